@@ -1,0 +1,111 @@
+"""The write path. Every change to the books happens inside `operation`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date, datetime
+from functools import cached_property
+
+from django.db import transaction
+from django.dispatch import Signal
+
+from core.actors import TIMETABLE, Actor
+from core.calendar import Calendar, Time
+from core.clock import local
+from core.database import lock_until_commit
+from core.models import AuditRecord, load_calendar
+from core.phrases import Phrase, say
+from core.refusals import Refusal
+
+# Sent with `act` once balances have moved, so that whatever waits for them tries again.
+books_stirred = Signal()
+
+
+@dataclass
+class Act:
+    """One operation in progress: who does it, and when."""
+
+    actor: Actor
+    at: datetime
+    # The moment that the rules go by. It is `at`, except in a timetable step that runs late.
+    as_of: datetime
+    name: str = ""
+    # Whether this is a step that the depository ran after its time.
+    late: bool = False
+    stirred: bool = False
+
+    @classmethod
+    def of(cls, actor: Actor, at: datetime, as_of: datetime | None = None, name: str = "") -> "Act":
+        return cls(actor, local(at), local(as_of or at), name)
+
+    @property
+    def day(self) -> date:
+        return self.as_of.date()
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return load_calendar()
+
+    def today_at(self, name: Time) -> datetime:
+        return self.calendar.at(self.day, name)
+
+    def is_before(self, name: Time) -> bool:
+        return self.as_of < self.today_at(name)
+
+    def record(self, subject: str, note: Phrase | None = None) -> None:
+        _record(self.actor, self.at, self.name, subject, note)
+
+    def follow_up(self) -> None:
+        """Let waiting work use what has just moved, until nothing more does."""
+        while self.stirred:
+            # What follows is the depository's doing, and the history should say so.
+            knock_on = Act(TIMETABLE, self.at, self.as_of, self.name)
+            knock_on.calendar = self.calendar
+            books_stirred.send(None, act=knock_on)
+            self.stirred = knock_on.stirred
+
+
+@contextmanager
+def operation(
+    actor: Actor, at: datetime, name: str, subject: str = "", as_of: datetime | None = None
+) -> Iterator[Act]:
+    """One transaction under the writer's lock. A refusal undoes it, and is itself recorded."""
+    try:
+        with transaction.atomic():
+            lock_books()
+            act = Act.of(actor, at, as_of, name)
+            yield act
+            act.follow_up()
+    except Refusal as refusal:
+        record_refusal(actor, at, name, subject, refusal)
+        raise
+
+
+@contextmanager
+def rolled_back() -> Iterator[None]:
+    """A preview: the real path, undone at the end."""
+    with transaction.atomic():
+        yield
+        transaction.set_rollback(True)
+
+
+def lock_books() -> None:
+    lock_until_commit("qoima.books")
+
+
+def record_refusal(actor: Actor, at: datetime, name: str, subject: str, refusal: Refusal) -> None:
+    _record(actor, at, name, subject, say("{text}", text=str(refusal)), refusal.code)
+
+
+def _record(
+    actor: Actor, at: datetime, name: str, subject: str, note: Phrase | None, refusal: str = ""
+) -> None:
+    AuditRecord.objects.create(
+        at=at,
+        actor=actor.name[:200],
+        party=actor.party,
+        operation=name,
+        subject=subject[:200],
+        detail=note.to_json() if note else None,
+        refusal=refusal,
+    )

@@ -1,0 +1,73 @@
+"""The little that is done with PostgreSQL directly: COPY and advisory locks."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from typing import Any
+from zlib import crc32
+
+from django.db import DatabaseError, connection, models, transaction
+
+
+def code_field(max_length: int = 35, **options: Any) -> "models.CharField[str, str]":
+    """A code or reference. Compared bytewise: quicker to index, and the same on every server."""
+    return models.CharField(max_length=max_length, db_collation="C", **options)
+
+
+def copy_rows(
+    model: type[models.Model], columns: Sequence[str], rows: Iterable[Sequence[object]]
+) -> None:
+    statement = f"COPY {model._meta.db_table} ({', '.join(columns)}) FROM STDIN"
+    with (
+        connection.cursor() as cursor,
+        connection.wrap_database_errors,
+        cursor.cursor.copy(statement) as copy,
+    ):
+        for row in rows:
+            copy.write_row(row)
+
+
+def execute(statement: str, *values: Any) -> list[Any]:
+    with connection.cursor() as cursor:
+        cursor.execute(statement, values)
+        return cursor.fetchall() if cursor.description else []
+
+
+def lock_until_commit(name: str) -> None:
+    execute("SELECT pg_advisory_xact_lock(%s)", crc32(name.encode()))
+
+
+@contextmanager
+def alone(name: str) -> Iterator[bool]:
+    """Yields whether this process alone is doing the named job. A crash frees it."""
+    key = crc32(name.encode())
+    [(acquired,)] = execute("SELECT pg_try_advisory_lock(%s)", key)
+    try:
+        yield acquired
+    finally:
+        if acquired:
+            with suppress(DatabaseError):  # A lost connection has released it already.
+                execute("SELECT pg_advisory_unlock(%s)", key)
+
+
+@contextmanager
+def snapshot() -> Iterator[None]:
+    """Every query inside sees the books as of one instant, and no writer waits for it."""
+    if connection.in_atomic_block:
+        yield
+        return
+    with transaction.atomic():
+        execute("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
+        yield
+
+
+@models.Field.register_lookup
+class AnyOf(models.Lookup):
+    """`field__any=[...]`: like `in`, but one array parameter however long the list is."""
+
+    lookup_name = "any"
+    prepare_rhs = False
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+        column, values = self.process_lhs(compiler, connection)
+        element = "text" if isinstance(self.lhs.output_field, models.CharField) else "bigint"
+        return f"{column} = ANY(%s::{element}[])", (*values, list(self.rhs))

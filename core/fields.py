@@ -1,0 +1,278 @@
+"""The fields of a request. One declaration serves its form, its file and the API."""
+
+import copy
+import re
+from collections.abc import Collection, Iterable
+from datetime import date, datetime, time
+from decimal import Decimal
+from typing import Any, Generic, Self, TypeVar, overload
+
+from django_stubs_ext import StrOrPromise
+
+from core import spelling
+from core.clock import local
+from core.money import MAX_AMOUNT_MINOR, MAX_QUANTITY, Money, from_minor, to_minor
+from core.phrases import word
+from core.refusals import Invalid, Refusal
+
+T = TypeVar("T")
+UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
+LINE_BREAK_OR_TAB = re.compile(r"[\t\r\n]")
+
+
+class Field(Generic[T]):
+    """Reads text into a value, and writes it back in one canonical spelling."""
+
+    def __init__(self, label: StrOrPromise, *, column: str = "", hint: StrOrPromise = "") -> None:
+        self.label, self.column, self.hint = label, column, hint
+        self.name = column
+        self.required = True
+        self.required_on_form = True
+        self.is_input = True
+        self.default: Any = None
+
+    def __set_name__(self, owner: type | None, name: str) -> None:
+        self.name = name
+        self.column = self.column or name.removesuffix("_minor")
+
+    def __get__(self, instance: object, owner: type) -> T:
+        # An instance keeps its values in its own __dict__, which Python looks at first.
+        return self.default
+
+    @overload
+    def optional(self) -> "Field[T | None]": ...
+    @overload
+    def optional(self, default: T) -> "Field[T]": ...
+    def optional(self, default: T | None = None) -> "Field[Any]":
+        return self._varied(required=False, required_on_form=False, default=default)
+
+    def asked(self, default: T) -> "Field[T]":
+        """Required on the web form, but optional in a file, whose public columns are fixed."""
+        return self._varied(required=False, default=default)
+
+    @overload
+    def kept(self) -> "Field[T | None]": ...
+    @overload
+    def kept(self, default: T) -> "Field[T]": ...
+    def kept(self, default: T | None = None) -> "Field[Any]":
+        """Not sent by anyone: the request's own working state, stored and shown with it."""
+        return self._varied(is_input=False, default=default)
+
+    def _varied(self, **changes: object) -> Self:
+        varied = copy.copy(self)
+        vars(varied).update(changes)
+        return varied
+
+    def read(self, text: str) -> T:
+        raise NotImplementedError
+
+    def write(self, value: T) -> str:
+        return str(value)
+
+    def load(self, text: str) -> T:
+        """Read back what `write` stored."""
+        return self.read(text)
+
+    def shown(self, value: T) -> object:
+        return value
+
+    def read_all(self, texts: Iterable[str]) -> dict[str, T | Refusal]:
+        """Read a whole column, each distinct text once."""
+        values: dict[str, T | Refusal] = {}
+        for text in set(texts):
+            try:
+                values[text] = self.read_one(text)
+            except Refusal as refusal:
+                values[text] = refusal
+        return values
+
+    def read_one(self, text: str) -> T:
+        if UNPRINTABLE.search(text):
+            raise Invalid("It holds a control character. Type it again as plain text.")
+        if text := text.strip():
+            return self.read(text)
+        if self.required:
+            raise Invalid("A value is required.")
+        return self.default
+
+
+class Text(Field[str]):
+    max_length = 200
+
+    def read(self, text: str) -> str:
+        return self._limited(LINE_BREAK_OR_TAB.sub(" ", text))
+
+    def _limited(self, text: str) -> str:
+        if len(text) > self.max_length:
+            raise Invalid("Use at most {limit} characters.", limit=self.max_length)
+        return text
+
+
+class LongText(Text):
+    max_length = 5000
+
+    def read(self, text: str) -> str:
+        return self._limited(text.replace("\r\n", "\n"))
+
+
+class Reference(Text):
+    max_length = 64
+
+
+class Code(Field[str]):
+    PATTERN = re.compile(r"\w[\w.-]{0,34}")
+
+    def read(self, text: str) -> str:
+        if not self.PATTERN.fullmatch(code := text.upper()):
+            raise Invalid("Use up to 35 letters, digits, dots and dashes, with no spaces.")
+        return code
+
+
+class Choice(Field[str]):
+    def __init__(self, label: StrOrPromise, options: Collection[str], **more: Any) -> None:
+        super().__init__(label, **more)
+        self.options = options
+
+    def read(self, text: str) -> str:
+        chosen = re.sub(r"[\s-]+", "_", text.lower())
+        if chosen not in self.options:
+            raise Invalid(
+                "“{text}” is not one of: {options}.", text=text[:40], options=list(self.options)
+            )
+        return chosen
+
+    def shown(self, value: str) -> object:
+        return word(value)
+
+
+class Choices(Field[list[str]]):
+    """Any of the options, separated by spaces."""
+
+    def __init__(self, label: StrOrPromise, options: Collection[str], **more: Any) -> None:
+        super().__init__(label, **more)
+        self.options = options
+
+    def read(self, text: str) -> list[str]:
+        one = Choice(self.label, self.options)
+        return sorted({one.read(part) for part in re.findall(r"[^\s,;]+", text)})
+
+    def write(self, value: list[str]) -> str:
+        return " ".join(value)
+
+    def shown(self, value: list[str]) -> object:
+        return [word(option) for option in value]
+
+
+class Flag(Field[bool]):
+    SPELLINGS = dict.fromkeys(("yes", "true", "1", "on", "да", "иә"), True) | dict.fromkeys(
+        ("no", "false", "0", "off", "нет", "жоқ"), False
+    )
+
+    def read(self, text: str) -> bool:
+        if text.lower() not in self.SPELLINGS:
+            raise Invalid("Write yes or no.")
+        return self.SPELLINGS[text.lower()]
+
+    def write(self, value: bool) -> str:
+        return "yes" if value else "no"
+
+
+class Number(Field[T]):
+    places: int
+    maximum: int
+
+    def __init__(
+        self, label: StrOrPromise, *, zero: bool = False, signed: bool = False, **more: Any
+    ) -> None:
+        super().__init__(label, **more)
+        self.zero, self.signed = zero or signed, signed
+
+    def read_decimal(self, text: str) -> Decimal:
+        # 20.505 is an ordinary price, but a quantity of 1.000 may well mean a thousand.
+        number = spelling.read_number(text, "." if self.places >= 3 and "." in text else "")
+        if number < 0 and not self.signed:
+            raise Invalid("{number} is negative.", number=number)
+        if number == 0 and not self.zero:
+            raise Invalid("It must be more than zero.")
+        if abs(number) > self.maximum:
+            raise Invalid("{text} is above the limit of {limit}.", text=text, limit=self.maximum)
+        if 10**self.places % number.as_integer_ratio()[1]:
+            if not self.places:
+                raise Invalid("{text} is not a whole number.", text=text)
+            raise Invalid("{text} has more than {places} decimals.", text=text, places=self.places)
+        return number
+
+
+class Quantity(Number[int]):
+    places, maximum = 0, MAX_QUANTITY
+
+    def read(self, text: str) -> int:
+        if len(text) < 12 and text.isascii() and text.isdigit() and text[0] != "0":
+            return int(text)  # Nearly every row of a large file.
+        return int(self.read_decimal(text))
+
+    def load(self, text: str) -> int:
+        return int(text)
+
+
+class Amount(Number[int]):
+    """Money, held as minor units."""
+
+    places, maximum = 2, MAX_AMOUNT_MINOR // 100
+
+    def read(self, text: str) -> int:
+        return to_minor(self.read_decimal(text))
+
+    def write(self, value: int) -> str:
+        return str(from_minor(value))
+
+    def load(self, text: str) -> int:
+        return to_minor(Decimal(text))
+
+    def shown(self, value: int) -> object:
+        return Money(value)
+
+
+class Price(Number[Decimal]):
+    places, maximum = 6, 10**12
+
+    def read(self, text: str) -> Decimal:
+        return self.read_decimal(text)
+
+    def write(self, value: Decimal) -> str:
+        return f"{value.normalize():f}"
+
+    def load(self, text: str) -> Decimal:
+        return Decimal(text)
+
+
+class Percent(Price):
+    maximum = 1000
+
+    def read(self, text: str) -> Decimal:
+        return super().read(text.removesuffix("%").strip())
+
+
+class Day(Field[date]):
+    def read(self, text: str) -> date:
+        return spelling.read_moment(text).date()
+
+
+class DueDay(Day):
+    """A day on which something is to happen. It moves on if staff close that date."""
+
+
+class Moment(Field[datetime]):
+    def read(self, text: str) -> datetime:
+        return spelling.read_moment(text)
+
+    def write(self, value: datetime) -> str:
+        return local(value).isoformat()
+
+
+class TimeOfDay(Field[time]):
+    def read(self, text: str) -> time:
+        try:
+            return spelling.read_time(text).replace(tzinfo=None)
+        except ValueError:
+            raise Invalid("“{text}” is not a time. Write it like 17:30.", text=text[:40]) from None

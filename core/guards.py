@@ -1,0 +1,21 @@
+"""Triggers with which PostgreSQL itself protects the records."""
+
+import pgtrigger
+
+
+def append_only() -> list[pgtrigger.Trigger]:
+    return [_refuse("append_only", pgtrigger.Update | pgtrigger.Delete | pgtrigger.Truncate)]
+
+
+def never_deleted() -> list[pgtrigger.Trigger]:
+    return [_refuse("never_deleted", pgtrigger.Delete | pgtrigger.Truncate)]
+
+
+def _refuse(name: str, operation: pgtrigger.Operation | pgtrigger.Operations) -> pgtrigger.Trigger:
+    return pgtrigger.Trigger(
+        name=name,
+        level=pgtrigger.Statement,
+        when=pgtrigger.Before,
+        operation=operation,
+        func="RAISE EXCEPTION 'Qoima refuses to rewrite its records';",
+    )

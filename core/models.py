@@ -1,0 +1,62 @@
+from datetime import timedelta
+
+from django.db import models
+
+from core.calendar import Calendar
+from core.database import code_field
+from core.guards import append_only
+from core.phrases import Phrase
+
+
+class Site(models.Model):
+    """The single row that says what this database is."""
+
+    is_demo = models.BooleanField()
+    clock_offset = models.DurationField(default=timedelta)
+
+
+class AuditRecord(models.Model):
+    at = models.DateTimeField()
+    actor = models.CharField(max_length=200)
+    party = code_field()
+    operation = models.CharField(max_length=100)
+    subject = code_field(200, db_index=True, blank=True)
+    detail = models.JSONField(null=True)
+    refusal = models.CharField(max_length=20, blank=True)
+
+    class Meta:
+        triggers = append_only()
+
+    @property
+    def note(self) -> Phrase | None:
+        return Phrase.from_json(self.detail) if self.detail else None
+
+
+class DeclaredDay(models.Model):
+    day = models.DateField(primary_key=True)
+    kind = models.CharField(max_length=10)
+
+
+class MovedTime(models.Model):
+    day = models.DateField()
+    name = models.CharField(max_length=30)
+    time = models.TimeField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["day", "name"], name="one_moved_time")]
+
+
+class ParameterValue(models.Model):
+    name = models.CharField(max_length=50)
+    value = models.CharField(max_length=200)
+    effective_from = models.DateField()
+
+    class Meta:
+        triggers = append_only()
+
+
+def load_calendar() -> Calendar:
+    return Calendar(
+        dict(DeclaredDay.objects.values_list("day", "kind")),
+        {(moved.day, moved.name): moved.time for moved in MovedTime.objects.all()},
+    )

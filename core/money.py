@@ -1,0 +1,57 @@
+"""Exact money: whole minor units in the books, fractions inside a formula, one rounding."""
+
+from collections.abc import Mapping
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+KZT = "KZT"
+MAX_AMOUNT_MINOR = 10**16
+MAX_QUANTITY = 10**12
+
+Exact = int | Decimal | Fraction
+
+
+class Money(NamedTuple):
+    minor: int
+    currency: str = ""
+
+
+def round_half_up(value: Exact) -> int:
+    """Halves go away from zero, so that a sum rounds alike for its payer and its receiver."""
+    numerator, denominator = value.as_integer_ratio()
+    size = (2 * abs(numerator) + denominator) // (2 * denominator)
+    return size if numerator >= 0 else -size
+
+
+def to_places(value: Exact, places: int) -> Decimal:
+    return Decimal(round_half_up(Fraction(value) * 10**places)).scaleb(-places)
+
+
+def to_minor(amount: Exact) -> int:
+    return round_half_up(Fraction(amount) * 100)
+
+
+def from_minor(amount_minor: int) -> Decimal:
+    return Decimal(amount_minor).scaleb(-2)
+
+
+def value_minor(quantity: int, price: Exact) -> int:
+    numerator, denominator = price.as_integer_ratio()
+    return (200 * quantity * numerator + denominator) // (2 * denominator)
+
+
+def percent_of(amount_minor: int, percent: Exact) -> int:
+    return round_half_up(amount_minor * Fraction(percent) / 100)
+
+
+def pro_rata(total: int, weights: Mapping[str, int]) -> dict[str, int]:
+    """Shares that add up: rounded down, with the leftover to the largest remainders."""
+    whole = sum(weights.values())
+    if not whole:
+        return pro_rata(total, dict.fromkeys(weights, 1)) if weights else {}
+    shares = {key: total * weight // whole for key, weight in weights.items()}
+    by_remainder = sorted(weights, key=lambda key: (-(total * weights[key] % whole), key))
+    for key in by_remainder[: total - sum(shares.values())]:
+        shares[key] += 1
+    return shares

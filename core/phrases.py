@@ -1,0 +1,93 @@
+"""Sentences that are put into the reader's language only when they are read."""
+
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from decimal import Decimal
+from typing import Any
+
+from django.utils import translation
+from django.utils.functional import Promise
+from django_stubs_ext import StrOrPromise
+
+from core.clock import local
+from core.money import Money, from_minor
+
+RUSSIAN_MARKS = str.maketrans({",": "\N{NO-BREAK SPACE}", ".": ","})
+
+
+@dataclass(frozen=True)
+class Phrase:
+    template: str
+    values: dict[str, Any]
+
+    def __str__(self) -> str:
+        shown = {name: show(value) for name, value in self.values.items()}
+        return translation.gettext(self.template).format(**shown)
+
+    def to_json(self) -> dict[str, Any]:
+        with translation.override("en"):
+            values = {name: _value_to_json(value) for name, value in self.values.items()}
+        return {"template": self.template, "values": values}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Phrase":
+        values = {name: _value_from_json(value) for name, value in stored["values"].items()}
+        return cls(stored["template"], values)
+
+
+Words = StrOrPromise | Phrase
+
+
+def say(template: str, /, **values: object) -> Phrase:
+    return Phrase(template, values)
+
+
+def word(code: str) -> Phrase:
+    """A status or a choice, such as `bought_in`, as words."""
+    return Phrase(code.replace("_", " "), {})
+
+
+def show(value: object) -> str:
+    """A value as people read it: numbers grouped, moments in Astana time."""
+    match value:
+        case None:
+            return ""
+        case bool():
+            return translation.gettext("yes") if value else translation.gettext("no")
+        case Money(minor, currency):
+            return f"{currency}\N{NO-BREAK SPACE}{_grouped(from_minor(minor))}".strip()
+        case int():
+            return _grouped(Decimal(value))
+        case Decimal():
+            return _grouped(value.normalize())
+        case datetime():
+            return f"{local(value):%Y-%m-%d %H:%M}"
+        case time():
+            return f"{value:%H:%M}"
+        case date():
+            return value.isoformat()
+        case list():
+            return ", ".join(map(show, value))
+    return str(value)
+
+
+def _grouped(number: Decimal) -> str:
+    text = f"{number:,f}"
+    return text.translate(RUSSIAN_MARKS) if translation.get_language() == "ru" else text
+
+
+def _value_to_json(value: object) -> object:
+    match value:
+        case Phrase():
+            return value.to_json()
+        case Promise():
+            return {"template": str(value), "values": {}}
+        case Money() | int():
+            return value
+    return show(value)
+
+
+def _value_from_json(stored: Any) -> object:
+    if isinstance(stored, dict):
+        return Phrase.from_json(stored)
+    return Money(*stored) if isinstance(stored, list) else stored

@@ -1,0 +1,65 @@
+"""Why an operation said no. The codes are public, and the same at every door."""
+
+from collections.abc import Iterable
+from typing import ClassVar
+
+from core.phrases import Phrase
+
+# In order of precedence: of several faults, the first that applies is reported.
+CODES = ("invalid", "unknown", "duplicate", "forbidden", "too_late", "not_allowed", "insufficient")
+
+
+class Refusal(Exception):
+    code: ClassVar[str]
+
+    def __init__(self, template: str, /, *, field: str = "", **values: object) -> None:
+        super().__init__(template)
+        self.phrase = Phrase(template, values)
+        self.field = field
+        self.others: list[Refusal] = []
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.phrase}" if self.field else str(self.phrase)
+
+    @property
+    def faults(self) -> list["Refusal"]:
+        return [self, *self.others]
+
+    def about(self, field: str) -> "Refusal":
+        """A copy that names the field at fault."""
+        return type(self)(self.phrase.template, field=field, **self.phrase.values)
+
+
+class Invalid(Refusal):
+    code = "invalid"
+
+
+class Unknown(Refusal):
+    code = "unknown"
+
+
+class Duplicate(Refusal):
+    code = "duplicate"
+
+
+class Forbidden(Refusal):
+    code = "forbidden"
+
+
+class TooLate(Refusal):
+    code = "too_late"
+
+
+class NotAllowed(Refusal):
+    code = "not_allowed"
+
+
+class Insufficient(Refusal):
+    code = "insufficient"
+
+
+def foremost(refusals: Iterable[Refusal]) -> Refusal:
+    """The refusal to report, carrying the others so that a form can show them all at once."""
+    first, *others = sorted(refusals, key=lambda refusal: CODES.index(refusal.code))
+    first.others = others
+    return first

@@ -1,0 +1,78 @@
+"""What a page says, as data. The portal, the admin and the PDF writer each draw it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from decimal import Decimal
+from typing import NamedTuple
+
+from core.phrases import Words, show, word
+
+
+@dataclass(frozen=True)
+class Link:
+    text: object
+    route: str
+    key: object = None
+    query: dict[str, str] = field(default_factory=dict)
+
+    def __str__(self) -> str:
+        return show(self.text)
+
+
+@dataclass(frozen=True)
+class Badge:
+    """A status. It is always shown in words, and its colour only repeats them."""
+
+    status: str
+
+    def __str__(self) -> str:
+        return str(word(self.status))
+
+
+class Note(NamedTuple):
+    text: Words
+    warning: bool = False
+
+
+class Facts(NamedTuple):
+    title: Words
+    pairs: Sequence[tuple[Words, object]]
+
+
+class Figures(NamedTuple):
+    """A few headline numbers, shown large."""
+
+    pairs: Sequence[tuple[Words, object]]
+
+
+class Table(NamedTuple):
+    title: Words
+    columns: Sequence[Words]
+    rows: Sequence[Sequence[object]]
+    empty: Words = ""
+
+
+class Chart(NamedTuple):
+    title: Words
+    labels: Sequence[object]
+    lines: Sequence[tuple[Words, Sequence[Decimal]]]
+
+
+class Chain(NamedTuple):
+    """Who waits on whom: (from, to, label) arrows, with the culprits marked."""
+
+    title: Words
+    arrows: Sequence[tuple[str, str, str]]
+    culprits: frozenset[str]
+
+
+class Buttons(NamedTuple):
+    links: Sequence[Link]
+
+
+Block = Note | Facts | Figures | Table | Chart | Chain | Buttons
+
+
+class Sheet(NamedTuple):
+    title: Words
+    blocks: Sequence[Block]

@@ -1,0 +1,67 @@
+"""Recompute every hash and balance from the journal."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from operator import itemgetter
+from typing import Any
+
+from django.db.models import QuerySet
+
+from core.database import execute, snapshot
+from ledger.journal import GENESIS, Lock, Move, seal
+from ledger.models import Entry, LockChange, Posting
+
+FIRST_WRONG_POSITION = """
+    SELECT holder, asset, sum(stored), sum(posted), sum(stored_lock), sum(posted_lock) FROM (
+        SELECT holder, asset, balance AS stored, 0 AS posted, locked AS stored_lock,
+            0 AS posted_lock FROM ledger_position
+        UNION ALL SELECT source, asset, 0, -quantity, 0, 0 FROM ledger_posting
+        UNION ALL SELECT destination, asset, 0, quantity, 0, 0 FROM ledger_posting
+        UNION ALL SELECT holder, asset, 0, 0, 0, change FROM ledger_lockchange
+    ) AS everything GROUP BY holder, asset
+    HAVING sum(stored) <> sum(posted) OR sum(stored_lock) <> sum(posted_lock)
+    ORDER BY holder, asset LIMIT 1
+"""
+
+
+def first_fault() -> str | None:
+    with snapshot():
+        return _first_broken_entry() or _first_wrong_position()
+
+
+class _RowsByEntry:
+    """Streams a journal table in step with the entries, so memory stays flat."""
+
+    def __init__(self, table: QuerySet[Any], columns: tuple[str, ...]) -> None:
+        rows = table.order_by("entry_id", "pk").values_list("entry_id", *columns)
+        self._groups = groupby(rows.iterator(chunk_size=20_000), itemgetter(0))
+        self.head = next(self._groups, None)
+
+    def of(self, entry: Entry) -> Iterator[Any]:
+        if self.head and self.head[0] == entry.pk:
+            yield from (row[1:] for row in self.head[1])
+            self.head = next(self._groups, None)
+
+
+def _first_broken_entry() -> str | None:
+    moves = _RowsByEntry(Posting.objects.all(), Move._fields)
+    locks = _RowsByEntry(LockChange.objects.all(), Lock._fields)
+    previous_hash = GENESIS
+    for number, entry in enumerate(Entry.objects.order_by("pk").iterator(), start=1):
+        if entry.pk != number:
+            return f"Entry {number} is missing from the journal."
+        if seal(previous_hash, entry, moves.of(entry), locks.of(entry)) != entry.hash:
+            return f"Entry {entry.pk} ({entry.cause} {entry.reference}) does not match its hash."
+        previous_hash = entry.hash
+    if stray := moves.head or locks.head:
+        return f"Entry {stray[0]} is missing from the journal, but its postings are there."
+    return None
+
+
+def _first_wrong_position() -> str | None:
+    for holder, asset, stored, posted, stored_lock, posted_lock in execute(FIRST_WRONG_POSITION):
+        return (
+            f"{holder} shows {stored} of {asset} with {stored_lock} locked, "
+            f"but the journal gives {posted} with {posted_lock} locked."
+        )
+    return None

@@ -1,0 +1,58 @@
+"""Reading balances, now and in the past."""
+
+from collections import Counter
+from collections.abc import Collection
+from datetime import datetime
+
+from django.db.models import F, Q, QuerySet, Sum
+
+from core.database import execute
+from ledger.models import Entry, Position, Posting
+
+# A position's holder and asset.
+Key = tuple[str, str]
+
+
+def free(holder: str, asset: str) -> int:
+    return free_balances([(holder, asset)])[holder, asset]
+
+
+def free_balances(keys: Collection[Key]) -> Counter[Key]:
+    if len(keys) > 20_000:  # By now, reading the table beats sending the keys.
+        rows = Position.objects.filter(balance__gt=0).values_list(
+            "holder", "asset", F("balance") - F("locked")
+        )
+        return Counter({(holder, asset): size for holder, asset, size in rows})
+    found = execute(
+        "SELECT holder, asset, balance - locked FROM ledger_position "
+        "WHERE (holder, asset) IN (SELECT * FROM unnest(%s::text[], %s::text[]))",
+        [holder for holder, _asset in keys],
+        [asset for _holder, asset in keys],
+    )
+    return Counter({(holder, asset): size for holder, asset, size in found})
+
+
+def movements(holders: Collection[str], since: datetime) -> QuerySet[Posting]:
+    return postings_since(since).filter(Q(source__any=holders) | Q(destination__any=holders))
+
+
+def postings_since(moment: datetime) -> QuerySet[Posting]:
+    # Naming the entries lets the planner see how few they are; a join would scan the postings.
+    entries = Entry.objects.filter(at__gte=moment).values_list("pk", flat=True)
+    return Posting.objects.filter(entry__id__any=list(entries))
+
+
+def balances_before(moment: datetime, holders: Collection[str]) -> Counter[Key]:
+    """The holders' balances just before a moment, from the journal alone."""
+    earlier = Posting.objects.filter(entry__at__lt=moment)
+    balances: Counter[Key] = Counter()
+    for side, sign in (("destination", 1), ("source", -1)):
+        postings = earlier.filter(**{f"{side}__any": holders})
+        for holder, asset, total in postings.values_list(side, "asset").annotate(Sum("quantity")):
+            balances[holder, asset] += sign * total
+    return balances
+
+
+def last_hash_before(moment: datetime) -> str:
+    entry = Entry.objects.filter(at__lt=moment).order_by("pk").last()
+    return entry.hash if entry else ""
