@@ -1,0 +1,109 @@
+"""Charging and invoicing (7.6.6)."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from datetime import date
+from fractions import Fraction
+
+from django.db.models import F, QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Percent
+from core.money import Money, percent_of
+from core.parameters import Parameter
+from core.phrases import Phrase, say
+from depository.models import Charge, Invoice
+from depository.notices import notify
+
+TAX = Parameter("tax_percent", Percent(_("Tax on the depository's own fees, %"), zero=True), "0")
+LATE_INTEREST = Parameter(
+    "late_interest_percent", Percent(_("Interest on overdue invoices, % a year"), zero=True), "0"
+)
+FEE_BUSINESS_DAYS = 10
+RECOVERY_BUSINESS_DAYS = 7
+
+
+def draft(
+    act: Act,
+    participant: str,
+    kind: str,
+    reference: str,
+    money: Money,
+    detail: Phrase,
+    **owed: object,
+) -> Charge:
+    return Charge(
+        participant_id=participant,
+        kind=kind,
+        reference=reference,
+        day=act.day,
+        currency=money.currency,
+        amount_minor=money.minor,
+        detail=detail.to_json(),
+        **owed,
+    )
+
+
+def record(charges: Iterable[Charge]) -> list[Charge]:
+    """Store the charges, to be invoiced with the month's unless `invoice` is called first."""
+    return Charge.objects.bulk_create(
+        (one for one in charges if one.amount_minor > 0), batch_size=2000
+    )
+
+
+def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> None:
+    """One invoice for each participant and currency. With no term, it has no due date yet."""
+    grouped = defaultdict(list)
+    for charge in charges:
+        grouped[charge.participant_id, charge.currency].append(charge)
+    due_date = act.calendar.add_business_days(act.day, business_days) if business_days else None
+    for (participant, currency), lines in sorted(grouped.items()):
+        issued = Invoice.objects.create(
+            participant_id=participant, currency=currency, issued_on=act.day, due_date=due_date
+        )
+        taxable = sum(line.owed_to_csd_minor for line in lines if line.kind != "late_interest")
+        rate = TAX.on(act.day)
+        detail = say("{rate}% of {base}", rate=rate, base=Money(taxable, currency))
+        tax = Money(percent_of(taxable, rate), currency)
+        lines += record([draft(act, participant, "tax", str(issued), tax, detail)])
+        Charge.objects.filter(pk__any=[line.pk for line in lines]).update(invoice=issued)
+        text = say(
+            "Invoice {invoice} for {total} is issued. Due: {due}.",
+            invoice=issued,
+            total=Money(sum(line.amount_minor for line in lines), currency),
+            due=due_date or _("once you have been paid in full"),
+        )
+        act.record(f"invoice:{issued.pk}", text)
+        notify(act, [participant], text, issued.link)
+
+
+def unpaid() -> QuerySet[Charge]:
+    return Charge.objects.filter(paid_minor__lt=F("amount_minor"))
+
+
+def overdue(day: date) -> QuerySet[Charge]:
+    return unpaid().filter(invoice__due_date__lt=day)
+
+
+def accrue_interest(act: Act, **only: str) -> None:
+    """Charge interest up to today on what is overdue. Interest itself bears none."""
+    owed: dict[Invoice, int] = defaultdict(int)
+    for charge in (
+        overdue(act.day).filter(**only).exclude(kind="late_interest").select_related("invoice")
+    ):
+        if charge.invoice:
+            owed[charge.invoice] += charge.unpaid_minor
+    for late, amount_minor in owed.items():
+        days = (act.day - (late.interest_until or late.due_date or act.day)).days
+        rate = LATE_INTEREST.on(act.day)
+        interest = Money(percent_of(amount_minor, Fraction(rate) * days / 365), late.currency)
+        detail = say(
+            "{rate}% a year on {base} for {days} days",
+            rate=rate,
+            base=Money(amount_minor),
+            days=days,
+        )
+        record([draft(act, late.participant_id, "late_interest", str(late), interest, detail)])
+        late.interest_until = act.day
+        late.save()

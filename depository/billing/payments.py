@@ -1,0 +1,76 @@
+"""Where a payment goes: to the injured, then the fund, then the CSD (Attachment 2, 4.5.2.2)."""
+
+from collections import Counter
+from datetime import date
+from itertools import groupby
+
+from core.actors import CSD
+from core.acts import Act
+from core.money import Money, pro_rata
+from core.phrases import say
+from depository.billing.charges import accrue_interest, unpaid
+from depository.models import Charge
+from depository.notices import notify
+from depository.signals import charge_paid
+from ledger.journal import Move, post
+from ledger.models import BANK, INCOME
+
+TIERS = ("owed_to_injured_minor", "owed_to_fund_minor", "owed_to_csd_minor")
+
+
+def invoiced(participant: str, currency: str) -> list[Charge]:
+    charges = unpaid().filter(participant=participant, currency=currency, invoice__isnull=False)
+    return sorted(charges.select_related("invoice").order_by("pk"), key=_due_date)
+
+
+def apply(act: Act, participant: str, money: Money, reference: str) -> None:
+    accrue_interest(act, participant=participant, currency=money.currency)
+    charges = invoiced(participant, money.currency)
+    injured, fund, csd = _allocate(charges, money.minor)
+    moves, passed_on = [], Counter[str]()
+    for charge in charges:
+        shares = ((charge.injured, injured[charge]), (CSD, fund[charge]), (INCOME, csd[charge]))
+        if total := sum(share for _payee, share in shares):
+            moves += [
+                Move(BANK, payee, money.currency, share, charge.reference)
+                for payee, share in shares
+            ]
+            passed_on[charge.injured] += injured[charge]
+            charge.paid_minor += total
+            charge.owed_to_injured_minor -= injured[charge]
+            charge.owed_to_fund_minor -= fund[charge]
+            charge.save()
+            charge_paid.send(
+                None,
+                act=act,
+                charge=charge,
+                to_injured_minor=injured[charge],
+                to_fund_minor=fund[charge],
+            )
+    post(act, "invoice_payment", reference, moves)
+    for party, amount_minor in (+passed_on).items():
+        text = say(
+            "{money} that {payer} owed you has been recovered and credited.",
+            money=Money(amount_minor, money.currency),
+            payer=participant,
+        )
+        notify(act, [party], text)
+
+
+def _due_date(charge: Charge) -> date:
+    return (charge.invoice and charge.invoice.due_date) or date.max
+
+
+def _allocate(charges: list[Charge], amount_minor: int) -> list[Counter[Charge]]:
+    """For each tier, each charge's share: by due date, and pro rata among equals."""
+    tiers = []
+    for tier in TIERS:
+        paid: Counter[Charge] = Counter()
+        for _day, equals in groupby(charges, _due_date):
+            named = {f"{one.reference}\t{one.kind}\t{one.pk}": one for one in equals}
+            owed = {name: getattr(one, tier) for name, one in named.items()}
+            taken = min(amount_minor, sum(owed.values()))
+            amount_minor -= taken
+            paid.update({named[name]: share for name, share in pro_rata(taken, owed).items()})
+        tiers.append(paid)
+    return tiers

@@ -1,0 +1,183 @@
+"""Fields that name something in the depository, or follow a financial standard."""
+
+import re
+from collections.abc import Iterable
+from datetime import date
+from functools import partial
+from typing import Any, ClassVar, TypeVar
+
+from django.core.exceptions import ValidationError
+from django.core.validators import validate_email
+from django.db import models
+from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
+from stdnum import bic, cfi, iban, isin
+
+from core.actors import CSD
+from core.fields import Code, Field, Text
+from core.parameters import Parameter
+from core.refusals import Invalid, Refusal, Unknown
+from depository.models import Account, Invoice, Participant, Product, Request
+
+M = TypeVar("M", bound=models.Model)
+
+
+class Standard(Field[str]):
+    """A code that one of python-stdnum's modules can check."""
+
+    STANDARDS = {"ISIN": isin, "IBAN": iban, "BIC": bic, "CFI": cfi}
+
+    def __init__(self, standard: str, **more: Any) -> None:
+        super().__init__(standard, **more)
+        self.standard = self.STANDARDS[standard]
+
+    def read(self, text: str) -> str:
+        if not (text.isascii() and self.standard.is_valid(text)):
+            raise Invalid(
+                "“{text}” is not a valid {standard}: its form or its check digit is wrong.",
+                text=text[:40],
+                standard=self.label,
+            )
+        return self.standard.compact(text)
+
+
+class Email(Text):
+    def read(self, text: str) -> str:
+        try:
+            validate_email(text)
+        except ValidationError:
+            raise Invalid("“{text}” is not an e-mail address.", text=text[:40]) from None
+        return super().read(text)
+
+
+class CurrencyList(Field[list[str]]):
+    def read(self, text: str) -> list[str]:
+        if not re.fullmatch(r"[A-Z]{3}( [A-Z]{3}){0,40}", text.upper()):
+            raise Invalid("List three-letter currency codes, separated by spaces.")
+        return text.upper().split()
+
+    def write(self, value: list[str]) -> str:
+        return " ".join(value)
+
+
+CURRENCIES = Parameter(
+    "settlement_currencies",
+    CurrencyList(_("Currencies that the settlement bank handles")),
+    "KZT USD EUR RUB CNY GBP CHF AED HKD JPY",
+)
+
+
+class Currency(Field[str]):
+    def __init__(self, label: StrOrPromise = _("Currency"), **more: Any) -> None:
+        super().__init__(label, **more)
+
+    def read(self, text: str) -> str:
+        if not re.fullmatch(r"[A-Z]{3}", currency := text.upper()):
+            raise Invalid("“{text}” is not a three-letter currency code.", text=text[:40])
+        if currency not in CURRENCIES.on(date.max):
+            raise Unknown("{currency} is not a settlement currency (5.1.5).", currency=currency)
+        return currency
+
+    def load(self, text: str) -> str:
+        return text
+
+
+class Lookup(Field[M]):
+    """Names a stored object. A column of them is found with one query."""
+
+    model: type[M]
+    # What reads the name itself.
+    key: ClassVar[partial[Field[str]]] = partial(Code, "")
+    key_column = "pk"
+
+    def __init__(self, label: StrOrPromise, *, own: bool = False, **more: Any) -> None:
+        """`own` marks the field that says whose request this is."""
+        super().__init__(label, **more)
+        self.own = own
+
+    def find(self, keys: list[str]) -> dict[str, M]:
+        found = self.model._default_manager.filter(**{f"{self.key_column}__any": keys})
+        return {self.write(instance): instance for instance in found}
+
+    def read_one(self, text: str) -> M:
+        if isinstance(value := self.read_all([text])[text], Refusal):
+            raise value
+        return value
+
+    def read(self, text: str) -> M:
+        return self.find([text])[text]
+
+    def read_all(self, texts: Iterable[str]) -> dict[str, M | Refusal]:
+        reader = type(self).key()
+        keys = (reader if self.required else reader.optional("")).read_all(texts)
+        wanted = [key for key in keys.values() if isinstance(key, str) and key]
+        found = self.find(wanted) if wanted else {}
+
+        def resolve(key: str | Refusal) -> M | Refusal:
+            if isinstance(key, Refusal):
+                return key
+            if key and key not in found:
+                return Unknown("“{key}” is not on record. Check the code.", key=key)
+            return found.get(key, self.default)
+
+        return {text: resolve(key) for text, key in keys.items()}
+
+    def write(self, value: M) -> str:
+        return str(getattr(value, self.key_column))
+
+
+class ParticipantField(Lookup[Participant]):
+    model = Participant
+
+    def __init__(self, label: StrOrPromise = _("Participant"), **more: Any) -> None:
+        super().__init__(label, **more)
+
+
+class AccountField(Lookup[Account]):
+    model = Account
+
+    def find(self, keys: list[str]) -> dict[str, Account]:
+        accounts = Account.objects.filter(pk__any=keys).prefetch_related("participant")
+        return {account.code: account for account in accounts}
+
+
+class ProductField(Lookup[Product]):
+    model = Product
+    key = partial(Standard, "ISIN")
+
+    def __init__(self) -> None:
+        super().__init__(_("Security (ISIN)"), column="isin")
+
+
+class RequestField(Lookup[Request]):
+    """Names a request of one kind by its `key`."""
+
+    model = Request
+    key = partial(Text, "")
+    key_column = "key"
+
+    def __init__(self, label: StrOrPromise, kind: str, **more: Any) -> None:
+        super().__init__(label, **more)
+        self.kind = kind
+
+    def find(self, keys: list[str]) -> dict[str, Request]:
+        references = [*keys, *(key.partition("/")[2] for key in keys)]
+        rows = Request.objects.filter(kind=self.kind, reference__any=references)
+        return {row.key: row for row in sorted(rows, key=lambda row: row.sender == CSD)}
+
+    def shown(self, value: Request) -> object:
+        return value.link
+
+
+class InvoiceField(Lookup[Invoice]):
+    model = Invoice
+
+    def find(self, keys: list[str]) -> dict[str, Invoice]:
+        numbers = [int(found[1]) for key in keys if (found := re.search(r"-([0-9]{5,12})$", key))]
+        return {str(invoice): invoice for invoice in Invoice.objects.filter(pk__in=numbers)}
+
+    def write(self, value: Invoice) -> str:
+        return str(value)
+
+    def shown(self, value: Invoice) -> object:
+        return value.link

@@ -1,0 +1,157 @@
+"""Opening, amending and closing accounts (3.1.2, 3.4.1)."""
+
+from collections.abc import Collection
+from itertools import count
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Choice, Code, Day, Flag, Text
+from core.phrases import say
+from core.refusals import Duplicate, Invalid, NotAllowed
+from depository.fields import AccountField, ParticipantField
+from depository.kinds.register import second_nominee_account
+from depository.models import Account, Entitlement, Participant, Request
+from depository.notices import notify
+from depository.requests.reviewed import ACCOUNTS, Reviewed
+from depository.signals import settlement_outstanding
+from ledger.models import Position
+
+LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
+
+
+def open_account(participant: Participant, kind: str, code: str = "", **details: object) -> Account:
+    stem = f"{participant.code[:26]}-{LETTERS[kind]}"
+    taken = set(Account.objects.filter(code__startswith=stem).values_list("code", flat=True))
+    candidates = (f"{stem}{number if number > 1 else ''}" for number in count(1))
+    code = code or next(candidate for candidate in candidates if candidate not in taken)
+    return Account.objects.create(code=code, participant=participant, type=kind, **details)
+
+
+def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
+    if Position.objects.filter(holder__any=accounts, is_cash=False, balance__gt=0).exists():
+        raise NotAllowed("Securities are still held. Transfer or uplift them first (3.4.1).")
+    requests = Request.objects.filter(is_open=True, accounts__overlap=list(accounts))
+    if other := requests.exclude(pk=apart_from.pk if apart_from else None).first():
+        raise NotAllowed("Request {reference} is still open (3.4.1).", reference=other.reference)
+    if Entitlement.objects.filter(account__in=accounts, distribution__is_open=True).exists():
+        raise NotAllowed("A distribution has yet to be paid (3.4.1).")
+    if any(answer for _receiver, answer in settlement_outstanding.send(None, accounts=accounts)):
+        raise NotAllowed("An obligation has yet to settle (3.4.1).")
+
+
+class Opening(Reviewed):
+    group = ACCOUNTS
+    service_days = 2
+
+    participant = ParticipantField(own=True)
+    code = Code(
+        _("Account code"), column="account", hint=_("Leave it empty to have one assigned.")
+    ).optional("")
+
+    def check(self, act: Act) -> None:
+        if Account.objects.filter(pk=self.code).exists():
+            raise Duplicate("That code is taken. Choose another.", field="account")
+
+    def open(self, act: Act, kind: str, **details: object) -> None:
+        self.code = open_account(self.participant, kind, self.code, **details).code
+        notify(
+            act, [self.owner()], say("Account {code} is open.", code=self.code), self.request.link
+        )
+
+
+class AccountOpening(Opening):
+    name = "account_openings"
+    title = _("Open an account")
+    guidance = _("An account in your own name. Staff answer within two business days (3.1.2).")
+    form_code = "CSD-PAOF"
+
+    type = Choice(_("Type"), Account.OWN_TYPES)
+
+    def check(self, act: Act) -> None:
+        super().check(act)
+        if self.type == "market_maker" and "market_maker" not in self.participant.roles:
+            raise NotAllowed("Only a market maker has this type of account (3.1.2).", field="type")
+
+    def grant(self, act: Act) -> None:
+        self.open(act, self.type)
+
+
+class NomineeOpening(Opening):
+    name = "nominee_accounts"
+    title = _("Open a client's nominee account")
+    guidance = _(
+        "One for each client, once you have completed its KYC. Staff answer within two business "
+        "days (3.1.2)."
+    )
+    form_code = "CSD-IAO"
+
+    nin = Code(_("Client's NIN"))
+    holder = Text(_("Client's name"))
+    id_expires = Day(_("Identity document expires")).optional()
+
+    def check(self, act: Act) -> None:
+        super().check(act)
+        nominees = self.participant.accounts.filter(type=Account.NOMINEE, closed_on=None)
+        if existing := nominees.filter(nin=self.nin).first():
+            raise second_nominee_account(self.nin, existing.code)
+
+    def grant(self, act: Act) -> None:
+        self.open(
+            act, Account.NOMINEE, nin=self.nin, holder=self.holder, id_expires=self.id_expires
+        )
+
+
+class BulkNomineeOpening(NomineeOpening):
+    name = "bulk_accounts"
+    title = _("Open nominee accounts in bulk")
+    guidance = _("Upload the Excel form. Staff answer within three business days (3.1.2).")
+    form_code = "CSD-BUNA"
+    service_days = 3
+
+
+class AccountAmendment(Reviewed):
+    name = "account_amendments"
+    title = _("Amend an account")
+    guidance = _("Fields left empty stay as they are.")
+    group = ACCOUNTS
+    service_days = 2
+    while_suspended = True
+
+    account = AccountField(_("Account"), own=True)
+    holder = Text(_("Client's name")).optional()
+    id_expires = Day(_("Identity document expires")).optional()
+    confirmer = ParticipantField(
+        _("Confirmer"), hint=_("Name yourself to do without one.")
+    ).optional()
+    settles_in_part = Flag(
+        _("Allow partial settlement"), hint=_("It applies when both accounts of a trade allow it.")
+    ).optional()
+
+    def validate(self) -> None:
+        if len(list(self.filled())) == 1:
+            raise Invalid("Fill in at least one change.")
+
+    def grant(self, act: Act) -> None:
+        changes = {field.name: value for field, value in self.filled() if field.name != "account"}
+        if self.confirmer == self.account.participant:
+            changes["confirmer"] = None
+        Account.objects.filter(pk=self.account.pk).update(**changes)
+
+
+class AccountClosure(Reviewed):
+    name = "account_closures"
+    title = _("Close an account")
+    guidance = _("The account must be empty, with nothing outstanding (3.4.1).")
+    group = ACCOUNTS
+    service_days = 2
+    while_suspended = True
+
+    account = AccountField(_("Account"), own=True)
+
+    def check(self, act: Act) -> None:
+        require_idle([self.account.code], getattr(self, "request", None))
+
+    def grant(self, act: Act) -> None:
+        self.account.closed_on = act.day
+        self.account.save()

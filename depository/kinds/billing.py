@@ -1,0 +1,91 @@
+"""The fee schedule, invoice payments and queries (7.6.6)."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Choice, Day, LongText, Price, Text
+from core.money import Money
+from core.phrases import say
+from core.refusals import NotAllowed, TooLate
+from depository.billing import payments
+from depository.billing.invoices import last_day_to_query
+from depository.billing.monthly import ACTIVITIES
+from depository.fields import InvoiceField
+from depository.kinds.credits import CashMovement
+from depository.models import Fee
+from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, action, staff
+from depository.requests.reviewed import BILLING
+
+
+class FeeChange(BulkKind):
+    name = "fees"
+    title = _("Set a fee")
+    guidance = _(
+        "In tenge for each settled obligation, completed request, open account at the month's end, "
+        "admission, or hour spent on a waiver. An activity with no fee is free."
+    )
+    group = BILLING
+    supervised = True
+
+    activity = Choice(_("Activity"), ACTIVITIES)
+    price = Price(_("Price"), zero=True)
+    effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        Fee.objects.bulk_create(
+            Fee(
+                activity=row.activity, price=row.price, effective_from=row.effective_from or act.day
+            )
+            for row in rows
+        )
+
+
+class InvoicePayment(CashMovement):
+    name = "invoice_payments"
+    title = _("Invoice payment")
+    guidance = _(
+        "It goes first to injured participants, then to the guarantee fund, then to the "
+        "depository's charges. The payer's settlement cash is left alone."
+    )
+    group = BILLING
+    senders = Sender.STAFF
+
+    def check(self, act: Act) -> None:
+        owed = sum(one.unpaid_minor for one in payments.invoiced(self.owner(), self.currency))
+        if self.amount_minor > owed:
+            raise NotAllowed(
+                "Only {owed} is invoiced and unpaid.",
+                field="amount",
+                owed=Money(owed, self.currency),
+            )
+
+    def start(self, act: Act) -> None:
+        payments.apply(act, self.owner(), self.money, self.reference)
+        self.move(act, COMPLETED, say("{money} received.", money=self.money))
+
+
+class InvoiceQuery(Kind):
+    name = "invoice_queries"
+    title = _("Query an invoice")
+    guidance = _("Possible for 30 business days from the end of the invoice's month (7.6.6).")
+    group = BILLING
+    service_days = 5
+    while_suspended = True
+
+    invoice = InvoiceField(_("Invoice"))
+    question = LongText(_("What you question"))
+
+    def owner(self) -> str:
+        return self.invoice.participant_id
+
+    def check(self, act: Act) -> None:
+        if act.day > (last_day := last_day_to_query(self.invoice, act.calendar)):
+            raise TooLate("Queries on this invoice closed on {day} (7.6.6).", day=last_day)
+
+    @action(_("Answer"), by=staff, awaited=True, answer=Text(_("Answer")))
+    def answer(self, act: Act, answer: str) -> None:
+        self.move(act, "answered", say("{text}", text=answer))

@@ -1,0 +1,53 @@
+"""Money that has reached the depository's account at the settlement bank (3.3.1)."""
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Amount
+from core.money import Money
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed
+from depository.fields import Currency, ParticipantField
+from depository.models import Participant
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.reviewed import CASH
+from depository.signals import cash_credited
+from ledger.journal import Move, post
+from ledger.models import BANK
+
+
+class CashMovement(Kind):
+    group = CASH
+
+    participant = ParticipantField(own=True)
+    currency = Currency()
+    amount_minor = Amount(_("Amount"))
+
+    @property
+    def money(self) -> Money:
+        return Money(self.amount_minor, self.currency)
+
+    def summary(self) -> Phrase:
+        return say("{money} for {participant}", money=self.money, participant=self.participant.code)
+
+
+class CashCredit(CashMovement):
+    name = "cash_credits"
+    title = _("Bank credit")
+    guidance = _("Money credited from 17:30 on pays for nothing until the next day (3.3.1).")
+    senders = Sender.STAFF
+
+    def check(self, act: Act) -> None:
+        if self.participant.status == Participant.TERMINATED:
+            raise NotAllowed("The participation of {code} has ended.", code=self.participant.code)
+
+    def start(self, act: Act) -> None:
+        credit(act, self.participant.code, self.money, self.reference)
+        self.move(act, COMPLETED, say("{money} credited.", money=self.money))
+
+
+def credit(act: Act, participant: str, money: Money, reference: str, source: str = BANK) -> None:
+    post(act, "bank_credit", reference, [Move(source, participant, money.currency, money.minor)])
+    cash_credited.send(
+        None, act=act, participant=participant, currency=money.currency, amount_minor=money.minor
+    )

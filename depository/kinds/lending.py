@@ -1,0 +1,165 @@
+"""Securities lending: approvals, agreements, and loans as marked transfers (1.1, section 6)."""
+
+from collections.abc import Collection, Sequence
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Choice, Quantity
+from core.phrases import say, word
+from core.refusals import NotAllowed
+from core.sheets import Block, Buttons, Link
+from depository.fields import ParticipantField, RequestField
+from depository.kinds.transfers import WAITING, Transfer
+from depository.models import Participant
+from depository.requests.kinds import COMPLETED
+from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Standing
+
+LENDING = _("Lending")
+ON_LOAN, RETURNED = "on_loan", "returned"
+
+
+def require_approved(participant: Participant, approval: str) -> None:
+    if approval not in participant.approvals:
+        raise NotAllowed(
+            "{code} is not an approved {role} (6.3.3).", code=participant.code, role=word(approval)
+        )
+
+
+class Approval(Standing):
+    name = "approvals"
+    title = _("Apply to lend, borrow or upload")
+    guidance = _(
+        "A lender or borrower attaches the documents below (6.3.3). An uploader may send "
+        "book-building and primary-market files (5.3.2), and needs none."
+    )
+    group = MEMBERSHIP
+    service_days = 10
+    documents = {
+        "systems": _("Description of your systems"),
+        "staff": _("The staff involved"),
+        "controls": _("Internal controls"),
+        "undertaking": _("Undertaking to act in good faith"),
+    }
+
+    participant = ParticipantField(own=True)
+    approval = Choice(_("To act as"), Participant.APPROVALS)
+
+    def needed_documents(self) -> Collection[str]:
+        return [] if self.approval == "uploader" else self.documents
+
+    def check(self, act: Act) -> None:
+        if self.approval in self.participant.approvals:
+            raise NotAllowed("You have this approval already.", field="approval")
+
+    def grant(self, act: Act) -> None:
+        self.participant.approvals.append(self.approval)
+        self.participant.save()
+
+    def take_back(self, act: Act) -> None:
+        self.participant.approvals.remove(self.approval)
+        self.participant.save()
+
+
+class LendingAgreement(Standing):
+    name = "lending_agreements"
+    title = _("File a lending agreement")
+    guidance = _(
+        "The borrower files it. Collateral and corporate actions stay between the two (6.3.2)."
+    )
+    group = LENDING
+    service_days = 5
+    documents = {"agreement": _("The signed agreement")}
+
+    borrower = ParticipantField(_("Borrower"), own=True)
+    lender = ParticipantField(_("Lender"))
+    master = Choice(_("Master agreement"), ("gmsla_2010", "msla_2017", "other"))
+
+    def parties(self) -> Collection[str]:
+        return [self.borrower.code, self.lender.code]
+
+    def check(self, act: Act) -> None:
+        require_approved(self.borrower, "borrower")
+        require_approved(self.lender, "lender")
+
+
+class Loan(Transfer):
+    name = "loans"
+    title = _("Lend securities")
+    guidance = _(
+        "The lender sends it, and it executes like any transfer between participants (6.3.3)."
+    )
+    group = LENDING
+    open_statuses = (*WAITING, ON_LOAN)
+    while_suspended = False
+
+    purpose = Choice(_("The borrower needs them for"), ("market_making", "settlement_fail"))
+    outstanding = Quantity(_("Still on loan")).kept()
+
+    def check(self, act: Act) -> None:
+        super().check(act)
+        lender, borrower = self.from_account.participant, self.to_account.participant
+        borrower.require_active()
+        require_approved(lender, "lender")
+        require_approved(borrower, "borrower")
+        if not LendingAgreement.in_status(ACTIVE, lender=lender.code, borrower=borrower.code):
+            raise NotAllowed("These two have no approved lending agreement on file (6.3.2).")
+        if self.purpose == "market_making" and not {"member", "market_maker"} <= set(
+            borrower.roles
+        ):
+            raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
+
+    def executed(self, act: Act) -> None:
+        self.outstanding = self.quantity
+        self.move(act, ON_LOAN)
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        if self.status != ON_LOAN or act.actor.party != self.receiver() or not act.actor.may_write:
+            return []
+        filled = {
+            "loan": self.request.key,
+            "isin": self.product.isin,
+            "quantity": str(self.outstanding),
+            "from_account": self.to_account.code,
+            "to_account": self.from_account.code,
+        }
+        return [Buttons([Link(LoanReturn.title, "new", LoanReturn.name, filled)])]
+
+
+class LoanReturn(Transfer):
+    name = "loan_returns"
+    title = _("Return a loan")
+    guidance = _("The borrower sends it, for all or part of a loan (6.3.3).")
+    group = LENDING
+
+    loan = RequestField(_("Loan"), Loan.name)
+
+    def is_new_business(self) -> bool:
+        return False
+
+    def check(self, act: Act) -> None:
+        super().check(act)
+        loan = Loan.of(self.loan)
+        if (self.owner(), self.receiver(), self.product) != (
+            loan.receiver(),
+            loan.owner(),
+            loan.product,
+        ):
+            raise NotAllowed(
+                "A return goes from the borrower to the lender, in the same security.", field="loan"
+            )
+        others = self.in_status(*WAITING, loan=self.loan.key)
+        returning = sum(other.quantity for other in others if other.reference != self.reference)
+        limit = (loan.outstanding or 0) - returning if loan.status == ON_LOAN else 0
+        if self.quantity > limit:
+            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
+
+    def executed(self, act: Act) -> None:
+        self.move(act, COMPLETED)
+        loan = Loan.of(self.loan)
+        loan.outstanding = (loan.outstanding or 0) - self.quantity
+        loan.move(
+            act,
+            ON_LOAN if loan.outstanding else RETURNED,
+            say("{quantity} returned.", quantity=self.quantity),
+        )

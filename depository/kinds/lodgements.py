@@ -1,0 +1,120 @@
+"""Securities coming in from their registry, and going back to it (3.5.1, 3.7.1)."""
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Day, Flag, Quantity, Text
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed
+from depository.fields import AccountField, ProductField
+from depository.requests.kinds import APPROVED, COMPLETED, action, staff
+from depository.requests.reviewed import SECURITIES, Reviewed
+from ledger.journal import Lock, Move, post
+from ledger.models import REGISTRY
+
+INCOMPLETE, FAILED = "incomplete", "failed"
+
+
+class RegistryTransfer(Reviewed):
+    group = SECURITIES
+    form_code = "Reg-CSD-ETF"
+
+    account = AccountField(_("Account"), own=True)
+    product = ProductField()
+    quantity = Quantity(_("Quantity"))
+    transfer_date = Day(_("Proposed date of transfer")).optional()
+    registry_account = Text(_("Account at the registry")).optional("")
+    confirmed = Quantity(_("Confirmed by the registry")).kept()
+
+    def summary(self) -> Phrase:
+        return say(
+            "{quantity} of {isin}, account {account}",
+            quantity=self.quantity,
+            isin=self.product.isin,
+            account=self.account,
+        )
+
+    def book(self, act: Act, quantity: int) -> None:
+        raise NotImplementedError
+
+    @action(_("Approve"), by=staff, awaited=True)
+    def approve(self, act: Act) -> None:
+        self.grant(act)
+        self.move(act, APPROVED)
+
+    @action(
+        _("Record the registry's confirmation"),
+        by=staff,
+        when=[APPROVED],
+        awaited=True,
+        quantity=Quantity(
+            _("Quantity confirmed"), zero=True, hint=_("Empty means all; 0 means that it failed.")
+        ).optional(),
+    )
+    def confirm(self, act: Act, quantity: int | None) -> None:
+        confirmed = self.quantity if quantity is None else quantity
+        if confirmed > self.quantity:
+            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=self.quantity)
+        self.book(act, confirmed)
+        self.confirmed = confirmed
+        self.move(
+            act,
+            COMPLETED if confirmed == self.quantity else INCOMPLETE if confirmed else FAILED,
+            say("The registry confirmed {part} of {whole}.", part=confirmed, whole=self.quantity),
+        )
+
+
+class Lodgement(RegistryTransfer):
+    name = "lodgements"
+    title = _("Lodgement")
+    guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
+    while_suspended = True
+
+    def book(self, act: Act, quantity: int) -> None:
+        move = Move(REGISTRY, self.account.code, self.product.isin, quantity)
+        post(act, "lodgement", self.reference, [move])
+
+
+class Uplift(RegistryTransfer):
+    name = "uplifts"
+    title = _("Uplift")
+    guidance = _(
+        "The quantity must be free when staff approve. It stays locked until the registry "
+        "confirms (3.7.1)."
+    )
+
+    to_another_depository = Flag(
+        _("The securities go to another depository"),
+        hint=_("The issuer must then confirm in writing first (5.3.2)."),
+    ).optional()
+    issuer_confirmation = Text(_("Issuer's confirmation")).kept("")
+
+    def awaits_issuer(self, act: Act) -> bool:
+        return bool(self.to_another_depository) and not self.issuer_confirmation
+
+    @action(
+        _("Record the issuer's confirmation"),
+        by=staff,
+        only_if=awaits_issuer,
+        confirmation=Text(_("The registry's reference for it")),
+    )
+    def issuer_confirmed(self, act: Act, confirmation: str) -> None:
+        self.issuer_confirmation = confirmation
+        self.tell(act, say("The issuer has confirmed."))
+
+    def grant(self, act: Act) -> None:
+        if self.awaits_issuer(act):
+            raise NotAllowed("Record the issuer's written confirmation first (5.3.2, item 14).")
+        post(act, "uplift", self.reference, locks=[self._lock(self.quantity)])
+
+    def book(self, act: Act, quantity: int) -> None:
+        move = Move(self.account.code, REGISTRY, self.product.isin, quantity)
+        post(act, "uplift", self.reference, [move], [self._lock(-self.quantity)])
+
+    def product_redeemed(self, act: Act) -> None:
+        if self.status == APPROVED:
+            self.book(act, 0)
+        super().product_redeemed(act)
+
+    def _lock(self, change: int) -> Lock:
+        return Lock(self.account.code, self.product.isin, change, self.request.subject)

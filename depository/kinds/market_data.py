@@ -1,0 +1,56 @@
+"""Prices and exchange rates."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Price
+from core.money import KZT
+from core.refusals import Invalid
+from depository.fields import Currency, ProductField
+from depository.models import Quote, Rate
+from depository.requests.kinds import BulkKind, Sender
+from depository.requests.reviewed import MARKET
+from depository.signals import prices_arrived
+
+
+class NewQuote(BulkKind):
+    name = "prices"
+    title = _("Price")
+    guidance = _("It replaces the security's whole quote.")
+    group = MARKET
+    senders = Sender.STAFF | Sender.EXCHANGE
+
+    product = ProductField()
+    bid = Price(_("Bid")).optional()
+    ask = Price(_("Ask")).optional()
+    last = Price(_("Last price")).optional()
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        quotes = (
+            Quote(product=r.product, at=r.at, bid=r.bid, ask=r.ask, last=r.last) for r in rows
+        )
+        Quote.objects.bulk_create(quotes, batch_size=2000)
+        prices_arrived.send(None, act=act, isins={row.product.isin for row in rows})
+
+
+class NewRate(BulkKind):
+    name = "rates"
+    title = _("Exchange rate")
+    group = MARKET
+    senders = Sender.STAFF | Sender.EXCHANGE
+
+    currency = Currency()
+    rate = Price(_("KZT for one unit"))
+
+    def validate(self) -> None:
+        if self.currency == KZT and self.rate != 1:
+            raise Invalid("The tenge's own rate is always 1.", field="rate")
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        rates = (Rate(currency=row.currency, at=row.at, rate=row.rate) for row in rows)
+        Rate.objects.bulk_create(rates, batch_size=2000)

@@ -1,0 +1,149 @@
+"""Users, their roles, and how a participant wants to work."""
+
+import re
+import secrets
+
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Role
+from core.acts import Act
+from core.fields import Choice, Flag, Text
+from core.refusals import Duplicate, Forbidden, Invalid, NotAllowed, Unknown
+from depository.fields import Email, ParticipantField
+from depository.models import Participant, User
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.reviewed import MEMBERSHIP
+
+ROLES = [role.value for role in (*PARTICIPANT_ROLES, *STAFF_ROLES)]
+
+
+class Username(Text):
+    def read(self, text: str) -> str:
+        if not re.fullmatch(r"[a-z0-9][a-z0-9.@_+-]{1,99}", username := text.lower()):
+            raise Invalid("Use 2 to 100 Latin letters, digits, dots and dashes.")
+        return username
+
+
+def require_free_username(username: str) -> None:
+    if User.objects.filter(username=username).exists():
+        raise Duplicate("That sign-in name is taken. Choose another.", field="username")
+
+
+def invite(
+    username: str, email: str, role: str, participant: Participant | None, **more: object
+) -> None:
+    user = User(username=username, email=email, role=role, participant=participant, **more)
+    user.is_staff, user.awaits_invitation = participant is None, True
+    # Nobody knows this password, but unlike an unusable one it lets "forgot password" work.
+    user.set_password(secrets.token_urlsafe())
+    user.save()
+
+
+class Administration(Kind):
+    """Sent by a participant's administrator for its own people, or by staff for anyone."""
+
+    group = MEMBERSHIP
+    senders = Sender.PARTICIPANT | Sender.STAFF
+    supervised = True
+    while_suspended = True
+
+    participant = ParticipantField(
+        own=True, hint=_("Empty means the depository's staff.")
+    ).optional()
+
+    def check(self, act: Act) -> None:
+        author = self.request.entered_by_id if hasattr(self, "request") else act.actor.user_id
+        is_administrator = User.objects.filter(pk=author, is_administrator=True).exists()
+        if act.actor.party != CSD and not is_administrator and not act.actor.rehearsing:
+            raise Forbidden("Only your organisation's administrator can do this.")
+
+    def require_fitting(self, role: str | None) -> None:
+        if role and role not in (PARTICIPANT_ROLES if self.participant else STAFF_ROLES):
+            raise NotAllowed("That role does not exist in this organisation.", field="role")
+
+
+class NewUser(Administration):
+    name = "users"
+    title = _("Invite a user")
+    guidance = _(
+        "They get a link by e-mail with which to set a password. A viewer reads, a submitter also "
+        "sends requests, and an authoriser also countersigns."
+    )
+
+    username = Username(_("Sign-in name"))
+    email = Email(_("E-mail"))
+    role = Choice(_("Role"), ROLES)
+    is_administrator = Flag(_("Manages users"), column="administrator").optional(False)
+
+    def check(self, act: Act) -> None:
+        require_free_username(self.username)
+        super().check(act)
+        self.require_fitting(self.role)
+
+    def start(self, act: Act) -> None:
+        invite(
+            self.username,
+            self.email,
+            self.role,
+            self.participant,
+            is_administrator=self.is_administrator,
+        )
+        self.move(act, COMPLETED)
+
+
+class UserChange(Administration):
+    name = "user_changes"
+    title = _("Change a user")
+    guidance = _("Fields left empty stay as they are.")
+
+    username = Username(_("Sign-in name"))
+    role = Choice(_("Role"), ROLES).optional()
+    is_active = Flag(_("May sign in"), column="active").optional()
+    is_administrator = Flag(_("Manages users"), column="administrator").optional()
+    reset_second_factor = Flag(_("Reset two-factor sign-in")).optional()
+
+    def check(self, act: Act) -> None:
+        user = User.objects.filter(username=self.username, participant=self.participant).first()
+        if not user:
+            raise Unknown("This organisation has no such user.", field="username")
+        super().check(act)
+        self.require_fitting(self.role)
+        if user.pk == act.actor.user_id:
+            raise Forbidden("Nobody changes their own rights. Ask a colleague.")
+        supervisors = User.objects.filter(role=Role.SUPERVISOR, is_active=True)
+        steps_down = self.is_active is False or self.role not in (None, Role.SUPERVISOR)
+        if steps_down and list(supervisors) == [user]:
+            raise NotAllowed("The depository must keep at least one supervisor.")
+
+    def start(self, act: Act) -> None:
+        user = User.objects.get(username=self.username)
+        for name in ("role", "is_active", "is_administrator"):
+            if getattr(self, name) is not None:
+                setattr(user, name, getattr(self, name))
+        user.save()
+        if self.reset_second_factor:
+            user.totpdevice_set.all().delete()
+            user.staticdevice_set.all().delete()
+        self.move(act, COMPLETED)
+
+
+class Preferences(Administration):
+    name = "preferences"
+    title = _("Four eyes and notices")
+    guidance = _("With four eyes on, an authoriser must countersign what a colleague enters.")
+
+    participant = ParticipantField(own=True)  # type: ignore[assignment]
+    requires_second = Flag(_("Require a second person"), column="four_eyes").optional()
+    email = Email(_("E-mail for notices")).optional()
+
+    def check(self, act: Act) -> None:
+        super().check(act)
+        signers = User.objects.filter(participant=self.participant, is_active=True)
+        roles = list(signers.exclude(role=Role.VIEWER).values_list("role", flat=True))
+        if self.requires_second and (len(roles) < 2 or Role.AUTHORISER not in roles):
+            raise NotAllowed("Four eyes need two people, one of them an authoriser.")
+
+    def start(self, act: Act) -> None:
+        changes = {f.column: value for f, value in self.filled() if f.column != "participant"}
+        Participant.objects.filter(pk=self.owner()).update(**changes)
+        self.move(act, COMPLETED)

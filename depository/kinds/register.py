@@ -1,0 +1,232 @@
+"""The register as staff load it: participants, accounts, products and opening balances."""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, ClassVar, Self
+
+from django.db import models
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.fields import Choice, Choices, Code, Day, Percent, Quantity, Text
+from core.refusals import Duplicate, Invalid, NotAllowed
+from depository.fields import (
+    AccountField,
+    Currency,
+    Email,
+    ParticipantField,
+    ProductField,
+    Standard,
+)
+from depository.models import Account, Participant, Product
+from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
+from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
+from ledger.journal import Move, post
+from ledger.models import REGISTRY, Position
+
+
+def already_registered(key: str) -> Duplicate:
+    return Duplicate("{key} is already on record with other details.", key=key)
+
+
+def require_unreserved(code: str) -> None:
+    if code == CSD:
+        raise Invalid("The code CSD is the depository's own.", field="participant")
+
+
+def require_sane_discount(discount: Decimal | None) -> None:
+    if discount and discount >= 100:
+        raise Invalid("A discount must be less than 100 per cent.", field="discount")
+
+
+class Registration(BulkKind):
+    """A row that becomes one object of the register. Loading it again changes nothing."""
+
+    model: ClassVar[type[models.Model]]
+
+    def details(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
+        keys = [row.details()["pk"] for row in rows]
+        return {known.pk: known for known in cls.model._default_manager.filter(pk__any=keys)}
+
+    def vet(self, act: Act, survey: Any) -> bool:
+        details = self.details()
+        if known := survey.get(details["pk"]):
+            if any(getattr(known, name) != value for name, value in details.items()):
+                raise already_registered(details["pk"])
+            return False
+        self.vet_new(survey)
+        survey[details["pk"]] = self.model(**details)
+        return True
+
+    def vet_new(self, survey: Any) -> None:
+        pass
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        objects = (cls.model(**row.details()) for row in rows)
+        cls.model._default_manager.bulk_create(objects, batch_size=2000)
+
+
+class NewParticipant(Registration):
+    name = "participants"
+    title = _("Register a participant")
+    guidance = _("For an organisation that is already admitted. A newcomer applies with CSD-PAF.")
+    group = MEMBERSHIP
+    model = Participant
+
+    code = Code(_("Participant code"), column="participant")
+    full_name = Text(_("Name"), column="name")
+    roles = Choices(_("Roles"), Participant.ROLES)
+    email = Email(_("E-mail for notices")).optional("")
+
+    def validate(self) -> None:
+        require_unreserved(self.code)
+
+    def details(self) -> dict[str, Any]:
+        return {"pk": self.code, "name": self.full_name, "roles": self.roles, "email": self.email}
+
+
+class NewAccount(Registration):
+    name = "accounts"
+    title = _("Register an account")
+    group = ACCOUNTS
+    model = Account
+
+    code = Code(_("Account code"), column="account")
+    participant = ParticipantField()
+    type = Choice(_("Type"), Account.TYPES)
+    nin = Code(_("Client's NIN")).optional("")
+    holder = Text(_("Client's name")).optional("")
+    id_expires = Day(_("Identity document expires")).optional()
+    confirmer = ParticipantField(_("Confirmer")).optional()
+
+    def validate(self) -> None:
+        if self.type == Account.NOMINEE and not self.nin:
+            raise Invalid("A nominee account needs its client's NIN (3.1.2).", field="nin")
+
+    def details(self) -> dict[str, Any]:
+        return {
+            "pk": self.code,
+            "participant_id": self.participant.code,
+            "type": self.type,
+            "nin": self.nin,
+            "holder": self.holder,
+            "id_expires": self.id_expires,
+            "confirmer_id": self.confirmer.code if self.confirmer else None,
+        }
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
+        nominees = Account.objects.filter(
+            type=Account.NOMINEE, closed_on=None, nin__any=[row.nin for row in rows if row.nin]
+        )
+        clients = {(account.participant_id, account.nin): account.code for account in nominees}
+        return super().survey(act, rows) | clients
+
+    def vet_new(self, survey: Any) -> None:
+        if self.type == Account.NOMINEE:
+            if existing := survey.get((self.participant.code, self.nin)):
+                raise second_nominee_account(self.nin, existing)
+            survey[self.participant.code, self.nin] = self.code
+
+
+def second_nominee_account(nin: str, existing: str) -> NotAllowed:
+    return NotAllowed(
+        "Client {nin} already has nominee account {account} with this participant (3.1.2).",
+        field="nin",
+        nin=nin,
+        account=existing,
+    )
+
+
+class ProductFields(Kind):
+    isin = Standard("ISIN")
+    full_name = Text(_("Name"), column="name")
+    kind = Choice(_("Kind"), Product.KINDS)
+    currency = Currency()
+    issuer = Text(_("Issuer")).optional("")
+    maturity = Day(_("Maturity")).optional()
+
+    def product_details(self) -> dict[str, Any]:
+        copied = ("kind", "currency", "issuer", "maturity")
+        return {"pk": self.isin, "name": self.full_name} | {n: getattr(self, n) for n in copied}
+
+
+class NewProduct(Registration, ProductFields):
+    name = "products"
+    title = _("Register a product")
+    guidance = _("For a product that is listed on the exchange. Others are admitted with CSD-AAS.")
+    group = SECURITIES
+    model = Product
+
+    repo_markets = Choices(_("Repo markets"), Product.REPO_MARKETS).optional([])
+    discount = Percent(_("Repo discount, %"), zero=True).optional(Decimal(0))
+
+    def validate(self) -> None:
+        require_sane_discount(self.discount)
+
+    def details(self) -> dict[str, Any]:
+        repo = {"repo_markets": self.repo_markets, "discount": self.discount}
+        return self.product_details() | repo
+
+
+class ProductChange(Kind):
+    name = "product_changes"
+    title = _("Change a product")
+    guidance = _("Fields left empty stay as they are.")
+    group = SECURITIES
+    senders = Sender.STAFF
+
+    product = ProductField()
+    full_name = Text(_("Name"), column="name").optional()
+    issuer = Text(_("Issuer")).optional()
+    maturity = Day(_("Maturity")).optional()
+    repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
+    discount = Percent(_("Repo discount, %"), zero=True).optional()
+
+    def validate(self) -> None:
+        require_sane_discount(self.discount)
+
+    def start(self, act: Act) -> None:
+        changes = {field.column: value for field, value in self.filled() if field.column != "isin"}
+        if "none" in changes.get("repo_markets", ()):
+            changes["repo_markets"] = []
+        Product.objects.filter(pk=self.product.pk).update(**changes)
+        self.move(act, COMPLETED)
+
+
+class OpeningBalance(BulkKind):
+    name = "holdings"
+    title = _("Opening balance")
+    guidance = _("For taking over an existing book. Later deposits are lodgements.")
+    group = SECURITIES
+
+    account = AccountField(_("Account"))
+    product = ProductField()
+    quantity = Quantity(_("Quantity"))
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> dict[tuple[str, str], int]:
+        held = Position.objects.filter(holder__any={row.account.code for row in rows})
+        return {(h, a): size for h, a, size in held.values_list("holder", "asset", "balance")}
+
+    def vet(self, act: Act, survey: dict[tuple[str, str], int]) -> bool:
+        key = (self.account.code, self.product.isin)
+        if key in survey:
+            if survey[key] != self.quantity:
+                raise already_registered(" ".join(key))
+            return False
+        self.account.require_open()
+        self.product.require_live()
+        survey[key] = self.quantity
+        return True
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        moves = (Move(REGISTRY, row.account.code, row.product.isin, row.quantity) for row in rows)
+        post(act, "opening_balance", "", moves)

@@ -1,0 +1,177 @@
+"""Changes to the rules themselves: parameters, the calendar, the day's times, market notices."""
+
+from collections.abc import Sequence
+from datetime import date
+from itertools import pairwise
+from typing import Self
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import CLOSED, DAY_KINDS, USUAL_TIMES, Calendar, Time
+from core.clock import combine
+from core.fields import Choice, Day, DueDay, LongText, Text, TimeOfDay
+from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
+from core.parameters import PARAMETERS
+from core.phrases import Phrase, say, word
+from core.refusals import NotAllowed, Refusal, TooLate, Unknown
+from depository.models import Invoice, Request
+from depository.notices import announce
+from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, load
+from depository.requests.reviewed import RULES
+from depository.signals import calendar_changed
+
+
+class ParameterName(Choice):
+    def read(self, text: str) -> str:
+        if text.lower() not in self.options:
+            raise Unknown("There is no parameter “{name}”.", name=text[:40])
+        return text.lower()
+
+    def shown(self, value: str) -> object:
+        return value
+
+
+class ParameterChange(BulkKind):
+    name = "parameters"
+    title = _("Change a parameter")
+    group = RULES
+    supervised = True
+
+    parameter = ParameterName(_("Parameter"), PARAMETERS, column="name")
+    value = Text(_("Value"))
+    effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+
+    def validate(self) -> None:
+        field = PARAMETERS[self.parameter].field
+        try:
+            self.value = field.write(field.read(self.value))
+        except Refusal as refusal:
+            raise refusal.about("value") from None
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        # A rehearsal's undated figures have always held, so a dated row overrides them.
+        undated = date.min if act.actor.rehearsing else act.day
+        ParameterValue.objects.bulk_create(
+            ParameterValue(
+                name=r.parameter, value=r.value, effective_from=r.effective_from or undated
+            )
+            for r in rows
+        )
+
+
+class CalendarChange(BulkKind):
+    name = "calendar"
+    title = _("Declare a day")
+    guidance = _("Closing a date moves whatever is due on it to the next open day (7.6.5).")
+    group = RULES
+    supervised = True
+
+    day = Day(_("Date"), column="date")
+    kind = Choice(_("Kind"), DAY_KINDS)
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        for row in rows:
+            DeclaredDay.objects.update_or_create(day=row.day, defaults={"kind": row.kind})
+        act.calendar = load_calendar()
+        for row in rows:
+            if row.day < act.day:
+                continue
+            if act.calendar.kind(row.day) == CLOSED:
+                _move_what_is_due(act, row.day)
+            calendar_changed.send(None, act=act, day=row.day)
+            text = say("{day} is declared as: {kind}.", day=row.day, kind=word(row.kind))
+            announce(act, text)
+
+
+def _move_what_is_due(act: Act, closed: date) -> None:
+    next_open = act.calendar.business_day_from(closed)
+    Invoice.objects.filter(due_date=closed).update(due_date=next_open)
+    for row in Request.objects.filter(is_open=True):
+        request = load(row)
+        moved = [f for f, value in request.filled() if isinstance(f, DueDay) and value == closed]
+        for field in moved:
+            setattr(request, field.name, next_open)
+        if moved:
+            request.tell(
+                act, say("{closed} is closed: moved to {day}.", closed=closed, day=next_open)
+            )
+
+
+class TimetableChange(Kind):
+    name = "timetable_changes"
+    title = _("Move a time of the day")
+    guidance = _("An exception for one day, announced to every participant (5.2.10).")
+    group = RULES
+    senders = Sender.STAFF
+    supervised = True
+
+    day = Day(_("Date"), column="date")
+    step = Choice(_("What moves"), [time.value for time in Time])
+    time = TimeOfDay(_("New time"))
+    reason = Text(_("Reason"))
+
+    IN_ORDER = (
+        (Time.OPEN, Time.FUNDING, Time.MAIN_CYCLE_BY, Time.WITHDRAWALS_FROM, Time.REPO_CYCLE_BY),
+        (Time.REPO_CYCLE_BY, Time.CUT_OFF, Time.CLOSE, Time.TECHNOLOGY_FROM),
+        (Time.OPEN, Time.TRANSFERS_FROM, Time.TRANSFERS_BY, Time.CLOSE),
+        (Time.OPEN, Time.REPO_CALLS_BY, Time.REPO_PAYMENTS_BY, Time.CLOSE),
+        (Time.OPEN, Time.GIVE_UPS_BY, Time.CLOSE),
+        (Time.WITHDRAWALS_FROM, Time.FOREIGN_WITHDRAWALS_BY, Time.CLOSE),
+        (Time.WITHDRAWALS_FROM, Time.KZT_WITHDRAWALS_BY, Time.CLOSE),
+    )
+
+    def check(self, act: Act) -> None:
+        if (
+            min(act.calendar.at(self.day, Time(self.step)), combine(self.day, self.time))
+            <= act.as_of
+        ):
+            raise TooLate("Only a time that is still to come can be moved, and not into the past.")
+        moved = Calendar({}, {**act.calendar.moved_times, (self.day, self.step): self.time})
+        for sequence in self.IN_ORDER:
+            for earlier, later in pairwise(sequence):
+                if moved.at(self.day, earlier) >= moved.at(self.day, later):
+                    raise NotAllowed(
+                        "“{earlier}” must stay before “{later}”. Move the other one first.",
+                        field="time",
+                        earlier=word(earlier),
+                        later=word(later),
+                    )
+
+    def start(self, act: Act) -> None:
+        MovedTime.objects.update_or_create(
+            day=self.day, name=self.step, defaults={"time": self.time}
+        )
+        act.calendar = load_calendar()
+        calendar_changed.send(None, act=act, day=self.day)
+        text = say(
+            "On {day}, “{step}” is at {time} instead of {usual}: {reason}",
+            day=self.day,
+            step=word(self.step),
+            time=self.time,
+            usual=USUAL_TIMES[Time(self.step)],
+            reason=self.reason,
+        )
+        announce(act, text)
+        self.move(act, COMPLETED)
+
+
+class MarketNotice(Kind):
+    name = "market_notices"
+    title = _("Market notice")
+    guidance = _("It goes to every participant's inbox, and by e-mail (1.5.2).")
+    group = RULES
+    senders = Sender.STAFF
+    four_eyes = False
+
+    heading = Text(_("Heading"))
+    text = LongText(_("Text"))
+
+    def summary(self) -> Phrase:
+        return say("{text}", text=self.heading)
+
+    def start(self, act: Act) -> None:
+        announce(act, say("Market notice: {heading}\n{text}", heading=self.heading, text=self.text))
+        self.move(act, COMPLETED)

@@ -1,0 +1,168 @@
+"""Waivers and rulings (7.5.1, 7.6.6)."""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.clock import combine
+from core.fields import Amount, Choice, Day, Flag, LongText, Moment, Price, Text
+from core.money import KZT, Money, to_minor
+from core.phrases import Phrase, say, word
+from core.refusals import Invalid, NotAllowed, TooLate
+from depository.billing import charges
+from depository.billing.monthly import price_on
+from depository.fields import ParticipantField
+from depository.notices import announce
+from depository.requests.kinds import CANCELLED, PENDING, Kind, action, sender, staff
+from depository.requests.reviewed import MEMBERSHIP, because, reason_field
+
+QUESTIONED, GRANTED, DECLINED, REVOKED = "questioned", "granted", "declined", "revoked"
+UNDECIDED = (PENDING, QUESTIONED)
+NOTICE_BUSINESS_DAYS = 10
+
+
+class Hours(Price):
+    places, maximum = 2, 1000
+
+
+class Waiver(Kind):
+    name = "waivers"
+    title = _("Apply for a waiver or ruling")
+    guidance = _(
+        "Apply ten business days before you need the answer, or say why it is urgent. The fee is "
+        "by time spent, and is due whatever the outcome (7.5.1)."
+    )
+    group = MEMBERSHIP
+    open_statuses = UNDECIDED
+    while_suspended = True
+
+    participant = ParticipantField(own=True)
+    sought = Choice(_("What you seek"), ("waiver", "ruling"))
+    rule = Text(_("The rule or procedure"))
+    background = LongText(_("Background"))
+    reasons = LongText(_("Reasons"))
+    precedents = LongText(_("Precedents")).optional("")
+    impact = LongText(_("Impact on the depository, participants and clients"))
+    needed_by = Day(_("Needed by"))
+    urgency = Text(_("Why it is urgent")).optional("")
+    confidentiality = Text(_("Why it should be confidential, and for how long")).optional("")
+    other = LongText(_("Additional information")).optional("")
+
+    officer = Text(_("Compliance officer")).kept("")
+    hours = Hours(_("Hours spent")).kept(Decimal(0))
+    advisers_minor = Amount(_("Advisers' costs, KZT")).kept(0)
+    grounds = LongText(_("Grounds")).kept("")
+    publish_at = Moment(_("To be published at")).kept()
+    published = Flag(_("Published")).kept(False)
+
+    def summary(self) -> Phrase:
+        return say("{text}", text=[word(self.sought), self.rule])
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.at(self.needed_by, Time.CLOSE)
+
+    def check(self, act: Act) -> None:
+        if self.needed_by < act.day:
+            raise TooLate("That date has passed.", field="needed_by")
+        if not self.urgency and self.needed_by < act.calendar.add_business_days(
+            act.day, NOTICE_BUSINESS_DAYS
+        ):
+            raise NotAllowed(
+                "With less than ten business days, say why it is urgent (7.5.1).", field="urgency"
+            )
+
+    @action(_("Ask for more"), by=staff, question=LongText(_("What is needed")))
+    def ask(self, act: Act, question: str) -> None:
+        self.officer = self.officer or act.actor.name
+        self.move(act, QUESTIONED, say("The depository asks: {question}", question=question))
+
+    @action(_("Answer"), by=sender, when=[QUESTIONED], awaited=True, answer=LongText(_("Answer")))
+    def answer(self, act: Act, answer: str) -> None:
+        self.move(act, PENDING, say("{text}", text=answer))
+
+    @action(
+        _("Record time spent"),
+        by=staff,
+        when=UNDECIDED,
+        hours=Hours(_("Hours spent"), zero=True),
+        advisers_minor=Amount(_("Advisers' costs, KZT"), zero=True).optional(0),
+    )
+    def record_time(self, act: Act, hours: Decimal, advisers_minor: int) -> None:
+        self.officer = self.officer or act.actor.name
+        self.hours += hours
+        self.advisers_minor += advisers_minor
+        self.tell(act, say("Hours spent so far: {hours}.", hours=self.hours))
+
+    @action(
+        _("Decide"),
+        by=staff,
+        awaited=True,
+        four_eyes=True,
+        outcome=Choice(_("Decision"), (GRANTED, DECLINED)),
+        grounds=LongText(_("Grounds")).asked(""),
+        confidential=Flag(_("Never publish it")).optional(False),
+        publish_from=Day(_("Publish no sooner than")).optional(),
+    )
+    def decide(
+        self, act: Act, outcome: str, grounds: str, confidential: bool, publish_from: date | None
+    ) -> None:
+        if confidential and publish_from:
+            raise Invalid(
+                "A confidential decision has no date of publication.", field="publish_from"
+            )
+        self.grounds = grounds
+        if not confidential:
+            # The applicant has it at least half a business day before anyone else.
+            soonest = act.calendar.next_business_day_at(act.day, Time.CLOSE)
+            self.publish_at = max(soonest, combine(publish_from or act.day, soonest.time()))
+        self._conclude(act, outcome, say("{text}", text=grounds))
+
+    @action(_("Withdraw"), by=sender, when=UNDECIDED)
+    def cancel(self, act: Act) -> None:
+        self._conclude(act, CANCELLED, None)
+
+    @action(_("Revoke"), by=staff, when=[GRANTED], four_eyes=True, reason=reason_field())
+    def revoke(self, act: Act, reason: str) -> None:
+        self.move(act, REVOKED, because(reason))
+        if self.published:
+            self.publish(act)
+
+    def publish(self, act: Act) -> None:
+        text = say(
+            "{participant} sought a {sought} on {rule}; it is {status}.\nFacts: {facts}\nGrounds: {grounds}",
+            participant=self.participant,
+            sought=word(self.sought),
+            rule=self.rule,
+            status=word(self.status),
+            facts=self.background,
+            grounds=self.grounds,
+        )
+        announce(act, text)
+        self.published = True
+        self.tell(act, say("The decision is published."))
+
+    def _conclude(self, act: Act, status: str, note: Phrase | None) -> None:
+        rate = price_on("waiver_hour", act.day)
+        lines = (
+            (
+                "waiver_fee",
+                to_minor(self.hours * rate),
+                say("{count} × {price}", count=self.hours, price=rate),
+            ),
+            ("advisers", self.advisers_minor, say("At cost")),
+        )
+        drafts = (
+            charges.draft(act, self.owner(), kind, self.reference, Money(size, KZT), how)
+            for kind, size, how in lines
+        )
+        charges.invoice(act, charges.record(drafts), charges.FEE_BUSINESS_DAYS)
+        self.move(act, status, note)
+
+
+def publish_due(act: Act) -> None:
+    for decided in Waiver.in_status(GRANTED, DECLINED, REVOKED, published="no"):
+        if decided.publish_at and decided.publish_at <= act.as_of:
+            decided.publish(act)

@@ -1,0 +1,24 @@
+from depository.models.billing import Charge, Fee, Invoice
+from depository.models.holders import Entitlement, TransitFlag
+from depository.models.market import Product, Quote, Rate
+from depository.models.parties import Account, BankAccount, Participant, PowerOfAttorney, User
+from depository.models.requests import Attachment, Notice, Request
+
+__all__ = [
+    "Account",
+    "Attachment",
+    "BankAccount",
+    "Charge",
+    "Entitlement",
+    "Fee",
+    "Invoice",
+    "Notice",
+    "Participant",
+    "PowerOfAttorney",
+    "Product",
+    "Quote",
+    "Rate",
+    "Request",
+    "TransitFlag",
+    "User",
+]

@@ -1,0 +1,79 @@
+from datetime import datetime
+from decimal import Decimal
+
+from django.contrib.postgres.fields import ArrayField
+from django.db import models
+
+from core.database import code_field
+from core.guards import append_only, never_deleted
+from core.money import KZT
+from core.refusals import NotAllowed
+
+
+def price_field() -> "models.DecimalField[Decimal, Decimal]":
+    return models.DecimalField(max_digits=20, decimal_places=6)
+
+
+class Product(models.Model):
+    KINDS = ("equity", "bond", "fund", "environmental")
+    REPO_MARKETS = ("aix", "direct", "auto", "netting")
+
+    isin = code_field(12, primary_key=True)
+    name = models.CharField(max_length=200)
+    kind = models.CharField(max_length=20)
+    currency = models.CharField(max_length=3)
+    issuer = models.CharField(max_length=200, blank=True)
+    maturity = models.DateField(null=True)
+    repo_markets = ArrayField(models.CharField(max_length=10), default=list)
+    discount = models.DecimalField(max_digits=9, decimal_places=6, default=0)
+    cfi = models.CharField(max_length=6, blank=True)
+    fisn = models.CharField(max_length=35, blank=True)
+    registry = models.CharField(max_length=200, blank=True)
+    redeemed_on = models.DateField(null=True)
+
+    class Meta:
+        ordering = ["isin"]
+        triggers = never_deleted()
+
+    def __str__(self) -> str:
+        return f"{self.isin} ({self.name})"
+
+    def require_live(self) -> None:
+        if self.redeemed_on:
+            raise NotAllowed("{isin} has been redeemed.", isin=self.isin)
+
+    def quote_at(self, moment: datetime) -> "Quote | None":
+        return self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
+
+    def last_trade_at(self, moment: datetime) -> tuple[Decimal, datetime] | None:
+        """The latest last price, and when it was given."""
+        priced = self.quotes.filter(at__lte=moment, last__isnull=False).order_by("at", "pk").last()
+        return (priced.last, priced.at) if priced and priced.last else None
+
+
+class Quote(models.Model):
+    product = models.ForeignKey(Product, models.PROTECT, related_name="quotes")
+    at = models.DateTimeField()
+    bid = models.DecimalField(max_digits=20, decimal_places=6, null=True)
+    ask = models.DecimalField(max_digits=20, decimal_places=6, null=True)
+    last = models.DecimalField(max_digits=20, decimal_places=6, null=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["product", "at"])]
+        triggers = append_only()
+
+
+class Rate(models.Model):
+    """Tenge for one unit of a currency."""
+
+    currency = models.CharField(max_length=3)
+    at = models.DateTimeField()
+    rate = price_field()
+
+    class Meta:
+        triggers = append_only()
+
+    @classmethod
+    def all_at(cls, moment: datetime) -> dict[str, Decimal]:
+        latest = cls.objects.filter(at__lte=moment).order_by("currency", "-at", "-pk")
+        return dict(latest.distinct("currency").values_list("currency", "rate")) | {KZT: Decimal(1)}

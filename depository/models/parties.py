@@ -1,0 +1,120 @@
+from django.contrib.auth.models import AbstractUser
+from django.contrib.postgres.fields import ArrayField
+from django.db import models
+from django.db.models import Q
+
+from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Actor, Role
+from core.database import code_field
+from core.guards import never_deleted
+from core.refusals import NotAllowed
+
+
+class Participant(models.Model):
+    ROLES = ("member", "custodian", "market_maker", "agent")
+    # What the depository may approve a participant to do beyond its roles.
+    APPROVALS = ("lender", "borrower", "uploader")
+    ACTIVE, SUSPENDED, TERMINATED = STATUSES = ("active", "suspended", "terminated")
+
+    code = code_field(primary_key=True)
+    name = models.CharField(max_length=200)
+    roles = ArrayField(models.CharField(max_length=20))
+    approvals = ArrayField(models.CharField(max_length=20), default=list)
+    status = models.CharField(max_length=20, default=ACTIVE)
+    email = models.EmailField(blank=True)
+    four_eyes = models.BooleanField(default=False)
+
+    class Meta:
+        ordering = ["code"]
+        triggers = never_deleted()
+
+    def __str__(self) -> str:
+        return f"{self.code} ({self.name})"
+
+    def require_active(self) -> None:
+        if self.status != self.ACTIVE:
+            raise NotAllowed(
+                "{code} is suspended or terminated, and can take on nothing new (7.6.6).",
+                code=self.code,
+            )
+
+
+class Account(models.Model):
+    OWN_TYPES = ("house", "domestic_omnibus", "foreign_omnibus", "settlement", "market_maker")
+    TRANSIT, NOMINEE = "settlement", "nominee"
+    TYPES = (*OWN_TYPES, NOMINEE)
+
+    code = code_field(primary_key=True)
+    participant = models.ForeignKey(Participant, models.PROTECT, related_name="accounts")
+    type = models.CharField(max_length=20)
+    nin = models.CharField(max_length=35, blank=True)
+    holder = models.CharField(max_length=200, blank=True)
+    id_expires = models.DateField(null=True)
+    confirmer = models.ForeignKey(Participant, models.PROTECT, null=True, related_name="+")
+    settles_in_part = models.BooleanField(default=False)
+    closed_on = models.DateField(null=True)
+
+    class Meta:
+        ordering = ["code"]
+        triggers = never_deleted()
+        constraints = [
+            models.UniqueConstraint(
+                fields=["participant", "nin"],
+                condition=Q(type="nominee", closed_on=None),
+                name="one_nominee_account_per_client",
+            )
+        ]
+
+    def __str__(self) -> str:
+        return self.code
+
+    def require_open(self) -> None:
+        if self.closed_on:
+            raise NotAllowed("Account {code} is closed. Use another.", code=self.code)
+
+
+class BankAccount(models.Model):
+    """The only place to which a participant's money in a currency is paid out."""
+
+    participant = models.ForeignKey(Participant, models.PROTECT, related_name="bank_accounts")
+    currency = models.CharField(max_length=3)
+    iban = models.CharField(max_length=34)
+    bic = models.CharField(max_length=11)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["participant", "currency"], name="one_bank_account")
+        ]
+
+
+class User(AbstractUser):
+    role = models.CharField(max_length=20, default=Role.AUDITOR.value)
+    participant = models.ForeignKey(Participant, models.PROTECT, null=True, related_name="users")
+    is_administrator = models.BooleanField(default=False)
+    language = models.CharField(max_length=2, default="en")
+    # The outbox is to send this person a link with which to set a password.
+    awaits_invitation = models.BooleanField(default=False)
+
+    class Meta:
+        ordering = ["username"]
+        constraints = [
+            models.CheckConstraint(
+                name="role_fits_organisation",
+                condition=Q(participant=None, role__in=[role.value for role in STAFF_ROLES])
+                | Q(participant__isnull=False, role__in=[role.value for role in PARTICIPANT_ROLES]),
+            )
+        ]
+
+    @property
+    def party(self) -> str:
+        return self.participant_id or CSD
+
+    @property
+    def actor(self) -> Actor:
+        return Actor(self.username, self.role, self.party, self.pk)
+
+
+class PowerOfAttorney(models.Model):
+    """Once a participant has filed any, only the holders of current ones may sign for it."""
+
+    user = models.ForeignKey(User, models.PROTECT, related_name="powers")
+    valid_until = models.DateField()

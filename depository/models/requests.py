@@ -1,0 +1,129 @@
+from django.contrib.postgres.fields import ArrayField
+from django.contrib.postgres.indexes import GinIndex
+from django.db import models
+from django.db.models import Q
+
+from core.actors import CSD, Actor
+from core.database import code_field
+from core.guards import append_only, never_deleted
+from core.phrases import Phrase
+from core.sheets import Link
+from depository.models.parties import User
+
+
+class Request(models.Model):
+    """A request of any kind. The kind's module gives `data` and `status` their meaning."""
+
+    kind = models.CharField(max_length=40)
+    sender = code_field()
+    reference = code_field(64, db_index=True)
+    # Of the content as it was sent, so that a repeat is still known after an edit.
+    digest = models.CharField(max_length=32)
+    data = models.JSONField(default=dict)
+    status = models.CharField(max_length=20)
+    version = models.IntegerField(default=0)
+    received_at = models.DateTimeField()
+    entered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    # For each party, what one of its people has entered and a second has yet to sign.
+    unsigned = models.JSONField(default=dict)
+
+    # Derived from the above whenever it changes, for lists and queues.
+    summary = models.JSONField(null=True)
+    parties = ArrayField(models.CharField(max_length=35), default=list)
+    accounts = ArrayField(models.CharField(max_length=35), default=list)
+    waiting_on = ArrayField(models.CharField(max_length=35), default=list)
+    is_open = models.BooleanField(default=True)
+    due_at = models.DateTimeField(null=True)
+    ended_at = models.DateTimeField(null=True)
+
+    class Meta:
+        triggers = never_deleted()
+        constraints = [
+            models.UniqueConstraint(fields=["sender", "reference"], name="one_use_of_a_reference")
+        ]
+        indexes = [
+            models.Index(
+                fields=["kind", "status"], condition=Q(is_open=True), name="open_requests"
+            ),
+            GinIndex(fields=["parties"], name="request_parties"),
+        ]
+
+    def __str__(self) -> str:
+        return self.reference
+
+    @classmethod
+    def seen_by(cls, actor: Actor) -> "models.QuerySet[Request]":
+        if actor.is_staff:
+            return cls.objects.all()
+        if actor.sees(actor.party):
+            return cls.objects.filter(parties__contains=[actor.party])
+        return cls.objects.filter(sender=actor.party, entered_by=None, kind__in=EXCHANGE_KINDS)
+
+    @property
+    def key(self) -> str:
+        """Its name across the market: a participant's references are unique only to itself."""
+        return self.reference if self.sender == CSD else f"{self.sender}/{self.reference}"
+
+    @property
+    def subject(self) -> str:
+        return f"request:{self.pk}"
+
+    @property
+    def link(self) -> Link:
+        return Link(self.reference, "request", self.pk)
+
+    @property
+    def described(self) -> Phrase:
+        return Phrase.from_json(self.summary or {"template": "{empty}", "values": {"empty": ""}})
+
+
+# The kinds that the exchange's feed may send, and so may read back.
+EXCHANGE_KINDS: set[str] = set()
+
+
+class Attachment(models.Model):
+    """Kept in the database, so that it commits and is backed up with its request."""
+
+    request = models.ForeignKey(Request, models.PROTECT, related_name="attachments")
+    document = models.CharField(max_length=40)
+    name = models.CharField(max_length=200)
+    content = models.BinaryField()
+    party = code_field()
+    at = models.DateTimeField()
+
+    class Meta:
+        triggers = append_only()
+
+
+class Notice(models.Model):
+    """Received once it is here (1.5.2). Unsent notices are the outbox for mail and SFTP."""
+
+    party = code_field()
+    at = models.DateTimeField()
+    message = models.JSONField()
+    # For an applicant, who has no inbox yet.
+    address = models.EmailField(blank=True)
+    route = models.CharField(max_length=40, blank=True)
+    key = models.CharField(max_length=200, blank=True)
+    # Set when the notice reports a request's status; the API's feed is made of these.
+    request = models.ForeignKey(Request, models.PROTECT, null=True, related_name="+")
+    status = models.CharField(max_length=20, blank=True)
+    read_at = models.DateTimeField(null=True)
+    mailed = models.BooleanField(default=False)
+    filed = models.BooleanField(default=False)
+
+    class Meta:
+        triggers = never_deleted()
+        indexes = [
+            models.Index(fields=["party", "id"]),
+            models.Index(fields=["id"], condition=Q(mailed=False), name="unmailed_notices"),
+            models.Index(fields=["id"], condition=Q(filed=False), name="unfiled_notices"),
+        ]
+
+    @property
+    def text(self) -> Phrase:
+        return Phrase.from_json(self.message)
+
+    @property
+    def link(self) -> Link | Phrase:
+        return Link(self.text, self.route, self.key or None) if self.route else self.text

@@ -1,0 +1,181 @@
+"""Receiving requests, one at a time or by the file."""
+
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from core.actors import CSD, Actor
+from core.acts import Act, operation
+from core.phrases import say
+from core.refusals import Duplicate, Refusal
+from core.sheets import Block
+from depository.models import Participant, Request
+from depository.requests import rights
+from depository.requests.attachments import Document, store
+from depository.requests.kinds import UNSIGNED, BulkKind, Kind
+from depository.requests.reading import Row, fields_of, read_request, read_rows
+
+CHUNK_ROWS = 50_000
+
+
+class Receipt(NamedTuple):
+    request: Request
+    is_repeat: bool
+
+
+class Tally:
+    def __init__(self) -> None:
+        self.taken = self.repeats = 0
+        self.refused: list[tuple[Row, Refusal]] = []
+
+
+def new_reference(prefix: str = "Q") -> str:
+    return f"{prefix}-{secrets.token_hex(4).upper()}"
+
+
+def submit(
+    actor: Actor,
+    at: datetime,
+    kind: type[Kind],
+    texts: Mapping[str, str],
+    documents: Sequence[Document] = (),
+) -> Receipt:
+    if not kind.referenced:
+        texts = {"reference": new_reference(), **texts}
+    with operation(
+        actor, at, f"submit {kind.name}", ascii(texts.get("reference", ""))[1:-1]
+    ) as act:
+        return receive(act, read_request(kind, act.at, texts), documents)
+
+
+def receive(act: Act, request: Kind, documents: Sequence[Document] = ()) -> Receipt:
+    digest = request.digest()
+    if earlier := Request.objects.filter(
+        sender=act.actor.party, reference=request.reference
+    ).first():
+        if earlier.digest != digest:
+            raise Duplicate(
+                "{reference} has been used for other content. Choose a new reference.",
+                field="reference",
+                reference=request.reference,
+            )
+        rights.require_sender(act, type(request))
+        return Receipt(earlier, is_repeat=True)
+
+    participant = _vet(act, request)
+    request.request = row = Request.objects.create(
+        kind=request.name,
+        sender=act.actor.party,
+        reference=request.reference,
+        digest=digest,
+        status=UNSIGNED,
+        received_at=act.at,
+        entered_by_id=act.actor.user_id,
+    )
+    for document in documents:
+        store(act, request, document)
+    if rights.needs_second(act, participant, if_staff=request.four_eyes):
+        row.unsigned[act.actor.party] = {"user": act.actor.user_id, "shown": outlook(act, request)}
+        request.tell(act, say("A second person must countersign it."))
+    else:
+        request.start(act)
+    return Receipt(row, is_repeat=False)
+
+
+def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
+    """Open a request in the depository's own name, as part of another operation."""
+    request = kind()
+    vars(request).update(values, reference=new_reference(stem[:50]), at=act.at)
+    request.request = Request.objects.create(
+        kind=kind.name, sender=CSD, reference=request.reference, received_at=act.at
+    )
+    request.start(act)
+
+
+def foresee(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, str]) -> list[Block]:
+    """Every check that `submit` makes, and what would follow. It takes no lock."""
+    act = Act.of(actor, at)
+    request = read_request(kind, act.at, texts)
+    _vet(act, request)
+    return list(request.foresee(act))
+
+
+def outlook(act: Act, request: Kind) -> str:
+    """The consequences as the first signer saw them. The second must see the same."""
+    return repr(request.foresee(act))
+
+
+def check_again(act: Act, request: Kind, participant: Participant | None) -> None:
+    if participant and not request.while_suspended:
+        participant.require_active()
+    request.require_usable_objects()
+    request.check(act)
+
+
+def submit_rows(
+    actor: Actor,
+    kind: type[Kind],
+    columns: Sequence[str],
+    rows: Sequence[Row],
+    advance: Callable[[int], object] = bool,
+) -> Tally:
+    """Take the good rows of a file, and report the others. `advance` hears of progress."""
+    tally = Tally()
+    if issubclass(kind, BulkKind):
+        for start in range(0, len(rows), CHUNK_ROWS):
+            chunk = rows[start : start + CHUNK_ROWS]
+            _submit_chunk(actor, kind, columns, chunk, tally)
+            advance(len(chunk))
+        return tally
+    for row in rows:
+        try:
+            receipt = submit(actor, row.at, kind, texts_of(kind, columns, row))
+        except Refusal as refusal:
+            tally.refused.append((row, refusal))
+        else:
+            tally.repeats += receipt.is_repeat
+            tally.taken += not receipt.is_repeat
+        advance(1)
+    return tally
+
+
+def texts_of(kind: type[Kind], columns: Sequence[str], row: Row) -> dict[str, str]:
+    known = {field.column for field in fields_of(kind)}
+    return {name: cell for name, cell in zip(columns, row.cells, strict=True) if name in known}
+
+
+def _vet(act: Act, request: Kind) -> Participant | None:
+    participant = rights.require_sender(act, type(request))
+    rights.require_owner(participant, request)
+    check_again(act, request, participant)
+    return participant
+
+
+def _submit_chunk(
+    actor: Actor, kind: type[BulkKind], columns: Sequence[str], rows: Sequence[Row], tally: Tally
+) -> None:
+    with operation(actor, rows[-1].at, f"submit {kind.name}") as act:
+        participant = rights.require_sender(act, kind)
+        requests = read_rows(kind, columns, rows)
+        survey = kind.survey(act, [one for one in requests if isinstance(one, BulkKind)])
+        fresh, refused_before = [], len(tally.refused)
+        for row, request in zip(rows, requests, strict=True):
+            if isinstance(request, Refusal):
+                tally.refused.append((row, request))
+                continue
+            try:
+                rights.require_owner(participant, request)
+                if request.vet(act, survey):
+                    fresh.append(request)
+                else:
+                    tally.repeats += 1
+            except Refusal as refusal:
+                tally.refused.append((row, refusal.with_traceback(None)))
+        if fresh:
+            kind.book(act, fresh)
+        tally.taken += len(fresh)
+        refused = len(tally.refused) - refused_before
+        act.record(
+            kind.name, say("{taken} taken, {refused} refused", taken=len(fresh), refused=refused)
+        )

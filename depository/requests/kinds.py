@@ -1,0 +1,379 @@
+"""A kind of request is declared once, as a subclass of `Kind`, and every door then has it."""
+
+import hashlib
+import json
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Flag, auto
+from importlib import import_module
+from pkgutil import iter_modules
+from typing import Any, ClassVar, Self, TypeVar
+
+from django.apps import apps
+from django.utils.module_loading import module_has_submodule
+from django_stubs_ext import StrOrPromise
+
+from core.actors import CSD
+from core.acts import Act
+from core.calendar import Time
+from core.clock import local
+from core.fields import Field
+from core.phrases import Phrase, say, word
+from core.refusals import NotAllowed, Unknown
+from core.sheets import Block, Sheet
+from depository import notices
+from depository.fields import Lookup
+from depository.models import Account, Participant, Product, Request
+from depository.models.requests import EXCHANGE_KINDS
+
+UNSIGNED, DISCARDED = "unsigned", "discarded"
+PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
+REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
+
+KINDS: dict[str, type["Kind"]] = {}
+
+F = TypeVar("F", bound=Callable[..., None])
+
+
+class Sender(Flag):
+    PARTICIPANT = auto()
+    STAFF = auto()
+    EXCHANGE = auto()
+    APPLICANT = auto()
+
+
+@dataclass(frozen=True)
+class Action:
+    name: str
+    label: StrOrPromise
+    # The party, or parties, that may take it.
+    by: Callable[[Any], str | Collection[str]]
+    when: Collection[str]
+    takes: Mapping[str, Field[Any]]
+    # The deadline, and the rule that sets it.
+    until: Callable[[Any, Act], datetime | None] | None
+    rule: str
+    # Whether it has a point just now. If not, it is not offered, and is refused.
+    only_if: Callable[[Any, Act], bool] | None
+    # Whether the request is waiting for it, which puts it in those parties' queues. Where only
+    # some of them have yet to act, a function names these.
+    awaited: bool | Callable[[Any], Collection[str]]
+    # Whether staff need a second signature for it. A participant chooses that for itself.
+    four_eyes: bool = False
+
+    def parties(self, request: "Kind") -> Collection[str]:
+        parties = self.by(request)
+        return [parties] if isinstance(parties, str) else parties
+
+    def awaits(self, request: "Kind") -> Collection[str]:
+        if callable(self.awaited):
+            return self.awaited(request)
+        return self.parties(request) if self.awaited else []
+
+    def deadline(self, request: "Kind", act: Act) -> datetime | None:
+        return self.until(request, act) if self.until else None
+
+    def applies(self, request: "Kind", act: Act) -> bool:
+        return request.status in self.when and (not self.only_if or self.only_if(request, act))
+
+    def is_open(self, request: "Kind", act: Act) -> bool:
+        if not self.applies(request, act):
+            return False
+        deadline = self.deadline(request, act)
+        return not deadline or act.as_of < deadline
+
+
+def action(
+    label: StrOrPromise,
+    *,
+    by: Callable[[Any], str | Collection[str]],
+    when: Collection[str] = (PENDING,),
+    until: Callable[[Any, Act], datetime | None] | None = None,
+    rule: str = "",
+    only_if: Callable[[Any, Act], bool] | None = None,
+    awaited: bool | Callable[[Any], Collection[str]] = False,
+    four_eyes: bool = False,
+    **takes: Field[Any],
+) -> Callable[[F], F]:
+    """Declare a method to be an action. Further keywords are the fields that it takes."""
+    for name, field in takes.items():
+        field.__set_name__(None, name)
+
+    def declare(method: F) -> F:
+        terms = (label, by, when, takes, until, rule, only_if, awaited, four_eyes)
+        vars(method)["action"] = Action(method.__name__, *terms)
+        return method
+
+    return declare
+
+
+def staff(request: "Kind") -> str:
+    return CSD
+
+
+def sender(request: "Kind") -> str:
+    return request.request.sender
+
+
+class Kind:
+    """An instance is one request: its fields as attributes, and its stored row as `request`."""
+
+    name: ClassVar[str] = ""
+    title: ClassVar[StrOrPromise]
+    # What it is for and the deadline that applies, shown above the form.
+    guidance: ClassVar[StrOrPromise] = ""
+    group: ClassVar[StrOrPromise]
+    form_code: ClassVar[str] = ""
+    senders: ClassVar[Sender] = Sender.PARTICIPANT
+    # Whether a row of its file bears a reference.
+    referenced: ClassVar[bool] = True
+    # Whether an entry by staff needs a second member of staff, and whether a supervisor.
+    four_eyes: ClassVar[bool] = True
+    supervised: ClassVar[bool] = False
+    # Whether it helps to perform existing obligations, so that a suspended participant may send it.
+    while_suspended: ClassVar[bool] = False
+    # Whether only another operation creates it, so that no door offers its form.
+    internal: ClassVar[bool] = False
+    open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
+    # Business days in which the depository answers.
+    service_days: ClassVar[int] = 1
+    documents: ClassVar[Mapping[str, StrOrPromise]] = {}
+
+    fields: ClassVar[dict[str, Field[Any]]]
+    inputs: ClassVar[list[Field[Any]]]
+    actions: ClassVar[dict[str, Action]]
+
+    request: Request
+    reference: str
+    at: datetime
+
+    def __init_subclass__(cls) -> None:
+        members: dict[str, Any] = {}
+        for ancestor in reversed(cls.__mro__):
+            members.update(vars(ancestor))
+        cls.fields = {name: field for name, field in members.items() if isinstance(field, Field)}
+        cls.inputs = [field for field in cls.fields.values() if field.is_input]
+        cls.actions = {
+            name: member.action
+            for name, member in members.items()
+            if isinstance(getattr(member, "action", None), Action)
+        }
+        if vars(cls).get("name"):
+            KINDS[cls.name] = cls
+            if Sender.EXCHANGE in cls.senders:
+                EXCHANGE_KINDS.add(cls.name)
+
+    # What a kind may override.
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        """Whether its form belongs in this actor's menu."""
+        return True
+
+    def owner(self) -> str:
+        """The party whose request this is: that of the field marked `own`, or else the CSD."""
+        for field in self.inputs:
+            if isinstance(field, Lookup) and field.own and (value := getattr(self, field.name)):
+                return value.participant_id if isinstance(value, Account) else value.pk
+        return CSD
+
+    def may_be_sent_by(self, participant: str) -> bool:
+        return participant == self.owner()
+
+    def parties(self) -> Collection[str]:
+        """The participants who see it and are told of its outcome."""
+        return [self.owner()]
+
+    def summary(self) -> Phrase:
+        values = [field.shown(value) for field, value in self.filled() if field.is_input]
+        return say("{values}", values=values[:4])
+
+    def validate(self) -> None:
+        """Refuse fields that are malformed together. It comes before every other refusal."""
+
+    def check(self, act: Act) -> None:
+        """Refuse what the rules forbid. It writes nothing, and runs again at a countersignature."""
+
+    def start(self, act: Act) -> None:
+        self.move(act, PENDING)
+
+    def due(self, act: Act) -> datetime:
+        """When the next step is due, for the queues."""
+        day = act.calendar.add_business_days(self.at.date(), self.service_days)
+        return act.calendar.at(day, Time.CLOSE)
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        """What its page shows the actor beyond its fields."""
+        return ()
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        """What sending it would do. It is shown beside the form, and to the second signer."""
+        return ()
+
+    def report(self, act: Act) -> Sheet | None:
+        """The document that the rulebook has the depository issue for it, if any."""
+        return None
+
+    def needs_supervisor(self) -> bool:
+        return self.supervised
+
+    def needed_documents(self) -> Collection[str]:
+        return self.documents
+
+    def product_redeemed(self, act: Act) -> None:
+        """Its security is about to cease to exist: free what it has locked, and end."""
+        self.move(act, LAPSED, say("The security has been redeemed."))
+
+    # What every kind has.
+
+    @property
+    def status(self) -> str:
+        return self.request.status
+
+    def filled(self) -> Iterator[tuple[Field[Any], Any]]:
+        for name, field in self.fields.items():
+            if (value := getattr(self, name)) not in (None, "", []):
+                yield field, value
+
+    def written(self) -> dict[str, str]:
+        return {field.column: field.write(value) for field, value in self.filled()}
+
+    def digest(self) -> str:
+        content = json.dumps([self.name, self.written()], sort_keys=True)
+        return hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
+
+    def require_usable_objects(self) -> None:
+        for field, value in self.filled():
+            try:
+                if isinstance(value, Account):
+                    value.require_open()
+                elif isinstance(value, Product):
+                    value.require_live()
+            except NotAllowed as refusal:
+                raise refusal.about(field.column) from None
+
+    def require_documents(self, act: Act) -> None:
+        attached = set(self.request.attachments.values_list("document", flat=True))
+        for document in self.needed_documents():
+            if document not in attached and not act.actor.rehearsing:
+                raise NotAllowed(
+                    "A document is missing: {document}. It must be attached first.",
+                    document=self.documents[document],
+                )
+
+    def move(self, act: Act, status: str, note: Phrase | None = None) -> None:
+        """Set the status, store the request, write its history, and tell its parties."""
+        self.request.status = status
+        outcome = say("{status}. {note}", status=word(status), note=note) if note else word(status)
+        self.save(act)
+        act.record(self.request.subject, outcome)
+        text = say(
+            "{title} {reference}: {outcome}",
+            title=self.title,
+            reference=self.reference,
+            outcome=outcome,
+        )
+        drafts = [
+            notices.draft(act, party, text, self.request.link)
+            for party in self.request.parties
+            if party != CSD
+        ]
+        for draft in drafts:
+            draft.request, draft.status = self.request, status
+        notices.send(drafts)
+
+    def tell(self, act: Act, note: Phrase) -> None:
+        self.move(act, self.status, note)
+
+    def save(self, act: Act) -> None:
+        row = self.request
+        row.data = self.written()
+        row.summary = self.summary().to_json()
+        is_private = row.status in (UNSIGNED, DISCARDED)
+        row.parties = sorted({row.sender, *(() if is_private else self.parties())})
+        row.accounts = [value.code for _field, value in self.filled() if isinstance(value, Account)]
+        row.is_open = row.status in (UNSIGNED, *self.open_statuses)
+        if not row.is_open:
+            row.ended_at = row.ended_at or act.as_of
+            row.unsigned = {}
+        self.queue(act)
+        row.version += 1
+        row.save()
+
+    def queue(self, act: Act) -> None:
+        """Work out whose move it is, and by when."""
+        row = self.request
+        awaited = [one for one in self.actions.values() if one.awaited and one.is_open(self, act)]
+        row.waiting_on = sorted({*row.unsigned, *(p for one in awaited for p in one.awaits(self))})
+        row.due_at = self.due(act) if row.is_open else None
+
+    @classmethod
+    def of(cls, row: Request) -> Self:
+        request = cls()
+        request.request, request.reference, request.at = row, row.reference, local(row.received_at)
+        for name, field in cls.fields.items():
+            if field.column in row.data:
+                setattr(request, name, field.load(row.data[field.column]))
+        return request
+
+    @classmethod
+    def in_status(cls, *statuses: str, **data: object) -> list[Self]:
+        """Stored requests, oldest first. Keywords filter on fields, as in `due_date__lte`."""
+        rows = Request.objects.filter(kind=cls.name, status__in=statuses)
+        if set(statuses) <= set(cls.open_statuses):
+            rows = rows.filter(is_open=True)  # There is an index of these.
+        rows = rows.filter(**{f"data__{column}": str(value) for column, value in data.items()})
+        return [cls.of(row) for row in rows.order_by("pk")]
+
+
+class BulkKind(Kind):
+    """A kind whose files are long. Its rows are vetted in memory and booked together."""
+
+    senders = Sender.STAFF
+    referenced = False
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
+        """Load whatever `vet` needs to know about these rows."""
+        return None
+
+    def vet(self, act: Act, survey: Any) -> bool:
+        """Refuse the row, or say whether it is new: False means a harmless repeat."""
+        return True
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        raise NotImplementedError
+
+    def check(self, act: Act) -> None:
+        self.vet(act, self.survey(act, [self]))
+
+    def start(self, act: Act) -> None:
+        self.at = act.as_of
+        if self.vet(act, self.survey(act, [self])):
+            self.book(act, [self])
+        self.move(act, COMPLETED)
+
+
+def load(row: Request) -> Kind:
+    return KINDS[row.kind].of(row)
+
+
+def kind_named(name: str) -> type[Kind]:
+    if name not in KINDS or KINDS[name].internal:
+        raise Unknown("“{name}” is not a kind of request.", name=name[:40])
+    return KINDS[name]
+
+
+def participant_of(act: Act) -> Participant | None:
+    return None if act.actor.party == CSD else Participant.objects.get(pk=act.actor.party)
+
+
+def discover() -> None:
+    """Import every module of every app's `kinds` package."""
+    for app in apps.get_app_configs():
+        if module_has_submodule(app.module, "kinds"):
+            package = import_module(f"{app.name}.kinds")
+            for module in iter_modules(package.__path__):
+                import_module(f"{package.__name__}.{module.name}")

@@ -1,0 +1,73 @@
+"""The commonest lifecycle: a participant asks, and staff approve or reject."""
+
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.fields import Field, Text
+from core.phrases import Phrase, say
+from depository.requests.kinds import (
+    CANCELLED,
+    COMPLETED,
+    PENDING,
+    REJECTED,
+    Kind,
+    action,
+    sender,
+    staff,
+)
+
+ACTIVE = "active"
+
+SECURITIES, CASH, ACCOUNTS = _("Securities"), _("Cash"), _("Accounts")
+SETTLEMENT, MEMBERSHIP = _("Settlement"), _("Participation")
+MARKET, RULES, BILLING = _("Market data"), _("Rules and calendar"), _("Billing")
+
+
+def reason_field() -> Field[str]:
+    return Text(_("Reason")).asked("")
+
+
+def because(reason: str) -> Phrase | None:
+    return say("Reason: {reason}", reason=reason) if reason else None
+
+
+class Reviewed(Kind):
+    granted_status = COMPLETED
+
+    def grant(self, act: Act) -> None:
+        """Do what was asked."""
+
+    @action(_("Approve"), by=staff, awaited=True)
+    def approve(self, act: Act) -> None:
+        self.check(act)
+        self.require_usable_objects()
+        self.require_documents(act)
+        self.grant(act)
+        self.move(act, self.granted_status)
+
+    @action(_("Reject"), by=staff, reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))
+
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
+
+class Standing(Reviewed):
+    """Once approved it stays in force, until its parties or the depository revoke it."""
+
+    granted_status = ACTIVE
+    open_statuses = (PENDING, ACTIVE)
+
+    def take_back(self, act: Act) -> None:
+        """Undo what `grant` did."""
+
+    def parties_and_staff(self) -> list[str]:
+        return [*self.parties(), CSD]
+
+    @action(_("Revoke"), by=parties_and_staff, when=[ACTIVE], four_eyes=True, reason=reason_field())
+    def revoke(self, act: Act, reason: str) -> None:
+        self.take_back(act)
+        self.move(act, "revoked", because(reason))
