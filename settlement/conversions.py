@@ -1,0 +1,113 @@
+"""Multicurrency settlement (3.3.1, 3.3.2, 5.1.5).
+
+The trade settles in its own currency, with the agent's cash. Beside it, a cash-only obligation
+carries the alternative currency: from a buyer to its agent before the cycle, or from the agent to
+a seller after it.
+"""
+
+from collections.abc import Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from django.dispatch import receiver
+
+from core.acts import Act
+from core.money import round_half_up
+from core.phrases import say
+from settlement import obligations
+from settlement.models import (
+    CANCELLED,
+    CONVERSION_IN,
+    CONVERSION_OUT,
+    FUNDING,
+    GROSS,
+    OTHER,
+    PENDING,
+    SETTLED,
+    UNSETTLED,
+    Obligation,
+)
+
+CONVERSIONS = (CONVERSION_IN, CONVERSION_OUT)
+
+
+class Terms(NamedTuple):
+    agent: str
+    currency: str
+    rate: Decimal
+
+
+def terms_of(trade: Obligation) -> dict[str, Terms]:
+    return {
+        leg.origin: Terms(
+            leg.seller if leg.origin == CONVERSION_IN else leg.buyer, leg.currency, leg.price
+        )
+        for leg in trade.children.filter(origin__in=CONVERSIONS, status=PENDING)
+    }
+
+
+def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
+    """Make the trade's cash parties and conversion legs match its present parties and amount."""
+    trade.payer = terms[CONVERSION_IN].agent if CONVERSION_IN in terms else trade.buyer
+    trade.payee = terms[CONVERSION_OUT].agent if CONVERSION_OUT in terms else trade.seller
+    trade.held = CONVERSION_IN in terms
+    trade.save()
+    for origin, (agent, currency, rate) in terms.items():
+        pays_in = origin == CONVERSION_IN
+        payer, payee = (trade.buyer, agent) if pays_in else (agent, trade.seller)
+        details = {
+            "buyer": payer,
+            "payer": payer,
+            "seller": payee,
+            "payee": payee,
+            "amount_minor": round_half_up(trade.amount_minor * Fraction(rate)),
+        }
+        if not trade.children.filter(origin=origin, status=PENDING).update(**details):
+            obligations.create(
+                act,
+                f"{trade.reference[:180]}/{'pay' if pays_in else 'proceeds'}",
+                origin=origin,
+                stream=FUNDING if pays_in else GROSS,
+                held=not pays_in,
+                parent=trade,
+                price=rate,
+                currency=currency,
+                settlement_date=trade.settlement_date,
+                **details,
+            )
+
+
+@receiver(obligations.obligations_ended)
+def follow_the_trade(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+    paid_in = [
+        o.parent_id for o in obligations if o.origin == CONVERSION_IN and o.status == SETTLED
+    ]
+    if paid_in:
+        Obligation.objects.filter(pk__any=paid_in, status__in=UNSETTLED).update(held=False)
+    for trade in obligations:
+        if (trade.payer, trade.payee) == (trade.buyer, trade.seller):
+            continue
+        if trade.status == CANCELLED:
+            _unwind(act, trade)
+        else:
+            trade.children.filter(origin=CONVERSION_OUT, status=PENDING).update(held=False)
+
+
+def _unwind(act: Act, trade: Obligation) -> None:
+    legs = list(trade.children.filter(origin__in=CONVERSIONS))
+    for leg in legs:
+        if leg.status == SETTLED:
+            obligations.create(
+                act,
+                f"{trade.reference[:180]}/refund",
+                origin=OTHER,
+                stream=GROSS,
+                parent=trade,
+                seller=leg.buyer,
+                buyer=leg.seller,
+                currency=leg.currency,
+                amount_minor=leg.amount_minor,
+                settlement_date=act.calendar.settlement_day_from(act.day),
+            )
+    obligations.cancel(act, legs, say("Its trade is cancelled."))

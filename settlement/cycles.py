@@ -1,0 +1,163 @@
+"""A settlement cycle: search on a snapshot, then lock, repair against the books as they are, post."""
+
+import time
+from dataclasses import dataclass
+from datetime import date
+from decimal import Decimal
+
+import numpy as np
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.database import snapshot
+from core.fields import Quantity
+from core.parameters import Parameter
+from core.phrases import say, word
+from core.sheets import Link
+from depository import notices
+from ledger.journal import post
+from settlement.book import Book, due_net
+from settlement.funding import usable_balances
+from settlement.models import MAIN, REPO, SETTLED, Cycle, Obligation
+from settlement.obligations import announce_ended
+from settlement.optimiser import quick
+from settlement.optimiser.problem import Choice, Integers, Problem
+from settlement.optimiser.search import Result, optimise
+
+EFFORT = Parameter(
+    "cycle_effort_percent",
+    Quantity(_("Search effort of a cycle, %; 0 takes the quick answer"), zero=True),
+    "100",
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    kind: str
+    # What the search would leave out, by obligation id.
+    left_out: Integers
+    digest: str
+    method: str
+    # How much more than the chosen set any set could be worth.
+    gap: float
+    one_by_one_minor: int
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Outcome:
+    kind: str
+    # Everything that was due in it and is unsettled.
+    unsettled: QuerySet[Obligation]
+
+
+def has_run(day: date, kind: str) -> bool:
+    return Cycle.objects.filter(day=day, kind=kind).exists()
+
+
+def plan(act: Act, kind: str) -> Plan:
+    """Search without the ledger's lock."""
+    started = time.perf_counter()
+    with snapshot():
+        book, problem = _read(act, _due(act, kind))
+        if not len(book):
+            return Plan(kind, book.ids, "", "everything", 0, 0, 0)
+        last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
+        effort = EFFORT.on(act.day)
+    nothing = ~problem.everything()
+    digest = book.digest(problem, nothing)
+    if last and last.leftover_digest == digest:
+        gap = float(last.bound_minor - last.value_settled_minor)
+        result, one_by_one_minor = Result(nothing, gap, "unchanged"), 0
+    else:
+        result = optimise(problem, effort / 100)
+        one_by_one_minor = book.value_minor(quick.one_by_one(problem))
+    return Plan(
+        kind,
+        book.ids[~result.chosen],
+        digest,
+        result.method,
+        max(0.0, result.bound - problem.value(result.chosen)),
+        one_by_one_minor,
+        time.perf_counter() - started,
+    )
+
+
+def run(act: Act, planned: Plan) -> Outcome:
+    started = time.perf_counter()
+    kind, due = planned.kind, _due(act, planned.kind)
+    book, problem = _read(act, due)
+    chosen = problem.everything()
+    if not problem.is_valid(chosen):
+        chosen = quick.repair(problem, ~np.isin(book.ids, planned.left_out))
+    _settle(act, kind, book, chosen)
+
+    # The main and repo cycles are recorded even when empty: later steps ask whether they have run.
+    if len(book) or kind in (MAIN, REPO):
+        as_planned = planned.digest == book.digest(problem, ~problem.everything())
+        value_due, value_settled = book.value_minor(problem.everything()), book.value_minor(chosen)
+        Cycle.objects.create(
+            day=act.day,
+            at=act.at,
+            kind=kind,
+            due=len(book),
+            settled=int(chosen.sum()),
+            value_due_minor=value_due,
+            value_settled_minor=value_settled,
+            bound_minor=_bound(book, chosen, planned, value_settled, value_due)
+            if as_planned
+            else value_due,
+            one_by_one_minor=planned.one_by_one_minor,
+            method=planned.method,
+            leftover_digest=book.digest(problem, chosen) if as_planned else "",
+            seconds=Decimal(f"{planned.seconds + time.perf_counter() - started:.3f}"),
+        )
+    _tell_parties(act, kind, book, chosen)
+    return Outcome(kind, due)
+
+
+def _due(act: Act, kind: str) -> QuerySet[Obligation]:
+    return due_net(act.day, repo_legs_join=kind == REPO or has_run(act.day, REPO))
+
+
+def _read(act: Act, due: QuerySet[Obligation]) -> tuple[Book, Problem]:
+    book = Book.read(due.filter(held=False), act.day, act.as_of)
+    return book, book.problem(usable_balances(act, book.keys) if len(book) else {})
+
+
+def _bound(book: Book, chosen: Choice, planned: Plan, value_settled: int, value_due: int) -> int:
+    # The search counts the overdue twice, so another set could drop them for twice as much.
+    doubled = book.value_minor(chosen & book.overdue)
+    return min(value_due, value_settled + doubled + round(planned.gap))
+
+
+def _settle(act: Act, kind: str, book: Book, chosen: Choice) -> None:
+    if not chosen.any():
+        return
+    post(act, "cycle", kind, book.moves(chosen))
+    Obligation.objects.filter(pk__any=book.ids[chosen].tolist()).update(
+        status=SETTLED, settled_on=act.day, settled_in=kind
+    )
+    watched = Obligation.objects.filter(pk__any=book.ids[chosen & book.watched].tolist())
+    announce_ended(act, list(watched.order_by("pk")))
+
+
+def _tell_parties(act: Act, kind: str, book: Book, chosen: Choice) -> None:
+    settled, left = book.count_by_party(chosen), book.count_by_party(~chosen)
+    told = settled.keys() | (left.keys() if kind == MAIN else set())
+    notices.send(
+        notices.draft(
+            act,
+            party,
+            say(
+                "Settlement cycle ({kind}): {settled} of your obligations settled, {left} did not.",
+                kind=word(kind),
+                settled=settled[party],
+                left=left[party],
+            ),
+            Link("", "list", "obligations"),
+        )
+        for party in sorted(told - {CSD})
+    )

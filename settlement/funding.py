@@ -1,0 +1,74 @@
+"""What each participant must have in cash, and what of its balances it may use (3.3.1)."""
+
+from collections import Counter
+from collections.abc import Collection
+from datetime import date
+from typing import Any
+
+from django.db.models import Sum
+from django.dispatch import receiver
+
+from core.actors import CSD
+from core.acts import Act
+from core.calendar import Time
+from core.money import Money
+from core.phrases import say
+from core.sheets import Link
+from depository import notices
+from depository.signals import cash_reserved
+from ledger.balances import Key, free_balances, postings_since
+from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Total
+
+
+def net_needs(
+    day: date, streams: Collection[str] = (MAIN, REPO, FUNDING), **only: str
+) -> Counter[Key]:
+    """What each party pays less what it receives, over all that is unsettled and due by the day."""
+    due = Total.objects.filter(status=PENDING, settlement_date__lte=day, stream__in=streams, **only)
+    needs: Counter[Key] = Counter()
+    totals = due.values_list("party", "currency", "stream").annotate(Sum("need_minor"))
+    for party, currency, _stream, need in totals.order_by("party", "currency"):
+        needs[party, currency] += int(need)
+    return needs
+
+
+def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:
+    """Free balances, less money that came too late to pay for anything on the act's day."""
+    balances = free_balances(keys)
+    if act.at >= (cut_off := act.today_at(Time.CUT_OFF)):
+        late = postings_since(cut_off).filter(entry__cause__in=("bank_credit", "facilitation"))
+        for holder, asset, size in late.values_list("destination", "asset", "quantity"):
+            balances[holder, asset] = max(0, balances[holder, asset] - size)
+    return balances
+
+
+def record_deadline(act: Act) -> None:
+    needs = {key: need for key, need in net_needs(act.day, (MAIN, FUNDING)).items() if need > 0}
+    balances = free_balances(needs)
+    for (party, currency), need in needs.items():
+        if party == CSD:
+            continue
+        shortfall = max(0, need - balances[party, currency])
+        FundingRecord.objects.create(
+            day=act.day,
+            participant=party,
+            currency=currency,
+            need_minor=need,
+            shortfall_minor=shortfall,
+        )
+        text = say(
+            "Funding deadline: your net need of {need} is covered.", need=Money(need, currency)
+        )
+        if shortfall:
+            text = say(
+                "Funding deadline: you need {need} and are {shortfall} short. The main cycle may "
+                "run at any moment (3.3.1).",
+                need=Money(need, currency),
+                shortfall=Money(shortfall, currency),
+            )
+        notices.notify(act, [party], text, Link("", "home"))
+
+
+@receiver(cash_reserved)
+def reserve_net_need(act: Act, participant: str, currency: str, **_signal: Any) -> int:
+    return max(0, net_needs(act.day, party=participant)[participant, currency])

@@ -1,0 +1,164 @@
+"""A member hands its side of a trade to a custodian (5.2.6), or challenges its report (5.2.13)."""
+
+from collections.abc import Collection
+from datetime import datetime
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Choice, Day, LongText, Quantity, Text
+from core.phrases import Phrase, say, word
+from core.refusals import Forbidden, NotAllowed, TooLate
+from depository.fields import AccountField, ParticipantField
+from depository.models import Account, Participant
+from depository.requests.kinds import (
+    CANCELLED,
+    COMPLETED,
+    LAPSED,
+    PENDING,
+    REJECTED,
+    Kind,
+    action,
+    sender,
+    staff,
+)
+from depository.requests.reviewed import SETTLEMENT, because, reason_field
+from settlement import conversions
+from settlement.fields import ObligationField
+from settlement.models import EXCHANGE
+from settlement.obligations import split
+
+
+class GiveUp(Kind):
+    name = "give_ups"
+    title = _("Give-up")
+    guidance = _(
+        "The custodian may accept until 15:30 on the business day after the trade. Once taken up, "
+        "it cannot be reversed (5.2.6)."
+    )
+    group = SETTLEMENT
+    while_suspended = True
+
+    obligation = ObligationField()
+    side = Choice(_("Your side"), ("seller", "buyer"))
+    custodian = ParticipantField(_("Custodian"))
+    quantity = Quantity(_("Quantity"))
+
+    def owner(self) -> str:
+        return getattr(self.obligation, self.side)
+
+    def taker(self) -> str:
+        return self.custodian.code
+
+    def parties(self) -> Collection[str]:
+        return [self.taker()]
+
+    def summary(self) -> Phrase:
+        return say(
+            "{quantity} of {isin} in {obligation}, to {custodian}",
+            quantity=self.quantity,
+            isin=self.obligation.isin,
+            obligation=self.obligation,
+            custodian=self.taker(),
+        )
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.next_business_day_at(self.obligation.trade_date, Time.GIVE_UPS_BY)
+
+    def check(self, act: Act) -> None:
+        if not Participant.objects.filter(pk=self.owner(), roles__contains=["member"]).exists():
+            raise Forbidden("Only a member of the exchange can give up a trade (5.2.6).")
+        if act.as_of >= self.due(act):
+            raise TooLate("Give-ups closed at {deadline} (5.2.6).", deadline=self.due(act))
+        if "custodian" not in self.custodian.roles or self.taker() == self.owner():
+            raise NotAllowed("Name another participant that is a custodian.", field="custodian")
+        offered = self.in_status(PENDING, obligation=self.obligation, side=self.side)
+        self._require_available(sum(other.quantity for other in offered))
+
+    @action(
+        _("Take up"),
+        by=taker,
+        until=due,
+        rule="5.2.6",
+        awaited=True,
+        account=AccountField(
+            _("Account"), own=True, hint=_("Empty means your settlement account.")
+        ).optional(),
+    )
+    def accept(self, act: Act, account: Account | None) -> None:
+        transit = self.custodian.accounts.filter(type=Account.TRANSIT, closed_on=None)
+        account = account or transit.first()
+        if not account:
+            raise NotAllowed("You have no settlement account. Name an account.", field="account")
+        if account.participant_id != self.taker():
+            raise Forbidden("That account is not yours.", field="account")
+        account.require_open()
+        self._require_available(0)
+
+        whole = part = self.obligation
+        terms = conversions.terms_of(whole)
+        if self.quantity < whole.quantity:
+            part = split(act, whole, self.quantity, self.reference)
+            conversions.arrange(act, whole, terms)
+        setattr(part, self.side, self.taker())
+        setattr(part, f"{self.side}_account", account.code)
+        conversions.arrange(act, part, terms)
+        act.record(part.subject, say("Taken up by {custodian}", custodian=self.taker()))
+        self.move(act, COMPLETED, say("It settles as obligation {reference}.", reference=part))
+
+    @action(_("Reject"), by=taker, until=due, rule="5.2.6", reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))
+
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
+    def _require_available(self, already_offered: int) -> None:
+        self.custodian.require_active()
+        if self.obligation.origin != EXCHANGE:
+            raise NotAllowed("Only an exchange trade can be given up (5.2.6).", field="obligation")
+        if self.obligation.status != PENDING:
+            raise NotAllowed("The obligation is {status}.", status=word(self.obligation.status))
+        if self.quantity > (limit := self.obligation.quantity - already_offered):
+            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
+
+
+def lapse(act: Act) -> None:
+    for give_up in GiveUp.in_status(PENDING):
+        if act.as_of >= give_up.due(act):
+            give_up.move(act, LAPSED, say("No answer counts as a rejection (5.2.6)."))
+
+
+class Challenge(Kind):
+    name = "challenges"
+    title = _("Challenge the obligations report")
+    guidance = _("Possible until 16:00 on the business day after the trade date (5.2.13).")
+    group = SETTLEMENT
+    while_suspended = True
+
+    participant = ParticipantField(own=True)
+    trade_date = Day(_("Trade date"))
+    obligation = ObligationField().optional()
+    grounds = LongText(_("What is wrong or missing"))
+
+    def check(self, act: Act) -> None:
+        if (named := self.obligation) and self.owner() not in (named.seller, named.buyer):
+            raise Forbidden("That obligation is not yours.", field="obligation")
+        deadline = act.calendar.next_business_day_at(self.trade_date, Time.CHALLENGES_BY)
+        if act.as_of >= deadline:
+            raise TooLate("Challenges closed at {deadline} (5.2.13).", deadline=deadline)
+        if self.trade_date > act.day or (named and named.trade_date != self.trade_date):
+            raise NotAllowed("Nothing of the kind was traded on that date.", field="trade_date")
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.next_business_day_at(self.trade_date, Time.CLOSE)
+
+    @action(_("Uphold"), by=staff, awaited=True, answer=Text(_("What will be done")).asked(""))
+    def approve(self, act: Act, answer: str) -> None:
+        self.move(act, "upheld", say("{text}", text=answer))
+
+    @action(_("Reject"), by=staff, reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))

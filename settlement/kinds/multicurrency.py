@@ -1,0 +1,99 @@
+"""What may settle in an alternative currency, and through whom (3.3.1, 5.1.5)."""
+
+from collections.abc import Collection
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Day, Flag, Price, Quantity
+from core.phrases import say
+from core.refusals import NotAllowed, TooLate
+from depository.fields import Currency, ParticipantField, ProductField
+from depository.notices import announce
+from depository.requests.kinds import COMPLETED, Kind, Sender, action
+from depository.requests.reviewed import SETTLEMENT, Standing
+from settlement.models import CurrencyAgreement, CurrencyEligibility
+
+
+class Eligibility(Kind):
+    name = "currency_eligibility"
+    title = _("Allow an alternative currency")
+    guidance = _("It is announced to every participant (5.1.5).")
+    group = SETTLEMENT
+    senders = Sender.STAFF
+
+    product = ProductField()
+    currency = Currency(_("Alternative currency"))
+    eligible = Flag(_("Eligible")).optional(True)
+
+    def check(self, act: Act) -> None:
+        if self.currency == self.product.currency:
+            raise NotAllowed("That is the product's own currency.", field="currency")
+
+    def start(self, act: Act) -> None:
+        pair = {"product": self.product, "currency": self.currency}
+        CurrencyEligibility.objects.filter(**pair).delete()
+        if self.eligible:
+            CurrencyEligibility.objects.create(**pair)
+        announce(
+            act,
+            say("{product} may settle in {currency}: {eligible}.", eligible=self.eligible, **pair),
+        )
+        self.move(act, COMPLETED)
+
+
+class Agreement(Standing):
+    name = "currency_agreements"
+    title = _("Multicurrency agreement")
+    guidance = _(
+        "Your agent agrees, and staff approve. It covers trades that name the currency; a newer "
+        "agreement replaces the rate for later trades (3.3.1)."
+    )
+    group = SETTLEMENT
+    service_days = 5
+    documents = {"agreement": _("The signed agreement")}
+
+    participant = ParticipantField(own=True)
+    agent = ParticipantField(_("Agent"))
+    product = ProductField()
+    currency = Currency(_("Alternative currency"))
+    rate = Price(
+        _("Rate"), hint=_("Units of the alternative currency for one of the product's own.")
+    )
+    valid_until = Day(_("Valid until"))
+    agent_agreed = Flag(_("The agent has agreed")).kept(False)
+    agreement_id = Quantity(_("Number in the register")).kept(0)
+
+    def agent_code(self) -> str:
+        return self.agent.code
+
+    def parties(self) -> Collection[str]:
+        return [self.owner(), self.agent.code]
+
+    def check(self, act: Act) -> None:
+        if self.valid_until < act.day:
+            raise TooLate("That date has passed.", field="valid_until")
+        if "agent" not in self.agent.roles or self.agent == self.participant:
+            raise NotAllowed("Name another participant that is an agent.", field="agent")
+        if not CurrencyEligibility.objects.filter(
+            product=self.product, currency=self.currency
+        ).exists():
+            raise NotAllowed(
+                "This product is not eligible for that currency (5.1.5).", field="currency"
+            )
+
+    @action(_("Agree"), by=agent_code, only_if=lambda one, act: not one.agent_agreed, awaited=True)
+    def agree(self, act: Act) -> None:
+        self.agent_agreed = True
+        self.tell(act, say("{party} has agreed.", party=self.agent.code))
+
+    def grant(self, act: Act) -> None:
+        if not self.agent_agreed:
+            raise NotAllowed("The agent has yet to agree.")
+        names = ("participant", "agent", "product", "currency", "rate", "valid_until")
+        self.agreement_id = CurrencyAgreement.objects.create(
+            **{name: getattr(self, name) for name in names}
+        ).pk
+
+    def take_back(self, act: Act) -> None:
+        CurrencyAgreement.objects.filter(pk=self.agreement_id).delete()

@@ -1,0 +1,239 @@
+"""Trades become obligations (4.1.1, 5.3.2), and the exchange can take one back (5.1.10)."""
+
+from collections.abc import Collection, Sequence
+from datetime import date
+from hashlib import blake2b
+from typing import NamedTuple, Self
+
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD, Role
+from core.acts import Act
+from core.database import copy_rows
+from core.fields import Amount, Choice, Day, Flag, Price, Quantity
+from core.money import value_minor
+from core.phrases import Phrase, say, word
+from core.refusals import Duplicate, Forbidden, Invalid, NotAllowed, TooLate
+from depository.fields import AccountField, Currency, ProductField
+from depository.models import Account
+from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, participant_of
+from depository.requests.reviewed import SETTLEMENT, reason_field
+from settlement import conversions, obligations
+from settlement.fields import ObligationField
+from settlement.models import (
+    BOOK_BUILDING,
+    CONVERSION_IN,
+    CONVERSION_OUT,
+    EXCHANGE,
+    GROSS,
+    MAIN,
+    MARKETS,
+    OTHER,
+    PENDING,
+    PRIMARY,
+    CurrencyAgreement,
+    CurrencyEligibility,
+    Obligation,
+)
+
+SETTLEMENT_DAYS = 2
+ALTERNATIVE = _("Only under a multicurrency agreement.")
+
+
+class Survey(NamedTuple):
+    # An uploader's references are its own, so they are set apart from the exchange's.
+    prefix: str
+    may_upload: bool
+    digests: dict[str, int | None]
+    due_dates: dict[date, date]
+
+
+class Trade(BulkKind):
+    name = "trades"
+    title = _("Trade")
+    guidance = _(
+        "Due two settlement days after the trade date. Exchange trades settle net, off-market ones "
+        "gross. A participant needs approval as an uploader, and may send only book-building and "
+        "primary-market trades (5.3.2)."
+    )
+    group = SETTLEMENT
+    senders = Sender.STAFF | Sender.EXCHANGE | Sender.PARTICIPANT
+    referenced = True
+
+    product = ProductField()
+    quantity = Quantity(_("Quantity"))
+    price = Price(_("Price"))
+    seller_account = AccountField(_("Seller's account"))
+    buyer_account = AccountField(_("Buyer's account"))
+    amount_minor = Amount(_("Amount"), hint=_("Empty means quantity times price.")).optional()
+    market = Choice(_("Market"), MARKETS).optional(EXCHANGE)
+    settlement_date = Day(_("Settlement date"), hint=_("For the market “other” only.")).optional()
+    free_of_payment = Flag(_("Free of payment"), hint=_("Off-market only.")).optional(False)
+    seller_currency = Currency(_("Seller's alternative currency"), hint=ALTERNATIVE).optional("")
+    buyer_currency = Currency(_("Buyer's alternative currency"), hint=ALTERNATIVE).optional("")
+
+    # The obligation's columns, once `vet` has passed the row.
+    row: tuple[object, ...]
+    ROW_COLUMNS = (
+        *("reference", "digest", "origin", "stream", "seller", "buyer", "payee", "payer"),
+        *("seller_account", "buyer_account", "isin", "quantity", "price", "currency"),
+        *("amount_minor", "traded_at", "settlement_date"),
+    )
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        participant = participant_of(act)
+        return not participant or "uploader" in participant.approvals
+
+    def may_be_sent_by(self, participant: str) -> bool:
+        return True  # `vet` asks for the uploader's approval.
+
+    def validate(self) -> None:
+        if self.seller_account.code == self.buyer_account.code:
+            raise Invalid("The two accounts must differ.", field="buyer_account")
+        if self.free_of_payment and self.market == EXCHANGE:
+            raise Invalid("An exchange trade is always against payment.", field="free_of_payment")
+        if (self.seller_currency or self.buyer_currency) and self.market != EXCHANGE:
+            raise Invalid("Only an exchange trade can use an alternative currency.", field="market")
+        obligations.require_sane_amount(value_minor(self.quantity, self.price))
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
+        prefix = "" if act.actor.party == CSD else f"{act.actor.party}/"
+        known = Obligation.objects.filter(reference__any=[prefix + row.reference for row in rows])
+        days = {row.at.date() for row in rows}
+        return Survey(
+            prefix,
+            cls.is_offered_to(act),
+            dict(known.values_list("reference", "digest")),
+            {day: act.calendar.add_settlement_days(day, SETTLEMENT_DAYS) for day in days},
+        )
+
+    def vet(self, act: Act, survey: Survey) -> bool:
+        reference, digest = survey.prefix + self.reference, self._content_digest()
+        if reference in survey.digests:
+            if survey.digests[reference] == digest:
+                return False
+            raise Duplicate(
+                "{reference} has been used for other content. Choose a new reference.",
+                field="reference",
+                reference=self.reference,
+            )
+        if survey.prefix and not (survey.may_upload and self.market in (BOOK_BUILDING, PRIMARY)):
+            raise Forbidden(
+                "Only an approved uploader may send trades, and only off-market (5.3.2)."
+            )
+        trade_date = self.at.date()
+        due = survey.due_dates[trade_date]
+        if self.market == OTHER and self.settlement_date:
+            if self.settlement_date < trade_date:
+                raise TooLate("That date has passed.", field="settlement_date")
+            due = act.calendar.settlement_day_from(self.settlement_date)
+        source, target, product = self.seller_account, self.buyer_account, self.product
+        for account in (source, target):
+            account.require_open()
+            account.participant.require_active()
+        product.require_live()
+        self._conversion_terms()
+
+        amount_minor = self.amount_minor or value_minor(self.quantity, self.price)
+        parties = (source.participant_id, target.participant_id)
+        self.row = (
+            *(reference, digest, self.market, MAIN if self.market == EXCHANGE else GROSS),
+            *(*parties, *parties, source.code, target.code),
+            *(product.isin, self.quantity, self.price, product.currency),
+            *(0 if self.free_of_payment else amount_minor, self.at, due),
+        )
+        survey.digests[reference] = digest
+        return True
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        copy_rows(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
+        for trade in rows:
+            if terms := trade._conversion_terms():
+                conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
+        act.stirred = True
+
+    def _content_digest(self) -> int:
+        content = (
+            f"{self.product.isin} {self.quantity} {self.price.as_integer_ratio()} "
+            f"{self.seller_account.code} {self.buyer_account.code} {self.amount_minor} "
+            f"{self.market} {self.settlement_date} {self.free_of_payment} "
+            f"{self.seller_currency} {self.buyer_currency}"
+        )
+        return int.from_bytes(blake2b(content.encode(), digest_size=8).digest(), signed=True)
+
+    def _conversion_terms(self) -> dict[str, conversions.Terms]:
+        terms = {}
+        if self.buyer_currency not in ("", self.product.currency):
+            terms[CONVERSION_IN] = self._agreed(self.buyer_account, self.buyer_currency)
+        if self.seller_currency not in ("", self.product.currency):
+            terms[CONVERSION_OUT] = self._agreed(self.seller_account, self.seller_currency)
+        return terms
+
+    def _agreed(self, account: Account, currency: str) -> conversions.Terms:
+        agreement = (
+            CurrencyAgreement.objects.filter(
+                participant=account.participant_id, product=self.product, currency=currency
+            )
+            .order_by("pk")
+            .last()
+        )
+        is_eligible = CurrencyEligibility.objects.filter(
+            product=self.product, currency=currency
+        ).exists()
+        if not (agreement and is_eligible) or agreement.valid_until < self.at.date():
+            raise NotAllowed(
+                "{participant} has no current agreement to settle this product in {currency} (3.3.1).",
+                participant=account.participant_id,
+                currency=currency,
+            )
+        amount_minor = self.amount_minor or value_minor(self.quantity, self.price)
+        obligations.require_sane_amount(int(amount_minor * agreement.rate))
+        return conversions.Terms(agreement.agent_id, currency, agreement.rate)
+
+
+class TradeCancellation(Kind):
+    name = "trade_cancellations"
+    title = _("Cancel a trade")
+    guidance = _(
+        "An exchange trade can be cancelled on its trade date only; an off-market one, by staff, "
+        "until it settles (5.1.10)."
+    )
+    group = SETTLEMENT
+    senders = Sender.STAFF | Sender.EXCHANGE
+
+    obligation = ObligationField()
+    reason = reason_field()
+
+    def parties(self) -> Collection[str]:
+        return []  # They are told of the obligation itself.
+
+    def summary(self) -> Phrase:
+        return say("{text}", text=self.obligation.reference)
+
+    def check(self, act: Act) -> None:
+        trade = self.obligation
+        if trade.origin != EXCHANGE and act.actor.role == Role.EXCHANGE:
+            raise Forbidden("The exchange can cancel only its own trades.")
+        if trade.origin == EXCHANGE and act.day != trade.trade_date:
+            raise TooLate(
+                "An exchange trade can be cancelled only on its trade date, {day} (5.1.10).",
+                day=trade.trade_date,
+            )
+        if trade.origin not in MARKETS:
+            raise NotAllowed("This obligation is not a trade, and cannot be cancelled here.")
+        if not self._parts():
+            raise NotAllowed("The obligation is {status}.", status=word(trade.status))
+
+    def start(self, act: Act) -> None:
+        obligations.cancel(act, self._parts(), say("{text}", text=self.reason))
+        self.move(act, COMPLETED)
+
+    def _parts(self) -> list[Obligation]:
+        """The trade, with whatever give-ups have split off it."""
+        parts = [self.obligation]
+        for part in parts:
+            parts += part.children.filter(origin=EXCHANGE)
+        return [part for part in parts if part.status == PENDING]

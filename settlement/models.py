@@ -1,0 +1,250 @@
+from datetime import date
+
+import pgtrigger
+from django.db import models
+from django.db.models import Q
+
+from core.actors import Actor
+from core.clock import day_of
+from core.database import code_field
+from core.guards import append_only, never_deleted
+from core.money import Money
+from core.sheets import Link
+from depository.models import Participant, Product, Request
+
+PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
+UNSETTLED = (PENDING, ESCALATED)
+
+EXCHANGE, BOOK_BUILDING, PRIMARY, OTHER = MARKETS = (
+    "exchange",
+    "book_building",
+    "primary",
+    "other",
+)
+REPO_OPEN, REPO_CLOSE = "repo_open", "repo_close"
+REPLACEMENT, BROKER = "replacement", "broker"
+CONVERSION_IN, CONVERSION_OUT = "conversion_in", "conversion_out"
+
+# Streams say how an obligation settles: net from the main cycle on, net from the repo cycle on,
+# gross, or gross and ahead of the main cycle, to fund it.
+MAIN, REPO, GROSS, FUNDING = "main", "repo", "gross", "funding"
+NET_STREAMS = (MAIN, REPO)
+LATE = "late"
+
+
+def _add_to_totals(changes: str) -> str:
+    return f"""
+        INSERT INTO settlement_total AS total
+            (party, settlement_date, currency, stream, status, count, value_minor, need_minor)
+        SELECT party, settlement_date, currency, stream, status, sum(count), sum(value), sum(need)
+        FROM (
+            SELECT payer, payee, settlement_date, currency, stream, status,
+                sum(sign) AS net_count, sum(sign * amount_minor) AS amount
+            FROM ({changes}) AS changes WHERE settlement_date IS NOT NULL
+            GROUP BY 1, 2, 3, 4, 5, 6
+        ) AS pairs, LATERAL (
+            VALUES (payer, net_count, amount, amount), (payee, 0, 0, -amount)
+        ) AS sides (party, count, value, need)
+        GROUP BY 1, 2, 3, 4, 5
+        ON CONFLICT (party, settlement_date, currency, stream, status) DO UPDATE SET
+            count = total.count + excluded.count,
+            value_minor = total.value_minor + excluded.value_minor,
+            need_minor = total.need_minor + excluded.need_minor;
+        RETURN NULL;
+    """
+
+
+class Obligation(models.Model):
+    """One delivery versus payment.
+
+    Parties, accounts and ISINs are plain codes. The database refuses to delete what they name,
+    and foreign keys would cost seven look-ups for each of a million rows.
+    """
+
+    reference = code_field(200, unique=True)
+    origin = models.CharField(max_length=20)
+    stream = models.CharField(max_length=10)
+    seller = code_field()
+    buyer = code_field()
+    # Whose cash moves: the buyer's and the seller's, or that of their multicurrency agents.
+    payer = code_field()
+    payee = code_field()
+    seller_account = code_field(blank=True)
+    buyer_account = code_field(blank=True)
+    isin = code_field(12, blank=True)
+    quantity = models.BigIntegerField()
+    price = models.DecimalField(max_digits=20, decimal_places=6)
+    currency = code_field(3)
+    amount_minor = models.BigIntegerField()
+    traded_at = models.DateTimeField()
+    # Empty for a replacement, until its market trade is filled.
+    settlement_date = models.DateField(null=True)
+    status = models.CharField(max_length=10, db_default=PENDING, default=PENDING)
+    held = models.BooleanField(db_default=False, default=False)
+    settled_on = models.DateField(null=True)
+    settled_in = models.CharField(max_length=10, db_default="", default="")
+    # Of the trade as it was sent, so that a repeat is still known after a give-up.
+    digest = models.BigIntegerField(null=True)
+    request = models.ForeignKey(
+        Request,
+        models.PROTECT,
+        null=True,
+        related_name="obligations",
+        db_index=False,
+        db_constraint=False,
+    )
+    parent = models.ForeignKey(
+        "self",
+        models.PROTECT,
+        null=True,
+        related_name="children",
+        db_index=False,
+        db_constraint=False,
+    )
+    # An automatic repo locks what its opening leg delivers (+1) until its closing leg (-1).
+    locking = models.SmallIntegerField(db_default=0, default=0)
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["seller"]),
+            models.Index(fields=["buyer"]),
+            models.Index(
+                fields=["stream", "settlement_date"],
+                condition=Q(status__in=UNSETTLED),
+                name="unsettled_obligations",
+            ),
+            models.Index(fields=["request"], condition=Q(request__isnull=False), name="of_request"),
+            models.Index(fields=["parent"], condition=Q(parent__isnull=False), name="of_parent"),
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="obligation_not_negative", condition=Q(quantity__gte=0, amount_minor__gte=0)
+            )
+        ]
+        triggers = [
+            *never_deleted(),
+            pgtrigger.Trigger(
+                name="total_new",
+                level=pgtrigger.Statement,
+                when=pgtrigger.After,
+                operation=pgtrigger.Insert,
+                referencing=pgtrigger.Referencing(new="added"),
+                func=_add_to_totals("SELECT *, 1 AS sign FROM added"),
+            ),
+            pgtrigger.Trigger(
+                name="total_changed",
+                level=pgtrigger.Statement,
+                when=pgtrigger.After,
+                operation=pgtrigger.Update,
+                referencing=pgtrigger.Referencing(old="removed", new="added"),
+                func="""
+                    IF EXISTS (SELECT FROM removed WHERE status IN ('settled', 'cancelled')) THEN
+                        RAISE EXCEPTION 'Qoima treats settlement and cancellation as final';
+                    END IF;
+                """
+                + _add_to_totals(
+                    "SELECT *, 1 AS sign FROM added UNION ALL SELECT *, -1 FROM removed"
+                ),
+            ),
+        ]
+
+    def __str__(self) -> str:
+        return self.reference
+
+    @classmethod
+    def seen_by(cls, actor: Actor) -> "models.QuerySet[Obligation]":
+        if actor.is_staff:
+            return cls.objects.all()
+        if not actor.sees(actor.party):
+            return cls.objects.filter(origin__in=MARKETS)
+        return cls.objects.filter(Q(seller=actor.party) | Q(buyer=actor.party))
+
+    @property
+    def trade_date(self) -> date:
+        return day_of(self.traded_at)
+
+    @property
+    def money(self) -> Money:
+        return Money(self.amount_minor, self.currency)
+
+    @property
+    def link(self) -> Link:
+        return Link(self.reference, "obligation", self.pk)
+
+    @property
+    def subject(self) -> str:
+        return f"obligation:{self.pk}"
+
+
+class Total(models.Model):
+    """Obligations summed by party and day. Triggers keep it, so that no page adds up a million."""
+
+    party = code_field()
+    settlement_date = models.DateField()
+    currency = code_field(3)
+    stream = models.CharField(max_length=10)
+    status = models.CharField(max_length=10)
+    # Count and value are the payer's alone, so that they add up across the market.
+    count = models.BigIntegerField()
+    value_minor = models.DecimalField(max_digits=30, decimal_places=0)
+    need_minor = models.DecimalField(max_digits=30, decimal_places=0)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(
+                fields=["party", "settlement_date", "currency", "stream", "status"],
+                name="one_total",
+            )
+        ]
+
+
+class Cycle(models.Model):
+    """Values are in tiyn, at the latest rates."""
+
+    day = models.DateField(db_index=True)
+    at = models.DateTimeField()
+    kind = models.CharField(max_length=10)
+    due = models.IntegerField()
+    settled = models.IntegerField()
+    value_due_minor = models.DecimalField(max_digits=40, decimal_places=0)
+    value_settled_minor = models.DecimalField(max_digits=40, decimal_places=0)
+    # No valid set is worth more than this.
+    bound_minor = models.DecimalField(max_digits=40, decimal_places=0)
+    one_by_one_minor = models.DecimalField(max_digits=40, decimal_places=0)
+    method = models.CharField(max_length=20)
+    seconds = models.DecimalField(max_digits=10, decimal_places=3)
+    # Of what it left unsettled. A later batch that finds the same has nothing to search.
+    leftover_digest = models.CharField(max_length=64, blank=True)
+
+    class Meta:
+        triggers = append_only()
+
+
+class FundingRecord(models.Model):
+    """A participant's position at the funding deadline (3.3.1)."""
+
+    day = models.DateField(db_index=True)
+    participant = code_field()
+    currency = code_field(3)
+    need_minor = models.DecimalField(max_digits=30, decimal_places=0)
+    shortfall_minor = models.DecimalField(max_digits=30, decimal_places=0)
+
+    class Meta:
+        triggers = append_only()
+
+
+class CurrencyAgreement(models.Model):
+    """An agent converts for a participant's trades in one product (3.3.1, 5.1.5)."""
+
+    participant = models.ForeignKey(Participant, models.PROTECT, related_name="+")
+    agent = models.ForeignKey(Participant, models.PROTECT, related_name="+")
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
+    currency = code_field(3)
+    # Units of the alternative currency for one of the product's own.
+    rate = models.DecimalField(max_digits=20, decimal_places=6)
+    valid_until = models.DateField()
+
+
+class CurrencyEligibility(models.Model):
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
+    currency = code_field(3)

@@ -1,0 +1,119 @@
+"""What can happen to an obligation, apart from the choice of when it settles."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from itertools import count
+from typing import Any
+
+from django.db.models import Count, Q
+from django.dispatch import Signal, receiver
+
+from core.actors import CSD
+from core.acts import Act
+from core.money import MAX_AMOUNT_MINOR, round_half_up, to_places
+from core.phrases import Phrase, say
+from core.refusals import Invalid
+from depository.notices import notify
+from depository.signals import (
+    activity_counted,
+    business_outstanding,
+    calendar_changed,
+    settlement_outstanding,
+)
+from settlement.models import CANCELLED, PENDING, UNSETTLED, Obligation
+
+# With act, obligations: these have just settled or been cancelled. Plain exchange trades that a
+# cycle settles are left out, since nothing waits on them and there may be a million.
+obligations_ended = Signal()
+
+
+def require_sane_amount(amount_minor: int) -> None:
+    if amount_minor > MAX_AMOUNT_MINOR:
+        raise Invalid("Quantity times price is absurdly large.", field="quantity")
+
+
+def create(act: Act, reference: str, **terms: Any) -> Obligation:
+    """An obligation that the depository derives from something else."""
+    price = Decimal(0)
+    if terms.setdefault("quantity", 0):
+        price = to_places(Fraction(terms["amount_minor"], 100 * terms["quantity"]), 6)
+    usual = {"payer": terms["buyer"], "payee": terms["seller"], "traded_at": act.as_of}
+    act.stirred = True
+    return Obligation.objects.create(
+        reference=_unused(reference), **usual | {"price": price} | terms
+    )
+
+
+def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation:
+    """Split off a part with its pro rata amount. The rest stays."""
+    amount_minor = round_half_up(Fraction(whole.amount_minor * quantity, whole.quantity))
+    part = Obligation.objects.get(pk=whole.pk)
+    part.pk, part.digest, part.parent = None, None, whole
+    part.reference = _unused(f"{whole.reference[:130]}/{suffix}")
+    part.quantity, part.amount_minor = quantity, amount_minor
+    part.save(force_insert=True)
+    whole.quantity -= quantity
+    whole.amount_minor -= amount_minor
+    whole.save()
+    act.record(whole.subject, say("{quantity} split off as {part}", quantity=quantity, part=part))
+    return part
+
+
+def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
+    cancelled = [one for one in obligations if one.status in UNSETTLED]
+    for one in cancelled:
+        one.status = CANCELLED
+        one.save()
+        text = say("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
+        act.record(one.subject, text)
+        notify(act, {one.seller, one.buyer} - {CSD}, text, one.link)
+    announce_ended(act, cancelled)
+
+
+def announce_ended(act: Act, obligations: Sequence[Obligation]) -> None:
+    if obligations:
+        act.stirred = True
+        obligations_ended.send(None, act=act, obligations=obligations)
+
+
+def _unused(reference: str) -> str:
+    """References are their senders' own, so two derived ones can coincide."""
+    candidates = (reference + (f"~{number}" if number > 1 else "") for number in count(1))
+    return next(one for one in candidates if not Obligation.objects.filter(reference=one).exists())
+
+
+@receiver(calendar_changed)
+def move_off_closed_day(act: Act, day: date, **_signal: Any) -> None:
+    if not act.calendar.is_settlement_day(day):
+        due = Obligation.objects.filter(status=PENDING, settlement_date=day)
+        due.update(settlement_date=act.calendar.settlement_day_from(day))
+
+
+@receiver(settlement_outstanding)
+def any_unsettled(accounts: Collection[str] = (), isin: str = "", **_signal: Any) -> bool:
+    concerned = (
+        Q(isin=isin) if isin else Q(seller_account__any=accounts) | Q(buyer_account__any=accounts)
+    )
+    return Obligation.objects.filter(concerned, status__in=UNSETTLED).exists()
+
+
+@receiver(activity_counted)
+def count_settled(
+    first_day: date, last_day: date, **_signal: Any
+) -> Counter[tuple[str, str, date]]:
+    settled = Obligation.objects.filter(settled_on__range=(first_day, last_day), quantity__gt=0)
+    counted: Counter[tuple[str, str, date]] = Counter()
+    for side in ("seller", "buyer"):
+        for party, day, number in settled.values_list(side, "settled_on").annotate(Count("pk")):
+            counted[party, "settlement", day] += number
+    return counted
+
+
+@receiver(business_outstanding)
+def has_unsettled(participant: str, **_signal: Any) -> bool:
+    return Obligation.objects.filter(
+        Q(payer=participant) | Q(payee=participant), status__in=UNSETTLED
+    ).exists()

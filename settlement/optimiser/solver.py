@@ -1,0 +1,92 @@
+"""The calls to HiGHS. It works in floats, so whatever it answers is checked in integers."""
+
+from typing import NamedTuple
+
+import highspy
+import numpy as np
+
+from settlement.optimiser.problem import Choice, Floats, Integers, Problem
+
+
+class Relaxation(NamedTuple):
+    shares: Floats
+    # What one more unit at each position would be worth.
+    prices: Floats
+    # What it costs, at those prices, to decide each obligation the other way.
+    regrets: Floats
+
+
+class Answer(NamedTuple):
+    chosen: Choice | None
+    bound: float
+
+
+def relax(problem: Problem, seconds: float) -> Relaxation | None:
+    highs, rows, row_scales, value_scale = _model(problem, seconds, whole=False)
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        return None
+    solution = highs.getSolution()
+    prices = np.zeros(len(problem.balances))
+    prices[rows] = np.abs(solution.row_dual) * value_scale / row_scales
+    return Relaxation(np.array(solution.col_value), prices, np.abs(solution.col_dual) * value_scale)
+
+
+def solve(problem: Problem, start: Choice, nodes: int, gap: float, seconds: float) -> Answer:
+    """Bounded by `nodes`, so that it repeats; `seconds` is only the last stop."""
+    highs, _rows, _row_scales, value_scale = _model(problem, seconds, whole=True)
+    highs.setOptionValue("mip_max_nodes", nodes)
+    highs.setOptionValue("mip_rel_gap", 0.0)
+    highs.setOptionValue("mip_abs_gap", gap / value_scale)
+    highs.setOptionValue("mip_allow_restart", False)
+    highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+    solution = highspy.HighsSolution()
+    solution.col_value = start.astype(float).tolist()
+    highs.setSolution(solution)
+    highs.run()
+    solution = highs.getSolution()
+    if not solution.value_valid:
+        return Answer(None, np.inf)
+    return Answer(np.array(solution.col_value) > 0.5, -highs.getInfo().mip_dual_bound * value_scale)
+
+
+def _model(
+    problem: Problem, seconds: float, *, whole: bool
+) -> tuple[highspy.Highs, Integers, Floats, float]:
+    """One row for each position that could be overdrawn, scaled to entries of at most one."""
+    count = len(problem)
+    shortfalls = problem.flow(problem.sources, problem.everything()) - problem.balances
+    rows = np.flatnonzero(shortfalls > 0)
+    row_of = np.full(len(shortfalls), -1)
+    row_of[rows] = np.arange(len(rows))
+
+    ends = np.concatenate([problem.sources, problem.targets]).T
+    entries = np.concatenate([problem.sizes, -problem.sizes]).T
+    used = (entries != 0) & (row_of[ends] >= 0)
+    indices, ends, entries = row_of[ends][used], ends[used], entries[used]
+    # A leg larger than its row's whole shortfall does no more for the row than cover it.
+    tightened = np.clip(entries, -shortfalls[ends], shortfalls[ends])
+    limits = problem.balances[rows].copy()
+    np.subtract.at(limits, indices, np.maximum(entries - tightened, 0))
+    row_scales = np.ones(len(rows))
+    np.maximum.at(row_scales, indices, np.abs(tightened))
+    row_scales = np.sqrt(row_scales)
+    value_scale = float(np.abs(problem.values).mean()) or 1.0
+
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    highs.setOptionValue("time_limit", max(seconds, 0.01))
+    model = highspy.HighsLp()
+    model.num_col_, model.num_row_ = count, len(rows)
+    model.col_cost_ = -problem.values / value_scale
+    model.col_lower_, model.col_upper_ = np.zeros(count), np.ones(count)
+    model.row_lower_ = np.full(len(rows), -highspy.kHighsInf)
+    model.row_upper_ = limits / row_scales
+    model.a_matrix_.start_ = np.concatenate([[0], np.cumsum(used.sum(axis=1))])
+    model.a_matrix_.index_ = indices
+    model.a_matrix_.value_ = tightened / row_scales[indices]
+    if whole:
+        model.integrality_ = [highspy.HighsVarType.kInteger] * count
+    highs.passModel(model)
+    return highs, rows, row_scales, value_scale
