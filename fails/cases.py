@@ -1,0 +1,121 @@
+"""Which fails a decision covers, and which method Qoima recommends (Attachment 2, 4.1, 4.2)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from core.acts import Act
+from core.money import KZT, Money, round_half_up, value_minor
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed
+from fails import chains, guarantee
+from fails.compensation import market_price
+from fails.judgement import legs_of
+from fails.models import ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
+from ledger.balances import free
+from settlement.models import PENDING, Obligation
+
+BUY_IN, CLOSE_OUT, COMPENSATION, CANCEL = METHODS = (
+    "buy_in",
+    "close_out",
+    "compensation",
+    "cancel",
+)
+
+
+class Recommendation(NamedTuple):
+    method: str
+    reason: Phrase
+
+
+def covered_by(participant: str, method: str, named: Obligation | None) -> list[Fail]:
+    own = Fail.objects.filter(participant=participant).select_related("obligation").order_by("pk")
+    candidates = list(own.filter(obligation=named) if named else own.filter(status=ESCALATED))
+    objections = {fail: _objection(fail, method) for fail in candidates}
+    fails = list({fail.obligation_id: fail for fail in candidates if not objections[fail]}.values())
+    if not fails:
+        raise next(filter(None, objections.values()), None) or _too_early(participant)
+    if method in (BUY_IN, CLOSE_OUT) and any(market_method(fail) != method for fail in fails):
+        raise NotAllowed(
+            "A buy-in is for a seller's fail, and a close-out for a buyer's. Choose the other "
+            "method, or name one obligation.",
+            field="method",
+        )
+    return fails
+
+
+def market_method(fail: Fail) -> str:
+    return BUY_IN if fail.side == SELLER else CLOSE_OUT
+
+
+def unfilled_order(fail: Fail) -> MarketOrder | None:
+    return MarketOrder.objects.filter(fail=fail, trade=None, replacement__status=PENDING).first()
+
+
+def recommend(
+    act: Act, fails: Sequence[Fail], *, market_lacks: bool = False, strain: bool = False
+) -> Recommendation:
+    first = fails[0]
+    if all(_objection(first, method) for method in (COMPENSATION, market_method(first))):
+        return Recommendation(CANCEL, say("Nothing else is open for this fail."))
+    if first.status != ESCALATED:
+        return Recommendation(
+            COMPENSATION, say("It is passed on down a chain, or its order is unfilled.")
+        )
+    if market_lacks:
+        return Recommendation(COMPENSATION, say("The market lacks the securities (4.2.1)."))
+    if strain:
+        return Recommendation(COMPENSATION, say("The strain on liquidity is high (4.2.2)."))
+    event = guarantee.event_for(act, first.participant)
+    cost = round_half_up(
+        sum(guarantee.in_tenge(event, estimated_cost(act, fail)) for fail in fails)
+    )
+    figures = {"cost": Money(cost, KZT), "limit": Money(limit := guarantee.headroom(event), KZT)}
+    if cost > limit:
+        reason = say(
+            "The market trade would take about {cost}, above the guarantee of {limit} (4.2.3).",
+            **figures,
+        )
+        return Recommendation(COMPENSATION, reason)
+    reason = say(
+        "The market trade would take about {cost}, within the guarantee of {limit} (4.1).",
+        **figures,
+    )
+    return Recommendation(market_method(first), reason)
+
+
+def estimated_cost(act: Act, fail: Fail) -> Money:
+    trade = fail.obligation
+    price = market_price(act, trade.isin) if fail.side == SELLER else None
+    return Money(value_minor(trade.quantity, price), trade.currency) if price else trade.money
+
+
+def _too_early(participant: str) -> NotAllowed:
+    return NotAllowed(
+        "{participant} has no such fail awaiting a decision. A fail is escalated only at the "
+        "cut-off on the day after it was due (Attachment 2, 4.1).",
+        participant=participant,
+    )
+
+
+def _objection(fail: Fail, method: str) -> NotAllowed | None:
+    if fail.status == OPEN and fail.cause == KNOCK_ON:
+        root = chains.decided_root(fail)
+        if not root:
+            return NotAllowed("This is a knock-on fail. Decide its root first.")
+        if method != CANCEL and (method != COMPENSATION or root.fair_price is None):
+            return NotAllowed(
+                "A knock-on fail can only be cancelled, or compensated after its root was."
+            )
+        return None
+    if method == COMPENSATION and unfilled_order(fail):
+        return None
+    if fail.status != ESCALATED:
+        return _too_early(fail.participant)
+    if method != CANCEL and fail.obligation.fails.count() > 1:
+        has_covered = {leg.side: free(*leg.source) >= leg.size for leg in legs_of(fail.obligation)}
+        if has_covered.pop(fail.side) or not all(has_covered.values()):
+            return NotAllowed(
+                "Both sides were at fault. Unless the other side alone has since covered its part, "
+                "the obligation can only be cancelled."
+            )
+    return None

@@ -1,0 +1,182 @@
+"""Cash compensation, paid by the fund at once and recovered afterwards (Attachment 2, 4.5)."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from django.dispatch import receiver
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.fields import Choice, Percent
+from core.money import MAX_AMOUNT_MINOR, Money
+from core.parameters import Parameter
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed
+from depository.billing import charges
+from depository.models import Charge, Invoice, Product
+from depository.notices import notify
+from depository.signals import charge_paid
+from fails import chains, formulas, guarantee
+from fails.guarantee import Draw
+from fails.models import COMPENSATED, KNOCK_ON, SELLER, Event, Fail
+from ledger.journal import Move, post
+from settlement.models import EXCHANGE
+
+METHOD = Parameter(
+    "fair_price_method",
+    Choice(_("Fair price: median (2026) or mid (2019)"), ("median", "mid")),
+    "median",
+    "Attachment 2, 2",
+)
+SPREAD = Parameter(
+    "spread_percent", Percent(_("Spread rate, %"), zero=True), "1", "Attachment 2, Annex 1"
+)
+MAX_ADJUSTMENT = Parameter(
+    "max_adjustment_percent",
+    Percent(_("Largest valuation adjustment, %"), zero=True),
+    "10",
+    "Attachment 2, Annex 1",
+)
+
+
+class Claim(NamedTuple):
+    fail: Fail
+    fair_price: Decimal
+    money: Money
+    formula: Phrase
+
+
+def market_price(act: Act, isin: str) -> Decimal | None:
+    quote = Product(pk=isin).quote_at(act.as_of)
+    return (
+        formulas.fair_price(quote.bid, quote.ask, quote.last, METHOD.on(act.day)) if quote else None
+    )
+
+
+def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
+    trade, seller_failed = fail.obligation, fail.side == SELLER
+    root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
+    if root and root.fair_price is not None and root.obligation.isin == trade.isin:
+        fair = root.fair_price
+    elif (market := market_price(act, trade.isin)) is not None:
+        fair = formulas.adjusted(market, adjustment, seller_failed=seller_failed)
+    else:
+        raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)
+    # A closing leg's price is only its amount rounded per unit.
+    price = (
+        trade.price
+        if trade.origin == EXCHANGE
+        else Fraction(trade.amount_minor, 100 * trade.quantity)
+    )
+    spread = SPREAD.on(act.day)
+    amount = formulas.compensation_minor(
+        trade.quantity, price, fair, spread, seller_failed=seller_failed
+    )
+    if amount > MAX_AMOUNT_MINOR:
+        raise NotAllowed("The price of {isin} gives an absurd sum. Correct it.", isin=trade.isin)
+    figures = {"quantity": trade.quantity, "fair": fair, "spread": spread, "price": trade.price}
+    formula = (
+        say("{quantity} × ({fair} × (1 + {spread}%) − {price})", **figures)
+        if seller_failed
+        else say("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
+    )
+    return Claim(fail, fair, Money(amount, trade.currency), formula)
+
+
+def payouts(event: Event, claims: Sequence[Claim], recalled: Sequence[Draw] = ()) -> dict[str, int]:
+    return guarantee.share_out(
+        event, {c.fail.obligation.reference: c.money for c in claims}, recalled
+    )
+
+
+def compensate(act: Act, event: Event, claims: Sequence[Claim], reference: str) -> None:
+    paid = payouts(event, claims)
+    guarantee.record(
+        act,
+        (
+            Draw(event, "compensation", name, Money(paid[name], claim.money.currency))
+            for claim in claims
+            if (name := claim.fail.obligation.reference)
+        ),
+    )
+    moves, billed = [], []
+    for claim in claims:
+        fail, name = claim.fail, claim.fail.obligation.reference
+        moves.append(Move(CSD, fail.injured, claim.money.currency, paid[name], name))
+        owed = {
+            "owed_to_fund_minor": paid[name],
+            "owed_to_injured_minor": claim.money.minor - paid[name],
+        }
+        draft = charges.draft(
+            act,
+            fail.participant,
+            "compensation",
+            name,
+            claim.money,
+            claim.formula,
+            injured=fail.injured,
+            **owed,
+        )
+        billed += (recorded := charges.record([draft]))
+        fail.charge = recorded[0] if recorded else None
+        fail.event, fail.fair_price = event, claim.fair_price
+        fail.compensation_minor, fail.paid_out_minor = claim.money.minor, paid[name]
+        fail.save()
+    post(act, "compensation", reference, moves)
+    fails = [claim.fail for claim in claims]
+    chains.end(act, fails, COMPENSATED, say("It is compensated in cash (Attachment 2, 4.5)."))
+    is_waiting = any(fail.cause == KNOCK_ON and _awaits_its_own(fail) for fail in fails)
+    charges.invoice(act, billed, None if is_waiting else charges.RECOVERY_BUSINESS_DAYS)
+    _tell_injured(act, claims, paid)
+
+
+def _awaits_its_own(middle: Fail) -> bool:
+    """Whether the participant in the middle has yet to be paid in full for what it missed."""
+    missed = Fail.objects.filter(obligation__id__any=middle.waits_on).select_related("obligation")
+    return any(
+        one.injured == middle.participant
+        and (one.undecided_since or one.paid_out_minor < one.compensation_minor)
+        for one in missed
+    )
+
+
+def start_waiting_terms(act: Act) -> None:
+    waiting = Fail.objects.filter(charge__invoice__isnull=False, charge__invoice__due_date=None)
+    for middle in waiting.select_related("charge__invoice"):
+        if not _awaits_its_own(middle) and middle.charge and (invoice := middle.charge.invoice):
+            due_date = act.calendar.add_business_days(act.day, charges.RECOVERY_BUSINESS_DAYS)
+            Invoice.objects.filter(pk=invoice.pk).update(due_date=due_date)
+            text = say("Invoice {invoice} is now due on {day}.", invoice=invoice, day=due_date)
+            notify(act, [middle.participant], text, invoice.link)
+
+
+def _tell_injured(act: Act, claims: Sequence[Claim], paid: Mapping[str, int]) -> None:
+    owed, credited = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for claim in claims:
+        owed[claim.fail.injured, claim.money.currency] += claim.money.minor
+        credited[claim.fail.injured, claim.money.currency] += paid[claim.fail.obligation.reference]
+    for (party, currency), total in owed.items():
+        text = say(
+            "Your cash compensation is {total}, of which {credited} is credited now. Any rest "
+            "follows as it is recovered.",
+            total=Money(total, currency),
+            credited=Money(credited[party, currency], currency),
+        )
+        notify(act, [party], text)
+
+
+@receiver(charge_paid)
+def recover(
+    act: Act, charge: Charge, to_injured_minor: int, to_fund_minor: int, **_signal: Any
+) -> None:
+    if fail := Fail.objects.filter(charge=charge).first():
+        fail.paid_out_minor += to_injured_minor
+        fail.save()
+        if fail.event:
+            money = Money(-to_fund_minor, charge.currency)
+            guarantee.record(act, [Draw(fail.event, "recovery", charge.reference, money)])
+        start_waiting_terms(act)

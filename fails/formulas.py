@@ -1,0 +1,32 @@
+"""The fair price and cash compensation (Attachment 2, 4.5.3)."""
+
+from decimal import Decimal
+from fractions import Fraction
+
+from core.money import Exact, to_minor
+
+
+def fair_price(
+    bid: Decimal | None, ask: Decimal | None, last: Decimal | None, method: str
+) -> Decimal | None:
+    """`median` is the 2026 rule, and `mid` that of the 2019 notice."""
+    if bid is None or ask is None:
+        return last
+    if method == "mid" or last is None:
+        return (bid + ask) / 2
+    return sorted((bid, ask, last))[1]
+
+
+def adjusted(price: Decimal, percent: Decimal, *, seller_failed: bool) -> Decimal:
+    return price * (100 + percent if seller_failed else 100 - percent) / 100
+
+
+def compensation_minor(
+    quantity: int, price: Exact, fair: Exact, spread_percent: Exact, *, seller_failed: bool
+) -> int:
+    spread = Fraction(spread_percent) / 100
+    if seller_failed:
+        per_unit = Fraction(fair) * (1 + spread) - Fraction(price)
+    else:
+        per_unit = Fraction(price) - Fraction(fair) * (1 - spread)
+    return max(0, to_minor(quantity * per_unit))

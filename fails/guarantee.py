@@ -1,0 +1,138 @@
+"""The guarantee fund and its two caps (Attachment 2, section 5)."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from datetime import date
+from fractions import Fraction
+from typing import NamedTuple
+
+from django.db.models import Sum
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.fields import Amount
+from core.money import KZT, Money, pro_rata
+from core.parameters import Parameter
+from core.refusals import Insufficient
+from depository.models import Rate
+from fails.models import Event, FundMovement, MarketOrder
+from settlement.models import PENDING, Obligation
+
+EVENT_CAP = Parameter(
+    "event_cap",
+    Amount(_("Guarantee cap for one event, KZT"), zero=True),
+    "370000000",
+    "Attachment 2, 5.2.2",
+)
+ANNUAL_CAP = Parameter(
+    "annual_cap",
+    Amount(_("Guarantee cap for a year, KZT"), zero=True),
+    "740000000",
+    "Attachment 2, 5.2.1",
+)
+
+
+class Draw(NamedTuple):
+    """Money that leaves the fund or, if negative, comes back to it."""
+
+    event: Event
+    reason: str
+    reference: str
+    money: Money
+
+
+def event_for(act: Act, participant: str, facilitation: str = "") -> Event:
+    """Today's event for the participant. It is stored only once something is drawn on it."""
+    identity = {"participant": participant, "day": act.day, "facilitation": facilitation}
+    rates = {currency: str(rate) for currency, rate in Rate.all_at(act.as_of).items()}
+    return Event.objects.filter(**identity).first() or Event(rates=rates, **identity)
+
+
+def rate_of(event: Event, currency: str) -> Fraction:
+    return Fraction(event.rates.get(currency, 1))
+
+
+def in_tenge(event: Event, money: Money) -> Fraction:
+    return money.minor * rate_of(event, money.currency)
+
+
+def unrecovered(year: int, more: Iterable[Draw] = ()) -> dict[int, Fraction]:
+    """In tiyn, for each of the year's events, were `more` drawn as well."""
+    events = {event.pk: event for event in Event.objects.filter(day__year=year)}
+    totals = dict.fromkeys(events, Fraction(0))
+    movements = FundMovement.objects.filter(event__day__year=year).values_list("event", "currency")
+    for event, currency, total in movements.annotate(Sum("amount_minor")):
+        totals[event] += in_tenge(events[event], Money(total, currency))
+    for draw in more:
+        if draw.event.day.year == year:
+            totals[draw.event.pk] = totals.get(draw.event.pk, 0) + in_tenge(draw.event, draw.money)
+    return {event: max(total, Fraction(0)) for event, total in totals.items()}
+
+
+def available(day: date, more: Iterable[Draw] = ()) -> int:
+    annual = ANNUAL_CAP.on(day) - sum(unrecovered(day.year, more).values())
+    return max(0, int(min(EVENT_CAP.on(day), annual)))
+
+
+def headroom(event: Event, currency: str = KZT, more: Iterable[Draw] = ()) -> int:
+    """What the event may still draw. What the fund has promised counts as drawn already."""
+    used = unrecovered(event.day.year, [*_promised(), *more])
+    left = min(
+        EVENT_CAP.on(event.day) - used.get(event.pk, 0),
+        ANNUAL_CAP.on(event.day) - sum(used.values()),
+    )
+    return max(0, int(left / rate_of(event, currency)))
+
+
+def require_headroom(event: Event, money: Money) -> None:
+    if money.minor > (limit := headroom(event, money.currency)):
+        raise Insufficient(
+            "{money} exceeds the available guarantee of {limit} (Attachment 2, 5.2).",
+            money=money,
+            limit=Money(limit, money.currency),
+        )
+
+
+def share_out(
+    event: Event, claims: Mapping[str, Money], more: Iterable[Draw] = ()
+) -> dict[str, int]:
+    """What the fund pays on each claim: in full, or pro rata if the guarantee runs out (5.4)."""
+    totals: Counter[str] = Counter()
+    for claim in claims.values():
+        totals[claim.currency] += claim.minor
+    wanted = sum(in_tenge(event, Money(total, currency)) for currency, total in totals.items())
+    share = min(Fraction(1), headroom(event, more=more) / Fraction(wanted or 1))
+    paid = {}
+    for currency, total in totals.items():
+        weights = {
+            name: claim.minor for name, claim in claims.items() if claim.currency == currency
+        }
+        paid.update(pro_rata(int(total * share), weights))
+    return paid
+
+
+def record(act: Act, draws: Iterable[Draw]) -> None:
+    """Note against their events the movements that the ledger books on the fund."""
+    for draw in draws:
+        if draw.event.pk is None:
+            draw.event.save()
+        if draw.money.minor:
+            FundMovement.objects.create(
+                event=draw.event,
+                at=act.at,
+                reason=draw.reason,
+                reference=draw.reference,
+                currency=draw.money.currency,
+                amount_minor=draw.money.minor,
+            )
+
+
+def event_of(obligation: Obligation) -> Event:
+    """The event behind a replacement or a broker's obligation."""
+    return MarketOrder.objects.get(fail__obligation__id=obligation.parent_id or 0).event
+
+
+def _promised() -> list[Draw]:
+    to_pay = Obligation.objects.filter(status=PENDING, buyer=CSD)
+    return [Draw(event_of(one), one.origin, one.reference, one.money) for one in to_pay]

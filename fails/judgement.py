@@ -1,0 +1,215 @@
+"""After a cycle: record the fails, charge the fees, and at the cut-off escalate (Attachment 2)."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from django.db.models import Q
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Percent
+from core.money import Money, percent_of
+from core.parameters import Parameter
+from core.phrases import Phrase, say
+from core.sheets import Link
+from depository import notices
+from depository.billing import charges
+from fails import fault
+from fails.fault import Key, Leg, LostReceipt
+from fails.kinds import cancellations
+from fails.models import (
+    BUYER,
+    CASH,
+    ESCALATED,
+    KNOCK_ON,
+    OPEN,
+    RECTIFIED,
+    SECURITIES,
+    SELLER,
+    Fail,
+    MarketOrder,
+)
+from settlement.cycles import Outcome
+from settlement.funding import usable_balances
+from settlement.models import EXCHANGE, MAIN, PENDING, REPO, REPO_CLOSE, SETTLED, Obligation
+
+FAIL_FEE = Parameter(
+    "fail_fee_percent", Percent(_("Fee for each day at fault, % of the amount"), zero=True), "0"
+)
+# A knock-on fail remembers this many of the receipts that it waits for.
+TRACED = 10
+FAILS = Link("", "list", "fails")
+
+
+def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
+    _rectify(act)
+    if is_last:
+        cancellations.carry_out(act)
+    # Nobody is found at fault for a cycle that the depository itself ran outside its day.
+    if act.at >= act.today_at(Time.CLOSE) or not (is_last or outcome.kind in (MAIN, REPO)):
+        return
+    unsettled = list(outcome.unsettled.order_by("pk"))
+    judged = [one for one in unsettled if _is_judged(act, one, outcome.kind, is_last)]
+    if not judged:
+        return
+    fails = _store(judged, judge(act, unsettled))
+    blamed = [fail for fail in fails if fail.cause != KNOCK_ON]
+    if is_last:
+        _escalate(act, blamed)
+        return
+    if not act.late:
+        _charge_fees(act, blamed)
+    text = say(
+        "Obligations that failed by your own shortfall: {count}. Cure them before the cut-off on "
+        "the day after they were due."
+    )
+    _tell(act, Counter(fail.participant for fail in blamed), text)
+
+
+def legs_of(one: Obligation) -> list[Leg]:
+    ends = {
+        SELLER: ((one.seller_account, one.isin), (one.buyer_account, one.isin), one.quantity),
+        BUYER: ((one.payer, one.currency), (one.payee, one.currency), one.amount_minor),
+    }
+    return [
+        Leg(one.pk, side, source, target, size, one.traded_at)
+        for side, (source, target, size) in ends.items()
+        if size and source != target
+    ]
+
+
+def judge(
+    act: Act, unsettled: Sequence[Obligation], free: Mapping[Key, int] | None = None
+) -> list[Fail]:
+    """Unsaved judgements on what a cycle has left, given the balances that it left."""
+    by_id = {one.pk: one for one in unsettled}
+    legs = [leg for one in unsettled for leg in legs_of(one)]
+    if free is None:
+        free = usable_balances(act, {leg.source for leg in legs})
+    free = Counter(free) + Counter({leg.source: leg.size for leg in legs if leg.source[0] == CSD})
+    lost = _lost_receipts(act, unsettled)
+    # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
+    unpaid = [leg for leg in legs if leg.side == BUYER and by_id[leg.obligation].held]
+    blamed = fault.at_fault(legs, free, lost, unpaid)
+    guilty = {leg.obligation for leg in blamed}
+    upstream = _upstream(legs, lost, guilty)
+
+    def judgement(leg: Leg, cause: str) -> Fail:
+        one = by_id[leg.obligation]
+        party = one.seller if leg.side == SELLER else one.buyer if one.held else one.payer
+        waits_on = upstream[leg.source] if cause == KNOCK_ON else []
+        return Fail(
+            obligation=one, side=leg.side, participant=party, cause=cause, waits_on=waits_on
+        )
+
+    fails = [judgement(leg, SECURITIES if leg.side == SELLER else CASH) for leg in sorted(blamed)]
+    for one in unsettled:
+        if one.pk not in guilty and (sides := legs_of(one)):
+            lacking = next((leg for leg in sides if free[leg.source] < leg.size), sides[0])
+            fails.append(judgement(lacking, KNOCK_ON))
+    return fails
+
+
+def _is_judged(act: Act, one: Obligation, kind: str, is_last: bool) -> bool:
+    if one.origin not in (EXCHANGE, REPO_CLOSE):
+        return False
+    if is_last:
+        return one.settlement_date != act.day
+    return kind == MAIN or (one.stream == REPO and one.settlement_date == act.day)
+
+
+def _lost_receipts(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceipt]:
+    if not unsettled:
+        return []
+    since = min(one.traded_at for one in unsettled)
+    withdrawn = list(Fail.objects.filter(withdrawn_at__gt=since).select_related("obligation"))
+    in_the_cycles = Q(replacement__status=PENDING, replacement__settlement_date__lte=act.day)
+    replaced = MarketOrder.objects.filter(
+        in_the_cycles | Q(replacement__status=SETTLED), fail__in=withdrawn
+    )
+    counted_already = set(replaced.values_list("fail__obligation", flat=True))
+    to_blame = {(fail.obligation_id, fail.side) for fail in withdrawn if fail.cause != KNOCK_ON}
+    receipts = {
+        LostReceipt(leg.obligation, leg.target, leg.size, fail.withdrawn_at)
+        for fail in withdrawn
+        for leg in legs_of(fail.obligation)
+        if fail.withdrawn_at
+        and leg.obligation not in counted_already
+        and (leg.obligation, BUYER if leg.side == SELLER else SELLER) not in to_blame
+    }
+    return sorted(receipts)
+
+
+def _upstream(
+    legs: Sequence[Leg], lost: Sequence[LostReceipt], guilty: set[int]
+) -> dict[Key, list[int]]:
+    """For each position, the missed receipts that best explain what it lacks."""
+    missed = defaultdict(list)
+    for receipt in lost:
+        missed[receipt.target].append((0, -receipt.size, receipt.obligation))
+    for leg in legs:
+        missed[leg.target].append((leg.obligation not in guilty, -leg.size, leg.obligation))
+    return defaultdict(
+        list, {key: [one[2] for one in sorted(found)[:TRACED]] for key, found in missed.items()}
+    )
+
+
+def _store(judged: Sequence[Obligation], judgements: Sequence[Fail]) -> list[Fail]:
+    ids = {one.pk for one in judged}
+    earlier = Fail.objects.filter(obligation__id__any=ids)
+    before_staff = dict(earlier.values_list("obligation", "undecided_since"))
+    earlier.delete()
+    fails = [fail for fail in judgements if fail.obligation_id in ids]
+    for fail in fails:
+        if fail.cause == KNOCK_ON:
+            fail.undecided_since = before_staff.get(fail.obligation_id)
+    return Fail.objects.bulk_create(fails, batch_size=2000)
+
+
+def _rectify(act: Act) -> None:
+    cured = Fail.objects.filter(status=OPEN, obligation__status=SETTLED)
+    counts = Counter(cured.exclude(cause=KNOCK_ON).values_list("participant", flat=True))
+    cured.update(status=RECTIFIED, undecided_since=None)
+    _tell(act, counts, say("Fails of yours that have now settled: {count}."))
+
+
+def _charge_fees(act: Act, blamed: Sequence[Fail]) -> None:
+    rate, day_before = FAIL_FEE.on(act.day), act.calendar.add_settlement_days(act.day, -1)
+    charges.record(
+        charges.draft(
+            act,
+            fail.participant,
+            "fail_fee",
+            one.reference,
+            Money(percent_of(one.amount_minor, rate), one.currency),
+            say("{rate}% of {base}", rate=rate, base=one.money),
+        )
+        for fail in (blamed if rate else ())
+        if (one := fail.obligation).settlement_date in (act.day, day_before)
+    )
+
+
+def _escalate(act: Act, blamed: Sequence[Fail]) -> None:
+    if not blamed:
+        return
+    ids = {fail.obligation_id for fail in blamed}
+    Obligation.objects.filter(pk__any=ids).update(status=ESCALATED)
+    Fail.objects.filter(obligation__id__any=ids).update(
+        status=ESCALATED, withdrawn_at=act.as_of, undecided_since=act.day
+    )
+    trades = {fail.obligation for fail in blamed}
+    counts = Counter(party for one in trades for party in {one.seller, one.buyer})
+    counts[CSD] = len(ids)
+    _tell(
+        act, counts, say("Fails escalated at the cut-off, for the depository to decide: {count}.")
+    )
+
+
+def _tell(act: Act, counts: Counter[str], text: Phrase) -> None:
+    notices.send(
+        notices.draft(act, party, replace(text, values={"count": count}), FAILS)
+        for party, count in sorted(counts.items())
+    )

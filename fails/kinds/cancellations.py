@@ -1,0 +1,86 @@
+"""The injured side's right to have a failed obligation cancelled (5.1.10)."""
+
+from collections.abc import Collection
+from datetime import datetime
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.phrases import Phrase, say, word
+from core.refusals import Forbidden, NotAllowed
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, Kind, action, sender
+from depository.requests.reviewed import SETTLEMENT
+from fails import chains
+from fails.models import KNOCK_ON
+from settlement.fields import ObligationField
+from settlement.models import UNSETTLED
+
+
+class FailCancellation(Kind):
+    name = "fail_cancellations"
+    title = _("Cancel a failed obligation")
+    guidance = _(
+        "For the injured side. It takes effect at the cut-off on the day after the obligation was "
+        "due, or at once if that has passed. Neither side then owes more than the fees (5.1.10)."
+    )
+    group = SETTLEMENT
+    while_suspended = True
+
+    obligation = ObligationField()
+
+    def owner(self) -> str:
+        return next(filter(self.is_injured, self.parties()), self.obligation.buyer)
+
+    def may_be_sent_by(self, participant: str) -> bool:
+        return participant in self.parties()
+
+    def parties(self) -> Collection[str]:
+        return [self.obligation.seller, self.obligation.buyer]
+
+    def summary(self) -> Phrase:
+        return say("{text}", text=self.obligation.reference)
+
+    def due(self, act: Act) -> datetime:
+        day_after = act.calendar.add_settlement_days(self.obligation.settlement_date or act.day, 1)
+        return act.calendar.at(day_after, Time.CUT_OFF)
+
+    def is_injured(self, participant: str) -> bool:
+        fails = list(self.obligation.fails.all())
+        to_blame = any(one.participant == participant and one.cause != KNOCK_ON for one in fails)
+        return not to_blame and any(one.injured == participant for one in fails)
+
+    def check(self, act: Act) -> None:
+        if not self.is_injured(act.actor.party):
+            raise Forbidden("Only the injured side of a fail can have it cancelled (5.1.10).")
+        if self.obligation.status not in UNSETTLED:
+            raise NotAllowed("The obligation is {status}.", status=word(self.obligation.status))
+
+    def start(self, act: Act) -> None:
+        if act.as_of < self.due(act):
+            self.move(act, PENDING)
+        else:
+            self.carry_out(act)
+
+    @action(_("Withdraw"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
+    def carry_out(self, act: Act) -> None:
+        self.obligation.refresh_from_db()
+        if self.obligation.status not in UNSETTLED:
+            self.move(
+                act, LAPSED, say("The obligation is {status}.", status=word(self.obligation.status))
+            )
+        elif not self.is_injured(self.request.sender):
+            self.move(act, LAPSED, say("Its sender has since been found at fault."))
+        else:
+            fails = list(self.obligation.fails.all())
+            chains.end(act, fails, CANCELLED, say("The injured side asked for it (5.1.10)."))
+            self.move(act, COMPLETED)
+
+
+def carry_out(act: Act) -> None:
+    for request in FailCancellation.in_status(PENDING):
+        if act.as_of >= request.due(act):
+            request.carry_out(act)

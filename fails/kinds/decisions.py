@@ -1,0 +1,217 @@
+"""Staff decide an escalated fail, and link the broker's trade to it (Attachment 2, section 4)."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from decimal import Decimal
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Amount, Choice, Flag, Percent
+from core.money import KZT, Money
+from core.phrases import Phrase, say, word
+from core.refusals import Invalid, NotAllowed
+from core.sheets import Block, Facts, Note, Table
+from depository.fields import AccountField, ParticipantField
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from fails import cases, chains, compensation, guarantee, market_orders
+from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION, METHODS
+from fails.guarantee import Draw
+from fails.models import CANCELLED, SELLER, Event, Fail, MarketOrder
+from settlement.fields import ObligationField
+from settlement.models import MARKETS, PENDING, SETTLED
+
+FAILS = _("Fails")
+
+
+class Decision(Kind):
+    name = "fail_decisions"
+    title = _("Decide a fail")
+    guidance = _(
+        "It covers all of the participant's escalated fails, or the one that you name. A second "
+        "member of staff confirms the same figures."
+    )
+    group = FAILS
+    senders = Sender.STAFF
+
+    participant = ParticipantField(_("Failing participant"))
+    method = Choice(_("Method"), METHODS)
+    obligation = ObligationField().optional()
+    adjustment = Percent(_("Valuation adjustment, %"), zero=True).optional(Decimal(0))
+    broker_account = AccountField(
+        _("The depository's account at the broker"), hint=_("For a buy-in or close-out.")
+    ).optional()
+    advance_minor = Amount(_("Advance to the broker"), hint=_("For a buy-in.")).optional()
+    market_lacks = Flag(_("The market lacks the securities")).optional()
+    liquidity_strain = Flag(_("The strain on liquidity is high")).optional()
+
+    def summary(self) -> Phrase:
+        return say(
+            "{method}: {participant}", method=word(self.method), participant=self.participant.code
+        )
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.at(self.at.date(), Time.CLOSE)
+
+    def validate(self) -> None:
+        if self.method in (BUY_IN, CLOSE_OUT) and not self.broker_account:
+            raise Invalid("A value is required.", field="broker_account")
+        if self.method == BUY_IN and not self.advance_minor:
+            raise Invalid("A value is required.", field="advance")
+
+    def check(self, act: Act) -> None:
+        fails = self._fails()
+        if self.adjustment > (limit := compensation.MAX_ADJUSTMENT.on(act.day)):
+            raise NotAllowed("At most {limit} is possible.", field="adjustment", limit=limit)
+        if self.method == COMPENSATION:
+            self._claims(act, fails)
+        elif self.broker_account and self.method != CANCEL:
+            broker = self.broker_account.participant
+            parties = {
+                p for f in fails for p in (f.participant, f.obligation.seller, f.obligation.buyer)
+            }
+            if "member" not in broker.roles or broker.code in parties:
+                raise NotAllowed(
+                    "The broker must be a member, and neither party to the fail (4.4.2).",
+                    field="broker_account",
+                )
+            broker.require_active()
+            if len({fail.obligation.currency for fail in fails}) > 1:
+                raise NotAllowed("These fails are in several currencies. Name one obligation.")
+            guarantee.require_headroom(self._event(act), self._market_outlay(fails))
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        fails, event = self._fails(), self._event(act)
+        advice = cases.recommend(
+            act, fails, market_lacks=bool(self.market_lacks), strain=bool(self.liquidity_strain)
+        )
+        text = say(
+            "Recommended: {method}. {reason}", method=word(advice.method), reason=advice.reason
+        )
+        blocks: list[Block] = [Note(text, warning=advice.method != self.method)]
+        draws: list[Draw] = []
+        if self.method == COMPENSATION:
+            draws = [market_orders.recall_draw(order) for order in self._unfilled(fails)]
+            claims = self._claims(act, fails)
+            paid = compensation.payouts(event, claims, draws)
+            payouts = [Money(paid[c.fail.obligation.reference], c.money.currency) for c in claims]
+            draws += [Draw(event, "", "", payout) for payout in payouts]
+            columns = [
+                _("Obligation"),
+                _("Formula"),
+                _("Invoiced to the failing side"),
+                _("Injured"),
+                _("Paid at once"),
+            ]
+            rows = [
+                (
+                    claim.fail.obligation.reference,
+                    claim.formula,
+                    claim.money,
+                    claim.fail.injured,
+                    payout,
+                )
+                for claim, payout in zip(claims, payouts, strict=True)
+            ]
+            blocks.append(Table(_("Cash compensation"), columns, rows))
+        else:
+            if self.method != CANCEL:
+                draws = [Draw(event, "", "", self._market_outlay(fails))]
+            columns = [_("Obligation"), _("Injured"), _("Quantity"), _("Amount")]
+            trades = [
+                (f.obligation.reference, f.injured, f.obligation.quantity, f.obligation.money)
+                for f in fails
+            ]
+            blocks.append(Table(_("To be cancelled"), columns, trades))
+        figures = [
+            (_("Available now"), Money(guarantee.available(act.day), KZT)),
+            (_("Available afterwards"), Money(guarantee.available(act.day, draws), KZT)),
+        ]
+        return [*blocks, Facts(_("Guarantee"), figures)]
+
+    def start(self, act: Act) -> None:
+        fails, event = self._fails(), self._event(act)
+        if self.method == COMPENSATION:
+            claims = self._claims(act, fails)
+            for order in self._unfilled(fails):
+                market_orders.recall(act, order)
+            compensation.compensate(act, event, claims, self.reference)
+        elif self.method == CANCEL:
+            chains.end(act, fails, CANCELLED, say("The depository has cancelled it (5.1.10)."))
+        elif self.broker_account:
+            advance_minor = (self.advance_minor or 0) if self.method == BUY_IN else 0
+            market_orders.place(act, event, fails, self.broker_account, advance_minor)
+        compensation.start_waiting_terms(act)
+        self.move(act, COMPLETED, say("{text}", text=[fail.obligation for fail in fails[:20]]))
+
+    def _fails(self) -> list[Fail]:
+        return cases.covered_by(self.participant.code, self.method, self.obligation)
+
+    def _event(self, act: Act) -> Event:
+        return guarantee.event_for(act, self.participant.code)
+
+    def _claims(self, act: Act, fails: Sequence[Fail]) -> list[compensation.Claim]:
+        return [compensation.claim_for(act, fail, self.adjustment) for fail in fails]
+
+    def _unfilled(self, fails: Sequence[Fail]) -> list[MarketOrder]:
+        return [order for fail in fails if (order := cases.unfilled_order(fail))]
+
+    def _market_outlay(self, fails: Sequence[Fail]) -> Money:
+        total = sum(fail.obligation.amount_minor for fail in fails)
+        size = (self.advance_minor or 0) if self.method == BUY_IN else total
+        return Money(size, fails[0].obligation.currency)
+
+
+class Fill(Kind):
+    name = "fills"
+    title = _("Link a broker's fill")
+    guidance = _(
+        "The replacement then falls due with the broker's trade, and the loss is invoiced."
+    )
+    group = FAILS
+    senders = Sender.STAFF
+
+    obligation = ObligationField(_("Failed obligation"))
+    trade = ObligationField(_("The broker's trade"))
+    brokerage_minor = Amount(_("Brokerage"), zero=True).optional(0)
+
+    def check(self, act: Act) -> None:
+        order, trade = self._order(), self.trade
+        account = trade.buyer_account if order.fail.side == SELLER else trade.seller_account
+        wanted = (order.account_id, self.obligation.isin, self.obligation.quantity)
+        if (account, trade.isin, trade.quantity) != wanted or trade.origin not in MARKETS:
+            raise NotAllowed(
+                "The fill must be a trade of {quantity} of {isin} for account {account}.",
+                field="trade",
+                **dict(zip(("account", "isin", "quantity"), wanted, strict=True)),
+            )
+        if (
+            trade.status not in (PENDING, SETTLED)
+            or MarketOrder.objects.filter(trade=trade).exists()
+        ):
+            raise NotAllowed(
+                "That trade has failed, is cancelled, or is already linked.", field="trade"
+            )
+        if (owes := market_orders.broker_owes_minor(order, trade, self.brokerage_minor)) < 0:
+            guarantee.require_headroom(order.event, Money(-owes, trade.currency))
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        order, currency = self._order(), self.trade.currency
+        owes = market_orders.broker_owes_minor(order, self.trade, self.brokerage_minor)
+        facts = [
+            (_("Market loss"), Money(market_orders.loss_minor(order, self.trade), currency)),
+            (_("The broker pays the fund"), Money(owes, currency)),
+            (_("Settlement date"), self.trade.settlement_date),
+        ]
+        return [Facts("", facts)]
+
+    def start(self, act: Act) -> None:
+        market_orders.fill(act, self._order(), self.trade, self.brokerage_minor)
+        self.move(act, COMPLETED)
+
+    def _order(self) -> MarketOrder:
+        for fail in self.obligation.fails.all():
+            if order := cases.unfilled_order(fail):
+                return order
+        raise NotAllowed("It has no unfilled buy-in or close-out.", field="obligation")

@@ -1,0 +1,110 @@
+from django.contrib.postgres.fields import ArrayField
+from django.db import models
+from django.db.models import Q
+
+from core.actors import Actor
+from core.database import code_field
+from core.guards import append_only
+from core.sheets import Link
+from depository.models import Account, Charge
+from settlement.models import Obligation
+
+SECURITIES, CASH, KNOCK_ON = CAUSES = ("securities", "cash", "knock_on")
+OPEN, RECTIFIED, ESCALATED = "open", "rectified", "escalated"
+BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED = (
+    "bought_in",
+    "closed_out",
+    "compensated",
+    "cancelled",
+)
+STATUSES = (OPEN, RECTIFIED, ESCALATED, BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED)
+SELLER, BUYER = "seller", "buyer"
+
+
+class Event(models.Model):
+    """One use of the guarantee: a day's decisions on a participant, or one cash facilitation."""
+
+    participant = code_field()
+    day = models.DateField()
+    facilitation = code_field(200, blank=True)
+    # Tenge for one unit of each currency, on the event's day.
+    rates = models.JSONField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["participant", "day", "facilitation"], name="one_event")
+        ]
+
+
+class FundMovement(models.Model):
+    """A draw on the fund, or with a negative amount, a recovery."""
+
+    event = models.ForeignKey(Event, models.PROTECT, related_name="movements")
+    at = models.DateTimeField()
+    reason = models.CharField(max_length=40)
+    reference = code_field(200)
+    currency = code_field(3)
+    amount_minor = models.BigIntegerField()
+
+    class Meta:
+        triggers = append_only()
+
+
+class DailyGuarantee(models.Model):
+    day = models.DateField(primary_key=True)
+    available_minor = models.BigIntegerField()
+
+
+class Fail(models.Model):
+    """The latest judgement on one side of an unsettled obligation."""
+
+    obligation = models.ForeignKey(Obligation, models.PROTECT, related_name="fails")
+    side = models.CharField(max_length=10)
+    participant = code_field(db_index=True)
+    cause = models.CharField(max_length=20)
+    status = models.CharField(max_length=20, default=OPEN, db_index=True)
+    # For a knock-on fail, the obligations whose delivery it waits for.
+    waits_on = ArrayField(models.BigIntegerField(), default=list)
+    # When the obligation left the cycles, by escalation or cancellation.
+    withdrawn_at = models.DateTimeField(null=True, db_index=True)
+    # When it was put before staff, while it still awaits their decision.
+    undecided_since = models.DateField(null=True)
+
+    event = models.ForeignKey(Event, models.PROTECT, null=True, related_name="+")
+    fair_price = models.DecimalField(max_digits=40, decimal_places=16, null=True)
+    compensation_minor = models.BigIntegerField(default=0)
+    paid_out_minor = models.BigIntegerField(default=0)
+    charge = models.OneToOneField(Charge, models.PROTECT, null=True, related_name="fail")
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["obligation", "side"], name="one_judgement")]
+
+    @classmethod
+    def seen_by(cls, actor: Actor) -> "models.QuerySet[Fail]":
+        if actor.is_staff:
+            return cls.objects.all()
+        party = actor.party if actor.sees(actor.party) else ""
+        return cls.objects.filter(
+            Q(participant=party) | Q(obligation__seller=party) | Q(obligation__buyer=party)
+        )
+
+    @property
+    def injured(self) -> str:
+        return self.obligation.buyer if self.side == SELLER else self.obligation.seller
+
+    @property
+    def link(self) -> Link:
+        return Link(self.obligation.reference, "fail", self.obligation_id)
+
+
+class MarketOrder(models.Model):
+    """A buy-in or close-out in a broker's hands."""
+
+    fail = models.OneToOneField(Fail, models.PROTECT, related_name="order")
+    event = models.ForeignKey(Event, models.PROTECT, related_name="+")
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    placed_on = models.DateField()
+    advance_minor = models.BigIntegerField()
+    replacement = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
+    trade = models.OneToOneField(Obligation, models.PROTECT, null=True, related_name="+")
+    flagged = models.BooleanField(default=False)

@@ -1,0 +1,51 @@
+"""What the close does about fails, and what they hold back."""
+
+from typing import Any
+
+from django.dispatch import receiver
+
+from core.acts import Act
+from core.phrases import say
+from core.sheets import Link
+from depository.billing.charges import unpaid
+from depository.notices import alert_staff
+from depository.signals import cash_reserved
+from fails import guarantee
+from fails.models import DailyGuarantee, Fail, MarketOrder
+from settlement.models import PENDING
+
+FILL_BUSINESS_DAYS = 2
+FAIL_CHARGES = (
+    "fail_fee",
+    "compensation",
+    "market_loss",
+    "brokerage",
+    "buy_in_charge",
+    "facilitation",
+)
+
+
+def flag_overdue(act: Act) -> None:
+    if count := Fail.objects.filter(undecided_since__isnull=False).count():
+        text = say("Fails whose decision is overdue: {count}.", count=count)
+        alert_staff(act, text, Link("", "list", "decisions"))
+    placed_by = act.calendar.add_business_days(act.day, -FILL_BUSINESS_DAYS)
+    unfilled = MarketOrder.objects.filter(trade=None, replacement__status=PENDING, flagged=False)
+    for order in unfilled.filter(placed_on__lte=placed_by):
+        order.flagged = True
+        order.save()
+        text = say(
+            "The market order for {reference} is still unfilled. A compensation decision that names it recalls it.",
+            reference=order.fail.obligation,
+        )
+        alert_staff(act, text, order.fail.link)
+
+
+def record_guarantee(act: Act) -> None:
+    DailyGuarantee.objects.create(day=act.day, available_minor=guarantee.available(act.day))
+
+
+@receiver(cash_reserved)
+def reserve_fail_charges(participant: str, currency: str, **_signal: Any) -> int:
+    owed = unpaid().filter(participant=participant, currency=currency, kind__in=FAIL_CHARGES)
+    return sum(charge.unpaid_minor for charge in owed)
