@@ -1,0 +1,103 @@
+"""What moves a repo on without anyone's action: its legs, the timetable, prices and the calendar."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from django.dispatch import receiver
+
+from core.acts import Act
+from core.calendar import Time
+from core.money import Money
+from core.phrases import say
+from depository.models import Request
+from depository.notices import alert_staff
+from depository.requests.kinds import LAPSED
+from depository.signals import calendar_changed, prices_arrived
+from repo.deal import CLOSED, OPEN, PENDING, PROPOSED, TERMINATED
+from repo.kinds.amendments import Annulment, DateChange, Substitution
+from repo.kinds.deals import Repo
+from repo.markets import DIRECT
+from settlement.models import REPO_CLOSE, REPO_OPEN, SETTLED, Obligation
+from settlement.obligations import obligations_ended
+
+
+@receiver(obligations_ended)
+def follow_legs(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+    for leg in obligations:
+        if leg.origin not in (REPO_OPEN, REPO_CLOSE):
+            continue
+        deal = Repo.of(Request.objects.get(pk=leg.request_id or 0))
+        if not deal.request.is_open:
+            continue
+        if leg.status != SETTLED:
+            deal.end(act, TERMINATED, say("Its closing leg is cancelled."))
+        elif leg.origin == REPO_OPEN:
+            deal.move(act, OPEN)
+        else:
+            deal.request.compensation_payments.filter(returned_on=None).update(returned_on=act.day)
+            deal.end(act, CLOSED)
+
+
+def revalue(act: Act) -> None:
+    for deal in Repo.in_status(OPEN):
+        deal.give_notice(act)
+        if deal.closing_date == act.day and deal.not_yet_ready():
+            deal.tell(act, say("It closes today. Say that you are ready before 17:30 (Rules 26)."))
+
+
+@receiver(prices_arrived)
+def revalue_at_once(act: Act, isins: set[str], **_signal: Any) -> None:
+    """The entitled side is told without delay, while it can still call (Agreement 19, 21)."""
+    if act.calendar.is_between(act.as_of, Time.OPEN, Time.REPO_CALLS_BY):
+        for deal in Repo.in_status(OPEN, market=DIRECT):
+            if deal.product.isin in isins and bool(deal.entitled) != deal.may_call(act):
+                deal.give_notice(act)
+
+
+def flag_unpaid_calls(act: Act) -> None:
+    for deal in Repo.in_status(OPEN, call_day=act.day):
+        if deal.call_minor:
+            deal.unpaid_day, deal.defaulter = act.day, deal.called_side
+            note = say(
+                "The call for {money} is unpaid. The caller may demand closing until 12:30 on the "
+                "next business day (Agreement 44).",
+                money=Money(deal.call_minor, deal.currency),
+            )
+            deal.tell(act, note)
+            alert_staff(act, note, deal.request.link)
+
+
+def end_unsettled(act: Act) -> None:
+    for deal in Repo.in_status(PROPOSED, opening_date__lte=act.day):
+        deal.move(act, LAPSED)
+    for deal in Repo.in_status(PENDING, opening_date__lte=act.day):
+        deal.default(act)
+    for deal in Repo.in_status(OPEN, closing_date__lte=act.day):
+        if deal.close_early_by and act.day < deal.close_early_by:
+            deal.set_closing(act, act.calendar.add_settlement_days(act.day, 1), deal.exact_rate)
+            deal.update_closing_leg(act)
+            deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
+        elif deal.rules.must_be_ready:
+            deal.default(act)
+
+
+def lapse_amendments(act: Act) -> None:
+    for kind in (DateChange, Annulment, Substitution):
+        for amendment in kind.in_status(PENDING):
+            if amendment.deal.status != (PENDING if kind is Substitution else OPEN):
+                amendment.move(act, LAPSED)
+
+
+@receiver(calendar_changed)
+def follow_calendar(act: Act, day: date, **_signal: Any) -> None:
+    """Rules 24: interest runs on to the new date, unless the deal fixed its closing price."""
+    if act.calendar.is_settlement_day(day):
+        return
+    next_open = act.calendar.settlement_day_from(day)
+    for deal in Repo.in_status(PENDING, OPEN, closing_date=day):
+        if deal.closing_price is None and not deal.rules.interest_to_agreed_date:
+            deal.set_closing(act, day, deal.exact_rate)
+        deal.closing_date, deal.ready_sides = next_open, []
+        deal.update_closing_leg(act, held=bool(deal.not_yet_ready()))
+        deal.tell(act, say("{closed} is closed: moved to {day}.", closed=day, day=next_open))

@@ -1,0 +1,130 @@
+"""What may be put into a repo, by whom, and for how long."""
+
+import re
+from datetime import date, timedelta
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.clock import day_of
+from core.fields import Field
+from core.parameters import Parameter
+from core.refusals import Invalid, NotAllowed, TooLate
+from depository.kinds.distributions import Redemption
+from depository.models import Product
+from depository.requests.kinds import APPROVED, PENDING
+from repo.deal import Deal
+from repo.kinds.restrictions import IN_FORCE, IssuerBan
+from repo.markets import AIX, DIRECT, SIDES
+
+AIX_TERMS = [1, 7, 14, 28]
+MAX_DIRECT_DAYS = 90
+UNPRICED_DAYS = 15
+IDENTITY_DAYS = 30
+
+
+class Terms(Field[list[int]]):
+    def read(self, text: str) -> list[int]:
+        if not re.fullmatch(r"[1-9][0-9]{0,2}( +[1-9][0-9]{0,2})*", text):
+            raise Invalid("List whole days, separated by spaces.")
+        return [int(days) for days in text.split()]
+
+    def write(self, value: list[int]) -> str:
+        return " ".join(map(str, value))
+
+
+KASE_TERMS = Parameter(
+    "kase_repo_terms", Terms(_("Terms of automatic and netting repo, days")), "1 2 3 7 14 30 90"
+)
+
+
+def require_eligible(act: Act, deal: Deal) -> None:
+    if not act.is_before(Time.CUT_OFF):
+        raise TooLate(
+            "Nothing settles after the cut-off at {time}.", time=act.today_at(Time.CUT_OFF)
+        )
+    if not act.calendar.is_settlement_day(act.day):
+        raise NotAllowed("A repo opens on the day that it is made, which must be a settlement day.")
+    for side in SIDES:
+        _require_eligible_side(act, deal, side)
+    _require_term(act, deal)
+    closing_date = act.calendar.settlement_day_from(act.day + timedelta(days=deal.term_days))
+    require_eligible_product(act, deal.product, deal.market, closing_date)
+
+
+def require_eligible_product(act: Act, product: Product, market: str, closing_date: date) -> None:
+    if market not in product.repo_markets:
+        rule = "AIX CSD 6-1.1.1" if market == AIX else "Rules 11"
+        raise NotAllowed(
+            "{isin} is not eligible for this market ({rule}).",
+            field="isin",
+            isin=product.isin,
+            rule=rule,
+        )
+    require_no_redemption(product, closing_date)
+    if market != DIRECT:
+        return
+    if product.issuer and IssuerBan.in_status(IN_FORCE, issuer=product.issuer):
+        raise NotAllowed(
+            "{issuer} is banned from direct repo (Rules 12).", field="isin", issuer=product.issuer
+        )
+    if (days := unpriced_days(act, product)) is not None and days >= UNPRICED_DAYS:
+        raise NotAllowed(
+            "{isin} has had no price for {days} days (Rules 14).",
+            field="isin",
+            isin=product.isin,
+            days=days,
+        )
+
+
+def require_no_redemption(product: Product, closing_date: date) -> None:
+    announced = Redemption.in_status(PENDING, APPROVED, isin=product.isin)
+    days = [one.payment_date for one in announced] + (
+        [product.maturity] if product.maturity else []
+    )
+    if days and min(days) <= closing_date:
+        raise NotAllowed(
+            "A repo must close before the security is redeemed on {day} (Rules 15).", day=min(days)
+        )
+
+
+def unpriced_days(act: Act, product: Product) -> int | None:
+    last = product.last_trade_at(act.as_of)
+    return (act.day - day_of(last[1])).days if last else None
+
+
+def _require_eligible_side(act: Act, deal: Deal, side: str) -> None:
+    account, field = deal.account(side), f"{side}_account"
+    if "member" not in account.participant.roles:
+        rule = "Rules 6" if deal.rules.is_kase else "AIX CSD 6-1"
+        raise NotAllowed(
+            "Only members of the exchange may trade repo ({rule}).", field=field, rule=rule
+        )
+    account.participant.require_active()
+    expires = account.id_expires
+    if deal.rules.is_kase and expires and (expires - act.day).days <= IDENTITY_DAYS:
+        raise NotAllowed(
+            "The identity document on {account} expires within 30 days (Rules 7-1).",
+            field=field,
+            account=account,
+        )
+
+
+def _require_term(act: Act, deal: Deal) -> None:
+    if deal.market == DIRECT:
+        if deal.term_days > MAX_DIRECT_DAYS:
+            raise NotAllowed(
+                "A direct repo runs for 90 days at most (Rules 15).", field="term_days"
+            )
+        return
+    terms, rule = (
+        (AIX_TERMS, "AIX CSD 6-1") if deal.market == AIX else (KASE_TERMS.on(act.day), "Rules 15")
+    )
+    if deal.term_days not in terms:
+        raise NotAllowed(
+            "The term must be one of {terms} days ({rule}).",
+            field="term_days",
+            terms=terms,
+            rule=rule,
+        )

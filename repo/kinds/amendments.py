@@ -1,0 +1,224 @@
+"""Changes to a deal that need everyone's consent (Rules 30 to 32-1, 35)."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from functools import cached_property
+
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Amount, Day, Text
+from core.money import KZT, Money, to_places
+from core.parameters import Parameter
+from core.phrases import say, word
+from core.refusals import NotAllowed, TooLate
+from core.sheets import Block, Facts
+from depository.billing import charges
+from depository.fields import ProductField, RequestField
+from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind, action, sender
+from depository.requests.reviewed import because, reason_field
+from ledger.balances import free
+from repo import eligibility
+from repo.deal import ANNULLED, OPEN, REPO, TERMINATED
+from repo.kinds.deals import Repo
+from repo.kinds.restrictions import concentration_rate
+from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
+from settlement.models import ESCALATED, REPO_CLOSE, REPO_OPEN
+
+CHANGE_FEE = Parameter(
+    "repo_change_fee",
+    Amount(_("Fee for moving an automatic or netting repo's closing, KZT"), zero=True),
+    "0",
+)
+
+
+class Amendment(Kind):
+    group = REPO
+    while_suspended = True
+
+    repo = RequestField(_("Repo"), Repo.name)
+    reason = reason_field()
+    agreed_by = Text(_("Agreed by")).kept("")
+
+    @cached_property
+    def deal(self) -> Repo:
+        return Repo.of(self.repo)
+
+    def owner(self) -> str:
+        return self.deal.party(SELLER)
+
+    def may_be_sent_by(self, participant: str) -> bool:
+        return participant in self.deal.sides()
+
+    def parties(self) -> Collection[str]:
+        return self.deal.parties()
+
+    def yet_to_agree(self) -> Collection[str]:
+        return set(self.parties()) - set(self.agreed_by.split())
+
+    def due(self, act: Act) -> datetime:
+        return self.deal.cut_off(act)
+
+    def require_status(self, status: str) -> None:
+        if self.deal.status != status or self.deal.leg(REPO_CLOSE).status == ESCALATED:
+            raise NotAllowed("The repo is {status}.", field="repo", status=word(self.deal.status))
+
+    def start(self, act: Act) -> None:
+        self.agree(act)
+
+    def apply(self, act: Act) -> None:
+        raise NotImplementedError
+
+    @action(_("Agree"), by=yet_to_agree, awaited=True)
+    def agree(self, act: Act) -> None:
+        self.check(act)
+        self.agreed_by = f"{self.agreed_by} {act.actor.party}".strip()
+        if self.yet_to_agree():
+            self.move(act, PENDING, say("{party} has agreed.", party=act.actor.party))
+        else:
+            self.move(act, COMPLETED)
+            self.apply(act)
+
+    @action(_("Reject"), by=yet_to_agree, reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))
+        self.refused(act)
+
+    def refused(self, act: Act) -> None:
+        pass
+
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
+
+class DateChange(Amendment):
+    name = "repo_date_changes"
+    title = _("Change a repo's closing date")
+    guidance = _(
+        "Both sides and their confirmers must agree, and the closing amount is worked out again. "
+        "Only a direct repo can be extended (Rules 30, 30-1)."
+    )
+
+    closing_date = Day(_("New closing date"))
+
+    def parties(self) -> Collection[str]:
+        # Outside the direct market, the exchange's broker makes the change.
+        return {*super().parties(), *([] if self.deal.market == DIRECT else [CSD])}
+
+    def check(self, act: Act) -> None:
+        deal, day = self.deal, self.closing_date
+        if act.calendar.at(day, Time.CUT_OFF) <= act.as_of:
+            raise TooLate("That date has passed.", field="closing_date")
+        self.require_status(OPEN)
+        if deal.market == AIX:
+            raise NotAllowed("An AIX repo closes at the end of its fixed term (AIX CSD 6-1.2.2).")
+        if day <= deal.opening_date or day == deal.closing_date:
+            raise NotAllowed("Choose another date, after the opening.", field="closing_date")
+        if day > deal.closing_date:
+            if deal.market != DIRECT or DIRECT not in deal.product.repo_markets:
+                raise NotAllowed(
+                    "Only a direct repo in a listed security can be extended (Rules 30)."
+                )
+            if (day - deal.opening_date).days > eligibility.MAX_DIRECT_DAYS:
+                raise NotAllowed(
+                    "A direct repo runs for 90 days at most (Rules 15).", field="closing_date"
+                )
+            eligibility.require_no_redemption(deal.product, act.calendar.settlement_day_from(day))
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        trial = Repo.of(self.repo)
+        trial.set_closing(act, self.closing_date, trial.exact_rate)
+        return [Facts(_("The deal"), trial.figures())]
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        return self.foresee(act) if self.status == PENDING else []
+
+    def apply(self, act: Act) -> None:
+        deal = self.deal
+        deal.close_early_by = None
+        deal.move_closing(act, self.closing_date, deal.exact_rate)
+        deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
+        if deal.market != DIRECT:
+            fee, detail = (
+                Money(CHANGE_FEE.on(act.day), KZT),
+                say("Change of the closing date (Rules 30-1)"),
+            )
+            charges.record(
+                [charges.draft(act, self.request.sender, "repo_fee", self.reference, fee, detail)]
+            )
+
+
+class Annulment(Amendment):
+    name = "repo_annulments"
+    title = _("Annul a repo's closing leg")
+    guidance = _(
+        "For a direct repo, whole, by common consent. Compensation payments are not given back "
+        "(Rules 31; Agreement 32)."
+    )
+
+    def check(self, act: Act) -> None:
+        self.require_status(OPEN)
+        if self.deal.market != DIRECT:
+            raise NotAllowed("Only a direct repo can be annulled (Rules 31).", field="repo")
+
+    def apply(self, act: Act) -> None:
+        self.deal.end(act, ANNULLED)
+
+
+class Substitution(Amendment):
+    name = "repo_substitutions"
+    title = _("Substitute a repo's securities")
+    guidance = _(
+        "For the seller in an automatic repo who lacks the securities, before it opens. If the "
+        "buyer refuses, the repo ends and you pay both fees (Rules 32, 35)."
+    )
+
+    product = ProductField()
+
+    def may_be_sent_by(self, participant: str) -> bool:
+        return participant == self.deal.party(SELLER)
+
+    def parties(self) -> Collection[str]:
+        return self.deal.sides()
+
+    def check(self, act: Act) -> None:
+        deal = self.deal
+        if deal.market != AUTO:
+            raise NotAllowed("Only an automatic repo's securities can be substituted (Rules 32-1).")
+        self.require_status(PENDING)
+        if free(deal.seller_account.code, deal.product.isin) >= deal.units:
+            raise NotAllowed(
+                "The seller has the securities, so they cannot be substituted (Rules 32)."
+            )
+        if self.product == deal.product or self.product.currency != deal.currency:
+            raise NotAllowed("Choose another security in the same currency.", field="isin")
+        eligibility.require_eligible_product(act, self.product, AUTO, deal.closing_date)
+        self._repriced(act)
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        return [Facts(_("The deal"), self._repriced(act).figures())]
+
+    def apply(self, act: Act) -> None:
+        deal = self._repriced(act)
+        deal.request.obligations.update(isin=self.product.isin, quantity=deal.units)
+        deal.request.obligations.filter(origin=REPO_OPEN).update(
+            amount_minor=deal.opening_minor, price=deal.opening_price
+        )
+        deal.update_closing_leg(act)
+        deal.tell(act, say("The securities are now {isin} (Rules 32).", isin=self.product.isin))
+
+    def refused(self, act: Act) -> None:
+        if self.deal.status == PENDING and act.actor.party == self.deal.party(BUYER):
+            self.deal.end(
+                act, TERMINATED, say("The buyer refused a substitution (Rules 35)."), SELLER
+            )
+
+    def _repriced(self, act: Act) -> Repo:
+        deal = Repo.of(self.repo)
+        deal.rate, deal.closing_price = to_places(deal.exact_rate, 6), None
+        deal.product = self.product
+        deal.work_out(act, concentration_rate(self.product, act.day))
+        return deal

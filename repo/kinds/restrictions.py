@@ -1,0 +1,149 @@
+"""What the exchange decides about issuers and securities (Rules 12 to 15-3; Agreement 38, 39)."""
+
+from datetime import date, time
+from decimal import Decimal
+
+from django.db.models import Q, Sum
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.clock import combine
+from core.fields import Choice, Day, Flag, Percent, Quantity, Text
+from core.phrases import Phrase, say, word
+from core.refusals import Invalid, NotAllowed, TooLate, Unknown
+from depository.fields import ProductField
+from depository.models import Product
+from depository.notices import announce
+from depository.requests.kinds import COMPLETED, Kind, Sender, action, staff
+from repo.deal import REPO
+from settlement.models import EXCHANGE, REPO_CLOSE, UNSETTLED, Obligation
+
+IN_FORCE = "in_force"
+PUBLICATION_BUSINESS_DAYS = 2
+
+
+class AboutIssuer(Kind):
+    group = REPO
+    senders = Sender.STAFF
+
+    issuer = Text(_("Issuer"), hint=_("As it is written on its products."))
+
+    def validate(self) -> None:
+        if not (product := Product.objects.filter(issuer__iexact=self.issuer).first()):
+            raise Unknown("No product has this issuer.", field="issuer")
+        self.issuer = product.issuer
+
+
+class IssuerBan(AboutIssuer):
+    name = "issuer_bans"
+    title = _("Ban an issuer from direct repo")
+    guidance = _("None of its securities can be used in a new direct repo (Rules 12, 13).")
+    open_statuses = (IN_FORCE,)
+
+    grounds = Choice(
+        _("Grounds"),
+        ("late_coupon", "late_principal", "late_dividend", "late_accounts", "late_disclosure"),
+    )
+
+    def start(self, act: Act) -> None:
+        announce(
+            act,
+            say(
+                "{issuer} is banned from direct repo: {grounds}.",
+                issuer=self.issuer,
+                grounds=word(self.grounds),
+            ),
+        )
+        self.move(act, IN_FORCE)
+
+    @action(
+        _("Lift the ban"),
+        by=staff,
+        when=[IN_FORCE],
+        four_eyes=True,
+        next_coupon_paid=Flag(_("The next coupon was paid on time")).optional(False),
+    )
+    def lift(self, act: Act, next_coupon_paid: bool) -> None:
+        if self.grounds == "late_coupon" and not next_coupon_paid:
+            raise NotAllowed(
+                "This ban is lifted only once the next coupon is paid on time (Rules 13)."
+            )
+        announce(act, say("The ban on {issuer} is lifted.", issuer=self.issuer))
+        self.move(act, "lifted")
+
+
+class IssuerEvent(AboutIssuer):
+    name = "issuer_events"
+    title = _("Record an issuer's decision")
+    guidance = _("Either side of an open direct repo may then close it early (Agreement 38, 39).")
+
+    event = Choice(_("Decision"), ("reorganisation", "corporate_action"))
+
+    def start(self, act: Act) -> None:
+        announce(
+            act,
+            say("{issuer} has decided on: {event}.", issuer=self.issuer, event=word(self.event)),
+        )
+        self.move(act, COMPLETED)
+
+
+class ConcentrationLimit(Kind):
+    name = "concentration_limits"
+    title = _("Concentration limit")
+    guidance = _(
+        "For a share. It takes effect on the 15th of a month, and is published two business days "
+        "before (Rules 15-2, 15-3)."
+    )
+    group = REPO
+    senders = Sender.STAFF
+
+    product = ProductField()
+    limit = Quantity(_("Limit, in securities"))
+    rate = Percent(_("Concentration rate, %"))
+    effective_from = Day(_("From"), column="from")
+
+    def summary(self) -> Phrase:
+        return say(
+            "{isin}: above {limit}, a discount of {rate}%, from {day}",
+            isin=self.product.isin,
+            limit=self.limit,
+            rate=self.rate,
+            day=self.effective_from,
+        )
+
+    def validate(self) -> None:
+        if self.rate >= 100:
+            raise Invalid("A discount must be less than 100 per cent.", field="rate")
+
+    def check(self, act: Act) -> None:
+        publish_by = act.calendar.add_business_days(self.effective_from, -PUBLICATION_BUSINESS_DAYS)
+        if act.day > publish_by:
+            raise TooLate(
+                "It had to be published by {day} (Rules 15-3).", field="from", day=publish_by
+            )
+        if self.effective_from.day != 15:
+            raise NotAllowed("Limits take effect on the 15th (Rules 15-3).", field="from")
+        if self.product.kind != "equity":
+            raise NotAllowed("Concentration limits are for shares (Rules 15-2).", field="isin")
+
+    def start(self, act: Act) -> None:
+        announce(act, say("{title}: {summary}.", title=self.title, summary=self.summary()))
+        self.move(act, COMPLETED)
+
+
+def concentration_rate(product: Product, day: date) -> Decimal | None:
+    """The discount that applies if anyone's open position began the day above the limit."""
+    limits = ConcentrationLimit.in_status(COMPLETED, isin=product.isin, from__lte=day)
+    if not limits:
+        return None
+    current = max(limits, key=lambda one: (one.effective_from, one.request.pk))
+    open_at_dawn = Obligation.objects.filter(
+        Q(status__in=UNSETTLED) | Q(settled_on=day),
+        isin=product.isin,
+        origin__in=(EXCHANGE, REPO_CLOSE),
+        traded_at__lt=combine(day, time()),
+    )
+    over = (
+        open_at_dawn.values("buyer").annotate(size=Sum("quantity")).filter(size__gt=current.limit)
+    )
+    return current.rate if over.exists() else None
