@@ -1,0 +1,175 @@
+"""Daily variation margin, final settlement and arrears (clauses 10 to 16)."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+from django.db.models import Q, Sum
+from django.dispatch import receiver
+
+from core.acts import Act
+from core.money import KZT, Money, pro_rata
+from core.phrases import say
+from core.sheets import Link
+from depository.notices import alert_staff, notify
+from depository.signals import business_outstanding, cash_reserved
+from futures import specification
+from futures.models import Arrears, Margin, Series, Trade
+from ledger.journal import Move, post
+from ledger.models import CLEARING
+from settlement.funding import usable_balances
+
+# For each participant, its contracts (long is positive) by the price that they are marked from.
+Lots = Mapping[str, Mapping[Decimal, int]]
+MARGINS = Link("", "list", "margin")
+
+
+def positions(series: Series, **only: object) -> Counter[str]:
+    """Contracts by participant. Opposite trades offset (clause 16)."""
+    held: Counter[str] = Counter()
+    for side, sign in (("buyer", 1), ("seller", -1)):
+        for party, size in series.trades.filter(**only).values_list(side).annotate(Sum("quantity")):
+            held[party] += sign * size
+    return held
+
+
+def clear(act: Act) -> None:
+    """Clear every series that has today's price. Doing it again changes nothing."""
+    net: Counter[str] = Counter()
+    for series in Series.objects.filter(expired=False).exclude(cleared_on=act.day).order_by("pk"):
+        lots = _lots(series)
+        # The board's price prevails over the exchange's.
+        today = series.prices.filter(day=act.day).order_by("by_board", "pk").last()
+        if lots and not today:
+            text = say(
+                "{series} has no settlement price for {day}, so it waits.",
+                series=series,
+                day=act.day,
+            )
+            alert_staff(act, text, series.link)
+            continue
+        if today:
+            net.update(_mark(act, series, lots, today.price))
+            series.trades.filter(cleared_on=None).update(cleared_on=act.day)
+            series.cleared_on, series.cleared_price = act.day, today.price
+        series.expired = act.day >= series.execution_day
+        series.save()
+    _charge(act, net)
+
+
+def correct(act: Act, series: Series, price: Decimal) -> None:
+    """Replace the last cleared price, and pay the difference on the positions then open."""
+    net = _mark(act, series, _carried(series), price)
+    series.cleared_price = price
+    series.save()
+    _charge(act, net)
+
+
+def collect_arrears(act: Act) -> None:
+    unpaid = dict(Arrears.objects.exclude(owes_minor=0).values_list("participant", "owes_minor"))
+    if not unpaid:
+        return
+    cash = usable_balances(act, [(party, KZT) for party in unpaid])
+    collected = {party: min(owes, cash[party, KZT]) for party, owes in unpaid.items() if owes > 0}
+    shared = pro_rata(
+        sum(collected.values()), {party: -owes for party, owes in unpaid.items() if owes < 0}
+    )
+    moves = [Move(party, CLEARING, KZT, size) for party, size in sorted(collected.items())]
+    moves += [Move(CLEARING, party, KZT, size) for party, size in sorted(shared.items())]
+    post(act, "variation_margin", str(act.day), moves)
+    _add_arrears({party: -size for party, size in collected.items()} | shared)
+
+
+def _carried(series: Series) -> dict[str, Counter[Decimal]]:
+    lots: dict[str, Counter[Decimal]] = defaultdict(Counter)
+    for party, size in positions(series, cleared_on__isnull=False).items():
+        if size and series.cleared_price is not None:
+            lots[party][series.cleared_price] = size
+    return lots
+
+
+def _lots(series: Series) -> Lots:
+    lots = _carried(series)
+    fresh = series.trades.filter(cleared_on=None).order_by("pk")
+    for buyer, seller, price, quantity in fresh.values_list("buyer", "seller", "price", "quantity"):
+        lots[buyer][price] += quantity
+        lots[seller][price] -= quantity
+    return lots
+
+
+def _mark(act: Act, series: Series, lots: Lots, price: Decimal) -> dict[str, int]:
+    contract, margins = series.contract, []
+    for party, sizes in sorted(lots.items()):
+        each = {
+            base: specification.margin_minor(price, base, contract.tick, contract.tick_value)
+            for base in sizes
+        }
+        margins.append(
+            Margin(
+                day=act.day,
+                participant_id=party,
+                series=series,
+                position=sum(sizes.values()),
+                price=price,
+                amount_minor=sum(size * each[base] for base, size in sizes.items()),
+                working=[
+                    [size, f"{base.normalize():f}", each[base]] for base, size in sizes.items()
+                ],
+            )
+        )
+    Margin.objects.bulk_create(margins)
+    return {margin.participant_id: margin.amount_minor for margin in margins}
+
+
+def _charge(act: Act, net: Mapping[str, int]) -> None:
+    if not net:
+        return
+    _add_arrears({party: -amount for party, amount in net.items()})
+    collect_arrears(act)
+    for party, amount in net.items():
+        notify(
+            act,
+            [party],
+            say("Your variation margin today is {money}.", money=Money(amount, KZT)),
+            MARGINS,
+        )
+    for short in Arrears.objects.filter(owes_minor__gt=0):
+        text = say(
+            "{participant} owes {money} of variation margin. It is collected after each cycle.",
+            participant=short.participant_id,
+            money=Money(short.owes_minor, KZT),
+        )
+        notify(act, [short.participant_id], text, MARGINS)
+        alert_staff(act, text, Link("", "futures"))
+
+
+def _add_arrears(changes: Mapping[str, int]) -> None:
+    for party, change in changes.items():
+        if change:
+            arrears, _created = Arrears.objects.get_or_create(
+                participant_id=party, defaults={"owes_minor": 0}
+            )
+            arrears.owes_minor += change
+            arrears.save()
+
+
+@receiver(cash_reserved)
+def reserve_arrears(participant: str, currency: str, **_signal: Any) -> int:
+    owing = Arrears.objects.filter(participant=participant, owes_minor__gt=0).first()
+    return owing.owes_minor if owing and currency == KZT else 0
+
+
+@receiver(business_outstanding)
+def has_futures(participant: str, **_signal: Any) -> bool:
+    traded = Trade.objects.filter(
+        Q(buyer=participant) | Q(seller=participant), series__expired=False
+    )
+    return (
+        Arrears.objects.filter(participant=participant).exclude(owes_minor=0).exists()
+        or traded.filter(cleared_on=None).exists()
+        or any(
+            positions(one)[participant]
+            for one in Series.objects.filter(pk__in=traded.values("series"))
+        )
+    )

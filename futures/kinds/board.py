@@ -1,0 +1,124 @@
+"""What the exchange's board decides (clauses 3 and 18 to 20)."""
+
+from collections.abc import Sequence
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Code, Day, Flag, Price, Quantity, Text
+from core.phrases import say
+from core.refusals import Invalid, NotAllowed, TooLate
+from core.sheets import Block, Facts
+from depository.notices import announce
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from futures import clearing, listing
+from futures.fields import SeriesField
+from futures.kinds.trading import FUTURES, require_plausible, store
+from futures.models import Contract, Trade
+
+
+class BoardDecision(Kind):
+    name = "futures_decisions"
+    title = _("Board decision on a series")
+    guidance = _(
+        "It applies to the open positions from the moment it is countersigned (clause 20)."
+    )
+    group = FUTURES
+    senders = Sender.STAFF
+    supervised = True
+
+    series = SeriesField()
+    last_day = Day(_("New last day")).optional()
+    execution_day = Day(_("New execution day")).optional()
+    price = Price(_("Settlement price")).optional()
+    replaces_last = Flag(
+        _("It replaces the last cleared price"),
+        hint=_("The difference is then paid at once. Otherwise it is today's price."),
+    ).optional(False)
+    reason = Text(_("Reason"))
+
+    def validate(self) -> None:
+        if not (self.last_day or self.execution_day or self.price):
+            raise Invalid("Fill in at least one change.")
+        if self.price:
+            require_plausible(self.series, self.price)
+
+    def check(self, act: Act) -> None:
+        series = self.series
+        for field in ("last_day", "execution_day"):
+            if day := getattr(self, field):
+                if act.calendar.at(day, Time.CLOSE) <= act.as_of:
+                    raise TooLate("That date has passed.", field=field)
+                if not act.calendar.is_business_day(day):
+                    raise NotAllowed("That is not a business day.", field=field)
+        corrects = self.price and self.replaces_last
+        if series.expired and (self.last_day or self.execution_day or not corrects):
+            raise NotAllowed("{series} has been executed (clause 15).", series=series)
+        if corrects and not series.cleared_on:
+            raise NotAllowed("{series} has never been cleared.", series=series)
+        if self.price and not corrects and not act.is_before(Time.CLOSE):
+            raise TooLate("Today's clearing is over. Replace the last cleared price instead.")
+        if self.execution_day and self.execution_day < (self.last_day or series.last_day):
+            raise NotAllowed("Execution cannot come before the last day.", field="execution_day")
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        series = self.series
+        facts = [
+            (_("Last day"), series.last_day),
+            (_("Execution day"), series.execution_day),
+            (_("Last cleared price"), series.cleared_price),
+        ]
+        return [Facts(_("As it stands"), facts)]
+
+    def start(self, act: Act) -> None:
+        series = self.series
+        store([series])
+        if self.last_day or self.execution_day:
+            series.last_day = self.last_day or series.last_day
+            series.execution_day = self.execution_day or series.last_day
+            series.moved_by_board = True
+            series.save()
+        if self.price:
+            day = series.cleared_on if self.replaces_last else None
+            series.prices.create(day=day or act.day, price=self.price, by_board=True)
+            if self.replaces_last:
+                clearing.correct(act, series, self.price)
+        announce(
+            act,
+            say("The board has changed {series}: {reason}", series=series, reason=self.reason),
+            series.link,
+        )
+        self.move(act, COMPLETED)
+
+
+class ContractChange(Kind):
+    name = "futures_contracts"
+    title = _("Futures contract")
+    guidance = _("Adds a contract, or changes one that has no trades in a live series.")
+    group = FUTURES
+    senders = Sender.STAFF
+    supervised = True
+
+    code = Code(_("Code"))
+    underlying = Text(_("Underlying"))
+    lot = Quantity(_("Lot"))
+    tick = Price(_("Tick"))
+    tick_value = Price(_("Tick value, KZT"))
+    monthly = Flag(_("Has monthly series")).optional(False)
+
+    def validate(self) -> None:
+        if not listing.CODE.fullmatch(f"{self.code}-3.27"):
+            raise Invalid("Use one to four Latin letters.", field="code")
+
+    def check(self, act: Act) -> None:
+        if Trade.objects.filter(series__contract=self.code, series__expired=False).exists():
+            raise NotAllowed("This contract has trades in a live series.", field="code")
+
+    def start(self, act: Act) -> None:
+        terms = {name: getattr(self, name) for name in ("underlying", "lot", "tick", "tick_value")}
+        Contract.objects.update_or_create(
+            code=self.code, defaults={**terms, "has_monthly_series": self.monthly}
+        )
+        listing.list_series(act)
+        self.move(act, COMPLETED)

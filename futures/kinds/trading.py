@@ -1,0 +1,211 @@
+"""Futures trades and settlement prices."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from decimal import Decimal
+from typing import Any, Self
+
+from django.db.models import Sum
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Price, Quantity
+from core.money import MAX_AMOUNT_MINOR
+from core.phrases import Phrase, say
+from core.refusals import Duplicate, Invalid, NotAllowed
+from depository.fields import ParticipantField
+from depository.requests.kinds import (
+    CANCELLED,
+    COMPLETED,
+    LAPSED,
+    PENDING,
+    REJECTED,
+    BulkKind,
+    Kind,
+    Sender,
+    action,
+    sender,
+)
+from depository.requests.reviewed import because, reason_field
+from futures.fields import SeriesField
+from futures.models import Series, SettlementPrice, Trade
+
+FUTURES = _("Futures")
+
+
+def store(series: Collection[Series]) -> None:
+    Series.objects.bulk_create({one.pk: one for one in series}.values(), ignore_conflicts=True)
+
+
+class Terms(Kind):
+    group = FUTURES
+
+    series = SeriesField()
+    quantity = Quantity(_("Contracts"))
+    price = Price(_("Price"))
+    seller = ParticipantField(_("Seller"))
+    buyer = ParticipantField(_("Buyer"))
+
+    def parties(self) -> Collection[str]:
+        return [self.seller.code, self.buyer.code]
+
+    def summary(self) -> Phrase:
+        return say(
+            "{seller} sells {quantity} of {series} to {buyer} at {price}",
+            seller=self.seller.code,
+            buyer=self.buyer.code,
+            series=self.series,
+            quantity=self.quantity,
+            price=self.price,
+        )
+
+    def validate(self) -> None:
+        contract = self.series.contract
+        if self.price % contract.tick:
+            raise Invalid(
+                "The price is off the tick of {tick} (Annex).", field="price", tick=contract.tick
+            )
+        if self.seller == self.buyer:
+            raise Invalid("The seller and the buyer must differ.", field="buyer")
+        if self.quantity * self.price * contract.lot * 100 > MAX_AMOUNT_MINOR:
+            raise Invalid("Quantity times price is absurdly large.", field="quantity")
+
+    def require_trading(self, act: Act, moment: datetime) -> None:
+        series, day = self.series, moment.date()
+        is_over = series.expired or moment >= act.calendar.at(series.last_day, Time.CLOSE)
+        if day < series.first_day or is_over or not act.calendar.is_business_day(day):
+            raise NotAllowed(
+                "{series} trades on business days from {first} to {last} (clauses 5 to 8).",
+                field="series",
+                series=series,
+                first=series.first_day,
+                last=series.last_day,
+            )
+        self.seller.require_active()
+        self.buyer.require_active()
+
+    def trade(self, reference: str, at: datetime) -> Trade:
+        terms = {
+            name: getattr(self, name) for name in ("series", "quantity", "price", "seller", "buyer")
+        }
+        return Trade(reference=reference, at=at, **terms)
+
+
+class ExchangeTrade(BulkKind, Terms):
+    name = "futures_trades"
+    title = _("Futures trade from the exchange")
+    senders = Sender.STAFF | Sender.EXCHANGE
+    referenced = True
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> dict[str, tuple[Any, ...]]:
+        known = Trade.objects.filter(reference__any=[row.reference for row in rows])
+        columns = ("reference", "series", "quantity", "price", "seller", "buyer")
+        return {row[0]: row[1:] for row in known.values_list(*columns)}
+
+    def vet(self, act: Act, survey: dict[str, tuple[Any, ...]]) -> bool:
+        content = (self.series.code, self.quantity, self.price, self.seller.code, self.buyer.code)
+        if self.reference in survey:
+            if survey[self.reference] == content:
+                return False
+            raise Duplicate(
+                "{reference} has been used for other content. Choose a new reference.",
+                field="reference",
+                reference=self.reference,
+            )
+        self.require_trading(act, self.at)
+        survey[self.reference] = content
+        return True
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        store([row.series for row in rows])
+        Trade.objects.bulk_create(
+            (row.trade(row.reference, row.at) for row in rows), batch_size=2000
+        )
+
+
+class DirectTrade(Terms):
+    name = "futures_deals"
+    title = _("Direct futures trade")
+    guidance = _("One side proposes it, and the other confirms before today's close (clause 9-4).")
+
+    def owner(self) -> str:
+        return self.seller.code
+
+    def may_be_sent_by(self, participant: str) -> bool:
+        return participant in self.parties()
+
+    def counterparty(self) -> Collection[str]:
+        return set(self.parties()) - {self.request.sender}
+
+    def due(self, act: Act) -> datetime:
+        close = act.calendar.at(self.at.date(), Time.CLOSE)
+        return (
+            close
+            if self.at < close
+            else act.calendar.next_business_day_at(self.at.date(), Time.CLOSE)
+        )
+
+    def check(self, act: Act) -> None:
+        self.require_trading(act, act.as_of)
+        if not all("member" in side.roles for side in (self.seller, self.buyer)):
+            raise NotAllowed("Both sides must be members of the exchange.")
+
+    @action(_("Confirm"), by=counterparty, until=due, rule="clause 9-4", awaited=True)
+    def confirm(self, act: Act) -> None:
+        self.check(act)
+        store([self.series])
+        self.trade(self.request.key, act.at).save()
+        self.move(act, COMPLETED)
+
+    @action(_("Reject"), by=counterparty, reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))
+
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
+
+def lapse(act: Act) -> None:
+    for proposal in DirectTrade.in_status(PENDING):
+        if act.as_of >= proposal.due(act):
+            proposal.move(act, LAPSED)
+
+
+class NewSettlementPrice(BulkKind):
+    name = "futures_prices"
+    title = _("Futures settlement price")
+    guidance = _("The latest price of the day is used at its close. It may be off the tick.")
+    group = FUTURES
+    senders = Sender.STAFF | Sender.EXCHANGE
+
+    series = SeriesField()
+    price = Price(_("Price"))
+
+    def vet(self, act: Act, survey: Any) -> bool:
+        require_plausible(self.series, self.price)
+        is_new = self.series._state.adding
+        if self.series.expired or (
+            is_new and not self.series.first_day <= self.at.date() <= self.series.last_day
+        ):
+            raise NotAllowed("{series} is not trading.", field="series", series=self.series)
+        return True
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        store([row.series for row in rows])
+        SettlementPrice.objects.bulk_create(
+            SettlementPrice(series=row.series, day=row.at.date(), price=row.price) for row in rows
+        )
+
+
+def require_plausible(series: Series, price: Decimal) -> None:
+    """A price that would overflow the books must not get as far as the close."""
+    traded = series.trades.aggregate(total=Sum("quantity"))["total"] or 1
+    if traded * price * series.contract.lot * 100 > 100 * MAX_AMOUNT_MINOR:
+        raise Invalid(
+            "The price of {isin} gives an absurd sum. Correct it.", field="price", isin=series
+        )
