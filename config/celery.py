@@ -1,0 +1,19 @@
+"""Beat only asks "what is due?". The answers are rows, so a lost or doubled task is harmless."""
+
+import os
+
+from celery import Celery
+
+os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
+
+EVERY_SECONDS = {
+    "operations.tasks.tick": 2,
+}
+
+app = Celery("qoima")
+app.config_from_object("django.conf:settings", namespace="CELERY")
+app.conf.beat_schedule = {
+    task: {"task": task, "schedule": seconds, "options": {"expires": 10 * seconds}}
+    for task, seconds in EVERY_SECONDS.items()
+}
+app.autodiscover_tasks()

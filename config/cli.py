@@ -1,0 +1,56 @@
+"""The `qoima` command: Django's manage.py, with a database behind it."""
+
+import os
+import signal
+import sys
+
+from config import home
+
+# These start the servers that they need themselves, or need none.
+SELF_CONTAINED = {"demo", "serve", "replay", "test", "read_statement", "help", "--help", "-h"}
+MODES = {
+    "demo": home.DEMO,
+    "serve": home.LIVE,
+    **dict.fromkeys(("replay", "test", "read_statement", "makemigrations"), home.SCRATCH),
+}
+
+
+def main() -> None:
+    arguments = [argument for argument in sys.argv if argument != "--demo"]
+    command = arguments[1] if len(arguments) > 1 else "help"
+    if command in MODES:
+        os.environ["QOIMA_MODE"] = MODES[command]
+    elif "--demo" in sys.argv:
+        os.environ["QOIMA_MODE"] = home.DEMO
+    os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
+    os.umask(0o077)
+    # Leave through the `finally` blocks, which stop the embedded servers.
+    for number in (signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        _execute(command, arguments)
+    except KeyboardInterrupt:
+        sys.exit(130)
+
+
+def _execute(command: str, arguments: list[str]) -> None:
+    import django
+    from django.core.exceptions import ImproperlyConfigured
+    from django.core.management import execute_from_command_line
+    from django.db import OperationalError
+
+    from config import databases
+
+    try:
+        if command in SELF_CONTAINED or command == "check" or "--help" in arguments:
+            execute_from_command_line(arguments)
+            return
+        django.setup()
+        manages_schema = command in ("makemigrations", "migrate", "restore")
+        with databases.for_this_mode(prepare=not manages_schema):
+            execute_from_command_line(arguments)
+    except ImproperlyConfigured as error:
+        sys.exit(f"Qoima cannot start: {error}")
+    except OperationalError as error:
+        sys.exit(f"Qoima cannot use its database: {error}")

@@ -1,0 +1,109 @@
+"""Connect Django to the right database: the named server or the embedded one, kept or scratch."""
+
+import fcntl
+import os
+import secrets
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import environ
+import psycopg
+from django.core.exceptions import ImproperlyConfigured
+from django.core.management import call_command
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+
+from config import home
+from config.postgres import Cluster
+
+SCRATCH_PREFIX = "qoima-scratch-"
+
+
+@contextmanager
+def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cluster | None]:
+    """Yields the embedded cluster, if that is the server in use."""
+    cluster = None
+    if home.mode() == home.SCRATCH:
+        server = scratch()
+    elif url := os.environ.get("DATABASE_URL"):
+        server = _given(url)
+    else:
+        cluster = Cluster(home.made_folder())
+        server = cluster.running()
+    with server as url, connected(url):
+        if prepare:
+            _prepare(may_migrate=upgrade or not connection.introspection.table_names())
+        yield cluster
+
+
+@contextmanager
+def scratch() -> Iterator[str]:
+    """The URL of an empty database that is removed afterwards."""
+    if url := os.environ.get("DATABASE_URL"):
+        name = f"qoima_scratch_{secrets.token_hex(6)}"
+        _administer(url, f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
+        try:
+            parts = urlsplit(url)
+            yield f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}"
+        finally:
+            _administer(url, f"DROP DATABASE {name} WITH (FORCE)")
+        return
+    _sweep_abandoned()
+    folder = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir="/tmp"))
+    folder.chmod(0o711)
+    try:
+        with Cluster(folder, throwaway=True).running() as url:
+            yield url
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def connected(url: str) -> Iterator[None]:
+    """Point this process, and the ones that it starts, at a database."""
+    connection.settings_dict.update(environ.Env.db_url_config(url))
+    os.environ["DATABASE_URL"] = url
+    try:
+        yield
+    finally:
+        connection.close()
+
+
+@contextmanager
+def _given(url: str) -> Iterator[str]:
+    yield url
+
+
+def _prepare(*, may_migrate: bool) -> None:
+    from core import site  # Models can be imported only once Django is set up.
+
+    executor = MigrationExecutor(connection)
+    if executor.migration_plan(executor.loader.graph.leaf_nodes()):
+        if not may_migrate:
+            raise ImproperlyConfigured("The database is of an older version. Run `migrate`.")
+        call_command("migrate", verbosity=0, skip_checks=True)
+    site.claim()
+
+
+def _administer(url: str, statement: str) -> None:
+    try:
+        with psycopg.connect(url, autocommit=True) as server:
+            server.execute(statement)
+    except psycopg.Error as error:
+        raise ImproperlyConfigured(f"No scratch database at DATABASE_URL: {error}") from None
+
+
+def _sweep_abandoned() -> None:
+    """Remove the scratch clusters of commands that were killed."""
+    for users in Path("/tmp").glob(f"{SCRATCH_PREFIX}*/postgres.users"):
+        with suppress(OSError), users.open() as file:
+            folder = users.parent.lstat()
+            if folder.st_uid == os.geteuid() and time.time() - folder.st_mtime > 60:
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                Cluster(users.parent, throwaway=True).stop()
+                shutil.rmtree(users.parent)

@@ -1,0 +1,23 @@
+"""One JSON object a line, with credentials taken out."""
+
+import logging
+import re
+
+from pythonjsonlogger.json import JsonFormatter
+
+SECRETS = re.compile(
+    r"""
+    (?<=://)[^/\s:@]*:[^/\s@]+(?=@)   # A password in a URL.
+    | qoima_[\w-]{40,}                # An API token.
+    | (?<=/reset/)[\w-]+/[\w-]+       # A password reset link.
+    """,
+    re.VERBOSE,
+)
+
+
+class Formatter(JsonFormatter):
+    def __init__(self) -> None:
+        super().__init__("%(levelname)s %(name)s %(message)s", timestamp=True)
+
+    def format(self, record: logging.LogRecord) -> str:
+        return SECRETS.sub("[hidden]", super().format(record))

@@ -1,0 +1,11 @@
+from config.launcher import Launcher
+from depository.models import User
+
+
+class Command(Launcher):
+    help = "Start everything on the real clock, with no sample data."
+
+    def greeting(self) -> str:
+        if User.objects.exists():
+            return ""
+        return "\nNobody can sign in yet. Run `create_supervisor NAME` in another terminal.\n"

@@ -1,0 +1,233 @@
+"""Settings come from the environment; docs/operating.md lists them."""
+
+from datetime import timedelta
+from urllib.parse import urlsplit
+
+import django_stubs_ext
+import environ
+
+from config import home
+
+django_stubs_ext.monkeypatch()
+env = environ.Env()
+
+DEMO = home.mode() == home.DEMO
+SCRATCH = home.mode() == home.SCRATCH
+HOME = home.folder()
+DEBUG = False
+SECRET_KEY = env.str("QOIMA_SECRET_KEY", "") or home.secret_key()
+
+SITE_URL = env.str("QOIMA_URL", "http://127.0.0.1:8000").rstrip("/")
+ALLOWED_HOSTS = [urlsplit(SITE_URL).hostname, "127.0.0.1", "localhost"]
+CSRF_TRUSTED_ORIGINS = [SITE_URL]
+# An https address means that a proxy in front ends TLS, and says so in X-Forwarded-Proto.
+BEHIND_PROXY = SITE_URL.startswith("https://")
+if BEHIND_PROXY:
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = True
+    SECURE_REDIRECT_EXEMPT = [r"^health/", r"^metrics$"]
+    SECURE_HSTS_SECONDS = 365 * 24 * 3600
+    SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
+
+INSTALLED_APPS = [
+    "config",
+    "portal",
+    "staff",
+    "pages",
+    "gateway",
+    "operations",
+    "repo",
+    "futures",
+    "fails",
+    "settlement",
+    "depository",
+    "ledger",
+    "core",
+    "unfold.apps.BasicAppConfig",
+    "django.contrib.admin.apps.SimpleAdminConfig",
+    "django.contrib.auth",
+    "django.contrib.contenttypes",
+    "django.contrib.messages",
+    "django.contrib.postgres",
+    "django.contrib.sessions",
+    "django.contrib.staticfiles",
+    "axes",
+    "bootstrap",
+    "crispy_bootstrap5",
+    "crispy_forms",
+    "django_filters",
+    "django_htmx",
+    "django_otp",
+    "django_otp.plugins.otp_static",
+    "django_otp.plugins.otp_totp",
+    "django_tables2",
+    "drf_spectacular",
+    "drf_spectacular_sidecar",
+    "pgtrigger",
+    "rest_framework",
+]
+MIDDLEWARE = [
+    "django.middleware.security.SecurityMiddleware",
+    "whitenoise.middleware.WhiteNoiseMiddleware",
+    "pages.middleware.guard_request",
+    "django.contrib.sessions.middleware.SessionMiddleware",
+    "django.middleware.common.CommonMiddleware",
+    "django.middleware.csrf.CsrfViewMiddleware",
+    "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "django_otp.middleware.OTPMiddleware",
+    "pages.middleware.follow_user",
+    "django.contrib.messages.middleware.MessageMiddleware",
+    "django.middleware.clickjacking.XFrameOptionsMiddleware",
+    "axes.middleware.AxesMiddleware",
+]
+ROOT_URLCONF = "config.urls"
+TEMPLATES = [
+    {
+        "BACKEND": "django.template.backends.django.DjangoTemplates",
+        "DIRS": [home.ASSETS / "templates"],
+        "APP_DIRS": True,
+        "OPTIONS": {
+            "context_processors": [
+                "django.template.context_processors.request",
+                "django.contrib.auth.context_processors.auth",
+                "django.contrib.messages.context_processors.messages",
+            ],
+        },
+    }
+]
+
+# With no DATABASE_URL, config.databases fills this in once the embedded server is up.
+DATABASES = {"default": env.db("DATABASE_URL", "postgresql:///qoima-not-started")}
+DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
+# Shared by the web and worker processes, and still there when the broker is not.
+CACHES = {
+    "default": {
+        "BACKEND": "django.core.cache.backends.filebased.FileBasedCache",
+        "LOCATION": HOME / "cache",
+        "OPTIONS": {"MAX_ENTRIES": 5000},
+    }
+}
+if SCRATCH:
+    CACHES = {"default": {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}}
+
+TIME_ZONE = "Asia/Almaty"
+LANGUAGE_CODE = "en"
+LANGUAGES = [("en", "English"), ("ru", "Русский")]
+LOCALE_PATHS = [home.ASSETS / "locale"]
+
+STATIC_URL = "/static/"
+STATICFILES_DIRS = [home.ASSETS / "static"]
+WHITENOISE_USE_FINDERS = True
+WHITENOISE_AUTOREFRESH = SCRATCH  # A test client would otherwise scan every file as it starts.
+MEDIA_ROOT = HOME / "files"
+CRISPY_ALLOWED_TEMPLATE_PACKS = ["bootstrap5", "unfold_crispy"]
+CRISPY_TEMPLATE_PACK = "bootstrap5"
+
+AUTH_USER_MODEL = "depository.User"
+AUTHENTICATION_BACKENDS = [
+    "axes.backends.AxesStandaloneBackend",
+    "django.contrib.auth.backends.ModelBackend",
+]
+AUTH_PASSWORD_VALIDATORS = [
+    {
+        "NAME": "django.contrib.auth.password_validation.MinimumLengthValidator",
+        "OPTIONS": {"min_length": 12},
+    },
+    {"NAME": "django.contrib.auth.password_validation.UserAttributeSimilarityValidator"},
+    {"NAME": "django.contrib.auth.password_validation.CommonPasswordValidator"},
+    {"NAME": "django.contrib.auth.password_validation.NumericPasswordValidator"},
+]
+LOGIN_URL = LOGOUT_REDIRECT_URL = "login"
+LOGIN_REDIRECT_URL = "start"
+REQUIRE_SECOND_FACTOR = not DEMO
+IDLE_TIMEOUT = timedelta(minutes=env.int("QOIMA_IDLE_MINUTES", 30))
+# Cookies ignore the port, so a demo and a live site on one host need names of their own.
+SESSION_COOKIE_NAME = f"qoima_{home.mode()}"
+SESSION_COOKIE_AGE = 12 * 3600
+CSRF_FAILURE_VIEW = "pages.errors.stale_form"
+OTP_TOTP_ISSUER = "Qoima"
+AXES_FAILURE_LIMIT = 5
+AXES_COOLOFF_TIME = timedelta(minutes=30)
+AXES_RESET_ON_SUCCESS = True
+AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
+AXES_LOCKOUT_TEMPLATE = "registration/locked.html"
+AXES_ENABLE_ADMIN = AXES_VERBOSE = False
+# By name alone: a whole broker signs in from one address, and one typist must not lock out all.
+AXES_LOCKOUT_PARAMETERS = ["username"]
+SILENCED_SYSTEM_CHECKS = ["axes.W006"]
+METRICS_TOKEN = env.str("QOIMA_METRICS_TOKEN", "")
+
+DEFAULT_FROM_EMAIL = env.str("QOIMA_MAIL_FROM", "qoima@localhost")
+EMAIL_TIMEOUT = 20
+if env.str("EMAIL_URL", "") and home.mode() == home.LIVE:
+    vars().update(env.email("EMAIL_URL"))
+else:
+    EMAIL_BACKEND = "django.core.mail.backends.filebased.EmailBackend"
+    EMAIL_FILE_PATH = HOME / "mail"
+BACKUPS = env.path("QOIMA_BACKUPS", str(HOME / "backups"))()
+BACKUPS_KEPT = env.int("QOIMA_BACKUPS_KEPT", 14)
+
+CELERY_BROKER_URL = env.str("REDIS_URL", "")
+CELERY_TASK_DEFAULT_QUEUE = f"qoima-{home.mode()}"
+CELERY_TASK_IGNORE_RESULT = True
+CELERY_BEAT_SCHEDULER = "celery.beat:Scheduler"  # It has nothing worth keeping on disk.
+CELERY_BROKER_CONNECTION_MAX_RETRIES = None
+# One process for each periodic job that can run long, and one more, so that ticks never wait.
+CELERY_WORKER_CONCURRENCY = 5
+CELERY_WORKER_PREFETCH_MULTIPLIER = 1
+CELERY_WORKER_MAX_MEMORY_PER_CHILD = 500_000
+CELERY_WORKER_HIJACK_ROOT_LOGGER = False
+
+REST_FRAMEWORK = {
+    "DEFAULT_AUTHENTICATION_CLASSES": ["gateway.api.access.TokenAuthentication"],
+    "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
+    "DEFAULT_THROTTLE_CLASSES": ["gateway.api.access.TokenThrottle"],
+    "DEFAULT_THROTTLE_RATES": {"token": env.str("QOIMA_API_RATE", "1200/minute")},
+    "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
+    "DEFAULT_PARSER_CLASSES": ["gateway.api.access.ExactJSONParser"],
+    "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
+    "EXCEPTION_HANDLER": "gateway.api.errors.respond",
+    "URL_FORMAT_OVERRIDE": None,
+}
+SPECTACULAR_SETTINGS = {
+    "TITLE": "Qoima",
+    "VERSION": "1",
+    "DESCRIPTION": "Every request, action and report. Amounts are strings.",
+    "SERVE_INCLUDE_SCHEMA": False,
+    "SERVE_AUTHENTICATION": [],
+    "COMPONENT_SPLIT_REQUEST": True,
+    "SWAGGER_UI_DIST": "SIDECAR",
+    "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
+    "SWAGGER_UI_SETTINGS": {"validatorUrl": None, "docExpansion": "none"},
+}
+UNFOLD = {
+    "SITE_TITLE": "Qoima",
+    "SITE_HEADER": "Qoima",
+    "SITE_SUBHEADER": "Depository operations",
+    "SITE_SYMBOL": "account_balance",
+    "SITE_URL": None,
+    "THEME": "light",
+    "SITE_FAVICONS": [{"rel": "icon", "href": "/static/qoima/icon.svg"}],
+    "STYLES": ["/static/qoima/sheets.css"],
+    "SCRIPTS": ["/static/qoima/forms.js"],
+    "SIDEBAR": {"navigation": "staff.navigation.sidebar"},
+    "COLORS": {
+        "primary": {
+            str(weight): f"oklch({lightness}% {chroma} 230)"
+            for weight, lightness, chroma in (
+                *((50, 97, 0.013), (100, 94, 0.03), (200, 89, 0.05), (300, 81, 0.08)),
+                *((400, 70, 0.11), (500, 58, 0.11), (600, 48, 0.1), (700, 42, 0.09)),
+                *((800, 36, 0.07), (900, 31, 0.06), (950, 23, 0.05)),
+            )
+        }
+    },
+}
+
+LOGGING = {
+    "version": 1,
+    "disable_existing_loggers": False,
+    "formatters": {"json": {"()": "config.logs.Formatter"}},
+    "handlers": {"stderr": {"class": "logging.StreamHandler", "formatter": "json"}},
+    "root": {"handlers": ["stderr"], "level": env.str("QOIMA_LOG_LEVEL", "WARNING")},
+    "loggers": {"django": {"handlers": [], "level": "NOTSET"}},
+}

@@ -1,0 +1,20 @@
+"""Limits on what is read. Each is well above real need, and is checked before the work starts."""
+
+from core.refusals import Invalid
+
+MEGABYTE = 1024 * 1024
+MAX_ROWS = 2_000_000
+# For kinds whose every row is a request with its own history and notices.
+MAX_REQUEST_ROWS = 20_000
+MAX_FILE_BYTES = 400 * MEGABYTE
+MAX_UNPACKED_BYTES = 1000 * MEGABYTE
+MAX_XML_BYTES = 50 * MEGABYTE
+
+
+def require_size(size: int, limit: int = MAX_FILE_BYTES) -> None:
+    if size > limit:
+        raise Invalid("The file is larger than {limit} MB. Split it.", limit=limit // MEGABYTE)
+
+
+def too_many_rows(limit: int) -> Invalid:
+    return Invalid("The file has more than {limit} rows. Split it.", limit=limit)

@@ -1,0 +1,132 @@
+"""What each step of the day does, and when (Attachment 1)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date, datetime, timedelta
+
+from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
+
+from core.acts import Act
+from core.calendar import Calendar, Time
+from depository import transit
+from depository.billing import monthly
+from depository.kinds import distributions, security_interests, transfers, waivers, withdrawals
+from depository.models import Request
+from depository.requests.kinds import KINDS, load
+from fails import judgement, oversight
+from fails.kinds import facilitation
+from futures import clearing, listing
+from futures.kinds import trading as futures_trading
+from operations import closing
+from repo import daily as repos
+from settlement import cycles, funding, partial
+from settlement.kinds import give_ups
+from settlement.models import LATE, MAIN, REPO
+
+BATCH_INTERVAL = timedelta(minutes=30)
+
+
+@dataclass(frozen=True)
+class Duty:
+    name: str
+    label: StrOrPromise
+    # It runs at `starts`, or at a secret moment between the two if there is an end.
+    starts: datetime
+    ends: datetime | None = None
+    work: tuple[Callable[[Act], object], ...] = ()
+    # The kind of cycle that it runs first, if any.
+    cycle: str = ""
+
+
+def duties(calendar: Calendar, day: date) -> list[Duty]:
+    """The day's steps. Of two that are due at one moment, the earlier here runs first."""
+
+    def at(time: Time, label: StrOrPromise, *work: Callable[[Act], object]) -> Duty:
+        return Duty(time.value, label, calendar.at(day, time), work=work)
+
+    def cycle(kind: str, label: StrOrPromise, starts: Time, ends: Time) -> Duty:
+        return Duty(
+            f"{kind}_cycle", label, calendar.at(day, starts), calendar.at(day, ends), cycle=kind
+        )
+
+    found = []
+    if calendar.is_settlement_day(day):
+        cut_off = calendar.at(day, Time.CUT_OFF)
+        found += [
+            at(Time.FUNDING, _("Funding deadline"), funding.record_deadline),
+            cycle(MAIN, _("Main cycle"), Time.FUNDING, Time.MAIN_CYCLE_BY),
+            at(Time.WITHDRAWALS_FROM, _("Withdrawals begin"), withdrawals.pay_approved),
+            cycle(REPO, _("Repo cycle"), Time.WITHDRAWALS_FROM, Time.REPO_CYCLE_BY),
+        ]
+        batch = calendar.at(day, Time.REPO_CYCLE_BY)
+        while batch < cut_off:
+            found.append(Duty(f"late_{batch:%H%M}", _("Late batch"), batch, cycle=LATE))
+            batch += BATCH_INTERVAL
+        found.append(
+            Duty(
+                Time.CUT_OFF.value,
+                _("Last batch and cut-off"),
+                cut_off,
+                None,
+                (repos.end_unsettled,),
+                LATE,
+            )
+        )
+    if calendar.is_business_day(day):
+        found += [
+            at(
+                Time.OPEN,
+                _("Open"),
+                listing.list_series,
+                security_interests.enforce_due,
+                distributions.pay_due,
+                repos.revalue,
+                _retry_what_waits,
+            ),
+            at(Time.TRANSFERS_FROM, _("Transfers between participants begin"), _retry_what_waits),
+            at(Time.GIVE_UPS_BY, _("Give-ups lapse"), give_ups.lapse),
+            at(Time.REPO_PAYMENTS_BY, _("Repo payments close"), repos.flag_unpaid_calls),
+            at(
+                Time.CLOSE,
+                _("Close"),
+                transfers.lapse,
+                distributions.fix_holders,
+                clearing.clear,
+                transit.flag_overnight_balances,
+                facilitation.invoice_unrepaid,
+                oversight.flag_overdue,
+                repos.lapse_amendments,
+                futures_trading.lapse,
+                waivers.publish_due,
+                monthly.close_day,
+                oversight.record_guarantee,
+                closing.issue_statements,
+            ),
+        ]
+    return [*found, at(Time.TECHNOLOGY_FROM, _("Technology time"), transfers.lapse)]
+
+
+def refresh_queues(act: Act) -> None:
+    """An action whose time has passed, or come, changes whose move it is."""
+    for row in Request.objects.filter(is_open=True, due_at__lte=act.as_of, kind__in=_timed_kinds()):
+        load(row).queue(act)
+        row.save(update_fields=["waiting_on", "due_at"])
+
+
+def _timed_kinds() -> list[str]:
+    return [name for name, kind in KINDS.items() if any(one.until for one in kind.actions.values())]
+
+
+def run_cycle(act: Act, plan: cycles.Plan, *, is_last: bool = False) -> None:
+    outcome = cycles.run(act, plan)
+    if is_last:
+        partial.settle_parts(act, outcome)
+    judgement.after_cycle(act, outcome, is_last=is_last)
+    clearing.collect_arrears(act)
+    _retry_what_waits(act)
+
+
+def _retry_what_waits(act: Act) -> None:
+    act.stirred = True
+    act.follow_up()

@@ -1,0 +1,169 @@
+"""Run whatever is due, exactly once and in order, however often and however late it is asked."""
+
+import logging
+from collections.abc import Callable
+from datetime import date, datetime, timedelta
+from random import Random, SystemRandom
+from typing import Any
+
+from django.conf import settings
+from django.db import DatabaseError, transaction
+from django.dispatch import receiver
+
+from core.actors import TIMETABLE, Actor
+from core.acts import Act, lock_books, operation
+from core.calendar import DAY, Calendar, Time
+from core.clock import day_of
+from core.database import alone
+from core.models import load_calendar
+from core.phrases import say
+from core.refusals import Forbidden, NotAllowed, TooLate
+from core.sheets import Link
+from depository.notices import alert_staff
+from depository.signals import calendar_changed
+from ledger.audit import first_fault
+from operations.models import Step
+from operations.steps import Duty, duties, refresh_queues, run_cycle
+from settlement import cycles
+from settlement.models import LATE, MAIN
+
+log = logging.getLogger(__name__)
+
+# Beat ticks every few seconds, so a secret moment keeps this far from the end of its window.
+MARGIN_SECONDS = 15
+LATE_AFTER = timedelta(minutes=1)
+
+Clock = Callable[[], datetime]
+
+
+def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
+    """Returns how many steps ran. In a rehearsal, each runs at exactly its own moment."""
+    count = 0
+    with alone("qoima.timetable") as is_alone:
+        while is_alone and (step := next_step(clock())).due_at <= clock():
+            _run_or_report(step, _stopped_at(step.due_at) if rehearsal else clock)
+            count += 1
+    return count
+
+
+def next_step(now: datetime) -> Step:
+    """The earliest step not yet done. Days are planned as they are reached."""
+    while not (step := Step.objects.filter(done_at=None).first()):
+        with transaction.atomic():
+            lock_books()
+            if not Step.objects.filter(done_at=None).exists():
+                last = Step.objects.order_by("day").last()
+                plan_day(load_calendar(), last.day + DAY if last else day_of(now))
+    return step
+
+
+def plan_day(calendar: Calendar, day: date) -> None:
+    """Make the day's steps match the calendar. A secret moment that still fits is kept."""
+    wanted = duties(calendar, day)
+    steps = Step.objects.filter(day=day)
+    steps.filter(done_at=None).exclude(name__in=[duty.name for duty in wanted]).delete()
+    planned = {step.name: step for step in steps}
+    new = []
+    for rank, duty in enumerate(wanted):
+        step = planned.get(duty.name)
+        if not step:
+            new.append(Step(day=day, name=duty.name, rank=rank, due_at=_moment(duty)))
+        elif not step.done_at and not _fits(duty, step.due_at):
+            steps.filter(pk=step.pk).update(due_at=_moment(duty))
+    Step.objects.bulk_create(new)
+
+
+def run_batch(actor: Actor, clock: Clock) -> None:
+    """An extra late batch, started by staff."""
+    with operation(actor, clock(), "run_batch") as act:
+        _require_batch_window(act)
+    planned = cycles.plan(act, LATE)
+    with operation(actor, clock(), "run_batch") as act:
+        _require_batch_window(act)
+        run_cycle(act, planned)
+        act.record(f"day:{act.day}", say("Late batch"))
+
+
+@receiver(calendar_changed)
+def replan(act: Act, day: date, **_signal: Any) -> None:
+    if Step.objects.filter(day=day).exists():
+        plan_day(act.calendar, day)
+
+
+def _stopped_at(moment: datetime) -> Clock:
+    return lambda: moment
+
+
+def _fits(duty: Duty, moment: datetime) -> bool:
+    return duty.starts < moment < duty.ends if duty.ends else moment == duty.starts
+
+
+def _moment(duty: Duty) -> datetime:
+    if not duty.ends:
+        return duty.starts
+    seconds = int((duty.ends - duty.starts).total_seconds()) - MARGIN_SECONDS
+    # A replay must repeat exactly; anywhere else, nobody must be able to foresee the moment.
+    chance = Random(f"{duty.starts} {duty.name}") if settings.SCRATCH else SystemRandom()
+    return duty.starts + timedelta(seconds=chance.randint(1, max(1, seconds)))
+
+
+def _require_batch_window(act: Act) -> None:
+    if not (act.actor.is_staff and act.actor.may_write):
+        raise Forbidden("Only an operator or a supervisor can run a batch.")
+    if not act.is_before(Time.CUT_OFF):
+        raise TooLate(
+            "Nothing settles after the cut-off at {time}.", time=act.today_at(Time.CUT_OFF)
+        )
+    if not cycles.has_run(act.day, MAIN):
+        raise NotAllowed("A late batch can run only after today's main cycle (5.2.10).")
+
+
+def _run_or_report(step: Step, clock: Clock) -> None:
+    try:
+        _run(step, clock)
+    except Exception as error:
+        # The step is undone and holds up those after it, so staff must hear of it, once.
+        log.exception("Step %s of %s failed", step.name, step.day)
+        try:
+            if Step.objects.filter(pk=step.pk, failure="").update(failure=repr(error)[:500]):
+                text = say(
+                    "Step {step} of {day} failed, and will be tried again.",
+                    step=step.name,
+                    day=step.day,
+                )
+                alert_staff(Act.of(TIMETABLE, clock()), text, Link("", "home"))
+        except DatabaseError:
+            log.exception("The failure could not be recorded")
+        raise
+
+
+def _run(step: Step, clock: Clock) -> None:
+    began = Act.of(TIMETABLE, clock(), step.due_at)
+    duty = next((d for d in duties(began.calendar, step.day) if d.name == step.name), None)
+    if not duty:  # The calendar changed while this was being fetched.
+        plan_day(began.calendar, step.day)
+        return
+    planned = cycles.plan(began, duty.cycle) if duty.cycle else None
+    # The audit reads the whole journal, so like the search it runs before the lock is taken.
+    fault = first_fault() if step.name == Time.CLOSE else None
+    with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
+        act.late = began.at > (duty.ends or duty.starts) + LATE_AFTER
+        undone = Step.objects.filter(pk=step.pk, done_at=None, due_at=step.due_at)
+        if not undone.update(done_at=act.at, late=act.late, failure=""):
+            return
+        if planned:
+            run_cycle(act, planned, is_last=step.name == Time.CUT_OFF)
+        for work in duty.work:
+            work(act)
+        refresh_queues(act)
+        if fault:
+            alert_staff(act, say("The audit of the books failed: {fault}", fault=fault))
+        act.record(f"day:{step.day}", say("{label}", label=duty.label))
+        if act.late and not _previous_was_late(step):
+            text = say("The timetable fell behind, from {due}. It is catching up.", due=duty.starts)
+            alert_staff(act, text, Link("", "home"))
+
+
+def _previous_was_late(step: Step) -> bool:
+    previous = Step.objects.filter(done_at__isnull=False).exclude(pk=step.pk).last()
+    return bool(previous and previous.late)
