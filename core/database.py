@@ -1,7 +1,8 @@
 """The little that is done with PostgreSQL directly: COPY and advisory locks."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import wraps
 from typing import Any
 from zlib import crc32
 
@@ -71,3 +72,15 @@ class AnyOf(models.Lookup):
         column, values = self.process_lhs(compiler, connection)
         element = "text" if isinstance(self.lhs.output_field, models.CharField) else "bigint"
         return f"{column} = ANY(%s::{element}[])", (*values, list(self.rhs))
+
+
+def solely(job: Callable[[], None]) -> Callable[[], None]:
+    """Skip a periodic job while its previous run is still going, in whichever process."""
+
+    @wraps(job)
+    def guarded() -> None:
+        with alone(f"qoima.{job.__name__}") as is_alone:
+            if is_alone:
+                job()
+
+    return guarded

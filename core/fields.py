@@ -257,6 +257,9 @@ class Day(Field[date]):
     def read(self, text: str) -> date:
         return spelling.read_moment(text).date()
 
+    def load(self, text: str) -> date:
+        return date.fromisoformat(text)
+
 
 class DueDay(Day):
     """A day on which something is to happen. It moves on if staff close that date."""

@@ -22,7 +22,7 @@ class Phrase:
 
     def __str__(self) -> str:
         shown = {name: show(value) for name, value in self.values.items()}
-        return translation.gettext(self.template).format(**shown)
+        return translation.gettext(self.template).format(**shown).strip() if self.template else ""
 
     def to_json(self) -> dict[str, Any]:
         with translation.override("en"):
@@ -35,6 +35,14 @@ class Phrase:
         return cls(stored["template"], values)
 
 
+class Word(Phrase):
+    """A status or a choice. People read its words, and files bear its code."""
+
+    @property
+    def code(self) -> str:
+        return self.template.replace(" ", "_")
+
+
 Words = StrOrPromise | Phrase
 
 
@@ -42,9 +50,8 @@ def say(template: str, /, **values: object) -> Phrase:
     return Phrase(template, values)
 
 
-def word(code: str) -> Phrase:
-    """A status or a choice, such as `bought_in`, as words."""
-    return Phrase(code.replace("_", " "), {})
+def word(code: str) -> Word:
+    return Word(code.replace("_", " "), {})
 
 
 def show(value: object) -> str:

@@ -63,7 +63,7 @@ class Chain(NamedTuple):
 
     title: Words
     arrows: Sequence[tuple[str, str, str]]
-    culprits: frozenset[str]
+    culprits: Sequence[str]
 
 
 class Buttons(NamedTuple):

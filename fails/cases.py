@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from core.acts import Act
 from core.money import KZT, Money, round_half_up, value_minor
-from core.phrases import Phrase, say
+from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed
 from fails import chains, guarantee
 from fails.compensation import market_price
@@ -25,6 +25,10 @@ BUY_IN, CLOSE_OUT, COMPENSATION, CANCEL = METHODS = (
 class Recommendation(NamedTuple):
     method: str
     reason: Phrase
+
+    @property
+    def sentence(self) -> Phrase:
+        return say("Recommended: {method}. {reason}", method=word(self.method), reason=self.reason)
 
 
 def covered_by(participant: str, method: str, named: Obligation | None) -> list[Fail]:

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterable, Sequence
 
+from django.utils.translation import gettext_lazy as _
+
 from core.acts import Act
 from core.phrases import Phrase, say
-from core.sheets import Link
+from core.sheets import Chain, Link
 from depository.notices import alert_staff
 from fails.models import CANCELLED, COMPENSATED, KNOCK_ON, OPEN, Fail
 from settlement import obligations
 
-# A stressed day's web of fails can join up; this much of it is enough to decide on, or to draw.
-REACH = 200
+# A stressed day's web of fails can join up; this much of it is enough to decide on, and to draw.
+REACH, DRAWN = 200, 20
 
 
 def upstream(fail: Fail) -> list[Fail]:
@@ -66,3 +68,14 @@ def end(act: Act, fails: Sequence[Fail], status: str, why: Phrase) -> None:
         if count := waiting.filter(undecided_since=None).update(undecided_since=act.day):
             text = say("Knock-on fails that now await a decision: {count}.", count=count)
             alert_staff(act, text, Link("", "list", "fails"))
+
+
+def drawing(fails: Sequence[Fail]) -> Chain:
+    """Who is waiting on whom, around these fails."""
+    around = {one.pk: one for one in (*reversed(upstream(fails[0])), *fails, *downstream(fails))}
+    arrows = [
+        (one.participant, one.injured, one.obligation.reference)
+        for one in list(around.values())[:DRAWN]
+    ]
+    culprits = sorted({one.participant for one in around.values() if one.cause != KNOCK_ON})
+    return Chain(_("Who is waiting on whom"), arrows, culprits)

@@ -32,14 +32,26 @@ def free_balances(keys: Collection[Key]) -> Counter[Key]:
     return Counter({(holder, asset): size for holder, asset, size in found})
 
 
-def movements(holders: Collection[str], since: datetime) -> QuerySet[Posting]:
-    return postings_since(since).filter(Q(source__any=holders) | Q(destination__any=holders))
+def movements_between(
+    holders: Collection[str], start: datetime, end: datetime | None = None
+) -> QuerySet[Posting]:
+    return postings_between(start, end).filter(Q(source__any=holders) | Q(destination__any=holders))
 
 
-def postings_since(moment: datetime) -> QuerySet[Posting]:
+def postings_between(start: datetime, end: datetime | None = None) -> QuerySet[Posting]:
+    entries = Entry.objects.filter(at__gte=start, **({"at__lt": end} if end else {}))
     # Naming the entries lets the planner see how few they are; a join would scan the postings.
-    entries = Entry.objects.filter(at__gte=moment).values_list("pk", flat=True)
-    return Posting.objects.filter(entry__id__any=list(entries))
+    return Posting.objects.filter(entry__id__any=list(entries.values_list("pk", flat=True)))
+
+
+def holders_before(moment: datetime, asset: str) -> Counter[str]:
+    """Who held an asset just before a moment: today's balances, less what has moved since."""
+    held = Counter(dict(Position.objects.filter(asset=asset).values_list("holder", "balance")))
+    later = postings_between(moment).filter(asset=asset)
+    for source, destination, quantity in later.values_list("source", "destination", "quantity"):
+        held[source] += quantity
+        held[destination] -= quantity
+    return +held
 
 
 def balances_before(moment: datetime, holders: Collection[str]) -> Counter[Key]:

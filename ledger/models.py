@@ -15,6 +15,8 @@ REGISTRY = "@REGISTRY"
 BANK = "@BANK"
 # What participants have paid in fees.
 INCOME = "@INCOME"
+# Money at the bank whose owner is not yet known.
+SUSPENSE = "@SUSPENSE"
 # Variation margin passes through here, and none stays.
 CLEARING = "@CLEARING"
 # The guarantee fund's book is as far below zero as the fund has paid out.

@@ -62,16 +62,23 @@ class Book:
         positions, groups = _Numbering(), _Numbering()
         references: list[str] = []
         chunks = [np.empty((0, 10), dtype=np.int64)]
-        rows = due.order_by("pk").values_list(*COLUMNS).iterator(chunk_size=CHUNK_ROWS)
+        rows = due.order_by("pk").values_list(*COLUMNS, named=True).iterator(chunk_size=CHUNK_ROWS)
         while chunk := list(islice(rows, CHUNK_ROWS)):
-            references += [row[1] for row in chunk]
+            references += [row.reference for row in chunk]
             numbers = [
                 (
-                    *(pk, positions[source, isin], positions[payer, currency]),
-                    *(positions[target, isin], positions[payee, currency], quantity, amount),
-                    *(groups[isin], due_on < day, origin != EXCHANGE or payee != seller),
+                    row.pk,
+                    positions[row.seller_account, row.isin],
+                    positions[row.payer, row.currency],
+                    positions[row.buyer_account, row.isin],
+                    positions[row.payee, row.currency],
+                    row.quantity,
+                    row.amount_minor,
+                    groups[row.isin],
+                    row.settlement_date < day,
+                    row.origin != EXCHANGE or row.payee != row.seller,
                 )
-                for pk, _, origin, seller, source, target, payer, payee, isin, quantity, currency, amount, due_on in chunk
+                for row in chunk
             ]
             chunks.append(np.array(numbers, dtype=np.int64))
         table = np.ascontiguousarray(np.concatenate(chunks).T)

@@ -1,4 +1,4 @@
-"""A settlement cycle: search on a snapshot, then lock, repair against the books as they are, post."""
+"""A settlement cycle: search on a snapshot, then lock, repair against the books, and post."""
 
 import time
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from depository import notices
 from ledger.journal import post
 from settlement.book import Book, due_net
 from settlement.funding import usable_balances
-from settlement.models import MAIN, REPO, SETTLED, Cycle, Obligation
+from settlement.models import LATE, MAIN, REPO, SETTLED, Cycle, Obligation
 from settlement.obligations import announce_ended
 from settlement.optimiser import quick
 from settlement.optimiser.problem import Choice, Integers, Problem
@@ -60,10 +60,10 @@ def has_run(day: date, kind: str) -> bool:
 def plan(act: Act, kind: str) -> Plan:
     """Search without the ledger's lock."""
     started = time.perf_counter()
+    if not (due := _due(act, kind)).exists():
+        return Plan(kind, np.empty(0, dtype=np.int64), "", "everything", 0, 0, 0)
     with snapshot():
-        book, problem = _read(act, _due(act, kind))
-        if not len(book):
-            return Plan(kind, book.ids, "", "everything", 0, 0, 0)
+        book, problem = _read(act, due)
         last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
         effort = EFFORT.on(act.day)
     nothing = ~problem.everything()
@@ -88,6 +88,8 @@ def plan(act: Act, kind: str) -> Plan:
 def run(act: Act, planned: Plan) -> Outcome:
     started = time.perf_counter()
     kind, due = planned.kind, _due(act, planned.kind)
+    if kind == LATE and not due.exists():
+        return Outcome(kind, due)
     book, problem = _read(act, due)
     chosen = problem.everything()
     if not problem.is_valid(chosen):
@@ -95,7 +97,7 @@ def run(act: Act, planned: Plan) -> Outcome:
     _settle(act, kind, book, chosen)
 
     # The main and repo cycles are recorded even when empty: later steps ask whether they have run.
-    if len(book) or kind in (MAIN, REPO):
+    if len(book) or kind != LATE:
         as_planned = planned.digest == book.digest(problem, ~problem.everything())
         value_due, value_settled = book.value_minor(problem.everything()), book.value_minor(chosen)
         Cycle.objects.create(

@@ -16,7 +16,7 @@ from core.phrases import say
 from core.sheets import Link
 from depository import notices
 from depository.signals import cash_reserved
-from ledger.balances import Key, free_balances, postings_since
+from ledger.balances import Key, free_balances, postings_between
 from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Total
 
 
@@ -36,7 +36,7 @@ def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:
     """Free balances, less money that came too late to pay for anything on the act's day."""
     balances = free_balances(keys)
     if act.at >= (cut_off := act.today_at(Time.CUT_OFF)):
-        late = postings_since(cut_off).filter(entry__cause__in=("bank_credit", "facilitation"))
+        late = postings_between(cut_off).filter(entry__cause__in=("bank_credit", "facilitation"))
         for holder, asset, size in late.values_list("destination", "asset", "quantity"):
             balances[holder, asset] = max(0, balances[holder, asset] - size)
     return balances

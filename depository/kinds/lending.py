@@ -3,6 +3,7 @@
 from collections.abc import Collection, Sequence
 
 from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
 from core.fields import Choice, Quantity
@@ -44,6 +45,10 @@ class Approval(Standing):
 
     participant = ParticipantField(own=True)
     approval = Choice(_("To act as"), Participant.APPROVALS)
+
+    @classmethod
+    def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
+        return {name: (label, False) for name, label in cls.documents.items()}
 
     def needed_documents(self) -> Collection[str]:
         return [] if self.approval == "uploader" else self.documents

@@ -1,7 +1,6 @@
 """Users, their roles, and how a participant wants to work."""
 
 import re
-import secrets
 
 from django.utils.translation import gettext_lazy as _
 
@@ -34,8 +33,7 @@ def invite(
 ) -> None:
     user = User(username=username, email=email, role=role, participant=participant, **more)
     user.is_staff, user.awaits_invitation = participant is None, True
-    # Nobody knows this password, but unlike an unusable one it lets "forgot password" work.
-    user.set_password(secrets.token_urlsafe())
+    user.set_unusable_password()
     user.save()
 
 

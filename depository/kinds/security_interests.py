@@ -4,6 +4,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
 from core.calendar import Time
@@ -66,6 +67,10 @@ class SecurityInterest(Kind):
     def validate(self) -> None:
         if self.debtor_account == self.secured_account:
             raise Invalid("The two accounts must differ.", field="secured_account")
+
+    @classmethod
+    def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
+        return {name: (cls.documents[name], True) for name in ("agreement", "indemnity")}
 
     def needed_documents(self) -> Collection[str]:
         return ["secured_indemnity"] if self.enforcement_date else ["agreement", "indemnity"]

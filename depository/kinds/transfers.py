@@ -13,6 +13,7 @@ from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
 from depository.fields import AccountField, ProductField
+from depository.models import Request
 from depository.requests.kinds import (
     APPROVED,
     CANCELLED,
@@ -170,9 +171,11 @@ class Transfer(Kind):
 
 
 def _due_by(day: date) -> list[Transfer]:
-    kinds = [kind for kind in KINDS.values() if issubclass(kind, Transfer)]
-    due = [transfer for kind in kinds for transfer in kind.in_status(*WAITING, due_date__lte=day)]
-    return sorted(due, key=lambda transfer: transfer.request.pk)
+    """Loans and their returns are transfers too."""
+    kinds = {name: kind for name, kind in KINDS.items() if issubclass(kind, Transfer)}
+    waiting = Request.objects.filter(is_open=True, kind__in=kinds, status__in=WAITING)
+    due = waiting.filter(data__due_date__lte=str(day)).order_by("pk")
+    return [kinds[row.kind].of(row) for row in due]
 
 
 @receiver(books_stirred)

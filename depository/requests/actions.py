@@ -75,7 +75,11 @@ def take(
             _countersign(act, request, participant)
         elif action is DISCARD:
             del row.unsigned[actor.party]
-            request.move(act, DISCARDED if row.status == UNSIGNED else row.status, word(DISCARDED))
+            if row.status == UNSIGNED:
+                request.discarded(act)
+                request.move(act, DISCARDED)
+            else:
+                request.tell(act, say("What awaited a second person is discarded."))
         elif name not in ONE_SIGNATURE and rights.needs_second(
             act, participant, if_staff=action.four_eyes
         ):

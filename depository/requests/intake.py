@@ -1,9 +1,12 @@
 """Receiving requests, one at a time or by the file."""
 
+import hashlib
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
+
+from django.utils import translation
 
 from core.actors import CSD, Actor
 from core.acts import Act, operation
@@ -103,7 +106,8 @@ def foresee(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
 
 def outlook(act: Act, request: Kind) -> str:
     """The consequences as the first signer saw them. The second must see the same."""
-    return repr(request.foresee(act))
+    with translation.override("en"):
+        return hashlib.sha256(repr(request.foresee(act)).encode()).hexdigest()
 
 
 def check_again(act: Act, request: Kind, participant: Participant | None) -> None:

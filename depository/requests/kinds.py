@@ -171,6 +171,11 @@ class Kind:
         """Whether its form belongs in this actor's menu."""
         return True
 
+    @classmethod
+    def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
+        """Each with its label, and whether the form insists on it."""
+        return {name: (label, True) for name, label in cls.documents.items()}
+
     def owner(self) -> str:
         """The party whose request this is: that of the field marked `own`, or else the CSD."""
         for field in self.inputs:
@@ -220,6 +225,9 @@ class Kind:
 
     def needed_documents(self) -> Collection[str]:
         return self.documents
+
+    def discarded(self, act: Act) -> None:
+        """It was thrown away before its second signature."""
 
     def product_redeemed(self, act: Act) -> None:
         """Its security is about to cease to exist: free what it has locked, and end."""

@@ -86,10 +86,7 @@ class Decision(Kind):
         advice = cases.recommend(
             act, fails, market_lacks=bool(self.market_lacks), strain=bool(self.liquidity_strain)
         )
-        text = say(
-            "Recommended: {method}. {reason}", method=word(advice.method), reason=advice.reason
-        )
-        blocks: list[Block] = [Note(text, warning=advice.method != self.method)]
+        blocks: list[Block] = [Note(advice.sentence)]
         draws: list[Draw] = []
         if self.method == COMPENSATION:
             draws = [market_orders.recall_draw(order) for order in self._unfilled(fails)]
@@ -99,6 +96,7 @@ class Decision(Kind):
             draws += [Draw(event, "", "", payout) for payout in payouts]
             columns = [
                 _("Obligation"),
+                _("Adjusted fair price"),
                 _("Formula"),
                 _("Invoiced to the failing side"),
                 _("Injured"),
@@ -107,6 +105,7 @@ class Decision(Kind):
             rows = [
                 (
                     claim.fail.obligation.reference,
+                    claim.fair_price,
                     claim.formula,
                     claim.money,
                     claim.fail.injured,
@@ -128,7 +127,7 @@ class Decision(Kind):
             (_("Available now"), Money(guarantee.available(act.day), KZT)),
             (_("Available afterwards"), Money(guarantee.available(act.day, draws), KZT)),
         ]
-        return [*blocks, Facts(_("Guarantee"), figures)]
+        return [*blocks, Facts(_("Guarantee"), figures), chains.drawing(fails)]
 
     def start(self, act: Act) -> None:
         fails, event = self._fails(), self._event(act)

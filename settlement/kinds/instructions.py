@@ -85,18 +85,22 @@ class Instruction(Kind):
         else:
             self.move(act, UNMATCHED, self.near_miss())
 
+    def nearest(self) -> tuple[Self, str] | None:
+        """A waiting instruction that differs in one field alone, and that field."""
+        misses = ((other, self._differences(other)) for other in self._opposite())
+        return next(((other, names[0]) for other, names in misses if len(names) == 1), None)
+
     def near_miss(self) -> Phrase | None:
-        for other in self._opposite():
-            if len(differing := self._differences(other)) == 1:
-                field = self.fields[differing[0]]
-                return say(
-                    "It differs from {reference} only in “{field}”: {ours} against {theirs}.",
-                    reference=other.reference,
-                    field=field.label,
-                    ours=field.shown(getattr(self, field.name)),
-                    theirs=field.shown(getattr(other, field.name)),
-                )
-        return None
+        if not (miss := self.nearest()):
+            return None
+        other, field = miss[0], self.fields[miss[1]]
+        return say(
+            "It differs from {reference} only in “{field}”: {ours} against {theirs}.",
+            reference=other.reference,
+            field=field.label,
+            ours=field.shown(getattr(self, field.name)),
+            theirs=field.shown(getattr(other, field.name)),
+        )
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != UNMATCHED:

@@ -1,0 +1,47 @@
+import sys
+from argparse import ArgumentParser
+from getpass import getpass
+from typing import Any
+
+from django.contrib.auth.password_validation import validate_password
+from django.core.exceptions import ValidationError
+from django.core.management.base import BaseCommand, CommandError
+
+from core import site
+from core.actors import Actor, Role
+from core.acts import operation
+from core.refusals import Refusal
+from depository.fields import Email
+from depository.kinds.people import Username, require_free_username
+from depository.models import User
+
+
+class Command(BaseCommand):
+    help = "Create a supervisor. Make two: from then on they invite everyone else, under four eyes."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("username")
+        parser.add_argument("--email", default="")
+
+    def handle(self, *args: str, username: str, email: str, **options: Any) -> None:
+        password = getpass() if sys.stdin.isatty() else sys.stdin.readline().rstrip("\n")
+        try:
+            with operation(
+                Actor("Command line", Role.SYSTEM), site.now(), "create_supervisor"
+            ) as act:
+                user = User(
+                    role=Role.SUPERVISOR, is_staff=True, username=Username("").read_one(username)
+                )
+                user.email = Email("").optional("").read_one(email)
+                require_free_username(user.username)
+                validate_password(password, user)
+                user.set_password(password)
+                user.save()
+                act.record(f"user:{user.username}")
+        except Refusal as refusal:
+            raise CommandError(refusal) from None
+        except ValidationError as error:
+            raise CommandError(" ".join(error.messages)) from None
+        self.stdout.write(
+            f"{user.username} can sign in, and will be asked to set up a second factor."
+        )

@@ -1,0 +1,76 @@
+"""Holdings and movements for any past period, from the journal."""
+
+from datetime import date, time
+
+from django.utils.translation import gettext_lazy as _
+
+from core.calendar import DAY
+from core.clock import combine
+from core.phrases import say, word
+from core.sheets import Facts, Sheet, Table
+from depository.models import Participant
+from ledger import balances
+from ledger.journal import sized
+
+
+def tables(participant: Participant, first_day: date, last_day: date) -> list[Table]:
+    start, end = combine(first_day, time()), combine(last_day + DAY, time())
+    accounts = set(participant.accounts.values_list("code", flat=True))
+    holders = [participant.code, *accounts]
+
+    def is_ours(holder: str, asset: str) -> bool:
+        # An account and a participant may share a code; the asset says which is meant.
+        return holder == participant.code if len(asset) == 3 else holder in accounts
+
+    opening = balances.balances_before(start, holders)
+    closing, movements = opening.copy(), []
+    postings = balances.movements_between(holders, start, end).order_by("pk")
+    columns = (
+        "entry__at",
+        "entry__cause",
+        "entry__reference",
+        "reference",
+        "source",
+        "destination",
+        "asset",
+        "quantity",
+    )
+    for at, cause, of_entry, reference, source, destination, asset, size in postings.values_list(
+        *columns
+    ):
+        for holder, change in ((source, -size), (destination, size)):
+            if is_ours(holder, asset):
+                closing[holder, asset] += change
+                movements.append(
+                    (at, word(cause), reference or of_entry, holder, asset, sized(asset, change))
+                )
+    holdings = [
+        (holder, asset, sized(asset, opening[holder, asset]), sized(asset, size))
+        for (holder, asset), size in sorted(closing.items())
+        if is_ours(holder, asset) and (size or opening[holder, asset])
+    ]
+    return [
+        Table(
+            _("Holdings"),
+            [_("Account"), _("Asset"), _("Opening"), _("Closing")],
+            holdings,
+            _("Nothing was held."),
+        ),
+        Table(
+            _("Movements"),
+            [_("Time"), _("Cause"), _("Reference"), _("Account"), _("Asset"), _("Change")],
+            movements,
+            _("Nothing moved."),
+        ),
+    ]
+
+
+def sheet(participant: Participant, first_day: date, last_day: date) -> Sheet:
+    facts = [
+        (_("Participant"), participant),
+        (_("From"), first_day),
+        (_("To"), last_day),
+        (_("The journal's last hash"), balances.last_hash_before(combine(last_day + DAY, time()))),
+    ]
+    title = say("Statement for {day}", day=last_day)
+    return Sheet(title, [Facts("", facts), *tables(participant, first_day, last_day)])
