@@ -1,5 +1,8 @@
 from django.db import models
 
+from core.database import code_field
+from settlement.models import Obligation
+
 
 class Step(models.Model):
     """One step of one day. It is marked done in the transaction that does its work."""
@@ -27,3 +30,55 @@ class Heartbeat(models.Model):
 
     real_time = models.DateTimeField()
     site_time = models.DateTimeField()
+
+
+class Forecast(models.Model):
+    """The one row that says what the stored needs and risks were worked out from."""
+
+    made_at = models.DateTimeField()
+    last_record = models.BigIntegerField()
+    # Whether the day was so large that the quick answer stood in for the search.
+    is_estimate = models.BooleanField()
+
+
+class Need(models.Model):
+    """What a position must supply on a coming settlement day, net, and how much of it it lacks."""
+
+    day = models.DateField()
+    party = code_field(db_index=True)
+    holder = code_field()
+    asset = code_field(12)
+    need = models.DecimalField(max_digits=30, decimal_places=0)
+    shortfall = models.DecimalField(max_digits=30, decimal_places=0)
+    # In tiyn: the obligations that fail for this shortfall, knock-on ones included.
+    blocked_minor = models.DecimalField(max_digits=40, decimal_places=0, default=0)
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["party", "-blocked_minor"]),
+            models.Index(fields=["-blocked_minor"]),
+        ]
+
+
+class Risk(models.Model):
+    """One side's reason why an obligation will not settle on its day."""
+
+    obligation = models.ForeignKey(
+        Obligation, models.CASCADE, related_name="risks", db_constraint=False
+    )
+    day = models.DateField()
+    side = models.CharField(max_length=10)
+    party = code_field()
+    is_own_fault = models.BooleanField()
+    # What that side would have to add, in securities or in minor units.
+    missing = models.DecimalField(max_digits=30, decimal_places=0)
+
+
+class Warned(models.Model):
+    """Marks a round of warnings as sent."""
+
+    sent_on = models.DateField()
+    about = models.DateField()
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["sent_on", "about"], name="warned_once")]

@@ -2,9 +2,9 @@ from celery import shared_task
 
 from core import site
 from core.clock import wall_clock
-from core.database import alone
+from core.database import solely
 from depository import outbox
-from operations import timetable
+from operations import forecast, timetable
 from operations.models import Heartbeat
 
 
@@ -16,7 +16,13 @@ def tick() -> None:
 
 
 @shared_task
+@solely
 def send_mail() -> None:
-    with alone("qoima.mail") as is_alone:
-        if is_alone:
-            outbox.send_mail()
+    outbox.send_mail()
+
+
+@shared_task
+@solely
+def refresh_forecast() -> None:
+    forecast.refresh(site.now())
+    forecast.warn(site.now())

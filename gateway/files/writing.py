@@ -13,6 +13,7 @@ from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from core.clock import local
 from core.money import Money, from_minor
+from core.phrases import Word
 from core.sheets import Badge, Link
 
 Rows = Iterable[Sequence[object]]
@@ -40,6 +41,8 @@ def plain(value: object) -> str:
             return " ".join(map(plain, value))
         case Badge(status):
             return status
+        case Word():
+            return value.code
         case Link():
             return plain(value.text)
     return str(value)

@@ -1,12 +1,29 @@
+import django.db.models.deletion
 from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
     initial = True
 
-    dependencies = []
+    dependencies = [
+        ("settlement", "0001_initial"),
+    ]
 
     operations = [
+        migrations.CreateModel(
+            name="Forecast",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("made_at", models.DateTimeField()),
+                ("last_record", models.BigIntegerField()),
+                ("is_estimate", models.BooleanField()),
+            ],
+        ),
         migrations.CreateModel(
             name="Heartbeat",
             fields=[
@@ -18,6 +35,57 @@ class Migration(migrations.Migration):
                 ),
                 ("real_time", models.DateTimeField()),
                 ("site_time", models.DateTimeField()),
+            ],
+        ),
+        migrations.CreateModel(
+            name="Need",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("day", models.DateField()),
+                ("party", models.CharField(db_collation="C", db_index=True, max_length=35)),
+                ("holder", models.CharField(db_collation="C", max_length=35)),
+                ("asset", models.CharField(db_collation="C", max_length=12)),
+                ("need", models.DecimalField(decimal_places=0, max_digits=30)),
+                ("shortfall", models.DecimalField(decimal_places=0, max_digits=30)),
+                ("blocked_minor", models.DecimalField(decimal_places=0, default=0, max_digits=40)),
+            ],
+            options={
+                "indexes": [
+                    models.Index(
+                        fields=["party", "-blocked_minor"], name="operations__party_24ebdf_idx"
+                    ),
+                    models.Index(fields=["-blocked_minor"], name="operations__blocked_0b5ff9_idx"),
+                ],
+            },
+        ),
+        migrations.CreateModel(
+            name="Risk",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("day", models.DateField()),
+                ("side", models.CharField(max_length=10)),
+                ("party", models.CharField(db_collation="C", max_length=35)),
+                ("is_own_fault", models.BooleanField()),
+                ("missing", models.DecimalField(decimal_places=0, max_digits=30)),
+                (
+                    "obligation",
+                    models.ForeignKey(
+                        db_constraint=False,
+                        on_delete=django.db.models.deletion.CASCADE,
+                        related_name="risks",
+                        to="settlement.obligation",
+                    ),
+                ),
             ],
         ),
         migrations.CreateModel(
@@ -46,6 +114,24 @@ class Migration(migrations.Migration):
                 ],
                 "constraints": [
                     models.UniqueConstraint(fields=("day", "name"), name="each_step_once")
+                ],
+            },
+        ),
+        migrations.CreateModel(
+            name="Warned",
+            fields=[
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("sent_on", models.DateField()),
+                ("about", models.DateField()),
+            ],
+            options={
+                "constraints": [
+                    models.UniqueConstraint(fields=("sent_on", "about"), name="warned_once")
                 ],
             },
         ),

@@ -1,0 +1,78 @@
+"""Who is calling, how often, and how their JSON is read."""
+
+import json
+from collections.abc import Mapping
+from typing import IO, Any
+
+from drf_spectacular.extensions import OpenApiAuthenticationExtension
+from rest_framework.authentication import BaseAuthentication, get_authorization_header
+from rest_framework.exceptions import AuthenticationFailed
+from rest_framework.parsers import BaseParser
+from rest_framework.request import Request
+from rest_framework.throttling import SimpleRateThrottle
+
+from core.refusals import Invalid
+from depository.models import User
+from gateway import credentials
+from gateway.files import limits
+from gateway.models import ApiToken
+
+MAX_JSON_BYTES = 50 * limits.MEGABYTE
+
+
+class TokenAuthentication(BaseAuthentication):
+    def authenticate(self, request: Request) -> tuple[User, ApiToken] | None:
+        scheme, _space, secret = get_authorization_header(request).decode("latin-1").partition(" ")
+        if scheme.lower() != "bearer":
+            return None
+        if not (token := credentials.token_for(secret.strip())):
+            raise AuthenticationFailed(
+                "The token is unknown, expired, revoked or not yet countersigned."
+            )
+        return token.user, token
+
+    def authenticate_header(self, request: Request) -> str:
+        return "Bearer"
+
+
+class TokenScheme(OpenApiAuthenticationExtension):
+    target_class = TokenAuthentication
+    name = "token"
+
+    def get_security_definition(self, auto_schema: object) -> dict[str, str]:
+        return {"type": "http", "scheme": "bearer"}
+
+
+class TokenThrottle(SimpleRateThrottle):
+    scope = "token"
+
+    def get_cache_key(self, request: Request, view: object) -> str | None:
+        return f"throttle:{request.auth.digest}" if request.auth else None
+
+
+class ExactJSONParser(BaseParser):
+    """Numbers keep their digits as text, so that none passes through a float."""
+
+    media_type = "application/json"
+
+    def parse(
+        self, stream: IO[bytes], media_type: object = None, parser_context: object = None
+    ) -> Any:
+        content = stream.read(MAX_JSON_BYTES + 1)
+        limits.require_size(len(content), MAX_JSON_BYTES)
+        try:
+            return json.loads(content, parse_float=str, parse_int=str, parse_constant=str)
+        except (ValueError, RecursionError) as error:
+            raise Invalid("The body is not JSON: {text}", text=ascii(str(error))[:100]) from None
+
+
+def texts_of(body: object) -> dict[str, str]:
+    """A JSON object as the text of a form."""
+    if not isinstance(body, Mapping):
+        raise Invalid("The body must be a JSON object.")
+    texts = {}
+    for name, value in body.items():
+        if not isinstance(value, str | bool | None):
+            raise Invalid("Give a string.", field=ascii(name)[1:-1][:40])
+        texts[name] = "" if value is None else str(value)
+    return texts

@@ -1,0 +1,50 @@
+from typing import Any, TypeVar
+
+from django.db.models import Model, QuerySet
+from django.utils.translation import gettext_lazy as _
+from drf_spectacular.utils import OpenApiParameter
+from rest_framework.views import APIView
+
+from core import site
+from core.actors import Actor
+from core.acts import Act
+from core.fields import Field, Quantity
+from core.refusals import Refusal, Unknown
+from gateway import credentials
+from gateway.api.shapes import Error
+
+T = TypeVar("T")
+M = TypeVar("M", bound=Model)
+
+PAGE = 200
+ERRORS = {
+    (status, "application/json"): Error for status in (400, 401, 403, 404, 409, 415, 422, 429)
+}
+AFTER = OpenApiParameter("after", int, description="The `cursor` of the page before.")
+
+
+class View(APIView):
+    @property
+    def actor(self) -> Actor:
+        return credentials.actor_of(self.request.auth)
+
+    def reading(self) -> Act:
+        return Act.of(self.actor, site.now())
+
+    def query(self, name: str, field: Field[T]) -> T:
+        try:
+            return field.read_one(self.request.query_params.get(name, ""))
+        except Refusal as refusal:
+            raise refusal.about(name) from None
+
+    def page(self, rows: QuerySet[M]) -> dict[str, Any]:
+        after = self.query("after", Quantity(_("Cursor"), zero=True).optional(0))
+        results = list(rows.filter(pk__gt=after).order_by("pk")[:PAGE])
+        return {"results": results, "cursor": results[-1].pk if results else after}
+
+
+def one_of(rows: QuerySet[M], number: int) -> M:
+    """Another participant's object is as unknown as one that does not exist."""
+    if not (found := rows.filter(pk=number).first()):
+        raise Unknown("There is nothing with that number.")
+    return found

@@ -1,0 +1,44 @@
+"""Every error has one shape."""
+
+from typing import Any
+
+from django.http import JsonResponse
+from rest_framework.response import Response
+from rest_framework.views import exception_handler
+
+from core.refusals import Refusal
+
+STATUSES = {"invalid": 400, "forbidden": 403, "unknown": 404, "duplicate": 409}
+RULE_REFUSES = 422
+CODES = {401: "unauthenticated", 403: "forbidden", 404: "unknown", 429: "throttled"}
+
+
+def shape(refusal: Refusal) -> dict[str, Any]:
+    faults = [
+        {"field": f.field, "code": f.code, "message": str(f.phrase)}
+        for f in refusal.faults
+        if f.field
+    ]
+    return {"code": refusal.code, "message": str(refusal), "fields": faults}
+
+
+def respond(error: Exception, context: dict[str, Any]) -> Response | None:
+    if isinstance(error, Refusal):
+        return Response({"error": shape(error)}, STATUSES.get(error.code, RULE_REFUSES))
+    if response := exception_handler(error, context):
+        message = str(
+            response.data.get("detail", "") if isinstance(response.data, dict) else response.data
+        )
+        response.data = {
+            "error": {
+                "code": CODES.get(response.status_code, "invalid"),
+                "message": message,
+                "fields": [],
+            }
+        }
+    return response
+
+
+def plain_error(status: int, message: str) -> JsonResponse:
+    code = CODES.get(status, "invalid" if status < 500 else "server_error")
+    return JsonResponse({"error": {"code": code, "message": message, "fields": []}}, status=status)

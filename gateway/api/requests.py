@@ -1,0 +1,165 @@
+"""Requests, their actions and documents, and the feed of status changes."""
+
+from contextlib import nullcontext
+from typing import Any
+
+from django.utils.translation import gettext_lazy as _
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema
+from rest_framework.request import Request as Call
+from rest_framework.response import Response
+
+from core import site
+from core.acts import rolled_back
+from core.fields import Flag, Quantity, Text
+from core.refusals import Forbidden, Invalid, Refusal
+from depository.models import Notice, Request
+from depository.requests import actions, attachments, intake
+from depository.requests.kinds import Kind, load
+from depository.requests.reading import REFERENCE, Row, fields_of
+from gateway.api import shapes
+from gateway.api.access import texts_of
+from gateway.api.base import AFTER, ERRORS, View, one_of
+from settlement.kinds.trades import Trade
+
+FILTERS = ("kind", "status", "reference")
+ONE = {200: shapes.DetailedRequest, **ERRORS}
+
+
+class RequestView(View):
+    def detail(self, row: Request, status: int = 200) -> Response:
+        vars(row)["actions"] = [one.name for one in actions.open_to(self.reading(), load(row))]
+        return Response(shapes.DetailedRequest(row).data, status)
+
+    def visible(self, number: int) -> Request:
+        return one_of(Request.seen_by(self.actor), number)
+
+
+def submission_view(kind: type[Kind]) -> type[View]:
+    class Submit(RequestView):
+        @extend_schema(
+            operation_id=f"submit_{kind.name}",
+            tags=["submit"],
+            summary=str(kind.title),
+            description=f"{kind.guidance} A repeated reference returns the first result, with 200.",
+            request=shapes.body_of(
+                kind.name, [REFERENCE, *kind.inputs] if kind.referenced else kind.inputs
+            ),
+            parameters=[OpenApiParameter("preview", bool, description="Try it, and keep nothing.")],
+            responses={201: shapes.DetailedRequest, **ONE},
+        )
+        def post(self, call: Call) -> Response:
+            is_preview = self.query("preview", Flag("").optional(False))
+            with rolled_back() if is_preview else nullcontext():
+                row, is_repeat = intake.submit(self.actor, site.now(), kind, texts_of(call.data))
+                row.refresh_from_db()
+                return self.detail(row, 200 if is_repeat or is_preview else 201)
+
+    return Submit
+
+
+class Requests(View):
+    @extend_schema(
+        operation_id="list_requests",
+        parameters=[AFTER, *(OpenApiParameter(name) for name in FILTERS)],
+        responses={200: shapes.RequestPage, **ERRORS},
+    )
+    def get(self, call: Call) -> Response:
+        filters = {
+            name: value for name in FILTERS if (value := self.query(name, Text("").optional("")))
+        }
+        return Response(
+            shapes.RequestPage(self.page(Request.seen_by(self.actor).filter(**filters))).data
+        )
+
+
+class OneRequest(RequestView):
+    @extend_schema(operation_id="read_request", responses=ONE)
+    def get(self, call: Call, number: int) -> Response:
+        return self.detail(self.visible(number))
+
+
+class Action(RequestView):
+    @extend_schema(
+        operation_id="act_on_request",
+        description="The body holds the action's fields, if it has any.",
+        request={
+            "application/json": {"type": "object", "additionalProperties": {"type": "string"}}
+        },
+        parameters=[
+            OpenApiParameter("version", int, description="Refuse if the request has changed since.")
+        ],
+        responses=ONE,
+    )
+    def post(self, call: Call, number: int, action: str) -> Response:
+        version = self.query("version", Quantity("").optional())
+        row = self.visible(number)
+        return self.detail(
+            actions.take(self.actor, site.now(), row.pk, action, texts_of(call.data), version)
+        )
+
+
+class Documents(RequestView):
+    @extend_schema(
+        operation_id="attach_document",
+        request={"application/octet-stream": OpenApiTypes.BINARY},
+        parameters=[OpenApiParameter("name", description="The file's name.")],
+        responses=ONE,
+    )
+    def post(self, call: Call, number: int, document: str) -> Response:
+        row, name = self.visible(number), self.query("name", Text("").optional("document"))
+        content = call.stream.read(attachments.MAX_BYTES + 1) if call.stream else b""
+        attachments.attach(
+            self.actor, site.now(), row.pk, attachments.Document(document, name, content)
+        )
+        return self.detail(self.visible(number))
+
+
+class Feed(View):
+    @extend_schema(
+        operation_id="read_feed",
+        description="The caller's status changes and other notices, oldest first.",
+        parameters=[AFTER],
+        responses={200: shapes.Feed, **ERRORS},
+    )
+    def get(self, call: Call) -> Response:
+        own = Notice.objects.filter(party=self.actor.party).select_related("request")
+        return Response(
+            shapes.Feed(self.page(own if self.actor.sees(self.actor.party) else own.none())).data
+        )
+
+
+class BulkTrades(View):
+    @extend_schema(
+        operation_id="send_trades",
+        description="For the exchange's feed. Good trades are taken and the others reported.",
+        request=shapes.body_of("bulk_trade", fields_of(Trade))(many=True),
+        responses={200: shapes.BulkResult, **ERRORS},
+    )
+    def post(self, call: Call) -> Response:
+        if not call.auth.is_exchange:
+            raise Forbidden("“{title}” is not yours to send.", title=_("Trade"))
+        if not isinstance(call.data, list):
+            raise Invalid("The body must be a JSON list.")
+        columns, now = [field.column for field in fields_of(Trade)], site.now()
+        rows, refused = [], []
+        for line, trade in enumerate(call.data, start=1):
+            try:
+                texts = texts_of(trade)
+                if stray := texts.keys() - {*columns, "at"}:
+                    raise Invalid("There is no such field.", field=ascii(min(stray))[1:-1][:40])
+                rows.append(Row(line, now, [texts.get(column, "") for column in columns]))
+            except Refusal as refusal:
+                refused.append((Row(line, now, [""]), refusal))
+        tally = intake.submit_rows(self.actor, Trade, columns, rows)
+        faults: list[dict[str, Any]] = [
+            {
+                "line": row.line,
+                "column": one.field,
+                "reference": row.cells[0].encode(errors="replace").decode(),
+                "code": one.code,
+                "message": str(one.phrase),
+            }
+            for row, one in sorted([*refused, *tally.refused], key=lambda pair: pair[0].line)
+        ]
+        return Response({"taken": tally.taken, "repeats": tally.repeats, "refused": faults})

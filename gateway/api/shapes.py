@@ -1,0 +1,105 @@
+"""What the API's bodies look like."""
+
+from typing import Any
+
+from rest_framework import serializers
+
+from core.fields import Choice, Field
+from depository.models import Notice, Request
+from gateway.models import Upload, UploadFault
+
+
+class FieldFault(serializers.Serializer):
+    field = serializers.CharField()
+    code = serializers.CharField()
+    message = serializers.CharField()
+
+
+class Problem(serializers.Serializer):
+    code = serializers.CharField()
+    message = serializers.CharField()
+
+    def get_fields(self) -> dict[str, Any]:
+        return {**super().get_fields(), "fields": FieldFault(many=True)}
+
+
+class Error(serializers.Serializer):
+    error = Problem()
+
+
+class StoredRequest(serializers.ModelSerializer):
+    values = serializers.DictField(source="data", child=serializers.CharField())
+    summary = serializers.CharField(source="described")
+
+    class Meta:
+        model = Request
+        fields = (
+            *("id", "kind", "sender", "reference", "status", "version", "received_at"),
+            *("due_at", "waiting_on", "summary", "values"),
+        )
+
+
+class DetailedRequest(StoredRequest):
+    actions = serializers.ListField(
+        child=serializers.CharField(), help_text="Those open to the caller now."
+    )
+
+    class Meta(StoredRequest.Meta):
+        fields = (*StoredRequest.Meta.fields, "actions")
+
+
+class Change(serializers.ModelSerializer):
+    text = serializers.CharField()
+    reference = serializers.CharField(source="request.reference", default=None, allow_null=True)
+    kind = serializers.CharField(source="request.kind", default=None, allow_null=True)
+
+    class Meta:
+        model = Notice
+        fields = ("id", "at", "request", "kind", "reference", "status", "text")
+
+
+class Feed(serializers.Serializer):
+    results = Change(many=True)
+    cursor = serializers.IntegerField(help_text="Pass it as `after` to get what follows.")
+
+
+class RequestPage(serializers.Serializer):
+    results = StoredRequest(many=True)
+    cursor = serializers.IntegerField(help_text="Pass it as `after` to get what follows.")
+
+
+class RowFault(serializers.ModelSerializer):
+    class Meta:
+        model = UploadFault
+        fields = ("line", "column", "reference", "code", "message")
+
+
+class StoredFile(serializers.ModelSerializer):
+    faults = RowFault(many=True, source="first_faults", help_text="The first thousand.")
+
+    class Meta:
+        model = Upload
+        fields = ("id", "kind", "name", "status", "taken", "repeats", "refused", "remark", "faults")
+
+
+class BulkResult(serializers.Serializer):
+    taken = serializers.IntegerField()
+    repeats = serializers.IntegerField()
+    refused = RowFault(many=True, help_text="`line` is the trade's place in the list, from 1.")
+
+
+def body_of(name: str, fields: list[Field[Any]]) -> type[serializers.Serializer]:
+    """For the schema alone: the fields themselves read the values."""
+
+    def described(field: Field[Any]) -> serializers.CharField:
+        options = f"One of: {', '.join(field.options)}." if isinstance(field, Choice) else ""
+        text = f"{field.label}. {field.hint} {options}".strip()
+        return serializers.CharField(
+            required=field.required, allow_blank=not field.required, help_text=text
+        )
+
+    return type(
+        name.title().replace("_", ""),
+        (serializers.Serializer,),
+        {f.column: described(f) for f in fields},
+    )

@@ -1,0 +1,59 @@
+"""Paid withdrawals leave for the settlement bank as pain.001."""
+
+from datetime import datetime
+
+from django.db.models import QuerySet
+
+from core.money import from_minor
+from depository.kinds.withdrawals import Withdrawal
+from depository.models import Request
+from depository.requests.kinds import COMPLETED
+from gateway import xml
+from gateway.models import NomineeAccount, PaymentOrder
+
+
+def unordered() -> QuerySet[Request]:
+    return Request.objects.filter(
+        kind=Withdrawal.name, status=COMPLETED, payment_order=None, data__has_key="iban"
+    )
+
+
+def order_payments(now: datetime) -> None:
+    """A withdrawal waits here until the depository's own account in its currency is on record."""
+    accounts = NomineeAccount.objects.in_bulk()
+    for row in unordered().filter(data__currency__in=list(accounts)).order_by("pk"):
+        withdrawal = Withdrawal.of(row)
+        message = pain_001(withdrawal, accounts[withdrawal.currency], now)
+        PaymentOrder.objects.create(withdrawal=row, created_at=now, xml=message.decode())
+
+
+def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> bytes:
+    # The bank quotes it back, which is how the debit on the statement is recognised.
+    reference = f"QOIMA-W{withdrawal.request.pk}"
+    amount = from_minor(withdrawal.amount_minor)
+    header = {
+        "MsgId": reference,
+        "CreDtTm": now.isoformat(timespec="seconds"),
+        "NbOfTxs": 1,
+        "CtrlSum": amount,
+        "InitgPty/Nm": "Qoima",
+    }
+    payment = {
+        "PmtInfId": reference,
+        "PmtMtd": "TRF",
+        "ReqdExctnDt/Dt": now.date(),
+        "Dbtr/Nm": "Qoima nominee",
+        "DbtrAcct/Id/IBAN": account.iban,
+        "DbtrAgt/FinInstnId/BICFI": account.bic,
+        "CdtTrfTxInf": {
+            "PmtId/EndToEndId": reference,
+            "Amt/InstdAmt": {"@Ccy": withdrawal.currency, "#text": amount},
+            "CdtrAgt/FinInstnId/BICFI": withdrawal.bic,
+            "Cdtr/Nm": withdrawal.participant.name[:140],
+            "CdtrAcct/Id/IBAN": withdrawal.iban,
+            "RmtInf/Ustrd": withdrawal.reference,
+        },
+    }
+    return xml.document(
+        "pain.001.001.09", {"CstmrCdtTrfInitn": {"GrpHdr": header, "PmtInf": payment}}
+    )

@@ -1,0 +1,94 @@
+"""The sample market: a replay of the files beside this module, and a few cases made by hand."""
+
+from datetime import date, time
+from pathlib import Path
+
+from django.db import transaction
+
+from core import site
+from core.actors import APPLICANT, Actor, rehearsing
+from core.acts import operation
+from core.clock import combine
+from depository.models import Notice, Participant, Request, User
+from depository.requests import attachments, intake
+from depository.requests.kinds import KINDS, load
+from gateway.bank import booking
+from gateway.bank.reading import read_statements
+from gateway.demo import people
+from gateway.replay import Replay
+from operations import forecast
+
+FILES = Path(__file__).parent / "files"
+STARTS_AT = combine(date(2026, 4, 15), time(10, 55))
+
+
+@transaction.atomic
+def create() -> None:
+    replay = Replay(FILES, STARTS_AT, warn=_must_not_happen)
+    replay.run(before_rows=people.create)
+    for refused in replay.refusals:
+        _must_not_happen(str(refused))
+    Participant.objects.filter(pk="K").update(four_eyes=True)
+    _leave_work_for_second_signers()
+    _attach_sample_documents()
+    with operation(rehearsing(), STARTS_AT, "book_statement") as act:
+        booking.book(act, read_statements((FILES.parent / "statement.sta").read_bytes()))
+    # The history is not news: it is neither mailed nor shown as unread.
+    Notice.objects.filter(at__date__lt=STARTS_AT.date()).update(
+        mailed=True, filed=True, read_at=STARTS_AT
+    )
+    forecast.refresh(STARTS_AT)
+    site.set_demo_clock(STARTS_AT)
+
+
+def _actor(username: str) -> Actor:
+    return User.objects.get(username=username).actor
+
+
+def _must_not_happen(text: str) -> None:
+    raise ValueError(f"The demo's files are wrong: {text}")
+
+
+def _leave_work_for_second_signers() -> None:
+    credit = {"reference": "M-LATE", "participant": "B", "currency": "KZT", "amount": "250000"}
+    intake.submit(_actor("operator"), STARTS_AT, KINDS["cash_credits"], credit)
+    lodgement = {
+        "reference": "K-LODGE",
+        "account": "K-F",
+        "isin": "KZX000000021",
+        "quantity": "300",
+    }
+    intake.submit(_actor("custodian"), STARTS_AT, KINDS["lodgements"], lodgement)
+    repo = {
+        "reference": "PROPOSAL",
+        "market": "direct",
+        "isin": "KZX000000039",
+        "term_days": "14",
+        "seller_account": "C-H",
+        "buyer_account": "A-H",
+        "quantity": "500",
+        "rate": "15",
+        "coefficient": "-10",
+        "risk_level": "5",
+    }
+    intake.submit(_actor("broker-c"), STARTS_AT, KINDS["repos"], repo)
+    application = {
+        "reference": "PAF-D",
+        "participant": "D",
+        "name": "Broker D",
+        "roles": "member",
+        "account_types": "house",
+        "username": "broker-d",
+        "email": "broker-d@demo.invalid",
+        **dict.fromkeys(
+            ("has_connection", "has_it_support", "has_recovery_site", "has_continuity_plan"), "yes"
+        ),
+    }
+    intake.submit(APPLICANT, STARTS_AT, KINDS["applications"], application)
+
+
+def _attach_sample_documents() -> None:
+    for row in Request.objects.filter(is_open=True).order_by("pk"):
+        for name in load(row).needed_documents():
+            sample = attachments.Document(name, f"{name}.txt", b"A sample document for the demo.\n")
+            attachments.attach(rehearsing(row.sender), STARTS_AT, row.pk, sample)

@@ -1,0 +1,46 @@
+"""The demo's sign-ins. They are created in the demo's database and nowhere else."""
+
+from typing import NamedTuple
+
+from django.contrib.auth.hashers import make_password
+
+from core.actors import Role
+from depository.models import User
+
+PASSWORD = "qoima-demo"
+
+
+class SignIn(NamedTuple):
+    username: str
+    role: str
+    participant: str | None
+    about: str
+
+
+SIGN_INS = (
+    SignIn("operator", Role.OPERATOR, None, "CSD staff"),
+    SignIn("supervisor", Role.SUPERVISOR, None, "CSD staff; countersigns rule changes"),
+    SignIn("auditor", Role.AUDITOR, None, "CSD staff; reads only"),
+    SignIn("broker-a", Role.AUTHORISER, "A", "Broker A"),
+    SignIn("broker-a-viewer", Role.VIEWER, "A", "Broker A; reads only"),
+    SignIn("broker-b", Role.AUTHORISER, "B", "Broker B, which is short today"),
+    SignIn("broker-c", Role.AUTHORISER, "C", "Broker C"),
+    SignIn("custodian", Role.SUBMITTER, "K", "Custodian K, which requires four eyes"),
+    SignIn("custodian-authoriser", Role.AUTHORISER, "K", "Custodian K's second person"),
+)
+
+
+def create() -> None:
+    hashed = make_password(PASSWORD)
+    User.objects.bulk_create(
+        User(
+            username=one.username,
+            password=hashed,
+            email=f"{one.username}@demo.invalid",
+            role=one.role,
+            participant_id=one.participant,
+            is_staff=not one.participant,
+            is_administrator=one.role == Role.AUTHORISER,
+        )
+        for one in SIGN_INS
+    )

@@ -1,0 +1,159 @@
+"""Statuses, confirmations and statements for participants, in ISO 20022."""
+
+from collections import defaultdict
+from datetime import date, time
+
+from django.utils import translation
+
+from core.acts import Act
+from core.calendar import DAY
+from core.clock import combine
+from core.money import from_minor
+from depository.requests.kinds import CANCELLED
+from gateway import xml
+from ledger import balances
+from ledger.models import Posting
+from operations import reasons
+from settlement.kinds.instructions import UNMATCHED, Instruction
+from settlement.models import SETTLED, Obligation
+
+MISMATCH_CODES = {
+    "product": "DSEC",
+    "quantity": "DQUA",
+    "amount_minor": "DMON",
+    "settlement_date": "DDAT",
+}
+NO_REASON = {"NoSpcfdRsn": "NORE"}
+Message = tuple[str, bytes]
+
+
+def on_instruction(act: Act, instruction: Instruction) -> Message:
+    if instruction.obligation:
+        return on_obligation(
+            act, instruction.obligation, instruction.owner(), instruction.reference
+        )
+    status: dict[str, object] = {"PrcgSts/Canc": NO_REASON}
+    if instruction.status == UNMATCHED:
+        miss = instruction.nearest()
+        status = {
+            "PrcgSts/AckdAccptd": NO_REASON,
+            "MtchgSts/Umtchd/Rsn/Cd/Cd": MISMATCH_CODES[miss[1]] if miss else "CMIS",
+        }
+    elif instruction.request.is_open:
+        status = {"PrcgSts/PdgPrcg": NO_REASON}
+    return _status({"AcctOwnrTxId": instruction.reference[:35]}, status)
+
+
+def on_obligation(act: Act, one: Obligation, party: str, reference: str = "") -> Message:
+    identity = {"AcctOwnrTxId": (reference or one.reference)[:35], "MktInfrstrctrTxId": one.pk}
+    if one.status == SETTLED:
+        return _confirmation(one, party, identity)
+    if one.status == CANCELLED:
+        return _status(identity, {"PrcgSts/Canc": NO_REASON})
+    reason = reasons.why(act, one, party)
+    with translation.override("en"):
+        details = {"Cd/Cd": reason.iso_code, "AddtlRsnInf": str(reason.sentence)[:210]}
+    # Failing has no code for "not yet due", and by then something else is always the matter.
+    is_failing = one.settlement_date and one.settlement_date < act.day and reason.iso_code != "FUTU"
+    return _status(
+        identity, {"MtchgSts/Mtchd": {}, f"SttlmSts/{'Flng' if is_failing else 'Pdg'}/Rsn": details}
+    )
+
+
+def holdings(account: str, day: date) -> Message:
+    ends = combine(day + DAY, time())
+    held = sorted(
+        (isin, size)
+        for (_holder, isin), size in (+balances.balances_before(ends, [account])).items()
+        if len(isin) > 3
+    )
+    report = {
+        "Pgntn": {"PgNb": 1, "LastPgInd": True},
+        "StmtGnlDtls": {
+            "StmtDtTm/Dt": day,
+            "Frqcy/Cd": "DAIL",
+            "UpdTp/Cd": "COMP",
+            "StmtBsis/Cd": "SETT",
+            "ActvtyInd": bool(held),
+            "SubAcctInd": False,
+        },
+        "SfkpgAcct": {"Id": account, "Nm": balances.last_hash_before(ends) or None},
+        "BalForAcct": [
+            {"FinInstrmId/ISIN": isin, "AggtBal": {"ShrtLngInd": "LONG", "Qty/Qty/Qty/Unit": size}}
+            for isin, size in held
+        ],
+    }
+    return "semt.002", xml.document("semt.002.001.11", {"SctiesBalCtdyRpt": report})
+
+
+def postings(account: str, day: date) -> Message:
+    moved = balances.movements_between([account], combine(day, time()), combine(day + DAY, time()))
+    by_isin = defaultdict(list)
+    for posting in moved.select_related("entry").order_by("pk"):
+        if len(posting.asset) > 3:
+            by_isin[posting.asset].append(posting)
+    references = [posting.reference for found in by_isin.values() for posting in found]
+    against_payment = set(
+        Obligation.objects.filter(reference__any=references, amount_minor__gt=0).values_list(
+            "reference", flat=True
+        )
+    )
+
+    def transaction(posting: Posting) -> dict[str, object]:
+        return {
+            "AcctOwnrTxId": (posting.reference or posting.entry.reference or "NONREF")[:35],
+            "TxDtls": {
+                "TxActvty/Cd": "CORP" if posting.entry.cause == "redemption" else "SETT",
+                "SctiesMvmntTp": "DELI" if posting.source == account else "RECE",
+                "Pmt": "APMT" if posting.reference in against_payment else "FREE",
+                "PstngQty/Qty/Unit": posting.quantity,
+                "FctvSttlmDt/Dt": day,
+            },
+        }
+
+    report = {
+        "Pgntn": {"PgNb": 1, "LastPgInd": True},
+        "StmtGnlDtls": {
+            "StmtPrd/FrDtToDt": {"FrDt": day, "ToDt": day},
+            "StmtBsis/Cd": "SETT",
+            "ActvtyInd": bool(by_isin),
+            "SubAcctInd": False,
+        },
+        "SfkpgAcct": {
+            "Id": account,
+            "Nm": balances.last_hash_before(combine(day + DAY, time())) or None,
+        },
+        "FinInstrmDtls": [
+            {"FinInstrmId/ISIN": isin, "Tx": [transaction(posting) for posting in found]}
+            for isin, found in sorted(by_isin.items())
+        ],
+    }
+    return "semt.017", xml.document("semt.017.001.12", {"SctiesTxPstngRpt": report})
+
+
+def _status(identity: dict[str, object], status: dict[str, object]) -> Message:
+    return "sese.024", xml.document(
+        "sese.024.001.12", {"SctiesSttlmTxStsAdvc": {"TxId": identity, **status}}
+    )
+
+
+def _confirmation(one: Obligation, party: str, identity: dict[str, object]) -> Message:
+    delivers = party == one.seller
+    amount = {
+        "Amt": {"@Ccy": one.currency, "#text": from_minor(one.amount_minor)},
+        "CdtDbtInd": "CRDT" if delivers else "DBIT",
+    }
+    account = one.seller_account if delivers else one.buyer_account
+    confirmation = {
+        "TxIdDtls": {
+            **identity,
+            "SctiesMvmntTp": "DELI" if delivers else "RECE",
+            "Pmt": "APMT" if one.amount_minor else "FREE",
+        },
+        "TradDtls/FctvSttlmDt/Dt/Dt": one.settled_on,
+        "FinInstrmId": {"ISIN": one.isin or None},
+        "QtyAndAcctDtls": {"SttldQty/Qty/Unit": one.quantity, "SfkpgAcct/Id": account or None},
+        "SttlmParams/SctiesTxTp/Cd": "REPU" if one.origin.startswith("repo") else "TRAD",
+        "SttldAmt": amount if one.amount_minor else None,
+    }
+    return "sese.025", xml.document("sese.025.001.11", {"SctiesSttlmTxConf": confirmation})

@@ -1,0 +1,133 @@
+"""Staff's work with the settlement bank and the registries."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Amount, Choice, Day, Quantity, Text
+from core.money import Money
+from core.phrases import say
+from core.refusals import Invalid, NotAllowed
+from core.sheets import Block, Facts
+from depository.fields import Currency, ParticipantField, ProductField, Standard
+from depository.notices import announce
+from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
+from gateway import reconciliation
+from gateway.bank import booking
+from gateway.fields import BankEntryField
+from gateway.models import NomineeAccount
+from ledger.journal import Move, post
+from ledger.models import BANK, SUSPENSE
+
+BANK_AND_REGISTRY = _("Bank and registries")
+
+
+class NomineeAccountChange(Kind):
+    name = "settlement_bank_accounts"
+    title = _("The depository's bank account")
+    guidance = _("Participants pay into it, and withdrawals are paid from it (3.3.1).")
+    group = BANK_AND_REGISTRY
+    senders = Sender.STAFF
+    supervised = True
+
+    currency = Currency()
+    iban = Standard("IBAN")
+    bic = Standard("BIC")
+
+    def start(self, act: Act) -> None:
+        NomineeAccount.objects.update_or_create(
+            currency=self.currency, defaults={"iban": self.iban, "bic": self.bic}
+        )
+        text = say(
+            "Pay {currency} to {iban} at {bic} (3.3.1).",
+            currency=self.currency,
+            iban=self.iban,
+            bic=self.bic,
+        )
+        announce(act, text)
+        self.move(act, COMPLETED)
+
+
+class Allocation(Kind):
+    name = "suspense_allocations"
+    title = _("Explain a bank entry")
+    guidance = _(
+        "Credit a participant, debit one for a reversal, or dismiss an entry that is booked another "
+        "way, such as an invoice payment or an issuer's money."
+    )
+    group = BANK_AND_REGISTRY
+    senders = Sender.STAFF
+
+    entry = BankEntryField(_("Bank entry"))
+    treatment = Choice(_("Treatment"), ("credit", "debit", "dismiss"))
+    participant = ParticipantField().optional()
+    amount_minor = Amount(_("Amount"), hint=_("Empty means all.")).optional()
+    reason = Text(_("Reason"))
+
+    def validate(self) -> None:
+        if bool(self.participant) == (self.treatment == "dismiss"):
+            raise Invalid(
+                "Name a participant to credit or debit, and none to dismiss.", field="participant"
+            )
+
+    def check(self, act: Act) -> None:
+        entry = self.entry
+        if not entry.unexplained_minor or (self.amount_minor or 0) > entry.unexplained_minor:
+            limit = Money(entry.unexplained_minor, entry.currency)
+            raise NotAllowed("At most {limit} is possible.", field="amount", limit=limit)
+        if self.treatment == ("debit" if entry.amount_minor > 0 else "credit"):
+            raise NotAllowed("The entry goes the other way.", field="treatment")
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        entry = self.entry
+        facts = [
+            (_("Date"), entry.booked_on),
+            (_("Amount"), Money(entry.amount_minor, entry.currency)),
+            (_("Unexplained"), Money(entry.unexplained_minor, entry.currency)),
+            (_("Text"), entry.text),
+        ]
+        return [Facts(_("Bank entry"), facts)]
+
+    def start(self, act: Act) -> None:
+        entry, size = self.entry, self.amount_minor or self.entry.unexplained_minor
+        if self.participant and self.treatment == "credit":
+            booking.credit_participant(act, entry, self.participant.code, size)
+        elif self.participant:
+            booking.take_back(act, entry, self.participant.code, size)
+        else:
+            if entry.amount_minor > 0:
+                post(
+                    act,
+                    "bank_entry",
+                    str(entry),
+                    [Move(SUSPENSE, BANK, entry.currency, size, str(entry))],
+                )
+            entry.unexplained_minor -= size
+        entry.save()
+        self.move(act, COMPLETED)
+
+
+class RegistryHolding(BulkKind):
+    name = "registry_holdings"
+    title = _("A registry's holding")
+    guidance = _(
+        "What the registry has in the nominee's name at the end of a day. It books nothing."
+    )
+    group = BANK_AND_REGISTRY
+    four_eyes = False
+
+    day = Day(_("Date"), column="date")
+    product = ProductField()
+    quantity = Quantity(_("Quantity"), zero=True)
+
+    def vet(self, act: Act, survey: Any) -> bool:
+        if self.day > act.day:
+            raise NotAllowed("That date is still to come.", field="date")
+        return True
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        for row in rows:
+            reconciliation.compare_securities(act, row.day, row.product.isin, row.quantity)

@@ -1,0 +1,76 @@
+"""Things that come in by another door and still need a second person."""
+
+from collections.abc import Sequence
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Flag
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed, TooLate
+from core.sheets import Block, Facts
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from gateway.fields import TokenField, UploadField
+from gateway.models import Upload
+
+
+class FileSignature(Kind):
+    name = "file_signatures"
+    title = _("Uploaded file")
+    group = _("Files")
+    senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
+    internal = True
+    while_suspended = True  # Each row is judged for itself.
+
+    upload = UploadField(_("File"))
+    good_rows_only = Flag(_("Take only the good rows"))
+    needs_a_supervisor = Flag(_("Needs a supervisor"))
+
+    def owner(self) -> str:
+        return self.upload.party
+
+    def summary(self) -> Phrase:
+        return say("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
+
+    def needs_supervisor(self) -> bool:
+        return self.needs_a_supervisor
+
+    def check(self, act: Act) -> None:
+        if self.upload.status != Upload.UNSIGNED:
+            raise NotAllowed("This file has been dealt with already.")
+        # A trade's date is the day on which it is taken in.
+        if (
+            self.upload.received_at.astimezone(act.at.tzinfo).date() != act.day
+            and self.upload.kind == "trades"
+        ):
+            raise TooLate(
+                "Trades must be taken on the day that they are uploaded. Upload the file again."
+            )
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        facts = [(_("Good rows"), self.upload.taken), (_("Refused rows"), self.upload.refused)]
+        return [Facts("", facts)]
+
+    def start(self, act: Act) -> None:
+        Upload.objects.filter(pk=self.upload.pk).update(
+            status=Upload.QUEUED, good_rows_only=self.good_rows_only, attempts=0
+        )
+        self.move(act, COMPLETED)
+
+    def discarded(self, act: Act) -> None:
+        Upload.objects.filter(pk=self.upload.pk).update(status=Upload.FAILED, remark="Discarded.")
+
+
+class ExchangeToken(Kind):
+    name = "exchange_tokens"
+    title = _("Token for the exchange's feed")
+    group = _("Files")
+    senders = Sender.STAFF
+    internal = True
+
+    token = TokenField(_("Token"))
+
+    def start(self, act: Act) -> None:
+        self.token.is_active = True
+        self.token.save()
+        self.move(act, COMPLETED)

@@ -1,0 +1,107 @@
+"""The files that Qoima puts out: each participant's SFTP outbox, and orders for the bank."""
+
+import re
+from collections.abc import Iterable
+from datetime import date, datetime
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+
+from django.conf import settings
+from django.utils import translation
+
+from core.actors import CSD, TIMETABLE
+from core.acts import Act
+from depository import statements
+from depository.models import Account, Notice, Participant
+from gateway.bank.payments import order_payments
+from gateway.files.writing import Rows, csv_chunks
+from gateway.iso20022 import outbound
+from gateway.models import PaymentOrder, SftpKey, Upload
+from gateway.uploads import SFTP
+from ledger.models import Position
+from settlement.kinds.instructions import Instruction
+
+BATCH = 500
+
+
+def mailbox(participant: str) -> Path:
+    root = Path(settings.MEDIA_ROOT) / "sftp" / participant
+    for name in ("inbox", "outbox"):
+        (root / name).mkdir(parents=True, exist_ok=True)
+    return root
+
+
+def deliver(now: datetime) -> None:
+    """A file is written before it is marked, so after a crash it is only written again."""
+    act = Act.of(TIMETABLE, now)
+    connected = set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD}
+    waiting = Notice.objects.filter(filed=False)
+    waiting.exclude(party__in=connected).update(filed=True)
+    with translation.override("en"):
+        for notice in (
+            waiting.filter(party__in=connected).select_related("request").order_by("pk")[:BATCH]
+        ):
+            for name, content in _files_for(act, notice):
+                _put(mailbox(notice.party) / "outbox", name, content)
+            Notice.objects.filter(pk=notice.pk).update(filed=True)
+    for upload in Upload.objects.filter(
+        channel=SFTP, answered=False, status__in=(Upload.DONE, Upload.FAILED)
+    ):
+        answer(upload.party, f"{upload.name}.{upload.pk}", _result_rows(upload))
+        Upload.objects.filter(pk=upload.pk).update(answered=True)
+    order_payments(now)
+    for order in PaymentOrder.objects.filter(filed=False):
+        _put(
+            Path(settings.MEDIA_ROOT) / "bank",
+            f"pain.001-W{order.withdrawal_id}.xml",
+            order.xml.encode(),
+        )
+        PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
+
+
+def answer(participant: str, stem: str, rows: Rows) -> None:
+    columns = ["line", "column", "reference", "code", "message"]
+    _put(mailbox(participant) / "outbox", f"{stem}.result.csv", _csv(columns, rows))
+
+
+def _result_rows(upload: Upload) -> Rows:
+    counts = f"{upload.taken} taken, {upload.repeats} repeated, {upload.refused} refused. {upload.remark}"
+    yield ("", "", "", upload.status, counts.strip())
+    yield from upload.faults.order_by("pk").values_list(
+        "line", "column", "reference", "code", "message"
+    )
+
+
+def _files_for(act: Act, notice: Notice) -> Iterable[tuple[str, bytes]]:
+    yield (
+        f"notice-{notice.pk}.txt",
+        f"{notice.at.astimezone(act.at.tzinfo):%Y-%m-%d %H:%M:%S}\n{notice.text}\n".encode(),
+    )
+    if (row := notice.request) and row.kind == Instruction.name and row.sender == notice.party:
+        message, content = outbound.on_instruction(act, Instruction.of(row))
+        yield f"{message}-{row.reference}-{notice.pk}.xml", content
+    if notice.route == "statement":
+        day = date.fromisoformat(notice.key)
+        for table in statements.tables(Participant.objects.get(pk=notice.party), day, day):
+            yield f"{str(table.title).lower()}-{day}.csv", _csv(table.columns, table.rows)
+        used = Position.objects.filter(is_cash=False).values("holder")
+        for account in Account.objects.filter(
+            participant=notice.party, closed_on=None, pk__in=used
+        ):
+            for message, content in (
+                outbound.holdings(account.code, day),
+                outbound.postings(account.code, day),
+            ):
+                yield f"{message}-{account.code}-{day}.xml", content
+
+
+def _csv(columns: Iterable[object], rows: Rows) -> bytes:
+    return "".join(csv_chunks(list(columns), rows)).encode("utf-8-sig")
+
+
+def _put(folder: Path, name: str, content: bytes) -> None:
+    """Whole or not at all: it is written outside the folder, and renamed into it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as unfinished:
+        unfinished.write(content)
+    Path(unfinished.name).replace(folder / re.sub(r"[^\w.-]", "_", name)[-120:])

@@ -1,0 +1,27 @@
+import asyncio
+from argparse import ArgumentParser
+from typing import Any
+
+from django.core.management.base import BaseCommand, CommandError
+
+
+class Command(BaseCommand):
+    help = "Serve participants' inboxes and outboxes over SFTP."
+    requires_system_checks = []
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("--host", default="127.0.0.1")
+        parser.add_argument("--port", type=int, default=2222)
+
+    def handle(self, *args: str, host: str, port: int, **options: Any) -> None:
+        from gateway.sftp import (
+            serve,  # asyncssh is slow to import, and `help` loads every command.
+        )
+
+        async def run() -> None:
+            await (await serve(host, port)).wait_closed()
+
+        try:
+            asyncio.run(run())
+        except OSError as error:
+            raise CommandError(f"SFTP cannot listen on {host}:{port}: {error}") from None

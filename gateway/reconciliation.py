@@ -1,0 +1,52 @@
+"""The ledger against the settlement bank and the registries, as at the end of a day."""
+
+from collections.abc import Collection
+from datetime import date, time
+
+from core.acts import Act
+from core.calendar import DAY
+from core.clock import combine
+from core.phrases import say
+from core.sheets import Link
+from depository.notices import alert_staff
+from gateway.models import BankEntry, Reconciliation
+from ledger.balances import free, movements_between
+from ledger.journal import sized
+from ledger.models import BANK, REGISTRY
+
+
+def compare_cash(act: Act, day: date, currency: str, at_bank_minor: int) -> None:
+    # A statement is read after its day, but its entries belong to that day.
+    earlier = BankEntry.objects.filter(currency=currency, booked_on__range=(day - 31 * DAY, day))
+    _record(
+        act,
+        day,
+        currency,
+        at_bank_minor,
+        _brought_in(BANK, currency, day, {str(e) for e in earlier}),
+    )
+
+
+def compare_securities(act: Act, day: date, isin: str, at_registry: int) -> None:
+    _record(act, day, isin, at_registry, _brought_in(REGISTRY, isin, day))
+
+
+def _brought_in(contra: str, asset: str, day: date, backdated: Collection[str] = ()) -> int:
+    total = -free(contra, asset)
+    for later in movements_between([contra], combine(day + DAY, time())).filter(asset=asset):
+        if later.reference not in backdated:
+            total -= later.quantity if later.source == contra else -later.quantity
+    return total
+
+
+def _record(act: Act, day: date, asset: str, theirs: int, ours: int) -> None:
+    Reconciliation.objects.create(day=day, asset=asset, theirs=theirs, ours=ours)
+    if theirs != ours:
+        text = say(
+            "A break in {asset} on {day}: they have {theirs}, and the ledger {ours}.",
+            asset=asset,
+            day=day,
+            theirs=sized(asset, theirs),
+            ours=sized(asset, ours),
+        )
+        alert_staff(act, text, Link("", "list", "reconciliations"))

@@ -1,0 +1,144 @@
+"""The coming cycles, run in memory on today's balances with the real optimiser."""
+
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from datetime import date
+
+from django.db.models import Q
+
+from core.acts import Act
+from core.calendar import Time
+from ledger.balances import Key, free_balances
+from settlement import cycles, gross
+from settlement.book import Book
+from settlement.funding import net_needs
+from settlement.models import (
+    CONVERSION_IN,
+    CONVERSION_OUT,
+    FUNDING,
+    GROSS,
+    MAIN,
+    NET_STREAMS,
+    PENDING,
+    REPO,
+    Obligation,
+)
+from settlement.optimiser.search import optimise
+
+# Today, if it can still settle, and T+1 and T+2.
+DAYS = 3
+
+
+@dataclass
+class Day:
+    day: date
+    # What each position supplies net to the day's cycles, and had for them.
+    needs: Counter[Key] = field(default_factory=Counter)
+    opening: dict[Key, int] = field(default_factory=dict)
+    unsettled: list[Obligation] = field(default_factory=list)
+
+
+class DryRun:
+    def __init__(
+        self,
+        act: Act,
+        full_effort_up_to: int,
+        suppose: Callable[[Key, int], int] = lambda _key, size: size,
+    ) -> None:
+        """`suppose` may alter each free balance as it is first read."""
+        self.act, self.full_effort_up_to, self.suppose = act, full_effort_up_to, suppose
+        self.balances: Counter[Key] = Counter()
+        self.is_estimate = False
+        self._leftover: list[int] = []
+        self._released: set[int] = set()
+        self._gross = list(
+            Obligation.objects.filter(
+                status=PENDING, stream__in=(GROSS, FUNDING), settlement_date__isnull=False
+            )
+        )
+
+    def days(self) -> Iterator[Day]:
+        """Each day, while `balances` stand as that day leaves them."""
+        act, previous = self.act, date.min
+        day = act.calendar.settlement_day_from(act.day)
+        if day == act.day and not act.is_before(Time.CUT_OFF):
+            day = act.calendar.add_settlement_days(day, 1)
+        for _ in range(DAYS):
+            yield self._run_day(day, Q(settlement_date__gt=previous, settlement_date__lte=day))
+            previous, day = day, act.calendar.add_settlement_days(day, 1)
+
+    def load(self, keys: Collection[Key]) -> None:
+        if missing := [key for key in keys if key not in self.balances]:
+            found = free_balances(missing)
+            self.balances.update({key: self.suppose(key, found[key]) for key in missing})
+
+    def _run_day(self, day: date, newly_due: Q) -> Day:
+        outcome = Day(day)
+        pending = Obligation.objects.filter(status=PENDING, stream__in=NET_STREAMS)
+        joins_later = Q(stream=REPO, settlement_date=day)
+        waves = [newly_due & ~joins_later, joins_later]
+        if cycles.has_run(day, REPO) or not pending.filter(joins_later).exists():
+            waves = [newly_due]
+        reserved = Counter[Key]() if cycles.has_run(day, MAIN) else +net_needs(day, [MAIN])
+        self._settle_gross(outcome, reserved)
+        for wave in waves:
+            due = pending.filter(wave | Q(pk__any=self._leftover))
+            held = set(due.filter(held=True).values_list("pk", flat=True)) - self._released
+            left = self._cycle(outcome, Book.read(due.exclude(pk__any=held), day, self.act.as_of))
+            self._leftover = [*left, *held]
+            self._settle_gross(outcome, Counter())
+        outcome.unsettled = list(pending.filter(pk__any=self._leftover).order_by("pk"))
+        outcome.unsettled += [
+            one for one in self._gross if one.settlement_date and one.settlement_date <= day
+        ]
+        for one in outcome.unsettled:
+            one.held &= one.pk not in self._released
+        return outcome
+
+    def _cycle(self, outcome: Day, book: Book) -> list[int]:
+        self.load(book.keys)
+        problem, is_large = book.problem(self.balances), len(book) > self.full_effort_up_to
+        result = optimise(problem, 0 if is_large else cycles.EFFORT.on(outcome.day) / 100)
+        self.is_estimate |= is_large and result.method != "everything"
+        changes = (problem.left(result.chosen) - problem.balances).tolist()
+        surpluses = (problem.left(problem.everything()) - problem.balances).tolist()
+        for key, change, surplus in zip(book.keys, changes, surpluses, strict=True):
+            opening = outcome.opening.setdefault(key, self.balances[key])
+            outcome.needs[key] = opening - self.balances[key] - surplus
+            self.balances[key] += change
+        settled = set(book.ids[result.chosen & book.watched].tolist())
+        self._released |= {
+            one.pk
+            for one in self._gross
+            if one.origin == CONVERSION_OUT and one.parent_id in settled
+        }
+        return book.ids[~result.chosen].tolist()
+
+    def _settle_gross(self, outcome: Day, reserved: Counter[Key]) -> None:
+        while due := [
+            one
+            for one in self._gross
+            if one.settlement_date
+            and one.settlement_date <= outcome.day
+            and (not one.held or one.pk in self._released)
+        ]:
+            self.load(
+                {
+                    key
+                    for one in due
+                    for key in (
+                        (one.seller_account, one.isin),
+                        (one.buyer_account, one.isin),
+                        (one.payer, one.currency),
+                        (one.payee, one.currency),
+                    )
+                }
+            )
+            settled = {one.pk: one for one in gross.covered(due, self.balances, reserved)}
+            if not settled:
+                return
+            self._gross = [one for one in self._gross if one.pk not in settled]
+            self._released |= {
+                one.parent_id or 0 for one in settled.values() if one.origin == CONVERSION_IN
+            }

@@ -1,0 +1,195 @@
+"""What each participant must fund and deliver, and what is at risk, worked out in the background."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from datetime import datetime, timedelta
+from decimal import Decimal
+
+from django.db import transaction
+
+from core.actors import CSD, TIMETABLE
+from core.acts import Act, operation
+from core.calendar import Time
+from core.database import snapshot
+from core.models import AuditRecord
+from core.phrases import say
+from core.sheets import Link
+from depository import notices
+from depository.models import Account, Rate
+from fails.judgement import judge, legs_of
+from fails.models import BUYER, KNOCK_ON, SELLER, Fail
+from ledger.balances import Key
+from operations.dry_run import Day, DryRun
+from operations.models import Forecast, Need, Risk, Warned
+from settlement import gross
+from settlement.models import CONVERSION_OUT, NET_STREAMS, Obligation
+
+# Above this many obligations a day, the quick answer stands in for the search.
+FULL_EFFORT_UP_TO = 20_000
+WARNING_LEAD = timedelta(hours=1)
+
+
+def refresh(now: datetime) -> None:
+    with snapshot():
+        last_record = _last_record()
+        if Forecast.objects.filter(last_record=last_record).exists():
+            return
+        act = Act.of(TIMETABLE, now)
+        run = DryRun(act, FULL_EFFORT_UP_TO)
+        needs: dict[tuple[object, ...], Need] = {}
+        risks: dict[int, list[Risk]] = {}
+        for day in run.days():
+            day_needs, day_risks = assess(act, run, day)
+            for need in day_needs:  # One that is only carried over is not said again.
+                is_short = need.shortfall > 0
+                needs.setdefault(
+                    (need.holder, need.asset, need.need, need.shortfall, is_short or need.day), need
+                )
+            # An obligation is reported for the first day on which it would fail.
+            risks = day_risks | risks
+    with transaction.atomic():
+        for model in (Need, Risk, Forecast):
+            model.objects.all().delete()
+        Need.objects.bulk_create(needs.values(), batch_size=2000)
+        Risk.objects.bulk_create(
+            (risk for sides in risks.values() for risk in sides), batch_size=2000
+        )
+        Forecast.objects.create(made_at=now, last_record=last_record, is_estimate=run.is_estimate)
+
+
+def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[Risk]]]:
+    legs = {(leg.obligation, leg.side): leg for one in day.unsettled for leg in legs_of(one)}
+    run.load({leg.source for leg in legs.values()})
+    balances = Counter({leg.source: run.balances[leg.source] for leg in legs.values()})
+    fails = judge(act, [one for one in day.unsettled if one.stream in NET_STREAMS], balances)
+    fails += _lacking_gross(
+        [one for one in day.unsettled if one.stream not in NET_STREAMS], balances
+    )
+
+    shortfalls = Counter(
+        {key: need - day.opening[key] for key, need in day.needs.items() if need > day.opening[key]}
+    )
+    risks = defaultdict(list)
+    for fail in fails:
+        leg = legs[fail.obligation_id, fail.side]
+        missing = max(1, leg.size - balances[leg.source])
+        if fail.cause != KNOCK_ON and not fail.obligation.held:
+            if fail.obligation.stream not in NET_STREAMS:
+                day.needs[leg.source] += leg.size
+                shortfalls[leg.source] += missing
+            missing = shortfalls[leg.source] = shortfalls[leg.source] or missing
+        risk = Risk(
+            obligation_id=leg.obligation,
+            day=day.day,
+            side=fail.side,
+            party=fail.participant,
+            missing=missing,
+        )
+        risk.is_own_fault = fail.cause != KNOCK_ON
+        risks[leg.obligation].append(risk)
+
+    blocked = _blocked_values(act, fails, {key: leg.source for key, leg in legs.items()})
+    keys = [
+        key
+        for key in {*day.needs, *shortfalls}
+        if shortfalls[key] or (len(key[1]) == 3 and day.needs[key])
+    ]
+    owners = dict(
+        Account.objects.filter(pk__any=[holder for holder, _asset in keys]).values_list(
+            "code", "participant"
+        )
+    )
+    needs = [
+        Need(
+            day=day.day,
+            party=holder if len(asset) == 3 else owners[holder],
+            holder=holder,
+            asset=asset,
+            need=day.needs[holder, asset],
+            shortfall=shortfalls[holder, asset],
+            blocked_minor=round(blocked[holder, asset]),
+        )
+        for holder, asset in sorted(keys)
+        if holder != CSD
+    ]
+    return needs, dict(risks)
+
+
+def warn(now: datetime) -> None:
+    """On T+1 once the day's cycles are over, and again an hour before the funding deadline."""
+    act = Act.of(TIMETABLE, now)
+    if not act.calendar.is_settlement_day(act.day):
+        return
+    deadline = act.today_at(Time.FUNDING)
+    if deadline - WARNING_LEAD <= now < deadline:
+        about = act.day
+    elif act.calendar.is_between(act.at, Time.REPO_CYCLE_BY, Time.CLOSE):
+        about = act.calendar.add_settlement_days(act.day, 1)
+    else:
+        return
+    if Warned.objects.filter(sent_on=act.day, about=about).exists():
+        return
+    with operation(TIMETABLE, now, "warn") as act:
+        Warned.objects.create(sent_on=act.day, about=about)
+        short = Counter(
+            Need.objects.filter(day__lte=about, shortfall__gt=0).values_list("party", flat=True)
+        )
+        notices.send(
+            notices.draft(
+                act,
+                party,
+                say(
+                    "Shortfalls that would make you fail on {day}: {count}. See what to fund and deliver.",
+                    day=about,
+                    count=count,
+                ),
+                Link("", "forecast"),
+            )
+            for party, count in sorted(short.items())
+        )
+
+
+def _last_record() -> int:
+    """Every operation leaves a record, so while the last is the same, so is the forecast."""
+    changes = AuditRecord.objects.filter(refusal="").exclude(subject__startswith="user:")
+    return changes.order_by("-pk").values_list("pk", flat=True).first() or 0
+
+
+def _lacking_gross(unsettled: Sequence[Obligation], balances: Counter[Key]) -> list[Fail]:
+    return [
+        Fail(obligation=one, side=side, participant=party, cause="own")
+        for one in unsettled
+        if one.origin != CONVERSION_OUT or not one.held
+        for (side, party), (key, size) in zip(
+            ((SELLER, one.seller), (BUYER, one.payer)), gross.needs(one), strict=True
+        )
+        if balances[key] < size
+    ]
+
+
+def _blocked_values(
+    act: Act, fails: Sequence[Fail], sources: Mapping[tuple[int, str], Key]
+) -> dict[Key, Decimal]:
+    """Each fail's value, put down to the nearest shortfall behind it."""
+    rates = Rate.all_at(act.as_of)
+    roots = {
+        f.obligation_id: sources[f.obligation_id, f.side] for f in fails if f.cause != KNOCK_ON
+    }
+    waiting = [fail for fail in fails if fail.cause == KNOCK_ON]
+    while found := {
+        fail.obligation_id: roots[cause]
+        for fail in waiting
+        for cause in reversed(fail.waits_on)
+        if cause in roots and fail.obligation_id not in roots
+    }:
+        roots |= found
+    blocked: dict[Key, Decimal] = defaultdict(Decimal)
+    for fail in fails:
+        key = (
+            roots.get(fail.obligation_id)
+            if fail.cause == KNOCK_ON
+            else sources[fail.obligation_id, fail.side]
+        )
+        if key:
+            blocked[key] += fail.obligation.amount_minor * rates.get(fail.obligation.currency, 1)
+    return blocked

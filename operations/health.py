@@ -1,0 +1,55 @@
+"""Whether the services that run the day are alive."""
+
+from contextlib import suppress
+from datetime import timedelta
+from typing import NamedTuple
+
+from celery import current_app
+from django.conf import settings
+from django.db import DatabaseError
+from kombu.exceptions import OperationalError
+
+from core import site
+from core.clock import wall_clock
+from operations.models import Heartbeat, Step
+
+HEARTBEAT_WITHIN = timedelta(seconds=30)
+# A large cycle may search for minutes, and the steps after it wait their turn.
+STEP_WITHIN = timedelta(minutes=15)
+
+
+class Health(NamedTuple):
+    database: bool
+    broker: bool
+    # A tick is sent by beat and run by a worker, so a fresh one proves both.
+    beat_and_worker: bool
+    timetable: bool
+
+
+def heartbeat_age() -> timedelta | None:
+    beat = Heartbeat.objects.first()
+    return wall_clock() - beat.real_time if beat else None
+
+
+def overdue_steps() -> int:
+    undone = Step.objects.filter(done_at=None)
+    return (undone.filter(due_at__lt=site.now() - STEP_WITHIN) | undone.exclude(failure="")).count()
+
+
+def check() -> Health:
+    try:
+        age, overdue = heartbeat_age(), overdue_steps()
+    except DatabaseError:
+        return Health(False, _broker_answers(), False, False)
+    return Health(True, _broker_answers(), age is not None and age < HEARTBEAT_WITHIN, not overdue)
+
+
+def _broker_answers() -> bool:
+    if not settings.CELERY_BROKER_URL:
+        return False
+    with (
+        suppress(OperationalError, OSError),
+        current_app.connection_for_write(connect_timeout=2) as broker,
+    ):
+        return bool(broker.ensure_connection(max_retries=0))
+    return False

@@ -1,0 +1,83 @@
+"""Liveness, readiness and Prometheus metrics."""
+
+from collections.abc import Iterator
+from secrets import compare_digest
+
+from django.conf import settings
+from django.db.models import Sum
+from django.http import HttpRequest, HttpResponse, HttpResponseForbidden, JsonResponse
+from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
+from prometheus_client.core import GaugeMetricFamily
+from prometheus_client.registry import Collector
+
+from core import site
+from core.actors import CSD
+from depository.models import Notice, Request
+from fails import guarantee
+from fails.models import Fail
+from ledger.models import Entry
+from operations import health
+from settlement.models import UNSETTLED, Cycle, Total
+
+
+def live(request: HttpRequest) -> HttpResponse:
+    return JsonResponse({"live": True})
+
+
+def ready(request: HttpRequest) -> HttpResponse:
+    checks = health.check()
+    return JsonResponse(checks._asdict(), status=200 if all(checks) else 503)
+
+
+def metrics(request: HttpRequest) -> HttpResponse:
+    if settings.METRICS_TOKEN:
+        given = request.headers.get("Authorization", "").encode()
+        is_allowed = compare_digest(given, f"Bearer {settings.METRICS_TOKEN}".encode())
+    else:  # Behind a proxy every caller would seem to be local.
+        is_allowed = not settings.BEHIND_PROXY and request.META["REMOTE_ADDR"] == "127.0.0.1"
+    if not is_allowed:
+        return HttpResponseForbidden("Send QOIMA_METRICS_TOKEN as a bearer token.\n", "text/plain")
+    registry = CollectorRegistry()
+    registry.register(Figures())
+    return HttpResponse(generate_latest(registry), CONTENT_TYPE_LATEST)
+
+
+class Figures(Collector):
+    """Read from the database at each scrape, so that every web process gives the same answer."""
+
+    def collect(self) -> Iterator[GaugeMetricFamily]:
+        today, age = site.today(), health.heartbeat_age()
+        cycle, entry = Cycle.objects.filter(due__gt=0).last(), Entry.objects.last()
+        unsettled = Total.objects.filter(status__in=UNSETTLED, settlement_date__lte=today)
+        queue = Request.objects.filter(is_open=True, waiting_on__contains=[CSD])
+        figures = {
+            "heartbeat_age_seconds": (
+                "Since a worker last ran a tick",
+                age.total_seconds() if age else float("inf"),
+            ),
+            "overdue_steps": (
+                "Timetable steps that are overdue or failing",
+                health.overdue_steps(),
+            ),
+            "unsettled_obligations": (
+                "Due and unsettled",
+                unsettled.aggregate(n=Sum("count"))["n"] or 0,
+            ),
+            "last_cycle_seconds": ("How long the last cycle took", cycle.seconds if cycle else 0),
+            "journal_entries": ("Entries in the journal", entry.pk if entry else 0),
+            "work_queue": ("Requests that wait for staff", queue.count()),
+            "undecided_fails": (
+                "Fails that wait for staff",
+                Fail.objects.exclude(undecided_since=None).count(),
+            ),
+            "unmailed_notices": (
+                "Notices in the mail outbox",
+                Notice.objects.filter(mailed=False).count(),
+            ),
+            "guarantee_available_tenge": (
+                "The available guarantee",
+                guarantee.available(today) // 100,
+            ),
+        }
+        for name, (meaning, value) in figures.items():
+            yield GaugeMetricFamily(f"qoima_{name}", meaning, value=float(value))

@@ -1,0 +1,137 @@
+"""Why an obligation is unsettled and what would cure it, in words that reveal no one else's balance."""
+
+from datetime import date, datetime
+from typing import NamedTuple
+
+from django.db.models import F
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.money import Money, from_minor
+from core.phrases import Phrase, say
+from core.sheets import Link
+from depository.models import Account, Request
+from fails.models import SELLER
+from ledger.models import Position
+from settlement.models import CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
+
+
+class Reason(NamedTuple):
+    sentence: Phrase
+    # ISO 20022's pending or failing reason.
+    iso_code: str
+    cure: Link | None = None
+
+
+def why(act: Act, one: Obligation, party: str) -> Reason:
+    """As `party` may know it. Staff, who are party to nothing, are told of the side that lacks."""
+    if one.status == ESCALATED:
+        return Reason(say("It is escalated, and awaits the depository's decision."), "OTHR")
+    if not one.settlement_date:
+        return Reason(say("It falls due once the broker's trade is made."), "FUTU")
+    risks = sorted(one.risks.all(), key=lambda risk: risk.party != party)
+    if one.held and not (risks and risks[0].party == party and one.origin == REPO_CLOSE):
+        return _held(one, party)
+    if not risks:
+        if one.settlement_date > act.day:
+            return Reason(
+                say(
+                    "It is due on {day}, and nothing is known to be lacking.",
+                    day=one.settlement_date,
+                ),
+                "FUTU",
+            )
+        return Reason(say("It should settle in the next cycle."), "CYCL")
+    risk = risks[0]
+    lacks_securities = risk.side == SELLER
+    if risk.party != party and not act.actor.is_staff:
+        if lacks_securities:
+            return Reason(say("The seller is short of securities. You need do nothing."), "CLAC")
+        return Reason(say("The buyer is short of money. You need do nothing."), "CMON")
+    holder, asset = (
+        (one.seller_account, one.isin) if lacks_securities else (one.payer, one.currency)
+    )
+    sentence, cure = remedy(act, holder, asset, int(risk.missing), max(risk.day, act.day))
+    if not risk.is_own_fault:
+        sentence = say(
+            "It waits for a receipt that another has failed on. To settle it anyway: {remedy}",
+            remedy=sentence,
+        )
+    return Reason(sentence, "LACK" if lacks_securities else "MONY", cure)
+
+
+def deadline_on(act: Act, day: date) -> datetime:
+    """The funding deadline while it is ahead, and after it the cut-off."""
+    funding = act.calendar.at(day, Time.FUNDING)
+    return funding if act.as_of < funding else act.calendar.at(day, Time.CUT_OFF)
+
+
+def remedy(
+    act: Act, holder: str, asset: str, missing: int, day: date
+) -> tuple[Phrase, Link | None]:
+    deadline = deadline_on(act, day)
+    by = deadline.time() if day == act.day else deadline
+    if len(asset) == 3:
+        sentence = say(
+            "Pay in {money} more for {holder} by {by}.",
+            money=Money(missing, asset),
+            holder=holder,
+            by=by,
+        )
+        filled = {
+            "currency": asset,
+            "amount": str(from_minor(missing)),
+            "settlement_date": str(day),
+        }
+        cure = Link(_("Money in transit?"), "new", "facilitations", filled)
+    else:
+        sentence = say(
+            "Deliver {quantity} more of {isin} to {holder} by {by}.",
+            quantity=missing,
+            isin=asset,
+            holder=holder,
+            by=by,
+        )
+        cure = _securities_form(act, holder, asset, missing)
+    return sentence, cure if act.actor.may_write and not act.actor.is_staff else None
+
+
+def _securities_form(act: Act, account: str, isin: str, missing: int) -> Link:
+    own = Account.objects.filter(participant=act.actor.party).exclude(pk=account)
+    spare = Position.objects.filter(
+        holder__in=own, asset=isin, balance__gte=F("locked") + missing
+    ).first()
+    filled = {"isin": isin, "quantity": str(missing)}
+    if spare:
+        return Link(
+            _("Transfer them"),
+            "new",
+            "transfers",
+            filled | {"from_account": spare.holder, "to_account": account},
+        )
+    return Link(_("Lodge them"), "new", "lodgements", filled | {"account": account})
+
+
+def _held(one: Obligation, party: str) -> Reason:
+    if one.origin == REPO_CLOSE:
+        link = Link(_("Open the repo"), "request", one.request_id)
+        return Reason(
+            say("It settles on its day, once the sides have said that they are ready."),
+            "FUTU",
+            link,
+        )
+    if one.origin == CONVERSION_OUT:
+        return Reason(say("It is paid once its trade has settled."), "LINK")
+    if one.stream in NET_STREAMS:
+        return Reason(
+            say("It waits for the buyer to pay its agent in the alternative currency."), "LINK"
+        )
+    own = Request.objects.filter(
+        kind="instructions", sender=party, data__obligation=one.reference, data__hold="yes"
+    ).first()
+    if own:
+        return Reason(
+            say("You have put it on hold."), "PREA", Link(_("Release"), "request", own.pk)
+        )
+    return Reason(say("It is on hold."), "PRCY")
