@@ -8,6 +8,11 @@ os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
 
 EVERY_SECONDS = {
     "operations.tasks.tick": 2,
+    "operations.tasks.send_mail": 5,
+    "operations.tasks.refresh_forecast": 4,
+    "gateway.tasks.process_uploads": 2,
+    "gateway.tasks.deliver_files": 3,
+    "config.tasks.nightly_backup": 60,
 }
 
 app = Celery("qoima")

@@ -1,5 +1,6 @@
 """The `qoima` command: Django's manage.py, with a database behind it."""
 
+import gc
 import os
 import signal
 import sys
@@ -23,7 +24,10 @@ def main() -> None:
     elif "--demo" in sys.argv:
         os.environ["QOIMA_MODE"] = home.DEMO
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
-    os.umask(0o077)
+    if home.mode() != home.SCRATCH:
+        os.umask(0o077)
+    # Millions of rows hold no cycles, and the collector would look through them again and again.
+    gc.set_threshold(200_000, 100, 100)
     # Leave through the `finally` blocks, which stop the embedded servers.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)

@@ -1,24 +1,27 @@
 """Connect Django to the right database: the named server or the embedded one, kept or scratch."""
 
 import fcntl
+import hashlib
 import os
 import secrets
 import shutil
 import tempfile
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from urllib.parse import urlsplit
 
+import django
 import environ
 import psycopg
+from django.apps import apps
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from config import home
+from config import home, postgres
 from config.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
@@ -28,10 +31,11 @@ SCRATCH_PREFIX = "qoima-scratch-"
 def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cluster | None]:
     """Yields the embedded cluster, if that is the server in use."""
     cluster = None
+    server: AbstractContextManager[str]
     if home.mode() == home.SCRATCH:
-        server = scratch()
+        server = scratch(migrated=prepare)
     elif url := os.environ.get("DATABASE_URL"):
-        server = _given(url)
+        server = nullcontext(url)
     else:
         cluster = Cluster(home.made_folder())
         server = cluster.running()
@@ -42,8 +46,8 @@ def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cl
 
 
 @contextmanager
-def scratch() -> Iterator[str]:
-    """The URL of an empty database that is removed afterwards."""
+def scratch(*, migrated: bool = False) -> Iterator[str]:
+    """The URL of a database that is removed afterwards. `migrated` may save creating its tables."""
     if url := os.environ.get("DATABASE_URL"):
         name = f"qoima_scratch_{secrets.token_hex(6)}"
         _administer(url, f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
@@ -57,7 +61,17 @@ def scratch() -> Iterator[str]:
     folder = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir="/tmp"))
     folder.chmod(0o711)
     try:
-        with Cluster(folder, throwaway=True).running() as url:
+        image = _image_path() if migrated else None
+        cluster = Cluster(folder, throwaway=True, image=image)
+        with cluster.running() as url:
+            if image and not image.exists():
+                with connected(url):
+                    _prepare(may_migrate=True)
+                for outdated in image.parent.glob("*.tar"):
+                    if outdated != image:
+                        outdated.unlink(missing_ok=True)
+                cluster.save_image(image)
+                url = cluster.ensure_started()
             yield url
     finally:
         shutil.rmtree(folder, ignore_errors=True)
@@ -74,11 +88,6 @@ def connected(url: str) -> Iterator[None]:
         connection.close()
 
 
-@contextmanager
-def _given(url: str) -> Iterator[str]:
-    yield url
-
-
 def _prepare(*, may_migrate: bool) -> None:
     from core import site  # Models can be imported only once Django is set up.
 
@@ -88,6 +97,20 @@ def _prepare(*, may_migrate: bool) -> None:
             raise ImproperlyConfigured("The database is of an older version. Run `migrate`.")
         call_command("migrate", verbosity=0, skip_checks=True)
     site.claim()
+
+
+def _image_path() -> Path | None:
+    """Where an empty, migrated cluster of this version is kept, if there is anywhere to keep it."""
+    digest = hashlib.sha256(
+        f"{os.geteuid()} {django.__version__} {postgres.PACKAGE.version}".encode()
+    )
+    for app in apps.get_app_configs():
+        for migration in sorted(Path(app.path).glob("migrations/0*.py")):
+            digest.update(migration.read_bytes())
+    with suppress(OSError):
+        if os.access(folder := home.made_folder(), os.W_OK):
+            return folder / f"empty-{digest.hexdigest()[:16]}.tar"
+    return None
 
 
 def _administer(url: str, statement: str) -> None:
@@ -105,5 +128,5 @@ def _sweep_abandoned() -> None:
             folder = users.parent.lstat()
             if folder.st_uid == os.geteuid() and time.time() - folder.st_mtime > 60:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                Cluster(users.parent, throwaway=True).stop()
+                Cluster(users.parent).stop(keep=False)
                 shutil.rmtree(users.parent)

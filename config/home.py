@@ -24,7 +24,10 @@ def folder(of_mode: str = "") -> Path:
 
 def made_folder() -> Path:
     """The mode's folder, which only its owner may list."""
-    folder().mkdir(mode=0o711, parents=True, exist_ok=True)
+    for path in (folder().parent, folder()):
+        if not path.exists():
+            path.mkdir(parents=True, exist_ok=True)
+            path.chmod(0o711)  # For root, PostgreSQL runs as nobody and has to pass through.
     return folder()
 
 

@@ -1,4 +1,3 @@
-import gc
 from argparse import ArgumentParser
 from datetime import datetime
 from pathlib import Path
@@ -26,8 +25,6 @@ class Command(BaseCommand):
     def handle(
         self, *args: str, folder: Path, out: Path, until: str | None, **options: Any
     ) -> None:
-        # Millions of rows hold no cycles, and the collector would look through them again and again.
-        gc.set_threshold(200_000, 100, 100)
         try:
             if out.resolve() == folder.resolve():
                 raise Unreadable(

@@ -1,0 +1,46 @@
+from argparse import ArgumentParser
+from typing import Any
+
+from django.conf import settings
+from django.core.management import call_command
+
+from config.launcher import Launcher
+from core import site
+from core.database import execute
+from core.phrases import show
+from depository.models import User
+from gateway import credentials, demo
+from gateway.demo import market
+
+
+class Command(Launcher):
+    help = "Start everything with a sample market and a movable clock."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        super().add_arguments(parser)
+        parser.add_argument("--reset", action="store_true", help="start the sample market afresh")
+
+    def prepare(self, **options: Any) -> None:
+        if options["reset"] and site.claim().is_demo:
+            execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+            call_command("migrate", verbosity=0)
+        if User.objects.exists():
+            demo.resume()
+        else:
+            self.stdout.write("Making the sample market...")
+            self.stdout.flush()
+            market.create()
+        token_file = settings.HOME / "broker-a.token"
+        if not (token_file.exists() and credentials.token_for(token_file.read_text())):
+            actor = User.objects.get(username="broker-a").actor
+            token_file.write_text(
+                credentials.issue_token(actor, site.now(), "demo", credentials.MAX_DAYS)
+            )
+
+    def greeting(self) -> str:
+        sign_ins = "".join(f"  {one.username:22}{one.about}\n" for one in demo.SIGN_INS)
+        return (
+            f"\nThe demo's clock reads {show(site.now())}. Sign in with the password {demo.PASSWORD} as:\n"
+            f"{sign_ins}\nAn API token for Broker A is in {settings.HOME / 'broker-a.token'}.\n"
+            "The demo goes on from where it stopped; `demo --reset` starts it afresh."
+        )

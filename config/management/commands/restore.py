@@ -1,0 +1,22 @@
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from django.core.management import call_command
+from django.core.management.base import BaseCommand
+
+from config import backups
+from core import site
+
+
+class Command(BaseCommand):
+    help = "Restore a backup into an empty database, upgrade it, and audit it."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path)
+
+    def handle(self, *args: str, file: Path, **options: Any) -> None:
+        backups.restore(file)
+        call_command("migrate", verbosity=0)
+        site.claim()
+        call_command("audit", stdout=self.stdout)

@@ -1,0 +1,16 @@
+from celery import shared_task
+from django.conf import settings
+
+from config import backups
+from core.calendar import Time
+from core.database import solely
+from operations.models import Step
+
+
+@shared_task
+@solely
+def nightly_backup() -> None:
+    """One for each day whose technology time has begun (7.6.5)."""
+    begun = Step.objects.filter(name=Time.TECHNOLOGY_FROM, done_at__isnull=False).last()
+    if begun and not settings.DEMO:
+        backups.keep_nightly(str(begun.day))

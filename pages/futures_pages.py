@@ -1,0 +1,136 @@
+"""Futures positions and series, for a participant or for the whole market."""
+
+from collections import Counter
+from decimal import Decimal
+from itertools import accumulate
+
+from django.db.models import Sum
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from core.money import KZT, Money, from_minor
+from core.phrases import say, word
+from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Sheet, Table
+from depository.requests import rights
+from futures import clearing, listing
+from futures.kinds.trading import FUTURES
+from futures.models import Arrears, Margin, Series
+from pages.listing import own
+from pages.responses import show_sheet
+from pages.visit import Visit
+
+
+def overview(visit: Visit) -> HttpResponse:
+    act, is_staff = visit.act, visit.actor.is_staff
+    results = dict(
+        own(act, Margin.objects.all()).values_list("series").annotate(Sum("amount_minor"))
+    )
+    rows = []
+    for one in (
+        Series.objects.filter(expired=False)
+        .select_related("contract")
+        .order_by("contract", "last_day")
+    ):
+        held = clearing.positions(one)
+        price = one.prices.order_by("day", "by_board", "pk").last()
+        common = (
+            one.link,
+            word("monthly" if listing.is_monthly(one, act.day) else "quarterly"),
+            one.last_day,
+            price and price.price,
+        )
+        if is_staff:
+            priced = (
+                "cleared"
+                if one.cleared_on == act.day
+                else "priced"
+                if price and price.day == act.day
+                else "unpriced"
+            )
+            rows.append((*common, (+held).total(), Badge(priced) if +held else ""))
+        else:
+            rows.append((*common, held[act.actor.party], Money(results.get(one.code, 0))))
+    columns = [_("Series"), _("Kind"), _("Last day"), _("Settlement price")]
+    columns += (
+        [_("Open interest"), _("Today")] if is_staff else [_("Position"), _("Result so far, KZT")]
+    )
+    today = own(act, Margin.objects.filter(day=act.day)).order_by("pk")
+    margins = [(m.participant_id, m.series_id, m.position, Money(m.amount_minor)) for m in today]
+    owing = [
+        (a.participant_id, Money(a.owes_minor, KZT))
+        for a in own(act, Arrears.objects.exclude(owes_minor=0))
+    ]
+    forms = [
+        Link(k.title, "new", k.name) for k in rights.kinds_for(act.actor) if k.group is FUTURES
+    ]
+    blocks = [
+        Buttons(
+            [
+                *forms,
+                Link(_("Variation margin"), "list", "margin"),
+                Link(_("Futures trades"), "list", "futures_trades"),
+            ]
+        ),
+        Table(_("Series"), columns, rows, _("Series are listed at the next open.")),
+        Table(
+            _("Today's clearing"),
+            [_("Participant"), _("Series"), _("Position"), _("Amount")],
+            margins,
+            _("It runs at the close."),
+        ),
+        Table(
+            _("Arrears"), [_("Participant"), _("Owes (is owed, if negative)")], owing, _("None.")
+        ),
+    ]
+    return show_sheet(visit, Sheet(FUTURES, blocks))
+
+
+def series(visit: Visit, code: str) -> HttpResponse:
+    one = get_object_or_404(Series, pk=code)
+    contract = one.contract
+    facts = [
+        (_("Underlying"), contract.underlying),
+        (_("Lot"), contract.lot),
+        (_("Tick"), contract.tick),
+        (_("Tick value, KZT"), contract.tick_value),
+        (_("First day"), one.first_day),
+        (_("Last day"), one.last_day),
+        (_("Execution day"), one.execution_day),
+        (_("Status"), Badge("expired" if one.expired else "active")),
+    ]
+    prices = dict(one.prices.order_by("day", "by_board", "pk").values_list("day", "price"))
+    margins = list(own(visit.act, one.margins.order_by("pk")))
+    blocks: list[Block] = [
+        Facts("", facts),
+        Chart(_("Settlement price"), list(prices), [(_("Price"), list(prices.values()))]),
+    ]
+    if not visit.actor.is_staff:
+        by_day = Counter[object]()
+        for margin in margins:
+            by_day[margin.day] += margin.amount_minor
+        line = [from_minor(total) for total in accumulate(by_day.values())]
+        blocks.append(
+            Chart(_("Result so far, KZT"), list(by_day), [(_("Result so far, KZT"), line)])
+        )
+    rows = [
+        (m.day, m.participant_id, m.position, _working(m), Money(m.amount_minor))
+        for m in reversed(margins)
+    ]
+    columns = [_("Date"), _("Participant"), _("Position"), _("How it is worked out"), _("Amount")]
+    return show_sheet(
+        visit, Sheet(code, [*blocks, Table(_("Variation margin"), columns, rows, _("None."))])
+    )
+
+
+def _working(margin: Margin) -> list[object]:
+    return [
+        say(
+            "{count} × {each} (from {base} to {price})",
+            count=size,
+            each=Money(each),
+            base=Decimal(base),
+            price=margin.price,
+        )
+        for size, base, each in margin.working
+    ]

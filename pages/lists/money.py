@@ -1,0 +1,250 @@
+"""Cash, billing, the bank and the journal."""
+
+from typing import Any
+
+from django.db.models import QuerySet, Sum
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.money import Money
+from core.phrases import word
+from core.sheets import Badge, Link
+from depository.billing.invoices import standing
+from depository.models import BankAccount, Charge, Fee, Invoice, Participant
+from gateway.models import BankEntry, PaymentOrder, Reconciliation
+from ledger.journal import sized
+from ledger.models import Position, Posting
+from pages.listing import (
+    DATE,
+    TEXT,
+    Column,
+    Listing,
+    derived,
+    money,
+    number,
+    own,
+    participant,
+    plain,
+    term,
+)
+
+
+def _cash(act: Act) -> QuerySet[Any]:
+    owners = own(act, Participant.objects.all(), "code")
+    return Position.objects.filter(is_cash=True, holder__in=owners).order_by("holder", "asset")
+
+
+def _invoices(act: Act) -> QuerySet[Any]:
+    total, paid = Sum("charges__amount_minor"), Sum("charges__paid_minor")
+    return (
+        own(act, Invoice.objects.all())
+        .annotate(total_minor=total, unpaid_minor=total - paid)
+        .order_by("-pk")
+    )
+
+
+def _arrears(act: Act) -> QuerySet[Any]:
+    return _invoices(act).filter(due_date__lt=act.day, unpaid_minor__gt=0).order_by("due_date")
+
+
+def _suspension(one: Invoice, act: Act) -> object:
+    if one.participant.status != Participant.ACTIVE:
+        return Badge(one.participant.status)
+    filled = {
+        "participant": one.participant_id,
+        "status": Participant.SUSPENDED,
+        "reason": f"{one} is overdue (7.6.6).",
+    }
+    return (
+        Link(_("Suspend"), "new", "participant_statuses", filled) if act.actor.may_write else None
+    )
+
+
+def _explanation(one: BankEntry, act: Act) -> object:
+    if one.unexplained_minor and act.actor.may_write:
+        return Link(_("Explain"), "new", "suspense_allocations", {"entry": str(one)})
+    return one.request.link if one.request else [party for party, _size in one.credited]
+
+
+INVOICE_COLUMNS = [
+    derived("invoice", _("Invoice"), lambda one: one.link, "id"),
+    participant(),
+    plain("issued_on", _("Issued")),
+    plain("due_date", _("Due")),
+    plain("currency", _("Currency")),
+    money("total", _("Total")),
+    money("unpaid", _("Unpaid")),
+    Column(
+        "status", _("Status"), lambda one, act: standing(one.unpaid_minor, one.due_date, act.day)
+    ),
+]
+BANK_COLUMNS = [
+    derived("entry", _("Bank entry"), str, "id"),
+    plain("date", _("Date"), "booked_on"),
+    plain("currency", _("Currency")),
+    money("amount", _("Amount")),
+    money("unexplained", _("Unexplained")),
+    plain("bank_reference", _("Reference")),
+    plain("text", _("Text")),
+    Column("outcome", _("Outcome"), _explanation),
+]
+
+Listing(
+    "cash",
+    _("Cash"),
+    _cash,
+    [
+        participant("holder"),
+        plain("currency", _("Currency"), "asset"),
+        money("balance", _("Balance"), "balance"),
+        money("locked", _("Locked"), "locked"),
+        derived("free", _("Free"), lambda one: Money(one.free), numeric=True),
+    ],
+    _("There is no cash. It is credited when it reaches the settlement bank."),
+    filters={"asset": (_("Currency"), TEXT)},
+    adds=["withdrawals", "bank_accounts", "facilitations", "cash_credits"],
+)
+Listing(
+    "bank_accounts",
+    _("Bank accounts"),
+    lambda act: own(act, BankAccount.objects.order_by("participant", "currency")),
+    [participant(), plain("currency", _("Currency")), plain("iban", "IBAN"), plain("bic", "BIC")],
+    _("No bank account is registered. A withdrawal needs one."),
+    adds=["bank_accounts", "settlement_bank_accounts"],
+)
+Listing(
+    "invoices",
+    _("Invoices"),
+    _invoices,
+    INVOICE_COLUMNS,
+    _("There are no invoices. Fees are invoiced at each month's last close."),
+    filters={"currency": (_("Currency"), TEXT), "issued_on": (_("Issued"), DATE)},
+    adds=["invoice_payments", "invoice_queries"],
+)
+Listing(
+    "arrears",
+    _("Arrears"),
+    lambda act: _arrears(act).select_related("participant"),
+    [*INVOICE_COLUMNS, Column("next", _("Next step"), _suspension)],
+    _("No invoice is overdue."),
+    staff_only=True,
+)
+Listing(
+    "charges",
+    _("Charges"),
+    lambda act: own(
+        act, Charge.objects.filter(amount_minor__gt=0).select_related("invoice").order_by("-pk")
+    ),
+    [
+        plain("date", _("Date"), "day"),
+        participant(),
+        term("kind", _("Kind")),
+        plain("reference", _("Reference")),
+        plain("currency", _("Currency")),
+        money("amount", _("Amount")),
+        money("paid", _("Paid")),
+        derived("invoice", _("Invoice"), lambda one: one.invoice and one.invoice.link, "invoice"),
+    ],
+    _("Nothing has been charged."),
+    search=["reference__icontains"],
+)
+Listing(
+    "fees",
+    _("Fee schedule"),
+    lambda act: Fee.objects.order_by("activity", "-effective_from", "-pk"),
+    [
+        term("activity", _("Activity")),
+        number("price", _("Price, KZT")),
+        plain("from", _("From"), "effective_from"),
+    ],
+    _("No fee is set, so every activity is free."),
+    adds=["fees"],
+)
+Listing(
+    "suspense",
+    _("Suspense"),
+    lambda act: (
+        BankEntry.objects.filter(unexplained_minor__gt=0).select_related("request").order_by("pk")
+    ),
+    BANK_COLUMNS,
+    _("Every bank entry is explained."),
+    staff_only=True,
+)
+Listing(
+    "bank_entries",
+    _("Bank entries"),
+    lambda act: BankEntry.objects.select_related("request").order_by("-pk"),
+    BANK_COLUMNS,
+    _("Upload a statement from the settlement bank."),
+    search=["text__icontains", "bank_reference__icontains"],
+    filters={"booked_on": (_("Date"), DATE)},
+    adds=["settlement_bank_accounts"],
+    staff_only=True,
+)
+Listing(
+    "payment_orders",
+    _("Payment orders"),
+    lambda act: PaymentOrder.objects.select_related("withdrawal").order_by("-pk"),
+    [
+        plain("at", _("Time"), "created_at"),
+        derived("withdrawal", _("Withdrawal"), lambda one: one.withdrawal.link),
+        derived("payment", _("Details"), lambda one: one.withdrawal.described),
+        derived("file", _("File"), lambda one: Link("pain.001", "payment_order", one.pk)),
+    ],
+    _("Paid withdrawals appear here, once the depository's own bank account is on record."),
+    adds=["settlement_bank_accounts"],
+    staff_only=True,
+)
+Listing(
+    "reconciliations",
+    _("Reconciliations"),
+    lambda act: Reconciliation.objects.order_by("-pk"),
+    [
+        plain("date", _("Date"), "day"),
+        plain("asset", _("Asset")),
+        derived(
+            "theirs", _("Bank or registry"), lambda one: sized(one.asset, one.theirs), numeric=True
+        ),
+        derived("ours", _("Ledger"), lambda one: sized(one.asset, one.ours), numeric=True),
+        derived(
+            "difference",
+            _("Difference"),
+            lambda one: sized(one.asset, one.theirs - one.ours),
+            numeric=True,
+        ),
+        derived(
+            "status",
+            _("Status"),
+            lambda one: Badge("matched" if one.theirs == one.ours else "break"),
+        ),
+    ],
+    _("Upload a bank statement, or a registry's holdings."),
+    filters={"day": (_("Date"), DATE), "asset": (_("Asset"), TEXT)},
+    adds=["registry_holdings"],
+    staff_only=True,
+)
+Listing(
+    "journal",
+    _("Journal"),
+    lambda act: Posting.objects.prefetch_related("entry").order_by("-pk"),
+    [
+        number("entry", _("Entry"), "entry_id"),
+        derived("at", _("Time"), lambda one: one.entry.at, "entry_id"),
+        derived("cause", _("Cause"), lambda one: word(one.entry.cause)),
+        derived("reference", _("Reference"), lambda one: one.reference or one.entry.reference),
+        plain("source", _("From")),
+        plain("destination", _("To")),
+        plain("asset", _("Asset")),
+        derived(
+            "quantity",
+            _("Quantity"),
+            lambda one: sized(one.asset, one.quantity),
+            "quantity",
+            numeric=True,
+        ),
+    ],
+    _("Nothing has been posted yet."),
+    search=["source__exact", "destination__exact", "reference"],
+    filters={"asset": (_("Asset"), TEXT)},
+    staff_only=True,
+)

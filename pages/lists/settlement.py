@@ -1,0 +1,244 @@
+"""Obligations, cycles, fails, repo, loans and futures."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.money import Money
+from core.sheets import Link
+from depository.kinds.lending import ON_LOAN, Loan
+from depository.models import Request
+from depository.requests import actions
+from fails import models as fails
+from futures.models import Margin, Trade
+from operations import reasons
+from pages.listing import (
+    DATE,
+    TEXT,
+    Column,
+    Listing,
+    derived,
+    linked,
+    money,
+    number,
+    own,
+    participant,
+    plain,
+    status,
+    term,
+)
+from repo.deal import ANNULLED, CLOSED, OPEN, PENDING, PROPOSED, TERMINATED
+from repo.kinds.deals import Repo
+from repo.markets import MARKETS
+from settlement.models import STATUSES, UNSETTLED, Cycle, FundingRecord, Obligation
+
+
+def _why(one: Obligation, act: Act) -> object:
+    if one.status not in UNSETTLED:
+        return None
+    reason = reasons.why(act, one, act.actor.party)
+    return [reason.sentence, reason.cure] if reason.cure else reason.sentence
+
+
+def _data(column: str, label: Any, read: Any = str, **more: bool) -> Column:
+    return derived(
+        column, label, lambda row: read(row.data[column]) if column in row.data else None, **more
+    )
+
+
+def _amount(text: str) -> Money:
+    return Money(Repo.fields["opening_minor"].load(text))
+
+
+def _open_actions(row: Request, act: Act) -> object:
+    if not row.is_open or act.actor.party not in row.waiting_on:
+        return None
+    awaited = [one for one in actions.open_to(act, Repo.of(row)) if one.awaited]
+    return (
+        [*(Link(one.label, "request", row.pk) for one in awaited[:1]), row.due_at]
+        if awaited
+        else None
+    )
+
+
+def _fails(act: Act) -> QuerySet[Any]:
+    return fails.Fail.seen_by(act.actor).select_related("obligation").order_by("-pk")
+
+
+def _share(part: str) -> Any:
+    return lambda one: round(100 * getattr(one, part) / (one.value_due_minor or 1), 3)
+
+
+Listing(
+    "obligations",
+    _("Obligations"),
+    lambda act: Obligation.seen_by(act.actor).prefetch_related("risks").order_by("-pk"),
+    [
+        derived("obligation", _("Obligation"), lambda one: one.link, "reference"),
+        plain("seller", _("Seller")),
+        plain("buyer", _("Buyer")),
+        plain("isin", "ISIN"),
+        number("quantity", _("Quantity")),
+        plain("currency", _("Currency")),
+        money("amount", _("Amount")),
+        plain("settlement_date", _("Due")),
+        status(),
+        Column("why", _("Why it is unsettled"), _why),
+    ],
+    _("There are no obligations. They appear as soon as the exchange reports a trade."),
+    search=[
+        "reference__startswith",
+        "isin__exact",
+        "seller_account__exact",
+        "buyer_account__exact",
+    ],
+    filters={
+        "status": (_("Status"), STATUSES),
+        "settlement_date": (_("Due"), DATE),
+        "currency": (_("Currency"), TEXT),
+    },
+    adds=["instructions", "give_ups", "challenges", "trades", "trade_cancellations"],
+)
+Listing(
+    "cycles",
+    _("Cycles"),
+    lambda act: Cycle.objects.filter(due__gt=0).order_by("-pk"),
+    [
+        plain("at", _("Time")),
+        term("kind", _("Kind")),
+        number("due", _("Obligations")),
+        number("settled", _("Settled")),
+        money("value_settled", _("Value settled, KZT")),
+        derived("share", _("Settled, %"), _share("value_settled_minor"), numeric=True),
+        derived("bound", _("Upper bound, %"), _share("bound_minor"), numeric=True),
+        derived("one_by_one", _("One by one, %"), _share("one_by_one_minor"), numeric=True),
+        term("method", _("Method")),
+        number("seconds", _("Seconds")),
+    ],
+    _("No cycle has had anything due yet."),
+    filters={"day": (_("Date"), DATE)},
+    staff_only=True,
+)
+Listing(
+    "funding",
+    _("At the funding deadline"),
+    lambda act: own(act, FundingRecord.objects.order_by("-pk")),
+    [
+        plain("date", _("Date"), "day"),
+        participant("participant"),
+        plain("currency", _("Currency")),
+        money("need", _("Net need")),
+        money("shortfall", _("Shortfall")),
+    ],
+    _("Needs are recorded at 11:00 on each settlement day."),
+    filters={"day": (_("Date"), DATE)},
+)
+
+FAIL_COLUMNS = [
+    derived("obligation", _("Obligation"), lambda one: one.link, "obligation__reference"),
+    plain("participant", _("Failing participant")),
+    derived("injured", _("Injured"), lambda one: one.injured),
+    term("cause", _("Cause")),
+    plain("settlement_date", _("Due"), "obligation__settlement_date"),
+    derived(
+        "amount",
+        _("Amount"),
+        lambda one: one.obligation.money,
+        "obligation__amount_minor",
+        numeric=True,
+    ),
+    status(),
+]
+Listing(
+    "fails",
+    _("Fails"),
+    _fails,
+    [*FAIL_COLUMNS, money("compensation", _("Compensation")), money("paid_out", _("Paid out"))],
+    _("Nothing has failed."),
+    search=["obligation__reference__startswith", "participant__exact"],
+    filters={"status": (_("Status"), fails.STATUSES), "cause": (_("Cause"), fails.CAUSES)},
+    adds=["facilitations", "fail_cancellations"],
+)
+Listing(
+    "decisions",
+    _("Fails to decide"),
+    lambda act: _fails(act).exclude(undecided_since=None).order_by("undecided_since", "pk"),
+    [*FAIL_COLUMNS, plain("since", _("Waiting since"), "undecided_since")],
+    _("No fail awaits a decision. They are escalated at 17:30 on the day after they were due."),
+    search=["obligation__reference__startswith", "participant__exact"],
+    adds=["fail_decisions", "fills"],
+    staff_only=True,
+)
+Listing(
+    "repos",
+    _("Repo book"),
+    lambda act: Request.seen_by(act.actor).filter(kind=Repo.name).order_by("-is_open", "-pk"),
+    [
+        derived("reference", _("Reference"), lambda row: row.link, "reference"),
+        derived("deal", _("The deal"), lambda row: row.described),
+        _data("opening_amount", _("Opening amount"), _amount, numeric=True),
+        _data("closing_date", _("Closing date")),
+        _data("closing_amount", _("Closing amount"), _amount, numeric=True),
+        status(),
+        Column("next", _("Next step"), _open_actions),
+    ],
+    _("There are no repos yet."),
+    search=["reference__icontains", "data__isin__exact"],
+    filters={
+        "status": (_("Status"), (PROPOSED, PENDING, OPEN, CLOSED, TERMINATED, ANNULLED)),
+        "data__market": (_("Market"), list(MARKETS)),
+    },
+    adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],
+)
+Listing(
+    "loans",
+    _("Open loans"),
+    lambda act: Request.seen_by(act.actor).filter(kind=Loan.name, status=ON_LOAN).order_by("-pk"),
+    [
+        derived("reference", _("Reference"), lambda row: row.link, "reference"),
+        _data("isin", "ISIN"),
+        _data("from_account", _("Lender")),
+        _data("to_account", _("Borrower")),
+        _data("outstanding", _("Still on loan"), int, numeric=True),
+        _data("due_date", _("Date")),
+    ],
+    _("Nothing is on loan. Lending needs an approval and an agreement on file."),
+    adds=["loans", "lending_agreements", "approvals"],
+)
+Listing(
+    "margin",
+    _("Variation margin"),
+    lambda act: own(act, Margin.objects.order_by("-pk")),
+    [
+        plain("date", _("Date"), "day"),
+        participant(),
+        linked("series", _("Series"), "series", "series_id"),
+        number("position", _("Position")),
+        number("price", _("Settlement price")),
+        money("amount", _("Amount")),
+    ],
+    _("Margin is worked out at each close, for every open futures position."),
+    filters={"series": (_("Series"), TEXT), "day": (_("Date"), DATE)},
+)
+Listing(
+    "futures_trades",
+    _("Futures trades"),
+    lambda act: (
+        own(act, Trade.objects.all(), "buyer") | own(act, Trade.objects.all(), "seller")
+    ).order_by("-pk"),
+    [
+        plain("reference", _("Reference")),
+        plain("at", _("Time")),
+        linked("series", _("Series"), "series", "series_id"),
+        number("quantity", _("Contracts")),
+        number("price", _("Price")),
+        plain("seller", _("Seller"), "seller_id"),
+        plain("buyer", _("Buyer"), "buyer_id"),
+    ],
+    _("There are no futures trades yet."),
+    search=["reference__startswith"],
+    filters={"series": (_("Series"), TEXT)},
+    adds=["futures_deals", "futures_trades"],
+)

@@ -1,0 +1,105 @@
+"""Requests, notices, files, the timetable and the audit trail."""
+
+from django.utils.translation import gettext_lazy as _
+
+from core.calendar import DAY_KINDS
+from core.models import AuditRecord, DeclaredDay
+from core.phrases import Words
+from core.refusals import CODES
+from core.sheets import Badge
+from depository.models import Notice, Request
+from depository.requests.kinds import KINDS
+from gateway.models import Upload
+from pages.listing import DATE, TEXT, Listing, derived, number, plain, status, term
+
+
+def _kinds() -> list[tuple[str, Words]]:
+    return sorted(
+        ((name, kind.title) for name, kind in KINDS.items()), key=lambda pair: str(pair[1])
+    )
+
+
+Listing(
+    "requests",
+    _("Requests"),
+    lambda act: Request.seen_by(act.actor).order_by("-pk"),
+    [
+        derived("reference", _("Reference"), lambda row: row.link, "reference"),
+        derived("kind", _("Kind"), lambda row: KINDS[row.kind].title, "kind"),
+        plain("sender", _("Sent by")),
+        derived("summary", _("Details"), lambda row: row.described),
+        plain("received_at", _("Received")),
+        status(),
+        derived("waiting_on", _("Waiting for"), lambda row: row.waiting_on),
+        derived("due_at", _("Due"), lambda row: row.due_at if row.waiting_on else None, "due_at"),
+    ],
+    _("There are no requests yet. Start with “New request”."),
+    search=["reference__icontains", "data__isin__exact", "sender__exact"],
+    filters={
+        "kind": (_("Kind"), _kinds),
+        "is_open": (_("Status"), lambda: [("True", _("open")), ("False", _("ended"))]),
+        "received_at__date": (_("Received"), DATE),
+    },
+)
+Listing(
+    "notices",
+    _("Inbox"),
+    lambda act: Notice.objects.filter(party=act.actor.party).order_by("-pk"),
+    [
+        plain("at", _("Received")),
+        derived("text", _("Notice"), lambda one: one.link),
+        derived("new", _("Status"), lambda one: None if one.read_at else Badge("new")),
+    ],
+    _("There are no notices."),
+    search=["message__icontains"],
+    filters={"at__date": (_("Date"), DATE)},
+    adds=["market_notices"],
+)
+Listing(
+    "uploads",
+    _("Uploaded files"),
+    lambda act: Upload.seen_by(act.actor).order_by("-pk"),
+    [
+        derived("file", _("File"), lambda one: one.link, "name"),
+        plain("kind", _("Kind")),
+        plain("party", _("Sent by")),
+        plain("channel", _("Channel")),
+        plain("at", _("Received"), "received_at"),
+        number("taken", _("Good rows")),
+        number("refused", _("Refused rows")),
+        status(),
+    ],
+    _("No file has been uploaded."),
+    search=["name__icontains"],
+)
+Listing(
+    "declared_days",
+    _("Declared days"),
+    lambda act: DeclaredDay.objects.order_by("-day"),
+    [plain("date", _("Date"), "day"), term("kind", _("Kind"))],
+    _("No day departs from the usual calendar."),
+    filters={"kind": (_("Kind"), DAY_KINDS)},
+    adds=["calendar"],
+)
+Listing(
+    "audit",
+    _("Audit trail"),
+    lambda act: AuditRecord.objects.order_by("-pk"),
+    [
+        plain("at", _("Time")),
+        plain("actor", _("By")),
+        plain("party", _("Participant")),
+        plain("operation", _("Operation")),
+        plain("subject", _("Subject")),
+        term("refusal", _("Refusal")),
+        derived("note", _("What happened"), lambda one: one.note),
+    ],
+    _("Nothing has happened yet."),
+    search=["actor__icontains", "operation__icontains", "subject__icontains", "detail__icontains"],
+    filters={
+        "refusal": (_("Refusal"), CODES),
+        "party": (_("Participant"), TEXT),
+        "at__date": (_("Date"), DATE),
+    },
+    staff_only=True,
+)

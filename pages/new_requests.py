@@ -1,0 +1,133 @@
+"""The forms: choosing one, filling it in, and seeing beforehand what it would do."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+from django import forms
+from django.http import Http404, HttpResponse
+from django.shortcuts import render
+from django.utils.translation import gettext_lazy as _
+
+from core import site
+from core.fields import Field
+from core.money import Money
+from core.phrases import Words, say, word
+from core.refusals import Refusal
+from core.sheets import Block, Facts, Note
+from depository.fields import AccountField, Currency, ProductField
+from depository.kinds.withdrawals import withdrawable
+from depository.requests import intake, rights
+from depository.requests.kinds import KINDS, Kind
+from depository.requests.reading import REFERENCE
+from ledger.balances import free
+from pages.forms import FieldsForm
+from pages.visit import Visit
+
+
+def menu(visit: Visit) -> HttpResponse:
+    groups = defaultdict(list)
+    for kind in rights.kinds_for(visit.actor):
+        if kind.is_offered_to(visit.act):
+            groups[str(kind.group)].append(
+                {"name": kind.name, "title": kind.title, "code": kind.form_code}
+            )
+    ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
+    return visit.page("pages/menu.html", _("New request"), groups=ordered)
+
+
+def new(visit: Visit, name: str) -> HttpResponse:
+    kind = _kind(visit, name)
+    form = form_for(visit, kind)
+    if form.is_bound and form.is_valid():
+        try:
+            row, is_repeat = intake.submit(
+                visit.actor, site.now(), kind, form.texts(), form.attached()
+            )
+        except Refusal as refusal:
+            form.refuse(refusal)
+        else:
+            row.refresh_from_db()
+            outcome = {"reference": row.reference, "status": word(row.status)}
+            text = say("{reference} is received; it is {status}.", **outcome)
+            return visit.go(
+                row.link, say("{reference} was received already.", **outcome) if is_repeat else text
+            )
+    title = f"{kind.title} ({kind.form_code})" if kind.form_code else kind.title
+    return visit.page(
+        "pages/form.html", title, form=form, guidance=kind.guidance, kind_name=kind.name
+    )
+
+
+def form_for(visit: Visit, kind: type[Kind]) -> FieldsForm:
+    request = visit.request
+    form = FieldsForm(
+        visit.actor,
+        visit.act.day,
+        [*kind.inputs, REFERENCE],
+        kind.documents_on_form(),
+        data=request.POST if visit.is_post else None,
+        files=request.FILES if visit.is_post else None,
+        # The reference is made with the form, so a second click is only a repeat.
+        initial={"reference": intake.new_reference(), **request.GET.dict()},
+    )
+    if not kind.referenced:
+        form.fields["reference"].widget = forms.HiddenInput()
+    return form
+
+
+def outlook(visit: Visit, name: str) -> HttpResponse:
+    """The panel beside a form, drawn again as it is filled in."""
+    kind = _kind(visit, name)
+    texts = form_for(visit, kind).texts()
+    blocks: list[Block] = []
+    if balances := _balances(visit, kind.inputs, texts):
+        blocks.append(Facts(_("Your balance"), balances))
+    if visit.is_post and all(texts[field.column] for field in kind.inputs if field.required):
+        try:
+            blocks += intake.foresee(visit.actor, site.now(), kind, texts)
+        except Refusal as refusal:
+            labels = {field.column: field.label for field in kind.inputs}
+            for fault in refusal.faults:
+                text = (
+                    f"{labels[fault.field]}: {fault.phrase}"
+                    if fault.field in labels
+                    else str(fault)
+                )
+                blocks.append(Note(text, warning=True))
+    return render(visit.request, "blocks/all.html", {"visit": visit, "blocks": blocks})
+
+
+def _kind(visit: Visit, name: str) -> type[Kind]:
+    if name not in KINDS:
+        raise Http404
+    if KINDS[name] not in rights.kinds_for(visit.actor):
+        raise visit.deny()
+    return KINDS[name]
+
+
+def _balances(
+    visit: Visit, fields: Sequence[Field[Any]], texts: Mapping[str, str]
+) -> list[tuple[Words, object]]:
+    """The actor's own free balances in whatever has been chosen so far."""
+    chosen = defaultdict(list)
+    for field in fields:
+        with suppress(Refusal):
+            if isinstance(field, AccountField | ProductField | Currency) and (
+                value := field.read_one(texts[field.column])
+            ):
+                chosen[type(field)].append(value)
+    party = visit.actor.party
+    found: list[tuple[Words, object]] = [
+        (say("Free on {account}", account=account), free(account.code, product.isin))
+        for account in chosen[AccountField]
+        for product in chosen[ProductField]
+        if account.participant_id == party
+    ]
+    for currency in [] if visit.actor.is_staff else chosen[Currency]:
+        found.append((_("Free cash"), Money(free(party, currency), currency)))
+        found.append(
+            (_("Can be withdrawn"), Money(withdrawable(visit.act, party, currency), currency))
+        )
+    return found

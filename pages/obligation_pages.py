@@ -1,0 +1,236 @@
+"""An obligation's page, and that of its fail."""
+
+from contextlib import suppress
+
+from django.db.models import Q
+from django.http import Http404, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.money import Money, from_minor
+from core.phrases import Words, say, word
+from core.refusals import Refusal
+from core.sheets import Badge, Block, Buttons, Facts, Link, Note, Sheet, Table
+from depository.models import Charge, Participant
+from fails import cases, chains
+from fails.kinds.cancellations import FailCancellation
+from fails.kinds.decisions import Decision
+from fails.models import KNOCK_ON, OPEN, Fail, MarketOrder
+from gateway.iso20022 import outbound
+from operations import reasons
+from pages.listing import own
+from pages.request_pages import history
+from pages.responses import download, show_sheet
+from pages.visit import Visit
+from settlement.models import EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
+
+
+def obligation(visit: Visit, number: int) -> HttpResponse:
+    act, one = visit.act, get_object_or_404(Obligation.seen_by(visit.actor), pk=number)
+    if visit.request.GET.get("format") == "xml":
+        name, content = outbound.on_obligation(act, one, act.actor.party)
+        return download(content, f"{name}-{one.reference}.xml", "application/xml")
+    related = Obligation.seen_by(act.actor).filter(Q(parent=one) | Q(pk=one.parent_id or 0))
+    rows = [
+        (other.link, other.seller, other.buyer, other.quantity, other.money, Badge(other.status))
+        for other in related
+    ]
+    columns = [_("Obligation"), _("Seller"), _("Buyer"), _("Quantity"), _("Amount"), _("Status")]
+    blocks = [
+        *_why(act, one),
+        Buttons(_links(act, one)),
+        Facts("", _terms(act, one)),
+        *([Table(_("Related obligations"), columns, rows)] if rows else []),
+        history(act, one.subject),
+    ]
+    return show_sheet(visit, Sheet(say("Obligation {reference}", reference=one.reference), blocks))
+
+
+def fail(visit: Visit, number: int) -> HttpResponse:
+    act = visit.act
+    sides = list(
+        Fail.seen_by(act.actor)
+        .filter(obligation=number)
+        .select_related("obligation")
+        .order_by("-side")
+    )
+    if not sides:
+        raise Http404
+    one = sides[0].obligation
+    blocks: list[Block] = [*_why(act, one), *(_judgement(act, side) for side in sides)]
+    if act.actor.is_staff:
+        deciding = [block for side in sides for block in _deciding(act, side)]
+        blocks += deciding or [chains.drawing(sides)]
+    elif one.status in UNSETTLED and act.actor.may_write:
+        cancellation = FailCancellation()
+        cancellation.obligation = one
+        if cancellation.is_injured(act.actor.party):
+            blocks.append(
+                Buttons(
+                    [
+                        Link(
+                            cancellation.title,
+                            "new",
+                            cancellation.name,
+                            {"obligation": one.reference},
+                        )
+                    ]
+                )
+            )
+    charges = own(act, Charge.objects.filter(reference=one.reference, amount_minor__gt=0)).order_by(
+        "pk"
+    )
+    rows = [
+        (
+            c.participant_id,
+            word(c.kind),
+            Money(c.amount_minor, c.currency),
+            Money(c.paid_minor),
+            c.invoice and c.invoice.link,
+        )
+        for c in charges
+    ]
+    blocks += [
+        Table(
+            _("Charges"),
+            [_("Participant"), _("Kind"), _("Amount"), _("Paid"), _("Invoice")],
+            rows,
+            _("None."),
+        ),
+        Facts(_("Obligation"), _terms(act, one)),
+        history(act, one.subject),
+    ]
+    return show_sheet(visit, Sheet(say("Fail of {reference}", reference=one.reference), blocks))
+
+
+def _terms(act: Act, one: Obligation) -> list[tuple[Words, object]]:
+    facts: list[tuple[Words, object]] = [
+        (_("Status"), Badge(one.status)),
+        (_("Kind"), word(one.origin)),
+        (_("Seller"), one.seller),
+        (_("Seller's account"), act.actor.sees(one.seller) and one.seller_account),
+        (_("Buyer"), one.buyer),
+        (_("Buyer's account"), act.actor.sees(one.buyer) and one.buyer_account),
+        ("ISIN", one.isin and Link(one.isin, "product", one.isin)),
+        (_("Quantity"), one.quantity),
+        (_("Price"), one.price),
+        (_("Amount"), one.money),
+        (_("Paid by"), one.payer != one.buyer and one.payer),
+        (_("Paid to"), one.payee != one.seller and one.payee),
+        (_("Traded"), one.traded_at),
+        (_("Settlement date"), one.settlement_date),
+        (_("Settled"), one.settled_on and [one.settled_on, word(one.settled_in)]),
+        (_("Request"), one.request and one.request.link),
+    ]
+    return [(label, value) for label, value in facts if value]
+
+
+def _why(act: Act, one: Obligation) -> list[Block]:
+    if one.status not in UNSETTLED:
+        return []
+    reason = reasons.why(act, one, act.actor.party)
+    note = Note(reason.sentence, warning=reason.iso_code in ("LACK", "MONY"))
+    return [note, Buttons([reason.cure])] if reason.cure else [note]
+
+
+def _links(act: Act, one: Obligation) -> list[Link]:
+    links, named = [], {"obligation": one.reference}
+    if one.fails.exists():
+        links.append(Link(_("See the fail"), "fail", one.pk))
+    if act.actor.is_staff:
+        may_cancel = one.origin in MARKETS and (one.origin != EXCHANGE or one.trade_date == act.day)
+        if act.actor.may_write and one.status == PENDING and may_cancel:
+            links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", named))
+        return links
+    if act.actor.may_write and one.origin == EXCHANGE and one.status == PENDING:
+        if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.GIVE_UPS_BY):
+            side = "seller" if one.seller == act.actor.party else "buyer"
+            links.append(
+                Link(
+                    _("Give-up"),
+                    "new",
+                    "give_ups",
+                    named | {"side": side, "quantity": str(one.quantity)},
+                )
+            )
+        if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.CHALLENGES_BY):
+            links.append(
+                Link(
+                    _("Challenge"), "new", "challenges", named | {"trade_date": str(one.trade_date)}
+                )
+            )
+    return [*links, Link("ISO 20022", "obligation", one.pk, {"format": "xml"})]
+
+
+def _judgement(act: Act, side: Fail) -> Facts:
+    one = side.obligation
+    blame = (
+        say(
+            "Nobody's here: {party} is itself waiting for a receipt, and pays nothing.",
+            party=side.participant,
+        )
+        if side.cause == KNOCK_ON
+        else say("{party}, for want of {cause}.", party=side.participant, cause=word(side.cause))
+    )
+    facts: list[tuple[Words, object]] = [
+        (_("Status"), Badge(side.status)),
+        (_("Whose fault"), blame),
+        (_("Injured"), side.injured),
+    ]
+    if side.status == OPEN and side.cause != KNOCK_ON:
+        day_after = max(
+            act.day, act.calendar.add_settlement_days(one.settlement_date or act.day, 1)
+        )
+        facts.append((_("To be cured by"), act.calendar.at(day_after, Time.CUT_OFF)))
+    if side.fair_price is not None:
+        facts += [
+            (_("Adjusted fair price"), side.fair_price),
+            (_("Compensation"), Money(side.compensation_minor, one.currency)),
+            (_("Paid out"), Money(side.paid_out_minor, one.currency)),
+        ]
+    if act.actor.is_staff and (order := MarketOrder.objects.filter(fail=side).first()):
+        facts += [
+            (_("Replacement"), order.replacement.link),
+            (_("Advance to the broker"), Money(order.advance_minor, one.currency)),
+            (
+                _("The broker's trade"),
+                order.trade.link
+                if order.trade
+                else Badge("overdue" if order.flagged else "unfilled"),
+            ),
+        ]
+    return Facts("", facts)
+
+
+def _deciding(act: Act, side: Fail) -> list[Block]:
+    """The recommendation, what compensation would come to, and the forms, filled in."""
+    is_unfilled = bool(cases.unfilled_order(side))
+    if not side.undecided_since and not is_unfilled:
+        return []
+    named = {"participant": side.participant, "obligation": side.obligation.reference}
+    advance = {"advance": str(from_minor(cases.estimated_cost(act, side).minor * 11 // 10))}
+    links = [
+        Link(_("Link a broker's fill"), "new", "fills", {"obligation": named["obligation"]})
+    ] * is_unfilled
+    blocks: list[Block] = []
+    for method in (cases.COMPENSATION, cases.market_method(side), cases.CANCEL):
+        with suppress(Refusal):
+            cases.covered_by(side.participant, method, side.obligation)
+            filled = named | {"method": method} | (advance if method == cases.BUY_IN else {})
+            links.append(
+                Link(say("Decide: {method}", method=word(method)), "new", Decision.name, filled)
+            )
+    trial = Decision()
+    vars(trial).update(
+        participant=Participant(code=side.participant),
+        method=cases.COMPENSATION,
+        obligation=side.obligation,
+    )
+    try:
+        blocks += trial.foresee(act)
+    except Refusal as refusal:
+        advice = cases.recommend(act, [side])
+        blocks += [Note(advice.sentence), Note(str(refusal), warning=True), chains.drawing([side])]
+    return [*blocks, Buttons(links)] if act.actor.may_write else blocks

@@ -1,0 +1,178 @@
+"""The pages of a participant, an account, a product and an invoice, and the search for them."""
+
+from django.db.models import QuerySet
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from core.calendar import Time
+from core.clock import day_of
+from core.fields import Day, Text
+from core.money import Money
+from core.phrases import say, word
+from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
+from depository.billing import invoices
+from depository.models import Account, Invoice, Participant, Product, Request
+from depository.requests.kinds import KINDS
+from gateway.bank.booking import payment_reference
+from ledger.balances import holders_before
+from ledger.models import Position
+from pages.listing import LISTINGS, own
+from pages.responses import show_sheet
+from pages.visit import Visit
+
+SEARCHED = ("requests", "obligations", "accounts", "products", "participants", "futures_trades")
+RECENT = 30
+
+
+def participant(visit: Visit, code: str) -> HttpResponse:
+    one = get_object_or_404(own(visit.act, Participant.objects.all(), "code"), pk=code)
+    facts = [
+        (_("Status"), Badge(one.status)),
+        (_("Roles"), [word(role) for role in (*one.roles, *one.approvals)]),
+        (_("Four eyes"), one.four_eyes),
+        (_("E-mail for notices"), one.email),
+        (_("Payment reference"), payment_reference(one.code)),
+    ]
+    cash = [
+        (c.asset, Money(c.balance), Money(c.locked))
+        for c in Position.objects.filter(holder=code, is_cash=True)
+    ]
+    accounts = [
+        (Link(a.code, "account", a.code), word(a.type), a.holder) for a in one.accounts.all()[:100]
+    ]
+    blocks = [
+        Facts("", facts),
+        Buttons([Link(_("Statements"), "statement", visit.act.day, {"participant": code})]),
+        Table(_("Cash"), [_("Currency"), _("Balance"), _("Locked")], cash, _("None.")),
+        Table(_("Accounts"), [_("Account"), _("Type"), _("Client's name")], accounts, _("None.")),
+        _requests(Request.seen_by(visit.actor).filter(parties__contains=[code])),
+    ]
+    return show_sheet(visit, Sheet(str(one), blocks))
+
+
+def account(visit: Visit, code: str) -> HttpResponse:
+    one = get_object_or_404(own(visit.act, Account.objects.all()), pk=code)
+    facts = [
+        (_("Participant"), Link(one.participant, "participant", one.participant_id)),
+        (_("Type"), word(one.type)),
+        (_("Status"), Badge("closed" if one.closed_on else "active")),
+        (_("Client's NIN"), one.nin),
+        (_("Client's name"), one.holder),
+        (_("Identity document expires"), one.id_expires),
+        (_("Confirmer"), one.confirmer),
+        (_("Allow partial settlement"), one.settles_in_part),
+    ]
+    held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
+    rows = [(Link(p.asset, "product", p.asset), p.balance, p.locked) for p in held]
+    blocks = [
+        Facts("", [(label, value) for label, value in facts if value not in ("", None)]),
+        Table(_("Holdings"), ["ISIN", _("Quantity"), _("Locked")], rows, _("Nothing is held.")),
+        _requests(Request.seen_by(visit.actor).filter(accounts__contains=[code])),
+    ]
+    return show_sheet(visit, Sheet(say("Account {code}", code=code), blocks))
+
+
+def product(visit: Visit, isin: str) -> HttpResponse:
+    one = get_object_or_404(Product, pk=isin)
+    facts = [
+        (_("Kind"), word(one.kind)),
+        (_("Currency"), one.currency),
+        (_("Issuer"), one.issuer),
+        ("CFI", one.cfi),
+        ("FISN", one.fisn),
+        (_("Its registry"), one.registry),
+        (_("Maturity"), one.maturity),
+        (_("Redeemed"), one.redeemed_on),
+        (_("Repo markets"), [word(market) for market in one.repo_markets]),
+    ]
+    quotes = list(one.quotes.exclude(last=None).order_by("-at", "-pk")[:90])[::-1]
+    blocks: list[Block] = [Facts("", [(label, value) for label, value in facts if value])]
+    if visit.actor.is_staff:
+        blocks.append(Buttons([Link(_("List of holders"), "holders", isin)]))
+    prices = [(_("Last price"), [quote.last for quote in quotes if quote.last])]
+    blocks += [
+        Chart(_("Prices"), [day_of(quote.at) for quote in quotes], prices),
+        _requests(Request.seen_by(visit.actor).filter(data__isin=isin)),
+    ]
+    return show_sheet(visit, Sheet(str(one), blocks))
+
+
+def holders(visit: Visit, isin: str) -> HttpResponse:
+    one, day = (
+        get_object_or_404(Product, pk=isin),
+        visit.query("date", Day("").optional(visit.act.day)),
+    )
+    held = holders_before(visit.act.calendar.at(day, Time.CLOSE), isin)
+    rows = [
+        (
+            a.participant_id,
+            Link(a.code, "account", a.code),
+            word(a.type),
+            a.nin,
+            a.holder,
+            held[a.code],
+        )
+        for a in Account.objects.filter(pk__any=held)
+    ]
+    columns = [
+        _("Participant"),
+        _("Account"),
+        _("Type"),
+        _("Client's NIN"),
+        _("Client's name"),
+        _("Quantity"),
+    ]
+    blocks = [
+        Facts(
+            "", [(_("Security (ISIN)"), one), (_("Record date"), day), (_("Total"), held.total())]
+        ),
+        Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1).")),
+        Table(_("Holders"), columns, rows, _("Nobody.")),
+    ]
+    return show_sheet(
+        visit,
+        Sheet(_("List of holders"), blocks),
+        choices=[("date", _("Record date"), "date", day)],
+    )
+
+
+def invoice(visit: Visit, number: int) -> HttpResponse:
+    one = get_object_or_404(own(visit.act, Invoice.objects.all()), pk=number)
+    return show_sheet(visit, invoices.sheet(visit.act, one))
+
+
+def search(visit: Visit) -> HttpResponse:
+    act, text = visit.act, visit.query("q", Text("").optional(""))
+    blocks: list[Block] = []
+    for listing in (LISTINGS[name] for name in SEARCHED if text):
+        if act.actor.is_staff or not listing.staff_only:
+            columns = listing.columns_for(act)[:7]
+            rows = [
+                [column.value(row, act) for column in columns]
+                for row in listing.matching(listing.rows(act), text)[:10]
+            ]
+            if rows:
+                blocks.append(Table(listing.title, [column.label for column in columns], rows))
+            if len(rows) == 10:
+                blocks.append(Buttons([Link(_("Show all"), "list", listing.name, {"q": text})]))
+    advice = Note(_("Nothing is found. Type a reference, an ISIN, an account or a name."))
+    return visit.page(
+        "pages/sheet.html",
+        say("Search: {text}", text=text),
+        blocks=blocks or [advice],
+        no_downloads=True,
+    )
+
+
+def _requests(rows: QuerySet[Request]) -> Table:
+    recent = [
+        (r.received_at, r.link, KINDS[r.kind].title, Badge(r.status))
+        for r in rows.order_by("-pk")[:RECENT]
+    ]
+    return Table(
+        _("History"),
+        [_("Time"), _("Reference"), _("Kind"), _("Status")],
+        recent,
+        _("Nothing has changed it."),
+    )

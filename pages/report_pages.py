@@ -1,0 +1,178 @@
+"""Statements, settlement efficiency, the calendar and the public reports."""
+
+from collections import Counter
+from datetime import date, timedelta
+from fractions import Fraction
+
+from django.core.exceptions import BadRequest
+from django.db.models import Count, Sum
+from django.http import Http404, HttpResponse
+from django.http.response import HttpResponseBase
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from core.calendar import DAY, Time, public_holidays
+from core.fields import Code, Day, Quantity
+from core.money import KZT, Money, round_half_up, to_places
+from core.phrases import say, word
+from core.refusals import Refusal
+from core.sheets import Badge, Buttons, Link, Note, Sheet, Table
+from depository import statements
+from depository.models import Participant, Rate
+from depository.requests import rights
+from fails.models import KNOCK_ON, Fail
+from gateway.reports import REPORTS
+from pages.listing import own
+from pages.responses import show_sheet, table_download
+from pages.visit import Visit
+from settlement.models import EXCHANGE, NET_STREAMS, REPO_CLOSE, Obligation
+
+
+def statement(visit: Visit, day: str = "") -> HttpResponse:
+    try:
+        usual = Day("").optional(visit.act.day).read_one(day)
+    except Refusal:
+        raise Http404 from None
+    last_day = visit.query("to", Day("").optional(usual))
+    first_day = visit.query("from", Day("").optional(last_day))
+    if first_day > last_day:
+        raise BadRequest(str(_("The period ends before it starts.")))
+    choices: list[tuple[object, ...]] = [
+        ("from", _("From"), "date", first_day),
+        ("to", _("To"), "date", last_day),
+    ]
+    code = visit.actor.party
+    if visit.actor.is_staff:
+        codes = list(Participant.objects.values_list("code", flat=True))
+        if not codes:
+            return show_sheet(visit, Sheet(_("Statements"), [Note(_("None."))]))
+        code = visit.query("participant", Code("").optional(codes[0]))
+        choices.append(("participant", _("Participant"), codes, code))
+    sheet = statements.sheet(get_object_or_404(Participant, pk=code), first_day, last_day)
+    return show_sheet(visit, sheet, choices=choices)
+
+
+def efficiency(visit: Visit) -> HttpResponse:
+    act = visit.act
+    first_day = visit.query("date", Day("").optional(act.day)).replace(day=1)
+    last_day = min(act.day, (first_day + timedelta(days=32)).replace(day=1) - DAY)
+    rates = Rate.all_at(act.as_of)
+    due = Obligation.objects.filter(
+        origin__in=(EXCHANGE, REPO_CLOSE),
+        stream__in=NET_STREAMS,
+        settlement_date__range=(first_day, last_day),
+    ).exclude(status="cancelled", fails=None)
+    counts, values, failed, failed_values = (Counter[str]() for _tally in range(4))
+    for side in ("seller", "buyer"):
+        for party, currency, count, total in (
+            own(act, due, side)
+            .values_list(side, "currency")
+            .annotate(Count("pk"), Sum("amount_minor"))
+        ):
+            counts[party] += count
+            values[party] += round_half_up(total * rates.get(currency, 1))
+    blamed = own(act, Fail.objects.filter(obligation__in=due).exclude(cause=KNOCK_ON))
+    for party, currency, count, total in blamed.values_list(
+        "participant", "obligation__currency"
+    ).annotate(Count("pk"), Sum("obligation__amount_minor")):
+        failed[party] += count
+        failed_values[party] += round_half_up(total * rates.get(currency, 1))
+
+    def share(bad: int, whole: int) -> object:
+        return to_places(100 - Fraction(100 * bad, whole or 1), 2)
+
+    rows = [
+        (
+            party,
+            count,
+            failed[party],
+            share(failed[party], count),
+            Money(values[party], KZT),
+            share(failed_values[party], values[party]),
+        )
+        for party, count in sorted(counts.items())
+    ]
+    columns = [
+        _("Participant"),
+        _("Obligations"),
+        _("Own fails"),
+        _("Efficiency by number, %"),
+        _("Value"),
+        _("Efficiency by value, %"),
+    ]
+    blocks = [
+        Note(
+            _(
+                "Net obligations that fell due in the month. Only a participant's own fails count against it, not knock-on ones."
+            )
+        ),
+        Table("", columns, rows, _("Nothing fell due in this month.")),
+    ]
+    title = say("Settlement efficiency, {month}", month=f"{first_day:%Y-%m}")
+    return show_sheet(
+        visit,
+        Sheet(title, blocks),
+        choices=[("date", _("Any day of the month"), "date", first_day)],
+    )
+
+
+def calendar(visit: Visit) -> HttpResponse:
+    act = visit.act
+    year = min(2100, max(1990, visit.query("year", Quantity("").optional(act.day.year))))
+    days = [date(year, 1, 1) + offset * DAY for offset in range(366)]
+    holidays = public_holidays(year)
+    rows = [
+        (
+            day,
+            Badge(act.calendar.kind(day)),
+            _("Declared by the depository") if day in act.calendar.declared_days else holidays[day],
+        )
+        for day in days
+        if day.year == year
+        and (day in act.calendar.declared_days or (day in holidays and day.weekday() < 5))
+    ]
+    forms = [
+        Link(k.title, "new", k.name)
+        for k in rights.kinds_for(act.actor)
+        if k.name in ("calendar", "timetable_changes")
+    ]
+    times = [(word(name), act.today_at(name).time()) for name in Time]
+    blocks = [
+        Buttons([*forms, Link(_("Declared days"), "list", "declared_days")]),
+        Table(
+            _("Days that differ from Monday to Friday"), [_("Date"), _("Kind"), _("Reason")], rows
+        ),
+        Table(_("Today's times"), [_("What"), _("Time")], times),
+    ]
+    return show_sheet(
+        visit, Sheet(_("Calendar"), blocks), choices=[("year", _("Year"), "number", year)]
+    )
+
+
+def reports(visit: Visit) -> HttpResponse:
+    rows = [
+        (
+            name,
+            ", ".join(report.columns),
+            [Link(form.upper(), "report", name, {"format": form}) for form in ("csv", "xlsx")],
+        )
+        for name, report in REPORTS.items()
+    ]
+    blocks = [
+        Buttons(
+            [Link(_("Statements"), "statements"), Link(_("Settlement efficiency"), "efficiency")]
+        ),
+        Table(_("Exports"), [_("Report"), _("Columns"), _("File")], rows),
+    ]
+    return visit.page("pages/sheet.html", _("Reports"), blocks=blocks, no_downloads=True)
+
+
+def report(visit: Visit, name: str) -> HttpResponseBase:
+    if name not in REPORTS:
+        raise Http404
+    return table_download(
+        name,
+        visit.request.GET.get("format", "csv"),
+        REPORTS[name].columns,
+        REPORTS[name].rows(visit.act),
+    )

@@ -1,0 +1,197 @@
+"""A request's own page: its status, history, documents, and the actions open to this user."""
+
+from django.http import Http404, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from core import site
+from core.acts import Act
+from core.models import AuditRecord
+from core.phrases import Words, say, word
+from core.refusals import Refusal
+from core.sheets import Badge, Block, Facts, Link, Note, Sheet, Table
+from depository.models import Attachment, Request
+from depository.requests import actions, attachments
+from depository.requests.kinds import Kind, load
+from pages.forms import FieldsForm
+from pages.responses import download, pdf_download, show_sheet
+from pages.visit import Visit
+
+
+def request_page(visit: Visit, number: int) -> HttpResponse:
+    request = _visible(visit, number)
+    act, row = visit.act, request.request
+    offered = [(one, one.deadline(request, act)) for one in actions.open_to(act, request)]
+    documents = [*request.documents.items(), (attachments.OTHER, _("Another document"))]
+    may_attach = row.is_open and visit.actor.may_write
+    return show_sheet(
+        visit,
+        sheet(act, request),
+        "pages/request.html",
+        row=row,
+        offered=offered,
+        documents=documents if may_attach else [],
+    )
+
+
+def sheet(act: Act, request: Kind) -> Sheet:
+    row = request.request
+    standing: list[tuple[Words, object]] = [
+        (_("Status"), Badge(row.status)),
+        (_("Form"), request.form_code),
+        (_("Sent by"), row.sender),
+        (_("Received"), row.received_at),
+        (_("Waiting for"), row.waiting_on),
+        (_("Due"), row.due_at if row.waiting_on else None),
+    ]
+    terms = [
+        (field.label, field.shown(value))
+        for field, value in request.filled()
+        if field.is_input or value
+    ]
+    blocks = [
+        Facts("", [(label, value) for label, value in standing if value]),
+        *_awaiting_signature(act, request),
+        *request.explain(act),
+        Facts(_("Details"), terms),
+        *_documents(request),
+        history(act, row.subject),
+    ]
+    return Sheet(f"{request.title} {row.reference}", blocks)
+
+
+def history(act: Act, subject: str) -> Table:
+    rows = []
+    for record in AuditRecord.objects.filter(subject=subject, refusal="").order_by("pk"):
+        # Other organisations' people are not named.
+        who = record.actor if act.actor.sees(record.party) else record.party
+        rows.append(
+            (record.at, who if who == record.party else f"{who} ({record.party})", record.note)
+        )
+    return Table(
+        _("History"), [_("Time"), _("By"), _("What happened")], rows, _("Nothing has changed it.")
+    )
+
+
+def act_on(visit: Visit, number: int, name: str) -> HttpResponse:
+    request = _visible(visit, number)
+    row, action = request.request, actions.actions_of(type(request)).get(name)
+    if not action:
+        raise Http404
+    if not visit.actor.may_write:
+        raise visit.deny()
+    posted = visit.request.POST
+    form = FieldsForm(
+        visit.actor,
+        visit.act.day,
+        list(action.takes.values()),
+        data=posted if visit.is_post else None,
+    )
+    version = posted.get("version", str(row.version))
+    if visit.is_post and form.is_valid():
+        try:
+            seen = int(version) if version.isdecimal() else -1
+            row = actions.take(visit.actor, site.now(), row.pk, name, form.texts(), seen)
+        except Refusal as refusal:
+            if not action.takes or version != str(row.version):
+                visit.complain(refusal)
+                return visit.go(row.link)
+            form.refuse(refusal)
+        else:
+            if visit.actor.party in row.unsigned:
+                return visit.go(row.link, say("A second person must countersign it."))
+            return visit.go(
+                row.link,
+                say(
+                    "Done. {reference} is {status}.",
+                    reference=row.reference,
+                    status=word(row.status),
+                ),
+            )
+    title = f"{action.label}: {row.reference}"
+    return visit.page(
+        "pages/form.html",
+        title,
+        form=form,
+        guidance=row.described,
+        version=version,
+        button=action.label,
+        back=row.link,
+    )
+
+
+def attach(visit: Visit, number: int) -> HttpResponse:
+    row, file = _visible(visit, number).request, visit.request.FILES.get("file")
+    if not visit.is_post or not file:
+        visit.complain(_("Choose a file."))
+        return visit.go(row.link)
+    content = file.read(attachments.MAX_BYTES + 1)
+    document = attachments.Document(
+        visit.request.POST.get("document", ""), file.name or "", content
+    )
+    try:
+        attachments.attach(visit.actor, site.now(), row.pk, document)
+    except Refusal as refusal:
+        visit.complain(refusal)
+    return visit.go(row.link)
+
+
+def attachment(visit: Visit, number: int) -> HttpResponse:
+    found = get_object_or_404(Attachment, pk=number, request__in=Request.seen_by(visit.actor))
+    return download(bytes(found.content), found.name)
+
+
+def report(visit: Visit, number: int) -> HttpResponse:
+    if not (document := _visible(visit, number).report(visit.act)):
+        raise Http404
+    return pdf_download(visit, document)
+
+
+def _visible(visit: Visit, number: int) -> Kind:
+    return load(get_object_or_404(Request.seen_by(visit.actor), pk=number))
+
+
+def _awaiting_signature(act: Act, request: Kind) -> list[Block]:
+    entry = request.request.unsigned.get(act.actor.party)
+    if not entry:
+        return []
+    if name := entry.get("action"):
+        values = [f"{column}: {text}" for column, text in entry["texts"].items() if text]
+        return [
+            Note(
+                say(
+                    "“{action}” awaits a second person. {values}",
+                    action=request.actions[name].label,
+                    values=values,
+                )
+            )
+        ]
+    try:
+        return [Note(say("A second person must countersign it.")), *request.foresee(act)]
+    except Refusal as refusal:
+        return [Note(str(refusal), warning=True)]
+
+
+def _documents(request: Kind) -> list[Block]:
+    attached = list(request.request.attachments.defer("content").order_by("pk"))
+    rows: list[tuple[object, ...]] = [
+        (
+            request.documents.get(one.document, _("Another document")),
+            Link(one.name, "attachment", one.pk),
+            one.party,
+            one.at,
+        )
+        for one in attached
+    ]
+    if request.request.waiting_on:
+        missing = [
+            name
+            for name in request.needed_documents()
+            if name not in {one.document for one in attached}
+        ]
+        rows += [(request.documents[name], Badge("missing"), "", "") for name in missing]
+    return (
+        [Table(_("Documents"), [_("Document"), _("File"), _("By"), _("Time")], rows)]
+        if rows
+        else []
+    )

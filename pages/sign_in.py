@@ -1,0 +1,223 @@
+"""Signing in: a password, then a second factor for everyone who can change anything."""
+
+from base64 import b32encode
+from collections.abc import Callable
+from secrets import token_hex
+from typing import Any
+
+import segno
+from django import forms
+from django.conf import settings
+from django.contrib.auth import signals
+from django.contrib.auth import views as auth_views
+from django.contrib.auth.decorators import login_required
+from django.contrib.auth.forms import PasswordResetForm
+from django.core.exceptions import PermissionDenied
+from django.db import transaction
+from django.dispatch import receiver
+from django.http import HttpRequest, HttpResponse, HttpResponseRedirect
+from django.http.response import HttpResponseBase
+from django.shortcuts import redirect, render
+from django.urls import reverse, reverse_lazy
+from django.utils.http import url_has_allowed_host_and_scheme, urlencode
+from django.utils.translation import gettext_lazy as _
+from django.views.decorators.cache import never_cache
+from django.views.decorators.http import require_POST
+from django_otp import login as otp_login
+from django_otp import match_token, user_has_device
+from django_otp.plugins.otp_static.models import StaticDevice
+from django_otp.plugins.otp_totp.models import TOTPDevice
+
+from core import site
+from core.actors import Actor, Role
+from core.acts import Act, record_refusal
+from core.refusals import Forbidden
+from depository.models import User
+from gateway import demo
+from pages.visit import Page, Visit
+
+RECOVERY_CODES = 8
+
+
+class SignIn(auth_views.LoginView):
+    def get_context_data(self, **context: Any) -> dict[str, Any]:
+        sign_ins = demo.SIGN_INS if settings.DEMO else ()
+        return super().get_context_data(
+            **context, demo_sign_ins=sign_ins, demo_password=demo.PASSWORD
+        )
+
+
+class ChangePassword(auth_views.PasswordChangeView):
+    template_name = "registration/password.html"
+    success_url = reverse_lazy("start")
+
+    def dispatch(self, request: HttpRequest, *args: Any, **kwargs: Any) -> HttpResponseBase:
+        if isinstance(request.user, User) and lacks_second_factor(request.user):
+            return _detour(request, "second_factor")
+        return super().dispatch(request, *args, **kwargs)
+
+
+class SetPassword(auth_views.PasswordResetConfirmView):
+    template_name = "registration/password.html"
+    success_url = reverse_lazy("login")
+
+    def form_valid(self, form: Any) -> HttpResponse:
+        _record(form.user, "set_password")
+        return super().form_valid(form)
+
+
+class ResetForm(PasswordResetForm):
+    def save(self, *args: Any, **kwargs: Any) -> None:
+        """The outbox sends the link, so the answer is the same, and as quick, for any address."""
+        User.objects.filter(email__iexact=self.cleaned_data["email"], is_active=True).update(
+            awaits_invitation=True
+        )
+
+
+class AskForReset(auth_views.PasswordResetView):
+    template_name = "registration/reset.html"
+    form_class = ResetForm
+
+
+class CodeForm(forms.Form):
+    code = forms.CharField(
+        label=_("Code"),
+        max_length=20,
+        widget=forms.TextInput({"autocomplete": "one-time-code", "autofocus": True}),
+    )
+
+
+def signed_in(request: HttpRequest) -> User:
+    if not isinstance(request.user, User):
+        raise PermissionDenied
+    return request.user
+
+
+def lacks_second_factor(user: User) -> bool:
+    if user.is_verified():  # type: ignore[attr-defined]
+        return False
+    is_required = settings.REQUIRE_SECOND_FACTOR and (
+        user.role != Role.VIEWER or user.is_administrator
+    )
+    return is_required or user_has_device(user)
+
+
+def guarded(
+    page: Page, *, for_staff: bool, visit_of: Callable[[HttpRequest, Actor], Visit]
+) -> Page:
+    """The door of every page in the portal and the admin."""
+
+    @never_cache
+    def view(request: HttpRequest, **arguments: Any) -> HttpResponseBase:
+        if not isinstance(user := request.user, User):
+            return _detour(request, "login")
+        if lacks_second_factor(user):
+            return _detour(request, "second_factor")
+        visit = visit_of(request, user.actor)
+        if user.actor.is_staff != for_staff:
+            raise visit.deny()
+        return page(visit, **arguments)
+
+    return view
+
+
+@login_required
+def start(request: HttpRequest) -> HttpResponse:
+    return redirect("admin:home" if signed_in(request).actor.is_staff else "portal:home")
+
+
+@never_cache
+@login_required
+def second_factor(request: HttpRequest) -> HttpResponse:
+    user, form = signed_in(request), CodeForm(request.POST or None)
+    if not user_has_device(user):
+        return _set_up(request, user, form)
+    if form.is_valid():
+        if device := match_token(user, form.cleaned_data["code"].replace(" ", "").lower()):
+            otp_login(request, device)
+            return _onward(request)
+        _refuse_code(user, form)
+    return render(request, "registration/second_factor.html", {"form": form})
+
+
+@require_POST
+def choose_language(request: HttpRequest) -> HttpResponse:
+    response = _onward(request)
+    if (language := request.POST.get("language")) in dict(settings.LANGUAGES):
+        response.set_cookie(settings.LANGUAGE_COOKIE_NAME, language, samesite="Lax")
+        User.objects.filter(pk=request.user.pk or 0, participant__isnull=False).update(
+            language=language
+        )
+    return response
+
+
+def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
+    with transaction.atomic():
+        # The secret is tied to this session, so whoever saw an earlier one has learnt nothing.
+        unconfirmed = TOTPDevice.objects.select_for_update().filter(user=user, confirmed=False)
+        device = unconfirmed.filter(pk=request.session.get("enrolling")).first()
+        if not device:
+            unconfirmed.delete()
+            device = TOTPDevice.objects.create(user=user, name="app", confirmed=False)
+            request.session["enrolling"] = device.pk
+        if form.is_valid():
+            if device.verify_token(form.cleaned_data["code"].replace(" ", "")):
+                device.confirmed = True
+                device.save()
+                otp_login(request, device)
+                recovery = StaticDevice.objects.create(user=user, name="recovery")
+                codes = [
+                    recovery.token_set.create(token=token_hex(6)).token
+                    for _number in range(RECOVERY_CODES)
+                ]
+                _record(user, "set_up_second_factor")
+                return render(request, "registration/recovery_codes.html", {"codes": codes})
+            _refuse_code(user, form)
+    context = {
+        "qr": segno.make(device.config_url).svg_data_uri(scale=4),
+        "secret": b32encode(device.bin_key).decode(),
+    }
+    return render(request, "registration/second_factor.html", {"form": form, **context})
+
+
+def _refuse_code(user: User, form: CodeForm) -> None:
+    refusal = Forbidden("That code is wrong or used. Wait a moment, and try the next one.")
+    form.add_error("code", str(refusal))
+    record_refusal(user.actor, site.now(), "second_factor", f"user:{user.username}", refusal)
+
+
+def _detour(request: HttpRequest, route: str) -> HttpResponse:
+    if "HX-Request" in request.headers:
+        return HttpResponse(headers={"HX-Refresh": "true"})
+    return HttpResponseRedirect(f"{reverse(route)}?{urlencode({'next': request.get_full_path()})}")
+
+
+def _onward(request: HttpRequest) -> HttpResponseRedirect:
+    target = request.POST.get("next") or request.GET.get("next", "")
+    is_ours = url_has_allowed_host_and_scheme(target, allowed_hosts=None)
+    return HttpResponseRedirect(target if is_ours else reverse("start"))
+
+
+def _record(user: User, name: str) -> None:
+    Act.of(user.actor, site.now(), name=name).record(f"user:{user.username}")
+
+
+@receiver(signals.user_logged_in)
+def record_sign_in(user: User, **_signal: Any) -> None:
+    _record(user, "sign_in")
+
+
+@receiver(signals.user_logged_out)
+def record_sign_out(user: User | None, **_signal: Any) -> None:
+    if user:
+        _record(user, "sign_out")
+
+
+@receiver(signals.user_login_failed)
+def record_failure(credentials: dict[str, str], **_signal: Any) -> None:
+    # A name that matches nobody may be a password typed in the wrong box, so it is not kept.
+    user = User.objects.filter(username=credentials.get("username", "")).first()
+    actor = user.actor if user else Actor("Unknown name", Role.VIEWER, "")
+    record_refusal(
+        actor, site.now(), "sign_in", f"user:{actor.name}", Forbidden("The sign-in failed.")
+    )

@@ -1,0 +1,76 @@
+"""Draws the values and blocks of core.sheets as HTML."""
+
+from datetime import date
+from decimal import Decimal
+from typing import Any
+
+from django import template
+from django.template.loader import render_to_string
+from django.utils.html import conditional_escape, format_html
+from django.utils.safestring import SafeString
+
+from core.money import Money
+from core.phrases import show
+from core.sheets import Badge, Block, Chain, Chart, Link, Table
+from pages import drawings
+from pages.visit import Visit
+
+register = template.Library()
+
+SHOWN_ROWS = 300
+TONES = {
+    "good": "settled completed done paid closed repaid rectified matched active in_order returned "
+    "discharged granted upheld answered settlement lifted covered cleared filled",
+    "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
+    "break down revoked missing",
+    "quiet": "cancelled discarded annulled expired knock_on due",
+}
+TONE_OF = {status: tone for tone, statuses in TONES.items() for status in statuses.split()}
+
+
+def as_html(visit: Visit, value: object) -> SafeString:
+    match value:
+        case Link():
+            style = "q-nowrap" if len(str(value)) < 25 else ""
+            text = as_html(visit, value.text)
+            return format_html('<a class="{}" href="{}">{}</a>', style, visit.url(value), text)
+        case Badge(status):
+            return format_html(
+                '<span class="q-badge q-{}">{}</span>', TONE_OF.get(status, "open"), value
+            )
+        case date() | Money():
+            return format_html('<span class="q-nowrap">{}</span>', show(value))
+        case list() if any(isinstance(part, Link | Badge) for part in value):
+            return SafeString(" ".join(as_html(visit, part) for part in value))
+    return conditional_escape(show(value))
+
+
+@register.filter
+def is_number(value: object) -> bool:
+    return isinstance(value, Money | Decimal) or type(value) is int
+
+
+@register.simple_tag(takes_context=True)
+def cell(context: Any, value: object) -> SafeString:
+    return as_html(context["visit"], value)
+
+
+@register.simple_tag(takes_context=True)
+def href(context: Any, target: Link | str, key: object = None) -> str:
+    return context["visit"].url(target if isinstance(target, Link) else Link("", target, key))
+
+
+@register.simple_tag(takes_context=True)
+def draw(context: Any, block: Block) -> SafeString:
+    details: dict[str, Any] = {"block": block, "visit": context["visit"]}
+    if isinstance(block, Chart):
+        details["plot"] = drawings.plot(block)
+    elif isinstance(block, Chain):
+        details["diagram"] = drawings.diagram(block)
+    elif isinstance(block, Table):
+        rows = block.rows[:SHOWN_ROWS]
+        numeric = [
+            any(is_number(row[place]) for row in rows) for place in range(len(block.columns))
+        ]
+        details |= {"rows": rows, "headings": list(zip(block.columns, numeric, strict=True))}
+    return SafeString(render_to_string(f"blocks/{type(block).__name__.lower()}.html", details))

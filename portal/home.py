@@ -1,0 +1,191 @@
+"""What must I do today, and by when?"""
+
+from collections.abc import Iterator
+
+from django.http import HttpResponse
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.clock import local
+from core.money import Money
+from core.phrases import say
+from core.sheets import Badge, Block, Link, Note, Sheet, Table
+from depository.billing.charges import unpaid
+from depository.models import Account, Invoice, Notice, Participant, Request
+from depository.requests.kinds import KINDS
+from gateway.bank.booking import payment_reference
+from gateway.models import NomineeAccount
+from ledger.models import Position
+from operations import reasons
+from operations.models import Forecast, Need, Risk
+from pages.responses import show_sheet
+from pages.visit import Visit
+from settlement.funding import net_needs
+from settlement.models import Obligation
+
+MOST = 10
+Task = tuple[object, object, object]
+
+
+def home(visit: Visit) -> HttpResponse:
+    act, party = visit.act, visit.actor.party
+    tasks = sorted(_tasks(act, party), key=lambda task: str(task[0]))
+    latest = [(one.at, one.link) for one in Notice.objects.filter(party=party).order_by("-pk")[:5]]
+    blocks: list[Block] = [
+        Table(
+            _("To do"),
+            [_("By"), _("What"), _("Next step")],
+            tasks,
+            _("Nothing is waiting for you."),
+        ),
+        *_funding(act, party),
+        Table(
+            _("Latest notices"), [_("Received"), _("Notice")], latest, _("There are no notices.")
+        ),
+    ]
+    if Participant.objects.filter(pk=party, status=Participant.SUSPENDED).exists():
+        text = _("You are suspended: you can perform your obligations, but take on nothing new.")
+        blocks.insert(0, Note(text, warning=True))
+    return visit.page("pages/sheet.html", _("Today"), blocks=blocks, no_downloads=True)
+
+
+def forecast(visit: Visit) -> HttpResponse:
+    act, party = visit.act, visit.actor.party
+    made = Forecast.objects.first()
+    needs = list(Need.objects.filter(party=party).order_by("day", "holder", "asset"))
+    cash = [
+        (n.day, n.asset, Money(int(n.need)), Money(int(n.shortfall)))
+        for n in needs
+        if len(n.asset) == 3
+    ]
+    securities = [
+        (n.day, n.holder, n.asset, int(n.need), int(n.shortfall)) for n in needs if len(n.asset) > 3
+    ]
+    at_risk = []
+    for one in (
+        Obligation.seen_by(act.actor)
+        .filter(pk__in=Risk.objects.values("obligation"))
+        .prefetch_related("risks")
+        .order_by("pk")[:200]
+    ):
+        reason = reasons.why(act, one, party)
+        is_own = any(risk.party == party and risk.is_own_fault for risk in one.risks.all())
+        whose = _("Your own shortfall") if is_own else _("Another's shortfall")
+        at_risk.append(
+            (
+                one.settlement_date,
+                one.link,
+                one.money,
+                whose,
+                [reason.sentence, *filter(None, [reason.cure])],
+            )
+        )
+    note = say("The first forecast is being worked out.")
+    if made:
+        note = say("A dry run of the coming cycles on the balances at {at}.", at=made.made_at)
+        if made.is_estimate:
+            note = say(
+                "{note} The day is large, so the real cycle may settle a little more.", note=note
+            )
+    blocks = [
+        Note(note),
+        Table(
+            _("What to fund"),
+            [_("Date"), _("Currency"), _("Net need (received, if negative)"), _("Shortfall")],
+            cash,
+            _("Nothing."),
+        ),
+        Table(
+            _("What to deliver"),
+            [_("Date"), _("Account"), "ISIN", _("Net need"), _("Shortfall")],
+            securities,
+            _("Every delivery is covered."),
+        ),
+        Table(
+            _("Obligations at risk"),
+            [_("Due"), _("Obligation"), _("Amount"), _("Cause"), _("What would cure it")],
+            at_risk,
+            _("None."),
+        ),
+    ]
+    return show_sheet(visit, Sheet(_("Forecast"), blocks))
+
+
+def _funding(act: Act, party: str) -> list[Block]:
+    day = act.calendar.settlement_day_from(act.day)
+    needs = net_needs(day, party=party)
+    free = {one.asset: one.free for one in Position.objects.filter(holder=party, is_cash=True)}
+    pay_to = dict(NomineeAccount.objects.values_list("currency", "iban"))
+    rows = []
+    for currency in sorted(
+        {currency for (_party, currency), need in needs.items() if need} | set(free)
+    ):
+        need, cash = needs[party, currency], free.get(currency, 0)
+        short = max(0, need - cash)
+        rows.append(
+            (
+                currency,
+                Money(need),
+                Money(cash),
+                Money(short),
+                Badge("short" if short else "covered"),
+                pay_to.get(currency),
+            )
+        )
+    columns = [
+        _("Currency"),
+        _("Net need (received, if negative)"),
+        _("Free cash"),
+        _("Still to fund"),
+        _("Status"),
+        _("Pay to"),
+    ]
+    advice = say(
+        "Fund by {deadline}, and quote {reference} in the payment.",
+        deadline=reasons.deadline_on(act, day),
+        reference=payment_reference(party),
+    )
+    table = Table(
+        say("Net funding for {day}", day=day),
+        columns,
+        rows,
+        _("Nothing is due, and you hold no cash."),
+    )
+    return [table, *([Note(advice)] if any(row[3] != Money(0) for row in rows) else [])]
+
+
+def _tasks(act: Act, party: str) -> Iterator[Task]:
+    for need in Need.objects.filter(party=party, shortfall__gt=0).order_by("day", "-blocked_minor")[
+        :MOST
+    ]:
+        sentence, cure = reasons.remedy(act, need.holder, need.asset, int(need.shortfall), need.day)
+        yield reasons.deadline_on(act, need.day), sentence, cure
+    for row in Request.objects.filter(is_open=True, waiting_on__contains=[party]).order_by(
+        "due_at"
+    )[:MOST]:
+        what = say(
+            "{title} {reference}: {outcome}",
+            title=KINDS[row.kind].title,
+            reference=row.reference,
+            outcome=row.described,
+        )
+        yield row.due_at and local(row.due_at), what, Link(_("Open the request"), "request", row.pk)
+    transit = Account.objects.filter(participant=party, type=Account.TRANSIT)
+    for held in Position.objects.filter(holder__in=transit, is_cash=False, balance__gt=0)[:MOST]:
+        what = say(
+            "Allocate {quantity} of {isin} from transit account {account}.",
+            quantity=held.balance,
+            isin=held.asset,
+            account=held.holder,
+        )
+        filled = {"from_account": held.holder, "isin": held.asset, "quantity": str(held.free)}
+        yield (
+            act.today_at(Time.CLOSE),
+            what,
+            Link(_("Transfer them"), "new", "transfers", filled) if act.actor.may_write else None,
+        )
+    for invoice in Invoice.objects.filter(
+        participant=party, due_date__isnull=False, pk__in=unpaid().values("invoice")
+    )[:MOST]:
+        yield invoice.due_date, say("Pay invoice {invoice}.", invoice=invoice), invoice.link

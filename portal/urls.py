@@ -1,0 +1,76 @@
+from typing import Any
+
+from django.http import HttpRequest
+from django.urls import path
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import Actor
+from core.sheets import Link
+from depository.models import Notice
+from pages.listing import LISTINGS
+from pages.routes import SHARED
+from pages.sign_in import guarded
+from pages.visit import Visit
+from portal import home
+
+app_name = "portal"
+
+
+def _lists(*names: str) -> list[Link]:
+    return [Link(LISTINGS[name].title, "list", name) for name in names]
+
+
+MENU = [
+    (
+        _("Balances"),
+        [
+            *_lists("holdings", "cash", "accounts", "bank_accounts", "transit"),
+            Link(_("Statements"), "statements"),
+        ],
+    ),
+    (
+        _("Settlement"),
+        [
+            Link(_("Forecast"), "forecast"),
+            *_lists("obligations", "fails", "funding"),
+            Link(_("Settlement efficiency"), "efficiency"),
+        ],
+    ),
+    (_("Requests"), [Link(_("New request"), "menu"), *_lists("requests", "uploads")]),
+    (
+        _("Markets"),
+        [
+            *_lists("repos", "loans"),
+            Link(_("Futures"), "futures"),
+            *_lists("products", "prices", "rates"),
+            Link(_("Calendar"), "calendar"),
+        ],
+    ),
+    (
+        _("More"),
+        [
+            *_lists("invoices", "charges", "fees", "users"),
+            Link(_("Reports"), "reports"),
+            Link(_("API and SFTP"), "connections"),
+        ],
+    ),
+]
+
+
+def _frame(visit: Visit) -> dict[str, Any]:
+    unread = Notice.objects.filter(party=visit.actor.party, read_at=None)[:100].count()
+    return {"menu": MENU, "unread": unread}
+
+
+def _visit(request: HttpRequest, actor: Actor) -> Visit:
+    return Visit(request, actor, app_name, "portal/frame.html", _frame)
+
+
+urlpatterns = [
+    path(route, guarded(page, for_staff=False, visit_of=_visit), name=name)
+    for route, page, name in [
+        ("", home.home, "home"),
+        ("forecast/", home.forecast, "forecast"),
+        *SHARED,
+    ]
+]

@@ -1,0 +1,227 @@
+"""The admin's home: the day at a glance."""
+
+from collections import Counter
+from decimal import Decimal
+from itertools import accumulate
+
+from django.db.models import Max, Sum
+from django.http import HttpResponse
+from django.utils.translation import gettext_lazy as _
+
+from core import site
+from core.actors import CSD
+from core.acts import Act
+from core.calendar import Time
+from core.clock import local
+from core.money import KZT, Money, from_minor, round_half_up
+from core.phrases import say, word
+from core.refusals import Refusal
+from core.sheets import Badge, Block, Chart, Facts, Figures, Link, Table
+from depository.models import Rate, Request
+from depository.requests.kinds import KINDS
+from fails import guarantee
+from fails.models import KNOCK_ON, OPEN, Fail
+from gateway.bank.payments import unordered
+from gateway.models import BankEntry, Reconciliation
+from ledger.balances import free_balances
+from ledger.journal import sized
+from operations import health, timetable
+from operations.models import Need, Step
+from operations.steps import duties
+from pages.visit import Visit
+from settlement.funding import net_needs
+from settlement.models import SETTLED, UNSETTLED, Cycle, Total
+
+MOST = 8
+
+
+def home(visit: Visit) -> HttpResponse:
+    act = visit.act
+    return visit.page(
+        "staff/control_room.html",
+        _("Control room"),
+        figures=_headline(act),
+        left=[_timeline(act), _health(), _reconciliation()],
+        right=[
+            *_through_the_day(act),
+            _funding(act),
+            shortfalls(MOST),
+            _queue(),
+            _near_cut_off(act),
+        ],
+    )
+
+
+def run_batch(visit: Visit) -> HttpResponse:
+    if not visit.is_post:
+        return visit.go(Link("", "home"))
+    try:
+        timetable.run_batch(visit.actor, site.now)
+    except Refusal as refusal:
+        visit.complain(refusal)
+        return visit.go(Link("", "home"))
+    return visit.go(Link("", "home"), _("The batch has run."))
+
+
+def shortfalls(most: int) -> Table:
+    first_day = Need.objects.filter(shortfall__gt=0).order_by("day").values("day")[:1]
+    needs = Need.objects.filter(shortfall__gt=0, day=first_day).order_by("-blocked_minor")[:most]
+    rows = [
+        (n.holder, n.asset, sized(n.asset, int(n.shortfall)), Money(int(n.blocked_minor)))
+        for n in needs
+    ]
+    columns = [_("Account"), _("Asset"), _("Shortfall"), _("Blocks, KZT")]
+    title = say(
+        "Shortfalls, by the value that each blocks {day}", day=(needs and f"({needs[0].day})") or ""
+    )
+    return Table(title, columns, rows, _("The forecast finds none."))
+
+
+def _headline(act: Act) -> Figures:
+    rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
+    today = Total.objects.filter(settlement_date=act.day, status=SETTLED)
+    due = Total.objects.filter(settlement_date__lte=act.day, status__in=UNSETTLED)
+    for status, currency, count, value in (
+        (today | due).values_list("status", "currency").annotate(Sum("count"), Sum("value_minor"))
+    ):
+        counts[status == SETTLED] += count
+        values[status == SETTLED] += round_half_up(value * rates.get(currency, 1))
+    unsettled = Link(counts[False], "list", "obligations", {"status": "pending"})
+    return Figures(
+        [
+            (
+                say("Due today and settled: {value}", value=Money(values[True], KZT)),
+                Link(counts[True], "list", "cycles"),
+            ),
+            (say("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
+            (
+                _("In the work queue"),
+                Link(
+                    Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).count(),
+                    "queue",
+                ),
+            ),
+            (
+                _("Fails to decide"),
+                Link(Fail.objects.exclude(undecided_since=None).count(), "list", "decisions"),
+            ),
+            (_("Guarantee available, KZT"), Link(guarantee.available(act.day) // 100, "guarantee")),
+        ]
+    )
+
+
+def _timeline(act: Act) -> Table:
+    steps = {step.name: step for step in Step.objects.filter(day=act.day)}
+    rows = []
+    for duty in sorted(duties(act.calendar, act.day), key=lambda duty: duty.starts):
+        step = steps.get(duty.name) or Step()
+        # Until it has run, not even staff learn a cycle's moment.
+        when = f"{duty.starts:%H:%M}" + (
+            f"\N{WORD JOINER}–\N{WORD JOINER}{duty.ends:%H:%M}" if duty.ends else ""
+        )
+        if step.done_at:
+            state = "late" if step.late else "done"
+        elif step.failure:
+            state = "failed"
+        else:
+            state = (
+                "overdue" if act.at > (duty.ends or duty.starts) + timetable.LATE_AFTER else "due"
+            )
+        ran = f"{local(step.done_at):%H:%M:%S}" if step.done_at else step.failure
+        rows.append((when, duty.label, Badge(state), ran))
+    return Table(
+        say("Timetable for {day}", day=act.day),
+        [_("Time"), _("Step"), _("Status"), _("Ran at")],
+        rows,
+    )
+
+
+def _through_the_day(act: Act) -> list[Block]:
+    cycles = list(Cycle.objects.filter(day=act.day, due__gt=0).order_by("pk"))
+    rows = [
+        (local(c.at).time(), word(c.kind), c.due, c.settled, Money(int(c.value_settled_minor)))
+        for c in cycles
+        if c.settled or c is cycles[0]
+    ]
+    columns = [_("Time"), _("Cycle"), _("Due"), _("Settled"), _("Value, KZT")]
+    blocks: list[Block] = [Table(_("Today's cycles"), columns, rows, _("None has run yet."))]
+    if cycles:
+        totals = [Decimal(0), *accumulate(from_minor(int(c.value_settled_minor)) for c in cycles)]
+        labels = [act.today_at(Time.OPEN).time(), *(local(c.at).time() for c in cycles)]
+        blocks.append(Chart(_("Settled through the day"), labels, [(_("Value, KZT"), totals)]))
+    return blocks
+
+
+def _funding(act: Act) -> Table:
+    needs = {key: need for key, need in net_needs(act.day).items() if need > 0 and key[0] != CSD}
+    free = free_balances(needs)
+    rows = [
+        (
+            Link(party, "participant", party),
+            Money(needs[party, currency], currency),
+            Money(free[party, currency]),
+            Badge("short" if needs[party, currency] > free[party, currency] else "covered"),
+        )
+        for party, currency in sorted(needs, key=lambda key: free[key] - needs[key])[: 2 * MOST]
+    ]
+    return Table(
+        _("Funding"),
+        [_("Participant"), _("Net need"), _("Free cash"), _("Status")],
+        rows,
+        _("Nobody has anything left to fund today."),
+    )
+
+
+def _queue() -> Table:
+    waiting = Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).order_by("due_at")[
+        :MOST
+    ]
+    rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting]
+    return Table(
+        _("Work queue"),
+        [_("Due"), _("Reference"), _("Kind"), _("Sent by")],
+        rows,
+        _("It is empty."),
+    )
+
+
+def _near_cut_off(act: Act) -> Table:
+    fails = Fail.objects.filter(status=OPEN, obligation__settlement_date__lt=act.day).exclude(
+        cause=KNOCK_ON
+    )
+    rows = [
+        (f.link, f.participant, word(f.cause), f.obligation.money)
+        for f in fails.select_related("obligation").order_by("pk")[:MOST]
+    ]
+    columns = [_("Obligation"), _("Participant"), _("Cause"), _("Amount")]
+    return Table(_("Fails that escalate at today's cut-off"), columns, rows, _("None."))
+
+
+def _reconciliation() -> Facts:
+    facts = [
+        (
+            _("Last reconciled"),
+            Reconciliation.objects.aggregate(day=Max("day"))["day"] or _("never"),
+        ),
+        (_("Breaks"), Link(Reconciliation.breaks().count(), "list", "reconciliations")),
+        (
+            _("Bank entries in suspense"),
+            Link(BankEntry.objects.filter(unexplained_minor__gt=0).count(), "list", "suspense"),
+        ),
+        (
+            _("Withdrawals not yet sent to the bank"),
+            Link(unordered().count(), "list", "payment_orders"),
+        ),
+    ]
+    return Facts(_("Reconciliation"), facts)
+
+
+def _health() -> Facts:
+    labels = (_("Database"), _("Broker"), _("Beat and workers"), _("Timetable"))
+    return Facts(
+        _("Health"),
+        [
+            (label, Badge("in_order" if is_well else "down"))
+            for label, is_well in zip(labels, health.check(), strict=True)
+        ],
+    )

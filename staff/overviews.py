@@ -1,0 +1,214 @@
+"""The guarantee fund, the repo market, the parameters, and what-if."""
+
+from collections import Counter
+
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from core.fields import Amount, Choice
+from core.models import ParameterValue
+from core.money import KZT, Money, from_minor
+from core.parameters import PARAMETERS
+from core.phrases import word
+from core.refusals import Invalid, Refusal
+from core.sheets import Badge, Block, Buttons, Chart, Figures, Link, Sheet, Table
+from depository.fields import Currency, ParticipantField
+from depository.requests.reading import read_values
+from fails import guarantee
+from fails.models import DailyGuarantee, FundMovement, MarketOrder
+from gateway.models import PaymentOrder
+from operations import what_if
+from pages.forms import FieldsForm
+from pages.responses import download, show_sheet
+from pages.visit import Visit
+from repo.deal import OPEN
+from repo.kinds.deals import Repo
+from repo.markets import BUYER, SELLER
+from settlement.models import PENDING
+from staff.control_room import shortfalls
+
+SUPPOSITION = [
+    ParticipantField(column="participant"),
+    Choice(_("Suppose that"), ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
+    Currency(column="currency").optional(KZT),
+    Amount(_("Amount"), column="amount", hint=_("Of the credit.")).optional(),
+]
+
+
+def guarantee_fund(visit: Visit) -> HttpResponse:
+    day = visit.act.day
+    closes = list(DailyGuarantee.objects.filter(day__lt=day).order_by("-day")[:260])[::-1]
+    line = [
+        from_minor(size)
+        for size in (*(close.available_minor for close in closes), guarantee.available(day))
+    ]
+    figures = [
+        (_("Available now"), Money(guarantee.available(day), KZT)),
+        (
+            _("Unrecovered this year"),
+            Money(int(sum(guarantee.unrecovered(day.year).values())), KZT),
+        ),
+        (_("Cap for one event"), Money(guarantee.EVENT_CAP.on(day), KZT)),
+        (_("Cap for the year"), Money(guarantee.ANNUAL_CAP.on(day), KZT)),
+    ]
+    movements = [
+        (
+            *(m.at, f"{m.event.participant}, {m.event.day}", word(m.reason), m.reference),
+            Money(m.amount_minor, m.currency) if m.amount_minor > 0 else None,
+            Money(-m.amount_minor, m.currency) if m.amount_minor < 0 else None,
+        )
+        for m in FundMovement.objects.select_related("event").order_by("-pk")
+    ]
+    orders = [
+        (
+            o.fail.link,
+            o.account_id,
+            o.placed_on,
+            Badge("filled" if o.trade_id else "overdue" if o.flagged else "unfilled"),
+        )
+        for o in MarketOrder.objects.filter(replacement__status=PENDING).select_related(
+            "fail__obligation"
+        )
+    ]
+    blocks = [
+        Figures(figures),
+        Chart(
+            _("Available at each close, and now"),
+            [*(close.day for close in closes), day],
+            [("KZT", line)],
+        ),
+        Table(
+            _("Buy-ins and close-outs under way"),
+            [_("Obligation"), _("Account"), _("Date"), _("Status")],
+            orders,
+            _("None."),
+        ),
+        Table(
+            _("Draws and recoveries"),
+            [_("Time"), _("Event"), _("Reason"), _("Reference"), _("Drawn"), _("Recovered")],
+            movements,
+            _("None."),
+        ),
+    ]
+    return show_sheet(visit, Sheet(_("Guarantee fund"), blocks))
+
+
+def repo_market(visit: Visit) -> HttpResponse:
+    deals = Repo.in_status(OPEN)
+    borrowed, lent = Counter[tuple[str, str, str]](), Counter[tuple[str, str, str]]()
+    for deal in deals:
+        borrowed[deal.party(SELLER), deal.market, deal.currency] += deal.opening_minor
+        lent[deal.party(BUYER), deal.market, deal.currency] += deal.opening_minor
+    exposure = [
+        (key[0], word(key[1]), Money(borrowed[key], key[2]), Money(lent[key], key[2]))
+        for key in sorted(borrowed | lent)
+    ]
+    closing = [
+        (d.request.link, d.summary(), Money(d.closing_minor, d.currency), list(d.not_yet_ready()))
+        for d in deals
+        if d.closing_date <= visit.act.day
+    ]
+    calls = [
+        (
+            d.request.link,
+            d.called_party(),
+            Money(d.call_minor, d.currency),
+            d.payments_close(visit.act),
+        )
+        for d in deals
+        if d.call_minor
+    ]
+    blocks = [
+        Buttons([Link(_("Repo book"), "list", "repos")]),
+        Table(
+            _("Exposure"),
+            [_("Participant"), _("Market"), _("Borrowed"), _("Lent")],
+            exposure,
+            _("No repo is open."),
+        ),
+        Table(
+            _("Closing today"),
+            [_("Repo"), _("The deal"), _("Closing amount"), _("Not yet ready")],
+            closing,
+            _("None."),
+        ),
+        Table(
+            _("Unpaid calls"),
+            [_("Repo"), _("Called from"), _("Amount"), _("Due")],
+            calls,
+            _("None."),
+        ),
+    ]
+    return show_sheet(visit, Sheet(_("Repo market"), blocks))
+
+
+def parameters(visit: Visit) -> HttpResponse:
+    rows = []
+    for name, one in sorted(PARAMETERS.items()):
+        value = one.field.write(one.on(visit.act.day))
+        change = (
+            Link(_("Change"), "new", "parameters", {"name": name, "value": value})
+            if visit.actor.may_write
+            else None
+        )
+        rows.append(
+            (name, one.field.label, value, one.default, one.source or Badge("assumed"), change)
+        )
+    changes = [
+        (c.name, c.value, c.effective_from if c.effective_from.year > 1 else None)
+        for c in ParameterValue.objects.order_by("-pk")
+    ]
+    blocks = [
+        Table(
+            _("In force today"),
+            [
+                _("Parameter"),
+                _("Meaning"),
+                _("Value"),
+                _("Default"),
+                _("Source of the default"),
+                _("Next step"),
+            ],
+            rows,
+        ),
+        Table(
+            _("History"), ["name", "value", "from"], changes, _("Every parameter has its default.")
+        ),
+    ]
+    return show_sheet(visit, Sheet(_("Parameters"), blocks))
+
+
+def suppose(visit: Visit) -> HttpResponse:
+    form = FieldsForm(visit.actor, visit.act.day, SUPPOSITION, data=visit.request.GET or None)
+    blocks: list[Block] = []
+    if form.is_bound and form.is_valid():
+        try:
+            values = read_values(SUPPOSITION, form.texts())
+            party, supposition = (
+                values["participant"].code,
+                what_if.pays_nothing(values["participant"].code),
+            )
+            if values["suppose"] == "a_credit_arrives":
+                if not values["amount"]:
+                    raise Invalid("A value is required.", field="amount")
+                supposition = what_if.credit_arrives(
+                    party, Money(values["amount"], values["currency"])
+                )
+            blocks = what_if.compare(visit.act, supposition)
+        except Refusal as refusal:
+            form.refuse(refusal)
+    return visit.page(
+        "pages/form.html",
+        _("What if"),
+        form=form,
+        method="get",
+        guidance=_("A dry run of the next settlement day. It changes nothing."),
+        button=_("Work it out"),
+        blocks=[*blocks, shortfalls(30)],
+    )
+
+
+def payment_order(visit: Visit, number: int) -> HttpResponse:
+    order = get_object_or_404(PaymentOrder, pk=number)
+    return download(order.xml.encode(), f"pain.001-W{order.withdrawal_id}.xml", "application/xml")

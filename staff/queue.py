@@ -1,0 +1,85 @@
+"""One queue of everything that waits for staff, soonest first."""
+
+from django.http import HttpResponse
+from django.utils.translation import gettext_lazy as _
+
+from core import site
+from core.actors import CSD
+from core.phrases import say
+from core.refusals import Refusal
+from core.sheets import Badge, Link
+from depository.models import Request
+from depository.requests import actions
+from depository.requests.kinds import KINDS, load
+from fails.models import Fail
+from pages.visit import Visit
+
+SHOWN = 100
+
+
+def queue(visit: Visit) -> HttpResponse:
+    if visit.is_post:
+        return _decide(visit)
+    waiting = Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).order_by(
+        "due_at", "pk"
+    )
+    items = []
+    for row in waiting[:SHOWN]:
+        offered = {one.name: one for one in actions.open_to(visit.act, load(row))}
+        yes, no = _verdicts(row)
+        items.append(
+            {
+                "row": row,
+                "title": KINDS[row.kind].title,
+                "status": Badge(row.status),
+                "is_overdue": row.due_at and row.due_at < visit.act.at,
+                "approval": offered.get(yes),
+                "rejection": offered.get(no),
+            }
+        )
+    return visit.page(
+        "staff/queue.html",
+        _("Work queue"),
+        items=items,
+        more=waiting.count() - len(items),
+        undecided=Fail.objects.exclude(undecided_since=None).count(),
+    )
+
+
+def _verdicts(row: Request) -> tuple[str, str]:
+    return ("countersign", "discard") if CSD in row.unsigned else ("approve", "reject")
+
+
+def _decide(visit: Visit) -> HttpResponse:
+    """Each item stands or falls alone, and only if it is still as it was shown."""
+    posted, here = visit.request.POST, Link("", "queue")
+    if not visit.actor.may_write:
+        raise visit.deny()
+    is_rejection, reason = "reject" in posted, posted.get("reason", "").strip()
+    chosen = [item.partition(":") for item in posted.getlist("only") or posted.getlist("item")]
+    versions = {
+        int(pk): int(version)
+        for pk, _colon, version in chosen
+        if pk.isdecimal() and version.isdecimal()
+    }
+    if not versions or (is_rejection and not reason):
+        visit.complain(
+            _("Give a reason for rejecting.") if versions else _("Tick at least one request.")
+        )
+        return visit.go(here)
+    done = 0
+    for row in Request.objects.filter(pk__in=versions).order_by("due_at", "pk"):
+        name = _verdicts(row)[is_rejection]
+        try:
+            actions.take(
+                visit.actor,
+                site.now(),
+                row.pk,
+                name,
+                {"reason": reason} if name == "reject" else {},
+                versions[row.pk],
+            )
+            done += 1
+        except Refusal as refusal:
+            visit.complain(f"{row.reference}: {refusal}")
+    return visit.go(here, say("Requests dealt with: {count}.", count=done) if done else "")

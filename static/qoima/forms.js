@@ -1,0 +1,14 @@
+// The server recognises a repeat in any case; this only spares the user its message.
+document.addEventListener("submit", (event) => {
+  const form = event.target;
+  if (form.method !== "post") return;
+  if (Date.now() - (form.sentAt ?? 0) < 2000) event.preventDefault();
+  else form.sentAt = Date.now();
+});
+
+document.addEventListener("change", ({ target }) => {
+  if (!target.dataset.ticks) return;
+  for (const box of target.form.querySelectorAll(`[name="${target.dataset.ticks}"]`)) {
+    box.checked = target.checked;
+  }
+});
