@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from datetime import date
-from functools import partial
+from types import ModuleType
 from typing import Any, ClassVar, TypeVar
 
 from django.core.exceptions import ValidationError
@@ -25,20 +25,32 @@ M = TypeVar("M", bound=models.Model)
 class Standard(Field[str]):
     """A code that one of python-stdnum's modules can check."""
 
-    STANDARDS = {"ISIN": isin, "IBAN": iban, "BIC": bic, "CFI": cfi}
-
-    def __init__(self, standard: str, **more: Any) -> None:
-        super().__init__(standard, **more)
-        self.standard = self.STANDARDS[standard]
+    standard: ModuleType
 
     def read(self, text: str) -> str:
         if not (text.isascii() and self.standard.is_valid(text)):
             raise Invalid(
                 "“{text}” is not a valid {standard}: its form or its check digit is wrong.",
                 text=text[:40],
-                standard=self.label,
+                standard=type(self).__name__.upper(),
             )
         return self.standard.compact(text)
+
+
+class Isin(Standard):
+    standard = isin
+
+
+class Iban(Standard):
+    standard = iban
+
+
+class Bic(Standard):
+    standard = bic
+
+
+class Cfi(Standard):
+    standard = cfi
 
 
 class Email(Text):
@@ -87,7 +99,7 @@ class Lookup(Field[M]):
 
     model: type[M]
     # What reads the name itself.
-    key: ClassVar[partial[Field[str]]] = partial(Code, "")
+    key: ClassVar[type[Field[str]]] = Code
     key_column = "pk"
 
     def __init__(self, label: StrOrPromise, *, own: bool = False, **more: Any) -> None:
@@ -108,7 +120,7 @@ class Lookup(Field[M]):
         return self.find([text])[text]
 
     def read_all(self, texts: Iterable[str]) -> dict[str, M | Refusal]:
-        reader = type(self).key()
+        reader = self.key("")
         keys = (reader if self.required else reader.optional("")).read_all(texts)
         wanted = [key for key in keys.values() if isinstance(key, str) and key]
         found = self.find(wanted) if wanted else {}
@@ -143,7 +155,7 @@ class AccountField(Lookup[Account]):
 
 class ProductField(Lookup[Product]):
     model = Product
-    key = partial(Standard, "ISIN")
+    key = Isin
 
     def __init__(self) -> None:
         super().__init__(_("Security (ISIN)"), column="isin")
@@ -153,7 +165,7 @@ class RequestField(Lookup[Request]):
     """Names a request of one kind by its `key`."""
 
     model = Request
-    key = partial(Text, "")
+    key = Text
     key_column = "key"
 
     def __init__(self, label: StrOrPromise, kind: str, **more: Any) -> None:

@@ -1,6 +1,13 @@
 """What the depository asks of the apps above it, and tells them. All run inside the operation."""
 
+from typing import Any
+
 from django.dispatch import Signal
+
+
+def answers(question: Signal, **about: object) -> list[Any]:
+    return [answer for _receiver, answer in question.send(None, **about)]
+
 
 # With act, participant, currency. Each answer is minor units that may not be withdrawn.
 cash_reserved = Signal()

@@ -67,7 +67,8 @@ def place(
         order = {"quantity": trade.quantity, "isin": trade.isin, "account": account}
         text = (
             say(
-                "Buy {quantity} of {isin} for the depository's account {account}. Advance: {advance}.",
+                "Buy {quantity} of {isin} for the depository's account {account}. Advance: "
+                "{advance}.",
                 advance=advance,
                 **order,
             )

@@ -35,7 +35,8 @@ def flag_overdue(act: Act) -> None:
         order.flagged = True
         order.save()
         text = say(
-            "The market order for {reference} is still unfilled. A compensation decision that names it recalls it.",
+            "The market order for {reference} is still unfilled. A compensation decision that "
+            "names it recalls it.",
             reference=order.fail.obligation,
         )
         alert_staff(act, text, order.fail.link)

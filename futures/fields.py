@@ -1,5 +1,3 @@
-from functools import partial
-
 from django.utils.translation import gettext_lazy as _
 
 from core.fields import Field
@@ -21,7 +19,7 @@ class SeriesField(Lookup[Series]):
     """Any series of the specification, listed or not, so that a refusal can give its days."""
 
     model = Series
-    key = partial(SeriesCode, "")
+    key = SeriesCode
 
     def __init__(self) -> None:
         super().__init__(_("Series"))

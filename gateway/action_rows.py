@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from datetime import datetime
+from typing import Any
 
 from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD, Actor
-from core.fields import Text
+from core.fields import Field, Text
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from depository.fields import ParticipantField
 from depository.models import Request
@@ -19,7 +20,7 @@ from settlement.kinds.trades import Trade, TradeCancellation
 from settlement.models import Obligation
 
 NAME = "actions"
-FIELDS = [
+FIELDS: list[Field[Any]] = [
     Text(_("What is acted on"), column="reference"),
     Text(_("Action"), column="action"),
     ParticipantField(column="by").optional(),

@@ -65,8 +65,8 @@ def answer(participant: str, stem: str, rows: Rows) -> None:
 
 
 def _result_rows(upload: Upload) -> Rows:
-    counts = f"{upload.taken} taken, {upload.repeats} repeated, {upload.refused} refused. {upload.remark}"
-    yield ("", "", "", upload.status, counts.strip())
+    counts = f"{upload.taken} taken, {upload.repeats} repeated, {upload.refused} refused."
+    yield ("", "", "", upload.status, f"{counts} {upload.remark}".strip())
     yield from upload.faults.order_by("pk").values_list(
         "line", "column", "reference", "code", "message"
     )

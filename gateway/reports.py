@@ -76,7 +76,8 @@ def requests(act: Act) -> Rows:
 
 
 @report(
-    "obligation seller buyer isin quantity currency amount settlement_date status settled_on settled_in"
+    "obligation seller buyer isin quantity currency amount settlement_date status settled_on "
+    "settled_in"
 )
 def obligations(act: Act) -> Rows:
     rows = (

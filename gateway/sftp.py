@@ -1,4 +1,4 @@
-"""SFTP, the rulebook's channel. Each participant sees its own inbox and outbox, and nothing else."""
+"""SFTP, the rulebook's channel. Each participant sees only its own inbox and outbox."""
 
 import asyncio
 import os
@@ -155,8 +155,8 @@ class Mailbox(asyncssh.SFTPServer):
     def _refuse(self, *arguments: Any) -> Any:
         raise SFTPPermissionDenied("Put files into inbox, and collect files from outbox.")
 
-    setstat = fsetstat = lsetstat = _ignore
-    mkdir = rmdir = symlink = link = open56 = _refuse
+    setstat = fsetstat = lsetstat = _ignore  # type: ignore[assignment]
+    mkdir = rmdir = symlink = link = open56 = _refuse  # type: ignore[assignment]
 
     def _is_cut_off(self) -> bool:
         return self.channel.is_closing() or bool(self.channel._recv_state != "open")

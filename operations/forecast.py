@@ -1,4 +1,4 @@
-"""What each participant must fund and deliver, and what is at risk, worked out in the background."""
+"""What each participant must fund and deliver, and what is at risk. A worker keeps it current."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -139,7 +139,8 @@ def warn(now: datetime) -> None:
                 act,
                 party,
                 say(
-                    "Shortfalls that would make you fail on {day}: {count}. See what to fund and deliver.",
+                    "Shortfalls that would make you fail on {day}: {count}. See what to fund and "
+                    "deliver.",
                     day=about,
                     count=count,
                 ),
@@ -185,11 +186,7 @@ def _blocked_values(
         roots |= found
     blocked: dict[Key, Decimal] = defaultdict(Decimal)
     for fail in fails:
-        key = (
-            roots.get(fail.obligation_id)
-            if fail.cause == KNOCK_ON
-            else sources[fail.obligation_id, fail.side]
-        )
-        if key:
-            blocked[key] += fail.obligation.amount_minor * rates.get(fail.obligation.currency, 1)
+        own = sources[fail.obligation_id, fail.side]
+        key = roots.get(fail.obligation_id, own) if fail.cause == KNOCK_ON else own
+        blocked[key] += fail.obligation.amount_minor * rates.get(fail.obligation.currency, 1)
     return blocked

@@ -1,9 +1,8 @@
-"""Why an obligation is unsettled and what would cure it, in words that reveal no one else's balance."""
+"""Why an obligation is unsettled and what would cure it, revealing nobody else's balance."""
 
 from datetime import date, datetime
 from typing import NamedTuple
 
-from django.db.models import F
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -11,9 +10,8 @@ from core.calendar import Time
 from core.money import Money, from_minor
 from core.phrases import Phrase, say
 from core.sheets import Link
-from depository.models import Account, Request
+from depository.models import Request
 from fails.models import SELLER
-from ledger.models import Position
 from settlement.models import CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
 
 
@@ -93,24 +91,9 @@ def remedy(
             holder=holder,
             by=by,
         )
-        cure = _securities_form(act, holder, asset, missing)
+        filled = {"account": holder, "isin": asset, "quantity": str(missing)}
+        cure = Link(_("Deliver them"), "deliver", query=filled)
     return sentence, cure if act.actor.may_write and not act.actor.is_staff else None
-
-
-def _securities_form(act: Act, account: str, isin: str, missing: int) -> Link:
-    own = Account.objects.filter(participant=act.actor.party).exclude(pk=account)
-    spare = Position.objects.filter(
-        holder__in=own, asset=isin, balance__gte=F("locked") + missing
-    ).first()
-    filled = {"isin": isin, "quantity": str(missing)}
-    if spare:
-        return Link(
-            _("Transfer them"),
-            "new",
-            "transfers",
-            filled | {"from_account": spare.holder, "to_account": account},
-        )
-    return Link(_("Lodge them"), "new", "lodgements", filled | {"account": account})
 
 
 def _held(one: Obligation, party: str) -> Reason:

@@ -124,7 +124,7 @@ def run_cycle(act: Act, plan: cycles.Plan, *, is_last: bool = False) -> None:
         partial.settle_parts(act, outcome)
     judgement.after_cycle(act, outcome, is_last=is_last)
     clearing.collect_arrears(act)
-    # Gross obligations were held back for the main cycle; after another, only a movement helps them.
+    # Cash that was reserved for the main cycle is now free for gross obligations.
     act.stirred |= plan.kind == MAIN
     act.follow_up()
 

@@ -5,6 +5,8 @@ from datetime import date
 from typing import Any
 
 from django import forms
+from django.utils.html import format_html, format_html_join
+from django.utils.safestring import SafeString
 from django.utils.translation import gettext_lazy as _
 
 from core import fields as core
@@ -26,6 +28,17 @@ from futures.listing import trading_on
 # With more choices than this, a code is typed instead.
 MOST_CHOICES = 500
 Options = list[tuple[str, object]]
+
+
+class Suggesting(forms.TextInput):
+    def __init__(self, suggestions: Sequence[str]) -> None:
+        super().__init__()
+        self.suggestions = suggestions
+
+    def render(self, name: str, value: Any, attrs: Any = None, renderer: Any = None) -> SafeString:
+        box = super().render(name, value, {**(attrs or {}), "list": f"{name}_list"}, renderer)
+        options = format_html_join("", '<option value="{}">', ((one,) for one in self.suggestions))
+        return format_html('{}<datalist id="{}_list">{}</datalist>', box, name, options)
 
 
 class FieldsForm(forms.Form):
@@ -92,6 +105,9 @@ def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Fiel
         widget = forms.Select(
             choices=[*([("", "—")] * has_blank), *((key, str(text)) for key, text in options)]
         )
+    elif isinstance(field, AccountField) and not actor.is_staff:
+        # It may be another participant's, which is typed; only one's own are offered.
+        widget = Suggesting([code for code, _text in _accounts(actor)[:MOST_CHOICES]])
     elif isinstance(field, core.Day):
         widget = forms.DateInput({"type": "date"})
     elif isinstance(field, core.LongText):
@@ -118,10 +134,14 @@ def _options(field: core.Field[Any], actor: Actor, today: date) -> Options | Non
         case SeriesField():
             return None if actor.is_staff else [(one.code, one) for one in trading_on(today)]
         case AccountField() if actor.is_staff or field.own:
-            accounts = Account.objects.filter(closed_on=None)
-            accounts = accounts if actor.is_staff else accounts.filter(participant=actor.party)
-            return [
-                (one.code, f"{one.code} ({one.holder or word(one.type)})")
-                for one in accounts[:limit]
-            ]
+            return _accounts(actor)
     return None
+
+
+def _accounts(actor: Actor) -> Options:
+    accounts = Account.objects.filter(closed_on=None)
+    accounts = accounts if actor.is_staff else accounts.filter(participant=actor.party)
+    return [
+        (one.code, f"{one.code} ({one.holder or word(one.type)})")
+        for one in accounts[: MOST_CHOICES + 1]
+    ]

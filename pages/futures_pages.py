@@ -26,7 +26,7 @@ def overview(visit: Visit) -> HttpResponse:
     results = dict(
         own(act, Margin.objects.all()).values_list("series").annotate(Sum("amount_minor"))
     )
-    rows = []
+    rows: list[tuple[object, ...]] = []
     for one in (
         Series.objects.filter(expired=False)
         .select_related("contract")
@@ -64,7 +64,7 @@ def overview(visit: Visit) -> HttpResponse:
     forms = [
         Link(k.title, "new", k.name) for k in rights.kinds_for(act.actor) if k.group is FUTURES
     ]
-    blocks = [
+    blocks: list[Block] = [
         Buttons(
             [
                 *forms,

@@ -72,6 +72,8 @@ def form_for(visit: Visit, kind: type[Kind]) -> FieldsForm:
         # The reference is made with the form, so a second click is only a repeat.
         initial={"reference": intake.new_reference(), **request.GET.dict()},
     )
+    for column, text in kind.presets(visit.actor).items():
+        form.fields[column].widget, form.initial[column] = forms.HiddenInput(), text
     if not kind.referenced:
         form.fields["reference"].widget = forms.HiddenInput()
     return form
@@ -111,7 +113,7 @@ def _balances(
     visit: Visit, fields: Sequence[Field[Any]], texts: Mapping[str, str]
 ) -> list[tuple[Words, object]]:
     """The actor's own free balances in whatever has been chosen so far."""
-    chosen = defaultdict(list)
+    chosen: dict[type, list[Any]] = defaultdict(list)
     for field in fields:
         with suppress(Refusal):
             if isinstance(field, AccountField | ProductField | Currency) and (

@@ -9,7 +9,7 @@ from core.calendar import Time
 from core.clock import day_of
 from core.fields import Day, Text
 from core.money import Money
-from core.phrases import say, word
+from core.phrases import Words, say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
 from depository.billing import invoices
 from depository.models import Account, Invoice, Participant, Product, Request
@@ -41,7 +41,7 @@ def participant(visit: Visit, code: str) -> HttpResponse:
     accounts = [
         (Link(a.code, "account", a.code), word(a.type), a.holder) for a in one.accounts.all()[:100]
     ]
-    blocks = [
+    blocks: list[Block] = [
         Facts("", facts),
         Buttons([Link(_("Statements"), "statement", visit.act.day, {"participant": code})]),
         Table(_("Cash"), [_("Currency"), _("Balance"), _("Locked")], cash, _("None.")),
@@ -65,7 +65,7 @@ def account(visit: Visit, code: str) -> HttpResponse:
     ]
     held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
     rows = [(Link(p.asset, "product", p.asset), p.balance, p.locked) for p in held]
-    blocks = [
+    blocks: list[Block] = [
         Facts("", [(label, value) for label, value in facts if value not in ("", None)]),
         Table(_("Holdings"), ["ISIN", _("Quantity"), _("Locked")], rows, _("Nothing is held.")),
         _requests(Request.seen_by(visit.actor).filter(accounts__contains=[code])),
@@ -75,7 +75,7 @@ def account(visit: Visit, code: str) -> HttpResponse:
 
 def product(visit: Visit, isin: str) -> HttpResponse:
     one = get_object_or_404(Product, pk=isin)
-    facts = [
+    facts: list[tuple[Words, object]] = [
         (_("Kind"), word(one.kind)),
         (_("Currency"), one.currency),
         (_("Issuer"), one.issuer),
@@ -123,7 +123,7 @@ def holders(visit: Visit, isin: str) -> HttpResponse:
         _("Client's name"),
         _("Quantity"),
     ]
-    blocks = [
+    blocks: list[Block] = [
         Facts(
             "", [(_("Security (ISIN)"), one), (_("Record date"), day), (_("Total"), held.total())]
         ),

@@ -16,7 +16,7 @@ from core.fields import Code, Day, Quantity
 from core.money import KZT, Money, round_half_up, to_places
 from core.phrases import say, word
 from core.refusals import Refusal
-from core.sheets import Badge, Buttons, Link, Note, Sheet, Table
+from core.sheets import Badge, Block, Buttons, Link, Note, Sheet, Table
 from depository import statements
 from depository.models import Participant, Rate
 from depository.requests import rights
@@ -100,10 +100,11 @@ def efficiency(visit: Visit) -> HttpResponse:
         _("Value"),
         _("Efficiency by value, %"),
     ]
-    blocks = [
+    blocks: list[Block] = [
         Note(
             _(
-                "Net obligations that fell due in the month. Only a participant's own fails count against it, not knock-on ones."
+                "Net obligations that fell due in the month. Only a participant's own fails count"
+                " against it, not knock-on ones."
             )
         ),
         Table("", columns, rows, _("Nothing fell due in this month.")),
@@ -137,7 +138,7 @@ def calendar(visit: Visit) -> HttpResponse:
         if k.name in ("calendar", "timetable_changes")
     ]
     times = [(word(name), act.today_at(name).time()) for name in Time]
-    blocks = [
+    blocks: list[Block] = [
         Buttons([*forms, Link(_("Declared days"), "list", "declared_days")]),
         Table(
             _("Days that differ from Monday to Friday"), [_("Date"), _("Kind"), _("Reason")], rows
@@ -158,7 +159,7 @@ def reports(visit: Visit) -> HttpResponse:
         )
         for name, report in REPORTS.items()
     ]
-    blocks = [
+    blocks: list[Block] = [
         Buttons(
             [Link(_("Statements"), "statements"), Link(_("Settlement efficiency"), "efficiency")]
         ),

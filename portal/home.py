@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 
+from django.db.models import F
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
+from core.fields import Code, Quantity
 from core.money import Money
 from core.phrases import say
 from core.sheets import Badge, Block, Link, Note, Sheet, Table
@@ -88,7 +90,7 @@ def forecast(visit: Visit) -> HttpResponse:
             note = say(
                 "{note} The day is large, so the real cycle may settle a little more.", note=note
             )
-    blocks = [
+    blocks: list[Block] = [
         Note(note),
         Table(
             _("What to fund"),
@@ -110,6 +112,27 @@ def forecast(visit: Visit) -> HttpResponse:
         ),
     ]
     return show_sheet(visit, Sheet(_("Forecast"), blocks))
+
+
+def deliver(visit: Visit) -> HttpResponse:
+    """The form that cures a shortfall: a transfer if another own account can spare them."""
+    account, isin = visit.query("account", Code("")), visit.query("isin", Code(""))
+    quantity = visit.query("quantity", Quantity(""))
+    others = Account.objects.filter(participant=visit.actor.party).exclude(pk=account)
+    enough = Position.objects.filter(
+        holder__in=others, asset=isin, balance__gte=F("locked") + quantity
+    )
+    filled = {"isin": isin, "quantity": str(quantity)}
+    if spare := enough.first():
+        return visit.go(
+            Link(
+                "",
+                "new",
+                "transfers",
+                filled | {"from_account": spare.holder, "to_account": account},
+            )
+        )
+    return visit.go(Link("", "new", "lodgements", filled | {"account": account}))
 
 
 def _funding(act: Act, party: str) -> list[Block]:

@@ -71,6 +71,7 @@ urlpatterns = [
     for route, page, name in [
         ("", home.home, "home"),
         ("forecast/", home.forecast, "forecast"),
+        ("deliver/", home.deliver, "deliver"),
         *SHARED,
     ]
 ]

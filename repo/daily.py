@@ -1,4 +1,4 @@
-"""What moves a repo on without anyone's action: its legs, the timetable, prices and the calendar."""
+"""What moves a repo on by itself: its legs, the timetable, prices and the calendar."""
 
 from collections.abc import Sequence
 from datetime import date

@@ -33,13 +33,16 @@ class Deal(Kind):
     open_statuses = (PROPOSED, PENDING, OPEN)
 
     market = Choice(
-        _("Market"), list(MARKETS), hint=_("A participant can propose a direct repo only.")
+        _("Market"),
+        list(MARKETS),
     )
     product = ProductField()
     seller_account = AccountField(_("Seller's account"), hint=_("The seller borrows the money."))
     buyer_account = AccountField(_("Buyer's account"))
     term_days = Quantity(_("Term, days"))
-    quantity = Quantity(_("Quantity"), hint=_("For every market but auto.")).optional()
+    quantity = Quantity(
+        _("Quantity"),
+    ).optional()
     amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
     price = Price(_("Price"), hint=_("For aix only.")).optional()
     rate = Percent(
@@ -49,9 +52,9 @@ class Deal(Kind):
     coefficient = Percent(
         _("Collateral coefficient, %"),
         signed=True,
-        hint=_("For direct only. Negative is a discount."),
+        hint=_("Negative is a discount."),
     ).optional()
-    risk_level = Percent(_("Risk level, %"), hint=_("For direct only.")).optional()
+    risk_level = Percent(_("Risk level, %")).optional()
     buyer_keeps_income = Flag(_("The buyer keeps any income")).optional()
 
     units = Quantity(_("Securities in the repo")).kept(0)
@@ -99,7 +102,7 @@ class Deal(Kind):
 
     def summary(self) -> Phrase:
         return say(
-            "{market}: {seller} borrows from {buyer} against {isin}, {days} days",
+            "{market}: {seller} borrows from {buyer} against {isin}; term in days: {days}",
             market=word(self.market),
             seller=self.party(SELLER),
             buyer=self.party(BUYER),
@@ -202,7 +205,7 @@ class Deal(Kind):
             )
 
     def update_closing_leg(self, act: Act, **changes: object) -> None:
-        """Net the compensation payments and their interest into the leg (Agreement 10, 27 to 30)."""
+        """Net compensation payments and their interest into it (Agreement 10, 27 to 30)."""
         net = self.closing_minor
         for payment in self.request.compensation_payments.all():
             days = max(0, ((payment.returned_on or self.closing_date) - payment.paid_on).days)

@@ -1,5 +1,3 @@
-from functools import partial
-
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
@@ -10,7 +8,7 @@ from settlement.models import Obligation
 
 class ObligationField(Lookup[Obligation]):
     model = Obligation
-    key = partial(Text, "")
+    key = Text
     key_column = "reference"
 
     def __init__(self, label: StrOrPromise = _("Obligation")) -> None:

@@ -1,12 +1,13 @@
 """The guarantee fund, the repo market, the parameters, and what-if."""
 
 from collections import Counter
+from typing import Any
 
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
-from core.fields import Amount, Choice
+from core.fields import Amount, Choice, Field
 from core.models import ParameterValue
 from core.money import KZT, Money, from_minor
 from core.parameters import PARAMETERS
@@ -28,7 +29,7 @@ from repo.markets import BUYER, SELLER
 from settlement.models import PENDING
 from staff.control_room import shortfalls
 
-SUPPOSITION = [
+SUPPOSITION: list[Field[Any]] = [
     ParticipantField(column="participant"),
     Choice(_("Suppose that"), ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
     Currency(column="currency").optional(KZT),
@@ -71,7 +72,7 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
             "fail__obligation"
         )
     ]
-    blocks = [
+    blocks: list[Block] = [
         Figures(figures),
         Chart(
             _("Available at each close, and now"),
@@ -119,7 +120,7 @@ def repo_market(visit: Visit) -> HttpResponse:
         for d in deals
         if d.call_minor
     ]
-    blocks = [
+    blocks: list[Block] = [
         Buttons([Link(_("Repo book"), "list", "repos")]),
         Table(
             _("Exposure"),
@@ -159,7 +160,7 @@ def parameters(visit: Visit) -> HttpResponse:
         (c.name, c.value, c.effective_from if c.effective_from.year > 1 else None)
         for c in ParameterValue.objects.order_by("-pk")
     ]
-    blocks = [
+    blocks: list[Block] = [
         Table(
             _("In force today"),
             [

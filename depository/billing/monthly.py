@@ -14,7 +14,7 @@ from core.money import KZT, Money, value_minor
 from core.phrases import say
 from depository.billing import charges
 from depository.models import Account, Charge, Fee, Request
-from depository.signals import activity_counted
+from depository.signals import activity_counted, answers
 
 # For each activity that is a request: its kind, and the statuses in which it is billed.
 REQUEST_ACTIVITIES = {
@@ -80,8 +80,6 @@ def _count(act: Act) -> Activity:
         Account.objects.filter(closed_on=None).values_list("participant").annotate(Count("pk"))
     )
     counted.update({(participant, "account", act.day): count for participant, count in accounts})
-    for _receiver, more in activity_counted.send(
-        None, first_day=last_billed + DAY, last_day=act.day
-    ):
+    for more in answers(activity_counted, first_day=last_billed + DAY, last_day=act.day):
         counted.update(more)
     return counted

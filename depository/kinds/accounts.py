@@ -14,7 +14,7 @@ from depository.kinds.register import second_nominee_account
 from depository.models import Account, Entitlement, Participant, Request
 from depository.notices import notify
 from depository.requests.reviewed import ACCOUNTS, Reviewed
-from depository.signals import settlement_outstanding
+from depository.signals import answers, settlement_outstanding
 from ledger.models import Position
 
 LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
@@ -32,11 +32,11 @@ def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
     if Position.objects.filter(holder__any=accounts, is_cash=False, balance__gt=0).exists():
         raise NotAllowed("Securities are still held. Transfer or uplift them first (3.4.1).")
     requests = Request.objects.filter(is_open=True, accounts__overlap=list(accounts))
-    if other := requests.exclude(pk=apart_from.pk if apart_from else None).first():
+    if other := requests.exclude(pk=apart_from.pk if apart_from else 0).first():
         raise NotAllowed("Request {reference} is still open (3.4.1).", reference=other.reference)
     if Entitlement.objects.filter(account__in=accounts, distribution__is_open=True).exists():
         raise NotAllowed("A distribution has yet to be paid (3.4.1).")
-    if any(answer for _receiver, answer in settlement_outstanding.send(None, accounts=accounts)):
+    if any(answers(settlement_outstanding, accounts=accounts)):
         raise NotAllowed("An obligation has yet to settle (3.4.1).")
 
 

@@ -29,7 +29,7 @@ from depository.requests.reviewed import (
     because,
     reason_field,
 )
-from depository.signals import business_outstanding
+from depository.signals import answers, business_outstanding
 from ledger.models import Position
 
 # Anyone can apply, so this bounds what a stranger can make the depository store.
@@ -237,10 +237,8 @@ class StandingChange(Kind):
         require_idle(self._accounts(), None)
         if Position.objects.filter(holder=participant.code, is_cash=True, balance__gt=0).exists():
             raise NotAllowed("It still holds cash, which must be withdrawn first.")
-        answers = business_outstanding.send(None, participant=participant.code)
-        if charges.unpaid().filter(participant=participant).exists() or any(
-            found for _receiver, found in answers
-        ):
+        has_business = any(answers(business_outstanding, participant=participant.code))
+        if charges.unpaid().filter(participant=participant).exists() or has_business:
             raise NotAllowed(
                 "It still has unpaid charges, open positions or unsettled obligations."
             )

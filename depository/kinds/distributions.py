@@ -29,7 +29,12 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import SECURITIES, because, reason_field
-from depository.signals import distribution_paid, holders_being_fixed, settlement_outstanding
+from depository.signals import (
+    answers,
+    distribution_paid,
+    holders_being_fixed,
+    settlement_outstanding,
+)
 from ledger.journal import Move, post
 from ledger.models import BANK, REGISTRY, Position
 
@@ -159,7 +164,7 @@ class Redemption(Distribution):
         isin = self.product.isin
         if self.partial:
             super().pay(act)
-        elif any(answer for _receiver, answer in settlement_outstanding.send(None, isin=isin)):
+        elif any(answers(settlement_outstanding, isin=isin)):
             text = say("The redemption of {isin} waits for its unsettled obligations.", isin=isin)
             notices.alert_staff(act, text, self.request.link)
         else:

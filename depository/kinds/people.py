@@ -3,6 +3,7 @@
 import re
 
 from django.utils.translation import gettext_lazy as _
+from django_otp import devices_for_user
 
 from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Role
 from core.acts import Act
@@ -51,7 +52,7 @@ class Administration(Kind):
 
     def check(self, act: Act) -> None:
         author = self.request.entered_by_id if hasattr(self, "request") else act.actor.user_id
-        is_administrator = User.objects.filter(pk=author, is_administrator=True).exists()
+        is_administrator = User.objects.filter(pk=author or 0, is_administrator=True).exists()
         if act.actor.party != CSD and not is_administrator and not act.actor.rehearsing:
             raise Forbidden("Only your organisation's administrator can do this.")
 
@@ -120,8 +121,8 @@ class UserChange(Administration):
                 setattr(user, name, getattr(self, name))
         user.save()
         if self.reset_second_factor:
-            user.totpdevice_set.all().delete()
-            user.staticdevice_set.all().delete()
+            for device in list(devices_for_user(user, confirmed=None)):
+                device.delete()
         self.move(act, COMPLETED)
 
 
@@ -130,7 +131,7 @@ class Preferences(Administration):
     title = _("Four eyes and notices")
     guidance = _("With four eyes on, an authoriser must countersign what a colleague enters.")
 
-    participant = ParticipantField(own=True)  # type: ignore[assignment]
+    participant = ParticipantField(own=True)
     requires_second = Flag(_("Require a second person"), column="four_eyes").optional()
     email = Email(_("E-mail for notices")).optional()
 

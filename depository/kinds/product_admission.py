@@ -6,7 +6,7 @@ from core.acts import Act
 from core.fields import Flag, LongText, Text
 from core.phrases import Phrase, say
 from core.refusals import Duplicate, Invalid, NotAllowed
-from depository.fields import ParticipantField, Standard
+from depository.fields import Cfi, ParticipantField
 from depository.kinds.register import ProductFields
 from depository.models import Product
 from depository.notices import announce
@@ -19,7 +19,8 @@ class ProductAdmission(Reviewed, ProductFields):
     name = "product_admissions"
     title = _("Admit a product")
     guidance = _(
-        "For a security that trades on a regulated exchange, or an environmental instrument (7.1.1)."
+        "For a security that trades on a regulated exchange, or an environmental instrument "
+        "(7.1.1)."
     )
     group = SECURITIES
     form_code = "CSD-AAS"
@@ -30,7 +31,7 @@ class ProductAdmission(Reviewed, ProductFields):
     }
 
     participant = ParticipantField(own=True)
-    cfi = Standard("CFI")
+    cfi = Cfi("CFI")
     fisn = Text("FISN", hint=_("Such as ISSUER/SH."))
     market = Text(_("The market on which it trades"))
     registry = Text(_("Its registry"))

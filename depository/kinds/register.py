@@ -15,9 +15,9 @@ from depository.fields import (
     AccountField,
     Currency,
     Email,
+    Isin,
     ParticipantField,
     ProductField,
-    Standard,
 )
 from depository.models import Account, Participant, Product
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
@@ -145,7 +145,7 @@ def second_nominee_account(nin: str, existing: str) -> NotAllowed:
 
 
 class ProductFields(Kind):
-    isin = Standard("ISIN")
+    isin = Isin("ISIN")
     full_name = Text(_("Name"), column="name")
     kind = Choice(_("Kind"), Product.KINDS)
     currency = Currency()

@@ -132,7 +132,8 @@ class Waiver(Kind):
 
     def publish(self, act: Act) -> None:
         text = say(
-            "{participant} sought a {sought} on {rule}; it is {status}.\nFacts: {facts}\nGrounds: {grounds}",
+            "{participant} sought a {sought} on {rule}; it is {status}.\nFacts: {facts}\nGrounds:"
+            " {grounds}",
             participant=self.participant,
             sought=word(self.sought),
             rule=self.rule,

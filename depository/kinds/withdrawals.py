@@ -12,7 +12,7 @@ from core.money import KZT, Money
 from core.phrases import say
 from core.refusals import Insufficient, NotAllowed
 from core.sheets import Block, Facts
-from depository.fields import Currency, ParticipantField, Standard
+from depository.fields import Bic, Currency, Iban, ParticipantField
 from depository.kinds.credits import CashMovement
 from depository.models import BankAccount
 from depository.requests.kinds import (
@@ -26,7 +26,7 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import CASH, Reviewed, because, reason_field
-from depository.signals import cash_reserved
+from depository.signals import answers, cash_reserved
 from ledger.balances import free
 from ledger.journal import Lock, Move, post
 from ledger.models import BANK
@@ -122,8 +122,8 @@ class BankAccountChange(Reviewed):
 
     participant = ParticipantField(own=True)
     currency = Currency()
-    iban = Standard("IBAN")
-    bic = Standard("BIC")
+    iban = Iban("IBAN")
+    bic = Bic("BIC")
 
     def grant(self, act: Act) -> None:
         self.participant.bank_accounts.update_or_create(
@@ -132,8 +132,8 @@ class BankAccountChange(Reviewed):
 
 
 def withdrawable(act: Act, participant: str, currency: str) -> int:
-    answers = cash_reserved.send(None, act=act, participant=participant, currency=currency)
-    return max(0, free(participant, currency) - sum(reserved for _receiver, reserved in answers))
+    reserved = answers(cash_reserved, act=act, participant=participant, currency=currency)
+    return max(0, free(participant, currency) - sum(reserved))
 
 
 def pay_approved(act: Act) -> None:

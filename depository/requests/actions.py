@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
 
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation
@@ -18,7 +19,7 @@ from depository.requests.reading import read_values
 ONE_SIGNATURE = ("cancel", "reject")
 
 
-def _for_unsigned(name: str, label: str, *, awaited: bool) -> Action:
+def _for_unsigned(name: str, label: StrOrPromise, *, awaited: bool) -> Action:
     def has_unsigned(request: Kind) -> list[str]:
         return list(request.request.unsigned)
 

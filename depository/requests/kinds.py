@@ -14,7 +14,7 @@ from django.apps import apps
 from django.utils.module_loading import module_has_submodule
 from django_stubs_ext import StrOrPromise
 
-from core.actors import CSD
+from core.actors import CSD, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
@@ -175,6 +175,11 @@ class Kind:
     def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
         """Each with its label, and whether the form insists on it."""
         return {name: (label, True) for name, label in cls.documents.items()}
+
+    @classmethod
+    def presets(cls, actor: Actor) -> dict[str, str]:
+        """Columns that this actor's form fills in itself, and does not show."""
+        return {}
 
     def owner(self) -> str:
         """The party whose request this is: that of the field marked `own`, or else the CSD."""

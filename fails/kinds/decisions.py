@@ -1,5 +1,6 @@
 """Staff decide an escalated fail, and link the broker's trade to it (Attachment 2, section 4)."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -94,26 +95,7 @@ class Decision(Kind):
             paid = compensation.payouts(event, claims, draws)
             payouts = [Money(paid[c.fail.obligation.reference], c.money.currency) for c in claims]
             draws += [Draw(event, "", "", payout) for payout in payouts]
-            columns = [
-                _("Obligation"),
-                _("Adjusted fair price"),
-                _("Formula"),
-                _("Invoiced to the failing side"),
-                _("Injured"),
-                _("Paid at once"),
-            ]
-            rows = [
-                (
-                    claim.fail.obligation.reference,
-                    claim.fair_price,
-                    claim.formula,
-                    claim.money,
-                    claim.fail.injured,
-                    payout,
-                )
-                for claim, payout in zip(claims, payouts, strict=True)
-            ]
-            blocks.append(Table(_("Cash compensation"), columns, rows))
+            blocks += _compensation_blocks(claims, payouts)
         else:
             if self.method != CANCEL:
                 draws = [Draw(event, "", "", self._market_outlay(fails))]
@@ -160,6 +142,31 @@ class Decision(Kind):
         total = sum(fail.obligation.amount_minor for fail in fails)
         size = (self.advance_minor or 0) if self.method == BUY_IN else total
         return Money(size, fails[0].obligation.currency)
+
+
+def _compensation_blocks(
+    claims: Sequence[compensation.Claim], payouts: Sequence[Money]
+) -> list[Block]:
+    invoiced, paid = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
+    for claim, payout in zip(claims, payouts, strict=True):
+        invoiced[claim.fail.injured, payout.currency] += claim.money.minor
+        paid[claim.fail.injured, payout.currency] += payout.minor
+    working = [
+        (c.fail.obligation.reference, c.fair_price, c.formula, Money(c.money.minor)) for c in claims
+    ]
+    totals = [(key[0], Money(total, key[1]), Money(paid[key])) for key, total in invoiced.items()]
+    return [
+        Table(
+            _("Cash compensation"),
+            [_("Obligation"), _("Fair price"), _("Formula"), _("Amount")],
+            working,
+        ),
+        Table(
+            say("What {party} is invoiced, and who gets it", party=claims[0].fail.participant),
+            [_("Injured"), _("Compensation"), _("Paid at once")],
+            totals,
+        ),
+    ]
 
 
 class Fill(Kind):

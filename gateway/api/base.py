@@ -17,7 +17,7 @@ T = TypeVar("T")
 M = TypeVar("M", bound=Model)
 
 PAGE = 200
-ERRORS = {
+ERRORS: dict[Any, Any] = {
     (status, "application/json"): Error for status in (400, 401, 403, 404, 409, 415, 422, 429)
 }
 AFTER = OpenApiParameter("after", int, description="The `cursor` of the page before.")

@@ -44,7 +44,7 @@ class AnyAccept(DefaultContentNegotiation):
 class Files(View):
     @extend_schema(
         operation_id="send_file",
-        description="The body is a CSV or Excel file. Its good rows are taken; poll it until it is done.",
+        description="Takes the good rows of a CSV or Excel file. Poll it until it is done.",
         request={"application/octet-stream": OpenApiTypes.BINARY},
         parameters=[OpenApiParameter("name", description="The file's name.")],
         responses={202: shapes.StoredFile, **ERRORS},

@@ -33,7 +33,7 @@ class StoredRequest(serializers.ModelSerializer):
 
     class Meta:
         model = Request
-        fields = (
+        fields: tuple[str, ...] = (
             *("id", "kind", "sender", "reference", "status", "version", "received_at"),
             *("due_at", "waiting_on", "summary", "values"),
         )

@@ -102,7 +102,7 @@ def take_back(act: Act, stored: BankEntry, holder: str, amount_minor: int) -> No
 def _already_seen(
     act: Act, statement: Statement, entry: Entry, claimed: set[int]
 ) -> BankEntry | None:
-    """Each stored entry answers for one line of a statement, so two equal lines are two payments."""
+    """A stored entry answers for one line of a statement: two equal lines are two payments."""
     alike = BankEntry.objects.filter(
         currency=entry.currency,
         amount_minor=entry.amount_minor,

@@ -58,14 +58,16 @@ def decode(content: bytes) -> str:
 
 def _encoding(content: bytes) -> str:
     marked = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if not marked and b"\0" in content[:4]:
-        marked = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    if not marked and b"\0" in (start := content[:200]):
+        # In UTF-16, half of each Latin letter, digit and separator is a zero byte.
+        marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
     try:
         content.decode(marked or "utf-8")
     except UnicodeDecodeError as error:
         if marked or not _looks_cyrillic(content):
             raise Invalid(
-                "Line {line} is not UTF-8, UTF-16, Windows-1251 or KZ-1048. Save the file as UTF-8.",
+                "Line {line} is not UTF-8, UTF-16, Windows-1251 or KZ-1048. Save the file as "
+                "UTF-8.",
                 line=content.count(b"\n", 0, error.start) + 1,
             ) from None
         # It spells Russian exactly as Windows-1251 does, and adds the Kazakh letters.

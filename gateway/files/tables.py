@@ -132,7 +132,8 @@ def _filled_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]
             cells = [*cells, *[""] * (width - len(cells))]
         elif len(cells) > width and grid.delimiter and any(cell.strip() for cell in cells[width:]):
             table.faults[line] = Invalid(
-                "The row has more values than the header has columns. Put a value that holds “{mark}” in quotes.",
+                "The row has more values than the header has columns. Put a value that holds "
+                "“{mark}” in quotes.",
                 mark=grid.delimiter,
             )
         table.lines.append(line)
@@ -151,7 +152,7 @@ class _Style:
         self.marks = {spelling.decimal_mark(text) for text in numbers} - {""}
         self.groups_with_dots = any(re.search(r"\.[0-9]{3}[.,]", text) for text in numbers)
         self.order = _only({spelling.date_order(text) for text in dates} - {""})
-        # Spreadsheets write semicolons, spaced thousands and dotted dates where the mark is a comma.
+        # Semicolons, spaced thousands and dotted dates go with a decimal comma.
         self.leans_to_comma = delimiter == ";" or (
             delimiter != ","
             and (

@@ -11,7 +11,7 @@ from core.money import Money
 from core.phrases import say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts
-from depository.fields import Currency, ParticipantField, ProductField, Standard
+from depository.fields import Bic, Currency, Iban, ParticipantField, ProductField
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from gateway import reconciliation
@@ -33,8 +33,8 @@ class NomineeAccountChange(Kind):
     supervised = True
 
     currency = Currency()
-    iban = Standard("IBAN")
-    bic = Standard("BIC")
+    iban = Iban("IBAN")
+    bic = Bic("BIC")
 
     def start(self, act: Act) -> None:
         NomineeAccount.objects.update_or_create(
@@ -54,7 +54,8 @@ class Allocation(Kind):
     name = "suspense_allocations"
     title = _("Explain a bank entry")
     guidance = _(
-        "Credit a participant, debit one for a reversal, or dismiss an entry that is booked another "
+        "Credit a participant, debit one for a reversal, or dismiss an entry that is booked "
+        "another "
         "way, such as an invoice payment or an issuer's money."
     )
     group = BANK_AND_REGISTRY

@@ -1,5 +1,6 @@
 """Obligations, cycles, fails, repo, loans and futures."""
 
+from collections.abc import Callable
 from typing import Any
 
 from django.db.models import QuerySet
@@ -7,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.money import Money
+from core.phrases import Words
 from core.sheets import Link
 from depository.kinds.lending import ON_LOAN, Loan
 from depository.models import Request
@@ -42,10 +44,11 @@ def _why(one: Obligation, act: Act) -> object:
     return [reason.sentence, reason.cure] if reason.cure else reason.sentence
 
 
-def _data(column: str, label: Any, read: Any = str, **more: bool) -> Column:
-    return derived(
-        column, label, lambda row: read(row.data[column]) if column in row.data else None, **more
-    )
+def _data(column: str, label: Words, read: Callable[[str], object] = str) -> Column:
+    def value(row: Request) -> object:
+        return read(row.data[column]) if column in row.data else None
+
+    return derived(column, label, value, numeric=read is not str)
 
 
 def _amount(text: str) -> Money:
@@ -178,9 +181,9 @@ Listing(
     [
         derived("reference", _("Reference"), lambda row: row.link, "reference"),
         derived("deal", _("The deal"), lambda row: row.described),
-        _data("opening_amount", _("Opening amount"), _amount, numeric=True),
+        _data("opening_amount", _("Opening amount"), _amount),
         _data("closing_date", _("Closing date")),
-        _data("closing_amount", _("Closing amount"), _amount, numeric=True),
+        _data("closing_amount", _("Closing amount"), _amount),
         status(),
         Column("next", _("Next step"), _open_actions),
     ],
@@ -201,7 +204,7 @@ Listing(
         _data("isin", "ISIN"),
         _data("from_account", _("Lender")),
         _data("to_account", _("Borrower")),
-        _data("outstanding", _("Still on loan"), int, numeric=True),
+        _data("outstanding", _("Still on loan"), int),
         _data("due_date", _("Date")),
     ],
     _("Nothing is on loan. Lending needs an approval and an agreement on file."),

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from django.utils.translation import gettext_lazy as _
 
+from core.actors import Actor
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Day, Text
@@ -35,6 +36,10 @@ class Repo(Endable):
 
     confirmed_by = Text(_("Confirmed by")).kept("")
     close_early_by = Day(_("To close early, by")).kept()
+
+    @classmethod
+    def presets(cls, actor: Actor) -> dict[str, str]:
+        return {} if actor.is_staff else {"market": DIRECT, "amount": "", "price": ""}
 
     def may_be_sent_by(self, participant: str) -> bool:
         return self.market == DIRECT and participant in self.sides()
@@ -128,9 +133,8 @@ class Repo(Endable):
         return [self.party(other(self.defaulter))] if self.defaulter else self.sides()
 
     def demands_close(self, act: Act) -> datetime | None:
-        return self.unpaid_day and act.calendar.next_business_day_at(
-            self.unpaid_day, Time.REPO_CALLS_BY
-        )
+        day = self.unpaid_day
+        return act.calendar.next_business_day_at(day, Time.REPO_CALLS_BY) if day else None
 
     @action(
         _("Demand closing today"),

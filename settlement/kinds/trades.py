@@ -185,7 +185,8 @@ class Trade(BulkKind):
         ).exists()
         if not (agreement and is_eligible) or agreement.valid_until < self.at.date():
             raise NotAllowed(
-                "{participant} has no current agreement to settle this product in {currency} (3.3.1).",
+                "{participant} has no current agreement to settle this product in {currency} "
+                "(3.3.1).",
                 participant=account.participant_id,
                 currency=currency,
             )

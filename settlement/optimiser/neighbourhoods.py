@@ -70,10 +70,11 @@ class Search:
     def _losses(self) -> Floats:
         problem, relaxed = self.problem, self.relaxation
         losses = relaxed.prices * self.left
-        losses[problem.sources[CASH]] = 0
+        losses[problem.sources[CASH]] = losses[problem.targets[CASH]] = 0
         misfit = np.abs(self.chosen - relaxed.shares)
         # Cash that lies idle is the fault of whichever purchases the relaxation had in part.
         blame = misfit * (relaxed.regrets + 0.01 * problem.values * ~self.chosen)
+        blame *= problem.sizes[SECURITIES] > 0
         return losses + np.bincount(problem.sources[SECURITIES], blame, len(losses))
 
     def _seeds(self, negligible: float) -> Iterator[tuple[int, float]]:
@@ -85,16 +86,14 @@ class Search:
             worst = worst[urgency[worst] > negligible]
             if not len(worst):
                 return
-            groups = set()
+            # One position for each ISIN: parts of the same one would get in each other's way.
+            groups: set[int] = set()
             for position in worst.tolist():
-                # Parts of one ISIN would get in each other's way.
-                nearby = self._incident(position)
-                group = int(self.problem.groups[nearby[0]]) if len(nearby) else None
-                if (group, len(groups) // BATCH) not in groups and len(groups) < 2 * BATCH:
-                    groups.add((group, len(groups) // BATCH))
+                group = int(self.problem.groups[self._incident(position)[0]])
+                if group not in groups and len(groups) < 2 * BATCH:
+                    groups.add(group)
                     self.visits[position] += 1
-                    if len(nearby):
-                        yield position, float(losses[position])
+                    yield position, float(losses[position])
 
     def _incident(self, position: int) -> Integers:
         return np.concatenate([self.deliveries.at(position)[0], self.receipts.at(position)[0]])
@@ -143,7 +142,7 @@ class Search:
         return self.problem.part(members, self.left, already=self.chosen[members])
 
     def _adopt(self, members: Integers, answer: Choice) -> None:
-        """Take a part's answer if, in integers and after its batch's others, it is valid and better."""
+        """Take a part's answer if it is better, and still valid in integers."""
         problem = self.problem
         change = answer.astype(np.int64) - self.chosen[members]
         if problem.values[members] @ change <= 0:

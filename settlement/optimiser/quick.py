@@ -60,7 +60,7 @@ class _Books:
                 heapq.heappush(overdrawn, (bool(is_cash[position]), position))
 
     def _best_fit(self, obligations: list[int], sizes: list[int], shortfall: int) -> int:
-        """The smallest delivery that covers the shortfall, else the largest; harmless ones first."""
+        """The smallest that covers the shortfall, else the largest; harmless ones first."""
         while True:
             covering = bisect_left(sizes, shortfall)
             snug = bisect_left(sizes, shortfall + shortfall // 4 + 1)
@@ -100,7 +100,7 @@ class _Books:
         waiting: dict[int, list[int]] = defaultdict(list)
         trying, added = list(range(len(order))), []
         while trying:
-            grown = set()
+            grown: set[int] = set()
             for one in trying:
                 if left[sellers[one]] < quantities[one]:
                     waiting[sellers[one]].append(one)

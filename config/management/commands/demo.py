@@ -40,7 +40,8 @@ class Command(Launcher):
     def greeting(self) -> str:
         sign_ins = "".join(f"  {one.username:22}{one.about}\n" for one in demo.SIGN_INS)
         return (
-            f"\nThe demo's clock reads {show(site.now())}. Sign in with the password {demo.PASSWORD} as:\n"
+            f"\nThe demo's clock reads {show(site.now())}. "
+            f"Sign in with the password {demo.PASSWORD} as:\n"
             f"{sign_ins}\nAn API token for Broker A is in {settings.HOME / 'broker-a.token'}.\n"
             "The demo goes on from where it stopped; `demo --reset` starts it afresh."
         )

@@ -14,7 +14,9 @@ class Command(BaseCommand):
     def run_from_argv(self, argv: list[str]) -> None:
         if not home.IS_CHECKOUT:
             sys.exit("The tests are not installed. Run them from a checkout.")
-        arguments = argv[2:] or ["--numprocesses=2", "--dist=loadfile"]
+        arguments = argv[2:]
+        if all(argument.startswith("-") for argument in arguments):  # The whole suite.
+            arguments = ["--numprocesses=2", "--dist=worksteal", *arguments]
         with databases.scratch() as url, tempfile.TemporaryDirectory() as folder:
             environment = os.environ | {"DATABASE_URL": url, "QOIMA_HOME": folder}
             command = [sys.executable, "-m", "pytest", *arguments]

@@ -32,6 +32,7 @@ class Command(BaseCommand):
             return
         for currency, figures in currencies.items():
             self.stdout.write(
-                f"{currency}: {figures['booked_entries']} booked entries, credits {figures['credits']}, "
+                f"{currency}: {figures['booked_entries']} booked entries, "
+                f"credits {figures['credits']}, "
                 f"debits {figures['debits']}; it {VERDICTS[figures['balances']]}."
             )
