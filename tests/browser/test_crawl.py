@@ -1,0 +1,82 @@
+import re
+from urllib.parse import urlsplit
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from django.urls import resolve
+
+from depository.models import Request
+
+DOWNLOADS = {"attachment", "request_report", "report", "template", "upload_file", "payment_order"}
+LINKS = """[...document.querySelectorAll('a[href^="/"], form[method=get][action]')]
+    .map(element => element.href || element.action)"""
+
+pytestmark = pytest.mark.skipif("not config.getoption('crawl')", reason="add --crawl; CI does")
+
+
+def kind_of_page(url):
+    """Pages of one kind differ only in their data, so one of each is enough."""
+    match = resolve(urlsplit(url).path)
+    if match.url_name == "request":
+        return Request.objects.get(pk=match.kwargs["number"]).kind
+    return match.view_name, match.kwargs.get("name")
+
+
+def crawl(page, inspect=lambda page: None):
+    problems, waiting, seen = [], [page.url], {kind_of_page(page.url)}
+    host = urlsplit(page.url).netloc
+    page.on("console", lambda message: problems.append((page.url, message.text)))
+    page.on("pageerror", lambda error: problems.append((page.url, error)))
+    page.on(
+        "response",
+        lambda answer: answer.status >= 400 and problems.append((answer.url, answer.status)),
+    )
+    page.on(
+        "request",
+        lambda call: urlsplit(call.url).netloc not in (host, "") and problems.append(call.url),
+    )
+    while waiting:
+        url = waiting.pop(0)
+        if resolve(urlsplit(url).path).url_name in DOWNLOADS or "format=" in url:
+            assert page.request.get(url).ok, url
+            continue
+        page.goto(url)
+        inspect(page)
+        for link in page.evaluate(LINKS):
+            kind = "template" if "/templates/" in link else kind_of_page(link)
+            if kind not in seen:
+                seen.add(kind)
+                waiting.append(link)
+    assert problems == []
+    return len(seen)
+
+
+@pytest.mark.parametrize(
+    "username", ["supervisor", "operator", "auditor", "custodian", "broker-a-viewer"]
+)
+def test_every_page_opens_with_no_error_or_console_message(browse, username):
+    assert crawl(browse(username)) > 45
+
+
+def test_the_portal_fits_a_phone_and_axe_finds_nothing_serious(browse):
+    page, axe, found, inspected = browse("broker-a"), Axe(), [], set()
+    page.set_viewport_size({"width": 390, "height": 800})
+
+    def inspect(page):
+        if "/api/" in page.url:
+            return
+        if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
+            found.append((page.url, "wider than the phone"))
+        # Axe is slow, so it sees each template once, and each kind of field in the longest forms.
+        template = resolve(urlsplit(page.url).path).url_name
+        if template not in inspected or re.search("repos|waivers|obligations|approvals", page.url):
+            inspected.add(template)
+            violations = axe.run(page).response["violations"]
+            found.extend(
+                (page.url, one["id"], one["nodes"][0]["html"])
+                for one in violations
+                if one["impact"] in ("serious", "critical")
+            )
+
+    assert crawl(page, inspect) > 80
+    assert found == []

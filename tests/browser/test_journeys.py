@@ -1,0 +1,108 @@
+from playwright.sync_api import expect
+
+from core import site
+from core.spelling import read_moment
+from operations import timetable
+from tests.market import SHARE
+
+PDF = {"name": "paper.pdf", "mimeType": "application/pdf", "buffer": b"%PDF"}
+
+
+def press(page, name):
+    page.get_by_role("button", name=name).first.click()
+
+
+def follow(page, name):
+    page.get_by_role("link", name=name).first.click()
+
+
+def status(page):
+    return expect(page.locator(".q-facts .q-badge").first)
+
+
+def open_in_admin(staff, page):
+    staff.goto(page.url.replace("/portal/", "/admin/"))
+
+
+def move_to(text):
+    timetable.run_due(lambda: read_moment(text), rehearsal=True)
+    site.set_demo_clock(read_moment(text))
+
+
+def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(browse):
+    broker, staff = browse("broker-b"), browse("operator")
+    broker.goto("/portal/new/lodgements/")
+    broker.get_by_label("Account*", exact=True).select_option("B-H")
+    broker.get_by_label("Security (ISIN)").select_option(SHARE)
+    broker.get_by_label("Quantity").fill("1 000")
+    broker.get_by_label("Your reference").fill("WEB-1")
+    broker.get_by_role("button", name="Send").dblclick()
+    status(broker).to_have_text("pending")
+
+    staff.goto("/admin/queue/")
+    staff.get_by_role("row", name="WEB-1").get_by_role("button", name="Approve").click()
+    follow(staff, "WEB-1")
+    press(staff, "Record the registry's confirmation")
+    staff.get_by_label("Quantity confirmed").fill("900")
+    press(staff, "Record the registry's confirmation")
+    status(staff).to_have_text("incomplete")
+
+    broker.goto("/portal/new/security_interests/")
+    broker.get_by_label("Security (ISIN)").select_option(SHARE)
+    broker.get_by_label("Debtor's account").select_option("B-H")
+    expect(broker.locator("[aria-live]")).to_contain_text("900")
+    broker.get_by_label("Quantity").fill("600")
+    broker.get_by_label("Secured party's account").fill("C-H")
+    broker.get_by_label("Security agreement").set_input_files(PDF)
+    broker.get_by_label("Debtor's indemnity").set_input_files(PDF)
+    press(broker, "Send")
+    status(broker).to_have_text("pending")
+    open_in_admin(staff, broker)
+    press(staff, "Approve")
+    status(staff).to_have_text("active")
+
+    broker.reload()
+    with broker.expect_download() as report:
+        follow(broker, "Report CSD-SIR")
+    assert report.value.path().read_bytes().startswith(b"%PDF")
+    broker.goto("/portal/lists/holdings/")
+    expect(broker.get_by_role("row", name=SHARE)).to_contain_text("900600300")
+    follow(broker, "Inbox")
+    expect(broker.locator("main")).to_contain_text("Lodgement WEB-1: incomplete")
+
+
+def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
+    broker, operator, supervisor = browse("broker-b"), browse("operator"), browse("supervisor")
+    move_to("2026-04-15 11:30")
+    broker.goto("/portal/lists/fails/")
+    follow(broker, "SHORT-CASH")
+    expect(broker.locator("main")).to_contain_text("B, for want of cash")
+
+    move_to("2026-04-16 17:40")
+    operator.goto("/admin/lists/decisions/")
+    follow(operator, "SHORT-CASH")
+    expect(operator.locator(".q-chain")).to_contain_text("B (at fault)")
+    follow(operator, "Decide: compensation")
+    operator.get_by_label("Valuation adjustment").fill("10")
+    expect(operator.locator("[aria-live]")).to_contain_text("500 × (2,440 − 2,232 × (1 − 1%))")
+    press(operator, "Send")
+    status(operator).to_have_text("unsigned")
+    open_in_admin(supervisor, operator)
+    press(supervisor, "Countersign")
+    status(supervisor).to_have_text("completed")
+
+    broker.reload()
+    follow(broker, "INV-2026")
+    status(broker).to_have_text("unpaid")
+    open_in_admin(operator, broker)
+    follow(operator, "Record a payment")
+    operator.get_by_label("Amount").fill(
+        "187 190"
+    )  # This invoice, and what is left of an older one.
+    press(operator, "Send")
+    status(operator).to_have_text("unsigned")
+    open_in_admin(supervisor, operator)
+    press(supervisor, "Countersign")
+    status(supervisor).to_have_text("completed")
+    broker.reload()
+    status(broker).to_have_text("paid")

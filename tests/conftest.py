@@ -1,0 +1,124 @@
+import secrets
+from contextlib import contextmanager
+
+import pytest
+from django.core.cache import cache
+from django.db import connection, connections
+from django.test import Client, override_settings
+from django.test.utils import setup_databases, teardown_databases
+from hypothesis import HealthCheck
+from hypothesis import settings as hypothesis_settings
+
+from core import site
+from depository.models import User
+from gateway.demo import market as demo_market
+from tests.market import Market
+
+hypothesis_settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+hypothesis_settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--crawl", action="store_true", help="open every page in Chromium")
+    parser.addoption("--days", type=int, default=9, help="how long the simulated market runs")
+    parser.addoption("--seeds", default="1", help="of the simulated market, such as 1,2,3")
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_test_environment, django_db_blocker, django_db_modify_db_settings):
+    """pytest-django's own skips the database unless a chosen test asks for its `db` fixture."""
+    with django_db_blocker.unblock():
+        created = setup_databases(verbosity=0, interactive=False, serialized_aliases=[])
+    yield
+    with django_db_blocker.unblock():
+        teardown_databases(created, verbosity=0)
+
+
+@pytest.fixture(autouse=True)
+def own_files(settings, tmp_path):
+    settings.HOME, settings.MEDIA_ROOT = tmp_path, tmp_path / "files"
+    settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+    cache.clear()
+
+
+def _market(monkeypatch):
+    market = Market()
+    monkeypatch.setattr("core.site.wall_clock", lambda: market.now)
+    return market
+
+
+@pytest.fixture
+def market(db, monkeypatch):
+    return _market(monkeypatch)
+
+
+@contextmanager
+def copy_of(template):
+    """A database of its own, for tests that commit: the journal cannot be emptied afterwards."""
+    name, original = f"qoima_test_{secrets.token_hex(6)}", connection.settings_dict["NAME"]
+    connections.close_all()
+    with connection._nodb_cursor() as cursor:
+        cursor.execute(f'CREATE DATABASE {name} TEMPLATE "{template}"')
+    try:
+        yield name
+    finally:
+        connections.close_all()
+        connection.settings_dict["NAME"] = original
+        with connection._nodb_cursor() as cursor:
+            cursor.execute(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+@pytest.fixture
+def committing(django_db_setup, django_db_blocker):
+    with django_db_blocker.unblock(), copy_of(connection.settings_dict["NAME"]) as name:
+        connection.settings_dict["NAME"] = name
+        yield
+
+
+@pytest.fixture
+def real_market(committing, monkeypatch):
+    """A market whose every operation really commits."""
+    return _market(monkeypatch)
+
+
+@pytest.fixture(scope="session")
+def demo_template(django_db_setup, django_db_blocker):
+    empty = connection.settings_dict["NAME"]
+    with django_db_blocker.unblock(), copy_of(empty) as name:
+        connection.settings_dict["NAME"] = name
+        with override_settings(
+            DEMO=True, PASSWORD_HASHERS=["django.contrib.auth.hashers.MD5PasswordHasher"]
+        ):
+            demo_market.create()
+        connections.close_all()
+        connection.settings_dict["NAME"] = empty
+        yield name
+
+
+@pytest.fixture
+def demo(demo_template, django_db_blocker, settings):
+    settings.DEMO, settings.REQUIRE_SECOND_FACTOR = True, False
+    with django_db_blocker.unblock(), copy_of(demo_template) as name:
+        connection.settings_dict["NAME"] = name
+        site.set_demo_clock(demo_market.STARTS_AT)
+        yield
+
+
+@pytest.fixture
+def visit(settings):
+    """A test client that is signed in as an actor, or as a user of that name."""
+    settings.REQUIRE_SECOND_FACTOR = False
+
+    def signed_in(who):
+        client = Client()
+        user = User.objects.get(username=getattr(who, "name", who))
+        client.force_login(user, "django.contrib.auth.backends.ModelBackend")
+        return client
+
+    return signed_in

@@ -1,0 +1,178 @@
+"""A small market on a simulated clock, driven through the real operations."""
+
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import pytest
+
+from core.actors import CSD, rehearsing
+from core.acts import Act
+from core.money import from_minor
+from core.refusals import Refusal
+from core.spelling import read_moment
+from depository.models import Notice, Request, User
+from depository.requests import actions, attachments, intake
+from depository.requests.kinds import KINDS, Sender, load
+from depository.requests.reading import Row, read_request
+from gateway.files.writing import plain
+from gateway.reports import REPORTS
+from ledger.models import Position
+from operations import timetable
+from settlement.models import Obligation
+
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared"
+needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the public files are not here")
+
+SHARE, DOLLAR, BOND, NOTE = "KZX000000013", "KZX000000021", "KZX000000039", "KZX000000047"
+IBAN, BIC = "KZ86125KZT5004100100", "DEMOKZ22"
+REGISTER = {
+    "participants": """participant,name,roles
+        A,Broker A,member
+        B,Broker B,member
+        C,Broker C,member market_maker
+        X,Broker X,member
+        K,Custodian K,custodian agent""",
+    "accounts": """account,participant,type,nin
+        A-H,A,house,
+        A-O,A,domestic_omnibus,
+        B-H,B,house,
+        C-H,C,house,
+        X-H,X,house,
+        X-CSD,X,nominee,N0001
+        K-S,K,settlement,
+        K-F,K,foreign_omnibus,""",
+    "products": f"""isin,name,kind,currency,issuer,maturity,repo_markets,discount
+        {SHARE},Tenge share,equity,KZT,Steppe,,direct auto,5
+        {DOLLAR},Dollar share,equity,USD,Caspian,,aix,
+        {BOND},Tenge bond,bond,KZT,Steppe,2030-06-28,direct auto netting,10
+        {NOTE},Tenge note,bond,KZT,Altai,2026-06-30,direct auto,20""",
+}
+
+
+@contextmanager
+def refused(code, saying=""):
+    with pytest.raises(Refusal) as caught:
+        yield
+    assert caught.value.code == code, str(caught.value)
+    assert saying in str(caught.value)
+
+
+class Market:
+    """It starts on Monday 6 April 2026 at 09:10, so that day's trades are due on Wednesday."""
+
+    def __init__(self, start="2026-04-06 09:10"):
+        self.now, self.numbers = read_moment(start), count(1)
+        for name, text in REGISTER.items():
+            assert not self.load(name, text).refused
+        self.at(start)
+
+    def at(self, text):
+        """Move on to "17:30", "04-08 17:30" or a full moment, running the timetable."""
+        self.now = self.moment(text)
+        timetable.run_due(lambda: self.now, rehearsal=True)
+        return self
+
+    def moment(self, text):
+        return read_moment(f"{self.now:%Y-%m-%d %H:%M}"[: max(0, 16 - len(text))] + text)
+
+    def act(self, party=CSD):
+        return Act.of(rehearsing(party), self.now)
+
+    def load(self, kind, text):
+        header, *lines = [line.strip().split(",") for line in text.strip().splitlines()]
+        rows = [Row(line, self.now, cells) for line, cells in enumerate(lines, start=2)]
+        return intake.submit_rows(rehearsing(), KINDS[kind], header, rows)
+
+    def send(self, kind, reference=None, /, by=None, **fields):
+        """`by` is a party, acting as in a replay, or a real actor."""
+        kind = KINDS[kind]
+        texts = {name.rstrip("_"): str(value) for name, value in fields.items()}
+        texts["reference"] = reference or f"Q{next(self.numbers)}"
+        if by is None:
+            is_staffs = Sender.STAFF in kind.senders
+            by = CSD if is_staffs else read_request(kind, self.now, texts).owner()
+        row = intake.submit(self._actor(by), self.now, kind, texts).request
+        row.refresh_from_db()
+        return row
+
+    def do(self, reference, name, by=CSD, **values):
+        texts = {key: str(value) for key, value in values.items()}
+        return actions.take(self._actor(by), self.now, self.row(reference).pk, name, texts)
+
+    def granted(self, kind, reference=None, /, **fields):
+        return self.do(self.send(kind, reference, **fields).reference, "approve")
+
+    def attach(self, reference, by, *documents):
+        for name in documents:
+            document = attachments.Document(name, f"{name}.pdf", b"%PDF")
+            attachments.attach(self._actor(by), self.now, self.row(reference).pk, document)
+
+    def _actor(self, by):
+        return rehearsing(by) if isinstance(by, str) else by
+
+    def person(self, role, party=None, name=None, **more):
+        name = name or f"{role}-{next(self.numbers)}"
+        email = f"{name}@example.invalid"
+        return User.objects.create(
+            username=name, role=role, participant_id=party, email=email, **more
+        ).actor
+
+    def give(self, account, quantity, isin=SHARE):
+        lodged = self.granted("lodgements", account=account, isin=isin, quantity=quantity)
+        self.do(lodged.reference, "confirm")
+
+    def credit(self, participant, amount, currency="KZT"):
+        self.send("cash_credits", participant=participant, currency=currency, amount=amount)
+
+    def trade(self, reference, seller, buyer, quantity, price, isin=SHARE, **more):
+        accounts = {"seller_account": seller, "buyer_account": buyer}
+        self.send(
+            "trades", reference, isin=isin, quantity=quantity, price=price, **accounts, **more
+        )
+
+    def price(self, last, isin=SHARE, **more):
+        self.send("prices", isin=isin, last=last, **more)
+
+    def set(self, **parameters):
+        for name, value in parameters.items():
+            self.send("parameters", name=name, value=value)
+
+    def row(self, reference):
+        return Request.objects.get(reference=reference)
+
+    def request(self, reference):
+        return load(self.row(reference))
+
+    def status(self, reference):
+        return self.row(reference).status
+
+    def obligation(self, reference):
+        return Obligation.objects.get(reference=reference)
+
+    def position(self, holder, asset):
+        found = Position.objects.filter(holder=holder, asset=asset).first()
+        return found or Position(balance=0, locked=0)
+
+    def held(self, account, isin=SHARE):
+        return self.position(account, isin).balance
+
+    def locked(self, account, isin=SHARE):
+        return self.position(account, isin).locked
+
+    def cash(self, participant, currency="KZT"):
+        return from_minor(self.position(participant, currency).balance)
+
+    def report(self, name, columns, party=CSD):
+        """The rows as text, such as "T1 B cash", with needless zeros left off."""
+        places = [REPORTS[name].columns.index(column) for column in columns.split()]
+        return sorted(
+            " ".join(plain(row[place]).removesuffix(".00") for place in places).strip()
+            for row in REPORTS[name].rows(self.act(party))
+        )
+
+    def notices(self, party):
+        return "\n".join(
+            str(one.text) for one in Notice.objects.filter(party=party).order_by("pk")
+        ).replace("\xa0", " ")

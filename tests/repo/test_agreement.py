@@ -1,0 +1,173 @@
+"""The Agreement on direct repo, clause by clause."""
+
+from decimal import Decimal
+
+import pytest
+
+from depository.models import Request
+from tests.market import BOND, refused
+from tests.repo.conftest import close, repo
+
+
+@pytest.fixture
+def called(desk):
+    """On Tuesday the price falls 6%, and B calls for 54,000."""
+    repo(desk, term_days=10)
+    desk.at("04-07 10:00").price(940, BOND)
+    desk.do("R1", "call", by="B")
+    return desk
+
+
+def closing_leg(desk):
+    return Decimal(desk.obligation("R1/close").amount_minor) / 100
+
+
+def test_clauses_15_to_21_the_entitled_side_is_told_and_may_call_until_half_past_twelve(desk):
+    repo(desk)
+    desk.price("950.01", BOND)
+    with refused("not_allowed", "16"):
+        desk.do("R1", "call", by="B")
+    desk.price(950, BOND)
+    assert "B may call for KZT 45,000.00" in desk.notices("B")
+    with refused("forbidden"):
+        desk.do("R1", "call", by="A")
+    with refused("too_late"):
+        desk.at("12:30").do("R1", "call", by="B")
+    desk.price(1050, BOND)
+    assert desk.at("04-07 09:00").row("R1").waiting_on == ["A"]
+
+
+def test_clauses_22_and_24_to_26_the_call_fixes_the_sum_which_is_paid_by_five(called):
+    called.price(800, BOND)
+    with refused("forbidden"):
+        called.do("R1", "pay", by="B")
+    called.at("16:59").do("R1", "pay", by="A")
+    assert called.cash("A") == 846_000
+
+
+def test_clauses_10_23_and_27_to_30_returns_and_interest_are_netted_into_the_closing(called):
+    called.do("R1", "pay", by="A")
+    called.at("04-09 10:00").price(1000, BOND)
+    called.do("R1", "call", by="A")
+    called.do("R1", "pay", by="B")
+    # All 54,000 came back after two days: 54,000 × 14.6% × 2 ÷ 365 = 43.20.
+    assert closing_leg(called) == 903_600 - Decimal("43.20")
+    called.at("04-10 10:00").price(1100, BOND)
+    called.do("R1", "call", by="A")
+    called.do("R1", "pay", by="B")
+    # B's 90,000 is held for six days: 216.00.
+    assert closing_leg(called) == 903_600 - Decimal("43.20") + 90_216
+
+
+def test_clause_45_a_return_cannot_be_late_because_it_settles_with_the_closing_leg(called):
+    called.do("R1", "pay", by="A")
+    called.credit("A", 3600)
+    close(called.at("04-16 10:00"))
+    # 54,000 for nine days earns 194.40.
+    assert (called.status("R1"), called.cash("A")) == ("closed", Decimal("194.40"))
+    assert not called.row("R1").compensation_payments.filter(returned_on=None).exists()
+
+
+def test_clause_31_a_payment_waits_for_its_confirmer(called):
+    called.granted("account_amendments", account="A-H", confirmer="K")
+    assert called.do("R1", "pay", by=called.person("submitter", "A")).waiting_on == ["K"]
+    assert called.cash("A") == 900_000
+    called.do("R1", "confirm_payment", by="K")
+    assert called.cash("A") == 846_000
+
+
+@pytest.mark.parametrize("ending", ["annulled", "terminated"])
+def test_clauses_32_and_43_payments_are_not_returned_if_the_closing_never_happens(called, ending):
+    called.do("R1", "pay", by="A")
+    if ending == "annulled":
+        called.send("repo_annulments", "N1", repo="R1")
+        called.do("N1", "agree", by="B")
+    called.at("04-16 17:30")
+    assert (called.status("R1"), called.cash("A")) == (ending, 846_000)
+
+
+@pytest.mark.parametrize(
+    ("price", "caller", "amount"), [(940, "B", "900966.58"), (1060, "A", "900473.42")]
+)
+def test_clauses_12_and_44_closing_on_demand_at_five_points_more_or_less(
+    desk, price, caller, amount
+):
+    repo(desk, term_days=10)
+    desk.at("04-07 10:00").price(price, BOND)
+    desk.do("R1", "call", by=caller)
+    with refused("not_allowed"):
+        desk.do("R1", "demand", by=caller)
+    with refused("too_late", "24"):
+        desk.at("17:00").do("R1", "pay", by="A" if caller == "B" else "B")
+    desk.at("04-08 12:29").do("R1", "demand", by=caller)
+    # 900,000 × (14.6 ± 5)% × 2 ÷ 365
+    assert desk.report("repos", "closing_date closing_amount") == [f"2026-04-08 {amount}"]
+    desk.credit("A", 1000)
+    close(desk) if caller == "A" else desk.do("R1", "ready", by="A")
+    assert desk.status("R1") == "closed"
+
+
+def test_clause_12_the_demand_lapses_at_half_past_twelve(called):
+    with refused("too_late", "12, 44"):
+        called.at("04-08 12:30").do("R1", "demand", by="B")
+
+
+@pytest.mark.parametrize("event", ["reorganisation", "corporate_action"])
+def test_clauses_11_38_and_39_early_closing_on_the_day_of_performance(desk, event):
+    desk.credit("A", 1000)
+    repo(desk, term_days=30)
+    with refused("not_allowed", "33, 38, 39"):
+        desk.do("R1", "close_early", by="B")
+    desk.at("04-07 10:00").send("issuer_events", issuer="Steppe", event=event)
+    desk.do("R1", "close_early", by="B")
+    assert desk.report("repos", "closing_date") == ["2026-04-09"]
+    close(desk.at("04-08 10:00"))
+    assert desk.report("repos", "status closing_date closing_amount") == [
+        "closed 2026-04-08 900720"
+    ]
+
+
+def test_clause_33_two_unpriced_weeks_allow_early_closing(desk):
+    repo(desk, term_days=30)
+    desk.now = desk.moment("04-17 10:00")
+    with refused("not_allowed"):
+        desk.do("R1", "close_early", by="A")
+    desk.now = desk.moment("04-20 10:00")
+    desk.do("R1", "close_early", by="A")
+    assert desk.report("repos", "closing_date") == ["2026-04-22"]
+
+
+def test_clause_34_principal_counts_as_the_sellers_payment(desk):
+    repo(desk, term_days=10)
+    desk.granted(
+        "redemptions",
+        isin=BOND,
+        record_date="2026-04-06",
+        payment_date="2026-04-07",
+        amount_per_unit=100,
+        partial="yes",
+    )
+    desk.at("04-07 09:00")
+    # 100,000 for nine days earns 360.
+    assert closing_leg(desk) == 903_600 - 100_360
+
+
+def test_clauses_35_36_46_and_47_income_is_passed_on_with_interest_if_late_and_the_debt_first(desk):
+    repo(desk, term_days=30)
+    repo(desk, "KEPT", term_days=30, buyer_keeps_income="yes")
+    desk.granted(
+        "distributions",
+        isin=BOND,
+        record_date="2026-04-06",
+        payment_date="2026-04-07",
+        amount_per_unit=10,
+    )
+    desk.at("04-07 09:00")
+    debt = Request.objects.get(kind="repo_income")
+    assert (debt.waiting_on, debt.due_at) == (["B"], desk.moment("04-21 18:00"))
+    desk.now = desk.moment("04-23 10:00")
+    desk.do(debt.reference, "pay", by="B", amount=10_000)
+    # Two days late: 10,000 × 14.6% × 2 ÷ 365 = 8.00, which itself bears no interest.
+    owed = desk.request(debt.reference)
+    assert (owed.unpaid_minor, owed.interest_minor, owed.status) == (0, 800, "pending")
+    assert desk.do(debt.reference, "pay", by="B").status == "completed"

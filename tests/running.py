@@ -1,0 +1,142 @@
+"""The demo as its users start it: the real launcher, with every service, on loopback."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import psycopg
+import requests
+
+ROOT = Path(__file__).parent.parent
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while time.monotonic() < deadline:
+        with suppress(psycopg.OperationalError, requests.ConnectionError, FileNotFoundError):
+            if found := condition():
+                return found
+        time.sleep(0.05)
+    raise TimeoutError(f"still not so after {seconds} s: {condition}")
+
+
+class RunningDemo:
+    def __init__(self, home):
+        self.home, self.launcher = Path(home), None
+        inherited = {
+            k: v
+            for k, v in os.environ.items()
+            if k not in ("DATABASE_URL", "REDIS_URL", "QOIMA_MODE")
+        }
+        self.environment = inherited | {"QOIMA_HOME": str(home), "QOIMA_API_RATE": "1000000/second"}
+
+    def __enter__(self):
+        return self.start()
+
+    def __exit__(self, *_error):
+        self.stop()
+        shutil.rmtree((self.home / "demo/postgres").resolve(), ignore_errors=True)
+
+    def start(self):
+        self.home.mkdir(exist_ok=True, mode=0o700)
+        output = self.home / "output.txt"
+        with output.open("w") as file:
+            command = [
+                sys.executable,
+                ROOT / "manage.py",
+                "demo",
+                "--port",
+                "0",
+                "--sftp-port",
+                "0",
+            ]
+            self.launcher = subprocess.Popen(
+                command, env=self.environment, stdout=file, stderr=file
+            )
+        wait_for(lambda: "Ctrl-C" in output.read_text() or self.launcher.poll() is not None)
+        assert self.launcher.poll() is None, output.read_text()
+        self.url = re.search(r"http://127[\d.:]+", output.read_text())[0]
+        return self
+
+    def stop(self, number=signal.SIGINT):
+        self.launcher.send_signal(number)
+        return self.launcher.wait(60)
+
+    def command(self, *arguments, **environment):
+        command = [sys.executable, ROOT / "manage.py", *arguments, "--demo"]
+        return subprocess.run(
+            command, env=self.environment | environment, capture_output=True, text=True
+        )
+
+    def service(self, name):
+        if name == "postgres":
+            return psutil.Process(
+                int((self.home / "demo/postgres/data/postmaster.pid").read_text().split()[0])
+            )
+        return psutil.Process(json.loads((self.home / "demo/processes.json").read_text())[name][0])
+
+    def processes(self):
+        roots = [
+            self.service(name) for name in ("postgres", "valkey", "web", "worker", "beat", "sftp")
+        ]
+        return [*roots, *(child for root in roots for child in root.children(recursive=True))]
+
+    def another(self, name):
+        """A second beat or worker, on the same database and broker."""
+        command = self.service(name).cmdline()
+        return subprocess.Popen(
+            command,
+            env=self.service(name).environ(),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+
+    def connect(self):
+        sockets = str((self.home / "demo/postgres.sockets").resolve(strict=True))
+        return psycopg.connect(host=sockets, user="qoima", dbname="postgres", autocommit=True)
+
+    def sql(self, statement, *values):
+        with self.connect() as connection:
+            cursor = connection.execute(statement, values or None)
+            return cursor.fetchone()[0] if cursor.description else None
+
+    def set_clock(self, moment):
+        self.sql("UPDATE core_site SET clock_offset = %s::timestamptz - now()", f"{moment}+05")
+
+    def caught_up_to(self, moment):
+        return self.sql(
+            "SELECT max(due_at) >= %s::timestamptz FROM operations_step WHERE done_at IS NOT NULL",
+            f"{moment}+05",
+        )
+
+    def steps_run_other_than_once(self):
+        return self.sql(
+            """SELECT count(*) FROM operations_step AS step WHERE done_at IS NOT NULL AND 1 <> (
+                SELECT count(*) FROM core_auditrecord
+                WHERE subject = 'day:' || step.day AND operation = step.name)"""
+        )
+
+    def session(self, username=None):
+        session = requests.Session()
+        session.trust_env = False
+        if username:
+            session.get(f"{self.url}/login/")
+            self.post(session, "/login/", username=username, password="qoima-demo")
+        return session
+
+    def post(self, session, path, **fields):
+        return session.post(
+            self.url + path, fields | {"csrfmiddlewaretoken": session.cookies["csrftoken"]}
+        )
+
+
+def alive(processes):
+    return [one for one in processes if one.is_running() and one.status() != psutil.STATUS_ZOMBIE]

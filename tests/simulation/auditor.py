@@ -1,0 +1,116 @@
+"""What must hold after every day. It reads the tables alone, and uses none of the product's sums."""
+
+from collections import Counter
+from decimal import Decimal
+
+from core.database import execute
+
+EVENT_CAP, ANNUAL_CAP = 3_000_000, 15_000_000
+
+NOTHING_FROM = {
+    "an asset was created or lost": "SELECT asset FROM ledger_position GROUP BY 1 HAVING sum(balance) <> 0",
+    "a free balance is negative": """
+        SELECT holder FROM ledger_position
+        WHERE holder NOT IN ('@BANK', '@REGISTRY', 'CSD') AND (balance < locked OR locked < 0)""",
+    "margin stayed in clearing": "SELECT 1 FROM ledger_position WHERE holder = '@CLEARING' AND balance <> 0",
+    "margin arrears do not net out": "SELECT 1 FROM futures_arrears HAVING sum(owes_minor) <> 0",
+    "a closed account holds something": """
+        SELECT code FROM depository_account JOIN ledger_position ON ledger_position.holder = code
+        WHERE closed_on IS NOT NULL AND balance <> 0 AND length(asset) > 3""",
+    "a lock differs from its reason": """
+        SELECT reference FROM depository_request FULL JOIN (
+            SELECT reason, sum(change) AS locked FROM ledger_lockchange GROUP BY 1
+        ) AS locks ON reason = 'request:' || id
+        WHERE coalesce(locked, 0) <> CASE
+            WHEN kind = 'uplifts' AND status = 'approved' THEN (data->>'quantity')::numeric
+            WHEN kind = 'withdrawals' AND status IN ('pending', 'approved')
+                THEN 100 * (data->>'amount')::numeric
+            WHEN kind = 'security_interests' AND is_open THEN (data->>'locked')::numeric
+            WHEN kind = 'repos' AND status = 'open' AND data->>'market' = 'auto'
+                THEN (data->>'units')::numeric
+            ELSE 0 END""",
+    "an obligation's legs did not move exactly when it settled": """
+        WITH legs AS (
+            SELECT reference, seller_account, buyer_account, isin, quantity FROM settlement_obligation
+            WHERE status = 'settled' AND quantity > 0 AND seller_account <> buyer_account
+            UNION ALL SELECT reference, payer, payee, currency, amount_minor FROM settlement_obligation
+            WHERE status = 'settled' AND amount_minor > 0 AND payer <> payee
+        ), moved AS (
+            SELECT posting.reference, source, destination, asset, quantity
+            FROM ledger_posting AS posting JOIN ledger_entry AS entry ON entry.id = entry_id
+            WHERE cause IN ('cycle', 'gross_settlement')
+        ) (TABLE legs EXCEPT ALL TABLE moved) UNION ALL (TABLE moved EXCEPT ALL TABLE legs)""",
+    "the totals differ from the obligations": """
+        SELECT status FROM (
+            SELECT status, value_minor AS value FROM settlement_total UNION ALL
+            SELECT status, -amount_minor FROM settlement_obligation WHERE settlement_date IS NOT NULL
+        ) AS both_ways GROUP BY 1 HAVING sum(value) <> 0""",
+    "the fund's book is not its draws less its recoveries": """
+        SELECT asset FROM (
+            SELECT asset, balance FROM ledger_position WHERE holder = 'CSD'
+            UNION ALL SELECT currency, amount_minor FROM fails_fundmovement
+        ) AS both_ways GROUP BY 1 HAVING sum(balance) <> 0""",
+    "the fund is beyond a cap": f"""
+        SELECT 1 FROM (
+            SELECT extract(year FROM day) AS year,
+                greatest(0, sum(amount_minor * coalesce((rates->>currency)::numeric, 1))) AS used
+            FROM fails_fundmovement JOIN fails_event AS event ON event.id = event_id GROUP BY event.id
+        ) AS events GROUP BY year HAVING max(used) > {EVENT_CAP} OR sum(used) > {ANNUAL_CAP}""",
+    "an escalated obligation is before nobody": """
+        SELECT reference FROM settlement_obligation AS one WHERE status = 'escalated' AND NOT EXISTS (
+            SELECT FROM fails_fail WHERE obligation_id = one.id AND undecided_since IS NOT NULL)""",
+    "an overdue exchange trade has not been judged": """
+        SELECT reference FROM settlement_obligation AS one
+        WHERE status = 'pending' AND origin = 'exchange' AND settlement_date <= %(day)s
+        AND NOT EXISTS (SELECT FROM fails_fail WHERE obligation_id = one.id)""",
+    "an obligation has outlived what it belongs to": """
+        SELECT one.reference FROM settlement_obligation AS one
+        LEFT JOIN depository_request AS request ON request.id = one.request_id
+        LEFT JOIN settlement_obligation AS parent ON parent.id = one.parent_id
+        WHERE one.status IN ('pending', 'escalated') AND (
+            NOT request.is_open OR (one.origin ~ '^conversion' AND (
+                parent.status = 'cancelled' OR (one.held AND parent.status = 'settled'))))""",
+    "a request has outlived its day": """
+        SELECT reference FROM depository_request WHERE is_open AND status <> 'unsigned' AND (
+            (kind = 'transfers' AND (data->>'due_date')::date <= %(day)s)
+            OR (kind IN ('give_ups', 'futures_deals', 'fail_cancellations') AND due_at::date < %(day)s)
+            OR (kind = 'repos' AND status <> 'open')
+            OR (kind = 'repos' AND data->>'market' IN ('direct', 'auto')
+                AND (data->>'closing_date')::date <= %(day)s))""",
+}
+
+
+def findings(day):
+    found = [
+        f"{fault}: {rows[:3]}"
+        for fault, query in NOTHING_FROM.items()
+        if (rows := execute(query.replace("%(day)s", f"'{day}'")))
+    ]
+    brought_in = Counter({asset: -balance for asset, balance in execute(CONTRA)})
+    if dict(+brought_in) != dict(+(expected := _brought_in_by_requests())):
+        found.append(f"the books hold {brought_in}, but the requests brought in {expected}")
+    return found
+
+
+CONTRA = "SELECT asset, balance FROM ledger_position WHERE holder IN ('@BANK', '@REGISTRY')"
+
+
+def _brought_in_by_requests():
+    total = Counter()
+    done = """SELECT kind, data->>'isin', coalesce(data->>'confirmed', data->>'quantity'),
+        data->>'currency', data->>'amount' FROM depository_request
+        WHERE status IN ('completed', 'incomplete')"""
+    for kind, isin, quantity, currency, amount in execute(done):
+        if kind in ("lodgements", "uplifts"):
+            total[isin] += int(quantity) * (1 if kind == "lodgements" else -1)
+        elif kind in ("cash_credits", "invoice_payments", "withdrawals"):
+            total[currency] += int(Decimal(amount) * 100) * (-1 if kind == "withdrawals" else 1)
+    opening = """SELECT asset, sum(quantity) FROM ledger_posting
+        JOIN ledger_entry AS entry ON entry.id = entry_id WHERE cause = 'opening_balance' GROUP BY 1"""
+    paid = """SELECT currency, sum(amount_minor) FROM depository_entitlement
+        JOIN depository_request AS request ON request.id = distribution_id AND status = 'completed'
+        JOIN depository_product ON isin = data->>'isin' GROUP BY 1"""
+    total.update({asset: int(size) for asset, size in (*execute(opening), *execute(paid))})
+    for (isin,) in execute("SELECT isin FROM depository_product WHERE redeemed_on IS NOT NULL"):
+        del total[isin]
+    return total

@@ -1,0 +1,276 @@
+"""Random requests and actions of every kind, made up from the kinds' own declarations."""
+
+from collections import Counter
+from datetime import timedelta
+from random import Random
+
+from core import fields
+from core.actors import CSD
+from core.refusals import Refusal
+from depository import fields as lookups
+from depository.models import Account, Invoice, Participant, Request, User
+from depository.requests import actions
+from depository.requests.kinds import KINDS, Sender, load
+from fails.models import Fail, MarketOrder
+from futures.fields import SeriesField
+from futures.listing import trading_on
+from settlement.fields import ObligationField
+from settlement.models import UNSETTLED, Obligation
+from tests.market import BIC, BOND, DOLLAR, IBAN, NOTE, SHARE
+
+PRODUCTS = (SHARE, SHARE, BOND, BOND, DOLLAR, NOTE)
+WEIGHTS = {
+    "trades": 30,
+    "cash_credits": 10,
+    "repos": 14,
+    "prices": 8,
+    "transfers": 6,
+    "lodgements": 6,
+    "fail_decisions": 14,
+    "fills": 8,
+    "give_ups": 5,
+    "futures_trades": 4,
+    "futures_prices": 4,
+    "instructions": 5,
+    "invoice_payments": 4,
+    "repo_date_changes": 3,
+    "facilitations": 3,
+    # These take things away for good, so they are rare. The caps are the auditor's yardstick.
+    "participant_statuses": 0.2,
+    "redemptions": 0.2,
+    "calendar": 0.3,
+    "product_changes": 0.1,
+    "parameters": 0,
+}
+UNWILLING = ("cancel", "reject", "revoke", "decline", "discard", "refuse_retry")
+SAMPLES = {
+    lookups.Iban: IBAN,
+    lookups.Bic: BIC,
+    lookups.Cfi: "ESVUFR",
+    lookups.Isin: "KZX000000054",
+    lookups.Email: "someone@example.invalid",
+    fields.TimeOfDay: "17:20",
+}
+
+
+class Simulator:
+    def __init__(self, market, seed):
+        self.market, self.random, self.accepted = market, Random(seed), Counter()
+        self.kinds = [kind for kind in KINDS.values() if not kind.internal]
+        market.set(
+            fail_fee_percent="0.1",
+            repo_fee_percent="0.01",
+            tax_percent=12,
+            late_interest_percent=20,
+        )
+        market.set(event_cap=30_000, annual_cap=150_000, buy_in_charge=5, facilitation_charge=5)
+        market.send("rates", currency="USD", rate=3)
+        for party in "ABCXK":
+            market.person("submitter", party, name=f"user-{party.lower()}")
+            market.credit(party, 30_000)
+        for account in ("A-H", "B-H", "C-H", "X-H", "K-F"):
+            for isin in (SHARE, BOND, DOLLAR):
+                market.give(account, 150, isin)
+                market.price(100, isin)
+        market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
+        terms = {
+            "agent": "K",
+            "isin": DOLLAR,
+            "currency": "KZT",
+            "rate": 3,
+            "valid_until": "2030-01-01",
+        }
+        for party in "AB":
+            agreement = market.send("currency_agreements", participant=party, **terms).reference
+            market.do(agreement, "agree", by="K")
+            market.do(agreement, "approve")
+
+    def run_day(self, day, events=70):
+        minutes = sorted(self.random.randint(8 * 60, 18 * 60 + 30) for _ in range(events))
+        for minute in minutes:
+            self.market.at(f"{day} {minute // 60:02}:{minute % 60:02}")
+            self.attempt(self.send)
+            self.attempt(self.act)
+        self.market.at(f"{day} 23:59")
+
+    def attempt(self, move):
+        try:
+            self.accepted[move()] += 1
+        except Refusal as refusal:
+            str(refusal)  # Its sentence must be whole, too.
+
+    def send(self):
+        [kind] = self.random.choices(self.kinds, [WEIGHTS.get(kind.name, 1) for kind in self.kinds])
+        texts = self.made_up(kind.inputs) | getattr(self, f"likely_{kind.name}", dict)()
+        by = (
+            self.random.choice("AB")
+            if kind.name == "repos" and self.random.random() < 0.2
+            else None
+        )
+        if (
+            Sender.PARTICIPANT in kind.senders
+            and Sender.STAFF not in kind.senders
+            and self.random.random() < 0.1
+        ):
+            by = self.random.choice("ABCXK")
+        self.market.send(kind.name, by=by, **texts)
+        return kind.name
+
+    def act(self):
+        rows = list(Request.objects.filter(is_open=True).order_by("pk"))
+        waiting = [row for row in rows if row.waiting_on]
+        row = self.random.choice(waiting if waiting and self.random.random() < 0.7 else rows)
+        party = self.random.choice(row.waiting_on or [*row.parties, CSD])
+        offered = actions.open_to(self.market.act(party), load(row))
+        if not offered:
+            return None
+        [action] = self.random.choices(
+            offered, [0.15 if one.name in UNWILLING else 1 for one in offered]
+        )
+        self.market.do(row.reference, action.name, by=party, **self.made_up(action.takes.values()))
+        return f"{row.kind}.{action.name}"
+
+    def made_up(self, declared):
+        return {
+            one.column: self.value(one)
+            for one in declared
+            if one.required or self.random.random() < 0.15
+        }
+
+    def pick(self, options):
+        options = list(options)
+        return self.random.choice(options) if options else "NONE"
+
+    def value(self, field):
+        random, pick, today = self.random, self.pick, self.market.now.date()
+        match field:
+            case _ if type(field) in SAMPLES:
+                return SAMPLES[type(field)]
+            case lookups.AccountField():
+                return pick(Account.objects.values_list("code", flat=True))
+            case lookups.ParticipantField():
+                return pick(Participant.objects.values_list("code", flat=True))
+            case lookups.ProductField():
+                return pick(PRODUCTS)
+            case lookups.Currency():
+                return pick(("KZT", "KZT", "USD"))
+            case lookups.RequestField():
+                return pick(
+                    row.key
+                    for row in Request.objects.filter(kind=field.kind, is_open=True).order_by("pk")
+                )
+            case lookups.InvoiceField():
+                return pick(Invoice.objects.order_by("pk"))
+            case ObligationField():
+                return pick(Obligation.objects.filter(status__in=UNSETTLED).order_by("pk"))
+            case SeriesField():
+                return pick(trading_on(today).filter(month__in=(4, 5, 6)))
+            case fields.Choice() | fields.Choices():
+                return pick(field.options)
+            case fields.Flag():
+                return pick(("yes", "yes", "yes", "no"))
+            case fields.Percent():
+                return random.randint(0, 11)
+            case fields.Amount():
+                return f"{random.randint(1, 9000)}.{random.randint(10, 99)}"
+            case fields.Number():
+                return random.randint(1, 120)
+            case fields.Day():
+                return today + timedelta(days=pick((0, 0, 1, 1, 2, 3, 9, 20)))
+        known = {"issuer": "Steppe", "fisn": "A/B", "username": pick(User.objects.all())}
+        return known.get(field.column, f"W{random.randint(1, 99)}")
+
+    # Left to chance alone, these would nearly always be refused.
+
+    def likely_trades(self):
+        converts = self.random.random() < 0.15
+        side = self.pick(("seller", "buyer"))
+        special = {
+            "isin": DOLLAR,
+            f"{side}_currency": "KZT",
+            f"{side}_account": self.pick(("A-H", "B-H")),
+            "market": "",
+        }
+        return {
+            "price": self.random.randint(90, 110),
+            "free_of_payment": "",
+            "seller_currency": "",
+            "buyer_currency": "",
+        } | (special if converts else {})
+
+    def likely_prices(self):
+        return {"last": self.random.randint(85, 115), "bid": "", "ask": ""}
+
+    def likely_futures_trades(self):
+        return {"quantity": self.random.randint(1, 3), "price": f"5.{self.random.randint(10, 99)}"}
+
+    likely_futures_deals = likely_futures_trades
+
+    def likely_futures_prices(self):
+        return {"price": f"5.{self.random.randint(1000, 9999)}"}
+
+    def likely_repos(self):
+        market, terms = self.pick(
+            [
+                ("aix", {"isin": DOLLAR, "quantity": 20, "price": 100}),
+                *[("direct", {"quantity": 40, "coefficient": -10, "risk_level": 3})] * 2,
+                ("auto", {"amount": 3000}),
+                ("netting", {"quantity": 30}),
+            ]
+        )
+        blank = dict.fromkeys(
+            ("quantity", "amount", "price", "coefficient", "risk_level", "closing_price"), ""
+        )
+        seller, buyer = self.random.sample(("A-H", "B-H", "C-H", "X-H"), 2)
+        usual = {"market": market, "isin": BOND, "rate": 12, "term_days": self.pick((1, 1, 7))}
+        return blank | usual | terms | {"seller_account": seller, "buyer_account": buyer}
+
+    def likely_give_ups(self):
+        fresh = Obligation.objects.filter(origin="exchange", status="pending").order_by("-pk")[:8]
+        return {
+            "obligation": self.pick(fresh),
+            "custodian": "K",
+            "quantity": self.random.randint(1, 30),
+        }
+
+    def likely_instructions(self):
+        account, counterparty, direction = self.pick(
+            [("A-H", "B", "deliver"), ("B-H", "A", "receive")]
+        )
+        terms = {
+            "isin": SHARE,
+            "quantity": 5,
+            "amount": 500,
+            "settlement_date": self.market.now.date(),
+        }
+        return {"account": account, "counterparty": counterparty, "direction": direction, **terms}
+
+    def likely_fail_decisions(self):
+        fail = self.pick(
+            Fail.objects.exclude(undecided_since=None).order_by("pk") or Fail.objects.order_by("pk")
+        )
+        named = self.pick([getattr(fail, "obligation", ""), ""])
+        return {
+            "participant": getattr(fail, "participant", "A"),
+            "obligation": named,
+            "broker_account": "X-CSD",
+            "advance": 9000,
+        }
+
+    def likely_fills(self):
+        order = (
+            MarketOrder.objects.filter(trade=None, replacement__status="pending")
+            .order_by("pk")
+            .first()
+        )
+        if not order:
+            return {}
+        failed, reference = order.fail.obligation, f"FILL{next(self.market.numbers)}"
+        accounts = ("K-F", "X-CSD") if order.fail.side == "seller" else ("X-CSD", "K-F")
+        self.market.trade(
+            reference, *accounts, failed.quantity, self.random.randint(90, 120), failed.isin
+        )
+        return {"obligation": failed, "trade": reference, "brokerage": 3}
+
+    def likely_invoice_payments(self):
+        return {"amount": self.random.randint(1, 900)}
