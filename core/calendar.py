@@ -55,10 +55,10 @@ TECHNOLOGY_UNTIL = time(1)
 
 
 @cache
-def public_holidays(year: int) -> Mapping[date, str]:
+def public_holidays(year: int, language: str = "en_US") -> Mapping[date, str]:
     import holidays  # Slow to import, and most commands never ask.
 
-    return dict(holidays.country_holidays("KZ", years=year, language="en_US"))
+    return dict(holidays.country_holidays("KZ", years=year, language=language))
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,9 @@ def compare(act: Act, suppose: Callable[[Key, int], int]) -> list[Block]:
     return [
         Figures(figures),
         Note(note),
-        Table(_("Who is hit"), [_("Participant"), _("Obligations"), _("Value")], hit, _("Nobody.")),
+        Table(
+            _("Who is hit"), [_("Participant"), _("Obligations"), _("Amount")], hit, _("Nobody.")
+        ),
         _listed(_("Would stop settling"), stopped),
         _listed(_("Would start settling"), started),
     ]

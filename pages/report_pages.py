@@ -9,6 +9,7 @@ from django.db.models import Count, Sum
 from django.http import Http404, HttpResponse
 from django.http.response import HttpResponseBase
 from django.shortcuts import get_object_or_404
+from django.utils.translation import get_language
 from django.utils.translation import gettext_lazy as _
 
 from core.calendar import DAY, Time, public_holidays
@@ -97,7 +98,7 @@ def efficiency(visit: Visit) -> HttpResponse:
         _("Obligations"),
         _("Own fails"),
         _("Efficiency by number, %"),
-        _("Value"),
+        _("Amount"),
         _("Efficiency by value, %"),
     ]
     blocks: list[Block] = [
@@ -121,7 +122,7 @@ def calendar(visit: Visit) -> HttpResponse:
     act = visit.act
     year = min(2100, max(1990, visit.query("year", Quantity("").optional(act.day.year))))
     days = [date(year, 1, 1) + offset * DAY for offset in range(366)]
-    holidays = public_holidays(year)
+    holidays = public_holidays(year, "ru_KZ" if get_language() == "ru" else "en_US")
     rows = [
         (
             day,

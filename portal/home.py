@@ -37,7 +37,7 @@ def home(visit: Visit) -> HttpResponse:
     blocks: list[Block] = [
         Table(
             _("To do"),
-            [_("By"), _("What"), _("Next step")],
+            [_("Due"), _("What"), _("Next step")],
             tasks,
             _("Nothing is waiting for you."),
         ),

@@ -6,7 +6,6 @@ from itertools import accumulate
 
 from django.db.models import Max, Sum
 from django.http import HttpResponse
-from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.actors import CSD
@@ -39,7 +38,7 @@ def home(visit: Visit) -> HttpResponse:
     act = visit.act
     return visit.page(
         "staff/control_room.html",
-        _("Control room"),
+        "Control room",
         figures=_headline(act),
         left=[_timeline(act), _health(), _reconciliation()],
         right=[
@@ -60,7 +59,7 @@ def run_batch(visit: Visit) -> HttpResponse:
     except Refusal as refusal:
         visit.complain(refusal)
         return visit.go(Link("", "home"))
-    return visit.go(Link("", "home"), _("The batch has run."))
+    return visit.go(Link("", "home"), "The batch has run.")
 
 
 def shortfalls(most: int) -> Table:
@@ -70,11 +69,11 @@ def shortfalls(most: int) -> Table:
         (n.holder, n.asset, sized(n.asset, int(n.shortfall)), Money(int(n.blocked_minor)))
         for n in needs
     ]
-    columns = [_("Account"), _("Asset"), _("Shortfall"), _("Blocks, KZT")]
+    columns = ["Account", "Asset", "Shortfall", "Blocks, KZT"]
     title = say(
         "Shortfalls, by the value that each blocks {day}", day=(needs and f"({needs[0].day})") or ""
     )
-    return Table(title, columns, rows, _("The forecast finds none."))
+    return Table(title, columns, rows, "The forecast finds none.")
 
 
 def _headline(act: Act) -> Figures:
@@ -95,17 +94,17 @@ def _headline(act: Act) -> Figures:
             ),
             (say("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
             (
-                _("In the work queue"),
+                "In the work queue",
                 Link(
                     Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).count(),
                     "queue",
                 ),
             ),
             (
-                _("Fails to decide"),
+                "Fails to decide",
                 Link(Fail.objects.exclude(undecided_since=None).count(), "list", "decisions"),
             ),
-            (_("Guarantee available, KZT"), Link(guarantee.available(act.day) // 100, "guarantee")),
+            ("Guarantee available, KZT", Link(guarantee.available(act.day) // 100, "guarantee")),
         ]
     )
 
@@ -131,7 +130,7 @@ def _timeline(act: Act) -> Table:
         rows.append((when, duty.label, Badge(state), ran))
     return Table(
         say("Timetable for {day}", day=act.day),
-        [_("Time"), _("Step"), _("Status"), _("Ran at")],
+        ["Time", "Step", "Status", "Ran at"],
         rows,
     )
 
@@ -143,12 +142,12 @@ def _through_the_day(act: Act) -> list[Block]:
         for c in cycles
         if c.settled or c is cycles[0]
     ]
-    columns = [_("Time"), _("Cycle"), _("Due"), _("Settled"), _("Value, KZT")]
-    blocks: list[Block] = [Table(_("Today's cycles"), columns, rows, _("None has run yet."))]
+    columns = ["Time", "Cycle", "Due", "Settled", "Value, KZT"]
+    blocks: list[Block] = [Table("Today's cycles", columns, rows, "None has run yet.")]
     if cycles:
         totals = [Decimal(0), *accumulate(from_minor(int(c.value_settled_minor)) for c in cycles)]
         labels = [act.today_at(Time.OPEN).time(), *(local(c.at).time() for c in cycles)]
-        blocks.append(Chart(_("Settled through the day"), labels, [(_("Value, KZT"), totals)]))
+        blocks.append(Chart("Settled through the day", labels, [("Value, KZT", totals)]))
     return blocks
 
 
@@ -165,10 +164,10 @@ def _funding(act: Act) -> Table:
         for party, currency in sorted(needs, key=lambda key: free[key] - needs[key])[: 2 * MOST]
     ]
     return Table(
-        _("Funding"),
-        [_("Participant"), _("Net need"), _("Free cash"), _("Status")],
+        "Funding",
+        ["Participant", "Net need", "Free cash", "Status"],
         rows,
-        _("Nobody has anything left to fund today."),
+        "Nobody has anything left to fund today.",
     )
 
 
@@ -178,10 +177,10 @@ def _queue() -> Table:
     ]
     rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting]
     return Table(
-        _("Work queue"),
-        [_("Due"), _("Reference"), _("Kind"), _("Sent by")],
+        "Work queue",
+        ["Due", "Reference", "Kind", "Sent by"],
         rows,
-        _("It is empty."),
+        "It is empty.",
     )
 
 
@@ -193,33 +192,33 @@ def _near_cut_off(act: Act) -> Table:
         (f.link, f.participant, word(f.cause), f.obligation.money)
         for f in fails.select_related("obligation").order_by("pk")[:MOST]
     ]
-    columns = [_("Obligation"), _("Participant"), _("Cause"), _("Amount")]
-    return Table(_("Fails that escalate at today's cut-off"), columns, rows, _("None."))
+    columns = ["Obligation", "Participant", "Cause", "Amount"]
+    return Table("Fails that escalate at today's cut-off", columns, rows, "None.")
 
 
 def _reconciliation() -> Facts:
     facts = [
         (
-            _("Last reconciled"),
-            Reconciliation.objects.aggregate(day=Max("day"))["day"] or _("never"),
+            "Last reconciled",
+            Reconciliation.objects.aggregate(day=Max("day"))["day"] or "never",
         ),
-        (_("Breaks"), Link(Reconciliation.breaks().count(), "list", "reconciliations")),
+        ("Breaks", Link(Reconciliation.breaks().count(), "list", "reconciliations")),
         (
-            _("Bank entries in suspense"),
+            "Bank entries in suspense",
             Link(BankEntry.objects.filter(unexplained_minor__gt=0).count(), "list", "suspense"),
         ),
         (
-            _("Withdrawals not yet sent to the bank"),
+            "Withdrawals not yet sent to the bank",
             Link(unordered().count(), "list", "payment_orders"),
         ),
     ]
-    return Facts(_("Reconciliation"), facts)
+    return Facts("Reconciliation", facts)
 
 
 def _health() -> Facts:
-    labels = (_("Database"), _("Broker"), _("Beat and workers"), _("Timetable"))
+    labels = ("Database", "Broker", "Beat and workers", "Timetable")
     return Facts(
-        _("Health"),
+        "Health",
         [
             (label, Badge("in_order" if is_well else "down"))
             for label, is_well in zip(labels, health.check(), strict=True)

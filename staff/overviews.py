@@ -5,7 +5,6 @@ from typing import Any
 
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
-from django.utils.translation import gettext_lazy as _
 
 from core.fields import Amount, Choice, Field
 from core.models import ParameterValue
@@ -31,9 +30,9 @@ from staff.control_room import shortfalls
 
 SUPPOSITION: list[Field[Any]] = [
     ParticipantField(column="participant"),
-    Choice(_("Suppose that"), ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
+    Choice("Suppose that", ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
     Currency(column="currency").optional(KZT),
-    Amount(_("Amount"), column="amount", hint=_("Of the credit.")).optional(),
+    Amount("Amount", column="amount", hint="Of the credit.").optional(),
 ]
 
 
@@ -45,13 +44,13 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
         for size in (*(close.available_minor for close in closes), guarantee.available(day))
     ]
     figures = [
-        (_("Available now"), Money(guarantee.available(day), KZT)),
+        ("Available now", Money(guarantee.available(day), KZT)),
         (
-            _("Unrecovered this year"),
+            "Unrecovered this year",
             Money(int(sum(guarantee.unrecovered(day.year).values())), KZT),
         ),
-        (_("Cap for one event"), Money(guarantee.EVENT_CAP.on(day), KZT)),
-        (_("Cap for the year"), Money(guarantee.ANNUAL_CAP.on(day), KZT)),
+        ("Cap for one event", Money(guarantee.EVENT_CAP.on(day), KZT)),
+        ("Cap for the year", Money(guarantee.ANNUAL_CAP.on(day), KZT)),
     ]
     movements = [
         (
@@ -75,24 +74,24 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
     blocks: list[Block] = [
         Figures(figures),
         Chart(
-            _("Available at each close, and now"),
+            "Available at each close, and now",
             [*(close.day for close in closes), day],
             [("KZT", line)],
         ),
         Table(
-            _("Buy-ins and close-outs under way"),
-            [_("Obligation"), _("Account"), _("Date"), _("Status")],
+            "Buy-ins and close-outs under way",
+            ["Obligation", "Account", "Date", "Status"],
             orders,
-            _("None."),
+            "None.",
         ),
         Table(
-            _("Draws and recoveries"),
-            [_("Time"), _("Event"), _("Reason"), _("Reference"), _("Drawn"), _("Recovered")],
+            "Draws and recoveries",
+            ["Time", "Event", "Reason", "Reference", "Drawn", "Recovered"],
             movements,
-            _("None."),
+            "None.",
         ),
     ]
-    return show_sheet(visit, Sheet(_("Guarantee fund"), blocks))
+    return show_sheet(visit, Sheet("Guarantee fund", blocks))
 
 
 def repo_market(visit: Visit) -> HttpResponse:
@@ -121,27 +120,27 @@ def repo_market(visit: Visit) -> HttpResponse:
         if d.call_minor
     ]
     blocks: list[Block] = [
-        Buttons([Link(_("Repo book"), "list", "repos")]),
+        Buttons([Link("Repo book", "list", "repos")]),
         Table(
-            _("Exposure"),
-            [_("Participant"), _("Market"), _("Borrowed"), _("Lent")],
+            "Exposure",
+            ["Participant", "Market", "Borrowed", "Lent"],
             exposure,
-            _("No repo is open."),
+            "No repo is open.",
         ),
         Table(
-            _("Closing today"),
-            [_("Repo"), _("The deal"), _("Closing amount"), _("Not yet ready")],
+            "Closing today",
+            ["Repo", "The deal", "Closing amount", "Not yet ready"],
             closing,
-            _("None."),
+            "None.",
         ),
         Table(
-            _("Unpaid calls"),
-            [_("Repo"), _("Called from"), _("Amount"), _("Due")],
+            "Unpaid calls",
+            ["Repo", "Called from", "Amount", "Due"],
             calls,
-            _("None."),
+            "None.",
         ),
     ]
-    return show_sheet(visit, Sheet(_("Repo market"), blocks))
+    return show_sheet(visit, Sheet("Repo market", blocks))
 
 
 def parameters(visit: Visit) -> HttpResponse:
@@ -149,7 +148,7 @@ def parameters(visit: Visit) -> HttpResponse:
     for name, one in sorted(PARAMETERS.items()):
         value = one.field.write(one.on(visit.act.day))
         change = (
-            Link(_("Change"), "new", "parameters", {"name": name, "value": value})
+            Link("Change", "new", "parameters", {"name": name, "value": value})
             if visit.actor.may_write
             else None
         )
@@ -162,22 +161,20 @@ def parameters(visit: Visit) -> HttpResponse:
     ]
     blocks: list[Block] = [
         Table(
-            _("In force today"),
+            "In force today",
             [
-                _("Parameter"),
-                _("Meaning"),
-                _("Value"),
-                _("Default"),
-                _("Source of the default"),
-                _("Next step"),
+                "Parameter",
+                "Meaning",
+                "Value",
+                "Default",
+                "Source of the default",
+                "Next step",
             ],
             rows,
         ),
-        Table(
-            _("History"), ["name", "value", "from"], changes, _("Every parameter has its default.")
-        ),
+        Table("History", ["name", "value", "from"], changes, "Every parameter has its default."),
     ]
-    return show_sheet(visit, Sheet(_("Parameters"), blocks))
+    return show_sheet(visit, Sheet("Parameters", blocks))
 
 
 def suppose(visit: Visit) -> HttpResponse:
@@ -201,11 +198,11 @@ def suppose(visit: Visit) -> HttpResponse:
             form.refuse(refusal)
     return visit.page(
         "pages/form.html",
-        _("What if"),
+        "What if",
         form=form,
         method="get",
-        guidance=_("A dry run of the next settlement day. It changes nothing."),
-        button=_("Work it out"),
+        guidance="A dry run of the next settlement day. It changes nothing.",
+        button="Work it out",
         blocks=[*blocks, shortfalls(30)],
     )
 

@@ -1,7 +1,6 @@
 """One queue of everything that waits for staff, soonest first."""
 
 from django.http import HttpResponse
-from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.actors import CSD
@@ -39,7 +38,7 @@ def queue(visit: Visit) -> HttpResponse:
         )
     return visit.page(
         "staff/queue.html",
-        _("Work queue"),
+        "Work queue",
         items=items,
         more=waiting.count() - len(items),
         undecided=Fail.objects.exclude(undecided_since=None).count(),
@@ -63,9 +62,7 @@ def _decide(visit: Visit) -> HttpResponse:
         if pk.isdecimal() and version.isdecimal()
     }
     if not versions or (is_rejection and not reason):
-        visit.complain(
-            _("Give a reason for rejecting.") if versions else _("Tick at least one request.")
-        )
+        visit.complain("Give a reason for rejecting." if versions else "Tick at least one request.")
         return visit.go(here)
     done = 0
     for row in Request.objects.filter(pk__in=versions).order_by("due_at", "pk"):

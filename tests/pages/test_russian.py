@@ -1,0 +1,105 @@
+"""The catalogue is edited by hand. These tests name whatever it lacks, or no longer needs."""
+
+import ast
+import re
+from gettext import GNUTranslations
+from string import Formatter
+
+import pytest
+from babel.messages.pofile import read_po
+from django.utils import translation
+
+from core.fields import Choice, Choices
+from core.parameters import PARAMETERS
+from core.phrases import word
+from core.refusals import Refusal
+from depository.kinds.rules import ParameterName
+from depository.models import Charge, Notice, Request, User
+from depository.requests.kinds import KINDS
+from ledger.models import Entry
+from pages.templatetags.sheets import TONE_OF
+from tests.market import ROOT, SHARE
+
+FOLDER = ROOT / "locale/ru/LC_MESSAGES"
+MARKERS = {"_", "gettext", "say", "_Repeated", *(one.__name__ for one in Refusal.__subclasses__())}
+# The admin is in English, so `staff` is not among them.
+APPS = "core ledger depository settlement fails futures repo operations gateway pages portal"
+IS_WORD = "For core.phrases.word."
+
+
+@pytest.fixture(scope="module")
+def catalogue():
+    with (FOLDER / "django.po").open("rb") as file:
+        return {message.id: message for message in read_po(file) if message.id}
+
+
+def sentences():
+    found = []
+    for path in (path for app in APPS.split() for path in sorted((ROOT / app).rglob("*.py"))):
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
+                name = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
+                found += [node.args[0].value] * (name in MARKERS)
+    for path in sorted((ROOT / "templates").rglob("*.html")):
+        found += [text for _q, text in re.findall(r"""translate (["'])(.+?)\1""", path.read_text())]
+    return [text for text in found if re.search("[A-Za-z]", re.sub(r"\{\w+\}", "", text))]
+
+
+def declared_words():
+    fields = [parameter.field for parameter in PARAMETERS.values()]
+    codes = set(TONE_OF)
+    for kind in KINDS.values():
+        actions = kind.actions.values()
+        fields += [*kind.fields.values(), *(one for a in actions for one in a.takes.values())]
+        codes |= {*kind.open_statuses, *(status for action in actions for status in action.when)}
+    for field in fields:
+        if isinstance(field, Choice | Choices) and not isinstance(field, ParameterName):
+            codes |= set(field.options)
+    return {word(code).template for code in codes}
+
+
+def placeholders(text):
+    return {name for _literal, name, _spec, _conversion in Formatter().parse(text) if name}
+
+
+def test_every_sentence_is_translated_and_none_is_left_over(catalogue):
+    wanted = {*sentences(), *declared_words()}
+    assert sorted(wanted - catalogue.keys()) == []
+    spare = [one for text, one in catalogue.items() if text not in wanted]
+    assert [one.id for one in spare if IS_WORD not in one.user_comments] == []
+
+
+def test_a_translation_keeps_its_figures_and_rule_numbers(catalogue):
+    for english, message in catalogue.items():
+        assert message.string and placeholders(message.string) == placeholders(english), english
+        assert set(re.findall(r"\d+\.\d+\.\d+", english)) <= set(
+            re.findall(r"\d+\.\d+\.\d+", message.string)
+        ), english
+
+
+def test_the_compiled_catalogue_is_current(catalogue):
+    with (FOLDER / "django.mo").open("rb") as file:
+        compiled = GNUTranslations(file)
+    stale = [text for text, one in catalogue.items() if compiled.gettext(text) != one.string]
+    assert not stale, "run .venv/bin/pybabel compile -D django -d locale"
+
+
+def test_every_status_and_cause_in_the_demo_has_russian_words(demo, catalogue):
+    codes = {
+        *Request.objects.values_list("status", flat=True),
+        *Charge.objects.values_list("kind", flat=True),
+        *Entry.objects.values_list("cause", flat=True),
+    }
+    assert sorted({word(code).template for code in codes} - catalogue.keys()) == []
+    with translation.override("ru"):
+        assert all(re.search("[а-я]", str(notice.text)) for notice in Notice.objects.all())
+
+
+def test_a_user_chooses_russian_and_is_refused_in_it(market, visit):
+    user = market.person("submitter", "A")
+    client = visit(user)
+    client.post("/language/", {"language": "ru"})
+    assert User.objects.get(pk=user.user_id).language == "ru"
+    form = {"reference": "L1", "account": "A-H", "isin": SHARE, "quantity": "-1500"}
+    page = client.post("/portal/new/lodgements/", form).text
+    assert "Зачисление из реестра" in page and "-1\xa0500: число отрицательное." in page
