@@ -20,6 +20,11 @@ UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uf
 LINE_BREAK_OR_TAB = re.compile(r"[\t\r\n]")
 
 
+def quotable(text: str) -> str:
+    """Text that no field has read, made safe to store and to quote back."""
+    return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", LINE_BREAK_OR_TAB.sub(" ", text[:100]))
+
+
 class Field(Generic[T]):
     """Reads text into a value, and writes it back in one canonical spelling."""
 

@@ -10,7 +10,7 @@ from core.phrases import say, word
 from core.sheets import Facts, Sheet, Table
 from depository.models import Participant
 from ledger import balances
-from ledger.journal import sized
+from ledger.journal import Move, sized
 
 
 def tables(participant: Participant, first_day: date, last_day: date) -> list[Table]:
@@ -25,19 +25,8 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
     opening = balances.balances_before(start, holders)
     closing, movements = opening.copy(), []
     postings = balances.movements_between(holders, start, end).order_by("pk")
-    columns = (
-        "entry__at",
-        "entry__cause",
-        "entry__reference",
-        "reference",
-        "source",
-        "destination",
-        "asset",
-        "quantity",
-    )
-    for at, cause, of_entry, reference, source, destination, asset, size in postings.values_list(
-        *columns
-    ):
+    rows = postings.values_list("entry__at", "entry__cause", "entry__reference", *Move._fields)
+    for at, cause, of_entry, source, destination, asset, size, reference in rows:
         for holder, change in ((source, -size), (destination, size)):
             if is_ours(holder, asset):
                 closing[holder, asset] += change

@@ -14,12 +14,8 @@ from fails.models import ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
 from ledger.balances import free
 from settlement.models import PENDING, Obligation
 
-BUY_IN, CLOSE_OUT, COMPENSATION, CANCEL = METHODS = (
-    "buy_in",
-    "close_out",
-    "compensation",
-    "cancel",
-)
+METHODS = ("buy_in", "close_out", "compensation", "cancel")
+BUY_IN, CLOSE_OUT, COMPENSATION, CANCEL = METHODS
 
 
 class Recommendation(NamedTuple):

@@ -10,14 +10,8 @@ from depository.models import Account, Charge
 from settlement.models import Obligation
 
 SECURITIES, CASH, KNOCK_ON = CAUSES = ("securities", "cash", "knock_on")
-OPEN, RECTIFIED, ESCALATED = "open", "rectified", "escalated"
-BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED = (
-    "bought_in",
-    "closed_out",
-    "compensated",
-    "cancelled",
-)
-STATUSES = (OPEN, RECTIFIED, ESCALATED, BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED)
+STATUSES = ("open", "rectified", "escalated", "bought_in", "closed_out", "compensated", "cancelled")
+OPEN, RECTIFIED, ESCALATED, BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED = STATUSES
 SELLER, BUYER = "seller", "buyer"
 
 
@@ -87,6 +81,10 @@ class Fail(models.Model):
         return cls.objects.filter(
             Q(participant=party) | Q(obligation__seller=party) | Q(obligation__buyer=party)
         )
+
+    @classmethod
+    def undecided(cls) -> "models.QuerySet[Fail]":
+        return cls.objects.filter(undecided_since__isnull=False)
 
     @property
     def injured(self) -> str:

@@ -26,7 +26,7 @@ FAIL_CHARGES = (
 
 
 def flag_overdue(act: Act) -> None:
-    if count := Fail.objects.filter(undecided_since__isnull=False).count():
+    if count := Fail.undecided().count():
         text = say("Fails whose decision is overdue: {count}.", count=count)
         alert_staff(act, text, Link("", "list", "decisions"))
     placed_by = act.calendar.add_business_days(act.day, -FILL_BUSINESS_DAYS)

@@ -71,10 +71,8 @@ def add_key(actor: Actor, at: datetime, name: str, public_key: str) -> None:
             raise Invalid(
                 "Paste an OpenSSH public key, such as id_ed25519.pub.", field="public_key"
             ) from None
-        if key.get_algorithm() == "ssh-dss" or (
-            getattr(key.pyca_key, "key_size", 9999) < MIN_RSA_BITS
-            and key.get_algorithm() == "ssh-rsa"
-        ):
+        algorithm, bits = key.get_algorithm(), getattr(key.pyca_key, "key_size", 0)
+        if algorithm == "ssh-dss" or (algorithm == "ssh-rsa" and bits < MIN_RSA_BITS):
             raise Invalid(
                 "That key is too weak. Use Ed25519, or RSA of 2048 bits or more.",
                 field="public_key",

@@ -10,7 +10,7 @@ from django_stubs_ext import StrOrPromise
 
 from core.actors import Actor
 from core.acts import operation
-from core.fields import Field
+from core.fields import Field, quotable
 from core.phrases import say
 from core.refusals import Forbidden, Refusal, Unknown
 from depository.requests import intake, rights
@@ -68,7 +68,7 @@ def named(actor: Actor, name: str) -> FileKind:
         return found
     if name in (*KINDS, action_rows.NAME, BANK_STATEMENT, ISO_MESSAGE):
         raise Forbidden("“{title}” is not yours to send.", title=name)
-    raise Unknown("“{name}” is not a kind of request.", name=ascii(name)[1:-1][:40])
+    raise Unknown("“{name}” is not a kind of request.", name=quotable(name))
 
 
 def _rows(table: Table, at: datetime) -> tuple[list[Row], Tally]:

@@ -11,6 +11,7 @@ from django.utils import translation
 
 from core.actors import CSD, TIMETABLE
 from core.acts import Act
+from core.clock import local
 from depository import statements
 from depository.models import Account, Notice, Participant
 from gateway.bank.payments import order_payments
@@ -37,16 +38,14 @@ def deliver(now: datetime) -> None:
     connected = set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD}
     waiting = Notice.objects.filter(filed=False)
     waiting.exclude(party__in=connected).update(filed=True)
+    to_file = waiting.filter(party__in=connected).select_related("request").order_by("pk")
     with translation.override("en"):
-        for notice in (
-            waiting.filter(party__in=connected).select_related("request").order_by("pk")[:BATCH]
-        ):
+        for notice in to_file[:BATCH]:
             for name, content in _files_for(act, notice):
                 _put(mailbox(notice.party) / "outbox", name, content)
             Notice.objects.filter(pk=notice.pk).update(filed=True)
-    for upload in Upload.objects.filter(
-        channel=SFTP, answered=False, status__in=(Upload.DONE, Upload.FAILED)
-    ):
+    finished = Upload.objects.filter(channel=SFTP, status__in=(Upload.DONE, Upload.FAILED))
+    for upload in finished.filter(answered=False):
         answer(upload.party, f"{upload.name}.{upload.pk}", _result_rows(upload))
         Upload.objects.filter(pk=upload.pk).update(answered=True)
     order_payments(now)
@@ -73,10 +72,8 @@ def _result_rows(upload: Upload) -> Rows:
 
 
 def _files_for(act: Act, notice: Notice) -> Iterable[tuple[str, bytes]]:
-    yield (
-        f"notice-{notice.pk}.txt",
-        f"{notice.at.astimezone(act.at.tzinfo):%Y-%m-%d %H:%M:%S}\n{notice.text}\n".encode(),
-    )
+    text = f"{local(notice.at):%Y-%m-%d %H:%M:%S}\n{notice.text}\n"
+    yield f"notice-{notice.pk}.txt", text.encode()
     if (row := notice.request) and row.kind == Instruction.name and row.sender == notice.party:
         message, content = outbound.on_instruction(act, Instruction.of(row))
         yield f"{message}-{row.reference}-{notice.pk}.xml", content
@@ -85,13 +82,10 @@ def _files_for(act: Act, notice: Notice) -> Iterable[tuple[str, bytes]]:
         for table in statements.tables(Participant.objects.get(pk=notice.party), day, day):
             yield f"{str(table.title).lower()}-{day}.csv", _csv(table.columns, table.rows)
         used = Position.objects.filter(is_cash=False).values("holder")
-        for account in Account.objects.filter(
-            participant=notice.party, closed_on=None, pk__in=used
-        ):
-            for message, content in (
-                outbound.holdings(account.code, day),
-                outbound.postings(account.code, day),
-            ):
+        accounts = Account.objects.filter(participant=notice.party, closed_on=None, pk__in=used)
+        for account in accounts:
+            for write in (outbound.holdings, outbound.postings):
+                message, content = write(account.code, day)
                 yield f"{message}-{account.code}-{day}.xml", content
 
 

@@ -177,9 +177,8 @@ class Replay:
                 yield number, rows.pop()
 
         streams = [drained(number, source.rows) for number, source in enumerate(self.timed)]
-        for number, run in groupby(
-            merge(*streams, key=lambda pair: pair[1].at), lambda pair: pair[0]
-        ):
+        in_order = merge(*streams, key=lambda pair: pair[1].at)
+        for number, run in groupby(in_order, lambda pair: pair[0]):
             yield self.timed[number], [row for _number, row in run]
 
     def _advance_to(self, moment: datetime) -> datetime:

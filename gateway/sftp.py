@@ -101,11 +101,8 @@ class Mailbox(asyncssh.SFTPServer):
         if pflags == asyncssh.FXF_READ:
             return super().open(path, pflags, SFTPAttrs())
         name = self._name_in("inbox", path)
-        if (
-            pflags & asyncssh.FXF_APPEND
-            or len(self.writing) + len(list((self.root / "inbox").iterdir()))
-            >= MAX_UNFINISHED_FILES
-        ):
+        unfinished = len(self.writing) + len(list((self.root / "inbox").iterdir()))
+        if pflags & asyncssh.FXF_APPEND or unfinished >= MAX_UNFINISHED_FILES:
             raise SFTPFailure("Send each file whole, and remove unfinished ones from the inbox.")
         # It has no name until it is closed, so a crash or a lost connection leaves nothing behind.
         file = TemporaryFile(dir=settings.MEDIA_ROOT)  # noqa: SIM115
@@ -134,10 +131,8 @@ class Mailbox(asyncssh.SFTPServer):
                 await _with_database(self._hand_over, name, file_obj)
 
     async def rename(self, oldpath: bytes, newpath: bytes) -> None:
-        unfinished, name = (
-            self.root / "inbox" / self._name_in("inbox", oldpath),
-            self._name_in("inbox", newpath),
-        )
+        unfinished = self.root / "inbox" / self._name_in("inbox", oldpath)
+        name = self._name_in("inbox", newpath)
         if name.lower().endswith(UNFINISHED):
             raise SFTPPermissionDenied("Rename it to its final name.")
         with unfinished.open("rb") as file:

@@ -116,25 +116,8 @@ class DryRun:
         return book.ids[~result.chosen].tolist()
 
     def _settle_gross(self, outcome: Day, reserved: Counter[Key]) -> None:
-        while due := [
-            one
-            for one in self._gross
-            if one.settlement_date
-            and one.settlement_date <= outcome.day
-            and (not one.held or one.pk in self._released)
-        ]:
-            self.load(
-                {
-                    key
-                    for one in due
-                    for key in (
-                        (one.seller_account, one.isin),
-                        (one.buyer_account, one.isin),
-                        (one.payer, one.currency),
-                        (one.payee, one.currency),
-                    )
-                }
-            )
+        while due := [one for one in self._gross if self._is_due(one, outcome.day)]:
+            self.load({key for one in due for key in gross.positions(one)})
             settled = {one.pk: one for one in gross.covered(due, self.balances, reserved)}
             if not settled:
                 return
@@ -142,3 +125,7 @@ class DryRun:
             self._released |= {
                 one.parent_id or 0 for one in settled.values() if one.origin == CONVERSION_IN
             }
+
+    def _is_due(self, one: Obligation, day: date) -> bool:
+        is_free = not one.held or one.pk in self._released
+        return is_free and (one.settlement_date or date.max) <= day

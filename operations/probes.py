@@ -49,7 +49,7 @@ class Figures(Collector):
         today, age = site.today(), health.heartbeat_age()
         cycle, entry = Cycle.objects.filter(due__gt=0).last(), Entry.objects.last()
         unsettled = Total.objects.filter(status__in=UNSETTLED, settlement_date__lte=today)
-        queue = Request.objects.filter(is_open=True, waiting_on__contains=[CSD])
+        queue = Request.waiting_for(CSD)
         figures = {
             "heartbeat_age_seconds": (
                 "Since a worker last ran a tick",
@@ -66,10 +66,7 @@ class Figures(Collector):
             "last_cycle_seconds": ("How long the last cycle took", cycle.seconds if cycle else 0),
             "journal_entries": ("Entries in the journal", entry.pk if entry else 0),
             "work_queue": ("Requests that wait for staff", queue.count()),
-            "undecided_fails": (
-                "Fails that wait for staff",
-                Fail.objects.exclude(undecided_since=None).count(),
-            ),
+            "undecided_fails": ("Fails that wait for staff", Fail.undecided().count()),
             "unmailed_notices": (
                 "Notices in the mail outbox",
                 Notice.objects.filter(mailed=False).count(),

@@ -13,13 +13,7 @@ from core import fields as core
 from core.actors import Actor
 from core.phrases import word
 from core.refusals import Refusal
-from depository.fields import (
-    CURRENCIES,
-    AccountField,
-    Currency,
-    ParticipantField,
-    ProductField,
-)
+from depository.fields import CURRENCIES, AccountField, Currency, ParticipantField, ProductField
 from depository.models import Account, Participant, Product
 from depository.requests.attachments import MAX_BYTES, MAX_MEGABYTES, Document
 from futures.fields import SeriesField

@@ -27,11 +27,8 @@ def overview(visit: Visit) -> HttpResponse:
         own(act, Margin.objects.all()).values_list("series").annotate(Sum("amount_minor"))
     )
     rows: list[tuple[object, ...]] = []
-    for one in (
-        Series.objects.filter(expired=False)
-        .select_related("contract")
-        .order_by("contract", "last_day")
-    ):
+    live = Series.objects.filter(expired=False).select_related("contract")
+    for one in live.order_by("contract", "last_day"):
         held = clearing.positions(one)
         price = one.prices.order_by("day", "by_board", "pk").last()
         common = (
@@ -41,14 +38,9 @@ def overview(visit: Visit) -> HttpResponse:
             price and price.price,
         )
         if is_staff:
-            priced = (
-                "cleared"
-                if one.cleared_on == act.day
-                else "priced"
-                if price and price.day == act.day
-                else "unpriced"
-            )
-            rows.append((*common, (+held).total(), Badge(priced) if +held else ""))
+            priced = "priced" if price and price.day == act.day else "unpriced"
+            state = "cleared" if one.cleared_on == act.day else priced
+            rows.append((*common, (+held).total(), Badge(state) if +held else ""))
         else:
             rows.append((*common, held[act.actor.party], Money(results.get(one.code, 0))))
     columns = [_("Series"), _("Kind"), _("Last day"), _("Settlement price")]

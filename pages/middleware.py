@@ -39,13 +39,11 @@ def follow_user(get_response: Handler) -> Handler:
         if request.user.is_authenticated:
             now, seen = int(time.time()), request.session.get("seen")
             language = request.user.language
+            # A page that refreshes itself is no sign that anyone is there.
+            is_refresh = request.method == "GET" and "HX-Request" in request.headers
             if seen and now - seen > settings.IDLE_TIMEOUT.total_seconds():
                 logout(request)
-            # A page that refreshes itself is no sign that anyone is there.
-            elif not seen or (
-                now - seen > 10
-                and not (request.method == "GET" and "HX-Request" in request.headers)
-            ):
+            elif not seen or (now - seen > 10 and not is_refresh):
                 request.session["seen"] = now
         with translation.override(language if language in dict(settings.LANGUAGES) else "en"):
             return get_response(request)

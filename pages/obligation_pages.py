@@ -67,21 +67,10 @@ def fail(visit: Visit, number: int) -> HttpResponse:
         cancellation = FailCancellation()
         cancellation.obligation = one
         if cancellation.is_injured(act.actor.party):
-            blocks.append(
-                Buttons(
-                    [
-                        Link(
-                            cancellation.title,
-                            "new",
-                            cancellation.name,
-                            {"obligation": one.reference},
-                        )
-                    ]
-                )
-            )
-    charges = own(act, Charge.objects.filter(reference=one.reference, amount_minor__gt=0)).order_by(
-        "pk"
-    )
+            named = {"obligation": one.reference}
+            blocks.append(Buttons([Link(cancellation.title, "new", cancellation.name, named)]))
+    charged = Charge.objects.filter(reference=one.reference, amount_minor__gt=0)
+    charges = own(act, charged).order_by("pk")
     rows = [
         (
             c.participant_id,
@@ -147,20 +136,11 @@ def _links(act: Act, one: Obligation) -> list[Link]:
     if act.actor.may_write and one.origin == EXCHANGE and one.status == PENDING:
         if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.GIVE_UPS_BY):
             side = "seller" if one.seller == act.actor.party else "buyer"
-            links.append(
-                Link(
-                    _("Give-up"),
-                    "new",
-                    "give_ups",
-                    named | {"side": side, "quantity": str(one.quantity)},
-                )
-            )
+            filled = named | {"side": side, "quantity": str(one.quantity)}
+            links.append(Link(_("Give-up"), "new", "give_ups", filled))
         if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.CHALLENGES_BY):
-            links.append(
-                Link(
-                    _("Challenge"), "new", "challenges", named | {"trade_date": str(one.trade_date)}
-                )
-            )
+            filled = named | {"trade_date": str(one.trade_date)}
+            links.append(Link(_("Challenge"), "new", "challenges", filled))
     return [*links, Link("ISO 20022", "obligation", one.pk, {"format": "xml"})]
 
 

@@ -35,16 +35,7 @@ def render(sheet: Sheet, now: datetime) -> bytes:
             _line(pdf, str(block.title), 12)
             _table(pdf, block.columns, block.rows[:MAX_ROWS])
             if len(block.rows) > MAX_ROWS:
-                _line(
-                    pdf,
-                    str(
-                        say(
-                            "These are the first {count} rows. The Excel file has them all.",
-                            count=MAX_ROWS,
-                        )
-                    ),
-                    9,
-                )
+                _line(pdf, str(say("These are the first rows. The Excel file has them all.")), 9)
     return bytes(pdf.output())
 
 

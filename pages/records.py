@@ -99,10 +99,8 @@ def product(visit: Visit, isin: str) -> HttpResponse:
 
 
 def holders(visit: Visit, isin: str) -> HttpResponse:
-    one, day = (
-        get_object_or_404(Product, pk=isin),
-        visit.query("date", Day("").optional(visit.act.day)),
-    )
+    one = get_object_or_404(Product, pk=isin)
+    day = visit.query("date", Day("").optional(visit.act.day))
     held = holders_before(visit.act.calendar.at(day, Time.CLOSE), isin)
     rows = [
         (

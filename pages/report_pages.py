@@ -3,9 +3,11 @@
 from collections import Counter
 from datetime import date, timedelta
 from fractions import Fraction
+from operator import add
+from typing import Any
 
 from django.core.exceptions import BadRequest
-from django.db.models import Count, Sum
+from django.db.models import Count, QuerySet, Sum
 from django.http import Http404, HttpResponse
 from django.http.response import HttpResponseBase
 from django.shortcuts import get_object_or_404
@@ -63,21 +65,19 @@ def efficiency(visit: Visit) -> HttpResponse:
         stream__in=NET_STREAMS,
         settlement_date__range=(first_day, last_day),
     ).exclude(status="cancelled", fails=None)
-    counts, values, failed, failed_values = (Counter[str]() for _tally in range(4))
-    for side in ("seller", "buyer"):
-        for party, currency, count, total in (
-            own(act, due, side)
-            .values_list(side, "currency")
-            .annotate(Count("pk"), Sum("amount_minor"))
-        ):
-            counts[party] += count
-            values[party] += round_half_up(total * rates.get(currency, 1))
-    blamed = own(act, Fail.objects.filter(obligation__in=due).exclude(cause=KNOCK_ON))
-    for party, currency, count, total in blamed.values_list(
-        "participant", "obligation__currency"
-    ).annotate(Count("pk"), Sum("obligation__amount_minor")):
-        failed[party] += count
-        failed_values[party] += round_half_up(total * rates.get(currency, 1))
+
+    def tally(rows: QuerySet[Any], party: str, through: str = "") -> tuple[Counter[str], ...]:
+        counts, values = Counter[str](), Counter[str]()
+        groups = own(act, rows, party).values_list(party, f"{through}currency")
+        totals = groups.annotate(Count("pk"), Sum(f"{through}amount_minor"))
+        for code, currency, count, total in totals:
+            counts[code] += count
+            values[code] += round_half_up(total * rates.get(currency, 1))
+        return counts, values
+
+    counts, values = map(add, tally(due, "seller"), tally(due, "buyer"))
+    blamed = Fail.objects.filter(obligation__in=due).exclude(cause=KNOCK_ON)
+    failed, failed_values = tally(blamed, "participant", "obligation__")
 
     def share(bad: int, whole: int) -> object:
         return to_places(100 - Fraction(100 * bad, whole or 1), 2)

@@ -29,10 +29,8 @@ class UploadForm(forms.Form):
 
 
 def upload(visit: Visit) -> HttpResponse:
-    request, kinds = (
-        visit.request,
-        sorted(file_kinds.open_to(visit.actor).values(), key=lambda kind: str(kind.title)),
-    )
+    request = visit.request
+    kinds = sorted(file_kinds.open_to(visit.actor).values(), key=lambda kind: str(kind.title))
     if not kinds:
         raise visit.deny()
     form = UploadForm(request.POST or None, request.FILES or None, initial=request.GET.dict())

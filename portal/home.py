@@ -26,7 +26,7 @@ from pages.visit import Visit
 from settlement.funding import net_needs
 from settlement.models import Obligation
 
-MOST = 10
+MOST, MOST_AT_RISK = 10, 200
 Task = tuple[object, object, object]
 
 
@@ -65,24 +65,13 @@ def forecast(visit: Visit) -> HttpResponse:
         (n.day, n.holder, n.asset, int(n.need), int(n.shortfall)) for n in needs if len(n.asset) > 3
     ]
     at_risk = []
-    for one in (
-        Obligation.seen_by(act.actor)
-        .filter(pk__in=Risk.objects.values("obligation"))
-        .prefetch_related("risks")
-        .order_by("pk")[:200]
-    ):
+    risky = Obligation.seen_by(act.actor).filter(pk__in=Risk.objects.values("obligation"))
+    for one in risky.prefetch_related("risks").order_by("pk")[:MOST_AT_RISK]:
         reason = reasons.why(act, one, party)
         is_own = any(risk.party == party and risk.is_own_fault for risk in one.risks.all())
         whose = _("Your own shortfall") if is_own else _("Another's shortfall")
-        at_risk.append(
-            (
-                one.settlement_date,
-                one.link,
-                one.money,
-                whose,
-                [reason.sentence, *filter(None, [reason.cure])],
-            )
-        )
+        cure = [reason.sentence, reason.cure] if reason.cure else reason.sentence
+        at_risk.append((one.settlement_date, one.link, one.money, whose, cure))
     note = say("The first forecast is being worked out.")
     if made:
         note = say("A dry run of the coming cycles on the balances at {at}.", at=made.made_at)
@@ -124,14 +113,8 @@ def deliver(visit: Visit) -> HttpResponse:
     )
     filled = {"isin": isin, "quantity": str(quantity)}
     if spare := enough.first():
-        return visit.go(
-            Link(
-                "",
-                "new",
-                "transfers",
-                filled | {"from_account": spare.holder, "to_account": account},
-            )
-        )
+        filled |= {"from_account": spare.holder, "to_account": account}
+        return visit.go(Link("", "new", "transfers", filled))
     return visit.go(Link("", "new", "lodgements", filled | {"account": account}))
 
 
@@ -141,21 +124,12 @@ def _funding(act: Act, party: str) -> list[Block]:
     free = {one.asset: one.free for one in Position.objects.filter(holder=party, is_cash=True)}
     pay_to = dict(NomineeAccount.objects.values_list("currency", "iban"))
     rows = []
-    for currency in sorted(
-        {currency for (_party, currency), need in needs.items() if need} | set(free)
-    ):
+    due_in = {currency for (_party, currency), need in needs.items() if need}
+    for currency in sorted(due_in | free.keys()):
         need, cash = needs[party, currency], free.get(currency, 0)
         short = max(0, need - cash)
-        rows.append(
-            (
-                currency,
-                Money(need),
-                Money(cash),
-                Money(short),
-                Badge("short" if short else "covered"),
-                pay_to.get(currency),
-            )
-        )
+        state = Badge("short" if short else "covered")
+        rows.append((currency, Money(need), Money(cash), Money(short), state, pay_to.get(currency)))
     columns = [
         _("Currency"),
         _("Net need (received, if negative)"),
@@ -179,14 +153,11 @@ def _funding(act: Act, party: str) -> list[Block]:
 
 
 def _tasks(act: Act, party: str) -> Iterator[Task]:
-    for need in Need.objects.filter(party=party, shortfall__gt=0).order_by("day", "-blocked_minor")[
-        :MOST
-    ]:
+    short = Need.objects.filter(party=party, shortfall__gt=0)
+    for need in short.order_by("day", "-blocked_minor")[:MOST]:
         sentence, cure = reasons.remedy(act, need.holder, need.asset, int(need.shortfall), need.day)
         yield reasons.deadline_on(act, need.day), sentence, cure
-    for row in Request.objects.filter(is_open=True, waiting_on__contains=[party]).order_by(
-        "due_at"
-    )[:MOST]:
+    for row in Request.waiting_for(party)[:MOST]:
         what = say(
             "{title} {reference}: {outcome}",
             title=KINDS[row.kind].title,
@@ -208,7 +179,6 @@ def _tasks(act: Act, party: str) -> Iterator[Task]:
             what,
             Link(_("Transfer them"), "new", "transfers", filled) if act.actor.may_write else None,
         )
-    for invoice in Invoice.objects.filter(
-        participant=party, due_date__isnull=False, pk__in=unpaid().values("invoice")
-    )[:MOST]:
+    to_pay = Invoice.objects.filter(participant=party, pk__in=unpaid().values("invoice"))
+    for invoice in to_pay.exclude(due_date=None).order_by("due_date")[:MOST]:
         yield invoice.due_date, say("Pay invoice {invoice}.", invoice=invoice), invoice.link

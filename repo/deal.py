@@ -17,7 +17,7 @@ from depository.fields import AccountField, ProductField
 from depository.models import Account
 from depository.requests.kinds import Kind
 from repo import formulas
-from repo.markets import AIX, AUTO, BUYER, DIRECT, MARKETS, SELLER, SIDES, Market
+from repo.markets import AIX, AUTO, BUYER, DIRECT, MARKETS, SELLER, SIDES, Market, other
 from settlement import obligations
 from settlement.models import REPO_CLOSE, REPO_OPEN, Obligation
 
@@ -32,17 +32,12 @@ class Deal(Kind):
     group = REPO
     open_statuses = (PROPOSED, PENDING, OPEN)
 
-    market = Choice(
-        _("Market"),
-        list(MARKETS),
-    )
+    market = Choice(_("Market"), list(MARKETS))
     product = ProductField()
     seller_account = AccountField(_("Seller's account"), hint=_("The seller borrows the money."))
     buyer_account = AccountField(_("Buyer's account"))
     term_days = Quantity(_("Term, days"))
-    quantity = Quantity(
-        _("Quantity"),
-    ).optional()
+    quantity = Quantity(_("Quantity")).optional()
     amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
     price = Price(_("Price"), hint=_("For aix only.")).optional()
     rate = Percent(
@@ -50,9 +45,7 @@ class Deal(Kind):
     ).optional()
     closing_price = Price(_("Closing price")).optional()
     coefficient = Percent(
-        _("Collateral coefficient, %"),
-        signed=True,
-        hint=_("Negative is a discount."),
+        _("Collateral coefficient, %"), signed=True, hint=_("Negative is a discount.")
     ).optional()
     risk_level = Percent(_("Risk level, %")).optional()
     buyer_keeps_income = Flag(_("The buyer keeps any income")).optional()
@@ -162,47 +155,40 @@ class Deal(Kind):
         return self.request.obligations.get(origin=origin)
 
     def create_legs(self, act: Act) -> None:
-        rules, locking = self.rules, int(self.rules.locks_securities)
-        for name, origin, giver, taker, amount_minor, stream, day, sign in (
-            (
-                "open",
-                REPO_OPEN,
-                SELLER,
-                BUYER,
-                self.opening_minor,
-                rules.opening_stream,
-                self.opening_date,
-                1,
-            ),
-            (
-                "close",
-                REPO_CLOSE,
-                BUYER,
-                SELLER,
-                self.closing_minor,
-                rules.closing_stream,
-                self.closing_date,
-                -1,
-            ),
-        ):
+        def create(name: str, giver: str, **terms: object) -> None:
             obligations.create(
                 act,
                 f"{self.request.key}/{name}",
                 request=self.request,
-                origin=origin,
-                stream=stream,
                 seller=self.party(giver),
-                buyer=self.party(taker),
+                buyer=self.party(other(giver)),
                 seller_account=self.account(giver).code,
-                buyer_account=self.account(taker).code,
+                buyer_account=self.account(other(giver)).code,
                 isin=self.product.isin,
                 quantity=self.units,
                 currency=self.currency,
-                amount_minor=amount_minor,
-                settlement_date=day,
-                held=origin == REPO_CLOSE and bool(rules.must_be_ready),
-                locking=sign * locking,
+                **terms,
             )
+
+        create(
+            "open",
+            SELLER,
+            origin=REPO_OPEN,
+            stream=self.rules.opening_stream,
+            amount_minor=self.opening_minor,
+            settlement_date=self.opening_date,
+            locking=int(self.rules.locks_securities),
+        )
+        create(
+            "close",
+            BUYER,
+            origin=REPO_CLOSE,
+            stream=self.rules.closing_stream,
+            amount_minor=self.closing_minor,
+            settlement_date=self.closing_date,
+            locking=-int(self.rules.locks_securities),
+            held=bool(self.rules.must_be_ready),
+        )
 
     def update_closing_leg(self, act: Act, **changes: object) -> None:
         """Net compensation payments and their interest into it (Agreement 10, 27 to 30)."""

@@ -97,11 +97,8 @@ class Revalued(Deal):
         if act.actor.party != self.party(other(breach.payer)):
             raise Forbidden("The revaluation is in the other side's favour (Agreement 18, 20).")
         self.call_day, self.called_side = act.day, breach.payer
-        self.call_minor, self.payment_offered, self.entitled = (
-            round_half_up(abs(breach.gap)),
-            None,
-            None,
-        )
+        self.call_minor = round_half_up(abs(breach.gap))
+        self.payment_offered = self.entitled = None
         note = say(
             "{party} must pay {money} by 17:00 (Agreement 24).",
             party=self.party(breach.payer),

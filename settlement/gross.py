@@ -27,6 +27,11 @@ def needs(one: Obligation) -> list[tuple[Key, int]]:
     return [((one.seller_account, one.isin), securities), ((one.payer, one.currency), cash)]
 
 
+def positions(one: Obligation) -> list[Key]:
+    securities = [(account, one.isin) for account in (one.seller_account, one.buyer_account)]
+    return [*securities, (one.payer, one.currency), (one.payee, one.currency)]
+
+
 def balances_for(act: Act, obligations: Sequence[Obligation]) -> Counter[Key]:
     return usable_balances(act, {key for one in obligations for key, _size in needs(one)})
 
@@ -94,9 +99,8 @@ def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None
     Obligation.objects.filter(pk__any=[one.pk for one in obligations]).update(
         status=SETTLED, settled_on=act.day, settled_in=settled_in
     )
-    for party in sorted(
-        {party for one in obligations for party in (one.seller, one.buyer)} - {CSD}
-    ):
+    parties = {party for one in obligations for party in (one.seller, one.buyer)}
+    for party in sorted(parties - {CSD}):
         own = [one.reference for one in obligations if party in (one.seller, one.buyer)]
         text = say("Settled: {references} ({count} in all).", references=own[:5], count=len(own))
         notices.notify(act, [party], text, Link("", "list", "obligations"))

@@ -15,12 +15,8 @@ from depository.models import Participant, Product, Request
 PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
 UNSETTLED = (PENDING, ESCALATED)
 
-EXCHANGE, BOOK_BUILDING, PRIMARY, OTHER = MARKETS = (
-    "exchange",
-    "book_building",
-    "primary",
-    "other",
-)
+MARKETS = ("exchange", "book_building", "primary", "other")
+EXCHANGE, BOOK_BUILDING, PRIMARY, OTHER = MARKETS
 REPO_OPEN, REPO_CLOSE = "repo_open", "repo_close"
 REPLACEMENT, BROKER = "replacement", "broker"
 CONVERSION_IN, CONVERSION_OUT = "conversion_in", "conversion_out"

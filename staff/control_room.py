@@ -93,17 +93,8 @@ def _headline(act: Act) -> Figures:
                 Link(counts[True], "list", "cycles"),
             ),
             (say("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
-            (
-                "In the work queue",
-                Link(
-                    Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).count(),
-                    "queue",
-                ),
-            ),
-            (
-                "Fails to decide",
-                Link(Fail.objects.exclude(undecided_since=None).count(), "list", "decisions"),
-            ),
+            ("In the work queue", Link(Request.waiting_for(CSD).count(), "queue")),
+            ("Fails to decide", Link(Fail.undecided().count(), "list", "decisions")),
             ("Guarantee available, KZT", Link(guarantee.available(act.day) // 100, "guarantee")),
         ]
     )
@@ -129,9 +120,7 @@ def _timeline(act: Act) -> Table:
         ran = f"{local(step.done_at):%H:%M:%S}" if step.done_at else step.failure
         rows.append((when, duty.label, Badge(state), ran))
     return Table(
-        say("Timetable for {day}", day=act.day),
-        ["Time", "Step", "Status", "Ran at"],
-        rows,
+        say("Timetable for {day}", day=act.day), ["Time", "Step", "Status", "Ran at"], rows
     )
 
 
@@ -172,16 +161,9 @@ def _funding(act: Act) -> Table:
 
 
 def _queue() -> Table:
-    waiting = Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).order_by("due_at")[
-        :MOST
-    ]
+    waiting = Request.waiting_for(CSD)[:MOST]
     rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting]
-    return Table(
-        "Work queue",
-        ["Due", "Reference", "Kind", "Sent by"],
-        rows,
-        "It is empty.",
-    )
+    return Table("Work queue", ["Due", "Reference", "Kind", "Sent by"], rows, "It is empty.")
 
 
 def _near_cut_off(act: Act) -> Table:
@@ -198,10 +180,7 @@ def _near_cut_off(act: Act) -> Table:
 
 def _reconciliation() -> Facts:
     facts = [
-        (
-            "Last reconciled",
-            Reconciliation.objects.aggregate(day=Max("day"))["day"] or "never",
-        ),
+        ("Last reconciled", Reconciliation.objects.aggregate(day=Max("day"))["day"] or "never"),
         ("Breaks", Link(Reconciliation.breaks().count(), "list", "reconciliations")),
         (
             "Bank entries in suspense",

@@ -45,10 +45,7 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
     ]
     figures = [
         ("Available now", Money(guarantee.available(day), KZT)),
-        (
-            "Unrecovered this year",
-            Money(int(sum(guarantee.unrecovered(day.year).values())), KZT),
-        ),
+        ("Unrecovered this year", Money(int(sum(guarantee.unrecovered(day.year).values())), KZT)),
         ("Cap for one event", Money(guarantee.EVENT_CAP.on(day), KZT)),
         ("Cap for the year", Money(guarantee.ANNUAL_CAP.on(day), KZT)),
     ]
@@ -122,10 +119,7 @@ def repo_market(visit: Visit) -> HttpResponse:
     blocks: list[Block] = [
         Buttons([Link("Repo book", "list", "repos")]),
         Table(
-            "Exposure",
-            ["Participant", "Market", "Borrowed", "Lent"],
-            exposure,
-            "No repo is open.",
+            "Exposure", ["Participant", "Market", "Borrowed", "Lent"], exposure, "No repo is open."
         ),
         Table(
             "Closing today",
@@ -133,12 +127,7 @@ def repo_market(visit: Visit) -> HttpResponse:
             closing,
             "None.",
         ),
-        Table(
-            "Unpaid calls",
-            ["Repo", "Called from", "Amount", "Due"],
-            calls,
-            "None.",
-        ),
+        Table("Unpaid calls", ["Repo", "Called from", "Amount", "Due"], calls, "None."),
     ]
     return show_sheet(visit, Sheet("Repo market", blocks))
 
@@ -162,14 +151,7 @@ def parameters(visit: Visit) -> HttpResponse:
     blocks: list[Block] = [
         Table(
             "In force today",
-            [
-                "Parameter",
-                "Meaning",
-                "Value",
-                "Default",
-                "Source of the default",
-                "Next step",
-            ],
+            ["Parameter", "Meaning", "Value", "Default", "Source of the default", "Next step"],
             rows,
         ),
         Table("History", ["name", "value", "from"], changes, "Every parameter has its default."),
@@ -183,10 +165,8 @@ def suppose(visit: Visit) -> HttpResponse:
     if form.is_bound and form.is_valid():
         try:
             values = read_values(SUPPOSITION, form.texts())
-            party, supposition = (
-                values["participant"].code,
-                what_if.pays_nothing(values["participant"].code),
-            )
+            party = values["participant"].code
+            supposition = what_if.pays_nothing(party)
             if values["suppose"] == "a_credit_arrives":
                 if not values["amount"]:
                     raise Invalid("A value is required.", field="amount")

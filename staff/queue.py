@@ -19,9 +19,7 @@ SHOWN = 100
 def queue(visit: Visit) -> HttpResponse:
     if visit.is_post:
         return _decide(visit)
-    waiting = Request.objects.filter(is_open=True, waiting_on__contains=[CSD]).order_by(
-        "due_at", "pk"
-    )
+    waiting = Request.waiting_for(CSD)
     items = []
     for row in waiting[:SHOWN]:
         offered = {one.name: one for one in actions.open_to(visit.act, load(row))}
@@ -41,7 +39,7 @@ def queue(visit: Visit) -> HttpResponse:
         "Work queue",
         items=items,
         more=waiting.count() - len(items),
-        undecided=Fail.objects.exclude(undecided_since=None).count(),
+        undecided=Fail.undecided().count(),
     )
 
 

@@ -155,9 +155,8 @@ class Redemption(Distribution):
         super().check(act)
         if self.product.kind != "bond":
             raise NotAllowed("Only a bond can be redeemed.", field="isin")
-        if not self.partial and self.in_status(
-            PENDING, APPROVED, isin=self.product.isin, partial="no"
-        ):
+        in_full = self.in_status(PENDING, APPROVED, isin=self.product.isin, partial="no")
+        if in_full and not self.partial:
             raise NotAllowed("Its redemption has been entered already.", field="isin")
 
     def pay(self, act: Act, also: Sequence[Move] = ()) -> None:

@@ -109,9 +109,8 @@ class Loan(Transfer):
         require_approved(borrower, "borrower")
         if not LendingAgreement.in_status(ACTIVE, lender=lender.code, borrower=borrower.code):
             raise NotAllowed("These two have no approved lending agreement on file (6.3.2).")
-        if self.purpose == "market_making" and not {"member", "market_maker"} <= set(
-            borrower.roles
-        ):
+        makes_markets = {"member", "market_maker"} <= set(borrower.roles)
+        if self.purpose == "market_making" and not makes_markets:
             raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
 
     def executed(self, act: Act) -> None:
@@ -145,11 +144,8 @@ class LoanReturn(Transfer):
     def check(self, act: Act) -> None:
         super().check(act)
         loan = Loan.of(self.loan)
-        if (self.owner(), self.receiver(), self.product) != (
-            loan.receiver(),
-            loan.owner(),
-            loan.product,
-        ):
+        goes_back = self.owner() == loan.receiver() and self.receiver() == loan.owner()
+        if not goes_back or self.product != loan.product:
             raise NotAllowed(
                 "A return goes from the borrower to the lender, in the same security.", field="loan"
             )

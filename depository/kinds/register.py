@@ -11,14 +11,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Choices, Code, Day, Percent, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
-from depository.fields import (
-    AccountField,
-    Currency,
-    Email,
-    Isin,
-    ParticipantField,
-    ProductField,
-)
+from depository.fields import AccountField, Currency, Email, Isin, ParticipantField, ProductField
 from depository.models import Account, Participant, Product
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES

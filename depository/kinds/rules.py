@@ -124,10 +124,8 @@ class TimetableChange(Kind):
     )
 
     def check(self, act: Act) -> None:
-        if (
-            min(act.calendar.at(self.day, Time(self.step)), combine(self.day, self.time))
-            <= act.as_of
-        ):
+        old, new = act.calendar.at(self.day, Time(self.step)), combine(self.day, self.time)
+        if min(old, new) <= act.as_of:
             raise TooLate("Only a time that is still to come can be moved, and not into the past.")
         moved = Calendar({}, {**act.calendar.moved_times, (self.day, self.step): self.time})
         for sequence in self.IN_ORDER:

@@ -67,9 +67,8 @@ class Waiver(Kind):
     def check(self, act: Act) -> None:
         if self.needed_by < act.day:
             raise TooLate("That date has passed.", field="needed_by")
-        if not self.urgency and self.needed_by < act.calendar.add_business_days(
-            act.day, NOTICE_BUSINESS_DAYS
-        ):
+        soonest = act.calendar.add_business_days(act.day, NOTICE_BUSINESS_DAYS)
+        if self.needed_by < soonest and not self.urgency:
             raise NotAllowed(
                 "With less than ten business days, say why it is urgent (7.5.1).", field="urgency"
             )

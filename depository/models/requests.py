@@ -59,6 +59,12 @@ class Request(models.Model):
             return cls.objects.filter(parties__contains=[actor.party])
         return cls.objects.filter(sender=actor.party, entered_by=None, kind__in=EXCHANGE_KINDS)
 
+    @classmethod
+    def waiting_for(cls, party: str) -> "models.QuerySet[Request]":
+        """A party's queue, soonest first."""
+        waiting = cls.objects.filter(is_open=True, waiting_on__contains=[party])
+        return waiting.order_by("due_at", "pk")
+
     @property
     def key(self) -> str:
         """Its name across the market: a participant's references are unique only to itself."""

@@ -8,6 +8,7 @@ from django_stubs_ext import StrOrPromise
 
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation
+from core.fields import quotable
 from core.phrases import say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
 from depository.models import Participant, Request
@@ -60,7 +61,7 @@ def take(
     seen_version: int | None = None,
 ) -> Request:
     """Take an action. With `seen_version`, it is refused if the request has changed since."""
-    with operation(actor, at, ascii(name)[1:-1][:40], f"request:{request_id}") as act:
+    with operation(actor, at, quotable(name), f"request:{request_id}") as act:
         row = Request.objects.filter(pk=request_id).first()
         if not row:
             raise Unknown("There is no such request.")
@@ -103,7 +104,7 @@ def action_named(kind: type[Kind], name: str) -> Action:
         raise Invalid(
             "“{name}” is not an action on this request. Its actions are: {names}.",
             field="action",
-            name=ascii(name)[1:-1][:40],
+            name=quotable(name),
             names=list(actions_of(kind)),
         )
     return actions_of(kind)[name]

@@ -10,8 +10,9 @@ from django.utils import translation
 
 from core.actors import CSD, Actor
 from core.acts import Act, operation
+from core.fields import quotable
 from core.phrases import say
-from core.refusals import Duplicate, Refusal
+from core.refusals import Refusal
 from core.sheets import Block
 from depository.models import Participant, Request
 from depository.requests import rights
@@ -46,23 +47,16 @@ def submit(
 ) -> Receipt:
     if not kind.referenced:
         texts = {"reference": new_reference(), **texts}
-    with operation(
-        actor, at, f"submit {kind.name}", ascii(texts.get("reference", ""))[1:-1]
-    ) as act:
+    with operation(actor, at, f"submit {kind.name}", quotable(texts.get("reference", ""))) as act:
         return receive(act, read_request(kind, act.at, texts), documents)
 
 
 def receive(act: Act, request: Kind, documents: Sequence[Document] = ()) -> Receipt:
     digest = request.digest()
-    if earlier := Request.objects.filter(
-        sender=act.actor.party, reference=request.reference
-    ).first():
+    same_reference = Request.objects.filter(sender=act.actor.party, reference=request.reference)
+    if earlier := same_reference.first():
         if earlier.digest != digest:
-            raise Duplicate(
-                "{reference} has been used for other content. Choose a new reference.",
-                field="reference",
-                reference=request.reference,
-            )
+            raise request.reference_reused()
         rights.require_sender(act, type(request))
         return Receipt(earlier, is_repeat=True)
 

@@ -20,7 +20,7 @@ from core.calendar import Time
 from core.clock import local
 from core.fields import Field
 from core.phrases import Phrase, say, word
-from core.refusals import NotAllowed, Unknown
+from core.refusals import Duplicate, NotAllowed
 from core.sheets import Block, Sheet
 from depository import notices
 from depository.fields import Lookup
@@ -256,6 +256,13 @@ class Kind:
         content = json.dumps([self.name, self.written()], sort_keys=True)
         return hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
 
+    def reference_reused(self) -> Duplicate:
+        return Duplicate(
+            "{reference} has been used for other content. Choose a new reference.",
+            field="reference",
+            reference=self.reference,
+        )
+
     def require_usable_objects(self) -> None:
         for field, value in self.filled():
             try:
@@ -371,12 +378,6 @@ class BulkKind(Kind):
 
 def load(row: Request) -> Kind:
     return KINDS[row.kind].of(row)
-
-
-def kind_named(name: str) -> type[Kind]:
-    if name not in KINDS or KINDS[name].internal:
-        raise Unknown("“{name}” is not a kind of request.", name=name[:40])
-    return KINDS[name]
 
 
 def participant_of(act: Act) -> Participant | None:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from django.utils.translation import gettext_lazy as _
 
-from core.fields import Field, Reference
+from core.fields import Field, Reference, quotable
 from core.refusals import Invalid, Refusal, foremost
 from depository.requests.kinds import Kind
 
@@ -33,7 +33,7 @@ def fields_of(kind: type[Kind]) -> list[Field[Any]]:
 def read_values(fields: Collection[Field[Any]], texts: Mapping[str, str]) -> dict[str, Any]:
     values, faults = {}, []
     for stray in sorted(texts.keys() - {field.column for field in fields}):
-        faults.append(Invalid("There is no such field.").about(ascii(stray)[1:-1][:40]))
+        faults.append(Invalid("There is no such field.").about(quotable(stray)))
     for field in fields:
         try:
             values[field.name] = field.read_one(texts.get(field.column, ""))

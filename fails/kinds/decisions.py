@@ -192,10 +192,8 @@ class Fill(Kind):
                 field="trade",
                 **dict(zip(("account", "isin", "quantity"), wanted, strict=True)),
             )
-        if (
-            trade.status not in (PENDING, SETTLED)
-            or MarketOrder.objects.filter(trade=trade).exists()
-        ):
+        is_linked = MarketOrder.objects.filter(trade=trade).exists()
+        if is_linked or trade.status not in (PENDING, SETTLED):
             raise NotAllowed(
                 "That trade has failed, is cancelled, or is already linked.", field="trade"
             )

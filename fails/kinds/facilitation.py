@@ -102,30 +102,15 @@ class Facilitation(CashMovement):
         guarantee.require_headroom(event, advance)
 
         guarantee.record(act, [Draw(event, "facilitation", self.reference, advance)])
-        post(
-            act,
-            "facilitation",
-            self.reference,
-            [Move(CSD, self.owner(), self.currency, advance.minor)],
+        move = Move(CSD, self.owner(), self.currency, advance.minor)
+        post(act, "facilitation", self.reference, [move])
+        fee, detail = Money(SERVICE_CHARGE.on(act.day), KZT), say("Service charge")
+        charge = charges.draft(
+            act, self.owner(), "facilitation_charge", self.reference, fee, detail
         )
-        fee = Money(SERVICE_CHARGE.on(act.day), KZT)
-        charges.record(
-            [
-                charges.draft(
-                    act,
-                    self.owner(),
-                    "facilitation_charge",
-                    self.reference,
-                    fee,
-                    say("Service charge"),
-                )
-            ]
-        )
-        self.advanced_on, self.advanced_minor, self.outstanding_minor = (
-            act.day,
-            advance.minor,
-            advance.minor,
-        )
+        charges.record([charge])
+        self.advanced_on = act.day
+        self.advanced_minor = self.outstanding_minor = advance.minor
         self.own_share_minor = self.amount_minor - advance.minor
         self.move(act, ADVANCED, say("{money} credited.", money=advance))
 
@@ -163,12 +148,8 @@ def repay_from_credit(
         advance.own_share_minor -= stays
         advance.save(act)
         if repays:
-            post(
-                act,
-                "facilitation_repayment",
-                advance.reference,
-                [Move(participant, CSD, currency, repays)],
-            )
+            move = Move(participant, CSD, currency, repays)
+            post(act, "facilitation_repayment", advance.reference, [move])
             advance.repaid(act, repays)
 
 

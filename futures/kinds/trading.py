@@ -13,7 +13,7 @@ from core.calendar import Time
 from core.fields import Price, Quantity
 from core.money import MAX_AMOUNT_MINOR
 from core.phrases import Phrase, say
-from core.refusals import Duplicate, Invalid, NotAllowed
+from core.refusals import Invalid, NotAllowed
 from depository.fields import ParticipantField
 from depository.requests.kinds import (
     CANCELLED,
@@ -109,11 +109,7 @@ class ExchangeTrade(BulkKind, Terms):
         if self.reference in survey:
             if survey[self.reference] == content:
                 return False
-            raise Duplicate(
-                "{reference} has been used for other content. Choose a new reference.",
-                field="reference",
-                reference=self.reference,
-            )
+            raise self.reference_reused()
         self.require_trading(act, self.at)
         survey[self.reference] = content
         return True
@@ -187,10 +183,10 @@ class NewSettlementPrice(BulkKind):
 
     def vet(self, act: Act, survey: Any) -> bool:
         require_plausible(self.series, self.price)
-        is_new = self.series._state.adding
-        if self.series.expired or (
-            is_new and not self.series.first_day <= self.at.date() <= self.series.last_day
-        ):
+        # A stored series can outlive its last day, if it is still waiting for its price.
+        is_stored = not self.series._state.adding
+        is_within_days = self.series.first_day <= self.at.date() <= self.series.last_day
+        if self.series.expired or not (is_stored or is_within_days):
             raise NotAllowed("{series} is not trading.", field="series", series=self.series)
         return True
 

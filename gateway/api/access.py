@@ -11,6 +11,7 @@ from rest_framework.parsers import BaseParser
 from rest_framework.request import Request
 from rest_framework.throttling import SimpleRateThrottle
 
+from core.fields import quotable
 from core.refusals import Invalid
 from depository.models import User
 from gateway import credentials
@@ -73,6 +74,6 @@ def texts_of(body: object) -> dict[str, str]:
     texts = {}
     for name, value in body.items():
         if not isinstance(value, str | bool | None):
-            raise Invalid("Give a string.", field=ascii(name)[1:-1][:40])
+            raise Invalid("Give a string.", field=quotable(name))
         texts[name] = "" if value is None else str(value)
     return texts

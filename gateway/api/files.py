@@ -16,7 +16,7 @@ from rest_framework.response import Response
 from core import site
 from core.fields import Choice, Code, Day, Text
 from core.refusals import Unknown
-from depository.models import Account, Request
+from depository.models import Account
 from gateway import uploads
 from gateway.api import shapes
 from gateway.api.base import ERRORS, View, one_of
@@ -131,10 +131,8 @@ class StatusMessage(View):
     )
     def get(self, call: Call) -> HttpResponse:
         act, reference = self.reading(), self.query("reference", Text(""))
-        if row := Request.objects.filter(
-            kind=Instruction.name, sender=act.actor.party, reference=reference
-        ).first():
-            _name, content = outbound.on_instruction(act, Instruction.of(row))
+        if instruction := Instruction.sent_by(act.actor.party, reference):
+            _name, content = outbound.on_instruction(act, instruction)
         elif one := Obligation.seen_by(act.actor).filter(reference=reference).first():
             _name, content = outbound.on_obligation(act, one, act.actor.party)
         else:
@@ -160,10 +158,8 @@ class StatementMessage(View):
     )
     def get(self, call: Call) -> HttpResponse:
         write = self.WRITERS[self.query("content", Choice("", self.WRITERS))]
-        account, day = (
-            self.query("account", Code("")),
-            self.query("date", Day("").optional(site.today())),
-        )
+        account = self.query("account", Code(""))
+        day = self.query("date", Day("").optional(site.today()))
         if not Account.objects.filter(pk=account, participant=self.actor.party).exists():
             raise Unknown("“{key}” is not on record. Check the code.", field="account", key=account)
         return HttpResponse(write(account, day)[1], "application/xml")

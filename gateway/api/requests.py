@@ -11,7 +11,7 @@ from rest_framework.response import Response
 
 from core import site
 from core.acts import rolled_back
-from core.fields import Flag, Quantity, Text
+from core.fields import Flag, Quantity, Text, quotable
 from core.refusals import Forbidden, Invalid, Refusal
 from depository.models import Notice, Request
 from depository.requests import actions, attachments, intake
@@ -147,7 +147,7 @@ class BulkTrades(View):
             try:
                 texts = texts_of(trade)
                 if stray := texts.keys() - {*columns, "at"}:
-                    raise Invalid("There is no such field.", field=ascii(min(stray))[1:-1][:40])
+                    raise Invalid("There is no such field.", field=quotable(min(stray)))
                 rows.append(Row(line, now, [texts.get(column, "") for column in columns]))
             except Refusal as refusal:
                 refused.append((Row(line, now, [""]), refusal))

@@ -220,9 +220,8 @@ def _reverse_credit(act: Act, stored: BankEntry, payment: Payment) -> None:
         shares = Counter({SUSPENSE: original.unexplained_minor})
         for participant, size in original.credited:
             shares[participant] += size
-        if shares.total() == original.amount_minor and all(
-            free(h, stored.currency) >= s for h, s in shares.items()
-        ):
+        is_unspent = all(free(holder, stored.currency) >= size for holder, size in shares.items())
+        if is_unspent and shares.total() == original.amount_minor:
             for holder, size in (+shares).items():
                 take_back(act, stored, holder, size)
             original.reversed_by, original.unexplained_minor = stored, 0

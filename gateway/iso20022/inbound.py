@@ -4,7 +4,7 @@ from datetime import datetime
 
 from core.actors import Actor
 from core.refusals import Invalid, Unknown
-from depository.models import Account, Product, Request
+from depository.models import Account, Product
 from depository.requests import actions, intake
 from depository.requests.intake import Receipt
 from depository.requests.kinds import CANCELLED
@@ -67,11 +67,9 @@ def _decimal(number: str) -> str:
 
 
 def _cancel(actor: Actor, at: datetime, reference: str) -> Receipt:
-    row = Request.objects.filter(
-        kind=Instruction.name, sender=actor.party, reference=reference
-    ).first()
-    if not row:
+    if not (instruction := Instruction.sent_by(actor.party, reference)):
         raise Unknown("“{key}” is not on record. Check the code.", field="TxId", key=reference[:40])
-    if row.status == CANCELLED or (row.is_open and Instruction.of(row).asks_to_cancel):
+    row = instruction.request
+    if row.status == CANCELLED or (row.is_open and instruction.asks_to_cancel):
         return Receipt(row, is_repeat=True)
     return Receipt(actions.take(actor, at, row.pk, "cancel"), is_repeat=False)

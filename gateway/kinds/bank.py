@@ -55,8 +55,7 @@ class Allocation(Kind):
     title = _("Explain a bank entry")
     guidance = _(
         "Credit a participant, debit one for a reversal, or dismiss an entry that is booked "
-        "another "
-        "way, such as an invoice payment or an issuer's money."
+        "another way, such as an invoice payment or an issuer's money."
     )
     group = BANK_AND_REGISTRY
     senders = Sender.STAFF

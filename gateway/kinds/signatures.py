@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.clock import day_of
 from core.fields import Flag
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed, TooLate
@@ -39,10 +40,7 @@ class FileSignature(Kind):
         if self.upload.status != Upload.UNSIGNED:
             raise NotAllowed("This file has been dealt with already.")
         # A trade's date is the day on which it is taken in.
-        if (
-            self.upload.received_at.astimezone(act.at.tzinfo).date() != act.day
-            and self.upload.kind == "trades"
-        ):
+        if self.upload.kind == "trades" and day_of(self.upload.received_at) != act.day:
             raise TooLate(
                 "Trades must be taken on the day that they are uploaded. Upload the file again."
             )

@@ -142,10 +142,8 @@ class DateChange(Amendment):
         deal.move_closing(act, self.closing_date, deal.exact_rate)
         deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
         if deal.market != DIRECT:
-            fee, detail = (
-                Money(CHANGE_FEE.on(act.day), KZT),
-                say("Change of the closing date (Rules 30-1)"),
-            )
+            fee = Money(CHANGE_FEE.on(act.day), KZT)
+            detail = say("Change of the closing date (Rules 30-1)")
             charges.record(
                 [charges.draft(act, self.request.sender, "repo_fee", self.reference, fee, detail)]
             )

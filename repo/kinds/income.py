@@ -71,10 +71,8 @@ class IncomeOwed(Kind):
 
     def interest_owed_minor(self, act: Act) -> int:
         """Clause 46: at the repo rate, for each day after the due date."""
-        deal, days = (
-            Repo.of(self.repo),
-            (act.day - max(self.interest_until or self.due_date, self.due_date)).days,
-        )
+        deal = Repo.of(self.repo)
+        days = (act.day - max(self.interest_until or self.due_date, self.due_date)).days
         accrued = formulas.interest(
             self.unpaid_minor, max(deal.exact_rate, Fraction(0)), max(days, 0), deal.basis
         )

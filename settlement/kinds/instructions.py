@@ -52,6 +52,11 @@ class Instruction(Kind):
     obligation = ObligationField().kept()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
 
+    @classmethod
+    def sent_by(cls, party: str, reference: str) -> Self | None:
+        row = Request.objects.filter(kind=cls.name, sender=party, reference=reference).first()
+        return cls.of(row) if row else None
+
     def parties(self) -> Collection[str]:
         return [self.owner(), self.counterparty.code]
 

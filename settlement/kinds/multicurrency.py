@@ -75,9 +75,8 @@ class Agreement(Standing):
             raise TooLate("That date has passed.", field="valid_until")
         if "agent" not in self.agent.roles or self.agent == self.participant:
             raise NotAllowed("Name another participant that is an agent.", field="agent")
-        if not CurrencyEligibility.objects.filter(
-            product=self.product, currency=self.currency
-        ).exists():
+        eligible = CurrencyEligibility.objects.filter(product=self.product, currency=self.currency)
+        if not eligible.exists():
             raise NotAllowed(
                 "This product is not eligible for that currency (5.1.5).", field="currency"
             )

@@ -13,7 +13,7 @@ from core.database import copy_rows
 from core.fields import Amount, Choice, Day, Flag, Price, Quantity
 from core.money import value_minor
 from core.phrases import Phrase, say, word
-from core.refusals import Duplicate, Forbidden, Invalid, NotAllowed, TooLate
+from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, participant_of
@@ -114,11 +114,7 @@ class Trade(BulkKind):
         if reference in survey.digests:
             if survey.digests[reference] == digest:
                 return False
-            raise Duplicate(
-                "{reference} has been used for other content. Choose a new reference.",
-                field="reference",
-                reference=self.reference,
-            )
+            raise self.reference_reused()
         if survey.prefix and not (survey.may_upload and self.market in (BOOK_BUILDING, PRIMARY)):
             raise Forbidden(
                 "Only an approved uploader may send trades, and only off-market (5.3.2)."

@@ -14,9 +14,7 @@ class Command(BaseCommand):
         parser.add_argument("--port", type=int, default=2222)
 
     def handle(self, *args: str, host: str, port: int, **options: Any) -> None:
-        from gateway.sftp import (
-            serve,  # asyncssh is slow to import, and `help` loads every command.
-        )
+        from gateway.sftp import serve  # asyncssh is slow to import.
 
         async def run() -> None:
             await (await serve(host, port)).wait_closed()
