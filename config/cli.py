@@ -1,6 +1,5 @@
 """The `qoima` command: Django's manage.py, with a database behind it."""
 
-import gc
 import os
 import signal
 import sys
@@ -26,8 +25,6 @@ def main() -> None:
     os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
     if home.mode() != home.SCRATCH:
         os.umask(0o077)
-    # Millions of rows hold no cycles, and the collector would look through them again and again.
-    gc.set_threshold(200_000, 100, 100)
     # Leave through the `finally` blocks, which stop the embedded servers.
     for number in (signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.default_int_handler)
@@ -51,8 +48,8 @@ def _execute(command: str, arguments: list[str]) -> None:
             execute_from_command_line(arguments)
             return
         django.setup()
-        manages_schema = command in ("makemigrations", "migrate", "restore")
-        with databases.for_this_mode(prepare=not manages_schema):
+        manages_schema = command in ("makemigrations", "restore")
+        with databases.for_this_mode(prepare=not manages_schema, upgrade=command == "migrate"):
             execute_from_command_line(arguments)
     except ImproperlyConfigured as error:
         sys.exit(f"Qoima cannot start: {error}")

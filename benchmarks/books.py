@@ -1,0 +1,32 @@
+"""A database with the embedded server's live settings, fsync included, for measuring in-process."""
+
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import django
+from django.core.management import call_command
+
+from config import databases
+from config.postgres import Cluster
+
+os.environ |= {"DJANGO_SETTINGS_MODULE": "config.settings", "QOIMA_MODE": "scratch"}
+django.setup()
+
+
+@contextmanager
+def empty() -> Iterator[None]:
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+        Path(folder).chmod(0o711)
+        with Cluster(Path(folder)).running() as url, databases.connected(url):
+            call_command("migrate", verbosity=0, skip_checks=True)
+            yield
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started

@@ -1,0 +1,43 @@
+"""Prints django-hordak's transfers a second. `speed` runs it, with the folder that holds hordak."""
+
+import random
+import sys
+import time
+
+ACCOUNTS, TRANSFERS = 50, 3000
+
+
+def main() -> None:
+    sys.path.insert(0, sys.argv[1])
+    import django
+    import environ
+    from django.conf import settings
+    from django.core.management import call_command
+    from django.db import connection, transaction
+
+    with_schema = {"OPTIONS": {"options": "-c search_path=hordak"}}
+    settings.configure(
+        INSTALLED_APPS=["django.contrib.contenttypes", "django.contrib.auth", "mptt", "hordak"],
+        DATABASES={"default": environ.Env().db() | with_schema},
+        DEFAULT_CURRENCY="KZT",
+    )
+    django.setup()
+    from djmoney.money import Money
+    from hordak.models import Account
+
+    connection.cursor().execute("CREATE SCHEMA hordak")
+    call_command("migrate", verbosity=0)
+    accounts = [
+        Account.objects.create(name=str(number), type="LI", currencies=["KZT"])
+        for number in range(ACCOUNTS)
+    ]
+    chance, started = random.Random(1), time.perf_counter()
+    for _ in range(TRANSFERS):
+        payer, payee = chance.sample(accounts, 2)
+        with transaction.atomic():
+            payer.transfer_to(payee, Money(chance.randint(1, 10**6), "KZT"))
+    print(TRANSFERS / (time.perf_counter() - started))
+
+
+if __name__ == "__main__":
+    main()
