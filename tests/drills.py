@@ -15,12 +15,13 @@ from threading import Event
 import psutil
 import requests
 
-from tests.running import RunningDemo, wait_for
+from tests.running import Running, wait_for
 
 TODAY = "2026-04-15"
 TRADES = 30_000
 CLIENTS, REQUESTS_EACH = 50, 8
-IN_A_CYCLE = "SELECT count(*) FROM pg_stat_activity WHERE query LIKE 'COPY ledger_posting%' AND state = 'active'"
+IN_A_CYCLE = """SELECT count(*) FROM pg_stat_activity
+    WHERE query LIKE 'COPY ledger_posting%' AND state = 'active'"""
 
 
 class Drill:
@@ -53,7 +54,8 @@ class Drill:
         """Many small trades, brought forward to today, so that there is time to strike."""
         secret = f"qoima_{secrets.token_urlsafe(32)}"
         self.demo.sql(
-            """INSERT INTO gateway_apitoken (name, digest, user_id, is_exchange, is_active, revoked, expires_at)
+            """INSERT INTO gateway_apitoken
+                (name, digest, user_id, is_exchange, is_active, revoked, expires_at)
             SELECT 'drill', %s, id, true, true, false, now() + '1 day' FROM depository_user
             WHERE username = 'supervisor'""",
             sha256(secret.encode()).hexdigest(),
@@ -220,12 +222,10 @@ DRILLS = (
 if __name__ == "__main__":
     for run in (one for one in DRILLS if all(word in one.__name__ for word in sys.argv[1:])):
         started = time.monotonic()
-        with tempfile.TemporaryDirectory() as folder, RunningDemo(Path(folder) / "home") as running:
+        with tempfile.TemporaryDirectory() as folder, Running(Path(folder) / "home") as running:
             drill = Drill(running)
             run(drill)
             drill.check()
         name, count = run.__name__.replace("_", " "), len(set(drill.acknowledged))
-        print(
-            f"{name}: passed in {time.monotonic() - started:.0f} s; {count} acknowledged requests kept",
-            flush=True,
-        )
+        took = time.monotonic() - started
+        print(f"{name}: passed in {took:.0f} s; {count} acknowledged requests kept", flush=True)

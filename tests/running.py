@@ -16,6 +16,12 @@ import psycopg
 import requests
 
 ROOT = Path(__file__).parent.parent
+MANAGE = (sys.executable, ROOT / "manage.py")
+
+
+def without_servers(environment):
+    named = ("DATABASE_URL", "REDIS_URL", "QOIMA_MODE")
+    return {name: value for name, value in environment.items() if name not in named}
 
 
 def wait_for(condition, seconds=90):
@@ -28,15 +34,13 @@ def wait_for(condition, seconds=90):
     raise TimeoutError(f"still not so after {seconds} s: {condition}")
 
 
-class RunningDemo:
-    def __init__(self, home):
-        self.home, self.launcher = Path(home), None
-        inherited = {
-            k: v
-            for k, v in os.environ.items()
-            if k not in ("DATABASE_URL", "REDIS_URL", "QOIMA_MODE")
-        }
-        self.environment = inherited | {"QOIMA_HOME": str(home), "QOIMA_API_RATE": "1000000/second"}
+class Running:
+    """`demo` on embedded servers, unless other arguments say otherwise."""
+
+    def __init__(self, home, launch="demo", program=MANAGE, **environment):
+        self.home, self.launch, self.program, self.launcher = Path(home), launch, program, None
+        own = {"QOIMA_HOME": str(home), "QOIMA_API_RATE": "1000000/second"}
+        self.environment = without_servers(os.environ) | own | environment
 
     def __enter__(self):
         return self.start()
@@ -48,18 +52,10 @@ class RunningDemo:
     def start(self):
         self.home.mkdir(exist_ok=True, mode=0o700)
         output = self.home / "output.txt"
+        command = [*self.program, self.launch, "--port=0", "--sftp-port=0"]
         with output.open("w") as file:
-            command = [
-                sys.executable,
-                ROOT / "manage.py",
-                "demo",
-                "--port",
-                "0",
-                "--sftp-port",
-                "0",
-            ]
             self.launcher = subprocess.Popen(
-                command, env=self.environment, stdout=file, stderr=file
+                command, cwd=self.home, env=self.environment, stdout=file, stderr=file
             )
         wait_for(lambda: "Ctrl-C" in output.read_text() or self.launcher.poll() is not None)
         assert self.launcher.poll() is None, output.read_text()
@@ -71,7 +67,7 @@ class RunningDemo:
         return self.launcher.wait(60)
 
     def command(self, *arguments, **environment):
-        command = [sys.executable, ROOT / "manage.py", *arguments, "--demo"]
+        command = [*self.program, *arguments, "--demo"]
         return subprocess.run(
             command, env=self.environment | environment, capture_output=True, text=True
         )

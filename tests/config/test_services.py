@@ -1,3 +1,4 @@
+import json
 import logging
 import os
 import shutil
@@ -8,14 +9,14 @@ import sys
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 
-from config import backups
+from config import backups, databases
 from config.logs import Formatter
 from core import site
-from tests.running import ROOT, RunningDemo, alive, wait_for
+from tests.running import ROOT, Running, alive, wait_for
 
 
 def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(tmp_path):
-    with RunningDemo(tmp_path / "a private folder") as demo:
+    with Running(tmp_path / "a private folder") as demo:
         operator = demo.session("operator")
         wait_for(lambda: operator.get(f"{demo.url}/health/ready").ok)
         assert "qoima_overdue_steps 0.0" in operator.get(f"{demo.url}/metrics").text
@@ -57,6 +58,21 @@ def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(tmp_pa
         running = demo.processes()
         assert demo.stop() == 0
         wait_for(lambda: not alive(running + orphans), 10)
+
+
+@pytest.mark.skipif("REDIS_URL" not in os.environ, reason="set DATABASE_URL and REDIS_URL; CI does")
+def test_serve_uses_the_named_servers_and_has_no_demo_in_it(tmp_path):
+    servers = {"REDIS_URL": os.environ["REDIS_URL"]}
+    with (
+        databases.scratch() as url,
+        Running(tmp_path / "home", "serve", DATABASE_URL=url, **servers) as live,
+    ):
+        visitor = live.session("operator")
+        wait_for(lambda: visitor.get(f"{live.url}/health/ready").ok)
+        assert "/login/" in visitor.get(f"{live.url}/admin/").url
+        started = json.loads((live.home / "live/processes.json").read_text())
+        assert set(started) == {"web", "worker", "beat", "sftp"}
+        assert not (live.home / "live/postgres").exists()
 
 
 def test_the_demo_cannot_be_switched_on_over_live_data(db, settings):

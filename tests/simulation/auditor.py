@@ -1,4 +1,4 @@
-"""What must hold after every day. It reads the tables alone, and uses none of the product's sums."""
+"""What must hold after every day. It reads the tables, and uses none of the product's sums."""
 
 from collections import Counter
 from decimal import Decimal
@@ -8,11 +8,13 @@ from core.database import execute
 EVENT_CAP, ANNUAL_CAP = 3_000_000, 15_000_000
 
 NOTHING_FROM = {
-    "an asset was created or lost": "SELECT asset FROM ledger_position GROUP BY 1 HAVING sum(balance) <> 0",
+    "an asset was created or lost": """
+        SELECT asset FROM ledger_position GROUP BY 1 HAVING sum(balance) <> 0""",
     "a free balance is negative": """
         SELECT holder FROM ledger_position
         WHERE holder NOT IN ('@BANK', '@REGISTRY', 'CSD') AND (balance < locked OR locked < 0)""",
-    "margin stayed in clearing": "SELECT 1 FROM ledger_position WHERE holder = '@CLEARING' AND balance <> 0",
+    "margin stayed in clearing": """
+        SELECT 1 FROM ledger_position WHERE holder = '@CLEARING' AND balance <> 0""",
     "margin arrears do not net out": "SELECT 1 FROM futures_arrears HAVING sum(owes_minor) <> 0",
     "a closed account holds something": """
         SELECT code FROM depository_account JOIN ledger_position ON ledger_position.holder = code
@@ -31,9 +33,11 @@ NOTHING_FROM = {
             ELSE 0 END""",
     "an obligation's legs did not move exactly when it settled": """
         WITH legs AS (
-            SELECT reference, seller_account, buyer_account, isin, quantity FROM settlement_obligation
+            SELECT reference, seller_account, buyer_account, isin, quantity
+            FROM settlement_obligation
             WHERE status = 'settled' AND quantity > 0 AND seller_account <> buyer_account
-            UNION ALL SELECT reference, payer, payee, currency, amount_minor FROM settlement_obligation
+            UNION ALL SELECT reference, payer, payee, currency, amount_minor
+            FROM settlement_obligation
             WHERE status = 'settled' AND amount_minor > 0 AND payer <> payee
         ), moved AS (
             SELECT posting.reference, source, destination, asset, quantity
@@ -43,7 +47,8 @@ NOTHING_FROM = {
     "the totals differ from the obligations": """
         SELECT status FROM (
             SELECT status, value_minor AS value FROM settlement_total UNION ALL
-            SELECT status, -amount_minor FROM settlement_obligation WHERE settlement_date IS NOT NULL
+            SELECT status, -amount_minor FROM settlement_obligation
+            WHERE settlement_date IS NOT NULL
         ) AS both_ways GROUP BY 1 HAVING sum(value) <> 0""",
     "the fund's book is not its draws less its recoveries": """
         SELECT asset FROM (
@@ -54,10 +59,12 @@ NOTHING_FROM = {
         SELECT 1 FROM (
             SELECT extract(year FROM day) AS year,
                 greatest(0, sum(amount_minor * coalesce((rates->>currency)::numeric, 1))) AS used
-            FROM fails_fundmovement JOIN fails_event AS event ON event.id = event_id GROUP BY event.id
+            FROM fails_fundmovement JOIN fails_event AS event ON event.id = event_id
+            GROUP BY event.id
         ) AS events GROUP BY year HAVING max(used) > {EVENT_CAP} OR sum(used) > {ANNUAL_CAP}""",
     "an escalated obligation is before nobody": """
-        SELECT reference FROM settlement_obligation AS one WHERE status = 'escalated' AND NOT EXISTS (
+        SELECT reference FROM settlement_obligation AS one
+        WHERE status = 'escalated' AND NOT EXISTS (
             SELECT FROM fails_fail WHERE obligation_id = one.id AND undecided_since IS NOT NULL)""",
     "an overdue exchange trade has not been judged": """
         SELECT reference FROM settlement_obligation AS one
@@ -73,7 +80,8 @@ NOTHING_FROM = {
     "a request has outlived its day": """
         SELECT reference FROM depository_request WHERE is_open AND status <> 'unsigned' AND (
             (kind = 'transfers' AND (data->>'due_date')::date <= %(day)s)
-            OR (kind IN ('give_ups', 'futures_deals', 'fail_cancellations') AND due_at::date < %(day)s)
+            OR (kind IN ('give_ups', 'futures_deals', 'fail_cancellations')
+                AND due_at::date < %(day)s)
             OR (kind = 'repos' AND status <> 'open')
             OR (kind = 'repos' AND data->>'market' IN ('direct', 'auto')
                 AND (data->>'closing_date')::date <= %(day)s))""",
@@ -106,7 +114,8 @@ def _brought_in_by_requests():
         elif kind in ("cash_credits", "invoice_payments", "withdrawals"):
             total[currency] += int(Decimal(amount) * 100) * (-1 if kind == "withdrawals" else 1)
     opening = """SELECT asset, sum(quantity) FROM ledger_posting
-        JOIN ledger_entry AS entry ON entry.id = entry_id WHERE cause = 'opening_balance' GROUP BY 1"""
+        JOIN ledger_entry AS entry ON entry.id = entry_id
+        WHERE cause = 'opening_balance' GROUP BY 1"""
     paid = """SELECT currency, sum(amount_minor) FROM depository_entitlement
         JOIN depository_request AS request ON request.id = distribution_id AND status = 'completed'
         JOIN depository_product ON isin = data->>'isin' GROUP BY 1"""

@@ -95,7 +95,7 @@ class Simulator:
 
     def attempt(self, move):
         try:
-            self.accepted[move()] += 1
+            self.accepted.update(filter(None, [move()]))
         except Refusal as refusal:
             str(refusal)  # Its sentence must be whole, too.
 
@@ -119,14 +119,18 @@ class Simulator:
     def act(self):
         rows = list(Request.objects.filter(is_open=True).order_by("pk"))
         waiting = [row for row in rows if row.waiting_on]
+        if not rows:
+            return None
         row = self.random.choice(waiting if waiting and self.random.random() < 0.7 else rows)
         party = self.random.choice(row.waiting_on or [*row.parties, CSD])
-        offered = actions.open_to(self.market.act(party), load(row))
+        offered = [
+            one
+            for one in actions.open_to(self.market.act(party), load(row))
+            if one.name not in UNWILLING or self.random.random() < 0.1
+        ]
         if not offered:
             return None
-        [action] = self.random.choices(
-            offered, [0.15 if one.name in UNWILLING else 1 for one in offered]
-        )
+        action = self.random.choice(offered)
         self.market.do(row.reference, action.name, by=party, **self.made_up(action.takes.values()))
         return f"{row.kind}.{action.name}"
 
