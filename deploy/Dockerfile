@@ -1,0 +1,13 @@
+# Build from the repository's root: docker build -f deploy/Dockerfile .
+FROM python:3.11-slim
+
+COPY . /source
+# requirements.txt also pins the development tools, so it only constrains what is installed.
+RUN pip install --no-cache-dir --constraint /source/requirements.txt /source \
+    && rm -r /source \
+    && useradd --system --create-home --home-dir /data qoima
+
+USER qoima
+WORKDIR /data
+ENV QOIMA_HOME=/data
+CMD ["gunicorn", "--config", "python:config.gunicorn", "--bind", "0.0.0.0:8000"]
