@@ -15,10 +15,11 @@ def main() -> None:
     from django.core.management import call_command
     from django.db import connection, transaction
 
-    with_schema = {"OPTIONS": {"options": "-c search_path=hordak"}}
+    database = environ.Env().db()
+    database.setdefault("OPTIONS", {})["options"] = "-c search_path=hordak"
     settings.configure(
         INSTALLED_APPS=["django.contrib.contenttypes", "django.contrib.auth", "mptt", "hordak"],
-        DATABASES={"default": environ.Env().db() | with_schema},
+        DATABASES={"default": database},
         DEFAULT_CURRENCY="KZT",
     )
     django.setup()

@@ -30,6 +30,7 @@ SETTINGS = {
     "listen_addresses": "''",
     "shared_buffers": "256MB",
     "work_mem": "64MB",
+    "wal_buffers": "64MB",
     "max_wal_size": "4GB",
     "jit": "off",
 }

@@ -1,4 +1,4 @@
-"""The little that is done with PostgreSQL directly: COPY and advisory locks."""
+"""The little that is done with PostgreSQL directly: COPY, locks and snapshots."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
@@ -7,6 +7,7 @@ from typing import Any
 from zlib import crc32
 
 from django.db import DatabaseError, connection, models, transaction
+from django.db.models.expressions import RawSQL
 
 
 def code_field(max_length: int = 35, **options: Any) -> "models.CharField[str, str]":
@@ -50,6 +51,17 @@ def alone(name: str) -> Iterator[bool]:
                 execute("SELECT pg_advisory_unlock(%s)", key)
 
 
+def row_versions(rows: models.QuerySet[Any]) -> str:
+    """A digest that changes when any of these rows does, or when one joins or leaves them."""
+    query, values = rows.values_list("pk", RawSQL("xmin", ())).query.sql_with_params()
+    [(digest,)] = execute(
+        "SELECT md5(string_agg(id || ':' || version, ' ' ORDER BY id)) "
+        f"FROM ({query}) AS versions (id, version)",
+        *values,
+    )
+    return digest or ""
+
+
 @contextmanager
 def snapshot() -> Iterator[None]:
     """Every query inside sees the books as of one instant, and no writer waits for it."""
@@ -70,8 +82,11 @@ class AnyOf(models.Lookup):
 
     def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
         column, values = self.process_lhs(compiler, connection)
-        element = "text" if isinstance(self.lhs.output_field, models.CharField) else "bigint"
-        return f"{column} = ANY(%s::{element}[])", (*values, list(self.rhs))
+        if isinstance(self.lhs.output_field, models.CharField):
+            return f"{column} = ANY(%s::text[])", (*values, list(self.rhs))
+        # Spelt out here, since psycopg takes ten times as long over a large cycle's ids.
+        numbers = ",".join([f"{number:d}" for number in self.rhs])
+        return f"{column} = ANY(%s::bigint[])", (*values, f"{{{numbers}}}")
 
 
 def solely(job: Callable[[], None]) -> Callable[[], None]:

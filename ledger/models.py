@@ -68,7 +68,7 @@ class Position(models.Model):
     """An account's holding of an ISIN, or a participant's cash in a currency."""
 
     holder = code_field()
-    asset = code_field(12, db_index=True)
+    asset = code_field(12)
     balance = models.BigIntegerField()
     locked = models.BigIntegerField()
     is_cash = models.GeneratedField(
@@ -76,6 +76,7 @@ class Position(models.Model):
     )
 
     class Meta:
+        indexes = [models.Index(fields=["asset"], name="of_asset")]
         constraints = [
             models.UniqueConstraint(fields=["holder", "asset"], name="one_position"),
             models.CheckConstraint(

@@ -2,13 +2,13 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date, datetime
 from itertools import islice
 
 import numpy as np
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 
 from core.actors import CSD
 from core.money import round_half_up
@@ -20,8 +20,13 @@ from settlement.optimiser.problem import CASH, Choice, Floats, Integers, Problem
 
 CHUNK_ROWS = 50_000
 COLUMNS = (
-    *("pk", "reference", "origin", "seller", "seller_account", "buyer_account", "payer", "payee"),
-    *("isin", "quantity", "currency", "amount_minor", "settlement_date"),
+    *("pk", "reference", "seller_account", "buyer_account", "payer", "payee"),
+    *("isin", "quantity", "currency", "amount_minor", "overdue", "watched"),
+)
+# The positions that the two legs leave, and then those that they reach.
+ENDS = (
+    *(("seller_account", "isin"), ("payer", "currency")),
+    *(("buyer_account", "isin"), ("payee", "currency")),
 )
 # Stands for the guarantee fund's money, which is bounded by its caps and not by a balance.
 BOTTOMLESS = 2**60
@@ -38,6 +43,9 @@ class _Numbering(dict[object, int]):
     def __missing__(self, key: object) -> int:
         self[key] = len(self)
         return self[key]
+
+    def of(self, keys: Iterable[object]) -> list[int]:
+        return list(map(self.__getitem__, keys))
 
 
 @dataclass
@@ -61,27 +69,31 @@ class Book:
     def read(cls, due: QuerySet[Obligation], day: date, moment: datetime) -> "Book":
         positions, groups = _Numbering(), _Numbering()
         references: list[str] = []
-        chunks = [np.empty((0, 10), dtype=np.int64)]
-        rows = due.order_by("pk").values_list(*COLUMNS, named=True).iterator(chunk_size=CHUNK_ROWS)
+        chunks = [np.empty((10, 0), dtype=np.int64)]
+        rows = (
+            due.order_by("pk")
+            .annotate(
+                overdue=Q(settlement_date__lt=day),
+                watched=~Q(origin=EXCHANGE, payee=F("seller")),
+            )
+            .values_list(*COLUMNS)
+            .iterator(chunk_size=CHUNK_ROWS)
+        )
         while chunk := list(islice(rows, CHUNK_ROWS)):
-            references += [row.reference for row in chunk]
+            column = dict(zip(COLUMNS, zip(*chunk, strict=True), strict=True))
+            references += column["reference"]
+            ends = (zip(column[holder], column[asset], strict=True) for holder, asset in ENDS)
             numbers = [
-                (
-                    row.pk,
-                    positions[row.seller_account, row.isin],
-                    positions[row.payer, row.currency],
-                    positions[row.buyer_account, row.isin],
-                    positions[row.payee, row.currency],
-                    row.quantity,
-                    row.amount_minor,
-                    groups[row.isin],
-                    row.settlement_date < day,
-                    row.origin != EXCHANGE or row.payee != row.seller,
-                )
-                for row in chunk
+                column["pk"],
+                *(positions.of(keys) for keys in ends),
+                column["quantity"],
+                column["amount_minor"],
+                groups.of(column["isin"]),
+                column["overdue"],
+                column["watched"],
             ]
             chunks.append(np.array(numbers, dtype=np.int64))
-        table = np.ascontiguousarray(np.concatenate(chunks).T)
+        table = np.concatenate(chunks, axis=1)
         keys: list[Key] = list(positions)  # type: ignore[arg-type]
         rates = {currency: float(rate) for currency, rate in Rate.all_at(moment).items()}
         return cls(
@@ -127,13 +139,12 @@ class Book:
         return round_half_up(sum(total * rates.get(code, 1) for code, total in by_currency.items()))
 
     def moves(self, chosen: Choice) -> Iterator[Move]:
-        keys, references = self.keys, self.references
-        places = np.flatnonzero(chosen)
+        holders, assets = np.array(self.keys, dtype=object).T
+        references = np.array(self.references, dtype=object)[chosen]
         for leg, sizes in enumerate((self.quantities, self.amounts)):
-            columns = (places, self.sources[leg, places], self.targets[leg, places], sizes[places])
-            for place, source, target, size in zip(*(c.tolist() for c in columns), strict=True):
-                holder, asset = keys[source]
-                yield Move(holder, keys[target][0], asset, size, references[place])
+            sources, targets = self.sources[leg, chosen], self.targets[leg, chosen]
+            ends = holders[sources], holders[targets]
+            yield from map(Move, *ends, assets[sources], sizes[chosen].tolist(), references)
 
     def count_by_party(self, chosen: Choice) -> Counter[str]:
         payers, payees = self.sources[CASH][chosen], self.targets[CASH][chosen]

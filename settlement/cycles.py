@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act
-from core.database import snapshot
+from core.database import row_versions, snapshot
 from core.fields import Quantity
 from core.parameters import Parameter
 from core.phrases import say, word
@@ -38,12 +38,15 @@ class Plan:
     kind: str
     # What the search would leave out, by obligation id.
     left_out: Integers
-    digest: str
-    method: str
+    digest: str = ""
+    method: str = "everything"
     # How much more than the chosen set any set could be worth.
-    gap: float
-    one_by_one_minor: int
-    seconds: float
+    gap: float = 0
+    one_by_one_minor: int = 0
+    seconds: float = 0
+    # What was due. While no row of it has changed, it need not be read again under the lock.
+    book: Book | None = None
+    versions: str = ""
 
 
 @dataclass(frozen=True)
@@ -61,9 +64,10 @@ def plan(act: Act, kind: str) -> Plan:
     """Search without the ledger's lock."""
     started = time.perf_counter()
     if not (due := _due(act, kind)).exists():
-        return Plan(kind, np.empty(0, dtype=np.int64), "", "everything", 0, 0, 0)
+        return Plan(kind, np.empty(0, dtype=np.int64))
     with snapshot():
-        book, problem = _read(act, due)
+        book, versions = _read(act, due), row_versions(due)
+        problem = _problem(act, book)
         last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
         effort = EFFORT.on(act.day)
     nothing = ~problem.everything()
@@ -82,6 +86,8 @@ def plan(act: Act, kind: str) -> Plan:
         max(0.0, result.bound - problem.value(result.chosen)),
         one_by_one_minor,
         time.perf_counter() - started,
+        book,
+        versions,
     )
 
 
@@ -90,7 +96,10 @@ def run(act: Act, planned: Plan) -> Outcome:
     kind, due = planned.kind, _due(act, planned.kind)
     if kind == LATE and not due.exists():
         return Outcome(kind, due)
-    book, problem = _read(act, due)
+    book = planned.book
+    if book is None or row_versions(due) != planned.versions:
+        book = _read(act, due)
+    problem = _problem(act, book)
     chosen = problem.everything()
     if not problem.is_valid(chosen):
         chosen = quick.repair(problem, ~np.isin(book.ids, planned.left_out))
@@ -124,9 +133,12 @@ def _due(act: Act, kind: str) -> QuerySet[Obligation]:
     return due_net(act.day, repo_legs_join=kind == REPO or has_run(act.day, REPO))
 
 
-def _read(act: Act, due: QuerySet[Obligation]) -> tuple[Book, Problem]:
-    book = Book.read(due.filter(held=False), act.day, act.as_of)
-    return book, book.problem(usable_balances(act, book.keys) if len(book) else {})
+def _read(act: Act, due: QuerySet[Obligation]) -> Book:
+    return Book.read(due.filter(held=False), act.day, act.as_of)
+
+
+def _problem(act: Act, book: Book) -> Problem:
+    return book.problem(usable_balances(act, book.keys) if len(book) else {})
 
 
 def _bound(book: Book, chosen: Choice, planned: Plan, value_settled: int, value_due: int) -> int:

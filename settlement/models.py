@@ -57,7 +57,7 @@ class Obligation(models.Model):
     and foreign keys would cost seven look-ups for each of a million rows.
     """
 
-    reference = code_field(200, unique=True)
+    reference = code_field(200)
     origin = models.CharField(max_length=20)
     stream = models.CharField(max_length=10)
     seller = code_field()
@@ -113,9 +113,11 @@ class Obligation(models.Model):
             models.Index(fields=["parent"], condition=Q(parent__isnull=False), name="of_parent"),
         ]
         constraints = [
+            # `unique=True` would add a second index, for LIKE, which bytewise codes do not need.
+            models.UniqueConstraint(fields=["reference"], name="one_obligation"),
             models.CheckConstraint(
                 name="obligation_not_negative", condition=Q(quantity__gte=0, amount_minor__gte=0)
-            )
+            ),
         ]
         triggers = [
             *never_deleted(),

@@ -50,7 +50,7 @@ class Migration(migrations.Migration):
                     ),
                 ),
                 ("holder", models.CharField(db_collation="C", max_length=35)),
-                ("asset", models.CharField(db_collation="C", db_index=True, max_length=12)),
+                ("asset", models.CharField(db_collation="C", max_length=12)),
                 ("balance", models.BigIntegerField()),
                 ("locked", models.BigIntegerField()),
                 (
@@ -104,6 +104,13 @@ class Migration(migrations.Migration):
                 related_name="lock_changes",
                 to="ledger.entry",
             ),
+        ),
+        # A cycle can move every balance. With room beside each row, no index has to be touched.
+        migrations.RunSQL(
+            "ALTER TABLE ledger_position SET (fillfactor = 45)", migrations.RunSQL.noop
+        ),
+        migrations.AddIndex(
+            model_name="position", index=models.Index(fields=["asset"], name="of_asset")
         ),
         migrations.AddConstraint(
             model_name="position",

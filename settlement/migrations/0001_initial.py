@@ -60,7 +60,7 @@ class Migration(migrations.Migration):
                         auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
                     ),
                 ),
-                ("reference", models.CharField(db_collation="C", max_length=200, unique=True)),
+                ("reference", models.CharField(db_collation="C", max_length=200)),
                 ("origin", models.CharField(max_length=20)),
                 ("stream", models.CharField(max_length=10)),
                 ("seller", models.CharField(db_collation="C", max_length=35)),
@@ -254,6 +254,10 @@ class Migration(migrations.Migration):
             index=models.Index(
                 condition=models.Q(("parent__isnull", False)), fields=["parent"], name="of_parent"
             ),
+        ),
+        migrations.AddConstraint(
+            model_name="obligation",
+            constraint=models.UniqueConstraint(fields=("reference",), name="one_obligation"),
         ),
         migrations.AddConstraint(
             model_name="obligation",
