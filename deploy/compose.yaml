@@ -16,7 +16,9 @@ x-qoima: &qoima
 services:
   postgres:
     image: postgres:18
-    command: postgres -c shared_buffers=256MB -c work_mem=64MB -c max_wal_size=4GB -c jit=off
+    command: >
+      postgres -c shared_buffers=256MB -c work_mem=64MB -c wal_buffers=64MB
+      -c max_wal_size=4GB -c jit=off
     environment:
       POSTGRES_USER: qoima
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD}

@@ -35,12 +35,25 @@ def post(
     act: Act, cause: str, reference: str, moves: Iterable[Move] = (), locks: Iterable[Lock] = ()
 ) -> None:
     """Book the moves and locks at one instant, so only their net effect has to be covered."""
-    moves = [move for move in moves if move.quantity and move.source != move.destination]
+    moves = _effective(moves)
     locks = sorted((lock for lock in locks if lock.change), key=lambda lock: lock.change > 0)
     if not moves and not locks:
         return
     _require_cover(moves, locks)
+    _write(act, cause, reference, moves, locks)
 
+
+def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) -> None:
+    """For a cycle, which has just netted its own moves. The database still refuses an overdraft."""
+    if moves := _effective(moves):
+        _write(act, cause, reference, moves, [])
+
+
+def _effective(moves: Iterable[Move]) -> list[Move]:
+    return [move for move in moves if move.quantity and move.source != move.destination]
+
+
+def _write(act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]) -> None:
     previous = Entry.objects.order_by("pk").last()
     entry = Entry(
         id=previous.pk + 1 if previous else 1, at=act.at, cause=cause, reference=reference

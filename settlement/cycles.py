@@ -17,7 +17,7 @@ from core.parameters import Parameter
 from core.phrases import say, word
 from core.sheets import Link
 from depository import notices
-from ledger.journal import post
+from ledger.journal import post_covered
 from settlement.book import Book, due_net
 from settlement.funding import usable_balances
 from settlement.models import LATE, MAIN, REPO, SETTLED, Cycle, Obligation
@@ -150,7 +150,7 @@ def _bound(book: Book, chosen: Choice, planned: Plan, value_settled: int, value_
 def _settle(act: Act, kind: str, book: Book, chosen: Choice) -> None:
     if not chosen.any():
         return
-    post(act, "cycle", kind, book.moves(chosen))
+    post_covered(act, "cycle", kind, book.moves(chosen))
     Obligation.objects.filter(pk__any=book.ids[chosen].tolist()).update(
         status=SETTLED, settled_on=act.day, settled_in=kind
     )

@@ -1,13 +1,14 @@
 """The docs may name only what exists."""
 
 import re
+from unittest.mock import patch
 
 import pytest
 
 from core.parameters import PARAMETERS
 from depository.requests.kinds import KINDS
 from depository.requests.reading import fields_of
-from tests.market import ROOT
+from tests.market import ROOT, SHARE, refused
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 RULEBOOK = (ROOT / "docs/rulebook.md").read_text()
@@ -39,3 +40,13 @@ def test_the_file_reference_gives_every_kinds_columns():
     for name, kind in KINDS.items():
         columns = ", ".join(f.column if f.required else f"[{f.column}]" for f in fields_of(kind))
         assert kind.internal or re.search(rf"`{name}` .*\| {re.escape(columns)} \|", page), name
+
+
+def test_the_architectures_example_of_a_new_kind_works(market):
+    [example] = re.findall(r"```python(.+?)```", (ROOT / "docs/architecture.md").read_text(), re.S)
+    market.give("A-H", 5)
+    with patch.dict(KINDS):
+        exec(example, {"__name__": "holding_letters"})
+        assert market.granted("holding_letters", account="A-H", isin=SHARE).status == "completed"
+        with refused("not_allowed", "holds none"):
+            market.send("holding_letters", account="B-H", isin=SHARE)

@@ -8,7 +8,7 @@ from core.actors import rehearsing
 from core.acts import operation
 from core.database import execute
 from ledger.audit import first_fault
-from ledger.journal import Lock, Move, post
+from ledger.journal import Lock, Move, post, post_covered
 from ledger.models import Entry
 from tests.market import SHARE, refused
 
@@ -71,3 +71,12 @@ def test_only_the_net_effect_of_an_entry_must_be_covered(market):
     with refused("insufficient", "A has 0.00"), operation(rehearsing(), market.now, "test") as act:
         post(act, "test", "", circle[:2])
     assert Entry.objects.count() == 1
+
+
+def test_a_cycle_that_is_wrong_about_its_cover_books_nothing(books):
+    with (
+        pytest.raises(DatabaseError, match="never_overdrawn"),
+        operation(rehearsing(), books.now, "test") as act,
+    ):
+        post_covered(act, "cycle", "main", [Move("A-H", "B-H", SHARE, 41)])
+    assert (books.held("A-H"), books.held("B-H")) == (100, 0)

@@ -131,6 +131,18 @@ def test_the_set_is_repaired_if_the_books_move_during_the_search(market):
     assert (market.held("A-H"), market.held("B-H")) == (5, 10)
 
 
+def test_an_obligation_that_changes_during_the_search_is_read_again(market):
+    market.give("A-H", 20)
+    market.credit("B", 30)
+    market.trade("T1", "A-H", "B-H", 10, 1)
+    market.trade("T2", "A-H", "B-H", 10, 2)
+    planned = cycles.plan(market.at("04-08 11:00").act(), "main")
+    with operation(TIMETABLE, market.now, "test") as act:
+        Obligation.objects.filter(reference="T2").update(held=True)
+        cycles.run(act, planned)
+    assert (market.obligation("T2").status, market.held("B-H")) == ("pending", 10)
+
+
 def test_the_search_does_not_hold_the_ledgers_lock(real_market, monkeypatch):
     search, locks = cycles.optimise, []
 
