@@ -55,8 +55,11 @@ class Need(models.Model):
 
     class Meta:
         indexes = [
-            models.Index(fields=["party", "-blocked_minor"]),
-            models.Index(fields=["-blocked_minor"]),
+            models.Index(
+                fields=["day", "-blocked_minor"],
+                condition=models.Q(shortfall__gt=0),
+                name="shortfalls",
+            )
         ]
 
 

@@ -29,7 +29,7 @@ from operations.models import Need, Step
 from operations.steps import duties
 from pages.visit import Visit
 from settlement.funding import net_needs
-from settlement.models import SETTLED, UNSETTLED, Cycle, Total
+from settlement.models import PENDING, SETTLED, UNSETTLED, Cycle, Obligation, Total
 
 MOST = 8
 
@@ -167,9 +167,9 @@ def _queue() -> Table:
 
 
 def _near_cut_off(act: Act) -> Table:
-    fails = Fail.objects.filter(status=OPEN, obligation__settlement_date__lt=act.day).exclude(
-        cause=KNOCK_ON
-    )
+    # An open fail's obligation is pending; saying so lets the index of the unsettled serve.
+    overdue = Obligation.objects.filter(status=PENDING, settlement_date__lt=act.day)
+    fails = Fail.objects.filter(status=OPEN, obligation__in=overdue).exclude(cause=KNOCK_ON)
     rows = [
         (f.link, f.participant, word(f.cause), f.obligation.money)
         for f in fails.select_related("obligation").order_by("pk")[:MOST]

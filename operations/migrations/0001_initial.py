@@ -57,9 +57,10 @@ class Migration(migrations.Migration):
             options={
                 "indexes": [
                     models.Index(
-                        fields=["party", "-blocked_minor"], name="operations__party_24ebdf_idx"
-                    ),
-                    models.Index(fields=["-blocked_minor"], name="operations__blocked_0b5ff9_idx"),
+                        condition=models.Q(("shortfall__gt", 0)),
+                        fields=["day", "-blocked_minor"],
+                        name="shortfalls",
+                    )
                 ],
             },
         ),
