@@ -1,14 +1,16 @@
 """An obligation's page, and that of its fail."""
 
 from contextlib import suppress
+from datetime import datetime, time, timedelta
 
-from django.db.models import Q
+from django.db.models import Min, Q
 from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
+from core.clock import combine
 from core.money import Money, from_minor
 from core.phrases import Words, say, word
 from core.refusals import Refusal
@@ -19,6 +21,7 @@ from fails.kinds.cancellations import FailCancellation
 from fails.kinds.decisions import Decision
 from fails.models import KNOCK_ON, OPEN, Fail, MarketOrder
 from gateway.iso20022 import outbound
+from ledger.balances import postings_between
 from operations import reasons
 from pages.listing import own
 from pages.request_pages import history
@@ -43,7 +46,7 @@ def obligation(visit: Visit, number: int) -> HttpResponse:
         Buttons(_links(act, one)),
         Facts("", _terms(act, one)),
         *([Table(_("Related obligations"), columns, rows)] if rows else []),
-        history(act, one.subject),
+        _history(act, one),
     ]
     return show_sheet(visit, Sheet(say("Obligation {reference}", reference=one.reference), blocks))
 
@@ -73,6 +76,7 @@ def fail(visit: Visit, number: int) -> HttpResponse:
     charges = own(act, charged).order_by("pk")
     rows = [
         (
+            c.day,
             c.participant_id,
             word(c.kind),
             Money(c.amount_minor, c.currency),
@@ -84,14 +88,33 @@ def fail(visit: Visit, number: int) -> HttpResponse:
     blocks += [
         Table(
             _("Charges"),
-            [_("Participant"), _("Kind"), _("Amount"), _("Paid"), _("Invoice")],
+            [_("Date"), _("Participant"), _("Kind"), _("Amount"), _("Paid"), _("Invoice")],
             rows,
             _("None."),
         ),
         Facts(_("Obligation"), _terms(act, one)),
-        history(act, one.subject),
+        _history(act, one),
     ]
     return show_sheet(visit, Sheet(say("Fail of {reference}", reference=one.reference), blocks))
+
+
+def _history(act: Act, one: Obligation) -> Table:
+    implied: list[tuple[datetime, Words]] = [(one.traded_at, _("Traded"))]
+    if withdrawn_at := one.fails.aggregate(at=Min("withdrawn_at"))["at"]:
+        implied.append((withdrawn_at, _("It failed, and left the cycles.")))
+    if settled_at := _settled_at(one):
+        implied.append((settled_at, _("Settled")))
+    return history(act, one.subject, implied)
+
+
+def _settled_at(one: Obligation) -> datetime | None:
+    if not one.settled_on:
+        return None
+    since = combine(one.settled_on, time.min)
+    day = postings_between(since, since + timedelta(days=1))
+    source = one.seller_account if one.quantity else one.payer  # There is an index of sources.
+    legs = day.filter(source=source, reference=one.reference)
+    return legs.values_list("entry__at", flat=True).first()
 
 
 def _terms(act: Act, one: Obligation) -> list[tuple[Words, object]]:

@@ -1,10 +1,14 @@
 """A request's own page: its status, history, documents, and the actions open to this user."""
 
+from collections.abc import Iterable
+from datetime import datetime
+
 from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from core import site
+from core.actors import CSD
 from core.acts import Act
 from core.models import AuditRecord
 from core.phrases import Words, say, word
@@ -60,14 +64,16 @@ def sheet(act: Act, request: Kind) -> Sheet:
     return Sheet(f"{request.title} {row.reference}", blocks)
 
 
-def history(act: Act, subject: str) -> Table:
-    rows = []
+def history(act: Act, subject: str, implied: Iterable[tuple[datetime, Words]] = ()) -> Table:
+    """`implied` is what the depository does in bulk, with no audit record for each object."""
+    rows = [(at, CSD, note) for at, note in implied]
     for record in AuditRecord.objects.filter(subject=subject, refusal="").order_by("pk"):
         # Other organisations' people are not named.
         who = record.actor if act.actor.sees(record.party) else record.party
         rows.append(
             (record.at, who if who == record.party else f"{who} ({record.party})", record.note)
         )
+    rows.sort(key=lambda row: row[0])
     return Table(
         _("History"), [_("Time"), _("By"), _("What happened")], rows, _("Nothing has changed it.")
     )

@@ -104,10 +104,14 @@ def forecast(visit: Visit) -> HttpResponse:
 
 
 def deliver(visit: Visit) -> HttpResponse:
-    """The form that cures a shortfall: a transfer if another own account can spare them."""
+    """The form that cures a shortfall: a transfer if another account can spare them.
+
+    It never proposes a client's securities: they are not the participant's to use.
+    """
     account, isin = visit.query("account", Code("")), visit.query("isin", Code(""))
     quantity = visit.query("quantity", Quantity(""))
-    others = Account.objects.filter(participant=visit.actor.party).exclude(pk=account)
+    usable = Account.objects.filter(participant=visit.actor.party).exclude(type__in=Account.CLIENTS)
+    others = usable.exclude(pk=account)
     enough = Position.objects.filter(
         holder__in=others, asset=isin, balance__gte=F("locked") + quantity
     )

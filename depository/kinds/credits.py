@@ -1,8 +1,11 @@
 """Money that has reached the depository's account at the settlement bank (3.3.1)."""
 
+from datetime import datetime
+
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.calendar import Time
 from core.fields import Amount
 from core.money import Money
 from core.phrases import Phrase, say
@@ -40,6 +43,11 @@ class CashCredit(CashMovement):
     def check(self, act: Act) -> None:
         if self.participant.status == Participant.TERMINATED:
             raise NotAllowed("The participation of {code} has ended.", code=self.participant.code)
+
+    def due(self, act: Act) -> datetime:
+        """Until it is countersigned the money pays for nothing, so it is due by the next need."""
+        funding, cut_off = (act.today_at(time) for time in (Time.FUNDING, Time.CUT_OFF))
+        return funding if act.as_of < funding else max(cut_off, act.as_of)
 
     def start(self, act: Act) -> None:
         credit(act, self.participant.code, self.money, self.reference)

@@ -42,6 +42,7 @@ class Account(models.Model):
     OWN_TYPES = ("house", "domestic_omnibus", "foreign_omnibus", "settlement", "market_maker")
     TRANSIT, NOMINEE = "settlement", "nominee"
     TYPES = (*OWN_TYPES, NOMINEE)
+    CLIENTS = ("domestic_omnibus", "foreign_omnibus", NOMINEE)
 
     code = code_field(primary_key=True)
     participant = models.ForeignKey(Participant, models.PROTECT, related_name="accounts")

@@ -66,7 +66,11 @@ def test_each_side_is_told_why_and_learns_no_other_balance(chain, visit):
 
     broker = visit(chain.person("submitter", "A"))
     page = broker.get("/portal/deliver/", own.cure.query, follow=True)
-    assert page.context["form"].initial["from_account"] == "A-O"
+    assert "lodgements" in page.request["PATH_INFO"]  # What A-O holds is its clients'.
+    chain.load("accounts", "account,participant,type\nA-S,A,settlement")
+    chain.give("A-S", 40)
+    page = broker.get("/portal/deliver/", own.cure.query, follow=True)
+    assert page.context["form"].initial["from_account"] == "A-S"
     broker.post(page.request["PATH_INFO"], page.context["form"].initial)
     forecast.refresh(chain.now)
     assert not Risk.objects.exists()

@@ -9,9 +9,11 @@ from django.test import Client
 from django.test.utils import CaptureQueriesContext
 from openpyxl import load_workbook
 
+from core.clock import local
 from depository.models import Attachment, Request
 from operations import forecast
 from operations.models import Step
+from settlement.models import Cycle
 from tests.depository.test_participation import APPLICATION
 from tests.market import SHARE
 
@@ -159,6 +161,28 @@ def test_efficiency_leaves_out_knock_on_fails_and_holders_are_listed_at_a_date(m
     assert [
         (row[1], row[-1]) for row in rows(f"/admin/products/{SHARE}/holders/?date=2026-04-07")
     ] == [("X-H", 7)]
+
+
+def test_an_obligations_history_tells_when_it_settled_or_left_the_cycles(market, broker):
+    market.give("A-H", 10)
+    market.credit("B", 500)
+    market.trade("T1", "A-H", "B-H", 10, 1)
+    market.trade("T2", "A-H", "B-H", 50, 1)
+    market.at("04-09 17:30")
+
+    def story(reference):
+        page = broker.get(f"/portal/obligations/{market.obligation(reference).pk}/")
+        return [(local(at), str(note)) for at, _by, note in page.context["blocks"][-1].rows]
+
+    traded = (market.moment("04-06 09:10"), "Traded")
+    assert story("T1") == [traded, (Cycle.objects.get(settled=1).at, "Settled")]
+    assert story("T2") == [traded, (market.now, "It failed, and left the cycles.")]
+
+
+def test_a_credit_awaiting_its_second_signature_is_due_by_the_next_deadline(market):
+    credit = {"participant": "B", "currency": "KZT", "amount": 5, "by": market.person("operator")}
+    assert market.send("cash_credits", **credit).due_at == market.moment("11:00")
+    assert market.at("12:00").send("cash_credits", **credit).due_at == market.moment("17:30")
 
 
 def test_no_page_gives_away_the_main_cycles_moment(market, operator):
