@@ -40,11 +40,8 @@ def refresh(now: datetime) -> None:
         risks: dict[int, list[Risk]] = {}
         for day in run.days():
             day_needs, day_risks = assess(act, run, day)
-            for need in day_needs:  # One that is only carried over is not said again.
-                is_short = need.shortfall > 0
-                needs.setdefault(
-                    (need.holder, need.asset, need.need, need.shortfall, is_short or need.day), need
-                )
+            for need in day_needs:  # A shortfall that is only carried over is not said again.
+                needs.setdefault((need.holder, need.asset, need.shortfall or need.day), need)
             # An obligation is reported for the first day on which it would fail.
             risks = day_risks | risks
     with transaction.atomic():

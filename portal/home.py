@@ -15,6 +15,7 @@ from core.phrases import say
 from core.sheets import Badge, Block, Link, Note, Sheet, Table
 from depository.billing.charges import unpaid
 from depository.models import Account, Invoice, Notice, Participant, Request
+from depository.requests.actions import next_step
 from depository.requests.kinds import KINDS
 from gateway.bank.booking import payment_reference
 from gateway.models import NomineeAccount
@@ -168,7 +169,8 @@ def _tasks(act: Act, party: str) -> Iterator[Task]:
             reference=row.reference,
             outcome=row.described,
         )
-        yield row.due_at and local(row.due_at), what, Link(_("Open the request"), "request", row.pk)
+        step = next_step(act, row) or _("Open the request")
+        yield row.due_at and local(row.due_at), what, Link(step, "request", row.pk)
     transit = Account.objects.filter(participant=party, type=Account.TRANSIT)
     for held in Position.objects.filter(holder__in=transit, is_cash=False, balance__gt=0)[:MOST]:
         what = say(

@@ -52,6 +52,11 @@ def open_to(act: Act, request: Kind) -> list[Action]:
     return found
 
 
+def next_step(act: Act, row: Request) -> StrOrPromise | None:
+    """The name of what the request waits for this actor to do."""
+    return next((one.label for one in open_to(act, load(row)) if one.awaited), None)
+
+
 def take(
     actor: Actor,
     at: datetime,

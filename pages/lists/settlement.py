@@ -1,6 +1,7 @@
 """Obligations, cycles, fails, repo, loans and futures."""
 
 from collections.abc import Callable
+from datetime import date
 from typing import Any
 
 from django.db.models import QuerySet
@@ -48,7 +49,7 @@ def _data(column: str, label: Words, read: Callable[[str], object] = str) -> Col
     def value(row: Request) -> object:
         return read(row.data[column]) if column in row.data else None
 
-    return derived(column, label, value, numeric=read is not str)
+    return derived(column, label, value, numeric=read in (int, _amount))
 
 
 def _amount(text: str) -> Money:
@@ -58,12 +59,8 @@ def _amount(text: str) -> Money:
 def _open_actions(row: Request, act: Act) -> object:
     if not row.is_open or act.actor.party not in row.waiting_on:
         return None
-    awaited = [one for one in actions.open_to(act, Repo.of(row)) if one.awaited]
-    return (
-        [*(Link(one.label, "request", row.pk) for one in awaited[:1]), row.due_at]
-        if awaited
-        else None
-    )
+    step = actions.next_step(act, row)
+    return [Link(step, "request", row.pk), row.due_at] if step else None
 
 
 def _fails(act: Act) -> QuerySet[Any]:
@@ -182,7 +179,7 @@ Listing(
         derived("reference", _("Reference"), lambda row: row.link, "reference"),
         derived("deal", _("The deal"), lambda row: row.described),
         _data("opening_amount", _("Opening amount"), _amount),
-        _data("closing_date", _("Closing date")),
+        _data("closing_date", _("Closing date"), date.fromisoformat),
         _data("closing_amount", _("Closing amount"), _amount),
         status(),
         Column("next", _("Next step"), _open_actions),
@@ -205,7 +202,7 @@ Listing(
         _data("from_account", _("Lender")),
         _data("to_account", _("Borrower")),
         _data("outstanding", _("Still on loan"), int),
-        _data("due_date", _("Date")),
+        _data("due_date", _("Date"), date.fromisoformat),
     ],
     _("Nothing is on loan. Lending needs an approval and an agreement on file."),
     adds=["loans", "lending_agreements", "approvals"],

@@ -16,7 +16,8 @@ log = logging.getLogger(__name__)
 # Up to the first size, prove the optimum. Up to the second, HiGHS can still work on the whole.
 EXACT_SIZE, EXACT_NODES = 500, 5000
 WHOLE_SIZE, WHOLE_NODES = 12_000, 50
-PARTS = 800
+# One neighbourhood is solved for so many contested obligations, up to a limit.
+CONTESTED_PER_PART, MOST_PARTS = 50, 1600
 # Gains below this share of the value due are not sought, except in exact solving.
 NEGLIGIBLE = 1e-7
 # Work bounds the search. The clock is only a last stop, which keeps the cycle in its half hour.
@@ -72,7 +73,7 @@ def _search_core(core: Problem, chosen: Choice, effort: float, deadline: float) 
             return Result(chosen, bound, "quick")
         bound = float(relaxation.shares @ core.values)
         chosen = max(chosen, quick.repair(core, relaxation.shares > 0.5), key=core.value)
-        parts = int(effort * min(PARTS, len(core) / 100))
+        parts = int(effort * min(MOST_PARTS, len(core) / CONTESTED_PER_PART))
         chosen = Search(core, chosen, relaxation).improve(parts, negligible, deadline)
     if len(core) <= WHOLE_SIZE:
         answer = solver.solve(

@@ -76,6 +76,17 @@ def test_each_side_is_told_why_and_learns_no_other_balance(chain, visit):
     assert not Risk.objects.exists()
 
 
+def test_a_shortfall_that_is_carried_over_is_asked_for_once(market):
+    market.give("A-H", 20)
+    market.credit("B", 100)
+    market.trade("T1", "A-H", "B-H", 10, 4)
+    market.trade("T2", "A-H", "B-H", 10, 9)
+    forecast.refresh(market.at("04-08 10:00").now)
+    assert list(Need.objects.filter(shortfall__gt=0).values_list("holder", "shortfall")) == [
+        ("B", 3000)
+    ]
+
+
 def test_warnings_go_out_on_the_day_after_the_trade_and_before_the_deadline(chain):
     counts = []
     for moment in ("04-06 13:00", "04-07 12:00", "04-07 13:00", "04-08 09:59", "04-08 10:00"):
