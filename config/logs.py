@@ -2,8 +2,12 @@
 
 import logging
 import re
+import warnings
 
 from pythonjsonlogger.json import JsonFormatter
+
+# asyncssh draws these on import, for algorithms that Qoima never uses. They are not JSON.
+warnings.filterwarnings("ignore", message=".* is deprecated", module="asyncssh")
 
 SECRETS = re.compile(
     r"""

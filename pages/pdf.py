@@ -9,7 +9,7 @@ from fpdf import FPDF, FontFace
 
 from core.phrases import say, show
 from core.sheets import Facts, Figures, Note, Sheet, Table
-from pages.templatetags.sheets import is_number
+from pages.templatetags.sheets import numeric_columns
 
 MAX_ROWS = 3000
 # A table's row cannot be split across pages, so a long text goes on in further rows.
@@ -60,19 +60,15 @@ def _table(
         "padding": 1,
         "v_align": "TOP",
     }
+    numeric = numeric_columns(columns, rows)
     with pdf.table(
         first_row_as_headings=bool(columns),
         headings_style=FontFace(fill_color=235),
         col_widths=widths,
-        text_align="LEFT",
+        text_align=["R" if is_numeric else "L" for is_numeric in numeric] or "L",
         **options,
     ) as table:
         for values in [columns, *rows] if columns else rows:
             texts = [" ".join(show(value).split("\n")) for value in values]
             for start in range(0, max(1, *map(len, texts)), ROW_CHARACTERS):
-                row = table.row()
-                for value, text in zip(values, texts, strict=True):
-                    row.cell(
-                        text[start : start + ROW_CHARACTERS],
-                        align="R" if columns and is_number(value) else "L",
-                    )
+                table.row([text[start : start + ROW_CHARACTERS] for text in texts])

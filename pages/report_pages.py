@@ -19,7 +19,7 @@ from core.fields import Code, Day, Quantity
 from core.money import KZT, Money, round_half_up, to_places
 from core.phrases import say, word
 from core.refusals import Refusal
-from core.sheets import Badge, Block, Buttons, Link, Note, Sheet, Table
+from core.sheets import Block, Buttons, Link, Note, Sheet, Table
 from depository import statements
 from depository.models import Participant, Rate
 from depository.requests import rights
@@ -126,7 +126,7 @@ def calendar(visit: Visit) -> HttpResponse:
     rows = [
         (
             day,
-            Badge(act.calendar.kind(day)),
+            word(act.calendar.kind(day)),
             _("Declared by the depository") if day in act.calendar.declared_days else holidays[day],
         )
         for day in days

@@ -10,7 +10,7 @@ from core.fields import Amount, Choice, Field
 from core.models import ParameterValue
 from core.money import KZT, Money, from_minor
 from core.parameters import PARAMETERS
-from core.phrases import word
+from core.phrases import show, word
 from core.refusals import Invalid, Refusal
 from core.sheets import Badge, Block, Buttons, Chart, Figures, Link, Sheet, Table
 from depository.fields import Currency, ParticipantField
@@ -135,15 +135,15 @@ def repo_market(visit: Visit) -> HttpResponse:
 def parameters(visit: Visit) -> HttpResponse:
     rows = []
     for name, one in sorted(PARAMETERS.items()):
-        value = one.field.write(one.on(visit.act.day))
+        in_force = one.on(visit.act.day)
+        value = one.field.write(in_force)
         change = (
             Link("Change", "new", "parameters", {"name": name, "value": value})
             if visit.actor.may_write
             else None
         )
-        rows.append(
-            (name, one.field.label, value, one.default, one.source or Badge("assumed"), change)
-        )
+        figures = (show(one.field.shown(size)) for size in (in_force, one.field.load(one.default)))
+        rows.append((name, one.field.label, *figures, one.source or Badge("assumed"), change))
     changes = [
         (c.name, c.value, c.effective_from if c.effective_from.year > 1 else None)
         for c in ParameterValue.objects.order_by("-pk")
@@ -154,7 +154,9 @@ def parameters(visit: Visit) -> HttpResponse:
             ["Parameter", "Meaning", "Value", "Default", "Source of the default", "Next step"],
             rows,
         ),
-        Table("History", ["name", "value", "from"], changes, "Every parameter has its default."),
+        Table(
+            "History", ["Parameter", "Value", "From"], changes, "Every parameter has its default."
+        ),
     ]
     return show_sheet(visit, Sheet("Parameters", blocks))
 

@@ -1,5 +1,6 @@
 """Draws the values and blocks of core.sheets as HTML."""
 
+from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
 from typing import Any
@@ -50,6 +51,10 @@ def is_number(value: object) -> bool:
     return isinstance(value, Money | Decimal) or type(value) is int
 
 
+def numeric_columns(columns: Sequence[object], rows: Sequence[Sequence[object]]) -> list[bool]:
+    return [any(is_number(row[place]) for row in rows) for place in range(len(columns))]
+
+
 @register.simple_tag(takes_context=True)
 def cell(context: Any, value: object) -> SafeString:
     return as_html(context["visit"], value)
@@ -69,8 +74,8 @@ def draw(context: Any, block: Block) -> SafeString:
         details["diagram"] = drawings.diagram(block)
     elif isinstance(block, Table):
         rows = block.rows[:SHOWN_ROWS]
-        numeric = [
-            any(is_number(row[place]) for row in rows) for place in range(len(block.columns))
-        ]
-        details |= {"rows": rows, "headings": list(zip(block.columns, numeric, strict=True))}
+        details["headings"] = list(
+            zip(block.columns, numeric_columns(block.columns, rows), strict=True)
+        )
+        details["rows"] = [list(zip(block.columns, row, strict=True)) for row in rows]
     return SafeString(render_to_string(f"blocks/{type(block).__name__.lower()}.html", details))
