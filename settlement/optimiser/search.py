@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 # Up to the first size, prove the optimum. Up to the second, HiGHS can still work on the whole.
 EXACT_SIZE, EXACT_NODES = 500, 5000
-WHOLE_SIZE, WHOLE_NODES = 12_000, 50
+WHOLE_SIZE, WHOLE_NODES = 12_000, 200
 # One neighbourhood is solved for so many contested obligations, up to a limit.
 CONTESTED_PER_PART, MOST_PARTS = 50, 1600
 # Gains below this share of the value due are not sought, except in exact solving.
