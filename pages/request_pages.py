@@ -66,7 +66,7 @@ def sheet(act: Act, request: Kind) -> Sheet:
 
 def history(act: Act, subject: str, implied: Iterable[tuple[datetime, Words]] = ()) -> Table:
     """`implied` is what the depository does in bulk, with no audit record for each object."""
-    rows = [(at, CSD, note) for at, note in implied]
+    rows: list[tuple[datetime, str, object]] = [(at, CSD, note) for at, note in implied]
     for record in AuditRecord.objects.filter(subject=subject, refusal="").order_by("pk"):
         # Other organisations' people are not named.
         who = record.actor if act.actor.sees(record.party) else record.party
