@@ -40,7 +40,7 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
     ]
     return [
         Table(
-            _("Balances"),
+            _("Holdings"),
             [_("Account"), _("Asset"), _("Opening"), _("Closing")],
             holdings,
             _("Nothing was held."),
