@@ -8,8 +8,8 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.clock import combine
 from core.money import Money, to_places
-from core.phrases import word
-from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Sheet, Table
+from core.phrases import say, word
+from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
 from repo.deal import OPEN, PENDING
 from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
 from repo.revaluation import Revalued
@@ -25,6 +25,13 @@ def explain(act: Act, deal: Revalued) -> list[Block]:
         for leg in legs
     ]
     blocks: list[Block] = [Table(_("Legs"), columns, rows)]
+    if deal.call_minor and deal.called_side and deal.call_day == act.day:
+        call = say(
+            "{party} must pay {money} by 17:00 (Agreement 24).",
+            party=deal.party(deal.called_side),
+            money=Money(deal.call_minor, deal.currency),
+        )
+        blocks.insert(0, Note(call, warning=True))
     if deal.market == DIRECT:
         payments = [
             (
