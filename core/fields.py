@@ -17,12 +17,12 @@ from core.refusals import Invalid, Refusal
 
 T = TypeVar("T")
 UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
-LINE_BREAK_OR_TAB = re.compile(r"[\t\r\n]")
+OTHER_SPACE = re.compile(r"[\t\r\n\xa0]")
 
 
 def quotable(text: str) -> str:
     """Text that no field has read, made safe to store and to quote back."""
-    return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", LINE_BREAK_OR_TAB.sub(" ", text[:100]))
+    return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", OTHER_SPACE.sub(" ", text[:100]))
 
 
 class Field(Generic[T]):
@@ -105,7 +105,7 @@ class Text(Field[str]):
     max_length = 200
 
     def read(self, text: str) -> str:
-        return self._limited(LINE_BREAK_OR_TAB.sub(" ", text))
+        return self._limited(OTHER_SPACE.sub(" ", text))
 
     def _limited(self, text: str) -> str:
         if len(text) > self.max_length:

@@ -13,6 +13,7 @@ TWO_WAY_NUMBER = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 GROUPED_NUMBER = re.compile(
     r"([+-]?[1-9][0-9]{0,2}([\s.,'’])[0-9]{3}(?:\2[0-9]{3}){0,6})(?:(?!\2)([.,])([0-9]{1,24}))?"
 )
+SCIENTIFIC_NUMBER = re.compile(r"[+-]?[0-9]([.,][0-9]{1,24})?[Ee][+-]?[0-9]{1,2}")
 YEAR_FIRST = re.compile(r"([0-9]{4})([-/.]?)([0-9]{1,2})\2([0-9]{1,2})")
 YEAR_LAST = re.compile(r"([0-9]{1,2})([-/.])([0-9]{1,2})\2([0-9]{4}|[0-9]{2})")
 EXCEL_SERIAL = re.compile(r"[0-9]{5}([.,][0-9]+)?")
@@ -51,6 +52,11 @@ def read_number(text: str, mark: str = "") -> Decimal:
         return Decimal(f"{grouped[1].replace(grouped[2], '')}.{grouped[4] or 0}")
     if PLAIN_NUMBER.fullmatch(plain := text.replace(",", ".")):
         return Decimal(plain)
+    if SCIENTIFIC_NUMBER.fullmatch(text):
+        # A spreadsheet that writes 1.23457E+11 has rounded the last digits away.
+        if int((number := Decimal(plain)).as_tuple().exponent) > 0:
+            raise Invalid("“{text}” may have been rounded. Write all its digits.", text=text)
+        return number
     raise Invalid("“{text}” is not a number. Write it like 1234.56.", text=text[:40])
 
 

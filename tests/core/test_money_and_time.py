@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from core import money
 from core.calendar import Calendar, Time
-from core.fields import Amount, Day, Moment, Price, Quantity
+from core.fields import Amount, Day, Moment, Price, Quantity, Text
 from tests.market import refused
 
 
@@ -61,6 +61,8 @@ def test_astana_moved_its_clocks_in_2024():
         (Amount, "1\xa0234\xa0567", "1234567.00"),
         (Amount, "1,234.5", "1234.50"),
         (Amount, "1.234.567,8", "1234567.80"),
+        (Amount, "1,1105E+03", "1110.50"),
+        (Text, "Broker\xa0A", "Broker A"),
         (Price, "20.505", "20.505"),
         (Price, "0,125", "0.125"),
         (Quantity, "100,00", "100"),
@@ -86,7 +88,7 @@ def test_values_are_read_as_people_write_them(field, text, written):
         (Quantity, "9" * 20, "limit"),
         (Amount, "0.001", "decimals"),
         (Amount, "NaN", "not a number"),
-        (Amount, "1e5", "not a number"),
+        (Amount, "1.23457E+11", "may have been rounded"),
         (Day, "30.02.2026", "not a date"),
         (Price, "1\0", "control character"),
     ],
