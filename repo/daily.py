@@ -94,6 +94,11 @@ def follow_calendar(act: Act, day: date, **_signal: Any) -> None:
     """Rules 24: interest runs on to the new date, unless the deal fixed its closing price."""
     if act.calendar.is_settlement_day(day):
         return
+    # Its opening leg cannot be put off, or it could fall due together with its closing leg.
+    for deal in Repo.in_status(PROPOSED, opening_date=day):
+        deal.move(act, LAPSED)
+    for deal in Repo.in_status(PENDING, opening_date=day):
+        deal.end(act, TERMINATED, say("The opening leg did not settle."))
     next_open = act.calendar.settlement_day_from(day)
     for deal in Repo.in_status(PENDING, OPEN, closing_date=day):
         if deal.closing_price is None and not deal.rules.interest_to_agreed_date:

@@ -114,6 +114,15 @@ def test_clauses_17_18_and_18_1_pricing_and_clause_24_a_closing_date_that_moves(
     ]
 
 
+def test_a_repo_that_has_not_opened_ends_with_no_penalty_if_its_day_is_closed(desk):
+    repo(desk, "SHORT", market="auto", amount=4_000_000, term_days=1)
+    repo(desk, "NETTING", market="netting", quantity=1000, term_days=1)
+    desk.send("calendar", date="2026-04-06", kind="closed")
+    desk.at("04-07 18:00")
+    assert desk.report("repos", "reference status") == ["NETTING terminated", "SHORT terminated"]
+    assert (desk.held("A-H", BOND), desk.report("charges", "kind")) == (5000, [])
+
+
 def test_clause_19_the_certificate(desk):
     repo(desk)
     facts = dict(desk.request("R1").report(desk.act()).blocks[0].pairs)
