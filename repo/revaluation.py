@@ -12,7 +12,7 @@ from core.calendar import Time
 from core.clock import day_of
 from core.fields import Amount, Choice, Day, Flag
 from core.money import Money, round_half_up, to_places
-from core.phrases import say
+from core.phrases import Phrase, say
 from core.refusals import Forbidden, NotAllowed
 from depository.requests.kinds import action
 from ledger.journal import Move, post
@@ -99,12 +99,14 @@ class Revalued(Deal):
         self.call_day, self.called_side = act.day, breach.payer
         self.call_minor = round_half_up(abs(breach.gap))
         self.payment_offered = self.entitled = None
-        note = say(
+        self.tell(act, self.call_notice(breach.payer, self.call_minor))
+
+    def call_notice(self, side: str, amount_minor: int) -> Phrase:
+        return say(
             "{party} must pay {money} by 17:00 (Agreement 24).",
-            party=self.party(breach.payer),
-            money=Money(self.call_minor, self.currency),
+            party=self.party(side),
+            money=Money(amount_minor, self.currency),
         )
-        self.tell(act, note)
 
     def called_party(self) -> list[str]:
         return (

@@ -8,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.clock import combine
 from core.money import Money, to_places
-from core.phrases import say, word
+from core.phrases import word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
 from repo.deal import OPEN, PENDING
 from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
@@ -26,11 +26,7 @@ def explain(act: Act, deal: Revalued) -> list[Block]:
     ]
     blocks: list[Block] = [Table(_("Legs"), columns, rows)]
     if deal.call_minor and deal.called_side and deal.call_day == act.day:
-        call = say(
-            "{party} must pay {money} by 17:00 (Agreement 24).",
-            party=deal.party(deal.called_side),
-            money=Money(deal.call_minor, deal.currency),
-        )
+        call = deal.call_notice(deal.called_side, deal.call_minor)
         blocks.insert(0, Note(call, warning=True))
     if deal.market == DIRECT:
         payments = [

@@ -88,6 +88,7 @@ def test_values_are_read_as_people_write_them(field, text, written):
         (Quantity, "9" * 20, "limit"),
         (Amount, "0.001", "decimals"),
         (Amount, "NaN", "not a number"),
+        (Amount, "1e5", "may have been rounded"),
         (Amount, "1.23457E+11", "may have been rounded"),
         (Day, "30.02.2026", "not a date"),
         (Price, "1\0", "control character"),

@@ -119,24 +119,24 @@ def test_a_batch_in_which_nothing_has_changed_does_not_search(market, monkeypatc
     assert {cycle.method for cycle in Cycle.objects.filter(kind="late")} == {"unchanged"}
 
 
-def test_the_set_is_repaired_if_the_books_move_during_the_search(market):
+@pytest.fixture
+def planned(market):
+    """A main cycle that has searched, and would settle both trades."""
     market.give("A-H", 20)
     market.credit("B", 30)
     market.trade("T1", "A-H", "B-H", 10, 1)
     market.trade("T2", "A-H", "B-H", 10, 2)
-    planned = cycles.plan(market.at("04-08 11:00").act(), "main")
+    return cycles.plan(market.at("04-08 11:00").act(), "main")
+
+
+def test_the_set_is_repaired_if_the_books_move_during_the_search(market, planned):
     market.send("transfers", isin=SHARE, quantity=5, from_account="A-H", to_account="A-O")
     with operation(TIMETABLE, market.now, "test") as act:
         cycles.run(act, planned)
     assert (market.held("A-H"), market.held("B-H")) == (5, 10)
 
 
-def test_an_obligation_that_changes_during_the_search_is_read_again(market):
-    market.give("A-H", 20)
-    market.credit("B", 30)
-    market.trade("T1", "A-H", "B-H", 10, 1)
-    market.trade("T2", "A-H", "B-H", 10, 2)
-    planned = cycles.plan(market.at("04-08 11:00").act(), "main")
+def test_an_obligation_that_changes_during_the_search_is_read_again(market, planned):
     with operation(TIMETABLE, market.now, "test") as act:
         Obligation.objects.filter(reference="T2").update(held=True)
         cycles.run(act, planned)
