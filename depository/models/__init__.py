@@ -1,8 +1,10 @@
 from depository.models.billing import Charge, Fee, Invoice
 from depository.models.holders import Entitlement, TransitFlag
 from depository.models.market import Product, Quote, Rate
-from depository.models.parties import Account, BankAccount, Participant, PowerOfAttorney, User
-from depository.models.requests import Attachment, Notice, Request
+from depository.models.notices import Notice
+from depository.models.parties import Account, BankAccount, Participant
+from depository.models.people import PowerOfAttorney, User
+from depository.models.requests import Attachment, Request
 
 __all__ = [
     "Account",

@@ -1,0 +1,14 @@
+from gateway.models.bank import BankEntry, NomineeAccount, PaymentOrder, Reconciliation
+from gateway.models.credentials import ApiToken, SftpKey
+from gateway.models.uploads import Upload, UploadFault
+
+__all__ = [
+    "ApiToken",
+    "BankEntry",
+    "NomineeAccount",
+    "PaymentOrder",
+    "Reconciliation",
+    "SftpKey",
+    "Upload",
+    "UploadFault",
+]

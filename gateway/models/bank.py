@@ -1,0 +1,67 @@
+from django.db import models
+
+from core.database import code_field
+from core.guards import append_only, never_deleted
+from depository.models import Request
+
+
+class NomineeAccount(models.Model):
+    """The depository's account at the settlement bank."""
+
+    currency = code_field(3, primary_key=True)
+    iban = models.CharField(max_length=34)
+    bic = models.CharField(max_length=11)
+
+
+class BankEntry(models.Model):
+    """One entry at the settlement bank, however many files have reported it."""
+
+    account = models.CharField(max_length=100)
+    currency = code_field(3)
+    booked_on = models.DateField(db_index=True)
+    # Negative for a debit.
+    amount_minor = models.BigIntegerField()
+    bank_reference = models.CharField(max_length=100, blank=True)
+    end_to_end = models.CharField(max_length=100, blank=True)
+    text = models.TextField(blank=True)
+    is_reversal = models.BooleanField(default=False)
+    # For each format in which it has been seen, the identity of that statement.
+    sightings = models.JSONField(default=dict)
+    # The part that staff have yet to explain, as a positive number.
+    unexplained_minor = models.BigIntegerField()
+    # [participant, amount] for each part that was credited.
+    credited = models.JSONField(default=list)
+    # The manual credit or the withdrawal that it turned out to be.
+    request = models.ForeignKey(Request, models.PROTECT, null=True, related_name="bank_entries")
+    reversed_by = models.OneToOneField("self", models.PROTECT, null=True, related_name="+")
+
+    class Meta:
+        verbose_name_plural = "bank entries"
+        triggers = never_deleted()
+
+    def __str__(self) -> str:
+        return f"B{self.pk}"
+
+
+class PaymentOrder(models.Model):
+    withdrawal = models.OneToOneField(Request, models.PROTECT, related_name="payment_order")
+    created_at = models.DateTimeField()
+    xml = models.TextField()
+    filed = models.BooleanField(default=False)
+
+
+class Reconciliation(models.Model):
+    day = models.DateField(db_index=True)
+    # A currency against the bank, or an ISIN against its registry.
+    asset = code_field(12)
+    theirs = models.BigIntegerField()
+    ours = models.BigIntegerField()
+
+    class Meta:
+        triggers = append_only()
+
+    @classmethod
+    def breaks(cls) -> "models.QuerySet[Reconciliation]":
+        """The assets whose latest comparison differed."""
+        latest = cls.objects.order_by("asset", "-day", "-pk").distinct("asset")
+        return cls.objects.filter(pk__in=latest.values("pk")).exclude(theirs=models.F("ours"))

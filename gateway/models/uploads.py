@@ -1,0 +1,56 @@
+from django.db import models
+
+from core.actors import Actor
+from core.database import code_field
+from core.sheets import Link
+from depository.models import User
+
+
+class Upload(models.Model):
+    CHECKING, CHECKED, UNSIGNED = "checking", "checked", "unsigned"
+    QUEUED, DONE, FAILED = "queued", "done", "failed"
+
+    kind = models.CharField(max_length=40)
+    name = models.CharField(max_length=200)
+    file = models.FileField(upload_to="uploads/%Y-%m", max_length=200)
+    channel = models.CharField(max_length=10)
+    party = code_field()
+    user = models.ForeignKey(User, models.PROTECT, related_name="+")
+    role = models.CharField(max_length=20)
+    received_at = models.DateTimeField()
+    status = models.CharField(max_length=10, db_index=True)
+    good_rows_only = models.BooleanField(default=False)
+    # A worker that dies on a file, as for want of memory, must not die on it for ever.
+    attempts = models.SmallIntegerField(default=0)
+    taken = models.IntegerField(default=0)
+    repeats = models.IntegerField(default=0)
+    refused = models.IntegerField(default=0)
+    remark = models.TextField(blank=True)
+    answered = models.BooleanField(default=False)
+
+    def __str__(self) -> str:
+        return self.name
+
+    @classmethod
+    def seen_by(cls, actor: Actor) -> "models.QuerySet[Upload]":
+        if actor.is_staff:
+            return cls.objects.all()
+        own = cls.objects.filter(party=actor.party)
+        return own if actor.sees(actor.party) else own.filter(role=actor.role)
+
+    @property
+    def first_faults(self) -> "models.QuerySet[UploadFault]":
+        return self.faults.order_by("pk")[:1000]
+
+    @property
+    def link(self) -> Link:
+        return Link(self.name, "upload", self.pk)
+
+
+class UploadFault(models.Model):
+    upload = models.ForeignKey(Upload, models.CASCADE, related_name="faults")
+    line = models.IntegerField()
+    column = models.TextField()
+    reference = models.TextField()
+    code = models.CharField(max_length=20)
+    message = models.TextField()
