@@ -14,8 +14,8 @@ from benchmarks import books, markets
 from core.database import execute
 from core.spelling import read_moment
 from depository.models import User
-from gateway.replay import Replay
 from operations import forecast, timetable
+from rehearsal.replay import Replay
 
 LISTS = ("obligations/", "obligations/?status=pending", "holdings/", "cash/", "fails/", "accounts/")
 PAGES = [

@@ -14,10 +14,10 @@ from core.actors import rehearsing
 from core.database import copy_rows, execute
 from core.spelling import read_moment
 from gateway import file_kinds
-from gateway.replay import Replay
 from ledger.journal import Move
 from ledger.models import Entry, Posting
 from operations import timetable
+from rehearsal.replay import Replay
 from settlement.kinds.trades import Trade
 from settlement.models import Obligation
 

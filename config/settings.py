@@ -34,6 +34,7 @@ INSTALLED_APPS = [
     "portal",
     "staff",
     "pages",
+    "rehearsal",
     "gateway",
     "operations",
     "repo",

@@ -7,7 +7,6 @@ from django.utils.http import url_has_allowed_host_and_scheme
 
 from core.sheets import Link
 from depository.models import Notice
-from gateway import demo
 from pages import (
     connections,
     futures_pages,
@@ -21,6 +20,7 @@ from pages import (
     upload_pages,
 )
 from pages.visit import Page, Visit
+from rehearsal import demo
 
 
 def any_list(visit: Visit, name: str) -> HttpResponseBase:

@@ -33,8 +33,8 @@ from core.actors import Actor, Role
 from core.acts import Act, record_refusal
 from core.refusals import Forbidden
 from depository.models import User
-from gateway import demo
 from pages.visit import Page, Visit
+from rehearsal import demo
 
 RECOVERY_CODES = 8
 

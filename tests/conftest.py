@@ -11,7 +11,7 @@ from hypothesis import settings as hypothesis_settings
 
 from core import site
 from depository.models import User
-from gateway.demo import market as demo_market
+from rehearsal.demo import market as demo_market
 from tests.market import Market
 
 hypothesis_settings.register_profile(

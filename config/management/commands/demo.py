@@ -9,8 +9,9 @@ from core import site
 from core.database import execute
 from core.phrases import show
 from depository.models import User
-from gateway import credentials, demo
-from gateway.demo import market
+from gateway import credentials
+from rehearsal import demo
+from rehearsal.demo import market
 
 
 class Command(Launcher):

@@ -10,7 +10,7 @@ from config import databases
 from core.calendar import Calendar, Time
 from core.refusals import Refusal
 from core.spelling import read_moment
-from gateway.replay import Replay, Unreadable
+from rehearsal.replay import Replay, Unreadable
 
 
 class Command(BaseCommand):

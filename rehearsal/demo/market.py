@@ -14,9 +14,9 @@ from depository.requests import attachments, intake
 from depository.requests.kinds import KINDS, load
 from gateway.bank import booking
 from gateway.bank.reading import read_statements
-from gateway.demo import people
-from gateway.replay import Replay
 from operations import forecast
+from rehearsal.demo import people
+from rehearsal.replay import Replay
 
 FILES = Path(__file__).parent / "files"
 STARTS_AT = combine(date(2026, 4, 15), time(10, 55))

@@ -9,7 +9,7 @@ from decimal import Decimal, InvalidOperation
 import pytest
 
 from core.clock import ASTANA
-from gateway.replay import Replay, Unreadable
+from rehearsal.replay import Replay, Unreadable
 from tests.market import ROOT
 
 EXAMPLES = ROOT / "examples"
