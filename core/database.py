@@ -2,12 +2,17 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import wraps
+from threading import BoundedSemaphore
 from typing import Any
 from zlib import crc32
 
-from django.db import DatabaseError, connection, models, transaction
+from django.db import DatabaseError, OperationalError, connection, models, transaction
 from django.db.models.expressions import RawSQL
+from psycopg.errors import LockNotAvailable
+
+from core.refusals import Busy
 
 
 def code_field(max_length: int = 35, **options: Any) -> "models.CharField[str, str]":
@@ -34,8 +39,49 @@ def execute(statement: str, *values: Any) -> list[Any]:
         return cursor.fetchall() if cursor.description else []
 
 
+class WaitingRoom:
+    """Where a door's writes wait for a lock: only so many at once, and only so long.
+
+    Give it fewer places than the door's process has threads, so that reading goes on.
+    """
+
+    def __init__(self, places: int, seconds: float = 5) -> None:
+        self.places, self.seconds = BoundedSemaphore(places), seconds
+
+    @contextmanager
+    def entered(self) -> Iterator[None]:
+        """Inside, `lock_until_commit` raises Busy sooner than wait without end."""
+        outside = _waiting_room.set(self)
+        try:
+            yield
+        finally:
+            _waiting_room.reset(outside)
+
+    def wait_for(self, key: int) -> None:
+        if not self.places.acquire(blocking=False):
+            raise Busy
+        try:
+            execute("SELECT set_config('lock_timeout', %s, true)", f"{self.seconds}s")
+            execute("SELECT pg_advisory_xact_lock(%s)", key)
+            execute("SET LOCAL lock_timeout TO DEFAULT")
+        except OperationalError as error:
+            if isinstance(error.__cause__, LockNotAvailable):
+                raise Busy from None
+            raise
+        finally:
+            self.places.release()
+
+
+_waiting_room: ContextVar[WaitingRoom | None] = ContextVar("waiting_room", default=None)
+
+
 def lock_until_commit(name: str) -> None:
-    execute("SELECT pg_advisory_xact_lock(%s)", crc32(name.encode()))
+    """A door waits in its WaitingRoom. The timetable and the workers wait as long as it takes."""
+    key, room = crc32(name.encode()), _waiting_room.get()
+    if not room:
+        execute("SELECT pg_advisory_xact_lock(%s)", key)
+    elif execute("SELECT pg_try_advisory_xact_lock(%s)", key) != [(True,)]:
+        room.wait_for(key)
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
-from core.phrases import Phrase
+from core.phrases import Phrase, say
 
 # In order of precedence: of several faults, the first that applies is reported.
 CODES = ("invalid", "unknown", "duplicate", "forbidden", "too_late", "not_allowed", "insufficient")
@@ -63,3 +63,21 @@ def foremost(refusals: Iterable[Refusal]) -> Refusal:
     first, *others = sorted(refusals, key=lambda refusal: CODES.index(refusal.code))
     first.others = others
     return first
+
+
+class Busy(Exception):
+    """The writer's lock was not to be had in time, and the whole call must be sent again.
+
+    It is not a Refusal: it says nothing about the request, so no handler of a row or a file may
+    take it for a fault of theirs, and it is not written to the audit trail.
+    """
+
+    code = "busy"
+    retry_after_seconds = 5
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.phrase = say("The books are busy with other work. Send it again in a few seconds.")
+
+    def __str__(self) -> str:
+        return str(self.phrase)
