@@ -13,6 +13,7 @@ from core.actors import TIMETABLE, Actor
 from core.calendar import Calendar, Time
 from core.clock import local
 from core.database import lock_until_commit
+from core.guards import enter_operation
 from core.models import AuditRecord, load_calendar
 from core.phrases import Phrase, say
 from core.refusals import Refusal
@@ -73,6 +74,7 @@ def operation(
     try:
         with transaction.atomic():
             lock_books()
+            enter_operation()
             act = Act.of(actor, at, as_of, name)
             yield act
             act.follow_up()

@@ -2,6 +2,13 @@
 
 import pgtrigger
 
+from core.database import execute
+
+
+def enter_operation() -> None:
+    """Tell PostgreSQL that this transaction is an operation, and holds the writer's lock."""
+    execute("SELECT set_config('qoima.operation', 'on', true)")
+
 
 def append_only() -> list[pgtrigger.Trigger]:
     return [_refuse("append_only", pgtrigger.Update | pgtrigger.Delete | pgtrigger.Truncate)]
