@@ -9,7 +9,8 @@ from decimal import Decimal, InvalidOperation
 import pytest
 
 from core.clock import ASTANA
-from rehearsal.replay import Replay, Unreadable
+from rehearsal.replay import Replay
+from rehearsal.sources import Unreadable
 from tests.market import ROOT
 
 EXAMPLES = ROOT / "examples"

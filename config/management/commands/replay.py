@@ -10,7 +10,8 @@ from config import databases
 from core.calendar import Calendar, Time
 from core.refusals import Refusal
 from core.spelling import read_moment
-from rehearsal.replay import Replay, Unreadable
+from rehearsal.replay import Replay
+from rehearsal.sources import Unreadable
 
 
 class Command(BaseCommand):

@@ -1,0 +1,43 @@
+"""A row of documents.csv: the bank's file, or a participant's messages, arrives."""
+
+from datetime import datetime
+from pathlib import Path
+
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import Actor
+from core.fields import Text, quotable
+from core.refusals import Invalid, Refusal, Unknown
+from gateway import file_kinds
+from gateway.files import limits
+
+# Of the file that lists them, and of the subfolder that holds them.
+NAME = "documents"
+FILE = Text(_("File"), column="file")
+
+
+def deliver(actor: Actor, at: datetime, folder: Path, name: str) -> list[Refusal]:
+    """Returns the refusals of its parts. That of the whole file is raised."""
+    content = _content(folder.resolve() / NAME, name)
+    sort = file_kinds.BANK_STATEMENT if actor.is_staff else file_kinds.ISO_MESSAGE
+    result = file_kinds.named(actor, sort).take(actor, at, content, lambda done, total: None)
+    return [refusal for _row, refusal in result.tally.refused]
+
+
+def _content(subfolder: Path, name: str) -> bytes:
+    try:
+        path = (subfolder / FILE.read_one(name)).resolve()
+        if not path.is_relative_to(subfolder):
+            raise Invalid("Name a file inside the subfolder documents.")
+        if not path.is_file():
+            raise FileNotFoundError(path)
+        limits.require_size(path.stat().st_size)
+        return path.read_bytes()
+    except Refusal as refusal:
+        raise refusal.about(FILE.column) from None
+    except (OSError, RuntimeError):  # The second is pathlib's word for a loop of links.
+        raise Unknown(
+            "The subfolder documents has no readable file “{name}”.",
+            field=FILE.column,
+            name=quotable(name),
+        ) from None

@@ -1,0 +1,56 @@
+"""One file of a replay's folder, read into rows that know their moments."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from core.fields import Field
+from core.refusals import Refusal
+from depository.requests.reading import Row
+from gateway.files import limits
+from gateway.files.tables import Table, read_table
+
+Warn = Callable[[str], object]
+
+
+class Unreadable(Exception):
+    """The replay cannot go on. The message names the file, the line and the cause."""
+
+    @classmethod
+    def at_line(cls, file: str, line: int, cause: object) -> "Unreadable":
+        return cls(f"{file}, line {line}: {cause}")
+
+
+class Refused(NamedTuple):
+    file: str
+    line: int
+    reference: str
+    code: str
+    message: str
+
+
+@dataclass
+class Source:
+    name: str
+    path: Path
+    columns: list[str]
+    rows: list[Row] = field(default_factory=list)
+
+    def cell(self, row: Row, column: str) -> str:
+        return row.cells[self.columns.index(column)] if column in self.columns else ""
+
+    def refused(self, row: Row, refusal: Refusal) -> Refused:
+        reference = self.cell(row, "reference") or self.cell(row, "file")
+        return Refused(self.path.name, row.line, reference, refusal.code, str(refusal))
+
+
+def table_in(path: Path, fields: Sequence[Field[Any]], warn: Warn) -> Table:
+    try:
+        limits.require_size(path.stat().st_size)
+        table = read_table(path.read_bytes(), fields)
+    except (Refusal, OSError) as error:
+        raise Unreadable(f"{path.name}: {error}") from None
+    if table.ignored_columns:
+        warn(f"{path.name}: these columns are left out: {', '.join(table.ignored_columns)}.")
+    return table
