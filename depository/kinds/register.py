@@ -23,9 +23,9 @@ def already_registered(key: str) -> Duplicate:
     return Duplicate("{key} is already on record with other details.", key=key)
 
 
-def require_unreserved(code: str) -> None:
+def require_unreserved(code: str, field: str = "participant") -> None:
     if code == CSD:
-        raise Invalid("The code CSD is the depository's own.", field="participant")
+        raise Invalid("The code CSD is the depository's own.", field=field)
 
 
 def require_sane_discount(discount: Decimal | None) -> None:
@@ -99,6 +99,7 @@ class NewAccount(Registration):
     confirmer = ParticipantField(_("Confirmer")).optional()
 
     def validate(self) -> None:
+        require_unreserved(self.code, "account")
         if self.type == Account.NOMINEE and not self.nin:
             raise Invalid("A nominee account needs its client's NIN (3.1.2).", field="nin")
 
