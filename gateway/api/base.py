@@ -18,7 +18,7 @@ M = TypeVar("M", bound=Model)
 
 PAGE = 200
 ERRORS: dict[Any, Any] = {
-    (status, "application/json"): Error for status in (400, 401, 403, 404, 409, 415, 422, 429)
+    (status, "application/json"): Error for status in (400, 401, 403, 404, 409, 415, 422, 429, 503)
 }
 AFTER = OpenApiParameter("after", int, description="The `cursor` of the page before.")
 

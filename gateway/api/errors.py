@@ -6,11 +6,17 @@ from django.http import JsonResponse
 from rest_framework.response import Response
 from rest_framework.views import exception_handler
 
-from core.refusals import Refusal
+from core.refusals import Busy, Refusal
 
 STATUSES = {"invalid": 400, "forbidden": 403, "unknown": 404, "duplicate": 409}
-RULE_REFUSES = 422
-CODES = {401: "unauthenticated", 403: "forbidden", 404: "unknown", 429: "throttled"}
+RULE_REFUSES, BUSY = 422, 503
+CODES = {
+    401: "unauthenticated",
+    403: "forbidden",
+    404: "unknown",
+    429: "throttled",
+    BUSY: Busy.code,
+}
 
 
 def shape(refusal: Refusal) -> dict[str, Any]:

@@ -1,0 +1,49 @@
+"""A write over HTTP waits a short while for the writer's lock, and is then told to retry."""
+
+from django.http import HttpRequest, HttpResponse
+from django.shortcuts import render
+
+from core.database import WaitingRoom
+from core.refusals import Busy
+from gateway.api.errors import BUSY, plain_error
+from pages.middleware import Handler
+
+# Half of a process's threads (config/gunicorn.py). The others are left for pages and probes.
+WAITING_ROOM = WaitingRoom(places=8)
+
+
+class BoundedWait:
+    def __init__(self, get_response: Handler) -> None:
+        self.get_response = get_response
+
+    def __call__(self, request: HttpRequest) -> HttpResponse:
+        with WAITING_ROOM.entered():
+            return self.get_response(request)
+
+    def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
+        if not isinstance(error, Busy):
+            return None
+        is_api = request.path.startswith("/api/")
+        response = plain_error(BUSY, str(error)) if is_api else _offer_again(request, error)
+        response["Retry-After"] = error.retry_after_seconds
+        return response
+
+
+def _offer_again(request: HttpRequest, busy: Busy) -> HttpResponse:
+    """Whatever the form was, the page holds what was typed, and one button sends it again."""
+    typed = [
+        (name, value)
+        for name, values in request.POST.lists()
+        for value in values
+        if name != "csrfmiddlewaretoken"
+    ]
+    context = {
+        "title": busy.phrase,
+        # A password is never written into a page.
+        "may_resend": request.method == "POST" and not any("password" in n for n, _value in typed),
+        "typed": typed,
+        "files": request.FILES.items(),
+    }
+    response = render(request, "busy.html", context, status=BUSY)
+    response["Cache-Control"] = "no-store"
+    return response

@@ -1,0 +1,108 @@
+"""While somebody holds the writer's lock, a door is told to retry and a worker waits."""
+
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
+from zlib import crc32
+
+import psycopg
+import pytest
+from django.db import connection
+from lxml import html
+
+from core.database import WaitingRoom
+from core.models import AuditRecord
+from depository.models import Request
+from pages import busy
+from tests.gateway.test_api import LODGEMENT, Caller
+from tests.running import Running, wait_for
+
+LOCK = f"SELECT pg_advisory_lock({crc32(b'qoima.books')})"
+WAITING = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
+
+
+@contextmanager
+def books_locked():
+    with psycopg.connect(**connection.get_connection_params(), autocommit=True) as other:
+        other.execute(LOCK)
+        yield other
+
+
+@pytest.fixture(autouse=True)
+def short_wait(monkeypatch):
+    monkeypatch.setattr(busy, "WAITING_ROOM", WaitingRoom(places=1, seconds=0.05))
+
+
+def test_the_api_says_when_to_retry_and_records_no_refusal(real_market):
+    broker = Caller(real_market.person("submitter", "A"))
+    records = AuditRecord.objects.count()
+    with books_locked():
+        answer = broker.post("submit/lodgements/", LODGEMENT)
+        assert broker.get("feed/").status_code == 200
+    assert (answer.status_code, answer["Retry-After"]) == (503, "5")
+    assert answer.json()["error"]["code"] == "busy"
+    assert AuditRecord.objects.count() == records
+    assert broker.post("submit/lodgements/", LODGEMENT).status_code == 201
+
+
+def test_a_form_keeps_what_was_typed(real_market, visit):
+    client, typed = visit(real_market.person("submitter", "A")), LODGEMENT | {"reference": '"><b>'}
+    with books_locked():
+        page = client.post("/portal/new/lodgements/", typed)
+    assert page.status_code == 503 and not Request.objects.filter(kind="lodgements")
+    kept = dict(html.fromstring(page.text).forms[0].fields)
+    assert kept.items() >= typed.items()
+    client.post("/portal/new/lodgements/", kept)
+    assert real_market.status('"><b>') == "pending"
+
+
+def test_a_worker_waits_until_the_lock_is_free(real_market):
+    def work():
+        try:
+            return real_market.send("lodgements", **LODGEMENT).status
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor() as pool:
+        with books_locked() as other:
+            sent = pool.submit(work)
+            wait_for(lambda: other.execute(WAITING).fetchone()[0])
+        assert sent.result(60) == "pending"
+
+
+def test_gunicorn_answers_readers_and_turns_away_a_hundred_writes(tmp_path):
+    with Running(tmp_path / "home") as demo, ThreadPoolExecutor(100) as pool:
+        broker = demo.session("broker-a")
+
+        def lodge(number):
+            session = demo.session()
+            session.cookies.update(broker.cookies)
+            fields = LODGEMENT | {"reference": f"BUSY-{number}"}
+            return demo.post(session, "/portal/new/lodgements/", **fields).status_code
+
+        with demo.connect() as other:
+            other.execute(LOCK)
+            writes = as_completed([pool.submit(lodge, number) for number in range(100)], 90)
+            assert next(writes).result() == 503
+            for page in ("/health/live", "/portal/lists/holdings/"):
+                assert broker.get(demo.url + page, timeout=60).status_code == 200
+            assert {one.result() for one in writes} == {503}
+        assert lodge(0) == 200
+        assert demo.sql("SELECT count(*) FROM depository_request WHERE reference ~ '^BUSY'") == 1
+
+
+def test_a_write_that_finds_every_place_taken_does_not_wait(real_market, monkeypatch):
+    monkeypatch.setattr(busy, "WAITING_ROOM", WaitingRoom(places=1, seconds=90))
+    broker = Caller(real_market.person("submitter", "A"))
+
+    def lodge():
+        try:
+            return broker.post("submit/lodgements/", LODGEMENT).status_code
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor() as pool:
+        with books_locked() as other:
+            first = pool.submit(lodge)
+            wait_for(lambda: other.execute(WAITING).fetchone()[0])
+            assert lodge() == 503 and not first.done()
+        assert first.result(60) == 201
