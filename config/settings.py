@@ -80,6 +80,7 @@ MIDDLEWARE = [
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "axes.middleware.AxesMiddleware",
+    "pages.busy.BoundedWait",
 ]
 ROOT_URLCONF = "config.urls"
 TEMPLATES = [
