@@ -18,6 +18,18 @@ def never_deleted() -> list[pgtrigger.Trigger]:
     return [_refuse("never_deleted", pgtrigger.Delete | pgtrigger.Truncate)]
 
 
+def after_insert(name: str, body: str) -> pgtrigger.Trigger:
+    """Runs once for a statement, however many rows it brings. The body finds them in `added`."""
+    return pgtrigger.Trigger(
+        name=name,
+        level=pgtrigger.Statement,
+        when=pgtrigger.After,
+        operation=pgtrigger.Insert,
+        referencing=pgtrigger.Referencing(new="added"),
+        func=body,
+    )
+
+
 def _refuse(name: str, operation: pgtrigger.Operation | pgtrigger.Operations) -> pgtrigger.Trigger:
     return pgtrigger.Trigger(
         name=name,

@@ -11,6 +11,7 @@ from core.sheets import Facts, Sheet, Table
 from depository.models import Participant
 from ledger import balances
 from ledger.journal import Move, sized
+from ledger.sorts import is_cash
 
 
 def tables(participant: Participant, first_day: date, last_day: date) -> list[Table]:
@@ -20,7 +21,7 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
 
     def is_ours(holder: str, asset: str) -> bool:
         # An account and a participant may share a code; the asset says which is meant.
-        return holder == participant.code if len(asset) == 3 else holder in accounts
+        return holder == participant.code if is_cash(asset) else holder in accounts
 
     opening = balances.balances_before(start, holders)
     closing, movements = opening.copy(), []

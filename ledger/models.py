@@ -1,5 +1,8 @@
 """Balances and the journal. Triggers move the balances, so nothing else can."""
 
+from functools import reduce
+from operator import or_
+
 import pgtrigger
 from django.db import models
 from django.db.models import F, Q
@@ -8,7 +11,7 @@ from django.db.models.lookups import Exact
 
 from core.actors import CSD
 from core.database import code_field
-from core.guards import append_only, never_deleted
+from core.guards import after_insert, append_only, never_deleted
 
 # Contra books, through which assets enter and leave. No participant's code can start with @.
 REGISTRY = "@REGISTRY"
@@ -19,22 +22,69 @@ INCOME = "@INCOME"
 SUSPENSE = "@SUSPENSE"
 # Variation margin passes through here, and none stays.
 CLEARING = "@CLEARING"
-# The guarantee fund's book is as far below zero as the fund has paid out.
 MAY_OVERDRAW = (REGISTRY, BANK, CSD)
+CURRENCY_LENGTH = 3
 
 
-def _from_the_journal(name: str, body: str) -> pgtrigger.Trigger:
-    return pgtrigger.Trigger(
-        name=name,
-        level=pgtrigger.Statement,
-        when=pgtrigger.After,
-        operation=pgtrigger.Insert,
-        referencing=pgtrigger.Referencing(new="added"),
-        func=body,
+class Sort(models.TextChoices):
+    ACCOUNT = "account"
+    PARTICIPANT = "participant"
+    FUND = "fund"
+    REGISTRY = "registry"
+    BANK = "bank"
+    INCOME = "income"
+    SUSPENSE = "suspense"
+    CLEARING = "clearing"
+
+
+SECURITIES_SORTS = (Sort.ACCOUNT, Sort.REGISTRY)
+# The guarantee fund's book is as far below zero as the fund has paid out.
+OVERDRAWING_SORTS = (Sort.FUND, Sort.BANK, Sort.REGISTRY)
+OWN_BOOKS = {
+    Sort.FUND: CSD,
+    Sort.REGISTRY: REGISTRY,
+    Sort.BANK: BANK,
+    Sort.INCOME: INCOME,
+    Sort.SUSPENSE: SUSPENSE,
+    Sort.CLEARING: CLEARING,
+}
+
+
+def open_books(sort: Sort) -> pgtrigger.Trigger:
+    """For a table whose every row has a book of this sort, under its `code`."""
+    return after_insert(
+        "open_books",
+        f"""
+            INSERT INTO ledger_book (code, holds_cash, sort)
+            SELECT code, {sort not in SECURITIES_SORTS}, '{sort}' FROM added;
+            RETURN NULL;
+        """,
     )
 
 
-MOVE_BALANCES = """
+def admit_assets(query: str) -> pgtrigger.Trigger:
+    """`query` gives the code of each asset that the `added` rows name, and whether it is cash."""
+    return after_insert(
+        "admit_assets",
+        f"INSERT INTO ledger_asset (code, is_cash) {query} ON CONFLICT DO NOTHING; RETURN NULL;",
+    )
+
+
+def _new_position(balance: str, locked: str) -> str:
+    """Sorts are looked up once, here. If no book fits the asset, `fits_its_book` refuses it."""
+    return f"""
+        INSERT (holder, asset, balance, locked, is_cash, sort) VALUES (
+            net.holder, net.asset, {balance}, {locked},
+            EXISTS (SELECT FROM ledger_asset WHERE code = net.asset AND is_cash),
+            coalesce((
+                SELECT sort FROM ledger_book JOIN ledger_asset ON holds_cash = is_cash
+                WHERE ledger_book.code = net.holder AND ledger_asset.code = net.asset
+            ), 'unknown')
+        )
+    """
+
+
+MOVE_BALANCES = f"""
     IF EXISTS (
         SELECT FROM (SELECT DISTINCT entry_id FROM added) AS used
         WHERE entry_id IS DISTINCT FROM (SELECT max(id) FROM ledger_entry)
@@ -48,20 +98,63 @@ MOVE_BALANCES = """
             UNION ALL SELECT destination, asset, quantity FROM added
         ) AS legs GROUP BY holder, asset
     ) AS net ON position.holder = net.holder AND position.asset = net.asset
-    WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change
-    WHEN NOT MATCHED THEN INSERT (holder, asset, balance, locked)
-        VALUES (net.holder, net.asset, net.change, 0);
+    WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change,
+        old_deficit = least(position.old_deficit, greatest(0, -position.balance - net.change))
+    WHEN NOT MATCHED THEN {_new_position("net.change", "0")};
     RETURN NULL;
 """
-MOVE_LOCKS = """
+MOVE_LOCKS = f"""
     MERGE INTO ledger_position AS position
     USING (SELECT holder, asset, sum(change) AS change FROM added GROUP BY holder, asset) AS net
     ON position.holder = net.holder AND position.asset = net.asset
     WHEN MATCHED THEN UPDATE SET locked = position.locked + net.change
-    WHEN NOT MATCHED THEN INSERT (holder, asset, balance, locked)
-        VALUES (net.holder, net.asset, 0, net.change);
+    WHEN NOT MATCHED THEN {_new_position("0", "net.change")};
     RETURN NULL;
 """
+
+
+def _sort_fits(cash: str) -> Q:
+    cash_sorts = [sort for sort in Sort.values if sort not in SECURITIES_SORTS]
+    return Q(sort__in=SECURITIES_SORTS, **{cash: False}) | Q(sort__in=cash_sorts, **{cash: True})
+
+
+class Book(models.Model):
+    """Where assets can be held. An account and a participant may share a code."""
+
+    code = code_field()
+    holds_cash = models.BooleanField()
+    sort = models.CharField(max_length=12)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["code", "holds_cash"], name="one_book"),
+            models.CheckConstraint(name="book_holds_its_sort", condition=_sort_fits("holds_cash")),
+            models.CheckConstraint(
+                name="own_books_are_fixed",
+                condition=reduce(
+                    or_,
+                    (Q(sort=sort, code=code) for sort, code in OWN_BOOKS.items()),
+                    Q(sort__in=(Sort.ACCOUNT, Sort.PARTICIPANT)),
+                ),
+            ),
+        ]
+        triggers = append_only()
+
+
+class Asset(models.Model):
+    """A currency or a security."""
+
+    code = code_field(12, primary_key=True)
+    is_cash = models.BooleanField()
+
+    class Meta:
+        constraints = [
+            models.CheckConstraint(
+                name="cash_is_a_currency",
+                condition=Q(is_cash=Exact(Length("code"), CURRENCY_LENGTH)),
+            )
+        ]
+        triggers = append_only()
 
 
 class Position(models.Model):
@@ -71,9 +164,10 @@ class Position(models.Model):
     asset = code_field(12)
     balance = models.BigIntegerField()
     locked = models.BigIntegerField()
-    is_cash = models.GeneratedField(
-        expression=Exact(Length("asset"), 3), output_field=models.BooleanField(), db_persist=True
-    )
+    is_cash = models.BooleanField()
+    sort = models.CharField(max_length=12)
+    # What an account was overdrawn by before sorts were known. It can only be made good.
+    old_deficit = models.BigIntegerField(db_default=0)
 
     class Meta:
         indexes = [models.Index(fields=["asset"], name="of_asset")]
@@ -82,8 +176,10 @@ class Position(models.Model):
             models.CheckConstraint(
                 name="never_overdrawn",
                 condition=Q(locked__gte=0, locked__lte=F("balance"))
-                | Q(holder__in=MAY_OVERDRAW, locked=0),
+                | Q(sort__in=OVERDRAWING_SORTS, locked=0)
+                | Q(balance=-F("old_deficit"), locked=0),
             ),
+            models.CheckConstraint(name="fits_its_book", condition=_sort_fits("is_cash")),
         ]
         triggers = [
             *never_deleted(),
@@ -137,7 +233,7 @@ class Posting(models.Model):
                 condition=Q(quantity__gt=0) & ~Q(source=F("destination")),
             )
         ]
-        triggers = [*append_only(), _from_the_journal("move_balances", MOVE_BALANCES)]
+        triggers = [*append_only(), after_insert("move_balances", MOVE_BALANCES)]
 
 
 class LockChange(models.Model):
@@ -150,4 +246,4 @@ class LockChange(models.Model):
     reason = code_field(200, db_index=True)
 
     class Meta:
-        triggers = [*append_only(), _from_the_journal("move_locks", MOVE_LOCKS)]
+        triggers = [*append_only(), after_insert("move_locks", MOVE_LOCKS)]

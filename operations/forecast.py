@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from django.db import transaction
 
-from core.actors import CSD, TIMETABLE
+from core.actors import TIMETABLE
 from core.acts import Act, operation
 from core.calendar import Time
 from core.database import snapshot
@@ -19,6 +19,7 @@ from depository.models import Account, Rate
 from fails.judgement import judge, legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail
 from ledger.balances import Key
+from ledger.sorts import is_cash, is_fund
 from operations.dry_run import Day, DryRun
 from operations.models import Forecast, Need, Risk, Warned
 from settlement import gross
@@ -89,7 +90,7 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
     keys = [
         key
         for key in {*day.needs, *shortfalls}
-        if shortfalls[key] or (len(key[1]) == 3 and day.needs[key])
+        if shortfalls[key] or (is_cash(key[1]) and day.needs[key])
     ]
     owners = dict(
         Account.objects.filter(pk__any=[holder for holder, _asset in keys]).values_list(
@@ -99,7 +100,7 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
     needs = [
         Need(
             day=day.day,
-            party=holder if len(asset) == 3 else owners[holder],
+            party=holder if is_cash(asset) else owners[holder],
             holder=holder,
             asset=asset,
             need=day.needs[holder, asset],
@@ -107,7 +108,7 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
             blocked_minor=round(blocked[holder, asset]),
         )
         for holder, asset in sorted(keys)
-        if holder != CSD
+        if not is_fund((holder, asset))
     ]
     return needs, dict(risks)
 

@@ -12,6 +12,7 @@ from core.phrases import Phrase, say
 from core.sheets import Link
 from depository.models import Request
 from fails.models import SELLER
+from ledger.sorts import is_cash
 from settlement.models import CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
 
 
@@ -70,7 +71,7 @@ def remedy(
 ) -> tuple[Phrase, Link | None]:
     deadline = deadline_on(act, day)
     by = deadline.time() if day == act.day else deadline
-    if len(asset) == 3:
+    if is_cash(asset):
         sentence = say(
             "Pay in {money} more for {holder} by {by}.",
             money=Money(missing, asset),

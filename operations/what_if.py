@@ -15,6 +15,7 @@ from fails import guarantee
 from fails.cases import estimated_cost
 from fails.models import Fail
 from ledger.balances import Key
+from ledger.sorts import is_cash
 from operations.dry_run import DryRun
 from operations.forecast import assess
 from settlement.models import NET_STREAMS, Obligation
@@ -24,7 +25,7 @@ FULL_EFFORT_UP_TO = 1000
 
 
 def pays_nothing(participant: str) -> Callable[[Key, int], int]:
-    return lambda key, size: 0 if key[0] == participant and len(key[1]) == 3 else size
+    return lambda key, size: 0 if key[0] == participant and is_cash(key[1]) else size
 
 
 def credit_arrives(participant: str, money: Money) -> Callable[[Key, int], int]:

@@ -20,6 +20,7 @@ from depository.requests.kinds import KINDS
 from gateway.bank.booking import payment_reference
 from gateway.models import NomineeAccount
 from ledger.models import Position
+from ledger.sorts import is_cash
 from operations import reasons
 from operations.models import Forecast, Need, Risk
 from pages.responses import show_sheet
@@ -60,10 +61,12 @@ def forecast(visit: Visit) -> HttpResponse:
     cash = [
         (n.day, n.asset, Money(int(n.need)), Money(int(n.shortfall)))
         for n in needs
-        if len(n.asset) == 3
+        if is_cash(n.asset)
     ]
     securities = [
-        (n.day, n.holder, n.asset, int(n.need), int(n.shortfall)) for n in needs if len(n.asset) > 3
+        (n.day, n.holder, n.asset, int(n.need), int(n.shortfall))
+        for n in needs
+        if not is_cash(n.asset)
     ]
     at_risk = []
     risky = Obligation.seen_by(act.actor).filter(pk__in=Risk.objects.values("obligation"))

@@ -10,23 +10,35 @@ from itertools import islice
 import numpy as np
 from django.db.models import F, Q, QuerySet
 
-from core.actors import CSD
 from core.money import round_half_up
 from depository.models import Rate
 from ledger.balances import Key
 from ledger.journal import Move
+from ledger.sorts import is_fund
 from settlement.models import EXCHANGE, MAIN, PENDING, REPO, Obligation
 from settlement.optimiser.problem import CASH, Choice, Floats, Integers, Problem
 
 CHUNK_ROWS = 50_000
 COLUMNS = (
-    *("pk", "reference", "seller_account", "buyer_account", "payer", "payee"),
-    *("isin", "quantity", "currency", "amount_minor", "overdue", "watched"),
+    "pk",
+    "reference",
+    "seller_account",
+    "buyer_account",
+    "payer",
+    "payee",
+    "isin",
+    "quantity",
+    "currency",
+    "amount_minor",
+    "overdue",
+    "watched",
 )
 # The positions that the two legs leave, and then those that they reach.
 ENDS = (
-    *(("seller_account", "isin"), ("payer", "currency")),
-    *(("buyer_account", "isin"), ("payee", "currency")),
+    ("seller_account", "isin"),
+    ("payer", "currency"),
+    ("buyer_account", "isin"),
+    ("payee", "currency"),
 )
 # Stands for the guarantee fund's money, which is bounded by its caps and not by a balance.
 BOTTOMLESS = 2**60
@@ -116,7 +128,8 @@ class Book:
 
     def problem(self, balances: Mapping[Key, int]) -> Problem:
         sizes = np.array([self.quantities, self.amounts]) * (self.sources != self.targets)
-        free = [BOTTOMLESS if key[0] == CSD else balances[key] for key in self.keys]
+        # An account with an old deficit has nothing to deliver, and holds up nobody else.
+        free = [BOTTOMLESS if is_fund(key) else max(0, balances[key]) for key in self.keys]
         return Problem(
             # Floats only weigh the choice. No sum that is booked or reported comes from them.
             values=self.amounts * self.rates * (1 + self.overdue),

@@ -1,13 +1,23 @@
 from datetime import datetime
 from decimal import Decimal
 
+import pgtrigger
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 
 from core.database import code_field
 from core.guards import append_only, never_deleted
+from core.models import ParameterValue
 from core.money import KZT
 from core.refusals import NotAllowed
+from ledger.models import admit_assets
+
+pgtrigger.register(
+    admit_assets(
+        "SELECT string_to_table(upper(value), ' '), true FROM added "
+        "WHERE name = 'settlement_currencies'"
+    )
+)(ParameterValue)
 
 
 def price_field() -> "models.DecimalField[Decimal, Decimal]":
@@ -33,7 +43,10 @@ class Product(models.Model):
 
     class Meta:
         ordering = ["isin"]
-        triggers = never_deleted()
+        triggers = [
+            *never_deleted(),
+            admit_assets("SELECT isin, false FROM added UNION SELECT currency, true FROM added"),
+        ]
 
     def __str__(self) -> str:
         return f"{self.isin} ({self.name})"

@@ -5,6 +5,7 @@ from django.db.models import Q
 from core.database import code_field
 from core.guards import never_deleted
 from core.refusals import NotAllowed
+from ledger.models import Sort, open_books
 
 
 class Participant(models.Model):
@@ -20,10 +21,11 @@ class Participant(models.Model):
     status = models.CharField(max_length=20, default=ACTIVE)
     email = models.EmailField(blank=True)
     four_eyes = models.BooleanField(default=False)
+    bic = models.CharField(max_length=11, blank=True)
 
     class Meta:
         ordering = ["code"]
-        triggers = never_deleted()
+        triggers = [*never_deleted(), open_books(Sort.PARTICIPANT)]
 
     def __str__(self) -> str:
         return f"{self.code} ({self.name})"
@@ -54,7 +56,7 @@ class Account(models.Model):
 
     class Meta:
         ordering = ["code"]
-        triggers = never_deleted()
+        triggers = [*never_deleted(), open_books(Sort.ACCOUNT)]
         constraints = [
             models.UniqueConstraint(
                 fields=["participant", "nin"],

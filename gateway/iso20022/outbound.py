@@ -13,6 +13,7 @@ from depository.requests.kinds import CANCELLED
 from gateway import xml
 from ledger import balances
 from ledger.models import Posting
+from ledger.sorts import is_cash
 from operations import reasons
 from settlement.kinds.instructions import UNMATCHED, Instruction
 from settlement.models import SETTLED, Obligation
@@ -65,7 +66,7 @@ def holdings(account: str, day: date) -> Message:
     held = sorted(
         (isin, size)
         for (_holder, isin), size in (+balances.balances_before(ends, [account])).items()
-        if len(isin) > 3
+        if not is_cash(isin)
     )
     report = {
         "Pgntn": {"PgNb": 1, "LastPgInd": True},
@@ -90,7 +91,7 @@ def postings(account: str, day: date) -> Message:
     moved = balances.movements_between([account], combine(day, time()), combine(day + DAY, time()))
     by_isin = defaultdict(list)
     for posting in moved.select_related("entry").order_by("pk"):
-        if len(posting.asset) > 3:
+        if not is_cash(posting.asset):
             by_isin[posting.asset].append(posting)
     references = [posting.reference for found in by_isin.values() for posting in found]
     against_payment = set(
