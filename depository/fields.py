@@ -1,6 +1,7 @@
 """Fields that name something in the depository, or follow a financial standard."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from datetime import date
 from types import ModuleType
@@ -55,11 +56,24 @@ class Cfi(Standard):
 
 class Email(Text):
     def read(self, text: str) -> str:
+        # Copying an address often brings along a direction mark or a zero-width space.
+        address = "".join(one for one in text if unicodedata.category(one) != "Cf").strip()
+        if not self._can_be_mailed(address):
+            raise Invalid("“{text}” is not an e-mail address.", text=text[:40])
+        return super().read(address)
+
+    def load(self, text: str) -> str:
+        return text
+
+    @staticmethod
+    def _can_be_mailed(address: str) -> bool:
+        name, _at, domain = address.rpartition("@")
         try:
-            validate_email(text)
-        except ValidationError:
-            raise Invalid("“{text}” is not an e-mail address.", text=text[:40]) from None
-        return super().read(text)
+            validate_email(address)
+            validate_email(f"{name}@{domain.encode('idna').decode()}")
+        except (ValidationError, UnicodeError):
+            return False
+        return name.isascii() and address.isprintable()
 
 
 class CurrencyList(Field[list[str]]):

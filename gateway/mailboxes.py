@@ -1,5 +1,7 @@
 """The files that Qoima puts out: each participant's SFTP outbox, and orders for the bank."""
 
+import hashlib
+import os
 import re
 from collections.abc import Iterable
 from datetime import date, datetime
@@ -12,8 +14,8 @@ from django.utils import translation
 from core.actors import CSD, TIMETABLE
 from core.acts import Act
 from core.clock import local
-from depository import statements
-from depository.models import Account, Notice, Participant
+from depository import setbacks, statements
+from depository.models import Account, Notice, Participant, Setback
 from gateway.bank.payments import order_payments
 from gateway.files.writing import Rows, csv_chunks
 from gateway.iso20022 import outbound
@@ -22,7 +24,9 @@ from gateway.uploads import SFTP
 from ledger.models import Position
 from settlement.kinds.instructions import Instruction
 
-BATCH = 500
+# What file systems allow a name, in bytes.
+LONGEST_NAME = 255
+Outbox = Setback.Outbox
 
 
 def mailbox(participant: str) -> Path:
@@ -34,28 +38,42 @@ def mailbox(participant: str) -> Path:
 
 def deliver(now: datetime) -> None:
     """A file is written before it is marked, so after a crash it is only written again."""
+    with translation.override("en"):
+        _file_payment_orders(now)
+        _file_notices(now)
+        _file_results(now)
+
+
+def _file_payment_orders(now: datetime) -> None:
+    order_payments(now)
+    unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
+    for order in setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled):
+        name = f"pain.001-W{order.withdrawal_id}.xml"
+        with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
+            _put(Path(settings.MEDIA_ROOT) / "bank", name, order.xml.encode())
+            PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
+
+
+def _file_notices(now: datetime) -> None:
     act = Act.of(TIMETABLE, now)
     connected = set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD}
     waiting = Notice.objects.filter(filed=False)
     waiting.exclude(party__in=connected).update(filed=True)
-    to_file = waiting.filter(party__in=connected).select_related("request").order_by("pk")
-    with translation.override("en"):
-        for notice in to_file[:BATCH]:
+    unfiled = waiting.filter(party__in=connected).select_related("request")
+    for notice in setbacks.ready(now, Outbox.SFTP_NOTICE, unfiled):
+        subject = f"Notice {notice.pk}"
+        with setbacks.attempt(now, Outbox.SFTP_NOTICE, notice.pk, notice.party, subject):
             for name, content in _files_for(act, notice):
                 _put(mailbox(notice.party) / "outbox", name, content)
             Notice.objects.filter(pk=notice.pk).update(filed=True)
+
+
+def _file_results(now: datetime) -> None:
     finished = Upload.objects.filter(channel=SFTP, status__in=(Upload.DONE, Upload.FAILED))
-    for upload in finished.filter(answered=False):
-        answer(upload.party, f"{upload.name}.{upload.pk}", _result_rows(upload))
-        Upload.objects.filter(pk=upload.pk).update(answered=True)
-    order_payments(now)
-    for order in PaymentOrder.objects.filter(filed=False):
-        _put(
-            Path(settings.MEDIA_ROOT) / "bank",
-            f"pain.001-W{order.withdrawal_id}.xml",
-            order.xml.encode(),
-        )
-        PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
+    for upload in setbacks.ready(now, Outbox.SFTP_RESULT, finished.filter(answered=False)):
+        with setbacks.attempt(now, Outbox.SFTP_RESULT, upload.pk, upload.party, upload.name):
+            answer(upload.party, f"{upload.name}.{upload.pk}", _result_rows(upload))
+            Upload.objects.filter(pk=upload.pk).update(answered=True)
 
 
 def answer(participant: str, stem: str, rows: Rows) -> None:
@@ -97,5 +115,20 @@ def _put(folder: Path, name: str, content: bytes) -> None:
     """Whole or not at all: it is written outside the folder, and renamed into it."""
     folder.mkdir(parents=True, exist_ok=True)
     with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as unfinished:
-        unfinished.write(content)
-    Path(unfinished.name).replace(folder / re.sub(r"[^\w.-]", "_", name)[-120:])
+        try:
+            unfinished.write(content)
+            unfinished.flush()
+            os.fsync(unfinished.fileno())
+            Path(unfinished.name).replace(folder / _file_name(name))
+        finally:
+            Path(unfinished.name).unlink(missing_ok=True)
+
+
+def _file_name(name: str) -> str:
+    """Too long a name loses its middle, and a digest there keeps it apart from others."""
+    whole = re.sub(r"[^\w.-]", "_", name).encode()
+    if len(whole) > LONGEST_NAME:
+        whole = b"-".join(
+            [whole[:120], hashlib.sha256(whole).hexdigest()[:16].encode(), whole[-60:]]
+        )
+    return whole.decode(errors="ignore")

@@ -12,7 +12,7 @@ from prometheus_client.registry import Collector
 
 from core import site
 from core.actors import CSD
-from depository.models import Notice, Request
+from depository.models import Notice, Request, Setback
 from fails import guarantee
 from fails.models import Fail
 from ledger.models import Entry
@@ -71,6 +71,7 @@ class Figures(Collector):
                 "Notices in the mail outbox",
                 Notice.objects.filter(mailed=False).count(),
             ),
+            "stuck_items": ("Items that an outbox could not deliver", Setback.stuck().count()),
             "guarantee_available_tenge": (
                 "The available guarantee",
                 guarantee.available(today) // 100,

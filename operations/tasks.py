@@ -3,7 +3,8 @@ from celery import shared_task
 from core import site
 from core.clock import wall_clock
 from core.database import solely
-from depository import outbox
+from depository import outbox, setbacks
+from depository.models import Setback
 from operations import forecast, timetable
 from operations.models import Heartbeat
 
@@ -18,11 +19,14 @@ def tick() -> None:
 @shared_task
 @solely
 def send_mail() -> None:
+    setbacks.alert(site.now())
     outbox.send_mail()
 
 
 @shared_task
 @solely
 def refresh_forecast() -> None:
-    forecast.refresh(site.now())
+    if not setbacks.is_paused(now := site.now(), Setback.Outbox.FORECAST):
+        with setbacks.attempt(now, Setback.Outbox.FORECAST):
+            forecast.refresh(now)
     forecast.warn(site.now())

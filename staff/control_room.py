@@ -16,7 +16,7 @@ from core.money import KZT, Money, from_minor, round_half_up
 from core.phrases import say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Chart, Facts, Figures, Link, Table
-from depository.models import Rate, Request
+from depository.models import Rate, Request, Setback
 from depository.requests.kinds import KINDS
 from fails import guarantee
 from fails.models import KNOCK_ON, OPEN, Fail
@@ -95,6 +95,7 @@ def _headline(act: Act) -> Figures:
             (say("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
             ("In the work queue", Link(Request.waiting_for(CSD).count(), "queue")),
             ("Fails to decide", Link(Fail.undecided().count(), "list", "decisions")),
+            ("Stuck in the outboxes", Link(Setback.stuck().count(), "outbox")),
             ("Guarantee available, KZT", Link(guarantee.available(act.day) // 100, "guarantee")),
         ]
     )

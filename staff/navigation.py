@@ -11,6 +11,7 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
     "Today": [
         ("monitoring", "home", "Control room"),
         ("checklist", "queue", "Work queue"),
+        ("outbox", "outbox", "Outboxes"),
         ("notifications", "notices"),
         ("add_circle", "menu", "New request"),
         ("upload_file", "new_upload", "Upload a file"),

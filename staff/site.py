@@ -12,13 +12,14 @@ from pages import records
 from pages.routes import SHARED
 from pages.sign_in import guarded
 from pages.visit import Page, Visit
-from staff import control_room, overviews, queue
+from staff import control_room, outboxes, overviews, queue
 
 OWN: list[tuple[str, Page, str]] = [
     ("", control_room.home, "home"),
     ("", control_room.home, "index"),
     ("batch/", control_room.run_batch, "batch"),
     ("queue/", queue.queue, "queue"),
+    ("outboxes/", outboxes.outboxes, "outbox"),
     ("what-if/", overviews.suppose, "what_if"),
     ("guarantee/", overviews.guarantee_fund, "guarantee"),
     ("repo/", overviews.repo_market, "repo_market"),

@@ -1,7 +1,7 @@
 from depository.models.billing import Charge, Fee, Invoice
 from depository.models.holders import Entitlement, TransitFlag
 from depository.models.market import Product, Quote, Rate
-from depository.models.notices import Notice
+from depository.models.notices import Notice, Setback
 from depository.models.parties import Account, BankAccount, Participant
 from depository.models.people import PowerOfAttorney, User
 from depository.models.requests import Attachment, Request
@@ -21,6 +21,7 @@ __all__ = [
     "Quote",
     "Rate",
     "Request",
+    "Setback",
     "TransitFlag",
     "User",
 ]

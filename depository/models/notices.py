@@ -1,3 +1,5 @@
+from datetime import datetime
+
 from django.db import models
 from django.db.models import Q
 
@@ -40,3 +42,52 @@ class Notice(models.Model):
     @property
     def link(self) -> Link | Phrase:
         return Link(self.text, self.route, self.key or None) if self.route else self.text
+
+
+class Setback(models.Model):
+    """An item that an outbox could not deliver. The row goes once the item has left."""
+
+    class Outbox(models.TextChoices):
+        MAIL_SERVER = "mail_server"
+        MAIL = "mail"
+        INVITATION = "invitation"
+        SFTP_NOTICE = "sftp_notice", "SFTP notice"
+        SFTP_RESULT = "sftp_result", "SFTP result"
+        PAYMENT_ORDER = "payment_order"
+        PAYMENT_FILE = "payment_file"
+        FORECAST = "forecast"
+        BACKUP = "backup"
+
+    # A withdrawal is debited already, so its order must leave; and a job is never done with.
+    DISPENSABLE = (Outbox.MAIL, Outbox.INVITATION, Outbox.SFTP_NOTICE, Outbox.SFTP_RESULT)
+
+    outbox = models.CharField(max_length=20, choices=Outbox)
+    # The key of the notice, user, upload or payment; 0 where the whole job fails.
+    item = models.BigIntegerField()
+    # Each reader of a notice is mailed, and retried, apart from the others.
+    address = models.TextField(blank=True)
+    party = code_field()
+    subject = models.TextField(blank=True)
+    cause = models.TextField()
+    since = models.DateTimeField()
+    attempts = models.IntegerField(default=0)
+    # Empty when trying again is of no use until staff have seen to it.
+    retry_at = models.DateTimeField(null=True)
+    alerted = models.BooleanField(default=False)
+    given_up = models.BooleanField(default=False)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["outbox", "item", "address"], name="one_setback_each")
+        ]
+
+    def __str__(self) -> str:
+        return f"{self.outbox}:{self.item}"
+
+    @classmethod
+    def stuck(cls) -> "models.QuerySet[Setback]":
+        return cls.objects.filter(given_up=False)
+
+    @classmethod
+    def due(cls, now: datetime) -> "models.QuerySet[Setback]":
+        return cls.stuck().filter(retry_at__lte=now)

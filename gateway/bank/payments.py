@@ -5,8 +5,9 @@ from datetime import datetime
 from django.db.models import QuerySet
 
 from core.money import from_minor
+from depository import setbacks
 from depository.kinds.withdrawals import Withdrawal
-from depository.models import Request
+from depository.models import Request, Setback
 from depository.requests.kinds import COMPLETED
 from gateway import xml
 from gateway.models import NomineeAccount, PaymentOrder
@@ -21,10 +22,12 @@ def unordered() -> QuerySet[Request]:
 def order_payments(now: datetime) -> None:
     """A withdrawal waits here until the depository's own account in its currency is on record."""
     accounts = NomineeAccount.objects.in_bulk()
-    for row in unordered().filter(data__currency__in=list(accounts)).order_by("pk"):
-        withdrawal = Withdrawal.of(row)
-        message = pain_001(withdrawal, accounts[withdrawal.currency], now)
-        PaymentOrder.objects.create(withdrawal=row, created_at=now, xml=message.decode())
+    outbox = Setback.Outbox.PAYMENT_ORDER
+    for row in setbacks.ready(now, outbox, unordered().filter(data__currency__in=list(accounts))):
+        with setbacks.attempt(now, outbox, row.pk, row.sender, row.reference):
+            withdrawal = Withdrawal.of(row)
+            message = pain_001(withdrawal, accounts[withdrawal.currency], now)
+            PaymentOrder.objects.create(withdrawal=row, created_at=now, xml=message.decode())
 
 
 def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> bytes:

@@ -92,6 +92,7 @@ def pages(objects):
         "search",
         "batch",
         "queue",
+        "outbox",
         "what_if",
         "guarantee",
         "repo_market",
@@ -258,6 +259,7 @@ def test_a_reader_changes_nothing_by_posting(objects, visit):
     for user, url, body in (
         ("auditor", f"/admin/requests/{row.pk}/do/approve/", {}),
         ("auditor", "/admin/queue/", {"only": f"{row.pk}:{row.version}"}),
+        ("auditor", "/admin/outboxes/", {"item": "1"}),
         ("broker-a-viewer", f"/portal/requests/{row.pk}/do/cancel/", {}),
         ("broker-a", f"/admin/requests/{row.pk}/do/approve/", {}),
     ):

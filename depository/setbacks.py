@@ -1,0 +1,124 @@
+"""What every outbox does with an item that fails: note it, go on, and try it again later."""
+
+import logging
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from datetime import datetime, timedelta
+from typing import TypeVar
+
+from django.db import transaction
+from django.db.models import Model, Q, QuerySet
+
+from core.actors import CSD, TIMETABLE, Actor
+from core.acts import Act, operation
+from core.phrases import say
+from core.refusals import Forbidden, Invalid, NotAllowed
+from core.sheets import Link
+from depository.models import Notice, Setback
+from depository.notices import alert_staff
+
+M = TypeVar("M", bound=Model)
+log = logging.getLogger(__name__)
+
+BATCH = 500
+FIRST_PAUSE, LONGEST_PAUSE = timedelta(seconds=30), timedelta(minutes=15)
+ATTEMPTS_BEFORE_ALERT = 3
+# An alert is itself mail, and can itself be stuck.
+BETWEEN_ALERTS = timedelta(hours=1)
+PAGE = Link("", "outbox")
+
+
+class Undeliverable(Exception):
+    """Trying again will not help, so the item waits for staff."""
+
+
+@contextmanager
+def attempt(
+    now: datetime, outbox: str, item: int = 0, party: str = CSD, subject: str = "", to: str = ""
+) -> Iterator[None]:
+    """Whatever goes wrong inside is put down to this item, and stops no other."""
+    key = {"outbox": outbox, "item": item, "address": to}
+    try:
+        yield
+    except Exception as error:
+        log.exception("The %s of item %s failed", outbox, item)
+        # If it is the database that is away, this fails too, and the item is not blamed.
+        with transaction.atomic():
+            setback, _is_new = Setback.objects.select_for_update().get_or_create(
+                **key, defaults={"party": party, "subject": _storable(subject), "since": now}
+            )
+            is_final = isinstance(error, Undeliverable)
+            setback.cause = _storable(
+                str(error) if is_final else f"{type(error).__name__}: {error}"
+            )
+            setback.retry_at = None if is_final else now + _pause(setback.attempts)
+            setback.attempts += 1
+            setback.save()
+    else:
+        Setback.objects.filter(**key).delete()
+
+
+def ready(now: datetime, outbox: str, undelivered: QuerySet[M]) -> list[M]:
+    """The next items to try. New ones are counted apart, so that failing ones starve none."""
+    failed = Setback.objects.filter(outbox=outbox)
+    failed.exclude(item__in=undelivered.values("pk")).delete()  # They need not leave any more.
+    due = Setback.due(now).filter(outbox=outbox).order_by("retry_at").values("item")[:BATCH]
+    return [
+        *undelivered.exclude(pk__in=failed.values("item")).order_by("pk")[:BATCH],
+        *undelivered.filter(pk__in=due).order_by("pk"),
+    ]
+
+
+def is_paused(now: datetime, job: str) -> bool:
+    return Setback.objects.filter(outbox=job, retry_at__gt=now).exists()
+
+
+@transaction.atomic
+def alert(now: datetime) -> None:
+    """Staff hear once of each item that a retry or two have not moved."""
+    lasting = Q(attempts__gte=ATTEMPTS_BEFORE_ALERT) | Q(retry_at=None)
+    untold = Setback.stuck().filter(lasting, alerted=False)
+    recent = Notice.objects.filter(party=CSD, route=PAGE.route, at__gt=now - BETWEEN_ALERTS)
+    if untold.exists() and not recent.exists():
+        untold.update(alerted=True)
+        text = say("Items stuck in the outboxes: {count}.", count=Setback.stuck().count())
+        alert_staff(Act.of(TIMETABLE, now), text, PAGE)
+
+
+def retry(actor: Actor, at: datetime, numbers: Collection[int]) -> int:
+    with operation(actor, at, "retry_delivery") as act:
+        chosen = _chosen(act, numbers)
+        for setback in chosen:
+            act.record(str(setback), say("To be tried again: {item}", item=_named(setback)))
+        return chosen.update(retry_at=at, given_up=False)
+
+
+def give_up(actor: Actor, at: datetime, numbers: Collection[int], reason: str) -> int:
+    with operation(actor, at, "give_up_delivery") as act:
+        chosen = _chosen(act, numbers).filter(given_up=False)
+        if not reason:
+            raise Invalid("A value is required.", field="reason")
+        if chosen.exclude(outbox__in=Setback.DISPENSABLE):
+            raise NotAllowed("Only mail and SFTP files can be given up.")
+        for setback in chosen:
+            note = say("Given up: {item}. Reason: {reason}", item=_named(setback), reason=reason)
+            act.record(str(setback), note)
+        return chosen.update(given_up=True)
+
+
+def _chosen(act: Act, numbers: Collection[int]) -> QuerySet[Setback]:
+    if not (act.actor.is_staff and act.actor.may_write):
+        raise Forbidden("Only an operator or a supervisor can see to the outboxes.")
+    return Setback.objects.filter(pk__in=numbers)
+
+
+def _named(setback: Setback) -> str:
+    return f"{setback.address or setback.party} ({setback.cause})"
+
+
+def _pause(earlier_attempts: int) -> timedelta:
+    return min(FIRST_PAUSE * (1 << min(earlier_attempts, 10)), LONGEST_PAUSE)
+
+
+def _storable(text: str) -> str:
+    return "".join(one if one.isprintable() else ascii(one)[1:-1] for one in text[:500])

@@ -1,0 +1,44 @@
+"""What the outboxes could not deliver, and why."""
+
+from django.db.models import Case, When
+from django.http import HttpResponse
+
+from core import site
+from core.fields import Quantity, Text
+from core.phrases import say
+from core.refusals import Refusal
+from depository import setbacks
+from depository.models import Setback
+from pages.visit import Visit
+
+SHOWN = 200
+
+
+def outboxes(visit: Visit) -> HttpResponse:
+    if visit.is_post:
+        return _see_to(visit)
+    # What cannot be given up matters most, so no heap of mail may hide it.
+    rank = Case(When(outbox__in=Setback.DISPENSABLE, then=1), default=0)
+    items = list(Setback.objects.order_by("given_up", rank, "-pk")[:SHOWN])
+    more = Setback.objects.count() - len(items)
+    return visit.page("staff/outboxes.html", "Outboxes", items=items, more=more)
+
+
+def _see_to(visit: Visit) -> HttpResponse:
+    posted = visit.request.POST
+    if not visit.actor.may_write:
+        raise visit.deny()
+    try:
+        numbers = [Quantity("").read_one(text) for text in posted.getlist("item")]
+        if not numbers:
+            visit.complain("Tick at least one item.")
+            return visit.go(setbacks.PAGE)
+        if "give_up" in posted:
+            reason = Text("").optional("").read_one(posted.get("reason", ""))
+            count = setbacks.give_up(visit.actor, site.now(), numbers, reason)
+            return visit.go(setbacks.PAGE, say("Items given up: {count}.", count=count))
+        count = setbacks.retry(visit.actor, site.now(), numbers)
+        return visit.go(setbacks.PAGE, say("Items to be tried again now: {count}.", count=count))
+    except Refusal as refusal:
+        visit.complain(refusal)
+        return visit.go(setbacks.PAGE)

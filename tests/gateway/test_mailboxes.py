@@ -1,0 +1,100 @@
+from datetime import timedelta
+
+import asyncssh
+import pytest
+
+from core.phrases import say
+from core.sheets import Link
+from depository import notices
+from depository.models import Notice, Setback
+from gateway import credentials, mailboxes
+from gateway.bank import payments
+from gateway.models import PaymentOrder, Upload
+from operations import tasks
+from tests.gateway.test_bank import PAYER_IBAN
+from tests.market import BIC, IBAN
+
+
+@pytest.fixture
+def paying(market):
+    market.send("settlement_bank_accounts", currency="KZT", iban=IBAN, bic=BIC)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=PAYER_IBAN, bic=BIC)
+    market.credit("A", 100)
+    market.at("12:00")
+    for reference in ("W1", "W2"):
+        market.granted("withdrawals", reference, participant="A", currency="KZT", amount=10)
+    return market
+
+
+def finished_upload(market, party, name):
+    return Upload.objects.create(
+        name=name,
+        channel="sftp",
+        party=party,
+        user_id=market.person("submitter", party).user_id,
+        received_at=market.now,
+        status=Upload.DONE,
+    )
+
+
+def outbox_of(party):
+    return sorted(file.name for file in (mailboxes.mailbox(party) / "outbox").iterdir())
+
+
+def test_a_long_name_is_cut_by_bytes_and_stays_distinct(market):
+    upload = finished_upload(market, "A", f"trades{'語' * 140}.csv")
+    mailboxes.deliver(market.now)
+    [name] = outbox_of("A")
+    assert name.startswith("trades語") and name.endswith(f"語.csv.{upload.pk}.result.csv")
+    for middle in "ab":
+        mailboxes.answer("B", f"{'語' * 70}{middle}{'語' * 70}", [])
+    assert len(outbox_of("B")) == 2
+
+
+def test_a_file_that_cannot_be_written_holds_up_no_other(paying, settings):
+    blocked = finished_upload(paying, "A", "a.csv")
+    finished_upload(paying, "B", "b.csv")
+    obstacle = mailboxes.mailbox("A") / "outbox" / f"a.csv.{blocked.pk}.result.csv"
+    obstacle.mkdir()
+    mailboxes.deliver(paying.now)
+    assert len(outbox_of("B")) == 1 and len(list((settings.MEDIA_ROOT / "bank").iterdir())) == 2
+    assert "IsADirectoryError" in Setback.objects.get().cause
+    assert not [one for one in settings.MEDIA_ROOT.iterdir() if one.is_file()]
+    obstacle.rmdir()
+    mailboxes.deliver(paying.now)
+    assert not obstacle.exists()
+    mailboxes.deliver(paying.now + timedelta(minutes=1))
+    assert obstacle.is_file() and not Setback.objects.exists()
+
+
+def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
+    with pytest.MonkeyPatch.context() as patch:
+        real = payments.pain_001
+        patch.setattr(
+            payments,
+            "pain_001",
+            lambda one, *rest: real(one, *rest) if one.reference == "W2" else 1 / 0,
+        )
+        mailboxes.deliver(paying.now)
+    assert PaymentOrder.objects.get(filed=True).withdrawal.reference == "W2"
+    assert Setback.objects.get().subject == "W1"
+    mailboxes.deliver(paying.now + timedelta(minutes=1))
+    assert PaymentOrder.objects.filter(filed=True).count() == 2 and not Setback.objects.exists()
+
+
+def test_a_statement_that_cannot_be_made_holds_up_no_notice(market):
+    key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
+    credentials.add_key(market.person("authoriser", "A"), market.now, "desk", key)
+    text = say("Late batch")
+    notices.notify(market.act(), ["A"], text, Link("", "statement", "no day"))
+    notices.notify(market.act(), ["A"], text)
+    mailboxes.deliver(market.now)
+    assert f"notice-{Notice.objects.latest('pk').pk}.txt" in outbox_of("A")
+    assert Setback.objects.get().item == Notice.objects.get(filed=False).pk
+
+
+def test_a_forecast_that_fails_is_shown_to_staff(market, monkeypatch):
+    monkeypatch.setattr("operations.forecast.refresh", lambda _now: 1 / 0)
+    tasks.refresh_forecast()
+    tasks.refresh_forecast()
+    assert list(Setback.objects.values_list("outbox", "attempts")) == [("forecast", 1)]
