@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("depository", "0001_initial"),
+        ("depository", "0002_sorts"),
     ]
 
     operations = [
