@@ -148,9 +148,20 @@ SESSION_COOKIE_NAME = f"qoima_{home.mode()}"
 SESSION_COOKIE_AGE = 12 * 3600
 CSRF_FAILURE_VIEW = "pages.errors.stale_form"
 OTP_TOTP_ISSUER = "Qoima"
+# Wrong codes lock the name, as wrong passwords do. A delay on top would refuse right ones.
+OTP_TOTP_THROTTLE_FACTOR = OTP_STATIC_THROTTLE_FACTOR = 0
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=30)
-AXES_RESET_ON_SUCCESS = True
+# A right password must not wipe the count of wrong codes, so pages.lockout does the resetting.
+AXES_RESET_ON_SUCCESS = False
+AXES_SENSITIVE_PARAMETERS = [
+    "username",
+    "ip_address",
+    "code",
+    "old_password",
+    "new_password1",
+    "new_password2",
+]
 AXES_RESET_COOL_OFF_ON_FAILURE_DURING_LOCKOUT = False
 AXES_LOCKOUT_TEMPLATE = "registration/locked.html"
 AXES_ENABLE_ADMIN = AXES_VERBOSE = False
@@ -217,9 +228,17 @@ UNFOLD = {
         "primary": {
             str(weight): f"oklch({lightness}% {chroma} 230)"
             for weight, lightness, chroma in (
-                *((50, 97, 0.013), (100, 94, 0.03), (200, 89, 0.05), (300, 81, 0.08)),
-                *((400, 70, 0.11), (500, 58, 0.11), (600, 48, 0.1), (700, 42, 0.09)),
-                *((800, 36, 0.07), (900, 31, 0.06), (950, 23, 0.05)),
+                (50, 97, 0.013),
+                (100, 94, 0.03),
+                (200, 89, 0.05),
+                (300, 81, 0.08),
+                (400, 70, 0.11),
+                (500, 58, 0.11),
+                (600, 48, 0.1),
+                (700, 42, 0.09),
+                (800, 36, 0.07),
+                (900, 31, 0.06),
+                (950, 23, 0.05),
             )
         }
     },

@@ -32,7 +32,7 @@ def guard_request(get_response: Handler) -> Handler:
 
 
 def follow_user(get_response: Handler) -> Handler:
-    """End an idle session, and speak the user's language."""
+    """End an idle or old session, and speak the user's language."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         language = request.COOKIES.get(settings.LANGUAGE_COOKIE_NAME)
@@ -41,7 +41,10 @@ def follow_user(get_response: Handler) -> Handler:
             language = request.user.language
             # A page that refreshes itself is no sign that anyone is there.
             is_refresh = request.method == "GET" and "HX-Request" in request.headers
-            if seen and now - seen > settings.IDLE_TIMEOUT.total_seconds():
+            is_idle = seen and now - seen > settings.IDLE_TIMEOUT.total_seconds()
+            # Django's own expiry starts afresh whenever the session is written.
+            is_old = now - request.session.setdefault("since", now) >= settings.SESSION_COOKIE_AGE
+            if is_idle or is_old:
                 logout(request)
             elif not seen or (now - seen > 10 and not is_refresh):
                 request.session["seen"] = now

@@ -1,5 +1,6 @@
 """Signing in: a password, then a second factor for everyone who can change anything."""
 
+import time
 from base64 import b32encode
 from collections.abc import Callable
 from secrets import token_hex
@@ -11,7 +12,7 @@ from django.conf import settings
 from django.contrib.auth import signals
 from django.contrib.auth import views as auth_views
 from django.contrib.auth.decorators import login_required
-from django.contrib.auth.forms import PasswordResetForm
+from django.contrib.auth.forms import PasswordChangeForm, PasswordResetForm, SetPasswordForm
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.dispatch import receiver
@@ -23,8 +24,8 @@ from django.utils.http import url_has_allowed_host_and_scheme, urlencode
 from django.utils.translation import gettext_lazy as _
 from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
+from django_otp import DEVICE_ID_SESSION_KEY, user_has_device
 from django_otp import login as otp_login
-from django_otp import match_token, user_has_device
 from django_otp.plugins.otp_static.models import StaticDevice
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
@@ -32,11 +33,14 @@ from core import site
 from core.actors import Actor, Role
 from core.acts import Act, record_refusal
 from core.refusals import Forbidden
+from depository.identity import password_links, shares_mailbox
 from depository.models import User
+from pages import lockout
 from pages.visit import Page, Visit
 from rehearsal import demo
 
 RECOVERY_CODES = 8
+APP_CODE_DIGITS = 6
 
 
 class SignIn(auth_views.LoginView):
@@ -47,7 +51,28 @@ class SignIn(auth_views.LoginView):
         )
 
 
+class NewPasswordForm(SetPasswordForm):
+    def save(self, commit: bool = True) -> User:
+        """Hashing is slow, and saving the whole user could undo a change of rights meanwhile."""
+        super().save(commit=False).save(update_fields=["password"])
+        return self.user
+
+
+class ChangeForm(NewPasswordForm, PasswordChangeForm):
+    def __init__(self, request: HttpRequest, **arguments: Any) -> None:
+        super().__init__(**arguments)
+        self.request = request
+
+    def clean_old_password(self) -> str:
+        user, given = signed_in(self.request), self.cleaned_data["old_password"]
+        if not lockout.attempt(self.request, user, lambda: user.check_password(given)):
+            _record_refusal(user, "change_password", Forbidden("The sign-in failed."))
+            raise forms.ValidationError(self.error_messages["password_incorrect"])
+        return given
+
+
 class ChangePassword(auth_views.PasswordChangeView):
+    form_class = ChangeForm
     template_name = "registration/password.html"
     success_url = reverse_lazy("start")
 
@@ -56,8 +81,17 @@ class ChangePassword(auth_views.PasswordChangeView):
             return _detour(request, "second_factor")
         return super().dispatch(request, *args, **kwargs)
 
+    def get_form_kwargs(self) -> dict[str, Any]:
+        return {**super().get_form_kwargs(), "request": self.request}
+
+    def form_valid(self, form: Any) -> HttpResponse:
+        _record(form.user, "change_password")
+        return super().form_valid(form)
+
 
 class SetPassword(auth_views.PasswordResetConfirmView):
+    form_class = NewPasswordForm
+    token_generator = password_links
     template_name = "registration/password.html"
     success_url = reverse_lazy("login")
 
@@ -69,9 +103,12 @@ class SetPassword(auth_views.PasswordResetConfirmView):
 class ResetForm(PasswordResetForm):
     def save(self, *args: Any, **kwargs: Any) -> None:
         """The outbox sends the link, so the answer is the same, and as quick, for any address."""
-        User.objects.filter(email__iexact=self.cleaned_data["email"], is_active=True).update(
-            awaits_invitation=True
-        )
+        for user in User.objects.filter(email__iexact=self.cleaned_data["email"], is_active=True):
+            if shares_mailbox(user):
+                refusal = Forbidden("No link is sent to an address that two users share.")
+                _record_refusal(user, "reset_password", refusal)
+            else:
+                User.objects.filter(pk=user.pk).update(awaits_invitation=True)
 
 
 class AskForReset(auth_views.PasswordResetView):
@@ -85,6 +122,9 @@ class CodeForm(forms.Form):
         max_length=20,
         widget=forms.TextInput({"autocomplete": "one-time-code", "autofocus": True}),
     )
+
+    def clean_code(self) -> str:
+        return self.cleaned_data["code"].replace(" ", "").lower()
 
 
 def signed_in(request: HttpRequest) -> User:
@@ -133,8 +173,9 @@ def second_factor(request: HttpRequest) -> HttpResponse:
     if not user_has_device(user):
         return _set_up(request, user, form)
     if form.is_valid():
-        if device := match_token(user, form.cleaned_data["code"].replace(" ", "").lower()):
-            otp_login(request, device)
+        code = form.cleaned_data["code"]
+        if lockout.attempt(request, user, lambda: _verify(request, user, code)):
+            lockout.forgive(user)
             return _onward(request)
         _refuse_code(user, form)
     return render(request, "registration/second_factor.html", {"form": form})
@@ -151,6 +192,16 @@ def choose_language(request: HttpRequest) -> HttpResponse:
     return response
 
 
+def _verify(request: HttpRequest, user: User, code: str) -> bool:
+    """A code is tried only on its own sort of device, so it is no failure of the other."""
+    sort = TOTPDevice if len(code) <= APP_CODE_DIGITS else StaticDevice
+    for device in sort.objects.devices_for_user(user, confirmed=True):
+        if device.verify_token(code):
+            otp_login(request, device)
+            return True
+    return False
+
+
 def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
     with transaction.atomic():
         # The secret is tied to this session, so whoever saw an earlier one has learnt nothing.
@@ -161,7 +212,7 @@ def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
             device = TOTPDevice.objects.create(user=user, name="app", confirmed=False)
             request.session["enrolling"] = device.pk
         if form.is_valid():
-            if device.verify_token(form.cleaned_data["code"].replace(" ", "")):
+            if device.verify_token(form.cleaned_data["code"]):
                 device.confirmed = True
                 device.save()
                 otp_login(request, device)
@@ -183,7 +234,7 @@ def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
 def _refuse_code(user: User, form: CodeForm) -> None:
     refusal = Forbidden("That code is wrong or used. Wait a moment, and try the next one.")
     form.add_error("code", str(refusal))
-    record_refusal(user.actor, site.now(), "second_factor", f"user:{user.username}", refusal)
+    _record_refusal(user, "second_factor", refusal)
 
 
 def _detour(request: HttpRequest, route: str) -> HttpResponse:
@@ -202,8 +253,17 @@ def _record(user: User, name: str) -> None:
     Act.of(user.actor, site.now(), name=name).record(f"user:{user.username}")
 
 
+def _record_refusal(user: User, name: str, refusal: Forbidden) -> None:
+    record_refusal(user.actor, site.now(), name, f"user:{user.username}", refusal)
+
+
 @receiver(signals.user_logged_in)
-def record_sign_in(user: User, **_signal: Any) -> None:
+def begin_session(request: HttpRequest, user: User, **_signal: Any) -> None:
+    request.session["since"] = int(time.time())
+    # Django keeps a session whose user signs in again, and the password alone must not renew it.
+    request.session.pop(DEVICE_ID_SESSION_KEY, None)
+    if not user_has_device(user):
+        lockout.forgive(user)
     _record(user, "sign_in")
 
 

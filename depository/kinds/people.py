@@ -10,11 +10,13 @@ from core.acts import Act
 from core.fields import Choice, Flag, Text
 from core.refusals import Duplicate, Forbidden, Invalid, NotAllowed, Unknown
 from depository.fields import Email, ParticipantField
+from depository.identity import mailbox_of, require_own_mailbox
 from depository.models import Participant, User
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import MEMBERSHIP
 
 ROLES = [role.value for role in (*PARTICIPANT_ROLES, *STAFF_ROLES)]
+READERS = (Role.VIEWER, Role.AUDITOR)
 
 
 class Username(Text):
@@ -33,6 +35,7 @@ def invite(
     username: str, email: str, role: str, participant: Participant | None, **more: object
 ) -> None:
     user = User(username=username, email=email, role=role, participant=participant, **more)
+    require_own_mailbox(user)
     user.is_staff, user.awaits_invitation = participant is None, True
     user.set_unusable_password()
     user.save()
@@ -78,6 +81,7 @@ class NewUser(Administration):
         require_free_username(self.username)
         super().check(act)
         self.require_fitting(self.role)
+        require_own_mailbox(User(email=self.email, participant=self.participant))
 
     def start(self, act: Act) -> None:
         invite(
@@ -93,7 +97,10 @@ class NewUser(Administration):
 class UserChange(Administration):
     name = "user_changes"
     title = _("Change a user")
-    guidance = _("Fields left empty stay as they are.")
+    guidance = _(
+        "Fields left empty stay as they are. Any change ends the user's sessions, tokens and keys, "
+        "and stops their waiting files."
+    )
 
     username = Username(_("Sign-in name"))
     role = Choice(_("Role"), ROLES).optional()
@@ -113,17 +120,30 @@ class UserChange(Administration):
         steps_down = self.is_active is False or self.role not in (None, Role.SUPERVISOR)
         if steps_down and list(supervisors) == [user]:
             raise NotAllowed("The depository must keep at least one supervisor.")
+        returns = self.is_active and not user.is_active
+        if returns or self.reset_second_factor or self.role not in (None, user.role, *READERS):
+            require_own_mailbox(user, field="username")
 
     def start(self, act: Act) -> None:
         user = User.objects.get(username=self.username)
         for name in ("role", "is_active", "is_administrator"):
             if getattr(self, name) is not None:
                 setattr(user, name, getattr(self, name))
-        user.save()
         if self.reset_second_factor:
-            for device in list(devices_for_user(user, confirmed=None)):
-                device.delete()
+            self._reset_second_factor(act, user)
+        # The change ends any link that was sent, so whoever has no password needs a new one.
+        user.awaits_invitation = user.is_active and not user.has_usable_password()
+        user.save()
         self.move(act, COMPLETED)
+
+    def _reset_second_factor(self, act: Act, user: User) -> None:
+        for device in list(devices_for_user(user, confirmed=None)):
+            device.delete()
+        user.generation += 1
+        if self.participant and act.actor.party != CSD and not self.participant.four_eyes:
+            # No second person vouches for it, so the user's mailbox must. Otherwise an
+            # administrator who knew a colleague's password could become that colleague.
+            user.set_unusable_password()
 
 
 class Preferences(Administration):
@@ -137,9 +157,11 @@ class Preferences(Administration):
 
     def check(self, act: Act) -> None:
         super().check(act)
-        signers = User.objects.filter(participant=self.participant, is_active=True)
-        roles = list(signers.exclude(role=Role.VIEWER).values_list("role", flat=True))
-        if self.requires_second and (len(roles) < 2 or Role.AUTHORISER not in roles):
+        users = User.objects.filter(participant=self.participant)
+        signers = [user for user in users if user.may_sign]
+        people = {mailbox_of(user.email) for user in signers}
+        has_authoriser = any(user.role == Role.AUTHORISER for user in signers)
+        if self.requires_second and (len(people) < 2 or not has_authoriser):
             raise NotAllowed("Four eyes need two people, one of them an authoriser.")
 
     def start(self, act: Act) -> None:

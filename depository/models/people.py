@@ -1,9 +1,22 @@
+import pgtrigger
 from django.contrib.auth.models import AbstractUser
 from django.db import models
 from django.db.models import Q
+from django.utils.crypto import salted_hmac
 
 from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Actor, Role
 from depository.models.parties import Participant
+
+# It never falls, so saving a stale copy of a user revives nothing.
+COUNT_GENERATIONS = """
+    NEW.generation := GREATEST(NEW.generation, OLD.generation);
+    IF (NEW.role, NEW.is_active, NEW.is_administrator, NEW.participant_id)
+        IS DISTINCT FROM (OLD.role, OLD.is_active, OLD.is_administrator, OLD.participant_id)
+    THEN
+        NEW.generation := NEW.generation + 1;
+    END IF;
+    RETURN NEW;
+"""
 
 
 class User(AbstractUser):
@@ -13,6 +26,9 @@ class User(AbstractUser):
     language = models.CharField(max_length=2, default="en")
     # The outbox is to send this person a link with which to set a password.
     awaits_invitation = models.BooleanField(default=False)
+    # Every session, link, token and key ends when this rises. PostgreSQL raises it whenever the
+    # user's rights change, by whatever path.
+    generation = models.PositiveIntegerField(default=0, db_default=0)
 
     class Meta:
         ordering = ["username"]
@@ -23,6 +39,14 @@ class User(AbstractUser):
                 | Q(participant__isnull=False, role__in=[role.value for role in PARTICIPANT_ROLES]),
             )
         ]
+        triggers = [
+            pgtrigger.Trigger(
+                name="count_generations",
+                when=pgtrigger.Before,
+                operation=pgtrigger.Update,
+                func=COUNT_GENERATIONS,
+            )
+        ]
 
     @property
     def party(self) -> str:
@@ -31,6 +55,16 @@ class User(AbstractUser):
     @property
     def actor(self) -> Actor:
         return Actor(self.username, self.role, self.party, self.pk)
+
+    @property
+    def may_sign(self) -> bool:
+        """Whether what this person entered earlier still has an author with the right to."""
+        return self.is_active and self.actor.may_write
+
+    def _get_session_auth_hash(self, secret: str | None = None) -> str:
+        """Django ends a session when this differs from what it was at sign-in."""
+        grounds = f"{self.password}:{self.generation}"
+        return salted_hmac("qoima.session", grounds, secret, algorithm="sha256").hexdigest()
 
 
 class PowerOfAttorney(models.Model):

@@ -1,6 +1,17 @@
+import pgtrigger
 from django.db import models
 
 from depository.models import User
+
+END_CREDENTIALS = """
+    UPDATE gateway_apitoken SET revoked = true WHERE user_id = NEW.id AND NOT revoked;
+    DELETE FROM gateway_sftpkey WHERE user_id = NEW.id;
+    UPDATE gateway_upload
+    SET status = 'failed', taken = 0, repeats = 0,
+        remark = 'forbidden: Its sender''s rights have changed. Upload it again.'
+    WHERE user_id = NEW.id AND status NOT IN ('done', 'failed');
+    RETURN NULL;
+"""
 
 
 class ApiToken(models.Model):
@@ -20,3 +31,19 @@ class SftpKey(models.Model):
     name = models.CharField(max_length=200)
     fingerprint = models.CharField(max_length=100, unique=True)
     user = models.ForeignKey(User, models.PROTECT, related_name="+")
+
+
+class Keyholder(User):
+    """When a user's generation rises, PostgreSQL ends their tokens, keys and waiting files."""
+
+    class Meta:
+        proxy = True
+        triggers = [
+            pgtrigger.Trigger(
+                name="end_credentials",
+                when=pgtrigger.After,
+                operation=pgtrigger.Update,
+                condition=pgtrigger.AnyChange("generation"),
+                func=END_CREDENTIALS,
+            )
+        ]

@@ -4,11 +4,15 @@ import asyncio
 import shutil
 import subprocess
 import time
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from threading import Thread
 
 import asyncssh
 import pytest
+from django.db import transaction
 
+from core.acts import lock_books
+from core.database import WaitingRoom
 from depository.models import Request
 from gateway import credentials, mailboxes, sftp
 from gateway.models import SftpKey, Upload
@@ -114,3 +118,73 @@ def test_a_participant_is_confined_to_its_own_folders(run):
     assert run("ls").returncode == 0
     SftpKey.objects.all().delete()
     assert run("ls").returncode == 255
+
+
+@pytest.fixture
+def connect(port, tmp_path):
+    return lambda: asyncssh.connect(
+        "127.0.0.1", port, username="A", client_keys=[tmp_path / "key"], known_hosts=None
+    )
+
+
+def apart(coroutine):
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(asyncio.run, coroutine).result()
+
+
+def test_an_open_connection_ends_with_its_key(real_market, connect, tmp_path):
+    notice = mailboxes.mailbox("A") / "outbox" / "notice.txt"
+    notice.write_text("news")
+    key = SftpKey.objects.select_related("user").get()
+
+    def revoke_and_add_again():
+        credentials.revoke(key.user.actor, real_market.now, "key", key.pk)
+        public = asyncssh.read_private_key(tmp_path / "key").export_public_key().decode()
+        credentials.add_key(key.user.actor, real_market.now, "again", public)
+
+    async def carry_on():
+        async with connect() as connection:
+            client = await connection.start_sftp_client()
+            reading = await client.open("outbox/notice.txt")
+            writing = await client.open("inbox/lodgements.csv", "w")
+            await writing.write(FILE)
+            await asyncio.to_thread(revoke_and_add_again)
+            for step in (
+                reading.read(4),
+                writing.close(),
+                client.open("outbox/notice.txt"),
+                client.listdir("outbox"),
+                client.stat("outbox/notice.txt"),
+                client.remove("outbox/notice.txt"),
+            ):
+                with pytest.raises(asyncssh.SFTPPermissionDenied):
+                    await step
+
+    apart(carry_on())
+    assert notice.exists() and not Upload.objects.exists()
+
+
+def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, monkeypatch):
+    # Six wait until the lock is freed, and the seventh finds no place.
+    monkeypatch.setattr(sftp, "WAITING_ROOM", WaitingRoom(places=6, seconds=60))
+    inbox = mailboxes.mailbox("A") / "inbox"
+    for number in range(7):
+        (inbox / f"{number}.part").write_text(FILE)
+
+    async def send(number):
+        async with connect() as connection:
+            client = await connection.start_sftp_client()
+            try:
+                await client.rename(f"inbox/{number}.part", f"inbox/lodgements-{number}.csv")
+            except asyncssh.SFTPFailure as failure:
+                return number, failure.reason
+
+    with ThreadPoolExecutor(7) as clients, transaction.atomic():
+        lock_books()
+        sent = [clients.submit(asyncio.run, send(number)) for number in range(7)]
+        number, reason = next(as_completed(sent)).result()
+        assert run("ls outbox").returncode == 0
+    assert (reason, [file.name for file in inbox.iterdir()]) == (sftp.RETRY, [f"{number}.part"])
+    assert apart(send(number)) is None
+    assert Upload.objects.filter(status="done").count() == 7
+    assert Request.objects.filter(kind="lodgements").count() == 1

@@ -3,10 +3,13 @@ import re
 import time
 
 import pytest
+from axes.models import AccessAttempt
 from django.core import mail
 from django.core.management import CommandError, call_command
 from django.test import Client
+from django.utils.timezone import now
 from django_otp.oath import totp
+from django_otp.plugins.otp_static.models import StaticDevice
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from depository import outbox
@@ -33,8 +36,7 @@ def test_the_first_supervisor_needs_a_sound_password(market, monkeypatch):
         call_command("create_supervisor", "first")
 
 
-def test_staff_must_set_up_a_second_factor_and_a_recovery_code_works_once(supervisor, settings):
-    settings.OTP_TOTP_THROTTLE_FACTOR = settings.OTP_STATIC_THROTTLE_FACTOR = 0
+def test_staff_must_set_up_a_second_factor_and_a_recovery_code_works_once(supervisor):
     client = sign_in()
     for url in ("/admin/queue/", "/password/"):
         assert client.get(url).url.startswith("/second-factor/")
@@ -97,3 +99,96 @@ def test_a_password_is_reset_by_a_link_that_works_once(supervisor):
 def test_outside_the_demo_there_is_no_clock_button_and_no_demo_sign_in(market, visit):
     assert visit(market.person("supervisor")).post("/admin/demo/advance/").status_code == 404
     assert b"qoima-demo" not in Client().get("/login/").content
+
+
+@pytest.fixture
+def app(supervisor):
+    """Gives the next code of the first supervisor's authenticator app."""
+    user = User.objects.get(username="first")
+    device = TOTPDevice.objects.create(user=user)
+    StaticDevice.objects.create(user=user).token_set.create(token="0123456789ab")
+
+    def code():
+        TOTPDevice.objects.update(last_t=-1)
+        return f"{totp(device.bin_key):06}"
+
+    return code
+
+
+def with_code(code):
+    client = sign_in()
+    client.answer = client.post("/second-factor/", {"code": code})
+    return client
+
+
+def test_a_busy_session_ends_after_twelve_hours(market, visit, monkeypatch):
+    client, start = visit(market.person("auditor")), time.time()
+    statuses = []
+    for minutes in range(5, 12 * 60 + 6, 20):
+        monkeypatch.setattr("time.time", lambda minutes=minutes: start + 60 * minutes)
+        statuses.append(client.get("/").url.startswith("/login/"))
+    assert statuses == [False] * 36 + [True]
+
+
+def test_the_password_alone_does_not_renew_a_session(app):
+    client = with_code(app())
+    client.post("/login/", {"username": "first", "password": PASSWORD})
+    assert client.get("/admin/queue/").url.startswith("/second-factor/")
+
+
+def test_after_a_reset_the_old_session_cannot_enrol(market, app):
+    client = with_code(app())
+    market.send("user_changes", username="first", reset_second_factor="yes")
+    assert client.get("/second-factor/").url.startswith("/login/")
+    assert b'id="secret"' in sign_in().get("/second-factor/").content
+
+
+def test_wrong_codes_lock_the_name_though_the_password_is_given_between(app):
+    waiting = sign_in()
+    assert [with_code("wrong").answer.status_code for _ in range(5)] == [200] * 4 + [429]
+    assert waiting.post("/second-factor/", {"code": app()}).status_code == 429
+    assert sign_in().answer.status_code == 429
+
+
+def test_a_whole_sign_in_clears_the_count(app):
+    for _round in range(2):
+        for _attempt in range(4):
+            with_code("wrong")
+        assert with_code(app()).get("/admin/queue/").status_code == 200
+
+
+def test_wrong_old_passwords_lock_the_name_and_end_the_session(app):
+    client = with_code(app())
+    new = dict.fromkeys(("new_password1", "new_password2"), "another long passphrase")
+    assert client.post("/password/", {"old_password": PASSWORD, **new}).status_code == 302
+    assert User.objects.get(username="first").check_password("another long passphrase")
+    answers = [client.post("/password/", {"old_password": "a guess", **new}) for _ in range(5)]
+    assert [answer.status_code for answer in answers] == [200] * 4 + [429]
+    assert client.get("/admin/queue/").url.startswith("/login/")
+    kept = AccessAttempt.objects.get().post_data
+    assert "guess" not in kept and "passphrase" not in kept
+
+
+def test_a_recovery_code_works_however_often_the_app_was_used(app):
+    with_code(app())
+    assert StaticDevice.objects.get().throttling_failure_count == 0
+    StaticDevice.objects.update(throttling_failure_count=30, throttling_failure_timestamp=now())
+    assert with_code("0123 4567 89AB").get("/admin/queue/").status_code == 200
+
+
+def test_no_link_goes_to_an_address_that_colleagues_share(market, supervisor):
+    twin = market.person("operator")
+    User.objects.filter(pk=twin.user_id).update(email="First+twin@example.invalid")
+    Client().post("/reset/", {"email": "first@example.invalid"})
+    assert not User.objects.filter(awaits_invitation=True)
+
+
+@pytest.mark.xfail(strict=True, reason="the outbox does not yet use identity.password_links")
+def test_a_change_of_role_replaces_an_invitation(market):
+    whom = {"participant": "A", "username": "new"}
+    market.send("users", email="new@example.invalid", role="viewer", **whom)
+    outbox.send_mail()
+    market.send("user_changes", role="authoriser", **whom)
+    outbox.send_mail()
+    links = re.findall(r"/reset/\S+", " ".join(letter.body for letter in mail.outbox))
+    assert [Client().get(link).status_code for link in links] == [200, 302]

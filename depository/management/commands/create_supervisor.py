@@ -12,6 +12,7 @@ from core.actors import Actor, Role
 from core.acts import operation
 from core.refusals import Refusal
 from depository.fields import Email
+from depository.identity import require_own_mailbox
 from depository.kinds.people import Username, require_free_username
 from depository.models import User
 
@@ -34,6 +35,7 @@ class Command(BaseCommand):
                 )
                 user.email = Email("").optional("").read_one(email)
                 require_free_username(user.username)
+                require_own_mailbox(user)
                 validate_password(password, user)
                 user.set_password(password)
                 user.save()

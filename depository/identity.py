@@ -1,0 +1,51 @@
+"""A person is known by their mailbox: whoever reads it can set the password."""
+
+import unicodedata
+
+from django.contrib.auth.tokens import PasswordResetTokenGenerator
+from django.db.models import Q
+
+from core.refusals import Duplicate
+from depository.models import User
+
+GMAIL = ("gmail.com", "googlemail.com")
+
+
+class PasswordLinks(PasswordResetTokenGenerator):
+    """The tokens of invitations and resets, which end with the user's generation."""
+
+    def _make_hash_value(self, user: User, timestamp: int) -> str:
+        value = super()._make_hash_value(user, timestamp)
+        # Links that were mailed before generations were counted belong to the first.
+        return f"{value}:{user.generation}" if user.generation else value
+
+
+password_links = PasswordLinks()
+
+
+def mailbox_of(address: str) -> str:
+    """The same text for all the usual spellings of one address."""
+    visible = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", address)))
+    name, _at, domain = visible.casefold().rpartition("@")
+    name = name.strip('"').partition("+")[0]
+    return f"{name.replace('.', '')}@{GMAIL[0]}" if domain in GMAIL else f"{name}@{domain}"
+
+
+def shares_mailbox(user: User) -> bool:
+    """Whether its reader is also someone who could sign with this user.
+
+    That is a colleague, or anyone across the counter between staff and participants.
+    """
+    others = User.objects.filter(is_active=True).exclude(pk=user.pk).exclude(email="")
+    if user.participant_id:
+        others = others.filter(Q(participant=user.participant_id) | Q(participant=None))
+    return mailbox_of(user.email) in map(mailbox_of, others.values_list("email", flat=True))
+
+
+def require_own_mailbox(user: User, field: str = "email") -> None:
+    if shares_mailbox(user):
+        raise Duplicate(
+            "Another user gets mail at {address}. Each person needs an address of their own.",
+            field=field,
+            address=user.email,
+        )
