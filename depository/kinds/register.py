@@ -11,7 +11,15 @@ from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Choices, Code, Day, Percent, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
-from depository.fields import AccountField, Currency, Email, Isin, ParticipantField, ProductField
+from depository.fields import (
+    AccountField,
+    Bic,
+    Currency,
+    Email,
+    Isin,
+    ParticipantField,
+    ProductField,
+)
 from depository.models import Account, Participant, Product
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
@@ -26,6 +34,20 @@ def already_registered(key: str) -> Duplicate:
 def require_unreserved(code: str, field: str = "participant") -> None:
     if code == CSD:
         raise Invalid("The code CSD is the depository's own.", field=field)
+
+
+def short_bic(bic: str) -> str:
+    """The branch code XXX means the head office, as no branch code does. One spelling is kept."""
+    return bic[:8] if bic[8:] == "XXX" else bic
+
+
+def require_free_bic(bic: str) -> None:
+    if bic and Participant.objects.filter(bic=bic).exists():
+        raise bic_taken(bic)
+
+
+def bic_taken(bic: str) -> Duplicate:
+    return Duplicate("The BIC {bic} is another participant's.", field="bic", bic=bic)
 
 
 def require_sane_discount(discount: Decimal | None) -> None:
@@ -76,12 +98,25 @@ class NewParticipant(Registration):
     full_name = Text(_("Name"), column="name")
     roles = Choices(_("Roles"), Participant.ROLES)
     email = Email(_("E-mail for notices")).optional("")
+    bic = Bic("BIC").optional("")
 
     def validate(self) -> None:
         require_unreserved(self.code)
+        self.bic = short_bic(self.bic)
 
     def details(self) -> dict[str, Any]:
-        return {"pk": self.code, "name": self.full_name, "roles": self.roles, "email": self.email}
+        return {
+            "pk": self.code,
+            "name": self.full_name,
+            "roles": self.roles,
+            "email": self.email,
+            "bic": self.bic,
+        }
+
+    def vet_new(self, survey: Any) -> None:
+        require_free_bic(self.bic)
+        if self.bic and survey.setdefault(("bic", self.bic), self.code) != self.code:
+            raise bic_taken(self.bic)
 
 
 class NewAccount(Registration):
