@@ -1,11 +1,13 @@
 from datetime import timedelta
 
+import pgtrigger
 from django.db import models
 
 from core.calendar import Calendar
 from core.database import code_field
-from core.guards import append_only
+from core.guards import append_only, kept_by_triggers, never_deleted
 from core.phrases import Phrase
+from core.seals import Sealed, link_seals
 
 
 class Site(models.Model):
@@ -13,6 +15,30 @@ class Site(models.Model):
 
     is_demo = models.BooleanField()
     clock_offset = models.DurationField(default=timedelta)
+
+
+class Seal(models.Model):
+    """A link of the history. See `core/seals.py`."""
+
+    # The table that changed.
+    source = models.CharField(max_length=63)
+    # [key, state before, state after] for each row.
+    changes = models.JSONField()
+    # Its place in the chain, without gaps. Both are empty while it lies loose.
+    number = models.BigIntegerField(null=True, unique=True)
+    hash = models.CharField(max_length=64, db_default="")
+
+    class Meta:
+        triggers = [*never_deleted(), kept_by_triggers(pgtrigger.Update), link_seals()]
+
+
+AUDIT_TRAIL = Sealed(
+    "core_auditrecord",
+    "Audit record",
+    "id",
+    ("extract(epoch FROM at)", "actor", "party", "operation", "subject", "detail", "refusal"),
+    digested=True,
+)
 
 
 class AuditRecord(models.Model):
@@ -25,7 +51,7 @@ class AuditRecord(models.Model):
     refusal = models.CharField(max_length=20, blank=True)
 
     class Meta:
-        triggers = append_only()
+        triggers = [*append_only(), AUDIT_TRAIL.inserts()]
 
     @property
     def note(self) -> Phrase | None:

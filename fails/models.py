@@ -4,7 +4,7 @@ from django.db.models import Q
 
 from core.actors import Actor
 from core.database import code_field
-from core.guards import append_only
+from core.guards import append_only, only_in_operations
 from core.sheets import Link
 from depository.models import Account, Charge
 from settlement.models import Obligation
@@ -25,6 +25,7 @@ class Event(models.Model):
     rates = models.JSONField()
 
     class Meta:
+        triggers = only_in_operations()
         constraints = [
             models.UniqueConstraint(fields=["participant", "day", "facilitation"], name="one_event")
         ]
@@ -47,6 +48,9 @@ class FundMovement(models.Model):
 class DailyGuarantee(models.Model):
     day = models.DateField(primary_key=True)
     available_minor = models.BigIntegerField()
+
+    class Meta:
+        triggers = only_in_operations()
 
 
 class Fail(models.Model):
@@ -71,6 +75,7 @@ class Fail(models.Model):
     charge = models.OneToOneField(Charge, models.PROTECT, null=True, related_name="fail")
 
     class Meta:
+        triggers = only_in_operations()
         constraints = [models.UniqueConstraint(fields=["obligation", "side"], name="one_judgement")]
 
     @classmethod
@@ -106,3 +111,6 @@ class MarketOrder(models.Model):
     replacement = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
     trade = models.OneToOneField(Obligation, models.PROTECT, null=True, related_name="+")
     flagged = models.BooleanField(default=False)
+
+    class Meta:
+        triggers = only_in_operations()

@@ -1,7 +1,7 @@
 from django.db import models
 
 from core.database import code_field
-from core.guards import append_only
+from core.guards import append_only, only_in_operations
 from core.sheets import Link
 from depository.models import Participant
 from depository.models.market import price_field
@@ -16,6 +16,9 @@ class Contract(models.Model):
     tick = price_field()
     tick_value = price_field()
     has_monthly_series = models.BooleanField()
+
+    class Meta:
+        triggers = only_in_operations()
 
 
 class Series(models.Model):
@@ -32,6 +35,7 @@ class Series(models.Model):
     expired = models.BooleanField(default=False)
 
     class Meta:
+        triggers = only_in_operations()
         verbose_name_plural = "series"
 
     def __str__(self) -> str:
@@ -51,6 +55,9 @@ class Trade(models.Model):
     seller = models.ForeignKey(Participant, models.PROTECT, related_name="+")
     buyer = models.ForeignKey(Participant, models.PROTECT, related_name="+")
     cleared_on = models.DateField(null=True)
+
+    class Meta:
+        triggers = only_in_operations()
 
 
 class SettlementPrice(models.Model):
@@ -88,4 +95,5 @@ class Arrears(models.Model):
     owes_minor = models.BigIntegerField()
 
     class Meta:
+        triggers = only_in_operations()
         verbose_name_plural = "arrears"

@@ -1,5 +1,6 @@
 from django.db import models
 
+from core.guards import only_in_operations
 from depository.models import Request
 
 
@@ -16,4 +17,5 @@ class CompensationPayment(models.Model):
     returned_on = models.DateField(null=True)
 
     class Meta:
+        triggers = only_in_operations()
         ordering = ["paid_on", "pk"]

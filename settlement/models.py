@@ -1,16 +1,28 @@
 from datetime import date
 
-import pgtrigger
 from django.db import models
 from django.db.models import Q
 
 from core.actors import Actor
 from core.clock import day_of
 from core.database import code_field
-from core.guards import append_only, never_deleted
+from core.guards import (
+    ANY_WRITE,
+    after_insert,
+    after_update,
+    append_only,
+    kept_by_triggers,
+    never_deleted,
+    only_in_operations,
+)
 from core.money import Money
 from core.sheets import Link
-from depository.models import Participant, Product, Request
+from depository.models import (
+    Participant,
+    Product,
+    Request,
+    sealed,  # noqa: F401  Importing it registers its triggers.
+)
 
 PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
 UNSETTLED = (PENDING, ESCALATED)
@@ -28,24 +40,53 @@ NET_STREAMS = (MAIN, REPO)
 LATE = "late"
 
 
-def _add_to_totals(changes: str) -> str:
+TOTAL_KEY = "party, settlement_date, currency, stream, status"
+
+
+def _checksum() -> str:
+    """Of an obligation's terms. Summed, it shows a change that went round the triggers."""
+    checksum = "hashint8extended(quantity, hashint8extended(amount_minor, locking + held::int * 4))"
+    for column in (
+        "reference",
+        "seller",
+        "buyer",
+        "payee",
+        "seller_account",
+        "buyer_account",
+        "isin",
+    ):
+        checksum = f"hashtextextended({column}, {checksum})"
+    return checksum
+
+
+def totals_of(changes: str) -> str:
+    """SQL for what obligations, each with a `sign`, add to the rows of `Total`."""
     return f"""
-        INSERT INTO settlement_total AS total
-            (party, settlement_date, currency, stream, status, count, value_minor, need_minor)
-        SELECT party, settlement_date, currency, stream, status, sum(count), sum(value), sum(need)
+        SELECT {TOTAL_KEY},
+            sum(count) AS count, sum(value) AS value, sum(need) AS need, sum(checksum) AS checksum
         FROM (
             SELECT payer, payee, settlement_date, currency, stream, status,
-                sum(sign) AS net_count, sum(sign * amount_minor) AS amount
+                sum(sign) AS net_count, sum(sign * amount_minor) AS amount,
+                sum(sign * ({_checksum()} >> 1)) AS terms
             FROM ({changes}) AS changes WHERE settlement_date IS NOT NULL
             GROUP BY 1, 2, 3, 4, 5, 6
         ) AS pairs, LATERAL (
-            VALUES (payer, net_count, amount, amount), (payee, 0, 0, -amount)
-        ) AS sides (party, count, value, need)
+            VALUES (payer, net_count, amount, amount, terms), (payee, 0, 0, -amount, 0)
+        ) AS sides (party, count, value, need, checksum)
         GROUP BY 1, 2, 3, 4, 5
-        ON CONFLICT (party, settlement_date, currency, stream, status) DO UPDATE SET
+    """
+
+
+def _add_to_totals(changes: str) -> str:
+    return f"""
+        INSERT INTO settlement_total AS total
+            ({TOTAL_KEY}, count, value_minor, need_minor, checksum)
+        {totals_of(changes)}
+        ON CONFLICT ({TOTAL_KEY}) DO UPDATE SET
             count = total.count + excluded.count,
             value_minor = total.value_minor + excluded.value_minor,
-            need_minor = total.need_minor + excluded.need_minor;
+            need_minor = total.need_minor + excluded.need_minor,
+            checksum = total.checksum + excluded.checksum;
         RETURN NULL;
     """
 
@@ -121,21 +162,11 @@ class Obligation(models.Model):
         ]
         triggers = [
             *never_deleted(),
-            pgtrigger.Trigger(
-                name="total_new",
-                level=pgtrigger.Statement,
-                when=pgtrigger.After,
-                operation=pgtrigger.Insert,
-                referencing=pgtrigger.Referencing(new="added"),
-                func=_add_to_totals("SELECT *, 1 AS sign FROM added"),
-            ),
-            pgtrigger.Trigger(
-                name="total_changed",
-                level=pgtrigger.Statement,
-                when=pgtrigger.After,
-                operation=pgtrigger.Update,
-                referencing=pgtrigger.Referencing(old="removed", new="added"),
-                func="""
+            *only_in_operations(),
+            after_insert("total_new", _add_to_totals("SELECT *, 1 AS sign FROM added")),
+            after_update(
+                "total_changed",
+                """
                     IF EXISTS (SELECT FROM removed WHERE status IN ('settled', 'cancelled')) THEN
                         RAISE EXCEPTION 'Qoima treats settlement and cancellation as final';
                     END IF;
@@ -186,8 +217,10 @@ class Total(models.Model):
     count = models.BigIntegerField()
     value_minor = models.DecimalField(max_digits=30, decimal_places=0)
     need_minor = models.DecimalField(max_digits=30, decimal_places=0)
+    checksum = models.DecimalField(max_digits=40, decimal_places=0, db_default=0)
 
     class Meta:
+        triggers = [kept_by_triggers(ANY_WRITE)]
         constraints = [
             models.UniqueConstraint(
                 fields=["party", "settlement_date", "currency", "stream", "status"],
@@ -241,6 +274,9 @@ class CurrencyAgreement(models.Model):
     # Units of the alternative currency for one of the product's own.
     rate = models.DecimalField(max_digits=20, decimal_places=6)
     valid_until = models.DateField()
+
+    class Meta:
+        triggers = only_in_operations()
 
 
 class CurrencyEligibility(models.Model):

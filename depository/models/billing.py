@@ -2,7 +2,7 @@ from django.db import models
 from django.db.models import F, Q
 
 from core.database import code_field
-from core.guards import append_only, never_deleted
+from core.guards import append_only, never_deleted, only_in_operations
 from core.sheets import Link
 from depository.models.market import price_field
 from depository.models.parties import Participant
@@ -29,7 +29,7 @@ class Invoice(models.Model):
     interest_until = models.DateField(null=True)
 
     class Meta:
-        triggers = never_deleted()
+        triggers = [*never_deleted(), *only_in_operations()]
 
     def __str__(self) -> str:
         return f"INV-{self.issued_on:%Y}-{self.pk:05}"
@@ -56,7 +56,7 @@ class Charge(models.Model):
     owed_to_fund_minor = models.BigIntegerField(default=0)
 
     class Meta:
-        triggers = never_deleted()
+        triggers = [*never_deleted(), *only_in_operations()]
         constraints = [
             models.CheckConstraint(
                 name="charge_adds_up",

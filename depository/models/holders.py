@@ -1,5 +1,6 @@
 from django.db import models
 
+from core.guards import only_in_operations
 from depository.models.market import Product
 from depository.models.parties import Account
 from depository.models.requests import Request
@@ -12,6 +13,9 @@ class Entitlement(models.Model):
     account = models.ForeignKey(Account, models.PROTECT, related_name="entitlements")
     quantity = models.BigIntegerField()
     amount_minor = models.BigIntegerField()
+
+    class Meta:
+        triggers = only_in_operations()
 
 
 class TransitFlag(models.Model):

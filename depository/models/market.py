@@ -6,7 +6,7 @@ from django.contrib.postgres.fields import ArrayField
 from django.db import models
 
 from core.database import code_field
-from core.guards import append_only, never_deleted
+from core.guards import append_only, never_deleted, only_in_operations
 from core.models import ParameterValue
 from core.money import KZT
 from core.refusals import NotAllowed
@@ -44,6 +44,7 @@ class Product(models.Model):
     class Meta:
         ordering = ["isin"]
         triggers = [
+            *only_in_operations(),
             *never_deleted(),
             admit_assets("SELECT isin, false FROM added UNION SELECT currency, true FROM added"),
         ]

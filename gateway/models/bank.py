@@ -1,8 +1,13 @@
 from django.db import models
 
 from core.database import code_field
-from core.guards import append_only, never_deleted
+from core.guards import append_only, frozen, never_deleted, only_in_operations
+from core.seals import Sealed
 from depository.models import Request
+
+NOMINEE_ACCOUNTS = Sealed(
+    "gateway_nomineeaccount", "The depository's bank account in", "currency", ("iban", "bic")
+)
 
 
 class NomineeAccount(models.Model):
@@ -11,6 +16,9 @@ class NomineeAccount(models.Model):
     currency = code_field(3, primary_key=True)
     iban = models.CharField(max_length=34)
     bic = models.CharField(max_length=11)
+
+    class Meta:
+        triggers = [*never_deleted(), *NOMINEE_ACCOUNTS.triggers()]
 
 
 class BankEntry(models.Model):
@@ -37,7 +45,7 @@ class BankEntry(models.Model):
 
     class Meta:
         verbose_name_plural = "bank entries"
-        triggers = never_deleted()
+        triggers = [*never_deleted(), *only_in_operations()]
 
     def __str__(self) -> str:
         return f"B{self.pk}"
@@ -48,6 +56,9 @@ class PaymentOrder(models.Model):
     created_at = models.DateTimeField()
     xml = models.TextField()
     filed = models.BooleanField(default=False)
+
+    class Meta:
+        triggers = [*never_deleted(), frozen("withdrawal_id", "xml")]
 
 
 class Reconciliation(models.Model):

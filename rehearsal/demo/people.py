@@ -3,8 +3,11 @@
 from typing import NamedTuple
 
 from django.contrib.auth.hashers import make_password
+from django.db import transaction
 
 from core.actors import Role
+from core.acts import lock_books
+from core.guards import enter_operation
 from depository.models import User
 
 PASSWORD = "qoima-demo"
@@ -30,8 +33,11 @@ SIGN_INS = (
 )
 
 
+@transaction.atomic
 def create() -> None:
     hashed = make_password(PASSWORD)
+    lock_books()
+    enter_operation()
     User.objects.bulk_create(
         User(
             username=one.username,

@@ -3,18 +3,24 @@ from typing import Any
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError
 
-from ledger.audit import first_fault
+from core.models import Seal
 from ledger.models import Entry
+from operations.audit import faults
 
 
 class Command(BaseCommand):
-    help = "Recompute every balance and hash from the journal. Add --demo for the demo's books."
+    help = (
+        "Recompute every balance and hash, and tie the other records to them. "
+        "Add --demo for the demo's books."
+    )
 
     def handle(self, *args: str, **options: Any) -> None:
-        if fault := first_fault():
-            raise CommandError(fault)
+        if found := faults():
+            raise CommandError("\n".join(found))
         books = "demo's" if settings.DEMO else "live"
         if last := Entry.objects.order_by("pk").last():
             self.stdout.write(f"The {books} books are sound: {last.pk} entries, to {last.hash}.")
         else:
             self.stdout.write(f"The {books} books are empty. For the demo's, add --demo.")
+        if seal := Seal.objects.exclude(number=None).order_by("number").last():
+            self.stdout.write(f"The history stands at seal {seal.number}, hash {seal.hash}.")

@@ -1,0 +1,37 @@
+"""The whole audit: the journal, the history, and the ties between the books and the rest."""
+
+from collections.abc import Callable
+from functools import partial
+
+from django.db import DataError, transaction
+
+from core import history
+from core.database import execute, snapshot
+from core.seals import SEALED
+from ledger import audit as journal
+from operations.ties import TIES, Tie
+
+
+def faults() -> list[str]:
+    """The first fault that each check finds, so that an old one does not hide a new one."""
+    checks: list[Callable[[], str | None]] = [
+        journal.first_fault,
+        history.first_broken_seal,
+        *(partial(history.first_unrecorded_change, sealed) for sealed in SEALED.values()),
+        *(partial(_first_break, tie) for tie in TIES),
+    ]
+    with snapshot():
+        return [fault for check in checks if (fault := check())]
+
+
+def first_fault() -> str | None:
+    return next(iter(faults()), None)
+
+
+def _first_break(tie: Tie) -> str | None:
+    try:
+        with transaction.atomic():
+            rows = execute(f"{tie.breaks} LIMIT 1")
+    except DataError as error:
+        return f"A record cannot be read: {str(error).splitlines()[0]}."
+    return tie.fault.format(*rows[0]) if rows else None

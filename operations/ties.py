@@ -1,0 +1,168 @@
+"""What must agree with the journal. Each tie is a query for what does not, and a sentence."""
+
+from typing import NamedTuple
+
+from settlement.models import TOTAL_KEY, totals_of
+
+
+class Tie(NamedTuple):
+    breaks: str
+    # Filled in with the columns of the first row.
+    fault: str
+
+
+# What each sort of request should have locked: its id, the holder, the asset and the quantity.
+LOCKED_BY_WITHDRAWALS = """
+    SELECT id, data ->> 'participant', data ->> 'currency', (data ->> 'amount')::numeric * 100
+    FROM depository_request WHERE kind = 'withdrawals' AND is_open
+"""
+LOCKED_BY_UPLIFTS = """
+    SELECT id, data ->> 'account', data ->> 'isin', (data ->> 'quantity')::numeric
+    FROM depository_request WHERE kind = 'uplifts' AND status = 'approved'
+"""
+LOCKED_BY_PLEDGES = """
+    SELECT id, data ->> 'debtor_account', data ->> 'isin', (data ->> 'locked')::numeric
+    FROM depository_request WHERE kind = 'security_interests' AND is_open
+"""
+LOCKED_BY_REPOS = """
+    SELECT repo.id, CASE WHEN locking > 0 THEN buyer_account ELSE seller_account END, isin,
+        locking * quantity
+    FROM settlement_obligation AS leg JOIN depository_request AS repo ON repo.id = leg.request_id
+    WHERE locking <> 0 AND leg.status = 'settled' AND repo.is_open
+"""
+# The reference, the participant, the currency and the amount.
+PAID_WITHDRAWALS = """
+    SELECT reference, data ->> 'participant', data ->> 'currency',
+        (data ->> 'amount')::numeric * 100
+    FROM depository_request WHERE kind = 'withdrawals' AND data ->> 'paid_at' <> ''
+"""
+# What has come from an ISIN's registry, or with a negative quantity, gone back to it.
+LODGED = """
+    SELECT data ->> 'isin', (data ->> 'confirmed')::numeric
+    FROM depository_request WHERE kind = 'lodgements'
+"""
+UPLIFTED = """
+    SELECT data ->> 'isin', -(data ->> 'confirmed')::numeric
+    FROM depository_request WHERE kind = 'uplifts'
+"""
+REDEEMED = """
+    SELECT data ->> 'isin', -quantity
+    FROM depository_request AS redemption
+    JOIN depository_entitlement ON distribution_id = redemption.id
+    WHERE kind = 'redemptions' AND status = 'completed' AND data ->> 'partial' = 'no'
+"""
+OPENING_BALANCES = """
+    SELECT asset, quantity FROM ledger_posting JOIN ledger_entry ON ledger_entry.id = entry_id
+    WHERE source = '@REGISTRY' AND cause = 'opening_balance'
+"""
+
+LOCKS = Tie(
+    f"""
+    SELECT coalesce((
+        SELECT sender || '/' || reference FROM depository_request WHERE 'request:' || id = reason
+    ), reason), holder, asset, round(sum(held)), sum(locked) FROM (
+        SELECT reason, holder, asset, 0 AS held, change AS locked FROM ledger_lockchange
+        UNION ALL SELECT 'request:' || id, holder, asset, coalesce(quantity, 0), 0 FROM (
+            {LOCKED_BY_WITHDRAWALS} UNION ALL {LOCKED_BY_UPLIFTS}
+            UNION ALL {LOCKED_BY_PLEDGES} UNION ALL {LOCKED_BY_REPOS}
+        ) AS holds (id, holder, asset, quantity)
+    ) AS sides GROUP BY reason, holder, asset HAVING sum(held) <> sum(locked)
+    """,
+    "{0} should lock {3} of {2} on {1}, but the journal has {4} locked for it.",
+)
+WITHDRAWALS = Tie(
+    f"""
+    SELECT reference, payer, asset, round(sum(paid)), sum(posted) FROM (
+        SELECT *, 0 FROM ({PAID_WITHDRAWALS}) AS paid
+        UNION ALL SELECT entry.reference COLLATE "C", source, asset, 0, quantity
+        FROM ledger_posting JOIN ledger_entry AS entry ON entry.id = entry_id
+        WHERE cause = 'withdrawal' AND destination = '@BANK'
+    ) AS sides (reference, payer, asset, paid, posted)
+    GROUP BY 1, 2, 3 HAVING sum(paid) IS DISTINCT FROM sum(posted)
+    """,
+    "Withdrawal {1}/{0} shows {3} of {2} paid, but the journal has {4}.",
+)
+SETTLEMENTS = Tie(
+    """
+    SELECT reference, source, destination, asset, sum(settled), sum(posted) FROM (
+        SELECT reference, leg.*, 0 AS posted FROM settlement_obligation, LATERAL (
+            VALUES (seller_account, buyer_account, isin, quantity),
+                (payer, payee, currency, amount_minor)
+        ) AS leg (source, destination, asset, settled)
+        WHERE status = 'settled' AND source <> destination
+        UNION ALL SELECT posting.reference, source, destination, asset, 0, quantity
+        FROM ledger_posting AS posting JOIN ledger_entry AS entry ON entry.id = entry_id
+        WHERE cause IN ('cycle', 'gross_settlement')
+    ) AS sides GROUP BY 1, 2, 3, 4 HAVING sum(settled) <> sum(posted)
+    """,
+    "Obligation {0} shows {4} of {3} settled from {1} to {2}, but the journal has {5}.",
+)
+TOTALS = Tie(
+    f"""
+    SELECT {TOTAL_KEY} FROM (
+        {totals_of("SELECT *, 1 AS sign FROM settlement_obligation")}
+        UNION ALL SELECT {TOTAL_KEY}, -count, -value_minor, -need_minor, -checksum
+        FROM settlement_total
+    ) AS sides GROUP BY {TOTAL_KEY}
+    HAVING (sum(count), sum(value), sum(need), sum(checksum)) <> (0, 0, 0, 0)
+    """,
+    "The {4} obligations of {0} in {2} for {1} ({3}) were changed outside an operation.",
+)
+HOLDINGS = Tie(
+    f"""
+    SELECT isin, sum(held), sum(contra), sum(admitted) FROM (
+        SELECT asset, balance, 0, 0 FROM ledger_position WHERE sort = 'account'
+        UNION ALL SELECT asset, 0, -balance, 0 FROM ledger_position WHERE sort = 'registry'
+        UNION ALL SELECT isin, 0, 0, coalesce(quantity, 0) FROM (
+            {LODGED} UNION ALL {UPLIFTED} UNION ALL {REDEEMED} UNION ALL {OPENING_BALANCES}
+        ) AS papers (isin, quantity)
+    ) AS sides (isin, held, contra, admitted)
+    GROUP BY isin HAVING sum(held) <> sum(contra) OR sum(held) <> sum(admitted)
+    """,
+    "Accounts hold {1} of {0} and the registry's book gives {2}; "
+    "lodgements, uplifts, opening balances and redemptions come to {3}.",
+)
+SORTS = Tie(
+    """
+    SELECT holder, asset, sort FROM ledger_position AS position WHERE NOT EXISTS (
+        SELECT FROM ledger_book AS book
+        WHERE (code, holds_cash, book.sort) = (holder, is_cash, position.sort)
+    ) OR NOT EXISTS (
+        SELECT FROM ledger_asset WHERE (code, is_cash) = (asset, position.is_cash)
+    )
+    """,
+    "{0} holds {1} as a book of the sort {2}, which does not fit.",
+)
+BOOKS = Tie(
+    """
+    SELECT sort, code FROM (
+        SELECT sort, code FROM ledger_book WHERE sort IN ('account', 'participant')
+        UNION ALL SELECT 'account', code FROM depository_account
+        UNION ALL SELECT 'participant', code FROM depository_participant
+    ) AS sides GROUP BY 1, 2 HAVING count(*) <> 2
+    """,
+    "The ledger and the register disagree on whether {0} {1} exists.",
+)
+DEFICITS = Tie(
+    "SELECT holder, asset, -balance FROM ledger_position WHERE sort = 'account' AND balance < 0",
+    "Account {0} is overdrawn by {2} of {1}. Its owner must deliver that many to it.",
+)
+RESERVED_CODES = Tie(
+    """
+    SELECT code, participant_id FROM depository_account JOIN ledger_book USING (code)
+    WHERE sort = 'fund' AND closed_on IS NULL
+    """,
+    "Account {0} of {1} bears the depository's own code. Empty it and close it.",
+)
+
+TIES = (
+    LOCKS,
+    WITHDRAWALS,
+    SETTLEMENTS,
+    TOTALS,
+    HOLDINGS,
+    SORTS,
+    BOOKS,
+    DEFICITS,
+    RESERVED_CODES,
+)
