@@ -42,8 +42,6 @@ SEAL_WHAT_IS_THERE = """
 
 class Migration(migrations.Migration):
     dependencies = [
-        # It changes requests, so it must run before they are sealed.
-        ("gateway", "0003_end_groundless_credentials"),
         ("core", "0003_seals"),
         ("depository", "0004_generations"),
     ]
