@@ -2,8 +2,11 @@ from celery import shared_task
 from django.conf import settings
 
 from config import backups
+from core import site
 from core.calendar import Time
 from core.database import solely
+from depository import setbacks
+from depository.models import Setback
 from operations.models import Step
 
 
@@ -12,5 +15,7 @@ from operations.models import Step
 def nightly_backup() -> None:
     """One for each day whose technology time has begun (7.6.5)."""
     begun = Step.objects.filter(name=Time.TECHNOLOGY_FROM, done_at__isnull=False).last()
-    if begun and not settings.DEMO:
-        backups.keep_nightly(str(begun.day))
+    now, job = site.now(), Setback.Outbox.BACKUP
+    if begun and not settings.DEMO and not setbacks.is_paused(now, job):
+        with setbacks.attempt(now, job):
+            backups.keep_nightly(str(begun.day))

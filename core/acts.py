@@ -34,6 +34,8 @@ class Act:
     # Whether this is a step that the depository ran after its time.
     late: bool = False
     stirred: bool = False
+    # The positions that it may debit just now, by holder and asset. See ledger/mandates.py.
+    mandate: frozenset[tuple[str, str]] = frozenset()
 
     @classmethod
     def of(cls, actor: Actor, at: datetime, as_of: datetime | None = None, name: str = "") -> "Act":
@@ -56,12 +58,16 @@ class Act:
     def record(self, subject: str, note: Phrase | None = None) -> None:
         _record(self.actor, self.at, self.name, subject, note)
 
+    def by_the_timetable(self) -> "Act":
+        """What follows from it is the depository's doing, and the history should say so."""
+        knock_on = Act(TIMETABLE, self.at, self.as_of, self.name)
+        knock_on.calendar = self.calendar
+        return knock_on
+
     def follow_up(self) -> None:
         """Let waiting work use what has just moved, until nothing more does."""
         while self.stirred:
-            # What follows is the depository's doing, and the history should say so.
-            knock_on = Act(TIMETABLE, self.at, self.as_of, self.name)
-            knock_on.calendar = self.calendar
+            knock_on = self.by_the_timetable()
             books_stirred.send(None, act=knock_on)
             self.stirred = knock_on.stirred
 

@@ -11,7 +11,7 @@ from django_stubs_ext import StrOrPromise
 
 from core import spelling
 from core.clock import local
-from core.money import MAX_AMOUNT_MINOR, MAX_QUANTITY, Money, from_minor, to_minor
+from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, MAX_QUANTITY, Money, from_minor, to_minor
 from core.phrases import word
 from core.refusals import Invalid, Refusal
 
@@ -239,7 +239,7 @@ class Amount(Number[int]):
 
 
 class Price(Number[Decimal]):
-    places, maximum = 6, 10**12
+    places, maximum = 6, MAX_PRICE
 
     def read(self, text: str) -> Decimal:
         return self.read_decimal(text)

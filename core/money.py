@@ -7,7 +7,9 @@ from typing import NamedTuple
 
 KZT = "KZT"
 MAX_AMOUNT_MINOR = 10**16
-MAX_QUANTITY = 10**12
+MAX_QUANTITY = MAX_PRICE = 10**12
+# Of one asset in the whole depository, so that no balance or sum of them can outgrow 64 bits.
+MAX_TOTAL = 10**18
 
 Exact = int | Decimal | Fraction
 

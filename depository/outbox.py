@@ -11,7 +11,6 @@ from textwrap import shorten
 from typing import NamedTuple
 
 from django.conf import settings
-from django.contrib.auth.tokens import default_token_generator
 from django.core.mail import EmailMessage, get_connection
 from django.core.mail.backends.base import BaseEmailBackend
 from django.urls import reverse
@@ -24,6 +23,7 @@ from core.phrases import Phrase, say
 from core.refusals import Invalid
 from depository import setbacks
 from depository.fields import Email
+from depository.identity import password_links
 from depository.models import Notice, Participant, Setback, User
 
 BATCH = 200
@@ -122,7 +122,7 @@ def _message(letter: Letter) -> EmailMessage:
 def _invitation(user: User) -> Phrase:
     arguments = (
         urlsafe_base64_encode(str(user.pk).encode()),
-        default_token_generator.make_token(user),
+        password_links.make_token(user),
     )
     return say(
         "Your Qoima sign-in is {username}. Set its password within three days at:\n{url}",

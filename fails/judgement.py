@@ -32,6 +32,7 @@ from fails.models import (
     Fail,
     MarketOrder,
 )
+from ledger.sorts import is_fund
 from settlement.cycles import Outcome
 from settlement.funding import usable_balances
 from settlement.models import EXCHANGE, MAIN, PENDING, REPO, REPO_CLOSE, SETTLED, Obligation
@@ -89,7 +90,7 @@ def judge(
     legs = [leg for one in unsettled for leg in legs_of(one)]
     if free is None:
         free = usable_balances(act, {leg.source for leg in legs})
-    free = Counter(free) + Counter({leg.source: leg.size for leg in legs if leg.source[0] == CSD})
+    free = Counter(free) + Counter({leg.source: leg.size for leg in legs if is_fund(leg.source)})
     lost = _lost_receipts(act, unsettled)
     # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
     unpaid = [leg for leg in legs if leg.side == BUYER and by_id[leg.obligation].held]

@@ -5,18 +5,21 @@ from collections.abc import Mapping
 from decimal import Decimal
 from typing import Any
 
-from django.db.models import Q, Sum
+from django.db.models import Q, QuerySet, Sum
 from django.dispatch import receiver
+from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.money import KZT, Money, pro_rata
 from core.phrases import say
 from core.sheets import Link
+from depository.jobs import Job, WholeJob
 from depository.notices import alert_staff, notify
 from depository.signals import business_outstanding, cash_reserved
 from futures import specification
 from futures.models import Arrears, Margin, Series, Trade
 from ledger.journal import Move, post
+from ledger.mandates import mandated
 from ledger.models import CLEARING
 from settlement.funding import usable_balances
 
@@ -34,36 +37,35 @@ def positions(series: Series, **only: object) -> Counter[str]:
     return held
 
 
-def clear(act: Act) -> None:
-    """Clear every series that has today's price. Doing it again changes nothing."""
-    net: Counter[str] = Counter()
-    for series in Series.objects.filter(expired=False).exclude(cleared_on=act.day).order_by("pk"):
-        lots = _lots(series)
-        # The board's price prevails over the exchange's.
-        today = series.prices.filter(day=act.day).order_by("by_board", "pk").last()
-        if lots and not today:
-            text = say(
-                "{series} has no settlement price for {day}, so it waits.",
-                series=series,
-                day=act.day,
-            )
-            alert_staff(act, text, series.link)
-            continue
-        if today:
-            net.update(_mark(act, series, lots, today.price))
-            series.trades.filter(cleared_on=None).update(cleared_on=act.day)
-            series.cleared_on, series.cleared_price = act.day, today.price
-        series.expired = act.day >= series.execution_day
-        series.save()
-    _charge(act, net)
+def _uncleared(act: Act) -> QuerySet[Series]:
+    """Clearing again changes nothing, and nor does a day that a later one has overtaken."""
+    return Series.objects.filter(expired=False).exclude(cleared_on__gte=act.day).order_by("pk")
+
+
+def _clear(act: Act, series: Series) -> None:
+    lots = _lots(series)
+    # The board's price prevails over the exchange's.
+    today = series.prices.filter(day=act.day).order_by("by_board", "pk").last()
+    if lots and not today:
+        text = say(
+            "{series} has no settlement price for {day}, so it waits.", series=series, day=act.day
+        )
+        alert_staff(act, text, series.link)
+        return
+    if today:
+        _mark(act, series, lots, today.price)
+        series.trades.filter(cleared_on=None).update(cleared_on=act.day)
+        series.cleared_on, series.cleared_price = act.day, today.price
+    series.expired = act.day >= series.execution_day
+    series.save()
 
 
 def correct(act: Act, series: Series, price: Decimal) -> None:
     """Replace the last cleared price, and pay the difference on the positions then open."""
-    net = _mark(act, series, _carried(series), price)
+    _mark(act, series, _carried(series), price)
     series.cleared_price = price
     series.save()
-    _charge(act, net)
+    _settle_margin(act)
 
 
 def collect_arrears(act: Act) -> None:
@@ -77,7 +79,8 @@ def collect_arrears(act: Act) -> None:
     )
     moves = [Move(party, CLEARING, KZT, size) for party, size in sorted(collected.items())]
     moves += [Move(CLEARING, party, KZT, size) for party, size in sorted(shared.items())]
-    post(act, "variation_margin", str(act.day), moves)
+    with mandated(act, *((move.source, KZT) for move in moves)):  # Clause 13.
+        post(act, "variation_margin", str(act.day), moves)
     _add_arrears({party: -size for party, size in collected.items()} | shared)
 
 
@@ -98,7 +101,7 @@ def _lots(series: Series) -> Lots:
     return lots
 
 
-def _mark(act: Act, series: Series, lots: Lots, price: Decimal) -> dict[str, int]:
+def _mark(act: Act, series: Series, lots: Lots, price: Decimal) -> None:
     contract, margins = series.contract, []
     for party, sizes in sorted(lots.items()):
         each = {
@@ -119,13 +122,17 @@ def _mark(act: Act, series: Series, lots: Lots, price: Decimal) -> dict[str, int
             )
         )
     Margin.objects.bulk_create(margins)
-    return {margin.participant_id: margin.amount_minor for margin in margins}
+    _add_arrears({margin.participant_id: -margin.amount_minor for margin in margins})
 
 
-def _charge(act: Act, net: Mapping[str, int]) -> None:
+def _settle_margin(act: Act) -> None:
+    today = Margin.objects.filter(day=act.day).values_list("participant")
+    net = {
+        party: int(total)
+        for party, total in today.annotate(Sum("amount_minor")).order_by("participant")
+    }
     if not net:
         return
-    _add_arrears({party: -amount for party, amount in net.items()})
     collect_arrears(act)
     for party, amount in net.items():
         notify(
@@ -152,6 +159,11 @@ def _add_arrears(changes: Mapping[str, int]) -> None:
             )
             arrears.owes_minor += change
             arrears.save()
+
+
+clear = Job("clear_series", _("Clearing a series"), _uncleared, _clear)
+settle_margin = WholeJob("settle_margin", _("Collecting variation margin"), _settle_margin)
+collect = WholeJob("collect_arrears", _("Collecting variation margin"), collect_arrears)
 
 
 @receiver(cash_reserved)

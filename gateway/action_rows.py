@@ -15,6 +15,7 @@ from depository.models import Request
 from depository.requests import actions, intake
 from depository.requests.kinds import KINDS
 from depository.requests.reading import read_values
+from depository.requests.witness import Witness
 from fails.kinds.cancellations import FailCancellation
 from settlement.kinds.trades import Trade, TradeCancellation
 from settlement.models import Obligation
@@ -28,7 +29,9 @@ FIELDS: list[Field[Any]] = [
 ]
 
 
-def take(actor: Actor, at: datetime, texts: Mapping[str, str]) -> None:
+def take(
+    actor: Actor, at: datetime, texts: Mapping[str, str], witness: Witness | None = None
+) -> None:
     values = read_values(FIELDS, texts)
     reference, name = values["reference"], values["action"].lower()
     request = _request_named(actor, reference)
@@ -39,11 +42,15 @@ def take(actor: Actor, at: datetime, texts: Mapping[str, str]) -> None:
     if request:
         takes = list(actions.action_named(KINDS[request.kind], name).takes.values())
         given = {takes[0].column: values["value"]} if takes and values["value"] else {}
-        actions.take(actor, at, request.pk, name, given)
+        actions.take(actor, at, request.pk, name, given, witness=witness)
     elif name == "cancel":
         kind = TradeCancellation if actor.party == CSD else FailCancellation
         intake.submit(
-            actor, at, kind, {"reference": intake.new_reference(), "obligation": reference}
+            actor,
+            at,
+            kind,
+            {"reference": intake.new_reference(), "obligation": reference},
+            witness=witness,
         )
     else:
         raise Invalid("The only action on a trade is cancel.", field="action")

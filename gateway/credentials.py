@@ -13,7 +13,7 @@ from core.clock import wall_clock
 from core.phrases import say
 from core.refusals import Duplicate, Forbidden, Invalid, Unknown
 from depository.models import User
-from depository.requests import intake
+from depository.requests import intake, rights
 from gateway.kinds.signatures import ExchangeToken
 from gateway.models import ApiToken, SftpKey
 
@@ -113,9 +113,7 @@ def revoke(actor: Actor, at: datetime, what: str, number: int) -> None:
 
 def _require_keyholder(act: Act) -> bool:
     """Returns whether the actor is a participant's."""
-    # They may have changed while this waited for the writer's lock.
-    if not User.objects.filter(pk=act.actor.user_id or 0, is_active=True, role=act.actor.role):
-        raise Forbidden("Your rights have changed. Sign in again.")
+    rights.require_unchanged_rights(act.actor)
     if act.actor.party == CSD and act.actor.role != Role.SUPERVISOR:
         raise Forbidden("Only a supervisor can issue the exchange's token.")
     return act.actor.party != CSD

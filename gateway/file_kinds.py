@@ -5,24 +5,28 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
+from django.db.models import Max, QuerySet
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core.actors import Actor
 from core.acts import operation
 from core.fields import Field, quotable
+from core.money import Money
 from core.phrases import say
 from core.refusals import Forbidden, Refusal, Unknown
 from depository.requests import intake, rights
 from depository.requests.intake import Tally
 from depository.requests.kinds import KINDS, BulkKind, Kind
 from depository.requests.reading import Row, fields_of
+from depository.requests.witness import Preview, Shown, outlook
 from gateway import action_rows
 from gateway.bank import booking
 from gateway.bank.reading import read_statements
 from gateway.files import limits
 from gateway.files.tables import Table, read_table
 from gateway.iso20022 import inbound
+from ledger.models import BANK, SUSPENSE, Entry, Posting
 
 BANK_STATEMENT, ISO_MESSAGE = "bank_statement", "iso20022"
 # Hears how many rows of how many are done.
@@ -42,7 +46,7 @@ class FileKind:
     title: StrOrPromise
     # Its columns, if it is a table.
     fields: list[Field[Any]]
-    take: Callable[[Actor, datetime, bytes, Progress], Result]
+    take: Callable[[Actor, datetime, bytes, Progress, Preview], Result]
 
 
 def open_to(actor: Actor) -> dict[str, FileKind]:
@@ -71,9 +75,11 @@ def named(actor: Actor, name: str) -> FileKind:
     raise Unknown("“{name}” is not a kind of request.", name=quotable(name))
 
 
-def _rows(table: Table, at: datetime) -> tuple[list[Row], Tally]:
+def _rows(table: Table, at: datetime, preview: Preview) -> tuple[list[Row], Tally]:
     rows, tally = [], Tally()
     for line, cells in zip(table.lines, table.rows, strict=True):
+        if line in preview.left_out:
+            continue
         if line in table.faults:
             tally.refused.append((Row(line, at, cells), table.faults[line]))
         else:
@@ -88,10 +94,12 @@ def _result(table: Table, tally: Tally) -> Result:
 
 
 def _of_requests(kind: type[Kind]) -> FileKind:
-    def take(actor: Actor, at: datetime, content: bytes, progress: Progress) -> Result:
+    def take(
+        actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
+    ) -> Result:
         most = limits.MAX_ROWS if issubclass(kind, BulkKind) else limits.MAX_REQUEST_ROWS
         table = read_table(content, fields_of(kind), most)
-        rows, unreadable = _rows(table, at)
+        rows, unreadable = _rows(table, at, preview)
         done = 0
 
         def advance(count: int) -> None:
@@ -99,7 +107,7 @@ def _of_requests(kind: type[Kind]) -> FileKind:
             done += count
             progress(done, len(rows))
 
-        tally = intake.submit_rows(actor, kind, table.columns, rows, advance)
+        tally = intake.submit_rows(actor, kind, table.columns, rows, advance, preview)
         tally.refused += unreadable.refused
         return _result(table, tally)
 
@@ -107,12 +115,19 @@ def _of_requests(kind: type[Kind]) -> FileKind:
     return FileKind(kind.name, title, fields_of(kind), take)
 
 
-def _take_actions(actor: Actor, at: datetime, content: bytes, progress: Progress) -> Result:
+def _take_actions(
+    actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
+) -> Result:
     table = read_table(content, action_rows.FIELDS, limits.MAX_REQUEST_ROWS)
-    rows, tally = _rows(table, at)
+    rows, tally = _rows(table, at, preview)
     for done, row in enumerate(rows, start=1):
         try:
-            action_rows.take(actor, at, dict(zip(table.columns, row.cells, strict=True)))
+            action_rows.take(
+                actor,
+                at,
+                dict(zip(table.columns, row.cells, strict=True)),
+                preview.of_line(row.line),
+            )
             tally.taken += 1
         except Refusal as refusal:
             tally.refused.append((row, refusal))
@@ -120,11 +135,15 @@ def _take_actions(actor: Actor, at: datetime, content: bytes, progress: Progress
     return _result(table, tally)
 
 
-def _take_statement(actor: Actor, at: datetime, content: bytes, progress: Progress) -> Result:
+def _take_statement(
+    actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
+) -> Result:
     statements, tally = read_statements(content), Tally()
     with operation(actor, at, "book_statement") as act:
         booking.require_ours(statements)
+        last_entry = Entry.objects.aggregate(last=Max("pk"))["last"] or 0
         counts = booking.book(act, statements)
+        _show_whose_money(Posting.objects.filter(entry__gt=last_entry), preview)
         note = say(
             "{new} entries are new, {known} were booked before, and {pending} are pending.",
             **{name: counts[name] for name in ("new", "known", "pending")},
@@ -134,7 +153,23 @@ def _take_statement(actor: Actor, at: datetime, content: bytes, progress: Progre
     return Result(tally, [], str(note))
 
 
-def _take_message(actor: Actor, at: datetime, content: bytes, progress: Progress) -> Result:
+def _show_whose_money(postings: QuerySet[Posting], preview: Preview) -> None:
+    for one in postings.order_by("pk"):
+        if {one.source, one.destination} != {BANK, SUSPENSE}:
+            money = Money(one.quantity, one.asset)
+            text = (
+                say("{money} for {participant}", money=money, participant=one.destination)
+                if one.source == SUSPENSE
+                else say(
+                    "{money} is taken back from {participant}", money=money, participant=one.source
+                )
+            )
+            preview.see(0, Shown("", text, outlook((one.source, one.destination, money))))
+
+
+def _take_message(
+    actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
+) -> Result:
     tally = Tally()
     receipt = inbound.receive(actor, at, content)
     tally.taken, tally.repeats = int(not receipt.is_repeat), int(receipt.is_repeat)

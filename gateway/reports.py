@@ -11,7 +11,6 @@ from core.acts import Act
 from core.money import Money
 from depository.models import Account, Charge, Participant, Request
 from depository.requests.kinds import KINDS
-from fails.kinds.cancellations import FailCancellation
 from fails.models import DailyGuarantee, Fail
 from futures.listing import trading_on
 from futures.models import Margin
@@ -65,11 +64,8 @@ def cash(act: Act) -> Rows:
 
 @report("reference kind status")
 def requests(act: Act) -> Rows:
-    # Those with a lifecycle, less the ones that have a report of their own or are really actions.
     kinds = [
-        name
-        for name, kind in KINDS.items()
-        if kind.actions and kind not in (Repo, FailCancellation) and not kind.internal
+        name for name, kind in KINDS.items() if kind.actions and kind.reported and not kind.internal
     ]
     rows = Request.seen_by(act.actor).filter(kind__in=kinds).order_by("pk")
     return rows.values_list("reference", "kind", "status").iterator()

@@ -17,10 +17,11 @@ from core.actors import CSD, Actor
 from core.acts import Act, lock_books, operation, rolled_back
 from core.database import alone, copy_rows
 from core.phrases import say
-from core.refusals import Forbidden, NotAllowed, Refusal
+from core.refusals import Busy, Forbidden, NotAllowed, Refusal
 from depository.notices import notify
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS
+from depository.requests.witness import Preview, Signed
 from gateway import file_kinds
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
@@ -28,6 +29,7 @@ from gateway.file_kinds import Result
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload, UploadFault
+from gateway.models.uploads import PreviewedRow
 
 log = logging.getLogger(__name__)
 
@@ -86,6 +88,9 @@ def process(upload: Upload) -> None:
                 (_check if upload.status == Upload.CHECKING else _take)(upload)
             except Refusal as refusal:
                 _fail(upload, f"{refusal.code}: {refusal}")
+            except Busy:  # A worker will wait its turn instead.
+                Upload.objects.filter(pk=upload.pk).update(attempts=upload.attempts - 1)
+                return
             except OperationalError:
                 raise  # The database is away, and the file is not to blame.
             except Exception:
@@ -112,7 +117,7 @@ def _claim(upload: Upload) -> bool:
         _fail(upload, str(say("The file could not be processed. Nothing in it was taken.")))
         return False
     upload.attempts += 1
-    upload.save()
+    upload.save(update_fields=["attempts"])
     return True
 
 
@@ -120,7 +125,7 @@ def _sender(upload: Upload) -> Actor:
     return replace(upload.user.actor, role=upload.role)
 
 
-def _run(upload: Upload) -> Result:
+def _run(upload: Upload, preview: Preview) -> Result:
     reported = 0.0
 
     def report(done: int, total: int) -> None:
@@ -133,14 +138,17 @@ def _run(upload: Upload) -> Result:
     actor = replace(_sender(upload), seconded=True)
     with upload.file.open("rb") as file:
         content = file.read()
-    return file_kinds.named(actor, upload.kind).take(actor, site.now(), content, report)
+    return file_kinds.named(actor, upload.kind).take(actor, site.now(), content, report, preview)
 
 
 def _check(upload: Upload) -> None:
     with rolled_back():
-        result = _run(upload)
+        result = _run(upload, preview := Preview())
     with operation(_sender(upload), site.now(), "check_file", upload.name) as act:
+        upload.faults.all().delete()
+        upload.refused = 0
         _store(upload, result, Upload.CHECKED)
+        _store_preview(upload, result, preview)
         if upload.channel != WEB:  # Nobody is there to look at a preview.
             _sign(act, upload, good_rows_only=True)
 
@@ -163,14 +171,19 @@ def _needs_supervisor(upload: Upload) -> bool:
 
 
 def _take(upload: Upload) -> None:
+    signed = Signed(
+        upload.previewed.values_list("line", "outlook"),
+        upload.faults.values_list("line", flat=True),
+    )
     with transaction.atomic():
         with transaction.atomic():
-            result = _run(upload)
+            result = _run(upload, signed)
             # Things can have changed since the preview.
             is_spoilt = bool(result.tally.refused) and not upload.good_rows_only
             transaction.set_rollback(is_spoilt)
         lock_books()
         _store(upload, result, Upload.CHECKED if is_spoilt else Upload.DONE)
+        _store_preview(upload, result, signed)
         text = say(
             "{name} is taken: {taken} rows, with {refused} refused.",
             name=upload.name,
@@ -185,11 +198,13 @@ def _take(upload: Upload) -> None:
 
 
 def _store(upload: Upload, result: Result, status: str) -> None:
+    if Upload.objects.filter(pk=upload.pk, status=Upload.FAILED).exists():
+        raise Forbidden("Your rights have changed. Sign in again.")
     tally = result.tally
     upload.status, upload.remark, upload.attempts = status, result.remark, 0
-    upload.taken, upload.repeats, upload.refused = tally.taken, tally.repeats, len(tally.refused)
+    upload.taken, upload.repeats = tally.taken, tally.repeats
+    upload.refused += len(tally.refused)
     upload.save()
-    upload.faults.all().delete()
     place = result.columns.index("reference") if "reference" in result.columns else None
     faults = [
         (
@@ -202,6 +217,25 @@ def _store(upload: Upload, result: Result, status: str) -> None:
     ]
     copy_rows(
         UploadFault, ("upload_id", "line", '"column"', "reference", "code", "message"), faults
+    )
+
+
+def _store_preview(upload: Upload, result: Result, preview: Preview) -> None:
+    refused = {row.line for row, _refusal in result.tally.refused}
+    upload.previewed.all().delete()
+    PreviewedRow.objects.bulk_create(
+        (
+            PreviewedRow(
+                upload=upload,
+                line=line,
+                reference=one.reference,
+                summary=one.summary.to_json(),
+                outlook=one.outlook,
+            )
+            for line, one in preview.shown
+            if line not in refused
+        ),
+        batch_size=2000,
     )
 
 

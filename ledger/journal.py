@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 from core.acts import Act
 from core.database import copy_rows
-from core.money import Money
-from core.refusals import Insufficient
+from core.money import MAX_TOTAL, Money
+from core.refusals import Insufficient, NotAllowed
 from ledger.balances import Key, free_balances
-from ledger.models import MAY_OVERDRAW, Entry, LockChange, Posting
+from ledger.mandates import require_mandate
+from ledger.models import Entry, LockChange, Posting
+from ledger.sorts import is_cash, may_overdraw
 
 GENESIS = "0" * 64
 
@@ -39,12 +41,17 @@ def post(
     locks = sorted((lock for lock in locks if lock.change), key=lambda lock: lock.change > 0)
     if not moves and not locks:
         return
+    require_mandate(act, {(move.source, move.asset) for move in moves})
+    require_mandate(act, {(lock.holder, lock.asset) for lock in locks if lock.change > 0})
     _require_cover(moves, locks)
     _write(act, cause, reference, moves, locks)
 
 
 def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) -> None:
-    """For a cycle, which has just netted its own moves. The database still refuses an overdraft."""
+    """For a cycle, which has netted its own moves, of obligations that were made under mandates.
+
+    The database still refuses an overdraft.
+    """
     if moves := _effective(moves):
         _write(act, cause, reference, moves, [])
 
@@ -86,7 +93,7 @@ def seal(
 
 def sized(asset: str, quantity: int) -> int | Money:
     """A quantity of an asset, ready to show."""
-    return Money(quantity) if len(asset) == 3 else quantity
+    return Money(quantity) if is_cash(asset) else quantity
 
 
 def _in_utc(moment: datetime) -> str:
@@ -100,10 +107,13 @@ def _require_cover(moves: Sequence[Move], locks: Sequence[Lock]) -> None:
         net[destination, asset] -= quantity
     for lock in locks:
         net[lock.holder, lock.asset] += lock.change
-    needs = {key: need for key, need in net.items() if need > 0 and key[0] not in MAY_OVERDRAW}
+    needs = {key: need for key, need in net.items() if need > 0}
     available = free_balances(needs) if needs else {}
     for (holder, asset), need in needs.items():
-        if need > available[holder, asset]:
+        if may_overdraw((holder, asset)):
+            if need - available[holder, asset] > MAX_TOTAL:
+                raise NotAllowed("The books cannot hold that much more of {asset}.", asset=asset)
+        elif need > available[holder, asset]:
             raise Insufficient(
                 "{holder} has {free} of {asset} free, and this needs {need}.",
                 holder=holder,

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
 
+from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
 from core.calendar import Calendar, Time
 from depository import transit
-from depository.billing import monthly
+from depository.billing import charges, monthly
+from depository.jobs import Job, WholeJob
 from depository.kinds import distributions, security_interests, transfers, waivers, withdrawals
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
@@ -21,10 +23,18 @@ from futures.kinds import trading as futures_trading
 from operations import closing
 from repo import daily as repos
 from settlement import cycles, funding, partial
-from settlement.kinds import give_ups
+from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
 
 BATCH_INTERVAL = timedelta(minutes=30)
+
+# Work that has no items of its own to set aside.
+RECORD_FUNDING = WholeJob("funding", _("Funding deadline"), funding.record_deadline)
+LIST_SERIES = WholeJob("list_series", _("Listing futures series"), listing.list_series)
+FLAG_TRANSIT = WholeJob("transit", _("Left in transit"), transit.flag_overnight_balances)
+FLAG_FAILS = WholeJob("overdue_fails", _("Fails to decide"), oversight.flag_overdue)
+RECORD_GUARANTEE = WholeJob("guarantee", _("Guarantee"), oversight.record_guarantee)
+STATEMENTS = WholeJob("statements", _("Statements"), closing.issue_statements)
 
 
 @dataclass(frozen=True)
@@ -54,7 +64,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
     if calendar.is_settlement_day(day):
         cut_off = calendar.at(day, Time.CUT_OFF)
         found += [
-            at(Time.FUNDING, _("Funding deadline"), funding.record_deadline),
+            at(Time.FUNDING, _("Funding deadline"), RECORD_FUNDING),
             cycle(MAIN, _("Main cycle"), Time.FUNDING, Time.MAIN_CYCLE_BY),
             at(Time.WITHDRAWALS_FROM, _("Withdrawals begin"), withdrawals.pay_approved),
             cycle(REPO, _("Repo cycle"), Time.WITHDRAWALS_FROM, Time.REPO_CYCLE_BY),
@@ -78,8 +88,9 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
             at(
                 Time.OPEN,
                 _("Open"),
-                listing.list_series,
+                LIST_SERIES,
                 security_interests.enforce_due,
+                distributions.fix_holders,
                 distributions.pay_due,
                 repos.revalue,
                 _retry_what_waits,
@@ -93,37 +104,59 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 transfers.lapse,
                 distributions.fix_holders,
                 clearing.clear,
-                transit.flag_overnight_balances,
+                clearing.settle_margin,
+                FLAG_TRANSIT,
                 facilitation.invoice_unrepaid,
-                oversight.flag_overdue,
+                FLAG_FAILS,
                 repos.lapse_amendments,
                 futures_trading.lapse,
                 waivers.publish_due,
-                monthly.close_day,
-                oversight.record_guarantee,
-                closing.issue_statements,
+                charges.charge_interest,
+                monthly.charge_activity,
+                monthly.issue_invoices,
+                RECORD_GUARANTEE,
+                STATEMENTS,
             ),
         ]
-    return [*found, at(Time.TECHNOLOGY_FROM, _("Technology time"), transfers.lapse)]
+    return [
+        *found,
+        at(Time.TECHNOLOGY_FROM, _("Technology time"), transfers.lapse, offerings.end_offerings),
+    ]
 
 
-def refresh_queues(act: Act) -> None:
+def _past_their_time(act: Act) -> QuerySet[Request]:
+    timed = [
+        name for name, kind in KINDS.items() if any(one.until for one in kind.actions.values())
+    ]
+    return Request.objects.filter(is_open=True, due_at__lte=act.as_of, kind__in=timed)
+
+
+def _requeue(act: Act, row: Request) -> None:
     """An action whose time has passed, or come, changes whose move it is."""
-    for row in Request.objects.filter(is_open=True, due_at__lte=act.as_of, kind__in=_timed_kinds()):
-        load(row).queue(act)
-        row.save(update_fields=["waiting_on", "due_at"])
+    load(row).queue(act)
+    row.save(update_fields=["waiting_on", "due_at"])
 
 
-def _timed_kinds() -> list[str]:
-    return [name for name, kind in KINDS.items() if any(one.until for one in kind.actions.values())]
+def _judge(act: Act) -> None:
+    kind = {f"{kind}_cycle": kind for kind in (MAIN, REPO)}.get(act.name, LATE)
+    judgement.after_cycle(act, cycles.outcome_of(act, kind), is_last=act.name == Time.CUT_OFF)
 
 
-def run_cycle(act: Act, plan: cycles.Plan, *, is_last: bool = False) -> None:
-    outcome = cycles.run(act, plan)
-    if is_last:
-        partial.settle_parts(act, outcome)
-    judgement.after_cycle(act, outcome, is_last=is_last)
-    clearing.collect_arrears(act)
+refresh_queues = Job("requeue", _("Updating the queues"), _past_their_time, _requeue)
+SETTLE_PARTS = WholeJob(
+    "partial",
+    _("Partial settlement"),
+    lambda act: partial.settle_parts(act, cycles.outcome_of(act, LATE)),
+)
+JUDGE = WholeJob("judge", _("Judging the fails"), _judge)
+
+
+def run_cycle(act: Act, plan: cycles.Plan) -> None:
+    cycles.run(act, plan)
+    if act.name == Time.CUT_OFF:
+        SETTLE_PARTS(act)
+    JUDGE(act)
+    clearing.collect(act)
     # Cash that was reserved for the main cycle is now free for gross obligations.
     act.stirred |= plan.kind == MAIN
     act.follow_up()

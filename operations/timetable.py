@@ -21,7 +21,7 @@ from core.refusals import Forbidden, NotAllowed, TooLate
 from core.sheets import Link
 from depository.notices import alert_staff
 from depository.signals import calendar_changed
-from ledger.audit import first_fault
+from operations.audit import first_fault
 from operations.models import Step
 from operations.steps import Duty, duties, refresh_queues, run_cycle
 from settlement import cycles
@@ -80,7 +80,7 @@ def run_batch(actor: Actor, clock: Clock) -> None:
     planned = cycles.plan(act, LATE)
     with operation(actor, clock(), "run_batch") as act:
         _require_batch_window(act)
-        run_cycle(act, planned)
+        run_cycle(act.by_the_timetable(), planned)
         act.record(f"day:{act.day}", say("Late batch"))
 
 
@@ -152,7 +152,7 @@ def _run(step: Step, clock: Clock) -> None:
         if not undone.update(done_at=act.at, late=act.late, failure=""):
             return
         if planned:
-            run_cycle(act, planned, is_last=step.name == Time.CUT_OFF)
+            run_cycle(act, planned)
         for work in duty.work:
             work(act)
         refresh_queues(act)

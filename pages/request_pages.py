@@ -15,7 +15,7 @@ from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Facts, Link, Note, Sheet, Table
 from depository.models import Attachment, Request
-from depository.requests import actions, attachments
+from depository.requests import actions, attachments, rights
 from depository.requests.kinds import Kind, load
 from pages.forms import FieldsForm
 from pages.responses import download, pdf_download, show_sheet
@@ -55,6 +55,7 @@ def sheet(act: Act, request: Kind) -> Sheet:
     ]
     blocks = [
         Facts("", [(label, value) for label, value in standing if value]),
+        *_left_by_a_removed_user(act, row),
         *_awaiting_signature(act, request),
         *request.explain(act),
         Facts(_("Details"), terms),
@@ -157,23 +158,31 @@ def _visible(visit: Visit, number: int) -> Kind:
     return load(get_object_or_404(Request.seen_by(visit.actor), pk=number))
 
 
+def _left_by_a_removed_user(act: Act, row: Request) -> list[Block]:
+    if not (row.waiting_on and act.actor.sees(row.sender)) or act.actor.party in row.unsigned:
+        return []
+    if user := rights.lapsed_signer(act, row.entered_by_id):
+        text = say(
+            "{username} entered it, and has since lost the right to.", username=user.username
+        )
+        return [Note(text, warning=True)]
+    return []
+
+
 def _awaiting_signature(act: Act, request: Kind) -> list[Block]:
     entry = request.request.unsigned.get(act.actor.party)
     if not entry:
         return []
+    text = say("A second person must countersign it.")
     if name := entry.get("action"):
-        values = [f"{column}: {text}" for column, text in entry["texts"].items() if text]
-        return [
-            Note(
-                say(
-                    "“{action}” awaits a second person. {values}",
-                    action=request.actions[name].label,
-                    values=values,
-                )
-            )
-        ]
+        text = say(
+            "“{action}” awaits a second person. {values}",
+            action=request.actions[name].label,
+            values=[f"{column}: {text}" for column, text in entry["texts"].items() if text],
+        )
     try:
-        return [Note(say("A second person must countersign it.")), *request.foresee(act)]
+        actions.require_first_signer(act, entry)
+        return [Note(text), *actions.awaiting_signature(act, request)]
     except Refusal as refusal:
         return [Note(str(refusal), warning=True)]
 

@@ -138,7 +138,7 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
                 rows,
             )
         )
-    return blocks
+    return [*blocks, *one.shown_rows()]
 
 
 def upload_file(visit: Visit, number: int) -> HttpResponseBase:

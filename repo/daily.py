@@ -4,18 +4,21 @@ from collections.abc import Sequence
 from datetime import date
 from typing import Any
 
+from django.db.models import QuerySet
 from django.dispatch import receiver
+from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
 from core.money import Money
 from core.phrases import say
+from depository.jobs import on_requests
 from depository.models import Request
 from depository.notices import alert_staff
 from depository.requests.kinds import LAPSED
 from depository.signals import calendar_changed, prices_arrived
 from repo.deal import CLOSED, OPEN, PENDING, PROPOSED, TERMINATED
-from repo.kinds.amendments import Annulment, DateChange, Substitution
+from repo.kinds.amendments import Amendment, Annulment, DateChange, Substitution
 from repo.kinds.deals import Repo
 from repo.markets import DIRECT
 from settlement.models import REPO_CLOSE, REPO_OPEN, SETTLED, Obligation
@@ -39,11 +42,19 @@ def follow_legs(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> 
             deal.end(act, CLOSED)
 
 
-def revalue(act: Act) -> None:
-    for deal in Repo.in_status(OPEN):
-        deal.give_notice(act)
-        if deal.closing_date == act.day and deal.not_yet_ready():
-            deal.tell(act, say("It closes today. Say that you are ready before 17:30 (Rules 26)."))
+def _revalue(deal: Repo, act: Act) -> None:
+    deal.give_notice(act)
+    if deal.closing_date == act.day and deal.not_yet_ready():
+        deal.tell(act, say("It closes today. Say that you are ready before 17:30 (Rules 26)."))
+
+
+revalue = on_requests(
+    "revalue_repo",
+    _("Revaluing a repo"),
+    lambda act: Repo.stored(OPEN),
+    _revalue,
+    may_abandon=False,
+)
 
 
 @receiver(prices_arrived)
@@ -55,38 +66,59 @@ def revalue_at_once(act: Act, isins: set[str], **_signal: Any) -> None:
                 deal.give_notice(act)
 
 
-def flag_unpaid_calls(act: Act) -> None:
-    for deal in Repo.in_status(OPEN, call_day=act.day):
-        if deal.call_minor:
-            deal.unpaid_day, deal.defaulter = act.day, deal.called_side
-            note = say(
-                "The call for {money} is unpaid. The caller may demand closing until 12:30 on the "
-                "next business day (Agreement 44).",
-                money=Money(deal.call_minor, deal.currency),
-            )
-            deal.tell(act, note)
-            alert_staff(act, note, deal.request.link)
+def _flag_if_unpaid(deal: Repo, act: Act) -> None:
+    if deal.call_minor:
+        deal.unpaid_day, deal.defaulter = act.day, deal.called_side
+        note = say(
+            "The call for {money} is unpaid. The caller may demand closing until 12:30 on the "
+            "next business day (Agreement 44).",
+            money=Money(deal.call_minor, deal.currency),
+        )
+        deal.tell(act, note)
+        alert_staff(act, note, deal.request.link)
 
 
-def end_unsettled(act: Act) -> None:
-    for deal in Repo.in_status(PROPOSED, opening_date__lte=act.day):
+flag_unpaid_calls = on_requests(
+    "flag_call",
+    _("Flagging an unpaid call"),
+    lambda act: Repo.stored(OPEN, call_day=act.day),
+    _flag_if_unpaid,
+    may_abandon=False,
+)
+
+
+def _unsettled(act: Act) -> QuerySet[Request]:
+    unopened = Repo.stored(PROPOSED, PENDING, opening_date__lte=act.day)
+    return (unopened | Repo.stored(OPEN, closing_date__lte=act.day)).order_by("-status", "pk")
+
+
+def _end(deal: Repo, act: Act) -> None:
+    if deal.status == PROPOSED:
         deal.move(act, LAPSED)
-    for deal in Repo.in_status(PENDING, opening_date__lte=act.day):
+    elif deal.status == OPEN and deal.close_early_by and act.day < deal.close_early_by:
+        deal.set_closing(act, act.calendar.add_settlement_days(act.day, 1), deal.exact_rate)
+        deal.update_closing_leg(act)
+        deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
+    elif deal.status == PENDING or deal.rules.must_be_ready:
         deal.default(act)
-    for deal in Repo.in_status(OPEN, closing_date__lte=act.day):
-        if deal.close_early_by and act.day < deal.close_early_by:
-            deal.set_closing(act, act.calendar.add_settlement_days(act.day, 1), deal.exact_rate)
-            deal.update_closing_leg(act)
-            deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
-        elif deal.rules.must_be_ready:
-            deal.default(act)
 
 
-def lapse_amendments(act: Act) -> None:
-    for kind in (DateChange, Annulment, Substitution):
-        for amendment in kind.in_status(PENDING):
-            if amendment.deal.status != (PENDING if kind is Substitution else OPEN):
-                amendment.move(act, LAPSED)
+end_unsettled = on_requests("end_repo", _("Ending an unsettled repo"), _unsettled, _end)
+
+
+def _lapse_if_moot(amendment: Amendment, act: Act) -> None:
+    if amendment.deal.status != (PENDING if isinstance(amendment, Substitution) else OPEN):
+        amendment.move(act, LAPSED)
+
+
+lapse_amendments = on_requests(
+    "lapse_amendment",
+    _("Lapsing a request"),
+    lambda act: (
+        DateChange.stored(PENDING) | Annulment.stored(PENDING) | Substitution.stored(PENDING)
+    ),
+    _lapse_if_moot,
+)
 
 
 @receiver(calendar_changed)

@@ -15,6 +15,7 @@ from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid, NotAllowed
 from depository.fields import AccountField, ProductField
 from depository.models import Account
+from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import Kind
 from repo import formulas
 from repo.markets import AIX, AUTO, BUYER, DIRECT, MARKETS, SELLER, SIDES, Market, other
@@ -103,6 +104,16 @@ class Deal(Kind):
             days=self.term_days,
         )
 
+    def both_legs(self, right: Right) -> Collection[Debit]:
+        return [
+            debit
+            for side in SIDES
+            for debit in (
+                securities(self.account(side), self.product, right),
+                cash(self.party(side), self.currency, right),
+            )
+        ]
+
     def validate(self) -> None:
         given = {field.column for field, _value in self.filled()}
         for column in ("quantity", "amount", "price", "coefficient", "risk_level"):
@@ -129,10 +140,21 @@ class Deal(Kind):
         )
         self.opening_minor = value_minor(self.units, self.opening_price)
         self.first_term = self.interest_days(act, agreed)
+        if abs(self.exact_rate) > Percent.maximum:
+            raise Invalid(
+                "That gives a rate above the limit of {limit}%.",
+                field="closing_price",
+                limit=Percent.maximum,
+            )
         self.set_closing(act, agreed, self.exact_rate)
         if self.closing_price is not None:
             self.closing_minor = value_minor(self.units, self.closing_price)
-        obligations.require_sane_amount(max(self.opening_minor, self.closing_minor))
+        self.require_sane_terms()
+
+    def require_sane_terms(self) -> None:
+        largest = max(self.opening_minor, self.closing_minor)
+        obligations.require_sane_price(Fraction(largest, 100 * self.units), "quantity")
+        obligations.require_sane_amount(largest)
         if min(self.opening_minor, self.closing_minor) <= 0:
             raise NotAllowed("These terms leave nothing to pay on one of the legs.")
 

@@ -53,6 +53,12 @@ class Endable(Revalued):
                 for side in SIDES
             )
 
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        if self.status in (PENDING, OPEN):
+            self.end(act, TERMINATED, why)
+        else:
+            self.move(act, status, why)
+
     def default(self, act: Act) -> None:
         """End a repo whose gross closing leg, or whose opening leg, has missed the cut-off."""
         is_opening = self.status == PENDING

@@ -1,5 +1,6 @@
 """Revaluing a direct repo, and the compensation payments that follow (Agreement 15 to 32)."""
 
+from collections.abc import Collection
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -14,6 +15,7 @@ from core.fields import Amount, Choice, Day, Flag
 from core.money import Money, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, NotAllowed
+from depository.requests.debits import Debit, Right, cash
 from depository.requests.kinds import action
 from ledger.journal import Move, post
 from repo import formulas
@@ -116,6 +118,16 @@ class Revalued(Deal):
     def called_speaker(self) -> list[str]:
         return [self.speaker(self.called_side)] if self.called_side else []
 
+    def called_cash(self, act: Act) -> Collection[Debit]:
+        """A confirmer only lets through what the payer has offered."""
+        payer = self.called_party()[0]
+        return [
+            cash(payer, self.currency, Right.CONSENT if self.payment_offered else Right.INSTRUCTION)
+        ]
+
+    def consenting(self) -> Collection[str]:
+        return self.called_party() if self.payment_offered else []
+
     def payments_close(self, act: Act) -> datetime | None:
         if self.call_minor and self.call_day:
             return act.calendar.at(self.call_day, Time.REPO_PAYMENTS_BY)
@@ -128,6 +140,7 @@ class Revalued(Deal):
         until=payments_close,
         rule="Agreement 24",
         only_if=lambda deal, act: bool(deal.call_minor) and not deal.payment_offered,
+        debits=called_cash,
         awaited=True,
     )
     def pay(self, act: Act) -> None:
@@ -144,6 +157,7 @@ class Revalued(Deal):
         until=payments_close,
         rule="Agreement 24, 31",
         only_if=lambda deal, act: bool(deal.payment_offered),
+        debits=called_cash,
         awaited=True,
     )
     def confirm_payment(self, act: Act) -> None:

@@ -15,6 +15,7 @@ from django.dispatch import receiver
 from core.acts import Act
 from core.money import round_half_up
 from core.phrases import say
+from ledger.mandates import mandated
 from settlement import obligations
 from settlement.models import (
     CANCELLED,
@@ -64,7 +65,7 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
             "amount_minor": round_half_up(trade.amount_minor * Fraction(rate)),
         }
         if not trade.children.filter(origin=origin, status=PENDING).update(**details):
-            obligations.create(
+            _create_leg(
                 act,
                 f"{trade.reference[:180]}/{'pay' if pays_in else 'proceeds'}",
                 origin=origin,
@@ -98,7 +99,7 @@ def _unwind(act: Act, trade: Obligation) -> None:
     legs = list(trade.children.filter(origin__in=CONVERSIONS))
     for leg in legs:
         if leg.status == SETTLED:
-            obligations.create(
+            _create_leg(
                 act,
                 f"{trade.reference[:180]}/refund",
                 origin=OTHER,
@@ -111,3 +112,9 @@ def _unwind(act: Act, trade: Obligation) -> None:
                 settlement_date=act.calendar.settlement_day_from(act.day),
             )
     obligations.cancel(act, legs, say("Its trade is cancelled."))
+
+
+def _create_leg(act: Act, reference: str, **terms: Any) -> None:
+    """Its payer is named by the agreement under which the trade was made."""
+    with mandated(act, (terms["buyer"], terms["currency"])):
+        obligations.create(act, reference, **terms)

@@ -21,7 +21,7 @@ from ledger.journal import post_covered
 from settlement.book import Book, due_net
 from settlement.funding import usable_balances
 from settlement.models import LATE, MAIN, REPO, SETTLED, Cycle, Obligation
-from settlement.obligations import announce_ended
+from settlement.obligations import announce_settled
 from settlement.optimiser import quick
 from settlement.optimiser.problem import Choice, Integers, Problem
 from settlement.optimiser.search import Result, optimise
@@ -91,11 +91,11 @@ def plan(act: Act, kind: str) -> Plan:
     )
 
 
-def run(act: Act, planned: Plan) -> Outcome:
+def run(act: Act, planned: Plan) -> None:
     started = time.perf_counter()
     kind, due = planned.kind, _due(act, planned.kind)
     if kind == LATE and not due.exists():
-        return Outcome(kind, due)
+        return
     book = planned.book
     if book is None or row_versions(due) != planned.versions:
         book = _read(act, due)
@@ -126,7 +126,10 @@ def run(act: Act, planned: Plan) -> Outcome:
             seconds=Decimal(f"{planned.seconds + time.perf_counter() - started:.3f}"),
         )
     _tell_parties(act, kind, book, chosen)
-    return Outcome(kind, due)
+
+
+def outcome_of(act: Act, kind: str) -> Outcome:
+    return Outcome(kind, _due(act, kind))
 
 
 def _due(act: Act, kind: str) -> QuerySet[Obligation]:
@@ -155,7 +158,7 @@ def _settle(act: Act, kind: str, book: Book, chosen: Choice) -> None:
         status=SETTLED, settled_on=act.day, settled_in=kind
     )
     watched = Obligation.objects.filter(pk__any=book.ids[chosen & book.watched].tolist())
-    announce_ended(act, list(watched.order_by("pk")))
+    announce_settled(act, list(watched.order_by("pk")))
 
 
 def _tell_parties(act: Act, kind: str, book: Book, chosen: Choice) -> None:

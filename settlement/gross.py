@@ -4,7 +4,9 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+from django.db.models import QuerySet
 from django.dispatch import receiver
+from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act, books_stirred
@@ -12,12 +14,14 @@ from core.calendar import Time
 from core.phrases import say
 from core.sheets import Link
 from depository import notices
+from depository.jobs import Job, attempt
 from ledger.balances import Key
 from ledger.journal import Lock, Move, post
+from ledger.mandates import mandated
 from settlement.cycles import has_run
 from settlement.funding import net_needs, usable_balances
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
-from settlement.obligations import announce_ended
+from settlement.obligations import announce_settled, cancel, debited
 
 
 def needs(one: Obligation) -> list[tuple[Key, int]]:
@@ -61,17 +65,33 @@ def covered(
     return chosen
 
 
-@receiver(books_stirred)
-def settle_covered(act: Act, **_signal: Any) -> None:
-    due = list(
-        Obligation.objects.filter(
-            status=PENDING, stream__in=(GROSS, FUNDING), settlement_date__lte=act.day, held=False
-        )
+def _due(act: Act) -> QuerySet[Obligation]:
+    return Obligation.objects.filter(
+        status=PENDING, stream__in=(GROSS, FUNDING), settlement_date__lte=act.day, held=False
     )
-    if not due or not _is_open(act):
-        return
+
+
+def _settle_covered(act: Act, due: Sequence[Obligation]) -> None:
     reserved = Counter[Key]() if has_run(act.day, MAIN) else +net_needs(act.day, [MAIN])
     settle(act, covered(due, balances_for(act, due), reserved), GROSS)
+
+
+one_by_one = Job(
+    "settle_gross",
+    _("Settling an obligation"),
+    _due,
+    lambda act, one: _settle_covered(act, [one]),
+    lambda act, one: cancel(act, [one], say("The depository could not process it.")),
+)
+
+
+@receiver(books_stirred)
+def settle_covered(act: Act, **_signal: Any) -> None:
+    if not (due := list(_due(act))) or not _is_open(act):
+        return
+    aside = one_by_one.set_aside()
+    if attempt(lambda: _settle_covered(act, [one for one in due if str(one.pk) not in aside])):
+        one_by_one(act)
 
 
 def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None:
@@ -89,13 +109,10 @@ def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None
                 Lock(holder, one.isin, one.locking * one.quantity, f"request:{one.request_id}")
             )
         one.status, one.settled_on, one.settled_in = SETTLED, act.day, settled_in
-    post(
-        act,
-        "gross_settlement",
-        obligations[0].reference if len(obligations) == 1 else "",
-        moves,
-        locks,
-    )
+    reference = obligations[0].reference if len(obligations) == 1 else ""
+    promised = [key for one in obligations for side in debited(one).values() for key in side]
+    with mandated(act, *promised, *((lock.holder, lock.asset) for lock in locks)):
+        post(act, "gross_settlement", reference, moves, locks)
     Obligation.objects.filter(pk__any=[one.pk for one in obligations]).update(
         status=SETTLED, settled_on=act.day, settled_in=settled_in
     )
@@ -104,7 +121,7 @@ def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None
         own = [one.reference for one in obligations if party in (one.seller, one.buyer)]
         text = say("Settled: {references} ({count} in all).", references=own[:5], count=len(own))
         notices.notify(act, [party], text, Link("", "list", "obligations"))
-    announce_ended(act, obligations)
+    announce_settled(act, obligations)
 
 
 def _is_open(act: Act) -> bool:

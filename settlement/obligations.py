@@ -10,12 +10,15 @@ from typing import Any
 
 from django.db.models import Count, Q
 from django.dispatch import Signal, receiver
+from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act
-from core.money import MAX_AMOUNT_MINOR, round_half_up, to_places
+from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Invalid
+from depository.jobs import Job, attempt
+from depository.models import Account
 from depository.notices import notify
 from depository.signals import (
     activity_counted,
@@ -23,6 +26,8 @@ from depository.signals import (
     calendar_changed,
     settlement_outstanding,
 )
+from ledger.balances import Key
+from ledger.mandates import require_mandate
 from settlement.models import CANCELLED, PENDING, UNSETTLED, Obligation
 
 # With act, obligations: these have just settled or been cancelled. Plain exchange trades that a
@@ -35,16 +40,42 @@ def require_sane_amount(amount_minor: int) -> None:
         raise Invalid("Quantity times price is absurdly large.", field="quantity")
 
 
+def require_sane_price(price: Exact, field: str) -> None:
+    if price > MAX_PRICE:
+        raise Invalid(
+            "That gives a price above the limit of {limit}.", field=field, limit=MAX_PRICE
+        )
+
+
+def debited(one: Obligation) -> dict[str, list[Key]]:
+    """What each side gives when it settles."""
+    return {
+        "seller": [(one.seller_account, one.isin)] if one.quantity else [],
+        "buyer": [(one.payer, one.currency)] if one.amount_minor else [],
+    }
+
+
 def create(act: Act, reference: str, **terms: Any) -> Obligation:
     """An obligation that the depository derives from something else."""
     price = Decimal(0)
     if terms.setdefault("quantity", 0):
         price = to_places(Fraction(terms["amount_minor"], 100 * terms["quantity"]), 6)
     usual = {"payer": terms["buyer"], "payee": terms["seller"], "traded_at": act.as_of}
+    one = Obligation(reference=_unused(reference), **usual | {"price": price} | terms)
+    require_mandate(act, [key for side in debited(one).values() for key in side])
+    one.save(force_insert=True)
     act.stirred = True
-    return Obligation.objects.create(
-        reference=_unused(reference), **usual | {"price": price} | terms
+    return one
+
+
+def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
+    """Put an account, and its participant, in one side's place."""
+    require_mandate(
+        act,
+        [(account.code, one.isin) if side == "seller" else (account.participant_id, one.currency)],
     )
+    setattr(one, side, account.participant_id)
+    setattr(one, f"{side}_account", account.code)
 
 
 def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation:
@@ -77,6 +108,20 @@ def announce_ended(act: Act, obligations: Sequence[Obligation]) -> None:
     if obligations:
         act.stirred = True
         obligations_ended.send(None, act=act, obligations=obligations)
+
+
+# What follows a settlement must not undo it, least of all a whole cycle's.
+follow_settled = Job(
+    "follow_settlement",
+    _("Following up a settlement"),
+    lambda act: Obligation.objects.all(),
+    lambda act, one: announce_ended(act, [one]),
+)
+
+
+def announce_settled(act: Act, obligations: Sequence[Obligation]) -> None:
+    if obligations and attempt(lambda: announce_ended(act, obligations)):
+        follow_settled.over(act, list(obligations))
 
 
 def _unused(reference: str) -> str:

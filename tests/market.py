@@ -80,10 +80,10 @@ class Market:
     def act(self, party=CSD):
         return Act.of(rehearsing(party), self.now)
 
-    def load(self, kind, text):
+    def load(self, kind, text, by=CSD):
         header, *lines = [line.strip().split(",") for line in text.strip().splitlines()]
         rows = [Row(line, self.now, cells) for line, cells in enumerate(lines, start=2)]
-        return intake.submit_rows(rehearsing(), KINDS[kind], header, rows)
+        return intake.submit_rows(rehearsing(by), KINDS[kind], header, rows)
 
     def send(self, kind, reference=None, /, by=None, **fields):
         """`by` is a party, acting as in a replay, or a real actor."""

@@ -13,6 +13,7 @@ from core.fields import Percent
 from core.money import Money, percent_of
 from core.parameters import Parameter
 from core.phrases import Phrase, say
+from depository.jobs import Job
 from depository.models import Charge, Invoice
 from depository.notices import notify
 
@@ -86,24 +87,21 @@ def overdue(day: date) -> QuerySet[Charge]:
     return unpaid().filter(invoice__due_date__lt=day)
 
 
-def accrue_interest(act: Act, **only: str) -> None:
-    """Charge interest up to today on what is overdue. Interest itself bears none."""
-    owed: dict[Invoice, int] = defaultdict(int)
-    for charge in (
-        overdue(act.day).filter(**only).exclude(kind="late_interest").select_related("invoice")
-    ):
-        if charge.invoice:
-            owed[charge.invoice] += charge.unpaid_minor
-    for late, amount_minor in owed.items():
-        days = (act.day - (late.interest_until or late.due_date or act.day)).days
-        rate = LATE_INTEREST.on(act.day)
-        interest = Money(percent_of(amount_minor, Fraction(rate) * days / 365), late.currency)
-        detail = say(
-            "{rate}% a year on {base} for {days} days",
-            rate=rate,
-            base=Money(amount_minor),
-            days=days,
-        )
-        record([draft(act, late.participant_id, "late_interest", str(late), interest, detail)])
-        late.interest_until = act.day
-        late.save()
+def overdue_invoices(act: Act) -> QuerySet[Invoice]:
+    return Invoice.objects.filter(pk__in=overdue(act.day).values("invoice")).order_by("pk")
+
+
+def accrue_interest(act: Act, late: Invoice) -> None:
+    """Charge interest up to today. Interest itself bears none."""
+    lines = late.charges.exclude(kind="late_interest")
+    base = Money(sum(line.unpaid_minor for line in lines))
+    days = max(0, (act.day - (late.interest_until or late.due_date or act.day)).days)
+    rate = LATE_INTEREST.on(act.day)
+    interest = Money(percent_of(base.minor, Fraction(rate) * days / 365), late.currency)
+    detail = say("{rate}% a year on {base} for {days} days", rate=rate, base=base, days=days)
+    record([draft(act, late.participant_id, "late_interest", str(late), interest, detail)])
+    late.interest_until = max(act.day, late.interest_until or act.day)
+    late.save()
+
+
+charge_interest = Job("interest", _("Charging interest"), overdue_invoices, accrue_interest)

@@ -4,7 +4,8 @@ from collections import Counter
 from datetime import date
 from decimal import Decimal
 
-from django.db.models import Count
+from django.db.models import Count, QuerySet
+from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act
@@ -13,7 +14,8 @@ from core.clock import day_of
 from core.money import KZT, Money, value_minor
 from core.phrases import say
 from depository.billing import charges
-from depository.models import Account, Charge, Fee, Request
+from depository.jobs import Job, WholeJob
+from depository.models import Account, Charge, Fee, Participant, Request
 from depository.signals import activity_counted, answers
 
 # For each activity that is a request: its kind, and the statuses in which it is billed.
@@ -38,17 +40,26 @@ def price_on(activity: str, day: date) -> Decimal:
     return fee.price if fee else Decimal(0)
 
 
-def close_day(act: Act) -> None:
-    charges.accrue_interest(act)
-    if act.calendar.add_business_days(act.day, 1).month == act.day.month:
-        return
-    if Fee.objects.exists():
-        _charge_activity(act)
-    uninvoiced = Charge.objects.filter(invoice=None, amount_minor__gt=0).order_by("pk")
-    charges.invoice(act, uninvoiced, charges.FEE_BUSINESS_DAYS)
+def _ends_a_month(act: Act) -> bool:
+    return act.calendar.add_business_days(act.day, 1).month != act.day.month
+
+
+def _uninvoiced() -> QuerySet[Charge]:
+    return Charge.objects.filter(invoice=None, amount_minor__gt=0).order_by("pk")
+
+
+def _to_invoice(act: Act) -> QuerySet[Participant]:
+    owing = Participant.objects.filter(pk__in=_uninvoiced().values("participant"))
+    return owing if _ends_a_month(act) else owing.none()
+
+
+def _invoice(act: Act, participant: Participant) -> None:
+    charges.invoice(act, _uninvoiced().filter(participant=participant), charges.FEE_BUSINESS_DAYS)
 
 
 def _charge_activity(act: Act) -> None:
+    if not (_ends_a_month(act) and Fee.objects.exists()):
+        return
     counted = _count(act)
     prices = {key: price_on(*key) for key in {(activity, day) for _who, activity, day in counted}}
     units: Counter[tuple[str, str, Decimal]] = Counter()
@@ -83,3 +94,7 @@ def _count(act: Act) -> Activity:
     for more in answers(activity_counted, first_day=last_billed + DAY, last_day=act.day):
         counted.update(more)
     return counted
+
+
+charge_activity = WholeJob("fees", _("Charging the month's fees"), _charge_activity)
+issue_invoices = Job("invoices", _("Issuing an invoice"), _to_invoice, _invoice)

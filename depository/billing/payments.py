@@ -8,7 +8,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.money import Money, pro_rata
 from core.phrases import say
-from depository.billing.charges import accrue_interest, unpaid
+from depository.billing.charges import accrue_interest, overdue_invoices, unpaid
 from depository.models import Charge
 from depository.notices import notify
 from depository.signals import charge_paid
@@ -24,7 +24,8 @@ def invoiced(participant: str, currency: str) -> list[Charge]:
 
 
 def apply(act: Act, participant: str, money: Money, reference: str) -> None:
-    accrue_interest(act, participant=participant, currency=money.currency)
+    for late in overdue_invoices(act).filter(participant=participant, currency=money.currency):
+        accrue_interest(act, late)
     charges = invoiced(participant, money.currency)
     injured, fund, csd = _allocate(charges, money.minor)
     moves, passed_on = [], Counter[str]()

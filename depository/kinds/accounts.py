@@ -10,7 +10,7 @@ from core.fields import Choice, Code, Day, Flag, Text
 from core.phrases import say
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import AccountField, ParticipantField
-from depository.kinds.register import second_nominee_account
+from depository.kinds.register import require_unreserved, second_nominee_account
 from depository.models import Account, Entitlement, Participant, Request
 from depository.notices import notify
 from depository.requests.reviewed import ACCOUNTS, Reviewed
@@ -48,6 +48,9 @@ class Opening(Reviewed):
     code = Code(
         _("Account code"), column="account", hint=_("Leave it empty to have one assigned.")
     ).optional("")
+
+    def validate(self) -> None:
+        require_unreserved(self.code, "account")
 
     def check(self, act: Act) -> None:
         if Account.objects.filter(pk=self.code).exists():
@@ -117,6 +120,7 @@ class AccountAmendment(Reviewed):
     group = ACCOUNTS
     service_days = 2
     while_suspended = True
+    approved_by_two = True
 
     account = AccountField(_("Account"), own=True)
     holder = Text(_("Client's name")).optional()

@@ -15,10 +15,10 @@ from core.refusals import Duplicate, NotAllowed, TooLate, Unknown
 from depository import notices
 from depository.billing import charges
 from depository.billing.monthly import price_on
-from depository.fields import Email, ParticipantField, RequestField
+from depository.fields import Bic, Email, ParticipantField, RequestField
 from depository.kinds.accounts import open_account, require_idle
 from depository.kinds.people import Username, invite, require_free_username
-from depository.kinds.register import require_unreserved
+from depository.kinds.register import require_free_bic, require_unreserved, short_bic
 from depository.models import Account, Participant, PowerOfAttorney, Request, User
 from depository.requests.kinds import COMPLETED, PENDING, REJECTED, Kind, Sender, action, staff
 from depository.requests.reviewed import (
@@ -62,6 +62,7 @@ class Application(Reviewed):
     account_types = Choices(_("Accounts to open (CSD-PAOF)"), Account.OWN_TYPES)
     username = Username(_("First user's sign-in name"))
     email = Email(_("E-mail"))
+    bic = Bic("BIC").optional("")
     proceedings = LongText(_("Legal or arbitration proceedings")).optional("")
     adverse_matters = LongText(_("Adverse regulatory matters in the last six years")).optional("")
     has_connection = Flag(_("A public IP address, with 512 Kbps for each session"))
@@ -74,11 +75,13 @@ class Application(Reviewed):
 
     def validate(self) -> None:
         require_unreserved(self.code)
+        self.bic = short_bic(self.bic)
 
     def check(self, act: Act) -> None:
         if Participant.objects.filter(pk=self.code).exists():
             raise Duplicate("That code is taken. Choose another.", field="participant")
         require_free_username(self.username)
+        require_free_bic(self.bic)
         for field, value in self.filled():
             if value is False:
                 raise NotAllowed("This is a technical requirement (2.5.1).", field=field.column)
@@ -106,7 +109,7 @@ class Application(Reviewed):
 
     def grant(self, act: Act) -> None:
         participant = Participant.objects.create(
-            code=self.code, name=self.full_name, roles=self.roles, email=self.email
+            code=self.code, name=self.full_name, roles=self.roles, email=self.email, bic=self.bic
         )
         for kind in self.account_types:
             open_account(participant, kind)
@@ -139,6 +142,7 @@ class Power(Standing):
     # If every power has run out, nobody at the participant can sign, so staff enter the next.
     senders = Sender.PARTICIPANT | Sender.STAFF
     four_eyes = False
+    approved_by_two = True
     while_suspended = True
     documents = {"power": _("Power of attorney (CSD-PoA)")}
 

@@ -1,6 +1,6 @@
 """The fee schedule, invoice payments and queries (7.6.6)."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
@@ -16,8 +16,15 @@ from depository.billing.monthly import ACTIVITIES
 from depository.fields import InvoiceField
 from depository.kinds.credits import CashMovement
 from depository.models import Fee
+from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, action, staff
 from depository.requests.reviewed import BILLING
+from ledger.models import BANK
+
+
+class FeePrice(Price):
+    # It is multiplied by a month's count of activity.
+    maximum = 10**9
 
 
 class FeeChange(BulkKind):
@@ -31,7 +38,7 @@ class FeeChange(BulkKind):
     supervised = True
 
     activity = Choice(_("Activity"), ACTIVITIES)
-    price = Price(_("Price"), zero=True)
+    price = FeePrice(_("Price"), zero=True)
     effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
 
     @classmethod
@@ -62,6 +69,9 @@ class InvoicePayment(CashMovement):
                 field="amount",
                 owed=Money(owed, self.currency),
             )
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        return [depositorys(BANK, self.currency)]
 
     def start(self, act: Act) -> None:
         payments.apply(act, self.owner(), self.money, self.reference)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from datetime import datetime
 from fractions import Fraction
 
+from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -16,6 +17,7 @@ from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Table
 from depository import notices
 from depository.fields import ProductField
+from depository.jobs import on_requests
 from depository.models import Entitlement, Request
 from depository.requests.kinds import (
     APPROVED,
@@ -36,6 +38,7 @@ from depository.signals import (
     settlement_outstanding,
 )
 from ledger.journal import Move, post
+from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, Position
 
 
@@ -75,8 +78,7 @@ class Distribution(Kind):
     def check(self, act: Act) -> None:
         if act.as_of >= act.calendar.at(self.record_date, Time.CLOSE):
             raise TooLate("That record date has already closed.", field="record_date")
-        if self.earned_minor(self._holdings().total()) > MAX_AMOUNT_MINOR:
-            raise Invalid("The total is absurdly large.", field="amount_per_unit")
+        self._require_sane_total(self._holdings())
 
     def start(self, act: Act) -> None:
         self.move(act, PENDING)
@@ -85,11 +87,17 @@ class Distribution(Kind):
     def due(self, act: Act) -> datetime:
         return act.calendar.at(act.calendar.business_day_from(self.payment_date), Time.OPEN)
 
-    @action(_("Approve"), by=staff, awaited=True)
+    def lacks_its_first_signer(self) -> bool:
+        entered_by = self.request.entered_by
+        return bool(entered_by and not entered_by.may_sign)
+
+    @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
     def approve(self, act: Act) -> None:
+        if not self.holders_fixed:
+            self._require_sane_total(self._holdings())
         self.move(act, APPROVED)
 
-    @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], reason=reason_field())
+    @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], four_eyes=True, reason=reason_field())
     def cancel(self, act: Act, reason: str) -> None:
         self.move(act, CANCELLED, because(reason))
 
@@ -110,6 +118,7 @@ class Distribution(Kind):
 
     def fix_holders(self, act: Act) -> None:
         holdings = self._holdings()
+        self._require_sane_total(holdings)
         holders_being_fixed.send(None, act=act, distribution=self, holdings=holdings)
         self.request.entitlements.all().delete()
         Entitlement.objects.bulk_create(
@@ -129,12 +138,23 @@ class Distribution(Kind):
             "account__participant", "amount_minor", "account"
         )
         moves = [Move(BANK, who, self.product.currency, size, why) for who, size, why in earned]
-        post(act, self.name.removesuffix("s"), self.reference, [*moves, *also])
+        # A redemption takes the bond from whoever holds it.
+        with mandated(act, (BANK, self.product.currency), *((m.source, m.asset) for m in also)):
+            post(act, self.name.removesuffix("s"), self.reference, [*moves, *also])
         self.move(act, COMPLETED)
         distribution_paid.send(None, act=act, distribution=self)
 
     def product_redeemed(self, act: Act) -> None:
         """A last coupon is still owed."""
+
+    def fix_holders_if_recorded(self, act: Act) -> None:
+        """At the close; and at the open, for a record date on which there was no close."""
+        if act.as_of >= act.calendar.at(self.record_date, Time.CLOSE):
+            self.fix_holders(act)
+
+    def _require_sane_total(self, holdings: Counter[str]) -> None:
+        if self.earned_minor(holdings.total()) > MAX_AMOUNT_MINOR:
+            raise Invalid("The total is absurdly large.", field="amount_per_unit")
 
     def _holdings(self) -> Counter[str]:
         held = Position.objects.filter(asset=self.product.isin, balance__gt=0)
@@ -177,16 +197,20 @@ class Redemption(Distribution):
             self.product.save()
 
 
-def fix_holders(act: Act) -> None:
-    """At the close; and at the open, for a record date on which there was no close."""
-    for kind in (Distribution, Redemption):
-        for due in kind.in_status(PENDING, APPROVED, holders_fixed="no", record_date__lte=act.day):
-            if act.as_of >= act.calendar.at(due.record_date, Time.CLOSE):
-                due.fix_holders(act)
+def _stored(*statuses: str, **data: object) -> QuerySet[Request]:
+    both = Distribution.stored(*statuses, **data) | Redemption.stored(*statuses, **data)
+    return both.order_by("kind", "pk")
 
 
-def pay_due(act: Act) -> None:
-    fix_holders(act)
-    for kind in (Distribution, Redemption):
-        for due in kind.in_status(APPROVED, holders_fixed="yes", payment_date__lte=act.day):
-            due.pay(act)
+fix_holders = on_requests(
+    "fix_holders",
+    _("Fixing the holders"),
+    lambda act: _stored(PENDING, APPROVED, holders_fixed="no", record_date__lte=act.day),
+    Distribution.fix_holders_if_recorded,
+)
+pay_due = on_requests(
+    "pay_distribution",
+    _("Paying a distribution"),
+    lambda act: _stored(APPROVED, holders_fixed="yes", payment_date__lte=act.day),
+    lambda distribution, act: distribution.pay(act),
+)

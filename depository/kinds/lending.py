@@ -36,6 +36,7 @@ class Approval(Standing):
     )
     group = MEMBERSHIP
     service_days = 10
+    approved_by_two = True
     documents = {
         "systems": _("Description of your systems"),
         "staff": _("The staff involved"),

@@ -1,5 +1,7 @@
 """Securities coming in from their registry, and going back to it (3.5.1, 3.7.1)."""
 
+from collections.abc import Collection
+
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -7,6 +9,7 @@ from core.fields import Day, Flag, Quantity, Text
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.fields import AccountField, ProductField
+from depository.requests.debits import Debit, Right, depositorys, securities
 from depository.requests.kinds import APPROVED, COMPLETED, action, staff
 from depository.requests.reviewed import SECURITIES, Reviewed
 from ledger.journal import Lock, Move, post
@@ -37,6 +40,9 @@ class RegistryTransfer(Reviewed):
     def book(self, act: Act, quantity: int) -> None:
         raise NotImplementedError
 
+    def moved(self, act: Act) -> Collection[Debit]:
+        raise NotImplementedError
+
     @action(_("Approve"), by=staff, awaited=True)
     def approve(self, act: Act) -> None:
         self.grant(act)
@@ -47,6 +53,7 @@ class RegistryTransfer(Reviewed):
         by=staff,
         when=[APPROVED],
         awaited=True,
+        debits=lambda one, act, quantity: one.moved(act),
         quantity=Quantity(
             _("Quantity confirmed"), zero=True, hint=_("Empty means all; 0 means that it failed.")
         ).optional(),
@@ -69,6 +76,9 @@ class Lodgement(RegistryTransfer):
     title = _("Lodgement")
     guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
     while_suspended = True
+
+    def moved(self, act: Act) -> Collection[Debit]:
+        return [depositorys(REGISTRY, self.product.isin)]
 
     def book(self, act: Act, quantity: int) -> None:
         move = Move(REGISTRY, self.account.code, self.product.isin, quantity)
@@ -102,6 +112,13 @@ class Uplift(RegistryTransfer):
         self.issuer_confirmation = confirmation
         self.tell(act, say("The issuer has confirmed."))
 
+    def moved(self, act: Act) -> Collection[Debit]:
+        return [securities(self.account, self.product, Right.INSTRUCTION)]
+
+    @action(_("Approve"), by=staff, awaited=True, debits=moved)
+    def approve(self, act: Act) -> None:
+        super().approve(act)
+
     def grant(self, act: Act) -> None:
         if self.awaits_issuer(act):
             raise NotAllowed("Record the issuer's written confirmation first (5.3.2, item 14).")
@@ -111,10 +128,10 @@ class Uplift(RegistryTransfer):
         move = Move(self.account.code, REGISTRY, self.product.isin, quantity)
         post(act, "uplift", self.reference, [move], [self._lock(-self.quantity)])
 
-    def product_redeemed(self, act: Act) -> None:
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
         if self.status == APPROVED:
             self.book(act, 0)
-        super().product_redeemed(act)
+        super().abandon(act, status, why)
 
     def _lock(self, change: int) -> Lock:
         return Lock(self.account.code, self.product.isin, change, self.request.subject)

@@ -1,5 +1,6 @@
 """Prices and exchange rates."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Self
 
@@ -7,13 +8,15 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.fields import Price
-from core.money import KZT
+from core.money import KZT, MAX_TOTAL, value_minor
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
 from depository.models import Quote, Rate
 from depository.requests.kinds import BulkKind, Sender
 from depository.requests.reviewed import MARKET
 from depository.signals import prices_arrived
+from ledger.balances import Key, free_balances
+from ledger.models import REGISTRY
 
 
 class NewQuote(BulkKind):
@@ -27,6 +30,21 @@ class NewQuote(BulkKind):
     bid = Price(_("Bid")).optional()
     ask = Price(_("Ask")).optional()
     last = Price(_("Last price")).optional()
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:
+        return free_balances({(REGISTRY, row.product.isin) for row in rows})
+
+    def vet(self, act: Act, survey: Counter[Key]) -> bool:
+        lodged = -survey[REGISTRY, self.product.isin]
+        for column in ("bid", "ask", "last"):
+            if value_minor(lodged, getattr(self, column) or 0) > MAX_TOTAL:
+                raise Invalid(
+                    "The price of {isin} gives an absurd sum. Correct it.",
+                    field=column,
+                    isin=self.product.isin,
+                )
+        return True
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

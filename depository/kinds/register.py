@@ -1,6 +1,6 @@
 """The register as staff load it: participants, accounts, products and opening balances."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from decimal import Decimal
 from typing import Any, ClassVar, Self
 
@@ -21,6 +21,7 @@ from depository.fields import (
     ProductField,
 )
 from depository.models import Account, Participant, Product
+from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
 from ledger.journal import Move, post
@@ -254,6 +255,9 @@ class OpeningBalance(BulkKind):
         self.product.require_live()
         survey[key] = self.quantity
         return True
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        return [depositorys(REGISTRY, self.product.isin)]
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

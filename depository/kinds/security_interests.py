@@ -13,6 +13,8 @@ from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Buttons, Facts, Link, Sheet
 from depository.fields import AccountField, ProductField
+from depository.jobs import on_requests
+from depository.requests.debits import Debit, Right, debiting, securities
 from depository.requests.kinds import PENDING, REJECTED, Kind, action, staff
 from depository.requests.reviewed import SECURITIES, because, reason_field
 from ledger.journal import Lock, Move, post
@@ -83,12 +85,16 @@ class SecurityInterest(Kind):
     def awaits_staff(self, act: Act) -> bool:
         return not self.enforcement_approved
 
+    def pledged(self, act: Act) -> Collection[Debit]:
+        return [securities(self.debtor_account, self.product, Right.INSTRUCTION)]
+
     @action(
         _("Approve"),
         by=staff,
         when=[PENDING, DISCHARGING, ENFORCING],
         only_if=awaits_staff,
         awaited=True,
+        debits=pledged,
     )
     def approve(self, act: Act) -> None:
         if self.status == DISCHARGING:
@@ -103,7 +109,13 @@ class SecurityInterest(Kind):
             self.locked = self.quantity
             self.move(act, ACTIVE, say("The report CSD-SIR is on the request's page."))
 
-    @action(_("Reject"), by=staff, when=[PENDING, DISCHARGING, ENFORCING], reason=reason_field())
+    @action(
+        _("Reject"),
+        by=staff,
+        when=[PENDING, DISCHARGING, ENFORCING],
+        four_eyes=lambda one: bool(one.enforcement_approved),
+        reason=reason_field(),
+    )
     def reject(self, act: Act, reason: str) -> None:
         self._forget_notice()
         self.move(act, REJECTED if self.status == PENDING else ACTIVE, because(reason))
@@ -162,6 +174,11 @@ class SecurityInterest(Kind):
         else:
             super().product_redeemed(act)
 
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        """Only its enforcement is given up: the secured party keeps its security."""
+        self._forget_notice()
+        self.move(act, ACTIVE if self.locked else status, why)
+
     def _ask_for(self, quantity: int | None) -> None:
         if quantity and quantity > self.locked:
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=self.locked)
@@ -170,7 +187,8 @@ class SecurityInterest(Kind):
     def _release(self, act: Act, quantity: int, outcome: str) -> None:
         target = self.secured_account if outcome == ENFORCED else self.debtor_account
         move = Move(self.debtor_account.code, target.code, self.product.isin, quantity)
-        post(act, "security_interest", self.reference, [move], [self._lock(-quantity)])
+        with debiting(act, self, self.pledged(act)):
+            post(act, "security_interest", self.reference, [move], [self._lock(-quantity)])
         self.locked -= quantity
         self._forget_notice()
         note = say(
@@ -185,7 +203,11 @@ class SecurityInterest(Kind):
         return Lock(self.debtor_account.code, self.product.isin, change, self.request.subject)
 
 
-def enforce_due(act: Act) -> None:
-    for interest in SecurityInterest.in_status(ENFORCING, enforcement_date__lte=act.day):
-        if interest.enforcement_approved:
-            interest._release(act, interest.asked or 0, ENFORCED)
+enforce_due = on_requests(
+    "enforce",
+    _("Enforcing a security interest"),
+    lambda act: SecurityInterest.stored(
+        ENFORCING, enforcement_date__lte=act.day, enforcement_approved="yes"
+    ),
+    lambda interest, act: interest._release(act, interest.asked or 0, ENFORCED),
+)

@@ -4,6 +4,7 @@ from collections.abc import Collection
 from datetime import date, datetime
 from typing import Any
 
+from django.db.models import QuerySet
 from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
@@ -13,7 +14,9 @@ from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
 from depository.fields import AccountField, ProductField
+from depository.jobs import on_requests
 from depository.models import Request
+from depository.requests.debits import Debit, Right, debiting, securities
 from depository.requests.kinds import (
     APPROVED,
     CANCELLED,
@@ -24,6 +27,7 @@ from depository.requests.kinds import (
     REJECTED,
     Kind,
     action,
+    is_approved,
     sender,
     staff,
 )
@@ -89,6 +93,9 @@ class Transfer(Kind):
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
             raise NotAllowed("Transfers are not taken in technology time, 23:00 to 01:00 (7.6.5).")
 
+    def debits(self, act: Act) -> Collection[Debit]:
+        return [securities(self.from_account, self.product, Right.INSTRUCTION)]
+
     def start(self, act: Act) -> None:
         day = self.due_date or act.day
         if self.is_between_two():
@@ -110,7 +117,7 @@ class Transfer(Kind):
         self.tell(act, say("The receiver has agreed."))
         act.stirred = True
 
-    @action(_("Approve"), by=staff, only_if=is_between_two, awaited=True)
+    @action(_("Approve"), by=staff, only_if=is_between_two, awaited=True, four_eyes=True)
     def approve(self, act: Act) -> None:
         self.move(act, APPROVED)
         act.stirred = True
@@ -133,7 +140,14 @@ class Transfer(Kind):
         act.record(self.request.subject, say("Edited: {summary}", summary=self.summary()))
         self.start(act)
 
-    @action(_("Reject"), by=staff, when=WAITING, only_if=is_between_two, reason=reason_field())
+    @action(
+        _("Reject"),
+        by=staff,
+        when=WAITING,
+        only_if=is_between_two,
+        four_eyes=is_approved,
+        reason=reason_field(),
+    )
     def reject(self, act: Act, reason: str) -> None:
         self.move(act, REJECTED, because(reason))
 
@@ -150,12 +164,17 @@ class Transfer(Kind):
         if not self._may_execute(act) or free(source, isin) < self.quantity:
             return False
         move = Move(source, self.to_account.code, isin, self.quantity)
-        post(act, "transfer", self.reference, [move])
+        with debiting(act, self, self.debits(act)):
+            post(act, "transfer", self.reference, [move])
         self.executed(act)
         return True
 
     def executed(self, act: Act) -> None:
         self.move(act, COMPLETED)
+
+    def lapse_if_late(self, act: Act) -> None:
+        if act.as_of >= self._lapses_at(act, self.due_date or act.day):
+            self.move(act, LAPSED)
 
     def _may_execute(self, act: Act) -> bool:
         if self.due_date != act.day:
@@ -170,21 +189,17 @@ class Transfer(Kind):
         return act.calendar.at(day, Time.CLOSE if self.is_between_two() else Time.TECHNOLOGY_FROM)
 
 
-def _due_by(day: date) -> list[Transfer]:
+def _due(act: Act) -> QuerySet[Request]:
     """Loans and their returns are transfers too."""
-    kinds = {name: kind for name, kind in KINDS.items() if issubclass(kind, Transfer)}
+    kinds = [name for name, kind in KINDS.items() if issubclass(kind, Transfer)]
     waiting = Request.objects.filter(is_open=True, kind__in=kinds, status__in=WAITING)
-    due = waiting.filter(data__due_date__lte=str(day)).order_by("pk")
-    return [kinds[row.kind].of(row) for row in due]
+    return waiting.filter(data__due_date__lte=str(act.day)).order_by("pk")
+
+
+execute = on_requests("transfer", _("Executing a transfer"), _due, Transfer.execute_if_ready)
+lapse = on_requests("lapse_transfer", _("Lapsing a request"), _due, Transfer.lapse_if_late)
 
 
 @receiver(books_stirred)
 def execute_waiting(act: Act, **_signal: Any) -> None:
-    for transfer in _due_by(act.day):
-        transfer.execute_if_ready(act)
-
-
-def lapse(act: Act) -> None:
-    for transfer in _due_by(act.day):
-        if act.as_of >= transfer._lapses_at(act, transfer.due_date or act.day):
-            transfer.move(act, LAPSED)
+    execute(act)

@@ -15,6 +15,7 @@ from core.refusals import Invalid, NotAllowed, TooLate
 from depository.billing import charges
 from depository.billing.monthly import price_on
 from depository.fields import ParticipantField
+from depository.jobs import on_requests
 from depository.notices import announce
 from depository.requests.kinds import CANCELLED, PENDING, Kind, action, sender, staff
 from depository.requests.reviewed import MEMBERSHIP, because, reason_field
@@ -86,6 +87,7 @@ class Waiver(Kind):
         _("Record time spent"),
         by=staff,
         when=UNDECIDED,
+        four_eyes=True,
         hours=Hours(_("Hours spent"), zero=True),
         advisers_minor=Amount(_("Advisers' costs, KZT"), zero=True).optional(0),
     )
@@ -144,6 +146,10 @@ class Waiver(Kind):
         self.published = True
         self.tell(act, say("The decision is published."))
 
+    def publish_if_due(self, act: Act) -> None:
+        if self.publish_at and self.publish_at <= act.as_of:
+            self.publish(act)
+
     def _conclude(self, act: Act, status: str, note: Phrase | None) -> None:
         rate = price_on("waiver_hour", act.day)
         lines = (
@@ -162,7 +168,10 @@ class Waiver(Kind):
         self.move(act, status, note)
 
 
-def publish_due(act: Act) -> None:
-    for decided in Waiver.in_status(GRANTED, DECLINED, REVOKED, published="no"):
-        if decided.publish_at and decided.publish_at <= act.as_of:
-            decided.publish(act)
+publish_due = on_requests(
+    "publish_waiver",
+    _("Publishing a decision"),
+    lambda act: Waiver.stored(GRANTED, DECLINED, REVOKED, published="no"),
+    Waiver.publish_if_due,
+    may_abandon=False,
+)

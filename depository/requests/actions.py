@@ -1,20 +1,25 @@
 """Acting on a stored request, with a second signature where one is due."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime
+from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core.actors import CSD, Actor, Role
-from core.acts import Act, operation
+from core.acts import Act, operation, rolled_back
 from core.fields import quotable
 from core.phrases import say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
+from core.sheets import Block
 from depository.models import Participant, Request
 from depository.requests import intake, rights
+from depository.requests.debits import debiting
 from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load
 from depository.requests.reading import read_values
+from depository.requests.witness import Shown, Witness, outlook
 
 # Backing out commits a participant to nothing, so it needs no second signature.
 ONE_SIGNATURE = ("cancel", "reject")
@@ -38,7 +43,7 @@ def actions_of(kind: type[Kind]) -> dict[str, Action]:
 def open_to(act: Act, request: Kind) -> list[Action]:
     """The actions that this actor could take now."""
     try:
-        rights.require_signer(act)
+        participant = rights.require_signer(act)
     except Refusal:
         return []
     found = []
@@ -46,6 +51,10 @@ def open_to(act: Act, request: Kind) -> list[Action]:
         try:
             _require_open(act, request, action)
         except Refusal:
+            continue
+        if act.actor.party in request.request.unsigned and _needs_second(
+            act, request, action, participant
+        ):
             continue
         if not callable(action.awaited) or act.actor.party in action.awaits(request):
             found.append(action)
@@ -64,6 +73,7 @@ def take(
     name: str,
     texts: Mapping[str, str] | None = None,
     seen_version: int | None = None,
+    witness: Witness | None = None,
 ) -> Request:
     """Take an action. With `seen_version`, it is refused if the request has changed since."""
     with operation(actor, at, quotable(name), f"request:{request_id}") as act:
@@ -77,6 +87,20 @@ def take(
         _require_open(act, request, action)
         if seen_version not in (None, row.version):
             raise NotAllowed("The request changed while you were looking. Read it again first.")
+        if witness:
+            facts = (
+                request.written(),
+                row.status,
+                row.unsigned,
+                consequences(act, request, action, values),
+            )
+            summary = say(
+                "{action}: {summary} {values}",
+                action=action.label,
+                summary=request.to_sign(),
+                values=list((texts or {}).values()),
+            )
+            witness(Shown(row.reference, summary, outlook(facts)))
 
         if action is COUNTERSIGN:
             _countersign(act, request, participant)
@@ -87,21 +111,53 @@ def take(
                 request.move(act, DISCARDED)
             else:
                 request.tell(act, say("What awaited a second person is discarded."))
-        elif name not in ONE_SIGNATURE and rights.needs_second(
-            act, participant, if_staff=action.four_eyes
-        ):
+        elif not _needs_second(act, request, action, participant):
+            _carry_out(act, request, action, values)
+        elif entry := row.unsigned.get(actor.party):
+            # A colleague who takes the very same step is the second person.
+            if entry.get("action") != name or _entered_values(request, entry) != values:
+                raise NotAllowed(
+                    "Another step awaits a second person. Countersign or discard it first."
+                )
+            _require_second_signer(act, request, COUNTERSIGN)
+            _countersign(act, request, participant)
+        else:
+            _try_out(act, row, action, values)
             row.unsigned[actor.party] = {
                 "user": actor.user_id,
                 "action": name,
                 "texts": dict(texts or {}),
                 "shown": request.written(),
+                "status": row.status,
+                "outlook": outlook(consequences(act, request, action, values)),
             }
             request.save(act)
             act.record(row.subject, say("{action}: awaits a second person", action=action.label))
-        else:
-            getattr(request, name)(act, **values)
     row.refresh_from_db()
     return row
+
+
+def consequences(
+    act: Act, request: Kind, action: Action, values: Mapping[str, Any]
+) -> Sequence[Block]:
+    return action.foresee(request, act, **values) if action.foresee else ()
+
+
+def awaiting_signature(act: Act, request: Kind) -> Sequence[Block]:
+    """What the actor's countersignature would do."""
+    entry = request.request.unsigned[act.actor.party]
+    if name := entry.get("action"):
+        return consequences(act, request, request.actions[name], _entered_values(request, entry))
+    return request.foresee(act)
+
+
+def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
+    if user := rights.lapsed_signer(act, entry["user"]):
+        raise NotAllowed(
+            "{username} entered it, and has since lost the right to. Discard it, and enter it "
+            "again if it is still wanted.",
+            username=user.username,
+        )
 
 
 def action_named(kind: type[Kind], name: str) -> Action:
@@ -120,10 +176,18 @@ def _require_open(act: Act, request: Kind, action: Action) -> None:
     if action in (COUNTERSIGN, DISCARD):
         _require_second_signer(act, request, action)
         return
-    if actor.party not in action.parties(request) or actor.role == Role.EXCHANGE:
-        raise Forbidden("“{action}” is another party's step.", action=action.label)
+    _require_party(act, request, action)
     if action.name == "approve" and row.sender == CSD and _is_same(actor, row.entered_by_id):
         raise Forbidden("Nobody approves their own entry. Ask a colleague.")
+    _require_possible(act, request, action)
+
+
+def _require_party(act: Act, request: Kind, action: Action) -> None:
+    if act.actor.party not in action.parties(request) or act.actor.role == Role.EXCHANGE:
+        raise Forbidden("“{action}” is another party's step.", action=action.label)
+
+
+def _require_possible(act: Act, request: Kind, action: Action) -> None:
     if (deadline := action.deadline(request, act)) and act.as_of >= deadline:
         raise TooLate(
             "“{action}” was possible until {deadline} ({rule}).",
@@ -135,7 +199,7 @@ def _require_open(act: Act, request: Kind, action: Action) -> None:
         raise NotAllowed(
             "“{action}” is not possible now; the request is {status}{rule}.",
             action=action.label,
-            status=word(row.status),
+            status=word(request.status),
             rule=f" ({action.rule})" if action.rule else "",
         )
 
@@ -156,6 +220,33 @@ def _require_second_signer(act: Act, request: Kind, action: Action) -> None:
         raise Forbidden("Only an authoriser can countersign.")
     if actor.party == CSD and request.needs_supervisor() and actor.role != Role.SUPERVISOR:
         raise Forbidden("Only a supervisor can countersign this.")
+    if action is COUNTERSIGN:
+        require_first_signer(act, entry)
+
+
+def _needs_second(act: Act, request: Kind, action: Action, participant: Participant | None) -> bool:
+    if action in (COUNTERSIGN, DISCARD) or (participant and action.name in ONE_SIGNATURE):
+        return False
+    return rights.needs_second(act, participant, if_staff=action.needs_two(request))
+
+
+def _entered_values(request: Kind, entry: Mapping[str, Any]) -> dict[str, Any]:
+    return read_values(request.actions[entry["action"]].takes.values(), entry["texts"])
+
+
+def _try_out(act: Act, row: Request, action: Action, values: Mapping[str, Any]) -> None:
+    """What cannot be done is refused to its first signer, and not left for the second to find."""
+    with rolled_back():
+        trial = replace(act, actor=replace(act.actor, seconded=True))
+        _carry_out(trial, load(Request.objects.get(pk=row.pk)), action, values)
+
+
+def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
+    if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
+        del request.request.unsigned[act.actor.party]
+    debits = action.debits(request, act, **values) if action.debits else ()
+    with debiting(act, request, debits):
+        getattr(request, action.name)(act, **values)
 
 
 def _is_same(actor: Actor, user_id: int | None) -> bool:
@@ -164,17 +255,24 @@ def _is_same(actor: Actor, user_id: int | None) -> bool:
 
 def _countersign(act: Act, request: Kind, participant: Participant | None) -> None:
     entry = request.request.unsigned.pop(act.actor.party)
+    act.actor = replace(act.actor, seconded=True)
     changed = NotAllowed(
         "Its figures have changed since it was entered. Discard it and start again."
     )
     if name := entry.get("action"):
-        action = request.actions[name]
-        _require_open(act, request, action)
-        if entry["shown"] != request.written():
+        action, values = request.actions[name], _entered_values(request, entry)
+        _require_party(act, request, action)
+        _require_possible(act, request, action)
+        now = {
+            "shown": request.written(),
+            "status": request.status,
+            "outlook": outlook(consequences(act, request, action, values)),
+        }
+        if any(entry.get(aspect, value) != value for aspect, value in now.items()):
             raise changed
-        getattr(request, name)(act, **read_values(action.takes.values(), entry["texts"]))
+        _carry_out(act, request, action, values)
         return
     intake.check_again(act, request, participant)
-    if entry["shown"] != intake.outlook(act, request):
+    if entry["shown"] != outlook(request.foresee(act)):
         raise changed
-    request.start(act)
+    intake.begin(act, request)

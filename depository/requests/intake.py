@@ -1,12 +1,9 @@
 """Receiving requests, one at a time or by the file."""
 
-import hashlib
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
-
-from django.utils import translation
 
 from core.actors import CSD, Actor
 from core.acts import Act, operation
@@ -17,8 +14,11 @@ from core.sheets import Block
 from depository.models import Participant, Request
 from depository.requests import rights
 from depository.requests.attachments import Document, store
+from depository.requests.debits import debiting, rightful
 from depository.requests.kinds import UNSIGNED, BulkKind, Kind
 from depository.requests.reading import Row, fields_of, read_request, read_rows
+from depository.requests.witness import Preview, Shown, Witness, outlook
+from ledger.mandates import mandated
 
 CHUNK_ROWS = 50_000
 
@@ -44,14 +44,17 @@ def submit(
     kind: type[Kind],
     texts: Mapping[str, str],
     documents: Sequence[Document] = (),
+    witness: Witness | None = None,
 ) -> Receipt:
     if not kind.referenced:
         texts = {"reference": new_reference(), **texts}
     with operation(actor, at, f"submit {kind.name}", quotable(texts.get("reference", ""))) as act:
-        return receive(act, read_request(kind, act.at, texts), documents)
+        return receive(act, read_request(kind, act.at, texts), documents, witness)
 
 
-def receive(act: Act, request: Kind, documents: Sequence[Document] = ()) -> Receipt:
+def receive(
+    act: Act, request: Kind, documents: Sequence[Document] = (), witness: Witness | None = None
+) -> Receipt:
     digest = request.digest()
     same_reference = Request.objects.filter(sender=act.actor.party, reference=request.reference)
     if earlier := same_reference.first():
@@ -61,6 +64,8 @@ def receive(act: Act, request: Kind, documents: Sequence[Document] = ()) -> Rece
         return Receipt(earlier, is_repeat=True)
 
     participant = _vet(act, request)
+    if witness:
+        witness(Shown(request.reference, request.to_sign(), outlook(request.foresee(act))))
     request.request = row = Request.objects.create(
         kind=request.name,
         sender=act.actor.party,
@@ -73,11 +78,19 @@ def receive(act: Act, request: Kind, documents: Sequence[Document] = ()) -> Rece
     for document in documents:
         store(act, request, document)
     if rights.needs_second(act, participant, if_staff=request.four_eyes):
-        row.unsigned[act.actor.party] = {"user": act.actor.user_id, "shown": outlook(act, request)}
+        row.unsigned[act.actor.party] = {
+            "user": act.actor.user_id,
+            "shown": outlook(request.foresee(act)),
+        }
         request.tell(act, say("A second person must countersign it."))
     else:
-        request.start(act)
+        begin(act, request)
     return Receipt(row, is_repeat=False)
+
+
+def begin(act: Act, request: Kind) -> None:
+    with debiting(act, request, request.debits(act)):
+        request.start(act)
 
 
 def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
@@ -87,7 +100,7 @@ def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
     request.request = Request.objects.create(
         kind=kind.name, sender=CSD, reference=request.reference, received_at=act.at
     )
-    request.start(act)
+    begin(act, request)
 
 
 def foresee(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, str]) -> list[Block]:
@@ -96,12 +109,6 @@ def foresee(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
     request = read_request(kind, act.at, texts)
     _vet(act, request)
     return list(request.foresee(act))
-
-
-def outlook(act: Act, request: Kind) -> str:
-    """The consequences as the first signer saw them. The second must see the same."""
-    with translation.override("en"):
-        return hashlib.sha256(repr(request.foresee(act)).encode()).hexdigest()
 
 
 def check_again(act: Act, request: Kind, participant: Participant | None) -> None:
@@ -117,6 +124,7 @@ def submit_rows(
     columns: Sequence[str],
     rows: Sequence[Row],
     advance: Callable[[int], object] = bool,
+    preview: Preview | None = None,
 ) -> Tally:
     """Take the good rows of a file, and report the others. `advance` hears of progress."""
     tally = Tally()
@@ -128,7 +136,8 @@ def submit_rows(
         return tally
     for row in rows:
         try:
-            receipt = submit(actor, row.at, kind, texts_of(kind, columns, row))
+            witness = preview.of_line(row.line) if preview else None
+            receipt = submit(actor, row.at, kind, texts_of(kind, columns, row), witness=witness)
         except Refusal as refusal:
             tally.refused.append((row, refusal))
         else:
@@ -147,6 +156,7 @@ def _vet(act: Act, request: Kind) -> Participant | None:
     participant = rights.require_sender(act, type(request))
     rights.require_owner(participant, request)
     check_again(act, request, participant)
+    rightful(act, request, request.debits(act))
     return participant
 
 
@@ -157,7 +167,7 @@ def _submit_chunk(
         participant = rights.require_sender(act, kind)
         requests = read_rows(kind, columns, rows)
         survey = kind.survey(act, [one for one in requests if isinstance(one, BulkKind)])
-        fresh, refused_before = [], len(tally.refused)
+        fresh, positions, refused_before = [], set(), len(tally.refused)
         for row, request in zip(rows, requests, strict=True):
             if isinstance(request, Refusal):
                 tally.refused.append((row, request))
@@ -165,13 +175,15 @@ def _submit_chunk(
             try:
                 rights.require_owner(participant, request)
                 if request.vet(act, survey):
+                    positions.update(rightful(act, request, request.debits(act)))
                     fresh.append(request)
                 else:
                     tally.repeats += 1
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))
         if fresh:
-            kind.book(act, fresh)
+            with mandated(act, *positions):
+                kind.book(act, fresh)
         tally.taken += len(fresh)
         refused = len(tally.refused) - refused_before
         act.record(

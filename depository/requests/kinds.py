@@ -11,6 +11,7 @@ from pkgutil import iter_modules
 from typing import Any, ClassVar, Self, TypeVar
 
 from django.apps import apps
+from django.db.models import QuerySet
 from django.utils.module_loading import module_has_submodule
 from django_stubs_ext import StrOrPromise
 
@@ -26,6 +27,7 @@ from depository import notices
 from depository.fields import Lookup
 from depository.models import Account, Participant, Product, Request
 from depository.models.requests import EXCHANGE_KINDS
+from depository.requests.debits import Debit
 
 UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
@@ -60,7 +62,16 @@ class Action:
     # some of them have yet to act, a function names these.
     awaited: bool | Callable[[Any], Collection[str]]
     # Whether staff need a second signature for it. A participant chooses that for itself.
-    four_eyes: bool = False
+    four_eyes: bool | Callable[[Any], bool] = False
+    # Who may be debited by it, given the request, the act and the action's values. None: nobody.
+    debits: Callable[..., Collection[Debit]] | None = None
+    # What it would do, given the same. Its second signer is shown this, and signs for no other.
+    foresee: Callable[..., Sequence[Block]] | None = None
+
+    def needs_two(self, request: "Kind") -> bool:
+        """Whether staff do. Whatever can debit always does."""
+        asked = self.four_eyes(request) if callable(self.four_eyes) else self.four_eyes
+        return asked or self.debits is not None
 
     def parties(self, request: "Kind") -> Collection[str]:
         parties = self.by(request)
@@ -93,7 +104,9 @@ def action(
     rule: str = "",
     only_if: Callable[[Any, Act], bool] | None = None,
     awaited: bool | Callable[[Any], Collection[str]] = False,
-    four_eyes: bool = False,
+    four_eyes: bool | Callable[[Any], bool] = False,
+    debits: Callable[..., Collection[Debit]] | None = None,
+    foresee: Callable[..., Sequence[Block]] | None = None,
     **takes: Field[Any],
 ) -> Callable[[F], F]:
     """Declare a method to be an action. Further keywords are the fields that it takes."""
@@ -101,7 +114,7 @@ def action(
         field.__set_name__(None, name)
 
     def declare(method: F) -> F:
-        terms = (label, by, when, takes, until, rule, only_if, awaited, four_eyes)
+        terms = (label, by, when, takes, until, rule, only_if, awaited, four_eyes, debits, foresee)
         vars(method)["action"] = Action(method.__name__, *terms)
         return method
 
@@ -114,6 +127,11 @@ def staff(request: "Kind") -> str:
 
 def sender(request: "Kind") -> str:
     return request.request.sender
+
+
+def is_approved(request: "Kind") -> bool:
+    """For `four_eyes`: what two people approved, one alone cannot undo."""
+    return request.status == APPROVED
 
 
 class Kind:
@@ -135,6 +153,8 @@ class Kind:
     while_suspended: ClassVar[bool] = False
     # Whether only another operation creates it, so that no door offers its form.
     internal: ClassVar[bool] = False
+    # Whether it is a row of the report `requests`, once it has actions.
+    reported: ClassVar[bool] = True
     open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
     # Business days in which the depository answers.
     service_days: ClassVar[int] = 1
@@ -199,11 +219,23 @@ class Kind:
         values = [field.shown(value) for field, value in self.filled() if field.is_input]
         return say("{values}", values=values[:4])
 
+    def to_sign(self) -> Phrase:
+        """Its line in the preview of a file."""
+        return self.summary()
+
     def validate(self) -> None:
         """Refuse fields that are malformed together. It comes before every other refusal."""
 
     def check(self, act: Act) -> None:
         """Refuse what the rules forbid. It writes nothing, and runs again at a countersignature."""
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        """Who may be debited when it starts, and by what right. Each action states its own."""
+        return ()
+
+    def consenting(self) -> Collection[str]:
+        """The parties, beside its sender, that have agreed to be debited by it."""
+        return ()
 
     def start(self, act: Act) -> None:
         self.move(act, PENDING)
@@ -234,15 +266,22 @@ class Kind:
     def discarded(self, act: Act) -> None:
         """It was thrown away before its second signature."""
 
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        """It cannot go on: free what it has locked, and end."""
+        self.move(act, status, why)
+
     def product_redeemed(self, act: Act) -> None:
-        """Its security is about to cease to exist: free what it has locked, and end."""
-        self.move(act, LAPSED, say("The security has been redeemed."))
+        self.abandon(act, LAPSED, say("The security has been redeemed."))
 
     # What every kind has.
 
     @property
     def status(self) -> str:
         return self.request.status
+
+    def sent_from(self, act: Act) -> str:
+        """Its sender, also before it is stored."""
+        return self.request.sender if hasattr(self, "request") else act.actor.party
 
     def filled(self) -> Iterator[tuple[Field[Any], Any]]:
         for name, field in self.fields.items():
@@ -317,6 +356,11 @@ class Kind:
         if not row.is_open:
             row.ended_at = row.ended_at or act.as_of
             row.unsigned = {}
+        row.unsigned = {
+            party: entry
+            for party, entry in row.unsigned.items()
+            if entry.get("status", row.status) == row.status
+        }
         self.queue(act)
         row.version += 1
         row.save()
@@ -338,13 +382,17 @@ class Kind:
         return request
 
     @classmethod
-    def in_status(cls, *statuses: str, **data: object) -> list[Self]:
-        """Stored requests, oldest first. Keywords filter on fields, as in `due_date__lte`."""
+    def stored(cls, *statuses: str, **data: object) -> QuerySet[Request]:
+        """Oldest first. Keywords filter on fields, as in `due_date__lte`."""
         rows = Request.objects.filter(kind=cls.name, status__in=statuses)
         if set(statuses) <= set(cls.open_statuses):
             rows = rows.filter(is_open=True)  # There is an index of these.
         rows = rows.filter(**{f"data__{column}": str(value) for column, value in data.items()})
-        return [cls.of(row) for row in rows.order_by("pk")]
+        return rows.order_by("pk")
+
+    @classmethod
+    def in_status(cls, *statuses: str, **data: object) -> list[Self]:
+        return [cls.of(row) for row in cls.stored(*statuses, **data)]
 
 
 class BulkKind(Kind):

@@ -34,11 +34,13 @@ def because(reason: str) -> Phrase | None:
 
 class Reviewed(Kind):
     granted_status = COMPLETED
+    # Whether granting it redirects value, or confers a right to move some.
+    approved_by_two = False
 
     def grant(self, act: Act) -> None:
         """Do what was asked."""
 
-    @action(_("Approve"), by=staff, awaited=True)
+    @action(_("Approve"), by=staff, awaited=True, four_eyes=lambda one: one.approved_by_two)
     def approve(self, act: Act) -> None:
         self.check(act)
         self.require_usable_objects()

@@ -1,9 +1,11 @@
 """Who may send what, and when a second person must sign."""
 
+from datetime import date
+
 from core.actors import CSD, Actor, Role
 from core.acts import Act
 from core.refusals import Forbidden
-from depository.models import Participant, PowerOfAttorney
+from depository.models import Participant, PowerOfAttorney, User
 from depository.requests.kinds import KINDS, Kind, Sender, participant_of
 
 
@@ -27,15 +29,23 @@ def require_signer(act: Act) -> Participant | None:
     """Refuse someone who may not sign for their party. Returns it, if it is a participant."""
     if not act.actor.may_write:
         raise Forbidden("Your role can only read. Ask a colleague who may submit.")
+    require_unchanged_rights(act.actor)
     participant = participant_of(act)
     if participant and participant.status == Participant.TERMINATED:
         raise Forbidden("The participation of {code} has ended.", code=participant.code)
-    if participant and act.actor.user_id:
-        powers = PowerOfAttorney.objects.filter(user__participant=participant)
-        own = powers.filter(user_id=act.actor.user_id, valid_until__gte=act.day)
-        if powers.exists() and not own.exists():
-            raise Forbidden("You hold no current power of attorney (CSD-PoA, 2.3.1).")
+    if participant and act.actor.user_id and not _holds_power(act.actor, act.day):
+        raise Forbidden("You hold no current power of attorney (CSD-PoA, 2.3.1).")
     return participant
+
+
+def require_unchanged_rights(actor: Actor) -> None:
+    """They may have changed while the write waited for the lock."""
+    role = Role.SUPERVISOR if actor.role == Role.EXCHANGE else actor.role
+    if (
+        actor.user_id
+        and not User.objects.filter(pk=actor.user_id, is_active=True, role=role).exists()
+    ):
+        raise Forbidden("Your rights have changed. Sign in again.")
 
 
 def require_sender(act: Act, kind: type[Kind]) -> Participant | None:
@@ -54,3 +64,16 @@ def needs_second(act: Act, participant: Participant | None, *, if_staff: bool) -
     if act.actor.seconded or act.actor.role == Role.EXCHANGE:
         return False
     return participant.four_eyes if participant else if_staff
+
+
+def lapsed_signer(act: Act, user_id: int | None) -> User | None:
+    """The person who entered something, if they could no longer enter it."""
+    if not user_id or not (user := User.objects.filter(pk=user_id).first()):
+        return None
+    return None if user.may_sign and _holds_power(user.actor, act.day) else user
+
+
+def _holds_power(actor: Actor, day: date) -> bool:
+    powers = PowerOfAttorney.objects.filter(user__participant=actor.party)
+    current = {user for user, until in powers.values_list("user", "valid_until") if until >= day}
+    return actor.user_id in current or not powers.exists()

@@ -9,6 +9,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, NotAllowed
+from depository.jobs import on_requests
 from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, Kind, action, sender
 from depository.requests.reviewed import SETTLEMENT
 from fails import chains
@@ -26,6 +27,7 @@ class FailCancellation(Kind):
     )
     group = SETTLEMENT
     while_suspended = True
+    reported = False  # It is really an action on the trade.
 
     obligation = ObligationField()
 
@@ -66,6 +68,10 @@ class FailCancellation(Kind):
     def cancel(self, act: Act) -> None:
         self.move(act, CANCELLED)
 
+    def carry_out_if_due(self, act: Act) -> None:
+        if act.as_of >= self.due(act):
+            self.carry_out(act)
+
     def carry_out(self, act: Act) -> None:
         self.obligation.refresh_from_db()
         if self.obligation.status not in UNSETTLED:
@@ -80,7 +86,9 @@ class FailCancellation(Kind):
             self.move(act, COMPLETED)
 
 
-def carry_out(act: Act) -> None:
-    for request in FailCancellation.in_status(PENDING):
-        if act.as_of >= request.due(act):
-            request.carry_out(act)
+carry_out = on_requests(
+    "cancel_fail",
+    FailCancellation.title,
+    lambda act: FailCancellation.stored(PENDING),
+    FailCancellation.carry_out_if_due,
+)

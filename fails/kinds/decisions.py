@@ -1,12 +1,13 @@
 """Staff decide an escalated fail, and link the broker's trade to it (Attachment 2, section 4)."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from decimal import Decimal
 
 from django.utils.translation import gettext_lazy as _
 
+from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Amount, Choice, Flag, Percent
@@ -15,6 +16,8 @@ from core.phrases import Phrase, say, word
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts, Note, Table
 from depository.fields import AccountField, ParticipantField
+from depository.models import Product
+from depository.requests.debits import Debit, Right, cash, depositorys, securities
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from fails import cases, chains, compensation, guarantee, market_orders
 from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION, METHODS
@@ -110,6 +113,21 @@ class Decision(Kind):
             (_("Available afterwards"), Money(guarantee.available(act.day, draws), KZT)),
         ]
         return [*blocks, Facts(_("Guarantee"), figures), chains.drawing(fails)]
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        """Attachment 2, section 4 names the fund, the broker, and the injured side's own leg."""
+        found = []
+        for fail in self._fails() if self.method != CANCEL else ():
+            one = fail.obligation
+            found.append(depositorys(CSD, one.currency))
+            if order := cases.unfilled_order(fail):
+                found.append(cash(order.account.participant_id, one.currency, Right.RULE))
+            elif self.broker_account and self.method == BUY_IN:
+                found.append(securities(self.broker_account, Product(pk=one.isin), Right.RULE))
+                found.append(cash(one.buyer, one.currency, Right.RULE))
+            elif self.method == CLOSE_OUT:
+                found.append(Debit((one.seller_account, one.isin), one.seller, Right.RULE))
+        return found
 
     def start(self, act: Act) -> None:
         fails, event = self._fails(), self._event(act)
@@ -209,6 +227,10 @@ class Fill(Kind):
             (_("Settlement date"), self.trade.settlement_date),
         ]
         return [Facts("", facts)]
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        broker, currency = self._order().account.participant_id, self.trade.currency
+        return [depositorys(CSD, currency), cash(broker, currency, Right.RULE)]
 
     def start(self, act: Act) -> None:
         market_orders.fill(act, self._order(), self.trade, self.brokerage_minor)

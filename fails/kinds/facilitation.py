@@ -17,8 +17,10 @@ from core.phrases import say
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
 from depository.billing import charges
+from depository.jobs import on_requests
 from depository.kinds.credits import CashMovement
 from depository.models import Charge
+from depository.requests.debits import depositorys
 from depository.requests.kinds import PENDING, REJECTED, action, staff
 from depository.requests.reviewed import because, reason_field
 from depository.signals import cash_credited, cash_reserved, charge_paid
@@ -26,6 +28,7 @@ from fails import guarantee
 from fails.guarantee import Draw
 from fails.models import Event
 from ledger.journal import Move, post
+from ledger.mandates import mandated
 
 SERVICE_CHARGE = Parameter(
     "facilitation_charge", Amount(_("Charge for a cash facilitation, KZT"), zero=True), "0"
@@ -82,23 +85,29 @@ class Facilitation(CashMovement):
         limit = Money(guarantee.headroom(self._event(act), self.currency), self.currency)
         return [Facts(_("Guarantee"), [(_("Available now"), limit)])]
 
+    def advance(self, act: Act, amount_minor: int | None) -> Money:
+        if amount_minor and amount_minor > self.amount_minor:
+            raise NotAllowed("At most {limit} is possible.", field="amount", limit=self.money)
+        most = min(self.amount_minor, guarantee.headroom(self._event(act), self.currency))
+        return Money(amount_minor or most or self.amount_minor, self.currency)
+
     @action(
         _("Approve"),
         by=staff,
         until=deadline,
         rule="Attachment 2, 5.8",
         awaited=True,
+        debits=lambda one, act, amount_minor: [depositorys(CSD, one.currency)],
+        foresee=lambda one, act, amount_minor: [
+            Facts("", [(_("The fund advances"), one.advance(act, amount_minor))])
+        ],
         amount_minor=Amount(
             _("Amount"), hint=_("Empty means the most that is allowed.")
         ).optional(),
     )
     def approve(self, act: Act, amount_minor: int | None) -> None:
         self.require_documents(act)
-        if amount_minor and amount_minor > self.amount_minor:
-            raise NotAllowed("At most {limit} is possible.", field="amount", limit=self.money)
-        event = self._event(act)
-        most = min(self.amount_minor, guarantee.headroom(event, self.currency))
-        advance = Money(amount_minor or most or self.amount_minor, self.currency)
+        event, advance = self._event(act), self.advance(act, amount_minor)
         guarantee.require_headroom(event, advance)
 
         guarantee.record(act, [Draw(event, "facilitation", self.reference, advance)])
@@ -149,27 +158,37 @@ def repay_from_credit(
         advance.save(act)
         if repays:
             move = Move(participant, CSD, currency, repays)
-            post(act, "facilitation_repayment", advance.reference, [move])
+            with mandated(act, (participant, currency)):  # Attachment 2, 5.9.
+                post(act, "facilitation_repayment", advance.reference, [move])
             advance.repaid(act, repays)
 
 
-def invoice_unrepaid(act: Act) -> None:
-    for advance in Facilitation.in_status(ADVANCED, invoiced="no"):
-        if act.as_of >= advance.due(act):
-            money = Money(advance.outstanding_minor, advance.currency)
-            detail = say("Advanced on {day}, and not repaid", day=advance.advanced_on)
-            charge = charges.draft(
-                act,
-                advance.owner(),
-                "facilitation",
-                advance.reference,
-                money,
-                detail,
-                owed_to_fund_minor=money.minor,
-            )
-            charges.invoice(act, charges.record([charge]), charges.RECOVERY_BUSINESS_DAYS)
-            advance.invoiced = True
-            advance.tell(act, say("{money} is unpaid, and has been invoiced.", money=money))
+def _invoice_if_late(advance: Facilitation, act: Act) -> None:
+    if act.as_of < advance.due(act):
+        return
+    money = Money(advance.outstanding_minor, advance.currency)
+    detail = say("Advanced on {day}, and not repaid", day=advance.advanced_on)
+    charge = charges.draft(
+        act,
+        advance.owner(),
+        "facilitation",
+        advance.reference,
+        money,
+        detail,
+        owed_to_fund_minor=money.minor,
+    )
+    charges.invoice(act, charges.record([charge]), charges.RECOVERY_BUSINESS_DAYS)
+    advance.invoiced = True
+    advance.tell(act, say("{money} is unpaid, and has been invoiced.", money=money))
+
+
+invoice_unrepaid = on_requests(
+    "invoice_advance",
+    _("Issuing an invoice"),
+    lambda act: Facilitation.stored(ADVANCED, invoiced="no"),
+    _invoice_if_late,
+    may_abandon=False,
+)
 
 
 @receiver(charge_paid)

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Self
+from fractions import Fraction
+from typing import Any, NamedTuple, Self
 
 from django.db.models import Sum
 from django.utils.translation import gettext_lazy as _
@@ -11,10 +12,12 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Price, Quantity
-from core.money import MAX_AMOUNT_MINOR
+from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL
+from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
 from depository.fields import ParticipantField
+from depository.jobs import on_requests
 from depository.requests.kinds import (
     CANCELLED,
     COMPLETED,
@@ -32,6 +35,29 @@ from futures.fields import SeriesField
 from futures.models import Series, SettlementPrice, Trade
 
 FUTURES = _("Futures")
+MAX_CONTRACTS = Parameter(
+    "max_futures_contracts", Quantity(_("Most contracts in one direct futures trade")), "1000000"
+)
+
+
+class Survey(NamedTuple):
+    # Each known reference's content, and each series' latest settlement price.
+    known: dict[str, tuple[Any, ...]]
+    prices: dict[str, Decimal]
+
+
+def latest_prices(series: Collection[Series]) -> dict[str, Decimal]:
+    prices = SettlementPrice.objects.filter(series__code__any={one.pk for one in series})
+    latest = prices.order_by("series", "-day", "-pk").distinct("series")
+    return dict(latest.values_list("series", "price"))
+
+
+def worth_minor(series: Series, contracts: int, price: Decimal) -> Fraction:
+    """Margin is a difference of two such sums, so they bound it."""
+    contract = series.contract
+    return (
+        100 * contracts * Fraction(price) * Fraction(contract.tick_value) / Fraction(contract.tick)
+    )
 
 
 def store(series: Collection[Series]) -> None:
@@ -68,7 +94,10 @@ class Terms(Kind):
             )
         if self.seller == self.buyer:
             raise Invalid("The seller and the buyer must differ.", field="buyer")
-        if self.quantity * self.price * contract.lot * 100 > MAX_AMOUNT_MINOR:
+        self.require_bookable(self.price)
+
+    def require_bookable(self, price: Decimal | None) -> None:
+        if price and worth_minor(self.series, self.quantity, price) > MAX_AMOUNT_MINOR:
             raise Invalid("Quantity times price is absurdly large.", field="quantity")
 
     def require_trading(self, act: Act, moment: datetime) -> None:
@@ -99,19 +128,21 @@ class ExchangeTrade(BulkKind, Terms):
     referenced = True
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> dict[str, tuple[Any, ...]]:
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
         known = Trade.objects.filter(reference__any=[row.reference for row in rows])
         columns = ("reference", "series", "quantity", "price", "seller", "buyer")
-        return {row[0]: row[1:] for row in known.values_list(*columns)}
+        prices = latest_prices([row.series for row in rows])
+        return Survey({row[0]: row[1:] for row in known.values_list(*columns)}, prices)
 
-    def vet(self, act: Act, survey: dict[str, tuple[Any, ...]]) -> bool:
+    def vet(self, act: Act, survey: Survey) -> bool:
         content = (self.series.code, self.quantity, self.price, self.seller.code, self.buyer.code)
-        if self.reference in survey:
-            if survey[self.reference] == content:
+        if self.reference in survey.known:
+            if survey.known[self.reference] == content:
                 return False
             raise self.reference_reused()
+        self.require_bookable(survey.prices.get(self.series.pk))
         self.require_trading(act, self.at)
-        survey[self.reference] = content
+        survey.known[self.reference] = content
         return True
 
     @classmethod
@@ -146,6 +177,9 @@ class DirectTrade(Terms):
 
     def check(self, act: Act) -> None:
         self.require_trading(act, act.as_of)
+        if self.quantity > (limit := MAX_CONTRACTS.on(act.day)):
+            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
+        self.require_bookable(latest_prices([self.series]).get(self.series.pk))
         if not all("member" in side.roles for side in (self.seller, self.buyer)):
             raise NotAllowed("Both sides must be members of the exchange.")
 
@@ -164,11 +198,17 @@ class DirectTrade(Terms):
     def cancel(self, act: Act) -> None:
         self.move(act, CANCELLED)
 
+    def lapse_if_late(self, act: Act) -> None:
+        if act.as_of >= self.due(act):
+            self.move(act, LAPSED)
 
-def lapse(act: Act) -> None:
-    for proposal in DirectTrade.in_status(PENDING):
-        if act.as_of >= proposal.due(act):
-            proposal.move(act, LAPSED)
+
+lapse = on_requests(
+    "lapse_futures_deal",
+    _("Lapsing a request"),
+    lambda act: DirectTrade.stored(PENDING),
+    DirectTrade.lapse_if_late,
+)
 
 
 class NewSettlementPrice(BulkKind):
@@ -201,7 +241,7 @@ class NewSettlementPrice(BulkKind):
 def require_plausible(series: Series, price: Decimal) -> None:
     """A price that would overflow the books must not get as far as the close."""
     traded = series.trades.aggregate(total=Sum("quantity"))["total"] or 1
-    if traded * price * series.contract.lot * 100 > 100 * MAX_AMOUNT_MINOR:
+    if worth_minor(series, traded, price) > MAX_TOTAL:
         raise Invalid(
             "The price of {isin} gives an absurd sum. Correct it.", field="price", isin=series
         )

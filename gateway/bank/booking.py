@@ -21,6 +21,7 @@ from gateway.bank.statements import Entry, Payment, Statement
 from gateway.models import BankEntry, NomineeAccount
 from ledger.balances import free
 from ledger.journal import Move, post
+from ledger.mandates import mandated
 from ledger.models import BANK, SUSPENSE
 
 PAYMENT_REFERENCE = re.compile(r"\bQOIMA[-/: ]([\w.-]*\w)")
@@ -59,10 +60,11 @@ def book(act: Act, statements: Sequence[Statement]) -> Counter[str]:
                 continue
             stored = _already_seen(act, statement, entry, claimed)
             counts["known" if stored else "new"] += 1
-            stored = stored or _book_new(act, statement, entry)
-            # A statement may have shown only the total of a batch that a notification now itemises.
-            if stored.unexplained_minor == stored.amount_minor:
-                _credit_payers(act, stored, entry.payments)
+            with mandated(act, (BANK, entry.currency), (SUSPENSE, entry.currency)):
+                stored = stored or _book_new(act, statement, entry)
+                # A statement may have shown only the total of a batch that a notice now itemises.
+                if stored.unexplained_minor == stored.amount_minor:
+                    _credit_payers(act, stored, entry.payments)
             stored.sightings[statement.format] = statement.identity
             stored.bank_reference = stored.bank_reference or entry.bank_reference
             stored.save()
@@ -223,7 +225,8 @@ def _reverse_credit(act: Act, stored: BankEntry, payment: Payment) -> None:
         is_unspent = all(free(holder, stored.currency) >= size for holder, size in shares.items())
         if is_unspent and shares.total() == original.amount_minor:
             for holder, size in (+shares).items():
-                take_back(act, stored, holder, size)
+                with mandated(act, (holder, stored.currency)):  # The bank takes back what it gave.
+                    take_back(act, stored, holder, size)
             original.reversed_by, original.unexplained_minor = stored, 0
             original.save()
         return

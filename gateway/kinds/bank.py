@@ -1,6 +1,6 @@
 """Staff's work with the settlement bank and the registries."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Self
 
 from django.utils.translation import gettext_lazy as _
@@ -13,6 +13,7 @@ from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts
 from depository.fields import Bic, Currency, Iban, ParticipantField, ProductField
 from depository.notices import announce
+from depository.requests.debits import Debit, Right, cash, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from gateway import reconciliation
 from gateway.bank import booking
@@ -89,6 +90,11 @@ class Allocation(Kind):
             (_("Text"), entry.text),
         ]
         return [Facts(_("Bank entry"), facts)]
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        if self.participant and self.treatment == "debit":  # The bank has taken its credit back.
+            return [cash(self.participant.code, self.entry.currency, Right.RULE)]
+        return [depositorys(SUSPENSE, self.entry.currency)]
 
     def start(self, act: Act) -> None:
         entry, size = self.entry, self.amount_minor or self.entry.unexplained_minor

@@ -14,6 +14,9 @@ from depository.requests.kinds import COMPLETED, Kind, Sender
 from gateway.fields import TokenField, UploadField
 from gateway.models import Upload
 
+# A trade's date, or a settlement price's, is the day on which it is taken in.
+DATED_WHEN_TAKEN = ("trades", "futures_trades", "futures_prices")
+
 
 class FileSignature(Kind):
     name = "file_signatures"
@@ -39,15 +42,17 @@ class FileSignature(Kind):
     def check(self, act: Act) -> None:
         if self.upload.status != Upload.UNSIGNED:
             raise NotAllowed("This file has been dealt with already.")
-        # A trade's date is the day on which it is taken in.
-        if self.upload.kind == "trades" and day_of(self.upload.received_at) != act.day:
+        if self.upload.kind in DATED_WHEN_TAKEN and day_of(self.upload.received_at) != act.day:
             raise TooLate(
-                "Trades must be taken on the day that they are uploaded. Upload the file again."
+                "This file must be taken on the day that it is uploaded. Upload it again."
             )
 
     def foresee(self, act: Act) -> Sequence[Block]:
         facts = [(_("Good rows"), self.upload.taken), (_("Refused rows"), self.upload.refused)]
         return [Facts("", facts)]
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        return self.upload.shown_rows()
 
     def start(self, act: Act) -> None:
         Upload.objects.filter(pk=self.upload.pk).update(

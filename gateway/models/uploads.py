@@ -1,8 +1,10 @@
 from django.db import models
+from django.utils.translation import gettext_lazy as _
 
 from core.actors import Actor
 from core.database import code_field
-from core.sheets import Link
+from core.phrases import Phrase
+from core.sheets import Link, Table
 from depository.models import User
 
 
@@ -42,6 +44,16 @@ class Upload(models.Model):
     def first_faults(self) -> "models.QuerySet[UploadFault]":
         return self.faults.order_by("pk")[:1000]
 
+    def shown_rows(self) -> list[Table]:
+        previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
+        rows = [
+            (line or "", reference, Phrase.from_json(summary))
+            for line, reference, summary in previewed
+        ]
+        return (
+            [Table(_("Good rows"), [_("Line"), _("Reference"), _("Details")], rows)] if rows else []
+        )
+
     @property
     def link(self) -> Link:
         return Link(self.name, "upload", self.pk)
@@ -54,3 +66,13 @@ class UploadFault(models.Model):
     reference = models.TextField()
     code = models.CharField(max_length=20)
     message = models.TextField()
+
+
+class PreviewedRow(models.Model):
+    """What a file's preview showed that a row would do. Its signers sign for that alone."""
+
+    upload = models.ForeignKey(Upload, models.CASCADE, related_name="previewed")
+    line = models.IntegerField()
+    reference = models.TextField()
+    summary = models.JSONField()
+    outlook = models.CharField(max_length=64)

@@ -9,7 +9,7 @@ from core import site
 from core.actors import APPLICANT, Actor, rehearsing
 from core.acts import operation
 from core.clock import combine
-from depository.models import Notice, Participant, Request, User
+from depository.models import Notice, Participant, Request, Setback, User
 from depository.requests import attachments, intake
 from depository.requests.kinds import KINDS, load
 from gateway.bank import booking
@@ -37,6 +37,7 @@ def create() -> None:
     Notice.objects.filter(at__date__lt=STARTS_AT.date()).update(
         mailed=True, filed=True, read_at=STARTS_AT
     )
+    _bounce_a_letter()
     forecast.refresh(STARTS_AT)
     site.set_demo_clock(STARTS_AT)
 
@@ -92,3 +93,17 @@ def _attach_sample_documents() -> None:
         for name in load(row).needed_documents():
             sample = attachments.Document(name, f"{name}.txt", b"A sample document for the demo.\n")
             attachments.attach(rehearsing(row.sender), STARTS_AT, row.pk, sample)
+
+
+def _bounce_a_letter() -> None:
+    bounced = Notice.objects.filter(party="B").earliest("pk")
+    Setback.objects.create(
+        outbox=Setback.Outbox.MAIL,
+        item=bounced.pk,
+        party="B",
+        address="former-desk@demo.invalid",
+        subject=f"Notice {bounced.pk}",
+        cause="The mail server refused it: 550 No such user",
+        since=bounced.at,
+        attempts=1,
+    )

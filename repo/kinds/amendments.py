@@ -71,7 +71,7 @@ class Amendment(Kind):
     def apply(self, act: Act) -> None:
         raise NotImplementedError
 
-    @action(_("Agree"), by=yet_to_agree, awaited=True)
+    @action(_("Agree"), by=yet_to_agree, awaited=True, four_eyes=True)
     def agree(self, act: Act) -> None:
         self.check(act)
         self.agreed_by = f"{self.agreed_by} {act.actor.party}".strip()
@@ -127,11 +127,15 @@ class DateChange(Amendment):
                     "A direct repo runs for 90 days at most (Rules 15).", field="closing_date"
                 )
             eligibility.require_no_redemption(deal.product, act.calendar.settlement_day_from(day))
+        self._moved(act).require_sane_terms()
 
     def foresee(self, act: Act) -> Sequence[Block]:
+        return [Facts(_("The deal"), self._moved(act).figures())]
+
+    def _moved(self, act: Act) -> Repo:
         trial = Repo.of(self.repo)
         trial.set_closing(act, self.closing_date, trial.exact_rate)
-        return [Facts(_("The deal"), trial.figures())]
+        return trial
 
     def explain(self, act: Act) -> Sequence[Block]:
         return self.foresee(act) if self.status == PENDING else []

@@ -6,13 +6,14 @@ from fractions import Fraction
 
 from django.utils.translation import gettext_lazy as _
 
-from core.actors import Actor
+from core.actors import CSD, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Day, Text
 from core.phrases import say
 from core.refusals import NotAllowed
 from core.sheets import Block, Facts, Sheet
+from depository.requests.debits import Debit, Right
 from depository.requests.kinds import CANCELLED, COMPLETED, REJECTED, Sender, action, sender
 from depository.requests.reviewed import because, reason_field
 from repo import eligibility, formulas, sheets
@@ -33,6 +34,7 @@ class Repo(Endable):
         "settle by 17:30 today."
     )
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
+    reported = False  # It has a report of its own.
 
     confirmed_by = Text(_("Confirmed by")).kept("")
     close_early_by = Day(_("To close early, by")).kept()
@@ -50,6 +52,15 @@ class Repo(Endable):
 
     def foresee(self, act: Act) -> Sequence[Block]:
         return [Facts(_("The deal"), self.figures())]
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        if self.sent_from(act) == CSD:
+            return self.both_legs(Right.EXCHANGE_TRADE)
+        is_agreed = self.yet_to_confirm() <= {act.actor.party}
+        return self.both_legs(Right.CONSENT) if is_agreed else ()
+
+    def consenting(self) -> Collection[str]:
+        return self.confirmed_by.split() if self.status == PROPOSED else super().consenting()
 
     def start(self, act: Act) -> None:
         if act.actor.party in self.sides():
@@ -75,7 +86,7 @@ class Repo(Endable):
     def report(self, act: Act) -> Sheet | None:
         return sheets.certificate(self)
 
-    def yet_to_confirm(self) -> Collection[str]:
+    def yet_to_confirm(self) -> set[str]:
         return set(self.parties()) - set(self.confirmed_by.split())
 
     @action(
@@ -84,6 +95,7 @@ class Repo(Endable):
         when=[PROPOSED],
         until=cut_off,
         rule="Rules 21",
+        debits=debits,
         awaited=True,
     )
     def confirm(self, act: Act) -> None:

@@ -20,6 +20,7 @@ from core.sheets import Block, Facts
 from depository.fields import RequestField
 from depository.kinds.distributions import Distribution, Redemption
 from depository.models import Request
+from depository.requests.debits import Right, cash
 from depository.requests.intake import originate
 from depository.requests.kinds import COMPLETED, PENDING, Kind, action
 from depository.signals import distribution_paid, holders_being_fixed
@@ -88,6 +89,9 @@ class IncomeOwed(Kind):
         _("Pay"),
         by=debtor,
         awaited=True,
+        debits=lambda one, act, amount_minor: [
+            cash(one.debtor(), Repo.of(one.repo).currency, Right.INSTRUCTION)
+        ],
         amount_minor=Amount(_("Amount"), hint=_("Empty means all.")).optional(),
     )
     def pay(self, act: Act, amount_minor: int | None) -> None:

@@ -11,7 +11,9 @@ from core.fields import Choice, Day, LongText, Quantity, Text
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, NotAllowed, TooLate
 from depository.fields import AccountField, ParticipantField
-from depository.models import Account, Participant
+from depository.jobs import on_requests
+from depository.models import Account, Participant, Product
+from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import (
     CANCELLED,
     COMPLETED,
@@ -27,7 +29,7 @@ from depository.requests.reviewed import SETTLEMENT, because, reason_field
 from settlement import conversions
 from settlement.fields import ObligationField
 from settlement.models import EXCHANGE
-from settlement.obligations import split
+from settlement.obligations import hand_over, split
 
 
 class GiveUp(Kind):
@@ -76,24 +78,24 @@ class GiveUp(Kind):
         offered = self.in_status(PENDING, obligation=self.obligation, side=self.side)
         self._require_available(sum(other.quantity for other in offered))
 
+    def taken_on(self, act: Act, account: Account | None) -> Collection[Debit]:
+        one, own = self.obligation, self._account_for(account)
+        if self.side == "seller":
+            return [securities(own, Product(pk=one.isin), Right.INSTRUCTION)]
+        return [cash(own.participant_id, one.currency, Right.INSTRUCTION)]
+
     @action(
         _("Take up"),
         by=taker,
         until=due,
         rule="5.2.6",
         awaited=True,
+        debits=taken_on,
         account=AccountField(
             _("Account"), own=True, hint=_("Empty means your settlement account.")
         ).optional(),
     )
     def accept(self, act: Act, account: Account | None) -> None:
-        transit = self.custodian.accounts.filter(type=Account.TRANSIT, closed_on=None)
-        account = account or transit.first()
-        if not account:
-            raise NotAllowed("You have no settlement account. Name an account.", field="account")
-        if account.participant_id != self.taker():
-            raise Forbidden("That account is not yours.", field="account")
-        account.require_open()
         self._require_available(0)
 
         whole = part = self.obligation
@@ -101,8 +103,7 @@ class GiveUp(Kind):
         if self.quantity < whole.quantity:
             part = split(act, whole, self.quantity, self.reference)
             conversions.arrange(act, whole, terms)
-        setattr(part, self.side, self.taker())
-        setattr(part, f"{self.side}_account", account.code)
+        hand_over(act, part, self.side, self._account_for(account))
         conversions.arrange(act, part, terms)
         act.record(part.subject, say("Taken up by {custodian}", custodian=self.taker()))
         self.move(act, COMPLETED, say("It settles as obligation {reference}.", reference=part))
@@ -115,6 +116,20 @@ class GiveUp(Kind):
     def cancel(self, act: Act) -> None:
         self.move(act, CANCELLED)
 
+    def lapse_if_late(self, act: Act) -> None:
+        if act.as_of >= self.due(act):
+            self.move(act, LAPSED, say("No answer counts as a rejection (5.2.6)."))
+
+    def _account_for(self, account: Account | None) -> Account:
+        transit = self.custodian.accounts.filter(type=Account.TRANSIT, closed_on=None)
+        account = account or transit.first()
+        if not account:
+            raise NotAllowed("You have no settlement account. Name an account.", field="account")
+        if account.participant_id != self.taker():
+            raise Forbidden("That account is not yours.", field="account")
+        account.require_open()
+        return account
+
     def _require_available(self, already_offered: int) -> None:
         self.custodian.require_active()
         if self.obligation.origin != EXCHANGE:
@@ -125,10 +140,12 @@ class GiveUp(Kind):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
 
-def lapse(act: Act) -> None:
-    for give_up in GiveUp.in_status(PENDING):
-        if act.as_of >= give_up.due(act):
-            give_up.move(act, LAPSED, say("No answer counts as a rejection (5.2.6)."))
+lapse = on_requests(
+    "lapse_give_up",
+    _("Lapsing a request"),
+    lambda act: GiveUp.stored(PENDING),
+    GiveUp.lapse_if_late,
+)
 
 
 class Challenge(Kind):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from fractions import Fraction
 from typing import Any, Self
 
 from django.dispatch import receiver
@@ -16,6 +17,7 @@ from core.refusals import Invalid, TooLate
 from core.sheets import Block, Buttons, Link, Note
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Request
+from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import CANCELLED, Kind, action, sender
 from depository.requests.reviewed import SETTLEMENT
 from settlement import obligations as settlement
@@ -77,12 +79,20 @@ class Instruction(Kind):
     def validate(self) -> None:
         if self.counterparty.code == self.owner():
             raise Invalid("Between your own accounts, use a transfer.", field="counterparty")
+        settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")
 
     def check(self, act: Act) -> None:
         # A late side may still match an instruction whose date has passed.
         if self.settlement_date < act.day and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
         self.counterparty.require_active()
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        twin = self._twin()
+        return [self._given(Right.INSTRUCTION), *([twin._given(Right.CONSENT)] if twin else [])]
+
+    def consenting(self) -> Collection[str]:
+        return [twin.request.sender] if (twin := self._twin()) else []
 
     def start(self, act: Act) -> None:
         if twin := self._twin():
@@ -144,6 +154,11 @@ class Instruction(Kind):
             self.tell(
                 act, say("Its sender asks to cancel. That needs the other side to cancel too.")
             )
+
+    def _given(self, right: Right) -> Debit:
+        if self.direction == DELIVER:
+            return securities(self.account, self.product, right)
+        return cash(self.owner(), self.product.currency, right)
 
     def _set_hold(self, act: Act, on_hold: bool, note: Phrase) -> None:
         self.on_hold = on_hold

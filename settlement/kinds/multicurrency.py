@@ -51,6 +51,7 @@ class Agreement(Standing):
     )
     group = SETTLEMENT
     service_days = 5
+    approved_by_two = True
     documents = {"agreement": _("The signed agreement")}
 
     participant = ParticipantField(own=True)

@@ -1,6 +1,7 @@
 """Trades become obligations (4.1.1, 5.3.2), and the exchange can take one back (5.1.10)."""
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from hashlib import blake2b
 from typing import NamedTuple, Self
@@ -11,15 +12,19 @@ from core.actors import CSD, Role
 from core.acts import Act
 from core.database import copy_rows
 from core.fields import Amount, Choice, Day, Flag, Price, Quantity
-from core.money import value_minor
+from core.money import Money, value_minor
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
+from core.sheets import Link
+from depository import notices
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account
+from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, participant_of
-from depository.requests.reviewed import SETTLEMENT, reason_field
+from depository.requests.reviewed import ACTIVE, SETTLEMENT, reason_field
 from settlement import conversions, obligations
 from settlement.fields import ObligationField
+from settlement.kinds.offerings import Offering
 from settlement.models import (
     BOOK_BUILDING,
     CONVERSION_IN,
@@ -43,7 +48,8 @@ ALTERNATIVE = _("Only under a multicurrency agreement.")
 class Survey(NamedTuple):
     # An uploader's references are its own, so they are set apart from the exchange's.
     prefix: str
-    may_upload: bool
+    # The uploader's, or None if the sender is no approved uploader.
+    offerings: list[Offering] | None
     digests: dict[str, int | None]
     due_dates: dict[date, date]
 
@@ -53,8 +59,8 @@ class Trade(BulkKind):
     title = _("Trade")
     guidance = _(
         "Due two settlement days after the trade date. Exchange trades settle net, off-market ones "
-        "gross. A participant needs approval as an uploader, and may send only book-building and "
-        "primary-market trades (5.3.2)."
+        "gross. An approved uploader may send book-building and primary-market trades, within "
+        "its offerings (5.3.2)."
     )
     group = SETTLEMENT
     senders = Sender.STAFF | Sender.EXCHANGE | Sender.PARTICIPANT
@@ -74,6 +80,7 @@ class Trade(BulkKind):
 
     # The obligation's columns, once `vet` has passed the row.
     row: tuple[object, ...]
+    offering: Offering | None = None
     ROW_COLUMNS = (
         *("reference", "digest", "origin", "stream", "seller", "buyer", "payee", "payer"),
         *("seller_account", "buyer_account", "isin", "quantity", "price", "currency"),
@@ -86,7 +93,7 @@ class Trade(BulkKind):
         return not participant or "uploader" in participant.approvals
 
     def may_be_sent_by(self, participant: str) -> bool:
-        return True  # `vet` asks for the uploader's approval.
+        return True  # `vet` asks for the uploader's offering.
 
     def validate(self) -> None:
         if self.seller_account.code == self.buyer_account.code:
@@ -104,7 +111,9 @@ class Trade(BulkKind):
         days = {row.at.date() for row in rows}
         return Survey(
             prefix,
-            cls.is_offered_to(act),
+            Offering.in_status(ACTIVE, uploader=act.actor.party)
+            if prefix and cls.is_offered_to(act)
+            else None,
             dict(known.values_list("reference", "digest")),
             {day: act.calendar.add_settlement_days(day, SETTLEMENT_DAYS) for day in days},
         )
@@ -115,10 +124,8 @@ class Trade(BulkKind):
             if survey.digests[reference] == digest:
                 return False
             raise self.reference_reused()
-        if survey.prefix and not (survey.may_upload and self.market in (BOOK_BUILDING, PRIMARY)):
-            raise Forbidden(
-                "Only an approved uploader may send trades, and only off-market (5.3.2)."
-            )
+        if survey.prefix:
+            self.offering = self._within(survey.offerings)
         trade_date = self.at.date()
         due = survey.due_dates[trade_date]
         if self.market == OTHER and self.settlement_date:
@@ -132,16 +139,26 @@ class Trade(BulkKind):
         product.require_live()
         self._conversion_terms()
 
-        amount_minor = self.amount_minor or value_minor(self.quantity, self.price)
         parties = (source.participant_id, target.participant_id)
         self.row = (
             *(reference, digest, self.market, MAIN if self.market == EXCHANGE else GROSS),
             *(*parties, *parties, source.code, target.code),
             *(product.isin, self.quantity, self.price, product.currency),
-            *(0 if self.free_of_payment else amount_minor, self.at, due),
+            *(self.payable_minor, self.at, due),
         )
         survey.digests[reference] = digest
         return True
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        right = Right.CONSENT if self.offering else Right.EXCHANGE_TRADE
+        return (
+            securities(self.seller_account, self.product, right),
+            cash(self.buyer_account.participant_id, self.product.currency, right),
+        )
+
+    def consenting(self) -> Collection[str]:
+        offering = self.offering
+        return [offering.seller_account.participant_id, *offering.buyers()] if offering else []
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
@@ -149,7 +166,66 @@ class Trade(BulkKind):
         for trade in rows:
             if terms := trade._conversion_terms():
                 conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
+        if rows[0].offering:
+            cls._tell_those_bound(act, rows)
         act.stirred = True
+
+    @classmethod
+    def _tell_those_bound(cls, act: Act, rows: Sequence[Self]) -> None:
+        by_party = defaultdict(list)
+        for trade in rows:
+            for party in {trade.seller_account.participant_id, trade.buyer_account.participant_id}:
+                by_party[party, trade.product].append(trade)
+        notices.send(
+            notices.draft(
+                act,
+                party,
+                say(
+                    "{uploader} has sent trades in your name (5.3.2): {count}, for {quantity} of {isin} and {money}. First: {references}.",
+                    uploader=act.actor.party,
+                    count=len(trades),
+                    quantity=sum(one.quantity for one in trades),
+                    isin=product.isin,
+                    money=Money(sum(one.payable_minor for one in trades), product.currency),
+                    references=[one.row[0] for one in trades[:5]],
+                ),
+                Link("", "list", "obligations"),
+            )
+            for (party, product), trades in by_party.items()
+            if party != act.actor.party
+        )
+
+    @property
+    def payable_minor(self) -> int:
+        return (
+            0
+            if self.free_of_payment
+            else self.amount_minor or value_minor(self.quantity, self.price)
+        )
+
+    def _within(self, offerings: list[Offering] | None) -> Offering:
+        if offerings is None or self.market not in (BOOK_BUILDING, PRIMARY):
+            raise Forbidden(
+                "Only an approved uploader may send trades, and only off-market (5.3.2)."
+            )
+        terms: dict[str, Callable[[Offering], bool]] = {
+            "isin": lambda one: one.product == self.product and one.is_open_on(self.at.date()),
+            "seller_account": lambda one: one.seller_account == self.seller_account,
+            "buyer_account": lambda one: self.buyer_account.participant_id in one.buyers(),
+            "price": lambda one: one.price == self.price,
+            "amount": lambda one: (
+                self.amount_minor in (None, value_minor(self.quantity, one.price))
+            ),
+            # An uploader may give away its own securities, but not another's.
+            "free_of_payment": lambda one: (
+                not self.free_of_payment or one.uploader == self.seller_account.participant
+            ),
+        }
+        for column, fits in terms.items():
+            if not (offerings := list(filter(fits, offerings))):
+                raise Forbidden("It is outside your current offerings (5.3.2).", field=column)
+        offerings[0].uploader.require_active()
+        return offerings[0]
 
     def _content_digest(self) -> int:
         content = (
@@ -186,8 +262,7 @@ class Trade(BulkKind):
                 participant=account.participant_id,
                 currency=currency,
             )
-        amount_minor = self.amount_minor or value_minor(self.quantity, self.price)
-        obligations.require_sane_amount(int(amount_minor * agreement.rate))
+        obligations.require_sane_amount(int(self.payable_minor * agreement.rate))
         return conversions.Terms(agreement.agent_id, currency, agreement.rate)
 
 

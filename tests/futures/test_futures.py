@@ -28,6 +28,7 @@ def clear(market, day, price=None, series=US):
         market.send("futures_prices", series=series, price=price)
     with operation(TIMETABLE, market.moment(f"{day} 18:00"), "close") as act:
         clearing.clear(act)
+        clearing.settle_margin(act)
 
 
 def arrears():

@@ -56,9 +56,11 @@ def test_nobody_is_at_fault_for_a_cycle_run_outside_its_day(market):
     assert (market.report("fails", "cause"), market.obligation("T1").status) == ([], "pending")
 
 
-def test_a_failing_step_is_undone_reported_once_and_holds_up_the_rest(market, monkeypatch):
+def test_a_cycle_that_cannot_post_is_undone_reported_once_and_holds_up_the_rest(
+    market, monkeypatch
+):
     with monkeypatch.context() as patch:
-        patch.setattr("settlement.funding.record_deadline", lambda act: 1 / 0)
+        patch.setattr("settlement.cycles._tell_parties", lambda *_: 1 / 0)
         for _attempt in range(2):
             with pytest.raises(ZeroDivisionError):
                 market.at("12:00")

@@ -183,7 +183,6 @@ def test_no_link_goes_to_an_address_that_colleagues_share(market, supervisor):
     assert not User.objects.filter(awaits_invitation=True)
 
 
-@pytest.mark.xfail(strict=True, reason="the outbox does not yet use identity.password_links")
 def test_a_change_of_role_replaces_an_invitation(market):
     whom = {"participant": "A", "username": "new"}
     market.send("users", email="new@example.invalid", role="viewer", **whom)

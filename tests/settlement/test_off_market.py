@@ -57,15 +57,25 @@ def test_before_the_main_cycle_gross_uses_only_cash_beyond_the_net_need(market):
 
 def test_only_an_approved_uploader_sends_primary_trades_against_payment_or_free(market):
     market.give("A-H", 5)
-    primary = {"by": "C", "market": "primary", "free_of_payment": "yes"}
+    primary = {"by": "A", "market": "primary", "free_of_payment": "yes"}
     with refused("forbidden", "uploader"):
         market.trade("T1", "A-H", "B-H", 5, 10, **primary)
-    market.granted("approvals", participant="C", approval="uploader")
+    market.granted("approvals", participant="A", approval="uploader")
+    days = {"first_day": "2026-04-06", "last_day": "2026-04-06"}
+    market.send(
+        "offerings",
+        isin=SHARE,
+        uploader="A",
+        seller_account="A-H",
+        participants="B",
+        price=10,
+        **days,
+    )
     with refused("forbidden"):
-        market.trade("T1", "A-H", "B-H", 5, 10, by="C")
+        market.trade("T1", "A-H", "B-H", 5, 10, by="A")
     market.trade("T1", "A-H", "B-H", 5, 10, **primary)
     assert market.at("04-08 09:00").report("obligations", "obligation amount settled_in") == [
-        "C/T1 0 gross"
+        "A/T1 0 gross"
     ]
 
 

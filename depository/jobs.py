@@ -1,0 +1,134 @@
+"""The timetable's work, item by item. An item that fails is set aside, and the step goes on."""
+
+import logging
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from django.db import InterfaceError, OperationalError, transaction
+from django.db.models import Model, QuerySet
+from django_stubs_ext import StrOrPromise
+
+from core.acts import Act
+from core.fields import quotable
+from core.phrases import say
+from core.refusals import Refusal
+from depository.models import Request
+from depository.requests.intake import originate
+from depository.requests.kinds import CANCELLED, KINDS, PENDING, load
+
+log = logging.getLogger(__name__)
+
+M = TypeVar("M", bound=Model)
+JOBS: dict[str, "Job[Any] | WholeJob"] = {}
+SET_ASIDE = "set_aside"
+# The machine's troubles are no item's fault: the whole step is undone, and tried again.
+NOT_THE_ITEMS = (OperationalError, InterfaceError, MemoryError)
+
+
+@dataclass(frozen=True)
+class Job(Generic[M]):
+    # Stored with what is set aside, so it must not change.
+    name: str
+    label: StrOrPromise
+    due: Callable[[Act], QuerySet[M]]
+    work: Callable[[Act, M], object]
+    # Ends an item that staff give up on. Without it, the item is left to its next turn.
+    give_up: Callable[[Act, M], object] | None = None
+
+    def __post_init__(self) -> None:
+        JOBS[self.name] = self
+
+    def __call__(self, act: Act) -> None:
+        if items := list(self.due(act)):
+            aside = self.set_aside()
+            self.over(act, [item for item in items if str(item.pk) not in aside])
+
+    def over(self, act: Act, items: list[M]) -> None:
+        def work_on(some: Iterable[M]) -> None:
+            for item in some:
+                self.work(act, item)
+
+        # One savepoint serves for all. Only when that fails is each read afresh and tried alone.
+        if not items or not attempt(lambda: work_on(items)):
+            return
+        for item in items:
+            if error := attempt(lambda item=item: self.retry(act, str(item.pk))):  # type: ignore[misc]
+                put_aside(act, self, str(item.pk), str(item), error)
+
+    def set_aside(self) -> set[str]:
+        waiting = KINDS[SET_ASIDE].stored(PENDING, job=self.name)
+        return {data["key"] for data in waiting.values_list("data", flat=True)}
+
+    def retry(self, act: Act, key: str) -> None:
+        for item in self.due(act).filter(pk=key):
+            self.work(act, item)
+
+    def cancel(self, act: Act, key: str) -> None:
+        if self.give_up:
+            for item in self.due(act).filter(pk=key):
+                self.give_up(act, item)
+
+
+@dataclass(frozen=True)
+class WholeJob:
+    """Work that has no items: it is done, or set aside, as one."""
+
+    name: str
+    label: StrOrPromise
+    work: Callable[[Act], object]
+
+    def __post_init__(self) -> None:
+        JOBS[self.name] = self
+
+    def __call__(self, act: Act) -> None:
+        if error := attempt(lambda: self.work(act)):
+            put_aside(act, self, str(act.day), str(act.day), error)
+
+    def retry(self, act: Act, key: str) -> None:
+        self.work(act)
+
+    def cancel(self, act: Act, key: str) -> None:
+        """There is nothing to end: it is only left undone."""
+
+
+def on_requests(
+    name: str,
+    label: StrOrPromise,
+    due: Callable[[Act], QuerySet[Request]],
+    work: Callable[[Any, Act], object],
+    *,
+    may_abandon: bool = True,
+) -> Job[Request]:
+    def abandon(act: Act, row: Request) -> None:
+        load(row).abandon(act, CANCELLED, say("The depository could not process it."))
+
+    return Job(
+        name, label, due, lambda act, row: work(load(row), act), abandon if may_abandon else None
+    )
+
+
+def attempt(work: Callable[[], object]) -> Exception | None:
+    """What went wrong, once all that it did is undone."""
+    try:
+        with transaction.atomic():
+            work()
+    except NOT_THE_ITEMS:
+        raise
+    except Exception as error:
+        return error
+    return None
+
+
+def cause_of(error: Exception) -> str:
+    if isinstance(error, Refusal):
+        return str(error)
+    return quotable(f"{type(error).__name__}: {error}")
+
+
+def put_aside(act: Act, job: Job[Any] | WholeJob, key: str, item: str, error: Exception) -> None:
+    log.error("%s set %s aside", job.name, item, exc_info=error)
+    if KINDS[SET_ASIDE].stored(PENDING, job=job.name, key=key).exists():
+        return
+    terms = {"job": job.name, "key": key, "item": item, "step": act.name, "moment": act.as_of}
+    originate(act.by_the_timetable(), KINDS[SET_ASIDE], "ASIDE", cause=cause_of(error), **terms)

@@ -1,0 +1,74 @@
+"""An item that a step could not process, before staff."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.clock import local
+from core.fields import LongText, Moment, Text
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed
+from core.sheets import Block, Note
+from depository import jobs
+from depository.notices import alert_staff
+from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, Kind, Sender, action, staff
+from depository.requests.reviewed import RULES, because, reason_field
+
+
+class SetAside(Kind):
+    name = jobs.SET_ASIDE
+    title = _("Set aside")
+    group = RULES
+    senders = Sender.STAFF
+    internal = True
+
+    item = Text(_("What"))
+    cause = LongText(_("Cause"))
+    moment = Moment(_("It was due at"))
+    step = Text(_("In the step"))
+    job = Text(_("Job"))
+    key = Text(_("Number in the register"))
+
+    def summary(self) -> Phrase:
+        return say("{job}: {item}", job=jobs.JOBS[self.job].label, item=self.item)
+
+    def due(self, act: Act) -> datetime:
+        return self.at
+
+    def start(self, act: Act) -> None:
+        self.move(act, PENDING)
+        text = say("Set aside. {what}. {cause}", what=self.summary(), cause=self.cause)
+        alert_staff(act, text, self.request.link)
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        if self.status != PENDING:
+            return []
+        text = (
+            _(
+                "The step went on without it. Remove the cause and retry it, or cancel the item itself."
+            )
+            if getattr(jobs.JOBS[self.job], "give_up", None)
+            else _(
+                "The step went on without it. Remove the cause and retry it, or cancel to leave it undone for that day."
+            )
+        )
+        return [Note(text, warning=True)]
+
+    @action(_("Retry"), by=staff, awaited=True, four_eyes=True)
+    def retry(self, act: Act) -> None:
+        self._as_it_was_due(act, jobs.JOBS[self.job].retry)
+        self.move(act, COMPLETED)
+
+    @action(_("Cancel"), by=staff, four_eyes=True, reason=reason_field())
+    def cancel(self, act: Act, reason: str) -> None:
+        self._as_it_was_due(act, jobs.JOBS[self.job].cancel)
+        self.move(act, CANCELLED, because(reason))
+
+    def _as_it_was_due(self, act: Act, work: Callable[[Act, str], None]) -> None:
+        late = act.by_the_timetable()
+        late.as_of, late.name, late.late = local(self.moment), self.step, True
+        if error := jobs.attempt(lambda: work(late, self.key)):
+            raise NotAllowed("It fails again: {cause}", cause=jobs.cause_of(error))
+        act.stirred = True

@@ -1,0 +1,69 @@
+"""Who may be debited, and by what right. Each kind and action states it, and this checks it."""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+from enum import Enum, auto
+from typing import TYPE_CHECKING, NamedTuple
+
+from core.actors import CSD
+from core.acts import Act
+from core.refusals import Forbidden
+from depository.models import Account, Product
+from ledger.balances import Key
+from ledger.mandates import mandated
+
+if TYPE_CHECKING:
+    from depository.requests.kinds import Kind
+
+
+class Right(Enum):
+    # The owner sent the request, or is taking the action.
+    INSTRUCTION = auto()
+    # The owner has agreed to it, or takes part in its offering (5.3.2).
+    CONSENT = auto()
+    # The exchange reports the deal, or two members of staff do for it.
+    EXCHANGE_TRADE = auto()
+    # A rule names the owner, and the timetable or two members of staff apply it.
+    RULE = auto()
+
+
+class Debit(NamedTuple):
+    position: Key
+    owner: str
+    right: Right
+
+
+def securities(account: Account, product: Product, right: Right) -> Debit:
+    return Debit((account.code, product.isin), account.participant_id, right)
+
+
+def cash(participant: str, currency: str, right: Right) -> Debit:
+    return Debit((participant, currency), participant, right)
+
+
+def depositorys(book: str, asset: str) -> Debit:
+    """The fund, or a book through which assets come in."""
+    return Debit((book, asset), CSD, Right.RULE)
+
+
+def rightful(act: Act, request: "Kind", debits: Iterable[Debit]) -> list[Key]:
+    """The positions, once each right is seen to hold."""
+    sender, positions = request.sent_from(act), []
+    for position, owner, right in debits:
+        match right:
+            case Right.INSTRUCTION:
+                holds = owner != CSD and owner in (sender, act.actor.party)
+            case Right.CONSENT:
+                holds = owner in (sender, act.actor.party) or owner in request.consenting()
+            case Right.EXCHANGE_TRADE:
+                holds = sender == CSD
+            case Right.RULE:
+                holds = act.actor.is_staff
+        if not holds:
+            raise Forbidden("Nothing here gives the right to debit {holder}.", holder=position[0])
+        positions.append(position)
+    return positions
+
+
+def debiting(act: Act, request: "Kind", debits: Iterable[Debit]) -> AbstractContextManager[None]:
+    return mandated(act, *rightful(act, request, debits))

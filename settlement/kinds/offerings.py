@@ -1,0 +1,124 @@
+"""The notice under which an uploader may send other participants' trades (5.3.2, items 2 to 9)."""
+
+import re
+from collections.abc import Collection
+from datetime import date
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Code, Day, Field, Price
+from core.phrases import Phrase, say
+from core.refusals import Invalid, NotAllowed, TooLate, Unknown
+from depository.fields import AccountField, ParticipantField, ProductField
+from depository.jobs import on_requests
+from depository.models import Participant
+from depository.requests.kinds import CANCELLED, COMPLETED, Kind, Sender, action, staff
+from depository.requests.reviewed import ACTIVE, SETTLEMENT, because, reason_field
+
+
+class ParticipantList(Field[list[str]]):
+    def read(self, text: str) -> list[str]:
+        codes = sorted({Code("").read(part) for part in re.findall(r"[^\s,;]+", text)})
+        if not codes:
+            raise Invalid("A value is required.")
+        known = set(Participant.objects.filter(pk__any=codes).values_list("pk", flat=True))
+        if missing := [code for code in codes if code not in known]:
+            raise Unknown("“{key}” is not on record. Check the code.", key=missing[0])
+        return codes
+
+    def write(self, value: list[str]) -> str:
+        return " ".join(value)
+
+    def load(self, text: str) -> list[str]:
+        return text.split()
+
+
+class Offering(Kind):
+    name = "offerings"
+    title = _("Offering")
+    guidance = _(
+        "Within these terms the uploader may send trades for the participants that you name. "
+        "They are all told (5.3.2)."
+    )
+    group = SETTLEMENT
+    senders = Sender.STAFF
+    open_statuses = (ACTIVE,)
+    reported = False
+
+    product = ProductField()
+    uploader = ParticipantField(_("Uploader"))
+    seller_account = AccountField(_("Seller's account"))
+    participants = ParticipantList(
+        _("Participants that may buy"), hint=_("Their codes, separated by spaces.")
+    )
+    price = Price(_("Price"))
+    first_day = Day(_("First day"))
+    last_day = Day(_("Last day"))
+    left = ParticipantList(_("Participants that have left")).kept([])
+
+    def parties(self) -> Collection[str]:
+        return [self.uploader.code, self.seller_account.participant_id, *self.participants]
+
+    def summary(self) -> Phrase:
+        return say(
+            "{uploader} places {isin} from {account} at {price}, from {first} to {last}",
+            uploader=self.uploader.code,
+            isin=self.product.isin,
+            account=self.seller_account,
+            price=self.price,
+            first=self.first_day,
+            last=self.last_day,
+        )
+
+    def validate(self) -> None:
+        if self.last_day < self.first_day:
+            raise Invalid("The period ends before it starts.", field="last_day")
+
+    def check(self, act: Act) -> None:
+        if self.last_day < act.day:
+            raise TooLate("That date has passed.", field="last_day")
+        if "uploader" not in self.uploader.approvals:
+            raise NotAllowed(
+                "{code} is not an approved uploader (5.3.2).",
+                field="uploader",
+                code=self.uploader.code,
+            )
+        self.uploader.require_active()
+
+    def start(self, act: Act) -> None:
+        self.move(
+            act,
+            ACTIVE,
+            say(
+                "{summary}. It may send trades in the names of: {buyers}.",
+                summary=self.summary(),
+                buyers=self.participants,
+            ),
+        )
+
+    def buyers(self) -> Collection[str]:
+        return [code for code in self.participants if code not in self.left]
+
+    @action(_("Leave the offering"), by=buyers, when=[ACTIVE])
+    def leave(self, act: Act) -> None:
+        self.left = [*self.left, act.actor.party]
+        self.tell(act, say("{party} has left it. Its trades so far stand.", party=act.actor.party))
+
+    def seller_and_staff(self) -> Collection[str]:
+        return [self.seller_account.participant_id, staff(self)]
+
+    @action(_("Cancel"), by=seller_and_staff, when=[ACTIVE], four_eyes=True, reason=reason_field())
+    def cancel(self, act: Act, reason: str) -> None:
+        self.move(act, CANCELLED, because(reason))
+
+    def is_open_on(self, day: date) -> bool:
+        return self.first_day <= day <= self.last_day
+
+
+end_offerings = on_requests(
+    "end_offering",
+    _("Ending an offering"),
+    lambda act: Offering.stored(ACTIVE, last_day__lte=act.day),
+    lambda offering, act: offering.move(act, COMPLETED),
+)

@@ -1,0 +1,116 @@
+"""No single item stops the market."""
+
+from unittest.mock import patch
+
+import pytest
+
+from depository.kinds.set_aside import SetAside
+from depository.kinds.transfers import Transfer
+from depository.kinds.withdrawals import Withdrawal
+from operations.models import Step
+from repo.kinds.deals import Repo
+from tests.market import BOND, SHARE, refused
+
+
+def failing(kind, method, reference):
+    """Makes one request fail after it has done its work, so that there is something to undo."""
+    real = getattr(kind, method)
+
+    def broken(request, *arguments, **more):
+        real(request, *arguments, **more)
+        if request.reference == reference:
+            raise OverflowError("too large")
+
+    return patch.object(kind, method, broken)
+
+
+def aside():
+    return SetAside.in_status("pending")
+
+
+@pytest.fixture
+def one_aside(market):
+    market.credit("A", 30)
+    for reference in ("W1", "W2", "W3"):
+        market.granted("withdrawals", reference, participant="A", currency="KZT", amount=10)
+    with failing(Withdrawal, "move", "W2"):
+        market.at("11:40")
+    return aside()[0].reference
+
+
+def test_the_step_goes_on_with_the_others_and_staff_are_told(market, one_aside):
+    assert [market.status(f"W{n}") for n in (1, 2, 3)] == ["completed", "approved", "completed"]
+    assert market.cash("A") == 10
+    assert "Set aside. Paying a withdrawal: W2. OverflowError" in market.notices("CSD")
+    market.at("04-07 12:00")
+    assert market.status("W2") == "approved" and len(aside()) == 1
+
+
+def test_a_retry_needs_two_and_does_the_work_once_the_cause_is_gone(market, one_aside):
+    with failing(Withdrawal, "move", "W2"), refused("not_allowed", "fails again"):
+        market.do(one_aside, "retry")
+    assert market.do(one_aside, "retry", by=market.person("operator")).status == "pending"
+    market.do(one_aside, "countersign", by=market.person("operator"))
+    assert (market.status("W2"), market.cash("A"), aside()) == ("completed", 0, [])
+
+
+def test_cancelling_ends_the_item_and_frees_its_lock(market, one_aside):
+    market.do(one_aside, "cancel")
+    assert (market.status("W2"), market.locked("A", "KZT")) == ("cancelled", 0)
+
+
+def test_a_waiting_item_that_fails_does_not_refuse_the_credit_that_wakes_it(market):
+    market.send("transfers", "F1", isin=SHARE, quantity=1, from_account="A-H", to_account="A-O")
+    with failing(Transfer, "executed", "F1"):
+        market.give("A-H", 5)
+    assert (market.held("A-H"), [one.item for one in aside()]) == (5, ["F1"])
+
+
+def test_what_follows_one_settlement_cannot_undo_a_cycle(market):
+    market.give("A-H", 20, BOND)
+    market.credit("B", 5000)
+    market.price(100, BOND)
+    terms = {"isin": BOND, "seller_account": "A-H", "buyer_account": "B-H", "rate": 10}
+    for reference in ("R1", "R2"):
+        market.send("repos", reference, market="netting", term_days=7, quantity=10, **terms)
+    with failing(Repo, "move", "R1"):
+        market.at("11:40")
+    assert (market.held("B-H", BOND), market.status("R2")) == (20, "open")
+    market.do(aside()[0].reference, "retry")
+    assert market.status("R1") == "open"
+
+
+def test_a_dividend_that_outgrows_the_books_is_set_aside_whole(market):
+    days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("distributions", "D1", isin=SHARE, amount_per_unit=10**12, **days)
+    market.give("A-H", 10**12)
+    market.at("04-07 10:00")
+    assert not Step.objects.exclude(failure="").exists()
+    [item] = aside()
+    assert "absurdly large" in item.cause
+    market.do(item.reference, "cancel")
+    assert (market.status("D1"), market.cash("A")) == ("cancelled", 0)
+
+
+def test_values_whose_product_is_too_large_are_refused_at_the_door(market):
+    market.give("A-H", 100_000)
+    with refused("invalid", "last: The price"):
+        market.price(10**12)
+    terms = {"direction": "deliver", "account": "A-H", "counterparty": "B", "isin": SHARE}
+    with refused("invalid", "amount: That gives a price"):
+        market.send(
+            "instructions", by="A", quantity=1, amount=10**14, settlement_date="2026-04-06", **terms
+        )
+    deal = {"series": "US-6.26", "price": "0.01", "seller": "A", "buyer": "B"}
+    with refused("not_allowed", "At most 1,000,000"):
+        market.send("futures_deals", quantity=10**12, **deal)
+    market.send("futures_prices", series="US-6.26", price=480)
+    with refused("invalid", "absurdly large"):
+        market.send("futures_trades", quantity=10**12, **deal)
+
+
+def test_no_credit_can_overflow_a_balance(market):
+    for _ in range(100):
+        market.credit("A", 10**14)
+    with refused("not_allowed", "cannot hold"):
+        market.credit("B", 1)
