@@ -8,6 +8,7 @@ from core.clock import day_of
 from core.database import code_field
 from core.guards import (
     ANY_WRITE,
+    REFUSE_OUTSIDE_OPERATION,
     after_insert,
     after_update,
     append_only,
@@ -162,8 +163,10 @@ class Obligation(models.Model):
         ]
         triggers = [
             *never_deleted(),
-            *only_in_operations(),
-            after_insert("total_new", _add_to_totals("SELECT *, 1 AS sign FROM added")),
+            after_insert(
+                "total_new",
+                REFUSE_OUTSIDE_OPERATION + _add_to_totals("SELECT *, 1 AS sign FROM added"),
+            ),
             after_update(
                 "total_changed",
                 """
@@ -171,6 +174,7 @@ class Obligation(models.Model):
                         RAISE EXCEPTION 'Qoima treats settlement and cancellation as final';
                     END IF;
                 """
+                + REFUSE_OUTSIDE_OPERATION
                 + _add_to_totals(
                     "SELECT *, 1 AS sign FROM added UNION ALL SELECT *, -1 FROM removed"
                 ),
