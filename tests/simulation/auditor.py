@@ -4,15 +4,32 @@ from collections import Counter
 from decimal import Decimal
 
 from core.database import execute
+from tests.simulation import rights
 
-EVENT_CAP, ANNUAL_CAP = 3_000_000, 15_000_000
+IS_SECURITY = "asset IN (SELECT isin FROM depository_product)"
+HIGHEST = "(SELECT 100 * max(value::numeric) FROM core_parametervalue WHERE name = '{}')"
 
 NOTHING_FROM = {
     "an asset was created or lost": """
         SELECT asset FROM ledger_position GROUP BY 1 HAVING sum(balance) <> 0""",
-    "a free balance is negative": """
-        SELECT holder FROM ledger_position
-        WHERE holder NOT IN ('@BANK', '@REGISTRY', 'CSD') AND (balance < locked OR locked < 0)""",
+    "a free balance is negative": f"""
+        SELECT holder, asset FROM ledger_position
+        WHERE locked < 0 OR (balance < locked AND NOT (locked = 0 AND CASE
+            WHEN {IS_SECURITY} THEN holder = '@REGISTRY' ELSE holder IN ('@BANK', 'CSD') END))""",
+    "an asset is on a book of the wrong sort": f"""
+        SELECT holder, asset FROM ledger_position WHERE NOT CASE WHEN {IS_SECURITY}
+            THEN holder = '@REGISTRY' OR holder IN (SELECT code FROM depository_account)
+            ELSE holder IN ('CSD', '@BANK', '@INCOME', '@SUSPENSE', '@CLEARING')
+                OR holder IN (SELECT code FROM depository_participant) END""",
+    "somebody bears a name of the depository's": """
+        SELECT code FROM (
+            SELECT code FROM depository_account UNION SELECT code FROM depository_participant
+        ) AS codes WHERE upper(code) = 'CSD' OR code ^@ '@'""",
+    "the timetable has stopped": """
+        SELECT day, name FROM operations_step
+        WHERE failure <> '' OR (done_at IS NULL AND day <= %(day)s)""",
+    "an item was set aside, though the door could have refused it": """
+        SELECT data->>'job', data->>'cause' FROM depository_request WHERE kind = 'set_aside'""",
     "margin stayed in clearing": """
         SELECT 1 FROM ledger_position WHERE holder = '@CLEARING' AND balance <> 0""",
     "margin arrears do not net out": "SELECT 1 FROM futures_arrears HAVING sum(owes_minor) <> 0",
@@ -61,7 +78,8 @@ NOTHING_FROM = {
                 greatest(0, sum(amount_minor * coalesce((rates->>currency)::numeric, 1))) AS used
             FROM fails_fundmovement JOIN fails_event AS event ON event.id = event_id
             GROUP BY event.id
-        ) AS events GROUP BY year HAVING max(used) > {EVENT_CAP} OR sum(used) > {ANNUAL_CAP}""",
+        ) AS events GROUP BY year HAVING max(used) > {HIGHEST.format("event_cap")}
+            OR sum(used) > {HIGHEST.format("annual_cap")}""",
     "an escalated obligation is before nobody": """
         SELECT reference FROM settlement_obligation AS one
         WHERE status = 'escalated' AND NOT EXISTS (
@@ -97,7 +115,7 @@ def findings(day):
     brought_in = Counter({asset: -balance for asset, balance in execute(CONTRA)})
     if dict(+brought_in) != dict(+(expected := _brought_in_by_requests())):
         found.append(f"the books hold {brought_in}, but the requests brought in {expected}")
-    return found
+    return found + rights.findings()
 
 
 CONTRA = "SELECT asset, balance FROM ledger_position WHERE holder IN ('@BANK', '@REGISTRY')"

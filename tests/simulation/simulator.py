@@ -5,19 +5,24 @@ from datetime import timedelta
 from random import Random
 
 from core import fields
-from core.actors import CSD
+from core.actors import CSD, rehearsing
+from core.acts import Act
+from core.parameters import PARAMETERS
 from core.refusals import Refusal
 from depository import fields as lookups
 from depository.models import Account, Invoice, Participant, Request, User
 from depository.requests import actions
 from depository.requests.kinds import KINDS, Sender, load
+from depository.requests.reading import read_request
 from fails.models import Fail, MarketOrder
 from futures.fields import SeriesField
 from futures.listing import trading_on
 from settlement.fields import ObligationField
 from settlement.models import UNSETTLED, Obligation
 from tests.market import BIC, BOND, DOLLAR, IBAN, NOTE, SHARE
+from tests.simulation import hostility
 
+PARTIES = "ABCXK"
 PRODUCTS = (SHARE, SHARE, BOND, BOND, DOLLAR, NOTE)
 WEIGHTS = {
     "trades": 30,
@@ -35,12 +40,13 @@ WEIGHTS = {
     "invoice_payments": 4,
     "repo_date_changes": 3,
     "facilitations": 3,
-    # These take things away for good, so they are rare. The caps are the auditor's yardstick.
+    "offerings": 2,
+    "parameters": 3,
+    # These take things away for good, so they are rare.
     "participant_statuses": 0.2,
     "redemptions": 0.2,
     "calendar": 0.3,
     "product_changes": 0.1,
-    "parameters": 0,
 }
 UNWILLING = ("cancel", "reject", "revoke", "decline", "discard", "refuse_retry")
 SAMPLES = {
@@ -65,7 +71,11 @@ class Simulator:
         )
         market.set(event_cap=30_000, annual_cap=150_000, buy_in_charge=5, facilitation_charge=5)
         market.send("rates", currency="USD", rate=3)
-        for party in "ABCXK":
+        self.to_extremes = False
+        for number, role in enumerate(("operator", "supervisor", "supervisor")):
+            market.person(role, name=f"staff-{number}")
+        market.person("authoriser", "K", name="signer-k")
+        for party in PARTIES:
             market.person("submitter", party, name=f"user-{party.lower()}")
             market.credit(party, 30_000)
         for account in ("A-H", "B-H", "C-H", "X-H", "K-F"):
@@ -84,61 +94,98 @@ class Simulator:
             agreement = market.send("currency_agreements", participant=party, **terms).reference
             market.do(agreement, "agree", by="K")
             market.do(agreement, "approve")
+            market.granted("approvals", participant=party, approval="uploader")
+        market.send("preferences", participant="K", four_eyes="yes")
+        if "offerings" in KINDS:
+            market.send("offerings", **self.likely_offerings() | {"last_day": "2026-04-30"})
 
-    def run_day(self, day, events=70):
-        minutes = sorted(self.random.randint(8 * 60, 18 * 60 + 30) for _ in range(events))
-        for minute in minutes:
+    def run_day(self, day, events, *, to_extremes):
+        self.to_extremes = to_extremes
+        for minute in sorted(self.random.sample(range(8 * 60, 18 * 60 + 30), events)):
             self.market.at(f"{day} {minute // 60:02}:{minute % 60:02}")
-            self.attempt(self.send)
-            self.attempt(self.act)
+            for move in (self.send, self.act):
+                row = self.attempt(move)
+                if row and row.unsigned and self.happens(0.8):
+                    self.attempt(self.countersign, row)
         self.market.at(f"{day} 23:59")
 
-    def attempt(self, move):
+    def attempt(self, move, *arguments):
+        # The auditor tells operations apart by their moments.
+        self.market.now += timedelta(microseconds=1)
         try:
-            self.accepted.update(filter(None, [move()]))
+            return move(*arguments)
         except Refusal as refusal:
             str(refusal)  # Its sentence must be whole, too.
+            return None
+
+    def happens(self, chance):
+        return self.random.random() < chance
+
+    def person_of(self, party):
+        people = User.objects.filter(participant=None if party == CSD else party, is_active=True)
+        found = list(people.order_by("pk"))
+        return self.random.choice(found).actor if found else rehearsing(party)
+
+    def actor_for(self, party):
+        """One real person, or a rehearsing actor, who stands for two."""
+        return self.person_of(party) if self.happens(0.3) else rehearsing(party)
 
     def send(self):
         [kind] = self.random.choices(self.kinds, [WEIGHTS.get(kind.name, 1) for kind in self.kinds])
         texts = self.made_up(kind.inputs) | getattr(self, f"likely_{kind.name}", dict)()
-        by = (
-            self.random.choice("AB")
-            if kind.name == "repos" and self.random.random() < 0.2
-            else None
-        )
-        if (
-            Sender.PARTICIPANT in kind.senders
-            and Sender.STAFF not in kind.senders
-            and self.random.random() < 0.1
-        ):
-            by = self.random.choice("ABCXK")
-        self.market.send(kind.name, by=by, **texts)
-        return kind.name
+        party = texts.pop("by", None) or self.usual_sender(kind, texts)
+        if self.happens(0.08):
+            party = self.pick(PARTIES)
+        texts |= self.hostile(kind.inputs)
+        row = self.market.send(kind.name, by=self.actor_for(party), **texts)
+        self.accepted[kind.name] += 1
+        return row
+
+    def usual_sender(self, kind, texts):
+        if Sender.STAFF in kind.senders:
+            return CSD
+        written = {column: str(value) for column, value in texts.items()}
+        return read_request(kind, self.market.now, {"reference": "ANY", **written}).owner()
 
     def act(self):
         rows = list(Request.objects.filter(is_open=True).order_by("pk"))
         waiting = [row for row in rows if row.waiting_on]
         if not rows:
             return None
-        row = self.random.choice(waiting if waiting and self.random.random() < 0.7 else rows)
-        party = self.random.choice(row.waiting_on or [*row.parties, CSD])
-        offered = [
-            one
-            for one in actions.open_to(self.market.act(party), load(row))
-            if one.name not in UNWILLING or self.random.random() < 0.1
-        ]
+        row = self.random.choice(waiting if waiting and self.happens(0.7) else rows)
+        if self.happens(0.08):  # Anybody tries anything, offered or not.
+            actor = self.actor_for(self.pick((*PARTIES, CSD)))
+            offered = list(actions.actions_of(KINDS[row.kind]).values())
+        else:
+            actor = self.actor_for(self.random.choice(row.waiting_on or [*row.parties, CSD]))
+            offered = [
+                one
+                for one in actions.open_to(Act.of(actor, self.market.now), load(row))
+                if one.name not in UNWILLING or self.happens(0.1)
+            ]
         if not offered:
             return None
         action = self.random.choice(offered)
-        self.market.do(row.reference, action.name, by=party, **self.made_up(action.takes.values()))
-        return f"{row.kind}.{action.name}"
+        values = self.made_up(action.takes.values()) | self.hostile(action.takes.values())
+        return self.take(row, action.name, actor, values)
+
+    def countersign(self, row):
+        """It may well be the first signer who tries."""
+        self.take(row, "countersign", self.person_of(self.pick(row.unsigned)), {})
+
+    def take(self, row, name, actor, values):
+        row = self.market.do(row.reference, name, by=actor, **values)
+        self.accepted[f"{row.kind}.{name}"] += 1
+        return row
+
+    def hostile(self, declared):
+        if self.to_extremes and self.happens(0.3):
+            return hostility.extreme(self.random, declared, self.market.now.date())
+        return hostility.misnamed(self.random, declared) if self.happens(0.08) else {}
 
     def made_up(self, declared):
         return {
-            one.column: self.value(one)
-            for one in declared
-            if one.required or self.random.random() < 0.15
+            one.column: self.value(one) for one in declared if one.required or self.happens(0.15)
         }
 
     def pick(self, options):
@@ -181,13 +228,59 @@ class Simulator:
                 return random.randint(1, 120)
             case fields.Day():
                 return today + timedelta(days=pick((0, 0, 1, 1, 2, 3, 9, 20)))
-        known = {"issuer": "Steppe", "fisn": "A/B", "username": pick(User.objects.all())}
+        known = {"issuer": "Steppe", "fisn": "A/B", "username": pick(User.objects.order_by("pk"))}
         return known.get(field.column, f"W{random.randint(1, 99)}")
 
     # Left to chance alone, these would nearly always be refused.
 
+    def likely_parameters(self):
+        if not self.to_extremes:
+            return {"name": "fail_fee_percent", "value": f"0.{self.random.randint(1, 9)}"}
+        parameter = self.pick(PARAMETERS.values())
+        values = hostility.extremes(self.random, parameter.field, self.market.now.date())
+        return {"name": parameter.name, "value": self.pick(values)}
+
+    def likely_offerings(self):
+        today = self.market.now.date()
+        return {
+            "isin": SHARE,
+            "uploader": "A",
+            "seller_account": "A-H",
+            "participants": self.pick(("B X", "B")),
+            "price": 100,
+            "first_day": today,
+            "last_day": today + timedelta(days=self.pick((0, 1))),
+        }
+
+    def uploaded_trade(self):
+        """Within A's offering, or outside it in one respect. B may upload too, but has none."""
+        within = {
+            "by": "A",
+            "isin": SHARE,
+            "quantity": self.random.randint(1, 5),
+            "price": 100,
+            "seller_account": "A-H",
+            "buyer_account": "B-H",
+            "market": self.pick(("book_building", "primary")),
+            **dict.fromkeys(("amount", "free_of_payment", "seller_currency", "buyer_currency"), ""),
+        }
+        outside = [
+            {"by": "B"},
+            {"by": "C"},
+            {"isin": BOND},
+            {"price": 101},
+            {"amount": 900},
+            {"free_of_payment": "yes"},
+            {"seller_account": "X-H"},
+            {"buyer_account": "C-H"},
+            {"market": "exchange"},
+        ]
+        return within | (self.pick(outside) if self.happens(0.7) else {})
+
     def likely_trades(self):
-        converts = self.random.random() < 0.15
+        if self.happens(0.2):
+            return self.uploaded_trade()
+        converts = self.happens(0.15)
         side = self.pick(("seller", "buyer"))
         special = {
             "isin": DOLLAR,
@@ -227,6 +320,7 @@ class Simulator:
         )
         seller, buyer = self.random.sample(("A-H", "B-H", "C-H", "X-H"), 2)
         usual = {"market": market, "isin": BOND, "rate": 12, "term_days": self.pick((1, 1, 7))}
+        usual["by"] = self.pick((seller[0], buyer[0], "A")) if self.happens(0.25) else CSD
         return blank | usual | terms | {"seller_account": seller, "buyer_account": buyer}
 
     def likely_give_ups(self):

@@ -35,9 +35,11 @@ def has_a_way_out(market, row):
 def test_the_books_hold_through_days_of_random_business(real_market, visit, seed, pytestconfig):
     market, first_day = real_market, real_market.now.date() + timedelta(days=1)
     simulator = Simulator(market, seed)
-    for offset in range(pytestconfig.getoption("days")):
+    days = pytestconfig.getoption("days")
+    for offset in range(days):
         day = first_day + timedelta(days=offset)
-        simulator.run_day(day, 70 if day.weekday() < 5 else 5)
+        # Extreme values leave little ordinary business possible, so they come in the second half.
+        simulator.run_day(day, 70 if day.weekday() < 5 else 5, to_extremes=offset >= days // 2)
         forecast.refresh(market.now)
         assert auditor.findings(day) == [], day
         assert [

@@ -1,0 +1,50 @@
+"""What a careless or dishonest sender would put in a field."""
+
+from datetime import date, timedelta
+from decimal import Decimal
+
+from core import fields
+from core.spelling import YEARS
+from depository import fields as lookups
+from depository.models import Account, Participant
+
+RESERVED = ("CSD", "csd", "@BANK", "@REGISTRY", "@INCOME", "@SUSPENSE", "@CLEARING", "KZT")
+
+
+def misnamed(random, declared):
+    """One code becomes a reserved name, somebody else's, or one of another sort."""
+    naming = (fields.Code, lookups.AccountField, lookups.ParticipantField)
+    columns = [field.column for field in declared if isinstance(field, naming)]
+    if not columns:
+        return {}
+    others = (Participant.objects.all(), Account.objects.all())
+    names = random.choice([RESERVED, *([one.code for one in found] for found in others)])
+    return {random.choice(columns): random.choice(names)}
+
+
+def extreme(random, declared, today):
+    """Some values go to their limits. Not all, or nearly every row would be refused at once."""
+    options = {field.column: extremes(random, field, today) for field in declared}
+    columns = [column for column, values in options.items() if values]
+    chosen = random.sample(columns, min(len(columns), random.choice((1, 1, 2))))
+    return {column: random.choice(options[column]) for column in chosen}
+
+
+def extremes(random, field, today):
+    match field:
+        case fields.Number():
+            most, least = Decimal(field.maximum), Decimal(1).scaleb(-field.places)
+            # Products of two values overflow long before either reaches its own limit.
+            large = [most.scaleb(-random.randint(1, most.adjusted())) for _ in range(4)]
+            edges = [most, most, most - least, most + least, least, least / 10, Decimal(0), -most]
+            return [f"{number:f}" for number in (*edges, *large)]
+        case fields.Day():
+            first, last, day = date(YEARS[0], 1, 1), date(YEARS[-1], 12, 31), timedelta(days=1)
+            return [first - day, first, today - day, last, last, last + day]
+        case fields.TimeOfDay():
+            return ["00:00", "23:59", "24:00"]
+        case fields.Text():
+            return ["Ж" * field.max_length, "Ж" * (field.max_length + 1), "{0} %s"]
+        case fields.Code():
+            return ["Ж" * 35, "Ж" * 36]
+    return []

@@ -1,0 +1,283 @@
+"""Who may be debited, and who must have signed, worked out afresh from the tables.
+
+It imports none of the product's rules or names, so that it shares none of their mistakes.
+"""
+
+import json
+from collections import defaultdict
+from decimal import ROUND_HALF_UP, Decimal
+from functools import cached_property
+from types import SimpleNamespace
+from zoneinfo import ZoneInfo
+
+from django.db import connection
+
+DEPOSITORY = "CSD"
+# A rehearsing actor stands for two people.
+TWO_PEOPLE = "Replay"
+NEVER_BEGUN = ("unsigned", "discarded")
+
+# For what each of the depository's own books may be debited, by whether the asset is a security.
+OWN_BOOKS = {
+    ("@REGISTRY", True): {"lodgement", "opening_balance"},
+    ("@BANK", False): {"bank_credit", "invoice_payment", "distribution", "redemption"},
+    ("@CLEARING", False): {"variation_margin"},
+    (DEPOSITORY, False): {"facilitation", "compensation", "buy_in_advance"},
+}
+# Staff's own entries that move value or redirect it.
+ENTERED_BY_TWO = (
+    "cash_credits",
+    "invoice_payments",
+    "holdings",
+    "offerings",
+    "trades",
+    "trade_cancellations",
+    "repos",
+    "futures_trades",
+    "futures_prices",
+    "futures_decisions",
+    "fail_decisions",
+    "fills",
+)
+# The statuses that staff's decisions on a request do not reach without two of them.
+DECIDED_BY_TWO = {
+    "lodgements": ("completed", "incomplete"),
+    "uplifts": ("completed", "incomplete"),
+    "withdrawals": ("completed",),
+    "bank_accounts": ("completed",),
+    "facilitations": ("advanced", "repaid"),
+    "distributions": ("completed",),
+    "redemptions": ("completed",),
+}
+# What was waiting on others' authority, and may go through in the wake of anybody's step.
+KNOCK_ON = ("gross_settlement", "transfer", "variation_margin")
+
+
+def rows(query):
+    with connection.cursor() as cursor:
+        cursor.execute(query)
+        names = [column.name for column in cursor.description]
+        return [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in cursor]
+
+
+def minor(amount):
+    return int((Decimal(amount) * 100).quantize(1, ROUND_HALF_UP))
+
+
+def findings():
+    books = Books()
+    return [*books.debits_without_a_right(), *books.done_by_one_member_of_staff()]
+
+
+class Books:
+    def __init__(self):
+        self.owners = {
+            one.code: one.participant_id for one in rows("SELECT * FROM depository_account")
+        }
+        self.securities = {one.isin for one in rows("SELECT isin FROM depository_product")}
+        self.obligations = {one.id: one for one in rows("SELECT * FROM settlement_obligation")}
+        self.requests = rows(
+            "SELECT id, kind, sender, reference, status, received_at, data::text "
+            "FROM depository_request"
+        )
+        self.trail = rows("SELECT * FROM core_auditrecord WHERE refusal = ''")
+        steps = defaultdict(list)
+        for record in self.trail:
+            steps[record.subject].append(record)
+        for request in self.requests:
+            request.data, request.steps = json.loads(request.data), steps[f"request:{request.id}"]
+            prefix = "" if request.sender == DEPOSITORY else f"{request.sender}/"
+            request.key = prefix + request.reference
+        self.postings = rows(
+            "SELECT posting.*, entry.at, entry.cause, entry.reference AS paper "
+            "FROM ledger_posting AS posting JOIN ledger_entry AS entry ON entry.id = entry_id"
+        )
+
+    @cached_property
+    def obligation_named(self):
+        return {one.reference: one for one in self.obligations.values()}
+
+    def begun(self, *kinds, named=None):
+        return [
+            one
+            for one in self.requests
+            if one.kind in kinds
+            and named in (None, one.reference, one.key)
+            and one.status not in NEVER_BEGUN
+        ]
+
+    def debits_without_a_right(self):
+        for debit in self.postings:
+            is_security = debit.asset in self.securities
+            if debit.cause in OWN_BOOKS.get((debit.source, is_security), ()):
+                continue
+            debit.owner = self.owners.get(debit.source) if is_security else debit.source
+            explains = getattr(self, f"explains_{debit.cause}", None)
+            if not (debit.owner and explains and explains(debit)):
+                yield (
+                    f"nothing gave the right to take {debit.quantity} {debit.asset} from "
+                    f"{debit.source}: {debit.cause} {debit.reference or debit.paper}"
+                )
+
+    def done_by_one_member_of_staff(self):
+        query = "SELECT username FROM depository_user WHERE participant_id IS NULL"
+        staff = {one.username for one in rows(query)}
+        for request in self.requests:
+            is_entry = request.kind in ENTERED_BY_TWO and request.sender == DEPOSITORY
+            if (is_entry and request.status not in NEVER_BEGUN) or request.status in (
+                DECIDED_BY_TWO.get(request.kind, ())
+            ):
+                signers = {step.actor for step in request.steps if step.party == DEPOSITORY}
+                if TWO_PEOPLE not in signers and len(signers & staff) < 2:
+                    yield f"{request.kind} {request.reference} had only {sorted(signers & staff)}"
+        # The simulator gives each operation a moment of its own.
+        alone = {
+            record.at: record
+            for record in self.trail
+            if record.actor in staff and record.operation != "countersign"
+        }
+        for posting in self.postings:
+            if (record := alone.get(posting.at)) and posting.cause not in KNOCK_ON:
+                yield f"{record.actor} alone booked {posting.cause} {posting.paper}"
+
+    # By the owner's own instruction.
+
+    def instructed(self, debit, *kinds):
+        return [one for one in self.begun(*kinds, named=debit.paper) if one.sender == debit.owner]
+
+    def explains_transfer(self, debit):
+        moved = (debit.source, debit.destination, debit.asset, str(debit.quantity))
+        return any(
+            terms(one, "from_account to_account isin quantity") == moved
+            for one in self.instructed(debit, "transfers", "loans", "loan_returns")
+        )
+
+    def explains_uplift(self, debit):
+        return any(
+            terms(one, "account isin") == (debit.source, debit.asset)
+            and debit.quantity <= int(one.data["quantity"])
+            for one in self.instructed(debit, "uplifts")
+        )
+
+    def explains_withdrawal(self, debit):
+        return any(
+            (one.data["currency"], minor(one.data["amount"])) == (debit.asset, debit.quantity)
+            for one in self.instructed(debit, "withdrawals")
+        )
+
+    def explains_security_interest(self, debit):
+        moved = (debit.source, debit.destination, debit.asset)
+        return any(
+            terms(one, "debtor_account secured_account isin") == moved
+            and debit.quantity <= int(one.data["quantity"])
+            and took(one, self.owners[debit.destination], "enforce")
+            for one in self.instructed(debit, "security_interests")
+        )
+
+    def explains_repo_payment(self, debit):
+        return any(took(one, debit.owner, "pay") for one in self.begun("repos", named=debit.paper))
+
+    def explains_repo_income(self, debit):
+        return any(
+            one.data["repo"] == debit.paper and took(one, debit.owner, "pay")
+            for one in self.begun("repo_income")
+        )
+
+    # By a rule that names the owner.
+
+    def explains_facilitation_repayment(self, debit):
+        return debit.destination == DEPOSITORY and any(
+            debit.quantity <= minor(one.data["advanced"])
+            for one in self.instructed(debit, "facilitations")
+        )
+
+    def explains_redemption(self, debit):
+        return debit.destination == "@REGISTRY" and any(
+            terms(one, "isin partial") == (debit.asset, "no")
+            for one in self.begun("redemptions", named=debit.paper)
+        )
+
+    def explains_variation_margin(self, debit):
+        return debit.destination == "@CLEARING" and any(
+            debit.owner in terms(one, "seller buyer") and stands_behind(one, debit.owner)
+            for one in self.begun("futures_trades", "futures_deals")
+        )
+
+    def explains_advance_recall(self, debit):
+        return any(
+            (one.cause, one.paper, one.destination) == ("buy_in_advance", debit.paper, debit.owner)
+            and debit.quantity <= one.quantity
+            for one in self.postings
+        )
+
+    # By an obligation, which must itself rest on something.
+
+    def explains_cycle(self, debit):
+        obligation = self.obligation_named.get(debit.reference)
+        return obligation and debit.owner in self.bound_by(obligation)
+
+    explains_gross_settlement = explains_cycle
+
+    def bound_by(self, obligation):
+        if obligation.parent_id:
+            parties = self.bound_by(self.obligations[obligation.parent_id])
+        elif obligation.request_id:
+            parties = self.parties_to_request(obligation)
+        else:
+            parties = self.parties_to_trade(obligation)
+        for one in self.begun("give_ups"):
+            custodian = one.data["custodian"]
+            if one.data["obligation"] == obligation.reference and took(one, custodian, "accept"):
+                parties.add(custodian)
+        for one in self.begun("currency_agreements"):
+            if one.sender in parties and took(one, one.data["agent"], "agree"):
+                parties |= {one.data["agent"]} & {obligation.payer, obligation.payee}
+        if obligation.origin in ("replacement", "broker"):  # Attachment 2, 4.4.
+            accounts = [one.data.get("broker_account") for one in self.begun("fail_decisions")]
+            parties |= {DEPOSITORY, *(self.owners[account] for account in accounts if account)}
+        return parties
+
+    def parties_to_request(self, obligation):
+        [request] = [one for one in self.requests if one.id == obligation.request_id]
+        if request.kind == "repos":
+            return {side for side in self.sides(request) if stands_behind(request, side)}
+        return {
+            one.sender
+            for one in self.begun("instructions")
+            if one.data.get("obligation") == obligation.reference
+            and one.sender == self.owners[one.data["account"]]
+        }
+
+    def parties_to_trade(self, obligation):
+        for trade in self.begun("trades", named=obligation.reference):
+            if trade.sender == DEPOSITORY or self.is_offered(trade, obligation):
+                return set(self.sides(trade))
+        return set()
+
+    def is_offered(self, trade, obligation):
+        """5.3.2. The money that changes hands must be the offering's price, too."""
+        day = str(trade.received_at.astimezone(ZoneInfo("Asia/Almaty")).date())
+        return any(
+            one.data["uploader"] == trade.sender
+            and terms(one, "isin seller_account") == terms(trade, "isin seller_account")
+            and self.sides(trade)[1] in one.data["participants"].split()
+            and one.data["first_day"] <= day <= one.data["last_day"]
+            and obligation.amount_minor == minor(obligation.quantity * Decimal(one.data["price"]))
+            for one in self.begun("offerings")
+        )
+
+    def sides(self, request):
+        return [self.owners[code] for code in terms(request, "seller_account buyer_account")]
+
+
+def terms(request, columns):
+    return tuple(request.data.get(column) for column in columns.split())
+
+
+def took(request, party, action):
+    return any((step.party, step.operation) == (party, action) for step in request.steps)
+
+
+def stands_behind(deal, party):
+    """The exchange reported the deal, or the party proposed or confirmed it."""
+    return deal.sender in (DEPOSITORY, party) or took(deal, party, "confirm")
