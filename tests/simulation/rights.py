@@ -255,14 +255,19 @@ class Books:
         return set()
 
     def is_offered(self, trade, obligation):
-        """5.3.2. The money that changes hands must be the offering's price, too."""
+        """5.3.2. The money must be the offering's price, unless the seller itself waives it."""
+        is_gift = not obligation.amount_minor and self.sides(trade)[0] == trade.sender
         day = str(trade.received_at.astimezone(ZoneInfo("Asia/Almaty")).date())
         return any(
             one.data["uploader"] == trade.sender
             and terms(one, "isin seller_account") == terms(trade, "isin seller_account")
             and self.sides(trade)[1] in one.data["participants"].split()
             and one.data["first_day"] <= day <= one.data["last_day"]
-            and obligation.amount_minor == minor(obligation.quantity * Decimal(one.data["price"]))
+            and (
+                is_gift
+                or obligation.amount_minor
+                == minor(obligation.quantity * Decimal(one.data["price"]))
+            )
             for one in self.begun("offerings")
         )
 
