@@ -7,6 +7,7 @@ from random import Random
 from core import fields
 from core.actors import CSD, rehearsing
 from core.acts import Act
+from core.money import MAX_AMOUNT_MINOR, MAX_QUANTITY
 from core.parameters import PARAMETERS
 from core.refusals import Refusal
 from depository import fields as lookups
@@ -40,6 +41,8 @@ WEIGHTS = {
     "invoice_payments": 4,
     "repo_date_changes": 3,
     "facilitations": 3,
+    "futures_deals": 3,
+    "distributions": 3,
     "offerings": 2,
     "parameters": 3,
     # These take things away for good, so they are rare.
@@ -100,14 +103,31 @@ class Simulator:
             market.send("offerings", **self.likely_offerings() | {"last_day": "2026-04-30"})
 
     def run_day(self, day, events, *, to_extremes):
+        if to_extremes and not self.to_extremes:
+            self.enrich()
         self.to_extremes = to_extremes
         for minute in sorted(self.random.sample(range(8 * 60, 18 * 60 + 30), events)):
             self.market.at(f"{day} {minute // 60:02}:{minute % 60:02}")
-            for move in (self.send, self.act):
-                row = self.attempt(move)
-                if row and row.unsigned and self.happens(0.8):
-                    self.attempt(self.countersign, row)
+            row = self.signed(self.send)
+            # Half of what is sent is seen through at once, or little would get as far as the books.
+            if row and self.happens(0.5):
+                self.signed(self.act, row.pk)
+                self.signed(self.act, row.pk)
+            else:
+                self.signed(self.act)
         self.market.at(f"{day} 23:59")
+
+    def enrich(self):
+        """Extreme deals go through only between those who have the means."""
+        for party in "AB":
+            self.attempt(self.market.credit, party, MAX_AMOUNT_MINOR // 100)
+            self.attempt(self.market.give, f"{party}-H", MAX_QUANTITY, self.pick((SHARE, BOND)))
+
+    def signed(self, move, *arguments):
+        row = self.attempt(move, *arguments)
+        if row and row.unsigned and self.happens(0.8):
+            self.attempt(self.countersign, row)
+        return row
 
     def attempt(self, move, *arguments):
         # The auditor tells operations apart by their moments.
@@ -147,8 +167,9 @@ class Simulator:
         written = {column: str(value) for column, value in texts.items()}
         return read_request(kind, self.market.now, {"reference": "ANY", **written}).owner()
 
-    def act(self):
-        rows = list(Request.objects.filter(is_open=True).order_by("pk"))
+    def act(self, only=None):
+        found = Request.objects.filter(is_open=True).order_by("pk")
+        rows = list(found.filter(pk=only) if only else found)
         waiting = [row for row in rows if row.waiting_on]
         if not rows:
             return None
@@ -179,7 +200,7 @@ class Simulator:
         return row
 
     def hostile(self, declared):
-        if self.to_extremes and self.happens(0.3):
+        if self.to_extremes and self.happens(0.4):
             return hostility.extreme(self.random, declared, self.market.now.date())
         return hostility.misnamed(self.random, declared) if self.happens(0.08) else {}
 
@@ -240,6 +261,10 @@ class Simulator:
         values = hostility.extremes(self.random, parameter.field, self.market.now.date())
         return {"name": parameter.name, "value": self.pick(values)}
 
+    def likely_distributions(self):
+        today = self.market.now.date()
+        return {"record_date": today, "payment_date": today + timedelta(days=self.pick((1, 2)))}
+
     def likely_offerings(self):
         today = self.market.now.date()
         return {
@@ -278,7 +303,7 @@ class Simulator:
         return within | (self.pick(outside) if self.happens(0.7) else {})
 
     def likely_trades(self):
-        if self.happens(0.2):
+        if self.happens(0.25):
             return self.uploaded_trade()
         converts = self.happens(0.15)
         side = self.pick(("seller", "buyer"))

@@ -39,7 +39,7 @@ def test_the_books_hold_through_days_of_random_business(real_market, visit, seed
     for offset in range(days):
         day = first_day + timedelta(days=offset)
         # Extreme values leave little ordinary business possible, so they come in the second half.
-        simulator.run_day(day, 70 if day.weekday() < 5 else 5, to_extremes=offset >= days // 2)
+        simulator.run_day(day, 60 if day.weekday() < 5 else 5, to_extremes=offset >= days // 2)
         forecast.refresh(market.now)
         assert auditor.findings(day) == [], day
         assert [
