@@ -24,6 +24,12 @@ def misnamed(random, declared):
 
 def extreme(random, declared, today):
     """Some values go to their limits. Not all, or nearly every row would be refused at once."""
+    numbers = [one for one in declared if isinstance(one, fields.Number) and one.required]
+    if numbers and random.random() < 0.4:
+        # One at its most and the rest small: their product passes the door, and grows later.
+        small = {one.column: "0.01" if one.places else "1" for one in numbers}
+        large = random.choice(numbers)
+        return small | {large.column: large.maximum // random.choice((1, 1, 100))}
     options = {field.column: extremes(random, field, today) for field in declared}
     columns = [column for column, values in options.items() if values]
     chosen = random.sample(columns, min(len(columns), random.choice((1, 1, 2))))

@@ -236,7 +236,9 @@ class Simulator:
             case ObligationField():
                 return pick(Obligation.objects.filter(status__in=UNSETTLED).order_by("pk"))
             case SeriesField():
-                return pick(trading_on(today).filter(month__in=(4, 5, 6)))
+                series = list(trading_on(today).filter(month__in=(4, 5, 6)))
+                # Mostly the same one, so that its trades meet its prices.
+                return pick(series[:1] if self.happens(0.7) else series)
             case fields.Choice() | fields.Choices():
                 return pick(field.options)
             case fields.Flag():
