@@ -99,8 +99,7 @@ class Simulator:
             market.do(agreement, "approve")
             market.granted("approvals", participant=party, approval="uploader")
         market.send("preferences", participant="K", four_eyes="yes")
-        if "offerings" in KINDS:
-            market.send("offerings", **self.likely_offerings() | {"last_day": "2026-04-30"})
+        market.send("offerings", **self.likely_offerings() | {"last_day": "2026-04-30"})
 
     def run_day(self, day, events, *, to_extremes):
         if to_extremes and not self.to_extremes:
