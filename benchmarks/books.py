@@ -10,8 +10,8 @@ from pathlib import Path
 import django
 from django.core.management import call_command
 
-from config import databases
-from config.postgres import Cluster
+from hosting import databases
+from hosting.postgres import Cluster
 
 os.environ |= {"DJANGO_SETTINGS_MODULE": "config.settings", "QOIMA_MODE": "scratch"}
 django.setup()

@@ -1,3 +1,3 @@
-from config.cli import main
+from hosting.cli import main
 
 main()

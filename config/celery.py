@@ -12,7 +12,7 @@ EVERY_SECONDS = {
     "operations.tasks.refresh_forecast": 4,
     "gateway.tasks.process_uploads": 2,
     "gateway.tasks.deliver_files": 3,
-    "config.tasks.nightly_backup": 60,
+    "hosting.tasks.nightly_backup": 60,
 }
 
 app = Celery("qoima")

@@ -1,6 +1,6 @@
 wsgi_app = "config.wsgi"
 workers = 2
-threads = 16  # At most half of them wait for the writer's lock (pages/busy.py).
+threads = 16  # At most half of them wait for the writer's lock (pages/frame/busy.py).
 timeout = 120
 graceful_timeout = 5
 preload_app = True

@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 import django_stubs_ext
 import environ
 
-from config import home
+from hosting import home
 
 django_stubs_ext.monkeypatch()
 env = environ.Env()
@@ -30,7 +30,7 @@ if BEHIND_PROXY:
     SECURE_HSTS_INCLUDE_SUBDOMAINS = SECURE_HSTS_PRELOAD = True
 
 INSTALLED_APPS = [
-    "config",
+    "hosting",
     "portal",
     "staff",
     "pages",
@@ -70,17 +70,17 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "pages.middleware.guard_request",
+    "pages.frame.middleware.guard_request",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "django_otp.middleware.OTPMiddleware",
-    "pages.middleware.follow_user",
+    "pages.frame.middleware.follow_user",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "axes.middleware.AxesMiddleware",
-    "pages.busy.BoundedWait",
+    "pages.frame.busy.BoundedWait",
 ]
 ROOT_URLCONF = "config.urls"
 TEMPLATES = [
@@ -98,7 +98,7 @@ TEMPLATES = [
     }
 ]
 
-# With no DATABASE_URL, config.databases fills this in once the embedded server is up.
+# With no DATABASE_URL, hosting.databases fills this in once the embedded server is up.
 DATABASES = {"default": env.db("DATABASE_URL", "postgresql:///qoima-not-started")}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 # Shared by the web and worker processes, and still there when the broker is not.
@@ -146,13 +146,13 @@ IDLE_TIMEOUT = timedelta(minutes=env.int("QOIMA_IDLE_MINUTES", 30))
 # Cookies ignore the port, so a demo and a live site on one host need names of their own.
 SESSION_COOKIE_NAME = f"qoima_{home.mode()}"
 SESSION_COOKIE_AGE = 12 * 3600
-CSRF_FAILURE_VIEW = "pages.errors.stale_form"
+CSRF_FAILURE_VIEW = "pages.frame.errors.stale_form"
 OTP_TOTP_ISSUER = "Qoima"
 # Wrong codes lock the name, as wrong passwords do. A delay on top would refuse right ones.
 OTP_TOTP_THROTTLE_FACTOR = OTP_STATIC_THROTTLE_FACTOR = 0
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=30)
-# A right password must not wipe the count of wrong codes, so pages.lockout does the resetting.
+# A right password must not wipe the count of wrong codes, so pages.frame.lockout resets it.
 AXES_RESET_ON_SUCCESS = False
 AXES_SENSITIVE_PARAMETERS = [
     "username",

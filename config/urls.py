@@ -3,7 +3,7 @@ from django.urls import include, path
 from django.views.generic import RedirectView
 
 from operations import probes
-from pages import sign_in
+from pages.frame import sign_in
 from portal.applications import apply
 from staff.site import site
 
@@ -27,7 +27,7 @@ urlpatterns = [
     path("favicon.ico", RedirectView.as_view(url="/static/qoima/icon.svg"), name="icon"),
 ]
 
-handler400 = "pages.errors.bad_request"
-handler403 = "pages.errors.forbidden"
-handler404 = "pages.errors.not_found"
-handler500 = "pages.errors.server_error"
+handler400 = "pages.frame.errors.bad_request"
+handler403 = "pages.frame.errors.forbidden"
+handler404 = "pages.frame.errors.not_found"
+handler500 = "pages.frame.errors.server_error"

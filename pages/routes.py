@@ -7,19 +7,19 @@ from django.utils.http import url_has_allowed_host_and_scheme
 
 from core.sheets import Link
 from depository.models import Notice
-from pages import (
+from pages import lists  # noqa: F401 (it declares the lists)
+from pages.frame import listing
+from pages.frame.visit import Page, Visit
+from pages.subjects import (
     connections,
-    futures_pages,
-    listing,
-    lists,  # noqa: F401 (it declares the lists)
+    futures,
     new_requests,
-    obligation_pages,
+    obligations,
     records,
-    report_pages,
-    request_pages,
-    upload_pages,
+    reports,
+    requests,
+    uploads,
 )
-from pages.visit import Page, Visit
 from rehearsal import demo
 
 
@@ -48,29 +48,29 @@ SHARED: list[tuple[str, Page, str]] = [
     ("new/", new_requests.menu, "menu"),
     ("new/<slug:name>/", new_requests.new, "new"),
     ("new/<slug:name>/outlook/", new_requests.outlook, "outlook"),
-    ("requests/<int:number>/", request_pages.request_page, "request"),
-    ("requests/<int:number>/do/<slug:name>/", request_pages.act_on, "act"),
-    ("requests/<int:number>/attach/", request_pages.attach, "attach"),
-    ("requests/<int:number>/report/", request_pages.report, "request_report"),
-    ("attachments/<int:number>/", request_pages.attachment, "attachment"),
-    ("obligations/<int:number>/", obligation_pages.obligation, "obligation"),
-    ("fails/<int:number>/", obligation_pages.fail, "fail"),
+    ("requests/<int:number>/", requests.request_page, "request"),
+    ("requests/<int:number>/do/<slug:name>/", requests.act_on, "act"),
+    ("requests/<int:number>/attach/", requests.attach, "attach"),
+    ("requests/<int:number>/report/", requests.report, "request_report"),
+    ("attachments/<int:number>/", requests.attachment, "attachment"),
+    ("obligations/<int:number>/", obligations.obligation, "obligation"),
+    ("fails/<int:number>/", obligations.fail, "fail"),
     ("invoices/<int:number>/", records.invoice, "invoice"),
     ("participants/<str:code>/", records.participant, "participant"),
     ("accounts/<str:code>/", records.account, "account"),
     ("products/<str:isin>/", records.product, "product"),
-    ("futures/", futures_pages.overview, "futures"),
-    ("futures/<str:code>/", futures_pages.series, "series"),
-    ("statements/", report_pages.statement, "statements"),
-    ("statements/<str:day>/", report_pages.statement, "statement"),
-    ("efficiency/", report_pages.efficiency, "efficiency"),
-    ("calendar/", report_pages.calendar, "calendar"),
-    ("reports/", report_pages.reports, "reports"),
-    ("reports/<slug:name>/", report_pages.report, "report"),
-    ("upload/", upload_pages.upload, "new_upload"),
-    ("templates/<slug:name>/", upload_pages.template, "template"),
-    ("uploads/<int:number>/", upload_pages.upload_page, "upload"),
-    ("uploads/<int:number>/file/", upload_pages.upload_file, "upload_file"),
+    ("futures/", futures.overview, "futures"),
+    ("futures/<str:code>/", futures.series, "series"),
+    ("statements/", reports.statement, "statements"),
+    ("statements/<str:day>/", reports.statement, "statement"),
+    ("efficiency/", reports.efficiency, "efficiency"),
+    ("calendar/", reports.calendar, "calendar"),
+    ("reports/", reports.reports, "reports"),
+    ("reports/<slug:name>/", reports.report, "report"),
+    ("upload/", uploads.upload, "new_upload"),
+    ("templates/<slug:name>/", uploads.template, "template"),
+    ("uploads/<int:number>/", uploads.upload_page, "upload"),
+    ("uploads/<int:number>/file/", uploads.upload_file, "upload_file"),
     ("connections/", connections.connections, "connections"),
     ("demo/advance/", advance_clock, "advance"),
 ]

@@ -11,8 +11,8 @@ from core.refusals import Refusal
 from core.sheets import Note
 from depository.kinds.admission import Application
 from depository.requests import intake
-from pages.new_requests import form_for
-from pages.visit import Visit
+from pages.frame.visit import Visit
+from pages.subjects.new_requests import form_for
 
 
 def apply(request: HttpRequest) -> HttpResponse:

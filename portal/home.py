@@ -23,8 +23,8 @@ from ledger.models import Position
 from ledger.sorts import is_cash
 from operations import reasons
 from operations.models import Forecast, Need, Risk
-from pages.responses import show_sheet
-from pages.visit import Visit
+from pages.frame.responses import show_sheet
+from pages.frame.visit import Visit
 from settlement.funding import net_needs
 from settlement.models import Obligation
 

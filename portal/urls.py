@@ -7,10 +7,10 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import Actor
 from core.sheets import Link
 from depository.models import Notice
-from pages.listing import LISTINGS
+from pages.frame.listing import LISTINGS
+from pages.frame.sign_in import guarded
+from pages.frame.visit import Visit
 from pages.routes import SHARED
-from pages.sign_in import guarded
-from pages.visit import Visit
 from portal import home
 
 app_name = "portal"

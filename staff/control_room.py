@@ -27,7 +27,7 @@ from ledger.journal import sized
 from operations import health, timetable
 from operations.models import Need, Step
 from operations.steps import duties
-from pages.visit import Visit
+from pages.frame.visit import Visit
 from settlement.funding import net_needs
 from settlement.models import PENDING, SETTLED, UNSETTLED, Cycle, Obligation, Total
 

@@ -4,7 +4,7 @@ from django.http import HttpRequest
 from django.urls import reverse
 
 from core.actors import Role
-from pages.listing import LISTINGS
+from pages.frame.listing import LISTINGS
 
 # A list by its name, or a page by its route and title; each with its icon.
 SIDEBAR: dict[str, list[tuple[str, ...]]] = {

@@ -9,7 +9,7 @@ from core.phrases import say
 from core.refusals import Refusal
 from depository import setbacks
 from depository.models import Setback
-from pages.visit import Visit
+from pages.frame.visit import Visit
 
 SHOWN = 200
 

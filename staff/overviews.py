@@ -19,9 +19,9 @@ from fails import guarantee
 from fails.models import DailyGuarantee, FundMovement, MarketOrder
 from gateway.models import PaymentOrder
 from operations import what_if
-from pages.forms import FieldsForm
-from pages.responses import download, show_sheet
-from pages.visit import Visit
+from pages.frame.forms import FieldsForm
+from pages.frame.responses import download, show_sheet
+from pages.frame.visit import Visit
 from repo.deal import OPEN
 from repo.kinds.deals import Repo
 from repo.markets import BUYER, SELLER

@@ -11,7 +11,7 @@ from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import KINDS, load
 from fails.models import Fail
-from pages.visit import Visit
+from pages.frame.visit import Visit
 
 SHOWN = 100
 

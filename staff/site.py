@@ -8,10 +8,10 @@ from unfold.sites import UnfoldAdminSite
 
 from core.actors import Actor
 from depository.models import User
-from pages import records
+from pages.frame.sign_in import guarded
+from pages.frame.visit import Page, Visit
 from pages.routes import SHARED
-from pages.sign_in import guarded
-from pages.visit import Page, Visit
+from pages.subjects import records
 from staff import control_room, outboxes, overviews, queue
 
 OWN: list[tuple[str, Page, str]] = [

@@ -17,7 +17,7 @@ from pathlib import Path
 import requests
 import yaml
 
-from config import databases
+from hosting import databases
 from tests.running import ROOT, Running, wait_for, without_servers
 
 

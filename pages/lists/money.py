@@ -14,7 +14,7 @@ from depository.models import BankAccount, Charge, Fee, Invoice, Participant
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
 from ledger.journal import sized
 from ledger.models import Position, Posting
-from pages.listing import (
+from pages.frame.listing import (
     DATE,
     TEXT,
     Column,

@@ -10,7 +10,7 @@ from core.sheets import Badge, Link
 from depository.kinds.people import ROLES
 from depository.models import Account, Participant, Product, Quote, Rate, TransitFlag, User
 from ledger.models import Position
-from pages.listing import (
+from pages.frame.listing import (
     DATE,
     TEXT,
     Column,

@@ -17,7 +17,7 @@ from depository.requests import actions
 from fails import models as fails
 from futures.models import Margin, Trade
 from operations import reasons
-from pages.listing import (
+from pages.frame.listing import (
     DATE,
     TEXT,
     Column,

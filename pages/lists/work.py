@@ -10,7 +10,7 @@ from core.sheets import Badge
 from depository.models import Notice, Request
 from depository.requests.kinds import KINDS
 from gateway.models import Upload
-from pages.listing import DATE, TEXT, Listing, derived, number, plain, status, term
+from pages.frame.listing import DATE, TEXT, Listing, derived, number, plain, status, term
 
 
 def _kinds() -> list[tuple[str, Words]]:

@@ -13,8 +13,8 @@ from django.utils.safestring import SafeString
 from core.money import Money
 from core.phrases import show
 from core.sheets import Badge, Block, Chain, Chart, Link, Table
-from pages import drawings
-from pages.visit import Visit
+from pages.frame import drawings
+from pages.frame.visit import Visit
 
 register = template.Library()
 

@@ -9,9 +9,9 @@ import sys
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 
-from config import backups, databases
 from config.logs import Formatter
 from core import site
+from hosting import backups, databases
 from tests.running import ROOT, Running, alive, wait_for
 
 

@@ -13,7 +13,7 @@ from depository.models import Account, Request
 from gateway import file_kinds, uploads
 from gateway.files import limits, writing
 from gateway.files.tables import read_table
-from pages.listing import LISTINGS
+from pages.frame.listing import LISTINGS
 from tests.market import SHARE, refused
 
 NAME, AMOUNT, DAY = Text("", column="name"), Amount("", column="amount"), Day("", column="due_date")

@@ -13,7 +13,7 @@ from depository.requests.kinds import KINDS
 from gateway import mailboxes, uploads
 from gateway.api.urls import SUBMITTED
 from gateway.models import ApiToken, PaymentOrder
-from pages.listing import LISTINGS
+from pages.frame.listing import LISTINGS
 from settlement.models import Obligation
 from tests.gateway.test_api import Caller
 from tests.market import SHARE

@@ -12,7 +12,7 @@ from lxml import html
 from core.database import WaitingRoom
 from core.models import AuditRecord
 from depository.models import Request
-from pages import busy
+from pages.frame import busy
 from tests.gateway.test_api import LODGEMENT, Caller
 from tests.running import Running, wait_for
 

@@ -77,7 +77,7 @@ def test_an_idle_session_ends_even_under_a_page_that_refreshes_itself(market, vi
     statuses = []
     for minutes, headers in ((0, {}), (20, {"HX-Request": "true"}), (35, {})):
         monkeypatch.setattr(
-            "pages.middleware.time.time", lambda minutes=minutes: start + 60 * minutes
+            "pages.frame.middleware.time.time", lambda minutes=minutes: start + 60 * minutes
         )
         statuses.append(client.get("/admin/queue/", headers=headers).status_code)
     assert statuses == [200, 200, 302]

@@ -5,7 +5,7 @@ import tempfile
 
 from django.core.management.base import BaseCommand
 
-from config import databases, home
+from hosting import databases, home
 
 
 class Command(BaseCommand):

@@ -11,7 +11,7 @@ from core.refusals import Refusal
 from core.sheets import Link
 from gateway import credentials
 from gateway.models import ApiToken, SftpKey
-from pages.visit import Visit
+from pages.frame.visit import Visit
 
 
 class TokenForm(forms.Form):

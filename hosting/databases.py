@@ -21,8 +21,8 @@ from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from config import home, postgres
-from config.postgres import Cluster
+from hosting import home, postgres
+from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
 

@@ -1,12 +1,12 @@
 from celery import shared_task
 from django.conf import settings
 
-from config import backups
 from core import site
 from core.calendar import Time
 from core.database import solely
 from depository import setbacks
 from depository.models import Setback
+from hosting import backups
 from operations.models import Step
 
 

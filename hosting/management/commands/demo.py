@@ -4,12 +4,12 @@ from typing import Any
 from django.conf import settings
 from django.core.management import call_command
 
-from config.launcher import Launcher
 from core import site
 from core.database import execute
 from core.phrases import show
 from depository.models import User
 from gateway import credentials
+from hosting.launcher import Launcher
 from rehearsal import demo
 from rehearsal.demo import market
 

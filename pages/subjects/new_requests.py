@@ -22,8 +22,8 @@ from depository.requests import intake, rights
 from depository.requests.kinds import KINDS, Kind
 from depository.requests.reading import REFERENCE
 from ledger.balances import free
-from pages.forms import FieldsForm
-from pages.visit import Visit
+from pages.frame.forms import FieldsForm
+from pages.frame.visit import Visit
 
 
 def menu(visit: Visit) -> HttpResponse:

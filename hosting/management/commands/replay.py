@@ -6,10 +6,10 @@ from typing import Any
 from django.core.management.base import BaseCommand, CommandError
 from tqdm import tqdm
 
-from config import databases
 from core.calendar import Calendar, Time
 from core.refusals import Refusal
 from core.spelling import read_moment
+from hosting import databases
 from rehearsal.replay import Replay
 from rehearsal.sources import Unreadable
 

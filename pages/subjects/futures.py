@@ -16,9 +16,9 @@ from depository.requests import rights
 from futures import clearing, listing
 from futures.kinds.trading import FUTURES
 from futures.models import Arrears, Margin, Series
-from pages.listing import own
-from pages.responses import show_sheet
-from pages.visit import Visit
+from pages.frame.listing import own
+from pages.frame.responses import show_sheet
+from pages.frame.visit import Visit
 
 
 def overview(visit: Visit) -> HttpResponse:

@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from config import home
+from hosting import home
 
 # These start the servers that they need themselves, or need none.
 SELF_CONTAINED = {"demo", "serve", "replay", "test", "read_statement", "help", "--help", "-h"}
@@ -41,7 +41,7 @@ def _execute(command: str, arguments: list[str]) -> None:
     from django.core.management import execute_from_command_line
     from django.db import OperationalError
 
-    from config import databases
+    from hosting import databases
 
     try:
         if command in SELF_CONTAINED or command == "check" or "--help" in arguments:

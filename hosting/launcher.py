@@ -14,8 +14,8 @@ from typing import Any
 from django.core.management.base import BaseCommand, CommandError
 from django.db import connection
 
-from config import databases, home
-from config.processes import Supervisor, supervising
+from hosting import databases, home
+from hosting.processes import Supervisor, supervising
 
 LOOPBACK = "127.0.0.1"
 PYTHON = [sys.executable, "-m"]

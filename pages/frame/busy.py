@@ -6,7 +6,7 @@ from django.shortcuts import render
 from core.database import WaitingRoom
 from core.refusals import Busy
 from gateway.api.errors import BUSY, plain_error
-from pages.middleware import Handler
+from pages.frame.middleware import Handler
 
 # Half of a process's threads (config/gunicorn.py). The others are left for pages and probes.
 WAITING_ROOM = WaitingRoom(places=8)

@@ -17,9 +17,9 @@ from core.sheets import Badge, Block, Facts, Link, Note, Sheet, Table
 from depository.models import Attachment, Request
 from depository.requests import actions, attachments, rights
 from depository.requests.kinds import Kind, load
-from pages.forms import FieldsForm
-from pages.responses import download, pdf_download, show_sheet
-from pages.visit import Visit
+from pages.frame.forms import FieldsForm
+from pages.frame.responses import download, pdf_download, show_sheet
+from pages.frame.visit import Visit
 
 
 def request_page(visit: Visit, number: int) -> HttpResponse:

@@ -35,8 +35,8 @@ from core.acts import Act, record_refusal
 from core.refusals import Forbidden
 from depository.identity import password_links, shares_mailbox
 from depository.models import User
-from pages import lockout
-from pages.visit import Page, Visit
+from pages.frame import lockout
+from pages.frame.visit import Page, Visit
 from rehearsal import demo
 
 RECOVERY_CODES = 8

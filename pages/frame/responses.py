@@ -11,7 +11,7 @@ from django.utils.http import content_disposition_header
 
 from core.sheets import Facts, Figures, Sheet, Table
 from gateway.files.writing import XLSX, Rows, csv_chunks, workbook
-from pages.visit import Visit
+from pages.frame.visit import Visit
 
 
 def show_sheet(
@@ -37,7 +37,7 @@ def show_sheet(
 
 
 def pdf_download(visit: Visit, sheet: Sheet) -> HttpResponse:
-    from pages import pdf  # Its font machinery is slow to import.
+    from pages.frame import pdf  # Its font machinery is slow to import.
 
     return download(pdf.render(sheet, visit.act.at), f"{sheet.title}.pdf", "application/pdf")
 

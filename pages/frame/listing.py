@@ -22,9 +22,9 @@ from core.money import Money
 from core.phrases import Words, word
 from core.sheets import Badge, Link
 from depository.requests import rights
-from pages.responses import table_download
+from pages.frame.responses import table_download
+from pages.frame.visit import Visit
 from pages.templatetags.sheets import as_html
-from pages.visit import Visit
 
 PER_PAGE = 50
 LISTINGS: dict[str, "Listing"] = {}

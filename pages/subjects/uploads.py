@@ -19,8 +19,8 @@ from gateway.bank.statements import all_add_up, summarise
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
-from pages.responses import show_sheet, table_download
-from pages.visit import Visit
+from pages.frame.responses import show_sheet, table_download
+from pages.frame.visit import Visit
 
 
 class UploadForm(forms.Form):

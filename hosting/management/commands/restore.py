@@ -5,8 +5,8 @@ from typing import Any
 from django.core.management import call_command
 from django.core.management.base import BaseCommand
 
-from config import backups
 from core import site
+from hosting import backups
 
 
 class Command(BaseCommand):

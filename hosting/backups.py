@@ -9,8 +9,8 @@ from django.core.management.base import CommandError
 from django.db import connection
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
-from config import postgres
 from core.clock import wall_clock
+from hosting import postgres
 
 NIGHTLY = "nightly-*.dump"
 

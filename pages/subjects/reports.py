@@ -25,9 +25,9 @@ from depository.models import Participant, Rate
 from depository.requests import rights
 from fails.models import KNOCK_ON, Fail
 from gateway.reports import REPORTS
-from pages.listing import own
-from pages.responses import show_sheet, table_download
-from pages.visit import Visit
+from pages.frame.listing import own
+from pages.frame.responses import show_sheet, table_download
+from pages.frame.visit import Visit
 from settlement.models import EXCHANGE, NET_STREAMS, REPO_CLOSE, Obligation
 
 

@@ -23,10 +23,10 @@ from fails.models import KNOCK_ON, OPEN, Fail, MarketOrder
 from gateway.iso20022 import outbound
 from ledger.balances import postings_between
 from operations import reasons
-from pages.listing import own
-from pages.request_pages import history
-from pages.responses import download, show_sheet
-from pages.visit import Visit
+from pages.frame.listing import own
+from pages.frame.responses import download, show_sheet
+from pages.frame.visit import Visit
+from pages.subjects.requests import history
 from settlement.models import EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
 
 

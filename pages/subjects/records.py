@@ -17,9 +17,9 @@ from depository.requests.kinds import KINDS
 from gateway.bank.booking import payment_reference
 from ledger.balances import holders_before
 from ledger.models import Position
-from pages.listing import LISTINGS, own
-from pages.responses import show_sheet
-from pages.visit import Visit
+from pages.frame.listing import LISTINGS, own
+from pages.frame.responses import show_sheet
+from pages.frame.visit import Visit
 
 SEARCHED = ("requests", "obligations", "accounts", "products", "participants", "futures_trades")
 RECENT = 30

@@ -1,5 +1,5 @@
-from config.launcher import Launcher
 from depository.models import User
+from hosting.launcher import Launcher
 
 
 class Command(Launcher):

@@ -1,0 +1,1 @@
+"""Running Qoima on a machine: the command, the launcher, the embedded PostgreSQL, backups."""

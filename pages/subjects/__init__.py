@@ -1,0 +1,1 @@
+"""The pages that both sites show, one module for each subject."""
