@@ -1,15 +1,17 @@
 import secrets
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 
+import psycopg
 import pytest
 from django.core.cache import cache
+from django.core.management import call_command
 from django.db import connection, connections
 from django.test import Client, override_settings
-from django.test.utils import setup_databases, teardown_databases
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
 from core import site
+from core.models import Site
 from depository.models import User
 from rehearsal.demo import market as demo_market
 from tests.market import Market
@@ -32,12 +34,16 @@ def pytest_addoption(parser):
 
 @pytest.fixture(scope="session")
 def django_db_setup(django_test_environment, django_db_blocker, django_db_modify_db_settings):
-    """pytest-django's own skips the database unless a chosen test asks for its `db` fixture."""
-    with django_db_blocker.unblock():
-        created = setup_databases(verbosity=0, interactive=False, serialized_aliases=[])
-    yield
-    with django_db_blocker.unblock():
-        teardown_databases(created, verbosity=0)
+    """A copy of the database that `./run test` brings, which is usually migrated already."""
+    with ExitStack() as stack:
+        with django_db_blocker.unblock():
+            connection.settings_dict["NAME"] = stack.enter_context(
+                copy_of(connection.settings_dict["NAME"])
+            )
+            if not connection.introspection.table_names():
+                call_command("migrate", verbosity=0, skip_checks=True)
+            Site.objects.all().delete()  # Neither live nor a demo, until a test claims it.
+        yield
 
 
 @pytest.fixture(autouse=True)
@@ -63,15 +69,20 @@ def copy_of(template):
     """A database of its own, for tests that commit: the journal cannot be emptied afterwards."""
     name, original = f"qoima_test_{secrets.token_hex(6)}", connection.settings_dict["NAME"]
     connections.close_all()
-    with connection._nodb_cursor() as cursor:
-        cursor.execute(f'CREATE DATABASE {name} TEMPLATE "{template}"')
+    _administer(f'CREATE DATABASE {name} TEMPLATE "{template}"')
     try:
         yield name
     finally:
         connections.close_all()
         connection.settings_dict["NAME"] = original
-        with connection._nodb_cursor() as cursor:
-            cursor.execute(f"DROP DATABASE {name} WITH (FORCE)")
+        _administer(f"DROP DATABASE {name} WITH (FORCE)")
+
+
+def _administer(statement):
+    """Not from `postgres`: it may be the template, and none can be copied while it is in use."""
+    parameters = connection.get_connection_params() | {"dbname": "template1"}
+    with psycopg.connect(**parameters, autocommit=True) as server:
+        server.execute(statement)
 
 
 @pytest.fixture
