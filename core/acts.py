@@ -9,12 +9,14 @@ from functools import cached_property
 from django.db import transaction
 from django.dispatch import Signal
 
+from core import batch
 from core.actors import TIMETABLE, Actor
+from core.batch import Batch
 from core.calendar import Calendar, Time
 from core.clock import local
 from core.database import lock_until_commit
 from core.guards import enter_operation
-from core.models import AuditRecord, load_calendar
+from core.models import AuditRecord, DeclaredDay, load_calendar
 from core.phrases import Phrase, say
 from core.refusals import Refusal
 
@@ -47,7 +49,7 @@ class Act:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return load_calendar()
+        return batch.remembered(DeclaredDay, None, load_calendar)
 
     def today_at(self, name: Time) -> datetime:
         return self.calendar.at(self.day, name)
@@ -66,7 +68,8 @@ class Act:
 
     def follow_up(self) -> None:
         """Let waiting work use what has just moved, until nothing more does."""
-        while self.stirred:
+        while self.stirred or batch.required().offered:
+            batch.required().offered.clear()
             knock_on = self.by_the_timetable()
             books_stirred.send(None, act=knock_on)
             self.stirred = knock_on.stirred
@@ -78,21 +81,55 @@ def operation(
 ) -> Iterator[Act]:
     """One transaction under the writer's lock. A refusal undoes it, and is itself recorded."""
     try:
-        with transaction.atomic():
-            lock_books()
-            enter_operation()
+        with _undone_by_a_refusal():
             act = Act.of(actor, at, as_of, name)
             yield act
-            act.follow_up()
+            with batch.as_far_as_memory_goes():
+                act.follow_up()
     except Refusal as refusal:
         record_refusal(actor, at, name, subject, refusal)
         raise
 
 
 @contextmanager
-def rolled_back() -> Iterator[None]:
-    """A preview: the real path, undone at the end."""
+def writing(*, is_hopeful: bool = False) -> Iterator[Batch]:
+    """One transaction, lock and batch, which the operations inside it share."""
     with transaction.atomic():
+        lock_books()
+        enter_operation()
+        with batch.opened(Batch(is_hopeful=is_hopeful)) as opened:
+            yield opened
+
+
+class MustUndo(Exception):
+    """An operation of a hopeful batch was refused after it had changed something."""
+
+
+@contextmanager
+def _undone_by_a_refusal() -> Iterator[None]:
+    if not (shared := batch.current()):
+        with writing():
+            yield
+    elif not shared.is_hopeful:
+        with transaction.atomic():
+            yield
+            shared.flush()
+    else:
+        before = shared.changes
+        try:
+            yield
+        except Refusal:
+            if shared.changes != before and not shared.is_preview:
+                raise MustUndo from None
+            raise
+
+
+@contextmanager
+def rolled_back() -> Iterator[None]:
+    """A trial on the real path, undone at the end. It shares no loaded row with what is outside."""
+    with transaction.atomic():
+        if shared := batch.current():
+            shared.forget()
         yield
         transaction.set_rollback(True)
 
@@ -108,7 +145,7 @@ def record_refusal(actor: Actor, at: datetime, name: str, subject: str, refusal:
 def _record(
     actor: Actor, at: datetime, name: str, subject: str, note: Phrase | None, refusal: str = ""
 ) -> None:
-    AuditRecord.objects.create(
+    record = AuditRecord(
         at=at,
         actor=actor.name[:200],
         party=actor.party,
@@ -117,3 +154,4 @@ def _record(
         detail=note.to_json() if note else None,
         refusal=refusal,
     )
+    batch.append(record)

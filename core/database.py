@@ -1,9 +1,10 @@
 """The little that is done with PostgreSQL directly: COPY, locks and snapshots."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+import json
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from functools import wraps
+from functools import cache, wraps
 from threading import BoundedSemaphore
 from typing import Any
 from zlib import crc32
@@ -31,6 +32,58 @@ def copy_rows(
     ):
         for row in rows:
             copy.write_row(row)
+
+
+def insert_rows(
+    model: type[models.Model], rows: Collection[models.Model], *, numbered: bool = True
+) -> None:
+    """`numbered` rows bear their own keys, and the table's sequence is moved on past them."""
+    meta = model._meta
+    columns = ", ".join(
+        f'"{one.column}"' for one in _columns(model) if numbered or not one.primary_key
+    )
+    execute(
+        f"INSERT INTO {meta.db_table} ({columns}) SELECT {columns} FROM {_sent(model)}",
+        _as_json(model, rows),
+    )
+    if numbered and meta.auto_field:
+        last = max(row.pk for row in rows)
+        execute("SELECT setval(pg_get_serial_sequence(%s, 'id'), %s)", meta.db_table, last)
+
+
+def update_rows(model: type[models.Model], rows: Collection[models.Model]) -> None:
+    table, key = model._meta.db_table, model._meta.pk.column
+    changes = ", ".join(
+        f'"{one.column}" = sent."{one.column}"' for one in _columns(model) if not one.primary_key
+    )
+    # Naming the keys keeps the planner on the index, since it cannot see how few rows are sent.
+    execute(
+        f"UPDATE {table} SET {changes} FROM {_sent(model)} "
+        f"WHERE {table}.{key} = sent.{key} AND {table}.{key} = ANY(%s)",
+        _as_json(model, rows),
+        [row.pk for row in rows],
+    )
+
+
+def last_number(model: type[models.Model]) -> int:
+    return execute(f"SELECT coalesce(max(id), 0) FROM {model._meta.db_table}")[0][0]
+
+
+@cache
+def _columns(model: type[models.Model]) -> list[Any]:
+    return [one for one in model._meta.concrete_fields if not one.generated]
+
+
+def _sent(model: type[models.Model]) -> str:
+    return f"json_populate_recordset(NULL::{model._meta.db_table}, %s::json) AS sent"
+
+
+def _as_json(model: type[models.Model], rows: Iterable[models.Model]) -> str:
+    """One parameter for any number of rows: many times quicker than Django's bulk statements."""
+    names = [(one.column, one.attname) for one in _columns(model)]
+    return json.dumps(
+        [{column: getattr(row, name) for column, name in names} for row in rows], default=str
+    )
 
 
 def execute(statement: str, *values: Any) -> list[Any]:

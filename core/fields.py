@@ -42,6 +42,8 @@ class Field(Generic[T]):
 
     def __get__(self, instance: object, owner: type) -> T:
         # An instance keeps its values in its own __dict__, which Python looks at first.
+        if not self.is_input and (contract := getattr(instance, "contract", None)):
+            return getattr(contract, self.name, self.default)
         return self.default
 
     @overload
@@ -60,7 +62,7 @@ class Field(Generic[T]):
     @overload
     def kept(self, default: T) -> "Field[T]": ...
     def kept(self, default: T | None = None) -> "Field[Any]":
-        """Not sent by anyone: the request's own working state, stored and shown with it."""
+        """Not sent by anyone: a working figure, which its contract holds if it has one."""
         return self._varied(is_input=False, default=default)
 
     def _varied(self, **changes: object) -> Self:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Generic, TypeVar
 
+from core import batch
 from core.fields import Field
 from core.models import ParameterValue
 
@@ -24,6 +25,9 @@ class Parameter(Generic[T]):
         PARAMETERS[self.name] = self
 
     def on(self, day: date) -> T:
+        return batch.remembered(ParameterValue, (self.name, day), lambda: self._stored(day))
+
+    def _stored(self, day: date) -> T:
         values = ParameterValue.objects.filter(name=self.name, effective_from__lte=day)
         latest = values.order_by("effective_from", "pk").last()
         return self.field.load(latest.value if latest else self.default)

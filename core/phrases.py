@@ -25,8 +25,7 @@ class Phrase:
         return translation.gettext(self.template).format(**shown).strip() if self.template else ""
 
     def to_json(self) -> dict[str, Any]:
-        with translation.override("en"):
-            values = {name: _value_to_json(value) for name, value in self.values.items()}
+        values = {name: _value_to_json(value) for name, value in self.values.items()}
         return {"template": self.template, "values": values}
 
     @classmethod
@@ -85,13 +84,21 @@ def _grouped(number: Decimal) -> str:
 
 def _value_to_json(value: object) -> object:
     match value:
+        case str() | Money() | int():
+            return value
         case Phrase():
             return value.to_json()
         case Promise():
-            return {"template": str(value), "values": {}}
-        case Money() | int():
-            return value
+            return {"template": _english(value), "values": {}}
+        case Decimal() | list():
+            with translation.override("en"):  # It is slow, and only these need it.
+                return show(value)
     return show(value)
+
+
+def _english(lazy: Promise) -> str:
+    """The text that was given to gettext_lazy."""
+    return vars(lazy)["_args"][0]
 
 
 def _value_from_json(stored: Any) -> object:

@@ -14,6 +14,7 @@ from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 from stdnum import bic, cfi, iban, isin
 
+from core import batch
 from core.actors import CSD
 from core.fields import Code, Field, Text
 from core.parameters import Parameter
@@ -131,13 +132,20 @@ class Lookup(Field[M]):
         return value
 
     def read(self, text: str) -> M:
-        return self.find([text])[text]
+        return self.named([text])[text]
+
+    def named(self, keys: Iterable[str]) -> dict[str, M]:
+        """Like `find`, but within a batch each is found once, and shared."""
+        keys, seen = set(keys), batch.memory(("named", self.model, getattr(self, "kind", "")))
+        if missing := [key for key in keys if key not in seen]:
+            seen.update({key: batch.known(one) for key, one in self.find(missing).items()})
+        return {key: batch.known(seen[key]) for key in keys if key in seen}
 
     def read_all(self, texts: Iterable[str]) -> dict[str, M | Refusal]:
         reader = self.key("")
         keys = (reader if self.required else reader.optional("")).read_all(texts)
         wanted = [key for key in keys.values() if isinstance(key, str) and key]
-        found = self.find(wanted) if wanted else {}
+        found = self.named(wanted)
 
         def resolve(key: str | Refusal) -> M | Refusal:
             if isinstance(key, Refusal):

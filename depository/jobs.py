@@ -1,7 +1,7 @@
 """The timetable's work, item by item. An item that fails is set aside, and the step goes on."""
 
 import logging
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
@@ -9,17 +9,19 @@ from django.db import InterfaceError, OperationalError, transaction
 from django.db.models import Model, QuerySet
 from django_stubs_ext import StrOrPromise
 
+from core import batch
 from core.acts import Act
 from core.fields import quotable
 from core.phrases import say
 from core.refusals import Refusal
-from depository.models import Request
+from depository.models import Contract, Request
 from depository.requests.intake import originate
-from depository.requests.kinds import CANCELLED, KINDS, PENDING, load
+from depository.requests.kinds import CANCELLED, KINDS, PENDING, load, load_all, load_papers
 
 log = logging.getLogger(__name__)
 
 M = TypeVar("M", bound=Model)
+C = TypeVar("C", bound=Contract)
 JOBS: dict[str, "Job[Any] | WholeJob"] = {}
 SET_ASIDE = "set_aside"
 # The machine's troubles are no item's fault: the whole step is undone, and tried again.
@@ -45,8 +47,8 @@ class Job(Generic[M]):
             self.over(act, [item for item in items if str(item.pk) not in aside])
 
     def over(self, act: Act, items: list[M]) -> None:
-        def work_on(some: Iterable[M]) -> None:
-            for item in some:
+        def work_on(some: list[M]) -> None:
+            for item in _with_what_they_name(some):
                 self.work(act, item)
 
         # One savepoint serves for all. Only when that fails is each read afresh and tried alone.
@@ -57,17 +59,18 @@ class Job(Generic[M]):
                 put_aside(act, self, str(item.pk), str(item), error)
 
     def set_aside(self) -> set[str]:
-        waiting = KINDS[SET_ASIDE].stored(PENDING, job=self.name)
-        return {data["key"] for data in waiting.values_list("data", flat=True)}
+        waiting = KINDS[SET_ASIDE].stored(PENDING).values_list("data", flat=True)
+        everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
+        return {data["key"] for data in everything if data["job"] == self.name}
 
     def retry(self, act: Act, key: str) -> None:
         for item in self.due(act).filter(pk=key):
-            self.work(act, item)
+            self.work(act, batch.known(item))
 
     def cancel(self, act: Act, key: str) -> None:
         if self.give_up:
             for item in self.due(act).filter(pk=key):
-                self.give_up(act, item)
+                self.give_up(act, batch.known(item))
 
 
 @dataclass(frozen=True)
@@ -108,11 +111,36 @@ def on_requests(
     )
 
 
+def on_contracts(
+    name: str,
+    label: StrOrPromise,
+    due: Callable[[Act], QuerySet[C]],
+    work: Callable[[Act, C], object],
+    *,
+    may_abandon: bool = True,
+) -> Job[C]:
+    def abandon(act: Act, contract: Contract) -> None:
+        contract.paper.abandon(act, CANCELLED, say("The depository could not process it."))
+
+    return Job(name, label, due, work, abandon if may_abandon else None)
+
+
+def _with_what_they_name(items: list[M]) -> list[M]:
+    items = [batch.known(item) for item in items]
+    load_papers([item for item in items if isinstance(item, Contract)])
+    load_all(item for item in items if isinstance(item, Request))
+    return items
+
+
 def attempt(work: Callable[[], object]) -> Exception | None:
     """What went wrong, once all that it did is undone."""
+    if (shared := batch.required()).is_hopeful:
+        work()  # If it fails, the whole batch is run again with savepoints.
+        return None
     try:
         with transaction.atomic():
             work()
+            shared.flush()
     except NOT_THE_ITEMS:
         raise
     except Exception as error:

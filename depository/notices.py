@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.phrases import Phrase
@@ -15,7 +16,8 @@ def draft(act: Act, party: str, text: Phrase, link: Link | None = None) -> Notic
 
 
 def send(notices: Iterable[Notice]) -> None:
-    Notice.objects.bulk_create(notices, batch_size=2000)
+    for notice in notices:
+        batch.append(notice)
 
 
 def notify(act: Act, parties: Iterable[str], text: Phrase, link: Link | None = None) -> None:

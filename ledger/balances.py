@@ -6,19 +6,40 @@ from datetime import datetime
 
 from django.db.models import F, Q, QuerySet, Sum
 
+from core import batch
 from core.database import execute
 from ledger.models import Entry, Position, Posting
+from ledger.unwritten import Unwritten
 
 # A position's holder and asset.
 Key = tuple[str, str]
 
 
+FREE = "free balances"
+# Beyond this many positions, as in a large cycle, reading the table beats sending the keys.
+MANY = 20_000
+
+
 def free(holder: str, asset: str) -> int:
-    return free_balances([(holder, asset)])[holder, asset]
+    known = batch.memory(FREE).get((holder, asset))
+    return free_balances([(holder, asset)])[holder, asset] if known is None else known
 
 
 def free_balances(keys: Collection[Key]) -> Counter[Key]:
-    if len(keys) > 20_000:  # By now, reading the table beats sending the keys.
+    """Within a batch, as its entries so far have left them."""
+    if not (shared := batch.current()) or len(keys) > MANY:
+        return _stored(keys)
+    known = shared.memories[FREE]
+    if missing := [key for key in keys if key not in known]:
+        with shared.unflushed():
+            found = _stored(missing)
+        unwritten = shared.buffers.get(Unwritten) or Unwritten()
+        known.update({key: found[key] + unwritten.changes[key] for key in missing})
+    return Counter({key: known[key] for key in keys})
+
+
+def _stored(keys: Collection[Key]) -> Counter[Key]:
+    if len(keys) > MANY:
         rows = Position.objects.filter(balance__gt=0).values_list(
             "holder", "asset", F("balance") - F("locked")
         )

@@ -2,18 +2,19 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
+from core import batch
 from core.acts import Act
-from core.database import copy_rows
 from core.money import MAX_TOTAL, Money
 from core.refusals import Insufficient, NotAllowed
-from ledger.balances import Key, free_balances
+from ledger.balances import FREE, Key, free_balances
 from ledger.mandates import require_mandate
-from ledger.models import Entry, LockChange, Posting
+from ledger.models import Entry
 from ledger.sorts import is_cash, may_overdraw
+from ledger.unwritten import Unwritten
 
 GENESIS = "0" * 64
 
@@ -43,8 +44,21 @@ def post(
         return
     require_mandate(act, {(move.source, move.asset) for move in moves})
     require_mandate(act, {(lock.holder, lock.asset) for lock in locks if lock.change > 0})
-    _require_cover(moves, locks)
-    _write(act, cause, reference, moves, locks)
+    changes = _net(moves, locks)
+    _require_cover(changes)
+    shared = batch.required()
+    if (earlier := shared.buffers.get(Unwritten)) and any(
+        lock.change < 0 and (lock.holder, lock.asset) in earlier.locked for lock in locks
+    ):
+        shared.flush()  # Unlockings are written first, and this one needs its lock to be there.
+    unwritten, known = _add_entry(act, cause, reference, moves, locks), shared.memories[FREE]
+    unwritten.locked.update((lock.holder, lock.asset) for lock in locks if lock.change > 0)
+    for key, change in changes.items():
+        unwritten.changes[key] += change
+        if key in known:
+            known[key] += change
+        if change > 0:
+            shared.grown.add(key)
 
 
 def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) -> None:
@@ -53,26 +67,27 @@ def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) ->
     The database still refuses an overdraft.
     """
     if moves := _effective(moves):
-        _write(act, cause, reference, moves, [])
+        _add_entry(act, cause, reference, moves, [])
+        batch.required().before_writing()
 
 
 def _effective(moves: Iterable[Move]) -> list[Move]:
     return [move for move in moves if move.quantity and move.source != move.destination]
 
 
-def _write(act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]) -> None:
-    previous = Entry.objects.order_by("pk").last()
+def _add_entry(
+    act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]
+) -> Unwritten:
+    previous = batch.remembered(Entry, "last", Entry.objects.order_by("pk").last)
     entry = Entry(
         id=previous.pk + 1 if previous else 1, at=act.at, cause=cause, reference=reference
     )
     entry.hash = seal(previous.hash if previous else GENESIS, entry, moves, locks)
-    entry.save(force_insert=True)
-    # The database checks after each statement: free first, then move, then lock what arrived.
-    _write_locks(entry, [lock for lock in locks if lock.change < 0])
-    if moves:
-        copy_rows(Posting, ("entry_id", *Move._fields), ((entry.pk, *move) for move in moves))
-    _write_locks(entry, [lock for lock in locks if lock.change > 0])
+    batch.memory(Entry)["last"] = entry
+    unwritten = batch.required().buffer(Unwritten)
+    unwritten.entries.append((entry, moves, locks))
     act.stirred = True
+    return unwritten
 
 
 def seal(
@@ -100,15 +115,20 @@ def _in_utc(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat(timespec="microseconds")
 
 
-def _require_cover(moves: Sequence[Move], locks: Sequence[Lock]) -> None:
-    net: dict[Key, int] = defaultdict(int)
+def _net(moves: Sequence[Move], locks: Sequence[Lock]) -> dict[Key, int]:
+    """What an entry adds to each free balance."""
+    changes: dict[Key, int] = defaultdict(int)
     for source, destination, asset, quantity, _reference in moves:
-        net[source, asset] += quantity
-        net[destination, asset] -= quantity
+        changes[source, asset] -= quantity
+        changes[destination, asset] += quantity
     for lock in locks:
-        net[lock.holder, lock.asset] += lock.change
-    needs = {key: need for key, need in net.items() if need > 0}
-    available = free_balances(needs) if needs else {}
+        changes[lock.holder, lock.asset] -= lock.change
+    return changes
+
+
+def _require_cover(changes: Mapping[Key, int]) -> None:
+    needs = {key: -change for key, change in changes.items() if change < 0}
+    available = free_balances(needs)
     for (holder, asset), need in needs.items():
         if may_overdraw((holder, asset)):
             if need - available[holder, asset] > MAX_TOTAL:
@@ -121,7 +141,3 @@ def _require_cover(moves: Sequence[Move], locks: Sequence[Lock]) -> None:
                 free=sized(asset, available[holder, asset]),
                 need=sized(asset, need),
             )
-
-
-def _write_locks(entry: Entry, locks: Sequence[Lock]) -> None:
-    LockChange.objects.bulk_create(LockChange(entry=entry, **lock._asdict()) for lock in locks)

@@ -22,7 +22,6 @@ INCOME = "@INCOME"
 SUSPENSE = "@SUSPENSE"
 # Variation margin passes through here, and none stays.
 CLEARING = "@CLEARING"
-MAY_OVERDRAW = (REGISTRY, BANK, CSD)
 CURRENCY_LENGTH = 3
 
 
@@ -86,10 +85,14 @@ def _new_position(balance: str, locked: str) -> str:
 
 MOVE_BALANCES = f"""
     IF EXISTS (
-        SELECT FROM (SELECT DISTINCT entry_id FROM added) AS used
-        WHERE entry_id IS DISTINCT FROM (SELECT max(id) FROM ledger_entry)
+        SELECT FROM (
+            SELECT min(id) AS first_id, min(entry_id) AS first, max(entry_id) AS last FROM added
+        ) AS used, (SELECT max(id) AS newest FROM ledger_entry) AS entries
+        WHERE last > coalesce(newest, 0) OR first < newest AND first <= (
+            SELECT entry_id FROM ledger_posting WHERE id < first_id ORDER BY id DESC LIMIT 1
+        )
     ) THEN
-        RAISE EXCEPTION 'Qoima posts only to the newest entry';
+        RAISE EXCEPTION 'Qoima posts only to the newest entries';
     END IF;
     MERGE INTO ledger_position AS position
     USING (

@@ -22,7 +22,6 @@ from depository.models import (
     Participant,
     Product,
     Request,
-    sealed,  # noqa: F401  Importing it registers its triggers.
 )
 
 PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
+from copy import copy
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -12,6 +13,7 @@ from django.db.models import Count, Q
 from django.dispatch import Signal, receiver
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
@@ -63,9 +65,17 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
     usual = {"payer": terms["buyer"], "payee": terms["seller"], "traded_at": act.as_of}
     one = Obligation(reference=_unused(reference), **usual | {"price": price} | terms)
     require_mandate(act, [key for side in debited(one).values() for key in side])
-    one.save(force_insert=True)
+    batch.save(one)
     act.stirred = True
     return one
+
+
+def amend(one: Obligation, **changes: object) -> None:
+    """Change an unsettled obligation. That may make it ready to settle."""
+    for name, value in changes.items():
+        setattr(one, name, value)
+    batch.save(one)
+    batch.required().offered[Obligation, one.pk] = None
 
 
 def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
@@ -81,14 +91,14 @@ def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
 def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation:
     """Split off a part with its pro rata amount. The rest stays."""
     amount_minor = round_half_up(Fraction(whole.amount_minor * quantity, whole.quantity))
-    part = Obligation.objects.get(pk=whole.pk)
-    part.pk, part.digest, part.parent = None, None, whole
+    part = copy(whole)
+    part.pk, part.digest, part.parent, part._state.adding = None, None, whole, True
     part.reference = _unused(f"{whole.reference[:130]}/{suffix}")
     part.quantity, part.amount_minor = quantity, amount_minor
-    part.save(force_insert=True)
+    batch.save(part)
     whole.quantity -= quantity
     whole.amount_minor -= amount_minor
-    whole.save()
+    batch.save(whole)
     act.record(whole.subject, say("{quantity} split off as {part}", quantity=quantity, part=part))
     return part
 
@@ -97,7 +107,7 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
     cancelled = [one for one in obligations if one.status in UNSETTLED]
     for one in cancelled:
         one.status = CANCELLED
-        one.save()
+        batch.save(one)
         text = say("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
         act.record(one.subject, text)
         notify(act, {one.seller, one.buyer} - {CSD}, text, one.link)
@@ -124,10 +134,28 @@ def announce_settled(act: Act, obligations: Sequence[Obligation]) -> None:
         follow_settled.over(act, list(obligations))
 
 
+def reserve_references(references: Iterable[str]) -> None:
+    """Look at once whether these are in use, for obligations that are about to be derived."""
+    in_use = batch.memory("references in use")
+    if missing := {reference for reference in references if reference not in in_use}:
+        with batch.unflushed():
+            found = set(
+                Obligation.objects.filter(reference__any=missing).values_list(
+                    "reference", flat=True
+                )
+            )
+        in_use.update({reference: reference in found for reference in missing})
+
+
 def _unused(reference: str) -> str:
     """References are their senders' own, so two derived ones can coincide."""
-    candidates = (reference + (f"~{number}" if number > 1 else "") for number in count(1))
-    return next(one for one in candidates if not Obligation.objects.filter(reference=one).exists())
+    in_use = batch.memory("references in use")
+    for number in count(1):
+        reserve_references([candidate := reference + (f"~{number}" if number > 1 else "")])
+        if not in_use[candidate]:
+            break
+    in_use[candidate] = True
+    return candidate
 
 
 @receiver(calendar_changed)

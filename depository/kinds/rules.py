@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import CLOSED, DAY_KINDS, USUAL_TIMES, Calendar, Time
 from core.clock import combine
-from core.fields import Choice, Day, DueDay, LongText, Text, TimeOfDay
+from core.fields import Choice, Day, LongText, Text, TimeOfDay
 from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
 from core.parameters import PARAMETERS
 from core.phrases import Phrase, say, word
@@ -90,14 +90,7 @@ def _move_what_is_due(act: Act, closed: date) -> None:
     next_open = act.calendar.business_day_from(closed)
     Invoice.objects.filter(due_date=closed).update(due_date=next_open)
     for row in Request.objects.filter(is_open=True):
-        request = load(row)
-        moved = [f for f, value in request.filled() if isinstance(f, DueDay) and value == closed]
-        for field in moved:
-            setattr(request, field.name, next_open)
-        if moved:
-            request.tell(
-                act, say("{closed} is closed: moved to {day}.", closed=closed, day=next_open)
-            )
+        load(row).follow_closed_day(act, closed, next_open)
 
 
 class TimetableChange(Kind):

@@ -1,4 +1,6 @@
+from depository.models import sealed  # noqa: F401 (it registers its triggers)
 from depository.models.billing import Charge, Fee, Invoice
+from depository.models.contracts import Contract
 from depository.models.holders import Entitlement, TransitFlag
 from depository.models.market import Product, Quote, Rate
 from depository.models.notices import Notice, Setback
@@ -11,6 +13,7 @@ __all__ = [
     "Attachment",
     "BankAccount",
     "Charge",
+    "Contract",
     "Entitlement",
     "Fee",
     "Invoice",

@@ -8,6 +8,7 @@ from typing import Any
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
+from core import batch
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation, rolled_back
 from core.fields import quotable
@@ -77,7 +78,7 @@ def take(
 ) -> Request:
     """Take an action. With `seen_version`, it is refused if the request has changed since."""
     with operation(actor, at, quotable(name), f"request:{request_id}") as act:
-        row = Request.objects.filter(pk=request_id).first()
+        row = batch.load(Request, [request_id]).get(request_id)
         if not row:
             raise Unknown("There is no such request.")
         request = load(row)
@@ -133,8 +134,7 @@ def take(
             }
             request.save(act)
             act.record(row.subject, say("{action}: awaits a second person", action=action.label))
-    row.refresh_from_db()
-    return row
+    return batch.get(Request, row.pk)
 
 
 def consequences(

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
+from core import batch
 from core.actors import CSD, Actor
 from core.acts import Act, operation
 from core.fields import quotable
@@ -66,7 +67,7 @@ def receive(
     participant = _vet(act, request)
     if witness:
         witness(Shown(request.reference, request.to_sign(), outlook(request.foresee(act))))
-    request.request = row = Request.objects.create(
+    row = Request(
         kind=request.name,
         sender=act.actor.party,
         reference=request.reference,
@@ -75,6 +76,7 @@ def receive(
         received_at=act.at,
         entered_by_id=act.actor.user_id,
     )
+    _file(request, row)
     for document in documents:
         store(act, request, document)
     if rights.needs_second(act, participant, if_staff=request.four_eyes):
@@ -89,16 +91,25 @@ def receive(
 
 
 def begin(act: Act, request: Kind) -> None:
+    batch.required().changes += 1
     with debiting(act, request, request.debits(act)):
+        request.contract = request.draw_up(act)
         request.start(act)
+
+
+def _file(request: Kind, row: Request) -> None:
+    request.contract = request.contract  # A new request has none in the database to look for.
+    request.request = row
+    batch.save(row)
 
 
 def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
     """Open a request in the depository's own name, as part of another operation."""
     request = kind()
     vars(request).update(values, reference=new_reference(stem[:50]), at=act.at)
-    request.request = Request.objects.create(
-        kind=kind.name, sender=CSD, reference=request.reference, received_at=act.at
+    _file(
+        request,
+        Request(kind=kind.name, sender=CSD, reference=request.reference, received_at=act.at),
     )
     begin(act, request)
 

@@ -2,9 +2,10 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime
 from enum import Flag, auto
 from importlib import import_module
 from pkgutil import iter_modules
@@ -15,23 +16,26 @@ from django.db.models import QuerySet
 from django.utils.module_loading import module_has_submodule
 from django_stubs_ext import StrOrPromise
 
+from core import batch
 from core.actors import CSD, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
-from core.fields import Field
+from core.fields import DueDay, Field
 from core.phrases import Phrase, say, word
 from core.refusals import Duplicate, NotAllowed
 from core.sheets import Block, Sheet
 from depository import notices
 from depository.fields import Lookup
-from depository.models import Account, Participant, Product, Request
+from depository.models import Account, Contract, Participant, Product, Request
 from depository.models.requests import EXCHANGE_KINDS
 from depository.requests.debits import Debit
 
 UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
 REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
+
+EMPTY: tuple[object, ...] = (None, "", [])
 
 KINDS: dict[str, type["Kind"]] = {}
 
@@ -160,9 +164,14 @@ class Kind:
     service_days: ClassVar[int] = 1
     documents: ClassVar[Mapping[str, StrOrPromise]] = {}
 
+    # The table of what lives on after it, if anything does.
+    contract_model: ClassVar[type[Contract] | None] = None
+
     fields: ClassVar[dict[str, Field[Any]]]
     inputs: ClassVar[list[Field[Any]]]
     actions: ClassVar[dict[str, Action]]
+    # The fields that the request itself stores: all but the contract's working figures.
+    on_paper: ClassVar[list[Field[Any]]]
 
     request: Request
     reference: str
@@ -174,6 +183,11 @@ class Kind:
             members.update(vars(ancestor))
         cls.fields = {name: field for name, field in members.items() if isinstance(field, Field)}
         cls.inputs = [field for field in cls.fields.values() if field.is_input]
+        cls.on_paper = [
+            field
+            for name, field in cls.fields.items()
+            if field.is_input or not hasattr(cls.contract_model, name)
+        ]
         cls.actions = {
             name: member.action
             for name, member in members.items()
@@ -200,6 +214,14 @@ class Kind:
     def presets(cls, actor: Actor) -> dict[str, str]:
         """Columns that this actor's form fills in itself, and does not show."""
         return {}
+
+    @classmethod
+    def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
+        """Load at once what these new requests will ask for one by one."""
+
+    @classmethod
+    def prefetch_stored(cls, requests: Sequence[Self]) -> None:
+        """The same for stored ones, which are about to be acted on."""
 
     def owner(self) -> str:
         """The party whose request this is: that of the field marked `own`, or else the CSD."""
@@ -237,6 +259,10 @@ class Kind:
         """The parties, beside its sender, that have agreed to be debited by it."""
         return ()
 
+    def draw_up(self, act: Act) -> Contract | None:
+        """Its contract, just before it starts."""
+        return self.contract
+
     def start(self, act: Act) -> None:
         self.move(act, PENDING)
 
@@ -270,6 +296,16 @@ class Kind:
         """It cannot go on: free what it has locked, and end."""
         self.move(act, status, why)
 
+    def follow_closed_day(self, act: Act, closed: date, next_open: date) -> None:
+        moved = [f.name for f, value in self.filled() if isinstance(f, DueDay) and value == closed]
+        for name in moved:
+            if self.fields[name] in self.on_paper:
+                setattr(self, name, next_open)
+            if hasattr(self.contract, name):
+                setattr(self.contract, name, next_open)
+        if moved:
+            self.tell(act, say("{closed} is closed: moved to {day}.", closed=closed, day=next_open))
+
     def product_redeemed(self, act: Act) -> None:
         self.abandon(act, LAPSED, say("The security has been redeemed."))
 
@@ -279,13 +315,28 @@ class Kind:
     def status(self) -> str:
         return self.request.status
 
+    @property
+    def contract(self) -> Any:
+        """None until it is drawn up."""
+        if "_contract" not in vars(self):
+            if not (self.contract_model and hasattr(self, "request")):
+                return None
+            self.contract = batch.load(self.contract_model, [self.request.pk]).get(self.request.pk)
+        return vars(self)["_contract"]
+
+    @contract.setter
+    def contract(self, contract: Contract | None) -> None:
+        vars(self)["_contract"] = contract
+        if contract:
+            vars(contract)["_paper"] = self
+
     def sent_from(self, act: Act) -> str:
         """Its sender, also before it is stored."""
         return self.request.sender if hasattr(self, "request") else act.actor.party
 
     def filled(self) -> Iterator[tuple[Field[Any], Any]]:
         for name, field in self.fields.items():
-            if (value := getattr(self, name)) not in (None, "", []):
+            if (value := getattr(self, name)) not in EMPTY:
                 yield field, value
 
     def written(self) -> dict[str, str]:
@@ -347,11 +398,14 @@ class Kind:
 
     def save(self, act: Act) -> None:
         row = self.request
-        row.data = self.written()
+        filled = [
+            (f, value) for f in self.on_paper if (value := getattr(self, f.name)) not in EMPTY
+        ]
+        row.data = {field.column: field.write(value) for field, value in filled}
         row.summary = self.summary().to_json()
         is_private = row.status in (UNSIGNED, DISCARDED)
         row.parties = sorted({row.sender, *(() if is_private else self.parties())})
-        row.accounts = [value.code for _field, value in self.filled() if isinstance(value, Account)]
+        row.accounts = [value.code for _field, value in filled if isinstance(value, Account)]
         row.is_open = row.status in (UNSIGNED, *self.open_statuses)
         if not row.is_open:
             row.ended_at = row.ended_at or act.as_of
@@ -361,9 +415,13 @@ class Kind:
             for party, entry in row.unsigned.items()
             if entry.get("status", row.status) == row.status
         }
+        if contract := self.contract:
+            contract.request_id, contract.status = row.pk, row.status
+            batch.save(contract)
         self.queue(act)
         row.version += 1
-        row.save()
+        batch.save(row)
+        batch.changed(self.name)
 
     def queue(self, act: Act) -> None:
         """Work out whose move it is, and by when."""
@@ -374,11 +432,11 @@ class Kind:
 
     @classmethod
     def of(cls, row: Request) -> Self:
-        request = cls()
+        request, row = cls(), batch.known(row)
         request.request, request.reference, request.at = row, row.reference, local(row.received_at)
-        for name, field in cls.fields.items():
+        for field in cls.on_paper:
             if field.column in row.data:
-                setattr(request, name, field.load(row.data[field.column]))
+                setattr(request, field.name, field.load(row.data[field.column]))
         return request
 
     @classmethod
@@ -392,7 +450,8 @@ class Kind:
 
     @classmethod
     def in_status(cls, *statuses: str, **data: object) -> list[Self]:
-        return [cls.of(row) for row in cls.stored(*statuses, **data)]
+        question = (statuses, *((column, str(value)) for column, value in data.items()))
+        return batch.remembered(cls.name, question, lambda: load_all(cls.stored(*statuses, **data)))
 
 
 class BulkKind(Kind):
@@ -428,8 +487,35 @@ def load(row: Request) -> Kind:
     return KINDS[row.kind].of(row)
 
 
+def load_all(rows: Iterable[Request]) -> list[Any]:
+    """Within a batch, with a few queries for each kind however many the rows."""
+    rows, by_kind = [batch.known(row) for row in rows], defaultdict(list)
+    for row in rows:
+        by_kind[KINDS[row.kind]].append(row)
+    loaded: dict[int, Kind] = {}
+    for kind, alike in by_kind.items():
+        if batch.current():
+            for field in kind.on_paper:
+                if isinstance(field, Lookup):
+                    field.named(row.data[field.column] for row in alike if field.column in row.data)
+        requests = [kind.of(row) for row in alike]
+        if kind.contract_model:
+            contracts = batch.load(kind.contract_model, [row.pk for row in alike])
+            for request in requests:
+                request.contract = contracts.get(request.request.pk)
+        kind.prefetch_stored(requests)
+        loaded |= {request.request.pk: request for request in requests}
+    return [loaded[row.pk] for row in rows]
+
+
+def load_papers(contracts: Sequence[Contract]) -> None:
+    """So that `paper` needs no query for each."""
+    if unbound := [one.pk for one in contracts if "_paper" not in vars(one)]:
+        load_all(batch.load(Request, unbound).values())
+
+
 def participant_of(act: Act) -> Participant | None:
-    return None if act.actor.party == CSD else Participant.objects.get(pk=act.actor.party)
+    return None if act.actor.party == CSD else batch.get(Participant, act.actor.party)
 
 
 def discover() -> None:

@@ -8,9 +8,9 @@ from typing import NamedTuple, Self
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.actors import CSD, Role
 from core.acts import Act
-from core.database import copy_rows
 from core.fields import Amount, Choice, Day, Flag, Price, Quantity
 from core.money import Money, value_minor
 from core.phrases import Phrase, say, word
@@ -162,7 +162,7 @@ class Trade(BulkKind):
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
-        copy_rows(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
+        batch.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
         for trade in rows:
             if terms := trade._conversion_terms():
                 conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)

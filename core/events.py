@@ -1,0 +1,20 @@
+"""How a lower layer sets off work in a higher one. operations/consequences.py lists it all."""
+
+from collections.abc import Callable
+from typing import Generic, ParamSpec
+
+P = ParamSpec("P")
+
+
+class Event(Generic[P]):
+    """Called like a function, it calls its followers in order, inside the same operation."""
+
+    def __init__(self) -> None:
+        self._followers: tuple[Callable[P, object], ...] = ()
+
+    def is_followed_by(self, *followers: Callable[P, object]) -> None:
+        self._followers = followers
+
+    def __call__(self, *arguments: P.args, **named: P.kwargs) -> None:
+        for follower in self._followers:
+            follower(*arguments, **named)
