@@ -6,18 +6,29 @@ from django.db import migrations
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('ledger', '0002_sorts'),
+        ("ledger", "0002_sorts"),
     ]
 
     operations = [
         pgtrigger.migrations.RemoveTrigger(
-            model_name='posting',
-            name='move_balances',
+            model_name="posting",
+            name="move_balances",
         ),
         pgtrigger.migrations.AddTrigger(
-            model_name='posting',
-            trigger=pgtrigger.compiler.Trigger(name='move_balances', sql=pgtrigger.compiler.UpsertTriggerSql(func="\n    IF EXISTS (\n        SELECT FROM (\n            SELECT min(id) AS first_id, min(entry_id) AS first, max(entry_id) AS last FROM added\n        ) AS used, (SELECT max(id) AS newest FROM ledger_entry) AS entries\n        WHERE last > coalesce(newest, 0) OR first < newest AND first <= (\n            SELECT entry_id FROM ledger_posting WHERE id < first_id ORDER BY id DESC LIMIT 1\n        )\n    ) THEN\n        RAISE EXCEPTION 'Qoima posts only to the newest entries';\n    END IF;\n    MERGE INTO ledger_position AS position\n    USING (\n        SELECT holder, asset, sum(change) AS change FROM (\n            SELECT source AS holder, asset, -quantity AS change FROM added\n            UNION ALL SELECT destination, asset, quantity FROM added\n        ) AS legs GROUP BY holder, asset\n    ) AS net ON position.holder = net.holder AND position.asset = net.asset\n    WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change,\n        old_deficit = least(position.old_deficit, greatest(0, -position.balance - net.change))\n    WHEN NOT MATCHED THEN \n        INSERT (holder, asset, balance, locked, is_cash, sort) VALUES (\n            net.holder, net.asset, net.change, 0,\n            EXISTS (SELECT FROM ledger_asset WHERE code = net.asset AND is_cash),\n            coalesce((\n                SELECT sort FROM ledger_book JOIN ledger_asset ON holds_cash = is_cash\n                WHERE ledger_book.code = net.holder AND ledger_asset.code = net.asset\n            ), 'unknown')\n        )\n    ;\n    RETURN NULL;\n", hash='c09da3a8d9ed764cd716ebb99a73b403f2679040', level='STATEMENT', operation='INSERT', pgid='pgtrigger_move_balances_ea3c0', referencing='REFERENCING NEW TABLE AS added ', table='ledger_posting', when='AFTER')),
+            model_name="posting",
+            trigger=pgtrigger.compiler.Trigger(
+                name="move_balances",
+                sql=pgtrigger.compiler.UpsertTriggerSql(
+                    func="\n    IF EXISTS (\n        SELECT FROM (\n            SELECT min(id) AS first_id, min(entry_id) AS first, max(entry_id) AS last FROM added\n        ) AS used, (SELECT max(id) AS newest FROM ledger_entry) AS entries\n        WHERE last > coalesce(newest, 0) OR first < newest AND first <= (\n            SELECT entry_id FROM ledger_posting WHERE id < first_id ORDER BY id DESC LIMIT 1\n        )\n    ) THEN\n        RAISE EXCEPTION 'Qoima posts only to the newest entries';\n    END IF;\n    MERGE INTO ledger_position AS position\n    USING (\n        SELECT holder, asset, sum(change) AS change FROM (\n            SELECT source AS holder, asset, -quantity AS change FROM added\n            UNION ALL SELECT destination, asset, quantity FROM added\n        ) AS legs GROUP BY holder, asset\n    ) AS net ON position.holder = net.holder AND position.asset = net.asset\n    WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change,\n        old_deficit = least(position.old_deficit, greatest(0, -position.balance - net.change))\n    WHEN NOT MATCHED THEN \n        INSERT (holder, asset, balance, locked, is_cash, sort) VALUES (\n            net.holder, net.asset, net.change, 0,\n            EXISTS (SELECT FROM ledger_asset WHERE code = net.asset AND is_cash),\n            coalesce((\n                SELECT sort FROM ledger_book JOIN ledger_asset ON holds_cash = is_cash\n                WHERE ledger_book.code = net.holder AND ledger_asset.code = net.asset\n            ), 'unknown')\n        )\n    ;\n    RETURN NULL;\n",
+                    hash="c09da3a8d9ed764cd716ebb99a73b403f2679040",
+                    level="STATEMENT",
+                    operation="INSERT",
+                    pgid="pgtrigger_move_balances_ea3c0",
+                    referencing="REFERENCING NEW TABLE AS added ",
+                    table="ledger_posting",
+                    when="AFTER",
+                ),
+            ),
         ),
     ]

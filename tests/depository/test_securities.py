@@ -100,6 +100,7 @@ def test_a_security_interest_needs_its_papers_and_only_the_secured_party_ends_it
         market.do("P1", "approve", by=operator)
     market.attach("P1", "A", "agreement", "indemnity")
     market.do("P1", "approve", by=operator)
+    market.do("P1", "countersign", by=market.person("operator"))
     with refused("forbidden"):
         market.do("P1", "discharge", by="A")
     market.do("P1", "discharge", by="C", quantity=20)

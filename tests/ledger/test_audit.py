@@ -12,6 +12,7 @@ from core.database import execute
 from core.models import AuditRecord, Seal
 from depository.models import Account, User
 from ledger.journal import Lock, Move, post
+from ledger.mandates import mandated
 from ledger.models import REGISTRY
 from operations.audit import faults, first_fault
 from tests.market import BIC, IBAN, SHARE
@@ -112,7 +113,10 @@ def test_not_even_an_operation_changes_an_owner(market):
 
 
 def test_a_lock_or_a_posting_that_nothing_accounts_for_is_named(market):
-    with operation(rehearsing(), market.now, "test") as act:
+    with (
+        operation(rehearsing(), market.now, "test") as act,
+        mandated(act, (REGISTRY, SHARE), ("A-H", SHARE)),
+    ):
         post(act, "lodgement", "", [Move(REGISTRY, "A-H", SHARE, 9)])
         post(act, "cycle", "", [Move("A-H", "B-H", SHARE, 2, "T9")], [Lock("A-H", SHARE, 3, "x")])
     lock, settlement, holdings = faults()

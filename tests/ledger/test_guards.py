@@ -9,6 +9,7 @@ from core.acts import operation
 from core.database import execute
 from ledger.audit import first_fault
 from ledger.journal import Lock, Move, post, post_covered
+from ledger.mandates import mandated
 from ledger.models import Entry
 from tests.market import SHARE, refused
 
@@ -19,7 +20,7 @@ POSTING = "INSERT INTO ledger_posting (entry_id, source, destination, asset, qua
 def books(real_market):
     real_market.give("A-H", 100)
     real_market.credit("B", 500)
-    with operation(rehearsing(), real_market.now, "test") as act:
+    with operation(rehearsing(), real_market.now, "test") as act, mandated(act, ("A-H", SHARE)):
         post(act, "test", "", locks=[Lock("A-H", SHARE, 60, "test")])
     return real_market
 
@@ -66,9 +67,14 @@ def test_the_audit_names_what_was_tampered_with(books, tampering, fault):
 
 def test_only_the_net_effect_of_an_entry_must_be_covered(market):
     circle = [Move("A", "B", "KZT", 5), Move("B", "C", "KZT", 5), Move("C", "A", "KZT", 5)]
-    with operation(rehearsing(), market.now, "test") as act:
+    cash = [(party, "KZT") for party in "ABC"]
+    with operation(rehearsing(), market.now, "test") as act, mandated(act, *cash):
         post(act, "test", "", circle)
-    with refused("insufficient", "A has 0.00"), operation(rehearsing(), market.now, "test") as act:
+    with (
+        refused("insufficient", "A has 0.00"),
+        operation(rehearsing(), market.now, "test") as act,
+        mandated(act, *cash),
+    ):
         post(act, "test", "", circle[:2])
     assert Entry.objects.count() == 1
 
