@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Percent
@@ -16,7 +17,6 @@ from core.money import MAX_AMOUNT_MINOR, Money
 from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from depository.billing import charges
 from depository.models import Charge, Invoice, Product
 from depository.notices import notify
 from depository.signals import charge_paid

@@ -7,6 +7,7 @@ from dataclasses import replace
 from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -16,10 +17,10 @@ from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.sheets import Link
 from depository import notices
-from depository.billing import charges
 from fails import fault
 from fails.fault import Key, Leg, LostReceipt
 from fails.kinds import cancellations
+from fails.market_orders import release_advances
 from fails.models import (
     BUYER,
     CASH,
@@ -202,6 +203,7 @@ def _escalate(act: Act, blamed: Sequence[Fail]) -> None:
         status=ESCALATED, withdrawn_at=act.as_of, undecided_since=act.day
     )
     trades = {fail.obligation for fail in blamed}
+    release_advances(trades)
     counts = Counter(party for one in trades for party in {one.seller, one.buyer})
     counts[CSD] = len(ids)
     _tell(

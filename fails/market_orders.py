@@ -1,22 +1,22 @@
 """Buy-in and close-out: a broker trades for the depository (Attachment 2, 4.4 and Annex 2)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from django.db.models import F, Sum
 from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges, debts
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Amount
 from core.money import KZT, Money, pro_rata
 from core.parameters import Parameter
 from core.phrases import Phrase, say
-from depository.billing import charges
 from depository.models import Account, Charge
 from depository.notices import alert_staff, notify
-from depository.signals import cash_reserved, charge_paid
+from depository.signals import charge_paid
 from fails import chains, guarantee
 from fails.guarantee import Draw
 from fails.models import BOUGHT_IN, CLOSED_OUT, SELLER, Event, Fail, MarketOrder
@@ -56,7 +56,7 @@ def place(
             stream=MAIN,
             parent=trade,
         )
-        MarketOrder.objects.create(
+        placed = MarketOrder.objects.create(
             fail=fail,
             event=event,
             account=account,
@@ -64,6 +64,7 @@ def place(
             advance_minor=advance.minor,
             replacement=replacement,
         )
+        _hold_advance(placed)
         order = {"quantity": trade.quantity, "isin": trade.isin, "account": account}
         text = (
             say(
@@ -80,6 +81,22 @@ def place(
         "The depository replaces the failing party, at its risk and expense (Attachment 2, 4.4)."
     )
     chains.end(act, fails, BOUGHT_IN if is_buy_in else CLOSED_OUT, why)
+
+
+def _hold_advance(order: MarketOrder) -> None:
+    debts.record(
+        f"replacement:{order.replacement_id}",
+        debts.BUY_IN_ADVANCE,
+        debtor=order.account.participant_id,
+        creditor=CSD,
+        money=Money(max(0, order.advance_minor), order.replacement.currency),
+        reference=order.fail.obligation.reference,
+    )
+
+
+def release_advances(obligations: Iterable[Obligation]) -> None:
+    """A broker holds the fund's advance for as long as the replacement is in the cycles."""
+    debts.clear(*(f"replacement:{one.pk}" for one in obligations if one.origin == REPLACEMENT))
 
 
 def broker_owes_minor(order: MarketOrder, trade: Obligation, brokerage_minor: int) -> int:
@@ -174,6 +191,7 @@ def _charges_of(order: MarketOrder) -> Any:
 
 @receiver(settlement.obligations_ended)
 def follow_settlement(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+    release_advances(obligations)
     for one in obligations:
         if one.origin in (REPLACEMENT, BROKER) and one.status == SETTLED:
             money = Money(one.amount_minor if one.payer == CSD else -one.amount_minor, one.currency)
@@ -192,6 +210,7 @@ def _unfill(act: Act, order: MarketOrder) -> None:
         order.advance_minor += paid.amount_minor if paid.payer == CSD else -paid.amount_minor
     order.trade, order.flagged = None, False
     order.save()
+    _hold_advance(order)
     Obligation.objects.filter(pk=order.replacement_id).update(settlement_date=None)
     settlement.cancel(act, failed.children.filter(origin=BROKER), say("Its trade is cancelled."))
     _charges_of(order).filter(kind__in=OWED_TO_FUND).update(
@@ -209,13 +228,3 @@ def recover(act: Act, charge: Charge, to_fund_minor: int, **_signal: Any) -> Non
         order = MarketOrder.objects.get(fail__obligation__reference=charge.reference)
         money = Money(-to_fund_minor, charge.currency)
         guarantee.record(act, [Draw(order.event, "recovery", charge.reference, money)])
-
-
-@receiver(cash_reserved)
-def reserve_advances(participant: str, currency: str, **_signal: Any) -> int:
-    held = MarketOrder.objects.filter(
-        account__participant=participant,
-        replacement__status=PENDING,
-        replacement__currency=currency,
-    )
-    return sum(max(0, order.advance_minor) for order in held)

@@ -1,28 +1,14 @@
-"""What the close does about fails, and what they hold back."""
-
-from typing import Any
-
-from django.dispatch import receiver
+"""What the close does about fails."""
 
 from core.acts import Act
 from core.phrases import say
 from core.sheets import Link
-from depository.billing.charges import unpaid
 from depository.notices import alert_staff
-from depository.signals import cash_reserved
 from fails import guarantee
 from fails.models import DailyGuarantee, Fail, MarketOrder
 from settlement.models import PENDING
 
 FILL_BUSINESS_DAYS = 2
-FAIL_CHARGES = (
-    "fail_fee",
-    "compensation",
-    "market_loss",
-    "brokerage",
-    "buy_in_charge",
-    "facilitation",
-)
 
 
 def flag_overdue(act: Act) -> None:
@@ -44,9 +30,3 @@ def flag_overdue(act: Act) -> None:
 
 def record_guarantee(act: Act) -> None:
     DailyGuarantee.objects.create(day=act.day, available_minor=guarantee.available(act.day))
-
-
-@receiver(cash_reserved)
-def reserve_fail_charges(participant: str, currency: str, **_signal: Any) -> int:
-    owed = unpaid().filter(participant=participant, currency=currency, kind__in=FAIL_CHARGES)
-    return sum(charge.unpaid_minor for charge in owed)

@@ -1,27 +1,20 @@
-"""Daily variation margin, final settlement and arrears (clauses 10 to 16)."""
+"""Daily variation margin and final settlement (clauses 10 to 16)."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from decimal import Decimal
-from typing import Any
 
 from django.db.models import Q, QuerySet, Sum
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.money import KZT, Money, pro_rata
+from core.money import KZT, Money
 from core.phrases import say
 from core.sheets import Link
 from depository.jobs import Job, WholeJob
 from depository.notices import alert_staff, notify
-from depository.signals import business_outstanding, cash_reserved
-from futures import specification
-from futures.models import Arrears, Margin, Series, Trade
-from ledger.journal import Move, post
-from ledger.mandates import mandated
-from ledger.models import CLEARING
-from settlement.funding import usable_balances
+from futures import arrears, specification
+from futures.models import Margin, Series, Trade
 
 # For each participant, its contracts (long is positive) by the price that they are marked from.
 Lots = Mapping[str, Mapping[Decimal, int]]
@@ -68,22 +61,6 @@ def correct(act: Act, series: Series, price: Decimal) -> None:
     _settle_margin(act)
 
 
-def collect_arrears(act: Act) -> None:
-    unpaid = dict(Arrears.objects.exclude(owes_minor=0).values_list("participant", "owes_minor"))
-    if not unpaid:
-        return
-    cash = usable_balances(act, [(party, KZT) for party in unpaid])
-    collected = {party: min(owes, cash[party, KZT]) for party, owes in unpaid.items() if owes > 0}
-    shared = pro_rata(
-        sum(collected.values()), {party: -owes for party, owes in unpaid.items() if owes < 0}
-    )
-    moves = [Move(party, CLEARING, KZT, size) for party, size in sorted(collected.items())]
-    moves += [Move(CLEARING, party, KZT, size) for party, size in sorted(shared.items())]
-    with mandated(act, *((move.source, KZT) for move in moves)):  # Clause 13.
-        post(act, "variation_margin", str(act.day), moves)
-    _add_arrears({party: -size for party, size in collected.items()} | shared)
-
-
 def _carried(series: Series) -> dict[str, Counter[Decimal]]:
     lots: dict[str, Counter[Decimal]] = defaultdict(Counter)
     for party, size in positions(series, cleared_on__isnull=False).items():
@@ -122,7 +99,7 @@ def _mark(act: Act, series: Series, lots: Lots, price: Decimal) -> None:
             )
         )
     Margin.objects.bulk_create(margins)
-    _add_arrears({margin.participant_id: -margin.amount_minor for margin in margins})
+    arrears.add({margin.participant_id: -margin.amount_minor for margin in margins})
 
 
 def _settle_margin(act: Act) -> None:
@@ -133,7 +110,7 @@ def _settle_margin(act: Act) -> None:
     }
     if not net:
         return
-    collect_arrears(act)
+    arrears.collect(act)
     for party, amount in net.items():
         notify(
             act,
@@ -141,47 +118,27 @@ def _settle_margin(act: Act) -> None:
             say("Your variation margin today is {money}.", money=Money(amount, KZT)),
             MARGINS,
         )
-    for short in Arrears.objects.filter(owes_minor__gt=0):
+    for party, owes_minor in arrears.unpaid().items():
+        if owes_minor < 0:
+            continue
         text = say(
             "{participant} owes {money} of variation margin. It is collected after each cycle.",
-            participant=short.participant_id,
-            money=Money(short.owes_minor, KZT),
+            participant=party,
+            money=Money(owes_minor, KZT),
         )
-        notify(act, [short.participant_id], text, MARGINS)
+        notify(act, [party], text, MARGINS)
         alert_staff(act, text, Link("", "futures"))
-
-
-def _add_arrears(changes: Mapping[str, int]) -> None:
-    for party, change in changes.items():
-        if change:
-            arrears, _created = Arrears.objects.get_or_create(
-                participant_id=party, defaults={"owes_minor": 0}
-            )
-            arrears.owes_minor += change
-            arrears.save()
 
 
 clear = Job("clear_series", _("Clearing a series"), _uncleared, _clear)
 settle_margin = WholeJob("settle_margin", _("Collecting variation margin"), _settle_margin)
-collect = WholeJob("collect_arrears", _("Collecting variation margin"), collect_arrears)
+collect = WholeJob("collect_arrears", _("Collecting variation margin"), arrears.collect)
 
 
-@receiver(cash_reserved)
-def reserve_arrears(participant: str, currency: str, **_signal: Any) -> int:
-    owing = Arrears.objects.filter(participant=participant, owes_minor__gt=0).first()
-    return owing.owes_minor if owing and currency == KZT else 0
-
-
-@receiver(business_outstanding)
-def has_futures(participant: str, **_signal: Any) -> bool:
+def has_positions(participant: str) -> bool:
     traded = Trade.objects.filter(
         Q(buyer=participant) | Q(seller=participant), series__expired=False
     )
-    return (
-        Arrears.objects.filter(participant=participant).exclude(owes_minor=0).exists()
-        or traded.filter(cleared_on=None).exists()
-        or any(
-            positions(one)[participant]
-            for one in Series.objects.filter(pk__in=traded.values("series"))
-        )
+    return traded.filter(cleared_on=None).exists() or any(
+        positions(one)[participant] for one in Series.objects.filter(pk__in=traded.values("series"))
     )

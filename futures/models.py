@@ -84,16 +84,3 @@ class Margin(models.Model):
 
     class Meta:
         triggers = append_only()
-
-
-class Arrears(models.Model):
-    """Margin that is not yet paid: positive if the participant owes it, negative if it is owed."""
-
-    participant = models.OneToOneField(
-        Participant, models.PROTECT, primary_key=True, related_name="+"
-    )
-    owes_minor = models.BigIntegerField()
-
-    class Meta:
-        triggers = only_in_operations()
-        verbose_name_plural = "arrears"

@@ -8,22 +8,25 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
+from billing import charges
+from billing.fees import issue_invoices
+from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
+from corporate.kinds import distributions
 from depository import transit
-from depository.billing import charges, monthly
 from depository.jobs import Job, WholeJob
-from depository.kinds import distributions, security_interests, transfers, waivers, withdrawals
+from depository.kinds import security_interests, transfers
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
 from fails import judgement, oversight
 from fails.kinds import facilitation
 from futures import clearing, listing
 from futures.kinds import trading as futures_trading
-from operations import closing
+from operations import closing, fees
 from repo import daily as repos
 from settlement import cycles, funding, partial
-from settlement.kinds import give_ups, offerings
+from settlement.kinds import give_ups, offerings, withdrawals
 from settlement.models import LATE, MAIN, REPO
 
 BATCH_INTERVAL = timedelta(minutes=30)
@@ -112,8 +115,8 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 futures_trading.lapse,
                 waivers.publish_due,
                 charges.charge_interest,
-                monthly.charge_activity,
-                monthly.issue_invoices,
+                fees.charge_activity,
+                issue_invoices,
                 RECORD_GUARANTEE,
                 STATEMENTS,
             ),

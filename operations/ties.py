@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from billing.models import UNPAID_CHARGES
+from settlement.debts import OWING_OBLIGATIONS
 from settlement.models import TOTAL_KEY, totals_of
 
 
@@ -54,6 +56,29 @@ REDEEMED = """
 OPENING_BALANCES = """
     SELECT asset, quantity FROM ledger_posting JOIN ledger_entry ON ledger_entry.id = entry_id
     WHERE source = '@REGISTRY' AND cause = 'opening_balance'
+"""
+# What should be in the table of debts: the source, the debtor, the creditor, and how much of what.
+OWED = "source, debtor, creditor, currency, amount_minor"
+OWED_FOR_ADVANCES = """
+    SELECT 'request:' || id, data ->> 'participant', 'CSD', data ->> 'currency',
+        (data ->> 'outstanding')::numeric * 100
+    FROM depository_request
+    WHERE kind = 'facilitations' AND status = 'advanced' AND data ->> 'invoiced' = 'no'
+"""
+OWED_FOR_BUY_INS = """
+    SELECT 'replacement:' || replacement_id, participant_id, 'CSD', currency, advance_minor
+    FROM fails_marketorder JOIN depository_account ON code = account_id
+    JOIN settlement_obligation AS replacement ON replacement.id = replacement_id
+    WHERE status = 'pending' AND advance_minor > 0
+"""
+OWED_AS_MARGIN = """
+    SELECT 'margin:' || party, CASE WHEN sum(owes) > 0 THEN party ELSE '@CLEARING' END,
+        CASE WHEN sum(owes) > 0 THEN '@CLEARING' ELSE party END, 'KZT', abs(sum(owes))
+    FROM (
+        SELECT participant_id, -amount_minor FROM futures_margin
+        UNION ALL SELECT source, -quantity FROM ledger_posting WHERE destination = '@CLEARING'
+        UNION ALL SELECT destination, quantity FROM ledger_posting WHERE source = '@CLEARING'
+    ) AS margins (party, owes) GROUP BY party
 """
 
 LOCKS = Tie(
@@ -122,6 +147,20 @@ HOLDINGS = Tie(
     "Accounts hold {1} of {0} and the registry's book gives {2}; "
     "lodgements, uplifts, opening balances and redemptions come to {3}.",
 )
+DEBTS = Tie(
+    f"""
+    SELECT source, debtor, creditor, currency, round(sum(owed)), sum(listed) FROM (
+        SELECT source, debtor, creditor, currency, 0 AS owed, amount_minor AS listed
+        FROM billing_debt WHERE kind <> 'repo_income'
+        UNION ALL SELECT *, 0 FROM (
+            SELECT {OWED} FROM ({UNPAID_CHARGES.debts()}) AS charges
+            UNION ALL SELECT {OWED} FROM ({OWING_OBLIGATIONS.debts()}) AS obligations
+            UNION ALL {OWED_FOR_ADVANCES} UNION ALL {OWED_FOR_BUY_INS} UNION ALL {OWED_AS_MARGIN}
+        ) AS sources
+    ) AS sides GROUP BY 1, 2, 3, 4 HAVING sum(owed) <> sum(listed)
+    """,
+    "By {0}, {1} owes {2} {4} of {3}, but the table of debts has {5}.",
+)
 SORTS = Tie(
     """
     SELECT holder, asset, sort FROM ledger_position AS position WHERE NOT EXISTS (
@@ -161,6 +200,7 @@ TIES = (
     SETTLEMENTS,
     TOTALS,
     HOLDINGS,
+    DEBTS,
     SORTS,
     BOOKS,
     DEFICITS,

@@ -9,8 +9,8 @@ from core.actors import APPLICANT
 from core.phrases import say
 from core.refusals import Refusal
 from core.sheets import Note
-from depository.kinds.admission import Application
 from depository.requests import intake
+from operations.kinds.admission import Application
 from pages.frame.visit import Visit
 from pages.subjects.new_requests import form_for
 

@@ -6,6 +6,7 @@ from django.db.models import F
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
 
+from billing.charges import unpaid
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
@@ -13,7 +14,6 @@ from core.fields import Code, Quantity
 from core.money import Money
 from core.phrases import say
 from core.sheets import Badge, Block, Link, Note, Sheet, Table
-from depository.billing.charges import unpaid
 from depository.models import Account, Invoice, Notice, Participant, Request
 from depository.requests.actions import next_step
 from depository.requests.kinds import KINDS

@@ -4,12 +4,12 @@ from decimal import Decimal
 
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges
 from core.acts import Act
 from core.fields import Choices, Percent
 from core.money import Money, percent_of
 from core.parameters import Parameter
 from core.phrases import Phrase, say
-from depository.billing import charges
 from ledger.journal import Lock, post
 from repo import formulas
 from repo.deal import OPEN, PENDING, TERMINATED

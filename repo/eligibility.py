@@ -11,9 +11,8 @@ from core.clock import day_of
 from core.fields import Field
 from core.parameters import Parameter
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository.kinds.distributions import Redemption
 from depository.models import Product
-from depository.requests.kinds import APPROVED, PENDING
+from depository.requests.kinds import APPROVED, KINDS, PENDING
 from repo.deal import Deal
 from repo.kinds.restrictions import IN_FORCE, IssuerBan
 from repo.markets import AIX, DIRECT, SIDES
@@ -79,7 +78,7 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
 
 
 def require_no_redemption(product: Product, closing_date: date) -> None:
-    announced = Redemption.in_status(PENDING, APPROVED, isin=product.isin)
+    announced = KINDS["redemptions"].in_status(PENDING, APPROVED, isin=product.isin)
     days = [one.payment_date for one in announced] + (
         [product.maturity] if product.maturity else []
     )

@@ -3,10 +3,8 @@
 from collections import Counter
 from collections.abc import Collection
 from datetime import date
-from typing import Any
 
 from django.db.models import Sum
-from django.dispatch import receiver
 
 from core.actors import CSD
 from core.acts import Act
@@ -15,7 +13,6 @@ from core.money import Money
 from core.phrases import say
 from core.sheets import Link
 from depository import notices
-from depository.signals import cash_reserved
 from ledger.balances import Key, free_balances, postings_between
 from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Total
 
@@ -67,8 +64,3 @@ def record_deadline(act: Act) -> None:
                 shortfall=Money(shortfall, currency),
             )
         notices.notify(act, [party], text, Link("", "home"))
-
-
-@receiver(cash_reserved)
-def reserve_net_need(act: Act, participant: str, currency: str, **_signal: Any) -> int:
-    return max(0, net_needs(act.day, party=participant)[participant, currency])

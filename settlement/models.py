@@ -23,6 +23,7 @@ from depository.models import (
     Product,
     Request,
 )
+from settlement.debts import OWING_OBLIGATIONS
 
 PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
 UNSETTLED = (PENDING, ESCALATED)
@@ -162,6 +163,7 @@ class Obligation(models.Model):
         ]
         triggers = [
             *never_deleted(),
+            *OWING_OBLIGATIONS.triggers(),
             after_insert(
                 "total_new",
                 REFUSE_OUTSIDE_OPERATION + _add_to_totals("SELECT *, 1 AS sign FROM added"),

@@ -1,7 +1,6 @@
 """What can happen to an obligation, apart from the choice of when it settles."""
 
-from collections import Counter
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from copy import copy
 from datetime import date
 from decimal import Decimal
@@ -9,7 +8,6 @@ from fractions import Fraction
 from itertools import count
 from typing import Any
 
-from django.db.models import Count, Q
 from django.dispatch import Signal, receiver
 from django.utils.translation import gettext_lazy as _
 
@@ -22,12 +20,7 @@ from core.refusals import Invalid
 from depository.jobs import Job, attempt
 from depository.models import Account
 from depository.notices import notify
-from depository.signals import (
-    activity_counted,
-    business_outstanding,
-    calendar_changed,
-    settlement_outstanding,
-)
+from depository.signals import calendar_changed
 from ledger.balances import Key
 from ledger.mandates import require_mandate
 from settlement.models import CANCELLED, PENDING, UNSETTLED, Obligation
@@ -163,30 +156,3 @@ def move_off_closed_day(act: Act, day: date, **_signal: Any) -> None:
     if not act.calendar.is_settlement_day(day):
         due = Obligation.objects.filter(status=PENDING, settlement_date=day)
         due.update(settlement_date=act.calendar.settlement_day_from(day))
-
-
-@receiver(settlement_outstanding)
-def any_unsettled(accounts: Collection[str] = (), isin: str = "", **_signal: Any) -> bool:
-    concerned = (
-        Q(isin=isin) if isin else Q(seller_account__any=accounts) | Q(buyer_account__any=accounts)
-    )
-    return Obligation.objects.filter(concerned, status__in=UNSETTLED).exists()
-
-
-@receiver(activity_counted)
-def count_settled(
-    first_day: date, last_day: date, **_signal: Any
-) -> Counter[tuple[str, str, date]]:
-    settled = Obligation.objects.filter(settled_on__range=(first_day, last_day), quantity__gt=0)
-    counted: Counter[tuple[str, str, date]] = Counter()
-    for side in ("seller", "buyer"):
-        for party, day, number in settled.values_list(side, "settled_on").annotate(Count("pk")):
-            counted[party, "settlement", day] += number
-    return counted
-
-
-@receiver(business_outstanding)
-def has_unsettled(participant: str, **_signal: Any) -> bool:
-    return Obligation.objects.filter(
-        Q(payer=participant) | Q(payee=participant), status__in=UNSETTLED
-    ).exists()

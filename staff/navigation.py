@@ -49,6 +49,7 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
         ("credit_card", "bank_accounts"),
         ("receipt_long", "invoices"),
         ("request_quote", "charges"),
+        ("account_balance_wallet", "debts"),
         ("running_with_errors", "arrears"),
         ("price_change", "fees"),
     ],

@@ -1,6 +1,5 @@
-"""Opening, amending and closing accounts (3.1.2, 3.4.1)."""
+"""Opening and amending accounts (3.1.2)."""
 
-from collections.abc import Collection
 from itertools import count
 
 from django.utils.translation import gettext_lazy as _
@@ -11,11 +10,9 @@ from core.phrases import say
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.register import require_unreserved, second_nominee_account
-from depository.models import Account, Entitlement, Participant, Request
+from depository.models import Account, Participant
 from depository.notices import notify
 from depository.requests.reviewed import ACCOUNTS, Reviewed
-from depository.signals import answers, settlement_outstanding
-from ledger.models import Position
 
 LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
 
@@ -26,18 +23,6 @@ def open_account(participant: Participant, kind: str, code: str = "", **details:
     candidates = (f"{stem}{number if number > 1 else ''}" for number in count(1))
     code = code or next(candidate for candidate in candidates if candidate not in taken)
     return Account.objects.create(code=code, participant=participant, type=kind, **details)
-
-
-def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
-    if Position.objects.filter(holder__any=accounts, is_cash=False, balance__gt=0).exists():
-        raise NotAllowed("Securities are still held. Transfer or uplift them first (3.4.1).")
-    requests = Request.objects.filter(is_open=True, accounts__overlap=list(accounts))
-    if other := requests.exclude(pk=apart_from.pk if apart_from else 0).first():
-        raise NotAllowed("Request {reference} is still open (3.4.1).", reference=other.reference)
-    if Entitlement.objects.filter(account__in=accounts, distribution__is_open=True).exists():
-        raise NotAllowed("A distribution has yet to be paid (3.4.1).")
-    if any(answers(settlement_outstanding, accounts=accounts)):
-        raise NotAllowed("An obligation has yet to settle (3.4.1).")
 
 
 class Opening(Reviewed):
@@ -141,21 +126,3 @@ class AccountAmendment(Reviewed):
         if self.confirmer == self.account.participant:
             changes["confirmer"] = None
         Account.objects.filter(pk=self.account.pk).update(**changes)
-
-
-class AccountClosure(Reviewed):
-    name = "account_closures"
-    title = _("Close an account")
-    guidance = _("The account must be empty, with nothing outstanding (3.4.1).")
-    group = ACCOUNTS
-    service_days = 2
-    while_suspended = True
-
-    account = AccountField(_("Account"), own=True)
-
-    def check(self, act: Act) -> None:
-        require_idle([self.account.code], getattr(self, "request", None))
-
-    def grant(self, act: Act) -> None:
-        self.account.closed_on = act.day
-        self.account.save()

@@ -7,6 +7,7 @@ from typing import Any
 from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges, debts
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -16,14 +17,13 @@ from core.parameters import Parameter
 from core.phrases import say
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
-from depository.billing import charges
 from depository.jobs import on_requests
 from depository.kinds.credits import CashMovement
 from depository.models import Charge
 from depository.requests.debits import depositorys
 from depository.requests.kinds import PENDING, REJECTED, action, staff
 from depository.requests.reviewed import because, reason_field
-from depository.signals import cash_credited, cash_reserved, charge_paid
+from depository.signals import cash_credited, charge_paid
 from fails import guarantee
 from fails.guarantee import Draw
 from fails.models import Event
@@ -121,6 +121,7 @@ class Facilitation(CashMovement):
         self.advanced_on = act.day
         self.advanced_minor = self.outstanding_minor = advance.minor
         self.own_share_minor = self.amount_minor - advance.minor
+        self.record_debt(act)
         self.move(act, ADVANCED, say("{money} credited.", money=advance))
 
     @action(_("Reject"), by=staff, awaited=True, reason=reason_field())
@@ -133,8 +134,20 @@ class Facilitation(CashMovement):
             act, [Draw(event, "recovery", self.reference, Money(-amount_minor, self.currency))]
         )
         self.outstanding_minor -= amount_minor
+        self.record_debt(act)
         note = say("{money} repaid to the fund.", money=Money(amount_minor, self.currency))
         self.move(act, ADVANCED if self.outstanding_minor else REPAID, note)
+
+    def record_debt(self, act: Act) -> None:
+        debts.record(
+            self.request.subject,
+            debts.ADVANCE,
+            debtor=self.owner(),
+            creditor=CSD,
+            money=Money(0 if self.invoiced else self.outstanding_minor, self.currency),
+            reference=self.reference,
+            due_date=self.due(act).date(),
+        )
 
     def _event(self, act: Act) -> Event:
         return guarantee.event_for(act, self.owner(), self.request.key)
@@ -179,6 +192,7 @@ def _invoice_if_late(advance: Facilitation, act: Act) -> None:
     )
     charges.invoice(act, charges.record([charge]), charges.RECOVERY_BUSINESS_DAYS)
     advance.invoiced = True
+    advance.record_debt(act)
     advance.tell(act, say("{money} is unpaid, and has been invoiced.", money=money))
 
 
@@ -197,8 +211,3 @@ def repay_from_invoice(act: Act, charge: Charge, to_fund_minor: int, **_signal: 
         for advance in Facilitation.in_status(ADVANCED, participant=charge.participant_id):
             if advance.reference == charge.reference:
                 advance.repaid(act, to_fund_minor)
-
-
-@receiver(cash_reserved)
-def reserve_advances(participant: str, currency: str, **_signal: Any) -> int:
-    return sum(advance.outstanding_minor for advance in _running(participant, currency))

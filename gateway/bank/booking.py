@@ -12,7 +12,6 @@ from core.refusals import NotAllowed
 from core.sheets import Link
 from depository.fields import CURRENCIES
 from depository.kinds.credits import CashCredit, credit
-from depository.kinds.withdrawals import Withdrawal
 from depository.models import BankAccount, Participant, Request
 from depository.notices import alert_staff, notify
 from depository.requests.kinds import COMPLETED
@@ -23,6 +22,7 @@ from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, SUSPENSE
+from settlement.kinds.withdrawals import Withdrawal
 
 PAYMENT_REFERENCE = re.compile(r"\bQOIMA[-/: ]([\w.-]*\w)")
 WITHDRAWAL_REFERENCE = re.compile(r"QOIMA-W-?([0-9]{1,15})\b")

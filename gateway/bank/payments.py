@@ -6,11 +6,11 @@ from django.db.models import QuerySet
 
 from core.money import from_minor
 from depository import setbacks
-from depository.kinds.withdrawals import Withdrawal
 from depository.models import Request, Setback
 from depository.requests.kinds import COMPLETED
 from gateway import xml
 from gateway.models import NomineeAccount, PaymentOrder
+from settlement.kinds.withdrawals import Withdrawal
 
 
 def unordered() -> QuerySet[Request]:

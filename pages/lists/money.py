@@ -5,11 +5,11 @@ from typing import Any
 from django.db.models import QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
+from billing.invoices import standing
 from core.acts import Act
 from core.money import Money
 from core.phrases import word
 from core.sheets import Badge, Link
-from depository.billing.invoices import standing
 from depository.models import BankAccount, Charge, Fee, Invoice, Participant
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
 from ledger.journal import sized

@@ -13,9 +13,9 @@ from core.money import KZT, Money, from_minor
 from core.phrases import say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Sheet, Table
 from depository.requests import rights
-from futures import clearing, listing
+from futures import arrears, clearing, listing
 from futures.kinds.trading import FUTURES
-from futures.models import Arrears, Margin, Series
+from futures.models import Margin, Series
 from pages.frame.listing import own
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
@@ -50,8 +50,9 @@ def overview(visit: Visit) -> HttpResponse:
     today = own(act, Margin.objects.filter(day=act.day)).order_by("pk")
     margins = [(m.participant_id, m.series_id, m.position, Money(m.amount_minor)) for m in today]
     owing = [
-        (a.participant_id, Money(a.owes_minor, KZT))
-        for a in own(act, Arrears.objects.exclude(owes_minor=0))
+        (party, Money(owes_minor, KZT))
+        for party, owes_minor in arrears.unpaid().items()
+        if act.actor.sees(party)
     ]
     forms = [
         Link(k.title, "new", k.name) for k in rights.kinds_for(act.actor) if k.group is FUTURES

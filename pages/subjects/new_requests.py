@@ -17,13 +17,13 @@ from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Block, Facts, Note
 from depository.fields import AccountField, Currency, ProductField
-from depository.kinds.withdrawals import withdrawable
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS, Kind
 from depository.requests.reading import REFERENCE
 from ledger.balances import free
 from pages.frame.forms import FieldsForm
 from pages.frame.visit import Visit
+from settlement.kinds.withdrawals import withdrawable
 
 
 def menu(visit: Visit) -> HttpResponse:

@@ -5,13 +5,13 @@ from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
+from billing import invoices
 from core.calendar import Time
 from core.clock import day_of
 from core.fields import Day, Text
 from core.money import Money
 from core.phrases import Words, say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
-from depository.billing import invoices
 from depository.models import Account, Invoice, Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway.bank.booking import payment_reference
@@ -20,6 +20,7 @@ from ledger.models import Position
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
+from pages.lists.debts import exposure
 
 SEARCHED = ("requests", "obligations", "accounts", "products", "participants", "futures_trades")
 RECENT = 30
@@ -45,6 +46,7 @@ def participant(visit: Visit, code: str) -> HttpResponse:
         Facts("", facts),
         Buttons([Link(_("Statements"), "statement", visit.act.day, {"participant": code})]),
         Table(_("Cash"), [_("Currency"), _("Balance"), _("Locked")], cash, _("None.")),
+        exposure(code),
         Table(_("Accounts"), [_("Account"), _("Type"), _("Client's name")], accounts, _("None.")),
         _requests(Request.seen_by(visit.actor).filter(parties__contains=[code])),
     ]

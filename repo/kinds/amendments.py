@@ -6,6 +6,7 @@ from functools import cached_property
 
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -15,7 +16,6 @@ from core.parameters import Parameter
 from core.phrases import say, word
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
-from depository.billing import charges
 from depository.fields import ProductField, RequestField
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind, action, sender
 from depository.requests.reviewed import because, reason_field

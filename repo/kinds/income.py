@@ -1,13 +1,11 @@
 """Who earns what the issuer pays during a repo (Rules 23; Agreement 34 to 36, 46, 47)."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
-from datetime import datetime
+from collections.abc import Callable, Collection, Sequence
+from datetime import date, datetime
 from fractions import Fraction
-from typing import Any
 
 from django.db.models import Q
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -18,12 +16,10 @@ from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from core.sheets import Block, Facts
 from depository.fields import RequestField
-from depository.kinds.distributions import Distribution, Redemption
 from depository.models import Request
 from depository.requests.debits import Right, cash
 from depository.requests.intake import originate
 from depository.requests.kinds import COMPLETED, PENDING, Kind, action
-from depository.signals import distribution_paid, holders_being_fixed
 from ledger.journal import Move, post
 from repo import formulas
 from repo.deal import OPEN, REPO
@@ -112,29 +108,31 @@ class IncomeOwed(Kind):
         self.move(act, COMPLETED if paid.minor == total else PENDING, note)
 
 
-@receiver(holders_being_fixed)
-def credit_automatic_sellers(
-    distribution: Distribution, holdings: Counter[str], **_signal: Any
-) -> None:
-    for deal in Repo.in_status(OPEN, market=AUTO, isin=distribution.product.isin):
+def credit_automatic_sellers(isin: str, holdings: Counter[str]) -> None:
+    for deal in Repo.in_status(OPEN, market=AUTO, isin=isin):
         holdings[deal.buyer_account.code] -= deal.units
         holdings[deal.seller_account.code] += deal.units
 
 
-@receiver(distribution_paid)
-def pass_on(act: Act, distribution: Distribution, **_signal: Any) -> None:
-    fixed_at = act.calendar.at(distribution.record_date, Time.CLOSE)
+def pass_on(
+    act: Act,
+    isin: str,
+    record_date: date,
+    earned_minor: Callable[[int], int],
+    *,
+    is_principal: bool,
+) -> None:
+    fixed_at = act.calendar.at(record_date, Time.CLOSE)
     running_then = Request.objects.filter(
         Q(ended_at=None) | Q(ended_at__gte=fixed_at),
         kind=Repo.name,
         data__market=DIRECT,
-        data__isin=distribution.product.isin,
+        data__isin=isin,
         obligations__origin=REPO_OPEN,
-        obligations__settled_on__lte=distribution.record_date,
+        obligations__settled_on__lte=record_date,
     )
     for deal in map(Repo.of, running_then.order_by("pk")):
-        earned = distribution.earned_minor(deal.units)
-        is_principal = isinstance(distribution, Redemption)
+        earned = earned_minor(deal.units)
         if earned and is_principal and deal.status == OPEN:
             deal.record_payment(act, SELLER, earned)
             money = Money(earned, deal.currency)

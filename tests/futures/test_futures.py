@@ -9,7 +9,8 @@ from core.actors import TIMETABLE
 from core.acts import operation, rolled_back
 from core.calendar import Calendar
 from futures import clearing, listing, specification
-from futures.models import Arrears, Margin, Series
+from futures.arrears import unpaid
+from futures.models import Margin, Series
 from tests.market import refused
 
 US = "US-6.26"
@@ -32,9 +33,7 @@ def clear(market, day, price=None, series=US):
 
 
 def arrears():
-    return {
-        one.participant_id: one.owes_minor // 100 for one in Arrears.objects.exclude(owes_minor=0)
-    }
+    return {party: owes_minor // 100 for party, owes_minor in unpaid().items()}
 
 
 def test_us_3_24_expired_on_the_day_before_nauryz():

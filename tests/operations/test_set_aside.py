@@ -6,9 +6,9 @@ import pytest
 
 from depository.kinds.set_aside import SetAside
 from depository.kinds.transfers import Transfer
-from depository.kinds.withdrawals import Withdrawal
 from operations.models import Step
 from repo.kinds.deals import Repo
+from settlement.kinds.withdrawals import Withdrawal
 from tests.market import BOND, SHARE, refused
 
 

@@ -5,14 +5,14 @@ from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
+from billing import payments
+from billing.fees import ACTIVITIES
+from billing.invoices import last_day_to_query
 from core.acts import Act
 from core.fields import Choice, Day, LongText, Price, Text
 from core.money import Money
 from core.phrases import say
 from core.refusals import NotAllowed, TooLate
-from depository.billing import payments
-from depository.billing.invoices import last_day_to_query
-from depository.billing.monthly import ACTIVITIES
 from depository.fields import InvoiceField
 from depository.kinds.credits import CashMovement
 from depository.models import Fee

@@ -5,6 +5,8 @@ from decimal import Decimal
 
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges
+from billing.fees import price_on
 from core.acts import Act
 from core.calendar import Time
 from core.clock import combine
@@ -12,8 +14,6 @@ from core.fields import Amount, Choice, Day, Flag, LongText, Moment, Price, Text
 from core.money import KZT, Money, to_minor
 from core.phrases import Phrase, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository.billing import charges
-from depository.billing.monthly import price_on
 from depository.fields import ParticipantField
 from depository.jobs import on_requests
 from depository.notices import announce

@@ -1,22 +1,23 @@
-"""Activity fees, invoiced at each month's last close (7.6.6)."""
+"""Counting each participant's activity, and charging for it at each month's last close (7.6.6)."""
 
 from collections import Counter
 from datetime import date
 from decimal import Decimal
 
-from django.db.models import Count, QuerySet
+from django.db.models import Count
 from django.utils.translation import gettext_lazy as _
 
+from billing import charges
+from billing.fees import ends_a_month, price_on
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import DAY, Time
 from core.clock import day_of
 from core.money import KZT, Money, value_minor
 from core.phrases import say
-from depository.billing import charges
-from depository.jobs import Job, WholeJob
-from depository.models import Account, Charge, Fee, Participant, Request
-from depository.signals import activity_counted, answers
+from depository.jobs import WholeJob
+from depository.models import Account, Fee, Request
+from settlement.models import Obligation
 
 # For each activity that is a request: its kind, and the statuses in which it is billed.
 REQUEST_ACTIVITIES = {
@@ -26,39 +27,12 @@ REQUEST_ACTIVITIES = {
     "withdrawal": ("withdrawals", ["completed"]),
     "security_interest": ("security_interests", ["discharged", "enforced"]),
 }
-ACTIVITIES = ("settlement", *REQUEST_ACTIVITIES, "account", "admission", "waiver_hour")
 
 Activity = Counter[tuple[str, str, date]]
 
 
-def price_on(activity: str, day: date) -> Decimal:
-    fee = (
-        Fee.objects.filter(activity=activity, effective_from__lte=day)
-        .order_by("effective_from", "pk")
-        .last()
-    )
-    return fee.price if fee else Decimal(0)
-
-
-def _ends_a_month(act: Act) -> bool:
-    return act.calendar.add_business_days(act.day, 1).month != act.day.month
-
-
-def _uninvoiced() -> QuerySet[Charge]:
-    return Charge.objects.filter(invoice=None, amount_minor__gt=0).order_by("pk")
-
-
-def _to_invoice(act: Act) -> QuerySet[Participant]:
-    owing = Participant.objects.filter(pk__in=_uninvoiced().values("participant"))
-    return owing if _ends_a_month(act) else owing.none()
-
-
-def _invoice(act: Act, participant: Participant) -> None:
-    charges.invoice(act, _uninvoiced().filter(participant=participant), charges.FEE_BUSINESS_DAYS)
-
-
 def _charge_activity(act: Act) -> None:
-    if not (_ends_a_month(act) and Fee.objects.exists()):
+    if not (ends_a_month(act) and Fee.objects.exists()):
         return
     counted = _count(act)
     prices = {key: price_on(*key) for key in {(activity, day) for _who, activity, day in counted}}
@@ -91,10 +65,13 @@ def _count(act: Act) -> Activity:
         Account.objects.filter(closed_on=None).values_list("participant").annotate(Count("pk"))
     )
     counted.update({(participant, "account", act.day): count for participant, count in accounts})
-    for more in answers(activity_counted, first_day=last_billed + DAY, last_day=act.day):
-        counted.update(more)
+    settled = Obligation.objects.filter(
+        settled_on__range=(last_billed + DAY, act.day), quantity__gt=0
+    )
+    for side in ("seller", "buyer"):
+        for party, day, number in settled.values_list(side, "settled_on").annotate(Count("pk")):
+            counted[party, "settlement", day] += number
     return counted
 
 
 charge_activity = WholeJob("fees", _("Charging the month's fees"), _charge_activity)
-issue_invoices = Job("invoices", _("Issuing an invoice"), _to_invoice, _invoice)

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
 
+from billing import debts
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Moment, Text
@@ -29,10 +30,10 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import CASH, Reviewed, because, reason_field
-from depository.signals import answers, cash_reserved
 from ledger.balances import free
 from ledger.journal import Lock, Move, post
 from ledger.models import BANK
+from settlement.funding import net_needs
 
 
 class Withdrawal(CashMovement):
@@ -58,8 +59,8 @@ class Withdrawal(CashMovement):
         limit = withdrawable(act, self.participant.code, self.currency)
         if self.amount_minor > limit:
             raise Insufficient(
-                "At most {limit} can be withdrawn: free cash, less what today's settlement, "
-                "advances, unpaid fail charges and margin arrears need.",
+                "At most {limit} can be withdrawn: free cash, less what today's settlement "
+                "needs and what you owe. The list of debts shows that.",
                 field="amount",
                 limit=Money(limit, self.currency),
             )
@@ -173,8 +174,8 @@ class BankAccountChange(Reviewed):
 
 
 def withdrawable(act: Act, participant: str, currency: str) -> int:
-    reserved = answers(cash_reserved, act=act, participant=participant, currency=currency)
-    return max(0, free(participant, currency) - sum(reserved))
+    need = max(0, net_needs(act.day, party=participant)[participant, currency])
+    return max(0, free(participant, currency) - need - debts.held_back_minor(participant, currency))
 
 
 pay_approved = on_requests(

@@ -31,15 +31,11 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import SECURITIES, because, reason_field
-from depository.signals import (
-    answers,
-    distribution_paid,
-    holders_being_fixed,
-    settlement_outstanding,
-)
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, Position
+from repo.kinds import income
+from settlement.models import UNSETTLED, Obligation
 
 
 class Distribution(Kind):
@@ -119,7 +115,7 @@ class Distribution(Kind):
     def fix_holders(self, act: Act) -> None:
         holdings = self._holdings()
         self._require_sane_total(holdings)
-        holders_being_fixed.send(None, act=act, distribution=self, holdings=holdings)
+        income.credit_automatic_sellers(self.product.isin, holdings)
         self.request.entitlements.all().delete()
         Entitlement.objects.bulk_create(
             Entitlement(
@@ -142,7 +138,13 @@ class Distribution(Kind):
         with mandated(act, (BANK, self.product.currency), *((m.source, m.asset) for m in also)):
             post(act, self.name.removesuffix("s"), self.reference, [*moves, *also])
         self.move(act, COMPLETED)
-        distribution_paid.send(None, act=act, distribution=self)
+        income.pass_on(
+            act,
+            self.product.isin,
+            self.record_date,
+            self.earned_minor,
+            is_principal=isinstance(self, Redemption),
+        )
 
     def product_redeemed(self, act: Act) -> None:
         """A last coupon is still owed."""
@@ -183,7 +185,7 @@ class Redemption(Distribution):
         isin = self.product.isin
         if self.partial:
             super().pay(act)
-        elif any(answers(settlement_outstanding, isin=isin)):
+        elif Obligation.objects.filter(isin=isin, status__in=UNSETTLED).exists():
             text = say("The redemption of {isin} waits for its unsettled obligations.", isin=isin)
             notices.alert_staff(act, text, self.request.link)
         else:

@@ -4,12 +4,12 @@ from datetime import date, timedelta
 
 from django.utils.translation import gettext_lazy as _
 
+from billing.charges import LATE_INTEREST
 from core.acts import Act
 from core.calendar import Calendar
 from core.money import Money, from_minor
 from core.phrases import Phrase, say, word
 from core.sheets import Badge, Block, Buttons, Facts, Link, Sheet, Table
-from depository.billing.charges import LATE_INTEREST
 from depository.models import Invoice
 
 QUERY_BUSINESS_DAYS = 30

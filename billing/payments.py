@@ -4,11 +4,11 @@ from collections import Counter
 from datetime import date
 from itertools import groupby
 
+from billing.charges import accrue_interest, overdue_invoices, unpaid
 from core.actors import CSD
 from core.acts import Act
 from core.money import Money, pro_rata
 from core.phrases import say
-from depository.billing.charges import accrue_interest, overdue_invoices, unpaid
 from depository.models import Charge
 from depository.notices import notify
 from depository.signals import charge_paid

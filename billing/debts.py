@@ -1,0 +1,78 @@
+"""The one table of debts: recording them, and what they hold back."""
+
+from datetime import date
+
+from django.db.models import Sum
+
+from billing.models import Debt
+from core.money import Money
+from ledger.models import INCOME
+
+# Recorded by the rules that they arise from.
+ADVANCE = "fund_advance"
+BUY_IN_ADVANCE = "buy_in_advance"
+MARGIN = "variation_margin"
+REPO_INCOME = "repo_income"
+# Mirrored from obligations, in settlement/debts.py.
+ESCALATED_PURCHASE = "escalated_purchase"
+AGENCY = "agents_payment"
+# Mirrored from charges, like every other kind of charge.
+FAIL_CHARGES = (
+    "fail_fee",
+    "compensation",
+    "market_loss",
+    "brokerage",
+    "buy_in_charge",
+    "facilitation",
+)
+
+HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, ESCALATED_PURCHASE, AGENCY, *FAIL_CHARGES)
+
+
+def record(
+    source: str,
+    kind: str,
+    *,
+    debtor: str,
+    creditor: str,
+    money: Money,
+    reference: str = "",
+    due_date: date | None = None,
+) -> None:
+    """State what is now owed on this source, in place of what was. Zero clears it."""
+    if not money.minor:
+        clear(source)
+        return
+    terms = {
+        "kind": kind,
+        "debtor": debtor,
+        "creditor": creditor,
+        "reference": reference,
+        "currency": money.currency,
+        "amount_minor": money.minor,
+        "due_date": due_date,
+    }
+    Debt.objects.bulk_create(
+        [Debt(source=source, **terms)],
+        update_conflicts=True,
+        unique_fields=["source"],
+        update_fields=list(terms),
+    )
+
+
+def clear(*sources: str) -> None:
+    if sources:
+        Debt.objects.filter(source__in=sources).delete()
+
+
+def held_back_minor(participant: str, currency: str) -> int:
+    """What its debts keep it from withdrawing."""
+    owed = Debt.objects.filter(
+        debtor=participant, currency=currency, kind__in=HOLD_BACK_WITHDRAWALS
+    )
+    return int(owed.aggregate(total=Sum("amount_minor"))["total"] or 0)
+
+
+def barring_termination(participant: str) -> Debt | None:
+    """The depository's own unpaid fees are a ground for termination, not a bar to it (7.6.6)."""
+    return Debt.involving(participant).exclude(creditor=INCOME).order_by("source").first()

@@ -1,0 +1,117 @@
+"""Closing an account, and suspending or ending a participation (3.4.1, 7.6.6)."""
+
+from collections.abc import Collection
+
+from django.db.models import Q
+from django.utils.translation import gettext_lazy as _
+
+from billing import debts
+from core.acts import Act
+from core.fields import Choice, Text
+from core.phrases import say, word
+from core.refusals import NotAllowed
+from depository import notices
+from depository.fields import AccountField, ParticipantField
+from depository.models import Entitlement, Participant, Request
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.reviewed import (
+    ACCOUNTS,
+    MEMBERSHIP,
+    Reviewed,
+    because,
+)
+from futures import clearing
+from ledger.models import Position
+from settlement.models import UNSETTLED, Obligation
+
+
+def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
+    if Position.objects.filter(holder__any=accounts, is_cash=False, balance__gt=0).exists():
+        raise NotAllowed("Securities are still held. Transfer or uplift them first (3.4.1).")
+    requests = Request.objects.filter(is_open=True, accounts__overlap=list(accounts))
+    if other := requests.exclude(pk=apart_from.pk if apart_from else 0).first():
+        raise NotAllowed("Request {reference} is still open (3.4.1).", reference=other.reference)
+    if Entitlement.objects.filter(account__in=accounts, distribution__is_open=True).exists():
+        raise NotAllowed("A distribution has yet to be paid (3.4.1).")
+    concerned = Q(seller_account__any=accounts) | Q(buyer_account__any=accounts)
+    if Obligation.objects.filter(concerned, status__in=UNSETTLED).exists():
+        raise NotAllowed("An obligation has yet to settle (3.4.1).")
+
+
+class AccountClosure(Reviewed):
+    name = "account_closures"
+    title = _("Close an account")
+    guidance = _("The account must be empty, with nothing outstanding (3.4.1).")
+    group = ACCOUNTS
+    service_days = 2
+    while_suspended = True
+
+    account = AccountField(_("Account"), own=True)
+
+    def check(self, act: Act) -> None:
+        require_idle([self.account.code], getattr(self, "request", None))
+
+    def grant(self, act: Act) -> None:
+        self.account.closed_on = act.day
+        self.account.save()
+
+
+class StandingChange(Kind):
+    name = "participant_statuses"
+    title = _("Suspend, reinstate or terminate")
+    guidance = _(
+        "A suspended participant can take on nothing new, but can still perform its obligations. "
+        "Termination needs empty accounts and nothing outstanding (7.6.6)."
+    )
+    group = MEMBERSHIP
+    senders = Sender.STAFF
+    supervised = True
+
+    participant = ParticipantField(own=True)
+    standing = Choice(_("New status"), Participant.STATUSES, column="status")
+    reason = Text(_("Reason"))
+
+    def check(self, act: Act) -> None:
+        participant = self.participant
+        if participant.status in (self.standing, Participant.TERMINATED):
+            raise NotAllowed(
+                "{code} is already {status}.",
+                code=participant.code,
+                status=word(participant.status),
+            )
+        if self.standing != Participant.TERMINATED:
+            return
+        require_idle(self._accounts(), None)
+        if Position.objects.filter(holder=participant.code, is_cash=True, balance__gt=0).exists():
+            raise NotAllowed("It still holds cash, which must be withdrawn first.")
+        if debt := debts.barring_termination(participant.code):
+            raise NotAllowed(
+                "A debt is still open: {debtor} owes {creditor} {money} ({kind}).",
+                debtor=debt.debtor,
+                creditor=debt.creditor,
+                money=debt.money,
+                kind=word(debt.kind),
+            )
+        own = Q(payer=participant.code) | Q(payee=participant.code)
+        unsettled = Obligation.objects.filter(own, status__in=UNSETTLED)
+        if unsettled.exists() or clearing.has_positions(participant.code):
+            raise NotAllowed("It still has open positions or unsettled obligations.")
+
+    def start(self, act: Act) -> None:
+        self.move(act, COMPLETED, because(self.reason))
+        notices.announce(
+            act,
+            say(
+                "{participant} is now {status}.",
+                participant=self.participant,
+                status=word(self.standing),
+            ),
+        )
+        self.participant.status = self.standing
+        self.participant.save()
+        if self.standing == Participant.TERMINATED:
+            self.participant.accounts.filter(closed_on=None).update(closed_on=act.day)
+            self.participant.users.update(is_active=False)
+
+    def _accounts(self) -> Collection[str]:
+        return list(self.participant.accounts.values_list("code", flat=True))

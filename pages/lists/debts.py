@@ -1,0 +1,77 @@
+"""Exposure: who owes whom what."""
+
+from collections.abc import Callable
+
+from django.db.models import Sum
+from django.utils.translation import gettext_lazy as _
+
+from billing import debts
+from billing.models import Debt
+from core.actors import CSD
+from core.acts import Act
+from core.money import Money
+from core.phrases import word
+from core.sheets import Badge, Link, Table
+from ledger.models import CLEARING, INCOME
+from pages.frame.listing import DATE, TEXT, Column, Listing, derived, money, plain, term
+
+OWN_BOOKS = {
+    CSD: _("The guarantee fund"),
+    INCOME: _("The depository"),
+    CLEARING: _("Futures clearing"),
+}
+
+
+def _party(side: str) -> Callable[[Debt, Act], object]:
+    def shown(one: Debt, act: Act) -> object:
+        code = getattr(one, side)
+        if code in OWN_BOOKS:
+            return OWN_BOOKS[code]
+        return Link(code, "participant", code) if act.actor.is_staff else code
+
+    return shown
+
+
+def _standing(one: Debt, act: Act) -> Badge:
+    return Badge("overdue" if one.due_date and one.due_date < act.day else "unpaid")
+
+
+def exposure(participant: str) -> Table:
+    """A participant's debts both ways, summed by kind."""
+    groups = Debt.involving(participant).values_list("currency", "kind", "debtor", "creditor")
+    sums: dict[tuple[str, str], list[int]] = {}
+    for currency, kind, debtor, creditor, size in groups.annotate(Sum("amount_minor")):
+        both = sums.setdefault((currency, kind), [0, 0])
+        both[0] += int(size) if debtor == participant else 0
+        both[1] += int(size) if creditor == participant else 0
+    rows = [
+        (Link(word(kind), "list", "debts", {"q": participant}), currency, Money(owes), Money(owed))
+        for (currency, kind), (owes, owed) in sorted(sums.items())
+    ]
+    return Table(_("Debts"), [_("Kind"), _("Currency"), _("Owes"), _("Is owed")], rows, _("None."))
+
+
+Listing(
+    "debts",
+    _("Debts"),
+    lambda act: Debt.seen_by(act.actor).order_by("due_date", "source"),
+    [
+        Column("debtor", _("Owed by"), _party("debtor"), "debtor"),
+        Column("creditor", _("Owed to"), _party("creditor"), "creditor"),
+        term("kind", _("Kind")),
+        plain("reference", _("Reference")),
+        plain("currency", _("Currency")),
+        money("amount", _("Amount")),
+        plain("due_date", _("Due")),
+        Column("status", _("Status"), _standing),
+        derived(
+            "holds_back_withdrawals",
+            _("Holds back withdrawals"),
+            lambda one: one.kind in debts.HOLD_BACK_WITHDRAWALS and one.debtor not in OWN_BOOKS,
+        ),
+    ],
+    _("Nothing is owed. Unpaid charges, advances, margin and income appear here."),
+    search=["debtor__exact", "creditor__exact", "reference__icontains"],
+    filters={"currency": (_("Currency"), TEXT), "due_date": (_("Due"), DATE)},
+    adds=["invoice_payments"],
+)

@@ -1,0 +1,21 @@
+"""What obligations owe beyond the net need: they are out of the cycles, but still to be paid."""
+
+from billing.debts import AGENCY, ESCALATED_PURCHASE
+from billing.mirrors import Mirror
+
+_ESCALATED = "status = 'escalated'"
+# A seller's proceeds once its agent has them, or the refund of a cancelled trade's cost.
+_AGENT_MUST_PAY = """status = 'pending' AND parent_id IS NOT NULL AND quantity = 0 AND (
+    origin = 'conversion_out' AND NOT held OR origin = 'other' AND reference ~ '/refund(~[0-9]+)?$'
+)"""
+
+OWING_OBLIGATIONS = Mirror(
+    "settlement_obligation",
+    f"({_ESCALATED} OR {_AGENT_MUST_PAY}) AND amount_minor > 0 AND payer <> payee",
+    f"""
+    SELECT 'obligation:' || id,
+        CASE WHEN {_ESCALATED} THEN '{ESCALATED_PURCHASE}' ELSE '{AGENCY}' END,
+        payer, payee, reference, currency, amount_minor, settlement_date
+    FROM owing
+    """,
+)
