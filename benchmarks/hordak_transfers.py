@@ -1,14 +1,15 @@
-"""Prints django-hordak's transfers a second. `speed` runs it, with the folder that holds hordak."""
+"""Prints django-hordak's transfers a second, given the folder that holds it and a count."""
 
 import random
 import sys
 import time
 
-ACCOUNTS, TRANSFERS = 50, 3000
+ACCOUNTS = 50
 
 
 def main() -> None:
-    sys.path.insert(0, sys.argv[1])
+    packages, count = sys.argv[1], int(sys.argv[2])
+    sys.path.insert(0, packages)
     import django
     import environ
     from django.conf import settings
@@ -33,11 +34,11 @@ def main() -> None:
         for number in range(ACCOUNTS)
     ]
     chance, started = random.Random(1), time.perf_counter()
-    for _ in range(TRANSFERS):
+    for _ in range(count):
         payer, payee = chance.sample(accounts, 2)
         with transaction.atomic():
             payer.transfer_to(payee, Money(chance.randint(1, 10**6), "KZT"))
-    print(TRANSFERS / (time.perf_counter() - started))
+    print(count / (time.perf_counter() - started))
 
 
 if __name__ == "__main__":

@@ -19,9 +19,17 @@ TRADED, DUE = "2026-03-02", "2026-03-04"
 AFTER_MAIN_CYCLE = f"{DUE} 11:30"
 
 
-class Replayed(NamedTuple):
+class Cost(NamedTuple):
     seconds: float
     # Of the command and its PostgreSQL together.
+    peak_bytes: int
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.peak_bytes / 2**30:.2f} GB"
+
+
+class Replayed(NamedTuple):
+    seconds: float
     peak_bytes: int
     cycle: dict[str, str]
     verdict: str
@@ -34,21 +42,45 @@ def market(trades: int, day: str, seed: int = 1) -> Iterator[Path]:
         yield Path(folder)
 
 
+@contextmanager
+def busy_day(trades: int, seed: int) -> Iterator[tuple[Path, str]]:
+    """Its folder, and the close of the day on which its trades are due."""
+    with tempfile.TemporaryDirectory() as folder:
+        advice = _tool(
+            "make_busy_days.py", folder, f"--trades={trades}", "--days=1", f"--seed={seed}"
+        )
+        yield Path(folder), advice.split('"')[1]
+
+
 def replay(folder: Path) -> Replayed:
-    """Run the real command, and have the outside judge check its reports."""
+    """Up to the main cycle, and have the outside judge check its reports."""
     with tempfile.TemporaryDirectory() as reports:
-        command = [ROOT / "run", "replay", folder, "--out", reports, "--until", AFTER_MAIN_CYCLE]
-        started, peak_bytes = time.perf_counter(), 0
-        process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        while process.poll() is None:
-            peak_bytes = max(peak_bytes, _bytes_used(process))
-            time.sleep(0.25)
-        seconds = time.perf_counter() - started
-        if process.returncode:
-            raise SystemExit(f"The replay exited with {process.returncode}.")
+        cost = run_replay(folder, reports, AFTER_MAIN_CYCLE)
         with (Path(reports) / "cycles.csv").open() as cycles:
             cycle = next(csv.DictReader(cycles))
-        return Replayed(seconds, peak_bytes, cycle, _tool("judge_cycle.py", str(folder), reports))
+        return Replayed(*cost, cycle, _tool("judge_cycle.py", str(folder), reports))
+
+
+def run_replay(folder: Path, reports: str, until: str) -> Cost:
+    """The real command."""
+    command = [
+        sys.executable,
+        ROOT / "manage.py",
+        "replay",
+        folder,
+        "--out",
+        reports,
+        "--until",
+        until,
+    ]
+    started, peak_bytes = time.perf_counter(), 0
+    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    while process.poll() is None:
+        peak_bytes = max(peak_bytes, _bytes_used(process))
+        time.sleep(0.25)
+    if process.returncode:
+        raise SystemExit(f"The replay exited with {process.returncode}.")
+    return Cost(time.perf_counter() - started, peak_bytes)
 
 
 def _bytes_used(process: psutil.Process) -> int:

@@ -23,7 +23,7 @@ from settlement.kinds.trades import Trade
 from settlement.models import Obligation
 
 TRADES, ROUNDS = 100_000, 3
-HORDAK = "django-hordak==2.0.0"
+HORDAK, HORDAK_TRANSFERS = "django-hordak==2.0.0", 3000
 
 
 def intake(folder: Path) -> dict[str, float]:
@@ -67,12 +67,12 @@ def _bare_copy(model: type[models.Model], columns: tuple[str, ...], rows: list[t
     return books.seconds(transaction.atomic(lambda: copy_rows(model, columns, rows)))
 
 
-def hordak_transfers_a_second() -> float:
+def hordak_transfers_a_second(count: int = HORDAK_TRANSFERS) -> float:
     with tempfile.TemporaryDirectory() as packages, books.empty():
         pip = [sys.executable, "-m", "pip", "install", "--quiet", f"--target={packages}"]
         subprocess.run([*pip, HORDAK, "django<5.3"], check=True, capture_output=True)
         script = Path(__file__).with_name("hordak_transfers.py")
-        return float(subprocess.check_output([sys.executable, "-P", script, packages]))
+        return float(subprocess.check_output([sys.executable, "-P", script, packages, str(count)]))
 
 
 def main() -> None:

@@ -1,0 +1,65 @@
+"""Long files through the upload path, as a worker takes them, against django-hordak's transfers."""
+
+import tempfile
+import time
+from collections.abc import Iterator
+
+from django.core.files.base import ContentFile
+from django.test import override_settings
+
+from benchmarks import books, speed
+from benchmarks.busy import brokers
+from core import site
+from core.actors import Actor
+from gateway import uploads
+from gateway.files.limits import MAX_REQUEST_ROWS
+from gateway.models import Upload
+from operations import timetable
+
+
+def measure(scale: float, seed: int) -> Iterator[str]:
+    count = max(1, round(MAX_REQUEST_ROWS * scale))
+    theirs = speed.hordak_transfers_a_second(max(50, round(speed.HORDAK_TRANSFERS * scale)))
+    yield f"django-hordak: {theirs:,.0f} transfers a second"
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        books.empty(),
+        override_settings(DEMO=True, MEDIA_ROOT=folder),  # Only a demo's clock can be set.
+    ):
+        site.set_demo_clock(brokers.AFTERNOON)
+        brokers.register()
+        timetable.run_due(site.now, rehearsal=True)
+        seller, buyer = brokers.person(brokers.SELLER), brokers.person(brokers.BUYER)
+        for label, kind, sender, row in (
+            ("Transfers", "transfers", seller, brokers.transfer),
+            ("Instructions that wait", "instructions", seller, brokers.delivery),
+            ("Instructions that match and settle", "instructions", buyer, brokers.receipt),
+            ("Repos", "repos", brokers.exchange(), brokers.repo),
+        ):
+            checking, taking = _upload(sender, kind, brokers.file_of(row, count, seed), count)
+            yield (
+                f"{label}: {count:,} rows previewed in {checking:.1f} s "
+                f"and taken in {taking:.1f} s; {count / taking / theirs:.1f} times as fast, "
+                f"or {count / (checking + taking) / theirs:.1f} with the preview"
+            )
+
+
+def _upload(sender: Actor, kind: str, content: bytes, count: int) -> tuple[float, float]:
+    started = time.perf_counter()
+    upload = uploads.receive(sender, site.now(), kind, "a.csv", ContentFile(content), uploads.WEB)
+    _work_until(upload, Upload.CHECKED)
+    checked = time.perf_counter()
+    uploads.accept(sender, site.now(), upload, good_rows_only=True)
+    _work_until(upload, Upload.DONE)
+    taken = time.perf_counter()
+    if upload.taken != count:
+        first = upload.faults.values_list("message", flat=True).first()
+        raise SystemExit(f"Only {upload.taken} {kind} were taken: {first}")
+    return checked - started, taken - checked
+
+
+def _work_until(upload: Upload, status: str) -> None:
+    uploads.process_waiting()
+    upload.refresh_from_db()
+    if upload.status != status:
+        raise SystemExit(f"The file of {upload.kind} is {upload.status}. {upload.remark}")
