@@ -11,7 +11,7 @@ from core.acts import Act
 from core.money import from_minor
 from core.refusals import Refusal
 from core.spelling import read_moment
-from depository.models import Notice, Request, User
+from depository.models import Notice, Request
 from depository.requests import actions, attachments, intake
 from depository.requests.kinds import KINDS, Sender, load
 from depository.requests.reading import Row, read_request
@@ -20,35 +20,72 @@ from gateway.reports import REPORTS
 from ledger.models import Position
 from operations import timetable
 from settlement.models import Obligation
+from tests.factories import (
+    BOND,
+    DOLLAR,
+    NOTE,
+    SHARE,
+    AccountRow,
+    ParticipantRow,
+    ProductRow,
+    UserFactory,
+)
 
 ROOT = Path(__file__).parent.parent
 SHARED = ROOT.parent / "shared"
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the public files are not here")
 
-SHARE, DOLLAR, BOND, NOTE = "KZX000000013", "KZX000000021", "KZX000000039", "KZX000000047"
 IBAN, BIC = "KZ86125KZT5004100100", "DEMOKZ22"
 REGISTER = {
-    "participants": """participant,name,roles
-        A,Broker A,member
-        B,Broker B,member
-        C,Broker C,member market_maker
-        X,Broker X,member
-        K,Custodian K,custodian agent""",
-    "accounts": """account,participant,type,nin
-        A-H,A,house,
-        A-O,A,domestic_omnibus,
-        B-H,B,house,
-        C-H,C,house,
-        X-H,X,house,
-        X-CSD,X,nominee,N0001
-        K-S,K,settlement,
-        K-F,K,foreign_omnibus,""",
-    "products": f"""isin,name,kind,currency,issuer,maturity,repo_markets,discount
-        {SHARE},Tenge share,equity,KZT,Steppe,,direct auto,5
-        {DOLLAR},Dollar share,equity,USD,Caspian,,aix,
-        {BOND},Tenge bond,bond,KZT,Steppe,2030-06-28,direct auto netting,10
-        {NOTE},Tenge note,bond,KZT,Altai,2026-06-30,direct auto,20""",
+    "participants": [
+        ParticipantRow(participant="A"),
+        ParticipantRow(participant="B"),
+        ParticipantRow(participant="C", roles="member market_maker"),
+        ParticipantRow(participant="X"),
+        ParticipantRow(participant="K", name="Custodian K", roles="custodian agent"),
+    ],
+    "accounts": [
+        AccountRow(account="A-H"),
+        AccountRow(account="A-O", type="domestic_omnibus"),
+        AccountRow(account="B-H"),
+        AccountRow(account="C-H"),
+        AccountRow(account="X-H"),
+        AccountRow(account="X-CSD", type="nominee", nin="N0001"),
+        AccountRow(account="K-S", type="settlement"),
+        AccountRow(account="K-F", type="foreign_omnibus"),
+    ],
+    "products": [
+        ProductRow(isin=SHARE, issuer="Steppe", repo_markets="direct auto", discount=5),
+        ProductRow(
+            isin=DOLLAR, name="Dollar share", currency="USD", issuer="Caspian", repo_markets="aix"
+        ),
+        ProductRow(
+            isin=BOND,
+            name="Tenge bond",
+            kind="bond",
+            issuer="Steppe",
+            maturity="2030-06-28",
+            repo_markets="direct auto netting",
+            discount=10,
+        ),
+        ProductRow(
+            isin=NOTE,
+            name="Tenge note",
+            kind="bond",
+            issuer="Altai",
+            maturity="2026-06-30",
+            repo_markets="direct auto",
+            discount=20,
+        ),
+    ],
 }
+
+
+def as_csv(rows):
+    """Rows from tests/factories.py, as a file's text. A column that a row lacks is left blank."""
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    lines = [columns, *([str(row.get(column, "")) for column in columns] for row in rows)]
+    return "\n".join(map(",".join, lines))
 
 
 @contextmanager
@@ -64,8 +101,8 @@ class Market:
 
     def __init__(self, start="2026-04-06 09:10"):
         self.now, self.numbers = read_moment(start), count(1)
-        for name, text in REGISTER.items():
-            assert not self.load(name, text).refused
+        for name, rows in REGISTER.items():
+            assert not self.take(name, rows).refused
         self.at(start)
 
     def at(self, text):
@@ -83,13 +120,16 @@ class Market:
     def load(self, kind, text, by=CSD):
         header, *lines = [line.strip().split(",") for line in text.strip().splitlines()]
         rows = [Row(line, self.now, cells) for line, cells in enumerate(lines, start=2)]
-        return intake.submit_rows(rehearsing(by), KINDS[kind], header, rows)
+        return intake.submit_rows(self._actor(by), KINDS[kind], header, rows)
+
+    def take(self, kind, rows, by=CSD):
+        return self.load(kind, as_csv(rows), by)
 
     def send(self, kind, reference=None, /, by=None, **fields):
         """`by` is a party, acting as in a replay, or a real actor."""
         kind = KINDS[kind]
         texts = {name.rstrip("_"): str(value) for name, value in fields.items()}
-        texts["reference"] = reference or f"Q{next(self.numbers)}"
+        texts["reference"] = reference or texts.get("reference") or f"Q{next(self.numbers)}"
         if by is None:
             is_staffs = Sender.STAFF in kind.senders
             by = CSD if is_staffs else read_request(kind, self.now, texts).owner()
@@ -114,10 +154,7 @@ class Market:
 
     def person(self, role, party=None, name=None, **more):
         name = name or f"{role}-{next(self.numbers)}"
-        email = f"{name}@example.invalid"
-        return User.objects.create(
-            username=name, role=role, participant_id=party, email=email, **more
-        ).actor
+        return UserFactory(username=name, role=role, participant_id=party, **more).actor
 
     def give(self, account, quantity, isin=SHARE):
         lodged = self.granted("lodgements", account=account, isin=isin, quantity=quantity)

@@ -13,7 +13,7 @@ from operations.models import Step
 from rehearsal.replay import Replay
 from rehearsal.sources import Unreadable
 from settlement.models import Obligation
-from tests.market import REGISTER, SHARE
+from tests.market import REGISTER, SHARE, as_csv
 
 STATEMENT = """
     :20:ST1
@@ -37,7 +37,8 @@ INSTRUCTION = f"""<Document><SctiesSttlmTxInstr><TxId>I1</TxId>
 @pytest.fixture
 def replay(db, tmp_path):
     def run(until=None, warn=pytest.fail, **files):
-        for name, text in (REGISTER | files).items():
+        register = {name: as_csv(rows) for name, rows in REGISTER.items()}
+        for name, text in (register | files).items():
             (tmp_path / f"{name}.csv").write_text(cleandoc(text))
         replay = Replay(tmp_path, until and read_moment(f"2026-{until}"), warn)
         replay.run()
