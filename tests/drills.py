@@ -20,6 +20,8 @@ from tests.running import Running, wait_for
 TODAY = "2026-04-15"
 TRADES = 30_000
 CLIENTS, REQUESTS_EACH = 50, 8
+# A client that is told to retry does so, this often.
+ATTEMPTS = 24
 IN_A_CYCLE = """SELECT count(*) FROM pg_stat_activity
     WHERE query LIKE 'COPY ledger_posting%' AND state = 'active'"""
 
@@ -31,9 +33,13 @@ class Drill:
 
     def call(self, path, body, token=None):
         headers = {"Authorization": f"Bearer {token or self.token}"}
-        return self.demo.session().post(
-            f"{self.demo.url}/api/v1/{path}", json=body, headers=headers, timeout=120
-        )
+        session, url = self.demo.session(), f"{self.demo.url}/api/v1/{path}"
+        for _attempt in range(ATTEMPTS):
+            answer = session.post(url, json=body, headers=headers, timeout=120)
+            if answer.status_code != 503:
+                break
+            time.sleep(int(answer.headers.get("Retry-After", 1)))
+        return answer
 
     def send(self, kind, reference, **fields):
         answer = self.call(f"submit/{kind}/", {"reference": reference, **fields})

@@ -10,6 +10,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from zlib import crc32
 
 import psutil
 import psycopg
@@ -17,6 +18,7 @@ import requests
 
 ROOT = Path(__file__).parent.parent
 MANAGE = (sys.executable, ROOT / "manage.py")
+LOCK = f"SELECT pg_advisory_lock({crc32(b'qoima.books')})"
 
 
 def without_servers(environment):

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import pytest
 from django.core.exceptions import ImproperlyConfigured
@@ -12,52 +13,83 @@ from django.core.exceptions import ImproperlyConfigured
 from config.logs import Formatter
 from core import site
 from hosting import backups, databases
-from tests.running import ROOT, Running, alive, wait_for
+from tests.gateway.test_api import LODGEMENT
+from tests.running import LOCK, ROOT, Running, alive, wait_for
 
 
-def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(tmp_path):
-    with Running(tmp_path / "a private folder") as demo:
-        operator = demo.session("operator")
-        wait_for(lambda: operator.get(f"{demo.url}/health/ready").ok)
-        assert "qoima_overdue_steps 0.0" in operator.get(f"{demo.url}/metrics").text
+@pytest.fixture(scope="module")
+def shared_demo(tmp_path_factory):
+    with Running(tmp_path_factory.mktemp("demo") / "a private folder") as demo:
+        yield demo
 
-        # With two beats, every step is triggered twice.
-        second_beat = demo.another("beat")
-        for _step in ("funding", "main cycle"):
-            demo.post(operator, "/admin/demo/advance/")
-        wait_for(
-            lambda: demo.sql(
-                "SELECT count(*) FROM settlement_cycle WHERE day = '2026-04-15' AND settled > 10"
-            )
-        )
-        second_beat.terminate()
-        second_beat.wait()
-        assert demo.steps_run_other_than_once() == 0
-        wait_for(lambda: any((demo.home / "demo/mail").iterdir()))
 
-        key, orphans = (demo.home / "demo/secret_key").read_text(), demo.processes()
-        demo.stop(signal.SIGKILL)
-        demo.start()
-        assert (demo.home / "demo/secret_key").read_text() == key
-        assert "2026-04-15 11:" in demo.session("broker-a").get(f"{demo.url}/portal/").text
+@pytest.fixture
+def launched(shared_demo):
+    """Making the sample market is slow, so the tests share it. One of them stops the services."""
+    return shared_demo if shared_demo.launcher.poll() is None else shared_demo.start()
 
-        dump, elsewhere = tmp_path / "backup.dump", tmp_path / "restored"
-        assert demo.command("backup", dump).returncode == 0
-        assert "not empty" in demo.command("restore", dump).stderr
-        restored = demo.command("restore", dump, QOIMA_HOME=str(elsewhere))
-        assert restored.stdout == demo.command("audit").stdout and "sound" in restored.stdout
-        query = (
-            "from depository.models import Attachment as A; print(bytes(A.objects.first().content))"
-        )
+
+def test_gunicorn_answers_readers_and_turns_away_a_hundred_writes(launched):
+    with ThreadPoolExecutor(100) as pool:
+        broker = launched.session("broker-a")
+
+        def lodge(number):
+            session = launched.session()
+            session.cookies.update(broker.cookies)
+            fields = LODGEMENT | {"reference": f"BUSY-{number}"}
+            return launched.post(session, "/portal/new/lodgements/", **fields).status_code
+
+        with launched.connect() as other:
+            other.execute(LOCK)
+            writes = as_completed([pool.submit(lodge, number) for number in range(100)], 90)
+            assert next(writes).result() == 503
+            for page in ("/health/live", "/portal/lists/holdings/"):
+                assert broker.get(launched.url + page, timeout=60).status_code == 200
+            assert {one.result() for one in writes} == {503}
+        assert lodge(0) == 200
         assert (
-            "sample document"
-            in demo.command("shell", "-c", query, QOIMA_HOME=str(elsewhere)).stdout
+            launched.sql("SELECT count(*) FROM depository_request WHERE reference ~ '^BUSY'") == 1
         )
-        shutil.rmtree((elsewhere / "demo/postgres").resolve())
 
-        running = demo.processes()
-        assert demo.stop() == 0
-        wait_for(lambda: not alive(running + orphans), 10)
+
+def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launched, tmp_path):
+    demo = launched
+    operator = demo.session("operator")
+    wait_for(lambda: operator.get(f"{demo.url}/health/ready").ok)
+    assert "qoima_overdue_steps 0.0" in operator.get(f"{demo.url}/metrics").text
+
+    # With two beats, every step is triggered twice.
+    second_beat = demo.another("beat")
+    for _step in ("funding", "main cycle"):
+        demo.post(operator, "/admin/demo/advance/")
+    wait_for(
+        lambda: demo.sql(
+            "SELECT count(*) FROM settlement_cycle WHERE day = '2026-04-15' AND settled > 10"
+        )
+    )
+    second_beat.terminate()
+    second_beat.wait()
+    assert demo.steps_run_other_than_once() == 0
+    wait_for(lambda: any((demo.home / "demo/mail").iterdir()))
+
+    key, orphans = (demo.home / "demo/secret_key").read_text(), demo.processes()
+    demo.stop(signal.SIGKILL)
+    demo.start()
+    assert (demo.home / "demo/secret_key").read_text() == key
+    assert "2026-04-15 11:" in demo.session("broker-a").get(f"{demo.url}/portal/").text
+
+    dump, elsewhere = tmp_path / "backup.dump", tmp_path / "restored"
+    assert demo.command("backup", dump).returncode == 0
+    assert "not empty" in demo.command("restore", dump).stderr
+    restored = demo.command("restore", dump, QOIMA_HOME=str(elsewhere))
+    assert restored.stdout == demo.command("audit").stdout and "sound" in restored.stdout
+    query = "from depository.models import Attachment as A; print(bytes(A.objects.first().content))"
+    assert "sample document" in demo.command("shell", "-c", query, QOIMA_HOME=str(elsewhere)).stdout
+    shutil.rmtree((elsewhere / "demo/postgres").resolve())
+
+    running = demo.processes()
+    assert demo.stop() == 0
+    wait_for(lambda: not alive(running + orphans), 10)
 
 
 @pytest.mark.skipif("REDIS_URL" not in os.environ, reason="set DATABASE_URL and REDIS_URL; CI does")

@@ -1,8 +1,7 @@
 """While somebody holds the writer's lock, a door is told to retry and a worker waits."""
 
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from zlib import crc32
 
 import psycopg
 import pytest
@@ -14,9 +13,8 @@ from core.models import AuditRecord
 from depository.models import Request
 from pages.frame import busy
 from tests.gateway.test_api import LODGEMENT, Caller
-from tests.running import Running, wait_for
+from tests.running import LOCK, wait_for
 
-LOCK = f"SELECT pg_advisory_lock({crc32(b'qoima.books')})"
 WAITING = "SELECT count(*) FROM pg_locks WHERE locktype = 'advisory' AND NOT granted"
 
 
@@ -67,27 +65,6 @@ def test_a_worker_waits_until_the_lock_is_free(real_market):
             sent = pool.submit(work)
             wait_for(lambda: other.execute(WAITING).fetchone()[0])
         assert sent.result(60) == "pending"
-
-
-def test_gunicorn_answers_readers_and_turns_away_a_hundred_writes(tmp_path):
-    with Running(tmp_path / "home") as demo, ThreadPoolExecutor(100) as pool:
-        broker = demo.session("broker-a")
-
-        def lodge(number):
-            session = demo.session()
-            session.cookies.update(broker.cookies)
-            fields = LODGEMENT | {"reference": f"BUSY-{number}"}
-            return demo.post(session, "/portal/new/lodgements/", **fields).status_code
-
-        with demo.connect() as other:
-            other.execute(LOCK)
-            writes = as_completed([pool.submit(lodge, number) for number in range(100)], 90)
-            assert next(writes).result() == 503
-            for page in ("/health/live", "/portal/lists/holdings/"):
-                assert broker.get(demo.url + page, timeout=60).status_code == 200
-            assert {one.result() for one in writes} == {503}
-        assert lodge(0) == 200
-        assert demo.sql("SELECT count(*) FROM depository_request WHERE reference ~ '^BUSY'") == 1
 
 
 def test_a_write_that_finds_every_place_taken_does_not_wait(real_market, monkeypatch):
