@@ -3,19 +3,31 @@
 from collections import Counter
 from datetime import date
 from itertools import groupby
+from typing import NamedTuple
 
 from billing.charges import accrue_interest, overdue_invoices, unpaid
 from core.actors import CSD
 from core.acts import Act
+from core.events import Event
 from core.money import Money, pro_rata
 from core.phrases import say
 from depository.models import Charge
 from depository.notices import notify
-from depository.signals import charge_paid
 from ledger.journal import Move, post
 from ledger.models import BANK, INCOME
 
 TIERS = ("owed_to_injured_minor", "owed_to_fund_minor", "owed_to_csd_minor")
+
+
+class Payment(NamedTuple):
+    """What a payment brought to one charge's first two tiers."""
+
+    charge: Charge
+    to_injured_minor: int
+    to_fund_minor: int
+
+
+charge_paid = Event[[Act, Payment]]()
 
 
 def invoiced(participant: str, currency: str) -> list[Charge]:
@@ -41,13 +53,7 @@ def apply(act: Act, participant: str, money: Money, reference: str) -> None:
             charge.owed_to_injured_minor -= injured[charge]
             charge.owed_to_fund_minor -= fund[charge]
             charge.save()
-            charge_paid.send(
-                None,
-                act=act,
-                charge=charge,
-                to_injured_minor=injured[charge],
-                to_fund_minor=fund[charge],
-            )
+            charge_paid(act, Payment(charge, injured[charge], fund[charge]))
     post(act, "invoice_payment", reference, moves)
     for party, amount_minor in (+passed_on).items():
         text = say(

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
+from billing.payments import Payment
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Percent
@@ -17,9 +17,8 @@ from core.money import MAX_AMOUNT_MINOR, Money
 from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from depository.models import Charge, Invoice, Product
+from depository.models import Invoice, Product
 from depository.notices import notify
-from depository.signals import charge_paid
 from fails import chains, formulas, guarantee
 from fails.guarantee import Draw
 from fails.models import COMPENSATED, KNOCK_ON, SELLER, Event, Fail
@@ -169,14 +168,12 @@ def _tell_injured(act: Act, claims: Sequence[Claim], paid: Mapping[str, int]) ->
         notify(act, [party], text)
 
 
-@receiver(charge_paid)
-def recover(
-    act: Act, charge: Charge, to_injured_minor: int, to_fund_minor: int, **_signal: Any
-) -> None:
-    if fail := Fail.objects.filter(charge=charge).first():
-        fail.paid_out_minor += to_injured_minor
+def recover(act: Act, paid: Payment) -> None:
+    charge = paid.charge
+    if charge.kind == "compensation" and (fail := Fail.objects.filter(charge=charge).first()):
+        fail.paid_out_minor += paid.to_injured_minor
         fail.save()
         if fail.event:
-            money = Money(-to_fund_minor, charge.currency)
+            money = Money(-paid.to_fund_minor, charge.currency)
             guarantee.record(act, [Draw(fail.event, "recovery", charge.reference, money)])
         start_waiting_terms(act)

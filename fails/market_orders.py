@@ -4,10 +4,10 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from django.db.models import F, Sum
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
+from billing.payments import Payment
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Amount
@@ -16,7 +16,6 @@ from core.parameters import Parameter
 from core.phrases import Phrase, say
 from depository.models import Account, Charge
 from depository.notices import alert_staff, notify
-from depository.signals import charge_paid
 from fails import chains, guarantee
 from fails.guarantee import Draw
 from fails.models import BOUGHT_IN, CLOSED_OUT, SELLER, Event, Fail, MarketOrder
@@ -189,16 +188,16 @@ def _charges_of(order: MarketOrder) -> Any:
     )
 
 
-@receiver(settlement.obligations_ended)
-def follow_settlement(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
     release_advances(obligations)
     for one in obligations:
         if one.origin in (REPLACEMENT, BROKER) and one.status == SETTLED:
             money = Money(one.amount_minor if one.payer == CSD else -one.amount_minor, one.currency)
             guarantee.record(act, [Draw(guarantee.event_of(one), one.origin, one.reference, money)])
-    cancelled = [one.pk for one in obligations if one.status == CANCELLED]
-    for order in MarketOrder.objects.filter(trade__id__any=cancelled, replacement__status=PENDING):
-        _unfill(act, order)
+    if cancelled := [one.pk for one in obligations if one.status == CANCELLED]:
+        filled = MarketOrder.objects.filter(trade__id__any=cancelled, replacement__status=PENDING)
+        for order in filled:
+            _unfill(act, order)
 
 
 def _unfill(act: Act, order: MarketOrder) -> None:
@@ -222,9 +221,9 @@ def _unfill(act: Act, order: MarketOrder) -> None:
     alert_staff(act, text, order.fail.link)
 
 
-@receiver(charge_paid)
-def recover(act: Act, charge: Charge, to_fund_minor: int, **_signal: Any) -> None:
+def recover(act: Act, paid: Payment) -> None:
+    charge = paid.charge
     if charge.kind in OWED_TO_FUND:
         order = MarketOrder.objects.get(fail__obligation__reference=charge.reference)
-        money = Money(-to_fund_minor, charge.currency)
+        money = Money(-paid.to_fund_minor, charge.currency)
         guarantee.record(act, [Draw(order.event, "recovery", charge.reference, money)])

@@ -2,14 +2,11 @@
 
 import re
 from datetime import date
-from typing import Any
 
 from django.db.models import QuerySet
-from django.dispatch import receiver
 
 from core.acts import Act
 from core.calendar import Calendar
-from depository.signals import calendar_changed
 from futures import specification
 from futures.models import Contract, Series
 
@@ -61,8 +58,7 @@ def is_monthly(series: Series, day: date) -> bool:
     return series.contract.has_monthly_series and day >= month_before
 
 
-@receiver(calendar_changed)
-def follow_calendar(act: Act, day: date, **_signal: Any) -> None:
+def follow_calendar(act: Act, day: date) -> None:
     for series in Series.objects.filter(expired=False):
         if not series.moved_by_board:
             series.last_day = specification.last_day(act.calendar, series.year, series.month)

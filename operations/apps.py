@@ -7,6 +7,6 @@ class OperationsConfig(AppConfig):
     name = "operations"
 
     def ready(self) -> None:
-        # The timetable imports every app's daily work, and with it their signal receivers.
-        import_module("operations.timetable")
+        # It also imports the timetable, and with that every app's jobs.
+        import_module("operations.consequences")
         import_module("settlement.gross")

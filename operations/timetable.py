@@ -4,11 +4,9 @@ import logging
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
 from random import Random, SystemRandom
-from typing import Any
 
 from django.conf import settings
 from django.db import DatabaseError, transaction
-from django.dispatch import receiver
 
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, lock_books, operation
@@ -20,7 +18,6 @@ from core.phrases import say
 from core.refusals import Forbidden, NotAllowed, TooLate
 from core.sheets import Link
 from depository.notices import alert_staff
-from depository.signals import calendar_changed
 from operations.audit import first_fault
 from operations.models import Step
 from operations.steps import Duty, duties, refresh_queues, run_cycle
@@ -84,8 +81,7 @@ def run_batch(actor: Actor, clock: Clock) -> None:
         act.record(f"day:{act.day}", say("Late batch"))
 
 
-@receiver(calendar_changed)
-def replan(act: Act, day: date, **_signal: Any) -> None:
+def replan(act: Act, day: date) -> None:
     if Step.objects.filter(day=day).exists():
         plan_day(act.calendar, day)
 

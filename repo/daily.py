@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from datetime import date
-from typing import Any
 
 from django.db.models import QuerySet
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -16,17 +14,14 @@ from depository.jobs import on_requests
 from depository.models import Request
 from depository.notices import alert_staff
 from depository.requests.kinds import LAPSED
-from depository.signals import calendar_changed, prices_arrived
 from repo.deal import CLOSED, OPEN, PENDING, PROPOSED, TERMINATED
 from repo.kinds.amendments import Amendment, Annulment, DateChange, Substitution
 from repo.kinds.deals import Repo
 from repo.markets import DIRECT
 from settlement.models import REPO_CLOSE, REPO_OPEN, SETTLED, Obligation
-from settlement.obligations import obligations_ended
 
 
-@receiver(obligations_ended)
-def follow_legs(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+def follow_legs(act: Act, obligations: Sequence[Obligation]) -> None:
     for leg in obligations:
         if leg.origin not in (REPO_OPEN, REPO_CLOSE):
             continue
@@ -57,8 +52,7 @@ revalue = on_requests(
 )
 
 
-@receiver(prices_arrived)
-def revalue_at_once(act: Act, isins: set[str], **_signal: Any) -> None:
+def revalue_at_once(act: Act, isins: set[str]) -> None:
     """The entitled side is told without delay, while it can still call (Agreement 19, 21)."""
     if act.calendar.is_between(act.as_of, Time.OPEN, Time.REPO_CALLS_BY):
         for deal in Repo.in_status(OPEN, market=DIRECT):
@@ -121,8 +115,7 @@ lapse_amendments = on_requests(
 )
 
 
-@receiver(calendar_changed)
-def follow_calendar(act: Act, day: date, **_signal: Any) -> None:
+def follow_calendar(act: Act, day: date) -> None:
     """Rules 24: interest runs on to the new date, unless the deal fixed its closing price."""
     if act.calendar.is_settlement_day(day):
         return

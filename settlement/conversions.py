@@ -10,8 +10,6 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from django.dispatch import receiver
-
 from core.acts import Act
 from core.money import round_half_up
 from core.phrases import say
@@ -79,8 +77,7 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
             )
 
 
-@receiver(obligations.obligations_ended)
-def follow_the_trade(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
     paid_in = [
         o.parent_id for o in obligations if o.origin == CONVERSION_IN and o.status == SETTLED
     ]

@@ -8,26 +8,25 @@ from fractions import Fraction
 from itertools import count
 from typing import Any
 
-from django.dispatch import Signal, receiver
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.events import Event
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Invalid
 from depository.jobs import Job, attempt
 from depository.models import Account
 from depository.notices import notify
-from depository.signals import calendar_changed
 from ledger.balances import Key
 from ledger.mandates import require_mandate
 from settlement.models import CANCELLED, PENDING, UNSETTLED, Obligation
 
-# With act, obligations: these have just settled or been cancelled. Plain exchange trades that a
+# These have just settled or been cancelled. Plain exchange trades that a
 # cycle settles are left out, since nothing waits on them and there may be a million.
-obligations_ended = Signal()
+obligations_ended = Event[[Act, Sequence[Obligation]]]()
 
 
 def require_sane_amount(amount_minor: int) -> None:
@@ -110,7 +109,7 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
 def announce_ended(act: Act, obligations: Sequence[Obligation]) -> None:
     if obligations:
         act.stirred = True
-        obligations_ended.send(None, act=act, obligations=obligations)
+        obligations_ended(act, obligations)
 
 
 # What follows a settlement must not undo it, least of all a whole cycle's.
@@ -151,8 +150,7 @@ def _unused(reference: str) -> str:
     return candidate
 
 
-@receiver(calendar_changed)
-def move_off_closed_day(act: Act, day: date, **_signal: Any) -> None:
+def move_off_closed_day(act: Act, day: date) -> None:
     if not act.calendar.is_settlement_day(day):
         due = Obligation.objects.filter(status=PENDING, settlement_date=day)
         due.update(settlement_date=act.calendar.settlement_day_from(day))

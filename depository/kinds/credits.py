@@ -7,6 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
+from core.events import Event
 from core.fields import Amount
 from core.money import Money
 from core.phrases import Phrase, say
@@ -16,9 +17,11 @@ from depository.models import Participant
 from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import CASH
-from depository.signals import cash_credited
 from ledger.journal import Move, post
 from ledger.models import BANK
+
+# A participant's money has come in from the bank.
+cash_credited = Event[[Act, str, Money]]()
 
 
 class CashMovement(Kind):
@@ -61,6 +64,4 @@ class CashCredit(CashMovement):
 
 def credit(act: Act, participant: str, money: Money, reference: str, source: str = BANK) -> None:
     post(act, "bank_credit", reference, [Move(source, participant, money.currency, money.minor)])
-    cash_credited.send(
-        None, act=act, participant=participant, currency=money.currency, amount_minor=money.minor
-    )
+    cash_credited(act, participant, money)

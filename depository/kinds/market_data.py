@@ -7,6 +7,7 @@ from typing import Self
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.events import Event
 from core.fields import Price
 from core.money import KZT, MAX_TOTAL, value_minor
 from core.refusals import Invalid
@@ -14,9 +15,11 @@ from depository.fields import Currency, ProductField
 from depository.models import Quote, Rate
 from depository.requests.kinds import BulkKind, Sender
 from depository.requests.reviewed import MARKET
-from depository.signals import prices_arrived
 from ledger.balances import Key, free_balances
 from ledger.models import REGISTRY
+
+# These ISINs have new quotes.
+prices_arrived = Event[[Act, set[str]]]()
 
 
 class NewQuote(BulkKind):
@@ -52,7 +55,7 @@ class NewQuote(BulkKind):
             Quote(product=r.product, at=r.at, bid=r.bid, ask=r.ask, last=r.last) for r in rows
         )
         Quote.objects.bulk_create(quotes, batch_size=2000)
-        prices_arrived.send(None, act=act, isins={row.product.isin for row in rows})
+        prices_arrived(act, {row.product.isin for row in rows})
 
 
 class NewRate(BulkKind):

@@ -10,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import CLOSED, DAY_KINDS, USUAL_TIMES, Calendar, Time
 from core.clock import combine
+from core.events import Event
 from core.fields import Choice, Day, LongText, Text, TimeOfDay
 from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
 from core.parameters import PARAMETERS
@@ -19,7 +20,9 @@ from depository.models import Invoice, Request
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, load
 from depository.requests.reviewed import RULES
-from depository.signals import calendar_changed
+
+# This day has been declared open or closed, or one of its times has moved.
+calendar_changed = Event[[Act, date]]()
 
 
 class ParameterName(Choice):
@@ -81,7 +84,7 @@ class CalendarChange(BulkKind):
                 continue
             if act.calendar.kind(row.day) == CLOSED:
                 _move_what_is_due(act, row.day)
-            calendar_changed.send(None, act=act, day=row.day)
+            calendar_changed(act, row.day)
             text = say("{day} is declared as: {kind}.", day=row.day, kind=word(row.kind))
             announce(act, text)
 
@@ -136,7 +139,7 @@ class TimetableChange(Kind):
             day=self.day, name=self.step, defaults={"time": self.time}
         )
         act.calendar = load_calendar()
-        calendar_changed.send(None, act=act, day=self.day)
+        calendar_changed(act, self.day)
         text = say(
             "On {day}, “{step}” is at {time} instead of {usual}: {reason}",
             day=self.day,

@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
+from billing.payments import Payment
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -19,11 +18,9 @@ from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
 from depository.jobs import on_requests
 from depository.kinds.credits import CashMovement
-from depository.models import Charge
 from depository.requests.debits import depositorys
 from depository.requests.kinds import PENDING, REJECTED, action, staff
 from depository.requests.reviewed import because, reason_field
-from depository.signals import cash_credited, charge_paid
 from fails import guarantee
 from fails.guarantee import Draw
 from fails.models import Event
@@ -159,10 +156,8 @@ def _running(participant: str, currency: str) -> list[Facilitation]:
     )
 
 
-@receiver(cash_credited)
-def repay_from_credit(
-    act: Act, participant: str, currency: str, amount_minor: int, **_signal: Any
-) -> None:
+def repay_from_credit(act: Act, participant: str, money: Money) -> None:
+    amount_minor, currency = money.minor, money.currency
     for advance in _running(participant, currency):
         stays = min(amount_minor, advance.own_share_minor)
         repays = min(amount_minor - stays, advance.outstanding_minor)
@@ -205,9 +200,9 @@ invoice_unrepaid = on_requests(
 )
 
 
-@receiver(charge_paid)
-def repay_from_invoice(act: Act, charge: Charge, to_fund_minor: int, **_signal: Any) -> None:
+def repay_from_invoice(act: Act, paid: Payment) -> None:
+    charge = paid.charge
     if charge.kind == "facilitation":
         for advance in Facilitation.in_status(ADVANCED, participant=charge.participant_id):
             if advance.reference == charge.reference:
-                advance.repaid(act, to_fund_minor)
+                advance.repaid(act, paid.to_fund_minor)

@@ -3,9 +3,8 @@
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from fractions import Fraction
-from typing import Any, Self
+from typing import Self
 
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -206,8 +205,7 @@ class Instruction(Kind):
         self.move(act, MATCHED)
 
 
-@receiver(settlement.obligations_ended)
-def follow_obligation(act: Act, obligations: Sequence[Obligation], **_signal: Any) -> None:
+def follow_obligation(act: Act, obligations: Sequence[Obligation]) -> None:
     for ended in obligations:
         if ended.origin == OTHER and ended.request_id:
             giver = Instruction.of(Request.objects.get(pk=ended.request_id))

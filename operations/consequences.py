@@ -1,0 +1,54 @@
+"""What follows each event, in order. All of it happens inside the operation that caused it.
+
+A follower that has nothing to do should see that from its arguments, and make no query.
+"""
+
+from billing.payments import charge_paid
+from depository.kinds.credits import cash_credited
+from depository.kinds.market_data import prices_arrived
+from depository.kinds.rules import calendar_changed
+from fails import compensation, market_orders
+from fails.kinds import facilitation
+from futures import listing
+from operations import timetable
+from repo import daily as repos
+from settlement import conversions, obligations
+from settlement.kinds import instructions
+
+cash_credited.is_followed_by(
+    # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
+    facilitation.repay_from_credit,
+)
+
+charge_paid.is_followed_by(
+    # Each notes what the fund has got back, which restores the guarantee.
+    market_orders.recover,
+    facilitation.repay_from_invoice,
+    # This also starts the term of an invoice that waited for its payer to be paid.
+    compensation.recover,
+)
+
+obligations.obligations_ended.is_followed_by(
+    # The fund's part in a buy-in is noted, and an order whose fill is cancelled opens again.
+    market_orders.follow_settlement,
+    # A repo opens, closes or is terminated with its leg.
+    repos.follow_legs,
+    # A trade in another currency frees its next leg, or is unwound.
+    conversions.follow_the_trade,
+    # Both instructions take the status of their obligation.
+    instructions.follow_obligation,
+)
+
+prices_arrived.is_followed_by(
+    # A side that may now call for compensation is told.
+    repos.revalue_at_once,
+)
+
+calendar_changed.is_followed_by(
+    # Obligations move first, so that a repo finds its legs on their new day.
+    obligations.move_off_closed_day,
+    listing.follow_calendar,
+    repos.follow_calendar,
+    # The day's steps are planned again.
+    timetable.replan,
+)
