@@ -16,7 +16,7 @@ from futures.listing import trading_on
 from futures.models import Margin
 from gateway.files.writing import Rows
 from ledger.models import Position
-from repo.kinds.deals import Repo
+from repo.models import Repo
 from settlement.models import Cycle, Obligation
 
 Q = TypeVar("Q", bound=QuerySet[Any, Any])
@@ -132,9 +132,9 @@ def guarantee(act: Act) -> Rows:
 
 @report("reference status quantity opening_amount closing_date closing_amount")
 def repos(act: Act) -> Iterator[Sequence[object]]:
-    shown = ("units", "opening_amount", "closing_date", "closing_amount")
-    for row in Request.seen_by(act.actor).filter(kind=Repo.name).order_by("pk").iterator():
-        yield (row.reference, row.status, *(row.data[column] for column in shown))
+    shown = ("request__reference", "status", "units", "opening_minor", "closing_date")
+    rows = Repo.seen_by(act.actor).order_by("pk").values_list(*shown, "closing_minor")
+    return ((*row[:3], Money(row[3]), row[4], Money(row[5])) for row in rows.iterator())
 
 
 @report("series first_day last_day")

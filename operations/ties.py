@@ -27,10 +27,8 @@ LOCKED_BY_PLEDGES = """
     FROM depository_request WHERE kind = 'security_interests' AND is_open
 """
 LOCKED_BY_REPOS = """
-    SELECT repo.id, CASE WHEN locking > 0 THEN buyer_account ELSE seller_account END, isin,
-        locking * quantity
-    FROM settlement_obligation AS leg JOIN depository_request AS repo ON repo.id = leg.request_id
-    WHERE locking <> 0 AND leg.status = 'settled' AND repo.is_open
+    SELECT request_id, buyer_account_id, product_id, units
+    FROM repo_repo WHERE market = 'auto' AND status = 'open'
 """
 # The reference, the participant, the currency and the amount.
 PAID_WITHDRAWALS = """
@@ -70,6 +68,14 @@ OWED_FOR_BUY_INS = """
     FROM fails_marketorder JOIN depository_account ON code = account_id
     JOIN settlement_obligation AS replacement ON replacement.id = replacement_id
     WHERE status = 'pending' AND advance_minor > 0
+"""
+OWED_AS_REPO_INCOME = """
+    SELECT 'request:' || income.request_id, buyer.participant_id, seller.participant_id, currency,
+        unpaid_minor + interest_minor
+    FROM repo_income AS income JOIN repo_repo AS repo ON repo.request_id = repo_id
+    JOIN depository_account AS buyer ON buyer.code = buyer_account_id
+    JOIN depository_account AS seller ON seller.code = seller_account_id
+    JOIN depository_product ON isin = product_id WHERE income.status = 'pending'
 """
 OWED_AS_MARGIN = """
     SELECT 'margin:' || party, CASE WHEN sum(owes) > 0 THEN party ELSE '@CLEARING' END,
@@ -151,11 +157,12 @@ DEBTS = Tie(
     f"""
     SELECT source, debtor, creditor, currency, round(sum(owed)), sum(listed) FROM (
         SELECT source, debtor, creditor, currency, 0 AS owed, amount_minor AS listed
-        FROM billing_debt WHERE kind <> 'repo_income'
+        FROM billing_debt
         UNION ALL SELECT *, 0 FROM (
             SELECT {OWED} FROM ({UNPAID_CHARGES.debts()}) AS charges
             UNION ALL SELECT {OWED} FROM ({OWING_OBLIGATIONS.debts()}) AS obligations
             UNION ALL {OWED_FOR_ADVANCES} UNION ALL {OWED_FOR_BUY_INS} UNION ALL {OWED_AS_MARGIN}
+            UNION ALL {OWED_AS_REPO_INCOME}
         ) AS sources
     ) AS sides GROUP BY 1, 2, 3, 4 HAVING sum(owed) <> sum(listed)
     """,

@@ -1,103 +1,88 @@
 """What moves a repo on by itself: its legs, the timetable, prices and the calendar."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import date
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.money import Money
 from core.phrases import say
-from depository.jobs import on_requests
-from depository.models import Request
-from depository.notices import alert_staff
+from depository.jobs import on_contracts, on_requests
 from depository.requests.kinds import LAPSED
-from repo.deal import CLOSED, OPEN, PENDING, PROPOSED, TERMINATED
+from repo import book, calls, defaults, readiness
+from repo.ending import end
 from repo.kinds.amendments import Amendment, Annulment, DateChange, Substitution
-from repo.kinds.deals import Repo
 from repo.markets import DIRECT
+from repo.models import CLOSED, LIVE, OPEN, PENDING, PROPOSED, TERMINATED, Repo
 from settlement.models import REPO_CLOSE, REPO_OPEN, SETTLED, Obligation
 
 
 def follow_legs(act: Act, obligations: Sequence[Obligation]) -> None:
-    for leg in obligations:
-        if leg.origin not in (REPO_OPEN, REPO_CLOSE):
-            continue
-        deal = Repo.of(Request.objects.get(pk=leg.request_id or 0))
-        if not deal.request.is_open:
+    """These have just settled or been cancelled."""
+    legs = [one for one in obligations if one.origin in (REPO_OPEN, REPO_CLOSE)]
+    for leg, repo in zip(legs, book.of_legs(legs), strict=True):
+        if repo.status not in LIVE:
             continue
         if leg.status != SETTLED:
-            deal.end(act, TERMINATED, say("Its closing leg is cancelled."))
+            end(act, repo, TERMINATED, say("Its closing leg is cancelled."))
         elif leg.origin == REPO_OPEN:
-            deal.move(act, OPEN)
+            repo.paper.move(act, OPEN)
         else:
-            deal.request.compensation_payments.filter(returned_on=None).update(returned_on=act.day)
-            deal.end(act, CLOSED)
+            calls.mark_returned(act, repo)
+            end(act, repo, CLOSED)
 
 
-def _revalue(deal: Repo, act: Act) -> None:
-    deal.give_notice(act)
-    if deal.closing_date == act.day and deal.not_yet_ready():
-        deal.tell(act, say("It closes today. Say that you are ready before 17:30 (Rules 26)."))
+def _revalue(act: Act, repo: Repo) -> None:
+    calls.give_notice(act, repo)
+    if repo.closing_date == act.day and readiness.not_yet_ready(repo):
+        note = say("It closes today. Say that you are ready before 17:30 (Rules 26).")
+        repo.paper.tell(act, note)
 
 
-revalue = on_requests(
+revalue = on_contracts(
     "revalue_repo",
     _("Revaluing a repo"),
-    lambda act: Repo.stored(OPEN),
+    lambda act: Repo.objects.filter(status=OPEN).order_by("pk"),
     _revalue,
     may_abandon=False,
 )
 
 
-def revalue_at_once(act: Act, isins: set[str]) -> None:
+def revalue_at_once(act: Act, isins: Collection[str]) -> None:
     """The entitled side is told without delay, while it can still call (Agreement 19, 21)."""
     if act.calendar.is_between(act.as_of, Time.OPEN, Time.REPO_CALLS_BY):
-        for deal in Repo.in_status(OPEN, market=DIRECT):
-            if deal.product.isin in isins and bool(deal.entitled) != deal.may_call(act):
-                deal.give_notice(act)
+        for repo in book.where(status=OPEN, market=DIRECT, product__in=isins):
+            if bool(repo.entitled) != calls.may_call(act, repo):
+                calls.give_notice(act, repo)
 
 
-def _flag_if_unpaid(deal: Repo, act: Act) -> None:
-    if deal.call_minor:
-        deal.unpaid_day, deal.defaulter = act.day, deal.called_side
-        note = say(
-            "The call for {money} is unpaid. The caller may demand closing until 12:30 on the "
-            "next business day (Agreement 44).",
-            money=Money(deal.call_minor, deal.currency),
-        )
-        deal.tell(act, note)
-        alert_staff(act, note, deal.request.link)
-
-
-flag_unpaid_calls = on_requests(
+flag_unpaid_calls = on_contracts(
     "flag_call",
     _("Flagging an unpaid call"),
-    lambda act: Repo.stored(OPEN, call_day=act.day),
-    _flag_if_unpaid,
+    lambda act: Repo.objects.filter(status=OPEN, call_day=act.day, call_minor__gt=0).order_by("pk"),
+    calls.flag_unpaid,
     may_abandon=False,
 )
 
 
-def _unsettled(act: Act) -> QuerySet[Request]:
-    unopened = Repo.stored(PROPOSED, PENDING, opening_date__lte=act.day)
-    return (unopened | Repo.stored(OPEN, closing_date__lte=act.day)).order_by("-status", "pk")
+def _unsettled(act: Act) -> QuerySet[Repo]:
+    unopened = Q(status__in=(PROPOSED, PENDING), opening_date__lte=act.day)
+    unclosed = Q(status=OPEN, closing_date__lte=act.day)
+    return Repo.objects.filter(unopened | unclosed).order_by("-status", "pk")
 
 
-def _end(deal: Repo, act: Act) -> None:
-    if deal.status == PROPOSED:
-        deal.move(act, LAPSED)
-    elif deal.status == OPEN and deal.close_early_by and act.day < deal.close_early_by:
-        deal.set_closing(act, act.calendar.add_settlement_days(act.day, 1), deal.exact_rate)
-        deal.update_closing_leg(act)
-        deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
-    elif deal.status == PENDING or deal.rules.must_be_ready:
-        deal.default(act)
+def _end(act: Act, repo: Repo) -> None:
+    if repo.status == PROPOSED:
+        repo.paper.move(act, LAPSED)
+    elif repo.status == OPEN and repo.close_early_by and act.day < repo.close_early_by:
+        readiness.try_again_tomorrow(act, repo)
+    elif repo.status == PENDING or repo.rules.must_be_ready:
+        defaults.default(act, repo)
 
 
-end_unsettled = on_requests("end_repo", _("Ending an unsettled repo"), _unsettled, _end)
+end_unsettled = on_contracts("end_repo", _("Ending an unsettled repo"), _unsettled, _end)
 
 
 def _lapse_if_moot(amendment: Amendment, act: Act) -> None:
@@ -116,18 +101,12 @@ lapse_amendments = on_requests(
 
 
 def follow_calendar(act: Act, day: date) -> None:
-    """Rules 24: interest runs on to the new date, unless the deal fixed its closing price."""
     if act.calendar.is_settlement_day(day):
         return
     # Its opening leg cannot be put off, or it could fall due together with its closing leg.
-    for deal in Repo.in_status(PROPOSED, opening_date=day):
-        deal.move(act, LAPSED)
-    for deal in Repo.in_status(PENDING, opening_date=day):
-        deal.end(act, TERMINATED, say("The opening leg did not settle."))
-    next_open = act.calendar.settlement_day_from(day)
-    for deal in Repo.in_status(PENDING, OPEN, closing_date=day):
-        if deal.closing_price is None and not deal.rules.interest_to_agreed_date:
-            deal.set_closing(act, day, deal.exact_rate)
-        deal.closing_date, deal.ready_sides = next_open, []
-        deal.update_closing_leg(act, held=bool(deal.not_yet_ready()))
-        deal.tell(act, say("{closed} is closed: moved to {day}.", closed=day, day=next_open))
+    for repo in book.where(status=PROPOSED, opening_date=day):
+        repo.paper.move(act, LAPSED)
+    for repo in book.where(status=PENDING, opening_date=day):
+        end(act, repo, TERMINATED, say("The opening leg did not settle."))
+    for repo in book.where(status__in=(PENDING, OPEN), closing_date=day):
+        readiness.move_off_closed_day(act, repo)

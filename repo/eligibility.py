@@ -5,22 +5,24 @@ from datetime import date, timedelta
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
 from core.fields import Field
 from core.parameters import Parameter
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository.models import Product
-from depository.requests.kinds import APPROVED, KINDS, PENDING
-from repo.deal import Deal
-from repo.kinds.restrictions import IN_FORCE, IssuerBan
+from depository.models import Product, Request
+from depository.requests.kinds import APPROVED, PENDING
+from repo.kinds.restrictions import is_banned
 from repo.markets import AIX, DIRECT, SIDES
+from repo.models import Repo
 
 AIX_TERMS = [1, 7, 14, 28]
 MAX_DIRECT_DAYS = 90
 UNPRICED_DAYS = 15
 IDENTITY_DAYS = 30
+REDEMPTIONS = "redemptions"
 
 
 class Terms(Field[list[int]]):
@@ -38,7 +40,7 @@ KASE_TERMS = Parameter(
 )
 
 
-def require_eligible(act: Act, deal: Deal) -> None:
+def require_eligible(act: Act, repo: Repo) -> None:
     if not act.is_before(Time.CUT_OFF):
         raise TooLate(
             "Nothing settles after the cut-off at {time}.", time=act.today_at(Time.CUT_OFF)
@@ -46,10 +48,10 @@ def require_eligible(act: Act, deal: Deal) -> None:
     if not act.calendar.is_settlement_day(act.day):
         raise NotAllowed("A repo opens on the day that it is made, which must be a settlement day.")
     for side in SIDES:
-        _require_eligible_side(act, deal, side)
-    _require_term(act, deal)
-    closing_date = act.calendar.settlement_day_from(act.day + timedelta(days=deal.term_days))
-    require_eligible_product(act, deal.product, deal.market, closing_date)
+        _require_eligible_side(act, repo, side)
+    _require_term(act, repo)
+    closing_date = act.calendar.settlement_day_from(act.day + timedelta(days=repo.term_days))
+    require_eligible_product(act, repo.product, repo.market, closing_date)
 
 
 def require_eligible_product(act: Act, product: Product, market: str, closing_date: date) -> None:
@@ -64,7 +66,7 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
     require_no_redemption(product, closing_date)
     if market != DIRECT:
         return
-    if product.issuer and IssuerBan.in_status(IN_FORCE, issuer=product.issuer):
+    if product.issuer and is_banned(product.issuer):
         raise NotAllowed(
             "{issuer} is banned from direct repo (Rules 12).", field="isin", issuer=product.issuer
         )
@@ -78,10 +80,8 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
 
 
 def require_no_redemption(product: Product, closing_date: date) -> None:
-    announced = KINDS["redemptions"].in_status(PENDING, APPROVED, isin=product.isin)
-    days = [one.payment_date for one in announced] + (
-        [product.maturity] if product.maturity else []
-    )
+    announced = batch.remembered(REDEMPTIONS, "first_payments", _announced_redemptions)
+    days = [day for day in (announced.get(product.isin), product.maturity) if day]
     if days and min(days) <= closing_date:
         raise NotAllowed(
             "A repo must close before the security is redeemed on {day} (Rules 15).", day=min(days)
@@ -93,16 +93,25 @@ def unpriced_days(act: Act, product: Product) -> int | None:
     return (act.day - day_of(last[1])).days if last else None
 
 
-def _require_eligible_side(act: Act, deal: Deal, side: str) -> None:
-    account, field = deal.account(side), f"{side}_account"
+def _announced_redemptions() -> dict[str, date]:
+    """The first payment date for each ISIN."""
+    announced = Request.objects.filter(
+        kind=REDEMPTIONS, is_open=True, status__in=(PENDING, APPROVED)
+    )
+    latest_first = announced.order_by("-data__payment_date").values_list("data", flat=True)
+    return {data["isin"]: date.fromisoformat(data["payment_date"]) for data in latest_first}
+
+
+def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:
+    account, field = repo.account(side), f"{side}_account"
     if "member" not in account.participant.roles:
-        rule = "Rules 6" if deal.rules.is_kase else "AIX CSD 6-1"
+        rule = "Rules 6" if repo.rules.is_kase else "AIX CSD 6-1"
         raise NotAllowed(
             "Only members of the exchange may trade repo ({rule}).", field=field, rule=rule
         )
     account.participant.require_active()
     expires = account.id_expires
-    if deal.rules.is_kase and expires and (expires - act.day).days <= IDENTITY_DAYS:
+    if repo.rules.is_kase and expires and (expires - act.day).days <= IDENTITY_DAYS:
         raise NotAllowed(
             "The identity document on {account} expires within 30 days (Rules 7-1).",
             field=field,
@@ -110,17 +119,17 @@ def _require_eligible_side(act: Act, deal: Deal, side: str) -> None:
         )
 
 
-def _require_term(act: Act, deal: Deal) -> None:
-    if deal.market == DIRECT:
-        if deal.term_days > MAX_DIRECT_DAYS:
+def _require_term(act: Act, repo: Repo) -> None:
+    if repo.market == DIRECT:
+        if repo.term_days > MAX_DIRECT_DAYS:
             raise NotAllowed(
                 "A direct repo runs for 90 days at most (Rules 15).", field="term_days"
             )
         return
     terms, rule = (
-        (AIX_TERMS, "AIX CSD 6-1") if deal.market == AIX else (KASE_TERMS.on(act.day), "Rules 15")
+        (AIX_TERMS, "AIX CSD 6-1") if repo.market == AIX else (KASE_TERMS.on(act.day), "Rules 15")
     )
-    if deal.term_days not in terms:
+    if repo.term_days not in terms:
         raise NotAllowed(
             "The term must be one of {terms} days ({rule}).",
             field="term_days",

@@ -1,7 +1,224 @@
-from django.db import models
+"""A repo as it is stored. The modules beside this one hold its rules."""
 
-from core.guards import only_in_operations
-from depository.models import Request
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from functools import cached_property
+
+from django.contrib.postgres.fields import ArrayField
+from django.db import models
+from django.db.models import F, Q
+
+from core.actors import Actor
+from core.database import AnyOf
+from core.guards import frozen, never_deleted, only_in_operations
+from core.money import Money
+from core.seals import Sealed
+from depository.models import Account, Product, Request
+from depository.models.contracts import Contract
+from repo import formulas
+from repo.markets import MARKETS, SELLER, SIDES, Market
+from settlement.models import Obligation
+
+# A contract's primary key is a relation, and those do not inherit the lookups of plain fields.
+models.OneToOneField.register_lookup(AnyOf)
+
+PROPOSED, PENDING, OPEN = LIVE = ("proposed", "pending", "open")
+CLOSED, TERMINATED, ANNULLED = "closed", "terminated", "annulled"
+
+REPOS = Sealed(
+    "repo_repo",
+    "Repo",
+    "request_id",
+    (
+        "status",
+        "market",
+        "product_id",
+        "seller_account_id",
+        "buyer_account_id",
+        "rate",
+        "closing_price",
+        "risk_level",
+        "buyer_keeps_income",
+        "units",
+        "opening_price",
+        "opening_minor",
+        "opening_date",
+        "closing_date",
+        "closing_minor",
+        "basis",
+        "first_term",
+        "applied_coefficient",
+        "confirmed_by",
+        "opening_leg_id",
+        "closing_leg_id",
+        "call_minor",
+        "called_side",
+        "payment_offered",
+        "defaulter",
+        "ready_sides",
+        "no_retry_sides",
+    ),
+    digested=True,
+)
+INCOME = Sealed(
+    "repo_income",
+    "Repo income",
+    "request_id",
+    ("status", "repo_id", "unpaid_minor", "interest_minor", "interest_until"),
+)
+
+
+class Repo(Contract):
+    # The terms, as they were agreed. Each market gives some of them: see `Market.gives`.
+    market = models.CharField(max_length=10)
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
+    seller_account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    buyer_account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    term_days = models.IntegerField()
+    quantity = models.BigIntegerField(null=True)
+    amount_minor = models.BigIntegerField(null=True)
+    price = models.DecimalField(max_digits=30, decimal_places=6, null=True)
+    rate = models.DecimalField(max_digits=30, decimal_places=6, null=True)
+    closing_price = models.DecimalField(max_digits=30, decimal_places=6, null=True)
+    coefficient = models.DecimalField(max_digits=30, decimal_places=6, null=True)
+    risk_level = models.DecimalField(max_digits=30, decimal_places=6, null=True)
+    buyer_keeps_income = models.BooleanField(default=False)
+
+    # What terms.py works out from them.
+    units = models.BigIntegerField()
+    opening_price = models.DecimalField(max_digits=30, decimal_places=6)
+    opening_minor = models.BigIntegerField()
+    opening_date = models.DateField()
+    closing_date = models.DateField()
+    closing_minor = models.BigIntegerField()
+    basis = models.IntegerField()
+    # The days over which a given closing price implies the rate.
+    first_term = models.IntegerField()
+    applied_coefficient = models.DecimalField(max_digits=30, decimal_places=6, default=Decimal(0))
+
+    # legs.py. The database never deletes an obligation, so these need no constraint.
+    confirmed_by = ArrayField(models.CharField(max_length=35), default=list)
+    opening_leg = models.ForeignKey(
+        Obligation, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
+    )
+    closing_leg = models.ForeignKey(
+        Obligation, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
+    )
+
+    # calls.py
+    entitled = models.CharField(max_length=10, default="")
+    call_day = models.DateField(null=True)
+    call_minor = models.BigIntegerField(null=True)
+    called_side = models.CharField(max_length=10, default="")
+    payment_offered = models.BooleanField(null=True)
+    unpaid_day = models.DateField(null=True)
+    defaulter = models.CharField(max_length=10, default="")
+
+    # readiness.py and defaults.py
+    ready_sides = ArrayField(models.CharField(max_length=10), default=list)
+    close_early_by = models.DateField(null=True)
+    no_retry_sides = ArrayField(models.CharField(max_length=10), default=list)
+
+    class Meta:
+        indexes = [
+            models.Index(
+                fields=["opening_date"],
+                condition=Q(status__in=(PROPOSED, PENDING)),
+                name="repos_to_open",
+            ),
+            models.Index(
+                fields=["closing_date"],
+                condition=Q(status__in=(PENDING, OPEN)),
+                name="repos_to_close",
+            ),
+            models.Index(fields=["product", "market"], condition=Q(status=OPEN), name="open_repos"),
+            models.Index(
+                fields=["call_day"], condition=Q(call_minor__isnull=False), name="repo_calls"
+            ),
+        ]
+        constraints = [
+            models.CheckConstraint(name="repo_market", condition=Q(market__in=tuple(MARKETS))),
+            models.CheckConstraint(
+                name="repo_has_two_accounts", condition=~Q(seller_account=F("buyer_account"))
+            ),
+            models.CheckConstraint(
+                name="repo_has_rate_or_closing_price",
+                condition=Q(rate__isnull=True) ^ Q(closing_price__isnull=True),
+            ),
+            models.CheckConstraint(
+                name="repo_lends_something", condition=Q(units__gt=0, opening_minor__gt=0)
+            ),
+            models.CheckConstraint(
+                name="repo_opens_first", condition=Q(closing_date__gte=F("opening_date"))
+            ),
+            models.CheckConstraint(
+                name="struck_repo_has_legs",
+                condition=~Q(status__in=(PENDING, OPEN, CLOSED))
+                | Q(opening_leg__isnull=False, closing_leg__isnull=False),
+            ),
+            models.CheckConstraint(
+                name="repo_names_sides",
+                condition=Q(
+                    entitled__in=("", *SIDES),
+                    called_side__in=("", *SIDES),
+                    defaulter__in=("", *SIDES),
+                    ready_sides__contained_by=list(SIDES),
+                    no_retry_sides__contained_by=list(SIDES),
+                ),
+            ),
+        ]
+        triggers = [
+            *REPOS.triggers(),
+            *never_deleted(),
+            frozen("market", "seller_account_id", "buyer_account_id"),
+        ]
+
+    @classmethod
+    def seen_by(cls, actor: Actor) -> "models.QuerySet[Repo]":
+        if actor.is_staff:
+            return cls.objects.all()
+        return cls.objects.filter(request__in=Request.seen_by(actor))
+
+    @property
+    def rules(self) -> Market:
+        return MARKETS[self.market]
+
+    @property
+    def currency(self) -> str:
+        return self.product.currency
+
+    @property
+    def exact_rate(self) -> Fraction:
+        if self.closing_price is None:
+            return Fraction(self.rate or 0)
+        return formulas.implied_rate(
+            self.opening_price, self.closing_price, self.first_term, self.basis
+        )
+
+    @cached_property
+    def payments(self) -> list["CompensationPayment"]:
+        """Oldest first. `book.prefetch` fills this in for many repos at once."""
+        return list(self.compensation_payments.all())
+
+    def money(self, amount_minor: int) -> Money:
+        return Money(amount_minor, self.currency)
+
+    def account(self, side: str) -> Account:
+        return self.seller_account if side == SELLER else self.buyer_account
+
+    def party(self, side: str) -> str:
+        return self.account(side).participant_id
+
+    def speaker(self, side: str) -> str:
+        """Who speaks for a side: its account's confirmer, if it has one (Rules 25 to 28)."""
+        return self.account(side).confirmer_id or self.party(side)
+
+    def sides(self) -> list[str]:
+        return [self.party(side) for side in SIDES]
+
+    def parties(self) -> set[str]:
+        return {*self.sides(), *(self.speaker(side) for side in SIDES if self.rules.is_kase)}
 
 
 class CompensationPayment(models.Model):
@@ -10,12 +227,38 @@ class CompensationPayment(models.Model):
     When part of a payment is given back, that part becomes a row of its own.
     """
 
-    repo = models.ForeignKey(Request, models.PROTECT, related_name="compensation_payments")
+    repo = models.ForeignKey(Repo, models.PROTECT, related_name="compensation_payments")
     side = models.CharField(max_length=10)
     amount_minor = models.BigIntegerField()
     paid_on = models.DateField()
     returned_on = models.DateField(null=True)
 
     class Meta:
-        triggers = only_in_operations()
         ordering = ["paid_on", "pk"]
+        constraints = [
+            models.CheckConstraint(
+                name="compensation_is_paid", condition=Q(side__in=SIDES, amount_minor__gt=0)
+            )
+        ]
+        triggers = [*only_in_operations(), *never_deleted()]
+
+    def days_held(self, closing_date: date) -> int:
+        return max(0, ((self.returned_on or closing_date) - self.paid_on).days)
+
+
+class Income(Contract):
+    """What the issuer paid to a direct repo's buyer, who must pass it on (Agreement 35, 46)."""
+
+    repo = models.ForeignKey(Repo, models.PROTECT, related_name="+")
+    unpaid_minor = models.BigIntegerField()
+    # Late interest, as far as it has been worked out.
+    interest_minor = models.BigIntegerField(default=0)
+    interest_until = models.DateField(null=True)
+
+    class Meta:
+        constraints = [
+            models.CheckConstraint(
+                name="income_not_overpaid", condition=Q(unpaid_minor__gte=0, interest_minor__gte=0)
+            )
+        ]
+        triggers = [*INCOME.triggers(), *never_deleted()]

@@ -7,96 +7,110 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.clock import combine
-from core.money import Money, to_places
-from core.phrases import word
+from core.money import to_places
+from core.phrases import Words, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
-from repo.deal import OPEN, PENDING
+from repo import calls, legs, terms
 from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
-from repo.revaluation import Revalued
+from repo.models import OPEN, PENDING, Repo
 
 
-def explain(act: Act, deal: Revalued) -> list[Block]:
-    legs = list(deal.request.obligations.order_by("pk"))
-    if not legs:
-        return [Facts(_("The deal"), deal.figures())] if deal.units else []
+def the_deal(repo: Repo) -> Facts:
+    return Facts(_("The deal"), _figures(repo))
+
+
+def explain(act: Act, repo: Repo) -> list[Block]:
+    if not repo.opening_leg_id:
+        return [the_deal(repo)]
     columns = [_("Obligation"), _("Settlement date"), _("Quantity"), _("Amount"), _("Status")]
     rows = [
         (leg.reference, leg.settlement_date, leg.quantity, leg.money, Badge(leg.status))
-        for leg in legs
+        for leg in (legs.opening(repo), legs.closing(repo))
     ]
     blocks: list[Block] = [Table(_("Legs"), columns, rows)]
-    if deal.call_minor and deal.called_side and deal.call_day == act.day:
-        call = deal.call_notice(deal.called_side, deal.call_minor)
-        blocks.insert(0, Note(call, warning=True))
-    if deal.market == DIRECT:
+    if repo.call_minor and repo.called_side and repo.call_day == act.day:
+        blocks.insert(0, Note(calls.call_notice(repo), warning=True))
+    if repo.market == DIRECT:
         payments = [
             (
                 one.paid_on,
-                deal.party(one.side),
-                Money(one.amount_minor, deal.currency),
+                repo.party(one.side),
+                repo.money(one.amount_minor),
                 one.returned_on,
             )
-            for one in deal.request.compensation_payments.all()
+            for one in repo.payments
         ]
         columns = [_("Date"), _("Paid by"), _("Amount"), _("Given back on")]
         blocks += [
-            _cover_chart(act, deal),
+            _cover_chart(act, repo),
             Table(_("Compensation payments"), columns, payments, _("None.")),
         ]
-    return [*blocks, Buttons(_links(act, deal))]
+    return [*blocks, Buttons(_links(act, repo))]
 
 
-def certificate(deal: Revalued) -> Sheet | None:
+def certificate(repo: Repo) -> Sheet | None:
     """Rules 19."""
-    if not deal.request.obligations.exists():
+    if not repo.opening_leg_id:
         return None
     facts = [
-        (_("Reference"), deal.request.key),
-        (_("Market"), word(deal.market)),
-        (_("Security (ISIN)"), deal.product),
-        (_("Seller"), deal.account(SELLER).participant),
-        (_("Seller's account"), deal.seller_account),
-        (_("Buyer"), deal.account(BUYER).participant),
-        (_("Buyer's account"), deal.buyer_account),
-        (_("Opening date"), deal.opening_date),
-        *deal.figures(),
+        (_("Reference"), repo.paper.request.key),
+        (_("Market"), word(repo.market)),
+        (_("Security (ISIN)"), repo.product),
+        (_("Seller"), repo.account(SELLER).participant),
+        (_("Seller's account"), repo.seller_account),
+        (_("Buyer"), repo.account(BUYER).participant),
+        (_("Buyer's account"), repo.buyer_account),
+        (_("Opening date"), repo.opening_date),
+        *_figures(repo),
     ]
     return Sheet(_("Repo certificate"), [Facts("", facts)])
 
 
-def _links(act: Act, deal: Revalued) -> list[Link]:
-    links = [Link(_("Certificate (PDF)"), "request_report", deal.request.pk)]
-    if act.actor.may_write and act.actor.party in deal.sides():
+def _figures(repo: Repo) -> list[tuple[Words, object]]:
+    return [
+        (_("Securities in the repo"), repo.units),
+        (_("Opening price"), repo.opening_price),
+        (_("Opening amount"), repo.money(repo.opening_minor)),
+        (_("Rate, % a year"), to_places(repo.exact_rate, 4)),
+        (_("Closing date"), repo.closing_date),
+        (_("Closing price"), terms.closing_price(repo, 4)),
+        (_("Closing amount"), repo.money(repo.closing_minor)),
+    ]
+
+
+def _links(act: Act, repo: Repo) -> list[Link]:
+    links = [Link(_("Certificate (PDF)"), "request_report", repo.paper.request.pk)]
+    if act.actor.may_write and act.actor.party in repo.sides():
         offers = {
             "repo_date_changes": (
                 _("Change the closing date"),
-                deal.status == OPEN and deal.market != AIX,
+                repo.status == OPEN and repo.market != AIX,
             ),
             "repo_annulments": (
                 _("Annul the closing leg"),
-                deal.status == OPEN and deal.market == DIRECT,
+                repo.status == OPEN and repo.market == DIRECT,
             ),
             "repo_substitutions": (
                 _("Substitute the securities"),
-                deal.status == PENDING and deal.market == AUTO,
+                repo.status == PENDING and repo.market == AUTO,
             ),
         }
-        filled = {"repo": deal.request.key}
+        filled = {"repo": repo.paper.request.key}
         links += [
             Link(label, "new", kind, filled) for kind, (label, fits) in offers.items() if fits
         ]
     return links
 
 
-def _cover_chart(act: Act, deal: Revalued) -> Chart:
-    length = (min(act.day, deal.closing_date) - deal.opening_date).days + 1
-    days = [deal.opening_date + timedelta(days=offset) for offset in range(length)]
+def _cover_chart(act: Act, repo: Repo) -> Chart:
+    length = (min(act.day, repo.closing_date) - repo.opening_date).days + 1
+    days = [repo.opening_date + timedelta(days=offset) for offset in range(length)]
     days = [day for day in days if act.calendar.is_business_day(day)]
     cover = [
-        to_places(deal.valued(min(combine(day, time.max), act.as_of)).deficit_percent, 2)
+        to_places(calls.valued(repo, min(combine(day, time.max), act.as_of)).deficit_percent, 2)
         for day in days
     ]
-    risk = deal.risk_level or Decimal(0)
+    risk = repo.risk_level or Decimal(0)
     lines = [
         (_("Cover, % above or below the money lent"), cover),
         (_("The seller may call"), [risk] * len(days)),

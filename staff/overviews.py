@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import Any
 
+from django.db.models import Sum
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 
@@ -22,9 +23,9 @@ from operations import what_if
 from pages.frame.forms import FieldsForm
 from pages.frame.responses import download, show_sheet
 from pages.frame.visit import Visit
-from repo.deal import OPEN
-from repo.kinds.deals import Repo
+from repo import calls, readiness
 from repo.markets import BUYER, SELLER
+from repo.models import OPEN, Repo
 from settlement.models import PENDING
 from staff.control_room import shortfalls
 
@@ -92,29 +93,35 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
 
 
 def repo_market(visit: Visit) -> HttpResponse:
-    deals = Repo.in_status(OPEN)
-    borrowed, lent = Counter[tuple[str, str, str]](), Counter[tuple[str, str, str]]()
-    for deal in deals:
-        borrowed[deal.party(SELLER), deal.market, deal.currency] += deal.opening_minor
-        lent[deal.party(BUYER), deal.market, deal.currency] += deal.opening_minor
+    repos = Repo.objects.filter(status=OPEN)
+
+    def total_by(side: str) -> Counter[tuple[str, str, str]]:
+        keys = repos.values_list(f"{side}_account__participant", "market", "product__currency")
+        return Counter({row[:3]: int(row[3]) for row in keys.annotate(Sum("opening_minor"))})
+
+    borrowed, lent = total_by(SELLER), total_by(BUYER)
     exposure = [
         (key[0], word(key[1]), Money(borrowed[key], key[2]), Money(lent[key], key[2]))
         for key in sorted(borrowed | lent)
     ]
+    shown = repos.select_related("request", "product", "seller_account", "buyer_account")
     closing = [
-        (d.request.link, d.summary(), Money(d.closing_minor, d.currency), list(d.not_yet_ready()))
-        for d in deals
-        if d.closing_date <= visit.act.day
-    ]
-    calls = [
         (
-            d.request.link,
-            d.called_party(),
-            Money(d.call_minor, d.currency),
-            d.payments_close(visit.act),
+            repo.request.link,
+            repo.request.described,
+            repo.money(repo.closing_minor),
+            readiness.not_yet_ready(repo),
         )
-        for d in deals
-        if d.call_minor
+        for repo in shown.filter(closing_date__lte=visit.act.day).order_by("pk")
+    ]
+    unpaid = [
+        (
+            repo.request.link,
+            calls.called_party(repo),
+            repo.money(repo.call_minor or 0),
+            calls.pay_by(visit.act, repo),
+        )
+        for repo in shown.filter(call_minor__gt=0).order_by("pk")
     ]
     blocks: list[Block] = [
         Buttons([Link("Repo book", "list", "repos")]),
@@ -127,7 +134,7 @@ def repo_market(visit: Visit) -> HttpResponse:
             closing,
             "None.",
         ),
-        Table("Unpaid calls", ["Repo", "Called from", "Amount", "Due"], calls, "None."),
+        Table("Unpaid calls", ["Repo", "Called from", "Amount", "Due"], unpaid, "None."),
     ]
     return show_sheet(visit, Sheet("Repo market", blocks))
 

@@ -34,7 +34,7 @@ from depository.requests.reviewed import SECURITIES, because, reason_field
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, Position
-from repo.kinds import income
+from repo import income
 from settlement.models import UNSETTLED, Obligation
 
 

@@ -1,10 +1,14 @@
+from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
+from typing import Any
 
 import pgtrigger
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
+from django.db.models import OuterRef, Subquery
 
+from core import batch
 from core.database import code_field
 from core.guards import append_only, never_deleted, only_in_operations
 from core.models import ParameterValue
@@ -18,6 +22,9 @@ pgtrigger.register(
         "WHERE name = 'settlement_currencies'"
     )
 )(ParameterValue)
+
+# The price, and when it was given.
+LastTrade = tuple[Decimal, datetime]
 
 
 def price_field() -> "models.DecimalField[Decimal, Decimal]":
@@ -59,10 +66,29 @@ class Product(models.Model):
     def quote_at(self, moment: datetime) -> "Quote | None":
         return self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
 
-    def last_trade_at(self, moment: datetime) -> tuple[Decimal, datetime] | None:
+    def last_trade_at(self, moment: datetime) -> LastTrade | None:
         """The latest last price, and when it was given."""
-        priced = self.quotes.filter(at__lte=moment, last__isnull=False).order_by("at", "pk").last()
-        return (priced.last, priced.at) if priced and priced.last else None
+        latest = self.load_last_trades([self.isin])[self.isin]
+        if latest and latest[1] > moment:
+            return _priced().filter(product=self, at__lte=moment).values_list("last", "at").first()
+        return latest
+
+    @classmethod
+    def load_last_trades(cls, isins: Iterable[str]) -> dict[str, LastTrade | None]:
+        """The very latest of each, with one query for all that the batch does not yet know."""
+        known = batch.remembered(Quote, "last trades", dict[str, LastTrade | None])
+        if missing := [isin for isin in isins if isin not in known]:
+            newest = Subquery(_priced().filter(product=OuterRef("pk")).values("pk")[:1])
+            quotes = Quote.objects.filter(
+                pk__in=cls.objects.filter(pk__any=missing).values_list(newest)
+            )
+            found = {one.product_id: (one.last, one.at) for one in quotes if one.last}
+            known.update({isin: found.get(isin) for isin in missing})
+        return known
+
+
+def _priced() -> "models.QuerySet[Quote, Any]":
+    return Quote.objects.filter(last__isnull=False).order_by("-at", "-pk")
 
 
 class Quote(models.Model):

@@ -8,7 +8,6 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.money import Money
 from core.phrases import Words
 from core.sheets import Link
 from depository.kinds.lending import ON_LOAN, Loan
@@ -32,9 +31,8 @@ from pages.frame.listing import (
     status,
     term,
 )
-from repo.deal import ANNULLED, CLOSED, OPEN, PENDING, PROPOSED, TERMINATED
-from repo.kinds.deals import Repo
 from repo.markets import MARKETS
+from repo.models import ANNULLED, CLOSED, OPEN, PENDING, PROPOSED, TERMINATED, Repo
 from settlement.models import STATUSES, UNSETTLED, Cycle, FundingRecord, Obligation
 
 
@@ -49,11 +47,7 @@ def _data(column: str, label: Words, read: Callable[[str], object] = str) -> Col
     def value(row: Request) -> object:
         return read(row.data[column]) if column in row.data else None
 
-    return derived(column, label, value, numeric=read in (int, _amount))
-
-
-def _amount(text: str) -> Money:
-    return Money(Repo.fields["opening_minor"].load(text))
+    return derived(column, label, value, numeric=read is int)
 
 
 def _open_actions(row: Request, act: Act) -> object:
@@ -174,21 +168,23 @@ Listing(
 Listing(
     "repos",
     _("Repo book"),
-    lambda act: Request.seen_by(act.actor).filter(kind=Repo.name).order_by("-is_open", "-pk"),
+    lambda act: (
+        Repo.seen_by(act.actor).select_related("request").order_by("-request__is_open", "-pk")
+    ),
     [
-        derived("reference", _("Reference"), lambda row: row.link, "reference"),
-        derived("deal", _("The deal"), lambda row: row.described),
-        _data("opening_amount", _("Opening amount"), _amount),
-        _data("closing_date", _("Closing date"), date.fromisoformat),
-        _data("closing_amount", _("Closing amount"), _amount),
+        derived("reference", _("Reference"), lambda one: one.request.link, "request__reference"),
+        derived("deal", _("The deal"), lambda one: one.request.described),
+        money("opening_amount", _("Opening amount"), "opening_minor"),
+        plain("closing_date", _("Closing date")),
+        money("closing_amount", _("Closing amount"), "closing_minor"),
         status(),
-        Column("next", _("Next step"), _open_actions),
+        Column("next", _("Next step"), lambda one, act: _open_actions(one.request, act)),
     ],
     _("There are no repos yet."),
-    search=["reference__icontains", "data__isin__exact"],
+    search=["request__reference__icontains", "product__isin__exact"],
     filters={
         "status": (_("Status"), (PROPOSED, PENDING, OPEN, CLOSED, TERMINATED, ANNULLED)),
-        "data__market": (_("Market"), list(MARKETS)),
+        "market": (_("Market"), list(MARKETS)),
     },
     adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],
 )

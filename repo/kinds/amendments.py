@@ -1,12 +1,13 @@
 """Changes to a deal that need everyone's consent (Rules 30 to 32-1, 35)."""
 
 from collections.abc import Collection, Sequence
+from copy import copy
 from datetime import datetime
-from functools import cached_property
 
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -15,17 +16,18 @@ from core.money import KZT, Money, to_places
 from core.parameters import Parameter
 from core.phrases import say, word
 from core.refusals import NotAllowed, TooLate
-from core.sheets import Block, Facts
+from core.sheets import Block
 from depository.fields import ProductField, RequestField
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind, action, sender
 from depository.requests.reviewed import because, reason_field
 from ledger.balances import free
-from repo import eligibility
-from repo.deal import ANNULLED, OPEN, REPO, TERMINATED
-from repo.kinds.deals import Repo
-from repo.kinds.restrictions import concentration_rate
+from repo import eligibility, legs, readiness, sheets, terms
+from repo.ending import end
+from repo.kinds.deals import RepoDeal
+from repo.kinds.restrictions import REPO
 from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
-from settlement.models import ESCALATED, REPO_CLOSE, REPO_OPEN
+from repo.models import ANNULLED, OPEN, TERMINATED, Repo
+from settlement.models import ESCALATED
 
 CHANGE_FEE = Parameter(
     "repo_change_fee",
@@ -38,13 +40,13 @@ class Amendment(Kind):
     group = REPO
     while_suspended = True
 
-    repo = RequestField(_("Repo"), Repo.name)
+    repo = RequestField(_("Repo"), RepoDeal.name)
     reason = reason_field()
     agreed_by = Text(_("Agreed by")).kept("")
 
-    @cached_property
+    @property
     def deal(self) -> Repo:
-        return Repo.of(self.repo)
+        return batch.get(Repo, self.repo.pk)
 
     def owner(self) -> str:
         return self.deal.party(SELLER)
@@ -59,10 +61,10 @@ class Amendment(Kind):
         return set(self.parties()) - set(self.agreed_by.split())
 
     def due(self, act: Act) -> datetime:
-        return self.deal.cut_off(act)
+        return readiness.cut_off(act, self.deal)
 
     def require_status(self, status: str) -> None:
-        if self.deal.status != status or self.deal.leg(REPO_CLOSE).status == ESCALATED:
+        if self.deal.status != status or legs.closing(self.deal).status == ESCALATED:
             raise NotAllowed("The repo is {status}.", field="repo", status=word(self.deal.status))
 
     def start(self, act: Act) -> None:
@@ -127,14 +129,14 @@ class DateChange(Amendment):
                     "A direct repo runs for 90 days at most (Rules 15).", field="closing_date"
                 )
             eligibility.require_no_redemption(deal.product, act.calendar.settlement_day_from(day))
-        self._moved(act).require_sane_terms()
+        terms.require_sane(self._moved(act))
 
     def foresee(self, act: Act) -> Sequence[Block]:
-        return [Facts(_("The deal"), self._moved(act).figures())]
+        return [sheets.the_deal(self._moved(act))]
 
     def _moved(self, act: Act) -> Repo:
-        trial = Repo.of(self.repo)
-        trial.set_closing(act, self.closing_date, trial.exact_rate)
+        trial = copy(self.deal)
+        terms.set_closing(act, trial, self.closing_date)
         return trial
 
     def explain(self, act: Act) -> Sequence[Block]:
@@ -143,8 +145,8 @@ class DateChange(Amendment):
     def apply(self, act: Act) -> None:
         deal = self.deal
         deal.close_early_by = None
-        deal.move_closing(act, self.closing_date, deal.exact_rate)
-        deal.tell(act, say("It now closes on {day}.", day=deal.closing_date))
+        readiness.move_closing(act, deal, self.closing_date)
+        deal.paper.tell(act, say("It now closes on {day}.", day=deal.closing_date))
         if deal.market != DIRECT:
             fee = Money(CHANGE_FEE.on(act.day), KZT)
             detail = say("Change of the closing date (Rules 30-1)")
@@ -167,7 +169,7 @@ class Annulment(Amendment):
             raise NotAllowed("Only a direct repo can be annulled (Rules 31).", field="repo")
 
     def apply(self, act: Act) -> None:
-        self.deal.end(act, ANNULLED)
+        end(act, self.deal, ANNULLED)
 
 
 class Substitution(Amendment):
@@ -198,29 +200,32 @@ class Substitution(Amendment):
         if self.product == deal.product or self.product.currency != deal.currency:
             raise NotAllowed("Choose another security in the same currency.", field="isin")
         eligibility.require_eligible_product(act, self.product, AUTO, deal.closing_date)
-        self._repriced(act)
+        self._reprice(act, copy(self.deal))
 
     def foresee(self, act: Act) -> Sequence[Block]:
-        return [Facts(_("The deal"), self._repriced(act).figures())]
+        return [sheets.the_deal(self._reprice(act, copy(self.deal)))]
 
     def apply(self, act: Act) -> None:
-        deal = self._repriced(act)
-        deal.request.obligations.update(isin=self.product.isin, quantity=deal.units)
-        deal.request.obligations.filter(origin=REPO_OPEN).update(
-            amount_minor=deal.opening_minor, price=deal.opening_price
+        deal = self._reprice(act, self.deal)
+        # The request shows the terms as they now stand.
+        vars(deal.paper).update(product=deal.product, rate=deal.rate, closing_price=None)
+        legs.follow_substitution(deal)
+        deal.paper.tell(
+            act, say("The securities are now {isin} (Rules 32).", isin=self.product.isin)
         )
-        deal.update_closing_leg(act)
-        deal.tell(act, say("The securities are now {isin} (Rules 32).", isin=self.product.isin))
 
     def refused(self, act: Act) -> None:
         if self.deal.status == PENDING and act.actor.party == self.deal.party(BUYER):
-            self.deal.end(
-                act, TERMINATED, say("The buyer refused a substitution (Rules 35)."), SELLER
+            end(
+                act,
+                self.deal,
+                TERMINATED,
+                say("The buyer refused a substitution (Rules 35)."),
+                SELLER,
             )
 
-    def _repriced(self, act: Act) -> Repo:
-        deal = Repo.of(self.repo)
+    def _reprice(self, act: Act, deal: Repo) -> Repo:
         deal.rate, deal.closing_price = to_places(deal.exact_rate, 6), None
         deal.product = self.product
-        deal.work_out(act, concentration_rate(self.product, act.day))
+        terms.work_out(act, deal)
         return deal

@@ -1,72 +1,182 @@
-"""A repo from proposal to close."""
+"""A repo's form, and who may do what to it, and when. The rules are in the modules above."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime
-from fractions import Fraction
+from decimal import Decimal
+from typing import Self, TypeVar
 
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD, Actor
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Day, Text
-from core.phrases import say
-from core.refusals import NotAllowed
-from core.sheets import Block, Facts, Sheet
+from core.fields import Amount, Choice, Choices, Day, Field, Flag, Percent, Price, Quantity
+from core.phrases import Phrase, say, word
+from core.refusals import Invalid
+from core.sheets import Block, Sheet
+from depository.fields import AccountField, ProductField
+from depository.models import Product, Request
 from depository.requests.debits import Debit, Right
-from depository.requests.kinds import CANCELLED, COMPLETED, REJECTED, Sender, action, sender
+from depository.requests.kinds import CANCELLED, REJECTED, Kind, Sender, action, sender
 from depository.requests.reviewed import because, reason_field
-from repo import eligibility, formulas, sheets
-from repo.deal import OPEN, PENDING, PROPOSED, Deal
-from repo.defaults import Endable
-from repo.kinds.restrictions import IssuerEvent, concentration_rate
-from repo.markets import DIRECT, SELLER, SIDES, other
+from repo import book, calls, defaults, eligibility, ending, legs, readiness, sheets, terms
+from repo.kinds.restrictions import REPO
+from repo.markets import DIRECT, MARKETS, SIDES
+from repo.models import LIVE, OPEN, PENDING, PROPOSED, TERMINATED, Repo
+from settlement import obligations
 
-EARLY_BUSINESS_DAYS = 2
-EARLY_UNPRICED_DAYS = 14
+T = TypeVar("T")
 
 
-class Repo(Endable):
+class Parties(Field[list[str]]):
+    def read(self, text: str) -> list[str]:
+        return text.split()
+
+    def write(self, value: list[str]) -> str:
+        return " ".join(value)
+
+
+def ask(rule: Callable[..., T]) -> Callable[..., T]:
+    """An action's conditions are given the request; the rules take its repo."""
+    return lambda request, *act: rule(*act, request.contract)
+
+
+class RepoDeal(Kind):
     name = "repos"
     title = _("Repo")
     guidance = _(
         "A direct repo is proposed by one side and confirmed by the other. Its opening leg must "
         "settle by 17:30 today."
     )
+    group = REPO
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
+    open_statuses = LIVE
     reported = False  # It has a report of its own.
+    contract_model = Repo
+    contract: Repo
 
-    confirmed_by = Text(_("Confirmed by")).kept("")
+    market = Choice(_("Market"), list(MARKETS))
+    product = ProductField()
+    seller_account = AccountField(_("Seller's account"), hint=_("The seller borrows the money."))
+    buyer_account = AccountField(_("Buyer's account"))
+    term_days = Quantity(_("Term, days"))
+    quantity = Quantity(_("Quantity")).optional()
+    amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
+    price = Price(_("Price"), hint=_("For aix only.")).optional()
+    rate = Percent(
+        _("Rate, % a year"), signed=True, hint=_("Give this or the closing price.")
+    ).optional()
+    closing_price = Price(_("Closing price")).optional()
+    coefficient = Percent(
+        _("Collateral coefficient, %"), signed=True, hint=_("Negative is a discount.")
+    ).optional()
+    risk_level = Percent(_("Risk level, %")).optional()
+    buyer_keeps_income = Flag(_("The buyer keeps any income")).optional()
+
+    # The labels under which pages and the API show the contract's columns.
+    units = Quantity(_("Securities in the repo")).kept(0)
+    opening_price = Price(_("Opening price")).kept(Decimal(0))
+    opening_minor = Amount(_("Opening amount"), column="opening_amount").kept(0)
+    opening_date = Day(_("Opening date")).kept(date.min)
+    closing_date = Day(_("Closing date")).kept(date.max)
+    closing_minor = Amount(_("Closing amount"), column="closing_amount").kept(0)
+    basis = Quantity(_("Days in the year")).kept(0)
+    first_term = Quantity(_("Days of interest at the outset")).kept(0)
+    applied_coefficient = Percent(_("Coefficient applied, %")).kept(Decimal(0))
+    entitled = Choice(_("Entitled to call"), SIDES).kept()
+    call_day = Day(_("Last call made on")).kept()
+    call_minor = Amount(_("Called and unpaid"), column="called").kept()
+    called_side = Choice(_("Called from"), SIDES).kept()
+    payment_offered = Flag(_("The payment awaits its confirmer")).kept()
+    unpaid_day = Day(_("A call went unpaid on")).kept()
+    defaulter = Choice(_("Left unpaid by"), SIDES).kept()
+    ready_sides = Choices(_("Ready to close"), SIDES).kept([])
+    no_retry_sides = Choices(_("Refused a second attempt"), SIDES).kept([])
+    confirmed_by = Parties(_("Confirmed by")).kept([])
     close_early_by = Day(_("To close early, by")).kept()
 
     @classmethod
     def presets(cls, actor: Actor) -> dict[str, str]:
         return {} if actor.is_staff else {"market": DIRECT, "amount": "", "price": ""}
 
+    @classmethod
+    def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
+        Product.load_last_trades({one.product.isin for one in requests})
+        keys = (Request(sender=act.actor.party, reference=one.reference).key for one in requests)
+        obligations.reserve_references([leg for key in keys for leg in legs.references(key)])
+
+    @classmethod
+    def prefetch_stored(cls, requests: Sequence[Self]) -> None:
+        book.prefetch([one.contract for one in requests])
+
     def may_be_sent_by(self, participant: str) -> bool:
-        return self.market == DIRECT and participant in self.sides()
+        sides = (self.seller_account.participant_id, self.buyer_account.participant_id)
+        return self.market == DIRECT and participant in sides
+
+    def parties(self) -> Collection[str]:
+        return self.contract.parties()
+
+    def summary(self) -> Phrase:
+        return say(
+            "{market}: {seller} borrows from {buyer} against {isin}; term in days: {days}",
+            market=word(self.market),
+            seller=self.seller_account.participant_id,
+            buyer=self.buyer_account.participant_id,
+            isin=self.product.isin,
+            days=self.term_days,
+        )
+
+    def validate(self) -> None:
+        given = {field.column for field, _value in self.filled()}
+        gives = MARKETS[self.market].gives
+        for column in ("quantity", "amount", "price", "coefficient", "risk_level"):
+            if column in gives and column not in given:
+                raise Invalid("A value is required.", field=column)
+            if column in given and column not in gives:
+                raise Invalid(
+                    "This market works it out, or has no use for it. Leave it empty.", field=column
+                )
+        if (self.rate is None) == (self.closing_price is None):
+            raise Invalid("Give either a rate or a closing price.", field="rate")
+        if self.seller_account == self.buyer_account:
+            raise Invalid("The two accounts must differ.", field="buyer_account")
+        if self.coefficient is not None and self.coefficient <= -100:
+            raise Invalid("A discount must be less than 100 per cent.", field="coefficient")
 
     def check(self, act: Act) -> None:
-        eligibility.require_eligible(act, self)
-        self.work_out(act, concentration_rate(self.product, act.day))
+        """The repo is drawn up here, because a second signer must see its figures."""
+        if not hasattr(self, "request"):
+            agreed = {field.name: getattr(self, field.name) for field in self.inputs}
+            self.contract = Repo(**agreed | {"buyer_keeps_income": bool(self.buyer_keeps_income)})
+            self.contract.payments = []
+        eligibility.require_eligible(act, self.contract)
+        terms.work_out(act, self.contract)
 
     def foresee(self, act: Act) -> Sequence[Block]:
-        return [Facts(_("The deal"), self.figures())]
+        return [sheets.the_deal(self.contract)]
 
     def debits(self, act: Act) -> Collection[Debit]:
         if self.sent_from(act) == CSD:
-            return self.both_legs(Right.EXCHANGE_TRADE)
-        is_agreed = self.yet_to_confirm() <= {act.actor.party}
-        return self.both_legs(Right.CONSENT) if is_agreed else ()
+            return legs.debits(self.contract, Right.EXCHANGE_TRADE)
+        is_agreed = legs.yet_to_confirm(self.contract) <= {act.actor.party}
+        return legs.debits(self.contract, Right.CONSENT) if is_agreed else ()
 
     def consenting(self) -> Collection[str]:
-        return self.confirmed_by.split() if self.status == PROPOSED else super().consenting()
+        if self.status == PROPOSED:
+            return self.contract.confirmed_by
+        return calls.called_party(self.contract) if self.contract.payment_offered else []
 
     def start(self, act: Act) -> None:
-        if act.actor.party in self.sides():
-            self.confirm(act)
+        if act.actor.party in self.contract.sides():
+            legs.confirm(act, self.contract)
         else:  # From the exchange it is a done deal.
-            self._strike(act)
+            legs.strike(act, self.contract)
+
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        if self.status in (PENDING, OPEN):
+            ending.end(act, self.contract, TERMINATED, why)
+        else:
+            self.move(act, status, why)
 
     def due(self, act: Act) -> datetime:
         deadlines = [
@@ -74,40 +184,65 @@ class Repo(Endable):
             for one in self.actions.values()
             if one.awaited and one.is_open(self, act) and (deadline := one.deadline(self, act))
         ]
-        return min(deadlines, default=self.cut_off(act))
-
-    def cut_off(self, act: Act) -> datetime:
-        is_opening = self.status in (PROPOSED, PENDING)
-        return act.calendar.at(self.opening_date if is_opening else self.closing_date, Time.CUT_OFF)
+        return min(deadlines, default=readiness.cut_off(act, self.contract))
 
     def explain(self, act: Act) -> Sequence[Block]:
-        return sheets.explain(act, self)
+        return sheets.explain(act, self.contract)
 
     def report(self, act: Act) -> Sheet | None:
-        return sheets.certificate(self)
+        return sheets.certificate(self.contract)
 
-    def yet_to_confirm(self) -> set[str]:
-        return set(self.parties()) - set(self.confirmed_by.split())
+    @action(
+        _("Call for a payment"),
+        by=ask(Repo.sides),
+        when=[OPEN],
+        until=lambda deal, act: act.today_at(Time.REPO_CALLS_BY),
+        rule="Agreement 16, 18, 20",
+        only_if=ask(calls.may_call),
+        awaited=ask(calls.entitled_party),
+    )
+    def call(self, act: Act) -> None:
+        calls.call(act, self.contract)
+
+    @action(
+        _("Pay the call"),
+        by=ask(calls.called_party),
+        when=[OPEN],
+        until=ask(calls.pay_by),
+        rule="Agreement 24",
+        only_if=lambda deal, act: bool(deal.call_minor) and not deal.payment_offered,
+        debits=ask(calls.called_cash),
+        awaited=True,
+    )
+    def pay(self, act: Act) -> None:
+        calls.offer_payment(act, self.contract)
+
+    @action(
+        _("Confirm the payment"),
+        by=ask(calls.called_speaker),
+        when=[OPEN],
+        until=ask(calls.pay_by),
+        rule="Agreement 24, 31",
+        only_if=lambda deal, act: bool(deal.payment_offered),
+        debits=ask(calls.called_cash),
+        awaited=True,
+    )
+    def confirm_payment(self, act: Act) -> None:
+        calls.pay(act, self.contract)
 
     @action(
         _("Confirm"),
-        by=yet_to_confirm,
+        by=ask(legs.yet_to_confirm),
         when=[PROPOSED],
-        until=cut_off,
+        until=ask(readiness.cut_off),
         rule="Rules 21",
         debits=debits,
         awaited=True,
     )
     def confirm(self, act: Act) -> None:
-        self.confirmed_by = f"{self.confirmed_by} {act.actor.party}".strip()
-        if self.yet_to_confirm():
-            self.move(act, PROPOSED)
-        else:
-            # The figures stay as they were proposed; only the right to deal is checked again.
-            eligibility.require_eligible(act, self)
-            self._strike(act)
+        legs.confirm(act, self.contract)
 
-    @action(_("Reject"), by=yet_to_confirm, when=[PROPOSED], reason=reason_field())
+    @action(_("Reject"), by=ask(legs.yet_to_confirm), when=[PROPOSED], reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
         self.move(act, REJECTED, because(reason))
 
@@ -115,114 +250,46 @@ class Repo(Endable):
     def cancel(self, act: Act) -> None:
         self.move(act, CANCELLED)
 
-    def speakers(self) -> Collection[str]:
-        return [self.speaker(side) for side in self.rules.must_be_ready] or self.sides()
-
-    def not_yet_ready(self) -> Collection[str]:
-        return [
-            self.speaker(side) for side in self.rules.must_be_ready if side not in self.ready_sides
-        ]
-
-    def may_get_ready(self, act: Act) -> bool:
-        return bool(self.rules.must_be_ready) and (
-            act.day == self.closing_date or bool(self.close_early_by)
-        )
-
     @action(
         _("Ready to close"),
-        by=speakers,
+        by=ask(readiness.speakers),
         when=[OPEN],
-        until=cut_off,
+        until=ask(readiness.cut_off),
         rule="Rules 26 to 29",
-        only_if=may_get_ready,
-        awaited=not_yet_ready,
+        only_if=ask(readiness.may_get_ready),
+        awaited=ask(readiness.not_yet_ready),
     )
     def ready(self, act: Act) -> None:
-        self._get_ready(act)
-        self.tell(act, say("{party} is ready to close.", party=act.actor.party))
-
-    def caller(self) -> Collection[str]:
-        return [self.party(other(self.defaulter))] if self.defaulter else self.sides()
-
-    def demands_close(self, act: Act) -> datetime | None:
-        day = self.unpaid_day
-        return act.calendar.next_business_day_at(day, Time.REPO_CALLS_BY) if day else None
+        readiness.get_ready(act, self.contract)
 
     @action(
         _("Demand closing today"),
-        by=caller,
+        by=ask(readiness.unpaid_caller),
         when=[OPEN],
-        until=demands_close,
+        until=ask(readiness.demand_by),
         rule="Agreement 12, 44",
         only_if=lambda deal, act: bool(deal.defaulter),
         awaited=True,
     )
     def demand(self, act: Act) -> None:
-        points = formulas.PENALTY_POINTS if self.defaulter == SELLER else -formulas.PENALTY_POINTS
-        day = (
-            act.day if act.is_before(Time.CUT_OFF) else act.calendar.add_settlement_days(act.day, 1)
-        )
-        self.defaulter = self.unpaid_day = self.call_minor = self.close_early_by = None
-        self.move_closing(act, day, self.exact_rate + points)
-        self._get_ready(act)
-        self.tell(act, say("Closing is demanded for {day} (Agreement 44).", day=self.closing_date))
-
-    def may_close_early(self, act: Act) -> bool:
-        if self.market != DIRECT or self.close_early_by:
-            return False
-        events = IssuerEvent.in_status(COMPLETED, issuer=self.product.issuer)
-        unpriced = eligibility.unpriced_days(act, self.product) or 0
-        return any(event.at >= self.at for event in events) or unpriced >= EARLY_UNPRICED_DAYS
+        readiness.demand(act, self.contract)
 
     @action(
         _("Close early"),
-        by=Deal.sides,
+        by=ask(Repo.sides),
         when=[OPEN],
         rule="Agreement 33, 38, 39",
-        only_if=may_close_early,
+        only_if=ask(readiness.may_close_early),
     )
     def close_early(self, act: Act) -> None:
-        last_day = act.calendar.add_business_days(act.day, EARLY_BUSINESS_DAYS)
-        if last_day >= self.closing_date:
-            raise NotAllowed("The repo closes within two business days anyway (Agreement 11).")
-        self.move_closing(act, last_day, self.exact_rate)
-        self.close_early_by = self.closing_date
-        self.tell(act, say("It is to close early, by {day} (Agreement 11).", day=self.closing_date))
-
-    def has_leg_due(self, act: Act) -> bool:
-        return self.rules.penalises_opening and act.day == self.cut_off(act).date()
+        readiness.close_early(act, self.contract)
 
     @action(
         _("Refuse a second attempt"),
-        by=Deal.sides,
+        by=ask(Repo.sides),
         when=[PENDING, OPEN],
         rule="Rules 37-2",
-        only_if=has_leg_due,
+        only_if=ask(defaults.may_refuse_retry),
     )
     def refuse_retry(self, act: Act) -> None:
-        sides = [side for side in SIDES if self.party(side) == act.actor.party]
-        self.no_retry_sides = sorted({*self.no_retry_sides, *sides})
-        self.tell(
-            act, say("{party} gives up its right to a penalty (Rules 37-2).", party=act.actor.party)
-        )
-
-    def move_closing(self, act: Act, agreed: date, rate: Fraction) -> None:
-        """Readiness was for the old date, so it has to be said again."""
-        before = self.closing_date
-        self.set_closing(act, agreed, rate)
-        if self.closing_date != before:
-            self.ready_sides = []
-        self.update_closing_leg(act, held=bool(self.not_yet_ready()))
-
-    def _get_ready(self, act: Act) -> None:
-        sides = [side for side in SIDES if self.speaker(side) == act.actor.party]
-        self.ready_sides = sorted({*self.ready_sides, *sides})
-        if self.not_yet_ready():
-            return
-        if self.close_early_by and act.is_before(Time.CUT_OFF):
-            self.set_closing(act, act.calendar.settlement_day_from(act.day), self.exact_rate)
-        self.update_closing_leg(act, held=False)
-
-    def _strike(self, act: Act) -> None:
-        self.create_legs(act)
-        self.move(act, PENDING)
+        defaults.refuse_retry(act, self.contract)

@@ -1,11 +1,12 @@
 """What the exchange decides about issuers and securities (Rules 12 to 15-3; Agreement 38, 39)."""
 
-from datetime import date, time
+from datetime import date, datetime, time
 from decimal import Decimal
 
 from django.db.models import Q, Sum
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.clock import combine
 from core.fields import Choice, Day, Flag, Percent, Quantity, Text
@@ -15,9 +16,9 @@ from depository.fields import ProductField
 from depository.models import Product
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, Kind, Sender, action, staff
-from repo.deal import REPO
 from settlement.models import EXCHANGE, REPO_CLOSE, UNSETTLED, Obligation
 
+REPO = _("Repo")
 IN_FORCE = "in_force"
 PUBLICATION_BUSINESS_DAYS = 2
 
@@ -131,19 +132,39 @@ class ConcentrationLimit(Kind):
         self.move(act, COMPLETED)
 
 
+def is_banned(issuer: str) -> bool:
+    def banned() -> set[str]:
+        return {
+            data["issuer"] for data in IssuerBan.stored(IN_FORCE).values_list("data", flat=True)
+        }
+
+    return issuer in batch.remembered(IssuerBan.name, "issuers", banned)
+
+
+def has_decided_since(issuer: str, moment: datetime) -> bool:
+    return IssuerEvent.stored(COMPLETED, issuer=issuer).filter(received_at__gte=moment).exists()
+
+
 def concentration_rate(product: Product, day: date) -> Decimal | None:
     """The discount that applies if anyone's open position began the day above the limit."""
-    limits = ConcentrationLimit.in_status(COMPLETED, isin=product.isin, from__lte=day)
-    if not limits:
-        return None
-    current = max(limits, key=lambda one: (one.effective_from, one.request.pk))
+    rates = batch.remembered(ConcentrationLimit.name, day, lambda: _concentration_rates(day))
+    return rates.get(product.isin)
+
+
+def _concentration_rates(day: date) -> dict[str, Decimal]:
+    published = ConcentrationLimit.stored(COMPLETED, from__lte=day).order_by("data__from", "pk")
+    current = {data["isin"]: data for data in published.values_list("data", flat=True)}
+    if not current:
+        return {}
     open_at_dawn = Obligation.objects.filter(
         Q(status__in=UNSETTLED) | Q(settled_on=day),
-        isin=product.isin,
+        isin__any=list(current),
         origin__in=(EXCHANGE, REPO_CLOSE),
         traded_at__lt=combine(day, time()),
     )
-    over = (
-        open_at_dawn.values("buyer").annotate(size=Sum("quantity")).filter(size__gt=current.limit)
-    )
-    return current.rate if over.exists() else None
+    positions = open_at_dawn.values_list("isin", "buyer").annotate(Sum("quantity"))
+    return {
+        isin: Decimal(current[isin]["rate"])
+        for isin, _buyer, size in positions
+        if size > int(current[isin]["limit"])
+    }

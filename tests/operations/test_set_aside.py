@@ -7,7 +7,7 @@ import pytest
 from depository.kinds.set_aside import SetAside
 from depository.kinds.transfers import Transfer
 from operations.models import Step
-from repo.kinds.deals import Repo
+from repo.kinds.deals import RepoDeal
 from settlement.kinds.withdrawals import Withdrawal
 from tests.market import BOND, SHARE, refused
 
@@ -73,7 +73,7 @@ def test_what_follows_one_settlement_cannot_undo_a_cycle(market):
     terms = {"isin": BOND, "seller_account": "A-H", "buyer_account": "B-H", "rate": 10}
     for reference in ("R1", "R2"):
         market.send("repos", reference, market="netting", term_days=7, quantity=10, **terms)
-    with failing(Repo, "move", "R1"):
+    with failing(RepoDeal, "move", "R1"):
         market.at("11:40")
     assert (market.held("B-H", BOND), market.status("R2")) == (20, "open")
     market.do(aside()[0].reference, "retry")

@@ -4,7 +4,9 @@ from decimal import Decimal
 
 import pytest
 
+from billing.models import Debt
 from depository.models import Request
+from operations.audit import faults
 from tests.market import BOND, refused
 from tests.repo.conftest import close, repo
 
@@ -65,7 +67,7 @@ def test_clause_45_a_return_cannot_be_late_because_it_settles_with_the_closing_l
     close(called.at("04-16 10:00"))
     # 54,000 for nine days earns 194.40.
     assert (called.status("R1"), called.cash("A")) == ("closed", Decimal("194.40"))
-    assert not called.row("R1").compensation_payments.filter(returned_on=None).exists()
+    assert not called.request("R1").contract.compensation_payments.filter(returned_on=None).exists()
 
 
 def test_clause_31_a_payment_waits_for_its_confirmer(called):
@@ -170,4 +172,8 @@ def test_clauses_35_36_46_and_47_income_is_passed_on_with_interest_if_late_and_t
     # Two days late: 10,000 × 14.6% × 2 ÷ 365 = 8.00, which itself bears no interest.
     owed = desk.request(debt.reference)
     assert (owed.unpaid_minor, owed.interest_minor, owed.status) == (0, 800, "pending")
+    listed = Debt.objects.filter(kind="repo_income")
+    assert list(listed.values_list("debtor", "creditor", "amount_minor")) == [("B", "A", 800)]
+    assert faults() == []
     assert desk.do(debt.reference, "pay", by="B").status == "completed"
+    assert not listed.exists()

@@ -46,7 +46,7 @@ NOTHING_FROM = {
                 THEN 100 * (data->>'amount')::numeric
             WHEN kind = 'security_interests' AND is_open THEN (data->>'locked')::numeric
             WHEN kind = 'repos' AND status = 'open' AND data->>'market' = 'auto'
-                THEN (data->>'units')::numeric
+                THEN (SELECT units FROM repo_repo WHERE request_id = id)
             ELSE 0 END""",
     "an obligation's legs did not move exactly when it settled": """
         WITH legs AS (
@@ -102,7 +102,7 @@ NOTHING_FROM = {
                 AND due_at::date < %(day)s)
             OR (kind = 'repos' AND status <> 'open')
             OR (kind = 'repos' AND data->>'market' IN ('direct', 'auto')
-                AND (data->>'closing_date')::date <= %(day)s))""",
+                AND (SELECT closing_date FROM repo_repo WHERE request_id = id) <= %(day)s))""",
 }
 
 

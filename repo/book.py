@@ -1,0 +1,49 @@
+"""Loading repos, with all that their rules read, in a fixed number of queries."""
+
+from collections.abc import Collection, Sequence
+
+from django.db.models import Q
+
+from core import batch
+from depository.models import Account, Product
+from depository.requests.kinds import load_papers
+from repo.models import CompensationPayment, Repo
+from settlement.models import Obligation
+
+
+def where(*conditions: Q, **filters: object) -> list[Repo]:
+    """Oldest first."""
+    found = Repo.objects.filter(*conditions, **filters).order_by("pk")
+    repos = [batch.known(repo) for repo in found]
+    load_papers(repos)
+    return repos
+
+
+def of_legs(legs: Sequence[Obligation]) -> list[Repo]:
+    repos = batch.load(Repo, [leg.request_id for leg in legs])
+    load_papers(list(repos.values()))
+    return [repos[leg.request_id] for leg in legs]
+
+
+def prefetch(repos: Collection[Repo]) -> None:
+    """Whenever papers are loaded together, this is run on their repos."""
+    products = batch.load(Product, {repo.product_id for repo in repos})
+    codes = {code for repo in repos for code in (repo.seller_account_id, repo.buyer_account_id)}
+    accounts = batch.load(Account, codes)
+    for repo in repos:
+        repo.product = products[repo.product_id]
+        repo.seller_account = accounts[repo.seller_account_id]
+        repo.buyer_account = accounts[repo.buyer_account_id]
+    Product.load_last_trades(products)
+    legs = {leg for repo in repos for leg in (repo.opening_leg_id, repo.closing_leg_id) if leg}
+    batch.load(Obligation, legs)
+    _load_payments({repo.pk: repo for repo in repos if "payments" not in vars(repo)})
+
+
+def _load_payments(repos: dict[int, Repo]) -> None:
+    for repo in repos.values():
+        repo.payments = []
+    if repos:
+        with batch.unflushed():
+            for payment in CompensationPayment.objects.filter(repo__in=list(repos)):
+                repos[payment.repo_id].payments.append(payment)

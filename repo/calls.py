@@ -1,0 +1,178 @@
+"""Revaluing a direct repo, and the compensation payments that follow (Agreement 15 to 32)."""
+
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
+
+from core import batch
+from core.acts import Act
+from core.calendar import Time
+from core.clock import day_of
+from core.money import MAX_AMOUNT_MINOR, round_half_up, to_places
+from core.phrases import Phrase, say
+from core.refusals import Forbidden, NotAllowed
+from depository.notices import alert_staff
+from depository.requests.debits import Debit, Right, cash
+from ledger.journal import Move, post
+from repo import formulas, legs
+from repo.markets import BUYER, DIRECT, SELLER, other
+from repo.models import OPEN, CompensationPayment, Repo
+
+
+class Valuation(NamedTuple):
+    gap: Fraction
+    deficit_percent: Fraction
+
+    @property
+    def payer(self) -> str:
+        return SELLER if self.gap < 0 else BUYER
+
+    @property
+    def payment_minor(self) -> int:
+        """What closes the gap, up to the largest sum that the books take."""
+        return min(round_half_up(abs(self.gap)), MAX_AMOUNT_MINOR)
+
+
+def lent_minor(repo: Repo, day: date) -> int:
+    """The opening amount, with the payments that were outstanding at the end of the day."""
+    return repo.opening_minor + sum(
+        payment.amount_minor if payment.side == BUYER else -payment.amount_minor
+        for payment in repo.payments
+        if payment.paid_on <= day < (payment.returned_on or date.max)
+    )
+
+
+def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> Valuation:
+    last = repo.product.last_trade_at(moment)
+    price, lent = last[0] if last else repo.opening_price, lent_minor(repo, day_of(moment))
+    applied = repo.applied_coefficient if coefficient is None else coefficient
+    gap = formulas.cover_gap(repo.units, price, applied, lent)
+    return Valuation(gap, formulas.deficit_percent(gap, lent))
+
+
+def may_call(act: Act, repo: Repo) -> bool:
+    if repo.market != DIRECT or repo.status != OPEN or not act.calendar.is_business_day(act.day):
+        return False
+    if repo.call_minor and repo.call_day == act.day:
+        return False
+    return abs(valued(repo, act.as_of).deficit_percent) >= (repo.risk_level or 0)
+
+
+def give_notice(act: Act, repo: Repo) -> None:
+    """Clauses 19 and 21."""
+    if not may_call(act, repo):
+        repo.entitled = ""
+        repo.paper.save(act)
+        return
+    breach = valued(repo, act.as_of)
+    repo.entitled = other(breach.payer)
+    note = say(
+        "The cover is off by {deficit}%. {party} may call for {money} until 12:30.",
+        deficit=to_places(breach.deficit_percent, 2),
+        party=repo.party(repo.entitled),
+        money=repo.money(breach.payment_minor),
+    )
+    repo.paper.tell(act, note)
+
+
+def entitled_party(repo: Repo) -> list[str]:
+    return [repo.party(repo.entitled)] if repo.entitled else repo.sides()
+
+
+def call(act: Act, repo: Repo) -> None:
+    breach = valued(repo, act.as_of)
+    if act.actor.party != repo.party(other(breach.payer)):
+        raise Forbidden("The revaluation is in the other side's favour (Agreement 18, 20).")
+    repo.call_day, repo.called_side, repo.call_minor = act.day, breach.payer, breach.payment_minor
+    repo.payment_offered, repo.entitled = None, ""
+    repo.paper.tell(act, call_notice(repo))
+
+
+def call_notice(repo: Repo) -> Phrase:
+    return say(
+        "{party} must pay {money} by 17:00 (Agreement 24).",
+        party=repo.party(repo.called_side),
+        money=repo.money(repo.call_minor or 0),
+    )
+
+
+def called_party(repo: Repo) -> list[str]:
+    return [repo.party(repo.called_side)] if repo.call_minor and repo.called_side else repo.sides()
+
+
+def called_speaker(repo: Repo) -> list[str]:
+    return [repo.speaker(repo.called_side)] if repo.called_side else []
+
+
+def called_cash(act: Act, repo: Repo) -> list[Debit]:
+    """A confirmer only lets through what the payer has offered."""
+    right = Right.CONSENT if repo.payment_offered else Right.INSTRUCTION
+    return [cash(called_party(repo)[0], repo.currency, right)]
+
+
+def pay_by(act: Act, repo: Repo) -> datetime | None:
+    if repo.call_minor and repo.call_day:
+        return act.calendar.at(repo.call_day, Time.REPO_PAYMENTS_BY)
+    return None
+
+
+def offer_payment(act: Act, repo: Repo) -> None:
+    if called_speaker(repo) == [act.actor.party] or act.actor.rehearsing:
+        pay(act, repo)
+    else:
+        repo.payment_offered = True
+        repo.paper.tell(act, say("The payment awaits its confirmer (Agreement 31)."))
+
+
+def pay(act: Act, repo: Repo) -> None:
+    side, amount_minor = repo.called_side, repo.call_minor
+    if not side or not amount_minor:
+        raise NotAllowed("Nothing has been called.")
+    move = Move(repo.party(side), repo.party(other(side)), repo.currency, amount_minor)
+    post(act, "repo_payment", repo.paper.request.key, [move])
+    record_payment(act, repo, side, amount_minor)
+    repo.call_minor, repo.called_side, repo.payment_offered = None, "", None
+    note = say("{party} paid {money}.", party=move.source, money=repo.money(amount_minor))
+    repo.paper.tell(act, note)
+
+
+def record_payment(act: Act, repo: Repo, side: str, amount_minor: int) -> None:
+    """Clause 23: a payment first gives back what its payer has received, oldest first."""
+    for received in [one for one in repo.payments if one.side != side and not one.returned_on]:
+        if not amount_minor:
+            break
+        if (kept := received.amount_minor - amount_minor) > 0:
+            _add_payment(repo, received.side, kept, received.paid_on)
+            received.amount_minor = amount_minor
+        amount_minor -= received.amount_minor
+        received.returned_on = act.day
+        batch.save(received)
+    if amount_minor:
+        _add_payment(repo, side, amount_minor, act.day)
+    legs.update_closing(repo)
+
+
+def mark_returned(act: Act, repo: Repo) -> None:
+    """What was still held has gone back within the closing leg (clause 45)."""
+    for payment in repo.payments:
+        if not payment.returned_on:
+            payment.returned_on = act.day
+            batch.save(payment)
+
+
+def flag_unpaid(act: Act, repo: Repo) -> None:
+    repo.unpaid_day, repo.defaulter = act.day, repo.called_side
+    note = say(
+        "The call for {money} is unpaid. The caller may demand closing until 12:30 on the "
+        "next business day (Agreement 44).",
+        money=repo.money(repo.call_minor or 0),
+    )
+    repo.paper.tell(act, note)
+    alert_staff(act, note, repo.paper.request.link)
+
+
+def _add_payment(repo: Repo, side: str, amount_minor: int, paid_on: date) -> None:
+    payment = CompensationPayment(repo=repo, side=side, amount_minor=amount_minor, paid_on=paid_on)
+    repo.payments = sorted([*repo.payments, payment], key=lambda one: one.paid_on)
+    batch.save(payment)

@@ -1,0 +1,54 @@
+"""The end of a repo that was struck, whatever its cause: locks, legs and the exchange's fee."""
+
+from django.utils.translation import gettext_lazy as _
+
+from billing import charges
+from core import batch
+from core.acts import Act
+from core.fields import Percent
+from core.money import percent_of
+from core.parameters import Parameter
+from core.phrases import Phrase, say
+from ledger.journal import Lock, post
+from repo import legs
+from repo.markets import SIDES
+from repo.models import OPEN, TERMINATED, Repo
+from settlement import obligations
+
+FEE = Parameter(
+    "repo_fee_percent",
+    Percent(_("KASE's fee for each side, % of the opening amount"), zero=True),
+    "0",
+)
+
+
+def end(act: Act, repo: Repo, status: str, note: Phrase | None = None, guilty: str = "") -> None:
+    """The status is stored first, so that cancelling the legs finds the repo already ended."""
+    if repo.status == OPEN and status == TERMINATED and repo.rules.locks_securities:
+        lock = Lock(
+            repo.buyer_account.code, repo.product.isin, -repo.units, repo.paper.request.subject
+        )
+        post(act, "repo_unlock", repo.paper.request.key, locks=[lock])
+    repo.call_minor, repo.called_side, repo.entitled = None, "", ""
+    repo.paper.move(act, status, note)
+    obligations.cancel(act, [legs.opening(repo), legs.closing(repo)], say("Its repo has ended."))
+    if repo.rules.is_kase:
+        _charge_fees(act, repo, guilty)
+
+
+def _charge_fees(act: Act, repo: Repo, guilty: str) -> None:
+    """A side that is at fault pays the other's too (Rules 34 to 37)."""
+    rate = FEE.on(repo.opening_date)
+    fee_minor = percent_of(repo.opening_minor, rate)
+    detail = say("{rate}% of {base}", rate=rate, base=repo.money(repo.opening_minor))
+    for side in SIDES:
+        charge(act, repo, guilty or side, "repo_fee", fee_minor, detail)
+
+
+def charge(
+    act: Act, repo: Repo, side: str, kind: str, amount_minor: int, detail: Phrase, **owed: object
+) -> None:
+    """Buffered, since one cycle or cut-off may end thousands of repos."""
+    if amount_minor > 0:
+        party, money = repo.party(side), repo.money(amount_minor)
+        batch.append(charges.draft(act, party, kind, repo.paper.reference, money, detail, **owed))

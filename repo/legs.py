@@ -1,0 +1,116 @@
+"""A repo is struck as two obligations, which then follow its figures."""
+
+from core import batch
+from core.acts import Act
+from core.money import round_half_up
+from depository.requests.debits import Debit, Right, cash, securities
+from repo import eligibility, formulas, terms
+from repo.markets import BUYER, SELLER, SIDES, other
+from repo.models import PENDING, PROPOSED, Repo
+from settlement import obligations
+from settlement.models import REPO_CLOSE, REPO_OPEN, Obligation
+
+
+def references(key: str) -> tuple[str, str]:
+    return f"{key}/open", f"{key}/close"
+
+
+def opening(repo: Repo) -> Obligation:
+    return batch.get(Obligation, repo.opening_leg_id)
+
+
+def closing(repo: Repo) -> Obligation:
+    return batch.get(Obligation, repo.closing_leg_id)
+
+
+def debits(repo: Repo, right: Right) -> list[Debit]:
+    """Over the two legs, each side gives both the securities and the cash."""
+    return [
+        debit
+        for side in SIDES
+        for debit in (
+            securities(repo.account(side), repo.product, right),
+            cash(repo.party(side), repo.currency, right),
+        )
+    ]
+
+
+def yet_to_confirm(repo: Repo) -> set[str]:
+    return repo.parties() - set(repo.confirmed_by)
+
+
+def confirm(act: Act, repo: Repo) -> None:
+    repo.confirmed_by = [*repo.confirmed_by, act.actor.party]
+    if yet_to_confirm(repo):
+        repo.paper.move(act, PROPOSED)
+    else:
+        # The figures stay as they were proposed; only the right to deal is checked again.
+        eligibility.require_eligible(act, repo)
+        strike(act, repo)
+
+
+def strike(act: Act, repo: Repo) -> None:
+    def create(reference: str, deliverer: str, **more: object) -> Obligation:
+        return obligations.create(
+            act,
+            reference,
+            request=repo.paper.request,
+            seller=repo.party(deliverer),
+            buyer=repo.party(other(deliverer)),
+            seller_account=repo.account(deliverer).code,
+            buyer_account=repo.account(other(deliverer)).code,
+            isin=repo.product.isin,
+            quantity=repo.units,
+            currency=repo.currency,
+            **more,
+        )
+
+    to_open, to_close = references(repo.paper.request.key)
+    repo.opening_leg = create(
+        to_open,
+        SELLER,
+        origin=REPO_OPEN,
+        stream=repo.rules.opening_stream,
+        amount_minor=repo.opening_minor,
+        settlement_date=repo.opening_date,
+        locking=int(repo.rules.locks_securities),
+    )
+    repo.closing_leg = create(
+        to_close,
+        BUYER,
+        origin=REPO_CLOSE,
+        stream=repo.rules.closing_stream,
+        amount_minor=repo.closing_minor,
+        settlement_date=repo.closing_date,
+        locking=-int(repo.rules.locks_securities),
+        held=bool(repo.rules.must_be_ready),
+    )
+    repo.paper.move(act, PENDING)
+
+
+def update_closing(repo: Repo, **changes: object) -> None:
+    """Net compensation payments and their interest into it (Agreement 10, 27 to 30)."""
+    net = repo.closing_minor
+    for payment in repo.payments:
+        days = payment.days_held(repo.closing_date)
+        interest = formulas.interest(payment.amount_minor, repo.exact_rate, days, repo.basis)
+        owed = round_half_up(interest) + (0 if payment.returned_on else payment.amount_minor)
+        net += owed if payment.side == BUYER else -owed
+    payer, payee = repo.sides() if net >= 0 else reversed(repo.sides())
+    obligations.amend(
+        closing(repo),
+        amount_minor=abs(net),
+        price=terms.closing_price(repo, 6),
+        payer=payer,
+        payee=payee,
+        settlement_date=repo.closing_date,
+        **changes,
+    )
+
+
+def follow_substitution(repo: Repo) -> None:
+    collateral = {"isin": repo.product.isin, "quantity": repo.units}
+    obligations.amend(
+        opening(repo), amount_minor=repo.opening_minor, price=repo.opening_price, **collateral
+    )
+    update_closing(repo, **collateral)

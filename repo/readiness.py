@@ -1,0 +1,115 @@
+"""Getting a repo to its closing: on its day, early, or on demand (Rules 26 to 30)."""
+
+from datetime import date, datetime
+
+from core.acts import Act
+from core.calendar import Time
+from core.phrases import say
+from core.refusals import NotAllowed
+from repo import eligibility, legs, terms
+from repo.formulas import PENALTY_POINTS
+from repo.kinds.restrictions import has_decided_since
+from repo.markets import DIRECT, SELLER, SIDES, other
+from repo.models import PENDING, PROPOSED, Repo
+
+EARLY_BUSINESS_DAYS = 2
+EARLY_UNPRICED_DAYS = 14
+
+
+def cut_off(act: Act, repo: Repo) -> datetime:
+    """For the leg that is next to settle."""
+    day = repo.opening_date if repo.status in (PROPOSED, PENDING) else repo.closing_date
+    return act.calendar.at(day, Time.CUT_OFF)
+
+
+def speakers(repo: Repo) -> list[str]:
+    return [repo.speaker(side) for side in repo.rules.must_be_ready] or repo.sides()
+
+
+def not_yet_ready(repo: Repo) -> list[str]:
+    return [repo.speaker(side) for side in repo.rules.must_be_ready if side not in repo.ready_sides]
+
+
+def may_get_ready(act: Act, repo: Repo) -> bool:
+    is_time = act.day == repo.closing_date or bool(repo.close_early_by)
+    return is_time and bool(repo.rules.must_be_ready)
+
+
+def get_ready(act: Act, repo: Repo) -> None:
+    _mark_ready(act, repo)
+    repo.paper.tell(act, say("{party} is ready to close.", party=act.actor.party))
+
+
+def move_closing(act: Act, repo: Repo, agreed: date, extra_points: int = 0) -> None:
+    """Readiness was for the old date, so it has to be said again."""
+    before = repo.closing_date
+    terms.set_closing(act, repo, agreed, extra_points)
+    if repo.closing_date != before:
+        repo.ready_sides = []
+    legs.update_closing(repo, held=bool(not_yet_ready(repo)))
+
+
+def move_off_closed_day(act: Act, repo: Repo) -> None:
+    """Rules 24: interest runs on to the new date, unless the deal fixed its closing price."""
+    closed, next_open = repo.closing_date, act.calendar.settlement_day_from(repo.closing_date)
+    if repo.closing_price is None and not repo.rules.interest_to_agreed_date:
+        terms.set_closing(act, repo, closed)
+    repo.closing_date, repo.ready_sides = next_open, []
+    legs.update_closing(repo, held=bool(not_yet_ready(repo)))
+    repo.paper.tell(act, say("{closed} is closed: moved to {day}.", closed=closed, day=next_open))
+
+
+def unpaid_caller(repo: Repo) -> list[str]:
+    return [repo.party(other(repo.defaulter))] if repo.defaulter else repo.sides()
+
+
+def demand_by(act: Act, repo: Repo) -> datetime | None:
+    day = repo.unpaid_day
+    return act.calendar.next_business_day_at(day, Time.REPO_CALLS_BY) if day else None
+
+
+def demand(act: Act, repo: Repo) -> None:
+    """Agreement 12 and 44: the rate moves five points against whoever left a call unpaid."""
+    points = PENALTY_POINTS if repo.defaulter == SELLER else -PENALTY_POINTS
+    day = act.day if act.is_before(Time.CUT_OFF) else act.calendar.add_settlement_days(act.day, 1)
+    repo.defaulter = ""
+    repo.unpaid_day = repo.call_minor = repo.close_early_by = None
+    move_closing(act, repo, day, points)
+    _mark_ready(act, repo)
+    note = say("Closing is demanded for {day} (Agreement 44).", day=repo.closing_date)
+    repo.paper.tell(act, note)
+
+
+def may_close_early(act: Act, repo: Repo) -> bool:
+    if repo.market != DIRECT or repo.close_early_by:
+        return False
+    if (eligibility.unpriced_days(act, repo.product) or 0) >= EARLY_UNPRICED_DAYS:
+        return True
+    return has_decided_since(repo.product.issuer, repo.paper.request.received_at)
+
+
+def close_early(act: Act, repo: Repo) -> None:
+    last_day = act.calendar.add_business_days(act.day, EARLY_BUSINESS_DAYS)
+    if last_day >= repo.closing_date:
+        raise NotAllowed("The repo closes within two business days anyway (Agreement 11).")
+    move_closing(act, repo, last_day)
+    repo.close_early_by = repo.closing_date
+    note = say("It is to close early, by {day} (Agreement 11).", day=repo.closing_date)
+    repo.paper.tell(act, note)
+
+
+def try_again_tomorrow(act: Act, repo: Repo) -> None:
+    """An early closing that did not settle today still has until its last day."""
+    terms.set_closing(act, repo, act.calendar.add_settlement_days(act.day, 1))
+    legs.update_closing(repo)
+    repo.paper.tell(act, say("It now closes on {day}.", day=repo.closing_date))
+
+
+def _mark_ready(act: Act, repo: Repo) -> None:
+    sides = [side for side in SIDES if repo.speaker(side) == act.actor.party]
+    repo.ready_sides = sorted({*repo.ready_sides, *sides})
+    if not_yet_ready(repo):
+        return
+    if repo.close_early_by and act.is_before(Time.CUT_OFF):
+        terms.set_closing(act, repo, act.calendar.settlement_day_from(act.day))
+    legs.update_closing(repo, held=False)

@@ -1,0 +1,77 @@
+"""From a repo's terms to its figures: prices, quantity, amounts and dates."""
+
+from datetime import date, timedelta
+from decimal import Decimal
+from fractions import Fraction
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Percent, Quantity
+from core.money import Exact, to_places, value_minor
+from core.parameters import Parameter
+from core.refusals import Invalid, NotAllowed
+from repo import formulas
+from repo.kinds.restrictions import concentration_rate
+from repo.markets import AIX, AUTO, DIRECT
+from repo.models import Repo
+from settlement import obligations
+
+AIX_BASIS = Parameter("aix_repo_basis", Quantity(_("Days in a year for AIX repo interest")), "365")
+
+
+def work_out(act: Act, repo: Repo) -> None:
+    """Fix the figures at today's price."""
+    repo.opening_date, agreed = act.day, act.day + timedelta(days=repo.term_days)
+    repo.basis = AIX_BASIS.on(act.day) if repo.market == AIX else formulas.days_in_year(act.day)
+    repo.opening_price = repo.price or _kase_price(act, repo)
+    repo.units = repo.quantity or formulas.quantity_for(repo.amount_minor or 0, repo.opening_price)
+    repo.opening_minor = value_minor(repo.units, repo.opening_price)
+    repo.first_term = _interest_days(act, repo, agreed)
+    if abs(repo.exact_rate) > Percent.maximum:
+        raise Invalid(
+            "That gives a rate above the limit of {limit}%.",
+            field="closing_price",
+            limit=Percent.maximum,
+        )
+    set_closing(act, repo, agreed)
+    if repo.closing_price is not None:
+        repo.closing_minor = value_minor(repo.units, repo.closing_price)
+    require_sane(repo)
+
+
+def set_closing(act: Act, repo: Repo, agreed: date, extra_points: Exact = 0) -> None:
+    days, rate = _interest_days(act, repo, agreed), repo.exact_rate + Fraction(extra_points)
+    repo.closing_date = act.calendar.settlement_day_from(agreed)
+    repo.closing_minor = formulas.closing_amount_minor(repo.opening_minor, rate, days, repo.basis)
+
+
+def closing_price(repo: Repo, places: int) -> Decimal:
+    return to_places(Fraction(repo.closing_minor, 100 * repo.units), places)
+
+
+def require_sane(repo: Repo) -> None:
+    largest = max(repo.opening_minor, repo.closing_minor)
+    obligations.require_sane_price(Fraction(largest, 100 * repo.units), "quantity")
+    obligations.require_sane_amount(largest)
+    if min(repo.opening_minor, repo.closing_minor) <= 0:
+        raise NotAllowed("These terms leave nothing to pay on one of the legs.")
+
+
+def _interest_days(act: Act, repo: Repo, agreed: date) -> int:
+    if repo.rules.interest_to_agreed_date:
+        return (agreed - repo.opening_date).days
+    return (act.calendar.settlement_day_from(agreed) - repo.opening_date).days
+
+
+def _kase_price(act: Act, repo: Repo) -> Decimal:
+    product = repo.product
+    if not (last := product.last_trade_at(act.as_of)):
+        raise NotAllowed("There is no price for {isin}. Enter one first.", isin=product.isin)
+    coefficient = -product.discount if repo.coefficient is None else repo.coefficient
+    if repo.market in (DIRECT, AUTO) and (rate := concentration_rate(product, act.day)) is not None:
+        coefficient = min(coefficient, -rate)
+    repo.applied_coefficient = coefficient
+    if not (price := formulas.opening_price(last[0], coefficient)):
+        raise NotAllowed("These terms leave nothing to pay on one of the legs.")
+    return price
