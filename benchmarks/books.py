@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import django
 from django.core.management import call_command
@@ -19,7 +20,8 @@ django.setup()
 
 @contextmanager
 def empty() -> Iterator[None]:
-    with tempfile.TemporaryDirectory(dir="/tmp") as folder:
+    # Afterwards, DATABASE_URL must not name a server that has gone.
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, patch.dict(os.environ):
         Path(folder).chmod(0o711)
         with Cluster(Path(folder)).running() as url, databases.connected(url):
             call_command("migrate", verbosity=0, skip_checks=True)
