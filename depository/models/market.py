@@ -1,7 +1,6 @@
 from collections.abc import Iterable
 from datetime import datetime
 from decimal import Decimal
-from typing import Any
 
 import pgtrigger
 from django.contrib.postgres.fields import ArrayField
@@ -70,7 +69,8 @@ class Product(models.Model):
         """The latest last price, and when it was given."""
         latest = self.load_last_trades([self.isin])[self.isin]
         if latest and latest[1] > moment:
-            return _priced().filter(product=self, at__lte=moment).values_list("last", "at").first()
+            then = _priced().filter(product=self, at__lte=moment).first()
+            return (then.last, then.at) if then and then.last else None
         return latest
 
     @classmethod
@@ -87,7 +87,7 @@ class Product(models.Model):
         return known
 
 
-def _priced() -> "models.QuerySet[Quote, Any]":
+def _priced() -> "models.QuerySet[Quote]":
     return Quote.objects.filter(last__isnull=False).order_by("-at", "-pk")
 
 

@@ -53,7 +53,6 @@ class RepoDeal(Kind):
     open_statuses = LIVE
     reported = False  # It has a report of its own.
     contract_model = Repo
-    contract: Repo
 
     market = Choice(_("Market"), list(MARKETS))
     product = ProductField()

@@ -32,7 +32,6 @@ class IncomeOwed(Kind):
     group = REPO
     internal = True
     contract_model = Income
-    contract: Income
 
     repo = RequestField(_("Repo"), RepoDeal.name)
     amount_minor = Amount(_("Income received"))
