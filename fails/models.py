@@ -1,18 +1,37 @@
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
-from django.db.models import Q
+from django.db.models import F, Q
 
 from core.actors import Actor
 from core.database import code_field
-from core.guards import append_only, only_in_operations
+from core.guards import append_only, frozen, never_deleted, only_in_operations
+from core.money import Money
+from core.seals import Sealed
 from core.sheets import Link
-from depository.models import Account, Charge
+from depository.models import Account, Charge, Contract, Participant
 from settlement.models import Obligation
 
 SECURITIES, CASH, KNOCK_ON = CAUSES = ("securities", "cash", "knock_on")
 STATUSES = ("open", "rectified", "escalated", "bought_in", "closed_out", "compensated", "cancelled")
 OPEN, RECTIFIED, ESCALATED, BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED = STATUSES
 SELLER, BUYER = "seller", "buyer"
+ADVANCED, REPAID = "advanced", "repaid"
+
+ADVANCES = Sealed(
+    "fails_advance",
+    "Advance",
+    "request_id",
+    (
+        "status",
+        "participant_id",
+        "currency",
+        "amount_minor",
+        "advanced_minor",
+        "outstanding_minor",
+        "own_share_minor",
+        "charge_id",
+    ),
+)
 
 
 class Event(models.Model):
@@ -114,3 +133,61 @@ class MarketOrder(models.Model):
 
     class Meta:
         triggers = only_in_operations()
+
+
+class Advance(Contract):
+    """The fund's money, lent while a participant's own is in transit."""
+
+    participant = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
+    currency = code_field(3)
+    # What is in transit. The fund may advance less.
+    amount_minor = models.BigIntegerField()
+    event = models.ForeignKey(Event, models.PROTECT, null=True, related_name="+")
+    advanced_on = models.DateField(null=True)
+    due_date = models.DateField(null=True)
+    advanced_minor = models.BigIntegerField(default=0)
+    outstanding_minor = models.BigIntegerField(default=0)
+    # How much of the next credits stays with the participant, before any repays the fund.
+    own_share_minor = models.BigIntegerField(default=0)
+    charge = models.OneToOneField(Charge, models.PROTECT, null=True, related_name="+")
+
+    class Meta:
+        triggers = [
+            *ADVANCES.triggers(),
+            *never_deleted(),
+            frozen("participant_id", "currency", "amount_minor"),
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="advance_adds_up",
+                condition=Q(
+                    own_share_minor__gte=0,
+                    outstanding_minor__lte=F("advanced_minor"),
+                    amount_minor__gte=F("advanced_minor") + F("own_share_minor"),
+                ),
+            ),
+            models.CheckConstraint(
+                name="advance_is_owed_until_repaid",
+                condition=Q(
+                    status=ADVANCED,
+                    outstanding_minor__gt=0,
+                    event__isnull=False,
+                    due_date__isnull=False,
+                )
+                | Q(~Q(status=ADVANCED), outstanding_minor=0),
+            ),
+        ]
+        indexes = [
+            models.Index(
+                fields=["participant", "currency"],
+                condition=Q(status=ADVANCED, charge=None),
+                name="running_advances",
+            )
+        ]
+
+    @property
+    def invoiced(self) -> bool:
+        return self.charge_id is not None
+
+    def money(self, minor: int) -> Money:
+        return Money(minor, self.currency)

@@ -7,8 +7,7 @@ from billing.payments import charge_paid
 from depository.kinds.credits import cash_credited
 from depository.kinds.market_data import prices_arrived
 from depository.kinds.rules import calendar_changed
-from fails import compensation, market_orders
-from fails.kinds import facilitation
+from fails import advances, compensation, market_orders
 from futures import listing
 from operations import timetable
 from repo import daily as repos
@@ -17,13 +16,13 @@ from settlement.kinds import instructions
 
 cash_credited.is_followed_by(
     # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
-    facilitation.repay_from_credit,
+    advances.repay_from_credit,
 )
 
 charge_paid.is_followed_by(
     # Each notes what the fund has got back, which restores the guarantee.
     market_orders.recover,
-    facilitation.repay_from_invoice,
+    advances.repay_from_invoice,
     # This also starts the term of an invoice that waited for its payer to be paid.
     compensation.recover,
 )
@@ -47,8 +46,10 @@ prices_arrived.is_followed_by(
 calendar_changed.is_followed_by(
     # Obligations move first, so that a repo finds its legs on their new day.
     obligations.move_off_closed_day,
+    # Series, repos and advances count their own terms in open days.
     listing.follow_calendar,
     repos.follow_calendar,
+    advances.follow_calendar,
     # The day's steps are planned again.
     timetable.replan,
 )

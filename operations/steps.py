@@ -13,20 +13,19 @@ from billing.fees import issue_invoices
 from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
-from corporate.kinds import distributions
-from depository import transit
+from corporate import distributions
+from depository import pledges, transit
 from depository.jobs import Job, WholeJob
-from depository.kinds import security_interests, transfers
+from depository.kinds import transfers
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
-from fails import judgement, oversight
-from fails.kinds import facilitation
+from fails import advances, judgement, oversight
 from futures import clearing, listing
 from futures.kinds import trading as futures_trading
 from operations import closing, fees
 from repo import daily as repos
-from settlement import cycles, funding, partial
-from settlement.kinds import give_ups, offerings, withdrawals
+from settlement import cycles, funding, partial, withdrawals
+from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
 
 BATCH_INTERVAL = timedelta(minutes=30)
@@ -92,8 +91,8 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 Time.OPEN,
                 _("Open"),
                 LIST_SERIES,
-                security_interests.enforce_due,
-                distributions.fix_holders,
+                pledges.enforce_due,
+                distributions.fix_recorded,
                 distributions.pay_due,
                 repos.revalue,
                 _retry_what_waits,
@@ -105,11 +104,11 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 Time.CLOSE,
                 _("Close"),
                 transfers.lapse,
-                distributions.fix_holders,
+                distributions.fix_recorded,
                 clearing.clear,
                 clearing.settle_margin,
                 FLAG_TRANSIT,
-                facilitation.invoice_unrepaid,
+                advances.invoice_unrepaid,
                 FLAG_FAILS,
                 repos.lapse_amendments,
                 futures_trading.lapse,

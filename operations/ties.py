@@ -15,16 +15,15 @@ class Tie(NamedTuple):
 
 # What each sort of request should have locked: its id, the holder, the asset and the quantity.
 LOCKED_BY_WITHDRAWALS = """
-    SELECT id, data ->> 'participant', data ->> 'currency', (data ->> 'amount')::numeric * 100
-    FROM depository_request WHERE kind = 'withdrawals' AND is_open
+    SELECT request_id, participant_id, currency, amount_minor
+    FROM depository_withdrawal WHERE status IN ('pending', 'approved')
 """
 LOCKED_BY_UPLIFTS = """
     SELECT id, data ->> 'account', data ->> 'isin', (data ->> 'quantity')::numeric
     FROM depository_request WHERE kind = 'uplifts' AND status = 'approved'
 """
 LOCKED_BY_PLEDGES = """
-    SELECT id, data ->> 'debtor_account', data ->> 'isin', (data ->> 'locked')::numeric
-    FROM depository_request WHERE kind = 'security_interests' AND is_open
+    SELECT request_id, debtor_account_id, product_id, locked FROM depository_pledge WHERE locked > 0
 """
 LOCKED_BY_REPOS = """
     SELECT request_id, buyer_account_id, product_id, units
@@ -32,9 +31,8 @@ LOCKED_BY_REPOS = """
 """
 # The reference, the participant, the currency and the amount.
 PAID_WITHDRAWALS = """
-    SELECT reference, data ->> 'participant', data ->> 'currency',
-        (data ->> 'amount')::numeric * 100
-    FROM depository_request WHERE kind = 'withdrawals' AND data ->> 'paid_at' <> ''
+    SELECT reference, participant_id, currency, amount_minor
+    FROM depository_withdrawal JOIN depository_request ON id = request_id WHERE paid_at IS NOT NULL
 """
 # What has come from an ISIN's registry, or with a negative quantity, gone back to it.
 LODGED = """
@@ -46,10 +44,9 @@ UPLIFTED = """
     FROM depository_request WHERE kind = 'uplifts'
 """
 REDEEMED = """
-    SELECT data ->> 'isin', -quantity
-    FROM depository_request AS redemption
-    JOIN depository_entitlement ON distribution_id = redemption.id
-    WHERE kind = 'redemptions' AND status = 'completed' AND data ->> 'partial' = 'no'
+    SELECT product_id, -quantity
+    FROM depository_distribution JOIN depository_entitlement ON distribution_id = request_id
+    WHERE status = 'completed' AND pays = 'all_principal'
 """
 OPENING_BALANCES = """
     SELECT asset, quantity FROM ledger_posting JOIN ledger_entry ON ledger_entry.id = entry_id
@@ -58,10 +55,8 @@ OPENING_BALANCES = """
 # What should be in the table of debts: the source, the debtor, the creditor, and how much of what.
 OWED = "source, debtor, creditor, currency, amount_minor"
 OWED_FOR_ADVANCES = """
-    SELECT 'request:' || id, data ->> 'participant', 'CSD', data ->> 'currency',
-        (data ->> 'outstanding')::numeric * 100
-    FROM depository_request
-    WHERE kind = 'facilitations' AND status = 'advanced' AND data ->> 'invoiced' = 'no'
+    SELECT 'request:' || request_id, participant_id, 'CSD', currency, outstanding_minor
+    FROM fails_advance WHERE charge_id IS NULL
 """
 OWED_FOR_BUY_INS = """
     SELECT 'replacement:' || replacement_id, participant_id, 'CSD', currency, advance_minor

@@ -10,18 +10,16 @@ from core.acts import Act
 from core.calendar import Time
 from core.fields import DueDay, Flag, LongText, Quantity
 from core.phrases import Phrase, say
-from core.refusals import Invalid, NotAllowed
+from core.refusals import Invalid
 from core.sheets import Block, Buttons, Facts, Link, Sheet
+from depository import pledges
 from depository.fields import AccountField, ProductField
-from depository.jobs import on_requests
-from depository.requests.debits import Debit, Right, debiting, securities
+from depository.models import Pledge
+from depository.models.pledges import ACTIVE, DISCHARGING, ENFORCING
+from depository.requests.debits import Debit
 from depository.requests.kinds import PENDING, REJECTED, Kind, action, staff
 from depository.requests.reviewed import SECURITIES, because, reason_field
-from ledger.journal import Lock, Move, post
 
-ACTIVE, DISCHARGING, ENFORCING = "active", "discharging", "enforcing"
-DISCHARGED, ENFORCED = "discharged", "enforced"
-NOTICE_BUSINESS_DAYS = 11
 ALL_IF_EMPTY = _("Empty means all that is locked.")
 
 
@@ -35,6 +33,7 @@ class SecurityInterest(Kind):
     group = SECURITIES
     form_code = "CSD-SIN"
     open_statuses = (PENDING, ACTIVE, DISCHARGING, ENFORCING)
+    contract_model = Pledge
     documents = {
         "agreement": _("Security agreement"),
         "indemnity": _("Debtor's indemnity (CSD-IND)"),
@@ -77,6 +76,14 @@ class SecurityInterest(Kind):
     def needed_documents(self) -> Collection[str]:
         return ["secured_indemnity"] if self.enforcement_date else ["agreement", "indemnity"]
 
+    def draw_up(self, act: Act) -> Pledge:
+        return Pledge(
+            product=self.product,
+            quantity=self.quantity,
+            debtor_account=self.debtor_account,
+            secured_account=self.secured_account,
+        )
+
     def due(self, act: Act) -> datetime:
         if self.enforcement_date:
             return act.calendar.at(self.enforcement_date, Time.OPEN)
@@ -86,7 +93,7 @@ class SecurityInterest(Kind):
         return not self.enforcement_approved
 
     def pledged(self, act: Act) -> Collection[Debit]:
-        return [securities(self.debtor_account, self.product, Right.INSTRUCTION)]
+        return pledges.debits(self.contract)
 
     @action(
         _("Approve"),
@@ -98,16 +105,13 @@ class SecurityInterest(Kind):
     )
     def approve(self, act: Act) -> None:
         if self.status == DISCHARGING:
-            self._release(act, self.asked or 0, DISCHARGED)
+            pledges.discharge(act, self.contract, self.contract.asked)
             return
         self.require_documents(act)
         if self.status == ENFORCING:
-            self.enforcement_approved = True
-            self.tell(act, say("Approved for {day}.", day=self.enforcement_date))
+            pledges.allow_enforcement(act, self.contract)
         else:
-            post(act, "security_interest", self.reference, locks=[self._lock(self.quantity)])
-            self.locked = self.quantity
-            self.move(act, ACTIVE, say("The report CSD-SIR is on the request's page."))
+            pledges.lock(act, self.contract)
 
     @action(
         _("Reject"),
@@ -117,8 +121,7 @@ class SecurityInterest(Kind):
         reason=reason_field(),
     )
     def reject(self, act: Act, reason: str) -> None:
-        self._forget_notice()
-        self.move(act, REJECTED if self.status == PENDING else ACTIVE, because(reason))
+        pledges.turn_down(act, self.contract, REJECTED, because(reason))
 
     @action(
         _("Discharge"),
@@ -127,8 +130,7 @@ class SecurityInterest(Kind):
         quantity=Quantity(_("Quantity"), hint=ALL_IF_EMPTY).optional(),
     )
     def discharge(self, act: Act, quantity: int | None) -> None:
-        self._ask_for(quantity)
-        self.move(act, DISCHARGING)
+        pledges.ask_to_discharge(act, self.contract, quantity)
 
     @action(
         _("Enforce"),
@@ -141,15 +143,7 @@ class SecurityInterest(Kind):
         ).asked(""),
     )
     def enforce(self, act: Act, quantity: int | None, grounds: str) -> None:
-        self._ask_for(quantity)
-        self.enforcement_date = act.calendar.add_business_days(act.day, NOTICE_BUSINESS_DAYS)
-        notice = say(
-            "{quantity} will pass to the secured party at 09:00 on {day}. {grounds}",
-            quantity=self.asked,
-            day=self.enforcement_date,
-            grounds=grounds,
-        )
-        self.move(act, ENFORCING, notice)
+        pledges.ask_to_enforce(act, self.contract, quantity, grounds)
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status in (PENDING, REJECTED):
@@ -170,44 +164,12 @@ class SecurityInterest(Kind):
 
     def product_redeemed(self, act: Act) -> None:
         if self.locked:
-            self._release(act, self.locked, DISCHARGED)
+            pledges.discharge(act, self.contract, self.locked)
         else:
             super().product_redeemed(act)
 
     def abandon(self, act: Act, status: str, why: Phrase) -> None:
-        """Only its enforcement is given up: the secured party keeps its security."""
-        self._forget_notice()
-        self.move(act, ACTIVE if self.locked else status, why)
-
-    def _ask_for(self, quantity: int | None) -> None:
-        if quantity and quantity > self.locked:
-            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=self.locked)
-        self.asked = quantity or self.locked
-
-    def _release(self, act: Act, quantity: int, outcome: str) -> None:
-        target = self.secured_account if outcome == ENFORCED else self.debtor_account
-        move = Move(self.debtor_account.code, target.code, self.product.isin, quantity)
-        with debiting(act, self, self.pledged(act)):
-            post(act, "security_interest", self.reference, [move], [self._lock(-quantity)])
-        self.locked -= quantity
-        self._forget_notice()
-        note = say(
-            "{quantity} released; {locked} stay locked.", quantity=quantity, locked=self.locked
-        )
-        self.move(act, ACTIVE if self.locked else outcome, note)
-
-    def _forget_notice(self) -> None:
-        self.asked = self.enforcement_date = self.enforcement_approved = None
-
-    def _lock(self, change: int) -> Lock:
-        return Lock(self.debtor_account.code, self.product.isin, change, self.request.subject)
-
-
-enforce_due = on_requests(
-    "enforce",
-    _("Enforcing a security interest"),
-    lambda act: SecurityInterest.stored(
-        ENFORCING, enforcement_date__lte=act.day, enforcement_approved="yes"
-    ),
-    lambda interest, act: interest._release(act, interest.asked or 0, ENFORCED),
-)
+        if self.contract:
+            pledges.turn_down(act, self.contract, status, why)
+        else:  # It still awaits its second signature.
+            super().abandon(act, status, why)

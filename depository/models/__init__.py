@@ -1,12 +1,14 @@
 from depository.models import sealed  # noqa: F401 (it registers its triggers)
 from depository.models.billing import Charge, Fee, Invoice
 from depository.models.contracts import Contract
-from depository.models.holders import Entitlement, TransitFlag
+from depository.models.holders import Distribution, Entitlement, TransitFlag
 from depository.models.market import Product, Quote, Rate
 from depository.models.notices import Notice, Setback
 from depository.models.parties import Account, BankAccount, Participant
 from depository.models.people import PowerOfAttorney, User
+from depository.models.pledges import Pledge
 from depository.models.requests import Attachment, Request
+from depository.models.withdrawals import Withdrawal
 
 __all__ = [
     "Account",
@@ -14,11 +16,13 @@ __all__ = [
     "BankAccount",
     "Charge",
     "Contract",
+    "Distribution",
     "Entitlement",
     "Fee",
     "Invoice",
     "Notice",
     "Participant",
+    "Pledge",
     "PowerOfAttorney",
     "Product",
     "Quote",
@@ -27,4 +31,5 @@ __all__ = [
     "Setback",
     "TransitFlag",
     "User",
+    "Withdrawal",
 ]

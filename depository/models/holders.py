@@ -1,9 +1,73 @@
-from django.db import models
+from fractions import Fraction
 
-from core.guards import only_in_operations
-from depository.models.market import Product
+from django.db import models
+from django.db.models import F, Q
+
+from core.guards import frozen, never_deleted, only_in_operations
+from core.seals import Sealed
+from depository.models.contracts import Contract
+from depository.models.market import Product, price_field
 from depository.models.parties import Account
 from depository.models.requests import Request
+
+DISTRIBUTIONS = Sealed(
+    "depository_distribution",
+    "Distribution",
+    "request_id",
+    (
+        "status",
+        "product_id",
+        "pays",
+        "record_date",
+        "payment_date",
+        "amount_per_unit",
+        "holders_fixed",
+    ),
+)
+
+
+class Distribution(Contract):
+    """What an issuer pays to the holders of a security. Its rules are in corporate/."""
+
+    class Pays(models.TextChoices):
+        INCOME = "income"
+        SOME_PRINCIPAL = "some_principal"
+        ALL_PRINCIPAL = "all_principal"
+
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
+    pays = models.CharField(max_length=20, choices=Pays)
+    record_date = models.DateField()
+    payment_date = models.DateField()
+    amount_per_unit = price_field()
+    holders_fixed = models.BooleanField(default=False)
+
+    class Meta:
+        triggers = [
+            *DISTRIBUTIONS.triggers(),
+            *never_deleted(),
+            frozen("product_id", "pays", "amount_per_unit"),
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="distribution_is_paid_after_its_record",
+                condition=Q(payment_date__gte=F("record_date"), amount_per_unit__gt=0),
+            ),
+            models.CheckConstraint(
+                name="distribution_is_paid_to_fixed_holders",
+                condition=Q(holders_fixed=True) | ~Q(status="completed"),
+            ),
+        ]
+        indexes = [
+            models.Index(
+                fields=["status", "payment_date"],
+                condition=Q(status__in=("pending", "approved")),
+                name="unpaid_distributions",
+            )
+        ]
+
+    def earned_minor(self, quantity: int) -> int:
+        """Rounded down, so that the issuer's money always covers the total."""
+        return int(Fraction(self.amount_per_unit) * quantity * 100)
 
 
 class Entitlement(models.Model):

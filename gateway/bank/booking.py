@@ -12,7 +12,7 @@ from core.refusals import NotAllowed
 from core.sheets import Link
 from depository.fields import CURRENCIES
 from depository.kinds.credits import CashCredit, credit
-from depository.models import BankAccount, Participant, Request
+from depository.models import BankAccount, Participant, Request, Withdrawal
 from depository.notices import alert_staff, notify
 from depository.requests.kinds import COMPLETED
 from gateway import reconciliation
@@ -22,7 +22,6 @@ from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, SUSPENSE
-from settlement.kinds.withdrawals import Withdrawal
 
 PAYMENT_REFERENCE = re.compile(r"\bQOIMA[-/: ]([\w.-]*\w)")
 WITHDRAWAL_REFERENCE = re.compile(r"QOIMA-W-?([0-9]{1,15})\b")
@@ -190,9 +189,11 @@ def _payer(payment: Payment, currency: str) -> str | None:
 
 def _withdrawal(payment: Payment, currency: str) -> Request | None:
     found = WITHDRAWAL_REFERENCE.search(f"{payment.end_to_end} {payment.text}")
-    paid = Request.objects.filter(kind=Withdrawal.name, status=COMPLETED, data__currency=currency)
-    amount = Withdrawal.fields["amount_minor"].write(payment.amount_minor)
-    return paid.filter(pk=found[1], data__amount=amount).first() if found else None
+    paid = Withdrawal.objects.filter(
+        status=COMPLETED, currency=currency, amount_minor=payment.amount_minor
+    )
+    named = paid.filter(pk=found[1]).select_related("request").first() if found else None
+    return named.request if named else None
 
 
 def _explain_debit(act: Act, stored: BankEntry, payments: Sequence[Payment]) -> None:

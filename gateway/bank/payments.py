@@ -6,33 +6,30 @@ from django.db.models import QuerySet
 
 from core.money import from_minor
 from depository import setbacks
-from depository.models import Request, Setback
+from depository.models import Setback, Withdrawal
 from depository.requests.kinds import COMPLETED
 from gateway import xml
 from gateway.models import NomineeAccount, PaymentOrder
-from settlement.kinds.withdrawals import Withdrawal
 
 
-def unordered() -> QuerySet[Request]:
-    return Request.objects.filter(
-        kind=Withdrawal.name, status=COMPLETED, payment_order=None, data__has_key="iban"
-    )
+def unordered() -> QuerySet[Withdrawal]:
+    paid = Withdrawal.objects.filter(status=COMPLETED, request__payment_order=None)
+    return paid.exclude(iban="").select_related("request", "participant")
 
 
 def order_payments(now: datetime) -> None:
     """A withdrawal waits here until the depository's own account in its currency is on record."""
     accounts = NomineeAccount.objects.in_bulk()
     outbox = Setback.Outbox.PAYMENT_ORDER
-    for row in setbacks.ready(now, outbox, unordered().filter(data__currency__in=list(accounts))):
-        with setbacks.attempt(now, outbox, row.pk, row.sender, row.reference):
-            withdrawal = Withdrawal.of(row)
-            message = pain_001(withdrawal, accounts[withdrawal.currency], now)
-            PaymentOrder.objects.create(withdrawal=row, created_at=now, xml=message.decode())
+    for one in setbacks.ready(now, outbox, unordered().filter(currency__in=list(accounts))):
+        with setbacks.attempt(now, outbox, one.pk, one.participant_id, one.request.reference):
+            message = pain_001(one, accounts[one.currency], now)
+            PaymentOrder.objects.create(withdrawal_id=one.pk, created_at=now, xml=message.decode())
 
 
 def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> bytes:
     # The bank quotes it back, which is how the debit on the statement is recognised.
-    reference = f"QOIMA-W{withdrawal.request.pk}"
+    reference = f"QOIMA-W{withdrawal.pk}"
     amount = from_minor(withdrawal.amount_minor)
     header = {
         "MsgId": reference,
@@ -54,7 +51,7 @@ def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> 
             "CdtrAgt/FinInstnId/BICFI": withdrawal.bic,
             "Cdtr/Nm": withdrawal.participant.name[:140],
             "CdtrAcct/Id/IBAN": withdrawal.iban,
-            "RmtInf/Ustrd": withdrawal.reference,
+            "RmtInf/Ustrd": withdrawal.request.reference,
         },
     }
     return xml.document(

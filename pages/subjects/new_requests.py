@@ -23,7 +23,7 @@ from depository.requests.reading import REFERENCE
 from ledger.balances import free
 from pages.frame.forms import FieldsForm
 from pages.frame.visit import Visit
-from settlement.kinds.withdrawals import withdrawable
+from settlement.withdrawals import withdrawable
 
 
 def menu(visit: Visit) -> HttpResponse:

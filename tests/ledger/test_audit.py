@@ -29,6 +29,12 @@ def request(reference, field, value):
     )
 
 
+def withdrawal(status, amount_minor):
+    return (
+        f"UPDATE depository_withdrawal SET amount_minor = {amount_minor} WHERE status = '{status}'"
+    )
+
+
 TAMPERING = {
     obligation("DUE", "amount_minor = 1"): "pending obligations of B in KZT",
     obligation("DUE", "quantity = 1"): "pending obligations of B in KZT",
@@ -42,11 +48,13 @@ TAMPERING = {
     "UPDATE settlement_total SET need_minor = 0": "obligations of",
     request("PLEDGE", "quantity", 1): "Request A/PLEDGE was changed",
     request("PLEDGE", "secured_account", "C-H"): "Request A/PLEDGE was changed",
-    request("PLEDGE", "locked", 1): "A/PLEDGE should lock 1 of .* has 20 locked",
+    "UPDATE depository_pledge SET secured_account_id = 'C-H'": r"Pledge \d+ .* C-H, not B-H",
+    "UPDATE depository_withdrawal SET iban = 'KZ00' WHERE iban <> ''": r"Withdrawal \d+ .* KZ00",
+    "UPDATE depository_pledge SET locked = 1": "A/PLEDGE should lock 1 of .* has 20 locked",
     request("UPLIFT", "quantity", 1): "A/UPLIFT should lock 1 of .* has 5 locked",
-    request("OUT", "amount", 90): "B/OUT should lock 9000 of KZT on B, .* has 3000",
-    request("OUT", "amount", "much"): "cannot be read",
-    request("PAID", "amount", 90): "Withdrawal B/PAID shows 9000 of KZT paid, .* has 700",
+    withdrawal("pending", 9000): "B/OUT should lock 9000 of KZT on B, .* has 3000",
+    request("UPLIFT", "quantity", "much"): "cannot be read",
+    withdrawal("completed", 9000): "Withdrawal B/PAID shows 9000 of KZT paid, .* has 700",
     request("Q1", "confirmed", 101): f"Accounts hold 100 of {SHARE} .* come to 101",
     "UPDATE depository_bankaccount SET iban = 'KZ00'": f"B KZT .* iban is KZ00, not {IBAN}",
     "DELETE FROM depository_bankaccount": "Bank account B KZT .* deleted",

@@ -8,7 +8,7 @@ from depository.kinds.set_aside import SetAside
 from depository.kinds.transfers import Transfer
 from operations.models import Step
 from repo.kinds.deals import RepoDeal
-from settlement.kinds.withdrawals import Withdrawal
+from settlement.kinds.withdrawals import WithdrawalRequest
 from tests.market import BOND, SHARE, refused
 
 
@@ -33,7 +33,7 @@ def one_aside(market):
     market.credit("A", 30)
     for reference in ("W1", "W2", "W3"):
         market.granted("withdrawals", reference, participant="A", currency="KZT", amount=10)
-    with failing(Withdrawal, "move", "W2"):
+    with failing(WithdrawalRequest, "move", "W2"):
         market.at("11:40")
     return aside()[0].reference
 
@@ -47,7 +47,7 @@ def test_the_step_goes_on_with_the_others_and_staff_are_told(market, one_aside):
 
 
 def test_a_retry_needs_two_and_does_the_work_once_the_cause_is_gone(market, one_aside):
-    with failing(Withdrawal, "move", "W2"), refused("not_allowed", "fails again"):
+    with failing(WithdrawalRequest, "move", "W2"), refused("not_allowed", "fails again"):
         market.do(one_aside, "retry")
     assert market.do(one_aside, "retry", by=market.person("operator")).status == "pending"
     market.do(one_aside, "countersign", by=market.person("operator"))

@@ -44,7 +44,8 @@ NOTHING_FROM = {
             WHEN kind = 'uplifts' AND status = 'approved' THEN (data->>'quantity')::numeric
             WHEN kind = 'withdrawals' AND status IN ('pending', 'approved')
                 THEN 100 * (data->>'amount')::numeric
-            WHEN kind = 'security_interests' AND is_open THEN (data->>'locked')::numeric
+            WHEN kind = 'security_interests' AND is_open
+                THEN (SELECT locked FROM depository_pledge WHERE request_id = depository_request.id)
             WHEN kind = 'repos' AND status = 'open' AND data->>'market' = 'auto'
                 THEN (SELECT units FROM repo_repo WHERE request_id = id)
             ELSE 0 END""",

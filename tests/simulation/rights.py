@@ -187,7 +187,7 @@ class Books:
 
     def explains_facilitation_repayment(self, debit):
         return debit.destination == DEPOSITORY and any(
-            debit.quantity <= minor(one.data["advanced"])
+            debit.quantity <= Advance.objects.get(pk=one.pk).advanced_minor
             for one in self.instructed(debit, "facilitations")
         )
 

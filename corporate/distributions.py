@@ -1,0 +1,123 @@
+"""Fixing who earns a distribution, and paying it."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core import batch
+from core.acts import Act
+from core.calendar import Time
+from core.money import MAX_AMOUNT_MINOR
+from core.phrases import say
+from core.refusals import Invalid
+from depository import notices
+from depository.jobs import on_contracts
+from depository.models import Distribution, Entitlement, Product, Request
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING, load_all
+from ledger.journal import Move, post
+from ledger.mandates import mandated
+from ledger.models import BANK, REGISTRY, Position
+from repo import income
+from settlement.models import UNSETTLED, Obligation
+
+
+def require_sane_total(one: Distribution) -> None:
+    if one.earned_minor(_holdings(one).total()) > MAX_AMOUNT_MINOR:
+        raise Invalid("The total is absurdly large.", field="amount_per_unit")
+
+
+def fix_holders(act: Act, one: Distribution) -> None:
+    require_sane_total(one)
+    holdings = _holdings(one)
+    income.credit_automatic_sellers(one.product_id, holdings)
+    Entitlement.objects.filter(distribution=one.pk).delete()
+    Entitlement.objects.bulk_create(
+        Entitlement(
+            distribution_id=one.pk,
+            account_id=account,
+            quantity=quantity,
+            amount_minor=one.earned_minor(quantity),
+        )
+        for account, quantity in sorted((+holdings).items())
+    )
+    one.holders_fixed = True
+    one.paper.tell(act, say("Holders fixed."))
+
+
+def pay(act: Act, one: Distribution) -> None:
+    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
+        _credit_holders(act, one)
+    elif Obligation.objects.filter(isin=one.product_id, status__in=UNSETTLED).exists():
+        text = say(
+            "The redemption of {isin} waits for its unsettled obligations.", isin=one.product_id
+        )
+        notices.alert_staff(act, text, one.paper.request.link)
+    else:
+        _redeem(act, one)
+
+
+def _redeem(act: Act, one: Distribution) -> None:
+    """It pays whoever holds the bond now, and takes the bond back in the same entry."""
+    product = batch.get(Product, one.product_id)
+    still_open = Request.objects.filter(is_open=True, data__isin=product.isin).order_by("pk")
+    for request in load_all(still_open):
+        if request.request.is_open:  # Ending one can end another.
+            request.product_redeemed(act)
+    fix_holders(act, one)
+    held = _holdings(one).items()
+    _credit_holders(act, one, [Move(holder, REGISTRY, product.isin, size) for holder, size in held])
+    product.redeemed_on = act.day
+    product.save()
+
+
+def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()) -> None:
+    currency = batch.get(Product, one.product_id).currency
+    is_principal = one.pays != Distribution.Pays.INCOME
+    earned = Entitlement.objects.filter(distribution=one.pk).order_by("pk")
+    moves = [
+        Move(BANK, participant, currency, size, account)
+        for participant, size, account in earned.values_list(
+            "account__participant", "amount_minor", "account"
+        )
+    ]
+    with mandated(act, (BANK, currency), *((move.source, move.asset) for move in taken_back)):
+        cause = "redemption" if is_principal else "distribution"
+        post(act, cause, one.paper.reference, [*moves, *taken_back])
+    one.paper.move(act, COMPLETED)
+    income.pass_on(
+        act, one.product_id, one.record_date, one.earned_minor, is_principal=is_principal
+    )
+
+
+def _holdings(one: Distribution) -> Counter[str]:
+    held = Position.objects.filter(asset=one.product_id, balance__gt=0)
+    return Counter(dict(held.values_list("holder", "balance")))
+
+
+def _fix_if_recorded(act: Act, one: Distribution) -> None:
+    """At the close; and at the open, for a record date on which there was no close."""
+    if act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
+        fix_holders(act, one)
+
+
+def _income_first(**conditions: object) -> QuerySet[Distribution]:
+    """A last coupon is paid before the redemption that takes the bond away."""
+    return Distribution.objects.filter(**conditions).order_by("request__kind", "pk")
+
+
+fix_recorded = on_contracts(
+    "fix_holders",
+    _("Fixing the holders"),
+    lambda act: _income_first(
+        status__in=(PENDING, APPROVED), holders_fixed=False, record_date__lte=act.day
+    ),
+    _fix_if_recorded,
+)
+pay_due = on_contracts(
+    "pay_distribution",
+    _("Paying a distribution"),
+    lambda act: _income_first(status=APPROVED, holders_fixed=True, payment_date__lte=act.day),
+    pay,
+)

@@ -1,0 +1,72 @@
+from django.db import models
+from django.db.models import F, Q
+
+from core.guards import frozen, never_deleted
+from core.seals import Sealed
+from depository.models.contracts import Contract
+from depository.models.market import Product
+from depository.models.parties import Account
+
+ACTIVE, DISCHARGING, ENFORCING = IN_FORCE = ("active", "discharging", "enforcing")
+DISCHARGED, ENFORCED = "discharged", "enforced"
+
+PLEDGES = Sealed(
+    "depository_pledge",
+    "Pledge",
+    "request_id",
+    (
+        "status",
+        "product_id",
+        "quantity",
+        "debtor_account_id",
+        "secured_account_id",
+        "locked",
+        "asked",
+        "enforcement_date",
+        "may_be_enforced",
+    ),
+)
+
+
+class Pledge(Contract):
+    """Securities locked on the debtor's account in a secured party's favour (4.3-1)."""
+
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
+    quantity = models.BigIntegerField()
+    debtor_account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    secured_account = models.ForeignKey(Account, models.PROTECT, related_name="+")
+    locked = models.BigIntegerField(default=0)
+    # The secured party's notice, while one runs: how much, and for an enforcement, when.
+    asked = models.BigIntegerField(null=True)
+    enforcement_date = models.DateField(null=True)
+    may_be_enforced = models.BooleanField(default=False)
+
+    class Meta:
+        triggers = [
+            *PLEDGES.triggers(),
+            *never_deleted(),
+            frozen("product_id", "debtor_account_id", "secured_account_id"),
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="pledge_locks_while_in_force",
+                condition=Q(status__in=IN_FORCE, locked__gt=0, locked__lte=F("quantity"))
+                | Q(~Q(status__in=IN_FORCE), locked=0),
+            ),
+            models.CheckConstraint(
+                name="pledge_asks_for_what_is_locked",
+                condition=Q(asked=None) | Q(asked__gt=0, asked__lte=F("locked")),
+            ),
+        ]
+        indexes = [
+            models.Index(
+                fields=["enforcement_date"],
+                condition=Q(may_be_enforced=True),
+                name="pledges_to_enforce",
+            )
+        ]
+
+    @property
+    def enforcement_approved(self) -> bool | None:
+        """As its paper shows it: not at all, until it is."""
+        return self.may_be_enforced or None

@@ -1,0 +1,100 @@
+"""Locking, discharging and enforcing a pledge (4.3-1)."""
+
+from collections.abc import Collection
+
+from django.utils.translation import gettext_lazy as _
+
+from core import batch
+from core.acts import Act
+from core.phrases import Phrase, say
+from core.refusals import NotAllowed
+from depository.jobs import on_contracts
+from depository.models import Account, Pledge, Product
+from depository.models.pledges import ACTIVE, DISCHARGED, DISCHARGING, ENFORCED, ENFORCING
+from depository.requests.debits import Debit, Right, debiting, securities
+from ledger.journal import Lock, Move, post
+
+NOTICE_BUSINESS_DAYS = 11
+
+
+def debits(pledge: Pledge) -> Collection[Debit]:
+    account = batch.get(Account, pledge.debtor_account_id)
+    return [securities(account, batch.get(Product, pledge.product_id), Right.INSTRUCTION)]
+
+
+def lock(act: Act, pledge: Pledge) -> None:
+    post(act, "security_interest", pledge.paper.reference, locks=[_lock(pledge, pledge.quantity)])
+    pledge.locked = pledge.quantity
+    pledge.paper.move(act, ACTIVE, say("The report CSD-SIR is on the request's page."))
+
+
+def ask_to_discharge(act: Act, pledge: Pledge, quantity: int | None) -> None:
+    _ask_for(pledge, quantity)
+    pledge.paper.move(act, DISCHARGING)
+
+
+def ask_to_enforce(act: Act, pledge: Pledge, quantity: int | None, grounds: str) -> None:
+    _ask_for(pledge, quantity)
+    pledge.enforcement_date = act.calendar.add_business_days(act.day, NOTICE_BUSINESS_DAYS)
+    notice = say(
+        "{quantity} will pass to the secured party at 09:00 on {day}. {grounds}",
+        quantity=pledge.asked,
+        day=pledge.enforcement_date,
+        grounds=grounds,
+    )
+    pledge.paper.move(act, ENFORCING, notice)
+
+
+def allow_enforcement(act: Act, pledge: Pledge) -> None:
+    pledge.may_be_enforced = True
+    pledge.paper.tell(act, say("Approved for {day}.", day=pledge.enforcement_date))
+
+
+def turn_down(act: Act, pledge: Pledge, status: str, why: Phrase | None) -> None:
+    """Only what was last asked for ends: the secured party keeps whatever is locked."""
+    _forget_notice(pledge)
+    pledge.paper.move(act, ACTIVE if pledge.locked else status, why)
+
+
+def discharge(act: Act, pledge: Pledge, quantity: int) -> None:
+    _release(act, pledge, quantity, pledge.debtor_account_id, DISCHARGED)
+
+
+def enforce(act: Act, pledge: Pledge) -> None:
+    _release(act, pledge, pledge.asked or 0, pledge.secured_account_id, ENFORCED)
+
+
+def _release(act: Act, pledge: Pledge, quantity: int, to_account: str, outcome: str) -> None:
+    move = Move(pledge.debtor_account_id, to_account, pledge.product_id, quantity)
+    with debiting(act, pledge.paper, debits(pledge)):
+        post(act, "security_interest", pledge.paper.reference, [move], [_lock(pledge, -quantity)])
+    pledge.locked -= quantity
+    _forget_notice(pledge)
+    note = say(
+        "{quantity} released; {locked} stay locked.", quantity=quantity, locked=pledge.locked
+    )
+    pledge.paper.move(act, ACTIVE if pledge.locked else outcome, note)
+
+
+def _ask_for(pledge: Pledge, quantity: int | None) -> None:
+    if quantity and quantity > pledge.locked:
+        raise NotAllowed("At most {limit} is possible.", field="quantity", limit=pledge.locked)
+    pledge.asked = quantity or pledge.locked
+
+
+def _forget_notice(pledge: Pledge) -> None:
+    pledge.asked, pledge.enforcement_date, pledge.may_be_enforced = None, None, False
+
+
+def _lock(pledge: Pledge, change: int) -> Lock:
+    return Lock(pledge.debtor_account_id, pledge.product_id, change, pledge.paper.request.subject)
+
+
+enforce_due = on_contracts(
+    "enforce",
+    _("Enforcing a security interest"),
+    lambda act: Pledge.objects.filter(may_be_enforced=True, enforcement_date__lte=act.day).order_by(
+        "pk"
+    ),
+    enforce,
+)

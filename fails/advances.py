@@ -1,0 +1,152 @@
+"""Advancing money that is in transit, and getting it back (Attachment 2, 5.5 to 5.9)."""
+
+from datetime import date
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from billing import charges, debts
+from billing.payments import Payment
+from core import batch
+from core.actors import CSD
+from core.acts import Act
+from core.fields import Amount
+from core.money import KZT, Money
+from core.parameters import Parameter
+from core.phrases import say
+from core.refusals import NotAllowed
+from depository.jobs import on_contracts
+from fails import guarantee
+from fails.guarantee import Draw
+from fails.models import ADVANCED, REPAID, Advance, Event
+from ledger.journal import Move, post
+from ledger.mandates import mandated
+
+SERVICE_CHARGE = Parameter(
+    "facilitation_charge", Amount(_("Charge for a cash facilitation, KZT"), zero=True), "0"
+)
+REPAYMENT_BUSINESS_DAYS = 2
+
+
+def headroom(act: Act, one: Advance) -> Money:
+    return Money(guarantee.headroom(_todays_event(act, one), one.currency), one.currency)
+
+
+def size(act: Act, one: Advance, amount_minor: int | None) -> Money:
+    """What staff name, or else the most that is allowed."""
+    if amount_minor and amount_minor > one.amount_minor:
+        raise NotAllowed(
+            "At most {limit} is possible.", field="amount", limit=one.money(one.amount_minor)
+        )
+    most = min(one.amount_minor, headroom(act, one).minor)
+    return one.money(amount_minor or most or one.amount_minor)
+
+
+def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
+    event, money = _todays_event(act, one), size(act, one, amount_minor)
+    reference = one.paper.reference
+    guarantee.require_headroom(event, money)
+    guarantee.record(act, [Draw(event, "facilitation", reference, money)])
+    post(act, "facilitation", reference, [Move(CSD, one.participant_id, one.currency, money.minor)])
+    fee, detail = Money(SERVICE_CHARGE.on(act.day), KZT), say("Service charge")
+    charges.record(
+        [charges.draft(act, one.participant_id, "facilitation_charge", reference, fee, detail)]
+    )
+    one.event, one.advanced_on = event, act.day
+    one.due_date = act.calendar.add_business_days(act.day, REPAYMENT_BUSINESS_DAYS)
+    one.advanced_minor = one.outstanding_minor = money.minor
+    one.own_share_minor = one.amount_minor - money.minor
+    one.paper.move(act, ADVANCED, say("{money} credited.", money=money))
+    _record_debt(one)
+
+
+def repay_from_credit(act: Act, participant: str, money: Money) -> None:
+    own = _running().filter(participant=participant, currency=money.currency)
+    left = money.minor
+    for one in batch.remembered(Advance, (participant, money.currency), lambda: _known(own)):
+        stays = min(left, one.own_share_minor)
+        repays = min(left - stays, one.outstanding_minor)
+        left -= stays + repays
+        one.own_share_minor -= stays
+        one.paper.save(act)
+        if repays:
+            move = Move(participant, CSD, one.currency, repays)
+            with mandated(act, (participant, one.currency)):  # Attachment 2, 5.9.
+                post(act, "facilitation_repayment", one.paper.reference, [move])
+            _repaid(act, one, repays)
+
+
+def repay_from_invoice(act: Act, paid: Payment) -> None:
+    if paid.charge.kind == "facilitation":
+        for one in _known(Advance.objects.filter(charge=paid.charge, status=ADVANCED)):
+            _repaid(act, one, paid.to_fund_minor)
+
+
+def follow_calendar(act: Act, day: date) -> None:
+    """The term is counted in business days."""
+    for one in _known(_running().filter(due_date__gte=day)):
+        due_date = act.calendar.add_business_days(one.advanced_on or day, REPAYMENT_BUSINESS_DAYS)
+        if due_date != one.due_date:
+            one.due_date = due_date
+            one.paper.save(act)
+            _record_debt(one)
+
+
+def _repaid(act: Act, one: Advance, amount_minor: int) -> None:
+    event = batch.get(Event, one.event_id)
+    guarantee.record(act, [Draw(event, "recovery", one.paper.reference, one.money(-amount_minor))])
+    one.outstanding_minor -= amount_minor
+    note = say("{money} repaid to the fund.", money=one.money(amount_minor))
+    one.paper.move(act, ADVANCED if one.outstanding_minor else REPAID, note)
+    _record_debt(one)
+
+
+def _invoice(act: Act, one: Advance) -> None:
+    money = one.money(one.outstanding_minor)
+    draft = charges.draft(
+        act,
+        one.participant_id,
+        "facilitation",
+        one.paper.reference,
+        money,
+        say("Advanced on {day}, and not repaid", day=one.advanced_on),
+        owed_to_fund_minor=money.minor,
+    )
+    [one.charge] = lines = charges.record([draft])
+    charges.invoice(act, lines, charges.RECOVERY_BUSINESS_DAYS)
+    one.paper.tell(act, say("{money} is unpaid, and has been invoiced.", money=money))
+    _record_debt(one)
+
+
+def _record_debt(one: Advance) -> None:
+    """Once it is invoiced, the charge is the debt."""
+    debts.record(
+        one.paper.request.subject,
+        debts.ADVANCE,
+        debtor=one.participant_id,
+        creditor=CSD,
+        money=one.money(0 if one.invoiced else one.outstanding_minor),
+        reference=one.paper.reference,
+        due_date=one.due_date,
+    )
+
+
+def _todays_event(act: Act, one: Advance) -> Event:
+    return guarantee.event_for(act, one.participant_id, one.paper.request.key)
+
+
+def _running() -> QuerySet[Advance]:
+    return Advance.objects.filter(status=ADVANCED, charge=None).order_by("pk")
+
+
+def _known(advances: QuerySet[Advance]) -> list[Advance]:
+    return [batch.known(one) for one in advances]
+
+
+invoice_unrepaid = on_contracts(
+    "invoice_advance",
+    _("Issuing an invoice"),
+    lambda act: _running().filter(due_date__lte=act.day),
+    _invoice,
+    may_abandon=False,
+)

@@ -1,0 +1,97 @@
+"""How much may be withdrawn, and when it is paid (3.3.2)."""
+
+from collections.abc import Collection
+from datetime import datetime
+
+from django.utils.translation import gettext_lazy as _
+
+from billing import debts
+from core import batch
+from core.acts import Act
+from core.calendar import Time
+from core.money import KZT
+from core.phrases import Phrase, say
+from depository.jobs import on_contracts
+from depository.models import BankAccount, Withdrawal
+from depository.requests.debits import Debit, Right, cash, debiting
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING, REJECTED
+from ledger.balances import free
+from ledger.journal import Lock, Move, post
+from ledger.models import BANK
+from settlement.funding import net_needs
+from settlement.models import Obligation
+
+
+def withdrawable(act: Act, participant: str, currency: str) -> int:
+    def held_back() -> int:
+        need = net_needs(act.day, party=participant)[participant, currency]
+        return max(0, need) + debts.held_back_minor(participant, currency)
+
+    # Debts change with an obligation or by a plain write, and either makes a batch forget this.
+    held = batch.remembered(Obligation, ("held back", act.day, participant, currency), held_back)
+    return max(0, free(participant, currency) - held)
+
+
+def bank_account(participant: str, currency: str) -> BankAccount | None:
+    registered = BankAccount.objects.filter(participant=participant, currency=currency)
+    return batch.remembered(BankAccount, (participant, currency), registered.first)
+
+
+def debits(participant: str, currency: str) -> Collection[Debit]:
+    return [cash(participant, currency, Right.INSTRUCTION)]
+
+
+def next_deadline(act: Act, currency: str) -> datetime:
+    day = act.calendar.settlement_day_from(act.day)
+    if act.as_of >= act.calendar.at(day, _window_ends(currency)):
+        day = act.calendar.add_settlement_days(day, 1)
+    return act.calendar.at(day, _window_ends(currency))
+
+
+def lock(act: Act, one: Withdrawal) -> None:
+    post(act, "withdrawal", one.paper.reference, locks=[_lock(one, one.amount_minor)])
+    one.paper.move(act, PENDING)
+
+
+def give_back(act: Act, one: Withdrawal, status: str, why: Phrase | None) -> None:
+    post(act, "withdrawal", one.paper.reference, locks=[_lock(one, -one.amount_minor)])
+    one.paper.move(act, status, why)
+
+
+def reject_unpaid(act: Act, participant: str, currency: str, why: Phrase) -> None:
+    unpaid = Withdrawal.objects.filter(
+        status__in=(PENDING, APPROVED), participant=participant, currency=currency
+    )
+    for one in unpaid.order_by("pk"):
+        give_back(act, batch.known(one), REJECTED, why)
+
+
+def pay_if_window_is_open(act: Act, one: Withdrawal) -> None:
+    in_window = act.calendar.is_between(
+        act.as_of, Time.WITHDRAWALS_FROM, _window_ends(one.currency)
+    )
+    if not (in_window and act.calendar.is_settlement_day(act.day)):
+        return
+    move = Move(one.participant_id, BANK, one.currency, one.amount_minor)
+    with debiting(act, one.paper, debits(one.participant_id, one.currency)):
+        post(act, "withdrawal", one.paper.reference, [move], [_lock(one, -one.amount_minor)])
+    if account := bank_account(one.participant_id, one.currency):
+        one.iban, one.bic = account.iban, account.bic
+    one.paid_at = act.at
+    one.paper.move(act, COMPLETED, say("{money} paid out.", money=one.money))
+
+
+def _window_ends(currency: str) -> Time:
+    return Time.KZT_WITHDRAWALS_BY if currency == KZT else Time.FOREIGN_WITHDRAWALS_BY
+
+
+def _lock(one: Withdrawal, change: int) -> Lock:
+    return Lock(one.participant_id, one.currency, change, one.paper.request.subject)
+
+
+pay_approved = on_contracts(
+    "pay_withdrawal",
+    _("Paying a withdrawal"),
+    lambda act: Withdrawal.objects.filter(status=APPROVED).order_by("pk"),
+    pay_if_window_is_open,
+)

@@ -1,0 +1,120 @@
+"""Debts and contracts are filled from data in the shape of the first release."""
+
+from importlib import import_module
+
+from django.apps import apps
+from django.db.migrations import RunSQL
+
+from billing.models import Debt
+from core.actors import rehearsing
+from core.acts import operation
+from core.database import execute
+from depository.models import Distribution, Pledge, Request, Withdrawal
+from depository.requests.kinds import load
+from fails.models import Advance
+from operations.audit import faults
+from tests.market import BIC, BOND, IBAN, NOTE, ROOT, SHARE
+
+CONTRACTS = (Pledge, Withdrawal, Distribution, Advance)
+
+
+def migration(app, ending):
+    [path] = (ROOT / app / "migrations").glob(f"*_{ending}.py")
+    return import_module(f"{app}.migrations.{path.stem}")
+
+
+def unguarded(statement):
+    execute(f"SET session_replication_role = replica; {statement}; RESET session_replication_role")
+
+
+def stored(*models):
+    return [list(model.objects.order_by("pk").values()) for model in models]
+
+
+def as_released(market):
+    """A request held its working figures itself."""
+    with operation(rehearsing(), market.now, "test"):
+        for row in Request.objects.all():
+            Request.objects.filter(pk=row.pk).update(data=load(row).written())
+    for model in CONTRACTS:
+        unguarded(f"DELETE FROM {model._meta.db_table}")
+
+
+def open_cases(market):
+    market.give("A-H", 100)
+    market.give("A-H", 10, NOTE)
+    market.credit("A", 100)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    pledge = {"isin": SHARE, "quantity": 10, "debtor_account": "A-H", "secured_account": "B-H"}
+    cash = {"participant": "A", "currency": "KZT", "amount": "10.05"}
+    advance = {"participant": "B", "currency": "KZT", "amount": 50, "settlement_date": "2026-04-08"}
+    soon = {"record_date": "2026-04-06", "payment_date": "2026-04-07", "amount_per_unit": "1.25"}
+    later = soon | {"record_date": "2026-04-20", "payment_date": "2026-04-21"}
+    for kind, terms in (
+        ("security_interests", pledge),
+        ("withdrawals", cash),
+        ("facilitations", advance),
+    ):
+        market.send(kind, **terms)
+        market.do(market.send(kind, **terms).reference, "reject", reason="No")
+        market.granted(kind, **terms)
+    for asks, approved in (("discharge", 0), ("discharge", 1), ("enforce", 0), ("enforce", 1)):
+        reference = market.granted("security_interests", **pledge).reference
+        market.do(reference, asks, by="B")
+        if approved:
+            market.do(reference, "approve")
+    market.granted("distributions", isin=SHARE, **soon)
+    market.granted("redemptions", isin=NOTE, **soon)
+    market.send("distributions", isin=SHARE, **soon)
+    market.granted("redemptions", isin=BOND, partial="yes", **later)
+    market.at("04-09 09:10").granted("withdrawals", **cash)
+    market.granted("facilitations", **advance)
+    market.granted("facilitations", **advance)
+    market.credit("B", 70)
+
+
+def test_every_status_of_each_contract_is_carried_over(market):
+    open_cases(market)
+    before = stored(Request, Debt, *CONTRACTS)
+    assert [len(set(model.objects.values_list("status"))) for model in CONTRACTS] == [6, 4, 3, 4]
+    as_released(market)
+    assert stored(Request) != before[:1]
+    execute(migration("depository", "carry_over_pledges_withdrawals_distributions").CARRY_OVER)
+    migration("fails", "carry_over_advances").carry_over(apps, None)
+    assert stored(Request, Debt, *CONTRACTS) == before
+
+
+def test_the_table_of_debts_is_filled_from_every_source(market):
+    market.set(fail_fee_percent=1)
+    market.credit("B", 1000)
+    market.give("C-H", 1)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.trade("T2", "C-H", "K-S", 1, 10)
+    market.send("futures_trades", series="US-6.26", quantity=1, price=470, seller="A", buyer="C")
+    market.at("04-09 17:45").send("futures_prices", series="US-6.26", price=471)
+    market.send(
+        "fail_decisions", participant="A", method="buy_in", broker_account="X-CSD", advance=1100
+    )
+    market.granted(
+        "facilitations", participant="K", currency="KZT", amount=5, settlement_date="2026-04-09"
+    )
+    market.at("18:00")
+    before = stored(Debt)
+    assert (len({one["kind"] for one in before[0]}), faults()) == (5, [])
+
+    as_released(market)
+    unguarded("DELETE FROM billing_debt")
+    execute(
+        "CREATE TEMPORARY TABLE futures_arrears (participant_id, owes_minor) "
+        "AS VALUES ('A', 100000), ('B', 0), ('C', -100000)"
+    )
+    for app, name in (
+        ("billing", "initial"),
+        ("settlement", "debts"),
+        ("fails", "debts"),
+        ("futures", "debts"),
+    ):
+        for step in migration(app, name).Migration.operations:
+            for statement in step.sql if isinstance(step, RunSQL) else ():
+                execute(statement)
+    assert stored(Debt) == before
