@@ -12,7 +12,7 @@ from core.clock import day_of
 from core.fields import Field
 from core.parameters import Parameter
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository.models import Product, Request
+from depository.models import Distribution, Product
 from depository.requests.kinds import APPROVED, PENDING
 from repo.kinds.restrictions import is_banned
 from repo.markets import AIX, DIRECT, SIDES
@@ -95,11 +95,9 @@ def unpriced_days(act: Act, product: Product) -> int | None:
 
 def _announced_redemptions() -> dict[str, date]:
     """The first payment date for each ISIN."""
-    announced = Request.objects.filter(
-        kind=REDEMPTIONS, is_open=True, status__in=(PENDING, APPROVED)
-    )
-    latest_first = announced.order_by("-data__payment_date").values_list("data", flat=True)
-    return {data["isin"]: date.fromisoformat(data["payment_date"]) for data in latest_first}
+    announced = Distribution.objects.filter(status__in=(PENDING, APPROVED))
+    redemptions = announced.exclude(pays=Distribution.Pays.INCOME).order_by("-payment_date")
+    return dict(redemptions.values_list("product", "payment_date"))
 
 
 def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:

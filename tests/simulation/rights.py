@@ -186,8 +186,9 @@ class Books:
     # By a rule that names the owner.
 
     def explains_facilitation_repayment(self, debit):
+        advanced = {one.request_id: one.advanced_minor for one in rows("TABLE fails_advance")}
         return debit.destination == DEPOSITORY and any(
-            debit.quantity <= Advance.objects.get(pk=one.pk).advanced_minor
+            debit.quantity <= advanced.get(one.id, 0)
             for one in self.instructed(debit, "facilitations")
         )
 
