@@ -112,6 +112,7 @@ def test_a_security_interest_needs_its_papers_and_only_the_secured_party_ends_it
         market.do("P1", "approve", by=operator)
     market.attach("P1", "C", "secured_indemnity")
     market.do("P1", "approve", by=operator)
+    market.do("P1", "countersign", by=market.person("operator"))
     assert market.at("04-21 08:59").held("C-H") == 0
     assert (market.at("09:00").held("C-H"), market.status("P1")) == (40, "enforced")
 

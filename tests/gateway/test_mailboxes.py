@@ -73,7 +73,7 @@ def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
         patch.setattr(
             payments,
             "pain_001",
-            lambda one, *rest: real(one, *rest) if one.reference == "W2" else 1 / 0,
+            lambda one, *rest: real(one, *rest) if one.request.reference == "W2" else 1 / 0,
         )
         mailboxes.deliver(paying.now)
     assert PaymentOrder.objects.get(filed=True).withdrawal.reference == "W2"
