@@ -88,7 +88,7 @@ def give_up(chance):
 
 
 def withdrawal(chance):
-    return rows.CashRow(amount=chance.randint(1, 200))
+    return rows.CashRow(amount=chance.choice((20, 70, 150, 5000)))
 
 
 def credit(chance):
