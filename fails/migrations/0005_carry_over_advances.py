@@ -1,5 +1,6 @@
 from datetime import date
 from decimal import Decimal
+from typing import Any
 
 from django.db import migrations
 
@@ -9,15 +10,15 @@ from core.guards import enter_operation
 KEPT = ("advanced", "advanced_on", "outstanding", "own_share", "invoiced")
 
 
-def carry_over(apps, _editor):
-    def rows(model):
+def carry_over(apps: Any, _editor: object) -> None:
+    def rows(model: str) -> Any:
         return apps.get_model(model).objects
 
     enter_operation()
     calendar = Calendar(dict(rows("core.DeclaredDay").values_list("day", "kind")))
     for request in rows("depository.Request").filter(kind="facilitations").order_by("pk"):
         data, reference = request.data, request.reference
-        terms = {
+        terms: dict[str, Any] = {
             f"{name}_minor": int(Decimal(data[name]) * 100)
             for name in ("amount", "advanced", "outstanding", "own_share")
         }

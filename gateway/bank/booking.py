@@ -192,7 +192,7 @@ def _withdrawal(payment: Payment, currency: str) -> Request | None:
     paid = Withdrawal.objects.filter(
         status=COMPLETED, currency=currency, amount_minor=payment.amount_minor
     )
-    named = paid.filter(pk=found[1]).select_related("request").first() if found else None
+    named = paid.filter(pk=int(found[1])).select_related("request").first() if found else None
     return named.request if named else None
 
 
