@@ -13,7 +13,6 @@ from benchmarks import books, markets
 from core.actors import rehearsing
 from core.database import copy_rows, execute
 from core.spelling import read_moment
-from depository.requests.witness import Preview
 from gateway import file_kinds
 from ledger.journal import Move
 from ledger.models import Entry, Posting
@@ -35,7 +34,9 @@ def intake(folder: Path) -> dict[str, float]:
     take = file_kinds.named(rehearsing(), Trade.name).take
     with books.empty():
         Replay(folder, read_moment(f"{markets.TRADED} 13:00"), print).run()
-        taking = books.seconds(lambda: take(rehearsing(), traded_at, content, max, Preview()))
+        taking = books.seconds(
+            lambda: take(rehearsing(), traded_at, content, file_kinds.Handling())
+        )
         rows = list(Obligation.objects.order_by("pk").values_list(*Trade.ROW_COLUMNS))
     if len(rows) != TRADES:
         raise SystemExit(f"Only {len(rows)} trades were taken in.")

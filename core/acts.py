@@ -7,7 +7,6 @@ from datetime import date, datetime
 from functools import cached_property
 
 from django.db import transaction
-from django.dispatch import Signal
 
 from core import batch
 from core.actors import TIMETABLE, Actor
@@ -15,13 +14,14 @@ from core.batch import Batch
 from core.calendar import Calendar, Time
 from core.clock import local
 from core.database import lock_until_commit
+from core.events import Event
 from core.guards import enter_operation
 from core.models import AuditRecord, DeclaredDay, load_calendar
 from core.phrases import Phrase, say
 from core.refusals import Refusal
 
-# Sent with `act` once balances have moved, so that whatever waits for them tries again.
-books_stirred = Signal()
+# Balances have grown, or something has become ready, so whatever waits may now go.
+books_moved: "Event[[Act]]" = Event()
 
 
 @dataclass
@@ -35,7 +35,6 @@ class Act:
     name: str = ""
     # Whether this is a step that the depository ran after its time.
     late: bool = False
-    stirred: bool = False
     # The positions that it may debit just now, by holder and asset. See ledger/mandates.py.
     mandate: frozenset[tuple[str, str]] = frozenset()
 
@@ -68,11 +67,8 @@ class Act:
 
     def follow_up(self) -> None:
         """Let waiting work use what has just moved, until nothing more does."""
-        while self.stirred or batch.required().offered:
-            batch.required().offered.clear()
-            knock_on = self.by_the_timetable()
-            books_stirred.send(None, act=knock_on)
-            self.stirred = knock_on.stirred
+        if (shared := batch.required()).grown or shared.offered:
+            books_moved(self.by_the_timetable())
 
 
 @contextmanager

@@ -9,11 +9,21 @@ from threading import BoundedSemaphore
 from typing import Any
 from zlib import crc32
 
-from django.db import DatabaseError, OperationalError, connection, models, transaction
+from django.db import (
+    DatabaseError,
+    InterfaceError,
+    OperationalError,
+    connection,
+    models,
+    transaction,
+)
 from django.db.models.expressions import RawSQL
 from psycopg.errors import LockNotAvailable
 
 from core.refusals import Busy
+
+# The machine's troubles are no item's fault: the whole work is undone, and tried again.
+NOT_A_ROWS_FAULT = (OperationalError, InterfaceError, MemoryError)
 
 
 def code_field(max_length: int = 35, **options: Any) -> "models.CharField[str, str]":

@@ -5,12 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from django.db import InterfaceError, OperationalError, transaction
+from django.db import DataError, transaction
 from django.db.models import Model, QuerySet
 from django_stubs_ext import StrOrPromise
 
 from core import batch
 from core.acts import Act
+from core.database import NOT_A_ROWS_FAULT
 from core.fields import quotable
 from core.phrases import say
 from core.refusals import Refusal
@@ -24,8 +25,6 @@ M = TypeVar("M", bound=Model)
 C = TypeVar("C", bound=Contract)
 JOBS: dict[str, "Job[Any] | WholeJob"] = {}
 SET_ASIDE = "set_aside"
-# The machine's troubles are no item's fault: the whole step is undone, and tried again.
-NOT_THE_ITEMS = (OperationalError, InterfaceError, MemoryError)
 
 
 @dataclass(frozen=True)
@@ -56,9 +55,12 @@ class Job(Generic[M]):
             return
         for item in items:
             if error := attempt(lambda item=item: self.retry(act, str(item.pk))):  # type: ignore[misc]
-                put_aside(act, self, str(item.pk), str(item), error)
+                put_aside(act, self, item, error)
 
     def set_aside(self) -> set[str]:
+        return batch.remembered(SET_ASIDE, self.name, self._set_aside)
+
+    def _set_aside(self) -> set[str]:
         waiting = KINDS[SET_ASIDE].stored(PENDING).values_list("data", flat=True)
         everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
         return {data["key"] for data in everything if data["job"] == self.name}
@@ -86,7 +88,7 @@ class WholeJob:
 
     def __call__(self, act: Act) -> None:
         if error := attempt(lambda: self.work(act)):
-            put_aside(act, self, str(act.day), str(act.day), error)
+            put_aside(act, self, None, error)
 
     def retry(self, act: Act, key: str) -> None:
         self.work(act)
@@ -103,11 +105,11 @@ def on_requests(
     *,
     may_abandon: bool = True,
 ) -> Job[Request]:
-    def abandon(act: Act, row: Request) -> None:
+    def end(act: Act, row: Request) -> None:
         load(row).abandon(act, CANCELLED, say("The depository could not process it."))
 
     return Job(
-        name, label, due, lambda act, row: work(load(row), act), abandon if may_abandon else None
+        name, label, due, lambda act, row: work(load(row), act), end if may_abandon else None
     )
 
 
@@ -119,10 +121,11 @@ def on_contracts(
     *,
     may_abandon: bool = True,
 ) -> Job[C]:
-    def abandon(act: Act, contract: Contract) -> None:
-        contract.paper.abandon(act, CANCELLED, say("The depository could not process it."))
-
     return Job(name, label, due, work, abandon if may_abandon else None)
+
+
+def abandon(act: Act, contract: Contract) -> None:
+    contract.paper.abandon(act, CANCELLED, say("The depository could not process it."))
 
 
 def _with_what_they_name(items: list[M]) -> list[M]:
@@ -141,7 +144,7 @@ def attempt(work: Callable[[], object]) -> Exception | None:
         with transaction.atomic():
             work()
             shared.flush()
-    except NOT_THE_ITEMS:
+    except NOT_A_ROWS_FAULT:
         raise
     except Exception as error:
         return error
@@ -150,13 +153,22 @@ def attempt(work: Callable[[], object]) -> Exception | None:
 
 def cause_of(error: Exception) -> str:
     if isinstance(error, Refusal):
-        return str(error)
+        return str(error.phrase)
+    if isinstance(error, DataError | OverflowError):
+        return str(say("A figure is too large for the books."))
     return quotable(f"{type(error).__name__}: {error}")
 
 
-def put_aside(act: Act, job: Job[Any] | WholeJob, key: str, item: str, error: Exception) -> None:
-    log.error("%s set %s aside", job.name, item, exc_info=error)
+def put_aside(act: Act, job: Job[Any] | WholeJob, item: Model | None, error: Exception) -> None:
+    key, name = (str(item.pk), str(item)) if item else (str(act.day), str(act.day))
+    log.error("%s set %s aside", job.name, name, exc_info=error)
     if KINDS[SET_ASIDE].stored(PENDING, job=job.name, key=key).exists():
         return
-    terms = {"job": job.name, "key": key, "item": item, "step": act.name, "moment": act.as_of}
+    terms = {"job": job.name, "key": key, "item": name, "step": act.name, "moment": act.as_of}
+    paper = batch.get(Request, item.pk) if isinstance(item, Request | Contract) else None
+    if link := getattr(paper or item, "link", None):
+        terms |= {"route": link.route, "page": str(link.key)}
     originate(act.by_the_timetable(), KINDS[SET_ASIDE], "ASIDE", cause=cause_of(error), **terms)
+    if paper:
+        note = say("The depository could not process it, and has set it aside for its staff.")
+        act.by_the_timetable().record(paper.subject, note)

@@ -1,21 +1,22 @@
 """A row of actions.csv: an action on a request, or on a trade, named by its reference."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD, Actor
-from core.fields import Field, Text
-from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
+from core.fields import Field, Text, quotable
+from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, Unknown
 from depository.fields import ParticipantField
 from depository.models import Request
-from depository.requests import actions, intake
-from depository.requests.kinds import KINDS
-from depository.requests.reading import read_values
-from depository.requests.witness import Witness
+from depository.requests import actions, intake, references
+from depository.requests.batches import MOST_REQUESTS
+from depository.requests.kinds import KINDS, load_all
+from depository.requests.parts import Tally, Turns, take_in_parts
+from depository.requests.reading import Row, read_values
+from depository.requests.witness import Watch, Witness
 from fails.kinds.cancellations import FailCancellation
 from settlement.kinds.trades import Trade, TradeCancellation
 from settlement.models import Obligation
@@ -27,6 +28,39 @@ FIELDS: list[Field[Any]] = [
     ParticipantField(column="by").optional(),
     Text(_("Value"), column="value").optional(""),
 ]
+
+
+def take_rows(
+    sender_of: Callable[[Row], Actor],
+    columns: Sequence[str],
+    rows: Sequence[Row],
+    advance: Callable[[int], object] = bool,
+    watch: Watch | None = None,
+    turns: Turns | None = None,
+) -> Tally:
+    places = {
+        field.column: columns.index(field.column) for field in FIELDS if field.column in columns
+    }
+
+    def take_part(part: Sequence[Row]) -> Tally:
+        tally = Tally()
+        _prefetch([quotable(row.cells[places["reference"]]).strip() for row in part])
+        for row in part:
+            texts = {column: row.cells[place] for column, place in places.items()}
+            try:
+                take(sender_of(row), row.at, texts, watch and watch.of_line(row.line))
+                tally.taken += 1
+            except Refusal as refusal:
+                tally.refused.append((row, refusal.with_traceback(None)))
+        return tally
+
+    return take_in_parts(rows, take_part, MOST_REQUESTS, advance, turns)
+
+
+def _prefetch(names: Sequence[str]) -> None:
+    wanted = {reference for name in names for reference in (name, name.partition("/")[2])}
+    known = references.prefetch(wanted)
+    load_all(row for reference in wanted for row in known[reference] if row.is_open)
 
 
 def take(
@@ -49,7 +83,7 @@ def take(
             actor,
             at,
             kind,
-            {"reference": intake.new_reference(), "obligation": reference},
+            {"reference": references.new_reference(), "obligation": reference},
             witness=witness,
         )
     else:
@@ -60,9 +94,13 @@ def _request_named(actor: Actor, reference: str) -> Request | None:
     """By its reference, or by `SENDER/reference` where two senders have used the same one."""
     sender, _slash, rest = reference.partition("/")
     # In a rehearsal a stranger's action must be refused as forbidden, and not as unknown.
-    visible = Request.objects.all() if actor.rehearsing else Request.seen_by(actor)
-    named = visible.filter(Q(reference=reference) | Q(sender=sender, reference=rest))
-    found = list(named.exclude(kind=Trade.name, is_open=False)[:2])
+    named = references.bearing(reference)
+    named += [row for row in references.bearing(rest) if row.sender == sender] if rest else []
+    found = [
+        row
+        for row in named
+        if (actor.rehearsing or row.is_seen_by(actor)) and (row.is_open or row.kind != Trade.name)
+    ]
     if len(found) > 1:
         raise NotAllowed(
             "Several senders have used that reference. Write it as SENDER/reference.",

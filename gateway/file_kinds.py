@@ -1,8 +1,10 @@
 """What a file can hold, and how each sort is taken in: requests, actions, statements, messages."""
 
+from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from django.db.models import Max, QuerySet
@@ -14,12 +16,12 @@ from core.acts import operation
 from core.fields import Field, quotable
 from core.money import Money
 from core.phrases import say
-from core.refusals import Forbidden, Refusal, Unknown
-from depository.requests import intake, rights
-from depository.requests.intake import Tally
+from core.refusals import Forbidden, Unknown
+from depository.requests import batches, rights
 from depository.requests.kinds import KINDS, BulkKind, Kind
+from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row, fields_of
-from depository.requests.witness import Preview, Shown, outlook
+from depository.requests.witness import Shown, Watch, outlook
 from gateway import action_rows
 from gateway.bank import booking
 from gateway.bank.reading import read_statements
@@ -41,12 +43,24 @@ class Result:
 
 
 @dataclass(frozen=True)
+class Handling:
+    """How a file is to be taken."""
+
+    progress: Progress = max
+    watch: Watch = field(default_factory=Watch)
+    # In live use: makes the turns for a file with these columns.
+    turns: Callable[[list[str]], Turns | None] = lambda columns: None
+    # The last line that an earlier attempt took.
+    after_line: int = 0
+
+
+@dataclass(frozen=True)
 class FileKind:
     name: str
     title: StrOrPromise
     # Its columns, if it is a table.
     fields: list[Field[Any]]
-    take: Callable[[Actor, datetime, bytes, Progress, Preview], Result]
+    take: Callable[[Actor, datetime, bytes, Handling], Result]
 
 
 def open_to(actor: Actor) -> dict[str, FileKind]:
@@ -75,75 +89,52 @@ def named(actor: Actor, name: str) -> FileKind:
     raise Unknown("“{name}” is not a kind of request.", name=quotable(name))
 
 
-def _rows(table: Table, at: datetime, preview: Preview) -> tuple[list[Row], Tally]:
-    rows, tally = [], Tally()
+def _take_table(
+    table: Table, at: datetime, how: Handling, take_rows: Callable[..., Tally]
+) -> Result:
+    rows, unreadable, done = [], [], 0
     for line, cells in zip(table.lines, table.rows, strict=True):
-        if line in preview.left_out:
+        if line in how.watch.left_out:
             continue
         if line in table.faults:
-            tally.refused.append((Row(line, at, cells), table.faults[line]))
-        else:
+            unreadable.append((Row(line, at, cells), table.faults[line]))
+        elif line > how.after_line:
             rows.append(Row(line, at, cells))
-    return rows, tally
 
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        how.progress(done, len(rows))
 
-def _result(table: Table, tally: Tally) -> Result:
+    tally = take_rows(table.columns, rows, advance, how.watch, how.turns(table.columns))
+    tally.refused += unreadable
     ignored = [name[:40] for name in table.ignored_columns]
     remark = say("These columns are left out: {names}.", names=ignored) if ignored else ""
     return Result(tally, table.columns, str(remark))
 
 
 def _of_requests(kind: type[Kind]) -> FileKind:
-    def take(
-        actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
-    ) -> Result:
+    def take(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
         most = limits.MAX_ROWS if issubclass(kind, BulkKind) else limits.MAX_REQUEST_ROWS
         table = read_table(content, fields_of(kind), most)
-        rows, unreadable = _rows(table, at, preview)
-        done = 0
-
-        def advance(count: int) -> None:
-            nonlocal done
-            done += count
-            progress(done, len(rows))
-
-        tally = intake.submit_rows(actor, kind, table.columns, rows, advance, preview)
-        tally.refused += unreadable.refused
-        return _result(table, tally)
+        return _take_table(table, at, how, partial(batches.submit_rows, actor, kind))
 
     title = f"{kind.title} ({kind.form_code})" if kind.form_code else kind.title
     return FileKind(kind.name, title, fields_of(kind), take)
 
 
-def _take_actions(
-    actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
-) -> Result:
+def _take_actions(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
     table = read_table(content, action_rows.FIELDS, limits.MAX_REQUEST_ROWS)
-    rows, tally = _rows(table, at, preview)
-    for done, row in enumerate(rows, start=1):
-        try:
-            action_rows.take(
-                actor,
-                at,
-                dict(zip(table.columns, row.cells, strict=True)),
-                preview.of_line(row.line),
-            )
-            tally.taken += 1
-        except Refusal as refusal:
-            tally.refused.append((row, refusal))
-        progress(done, len(rows))
-    return _result(table, tally)
+    return _take_table(table, at, how, partial(action_rows.take_rows, lambda _row: actor))
 
 
-def _take_statement(
-    actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
-) -> Result:
+def _take_statement(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
     statements, tally = read_statements(content), Tally()
     with operation(actor, at, "book_statement") as act:
         booking.require_ours(statements)
         last_entry = Entry.objects.aggregate(last=Max("pk"))["last"] or 0
         counts = booking.book(act, statements)
-        _show_whose_money(Posting.objects.filter(entry__gt=last_entry), preview)
+        _show_whose_money(Posting.objects.filter(entry__gt=last_entry), how.watch)
         note = say(
             "{new} entries are new, {known} were booked before, and {pending} are pending.",
             **{name: counts[name] for name in ("new", "known", "pending")},
@@ -153,7 +144,10 @@ def _take_statement(
     return Result(tally, [], str(note))
 
 
-def _show_whose_money(postings: QuerySet[Posting], preview: Preview) -> None:
+def _show_whose_money(postings: QuerySet[Posting], watch: Watch) -> None:
+    if not (witness := watch.of_line(0)):
+        return
+    seen: Counter[object] = Counter()
     for one in postings.order_by("pk"):
         if {one.source, one.destination} != {BANK, SUSPENSE}:
             money = Money(one.quantity, one.asset)
@@ -164,12 +158,11 @@ def _show_whose_money(postings: QuerySet[Posting], preview: Preview) -> None:
                     "{money} is taken back from {participant}", money=money, participant=one.source
                 )
             )
-            preview.see(0, Shown("", text, outlook((one.source, one.destination, money))))
+            seen[move := (one.source, one.destination, money)] += 1
+            witness(Shown("", text, outlook((move, seen[move]))))
 
 
-def _take_message(
-    actor: Actor, at: datetime, content: bytes, progress: Progress, preview: Preview
-) -> Result:
+def _take_message(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
     tally = Tally()
     receipt = inbound.receive(actor, at, content)
     tally.taken, tally.repeats = int(not receipt.is_repeat), int(receipt.is_repeat)

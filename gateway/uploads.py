@@ -1,10 +1,12 @@
-"""An uploaded file's life: checked by a dry run, signed, then taken whole in one transaction."""
+"""An uploaded file's life: previewed in memory, signed, then taken in parts."""
 
 import logging
 import secrets
 import time
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from pathlib import PureWindowsPath
 
 from django.core.cache import cache
@@ -12,24 +14,25 @@ from django.core.files import File
 from django.db import OperationalError, transaction
 from django.utils import translation
 
-from core import site
+from core import batch, site
 from core.actors import CSD, Actor
-from core.acts import Act, lock_books, operation, rolled_back
-from core.database import alone, copy_rows
-from core.phrases import say
+from core.acts import Act, operation, rolled_back, writing
+from core.database import alone
+from core.phrases import Phrase, say
 from core.refusals import Busy, Forbidden, NotAllowed, Refusal
 from depository.notices import notify
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS
-from depository.requests.witness import Preview, Signed
-from gateway import file_kinds
+from depository.requests.parts import Tally, Turns
+from depository.requests.reading import Row
+from depository.requests.witness import Preview, Watch
+from gateway import file_kinds, upload_records
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
-from gateway.file_kinds import Result
+from gateway.file_kinds import Handling, Result
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
-from gateway.models import Upload, UploadFault
-from gateway.models.uploads import PreviewedRow
+from gateway.models import Upload
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +47,8 @@ def receive(
 ) -> Upload:
     name = "".join(filter(str.isprintable, PureWindowsPath(name).name))[-150:]
     with operation(actor, at, "upload", name) as act:
-        rights.require_signer(act)
+        participant = rights.require_signer(act)
+        is_previewed = channel == WEB or rights.needs_second(act, participant, if_staff=True)
         file_kinds.named(actor, kind)
         limits.require_size(file.size)
         act.record(name, say("Attached {name}", name=name))
@@ -56,7 +60,9 @@ def receive(
         user_id=actor.user_id or 0,
         role=actor.role,
         received_at=at,
-        status=Upload.CHECKING,
+        status=Upload.CHECKING if is_previewed else Upload.QUEUED,
+        is_previewed=is_previewed,
+        good_rows_only=not is_previewed,
     )
     upload.file.save(secrets.token_hex(16), file)
     return _hurried(upload)
@@ -95,7 +101,7 @@ def process(upload: Upload) -> None:
                 raise  # The database is away, and the file is not to blame.
             except Exception:
                 log.exception("Upload %s failed", upload.pk)
-                _fail(upload, str(say("The file could not be processed. Nothing in it was taken.")))
+                _fail(upload, str(say("The file could not be processed.")))
 
 
 def progress_of(upload: Upload) -> tuple[int, int]:
@@ -114,7 +120,7 @@ def _claim(upload: Upload) -> bool:
     if upload.status not in (Upload.CHECKING, Upload.QUEUED):
         return False
     if upload.attempts >= MAX_ATTEMPTS:
-        _fail(upload, str(say("The file could not be processed. Nothing in it was taken.")))
+        _fail(upload, str(say("The file could not be processed.")))
         return False
     upload.attempts += 1
     upload.save(update_fields=["attempts"])
@@ -125,12 +131,11 @@ def _sender(upload: Upload) -> Actor:
     return replace(upload.user.actor, role=upload.role)
 
 
-def _run(upload: Upload, preview: Preview) -> Result:
+def _run(upload: Upload, how: Handling) -> Result:
     reported = 0.0
 
     def report(done: int, total: int) -> None:
         nonlocal reported
-        # The rows are inside a transaction, so their progress has to be told outside the database.
         if time.monotonic() - reported > 0.5:
             cache.set(f"upload:{upload.pk}:{upload.status}", (done, total))
             reported = time.monotonic()
@@ -138,23 +143,33 @@ def _run(upload: Upload, preview: Preview) -> Result:
     actor = replace(_sender(upload), seconded=True)
     with upload.file.open("rb") as file:
         content = file.read()
-    return file_kinds.named(actor, upload.kind).take(actor, site.now(), content, report, preview)
+    return file_kinds.named(actor, upload.kind).take(
+        actor, site.now(), content, replace(how, progress=report)
+    )
+
+
+def _dry_run(upload: Upload, watch: Watch) -> Result:
+    with rolled_back() if upload.kind == file_kinds.BANK_STATEMENT else batch.preview():
+        return _run(upload, Handling(watch=watch))
 
 
 def _check(upload: Upload) -> None:
-    with rolled_back():
-        result = _run(upload, preview := Preview())
-    with operation(_sender(upload), site.now(), "check_file", upload.name) as act:
-        upload.faults.all().delete()
-        upload.refused = 0
-        _store(upload, result, Upload.CHECKED)
-        _store_preview(upload, result, preview)
-        if upload.channel != WEB:  # Nobody is there to look at a preview.
+    result = _dry_run(upload, preview := Preview())
+    with transaction.atomic():
+        _require_wanted(upload)
+        upload_records.store_preview(upload, result, preview)
+    if upload.channel != WEB:  # Its sender is not there to look at the preview.
+        with operation(_sender(upload), site.now(), "check_file", upload.name) as act:
+            _require_wanted(upload)
             _sign(act, upload, good_rows_only=True)
+    else:
+        Upload.objects.filter(pk=upload.pk, status=Upload.CHECKING).update(
+            status=Upload.CHECKED, attempts=0
+        )
 
 
 def _sign(act: Act, upload: Upload, good_rows_only: bool) -> None:
-    upload.status = Upload.UNSIGNED
+    upload.status, upload.attempts = Upload.UNSIGNED, 0
     upload.save()
     signature = FileSignature()
     signature.reference, signature.at = f"FILE-{upload.pk}-{secrets.token_hex(2)}", act.at
@@ -171,79 +186,65 @@ def _needs_supervisor(upload: Upload) -> bool:
 
 
 def _take(upload: Upload) -> None:
-    signed = Signed(
-        upload.previewed.values_list("line", "outlook"),
-        upload.faults.values_list("line", flat=True),
+    watch = upload_records.as_signed(upload) if upload.is_previewed else Watch()
+    if upload.taken_to_line is None and not upload.good_rows_only:
+        # Things can have changed since the preview, and the sender wanted all of it or none.
+        result = _dry_run(upload, watch)
+        if result.tally.refused:
+            text = say(
+                "Nothing in {name} is taken, because some rows are now refused.", name=upload.name
+            )
+            with writing():
+                _require_wanted(upload)
+                upload_records.withdraw_rows(upload, result)
+                _finish(upload, Upload.CHECKED, text)
+            return
+    counted: dict[int, Tally] = {}
+
+    def note(columns: list[str], part: Sequence[Row], tally: Tally) -> None:
+        _require_wanted(upload)
+        upload_records.add(upload, columns, tally, part[-1].line)
+        counted[part[0].line] = tally  # A part that is run again counts once.
+
+    how = Handling(
+        watch=watch,
+        turns=lambda columns: Turns(site.now, partial(note, columns)),
+        after_line=upload.taken_to_line or 0,
     )
-    with transaction.atomic():
-        with transaction.atomic():
-            result = _run(upload, signed)
-            # Things can have changed since the preview.
-            is_spoilt = bool(result.tally.refused) and not upload.good_rows_only
-            transaction.set_rollback(is_spoilt)
-        lock_books()
-        _store(upload, result, Upload.CHECKED if is_spoilt else Upload.DONE)
-        _store_preview(upload, result, signed)
+    result = _run(upload, how)
+    rest = result.tally.less(counted.values())
+    with writing():
+        _require_wanted(upload)
+        upload_records.add(upload, result.columns, rest, upload.taken_to_line or 0)
+        upload.remark = result.remark
         text = say(
             "{name} is taken: {taken} rows, with {refused} refused.",
             name=upload.name,
             taken=upload.taken,
             refused=upload.refused,
         )
-        if is_spoilt:
-            text = say(
-                "Nothing in {name} is taken, because some rows are now refused.", name=upload.name
-            )
-        notify(Act.of(_sender(upload), site.now()), [upload.party], text, upload.link)
+        _finish(upload, Upload.DONE, text)
 
 
-def _store(upload: Upload, result: Result, status: str) -> None:
-    if Upload.objects.filter(pk=upload.pk, status=Upload.FAILED).exists():
-        raise Forbidden("Your rights have changed. Sign in again.")
-    tally = result.tally
-    upload.status, upload.remark, upload.attempts = status, result.remark, 0
-    upload.taken, upload.repeats = tally.taken, tally.repeats
-    upload.refused += len(tally.refused)
+def _finish(upload: Upload, status: str, text: Phrase) -> None:
+    upload.status, upload.attempts = status, 0
     upload.save()
-    place = result.columns.index("reference") if "reference" in result.columns else None
-    faults = [
-        (
-            *(upload.pk, row.line, fault.field),
-            "" if place is None else _storable(row.cells[place])[:100],
-            *(fault.code, _storable(str(fault.phrase))),
+    notify(Act.of(_sender(upload), site.now()), [upload.party], text, upload.link)
+
+
+def _require_wanted(upload: Upload) -> None:
+    """PostgreSQL fails the files of a user whose rights change. The row's lock orders the two."""
+    if Upload.objects.select_for_update().get(pk=upload.pk).status == Upload.FAILED:
+        raise Forbidden("Your rights have changed. Sign in again.")
+
+
+def _fail(upload: Upload, cause: str) -> None:
+    upload.refresh_from_db()
+    if upload.taken_to_line:
+        extent = say(
+            "Its rows up to line {line} were dealt with, and no others.", line=upload.taken_to_line
         )
-        for row, refusal in sorted(tally.refused, key=lambda pair: pair[0].line)
-        for fault in refusal.faults
-    ]
-    copy_rows(
-        UploadFault, ("upload_id", "line", '"column"', "reference", "code", "message"), faults
-    )
-
-
-def _store_preview(upload: Upload, result: Result, preview: Preview) -> None:
-    refused = {row.line for row, _refusal in result.tally.refused}
-    upload.previewed.all().delete()
-    PreviewedRow.objects.bulk_create(
-        (
-            PreviewedRow(
-                upload=upload,
-                line=line,
-                reference=one.reference,
-                summary=one.summary.to_json(),
-                outlook=one.outlook,
-            )
-            for line, one in preview.shown
-            if line not in refused
-        ),
-        batch_size=2000,
-    )
-
-
-def _storable(text: str) -> str:
-    return text.replace("\0", "")
-
-
-def _fail(upload: Upload, remark: str) -> None:
-    Upload.objects.filter(pk=upload.pk).update(
-        status=Upload.FAILED, remark=_storable(remark), taken=0, repeats=0
-    )
+    else:
+        extent, upload.taken, upload.repeats = say("Nothing in it was taken."), 0, 0
+    upload.status, upload.remark = Upload.FAILED, upload_records.storable(f"{cause} {extent}")
+    upload.save()

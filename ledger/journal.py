@@ -86,7 +86,6 @@ def _add_entry(
     batch.memory(Entry)["last"] = entry
     unwritten = batch.required().buffer(Unwritten)
     unwritten.entries.append((entry, moves, locks))
-    act.stirred = True
     return unwritten
 
 

@@ -4,6 +4,8 @@ A follower that has nothing to do should see that from its arguments, and make n
 """
 
 from billing.payments import charge_paid
+from core.acts import books_moved
+from depository import waiting
 from depository.kinds.credits import cash_credited
 from depository.kinds.market_data import prices_arrived
 from depository.kinds.rules import calendar_changed
@@ -11,8 +13,12 @@ from fails import advances, compensation, market_orders
 from futures import listing
 from operations import timetable
 from repo import daily as repos
-from settlement import conversions, obligations
-from settlement.kinds import instructions
+from settlement import conversions, instructions, obligations
+
+books_moved.is_followed_by(
+    # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
+    waiting.try_waiting,
+)
 
 cash_credited.is_followed_by(
     # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
@@ -35,7 +41,7 @@ obligations.obligations_ended.is_followed_by(
     # A trade in another currency frees its next leg, or is unwound.
     conversions.follow_the_trade,
     # Both instructions take the status of their obligation.
-    instructions.follow_obligation,
+    instructions.follow_obligations,
 )
 
 prices_arrived.is_followed_by(
@@ -52,4 +58,6 @@ calendar_changed.is_followed_by(
     advances.follow_calendar,
     # The day's steps are planned again.
     timetable.replan,
+    # A day or a window may have opened.
+    lambda act, day: waiting.offer_all_due(act),
 )

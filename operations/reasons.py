@@ -10,7 +10,6 @@ from core.calendar import Time
 from core.money import Money, from_minor
 from core.phrases import Phrase, say
 from core.sheets import Link
-from depository.models import Request
 from fails.models import SELLER
 from ledger.sorts import is_cash
 from settlement.models import CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
@@ -111,9 +110,7 @@ def _held(one: Obligation, party: str) -> Reason:
         return Reason(
             say("It waits for the buyer to pay its agent in the alternative currency."), "LINK"
         )
-    own = Request.objects.filter(
-        kind="instructions", sender=party, data__obligation=one.reference, data__hold="yes"
-    ).first()
+    own = one.instructions.filter(owner=party, on_hold=True).first()
     if own:
         return Reason(
             say("You have put it on hold."), "PREA", Link(_("Release"), "request", own.pk)

@@ -14,9 +14,8 @@ from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
 from corporate import distributions
-from depository import pledges, transit
+from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
-from depository.kinds import transfers
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
 from fails import advances, judgement, oversight
@@ -95,15 +94,20 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 distributions.fix_recorded,
                 distributions.pay_due,
                 repos.revalue,
-                _retry_what_waits,
+                waiting.offer_all_due,
             ),
-            at(Time.TRANSFERS_FROM, _("Transfers between participants begin"), _retry_what_waits),
+            at(
+                Time.TRANSFERS_FROM,
+                _("Transfers between participants begin"),
+                waiting.offer_all_due,
+            ),
             at(Time.GIVE_UPS_BY, _("Give-ups lapse"), give_ups.lapse),
             at(Time.REPO_PAYMENTS_BY, _("Repo payments close"), repos.flag_unpaid_calls),
             at(
                 Time.CLOSE,
                 _("Close"),
                 transfers.lapse,
+                transfers.lapse_loans,
                 distributions.fix_recorded,
                 clearing.clear,
                 clearing.settle_margin,
@@ -122,7 +126,13 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
         ]
     return [
         *found,
-        at(Time.TECHNOLOGY_FROM, _("Technology time"), transfers.lapse, offerings.end_offerings),
+        at(
+            Time.TECHNOLOGY_FROM,
+            _("Technology time"),
+            transfers.lapse,
+            transfers.lapse_loans,
+            offerings.end_offerings,
+        ),
     ]
 
 
@@ -159,11 +169,6 @@ def run_cycle(act: Act, plan: cycles.Plan) -> None:
         SETTLE_PARTS(act)
     JUDGE(act)
     clearing.collect(act)
-    # Cash that was reserved for the main cycle is now free for gross obligations.
-    act.stirred |= plan.kind == MAIN
-    act.follow_up()
-
-
-def _retry_what_waits(act: Act) -> None:
-    act.stirred = True
+    # The main cycle also frees, for gross obligations, the cash that was reserved for it.
+    waiting.look_at_every_position()
     act.follow_up()

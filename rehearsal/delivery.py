@@ -1,11 +1,12 @@
 """Hand a replay's rows to the operations that take them in live use."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 
-from core.actors import CSD, rehearsing
+from core.actors import CSD, Actor, rehearsing
 from core.refusals import Refusal
-from depository.requests import intake
+from depository.requests import batches
 from depository.requests.kinds import KINDS, BulkKind
 from depository.requests.reading import Row
 from gateway import action_rows
@@ -17,41 +18,41 @@ from rehearsal.sources import Refused, Source
 Advance = Callable[[int], object]
 
 
-def goes_in_bulk(source: Source) -> bool:
-    return source.name in KINDS and issubclass(KINDS[source.name], BulkKind)
-
-
 def deliver(source: Source, rows: Sequence[Row], advance: Advance) -> list[Refused]:
     refused: list[tuple[Row, Refusal]] = []
-    for batch in _batches(source, rows):
+    for together in _sent_together(source, rows):
         try:
-            refused += _take(source, batch, advance)
+            refused += _take(source, together, advance)
         except Refusal as refusal:
-            refused += [(row, refusal) for row in batch]
-            advance(len(batch))
+            refused += [(row, refusal) for row in together]
+            advance(len(together))
     return [source.refused(row, refusal) for row, refusal in refused]
 
 
-def _batches(source: Source, rows: Sequence[Row]) -> Iterator[Sequence[Row]]:
-    """Rows that one sender sends at once."""
-    if not goes_in_bulk(source):
+def _sent_together(source: Source, rows: Sequence[Row]) -> Iterator[Sequence[Row]]:
+    is_bulk = source.name in KINDS and issubclass(KINDS[source.name], BulkKind)
+    if source.name == documents.NAME:
         yield from ([row] for row in rows)
-    elif BY.column in source.columns:
+    elif is_bulk and BY.column in source.columns:  # One operation has one sender.
         yield from (list(run) for _by, run in groupby(rows, lambda r: source.cell(r, BY.column)))
     else:
         yield rows
 
 
-def _take(source: Source, batch: Sequence[Row], advance: Advance) -> list[tuple[Row, Refusal]]:
-    row, refusals = batch[0], []
+def _take(source: Source, rows: Sequence[Row], advance: Advance) -> list[tuple[Row, Refusal]]:
     if source.name == action_rows.NAME:
-        texts = {field.column: source.cell(row, field.column) for field in action_rows.FIELDS}
-        action_rows.take(rehearsing(texts[BY.column].upper() or CSD), row.at, texts)
-    elif source.name == documents.NAME:
+
+        def actor_of(row: Row) -> Actor:
+            return rehearsing(source.cell(row, BY.column).upper() or CSD)
+
+        return action_rows.take_rows(actor_of, source.columns, rows, advance).refused
+    if source.name == documents.NAME:
+        [row] = rows
         name = source.cell(row, documents.FILE.column)
         refusals = documents.deliver(sender_of(source, row), row.at, source.path.parent, name)
-    else:
-        actor, kind = sender_of(source, row), KINDS[source.name]
-        return intake.submit_rows(actor, kind, source.columns, batch, advance).refused
-    advance(1)
-    return [(row, refusal) for refusal in refusals]
+        advance(1)
+        return [(row, refusal) for refusal in refusals]
+    kind = KINDS[source.name]
+    return batches.submit_rows(
+        partial(sender_of, source), kind, source.columns, rows, advance
+    ).refused

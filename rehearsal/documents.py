@@ -8,7 +8,6 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import Actor
 from core.fields import Text, quotable
 from core.refusals import Invalid, Refusal, Unknown
-from depository.requests.witness import Preview
 from gateway import file_kinds
 from gateway.files import limits
 
@@ -21,9 +20,7 @@ def deliver(actor: Actor, at: datetime, folder: Path, name: str) -> list[Refusal
     """Returns the refusals of its parts. That of the whole file is raised."""
     content = _content(folder.resolve() / NAME, name)
     sort = file_kinds.BANK_STATEMENT if actor.is_staff else file_kinds.ISO_MESSAGE
-    result = file_kinds.named(actor, sort).take(
-        actor, at, content, lambda done, total: None, Preview()
-    )
+    result = file_kinds.named(actor, sort).take(actor, at, content, file_kinds.Handling())
     return [refusal for _row, refusal in result.tally.refused]
 
 

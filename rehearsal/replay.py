@@ -18,7 +18,7 @@ from futures.listing import list_series
 from gateway.files.writing import csv_chunks
 from gateway.reports import REPORTS
 from operations import timetable
-from rehearsal.delivery import Advance, deliver, goes_in_bulk
+from rehearsal.delivery import Advance, deliver
 from rehearsal.folder import Folder
 from rehearsal.outages import up_from
 from rehearsal.sources import Refused, Source, Unreadable, Warn
@@ -47,8 +47,7 @@ class Replay:
             while rows:
                 due_at = self._advance_to(rows[0].at)
                 # A file's rows go in together for as long as no step falls between them.
-                together = bisect_left(rows, due_at, key=lambda row: row.at)
-                count = together if goes_in_bulk(source) else 1
+                count = bisect_left(rows, due_at, key=lambda row: row.at)
                 self.refusals += deliver(source, rows[:count], advance)
                 del rows[:count]
         until = self.until or max(last, load_calendar().at(last.date(), Time.CLOSE))

@@ -10,6 +10,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
+from core import batch
 from core.acts import Act
 from core.money import round_half_up
 from core.phrases import say
@@ -27,6 +28,7 @@ from settlement.models import (
     UNSETTLED,
     Obligation,
 )
+from settlement.obligations import amend
 
 CONVERSIONS = (CONVERSION_IN, CONVERSION_OUT)
 
@@ -38,6 +40,8 @@ class Terms(NamedTuple):
 
 
 def terms_of(trade: Obligation) -> dict[str, Terms]:
+    if (trade.payer, trade.payee) == (trade.buyer, trade.seller):
+        return {}
     return {
         leg.origin: Terms(
             leg.seller if leg.origin == CONVERSION_IN else leg.buyer, leg.currency, leg.price
@@ -51,7 +55,7 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
     trade.payer = terms[CONVERSION_IN].agent if CONVERSION_IN in terms else trade.buyer
     trade.payee = terms[CONVERSION_OUT].agent if CONVERSION_OUT in terms else trade.seller
     trade.held = CONVERSION_IN in terms
-    trade.save()
+    obligations.amend(trade)
     for origin, (agent, currency, rate) in terms.items():
         pays_in = origin == CONVERSION_IN
         payer, payee = (trade.buyer, agent) if pays_in else (agent, trade.seller)
@@ -62,7 +66,9 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
             "payee": payee,
             "amount_minor": round_half_up(trade.amount_minor * Fraction(rate)),
         }
-        if not trade.children.filter(origin=origin, status=PENDING).update(**details):
+        if leg := trade.children.filter(origin=origin, status=PENDING).first():
+            obligations.amend(batch.known(leg), **details)
+        else:
             _create_leg(
                 act,
                 f"{trade.reference[:180]}/{'pay' if pays_in else 'proceeds'}",
@@ -89,7 +95,8 @@ def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
         if trade.status == CANCELLED:
             _unwind(act, trade)
         else:
-            trade.children.filter(origin=CONVERSION_OUT, status=PENDING).update(held=False)
+            for leg in trade.children.filter(origin=CONVERSION_OUT, status=PENDING):
+                amend(batch.known(leg), held=False)
 
 
 def _unwind(act: Act, trade: Obligation) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.database import row_versions, snapshot
@@ -57,7 +58,7 @@ class Outcome:
 
 
 def has_run(day: date, kind: str) -> bool:
-    return Cycle.objects.filter(day=day, kind=kind).exists()
+    return batch.remembered(Cycle, (day, kind), Cycle.objects.filter(day=day, kind=kind).exists)
 
 
 def plan(act: Act, kind: str) -> Plan:

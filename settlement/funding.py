@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Collection
-from datetime import date
+from datetime import date, datetime
 
 from django.db.models import Sum
 
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -14,6 +15,7 @@ from core.phrases import say
 from core.sheets import Link
 from depository import notices
 from ledger.balances import Key, free_balances, postings_between
+from ledger.models import Posting
 from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Total
 
 
@@ -33,10 +35,16 @@ def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:
     """Free balances, less money that came too late to pay for anything on the act's day."""
     balances = free_balances(keys)
     if act.at >= (cut_off := act.today_at(Time.CUT_OFF)):
-        late = postings_between(cut_off).filter(entry__cause__in=("bank_credit", "facilitation"))
-        for holder, asset, size in late.values_list("destination", "asset", "quantity"):
+        for holder, asset, size in batch.remembered(
+            Posting, cut_off, lambda: _credits_from(cut_off)
+        ):
             balances[holder, asset] = max(0, balances[holder, asset] - size)
     return balances
+
+
+def _credits_from(moment: datetime) -> list[tuple[str, str, int]]:
+    late = postings_between(moment).filter(entry__cause__in=("bank_credit", "facilitation"))
+    return list(late.values_list("destination", "asset", "quantity"))
 
 
 def record_deadline(act: Act) -> None:

@@ -1,26 +1,24 @@
 """Obligations that settle one at a time, as soon as each is covered (5.3.2)."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any
 
 from django.db.models import QuerySet
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.actors import CSD
-from core.acts import Act, books_stirred
+from core.acts import Act
 from core.calendar import Time
 from core.phrases import say
 from core.sheets import Link
-from depository import notices
-from depository.jobs import Job, attempt
+from depository import notices, waiting
 from ledger.balances import Key
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from settlement.cycles import has_run
 from settlement.funding import net_needs, usable_balances
-from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
+from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation, Total
 from settlement.obligations import announce_settled, cancel, debited
 
 
@@ -68,35 +66,33 @@ def covered(
 def _due(act: Act) -> QuerySet[Obligation]:
     return Obligation.objects.filter(
         status=PENDING, stream__in=(GROSS, FUNDING), settlement_date__lte=act.day, held=False
-    )
+    ).order_by("pk")
 
 
-def _settle_covered(act: Act, due: Sequence[Obligation]) -> None:
-    reserved = Counter[Key]() if has_run(act.day, MAIN) else +net_needs(act.day, [MAIN])
-    settle(act, covered(due, balances_for(act, due), reserved), GROSS)
+def _is_ready(act: Act, one: Obligation) -> bool:
+    is_due = one.settlement_date is not None and one.settlement_date <= act.day
+    return one.status == PENDING and is_due and not one.held and _is_open(act)
 
 
-one_by_one = Job(
-    "settle_gross",
-    _("Settling an obligation"),
-    _due,
-    lambda act, one: _settle_covered(act, [one]),
-    lambda act, one: cancel(act, [one], say("The depository could not process it.")),
-)
+def _lack(act: Act, one: Obligation) -> tuple[Key, int] | None:
+    wanted = [(key, size) for key, size in needs(one) if size]
+    balances = usable_balances(act, [key for key, _size in wanted])
+    if one.stream == GROSS and one.amount_minor and not has_run(act.day, MAIN):
+        reserved = batch.remembered(Total, act.day, lambda: +net_needs(act.day, [MAIN]))
+        balances[one.payer, one.currency] -= reserved[one.payer, one.currency]
+    return next(((key, size) for key, size in wanted if balances[key] < size), None)
 
 
-@receiver(books_stirred)
-def settle_covered(act: Act, **_signal: Any) -> None:
-    if not (due := list(_due(act))) or not _is_open(act):
-        return
-    aside = one_by_one.set_aside()
-    if attempt(lambda: _settle_covered(act, [one for one in due if str(one.pk) not in aside])):
-        one_by_one(act)
+def prefetch(obligations: Sequence[Obligation]) -> None:
+    waiting.prefetch({key for one in obligations for key in positions(one) if key[1]})
 
 
 def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None:
-    if not obligations:
-        return
+    _post(act, obligations, settled_in)
+    _announce(act, obligations)
+
+
+def _post(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None:
     moves, locks = [], []
     for one in obligations:
         moves.append(
@@ -109,16 +105,19 @@ def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None
                 Lock(holder, one.isin, one.locking * one.quantity, f"request:{one.request_id}")
             )
         one.status, one.settled_on, one.settled_in = SETTLED, act.day, settled_in
+        batch.save(one)
     reference = obligations[0].reference if len(obligations) == 1 else ""
     promised = [key for one in obligations for side in debited(one).values() for key in side]
     with mandated(act, *promised, *((lock.holder, lock.asset) for lock in locks)):
         post(act, "gross_settlement", reference, moves, locks)
-    Obligation.objects.filter(pk__any=[one.pk for one in obligations]).update(
-        status=SETTLED, settled_on=act.day, settled_in=settled_in
-    )
-    parties = {party for one in obligations for party in (one.seller, one.buyer)}
-    for party in sorted(parties - {CSD}):
-        own = [one.reference for one in obligations if party in (one.seller, one.buyer)]
+
+
+def _announce(act: Act, obligations: Sequence[Obligation]) -> None:
+    by_party = defaultdict(list)
+    for one in obligations:
+        for party in {one.seller, one.buyer} - {CSD}:
+            by_party[party].append(one.reference)
+    for party, own in sorted(by_party.items()):
         text = say("Settled: {references} ({count} in all).", references=own[:5], count=len(own))
         notices.notify(act, [party], text, Link("", "list", "obligations"))
     announce_settled(act, obligations)
@@ -129,3 +128,18 @@ def _is_open(act: Act) -> bool:
         return False
     # The last batch runs at the cut-off itself, and is followed by one last try.
     return act.is_before(Time.CUT_OFF) or act.name == Time.CUT_OFF
+
+
+LINE = waiting.Line(
+    "settle_gross",
+    _("Settling an obligation"),
+    Obligation,
+    due=_due,
+    is_ready=_is_ready,
+    place=lambda one: (int(one.stream != FUNDING), one.traded_at),
+    lack=_lack,
+    carry_out=lambda act, one: _post(act, [one], GROSS),
+    give_up=lambda act, one: cancel(act, [one], say("The depository could not process it.")),
+    prefetch=prefetch,
+    finish=_announce,
+)

@@ -17,12 +17,21 @@ from core.events import Event
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Invalid
+from depository import waiting
 from depository.jobs import Job, attempt
 from depository.models import Account
 from depository.notices import notify
 from ledger.balances import Key
 from ledger.mandates import require_mandate
-from settlement.models import CANCELLED, PENDING, UNSETTLED, Obligation
+from settlement.models import (
+    CANCELLED,
+    MAIN,
+    NET_STREAMS,
+    PENDING,
+    UNSETTLED,
+    Obligation,
+    Total,
+)
 
 # These have just settled or been cancelled. Plain exchange trades that a
 # cycle settles are left out, since nothing waits on them and there may be a million.
@@ -57,8 +66,7 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
     usual = {"payer": terms["buyer"], "payee": terms["seller"], "traded_at": act.as_of}
     one = Obligation(reference=_unused(reference), **usual | {"price": price} | terms)
     require_mandate(act, [key for side in debited(one).values() for key in side])
-    batch.save(one)
-    act.stirred = True
+    amend(one)
     return one
 
 
@@ -66,8 +74,9 @@ def amend(one: Obligation, **changes: object) -> None:
     """Change an unsettled obligation. That may make it ready to settle."""
     for name, value in changes.items():
         setattr(one, name, value)
-    batch.save(one)
-    batch.required().offered[Obligation, one.pk] = None
+    _store(one)
+    if one.stream not in NET_STREAMS:
+        waiting.offer(one)
 
 
 def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
@@ -80,17 +89,21 @@ def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
     setattr(one, f"{side}_account", account.code)
 
 
+def part_reference(whole: Obligation, suffix: str) -> str:
+    return f"{whole.reference[:130]}/{suffix}"
+
+
 def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation:
     """Split off a part with its pro rata amount. The rest stays."""
     amount_minor = round_half_up(Fraction(whole.amount_minor * quantity, whole.quantity))
     part = copy(whole)
     part.pk, part.digest, part.parent, part._state.adding = None, None, whole, True
-    part.reference = _unused(f"{whole.reference[:130]}/{suffix}")
+    part.reference = _unused(part_reference(whole, suffix))
     part.quantity, part.amount_minor = quantity, amount_minor
-    batch.save(part)
+    _store(part)
     whole.quantity -= quantity
     whole.amount_minor -= amount_minor
-    batch.save(whole)
+    _store(whole)
     act.record(whole.subject, say("{quantity} split off as {part}", quantity=quantity, part=part))
     return part
 
@@ -99,7 +112,9 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
     cancelled = [one for one in obligations if one.status in UNSETTLED]
     for one in cancelled:
         one.status = CANCELLED
-        batch.save(one)
+        _store(one)
+        # Cash that was reserved for it may now pay for something else.
+        batch.required().grown.add((one.payer, one.currency))
         text = say("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
         act.record(one.subject, text)
         notify(act, {one.seller, one.buyer} - {CSD}, text, one.link)
@@ -108,7 +123,6 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
 
 def announce_ended(act: Act, obligations: Sequence[Obligation]) -> None:
     if obligations:
-        act.stirred = True
         obligations_ended(act, obligations)
 
 
@@ -137,6 +151,12 @@ def reserve_references(references: Iterable[str]) -> None:
                 )
             )
         in_use.update({reference: reference in found for reference in missing})
+
+
+def _store(one: Obligation) -> None:
+    batch.save(one)
+    if one.stream == MAIN:
+        batch.changed(Total)
 
 
 def _unused(reference: str) -> str:

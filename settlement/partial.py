@@ -1,10 +1,11 @@
 """Partial settlement in the day's last batch, where both accounts have opted in."""
 
+from core import batch
 from core.acts import Act
 from depository.models import Account
 from settlement import gross
 from settlement.cycles import Outcome
-from settlement.models import EXCHANGE, LATE, Obligation
+from settlement.models import EXCHANGE, LATE, Obligation, Total
 from settlement.obligations import split
 
 # Each pass can pay for another. The bound stops a circle from passing one share round and round.
@@ -16,7 +17,9 @@ def settle_parts(act: Act, outcome: Outcome) -> None:
     if not willing:
         return
     for _ in range(PASSES):
-        unsettled = list(outcome.unsettled.filter(held=False).order_by("pk"))
+        unsettled = [
+            batch.known(one) for one in outcome.unsettled.filter(held=False).order_by("pk")
+        ]
         balances = gross.balances_for(act, unsettled)
         parts = []
         for whole in unsettled:
@@ -30,6 +33,7 @@ def settle_parts(act: Act, outcome: Outcome) -> None:
         if not parts:
             return
         gross.settle(act, parts, LATE)
+        batch.changed(Total)
 
 
 def _may_split(one: Obligation, willing: list[str]) -> bool:

@@ -12,7 +12,7 @@ from core.money import from_minor
 from core.refusals import Refusal
 from core.spelling import read_moment
 from depository.models import Notice, Request
-from depository.requests import actions, attachments, intake
+from depository.requests import actions, attachments, batches, intake
 from depository.requests.kinds import KINDS, Sender, load
 from depository.requests.reading import Row, read_request
 from gateway.files.writing import plain
@@ -120,7 +120,7 @@ class Market:
     def load(self, kind, text, by=CSD):
         header, *lines = [line.strip().split(",") for line in text.strip().splitlines()]
         rows = [Row(line, self.now, cells) for line, cells in enumerate(lines, start=2)]
-        return intake.submit_rows(self._actor(by), KINDS[kind], header, rows)
+        return batches.submit_rows(self._actor(by), KINDS[kind], header, rows)
 
     def take(self, kind, rows, by=CSD):
         return self.load(kind, as_csv(rows), by)

@@ -8,7 +8,7 @@ from core import site
 from core.actors import Actor, Role, rehearsing
 from core.spelling import read_moment
 from depository.models import User
-from depository.requests import intake
+from depository.requests import batches
 from depository.requests.kinds import KINDS
 from depository.requests.reading import Row
 
@@ -83,5 +83,5 @@ def _line(cells: Iterable[object]) -> str:
 
 def _load(kind: str, cells: Cells) -> None:
     row = Row(2, site.now(), [str(cell) for cell in cells.values()])
-    for _row, refusal in intake.submit_rows(rehearsing(), KINDS[kind], list(cells), [row]).refused:
+    for _row, refusal in batches.submit_rows(rehearsing(), KINDS[kind], list(cells), [row]).refused:
         raise SystemExit(f"{kind}: {refusal}")

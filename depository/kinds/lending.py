@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 
+from django.db.models import Sum
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
@@ -11,8 +12,9 @@ from core.phrases import say, word
 from core.refusals import NotAllowed
 from core.sheets import Block, Buttons, Link
 from depository.fields import ParticipantField, RequestField
-from depository.kinds.transfers import WAITING, Transfer
-from depository.models import Participant
+from depository.kinds.transfers import Transfer
+from depository.models import Participant, SecuritiesLoan, TransferOrder
+from depository.models.transfers import WAITING, Delivery
 from depository.requests.kinds import COMPLETED
 from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Standing
 
@@ -98,6 +100,7 @@ class Loan(Transfer):
     group = LENDING
     open_statuses = (*WAITING, ON_LOAN)
     while_suspended = False
+    contract_model = SecuritiesLoan
 
     purpose = Choice(_("The borrower needs them for"), ("market_making", "settlement_fail"))
     outstanding = Quantity(_("Still on loan")).kept()
@@ -115,7 +118,7 @@ class Loan(Transfer):
             raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
 
     def executed(self, act: Act) -> None:
-        self.outstanding = self.quantity
+        self.contract.outstanding = self.quantity
         self.move(act, ON_LOAN)
 
     def explain(self, act: Act) -> Sequence[Block]:
@@ -150,16 +153,22 @@ class LoanReturn(Transfer):
             raise NotAllowed(
                 "A return goes from the borrower to the lender, in the same security.", field="loan"
             )
-        others = self.in_status(*WAITING, loan=self.loan.key)
-        returning = sum(other.quantity for other in others if other.reference != self.reference)
+        others = TransferOrder.objects.filter(returns=self.loan.pk, status__in=WAITING)
+        others = others.exclude(pk=self.contract.pk) if self.contract else others
+        returning = others.aggregate(total=Sum("quantity"))["total"] or 0
         limit = (loan.outstanding or 0) - returning if loan.status == ON_LOAN else 0
         if self.quantity > limit:
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
+    def draw_up(self, act: Act) -> Delivery:
+        self.contract = super().draw_up(act)
+        self.contract.returns_id = self.loan.pk
+        return self.contract
+
     def executed(self, act: Act) -> None:
         self.move(act, COMPLETED)
         loan = Loan.of(self.loan)
-        loan.outstanding = (loan.outstanding or 0) - self.quantity
+        loan.contract.outstanding -= self.quantity
         loan.move(
             act,
             ON_LOAN if loan.outstanding else RETURNED,

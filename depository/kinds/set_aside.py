@@ -8,9 +8,9 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.clock import local
 from core.fields import LongText, Moment, Text
-from core.phrases import Phrase, say
+from core.phrases import Phrase, Words, say
 from core.refusals import NotAllowed
-from core.sheets import Block, Note
+from core.sheets import Block, Link, Note
 from depository import jobs
 from depository.notices import alert_staff
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, Kind, Sender, action, staff
@@ -30,6 +30,17 @@ class SetAside(Kind):
     step = Text(_("In the step"))
     job = Text(_("Job"))
     key = Text(_("Number in the register"))
+    route = Text(_("Page")).optional("")
+    page = Text(_("Page")).optional("")
+
+    def details(self) -> list[tuple[Words, object]]:
+        item = Link(self.item, self.route, self.page) if self.route else self.item
+        return [
+            (_("Job"), jobs.JOBS[self.job].label),
+            (_("What"), item),
+            (_("Cause"), self.cause),
+            (_("It was due at"), self.moment),
+        ]
 
     def summary(self) -> Phrase:
         return say("{job}: {item}", job=jobs.JOBS[self.job].label, item=self.item)
@@ -47,11 +58,11 @@ class SetAside(Kind):
             return []
         text = (
             _(
-                "The step went on without it. Remove the cause and retry it, or cancel the item itself."
+                "The step went on without it. Remove the cause and retry it, or give up on it, which cancels the item itself."
             )
             if getattr(jobs.JOBS[self.job], "give_up", None)
             else _(
-                "The step went on without it. Remove the cause and retry it, or cancel to leave it undone for that day."
+                "The step went on without it. Remove the cause and retry it, or give up on it, which leaves it undone for that day."
             )
         )
         return [Note(text, warning=True)]
@@ -61,7 +72,21 @@ class SetAside(Kind):
         self._as_it_was_due(act, jobs.JOBS[self.job].retry)
         self.move(act, COMPLETED)
 
-    @action(_("Cancel"), by=staff, four_eyes=True, reason=reason_field())
+    def what_cancelling_does(self, act: Act, reason: str) -> Sequence[Block]:
+        ends_it = getattr(jobs.JOBS[self.job], "give_up", None)
+        return (
+            [Note(say("{item} itself will be cancelled.", item=self.item), warning=True)]
+            if ends_it
+            else []
+        )
+
+    @action(
+        _("Give up on it"),
+        by=staff,
+        four_eyes=True,
+        foresee=what_cancelling_does,
+        reason=reason_field(),
+    )
     def cancel(self, act: Act, reason: str) -> None:
         self._as_it_was_due(act, jobs.JOBS[self.job].cancel)
         self.move(act, CANCELLED, because(reason))
@@ -71,4 +96,3 @@ class SetAside(Kind):
         late.as_of, late.name, late.late = local(self.moment), self.step, True
         if error := jobs.attempt(lambda: work(late, self.key)):
             raise NotAllowed("It fails again: {cause}", cause=jobs.cause_of(error))
-        act.stirred = True

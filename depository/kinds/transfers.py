@@ -1,28 +1,25 @@
 """Free-of-payment transfers, within a participant and between two (4.1.1 to 4.1.5, 4.3.3)."""
 
-from collections.abc import Collection
-from datetime import date, datetime
-from typing import Any
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import Any, ClassVar, Self
 
-from django.db.models import QuerySet
-from django.dispatch import receiver
 from django.utils.translation import gettext_lazy as _
 
-from core.acts import Act, books_stirred
+from core.acts import Act
 from core.calendar import Time
 from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
+from depository import transfers, waiting
 from depository.fields import AccountField, ProductField
-from depository.jobs import on_requests
-from depository.models import Request
-from depository.requests.debits import Debit, Right, debiting, securities
+from depository.models import TransferOrder
+from depository.models.transfers import WAITING, Delivery
+from depository.requests.debits import Debit, Right, securities
 from depository.requests.kinds import (
     APPROVED,
     CANCELLED,
     COMPLETED,
-    KINDS,
-    LAPSED,
     PENDING,
     REJECTED,
     Kind,
@@ -32,10 +29,6 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import SECURITIES, because, reason_field
-from ledger.balances import free
-from ledger.journal import Move, post
-
-WAITING = (PENDING, APPROVED)
 
 
 class Transfer(Kind):
@@ -49,6 +42,7 @@ class Transfer(Kind):
     group = SECURITIES
     form_code = "CSD-IST"
     while_suspended = True
+    contract_model: ClassVar[type[Delivery]] = TransferOrder
 
     product = ProductField()
     quantity = Quantity(_("Quantity"))
@@ -56,6 +50,13 @@ class Transfer(Kind):
     to_account = AccountField(_("To account"))
     due_date = DueDay(_("Due date"), hint=_("Empty means today.")).optional()
     agreed = Flag(_("The receiver has agreed")).kept()
+
+    @classmethod
+    def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
+        ends = (
+            (one, account) for one in requests for account in (one.from_account, one.to_account)
+        )
+        waiting.prefetch({(account.code, one.product.isin) for one, account in ends})
 
     def receiver(self) -> str:
         return self.to_account.participant_id
@@ -86,7 +87,8 @@ class Transfer(Kind):
             raise Invalid("The two accounts must differ.", field="to_account")
 
     def check(self, act: Act) -> None:
-        if self.due_date and act.as_of >= self._lapses_at(act, self.due_date):
+        day, between_two = self.due_date, self.is_between_two()
+        if day and act.as_of >= transfers.lapses_at(act, day, is_between_two=between_two):
             raise TooLate("That due date has passed (4.1.4).", field="due_date")
         if self.is_new_business():
             self.from_account.participant.require_active()
@@ -96,31 +98,39 @@ class Transfer(Kind):
     def debits(self, act: Act) -> Collection[Debit]:
         return [securities(self.from_account, self.product, Right.INSTRUCTION)]
 
+    def draw_up(self, act: Act) -> Delivery:
+        order, between_two = self.contract or self.contract_model(), self.is_between_two()
+        self.due_date = transfers.due_date(act, self.due_date, is_between_two=between_two)
+        order.product, order.quantity = self.product, self.quantity
+        order.from_account, order.to_account = self.from_account, self.to_account
+        order.is_between_two, order.agreed = (
+            between_two,
+            act.actor.rehearsing if between_two else None,
+        )
+        order.status, order.due_date, order.since = PENDING, self.due_date, act.as_of
+        return order
+
     def start(self, act: Act) -> None:
-        day = self.due_date or act.day
-        if self.is_between_two():
-            self.agreed = act.actor.rehearsing
-            if act.as_of >= self._lapses_at(act, day):
-                day = act.calendar.add_business_days(day, 1)
-        if self.is_between_two() or day > act.day:
-            day = act.calendar.business_day_from(day)
-        self.due_date = day
-        if not self.execute_if_ready(act):
+        order = self.contract
+        if transfers.is_ready(act, order) and not transfers.lack(act, order):
+            transfers.execute(act, order)
+        else:
             self.move(act, PENDING)
+            waiting.offer(order)
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.due_date or act.day, Time.TRANSFERS_BY)
 
     @action(_("Agree to receive"), by=receiver, when=WAITING, only_if=awaits_receiver, awaited=True)
     def agree(self, act: Act) -> None:
-        self.agreed = True
+        self.contract.agreed = True
         self.tell(act, say("The receiver has agreed."))
-        act.stirred = True
+        waiting.offer(self.contract)
 
     @action(_("Approve"), by=staff, only_if=is_between_two, awaited=True, four_eyes=True)
     def approve(self, act: Act) -> None:
         self.move(act, APPROVED)
-        act.stirred = True
+        waiting.offer(self.contract)
 
     @action(
         _("Edit"),
@@ -132,11 +142,11 @@ class Transfer(Kind):
     )
     def edit(self, act: Act, **changes: Any) -> None:
         """An edited transfer is a new instruction, to be agreed and approved afresh (4.1.2)."""
-        vars(self).update({name: value for name, value in changes.items() if value}, agreed=None)
+        vars(self).update({name: value for name, value in changes.items() if value})
         self.validate()
         self.require_usable_objects()
         self.check(act)
-        self.request.status = PENDING
+        self.draw_up(act)
         act.record(self.request.subject, say("Edited: {summary}", summary=self.summary()))
         self.start(act)
 
@@ -159,47 +169,5 @@ class Transfer(Kind):
     def cancel(self, act: Act) -> None:
         self.move(act, CANCELLED)
 
-    def execute_if_ready(self, act: Act) -> bool:
-        source, isin = self.from_account.code, self.product.isin
-        if not self._may_execute(act) or free(source, isin) < self.quantity:
-            return False
-        move = Move(source, self.to_account.code, isin, self.quantity)
-        with debiting(act, self, self.debits(act)):
-            post(act, "transfer", self.reference, [move])
-        self.executed(act)
-        return True
-
     def executed(self, act: Act) -> None:
         self.move(act, COMPLETED)
-
-    def lapse_if_late(self, act: Act) -> None:
-        if act.as_of >= self._lapses_at(act, self.due_date or act.day):
-            self.move(act, LAPSED)
-
-    def _may_execute(self, act: Act) -> bool:
-        if self.due_date != act.day:
-            return False
-        if self.is_between_two():
-            in_window = act.calendar.is_between(act.as_of, Time.TRANSFERS_FROM, Time.TRANSFERS_BY)
-            return self.status == APPROVED and bool(self.agreed) and in_window
-        waits_for_open = self.at.date() < act.day and act.is_before(Time.OPEN)
-        return not waits_for_open and not act.calendar.is_technology_time(act.as_of)
-
-    def _lapses_at(self, act: Act, day: date) -> datetime:
-        return act.calendar.at(day, Time.CLOSE if self.is_between_two() else Time.TECHNOLOGY_FROM)
-
-
-def _due(act: Act) -> QuerySet[Request]:
-    """Loans and their returns are transfers too."""
-    kinds = [name for name, kind in KINDS.items() if issubclass(kind, Transfer)]
-    waiting = Request.objects.filter(is_open=True, kind__in=kinds, status__in=WAITING)
-    return waiting.filter(data__due_date__lte=str(act.day)).order_by("pk")
-
-
-execute = on_requests("transfer", _("Executing a transfer"), _due, Transfer.execute_if_ready)
-lapse = on_requests("lapse_transfer", _("Lapsing a request"), _due, Transfer.lapse_if_late)
-
-
-@receiver(books_stirred)
-def execute_waiting(act: Act, **_signal: Any) -> None:
-    execute(act)

@@ -8,6 +8,8 @@ from depository.models.parties import Account, BankAccount, Participant
 from depository.models.people import PowerOfAttorney, User
 from depository.models.pledges import Pledge
 from depository.models.requests import Attachment, Request
+from depository.models.transfers import SecuritiesLoan, TransferOrder
+from depository.models.waits import Wait
 from depository.models.withdrawals import Withdrawal
 
 __all__ = [
@@ -28,8 +30,11 @@ __all__ = [
     "Quote",
     "Rate",
     "Request",
+    "SecuritiesLoan",
     "Setback",
+    "TransferOrder",
     "TransitFlag",
     "User",
+    "Wait",
     "Withdrawal",
 ]

@@ -59,6 +59,11 @@ class Request(models.Model):
             return cls.objects.filter(parties__contains=[actor.party])
         return cls.objects.filter(sender=actor.party, entered_by=None, kind__in=EXCHANGE_KINDS)
 
+    def is_seen_by(self, actor: Actor) -> bool:
+        if actor.is_staff or actor.sees(actor.party):
+            return actor.sees(*self.parties)
+        return self.sender == actor.party and not self.entered_by_id and self.kind in EXCHANGE_KINDS
+
     @classmethod
     def waiting_for(cls, party: str) -> "models.QuerySet[Request]":
         """A party's queue, soonest first."""

@@ -245,7 +245,8 @@ def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any
     if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
         del request.request.unsigned[act.actor.party]
     debits = action.debits(request, act, **values) if action.debits else ()
-    with debiting(act, request, debits):
+    batch.required().changes += 1
+    with debiting(act, request, debits), batch.as_far_as_memory_goes():
         getattr(request, action.name)(act, **values)
 
 
@@ -254,6 +255,7 @@ def _is_same(actor: Actor, user_id: int | None) -> bool:
 
 
 def _countersign(act: Act, request: Kind, participant: Participant | None) -> None:
+    batch.required().changes += 1
     entry = request.request.unsigned.pop(act.actor.party)
     act.actor = replace(act.actor, seconded=True)
     changed = NotAllowed(

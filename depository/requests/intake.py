@@ -1,7 +1,6 @@
-"""Receiving requests, one at a time or by the file."""
+"""Receiving requests, and starting them. batches.py brings the rows of a file here."""
 
-import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
@@ -10,33 +9,20 @@ from core.actors import CSD, Actor
 from core.acts import Act, operation
 from core.fields import quotable
 from core.phrases import say
-from core.refusals import Refusal
 from core.sheets import Block
 from depository.models import Participant, Request
-from depository.requests import rights
+from depository.requests import references, rights
 from depository.requests.attachments import Document, store
 from depository.requests.debits import debiting, rightful
-from depository.requests.kinds import UNSIGNED, BulkKind, Kind
-from depository.requests.reading import Row, fields_of, read_request, read_rows
-from depository.requests.witness import Preview, Shown, Witness, outlook
-from ledger.mandates import mandated
-
-CHUNK_ROWS = 50_000
+from depository.requests.kinds import COMPLETED, UNSIGNED, Kind
+from depository.requests.reading import read_request
+from depository.requests.references import new_reference
+from depository.requests.witness import Shown, Witness, outlook
 
 
 class Receipt(NamedTuple):
     request: Request
     is_repeat: bool
-
-
-class Tally:
-    def __init__(self) -> None:
-        self.taken = self.repeats = 0
-        self.refused: list[tuple[Row, Refusal]] = []
-
-
-def new_reference(prefix: str = "Q") -> str:
-    return f"{prefix}-{secrets.token_hex(4).upper()}"
 
 
 def submit(
@@ -57,8 +43,8 @@ def receive(
     act: Act, request: Kind, documents: Sequence[Document] = (), witness: Witness | None = None
 ) -> Receipt:
     digest = request.digest()
-    same_reference = Request.objects.filter(sender=act.actor.party, reference=request.reference)
-    if earlier := same_reference.first():
+    own = (row for row in references.bearing(request.reference) if row.sender == act.actor.party)
+    if earlier := next(own, None):
         if earlier.digest != digest:
             raise request.reference_reused()
         rights.require_sender(act, type(request))
@@ -66,7 +52,7 @@ def receive(
 
     participant = _vet(act, request)
     if witness:
-        witness(Shown(request.reference, request.to_sign(), outlook(request.foresee(act))))
+        witness(Shown(request.reference, request.to_sign(), outlook(request.signed_for(act))))
     row = Request(
         kind=request.name,
         sender=act.actor.party,
@@ -92,7 +78,10 @@ def receive(
 
 def begin(act: Act, request: Kind) -> None:
     batch.required().changes += 1
-    with debiting(act, request, request.debits(act)):
+    with (
+        debiting(act, request, request.debits(act)),
+        batch.as_far_as_memory_goes(lambda: request.move(act, COMPLETED)),
+    ):
         request.contract = request.draw_up(act)
         request.start(act)
 
@@ -101,6 +90,7 @@ def _file(request: Kind, row: Request) -> None:
     request.contract = request.contract  # A new request has none in the database to look for.
     request.request = row
     batch.save(row)
+    references.add(row)
 
 
 def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
@@ -129,74 +119,9 @@ def check_again(act: Act, request: Kind, participant: Participant | None) -> Non
     request.check(act)
 
 
-def submit_rows(
-    actor: Actor,
-    kind: type[Kind],
-    columns: Sequence[str],
-    rows: Sequence[Row],
-    advance: Callable[[int], object] = bool,
-    preview: Preview | None = None,
-) -> Tally:
-    """Take the good rows of a file, and report the others. `advance` hears of progress."""
-    tally = Tally()
-    if issubclass(kind, BulkKind):
-        for start in range(0, len(rows), CHUNK_ROWS):
-            chunk = rows[start : start + CHUNK_ROWS]
-            _submit_chunk(actor, kind, columns, chunk, tally)
-            advance(len(chunk))
-        return tally
-    for row in rows:
-        try:
-            witness = preview.of_line(row.line) if preview else None
-            receipt = submit(actor, row.at, kind, texts_of(kind, columns, row), witness=witness)
-        except Refusal as refusal:
-            tally.refused.append((row, refusal))
-        else:
-            tally.repeats += receipt.is_repeat
-            tally.taken += not receipt.is_repeat
-        advance(1)
-    return tally
-
-
-def texts_of(kind: type[Kind], columns: Sequence[str], row: Row) -> dict[str, str]:
-    known = {field.column for field in fields_of(kind)}
-    return {name: cell for name, cell in zip(columns, row.cells, strict=True) if name in known}
-
-
 def _vet(act: Act, request: Kind) -> Participant | None:
     participant = rights.require_sender(act, type(request))
     rights.require_owner(participant, request)
     check_again(act, request, participant)
     rightful(act, request, request.debits(act))
     return participant
-
-
-def _submit_chunk(
-    actor: Actor, kind: type[BulkKind], columns: Sequence[str], rows: Sequence[Row], tally: Tally
-) -> None:
-    with operation(actor, rows[-1].at, f"submit {kind.name}") as act:
-        participant = rights.require_sender(act, kind)
-        requests = read_rows(kind, columns, rows)
-        survey = kind.survey(act, [one for one in requests if isinstance(one, BulkKind)])
-        fresh, positions, refused_before = [], set(), len(tally.refused)
-        for row, request in zip(rows, requests, strict=True):
-            if isinstance(request, Refusal):
-                tally.refused.append((row, request))
-                continue
-            try:
-                rights.require_owner(participant, request)
-                if request.vet(act, survey):
-                    positions.update(rightful(act, request, request.debits(act)))
-                    fresh.append(request)
-                else:
-                    tally.repeats += 1
-            except Refusal as refusal:
-                tally.refused.append((row, refusal.with_traceback(None)))
-        if fresh:
-            with mandated(act, *positions):
-                kind.book(act, fresh)
-        tally.taken += len(fresh)
-        refused = len(tally.refused) - refused_before
-        act.record(
-            kind.name, say("{taken} taken, {refused} refused", taken=len(fresh), refused=refused)
-        )

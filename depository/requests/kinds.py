@@ -22,7 +22,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.clock import local
 from core.fields import DueDay, Field
-from core.phrases import Phrase, say, word
+from core.phrases import Phrase, Words, say, word
 from core.refusals import Duplicate, NotAllowed
 from core.sheets import Block, Sheet
 from depository import notices
@@ -240,6 +240,23 @@ class Kind:
     def summary(self) -> Phrase:
         values = [field.shown(value) for field, value in self.filled() if field.is_input]
         return say("{values}", values=values[:4])
+
+    def details(self) -> list[tuple[Words, object]]:
+        """Its fields, as its page lists them."""
+        return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input or value]
+
+    def totals(self) -> Iterable[tuple[str, int]]:
+        """What it adds to a file's totals, by asset."""
+        values = vars(self)
+        product, currency = values.get("product"), values.get("currency")
+        if product and values.get("quantity"):
+            yield product.isin, values["quantity"]
+        if values.get("amount_minor") and (currency or product):
+            yield currency or product.currency, values["amount_minor"]
+
+    def signed_for(self, act: Act) -> Sequence[Block]:
+        """What of `foresee` a file's signature holds it to."""
+        return self.foresee(act)
 
     def to_sign(self) -> Phrase:
         """Its line in the preview of a file."""

@@ -2,6 +2,7 @@
 
 from datetime import date
 
+from core import batch
 from core.actors import CSD, Actor, Role
 from core.acts import Act
 from core.refusals import Forbidden
@@ -27,6 +28,10 @@ def kinds_for(actor: Actor) -> list[type[Kind]]:
 
 def require_signer(act: Act) -> Participant | None:
     """Refuse someone who may not sign for their party. Returns it, if it is a participant."""
+    return batch.remembered(User, (act.actor, act.day), lambda: _require_signer(act))
+
+
+def _require_signer(act: Act) -> Participant | None:
     if not act.actor.may_write:
         raise Forbidden("Your role can only read. Ask a colleague who may submit.")
     require_unchanged_rights(act.actor)

@@ -9,6 +9,9 @@ from django.utils import translation
 
 from core.phrases import Phrase
 from core.refusals import NotAllowed
+from depository.requests.kinds import BulkKind, Kind
+
+BULK_ROWS_SHOWN = 300
 
 
 class Shown(NamedTuple):
@@ -27,27 +30,42 @@ def outlook(consequences: object) -> str:
         return hashlib.sha256(repr(consequences).encode()).hexdigest()
 
 
-class Preview:
+class Watch:
+    """Lets every row through, and notes nothing: for a file that nobody previews."""
+
+    left_out: frozenset[int] = frozenset()
+
+    def of_line(self, line: int) -> Witness | None:
+        return None
+
+    def note(self, line: int, request: Kind) -> None:
+        """Hears of each new request of the file."""
+
+
+class Preview(Watch):
     def __init__(self) -> None:
-        self.shown: list[tuple[int, Shown]] = []
-        self.left_out: frozenset[int] = frozenset()
+        self.shown: dict[tuple[int, str], Shown] = {}
+        self.totals: Counter[str] = Counter()
 
     def of_line(self, line: int) -> Witness:
-        return lambda shown: self.see(line, shown)
+        return lambda shown: self.shown.setdefault((line, shown.outlook), shown)
 
-    def see(self, line: int, shown: Shown) -> None:
-        self.shown.append((line, shown))
+    def note(self, line: int, request: Kind) -> None:
+        for asset, size in request.totals():
+            self.totals[asset] += size
+        if isinstance(request, BulkKind) and len(self.shown) < BULK_ROWS_SHOWN:
+            self.shown[line, ""] = Shown(getattr(request, "reference", ""), request.to_sign(), "")
 
 
-class Signed(Preview):
+class Signed(Watch):
     """Rows that the preview refused stay out, and the others must do just what it showed."""
 
     def __init__(self, outlooks: Iterable[tuple[int, str]], left_out: Iterable[int]) -> None:
-        super().__init__()
-        self.outlooks, self.left_out = Counter(outlooks), frozenset(left_out)
+        self.outlooks, self.left_out = frozenset(outlooks), frozenset(left_out)
 
-    def see(self, line: int, shown: Shown) -> None:
-        if not self.outlooks[line, shown.outlook]:
-            raise NotAllowed("It would no longer do what the preview showed. Send it again.")
-        self.outlooks[line, shown.outlook] -= 1
-        super().see(line, shown)
+    def of_line(self, line: int) -> Witness:
+        def compare(shown: Shown) -> None:
+            if (line, shown.outlook) not in self.outlooks:
+                raise NotAllowed("It would no longer do what the preview showed. Send it again.")
+
+        return compare

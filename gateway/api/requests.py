@@ -9,13 +9,13 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
-from core import site
-from core.acts import rolled_back
+from core import batch, site
 from core.fields import Flag, Quantity, Text, quotable
 from core.refusals import Forbidden, Invalid, Refusal
 from depository.models import Notice, Request
-from depository.requests import actions, attachments, intake
-from depository.requests.kinds import Kind, load
+from depository.requests import actions, attachments, batches, intake
+from depository.requests.kinds import Kind, load, load_all
+from depository.requests.parts import Turns
 from depository.requests.reading import REFERENCE, Row, fields_of
 from gateway.api import shapes
 from gateway.api.access import texts_of
@@ -26,9 +26,17 @@ FILTERS = ("kind", "status", "reference")
 ONE = {200: shapes.DetailedRequest, **ERRORS}
 
 
+def _show_values(request: Kind) -> Request:
+    """What was sent, and its contract's working figures."""
+    vars(request.request)["values"] = request.written()
+    return request.request
+
+
 class RequestView(View):
     def detail(self, row: Request, status: int = 200) -> Response:
-        vars(row)["actions"] = [one.name for one in actions.open_to(self.reading(), load(row))]
+        request = load(row)
+        row = _show_values(request)
+        vars(row)["actions"] = [one.name for one in actions.open_to(self.reading(), request)]
         return Response(shapes.DetailedRequest(row).data, status)
 
     def visible(self, number: int) -> Request:
@@ -50,9 +58,8 @@ def submission_view(kind: type[Kind]) -> type[View]:
         )
         def post(self, call: Call) -> Response:
             is_preview = self.query("preview", Flag("").optional(False))
-            with rolled_back() if is_preview else nullcontext():
+            with batch.preview() if is_preview else nullcontext():
                 row, is_repeat = intake.submit(self.actor, site.now(), kind, texts_of(call.data))
-                row.refresh_from_db()
                 return self.detail(row, 200 if is_repeat or is_preview else 201)
 
     return Submit
@@ -68,9 +75,11 @@ class Requests(View):
         filters = {
             name: value for name in FILTERS if (value := self.query(name, Text("").optional("")))
         }
-        return Response(
-            shapes.RequestPage(self.page(Request.seen_by(self.actor).filter(**filters))).data
-        )
+        with batch.preview():
+            page = self.page(Request.seen_by(self.actor).filter(**filters))
+            for request in load_all(page["results"]):
+                _show_values(request)
+            return Response(shapes.RequestPage(page).data)
 
 
 class OneRequest(RequestView):
@@ -151,7 +160,7 @@ class BulkTrades(View):
                 rows.append(Row(line, now, [texts.get(column, "") for column in columns]))
             except Refusal as refusal:
                 refused.append((Row(line, now, [""]), refusal))
-        tally = intake.submit_rows(self.actor, Trade, columns, rows)
+        tally = batches.submit_rows(self.actor, Trade, columns, rows, turns=Turns(site.now))
         faults: list[dict[str, Any]] = [
             {
                 "line": row.line,

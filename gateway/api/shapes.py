@@ -28,7 +28,7 @@ class Error(serializers.Serializer):
 
 
 class StoredRequest(serializers.ModelSerializer):
-    values = serializers.DictField(source="data", child=serializers.CharField())
+    values = serializers.DictField(child=serializers.CharField())
     summary = serializers.CharField(source="described")
 
     class Meta:

@@ -6,6 +6,7 @@ from core.database import code_field
 from core.phrases import Phrase
 from core.sheets import Link, Table
 from depository.models import User
+from ledger.journal import sized
 
 
 class Upload(models.Model):
@@ -28,6 +29,12 @@ class Upload(models.Model):
     repeats = models.IntegerField(default=0)
     refused = models.IntegerField(default=0)
     remark = models.TextField(blank=True)
+    # False for a machine's file that needs no second signature: nobody would look at a preview.
+    is_previewed = models.BooleanField(default=True, db_default=True)
+    # What the preview's good rows add up to, by asset.
+    totals = models.JSONField(null=True)
+    # Empty until its taking begins. If the worker dies, it goes on after this line.
+    taken_to_line = models.IntegerField(null=True)
     answered = models.BooleanField(default=False)
 
     def __str__(self) -> str:
@@ -50,9 +57,15 @@ class Upload(models.Model):
             (line or "", reference, Phrase.from_json(summary))
             for line, reference, summary in previewed
         ]
-        return (
-            [Table(_("Good rows"), [_("Line"), _("Reference"), _("Details")], rows)] if rows else []
+        totals = [
+            (asset, sized(asset, size)) for asset, size in sorted((self.totals or {}).items())
+        ]
+        title = _("Good rows") if len(rows) >= self.taken else _("The first good rows")
+        tables = (
+            Table(_("Totals"), [_("Asset"), _("Total")], totals),
+            Table(title, [_("Line"), _("Reference"), _("Details")], rows),
         )
+        return [table for table in tables if table.rows]
 
     @property
     def link(self) -> Link:

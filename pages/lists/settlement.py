@@ -1,17 +1,14 @@
 """Obligations, cycles, fails, repo, loans and futures."""
 
-from collections.abc import Callable
-from datetime import date
 from typing import Any
 
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.phrases import Words
 from core.sheets import Link
-from depository.kinds.lending import ON_LOAN, Loan
-from depository.models import Request
+from depository.kinds.lending import ON_LOAN
+from depository.models import Request, SecuritiesLoan
 from depository.requests import actions
 from fails import models as fails
 from futures.models import Margin, Trade
@@ -41,13 +38,6 @@ def _why(one: Obligation, act: Act) -> object:
         return None
     reason = reasons.why(act, one, act.actor.party)
     return [reason.sentence, reason.cure] if reason.cure else reason.sentence
-
-
-def _data(column: str, label: Words, read: Callable[[str], object] = str) -> Column:
-    def value(row: Request) -> object:
-        return read(row.data[column]) if column in row.data else None
-
-    return derived(column, label, value, numeric=read is int)
 
 
 def _open_actions(row: Request, act: Act) -> object:
@@ -191,14 +181,18 @@ Listing(
 Listing(
     "loans",
     _("Open loans"),
-    lambda act: Request.seen_by(act.actor).filter(kind=Loan.name, status=ON_LOAN).order_by("-pk"),
+    lambda act: (
+        SecuritiesLoan.objects.filter(status=ON_LOAN, request__in=Request.seen_by(act.actor))
+        .select_related("request")
+        .order_by("-pk")
+    ),
     [
-        derived("reference", _("Reference"), lambda row: row.link, "reference"),
-        _data("isin", "ISIN"),
-        _data("from_account", _("Lender")),
-        _data("to_account", _("Borrower")),
-        _data("outstanding", _("Still on loan"), int),
-        _data("due_date", _("Date"), date.fromisoformat),
+        derived("reference", _("Reference"), lambda one: one.request.link, "request__reference"),
+        plain("isin", "ISIN", "product_id"),
+        plain("from_account", _("Lender"), "from_account_id"),
+        plain("to_account", _("Borrower"), "to_account_id"),
+        number("outstanding", _("Still on loan")),
+        plain("due_date", _("Date")),
     ],
     _("Nothing is on loan. Lending needs an approval and an agreement on file."),
     adds=["loans", "lending_agreements", "approvals"],

@@ -20,6 +20,7 @@ from depository.fields import AccountField, Currency, ProductField
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS, Kind
 from depository.requests.reading import REFERENCE
+from depository.requests.references import new_reference
 from ledger.balances import free
 from pages.frame.forms import FieldsForm
 from pages.frame.visit import Visit
@@ -70,7 +71,7 @@ def form_for(visit: Visit, kind: type[Kind]) -> FieldsForm:
         data=request.POST if visit.is_post else None,
         files=request.FILES if visit.is_post else None,
         # The reference is made with the form, so a second click is only a repeat.
-        initial={"reference": intake.new_reference(), **request.GET.dict()},
+        initial={"reference": new_reference(), **request.GET.dict()},
     )
     for column, text in kind.presets(visit.actor).items():
         form.fields[column].widget, form.initial[column] = forms.HiddenInput(), text

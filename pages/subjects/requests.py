@@ -48,17 +48,12 @@ def sheet(act: Act, request: Kind) -> Sheet:
         (_("Waiting for"), row.waiting_on),
         (_("Due"), row.due_at if row.waiting_on else None),
     ]
-    terms = [
-        (field.label, field.shown(value))
-        for field, value in request.filled()
-        if field.is_input or value
-    ]
     blocks = [
         Facts("", [(label, value) for label, value in standing if value]),
         *_left_by_a_removed_user(act, row),
         *_awaiting_signature(act, request),
         *request.explain(act),
-        Facts(_("Details"), terms),
+        Facts(_("Details"), request.details()),
         *_documents(request),
         history(act, row.subject),
     ]

@@ -1,17 +1,19 @@
 """A member hands its side of a trade to a custodian (5.2.6), or challenges its report (5.2.13)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import datetime
+from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Choice, Day, LongText, Quantity, Text
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, NotAllowed, TooLate
 from depository.fields import AccountField, ParticipantField
-from depository.jobs import on_requests
+from depository.jobs import on_contracts
 from depository.models import Account, Participant, Product
 from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import (
@@ -28,8 +30,8 @@ from depository.requests.kinds import (
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
 from settlement import conversions
 from settlement.fields import ObligationField
-from settlement.models import EXCHANGE
-from settlement.obligations import hand_over, split
+from settlement.models import EXCHANGE, GiveUpOffer
+from settlement.obligations import hand_over, part_reference, reserve_references, split
 
 
 class GiveUp(Kind):
@@ -41,11 +43,23 @@ class GiveUp(Kind):
     )
     group = SETTLEMENT
     while_suspended = True
+    contract_model = GiveUpOffer
 
     obligation = ObligationField()
     side = Choice(_("Your side"), ("seller", "buyer"))
     custodian = ParticipantField(_("Custodian"))
     quantity = Quantity(_("Quantity"))
+
+    @classmethod
+    def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
+        _offers_on({one.obligation.pk for one in requests})
+        batch.load(Participant, {one.owner() for one in requests})
+
+    @classmethod
+    def prefetch_stored(cls, requests: Sequence[Self]) -> None:
+        if batch.current():
+            pending = (one for one in requests if one.status == PENDING)
+            reserve_references(part_reference(one.obligation, one.reference) for one in pending)
 
     def owner(self) -> str:
         return getattr(self.obligation, self.side)
@@ -69,14 +83,22 @@ class GiveUp(Kind):
         return act.calendar.next_business_day_at(self.obligation.trade_date, Time.GIVE_UPS_BY)
 
     def check(self, act: Act) -> None:
-        if not Participant.objects.filter(pk=self.owner(), roles__contains=["member"]).exists():
+        owner = batch.load(Participant, [self.owner()]).get(self.owner())
+        if not owner or "member" not in owner.roles:
             raise Forbidden("Only a member of the exchange can give up a trade (5.2.6).")
         if act.as_of >= self.due(act):
             raise TooLate("Give-ups closed at {deadline} (5.2.6).", deadline=self.due(act))
         if "custodian" not in self.custodian.roles or self.taker() == self.owner():
             raise NotAllowed("Name another participant that is a custodian.", field="custodian")
-        offered = self.in_status(PENDING, obligation=self.obligation, side=self.side)
-        self._require_available(sum(other.quantity for other in offered))
+        offers = batch.load(GiveUpOffer, _offers_on([self.obligation.pk])[self.obligation.pk])
+        standing = (
+            one for one in offers.values() if (one.status, one.side) == (PENDING, self.side)
+        )
+        self._require_available(sum(one.quantity for one in standing))
+
+    def draw_up(self, act: Act) -> GiveUpOffer:
+        _offers_on([self.obligation.pk])[self.obligation.pk].append(self.request.pk)
+        return GiveUpOffer(obligation=self.obligation, side=self.side, quantity=self.quantity)
 
     def taken_on(self, act: Act, account: Account | None) -> Collection[Debit]:
         one, own = self.obligation, self._account_for(account)
@@ -122,7 +144,7 @@ class GiveUp(Kind):
 
     def _account_for(self, account: Account | None) -> Account:
         transit = self.custodian.accounts.filter(type=Account.TRANSIT, closed_on=None)
-        account = account or transit.first()
+        account = account or batch.remembered(Account, ("transit", self.taker()), transit.first)
         if not account:
             raise NotAllowed("You have no settlement account. Name an account.", field="account")
         if account.participant_id != self.taker():
@@ -140,11 +162,21 @@ class GiveUp(Kind):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
 
-lapse = on_requests(
+def _offers_on(obligations: Collection[int]) -> dict[int, list[int]]:
+    """The numbers of the offers that are pending, or were when the batch began."""
+    known = batch.memory("give-up offers")
+    if missing := [one for one in obligations if one not in known]:
+        known.update({one: [] for one in missing})
+        for offer in GiveUpOffer.objects.filter(obligation__id__any=missing, status=PENDING):
+            known[offer.obligation_id].append(batch.known(offer).pk)
+    return known
+
+
+lapse = on_contracts(
     "lapse_give_up",
     _("Lapsing a request"),
-    lambda act: GiveUp.stored(PENDING),
-    GiveUp.lapse_if_late,
+    lambda act: GiveUpOffer.objects.filter(status=PENDING).order_by("pk"),
+    lambda act, offer: offer.paper.lapse_if_late(act),
 )
 
 

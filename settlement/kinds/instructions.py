@@ -7,6 +7,7 @@ from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Amount, Choice, DueDay, Flag, Quantity
@@ -14,18 +15,20 @@ from core.money import Money
 from core.phrases import Phrase, say, word
 from core.refusals import Invalid, TooLate
 from core.sheets import Block, Buttons, Link, Note
+from depository import waiting
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Request
 from depository.requests.debits import Debit, Right, cash, securities
-from depository.requests.kinds import CANCELLED, Kind, action, sender
+from depository.requests.kinds import Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
+from settlement import instructions, matching
 from settlement import obligations as settlement
 from settlement.fields import ObligationField
-from settlement.models import GROSS, OTHER, Obligation
+from settlement.instructions import MATCHED
+from settlement.matching import MATCHED_ON, UNMATCHED, Side, Sought, Terms
+from settlement.models import SettlementInstruction
 
-UNMATCHED, MATCHED = "unmatched", "matched"
 DELIVER, RECEIVE = "deliver", "receive"
-MATCHED_ON = ("product", "quantity", "amount_minor", "settlement_date")
 
 
 class Instruction(Kind):
@@ -37,6 +40,7 @@ class Instruction(Kind):
     )
     group = SETTLEMENT
     open_statuses = (UNMATCHED, MATCHED)
+    contract_model = SettlementInstruction
 
     direction = Choice(_("Direction"), (DELIVER, RECEIVE))
     account = AccountField(_("Account"), own=True)
@@ -57,6 +61,22 @@ class Instruction(Kind):
     def sent_by(cls, party: str, reference: str) -> Self | None:
         row = Request.objects.filter(kind=cls.name, sender=party, reference=reference).first()
         return cls.of(row) if row else None
+
+    @classmethod
+    def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
+        twins = matching.load_twins([one._sought() for one in requests])
+        alone = [one._sought() for one in requests if not twins[one._sought()]]
+        matching.load_near_misses([side for side, _terms in alone])
+        numbers = [number for one in requests for number in twins[one._sought()]]
+        numbers += [near[0] for one in alone for near in matching.near_candidates(*one) if near]
+        others = list(batch.load(SettlementInstruction, numbers).values())
+        load_papers(others)
+        papers = [*requests, *(other.paper for other in others)]
+        settlement.reserve_references(
+            f"{one.owner()}/{one.reference}" for one in papers if one.direction == DELIVER
+        )
+        positions = {(one.account.code, one.product.isin) for one in papers}
+        waiting.prefetch(positions | {(one.owner(), one.product.currency) for one in papers})
 
     def parties(self) -> Collection[str]:
         return [self.owner(), self.counterparty.code]
@@ -93,16 +113,31 @@ class Instruction(Kind):
     def consenting(self) -> Collection[str]:
         return [twin.request.sender] if (twin := self._twin()) else []
 
+    def draw_up(self, act: Act) -> SettlementInstruction:
+        return SettlementInstruction(
+            owner_id=self.owner(),
+            counterparty_id=self.counterparty.code,
+            delivers=self.direction == DELIVER,
+            account_id=self.account.code,
+            product_id=self.product.isin,
+            quantity=self.quantity,
+            amount_minor=self.amount_minor,
+            settlement_date=self.settlement_date,
+            on_hold=self.on_hold,
+        )
+
     def start(self, act: Act) -> None:
         if twin := self._twin():
-            self._match(act, twin)
+            instructions.match(act, self.contract, twin.contract)
         else:
             self.move(act, UNMATCHED, self.near_miss())
+            side = Side(self.owner(), self.counterparty.code, self.direction == DELIVER)
+            matching.list_unmatched(self.request.pk, side, self._sought()[1])
 
     def nearest(self) -> tuple[Self, str] | None:
         """A waiting instruction that differs in one field alone, and that field."""
-        misses = ((other, self._differences(other)) for other in self._opposite())
-        return next(((other, names[0]) for other, names in misses if len(names) == 1), None)
+        miss = matching.nearest(self._sought())
+        return (miss[0].paper, miss[1]) if miss else None
 
     def near_miss(self) -> Phrase | None:
         if not (miss := self.nearest()):
@@ -144,15 +179,7 @@ class Instruction(Kind):
         _("Cancel"), by=sender, when=open_statuses, only_if=lambda one, act: not one.asks_to_cancel
     )
     def cancel(self, act: Act) -> None:
-        if not self.match or not self.obligation:
-            self.move(act, CANCELLED)
-        elif self.of(self.match).asks_to_cancel:
-            settlement.cancel(act, [self.obligation], say("Both sides asked for it."))
-        else:
-            self.asks_to_cancel = True
-            self.tell(
-                act, say("Its sender asks to cancel. That needs the other side to cancel too.")
-            )
+        instructions.cancel(act, self.contract)
 
     def _given(self, right: Right) -> Debit:
         if self.direction == DELIVER:
@@ -161,53 +188,16 @@ class Instruction(Kind):
 
     def _set_hold(self, act: Act, on_hold: bool, note: Phrase) -> None:
         self.on_hold = on_hold
-        if self.match and self.obligation:
-            self.obligation.held = on_hold or self.of(self.match).on_hold
-            self.obligation.save()
-            act.stirred = True
+        instructions.set_hold(self.contract, on_hold)
         self.tell(act, note)
 
-    def _opposite(self) -> list[Self]:
-        waiting = self.in_status(UNMATCHED, counterparty=self.owner())
-        return [
-            one
-            for one in waiting
-            if one.owner() == self.counterparty.code and one.direction != self.direction
-        ]
-
-    def _differences(self, other: Self) -> list[str]:
-        return [name for name in MATCHED_ON if getattr(self, name) != getattr(other, name)]
+    def _sought(self) -> Sought:
+        """The other side's instruction, as it would have to be."""
+        side = Side(self.counterparty.code, self.owner(), self.direction != DELIVER)
+        return side, Terms(
+            self.product.isin, self.quantity, self.amount_minor, self.settlement_date
+        )
 
     def _twin(self) -> Self | None:
-        return next((other for other in self._opposite() if not self._differences(other)), None)
-
-    def _match(self, act: Act, twin: Self) -> None:
-        giver, taker = (self, twin) if self.direction == DELIVER else (twin, self)
-        self.obligation = twin.obligation = settlement.create(
-            act,
-            giver.request.key,
-            request=giver.request,
-            origin=OTHER,
-            stream=GROSS,
-            seller=giver.owner(),
-            buyer=taker.owner(),
-            seller_account=giver.account.code,
-            buyer_account=taker.account.code,
-            isin=self.product.isin,
-            quantity=self.quantity,
-            currency=self.product.currency,
-            amount_minor=self.amount_minor,
-            settlement_date=act.calendar.settlement_day_from(self.settlement_date),
-            held=self.on_hold or twin.on_hold,
-        )
-        self.match, twin.match = twin.request, self.request
-        twin.move(act, MATCHED)
-        self.move(act, MATCHED)
-
-
-def follow_obligation(act: Act, obligations: Sequence[Obligation]) -> None:
-    for ended in obligations:
-        if ended.origin == OTHER and ended.request_id:
-            giver = Instruction.of(Request.objects.get(pk=ended.request_id))
-            for side in (giver, *([Instruction.of(giver.match)] if giver.match else [])):
-                side.move(act, ended.status)
+        twin = matching.twin(self._sought())
+        return twin.paper if twin else None

@@ -1,7 +1,7 @@
 """Trades become obligations (4.1.1, 5.3.2), and the exchange can take one back (5.1.10)."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from datetime import date
 from hashlib import blake2b
 from typing import NamedTuple, Self
@@ -16,7 +16,7 @@ from core.money import Money, value_minor
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
-from depository import notices
+from depository import notices, waiting
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account
 from depository.requests.debits import Debit, Right, cash, securities
@@ -156,6 +156,19 @@ class Trade(BulkKind):
             cash(self.buyer_account.participant_id, self.product.currency, right),
         )
 
+    def totals(self) -> Iterable[tuple[str, int]]:
+        return (self.product.isin, self.quantity), (self.product.currency, self.payable_minor)
+
+    def to_sign(self) -> Phrase:
+        return say(
+            "{quantity} of {isin} from {source} to {target}, for {money}",
+            quantity=self.quantity,
+            isin=self.product.isin,
+            source=self.seller_account,
+            target=self.buyer_account,
+            money=Money(self.payable_minor, self.product.currency),
+        )
+
     def consenting(self) -> Collection[str]:
         offering = self.offering
         return [offering.seller_account.participant_id, *offering.buyers()] if offering else []
@@ -168,7 +181,11 @@ class Trade(BulkKind):
                 conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
         if rows[0].offering:
             cls._tell_those_bound(act, rows)
-        act.stirred = True
+        if due := [
+            trade.row[0] for trade in rows if trade.market == OTHER and trade.row[-1] == act.day
+        ]:
+            for one in Obligation.objects.filter(reference__any=due):
+                waiting.offer(batch.known(one))
 
     @classmethod
     def _tell_those_bound(cls, act: Act, rows: Sequence[Self]) -> None:

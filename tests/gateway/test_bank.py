@@ -3,7 +3,6 @@ import json
 import pytest
 from django.core.management import call_command
 
-from depository.requests.witness import Preview
 from gateway import file_kinds, mailboxes, uploads
 from gateway.bank.reading import read_statements
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
@@ -48,7 +47,7 @@ def book(market, content):
     actor = market.act().actor
     return (
         file_kinds.named(actor, "bank_statement")
-        .take(actor, market.now, content, print, Preview())
+        .take(actor, market.now, content, file_kinds.Handling())
         .tally.taken
     )
 

@@ -1,0 +1,60 @@
+from django.db import models
+from django.db.models import F, Q
+
+from core.guards import never_deleted, only_in_operations
+from depository.models.contracts import Contract
+from depository.models.market import Product
+from depository.models.parties import Account
+
+WAITING = ("pending", "approved")
+
+
+class Delivery(Contract):
+    """Securities that are to move free of payment, once it is due and covered."""
+
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
+    quantity = models.BigIntegerField()
+    from_account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
+    to_account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
+    is_between_two = models.BooleanField()
+    # Whether the receiver has agreed. Empty where there is no other party.
+    agreed = models.BooleanField(null=True)
+    due_date = models.DateField()
+    # When it was sent, or last edited.
+    since = models.DateTimeField()
+
+    class Meta:
+        abstract = True
+        triggers = [*only_in_operations(), *never_deleted()]
+        indexes = [
+            models.Index(fields=["due_date"], condition=Q(status__in=WAITING), name="%(class)s_due")
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="%(class)s_moves_something",
+                condition=Q(quantity__gt=0) & ~Q(from_account=F("to_account")),
+            )
+        ]
+
+
+class SecuritiesLoan(Delivery):
+    # Empty until it has been delivered.
+    outstanding = models.BigIntegerField(null=True)
+
+    class Meta(Delivery.Meta):
+        constraints = [
+            *Delivery.Meta.constraints,
+            models.CheckConstraint(
+                name="no_more_returned_than_lent",
+                condition=Q(outstanding__gte=0, outstanding__lte=F("quantity")),
+            ),
+        ]
+
+
+class TransferOrder(Delivery):
+    returns = models.ForeignKey(
+        SecuritiesLoan, models.PROTECT, null=True, related_name="return_orders"
+    )
+
+    class Meta(Delivery.Meta):
+        pass

@@ -1,0 +1,138 @@
+"""A file's rows, as batches: load what they need, take each in memory, and write once.
+
+Each row still goes through `intake.receive`, so the result is what one by one would have given.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from core import batch
+from core.actors import TIMETABLE, Actor
+from core.acts import Act, operation
+from core.fields import quotable
+from core.phrases import say
+from core.refusals import Refusal, Unknown
+from depository.fields import Lookup
+from depository.models import Account, Participant, Product
+from depository.requests import intake, references, rights
+from depository.requests.debits import rightful
+from depository.requests.kinds import BulkKind, Kind
+from depository.requests.parts import Tally, Turns, take_in_parts
+from depository.requests.reading import Row, read_rows
+from depository.requests.witness import Watch
+from ledger.mandates import mandated
+
+MOST_REQUESTS, MOST_BULK_ROWS = 2000, 50_000
+
+# In a replay each row has a sender of its own. It is given the request, if that could be read.
+SenderOf = Callable[[Row, Kind | None], Actor]
+
+
+def submit_rows(
+    sender: Actor | SenderOf,
+    kind: type[Kind],
+    columns: Sequence[str],
+    rows: Sequence[Row],
+    advance: Callable[[int], object] = bool,
+    watch: Watch | None = None,
+    turns: Turns | None = None,
+) -> Tally:
+    """Take the good rows, and report the others. `advance` hears of progress."""
+    sender_of = (lambda _row, _request: sender) if isinstance(sender, Actor) else sender
+    is_bulk = issubclass(kind, BulkKind)
+    take = partial(
+        _take_bulk if is_bulk else _take_requests, sender_of, kind, columns, watch or Watch()
+    )
+    return take_in_parts(rows, take, MOST_BULK_ROWS if is_bulk else MOST_REQUESTS, advance, turns)
+
+
+def _take_requests(
+    sender_of: SenderOf, kind: type[Kind], columns: Sequence[str], watch: Watch, rows: Sequence[Row]
+) -> Tally:
+    shared, tally, done, ahead = batch.required(), Tally(), 0, len(rows)
+    while window := rows[done : done + ahead]:
+        requests = _read(kind, columns, window)
+        began, changes, resets = done, shared.changes, shared.resets
+        for row, request in zip(window, requests, strict=True):
+            # What was read ahead is stale after a plain write, and then less is read at a time.
+            if shared.resets != resets or (
+                shared.changes != changes and _may_exist_now(kind, request)
+            ):
+                break
+            try:
+                actor = sender_of(row, None if isinstance(request, Refusal) else request)
+                subject = quotable(row.cells[columns.index("reference")])
+                tally.count(is_new=_take_one(actor, kind, subject, row, request, watch))
+            except Refusal as refusal:
+                tally.refused.append((row, refusal.with_traceback(None)))
+            done += 1
+        ahead = 2 * (done - began)
+    return tally
+
+
+def _read(kind: type[Kind], columns: Sequence[str], rows: Sequence[Row]) -> list[Kind | Refusal]:
+    requests = read_rows(kind, columns, rows)
+    if good := [one for one in requests if isinstance(one, Kind)]:
+        references.prefetch(one.reference for one in good)
+        kind.prefetch(Act.of(TIMETABLE, rows[0].at), good)
+    return requests
+
+
+def _may_exist_now(kind: type[Kind], request: Kind | Refusal) -> bool:
+    """Whether it names something unknown that an earlier row could have made in memory."""
+    return isinstance(request, Unknown) and any(
+        isinstance(field, Lookup)
+        and field.column == request.field
+        and field.model not in (Account, Participant, Product)
+        for field in kind.inputs
+    )
+
+
+def _take_one(
+    actor: Actor, kind: type[Kind], subject: str, row: Row, request: Kind | Refusal, watch: Watch
+) -> bool:
+    with operation(actor, row.at, f"submit {kind.name}", subject) as act:
+        if isinstance(request, Refusal):
+            raise request
+        request.at = act.at
+        is_new = not intake.receive(act, request, witness=watch.of_line(row.line)).is_repeat
+    if is_new:
+        watch.note(row.line, request)
+    return is_new
+
+
+def _take_bulk(
+    sender_of: SenderOf,
+    kind: type[BulkKind],
+    columns: Sequence[str],
+    watch: Watch,
+    rows: Sequence[Row],
+) -> Tally:
+    """These rows become no requests, so one operation vets them all, and books them together."""
+    tally, fresh, positions = Tally(), [], set()
+    with operation(sender_of(rows[0], None), rows[-1].at, f"submit {kind.name}") as act:
+        participant = rights.require_sender(act, kind)
+        requests = read_rows(kind, columns, rows)
+        survey = kind.survey(act, [one for one in requests if isinstance(one, BulkKind)])
+        for row, request in zip(rows, requests, strict=True):
+            if isinstance(request, Refusal):
+                tally.refused.append((row, request))
+                continue
+            try:
+                rights.require_owner(participant, request)
+                if is_new := request.vet(act, survey):
+                    positions.update(rightful(act, request, request.debits(act)))
+                    watch.note(row.line, request)
+                    fresh.append(request)
+                tally.count(is_new=is_new)
+            except Refusal as refusal:
+                tally.refused.append((row, refusal.with_traceback(None)))
+        if fresh:
+            batch.required().changes += 1
+            with mandated(act, *positions), batch.as_far_as_memory_goes():
+                kind.book(act, fresh)
+        act.record(
+            kind.name,
+            say("{taken} taken, {refused} refused", taken=tally.taken, refused=len(tally.refused)),
+        )
+    return tally

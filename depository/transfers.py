@@ -1,0 +1,96 @@
+"""When a free-of-payment transfer, a loan or its return executes or lapses (4.1.2 to 4.1.4)."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from typing import TypeVar
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.clock import day_of
+from depository import waiting
+from depository.jobs import abandon, on_contracts
+from depository.models import SecuritiesLoan, TransferOrder
+from depository.models.transfers import WAITING, Delivery
+from depository.requests.debits import debiting
+from depository.requests.kinds import APPROVED, LAPSED, load_papers
+from ledger.balances import Key, free
+from ledger.journal import Move, post
+
+D = TypeVar("D", bound=Delivery)
+
+
+def lapses_at(act: Act, day: date, *, is_between_two: bool) -> datetime:
+    return act.calendar.at(day, Time.CLOSE if is_between_two else Time.TECHNOLOGY_FROM)
+
+
+def due_date(act: Act, asked: date | None, *, is_between_two: bool) -> date:
+    day = asked or act.day
+    if is_between_two and act.as_of >= lapses_at(act, day, is_between_two=True):
+        day = act.calendar.add_business_days(day, 1)
+    return act.calendar.business_day_from(day) if is_between_two or day > act.day else day
+
+
+def is_ready(act: Act, order: Delivery) -> bool:
+    if order.status not in WAITING or order.due_date != act.day:
+        return False
+    if order.is_between_two:
+        in_window = act.calendar.is_between(act.as_of, Time.TRANSFERS_FROM, Time.TRANSFERS_BY)
+        return order.status == APPROVED and bool(order.agreed) and in_window
+    waits_for_open = day_of(order.since) < act.day and act.is_before(Time.OPEN)
+    return not waits_for_open and not act.calendar.is_technology_time(act.as_of)
+
+
+def lack(act: Act, order: Delivery) -> tuple[Key, int] | None:
+    source = (order.from_account_id, order.product_id)
+    return (source, order.quantity) if free(*source) < order.quantity else None
+
+
+def execute(act: Act, order: Delivery) -> None:
+    paper = order.paper
+    move = Move(order.from_account_id, order.to_account_id, order.product_id, order.quantity)
+    with debiting(act, paper, paper.debits(act)):
+        post(act, "transfer", paper.reference, [move])
+    paper.executed(act)
+
+
+def _prefetch(orders: Sequence[Delivery]) -> None:
+    load_papers(orders)
+    accounts = ((one.from_account_id, one.to_account_id, one.product_id) for one in orders)
+    waiting.prefetch({(account, isin) for *both, isin in accounts for account in both})
+
+
+def _lapse_if_late(act: Act, order: Delivery) -> None:
+    if act.as_of >= lapses_at(act, order.due_date, is_between_two=order.is_between_two):
+        order.paper.move(act, LAPSED)
+
+
+def _due(model: type[D], act: Act) -> QuerySet[D]:
+    return model._default_manager.filter(status__in=WAITING, due_date__lte=act.day).order_by("pk")
+
+
+def _line(name: str, model: type[D]) -> waiting.Line[D]:
+    return waiting.Line(
+        name,
+        _("Executing a transfer"),
+        model,
+        due=lambda act: _due(model, act),
+        is_ready=is_ready,
+        place=lambda order: (1, order.since),
+        lack=lack,
+        carry_out=execute,
+        give_up=abandon,
+        prefetch=_prefetch,
+    )
+
+
+_line("deliver", TransferOrder)
+_line("deliver_loan", SecuritiesLoan)
+lapse = on_contracts(
+    "lapse_transfer", _("Lapsing a request"), lambda act: _due(TransferOrder, act), _lapse_if_late
+)
+lapse_loans = on_contracts(
+    "lapse_loan", _("Lapsing a request"), lambda act: _due(SecuritiesLoan, act), _lapse_if_late
+)

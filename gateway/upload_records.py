@@ -1,0 +1,86 @@
+"""What is kept about an upload's rows: the faults, the preview, and how far it has got."""
+
+from core import batch
+from depository.requests.parts import Tally
+from depository.requests.witness import Preview, Signed
+from gateway.file_kinds import Result
+from gateway.models import Upload, UploadFault
+from gateway.models.uploads import PreviewedRow
+
+COUNTS = ("taken", "repeats", "refused", "taken_to_line")
+
+
+def store_preview(upload: Upload, result: Result, preview: Preview) -> None:
+    tally = result.tally
+    upload.taken, upload.repeats, upload.refused = tally.taken, tally.repeats, len(tally.refused)
+    upload.remark, upload.totals = result.remark, dict(preview.totals)
+    upload.save(update_fields=[*COUNTS, "remark", "totals"])
+    upload.faults.all().delete()
+    upload.previewed.all().delete()
+    _add_faults(upload, result.columns, tally)
+    refused = {row.line for row, _refusal in tally.refused}
+    rows = (
+        PreviewedRow(
+            upload=upload,
+            line=line,
+            reference=one.reference,
+            summary=one.summary.to_json(),
+            outlook=outlook,
+        )
+        for (line, outlook), one in preview.shown.items()
+        if line not in refused
+    )
+    PreviewedRow.objects.bulk_create(rows, batch_size=2000)
+
+
+def as_signed(upload: Upload) -> Signed:
+    return Signed(
+        upload.previewed.values_list("line", "outlook"),
+        upload.faults.values_list("line", flat=True),
+    )
+
+
+def withdraw_rows(upload: Upload, result: Result) -> None:
+    """Rows that were good in the preview, and are refused now."""
+    tally = result.tally
+    upload.taken, upload.repeats, upload.totals = tally.taken, tally.repeats, None
+    upload.refused += len(tally.refused)
+    upload.previewed.filter(line__any=[row.line for row, _refusal in tally.refused]).delete()
+    _add_faults(upload, result.columns, tally)
+
+
+def add(upload: Upload, columns: list[str], tally: Tally, last_line: int) -> None:
+    """In the transaction that took the rows, so that none is taken or counted twice."""
+    upload.refresh_from_db(fields=COUNTS)
+    if upload.taken_to_line is None:  # Until now they were the preview's counts.
+        upload.taken = upload.repeats = 0
+    upload.taken += tally.taken
+    upload.repeats += tally.repeats
+    upload.refused += len(tally.refused)
+    upload.taken_to_line, upload.attempts = last_line, 0
+    upload.save(update_fields=[*COUNTS, "attempts"])
+    _add_faults(upload, columns, tally)
+
+
+def storable(text: str) -> str:
+    return text.replace("\0", "")
+
+
+def _add_faults(upload: Upload, columns: list[str], tally: Tally) -> None:
+    place = columns.index("reference") if "reference" in columns else None
+    faults = [
+        (
+            upload.pk,
+            row.line,
+            fault.field,
+            "" if place is None else storable(row.cells[place])[:100],
+            fault.code,
+            storable(str(fault.phrase)),
+        )
+        for row, refusal in sorted(tally.refused, key=lambda pair: pair[0].line)
+        for fault in refusal.faults
+    ]
+    if faults:
+        batch.copy(
+            UploadFault, ("upload_id", "line", '"column"', "reference", "code", "message"), faults
+        )

@@ -1,0 +1,108 @@
+"""Finding an instruction's counterpart, or the nearest thing to one (4.1.1)."""
+
+from collections import defaultdict, deque
+from collections.abc import Collection
+from datetime import date
+from typing import NamedTuple
+
+from core import batch
+from core.database import execute
+from settlement.models import SettlementInstruction
+
+UNMATCHED = "unmatched"
+MATCHED_ON = ("product", "quantity", "amount_minor", "settlement_date")
+
+
+class Side(NamedTuple):
+    owner: str
+    counterparty: str
+    delivers: bool
+
+
+class Terms(NamedTuple):
+    product: str
+    quantity: int
+    amount_minor: int
+    settlement_date: date
+
+
+Sought = tuple[Side, Terms]
+# The numbers of instructions that were unmatched when they were listed, oldest first.
+Candidates = deque[int]
+
+_UNMATCHED_OF = """
+    SELECT request_id, owner_id, counterparty_id, delivers,
+        product_id, quantity, amount_minor, settlement_date
+    FROM settlement_settlementinstruction WHERE status = 'unmatched'
+    AND (owner_id, counterparty_id, delivers{more}) IN (
+        SELECT * FROM unnest(%s::text[], %s::text[], %s::bool[]{types})
+    ) ORDER BY request_id
+"""
+_ON_SIDES = _UNMATCHED_OF.format(more="", types="")
+_EXACTLY = _UNMATCHED_OF.format(
+    more=", product_id, quantity, amount_minor, settlement_date",
+    types=", %s::text[], %s::bigint[], %s::bigint[], %s::date[]",
+)
+
+
+def load_twins(sought: Collection[Sought]) -> dict[Sought, Candidates]:
+    known = batch.memory("twins")
+    if missing := list({one for one in sought if one not in known}):
+        columns = zip(*((*side, *terms) for side, terms in missing), strict=True)
+        found = execute(_EXACTLY, *map(list, columns))
+        known.update({one: Candidates() for one in missing})
+        for number, *row in found:
+            known[Side(*row[:3]), Terms(*row[3:])].append(number)
+    return known
+
+
+def load_near_misses(sides: Collection[Side]) -> dict[Side, dict[object, Candidates]]:
+    known = batch.memory("near misses")
+    if missing := list({side for side in sides if side not in known}):
+        found = execute(_ON_SIDES, *map(list, zip(*missing, strict=True)))
+        known.update({side: defaultdict(Candidates) for side in missing})
+        for number, *row in found:
+            for blurred in _each_but_one(Terms(*row[3:])):
+                known[Side(*row[:3])][blurred].append(number)
+    return known
+
+
+def twin(sought: Sought) -> SettlementInstruction | None:
+    return _oldest(load_twins([sought])[sought])
+
+
+def nearest(sought: Sought) -> tuple[SettlementInstruction, str] | None:
+    """The oldest that differs in one term alone, and that term."""
+    side, terms = sought
+    misses = [
+        (other, name)
+        for name, candidates in zip(MATCHED_ON, near_candidates(side, terms), strict=True)
+        if (other := _oldest(candidates))
+    ]
+    return min(misses, key=lambda miss: miss[0].pk, default=None)
+
+
+def near_candidates(side: Side, terms: Terms) -> list[Candidates]:
+    by_terms = load_near_misses([side])[side]
+    return [by_terms.get(blurred) or Candidates() for blurred in _each_but_one(terms)]
+
+
+def list_unmatched(number: int, side: Side, terms: Terms) -> None:
+    """Let the rest of the batch find one that it has just left unmatched."""
+    if (candidates := batch.memory("twins").get((side, terms))) is not None:
+        candidates.append(number)
+    if (by_terms := batch.memory("near misses").get(side)) is not None:
+        for blurred in _each_but_one(terms):
+            by_terms[blurred].append(number)
+
+
+def _each_but_one(terms: Terms) -> list[tuple[object, ...]]:
+    return [(*terms[:place], None, *terms[place + 1 :]) for place in range(len(terms))]
+
+
+def _oldest(candidates: Candidates) -> SettlementInstruction | None:
+    while candidates:
+        if (one := batch.get(SettlementInstruction, candidates[0])).status == UNMATCHED:
+            return one
+        candidates.popleft()
+    return None
