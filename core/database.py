@@ -182,6 +182,7 @@ def snapshot() -> Iterator[None]:
         yield
 
 
+@models.OneToOneField.register_lookup  # A contract's key, which inherits no lookups.
 @models.Field.register_lookup
 class AnyOf(models.Lookup):
     """`field__any=[...]`: like `in`, but one array parameter however long the list is."""

@@ -21,7 +21,16 @@ from fails.guarantee import Draw
 from fails.models import BOUGHT_IN, CLOSED_OUT, SELLER, Event, Fail, MarketOrder
 from ledger.journal import Move, post
 from settlement import obligations as settlement
-from settlement.models import BROKER, CANCELLED, MAIN, PENDING, REPLACEMENT, SETTLED, Obligation
+from settlement.models import (
+    BROKER,
+    CANCELLED,
+    MAIN,
+    MARKETS,
+    PENDING,
+    REPLACEMENT,
+    SETTLED,
+    Obligation,
+)
 
 SERVICE_CHARGE = Parameter(
     "buy_in_charge", Amount(_("Charge for a buy-in or close-out, KZT"), zero=True), "0"
@@ -194,7 +203,8 @@ def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
         if one.origin in (REPLACEMENT, BROKER) and one.status == SETTLED:
             money = Money(one.amount_minor if one.payer == CSD else -one.amount_minor, one.currency)
             guarantee.record(act, [Draw(guarantee.event_of(one), one.origin, one.reference, money)])
-    if cancelled := [one.pk for one in obligations if one.status == CANCELLED]:
+    trades = (one for one in obligations if one.origin in MARKETS)
+    if cancelled := [one.pk for one in trades if one.status == CANCELLED]:
         filled = MarketOrder.objects.filter(trade__id__any=cancelled, replacement__status=PENDING)
         for order in filled:
             _unfill(act, order)

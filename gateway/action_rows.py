@@ -48,7 +48,7 @@ def take_rows(
         for row in part:
             texts = {column: row.cells[place] for column, place in places.items()}
             try:
-                take(sender_of(row), row.at, texts, watch and watch.of_line(row.line))
+                take(sender_of(row), row.at, texts, watch.of_line(row.line) if watch else None)
                 tally.taken += 1
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))

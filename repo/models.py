@@ -10,7 +10,6 @@ from django.db import models
 from django.db.models import F, Q
 
 from core.actors import Actor
-from core.database import AnyOf
 from core.guards import frozen, never_deleted, only_in_operations
 from core.money import Money
 from core.seals import Sealed
@@ -19,9 +18,6 @@ from depository.models.contracts import Contract
 from repo import formulas
 from repo.markets import MARKETS, SELLER, SIDES, Market
 from settlement.models import Obligation
-
-# A contract's primary key is a relation, and those do not inherit the lookups of plain fields.
-models.OneToOneField.register_lookup(AnyOf)
 
 PROPOSED, PENDING, OPEN = LIVE = ("proposed", "pending", "open")
 CLOSED, TERMINATED, ANNULLED = "closed", "terminated", "annulled"

@@ -161,9 +161,8 @@ class LoanReturn(Transfer):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
     def draw_up(self, act: Act) -> Delivery:
-        self.contract = super().draw_up(act)
-        self.contract.returns_id = self.loan.pk
-        return self.contract
+        self.contract = self.contract or TransferOrder(returns_id=self.loan.pk)
+        return super().draw_up(act)
 
     def executed(self, act: Act) -> None:
         self.move(act, COMPLETED)

@@ -33,7 +33,7 @@ class SetAside(Kind):
     route = Text(_("Page")).optional("")
     page = Text(_("Page")).optional("")
 
-    def details(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Words, object]]:
         item = Link(self.item, self.route, self.page) if self.route else self.item
         return [
             (_("Job"), jobs.JOBS[self.job].label),

@@ -39,11 +39,12 @@ def submit_rows(
 ) -> Tally:
     """Take the good rows, and report the others. `advance` hears of progress."""
     sender_of = (lambda _row, _request: sender) if isinstance(sender, Actor) else sender
-    is_bulk = issubclass(kind, BulkKind)
-    take = partial(
-        _take_bulk if is_bulk else _take_requests, sender_of, kind, columns, watch or Watch()
-    )
-    return take_in_parts(rows, take, MOST_BULK_ROWS if is_bulk else MOST_REQUESTS, advance, turns)
+    watch = watch or Watch()
+    if issubclass(kind, BulkKind):
+        take, most = partial(_take_bulk, sender_of, kind, columns, watch), MOST_BULK_ROWS
+    else:
+        take, most = partial(_take_requests, sender_of, kind, columns, watch), MOST_REQUESTS
+    return take_in_parts(rows, take, most, advance, turns)
 
 
 def _take_requests(

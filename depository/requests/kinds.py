@@ -241,18 +241,19 @@ class Kind:
         values = [field.shown(value) for field, value in self.filled() if field.is_input]
         return say("{values}", values=values[:4])
 
-    def details(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Words, object]]:
         """Its fields, as its page lists them."""
         return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input or value]
 
     def totals(self) -> Iterable[tuple[str, int]]:
         """What it adds to a file's totals, by asset."""
         values = vars(self)
-        product, currency = values.get("product"), values.get("currency")
+        product = values.get("product")
+        currency = values.get("currency") or (product and product.currency)
         if product and values.get("quantity"):
             yield product.isin, values["quantity"]
-        if values.get("amount_minor") and (currency or product):
-            yield currency or product.currency, values["amount_minor"]
+        if values.get("amount_minor") and currency:
+            yield currency, values["amount_minor"]
 
     def signed_for(self, act: Act) -> Sequence[Block]:
         """What of `foresee` a file's signature holds it to."""
@@ -342,7 +343,7 @@ class Kind:
         return vars(self)["_contract"]
 
     @contract.setter
-    def contract(self, contract: Contract | None) -> None:
+    def contract(self, contract: Any) -> None:
         vars(self)["_contract"] = contract
         if contract:
             vars(contract)["_paper"] = self

@@ -53,7 +53,7 @@ def sheet(act: Act, request: Kind) -> Sheet:
         *_left_by_a_removed_user(act, row),
         *_awaiting_signature(act, request),
         *request.explain(act),
-        Facts(_("Details"), request.details()),
+        Facts(_("Details"), request.facts()),
         *_documents(request),
         history(act, row.subject),
     ]

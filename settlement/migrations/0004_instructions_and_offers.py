@@ -6,7 +6,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("depository", "0006_deliveries_and_waits"),
+        ("depository", "0008_deliveries_and_waits"),
         ("settlement", "0003_debts"),
     ]
 

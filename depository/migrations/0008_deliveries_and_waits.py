@@ -6,7 +6,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("depository", "0005_seals"),
+        ("depository", "0007_carry_over_pledges_withdrawals_distributions"),
     ]
 
     operations = [

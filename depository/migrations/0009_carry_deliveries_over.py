@@ -49,6 +49,6 @@ CARRY_OVER = f"""
 
 
 class Migration(migrations.Migration):
-    dependencies = [("depository", "0006_deliveries_and_waits")]
+    dependencies = [("depository", "0008_deliveries_and_waits")]
 
     operations = [migrations.RunSQL([CARRY_OVER])]
