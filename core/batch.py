@@ -135,7 +135,7 @@ def opened(batch: Batch) -> Iterator[Batch]:
 
 @contextmanager
 def preview() -> Iterator[None]:
-    """The real path, in memory alone: it takes no lock and writes nothing. Pages read in one too."""
+    """The real path, in memory alone: it takes no lock and writes nothing."""
     with opened(Batch(is_preview=True)):
         yield
 

@@ -43,7 +43,8 @@ class _Unwritten:
 
     def write(self) -> None:
         execute(
-            "DELETE FROM depository_wait WHERE (line, item) IN (SELECT * FROM unnest(%s::text[], %s::bigint[]))",
+            "DELETE FROM depository_wait "
+            "WHERE (line, item) IN (SELECT * FROM unnest(%s::text[], %s::bigint[]))",
             [line for line, _item in self.by_item],
             [item for _line, item in self.by_item],
         )

@@ -6,11 +6,13 @@ import pytest
 from django.core.cache import cache
 from django.core.management import call_command
 from django.db import connection, connections
+from django.db.migrations.executor import MigrationExecutor
 from django.test import Client, override_settings
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 
 from core import site
+from core.database import execute
 from core.models import Site
 from depository.models import User
 from rehearsal.demo import market as demo_market
@@ -90,6 +92,20 @@ def committing(django_db_setup, django_db_blocker):
     with django_db_blocker.unblock(), copy_of(connection.settings_dict["NAME"]) as name:
         connection.settings_dict["NAME"] = name
         yield
+
+
+@pytest.fixture
+def upgrade(committing):
+    """Call it with what fills a released database. That is then migrated to today's."""
+
+    def from_release(fill):
+        execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
+        apps = ("core", "ledger", "depository", "settlement", "repo", "gateway")
+        fill(MigrationExecutor(connection).migrate([(app, "0001_initial") for app in apps]).apps)
+        executor = MigrationExecutor(connection)
+        executor.migrate(executor.loader.graph.leaf_nodes())
+
+    return from_release
 
 
 @pytest.fixture

@@ -56,29 +56,18 @@ class SetAside(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING:
             return []
-        text = (
-            _(
-                "The step went on without it. Remove the cause and retry it, or give up on it, which cancels the item itself."
-            )
-            if getattr(jobs.JOBS[self.job], "give_up", None)
-            else _(
-                "The step went on without it. Remove the cause and retry it, or give up on it, which leaves it undone for that day."
-            )
-        )
-        return [Note(text, warning=True)]
+        advice = _("The step went on without it. Remove the cause and retry it, or give up on it.")
+        return [Note(advice, warning=True), *self.what_cancelling_does(act)]
 
     @action(_("Retry"), by=staff, awaited=True, four_eyes=True)
     def retry(self, act: Act) -> None:
         self._as_it_was_due(act, jobs.JOBS[self.job].retry)
         self.move(act, COMPLETED)
 
-    def what_cancelling_does(self, act: Act, reason: str) -> Sequence[Block]:
-        ends_it = getattr(jobs.JOBS[self.job], "give_up", None)
-        return (
-            [Note(say("{item} itself will be cancelled.", item=self.item), warning=True)]
-            if ends_it
-            else []
-        )
+    def what_cancelling_does(self, act: Act, reason: str = "") -> Sequence[Block]:
+        if getattr(jobs.JOBS[self.job], "give_up", None):
+            return [Note(say("Giving up cancels {item} itself.", item=self.item))]
+        return [Note(_("Giving up leaves it undone for that day."))]
 
     @action(
         _("Give up on it"),

@@ -198,7 +198,8 @@ class Trade(BulkKind):
                 act,
                 party,
                 say(
-                    "{uploader} has sent trades in your name (5.3.2): {count}, for {quantity} of {isin} and {money}. First: {references}.",
+                    "{uploader} has sent trades in your name (5.3.2): {count}, "
+                    "for {quantity} of {isin} and {money}. First: {references}.",
                     uploader=act.actor.party,
                     count=len(trades),
                     quantity=sum(one.quantity for one in trades),

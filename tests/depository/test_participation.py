@@ -32,10 +32,10 @@ def test_admission_creates_the_participant_its_accounts_and_an_invitation(market
         market.send("applications", by=APPLICANT, **APPLICATION | {"has_recovery_site": "no"})
     market.send("applications", "PAF", by=APPLICANT, **APPLICATION)
     first, second = market.person("operator"), market.person("operator")
-    market.do("PAF", "approve", by=first)
     with refused("not_allowed", "document is missing"):
-        market.do("PAF", "countersign", by=second)
+        market.do("PAF", "approve", by=first)
     market.attach("PAF", first, *market.request("PAF").documents)
+    market.do("PAF", "approve", by=first)
     market.do("PAF", "countersign", by=second)
     outbox.send_mail()
     assert list(Account.objects.filter(participant="D").values_list("code", flat=True)) == [

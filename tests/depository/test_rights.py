@@ -238,7 +238,7 @@ def test_a_file_of_withdrawals_is_signed_for_the_iban_that_it_showed(market):
     upload = sent_on(
         market, clerk, "withdrawals", "reference,participant,currency,amount\nW1,A,KZT,5"
     )
-    assert IBAN in str(upload.shown_rows()[0].rows[0][2])
+    assert IBAN in str(upload.shown_rows()[-1].rows[0][2])
     market.do(register_account(market, OTHER_IBAN), "approve")
     upload = countersigned(market, upload, signer)
     assert (upload.taken, market.locked("A", "KZT")) == (0, 0)

@@ -1,20 +1,17 @@
 """Released repos, which were text in their requests, open whole and go on."""
 
 import pytest
-from django.db import DatabaseError, connection
-from django.db.migrations.executor import MigrationExecutor
+from django.db import DatabaseError
 
 from billing.models import Debt
 from core.actors import rehearsing
 from core.acts import operation
-from core.database import execute
 from core.spelling import read_moment
 from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import load
 from repo import legs
 from repo.models import Repo
-from tests.conftest import copy_of
 from tests.market import BOND
 
 AT = read_moment("2026-04-06 10:00")
@@ -106,19 +103,8 @@ def fill(apps):
         create("depository.Request", data=data, **paper, **state)
 
 
-@pytest.fixture
-def migrated(django_db_setup, django_db_blocker):
-    with django_db_blocker.unblock(), copy_of(connection.settings_dict["NAME"]) as name:
-        connection.settings_dict["NAME"] = name
-        execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
-        released = [(app, "0001_initial") for app in ("depository", "settlement", "repo")]
-        fill(MigrationExecutor(connection).migrate(released).apps)
-        executor = MigrationExecutor(connection)
-        executor.migrate(executor.loader.graph.leaf_nodes())
-        yield
-
-
-def test_released_repos_of_every_status_read_as_before_and_go_on(migrated):
+def test_released_repos_of_every_status_read_as_before_and_go_on(upgrade):
+    upgrade(fill)
     for status, kept in (UNSTRUCK | STRUCK).items():
         row = Request.objects.get(reference=status)
         deal = load(row)
