@@ -35,6 +35,8 @@ class Act:
     name: str = ""
     # Whether this is a step that the depository ran after its time.
     late: bool = False
+    # When work that is now retried was set aside. What has happened since must not count in it.
+    set_aside_at: datetime | None = None
     # The positions that it may debit just now, by holder and asset. See ledger/mandates.py.
     mandate: frozenset[tuple[str, str]] = frozenset()
 

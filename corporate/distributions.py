@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from datetime import datetime
 
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -16,6 +17,7 @@ from depository import notices
 from depository.jobs import on_contracts
 from depository.models import Distribution, Entitlement, Product, Request
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING, load_all
+from ledger.balances import holders_before
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, Position
@@ -24,14 +26,19 @@ from settlement.models import UNSETTLED, Obligation
 
 
 def require_sane_total(one: Distribution) -> None:
-    if one.earned_minor(_holdings(one).total()) > MAX_AMOUNT_MINOR:
+    _require_sane(one, _holdings(one))
+
+
+def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
+    if one.earned_minor(holdings.total()) > MAX_AMOUNT_MINOR:
         raise Invalid("The total is absurdly large.", field="amount_per_unit")
 
 
-def fix_holders(act: Act, one: Distribution) -> None:
-    require_sane_total(one)
-    holdings = _holdings(one)
-    income.credit_automatic_sellers(one.product_id, holdings)
+def fix_holders(act: Act, one: Distribution, before: datetime | None = None) -> None:
+    """Those who hold it now, or who held it just before a moment that has passed."""
+    holdings = holders_before(before, one.product_id) if before else _holdings(one)
+    _require_sane(one, holdings)
+    income.credit_automatic_sellers(one.product_id, holdings, act.as_of if before else None)
     Entitlement.objects.filter(distribution=one.pk).delete()
     Entitlement.objects.bulk_create(
         Entitlement(
@@ -99,7 +106,8 @@ def _holdings(one: Distribution) -> Counter[str]:
 def _fix_if_recorded(act: Act, one: Distribution) -> None:
     """At the close; and at the open, for a record date on which there was no close."""
     if act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
-        fix_holders(act, one)
+        # Not the close's nominal time: after an outage, that day's cycles were posted later.
+        fix_holders(act, one, before=act.set_aside_at)
 
 
 def _income_first(**conditions: object) -> QuerySet[Distribution]:

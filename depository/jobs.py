@@ -65,6 +65,9 @@ class Job(Generic[M]):
         everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
         return {data["key"] for data in everything if data["job"] == self.name}
 
+    def is_due(self, act: Act, key: str) -> bool:
+        return self.due(act).filter(pk=key).exists()
+
     def retry(self, act: Act, key: str) -> None:
         for item in self.due(act).filter(pk=key):
             self.work(act, batch.known(item))
@@ -89,6 +92,9 @@ class WholeJob:
     def __call__(self, act: Act) -> None:
         if error := attempt(lambda: self.work(act)):
             put_aside(act, self, None, error)
+
+    def is_due(self, act: Act, key: str) -> bool:
+        return True
 
     def retry(self, act: Act, key: str) -> None:
         self.work(act)

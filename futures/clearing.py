@@ -36,7 +36,10 @@ def _uncleared(act: Act) -> QuerySet[Series]:
 
 
 def _clear(act: Act, series: Series) -> None:
-    lots = _lots(series)
+    fresh = series.trades.filter(cleared_on=None)
+    if act.set_aside_at:
+        fresh = fresh.filter(at__lt=act.set_aside_at)
+    lots = _lots(series, fresh)
     # The board's price prevails over the exchange's.
     today = series.prices.filter(day=act.day).order_by("by_board", "pk").last()
     if lots and not today:
@@ -47,7 +50,7 @@ def _clear(act: Act, series: Series) -> None:
         return
     if today:
         _mark(act, series, lots, today.price)
-        series.trades.filter(cleared_on=None).update(cleared_on=act.day)
+        fresh.update(cleared_on=act.day)
         series.cleared_on, series.cleared_price = act.day, today.price
     series.expired = act.day >= series.execution_day
     series.save()
@@ -69,10 +72,10 @@ def _carried(series: Series) -> dict[str, Counter[Decimal]]:
     return lots
 
 
-def _lots(series: Series) -> Lots:
+def _lots(series: Series, fresh: QuerySet[Trade]) -> Lots:
     lots = _carried(series)
-    fresh = series.trades.filter(cleared_on=None).order_by("pk")
-    for buyer, seller, price, quantity in fresh.values_list("buyer", "seller", "price", "quantity"):
+    terms = fresh.order_by("pk").values_list("buyer", "seller", "price", "quantity")
+    for buyer, seller, price, quantity in terms:
         lots[buyer][price] += quantity
         lots[seller][price] -= quantity
     return lots

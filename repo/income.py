@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
-from datetime import date
+from datetime import date, datetime
 
 from django.db.models import Q
 
@@ -18,9 +18,15 @@ from repo.models import OPEN, Repo
 PASSING_BUSINESS_DAYS = 10
 
 
-def credit_automatic_sellers(isin: str, holdings: Counter[str]) -> None:
-    """What is locked on the buyer's account still earns for the seller."""
-    for repo in Repo.objects.filter(status=OPEN, market=AUTO, product=isin).order_by("pk"):
+def credit_automatic_sellers(
+    isin: str, holdings: Counter[str], back_at: datetime | None = None
+) -> None:
+    """What is locked on the buyer's account, now or at a past close, still earns for the seller."""
+    running = Q(status=OPEN)
+    if back_at:
+        running |= Q(request__ended_at__gt=back_at)
+        running &= Q(opening_leg__settled_on__lte=back_at.date())
+    for repo in Repo.objects.filter(running, market=AUTO, product=isin).order_by("pk"):
         holdings[repo.buyer_account_id] -= repo.units
         holdings[repo.seller_account_id] += repo.units
 

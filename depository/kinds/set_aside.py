@@ -56,15 +56,20 @@ class SetAside(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING:
             return []
+        if moot := self._moot(act):
+            return [Note(moot), Note(_("Retry it or give up on it: either only closes this."))]
         advice = _("The step went on without it. Remove the cause and retry it, or give up on it.")
         return [Note(advice, warning=True), *self.what_cancelling_does(act)]
 
     @action(_("Retry"), by=staff, awaited=True, four_eyes=True)
     def retry(self, act: Act) -> None:
+        moot = self._moot(act)
         self._as_it_was_due(act, jobs.JOBS[self.job].retry)
-        self.move(act, COMPLETED)
+        self.move(act, COMPLETED, moot)
 
     def what_cancelling_does(self, act: Act, reason: str = "") -> Sequence[Block]:
+        if moot := self._moot(act):
+            return [Note(moot)]
         if getattr(jobs.JOBS[self.job], "give_up", None):
             return [Note(say("Giving up cancels {item} itself.", item=self.item))]
         return [Note(_("Giving up leaves it undone for that day."))]
@@ -77,11 +82,22 @@ class SetAside(Kind):
         reason=reason_field(),
     )
     def cancel(self, act: Act, reason: str) -> None:
+        moot = self._moot(act)
         self._as_it_was_due(act, jobs.JOBS[self.job].cancel)
-        self.move(act, CANCELLED, because(reason))
+        self.move(act, CANCELLED, moot or because(reason))
 
-    def _as_it_was_due(self, act: Act, work: Callable[[Act, str], None]) -> None:
+    def _moot(self, act: Act) -> Phrase | None:
+        if jobs.JOBS[self.job].is_due(self._back_then(act), self.key):
+            return None
+        return say("{item} has been dealt with since, so nothing is left to do.", item=self.item)
+
+    def _back_then(self, act: Act) -> Act:
         late = act.by_the_timetable()
         late.as_of, late.name, late.late = local(self.moment), self.step, True
+        late.set_aside_at = self.at
+        return late
+
+    def _as_it_was_due(self, act: Act, work: Callable[[Act, str], None]) -> None:
+        late = self._back_then(act)
         if error := jobs.attempt(lambda: work(late, self.key)):
             raise NotAllowed("It fails again: {cause}", cause=jobs.cause_of(error))

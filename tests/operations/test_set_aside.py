@@ -4,8 +4,10 @@ from unittest.mock import patch
 
 import pytest
 
+from core.models import AuditRecord
 from depository.kinds.set_aside import SetAside
 from depository.kinds.transfers import Transfer
+from futures.models import Margin
 from operations.models import Step
 from repo.kinds.deals import RepoDeal
 from settlement.kinds.withdrawals import WithdrawalRequest
@@ -114,3 +116,36 @@ def test_no_credit_can_overflow_a_balance(market):
         market.credit("A", 10**14)
     with refused("not_allowed", "cannot hold"):
         market.credit("B", 1)
+
+
+def test_a_retried_fixing_takes_the_holders_of_the_record_date(market):
+    market.give("B-H", 10)
+    days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("distributions", "D1", isin=SHARE, amount_per_unit=3, **days)
+    with patch("corporate.distributions._require_sane", side_effect=OverflowError):
+        market.at("04-07 10:00")
+    market.granted("transfers", isin=SHARE, quantity=10, from_account="B-H", to_account="C-H")
+    assert market.held("C-H") == 10
+    market.do(aside()[0].reference, "retry")
+    market.at("04-08 10:00")
+    assert (market.cash("B"), market.cash("C")) == (30, 0)
+
+
+def test_a_retried_clearing_leaves_out_later_trades(market):
+    terms = {"series": "US-6.26", "quantity": 1, "price": 480}
+    market.send("futures_trades", seller="A", buyer="B", **terms)
+    market.send("futures_prices", series="US-6.26", price=481)
+    with patch("futures.clearing._mark", side_effect=OverflowError):
+        market.at("04-07 10:00")
+    market.send("futures_trades", seller="C", buyer="X", **terms)
+    market.do(aside()[0].reference, "retry")
+    assert set(Margin.objects.values_list("participant", flat=True)) == {"A", "B"}
+
+
+@pytest.mark.parametrize("action", ["retry", "cancel"])
+def test_an_item_that_was_ended_directly_leaves_nothing_to_do(market, one_aside, action):
+    market.do("W2", "cancel", by="A")
+    row = market.do(one_aside, action)
+    assert (market.status("W2"), market.cash("A"), aside()) == ("cancelled", 10, [])
+    note = AuditRecord.objects.filter(subject=row.subject).latest("pk").note
+    assert "W2 has been dealt with since" in str(note)
