@@ -22,12 +22,16 @@ def queue(visit: Visit) -> HttpResponse:
     waiting = Request.waiting_for(CSD)
     items = []
     for row in waiting[:SHOWN]:
-        offered = {one.name: one for one in actions.open_to(visit.act, load(row))}
+        request = load(row)
+        offered = {one.name: one for one in actions.open_to(visit.act, request)}
         yes, no = _verdicts(row)
         items.append(
             {
                 "row": row,
                 "title": KINDS[row.kind].title,
+                "details": request.to_sign(),
+                "step": actions.waiting_step(request, CSD),
+                "warning": actions.signer_warning(visit.act, row),
                 "status": Badge(row.status),
                 "is_overdue": row.due_at and row.due_at < visit.act.at,
                 "approval": offered.get(yes),
@@ -45,6 +49,12 @@ def queue(visit: Visit) -> HttpResponse:
 
 def _verdicts(row: Request) -> tuple[str, str]:
     return ("countersign", "discard") if CSD in row.unsigned else ("approve", "reject")
+
+
+def _is_a_step_forward(row: Request) -> bool:
+    """Whether signing it approves the request, and does not, say, cancel it."""
+    name = row.unsigned.get(CSD, {}).get("action")
+    return not name or bool(KINDS[row.kind].actions[name].awaited)
 
 
 def _decide(visit: Visit) -> HttpResponse:
@@ -65,6 +75,9 @@ def _decide(visit: Visit) -> HttpResponse:
     done = 0
     for row in Request.objects.filter(pk__in=versions).order_by("due_at", "pk"):
         name = _verdicts(row)[is_rejection]
+        if not (is_rejection or "only" in posted or _is_a_step_forward(row)):
+            visit.complain(f"{row.reference}: what waits is no approval. Countersign it by itself.")
+            continue
         try:
             actions.take(
                 visit.actor,

@@ -12,7 +12,7 @@ from core import batch
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation, rolled_back
 from core.fields import quotable
-from core.phrases import say, word
+from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
 from core.sheets import Block
 from depository.models import Participant, Request
@@ -95,11 +95,12 @@ def take(
                 row.unsigned,
                 consequences(act, request, action, values),
             )
+            step = waiting_step(request, actor.party) if action in (COUNTERSIGN, DISCARD) else None
             summary = say(
                 "{action}: {summary} {values}",
                 action=action.label,
                 summary=request.to_sign(),
-                values=list((texts or {}).values()),
+                values=step or list((texts or {}).values()),
             )
             witness(Shown(row.reference, summary, outlook(facts)))
 
@@ -125,7 +126,7 @@ def take(
         else:
             _try_out(act, row, action, values)
             row.unsigned[actor.party] = {
-                "user": actor.user_id,
+                **rights.first_signature(act),
                 "action": name,
                 "texts": dict(texts or {}),
                 "shown": request.written(),
@@ -158,6 +159,42 @@ def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
             "again if it is still wanted.",
             username=user.username,
         )
+    # Entries that were made before generations were counted have none.
+    generation = entry.get("generation")
+    if generation is not None and generation != rights.generation_of(entry["user"]):
+        raise NotAllowed(
+            "The access of the person who entered it has changed since. Discard it, and enter it "
+            "again if it is still wanted."
+        )
+
+
+def waiting_step(request: Kind, party: str) -> Phrase | None:
+    """The action, with its values, that a party's second signature would carry out."""
+    entry = request.request.unsigned.get(party, {})
+    if not (name := entry.get("action")):
+        return None
+    return say(
+        "“{action}” awaits a second person. {values}",
+        action=request.actions[name].label,
+        values=[f"{column}: {text}" for column, text in entry["texts"].items() if text],
+    )
+
+
+def signer_warning(act: Act, row: Request) -> str:
+    """What the next signer should know about the people who signed before."""
+    if entry := row.unsigned.get(act.actor.party):
+        try:
+            require_first_signer(act, entry)
+        except Refusal as refusal:
+            return str(refusal)
+    if not (row.waiting_on and act.actor.sees(row.sender)):
+        return ""
+    if user := rights.lapsed_signer(act, row.entered_by_id):
+        text = say(
+            "{username} entered it, and has since lost the right to.", username=user.username
+        )
+        return str(text)
+    return ""
 
 
 def action_named(kind: type[Kind], name: str) -> Action:

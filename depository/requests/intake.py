@@ -67,10 +67,10 @@ def receive(
         store(act, request, document)
     if rights.needs_second(act, participant, if_staff=request.four_eyes):
         row.unsigned[act.actor.party] = {
-            "user": act.actor.user_id,
+            **rights.first_signature(act),
             "shown": outlook(request.foresee(act)),
         }
-        request.tell(act, say("A second person must countersign it."))
+        request.tell(act, say("A colleague must countersign it."))
     else:
         begin(act, request)
     return Receipt(row, is_repeat=False)

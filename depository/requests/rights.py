@@ -1,6 +1,7 @@
 """Who may send what, and when a second person must sign."""
 
 from datetime import date
+from typing import Any
 
 from core import batch
 from core.actors import CSD, Actor, Role
@@ -69,6 +70,17 @@ def needs_second(act: Act, participant: Participant | None, *, if_staff: bool) -
     if act.actor.seconded or act.actor.role == Role.EXCHANGE:
         return False
     return participant.four_eyes if participant else if_staff
+
+
+def first_signature(act: Act) -> dict[str, Any]:
+    """Who signs, for an entry that awaits a second person. It ends with their generation."""
+    user_id = act.actor.user_id
+    return {"user": user_id, "generation": generation_of(user_id) if user_id else None}
+
+
+def generation_of(user_id: int) -> int:
+    generations = User.objects.values_list("generation", flat=True)
+    return batch.remembered(User, ("generation", user_id), lambda: generations.get(pk=user_id))
 
 
 def lapsed_signer(act: Act, user_id: int | None) -> User | None:

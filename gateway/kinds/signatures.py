@@ -7,10 +7,10 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.clock import day_of
 from core.fields import Flag
-from core.phrases import Phrase, say
+from core.phrases import Phrase, Words, say
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
-from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.kinds import COMPLETED, KINDS, Kind, Sender
 from gateway.fields import TokenField, UploadField
 from gateway.models import Upload
 
@@ -34,7 +34,12 @@ class FileSignature(Kind):
         return self.upload.party
 
     def summary(self) -> Phrase:
-        return say("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
+        rows = say("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
+        return say("{values}", values=[self.upload.kind, rows])
+
+    def facts(self) -> list[tuple[Words, object]]:
+        kind = KINDS.get(self.upload.kind)
+        return [(_("Kind"), kind.title if kind else self.upload.kind), *super().facts()]
 
     def needs_supervisor(self) -> bool:
         return self.needs_a_supervisor

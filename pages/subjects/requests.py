@@ -15,7 +15,7 @@ from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Facts, Link, Note, Sheet, Table
 from depository.models import Attachment, Request
-from depository.requests import actions, attachments, rights
+from depository.requests import actions, attachments
 from depository.requests.kinds import Kind, load
 from pages.frame.forms import FieldsForm
 from pages.frame.responses import download, pdf_download, show_sheet
@@ -154,29 +154,16 @@ def _visible(visit: Visit, number: int) -> Kind:
 
 
 def _left_by_a_removed_user(act: Act, row: Request) -> list[Block]:
-    if not (row.waiting_on and act.actor.sees(row.sender)) or act.actor.party in row.unsigned:
-        return []
-    if user := rights.lapsed_signer(act, row.entered_by_id):
-        text = say(
-            "{username} entered it, and has since lost the right to.", username=user.username
-        )
-        return [Note(text, warning=True)]
-    return []
+    warning = actions.signer_warning(act, row)
+    return [Note(warning, warning=True)] if warning else []
 
 
 def _awaiting_signature(act: Act, request: Kind) -> list[Block]:
-    entry = request.request.unsigned.get(act.actor.party)
-    if not entry:
+    if act.actor.party not in request.request.unsigned:
         return []
-    text = say("A second person must countersign it.")
-    if name := entry.get("action"):
-        text = say(
-            "“{action}” awaits a second person. {values}",
-            action=request.actions[name].label,
-            values=[f"{column}: {text}" for column, text in entry["texts"].items() if text],
-        )
+    step = actions.waiting_step(request, act.actor.party)
+    text = step or say("A second person must countersign it.")
     try:
-        actions.require_first_signer(act, entry)
         return [Note(text), *actions.awaiting_signature(act, request)]
     except Refusal as refusal:
         return [Note(str(refusal), warning=True)]

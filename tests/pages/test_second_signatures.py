@@ -1,0 +1,79 @@
+"""The second signer sees what they sign, and the first signature ends with its grounds."""
+
+import pytest
+from django.core.files.base import ContentFile
+
+from depository.models import Request
+from gateway import uploads
+from tests.market import BIC, IBAN, SHARE, refused
+
+CREDIT = {"participant": "A", "currency": "KZT", "amount": 5}
+QUEUE = "/admin/queue/"
+
+
+@pytest.fixture
+def first(market):
+    return market.person("operator")
+
+
+@pytest.fixture
+def second(market):
+    return market.person("operator")
+
+
+def upload(market, by, kind, text):
+    return uploads.receive(by, market.now, kind, "f.csv", ContentFile(text.encode()), "web")
+
+
+def test_the_queue_names_the_step_and_bulk_approval_cancels_nothing(market, visit, first, second):
+    days = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("distributions", "D", isin=SHARE, amount_per_unit=5, **days)
+    row = market.do("D", "cancel", by=first, reason="Withdrawn")
+    client, item = visit(second), f"{row.pk}:{row.version}"
+    assert "“Cancel” awaits a second person. reason: Withdrawn" in client.get(QUEUE).text
+    client.post(QUEUE, {"approve": "", "item": item})
+    assert market.status("D") == "approved"
+    client.post(QUEUE, {"only": item})
+    assert market.status("D") == "cancelled"
+
+
+def test_the_queue_shows_where_a_withdrawal_goes(market, visit, second):
+    market.credit("A", 5)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    market.send("withdrawals", **CREDIT)
+    assert IBAN in visit(second).get(QUEUE).text
+
+
+def test_a_file_shows_its_kind_and_the_step_that_a_row_signs(market, visit, first, second):
+    market.granted("lodgements", "L", account="A-H", isin=SHARE, quantity=1000)
+    market.do("L", "confirm", by=first, quantity=7)
+    file = upload(market, second, "actions", "reference,action\nL,countersign")
+    assert "awaits a second person. quantity: 7" in str(file.shown_rows()[-1].rows[0][2])
+    file = upload(market, first, "cash_credits", "reference,participant,currency,amount\nM,A,KZT,1")
+    uploads.accept(first, market.now, file, good_rows_only=True)
+    signature = Request.objects.get(kind="file_signatures")
+    assert "cash_credits" in visit(second).get(f"/admin/requests/{signature.pk}/").text
+
+
+@pytest.mark.parametrize(
+    "changes", [[{"active": "no"}, {"active": "yes"}], [{"reset_second_factor": "yes"}]]
+)
+def test_a_first_signature_does_not_come_back_to_life(market, visit, first, second, changes):
+    market.send("cash_credits", "M", by=first, **CREDIT)
+    market.granted("lodgements", "L", account="A-H", isin=SHARE, quantity=10)
+    market.do("L", "confirm", by=first)
+    for change in changes:
+        market.send("user_changes", username=first.name, **change)
+        assert visit(second).get(QUEUE).text.count("Discard it, and enter it again") == 2
+    for reference in ("M", "L"):
+        with refused("not_allowed", "has changed since"):
+            market.do(reference, "countersign", by=second)
+
+
+def test_an_entry_without_a_generation_can_still_be_signed(market, first, second):
+    row = market.send("cash_credits", "M", by=first, **CREDIT)
+    unsigned = market.row(row.reference).unsigned
+    del unsigned["CSD"]["generation"]
+    Request.objects.filter(reference="M").update(unsigned=unsigned)
+    market.do("M", "countersign", by=second)
+    assert market.cash("A") == 5
