@@ -6,9 +6,10 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple, Self
 
-from django.db.models import Sum
+from django.db.models import F, Q, Sum
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Price, Quantity
@@ -38,6 +39,16 @@ FUTURES = _("Futures")
 MAX_CONTRACTS = Parameter(
     "max_futures_contracts", Quantity(_("Most contracts in one direct futures trade")), "1000000"
 )
+MAX_POSITION = Parameter(
+    "max_futures_position",
+    Quantity(_("Largest position that direct futures trades may build")),
+    "5000000",
+)
+PRICE_BAND = Parameter(
+    "futures_band_percent",
+    Quantity(_("Band around the settlement price for a direct futures trade, %")),
+    "50",
+)
 
 
 class Survey(NamedTuple):
@@ -58,6 +69,16 @@ def worth_minor(series: Series, contracts: int, price: Decimal) -> Fraction:
     return (
         100 * contracts * Fraction(price) * Fraction(contract.tick_value) / Fraction(contract.tick)
     )
+
+
+def dealings(series: Series, party: str) -> tuple[int, Decimal]:
+    """A member's position, and quantity times price over its trades that are not yet cleared."""
+    sums = Trade.objects.filter(Q(buyer=party) | Q(seller=party), series=series.pk).aggregate(
+        bought=Sum("quantity", filter=Q(buyer=party), default=0),
+        sold=Sum("quantity", filter=Q(seller=party), default=0),
+        turnover=Sum(F("quantity") * F("price"), filter=Q(cleared_on=None)),
+    )
+    return sums["bought"] - sums["sold"], sums["turnover"] or Decimal(0)
 
 
 def store(series: Collection[Series]) -> None:
@@ -179,9 +200,34 @@ class DirectTrade(Terms):
         self.require_trading(act, act.as_of)
         if self.quantity > (limit := MAX_CONTRACTS.on(act.day)):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
-        self.require_bookable(latest_prices([self.series]).get(self.series.pk))
+        latest = latest_prices([self.series]).get(self.series.pk)
+        self.require_bookable(latest)
         if not all("member" in side.roles for side in (self.seller, self.buyer)):
             raise NotAllowed("Both sides must be members of the exchange.")
+        if latest and abs(self.price - latest) * 100 > latest * (band := PRICE_BAND.on(act.day)):
+            raise NotAllowed(
+                "The price is more than {band}% away from the latest settlement price, {price}.",
+                field="price",
+                band=band,
+                price=latest,
+            )
+        self._require_room(act, self.buyer.code, self.quantity)
+        self._require_room(act, self.seller.code, -self.quantity)
+
+    def _require_room(self, act: Act, party: str, change: int) -> None:
+        """Two members alone agree these trades, but everyone's clearing must bear their sum."""
+        position, turnover = batch.remembered(
+            Trade, (self.series.pk, party), lambda: dealings(self.series, party)
+        )
+        if abs(position + change) > max(limit := MAX_POSITION.on(act.day), abs(position)):
+            raise NotAllowed(
+                "It would take a side's position beyond {limit} contracts.",
+                field="quantity",
+                limit=limit,
+            )
+        # Trades that offset each other leave no position, but their margin still adds up.
+        if worth_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
+            raise Invalid("The total is absurdly large.", field="quantity")
 
     @action(_("Confirm"), by=counterparty, until=due, rule="clause 9-4", awaited=True)
     def confirm(self, act: Act) -> None:

@@ -195,3 +195,31 @@ def test_margins_sum_to_zero_each_day_and_to_the_price_difference_in_all(market,
                 size for sign, size, _at in own if sign
             )
         assert Series.objects.get(pk=US).expired
+
+
+def deal(market, seller, buyer, quantity, price):
+    proposal = trade(market, seller, buyer, quantity, price, kind="futures_deals", by=seller)
+    market.do(proposal.reference, "confirm", by=buyer)
+
+
+def test_a_direct_trade_keeps_near_the_settlement_price(market):
+    market.send("futures_prices", series=US, price=480)
+    for price in ("239.99", "720.01"):
+        with refused("not_allowed", "more than 50% away"):
+            deal(market, "A", "B", 1, price)
+    deal(market, "A", "B", 1, 720)
+
+
+def test_direct_trades_build_a_bounded_position_which_can_always_shrink(market):
+    market.set(max_futures_position=10)
+    deal(market, "A", "B", 10, 480)
+    with refused("not_allowed", "beyond 10 contracts"):
+        deal(market, "C", "B", 1, 480)
+    trade(market, "A", "B", 10, 480)
+    deal(market, "B", "A", 1, 480)
+
+
+def test_offsetting_direct_trades_cannot_outgrow_the_books(market):
+    deal(market, "A", "B", 10**6, 10**5)
+    with refused("invalid", "total is absurdly large"):
+        deal(market, "B", "A", 10**6, 10**5)
