@@ -27,7 +27,8 @@ def mailbox_of(address: str) -> str:
     """The same text for all the usual spellings of one address."""
     visible = "".join(filter(str.isprintable, unicodedata.normalize("NFKC", address)))
     name, _at, domain = visible.casefold().rpartition("@")
-    name = name.strip('"').partition("+")[0]
+    # Quotes and backslashes only escape: "bo\ss" is boss (RFC 5322, 3.2.4).
+    name = name.replace('"', "").replace("\\", "").partition("+")[0]
     return f"{name.replace('.', '')}@{GMAIL[0]}" if domain in GMAIL else f"{name}@{domain}"
 
 

@@ -3,6 +3,7 @@
 import pytest
 from django.core.files.base import ContentFile
 
+from depository.identity import mailbox_of
 from depository.models import Request
 from gateway import uploads
 from tests.market import BIC, IBAN, SHARE, refused
@@ -77,3 +78,8 @@ def test_an_entry_without_a_generation_can_still_be_signed(market, first, second
     Request.objects.filter(reference="M").update(unsigned=unsigned)
     market.do("M", "countersign", by=second)
     assert market.cash("A") == 5
+
+
+@pytest.mark.parametrize("name", ['"boss"', r'"bo\ss"', r'"\b\o\s\s+x"'])
+def test_quoting_an_address_makes_no_second_person(name):
+    assert mailbox_of(f"{name}@example.invalid") == "boss@example.invalid"
