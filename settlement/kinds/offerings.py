@@ -1,20 +1,25 @@
 """The notice under which an uploader may send other participants' trades (5.3.2, items 2 to 9)."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from datetime import date
 
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.fields import Code, Day, Field, Price
-from core.phrases import Phrase, say
+from core.money import Money
+from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed, TooLate, Unknown
+from core.sheets import Badge, Block, Table
 from depository.fields import AccountField, ParticipantField, ProductField
 from depository.jobs import on_requests
 from depository.models import Participant
 from depository.requests.kinds import CANCELLED, COMPLETED, Kind, Sender, action, staff
 from depository.requests.reviewed import ACTIVE, SETTLEMENT, because, reason_field
+from settlement.models import BOOK_BUILDING, PRIMARY, Obligation
+
+TRADES_SHOWN = 200
 
 
 class ParticipantList(Field[list[str]]):
@@ -70,6 +75,37 @@ class Offering(Kind):
             first=self.first_day,
             last=self.last_day,
         )
+
+    def facts(self) -> list[tuple[Words, object]]:
+        return [*super().facts(), (_("Currency"), self.product.currency)]
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        trades = Obligation.objects.filter(
+            reference__startswith=f"{self.uploader.code}/",
+            origin__in=(BOOK_BUILDING, PRIMARY),
+            isin=self.product.isin,
+            seller_account=self.seller_account.code,
+            price=self.price,
+            buyer__in=self.participants,
+            traded_at__gte=self.at,
+            traded_at__date__range=(self.first_day, self.last_day),
+        )
+        if self.request.ended_at:
+            trades = trades.filter(traded_at__lte=self.request.ended_at)
+        if not act.actor.sees(self.uploader.code, self.seller_account.participant_id):
+            trades = trades.filter(buyer=act.actor.party)
+        rows = [
+            (
+                one.reference,
+                one.buyer,
+                one.quantity,
+                Money(one.amount_minor, one.currency),
+                Badge(one.status),
+            )
+            for one in trades.order_by("-pk")[:TRADES_SHOWN]
+        ]
+        columns = [_("Reference"), _("Buyer"), _("Quantity"), _("Amount"), _("Status")]
+        return [Table(_("Latest trades"), columns, rows)] if rows else []
 
     def validate(self) -> None:
         if self.last_day < self.first_day:
