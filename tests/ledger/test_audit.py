@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import DatabaseError, connection, transaction
 
+from core import batch
 from core.actors import rehearsing
 from core.acts import operation, rolled_back
 from core.database import execute
@@ -152,6 +153,7 @@ def test_a_sign_in_is_sealed_without_waiting_for_the_writer(real_market):
 
     with operation(rehearsing(), real_market.now, "test") as act, ThreadPoolExecutor() as pool:
         act.record("before")
+        batch.required().flush()  # Written at the end, it would link the sign-in's seal in.
         pool.submit(sign_in).result()
     with rolled_back():  # It leaves a gap in the ids.
         real_market.act().record("undone")

@@ -43,7 +43,7 @@ def one_aside(market):
 def test_the_step_goes_on_with_the_others_and_staff_are_told(market, one_aside):
     assert [market.status(f"W{n}") for n in (1, 2, 3)] == ["completed", "approved", "completed"]
     assert market.cash("A") == 10
-    assert "Set aside. Paying a withdrawal: W2. OverflowError" in market.notices("CSD")
+    assert "Set aside. Paying a withdrawal: W2. A figure is too large" in market.notices("CSD")
     market.at("04-07 12:00")
     assert market.status("W2") == "approved" and len(aside()) == 1
 

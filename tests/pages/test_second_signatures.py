@@ -5,6 +5,7 @@ from django.core.files.base import ContentFile
 
 from depository.identity import mailbox_of
 from depository.models import Request
+from depository.requests.kinds import KINDS
 from gateway import uploads
 from tests.market import BIC, IBAN, SHARE, refused
 
@@ -53,7 +54,10 @@ def test_a_file_shows_its_kind_and_the_step_that_a_row_signs(market, visit, firs
     file = upload(market, first, "cash_credits", "reference,participant,currency,amount\nM,A,KZT,1")
     uploads.accept(first, market.now, file, good_rows_only=True)
     signature = Request.objects.get(kind="file_signatures")
-    assert "cash_credits" in visit(second).get(f"/admin/requests/{signature.pk}/").text
+    assert (
+        str(KINDS["cash_credits"].title)
+        in visit(second).get(f"/admin/requests/{signature.pk}/").text
+    )
 
 
 @pytest.mark.parametrize(
