@@ -5,7 +5,7 @@ from django.db import models
 
 from core.calendar import Calendar
 from core.database import code_field
-from core.guards import append_only, kept_by_triggers, never_deleted
+from core.guards import IN_OPERATION, append_only, kept_by_triggers, never_deleted
 from core.phrases import Phrase
 from core.seals import Sealed, link_seals
 
@@ -72,13 +72,18 @@ class MovedTime(models.Model):
         constraints = [models.UniqueConstraint(fields=["day", "name"], name="one_moved_time")]
 
 
+PARAMETER_VALUES = Sealed(
+    "core_parametervalue", "Parameter value", "id", ("name", "value", "effective_from")
+)
+
+
 class ParameterValue(models.Model):
     name = models.CharField(max_length=50)
     value = models.CharField(max_length=200)
     effective_from = models.DateField()
 
     class Meta:
-        triggers = append_only()
+        triggers = [*append_only(), PARAMETER_VALUES.inserts(only_if=IN_OPERATION)]
 
 
 def load_calendar() -> Calendar:

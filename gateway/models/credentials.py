@@ -1,6 +1,8 @@
 import pgtrigger
 from django.db import models
 
+from core.guards import IN_OPERATION
+from core.seals import Sealed
 from depository.models import User
 
 END_CREDENTIALS = """
@@ -12,6 +14,14 @@ END_CREDENTIALS = """
     WHERE user_id = NEW.id AND status NOT IN ('done', 'failed');
     RETURN NULL;
 """
+
+TOKENS = Sealed(
+    "gateway_apitoken",
+    "Token",
+    "id",
+    ("digest", "user_id", "is_exchange", "is_active", "revoked"),
+    digested=True,
+)
 
 
 class ApiToken(models.Model):
@@ -25,6 +35,9 @@ class ApiToken(models.Model):
     is_active = models.BooleanField()
     revoked = models.BooleanField(default=False)
     expires_at = models.DateTimeField()
+
+    class Meta:
+        triggers = [TOKENS.inserts(only_if=IN_OPERATION), TOKENS.updates()]
 
 
 class SftpKey(models.Model):

@@ -75,7 +75,8 @@ def test_a_demoted_supervisors_token_feeds_no_trades_even_if_signed_later(market
     supervisor, other = market.person("supervisor"), market.person("supervisor")
     secret = credentials.issue_token(supervisor, market.now, "feed", 1)
     market.send("user_changes", username=supervisor.name, role="operator")
-    market.do(Request.objects.get(kind="exchange_tokens").reference, "countersign", by=other)
+    with refused("not_allowed", "has changed since"):
+        market.do(Request.objects.get(kind="exchange_tokens").reference, "countersign", by=other)
     assert status_with(secret) == 401
     with refused("forbidden", "rights have changed"):
         credentials.issue_token(supervisor, market.now, "late", 1)

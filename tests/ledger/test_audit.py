@@ -12,6 +12,7 @@ from core.acts import operation, rolled_back
 from core.database import execute
 from core.models import AuditRecord, Seal
 from depository.models import Account, User
+from gateway.credentials import issue_token
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import REGISTRY
@@ -69,6 +70,11 @@ TAMPERING = {
     "UPDATE depository_participant SET four_eyes = true": "Participant A .* four_eyes",
     "UPDATE depository_participant SET approvals = '{uploader}'": "Participant A .* approvals",
     "UPDATE depository_participant SET status = 'suspended'": "Participant A .* status",
+    "UPDATE depository_user SET email = 'me@example.invalid'": "User vera .* email is me@",
+    "UPDATE depository_participant SET bic = 'OTHRKZ22'": "Participant A .* bic is OTHRKZ22",
+    "UPDATE depository_product SET currency = 'EUR'": "Product .* currency is EUR",
+    "UPDATE core_parametervalue SET value = '99'": r"Parameter value \d+ .* value is 99",
+    "UPDATE gateway_apitoken SET is_exchange = true": r"Token \d+ was changed",
     "UPDATE core_auditrecord SET actor = 'X'": r"Audit record \d+ was changed",
     "DELETE FROM core_auditrecord WHERE subject LIKE 'day:%%'": r"Audit record \d+ .* deleted",
     "UPDATE core_seal SET changes = '[]' WHERE number = 2": "Seal 2 .* its hash",
@@ -96,7 +102,9 @@ def test_tampering_is_refused_and_with_the_triggers_off_is_named(real_market):
     market.granted("withdrawals", "PAID", participant="B", currency="KZT", amount=7)
     market.send("withdrawals", "OUT", participant="B", currency="KZT", amount=30)
     with operation(rehearsing(), market.now, "test"):
-        market.person("viewer", "A", "vera")
+        vera = market.person("viewer", "A", "vera")
+    issue_token(vera, market.now, "feed", 1)
+    market.set(fail_fee_percent=1)
     assert faults() == []
 
     for statement, fault in TAMPERING.items():
@@ -176,3 +184,13 @@ def test_rows_written_in_bulk_share_their_seals(market):
 
 def test_the_demo_is_sound(demo):
     assert faults() == []
+
+
+def test_an_unsigned_withdrawal_raises_no_alarm(market):
+    market.credit("A", 100)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    clerk = market.person("submitter", "A")
+    market.person("authoriser", "A")
+    market.send("preferences", participant="A", four_eyes="yes")
+    row = market.send("withdrawals", by=clerk, participant="A", currency="KZT", amount=10)
+    assert (row.status, faults()) == ("unsigned", [])
