@@ -147,6 +147,14 @@ def lock_until_commit(name: str) -> None:
         room.wait_for(key)
 
 
+def keeps_others_waiting() -> bool:
+    [(answer,)] = execute(
+        "SELECT EXISTS (SELECT FROM pg_locks "
+        "WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid)))"
+    )
+    return answer
+
+
 @contextmanager
 def alone(name: str) -> Iterator[bool]:
     """Yields whether this process alone is doing the named job. A crash frees it."""

@@ -85,6 +85,7 @@ def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
         act,
         [(account.code, one.isin) if side == "seller" else (account.participant_id, one.currency)],
     )
+    _reserve_may_fall(one)
     setattr(one, side, account.participant_id)
     setattr(one, f"{side}_account", account.code)
 
@@ -113,8 +114,6 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
     for one in cancelled:
         one.status = CANCELLED
         _store(one)
-        # Cash that was reserved for it may now pay for something else.
-        batch.required().grown.add((one.payer, one.currency))
         text = say("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
         act.record(one.subject, text)
         notify(act, {one.seller, one.buyer} - {CSD}, text, one.link)
@@ -157,6 +156,12 @@ def _store(one: Obligation) -> None:
     batch.save(one)
     if one.stream == MAIN:
         batch.changed(Total)
+        _reserve_may_fall(one)
+
+
+def _reserve_may_fall(one: Obligation) -> None:
+    """Cash that was kept for the main cycle may now pay for a gross obligation."""
+    batch.required().grown.update((party, one.currency) for party in (one.payer, one.payee))
 
 
 def _unused(reference: str) -> str:

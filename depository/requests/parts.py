@@ -7,13 +7,13 @@ from datetime import datetime
 
 from core import batch
 from core.acts import writing
-from core.database import NOT_A_ROWS_FAULT
+from core.database import NOT_A_ROWS_FAULT, keeps_others_waiting
 from core.refusals import Busy, Refusal
 from depository.requests.reading import Row
 
-# How long a part may hold the writer's lock when others may be waiting for it.
-TURN_SECONDS = 0.12
-FIRST_TURN_ROWS = 50
+# A live part is worked in slices, and ends after the one in which somebody began to wait.
+SLICE_SECONDS, PART_SECONDS = 0.1, 1
+FEWEST_SLICE_ROWS = 25
 
 
 @dataclass
@@ -43,13 +43,29 @@ class Tally:
 TakePart = Callable[[Sequence[Row]], Tally]
 
 
-@dataclass(frozen=True)
+@dataclass
 class Turns:
     """For live use. Parts are kept short, and each is taken at the moment when its turn comes."""
 
     clock: Callable[[], datetime]
     # Called inside each part's transaction, so that it can note how far the file has got.
     on_part: Callable[[Sequence[Row], Tally], object] = lambda part, tally: None
+    slice_rows: int = 2 * FEWEST_SLICE_ROWS
+
+    def take_one(self, rows: Sequence[Row], take: TakePart) -> tuple[Tally, int]:
+        """Takes the first of these rows, and says how many."""
+        tally, count, now = Tally(), 0, self.clock()
+        ends = time.perf_counter() + PART_SECONDS
+        while piece := rows[count : count + self.slice_rows]:
+            began = time.perf_counter()
+            tally.add(take([row._replace(at=now) for row in piece]))
+            count += len(piece)
+            must_yield = keeps_others_waiting()  # Like any query, it flushes the batch.
+            fitting = int(len(piece) * SLICE_SECONDS / (time.perf_counter() - began))
+            self.slice_rows = max(FEWEST_SLICE_ROWS, min(2 * self.slice_rows, fitting))
+            if must_yield or time.perf_counter() > ends:
+                break
+        return tally, count
 
 
 def take_in_parts(
@@ -59,44 +75,35 @@ def take_in_parts(
     advance: Callable[[int], object] = bool,
     turns: Turns | None = None,
 ) -> Tally:
-    tally, start, size = Tally(), 0, FIRST_TURN_ROWS if turns else largest
-    while part := rows[start : start + size]:
-        if batch.current():
-            tally.add(take(part))
-        else:
-            taken, seconds = _take_alone(part, take, turns)
-            tally.add(taken)
-            if turns:
-                size = max(1, min(largest, 2 * size, int(size * TURN_SECONDS / seconds)))
-        start += len(part)
-        advance(len(part))
+    tally, start = Tally(), 0
+    while part := rows[start : start + largest]:
+        taken, count = (take(part), len(part)) if batch.current() else _commit(part, take, turns)
+        tally.add(taken)
+        start += count
+        advance(count)
     return tally
 
 
-def _take_alone(part: Sequence[Row], take: TakePart, turns: Turns | None) -> tuple[Tally, float]:
+def _commit(rows: Sequence[Row], take: TakePart, turns: Turns | None) -> tuple[Tally, int]:
     try:
-        outcome, seconds = _take(part, take, turns, is_hopeful=True)
+        outcome = _take(rows, take, turns, is_hopeful=True)
     except (Busy, Refusal, *NOT_A_ROWS_FAULT):
         raise
     except Exception:
-        outcome, seconds = _take(part, take, turns, is_hopeful=False)
+        outcome = _take(rows, take, turns, is_hopeful=False)
     if isinstance(outcome, Refusal):
         raise outcome
-    return outcome, seconds
+    return outcome
 
 
 def _take(
-    part: Sequence[Row], take: TakePart, turns: Turns | None, *, is_hopeful: bool
-) -> tuple[Tally | Refusal, float]:
+    rows: Sequence[Row], take: TakePart, turns: Turns | None, *, is_hopeful: bool
+) -> tuple[Tally, int] | Refusal:
     with writing(is_hopeful=is_hopeful):
-        began = time.perf_counter()
-        if turns:
-            now = turns.clock()
-            part = [row._replace(at=now) for row in part]
         try:
-            tally = take(part)
+            tally, count = turns.take_one(rows, take) if turns else (take(rows), len(rows))
         except Refusal as refusal:  # Of the whole file. Its record has yet to commit.
-            return refusal, 0
+            return refusal
         if turns:
-            turns.on_part(part, tally)
-    return tally, time.perf_counter() - began
+            turns.on_part(rows[:count], tally)
+    return tally, count
