@@ -13,7 +13,7 @@ from core.actors import TIMETABLE, Actor
 from core.batch import Batch
 from core.calendar import Calendar, Time
 from core.clock import local
-from core.database import lock_until_commit
+from core.database import lock_until_commit, new_row
 from core.events import Event
 from core.guards import enter_operation
 from core.models import AuditRecord, DeclaredDay, load_calendar
@@ -143,7 +143,8 @@ def record_refusal(actor: Actor, at: datetime, name: str, subject: str, refusal:
 def _record(
     actor: Actor, at: datetime, name: str, subject: str, note: Phrase | None, refusal: str = ""
 ) -> None:
-    record = AuditRecord(
+    record = new_row(
+        AuditRecord,
         at=at,
         actor=actor.name[:200],
         party=actor.party,

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, wraps
 from threading import BoundedSemaphore
-from typing import Any
+from typing import Any, TypeVar
 from zlib import crc32
 
 from django.db import (
@@ -17,10 +17,13 @@ from django.db import (
     models,
     transaction,
 )
+from django.db.models.base import ModelState
 from django.db.models.expressions import RawSQL
 from psycopg.errors import LockNotAvailable
 
 from core.refusals import Busy
+
+M = TypeVar("M", bound=models.Model)
 
 # The machine's troubles are no item's fault: the whole work is undone, and tried again.
 NOT_A_ROWS_FAULT = (OperationalError, InterfaceError, MemoryError)
@@ -73,6 +76,29 @@ def update_rows(model: type[models.Model], rows: Collection[models.Model]) -> No
         _as_json(model, rows),
         [row.pk for row in rows],
     )
+
+
+def new_row(model: type[M], **values: object) -> M:
+    """`model(**values)` at a fifth of the cost, for rows that come by the thousand.
+
+    A relation is named by its column, as in `request_id`.
+    """
+    row = model.__new__(model)
+    constants, makers = _defaults(model)
+    if unknown := values.keys() - constants.keys():
+        raise TypeError(f"{model.__name__} has no column {unknown}")
+    made = {name: make() for name, make in makers.items()}
+    vars(row).update(constants | made | values, _state=ModelState())
+    return row
+
+
+@cache
+def _defaults(model: type[models.Model]) -> tuple[dict[str, Any], dict[str, Callable[[], Any]]]:
+    columns = _columns(model)
+    makers = {
+        one.attname: one.default for one in columns if one.has_default() and callable(one.default)
+    }
+    return {one.attname: one.get_default() for one in columns}, makers
 
 
 def last_number(model: type[models.Model]) -> int:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import Decimal
+from functools import cached_property
 from typing import Any
 
 from django.utils import translation
@@ -25,6 +26,10 @@ class Phrase:
         return translation.gettext(self.template).format(**shown).strip() if self.template else ""
 
     def to_json(self) -> dict[str, Any]:
+        return self._json
+
+    @cached_property
+    def _json(self) -> dict[str, Any]:
         values = {name: _value_to_json(value) for name, value in self.values.items()}
         return {"template": self.template, "values": values}
 
@@ -90,8 +95,10 @@ def _value_to_json(value: object) -> object:
             return value.to_json()
         case Promise():
             return {"template": _english(value), "values": {}}
-        case Decimal() | list():
-            with translation.override("en"):  # It is slow, and only these need it.
+        case Decimal():
+            return f"{value.normalize():,f}"
+        case list() if not all(isinstance(one, str) for one in value):
+            with translation.override("en"):  # It is slow, and only this needs it.
                 return show(value)
     return show(value)
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.database import new_row
 from core.phrases import Phrase
 from core.sheets import Link
 from depository.models import Notice, Participant
@@ -12,7 +13,7 @@ from depository.models import Notice, Participant
 
 def draft(act: Act, party: str, text: Phrase, link: Link | None = None) -> Notice:
     route, key = (link.route, str(link.key or "")) if link else ("", "")
-    return Notice(party=party, at=act.at, message=text.to_json(), route=route, key=key)
+    return new_row(Notice, party=party, at=act.at, message=text.to_json(), route=route, key=key)
 
 
 def send(notices: Iterable[Notice]) -> None:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from core import batch
 from core.acts import Act
+from core.database import new_row
 from core.money import MAX_TOTAL, Money
 from core.refusals import Insufficient, NotAllowed
 from ledger.balances import FREE, Key, free_balances
@@ -79,8 +80,8 @@ def _add_entry(
     act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]
 ) -> Unwritten:
     previous = batch.remembered(Entry, "last", Entry.objects.order_by("pk").last)
-    entry = Entry(
-        id=previous.pk + 1 if previous else 1, at=act.at, cause=cause, reference=reference
+    entry = new_row(
+        Entry, id=previous.pk + 1 if previous else 1, at=act.at, cause=cause, reference=reference
     )
     entry.hash = seal(previous.hash if previous else GENESIS, entry, moves, locks)
     batch.memory(Entry)["last"] = entry

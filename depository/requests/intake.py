@@ -7,6 +7,7 @@ from typing import NamedTuple
 from core import batch
 from core.actors import CSD, Actor
 from core.acts import Act, operation
+from core.database import new_row
 from core.fields import quotable
 from core.phrases import say
 from core.sheets import Block
@@ -53,7 +54,8 @@ def receive(
     participant = _vet(act, request)
     if witness:
         witness(Shown(request.reference, request.to_sign(), outlook(request.signed_for(act))))
-    row = Request(
+    row = new_row(
+        Request,
         kind=request.name,
         sender=act.actor.party,
         reference=request.reference,

@@ -408,7 +408,7 @@ class Kind:
             if party != CSD
         ]
         for draft in drafts:
-            draft.request, draft.status = self.request, status
+            draft.request_id, draft.status = self.request.pk, status
         notices.send(drafts)
 
     def tell(self, act: Act, note: Phrase) -> None:

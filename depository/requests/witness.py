@@ -3,6 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import nullcontext
 from typing import NamedTuple
 
 from django.utils import translation
@@ -26,7 +27,7 @@ Witness = Callable[[Shown], object]
 
 def outlook(consequences: object) -> str:
     """A digest of what the first signer saw. The second must see the same."""
-    with translation.override("en"):
+    with translation.override("en") if consequences else nullcontext():  # Overriding is slow.
         return hashlib.sha256(repr(consequences).encode()).hexdigest()
 
 
