@@ -58,6 +58,6 @@ calendar_changed.is_followed_by(
     advances.follow_calendar,
     # The day's steps are planned again.
     timetable.replan,
-    # A day or a window may have opened.
-    lambda act, day: waiting.offer_all_due(act),
+    # Today, or one of its windows, may have opened.
+    lambda act, day: waiting.offer_all_due(act) if day == act.day else None,
 )

@@ -16,7 +16,7 @@ from core.sheets import Link
 from depository import notices
 from ledger.balances import Key, free_balances, postings_between
 from ledger.models import Posting
-from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Total
+from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Obligation, Total
 
 
 def net_needs(
@@ -29,6 +29,23 @@ def net_needs(
     for party, currency, _stream, need in totals.order_by("party", "currency"):
         needs[party, currency] += int(need)
     return needs
+
+
+def reserved_for_main(day: date, key: Key) -> int:
+    """The cash that gross obligations must leave alone until the main cycle has run."""
+    return max(0, batch.remembered(Total, day, lambda: net_needs(day, [MAIN]))[key])
+
+
+def follow_main_obligation(one: Obligation, *, is_new: bool) -> None:
+    """A new one is added to what the batch knows, so a file of them needs no query for each."""
+    known = batch.memory(Total)
+    batch.changed(Total)
+    if is_new:
+        for day, needs in known.items():
+            if one.settlement_date and one.settlement_date <= day:
+                needs[one.payer, one.currency] += one.amount_minor
+                needs[one.payee, one.currency] -= one.amount_minor
+        batch.memory(Total).update(known)
 
 
 def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:

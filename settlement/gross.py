@@ -17,8 +17,8 @@ from ledger.balances import Key
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from settlement.cycles import has_run
-from settlement.funding import net_needs, usable_balances
-from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation, Total
+from settlement.funding import reserved_for_main, usable_balances
+from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
 from settlement.obligations import announce_settled, cancel, debited
 
 
@@ -78,8 +78,8 @@ def _lack(act: Act, one: Obligation) -> tuple[Key, int] | None:
     wanted = [(key, size) for key, size in needs(one) if size]
     balances = usable_balances(act, [key for key, _size in wanted])
     if one.stream == GROSS and one.amount_minor and not has_run(act.day, MAIN):
-        reserved = batch.remembered(Total, act.day, lambda: +net_needs(act.day, [MAIN]))
-        balances[one.payer, one.currency] -= reserved[one.payer, one.currency]
+        cash = (one.payer, one.currency)
+        balances[cash] -= reserved_for_main(act.day, cash)
     return next(((key, size) for key, size in wanted if balances[key] < size), None)
 
 

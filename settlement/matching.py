@@ -3,7 +3,11 @@
 from collections import defaultdict, deque
 from collections.abc import Collection
 from datetime import date
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
+
+from django.db.models import Q
 
 from core import batch
 from core.database import execute
@@ -74,12 +78,25 @@ def twin(sought: Sought) -> SettlementInstruction | None:
 def nearest(sought: Sought) -> tuple[SettlementInstruction, str] | None:
     """The oldest that differs in one term alone, and that term."""
     side, terms = sought
+    if side not in batch.memory("near misses"):
+        return _nearest_alone(side, terms)
     misses = [
         (other, name)
         for name, candidates in zip(MATCHED_ON, near_candidates(side, terms), strict=True)
         if (other := _oldest(candidates))
     ]
     return min(misses, key=lambda miss: miss[0].pk, default=None)
+
+
+def _nearest_alone(side: Side, terms: Terms) -> tuple[SettlementInstruction, str] | None:
+    """For a single request, which should not read all that is unmatched."""
+    wanted = terms._asdict()
+    alike = (Q(**{name: wanted[name] for name in wanted if name != but}) for but in wanted)
+    unmatched = SettlementInstruction.objects.filter(status=UNMATCHED, **side._asdict())
+    if not (other := unmatched.filter(reduce(or_, alike)).order_by("pk").first()):
+        return None
+    differing = (name for name in MATCHED_ON if other.serializable_value(name) != wanted[name])
+    return batch.known(other), next(differing, MATCHED_ON[0])
 
 
 def near_candidates(side: Side, terms: Terms) -> list[Candidates]:

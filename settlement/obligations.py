@@ -23,6 +23,7 @@ from depository.models import Account
 from depository.notices import notify
 from ledger.balances import Key
 from ledger.mandates import require_mandate
+from settlement.funding import follow_main_obligation
 from settlement.models import (
     CANCELLED,
     MAIN,
@@ -30,7 +31,6 @@ from settlement.models import (
     PENDING,
     UNSETTLED,
     Obligation,
-    Total,
 )
 
 # These have just settled or been cancelled. Plain exchange trades that a
@@ -153,9 +153,10 @@ def reserve_references(references: Iterable[str]) -> None:
 
 
 def _store(one: Obligation) -> None:
+    is_new = one._state.adding
     batch.save(one)
     if one.stream == MAIN:
-        batch.changed(Total)
+        follow_main_obligation(one, is_new=is_new)
         _reserve_may_fall(one)
 
 

@@ -111,6 +111,8 @@ class Listing:
     filters: dict[
         str, tuple[Words, Collection[str] | Callable[[], Sequence[tuple[str, Words]]]]
     ] = field(default_factory=dict)
+    # What a filter was called in a released address, and its name now.
+    renamed: dict[str, str] = field(default_factory=dict)
     # Kinds of request whose forms are offered above it.
     adds: Sequence[str] = ()
     staff_only: bool = False
@@ -131,7 +133,9 @@ class Listing:
 def list_page(visit: Visit, name: str) -> HttpResponseBase:
     if name not in LISTINGS:
         raise Http404
-    listing, act, query = LISTINGS[name], visit.act, visit.request.GET
+    listing, act, query = LISTINGS[name], visit.act, visit.request.GET.copy()
+    for old in listing.renamed.keys() & query.keys():
+        query.setdefault(listing.renamed[old], query.get(old))
     if listing.staff_only and not act.actor.is_staff:
         raise visit.deny()
     columns = listing.columns_for(act)

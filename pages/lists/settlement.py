@@ -176,6 +176,7 @@ Listing(
         "status": (_("Status"), (PROPOSED, PENDING, OPEN, CLOSED, TERMINATED, ANNULLED)),
         "market": (_("Market"), list(MARKETS)),
     },
+    renamed={"data": "market"},
     adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],
 )
 Listing(

@@ -7,6 +7,8 @@ from hypothesis import given, settings
 
 from config.wsgi import application
 from core import site
+from core.actors import rehearsing
+from core.acts import operation
 from core.clock import wall_clock
 from depository.models import Request
 from gateway import credentials
@@ -35,6 +37,11 @@ class Caller:
 
     def post(self, path, body=None, content_type="application/json"):
         return self.client.post(f"/api/v1/{path}", body or {}, content_type)
+
+
+def activate_tokens():
+    with operation(rehearsing(), site.now(), "test"):
+        ApiToken.objects.update(is_active=True)
 
 
 @pytest.fixture
@@ -161,7 +168,7 @@ def test_schemathesis_finds_no_server_error(real_market, monkeypatch):
         Caller(real_market.person("submitter", "A")),
         Caller(real_market.person("supervisor")),
     )
-    ApiToken.objects.update(is_active=True)
+    activate_tokens()
     monkeypatch.setitem(TokenThrottle.THROTTLE_RATES, "token", "100000/second")
     broker.post("submit/lodgements/", LODGEMENT)
     operations = [

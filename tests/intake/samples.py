@@ -2,7 +2,6 @@
 
 from core.actors import APPLICANT
 from depository.models import Invoice
-from depository.requests.witness import Preview
 from gateway import file_kinds
 from gateway.models import BankEntry
 from tests import factories as rows
@@ -50,7 +49,9 @@ def stage():
     market.do("PERSON", "call_for_certificate", due_date=LATER)
     market.person("submitter", "A", name="aliya")
     staff, statement = market.act().actor, camt(entry(7, payment("Whose?")))
-    file_kinds.named(staff, "bank_statement").take(staff, market.now, statement, print, Preview())
+    file_kinds.named(staff, "bank_statement").take(
+        staff, market.now, statement, file_kinds.Handling()
+    )
     return market
 
 
@@ -171,7 +172,8 @@ def samples():
             "participant": "A",
             "reason": "Phoned",
         },
-        "timetable_changes": {"date": TODAY, "step": "cut_off", "time": "17:50", "reason": "Late"},
+        # Nor a time of today, which may open a window for all that waits.
+        "timetable_changes": {"date": LATER, "step": "cut_off", "time": "17:50", "reason": "Late"},
         "trade_cancellations": {"obligation": "T1"},
         "trades": rows.TradeRow(),
         "transfers": rows.TransferRow(),

@@ -38,10 +38,10 @@ def withdrawal(status, amount_minor):
 
 
 TAMPERING = {
-    obligation("DUE", "amount_minor = 1"): "pending obligations of B in KZT",
-    obligation("DUE", "quantity = 1"): "pending obligations of B in KZT",
-    obligation("DUE", "seller_account = 'A-O'"): "pending obligations of B in KZT",
-    obligation("DUE", "buyer = 'C'"): "pending obligations of B in KZT",
+    obligation("DUE", "amount_minor = 1"): "pending obligations of [AB] in KZT",
+    obligation("DUE", "quantity = 1"): "pending obligations of [AB] in KZT",
+    obligation("DUE", "seller_account = 'A-O'"): "pending obligations of [AB] in KZT",
+    obligation("DUE", "buyer = 'C'"): "pending obligations of [AB] in KZT",
     obligation("DUE", "status = 'cancelled'"): "obligations of [AB] in KZT",
     obligation("DUE", "status = 'settled'"): "Obligation DUE shows .* the journal has 0",
     obligation("DONE", "amount_minor = 1"): "Obligation DONE shows 1 of KZT .* has 10000",

@@ -12,10 +12,10 @@ from depository.requests import actions, intake
 from depository.requests.kinds import KINDS
 from gateway import mailboxes, uploads
 from gateway.api.urls import SUBMITTED
-from gateway.models import ApiToken, PaymentOrder
+from gateway.models import PaymentOrder
 from pages.frame.listing import LISTINGS
 from settlement.models import Obligation
-from tests.gateway.test_api import Caller
+from tests.gateway.test_api import Caller, activate_tokens
 from tests.market import SHARE
 
 STAFF, WRITING_STAFF = {"operator", "supervisor", "auditor"}, {"operator", "supervisor"}
@@ -186,7 +186,7 @@ def test_each_api_route_answers_exactly_those_who_may_call_it(objects):
         for name in ("broker-b", "b-viewer", "custodian")
     }
     callers["exchange"] = Caller(User.objects.get(username="supervisor").actor)
-    ApiToken.objects.update(is_active=True)
+    activate_tokens()
     for name, method, arguments, query, who in calls(objects):
         url = reverse(f"api:{name}", args=arguments) + query
         body = {"data": "{}", "content_type": "application/json"} if method == "post" else {}

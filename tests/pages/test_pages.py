@@ -103,7 +103,8 @@ def test_the_queue_is_ordered_by_due_time_and_decides_in_bulk(market, operator):
         in operator.post("/admin/queue/", {"item": items, "approve": ""}, follow=True).text
     )
     operator.post("/admin/queue/", {"item": items, "reject": "", "reason": "Not held"})
-    assert [market.status(row.reference) for row in rows] == ["completed", "rejected", "approved"]
+    assert [market.status(row.reference) for row in rows] == ["completed", "rejected", "pending"]
+    assert market.row("FIRST").unsigned["CSD"]["action"] == "approve"
 
 
 def test_lists_filter_sort_and_export_by_their_url(market, broker):

@@ -23,9 +23,10 @@ from tests.market import ROOT, SHARE
 FOLDER = ROOT / "locale/ru/LC_MESSAGES"
 MARKERS = {"_", "gettext", "say", "_Repeated", *(one.__name__ for one in Refusal.__subclasses__())}
 # The admin is in English, so `staff` is not among them.
-APPS = (
-    "core ledger depository settlement fails futures repo operations gateway rehearsal pages portal"
-)
+APPS = """
+    core ledger depository billing settlement fails futures repo corporate operations gateway
+    rehearsal pages portal hosting
+"""
 IS_WORD = "For core.phrases.word."
 
 

@@ -3,7 +3,7 @@ from decimal import Decimal
 import pytest
 
 from depository.models import Participant
-from tests.market import DOLLAR, SHARE, refused
+from tests.market import BOND, DOLLAR, SHARE, refused
 
 
 def off_market(market, reference, quantity, price, seller="A-H", buyer="B-H", **more):
@@ -53,6 +53,19 @@ def test_before_the_main_cycle_gross_uses_only_cash_beyond_the_net_need(market):
         "pending",
     )
     assert market.at("11:30").obligation("WAITS").status == "settled"
+
+
+def test_a_gross_obligation_settles_as_soon_as_the_net_need_falls(market):
+    market.trade("NET", "C-H", "B-H", 1, 100)
+    market.give("A-H", 1)
+    market.give("B-H", 100, BOND)
+    market.at("04-08 09:30").credit("B", 100)
+    market.price(10, BOND)
+    off_market(market, "WAITS", 1, 50)
+    assert market.obligation("WAITS").status == "pending"
+    sale = {"isin": BOND, "seller_account": "B-H", "buyer_account": "X-H", "quantity": 100}
+    market.send("repos", market="netting", term_days=1, rate=10, **sale)
+    assert market.obligation("WAITS").status == "settled"
 
 
 def test_only_an_approved_uploader_sends_primary_trades_against_payment_or_free(market):

@@ -32,7 +32,9 @@ NOTHING_FROM = {
         SELECT data->>'job', data->>'cause' FROM depository_request WHERE kind = 'set_aside'""",
     "margin stayed in clearing": """
         SELECT 1 FROM ledger_position WHERE holder = '@CLEARING' AND balance <> 0""",
-    "margin arrears do not net out": "SELECT 1 FROM futures_arrears HAVING sum(owes_minor) <> 0",
+    "margin arrears do not net out": """
+        SELECT 1 FROM billing_debt WHERE kind = 'variation_margin'
+        HAVING sum(CASE creditor WHEN '@CLEARING' THEN 1 ELSE -1 END * amount_minor) <> 0""",
     "a closed account holds something": """
         SELECT code FROM depository_account JOIN ledger_position ON ledger_position.holder = code
         WHERE closed_on IS NOT NULL AND balance <> 0 AND length(asset) > 3""",

@@ -97,6 +97,11 @@ class Books:
     def obligation_named(self):
         return {one.reference: one for one in self.obligations.values()}
 
+    @cached_property
+    def matched_into(self):
+        instructions = rows("TABLE settlement_settlementinstruction")
+        return {one.request_id: one.obligation_id for one in instructions}
+
     def begun(self, *kinds, named=None):
         return [
             one
@@ -245,7 +250,7 @@ class Books:
         return {
             one.sender
             for one in self.begun("instructions")
-            if one.data.get("obligation") == obligation.reference
+            if self.matched_into.get(one.id) == obligation.id
             and one.sender == self.owners[one.data["account"]]
         }
 

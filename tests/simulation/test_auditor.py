@@ -15,7 +15,7 @@ from tests.simulation import rights
 def plant(market, cause, paper, *move):
     """Book a move behind the product's checks, as a fault in them would."""
     with operation(rehearsing(), market.now, "plant") as act:
-        journal._write(act, cause, paper, [journal.Move(*move)], [])
+        journal.post_covered(act, cause, paper, [journal.Move(*move)])
 
 
 @pytest.mark.parametrize(

@@ -6,8 +6,8 @@ from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import load
 from fails.models import Fail
-from ledger.audit import first_fault
 from operations import forecast
+from operations.audit import first_fault
 from settlement.models import Obligation
 from tests.simulation import auditor
 from tests.simulation.simulator import Simulator
