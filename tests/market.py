@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from core.actors import CSD, rehearsing
-from core.acts import Act
+from core.acts import Act, writing
 from core.money import from_minor
 from core.refusals import Refusal
 from core.spelling import read_moment
@@ -154,7 +154,8 @@ class Market:
 
     def person(self, role, party=None, name=None, **more):
         name = name or f"{role}-{next(self.numbers)}"
-        return UserFactory(username=name, role=role, participant_id=party, **more).actor
+        with writing():
+            return UserFactory(username=name, role=role, participant_id=party, **more).actor
 
     def give(self, account, quantity, isin=SHARE):
         lodged = self.granted("lodgements", account=account, isin=isin, quantity=quantity)

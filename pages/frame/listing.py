@@ -146,11 +146,11 @@ def list_page(visit: Visit, name: str) -> HttpResponseBase:
         extra_columns=[(column.name, _Cell(visit, column)) for column in columns],
         order_by=query.get("sort") or None,
     )
-    if query.get("format") in ("csv", "xlsx"):
+    if (extension := query.get("format", "")) in ("csv", "xlsx"):
         cells = (
             [column.value(row, act) for column in columns] for row in table.data.data.iterator(2000)
         )
-        return table_download(name, query["format"], [column.name for column in columns], cells)
+        return table_download(name, extension, [column.name for column in columns], cells)
     try:
         # It never counts the rows, so a million cost no more than a page.
         table.paginate(LazyPaginator, PER_PAGE, visit.query("page", Quantity("").optional(1)))

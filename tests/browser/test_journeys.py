@@ -45,7 +45,11 @@ def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(brows
     press(staff, "Record the registry's confirmation")
     staff.get_by_label("Quantity confirmed").fill("900")
     press(staff, "Record the registry's confirmation")
-    status(staff).to_have_text("incomplete")
+    status(staff).to_have_text("approved")
+    supervisor = browse("supervisor")
+    supervisor.goto(staff.url)
+    press(supervisor, "Countersign")
+    status(supervisor).to_have_text("incomplete")
 
     broker.goto("/portal/new/security_interests/")
     broker.get_by_label("Security (ISIN)").select_option(SHARE)
@@ -59,7 +63,9 @@ def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(brows
     status(broker).to_have_text("pending")
     open_in_admin(staff, broker)
     press(staff, "Approve")
-    status(staff).to_have_text("active")
+    supervisor.goto(staff.url)
+    press(supervisor, "Countersign")
+    status(supervisor).to_have_text("active")
 
     broker.reload()
     with broker.expect_download() as report:

@@ -178,14 +178,11 @@ def test_schemathesis_finds_no_server_error(real_market, monkeypatch):
         ).get_all_operations()
     ]
     assert len(operations) > 45
-    for operation in operations:
-        caller = exchange if "trade" in operation.path or "price" in operation.path else broker
+    for route in operations:
+        caller = exchange if "trade" in route.path or "price" in route.path else broker
 
         @settings(max_examples=8)
-        @given(
-            case=operation.as_strategy()
-            | operation.as_strategy(schemathesis.GenerationMode.NEGATIVE)
-        )
+        @given(case=route.as_strategy() | route.as_strategy(schemathesis.GenerationMode.NEGATIVE))
         def call(secret, case):
             assert case.call(headers={"Authorization": f"Bearer {secret}"}).status_code < 500
 

@@ -101,8 +101,7 @@ def test_tampering_is_refused_and_with_the_triggers_off_is_named(real_market):
     market.granted("uplifts", "UPLIFT", account="A-H", isin=SHARE, quantity=5)
     market.granted("withdrawals", "PAID", participant="B", currency="KZT", amount=7)
     market.send("withdrawals", "OUT", participant="B", currency="KZT", amount=30)
-    with operation(rehearsing(), market.now, "test"):
-        vera = market.person("viewer", "A", "vera")
+    vera = market.person("viewer", "A", "vera")
     issue_token(vera, market.now, "feed", 1)
     market.set(fail_fee_percent=1)
     assert faults() == []
@@ -144,7 +143,7 @@ def test_a_lock_or_a_posting_that_nothing_accounts_for_is_named(market):
 
 
 def test_a_user_made_by_hand_works_but_is_named(real_market):
-    real_market.person("supervisor", name="sam")
+    real_UserFactory(username="sam", role="supervisor").actor
     user = User.objects.get()
     user.set_password("another")
     user.save()
