@@ -17,6 +17,7 @@ from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import REGISTRY
 from operations.audit import faults, first_fault
+from tests.factories import UserFactory
 from tests.market import BIC, IBAN, SHARE
 
 
@@ -143,7 +144,7 @@ def test_a_lock_or_a_posting_that_nothing_accounts_for_is_named(market):
 
 
 def test_a_user_made_by_hand_works_but_is_named(real_market):
-    real_UserFactory(username="sam", role="supervisor").actor
+    UserFactory(username="sam", role="supervisor")
     user = User.objects.get()
     user.set_password("another")
     user.save()
