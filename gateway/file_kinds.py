@@ -163,7 +163,17 @@ def _show_whose_money(postings: QuerySet[Posting], watch: Watch) -> None:
 
 
 def _take_message(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
-    tally = Tally()
-    receipt = inbound.receive(actor, at, content)
-    tally.taken, tally.repeats = int(not receipt.is_repeat), int(receipt.is_repeat)
-    return Result(tally, [], f"{receipt.request.reference}: {receipt.request.status}")
+    delivery = inbound.Delivery(actor, content, how.watch)
+    rows, done = delivery.rows(at, how.after_line), 0
+
+    def advance(count: int) -> None:
+        nonlocal done
+        done += count
+        how.progress(done, len(rows))
+
+    tally, remark = delivery.take_rows(rows, advance, how.turns(inbound.COLUMNS)), ""
+    if delivery.is_numbered:
+        remark = str(say("Its messages share lines, so each is known by its place in the file."))
+    elif len(delivery.messages) == 1 and (receipt := delivery.last_receipt):
+        remark = f"{receipt.request.reference}: {receipt.request.status}"
+    return Result(tally, inbound.COLUMNS, remark)

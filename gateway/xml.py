@@ -1,5 +1,6 @@
 """Reading XML safely, and writing it from nested dictionaries."""
 
+import codecs
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -12,6 +13,14 @@ from gateway.files import limits
 
 Element = Any
 ISO_20022 = "urn:iso:std:iso:20022:tech:xsd:"
+BLANK = " \t\r\n\ufeff"
+# Comments and CDATA are matched only to be stepped over.
+PROLOGUE = re.compile(
+    rb"<!--.*?(?:-->|\Z)|<!\[CDATA\[.*?(?:]]>|\Z)|(?P<doctype><!DOCTYPE)"
+    rb"|(?P<declaration>(?:\xef\xbb\xbf)?<\?xml\s[^<>]*\?>)",
+    re.DOTALL,
+)
+ENCODING = re.compile(rb"""encoding\s*=\s*["']([\w.-]+)""")
 
 
 def is_xml(content: bytes) -> bool:
@@ -19,8 +28,28 @@ def is_xml(content: bytes) -> bool:
 
 
 def parse(content: bytes) -> Element:
-    """The root, with namespaces dropped, so that one reader serves every version of a message."""
+    """The root, with namespaces dropped, so that one reader serves every version of a message.
+
+    Several roots, such as a header beside its document, become the children of one `File`.
+    """
     limits.require_size(len(content), limits.MAX_XML_BYTES)
+    try:
+        root = _parse(content)
+    except etree.XMLSyntaxError:
+        try:
+            root = _parse(f"<File>{_undeclared(content)}</File>")
+        except etree.XMLSyntaxError as error:
+            raise _malformed(error.lineno) from None
+        _require_only_elements(root)
+        root = root[0] if len(root) == 1 else root
+    if root.getroottree().docinfo.doctype:
+        raise _with_doctype()
+    for element in root.iter():
+        element.tag = element.tag.rpartition("}")[2]
+    return root
+
+
+def _parse(content: bytes | str) -> Element:
     parser = etree.XMLParser(
         resolve_entities=False,
         no_network=True,
@@ -28,15 +57,50 @@ def parse(content: bytes) -> Element:
         remove_comments=True,
         remove_pis=True,
     )
-    try:
-        root = etree.fromstring(content.lstrip(b" \t\r\n"), parser)
-    except etree.XMLSyntaxError as error:
-        raise Invalid("Line {line} is not well-formed XML.", line=error.lineno) from None
-    if root.getroottree().docinfo.doctype:
-        raise Invalid("XML with a document type or entities is not accepted.")
-    for element in root.iter():
-        element.tag = element.tag.rpartition("}")[2]
-    return root
+    return etree.fromstring(content, parser)
+
+
+def _undeclared(content: bytes) -> str:
+    """Each document in its own encoding, without its declaration, and on the same lines."""
+    is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    if is_wide:
+        content = content.decode("utf-16", "replace").encode()
+    pieces: list[str] = []
+    start, encoding = 0, "utf-8"
+
+    def decode(end: int) -> None:
+        try:
+            pieces.append(content[start:end].decode(encoding))
+        except (LookupError, ValueError) as error:
+            place = start + getattr(error, "start", 0)
+            raise _malformed(content.count(b"\n", 0, place) + 1) from None
+
+    for found in PROLOGUE.finditer(content):
+        if found["doctype"]:
+            raise _with_doctype()
+        if declaration := found["declaration"]:
+            decode(found.start())
+            pieces.append("\n" * declaration.count(b"\n"))
+            named = None if is_wide else ENCODING.search(declaration)
+            start, encoding = found.end(), named[1].decode() if named else "utf-8"
+    decode(len(content))
+    return "".join(pieces)
+
+
+def _require_only_elements(file: Element) -> None:
+    if not len(file) or (file.text or "").strip(BLANK):
+        raise _malformed(1)
+    for root in file:
+        if (root.tail or "").strip(BLANK):
+            raise _malformed(root.sourceline + etree.tostring(root).rstrip().count(b"\n"))
+
+
+def _malformed(line: int | None) -> Invalid:
+    return Invalid("Line {line} is not well-formed XML.", line=line)
+
+
+def _with_doctype() -> Invalid:
+    return Invalid("XML with a document type or entities is not accepted.")
 
 
 def text(element: Element, *paths: str) -> str:

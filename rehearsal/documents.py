@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import Actor
 from core.fields import Text, quotable
 from core.refusals import Invalid, Refusal, Unknown
+from depository.requests.reading import Row
 from gateway import file_kinds
 from gateway.files import limits
 
@@ -21,7 +22,19 @@ def deliver(actor: Actor, at: datetime, folder: Path, name: str) -> list[Refusal
     content = _content(folder.resolve() / NAME, name)
     sort = file_kinds.BANK_STATEMENT if actor.is_staff else file_kinds.ISO_MESSAGE
     result = file_kinds.named(actor, sort).take(actor, at, content, file_kinds.Handling())
+    if sort == file_kinds.ISO_MESSAGE:
+        return [_placed(row, refusal) for row, refusal in result.tally.refused]
     return [refusal for _row, refusal in result.tally.refused]
+
+
+def _placed(message: Row, refusal: Refusal) -> Refusal:
+    return type(refusal)(
+        "{cause} (Line {line}, TxId {reference})",
+        field=refusal.field,
+        cause=refusal.phrase,
+        line=str(message.line),
+        reference=message.cells[0],
+    )
 
 
 def _content(subfolder: Path, name: str) -> bytes:

@@ -15,6 +15,7 @@ from settlement.models import SettlementInstruction
 
 UNMATCHED = "unmatched"
 MATCHED_ON = ("product", "quantity", "amount_minor", "settlement_date")
+ACCOUNT = "counterparty_account"
 
 
 class Side(NamedTuple):
@@ -30,12 +31,40 @@ class Terms(NamedTuple):
     settlement_date: date
 
 
+class Accounts(NamedTuple):
+    """An instruction's own account, and the counterparty's if it names that."""
+
+    own: str
+    named: str | None
+
+
 Sought = tuple[Side, Terms]
-# The numbers of instructions that were unmatched when they were listed, oldest first.
-Candidates = deque[int]
+
+
+class Candidates:
+    """The numbers of instructions that were unmatched when they were listed, oldest first."""
+
+    def __init__(self) -> None:
+        self.numbers: deque[int] = deque()
+        # By the account that a seeker may name, if any, and the one that they name themselves.
+        self.by_accounts: dict[tuple[str | None, str | None], deque[int]] = defaultdict(deque)
+
+    def add(self, number: int, accounts: Accounts) -> None:
+        self.numbers.append(number)
+        for own in (None, accounts.own):
+            self.by_accounts[own, accounts.named].append(number)
+
+    def agreeing(self, seeker: Accounts) -> list[deque[int]]:
+        keys = ((seeker.named, named) for named in (None, seeker.own))
+        return [numbers for key in keys if (numbers := self.by_accounts.get(key))]
+
+    def oldest(self, seeker: Accounts) -> SettlementInstruction | None:
+        found = filter(None, map(_oldest, self.agreeing(seeker)))
+        return min(found, key=lambda one: one.pk, default=None)
+
 
 _UNMATCHED_OF = """
-    SELECT request_id, owner_id, counterparty_id, delivers,
+    SELECT request_id, account_id, counterparty_account_id, owner_id, counterparty_id, delivers,
         product_id, quantity, amount_minor, settlement_date
     FROM settlement_settlementinstruction WHERE status = 'unmatched'
     AND (owner_id, counterparty_id, delivers{more}) IN (
@@ -55,8 +84,8 @@ def load_twins(sought: Collection[Sought]) -> dict[Sought, Candidates]:
         columns = zip(*((*side, *terms) for side, terms in missing), strict=True)
         found = execute(_EXACTLY, *map(list, columns))
         known.update({one: Candidates() for one in missing})
-        for number, *row in found:
-            known[Side(*row[:3]), Terms(*row[3:])].append(number)
+        for number, own, named, *row in found:
+            known[Side(*row[:3]), Terms(*row[3:])].add(number, Accounts(own, named))
     return known
 
 
@@ -65,34 +94,43 @@ def load_near_misses(sides: Collection[Side]) -> dict[Side, dict[object, Candida
     if missing := list({side for side in sides if side not in known}):
         found = execute(_ON_SIDES, *map(list, zip(*missing, strict=True)))
         known.update({side: defaultdict(Candidates) for side in missing})
-        for number, *row in found:
+        for number, own, named, *row in found:
             for blurred in _each_but_one(Terms(*row[3:])):
-                known[Side(*row[:3])][blurred].append(number)
+                known[Side(*row[:3])][blurred].add(number, Accounts(own, named))
     return known
 
 
-def twin(sought: Sought) -> SettlementInstruction | None:
-    return _oldest(load_twins([sought])[sought])
+def twin(sought: Sought, accounts: Accounts) -> SettlementInstruction | None:
+    return load_twins([sought])[sought].oldest(accounts)
 
 
-def nearest(sought: Sought) -> tuple[SettlementInstruction, str] | None:
-    """The oldest that differs in one term alone, and that term."""
+def nearest(sought: Sought, accounts: Accounts) -> tuple[SettlementInstruction, str] | None:
+    """The oldest that differs in an account alone, or else in one term alone, and which."""
     side, terms = sought
+    if (other := _oldest(load_twins([sought])[sought].numbers)) and not twin(sought, accounts):
+        return other, ACCOUNT
     if side not in batch.memory("near misses"):
-        return _nearest_alone(side, terms)
+        return _nearest_alone(side, terms, accounts)
     misses = [
         (other, name)
         for name, candidates in zip(MATCHED_ON, near_candidates(side, terms), strict=True)
-        if (other := _oldest(candidates))
+        if (other := candidates.oldest(accounts))
     ]
     return min(misses, key=lambda miss: miss[0].pk, default=None)
 
 
-def _nearest_alone(side: Side, terms: Terms) -> tuple[SettlementInstruction, str] | None:
+def _nearest_alone(
+    side: Side, terms: Terms, accounts: Accounts
+) -> tuple[SettlementInstruction, str] | None:
     """For a single request, which should not read all that is unmatched."""
     wanted = terms._asdict()
     alike = (Q(**{name: wanted[name] for name in wanted if name != but}) for but in wanted)
-    unmatched = SettlementInstruction.objects.filter(status=UNMATCHED, **side._asdict())
+    unmatched = SettlementInstruction.objects.filter(
+        Q(counterparty_account=None) | Q(counterparty_account=accounts.own),
+        Q(account=accounts.named) if accounts.named else Q(),
+        status=UNMATCHED,
+        **side._asdict(),
+    )
     if not (other := unmatched.filter(reduce(or_, alike)).order_by("pk").first()):
         return None
     differing = (name for name in MATCHED_ON if other.serializable_value(name) != wanted[name])
@@ -104,20 +142,20 @@ def near_candidates(side: Side, terms: Terms) -> list[Candidates]:
     return [by_terms.get(blurred) or Candidates() for blurred in _each_but_one(terms)]
 
 
-def list_unmatched(number: int, side: Side, terms: Terms) -> None:
+def list_unmatched(number: int, side: Side, terms: Terms, accounts: Accounts) -> None:
     """Let the rest of the batch find one that it has just left unmatched."""
     if (candidates := batch.memory("twins").get((side, terms))) is not None:
-        candidates.append(number)
+        candidates.add(number, accounts)
     if (by_terms := batch.memory("near misses").get(side)) is not None:
         for blurred in _each_but_one(terms):
-            by_terms[blurred].append(number)
+            by_terms[blurred].add(number, accounts)
 
 
 def _each_but_one(terms: Terms) -> list[tuple[object, ...]]:
     return [(*terms[:place], None, *terms[place + 1 :]) for place in range(len(terms))]
 
 
-def _oldest(candidates: Candidates) -> SettlementInstruction | None:
+def _oldest(candidates: deque[int]) -> SettlementInstruction | None:
     while candidates:
         if (one := batch.get(SettlementInstruction, candidates[0])).status == UNMATCHED:
             return one

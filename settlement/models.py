@@ -315,6 +315,10 @@ class SettlementInstruction(Contract):
     counterparty = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
     delivers = models.BooleanField()
     account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
+    # If it is named, only an instruction for this account matches.
+    counterparty_account = models.ForeignKey(
+        Account, models.PROTECT, null=True, related_name="+", db_index=False
+    )
     product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
     quantity = models.BigIntegerField()
     amount_minor = models.BigIntegerField()

@@ -9,7 +9,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act
-from core.fields import Choice, Choices, Code, Day, Percent, Quantity, Text
+from core.fields import Choice, Choices, Code, Day, Percent, Price, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import (
     AccountField,
@@ -181,9 +181,10 @@ class ProductFields(Kind):
     currency = Currency()
     issuer = Text(_("Issuer")).optional("")
     maturity = Day(_("Maturity")).optional()
+    nominal = Price(_("Nominal"), hint=_("The face value of one bond.")).optional()
 
     def product_details(self) -> dict[str, Any]:
-        copied = ("kind", "currency", "issuer", "maturity")
+        copied = ("kind", "currency", "issuer", "maturity", "nominal")
         return {"pk": self.isin, "name": self.full_name} | {n: getattr(self, n) for n in copied}
 
 
@@ -216,11 +217,19 @@ class ProductChange(Kind):
     full_name = Text(_("Name"), column="name").optional()
     issuer = Text(_("Issuer")).optional()
     maturity = Day(_("Maturity")).optional()
+    nominal = Price(_("Nominal"), hint=_("The face value of one bond.")).optional()
     repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
     discount = Percent(_("Repo discount, %"), zero=True).optional()
 
     def validate(self) -> None:
         require_sane_discount(self.discount)
+
+    def check(self, act: Act) -> None:
+        held = Position.objects.filter(asset=self.product.isin, balance__gt=0)
+        if self.nominal and self.product.nominal not in (None, self.nominal) and held.exists():
+            raise NotAllowed(
+                "The nominal cannot change while the product is held.", field="nominal"
+            )
 
     def start(self, act: Act) -> None:
         changes = {field.column: value for field, value in self.filled() if field.column != "isin"}

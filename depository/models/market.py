@@ -40,6 +40,8 @@ class Product(models.Model):
     currency = models.CharField(max_length=3)
     issuer = models.CharField(max_length=200, blank=True)
     maturity = models.DateField(null=True)
+    # The face value of one unit, in its currency.
+    nominal = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     repo_markets = ArrayField(models.CharField(max_length=10), default=list)
     discount = models.DecimalField(max_digits=9, decimal_places=6, default=0)
     cfi = models.CharField(max_length=6, blank=True)

@@ -8,7 +8,7 @@ from typing import Any
 from django.core.files import File
 from django.http import HttpResponse, StreamingHttpResponse
 from drf_spectacular.types import OpenApiTypes
-from drf_spectacular.utils import OpenApiParameter, extend_schema
+from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer, extend_schema
 from rest_framework.negotiation import DefaultContentNegotiation
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
@@ -17,16 +17,16 @@ from core import site
 from core.fields import Choice, Code, Day, Text
 from core.refusals import Unknown
 from depository.models import Account
+from depository.requests.parts import Turns
 from gateway import uploads
 from gateway.api import shapes
 from gateway.api.base import ERRORS, View, one_of
-from gateway.api.requests import ONE, RequestView
+from gateway.api.requests import RequestView
 from gateway.files import limits
 from gateway.files.writing import csv_chunks, plain
-from gateway.iso20022 import inbound, outbound
+from gateway.iso20022 import inbound, outbound, references
 from gateway.models import Upload
 from gateway.reports import REPORTS
-from settlement.kinds.instructions import Instruction
 from settlement.models import Obligation
 
 XML = {(200, "application/xml"): OpenApiTypes.STR, **ERRORS}
@@ -105,15 +105,37 @@ class Report(View):
 class Messages(RequestView):
     @extend_schema(
         operation_id="send_iso20022",
-        description="A sese.023 instruction or a sese.020 cancellation.",
+        description=(
+            "A sese.023 instruction or a sese.020 cancellation is answered with its request. "
+            "Of several, each is taken or refused by itself, and the answer counts them."
+        ),
         request={"application/xml": OpenApiTypes.STR},
-        responses=ONE,
+        responses={
+            200: PolymorphicProxySerializer(
+                "MessageResult", [shapes.DetailedRequest, shapes.BulkResult], None
+            ),
+            **ERRORS,
+        },
     )
     def post(self, call: Call) -> Response:
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
-        return self.detail(
-            self.visible(inbound.receive(self.actor, site.now(), content).request.pk)
-        )
+        delivery = inbound.Delivery(self.actor, content)
+        rows = delivery.rows(site.now())
+        if len(rows) == 1:
+            return self.detail(self.visible(delivery.take(rows[0]).request.pk))
+        tally = delivery.take_rows(rows, turns=Turns(site.now))
+        faults = [
+            {
+                "line": row.line,
+                "column": fault.field,
+                "reference": row.cells[0],
+                "code": fault.code,
+                "message": str(fault.phrase),
+            }
+            for row, refusal in tally.refused
+            for fault in refusal.faults
+        ]
+        return Response({"taken": tally.taken, "repeats": tally.repeats, "refused": faults})
 
 
 class StatusMessage(View):
@@ -131,9 +153,9 @@ class StatusMessage(View):
     )
     def get(self, call: Call) -> HttpResponse:
         act, reference = self.reading(), self.query("reference", Text(""))
-        if instruction := Instruction.sent_by(act.actor.party, reference):
+        if instruction := references.instruction_quoted(act.actor.party, reference):
             _name, content = outbound.on_instruction(act, instruction)
-        elif one := Obligation.seen_by(act.actor).filter(reference=reference).first():
+        elif one := references.obligation_quoted(Obligation.seen_by(act.actor), reference):
             _name, content = outbound.on_obligation(act, one, act.actor.party)
         else:
             raise Unknown(

@@ -85,7 +85,7 @@ class StoredFile(serializers.ModelSerializer):
 class BulkResult(serializers.Serializer):
     taken = serializers.IntegerField()
     repeats = serializers.IntegerField()
-    refused = RowFault(many=True, help_text="`line` is the trade's place in the list, from 1.")
+    refused = RowFault(many=True, help_text="For a trade, `line` is its place in the list, from 1.")
 
 
 def body_of(name: str, fields: list[Field[Any]]) -> type[serializers.Serializer]:

@@ -1,75 +1,96 @@
 """A participant's sese.023 becomes an instruction, and its sese.020 cancels one."""
 
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from core.actors import Actor
-from core.refusals import Invalid, Unknown
-from depository.models import Account, Product
-from depository.requests import actions, intake
+from core.acts import operation
+from core.refusals import Invalid, Refusal
+from depository.requests import actions, intake, references
+from depository.requests.batches import MOST_REQUESTS
 from depository.requests.intake import Receipt
 from depository.requests.kinds import CANCELLED
-from gateway import xml
-from gateway.xml import Element, text
-from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
+from depository.requests.parts import Tally, Turns, take_in_parts
+from depository.requests.reading import Row, read_request
+from depository.requests.witness import Watch
+from gateway.iso20022 import envelopes, terms
+from gateway.iso20022.elements import Reader
+from gateway.iso20022.envelopes import CANCELLATION, HEADER, INSTRUCTION, Message
+from gateway.iso20022.parties import Directory
+from settlement.kinds.instructions import Instruction
 
-DIRECTIONS = {"DELI": DELIVER, "RECE": RECEIVE}
-
-
-def receive(actor: Actor, at: datetime, content: bytes) -> Receipt:
-    root = xml.parse(content)
-    if (instruction := root.find(".//SctiesSttlmTxInstr")) is not None:
-        return intake.submit(actor, at, Instruction, _fields(instruction))
-    if (cancellation := root.find(".//SctiesTxCxlReq")) is not None:
-        return _cancel(actor, at, text(cancellation, "AcctOwnrTxId/SctiesSttlmTxId/TxId"))
-    raise Invalid("This is neither a sese.023 nor a sese.020 message.")
+# Of the rows that stand for messages in a tally.
+COLUMNS = ["reference"]
 
 
-def _fields(message: Element) -> dict[str, str]:
-    movement, payment = (
-        text(message, f"SttlmTpAndAddtlParams/{name}") for name in ("SctiesMvmntTp", "Pmt")
-    )
-    if movement not in DIRECTIONS or payment not in ("APMT", "FREE"):
-        raise Invalid("Give DELI or RECE, and APMT or FREE.", field="SttlmTpAndAddtlParams")
-    isin, amount = text(message, "FinInstrmId/ISIN"), message.find("SttlmAmt/Amt")
-    if (payment == "APMT") != (amount is not None):
-        raise Invalid("An amount goes with APMT, and none with FREE.", field="SttlmAmt")
-    if amount is not None:
-        if text(message, "SttlmAmt/CdtDbtInd") != ("CRDT" if movement == "DELI" else "DBIT"):
-            raise Invalid("The money must go the other way from the securities.", field="SttlmAmt")
-        if other := Product.objects.filter(pk=isin).exclude(currency=amount.get("Ccy")).first():
-            raise Invalid(
-                "{isin} settles in {currency}.",
-                field="SttlmAmt",
-                isin=isin,
-                currency=other.currency,
-            )
-    party = f"{'Rcvg' if movement == 'DELI' else 'Dlvrg'}SttlmPties/Pty1"
-    their_account = Account.objects.filter(
-        pk=text(message, f"{party}/SfkpgAcct/Id").upper()
-    ).first()
-    return {
-        "reference": text(message, "TxId"),
-        "direction": DIRECTIONS[movement],
-        "account": text(message, "QtyAndAcctDtls/SfkpgAcct/Id"),
-        "counterparty": text(message, f"{party}/Id/PrtryId/Id")
-        or (their_account.participant_id if their_account else ""),
-        "isin": isin,
-        "quantity": _decimal(text(message, "QtyAndAcctDtls/SttlmQty/Qty/Unit")),
-        "amount": _decimal(text(message, "SttlmAmt/Amt")),
-        "settlement_date": text(message, "TradDtls/SttlmDt/Dt/Dt", "TradDtls/SttlmDt/Dt/DtTm")[:10],
-        "hold": text(message, "SttlmParams/HldInd/Ind"),
-    }
+class Delivery:
+    """One sender's file. Each of its messages is taken or refused by itself."""
 
+    def __init__(self, actor: Actor, content: bytes, watch: Watch | None = None) -> None:
+        self.actor, self.watch, self.directory = actor, watch or Watch(), Directory()
+        found = envelopes.messages_in(content)
+        # A preview, a signature and a resumed file all know a row by its line alone.
+        self.is_numbered = envelopes.share_lines(found)
+        if self.is_numbered:
+            found = [one._replace(line=place) for place, one in enumerate(found, start=1)]
+        self.messages = {one.line: one for one in found}
+        self.last_receipt: Receipt | None = None
 
-def _decimal(number: str) -> str:
-    """In XML the mark is always a dot, so 1.000 is one."""
-    return number.rstrip("0").rstrip(".") if "." in number else number
+    def rows(self, at: datetime, after_line: int = 0) -> list[Row]:
+        return [
+            Row(line, at, [one.reference])
+            for line, one in self.messages.items()
+            if line > after_line and line not in self.watch.left_out
+        ]
 
+    def take_rows(
+        self,
+        rows: Sequence[Row],
+        advance: Callable[[int], object] = bool,
+        turns: Turns | None = None,
+    ) -> Tally:
+        return take_in_parts(rows, self._take_part, MOST_REQUESTS, advance, turns)
 
-def _cancel(actor: Actor, at: datetime, reference: str) -> Receipt:
-    if not (instruction := Instruction.sent_by(actor.party, reference)):
-        raise Unknown("“{key}” is not on record. Check the code.", field="TxId", key=reference[:40])
-    row = instruction.request
-    if row.status == CANCELLED or (row.is_open and instruction.asks_to_cancel):
-        return Receipt(row, is_repeat=True)
-    return Receipt(actions.take(actor, at, row.pk, "cancel"), is_repeat=False)
+    def take(self, row: Row) -> Receipt:
+        message = self.messages[row.line]
+        take = self._cancel if message.body.tag == CANCELLATION else self._instruct
+        self.last_receipt = take(row.at, message)
+        return self.last_receipt
+
+    def _take_part(self, rows: Sequence[Row]) -> Tally:
+        tally = Tally()
+        references.prefetch(row.cells[0] for row in rows)
+        for row in rows:
+            try:
+                tally.count(is_new=not self.take(row).is_repeat)
+            except Refusal as refusal:
+                tally.refused.append((row, refusal.with_traceback(None)))
+        return tally
+
+    def _reader(self, message: Message) -> Reader:
+        if message.body.tag == HEADER:
+            raise Invalid("This header has no document.", field=HEADER)
+        if message.body.tag not in (INSTRUCTION, CANCELLATION):
+            raise envelopes.not_ours(message.body.tag)
+        if message.header is not None:
+            self.directory.check_header(self.actor.party, message.header)
+        return Reader(message.body)
+
+    def _instruct(self, at: datetime, message: Message) -> Receipt:
+        with operation(self.actor, at, f"submit {Instruction.name}", message.reference) as act:
+            texts = terms.instructed(self._reader(message), self.actor, self.directory)
+            request = read_request(Instruction, act.at, texts)
+            receipt = intake.receive(act, request, witness=self.watch.of_line(message.line))
+        if not receipt.is_repeat:
+            self.watch.note(message.line, request)
+        return receipt
+
+    def _cancel(self, at: datetime, message: Message) -> Receipt:
+        with operation(self.actor, at, "cancel", message.reference):
+            instruction = terms.cancelled(self._reader(message), self.actor, self.directory)
+            row = instruction.request
+            if row.status == CANCELLED or (row.is_open and instruction.asks_to_cancel):
+                return Receipt(row, is_repeat=True)
+        witness = self.watch.of_line(message.line)
+        row = actions.take(self.actor, at, row.pk, "cancel", witness=witness)
+        return Receipt(row, is_repeat=False)

@@ -11,6 +11,7 @@ from core.clock import combine
 from core.money import from_minor
 from depository.requests.kinds import CANCELLED
 from gateway import xml
+from gateway.iso20022.references import shortened
 from ledger import balances
 from ledger.models import Posting
 from ledger.sorts import is_cash
@@ -23,6 +24,7 @@ MISMATCH_CODES = {
     "quantity": "DQUA",
     "amount_minor": "DMON",
     "settlement_date": "DDAT",
+    "counterparty_account": "SAFE",
 }
 NO_REASON = {"NoSpcfdRsn": "NORE"}
 Message = tuple[str, bytes]
@@ -42,20 +44,22 @@ def on_instruction(act: Act, instruction: Instruction) -> Message:
         }
     elif instruction.request.is_open:
         status = {"PrcgSts/PdgPrcg": NO_REASON}
-    return _status({"AcctOwnrTxId": instruction.reference[:35]}, status)
+    return _status({"AcctOwnrTxId": shortened(instruction.reference)}, status)
 
 
 def on_obligation(act: Act, one: Obligation, party: str, reference: str = "") -> Message:
-    identity = {"AcctOwnrTxId": (reference or one.reference)[:35], "MktInfrstrctrTxId": one.pk}
+    identity = {"AcctOwnrTxId": shortened(reference or one.reference), "MktInfrstrctrTxId": one.pk}
     if one.status == SETTLED:
         return _confirmation(one, party, identity)
     if one.status == CANCELLED:
         return _status(identity, {"PrcgSts/Canc": NO_REASON})
     reason = reasons.why(act, one, party)
-    with translation.override("en"):
-        details = {"Cd/Cd": reason.iso_code, "AddtlRsnInf": str(reason.sentence)[:210]}
     # Failing has no code for "not yet due", and by then something else is always the matter.
     is_failing = one.settlement_date and one.settlement_date < act.day and reason.iso_code != "FUTU"
+    # Pending has none for "awaiting the next cycle". Its FUTU says that nothing is the matter.
+    code = "FUTU" if reason.iso_code == "CYCL" and not is_failing else reason.iso_code
+    with translation.override("en"):
+        details = {"Cd/Cd": code, "AddtlRsnInf": str(reason.sentence)[:210]}
     return _status(
         identity, {"MtchgSts/Mtchd": {}, f"SttlmSts/{'Flng' if is_failing else 'Pdg'}/Rsn": details}
     )
@@ -102,7 +106,7 @@ def postings(account: str, day: date) -> Message:
 
     def transaction(posting: Posting) -> dict[str, object]:
         return {
-            "AcctOwnrTxId": (posting.reference or posting.entry.reference or "NONREF")[:35],
+            "AcctOwnrTxId": shortened(posting.reference or posting.entry.reference or "NONREF"),
             "TxDtls": {
                 "TxActvty/Cd": "CORP" if posting.entry.cause == "redemption" else "SETT",
                 "SctiesMvmntTp": "DELI" if posting.source == account else "RECE",

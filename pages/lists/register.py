@@ -120,6 +120,7 @@ Listing(
         plain("maturity", _("Maturity")),
         term("repo_markets", _("Repo markets")),
         number("discount", _("Repo discount, %")),
+        number("nominal", _("Nominal")),
     ],
     _("No product has been admitted yet."),
     search=["isin__icontains", "name__icontains", "issuer__icontains"],

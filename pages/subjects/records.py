@@ -85,6 +85,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
         ("FISN", one.fisn),
         (_("Its registry"), one.registry),
         (_("Maturity"), one.maturity),
+        (_("Nominal"), one.nominal),
         (_("Redeemed"), one.redeemed_on),
         (_("Repo markets"), [word(market) for market in one.repo_markets]),
     ]

@@ -10,14 +10,14 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Amount, Choice, DueDay, Flag, Quantity
+from core.fields import Amount, Choice, Code, DueDay, Flag, Quantity
 from core.money import Money
 from core.phrases import Phrase, say, word
-from core.refusals import Invalid, TooLate
+from core.refusals import Invalid, TooLate, Unknown
 from core.sheets import Block, Buttons, Link, Note
 from depository import waiting
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
-from depository.models import Request
+from depository.models import Account
 from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
@@ -25,7 +25,7 @@ from settlement import instructions, matching
 from settlement import obligations as settlement
 from settlement.fields import ObligationField
 from settlement.instructions import MATCHED
-from settlement.matching import MATCHED_ON, UNMATCHED, Side, Sought, Terms
+from settlement.matching import MATCHED_ON, UNMATCHED, Accounts, Side, Sought, Terms
 from settlement.models import SettlementInstruction
 
 DELIVER, RECEIVE = "deliver", "receive"
@@ -52,23 +52,32 @@ class Instruction(Kind):
     )
     settlement_date = DueDay(_("Settlement date"))
     on_hold = Flag(_("On hold"), column="hold").optional(False)
+    # A plain code: naming another's account must neither list it nor keep it from closing.
+    counterparty_account = Code(
+        _("Counterparty's account"), hint=_("If you name it, no other account matches.")
+    ).optional("")
 
     match = RequestField(_("Matched with"), "instructions").kept()
     obligation = ObligationField().kept()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
 
     @classmethod
-    def sent_by(cls, party: str, reference: str) -> Self | None:
-        row = Request.objects.filter(kind=cls.name, sender=party, reference=reference).first()
-        return cls.of(row) if row else None
-
-    @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
         twins = matching.load_twins([one._sought() for one in requests])
-        alone = [one._sought() for one in requests if not twins[one._sought()]]
-        matching.load_near_misses([side for side, _terms in alone])
-        numbers = [number for one in requests for number in twins[one._sought()]]
-        numbers += [near[0] for one in alone for near in matching.near_candidates(*one) if near]
+        batch.load(
+            Account, [one.counterparty_account for one in requests if one.counterparty_account]
+        )
+        alone = [one for one in requests if not twins[one._sought()].numbers]
+        matching.load_near_misses([one._sought()[0] for one in alone])
+        numbers = [
+            n for sought in {one._sought() for one in requests} for n in twins[sought].numbers
+        ]
+        numbers += [
+            agreeing[0]
+            for one in alone
+            for near in matching.near_candidates(*one._sought())
+            for agreeing in near.agreeing(one._accounts())
+        ]
         others = list(batch.load(SettlementInstruction, numbers).values())
         load_papers(others)
         papers = [*requests, *(other.paper for other in others)]
@@ -101,6 +110,15 @@ class Instruction(Kind):
         settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")
 
     def check(self, act: Act) -> None:
+        if code := self.counterparty_account:
+            named = batch.load(Account, [code]).get(code)
+            if not named or named.participant_id != self.counterparty.code:
+                raise Unknown(
+                    "{participant} has no account {account}.",
+                    field="counterparty_account",
+                    participant=self.counterparty.code,
+                    account=code,
+                )
         # A late side may still match an instruction whose date has passed.
         if self.settlement_date < act.day and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
@@ -119,6 +137,7 @@ class Instruction(Kind):
             counterparty_id=self.counterparty.code,
             delivers=self.direction == DELIVER,
             account_id=self.account.code,
+            counterparty_account_id=self.counterparty_account or None,
             product_id=self.product.isin,
             quantity=self.quantity,
             amount_minor=self.amount_minor,
@@ -132,23 +151,29 @@ class Instruction(Kind):
         else:
             self.move(act, UNMATCHED, self.near_miss())
             side = Side(self.owner(), self.counterparty.code, self.direction == DELIVER)
-            matching.list_unmatched(self.request.pk, side, self._sought()[1])
+            matching.list_unmatched(self.request.pk, side, self._sought()[1], self._accounts())
 
     def nearest(self) -> tuple[Self, str] | None:
         """A waiting instruction that differs in one field alone, and that field."""
-        miss = matching.nearest(self._sought())
+        miss = matching.nearest(self._sought(), self._accounts())
         return (miss[0].paper, miss[1]) if miss else None
 
     def near_miss(self) -> Phrase | None:
         if not (miss := self.nearest()):
             return None
         other, field = miss[0], self.fields[miss[1]]
+        ours, theirs = getattr(self, field.name), getattr(other, field.name)
+        if field.name == matching.ACCOUNT:
+            if ours in ("", other.account.code):  # It is the other side that names another.
+                field, ours = self.fields["account"], self.account.code
+            else:
+                theirs = other.account.code
         return say(
             "It differs from {reference} only in “{field}”: {ours} against {theirs}.",
             reference=other.reference,
             field=field.label,
-            ours=field.shown(getattr(self, field.name)),
-            theirs=field.shown(getattr(other, field.name)),
+            ours=field.shown(ours),
+            theirs=field.shown(theirs),
         )
 
     def explain(self, act: Act) -> Sequence[Block]:
@@ -162,6 +187,8 @@ class Instruction(Kind):
                 "direction": RECEIVE if self.direction == DELIVER else DELIVER,
                 "counterparty": self.owner(),
             }
+            if self.counterparty_account:
+                filled["account"] = self.counterparty_account
             blocks.append(
                 Buttons([Link(_("Enter the matching instruction"), "new", self.name, filled)])
             )
@@ -198,6 +225,9 @@ class Instruction(Kind):
             self.product.isin, self.quantity, self.amount_minor, self.settlement_date
         )
 
+    def _accounts(self) -> Accounts:
+        return Accounts(self.account.code, self.counterparty_account or None)
+
     def _twin(self) -> Self | None:
-        twin = matching.twin(self._sought())
+        twin = matching.twin(self._sought(), self._accounts())
         return twin.paper if twin else None

@@ -1,11 +1,16 @@
 import re
+from functools import cache
 
 import pytest
 from lxml import etree
 
+from core.acts import writing
+from depository.models import Participant
 from gateway import xml
 from gateway.iso20022 import inbound, outbound
+from gateway.iso20022.references import shortened
 from operations import forecast
+from settlement.models import Obligation
 from tests.market import SHARE, SHARED, refused
 
 
@@ -14,7 +19,18 @@ def assert_valid(content):
         pytest.skip("the schemas are not here")
     root = etree.fromstring(content)
     name = re.search(r"xsd:(.*)}", root.tag)[1]
-    etree.XMLSchema(file=str(SHARED / "iso20022" / f"{name}.xsd")).assertValid(root)
+    schema(name).assertValid(root)
+
+
+@cache
+def schema(name):
+    return etree.XMLSchema(file=str(SHARED / "iso20022" / f"{name}.xsd"))
+
+
+def receive(market, party, content):
+    delivery = inbound.Delivery(market.act(party).actor, content)
+    [row] = delivery.rows(market.now)
+    return delivery.take(row)
 
 
 def sese_023(reference, movement, quantity=10, currency="KZT"):
@@ -51,7 +67,7 @@ def test_an_instruction_from_matching_to_confirmation_and_statements(market):
 
     def send(party, content):
         written.append(content)
-        return inbound.receive(market.act(party).actor, market.now, content)
+        return receive(market, party, content)
 
     def said(reference, *paths):
         forecast.refresh(market.now)
@@ -102,4 +118,79 @@ def test_a_message_gets_the_same_refusals_as_a_form(market):
         ("invalid", "A", b"<Document/>"),
     ):
         with refused(code):
-            inbound.receive(market.act(party).actor, market.now, content)
+            receive(market, party, content)
+
+
+def instruct(market, reference, party, **more):
+    sides = {"A": ("deliver", "B"), "B": ("receive", "A")}
+    terms = {"account": f"{party}-H", "isin": SHARE, "quantity": 10, "amount": 100}
+    terms |= {"direction": sides[party][0], "counterparty": sides[party][1]}
+    return market.send(
+        "instructions", reference, **terms | {"settlement_date": "2026-04-06"} | more
+    )
+
+
+def advice(market, reference, party="A"):
+    content = outbound.on_instruction(market.act(party), market.request(reference))[1]
+    assert_valid(content)
+    return xml.parse(content)
+
+
+def test_a_status_is_valid_in_every_state(market):
+    def code():
+        return xml.text(advice(market, "D1"), ".//Rsn/Cd/Cd")
+
+    instruct(market, "D1", "A")
+    instruct(market, "R0", "B", counterparty_account="A-O")
+    assert code() == "SAFE"
+    instruct(market, "R1", "B")
+    one = market.request("D1").obligation
+    one.risks.all().delete()
+    assert code() == "FUTU"
+    market.now = market.moment("04-07 08:00")
+    assert xml.text(advice(market, "D1"), ".//Flng/Rsn/Cd/Cd") == "CYCL"
+    for changes, said in (
+        ({"status": "escalated"}, "OTHR"),
+        ({"settlement_date": None}, "FUTU"),
+        ({"held": True, "origin": "conversion_out"}, "LINK"),
+        ({"status": "cancelled"}, "NORE"),
+        ({"status": "settled", "settled_on": market.now.date(), "isin": "", "quantity": 0}, ""),
+    ):
+        changed = Obligation.objects.get(pk=one.pk)
+        vars(changed).update(changes)
+        assert_valid(content := outbound.on_obligation(market.act("A"), changed, "A")[1])
+        assert xml.text(xml.parse(content), ".//Rsn/Cd/Cd", ".//NoSpcfdRsn") == said
+
+    with writing():
+        Participant.objects.filter(pk="A").update(four_eyes=True)
+    clerk = market.person("submitter", "A")
+    instruct(market, "D2", "A", by=clerk, settlement_date="2026-04-08")
+    assert advice(market, "D2").find(".//PdgPrcg") is not None
+    market.do("D2", "discard", by=clerk)
+    assert advice(market, "D2").find(".//Canc") is not None
+
+
+def test_the_largest_values_are_valid(market):
+    reference, most = "Ж<&" * 21, {"quantity": 10**12, "amount": 10**14}
+    market.give("A-H", 10**12)
+    market.credit("B", 10**14)
+    instruct(market, reference, "A", **most)
+    instruct(market, "R1", "B", **most)
+    assert xml.text(advice(market, reference), ".//SttldAmt/Amt") == "100000000000000.00"
+    for write in (outbound.holdings, outbound.postings):
+        assert_valid(write("B-H", market.now.date())[1])
+
+
+def test_long_references_stay_apart_and_can_be_quoted(market):
+    first, second = "L" * 40 + "1", "L" * 40 + "2"
+    instruct(market, first, "B")
+    instruct(market, second, "B")
+    sent = [xml.text(advice(market, one), ".//AcctOwnrTxId") for one in (first, second)]
+    assert len({*sent, shortened(sent[0])}) == 3
+    receive(market, "B", sese_020(sent[1]))
+    assert (market.status(first), market.status(second)) == ("unmatched", "cancelled")
+
+    instruct(market, "D" * 64, "A")
+    in_statement = shortened(market.request(first).obligation.reference)
+    receive(market, "B", sese_020(in_statement))
+    assert market.request(first).asks_to_cancel

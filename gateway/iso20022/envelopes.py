@@ -1,0 +1,82 @@
+"""Finding the messages of a file, each with its header, whatever they are wrapped in."""
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
+
+from core.fields import quotable
+from core.refusals import Invalid
+from gateway import xml
+from gateway.files import limits
+from gateway.xml import Element
+
+INSTRUCTION, CANCELLATION, HEADER = "SctiesSttlmTxInstr", "SctiesTxCxlReq", "AppHdr"
+
+
+class Message(NamedTuple):
+    line: int
+    # A header that has no document stands as its own body, and is refused.
+    body: Element
+    header: Element | None
+
+    @property
+    def reference(self) -> str:
+        paths = ("TxId", "AcctOwnrTxId/*/TxId", "BizMsgIdr")
+        return quotable(xml.text(self.body, *paths))
+
+
+def messages_in(content: bytes) -> list[Message]:
+    root = xml.parse(content)
+    if not (messages := list(_among([root]))):
+        raise not_ours()
+    if len(messages) > limits.MAX_REQUEST_ROWS:
+        raise limits.too_many_rows(limits.MAX_REQUEST_ROWS)
+    counts = (
+        xml.text(entry, "NbOfDocs")
+        for entry in root.iter("MnfstData")
+        if xml.text(entry, "DocTp").startswith("sese.")
+    )
+    if (listed := sum(int(count[:18]) for count in counts if count.isdecimal())) > len(messages):
+        raise Invalid(
+            "The file lists {listed} messages, and holds {found}.",
+            field="NbOfDocs",
+            listed=listed,
+            found=len(messages),
+        )
+    return messages
+
+
+def share_lines(messages: list[Message]) -> bool:
+    return any(one.line >= following.line for one, following in pairwise(messages))
+
+
+def not_ours(name: str = "") -> Invalid:
+    return Invalid("This is neither a sese.023 nor a sese.020 message.", field=quotable(name))
+
+
+def _among(siblings: list[Element]) -> Iterator[Message]:
+    if [one.tag for one in siblings] == ["Document", HEADER]:
+        siblings = siblings[::-1]
+    header = None
+    for element in siblings:
+        if element.tag == HEADER:
+            if header is not None:
+                yield Message(header.sourceline, header, None)
+            header = element
+        elif found := list(_within(element)):
+            yield from (one._replace(header=header) if one.header is None else one for one in found)
+            header = None
+    if header is not None:
+        yield Message(header.sourceline, header, None)
+
+
+def _within(element: Element) -> Iterator[Message]:
+    if element.tag in (INSTRUCTION, CANCELLATION):
+        yield Message(element.sourceline, element, None)
+    elif element.tag == "Document" and element.find(".//Document") is None:
+        for body in list(element) or [element]:
+            yield Message(body.sourceline, body, None)
+    elif found := list(_among(list(element))):
+        yield from found
+    elif element.tag == "Pyld":  # Whatever it carries, it is not passed over.
+        yield Message(element.sourceline, element, None)

@@ -1,0 +1,244 @@
+"""What a sese.023 instructs, and which instruction a sese.020 cancels.
+
+An element is read, or is on one of these lists, or is refused. So a message of any version is safe.
+"""
+
+from fractions import Fraction
+
+from core.actors import Actor
+from core.refusals import Invalid, Refusal, Unknown
+from depository.fields import AccountField, ProductField
+from depository.kinds.register import short_bic
+from depository.models import Product
+from gateway.iso20022 import references
+from gateway.iso20022.elements import Reader, not_honoured
+from gateway.iso20022.parties import Directory
+from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
+from settlement.models import Obligation
+
+DIRECTIONS = {"DELI": DELIVER, "RECE": RECEIVE}
+CHAINS = {
+    DELIVER: ("DlvrgSttlmPties", "RcvgSttlmPties"),
+    RECEIVE: ("RcvgSttlmPties", "DlvrgSttlmPties"),
+}
+COUNTRY = "KZ"
+
+# These describe the trade, and ask nothing of the depository.
+HARMLESS = {
+    ".": ("FinInstrmAttrbts",),
+    "SttlmTpAndAddtlParams": ("CmonId",),
+    "TradDtls": (
+        "TradId",
+        "UnqTxIdr",
+        "TradDt",
+        "PlcOfTrad",
+        "PlcOfClr",
+        "DealPric",
+        "TpOfPric",
+        "NbOfDaysAcrd",
+        "InvstrCpcty",
+        "TradOrgtrRole",
+        "AffirmSts",
+    ),
+    "QtyAndAcctDtls": ("SfkpgPlc",),
+    "SttlmParams": (
+        "SctiesTxTp",
+        "HldInd/Rsn",
+        "BnfclOwnrsh",
+        "MktClntSd",
+        "SttlgCpcty",
+        "TaxCpcty",
+    ),
+    "SttlmAmt": ("AcrdIntrstInd", "StmpDtyInd", "BrkrgAmtInd", "RsrchFeeInd"),
+    "OthrBizPties": ("Invstr/Id", "Invstr/LEI", "Invstr/Ntlty", "Brkr", "StockXchg", "TradRgltr"),
+}
+HARMLESS_IN_CANCELLATION = ("AcctSvcrTxId", "PrcrTxId", "CxlRsn", "TxDtls/TradDt", "TxDtls/Invstr")
+OF_A_PARTY = ("LEI", "AltrnId", "PrcgId", "PrcgDt", "AddtlInf/PtyCtctDtls")
+# With these values, they ask for what happens anyway.
+AS_USUAL = {
+    "SttlmTpAndAddtlParams/RcncltnInd": "false",
+    "TradDtls/MtchgSts/Cd": "NMAT",
+    "SttlmParams/PrtlSttlmInd": "NPAR",
+    "SttlmParams/SctiesRTGS/Ind": "true",
+    "SttlmParams/NetgElgblty/Ind": "false",
+    "SttlmParams/CCPElgblty/Ind": "false",
+    "SttlmParams/FxStgInstr/Ind": "false",
+    "SttlmParams/AutomtcBrrwg/Cd": "NBOR",
+    "SttlmParams/Trckg/Ind": "false",
+    "SttlmParams/LttrOfGrnt/Ind": "false",
+    "SttlmParams/RtrLeg": "false",
+    "SttlmParams/ElgblForColl": "false",
+}
+
+
+def instructed(reader: Reader, actor: Actor, directory: Directory) -> dict[str, str]:
+    """The columns of an instruction."""
+    direction, is_paid = _movement(reader, "SttlmTpAndAddtlParams")
+    if is_paid != reader.has("SttlmAmt/Amt"):
+        raise Invalid("An amount goes with APMT, and none with FREE.", field="SttlmAmt")
+    isin, account = _isin(reader, "FinInstrmId"), _account(reader, "QtyAndAcctDtls/SfkpgAcct")
+    texts = {
+        "reference": reader.text("TxId"),
+        "direction": direction,
+        "account": account,
+        "isin": isin,
+        "quantity": _quantity(reader, "QtyAndAcctDtls/SttlmQty", isin),
+        "amount": _amount(reader, "SttlmAmt", direction, isin),
+        "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),
+        "hold": reader.text("SttlmParams/HldInd/Ind"),
+        **_counterparty(reader, "", direction, account, actor.party, directory),
+    }
+    if reader.has("SttlmParams/HldInd") and not texts["hold"]:
+        raise Invalid("A value is required.", field="SttlmParams/HldInd/Ind")
+    if reader.day("SttlmAmt/ValDt") not in ("", texts["settlement_date"]):
+        raise not_honoured("SttlmAmt/ValDt")
+    _owner(reader, "QtyAndAcctDtls/AcctOwnr", actor.party, directory)
+    if is_paid:  # They are the parts of the settlement amount.
+        reader.pass_over(["OthrAmts"])
+    for under, paths in HARMLESS.items():
+        reader.pass_over(paths, under)
+    reader.allow(AS_USUAL | {"QtyAndAcctDtls/CshAcct/Prtry": actor.party})
+    reader.require_all_read()
+    return texts
+
+
+def cancelled(reader: Reader, actor: Actor, directory: Directory) -> Instruction:
+    """All that it says of the instruction must be so: there is no cancelling a part."""
+    identity = "AcctOwnrTxId/SctiesSttlmTxId"
+    if not reader.has(identity) and (other := reader.body.find("AcctOwnrTxId/*")) is not None:
+        raise not_honoured(f"AcctOwnrTxId/{other.tag}")
+    one = _quoted(actor, reader.text(f"{identity}/TxId"), reader.text("MktInfrstrctrTxId"))
+    isin, account = one.product.isin, one.account.code
+    parties = _counterparty(reader, "TxDtls/", one.direction, account, actor.party, directory)
+    amount = _amount(reader, "TxDtls/SttlmAmt", one.direction, isin)
+    movement = "DELI" if one.direction == DELIVER else "RECE"
+    said_and_held = {
+        "SctiesMvmntTp": (reader.text(f"{identity}/SctiesMvmntTp"), movement),
+        "Pmt": (reader.text(f"{identity}/Pmt"), "APMT" if one.amount_minor else "FREE"),
+        "SfkpgAcct": (_account(reader, "SfkpgAcct"), account),
+        "TxDtls/FinInstrmId": (_isin(reader, "TxDtls/FinInstrmId").upper(), isin),
+        "TxDtls/SttlmQty": (_quantity(reader, "TxDtls/SttlmQty", isin), str(one.quantity)),
+        "TxDtls/SttlmAmt": (amount and Fraction(amount), Fraction(one.amount_minor, 100)),
+        f"TxDtls/{CHAINS[one.direction][1]}": (parties["counterparty"], one.counterparty.code),
+    }
+    for path, (said, held) in said_and_held.items():
+        if said and said != held:
+            raise _disagrees(path)
+    # Closing a day moves the instructions that were due on it, so an earlier date may be right.
+    if reader.day("TxDtls/SttlmDt/Dt") > str(one.settlement_date):
+        raise _disagrees("TxDtls/SttlmDt")
+    _owner(reader, "AcctOwnr", actor.party, directory)
+    reader.pass_over(HARMLESS_IN_CANCELLATION)
+    reader.allow({"FxCxl/Ind": "false"})
+    reader.require_all_read()
+    return one
+
+
+def _quoted(actor: Actor, reference: str, number: str) -> Instruction:
+    one = references.instruction_quoted(actor.party, reference)
+    if not one and reference == "NONREF" and number.isdecimal() and len(number) < 19:
+        one = references.side_of(actor.party, int(number))
+    # A statement calls it by its obligation's reference.
+    if not one and (matched := references.obligation_quoted(Obligation.seen_by(actor), reference)):
+        one = references.side_of(actor.party, matched.pk)
+    if not one:
+        raise Unknown("“{key}” is not on record. Check the code.", field="TxId", key=reference[:40])
+    if number and number != str(one.obligation and one.obligation.pk):
+        raise _disagrees("MktInfrstrctrTxId")
+    return one
+
+
+def _disagrees(path: str) -> Invalid:
+    return Invalid("It disagrees with the instruction.", field=path)
+
+
+def _movement(reader: Reader, path: str) -> tuple[str, bool]:
+    movement, payment = reader.text(f"{path}/SctiesMvmntTp"), reader.text(f"{path}/Pmt")
+    if movement not in DIRECTIONS or payment not in ("APMT", "FREE"):
+        raise Invalid("Give DELI or RECE, and APMT or FREE.", field=path)
+    return DIRECTIONS[movement], payment == "APMT"
+
+
+def _isin(reader: Reader, path: str) -> str:
+    reader.pass_over(("OthrId", "Desc"), path)
+    return reader.text(f"{path}/ISIN")
+
+
+def _product(isin: str) -> Product:
+    try:
+        return ProductField().read_one(isin)
+    except Refusal as refusal:
+        raise refusal.about("isin") from None
+
+
+def _account(reader: Reader, path: str) -> str:
+    reader.pass_over(("Tp", "Nm"), path)
+    return reader.text(f"{path}/Id").upper()
+
+
+def _owner(reader: Reader, path: str, sender: str, directory: Directory) -> None:
+    directory.require_no_other(sender, reader.body.find(path), path)
+    reader.pass_over([path])
+
+
+def _quantity(reader: Reader, choice: str, isin: str) -> str:
+    path = reader.one_of(f"{choice}/Qty/Unit", f"{choice}/Qty/FaceAmt")
+    number = reader.number(path)
+    if path.endswith("Unit"):
+        return number
+    if not (nominal := _product(isin).nominal):
+        raise Invalid("{isin} has no nominal on record. Give units.", field=path, isin=isin)
+    units, rest = divmod(Fraction(number), Fraction(nominal))
+    if rest:
+        raise Invalid(
+            "{amount} is not a whole multiple of the nominal, {nominal}.",
+            field=path,
+            amount=number,
+            nominal=nominal,
+        )
+    return str(units)
+
+
+def _amount(reader: Reader, path: str, direction: str, isin: str) -> str:
+    if not (amount := reader.number(f"{path}/Amt")):
+        return ""
+    if amount == "0":
+        raise Invalid("It must be more than zero.", field=path)
+    if reader.text(f"{path}/CdtDbtInd") != ("CRDT" if direction == DELIVER else "DBIT"):
+        raise Invalid("The money must go the other way from the securities.", field=path)
+    if reader.body.find(f"{path}/Amt").get("Ccy") != (currency := _product(isin).currency):
+        raise Invalid("{isin} settles in {currency}.", field=path, isin=isin, currency=currency)
+    reader.pass_over(["OrgnlCcyAndOrdrdAmt"], path)
+    return amount
+
+
+def _counterparty(
+    reader: Reader, under: str, direction: str, account: str, sender: str, directory: Directory
+) -> dict[str, str]:
+    ours, theirs = (under + chain for chain in CHAINS[direction])
+    _require_settlement_here(reader, ours, theirs)
+    for chain in (ours, theirs):
+        reader.pass_over((*OF_A_PARTY, "Id/NmAndAdr"), f"{chain}/Pty1")
+    _owner(reader, f"{ours}/Pty1/Id", sender, directory)
+    if _account(reader, f"{ours}/Pty1/SfkpgAcct") not in ("", account):
+        raise _disagrees(f"{ours}/Pty1/SfkpgAcct")
+    reader.pass_over(("Id", *OF_A_PARTY), f"{ours}/Pty2")  # The sender's own client.
+    their_account, holder = _account(reader, f"{theirs}/Pty1/SfkpgAcct"), ""
+    if their_account:
+        try:
+            holder = AccountField("").read_one(their_account).participant_id
+        except Refusal as refusal:
+            raise refusal.about("counterparty_account") from None
+    code = directory.named(reader, f"{theirs}/Pty1/Id", holder)
+    return {"counterparty": code, "counterparty_account": their_account}
+
+
+def _require_settlement_here(reader: Reader, *chains: str) -> None:
+    """Both sides must be in one depository, in this country."""
+    bics = set()
+    for chain in chains:
+        reader.pass_over((*OF_A_PARTY, "Id/NmAndAdr"), path := f"{chain}/Dpstry")
+        if bic := short_bic(reader.text(f"{path}/Id/AnyBIC").upper()):
+            bics.add(bic)
+        if len(bics) > 1 or {bic[4:6], reader.text(f"{path}/Id/Ctry")} - {"", COUNTRY}:
+            raise not_honoured(path)
