@@ -7,6 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import Actor
 from core.fields import Text, quotable
+from core.phrases import say
 from core.refusals import Invalid, Refusal, Unknown
 from depository.requests.reading import Row
 from gateway import file_kinds
@@ -28,13 +29,13 @@ def deliver(actor: Actor, at: datetime, folder: Path, name: str) -> list[Refusal
 
 
 def _placed(message: Row, refusal: Refusal) -> Refusal:
-    return type(refusal)(
+    text = say(
         "{cause} (Line {line}, TxId {reference})",
-        field=refusal.field,
         cause=refusal.phrase,
         line=str(message.line),
         reference=message.cells[0],
     )
+    return type(refusal)(text.template, field=refusal.field, **text.values)
 
 
 def _content(subfolder: Path, name: str) -> bytes:

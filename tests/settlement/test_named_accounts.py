@@ -1,6 +1,5 @@
 import pytest
 
-from depository.models import Notice
 from depository.requests.reading import read_request
 from settlement.kinds.instructions import Instruction
 from tests.market import SHARE
@@ -36,7 +35,7 @@ def test_one_that_differs_in_an_account_too_is_no_near_miss(market):
     market.take("instructions", [receipt("R1", "A-O"), receipt("R2", "A-H")], by="B")
     assert market.request("R1").near_miss() is None
     assert market.request("R2").nearest()[1] == "quantity"
-    assert sum("It differs" in str(one.text) for one in Notice.objects.filter(party="B")) == 1
+    assert market.notices("B").count("It differs") == 1
 
 
 def test_an_instruction_that_names_none_is_written_as_it_always_was(market):
