@@ -11,6 +11,11 @@ MAX_QUANTITY = MAX_PRICE = 10**12
 # Of one asset in the whole depository, so that no balance or sum of them can outgrow 64 bits.
 MAX_TOTAL = 10**18
 
+# The currencies that have no minor unit (ISO 4217). The books still keep two decimals.
+WHOLE_ONLY = frozenset(
+    "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX VND VUV XAF XOF XPF".split()  # noqa: SIM905
+)
+
 Exact = int | Decimal | Fraction
 
 
@@ -36,6 +41,11 @@ def to_minor(amount: Exact) -> int:
 
 def from_minor(amount_minor: int) -> Decimal:
     return Decimal(amount_minor).scaleb(-2)
+
+
+def is_payable(money: Money) -> bool:
+    """Whether a bank can pay exactly this."""
+    return money.currency not in WHOLE_ONLY or not money.minor % 100
 
 
 def value_minor(quantity: int, price: Exact) -> int:

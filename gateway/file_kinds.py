@@ -1,13 +1,12 @@
 """What a file can hold, and how each sort is taken in: requests, actions, statements, messages."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
 from typing import Any
 
-from django.db.models import Max, QuerySet
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
@@ -24,11 +23,12 @@ from depository.requests.reading import Row, fields_of
 from depository.requests.witness import Shown, Watch, outlook
 from gateway import action_rows
 from gateway.bank import booking
+from gateway.bank.explaining import Movement
 from gateway.bank.reading import read_statements
 from gateway.files import limits
 from gateway.files.tables import Table, read_table
 from gateway.iso20022 import inbound
-from ledger.models import BANK, SUSPENSE, Entry, Posting
+from ledger.models import SUSPENSE
 
 BANK_STATEMENT, ISO_MESSAGE = "bank_statement", "iso20022"
 # Hears how many rows of how many are done.
@@ -71,7 +71,10 @@ def open_to(actor: Actor) -> dict[str, FileKind]:
         )
         found.append(
             FileKind(
-                BANK_STATEMENT, _("Bank statement (camt.053, camt.054, MT940)"), [], _take_statement
+                BANK_STATEMENT,
+                _("Bank statement or notice (camt, MT940, MT942, 1C)"),
+                [],
+                _take_statement,
             )
             if actor.is_staff
             else FileKind(
@@ -132,34 +135,37 @@ def _take_statement(actor: Actor, at: datetime, content: bytes, how: Handling) -
     statements, tally = read_statements(content), Tally()
     with operation(actor, at, "book_statement") as act:
         booking.require_ours(statements)
-        last_entry = Entry.objects.aggregate(last=Max("pk"))["last"] or 0
-        counts = booking.book(act, statements)
-        _show_whose_money(Posting.objects.filter(entry__gt=last_entry), how.watch)
+        counts, movements = booking.book(act, statements)
+        _show_whose_money(movements, how.watch)
         note = say(
             "{new} entries are new, {known} were booked before, and {pending} are pending.",
             **{name: counts[name] for name in ("new", "known", "pending")},
         )
+        if any(one.is_copy for one in statements):
+            note = say("{counts} What is marked as a copy adds nothing.", counts=note)
         act.record("bank", note)
     tally.taken, tally.repeats = counts["new"], counts["known"]
     return Result(tally, [], str(note))
 
 
-def _show_whose_money(postings: QuerySet[Posting], watch: Watch) -> None:
+def _show_whose_money(movements: Sequence[Movement], watch: Watch) -> None:
     if not (witness := watch.of_line(0)):
         return
-    seen: Counter[object] = Counter()
-    for one in postings.order_by("pk"):
-        if {one.source, one.destination} != {BANK, SUSPENSE}:
-            money = Money(one.quantity, one.asset)
+    seen: Counter[Movement] = Counter()
+    for one in movements:
+        if one.participant != SUSPENSE:
+            money = Money(abs(one.money.minor), one.money.currency)
             text = (
-                say("{money} for {participant}", money=money, participant=one.destination)
-                if one.source == SUSPENSE
+                say("{money} for {participant}", money=money, participant=one.participant)
+                if one.money.minor > 0
                 else say(
-                    "{money} is taken back from {participant}", money=money, participant=one.source
+                    "{money} is taken back from {participant}",
+                    money=money,
+                    participant=one.participant,
                 )
             )
-            seen[move := (one.source, one.destination, money)] += 1
-            witness(Shown("", text, outlook((move, seen[move]))))
+            seen[one] += 1
+            witness(Shown("", text, outlook((one, seen[one]))))
 
 
 def _take_message(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:

@@ -16,7 +16,7 @@ from django.utils import translation
 
 from core import batch, site
 from core.actors import CSD, Actor
-from core.acts import Act, operation, rolled_back, writing
+from core.acts import Act, operation, writing
 from core.database import alone
 from core.phrases import Phrase, say
 from core.refusals import Busy, Forbidden, NotAllowed, Refusal
@@ -149,7 +149,7 @@ def _run(upload: Upload, how: Handling) -> Result:
 
 
 def _dry_run(upload: Upload, watch: Watch) -> Result:
-    with rolled_back() if upload.kind == file_kinds.BANK_STATEMENT else batch.preview():
+    with batch.preview():
         return _run(upload, Handling(watch=watch))
 
 

@@ -17,7 +17,7 @@ from core.sheets import Badge, Block, Link, Note, Sheet, Table
 from depository.models import Account, Invoice, Notice, Participant, Request
 from depository.requests.actions import next_step
 from depository.requests.kinds import KINDS
-from gateway.bank.booking import payment_reference
+from gateway.bank.payers import payment_reference
 from gateway.models import NomineeAccount
 from ledger.models import Position
 from ledger.sorts import is_cash

@@ -80,6 +80,10 @@ class BankAccount(models.Model):
     currency = models.CharField(max_length=3)
     iban = models.CharField(max_length=34)
     bic = models.CharField(max_length=11)
+    # What a payment in tenge quotes: the beneficiary's number and sector, and the purpose (KNP).
+    bin = models.CharField(max_length=12, blank=True, db_default="", default="")
+    kbe = models.CharField(max_length=2, blank=True, db_default="", default="")
+    purpose_code = models.CharField(max_length=3, blank=True, db_default="", default="")
 
     class Meta:
         constraints = [

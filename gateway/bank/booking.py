@@ -1,46 +1,38 @@
-"""Book the settlement bank's entries, each once, and find whose they are."""
+"""Book the settlement bank's payments, each once."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 
+from django.db.models import Q
+
+from core import batch
 from core.acts import Act
-from core.money import Money
 from core.phrases import say
 from core.refusals import NotAllowed
 from core.sheets import Link
 from depository.fields import CURRENCIES
-from depository.kinds.credits import CashCredit, credit
-from depository.models import BankAccount, Participant, Request, Withdrawal
-from depository.notices import alert_staff, notify
-from depository.requests.kinds import COMPLETED
+from depository.notices import alert_staff
 from gateway import reconciliation
-from gateway.bank.statements import Entry, Payment, Statement
-from gateway.models import BankEntry, NomineeAccount
-from ledger.balances import free
-from ledger.journal import Move, post
-from ledger.mandates import mandated
-from ledger.models import BANK, SUSPENSE
-
-PAYMENT_REFERENCE = re.compile(r"\bQOIMA[-/: ]([\w.-]*\w)")
-WITHDRAWAL_REFERENCE = re.compile(r"QOIMA-W-?([0-9]{1,15})\b")
-INVOICE_NUMBER = re.compile(r"\bINV-[0-9]{4}-[0-9]+")
-
-
-def payment_reference(participant: str) -> str:
-    return f"QOIMA-{participant}"
+from gateway.bank import identity
+from gateway.bank.entries import Lines, Seen, by_amount, regroup
+from gateway.bank.explaining import Explainer, Movement, return_to_bank
+from gateway.bank.lines import lines_of
+from gateway.bank.statements import Statement, clean
+from gateway.models import BankEntry, BankLine, NomineeAccount
 
 
 def require_ours(statements: Sequence[Statement]) -> None:
     accounts = dict(NomineeAccount.objects.values_list("currency", "iban"))
     for statement in statements:
+        account = statement.account.replace(" ", "").upper()
+        kept_in = {currency for currency, iban in accounts.items() if iban in account}
         for currency in {entry.currency for entry in statement.entries} | set(statement.closing):
             if currency not in CURRENCIES.on(date.max):
                 raise NotAllowed(
                     "{currency} is not a settlement currency (5.1.5).", currency=currency
                 )
-            if accounts.get(currency, "") not in statement.account.replace(" ", "").upper():
+            if currency not in kept_in and (kept_in or currency in accounts):
                 raise NotAllowed(
                     "Account {account} is not the depository's account in {currency}.",
                     account=statement.account,
@@ -48,186 +40,140 @@ def require_ours(statements: Sequence[Statement]) -> None:
                 )
 
 
-def book(act: Act, statements: Sequence[Statement]) -> Counter[str]:
-    """Returns how many entries were `new`, `known` or `pending`."""
-    counts: Counter[str] = Counter()
-    for statement in statements:
-        claimed: set[int] = set()
-        for entry in statement.entries:
-            if not entry.is_booked or not entry.amount_minor:
-                counts["pending"] += not entry.is_booked
-                continue
-            stored = _already_seen(act, statement, entry, claimed)
-            counts["known" if stored else "new"] += 1
-            with mandated(act, (BANK, entry.currency), (SUSPENSE, entry.currency)):
-                stored = stored or _book_new(act, statement, entry)
-                # A statement may have shown only the total of a batch that a notice now itemises.
-                if stored.unexplained_minor == stored.amount_minor:
-                    _credit_payers(act, stored, entry.payments)
-            stored.sightings[statement.format] = statement.identity
-            stored.bank_reference = stored.bank_reference or entry.bank_reference
-            stored.save()
-            claimed.add(stored.pk)
-        for currency, balance in statement.closing.items():
-            if statement.closed_on:
-                reconciliation.compare_cash(act, statement.closed_on, currency, balance)
-    if counts["new"] and (waiting := BankEntry.objects.filter(unexplained_minor__gt=0).count()):
-        text = say("Bank entries that wait in suspense: {count}.", count=waiting)
+def book(act: Act, statements: Sequence[Statement]) -> tuple[Counter[str], list[Movement]]:
+    """Returns how many payments were `new`, `known` or `pending`, and whose money moved."""
+    booking = _Booking(act, lines_of(statements, act.day))
+    booking.run()
+    booking.counts["pending"] = sum(not e.is_booked for one in statements for e in one.entries)
+    for one in statements:
+        for currency, balance in one.closing.items():
+            if one.is_final and one.last_day and not one.is_copy:
+                with batch.as_far_as_memory_goes():
+                    reconciliation.compare_cash(act, one.last_day, currency, balance)
+    waiting = BankEntry.objects.filter(unexplained_minor__gt=0)
+    if booking.counts["new"] and (count := waiting.count()):
+        text = say("Bank entries that wait in suspense: {count}.", count=count)
         alert_staff(act, text, Link("", "list", "suspense"))
-    return counts
+    return booking.counts, booking.explainer.movements
 
 
-def credit_participant(act: Act, stored: BankEntry, participant: str, amount_minor: int) -> None:
-    money = Money(amount_minor, stored.currency)
-    credit(act, participant, money, str(stored), SUSPENSE)
-    stored.unexplained_minor -= amount_minor
-    stored.credited.append([participant, amount_minor])
-    notify(act, [participant], say("{money} credited.", money=money), Link("", "list", "cash"))
+class _Booking:
+    """It reads all that it needs first, so that a preview can do the rest in memory."""
 
+    def __init__(self, act: Act, shown: Lines) -> None:
+        self.act, self.shown, self.counts = act, shown, Counter[str]()
+        self.lines = _lines_near(shown)
+        self.entries = batch.load(BankEntry, {line.entry_id for line in self.lines} - {None})
+        self.explainer = Explainer(act, shown)
+        # The totals whose money was dealt with before their payments were known.
+        self.dealt_with: set[tuple[str, int | None]] = set()
 
-def take_back(act: Act, stored: BankEntry, holder: str, amount_minor: int) -> None:
-    post(
-        act,
-        "bank_reversal",
-        str(stored),
-        [Move(holder, BANK, stored.currency, amount_minor, str(stored))],
-    )
-    stored.unexplained_minor -= amount_minor
-    if holder != SUSPENSE:
-        text = say(
-            "The bank has reversed a credit of {money}.", money=Money(amount_minor, stored.currency)
+    def run(self) -> None:
+        known = {(line.digest, line.place) for line in self.lines}
+        self.fresh = {id(line) for line in self.shown if (line.digest, line.place) not in known}
+        for line in self.shown:
+            if id(line) in self.fresh:
+                batch.save(line)
+                self.lines.append(line)
+        alike = by_amount(self.lines)
+        # The largest first, so that a batch's total comes before its payments.
+        for amount in sorted(by_amount(self.shown), key=lambda key: (-abs(key[1]), key)):
+            self._settle(alike[amount])
+        for lines in by_amount(self.shown).values():
+            for entry, own in self._with_lines(alike[lines[0].currency, lines[0].amount_minor]):
+                self.explainer.explain(entry, own)
+        self.explainer.follow_reversals(self.lines)
+        payments = sum(not line.is_total for line in self.shown)
+        self.counts["known"] = payments - self.counts["new"]
+
+    def _settle(self, lines: Lines) -> None:
+        if not (room := sum(id(line) in self.fresh for line in lines)):
+            return
+        lines = [line for line in lines if self._counts(line)]
+        entries = {line.entry_id: self.entries[line.entry_id] for line in lines if line.entry_id}
+        found, spare = regroup(lines, list(entries.values()), self.explainer.payers)
+        for seen in found:
+            if seen.is_itemised:
+                self._itemise(seen)
+            elif seen.entry:
+                self._confirm(seen, seen.entry)
+            elif room:  # A file brings no more payments than it has new lines.
+                self._enter(seen)
+                room -= 1
+            for line in seen.lines:
+                if seen.entry and line.entry_id != seen.entry.pk:
+                    line.entry_id = seen.entry.pk
+                    batch.save(line)
+        for entry in spare:
+            if entry.is_doubtful:
+                self._void(entry)
+
+    def _counts(self, line: BankLine) -> bool:
+        """A batch's payment does not, if the batch's total is booked as a whole."""
+        if id(line) in self.fresh:
+            return (line.digest, line.part_of) not in self.dealt_with
+        return line.part_of is None or line.entry_id is not None
+
+    def _itemise(self, seen: Seen) -> None:
+        if seen.entry and not self._void(seen.entry):
+            self.dealt_with |= {(line.digest, line.place) for line in seen.lines}
+
+    def _confirm(self, seen: Seen, entry: BankEntry) -> None:
+        entry.is_doubtful &= seen.is_doubtful
+        if any(id(line) in self.fresh or line.entry_id != entry.pk for line in seen.lines):
+            _describe(entry, seen.lines)
+        batch.save(entry)
+
+    def _enter(self, seen: Seen) -> None:
+        first = seen.lines[0]
+        seen.entry = entry = BankEntry(
+            account=first.account,
+            currency=first.currency,
+            amount_minor=first.amount_minor,
+            unexplained_minor=abs(first.amount_minor),
+            is_doubtful=seen.is_doubtful,
         )
-        notify(act, [holder], text, Link("", "list", "cash"))
+        _describe(entry, seen.lines)
+        batch.save(entry)
+        self.entries[entry.pk] = entry
+        self.explainer.receive(entry)
+        self.counts["new"] += 1
+
+    def _void(self, entry: BankEntry) -> bool:
+        if is_untouched := entry.unexplained_minor == abs(entry.amount_minor):
+            return_to_bank(self.act, entry, entry.unexplained_minor)
+            entry.is_void = True
+            batch.save(entry)
+        return is_untouched
+
+    def _with_lines(self, lines: Lines) -> list[tuple[BankEntry, Lines]]:
+        own: dict[int, Lines] = {}
+        for line in lines:
+            if line.entry_id:
+                own.setdefault(line.entry_id, []).append(line)
+        return [(self.entries[number], own[number]) for number in sorted(own)]
 
 
-def _already_seen(
-    act: Act, statement: Statement, entry: Entry, claimed: set[int]
-) -> BankEntry | None:
-    """A stored entry answers for one line of a statement: two equal lines are two payments."""
-    alike = BankEntry.objects.filter(
-        currency=entry.currency,
-        amount_minor=entry.amount_minor,
-        booked_on=entry.booked_on or act.day,
-    ).exclude(pk__in=claimed)
-
-    def likeness(stored: BankEntry) -> int:
-        if stored.account not in statement.account and statement.account not in stored.account:
-            return 0
-        if stored.bank_reference and entry.bank_reference:
-            # MT940 has room for only sixteen characters of it.
-            cut = 16 if "mt940" in (statement.format, *stored.sightings) else None
-            return 4 * (stored.bank_reference[:cut] == entry.bank_reference[:cut])
-        # With no reference to go by, a bank reports an entry once in each format.
-        if stored.sightings.get(statement.format, statement.identity) != statement.identity:
-            return 0
-        payers = {_payer(payment, entry.currency) for payment in entry.payments} - {None}
-        credited = {participant for participant, _size in stored.credited}
-        if payers and credited and not payers & credited:
-            return 0
-        if stored.end_to_end and entry.end_to_end:
-            return 3 * (stored.end_to_end[:16] == entry.end_to_end[:16])
-        return 1 + (stored.text == entry.text)
-
-    scored = [(likeness(stored), -stored.pk, stored) for stored in alike]
-    score, _oldest, best = max(scored, key=lambda one: one[:2], default=(0, 0, None))
-    return best if score else None
+def _describe(entry: BankEntry, lines: Lines) -> None:
+    entry.booked_on, entry.is_reversal = lines[0].day, any(line.is_reversal for line in lines)
+    entry.bank_reference = max((line.bank_reference for line in lines), key=len)
+    entry.end_to_end = max((line.end_to_end for line in lines), key=len)
+    entry.text = max((clean(" ".join(line.text)) for line in lines), key=len)
 
 
-def _book_new(act: Act, statement: Statement, entry: Entry) -> BankEntry:
-    stored = BankEntry.objects.create(
-        account=statement.account,
-        currency=entry.currency,
-        booked_on=entry.booked_on or act.day,
-        amount_minor=entry.amount_minor,
-        bank_reference=entry.bank_reference,
-        end_to_end=entry.end_to_end,
-        text=entry.text,
-        is_reversal=entry.is_reversal,
-        unexplained_minor=abs(entry.amount_minor),
+def _lines_near(shown: Lines) -> Lines:
+    """The stored lines that could be the same payments, or be taken for those that are."""
+    if not shown:
+        return []
+    days, margin = [day for one in shown for day in (one.day, one.last_day)], 2 * identity.FEW_DAYS
+    near = BankLine.objects.filter(
+        amount_minor__any=list({line.amount_minor for line in shown}),
+        day__range=(min(days) - margin, max(days) + margin),
     )
-    if entry.amount_minor < 0:
-        _explain_debit(act, stored, entry.payments)
-    elif by_hand := _entered_by_hand(stored):
-        stored.request, stored.unexplained_minor = by_hand, 0
-    else:
-        move = Move(BANK, SUSPENSE, entry.currency, entry.amount_minor, str(stored))
-        post(act, "bank_entry", str(stored), [move])
-    return stored
-
-
-def _entered_by_hand(stored: BankEntry) -> Request | None:
-    """A credit that staff have already entered under one of the payment's references."""
-    return Request.objects.filter(
-        kind=CashCredit.name,
-        status=COMPLETED,
-        reference__in=[stored.bank_reference, stored.end_to_end, stored.text],
-        data__currency=stored.currency,
-        data__amount=CashCredit.fields["amount_minor"].write(stored.amount_minor),
-        bank_entries=None,
-    ).first()
-
-
-def _credit_payers(act: Act, stored: BankEntry, payments: Sequence[Payment]) -> None:
-    for payment in payments:
-        returned = _withdrawal(payment, stored.currency)
-        if participant := returned.sender if returned else _payer(payment, stored.currency):
-            credit_participant(act, stored, participant, payment.amount_minor)
-
-
-def _payer(payment: Payment, currency: str) -> str | None:
-    """The participant that a payment's reference and account point to, unless they disagree."""
-    words = f"{payment.text} {payment.end_to_end}".upper()
-    if INVOICE_NUMBER.search(words):
-        return None  # It pays an invoice, and is not settlement cash.
-    codes = [*PAYMENT_REFERENCE.findall(words), payment.text.upper()]
-    codes += BankAccount.objects.filter(
-        iban=payment.counterparty_account, currency=currency
-    ).values_list("participant", flat=True)
-    named = list(Participant.objects.filter(pk__in=codes).exclude(status=Participant.TERMINATED))
-    return named[0].code if len(named) == 1 else None
-
-
-def _withdrawal(payment: Payment, currency: str) -> Request | None:
-    found = WITHDRAWAL_REFERENCE.search(f"{payment.end_to_end} {payment.text}")
-    paid = Withdrawal.objects.filter(
-        status=COMPLETED, currency=currency, amount_minor=payment.amount_minor
-    )
-    named = paid.filter(pk=int(found[1])).select_related("request").first() if found else None
-    return named.request if named else None
-
-
-def _explain_debit(act: Act, stored: BankEntry, payments: Sequence[Payment]) -> None:
-    if stored.is_reversal:
-        _reverse_credit(act, stored, payments[0])
-        return
-    for payment in payments:
-        withdrawal = _withdrawal(payment, stored.currency)
-        if withdrawal and not withdrawal.bank_entries.exists():
-            stored.request = withdrawal
-            stored.unexplained_minor -= payment.amount_minor
-
-
-def _reverse_credit(act: Act, stored: BankEntry, payment: Payment) -> None:
-    """Undo the credit if it is beyond doubt which, and its money is still there."""
-    earlier = BankEntry.objects.filter(
-        currency=stored.currency, amount_minor=-stored.amount_minor, reversed_by=None
-    )
-    payer = _payer(payment, stored.currency)
-    for original in earlier.order_by("-pk"):
-        same_reference = any(
-            getattr(stored, name) and getattr(stored, name) == getattr(original, name)
-            for name in ("end_to_end", "bank_reference", "text")
-        )
-        if not (same_reference or [[payer, original.amount_minor]] == original.credited):
-            continue
-        shares = Counter({SUSPENSE: original.unexplained_minor})
-        for participant, size in original.credited:
-            shares[participant] += size
-        is_unspent = all(free(holder, stored.currency) >= size for holder, size in shares.items())
-        if is_unspent and shares.total() == original.amount_minor:
-            for holder, size in (+shares).items():
-                with mandated(act, (holder, stored.currency)):  # The bank takes back what it gave.
-                    take_back(act, stored, holder, size)
-            original.reversed_by, original.unexplained_minor = stored, 0
-            original.save()
-        return
+    same_page = Q(digest__in={line.digest for line in shown})
+    numbers = {*near.values_list("pk", flat=True)}
+    numbers |= {*BankLine.objects.filter(same_page).values_list("pk", flat=True)}
+    numbers |= {
+        *BankLine.objects.filter(entry__in=near.values("entry")).values_list("pk", flat=True)
+    }
+    return list(batch.load(BankLine, sorted(numbers)).values())

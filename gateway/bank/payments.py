@@ -4,9 +4,10 @@ from datetime import datetime
 
 from django.db.models import QuerySet
 
-from core.money import from_minor
+from core.money import WHOLE_ONLY, from_minor, is_payable
+from core.refusals import Invalid
 from depository import setbacks
-from depository.models import Setback, Withdrawal
+from depository.models import BankAccount, Setback, Withdrawal
 from depository.requests.kinds import COMPLETED
 from gateway import xml
 from gateway.models import NomineeAccount, PaymentOrder
@@ -30,7 +31,14 @@ def order_payments(now: datetime) -> None:
 def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> bytes:
     # The bank quotes it back, which is how the debit on the statement is recognised.
     reference = f"QOIMA-W{withdrawal.pk}"
+    if not is_payable(withdrawal.money):
+        raise Invalid("{currency} has no decimals.", currency=withdrawal.currency)
     amount = from_minor(withdrawal.amount_minor)
+    if withdrawal.currency in WHOLE_ONLY:
+        amount = amount.quantize(1)
+    registered = withdrawal.participant.bank_accounts.filter(currency=withdrawal.currency)
+    codes = registered.filter(iban=withdrawal.iban).first() or BankAccount()
+    number = {"Id": codes.bin, "SchmeNm/Prtry": "BIN"} if codes.bin else None
     header = {
         "MsgId": reference,
         "CreDtTm": now.isoformat(timespec="seconds"),
@@ -49,8 +57,10 @@ def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> 
             "PmtId/EndToEndId": reference,
             "Amt/InstdAmt": {"@Ccy": withdrawal.currency, "#text": amount},
             "CdtrAgt/FinInstnId/BICFI": withdrawal.bic,
-            "Cdtr/Nm": withdrawal.participant.name[:140],
+            "Cdtr": {"Nm": withdrawal.participant.name[:140], "Id/OrgId/Othr": number},
             "CdtrAcct/Id/IBAN": withdrawal.iban,
+            "Purp/Prtry": codes.purpose_code or None,
+            "RgltryRptg/Dtls": {"Tp": "KBE", "Ctry": "KZ", "Cd": codes.kbe} if codes.kbe else None,
             "RmtInf/Ustrd": withdrawal.request.reference,
         },
     }

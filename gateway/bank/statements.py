@@ -1,21 +1,32 @@
 """A bank's statement or notification, whatever format it came in."""
 
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from decimal import Decimal
+from fractions import Fraction
 from typing import Any, NamedTuple
 
-from core.money import from_minor
+from core.fields import UNPRINTABLE
+from core.money import MAX_AMOUNT_MINOR, from_minor
+from core.refusals import Invalid
+
+NOTICES = ("camt.052", "camt.054", "mt942")
+NO_REFERENCE = {"", "NONREF", "NOTPROVIDED", "NOT PROVIDED", "EREF", "KREF+", "MREF", "PREF"}
 
 
 class Payment(NamedTuple):
     """One payment within an entry. A batch has several."""
 
     amount_minor: int
-    end_to_end: str
-    text: str
-    counterparty_account: str
+    end_to_end: str = ""
+    # As the bank broke it. A break may or may not stand for a space.
+    lines: tuple[str, ...] = ()
+    counterparty_account: str = ""
+    counterparty_name: str = ""
+    bank_reference: str = ""
 
 
 @dataclass
@@ -24,31 +35,32 @@ class Entry:
     # Negative for a debit.
     amount_minor: int
     booked_on: date | None
+    valued_on: date | None
     is_booked: bool
     is_reversal: bool
     bank_reference: str
     payments: list[Payment]
 
-    @property
-    def end_to_end(self) -> str:
-        return self.payments[0].end_to_end if len(self.payments) == 1 else ""
-
-    @property
-    def text(self) -> str:
-        return " | ".join(filter(None, (payment.text for payment in self.payments)))
-
 
 @dataclass
 class Statement:
+    """One page of a statement or a notice."""
+
     format: str
-    # The same for a statement that is sent again, and different for the next one.
-    identity: str
     account: str
+    # What its pages have in common, and which of them this is.
+    names: list[str] = field(default_factory=list)
+    page: str = ""
+    # Its place in the file. The blocks of one camt message have the same.
+    message: int = 0
+    is_copy: bool = False
     entries: list[Entry] = field(default_factory=list)
     opening: dict[str, int] = field(default_factory=dict)
     closing: dict[str, int] = field(default_factory=dict)
-    # The day whose end the closing balance stands for, unless it is an interim one.
-    closed_on: date | None = None
+    first_day: date | None = None
+    last_day: date | None = None
+    # Whether the closing balance stands for the end of the last day.
+    is_final: bool = False
 
     def booked(self, currency: str) -> list[Entry]:
         return [entry for entry in self.entries if entry.is_booked and entry.currency == currency]
@@ -58,6 +70,32 @@ class Statement:
             return None
         moved = sum(entry.amount_minor for entry in self.booked(currency))
         return self.opening[currency] + moved == self.closing[currency]
+
+
+def reference(value: str | None) -> str:
+    return "" if (value or "").strip().upper() in NO_REFERENCE else clean(value or "")[:100]
+
+
+def clean(value: str) -> str:
+    return " ".join(UNPRINTABLE.sub(" ", value).split())
+
+
+def read_amount(text: str, line: int) -> int:
+    """With a point or a comma, as the formats have it, and no separators but spaces."""
+    plain = "".join(text.split()).replace(",", ".")
+    if re.fullmatch(r"[+-]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})", plain):
+        size = Fraction(Decimal(plain)) * 100
+        if size.denominator == 1 and abs(size) <= MAX_AMOUNT_MINOR:
+            return int(size)
+    raise Invalid(
+        "Line {line}: “{text}” is not an amount with up to two decimals.",
+        line=line,
+        text=clean(text)[:40],
+    )
+
+
+def not_a_date(text: str, line: int) -> Invalid:
+    return Invalid("Line {line}: “{text}” is not a date.", line=line, text=clean(text)[:40])
 
 
 def summarise(statements: Sequence[Statement]) -> dict[str, dict[str, Any]]:

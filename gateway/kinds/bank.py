@@ -10,17 +10,16 @@ from core.fields import Amount, Choice, Day, Quantity, Text
 from core.money import Money
 from core.phrases import say
 from core.refusals import Invalid, NotAllowed
-from core.sheets import Block, Facts
+from core.sheets import Block, Facts, Note
 from depository.fields import Bic, Currency, Iban, ParticipantField, ProductField
 from depository.notices import announce
 from depository.requests.debits import Debit, Right, cash, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from gateway import reconciliation
-from gateway.bank import booking
+from gateway.bank import explaining
 from gateway.fields import BankEntryField
 from gateway.models import NomineeAccount
-from ledger.journal import Move, post
-from ledger.models import BANK, SUSPENSE
+from ledger.models import SUSPENSE
 
 BANK_AND_REGISTRY = _("Bank and registries")
 
@@ -89,7 +88,9 @@ class Allocation(Kind):
             (_("Unexplained"), Money(entry.unexplained_minor, entry.currency)),
             (_("Text"), entry.text),
         ]
-        return [Facts(_("Bank entry"), facts)]
+        doubt = _("It may repeat an earlier notice. The day's statement will tell.")
+        warnings = [Note(doubt, warning=True)] if entry.is_doubtful else []
+        return [Facts(_("Bank entry"), facts), *warnings]
 
     def debits(self, act: Act) -> Collection[Debit]:
         if self.participant and self.treatment == "debit":  # The bank has taken its credit back.
@@ -99,19 +100,11 @@ class Allocation(Kind):
     def start(self, act: Act) -> None:
         entry, size = self.entry, self.amount_minor or self.entry.unexplained_minor
         if self.participant and self.treatment == "credit":
-            booking.credit_participant(act, entry, self.participant.code, size)
+            explaining.credit_participant(act, entry, self.participant.code, size)
         elif self.participant:
-            booking.take_back(act, entry, self.participant.code, size)
+            explaining.take_back(act, entry, self.participant.code, size)
         else:
-            if entry.amount_minor > 0:
-                post(
-                    act,
-                    "bank_entry",
-                    str(entry),
-                    [Move(SUSPENSE, BANK, entry.currency, size, str(entry))],
-                )
-            entry.unexplained_minor -= size
-        entry.save()
+            explaining.return_to_bank(act, entry, size)
         self.move(act, COMPLETED)
 
 

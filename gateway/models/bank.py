@@ -22,7 +22,7 @@ class NomineeAccount(models.Model):
 
 
 class BankEntry(models.Model):
-    """One entry at the settlement bank, however many files have reported it."""
+    """One payment at the settlement bank, however many files have reported it."""
 
     account = models.CharField(max_length=100)
     currency = code_field(3)
@@ -33,8 +33,10 @@ class BankEntry(models.Model):
     end_to_end = models.CharField(max_length=100, blank=True)
     text = models.TextField(blank=True)
     is_reversal = models.BooleanField(default=False)
-    # For each format in which it has been seen, the identity of that statement.
-    sightings = models.JSONField(default=dict)
+    # It may be another report of an earlier entry, and waits for the statement to tell.
+    is_doubtful = models.BooleanField(default=False)
+    # It turned out to be such a report, or only the total of a batch, and counts for nothing.
+    is_void = models.BooleanField(default=False)
     # The part that staff have yet to explain, as a positive number.
     unexplained_minor = models.BigIntegerField()
     # [participant, amount] for each part that was credited.
@@ -49,6 +51,40 @@ class BankEntry(models.Model):
 
     def __str__(self) -> str:
         return f"B{self.pk}"
+
+
+class BankLine(models.Model):
+    """What one document says of a payment. gateway/bank/identity.py explains the columns."""
+
+    entry = models.ForeignKey(BankEntry, models.PROTECT, null=True, related_name="lines")
+    format = models.CharField(max_length=10)
+    account = models.CharField(max_length=100)
+    digest = models.CharField(max_length=64)
+    place = models.IntegerField()
+    page = models.CharField(max_length=20, blank=True)
+    names = models.JSONField(default=list)
+    opening = models.CharField(max_length=40, blank=True)
+    currency = code_field(3)
+    amount_minor = models.BigIntegerField()
+    day = models.DateField()
+    is_booking_day = models.BooleanField()
+    first_day = models.DateField()
+    last_day = models.DateField()
+    is_reversal = models.BooleanField()
+    bank_reference = models.CharField(max_length=100, blank=True)
+    end_to_end = models.CharField(max_length=100, blank=True)
+    # A list, as the bank broke it.
+    text = models.JSONField(default=list)
+    payer_account = models.CharField(max_length=100, blank=True)
+    payer_name = models.CharField(max_length=140, blank=True)
+    # A batch has a line for its total, and one for each payment, which gives the total's place.
+    is_total = models.BooleanField(default=False)
+    part_of = models.IntegerField(null=True)
+
+    class Meta:
+        triggers = [*never_deleted(), *only_in_operations()]
+        constraints = [models.UniqueConstraint(fields=["digest", "place"], name="one_bank_line")]
+        indexes = [models.Index(fields=["amount_minor", "day"], name="bank_lines_alike")]
 
 
 class PaymentOrder(models.Model):

@@ -63,6 +63,8 @@ def _suspension(one: Invoice, act: Act) -> object:
 def _explanation(one: BankEntry, act: Act) -> object:
     if one.unexplained_minor and act.actor.may_write:
         return Link(_("Explain"), "new", "suspense_allocations", {"entry": str(one)})
+    if one.is_void:
+        return _("Shown by other entries")
     return one.request.link if one.request else [party for party, _size in one.credited]
 
 

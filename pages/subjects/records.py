@@ -14,7 +14,7 @@ from core.phrases import Words, say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
 from depository.models import Account, Invoice, Participant, Product, Request
 from depository.requests.kinds import KINDS
-from gateway.bank.booking import payment_reference
+from gateway.bank.payers import payment_reference
 from ledger.balances import holders_before
 from ledger.models import Position
 from pages.frame.listing import LISTINGS, own

@@ -7,9 +7,9 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.fields import Moment, Text
-from core.money import Money
+from core.money import Money, is_payable
 from core.phrases import Phrase, say
-from core.refusals import Insufficient, NotAllowed
+from core.refusals import Insufficient, Invalid, NotAllowed
 from core.sheets import Block, Facts, Note
 from depository.fields import Bic, Currency, Iban, ParticipantField
 from depository.kinds.credits import CashMovement
@@ -27,6 +27,7 @@ from depository.requests.kinds import (
 )
 from depository.requests.reviewed import CASH, Reviewed, because, reason_field
 from settlement import withdrawals
+from settlement.payment_codes import Bin, Kbe, PurposeCode
 
 
 class WithdrawalRequest(CashMovement):
@@ -42,6 +43,10 @@ class WithdrawalRequest(CashMovement):
     iban = Text(_("Paid to IBAN")).kept("")
     bic = Text(_("Paid to BIC")).kept("")
     paid_at = Moment(_("Paid at")).kept()
+
+    def validate(self) -> None:
+        if not is_payable(self.money):
+            raise Invalid("{currency} has no decimals.", field="amount", currency=self.currency)
 
     def check(self, act: Act) -> None:
         if not self._bank_account() and not act.actor.rehearsing:
@@ -121,6 +126,9 @@ class BankAccountChange(Reviewed):
     currency = Currency()
     iban = Iban("IBAN")
     bic = Bic("BIC")
+    bin = Bin(_("Beneficiary's BIN"), hint=_("For payments in tenge.")).optional("")
+    kbe = Kbe(_("Beneficiary's code (KBe)")).optional("")
+    purpose_code = PurposeCode(_("Purpose code (KNP)")).optional("")
 
     def replaced(self, act: Act) -> Sequence[Block]:
         old = self._other_account()
@@ -138,8 +146,9 @@ class BankAccountChange(Reviewed):
         if self._other_account():
             why = say("It was signed for a bank account that has been replaced. Send it again.")
             withdrawals.reject_unpaid(act, self.owner(), self.currency, why)
+        details = ("iban", "bic", "bin", "kbe", "purpose_code")
         self.participant.bank_accounts.update_or_create(
-            currency=self.currency, defaults={"iban": self.iban, "bic": self.bic}
+            currency=self.currency, defaults={name: getattr(self, name) for name in details}
         )
 
     def _other_account(self) -> BankAccount | None:

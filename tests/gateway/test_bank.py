@@ -2,7 +2,10 @@ import json
 
 import pytest
 from django.core.management import call_command
+from django.db import connection
+from django.test.utils import CaptureQueriesContext
 
+from core import batch
 from gateway import file_kinds, mailboxes, uploads
 from gateway.bank.reading import read_statements
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
@@ -80,11 +83,11 @@ def test_what_is_not_a_sound_statement_is_refused(content):
 
 def test_credits_go_by_reference_or_account_and_the_rest_wait_in_suspense(market):
     market.granted("bank_accounts", participant="B", currency="KZT", iban=PAYER_IBAN, bic=BIC)
-    batch = entry(30, payment("qoima-a", 10), payment("Funding", 15, PAYER_IBAN), payment("?", 5))
+    several = entry(30, payment("qoima-a", 10), payment("Funding", 15, PAYER_IBAN), payment("?", 5))
     book(
         market,
         camt(
-            batch,
+            several,
             entry(7, payment("QOIMA-A", iban=PAYER_IBAN)),
             entry(99, payment("QOIMA-C"), status="PDNG"),
         ),
@@ -119,7 +122,10 @@ def test_one_entry_in_many_files_is_booked_once_and_two_equal_payments_twice(mar
     )
     statement = camt(first, second, closing=200)
     files = (camt(first), camt(first), camt(second, identity="N2"), statement, statement, mt940)
-    assert [book(market, content) for content in files] == [1, 0, 1, 0, 0, 0]
+    assert [book(market, content) for content in files[:3]] == [1, 0, 1]
+    # With no reference, the second notice may only repeat the first.
+    assert market.cash("A") == (200 if any(references) else 100)
+    assert [book(market, content) for content in files[3:]] == [0, 0, 0]
     assert (market.cash("A"), Reconciliation.breaks().count()) == (200, 0)
 
 
@@ -130,20 +136,26 @@ def test_a_credit_that_staff_entered_by_hand_is_not_booked_again(market):
 
 
 def test_a_reversal_takes_the_credit_back_or_waits_for_staff_if_it_is_spent(market):
-    book(market, camt(entry(100, payment("QOIMA-A")), entry(50, payment("QOIMA-B"))))
+    paid = {"A": 100, "B": 50, "C": 20}
+    credits = [entry(size, payment(f"QOIMA-{who}", end_to_end=who)) for who, size in paid.items()]
+    book(market, camt(*credits))
     market.send("withdrawals", participant="B", currency="KZT", amount=1)
-    book(
-        market,
-        camt(
-            *(
-                entry(-size, payment(f"QOIMA-{who}"), reversal="true")
-                for who, size in (("A", 100), ("B", 50))
-            ),
-            identity="N2",
-        ),
-    )
-    assert (market.cash("A"), market.cash("B")) == (0, 50)
-    assert BankEntry.objects.get(unexplained_minor__gt=0).amount_minor == -5000
+    reversals = [
+        entry(-100, payment(end_to_end="A"), reversal="true"),
+        entry(-50, payment(end_to_end="B"), reversal="true"),
+        entry(-20, payment("QOIMA-C"), reversal="true"),
+    ]
+    book(market, camt(*reversals, identity="N2"))
+    assert market.report("cash", "participant balance") == ["B 50", "C 20"]
+    waiting = BankEntry.objects.filter(unexplained_minor__gt=0)
+    assert {one.amount_minor for one in waiting} == {-5000, -2000}
+
+
+def test_a_reversal_may_come_first_and_undoes_only_the_payment_that_it_quotes(market):
+    book(market, camt(entry(-100, payment("Funding", end_to_end="A-1"), reversal="true")))
+    credits = [entry(100, payment(f"QOIMA-{who}", end_to_end=f"{who}-1")) for who in "AB"]
+    book(market, camt(*credits, identity="N2"))
+    assert market.report("cash", "participant balance") == ["B 100"]
 
 
 def test_a_statement_that_does_not_add_up_needs_a_supervisor_and_shows_a_break(market):
@@ -174,7 +186,10 @@ def test_a_registrys_holdings_are_compared_as_at_their_date(market):
 
 def test_a_paid_withdrawal_leaves_once_as_pain_001_and_its_debit_is_recognised(market, settings):
     market.send("settlement_bank_accounts", currency="KZT", iban=IBAN, bic=BIC)
-    market.granted("bank_accounts", participant="A", currency="KZT", iban=PAYER_IBAN, bic=BIC)
+    account = {"participant": "A", "currency": "KZT", "iban": PAYER_IBAN, "bic": BIC}
+    with refused("invalid", "BIN"):
+        market.send("bank_accounts", **account, bin="940140000384")
+    market.granted("bank_accounts", **account, bin="940140000385", kbe=15, purpose_code=171)
     market.credit("A", 100)
     row = market.at("12:00").granted(
         "withdrawals", "<W&1>", participant="A", currency="KZT", amount=60
@@ -182,7 +197,32 @@ def test_a_paid_withdrawal_leaves_once_as_pain_001_and_its_debit_is_recognised(m
     mailboxes.deliver(market.now)
     mailboxes.deliver(market.now)
     [file] = (settings.MEDIA_ROOT / "bank").iterdir()
-    assert PAYER_IBAN in PaymentOrder.objects.get().xml
+    for value in (PAYER_IBAN, "940140000385", "15", "171"):
+        assert f">{value}<" in PaymentOrder.objects.get().xml
     book(market, camt(entry(-60, payment(end_to_end=f"QOIMA-W{row.pk}"))))
     assert BankEntry.objects.get(unexplained_minor=0).request == row
     assert_valid(file.read_bytes())
+
+
+def test_a_payment_order_keeps_to_its_currencys_decimals(market):
+    market.send("settlement_bank_accounts", currency="JPY", iban=IBAN, bic=BIC)
+    market.granted("bank_accounts", participant="A", currency="JPY", iban=PAYER_IBAN, bic=BIC)
+    market.at("11:40").credit("A", 200, "JPY")
+    with refused("invalid", "JPY has no decimals"):
+        market.send("withdrawals", participant="A", currency="JPY", amount="100.50")
+    market.granted("withdrawals", participant="A", currency="JPY", amount=100)
+    mailboxes.deliver(market.now)
+    assert 'Ccy="JPY">100<' in PaymentOrder.objects.get().xml
+
+
+def test_the_preview_of_a_statement_writes_nothing_and_shows_what_is_then_booked(market):
+    operator = market.person("operator")
+    content = camt(entry(100, payment("QOIMA-A")), entry(7, payment("Whose?")), closing=107)
+    with batch.preview(), CaptureQueriesContext(connection) as queries:
+        assert book(market, content) == 2
+    assert "advisory" not in str(list(queries)) and not BankEntry.objects.exists()
+    file = upload(market, operator, "bank_statement", content)
+    assert file.previewed.count() == 1
+    uploads.accept(operator, market.now, file, good_rows_only=False)
+    sign(market)
+    assert (market.cash("A"), market.cash("@SUSPENSE")) == (100, 7)

@@ -14,7 +14,7 @@ VERDICTS = {True: "adds up", False: "does NOT add up", None: "has no balances to
 
 
 class Command(BaseCommand):
-    help = "Show what a camt.053, camt.054 or MT940 file holds. It books nothing."
+    help = "Show what a bank's statement or notice holds. It books nothing."
     requires_system_checks = []
 
     def add_arguments(self, parser: ArgumentParser) -> None:

@@ -1,0 +1,151 @@
+"""Read camt.052, camt.053 and camt.054, of any version."""
+
+import re
+from datetime import date, datetime
+
+from core.clock import day_of
+from core.refusals import Invalid
+from gateway import xml
+from gateway.bank.statements import (
+    Entry,
+    Payment,
+    Statement,
+    clean,
+    not_a_date,
+    read_amount,
+    reference,
+)
+from gateway.xml import Element, text
+
+FORMATS = {"Rpt": "camt.052", "Stmt": "camt.053", "Ntfctn": "camt.054"}
+STATUSES = ("BOOK", "PDNG", "INFO", "FUTR")
+
+
+def read(content: bytes) -> list[Statement]:
+    messages: dict[Element, int] = {}
+    return [
+        _statement(block, messages.setdefault(block.getparent(), len(messages)))
+        for block in xml.parse(content).iter(*FORMATS)
+    ]
+
+
+def _statement(block: Element, message: int) -> Statement:
+    parent = block if block.getparent() is None else block.getparent()
+    names = (text(block, "Id"), text(parent, "GrpHdr/MsgId"))
+    statement = Statement(
+        FORMATS[block.tag],
+        clean(text(block, "Acct/Id/IBAN", "Acct/Id/Othr/Id"))[:100],
+        names=[name for name in names if name],
+        page=text(block, f"{block.tag}Pgntn/PgNb") or text(parent, "GrpHdr/MsgPgntn/PgNb"),
+        message=message,
+        is_copy=bool(text(block, "CpyDplctInd") or _header_says_copy(parent)),
+    )
+    for balance in block.iterchildren("Bal"):
+        _balance(balance, statement)
+    statement.entries = [_entry(entry) for entry in block.iterchildren("Ntry")]
+    return statement
+
+
+def _header_says_copy(message: Element) -> bool:
+    for outer in message.iterancestors():
+        if (header := outer.getprevious()) is not None and header.tag == "AppHdr":
+            return bool(text(header, "CpyDplct"))
+    return False
+
+
+def _signed(part: Element) -> tuple[str, int]:
+    amount, direction = part.find("Amt"), text(part, "CdtDbtInd")
+    currency = "" if amount is None else amount.get("Ccy", "")
+    if direction not in ("CRDT", "DBIT") or not re.fullmatch("[A-Z]{3}", currency):
+        raise Invalid(
+            "Line {line}: it needs an amount, its currency, and CRDT or DBIT.", line=part.sourceline
+        )
+    size = abs(read_amount(text(part, "Amt"), amount.sourceline))
+    return currency, size if direction == "CRDT" else -size
+
+
+def _day(part: Element, path: str) -> date | None:
+    found = text(part, f"{path}/Dt", f"{path}/DtTm")
+    try:
+        if "T" in found and (moment := datetime.fromisoformat(found)).tzinfo:
+            day = day_of(moment)
+        else:
+            day = date.fromisoformat(found[:10]) if found else None
+    except (ValueError, OverflowError):
+        raise not_a_date(found, part.sourceline) from None
+    if day and not 1900 < day.year < 9000:
+        raise not_a_date(found, part.sourceline)
+    return day
+
+
+def _balance(balance: Element, statement: Statement) -> None:
+    code, (currency, size) = text(balance, "Tp/CdOrPrtry/Cd"), _signed(balance)
+    if code == "OPBD" or (code == "PRCD" and currency not in statement.opening):
+        statement.opening[currency], statement.first_day = size, _day(balance, "Dt")
+    elif code == "CLBD":
+        statement.closing[currency], statement.last_day = size, _day(balance, "Dt")
+        is_interim = text(balance, "Tp/SubTp/Cd") == "INTM"
+        statement.is_final = statement.format == "camt.053" and not is_interim
+
+
+def _entry(entry: Element) -> Entry:
+    currency, size = _signed(entry)
+    if (status := text(entry, "Sts/Cd", "Sts/Prtry", "Sts")) not in STATUSES:
+        raise Invalid(
+            "Line {line}: the entry's status must be one of {options}.",
+            line=entry.sourceline,
+            options=list(STATUSES),
+        )
+    is_reversal = text(entry, "RvslInd") in ("true", "1")
+    # A reversal names the parties as the payment that it undoes did.
+    side = "Dbtr" if (size > 0) != is_reversal else "Cdtr"
+    parts = entry.findall("NtryDtls/TxDtls")
+    if sizes := _batch_sizes(parts, currency, size):
+        payments = [_payment(one, side, each) for one, each in zip(parts, sizes, strict=True)]
+    elif len(parts) > 1:  # A batch whose parts do not add up is nobody's until staff have looked.
+        payments = [Payment(abs(size))]
+    else:
+        payment = _payment(parts[0] if parts else entry, side, abs(size))
+        more = text(entry, "AddtlNtryInf")
+        payments = [payment._replace(lines=payment.lines or tuple(more.splitlines()))]
+    return Entry(
+        currency,
+        size,
+        _day(entry, "BookgDt"),
+        _day(entry, "ValDt"),
+        is_booked=status == "BOOK",
+        is_reversal=is_reversal,
+        bank_reference=reference(text(entry, "AcctSvcrRef")),
+        payments=payments,
+    )
+
+
+def _batch_sizes(parts: list[Element], currency: str, size: int) -> list[int]:
+    """Empty, unless there are several that go the entry's way and add up to it."""
+    sizes = []
+    for part in parts if len(parts) > 1 else ():
+        amount = next(
+            (one for one in map(part.find, ("Amt", "AmtDtls/TxAmt/Amt")) if one is not None), None
+        )
+        goes_its_way = text(part, "CdtDbtInd") in ("", "CRDT" if size > 0 else "DBIT")
+        if amount is None or amount.get("Ccy", currency) != currency or not goes_its_way:
+            return []
+        sizes.append(read_amount(amount.text or "", amount.sourceline))
+    return sizes if sizes and min(sizes) > 0 and sum(sizes) == abs(size) else []
+
+
+def _payment(details: Element, side: str, amount_minor: int) -> Payment:
+    lines = [
+        line for one in details.iterfind("RmtInf/Ustrd") for line in (one.text or "").splitlines()
+    ]
+    for path in ("RmtInf/Strd/CdtrRefInf/Ref", "RmtInf/Strd/AddtlRmtInf"):
+        lines += [f" {one.text or ''} " for one in details.iterfind(path)]
+    party = f"RltdPties/{side}"
+    return Payment(
+        amount_minor,
+        reference(text(details, "Refs/EndToEndId")),
+        tuple(lines or text(details, "AddtlTxInf").splitlines()),
+        clean(text(details, f"{party}Acct/Id/IBAN", f"{party}Acct/Id/Othr/Id")),
+        clean(text(details, f"{party}/Nm", f"{party}/Pty/Nm")),
+        reference(text(details, "Refs/AcctSvcrRef")),
+    )

@@ -1,0 +1,72 @@
+"""Whose money a bank's line is."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from depository.models import BankAccount, Participant, Withdrawal
+from depository.requests.kinds import COMPLETED
+from gateway.bank.statements import clean
+from gateway.models import BankLine
+
+PAYMENT_REFERENCE = re.compile(r"\bQOIMA[-/: ]([\w.-]*\w)")
+WITHDRAWAL_REFERENCE = re.compile(r"QOIMA-W-?([0-9]{1,15})\b")
+INVOICE_NUMBER = re.compile(r"\bINV-[0-9]{4}-[0-9]+")
+
+
+def payment_reference(participant: str) -> str:
+    return f"QOIMA-{participant}"
+
+
+class Named(NamedTuple):
+    participants: frozenset[str]
+    # It pays an invoice, or names several participants whichever way it is read.
+    is_for_staff: bool
+
+
+class Payers:
+    def __init__(self) -> None:
+        self.statuses = dict(Participant.objects.values_list("code", "status"))
+        self.owners = defaultdict(set)
+        for one in BankAccount.objects.all():
+            self.owners[one.iban, one.currency].add(one.participant_id)
+
+    def named_by(self, line: BankLine) -> Named:
+        owners = self.owners[line.payer_account.upper(), line.currency]
+        found, is_invoice = [], False
+        for words in readings(line):
+            codes = [*PAYMENT_REFERENCE.findall(f"{words} {line.end_to_end.upper()}"), words]
+            found.append({code for code in codes if code in self.statuses} | owners)
+            is_invoice |= bool(INVOICE_NUMBER.search(f"{words} {line.end_to_end.upper()}"))
+        is_disputed = all(len(named) > 1 for named in found)
+        return Named(frozenset().union(*found), is_invoice or is_disputed)
+
+    def of(self, lines: Sequence[BankLine]) -> str | None:
+        """The one participant that all of a payment's lines can mean."""
+        named = [self.named_by(line) for line in lines]
+        stated = [one.participants for one in named if one.participants]
+        if not stated or any(one.is_for_staff for one in named):
+            return None
+        [code, *others] = frozenset.intersection(*stated) or [None]
+        return code if code and not others and self.takes_money(code) else None
+
+    def takes_money(self, participant: str) -> bool:
+        return self.statuses[participant] != Participant.TERMINATED
+
+
+def readings(line: BankLine) -> set[str]:
+    return {clean(joint.join(line.text)).upper() for joint in ("", " ")}
+
+
+def withdrawal_quoted_by(lines: Sequence[BankLine]) -> Withdrawal | None:
+    words = " ".join(text for line in lines for text in (line.end_to_end, *readings(line)))
+    if not (numbers := set(map(int, WITHDRAWAL_REFERENCE.findall(words)))):
+        return None
+    paid = Withdrawal.objects.filter(
+        pk__in=numbers,
+        status=COMPLETED,
+        currency=lines[0].currency,
+        amount_minor=abs(lines[0].amount_minor),
+    )
+    return found[0] if len(found := list(paid)) == 1 else None

@@ -1,0 +1,36 @@
+"""The files inside a zip archive."""
+
+import io
+import zipfile
+import zlib
+from collections.abc import Iterator
+from pathlib import PurePosixPath
+
+from core.refusals import Invalid
+from gateway.files import limits
+
+# What an operating system adds when a folder is zipped.
+LITTER = ("__MACOSX", ".DS_Store", "Thumbs.db", "desktop.ini")
+
+
+def is_archive(content: bytes) -> bool:
+    return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
+
+
+def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
+    """Each with its name, in the order of the names."""
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            members = [
+                one
+                for one in archive.infolist()
+                if not one.is_dir() and set(PurePosixPath(one.filename).parts).isdisjoint(LITTER)
+            ]
+            limits.require_size(sum(one.file_size for one in members), most_bytes)
+            if any(one.flag_bits & 1 for one in members):
+                raise Invalid("The archive has a password. Unpack it first.")
+            for one in sorted(members, key=lambda one: one.filename):
+                with archive.open(one) as file:
+                    yield one.filename, file.read(one.file_size + 1)
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, OSError, ValueError):
+        raise Invalid("The archive is damaged or cut off. Fetch it again.") from None
