@@ -187,14 +187,26 @@ class Flag(Field[bool]):
 class Number(Field[T]):
     places: int
     maximum: int
+    # Money may be written with its currency's sign.
+    is_money = False
 
     def __init__(
-        self, label: StrOrPromise, *, zero: bool = False, signed: bool = False, **more: Any
+        self,
+        label: StrOrPromise,
+        *,
+        zero: bool = False,
+        signed: bool = False,
+        currency: str = "",
+        **more: Any,
     ) -> None:
+        """`currency` is for money that is not in the currency of its request."""
         super().__init__(label, **more)
+        self.currency = currency
         self.zero, self.signed = zero or signed, signed
 
     def read_decimal(self, text: str) -> Decimal:
+        if text.endswith("%"):
+            raise Invalid("“{text}” is a percentage, and this is a plain number.", text=text[:40])
         # 20.505 is an ordinary price, but a quantity of 1.000 may well mean a thousand.
         number = spelling.read_number(text, "." if self.places >= 3 and "." in text else "")
         if number < 0 and not self.signed:
@@ -226,6 +238,7 @@ class Amount(Number[int]):
     """Money, held as minor units."""
 
     places, maximum = 2, MAX_AMOUNT_MINOR // 100
+    is_money = True
 
     def read(self, text: str) -> int:
         return to_minor(self.read_decimal(text))
@@ -242,6 +255,7 @@ class Amount(Number[int]):
 
 class Price(Number[Decimal]):
     places, maximum = 6, MAX_PRICE
+    is_money = True
 
     def read(self, text: str) -> Decimal:
         return self.read_decimal(text)
@@ -255,6 +269,7 @@ class Price(Number[Decimal]):
 
 class Percent(Price):
     maximum = 1000
+    is_money = False
 
     def read(self, text: str) -> Decimal:
         return super().read(text.removesuffix("%").strip())

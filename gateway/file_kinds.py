@@ -111,9 +111,7 @@ def _take_table(
 
     tally = take_rows(table.columns, rows, advance, how.watch, how.turns(table.columns))
     tally.refused += unreadable
-    ignored = [name[:40] for name in table.ignored_columns]
-    remark = say("These columns are left out: {names}.", names=ignored) if ignored else ""
-    return Result(tally, table.columns, str(remark))
+    return Result(tally, table.columns, " ".join(map(str, table.remarks())))
 
 
 def _of_requests(kind: type[Kind]) -> FileKind:

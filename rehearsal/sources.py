@@ -53,4 +53,6 @@ def table_in(path: Path, fields: Sequence[Field[Any]], warn: Warn) -> Table:
         raise Unreadable(f"{path.name}: {error}") from None
     if table.ignored_columns:
         warn(f"{path.name}: these columns are left out: {', '.join(table.ignored_columns)}.")
+    if table.ignored_sheets:
+        warn(f"{path.name}: these sheets are left out: {', '.join(table.ignored_sheets)}.")
     return table

@@ -65,7 +65,7 @@ class NewRate(BulkKind):
     senders = Sender.STAFF | Sender.EXCHANGE
 
     currency = Currency()
-    rate = Price(_("KZT for one unit"))
+    rate = Price(_("KZT for one unit"), currency="KZT")
 
     def validate(self) -> None:
         if self.currency == KZT and self.rate != 1:

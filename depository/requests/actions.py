@@ -83,7 +83,7 @@ def take(
             raise Unknown("There is no such request.")
         request = load(row)
         action = action_named(type(request), name)
-        values = read_values(action.takes.values(), texts or {})
+        values = read_values(action.takes.values(), texts or {}, request)
         participant = rights.require_signer(act)
         _require_open(act, request, action)
         if seen_version not in (None, row.version):
@@ -268,7 +268,7 @@ def _needs_second(act: Act, request: Kind, action: Action, participant: Particip
 
 
 def _entered_values(request: Kind, entry: Mapping[str, Any]) -> dict[str, Any]:
-    return read_values(request.actions[entry["action"]].takes.values(), entry["texts"])
+    return read_values(request.actions[entry["action"]].takes.values(), entry["texts"], request)
 
 
 def _try_out(act: Act, row: Request, action: Action, values: Mapping[str, Any]) -> None:

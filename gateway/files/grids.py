@@ -4,15 +4,12 @@ import codecs
 import csv
 import io
 import re
-import zipfile
-import zlib
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
-
-from python_calamine import CalamineError, CalamineWorkbook
+from collections.abc import Iterator
+from contextlib import suppress
 
 from core.refusals import Invalid
-from gateway.files import limits
+from gateway.files import limits, markup, xls, xlsx
+from gateway.files.cells import Grid
 
 DELIMITERS = ",;\t|"
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -23,24 +20,18 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# The reader lays a sheet out in full, so one stray cell far to the right could exhaust memory.
-FAR_CELL_OR_DTD = re.compile(
-    rb"""<!DOCTYPE|<(?:\w+:)?c\s[^>]*?r=["'](?:[B-Z][A-Z]|[A-Z]{3,})\d+["'][^>]*(?<!/)>"""
-)
-
-
-class Grid(NamedTuple):
-    """One way to read a file. The caller takes the one in which it finds its header."""
-
-    delimiter: str
-    # Each row with the number of the line on which it starts.
-    rows: Iterator[tuple[int, Sequence[Any]]]
+MARKUP = re.compile(r"\s*<[!?a-z].*?(<table|<html|Workbook)", re.IGNORECASE | re.DOTALL)
+DECLARED_ENCODING = re.compile(rb"""(?:charset|encoding)\s*=\s*["']?([\w-]{1,20})""", re.IGNORECASE)
 
 
 def grids(content: bytes) -> Iterator[Grid]:
     limits.require_size(len(content))
     if content.startswith((ZIP, OLD_EXCEL)):
-        yield from _sheets(content)
+        yield from (xlsx if content.startswith(ZIP) else xls).sheets(content)
+        return
+    if _is_markup(content):
+        limits.require_size(len(content), limits.MAX_XML_BYTES)
+        yield from markup.sheets(_decode_markup(content))
         return
     if (
         content.count(b"\n") > limits.MAX_ROWS + 1000
@@ -54,6 +45,25 @@ def grids(content: bytes) -> Iterator[Grid]:
 
 def decode(content: bytes) -> str:
     return content.decode(_encoding(content))
+
+
+def _is_markup(content: bytes) -> bool:
+    """Its Latin letters are enough to tell, whatever the encoding."""
+    start = content[:200_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
+    return bool(MARKUP.match(start.decode("latin-1")))
+
+
+def _decode_markup(content: bytes) -> str:
+    """Valid UTF-8 is no accident, so it outweighs what the page declares."""
+    with suppress(UnicodeError):
+        if b"\0" not in content[:200]:
+            return content.decode("utf-8-sig")
+    with suppress(LookupError, UnicodeError):
+        if declared := DECLARED_ENCODING.search(content[:5000]):
+            name = codecs.lookup(declared[1].decode()).name
+            if name.startswith(("cp", "iso8859", "koi8", "kz", "ptcp", "mac")):
+                return content.decode(name)
+    return decode(content)
 
 
 def _encoding(content: bytes) -> str:
@@ -105,33 +115,3 @@ def _swallows_rows(cells: list[str], delimiter: str) -> bool:
     return any(
         "\n" in cell and cell.count(delimiter) >= len(cells) and cell is cells[-1] for cell in cells
     )
-
-
-def _sheets(content: bytes) -> Iterator[Grid]:
-    try:
-        if content.startswith(ZIP):
-            _inspect_archive(content)
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        for name in workbook.sheet_names:
-            rows = workbook.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield Grid("", enumerate(rows, start=1))
-    except (CalamineError, zipfile.BadZipFile, zlib.error, RuntimeError, EOFError):
-        raise Invalid("The workbook is damaged or has a password. Save it again as xlsx.") from None
-
-
-def _inspect_archive(content: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        limits.require_size(
-            sum(part.file_size for part in archive.infolist()), limits.MAX_UNPACKED_BYTES
-        )
-        if "xl/workbook.xml" not in archive.namelist():
-            raise Invalid("This archive is not an Excel workbook. Send CSV, xlsx or xls.")
-        for part in archive.infolist():
-            with archive.open(part) as file:
-                tail = b""
-                while block := file.read(limits.MEGABYTE):
-                    if FAR_CELL_OR_DTD.search(tail + block):
-                        raise Invalid(
-                            "The workbook has values beyond column AZ, or declares XML entities."
-                        )
-                    tail = block[-200:]

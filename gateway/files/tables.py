@@ -1,18 +1,21 @@
-"""From a grid to clean columns: find the header, and settle how numbers and dates are spelt."""
+"""From a grid to clean columns: find the sheet and its header, and the rows that are at fault."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from datetime import date, time
-from decimal import Decimal
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
-from core import spelling
-from core.fields import Day, Field, Moment, Number
+from openpyxl.utils import get_column_letter
+
+from core.fields import Amount, Field, Quantity
+from core.phrases import Phrase, say
 from core.refusals import Invalid, Refusal
 from gateway.files import limits
-from gateway.files.grids import Grid, grids
+from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows
+from gateway.files.grids import grids
+from gateway.files.style import Style
 
 # A title, notes and empty rows may stand above the header.
 HEADER_WITHIN_ROWS = 50
@@ -29,22 +32,36 @@ class Table:
     # Rows that are wrong whatever their values mean, by line.
     faults: dict[int, Refusal] = field(default_factory=dict)
     ignored_columns: list[str] = field(default_factory=list)
+    ignored_sheets: list[str] = field(default_factory=list)
+
+    def remarks(self) -> list[Phrase]:
+        """What the file holds that was not read."""
+        remarks = []
+        if names := [name[:40] for name in self.ignored_columns]:
+            remarks.append(say("These columns are left out: {names}.", names=names))
+        if names := [name[:40] for name in self.ignored_sheets[:20]]:
+            remarks.append(
+                say("These sheets lack the header, and are left out: {names}.", names=names)
+            )
+        return remarks
 
 
 def read_table(
     content: bytes, fields: Sequence[Field[Any]], max_rows: int = limits.MAX_ROWS
 ) -> Table:
-    grid, header = _find_header(content, fields)
+    grid, header, other_sheets = _find_table(content, fields)
     by_column = {one.column: one for one in fields}
     places = [place for place, name in enumerate(header) if name in by_column]
-    table = Table([header[place] for place in places])
+    table = Table([header[place] for place in places], ignored_sheets=other_sheets)
     table.ignored_columns = [name for name in header if name and name not in (*by_column, "at")]
     cells = _read_columns(grid, header, places, table, max_rows)
 
     typed = [(by_column[name], column) for name, column in zip(table.columns, cells, strict=True)]
-    style = _Style(grid.delimiter, typed)
+    for one, column in () if grid.delimiter else typed:
+        _unmerge(one, column, table)
+    style = Style(grid.delimiter, typed)
     for number, (one, column) in enumerate(typed):
-        if one.column == "reference" and grid.delimiter:
+        if one.column == "reference" and grid.delimiter and ERROR_WORDS.isdisjoint(column):
             continue
         spelt = {cell: style.canonical(one, cell) for cell in set(column)}
         for line, cell in zip(table.lines, column, strict=True) if style.doubtful else ():
@@ -56,42 +73,119 @@ def read_table(
     return table
 
 
-def _find_header(content: bytes, fields: Sequence[Field[Any]]) -> tuple[Grid, list[str]]:
-    required = [one.column for one in fields if one.required]
-    nearest: tuple[int, list[str]] = (1, required)
-    unreadable = None
+def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:
+    """Give each row its merged value, unless the rows might be meant to share it out."""
+    merged = [(place, cell) for place, cell in enumerate(column) if type(cell) is Merged]
+    rows_in = Counter(cell.area for _place, cell in merged)
+    adds_up = isinstance(one, Amount | Quantity) and not one.column.endswith("_days")
+    cleaner = _Cleaned()
+    for place, cell in merged:
+        column[place] = cleaner[cell.value]
+        if cell.is_beside:
+            fault = Invalid("The cell is merged with another column's. Give each its own value.")
+        elif adds_up and rows_in[cell.area] > 1:
+            fault = Invalid(
+                "The cell is merged over lines {first} to {last}, and may mean each or all "
+                "together. Give each row its own value.",
+                first=cell.area.top,
+                last=cell.area.bottom,
+            )
+        else:
+            continue
+        table.faults.setdefault(table.lines[place], fault.about(one.column))
+
+
+def _find_table(content: bytes, fields: Sequence[Field[Any]]) -> tuple[Grid, list[str], list[str]]:
+    """The grid from below its header, the header, and the other sheets that hold something."""
+    search, others = _HeaderSearch(fields), []
+    filled: tuple[Grid, list[str]] | None = None
+    empty = None
     for grid in grids(content):
+        if grid.delimiter:
+            if header := search.within(grid):
+                return grid, header, []
+        elif rows := _from_first_value(grid.rows):
+            if not (header := search.within(grid._replace(rows=rows))):
+                others.append(grid.sheet)
+            elif not (rows := _from_first_value(rows)):
+                empty = empty or (grid, header)
+            elif filled:
+                raise Invalid(
+                    "The sheets “{first}” and “{second}” both have rows to take. Put them on one "
+                    "sheet, or send each as its own file.",
+                    first=filled[0].sheet[:40],
+                    second=grid.sheet[:40],
+                )
+            else:
+                filled = grid._replace(rows=rows), header
+    if found := filled or empty:
+        return *found, others
+    raise search.refusal()
+
+
+def _from_first_value(rows: Rows) -> Rows | None:
+    first = next((row for row in rows if _is_filled(row[1])), None)
+    return chain([first], rows) if first else None
+
+
+def _is_filled(cells: Sequence[Any]) -> bool:
+    return any(str(cell).strip(" \t\xa0\x1a") for cell in cells)
+
+
+class _HeaderSearch:
+    def __init__(self, fields: Sequence[Field[Any]]) -> None:
+        self.fields = fields
+        self.required = [one.column for one in fields if one.required]
+        self.nearest = 1, self.required
+        self.unreadable: Invalid | None = None
+
+    def within(self, grid: Grid) -> list[str] | None:
+        for line, cells in self._top_rows(grid):
+            names = [
+                re.sub(r"[\s-]+", "_", str(cell).translate(INVISIBLE).strip().lower())
+                for cell in cells
+            ]
+            missing = [column for column in self.required if column not in names]
+            if not missing:
+                self._check(line, cells, names)
+                return names
+            if len(missing) < len(self.nearest[1]):
+                self.nearest = line, missing
+        return None
+
+    def refusal(self) -> Invalid:
+        line, missing = self.nearest
+        if self.unreadable and missing == self.required:
+            return self.unreadable
+        return Invalid(
+            "Line {line}: the header lacks these columns: {names}.", line=line, names=missing
+        )
+
+    def _top_rows(self, grid: Grid) -> Rows:
         try:
-            for line, cells in islice(grid.rows, HEADER_WITHIN_ROWS):
-                names = [
-                    re.sub(r"[\s-]+", "_", str(cell).translate(INVISIBLE).strip().lower())
-                    for cell in cells
-                ]
-                missing = [column for column in required if column not in names]
-                if not missing:
-                    for one in fields:
-                        if names.count(one.column) > 1:
-                            raise _Repeated(
-                                "Line {line}: the column {name} appears twice.",
-                                line=line,
-                                name=one.column,
-                            )
-                    return grid, names
-                if len(missing) < len(nearest[1]):
-                    nearest = line, missing
-        except _Repeated:
-            raise
-        except Invalid as refusal:  # It may only be the wrong delimiter.
-            unreadable = unreadable or refusal
-    if unreadable and nearest[1] == required:
-        raise unreadable
-    raise Invalid(
-        "Line {line}: the header lacks these columns: {names}.", line=nearest[0], names=nearest[1]
-    )
+            yield from islice(grid.rows, HEADER_WITHIN_ROWS)
+        except Invalid as refusal:
+            if not grid.delimiter:
+                raise
+            # It may only be the wrong delimiter.
+            self.unreadable = self.unreadable or refusal
 
-
-class _Repeated(Invalid):
-    pass
+    def _check(self, line: int, cells: Sequence[Any], names: list[str]) -> None:
+        for one in self.fields:
+            if names.count(one.column) > 1:
+                raise Invalid(
+                    "Line {line}: the column {name} appears twice.", line=line, name=one.column
+                )
+        for number, cell in enumerate(cells, start=1):
+            # It may have been the name of an optional column, such as the amount.
+            value = cell.value if isinstance(cell, Merged) else cell
+            if isinstance(value, Broken) or value in ERROR_WORDS:
+                raise Invalid(
+                    "Line {line}: the name of column {number} is an error or a formula with no "
+                    "stored value.",
+                    line=line,
+                    number=number,
+                )
 
 
 class _Cleaned(dict[Any, Any]):
@@ -115,18 +209,24 @@ def _read_columns(
 ) -> list[list[Any]]:
     columns: list[list[Any]] = [[] for _ in places]
     cleaners = [_Cleaned() for _ in places]
-    rows = _filled_rows(grid, max(place for place, name in enumerate(header) if name) + 1, table)
+    width = max(place for place, name in enumerate(header) if name) + 1
+    rows, nameless = _filled_rows(grid, width, table), set()
     while chunk := list(islice(rows, 20_000)):
         if len(table.lines) > max_rows:
             raise limits.too_many_rows(max_rows)
         for place, column, cleaner in zip(places, columns, cleaners, strict=True):
             column += [cleaner[row[place]] for row in chunk]
+        for place in range(0 if grid.delimiter else max(map(len, chunk))):
+            is_named = place < width and header[place]
+            if not is_named and _is_filled([row[place] for row in chunk if place < len(row)]):
+                nameless.add(place)
+    table.ignored_columns += [get_column_letter(place + 1) for place in sorted(nameless)]
     return columns
 
 
 def _filled_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]]:
     for line, cells in grid.rows:
-        if not any(str(cell).strip(" \t\xa0\x1a") for cell in cells):
+        if not _is_filled(cells):
             continue
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
@@ -138,68 +238,3 @@ def _filled_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]
             )
         table.lines.append(line)
         yield cells
-
-
-class _Style:
-    """How this file writes numbers and dates, as far as its own cells show."""
-
-    def __init__(self, delimiter: str, typed: Sequence[tuple[Field[Any], list[Any]]]) -> None:
-        def texts(*kinds: type) -> set[str]:
-            columns = (set(column) for one, column in typed if isinstance(one, kinds))
-            return {cell for column in columns for cell in column if isinstance(cell, str)}
-
-        numbers, dates = texts(Number), texts(Day, Moment)
-        self.marks = {spelling.decimal_mark(text) for text in numbers} - {""}
-        self.groups_with_dots = any(re.search(r"\.[0-9]{3}[.,]", text) for text in numbers)
-        self.order = _only({spelling.date_order(text) for text in dates} - {""})
-        # Semicolons, spaced thousands and dotted dates go with a decimal comma.
-        self.leans_to_comma = delimiter == ";" or (
-            delimiter != ","
-            and (
-                any(re.search(r"[0-9]\s[0-9]", text) for text in numbers)
-                or any(re.match(r"[0-9]{1,2}\.[0-9]{1,2}\.", text) for text in dates)
-            )
-        )
-        self.doubtful: dict[str, Refusal] = {}
-
-    def canonical(self, one: Field[Any], cell: Any) -> str:
-        """The cell as text that its field can read with no knowledge of the file."""
-        if not isinstance(cell, str):
-            return _from_workbook(cell, is_number=isinstance(one, Number))
-        try:
-            if isinstance(one, Number) and spelling.TWO_WAY_NUMBER.fullmatch(cell):
-                return self._two_way_number(one, cell)
-            if isinstance(one, Day | Moment) and self.order:
-                return spelling.read_moment(cell, self.order).isoformat()
-        except Invalid:
-            pass  # The field gives the same refusal, with its row's other faults.
-        return cell
-
-    def _two_way_number(self, one: Number[Any], cell: str) -> str:
-        mark = _only(self.marks)
-        if not self.marks and self.leans_to_comma and one.places >= 3 and "," in cell:
-            mark = ","
-        if "." in cell and "," in self.marks and not self.groups_with_dots:
-            try:
-                spelling.read_number(cell)
-            except Invalid as refusal:
-                self.doubtful[cell] = refusal
-                raise
-        return _plain(spelling.read_number(cell, mark))
-
-
-def _only(found: Iterable[str]) -> str:
-    return "".join(found) if len(list(found)) == 1 else ""
-
-
-def _plain(number: Decimal) -> str:
-    text = f"{number:f}"
-    return f"{text}0" if spelling.TWO_WAY_NUMBER.fullmatch(text) else text
-
-
-def _from_workbook(cell: Any, *, is_number: bool) -> str:
-    if isinstance(cell, float):
-        # Excel keeps fifteen digits; the rest is noise from its binary fractions.
-        number = Decimal(f"{cell:.15g}")
-        return _plain(number) if is_number else f"{number:f}"
-    return cell.isoformat() if isinstance(cell, date | time) else str(cell)

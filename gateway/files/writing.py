@@ -20,6 +20,8 @@ Rows = Iterable[Sequence[object]]
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 EXCEL_ROWS = 1_048_575
 EXCEL_DIGITS = 15
+# Excel keeps this name for its own log of changes, in the language that it is installed in.
+RESERVED_SHEET_NAMES = ("history", "журнал")
 
 
 def plain(value: object) -> str:
@@ -62,10 +64,7 @@ def workbook(sheets: Iterable[tuple[str, Sequence[object], Rows]]) -> bytes:
     """Rows beyond what one sheet holds go on in another."""
     book = Workbook(write_only=True)
     for title, columns, rows in sheets:
-        name = (
-            "".join(letter for letter in title if letter.isalnum() or letter in " _")[:28]
-            or "Sheet"
-        )
+        name = _sheet_name(title)
         for number, row in enumerate(chain([columns], rows)):
             if number % EXCEL_ROWS == 0:
                 sheet = book.create_sheet(name)
@@ -78,6 +77,12 @@ def workbook(sheets: Iterable[tuple[str, Sequence[object], Rows]]) -> bytes:
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
+
+
+def _sheet_name(title: str) -> str:
+    """Short enough to take the number that openpyxl adds to a repeated name."""
+    name = "".join(letter for letter in title if letter.isalnum() or letter in " _")[:28].strip()
+    return f"{name}_" if name.lower() in RESERVED_SHEET_NAMES else name or "Sheet"
 
 
 def _csv_cell(value: object) -> object:

@@ -132,6 +132,13 @@ class Trade(BulkKind):
             if self.settlement_date < trade_date:
                 raise TooLate("That date has passed.", field="settlement_date")
             due = act.calendar.settlement_day_from(self.settlement_date)
+        elif self.settlement_date not in (None, due):
+            raise Invalid(
+                "This trade is due on {due}, which is T+2. Only the market “other” may state "
+                "another date.",
+                field="settlement_date",
+                due=due,
+            )
         source, target, product = self.seller_account, self.buyer_account, self.product
         for account in (source, target):
             account.require_open()

@@ -1,0 +1,251 @@
+"""What back offices name .xls, and Excel opens: HTML tables and XML Spreadsheet 2003."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from datetime import date, datetime
+from html.parser import HTMLParser
+from typing import Any
+
+from lxml import etree
+
+from core import signs, spelling
+from core.refusals import Invalid
+from gateway.files.cells import (
+    MAX_COLUMNS,
+    Area,
+    Broken,
+    Formatted,
+    Grid,
+    Look,
+    Merger,
+    Rows,
+    formatted,
+    look_of,
+    put,
+    too_wide,
+    with_merges,
+)
+from gateway.files.xlsx import damaged
+
+SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
+SS = f"{{{SPREADSHEET}}}"
+NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*'|(?:\\.|[^;])*)""")
+CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*\{([^{}]*)\}")
+CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
+CHUNK = 65_536
+
+
+def sheets(text: str) -> Iterator[Grid]:
+    if re.search(r"<(\w+:)?Workbook[\s>]", text[:5000]) and SPREADSHEET in text[:5000]:
+        yield from _xml_sheets(text)
+    else:
+        yield Grid("", _html_rows(text), "HTML")
+
+
+def _html_rows(text: str) -> Rows:
+    """As in Excel, the page's tables stand one under another on a single sheet."""
+    parser = _Tables()
+    for start in range(0, len(text), CHUNK):
+        try:
+            parser.feed(text[start : start + CHUNK])
+        except AssertionError:  # How the parser refuses a malformed declaration.
+            raise damaged() from None
+        yield from parser.done
+        parser.done = []
+    if parser.depth or not parser.line:
+        raise Invalid("The page has no table, or is cut off within one. Save it again as xlsx.")
+
+
+class _Tables(HTMLParser):
+    def __init__(self) -> None:
+        super().__init__()
+        self.done: list[tuple[int, Any]] = []
+        self.line = self.column = self.depth = 0
+        self.row: list[Any] | None = None
+        self.cell: dict[str, str] | None = None
+        self.text: list[str] = []
+        self.code: list[str] | None = None
+        self.formats: dict[str, str] = {}
+        self.merger = Merger()
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag in ("table", "tr"):
+            self._end_row()
+            self.depth += tag == "table"
+        if tag == "tr" or (tag in ("td", "th") and self.row is None):
+            self.row, self.column, self.line = [], 0, self.line + 1
+        if tag in ("td", "th"):
+            self._end_cell()
+            self.cell, self.text = {name: value or "" for name, value in attrs}, []
+        elif tag in ("br", "p", "div"):
+            # Not a space, or two numbers on two lines could be read as one.
+            self.text.append("\0")
+        elif tag in ("style", "script"):
+            self.code = []
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag in ("td", "th"):
+            self._end_cell()
+        elif tag == "tr":
+            self._end_row()
+        elif tag in ("table", "thead", "tbody", "tfoot"):
+            self._end_row()
+            self.merger = Merger()
+            self.depth = max(0, self.depth - (tag == "table"))
+        elif tag in ("style", "script"):
+            for name, rules in CSS_CLASS.findall("".join(self.code or ())):
+                self.formats[name] = _number_format(rules) or self.formats.get(name, "")
+            self.code = None
+
+    def handle_data(self, data: str) -> None:
+        if self.code is not None:
+            self.code.append(data)
+        elif self.cell is not None:
+            self.text.append(data)
+
+    def _end_cell(self) -> None:
+        if self.cell is None or self.row is None:
+            return
+        while self.merger.covers(self.line, self.column):
+            self.column += 1
+        value = self._value(self.cell)
+        put(self.row, self.column, value)
+        across, down = (_span(self.cell.get(name, "")) for name in ("colspan", "rowspan"))
+        if across > 1 or down > 1:
+            area = Area(self.line, self.column, self.line + down - 1, self.column + across - 1)
+            self.merger.begin(area, value)
+        self.column, self.cell = self.column + across, None
+
+    def _end_row(self) -> None:
+        self._end_cell()
+        if self.row is not None:
+            self.done.append((self.line, self.merger.spread(self.line, self.row)))
+        self.row = None
+
+    def _value(self, cell: dict[str, str]) -> Any:
+        lines = (" ".join(line.split()) for line in "".join(self.text).split("\0"))
+        text = "\n".join(filter(None, lines))
+        if "x:err" in cell:
+            return Broken(cell["x:err"] or text)
+        number_format = _number_format(cell.get("style", ""))
+        for name in cell.get("class", "").split():
+            number_format = number_format or self.formats.get(name, "")
+        # Excel shows a rounded figure, and keeps the whole one beside it.
+        with suppress(ValueError):
+            if cell.get("x:num") and ":" not in text and not re.match(r"0[0-9]+$", text):
+                if text.endswith("%"):
+                    return Formatted(float(cell["x:num"]), Look(100, "%"))
+                look = look_of(number_format) or Look(sign=signs.split(text)[1])
+                return Formatted(float(cell["x:num"]), look)
+        is_plain = spelling.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15
+        if is_plain and look_of(number_format):
+            return formatted(float(text), number_format)
+        if not text and "x:fmla" in cell and "x:str" not in cell:
+            return Broken()
+        return text
+
+
+def _span(text: str) -> int:
+    digits = re.match(r"\s*([0-9]{1,7})", text)
+    return max(1, int(digits[1])) if digits else 1
+
+
+def _number_format(style: str) -> str:
+    if not (found := NUMBER_FORMAT.search(style)):
+        return ""
+    code = found[1].strip()
+    if code[:1] in "'\"":
+        code = code[1:-1]
+    return CSS_ESCAPE.sub(lambda escape: escape[2] or chr(int(escape[1], 16)), code)
+
+
+def _xml_sheets(text: str) -> Iterator[Grid]:
+    if "<!DOCTYPE" in text:
+        raise too_wide()
+    events = etree.iterparse(
+        io.BytesIO(text.lstrip().encode()),
+        tag=(f"{SS}Style", f"{SS}Row", f"{SS}Worksheet"),
+        encoding="utf-8",
+        resolve_entities=False,
+    )
+    formats: dict[str, str] = {}
+    sheet = _XmlSheet(formats)
+    try:
+        for _event, element in events:
+            if element.tag == f"{SS}Style":
+                own = element.find(f"{SS}NumberFormat")
+                formats[element.get(f"{SS}ID")] = (
+                    formats.get(element.get(f"{SS}Parent"), "")
+                    if own is None
+                    else own.get(f"{SS}Format", "")
+                )
+            elif element.tag == f"{SS}Row":
+                sheet.add(element)
+            else:
+                if "Hidden" not in element.findtext("{*}WorksheetOptions/{*}Visible", ""):
+                    rows = with_merges(iter(sheet.rows), sheet.areas)
+                    yield Grid("", rows, element.get(f"{SS}Name", ""))
+                sheet = _XmlSheet(formats)
+            element.clear()
+    except (etree.LxmlError, ValueError):
+        raise damaged() from None
+
+
+class _XmlSheet:
+    def __init__(self, formats: dict[str, str]) -> None:
+        self.formats = formats
+        self.rows: list[tuple[int, list[Any]]] = []
+        self.areas: list[Area] = []
+        self.column_styles: dict[int, str] = {}
+        self.line = 0
+
+    def add(self, row: Any) -> None:
+        if not self.line:
+            self._read_columns(row.getparent())
+        line = int(row.get(f"{SS}Index", self.line + 1))
+        if line <= self.line:
+            raise damaged()
+        cells: list[Any] = []
+        column = 0
+        for cell in row.iterchildren(f"{SS}Cell"):
+            column = int(cell.get(f"{SS}Index", column + 1)) - 1
+            style = _style(cell) or _style(row) or self.column_styles.get(column, "Default")
+            put(cells, column, _xml_value(cell, self.formats.get(style, "")))
+            across, down = (int(cell.get(f"{SS}Merge{way}", 0)) for way in ("Across", "Down"))
+            if min(column, across, down) < 0:
+                raise damaged()
+            if across or down:
+                self.areas.append(Area(line, column, line + down, column + across))
+            column += across + 1
+        self.rows.append((line, cells))
+        self.line = line + int(row.get(f"{SS}Span", 0))
+
+    def _read_columns(self, table: Any) -> None:
+        after = 0
+        for column in table.iterchildren(f"{SS}Column"):
+            first = max(0, int(column.get(f"{SS}Index", after + 1)) - 1)
+            after = first + int(column.get(f"{SS}Span", 0)) + 1
+            if style := _style(column):
+                self.column_styles |= dict.fromkeys(range(first, min(after, MAX_COLUMNS)), style)
+
+
+def _style(element: Any) -> str:
+    return element.get(f"{SS}StyleID", "")
+
+
+def _xml_value(cell: Any, number_format: str) -> Any:
+    data = cell.find(f"{SS}Data")
+    kind, text = ("", "") if data is None else (data.get(f"{SS}Type"), "".join(data.itertext()))
+    if kind == "Error":
+        return Broken(text or "#N/A")
+    if not text:
+        return Broken() if cell.get(f"{SS}Formula") and kind != "String" else ""
+    with suppress(ValueError):  # Text under the wrong type is left for its field to judge.
+        if kind == "Number":
+            return formatted(float(text), number_format)
+        if kind == "DateTime":
+            moment = datetime.fromisoformat(text)
+            return moment.time() if moment.date() == date(1899, 12, 31) else moment
+    return text == "1" if kind == "Boolean" else text

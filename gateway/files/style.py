@@ -1,0 +1,100 @@
+"""From cells to text that a field can read with no knowledge of the file."""
+
+import re
+from collections.abc import Iterable, Sequence
+from datetime import date, time
+from decimal import Decimal
+from typing import Any
+
+from core import signs, spelling
+from core.fields import Day, Field, Moment, Number
+from core.refusals import Invalid, Refusal
+from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Look
+
+EXCEL_DIGITS = 15
+PLAIN = Look()
+
+
+class Style:
+    """How this file writes numbers and dates, as far as its own cells show."""
+
+    def __init__(self, delimiter: str, typed: Sequence[tuple[Field[Any], list[Any]]]) -> None:
+        def texts(*kinds: type) -> set[str]:
+            columns = (set(column) for one, column in typed if isinstance(one, kinds))
+            return {cell for column in columns for cell in column if isinstance(cell, str)}
+
+        numbers, dates = {_split(text)[0] for text in texts(Number)}, texts(Day, Moment)
+        self.marks = {spelling.decimal_mark(text) for text in numbers} - {""}
+        self.groups_with_dots = any(re.search(r"\.[0-9]{3}[.,]", text) for text in numbers)
+        self.order = _only({spelling.date_order(text) for text in dates} - {""})
+        # Semicolons, spaced thousands and dotted dates go with a decimal comma.
+        self.leans_to_comma = delimiter == ";" or (
+            delimiter != ","
+            and (
+                any(re.search(r"[0-9]\s[0-9]", text) for text in numbers)
+                or any(re.match(r"[0-9]{1,2}\.[0-9]{1,2}\.", text) for text in dates)
+            )
+        )
+        self.doubtful: dict[Any, Refusal] = {}
+
+    def canonical(self, one: Field[Any], cell: Any) -> str:
+        """The cell's text. If it is not to be trusted, `doubtful` gets the reason."""
+        if not isinstance(cell, str):
+            return self._from_workbook(one, cell)
+        if cell in ERROR_WORDS:
+            self.doubtful[cell] = Broken(cell).refusal()
+        try:
+            if isinstance(one, Number):
+                number, sign = _split(cell)
+                if spelling.TWO_WAY_NUMBER.fullmatch(number):
+                    return f"{self._two_way_number(one, number, cell)} {sign}".strip()
+            if isinstance(one, Day | Moment) and self.order:
+                return spelling.read_moment(cell, self.order).isoformat()
+        except Invalid:
+            pass  # The field gives the same refusal, with its row's other faults.
+        return cell
+
+    def _two_way_number(self, one: Number[Any], text: str, cell: str) -> str:
+        mark = _only(self.marks)
+        if not self.marks and self.leans_to_comma and one.places >= 3 and "," in text:
+            mark = ","
+        if "." in text and "," in self.marks and not self.groups_with_dots:
+            try:
+                spelling.read_number(text)
+            except Invalid as refusal:
+                self.doubtful[cell] = refusal
+                raise
+        return _plain(spelling.read_number(text, mark))
+
+    def _from_workbook(self, one: Field[Any], cell: Any) -> str:
+        if isinstance(cell, Broken):
+            self.doubtful[cell] = cell.refusal()
+        if not isinstance(cell, float | Formatted):
+            return cell.isoformat() if isinstance(cell, date | time) else str(cell)
+        stored, look = (cell, PLAIN) if isinstance(cell, float) else (cell.number, cell.look)
+        # Excel keeps fifteen digits; the rest is noise from its binary fractions.
+        number = Decimal(f"{stored:.15g}")
+        if look.scale != 1:
+            number = (number * look.scale).normalize()
+        if isinstance(one, Number):
+            return f"{_plain(number)} {look.sign}" if look.sign else _plain(number)
+        if abs(stored) >= 10**EXCEL_DIGITS:
+            self.doubtful[cell] = Invalid(
+                "Excel keeps only 15 digits of a number. Format the cell as text, and retype it."
+            )
+        elif look.mask and stored >= 0 and stored.is_integer():
+            return look.masked(int(stored))
+        return f"{number:f} {look.sign}" if look.sign else f"{number:f}"
+
+
+def _split(text: str) -> tuple[str, str]:
+    return (text[:-1].strip(), "%") if text.endswith("%") else signs.split(text)
+
+
+def _only(found: Iterable[str]) -> str:
+    return "".join(found) if len(list(found)) == 1 else ""
+
+
+def _plain(number: Decimal) -> str:
+    text = f"{number:f}"
+    return f"{text}0" if spelling.TWO_WAY_NUMBER.fullmatch(text) else text
