@@ -1,10 +1,11 @@
 """A participant's sese.023 becomes an instruction, and its sese.020 cancels one."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import datetime
 
 from core.actors import Actor
-from core.acts import operation
+from core.acts import Act, operation
 from core.refusals import Invalid, Refusal
 from depository.requests import actions, intake, references
 from depository.requests.batches import MOST_REQUESTS
@@ -59,13 +60,27 @@ class Delivery:
 
     def _take_part(self, rows: Sequence[Row]) -> Tally:
         tally = Tally()
-        references.prefetch(row.cells[0] for row in rows)
+        self._prefetch(rows)
         for row in rows:
             try:
                 tally.count(is_new=not self.take(row).is_repeat)
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))
         return tally
+
+    def _prefetch(self, rows: Sequence[Row]) -> None:
+        references.prefetch(row.cells[0] for row in rows)
+        readable = []
+        for row in rows:
+            if (message := self.messages[row.line]).body.tag == INSTRUCTION:
+                with suppress(Refusal):  # It is refused in its turn.
+                    readable.append(self._read(row.at, message))
+        if readable:
+            Instruction.prefetch(Act.of(self.actor, rows[0].at), readable)
+
+    def _read(self, at: datetime, message: Message) -> Instruction:
+        texts = terms.instructed(self._reader(message), self.actor, self.directory)
+        return read_request(Instruction, at, texts)
 
     def _reader(self, message: Message) -> Reader:
         if message.body.tag == HEADER:
@@ -78,8 +93,7 @@ class Delivery:
 
     def _instruct(self, at: datetime, message: Message) -> Receipt:
         with operation(self.actor, at, f"submit {Instruction.name}", message.reference) as act:
-            texts = terms.instructed(self._reader(message), self.actor, self.directory)
-            request = read_request(Instruction, act.at, texts)
+            request = self._read(act.at, message)
             receipt = intake.receive(act, request, witness=self.watch.of_line(message.line))
         if not receipt.is_repeat:
             self.watch.note(message.line, request)

@@ -248,3 +248,9 @@ def test_the_api_sftp_and_replay_name_a_refused_message(market, tmp_path):
     (tmp_path / "documents" / "a.xml").write_bytes(content)
     [refusal] = documents.deliver(market.act("A").actor, market.now, tmp_path, "a.xml")
     assert "Line 2, TxId D2" in str(refusal)
+
+
+def test_a_long_file_asks_the_database_little(market, django_assert_max_num_queries):
+    content = "\n".join(message(f"D{number}") for number in range(100)).encode()
+    with django_assert_max_num_queries(60):
+        assert take(market, content) == (100, 0, [])
