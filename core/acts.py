@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
-from functools import cached_property
 
 from django.db import transaction
+from django.utils.functional import cached_property
 
 from core import batch
 from core.actors import TIMETABLE, Actor

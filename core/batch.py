@@ -11,7 +11,7 @@ from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, Protocol, TypeVar
 
-from django.db import connection, transaction
+from django.db import DEFAULT_DB_ALIAS, connection, transaction
 from django.db.models import Model
 
 from core import database
@@ -162,7 +162,7 @@ def save(row: Model) -> None:
                 with batch.unflushed():
                     numbers[model] = database.last_number(model)
             row.pk = numbers[model] = numbers[model] + 1
-        row._state.adding, row._state.db = False, connection.alias
+        row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
         rows.new[model][row.pk] = row
     elif model in rows.new and row.pk in rows.new[model]:
         rows.new[model][row.pk] = row

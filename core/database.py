@@ -1,14 +1,15 @@
 """The little that is done with PostgreSQL directly: COPY, locks and snapshots."""
 
-import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, wraps
+from operator import itemgetter
 from threading import BoundedSemaphore
 from typing import Any, TypeVar
 from zlib import crc32
 
+import msgspec
 from django.db import (
     DatabaseError,
     InterfaceError,
@@ -79,16 +80,19 @@ def update_rows(model: type[models.Model], rows: Collection[models.Model]) -> No
 
 
 def new_row(model: type[M], **values: object) -> M:
-    """`model(**values)` at a fifth of the cost, for rows that come by the thousand.
-
-    A relation is named by its column, as in `request_id`.
-    """
+    """`model(**values)` at a fifth of the cost, for rows that come by the thousand."""
     row = model.__new__(model)
     constants, makers = _defaults(model)
-    if unknown := values.keys() - constants.keys():
-        raise TypeError(f"{model.__name__} has no column {unknown}")
-    made = {name: make() for name, make in makers.items()}
-    vars(row).update(constants | made | values, _state=ModelState())
+    row.__dict__ = columns = {**constants, "_state": ModelState()}
+    for name, make in makers.items():
+        columns[name] = make()
+    for name, value in values.items():
+        if name in constants:
+            columns[name] = value
+        elif f"{name}_id" in constants:
+            setattr(row, name, value)
+        else:
+            raise TypeError(f"{model.__name__} has no column {name}")
     return row
 
 
@@ -116,10 +120,10 @@ def _sent(model: type[models.Model]) -> str:
 
 def _as_json(model: type[models.Model], rows: Iterable[models.Model]) -> str:
     """One parameter for any number of rows: many times quicker than Django's bulk statements."""
-    names = [(one.column, one.attname) for one in _columns(model)]
-    return json.dumps(
-        [{column: getattr(row, name) for column, name in names} for row in rows], default=str
-    )
+    columns = [one.column for one in _columns(model)]
+    values_of = itemgetter(*(one.attname for one in _columns(model)))
+    records = [dict(zip(columns, values_of(vars(row)), strict=True)) for row in rows]
+    return msgspec.json.encode(records, enc_hook=str).decode()
 
 
 def execute(statement: str, *values: Any) -> list[Any]:

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import Decimal
-from functools import cached_property
+from functools import lru_cache
 from typing import Any
 
 from django.utils import translation
-from django.utils.functional import Promise
+from django.utils.functional import Promise, cached_property
 from django_stubs_ext import StrOrPromise
 
 from core.clock import local
@@ -54,6 +54,7 @@ def say(template: str, /, **values: object) -> Phrase:
     return Phrase(template, values)
 
 
+@lru_cache(maxsize=512)
 def word(code: str) -> Word:
     return Word(code.replace("_", " "), {})
 

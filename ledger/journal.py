@@ -79,7 +79,7 @@ def _effective(moves: Iterable[Move]) -> list[Move]:
 def _add_entry(
     act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]
 ) -> Unwritten:
-    previous = batch.remembered(Entry, "last", Entry.objects.order_by("pk").last)
+    previous = batch.remembered(Entry, "last", lambda: Entry.objects.order_by("pk").last())
     entry = new_row(
         Entry, id=previous.pk + 1 if previous else 1, at=act.at, cause=cause, reference=reference
     )

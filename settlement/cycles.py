@@ -58,7 +58,9 @@ class Outcome:
 
 
 def has_run(day: date, kind: str) -> bool:
-    return batch.remembered(Cycle, (day, kind), Cycle.objects.filter(day=day, kind=kind).exists)
+    return batch.remembered(
+        Cycle, (day, kind), lambda: Cycle.objects.filter(day=day, kind=kind).exists()
+    )
 
 
 def plan(act: Act, kind: str) -> Plan:

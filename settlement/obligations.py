@@ -13,6 +13,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.database import new_row
 from core.events import Event
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
@@ -64,7 +65,7 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
     if terms.setdefault("quantity", 0):
         price = to_places(Fraction(terms["amount_minor"], 100 * terms["quantity"]), 6)
     usual = {"payer": terms["buyer"], "payee": terms["seller"], "traded_at": act.as_of}
-    one = Obligation(reference=_unused(reference), **usual | {"price": price} | terms)
+    one = new_row(Obligation, reference=_unused(reference), **usual | {"price": price} | terms)
     require_mandate(act, [key for side in debited(one).values() for key in side])
     amend(one)
     return one

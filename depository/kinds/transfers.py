@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
+from core.database import new_row
 from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
@@ -99,10 +100,10 @@ class Transfer(Kind):
         return [securities(self.from_account, self.product, Right.INSTRUCTION)]
 
     def draw_up(self, act: Act) -> Delivery:
-        order, between_two = self.contract or self.contract_model(), self.is_between_two()
+        order, between_two = self.contract or new_row(self.contract_model), self.is_between_two()
         self.due_date = transfers.due_date(act, self.due_date, is_between_two=between_two)
-        order.product, order.quantity = self.product, self.quantity
-        order.from_account, order.to_account = self.from_account, self.to_account
+        order.product_id, order.quantity = self.product.isin, self.quantity
+        order.from_account_id, order.to_account_id = self.from_account.code, self.to_account.code
         order.is_between_two, order.agreed = (
             between_two,
             act.actor.rehearsing if between_two else None,

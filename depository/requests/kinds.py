@@ -36,8 +36,6 @@ UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
 REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
 
-EMPTY: tuple[object, ...] = (None, "", [])
-
 KINDS: dict[str, type["Kind"]] = {}
 
 
@@ -277,7 +275,7 @@ class Kind:
 
     def filled(self) -> Iterator[tuple[Field[Any], Any]]:
         for name, field in self.fields.items():
-            if (value := getattr(self, name)) not in EMPTY:
+            if _is_filled(value := getattr(self, name)):
                 yield field, value
 
     def written(self) -> dict[str, str]:
@@ -325,10 +323,9 @@ class Kind:
             reference=self.reference,
             outcome=outcome,
         )
+        link = self.request.link
         drafts = [
-            notices.draft(act, party, text, self.request.link)
-            for party in self.request.parties
-            if party != CSD
+            notices.draft(act, party, text, link) for party in self.request.parties if party != CSD
         ]
         for draft in drafts:
             draft.request_id, draft.status = self.request.pk, status
@@ -339,9 +336,7 @@ class Kind:
 
     def save(self, act: Act) -> None:
         row = self.request
-        filled = [
-            (f, value) for f in self.on_paper if (value := getattr(self, f.name)) not in EMPTY
-        ]
+        filled = [(f, value) for f in self.on_paper if _is_filled(value := getattr(self, f.name))]
         row.data = {field.column: field.write(value) for field, value in filled}
         row.summary = self.summary().to_json()
         is_private = row.status in (UNSIGNED, DISCARDED)
@@ -422,6 +417,11 @@ class BulkKind(Kind):
         if self.vet(act, self.survey(act, [self])):
             self.book(act, [self])
         self.move(act, COMPLETED)
+
+
+def _is_filled(value: object) -> bool:
+    # By type, since comparing a model with each empty value is slow.
+    return bool(value) if isinstance(value, (str, list)) else value is not None
 
 
 def load(row: Request) -> Kind:

@@ -27,7 +27,8 @@ Witness = Callable[[Shown], object]
 
 def outlook(consequences: object) -> str:
     """A digest of what the first signer saw. The second must see the same."""
-    with translation.override("en") if consequences else nullcontext():  # Overriding is slow.
+    is_english = not consequences or translation.get_language() == "en"
+    with nullcontext() if is_english else translation.override("en"):  # Overriding is slow.
         return hashlib.sha256(repr(consequences).encode()).hexdigest()
 
 

@@ -10,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import CSD, Actor
 from core.acts import Act
 from core.calendar import Time
+from core.database import new_row
 from core.fields import Amount, Choice, Choices, Day, Field, Flag, Percent, Price, Quantity
 from core.phrases import Phrase, say, word
 from core.refusals import Invalid
@@ -146,7 +147,8 @@ class RepoDeal(Kind):
         """The repo is drawn up here, because a second signer must see its figures."""
         if not hasattr(self, "request"):
             agreed = {field.name: getattr(self, field.name) for field in self.inputs}
-            self.contract = Repo(**agreed | {"buyer_keeps_income": bool(self.buyer_keeps_income)})
+            agreed["buyer_keeps_income"] = bool(self.buyer_keeps_income)
+            self.contract = new_row(Repo, **agreed)
             self.contract.payments = []
         eligibility.require_eligible(act, self.contract)
         terms.work_out(act, self.contract)
