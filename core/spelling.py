@@ -21,6 +21,22 @@ EXCEL_EPOCH = combine(date(1899, 12, 30), time())
 TIME_OF_DAY = re.compile(
     r"([0-9]{1,2}):([0-9]{2})(:[0-9]{2}(?:[.,][0-9]+)?)?\s*([AP]M)?\s*(Z|UTC|[+-][0-9:]{2,5})?"
 )
+DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[ -]([^\W\d]{3,9})\.?[ -]([0-9]{4}|[0-9]{2})\b(?: ?Г\.?)?")
+MONTH_AND_DAY = re.compile(r"([A-Z]{3,9})\.? ([0-9]{1,2}),? ([0-9]{4})\b")
+MONTHS = (
+    ("JANUARY", "ЯНВАРЯ"),
+    ("FEBRUARY", "ФЕВРАЛЯ"),
+    ("MARCH", "МАРТА"),
+    ("APRIL", "АПРЕЛЯ"),
+    ("MAY", "МАЯ", "МАЙ"),
+    ("JUNE", "ИЮНЯ"),
+    ("JULY", "ИЮЛЯ"),
+    ("AUGUST", "АВГУСТА"),
+    ("SEPTEMBER", "СЕНТЯБРЯ"),
+    ("OCTOBER", "ОКТЯБРЯ"),
+    ("NOVEMBER", "НОЯБРЯ"),
+    ("DECEMBER", "ДЕКАБРЯ"),
+)
 YEARS = range(1990, 2101)
 
 
@@ -94,10 +110,23 @@ def read_time(text: str) -> time:
 def _read_moment(text: str, order: str) -> datetime:
     if EXCEL_SERIAL.fullmatch(text):
         return EXCEL_EPOCH + timedelta(seconds=round(Decimal(text.replace(",", ".")) * 86400))
-    day_text, *time_text = re.split(r",?\s+|T", text, maxsplit=1)
+    day_text, *time_text = re.split(r",?\s+|T", _without_month_name(text), maxsplit=1)
     time_of_day = read_time(time_text[0]) if time_text else time()
     day = _read_date(day_text, order)
     return local(datetime.combine(day, time_of_day, time_of_day.tzinfo or ASTANA))
+
+
+def _without_month_name(text: str) -> str:
+    if parts := DAY_AND_MONTH.match(text):
+        day, name, year = parts.groups()
+    elif parts := MONTH_AND_DAY.match(text):
+        name, day, year = parts.groups()
+    else:
+        return text
+    for month, names in enumerate(MONTHS, start=1):
+        if any(one.startswith(name) for one in names):
+            return f"{day}.{month}.{year}{text[parts.end() :]}"
+    raise ValueError(text)
 
 
 def _read_date(text: str, order: str) -> date:

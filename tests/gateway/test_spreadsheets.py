@@ -118,6 +118,11 @@ def test_dates_of_the_1904_epoch(save):
     assert values(save(["day"], [(day, "dd.mm.yyyy")], mac=True), [DAY]) == [(day,)]
 
 
+@pytest.mark.parametrize("text", ["08-Oct-26", "October 8, 2026 10:00", "8 октября 2026 г."])
+def test_a_month_may_be_named(text):
+    assert DAY.read(text) == date(2026, 10, 8)
+
+
 @workbooks
 def test_an_error_is_not_an_empty_cell(save):
     errors = ["#N/A", "#REF!", "#DIV/0!", "#VALUE!", "#NUM!", "#NULL!", "#NAME?"]
