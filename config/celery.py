@@ -13,6 +13,7 @@ EVERY_SECONDS = {
     "gateway.tasks.process_uploads": 2,
     "gateway.tasks.deliver_files": 3,
     "hosting.tasks.nightly_backup": 60,
+    "hosting.tasks.watch_backups": 60,
 }
 
 app = Celery("qoima")

@@ -73,6 +73,7 @@ MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "pages.frame.middleware.guard_request",
+    "pages.frame.bodies.read_whole",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
@@ -181,6 +182,7 @@ else:
     EMAIL_FILE_PATH = HOME / "mail"
 BACKUPS = env.path("QOIMA_BACKUPS", str(HOME / "backups"))()
 BACKUPS_KEPT = env.int("QOIMA_BACKUPS_KEPT", 14)
+PG_BIN = env.str("QOIMA_PG_BIN", "")
 
 CELERY_BROKER_URL = env.str("REDIS_URL", "")
 CELERY_TASK_DEFAULT_QUEUE = f"qoima-{home.mode()}"

@@ -1,16 +1,16 @@
 """Backups. Attachments are in the database, so one dump holds everything, as of one instant."""
 
-import os
-import subprocess
+from datetime import UTC, datetime
 from pathlib import Path
 
 from django.conf import settings
 from django.core.management.base import CommandError
 from django.db import connection
-from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
+from core import site
 from core.clock import wall_clock
-from hosting import postgres
+from hosting import clients
+from operations import backup_watch
 
 NIGHTLY = "nightly-*.dump"
 
@@ -19,12 +19,22 @@ def back_up(file: Path | None = None) -> Path:
     file = file or Path(settings.BACKUPS) / f"manual-{wall_clock():%Y-%m-%d-%H%M%S}.dump"
     if file.exists():
         raise CommandError(f"{file} exists already. Name another file.")
+    try:
+        _dump(file)
+    except (CommandError, OSError) as error:
+        backup_watch.note_failure(str(error))
+        raise CommandError(str(error)) from error
+    backup_watch.note_success(site.now())
+    return file
+
+
+def _dump(file: Path) -> None:
     file.parent.mkdir(parents=True, exist_ok=True)
     unfinished = file.with_name(f"{file.name}.part")
     unfinished.touch(0o600)
     try:
-        _run("pg_dump", "--format=custom", f"--file={unfinished}")
-        return unfinished.rename(file)
+        clients.run("pg_dump", "--format=custom", f"--file={unfinished}")
+        unfinished.rename(file)
     finally:
         unfinished.unlink(missing_ok=True)
 
@@ -37,7 +47,9 @@ def restore(file: Path) -> None:
             "This database is not empty, and a restore never overwrites one. "
             "Set QOIMA_HOME to a new folder, or DATABASE_URL to an empty database."
         )
-    _run("pg_restore", "--single-transaction", "--no-owner", "--no-privileges", str(file.resolve()))
+    clients.run(
+        "pg_restore", "--single-transaction", "--no-owner", "--no-privileges", str(file.resolve())
+    )
 
 
 def keep_nightly(name: str) -> None:
@@ -46,21 +58,5 @@ def keep_nightly(name: str) -> None:
         back_up(file)
         for outdated in sorted(folder.glob(NIGHTLY))[: -settings.BACKUPS_KEPT]:
             outdated.unlink()
-
-
-def _run(name: str, *arguments: str) -> None:
-    connection.ensure_connection()
-    info = connection.connection.info
-    parameters = conninfo_to_dict(info.dsn)
-    # In the environment, where the process list does not show it.
-    environment = os.environ | {"PGPASSWORD": info.password or ""}
-    wanted = {
-        key: parameters[key]
-        for key in ("host", "port", "user", "dbname", "sslmode")
-        if key in parameters
-    }
-    program = postgres.client(name, info.server_version // 10_000)
-    command = [str(program), f"--dbname={make_conninfo('', **wanted)}", *arguments]
-    done = subprocess.run(command, env=environment, capture_output=True, text=True)
-    if done.returncode:
-        raise CommandError(f"{name} failed: {done.stderr.strip()}")
+    else:  # A restored database knows nothing of its own dump.
+        backup_watch.note_earlier(datetime.fromtimestamp(file.stat().st_mtime, UTC))

@@ -41,11 +41,8 @@ def program(name: str) -> Path:
     return SITE_PACKAGES / INSTALLATION / "bin" / name
 
 
-def client(name: str, server_version: int) -> Path:
-    """The system's client for that version if there is one (it can use TLS), else a bundled one."""
-    if (system := Path(f"/usr/lib/postgresql/{server_version}/bin") / name).exists():
-        return system
-    # What version 18 dumps, a server before 17 cannot restore.
+def bundled_client(name: str, server_version: int) -> Path:
+    """It cannot use TLS. What version 18 dumps, a server before 17 cannot restore."""
     return program(name) if server_version >= 17 else SITE_PACKAGES / VERSION_16 / "bin" / name
 
 

@@ -7,6 +7,7 @@ from core.database import solely
 from depository import setbacks
 from depository.models import Setback
 from hosting import backups
+from operations import backup_watch
 from operations.models import Step
 
 
@@ -19,3 +20,9 @@ def nightly_backup() -> None:
     if begun and not settings.DEMO and not setbacks.is_paused(now, job):
         with setbacks.attempt(now, job):
             backups.keep_nightly(str(begun.day))
+
+
+@shared_task
+def watch_backups() -> None:
+    """Apart from the backup itself, which may hang."""
+    backup_watch.alert(site.now())

@@ -11,6 +11,7 @@ from kombu.exceptions import OperationalError
 
 from core import site
 from core.clock import wall_clock
+from operations import backup_watch
 from operations.models import Heartbeat, Step
 
 HEARTBEAT_WITHIN = timedelta(seconds=30)
@@ -24,6 +25,7 @@ class Health(NamedTuple):
     # A tick is sent by beat and run by a worker, so a fresh one proves both.
     beat_and_worker: bool
     timetable: bool
+    backup: bool
 
 
 def heartbeat_age() -> timedelta | None:
@@ -39,9 +41,11 @@ def overdue_steps() -> int:
 def check() -> Health:
     try:
         age, overdue = heartbeat_age(), overdue_steps()
+        is_backed_up = not backup_watch.trouble(site.now())
     except DatabaseError:
-        return Health(False, _broker_answers(), False, False)
-    return Health(True, _broker_answers(), age is not None and age < HEARTBEAT_WITHIN, not overdue)
+        return Health(False, _broker_answers(), False, False, False)
+    is_ticking = age is not None and age < HEARTBEAT_WITHIN
+    return Health(True, _broker_answers(), is_ticking, not overdue, is_backed_up)
 
 
 def _broker_answers() -> bool:

@@ -32,6 +32,15 @@ class Heartbeat(models.Model):
     site_time = models.DateTimeField()
 
 
+class BackupState(models.Model):
+    """The one row that says how the backups stand, by the site's clock."""
+
+    made_at = models.DateTimeField(null=True)
+    # Why the last attempt failed, if it did.
+    failure = models.TextField(blank=True)
+    alerted_at = models.DateTimeField(null=True)
+
+
 class Forecast(models.Model):
     """The one row that says what the stored needs and risks were worked out from."""
 

@@ -16,7 +16,7 @@ from depository.models import Notice, Request, Setback
 from fails import guarantee
 from fails.models import Fail
 from ledger.models import Entry
-from operations import health
+from operations import backup_watch, health
 from settlement.models import UNSETTLED, Cycle, Total
 
 
@@ -50,6 +50,7 @@ class Figures(Collector):
         cycle, entry = Cycle.objects.filter(due__gt=0).last(), Entry.objects.last()
         unsettled = Total.objects.filter(status__in=UNSETTLED, settlement_date__lte=today)
         queue = Request.waiting_for(CSD)
+        now, backup = site.now(), backup_watch.state()
         figures = {
             "heartbeat_age_seconds": (
                 "Since a worker last ran a tick",
@@ -72,6 +73,12 @@ class Figures(Collector):
                 Notice.objects.filter(mailed=False).count(),
             ),
             "stuck_items": ("Items that an outbox could not deliver", Setback.stuck().count()),
+            "backup_failed": ("Whether the last backup failed", bool(backup.failure)),
+            "backup_overdue": ("Whether a night has no backup", backup_watch.is_overdue(now)),
+            "backup_age_seconds": (
+                "Since the last good backup",
+                (now - backup.made_at).total_seconds() if backup.made_at else float("inf"),
+            ),
             "guarantee_available_tenge": (
                 "The available guarantee",
                 guarantee.available(today) // 100,

@@ -196,7 +196,7 @@ def _reconciliation() -> Facts:
 
 
 def _health() -> Facts:
-    labels = ("Database", "Broker", "Beat and workers", "Timetable")
+    labels = ("Database", "Broker", "Beat and workers", "Timetable", "Backup")
     return Facts(
         "Health",
         [

@@ -3,15 +3,22 @@ import logging
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from http.client import HTTPResponse
+from io import BytesIO
+from urllib.parse import urlencode, urlsplit
 
 import pytest
+import requests
 from django.core.exceptions import ImproperlyConfigured
+from django.urls import reverse
 
 from config.logs import Formatter
 from core import site
+from gateway.files import limits
 from hosting import backups, databases
 from tests.gateway.test_api import LODGEMENT
 from tests.running import LOCK, ROOT, Running, alive, wait_for
@@ -50,6 +57,80 @@ def test_gunicorn_answers_readers_and_turns_away_a_hundred_writes(launched):
         assert (
             launched.sql("SELECT count(*) FROM depository_request WHERE reference ~ '^BUSY'") == 1
         )
+
+
+def send(demo, path, headers, body, framing="length", lost=0):
+    """The status and text of the answer to a POST whose last `lost` bytes never leave."""
+    if framing == "chunked":
+        pieces = [body[at : at + 7] for at in range(0, len(body), 7)]
+        body = b"".join(b"%x\r\n%s\r\n" % (len(piece), piece) for piece in [*pieces, b""])
+        headers = headers | {"Transfer-Encoding": "chunked"}
+    else:
+        headers = {"Content-Length": len(body)} | headers
+    lines = [f"POST {path} HTTP/1.1", "Host: 127.0.0.1", *(f"{k}: {v}" for k, v in headers.items())]
+    with socket.create_connection(("127.0.0.1", urlsplit(demo.url).port), 60) as wire:
+        wire.sendall("\r\n".join([*lines, "", ""]).encode() + body[: len(body) - lost])
+        if lost:
+            wire.shutdown(socket.SHUT_WR)
+        answer = HTTPResponse(wire)
+        answer.begin()
+        return answer.status, answer.read().decode()
+
+
+def test_gunicorn_takes_a_body_only_when_it_is_whole(launched):
+    def signed_in(name, content_type):
+        cookies = launched.session(name).cookies
+        return {
+            "Cookie": "; ".join(f"{key}={value}" for key, value in cookies.items()),
+            "X-CSRFToken": cookies["csrftoken"],
+            "Content-Type": content_type,
+        }
+
+    def taken():
+        return launched.sql(
+            """SELECT (SELECT count(*) FROM gateway_upload WHERE name = 'wire.csv')
+                + (SELECT count(*) FROM depository_request WHERE reference ~ '^WIRE')"""
+        )
+
+    def multipart(kind):
+        form = requests.Request(
+            "POST", launched.url, data={"kind": kind}, files={"file": ("wire.csv", rows)}
+        ).prepare()
+        return form.headers["Content-Type"], form.body
+
+    token = (launched.home / "demo/broker-a.token").read_text()
+    api = {"Authorization": f"Bearer {token}", "Content-Type": "application/json"}
+    rows = f"reference,account,isin,quantity\nROW-1,A-H,{LODGEMENT['isin']},1000".encode()
+    lodgement = LODGEMENT | {"quantity": "1000"}
+    as_json = json.dumps(lodgement | {"reference": "WIRE-1"}).encode()
+    as_form = urlencode(lodgement | {"reference": "WIRE-2"}).encode()
+    form = signed_in("broker-a", "application/x-www-form-urlencoded")
+    (own_type, own), (staff_type, staff) = multipart("lodgements"), multipart("prices")
+    portal = form | {"Content-Type": own_type}
+    doors = [
+        ("/api/v1/files/of/lodgements/?name=wire.csv", api, rows, 202),
+        ("/api/v1/submit/lodgements/", api, as_json, 201),
+        ("/portal/new/lodgements/", form, as_form, 302),
+        (reverse("portal:new_upload"), portal, own, 302),
+        (reverse("admin:new_upload"), signed_in("operator", staff_type), staff, 302),
+    ]
+    for before, (path, headers, body, success) in enumerate(doors):
+        for framing, lost in [("length", 2), ("length", len(body)), ("chunked", 2), ("chunked", 9)]:
+            status, text = send(launched, path, headers, body, framing, lost)
+            assert (status, "cut off" in text, taken()) == (400, True, before), (path, framing)
+        assert (send(launched, path, headers, body, "chunked")[0], taken()) == (success, before + 1)
+    assert '"quantity":"1000"' in send(launched, doors[1][0], api, as_json)[1]
+
+    assert "cut off" in send(launched, doors[3][0], portal, own[: own.index(b"1000") + 2])[1]
+    assert "400 MB" in send(launched, doors[0][0], api | {"Content-Length": 2**30}, rows)[1]
+    assert taken() == len(doors)
+
+
+def test_a_chunked_body_keeps_to_the_size_limit(client, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", limits.MEGABYTE)
+    chunked = {"HTTP_TRANSFER_ENCODING": "chunked", "wsgi.input": BytesIO(bytes(3 * 2**20))}
+    answer = client.generic("POST", "/api/v1/files/of/lodgements/", **chunked)
+    assert answer.json()["error"]["message"] == "The file is larger than 1 MB. Split it."
 
 
 def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launched, tmp_path):

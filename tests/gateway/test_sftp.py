@@ -1,6 +1,7 @@
-"""Against OpenSSH's own client, and the real server on loopback."""
+"""Real clients, each with its default settings, against the real server on loopback."""
 
 import asyncio
+import os
 import shutil
 import subprocess
 import time
@@ -8,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from threading import Thread
 
 import asyncssh
+import paramiko
 import pytest
 from django.db import transaction
 
@@ -15,6 +17,8 @@ from core.acts import lock_books
 from core.database import WaitingRoom
 from depository.models import Request
 from gateway import credentials, mailboxes, sftp
+from gateway.drafts import is_temporary
+from gateway.files import limits
 from gateway.models import SftpKey, Upload
 from tests.gateway.test_iso20022 import sese_023
 from tests.market import SHARE
@@ -43,7 +47,13 @@ def port(real_market, tmp_path):
     thread = Thread(target=loop.run_forever)
     thread.start()
     yield server.get_port()
-    loop.call_soon_threadsafe(server.close)
+
+    async def wind_down():
+        server.close()
+        if sessions := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(sessions, timeout=1)
+
+    asyncio.run_coroutine_threadsafe(wind_down(), loop).result()
     loop.call_soon_threadsafe(loop.stop)
     thread.join()
 
@@ -188,3 +198,123 @@ def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, mo
     assert apart(send(number)) is None
     assert Upload.objects.filter(status="done").count() == 7
     assert Request.objects.filter(kind="lodgements").count() == 1
+
+
+def received():
+    return [(one.name, one.file.read().decode()) for one in Upload.objects.order_by("pk")]
+
+
+@pytest.fixture
+def client(port, tmp_path):
+    with paramiko.SSHClient() as ssh:
+        ssh.set_missing_host_key_policy(paramiko.AutoAddPolicy())
+        key = str(tmp_path / "key")
+        ssh.connect(
+            "127.0.0.1", port, "A", key_filename=key, allow_agent=False, look_for_keys=False
+        )
+        yield ssh.open_sftp()
+
+
+@pytest.fixture
+def program(port, tmp_path):
+    """Runs scp or lftp, told only which key to use."""
+    options = f"-F none -i key -oPort={port} -oIdentitiesOnly=yes -oStrictHostKeyChecking=no "
+    options += f"-oUserKnownHostsFile={tmp_path}/hosts"
+
+    def call(name, *arguments):
+        if not shutil.which(name):
+            pytest.skip(f"{name} is not installed")
+        if name == "lftp":
+            opening = (
+                f"set sftp:connect-program 'ssh -ax {options}'; open sftp://A:@127.0.0.1:{port}"
+            )
+            command = [name, "-c", "; ".join([opening, "set cmd:fail-exit yes", *arguments])]
+        else:
+            command = [name, *options.split(), *arguments]
+        environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path)}
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, text=True, capture_output=True, timeout=60
+        )
+        assert done.returncode == 0, done.stderr
+
+    return call
+
+
+def test_paramiko_confirms_its_upload_and_temporary_names_wait(client, run, tmp_path):
+    assert client.put(tmp_path / "lodgements.csv", "inbox/lodgements.csv").st_size == len(FILE)
+    client.chmod("inbox/lodgements.csv", 0o644)
+    assert client.listdir("inbox") == [] and run("ls inbox/lodgements.csv").returncode == 1
+    with pytest.raises(OSError, match="taken already"):
+        client.remove("inbox/lodgements.csv")
+    forms = ["{}.part", "{}.PARTIAL", "{}.filepart", "{}.tmp", "{}.1a2b3c4d.partial", ".{}.Xy12Zq"]
+    for before, form in enumerate(forms, start=1):
+        temporary = "inbox/" + form.format("lodgements.csv")
+        client.put(tmp_path / "lodgements.csv", temporary)
+        assert Upload.objects.count() == before
+        client.posix_rename(temporary, "inbox/lodgements.csv")
+        assert client.stat("inbox/lodgements.csv").st_size == len(FILE)
+    assert received() == [("lodgements.csv", FILE)] * 7
+    assert not any(
+        map(is_temporary, ["lodgements.part1.csv", "participants.csv", "trades.tmp.xlsx"])
+    )
+
+
+def test_pieces_may_come_in_any_order_but_none_may_be_missing(client, monkeypatch):
+    def put(name, *pieces, size=None):
+        with client.open(f"inbox/{name}", "w", bufsize=0) as file:
+            if size:
+                file.truncate(size)
+            for start, end in pieces:
+                file.seek(start)
+                file.write(FILE[start:end])
+
+    put("lodgements-hole.csv", (0, 20), (30, None))
+    put("lodgements-late.csv.part", (30, None))
+    put("lodgements-short.csv", (0, 40), size=len(FILE))
+    put("lodgements.csv", (40, None), (10, 45), (0, 10), size=len(FILE))
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 50)
+    with pytest.raises(OSError, match="larger than"):
+        put("lodgements-large.csv", (0, 40), (40, None))
+    assert received() == [("lodgements.csv", FILE)] and client.listdir("inbox") == []
+    results = [one.read_text() for one in sorted((mailboxes.mailbox("A") / "outbox").iterdir())]
+    causes = ["after byte 20", "larger than", "after byte 0", "after byte 40"]
+    assert all(cause in result for cause, result in zip(causes, results, strict=True))
+
+
+def test_openssh_copies_and_resumes(program, run, tmp_path):
+    box = mailboxes.mailbox("A")
+    (box / "outbox/notice.txt").write_text("news")
+    for number, flags in enumerate([[], ["-p"], ["-O"], ["-Op"]]):
+        program("scp", *flags, "lodgements.csv", "A@127.0.0.1:inbox/")
+        program("scp", *flags, "A@127.0.0.1:outbox/notice.txt", f"{number}.txt")
+        assert (tmp_path / f"{number}.txt").read_text() == "news"
+    # scp writes over what is there, and then cuts it to size.
+    (box / "inbox/longer.part").write_text(FILE * 2)
+    program("scp", "lodgements.csv", "A@127.0.0.1:inbox/longer.part")
+    (box / "inbox/half.part").write_text(FILE[:40])
+    commands = [
+        "reput -f lodgements.csv inbox/half.part",
+        "rename inbox/half.part inbox/lodgements.csv",
+        "rename inbox/longer.part inbox/lodgements.csv",
+    ]
+    assert run("\n".join(commands)).returncode == 0
+    assert received() == [("lodgements.csv", FILE)] * 6
+
+
+def test_a_copy_by_the_old_scp_protocol_that_stops_early_is_dropped(client):
+    channel = client.get_channel().get_transport().open_session()
+    channel.exec_command("scp -t inbox")
+    channel.sendall(f"C0644 {len(FILE)} lodgements.csv\n{FILE[:-2]}".encode())
+    channel.shutdown_write()
+    channel.recv_exit_status()
+    assert received() == []
+
+
+def test_lftp_puts_resumes_and_renames(program):
+    inbox = mailboxes.mailbox("A") / "inbox"
+    (inbox / "half.part").write_text(FILE[:40])
+    program("lftp", "cd inbox", "put lodgements.csv")
+    program("lftp", "cd inbox", "put -c lodgements.csv")
+    program("lftp", "cd inbox", "put -c lodgements.csv -o half.part", "mv half.part lodgements.csv")
+    program("lftp", "set xfer:use-temp-file yes", "cd inbox", *["put lodgements.csv"] * 2)
+    assert received() == [("lodgements.csv", FILE)] * 5 and not any(inbox.iterdir())

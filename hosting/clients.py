@@ -1,0 +1,95 @@
+"""Running pg_dump and pg_restore against the database, connected just as Django is."""
+
+import os
+import re
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+
+from django.conf import settings
+from django.core.management.base import CommandError
+from django.db import connection
+from psycopg import pq
+from psycopg.conninfo import make_conninfo
+
+from hosting import postgres
+
+# Where Debian's and Red Hat's packages put each version.
+SYSTEM_FOLDERS = ("usr/lib/postgresql/*/bin", "usr/pgsql-*/bin")
+TLS_MODES = ("require", "verify-ca", "verify-full")
+# From this version on, the programs send a setting that earlier servers refuse.
+NEW_DIALECT = 17
+
+
+def run(name: str, *arguments: str) -> None:
+    connection.ensure_connection()
+    info = connection.connection.info
+    version, uses_tls = info.server_version // 10_000, connection.connection.pgconn.ssl_in_use
+    needs_tls = uses_tls and info.get_parameters().get("sslmode") in TLS_MODES
+    program = choose(name, version, needs_tls=needs_tls)
+    options = _options()
+    # Secrets stay off the command line, which the process list shows.
+    options.pop("password", None)
+    environment = os.environ | {"PGPASSWORD": info.password or ""}
+    with NamedTemporaryFile("w") as services:
+        if passphrase := options.pop("sslpassword", None):  # It has no environment variable.
+            if "service" in options or "PGSERVICE" in environment:
+                raise CommandError("Move sslpassword from DATABASE_URL to the service's file.")
+            services.write(f"[qoima]\nsslpassword={passphrase}\n")
+            services.flush()
+            options["service"], environment["PGSERVICEFILE"] = "qoima", services.name
+        target = f"--dbname={make_conninfo('', **options)}"
+        command = [str(program), "--no-password", target, *arguments]
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+    if done.returncode:
+        lacks_tls = uses_tls and program == postgres.bundled_client(name, version)
+        advice = f" The bundled {name} cannot use TLS. {_advice(version)}" if lacks_tls else ""
+        raise CommandError(f"{name} failed: {done.stderr.strip()}{advice}")
+
+
+def choose(name: str, server_version: int, *, needs_tls: bool) -> Path:
+    """The installed program that is nearest to the server's version, or else the bundled one."""
+    if settings.PG_BIN:
+        folders = [Path(settings.PG_BIN)]
+    else:
+        folders = [folder for pattern in SYSTEM_FOLDERS for folder in Path("/").glob(pattern)]
+        folders += map(Path, os.get_exec_path())
+    versions = {folder / name: _version(folder / name) for folder in folders}
+    if fitting := [path for path, found in versions.items() if _fits(found, server_version)]:
+        return min(fitting, key=versions.__getitem__)
+    if settings.PG_BIN:
+        lack = f"QOIMA_PG_BIN ({settings.PG_BIN}) has no {name} for PostgreSQL {server_version}."
+    elif needs_tls:
+        lack = f"No {name} that can use TLS was found for PostgreSQL {server_version}."
+    elif _fits(_version(bundled := postgres.bundled_client(name, server_version)), server_version):
+        return bundled
+    else:
+        lack = f"No {name} was found for PostgreSQL {server_version}."
+    raise CommandError(f"{lack} {_advice(server_version)}")
+
+
+def _options() -> dict[str, str]:
+    """Those asked for. The live connection's include defaults that an older libpq lacks."""
+    known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
+    asked = connection.get_connection_params()
+    return {name: str(value) for name, value in asked.items() if name in known}
+
+
+def _version(program: Path) -> int:
+    with suppress(OSError):
+        said = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
+        if found := re.search(r"\(PostgreSQL\) (\d+)", said):
+            return int(found[1])
+    return 0
+
+
+def _fits(version: int, server_version: int) -> bool:
+    return version >= server_version and not server_version < NEW_DIALECT <= version
+
+
+def _advice(version: int) -> str:
+    return (
+        f"Install PostgreSQL's client programs of version {version} (on Debian, "
+        f"postgresql-client-{version}), and put them on PATH or name their folder in QOIMA_PG_BIN."
+    )

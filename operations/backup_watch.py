@@ -1,0 +1,62 @@
+"""Whether the books are backed up. It is kept in the database, where every process sees it."""
+
+from datetime import datetime, timedelta
+
+from django.conf import settings
+from django.db import transaction
+
+from core.actors import TIMETABLE
+from core.acts import Act
+from core.calendar import Time
+from core.phrases import Phrase, say
+from depository.notices import alert_staff
+from operations.models import BackupState, Step
+
+# The length of technology time (7.6.5).
+MADE_WITHIN = timedelta(hours=2)
+BETWEEN_ALERTS = timedelta(days=1)
+
+
+def state() -> BackupState:
+    return BackupState.objects.first() or BackupState(pk=1)
+
+
+def note_success(at: datetime) -> None:
+    _note(made_at=at, failure="", alerted_at=None)
+
+
+def note_failure(cause: str) -> None:
+    _note(failure=cause[:1000])
+
+
+def note_earlier(made_at: datetime) -> None:
+    """A backup that was found on disk. It does not make good a failure since."""
+    if not (known := state().made_at) or known < made_at:
+        _note(made_at=made_at)
+
+
+def is_overdue(now: datetime) -> bool:
+    nights = Step.objects.filter(name=Time.TECHNOLOGY_FROM, due_at__lt=now - MADE_WITHIN)
+    if made_at := state().made_at:
+        nights = nights.filter(due_at__gt=made_at)
+    return not settings.DEMO and nights.exists()
+
+
+def trouble(now: datetime) -> Phrase | None:
+    if failure := state().failure:
+        return say("The backup failed: {cause}", cause=failure)
+    return say("The nightly backup is overdue.") if is_overdue(now) else None
+
+
+@transaction.atomic
+def alert(now: datetime) -> None:
+    """At once, and then daily for as long as it lasts."""
+    if text := trouble(now):
+        row, _is_new = BackupState.objects.select_for_update().get_or_create(pk=1)
+        if not row.alerted_at or now - row.alerted_at >= BETWEEN_ALERTS:
+            _note(alerted_at=now)
+            alert_staff(Act.of(TIMETABLE, now), text)
+
+
+def _note(**values: object) -> None:
+    BackupState.objects.update_or_create(pk=1, defaults=values)
