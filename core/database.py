@@ -83,16 +83,13 @@ def new_row(model: type[M], **values: object) -> M:
     """`model(**values)` at a fifth of the cost, for rows that come by the thousand."""
     row = model.__new__(model)
     constants, makers = _defaults(model)
-    row.__dict__ = columns = {**constants, "_state": ModelState()}
-    for name, make in makers.items():
-        columns[name] = make()
-    for name, value in values.items():
-        if name in constants:
-            columns[name] = value
-        elif f"{name}_id" in constants:
-            setattr(row, name, value)
-        else:
+    related = {name: values.pop(name) for name in values.keys() - constants.keys()}
+    made = {name: make() for name, make in makers.items()}
+    row.__dict__ = {**constants, **made, **values, "_state": ModelState()}
+    for name, value in related.items():
+        if f"{name}_id" not in constants:
             raise TypeError(f"{model.__name__} has no column {name}")
+        setattr(row, name, value)
     return row
 
 

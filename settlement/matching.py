@@ -4,6 +4,7 @@ from collections import defaultdict, deque
 from collections.abc import Collection
 from datetime import date
 from functools import reduce
+from itertools import islice
 from operator import or_
 from typing import NamedTuple
 
@@ -58,24 +59,40 @@ class Candidates:
         keys = ((seeker.named, named) for named in (None, seeker.own))
         return [numbers for key in keys if (numbers := self.by_accounts.get(key))]
 
+    def first(self, count: int, seeker: Accounts) -> list[int]:
+        """Those that so many seekers will come to. One more, as the first may be taken already."""
+        lists = (self.numbers, *self.agreeing(seeker))
+        return [number for numbers in lists for number in islice(numbers, count + 1)]
+
     def oldest(self, seeker: Accounts) -> SettlementInstruction | None:
+        if not self.numbers:
+            return None
         found = filter(None, map(_oldest, self.agreeing(seeker)))
         return min(found, key=lambda one: one.pk, default=None)
 
 
-_UNMATCHED_OF = """
+_NOBODY = Candidates()
+
+_UNMATCHED = """
     SELECT request_id, account_id, counterparty_account_id, owner_id, counterparty_id, delivers,
         product_id, quantity, amount_minor, settlement_date
     FROM settlement_settlementinstruction WHERE status = 'unmatched'
-    AND (owner_id, counterparty_id, delivers{more}) IN (
-        SELECT * FROM unnest(%s::text[], %s::text[], %s::bool[]{types})
+"""
+_ON_SIDES = f"""
+    {_UNMATCHED} AND (owner_id, counterparty_id, delivers) IN (
+        SELECT * FROM unnest(%s::text[], %s::text[], %s::bool[])
     ) ORDER BY request_id
 """
-_ON_SIDES = _UNMATCHED_OF.format(more="", types="")
-_EXACTLY = _UNMATCHED_OF.format(
-    more=", product_id, quantity, amount_minor, settlement_date",
-    types=", %s::text[], %s::bigint[], %s::bigint[], %s::date[]",
-)
+# OFFSET has each looked up in the index. Given a join, the planner reads all that is unmatched.
+_EXACTLY = f"""
+    SELECT twin.* FROM unnest(
+        %s::text[], %s::text[], %s::bool[], %s::text[], %s::bigint[], %s::bigint[], %s::date[]
+    ) AS sought (owner, counterparty, gives, product, size, amount, day), LATERAL (
+        {_UNMATCHED} AND (owner_id, counterparty_id, delivers) = (owner, counterparty, gives)
+        AND (product_id, quantity, amount_minor, settlement_date) = (product, size, amount, day)
+        OFFSET 0
+    ) AS twin ORDER BY request_id
+"""
 
 
 def load_twins(sought: Collection[Sought]) -> dict[Sought, Candidates]:
@@ -139,7 +156,7 @@ def _nearest_alone(
 
 def near_candidates(side: Side, terms: Terms) -> list[Candidates]:
     by_terms = load_near_misses([side])[side]
-    return [by_terms.get(blurred) or Candidates() for blurred in _each_but_one(terms)]
+    return [by_terms.get(blurred, _NOBODY) for blurred in _each_but_one(terms)]
 
 
 def list_unmatched(number: int, side: Side, terms: Terms, accounts: Accounts) -> None:

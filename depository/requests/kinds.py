@@ -38,6 +38,8 @@ REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
 
 KINDS: dict[str, type["Kind"]] = {}
 
+_canonical_json = json.JSONEncoder(sort_keys=True).encode
+
 
 class Sender(Flag):
     PARTICIPANT = auto()
@@ -282,7 +284,7 @@ class Kind:
         return {field.column: field.write(value) for field, value in self.filled()}
 
     def digest(self) -> str:
-        content = json.dumps([self.name, self.written()], sort_keys=True)
+        content = _canonical_json([self.name, self.written()])
         return hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
 
     def reference_reused(self) -> Duplicate:

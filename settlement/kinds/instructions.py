@@ -1,5 +1,6 @@
 """Two sides instruct an off-market trade, each for itself, and the instructions match (4.1.1)."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from fractions import Fraction
@@ -10,6 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.acts import Act
 from core.calendar import Time
+from core.database import new_row
 from core.fields import Amount, Choice, Code, DueDay, Flag, Quantity
 from core.money import Money
 from core.phrases import Phrase, say, word
@@ -63,20 +65,23 @@ class Instruction(Kind):
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
-        twins = matching.load_twins([one._sought() for one in requests])
-        batch.load(
-            Account, [one.counterparty_account for one in requests if one.counterparty_account]
-        )
-        alone = [one for one in requests if not twins[one._sought()].numbers]
-        matching.load_near_misses([one._sought()[0] for one in alone])
+        seekers = [(one._sought(), one._accounts()) for one in requests]
+        demand = Counter(sought for sought, _accounts in seekers)
+        twins = matching.load_twins(demand)
+        batch.load(Account, [accounts.named for _sought, accounts in seekers if accounts.named])
+        scarce = {sought for sought, count in demand.items() if len(twins[sought].numbers) < count}
+        alone = {(sought, accounts) for sought, accounts in seekers if sought in scarce}
+        matching.load_near_misses([side for (side, _terms), _accounts in alone])
         numbers = [
-            n for sought in {one._sought() for one in requests} for n in twins[sought].numbers
+            number
+            for sought, accounts in set(seekers)
+            for number in twins[sought].first(demand[sought], accounts)
         ]
         numbers += [
             agreeing[0]
-            for one in alone
-            for near in matching.near_candidates(*one._sought())
-            for agreeing in near.agreeing(one._accounts())
+            for sought, accounts in alone
+            for near in matching.near_candidates(*sought)
+            for agreeing in near.agreeing(accounts)
         ]
         others = list(batch.load(SettlementInstruction, numbers).values())
         load_papers(others)
@@ -132,7 +137,8 @@ class Instruction(Kind):
         return [twin.request.sender] if (twin := self._twin()) else []
 
     def draw_up(self, act: Act) -> SettlementInstruction:
-        return SettlementInstruction(
+        return new_row(
+            SettlementInstruction,
             owner_id=self.owner(),
             counterparty_id=self.counterparty.code,
             delivers=self.direction == DELIVER,

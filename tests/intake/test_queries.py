@@ -3,7 +3,9 @@
 from collections import Counter
 
 from django.db import connection, transaction
+from django.db.models.signals import post_init
 
+from depository.models import Request
 from depository.requests.kinds import KINDS
 from tests import factories as rows
 from tests.intake.samples import AUTO, DIRECT, FUTURE, LOAN, TODAY, samples, stage
@@ -74,3 +76,20 @@ def test_no_kind_of_request_costs_more_as_the_backlog_grows(db):
         for measure in after[kind] - before[kind]
     ]
     assert not grown, "\n".join(grown)
+
+
+def test_a_file_loads_no_more_of_its_many_twins_than_it_can_match(market):
+    market.take("instructions", [rows.InstructionRow() for _row in range(30)], by="A")
+    loaded = []
+
+    def note(instance, **_more):
+        loaded.append(instance)
+
+    post_init.connect(note, sender=Request)
+    try:
+        market.take("instructions", [rows.ReceiptRow() for _row in range(2)], by="B")
+    finally:
+        post_init.disconnect(note, sender=Request)
+
+    assert len(loaded) == 3
+    assert Request.objects.filter(kind="instructions", status="unmatched").count() == 28
