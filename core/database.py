@@ -83,13 +83,15 @@ def new_row(model: type[M], **values: object) -> M:
     """`model(**values)` at a fifth of the cost, for rows that come by the thousand."""
     row = model.__new__(model)
     constants, makers = _defaults(model)
-    related = {name: values.pop(name) for name in values.keys() - constants.keys()}
-    made = {name: make() for name, make in makers.items()}
-    row.__dict__ = {**constants, **made, **values, "_state": ModelState()}
-    for name, value in related.items():
-        if f"{name}_id" not in constants:
-            raise TypeError(f"{model.__name__} has no column {name}")
-        setattr(row, name, value)
+    row.__dict__ = columns = {**constants, **values, "_state": ModelState()}
+    for name, make in makers.items():
+        if name not in values:
+            columns[name] = make()
+    if len(columns) > len(constants) + 1:  # Some value is no column's, so it must be a relation.
+        for name in values.keys() - constants.keys():
+            if f"{name}_id" not in constants:
+                raise TypeError(f"{model.__name__} has no column {name}")
+            setattr(row, name, columns.pop(name))
     return row
 
 

@@ -92,6 +92,7 @@ class Kind:
 
     fields: ClassVar[dict[str, Field[Any]]]
     inputs: ClassVar[list[Field[Any]]]
+    owning: ClassVar[list[Field[Any]]]
     actions: ClassVar[dict[str, Action]]
     # The fields that the request itself stores: all but the contract's working figures.
     on_paper: ClassVar[list[Field[Any]]]
@@ -106,6 +107,7 @@ class Kind:
             members.update(vars(ancestor))
         cls.fields = {name: field for name, field in members.items() if isinstance(field, Field)}
         cls.inputs = [field for field in cls.fields.values() if field.is_input]
+        cls.owning = [field for field in cls.inputs if isinstance(field, Lookup) and field.own]
         cls.on_paper = [
             field
             for name, field in cls.fields.items()
@@ -148,8 +150,8 @@ class Kind:
 
     def owner(self) -> str:
         """The party whose request this is: that of the field marked `own`, or else the CSD."""
-        for field in self.inputs:
-            if isinstance(field, Lookup) and field.own and (value := getattr(self, field.name)):
+        for field in self.owning:
+            if value := getattr(self, field.name):
                 return value.participant_id if isinstance(value, Account) else value.pk
         return CSD
 
