@@ -38,14 +38,18 @@ def invoiced(participant: str, currency: str) -> list[Charge]:
 def apply(act: Act, participant: str, money: Money, reference: str) -> None:
     for late in overdue_invoices(act).filter(participant=participant, currency=money.currency):
         accrue_interest(act, late)
-    charges = invoiced(participant, money.currency)
+    pay(act, invoiced(participant, money.currency), money, reference)
+
+
+def pay(act: Act, charges: list[Charge], money: Money, reference: str, source: str = BANK) -> None:
+    """The source is the fund for a sum that was paid to it before, and now counts for these."""
     injured, fund, csd = _allocate(charges, money.minor)
     moves, passed_on = [], Counter[str]()
     for charge in charges:
         shares = ((charge.injured, injured[charge]), (CSD, fund[charge]), (INCOME, csd[charge]))
         if total := sum(share for _payee, share in shares):
             moves += [
-                Move(BANK, payee, money.currency, share, charge.reference)
+                Move(source, payee, money.currency, share, charge.reference)
                 for payee, share in shares
             ]
             passed_on[charge.injured] += injured[charge]
@@ -54,12 +58,12 @@ def apply(act: Act, participant: str, money: Money, reference: str) -> None:
             charge.owed_to_fund_minor -= fund[charge]
             charge.save()
             charge_paid(act, Payment(charge, injured[charge], fund[charge]))
-    post(act, "invoice_payment", reference, moves)
+    post(act, "invoice_payment" if source == BANK else "payment_applied", reference, moves)
     for party, amount_minor in (+passed_on).items():
         text = say(
             "{money} that {payer} owed you has been recovered and credited.",
             money=Money(amount_minor, money.currency),
-            payer=participant,
+            payer=charges[0].participant_id,
         )
         notify(act, [party], text)
 

@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
@@ -10,17 +10,22 @@ from billing.payments import Payment
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.calendar import Time
 from core.fields import Amount
 from core.money import KZT, Money
 from core.parameters import Parameter
 from core.phrases import say
 from core.refusals import NotAllowed
 from depository.jobs import on_contracts
+from depository.models import Charge
 from fails import guarantee
 from fails.guarantee import Draw
 from fails.models import ADVANCED, REPAID, Advance, Event
+from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
+from settlement.funding import net_needs
+from settlement.models import FUNDING, MAIN, PENDING, REPO, Total
 
 SERVICE_CHARGE = Parameter(
     "facilitation_charge", Amount(_("Charge for a cash facilitation, KZT"), zero=True), "0"
@@ -29,7 +34,7 @@ REPAYMENT_BUSINESS_DAYS = 2
 
 
 def headroom(act: Act, one: Advance) -> Money:
-    return Money(guarantee.headroom(_todays_event(act, one), one.currency), one.currency)
+    return Money(guarantee.headroom(_event(act, one), one.currency), one.currency)
 
 
 def size(act: Act, one: Advance, amount_minor: int | None) -> Money:
@@ -42,9 +47,38 @@ def size(act: Act, one: Advance, amount_minor: int | None) -> Money:
     return one.money(amount_minor or most or one.amount_minor)
 
 
+def shortfall(act: Act, one: Advance) -> Money:
+    """What it lacks for the cycles up to the date named. Negative if it has cash to spare."""
+    key, day = (one.participant_id, one.currency), one.paper.settlement_date
+    return one.money(net_needs(day, party=key[0])[key] - free(*key))
+
+
+def require_shortfall(act: Act, one: Advance) -> None:
+    day, lacking = one.paper.settlement_date, shortfall(act, one).minor
+    owed_that_day = Total.objects.filter(
+        party=one.participant_id,
+        currency=one.currency,
+        settlement_date=day,
+        stream__in=(MAIN, REPO, FUNDING),
+        status=PENDING,
+        value_minor__gt=0,
+    )
+    # The day's need is not final before its funding deadline, so having nothing to spare will do.
+    is_on_the_edge = lacking >= 0 and day == act.day and act.is_before(Time.FUNDING)
+    if not (is_on_the_edge or (lacking > 0 and owed_that_day.exists())):
+        raise NotAllowed(
+            "{participant} is not short of {currency} for the obligations of {day} "
+            "(Attachment 2, 5.5).",
+            participant=one.participant_id,
+            currency=one.currency,
+            day=day,
+        )
+
+
 def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
-    event, money = _todays_event(act, one), size(act, one, amount_minor)
+    event, money = _event(act, one), size(act, one, amount_minor)
     reference = one.paper.reference
+    require_shortfall(act, one)
     guarantee.require_headroom(event, money)
     guarantee.record(act, [Draw(event, "facilitation", reference, money)])
     post(act, "facilitation", reference, [Move(CSD, one.participant_id, one.currency, money.minor)])
@@ -61,7 +95,7 @@ def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
 
 
 def repay_from_credit(act: Act, participant: str, money: Money) -> None:
-    own = _running().filter(participant=participant, currency=money.currency)
+    own = _unrepaid().filter(participant=participant, currency=money.currency)
     left = money.minor
     for one in batch.remembered(Advance, (participant, money.currency), lambda: _known(own)):
         stays = min(left, one.own_share_minor)
@@ -73,6 +107,10 @@ def repay_from_credit(act: Act, participant: str, money: Money) -> None:
             move = Move(participant, CSD, one.currency, repays)
             with mandated(act, (participant, one.currency)):  # Attachment 2, 5.9.
                 post(act, "facilitation_repayment", one.paper.reference, [move])
+            Charge.objects.filter(pk=one.charge_id or 0).update(
+                paid_minor=F("paid_minor") + repays,
+                owed_to_fund_minor=F("owed_to_fund_minor") - repays,
+            )
             _repaid(act, one, repays)
 
 
@@ -131,12 +169,23 @@ def _record_debt(one: Advance) -> None:
     )
 
 
-def _todays_event(act: Act, one: Advance) -> Event:
-    return guarantee.event_for(act, one.participant_id, one.paper.request.key)
+def _event(act: Act, one: Advance) -> Event:
+    """A participant's advances for one settlement date are one event."""
+    day = str(one.paper.settlement_date)
+    earlier = Advance.objects.filter(
+        participant=one.participant_id, request__data__settlement_date=day
+    )
+    if event := Event.objects.filter(pk__in=earlier.values("event")).order_by("pk").first():
+        return guarantee.with_rates(act, event)
+    return guarantee.event_for(act, one.participant_id, day)
 
 
 def _running() -> QuerySet[Advance]:
-    return Advance.objects.filter(status=ADVANCED, charge=None).order_by("pk")
+    return _unrepaid().filter(charge=None)
+
+
+def _unrepaid() -> QuerySet[Advance]:
+    return Advance.objects.filter(status=ADVANCED).order_by("pk")
 
 
 def _known(advances: QuerySet[Advance]) -> list[Advance]:

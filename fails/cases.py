@@ -10,9 +10,10 @@ from core.refusals import NotAllowed
 from fails import chains, guarantee
 from fails.compensation import market_price
 from fails.judgement import legs_of
-from fails.models import ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
+from fails.models import CANCELLED, ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
+from fails.standing import Standing, order_filled_by
 from ledger.balances import free
-from settlement.models import PENDING, Obligation
+from settlement.models import BROKER, UNSETTLED, Obligation
 
 METHODS = ("buy_in", "close_out", "compensation", "cancel")
 BUY_IN, CLOSE_OUT, COMPENSATION, CANCEL = METHODS
@@ -34,7 +35,8 @@ def covered_by(participant: str, method: str, named: Obligation | None) -> list[
     fails = list({fail.obligation_id: fail for fail in candidates if not objections[fail]}.values())
     if not fails:
         raise next(filter(None, objections.values()), None) or _too_early(participant)
-    if method in (BUY_IN, CLOSE_OUT) and any(market_method(fail) != method for fail in fails):
+    remedied = [fail for fail in fails if not is_internal(fail)]
+    if method in (BUY_IN, CLOSE_OUT) and any(market_method(fail) != method for fail in remedied):
         raise NotAllowed(
             "A buy-in is for a seller's fail, and a close-out for a buyer's. Choose the other "
             "method, or name one obligation.",
@@ -47,20 +49,42 @@ def market_method(fail: Fail) -> str:
     return BUY_IN if fail.side == SELLER else CLOSE_OUT
 
 
+def is_internal(fail: Fail) -> bool:
+    """It injures nobody else, so it is only cancelled: the fund never pays the party at fault."""
+    return fail.injured == fail.participant or fail.obligation.seller == fail.obligation.buyer
+
+
 def unfilled_order(fail: Fail) -> MarketOrder | None:
-    return MarketOrder.objects.filter(fail=fail, trade=None, replacement__status=PENDING).first()
+    """One that can be recalled."""
+    unfilled = MarketOrder.objects.filter(fail=fail, replacement__status__in=UNSETTLED)
+    return unfilled.exclude(to_buy=0).first()
+
+
+def other_undecided(participant: str, decided: Sequence[Fail]) -> list[Fail]:
+    """Those of its escalated fails that could be compensated with these, and share their cap."""
+    others = Fail.objects.filter(participant=participant, status=ESCALATED).exclude(
+        obligation__in=[fail.obligation_id for fail in decided]
+    )
+    return [
+        fail
+        for fail in others.select_related("obligation").order_by("pk")
+        if not is_internal(fail) and not _objection(fail, COMPENSATION)
+    ]
 
 
 def recommend(
     act: Act, fails: Sequence[Fail], *, market_lacks: bool = False, strain: bool = False
 ) -> Recommendation:
     first = fails[0]
-    if all(_objection(first, method) for method in (COMPENSATION, market_method(first))):
+    remedies = (COMPENSATION, market_method(first))
+    if is_internal(first) or all(_objection(first, method) for method in remedies):
         return Recommendation(CANCEL, say("Nothing else is open for this fail."))
     if first.status != ESCALATED:
         return Recommendation(
             COMPENSATION, say("It is passed on down a chain, or its order is unfilled.")
         )
+    if _objection(first, market_method(first)):
+        return Recommendation(COMPENSATION, say("No market trade can make it good."))
     if market_lacks:
         return Recommendation(COMPENSATION, say("The market lacks the securities (4.2.1)."))
     if strain:
@@ -99,18 +123,29 @@ def _too_early(participant: str) -> NotAllowed:
 
 def _objection(fail: Fail, method: str) -> NotAllowed | None:
     if fail.status == OPEN and fail.cause == KNOCK_ON:
+        if fail.obligation.origin == BROKER and _has_unsettled_fills(fail.obligation):
+            return NotAllowed("It follows the broker's trade. Decide that.")
         root = chains.decided_root(fail)
         if not root:
             return NotAllowed("This is a knock-on fail. Decide its root first.")
-        if method != CANCEL and (method != COMPENSATION or root.fair_price is None):
+        if method != CANCEL and (
+            method != COMPENSATION or (root.status == CANCELLED and not root.cancelled_by)
+        ):
             return NotAllowed(
                 "A knock-on fail can only be cancelled, or compensated after its root was."
             )
         return None
-    if method == COMPENSATION and unfilled_order(fail):
+    if method in (COMPENSATION, CANCEL) and unfilled_order(fail):
         return None
     if fail.status != ESCALATED:
         return _too_early(fail.participant)
+    if method in (BUY_IN, CLOSE_OUT) and (
+        not fail.obligation.quantity or order_filled_by(fail.obligation)
+    ):
+        return NotAllowed(
+            "A broker's trade or payment for the depository can only be compensated or cancelled.",
+            field="method",
+        )
     if method != CANCEL and fail.obligation.fails.count() > 1:
         has_covered = {leg.side: free(*leg.source) >= leg.size for leg in legs_of(fail.obligation)}
         if has_covered.pop(fail.side) or not all(has_covered.values()):
@@ -119,3 +154,8 @@ def _objection(fail: Fail, method: str) -> NotAllowed | None:
                 "the obligation can only be cancelled."
             )
     return None
+
+
+def _has_unsettled_fills(broker_obligation: Obligation) -> bool:
+    order = MarketOrder.objects.get(fail__obligation__id=broker_obligation.parent_id or 0)
+    return any(one.obligation.status in UNSETTLED for one in Standing(order).trades)

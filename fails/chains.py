@@ -4,12 +4,15 @@ from collections.abc import Iterable, Sequence
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
+from core.actors import CSD
 from core.acts import Act
 from core.phrases import Phrase, say
 from core.sheets import Chain, Link
 from depository.notices import alert_staff
 from fails.models import CANCELLED, COMPENSATED, KNOCK_ON, OPEN, Fail
 from settlement import obligations
+from settlement.models import Obligation
 
 # A stressed day's web of fails can join up; this much of it is enough to decide on, and to draw.
 REACH, DRAWN = 200, 20
@@ -51,21 +54,27 @@ def decided_root(fail: Fail) -> Fail | None:
     roots = [one for one in ended if one.cause != KNOCK_ON] or ended
     return min(
         roots,
-        key=lambda root: (root.fair_price is None, root.obligation.isin != fail.obligation.isin),
+        key=lambda root: (
+            root.fair_price is None,
+            not root.cancelled_by,
+            root.obligation.isin != fail.obligation.isin,
+        ),
         default=None,
     )
 
 
-def end(act: Act, fails: Sequence[Fail], status: str, why: Phrase) -> None:
+def end(act: Act, fails: Sequence[Fail], status: str, why: Phrase, asked_by: str = "") -> None:
     """Cancel the fails' obligations, and put what waited on them before staff."""
     ids = [fail.obligation_id for fail in fails]
     both_sides = Fail.objects.filter(obligation__id__any=ids)
     both_sides.filter(withdrawn_at=None).update(withdrawn_at=act.as_of)
-    both_sides.update(status=status, undecided_since=None)
-    obligations.cancel(act, {fail.obligation_id: fail.obligation for fail in fails}.values(), why)
+    both_sides.update(status=status, undecided_since=None, cancelled_by=asked_by)
+    obligations.cancel(act, list(batch.load(Obligation, ids).values()), why)
     if status in (COMPENSATED, CANCELLED):
         waiting = Fail.objects.filter(pk__any=[one.pk for one in downstream(fails, None)])
-        if count := waiting.filter(undecided_since=None).update(undecided_since=act.day):
+        # The depository's own knock-on ends with its broker's trade.
+        waiting = waiting.filter(undecided_since=None).exclude(participant=CSD)
+        if count := waiting.update(undecided_since=act.day):
             text = say("Knock-on fails that now await a decision: {count}.", count=count)
             alert_staff(act, text, Link("", "list", "fails"))
 

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
@@ -17,13 +18,14 @@ from core.money import MAX_AMOUNT_MINOR, Money
 from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from depository.models import Invoice, Product
+from depository.models import Charge, Invoice, Product
 from depository.notices import notify
 from fails import chains, formulas, guarantee
 from fails.guarantee import Draw
-from fails.models import COMPENSATED, KNOCK_ON, SELLER, Event, Fail
+from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Event, Fail, MarketOrder
+from fails.standing import order_filled_by
 from ledger.journal import Move, post
-from settlement.models import EXCHANGE
+from settlement.models import BROKER, EXCHANGE, MARKETS, REPLACEMENT
 
 METHOD = Parameter(
     "fair_price_method",
@@ -47,6 +49,34 @@ class Claim(NamedTuple):
     fair_price: Decimal
     money: Money
     formula: Phrase
+    # The order in which the depository stands on one side of it, itself or through its broker.
+    order: MarketOrder | None = None
+
+    @property
+    def reference(self) -> str:
+        return self.fail.obligation.reference
+
+    @property
+    def injured(self) -> str:
+        return (
+            CSD
+            if self._is_depositorys(BUYER if self.fail.side == SELLER else SELLER)
+            else self.fail.injured
+        )
+
+    @property
+    def is_funds_to_bear(self) -> bool:
+        """A broker is not invoiced for being in the middle on the depository's behalf."""
+        return (
+            self.fail.cause == KNOCK_ON
+            and self._is_depositorys(self.fail.side)
+            and bool(self.fail.obligation.quantity)
+        )
+
+    def _is_depositorys(self, side: str) -> bool:
+        one = self.fail.obligation
+        is_its_account = self.order and getattr(one, f"{side}_account") == self.order.account_id
+        return getattr(one, side) == CSD or bool(is_its_account and one.origin in MARKETS)
 
 
 def market_price(act: Act, isin: str) -> Decimal | None:
@@ -58,6 +88,13 @@ def market_price(act: Act, isin: str) -> Decimal | None:
 
 def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
     trade, seller_failed = fail.obligation, fail.side == SELLER
+    order = order_filled_by(trade)
+    if trade.origin in (REPLACEMENT, BROKER):
+        order = MarketOrder.objects.get(fail__obligation__id=trade.parent_id or 0)
+    if not trade.quantity:
+        return Claim(fail, Decimal(0), trade.money, say("The unpaid amount"), order)
+    recalled = MarketOrder.objects.filter(fail=fail).first()
+    quantity = abs(recalled.to_buy) if recalled else trade.quantity
     root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
     if root and root.fair_price is not None and root.obligation.isin == trade.isin:
         fair = root.fair_price
@@ -72,65 +109,80 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
         else Fraction(trade.amount_minor, 100 * trade.quantity)
     )
     spread = SPREAD.on(act.day)
-    amount = formulas.compensation_minor(
-        trade.quantity, price, fair, spread, seller_failed=seller_failed
-    )
+    amount = formulas.compensation_minor(quantity, price, fair, spread, seller_failed=seller_failed)
     if amount > MAX_AMOUNT_MINOR:
         raise NotAllowed("The price of {isin} gives an absurd sum. Correct it.", isin=trade.isin)
-    figures = {"quantity": trade.quantity, "fair": fair, "spread": spread, "price": trade.price}
+    figures = {"quantity": quantity, "fair": fair, "spread": spread, "price": trade.price}
     formula = (
         say("{quantity} × ({fair} × (1 + {spread}%) − {price})", **figures)
         if seller_failed
         else say("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
     )
-    return Claim(fail, fair, Money(amount, trade.currency), formula)
+    return Claim(fail, fair, Money(amount, trade.currency), formula, order)
+
+
+def rivals(act: Act, fails: Sequence[Fail], adjustment: Decimal) -> list[Claim]:
+    """What undecided fails would claim on the same terms. One with no price yet claims nothing."""
+    found = []
+    for fail in fails:
+        with suppress(NotAllowed):
+            found.append(claim_for(act, fail, adjustment))
+    return found
 
 
 def payouts(event: Event, claims: Sequence[Claim], recalled: Sequence[Draw] = ()) -> dict[str, int]:
-    return guarantee.share_out(
-        event, {c.fail.obligation.reference: c.money for c in claims}, recalled
-    )
+    to_others = {claim.reference: claim.money for claim in claims if claim.injured != CSD}
+    return Counter(guarantee.share_out(event, to_others, recalled))
 
 
-def compensate(act: Act, event: Event, claims: Sequence[Claim], reference: str) -> None:
-    paid = payouts(event, claims)
+def compensate(
+    act: Act, event: Event, claims: Sequence[Claim], paid: Mapping[str, int], reference: str
+) -> list[Charge]:
     guarantee.record(
         act,
         (
             Draw(event, "compensation", name, Money(paid[name], claim.money.currency))
             for claim in claims
-            if (name := claim.fail.obligation.reference)
+            if (name := claim.reference)
         ),
     )
     moves, billed = [], []
     for claim in claims:
-        fail, name = claim.fail, claim.fail.obligation.reference
-        moves.append(Move(CSD, fail.injured, claim.money.currency, paid[name], name))
-        owed = {
-            "owed_to_fund_minor": paid[name],
-            "owed_to_injured_minor": claim.money.minor - paid[name],
-        }
-        draft = charges.draft(
-            act,
-            fail.participant,
-            "compensation",
-            name,
-            claim.money,
-            claim.formula,
-            injured=fail.injured,
-            **owed,
+        fail, name = claim.fail, claim.reference
+        moves.append(Move(CSD, claim.injured, claim.money.currency, paid[name], name))
+        billed += (
+            recorded := charges.record(
+                [] if claim.is_funds_to_bear else [_charge(act, claim, paid[name])]
+            )
         )
-        billed += (recorded := charges.record([draft]))
         fail.charge = recorded[0] if recorded else None
-        fail.event, fail.fair_price = event, claim.fair_price
+        # What the fund itself is owed restores the event in which it was spent.
+        fail.event = claim.order.event if claim.order and claim.injured == CSD else event
+        fail.fair_price = claim.fair_price
         fail.compensation_minor, fail.paid_out_minor = claim.money.minor, paid[name]
         fail.save()
     post(act, "compensation", reference, moves)
     fails = [claim.fail for claim in claims]
-    chains.end(act, fails, COMPENSATED, say("It is compensated in cash (Attachment 2, 4.5)."))
     is_waiting = any(fail.cause == KNOCK_ON and _awaits_its_own(fail) for fail in fails)
     charges.invoice(act, billed, None if is_waiting else charges.RECOVERY_BUSINESS_DAYS)
-    _tell_injured(act, claims, paid)
+    chains.end(act, fails, COMPENSATED, say("It is compensated in cash (Attachment 2, 4.5)."))
+    _tell_injured(act, [claim for claim in claims if claim.injured != CSD], paid)
+    return billed
+
+
+def _charge(act: Act, claim: Claim, paid_minor: int) -> Charge:
+    to_fund = claim.money.minor if claim.injured == CSD else paid_minor
+    return charges.draft(
+        act,
+        claim.fail.participant,
+        "compensation",
+        claim.reference,
+        claim.money,
+        claim.formula,
+        injured=claim.injured,
+        owed_to_fund_minor=to_fund,
+        owed_to_injured_minor=claim.money.minor - to_fund,
+    )
 
 
 def _awaits_its_own(middle: Fail) -> bool:
@@ -138,7 +190,7 @@ def _awaits_its_own(middle: Fail) -> bool:
     missed = Fail.objects.filter(obligation__id__any=middle.waits_on).select_related("obligation")
     return any(
         one.injured == middle.participant
-        and (one.undecided_since or one.paid_out_minor < one.compensation_minor)
+        and (one.undecided_since or (one.charge and one.charge.owed_to_injured_minor))
         for one in missed
     )
 

@@ -18,6 +18,8 @@ class Leg(NamedTuple):
     target: Key
     size: int
     traded_at: datetime
+    # Whether it goes to another account of the same participant.
+    is_internal: bool = False
 
 
 class LostReceipt(NamedTuple):
@@ -56,9 +58,9 @@ def at_fault(
         for leg in fresh:
             found.add(leg)
             shortfall[leg.source] -= leg.size
-            # Nobody is excused by the proceeds of what it has itself failed to deliver.
+            # Nobody is excused by what it has itself failed to deliver, nor by its proceeds.
             for missed in by_obligation[leg.obligation]:
-                if missed.side != leg.side:
+                if missed.side != leg.side or leg.is_internal:
                     shortfall[missed.target] += missed.size
                     to_judge.add(missed.target)
         fresh = []
@@ -72,8 +74,10 @@ def at_fault(
 def _judge_position(legs: list[Leg], shortfall: int, lost: list[LostReceipt]) -> list[Leg]:
     blamed: list[Leg] = []
     for receipt in sorted(lost, key=lambda receipt: receipt.withdrawn_at, reverse=True):
-        later = cover([leg for leg in legs if leg.traded_at >= receipt.withdrawn_at], shortfall)
+        later = [leg for leg in legs if leg.traded_at >= receipt.withdrawn_at]
         legs = [leg for leg in legs if leg.traded_at < receipt.withdrawn_at]
+        # The later ones are judged first, and so have the first claim on what is there.
+        later = cover(later, shortfall - sum(leg.size for leg in legs))
         shortfall -= receipt.size + sum(leg.size for leg in later)
         blamed += later
     return blamed + cover(legs, shortfall)

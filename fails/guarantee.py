@@ -14,10 +14,10 @@ from core.acts import Act
 from core.fields import Amount
 from core.money import KZT, Money, pro_rata
 from core.parameters import Parameter
-from core.refusals import Insufficient
+from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
 from fails.models import Event, FundMovement, MarketOrder
-from settlement.models import PENDING, Obligation
+from settlement.models import REPLACEMENT, UNSETTLED, Obligation
 
 EVENT_CAP = Parameter(
     "event_cap",
@@ -45,8 +45,14 @@ class Draw(NamedTuple):
 def event_for(act: Act, participant: str, facilitation: str = "") -> Event:
     """Today's event for the participant. It is stored only once something is drawn on it."""
     identity = {"participant": participant, "day": act.day, "facilitation": facilitation}
-    rates = {currency: str(rate) for currency, rate in Rate.all_at(act.as_of).items()}
-    return Event.objects.filter(**identity).first() or Event(rates=rates, **identity)
+    return with_rates(act, Event.objects.filter(**identity).first() or Event(rates={}, **identity))
+
+
+def with_rates(act: Act, event: Event) -> Event:
+    """An event keeps the first rate that it knew for each currency."""
+    latest = {currency: str(rate) for currency, rate in Rate.all_at(act.as_of).items()}
+    event.rates = latest | event.rates
+    return event
 
 
 def rate_of(event: Event, currency: str) -> Fraction:
@@ -77,6 +83,8 @@ def available(day: date, more: Iterable[Draw] = ()) -> int:
 
 def headroom(event: Event, currency: str = KZT, more: Iterable[Draw] = ()) -> int:
     """What the event may still draw. What the fund has promised counts as drawn already."""
+    if currency not in event.rates:
+        return 0
     used = unrecovered(event.day.year, [*_promised(), *more])
     left = min(
         EVENT_CAP.on(event.day) - used.get(event.pk, 0),
@@ -86,6 +94,11 @@ def headroom(event: Event, currency: str = KZT, more: Iterable[Draw] = ()) -> in
 
 
 def require_headroom(event: Event, money: Money) -> None:
+    if money.currency not in event.rates:
+        raise NotAllowed(
+            "There is no rate for {currency}, so the caps cannot be applied. Enter one first.",
+            currency=money.currency,
+        )
     if money.minor > (limit := headroom(event, money.currency)):
         raise Insufficient(
             "{money} exceeds the available guarantee of {limit} (Attachment 2, 5.2).",
@@ -100,10 +113,11 @@ def share_out(
     """What the fund pays on each claim: in full, or pro rata if the guarantee runs out (5.4)."""
     totals: Counter[str] = Counter()
     for claim in claims.values():
-        totals[claim.currency] += claim.minor
+        if claim.currency in event.rates:
+            totals[claim.currency] += claim.minor
     wanted = sum(in_tenge(event, Money(total, currency)) for currency, total in totals.items())
     share = min(Fraction(1), headroom(event, more=more) / Fraction(wanted or 1))
-    paid = {}
+    paid = dict.fromkeys(claims, 0)
     for currency, total in totals.items():
         weights = {
             name: claim.minor for name, claim in claims.items() if claim.currency == currency
@@ -115,7 +129,7 @@ def share_out(
 def record(act: Act, draws: Iterable[Draw]) -> None:
     """Note against their events the movements that the ledger books on the fund."""
     for draw in draws:
-        if draw.event.pk is None:
+        if draw.event.pk is None or draw.money.minor > 0:
             draw.event.save()
         if draw.money.minor:
             FundMovement.objects.create(
@@ -128,11 +142,14 @@ def record(act: Act, draws: Iterable[Draw]) -> None:
             )
 
 
-def event_of(obligation: Obligation) -> Event:
-    """The event behind a replacement or a broker's obligation."""
-    return MarketOrder.objects.get(fail__obligation__id=obligation.parent_id or 0).event
+def event_of(obligation: Obligation, side: str = "") -> Event:
+    """The event in which the depository took a side of a replacement or a broker's obligation."""
+    order = MarketOrder.objects.get(fail__obligation__id=obligation.parent_id or 0)
+    if obligation.origin == REPLACEMENT and side not in ("", order.fail.side):
+        return event_of(order.fail.obligation, side)  # It replaces a replacement.
+    return order.event
 
 
 def _promised() -> list[Draw]:
-    to_pay = Obligation.objects.filter(status=PENDING, buyer=CSD)
+    to_pay = Obligation.objects.filter(status__in=UNSETTLED, buyer=CSD).exclude(seller=CSD)
     return [Draw(event_of(one), one.origin, one.reference, one.money) for one in to_pay]

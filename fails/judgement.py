@@ -8,6 +8,7 @@ from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -17,10 +18,10 @@ from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.sheets import Link
 from depository import notices
-from fails import fault
+from depository.models import Account
+from fails import fault, market_orders
 from fails.fault import Key, Leg, LostReceipt
 from fails.kinds import cancellations
-from fails.market_orders import release_advances
 from fails.models import (
     BUYER,
     CASH,
@@ -34,9 +35,21 @@ from fails.models import (
     MarketOrder,
 )
 from ledger.sorts import is_fund
+from settlement import earmarks
+from settlement.book import BOTTOMLESS
 from settlement.cycles import Outcome
 from settlement.funding import usable_balances
-from settlement.models import EXCHANGE, MAIN, PENDING, REPO, REPO_CLOSE, SETTLED, Obligation
+from settlement.models import (
+    BROKER,
+    EXCHANGE,
+    MAIN,
+    PENDING,
+    REPLACEMENT,
+    REPO,
+    REPO_CLOSE,
+    SETTLED,
+    Obligation,
+)
 
 FAIL_FEE = Parameter(
     "fail_fee_percent", Percent(_("Fee for each day at fault, % of the amount"), zero=True), "0"
@@ -48,6 +61,7 @@ FAILS = Link("", "list", "fails")
 
 def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
     _rectify(act)
+    market_orders.follow_cycle(act)
     if is_last:
         cancellations.carry_out(act)
     # Nobody is found at fault for a cycle that the depository itself ran outside its day.
@@ -72,12 +86,13 @@ def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
 
 
 def legs_of(one: Obligation) -> list[Leg]:
+    payer, payee = earmarks.cash_holders(one)
     ends = {
         SELLER: ((one.seller_account, one.isin), (one.buyer_account, one.isin), one.quantity),
-        BUYER: ((one.payer, one.currency), (one.payee, one.currency), one.amount_minor),
+        BUYER: ((payer, one.currency), (payee, one.currency), one.amount_minor),
     }
     return [
-        Leg(one.pk, side, source, target, size, one.traded_at)
+        Leg(one.pk, side, source, target, size, one.traded_at, one.seller == one.buyer)
         for side, (source, target, size) in ends.items()
         if size and source != target
     ]
@@ -91,7 +106,7 @@ def judge(
     legs = [leg for one in unsettled for leg in legs_of(one)]
     if free is None:
         free = usable_balances(act, {leg.source for leg in legs})
-    free = Counter(free) + Counter({leg.source: leg.size for leg in legs if is_fund(leg.source)})
+    free = Counter({**free, **{leg.source: BOTTOMLESS for leg in legs if is_fund(leg.source)}})
     lost = _lost_receipts(act, unsettled)
     # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
     unpaid = [leg for leg in legs if leg.side == BUYER and by_id[leg.obligation].held]
@@ -102,6 +117,8 @@ def judge(
     def judgement(leg: Leg, cause: str) -> Fail:
         one = by_id[leg.obligation]
         party = one.seller if leg.side == SELLER else one.buyer if one.held else one.payer
+        if party == CSD and cause != KNOCK_ON:  # The broker keeps the depository's account.
+            party = batch.get(Account, one.seller_account).participant_id
         waits_on = upstream[leg.source] if cause == KNOCK_ON else []
         return Fail(
             obligation=one, side=leg.side, participant=party, cause=cause, waits_on=waits_on
@@ -116,9 +133,10 @@ def judge(
 
 
 def _is_judged(act: Act, one: Obligation, kind: str, is_last: bool) -> bool:
-    if one.origin not in (EXCHANGE, REPO_CLOSE):
+    if one.origin not in (EXCHANGE, REPO_CLOSE, REPLACEMENT, BROKER):
         return False
-    if is_last:
+    # The seller of a close-out was the injured side, and has until the next day.
+    if is_last or (one.origin == REPLACEMENT and one.buyer == CSD and kind == MAIN):
         return one.settlement_date != act.day
     return kind == MAIN or (one.stream == REPO and one.settlement_date == act.day)
 
@@ -128,19 +146,29 @@ def _lost_receipts(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceip
         return []
     since = min(one.traded_at for one in unsettled)
     withdrawn = list(Fail.objects.filter(withdrawn_at__gt=since).select_related("obligation"))
-    in_the_cycles = Q(replacement__status=PENDING, replacement__settlement_date__lte=act.day)
-    replaced = MarketOrder.objects.filter(
-        in_the_cycles | Q(replacement__status=SETTLED), fail__in=withdrawn
+    counts_itself = (
+        Q(replacement__status=PENDING, replacement__settlement_date__lte=act.day)
+        | Q(replacement__status=SETTLED)
+        | Q(replacement__fails__withdrawn_at__isnull=False)
     )
+    replaced = MarketOrder.objects.filter(counts_itself, fail__in=withdrawn)
     counted_already = set(replaced.values_list("fail__obligation", flat=True))
     to_blame = {(fail.obligation_id, fail.side) for fail in withdrawn if fail.cause != KNOCK_ON}
+
+    def still_counts(fail: Fail, leg: Leg) -> bool:
+        one, other_side = fail.obligation, BUYER if leg.side == SELLER else SELLER
+        own_sides = (SELLER, BUYER) if leg.is_internal else (other_side,)
+        return (
+            one.pk not in counted_already
+            and getattr(one, other_side) != fail.cancelled_by
+            and not any((one.pk, side) in to_blame for side in own_sides)
+        )
+
     receipts = {
         LostReceipt(leg.obligation, leg.target, leg.size, fail.withdrawn_at)
         for fail in withdrawn
         for leg in legs_of(fail.obligation)
-        if fail.withdrawn_at
-        and leg.obligation not in counted_already
-        and (leg.obligation, BUYER if leg.side == SELLER else SELLER) not in to_blame
+        if fail.withdrawn_at and still_counts(fail, leg)
     }
     return sorted(receipts)
 
@@ -203,7 +231,6 @@ def _escalate(act: Act, blamed: Sequence[Fail]) -> None:
         status=ESCALATED, withdrawn_at=act.as_of, undecided_since=act.day
     )
     trades = {fail.obligation for fail in blamed}
-    release_advances(trades)
     counts = Counter(party for one in trades for party in {one.seller, one.buyer})
     counts[CSD] = len(ids)
     _tell(

@@ -9,7 +9,7 @@ from core.money import Money
 from core.seals import Sealed
 from core.sheets import Link
 from depository.models import Account, Charge, Contract, Participant
-from settlement.models import Obligation
+from settlement.models import Earmark, Obligation
 
 SECURITIES, CASH, KNOCK_ON = CAUSES = ("securities", "cash", "knock_on")
 STATUSES = ("open", "rectified", "escalated", "bought_in", "closed_out", "compensated", "cancelled")
@@ -35,7 +35,7 @@ ADVANCES = Sealed(
 
 
 class Event(models.Model):
-    """One use of the guarantee: a day's decisions on a participant, or one cash facilitation."""
+    """A day's decisions on a participant, or its advances for one settlement date."""
 
     participant = code_field()
     day = models.DateField()
@@ -86,6 +86,8 @@ class Fail(models.Model):
     withdrawn_at = models.DateTimeField(null=True, db_index=True)
     # When it was put before staff, while it still awaits their decision.
     undecided_since = models.DateField(null=True)
+    # The injured side, if it asked for the cancellation.
+    cancelled_by = code_field(blank=True, default="", db_default="")
 
     event = models.ForeignKey(Event, models.PROTECT, null=True, related_name="+")
     fair_price = models.DecimalField(max_digits=40, decimal_places=16, null=True)
@@ -127,12 +129,43 @@ class MarketOrder(models.Model):
     account = models.ForeignKey(Account, models.PROTECT, related_name="+")
     placed_on = models.DateField()
     advance_minor = models.BigIntegerField()
+    # What the broker gave back at a recall, or if negative, was given back.
+    returned_minor = models.BigIntegerField(default=0)
+    # What is left of a buy-in's advance with the broker, and the lock that keeps it.
+    held_minor = models.BigIntegerField(default=0)
+    earmark = models.OneToOneField(Earmark, models.PROTECT, null=True, related_name="+")
     replacement = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
-    trade = models.OneToOneField(Obligation, models.PROTECT, null=True, related_name="+")
+    # What the broker has yet to buy or, if negative, to sell.
+    to_buy = models.BigIntegerField(default=0)
     flagged = models.BooleanField(default=False)
+    # Until all of its obligations have ended.
+    is_open = models.BooleanField(default=True)
 
     class Meta:
         triggers = only_in_operations()
+        indexes = [models.Index(fields=["id"], condition=Q(is_open=True), name="open_orders")]
+
+    @property
+    def is_buy_in(self) -> bool:
+        return self.fail.side == SELLER
+
+    @property
+    def broker(self) -> str:
+        return self.account.participant_id
+
+    def money(self, minor: int) -> Money:
+        return Money(minor, self.replacement.currency)
+
+
+class Fill(models.Model):
+    """A broker's trade for the depository."""
+
+    order = models.ForeignKey(MarketOrder, models.PROTECT, related_name="fills")
+    trade = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
+    brokerage_minor = models.BigIntegerField()
+
+    class Meta:
+        triggers = append_only()
 
 
 class Advance(Contract):
@@ -180,8 +213,8 @@ class Advance(Contract):
         indexes = [
             models.Index(
                 fields=["participant", "currency"],
-                condition=Q(status=ADVANCED, charge=None),
-                name="running_advances",
+                condition=Q(status=ADVANCED),
+                name="unrepaid_advances",
             )
         ]
 

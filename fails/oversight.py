@@ -6,7 +6,6 @@ from core.sheets import Link
 from depository.notices import alert_staff
 from fails import guarantee
 from fails.models import DailyGuarantee, Fail, MarketOrder
-from settlement.models import PENDING
 
 FILL_BUSINESS_DAYS = 2
 
@@ -16,7 +15,7 @@ def flag_overdue(act: Act) -> None:
         text = say("Fails whose decision is overdue: {count}.", count=count)
         alert_staff(act, text, Link("", "list", "decisions"))
     placed_by = act.calendar.add_business_days(act.day, -FILL_BUSINESS_DAYS)
-    unfilled = MarketOrder.objects.filter(trade=None, replacement__status=PENDING, flagged=False)
+    unfilled = MarketOrder.objects.filter(is_open=True, flagged=False).exclude(to_buy=0)
     for order in unfilled.filter(placed_on__lte=placed_by):
         order.flagged = True
         order.save()

@@ -9,7 +9,7 @@ from depository import waiting
 from depository.kinds.credits import cash_credited
 from depository.kinds.market_data import prices_arrived
 from depository.kinds.rules import calendar_changed
-from fails import advances, compensation, market_orders
+from fails import advances, compensation, losses, market_orders
 from futures import listing
 from operations import timetable
 from repo import daily as repos
@@ -27,14 +27,14 @@ cash_credited.is_followed_by(
 
 charge_paid.is_followed_by(
     # Each notes what the fund has got back, which restores the guarantee.
-    market_orders.recover,
+    losses.recover,
     advances.repay_from_invoice,
     # This also starts the term of an invoice that waited for its payer to be paid.
     compensation.recover,
 )
 
 obligations.obligations_ended.is_followed_by(
-    # The fund's part in a buy-in is noted, and an order whose fill is cancelled opens again.
+    # The fund's part in a buy-in is noted, and the rest of its order is brought into line.
     market_orders.follow_settlement,
     # A repo opens, closes or is terminated with its leg.
     repos.follow_legs,

@@ -9,8 +9,8 @@ from django.db.models import Q
 
 from core.acts import Act
 from core.calendar import Time
-from ledger.balances import Key, free_balances
-from settlement import cycles, gross
+from ledger.balances import Key
+from settlement import cycles, earmarks, gross
 from settlement.book import Book
 from settlement.funding import net_needs
 from settlement.models import (
@@ -70,7 +70,7 @@ class DryRun:
 
     def load(self, keys: Collection[Key]) -> None:
         if missing := [key for key in keys if key not in self.balances]:
-            found = free_balances(missing)
+            found = earmarks.balances(missing)
             self.balances.update({key: self.suppose(key, found[key]) for key in missing})
 
     def _run_day(self, day: date, newly_due: Q) -> Day:

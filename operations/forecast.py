@@ -22,7 +22,7 @@ from ledger.balances import Key
 from ledger.sorts import is_cash, is_fund
 from operations.dry_run import Day, DryRun
 from operations.models import Forecast, Need, Risk, Warned
-from settlement import gross
+from settlement import earmarks, gross
 from settlement.models import CONVERSION_OUT, NET_STREAMS, Obligation
 
 # Above this many obligations a day, the quick answer stands in for the search.
@@ -90,7 +90,7 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
     keys = [
         key
         for key in {*day.needs, *shortfalls}
-        if shortfalls[key] or (is_cash(key[1]) and day.needs[key])
+        if earmarks.MARK not in key[0] and (shortfalls[key] or (is_cash(key[1]) and day.needs[key]))
     ]
     owners = dict(
         Account.objects.filter(pk__any=[holder for holder, _asset in keys]).values_list(

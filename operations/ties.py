@@ -59,10 +59,9 @@ OWED_FOR_ADVANCES = """
     FROM fails_advance WHERE charge_id IS NULL
 """
 OWED_FOR_BUY_INS = """
-    SELECT 'replacement:' || replacement_id, participant_id, 'CSD', currency, advance_minor
+    SELECT 'replacement:' || replacement_id, participant_id, 'CSD', currency, held_minor
     FROM fails_marketorder JOIN depository_account ON code = account_id
     JOIN settlement_obligation AS replacement ON replacement.id = replacement_id
-    WHERE status = 'pending' AND advance_minor > 0
 """
 OWED_AS_REPO_INCOME = """
     SELECT 'request:' || income.request_id, buyer.participant_id, seller.participant_id, currency,
@@ -88,6 +87,7 @@ LOCKS = Tie(
         SELECT sender || '/' || reference FROM depository_request WHERE 'request:' || id = reason
     ), reason), holder, asset, round(sum(held)), sum(locked) FROM (
         SELECT reason, holder, asset, 0 AS held, change AS locked FROM ledger_lockchange
+        UNION ALL SELECT 'earmark:' || id, holder, currency, amount_minor, 0 FROM settlement_earmark
         UNION ALL SELECT 'request:' || id, holder, asset, coalesce(quantity, 0), 0 FROM (
             {LOCKED_BY_WITHDRAWALS} UNION ALL {LOCKED_BY_UPLIFTS}
             UNION ALL {LOCKED_BY_PLEDGES} UNION ALL {LOCKED_BY_REPOS}

@@ -15,6 +15,7 @@ from depository.models import Rate
 from ledger.balances import Key
 from ledger.journal import Move
 from ledger.sorts import is_fund
+from settlement import earmarks
 from settlement.models import EXCHANGE, MAIN, PENDING, REPO, Obligation
 from settlement.optimiser.problem import CASH, Choice, Floats, Integers, Problem
 
@@ -24,8 +25,8 @@ COLUMNS = (
     "reference",
     "seller_account",
     "buyer_account",
-    "payer",
-    "payee",
+    "paid_from",
+    "paid_into",
     "isin",
     "quantity",
     "currency",
@@ -36,9 +37,9 @@ COLUMNS = (
 # The positions that the two legs leave, and then those that they reach.
 ENDS = (
     ("seller_account", "isin"),
-    ("payer", "currency"),
+    ("paid_from", "currency"),
     ("buyer_account", "isin"),
-    ("payee", "currency"),
+    ("paid_into", "currency"),
 )
 # Stands for the guarantee fund's money, which is bounded by its caps and not by a balance.
 BOTTOMLESS = 2**60
@@ -83,10 +84,10 @@ class Book:
         references: list[str] = []
         chunks = [np.empty((10, 0), dtype=np.int64)]
         rows = (
-            due.order_by("pk")
+            earmarks.with_cash_holders(due.order_by("pk"))
             .annotate(
                 overdue=Q(settlement_date__lt=day),
-                watched=~Q(origin=EXCHANGE, payee=F("seller")),
+                watched=~Q(origin=EXCHANGE, payee=F("seller"), earmark=None),
             )
             .values_list(*COLUMNS)
             .iterator(chunk_size=CHUNK_ROWS)
@@ -152,7 +153,8 @@ class Book:
         return round_half_up(sum(total * rates.get(code, 1) for code, total in by_currency.items()))
 
     def moves(self, chosen: Choice) -> Iterator[Move]:
-        holders, assets = np.array(self.keys, dtype=object).T
+        books = [(earmarks.book_of(holder), asset) for holder, asset in self.keys]
+        holders, assets = np.array(books, dtype=object).T
         references = np.array(self.references, dtype=object)[chosen]
         for leg, sizes in enumerate((self.quantities, self.amounts)):
             sources, targets = self.sources[leg, chosen], self.targets[leg, chosen]
@@ -164,7 +166,7 @@ class Book:
         ends = np.concatenate([payers, payees[payees != payers]])
         counts: Counter[str] = Counter()
         for position, count in zip(*np.unique(ends, return_counts=True), strict=True):
-            counts[self.keys[position][0]] += int(count)
+            counts[earmarks.book_of(self.keys[position][0])] += int(count)
         return counts
 
     def digest(self, problem: Problem, settled: Choice) -> str:

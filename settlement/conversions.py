@@ -6,6 +6,7 @@ a seller after it.
 """
 
 from collections.abc import Sequence
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -48,6 +49,23 @@ def terms_of(trade: Obligation) -> dict[str, Terms]:
         )
         for leg in trade.children.filter(origin__in=CONVERSIONS, status=PENDING)
     }
+
+
+def terms_of_side(trade: Obligation, side: str) -> dict[str, Terms]:
+    """Also once its leg is paid, for an obligation that takes the trade's place."""
+    origin, agent = (
+        (CONVERSION_IN, trade.payer) if side == "buyer" else (CONVERSION_OUT, trade.payee)
+    )
+    if agent == getattr(trade, side):
+        return {}
+    leg = trade.children.filter(origin=origin).latest("pk")
+    return {origin: Terms(agent, leg.currency, leg.price)}
+
+
+def reschedule(trade: Obligation, day: date | None) -> None:
+    legs = trade.children.filter(origin__in=CONVERSIONS, status=PENDING)
+    for one in (trade, *map(batch.known, legs)):
+        amend(one, settlement_date=day)
 
 
 def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:

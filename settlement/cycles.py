@@ -19,6 +19,7 @@ from core.phrases import say, word
 from core.sheets import Link
 from depository import notices
 from ledger.journal import post_covered
+from settlement import earmarks
 from settlement.book import Book, due_net
 from settlement.funding import usable_balances
 from settlement.models import LATE, MAIN, REPO, SETTLED, Cycle, Obligation
@@ -156,6 +157,7 @@ def _bound(book: Book, chosen: Choice, planned: Plan, value_settled: int, value_
 def _settle(act: Act, kind: str, book: Book, chosen: Choice) -> None:
     if not chosen.any():
         return
+    earmarks.release_for(act, book.ids[chosen & book.watched].tolist())
     post_covered(act, "cycle", kind, book.moves(chosen))
     Obligation.objects.filter(pk__any=book.ids[chosen].tolist()).update(
         status=SETTLED, settled_on=act.day, settled_in=kind

@@ -16,6 +16,7 @@ from core.sheets import Link
 from depository import notices
 from ledger.balances import Key, free_balances, postings_between
 from ledger.models import Posting
+from settlement import earmarks
 from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Obligation, Total
 
 
@@ -28,6 +29,10 @@ def net_needs(
     totals = due.values_list("party", "currency", "stream").annotate(Sum("need_minor"))
     for party, currency, _stream, need in totals.order_by("party", "currency"):
         needs[party, currency] += int(need)
+    for one in earmarks.pending().filter(settlement_date__lte=day, stream__in=streams):
+        party, need = (one.payee, -1) if one.payer == CSD else (one.payer, 1)
+        if (party, one.currency) in needs:
+            needs[party, one.currency] -= need * one.amount_minor
     return needs
 
 
@@ -50,7 +55,7 @@ def follow_main_obligation(one: Obligation, *, is_new: bool) -> None:
 
 def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:
     """Free balances, less money that came too late to pay for anything on the act's day."""
-    balances = free_balances(keys)
+    balances = earmarks.balances(keys)
     if act.at >= (cut_off := act.today_at(Time.CUT_OFF)):
         for holder, asset, size in batch.remembered(
             Posting, cut_off, lambda: _credits_from(cut_off)
@@ -60,8 +65,13 @@ def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:
 
 
 def _credits_from(moment: datetime) -> list[tuple[str, str, int]]:
-    late = postings_between(moment).filter(entry__cause__in=("bank_credit", "facilitation"))
-    return list(late.values_list("destination", "asset", "quantity"))
+    """Less what has gone again at once, to repay an advance or back to the bank."""
+    causes = ("bank_credit", "facilitation", "facilitation_repayment", "bank_reversal")
+    late: Counter[Key] = Counter()
+    for one in postings_between(moment).filter(entry__cause__in=causes).order_by("pk"):
+        late[one.destination, one.asset] += one.quantity
+        late[one.source, one.asset] = max(0, late[one.source, one.asset] - one.quantity)
+    return [(holder, asset, size) for (holder, asset), size in (+late).items()]
 
 
 def record_deadline(act: Act) -> None:

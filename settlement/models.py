@@ -94,6 +94,20 @@ def _add_to_totals(changes: str) -> str:
     """
 
 
+class Earmark(models.Model):
+    """A participant's cash that is locked, and pays only for the obligations that name it."""
+
+    holder = code_field()
+    currency = code_field(3)
+    amount_minor = models.BigIntegerField(default=0)
+
+    class Meta:
+        triggers = [*never_deleted(), *only_in_operations()]
+        indexes = [
+            models.Index(fields=["holder"], condition=Q(amount_minor__gt=0), name="earmarked")
+        ]
+
+
 class Obligation(models.Model):
     """One delivery versus payment.
 
@@ -143,6 +157,10 @@ class Obligation(models.Model):
     )
     # An automatic repo locks what its opening leg delivers (+1) until its closing leg (-1).
     locking = models.SmallIntegerField(db_default=0, default=0)
+    # It is paid from this or, if the fund pays, into it.
+    earmark = models.ForeignKey(
+        Earmark, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
+    )
 
     class Meta:
         indexes = [
@@ -155,6 +173,11 @@ class Obligation(models.Model):
             ),
             models.Index(fields=["request"], condition=Q(request__isnull=False), name="of_request"),
             models.Index(fields=["parent"], condition=Q(parent__isnull=False), name="of_parent"),
+            models.Index(
+                fields=["earmark"],
+                condition=Q(earmark__isnull=False, status=PENDING),
+                name="of_earmark",
+            ),
         ]
         constraints = [
             # `unique=True` would add a second index, for LIKE, which bytewise codes do not need.

@@ -87,6 +87,8 @@ def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
         [(account.code, one.isin) if side == "seller" else (account.participant_id, one.currency)],
     )
     _reserve_may_fall(one)
+    if side == "buyer":
+        one.earmark = None
     setattr(one, side, account.participant_id)
     setattr(one, f"{side}_account", account.code)
 
@@ -111,6 +113,11 @@ def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation
 
 
 def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
+    announce_ended(act, cancel_quietly(act, obligations, why))
+
+
+def cancel_quietly(act: Act, obligations: Iterable[Obligation], why: Phrase) -> list[Obligation]:
+    """The parties are told, but nothing follows: for a caller that sees to that itself."""
     cancelled = [one for one in obligations if one.status in UNSETTLED]
     for one in cancelled:
         one.status = CANCELLED
@@ -118,7 +125,7 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
         text = say("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
         act.record(one.subject, text)
         notify(act, {one.seller, one.buyer} - {CSD}, text, one.link)
-    announce_ended(act, cancelled)
+    return cancelled
 
 
 def announce_ended(act: Act, obligations: Sequence[Obligation]) -> None:

@@ -18,7 +18,8 @@ def settle_parts(act: Act, outcome: Outcome) -> None:
         return
     for _ in range(PASSES):
         unsettled = [
-            batch.known(one) for one in outcome.unsettled.filter(held=False).order_by("pk")
+            batch.known(one)
+            for one in outcome.unsettled.filter(held=False, earmark=None).order_by("pk")
         ]
         balances = gross.balances_for(act, unsettled)
         parts = []

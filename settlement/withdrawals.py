@@ -18,6 +18,7 @@ from depository.requests.kinds import APPROVED, COMPLETED, PENDING, REJECTED
 from ledger.balances import free
 from ledger.journal import Lock, Move, post
 from ledger.models import BANK
+from settlement import earmarks
 from settlement.funding import net_needs
 from settlement.models import Obligation
 
@@ -25,7 +26,9 @@ from settlement.models import Obligation
 def withdrawable(act: Act, participant: str, currency: str) -> int:
     def held_back() -> int:
         need = net_needs(act.day, party=participant)[participant, currency]
-        return max(0, need) + debts.held_back_minor(participant, currency)
+        owed = debts.held_back_minor(participant, currency)
+        # An earmarked advance is owed, but is not among the free cash.
+        return max(0, need) + max(0, owed - earmarks.total_minor(participant, currency))
 
     # Debts change with an obligation or by a plain write, and either makes a batch forget this.
     held = batch.remembered(Obligation, ("held back", act.day, participant, currency), held_back)

@@ -26,7 +26,6 @@ from pages.frame.visit import Visit
 from repo import calls, readiness
 from repo.markets import BUYER, SELLER
 from repo.models import OPEN, Repo
-from settlement.models import PENDING
 from staff.control_room import shortfalls
 
 SUPPOSITION: list[Field[Any]] = [
@@ -63,11 +62,9 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
             o.fail.link,
             o.account_id,
             o.placed_on,
-            Badge("filled" if o.trade_id else "overdue" if o.flagged else "unfilled"),
+            Badge("filled" if not o.to_buy else "overdue" if o.flagged else "unfilled"),
         )
-        for o in MarketOrder.objects.filter(replacement__status=PENDING).select_related(
-            "fail__obligation"
-        )
+        for o in MarketOrder.objects.filter(is_open=True).select_related("fail__obligation")
     ]
     blocks: list[Block] = [
         Figures(figures),

@@ -82,7 +82,8 @@ class FailCancellation(Kind):
             self.move(act, LAPSED, say("Its sender has since been found at fault."))
         else:
             fails = list(self.obligation.fails.all())
-            chains.end(act, fails, CANCELLED, say("The injured side asked for it (5.1.10)."))
+            why = say("The injured side asked for it (5.1.10).")
+            chains.end(act, fails, CANCELLED, why, asked_by=self.request.sender)
             self.move(act, COMPLETED)
 
 

@@ -1,4 +1,4 @@
-"""Staff decide an escalated fail, and link the broker's trade to it (Attachment 2, section 4)."""
+"""Staff decide an escalated fail (Attachment 2, section 4)."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -22,9 +22,8 @@ from depository.requests.kinds import COMPLETED, Kind, Sender
 from fails import cases, chains, compensation, guarantee, market_orders
 from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION, METHODS
 from fails.guarantee import Draw
-from fails.models import CANCELLED, SELLER, Event, Fail, MarketOrder
+from fails.models import CANCELLED, Event, Fail, MarketOrder
 from settlement.fields import ObligationField
-from settlement.models import MARKETS, PENDING, SETTLED
 
 FAILS = _("Fails")
 
@@ -65,12 +64,12 @@ class Decision(Kind):
             raise Invalid("A value is required.", field="advance")
 
     def check(self, act: Act) -> None:
-        fails = self._fails()
+        fails = self._remedied()
         if self.adjustment > (limit := compensation.MAX_ADJUSTMENT.on(act.day)):
             raise NotAllowed("At most {limit} is possible.", field="adjustment", limit=limit)
         if self.method == COMPENSATION:
             self._claims(act, fails)
-        elif self.broker_account and self.method != CANCEL:
+        elif self.broker_account and fails:
             broker = self.broker_account.participant
             parties = {
                 p for f in fails for p in (f.participant, f.obligation.seller, f.obligation.buyer)
@@ -92,20 +91,21 @@ class Decision(Kind):
         )
         blocks: list[Block] = [Note(advice.sentence)]
         draws: list[Draw] = []
-        if self.method == COMPENSATION:
-            draws = [market_orders.recall_draw(order) for order in self._unfilled(fails)]
-            claims = self._claims(act, fails)
-            paid = compensation.payouts(event, claims, draws)
-            payouts = [Money(paid[c.fail.obligation.reference], c.money.currency) for c in claims]
+        remedied = self._remedied()
+        if self.method == COMPENSATION and remedied:
+            claims = self._claims(act, remedied)
+            draws = [market_orders.recall_draw(order) for order in self._unfilled(remedied)]
+            paid = self._payouts(act, event, claims, draws)
+            payouts = [Money(paid[claim.reference], claim.money.currency) for claim in claims]
             draws += [Draw(event, "", "", payout) for payout in payouts]
             blocks += _compensation_blocks(claims, payouts)
-        else:
-            if self.method != CANCEL:
-                draws = [Draw(event, "", "", self._market_outlay(fails))]
+        elif remedied:
+            draws = [Draw(event, "", "", self._market_outlay(remedied))]
+        if cancelled := [f for f in fails if self.method != COMPENSATION or f not in remedied]:
             columns = [_("Obligation"), _("Injured"), _("Quantity"), _("Amount")]
             trades = [
                 (f.obligation.reference, f.injured, f.obligation.quantity, f.obligation.money)
-                for f in fails
+                for f in cancelled
             ]
             blocks.append(Table(_("To be cancelled"), columns, trades))
         figures = [
@@ -121,11 +121,11 @@ class Decision(Kind):
     def debits(self, act: Act) -> Collection[Debit]:
         """Attachment 2, section 4 names the fund, the broker, and the injured side's own leg."""
         found = []
-        for fail in self._fails() if self.method != CANCEL else ():
+        for fail in self._fails():
             one = fail.obligation
             found.append(depositorys(CSD, one.currency))
             if order := cases.unfilled_order(fail):
-                found.append(cash(order.account.participant_id, one.currency, Right.RULE))
+                found.append(cash(order.broker, one.currency, Right.RULE))
             elif self.broker_account and self.method == BUY_IN:
                 found.append(securities(self.broker_account, Product(pk=one.isin), Right.RULE))
                 found.append(cash(one.buyer, one.currency, Right.RULE))
@@ -134,22 +134,41 @@ class Decision(Kind):
         return found
 
     def start(self, act: Act) -> None:
-        fails, event = self._fails(), self._event(act)
-        if self.method == COMPENSATION:
-            claims = self._claims(act, fails)
-            for order in self._unfilled(fails):
-                market_orders.recall(act, order)
-            compensation.compensate(act, event, claims, self.reference)
-        elif self.method == CANCEL:
-            chains.end(act, fails, CANCELLED, say("The depository has cancelled it (5.1.10)."))
-        elif self.broker_account:
+        fails, remedied, event = self._fails(), self._remedied(), self._event(act)
+        claims = self._claims(act, remedied) if self.method == COMPENSATION else []
+        orders, billed = self._unfilled(fails), []
+        draws = [market_orders.recall_draw(order) for order in orders]
+        paid = self._payouts(act, event, claims, draws) if claims else {}
+        for order in orders:
+            market_orders.recall(act, order)
+        if cancelled := [fail for fail in fails if fail not in remedied]:
+            chains.end(act, cancelled, CANCELLED, say("The depository has cancelled it (5.1.10)."))
+        if claims:
+            billed = compensation.compensate(act, event, claims, paid, self.reference)
+        elif remedied and self.broker_account:
             advance_minor = (self.advance_minor or 0) if self.method == BUY_IN else 0
-            market_orders.place(act, event, fails, self.broker_account, advance_minor)
+            market_orders.place(act, event, remedied, self.broker_account, advance_minor)
+        for order in orders:
+            order.refresh_from_db()
+            reference = order.fail.obligation.reference
+            market_orders.align(act, order, [one for one in billed if one.reference == reference])
         compensation.start_waiting_terms(act)
         self.move(act, COMPLETED, say("{text}", text=[fail.obligation for fail in fails[:20]]))
 
     def _fails(self) -> list[Fail]:
         return cases.covered_by(self.participant.code, self.method, self.obligation)
+
+    def _remedied(self) -> list[Fail]:
+        """The others are only cancelled."""
+        return [f for f in self._fails() if self.method != CANCEL and not cases.is_internal(f)]
+
+    def _payouts(
+        self, act: Act, event: Event, claims: Sequence[compensation.Claim], recalled: Sequence[Draw]
+    ) -> dict[str, int]:
+        """The undecided count too, so that the order of the decisions favours nobody."""
+        others = cases.other_undecided(self.participant.code, [claim.fail for claim in claims])
+        rivals = compensation.rivals(act, others, self.adjustment)
+        return compensation.payouts(event, [*claims, *rivals], recalled)
 
     def _event(self, act: Act) -> Event:
         return guarantee.event_for(act, self.participant.code)
@@ -161,7 +180,7 @@ class Decision(Kind):
         return [order for fail in fails if (order := cases.unfilled_order(fail))]
 
     def _market_outlay(self, fails: Sequence[Fail]) -> Money:
-        total = sum(fail.obligation.amount_minor for fail in fails)
+        total = sum(f.obligation.amount_minor for f in fails if f.injured != CSD)
         size = (self.advance_minor or 0) if self.method == BUY_IN else total
         return Money(size, fails[0].obligation.currency)
 
@@ -171,8 +190,8 @@ def _compensation_blocks(
 ) -> list[Block]:
     invoiced, paid = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
     for claim, payout in zip(claims, payouts, strict=True):
-        invoiced[claim.fail.injured, payout.currency] += claim.money.minor
-        paid[claim.fail.injured, payout.currency] += payout.minor
+        invoiced[claim.injured, payout.currency] += claim.money.minor
+        paid[claim.injured, payout.currency] += payout.minor
     working = [
         (c.fail.obligation.reference, c.fair_price, c.formula, Money(c.money.minor)) for c in claims
     ]
@@ -189,59 +208,3 @@ def _compensation_blocks(
             totals,
         ),
     ]
-
-
-class Fill(Kind):
-    name = "fills"
-    title = _("Link a broker's fill")
-    guidance = _(
-        "The replacement then falls due with the broker's trade, and the loss is invoiced."
-    )
-    group = FAILS
-    senders = Sender.STAFF
-
-    obligation = ObligationField(_("Failed obligation"))
-    trade = ObligationField(_("The broker's trade"))
-    brokerage_minor = Amount(_("Brokerage"), zero=True).optional(0)
-
-    def check(self, act: Act) -> None:
-        order, trade = self._order(), self.trade
-        account = trade.buyer_account if order.fail.side == SELLER else trade.seller_account
-        wanted = (order.account_id, self.obligation.isin, self.obligation.quantity)
-        if (account, trade.isin, trade.quantity) != wanted or trade.origin not in MARKETS:
-            raise NotAllowed(
-                "The fill must be a trade of {quantity} of {isin} for account {account}.",
-                field="trade",
-                **dict(zip(("account", "isin", "quantity"), wanted, strict=True)),
-            )
-        is_linked = MarketOrder.objects.filter(trade=trade).exists()
-        if is_linked or trade.status not in (PENDING, SETTLED):
-            raise NotAllowed(
-                "That trade has failed, is cancelled, or is already linked.", field="trade"
-            )
-        if (owes := market_orders.broker_owes_minor(order, trade, self.brokerage_minor)) < 0:
-            guarantee.require_headroom(order.event, Money(-owes, trade.currency))
-
-    def foresee(self, act: Act) -> Sequence[Block]:
-        order, currency = self._order(), self.trade.currency
-        owes = market_orders.broker_owes_minor(order, self.trade, self.brokerage_minor)
-        facts = [
-            (_("Market loss"), Money(market_orders.loss_minor(order, self.trade), currency)),
-            (_("The broker pays the fund"), Money(owes, currency)),
-            (_("Settlement date"), self.trade.settlement_date),
-        ]
-        return [Facts("", facts)]
-
-    def debits(self, act: Act) -> Collection[Debit]:
-        broker, currency = self._order().account.participant_id, self.trade.currency
-        return [depositorys(CSD, currency), cash(broker, currency, Right.RULE)]
-
-    def start(self, act: Act) -> None:
-        market_orders.fill(act, self._order(), self.trade, self.brokerage_minor)
-        self.move(act, COMPLETED)
-
-    def _order(self) -> MarketOrder:
-        for fail in self.obligation.fails.all():
-            if order := cases.unfilled_order(fail):
-                return order
-        raise NotAllowed("It has no unfilled buy-in or close-out.", field="obligation")

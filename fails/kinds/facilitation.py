@@ -10,7 +10,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.fields import Amount, Day, Flag, LongText, Text
 from core.refusals import TooLate
-from core.sheets import Block, Facts
+from core.sheets import Block, Facts, Note
 from depository.kinds.credits import CashMovement
 from depository.requests.debits import depositorys
 from depository.requests.kinds import PENDING, REJECTED, action, staff
@@ -69,9 +69,13 @@ class Facilitation(CashMovement):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING or not act.actor.is_staff:
             return []
-        return [
-            Facts(_("Guarantee"), [(_("Available now"), advances.headroom(act, self.contract))])
+        lacking = advances.shortfall(act, self.contract)
+        facts = [
+            (_("Available now"), advances.headroom(act, self.contract)),
+            (_("The participant lacks"), self.contract.money(max(0, lacking.minor))),
         ]
+        warning = Note(_("It lacks nothing for that date just now."), warning=True)
+        return [Facts(_("Guarantee"), facts), *[warning] * (lacking.minor <= 0)]
 
     @action(
         _("Approve"),

@@ -20,6 +20,7 @@ from fails import cases, chains
 from fails.kinds.cancellations import FailCancellation
 from fails.kinds.decisions import Decision
 from fails.models import KNOCK_ON, OPEN, Fail, MarketOrder
+from fails.standing import Standing
 from gateway.iso20022 import outbound
 from ledger.balances import postings_between
 from operations import reasons
@@ -197,19 +198,17 @@ def _judgement(act: Act, side: Fail) -> Facts:
         facts += [
             (_("Replacement"), order.replacement.link),
             (_("Advance to the broker"), Money(order.advance_minor, one.currency)),
-            (
-                _("The broker's trade"),
-                order.trade.link
-                if order.trade
-                else Badge("overdue" if order.flagged else "unfilled"),
-            ),
+            (_("The broker's trade"), [one.obligation.link for one in Standing(order).trades]),
         ]
+        if order.to_buy:
+            state = Badge("overdue" if order.flagged else "unfilled")
+            facts.append((_("Still to trade"), [abs(order.to_buy), state]))
     return Facts("", facts)
 
 
 def _deciding(act: Act, side: Fail) -> list[Block]:
     """The recommendation, what compensation would come to, and the forms, filled in."""
-    is_unfilled = bool(cases.unfilled_order(side))
+    is_unfilled = MarketOrder.objects.filter(fail=side).exclude(to_buy=0).exists()
     if not side.undecided_since and not is_unfilled:
         return []
     named = {"participant": side.participant, "obligation": side.obligation.reference}
@@ -225,6 +224,8 @@ def _deciding(act: Act, side: Fail) -> list[Block]:
             links.append(
                 Link(say("Decide: {method}", method=word(method)), "new", Decision.name, filled)
             )
+    if not side.undecided_since and not cases.unfilled_order(side):
+        return [Buttons(links)] if act.actor.may_write else []
     trial = Decision()
     vars(trial).update(
         participant=Participant(code=side.participant),

@@ -76,3 +76,36 @@ def test_when_both_were_at_fault_the_side_that_has_covered_is_the_injured_one(ma
             market.send("fail_decisions", participant="A", method="compensation")
         market.send("fail_decisions", participant="A", method="cancel")
     assert market.obligation("T1").status == "cancelled"
+
+
+def test_nobody_is_excused_or_compensated_for_a_fail_between_its_own_accounts(market):
+    market.credit("C", 800)
+    market.trade("OWN", "A-H", "A-O", 100, 1)
+    market.trade("ON", "A-O", "C-H", 100, 8)
+    market.at("04-09 17:45").price(9)
+    assert fails(market) == ["ON A securities escalated", "OWN A securities escalated"]
+    market.send("fail_decisions", participant="A", method="compensation")
+    assert fails(market) == ["ON A securities compensated", "OWN A securities cancelled"]
+    assert (market.cash("A"), market.cash("C")) == (0, 909)
+
+
+def test_a_later_sale_has_the_first_claim_on_what_the_seller_holds(market):
+    market.give("B-H", 50)
+    market.credit("B", 1000)
+    market.credit("C", 1000)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.trade("T2", "B-H", "C-H", 100, 10)
+    market.at("04-10 10:00").trade("T3", "B-H", "X-H", 50, 10)
+    assert fails(market.at("04-14 11:30"))[1:] == ["T2 B knock_on open", "T3 X cash open"]
+
+
+@pytest.mark.parametrize("asked_at", ["04-09 12:00", "04-09 17:40"])
+def test_who_has_its_purchase_cancelled_answers_for_its_own_sale(market, asked_at):
+    market.credit("B", 800)
+    market.credit("C", 800)
+    market.trade("T1", "A-H", "B-H", 100, 8)
+    market.trade("T2", "B-H", "C-H", 100, 8)
+    market.at(asked_at).send("fail_cancellations", by="B", obligation="T1")
+    market.at("04-09 17:45").price(9)
+    market.send("fail_decisions", participant="B", method="compensation", obligation="T2")
+    assert market.cash("C") == 909

@@ -237,3 +237,41 @@ def test_facilitation_needs_evidence_and_what_is_not_repaid_is_invoiced(market):
     ]
     pay(market, "B", 500)
     assert (market.status("FA"), market.cash("CSD")) == ("repaid", 0)
+
+
+def test_the_order_of_decisions_favours_nobody(many):
+    many.set(event_cap=31)
+    many.price(20)
+    for named in ("A2", "A0", "A1"):
+        decide(many, "compensation", obligation=named)
+    assert many.report("fails", "obligation paid_out")[:3] == ["A0 7", "A1 11", "A2 13"]
+
+
+def facilitate(market, reference, amount, day="2026-04-08", currency="KZT"):
+    terms = {"participant": "B", "currency": currency, "settlement_date": day}
+    market.send("facilitations", reference, amount=amount, **terms)
+    return market.do(reference, "approve")
+
+
+def test_advances_need_a_shortfall_and_a_rate_and_share_one_cap_for_a_date(market):
+    market.set(event_cap=600)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.trade("T2", "A-H", "B-H", 100, 10, DOLLAR)
+    with refused("not_allowed", "not short"):
+        facilitate(market, "FAR", 1, "2026-12-01")
+    with refused("not_allowed", "no rate for USD"):
+        facilitate(market, "DOLLARS", 1, currency="USD")
+    facilitate(market, "FIRST", 600)
+    with refused("insufficient"):
+        facilitate(market.at("04-08 09:30"), "SECOND", 400)
+    market.credit("B", 1001)
+    with refused("not_allowed", "not short"):
+        market.do("SECOND", "approve")
+
+
+def test_money_that_comes_after_the_invoice_still_repays_the_advance(market):
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    facilitate(market.at("04-08 09:30"), "FA", 1000)
+    market.at("04-13 10:00").credit("B", 1000)
+    assert (market.status("FA"), market.cash("CSD")) == ("repaid", 0)
+    assert market.report("charges", "amount paid") == ["1000 1000"]

@@ -382,11 +382,7 @@ class Simulator:
         }
 
     def likely_fills(self):
-        order = (
-            MarketOrder.objects.filter(trade=None, replacement__status="pending")
-            .order_by("pk")
-            .first()
-        )
+        order = MarketOrder.objects.exclude(to_buy=0).order_by("pk").first()
         if not order:
             return {}
         failed, reference = order.fail.obligation, f"FILL{next(self.market.numbers)}"
