@@ -164,10 +164,11 @@ JUDGE = WholeJob("judge", _("Judging the fails"), _judge)
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:
-    cycles.run(act, plan)
+    has_settled = cycles.run(act, plan)
     if act.name == Time.CUT_OFF:
         SETTLE_PARTS(act)
-    JUDGE(act)
+    if has_settled or plan.kind != LATE or act.name == Time.CUT_OFF:
+        JUDGE(act)
     clearing.collect(act)
     # The main cycle also frees, for gross obligations, the cash that was reserved for it.
     waiting.look_at_every_position()

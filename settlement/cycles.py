@@ -95,11 +95,12 @@ def plan(act: Act, kind: str) -> Plan:
     )
 
 
-def run(act: Act, planned: Plan) -> None:
+def run(act: Act, planned: Plan) -> bool:
+    """Whether anything settled."""
     started = time.perf_counter()
     kind, due = planned.kind, _due(act, planned.kind)
     if kind == LATE and not due.exists():
-        return
+        return False
     book = planned.book
     if book is None or row_versions(due) != planned.versions:
         book = _read(act, due)
@@ -130,6 +131,7 @@ def run(act: Act, planned: Plan) -> None:
             seconds=Decimal(f"{planned.seconds + time.perf_counter() - started:.3f}"),
         )
     _tell_parties(act, kind, book, chosen)
+    return bool(chosen.any())
 
 
 def outcome_of(act: Act, kind: str) -> Outcome:
