@@ -122,7 +122,11 @@ def _as_json(model: type[models.Model], rows: Iterable[models.Model]) -> str:
     columns = [one.column for one in _columns(model)]
     values_of = itemgetter(*(one.attname for one in _columns(model)))
     records = [dict(zip(columns, values_of(vars(row)), strict=True)) for row in rows]
-    return msgspec.json.encode(records, enc_hook=str).decode()
+    return msgspec.json.encode(records, enc_hook=_as_text).decode()
+
+
+def _as_text(value: object) -> str:
+    return str.__str__(str(value))  # `str` alone leaves Django's SafeString as it is.
 
 
 def execute(statement: str, *values: Any) -> list[Any]:
