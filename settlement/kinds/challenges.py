@@ -1,0 +1,48 @@
+"""A participant challenges its obligations report (5.2.13)."""
+
+from datetime import datetime
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Day, LongText, Text
+from core.phrases import say
+from core.refusals import Forbidden, NotAllowed, TooLate
+from depository.fields import ParticipantField
+from depository.requests.kinds import REJECTED, Kind, action, staff
+from depository.requests.reviewed import SETTLEMENT, because, reason_field
+from settlement.fields import ObligationField
+
+
+class Challenge(Kind):
+    name = "challenges"
+    title = _("Challenge the obligations report")
+    guidance = _("Possible until 16:00 on the business day after the trade date (5.2.13).")
+    group = SETTLEMENT
+    while_suspended = True
+
+    participant = ParticipantField(own=True)
+    trade_date = Day(_("Trade date"))
+    obligation = ObligationField().optional()
+    grounds = LongText(_("What is wrong or missing"))
+
+    def check(self, act: Act) -> None:
+        if (named := self.obligation) and self.owner() not in (named.seller, named.buyer):
+            raise Forbidden("That obligation is not yours.", field="obligation")
+        deadline = act.calendar.next_business_day_at(self.trade_date, Time.CHALLENGES_BY)
+        if act.as_of >= deadline:
+            raise TooLate("Challenges closed at {deadline} (5.2.13).", deadline=deadline)
+        if self.trade_date > act.day or (named and named.trade_date != self.trade_date):
+            raise NotAllowed("Nothing of the kind was traded on that date.", field="trade_date")
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.next_business_day_at(self.trade_date, Time.CLOSE)
+
+    @action(_("Uphold"), by=staff, awaited=True, answer=Text(_("What will be done")).asked(""))
+    def approve(self, act: Act, answer: str) -> None:
+        self.move(act, "upheld", say("{text}", text=answer))
+
+    @action(_("Reject"), by=staff, reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))
