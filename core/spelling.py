@@ -21,21 +21,24 @@ EXCEL_EPOCH = combine(date(1899, 12, 30), time())
 TIME_OF_DAY = re.compile(
     r"([0-9]{1,2}):([0-9]{2})(:[0-9]{2}(?:[.,][0-9]+)?)?\s*([AP]M)?\s*(Z|UTC|[+-][0-9:]{2,5})?"
 )
-DAY_AND_MONTH = re.compile(r"([0-9]{1,2})[ -]([^\W\d]{3,9})\.?[ -]([0-9]{4}|[0-9]{2})\b(?: ?Г\.?)?")
+DAY_AND_MONTH = re.compile(
+    r"([0-9]{1,2})[ -]?([^\W\d]{3,9})\.?[ -]?([0-9]{4}|[0-9]{2})\b(?: ?[ГЖ]\.?)?"
+)
 MONTH_AND_DAY = re.compile(r"([A-Z]{3,9})\.? ([0-9]{1,2}),? ([0-9]{4})\b")
+WEEKDAY = re.compile(r"(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]{0,6},? ")
 MONTHS = (
-    ("JANUARY", "ЯНВАРЯ"),
-    ("FEBRUARY", "ФЕВРАЛЯ"),
-    ("MARCH", "МАРТА"),
-    ("APRIL", "АПРЕЛЯ"),
-    ("MAY", "МАЯ", "МАЙ"),
-    ("JUNE", "ИЮНЯ"),
-    ("JULY", "ИЮЛЯ"),
-    ("AUGUST", "АВГУСТА"),
-    ("SEPTEMBER", "СЕНТЯБРЯ"),
-    ("OCTOBER", "ОКТЯБРЯ"),
-    ("NOVEMBER", "НОЯБРЯ"),
-    ("DECEMBER", "ДЕКАБРЯ"),
+    ("JANUARY", "ЯНВАРЯ", "ҚАҢТАР"),
+    ("FEBRUARY", "ФЕВРАЛЯ", "АҚПАН"),
+    ("MARCH", "МАРТА", "НАУРЫЗ"),
+    ("APRIL", "АПРЕЛЯ", "СӘУІР"),
+    ("MAY", "МАЯ", "МАЙ", "МАМЫР"),
+    ("JUNE", "ИЮНЯ", "МАУСЫМ"),
+    ("JULY", "ИЮЛЯ", "ШІЛДЕ"),
+    ("AUGUST", "АВГУСТА", "ТАМЫЗ"),
+    ("SEPTEMBER", "СЕНТЯБРЯ", "ҚЫРКҮЙЕК"),
+    ("OCTOBER", "ОКТЯБРЯ", "ҚАЗАН"),
+    ("NOVEMBER", "НОЯБРЯ", "ҚАРАША"),
+    ("DECEMBER", "ДЕКАБРЯ", "ЖЕЛТОҚСАН"),
 )
 YEARS = range(1990, 2101)
 
@@ -117,6 +120,8 @@ def _read_moment(text: str, order: str) -> datetime:
 
 
 def _without_month_name(text: str) -> str:
+    if weekday := WEEKDAY.match(text):
+        text = text[weekday.end() :]
     if parts := DAY_AND_MONTH.match(text):
         day, name, year = parts.groups()
     elif parts := MONTH_AND_DAY.match(text):

@@ -16,7 +16,7 @@ from gateway.files import limits
 TEMPORARY_NAME = re.compile(
     r"""
     ^[.~] | ~$
-    | \.(part|partial|filepart|tmp|temp|writing|uploading|inprogress|incomplete|crdownload)
+    | \.(part|partial|filepart|tmp|temp|writing|upload(ing)?|inprogress|incomplete|crdownload)
       ([._-]?\d+)?$
     """,
     re.VERBOSE | re.IGNORECASE,

@@ -27,6 +27,11 @@ class Health(NamedTuple):
     timetable: bool
     backup: bool
 
+    @property
+    def is_ready(self) -> bool:
+        """A missed backup is no reason for a load balancer to take the depository away."""
+        return self.database and self.broker and self.beat_and_worker and self.timetable
+
 
 def heartbeat_age() -> timedelta | None:
     beat = Heartbeat.objects.first()

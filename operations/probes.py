@@ -26,7 +26,7 @@ def live(request: HttpRequest) -> HttpResponse:
 
 def ready(request: HttpRequest) -> HttpResponse:
     checks = health.check()
-    return JsonResponse(checks._asdict(), status=200 if all(checks) else 503)
+    return JsonResponse(checks._asdict(), status=200 if checks.is_ready else 503)
 
 
 def metrics(request: HttpRequest) -> HttpResponse:

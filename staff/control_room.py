@@ -24,7 +24,7 @@ from gateway.bank.payments import unordered
 from gateway.models import BankEntry, Reconciliation
 from ledger.balances import free_balances
 from ledger.journal import sized
-from operations import health, timetable
+from operations import backup_watch, health, timetable
 from operations.models import Need, Step
 from operations.steps import duties
 from pages.frame.visit import Visit
@@ -197,10 +197,14 @@ def _reconciliation() -> Facts:
 
 def _health() -> Facts:
     labels = ("Database", "Broker", "Beat and workers", "Timetable", "Backup")
+    trouble = backup_watch.trouble(site.now())
     return Facts(
         "Health",
         [
-            (label, Badge("in_order" if is_well else "down"))
-            for label, is_well in zip(labels, health.check(), strict=True)
+            *(
+                (label, Badge("in_order" if is_well else "down"))
+                for label, is_well in zip(labels, health.check(), strict=True)
+            ),
+            *([("Cause", trouble)] if trouble else []),
         ],
     )

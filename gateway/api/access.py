@@ -4,8 +4,9 @@ import json
 from collections.abc import Mapping
 from typing import IO, Any
 
+from django.http import HttpRequest
 from drf_spectacular.extensions import OpenApiAuthenticationExtension
-from rest_framework.authentication import BaseAuthentication, get_authorization_header
+from rest_framework.authentication import BaseAuthentication
 from rest_framework.exceptions import AuthenticationFailed
 from rest_framework.parsers import BaseParser
 from rest_framework.request import Request
@@ -21,12 +22,16 @@ from gateway.models import ApiToken
 MAX_JSON_BYTES = 50 * limits.MEGABYTE
 
 
+def bearer_secret(request: HttpRequest | Request) -> str | None:
+    scheme, _space, secret = request.META.get("HTTP_AUTHORIZATION", "").partition(" ")
+    return secret.strip() if scheme.lower() == "bearer" else None
+
+
 class TokenAuthentication(BaseAuthentication):
     def authenticate(self, request: Request) -> tuple[User, ApiToken] | None:
-        scheme, _space, secret = get_authorization_header(request).decode("latin-1").partition(" ")
-        if scheme.lower() != "bearer":
+        if (secret := bearer_secret(request)) is None:
             return None
-        if not (token := credentials.token_for(secret.strip())):
+        if not (token := credentials.token_for(secret)):
             raise AuthenticationFailed(
                 "The token is unknown, expired, revoked or not yet countersigned."
             )

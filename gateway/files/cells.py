@@ -41,7 +41,11 @@ ERROR_WORDS = frozenset(
         "#ПЕРЕНОС!",
         "#ВЫЧИСЛ!",
     ]
-) | {"#" * width for width in range(4, 256)}
+).union(
+    ("#" * width for width in range(3, 256)),
+    # LibreOffice numbers its own.
+    (f"{word}:{number}" for word in ("Err", "Ошибка") for number in range(501, 541)),
+)
 FORMAT_TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|General|(?![DMY]{3})[A-Z]{3}|.', re.DOTALL)
 SIGN_IN_FORMAT = re.compile(rf"(?<!\w)(?![a-z]{{3}}\b){signs.SIGN}(?!\w)")
 NAMED_FORMATS = {"Percent": "0.00%", "Euro Currency": "0.00€"}

@@ -20,7 +20,7 @@ BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-MARKUP = re.compile(r"\s*<[!?a-z].*?(<table|<html|Workbook)", re.IGNORECASE | re.DOTALL)
+MARKUP = re.compile(r"\s*(?=<[!?a-z]).*?(<table|<html|Workbook)", re.IGNORECASE | re.DOTALL)
 DECLARED_ENCODING = re.compile(rb"""(?:charset|encoding)\s*=\s*["']?([\w-]{1,20})""", re.IGNORECASE)
 
 

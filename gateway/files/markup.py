@@ -79,8 +79,10 @@ class _Tables(HTMLParser):
         if tag in ("td", "th"):
             self._end_cell()
             self.cell, self.text = {name: value or "" for name, value in attrs}, []
-        elif tag in ("br", "p", "div"):
-            # Not a space, or two numbers on two lines could be read as one.
+        elif tag == "input" and self.cell is not None:
+            self._read_input(dict(attrs))
+        elif tag in ("br", "p", "div", "sup"):
+            # Not a space, or two lines, or a number and its footnote, could be read as one.
             self.text.append("\0")
         elif tag in ("style", "script"):
             self.code = []
@@ -104,6 +106,13 @@ class _Tables(HTMLParser):
             self.code.append(data)
         elif self.cell is not None:
             self.text.append(data)
+
+    def _read_input(self, box: dict[str, str | None]) -> None:
+        kind = (box.get("type") or "text").lower()
+        if kind == "checkbox":
+            self.text.append("yes" if "checked" in box else "")
+        elif kind in ("text", "number", "date"):
+            self.text.append(box.get("value") or "")
 
     def _end_cell(self) -> None:
         if self.cell is None or self.row is None:
@@ -132,19 +141,31 @@ class _Tables(HTMLParser):
         number_format = _number_format(cell.get("style", ""))
         for name in cell.get("class", "").split():
             number_format = number_format or self.formats.get(name, "")
-        # Excel shows a rounded figure, and keeps the whole one beside it.
+        # Excel and LibreOffice show a rounded figure, and keep the whole one beside it.
+        stored = cell.get("x:num")
+        if "sdval" in cell and _is_figure(text):
+            stored = cell["sdval"].replace(",", ".")
         with suppress(ValueError):
-            if cell.get("x:num") and ":" not in text and not re.match(r"0[0-9]+$", text):
+            if stored and ":" not in text and not re.match(r"0[0-9]+$", text):
                 if text.endswith("%"):
-                    return Formatted(float(cell["x:num"]), Look(100, "%"))
+                    return Formatted(float(stored), Look(100, "%"))
                 look = look_of(number_format) or Look(sign=signs.split(text)[1])
-                return Formatted(float(cell["x:num"]), look)
+                return Formatted(float(stored), look)
         is_plain = spelling.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15
         if is_plain and look_of(number_format):
             return formatted(float(text), number_format)
         if not text and "x:fmla" in cell and "x:str" not in cell:
             return Broken()
         return text
+
+
+def _is_figure(text: str) -> bool:
+    """LibreOffice keeps a number beside a date, a flag and a masked code too."""
+    try:
+        spelling.read_number(signs.split(text.removesuffix("%").strip())[0], ".")
+    except Invalid:
+        return False
+    return True
 
 
 def _span(text: str) -> int:

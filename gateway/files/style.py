@@ -1,7 +1,7 @@
 """From cells to text that a field can read with no knowledge of the file."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import date, time
 from decimal import Decimal
 from typing import Any
@@ -13,6 +13,8 @@ from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Look
 
 EXCEL_DIGITS = 15
 PLAIN = Look()
+# How Excel saves a code of twelve digits or more, such as a BIN, as text.
+ROUNDED_CODE = re.compile(r"[1-9](?:[.,][0-9]{1,14})?E\+[1-9][0-9]")
 
 
 class Style:
@@ -43,6 +45,10 @@ class Style:
             return self._from_workbook(one, cell)
         if cell in ERROR_WORDS:
             self.doubtful[cell] = Broken(cell).refusal()
+        elif not isinstance(one, Number) and ROUNDED_CODE.fullmatch(cell):
+            self.doubtful[cell] = Invalid(
+                "“{text}” may have been rounded. Write all its digits.", text=cell
+            )
         try:
             if isinstance(one, Number):
                 number, sign = _split(cell)
@@ -85,6 +91,11 @@ class Style:
         elif look.mask and stored >= 0 and stored.is_integer():
             return look.masked(int(stored))
         return f"{number:f} {look.sign}" if look.sign else f"{number:f}"
+
+
+def is_spoilt(texts: Collection[str]) -> bool:
+    """Whether a spreadsheet has left an error or a rounded code among these."""
+    return not ERROR_WORDS.isdisjoint(texts) or "E+" in "".join(texts)
 
 
 def _split(text: str) -> tuple[str, str]:

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from itertools import chain, islice
 from typing import Any
 
@@ -15,13 +16,17 @@ from core.refusals import Invalid, Refusal
 from gateway.files import limits
 from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows
 from gateway.files.grids import grids
-from gateway.files.style import Style
+from gateway.files.style import Style, is_spoilt
 
 # A title, notes and empty rows may stand above the header.
 HEADER_WITHIN_ROWS = 50
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # How exports, ours included, stop a spreadsheet from running or reshaping a text.
 GUARDED = re.compile(r"""'('*[=+\-@].*)|="([^"]*)\"""", re.DOTALL)
+
+CYRILLIC_TWINS = str.maketrans("аеорсухкмтнв", "aeopcyxkmthb")
+# How alike two names must be for one to be a slip for the other: a letter in six.
+SLIP = 0.83
 
 
 @dataclass
@@ -54,14 +59,15 @@ def read_table(
     places = [place for place, name in enumerate(header) if name in by_column]
     table = Table([header[place] for place in places], ignored_sheets=other_sheets)
     table.ignored_columns = [name for name in header if name and name not in (*by_column, "at")]
-    cells = _read_columns(grid, header, places, table, max_rows)
+    rows = _below_headers(grid, header, fields)
+    cells = _read_columns(grid._replace(rows=rows), header, places, table, max_rows)
 
     typed = [(by_column[name], column) for name, column in zip(table.columns, cells, strict=True)]
     for one, column in () if grid.delimiter else typed:
         _unmerge(one, column, table)
     style = Style(grid.delimiter, typed)
     for number, (one, column) in enumerate(typed):
-        if one.column == "reference" and grid.delimiter and ERROR_WORDS.isdisjoint(column):
+        if one.column == "reference" and grid.delimiter and not is_spoilt(column):
             continue
         spelt = {cell: style.canonical(one, cell) for cell in set(column)}
         for line, cell in zip(table.lines, column, strict=True) if style.doubtful else ():
@@ -132,6 +138,30 @@ def _is_filled(cells: Sequence[Any]) -> bool:
     return any(str(cell).strip(" \t\xa0\x1a") for cell in cells)
 
 
+def _name(cell: Any) -> str:
+    return re.sub(r"[\s-]+", "_", str(cell).translate(INVISIBLE).strip().lower())
+
+
+def _below_headers(grid: Grid, header: list[str], fields: Sequence[Field[Any]]) -> Rows:
+    """Paged exports and joined files repeat the header. The columns must not change there."""
+    known = {one.column for one in fields}
+    required = {one.column for one in fields if one.required} or known.intersection(header)
+    read = [(place, name) for place, name in enumerate(header) if name in known]
+    # To keep long files quick, a row is looked at only if its text has a word of the header.
+    clue = max(re.findall("[a-z]+", " ".join(required)), key=len, default="")
+    as_text: Callable[[Sequence[Any]], str] = "".join if grid.delimiter else repr
+    for line, cells in grid.rows:
+        if clue in as_text(cells).lower() and required <= set(names := list(map(_name, cells))):
+            if read == [(place, name) for place, name in enumerate(names) if name in known]:
+                continue
+            raise Invalid(
+                "Line {line} is a second header, with other columns. Send each table as its own "
+                "file.",
+                line=line,
+            )
+        yield line, cells
+
+
 class _HeaderSearch:
     def __init__(self, fields: Sequence[Field[Any]]) -> None:
         self.fields = fields
@@ -141,10 +171,7 @@ class _HeaderSearch:
 
     def within(self, grid: Grid) -> list[str] | None:
         for line, cells in self._top_rows(grid):
-            names = [
-                re.sub(r"[\s-]+", "_", str(cell).translate(INVISIBLE).strip().lower())
-                for cell in cells
-            ]
+            names = list(map(_name, cells))
             missing = [column for column in self.required if column not in names]
             if not missing:
                 self._check(line, cells, names)
@@ -176,6 +203,7 @@ class _HeaderSearch:
                 raise Invalid(
                     "Line {line}: the column {name} appears twice.", line=line, name=one.column
                 )
+        self._refuse_slips(line, names)
         for number, cell in enumerate(cells, start=1):
             # It may have been the name of an optional column, such as the amount.
             value = cell.value if isinstance(cell, Merged) else cell
@@ -185,6 +213,23 @@ class _HeaderSearch:
                     "stored value.",
                     line=line,
                     number=number,
+                )
+
+    def _refuse_slips(self, line: int, names: list[str]) -> None:
+        """Left out, a misspelt `amount` would make a delivery free of payment."""
+        known = {one.column for one in self.fields}
+        absent = sorted(known.difference(names))
+        for name in (name for name in names if name not in known):
+            # Without a note such as “(KZT)”, “, ₸” or “*”.
+            bare = re.split(r"[(\[,*]", name[:80])[0].translate(CYRILLIC_TWINS).strip("_")
+            alike = [one for one in absent if abs(len(one) - len(bare)) <= 1]
+            if meant := get_close_matches(bare, alike, 1, SLIP):
+                raise Invalid(
+                    "Line {line}: the column “{name}” looks like {column}. Correct its name, or "
+                    "remove it.",
+                    line=line,
+                    name=name[:40],
+                    column=meant[0],
                 )
 
 

@@ -3,6 +3,9 @@
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import datetime
+from functools import cached_property
+
+from django.db.migrations.recorder import MigrationRecorder
 
 from core.actors import Actor
 from core.acts import Act, operation
@@ -94,10 +97,28 @@ class Delivery:
     def _instruct(self, at: datetime, message: Message) -> Receipt:
         with operation(self.actor, at, f"submit {Instruction.name}", message.reference) as act:
             request = self._read(act.at, message)
+            if request.counterparty_account and self._came_before_accounts(request.reference):
+                request.counterparty_account = ""
             receipt = intake.receive(act, request, witness=self.watch.of_line(message.line))
         if not receipt.is_repeat:
             self.watch.note(message.line, request)
         return receipt
+
+    def _came_before_accounts(self, reference: str) -> bool:
+        """The first release kept no counterparty's account, so a repeat is known without it."""
+        for row in references.bearing(reference):
+            if row.sender == self.actor.party and "counterparty_account" not in row.data:
+                installed, upgraded = self._first_release
+                return installed <= row.received_at < upgraded
+        return False
+
+    @cached_property
+    def _first_release(self) -> list[datetime]:
+        """When it was installed here, and when it was replaced."""
+        steps = MigrationRecorder.Migration.objects.filter(
+            app="settlement", name__in=("0001_initial", "0006_counterparty_account")
+        )
+        return list(steps.order_by("name").values_list("applied", flat=True))
 
     def _cancel(self, at: datetime, message: Message) -> Receipt:
         with operation(self.actor, at, "cancel", message.reference):

@@ -3,6 +3,7 @@
 Left to itself, Django takes a body that stops early for a short one, and a chunked one for none.
 """
 
+from functools import cache
 from tempfile import SpooledTemporaryFile
 from typing import IO
 
@@ -13,6 +14,8 @@ from django.utils import translation
 from gunicorn.http.errors import ParseException
 
 from core.refusals import Invalid
+from gateway import credentials
+from gateway.api.access import bearer_secret
 from gateway.api.errors import plain_error
 from gateway.files import limits
 from pages.frame.errors import bad_request
@@ -23,6 +26,10 @@ FORM_BYTES = limits.MEGABYTE
 TAIL_BYTES = 4096
 
 
+class _Stranger(Exception):
+    """More than a form is coming from a caller with no session or token."""
+
+
 def read_whole(get_response: Handler) -> Handler:
     def middleware(request: HttpRequest) -> HttpResponse:
         if not (_is_chunked(request) or _stated_length(request)):
@@ -31,7 +38,9 @@ def read_whole(get_response: Handler) -> Handler:
             try:
                 _receive(request, body)
             except Invalid as refusal:
-                return _refuse(request, refusal)
+                return _refuse(request, refusal, 400)
+            except _Stranger:
+                return _refuse(request, _sign_in_first(), 401)
             request.META["CONTENT_LENGTH"] = str(body.tell())
             body.seek(0)
             request._stream = body  # type: ignore[assignment]
@@ -51,13 +60,25 @@ def _stated_length(request: HttpRequest) -> int:
 
 def _receive(request: HttpRequest, body: IO[bytes]) -> None:
     length = _stated_length(request)
-    limits.require_size(length - FORM_BYTES, limits.MAX_FILE_BYTES)
+    is_known = cache(lambda: _is_known(request))
+
+    def admit(size: int) -> None:
+        if size > FORM_BYTES and not is_known():
+            raise _Stranger
+        limits.require_size(size - FORM_BYTES, limits.MAX_FILE_BYTES)
+
+    admit(length)
     source = request.META["wsgi.input"] if _is_chunked(request) else request._stream
     while block := _next_block(source):
         body.write(block)
-        limits.require_size(body.tell() - FORM_BYTES, limits.MAX_FILE_BYTES)
+        admit(body.tell())
     if body.tell() < length or _lacks_last_boundary(request, body):
         raise _cut_off()
+
+
+def _is_known(request: HttpRequest) -> bool:
+    secret = bearer_secret(request)
+    return bool(secret and credentials.token_for(secret)) or request.user.is_authenticated
 
 
 def _next_block(source: IO[bytes]) -> bytes:
@@ -80,9 +101,16 @@ def _cut_off() -> Invalid:
     return Invalid("The request was cut off before its end, and nothing was taken. Send it again.")
 
 
-def _refuse(request: HttpRequest, refusal: Invalid) -> HttpResponse:
+def _sign_in_first() -> Invalid:
+    return Invalid("Nothing was taken. Sign in or give a valid token, and send it again.")
+
+
+def _refuse(request: HttpRequest, refusal: Invalid, api_status: int) -> HttpResponse:
     if request.path.startswith("/api/"):
-        return plain_error(400, str(refusal))
+        response = plain_error(api_status, str(refusal))
+        if api_status == 401:
+            response["WWW-Authenticate"] = "Bearer"
+        return response
     language = request.COOKIES.get(settings.LANGUAGE_COOKIE_NAME)
     with translation.override(language if language in dict(settings.LANGUAGES) else "en"):
         return bad_request(request, BadRequest(str(refusal)))

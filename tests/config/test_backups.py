@@ -17,7 +17,7 @@ from django.db import connection, connections
 from core.calendar import Time
 from depository.models import Notice
 from hosting import backups, clients, databases, tasks
-from operations import backup_watch
+from operations import backup_watch, health
 from operations.models import Step
 
 SERVERS = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
@@ -124,18 +124,21 @@ def test_the_nearest_version_that_fits_the_server_is_chosen(tmp_path, monkeypatc
 
 
 def test_an_overdue_or_failed_backup_shows_and_alerts_staff(
-    real_market, client, settings, tmp_path
+    real_market, client, settings, tmp_path, monkeypatch
 ):
     def shown():
         metrics = client.get("/metrics").text
         faults = [one for one in ("failed", "overdue") if f"qoima_backup_{one} 1.0" in metrics]
-        assert client.get("/health/ready").json()["backup"] == (not faults)
+        ready = client.get("/health/ready")
+        assert (ready.status_code, ready.json()["backup"]) == (200, not faults)
         return faults
 
     def alerts():
         tasks.watch_backups()
         return [str(one.text) for one in Notice.objects.order_by("pk") if "backup" in str(one.text)]
 
+    monkeypatch.setattr(health, "_broker_answers", lambda: True)
+    monkeypatch.setattr(health, "heartbeat_age", timedelta)
     settings.BACKUPS, settings.PG_BIN = tmp_path / "backups", tmp_path
     assert (shown(), alerts()) == ([], [])
     night = real_market.now - timedelta(hours=3)

@@ -18,6 +18,8 @@ from django.urls import reverse
 
 from config.logs import Formatter
 from core import site
+from depository.models import User
+from gateway import credentials
 from gateway.files import limits
 from hosting import backups, databases
 from tests.gateway.test_api import LODGEMENT
@@ -126,11 +128,22 @@ def test_gunicorn_takes_a_body_only_when_it_is_whole(launched):
     assert taken() == len(doors)
 
 
-def test_a_chunked_body_keeps_to_the_size_limit(client, monkeypatch):
-    monkeypatch.setattr(limits, "MAX_FILE_BYTES", limits.MEGABYTE)
-    chunked = {"HTTP_TRANSFER_ENCODING": "chunked", "wsgi.input": BytesIO(bytes(3 * 2**20))}
-    answer = client.generic("POST", "/api/v1/files/of/lodgements/", **chunked)
-    assert answer.json()["error"]["message"] == "The file is larger than 1 MB. Split it."
+def test_a_body_keeps_to_its_callers_size_limit(market, client, monkeypatch, settings):
+    def post(path="/api/v1/files/of/lodgements/", **more):
+        body = BytesIO(bytes(5 * 2**20))
+        framing = {"HTTP_TRANSFER_ENCODING": "chunked"} if not more.get("CONTENT_LENGTH") else {}
+        answer = client.generic("POST", path, **framing, **more, **{"wsgi.input": body})
+        return answer.status_code, body.tell() // 2**20, answer.text
+
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", 2 * limits.MEGABYTE)
+    maker = market.person("submitter", "A")
+    token = credentials.issue_token(maker, market.now, "test", 1)
+    assert "larger than 2 MB" in post(HTTP_AUTHORIZATION=f"Bearer {token}")[2]
+    assert post(HTTP_AUTHORIZATION="Bearer unknown")[:2] == (401, 2)
+    assert post(CONTENT_LENGTH=str(2**21))[:2] == (401, 0)
+    assert "Sign in or give" in post("/portal/")[2]
+    client.force_login(User.objects.get(pk=maker.user_id), settings.AUTHENTICATION_BACKENDS[-1])
+    assert "larger than 2 MB" in post("/portal/")[2]
 
 
 def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launched, tmp_path):

@@ -256,15 +256,19 @@ def test_a_stated_settlement_date_must_be_the_real_one(market):
         T1,{SHARE},1,1,A-H,B-H,exchange,2026-04-08
         T2,{SHARE},1,1,A-H,B-H,exchange,2026-04-07
         T3,{SHARE},1,1,A-H,B-H,primary,2026-04-09
-        T4,{SHARE},1,1,A-H,B-H,other,2026-04-09""",
+        T4,{SHARE},1,1,A-H,B-H,other,2026-04-09
+        T5,{SHARE},1,1,A-H,B-H,book_building,2026-04-07
+        T6,{SHARE},1,1,A-H,B-H,book_building,2026-04-08""",
     )
     assert [(row.line, fault.field) for row, fault in tally.refused] == [
         (3, "settlement_date"),
         (4, "settlement_date"),
+        (6, "settlement_date"),
     ]
     assert dict(Obligation.objects.values_list("reference", "settlement_date")) == {
         "T1": date(2026, 4, 8),
         "T4": date(2026, 4, 9),
+        "T6": date(2026, 4, 8),
     }
 
 
@@ -272,3 +276,55 @@ def test_an_export_has_only_sheet_names_that_excel_allows():
     titles = ["History", "history ", "Журнал", "a/b: [c]?", " ", "x" * 40, "X" * 40]
     names = load_workbook(io.BytesIO(writing.workbook((t, ["a"], []) for t in titles))).sheetnames
     assert names == ["History_", "history_1", "Журнал_", "ab c", "Sheet", "x" * 28, "X" * 28 + "1"]
+
+
+@pytest.mark.parametrize(
+    ("cell", "expected"),
+    [
+        ("<td>5", 500),
+        ("<td sdval='1000.55' sdnum='1033;0;#,##0'>1,001", 100055),
+        ("<td><input value='5'><input type='hidden' value='7'>", 500),
+    ],
+)
+def test_a_bare_html_table_gives_its_whole_figures(cell, expected):
+    page = f"<table><tr><td>name<td>amount<tr><td>a{cell}</table>"
+    assert values(page.encode(), [NAME, AMOUNT]) == [("a", expected)]
+
+
+def test_an_html_date_is_no_figure_and_a_footnote_is_no_digit():
+    page = b"<table><tr><td>day<tr><td sdval='44658'>08.04.2026</table>"
+    assert values(page, [DAY]) == [(date(2026, 4, 8),)]
+    with refused("invalid", "not a number"):
+        values(b"<table><tr><td>quantity<tr><td>5<sup>1</sup></table>", [QUANTITY])
+
+
+def test_a_header_may_be_repeated_but_not_changed():
+    fields, first = [QUANTITY, PRICE], "quantity,price\n1,2\n"
+    assert values(f"{first}\ufeffQuantity,Price\n3,4".encode(), fields) == [(1, 2), (3, 4)]
+    with refused("invalid", "Line 3 is a second header"):
+        read_table(f"{first}price,quantity\n4,3".encode(), fields)
+
+
+@pytest.mark.parametrize("name", ["Amount (KZT)", "Amount, ₸", "amount*", "ammount", "аmount"])
+def test_a_misspelt_optional_column_is_not_left_out(name):
+    with refused("invalid", "looks like amount"):
+        read_table(f"name;{name}\na;5".encode(), [NAME, AMOUNT])
+    table = read_table(f"name;amount;{name}\na;5;6".encode(), [NAME, AMOUNT])
+    assert table.rows == [("a", "5")]
+
+
+def test_an_unknown_column_is_no_slip():
+    table = read_table(b"name,account,count,fee_amount\na,b,c,5", [NAME, AMOUNT])
+    assert table.ignored_columns == ["account", "count", "fee_amount"]
+
+
+@pytest.mark.parametrize("column", ["name", "reference"])
+def test_what_a_spreadsheet_spoilt_is_no_code(column):
+    field = Text("", column=column)
+    for spoilt in ("1,23457E+11", "Err:502"):
+        assert list(faults(f"{column};amount\n{spoilt};1\nE+1;2".encode(), [field, AMOUNT])) == [2]
+
+
+@pytest.mark.parametrize("text", ["Wednesday, April 8, 2026", "08APR2026", "8 сәуір 2026 ж."])
+def test_long_and_packed_dates(text):
+    assert values(xlsx(["day"], [text]), [DAY]) == [(date(2026, 4, 8),)]
