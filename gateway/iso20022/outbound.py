@@ -33,7 +33,11 @@ Message = tuple[str, bytes]
 def on_instruction(act: Act, instruction: Instruction) -> Message:
     if instruction.obligation:
         return on_obligation(
-            act, instruction.obligation, instruction.owner(), instruction.reference
+            act,
+            instruction.obligation,
+            instruction.owner(),
+            instruction.reference,
+            _cancelling(instruction),
         )
     status: dict[str, object] = {"PrcgSts/Canc": NO_REASON}
     if instruction.status == UNMATCHED:
@@ -47,7 +51,22 @@ def on_instruction(act: Act, instruction: Instruction) -> Message:
     return _status({"AcctOwnrTxId": shortened(instruction.reference)}, status)
 
 
-def on_obligation(act: Act, one: Obligation, party: str, reference: str = "") -> Message:
+def _cancelling(instruction: Instruction) -> dict[str, object]:
+    """A matched instruction stands until both sides have asked to cancel it."""
+    if instruction.asks_to_cancel:
+        return {"PrcgSts/PdgCxl": NO_REASON}
+    if instruction.match and Instruction.of(instruction.match).asks_to_cancel:
+        return {"PrcgSts/CxlReqd": {}}
+    return {}
+
+
+def on_obligation(
+    act: Act,
+    one: Obligation,
+    party: str,
+    reference: str = "",
+    processing: dict[str, object] | None = None,
+) -> Message:
     identity = {"AcctOwnrTxId": shortened(reference or one.reference), "MktInfrstrctrTxId": one.pk}
     if one.status == SETTLED:
         return _confirmation(one, party, identity)
@@ -60,9 +79,8 @@ def on_obligation(act: Act, one: Obligation, party: str, reference: str = "") ->
     code = "FUTU" if reason.iso_code == "CYCL" and not is_failing else reason.iso_code
     with translation.override("en"):
         details = {"Cd/Cd": code, "AddtlRsnInf": str(reason.sentence)[:210]}
-    return _status(
-        identity, {"MtchgSts/Mtchd": {}, f"SttlmSts/{'Flng' if is_failing else 'Pdg'}/Rsn": details}
-    )
+    settling = f"SttlmSts/{'Flng' if is_failing else 'Pdg'}/Rsn"
+    return _status(identity, {**(processing or {}), "MtchgSts/Mtchd": {}, settling: details})
 
 
 def holdings(account: str, day: date) -> Message:

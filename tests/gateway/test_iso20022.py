@@ -194,3 +194,17 @@ def test_long_references_stay_apart_and_can_be_quoted(market):
     in_statement = shortened(market.request(first).obligation.reference)
     receive(market, "B", sese_020(in_statement))
     assert market.request(first).asks_to_cancel
+
+
+def test_both_sides_are_told_of_a_cancellation_that_one_has_asked_for(market):
+    def processing():
+        advices = (advice(market, reference) for reference in ("D1", "R1"))
+        return [status.tag for one in advices for status in one.iterfind(".//PrcgSts/*")]
+
+    receive(market, "A", sese_023("D1", "DELI"))
+    receive(market, "B", sese_023("R1", "RECE"))
+    assert processing() == []
+    receive(market, "B", sese_020("R1"))
+    assert processing() == ["CxlReqd", "PdgCxl"]
+    market.do("D1", "cancel", by="A")
+    assert processing() == ["Canc", "Canc"]
