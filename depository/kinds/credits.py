@@ -20,6 +20,8 @@ from depository.requests.reviewed import CASH
 from ledger.journal import Move, post
 from ledger.models import BANK
 
+# Staff would enter a credit: its reference, participant and money. A follower may refuse it.
+credit_proposed = Event[[Act, str, str, Money]]()
 # A participant's money has come in from the bank.
 cash_credited = Event[[Act, str, Money]]()
 
@@ -48,6 +50,7 @@ class CashCredit(CashMovement):
     def check(self, act: Act) -> None:
         if self.participant.status == Participant.TERMINATED:
             raise NotAllowed("The participation of {code} has ended.", code=self.participant.code)
+        credit_proposed(act, self.reference, self.participant.code, self.money)
 
     def due(self, act: Act) -> datetime:
         """Until it is countersigned the money pays for nothing, so it is due by the next need."""

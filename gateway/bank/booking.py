@@ -1,10 +1,10 @@
 """Book the settlement bank's payments, each once."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from datetime import date
 
-from django.db.models import Q
+from django.db.models import QuerySet
 
 from core import batch
 from core.acts import Act
@@ -15,10 +15,12 @@ from depository.fields import CURRENCIES
 from depository.notices import alert_staff
 from gateway import reconciliation
 from gateway.bank import identity
-from gateway.bank.entries import Lines, Seen, by_amount, regroup
+from gateway.bank.batches import Batches, Lines
+from gateway.bank.comparing import stem
+from gateway.bank.entries import Seen, by_amount, regroup
 from gateway.bank.explaining import Explainer, Movement, return_to_bank
 from gateway.bank.lines import lines_of
-from gateway.bank.statements import Statement, clean
+from gateway.bank.statements import NOTICES, TRANSACTION, Statement, clean
 from gateway.models import BankEntry, BankLine, NomineeAccount
 
 
@@ -65,39 +67,42 @@ class _Booking:
         self.lines = _lines_near(shown)
         self.entries = batch.load(BankEntry, {line.entry_id for line in self.lines} - {None})
         self.explainer = Explainer(act, shown)
-        # The totals whose money was dealt with before their payments were known.
-        self.dealt_with: set[tuple[str, int | None]] = set()
+        # By number: lines whose money is booked as a batch's total, and those whose money may be.
+        self.covered: set[int] = set()
+        self.doubted: set[int] = set()
+        # The payments of the batches that are not booked as a whole.
+        self.itemised: set[int] = set()
 
     def run(self) -> None:
         known = {(line.digest, line.place) for line in self.lines}
-        self.fresh = {id(line) for line in self.shown if (line.digest, line.place) not in known}
         for line in self.shown:
-            if id(line) in self.fresh:
+            if (line.digest, line.place) not in known:
                 batch.save(line)
                 self.lines.append(line)
+        self.batches = Batches(self.lines, self.explainer.payers)
         alike = by_amount(self.lines)
         # The largest first, so that a batch's total comes before its payments.
-        for amount in sorted(by_amount(self.shown), key=lambda key: (-abs(key[1]), key)):
+        for amount in sorted(alike, key=lambda key: (-abs(key[1]), key)):
             self._settle(alike[amount])
-        for lines in by_amount(self.shown).values():
-            for entry, own in self._with_lines(alike[lines[0].currency, lines[0].amount_minor]):
+        for amount in by_amount(self.shown) | alike:
+            for entry, own in self._with_lines(alike[amount]):
                 self.explainer.explain(entry, own)
         self.explainer.follow_reversals(self.lines)
         payments = sum(not line.is_total for line in self.shown)
-        self.counts["known"] = payments - self.counts["new"]
+        self.counts["known"] = max(0, payments - self.counts["new"])
 
     def _settle(self, lines: Lines) -> None:
-        if not (room := sum(id(line) in self.fresh for line in lines)):
-            return
         lines = [line for line in lines if self._counts(line)]
         entries = {line.entry_id: self.entries[line.entry_id] for line in lines if line.entry_id}
-        found, spare = regroup(lines, list(entries.values()), self.explainer.payers)
+        room = sum(not line.entry_id or entries[line.entry_id].is_void for line in lines)
+        found, spare = regroup(lines, list(entries.values()), self.batches)
         for seen in found:
-            if seen.is_itemised:
-                self._itemise(seen)
-            elif seen.entry:
+            is_total = self._gives_way_to_its_parts(seen)
+            if seen.entry and not is_total:
                 self._confirm(seen, seen.entry)
-            elif room:  # A file brings no more payments than it has new lines.
+            elif (
+                room and not is_total
+            ):  # There are no more new payments than lines that had no entry.
                 self._enter(seen)
                 room -= 1
             for line in seen.lines:
@@ -110,19 +115,40 @@ class _Booking:
 
     def _counts(self, line: BankLine) -> bool:
         """A batch's payment does not, if the batch's total is booked as a whole."""
-        if id(line) in self.fresh:
-            return (line.digest, line.part_of) not in self.dealt_with
-        return line.part_of is None or line.entry_id is not None
+        if line.entry_id:
+            return True
+        return line.pk not in self.covered and (line.part_of is None or line.pk in self.itemised)
 
-    def _itemise(self, seen: Seen) -> None:
-        if seen.entry and not self._void(seen.entry):
-            self.dealt_with |= {(line.digest, line.place) for line in seen.lines}
+    def _gives_way_to_its_parts(self, seen: Seen) -> bool:
+        """Whether it is a batch's total. Its payments then count, unless it is dealt with."""
+        if seen.is_itemised:
+            if not seen.entry or self._void(seen.entry):
+                self.itemised |= {p.pk for one in seen.lines for p in self.batches.parts_of(one)}
+                return True
+            return False
+        if not _is_stated(seen.lines) and any(line.pk in self.doubted for line in seen.lines):
+            seen.is_doubtful = True
+        if seen.is_doubtful:
+            return False
+        singles = self.batches.singles_under(seen.lines)
+        if singles.add_up and _is_stated([*seen.lines, *singles.lines]):
+            if not seen.entry or self._void(seen.entry):
+                return True
+            self.covered |= {line.pk for line in singles.lines}
+        elif singles.add_up or (singles.lines and _is_stated(seen.lines)):
+            # It cannot be told, so whichever came later waits.
+            if min(line.pk for line in seen.lines) < min(line.pk for line in singles.lines):
+                self.doubted |= {line.pk for line in singles.lines}
+            else:
+                seen.is_doubtful = not _is_stated(singles.lines)
+        return False
 
     def _confirm(self, seen: Seen, entry: BankEntry) -> None:
-        entry.is_doubtful &= seen.is_doubtful
-        if any(id(line) in self.fresh or line.entry_id != entry.pk for line in seen.lines):
+        is_settled = entry.is_doubtful and not seen.is_doubtful
+        if is_settled or any(line.entry_id != entry.pk for line in seen.lines):
+            entry.is_doubtful &= seen.is_doubtful
             _describe(entry, seen.lines)
-        batch.save(entry)
+            batch.save(entry)
 
     def _enter(self, seen: Seen) -> None:
         first = seen.lines[0]
@@ -154,9 +180,14 @@ class _Booking:
         return [(self.entries[number], own[number]) for number in sorted(own)]
 
 
+def _is_stated(lines: Lines) -> bool:
+    return any(line.format not in NOTICES for line in lines)
+
+
 def _describe(entry: BankEntry, lines: Lines) -> None:
     entry.booked_on, entry.is_reversal = lines[0].day, any(line.is_reversal for line in lines)
-    entry.bank_reference = max((line.bank_reference for line in lines), key=len)
+    stated = (line.bank_reference or line.other_references.get(TRANSACTION, "") for line in lines)
+    entry.bank_reference = max(stated, key=len)
     entry.end_to_end = max((line.end_to_end for line in lines), key=len)
     entry.text = max((clean(" ".join(line.text)) for line in lines), key=len)
 
@@ -165,15 +196,28 @@ def _lines_near(shown: Lines) -> Lines:
     """The stored lines that could be the same payments, or be taken for those that are."""
     if not shown:
         return []
-    days, margin = [day for one in shown for day in (one.day, one.last_day)], 2 * identity.FEW_DAYS
-    near = BankLine.objects.filter(
-        amount_minor__any=list({line.amount_minor for line in shown}),
-        day__range=(min(days) - margin, max(days) + margin),
-    )
-    same_page = Q(digest__in={line.digest for line in shown})
-    numbers = {*near.values_list("pk", flat=True)}
-    numbers |= {*BankLine.objects.filter(same_page).values_list("pk", flat=True)}
+    days = [day for one in shown for day in (one.day, one.last_day)]
+    margin = identity.HOLIDAYS + identity.FEW_DAYS
+    recent = BankLine.objects.filter(day__range=(min(days) - margin, max(days) + margin))
+    near = recent.filter(amount_minor__any=list(_related_amounts(shown, recent, min(days))))
+    same_page = BankLine.objects.filter(digest__in={line.digest for line in shown})
+    numbers = {*near.values_list("pk", flat=True), *same_page.values_list("pk", flat=True)}
     numbers |= {
         *BankLine.objects.filter(entry__in=near.values("entry")).values_list("pk", flat=True)
     }
     return list(batch.load(BankLine, sorted(numbers)).values())
+
+
+def _related_amounts(shown: Lines, recent: QuerySet[BankLine], first_day: date) -> set[int]:
+    """Those shown, and those that share a batch or one day's bank reference with any of them."""
+    sizes: dict[object, set[int]] = defaultdict(set)
+    for line in (*shown, *recent.filter(day__gte=first_day - identity.FEW_DAYS)):
+        if line.is_total or line.part_of is not None:
+            total = line.place if line.is_total else line.part_of
+            sizes[line.digest, total].add(line.amount_minor)
+        elif line.bank_reference:
+            sizes[stem(line.bank_reference), line.day].add(line.amount_minor)
+    amounts = {line.amount_minor for line in shown}
+    while more := [one for one in sizes.values() if one & amounts and one - amounts]:
+        amounts.update(*more)
+    return amounts

@@ -7,6 +7,7 @@ from core.clock import day_of
 from core.refusals import Invalid
 from gateway import xml
 from gateway.bank.statements import (
+    TRANSACTION,
     Entry,
     Payment,
     Statement,
@@ -14,11 +15,13 @@ from gateway.bank.statements import (
     not_a_date,
     read_amount,
     reference,
+    references,
 )
 from gateway.xml import Element, text
 
 FORMATS = {"Rpt": "camt.052", "Stmt": "camt.053", "Ntfctn": "camt.054"}
 STATUSES = ("BOOK", "PDNG", "INFO", "FUTR")
+REFERENCES = {TRANSACTION: "AcctSvcrRef", "uetr": "UETR", "transaction_id": "TxId"}
 
 
 def read(content: bytes) -> list[Statement]:
@@ -43,7 +46,28 @@ def _statement(block: Element, message: int) -> Statement:
     for balance in block.iterchildren("Bal"):
         _balance(balance, statement)
     statement.entries = [_entry(entry) for entry in block.iterchildren("Ntry")]
+    if not statement.page:  # A page's summary may be that of the whole document.
+        statement.is_complete = _summary_agrees(block, statement)
     return statement
+
+
+def _summary_agrees(block: Element, statement: Statement) -> bool:
+    """Banks differ in whether it counts what is pending."""
+    booked = [one for one in statement.entries if one.is_booked]
+    for tag, signs in (("TtlNtries", (1, -1)), ("TtlCdtNtries", (1,)), ("TtlDbtNtries", (-1,))):
+        count, total = (text(block, f"TxsSummry/{tag}/{name}") for name in ("NbOfNtries", "Sum"))
+        stated = abs(read_amount(total, block.sourceline)) if total else None
+        readings = (
+            [one.amount_minor for one in entries if (1 if one.amount_minor > 0 else -1) in signs]
+            for entries in (statement.entries, booked)
+        )
+        if not any(
+            count.lstrip("0") in ("", str(len(sizes)))
+            and stated in (None, sum(map(abs, sizes)), abs(sum(sizes)))
+            for sizes in readings
+        ):
+            return False
+    return True
 
 
 def _header_says_copy(message: Element) -> bool:
@@ -56,16 +80,23 @@ def _header_says_copy(message: Element) -> bool:
 def _signed(part: Element) -> tuple[str, int]:
     amount, direction = part.find("Amt"), text(part, "CdtDbtInd")
     currency = "" if amount is None else amount.get("Ccy", "")
-    if direction not in ("CRDT", "DBIT") or not re.fullmatch("[A-Z]{3}", currency):
+    if (
+        amount is None
+        or direction not in ("CRDT", "DBIT")
+        or not re.fullmatch("[A-Z]{3}", currency)
+    ):
         raise Invalid(
             "Line {line}: it needs an amount, its currency, and CRDT or DBIT.", line=part.sourceline
         )
-    size = abs(read_amount(text(part, "Amt"), amount.sourceline))
-    return currency, size if direction == "CRDT" else -size
+    size = read_amount(text(part, "Amt"), amount.sourceline)
+    if size < 0 and direction == "CRDT":
+        raise Invalid("Line {line}: a credit cannot be negative.", line=amount.sourceline)
+    return currency, size if direction == "CRDT" else -abs(size)
 
 
 def _day(part: Element, path: str) -> date | None:
     found = text(part, f"{path}/Dt", f"{path}/DtTm")
+    day: date | None
     try:
         if "T" in found and (moment := datetime.fromisoformat(found)).tzinfo:
             day = day_of(moment)
@@ -80,11 +111,12 @@ def _day(part: Element, path: str) -> date | None:
 
 def _balance(balance: Element, statement: Statement) -> None:
     code, (currency, size) = text(balance, "Tp/CdOrPrtry/Cd"), _signed(balance)
+    is_interim = text(balance, "Tp/SubTp/Cd") == "INTM"
+    statement.is_fragment |= is_interim and code in ("OPBD", "CLBD")
     if code == "OPBD" or (code == "PRCD" and currency not in statement.opening):
         statement.opening[currency], statement.first_day = size, _day(balance, "Dt")
     elif code == "CLBD":
         statement.closing[currency], statement.last_day = size, _day(balance, "Dt")
-        is_interim = text(balance, "Tp/SubTp/Cd") == "INTM"
         statement.is_final = statement.format == "camt.053" and not is_interim
 
 
@@ -102,7 +134,8 @@ def _entry(entry: Element) -> Entry:
     parts = entry.findall("NtryDtls/TxDtls")
     if sizes := _batch_sizes(parts, currency, size):
         payments = [_payment(one, side, each) for one, each in zip(parts, sizes, strict=True)]
-    elif len(parts) > 1:  # A batch whose parts do not add up is nobody's until staff have looked.
+    elif _is_batch(entry, parts, currency, size):
+        # Its parts do not add up, so it is nobody's until staff have looked.
         payments = [Payment(abs(size))]
     else:
         payment = _payment(parts[0] if parts else entry, side, abs(size))
@@ -120,17 +153,28 @@ def _entry(entry: Element) -> Entry:
     )
 
 
+def _is_batch(entry: Element, parts: list[Element], currency: str, size: int) -> bool:
+    counts = [(one.text or "").strip() for one in entry.iterfind("NtryDtls/Btch/NbOfTxs")]
+    if len(parts) > 1 or any(count.lstrip("0") not in ("", "1") for count in counts):
+        return True
+    return any(0 < _size(part, currency) < size for part in parts)
+
+
+def _size(part: Element, currency: str) -> int:
+    """Zero, unless it is stated in that currency."""
+    for amount in map(part.find, ("Amt", "AmtDtls/TxAmt/Amt")):
+        if amount is not None:
+            is_ours = amount.get("Ccy", currency) == currency
+            return read_amount(amount.text or "", amount.sourceline) if is_ours else 0
+    return 0
+
+
 def _batch_sizes(parts: list[Element], currency: str, size: int) -> list[int]:
     """Empty, unless there are several that go the entry's way and add up to it."""
-    sizes = []
-    for part in parts if len(parts) > 1 else ():
-        amount = next(
-            (one for one in map(part.find, ("Amt", "AmtDtls/TxAmt/Amt")) if one is not None), None
-        )
-        goes_its_way = text(part, "CdtDbtInd") in ("", "CRDT" if size > 0 else "DBIT")
-        if amount is None or amount.get("Ccy", currency) != currency or not goes_its_way:
-            return []
-        sizes.append(read_amount(amount.text or "", amount.sourceline))
+    its_way = ("", "CRDT" if size > 0 else "DBIT")
+    if len(parts) < 2 or any(text(part, "CdtDbtInd") not in its_way for part in parts):
+        return []
+    sizes = [_size(part, currency) for part in parts]
     return sizes if sizes and min(sizes) > 0 and sum(sizes) == abs(size) else []
 
 
@@ -147,5 +191,5 @@ def _payment(details: Element, side: str, amount_minor: int) -> Payment:
         tuple(lines or text(details, "AddtlTxInf").splitlines()),
         clean(text(details, f"{party}Acct/Id/IBAN", f"{party}Acct/Id/Othr/Id")),
         clean(text(details, f"{party}/Nm", f"{party}/Pty/Nm")),
-        reference(text(details, "Refs/AcctSvcrRef")),
+        references({name: text(details, f"Refs/{tag}") for name, tag in REFERENCES.items()}),
     )

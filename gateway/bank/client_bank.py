@@ -6,7 +6,15 @@ from datetime import date
 
 from core.money import KZT
 from core.refusals import Invalid
-from gateway.bank.statements import Entry, Payment, Statement, clean, not_a_date, read_amount
+from gateway.bank.statements import (
+    Entry,
+    Payment,
+    Statement,
+    clean,
+    not_a_date,
+    read_amount,
+    references,
+)
 
 MARK = "1cclientbankexchange"
 SAYS_DOS = "Кодировка=DOS".encode("cp866")
@@ -57,7 +65,7 @@ def read(text: str) -> list[Statement]:
         if one.name == ACCOUNT:
             account = one.account("РасчСчет", "ИИК") or header.account("РасчСчет", "ИИК")
             by_account.setdefault(account, []).append(one)
-    documents = [one for one in sections if one.name == DOCUMENT]
+    documents = [one for one in sections if one.name == DOCUMENT and _amounts(one) != {0}]
     currencies = {}
     for account, days in (by_account or {header.account("РасчСчет", "ИИК"): []}).items():
         if not account:
@@ -154,15 +162,22 @@ def _sides(document: Section, accounts: list[str]) -> list[tuple[str, bool]]:
     return sides
 
 
+def _amounts(document: Section) -> set[int]:
+    """A revaluation is written as a document of zero."""
+    stated = map(document.amount, ("СуммаПриход", "СуммаРасход", "Сумма"))
+    return {size for size in stated if size is not None}
+
+
 def _entry(document: Section, currency: str, is_credit: bool, *, has_balances: bool) -> Entry:
-    stated = {document.amount(key) for key in ("СуммаПриход", "СуммаРасход", "Сумма")} - {None, 0}
-    if len(stated) != 1 or (size := stated.pop() or 0) < 0:
+    stated = _amounts(document) - {0}
+    if len(stated) != 1 or (size := stated.pop()) < 0:
         raise Invalid("Line {line}: it needs one amount, above zero.", line=document.line)
     done_on = document.day("ДатаОперации", "ДатаПоступило" if is_credit else "ДатаСписано")
     side, (payer, payee) = "Плательщик" if is_credit else "Получатель", _accounts(document)
     numbered = [document.find(f"НазначениеПлатежа{number}")[1] for number in range(1, 7)]
     lines = document.find("НазначениеПлатежа")[1].splitlines() or list(filter(None, numbered))
     name = document.text(f"{side}Наименование", f"{side}1", side)
+    number = references({"number": document.text("НомерДокумента", "Номер")})
     return Entry(
         currency,
         size if is_credit else -size,
@@ -172,5 +187,5 @@ def _entry(document: Section, currency: str, is_credit: bool, *, has_balances: b
         is_booked=bool(done_on) or has_balances,
         is_reversal=False,
         bank_reference="",
-        payments=[Payment(size, "", tuple(lines), payer if is_credit else payee, name)],
+        payments=[Payment(size, "", tuple(lines), payer if is_credit else payee, name, number)],
     )

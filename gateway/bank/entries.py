@@ -1,15 +1,13 @@
 """Keep one entry for each payment, as the lines of one amount are grouped afresh."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
 
 from gateway.bank import identity
+from gateway.bank.batches import Batches, Lines
 from gateway.bank.payers import Payers
-from gateway.models import BankEntry, BankLine
-
-Lines = list[BankLine]
-SHARED_COLUMNS = [one.name for one in fields(identity.Line) if hasattr(BankLine, one.name)]
+from gateway.models import BankEntry
 
 
 @dataclass
@@ -22,39 +20,43 @@ class Seen:
 
     @property
     def is_itemised(self) -> bool:
-        return any(line.is_total for line in self.lines)
-
-
-def described(line: BankLine, payers: Payers) -> identity.Line:
-    return identity.Line(
-        number=line.pk,
-        payers=payers.named_by(line).participants,
-        **{name: getattr(line, name) for name in SHARED_COLUMNS},
-    )
+        return not self.is_doubtful and any(line.is_total for line in self.lines)
 
 
 def regroup(
-    lines: Lines, entries: Sequence[BankEntry], payers: Payers
+    lines: Lines, entries: Sequence[BankEntry], batches: Batches
 ) -> tuple[list[Seen], list[BankEntry]]:
     """The payments among lines of one amount, and the entries that none of them needs."""
     by_number = {line.pk: line for line in lines}
-    groups, doubts = identity.payments(described(line, payers) for line in lines)
-    found = [Seen([by_number[one.number] for one in group]) for group in groups]
-    found += [Seen([by_number[one.number]], is_doubtful=True) for one in doubts]
+    groups, doubts = identity.payments(map(batches.described, lines))
+    sure = [Seen([by_number[one.number] for one in group]) for group in groups]
+    found = sure + [Seen([by_number[one.number]], is_doubtful=True) for one in doubts]
     spare = {one.pk: one for one in entries if not one.is_void}
+
+    def give(seen: Seen, choices: Iterable[BankEntry]) -> None:
+        fitting = (one for one in choices if _fits(seen, one, batches.payers))
+        if not seen.entry and (entry := next(fitting, None)):
+            seen.entry = spare.pop(entry.pk)
+
     # An entry stays with its lines if it can. One whose lines have gone over to another payment's
-    # entry stands for a payment that is left without: its money has come in already.
-    for choose in (_own_entries, _any_entries):
-        for seen in found:
-            if not seen.entry and spare:
-                fitting = (one for one in choose(seen, spare) if _fits(seen, one, payers))
-                if entry := next(fitting, None):
-                    seen.entry = spare.pop(entry.pk)
+    # entry stands for a payment that is left without: its money has come in already. So what is
+    # credited is shared out before a doubtful entry is confirmed, which would credit more.
+    for seen in sure:
+        plain = [line for line in seen.lines if not line.is_total]
+        give(seen, (one for one in _own_entries(plain, spare) if not one.is_doubtful))
+    for seen in sure:
+        if not seen.entry and spare and batches.payers.of(seen.lines):
+            give(seen, (one for one in _any_entries(seen, spare) if one.credited))
+    for seen in found:
+        give(seen, _own_entries(seen.lines, spare))
+    for seen in found:
+        if not seen.is_itemised:
+            give(seen, _any_entries(seen, spare))
     return found, list(spare.values())
 
 
-def _own_entries(seen: Seen, spare: dict[int, BankEntry]) -> list[BankEntry]:
-    own = [spare[line.entry_id] for line in seen.lines if line.entry_id in spare]
+def _own_entries(lines: Lines, spare: dict[int, BankEntry]) -> list[BankEntry]:
+    own = [spare[line.entry_id] for line in lines if line.entry_id in spare]
     return sorted(own, key=lambda one: (not one.credited, one.is_doubtful, one.pk))
 
 

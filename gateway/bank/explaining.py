@@ -8,13 +8,15 @@ from core import batch
 from core.acts import Act
 from core.money import Money
 from core.phrases import say
+from core.refusals import NotAllowed
 from core.sheets import Link
 from depository.kinds.credits import CashCredit, credit
 from depository.models import Request
 from depository.notices import notify
 from depository.requests.kinds import COMPLETED
-from gateway.bank import identity
-from gateway.bank.entries import described
+from gateway.bank import reversals
+from gateway.bank.batches import Batches
+from gateway.bank.comparing import Line
 from gateway.bank.payers import Payers, readings, withdrawal_quoted_by
 from gateway.models import BankEntry, BankLine
 from ledger.balances import free
@@ -59,6 +61,26 @@ def return_to_bank(act: Act, entry: BankEntry, amount_minor: int) -> None:
     batch.save(entry)
 
 
+def refuse_if_booked(act: Act, reference: str, participant: str, money: Money) -> None:
+    """A credit by hand, under a reference of a payment that the bank's file has brought."""
+    lines = BankLine.objects.filter(
+        currency=money.currency,
+        amount_minor=money.minor,
+        day__gte=act.day - reversals.MONTH,
+        entry__is_void=False,
+        entry__reversed_by=None,
+    )
+    for line in lines.select_related("entry"):
+        if not (entry := line.entry) or reference not in line.references:
+            continue
+        if entry.unexplained_minor or participant in dict(entry.credited):
+            raise NotAllowed(
+                "The bank's file has brought this payment already, as entry {entry}.",
+                field="reference",
+                entry=str(entry),
+            )
+
+
 class Explainer:
     def __init__(self, act: Act, shown: Sequence[BankLine]) -> None:
         self.act, self.payers = act, Payers()
@@ -74,10 +96,13 @@ class Explainer:
         )
         sizes = {abs(line.amount_minor) for line in shown if line.is_reversal}
         sizes |= {-size for size in waiting.values_list("amount_minor", flat=True)}
-        about_reversals = BankLine.objects.filter(
+        alike = BankLine.objects.filter(
             amount_minor__any=[*sizes, *(-size for size in sizes)], entry__reversed_by=None
         )
-        self.about_reversals = [batch.known(line) for line in about_reversals] if sizes else []
+        parts = BankLine.objects.filter(
+            digest__in=alike.filter(is_total=True).values("digest"), part_of__isnull=False
+        )
+        self.about_reversals = [batch.known(line) for line in (*alike, *parts)] if sizes else []
 
     def receive(self, entry: BankEntry) -> None:
         if entry.amount_minor > 0:
@@ -103,53 +128,50 @@ class Explainer:
 
     def follow_reversals(self, lines: Sequence[BankLine]) -> None:
         """A reversal may come before the credit that it undoes, so all that wait are tried."""
-        own: dict[int, list[BankLine]] = defaultdict(list)
-        for line in {one.pk: one for one in (*self.about_reversals, *lines)}.values():
-            if line.entry_id:
-                own[line.entry_id].append(line)
-        entries = list(batch.load(BankEntry, sorted(own)).values())
-        for one in entries:
-            if (
-                one.is_reversal
-                and not one.is_doubtful
-                and one.unexplained_minor == -one.amount_minor
-            ):
-                credits = [
-                    other
-                    for other in entries
-                    if (other.currency, other.amount_minor) == (one.currency, -one.amount_minor)
-                    and not (other.reversed_by_id or other.is_void or other.is_doubtful)
-                ]
-                if original := self._reversed_by(own[one.pk], {c: own[c.pk] for c in credits}):
-                    self._reverse(one, original)
+        lines = list({one.pk: one for one in (*self.about_reversals, *lines)}.values())
+        entries = batch.load(BankEntry, sorted({line.entry_id for line in lines if line.entry_id}))
+        waiting = [
+            one
+            for one in entries.values()
+            if one.is_reversal
+            and not one.is_doubtful
+            and one.unexplained_minor == -one.amount_minor
+        ]
+        if not waiting:
+            return
+        batches = Batches(lines, self.payers)
+        shown: dict[reversals.Credit, list[Line]] = defaultdict(list)
+        for line in sorted(lines, key=lambda line: line.pk):
+            for own in ([line], batches.parts_of(line)):
+                if own and all(one.entry_id for one in own):
+                    numbers = sorted(one.entry_id for one in own if one.entry_id)
+                    shown[tuple(entries[n] for n in numbers)].append(batches.described(line))
+        for one in waiting:
+            credits = {
+                credit: theirs
+                for credit, theirs in shown.items()
+                if credit[0].currency == one.currency
+                and sum(part.amount_minor for part in credit) == -one.amount_minor
+                and not any(p.reversed_by_id or p.is_void or p.is_doubtful for p in credit)
+            }
+            if originals := reversals.undone_by(shown[one,], credits):
+                self._reverse(one, originals)
 
-    def _reversed_by(
-        self, lines: Sequence[BankLine], credits: dict[BankEntry, list[BankLine]]
-    ) -> BankEntry | None:
-        """The credit whose references it quotes, if no other's money could be meant."""
-        ours = [described(line, self.payers) for line in lines]
-        quoted = defaultdict(list)
-        for entry, theirs in credits.items():
-            pairs = [(one, described(line, self.payers)) for one in ours for line in theirs]
-            is_earlier = entry.booked_on <= lines[0].day + identity.FEW_DAYS
-            if is_earlier and not any(identity.contradict(*pair) for pair in pairs):
-                quoted[max(identity.shared_references(*pair) for pair in pairs)].append(entry)
-        best = quoted[2] or quoted[1]
-        return best[-1] if len({str(entry.credited) for entry in best}) == 1 else None
-
-    def _reverse(self, reversal: BankEntry, original: BankEntry) -> None:
-        shares = Counter({SUSPENSE: original.unexplained_minor})
-        for participant, size in original.credited:
-            shares[participant] += size
+    def _reverse(self, reversal: BankEntry, originals: reversals.Credit) -> None:
+        shares = Counter[str]()
+        for original in originals:
+            for holder, size in ((SUSPENSE, original.unexplained_minor), *original.credited):
+                shares[holder] += size
         currency = reversal.currency
         is_unspent = all(free(holder, currency) >= size for holder, size in shares.items())
-        if is_unspent and shares.total() == original.amount_minor:
+        if is_unspent and shares.total() == -reversal.amount_minor:
             for holder, size in (+shares).items():
                 with mandated(self.act, (holder, currency)):  # The bank takes back what it gave.
                     take_back(self.act, reversal, holder, size)
                 self.movements.append(Movement(holder, Money(-size, currency)))
-            original.reversed_by_id, original.unexplained_minor = reversal.pk, 0
-            batch.save(original)
+            for original in originals:
+                original.reversed_by_id, original.unexplained_minor = reversal.pk, 0
+                batch.save(original)
 
     def _credit(self, entry: BankEntry, participant: str) -> None:
         self.movements.append(Movement(participant, Money(entry.amount_minor, entry.currency)))
@@ -182,4 +204,4 @@ class Explainer:
 
 
 def _quoted(line: BankLine) -> list[str]:
-    return [line.bank_reference, line.end_to_end, " ".join(line.text).strip(), *readings(line)]
+    return [*line.references, " ".join(line.text).strip(), *readings(line)]

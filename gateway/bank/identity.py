@@ -6,50 +6,24 @@ comes. So an early guess is never built on, and the order of the documents does 
 
 from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from datetime import date, timedelta
-from itertools import groupby
+from datetime import timedelta
 
-from gateway.bank.statements import NOTICES
+from gateway.bank.comparing import (
+    Line,
+    bank_references_differ,
+    contradict,
+    in_one_document,
+    is_counter,
+    same_end_to_end,
+    shared_bank_references,
+    shared_references,
+    stem,
+)
 
 # A notice and its statement may date a payment on either side of a long weekend.
 FEW_DAYS = timedelta(days=5)
-MT_REFERENCE_LENGTH = 16
-
-
-@dataclass(frozen=True, eq=False)
-class Line:
-    number: int
-    format: str
-    account: str
-    # The digest of its page, the page's number, and what the document's pages have in common.
-    digest: str
-    page: str
-    names: Sequence[str]
-    # Where its statement began, as a date and a balance.
-    opening: str
-    day: date
-    is_booking_day: bool
-    # The days that its statement is of.
-    first_day: date
-    last_day: date
-    bank_reference: str
-    end_to_end: str
-    payer_account: str
-    payer_name: str
-    # The participants that it may mean.
-    payers: frozenset[str]
-
-    @property
-    def is_notice(self) -> bool:
-        return self.format in NOTICES
-
-    @property
-    def detail(self) -> int:
-        return sum(
-            map(bool, (self.bank_reference, self.end_to_end, self.payers, self.payer_account))
-        )
-
+# Or of longer holidays, which is believed if the bank's reference says so.
+HOLIDAYS = timedelta(days=10)
 
 Group = list[Line]
 
@@ -78,55 +52,39 @@ def payments(lines: Iterable[Line]) -> tuple[list[Group], list[Line]]:
 def are_different(one: Line, other: Line) -> bool:
     if one.account not in other.account and other.account not in one.account:
         return True
-    if _in_one_document(one, other) or contradict(one, other):
-        return True
-    if _compare(one, other, "bank_reference") is False:
+    if in_one_document(one, other) or bank_references_differ(one, other) or contradict(one, other):
         return True
     if not (one.is_notice or other.is_notice):
-        if one.last_day < other.first_day or other.last_day < one.first_day:
-            return True
-        # Two instalments of one day's statement.
-        days = {line.opening.partition(" ")[0] for line in (one, other)}
-        is_later_part = one.format == other.format and len(days) == 1
-        return is_later_part and one.opening != other.opening and not shared_references(one, other)
-    if abs(one.day - other.day) > FEW_DAYS:
-        return True
+        return _are_of_different_days(one, other) or _are_instalments(one, other) is True
+    if (apart := abs(one.day - other.day)) > FEW_DAYS:
+        return apart > HOLIDAYS or all(map(is_counter, shared_bank_references(one, other)))
     is_dated_apart = one.is_booking_day and other.is_booking_day and one.day != other.day
     return one.format == other.format and is_dated_apart and not shared_references(one, other)
 
 
-def contradict(one: Line, other: Line) -> bool:
-    """Whether they disagree about what the payer sent, or who that is."""
-    names = sorted((one.payer_name.casefold(), other.payer_name.casefold()))
-    return (
-        _compare(one, other, "end_to_end") is False
-        or bool(one.payers and other.payers and not one.payers & other.payers)
-        or len({one.payer_account, other.payer_account} - {""}) > 1
-        # Each family of formats spells names in its own way.
-        or (one.format[:2] == other.format[:2] and not names[1].startswith(names[0]))
-    )
+def _are_of_different_days(one: Line, other: Line) -> bool:
+    is_one_day = one.is_booking_day and other.is_booking_day and one.day == other.day
+    if is_one_day and one.opening and _opening_balance(one) == _opening_balance(other):
+        return False  # They begin together, however they date their opening balances.
+    return one.last_day < other.first_day or other.last_day < one.first_day
 
 
-def shared_references(one: Line, other: Line) -> int:
-    return sum(bool(_compare(one, other, name)) for name in ("bank_reference", "end_to_end"))
-
-
-def _compare(one: Line, other: Line, name: str) -> bool | None:
-    """Whether a reference agrees. None, unless both state it."""
-    short, long = sorted((one, other), key=lambda line: len(getattr(line, name)))
-    if not (text := getattr(short, name).upper()):
-        return None
-    # The cut may have left a space at the end, which is lost.
-    whole = getattr(long, name).upper()
-    is_cut = short.format.startswith("mt") and text == whole[:MT_REFERENCE_LENGTH].rstrip()
-    return is_cut or text == whole
-
-
-def _in_one_document(one: Line, other: Line) -> bool:
-    if one.digest == other.digest:
+def _are_instalments(one: Line, other: Line) -> bool | None:
+    """Whether two statements of a day follow each other. None if one may correct the other."""
+    days = {line.opening.partition(" ")[0] for line in (one, other)}
+    if one.format != other.format or len(days) > 1 or one.opening == other.opening:
+        return False
+    if shared_references(one, other):
+        return False
+    if one.closing == _opening_balance(other) or other.closing == _opening_balance(one):
         return True
-    is_another_page = one.format == other.format and one.page and other.page not in ("", one.page)
-    return bool(is_another_page and set(one.names) & set(other.names))
+    if one.closing == other.closing or one.is_fragment != other.is_fragment:
+        return False
+    return True if one.is_fragment or (one.is_mt and one.names != other.names) else None
+
+
+def _opening_balance(line: Line) -> str:
+    return line.opening.partition(" ")[2]
 
 
 def _pair(page: Sequence[Line], groups: Sequence[Group]) -> dict[Line, int]:
@@ -161,12 +119,20 @@ class _Candidates:
         self.known: dict[tuple[object, ...], list[int]] = {}
         self.bearing: dict[tuple[str, str], set[int]] = defaultdict(set)
         for place, group in enumerate(groups):
-            for name in ("bank_reference", "end_to_end"):
-                self.bearing[name, max(self._stem(line, name) for line in group)].add(place)
+            stated = [self._stems(line) for line in group]
+            for name in ("bank", "end_to_end"):
+                for text in {text for one in stated for text in one.get(name, ())} or {""}:
+                    self.bearing[name, text].add(place)
 
     @staticmethod
-    def _stem(line: Line, name: str) -> str:
-        return getattr(line, name)[:MT_REFERENCE_LENGTH].rstrip().upper()
+    def _stems(line: Line) -> dict[str, list[str]]:
+        """Of the references that rule out any line that states another."""
+        stems = {}
+        if line.bank_reference and line.part_of is None:
+            stems["bank"] = [stem(text) for text in line.bank_references]
+        if line.end_to_end and not line.is_mt:
+            stems["end_to_end"] = [stem(line.end_to_end)]
+        return stems
 
     def of(self, line: Line) -> list[int]:
         # Lines of one page that say the same have the same options.
@@ -176,21 +142,23 @@ class _Candidates:
         return self.known[says]
 
     def _find(self, line: Line) -> list[int]:
-        places: Iterable[int] = range(len(self.groups))
-        for name in ("end_to_end", "bank_reference"):
-            if stem := self._stem(line, name):
-                places = self.bearing[name, stem] | self.bearing[name, ""]
+        choices = [
+            set().union(*(self.bearing[name, text] for text in (*stems, "")))
+            for name, stems in self._stems(line).items()
+        ]
         possible = [
             place
-            for place in places
+            for place in (min(choices, key=len) if choices else range(len(self.groups)))
             if not any(are_different(line, other) for other in self.groups[place])
         ]
         return sorted(possible, key=lambda place: (*_unlikeness(line, self.groups[place]), place))
 
 
-def _unlikeness(line: Line, group: Group) -> tuple[int, timedelta, int, bool]:
+def _unlikeness(line: Line, group: Group) -> tuple[int, bool, bool, timedelta, int, bool]:
     return (
-        -max(shared_references(line, other) for other in group),
+        -max(len(shared_references(line, other)) for other in group),
+        any(same_end_to_end(line, other) is False for other in group),
+        all(line.is_total != other.is_total for other in group),
         min(abs(line.day - other.day) for other in group),
         sum(line.format == other.format for other in group),
         not any(line.payers & other.payers for other in group),
@@ -198,23 +166,32 @@ def _unlikeness(line: Line, group: Group) -> tuple[int, timedelta, int, bool]:
 
 
 def _doubtful(group: Group) -> list[Line]:
-    """Notices that nothing tells from the rest of their group, and nothing ties to it."""
-    notices = [line for line in group if line.is_notice]
-    if stated := [line for line in group if not line.is_notice]:
-        last_day = max(max(line.day, line.last_day) for line in stated)
-        return [
-            line
-            for line in notices
-            if line.day > last_day and not any(shared_references(line, one) for one in stated)
-        ]
-    doubts = []
-    for _format, alike in groupby(sorted(notices, key=_format_of), _format_of):
-        first, *others = alike
-        doubts += [
-            line for line in others if line.day != first.day or not shared_references(line, first)
-        ]
+    """Lines that nothing tells from the rest of their group, and nothing ties to it."""
+    first, *others = sorted(group, key=lambda line: (line.is_notice, line.number))
+    sure = [first]
+    doubts: list[Line] = []
+    for line in others:
+        stated = [one for one in sure if not one.is_notice]
+        if line.is_total and any(one.is_total for one in sure):
+            is_doubtful = False  # Their payments are compared one by one.
+        elif not line.is_notice:
+            is_doubtful = any(_are_instalments(line, one) is None for one in stated)
+        elif stated:
+            late = line.day - max(max(one.day, one.last_day) for one in stated)
+            is_tied = any(shared_references(line, one) for one in stated)
+            is_doubtful = late > (FEW_DAYS if is_tied else timedelta())
+        else:
+            is_doubtful = any(_may_be_two(line, one) for one in sure)
+        (doubts if is_doubtful else sure).append(line)
     return doubts
 
 
-def _format_of(line: Line) -> str:
-    return line.format
+def _may_be_two(one: Line, other: Line) -> bool:
+    """Of two notices, when no statement has settled it."""
+    if same_end_to_end(one, other) is False:
+        return True
+    if shared_references(one, other):
+        return one.format == other.format and one.day != other.day
+    plain = [line for line in (one, other) if not line.is_total]
+    may_be_no_total = len(plain) == 1 and bool(plain[0].payers)
+    return one.format == other.format or one.day != other.day or may_be_no_total

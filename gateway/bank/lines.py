@@ -49,6 +49,9 @@ def _of_entry(statement: Statement, entry: Entry, today: date) -> Iterator[BankL
         "page": statement.page[:20],
         "names": [clean(name)[:100] for name in statement.names],
         "opening": "" if opening is None else f"{statement.first_day} {opening}",
+        "closing": str(statement.closing.get(entry.currency, "")),
+        "is_fragment": statement.is_fragment,
+        "bank_reference": entry.bank_reference,
         "currency": entry.currency,
         "day": day,
         "is_booking_day": bool(entry.booked_on),
@@ -57,14 +60,11 @@ def _of_entry(statement: Statement, entry: Entry, today: date) -> Iterator[BankL
         "is_reversal": entry.is_reversal,
     }
     if is_batch := len(entry.payments) > 1:
-        size, reference = entry.amount_minor, entry.bank_reference
-        yield BankLine(amount_minor=size, bank_reference=reference, is_total=True, **common)
+        yield BankLine(amount_minor=entry.amount_minor, is_total=True, **common)
     for one in entry.payments:
         yield BankLine(
             amount_minor=one.amount_minor if entry.amount_minor > 0 else -one.amount_minor,
-            bank_reference=one.bank_reference
-            if is_batch
-            else entry.bank_reference or one.bank_reference,
+            other_references=dict(one.other_references),
             end_to_end=one.end_to_end,
             text=["".join(c if c.isprintable() else " " for c in line) for line in one.lines],
             payer_account=one.counterparty_account[:100],

@@ -4,12 +4,14 @@ import re
 from calendar import monthrange
 from collections.abc import Iterator
 from datetime import date
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from stdnum import iban
 
 from core.refusals import Invalid
 from gateway.bank.statements import (
+    OWNER,
     Entry,
     Payment,
     Statement,
@@ -17,8 +19,10 @@ from gateway.bank.statements import (
     not_a_date,
     read_amount,
     reference,
+    references,
 )
 
+LINE_BREAK = r"\r*\n|\r|@@"
 TAG = re.compile(r":(20|21|25P?|28[CD]?|34F|13D?|6[02][FM]?|61|6[45]|86|90[CD]|NS):")
 END = re.compile(r"-(\}.*|\s*\x03?\s*|XXX)|\$\s*|\{[15S]:.*")
 BALANCE = re.compile(r"([CD])([0-9]{6})([A-Z]{3})([0-9.,]+)")
@@ -27,7 +31,12 @@ LINE = re.compile(
     r"(?P<valued>[0-9]{6})(?P<booked>[0-9]{4})? *(?P<mark>[RE]?[CD])[A-Z]? *"
     r"(?P<amount>[0-9][0-9.,]*)(?:[A-Z].{0,3})?(?P<customer>.*?)(?://(?P<bank>.*))?"
 )
-IBAN = re.compile(r"(?<![A-Z0-9])[A-Z]{2}[0-9]{2}[A-Z0-9]{11,30}(?![A-Z0-9])")
+IBAN = re.compile(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{11,30}(?![A-Z0-9])")
+# Where a narrative gives the payer's account. One among the payer's own words could be anybody's.
+PAYER_ACCOUNT = re.compile(
+    rf"(?:^(?:SEPA [A-Z ]+IBAN:)?|/(?:IBAN|CNTP|ORDP)/+|\?3[18]) *({IBAN.pattern})"
+)
+CONTROL_TOTAL = re.compile(r"([0-9]{1,9})[A-Z]{3}([0-9.,]+)")
 END_TO_END = re.compile(r"/EREF/([^/]+(?:/(?![A-Z]{2,4}/)[^/]+)*)|EREF\+(.+?)(?=[A-Z]{4}[+:]|$)")
 
 
@@ -50,13 +59,31 @@ class Field(NamedTuple):
 
 
 def read(text: str) -> list[Statement]:
-    return [_statement(fields, place) for place, fields in enumerate(_messages(text))]
+    messages = list(_messages(text))
+    statements = [_statement(fields, place) for place, fields in enumerate(messages)]
+    if statements and statements[-1].format == "mt942":
+        _check_end(text, messages[-1], statements[-1])
+    return statements
+
+
+def _check_end(text: str, fields: list[Field], notice: Statement) -> None:
+    """An MT942 has no closing balance to show that all of it has come."""
+    lines = re.split(LINE_BREAK, text.rstrip("\x1a"))[fields[-1].line - 1 :]
+    is_ended = any(END.fullmatch(line) or line.endswith("-}") for line in lines)
+    if is_ended or any(one.tag.startswith("90") for one in fields):
+        return
+    if lines[-1].strip():
+        raise Invalid(
+            "Line {line}: the notice ends in the middle of a field. It may be cut off.",
+            line=fields[-1].line,
+        )
+    notice.is_complete = False
 
 
 def _messages(text: str) -> Iterator[list[Field]]:
     fields: list[Field] = []
     is_ended = is_closed = False
-    for number, whole in enumerate(re.split(r"\r*\n|\r|@@", text), start=1):
+    for number, whole in enumerate(re.split(LINE_BREAK, text), start=1):
         line = whole.rpartition("{4:")[2]
         if tag := TAG.match(line.lstrip("\x01\ufeff")):
             name = tag[1]
@@ -87,13 +114,28 @@ def _statement(fields: list[Field], place: int) -> Statement:
         names=[f"{number} {first['13'].text if '13' in first else ''}"],
         page=page.lstrip("0"),
         message=place,
+        is_fragment=any(one.tag in ("60M", "62M") for one in fields),
     )
     currency = _interim_currency(first) if is_interim else _balances(fields, first, statement)
     for index, one in enumerate(fields):
         if one.tag == "61":
             told = _narrative(fields, index, only_first=is_interim)
             statement.entries.append(_entry(one, told, currency, statement.account))
+    totals = (one for one in fields if one.tag.startswith("90"))
+    statement.is_complete = all(_total_agrees(one, statement) for one in totals)
     return statement
+
+
+def _total_agrees(field: Field, statement: Statement) -> bool:
+    """Banks differ in whether it counts what is expected."""
+    if not (found := CONTROL_TOTAL.fullmatch(field.text.removesuffix("-}").replace(" ", ""))):
+        return False
+    stated = int(found[1]), read_amount(found[2], field.line)
+    every = [one for one in statement.entries if (one.amount_minor > 0) == (field.tag == "90C")]
+    return any(
+        stated == (len(entries), sum(abs(one.amount_minor) for one in entries))
+        for entries in (every, [one for one in every if one.is_booked])
+    )
 
 
 def _interim_currency(first: dict[str, Field]) -> str:
@@ -139,6 +181,10 @@ def _narrative(fields: list[Field], index: int, *, only_first: bool) -> list[str
     while (index := index + 1) < len(fields) and fields[index].tag in ("86", "NS"):
         if fields[index].tag == "86" and not (lines and only_first):
             lines += fields[index].lines
+    return lines
+
+
+def _words(lines: list[str]) -> list[str]:
     if re.match(r"[0-9]{3}\?[0-9]{2}", joined := "".join(lines)):
         # German subfields. The purpose runs on through 20 to 29 and 60 to 63.
         parts = re.findall(r"\?([0-9]{2})([^?]*)", joined)
@@ -156,16 +202,17 @@ def _entry(field: Field, narrative: list[str], currency: str, own_account: str) 
         days = (_day(f"{year % 100:02}{found['booked']}", field.line) for year in years)
         booked_on = min(days, key=lambda day: abs(day - valued_on))
     customer, details = found["customer"].strip(), " ".join(field.lines[1:]).strip()
-    joined = "".join(narrative)
-    quoted = END_TO_END.search(joined)
-    end_to_end = quoted[1] or quoted[2] if quoted else "" if _is_iban(customer) else customer
-    words = " ".join([customer, details, joined, *narrative])
-    accounts = {one for one in IBAN.findall(words) if _is_iban(one) and one not in own_account}
+    words = _words(narrative)
+    quoted = _end_to_end(words)
+    is_owners = quoted is None and not (_is_iban(customer) or customer.startswith("NONREF"))
+    accounts = _payer_accounts(narrative, customer, details)
+    accounts = {one for one in accounts if one not in own_account}
     payment = Payment(
         size,
-        "" if end_to_end.startswith("NONREF") else reference(end_to_end),
-        (*narrative, *[f" {details}"] * bool(details)),
+        reference(customer if is_owners else quoted),
+        (*words, *[f" {details}"] * bool(details)),
         accounts.pop() if len(accounts) == 1 else "",
+        other_references=references({OWNER: customer} if is_owners else {}),
     )
     return Entry(
         currency,
@@ -177,6 +224,24 @@ def _entry(field: Field, narrative: list[str], currency: str, own_account: str) 
         bank_reference=reference(found["bank"]),
         payments=[payment],
     )
+
+
+def _end_to_end(lines: list[str]) -> str | None:
+    """With a space at each break, since it may end there."""
+    if not (found := END_TO_END.search(joined := "".join(lines))):
+        return None
+    start, end = found.span(1 if found[1] else 2)
+    cuts = [start, *(at for at in accumulate(map(len, lines)) if start < at < end), end]
+    text = clean(" ".join(joined[a:b] for a, b in pairwise(cuts)))
+    is_missing = text.replace(" ", "").upper().startswith(("NONREF", "NOTPROVIDED"))
+    return "" if is_missing else text
+
+
+def _payer_accounts(narrative: list[str], customer: str, details: str) -> set[str]:
+    found = [customer, *PAYER_ACCOUNT.findall(details)]
+    for joint in ("", " "):
+        found += PAYER_ACCOUNT.findall(joint.join(narrative).partition("/REMI/")[0])
+    return set(filter(_is_iban, found))
 
 
 def _is_iban(text: str) -> bool:

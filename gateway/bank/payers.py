@@ -3,16 +3,19 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import fields
 from typing import NamedTuple
 
 from depository.models import BankAccount, Participant, Withdrawal
 from depository.requests.kinds import COMPLETED
+from gateway.bank.comparing import Line
 from gateway.bank.statements import clean
 from gateway.models import BankLine
 
 PAYMENT_REFERENCE = re.compile(r"\bQOIMA[-/: ]([\w.-]*\w)")
 WITHDRAWAL_REFERENCE = re.compile(r"QOIMA-W-?([0-9]{1,15})\b")
 INVOICE_NUMBER = re.compile(r"\bINV-[0-9]{4}-[0-9]+")
+SHARED_COLUMNS = [one.name for one in fields(Line) if hasattr(BankLine, one.name)]
 
 
 def payment_reference(participant: str) -> str:
@@ -41,6 +44,13 @@ class Payers:
             is_invoice |= bool(INVOICE_NUMBER.search(f"{words} {line.end_to_end.upper()}"))
         is_disputed = all(len(named) > 1 for named in found)
         return Named(frozenset().union(*found), is_invoice or is_disputed)
+
+    def describe(self, line: BankLine) -> Line:
+        return Line(
+            number=line.pk,
+            payers=self.named_by(line).participants,
+            **{name: getattr(line, name) for name in SHARED_COLUMNS},
+        )
 
     def of(self, lines: Sequence[BankLine]) -> str | None:
         """The one participant that all of a payment's lines can mean."""

@@ -15,6 +15,8 @@ from core.refusals import Invalid
 
 NOTICES = ("camt.052", "camt.054", "mt942")
 NO_REFERENCE = {"", "NONREF", "NOTPROVIDED", "NOT PROVIDED", "EREF", "KREF+", "MREF", "PREF"}
+# Two of a payment's other references: the bank's for a transaction, and the owner's in :61:.
+TRANSACTION, OWNER = "transaction", "owner"
 
 
 class Payment(NamedTuple):
@@ -26,7 +28,8 @@ class Payment(NamedTuple):
     lines: tuple[str, ...] = ()
     counterparty_account: str = ""
     counterparty_name: str = ""
-    bank_reference: str = ""
+    # Each with its name.
+    other_references: tuple[tuple[str, str], ...] = ()
 
 
 @dataclass
@@ -61,6 +64,10 @@ class Statement:
     last_day: date | None = None
     # Whether the closing balance stands for the end of the last day.
     is_final: bool = False
+    # Whether it begins or ends with a balance that is carried between pages.
+    is_fragment: bool = False
+    # False if its control totals are not those of its entries, or its end is missing.
+    is_complete: bool = True
 
     def booked(self, currency: str) -> list[Entry]:
         return [entry for entry in self.entries if entry.is_booked and entry.currency == currency]
@@ -74,6 +81,10 @@ class Statement:
 
 def reference(value: str | None) -> str:
     return "" if (value or "").strip().upper() in NO_REFERENCE else clean(value or "")[:100]
+
+
+def references(stated: dict[str, str]) -> tuple[tuple[str, str], ...]:
+    return tuple((name, found) for name, text in stated.items() if (found := reference(text)))
 
 
 def clean(value: str) -> str:
@@ -124,4 +135,6 @@ def summarise(statements: Sequence[Statement]) -> dict[str, dict[str, Any]]:
 
 
 def all_add_up(statements: Sequence[Statement]) -> bool:
-    return all(figures["balances"] is not False for figures in summarise(statements).values())
+    return all(one.is_complete for one in statements) and all(
+        figures["balances"] is not False for figures in summarise(statements).values()
+    )

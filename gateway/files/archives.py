@@ -18,7 +18,18 @@ def is_archive(content: bytes) -> bool:
 
 
 def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
-    """Each with its name, in the order of the names."""
+    """Each with its name, in the order of the names. An archive may hold archives of files."""
+    unpacked = 0
+    for name, member in _members(content, most_bytes):
+        inner = _members(member, most_bytes) if is_archive(member) else [("", member)]
+        for inner_name, file in inner:
+            limits.require_size(unpacked := unpacked + len(file), most_bytes)
+            if is_archive(file):
+                raise Invalid("The archive is packed too many times over. Unpack it first.")
+            yield f"{name}/{inner_name}" if inner_name else name, file
+
+
+def _members(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [

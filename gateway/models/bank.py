@@ -43,7 +43,7 @@ class BankEntry(models.Model):
     credited = models.JSONField(default=list)
     # The manual credit or the withdrawal that it turned out to be.
     request = models.ForeignKey(Request, models.PROTECT, null=True, related_name="bank_entries")
-    reversed_by = models.OneToOneField("self", models.PROTECT, null=True, related_name="+")
+    reversed_by = models.ForeignKey("self", models.PROTECT, null=True, related_name="+")
 
     class Meta:
         verbose_name_plural = "bank entries"
@@ -54,7 +54,7 @@ class BankEntry(models.Model):
 
 
 class BankLine(models.Model):
-    """What one document says of a payment. gateway/bank/identity.py explains the columns."""
+    """What one document says of a payment. gateway/bank/comparing.py explains the columns."""
 
     entry = models.ForeignKey(BankEntry, models.PROTECT, null=True, related_name="lines")
     format = models.CharField(max_length=10)
@@ -63,7 +63,9 @@ class BankLine(models.Model):
     place = models.IntegerField()
     page = models.CharField(max_length=20, blank=True)
     names = models.JSONField(default=list)
+    is_fragment = models.BooleanField(default=False)
     opening = models.CharField(max_length=40, blank=True)
+    closing = models.CharField(max_length=40, blank=True)
     currency = code_field(3)
     amount_minor = models.BigIntegerField()
     day = models.DateField()
@@ -73,6 +75,7 @@ class BankLine(models.Model):
     is_reversal = models.BooleanField()
     bank_reference = models.CharField(max_length=100, blank=True)
     end_to_end = models.CharField(max_length=100, blank=True)
+    other_references = models.JSONField(default=dict)
     # A list, as the bank broke it.
     text = models.JSONField(default=list)
     payer_account = models.CharField(max_length=100, blank=True)
@@ -84,7 +87,15 @@ class BankLine(models.Model):
     class Meta:
         triggers = [*never_deleted(), *only_in_operations()]
         constraints = [models.UniqueConstraint(fields=["digest", "place"], name="one_bank_line")]
-        indexes = [models.Index(fields=["amount_minor", "day"], name="bank_lines_alike")]
+        indexes = [
+            models.Index(fields=["amount_minor", "day"], name="bank_lines_alike"),
+            models.Index(fields=["day"], name="bank_lines_by_day"),
+        ]
+
+    @property
+    def references(self) -> list[str]:
+        stated = (self.bank_reference, self.end_to_end, *self.other_references.values())
+        return [text for text in stated if text]
 
 
 class PaymentOrder(models.Model):

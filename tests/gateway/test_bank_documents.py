@@ -91,6 +91,10 @@ def documents_of_a_day(random):
         for number in range(random.randint(1, 6))
     ]
 
+    # On some days nothing at all tells the payments apart.
+    if random.random() < 0.3:
+        payments = [Paid(100)] * random.randint(2, 3)
+
     def told(some):
         hidden = {name: "" for name in ("reference", "end_to_end") if random.random() < 0.5}
         return [one._replace(**hidden) for one in random.sample(some, len(some))]
@@ -103,6 +107,9 @@ def documents_of_a_day(random):
         mt942(*told(early)),
         mt942(*told(random.choice((late, payments))), time="1400"),
         in_camt(*told(early), identity="R").replace(b"Ntfctn", b"Rpt"),
+        # Each repeats all that came before it.
+        *(mt942(*told(payments[:n]), time=f"150{n}") for n in range(1, len(payments) + 1)),
+        *(in_camt(*told(payments[:n]), identity=f"C{n}") for n in range(1, len(payments) + 1)),
     ]
     statements = [
         in_camt(*told(payments), closing=total),
@@ -111,11 +118,13 @@ def documents_of_a_day(random):
     ]
     documents = random.choices(notices, k=random.randint(0, 8))
     documents += random.choices(statements, k=random.randint(1, 3))
-    return payments, random.sample(documents, len(documents))
+    return payments, random.sample(
+        documents, len(documents)
+    ) if random.random() < 0.6 else documents
 
 
 def test_any_mix_order_and_repetition_of_a_days_documents_credits_each_payment_once(market):
-    for seed in range(40):
+    for seed in range(60):
         payments, documents = documents_of_a_day(Random(seed))
         paid = Counter()
         for one in payments:
