@@ -9,6 +9,7 @@ from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.calendar import Calendar
 from core.fields import Percent
 from core.money import Money, percent_of
 from core.parameters import Parameter
@@ -16,6 +17,7 @@ from core.phrases import Phrase, say
 from depository.jobs import Job
 from depository.models import Charge, Invoice
 from depository.notices import notify
+from depository.periods import counted_again
 
 TAX = Parameter("tax_percent", Percent(_("Tax on the depository's own fees, %"), zero=True), "0")
 LATE_INTEREST = Parameter(
@@ -77,6 +79,18 @@ def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> N
         )
         act.record(f"invoice:{issued.pk}", text)
         notify(act, [participant], text, issued.link)
+
+
+def recount_terms(act: Act, before: Calendar) -> None:
+    running = Invoice.objects.filter(due_date__gte=act.day, pk__in=unpaid().values("invoice"))
+    for one in running.order_by("pk"):
+        due_date = counted_again(act, before, one.issued_on, one.due_date or act.day)
+        if due_date != one.due_date:
+            one.due_date = due_date
+            one.save()
+            text = say("Invoice {invoice} is now due on {day}.", invoice=one, day=due_date)
+            act.record(f"invoice:{one.pk}", text)
+            notify(act, [one.participant_id], text, one.link)
 
 
 def unpaid() -> QuerySet[Charge]:

@@ -6,6 +6,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
+from core.calendar import Calendar
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.jobs import on_contracts
@@ -29,12 +30,15 @@ def lock(act: Act, pledge: Pledge) -> None:
 
 
 def ask_to_discharge(act: Act, pledge: Pledge, quantity: int | None) -> None:
+    """A notice of enforcement stays, but is not carried out while staff consider this."""
+    pledge.paper.under_notice = pledge.asked
     _ask_for(pledge, quantity)
     pledge.paper.move(act, DISCHARGING)
 
 
 def ask_to_enforce(act: Act, pledge: Pledge, quantity: int | None, grounds: str) -> None:
     _ask_for(pledge, quantity)
+    pledge.paper.notice_date = act.day
     pledge.enforcement_date = act.calendar.add_business_days(act.day, NOTICE_BUSINESS_DAYS)
     notice = say(
         "{quantity} will pass to the secured party at 09:00 on {day}. {grounds}",
@@ -52,8 +56,28 @@ def allow_enforcement(act: Act, pledge: Pledge) -> None:
 
 def turn_down(act: Act, pledge: Pledge, status: str, why: Phrase | None) -> None:
     """Only what was last asked for ends: the secured party keeps whatever is locked."""
+    if pledge.status == DISCHARGING and pledge.enforcement_date:
+        pledge.asked, pledge.paper.under_notice = pledge.paper.under_notice, None
+        pledge.paper.move(act, ENFORCING, why)
+        return
     _forget_notice(pledge)
     pledge.paper.move(act, ACTIVE if pledge.locked else status, why)
+
+
+def recount_notices(act: Act, before: Calendar) -> None:
+    running = Pledge.objects.filter(enforcement_date__gte=act.day).order_by("pk")
+    for pledge in map(batch.known, running):
+        # A notice from an earlier release has no date of its own.
+        given = pledge.paper.notice_date or before.add_business_days(
+            pledge.enforcement_date or act.day, -NOTICE_BUSINESS_DAYS
+        )
+        day = act.calendar.add_business_days(given, NOTICE_BUSINESS_DAYS)
+        day = act.calendar.business_day_from(max(day, act.day))
+        if day != pledge.enforcement_date:
+            pledge.enforcement_date = day
+            pledge.paper.tell(
+                act, say("The calendar has changed: it is now due on {day}.", day=day)
+            )
 
 
 def discharge(act: Act, pledge: Pledge, quantity: int) -> None:
@@ -84,6 +108,7 @@ def _ask_for(pledge: Pledge, quantity: int | None) -> None:
 
 def _forget_notice(pledge: Pledge) -> None:
     pledge.asked, pledge.enforcement_date, pledge.may_be_enforced = None, None, False
+    pledge.paper.notice_date = pledge.paper.under_notice = None
 
 
 def _lock(pledge: Pledge, change: int) -> Lock:
@@ -93,8 +118,8 @@ def _lock(pledge: Pledge, change: int) -> Lock:
 enforce_due = on_contracts(
     "enforce",
     _("Enforcing a security interest"),
-    lambda act: Pledge.objects.filter(may_be_enforced=True, enforcement_date__lte=act.day).order_by(
-        "pk"
-    ),
+    lambda act: Pledge.objects.filter(
+        status=ENFORCING, may_be_enforced=True, enforcement_date__lte=act.day
+    ).order_by("pk"),
     enforce,
 )

@@ -10,12 +10,13 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
+from core.refusals import NotAllowed
 from depository import waiting
 from depository.jobs import abandon, on_contracts
 from depository.models import SecuritiesLoan, TransferOrder
 from depository.models.transfers import WAITING, Delivery
 from depository.requests.debits import debiting
-from depository.requests.kinds import APPROVED, LAPSED, load_papers
+from depository.requests.kinds import APPROVED, LAPSED, REJECTED, load_papers
 from ledger.balances import Key, free
 from ledger.journal import Move, post
 
@@ -50,6 +51,11 @@ def lack(act: Act, order: Delivery) -> tuple[Key, int] | None:
 
 def execute(act: Act, order: Delivery) -> None:
     paper = order.paper
+    try:
+        paper.require_allowed()
+    except NotAllowed as refusal:
+        paper.move(act, REJECTED, refusal.phrase)
+        return
     move = Move(order.from_account_id, order.to_account_id, order.product_id, order.quantity)
     with debiting(act, paper, paper.debits(act)):
         post(act, "transfer", paper.reference, [move])

@@ -264,6 +264,19 @@ def follow_cycle(act: Act) -> None:
         align(act, order)
 
 
+def follow_calendar(act: Act) -> None:
+    """A replacement and the broker's obligation are due with the last fill, which may move."""
+    for order in MarketOrder.objects.filter(is_open=True).order_by("pk"):
+        standing = Standing(order)
+        days = [one.obligation.settlement_date or act.day for one in standing.trades]
+        if not days or max(days) < act.day:
+            continue
+        for one in (standing.replacement, *standing.broker_obligations):
+            if one.status == PENDING and one.settlement_date and one.settlement_date >= act.day:
+                conversions.reschedule(one, max(days))
+        align(act, order)
+
+
 def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
     derived = [one for one in obligations if one.origin in (REPLACEMENT, BROKER)]
     for one in derived:

@@ -3,17 +3,20 @@
 A follower that has nothing to do should see that from its arguments, and make no query.
 """
 
+from billing import charges
 from billing.payments import charge_paid
 from core.acts import books_moved
-from depository import waiting
+from depository import pledges, waiting
 from depository.kinds.credits import cash_credited
+from depository.kinds.lending import borrowing_to_deliver
 from depository.kinds.market_data import prices_arrived
-from depository.kinds.rules import calendar_changed
+from depository.kinds.rules import calendar_changed, days_declared
 from fails import advances, compensation, losses, market_orders
 from futures import listing
 from operations import timetable
 from repo import daily as repos
-from settlement import conversions, instructions, obligations
+from repo.kinds import income
+from settlement import conversions, dates, instructions, obligations
 
 books_moved.is_followed_by(
     # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
@@ -49,9 +52,24 @@ prices_arrived.is_followed_by(
     repos.revalue_at_once,
 )
 
+borrowing_to_deliver.is_followed_by(
+    # The loan is refused if it is for more than the account lacks (1.1).
+    obligations.require_lack,
+)
+
+days_declared.is_followed_by(
+    # Each counts again its periods that are still running.
+    dates.recount_trades,
+    pledges.recount_notices,
+    charges.recount_terms,
+    income.recount_terms,
+    # What is due with a fill follows it.
+    lambda act, before: market_orders.follow_calendar(act),
+)
+
 calendar_changed.is_followed_by(
     # Obligations move first, so that a repo finds its legs on their new day.
-    obligations.move_off_closed_day,
+    dates.move_off_closed_day,
     # Series, repos and advances count their own terms in open days.
     listing.follow_calendar,
     repos.follow_calendar,

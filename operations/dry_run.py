@@ -12,7 +12,7 @@ from core.calendar import Time
 from ledger.balances import Key
 from settlement import cycles, earmarks, gross
 from settlement.book import Book
-from settlement.funding import net_needs
+from settlement.funding import main_needs
 from settlement.models import (
     CONVERSION_IN,
     CONVERSION_OUT,
@@ -80,7 +80,7 @@ class DryRun:
         waves = [newly_due & ~joins_later, joins_later]
         if cycles.has_run(day, REPO) or not pending.filter(joins_later).exists():
             waves = [newly_due]
-        reserved = Counter[Key]() if cycles.has_run(day, MAIN) else +net_needs(day, [MAIN])
+        reserved = Counter[Key]() if cycles.has_run(day, MAIN) else +main_needs(day)
         self._settle_gross(outcome, reserved)
         for wave in waves:
             due = pending.filter(wave | Q(pk__any=self._leftover))

@@ -9,7 +9,7 @@ from django.db.models import Sum
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import Time
+from core.calendar import DAY, Time
 from core.money import Money
 from core.phrases import say
 from core.sheets import Link
@@ -36,9 +36,16 @@ def net_needs(
     return needs
 
 
+def main_needs(day: date, *more_streams: str) -> Counter[Key]:
+    """For the main cycle, which a repo's closing leg joins once it is overdue."""
+    needs = net_needs(day, (MAIN, *more_streams))
+    needs.update(net_needs(day - DAY, [REPO]))
+    return needs
+
+
 def reserved_for_main(day: date, key: Key) -> int:
     """The cash that gross obligations must leave alone until the main cycle has run."""
-    return max(0, batch.remembered(Total, day, lambda: net_needs(day, [MAIN]))[key])
+    return max(0, batch.remembered(Total, day, lambda: main_needs(day))[key])
 
 
 def follow_main_obligation(one: Obligation, *, is_new: bool) -> None:
@@ -75,7 +82,7 @@ def _credits_from(moment: datetime) -> list[tuple[str, str, int]]:
 
 
 def record_deadline(act: Act) -> None:
-    needs = {key: need for key, need in net_needs(act.day, (MAIN, FUNDING)).items() if need > 0}
+    needs = {key: need for key, need in main_needs(act.day, FUNDING).items() if need > 0}
     balances = free_balances(needs)
     for (party, currency), need in needs.items():
         if party == CSD:

@@ -133,6 +133,8 @@ class Obligation(models.Model):
     traded_at = models.DateTimeField()
     # Empty for a replacement, until its market trade is filled.
     settlement_date = models.DateField(null=True)
+    # A trade that stated its date keeps it when the calendar changes, even if it was T+2.
+    date_is_stated = models.BooleanField(db_default=False, default=False)
     status = models.CharField(max_length=10, db_default=PENDING, default=PENDING)
     held = models.BooleanField(db_default=False, default=False)
     settled_on = models.DateField(null=True)

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from copy import copy
-from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from itertools import count
 from typing import Any
 
+from django.db.models import Sum
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
@@ -17,21 +17,23 @@ from core.database import new_row
 from core.events import Event
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
-from core.refusals import Invalid
+from core.refusals import Invalid, NotAllowed
 from depository import waiting
 from depository.jobs import Job, attempt
-from depository.models import Account
+from depository.models import Account, Product
 from depository.notices import notify
-from ledger.balances import Key
+from ledger.balances import Key, free
 from ledger.mandates import require_mandate
+from settlement import parts
 from settlement.funding import follow_main_obligation
 from settlement.models import (
     CANCELLED,
     MAIN,
     NET_STREAMS,
-    PENDING,
+    REPO,
     UNSETTLED,
     Obligation,
+    Total,
 )
 
 # These have just settled or been cancelled. Plain exchange trades that a
@@ -105,6 +107,7 @@ def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation
     part.reference = _unused(part_reference(whole, suffix))
     part.quantity, part.amount_minor = quantity, amount_minor
     _store(part)
+    parts.add(part)
     whole.quantity -= quantity
     whole.amount_minor -= amount_minor
     _store(whole)
@@ -166,6 +169,9 @@ def _store(one: Obligation) -> None:
     if one.stream == MAIN:
         follow_main_obligation(one, is_new=is_new)
         _reserve_may_fall(one)
+    elif one.stream == REPO and not is_new:  # If it is overdue, it is in the main cycle.
+        batch.changed(Total)
+        _reserve_may_fall(one)
 
 
 def _reserve_may_fall(one: Obligation) -> None:
@@ -184,7 +190,21 @@ def _unused(reference: str) -> str:
     return candidate
 
 
-def move_off_closed_day(act: Act, day: date) -> None:
-    if not act.calendar.is_settlement_day(day):
-        due = Obligation.objects.filter(status=PENDING, settlement_date=day)
-        due.update(settlement_date=act.calendar.settlement_day_from(day))
+def require_lack(account: Account, product: Product, quantity: int) -> None:
+    """Receipts are not counted, since it may be their failure that calls for the loan."""
+    deliveries = Obligation.objects.filter(
+        seller=account.participant_id,
+        seller_account=account.code,
+        isin=product.isin,
+        status__in=UNSETTLED,
+        locking__gte=0,
+    )
+    to_deliver = deliveries.aggregate(total=Sum("quantity"))["total"] or 0
+    if quantity > (lack := max(0, int(to_deliver) - free(account.code, product.isin))):
+        raise NotAllowed(
+            "{code} may borrow only what {account} lacks for its deliveries: {lack} (1.1).",
+            field="quantity",
+            code=account.participant_id,
+            account=account.code,
+            lack=lack,
+        )

@@ -3,14 +3,16 @@
 from collections.abc import Collection
 from datetime import datetime
 
+from django.db.models import QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from billing import debts
 from core import batch
 from core.acts import Act
 from core.calendar import Time
-from core.money import KZT
+from core.money import KZT, Money
 from core.phrases import Phrase, say
+from core.refusals import Insufficient
 from depository.jobs import on_contracts
 from depository.models import BankAccount, Withdrawal
 from depository.requests.debits import Debit, Right, cash, debiting
@@ -24,15 +26,45 @@ from settlement.models import Obligation
 
 
 def withdrawable(act: Act, participant: str, currency: str) -> int:
+    return max(0, _spare(act, participant, currency))
+
+
+def require_within(amount_minor: int, limit: Money) -> None:
+    if amount_minor > limit.minor:
+        raise Insufficient(
+            "At most {limit} can be withdrawn: free cash, less what settlement needs up to the day "
+            "of payment, and what is owed. The list of debts shows that.",
+            field="amount",
+            limit=limit,
+        )
+
+
+def require_still_spare(act: Act, one: Withdrawal) -> None:
+    """A need or a debt may have arisen since its sum was locked. The later ones give way first."""
+    if (spare := _spare(act, one.participant_id, one.currency)) < 0:
+        from_it_on = _unpaid(one.participant_id, one.currency).filter(pk__gte=one.pk)
+        spare += int(from_it_on.aggregate(total=Sum("amount_minor"))["total"] or 0)
+        require_within(one.amount_minor, Money(max(0, spare), one.currency))
+
+
+def _spare(act: Act, participant: str, currency: str) -> int:
+    paid_on = next_deadline(act, currency).date()
+
     def held_back() -> int:
-        need = net_needs(act.day, party=participant)[participant, currency]
+        need = net_needs(paid_on, party=participant)[participant, currency]
         owed = debts.held_back_minor(participant, currency)
         # An earmarked advance is owed, but is not among the free cash.
         return max(0, need) + max(0, owed - earmarks.total_minor(participant, currency))
 
     # Debts change with an obligation or by a plain write, and either makes a batch forget this.
-    held = batch.remembered(Obligation, ("held back", act.day, participant, currency), held_back)
-    return max(0, free(participant, currency) - held)
+    held = batch.remembered(Obligation, ("held back", paid_on, participant, currency), held_back)
+    return free(participant, currency) - held
+
+
+def _unpaid(participant: str, currency: str) -> QuerySet[Withdrawal]:
+    return Withdrawal.objects.filter(
+        status__in=(PENDING, APPROVED), participant=participant, currency=currency
+    )
 
 
 def bank_account(participant: str, currency: str) -> BankAccount | None:
@@ -62,10 +94,7 @@ def give_back(act: Act, one: Withdrawal, status: str, why: Phrase | None) -> Non
 
 
 def reject_unpaid(act: Act, participant: str, currency: str, why: Phrase) -> None:
-    unpaid = Withdrawal.objects.filter(
-        status__in=(PENDING, APPROVED), participant=participant, currency=currency
-    )
-    for one in unpaid.order_by("pk"):
+    for one in _unpaid(participant, currency).order_by("pk"):
         give_back(act, batch.known(one), REJECTED, why)
 
 
@@ -74,6 +103,11 @@ def pay_if_window_is_open(act: Act, one: Withdrawal) -> None:
         act.as_of, Time.WITHDRAWALS_FROM, _window_ends(one.currency)
     )
     if not (in_window and act.calendar.is_settlement_day(act.day)):
+        return
+    try:
+        require_still_spare(act, one)
+    except Insufficient as refusal:
+        give_back(act, one, REJECTED, refusal.phrase)
         return
     move = Move(one.participant_id, BANK, one.currency, one.amount_minor)
     with debiting(act, one.paper, debits(one.participant_id, one.currency)):

@@ -7,19 +7,23 @@ from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
+from core.events import Event
 from core.fields import Choice, Quantity
 from core.phrases import say, word
 from core.refusals import NotAllowed
 from core.sheets import Block, Buttons, Link
 from depository.fields import ParticipantField, RequestField
 from depository.kinds.transfers import Transfer
-from depository.models import Participant, SecuritiesLoan, TransferOrder
+from depository.models import Account, Participant, Product, SecuritiesLoan, TransferOrder
 from depository.models.transfers import WAITING, Delivery
 from depository.requests.kinds import COMPLETED
 from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Standing
 
 LENDING = _("Lending")
 ON_LOAN, RETURNED = "on_loan", "returned"
+
+# So many are to be borrowed for an account's deliveries. A follower refuses more than it lacks.
+borrowing_to_deliver = Event[[Account, Product, int]]()
 
 
 def require_approved(participant: Participant, approval: str) -> None:
@@ -89,6 +93,7 @@ class LendingAgreement(Standing):
     def check(self, act: Act) -> None:
         require_approved(self.borrower, "borrower")
         require_approved(self.lender, "lender")
+        self.lender.require_active()
 
 
 class Loan(Transfer):
@@ -105,10 +110,9 @@ class Loan(Transfer):
     purpose = Choice(_("The borrower needs them for"), ("market_making", "settlement_fail"))
     outstanding = Quantity(_("Still on loan")).kept()
 
-    def check(self, act: Act) -> None:
-        super().check(act)
+    def require_allowed(self) -> None:
+        super().require_allowed()
         lender, borrower = self.from_account.participant, self.to_account.participant
-        borrower.require_active()
         require_approved(lender, "lender")
         require_approved(borrower, "borrower")
         if not LendingAgreement.in_status(ACTIVE, lender=lender.code, borrower=borrower.code):
@@ -116,6 +120,8 @@ class Loan(Transfer):
         makes_markets = {"member", "market_maker"} <= set(borrower.roles)
         if self.purpose == "market_making" and not makes_markets:
             raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
+        if not makes_markets or borrower.status != Participant.ACTIVE:
+            borrowing_to_deliver(self.to_account, self.product, self.quantity)
 
     def executed(self, act: Act) -> None:
         self.contract.outstanding = self.quantity

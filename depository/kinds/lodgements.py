@@ -45,6 +45,7 @@ class RegistryTransfer(Reviewed):
 
     @action(_("Approve"), by=staff, awaited=True)
     def approve(self, act: Act) -> None:
+        self.require_sender_in_standing()
         self.grant(act)
         self.move(act, APPROVED)
 

@@ -16,13 +16,15 @@ from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
 from core.parameters import PARAMETERS
 from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed, Refusal, TooLate, Unknown
-from depository.models import Invoice, Request
+from depository import periods
 from depository.notices import announce
-from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, load
+from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from depository.requests.reviewed import RULES
 
 # This day has been declared open or closed, or one of its times has moved.
 calendar_changed = Event[[Act, date]]()
+# Days have been declared. It comes first, with the calendar as it was before.
+days_declared = Event[[Act, Calendar]]()
 
 
 class ParameterName(Choice):
@@ -67,7 +69,10 @@ class ParameterChange(BulkKind):
 class CalendarChange(BulkKind):
     name = "calendar"
     title = _("Declare a day")
-    guidance = _("Closing a date moves whatever is due on it to the next open day (7.6.5).")
+    guidance = _(
+        "Closing a date moves whatever is due on it to the next open day. Periods that are still "
+        "running, such as T+2, are counted again (7.6.5)."
+    )
     group = RULES
     supervised = True
 
@@ -76,24 +81,20 @@ class CalendarChange(BulkKind):
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        before = act.calendar
         for row in rows:
             DeclaredDay.objects.update_or_create(day=row.day, defaults={"kind": row.kind})
         act.calendar = load_calendar()
+        days_declared(act, before)
         for row in rows:
             if row.day < act.day:
                 continue
             if act.calendar.kind(row.day) == CLOSED:
-                _move_what_is_due(act, row.day)
+                periods.move_off_closed_day(act, row.day)
             calendar_changed(act, row.day)
             text = say("{day} is declared as: {kind}.", day=row.day, kind=word(row.kind))
             announce(act, text)
-
-
-def _move_what_is_due(act: Act, closed: date) -> None:
-    next_open = act.calendar.business_day_from(closed)
-    Invoice.objects.filter(due_date=closed).update(due_date=next_open)
-    for row in Request.objects.filter(is_open=True):
-        load(row).follow_closed_day(act, closed, next_open)
+        periods.recount_deadlines(act, min((row.day for row in rows), default=act.day))
 
 
 class TimetableChange(Kind):

@@ -8,7 +8,7 @@ from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
 from core.calendar import Time
-from core.fields import DueDay, Flag, LongText, Quantity
+from core.fields import Day, DueDay, Flag, LongText, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid
 from core.sheets import Block, Buttons, Facts, Link, Sheet
@@ -47,6 +47,9 @@ class SecurityInterest(Kind):
     information = LongText(_("Additional information")).optional("")
     locked = Quantity(_("Locked now")).kept(0)
     asked = Quantity(_("Quantity to discharge or enforce")).kept()
+    notice_date = Day(_("Notice of enforcement given")).kept()
+    # While `asked` is taken by a discharge that staff may yet reject.
+    under_notice = Quantity(_("Quantity under that notice")).kept()
     enforcement_date = DueDay(_("Enforcement date")).kept()
     enforcement_approved = Flag(_("Enforcement approved")).kept()
 
@@ -85,12 +88,12 @@ class SecurityInterest(Kind):
         )
 
     def due(self, act: Act) -> datetime:
-        if self.enforcement_date:
+        if self.status == ENFORCING and self.enforcement_date:
             return act.calendar.at(self.enforcement_date, Time.OPEN)
         return act.calendar.next_business_day_at(act.day, Time.CLOSE)
 
     def awaits_staff(self, act: Act) -> bool:
-        return not self.enforcement_approved
+        return self.status == DISCHARGING or not self.enforcement_approved
 
     def pledged(self, act: Act) -> Collection[Debit]:
         return pledges.debits(self.contract)
@@ -111,6 +114,7 @@ class SecurityInterest(Kind):
         if self.status == ENFORCING:
             pledges.allow_enforcement(act, self.contract)
         else:
+            self.debtor_account.participant.require_active()
             pledges.lock(act, self.contract)
 
     @action(
@@ -126,7 +130,7 @@ class SecurityInterest(Kind):
     @action(
         _("Discharge"),
         by=secured_party,
-        when=[ACTIVE],
+        when=[ACTIVE, ENFORCING],
         quantity=Quantity(_("Quantity"), hint=ALL_IF_EMPTY).optional(),
     )
     def discharge(self, act: Act, quantity: int | None) -> None:

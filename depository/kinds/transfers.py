@@ -91,10 +91,14 @@ class Transfer(Kind):
         day, between_two = self.due_date, self.is_between_two()
         if day and act.as_of >= transfers.lapses_at(act, day, is_between_two=between_two):
             raise TooLate("That due date has passed (4.1.4).", field="due_date")
-        if self.is_new_business():
-            self.from_account.participant.require_active()
+        self.require_allowed()
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
             raise NotAllowed("Transfers are not taken in technology time, 23:00 to 01:00 (7.6.5).")
+
+    def require_allowed(self) -> None:
+        """What must hold when it is sent, when it is approved, and when it executes."""
+        if self.is_new_business():
+            self.from_account.participant.require_active()
 
     def debits(self, act: Act) -> Collection[Debit]:
         return [securities(self.from_account, self.product, Right.INSTRUCTION)]
@@ -130,6 +134,7 @@ class Transfer(Kind):
 
     @action(_("Approve"), by=staff, only_if=is_between_two, awaited=True, four_eyes=True)
     def approve(self, act: Act) -> None:
+        self.require_allowed()
         self.move(act, APPROVED)
         waiting.offer(self.contract)
 

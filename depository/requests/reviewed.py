@@ -2,10 +2,12 @@
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Field, Text
 from core.phrases import Phrase, say
+from depository.models import Participant
 from depository.requests.kinds import (
     CANCELLED,
     COMPLETED,
@@ -40,8 +42,15 @@ class Reviewed(Kind):
     def grant(self, act: Act) -> None:
         """Do what was asked."""
 
+    def require_sender_in_standing(self) -> None:
+        """It may have been suspended since it asked."""
+        if not self.while_suspended:
+            for participant in batch.load(Participant, [self.request.sender]).values():
+                participant.require_active()
+
     @action(_("Approve"), by=staff, awaited=True, four_eyes=lambda one: one.approved_by_two)
     def approve(self, act: Act) -> None:
+        self.require_sender_in_standing()
         self.check(act)
         self.require_usable_objects()
         self.require_documents(act)

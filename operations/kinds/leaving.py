@@ -12,16 +12,21 @@ from core.phrases import say, word
 from core.refusals import NotAllowed
 from depository import notices
 from depository.fields import AccountField, ParticipantField
+from depository.kinds.lending import LendingAgreement
 from depository.models import Entitlement, Participant, Request
-from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.kinds import CANCELLED, COMPLETED, Kind, Sender, load_all
 from depository.requests.reviewed import (
     ACCOUNTS,
+    ACTIVE,
     MEMBERSHIP,
     Reviewed,
     because,
 )
 from futures import clearing
 from ledger.models import Position
+from settlement.kinds.give_ups import GiveUp
+from settlement.kinds.instructions import Instruction
+from settlement.kinds.multicurrency import Agreement
 from settlement.models import UNSETTLED, Obligation
 
 
@@ -112,6 +117,20 @@ class StandingChange(Kind):
         if self.standing == Participant.TERMINATED:
             self.participant.accounts.filter(closed_on=None).update(closed_on=act.day)
             self.participant.users.update(is_active=False)
+            self._end_what_names_it(act)
+
+    def _end_what_names_it(self, act: Act) -> None:
+        """Its agreements, and what others have offered it. None of that is unsettled business."""
+        code = self.participant.code
+        why = say("The participation of {code} has ended.", code=code)
+        kinds = [kind.name for kind in (Agreement, LendingAgreement, GiveUp, Instruction)]
+        rows = Request.objects.filter(is_open=True, kind__in=kinds, parties__contains=[code])
+        for request in load_all(rows.order_by("pk")):
+            if request.status == ACTIVE:
+                request.take_back(act)
+                request.move(act, "revoked", why)
+            else:
+                request.abandon(act, CANCELLED, why)
 
     def _accounts(self) -> Collection[str]:
         return list(self.participant.accounts.values_list("code", flat=True))

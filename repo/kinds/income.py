@@ -9,13 +9,14 @@ from django.utils.translation import gettext_lazy as _
 from billing import debts
 from core import batch
 from core.acts import Act
-from core.calendar import Time
+from core.calendar import Calendar, Time
 from core.fields import Amount, Day, DueDay
 from core.money import Money, round_half_up
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from core.sheets import Block, Facts
 from depository.fields import RequestField
+from depository.periods import counted_again
 from depository.requests.debits import Right, cash
 from depository.requests.kinds import COMPLETED, PENDING, Kind, action
 from ledger.journal import Move, post
@@ -120,3 +121,10 @@ class IncomeOwed(Kind):
         self.contract.interest_until = act.day
         note = say("{party} paid {money}.", party=self.debtor(), money=paid)
         self.move(act, COMPLETED if paid.minor == total else PENDING, note)
+
+
+def recount_terms(act: Act, before: Calendar) -> None:
+    for one in IncomeOwed.in_status(*IncomeOwed.open_statuses, due_date__gte=act.day):
+        if (day := counted_again(act, before, one.at.date(), one.due_date)) != one.due_date:
+            one.due_date = day
+            one.tell(act, say("The calendar has changed: it is now due on {day}.", day=day))

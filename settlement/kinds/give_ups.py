@@ -27,9 +27,9 @@ from depository.requests.kinds import (
     sender,
 )
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
-from settlement import conversions
+from settlement import conversions, parts
 from settlement.fields import ObligationField
-from settlement.models import EXCHANGE, GiveUpOffer
+from settlement.models import EXCHANGE, GiveUpOffer, Obligation
 from settlement.obligations import hand_over, part_reference, reserve_references, split
 
 
@@ -51,17 +51,22 @@ class GiveUp(Kind):
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
-        _offers_on({one.obligation.pk for one in requests})
+        trades = parts.load([one.obligation for one in requests])
+        _offers_on({part for one in requests for part in trades[one.obligation.pk]})
         batch.load(Participant, {one.owner() for one in requests})
 
     @classmethod
     def prefetch_stored(cls, requests: Sequence[Self]) -> None:
         if batch.current():
-            pending = (one for one in requests if one.status == PENDING)
+            pending = [one for one in requests if one.status == PENDING]
+            parts.load([one.obligation for one in pending])
             reserve_references(part_reference(one.obligation, one.reference) for one in pending)
 
     def owner(self) -> str:
-        return getattr(self.obligation, self.side)
+        """Once it is sent, another offer may take the obligation that it names."""
+        return (
+            self.request.sender if hasattr(self, "request") else getattr(self.obligation, self.side)
+        )
 
     def taker(self) -> str:
         return self.custodian.code
@@ -87,9 +92,11 @@ class GiveUp(Kind):
             raise Forbidden("Only a member of the exchange can give up a trade (5.2.6).")
         if act.as_of >= self.due(act):
             raise TooLate("Give-ups closed at {deadline} (5.2.6).", deadline=self.due(act))
-        if "custodian" not in self.custodian.roles or self.taker() == self.owner():
-            raise NotAllowed("Name another participant that is a custodian.", field="custodian")
-        offers = batch.load(GiveUpOffer, _offers_on([self.obligation.pk])[self.obligation.pk])
+        numbers = [part.pk for part in parts.of(self.obligation)]
+        if "custodian" in owner.roles and self._has_taken_up(numbers):
+            raise NotAllowed("What has been taken up cannot be given up again (5.2.6).")
+        known = _offers_on(numbers)
+        offers = batch.load(GiveUpOffer, [offer for part in numbers for offer in known[part]])
         standing = (
             one for one in offers.values() if (one.status, one.side) == (PENDING, self.side)
         )
@@ -118,16 +125,15 @@ class GiveUp(Kind):
     )
     def accept(self, act: Act, account: Account | None) -> None:
         self._require_available(0)
-
-        whole = part = self.obligation
-        terms = conversions.terms_of(whole)
-        if self.quantity < whole.quantity:
-            part = split(act, whole, self.quantity, self.reference)
-            conversions.arrange(act, whole, terms)
-        hand_over(act, part, self.side, self._account_for(account))
-        conversions.arrange(act, part, terms)
-        act.record(part.subject, say("Taken up by {custodian}", custodian=self.taker()))
-        self.move(act, COMPLETED, say("It settles as obligation {reference}.", reference=part))
+        own, left, taken = self._account_for(account), self.quantity, []
+        for whole in self._still_its_own():
+            if left:
+                taken.append(self._take_up(act, whole, min(left, whole.quantity), own))
+                left -= taken[-1].quantity
+        references = [part.reference for part in taken]
+        self.move(
+            act, COMPLETED, say("It settles as obligation {reference}.", reference=references)
+        )
 
     @action(_("Reject"), by=taker, until=due, rule="5.2.6", reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
@@ -141,6 +147,28 @@ class GiveUp(Kind):
         if act.as_of >= self.due(act):
             self.move(act, LAPSED, say("No answer counts as a rejection (5.2.6)."))
 
+    def _take_up(self, act: Act, whole: Obligation, quantity: int, account: Account) -> Obligation:
+        part, terms = whole, conversions.terms_of(whole)
+        if quantity < whole.quantity:
+            part = split(act, whole, quantity, self.reference)
+            conversions.arrange(act, whole, terms)
+        hand_over(act, part, self.side, account)
+        conversions.arrange(act, part, terms)
+        act.record(part.subject, say("Taken up by {custodian}", custodian=self.taker()))
+        return part
+
+    def _still_its_own(self) -> list[Obligation]:
+        """The other side's give-ups may have split the trade. An offer covers all its parts."""
+        return [
+            part
+            for part in parts.of(self.obligation)
+            if part.status == PENDING and getattr(part, self.side) == self.owner()
+        ]
+
+    def _has_taken_up(self, obligations: Collection[int]) -> bool:
+        taken = GiveUpOffer.objects.filter(obligation__in=obligations, status=COMPLETED)
+        return taken.filter(side=self.side, request__data__custodian=self.owner()).exists()
+
     def _account_for(self, account: Account | None) -> Account:
         transit = self.custodian.accounts.filter(type=Account.TRANSIT, closed_on=None)
         account = account or batch.remembered(Account, ("transit", self.taker()), transit.first)
@@ -152,12 +180,15 @@ class GiveUp(Kind):
         return account
 
     def _require_available(self, already_offered: int) -> None:
+        if "custodian" not in self.custodian.roles or self.taker() == self.owner():
+            raise NotAllowed("Name another participant that is a custodian.", field="custodian")
         self.custodian.require_active()
         if self.obligation.origin != EXCHANGE:
             raise NotAllowed("Only an exchange trade can be given up (5.2.6).", field="obligation")
-        if self.obligation.status != PENDING:
+        own = self._still_its_own()
+        if not own and self.obligation.status != PENDING:
             raise NotAllowed("The obligation is {status}.", status=word(self.obligation.status))
-        if self.quantity > (limit := self.obligation.quantity - already_offered):
+        if self.quantity > (limit := sum(part.quantity for part in own) - already_offered):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
 

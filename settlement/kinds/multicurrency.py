@@ -76,6 +76,7 @@ class Agreement(Standing):
             raise TooLate("That date has passed.", field="valid_until")
         if "agent" not in self.agent.roles or self.agent == self.participant:
             raise NotAllowed("Name another participant that is an agent.", field="agent")
+        self.agent.require_active()
         eligible = CurrencyEligibility.objects.filter(product=self.product, currency=self.currency)
         if not eligible.exists():
             raise NotAllowed(

@@ -23,6 +23,7 @@ from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, participant_of
 from depository.requests.reviewed import ACTIVE, SETTLEMENT, reason_field
 from settlement import conversions, obligations
+from settlement.dates import SETTLEMENT_DAYS
 from settlement.fields import ObligationField
 from settlement.kinds.offerings import Offering
 from settlement.models import (
@@ -41,7 +42,6 @@ from settlement.models import (
     Obligation,
 )
 
-SETTLEMENT_DAYS = 2
 ALTERNATIVE = _("Only under a multicurrency agreement.")
 
 
@@ -84,7 +84,7 @@ class Trade(BulkKind):
     ROW_COLUMNS = (
         *("reference", "digest", "origin", "stream", "seller", "buyer", "payee", "payer"),
         *("seller_account", "buyer_account", "isin", "quantity", "price", "currency"),
-        *("amount_minor", "traded_at", "settlement_date"),
+        *("date_is_stated", "amount_minor", "traded_at", "settlement_date"),
     )
 
     @classmethod
@@ -151,6 +151,7 @@ class Trade(BulkKind):
             *(reference, digest, self.market, MAIN if self.market == EXCHANGE else GROSS),
             *(*parties, *parties, source.code, target.code),
             *(product.isin, self.quantity, self.price, product.currency),
+            self.market == OTHER and self.settlement_date is not None,
             *(self.payable_minor, self.at, due),
         )
         survey.digests[reference] = digest
@@ -287,6 +288,7 @@ class Trade(BulkKind):
                 participant=account.participant_id,
                 currency=currency,
             )
+        agreement.agent.require_active()
         obligations.require_sane_amount(int(self.payable_minor * agreement.rate))
         return conversions.Terms(agreement.agent_id, currency, agreement.rate)
 

@@ -9,7 +9,7 @@ from core.acts import Act
 from core.fields import Moment, Text
 from core.money import Money, is_payable
 from core.phrases import Phrase, say
-from core.refusals import Insufficient, Invalid, NotAllowed
+from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts, Note
 from depository.fields import Bic, Currency, Iban, ParticipantField
 from depository.kinds.credits import CashMovement
@@ -56,13 +56,7 @@ class WithdrawalRequest(CashMovement):
                 currency=self.currency,
             )
         limit = withdrawals.withdrawable(act, self.participant.code, self.currency)
-        if self.amount_minor > limit:
-            raise Insufficient(
-                "At most {limit} can be withdrawn: free cash, less what today's settlement "
-                "needs and what you owe. The list of debts shows that.",
-                field="amount",
-                limit=Money(limit, self.currency),
-            )
+        withdrawals.require_within(self.amount_minor, Money(limit, self.currency))
 
     def foresee(self, act: Act) -> Sequence[Block]:
         account = self._bank_account()
@@ -88,6 +82,7 @@ class WithdrawalRequest(CashMovement):
 
     @action(_("Approve"), by=staff, awaited=True, debits=debits, foresee=foresee)
     def approve(self, act: Act) -> None:
+        withdrawals.require_still_spare(act, self.contract)
         self.move(act, APPROVED)
         withdrawals.pay_if_window_is_open(act, self.contract)
 

@@ -1,0 +1,51 @@
+"""Settlement dates follow the calendar (4.1.1, 7.6.5). In SQL, since there may be a million."""
+
+from datetime import date, time
+
+from core.acts import Act
+from core.calendar import DAY, Calendar, Time
+from core.clock import combine
+from depository import waiting
+from settlement.conversions import CONVERSIONS
+from settlement.models import FUNDING, GROSS, MAIN, MARKETS, PENDING, Obligation
+
+SETTLEMENT_DAYS = 2
+
+
+def recount_trades(act: Act, before: Calendar) -> None:
+    """T+2 runs until its day's funding deadline. It never comes to end on a day that is over."""
+    running_from = act.day if act.is_before(Time.FUNDING) else act.day + DAY
+    soonest = act.day if act.is_before(Time.CUT_OFF) else act.day + DAY
+    traded = before.add_settlement_days(act.day, -SETTLEMENT_DAYS)
+    while traded <= act.day:
+        old = before.add_settlement_days(traded, SETTLEMENT_DAYS)
+        new = act.calendar.add_settlement_days(traded, SETTLEMENT_DAYS)
+        if old != new and old >= running_from:
+            _move_trades(traded, old, act.calendar.settlement_day_from(max(new, soonest)))
+            if new <= act.day:
+                waiting.offer_all_due(act)
+        traded += DAY
+
+
+def _move_trades(traded: date, old: date, new: date) -> None:
+    """With the parts that were split off them, which keep their moment, and their currency legs."""
+    due = Obligation.objects.filter(
+        status=PENDING, stream__in=(MAIN, GROSS, FUNDING), settlement_date=old
+    )
+    trades = due.filter(
+        origin__in=MARKETS,
+        traded_at__gte=combine(traded, time.min),
+        traded_at__lt=combine(traded + DAY, time.min),
+        date_is_stated=False,
+        # Matched instructions state their date, and a refund is no trade.
+        request=None,
+        quantity__gt=0,
+    )
+    due.filter(origin__in=CONVERSIONS, parent__in=trades).update(settlement_date=new)
+    trades.update(settlement_date=new)
+
+
+def move_off_closed_day(act: Act, day: date) -> None:
+    if not act.calendar.is_settlement_day(day):
+        due = Obligation.objects.filter(status=PENDING, settlement_date=day)
+        due.update(settlement_date=act.calendar.settlement_day_from(day))
