@@ -285,7 +285,8 @@ def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
                 money = Money(sign * one.amount_minor, one.currency)
                 draw = Draw(guarantee.event_of(one, side), one.origin, one.reference, money)
                 guarantee.record(act, [draw])
-    trades = [one for one in obligations if one.origin in MARKETS]
+    # A fill that settles is seen to after the next cycle.
+    trades = [one for one in obligations if one.origin in MARKETS and one.status == CANCELLED]
     if not (derived or trades):
         return
     concerned = Q(fail__obligation__in=[one.parent_id for one in derived])
