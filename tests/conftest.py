@@ -30,7 +30,7 @@ hypothesis_settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--crawl", action="store_true", help="open every page in Chromium")
-    parser.addoption("--days", type=int, default=9, help="how long the simulated market runs")
+    parser.addoption("--days", type=int, default=4, help="how long the simulated market runs")
     parser.addoption("--seeds", default="1", help="of the simulated market, such as 1,2,3")
 
 

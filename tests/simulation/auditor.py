@@ -4,7 +4,7 @@ from collections import Counter
 from decimal import Decimal
 
 from core.database import execute
-from tests.simulation import rights
+from tests.simulation import fails, rights
 
 IS_SECURITY = "asset IN (SELECT isin FROM depository_product)"
 HIGHEST = "(SELECT 100 * max(value::numeric) FROM core_parametervalue WHERE name = '{}')"
@@ -40,7 +40,8 @@ NOTHING_FROM = {
         WHERE closed_on IS NOT NULL AND balance <> 0 AND length(asset) > 3""",
     "a lock differs from its reason": """
         SELECT reference FROM depository_request FULL JOIN (
-            SELECT reason, sum(change) AS locked FROM ledger_lockchange GROUP BY 1
+            SELECT reason, sum(change) AS locked FROM ledger_lockchange
+            WHERE NOT reason ^@ 'earmark:' GROUP BY 1
         ) AS locks ON reason = 'request:' || id
         WHERE coalesce(locked, 0) <> CASE
             WHEN kind = 'uplifts' AND status = 'approved' THEN (data->>'quantity')::numeric
@@ -112,12 +113,16 @@ NOTHING_FROM = {
 def findings(day):
     found = [
         f"{fault}: {rows[:3]}"
-        for fault, query in NOTHING_FROM.items()
+        for fault, query in (NOTHING_FROM | fails.NOTHING_FROM).items()
         if (rows := execute(query.replace("%(day)s", f"'{day}'")))
     ]
     brought_in = Counter({asset: -balance for asset, balance in execute(CONTRA)})
-    if dict(+brought_in) != dict(+(expected := _brought_in_by_requests())):
-        found.append(f"the books hold {brought_in}, but the requests brought in {expected}")
+    expected = _brought_in_by_requests()
+    found += [
+        f"the books hold {brought_in[asset]} {asset}, but requests brought in {expected[asset]}"
+        for asset in sorted({*brought_in, *expected})
+        if brought_in[asset] != expected[asset]
+    ]
     return found + rights.findings()
 
 
@@ -140,7 +145,9 @@ def _brought_in_by_requests():
     paid = """SELECT currency, sum(amount_minor) FROM depository_entitlement
         JOIN depository_request AS request ON request.id = distribution_id AND status = 'completed'
         JOIN depository_product ON isin = data->>'isin' GROUP BY 1"""
-    total.update({asset: int(size) for asset, size in (*execute(opening), *execute(paid))})
+    banked = "SELECT currency, sum(amount_minor) FROM gateway_bankentry GROUP BY 1"
+    for query in (opening, paid, banked):
+        total.update({asset: int(size) for asset, size in execute(query)})
     for (isin,) in execute("SELECT isin FROM depository_product WHERE redeemed_on IS NOT NULL"):
         del total[isin]
     return total

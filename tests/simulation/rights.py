@@ -20,9 +20,24 @@ NEVER_BEGUN = ("unsigned", "discarded")
 # For what each of the depository's own books may be debited, by whether the asset is a security.
 OWN_BOOKS = {
     ("@REGISTRY", True): {"lodgement", "opening_balance"},
-    ("@BANK", False): {"bank_credit", "invoice_payment", "distribution", "redemption"},
+    ("@BANK", False): {
+        "bank_credit",
+        "bank_entry",
+        "invoice_payment",
+        "distribution",
+        "redemption",
+    },
+    ("@SUSPENSE", False): {"bank_credit"},
     ("@CLEARING", False): {"variation_margin"},
-    (DEPOSITORY, False): {"facilitation", "compensation", "buy_in_advance"},
+    (DEPOSITORY, False): {
+        "facilitation",
+        "compensation",
+        "buy_in_advance",
+        # The sizes of these three are checked in fails.py.
+        "advance_recall",
+        "payment_applied",
+        "refund",
+    },
 }
 # Staff's own entries that move value or redirect it.
 ENTERED_BY_TWO = (
@@ -38,6 +53,7 @@ ENTERED_BY_TWO = (
     "futures_decisions",
     "fail_decisions",
     "fills",
+    "suspense_allocations",
 )
 # The statuses that staff's decisions on a request do not reach without two of them.
 DECIDED_BY_TWO = {
@@ -210,10 +226,12 @@ class Books:
         )
 
     def explains_advance_recall(self, debit):
-        return any(
-            (one.cause, one.paper, one.destination) == ("buy_in_advance", debit.paper, debit.owner)
-            and debit.quantity <= one.quantity
-            for one in self.postings
+        return debit.destination == DEPOSITORY and any(
+            (self.obligations[one.obligation_id].reference, self.owners[one.account_id])
+            == (debit.paper, debit.owner)
+            for one in rows(
+                "SELECT * FROM fails_marketorder JOIN fails_fail AS fail ON fail.id = fail_id"
+            )
         )
 
     # By an obligation, which must itself rest on something.

@@ -3,13 +3,15 @@
 from dataclasses import replace
 
 import pytest
+from django.db import transaction
 
 from core.actors import rehearsing
 from core.acts import operation
+from fails.models import Fail, FundMovement, MarketOrder
 from ledger import journal
 from settlement.models import Obligation
 from tests.market import SHARE
-from tests.simulation import rights
+from tests.simulation import auditor, fails, rights
 
 
 def plant(market, cause, paper, *move):
@@ -61,3 +63,43 @@ def test_a_credit_by_one_member_of_staff_is_found(market):
         "cash_credits M1 had only ['olga']",
         "olga alone booked bank_credit M1",
     ]
+
+
+def test_a_breach_of_the_rules_on_fails_is_found(market):
+    market.set(fail_fee_percent=1)
+    market.credit("A", 5)
+    market.credit("B", 1000)
+    withdrawal = market.send("withdrawals", participant="A", currency="KZT", amount=5)
+    assert fails.after_a_withdrawal(withdrawal.pk) == []
+    market.trade("T1", "A-H", "B-H", 10, 100)
+    market.at("04-09 18:00")
+    terms = {"participant": "A", "method": "buy_in", "broker_account": "X-CSD", "advance": 1200}
+    market.send("fail_decisions", **terms)
+    market.at("23:59")
+    day, fail, order = market.now.date(), Fail.objects.all(), MarketOrder.objects.all()
+    assert auditor.findings(day) == []
+    # The fail fees have come since, so the same withdrawal would now take what is owed.
+    assert "that is owed" in fails.after_a_withdrawal(withdrawal.pk)[0]
+
+    def draw_dollars(act):
+        terms = {"event": order.get().event, "at": act.at, "currency": "USD", "amount_minor": 1}
+        FundMovement.objects.create(**terms)
+
+    def refund(act):
+        journal.post_covered(act, "refund", "T1", [journal.Move("CSD", "A", "KZT", 1)])
+
+    excused = {"status": "open", "cause": "knock_on", "waits_on": [1]}
+    for finding, tamper in {
+        "the fund is found at fault": lambda act: fail.update(participant="CSD"),
+        "excused by its own fail": lambda act: fail.update(**excused),
+        "more than its compensation": lambda act: fail.update(paid_out_minor=1),
+        "currency with no rate": draw_dollars,
+        "not there to be recalled": lambda act: order.update(advance_minor=120_001),
+        "other than its brokerage": lambda act: order.update(is_open=False),
+        "gave back more of a loss": refund,
+    }.items():
+        with transaction.atomic():
+            with operation(rehearsing(), market.now, "plant") as act:
+                tamper(act)
+            assert finding in " ".join(auditor.findings(day))
+            transaction.set_rollback(True)

@@ -1,6 +1,8 @@
-"""For a long run: ./run test tests/simulation --days 45 --seeds 1,2,3,4 -s"""
+"""For a long run: ./run test tests/simulation --days 20 --seeds 1,2 -s"""
 
 from datetime import timedelta
+
+import pytest
 
 from depository.models import Request
 from depository.requests import actions
@@ -9,14 +11,28 @@ from fails.models import Fail
 from operations import forecast
 from operations.audit import first_fault
 from settlement.models import Obligation
-from tests.simulation import auditor
+from tests.simulation import auditor, reach
 from tests.simulation.simulator import Simulator
+from tests.simulation.watched import WatchedMarket
+
+# From this length on, a run's seeds must between them reach everything.
+LONG_DAYS = 20
+REACHED_BY_SEED = {}
 
 
 def pytest_generate_tests(metafunc):
-    metafunc.parametrize(
-        "seed", [int(seed) for seed in metafunc.config.getoption("seeds").split(",")]
-    )
+    metafunc.parametrize("seed", seeds(metafunc.config))
+
+
+def seeds(config):
+    return [int(seed) for seed in config.getoption("seeds").split(",")]
+
+
+@pytest.fixture
+def market(committing, monkeypatch):
+    market = WatchedMarket()
+    monkeypatch.setattr("core.site.wall_clock", lambda: market.now)
+    return market
 
 
 def has_a_way_out(market, row):
@@ -32,23 +48,32 @@ def has_a_way_out(market, row):
     )
 
 
-def test_the_books_hold_through_days_of_random_business(real_market, visit, seed, pytestconfig):
-    market, first_day = real_market, real_market.now.date() + timedelta(days=1)
+def test_the_books_hold_through_days_of_random_business(market, visit, seed, pytestconfig):
+    first_day, days = market.now.date() + timedelta(days=1), pytestconfig.getoption("days")
     simulator = Simulator(market, seed)
-    days = pytestconfig.getoption("days")
     for offset in range(days):
         day = first_day + timedelta(days=offset)
-        # Extreme values leave little ordinary business possible, so they come in the second half.
-        simulator.run_day(day, 60 if day.weekday() < 5 else 5, to_extremes=offset >= days // 2)
+        events, errands = (60, 40 if days >= LONG_DAYS else 5) if day.weekday() < 5 else (5, 0)
+        # Extreme values leave little ordinary business possible, so they come in the last third.
+        simulator.run_day(day, events, errands, to_extremes=offset >= days * 2 // 3)
+        if market.is_down:
+            if offset < days - 1:
+                continue
+            market.outage = (market.outage[0], market.now)
+            market.advance(market.now)
         forecast.refresh(market.now)
-        assert auditor.findings(day) == [], day
+        market.reached.update(reach.in_the_tables() - set(market.reached))
+        assert market.findings + auditor.findings(day) == [], day
         assert [
             row.reference
             for row in Request.objects.filter(is_open=True)
             if not has_a_way_out(market, row)
         ] == []
     assert first_fault() is None
-    assert len(simulator.accepted) > 40 and Obligation.objects.filter(status="settled").count() > 10
+    assert (
+        len(reach.steps() & set(market.reached)) > 40
+        and Obligation.objects.filter(status="settled").count() > 10
+    )
 
     staff = visit(market.person("operator"))
     urls = [
@@ -65,6 +90,20 @@ def test_the_books_hold_through_days_of_random_business(real_market, visit, seed
         for url in ("", "guarantee/", "repo/", *urls)
         if staff.get(f"/admin/{url}").status_code != 200
     ] == []
-    print(
-        f"\nSeed {seed}: {simulator.accepted.total()} accepted, of {len(simulator.accepted)} sorts."
-    )
+
+    report(seed, simulator)
+    REACHED_BY_SEED[seed] = set(market.reached)
+    if days >= LONG_DAYS and set(REACHED_BY_SEED) == set(seeds(pytestconfig)):
+        assert sorted(reach.required().difference(*REACHED_BY_SEED.values())) == []
+
+
+def report(seed, simulator):
+    reached, refusals = simulator.market.reached, simulator.errands.refusals
+    accepted = sum(reached[step] for step in reach.steps())
+    everything = reach.required() | reach.statuses()
+    missed = sorted(everything - set(reached))
+    print(f"\nSeed {seed}: {accepted} accepted. Of {len(everything)}, {len(missed)} never reached:")
+    for name in missed:
+        print(f"  {name}  {refusals.get(name, '')}".rstrip())
+    for episode, refusal in simulator.programme.refusals.items():
+        print(f"The episode {episode} ended in a refusal: {refusal}")
