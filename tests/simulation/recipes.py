@@ -156,7 +156,10 @@ class Recipes:
         }
 
     def offerings(self, wanted):
-        return self.rows.likely_offerings()
+        uploader = self.newcomer()
+        self.market.granted("approvals", participant=uploader, approval="uploader")
+        terms = {"uploader": uploader, "seller_account": house(uploader), "isin": self.isin}
+        return self.rows.likely_offerings() | terms | {"participants": self.borrower}
 
     # Repo and futures.
 
