@@ -88,10 +88,6 @@ NOTHING_FROM = {
         SELECT reference FROM settlement_obligation AS one
         WHERE status = 'escalated' AND NOT EXISTS (
             SELECT FROM fails_fail WHERE obligation_id = one.id AND undecided_since IS NOT NULL)""",
-    "an overdue exchange trade has not been judged": """
-        SELECT reference FROM settlement_obligation AS one
-        WHERE status = 'pending' AND origin = 'exchange' AND settlement_date <= %(day)s
-        AND NOT EXISTS (SELECT FROM fails_fail WHERE obligation_id = one.id)""",
     "an obligation has outlived what it belongs to": """
         SELECT one.reference FROM settlement_obligation AS one
         LEFT JOIN depository_request AS request ON request.id = one.request_id

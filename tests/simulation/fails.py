@@ -23,6 +23,11 @@ POSTINGS = """postings AS (
     SELECT posting.*, cause, at, entry.reference AS paper
     FROM ledger_posting AS posting JOIN ledger_entry AS entry ON entry.id = entry_id
 )"""
+# The last day whose main cycle ran before its close. Nobody is judged by one caught up later.
+LAST_JUDGED = """(
+    SELECT max(cycle.day) FROM operations_step AS cycle JOIN operations_step AS close USING (day)
+    WHERE cycle.name = 'main_cycle' AND close.name = 'close' AND cycle.done_at < close.due_at
+)"""
 
 NOTHING_FROM = {
     "the fund is found at fault, or charged": """
@@ -46,12 +51,15 @@ NOTHING_FROM = {
             AND NOT EXISTS (
                 SELECT FROM fails_fail AS own WHERE own.obligation_id = receipt.id
                 AND own.cause <> 'knock_on' AND own.participant = one.seller))""",
-    "an overdue replacement or broker's obligation has not been judged": """
+    "an overdue exchange trade has not been judged": f"""
+        SELECT reference FROM settlement_obligation AS one
+        WHERE status = 'pending' AND origin = 'exchange' AND settlement_date <= {LAST_JUDGED}
+        AND NOT EXISTS (SELECT FROM fails_fail WHERE obligation_id = one.id)""",
+    # These can be made, or get their date, after the cycle of the day on which they are due.
+    "an overdue replacement or broker's obligation has not been judged": f"""
         SELECT reference FROM settlement_obligation AS one
         WHERE status = 'pending' AND origin IN ('replacement', 'broker')
-        AND settlement_date < (
-            SELECT max(day) FROM operations_step
-            WHERE name = 'cut_off' AND NOT late AND day = %(day)s)
+        AND settlement_date < {LAST_JUDGED}
         AND NOT EXISTS (SELECT FROM fails_fail WHERE obligation_id = one.id)""",
     "the fund paid the party at fault": f"""
         WITH {POSTINGS} SELECT postings.reference FROM postings

@@ -139,6 +139,9 @@ class Recipes:
     def trade_cancellations(self, wanted):
         return {"obligation": self.cast.trade(self.source, self.target, 2, 100, self.isin)}
 
+    def obligation_corrections(self, wanted):
+        return self.trade_cancellations(wanted) | {"quantity": 3}
+
     def challenges(self, wanted):
         return {"participant": self.lender, "trade_date": self.market.now.date()}
 
@@ -216,6 +219,14 @@ class Recipes:
 
     def account_closures(self, wanted):
         return {"account": self.cast.account(self.lender)}
+
+    def account_moves(self, wanted):
+        party = self.newcomer()
+        self.market.give(self.cast.account(party), 5, self.isin)
+        return {"by": party, "participant": party, "receiver": self.borrower, "scope": "clients"}
+
+    def defaults(self, wanted):
+        return {"participant": self.newcomer()}
 
     def approvals(self, wanted):
         return {"participant": self.newcomer()}

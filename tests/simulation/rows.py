@@ -228,6 +228,15 @@ class Rows:
             "advance": self.pick((900, 9000, 9000)),
         }
 
+    def likely_decision_sets(self):
+        escalated = Fail.objects.filter(obligation__in=self.obligations(), status="escalated")
+        party = self.pick(escalated.order_by("pk").values_list("participant", flat=True))
+        return {
+            "participant": party,
+            "decisions": "",
+            "others": self.pick(("compensation", "cancel")),
+        }
+
     def likely_fills(self):
         orders = MarketOrder.objects.filter(replacement__in=self.obligations()).exclude(to_buy=0)
         if not (orders := list(orders.order_by("pk"))):

@@ -41,6 +41,8 @@ WEIGHTS = {
     "parameters": 3,
     # These take things away for good, so they are rare.
     "participant_statuses": 0.2,
+    "defaults": 0.2,
+    "account_moves": 0.2,
     "redemptions": 0.2,
     "calendar": 0.3,
     "product_changes": 0.1,

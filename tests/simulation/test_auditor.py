@@ -72,6 +72,12 @@ def test_a_breach_of_the_rules_on_fails_is_found(market):
     withdrawal = market.send("withdrawals", participant="A", currency="KZT", amount=5)
     assert fails.after_a_withdrawal(withdrawal.pk) == []
     market.trade("T1", "A-H", "B-H", 10, 100)
+    market.at("04-08 23:59")
+    with transaction.atomic():
+        with operation(rehearsing(), market.now, "plant"):
+            Fail.objects.all().delete()
+        assert "has not been judged" in " ".join(auditor.findings(market.now.date()))
+        transaction.set_rollback(True)
     market.at("04-09 18:00")
     terms = {"participant": "A", "method": "buy_in", "broker_account": "X-CSD", "advance": 1200}
     market.send("fail_decisions", **terms)
