@@ -18,7 +18,8 @@ from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_values
 from depository.requests.witness import Watch, Witness
 from fails.kinds.cancellations import FailCancellation
-from settlement.kinds.trades import Trade, TradeCancellation
+from operations.kinds.corrections import TradeCancellation
+from settlement.kinds.trades import Trade
 from settlement.models import Obligation
 
 NAME = "actions"

@@ -1,6 +1,8 @@
 from django.db import models
 
 from core.database import code_field
+from core.guards import never_deleted, only_in_operations
+from depository.models import Account, Request
 from settlement.models import Obligation
 
 
@@ -94,3 +96,16 @@ class Warned(models.Model):
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["sent_on", "about"], name="warned_once")]
+
+
+class MovingAccount(models.Model):
+    """An account that a request would move to another participant, and then what took its place."""
+
+    request = models.ForeignKey(Request, models.PROTECT, related_name="+")
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
+    successor = models.ForeignKey(
+        Account, models.PROTECT, null=True, related_name="+", db_index=False
+    )
+
+    class Meta:
+        triggers = [*only_in_operations(), *never_deleted()]

@@ -24,6 +24,7 @@ from fails.standing import Standing
 from gateway.iso20022 import outbound
 from ledger.balances import postings_between
 from operations import reasons
+from operations.kinds.corrections import Correction, upheld_challenge
 from pages.frame.listing import own
 from pages.frame.responses import download, show_sheet
 from pages.frame.visit import Visit
@@ -46,6 +47,7 @@ def obligation(visit: Visit, number: int) -> HttpResponse:
         *_why(act, one),
         Buttons(_links(act, one)),
         Facts("", _terms(act, one)),
+        *(block for made in Correction.made_to(one) for block in made.explain(act)),
         *([Table(_("Related obligations"), columns, rows)] if rows else []),
         _history(act, one),
     ]
@@ -153,9 +155,10 @@ def _links(act: Act, one: Obligation) -> list[Link]:
     if one.fails.exists():
         links.append(Link(_("See the fail"), "fail", one.pk))
     if act.actor.is_staff:
-        may_cancel = one.origin in MARKETS and (one.origin != EXCHANGE or one.trade_date == act.day)
-        if act.actor.may_write and one.status == PENDING and may_cancel:
-            links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", named))
+        if act.actor.may_write and one.status in UNSETTLED and one.origin in MARKETS:
+            links.append(Link(Correction.title, "new", Correction.name, named))
+            if one.origin != EXCHANGE or one.trade_date == act.day or upheld_challenge(one):
+                links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", named))
         return links
     if act.actor.may_write and one.origin == EXCHANGE and one.status == PENDING:
         if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.GIVE_UPS_BY):

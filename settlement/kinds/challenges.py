@@ -1,5 +1,6 @@
 """A participant challenges its obligations report (5.2.13)."""
 
+from collections.abc import Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
@@ -9,10 +10,14 @@ from core.calendar import Time
 from core.fields import Day, LongText, Text
 from core.phrases import say
 from core.refusals import Forbidden, NotAllowed, TooLate
+from core.sheets import Block, Buttons, Link
 from depository.fields import ParticipantField
 from depository.requests.kinds import REJECTED, Kind, action, staff
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
 from settlement.fields import ObligationField
+from settlement.models import UNSETTLED
+
+UPHELD = "upheld"
 
 
 class Challenge(Kind):
@@ -39,9 +44,22 @@ class Challenge(Kind):
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_at(self.trade_date, Time.CLOSE)
 
+    def explain(self, act: Act) -> Sequence[Block]:
+        if self.status != UPHELD or not (act.actor.is_staff and act.actor.may_write):
+            return []
+        filled = {"reason": f"5.2.13, {self.request.key}"}
+        if self.obligation:
+            if self.obligation.status not in UNSETTLED:
+                return []
+            filled["obligation"] = self.obligation.reference
+        links = [Link(_("Correct an obligation"), "new", "obligation_corrections", filled)]
+        if self.obligation:
+            links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", filled))
+        return [Buttons(links)]
+
     @action(_("Uphold"), by=staff, awaited=True, answer=Text(_("What will be done")).asked(""))
     def approve(self, act: Act, answer: str) -> None:
-        self.move(act, "upheld", say("{text}", text=answer))
+        self.move(act, UPHELD, say("{text}", text=answer))
 
     @action(_("Reject"), by=staff, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:

@@ -1,4 +1,4 @@
-"""Trades become obligations (4.1.1, 5.3.2), and the exchange can take one back (5.1.10)."""
+"""Trades become obligations (4.1.1, 5.3.2)."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -9,22 +9,21 @@ from typing import NamedTuple, Self
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
-from core.actors import CSD, Role
+from core.actors import CSD
 from core.acts import Act
 from core.fields import Amount, Choice, Day, Flag, Price, Quantity
 from core.money import Money, value_minor
-from core.phrases import Phrase, say, word
+from core.phrases import Phrase, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
 from depository import notices, waiting
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account
 from depository.requests.debits import Debit, Right, cash, securities
-from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, participant_of
-from depository.requests.reviewed import ACTIVE, SETTLEMENT, reason_field
+from depository.requests.kinds import BulkKind, Sender, participant_of
+from depository.requests.reviewed import ACTIVE, SETTLEMENT
 from settlement import conversions, obligations
 from settlement.dates import SETTLEMENT_DAYS
-from settlement.fields import ObligationField
 from settlement.kinds.offerings import Offering
 from settlement.models import (
     BOOK_BUILDING,
@@ -35,7 +34,6 @@ from settlement.models import (
     MAIN,
     MARKETS,
     OTHER,
-    PENDING,
     PRIMARY,
     CurrencyAgreement,
     CurrencyEligibility,
@@ -291,48 +289,3 @@ class Trade(BulkKind):
         agreement.agent.require_active()
         obligations.require_sane_amount(int(self.payable_minor * agreement.rate))
         return conversions.Terms(agreement.agent_id, currency, agreement.rate)
-
-
-class TradeCancellation(Kind):
-    name = "trade_cancellations"
-    title = _("Cancel a trade")
-    guidance = _(
-        "An exchange trade can be cancelled on its trade date only; an off-market one, by staff, "
-        "until it settles (5.1.10)."
-    )
-    group = SETTLEMENT
-    senders = Sender.STAFF | Sender.EXCHANGE
-
-    obligation = ObligationField()
-    reason = reason_field()
-
-    def parties(self) -> Collection[str]:
-        return []  # They are told of the obligation itself.
-
-    def summary(self) -> Phrase:
-        return say("{text}", text=self.obligation.reference)
-
-    def check(self, act: Act) -> None:
-        trade = self.obligation
-        if trade.origin != EXCHANGE and act.actor.role == Role.EXCHANGE:
-            raise Forbidden("The exchange can cancel only its own trades.")
-        if trade.origin == EXCHANGE and act.day != trade.trade_date:
-            raise TooLate(
-                "An exchange trade can be cancelled only on its trade date, {day} (5.1.10).",
-                day=trade.trade_date,
-            )
-        if trade.origin not in MARKETS:
-            raise NotAllowed("This obligation is not a trade, and cannot be cancelled here.")
-        if not self._parts():
-            raise NotAllowed("The obligation is {status}.", status=word(trade.status))
-
-    def start(self, act: Act) -> None:
-        obligations.cancel(act, self._parts(), say("{text}", text=self.reason))
-        self.move(act, COMPLETED)
-
-    def _parts(self) -> list[Obligation]:
-        """The trade, with whatever give-ups have split off it."""
-        parts = [self.obligation]
-        for part in parts:
-            parts += part.children.filter(origin=EXCHANGE)
-        return [part for part in parts if part.status == PENDING]

@@ -118,6 +118,18 @@ def test_one_operator_cannot_lodge_advance_redirect_pay_or_cancel(market, two):
     assert needs_two(market, two, "D1", "cancel", reason="Wrong") == "cancelled"
 
 
+def test_one_operator_cannot_correct_a_trade_or_move_an_account(market, two):
+    market.trade("T1", "A-H", "B-H", 1, 1)
+    market.send("obligation_corrections", "C1", by=two[0], obligation="T1", price=2, reason="Typo")
+    with refused("forbidden", "own entry"):
+        market.do("C1", "countersign", by=two[0])
+    assert market.obligation("T1").price == 1
+    terms = {"participant": "K", "receiver": "B", "scope": "all", "reason": "Leaving"}
+    market.send("account_moves", "M1", by="K", **terms)
+    market.do("M1", "agree", by="B")
+    assert needs_two(market, two, "M1", "approve") == "completed"
+
+
 def test_a_colleague_who_takes_the_same_step_signs_it_and_another_step_must_wait(market, two):
     market.granted("lodgements", "L1", account="A-H", isin=SHARE, quantity=10)
     market.do("L1", "confirm", by=two[0], quantity=4)

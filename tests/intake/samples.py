@@ -62,6 +62,13 @@ def samples():
     return {
         "account_amendments": {"account": "X-CSD", "holder": "Dana"},
         "account_closures": {"account": "K-S"},
+        "account_moves": {
+            "by": "K",
+            "participant": "K",
+            "receiver": "B",
+            "scope": "clients",
+            "reason": "Leaving",
+        },
         "account_openings": {"participant": "B", "type": "domestic_omnibus"},
         "accounts": rows.AccountRow(account="B-2", type="foreign_omnibus"),
         "applications": {
@@ -130,6 +137,7 @@ def samples():
         "lodgements": rows.LodgementRow(),
         "market_notices": {"heading": "News", "text": "None."},
         "nominee_accounts": client,
+        "obligation_corrections": {"obligation": "T1", "reason": "Typo", "quantity": 9},
         "offerings": {
             "isin": SHARE,
             "uploader": "A",

@@ -47,6 +47,8 @@ ENTERED_BY_TWO = (
     "offerings",
     "trades",
     "trade_cancellations",
+    "obligation_corrections",
+    "account_moves",
     "repos",
     "futures_trades",
     "futures_prices",
@@ -57,6 +59,7 @@ ENTERED_BY_TWO = (
 )
 # The statuses that staff's decisions on a request do not reach without two of them.
 DECIDED_BY_TWO = {
+    "account_moves": ("completed",),
     "lodgements": ("completed", "incomplete"),
     "uplifts": ("completed", "incomplete"),
     "withdrawals": ("completed",),
@@ -191,8 +194,38 @@ class Books:
         return any(
             terms(one, "debtor_account secured_account isin") == moved
             and debit.quantity <= int(one.data["quantity"])
-            and took(one, self.owners[debit.destination], "enforce")
+            and self.was_enforced(one)
             for one in self.instructed(debit, "security_interests")
+        )
+
+    def was_enforced(self, pledge):
+        """The notice may have been given before one of its accounts moved."""
+        ends = terms(pledge, "debtor_account secured_account")
+        return took(pledge, self.owners[ends[1]], "enforce") or any(
+            (one.status, one.data["isin"]) == ("moved", pledge.data["isin"])
+            and one.id < pledge.id
+            and all(
+                new in (old, self.successors.get(old))
+                for old, new in zip(terms(one, "debtor_account secured_account"), ends, strict=True)
+            )
+            and self.was_enforced(one)
+            for one in self.begun("security_interests")
+        )
+
+    @cached_property
+    def successors(self):
+        moved = rows("SELECT * FROM operations_movingaccount WHERE successor_id IS NOT NULL")
+        return {one.account_id: one.successor_id for one in moved}
+
+    def explains_account_move(self, debit):
+        """The owner or the depository asked, and the receiver agreed."""
+        return self.successors.get(debit.source) == debit.destination and any(
+            terms(one, "participant receiver") == (debit.owner, self.owners[debit.destination])
+            and one.sender in (debit.owner, DEPOSITORY)
+            and debit.source in one.data.get("accounts", debit.source).split()
+            and debit.source not in one.data.get("leave_out", "").split()
+            and took(one, one.data["receiver"], "agree")
+            for one in self.begun("account_moves", named=debit.paper)
         )
 
     def explains_repo_payment(self, debit):
@@ -249,6 +282,10 @@ class Books:
             parties = self.parties_to_request(obligation)
         else:
             parties = self.parties_to_trade(obligation)
+        for one in self.begun("obligation_corrections"):  # 5.1.10.
+            if one.sender == DEPOSITORY and one.data["obligation"] == obligation.reference:
+                accounts = filter(None, terms(one, "seller_account buyer_account"))
+                parties |= {self.owners[account] for account in accounts}
         for one in self.begun("give_ups"):
             custodian = one.data["custodian"]
             if one.data["obligation"] == obligation.reference and took(one, custodian, "accept"):

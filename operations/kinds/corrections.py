@@ -1,0 +1,221 @@
+"""The exchange takes a trade back, or staff cancel or correct one (5.1.10, 5.2.13)."""
+
+import json
+from collections.abc import Collection, Sequence
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD, Role
+from core.acts import Act
+from core.fields import Amount, Day, Field, Flag, Price, Quantity, Text
+from core.money import round_half_up, value_minor
+from core.phrases import Phrase, Words, say
+from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
+from core.sheets import Block, Note, Table
+from depository.fields import AccountField
+from depository.models import Request
+from depository.requests.debits import Debit, Right, cash
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.reviewed import SETTLEMENT, reason_field
+from operations import corrections
+from operations.corrections import Terms
+from settlement.fields import ObligationField
+from settlement.kinds.challenges import UPHELD, Challenge
+from settlement.models import EXCHANGE, Obligation
+from settlement.obligations import require_sane_amount
+
+
+def upheld_challenge(trade: Obligation) -> Request | None:
+    references = [one.reference for one in corrections.lineage(trade)]
+    upheld = Challenge.stored(UPHELD, trade_date=trade.trade_date)
+    return upheld.filter(data__obligation__in=references).first()
+
+
+def _cancelling(trade: Obligation) -> list[Block]:
+    parts = corrections.unsettled_parts(trade)
+    columns = [_("Obligation"), _("Seller"), _("Buyer"), _("Quantity"), _("Amount")]
+    rows = [(one.link, one.seller, one.buyer, one.quantity, one.money) for one in parts]
+    return [Table(_("To be cancelled"), columns, rows), *_behind(parts)]
+
+
+def _behind(trades: Sequence[Obligation]) -> list[Block]:
+    waiting = [fail.obligation.reference for fail in corrections.knock_ons(trades)]
+    text = say("These knock-on fails wait for it: {references}.", references=waiting)
+    return [Note(text, warning=True)] if waiting else []
+
+
+class TradeCancellation(Kind):
+    name = "trade_cancellations"
+    title = _("Cancel a trade")
+    guidance = _(
+        "An exchange trade can be cancelled on its trade date, or later by staff if an upheld "
+        "challenge names it; an off-market one, by staff, until it settles (5.1.10)."
+    )
+    group = SETTLEMENT
+    senders = Sender.STAFF | Sender.EXCHANGE
+
+    obligation = ObligationField()
+    reason = reason_field()
+
+    def parties(self) -> Collection[str]:
+        return []  # They are told of the obligation itself.
+
+    def summary(self) -> Phrase:
+        return say("{text}", text=self.obligation.reference)
+
+    def check(self, act: Act) -> None:
+        trade, is_exchange = self.obligation, act.actor.role == Role.EXCHANGE
+        if trade.origin != EXCHANGE and is_exchange:
+            raise Forbidden("The exchange can cancel only its own trades.")
+        is_late = trade.origin == EXCHANGE and act.day != trade.trade_date
+        if is_late and (is_exchange or not upheld_challenge(trade)):
+            raise TooLate(
+                "An exchange trade can be cancelled only on its trade date, {day} (5.1.10).",
+                day=trade.trade_date,
+            )
+        corrections.require_cancellable(trade)
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        return _cancelling(self.obligation) if act.actor.is_staff else []
+
+    def start(self, act: Act) -> None:
+        why = say("{text}", text=self.reason)
+        if not self.reason and upheld_challenge(self.obligation):
+            why = say("A challenge to it was upheld (5.2.13).")
+        corrections.cancel(act, self.obligation, why)
+        self.move(act, COMPLETED)
+
+
+class TermsField(Field[Terms]):
+    def read(self, text: str) -> Terms:
+        terms = json.loads(text)
+        price, day = Decimal(terms["price"]), date.fromisoformat(terms["settlement_date"])
+        return Terms(**terms | {"price": price, "settlement_date": day})
+
+    def write(self, value: Terms) -> str:
+        return json.dumps(value._asdict(), default=str)
+
+
+class Correction(Kind):
+    name = "obligation_corrections"
+    title = _("Correct an obligation")
+    guidance = _(
+        "For a trade that has not settled. Fields left empty stay as they are. Both parties are "
+        "told the old and the new terms (5.1.10)."
+    )
+    group = SETTLEMENT
+    senders = Sender.STAFF
+
+    obligation = ObligationField()
+    reason = Text(_("Reason"))
+    quantity = Quantity(_("Quantity")).optional()
+    price = Price(_("Price")).optional()
+    amount_minor = Amount(
+        _("Amount"), hint=_("Left empty, it follows the quantity and the price.")
+    ).optional()
+    seller_account = AccountField(_("Seller's account")).optional()
+    buyer_account = AccountField(_("Buyer's account")).optional()
+    settlement_date = Day(_("Settlement date")).optional()
+    cancels = Flag(_("Cancel it instead"), column="cancel").optional(False)
+    before = TermsField(_("Before")).kept()
+    after = TermsField(_("After")).kept()
+
+    @classmethod
+    def made_to(cls, trade: Obligation) -> list["Correction"]:
+        rows = cls.stored(COMPLETED, obligation=trade.reference)
+        return [cls.of(row) for row in rows.filter(parties__contains=[CSD])]  # That has an index.
+
+    def parties(self) -> Collection[str]:
+        return []  # They are told of the obligation itself, without the other side's account.
+
+    def summary(self) -> Phrase:
+        return say("{values}", values=[self.obligation.reference, self.reason])
+
+    def facts(self) -> list[tuple[Words, object]]:
+        return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input and value]
+
+    def validate(self) -> None:
+        changes = (
+            self.quantity,
+            self.price,
+            self.amount_minor,
+            self.seller_account,
+            self.buyer_account,
+            self.settlement_date,
+        )
+        if self.cancels and any(changes):
+            raise Invalid("Either cancel it or give new terms.", field="cancel")
+        if not (self.cancels or any(changes)):
+            raise Invalid("Fill in at least one change.")
+
+    def check(self, act: Act) -> None:
+        trade = self.obligation
+        if self.cancels:
+            corrections.require_cancellable(trade)
+            return
+        corrections.require_correctable(trade)
+        old, new = Terms.of(trade), self._new_terms()
+        if new == old:
+            raise NotAllowed("These are its terms already.")
+        if new.seller_account == new.buyer_account:
+            raise Invalid("The two accounts must differ.", field="buyer_account")
+        require_sane_amount(max(new.amount_minor, value_minor(new.quantity, new.price)))
+        if new.settlement_date != old.settlement_date:
+            if new.settlement_date < act.day:
+                raise TooLate("That date has passed.", field="settlement_date")
+            if not act.calendar.is_settlement_day(new.settlement_date):
+                raise NotAllowed("That is not a settlement day.", field="settlement_date")
+        corrections.require_possible(trade, new)
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        if self.cancels:
+            return ()
+        trade, new = self.obligation, self._new_terms()
+        return (
+            Debit((new.seller_account, trade.isin), new.seller, Right.RULE),
+            cash(new.buyer, trade.currency, Right.RULE),
+        )
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        trade = self.obligation
+        if self.cancels:
+            return _cancelling(trade)
+        old, new = Terms.of(trade), self._new_terms()
+        table = corrections.comparison(trade.reference, old, new, trade.currency, act.actor.sees)
+        return [table, *_behind([trade])]
+
+    def start(self, act: Act) -> None:
+        if self.cancels:
+            corrections.cancel(act, self.obligation, say("{text}", text=self.reason))
+        else:
+            self.before, self.after = Terms.of(self.obligation), self._new_terms()
+            corrections.correct(act, self.obligation, self.after, self.reason)
+        self.move(act, COMPLETED)
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        if not (self.before and self.after):
+            return []
+        title = say("Corrected at {at}: {reason}", at=self.request.ended_at, reason=self.reason)
+        currency = self.obligation.currency
+        return [corrections.comparison(title, self.before, self.after, currency, act.actor.sees)]
+
+    def _new_terms(self) -> Terms:
+        old, seller, buyer = Terms.of(self.obligation), self.seller_account, self.buyer_account
+        quantity = self.quantity or old.quantity
+        # Pro rata, since the exchange's amount may hold accrued interest, or be nothing.
+        amount_minor = round_half_up(Fraction(old.amount_minor * quantity, old.quantity))
+        if self.price and self.price != old.price and old.amount_minor:
+            amount_minor = value_minor(quantity, self.price)
+        return Terms(
+            seller=seller.participant_id if seller else old.seller,
+            seller_account=seller.code if seller else old.seller_account,
+            buyer=buyer.participant_id if buyer else old.buyer,
+            buyer_account=buyer.code if buyer else old.buyer_account,
+            quantity=quantity,
+            price=self.price or old.price,
+            amount_minor=self.amount_minor or amount_minor,
+            settlement_date=self.settlement_date or old.settlement_date,
+        )
