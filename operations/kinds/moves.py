@@ -134,7 +134,12 @@ class AccountMove(Kind):
                 )
                 for one in plan.pledges
             ]
-            columns = ["ISIN", _("Locked now"), _("Debtor's account"), _("Secured party's account")]
+            columns: list[Words] = [
+                "ISIN",
+                _("Locked now"),
+                _("Debtor's account"),
+                _("Secured party's account"),
+            ]
             blocks.append(Table(_("Pledges that are carried over"), columns, rows))
         return blocks
 
@@ -199,7 +204,7 @@ def _table(
     held: dict[str, list[tuple[str, int | None]]] = defaultdict(list)
     for code, isin, quantity in holdings:
         held[code].append((isin, quantity))
-    columns = [
+    columns: list[Words] = [
         _("Account"),
         _("Type"),
         _("Client's name"),

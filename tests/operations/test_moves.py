@@ -46,11 +46,11 @@ def test_a_suspended_participants_clients_move_with_consent_under_four_eyes(clie
         clients.do(reference, "cancel", by="A")
     clients.do(reference, "agree", by="B")
     first, second = clients.person("operator"), clients.person("operator")
-    row = clients.do(reference, "approve", by=first)
+    row = clients.at("10:00").do(reference, "approve", by=first)
     page = visit(second).get(f"/admin/requests/{row.pk}/").text
     assert all(text in page for text in ("A-N1", "A-N2", "A-O", SHARE))
     assert clients.held("A-N1") == 10
-    clients.do(reference, "countersign", by=second)
+    clients.at("10:01").do(reference, "countersign", by=second)
 
     held = [clients.held(code) for code in ("A-N1", "A-N2", "A-H", "B-N", "B-OLD")]
     assert held == [0, 0, 10, 10, 10]
