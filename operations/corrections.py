@@ -20,6 +20,7 @@ from fails import chains
 from fails.models import BUYER, ESCALATED, OPEN, SELLER, Fail, MarketOrder
 from fails.standing import order_filled_by, parts_of
 from settlement import conversions, obligations
+from settlement import parts as trade_parts
 from settlement.models import (
     BOOK_BUILDING,
     BROKER,
@@ -138,7 +139,7 @@ def require_possible(trade: Obligation, new: Terms) -> None:
                 participant=party,
             )
         taken_up = GiveUpOffer.objects.filter(
-            obligation__in=lineage(trade), side=side, status=COMPLETED
+            obligation__in=trade_parts.of(trade), side=side, status=COMPLETED
         )
         if any(offer.paper.taker() == party for offer in taken_up):
             raise NotAllowed(
@@ -176,7 +177,9 @@ def cancel(act: Act, trade: Obligation, why: Phrase) -> None:
 
 def correct(act: Act, trade: Obligation, new: Terms, reason: str) -> None:
     old, waiting = Terms.of(trade), knock_ons([trade])
-    _lapse_offers(act, [trade], say("The trade's terms are corrected. Offer it again."))
+    _lapse_offers(
+        act, trade_parts.of(trade), say("The trade's terms are corrected. Offer it again.")
+    )
     _reopen_fails(trade, old, new)
     trade, legs = batch.get(Obligation, trade.pk), conversions.terms_of(trade)
     for side, cash_party in CASH_PARTY.items():
@@ -191,6 +194,7 @@ def correct(act: Act, trade: Obligation, new: Terms, reason: str) -> None:
     if legs and new.amount_minor != old.amount_minor:
         conversions.arrange(act, trade, legs)
     if new.settlement_date != old.settlement_date:
+        trade.date_is_stated = True
         conversions.reschedule(trade, new.settlement_date)
 
     act.record(trade.subject, _news(trade, old, new, reason, ""))

@@ -246,7 +246,7 @@ def _twin(act: Act, old: Pledge, reference: str, debtor: Account, secured: Accou
     paper.reference, paper.at = reference, act.at
     paper.product, paper.quantity = old.paper.product, old.locked
     paper.debtor_account, paper.secured_account = debtor, secured
-    paper.information = old.paper.information
+    paper.information, paper.notice_date = old.paper.information, old.paper.notice_date
     paper.contract = new = paper.draw_up(act)
     new.locked, new.asked = old.locked, old.asked
     new.enforcement_date, new.may_be_enforced = old.enforcement_date, old.may_be_enforced
