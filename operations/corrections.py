@@ -72,7 +72,12 @@ def comparison(
     title: Words, old: Terms, new: Terms, currency: str, sees: Callable[[str], bool]
 ) -> Table:
     before, after = old.shown(currency, sees), new.shown(currency, sees)
-    rows = [(term, before[term], after[term]) for term in before if before[term] or after[term]]
+    # All as text, or the numbers would line up apart from the rest of their column.
+    rows = [
+        (term, say("{text}", text=before[term]), say("{text}", text=after[term]))
+        for term in before
+        if before[term] or after[term]
+    ]
     return Table(title, [_("Term"), _("Before"), _("After")], rows)
 
 
