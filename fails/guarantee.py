@@ -93,13 +93,13 @@ def headroom(event: Event, currency: str = KZT, more: Iterable[Draw] = ()) -> in
     return max(0, int(left / rate_of(event, currency)))
 
 
-def require_headroom(event: Event, money: Money) -> None:
+def require_headroom(event: Event, money: Money, more: Iterable[Draw] = ()) -> None:
     if money.currency not in event.rates:
         raise NotAllowed(
             "There is no rate for {currency}, so the caps cannot be applied. Enter one first.",
             currency=money.currency,
         )
-    if money.minor > (limit := headroom(event, money.currency)):
+    if money.minor > (limit := headroom(event, money.currency, more)):
         raise Insufficient(
             "{money} exceeds the available guarantee of {limit} (Attachment 2, 5.2).",
             money=money,

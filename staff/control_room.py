@@ -24,7 +24,7 @@ from gateway.bank.payments import unordered
 from gateway.models import BankEntry, Reconciliation
 from ledger.balances import free_balances
 from ledger.journal import sized
-from operations import backup_watch, health, timetable
+from operations import backup_watch, defaults, health, timetable
 from operations.models import Need, Step
 from operations.steps import duties
 from pages.frame.visit import Visit
@@ -42,6 +42,7 @@ def home(visit: Visit) -> HttpResponse:
         figures=_headline(act),
         left=[_timeline(act), _health(), _reconciliation()],
         right=[
+            *_in_default(),
             *_through_the_day(act),
             _funding(act),
             shortfalls(MOST),
@@ -99,6 +100,20 @@ def _headline(act: Act) -> Figures:
             ("Guarantee available, KZT", Link(guarantee.available(act.day) // 100, "guarantee")),
         ]
     )
+
+
+def _in_default() -> list[Block]:
+    rows = [
+        (
+            Link(code := row.data["participant"], "open_business", code),
+            row.data["reason"],
+            row.link,
+            Fail.undecided().filter(participant=code).count(),
+        )
+        for row in defaults.declarations()
+    ]
+    columns = ["Participant", "Reason", "Declaration", "Fails to decide"]
+    return [Table("In default", columns, rows)] if rows else []
 
 
 def _timeline(act: Act) -> Table:

@@ -12,7 +12,7 @@ from pages.frame.sign_in import guarded
 from pages.frame.visit import Page, Visit
 from pages.routes import SHARED
 from pages.subjects import records
-from staff import control_room, outboxes, overviews, queue
+from staff import control_room, decision_sets, open_business, outboxes, overviews, queue
 
 OWN: list[tuple[str, Page, str]] = [
     ("", control_room.home, "home"),
@@ -24,6 +24,8 @@ OWN: list[tuple[str, Page, str]] = [
     ("guarantee/", overviews.guarantee_fund, "guarantee"),
     ("repo/", overviews.repo_market, "repo_market"),
     ("parameters/", overviews.parameters, "parameters"),
+    ("participants/<str:code>/open/", open_business.page, "open_business"),
+    ("participants/<str:code>/decisions/", decision_sets.page, "decision_set"),
     ("products/<str:isin>/holders/", records.holders, "holders"),
     ("payment-orders/<int:number>/", overviews.payment_order, "payment_order"),
     ("find/", records.search, "search"),

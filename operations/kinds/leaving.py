@@ -24,6 +24,7 @@ from depository.requests.reviewed import (
 )
 from futures import clearing
 from ledger.models import Position
+from operations.defaults import declarations
 from settlement.kinds.give_ups import GiveUp
 from settlement.kinds.instructions import Instruction
 from settlement.kinds.multicurrency import Agreement
@@ -84,6 +85,8 @@ class StandingChange(Kind):
                 code=participant.code,
                 status=word(participant.status),
             )
+        if self.standing == Participant.ACTIVE and declarations(participant.code).exists():
+            raise NotAllowed("It is in default. Lift the default first.")
         if self.standing != Participant.TERMINATED:
             return
         require_idle(self._accounts(), None)
@@ -118,6 +121,8 @@ class StandingChange(Kind):
             self.participant.accounts.filter(closed_on=None).update(closed_on=act.day)
             self.participant.users.update(is_active=False)
             self._end_what_names_it(act)
+            for declaration in load_all(declarations(self.participant.code)):
+                declaration.move(act, Participant.TERMINATED)
 
     def _end_what_names_it(self, act: Act) -> None:
         """Its agreements, and what others have offered it. None of that is unsettled business."""

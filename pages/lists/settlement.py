@@ -81,6 +81,8 @@ Listing(
     filters={
         "status": (_("Status"), STATUSES),
         "settlement_date": (_("Due"), DATE),
+        "seller": (_("Seller"), TEXT),
+        "buyer": (_("Buyer"), TEXT),
         "currency": (_("Currency"), TEXT),
     },
     adds=["instructions", "give_ups", "challenges", "trades", "trade_cancellations"],

@@ -8,6 +8,7 @@ from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
+from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.clock import combine
@@ -69,6 +70,12 @@ def fail(visit: Visit, number: int) -> HttpResponse:
     if act.actor.is_staff:
         deciding = [block for side in sides for block in _deciding(act, side)]
         blocks += deciding or [chains.drawing(sides)]
+        failing = sorted({side.participant for side in sides} - {CSD})
+        links = [
+            Link(say("Open business of {participant}", participant=code), "open_business", code)
+            for code in failing
+        ]
+        blocks.append(Buttons(links))
     elif one.status in UNSETTLED and act.actor.may_write:
         cancellation = FailCancellation()
         cancellation.obligation = one

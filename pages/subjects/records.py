@@ -17,6 +17,7 @@ from depository.requests.kinds import KINDS
 from gateway.bank.payers import payment_reference
 from ledger.balances import holders_before
 from ledger.models import Position
+from operations import defaults
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
@@ -42,9 +43,14 @@ def participant(visit: Visit, code: str) -> HttpResponse:
     accounts = [
         (Link(a.code, "account", a.code), word(a.type), a.holder) for a in one.accounts.all()[:100]
     ]
+    links = [Link(_("Statements"), "statement", visit.act.day, {"participant": code})]
+    if visit.actor.is_staff:
+        links.append(Link(_("Open business"), "open_business", code))
+    if declaration := defaults.declarations(code).first():
+        facts.insert(1, (_("Declaration"), [Badge(declaration.status), declaration.link]))
     blocks: list[Block] = [
         Facts("", facts),
-        Buttons([Link(_("Statements"), "statement", visit.act.day, {"participant": code})]),
+        Buttons(links),
         Table(_("Cash"), [_("Currency"), _("Balance"), _("Locked")], cash, _("None.")),
         exposure(code),
         Table(_("Accounts"), [_("Account"), _("Type"), _("Client's name")], accounts, _("None.")),

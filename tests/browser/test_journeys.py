@@ -112,3 +112,23 @@ def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
     status(supervisor).to_have_text("completed")
     broker.reload()
     status(broker).to_have_text("paid")
+
+
+def test_a_default_goes_from_the_control_room_to_a_signed_set_of_decisions(browse):
+    operator, supervisor = browse("operator"), browse("supervisor")
+    operator.get_by_role("group", name="In default").get_by_role("link").first.click()
+    operator.wait_for_url("**/open/")
+    expect(operator.get_by_role("row", name="X-CSD").first).to_contain_text("unfilled")
+    follow(operator, "Preview a set of decisions")
+    operator.get_by_label("Method for Z-2").select_option("compensation")
+    operator.get_by_label("Adjustment for Z-2").fill("5")
+    operator.get_by_label("Method for Z-3").select_option("close_out")
+    operator.get_by_label("Broker's account for Z-3").fill("X-CSD")
+    press(operator, "Preview")
+    expect(operator.get_by_role("group", name="Effect on each")).to_contain_text("46,008.00")
+    press(operator, "Send for a second signature")
+    status(operator).to_have_text("unsigned")
+    supervisor.goto(operator.url)
+    expect(supervisor.get_by_role("group", name="Effect on each")).to_contain_text("46,008.00")
+    press(supervisor, "Countersign")
+    status(supervisor).to_have_text("completed")

@@ -101,6 +101,8 @@ def samples():
         },
         "currency_eligibility": {"isin": SHARE, "currency": "USD"},
         "distributions": {"isin": SHARE, "amount_per_unit": 1, **dates},
+        "decision_sets": {"participant": "C", "decisions": "FAILED compensation 5"},
+        "defaults": {"participant": "K", "reason": "Insolvent"},
         "facilitations": rows.CashRow(participant="X", settlement_date="2026-05-06"),
         "fail_cancellations": {"by": "B", "obligation": "FAILED"},
         "fail_decisions": {"participant": "C", "method": "compensation", "obligation": "FAILED"},

@@ -119,6 +119,8 @@ def pages(objects):
     yield "deliver", [], (PARTICIPANTS, set())
     yield "act", [objects["request"], "reject"], (WRITING_OWNER, WRITING_STAFF)
     yield "participant", ["B"], owners
+    yield "open_business", ["B"], staff_only
+    yield "decision_set", ["B"], (set(), WRITING_STAFF)
     yield "account", ["B-H"], owners
     yield "product", [SHARE], everyone
     yield "holders", [SHARE], staff_only

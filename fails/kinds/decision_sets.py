@@ -1,0 +1,227 @@
+"""Several decisions on one participant's fails, signed together and taken all or nothing."""
+
+import shlex
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime
+from decimal import Decimal
+from itertools import groupby
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Choice, LongText, Percent
+from core.money import KZT, Money
+from core.phrases import Phrase, say, word
+from core.refusals import Invalid, Refusal
+from core.sheets import Block, Facts, Note, Table
+from depository.fields import ParticipantField
+from depository.requests.debits import Debit
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.reading import read_request
+from fails import cases, guarantee
+from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION
+from fails.kinds.decisions import FAILS, Decision
+from fails.models import ESCALATED, Fail
+from fails.plans import Plan, Step
+
+# What follows the obligation and the method, as columns of a single decision.
+TERMS = {
+    COMPENSATION: ("adjustment",),
+    BUY_IN: ("broker_account", "advance"),
+    CLOSE_OUT: ("broker_account",),
+    CANCEL: (),
+}
+
+
+class DecisionList(LongText):
+    max_length = 20_000
+
+    def read(self, text: str) -> str:
+        return "; ".join(shlex.join(words) for words in self.split(super().read(text)))
+
+    def load(self, text: str) -> str:
+        return text
+
+    @staticmethod
+    def split(text: str) -> list[list[str]]:
+        reader = shlex.shlex(text.replace("\n", ";"), posix=True, punctuation_chars=";")
+        reader.whitespace_split, reader.commenters = True, ""
+        try:
+            runs = groupby(reader, key=lambda token: set(token) == {";"})
+            return [list(words) for is_gap, words in runs if not is_gap]
+        except ValueError:
+            raise Invalid("A quotation mark is not closed.") from None
+
+
+class DecisionSet(Kind):
+    name = "decision_sets"
+    title = _("Decide several fails together")
+    guidance = _(
+        "All are taken, or none. Buy-ins and close-outs draw on the guarantee first, and all "
+        "compensation shares the rest. A second member of staff confirms the same figures."
+    )
+    group = FAILS
+    senders = Sender.STAFF
+
+    participant = ParticipantField(_("Failing participant"))
+    decisions = DecisionList(
+        _("Decisions"),
+        hint=_(
+            "Separate them with semicolons, like this: T1 compensation 5; T2 buy_in X-CSD 90000; "
+            "T3 close_out X-CSD; T4 cancel"
+        ),
+    ).optional("")
+    others = Choice(_("Its other escalated fails"), (COMPENSATION, CANCEL)).optional()
+    adjustment = Percent(_("Valuation adjustment for the others, %"), zero=True).optional(
+        Decimal(0)
+    )
+
+    def summary(self) -> Phrase:
+        return say("Several decisions: {participant}", participant=self.participant.code)
+
+    def to_sign(self) -> Phrase:
+        terms = [self.summary(), self.decisions, word(self.others) if self.others else ""]
+        return say("{values}", values=[one for one in terms if one])
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.at(self.at.date(), Time.CLOSE)
+
+    def validate(self) -> None:
+        if not (self.decisions or self.others):
+            raise Invalid("Choose at least one decision.", field="decisions")
+        if self.adjustment and self.others != COMPENSATION:
+            raise Invalid("It applies only if the others are compensated.", field="adjustment")
+
+    def check(self, act: Act) -> None:
+        self._plan(act).check()
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        plan = self._plan(act)
+        blocks: list[Block] = [_effects(plan), _on_the_guarantee(plan), _working(plan)]
+        own = Fail.undecided().filter(participant=self.participant.code)
+        if left := own.exclude(pk__any=[fail.pk for fail in plan.fails]).count():
+            blocks.append(Note(say("Its fails that stay undecided: {count}.", count=left)))
+        return blocks
+
+    def signed_for(self, act: Act) -> Sequence[Block]:
+        """Who pays and gets what. The rows above it in a file change the fund."""
+        return [block for block in self.foresee(act) if isinstance(block, Table)]
+
+    def debits(self, act: Act) -> Collection[Debit]:
+        return [debit for step in self._plan(act).steps for debit in step.debits()]
+
+    def start(self, act: Act) -> None:
+        plan = self._plan(act)
+        plan.carry_out(self.reference)
+        self.move(act, COMPLETED, say("{text}", text=[fail.obligation for fail in plan.fails[:20]]))
+
+    def _plan(self, act: Act) -> Plan:
+        code, steps, named = self.participant.code, [], set()
+        for words in DecisionList.split(self.decisions):
+            with _about(words[0]):
+                step = self._step(act, words)
+                if (number := step.fails[0].obligation_id) in named:
+                    raise Invalid("It is named twice.")
+                named.add(number)
+                steps.append(step)
+        rest = Fail.objects.filter(participant=code, status=ESCALATED)
+        if self.others and (not steps or rest.exclude(obligation__id__any=named).exists()):
+            covered = cases.covered_by(code, self.others, None)
+            others = [fail for fail in covered if fail.obligation_id not in named]
+            steps.append(Step(self.others, others, self.adjustment))
+        return Plan(act, code, steps)
+
+    def _step(self, act: Act, words: Sequence[str]) -> Step:
+        """It is read and checked as the single decision would be."""
+        method = Decision.fields["method"].read_one("".join(words[1:2]))
+        if len(words) > 2 + len(TERMS[method]):
+            raise Invalid("“{text}” is one word too many.", text=words[-1][:40])
+        texts = dict(zip(("obligation", "method", *TERMS[method]), words, strict=False))
+        texts |= {"reference": self.name, "participant": self.participant.code}
+        one = read_request(Decision, act.at, texts)
+        one.require_usable_objects()
+        step = one.step()
+        Plan(act, self.participant.code, [step]).check_terms()
+        return step
+
+
+@contextmanager
+def _about(obligation: str) -> Iterator[None]:
+    try:
+        yield
+    except Refusal as refusal:
+        raise type(refusal)(
+            "{obligation}: {cause}",
+            field="decisions",
+            obligation=obligation[:200],
+            cause=str(refusal),
+        ) from None
+
+
+def _effects(plan: Plan) -> Table:
+    sums: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+    for claim, payout in zip(plan.claims, plan.payouts, strict=True):
+        sums[claim.injured, payout.currency].update(
+            owed=claim.money.minor, paid=payout.minor, later=claim.money.minor - payout.minor
+        )
+    for step in plan.steps:
+        replaced = step.remedied if step.method != COMPENSATION else []
+        for outcome, fails in (("replaced", replaced), ("cancelled", step.cancelled)):
+            for fail in fails:
+                one = fail.obligation
+                sums[fail.injured, one.currency][outcome] += one.amount_minor
+    columns = {
+        "owed": _("Compensation"),
+        "paid": _("Paid at once"),
+        "later": _("Paid as it is recovered"),
+        "replaced": _("Replaced in the market"),
+        "cancelled": _("Only cancelled"),
+    }
+    rows = [
+        (party, currency, *(Money(sizes[name]) for name in columns))
+        for (party, currency), sizes in sorted(sums.items())
+    ]
+    headings = [_("Injured"), _("Currency"), *columns.values()]
+    return Table(_("Effect on each injured party"), headings, rows)
+
+
+def _on_the_guarantee(plan: Plan) -> Facts:
+    day, event, draws = plan.act.day, plan.event, plan.draws
+    # A close-out takes no money yet. It is a promise, which only the event's own limit counts.
+    promised = {order.fail.obligation.reference for order in plan.recalled if not order.is_buy_in}
+    moved = [one for one in draws if one.reason != CLOSE_OUT and one.reference not in promised]
+    figures = [
+        (_("Available now"), guarantee.available(day)),
+        (_("Available afterwards"), guarantee.available(day, moved)),
+        (_("Left for this event now"), guarantee.headroom(event)),
+        (_("Left for this event afterwards"), guarantee.headroom(event, more=draws)),
+    ]
+    return Facts(_("Guarantee"), [(label, Money(size, KZT)) for label, size in figures])
+
+
+def _working(plan: Plan) -> Table:
+    claims = {claim.fail.pk: claim for claim in plan.claims}
+    rows = []
+    for step in plan.steps:
+        for fail in step.remedied:
+            if claim := claims.get(fail.pk):
+                how, paid = claim.formula, Money(plan.paid[claim.reference], claim.money.currency)
+            else:
+                how, paid = say("Through {account}", account=step.broker_account), step.outlay
+            rows.append((fail.obligation.reference, fail.injured, word(step.method), how, paid))
+    cancelled = [
+        (fail.obligation.reference, fail.injured, word(CANCEL), None, None)
+        for step in plan.steps
+        for fail in step.cancelled
+    ]
+    columns = [
+        _("Obligation"),
+        _("Injured"),
+        _("Method"),
+        _("How it is worked out"),
+        _("From the fund"),
+    ]
+    return Table(_("Decisions"), columns, [*rows, *cancelled])

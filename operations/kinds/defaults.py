@@ -1,0 +1,77 @@
+"""Declaring a participant in default, and lifting that."""
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Flag, Text
+from core.phrases import Phrase, say, word
+from core.refusals import NotAllowed
+from core.sheets import Link
+from depository import notices
+from depository.fields import ParticipantField
+from depository.models import Participant
+from depository.requests import intake
+from depository.requests.kinds import Kind, Sender, action, staff
+from depository.requests.reviewed import because
+from fails.kinds.decisions import FAILS
+from operations.defaults import IN_DEFAULT, KIND, declarations
+from operations.kinds.leaving import StandingChange
+
+LIFTED = "lifted"
+
+
+class Default(Kind):
+    name = KIND
+    title = _("Declare a default")
+    guidance = _(
+        "The participant is suspended until the default is lifted, and the market is told. What is "
+        "open with it stays open, for you to decide."
+    )
+    group = FAILS
+    senders = Sender.STAFF
+    supervised = True
+    open_statuses = (IN_DEFAULT,)
+
+    participant = ParticipantField(own=True)
+    reason = Text(_("Reason"), hint=_("The participant sees it. The market does not."))
+    # A suspension that came before the default has its own grounds, and outlasts it.
+    has_suspended = Flag(_("It was suspended for this")).kept()
+
+    def check(self, act: Act) -> None:
+        code = self.participant.code
+        is_gone = self.participant.status == Participant.TERMINATED
+        if is_gone or declarations(code).exists():
+            status = word(Participant.TERMINATED if is_gone else IN_DEFAULT)
+            raise NotAllowed("{code} is already {status}.", code=code, status=status)
+
+    def start(self, act: Act) -> None:
+        self.has_suspended = self.participant.status != Participant.SUSPENDED
+        self.move(act, IN_DEFAULT, because(self.reason))
+        self._announce(
+            act, say("{participant} is declared in default.", participant=self.participant)
+        )
+        if self.has_suspended:
+            self._change_standing(act, Participant.SUSPENDED, self.reason)
+
+    @action(
+        _("Lift the default"),
+        by=staff,
+        when=[IN_DEFAULT],
+        four_eyes=True,
+        reason=Text(_("Reason")).asked(""),
+    )
+    def lift(self, act: Act, reason: str) -> None:
+        self.move(act, LIFTED, because(reason))
+        self._announce(
+            act, say("{participant} is no longer in default.", participant=self.participant)
+        )
+        if self.has_suspended:
+            self._change_standing(act, Participant.ACTIVE, reason or self.reference)
+
+    def _announce(self, act: Act, text: Phrase) -> None:
+        notices.announce(act, text)
+        notices.alert_staff(act, text, Link("", "open_business", self.participant.code))
+
+    def _change_standing(self, act: Act, standing: str, reason: str) -> None:
+        terms = {"participant": self.participant, "standing": standing, "reason": reason}
+        intake.originate(act, StandingChange, self.reference, **terms)

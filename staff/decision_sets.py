@@ -1,0 +1,113 @@
+"""Choosing a method for each of a participant's fails, previewing the set, and sending it."""
+
+import shlex
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from django.db.models import Q
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+
+from core import site
+from core.phrases import Words, say, word
+from core.refusals import NotAllowed, Refusal
+from core.sheets import Badge, Block, Link, Note, Table
+from depository.models import Participant
+from depository.requests import intake
+from depository.requests.references import new_reference
+from depository.requests.witness import Shown, outlook
+from fails import cases
+from fails.cases import CANCEL, COMPENSATION
+from fails.kinds.decision_sets import TERMS, DecisionSet
+from fails.models import ESCALATED, Fail
+from pages.frame.visit import Visit
+
+# Each has six inputs, and Django takes a thousand in one form.
+MOST = 50
+
+
+class Line(NamedTuple):
+    fail: Fail
+    status: Badge
+    methods: Sequence[tuple[str, Words]]
+    typed: Mapping[str, str]
+
+
+def page(visit: Visit, code: str) -> HttpResponse:
+    one = get_object_or_404(Participant, pk=code)
+    if not visit.actor.may_write:
+        raise visit.deny()
+    posted = visit.request.POST
+    reference = posted.get("reference") or new_reference()
+    blocks: list[Block] = []
+    seen = ""
+    if visit.is_post:
+        texts = {
+            "reference": reference,
+            "participant": code,
+            "decisions": "; ".join(
+                filter(None, (_chosen(posted, n) for n in posted.getlist("fail")))
+            ),
+            "others": posted.get("others", ""),
+            "adjustment": posted.get("adjustment", ""),
+        }
+        try:
+            if "send" in posted:
+                return _send(visit, texts, posted.get("seen", ""))
+        except Refusal as refusal:
+            blocks = [Note(str(refusal), warning=True)]
+        try:
+            blocks += intake.foresee(visit.actor, site.now(), DecisionSet, texts)
+            seen = outlook([block for block in blocks if isinstance(block, Table)])
+        except Refusal as refusal:
+            blocks = [Note(fault.phrase, warning=True) for fault in refusal.faults]
+    is_unfilled = Q(order__is_open=True) & ~Q(order__to_buy=0)
+    fails = Fail.objects.filter(Q(undecided_since__isnull=False) | is_unfilled, participant=code)
+    largest = fails.select_related("obligation").order_by("-obligation__amount_minor", "pk")
+    return visit.page(
+        "staff/decision_set.html",
+        say("Decisions on {participant}", participant=one),
+        guidance=DecisionSet.guidance,
+        lines=[_line(posted, fail) for fail in largest[:MOST]],
+        count=fails.count(),
+        for_others=[(method, word(method)) for method in (COMPENSATION, CANCEL)],
+        posted=posted,
+        reference=reference,
+        blocks=blocks,
+        seen=seen,
+        back=Link("", "open_business", code),
+    )
+
+
+def _line(posted: Mapping[str, object], fail: Fail) -> Line:
+    in_the_market = [cases.market_method(fail)] if fail.status == ESCALATED else []
+    columns = ("method", "adjustment", "broker_account", "advance")
+    return Line(
+        fail,
+        Badge(fail.status),
+        [(method, word(method)) for method in (COMPENSATION, *in_the_market, CANCEL)],
+        {column: str(posted.get(f"{column}_{fail.pk}", "")) for column in columns},
+    )
+
+
+def _chosen(posted: Mapping[str, object], number: str) -> str:
+    """A line of the form, as the kind's file would spell it."""
+
+    def typed(column: str) -> str:
+        return str(posted.get(f"{column}_{number}", "")).strip()
+
+    if not (method := typed("method")):
+        return ""
+    words = [typed("obligation"), method, *map(typed, TERMS.get(method, ()))]
+    while not words[-1]:
+        words.pop()
+    return shlex.join(words)
+
+
+def _send(visit: Visit, texts: Mapping[str, str], seen: str) -> HttpResponse:
+    def as_previewed(shown: Shown) -> None:
+        if shown.outlook != seen:
+            raise NotAllowed("The figures are not those that you previewed. Read them again.")
+
+    row = intake.submit(visit.actor, site.now(), DecisionSet, texts, witness=as_previewed).request
+    return visit.go(row.link, say("A second person must countersign it."))

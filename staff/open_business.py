@@ -1,0 +1,321 @@
+"""Everything that is open with one participant: the page for its default."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+from django.db.models import Case, Count, Q, QuerySet, Sum, Value, When
+from django.http import HttpResponse
+from django.shortcuts import get_object_or_404
+
+from billing.debts import ESCALATED_PURCHASE
+from billing.models import Debt
+from core.acts import Act
+from core.money import KZT, Money, round_half_up
+from core.phrases import say, word
+from core.sheets import Badge, Block, Buttons, Figures, Link, Note, Sheet, Table
+from depository.kinds.lending import ON_LOAN
+from depository.models import Participant, Pledge, Request, SecuritiesLoan
+from depository.models.pledges import IN_FORCE
+from depository.requests.kinds import KINDS
+from fails import exposure, guarantee
+from fails.exposure import Exposure
+from fails.models import KNOCK_ON, OPEN, Event, Fail, FundMovement, MarketOrder
+from futures import clearing
+from futures.models import Series, Trade
+from ledger.models import Position
+from operations import defaults
+from pages.frame.responses import show_sheet
+from pages.frame.visit import Visit
+from pages.lists import debts
+from repo.models import LIVE, Repo
+from settlement.models import PENDING
+
+MOST = 25
+
+
+def page(visit: Visit, code: str) -> HttpResponse:
+    act, one = visit.act, get_object_or_404(Participant, pk=code)
+    declaration = defaults.declarations(code).first()
+    stakes, event = Exposure(act, code), guarantee.event_for(act, code)
+    totals, count = _obligation_totals(code)
+    undecided = Fail.undecided().filter(participant=code).count()
+    figures = [
+        ("Status", Badge(defaults.IN_DEFAULT if declaration else one.status)),
+        ("Unsettled obligations", count),
+        ("Fails to decide", Link(undecided, "list", "decisions", {"q": code})),
+        ("Guarantee left for today's event", Money(guarantee.headroom(event), KZT)),
+    ]
+    blocks: list[Block] = [
+        *_declared(declaration),
+        Figures(figures),
+        Buttons(_steps(act, one, declaration)),
+        *_fund(stakes, event),
+        _hurt(stakes),
+        *_fails(code),
+        *_orders(code),
+        totals,
+        *_obligations(code, count),
+        *_repos(code),
+        _futures(code),
+        *_loans(code),
+        *_pledges(code),
+        debts.exposure(code),
+        _cash(code),
+        _requests(code),
+    ]
+    return show_sheet(visit, Sheet(say("Open business of {participant}", participant=one), blocks))
+
+
+def _declared(row: Request | None) -> list[Block]:
+    if not row:
+        return []
+    text = say("In default: {reason}", reason=row.data["reason"])
+    return [Note(text, warning=True)]
+
+
+def _steps(act: Act, one: Participant, declaration: Request | None) -> list[Link]:
+    named = {"participant": one.code}
+    links = [Link("The participant", "participant", one.code)]
+    if declaration:
+        links.append(Link("The declaration, to lift it", "request", declaration.pk))
+    if not act.actor.may_write or one.status == Participant.TERMINATED:
+        return links
+    if not declaration:
+        links.append(Link("Declare a default", "new", defaults.KIND, named))
+    return [
+        Link("Preview a set of decisions", "decision_set", one.code),
+        Link("Move its accounts", "new", "account_moves", named),
+        Link("Correct an obligation", "new", "obligation_corrections"),
+        *links,
+    ]
+
+
+def _fund(stakes: Exposure, event: Event) -> list[Block]:
+    left, rows, unrated = guarantee.headroom(event), [], set()
+    for label, sums in (
+        ("Its fails so far", exposure.from_the_fund(stakes.failed)),
+        ("If it settles nothing more", exposure.from_the_fund(stakes.everything)),
+        (
+            "The same, at the largest adjustment",
+            exposure.from_the_fund(stakes.everything, at_most=True),
+        ),
+    ):
+        unrated |= {money.currency for money in sums if money.currency not in event.rates}
+        rated = (money for money in sums if money.currency in event.rates)
+        total = round_half_up(sum(guarantee.in_tenge(event, money) for money in rated))
+        rows.append((label, Money(total), Money(min(total, left)), Money(max(0, total - left))))
+    columns = ["Compensation for", "Total, KZT", "The fund pays", "Beyond the guarantee"]
+    blocks: list[Block] = [Table("What the fund may have to pay, at today's prices", columns, rows)]
+    drawn = FundMovement.objects.filter(event__participant=stakes.participant)
+    by_currency = drawn.values_list("currency").annotate(Sum("amount_minor")).order_by("currency")
+    if out := [Money(int(size), currency) for currency, size in by_currency if size > 0]:
+        blocks.append(Note(say("Already drawn for it, and not recovered: {sums}.", sums=out)))
+    if stakes.unpriced:
+        text = say("Left out for want of a price: {isins}.", isins=stakes.unpriced[:MOST])
+        blocks.append(Note(text, warning=True))
+    if unrated:
+        text = say("Left out for want of a rate: {currencies}.", currencies=sorted(unrated))
+        blocks.append(Note(text, warning=True))
+    return blocks
+
+
+def _hurt(stakes: Exposure) -> Table:
+    # An escalated purchase is among the obligations already.
+    own = Debt.objects.filter(debtor=stakes.participant).exclude(kind=ESCALATED_PURCHASE)
+    owed = own.values_list("creditor", "currency")
+    sums: Counter[tuple[str, str, str]] = Counter()
+    for party, currency, size in owed.annotate(Sum("amount_minor")):
+        sums[party, currency, "debts"] = int(size)
+    for name, found in (("failed", stakes.failed), ("all", stakes.everything)):
+        for one in found:
+            sums[one.party, one.currency, name] = one.value_minor
+            sums[one.party, one.currency, f"for {name}"] = one.compensation_minor
+    columns = {
+        "failed": "Failed to it",
+        "for failed": "Compensation for that",
+        "all": "All unsettled with it",
+        "for all": "Compensation if none settles",
+        "debts": "Other debts to it",
+    }
+    rows = [
+        (
+            debts.OWN_BOOKS.get(party) or Link(party, "participant", party),
+            currency,
+            *(Money(sums[party, currency, name]) for name in columns),
+        )
+        for party, currency in sorted({key[:2] for key in sums})
+    ]
+    return Table("Who is hurt", ["Party", "Currency", *columns.values()], rows, "Nobody.")
+
+
+def _bounded(
+    title: str, columns: Sequence[str], rows: Sequence[Sequence[object]], count: int, *lists: Link
+) -> list[Block]:
+    if count <= len(rows):
+        return [Table(title, columns, rows, "None.")]
+    return [Table(f"{title}: {len(rows)} of {count:,}", columns, rows), Buttons(lists)]
+
+
+def _fails(code: str) -> list[Block]:
+    def rows(fails: Sequence[Fail]) -> list[Sequence[object]]:
+        return [
+            (f.link, f.participant, f.injured, word(f.cause), f.obligation.money, Badge(f.status))
+            for f in fails
+        ]
+
+    def largest(fails: QuerySet[Fail]) -> list[Fail]:
+        by_size = fails.select_related("obligation").order_by("-obligation__amount_minor", "pk")
+        return list(by_size[:MOST])
+
+    columns = ["Obligation", "Failing participant", "Injured", "Cause", "Amount", "Status"]
+    own = exposure.at_fault(code)
+    shown, every = largest(own), Link("All its fails", "list", "fails", {"q": code})
+    blocks = _bounded("Its fails, largest first", columns, rows(shown), own.count(), every)
+    waiting = Fail.objects.filter(
+        status=OPEN, cause=KNOCK_ON, waits_on__overlap=[one.obligation_id for one in shown]
+    )
+    if count := waiting.count():
+        every = Link("All knock-on fails", "list", "fails", {"cause": KNOCK_ON, "status": OPEN})
+        title = "Knock-on fails that wait on these"
+        blocks += _bounded(title, columns, rows(largest(waiting)), count, every)
+    return blocks
+
+
+def _orders(code: str) -> list[Block]:
+    """For its fails, and in its hands as a broker."""
+    own = Q(fail__participant=code) | Q(account__participant=code)
+    orders = MarketOrder.objects.filter(own, is_open=True).order_by("pk")
+    rows = [
+        (
+            o.fail.link,
+            o.fail.injured,
+            o.account_id,
+            o.money(o.advance_minor),
+            abs(o.to_buy),
+            Badge("filled" if not o.to_buy else "overdue" if o.flagged else "unfilled"),
+        )
+        for o in orders.select_related("fail__obligation", "replacement")[:MOST]
+    ]
+    columns = ["Obligation", "Injured", "Broker's account", "Advance", "Still to trade", "Status"]
+    every = Link("Guarantee fund", "guarantee")
+    return _bounded("Buy-ins and close-outs under way", columns, rows, orders.count(), every)
+
+
+def _obligation_totals(code: str) -> tuple[Table, int]:
+    role = Case(
+        When(seller=code, buyer=code, then=Value("Between its own accounts")),
+        When(seller=code, then=Value("It delivers")),
+        When(buyer=code, then=Value("It pays")),
+        default=Value("As an agent"),
+    )
+    groups = exposure.unsettled(code).values_list(role, "origin", "status", "currency")
+    totals = sorted(groups.annotate(Count("pk"), Sum("amount_minor")))
+    rows = [
+        (side, word(origin), Badge(status), count, Money(int(size), currency))
+        for side, origin, status, currency, count, size in totals
+    ]
+    columns = ["Side", "Kind", "Status", "Obligations", "Amount"]
+    return Table("Unsettled, in total", columns, rows, "None."), sum(row[3] for row in rows)
+
+
+def _obligations(code: str, count: int) -> list[Block]:
+    rows = [
+        (o.link, o.seller, o.buyer, o.isin, o.quantity, o.money, o.settlement_date, Badge(o.status))
+        for o in exposure.unsettled(code).order_by("-amount_minor", "pk")[:MOST]
+    ]
+    columns = ["Obligation", "Seller", "Buyer", "ISIN", "Quantity", "Amount", "Due", "Status"]
+    lists = [
+        Link(label, "list", "obligations", {side: code, "status": PENDING})
+        for side, label in (
+            ("seller", "All its pending sales"),
+            ("buyer", "All its pending purchases"),
+        )
+    ]
+    return _bounded("Obligations, largest first", columns, rows, count, *lists)
+
+
+def _on_either(code: str, first: str, second: str) -> Q:
+    return Q(**{f"{first}__participant": code}) | Q(**{f"{second}__participant": code})
+
+
+def _repos(code: str) -> list[Block]:
+    repos = Repo.objects.filter(
+        _on_either(code, "seller_account", "buyer_account"), status__in=LIVE
+    )
+    rows = [
+        (
+            r.request.link,
+            r.seller_account_id,
+            r.buyer_account_id,
+            r.product_id,
+            r.units,
+            r.money(r.closing_minor),
+            r.closing_date,
+            Badge(r.status),
+        )
+        for r in repos.select_related("request", "product").order_by("closing_date", "pk")[:MOST]
+    ]
+    columns = ["Repo", "Seller", "Buyer", "ISIN", "Quantity", "Closing amount", "Closes", "Status"]
+    return _bounded("Repos", columns, rows, repos.count(), Link("Repo book", "list", "repos"))
+
+
+def _futures(code: str) -> Table:
+    traded = Trade.objects.filter(Q(buyer=code) | Q(seller=code), series__expired=False)
+    rows = [
+        (one.link, position, one.cleared_price, one.execution_day)
+        for one in Series.objects.filter(pk__in=traded.values("series")).order_by("pk")
+        if (position := clearing.positions(one)[code])
+    ]
+    columns = ["Series", "Position", "Settlement price", "Execution day"]
+    return Table("Futures positions", columns, rows, "None.")
+
+
+def _loans(code: str) -> list[Block]:
+    own = _on_either(code, "from_account", "to_account")
+    loans = SecuritiesLoan.objects.filter(own, status=ON_LOAN).order_by("pk")
+    rows = [
+        (one.request.link, one.from_account_id, one.to_account_id, one.product_id, one.outstanding)
+        for one in loans.select_related("request")[:MOST]
+    ]
+    columns = ["Loan", "Lender", "Borrower", "ISIN", "Still on loan"]
+    return _bounded("Loans", columns, rows, loans.count(), Link("Open loans", "list", "loans"))
+
+
+def _pledges(code: str) -> list[Block]:
+    own = _on_either(code, "debtor_account", "secured_account")
+    pledges = Pledge.objects.filter(own, status__in=IN_FORCE).order_by("pk")
+    rows = [
+        (
+            one.request.link,
+            one.debtor_account_id,
+            one.secured_account_id,
+            one.product_id,
+            one.locked,
+            Badge(one.status),
+        )
+        for one in pledges.select_related("request")[:MOST]
+    ]
+    columns = ["Pledge", "Debtor", "Secured party", "ISIN", "Locked", "Status"]
+    every = Link(
+        "All pledges", "list", "requests", {"kind": "security_interests", "is_open": "True"}
+    )
+    return _bounded("Pledges", columns, rows, pledges.count(), every)
+
+
+def _cash(code: str) -> Table:
+    held = Position.objects.filter(holder=code, is_cash=True).order_by("asset")
+    rows = [(one.asset, Money(one.balance), Money(one.locked)) for one in held]
+    return Table("Its cash", ["Currency", "Balance", "Locked"], rows, "None.")
+
+
+def _requests(code: str) -> Table:
+    own = Request.objects.filter(is_open=True, parties__contains=[code])
+    rows = [
+        (
+            Link(KINDS[kind].title, "list", "requests", {"kind": kind, "is_open": "True"}),
+            Badge(status),
+            count,
+        )
+        for kind, status, count in sorted(own.values_list("kind", "status").annotate(Count("pk")))
+    ]
+    return Table("Open requests", ["Kind", "Status", "Requests"], rows, "None.")
