@@ -155,13 +155,14 @@ def calls(objects):
 
 
 def test_every_route_is_covered(objects):
+    known = set(routes())  # Loading the routes declares the lists.
     covered = {
         f"{area}:{name}"
         for name, _arguments, _who in pages(objects)
         for area in ("portal", "admin")
     }
     covered |= {f"api:{name}" for name, *_rest in calls(objects)} | {"api:submit"}
-    assert set(routes()) - covered - PUBLIC == set()
+    assert known - covered - PUBLIC == set()
 
 
 def test_each_page_opens_to_exactly_those_who_may_see_it(objects, visit):
