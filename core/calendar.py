@@ -27,6 +27,7 @@ class Time(StrEnum):
     GIVE_UPS_BY = "give_ups_by"
     CHALLENGES_BY = "challenges_by"
     REPO_PAYMENTS_BY = "repo_payments_by"
+    REPO_ORDERS_BY = "repo_orders_by"
     CUT_OFF = "cut_off"
     TRANSFERS_BY = "transfers_by"
     CLOSE = "close"
@@ -46,6 +47,7 @@ USUAL_TIMES = {
     Time.GIVE_UPS_BY: time(15, 30),
     Time.CHALLENGES_BY: time(16),
     Time.REPO_PAYMENTS_BY: time(17),
+    Time.REPO_ORDERS_BY: time(17),
     Time.CUT_OFF: time(17, 30),
     Time.TRANSFERS_BY: time(17, 45),
     Time.CLOSE: time(18),

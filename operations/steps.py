@@ -23,6 +23,7 @@ from futures import clearing, listing
 from futures.kinds import trading as futures_trading
 from operations import closing, fees
 from repo import daily as repos
+from repo import orders
 from settlement import cycles, funding, partial, withdrawals
 from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
@@ -103,6 +104,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
             ),
             at(Time.GIVE_UPS_BY, _("Give-ups lapse"), give_ups.lapse),
             at(Time.REPO_PAYMENTS_BY, _("Repo payments close"), repos.flag_unpaid_calls),
+            at(Time.REPO_ORDERS_BY, _("Repo orders lapse"), orders.lapse),
             at(
                 Time.CLOSE,
                 _("Close"),
@@ -132,6 +134,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
             transfers.lapse,
             transfers.lapse_loans,
             offerings.end_offerings,
+            orders.lapse,
         ),
     ]
 

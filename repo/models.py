@@ -10,7 +10,8 @@ from django.db import models
 from django.db.models import F, Q
 
 from core.actors import Actor
-from core.guards import frozen, never_deleted, only_in_operations
+from core.database import code_field
+from core.guards import append_only, frozen, never_deleted, only_in_operations
 from core.money import Money
 from core.seals import Sealed
 from depository.models import Account, Product, Request
@@ -258,3 +259,81 @@ class Income(Contract):
             )
         ]
         triggers = [*INCOME.triggers(), *never_deleted()]
+
+
+class Order(Contract):
+    """An offer to borrow or to lend money, in the book of one market, product and term."""
+
+    market = models.CharField(max_length=10)
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
+    term_days = models.IntegerField()
+    borrows = models.BooleanField()
+    participant = code_field()
+    account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
+    rate = models.DecimalField(max_digits=30, decimal_places=6)
+    # Money in minor units for `auto`, and securities for `netting`.
+    size = models.BigIntegerField()
+    unfilled = models.BigIntegerField()
+    # The rate, negated for a borrower, so that the best of either side comes first.
+    rank = models.DecimalField(max_digits=30, decimal_places=6)
+    day = models.DateField()
+    placed_at = models.DateTimeField()
+    # What the unfilled part would take from its sender, at the price when it last changed.
+    holder = code_field()
+    asset = code_field(12)
+    needs = models.BigIntegerField()
+
+    class Meta:
+        indexes = [
+            models.Index(
+                fields=[
+                    "product",
+                    "market",
+                    "term_days",
+                    "borrows",
+                    "rank",
+                    "placed_at",
+                    "request",
+                ],
+                condition=Q(status=PENDING),
+                name="order_book",
+            ),
+            models.Index(
+                fields=["holder", "asset"],
+                include=["needs"],
+                condition=Q(status=PENDING),
+                name="order_cover",
+            ),
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="order_adds_up", condition=Q(unfilled__range=(0, F("size")), size__gt=0)
+            )
+        ]
+        triggers = [
+            *only_in_operations(),
+            *never_deleted(),
+            frozen("market", "product_id", "term_days", "borrows", "account_id", "rate"),
+        ]
+
+
+class OrderFill(models.Model):
+    """Two orders have met, and made a repo."""
+
+    repo = models.OneToOneField(Request, models.PROTECT, related_name="+")
+    borrower = models.ForeignKey(Order, models.PROTECT, related_name="+")
+    lender = models.ForeignKey(Order, models.PROTECT, related_name="+")
+    at = models.DateTimeField()
+    day = models.DateField()
+    market = models.CharField(max_length=10)
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
+    term_days = models.IntegerField()
+    rate = models.DecimalField(max_digits=30, decimal_places=6)
+    amount_minor = models.BigIntegerField()
+
+    class Meta:
+        indexes = [
+            models.Index(fields=["product", "market", "term_days", "day"], name="fills_of_book"),
+            models.Index(fields=["day"], name="fills_of_day"),
+        ]
+        triggers = append_only()

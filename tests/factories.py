@@ -93,6 +93,16 @@ class RepoRow(TradeRow):
     rate = 14
 
 
+class OrderRow(RequestRow):
+    market = "auto"
+    side = "borrow"
+    account = "A-H"
+    isin = BOND
+    term_days = 7
+    rate = 14
+    amount = 900
+
+
 class GiveUpRow(RequestRow):
     obligation = "T1"
     side = "buyer"

@@ -115,6 +115,7 @@ class TimetableChange(Kind):
         (Time.REPO_CYCLE_BY, Time.CUT_OFF, Time.CLOSE, Time.TECHNOLOGY_FROM),
         (Time.OPEN, Time.TRANSFERS_FROM, Time.TRANSFERS_BY, Time.CLOSE),
         (Time.OPEN, Time.REPO_CALLS_BY, Time.REPO_PAYMENTS_BY, Time.CLOSE),
+        (Time.OPEN, Time.REPO_ORDERS_BY, Time.CUT_OFF),
         (Time.OPEN, Time.GIVE_UPS_BY, Time.CLOSE),
         (Time.WITHDRAWALS_FROM, Time.FOREIGN_WITHDRAWALS_BY, Time.CLOSE),
         (Time.WITHDRAWALS_FROM, Time.KZT_WITHDRAWALS_BY, Time.CLOSE),

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from itertools import count
 from typing import NamedTuple
 
 from core import batch
@@ -98,10 +99,18 @@ def _file(request: Kind, row: Request) -> None:
 def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
     """Open a request in the depository's own name, as part of another operation."""
     request = kind()
-    vars(request).update(values, reference=new_reference(stem[:50]), at=act.at)
+    vars(request).update(values)
+    originate_as(act, request, new_reference(stem[:50]))
+
+
+def originate_as(act: Act, request: Kind, reference: str) -> None:
+    """Under a reference that a replay can name. If that is in use, a number is added."""
+    names = (reference[:60] + (f"~{number}" if number > 1 else "") for number in count(1))
+    request.reference = next(name for name in names if not references.bearing(name))
+    request.at = act.at
     _file(
         request,
-        Request(kind=kind.name, sender=CSD, reference=request.reference, received_at=act.at),
+        Request(kind=request.name, sender=CSD, reference=request.reference, received_at=act.at),
     )
     begin(act, request)
 

@@ -171,6 +171,7 @@ def samples():
         "registry_holdings": {"date": TODAY, "isin": SHARE, "quantity": 1},
         "repo_annulments": repo,
         "repo_date_changes": {**repo, "closing_date": LATER},
+        "repo_orders": rows.OrderRow(),
         "repo_substitutions": {"repo": "AUTO", "isin": SHARE},
         "repos": rows.RepoRow(),
         "responsible_persons": PERSON | {"name": "Dana"},

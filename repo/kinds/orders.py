@@ -1,0 +1,109 @@
+"""The form of an order in a repo book. repo/orders.py has the matching."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Amount, Choice, Percent, Quantity
+from core.money import Money
+from core.phrases import Phrase, say, word
+from core.refusals import Invalid
+from core.sheets import Block, Facts
+from depository.fields import AccountField, ProductField
+from depository.requests.kinds import CANCELLED, PENDING, Kind, action, sender
+from repo import orders
+from repo.kinds.restrictions import REPO
+from repo.markets import AUTO, NETTING
+from repo.models import Order
+
+BORROW, LEND = "borrow", "lend"
+
+
+class RepoOrder(Kind):
+    name = "repo_orders"
+    title = _("Repo order")
+    guidance = _(
+        "It meets the best rate first, and each fill is a repo. It must be covered, counting your "
+        "other orders. What is unfilled lapses when the books close for the day."
+    )
+    group = REPO
+    open_statuses = (PENDING,)
+    contract_model = Order
+
+    market = Choice(_("Market"), (AUTO, NETTING))
+    side = Choice(_("Borrow or lend money"), (BORROW, LEND))
+    account = AccountField(_("Account"), own=True)
+    product = ProductField()
+    term_days = Quantity(_("Term, days"))
+    rate = Percent(_("Rate, % a year"), signed=True)
+    amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
+    quantity = Quantity(_("Quantity"), hint=_("For netting only.")).optional()
+
+    def summary(self) -> Phrase:
+        return say(
+            "{market}: {side} {size} at {rate}% against {isin}; term in days: {days}",
+            market=word(self.market),
+            side=word(self.side),
+            size=self.sized(self.amount_minor or self.quantity or 0),
+            rate=self.rate,
+            isin=self.product.isin,
+            days=self.term_days,
+        )
+
+    def sized(self, size: int) -> Money | int:
+        return Money(size, self.product.currency) if self.market == AUTO else size
+
+    def validate(self) -> None:
+        sizes = {"amount": self.amount_minor, "quantity": self.quantity}
+        if sizes.pop(column := "amount" if self.market == AUTO else "quantity") is None:
+            raise Invalid("A value is required.", field=column)
+        if (unwanted := sizes.popitem())[1] is not None:
+            raise Invalid(
+                "This market works it out, or has no use for it. Leave it empty.", field=unwanted[0]
+            )
+
+    def check(self, act: Act) -> None:
+        orders.require_placeable(act, self._draft(act))
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        """Not its fills, nor a price: those may well change before a colleague signs."""
+        return [Facts("", [(_("Closing date"), orders.alone(act, self._draft(act)).closing_date)])]
+
+    def draw_up(self, act: Act) -> Order:
+        orders.work_out_needs(act, order := self._draft(act))
+        return order
+
+    def start(self, act: Act) -> None:
+        orders.place(act, self.contract)
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.at(self.at.date(), Time.REPO_ORDERS_BY)
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        if not (order := self.contract):
+            return []
+        return [Facts("", [(_("Unfilled"), self.sized(order.unfilled))])]
+
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
+    def _draft(self, act: Act) -> Order:
+        size, borrows = self.amount_minor or self.quantity or 0, self.side == BORROW
+        return Order(
+            market=self.market,
+            product=self.product,
+            term_days=self.term_days,
+            borrows=borrows,
+            participant=self.account.participant_id,
+            account=self.account,
+            rate=self.rate,
+            rank=-self.rate if borrows else self.rate,
+            size=size,
+            unfilled=size,
+            day=act.day,
+            placed_at=act.at,
+        )

@@ -1,0 +1,187 @@
+"""The order books of automatic and netting repo (Rules 9, 16, 18 and 18-1)."""
+
+from collections.abc import Iterator
+from decimal import Decimal
+
+from django.db.models import Sum
+from django.utils.translation import gettext_lazy as _
+
+from core import batch
+from core.acts import Act
+from core.calendar import Time
+from core.phrases import Phrase, say
+from core.refusals import Insufficient, NotAllowed, Refusal, TooLate
+from depository.jobs import on_contracts
+from depository.models import Account
+from depository.requests import intake
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, load_papers
+from ledger.balances import Key
+from ledger.journal import sized
+from repo.kinds.deals import RepoDeal
+from repo.markets import AUTO
+from repo.models import PENDING, Order, OrderFill, Repo
+from settlement.cycles import has_run
+from settlement.funding import reserved_for_main, usable_balances
+from settlement.models import MAIN
+
+READ_AT_ONCE = 10
+
+
+def require_placeable(act: Act, order: Order) -> None:
+    if not act.is_before(Time.REPO_ORDERS_BY):
+        raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
+    work_out_needs(act, order)
+    live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
+    committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
+    if order.needs > (spare := _spare(act, order) - committed):
+        raise Insufficient(
+            "It needs {need} of {asset}, and {holder} has {spare} beyond its orders and repos.",
+            need=sized(order.asset, order.needs),
+            asset=order.asset,
+            holder=order.holder,
+            spare=sized(order.asset, max(0, spare)),
+        )
+
+
+def place(act: Act, order: Order) -> None:
+    """It meets the best rate first, then the earliest. What is left of it rests in the book."""
+    order.paper.move(act, PENDING)
+    filled = 0
+    for resting in _opposite(order):
+        borrower, lender = (order, resting) if order.borrows else (resting, order)
+        size = min(order.unfilled, resting.unfilled)
+        try:
+            deal = _deal(act, order, _account(borrower), _account(lender), size, resting.rate)
+        except Refusal as refusal:  # The new order has only just passed the same checks.
+            _withdraw(act, resting, refusal.phrase)
+            continue
+        short = [one for one in (order, resting) if _needs(one, deal.contract) > _spare(act, one)]
+        for one in short:
+            _withdraw(act, one, say("It is no longer covered."))
+        if not short:
+            filled += 1
+            reference = f"{order.paper.reference[:50]}-{filled}"
+            intake.originate_as(act.by_the_timetable(), deal, reference)
+            _record(act, deal, borrower, lender, size)
+        if order.paper.status != PENDING:
+            return
+
+
+def _opposite(order: Order) -> Iterator[Order]:
+    """The orders that it can meet, best first. It never meets its own participant's."""
+    crossing = Order.objects.filter(
+        status=PENDING,
+        product=order.product_id,
+        market=order.market,
+        term_days=order.term_days,
+        borrows=not order.borrows,
+        rank__lte=-order.rank,
+        day=order.day,
+    ).exclude(participant=order.participant)
+    best = crossing.order_by("rank", "placed_at", "pk")
+    seen: list[int] = []
+    # In a preview the table does not show what earlier rows have filled.
+    while found := [batch.known(one) for one in best.exclude(pk__any=seen)[:READ_AT_ONCE]]:
+        load_papers(found)
+        seen += [one.pk for one in found]
+        yield from (one for one in found if one.status == PENDING)
+
+
+def _account(order: Order) -> Account:
+    return order.paper.account
+
+
+def _deal(
+    act: Act, order: Order, seller: Account, buyer: Account, size: int, rate: Decimal
+) -> RepoDeal:
+    deal = RepoDeal()
+    vars(deal).update(
+        {"amount_minor" if order.market == AUTO else "quantity": size},
+        market=order.market,
+        product=order.product,
+        seller_account=seller,
+        buyer_account=buyer,
+        term_days=order.term_days,
+        rate=rate,
+    )
+    deal.require_usable_objects()
+    deal.check(act)
+    return deal
+
+
+def alone(act: Act, order: Order) -> Repo:
+    """The repo that its unfilled part would make at its own rate. It must pass a repo's checks."""
+    try:
+        own = order.account
+        return _deal(act, order, own, own, order.unfilled, order.rate).contract
+    except NotAllowed as refusal:
+        raise refusal.about("account") if refusal.field.endswith("_account") else refusal from None
+
+
+def work_out_needs(act: Act, order: Order) -> None:
+    order.holder, order.asset = _position(order)
+    order.needs = _needs(order, alone(act, order))
+
+
+def _position(order: Order) -> Key:
+    if order.borrows:
+        return order.account_id, order.product_id
+    return order.participant, order.product.currency
+
+
+def _needs(order: Order, repo: Repo) -> int:
+    return repo.units if order.borrows else repo.opening_minor
+
+
+def _spare(act: Act, order: Order) -> int:
+    """What its sender has free, beyond what its unsettled opening legs will take."""
+    key, unopened = (order.holder, order.asset), Repo.objects.filter(status=PENDING)
+    free = usable_balances(act, [key])[key]
+    if order.borrows:
+        own = unopened.filter(seller_account=order.holder, product=order.asset)
+        return free - int(own.aggregate(total=Sum("units"))["total"] or 0)
+    own = unopened.filter(buyer_account__participant=order.holder, product__currency=order.asset)
+    by_market = dict(own.values_list("market").annotate(Sum("opening_minor")))
+    net = int(by_market.pop("netting", 0))
+    if order.market == AUTO and not has_run(act.day, MAIN):  # It must leave the net need alone.
+        net = max(net, reserved_for_main(act.day, key))
+    return free - net - int(sum(by_market.values()))
+
+
+def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order, size: int) -> None:
+    repo = deal.contract
+    fill = OrderFill(
+        repo_id=deal.request.pk,
+        borrower_id=borrower.pk,
+        lender_id=lender.pk,
+        at=act.at,
+        day=act.day,
+        market=repo.market,
+        product_id=repo.product_id,
+        term_days=repo.term_days,
+        rate=repo.rate,
+        amount_minor=repo.opening_minor,
+    )
+    batch.append(fill)
+    note = say(
+        "{money} at {rate}% is repo {reference}.",
+        money=repo.money(repo.opening_minor),
+        rate=repo.rate,
+        reference=deal.reference,
+    )
+    for one in (borrower, lender):
+        left = one.unfilled - size
+        one.needs, one.unfilled = -(-one.needs * left // one.unfilled), left
+        one.paper.move(act, PENDING if left else COMPLETED, note)
+
+
+def _withdraw(act: Act, order: Order, why: Phrase) -> None:
+    order.paper.move(act.by_the_timetable(), CANCELLED, why)
+
+
+lapse = on_contracts(
+    "lapse_repo_order",
+    _("Lapsing a request"),
+    lambda act: Order.objects.filter(status=PENDING, day__lte=act.day).order_by("pk"),
+    lambda act, order: order.paper.move(act, LAPSED),
+)

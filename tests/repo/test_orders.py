@@ -1,0 +1,92 @@
+from decimal import Decimal
+from random import Random
+
+import pytest
+
+from core.acts import rolled_back
+from core.refusals import Refusal
+from repo.models import Order, OrderFill, Repo
+from tests.factories import OrderRow
+from tests.market import BOND, refused
+
+
+@pytest.fixture
+def book(market):
+    """A bond opens at 9, and each of three members has 100 of them and 900 in cash."""
+    market.price(10, BOND)
+    for party in "ABC":
+        market.give(f"{party}-H", 100, BOND)
+        market.credit(party, 900)
+    return market.at("12:10")
+
+
+def order(market, reference, party, side, rate, amount="", /, **more):
+    row = OrderRow(account=f"{party}-H", side=side, rate=rate, amount=amount, **more)
+    return market.send("repo_orders", reference, **row)
+
+
+def test_an_order_takes_the_best_rate_then_the_earliest_at_the_resting_rate(book):
+    order(book, "DEAR", "B", "lend", 15, 90)
+    order(book, "OWN", "A", "lend", 1, 90)
+    order(book, "FIRST", "C", "lend", 14, 90)
+    order(book, "SECOND", "B", "lend", 14, 180)
+    order(book, "TAKE", "A", "borrow", "14.5", 180)
+    fills = Repo.objects.order_by("pk").values_list("buyer_account", "rate", "units", "status")
+    assert list(fills) == [("C-H", 14, 10, "open"), ("B-H", 14, 10, "open")]
+    assert book.report("repos", "reference") == ["TAKE-1", "TAKE-2"]
+    book.do("DEAR", "cancel", by="B")
+    with refused("too_late"):
+        order(book.at("17:00"), "LATE", "A", "borrow", 20, 9)
+    statuses = [book.status(one) for one in ("DEAR", "OWN", "FIRST", "SECOND", "TAKE")]
+    assert statuses == ["cancelled", "lapsed", "completed", "lapsed", "completed"]
+
+
+def test_an_order_passes_a_repos_checks_and_is_covered_beyond_the_others(book):
+    with refused("not_allowed", "term"):
+        order(book, "", "A", "borrow", 14, 90, term_days=5)
+    with refused("invalid", "quantity"):
+        order(book, "", "A", "borrow", 14, market="netting")
+    order(book, "MOST", "B", "lend", 14, market="netting", quantity=60)
+    order(book, "FILL", "A", "borrow", 14, market="netting", quantity=30)
+    with refused("insufficient", "B has 360.00"):  # The fill has yet to settle.
+        order(book, "", "B", "lend", 14, 361)
+    book.send("withdrawals", participant="B", currency="KZT", amount=630)
+    order(book, "MORE", "A", "borrow", 14, market="netting", quantity=30)
+    assert (book.status("MOST"), book.status("MORE")) == ("cancelled", "pending")
+
+
+def test_no_book_is_left_crossed_priority_holds_and_every_fill_is_covered(book):
+    for seed in range(3):
+        with rolled_back():
+            random, resting = Random(seed), []
+            for number in range(30):
+                party, borrows = random.choice("ABC"), random.random() < 0.5
+                rate, size = Decimal(random.randint(12, 15)), 9 * random.randint(1, 30)
+                known = OrderFill.objects.count()
+                try:
+                    row = order(
+                        book, f"O{number}", party, "borrow" if borrows else "lend", rate, size
+                    )
+                except Refusal as refusal:
+                    assert refusal.code == "insufficient"
+                    continue
+                sign, expected = 1 if borrows else -1, []
+                for one in sorted(resting, key=lambda one: (sign * one["rate"], one["pk"])):
+                    meets = one["borrows"] != borrows and sign * one["rate"] <= sign * rate
+                    if meets and one["party"] != party and (part := min(size, one["size"])):
+                        expected.append((one["pk"], one["rate"], 100 * part))
+                        size, one["size"] = size - part, one["size"] - part
+                resting.append(dict(pk=row.pk, party=party, borrows=borrows, rate=rate, size=size))  # noqa: C408
+                fills = OrderFill.objects.order_by("pk")[known:]
+                met = "lender" if borrows else "borrower"
+                assert list(fills.values_list(met, "rate", "amount_minor")) == expected
+            assert set(Repo.objects.values_list("status", flat=True)) == {"open"}
+            live = list(Order.objects.filter(status="pending"))
+            assert not [
+                (one, other)
+                for one in live
+                for other in live
+                if one.borrows > other.borrows
+                and one.participant != other.participant
+                and one.rate >= other.rate
+            ]
