@@ -40,6 +40,7 @@ MENU = [
     (
         _("Markets"),
         [
+            Link(_("Repo order books"), "repo_books"),
             *_lists("repos", "loans"),
             Link(_("Futures"), "futures"),
             *_lists("products", "prices", "rates"),

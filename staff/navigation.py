@@ -36,6 +36,7 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
     ],
     "Markets": [
         ("sync_alt", "repo_market", "Repo market"),
+        ("swap_vert", "repo_books", "Repo order books"),
         ("candlestick_chart", "futures", "Futures"),
         ("handshake", "loans"),
         ("sell", "prices"),

@@ -22,7 +22,7 @@ Cells = dict[str, object]
 
 
 def register() -> None:
-    share = {"name": "Share", "kind": "equity", "currency": "KZT", "repo_markets": "aix"}
+    share = {"name": "Share", "kind": "equity", "currency": "KZT", "repo_markets": "aix netting"}
     _load("products", {"isin": ISIN, **share})
     _load("prices", {"isin": ISIN, "last": 10})
     User.objects.create(username="feed", role=Role.SUPERVISOR)

@@ -81,6 +81,7 @@ def pages(objects):
         "find",
         "menu",
         "futures",
+        "repo_books",
         "statements",
         "efficiency",
         "calendar",
@@ -124,6 +125,7 @@ def pages(objects):
     yield "account", ["B-H"], owners
     yield "product", [SHARE], everyone
     yield "holders", [SHARE], staff_only
+    yield "repo_book", ["auto-KZX000000039-7"], everyone
     yield "series", ["US-6.26"], everyone
     yield "statement", ["2026-04-14"], everyone
     yield "report", ["holdings"], everyone

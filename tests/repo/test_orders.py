@@ -90,3 +90,17 @@ def test_no_book_is_left_crossed_priority_holds_and_every_fill_is_covered(book):
                 and one.participant != other.participant
                 and one.rate >= other.rate
             ]
+
+
+def test_a_dealer_sees_depth_without_names_and_deals_on_the_books_page(book, visit):
+    order(book, "THEIRS", "B", "lend", 14, 90)
+    order(book, "DEARER", "C", "lend", 16, 270)
+    dealer, url = visit(book.person("submitter", "A")), f"/portal/repo/books/auto-{BOND}-7/"
+    page = dealer.get(url).text
+    assert "270.00" in page and "THEIRS" not in page and "B-H" not in page
+    dealer.post(url, OrderRow(reference="MINE", rate=16, amount=450))
+    page = dealer.get(url).text
+    assert "15.5" in page and "MINE-2" in page and "15.5" in dealer.get("/portal/repo/books/").text
+    assert dealer.post(url, {"cancel": book.row("THEIRS").pk}).status_code == 404
+    dealer.post(url, {"cancel": book.row("MINE").pk})
+    assert book.status("MINE") == "cancelled"

@@ -1,0 +1,69 @@
+"""What the order books show to everyone: depth and average rates, with no names."""
+
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+from django.db.models import Count, F, Max, Min, Q, Sum
+
+from core.money import to_places
+from repo.models import PENDING, Order, OrderFill
+
+BOOK = ("market", "product", "term_days")
+LEVELS, HISTORY_DAYS = 15, 260
+
+
+class Book(NamedTuple):
+    market: str
+    product: str
+    term_days: int
+
+    def __str__(self) -> str:
+        return "-".join(map(str, self))
+
+
+class Level(NamedTuple):
+    rate: Decimal
+    size: int
+    orders: int
+
+
+class Turnover(NamedTuple):
+    # Weighted by the opening amounts.
+    rate: Decimal
+    amount_minor: int
+
+
+def depth(book: Book, *, borrows: bool) -> list[Level]:
+    """The best rates first."""
+    side = Order.objects.filter(status=PENDING, borrows=borrows, **book._asdict())
+    levels = side.values_list("rank").annotate(Sum("unfilled"), Count("pk")).order_by("rank")
+    return [Level(-rank if borrows else rank, int(size), n) for rank, size, n in levels[:LEVELS]]
+
+
+def best_rates() -> dict[Book, tuple[Decimal | None, Decimal | None]]:
+    """By book: the most that a borrower pays and the least that a lender takes."""
+    live = Order.objects.filter(status=PENDING).values_list(*BOOK)
+    best = live.annotate(
+        pays=Max("rate", filter=Q(borrows=True)), takes=Min("rate", filter=Q(borrows=False))
+    )
+    return {Book(*row[:3]): (row[3], row[4]) for row in best}
+
+
+def turnover_on(day: date) -> dict[Book, Turnover]:
+    return {Book(*key): one for key, one in _turnover(BOOK, day=day).items()}
+
+
+def history(book: Book) -> dict[date, Turnover]:
+    days = sorted(_turnover(("day",), **book._asdict()).items())
+    return {day: one for (day,), one in days[-HISTORY_DAYS:]}
+
+
+def _turnover(by: tuple[str, ...], **only: object) -> dict[tuple[Any, ...], Turnover]:
+    fills = OrderFill.objects.filter(**only).values_list(*by)
+    sums = fills.annotate(weighted=Sum(F("rate") * F("amount_minor")), total=Sum("amount_minor"))
+    return {
+        tuple(key): Turnover(to_places(Fraction(weighted) / int(total), 4), int(total))
+        for *key, weighted, total in sums
+    }
