@@ -109,6 +109,8 @@ def _form(visit: Visit, book: Book) -> FieldsForm:
     }
     for column, value in fixed.items():
         form.fields[column].widget, form.initial[column] = forms.HiddenInput(), value
+    size = form.fields["amount" if book.market == AUTO else "quantity"]
+    size.required, size.help_text = True, ""
     return form
 
 
