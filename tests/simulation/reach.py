@@ -28,6 +28,7 @@ SITUATIONS = {
     "a failed broker's obligation": f"{FAILED} 'broker'",
     "an advance repaid": "SELECT FROM fails_advance WHERE status = 'repaid'",
     "an advance invoiced": "SELECT FROM fails_advance WHERE charge_id IS NOT NULL",
+    "two repo orders that met": "SELECT FROM repo_orderfill",
     "a suspension": f"{DECLARED} 'participant_statuses' AND data->>'status' = 'suspended'",
     "a reinstatement": f"{DECLARED} 'participant_statuses' AND data->>'status' = 'active'",
     "a closed day": f"""{DECLARED} 'calendar' AND data->>'kind' = 'closed'

@@ -170,6 +170,13 @@ class Recipes:
         self.market.price(100, self.isin)
         return self.cast.direct_repo(self.source, self.target, self.isin, by=self.lender)
 
+    def repo_orders(self, wanted):
+        """A part of it is filled, and the rest stays in the book."""
+        self.market.price(100, self.isin)
+        terms = {"market": "auto", "isin": self.isin, "term_days": 1, "rate": 12}
+        self.market.send("repo_orders", side="lend", account=self.target, amount=500, **terms)
+        return terms | {"side": "borrow", "account": self.source, "amount": 900}
+
     def repo_annulments(self, wanted):
         return {"repo": self.market.send("repos", **self.repos() | {"by": "CSD"}).key}
 

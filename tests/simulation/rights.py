@@ -121,6 +121,24 @@ class Books:
         instructions = rows("TABLE settlement_settlementinstruction")
         return {one.request_id: one.obligation_id for one in instructions}
 
+    @cached_property
+    def ordered_repos(self):
+        """Those that the depository made from an order of each side's own."""
+        papers = {one.id: one for one in self.requests}
+
+        def asks_for(deal, order, side, account):
+            return order.sender == self.owners[deal.data[account]] and (
+                terms(order, "side account market term_days")
+                == (side, *terms(deal, f"{account} market term_days"))
+            )
+
+        return {
+            one.repo_id
+            for one in rows("TABLE repo_orderfill")
+            if asks_for(papers[one.repo_id], papers[one.borrower_id], "borrow", "seller_account")
+            and asks_for(papers[one.repo_id], papers[one.lender_id], "lend", "buyer_account")
+        }
+
     def begun(self, *kinds, named=None):
         return [
             one
@@ -148,6 +166,7 @@ class Books:
         staff = {one.username for one in rows(query)}
         for request in self.requests:
             is_entry = request.kind in ENTERED_BY_TWO and request.sender == DEPOSITORY
+            is_entry = is_entry and request.id not in self.ordered_repos
             if (is_entry and request.status not in NEVER_BEGUN) or request.status in (
                 DECIDED_BY_TWO.get(request.kind, ())
             ):

@@ -193,6 +193,12 @@ class Rows:
         usual["by"] = self.pick((seller[0], buyer[0], "A")) if self.happens(0.25) else CSD
         return blank | usual | terms | {"seller_account": seller, "buyer_account": buyer}
 
+    def likely_repo_orders(self):
+        sizes = ({"market": "auto", "amount": 900}, {"market": "netting", "quantity": 12})
+        account = self.pick(("A-H", "B-H", "C-H", "X-H"))
+        usual = {"account": account, "isin": BOND, "term_days": 1, "amount": "", "quantity": ""}
+        return usual | self.pick(sizes)
+
     def likely_give_ups(self):
         fresh = self.obligations().filter(origin="exchange", status="pending").reverse()[:8]
         return {

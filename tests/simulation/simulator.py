@@ -21,6 +21,7 @@ WEIGHTS = {
     "trades": 30,
     "cash_credits": 10,
     "repos": 14,
+    "repo_orders": 6,
     "prices": 8,
     "transfers": 6,
     "lodgements": 6,
