@@ -1,6 +1,6 @@
 """Settlement days, business days and the times of the day (Procedures 7.6.5, Attachment 1)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
 from enum import StrEnum
@@ -67,6 +67,8 @@ def public_holidays(year: int, language: str = "en_US") -> Mapping[date, str]:
 class Calendar:
     declared_days: Mapping[date, str] = field(default_factory=dict)
     moved_times: Mapping[tuple[date, str], time] = field(default_factory=dict)
+    # When the depository was down: from, until.
+    outages: Sequence[tuple[datetime, datetime]] = ()
 
     def kind(self, day: date) -> str:
         if day in self.declared_days:
@@ -96,6 +98,19 @@ class Calendar:
 
     def next_business_day_at(self, day: date, name: Time) -> datetime:
         return self.at(self.add_business_days(day, 1), name)
+
+    def was_down(self, moment: datetime) -> bool:
+        """The end counts too: whoever got through only then had no time left."""
+        return any(start <= moment <= end for start, end in self.outages)
+
+    def deadline(self, day: date, name: Time) -> datetime:
+        """`at`, for a time by which somebody must act. An outage moves it a business day on."""
+        while self.was_down(self.at(day, name)):
+            day = self.add_business_days(day, 1)
+        return self.at(day, name)
+
+    def next_business_day_deadline(self, day: date, name: Time) -> datetime:
+        return self.deadline(self.add_business_days(day, 1), name)
 
     def is_between(self, moment: datetime, start: Time, end: Time) -> bool:
         """Whether a local moment is inside a business day's window. The end is outside it."""

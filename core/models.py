@@ -72,6 +72,16 @@ class MovedTime(models.Model):
         constraints = [models.UniqueConstraint(fields=["day", "name"], name="one_moved_time")]
 
 
+class Outage(models.Model):
+    """A time in which the depository was down. `Calendar.deadline` makes up for it."""
+
+    began_at = models.DateTimeField()
+    ended_at = models.DateTimeField()
+
+    class Meta:
+        triggers = append_only()
+
+
 PARAMETER_VALUES = Sealed(
     "core_parametervalue", "Parameter value", "id", ("name", "value", "effective_from")
 )
@@ -90,4 +100,5 @@ def load_calendar() -> Calendar:
     return Calendar(
         dict(DeclaredDay.objects.values_list("day", "kind")),
         {(moved.day, moved.name): moved.time for moved in MovedTime.objects.all()},
+        list(Outage.objects.values_list("began_at", "ended_at")),
     )

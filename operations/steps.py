@@ -102,9 +102,13 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 _("Transfers between participants begin"),
                 waiting.offer_all_due,
             ),
+            # Each deadline is a step, even with no work: an outage is known by the steps it delays.
+            at(Time.REPO_CALLS_BY, _("Repo calls close")),
             at(Time.GIVE_UPS_BY, _("Give-ups lapse"), give_ups.lapse),
+            at(Time.CHALLENGES_BY, _("Challenges close")),
             at(Time.REPO_PAYMENTS_BY, _("Repo payments close"), repos.flag_unpaid_calls),
             at(Time.REPO_ORDERS_BY, _("Repo orders lapse"), orders.lapse),
+            at(Time.TRANSFERS_BY, _("Transfers between participants end")),
             at(
                 Time.CLOSE,
                 _("Close"),

@@ -11,9 +11,9 @@ from django.db import DatabaseError, transaction
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, lock_books, operation
 from core.calendar import DAY, Calendar, Time
-from core.clock import day_of
+from core.clock import day_of, local
 from core.database import alone
-from core.models import load_calendar
+from core.models import Outage, load_calendar
 from core.phrases import say
 from core.refusals import Forbidden, NotAllowed, TooLate
 from core.sheets import Link
@@ -29,6 +29,8 @@ log = logging.getLogger(__name__)
 # Beat ticks every few seconds, so a secret moment keeps this far from the end of its window.
 MARGIN_SECONDS = 15
 LATE_AFTER = timedelta(minutes=1)
+# A step may wait this long behind a large cycle. Any longer, and the depository was down.
+DOWN_AFTER = timedelta(minutes=3)
 
 Clock = Callable[[], datetime]
 
@@ -79,6 +81,19 @@ def run_batch(actor: Actor, clock: Clock) -> None:
         _require_batch_window(act)
         run_cycle(act.by_the_timetable(), planned)
         act.record(f"day:{act.day}", say("Late batch"))
+
+
+def record_outage(began_at: datetime, ended_at: datetime) -> None:
+    """It comes before the missed steps, so that they find the deadlines already moved."""
+    with operation(TIMETABLE, ended_at, "outage") as act:
+        Outage.objects.create(began_at=began_at, ended_at=ended_at)
+        text = say(
+            "The depository was down from {start} to {end}. A deadline that fell in that time "
+            "runs to the same time on the next business day.",
+            start=local(began_at),
+            end=act.at,
+        )
+        act.record(f"day:{act.day}", text)
 
 
 def replan(act: Act, day: date) -> None:
@@ -139,6 +154,8 @@ def _run(step: Step, clock: Clock) -> None:
     if not duty:  # The calendar changed while this was being fetched.
         plan_day(began.calendar, step.day)
         return
+    if began.at > step.due_at + DOWN_AFTER and not began.calendar.was_down(step.due_at):
+        record_outage(step.due_at, began.at)
     planned = cycles.plan(began, duty.cycle) if duty.cycle else None
     # The audit reads the whole journal, so like the search it runs before the lock is taken.
     fault = first_fault() if step.name == Time.CLOSE else None

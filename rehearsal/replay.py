@@ -97,6 +97,7 @@ class Replay:
             _run_steps(start - timedelta.resolution, on_time=True)
             if moment < end:
                 return end
+            timetable.record_outage(start, end)
             _run_steps(end, on_time=False)
             self.outages_ahead.popleft()
         _run_steps(moment, on_time=True)

@@ -111,6 +111,12 @@ class Market:
         timetable.run_due(lambda: self.now, rehearsal=True)
         return self
 
+    def down_until(self, text):
+        """Nothing runs until then, when the missed steps are caught up."""
+        self.now = self.moment(text)
+        timetable.run_due(lambda: self.now)
+        return self
+
     def moment(self, text):
         return read_moment(f"{self.now:%Y-%m-%d %H:%M}"[: max(0, 16 - len(text))] + text)
 
