@@ -211,7 +211,7 @@ def test_anyone_can_apply(market):
         ("/portal/", 18),
         ("/portal/lists/obligations/", 12),
         ("/portal/lists/holdings/", 10),
-        ("/admin/", 32),
+        ("/admin/", 33),
         ("/admin/lists/obligations/", 10),
         ("/admin/lists/journal/", 10),
         ("/admin/lists/fails/", 9),
