@@ -93,7 +93,9 @@ def recommend(
     cost = round_half_up(
         sum(guarantee.in_tenge(event, estimated_cost(act, fail)) for fail in fails)
     )
-    figures = {"cost": Money(cost, KZT), "limit": Money(limit := guarantee.headroom(event), KZT)}
+    has_rates = all(fail.obligation.currency in event.rates for fail in fails)
+    limit = guarantee.headroom(event) if has_rates else 0
+    figures = {"cost": Money(cost, KZT), "limit": Money(limit, KZT)}
     if cost > limit:
         reason = say(
             "The market trade would take about {cost}, above the guarantee of {limit} (4.2.3).",
@@ -121,6 +123,14 @@ def _too_early(participant: str) -> NotAllowed:
     )
 
 
+def _already_decided(fail: Fail) -> NotAllowed:
+    if not unfilled_order(fail) and MarketOrder.objects.filter(fail=fail).exclude(to_buy=0):
+        return NotAllowed(
+            "Its replacement has ended, so the order cannot be recalled. Link the broker's trade."
+        )
+    return NotAllowed("That fail is already {status}.", status=word(fail.status))
+
+
 def _objection(fail: Fail, method: str) -> NotAllowed | None:
     if fail.status == OPEN and fail.cause == KNOCK_ON:
         if fail.obligation.origin == BROKER and _has_unsettled_fills(fail.obligation):
@@ -137,8 +147,10 @@ def _objection(fail: Fail, method: str) -> NotAllowed | None:
         return None
     if method in (COMPENSATION, CANCEL) and unfilled_order(fail):
         return None
-    if fail.status != ESCALATED:
+    if fail.status == OPEN:
         return _too_early(fail.participant)
+    if fail.status != ESCALATED:
+        return _already_decided(fail)
     if method in (BUY_IN, CLOSE_OUT) and (
         not fail.obligation.quantity or order_filled_by(fail.obligation)
     ):

@@ -7,6 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
+from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
@@ -22,7 +23,17 @@ from depository.models import Charge, Invoice, Product
 from depository.notices import notify
 from fails import chains, formulas, guarantee
 from fails.guarantee import Draw
-from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Event, Fail, MarketOrder
+from fails.models import (
+    BUYER,
+    COMPENSATED,
+    ESCALATED,
+    KNOCK_ON,
+    OPEN,
+    SELLER,
+    Event,
+    Fail,
+    MarketOrder,
+)
 from fails.standing import order_filled_by
 from ledger.journal import Move, post
 from settlement.models import BROKER, EXCHANGE, MARKETS, REPLACEMENT
@@ -51,6 +62,8 @@ class Claim(NamedTuple):
     formula: Phrase
     # The order in which the depository stands on one side of it, itself or through its broker.
     order: MarketOrder | None = None
+    # The market's price, if a valuation adjustment has moved the fair price off it.
+    adjusted_from: Decimal | None = None
 
     @property
     def reference(self) -> str:
@@ -96,10 +109,12 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
     recalled = MarketOrder.objects.filter(fail=fail).first()
     quantity = abs(recalled.to_buy) if recalled else trade.quantity
     root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
+    adjusted_from = None
     if root and root.fair_price is not None and root.obligation.isin == trade.isin:
         fair = root.fair_price
     elif (market := market_price(act, trade.isin)) is not None:
         fair = formulas.adjusted(market, adjustment, seller_failed=seller_failed)
+        adjusted_from = market if adjustment else None
     else:
         raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)
     # A closing leg's price is only its amount rounded per unit.
@@ -118,7 +133,7 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
         if seller_failed
         else say("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
     )
-    return Claim(fail, fair, Money(amount, trade.currency), formula, order)
+    return Claim(fail, fair, Money(amount, trade.currency), formula, order, adjusted_from)
 
 
 def rivals(act: Act, fails: Sequence[Fail], adjustment: Decimal) -> list[Claim]:
@@ -155,17 +170,20 @@ def compensate(
                 [] if claim.is_funds_to_bear else [_charge(act, claim, paid[name])]
             )
         )
-        fail.charge = recorded[0] if recorded else None
+        fail.charge = recorded[0] if recorded else fail.charge
         # What the fund itself is owed restores the event in which it was spent.
         fail.event = claim.order.event if claim.order and claim.injured == CSD else event
         fail.fair_price = claim.fair_price
-        fail.compensation_minor, fail.paid_out_minor = claim.money.minor, paid[name]
+        # An order that is recalled in parts is compensated more than once.
+        fail.compensation_minor += claim.money.minor
+        fail.paid_out_minor += paid[name]
         fail.save()
     post(act, "compensation", reference, moves)
     fails = [claim.fail for claim in claims]
     is_waiting = any(fail.cause == KNOCK_ON and _awaits_its_own(fail) for fail in fails)
     charges.invoice(act, billed, None if is_waiting else charges.RECOVERY_BUSINESS_DAYS)
     chains.end(act, fails, COMPENSATED, say("It is compensated in cash (Attachment 2, 4.5)."))
+    _tell_the_working(act, claims)
     _tell_injured(act, [claim for claim in claims if claim.injured != CSD], paid)
     return billed
 
@@ -190,8 +208,17 @@ def _awaits_its_own(middle: Fail) -> bool:
     missed = Fail.objects.filter(obligation__id__any=middle.waits_on).select_related("obligation")
     return any(
         one.injured == middle.participant
-        and (one.undecided_since or (one.charge and one.charge.owed_to_injured_minor))
+        and (
+            one.status in (OPEN, ESCALATED)
+            or _charges_for(one).filter(owed_to_injured_minor__gt=0).exists()
+        )
         for one in missed
+    )
+
+
+def _charges_for(fail: Fail) -> QuerySet[Charge]:
+    return Charge.objects.filter(
+        participant=fail.participant, kind="compensation", reference=fail.obligation.reference
     )
 
 
@@ -203,6 +230,26 @@ def start_waiting_terms(act: Act) -> None:
             Invoice.objects.filter(pk=invoice.pk).update(due_date=due_date)
             text = say("Invoice {invoice} is now due on {day}.", invoice=invoice, day=due_date)
             notify(act, [middle.participant], text, invoice.link)
+
+
+def _tell_the_working(act: Act, claims: Sequence[Claim]) -> None:
+    for claim in claims:
+        one = claim.fail.obligation
+        text = say(
+            "The compensation for {reference} is {money}: {formula}.",
+            reference=one.reference,
+            money=claim.money,
+            formula=claim.formula,
+        )
+        if claim.adjusted_from is not None:
+            text = say(
+                "{text} The fair price is adjusted from {market} to {fair} (Attachment 2, 4.5.3).",
+                text=text,
+                market=claim.adjusted_from,
+                fair=claim.fair_price,
+            )
+        parties = {claim.fail.participant, claim.fail.injured} - {CSD}
+        notify(act, parties, text, claim.fail.link)
 
 
 def _tell_injured(act: Act, claims: Sequence[Claim], paid: Mapping[str, int]) -> None:
@@ -222,10 +269,16 @@ def _tell_injured(act: Act, claims: Sequence[Claim], paid: Mapping[str, int]) ->
 
 def recover(act: Act, paid: Payment) -> None:
     charge = paid.charge
-    if charge.kind == "compensation" and (fail := Fail.objects.filter(charge=charge).first()):
+    if charge.kind != "compensation":
+        return
+    own = Fail.objects.filter(participant=charge.participant_id, event__isnull=False)
+    if fail := own.filter(obligation__reference=charge.reference).first():
         fail.paid_out_minor += paid.to_injured_minor
         fail.save()
-        if fail.event:
+        event = fail.event
+        if fail.charge_id != charge.pk:  # An earlier recall's, drawn on that day's event.
+            event = guarantee.event_on(charge.day, fail.participant)
+        if event:
             money = Money(-paid.to_fund_minor, charge.currency)
-            guarantee.record(act, [Draw(fail.event, "recovery", charge.reference, money)])
+            guarantee.record(act, [Draw(event, "recovery", charge.reference, money)])
         start_waiting_terms(act)

@@ -48,6 +48,10 @@ def event_for(act: Act, participant: str, facilitation: str = "") -> Event:
     return with_rates(act, Event.objects.filter(**identity).first() or Event(rates={}, **identity))
 
 
+def event_on(day: date, participant: str) -> Event | None:
+    return Event.objects.filter(participant=participant, day=day, facilitation="").first()
+
+
 def with_rates(act: Act, event: Event) -> Event:
     """An event keeps the first rate that it knew for each currency."""
     latest = {currency: str(rate) for currency, rate in Rate.all_at(act.as_of).items()}

@@ -19,7 +19,7 @@ from core.phrases import Phrase, say
 from core.sheets import Link
 from depository import notices
 from depository.models import Account
-from fails import fault, market_orders
+from fails import compensation, fault, market_orders
 from fails.fault import Key, Leg, LostReceipt
 from fails.kinds import cancellations
 from fails.models import (
@@ -32,6 +32,7 @@ from fails.models import (
     SECURITIES,
     SELLER,
     Fail,
+    Fill,
     MarketOrder,
 )
 from ledger.sorts import is_fund
@@ -43,6 +44,7 @@ from settlement.models import (
     BROKER,
     EXCHANGE,
     MAIN,
+    NET_STREAMS,
     PENDING,
     REPLACEMENT,
     REPO,
@@ -107,7 +109,7 @@ def judge(
     if free is None:
         free = usable_balances(act, {leg.source for leg in legs})
     free = Counter({**free, **{leg.source: BOTTOMLESS for leg in legs if is_fund(leg.source)}})
-    lost = _lost_receipts(act, unsettled)
+    lost = [*_lost_receipts(act, unsettled), *_off_market_fills(act, unsettled)]
     # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
     unpaid = [leg for leg in legs if leg.side == BUYER and by_id[leg.obligation].held]
     blamed = fault.at_fault(legs, free, lost, unpaid)
@@ -152,25 +154,46 @@ def _lost_receipts(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceip
         | Q(replacement__fails__withdrawn_at__isnull=False)
     )
     replaced = MarketOrder.objects.filter(counts_itself, fail__in=withdrawn)
-    counted_already = set(replaced.values_list("fail__obligation", flat=True))
+    # After a recall, a replacement stands for only a part of what was lost.
+    counted_already = {
+        (order.fail.obligation_id, side): size
+        for order in replaced.select_related("fail", "replacement")
+        for side, size in (
+            (SELLER, order.replacement.quantity),
+            (BUYER, order.replacement.amount_minor),
+        )
+    }
     to_blame = {(fail.obligation_id, fail.side) for fail in withdrawn if fail.cause != KNOCK_ON}
 
     def still_counts(fail: Fail, leg: Leg) -> bool:
         one, other_side = fail.obligation, BUYER if leg.side == SELLER else SELLER
         own_sides = (SELLER, BUYER) if leg.is_internal else (other_side,)
-        return (
-            one.pk not in counted_already
-            and getattr(one, other_side) != fail.cancelled_by
-            and not any((one.pk, side) in to_blame for side in own_sides)
+        return getattr(one, other_side) != fail.cancelled_by and not any(
+            (one.pk, side) in to_blame for side in own_sides
         )
 
     receipts = {
-        LostReceipt(leg.obligation, leg.target, leg.size, fail.withdrawn_at)
+        LostReceipt(leg.obligation, leg.target, size, fail.withdrawn_at)
         for fail in withdrawn
         for leg in legs_of(fail.obligation)
+        if (size := leg.size - counted_already.get((leg.obligation, leg.side), 0)) > 0
         if fail.withdrawn_at and still_counts(fail, leg)
     }
     return sorted(receipts)
+
+
+def _off_market_fills(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceipt]:
+    """What the depository's own trades have yet to bring in is not its broker's shortfall."""
+    failed = [one.parent_id for one in unsettled if one.origin in (REPLACEMENT, BROKER)]
+    if not failed:
+        return []
+    fills = Fill.objects.filter(order__fail__obligation__in=failed, trade__status=PENDING)
+    return [
+        LostReceipt(leg.obligation, leg.target, leg.size, act.today_at(Time.CLOSE))
+        for fill in fills.exclude(trade__stream__in=NET_STREAMS).order_by("pk")
+        for leg in legs_of(fill.trade)
+        if (leg.side == SELLER) == (fill.trade.buyer_account == fill.order.account_id)
+    ]
 
 
 def _upstream(
@@ -202,7 +225,8 @@ def _store(judged: Sequence[Obligation], judgements: Sequence[Fail]) -> list[Fai
 def _rectify(act: Act) -> None:
     cured = Fail.objects.filter(status=OPEN, obligation__status=SETTLED)
     counts = Counter(cured.exclude(cause=KNOCK_ON).values_list("participant", flat=True))
-    cured.update(status=RECTIFIED, undecided_since=None)
+    if cured.update(status=RECTIFIED, undecided_since=None):
+        compensation.start_waiting_terms(act)
     _tell(act, counts, say("Fails of yours that have now settled: {count}."))
 
 

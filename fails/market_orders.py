@@ -14,7 +14,7 @@ from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.money import Money, pro_rata, round_half_up
-from core.phrases import say
+from core.phrases import say, word
 from depository.models import Account, Charge, Participant
 from depository.notices import alert_staff, notify
 from fails import chains, guarantee, losses
@@ -80,6 +80,7 @@ def place(
         )
         align(act, order)
         _instruct_broker(act, order, advance)
+        _tell_parties(act, order)
     why = say(
         "The depository replaces the failing party, at its risk and expense (Attachment 2, 4.4)."
     )
@@ -102,6 +103,21 @@ def _replace(act: Act, fail: Fail, account: Account) -> Obligation:
     if agents and agents[0].status != Participant.TERMINATED:
         conversions.arrange(act, replacement, terms)
     return replacement
+
+
+def _tell_parties(act: Act, order: MarketOrder) -> None:
+    fail = order.fail
+    text = say(
+        "The depository will carry out a {method} of {quantity} of {isin}, at the risk and expense "
+        "of {party}. Obligation {replacement} takes the place of {reference}.",
+        method=word("buy_in" if order.is_buy_in else "close_out"),
+        quantity=order.replacement.quantity,
+        isin=order.replacement.isin,
+        party=fail.participant,
+        replacement=order.replacement,
+        reference=fail.obligation,
+    )
+    notify(act, {fail.participant, fail.injured} - {CSD}, text, fail.link)
 
 
 def _instruct_broker(act: Act, order: MarketOrder, advance: Money | None = None) -> None:
@@ -247,9 +263,8 @@ def recall(act: Act, order: MarketOrder) -> None:
         order.save()
     unfilled = replacement
     if standing.trades:
-        terms = conversions.terms_of(replacement)
         unfilled = settlement.split(act, replacement, abs(standing.to_buy), "unfilled")
-        conversions.arrange(act, replacement, terms)
+        conversions.follow_reduction(act, replacement)
     _drop(unfilled)
     text = say("The depository's order for {reference} is recalled.", reference=reference)
     notify(act, [order.broker], text)

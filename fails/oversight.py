@@ -6,6 +6,7 @@ from core.sheets import Link
 from depository.notices import alert_staff
 from fails import guarantee
 from fails.models import DailyGuarantee, Fail, MarketOrder
+from settlement.models import UNSETTLED
 
 FILL_BUSINESS_DAYS = 2
 
@@ -24,6 +25,11 @@ def flag_overdue(act: Act) -> None:
             "names it recalls it.",
             reference=order.fail.obligation,
         )
+        if order.replacement.status not in UNSETTLED:
+            text = say(
+                "The market order for {reference} is still unfilled, and only a fill can end it.",
+                reference=order.fail.obligation,
+            )
         alert_staff(act, text, order.fail.link)
 
 

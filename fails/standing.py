@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from core import batch
 from core.actors import CSD
-from fails.models import Fill, MarketOrder
+from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fill, MarketOrder
 from settlement.models import (
     BROKER,
     CANCELLED,
@@ -133,9 +133,21 @@ class Standing:
         own = (self.replacement, *trades, *self.broker_obligations)
         return bool(self.to_buy) or any(one.status in UNSETTLED for one in own)
 
-    @property
+    @cached_property
     def for_the_fail(self) -> list[Trade]:
-        return [one for one in self.trades if one.sign == self.sign]
+        return [one for one in self.trades if one.sign == self.sign] + self._passed_on()
+
+    def _passed_on(self) -> list[Trade]:
+        """Fills that the fund made good in cash when the replacement fell. Their loss stands."""
+        if self.replacement.status != CANCELLED:
+            return []
+        borne = {"side": BUYER if self.order.is_buy_in else SELLER, "cause": KNOCK_ON}
+        return [
+            Trade(one, self.sign, 0)
+            for fill in self.order.fills.order_by("pk")
+            for one in parts_of(fill.trade)
+            if one.status == CANCELLED and one.fails.filter(status=COMPENSATED, **borne).exists()
+        ]
 
     @property
     def loss_minor(self) -> int:

@@ -117,23 +117,37 @@ def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
                 amend(batch.known(leg), held=False)
 
 
+def follow_reduction(act: Act, trade: Obligation) -> None:
+    """Only a part of the trade is left. A buyer that has paid for the whole gets the rest back."""
+    if paid := trade.children.filter(origin=CONVERSION_IN, status=SETTLED).first():
+        _refund(act, trade, paid, round_half_up(trade.amount_minor * Fraction(paid.price)))
+    else:
+        arrange(act, trade, terms_of(trade))
+
+
 def _unwind(act: Act, trade: Obligation) -> None:
     legs = list(trade.children.filter(origin__in=CONVERSIONS))
     for leg in legs:
         if leg.status == SETTLED:
-            _create_leg(
-                act,
-                f"{trade.reference[:180]}/refund",
-                origin=OTHER,
-                stream=GROSS,
-                parent=trade,
-                seller=leg.buyer,
-                buyer=leg.seller,
-                currency=leg.currency,
-                amount_minor=leg.amount_minor,
-                settlement_date=act.calendar.settlement_day_from(act.day),
-            )
+            _refund(act, trade, leg)
     obligations.cancel(act, legs, say("Its trade is cancelled."))
+
+
+def _refund(act: Act, trade: Obligation, leg: Obligation, kept_minor: int = 0) -> None:
+    earlier = trade.children.filter(origin=OTHER, buyer=leg.seller, currency=leg.currency)
+    if amount_minor := leg.amount_minor - kept_minor - sum(one.amount_minor for one in earlier):
+        _create_leg(
+            act,
+            f"{trade.reference[:180]}/refund",
+            origin=OTHER,
+            stream=GROSS,
+            parent=trade,
+            seller=leg.buyer,
+            buyer=leg.seller,
+            currency=leg.currency,
+            amount_minor=amount_minor,
+            settlement_date=act.calendar.settlement_day_from(act.day),
+        )
 
 
 def _create_leg(act: Act, reference: str, **terms: Any) -> None:

@@ -2,6 +2,7 @@
 
 from importlib import import_module
 
+import pytest
 from django.apps import apps
 from django.db.migrations import RunSQL
 
@@ -11,8 +12,12 @@ from core.acts import operation
 from core.database import execute
 from depository.models import Distribution, Pledge, Request, Withdrawal
 from depository.requests.kinds import load
-from fails.models import Advance
+from fails.models import Advance, Fill, MarketOrder
 from operations.audit import faults
+from settlement import earmarks
+from settlement.models import Earmark
+from tests.fails.test_orders import assert_ended
+from tests.fails.test_remedies import decide
 from tests.market import BIC, BOND, IBAN, NOTE, ROOT, SHARE
 
 CONTRACTS = (Pledge, Withdrawal, Distribution, Advance)
@@ -118,3 +123,73 @@ def test_the_table_of_debts_is_filled_from_every_source(market):
             for statement in step.sql if isinstance(step, RunSQL) else ():
                 execute(statement)
     assert stored(Debt) == before
+
+
+def orders_as_released(market):
+    """An order had one trade and no lock, and its advance followed what the broker gave back."""
+    with operation(rehearsing(), market.now, "test") as act:
+        for one in Earmark.objects.all():
+            earmarks.keep(act, one, 0)
+    unguarded("""
+        SET CONSTRAINTS ALL IMMEDIATE;
+        ALTER TABLE fails_marketorder ADD trade_id bigint;
+        UPDATE fails_marketorder AS placed SET trade_id = (
+            SELECT one.id FROM fails_fill JOIN settlement_obligation AS one ON one.id = trade_id
+            WHERE order_id = placed.id AND status <> 'cancelled'
+        );
+        UPDATE fails_marketorder SET advance_minor = held_minor WHERE trade_id IS NULL AND is_open;
+        UPDATE fails_marketorder
+        SET earmark_id = NULL, held_minor = 0, returned_minor = 0, to_buy = 0, is_open = true;
+        UPDATE settlement_obligation SET earmark_id = NULL;
+        DELETE FROM settlement_earmark;
+        DELETE FROM fails_fill
+    """)
+
+
+@pytest.mark.parametrize(("method", "price"), [("buy_in", 12), ("close_out", 8)])
+def test_orders_in_every_state_are_carried_over_and_go_on_to_their_end(market, method, price):
+    is_buy_in = method == "buy_in"
+    failing, injured = ("A", "B") if is_buy_in else ("B", "A")
+
+    def fill(order, reference, counterparty="K-F"):
+        sides = (counterparty, "X-CSD") if is_buy_in else ("X-CSD", counterparty)
+        market.trade(reference, *sides, 10, price)
+        market.send("fills", obligation=order, trade=reference, brokerage=1)
+
+    market.give("K-F" if is_buy_in else "A-H", 60)
+    market.credit("B" if is_buy_in else "K", 600)
+    for order in ("UNFILLED", "FILLED", "REFILLED", "REOPENED", "RECALLED", "FINISHED"):
+        market.trade(order, "A-H", "B-H", 10, 10)
+    market.at("04-09 17:45").price(price)
+    decide(market, method, failing, broker_account="X-CSD", advance=900)
+    market.at("04-10 10:00")
+    decide(market, "compensation", failing, obligation="RECALLED")
+    fill("FINISHED", "F1")
+    if is_buy_in:  # This fill fails, after the broker has returned the rest of the advance.
+        fill("REOPENED", "F2", "C-H")
+        decide(market.at("04-15 17:45"), "cancel", "C")
+    market.at("04-16 10:00")
+    fill("FILLED", "F3")
+    fill("REFILLED", "F4")
+    market.send("trade_cancellations", obligation="F4")
+    fill("REFILLED", "F5")
+
+    figures = ("advance_minor", "returned_minor", "held_minor", "to_buy", "is_open")
+    before = list(MarketOrder.objects.order_by("pk").values_list(*figures))
+    orders_as_released(market)
+    execute(migration("fails", "carry_fills_over").CARRY_OVER)
+    execute("ALTER TABLE fails_marketorder DROP trade_id; SET CONSTRAINTS ALL DEFERRED")
+    assert list(MarketOrder.objects.order_by("pk").values_list(*figures)) == before
+    assert sorted(Fill.objects.values_list("trade__reference", "brokerage_minor")) == [
+        ("F1", 100),
+        ("F3", 100),
+        ("F5", 100),
+    ]
+    assert faults() == []
+
+    fill("UNFILLED", "F6")
+    fill("REOPENED", "F7")
+    market.at("04-20 11:30")
+    ends = (market.held(f"{injured}-H"), str(market.cash(injured)))
+    assert ends == ((50, "121.20") if is_buy_in else (10, "520.80"))
+    assert_ended(market, brokerage=5)

@@ -8,7 +8,7 @@ from fails.models import MarketOrder
 from operations.audit import faults
 from tests.fails.test_fault import fails
 from tests.fails.test_remedies import decide, pay
-from tests.market import BOND, DOLLAR, refused
+from tests.market import BOND, DOLLAR, SHARE, refused
 
 
 @pytest.fixture
@@ -123,7 +123,9 @@ def test_a_broker_that_does_not_pass_on_the_proceeds_is_invoiced_for_them(market
     assert_ended(market, brokerage=0)
 
 
-def test_a_replacement_keeps_the_buyers_alternative_currency(market):
+@pytest.fixture
+def in_tenge(market):
+    """A buy-in of 10 at 10 dollars for B, who pays through its agent K."""
     market.send("rates", currency="USD", rate=500)
     market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
     terms = {"agent": "K", "isin": DOLLAR, "currency": "KZT", "valid_until": "2030-01-01"}
@@ -135,7 +137,76 @@ def test_a_replacement_keeps_the_buyers_alternative_currency(market):
     market.give("C-H", 10, DOLLAR)
     market.trade("T1", "A-H", "B-H", 10, 10, DOLLAR, buyer_currency="KZT")
     decide(market.at("04-09 17:45"), "buy_in", broker_account="X-CSD", advance=100)
-    market.at("04-10 10:00").trade("F1", "C-H", "X-CSD", 10, 10, DOLLAR)
+    return market.at("04-10 10:00")
+
+
+def test_a_buyer_that_has_paid_its_agent_gets_back_the_share_that_is_recalled(market, in_tenge):
+    market.trade("F1", "K-F", "X-CSD", 10, 10, DOLLAR)
+    market.send("fills", obligation="T1", trade="F1")
+    decide(market.at("04-15 17:45"), "cancel", "K")
+    market.at("04-16 10:00").trade("F2", "C-H", "X-CSD", 6, 10, DOLLAR)
+    market.send("fills", obligation="T1", trade="F2")
+    decide(market, "cancel", obligation="T1")
+    with rolled_back():
+        market.send("trade_cancellations", obligation="F2")
+        decide(market, "cancel", obligation="T1")
+        assert (market.cash("B"), market.cash("K")) == (50_000, 0)
+    assert market.at("04-20 11:30").held("B-H", DOLLAR) == 6
+    assert (market.cash("B"), market.cash("K"), market.cash("K", "USD")) == (20_000, 30_000, 40)
+
+
+def test_a_replacement_keeps_the_buyers_alternative_currency(market, in_tenge):
+    market.trade("F1", "C-H", "X-CSD", 10, 10, DOLLAR)
     market.send("fills", obligation="T1", trade="F1")
     assert market.at("04-14 11:30").held("B-H", DOLLAR) == 10
     assert (market.cash("B"), market.cash("K"), market.cash("K", "USD")) == (0, 50_000, 0)
+
+
+def test_an_order_that_is_recalled_in_two_parts_restores_both_events(buy_in):
+    fill(buy_in, "F1", 60, 14, seller="C-H")
+    decide(buy_in, "compensation", obligation="T1")
+    decide(buy_in.at("04-15 17:45"), "cancel", "C")
+    decide(buy_in, "compensation", obligation="T1")
+    assert "T1 212 212" in buy_in.report("fails", "obligation compensation paid_out")
+    with refused("not_allowed", "already compensated"):
+        decide(buy_in, "compensation", obligation="T1")
+    assert_ended(buy_in, brokerage=0)
+
+
+def test_the_part_of_a_buy_in_that_is_recalled_still_excuses_its_buyer(market):
+    market.credit("B", 1000)
+    market.credit("C", 1200)
+    market.give("K-F", 60)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.trade("T2", "B-H", "C-H", 100, 12)
+    market.at("04-09 17:45").price(20)
+    decide(market, "buy_in", broker_account="X-CSD", advance=2000)
+    for party in "AB":
+        assert f"of 100 of {SHARE}, at the risk and expense of A" in market.notices(party)
+    fill(market.at("04-10 10:00"), "F1", 60, 20)
+    decide(market, "compensation", obligation="T1")
+    assert "T2 B knock_on open" in fails(market.at("04-14 11:30"))
+
+
+def test_a_broker_is_not_blamed_while_its_off_market_fill_waits_for_the_top_up(buy_in):
+    buy_in.set(fail_fee_percent=1)
+    buy_in.trade("F1", "K-F", "X-CSD", 100, 17, market="other", settlement_date="2026-04-10")
+    buy_in.send("fills", obligation="T1", trade="F1", brokerage=3)
+    assert "T1/replacement CSD knock_on rectified" in fails(buy_in.at("12:10"))
+    assert_ended(buy_in, brokerage=3)
+
+
+def test_a_close_outs_loss_stands_when_its_seller_fails_and_the_sale_is_compensated(market):
+    market.give("A-H", 100)
+    market.credit("C", 900)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    decide(market.at("04-09 17:45"), "close_out", "B", broker_account="X-CSD")
+    market.at("04-10 10:00").trade("SALE", "X-CSD", "C-H", 100, 9)
+    market.send("fills", obligation="T1", trade="SALE")
+    market.send("transfers", from_account="A-H", to_account="A-O", isin=SHARE, quantity=100)
+    market.at("04-15 17:45").price(12)
+    decide(market, "compensation", "A")
+    decide(market, "compensation", "X", obligation="SALE")
+    assert market.report("charges", "participant amount") == ["A 212", "B 100"]
+    assert market.cash("C") == 900 + 312
+    assert_ended(market, brokerage=0)

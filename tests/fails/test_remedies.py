@@ -90,6 +90,29 @@ def test_passing_it_on_uses_the_roots_price_and_waits_for_the_middle_to_be_paid(
     ]
 
 
+@pytest.mark.parametrize("settles", [True, False])
+def test_an_invoice_that_was_passed_on_falls_due_once_nothing_is_awaited(escalated, settles):
+    escalated.credit("X", 1400)
+    escalated.at("04-10 10:00").trade("T3", "C-H", "X-H", 100, 14)
+    escalated.at("04-14 11:30").price(20)
+    decide(escalated, "compensation")
+    decide(escalated, "compensation", "C", obligation="T3")
+    assert "C" in escalated.report("charges", "participant due_date")
+    if settles:
+        escalated.give("B-H", 100)
+    else:
+        escalated.send("fail_cancellations", by="C", obligation="T2")
+    assert "C 2026-04-23" in escalated.at("12:10").report("charges", "participant due_date")
+
+
+def test_both_parties_are_told_the_working_and_the_adjustment(escalated):
+    escalated.price(20)
+    decide(escalated, "compensation", adjustment=10)
+    for party in "AB":
+        assert "for T1 is KZT 1,222.00: 100 × (22" in escalated.notices(party)
+        assert "adjusted from 20" in escalated.notices(party)
+
+
 def test_after_a_cancelled_root_its_knock_ons_can_only_be_cancelled(escalated):
     escalated.price(20)
     decide(escalated, "cancel")
@@ -275,3 +298,13 @@ def test_money_that_comes_after_the_invoice_still_repays_the_advance(market):
     market.at("04-13 10:00").credit("B", 1000)
     assert (market.status("FA"), market.cash("CSD")) == ("repaid", 0)
     assert market.report("charges", "amount paid") == ["1000 1000"]
+
+
+@pytest.mark.parametrize(("at", "fees"), [("09:30", []), ("12:10", ["fail_fee 10"])])
+def test_an_advance_costs_its_charge_and_after_the_main_cycle_the_fail_fee_too(market, at, fees):
+    market.set(fail_fee_percent=1, facilitation_charge=3)
+    market.give("A-H", 100)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    facilitate(market.at(f"04-08 {at}"), "FA", 1000)
+    assert "KZT 1,000.00 credited" in market.notices("B")
+    assert market.at("12:30").report("charges", "kind amount") == ["facilitation_charge 3", *fees]
