@@ -86,6 +86,10 @@ class Claim(NamedTuple):
             and bool(self.fail.obligation.quantity)
         )
 
+    def drawn_on(self, event: Event) -> Event:
+        """What the fund bears for an order belongs to that order's event, not to the broker's."""
+        return self.order.event if self.order and self.is_funds_to_bear else event
+
     def _is_depositorys(self, side: str) -> bool:
         one = self.fail.obligation
         is_its_account = self.order and getattr(one, f"{side}_account") == self.order.account_id
@@ -146,8 +150,15 @@ def rivals(act: Act, fails: Sequence[Fail], adjustment: Decimal) -> list[Claim]:
 
 
 def payouts(event: Event, claims: Sequence[Claim], recalled: Sequence[Draw] = ()) -> dict[str, int]:
-    to_others = {claim.reference: claim.money for claim in claims if claim.injured != CSD}
-    return Counter(guarantee.share_out(event, to_others, recalled))
+    to_others = [claim for claim in claims if claim.injured != CSD]
+    own = {one.reference: one.money for one in to_others if one.drawn_on(event) is event}
+    paid = Counter(guarantee.share_out(event, own, recalled))
+    drawn = [*recalled, *(Draw(event, "", "", Money(paid[n], own[n].currency)) for n in own)]
+    for claim in to_others:
+        if (other := claim.drawn_on(event)) is not event:
+            paid.update(guarantee.share_out(other, {claim.reference: claim.money}, drawn))
+            drawn.append(Draw(other, "", "", Money(paid[claim.reference], claim.money.currency)))
+    return paid
 
 
 def compensate(
@@ -156,7 +167,9 @@ def compensate(
     guarantee.record(
         act,
         (
-            Draw(event, "compensation", name, Money(paid[name], claim.money.currency))
+            Draw(
+                claim.drawn_on(event), "compensation", name, Money(paid[name], claim.money.currency)
+            )
             for claim in claims
             if (name := claim.reference)
         ),
@@ -172,7 +185,9 @@ def compensate(
         )
         fail.charge = recorded[0] if recorded else fail.charge
         # What the fund itself is owed restores the event in which it was spent.
-        fail.event = claim.order.event if claim.order and claim.injured == CSD else event
+        fail.event = (
+            claim.order.event if claim.order and claim.injured == CSD else claim.drawn_on(event)
+        )
         fail.fair_price = claim.fair_price
         # An order that is recalled in parts is compensated more than once.
         fail.compensation_minor += claim.money.minor
