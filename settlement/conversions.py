@@ -70,6 +70,12 @@ def reschedule(trade: Obligation, day: date | None) -> None:
 
 def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
     """Make the trade's cash parties and conversion legs match its present parties and amount."""
+    parties = {CONVERSION_IN: trade.buyer, CONVERSION_OUT: trade.seller}
+    if own := [origin for origin, one in terms.items() if one.agent == parties[origin]]:
+        legs = trade.children.filter(origin__in=own, status=PENDING)
+        why = say("The agent has taken that side itself, so nothing is converted.")
+        obligations.cancel_quietly(act, [batch.known(leg) for leg in legs], why)
+        terms = {origin: one for origin, one in terms.items() if origin not in own}
     trade.payer = terms[CONVERSION_IN].agent if CONVERSION_IN in terms else trade.buyer
     trade.payee = terms[CONVERSION_OUT].agent if CONVERSION_OUT in terms else trade.seller
     trade.held = CONVERSION_IN in terms
