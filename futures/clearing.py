@@ -2,19 +2,21 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from datetime import date
 from decimal import Decimal
 
 from django.db.models import Q, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.calendar import Time
 from core.money import KZT, Money
 from core.phrases import say
 from core.sheets import Link
 from depository.jobs import Job, WholeJob
 from depository.notices import alert_staff, notify
 from futures import arrears, specification
-from futures.models import Margin, Series, Trade
+from futures.models import Margin, Series, SettlementPrice, Trade
 
 # For each participant, its contracts (long is positive) by the price that they are marked from.
 Lots = Mapping[str, Mapping[Decimal, int]]
@@ -40,20 +42,41 @@ def _clear(act: Act, series: Series) -> None:
     if act.set_aside_at:
         fresh = fresh.filter(at__lt=act.set_aside_at)
     lots = _lots(series, fresh)
-    # The board's price prevails over the exchange's.
-    today = series.prices.filter(day=act.day).order_by("by_board", "pk").last()
-    if lots and not today:
+    is_final = act.day >= series.execution_day
+    found = _final_price(act, series) if is_final else price_on(series, act.day)
+    if lots and not found:
+        day = min(act.day, series.execution_day)
         text = say(
-            "{series} has no settlement price for {day}, so it waits.", series=series, day=act.day
+            "{series} has no settlement price for {day}, so it waits.", series=series, day=day
         )
         alert_staff(act, text, series.link)
         return
-    if today:
-        _mark(act, series, lots, today.price)
+    # Past its execution day, a series that is already marked to its final price only ends.
+    is_marked = act.day > series.execution_day and not fresh.exists()
+    if found and not (is_marked and found.price == series.cleared_price):
+        _mark(act, series, lots, found.price)
         fresh.update(cleared_on=act.day)
-        series.cleared_on, series.cleared_price = act.day, today.price
-    series.expired = act.day >= series.execution_day
+        series.cleared_on, series.cleared_price = act.day, found.price
+    series.expired = act.day >= _open_until(act, series)
     series.save()
+
+
+def price_on(series: Series, day: date) -> SettlementPrice | None:
+    """The board's price prevails over the exchange's."""
+    return series.prices.filter(day=day).order_by("by_board", "pk").last()
+
+
+def _open_until(act: Act, series: Series) -> date:
+    """What an outage kept from the last close, a price or a trade, may come until the next."""
+    return act.calendar.deadline(series.execution_day, Time.CLOSE).date()
+
+
+def _final_price(act: Act, series: Series) -> SettlementPrice | None:
+    """Clause 14. A price that comes on a later day stands in if the execution day has none."""
+    prices, day = series.prices.order_by("by_board", "pk"), series.execution_day
+    in_time = prices.filter(day__range=(day, _open_until(act, series)))
+    # A price that has cleared a later day was that day's, before the expiry moved back.
+    return in_time.last() or prices.filter(day__gt=max(day, series.cleared_on or day)).last()
 
 
 def correct(act: Act, series: Series, price: Decimal) -> None:

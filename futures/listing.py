@@ -60,6 +60,8 @@ def is_monthly(series: Series, day: date) -> bool:
 
 def follow_calendar(act: Act, day: date) -> None:
     for series in Series.objects.filter(expired=False):
+        if series.first_day >= act.day:
+            series.first_day = specification.first_day(act.calendar, series.year, series.month)
         if not series.moved_by_board:
             series.last_day = specification.last_day(act.calendar, series.year, series.month)
             series.execution_day = series.last_day

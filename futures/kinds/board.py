@@ -34,7 +34,10 @@ class BoardDecision(Kind):
     price = Price(_("Settlement price")).optional()
     replaces_last = Flag(
         _("It replaces the last cleared price"),
-        hint=_("The difference is then paid at once. Otherwise it is today's price."),
+        hint=_(
+            "The difference is then paid at once. Otherwise it is today's price, or the final "
+            "one if the execution day has come."
+        ),
     ).optional(False)
     reason = Text(_("Reason"))
 
@@ -48,8 +51,10 @@ class BoardDecision(Kind):
         series = self.series
         for field in ("last_day", "execution_day"):
             if day := getattr(self, field):
-                if act.calendar.at(day, Time.CLOSE) <= act.as_of:
-                    raise TooLate("That date has passed.", field=field)
+                if day < series.first_day:
+                    raise NotAllowed(
+                        "The series opens on {day}.", field=field, day=series.first_day
+                    )
                 if not act.calendar.is_business_day(day):
                     raise NotAllowed("That is not a business day.", field=field)
         corrects = self.price and self.replaces_last
@@ -57,7 +62,20 @@ class BoardDecision(Kind):
             raise NotAllowed("{series} has been executed (clause 15).", series=series)
         if corrects and not series.cleared_on:
             raise NotAllowed("{series} has never been cleared.", series=series)
-        if self.price and not corrects and not act.is_before(Time.CLOSE):
+        moved_to = self.execution_day or self.last_day
+        is_final = act.day >= (moved_to or series.execution_day)
+        if (
+            moved_to
+            and moved_to < act.day
+            and not (self.price or clearing.price_on(series, moved_to))
+        ):
+            raise NotAllowed(
+                "{series} has no settlement price for {day}. Give the final price.",
+                field="price",
+                series=series,
+                day=moved_to,
+            )
+        if self.price and not (corrects or is_final or act.is_before(Time.CLOSE)):
             raise TooLate("Today's clearing is over. Replace the last cleared price instead.")
         if self.execution_day and self.execution_day < (self.last_day or series.last_day):
             raise NotAllowed("Execution cannot come before the last day.", field="execution_day")
@@ -81,7 +99,8 @@ class BoardDecision(Kind):
             series.save()
         if self.price:
             day = series.cleared_on if self.replaces_last else None
-            series.prices.create(day=day or act.day, price=self.price, by_board=True)
+            day = min(day or act.day, series.execution_day)
+            series.prices.create(day=day, price=self.price, by_board=True)
             if self.replaces_last:
                 clearing.correct(act, series, self.price)
         announce(

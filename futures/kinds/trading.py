@@ -1,5 +1,6 @@
 """Futures trades and settlement prices."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 from datetime import datetime
 from decimal import Decimal
@@ -19,6 +20,7 @@ from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
 from depository.fields import ParticipantField
 from depository.jobs import on_requests
+from depository.models import Participant
 from depository.requests.kinds import (
     CANCELLED,
     COMPLETED,
@@ -55,6 +57,8 @@ class Survey(NamedTuple):
     # Each known reference's content, and each series' latest settlement price.
     known: dict[str, tuple[Any, ...]]
     prices: dict[str, Decimal]
+    # What the rows vetted so far add to each position, by series and participant.
+    changes: Counter[tuple[str, str]]
 
 
 def latest_prices(series: Collection[Series]) -> dict[str, Decimal]:
@@ -123,7 +127,7 @@ class Terms(Kind):
 
     def require_trading(self, act: Act, moment: datetime) -> None:
         series, day = self.series, moment.date()
-        is_over = series.expired or moment >= act.calendar.at(series.last_day, Time.CLOSE)
+        is_over = series.expired or moment >= act.calendar.deadline(series.last_day, Time.CLOSE)
         if day < series.first_day or is_over or not act.calendar.is_business_day(day):
             raise NotAllowed(
                 "{series} trades on business days from {first} to {last} (clauses 5 to 8).",
@@ -132,8 +136,27 @@ class Terms(Kind):
                 first=series.first_day,
                 last=series.last_day,
             )
-        self.seller.require_active()
-        self.buyer.require_active()
+
+    def sides(self) -> list[tuple[Participant, int]]:
+        """Each with the change in its position."""
+        return [(self.seller, -self.quantity), (self.buyer, self.quantity)]
+
+    def dealings_of(self, party: str) -> tuple[int, Decimal]:
+        return batch.remembered(
+            Trade, (self.series.pk, party), lambda: dealings(self.series, party)
+        )
+
+    def require_standing(self, side: Participant, change: int, unbooked: int = 0) -> None:
+        """An opposite trade only ends obligations (clause 16), so a suspension allows it."""
+        if side.status != Participant.SUSPENDED:
+            side.require_active()
+            return
+        position = self.dealings_of(side.code)[0] + unbooked
+        if position * change >= 0 or abs(change) > abs(position):
+            raise NotAllowed(
+                "{participant} is suspended, and can only reduce its position (clause 16).",
+                participant=side.code,
+            )
 
     def trade(self, reference: str, at: datetime) -> Trade:
         terms = {
@@ -153,7 +176,7 @@ class ExchangeTrade(BulkKind, Terms):
         known = Trade.objects.filter(reference__any=[row.reference for row in rows])
         columns = ("reference", "series", "quantity", "price", "seller", "buyer")
         prices = latest_prices([row.series for row in rows])
-        return Survey({row[0]: row[1:] for row in known.values_list(*columns)}, prices)
+        return Survey({row[0]: row[1:] for row in known.values_list(*columns)}, prices, Counter())
 
     def vet(self, act: Act, survey: Survey) -> bool:
         content = (self.series.code, self.quantity, self.price, self.seller.code, self.buyer.code)
@@ -163,6 +186,10 @@ class ExchangeTrade(BulkKind, Terms):
             raise self.reference_reused()
         self.require_bookable(survey.prices.get(self.series.pk))
         self.require_trading(act, self.at)
+        for side, change in self.sides():
+            self.require_standing(side, change, survey.changes[self.series.pk, side.code])
+        for side, change in self.sides():
+            survey.changes[self.series.pk, side.code] += change
         survey.known[self.reference] = content
         return True
 
@@ -178,6 +205,7 @@ class DirectTrade(Terms):
     name = "futures_deals"
     title = _("Direct futures trade")
     guidance = _("One side proposes it, and the other confirms before today's close (clause 9-4).")
+    while_suspended = True
 
     def owner(self) -> str:
         return self.seller.code
@@ -189,12 +217,10 @@ class DirectTrade(Terms):
         return set(self.parties()) - {self.request.sender}
 
     def due(self, act: Act) -> datetime:
-        close = act.calendar.at(self.at.date(), Time.CLOSE)
-        return (
-            close
-            if self.at < close
-            else act.calendar.next_business_day_at(self.at.date(), Time.CLOSE)
-        )
+        day = self.at.date()
+        if self.at < act.calendar.at(day, Time.CLOSE):
+            return act.calendar.deadline(day, Time.CLOSE)
+        return act.calendar.next_business_day_deadline(day, Time.CLOSE)
 
     def check(self, act: Act) -> None:
         self.require_trading(act, act.as_of)
@@ -211,14 +237,13 @@ class DirectTrade(Terms):
                 band=band,
                 price=latest,
             )
-        self._require_room(act, self.buyer.code, self.quantity)
-        self._require_room(act, self.seller.code, -self.quantity)
+        for side, change in self.sides():
+            self.require_standing(side, change)
+            self._require_room(act, side.code, change)
 
     def _require_room(self, act: Act, party: str, change: int) -> None:
         """Two members alone agree these trades, but everyone's clearing must bear their sum."""
-        position, turnover = batch.remembered(
-            Trade, (self.series.pk, party), lambda: dealings(self.series, party)
-        )
+        position, turnover = self.dealings_of(party)
         if abs(position + change) > max(limit := MAX_POSITION.on(act.day), abs(position)):
             raise NotAllowed(
                 "It would take a side's position beyond {limit} contracts.",
