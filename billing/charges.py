@@ -61,6 +61,7 @@ def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> N
     for charge in charges:
         grouped[charge.participant_id, charge.currency].append(charge)
     due_date = act.calendar.add_business_days(act.day, business_days) if business_days else None
+    due_date = due_date and act.calendar.last_day(due_date)
     for (participant, currency), lines in sorted(grouped.items()):
         issued = Invoice.objects.create(
             participant_id=participant, currency=currency, issued_on=act.day, due_date=due_date
@@ -82,15 +83,28 @@ def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> N
 
 
 def recount_terms(act: Act, before: Calendar) -> None:
-    running = Invoice.objects.filter(due_date__gte=act.day, pk__in=unpaid().values("invoice"))
-    for one in running.order_by("pk"):
-        due_date = counted_again(act, before, one.issued_on, one.due_date or act.day)
-        if due_date != one.due_date:
-            one.due_date = due_date
-            one.save()
-            text = say("Invoice {invoice} is now due on {day}.", invoice=one, day=due_date)
-            act.record(f"invoice:{one.pk}", text)
-            notify(act, [one.participant_id], text, one.link)
+    for one in _running(act):
+        _set_due_date(act, one, counted_again(act, before, one.issued_on, one.due_date or act.day))
+
+
+def extend_terms(act: Act) -> None:
+    """After an outage, so that no interest runs from a day on which nobody could pay."""
+    for one in _running(act):
+        _set_due_date(act, one, act.calendar.last_day(one.due_date or act.day))
+
+
+def _running(act: Act) -> QuerySet[Invoice]:
+    owed = Invoice.objects.filter(pk__in=unpaid().values("invoice"))
+    return owed.filter(due_date__gte=act.day).order_by("pk")
+
+
+def _set_due_date(act: Act, one: Invoice, due_date: date) -> None:
+    if due_date != one.due_date:
+        one.due_date = due_date
+        one.save()
+        text = say("Invoice {invoice} is now due on {day}.", invoice=one, day=due_date)
+        act.record(f"invoice:{one.pk}", text)
+        notify(act, [one.participant_id], text, one.link)
 
 
 def unpaid() -> QuerySet[Charge]:

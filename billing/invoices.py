@@ -17,7 +17,8 @@ QUERY_BUSINESS_DAYS = 30
 
 def last_day_to_query(invoice: Invoice, calendar: Calendar) -> date:
     next_month = (invoice.issued_on.replace(day=1) + timedelta(days=32)).replace(day=1)
-    return calendar.add_business_days(next_month - timedelta(days=1), QUERY_BUSINESS_DAYS)
+    month_end = next_month - timedelta(days=1)
+    return calendar.last_day(calendar.add_business_days(month_end, QUERY_BUSINESS_DAYS))
 
 
 def standing(unpaid_minor: int, due_date: date | None, today: date) -> Badge:

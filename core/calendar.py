@@ -105,9 +105,17 @@ class Calendar:
 
     def deadline(self, day: date, name: Time) -> datetime:
         """`at`, for a time by which somebody must act. An outage moves it a business day on."""
+        # Only a settlement day has a cut-off.
+        add_days = self.add_settlement_days if name == Time.CUT_OFF else self.add_business_days
         while self.was_down(self.at(day, name)):
-            day = self.add_business_days(day, 1)
+            day = add_days(day, 1)
         return self.at(day, name)
+
+    def last_day(self, day: date) -> date:
+        """The same for a deadline that is a whole day, if its close or its end was lost."""
+        while self.was_down(self.at(day, Time.CLOSE)) or self.was_down(combine(day, time.max)):
+            day = self.add_business_days(day, 1)
+        return day
 
     def next_business_day_deadline(self, day: date, name: Time) -> datetime:
         return self.deadline(self.add_business_days(day, 1), name)

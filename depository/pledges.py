@@ -6,7 +6,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.calendar import Calendar
+from core.calendar import Calendar, Time
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.jobs import on_contracts
@@ -41,9 +41,9 @@ def ask_to_enforce(act: Act, pledge: Pledge, quantity: int | None, grounds: str)
     pledge.paper.notice_date = act.day
     pledge.enforcement_date = act.calendar.add_business_days(act.day, NOTICE_BUSINESS_DAYS)
     notice = say(
-        "{quantity} will pass to the secured party at 09:00 on {day}. {grounds}",
+        "{quantity} will pass to the secured party at {moment}. {grounds}",
         quantity=pledge.asked,
-        day=pledge.enforcement_date,
+        moment=act.calendar.at(pledge.enforcement_date, Time.OPEN),
         grounds=grounds,
     )
     pledge.paper.move(act, ENFORCING, notice)

@@ -10,6 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
+from core.phrases import say
 from core.refusals import NotAllowed
 from depository import waiting
 from depository.jobs import abandon, on_contracts
@@ -27,8 +28,18 @@ def lapses_at(act: Act, day: date, *, is_between_two: bool) -> datetime:
     return act.calendar.at(day, Time.CLOSE if is_between_two else Time.TECHNOLOGY_FROM)
 
 
+def last_day(act: Act, day: date, *, is_between_two: bool) -> date:
+    """The due date, or a later one if an outage took the end of its window or its lapsing."""
+    ends = (Time.TRANSFERS_BY, Time.CLOSE) if is_between_two else (Time.TECHNOLOGY_FROM,)
+    while (moved := max(act.calendar.deadline(day, end).date() for end in ends)) != day:
+        day = moved
+    return day
+
+
 def due_date(act: Act, asked: date | None, *, is_between_two: bool) -> date:
     day = asked or act.day
+    if day < act.day:
+        day = last_day(act, day, is_between_two=is_between_two)
     if is_between_two and act.as_of >= lapses_at(act, day, is_between_two=True):
         day = act.calendar.add_business_days(day, 1)
     return act.calendar.business_day_from(day) if is_between_two or day > act.day else day
@@ -69,8 +80,16 @@ def _prefetch(orders: Sequence[Delivery]) -> None:
 
 
 def _lapse_if_late(act: Act, order: Delivery) -> None:
-    if act.as_of >= lapses_at(act, order.due_date, is_between_two=order.is_between_two):
+    if act.as_of < lapses_at(act, order.due_date, is_between_two=order.is_between_two):
+        return
+    day = last_day(act, order.due_date, is_between_two=order.is_between_two)
+    if day == order.due_date:
         order.paper.move(act, LAPSED)
+        return
+    order.due_date = order.paper.due_date = day
+    order.paper.tell(
+        act, say("The depository was down at the deadline. It is now due on {day}.", day=day)
+    )
 
 
 def _due(model: type[D], act: Act) -> QuerySet[D]:

@@ -121,9 +121,10 @@ def repay_from_invoice(act: Act, paid: Payment) -> None:
 
 
 def follow_calendar(act: Act, day: date) -> None:
-    """The term is counted in business days."""
+    """The term is counted in business days, and an outage at its end lengthens it."""
     for one in _known(_running().filter(due_date__gte=day)):
         due_date = act.calendar.add_business_days(one.advanced_on or day, REPAYMENT_BUSINESS_DAYS)
+        due_date = act.calendar.deadline(due_date, Time.CLOSE).date()
         if due_date != one.due_date:
             one.due_date = due_date
             one.paper.save(act)

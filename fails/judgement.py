@@ -76,9 +76,11 @@ def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
     fails = _store(judged, judge(act, unsettled))
     blamed = [fail for fail in fails if fail.cause != KNOCK_ON]
     if is_last:
-        _escalate(act, blamed)
+        # The time to cure runs on to a cut-off at which the depository is up.
+        if not act.calendar.was_down(act.as_of):
+            _escalate(act, blamed)
         return
-    if not act.late:
+    if not (act.late or any(map(act.calendar.was_down, (act.today_at(Time.FUNDING), act.as_of)))):
         _charge_fees(act, blamed)
     text = say(
         "Obligations that failed by your own shortfall: {count}. Cure them before the cut-off on "

@@ -13,6 +13,7 @@ from billing.fees import issue_invoices
 from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
+from core.phrases import say
 from corporate import distributions
 from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
@@ -156,6 +157,19 @@ def _requeue(act: Act, row: Request) -> None:
     row.save(update_fields=["waiting_on", "due_at"])
 
 
+def _due_in_the_outage(act: Act) -> QuerySet[Request]:
+    return Request.objects.filter(is_open=True, due_at__range=(act.as_of, act.at)).order_by("pk")
+
+
+def _tell_new_deadline(act: Act, row: Request) -> None:
+    request = load(row)
+    if (deadline := request.due(act)) > act.at:
+        text = say(
+            "The depository was down at the deadline. It now runs to {deadline}.", deadline=deadline
+        )
+        request.tell(act, text)
+
+
 def _judge(act: Act) -> None:
     kind = {f"{kind}_cycle": kind for kind in (MAIN, REPO)}.get(act.name, LATE)
     judgement.after_cycle(act, cycles.outcome_of(act, kind), is_last=act.name == Time.CUT_OFF)
@@ -168,6 +182,12 @@ SETTLE_PARTS = WholeJob(
     lambda act: partial.settle_parts(act, cycles.outcome_of(act, LATE)),
 )
 JUDGE = WholeJob("judge", _("Judging the fails"), _judge)
+# Rules ask the calendar for their deadlines. These bring what is stored into line with it.
+AFTER_AN_OUTAGE: tuple[Callable[[Act], object], ...] = (
+    Job("new_deadline", _("Updating the queues"), _due_in_the_outage, _tell_new_deadline),
+    charges.extend_terms,
+    lambda act: advances.follow_calendar(act, act.day),
+)
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:

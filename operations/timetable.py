@@ -11,16 +11,16 @@ from django.db import DatabaseError, transaction
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, lock_books, operation
 from core.calendar import DAY, Calendar, Time
-from core.clock import day_of, local
+from core.clock import day_of
 from core.database import alone
 from core.models import Outage, load_calendar
 from core.phrases import say
 from core.refusals import Forbidden, NotAllowed, TooLate
 from core.sheets import Link
-from depository.notices import alert_staff
+from depository.notices import alert_staff, announce
 from operations.audit import first_fault
 from operations.models import Step
-from operations.steps import Duty, duties, refresh_queues, run_cycle
+from operations.steps import AFTER_AN_OUTAGE, Duty, duties, refresh_queues, run_cycle
 from settlement import cycles
 from settlement.models import LATE, MAIN
 
@@ -85,15 +85,18 @@ def run_batch(actor: Actor, clock: Clock) -> None:
 
 def record_outage(began_at: datetime, ended_at: datetime) -> None:
     """It comes before the missed steps, so that they find the deadlines already moved."""
-    with operation(TIMETABLE, ended_at, "outage") as act:
+    with operation(TIMETABLE, ended_at, "outage", as_of=began_at) as act:
         Outage.objects.create(began_at=began_at, ended_at=ended_at)
         text = say(
             "The depository was down from {start} to {end}. A deadline that fell in that time "
             "runs to the same time on the next business day.",
-            start=local(began_at),
+            start=act.as_of,
             end=act.at,
         )
         act.record(f"day:{act.day}", text)
+        announce(act, text)
+        for work in AFTER_AN_OUTAGE:
+            work(act)
 
 
 def replan(act: Act, day: date) -> None:
@@ -154,7 +157,7 @@ def _run(step: Step, clock: Clock) -> None:
     if not duty:  # The calendar changed while this was being fetched.
         plan_day(began.calendar, step.day)
         return
-    if began.at > step.due_at + DOWN_AFTER and not began.calendar.was_down(step.due_at):
+    if _shows_a_new_outage(began):
         record_outage(step.due_at, began.at)
     planned = cycles.plan(began, duty.cycle) if duty.cycle else None
     # The audit reads the whole journal, so like the search it runs before the lock is taken.
@@ -175,6 +178,13 @@ def _run(step: Step, clock: Clock) -> None:
         if act.late and not _previous_was_late(step):
             text = say("The timetable fell behind, from {due}. It is catching up.", due=duty.starts)
             alert_staff(act, text, Link("", "home"))
+
+
+def _shows_a_new_outage(began: Act) -> bool:
+    if began.at <= began.as_of + DOWN_AFTER or began.calendar.was_down(began.as_of):
+        return False
+    # A new site catches up on its first day too, but it was never down.
+    return Step.objects.filter(done_at__isnull=False, late=False).exists()
 
 
 def _previous_was_late(step: Step) -> bool:

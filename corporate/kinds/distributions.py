@@ -33,7 +33,7 @@ class CashDistribution(Kind):
     title = _("Cash distribution")
     guidance = _(
         "Holders are fixed at the close of the record date. A colleague approves once the "
-        "issuer's money is in, and it is paid at the first 09:00 from the payment date."
+        "issuer's money is in, and it is paid at the first opening from the payment date."
     )
     group = SECURITIES
     senders = Sender.STAFF
@@ -121,7 +121,7 @@ class Redemption(CashDistribution):
     name = "redemptions"
     title = _("Bond redemption")
     guidance = _(
-        "A full redemption pays whoever holds the bond at 09:00 on the payment date, and takes it "
+        "A full redemption pays whoever holds the bond when the payment date opens, and takes it "
         "off the books in the same entry. A partial one is paid like a distribution."
     )
 

@@ -44,7 +44,10 @@ class CashMovement(Kind):
 class CashCredit(CashMovement):
     name = "cash_credits"
     title = _("Bank credit")
-    guidance = _("Money credited from 17:30 on pays for nothing until the next day (3.3.1).")
+    guidance = _(
+        "Money credited from the cut-off on, usually 17:30, pays for nothing until the next day "
+        "(3.3.1)."
+    )
     senders = Sender.STAFF
 
     def check(self, act: Act) -> None:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.calendar import Time
+from core.calendar import TECHNOLOGY_UNTIL, Time
 from core.database import new_row
 from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
@@ -36,9 +36,9 @@ class Transfer(Kind):
     name = "transfers"
     title = _("Transfer")
     guidance = _(
-        "Between your own accounts it executes as soon as it is due and covered, and lapses at "
-        "23:00. To another participant it also needs the receiver's agreement and staff approval, "
-        "executes from 09:30 to 17:45, and lapses at 18:00 (4.1.2, 4.1.4)."
+        "Between your own accounts it executes as soon as it is due and covered, and usually "
+        "lapses at 23:00. To another participant it also needs the receiver's agreement and staff "
+        "approval; it usually executes from 09:30 to 17:45, and lapses at 18:00 (4.1.2, 4.1.4)."
     )
     group = SECURITIES
     form_code = "CSD-IST"
@@ -89,11 +89,15 @@ class Transfer(Kind):
 
     def check(self, act: Act) -> None:
         day, between_two = self.due_date, self.is_between_two()
+        day = day and transfers.last_day(act, day, is_between_two=between_two)
         if day and act.as_of >= transfers.lapses_at(act, day, is_between_two=between_two):
             raise TooLate("That due date has passed (4.1.4).", field="due_date")
         self.require_allowed()
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
-            raise NotAllowed("Transfers are not taken in technology time, 23:00 to 01:00 (7.6.5).")
+            raise NotAllowed(
+                "Transfers are not taken in technology time, which ends at {time} (7.6.5).",
+                time=TECHNOLOGY_UNTIL,
+            )
 
     def require_allowed(self) -> None:
         """What must hold when it is sent, when it is approved, and when it executes."""

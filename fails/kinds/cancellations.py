@@ -45,7 +45,7 @@ class FailCancellation(Kind):
 
     def due(self, act: Act) -> datetime:
         day_after = act.calendar.add_settlement_days(self.obligation.settlement_date or act.day, 1)
-        return act.calendar.at(day_after, Time.CUT_OFF)
+        return act.calendar.deadline(day_after, Time.CUT_OFF)
 
     def is_injured(self, participant: str) -> bool:
         fails = list(self.obligation.fails.all())

@@ -23,9 +23,9 @@ class Facilitation(CashMovement):
     name = "facilitations"
     title = _("Cash-settlement facilitation")
     guidance = _(
-        "For money that your bank has been told to send. Possible until 17:30 on the business day "
-        "after the settlement date. By sending it you agree to pay the service charge and any "
-        "fail fees (Attachment 2, 5.5 to 5.9)."
+        "For money that your bank has been told to send. Possible until the business day after "
+        "the settlement date, usually at 17:30. By sending it you agree to pay the service charge "
+        "and any fail fees (Attachment 2, 5.5 to 5.9)."
     )
     form_code = "Annex 4"
     while_suspended = True
@@ -51,11 +51,11 @@ class Facilitation(CashMovement):
         )
 
     def deadline(self, act: Act) -> datetime:
-        return act.calendar.next_business_day_at(self.settlement_date, Time.CUT_OFF)
+        return act.calendar.next_business_day_deadline(self.settlement_date, Time.CUT_OFF)
 
     def due(self, act: Act) -> datetime:
         if self.advanced_on:
-            return act.calendar.at(self.contract.due_date, Time.CLOSE)
+            return act.calendar.deadline(self.contract.due_date, Time.CLOSE)
         before_main_cycle = act.calendar.at(self.settlement_date, Time.FUNDING)
         return before_main_cycle if self.at < before_main_cycle else self.deadline(act)
 

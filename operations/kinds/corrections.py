@@ -70,11 +70,12 @@ class TradeCancellation(Kind):
         trade, is_exchange = self.obligation, act.actor.role == Role.EXCHANGE
         if trade.origin != EXCHANGE and is_exchange:
             raise Forbidden("The exchange can cancel only its own trades.")
-        is_late = trade.origin == EXCHANGE and act.day != trade.trade_date
+        last_day = act.calendar.last_day(trade.trade_date)
+        is_late = trade.origin == EXCHANGE and not trade.trade_date <= act.day <= last_day
         if is_late and (is_exchange or not upheld_challenge(trade)):
             raise TooLate(
-                "An exchange trade can be cancelled only on its trade date, {day} (5.1.10).",
-                day=trade.trade_date,
+                "An exchange trade can be cancelled only until the end of {day} (5.1.10).",
+                day=last_day,
             )
         corrections.require_cancellable(trade)
 

@@ -118,7 +118,7 @@ Listing(
         money("need", _("Net need")),
         money("shortfall", _("Shortfall")),
     ],
-    _("Needs are recorded at 11:00 on each settlement day."),
+    _("Needs are recorded at the funding deadline of each settlement day."),
     filters={"day": (_("Date"), DATE)},
 )
 
@@ -152,7 +152,10 @@ Listing(
     _("Fails to decide"),
     lambda act: _fails(act).exclude(undecided_since=None).order_by("undecided_since", "pk"),
     [*FAIL_COLUMNS, plain("since", _("Waiting since"), "undecided_since")],
-    _("No fail awaits a decision. They are escalated at 17:30 on the day after they were due."),
+    _(
+        "No fail awaits a decision. They are escalated at the cut-off on the day after they were "
+        "due."
+    ),
     search=["obligation__reference__startswith", "participant__exact"],
     adds=["fail_decisions", "fills"],
     staff_only=True,

@@ -164,15 +164,16 @@ def _links(act: Act, one: Obligation) -> list[Link]:
     if act.actor.is_staff:
         if act.actor.may_write and one.status in UNSETTLED and one.origin in MARKETS:
             links.append(Link(Correction.title, "new", Correction.name, named))
-            if one.origin != EXCHANGE or one.trade_date == act.day or upheld_challenge(one):
+            is_in_time = act.day <= act.calendar.last_day(one.trade_date)
+            if one.origin != EXCHANGE or is_in_time or upheld_challenge(one):
                 links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", named))
         return links
     if act.actor.may_write and one.origin == EXCHANGE and one.status == PENDING:
-        if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.GIVE_UPS_BY):
+        if act.as_of < act.calendar.next_business_day_deadline(one.trade_date, Time.GIVE_UPS_BY):
             side = "seller" if one.seller == act.actor.party else "buyer"
             filled = named | {"side": side, "quantity": str(one.quantity)}
             links.append(Link(_("Give-up"), "new", "give_ups", filled))
-        if act.as_of < act.calendar.next_business_day_at(one.trade_date, Time.CHALLENGES_BY):
+        if act.as_of < act.calendar.next_business_day_deadline(one.trade_date, Time.CHALLENGES_BY):
             filled = named | {"trade_date": str(one.trade_date)}
             links.append(Link(_("Challenge"), "new", "challenges", filled))
     return [*links, Link("ISO 20022", "obligation", one.pk, {"format": "xml"})]
@@ -197,7 +198,7 @@ def _judgement(act: Act, side: Fail) -> Facts:
         day_after = max(
             act.day, act.calendar.add_settlement_days(one.settlement_date or act.day, 1)
         )
-        facts.append((_("To be cured by"), act.calendar.at(day_after, Time.CUT_OFF)))
+        facts.append((_("To be cured by"), act.calendar.deadline(day_after, Time.CUT_OFF)))
     if side.fair_price is not None:
         facts += [
             (_("Adjusted fair price"), side.fair_price),

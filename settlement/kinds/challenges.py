@@ -23,7 +23,7 @@ UPHELD = "upheld"
 class Challenge(Kind):
     name = "challenges"
     title = _("Challenge the obligations report")
-    guidance = _("Possible until 16:00 on the business day after the trade date (5.2.13).")
+    guidance = _("Possible until the business day after the trade date, usually at 16:00 (5.2.13).")
     group = SETTLEMENT
     while_suspended = True
 
@@ -32,17 +32,20 @@ class Challenge(Kind):
     obligation = ObligationField().optional()
     grounds = LongText(_("What is wrong or missing"))
 
+    def deadline(self, act: Act) -> datetime:
+        return act.calendar.next_business_day_deadline(self.trade_date, Time.CHALLENGES_BY)
+
     def check(self, act: Act) -> None:
         if (named := self.obligation) and self.owner() not in (named.seller, named.buyer):
             raise Forbidden("That obligation is not yours.", field="obligation")
-        deadline = act.calendar.next_business_day_at(self.trade_date, Time.CHALLENGES_BY)
+        deadline = self.deadline(act)
         if act.as_of >= deadline:
             raise TooLate("Challenges closed at {deadline} (5.2.13).", deadline=deadline)
         if self.trade_date > act.day or (named and named.trade_date != self.trade_date):
             raise NotAllowed("Nothing of the kind was traded on that date.", field="trade_date")
 
     def due(self, act: Act) -> datetime:
-        return act.calendar.next_business_day_at(self.trade_date, Time.CLOSE)
+        return act.calendar.deadline(self.deadline(act).date(), Time.CLOSE)
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != UPHELD or not (act.actor.is_staff and act.actor.may_write):

@@ -37,8 +37,8 @@ class GiveUp(Kind):
     name = "give_ups"
     title = _("Give-up")
     guidance = _(
-        "The custodian may accept until 15:30 on the business day after the trade. Once taken up, "
-        "it cannot be reversed (5.2.6)."
+        "The custodian may accept until the business day after the trade, usually at 15:30. "
+        "Once taken up, it cannot be reversed (5.2.6)."
     )
     group = SETTLEMENT
     while_suspended = True
@@ -48,7 +48,6 @@ class GiveUp(Kind):
     side = Choice(_("Your side"), ("seller", "buyer"))
     custodian = ParticipantField(_("Custodian"))
     quantity = Quantity(_("Quantity"))
-    extra_days = Quantity(_("Business days added for an outage")).kept()
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -85,8 +84,7 @@ class GiveUp(Kind):
         )
 
     def due(self, act: Act) -> datetime:
-        day = act.calendar.add_business_days(self.obligation.trade_date, 1 + (self.extra_days or 0))
-        return act.calendar.at(day, Time.GIVE_UPS_BY)
+        return act.calendar.next_business_day_deadline(self.obligation.trade_date, Time.GIVE_UPS_BY)
 
     def check(self, act: Act) -> None:
         owner = batch.load(Participant, [self.owner()]).get(self.owner())
@@ -146,16 +144,7 @@ class GiveUp(Kind):
         self.move(act, CANCELLED)
 
     def lapse_if_late(self, act: Act) -> None:
-        if act.as_of < self.due(act):
-            return
-        if act.late and self._still_its_own():
-            self.extra_days = (self.extra_days or 0) + 1
-            note = say(
-                "The depository was down at the deadline. It now runs to {deadline}.",
-                deadline=self.due(act),
-            )
-            self.tell(act, note)
-        else:
+        if act.as_of >= self.due(act):
             self.move(act, LAPSED, say("No answer counts as a rejection (5.2.6)."))
 
     def _take_up(self, act: Act, whole: Obligation, quantity: int, account: Account) -> Obligation:

@@ -38,7 +38,7 @@ class Instruction(Kind):
     title = _("Deliver or receive instruction")
     guidance = _(
         "Your counterparty enters the opposite one. They match on ISIN, quantity, amount, date and "
-        "parties, and then settle gross, from 09:00 to 17:30 (4.1.1, 5.3.2)."
+        "parties, and then settle gross, usually from 09:00 to 17:30 (4.1.1, 5.3.2)."
     )
     group = SETTLEMENT
     open_statuses = (UNMATCHED, MATCHED)
@@ -125,7 +125,7 @@ class Instruction(Kind):
                     account=code,
                 )
         # A late side may still match an instruction whose date has passed.
-        if self.settlement_date < act.day and not self._twin():
+        if act.calendar.last_day(self.settlement_date) < act.day and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
         self.counterparty.require_active()
 

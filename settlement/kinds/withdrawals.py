@@ -34,8 +34,8 @@ class WithdrawalRequest(CashMovement):
     name = "withdrawals"
     title = _("Withdrawal")
     guidance = _(
-        "The sum is locked at once. Once staff approve, it is paid to your registered bank account "
-        "from 11:31, until 14:00 in tenge and 12:00 in other currencies (3.3.2)."
+        "The sum is locked at once. Once staff approve, it is paid to your registered bank "
+        "account, usually from 11:31, until 14:00 in tenge and 12:00 in other currencies (3.3.2)."
     )
     form_code = "CSD-WRN"
     contract_model = Withdrawal

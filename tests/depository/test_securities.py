@@ -107,7 +107,7 @@ def test_a_security_interest_needs_its_papers_and_only_the_secured_party_ends_it
     assert (market.do("P1", "approve").status, market.locked("A-H")) == ("active", 40)
 
     market.do("P1", "enforce", by="C")
-    assert "09:00 on 2026-04-21" in market.notices("A")
+    assert "2026-04-21 09:00" in market.notices("A")
     with refused("not_allowed", "Secured party's indemnity"):
         market.do("P1", "approve", by=operator)
     market.attach("P1", "C", "secured_indemnity")

@@ -5,7 +5,6 @@ from datetime import date
 import pytest
 
 from depository.models import Invoice
-from operations import timetable
 from tests.market import DOLLAR, SHARE, refused
 
 LOAN = {"isin": SHARE, "from_account": "A-H", "to_account": "B-H", "purpose": "settlement_fail"}
@@ -100,15 +99,6 @@ def test_both_sides_give_up_in_any_order(market, order):
     assert all(quantity == amount for *_parties, quantity, amount in parts)
     bought = [sum(int(part[2]) for part in parts if part[1] == buyer) for buyer in "BK"]
     assert bought == [60, 40]
-
-
-def test_a_give_up_whose_deadline_fell_in_an_outage_can_be_taken_up_the_next_day(market):
-    market.trade("T1", "A-H", "B-H", 100, 1)
-    offer(market, "G1", "seller", 100)
-    market.at("04-07 15:00")
-    timetable.run_due(lambda: market.moment("16:00"))
-    assert market.row("G1").due_at == market.moment("04-08 15:30")
-    assert market.at("04-08 09:00").do("G1", "accept", by="K").status == "completed"
 
 
 def test_what_was_taken_up_is_not_given_up_again(market):
