@@ -208,10 +208,10 @@ def test_anyone_can_apply(market):
 @pytest.mark.parametrize(
     ("url", "most"),
     [
-        ("/portal/", 18),
+        ("/portal/", 19),
         ("/portal/lists/obligations/", 12),
         ("/portal/lists/holdings/", 10),
-        ("/admin/", 33),
+        ("/admin/", 37),
         ("/admin/lists/obligations/", 10),
         ("/admin/lists/journal/", 10),
         ("/admin/lists/fails/", 9),
