@@ -13,6 +13,7 @@ ADVANCE = "fund_advance"
 BUY_IN_ADVANCE = "buy_in_advance"
 MARGIN = "variation_margin"
 REPO_INCOME = "repo_income"
+REPO_RETURN = "repo_return"
 # Mirrored from obligations, in settlement/debts.py.
 ESCALATED_PURCHASE = "escalated_purchase"
 AGENCY = "agents_payment"

@@ -93,9 +93,7 @@ def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()
         cause = "redemption" if is_principal else "distribution"
         post(act, cause, one.paper.reference, [*moves, *taken_back])
     one.paper.move(act, COMPLETED)
-    income.pass_on(
-        act, one.product_id, one.record_date, one.earned_minor, is_principal=is_principal
-    )
+    income.pass_on(act, one)
 
 
 def _holdings(one: Distribution) -> Counter[str]:

@@ -46,6 +46,8 @@ class Line(Generic[M]):
     # Before and after a round's items of this line: load what they need, and tell of them.
     prefetch: Callable[[list[M]], object]
     finish: Callable[[Act, list[M]], object] = lambda act, done: None
+    # After a round, for those that were tried in it and not covered. Some may have gone since.
+    missed: Callable[[Act, list[M]], object] = lambda act, uncovered: None
 
     def __post_init__(self) -> None:
         LINES[self.name] = self
@@ -58,8 +60,8 @@ class Line(Generic[M]):
     def ticket(self, item: M) -> Ticket:
         return Ticket(*self.place(item), self.name, item.pk)
 
-    def try_one(self, act: Act, item: M, ticket: Ticket) -> bool:
-        """Carry it out, or file it under what it lacks."""
+    def try_one(self, act: Act, item: M, ticket: Ticket, uncovered: list[M]) -> bool:
+        """Carry it out, or file it under what it lacks and add it to the uncovered."""
         if ticket.holder:
             waits.remove(ticket)
         if not self.is_ready(act, item):
@@ -67,13 +69,16 @@ class Line(Generic[M]):
         if lack := self.lack(act, item):
             (holder, asset), size = lack
             waits.add(Ticket(*self.place(item), self.name, item.pk, holder, asset, size))
+            uncovered.append(item)
             return False
         self.carry_out(act, item)
         return True
 
     def _try_alone(self, act: Act, item: M) -> None:
-        if self.try_one(act, item, self.ticket(item)):
+        uncovered: list[M] = []
+        if self.try_one(act, item, self.ticket(item), uncovered):
             self.finish(act, [item])
+        self.missed(act, uncovered)
 
 
 def offer(item: Model) -> None:
@@ -137,32 +142,37 @@ def _load(tickets: Iterable[Ticket]) -> None:
 
 def _run(act: Act, queue: list[Ticket]) -> None:
     done = defaultdict(list)
+    uncovered: dict[str, list[Model]] = defaultdict(list)
     while queue:
         ticket = heapq.heappop(queue)
-        if item := _try(act, ticket):
+        if item := _try(act, ticket, uncovered[ticket.line]):
             done[ticket.line].append(item)
             for woken in _gather():
                 heapq.heappush(queue, woken)
     for name, items in done.items():
         LINES[name].finish(act, items)
+    for name, items in uncovered.items():
+        LINES[name].missed(act, items)
 
 
-def _try(act: Act, ticket: Ticket) -> Model | None:
+def _try(act: Act, ticket: Ticket, uncovered: list[Model]) -> Model | None:
     line = LINES[ticket.line]
     if ticket.holder and free(ticket.holder, ticket.asset) < ticket.size:
         return None  # An older one has taken it.
     if str(ticket.item) in line.job.set_aside():
         return None
     item = batch.load(line.model, [ticket.item]).get(ticket.item)
-    return item if item and line.try_one(act, item, ticket) else None
+    return item if item and line.try_one(act, item, ticket, uncovered) else None
 
 
 def _run_carefully(act: Act, queue: list[Ticket]) -> None:
     """Something in the round has failed: find it, and set it aside."""
 
     def alone(ticket: Ticket) -> None:
-        if item := _try(act, ticket):
+        uncovered: list[Model] = []
+        if item := _try(act, ticket, uncovered):
             LINES[ticket.line].finish(act, [item])
+        LINES[ticket.line].missed(act, uncovered)
 
     for ticket in queue:
         if error := jobs.attempt(partial(alone, ticket)):

@@ -16,6 +16,7 @@ from futures.listing import trading_on
 from futures.models import Margin
 from gateway.files.writing import Rows
 from ledger.models import Position
+from repo.kinds.income import RepoDebt
 from repo.models import Repo
 from settlement.models import Cycle, Obligation
 
@@ -65,7 +66,9 @@ def cash(act: Act) -> Rows:
 @report("reference kind status")
 def requests(act: Act) -> Rows:
     kinds = [
-        name for name, kind in KINDS.items() if kind.actions and kind.reported and not kind.internal
+        name
+        for name, kind in KINDS.items()
+        if kind.actions and kind.reported and (issubclass(kind, RepoDebt) or not kind.internal)
     ]
     rows = Request.seen_by(act.actor).filter(kind__in=kinds).order_by("pk")
     return rows.values_list("reference", "kind", "status").iterator()

@@ -16,7 +16,7 @@ from futures import listing
 from operations import timetable
 from repo import daily as repos
 from repo.kinds import income
-from settlement import conversions, dates, instructions, obligations
+from settlement import conversions, dates, gross, instructions, obligations
 
 books_moved.is_followed_by(
     # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
@@ -47,6 +47,11 @@ obligations.obligations_ended.is_followed_by(
     instructions.follow_obligations,
 )
 
+gross.not_covered.is_followed_by(
+    # A repo's injured side is asked about a second attempt (Rules 37-2).
+    repos.ask_about_retry,
+)
+
 prices_arrived.is_followed_by(
     # A side that may now call for compensation is told.
     repos.revalue_at_once,
@@ -63,6 +68,7 @@ days_declared.is_followed_by(
     pledges.recount_notices,
     charges.recount_terms,
     income.recount_terms,
+    repos.recount_early_closings,
     # What is due with a fill follows it.
     lambda act, before: market_orders.follow_calendar(act),
 )

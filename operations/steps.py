@@ -82,7 +82,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 _("Last batch and cut-off"),
                 cut_off,
                 None,
-                (repos.end_unsettled,),
+                (repos.close_without_returns, repos.judge_unsettled, repos.end_unsettled),
                 LATE,
             )
         )
@@ -104,7 +104,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 waiting.offer_all_due,
             ),
             # Each deadline is a step, even with no work: an outage is known by the steps it delays.
-            at(Time.REPO_CALLS_BY, _("Repo calls close")),
+            at(Time.REPO_CALLS_BY, _("Repo calls close"), repos.restate_deadlines),
             at(Time.GIVE_UPS_BY, _("Give-ups lapse"), give_ups.lapse),
             at(Time.CHALLENGES_BY, _("Challenges close")),
             at(Time.REPO_PAYMENTS_BY, _("Repo payments close"), repos.flag_unpaid_calls),

@@ -64,11 +64,13 @@ OWED_FOR_BUY_INS = """
     JOIN settlement_obligation AS replacement ON replacement.id = replacement_id
 """
 OWED_AS_REPO_INCOME = """
-    SELECT 'request:' || income.request_id, buyer.participant_id, seller.participant_id, currency,
-        unpaid_minor + interest_minor
+    SELECT 'request:' || income.request_id, debtor.participant_id, creditor.participant_id,
+        currency, unpaid_minor + interest_minor
     FROM repo_income AS income JOIN repo_repo AS repo ON repo.request_id = repo_id
-    JOIN depository_account AS buyer ON buyer.code = buyer_account_id
-    JOIN depository_account AS seller ON seller.code = seller_account_id
+    JOIN depository_account AS debtor
+        ON debtor.code = CASE owed_by WHEN 'buyer' THEN buyer_account_id ELSE seller_account_id END
+    JOIN depository_account AS creditor
+        ON creditor.code IN (buyer_account_id, seller_account_id) AND creditor.code <> debtor.code
     JOIN depository_product ON isin = product_id WHERE income.status = 'pending'
 """
 OWED_AS_MARGIN = """

@@ -51,10 +51,18 @@ def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> 
     return Valuation(gap, formulas.deficit_percent(gap, lent))
 
 
+def call_by(act: Act) -> datetime:
+    return act.calendar.deadline(act.day, Time.REPO_CALLS_BY)
+
+
+def entitled_side(act: Act, repo: Repo) -> str:
+    return other(valued(repo, act.as_of).payer) if may_call(act, repo) else ""
+
+
 def may_call(act: Act, repo: Repo) -> bool:
     if repo.market != DIRECT or repo.status != OPEN or not act.calendar.is_business_day(act.day):
         return False
-    if repo.call_minor and repo.call_day == act.day:
+    if (deadline := pay_by(act, repo)) and deadline.date() >= act.day:
         return False
     return abs(valued(repo, act.as_of).deficit_percent) >= (repo.risk_level or 0)
 
@@ -68,7 +76,8 @@ def give_notice(act: Act, repo: Repo) -> None:
     breach = valued(repo, act.as_of)
     repo.entitled = other(breach.payer)
     note = say(
-        "The cover is off by {deficit}%. {party} may call for {money} until 12:30.",
+        "The cover is off by {deficit}%. {party} may call for {money} until {deadline}.",
+        deadline=call_by(act),
         deficit=to_places(breach.deficit_percent, 2),
         party=repo.party(repo.entitled),
         money=repo.money(breach.payment_minor),
@@ -84,14 +93,18 @@ def call(act: Act, repo: Repo) -> None:
     breach = valued(repo, act.as_of)
     if act.actor.party != repo.party(other(breach.payer)):
         raise Forbidden("The revaluation is in the other side's favour (Agreement 18, 20).")
-    repo.call_day, repo.called_side, repo.call_minor = act.day, breach.payer, breach.payment_minor
+    # After an outage a call can come too late to be paid that day, and counts as the next day's.
+    is_in_time = act.as_of < act.calendar.deadline(act.day, Time.REPO_PAYMENTS_BY)
+    repo.call_day = act.day if is_in_time else act.calendar.add_business_days(act.day, 1)
+    repo.called_side, repo.call_minor = breach.payer, breach.payment_minor
     repo.payment_offered, repo.entitled = None, ""
-    repo.paper.tell(act, call_notice(repo))
+    repo.paper.tell(act, call_notice(act, repo))
 
 
-def call_notice(repo: Repo) -> Phrase:
+def call_notice(act: Act, repo: Repo) -> Phrase:
     return say(
-        "{party} must pay {money} by 17:00 (Agreement 24).",
+        "{party} must pay {money} by {deadline} (Agreement 24).",
+        deadline=pay_by(act, repo),
         party=repo.party(repo.called_side),
         money=repo.money(repo.call_minor or 0),
     )
@@ -113,7 +126,9 @@ def called_cash(act: Act, repo: Repo) -> list[Debit]:
 
 def pay_by(act: Act, repo: Repo) -> datetime | None:
     if repo.call_minor and repo.call_day:
-        return act.calendar.at(repo.call_day, Time.REPO_PAYMENTS_BY)
+        return act.calendar.deadline(
+            act.calendar.business_day_from(repo.call_day), Time.REPO_PAYMENTS_BY
+        )
     return None
 
 
@@ -162,10 +177,14 @@ def mark_returned(act: Act, repo: Repo) -> None:
 
 
 def flag_unpaid(act: Act, repo: Repo) -> None:
+    if (deadline := pay_by(act, repo)) and act.as_of < deadline:  # An outage has moved it.
+        repo.paper.tell(act, call_notice(act, repo))
+        return
     repo.unpaid_day, repo.defaulter = act.day, repo.called_side
     note = say(
-        "The call for {money} is unpaid. The caller may demand closing until 12:30 on the "
-        "next business day (Agreement 44).",
+        "The call for {money} is unpaid. The caller may demand closing until {deadline} "
+        "(Agreement 44).",
+        deadline=act.calendar.next_business_day_deadline(act.day, Time.REPO_CALLS_BY),
         money=repo.money(repo.call_minor or 0),
     )
     repo.paper.tell(act, note)

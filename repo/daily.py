@@ -3,41 +3,61 @@
 from collections.abc import Collection, Sequence
 from datetime import date
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
-from core.calendar import Time
-from core.phrases import say
-from depository.jobs import on_contracts, on_requests
+from core.calendar import Calendar, Time
+from core.phrases import Phrase, say
+from depository.jobs import WholeJob, on_contracts, on_requests
+from depository.periods import counted_again
 from depository.requests.kinds import LAPSED
-from repo import book, calls, defaults, readiness
+from fails.models import Fail
+from repo import attempts, book, calls, defaults, legs, readiness, returns, terms
 from repo.ending import end
 from repo.kinds.amendments import Amendment, Annulment, DateChange, Substitution
-from repo.markets import DIRECT
+from repo.markets import AUTO, DIRECT
 from repo.models import CLOSED, LIVE, OPEN, PENDING, PROPOSED, TERMINATED, Repo
 from settlement.models import REPO_CLOSE, REPO_OPEN, SETTLED, Obligation
 
 
 def follow_legs(act: Act, obligations: Sequence[Obligation]) -> None:
     """These have just settled or been cancelled."""
-    legs = [one for one in obligations if one.origin in (REPO_OPEN, REPO_CLOSE)]
-    for leg, repo in zip(legs, book.of_legs(legs), strict=True):
+    ended = [one for one in obligations if one.origin in (REPO_OPEN, REPO_CLOSE)]
+    closed = []
+    for leg, repo in zip(ended, book.of_legs(ended), strict=True):
         if repo.status not in LIVE:
             continue
         if leg.status != SETTLED:
             end(act, repo, TERMINATED, say("Its closing leg is cancelled."))
         elif leg.origin == REPO_OPEN:
+            attempts.forget(repo)
             repo.paper.move(act, OPEN)
         else:
+            closed.append((repo, returns.unpaid_minor(repo)))
             calls.mark_returned(act, repo)
             end(act, repo, CLOSED)
+    for repo, unpaid_minor in closed:
+        returns.record_debt(act, repo, unpaid_minor)
+
+
+def ask_about_retry(act: Act, obligations: Sequence[Obligation]) -> None:
+    """These have just been tried, and were not covered."""
+    keys = [one.pk for one in obligations if one.origin in (REPO_OPEN, REPO_CLOSE)]
+    tried = [leg for leg in batch.load(Obligation, keys).values() if leg.status == PENDING]
+    for repo in book.of_legs(tried):
+        if repo.status in LIVE and repo.rules.penalises_opening:
+            attempts.note_attempt(act, repo)
 
 
 def _revalue(act: Act, repo: Repo) -> None:
     calls.give_notice(act, repo)
     if repo.closing_date == act.day and readiness.not_yet_ready(repo):
-        note = say("It closes today. Say that you are ready before 17:30 (Rules 26).")
+        note = say(
+            "It closes today. Say that you are ready before {deadline} (Rules 26).",
+            deadline=readiness.cut_off(act, repo),
+        )
         repo.paper.tell(act, note)
 
 
@@ -52,17 +72,46 @@ revalue = on_contracts(
 
 def revalue_at_once(act: Act, isins: Collection[str]) -> None:
     """The entitled side is told without delay, while it can still call (Agreement 19, 21)."""
-    if act.calendar.is_between(act.as_of, Time.OPEN, Time.REPO_CALLS_BY):
+    if act.calendar.is_business_day(act.day) and act.today_at(
+        Time.OPEN
+    ) <= act.as_of < calls.call_by(act):
         for repo in book.where(status=OPEN, market=DIRECT, product__in=isins):
-            if bool(repo.entitled) != calls.may_call(act, repo):
+            if repo.entitled != calls.entitled_side(act, repo):
                 calls.give_notice(act, repo)
+
+
+def _unflagged_calls(act: Act) -> QuerySet[Repo]:
+    called = Repo.objects.filter(status=OPEN, call_day__lte=act.day, call_minor__gt=0)
+    return called.filter(Q(unpaid_day=None) | Q(unpaid_day__lt=F("call_day"))).order_by("pk")
 
 
 flag_unpaid_calls = on_contracts(
     "flag_call",
     _("Flagging an unpaid call"),
-    lambda act: Repo.objects.filter(status=OPEN, call_day=act.day, call_minor__gt=0).order_by("pk"),
+    _unflagged_calls,
     calls.flag_unpaid,
+    may_abandon=False,
+)
+
+
+def _restate_deadline(act: Act, repo: Repo) -> None:
+    row, deadline = repo.paper.request, repo.paper.due(act)
+    if deadline != row.due_at and row.waiting_on:
+        repo.paper.tell(act, say("The deadline is now {deadline}.", deadline=deadline))
+    elif deadline != row.due_at:
+        repo.paper.save(act)
+
+
+def _missed_by_an_outage(act: Act) -> QuerySet[Repo]:
+    due = Repo.objects.filter(status=OPEN, request__due_at=act.as_of).order_by("pk")
+    return due if act.calendar.was_down(act.as_of) else due.none()
+
+
+restate_deadlines = on_contracts(
+    "restate_repo_deadline",
+    _("Updating the queues"),
+    _missed_by_an_outage,
+    _restate_deadline,
     may_abandon=False,
 )
 
@@ -76,12 +125,37 @@ def _unsettled(act: Act) -> QuerySet[Repo]:
 def _end(act: Act, repo: Repo) -> None:
     if repo.status == PROPOSED:
         repo.paper.move(act, LAPSED)
-    elif repo.status == OPEN and repo.close_early_by and act.day < repo.close_early_by:
+    elif readiness.is_day_lost(act):
+        _excuse(act, repo)
+    elif readiness.has_more_days(act, repo):
         readiness.try_again_tomorrow(act, repo)
     elif repo.status == PENDING or repo.rules.must_be_ready:
         defaults.default(act, repo)
 
 
+def _excuse(act: Act, repo: Repo) -> None:
+    """It goes on as if the day had been closed, unless it had failed before the outage."""
+    leg = legs.next_leg(repo)
+    if repo.status == PENDING:
+        end(act, repo, TERMINATED, say("The opening leg did not settle."))
+    elif repo.rules.must_be_ready or (
+        repo.closing_date == act.day and not Fail.objects.filter(obligation=leg).exists()
+    ):
+        day = act.calendar.add_settlement_days(act.day, 1)
+        why = say("The depository was down. It now closes on {day}.", day=day)
+        readiness.shift_closing(act, repo, day, why)
+
+
+close_without_returns = WholeJob(
+    "repo_returns", _("Ending an unsettled repo"), returns.close_without_them
+)
+judge_unsettled = on_contracts(
+    "judge_repo",
+    _("Ending an unsettled repo"),
+    lambda act: _unsettled(act).filter(market__in=(DIRECT, AUTO)).exclude(status=PROPOSED),
+    defaults.judge,
+    may_abandon=False,
+)
 end_unsettled = on_contracts("end_repo", _("Ending an unsettled repo"), _unsettled, _end)
 
 
@@ -100,13 +174,46 @@ lapse_amendments = on_requests(
 )
 
 
+def recount_early_closings(act: Act, before: Calendar) -> None:
+    """Agreement 11 gives two business days."""
+    for repo in book.where(status=OPEN, close_early_by__gt=act.day):
+        last_day = counted_again(act, before, act.day, repo.close_early_by or act.day)
+        if last_day != repo.close_early_by:
+            readiness.close_by(act, repo, last_day)
+
+
 def follow_calendar(act: Act, day: date) -> None:
     if act.calendar.is_settlement_day(day):
-        return
+        _bring_back(act, day)
+    else:
+        _move_off(act, day)
+    for repo in book.where(status__in=LIVE, request__due_at__date=day):
+        _restate_deadline(act, repo)
+
+
+def _bring_back(act: Act, day: date) -> None:
+    """What had been moved past the day returns to it, while there is time to fund it."""
+    if act.as_of < act.calendar.at(day, Time.FUNDING):
+        passed = {"agreed_date__lte": day, "closing_date__gt": day}
+        for repo in book.where(status__in=LIVE, **passed):
+            _shift(act, repo, day, say("It now closes on {day}.", day=day))
+
+
+def _shift(act: Act, repo: Repo, day: date, why: Phrase) -> None:
+    if repo.status == PROPOSED:  # It has no legs yet.
+        terms.shift_closing(repo, day)
+        repo.paper.tell(act, why)
+    else:
+        readiness.shift_closing(act, repo, day, why)
+
+
+def _move_off(act: Act, day: date) -> None:
     # Its opening leg cannot be put off, or it could fall due together with its closing leg.
     for repo in book.where(status=PROPOSED, opening_date=day):
         repo.paper.move(act, LAPSED)
     for repo in book.where(status=PENDING, opening_date=day):
         end(act, repo, TERMINATED, say("The opening leg did not settle."))
-    for repo in book.where(status__in=(PENDING, OPEN), closing_date=day):
-        readiness.move_off_closed_day(act, repo)
+    next_open = act.calendar.settlement_day_from(day)
+    why = say("{closed} is closed: moved to {day}.", closed=day, day=next_open)
+    for repo in book.where(status__in=LIVE, closing_date=day):
+        _shift(act, repo, next_open, why)

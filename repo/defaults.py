@@ -1,30 +1,56 @@
 """A leg misses the cut-off: fault and penalties (Rules 34 to 37-2; Agreement 41 to 43)."""
 
 from collections import Counter
+from datetime import date, time
 from decimal import Decimal
 
 from core import batch
 from core.acts import Act
+from core.clock import combine
 from core.money import percent_of
 from core.phrases import say
-from ledger.balances import Key, free
-from repo import calls, formulas, legs, readiness
+from depository.requests.kinds import COMPLETED, KINDS
+from ledger.balances import Key
+from repo import attempts, calls, formulas, legs
 from repo.ending import charge, end
-from repo.markets import BUYER, SELLER, SIDES, other
-from repo.models import PENDING, TERMINATED, Repo
+from repo.markets import SELLER, other
+from repo.models import OPEN, PENDING, TERMINATED, Repo
 from settlement import gross
 from settlement.models import GROSS, REPO_CLOSE, REPO_OPEN, UNSETTLED, Obligation
 
 OPENING_PENALTY_PERCENT = Decimal("0.1")
+SUBSTITUTIONS = "repo_substitutions"
+
+
+def judge(act: Act, repo: Repo) -> None:
+    """Note who is short. Ending a repo can unlock securities, so all are judged before that."""
+    if attempts.is_stopped(repo):  # It was judged when it was stopped.
+        return
+    usable = batch.remembered("usable at the cut-off", act.as_of, lambda: _usable_for_legs(act))
+    attempts.begin_day(repo)
+    repo.short_sides = short_sides(repo, usable)
+    batch.save(repo)
+
+
+def short_sides(repo: Repo, usable: Counter[Key]) -> list[str]:
+    """To lack only the returns of compensation payments is no default (Agreement 45)."""
+    leg = legs.next_leg(repo)
+    securities, (cash, amount_minor) = gross.needs(leg)
+    if repo.status == OPEN:
+        amount_minor = min(amount_minor, abs(legs.net_minor(repo) - legs.returns_minor(repo)))
+    lacking = [key[1] for key, size in (securities, (cash, amount_minor)) if usable[key] < size]
+    return attempts.sides_lacking(repo, leg, lacking)
 
 
 def default(act: Act, repo: Repo) -> None:
     """End a repo whose gross closing leg, or whose opening leg, has missed the cut-off."""
     is_opening = repo.status == PENDING
+    unready = _unready_sides(repo)
     # Chapter 4 of the Rules does not reach the netting market (37-1), nor AIX.
-    culprits = _at_fault(act, repo, is_opening) if repo.rules.penalises_opening else set()
+    culprits = {*unready, *repo.short_sides} if repo.rules.penalises_opening else set()
     guilty = culprits.pop() if len(culprits) == 1 else ""
-    if guilty and other(guilty) not in repo.no_retry_sides:
+    # A side that is not ready prevents any attempt, so there is none to consent to.
+    if guilty and (guilty in unready or attempts.has_consented(repo, other(guilty))):
         _penalise(act, repo, guilty, is_opening)
     note = (
         say("The opening leg did not settle.")
@@ -36,28 +62,18 @@ def default(act: Act, repo: Repo) -> None:
     end(act, repo, TERMINATED, note, guilty)
 
 
-def may_refuse_retry(act: Act, repo: Repo) -> bool:
-    return repo.rules.penalises_opening and act.day == readiness.cut_off(act, repo).date()
+def _unready_sides(repo: Repo) -> set[str]:
+    if repo.status == PENDING:
+        return set(legs.unconfirmed_sides(repo))
+    return set(repo.rules.must_be_ready) - set(repo.ready_sides)
 
 
-def refuse_retry(act: Act, repo: Repo) -> None:
-    sides = [side for side in SIDES if repo.party(side) == act.actor.party]
-    repo.no_retry_sides = sorted({*repo.no_retry_sides, *sides})
-    note = say("{party} gives up its right to a penalty (Rules 37-2).", party=act.actor.party)
-    repo.paper.tell(act, note)
+def _substituted_since(day: date) -> set[str]:
+    def keys() -> set[str]:
+        done = KINDS[SUBSTITUTIONS].stored(COMPLETED).filter(received_at__gte=combine(day, time()))
+        return {data["repo"] for data in done.values_list("data", flat=True)}
 
-
-def _at_fault(act: Act, repo: Repo, is_opening: bool) -> set[str]:
-    leg = legs.opening(repo) if is_opening else legs.closing(repo)
-    deliverer = SELLER if is_opening else BUYER
-    payer = other(deliverer) if leg.payer == leg.buyer else deliverer
-    (securities, units), (cash, amount_minor) = gross.needs(leg)
-    # Ending a repo moves no cash, so that is read once for all. It can unlock securities.
-    usable = batch.remembered("usable at the cut-off", act.as_of, lambda: _usable_for_legs(act))
-    shortages = {deliverer} if free(*securities) < units else set()
-    shortages |= {payer} if usable[cash] < amount_minor else set()
-    unready = set() if is_opening else set(repo.rules.must_be_ready) - set(repo.ready_sides)
-    return shortages | unready
+    return batch.remembered(SUBSTITUTIONS, day, keys)
 
 
 def _usable_for_legs(act: Act) -> Counter[Key]:
@@ -72,6 +88,8 @@ def _usable_for_legs(act: Act) -> Counter[Key]:
 
 def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> None:
     if is_opening:
+        if repo.paper.request.key in _substituted_since(repo.opening_date):
+            return
         amount_minor = percent_of(repo.opening_minor, OPENING_PENALTY_PERCENT)
         detail = say("0.1% of the opening amount (Rules 34)")
     elif repo.rules.penalises_closing:

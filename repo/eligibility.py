@@ -1,6 +1,7 @@
 """What may be put into a repo, by whom, and for how long."""
 
 import re
+from collections import defaultdict
 from datetime import date, timedelta
 
 from django.utils.translation import gettext_lazy as _
@@ -63,7 +64,7 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
             isin=product.isin,
             rule=rule,
         )
-    require_no_redemption(product, closing_date)
+    require_no_redemption(product, act.day, closing_date)
     if market != DIRECT:
         return
     if product.issuer and is_banned(product.issuer):
@@ -79,12 +80,17 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
         )
 
 
-def require_no_redemption(product: Product, closing_date: date) -> None:
-    announced = batch.remembered(REDEMPTIONS, "first_payments", _announced_redemptions)
-    days = [day for day in (announced.get(product.isin), product.maturity) if day]
+def require_no_redemption(product: Product, opening_date: date, closing_date: date) -> None:
+    announced = batch.remembered(REDEMPTIONS, "unpaid", _unpaid_redemptions).get(product.isin, [])
+    days = [day for day in (product.maturity, *(paid for _fixed, paid in announced)) if day]
     if days and min(days) <= closing_date:
         raise NotAllowed(
             "A repo must close before the security is redeemed on {day} (Rules 15).", day=min(days)
+        )
+    if days := [fixed for fixed, _paid in announced if opening_date <= fixed <= closing_date]:
+        raise NotAllowed(
+            "A repo must close before {day}, the record date of a redemption (Rules 15).",
+            day=min(days),
         )
 
 
@@ -93,11 +99,13 @@ def unpriced_days(act: Act, product: Product) -> int | None:
     return (act.day - day_of(last[1])).days if last else None
 
 
-def _announced_redemptions() -> dict[str, date]:
-    """The first payment date for each ISIN."""
+def _unpaid_redemptions() -> dict[str, list[tuple[date, date]]]:
+    """The record and payment dates, by ISIN."""
     announced = Distribution.objects.filter(status__in=(PENDING, APPROVED))
-    redemptions = announced.exclude(pays=Distribution.Pays.INCOME).order_by("-payment_date")
-    return dict(redemptions.values_list("product", "payment_date"))
+    found = defaultdict(list)
+    for one in announced.exclude(pays=Distribution.Pays.INCOME):
+        found[one.product_id].append((one.record_date, one.payment_date))
+    return found
 
 
 def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:

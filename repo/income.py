@@ -1,15 +1,15 @@
 """Who earns what the issuer pays during a repo (Rules 23; Agreement 34 to 36)."""
 
 from collections import Counter
-from collections.abc import Callable
-from datetime import date, datetime
+from datetime import datetime
 
 from django.db.models import Q
 
 from core.acts import Act
 from core.calendar import Time
 from core.phrases import say
-from depository.requests.intake import originate
+from depository.models import Distribution, Entitlement
+from depository.requests.intake import originate_as
 from repo import book, calls
 from repo.kinds.income import IncomeOwed
 from repo.markets import AUTO, DIRECT, SELLER
@@ -31,38 +31,39 @@ def credit_automatic_sellers(
         holdings[repo.seller_account_id] += repo.units
 
 
-def pass_on(
-    act: Act,
-    isin: str,
-    record_date: date,
-    earned_minor: Callable[[int], int],
-    *,
-    is_principal: bool,
-) -> None:
-    """The buyers in direct repos have just been paid what `earned_minor` gives for their units."""
-    fixed_at = act.calendar.at(record_date, Time.CLOSE)
+def pass_on(act: Act, paid: Distribution) -> None:
+    """The holders have just been paid, and among them the buyers in direct repos."""
+    if paid.pays == Distribution.Pays.ALL_PRINCIPAL:
+        return  # It waits until no repo is open, and pays whoever holds the bond then.
+    is_principal = paid.pays == Distribution.Pays.SOME_PRINCIPAL
+    fixed_at = act.calendar.at(paid.record_date, Time.CLOSE)
     running_then = book.where(
         Q(request__ended_at=None) | Q(request__ended_at__gte=fixed_at),
         market=DIRECT,
-        product=isin,
-        opening_leg__settled_on__lte=record_date,
+        product=paid.product_id,
+        opening_leg__settled_on__lte=paid.record_date,
     )
+    buyers = {repo.buyer_account_id for repo in running_then}
+    entitled = Entitlement.objects.filter(distribution=paid.pk, account__in=buyers)
+    paid_for = Counter(dict(entitled.values_list("account", "quantity")))
     for repo in running_then:
-        if not (earned := earned_minor(repo.units)):
+        if repo.buyer_keeps_income and not is_principal:
             continue
-        if is_principal and repo.status == OPEN:
+        # Clause 36: only what the buyer received, which its oldest repos take first.
+        units = min(repo.units, paid_for[repo.buyer_account_id])
+        paid_for[repo.buyer_account_id] -= units
+        if is_principal and repo.status == OPEN and (earned := paid.earned_minor(repo.units)):
             calls.record_payment(act, repo, SELLER, earned)
             note = say(
                 "{money} of principal counts as paid by the seller (Agreement 34).",
                 money=repo.money(earned),
             )
             repo.paper.tell(act, note)
-        elif is_principal or not repo.buyer_keeps_income:
-            originate(
-                act,
-                IncomeOwed,
-                repo.paper.reference,
+        elif received := paid.earned_minor(units):
+            debt = IncomeOwed()
+            vars(debt).update(
                 repo=repo.paper.request,
-                amount_minor=earned,
+                amount_minor=received,
                 due_date=act.calendar.add_business_days(act.day, PASSING_BUSINESS_DAYS),
             )
+            originate_as(act, debt, f"{repo.paper.reference}/{paid.paper.reference}")

@@ -2,7 +2,9 @@
 
 from core import batch
 from core.acts import Act
+from core.calendar import Time
 from core.money import round_half_up
+from core.phrases import say
 from depository.requests.debits import Debit, Right, cash, securities
 from repo import eligibility, formulas, terms
 from repo.markets import BUYER, SELLER, SIDES, other
@@ -35,8 +37,33 @@ def debits(repo: Repo, right: Right) -> list[Debit]:
     ]
 
 
+def next_leg(repo: Repo) -> Obligation:
+    return opening(repo) if repo.status == PENDING else closing(repo)
+
+
+def _lacking_confirmation(repo: Repo) -> list[str]:
+    controlled = [side for side in SIDES if repo.rules.is_kase and repo.account(side).confirmer_id]
+    return [side for side in controlled if repo.speaker(side) not in repo.confirmed_by]
+
+
+def unconfirmed_sides(repo: Repo) -> list[str]:
+    """Those whose confirmers hold up the opening leg (Rules 25)."""
+    return _lacking_confirmation(repo) if repo.status == PENDING and opening(repo).held else []
+
+
 def yet_to_confirm(repo: Repo) -> set[str]:
-    return repo.parties() - set(repo.confirmed_by)
+    confirmers = {repo.speaker(side) for side in unconfirmed_sides(repo)}
+    return confirmers or repo.parties() - set(repo.confirmed_by)
+
+
+def awaits_confirmation(act: Act, repo: Repo) -> bool:
+    return repo.status == PROPOSED or bool(unconfirmed_sides(repo))
+
+
+def confirm_opening(act: Act, repo: Repo) -> None:
+    repo.confirmed_by = [*repo.confirmed_by, act.actor.party]
+    obligations.amend(opening(repo), held=bool(_lacking_confirmation(repo)))
+    repo.paper.tell(act, say("{party} has confirmed the opening leg.", party=act.actor.party))
 
 
 def confirm(act: Act, repo: Repo) -> None:
@@ -65,6 +92,7 @@ def strike(act: Act, repo: Repo) -> None:
             **more,
         )
 
+    confirmers = sorted({repo.speaker(side) for side in _lacking_confirmation(repo)})
     to_open, to_close = references(repo.paper.request.key)
     repo.opening_leg = create(
         to_open,
@@ -74,6 +102,7 @@ def strike(act: Act, repo: Repo) -> None:
         amount_minor=repo.opening_minor,
         settlement_date=repo.opening_date,
         locking=int(repo.rules.locks_securities),
+        held=bool(confirmers),
     )
     repo.closing_leg = create(
         to_close,
@@ -85,17 +114,33 @@ def strike(act: Act, repo: Repo) -> None:
         locking=-int(repo.rules.locks_securities),
         held=bool(repo.rules.must_be_ready),
     )
-    repo.paper.move(act, PENDING)
+    note = say(
+        "{parties} must confirm the opening leg before {deadline} (Rules 25).",
+        parties=confirmers,
+        deadline=act.today_at(Time.CUT_OFF),
+    )
+    repo.paper.move(act, PENDING, note if confirmers else None)
 
 
-def update_closing(repo: Repo, **changes: object) -> None:
-    """Net compensation payments and their interest into it (Agreement 10, 27 to 30)."""
+def net_minor(repo: Repo) -> int:
+    """What the seller pays at closing, with payments and interest (Agreement 10, 27 to 30)."""
     net = repo.closing_minor
     for payment in repo.payments:
         days = payment.days_held(repo.closing_date)
         interest = formulas.interest(payment.amount_minor, repo.exact_rate, days, repo.basis)
         owed = round_half_up(interest) + (0 if payment.returned_on else payment.amount_minor)
         net += owed if payment.side == BUYER else -owed
+    return net
+
+
+def returns_minor(repo: Repo) -> int:
+    """The part of that which only gives payments back. It is negative if the buyer owes it."""
+    net = net_minor(repo)
+    return net - min(max(net, 0), repo.closing_minor)
+
+
+def update_closing(repo: Repo, **changes: object) -> None:
+    net = net_minor(repo)
     payer, payee = repo.sides() if net >= 0 else reversed(repo.sides())
     obligations.amend(
         closing(repo),
@@ -111,6 +156,10 @@ def update_closing(repo: Repo, **changes: object) -> None:
 def follow_substitution(repo: Repo) -> None:
     collateral = {"isin": repo.product.isin, "quantity": repo.units}
     obligations.amend(
-        opening(repo), amount_minor=repo.opening_minor, price=repo.opening_price, **collateral
+        opening(repo),
+        amount_minor=repo.opening_minor,
+        price=repo.opening_price,
+        held=bool(unconfirmed_sides(repo)),
+        **collateral,
     )
     update_closing(repo, **collateral)

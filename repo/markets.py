@@ -18,6 +18,8 @@ class Market:
     must_be_ready: tuple[str, ...] = ()
     # Whether interest stops at the agreed date when a holiday moves the closing (KASE 24).
     interest_to_agreed_date: bool = False
+    # Whether a given closing price then yields to the rate that it implied (KASE 24).
+    rate_stands: bool = False
     locks_securities: bool = False
     penalises_opening: bool = False
     penalises_closing: bool = False
@@ -40,10 +42,11 @@ MARKETS = {
         GROSS,
         GROSS,
         must_be_ready=(SELLER,),
+        rate_stands=True,
         locks_securities=True,
         penalises_opening=True,
     ),
-    NETTING: Market(("quantity",), MAIN, MAIN),
+    NETTING: Market(("quantity",), MAIN, MAIN, rate_stands=True),
 }
 
 

@@ -17,7 +17,7 @@ from core.seals import Sealed
 from depository.models import Account, Product, Request
 from depository.models.contracts import Contract
 from repo import formulas
-from repo.markets import MARKETS, SELLER, SIDES, Market
+from repo.markets import BUYER, MARKETS, SELLER, SIDES, Market
 from settlement.models import Obligation
 
 PROPOSED, PENDING, OPEN = LIVE = ("proposed", "pending", "open")
@@ -88,6 +88,8 @@ class Repo(Contract):
     opening_minor = models.BigIntegerField()
     opening_date = models.DateField()
     closing_date = models.DateField()
+    # The closing date before it was moved on to a settlement day.
+    agreed_date = models.DateField(null=True)
     closing_minor = models.BigIntegerField()
     basis = models.IntegerField()
     # The days over which a given closing price implies the rate.
@@ -112,9 +114,14 @@ class Repo(Contract):
     unpaid_day = models.DateField(null=True)
     defaulter = models.CharField(max_length=10, default="")
 
-    # readiness.py and defaults.py
+    # readiness.py
     ready_sides = ArrayField(models.CharField(max_length=10), default=list)
     close_early_by = models.DateField(null=True)
+
+    # attempts.py. Who was short, and what each side said, holds for `attempt_day` alone.
+    attempt_day = models.DateField(null=True)
+    short_sides = ArrayField(models.CharField(max_length=10), default=list)
+    retry_sides = ArrayField(models.CharField(max_length=10), default=list)
     no_retry_sides = ArrayField(models.CharField(max_length=10), default=list)
 
     class Meta:
@@ -186,6 +193,11 @@ class Repo(Contract):
         return self.product.currency
 
     @property
+    def due_date(self) -> date:
+        """Of the leg that is next to settle."""
+        return self.opening_date if self.status in (PROPOSED, PENDING) else self.closing_date
+
+    @property
     def exact_rate(self) -> Fraction:
         if self.closing_price is None:
             return Fraction(self.rate or 0)
@@ -244,9 +256,10 @@ class CompensationPayment(models.Model):
 
 
 class Income(Contract):
-    """What the issuer paid to a direct repo's buyer, who must pass it on (Agreement 35, 46)."""
+    """A debt between a direct repo's sides: income, or a late return (Agreement 35, 45, 46)."""
 
     repo = models.ForeignKey(Repo, models.PROTECT, related_name="+")
+    owed_by = models.CharField(max_length=10, default=BUYER)
     unpaid_minor = models.BigIntegerField()
     # Late interest, as far as it has been worked out.
     interest_minor = models.BigIntegerField(default=0)

@@ -4,13 +4,13 @@ from datetime import date, datetime
 
 from core.acts import Act
 from core.calendar import Time
-from core.phrases import say
+from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from repo import eligibility, legs, terms
+from repo import attempts, eligibility, legs, terms
 from repo.formulas import PENALTY_POINTS
 from repo.kinds.restrictions import has_decided_since
 from repo.markets import DIRECT, SELLER, SIDES, other
-from repo.models import PENDING, PROPOSED, Repo
+from repo.models import OPEN, Repo
 
 EARLY_BUSINESS_DAYS = 2
 EARLY_UNPRICED_DAYS = 14
@@ -18,8 +18,13 @@ EARLY_UNPRICED_DAYS = 14
 
 def cut_off(act: Act, repo: Repo) -> datetime:
     """For the leg that is next to settle."""
-    day = repo.opening_date if repo.status in (PROPOSED, PENDING) else repo.closing_date
-    return act.calendar.at(day, Time.CUT_OFF)
+    return act.calendar.at(repo.due_date, Time.CUT_OFF)
+
+
+def is_day_lost(act: Act) -> bool:
+    """At a cut-off: whether it runs after the close, or the depository was down all day."""
+    ends = (act.today_at(Time.OPEN), act.today_at(Time.CUT_OFF))
+    return act.at >= act.today_at(Time.CLOSE) or all(map(act.calendar.was_down, ends))
 
 
 def speakers(repo: Repo) -> list[str]:
@@ -46,17 +51,14 @@ def move_closing(act: Act, repo: Repo, agreed: date, extra_points: int = 0) -> N
     terms.set_closing(act, repo, agreed, extra_points)
     if repo.closing_date != before:
         repo.ready_sides = []
-    legs.update_closing(repo, held=bool(not_yet_ready(repo)))
+    _update_leg(repo)
 
 
-def move_off_closed_day(act: Act, repo: Repo) -> None:
-    """Rules 24: interest runs on to the new date, unless the deal fixed its closing price."""
-    closed, next_open = repo.closing_date, act.calendar.settlement_day_from(repo.closing_date)
-    if repo.closing_price is None and not repo.rules.interest_to_agreed_date:
-        terms.set_closing(act, repo, closed)
-    repo.closing_date, repo.ready_sides = next_open, []
-    legs.update_closing(repo, held=bool(not_yet_ready(repo)))
-    repo.paper.tell(act, say("{closed} is closed: moved to {day}.", closed=closed, day=next_open))
+def shift_closing(act: Act, repo: Repo, day: date, why: Phrase) -> None:
+    terms.shift_closing(repo, day)
+    repo.ready_sides = []
+    _update_leg(repo)
+    repo.paper.tell(act, why)
 
 
 def unpaid_caller(repo: Repo) -> list[str]:
@@ -65,7 +67,7 @@ def unpaid_caller(repo: Repo) -> list[str]:
 
 def demand_by(act: Act, repo: Repo) -> datetime | None:
     day = repo.unpaid_day
-    return act.calendar.next_business_day_at(day, Time.REPO_CALLS_BY) if day else None
+    return act.calendar.next_business_day_deadline(day, Time.REPO_CALLS_BY) if day else None
 
 
 def demand(act: Act, repo: Repo) -> None:
@@ -76,32 +78,46 @@ def demand(act: Act, repo: Repo) -> None:
     repo.unpaid_day = repo.call_minor = repo.close_early_by = None
     move_closing(act, repo, day, points)
     _mark_ready(act, repo)
-    note = say("Closing is demanded for {day} (Agreement 44).", day=repo.closing_date)
+    note = say(
+        "Closing is demanded, before {deadline} (Agreement 44).", deadline=cut_off(act, repo)
+    )
     repo.paper.tell(act, note)
 
 
 def may_close_early(act: Act, repo: Repo) -> bool:
     if repo.market != DIRECT or repo.close_early_by:
         return False
-    if (eligibility.unpriced_days(act, repo.product) or 0) >= EARLY_UNPRICED_DAYS:
+    # Only what has happened within the term counts (Agreement 33, 38, 39).
+    unpriced_days = eligibility.unpriced_days(act, repo.product) or 0
+    if min(unpriced_days, (act.day - repo.opening_date).days) >= EARLY_UNPRICED_DAYS:
         return True
-    return has_decided_since(repo.product.issuer, repo.paper.request.received_at)
+    return has_decided_since(repo.product.issuer, legs.opening(repo).traded_at)
 
 
 def close_early(act: Act, repo: Repo) -> None:
     last_day = act.calendar.add_business_days(act.day, EARLY_BUSINESS_DAYS)
     if last_day >= repo.closing_date:
         raise NotAllowed("The repo closes within two business days anyway (Agreement 11).")
-    move_closing(act, repo, last_day)
-    repo.close_early_by = repo.closing_date
-    note = say("It is to close early, by {day} (Agreement 11).", day=repo.closing_date)
+    close_by(act, repo, last_day)
+
+
+def close_by(act: Act, repo: Repo, last_day: date) -> None:
+    """Sides that are already trying to close sooner go on doing so."""
+    if repo.close_early_by in (None, repo.closing_date):
+        move_closing(act, repo, last_day)
+    repo.close_early_by = act.calendar.settlement_day_from(last_day)
+    note = say("It is to close early, by {day} (Agreement 11).", day=repo.close_early_by)
     repo.paper.tell(act, note)
+
+
+def has_more_days(act: Act, repo: Repo) -> bool:
+    return repo.status == OPEN and act.day < (repo.close_early_by or date.min)
 
 
 def try_again_tomorrow(act: Act, repo: Repo) -> None:
     """An early closing that did not settle today still has until its last day."""
     terms.set_closing(act, repo, act.calendar.add_settlement_days(act.day, 1))
-    legs.update_closing(repo)
+    _update_leg(repo)
     repo.paper.tell(act, say("It now closes on {day}.", day=repo.closing_date))
 
 
@@ -112,4 +128,9 @@ def _mark_ready(act: Act, repo: Repo) -> None:
         return
     if repo.close_early_by and act.is_before(Time.CUT_OFF):
         terms.set_closing(act, repo, act.calendar.settlement_day_from(act.day))
-    legs.update_closing(repo, held=False)
+    _update_leg(repo)
+
+
+def _update_leg(repo: Repo) -> None:
+    is_stopped = repo.status == OPEN and attempts.is_stopped(repo)
+    legs.update_closing(repo, held=bool(not_yet_ready(repo)) or is_stopped)

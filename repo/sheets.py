@@ -28,8 +28,8 @@ def explain(act: Act, repo: Repo) -> list[Block]:
         for leg in (legs.opening(repo), legs.closing(repo))
     ]
     blocks: list[Block] = [Table(_("Legs"), columns, rows)]
-    if repo.call_minor and repo.called_side and repo.call_day == act.day:
-        blocks.insert(0, Note(calls.call_notice(repo), warning=True))
+    if repo.called_side and (deadline := calls.pay_by(act, repo)) and deadline.date() >= act.day:
+        blocks.insert(0, Note(calls.call_notice(act, repo), warning=True))
     if repo.market == DIRECT:
         payments = [
             (

@@ -27,7 +27,9 @@ def work_out(act: Act, repo: Repo) -> None:
     repo.opening_price = repo.price or _kase_price(act, repo)
     repo.units = repo.quantity or formulas.quantity_for(repo.amount_minor or 0, repo.opening_price)
     repo.opening_minor = value_minor(repo.units, repo.opening_price)
-    repo.first_term = _interest_days(act, repo, agreed)
+    repo.first_term = (
+        repo.term_days if repo.rules.rate_stands else _interest_days(act, repo, agreed)
+    )
     if abs(repo.exact_rate) > Percent.maximum:
         raise Invalid(
             "That gives a rate above the limit of {limit}%.",
@@ -35,15 +37,30 @@ def work_out(act: Act, repo: Repo) -> None:
             limit=Percent.maximum,
         )
     set_closing(act, repo, agreed)
-    if repo.closing_price is not None:
-        repo.closing_minor = value_minor(repo.units, repo.closing_price)
     require_sane(repo)
 
 
 def set_closing(act: Act, repo: Repo, agreed: date, extra_points: Exact = 0) -> None:
-    days, rate = _interest_days(act, repo, agreed), repo.exact_rate + Fraction(extra_points)
-    repo.closing_date = act.calendar.settlement_day_from(agreed)
-    repo.closing_minor = formulas.closing_amount_minor(repo.opening_minor, rate, days, repo.basis)
+    repo.agreed_date, repo.closing_date = agreed, act.calendar.settlement_day_from(agreed)
+    repo.closing_minor = _closing_minor(repo, _interest_days(act, repo, agreed), extra_points)
+
+
+def shift_closing(repo: Repo, day: date) -> None:
+    """Rules 24: it is the calendar that moves it, and what was agreed stays."""
+    repo.agreed_date, repo.closing_date = repo.agreed_date or repo.closing_date, day
+    price_stands = repo.closing_price is not None and not repo.rules.rate_stands
+    if repo.close_early_by:  # Agreement 11: interest runs to the day of performance.
+        repo.close_early_by = max(repo.close_early_by, day)
+    elif price_stands or repo.rules.interest_to_agreed_date:
+        return
+    repo.closing_minor = _closing_minor(repo, (day - repo.opening_date).days)
+
+
+def _closing_minor(repo: Repo, days: int, extra_points: Exact = 0) -> int:
+    if repo.closing_price is not None and days == repo.first_term and not extra_points:
+        return value_minor(repo.units, repo.closing_price)
+    rate = repo.exact_rate + Fraction(extra_points)
+    return formulas.closing_amount_minor(repo.opening_minor, rate, days, repo.basis)
 
 
 def closing_price(repo: Repo, places: int) -> Decimal:

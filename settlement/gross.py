@@ -10,6 +10,7 @@ from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
+from core.events import Event
 from core.phrases import say
 from core.sheets import Link
 from depository import notices, waiting
@@ -20,6 +21,9 @@ from settlement.cycles import has_run
 from settlement.funding import reserved_for_main, usable_balances
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
 from settlement.obligations import announce_settled, cancel, debited
+
+# These have just been tried, and were not covered.
+not_covered = Event[[Act, Sequence[Obligation]]]()
 
 
 def needs(one: Obligation) -> list[tuple[Key, int]]:
@@ -74,13 +78,14 @@ def _is_ready(act: Act, one: Obligation) -> bool:
     return one.status == PENDING and is_due and not one.held and _is_open(act)
 
 
-def _lack(act: Act, one: Obligation) -> tuple[Key, int] | None:
+def lacks(act: Act, one: Obligation) -> list[tuple[Key, int]]:
+    """Those of its needs that are not met just now."""
     wanted = [(key, size) for key, size in needs(one) if size]
     balances = usable_balances(act, [key for key, _size in wanted])
     if one.stream == GROSS and one.amount_minor and not has_run(act.day, MAIN):
         cash = (one.payer, one.currency)
         balances[cash] -= reserved_for_main(act.day, cash)
-    return next(((key, size) for key, size in wanted if balances[key] < size), None)
+    return [(key, size) for key, size in wanted if balances[key] < size]
 
 
 def prefetch(obligations: Sequence[Obligation]) -> None:
@@ -137,9 +142,10 @@ LINE = waiting.Line(
     due=_due,
     is_ready=_is_ready,
     place=lambda one: (int(one.stream != FUNDING), one.traded_at),
-    lack=_lack,
+    lack=lambda act, one: next(iter(lacks(act, one)), None),
     carry_out=lambda act, one: _post(act, [one], GROSS),
     give_up=lambda act, one: cancel(act, [one], say("The depository could not process it.")),
     prefetch=prefetch,
     finish=_announce,
+    missed=not_covered,
 )

@@ -21,11 +21,11 @@ from depository.fields import ProductField, RequestField
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind, action, sender
 from depository.requests.reviewed import because, reason_field
 from ledger.balances import free
-from repo import eligibility, legs, readiness, sheets, terms
+from repo import attempts, defaults, eligibility, legs, readiness, sheets, terms
 from repo.ending import end
 from repo.kinds.deals import RepoDeal
 from repo.kinds.restrictions import REPO
-from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
+from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER, SIDES
 from repo.models import ANNULLED, OPEN, TERMINATED, Repo
 from settlement.models import ESCALATED
 
@@ -128,7 +128,10 @@ class DateChange(Amendment):
                 raise NotAllowed(
                     "A direct repo runs for 90 days at most (Rules 15).", field="closing_date"
                 )
-            eligibility.require_no_redemption(deal.product, act.calendar.settlement_day_from(day))
+            closing_date = act.calendar.settlement_day_from(day)
+            eligibility.require_no_redemption(deal.product, deal.opening_date, closing_date)
+            for side in SIDES:
+                deal.account(side).participant.require_active()
         terms.require_sane(self._moved(act))
 
     def foresee(self, act: Act) -> Sequence[Block]:
@@ -173,7 +176,7 @@ class Annulment(Amendment):
 
 
 class Substitution(Amendment):
-    name = "repo_substitutions"
+    name = defaults.SUBSTITUTIONS
     title = _("Substitute a repo's securities")
     guidance = _(
         "For the seller in an automatic repo who lacks the securities, before it opens. If the "
@@ -209,6 +212,7 @@ class Substitution(Amendment):
         deal = self._reprice(act, self.deal)
         # The request shows the terms as they now stand.
         vars(deal.paper).update(product=deal.product, rate=deal.rate, closing_price=None)
+        attempts.forget(deal)
         legs.follow_substitution(deal)
         deal.paper.tell(
             act, say("The securities are now {isin} (Rules 32).", isin=self.product.isin)

@@ -9,7 +9,6 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD, Actor
 from core.acts import Act
-from core.calendar import Time
 from core.database import new_row
 from core.fields import Amount, Choice, Choices, Day, Field, Flag, Percent, Price, Quantity
 from core.phrases import Phrase, say, word
@@ -20,7 +19,7 @@ from depository.models import Product, Request
 from depository.requests.debits import Debit, Right
 from depository.requests.kinds import CANCELLED, REJECTED, Kind, Sender, action, sender
 from depository.requests.reviewed import because, reason_field
-from repo import book, calls, defaults, eligibility, ending, legs, readiness, sheets, terms
+from repo import attempts, book, calls, eligibility, ending, legs, readiness, sheets, terms
 from repo.kinds.restrictions import REPO
 from repo.markets import DIRECT, MARKETS, SIDES
 from repo.models import LIVE, OPEN, PENDING, PROPOSED, TERMINATED, Repo
@@ -47,7 +46,7 @@ class RepoDeal(Kind):
     title = _("Repo")
     guidance = _(
         "A direct repo is proposed by one side and confirmed by the other. Its opening leg must "
-        "settle by 17:30 today."
+        "settle by today's cut-off."
     )
     group = REPO
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
@@ -91,6 +90,7 @@ class RepoDeal(Kind):
     unpaid_day = Day(_("A call went unpaid on")).kept()
     defaulter = Choice(_("Left unpaid by"), SIDES).kept()
     ready_sides = Choices(_("Ready to close"), SIDES).kept([])
+    retry_sides = Choices(_("Agreed to a second attempt"), SIDES).kept([])
     no_retry_sides = Choices(_("Refused a second attempt"), SIDES).kept([])
     confirmed_by = Parties(_("Confirmed by")).kept([])
     close_early_by = Day(_("To close early, by")).kept()
@@ -157,6 +157,8 @@ class RepoDeal(Kind):
         return [sheets.the_deal(self.contract)]
 
     def debits(self, act: Act) -> Collection[Debit]:
+        if self.contract.opening_leg_id:  # A confirmer only lets through what has been struck.
+            return ()
         if self.sent_from(act) == CSD:
             return legs.debits(self.contract, Right.EXCHANGE_TRADE)
         is_agreed = legs.yet_to_confirm(self.contract) <= {act.actor.party}
@@ -197,7 +199,7 @@ class RepoDeal(Kind):
         _("Call for a payment"),
         by=ask(Repo.sides),
         when=[OPEN],
-        until=lambda deal, act: act.today_at(Time.REPO_CALLS_BY),
+        until=lambda deal, act: calls.call_by(act),
         rule="Agreement 16, 18, 20",
         only_if=ask(calls.may_call),
         awaited=ask(calls.entitled_party),
@@ -234,14 +236,18 @@ class RepoDeal(Kind):
     @action(
         _("Confirm"),
         by=ask(legs.yet_to_confirm),
-        when=[PROPOSED],
+        when=[PROPOSED, PENDING],
         until=ask(readiness.cut_off),
-        rule="Rules 21",
+        rule="Rules 21, 25",
+        only_if=ask(legs.awaits_confirmation),
         debits=debits,
         awaited=True,
     )
     def confirm(self, act: Act) -> None:
-        legs.confirm(act, self.contract)
+        if self.status == PROPOSED:
+            legs.confirm(act, self.contract)
+        else:
+            legs.confirm_opening(act, self.contract)
 
     @action(_("Reject"), by=ask(legs.yet_to_confirm), when=[PROPOSED], reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
@@ -286,11 +292,24 @@ class RepoDeal(Kind):
         readiness.close_early(act, self.contract)
 
     @action(
+        _("Agree to a second attempt"),
+        by=ask(Repo.sides),
+        when=[PENDING, OPEN],
+        until=ask(readiness.cut_off),
+        rule="Rules 37-2",
+        only_if=ask(attempts.may_answer),
+        awaited=ask(attempts.asked),
+    )
+    def retry(self, act: Act) -> None:
+        attempts.retry(act, self.contract)
+
+    @action(
         _("Refuse a second attempt"),
         by=ask(Repo.sides),
         when=[PENDING, OPEN],
+        until=ask(readiness.cut_off),
         rule="Rules 37-2",
-        only_if=ask(defaults.may_refuse_retry),
+        only_if=ask(attempts.may_answer),
     )
     def refuse_retry(self, act: Act) -> None:
-        defaults.refuse_retry(act, self.contract)
+        attempts.refuse_retry(act, self.contract)

@@ -1,15 +1,16 @@
-"""Income that a repo's buyer must pass on to its seller (Agreement 35, 46, 47)."""
+"""What one side of a direct repo owes the other apart from its legs (Agreement 35, 45 to 47)."""
 
 from collections.abc import Collection, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from fractions import Fraction
+from typing import ClassVar
 
 from django.utils.translation import gettext_lazy as _
 
 from billing import debts
 from core import batch
 from core.acts import Act
-from core.calendar import Calendar, Time
+from core.calendar import DAY, Calendar, Time
 from core.fields import Amount, Day, DueDay
 from core.money import Money, round_half_up
 from core.phrases import Phrase, say
@@ -23,43 +24,51 @@ from ledger.journal import Move, post
 from repo import formulas
 from repo.kinds.deals import RepoDeal
 from repo.kinds.restrictions import REPO
-from repo.markets import BUYER, SELLER
+from repo.markets import BUYER, other
 from repo.models import Income, Repo
 
+LATE_RETURN_PERCENT = Fraction("0.15")
 
-class IncomeOwed(Kind):
-    name = "repo_income"
-    title = _("Repo income to pass on")
+
+class RepoDebt(Kind):
     group = REPO
     internal = True
     contract_model = Income
+    # Its name in the table of debts and in the journal.
+    cause: ClassVar[str]
 
     repo = RequestField(_("Repo"), RepoDeal.name)
-    amount_minor = Amount(_("Income received"))
+    amount_minor = Amount(_("Amount"))
     due_date = DueDay(_("Due date"))
-    unpaid_minor = Amount(_("Income unpaid")).kept(0)
+    unpaid_minor = Amount(_("Unpaid")).kept(0)
     interest_minor = Amount(_("Interest unpaid")).kept(0)
     interest_until = Day(_("Interest worked out to")).kept()
+
+    # For drawing up its contract.
+    owed_by = BUYER
 
     @property
     def deal(self) -> Repo:
         return batch.get(Repo, self.repo.pk)
 
     def debtor(self) -> str:
-        return self.deal.party(BUYER)
+        return self.deal.party(self.contract.owed_by)
+
+    def creditor(self) -> str:
+        return self.deal.party(other(self.contract.owed_by))
 
     def parties(self) -> Collection[str]:
         return self.deal.sides()
 
     def summary(self) -> Phrase:
         money = Money(self.amount_minor, self.deal.currency)
-        return say("{money} for {participant}", money=money, participant=self.deal.party(SELLER))
+        return say("{money} for {participant}", money=money, participant=self.creditor())
 
     def due(self, act: Act) -> datetime:
-        return act.calendar.at(self.due_date, Time.CLOSE)
+        return act.calendar.deadline(self.due_date, Time.CLOSE)
 
     def draw_up(self, act: Act) -> Income:
-        return Income(repo_id=self.repo.pk, unpaid_minor=self.amount_minor)
+        return Income(repo_id=self.repo.pk, owed_by=self.owed_by, unpaid_minor=self.amount_minor)
 
     def save(self, act: Act) -> None:
         """The table of debts follows each payment, a moved due date, and the end."""
@@ -67,29 +76,23 @@ class IncomeOwed(Kind):
         owed_minor = self.unpaid_minor + self.interest_minor if self.request.is_open else 0
         debts.record(
             self.request.subject,
-            debts.REPO_INCOME,
+            self.cause,
             debtor=self.debtor(),
-            creditor=self.deal.party(SELLER),
+            creditor=self.creditor(),
             money=self.deal.money(owed_minor),
             reference=self.reference,
             due_date=self.due_date,
         )
 
-    def start(self, act: Act) -> None:
-        self.move(
-            act,
-            PENDING,
-            say("The buyer must pass it on by {day} (Agreement 35).", day=self.due_date),
-        )
+    def last_free_day(self, act: Act) -> date:
+        return self.due(act).date()
+
+    def accrued(self, days: int) -> Fraction:
+        raise NotImplementedError
 
     def interest_owed_minor(self, act: Act) -> int:
-        """Clause 46: at the repo rate, for each day after the due date."""
-        deal = self.deal
-        days = (act.day - max(self.interest_until or self.due_date, self.due_date)).days
-        accrued = formulas.interest(
-            self.unpaid_minor, max(deal.exact_rate, Fraction(0)), max(days, 0), deal.basis
-        )
-        return self.interest_minor + round_half_up(accrued)
+        days = (act.day - max(self.interest_until or date.min, self.last_free_day(act))).days
+        return self.interest_minor + round_half_up(self.accrued(max(days, 0)))
 
     def explain(self, act: Act) -> Sequence[Block]:
         total = Money(self.unpaid_minor + self.interest_owed_minor(act), self.deal.currency)
@@ -112,8 +115,8 @@ class IncomeOwed(Kind):
             raise NotAllowed(
                 "At most {limit} is possible.", field="amount", limit=Money(total, deal.currency)
             )
-        move = Move(deal.party(BUYER), deal.party(SELLER), paid.currency, paid.minor)
-        post(act, "repo_income", self.repo.key, [move])
+        move = Move(self.debtor(), self.creditor(), paid.currency, paid.minor)
+        post(act, self.cause, self.repo.key, [move])
         # Clause 47: the debt itself first, and only then the interest.
         principal = min(paid.minor, self.unpaid_minor)
         self.contract.unpaid_minor -= principal
@@ -121,6 +124,45 @@ class IncomeOwed(Kind):
         self.contract.interest_until = act.day
         note = say("{party} paid {money}.", party=self.debtor(), money=paid)
         self.move(act, COMPLETED if paid.minor == total else PENDING, note)
+
+
+class IncomeOwed(RepoDebt):
+    name = "repo_income"
+    title = _("Repo income to pass on")
+    cause = debts.REPO_INCOME
+
+    amount_minor = Amount(_("Income received"))
+    unpaid_minor = Amount(_("Income unpaid")).kept(0)
+
+    def start(self, act: Act) -> None:
+        note = say("The buyer must pass it on by {day} (Agreement 35).", day=self.due_date)
+        self.move(act, PENDING, note)
+
+    def last_free_day(self, act: Act) -> date:
+        """Clause 46: interest runs from the eleventh business day."""
+        return act.calendar.add_business_days(super().last_free_day(act), 1) - DAY
+
+    def accrued(self, days: int) -> Fraction:
+        rate = max(self.deal.exact_rate, Fraction(0))
+        return formulas.interest(self.unpaid_minor, rate, days, self.deal.basis)
+
+
+class ReturnOwed(RepoDebt):
+    name = "repo_returns"
+    title = _("Repo payments to give back")
+    cause = debts.REPO_RETURN
+
+    def start(self, act: Act) -> None:
+        note = say(
+            "The repo closed without them. {party} owes 0.15% more for each day after {day} "
+            "(Agreement 45).",
+            party=self.debtor(),
+            day=self.due_date,
+        )
+        self.move(act, PENDING, note)
+
+    def accrued(self, days: int) -> Fraction:
+        return self.unpaid_minor * LATE_RETURN_PERCENT / 100 * days
 
 
 def recount_terms(act: Act, before: Calendar) -> None:

@@ -61,13 +61,30 @@ def test_clauses_10_23_and_27_to_30_returns_and_interest_are_netted_into_the_clo
     assert closing_leg(called) == 903_600 - Decimal("43.20") + 90_216
 
 
-def test_clause_45_a_return_cannot_be_late_because_it_settles_with_the_closing_leg(called):
+def test_clause_30_a_return_settles_with_the_closing_leg(called):
     called.do("R1", "pay", by="A")
     called.credit("A", 3600)
     close(called.at("04-16 10:00"))
     # 54,000 for nine days earns 194.40.
     assert (called.status("R1"), called.cash("A")) == ("closed", Decimal("194.40"))
     assert not called.request("R1").contract.compensation_payments.filter(returned_on=None).exists()
+
+
+def test_clause_45_a_late_return_is_a_debt_and_the_repo_closes(desk):
+    repo(desk, term_days=2)
+    desk.at("04-07 10:00").price(1100, BOND)
+    desk.do("R1", "call", by="A")
+    desk.do("R1", "pay", by="B")
+    desk.granted("withdrawals", participant="A", currency="KZT", amount=89_000)
+    close(desk.at("04-08 10:00"))
+    assert (desk.status("R1"), desk.at("17:30").status("R1")) == ("open", "closed")
+    assert (desk.cash("A"), desk.held("A-H", BOND), faults()) == (280, 5000, [])
+    owed = Debt.objects.values_list("reference", "debtor", "creditor", "amount_minor")
+    assert list(owed) == [("R1/return", "A", "B", 9_003_600)]
+    desk.at("04-10 10:00").credit("A", 100_000)
+    desk.do("R1/return", "pay", by="A")
+    # Two days at 0.15% of 90,036 are 270.11.
+    assert (desk.cash("A"), list(owed.all())) == (Decimal("9973.89"), [])
 
 
 def test_clause_31_a_payment_waits_for_its_confirmer(called):
@@ -137,6 +154,40 @@ def test_clause_33_two_unpriced_weeks_allow_early_closing(desk):
     desk.now = desk.moment("04-20 10:00")
     desk.do("R1", "close_early", by="A")
     assert desk.report("repos", "closing_date") == ["2026-04-22"]
+
+
+def test_clauses_33_and_38_what_came_before_the_term_does_not_count(desk):
+    desk.now = desk.moment("04-16 10:00")
+    repo(desk, by="A", term_days=30)
+    desk.send("issuer_events", issuer="Steppe", event="reorganisation")
+    desk.now = desk.moment("10:05")
+    desk.do("R1", "confirm", by="B")
+    desk.now = desk.moment("04-29 10:00")
+    with refused("not_allowed"):
+        desk.do("R1", "close_early", by="A")
+    desk.now = desk.moment("04-30 10:00")
+    assert desk.do("R1", "close_early", by="A").status == "open"
+
+
+def test_clause_11_the_two_business_days_are_counted_again(desk):
+    repo(desk, term_days=30)
+    desk.send("issuer_events", issuer="Steppe", event="reorganisation")
+    desk.do("R1", "close_early", by="B")
+    desk.send("calendar", date="2026-04-07", kind="closed")
+    assert desk.report("repos", "closing_date closing_amount") == ["2026-04-09 901080"]
+
+
+def test_clause_36_income_is_owed_as_far_as_it_was_received_and_a_row_of_actions_pays_it(desk):
+    repo(desk)
+    repo(desk, "R2")
+    desk.granted("transfers", isin=BOND, quantity=1600, from_account="B-H", to_account="X-H")
+    dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    desk.granted("distributions", "D1", isin=BOND, amount_per_unit=10, **dates)
+    before = desk.at("04-07 10:00").cash("A")
+    assert not desk.load("actions", "reference,action,by\nR1/D1,pay,B", by="B").refused
+    assert desk.cash("A") - before == 4000
+    listed = desk.report("requests", "kind reference status", "A")
+    assert [row for row in listed if "repo" in row] == ["repo_income R1/D1 completed"]
 
 
 def test_clause_34_principal_counts_as_the_sellers_payment(desk):

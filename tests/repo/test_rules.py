@@ -68,7 +68,11 @@ def test_clause_15_terms_and_redemptions(desk):
     desk.send("redemptions", isin=BOND, amount_per_unit=100, partial="yes", **dates)
     with refused("not_allowed", "2026-04-10"):
         repo(desk)
-    assert repo(desk, term_days=3).status == "open"
+    with refused("not_allowed", "2026-04-09, the record date"):
+        repo(desk, term_days=3)
+    assert repo(desk, term_days=2).status == "open"
+    with refused("not_allowed", "record date"):
+        desk.send("repo_date_changes", repo="R1", closing_date="2026-04-09")
 
 
 def test_clauses_15_2_and_15_3_concentration(desk):
@@ -104,13 +108,20 @@ def test_clauses_17_18_and_18_1_pricing_and_clause_24_a_closing_date_that_moves(
         "AUTO 1001 900900 2026-04-13 902701.80",
         "DIRECT 1000 900000 2026-04-13 901080",
         "NETTING 1000 900000 2026-04-13 901800",
-        "PRICED 1000 900000 2026-04-13 901000",
+        "PRICED 1000 900000 2026-04-13 901666.67",
     ]
     desk.send("calendar", date="2026-04-13", kind="closed")
     assert desk.report("repos", "closing_date closing_amount")[:3] == [
-        "2026-04-14 901000",
         "2026-04-14 901080",
+        "2026-04-14 902000",
         "2026-04-14 902160",
+    ]
+    desk.send("calendar", date="2026-04-13", kind="settlement")
+    assert desk.obligation("PRICED/close").amount_minor == 90_166_667
+    desk.send("calendar", date="2026-04-11", kind="settlement")
+    assert desk.report("repos", "closing_date closing_amount")[:2] == [
+        "2026-04-11 901000",
+        "2026-04-11 901080",
     ]
 
 
@@ -159,7 +170,10 @@ def test_clauses_22_and_23_locking_and_who_earns(desk):
 def test_clauses_25_to_28_readiness_and_confirmers(desk):
     desk.granted("account_amendments", account="B-H", confirmer="K")
     desk.credit("A", 2520)
-    repo(desk)
+    assert (repo(desk).status, desk.row("R1").waiting_on) == ("pending", ["K"])
+    with refused("forbidden"):
+        desk.do("R1", "confirm", by="B")
+    assert desk.do("R1", "confirm", by="K").status == "open"
     assert repo(desk, "PROPOSED", by="A").waiting_on == ["B", "K"]
     with refused("not_allowed", "26"):
         desk.do("R1", "ready", by="A")
@@ -222,6 +236,7 @@ def test_clause_34_the_side_that_fails_to_open_pays_and_the_penalty_reaches_the_
     desk.set(repo_fee_percent="0.01")
     repo(desk, buyer_account="C-H")
     repo(desk, "BOTH", seller_account="X-H", buyer_account="C-H")
+    desk.do("R1", "retry", by="A")
     desk.at("17:30")
     assert desk.report("charges", "reference participant kind amount") == [
         "BOTH C repo_fee 90",
@@ -264,7 +279,11 @@ def test_clause_37_1_netting_repo_has_no_penalties_and_its_closing_is_a_fail(des
     assert desk.report("fails", "obligation participant") == ["R1/close A"]
 
 
-def test_clause_37_2_refusing_a_second_attempt_loses_the_penalty(desk):
-    repo(desk, buyer_account="C-H")
-    desk.do("R1", "refuse_retry", by="A")
-    assert (desk.at("17:30").status("R1"), charges(desk)) == ("terminated", [])
+def test_clause_30_a_suspended_side_can_shorten_a_repo_but_not_lengthen_it(desk):
+    repo(desk)
+    desk.send("repo_date_changes", "LONG", repo="R1", closing_date="2026-04-16")
+    desk.send("participant_statuses", participant="A", status="suspended", reason="Late")
+    with refused("not_allowed", "suspended"):
+        desk.do("LONG", "agree", by="B")
+    desk.send("repo_date_changes", "SHORT", by="A", repo="R1", closing_date="2026-04-08")
+    assert desk.do("SHORT", "agree", by="B").status == "completed"

@@ -12,6 +12,7 @@ HEADER = (
 )
 MARKETS = (
     f"direct,{BOND},A-H,B-H,1,10,1,,,-10,5",
+    f"direct,{BOND},A-H,C-H,1,10,1,,,-10,5",  # C cannot pay, so A is asked about it.
     f"auto,{BOND},A-H,B-H,1,10,,900,,,",
     f"netting,{BOND},A-H,B-H,1,10,1,,,,",
     f"aix,{DOLLAR},A-H,B-H,1,10,1,,25,,",

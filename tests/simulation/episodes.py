@@ -171,6 +171,8 @@ def opened_repo(cast, has_confirmer=False):
     for party in (seller, buyer):
         market.credit(party, 2000)
     repo = market.send("repos", **cast.direct_repo(account, house(buyer), isin))
+    if has_confirmer:
+        market.do(repo.reference, "confirm", by=confirmer)
     return repo.reference, isin, seller, buyer, confirmer
 
 
@@ -186,8 +188,31 @@ def calls_on_a_repo(cast):
     market.do(repo, "call", by=buyer)
     yield 1, "09:15"
     market.do(repo, "demand", by=buyer)
+    market.do(repo, "retry", by=seller)
     market.do(repo, "refuse_retry", by=buyer)
     market.do(repo, "ready", by=confirmer)
+
+
+def late_return_of_a_payment(cast):
+    market, (repo, isin, seller, buyer, _confirmer) = cast.market, opened_repo(cast)
+    yield 1, "09:15"
+    # The payment is so large that the seller's own cash could not give it back.
+    market.price(10**9, isin)
+    market.do(repo, "call", by=seller)
+    called = market.request(repo).call_minor // 100 + 1
+    market.credit(buyer, called)
+    market.do(repo, "pay", by=buyer)
+    market.price(100, isin)
+    market.granted("withdrawals", participant=seller, currency="KZT", amount=called - 2000)
+    market.send("issuer_events", issuer=isin, event="reorganisation")
+    market.do(repo, "close_early", by=seller)
+    yield 2, "09:15"
+    for party in (seller, buyer):
+        market.do(repo, "ready", by=party)
+    yield 1, "09:15"
+    market.credit(seller, 2 * called)
+    for owed in Request.objects.filter(kind="repo_returns", is_open=True, waiting_on=[seller]):
+        market.do(owed.reference, "pay", by=seller)
 
 
 def issuers_news_during_a_repo(cast):
@@ -216,7 +241,8 @@ EPISODES = {
     money_in_transit: ("an advance repaid", "an advance invoiced"),
     suspended_buyer: ("a suspension", "a reinstatement", "fail_cancellations.cancel"),
     closed_day: ("a closed day",),
-    calls_on_a_repo: ("repos.confirm_payment", "repos.demand", "repos.refuse_retry"),
+    calls_on_a_repo: ("repos.confirm_payment", "repos.demand", "repos.retry", "repos.refuse_retry"),
+    late_return_of_a_payment: ("repo_returns.pay",),
     issuers_news_during_a_repo: ("repo_income.pay", "repos.close_early", "repos.ready"),
 }
 

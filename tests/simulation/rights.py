@@ -250,10 +250,13 @@ class Books:
     def explains_repo_payment(self, debit):
         return any(took(one, debit.owner, "pay") for one in self.begun("repos", named=debit.paper))
 
-    def explains_repo_income(self, debit):
+    def explains_repo_return(self, debit):
+        return self.explains_repo_income(debit, "repo_returns")
+
+    def explains_repo_income(self, debit, kind="repo_income"):
         return any(
             one.data["repo"] == debit.paper and took(one, debit.owner, "pay")
-            for one in self.begun("repo_income")
+            for one in self.begun(kind)
         )
 
     # By a rule that names the owner.

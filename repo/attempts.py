@@ -1,0 +1,108 @@
+"""A leg is tried and not covered, and the injured side decides on a second attempt (Rules 37-2)."""
+
+from collections.abc import Collection
+
+from core.acts import Act
+from core.calendar import Time
+from core.phrases import say
+from repo import legs
+from repo.markets import BUYER, SELLER, SIDES, other
+from repo.models import PENDING, Repo
+from settlement import gross, obligations
+from settlement.models import Obligation
+
+
+def is_current(repo: Repo) -> bool:
+    """What was found and said on another day, or about the other leg, does not count."""
+    return repo.attempt_day == repo.due_date
+
+
+def forget(repo: Repo) -> None:
+    repo.attempt_day = None
+    repo.short_sides, repo.retry_sides, repo.no_retry_sides = [], [], []
+
+
+def begin_day(repo: Repo) -> None:
+    if not is_current(repo):
+        forget(repo)
+        repo.attempt_day = repo.due_date
+
+
+def is_stopped(repo: Repo) -> bool:
+    """Only an injured side's refusal stops a leg, so nobody gets out of its own deal by one."""
+    return is_current(repo) and any(other(side) in repo.short_sides for side in repo.no_retry_sides)
+
+
+def has_consented(repo: Repo, side: str) -> bool:
+    return is_current(repo) and side in repo.retry_sides
+
+
+def asked(repo: Repo) -> list[str]:
+    injured = {other(side) for side in repo.short_sides} if is_current(repo) else set()
+    return sorted({repo.party(side) for side in injured - set(repo.retry_sides)})
+
+
+def may_answer(act: Act, repo: Repo) -> bool:
+    return repo.rules.penalises_opening and act.day == repo.due_date and not is_stopped(repo)
+
+
+def sides_lacking(repo: Repo, leg: Obligation, assets: Collection[str]) -> list[str]:
+    deliverer = SELLER if repo.status == PENDING else BUYER
+    payer = other(deliverer) if leg.payer == leg.buyer else deliverer
+    return sorted({deliverer if asset == leg.isin else payer for asset in assets})
+
+
+def note_attempt(act: Act, repo: Repo) -> None:
+    """The leg has just been tried."""
+    before = asked(repo)
+    _find_short_sides(act, repo)
+    if is_stopped(repo):
+        _stop(act, repo)
+    elif newly_asked := sorted(set(asked(repo)) - set(before)):
+        note = say(
+            "{leg} is not covered, and Qoima goes on trying. {parties}: agree to a second attempt "
+            "before {deadline} to keep any right to a penalty, or refuse it (Rules 37-2).",
+            leg=legs.next_leg(repo).reference,
+            parties=newly_asked,
+            deadline=act.today_at(Time.CUT_OFF),
+        )
+        repo.paper.tell(act, note)
+    else:
+        repo.paper.save(act)
+
+
+def retry(act: Act, repo: Repo) -> None:
+    begin_day(repo)
+    repo.retry_sides = sorted({*repo.retry_sides, *_own_sides(act, repo)})
+    repo.no_retry_sides = sorted(set(repo.no_retry_sides) - _own_sides(act, repo))
+    note = say("{party} agrees to a second attempt today (Rules 37-2).", party=act.actor.party)
+    repo.paper.tell(act, note)
+
+
+def refuse_retry(act: Act, repo: Repo) -> None:
+    begin_day(repo)
+    if repo.short_sides:
+        _find_short_sides(act, repo)
+    repo.no_retry_sides = sorted({*repo.no_retry_sides, *_own_sides(act, repo)})
+    repo.retry_sides = sorted(set(repo.retry_sides) - _own_sides(act, repo))
+    note = say("{party} refuses a second attempt today (Rules 37-2).", party=act.actor.party)
+    repo.paper.tell(act, note)
+    if is_stopped(repo):
+        _stop(act, repo)
+
+
+def _own_sides(act: Act, repo: Repo) -> set[str]:
+    return {side for side in SIDES if repo.party(side) == act.actor.party}
+
+
+def _find_short_sides(act: Act, repo: Repo) -> None:
+    begin_day(repo)
+    leg = legs.next_leg(repo)
+    assets = [asset for (_holder, asset), _size in gross.lacks(act, leg)]
+    repo.short_sides = sides_lacking(repo, leg, assets)
+
+
+def _stop(act: Act, repo: Repo) -> None:
+    leg = legs.next_leg(repo)
+    obligations.amend(leg, held=True)
+    repo.paper.tell(act, say("{leg} is not tried again today.", leg=leg.reference))
