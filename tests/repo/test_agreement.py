@@ -5,7 +5,9 @@ from decimal import Decimal
 import pytest
 
 from billing.models import Debt
+from core.actors import rehearsing
 from depository.models import Request
+from gateway import action_rows
 from operations.audit import faults
 from tests.market import BOND, refused
 from tests.repo.conftest import close, repo
@@ -184,7 +186,8 @@ def test_clause_36_income_is_owed_as_far_as_it_was_received_and_a_row_of_actions
     dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
     desk.granted("distributions", "D1", isin=BOND, amount_per_unit=10, **dates)
     before = desk.at("04-07 10:00").cash("A")
-    assert not desk.load("actions", "reference,action,by\nR1/D1,pay,B", by="B").refused
+    row = {"reference": "R1/D1", "action": "pay"}
+    action_rows.take(rehearsing("B"), desk.now, row)
     assert desk.cash("A") - before == 4000
     listed = desk.report("requests", "kind reference status", "A")
     assert [row for row in listed if "repo" in row] == ["repo_income R1/D1 completed"]
