@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.money import Money
-from core.phrases import say, word
+from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Chart, Figures, Link, Sheet, Table
 from depository.models import Product, Request
@@ -46,7 +46,7 @@ def overview(visit: Visit) -> HttpResponse:
                     turnover = Money(amount_minor, product.currency)
                     rates = best.get(one, (None, None))
                     busy.append((product.isin, word(market), link, *rates, rate, turnover))
-    columns = [
+    columns: list[Words] = [
         "ISIN",
         _("Market"),
         _("Term, days"),
@@ -142,7 +142,7 @@ def _market_blocks(visit: Visit, book: Book, product: Product) -> list[Block]:
         (_sized(book, one.size), one.rate, None, one.orders)
         for one in quotes.depth(book, borrows=True)
     ]
-    columns = [
+    columns: list[Words] = [
         say("{size} to borrow", size=size),
         _("Rate, % a year"),
         say("{size} to lend", size=size),

@@ -52,7 +52,8 @@ def open_cases(market):
     market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
     pledge = {"isin": SHARE, "quantity": 10, "debtor_account": "A-H", "secured_account": "B-H"}
     cash = {"participant": "A", "currency": "KZT", "amount": "10.05"}
-    advance = {"participant": "B", "currency": "KZT", "amount": 50, "settlement_date": "2026-04-08"}
+    market.trade("SHORT", "X-H", "C-H", 1, 1000)
+    advance = {"participant": "C", "currency": "KZT", "amount": 50, "settlement_date": "2026-04-08"}
     soon = {"record_date": "2026-04-06", "payment_date": "2026-04-07", "amount_per_unit": "1.25"}
     later = soon | {"record_date": "2026-04-20", "payment_date": "2026-04-21"}
     for kind, terms in (
@@ -75,7 +76,7 @@ def open_cases(market):
     market.at("04-09 09:10").granted("withdrawals", **cash)
     market.granted("facilitations", **advance)
     market.granted("facilitations", **advance)
-    market.credit("B", 70)
+    market.credit("C", 70)
 
 
 def test_every_status_of_each_contract_is_carried_over(market):
@@ -96,12 +97,11 @@ def test_the_table_of_debts_is_filled_from_every_source(market):
     market.trade("T1", "A-H", "B-H", 100, 10)
     market.trade("T2", "C-H", "K-S", 1, 10)
     market.send("futures_trades", series="US-6.26", quantity=1, price=470, seller="A", buyer="C")
-    market.at("04-09 17:45").send("futures_prices", series="US-6.26", price=471)
+    advance = {"participant": "K", "currency": "KZT", "settlement_date": "2026-04-09"}
+    market.at("04-09 09:30").granted("facilitations", amount=5, **advance)
+    market.at("17:45").send("futures_prices", series="US-6.26", price=471)
     market.send(
         "fail_decisions", participant="A", method="buy_in", broker_account="X-CSD", advance=1100
-    )
-    market.granted(
-        "facilitations", participant="K", currency="KZT", amount=5, settlement_date="2026-04-09"
     )
     market.at("18:00")
     before = stored(Debt)
