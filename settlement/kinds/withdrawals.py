@@ -38,6 +38,7 @@ class WithdrawalRequest(CashMovement):
         "account, usually from 11:31, until 14:00 in tenge and 12:00 in other currencies (3.3.2)."
     )
     form_code = "CSD-WRN"
+    while_suspended = True
     contract_model = Withdrawal
 
     iban = Text(_("Paid to IBAN")).kept("")

@@ -164,6 +164,16 @@ def test_a_withdrawal_leaves_the_need_of_the_day_on_which_it_is_paid(market):
     assert market.at("04-08 11:31").status("W1") == "completed"
 
 
+def test_a_suspended_participant_withdraws_what_is_left(market):
+    market.credit("A", 100)
+    market.trade("T1", "B-H", "A-H", 1, 70)
+    market.at("04-08 09:10").send("defaults", participant="A", reason="Insolvent")
+    with refused("insufficient"):
+        market.send("withdrawals", amount=31, **TENGE)
+    market.granted("withdrawals", "W1", amount=30, **TENGE)
+    assert market.at("11:31").status("W1") == "completed"
+
+
 def test_an_approved_withdrawal_is_rejected_if_a_need_arises_before_it_is_paid(market):
     market.credit("A", 100)
     market.trade("T1", "B-H", "A-H", 1, 70)
