@@ -11,6 +11,7 @@ from kombu.exceptions import OperationalError
 
 from core import site
 from core.clock import wall_clock
+from core.phrases import Phrase
 from operations import backup_watch
 from operations.models import Heartbeat, Step
 
@@ -25,7 +26,17 @@ class Health(NamedTuple):
     # A tick is sent by beat and run by a worker, so a fresh one proves both.
     beat_and_worker: bool
     timetable: bool
-    backup: bool
+    backup_trouble: Phrase | None
+
+    @property
+    def checks(self) -> dict[str, bool]:
+        return {
+            "database": self.database,
+            "broker": self.broker,
+            "beat_and_worker": self.beat_and_worker,
+            "timetable": self.timetable,
+            "backup": self.database and not self.backup_trouble,
+        }
 
     @property
     def is_ready(self) -> bool:
@@ -46,11 +57,11 @@ def overdue_steps() -> int:
 def check() -> Health:
     try:
         age, overdue = heartbeat_age(), overdue_steps()
-        is_backed_up = not backup_watch.trouble(site.now())
+        trouble = backup_watch.trouble(site.now())
     except DatabaseError:
-        return Health(False, _broker_answers(), False, False, False)
+        return Health(False, _broker_answers(), False, False, None)
     is_ticking = age is not None and age < HEARTBEAT_WITHIN
-    return Health(True, _broker_answers(), is_ticking, not overdue, is_backed_up)
+    return Health(True, _broker_answers(), is_ticking, not overdue, trouble)
 
 
 def _broker_answers() -> bool:

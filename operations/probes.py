@@ -25,8 +25,8 @@ def live(request: HttpRequest) -> HttpResponse:
 
 
 def ready(request: HttpRequest) -> HttpResponse:
-    checks = health.check()
-    return JsonResponse(checks._asdict(), status=200 if checks.is_ready else 503)
+    found = health.check()
+    return JsonResponse(found.checks, status=200 if found.is_ready else 503)
 
 
 def metrics(request: HttpRequest) -> HttpResponse:

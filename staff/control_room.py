@@ -24,7 +24,7 @@ from gateway.bank.payments import unordered
 from gateway.models import BankEntry, Reconciliation
 from ledger.balances import free_balances
 from ledger.journal import sized
-from operations import backup_watch, defaults, health, timetable
+from operations import defaults, health, timetable
 from operations.models import Need, Step
 from operations.steps import duties
 from pages.frame.visit import Visit
@@ -212,14 +212,14 @@ def _reconciliation() -> Facts:
 
 def _health() -> Facts:
     labels = ("Database", "Broker", "Beat and workers", "Timetable", "Backup")
-    trouble = backup_watch.trouble(site.now())
+    found = health.check()
     return Facts(
         "Health",
         [
             *(
                 (label, Badge("in_order" if is_well else "down"))
-                for label, is_well in zip(labels, health.check(), strict=True)
+                for label, is_well in zip(labels, found.checks.values(), strict=True)
             ),
-            *([("Cause", trouble)] if trouble else []),
+            *([("Cause", found.backup_trouble)] if found.backup_trouble else []),
         ],
     )

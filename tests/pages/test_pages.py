@@ -211,7 +211,7 @@ def test_anyone_can_apply(market):
         ("/portal/", 19),
         ("/portal/lists/obligations/", 12),
         ("/portal/lists/holdings/", 10),
-        ("/admin/", 37),
+        ("/admin/", 34),
         ("/admin/lists/obligations/", 10),
         ("/admin/lists/journal/", 10),
         ("/admin/lists/fails/", 9),
