@@ -3,13 +3,14 @@
 from collections.abc import Callable, Sequence
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 from typing import NamedTuple
 
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.money import Money
+from core.money import Money, round_half_up, value_minor
 from core.phrases import Phrase, Words, say, word
 from core.refusals import NotAllowed
 from core.sheets import Table
@@ -53,6 +54,17 @@ class Terms(NamedTuple):
     @classmethod
     def of(cls, one: Obligation) -> "Terms":
         return cls._make(getattr(one, name) for name in cls._fields)
+
+    def amount_for(self, quantity: int, price: Decimal) -> int:
+        """An amount of the exchange's own, as for a bond or for no payment, keeps its scale."""
+        if (quantity, price) == (self.quantity, self.price):
+            return self.amount_minor
+        # A part that was split off may be a minor unit out.
+        is_plain = abs(self.amount_minor - value_minor(self.quantity, self.price)) <= 1
+        if is_plain and self.amount_minor:
+            return value_minor(quantity, price)
+        scale = Fraction(price) / Fraction(self.price) if price != self.price and self.price else 1
+        return round_half_up(Fraction(self.amount_minor * quantity, self.quantity) * scale)
 
     def shown(self, currency: str, sees: Callable[[str], bool]) -> dict[Words, object]:
         """An account is shown only to its own side."""

@@ -4,14 +4,14 @@ import json
 from collections.abc import Collection, Sequence
 from datetime import date
 from decimal import Decimal
-from fractions import Fraction
 
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD, Role
 from core.acts import Act
+from core.calendar import Time
 from core.fields import Amount, Day, Field, Flag, Price, Quantity, Text
-from core.money import round_half_up, value_minor
+from core.money import value_minor
 from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Block, Note, Table
@@ -167,6 +167,8 @@ class Correction(Kind):
         if new.settlement_date != old.settlement_date:
             if new.settlement_date < act.day:
                 raise TooLate("That date has passed.", field="settlement_date")
+            if new.settlement_date == act.day and not act.is_before(Time.CUT_OFF):
+                raise TooLate("Today's last batch has run.", field="settlement_date")
             if not act.calendar.is_settlement_day(new.settlement_date):
                 raise NotAllowed("That is not a settlement day.", field="settlement_date")
         corrections.require_possible(trade, new)
@@ -206,17 +208,14 @@ class Correction(Kind):
     def _new_terms(self) -> Terms:
         old, seller, buyer = Terms.of(self.obligation), self.seller_account, self.buyer_account
         quantity = self.quantity or old.quantity
-        # Pro rata, since the exchange's amount may hold accrued interest, or be nothing.
-        amount_minor = round_half_up(Fraction(old.amount_minor * quantity, old.quantity))
-        if self.price and self.price != old.price and old.amount_minor:
-            amount_minor = value_minor(quantity, self.price)
+        price = self.price or old.price
         return Terms(
             seller=seller.participant_id if seller else old.seller,
             seller_account=seller.code if seller else old.seller_account,
             buyer=buyer.participant_id if buyer else old.buyer,
             buyer_account=buyer.code if buyer else old.buyer_account,
             quantity=quantity,
-            price=self.price or old.price,
-            amount_minor=self.amount_minor or amount_minor,
+            price=price,
+            amount_minor=self.amount_minor or old.amount_for(quantity, price),
             settlement_date=self.settlement_date or old.settlement_date,
         )

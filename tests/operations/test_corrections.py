@@ -57,6 +57,19 @@ def test_a_corrected_trade_settles_on_its_new_terms_and_each_side_sees_both(trad
     assert not rights.findings()
 
 
+def test_the_amount_is_rounded_once_and_an_own_amount_keeps_its_scale(market):
+    market.trade("T1", "A-H", "B-H", 1, "0.335")
+    market.trade("T2", "A-H", "B-H", 10, 98, amount=9800)
+    correct(market, "T1", quantity=1000)
+    correct(market, "T2", quantity=5, price=99)
+    assert market.report("obligations", "amount") == ["335", "4950"]
+
+
+def test_a_trade_is_not_moved_to_a_day_whose_last_batch_has_run(traded):
+    with refused("too_late", "last batch"):
+        correct(traded.at("17:30"), settlement_date="2026-04-06")
+
+
 def test_a_correction_is_signed_for_the_terms_that_were_shown(traded):
     first, second = traded.person("operator"), traded.person("operator")
     row = correct(traded, quantity=5, by=first)
