@@ -146,7 +146,9 @@ class LoanReturn(Transfer):
     guidance = _("The borrower sends it, for all or part of a loan (6.3.3).")
     group = LENDING
 
-    loan = RequestField(_("Loan"), Loan.name)
+    loan = RequestField(
+        _("Loan"), Loan.name, hint=_("With the lender's code in front, as in A/L1.")
+    )
 
     def is_new_business(self) -> bool:
         return False
