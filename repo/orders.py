@@ -1,7 +1,9 @@
 """The order books of automatic and netting repo (Rules 9, 16, 18 and 18-1)."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, field
 from decimal import Decimal
+from itertools import count
 
 from django.db.models import Sum
 from django.utils.translation import gettext_lazy as _
@@ -27,12 +29,26 @@ from settlement.models import MAIN
 READ_AT_ONCE = 10
 
 
+@dataclass
+class Unwritten:
+    """What a preview's earlier rows have done to a position, which the tables do not show."""
+
+    needs: int = 0
+    fills: list[tuple[Order, Repo]] = field(default_factory=list)
+
+
+def _unwritten(order: Order) -> Unwritten:
+    shared = batch.current()
+    known = batch.memory("previewed orders") if shared and shared.is_preview else {}
+    return known.setdefault((order.holder, order.asset), Unwritten())
+
+
 def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     work_out_needs(act, order)
     live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
-    committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
+    committed = int(live.aggregate(total=Sum("needs"))["total"] or 0) + _unwritten(order).needs
     if order.needs > (spare := _spare(act, order) - committed):
         raise Insufficient(
             "It needs {need} of {asset}, and {holder} has {spare} beyond its orders and repos.",
@@ -46,25 +62,48 @@ def require_placeable(act: Act, order: Order) -> None:
 def place(act: Act, order: Order) -> None:
     """It meets the best rate first, then the earliest. What is left of it rests in the book."""
     order.paper.move(act, PENDING)
-    filled = 0
+    _unwritten(order).needs += order.needs
+    references = (f"{order.paper.reference[:50]}-{number}" for number in count(1))
     for resting in _opposite(order):
-        borrower, lender = (order, resting) if order.borrows else (resting, order)
-        size = min(order.unfilled, resting.unfilled)
-        try:
-            deal = _deal(act, order, _account(borrower), _account(lender), size, resting.rate)
-        except Refusal as refusal:  # The new order has only just passed the same checks.
-            _withdraw(act, resting, refusal.phrase)
-            continue
-        short = [one for one in (order, resting) if _needs(one, deal.contract) > _spare(act, one)]
-        for one in short:
-            _withdraw(act, one, say("It is no longer covered."))
-        if not short:
-            filled += 1
-            reference = f"{order.paper.reference[:50]}-{filled}"
-            intake.originate_as(act.by_the_timetable(), deal, reference)
-            _record(act, deal, borrower, lender, size)
-        if order.paper.status != PENDING:
+        while order.status == resting.status == PENDING:
+            _meet(act, order, resting, references)
+        if order.status != PENDING:
             return
+
+
+def withdraw_all(act: Act, participant: str, why: Phrase) -> None:
+    for one in Order.objects.filter(status=PENDING, participant=participant).order_by("pk"):
+        _withdraw(act, batch.known(one), why)
+
+
+def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> None:
+    borrower, lender = (order, resting) if order.borrows else (resting, order)
+    size = min(order.unfilled, resting.unfilled)
+    try:
+        deal = _deal(act, order, _account(borrower), _account(lender), size, resting.rate)
+    except Refusal as refusal:  # The new order has only just passed the same checks.
+        _withdraw(act, resting, refusal.phrase)
+        return
+    short = [one for one in (order, resting) if _needs(one, deal.contract) > _spare(act, one)]
+    for one in short:
+        _trim_or_withdraw(act, one)
+    if not short:
+        intake.originate_as(act.by_the_timetable(), deal, next(references))
+        _record(act, deal, borrower, lender, size)
+
+
+def _trim_or_withdraw(act: Act, order: Order) -> None:
+    """Each fill is rounded up to whole securities, which may have used some of its cover."""
+    left = order.unfilled
+    if order.market == AUTO:
+        fills = OrderFill.objects.filter(**{"borrower" if order.borrows else "lender": order.pk})
+        left = order.size - int(fills.aggregate(total=Sum("amount_minor"))["total"] or 0)
+        left -= sum(repo.opening_minor for one, repo in _unwritten(order).fills if one is order)
+    if left < order.unfilled:
+        note = say("Its fills were rounded up, and that counts towards its amount.")
+        _leave(act.by_the_timetable(), order, max(0, left), note)
+    else:
+        _withdraw(act, order, say("It is no longer covered."))
 
 
 def _opposite(order: Order) -> Iterator[Order]:
@@ -137,6 +176,8 @@ def _spare(act: Act, order: Order) -> int:
     """What its sender has free, beyond what its unsettled opening legs will take."""
     key, unopened = (order.holder, order.asset), Repo.objects.filter(status=PENDING)
     free = usable_balances(act, [key])[key]
+    unwritten = [repo for _order, repo in _unwritten(order).fills if repo.status == PENDING]
+    free -= sum(_needs(order, repo) for repo in unwritten)
     if order.borrows:
         own = unopened.filter(seller_account=order.holder, product=order.asset)
         return free - int(own.aggregate(total=Sum("units"))["total"] or 0)
@@ -170,12 +211,19 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order, size: int)
         reference=deal.reference,
     )
     for one in (borrower, lender):
-        left = one.unfilled - size
-        one.needs, one.unfilled = -(-one.needs * left // one.unfilled), left
-        one.paper.move(act, PENDING if left else COMPLETED, note)
+        _unwritten(one).fills.append((one, repo))
+        _leave(act, one, one.unfilled - size, note)
+
+
+def _leave(act: Act, order: Order, left: int, note: Phrase) -> None:
+    needs = -(-order.needs * left // order.unfilled)
+    _unwritten(order).needs -= order.needs - needs
+    order.needs, order.unfilled = needs, left
+    order.paper.move(act, PENDING if left else COMPLETED, note)
 
 
 def _withdraw(act: Act, order: Order, why: Phrase) -> None:
+    _unwritten(order).needs -= order.needs
     order.paper.move(act.by_the_timetable(), CANCELLED, why)
 
 

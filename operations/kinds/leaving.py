@@ -14,7 +14,7 @@ from depository import notices
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.lending import LendingAgreement
 from depository.models import Entitlement, Participant, Request
-from depository.requests.kinds import CANCELLED, COMPLETED, Kind, Sender, load_all
+from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, PENDING, Kind, Sender, load_all
 from depository.requests.reviewed import (
     ACCOUNTS,
     ACTIVE,
@@ -23,12 +23,24 @@ from depository.requests.reviewed import (
     because,
 )
 from futures import clearing
+from futures.kinds.trading import DirectTrade
 from ledger.models import Position
 from operations.defaults import declarations
+from operations.kinds.moves import AccountMove
+from repo import orders
 from settlement.kinds.give_ups import GiveUp
 from settlement.kinds.instructions import Instruction
 from settlement.kinds.multicurrency import Agreement
 from settlement.models import UNSETTLED, Obligation
+
+ENDED_BY_TERMINATION = (
+    Agreement,
+    LendingAgreement,
+    GiveUp,
+    Instruction,
+    AccountMove,
+    DirectTrade,
+)
 
 
 def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
@@ -117,6 +129,8 @@ class StandingChange(Kind):
         )
         self.participant.status = self.standing
         self.participant.save()
+        if self.standing == Participant.SUSPENDED:
+            orders.withdraw_all(act, self.participant.code, say("Its sender is suspended."))
         if self.standing == Participant.TERMINATED:
             self.participant.accounts.filter(closed_on=None).update(closed_on=act.day)
             self.participant.users.update(is_active=False)
@@ -125,11 +139,14 @@ class StandingChange(Kind):
                 declaration.move(act, Participant.TERMINATED)
 
     def _end_what_names_it(self, act: Act) -> None:
-        """Its agreements, and what others have offered it. None of that is unsettled business."""
+        """Its agreements, its applications and what it was offered. None is unsettled business."""
         code = self.participant.code
         why = say("The participation of {code} has ended.", code=code)
-        kinds = [kind.name for kind in (Agreement, LendingAgreement, GiveUp, Instruction)]
-        rows = Request.objects.filter(is_open=True, kind__in=kinds, parties__contains=[code])
+        kinds = [kind.name for kind in ENDED_BY_TERMINATION]
+        reviewed = [name for name, kind in KINDS.items() if issubclass(kind, Reviewed)]
+        applications = Q(kind__in=reviewed, status=PENDING, sender=code)
+        named = Q(kind__in=kinds, parties__contains=[code])
+        rows = Request.objects.filter(named | applications, is_open=True)
         for request in load_all(rows.order_by("pk")):
             if request.status == ACTIVE:
                 request.take_back(act)

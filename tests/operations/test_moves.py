@@ -102,6 +102,14 @@ def test_nothing_moves_while_one_account_is_bound(clients):
     assert (clients.held("B-H2"), clients.held("A-N1")) == (10, 10)
 
 
+def test_a_move_and_an_application_end_with_their_receivers_participation(clients):
+    reference = ask(clients)
+    clients.do(reference, "agree", by="B")
+    clients.send("account_openings", "NEW", participant="B", type="house")
+    clients.send("participant_statuses", participant="B", status="terminated", reason="Left")
+    assert clients.status(reference) == clients.status("NEW") == "cancelled"
+
+
 def test_a_debtors_own_accounts_stay(clients):
     clients.trade("T1", "C-H", "A-O", 1, 100)
     clients.give("C-H", 1)

@@ -7,7 +7,8 @@ from core.acts import rolled_back
 from core.refusals import Refusal
 from repo.models import Order, OrderFill, Repo
 from tests.factories import OrderRow
-from tests.market import BOND, refused
+from tests.gateway.test_files import upload
+from tests.market import BOND, as_csv, refused
 
 
 @pytest.fixture
@@ -53,6 +54,31 @@ def test_an_order_passes_a_repos_checks_and_is_covered_beyond_the_others(book):
     book.send("withdrawals", participant="B", currency="KZT", amount=630)
     order(book, "MORE", "A", "borrow", 14, market="netting", quantity=30)
     assert (book.status("MOST"), book.status("MORE")) == ("cancelled", "pending")
+
+
+@pytest.mark.parametrize(("side", "other"), [("lend", "borrow"), ("borrow", "lend")])
+def test_an_order_for_all_its_cover_is_completed_though_each_fill_is_rounded_up(book, side, other):
+    for party in "ACA":
+        order(book, "", party, other, 14, 300)
+    assert order(book, "ALL", "B", side, 14, 900).status == "completed"
+    assert book.report("repos", "opening_amount") == ["288", "306", "306"]
+
+
+def test_a_files_preview_counts_the_cover_that_its_earlier_rows_use(book):
+    order(book, "", "B", "lend", 14, 450)
+    order(book, "", "C", "lend", 14, market="netting", quantity=50)
+    dealer = book.person("submitter", "A")
+    for size in ({"amount": 360}, {"market": "netting", "amount": "", "quantity": 40}):
+        rows = [OrderRow(**size), OrderRow(**size), OrderRow(amount=189), OrderRow(amount=180)]
+        file = upload(book, dealer, "repo_orders", as_csv(rows))
+        assert list(file.faults.values_list("line", "code")) == [(4, "insufficient")]
+
+
+def test_a_suspension_takes_the_senders_orders_out_of_the_book(book):
+    order(book, "GONE", "B", "lend", 14, 90)
+    order(book, "STAYS", "C", "lend", 14, 90)
+    book.send("defaults", participant="B", reason="Insolvent")
+    assert (book.status("GONE"), book.status("STAYS")) == ("cancelled", "pending")
 
 
 def test_no_book_is_left_crossed_priority_holds_and_every_fill_is_covered(book):
