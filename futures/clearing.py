@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import date
 from decimal import Decimal
 
-from django.db.models import Q, QuerySet, Sum
+from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -34,7 +34,10 @@ def positions(series: Series, **only: object) -> Counter[str]:
 
 def _uncleared(act: Act) -> QuerySet[Series]:
     """Clearing again changes nothing, and nor does a day that a later one has overtaken."""
-    return Series.objects.filter(expired=False).exclude(cleared_on__gte=act.day).order_by("pk")
+    live = Series.objects.filter(expired=False).exclude(cleared_on__gte=act.day)
+    has_business = Exists(Trade.objects.filter(series=OuterRef("pk")))
+    is_priced = Exists(SettlementPrice.objects.filter(series=OuterRef("pk"), day=act.day))
+    return live.filter(has_business | is_priced | Q(execution_day__lte=act.day)).order_by("pk")
 
 
 def _clear(act: Act, series: Series) -> None:

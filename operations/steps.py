@@ -20,12 +20,13 @@ from depository.jobs import Job, WholeJob
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
 from fails import advances, judgement, oversight
-from futures import clearing, listing
+from futures import arrears, clearing, listing
 from futures.kinds import trading as futures_trading
 from operations import closing, fees
 from repo import daily as repos
 from repo import orders
 from settlement import cycles, funding, partial, withdrawals
+from settlement.book import due_net
 from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
 
@@ -188,6 +189,11 @@ AFTER_AN_OUTAGE: tuple[Callable[[Act], object], ...] = (
     charges.extend_terms,
     lambda act: advances.follow_calendar(act, act.day),
 )
+
+
+def has_late_work(day: date) -> bool:
+    """Whether a late batch would find anything to settle or to collect."""
+    return due_net(day, repo_legs_join=True).exists() or bool(arrears.unpaid())
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:

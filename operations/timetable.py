@@ -3,10 +3,12 @@
 import logging
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
+from itertools import takewhile
 from random import Random, SystemRandom
 
 from django.conf import settings
 from django.db import DatabaseError, transaction
+from django.db.models import F
 
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, lock_books, operation
@@ -20,7 +22,7 @@ from core.sheets import Link
 from depository.notices import alert_staff, announce
 from operations.audit import first_fault
 from operations.models import Step
-from operations.steps import AFTER_AN_OUTAGE, Duty, duties, refresh_queues, run_cycle
+from operations.steps import AFTER_AN_OUTAGE, Duty, duties, has_late_work, refresh_queues, run_cycle
 from settlement import cycles
 from settlement.models import LATE, MAIN
 
@@ -40,6 +42,9 @@ def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
     count = 0
     with alone("qoima.timetable") as is_alone:
         while is_alone and (step := next_step(clock())).due_at <= clock():
+            if rehearsal and (passed := _pass_idle_steps(step, clock())):
+                count += passed
+                continue
             _run_or_report(step, _stopped_at(step.due_at) if rehearsal else clock)
             count += 1
     return count
@@ -102,6 +107,26 @@ def record_outage(began_at: datetime, ended_at: datetime) -> None:
 def replan(act: Act, day: date) -> None:
     if Step.objects.filter(day=day).exists():
         plan_day(act.calendar, day)
+
+
+def _pass_idle_steps(first: Step, until: datetime) -> int:
+    """Most of a rehearsed day is late batches with nothing due. One operation serves for a run."""
+    if not first.name.startswith(LATE) or has_late_work(first.day):
+        return 0
+    with operation(TIMETABLE, first.due_at, first.name) as act:
+        idle = {
+            duty.name: duty
+            for duty in duties(act.calendar, first.day)
+            if duty.cycle in ("", LATE) and not duty.work
+        }
+        coming = Step.objects.filter(done_at=None, day=first.day, due_at__lte=until)
+        steps = list(takewhile(lambda step: step.name in idle, coming))
+        coming.filter(pk__in=[step.pk for step in steps]).update(done_at=F("due_at"), failure="")
+        for step in steps:
+            act = Act.of(TIMETABLE, step.due_at, name=step.name)
+            act.record(f"day:{step.day}", say("{label}", label=idle[step.name].label))
+        refresh_queues(act)
+    return len(steps)
 
 
 def _stopped_at(moment: datetime) -> Clock:

@@ -5,34 +5,38 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('gateway', '0009_carry_bank_lines_over'),
+        ("gateway", "0009_carry_bank_lines_over"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='bankline',
-            name='closing',
+            model_name="bankline",
+            name="closing",
             field=models.CharField(blank=True, max_length=40),
         ),
         migrations.AddField(
-            model_name='bankline',
-            name='is_fragment',
+            model_name="bankline",
+            name="is_fragment",
             field=models.BooleanField(default=False),
         ),
         migrations.AddField(
-            model_name='bankline',
-            name='other_references',
+            model_name="bankline",
+            name="other_references",
             field=models.JSONField(default=dict),
         ),
         migrations.AlterField(
-            model_name='bankentry',
-            name='reversed_by',
-            field=models.ForeignKey(null=True, on_delete=django.db.models.deletion.PROTECT, related_name='+', to='gateway.bankentry'),
+            model_name="bankentry",
+            name="reversed_by",
+            field=models.ForeignKey(
+                null=True,
+                on_delete=django.db.models.deletion.PROTECT,
+                related_name="+",
+                to="gateway.bankentry",
+            ),
         ),
         migrations.AddIndex(
-            model_name='bankline',
-            index=models.Index(fields=['day'], name='bank_lines_by_day'),
+            model_name="bankline",
+            index=models.Index(fields=["day"], name="bank_lines_by_day"),
         ),
     ]

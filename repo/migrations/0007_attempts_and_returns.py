@@ -5,35 +5,38 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('repo', '0006_orders'),
+        ("repo", "0006_orders"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='income',
-            name='owed_by',
-            field=models.CharField(default='buyer', max_length=10),
+            model_name="income",
+            name="owed_by",
+            field=models.CharField(default="buyer", max_length=10),
         ),
         migrations.AddField(
-            model_name='repo',
-            name='agreed_date',
+            model_name="repo",
+            name="agreed_date",
             field=models.DateField(null=True),
         ),
         migrations.AddField(
-            model_name='repo',
-            name='attempt_day',
+            model_name="repo",
+            name="attempt_day",
             field=models.DateField(null=True),
         ),
         migrations.AddField(
-            model_name='repo',
-            name='retry_sides',
-            field=django.contrib.postgres.fields.ArrayField(base_field=models.CharField(max_length=10), default=list, size=None),
+            model_name="repo",
+            name="retry_sides",
+            field=django.contrib.postgres.fields.ArrayField(
+                base_field=models.CharField(max_length=10), default=list, size=None
+            ),
         ),
         migrations.AddField(
-            model_name='repo',
-            name='short_sides',
-            field=django.contrib.postgres.fields.ArrayField(base_field=models.CharField(max_length=10), default=list, size=None),
+            model_name="repo",
+            name="short_sides",
+            field=django.contrib.postgres.fields.ArrayField(
+                base_field=models.CharField(max_length=10), default=list, size=None
+            ),
         ),
     ]

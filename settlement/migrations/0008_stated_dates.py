@@ -4,15 +4,14 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('settlement', '0007_earmarks'),
+        ("settlement", "0007_earmarks"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='obligation',
-            name='date_is_stated',
+            model_name="obligation",
+            name="date_is_stated",
             field=models.BooleanField(db_default=False, default=False),
         ),
     ]

@@ -74,9 +74,14 @@ def open_cases(market):
     market.send("distributions", isin=SHARE, **soon)
     market.granted("redemptions", isin=BOND, partial="yes", **later)
     market.at("04-09 09:10").granted("withdrawals", **cash)
-    market.granted("facilitations", **advance)
-    market.granted("facilitations", **advance)
-    market.credit("C", 70)
+    for party, repaid in (("K", 50), ("B", 20)):
+        today = {"participant": party, "settlement_date": "2026-04-09"}
+        market.granted("facilitations", **advance | today)
+        market.credit(party, repaid)
+    unguarded(  # Each advance was an event of its own, under its request's name.
+        "UPDATE fails_event SET facilitation = sender || '/' || reference FROM fails_advance "
+        "JOIN depository_request AS paper ON paper.id = request_id WHERE event_id = fails_event.id"
+    )
 
 
 def test_every_status_of_each_contract_is_carried_over(market):
@@ -147,6 +152,7 @@ def orders_as_released(market):
 
 
 @pytest.mark.parametrize(("method", "price"), [("buy_in", 12), ("close_out", 8)])
+@pytest.mark.slow
 def test_orders_in_every_state_are_carried_over_and_go_on_to_their_end(market, method, price):
     is_buy_in = method == "buy_in"
     failing, injured = ("A", "B") if is_buy_in else ("B", "A")

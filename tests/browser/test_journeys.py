@@ -1,9 +1,12 @@
+import pytest
 from playwright.sync_api import expect
 
 from core import site
 from core.spelling import read_moment
 from operations import timetable
 from tests.market import SHARE
+
+pytestmark = pytest.mark.slow
 
 PDF = {"name": "paper.pdf", "mimeType": "application/pdf", "buffer": b"%PDF"}
 

@@ -25,6 +25,8 @@ from hosting import backups, databases
 from tests.gateway.test_api import LODGEMENT
 from tests.running import LOCK, ROOT, Running, alive, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def shared_demo(tmp_path_factory):

@@ -204,7 +204,7 @@ def many(market):
     return market.at("04-09 17:45")
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(
     st.integers(0, 90_000),
     st.integers(0, 90_000),

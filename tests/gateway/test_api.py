@@ -163,6 +163,7 @@ def test_tokens_are_hashed_expire_are_revoked_and_are_rate_limited(market, broke
     assert broker.get("feed/").status_code == 401
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(real_market, monkeypatch):
     broker, exchange = (
         Caller(real_market.person("submitter", "A")),

@@ -15,6 +15,8 @@ from operations.audit import faults
 from tests.conftest import copy_of
 from tests.market import BIC, IBAN, SHARE
 
+pytestmark = pytest.mark.slow
+
 AT = read_moment("2026-04-06 09:10")
 OPENING = [Move(REGISTRY, "A", SHARE, 50), Move(BANK, "A", "TRY", 9), Move(CSD, "A", "KZT", 4)]
 OVERDRAWING = [Move(CSD, "A", SHARE, 30)]

@@ -49,7 +49,7 @@ def test_running_periods_are_counted_again_when_a_day_closes_or_opens(market):
     offer(market, "G1", "buyer", 4)
     market.do("G1", "accept", by="K")
     offer(market, "G2", "seller", 1)
-    counted = ("T1", "T1/G1", "T1/G1/pay", "T1/pay", "T2")
+    counted = ("T1", "T1/G1", "T1/pay", "T2")
     for kind, later in (("closed", 1), ("settlement", 0)):
         declare(market, "04-07", kind)
         assert dates(market) == [

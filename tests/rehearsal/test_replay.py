@@ -39,6 +39,7 @@ def check(folder, expected, out):
         assert rows(out / report.name, columns) == rows(report, columns), report.name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("example", sorted(path.name for path in EXAMPLES.glob("[0-9]*")))
 def test_an_example_gives_its_last_expected_reports(db, tmp_path, example):
     check(EXAMPLES / example, max((EXAMPLES / example / "expected").iterdir()), tmp_path)
