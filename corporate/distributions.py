@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
-from django.db.models import QuerySet
+from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
@@ -13,16 +13,15 @@ from core.calendar import Time
 from core.money import MAX_AMOUNT_MINOR
 from core.phrases import say
 from core.refusals import Invalid
-from depository import notices
+from corporate import claims, redemptions
 from depository.jobs import on_contracts
-from depository.models import Distribution, Entitlement, Product, Request
-from depository.requests.kinds import APPROVED, COMPLETED, PENDING, load_all
+from depository.models import Account, Distribution, Entitlement, Product
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from ledger.balances import holders_before
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, Position
 from repo import income
-from settlement.models import UNSETTLED, Obligation
 
 
 def require_sane_total(one: Distribution) -> None:
@@ -34,49 +33,56 @@ def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
         raise Invalid("The total is absurdly large.", field="amount_per_unit")
 
 
+def expected(one: Distribution) -> list[tuple[str, int, int]]:
+    """For each account that holds it today: its participant, quantity and entitlement."""
+    holdings = _holdings(one)
+    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
+        income.credit_automatic_sellers(one.product_id, holdings)
+    owners = Account.objects.filter(pk__any=list(+holdings)).values_list("pk", "participant")
+    return [(party, holdings[code], one.earned_minor(holdings[code])) for code, party in owners]
+
+
 def fix_holders(act: Act, one: Distribution, before: datetime | None = None) -> None:
     """Those who hold it now, or who held it just before a moment that has passed."""
     holdings = holders_before(before, one.product_id) if before else _holdings(one)
     _require_sane(one, holdings)
-    income.credit_automatic_sellers(one.product_id, holdings, act.as_of if before else None)
+    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
+        income.credit_automatic_sellers(one.product_id, holdings, act.as_of if before else None)
     Entitlement.objects.filter(distribution=one.pk).delete()
-    Entitlement.objects.bulk_create(
-        Entitlement(
-            distribution_id=one.pk,
-            account_id=account,
-            quantity=quantity,
-            amount_minor=one.earned_minor(quantity),
-        )
-        for account, quantity in sorted((+holdings).items())
+    batch.copy(
+        Entitlement,
+        ("distribution_id", "account_id", "quantity", "amount_minor"),
+        (
+            (one.pk, account, quantity, one.earned_minor(quantity))
+            for account, quantity in sorted((+holdings).items())
+        ),
     )
+    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
+        claims.raise_claims(act, one)
     one.holders_fixed = True
     one.paper.tell(act, say("Holders fixed."))
 
 
 def pay(act: Act, one: Distribution) -> None:
-    if one.pays != Distribution.Pays.ALL_PRINCIPAL:
-        _credit_holders(act, one)
-    elif Obligation.objects.filter(isin=one.product_id, status__in=UNSETTLED).exists():
-        text = say(
-            "The redemption of {isin} waits for its unsettled obligations.", isin=one.product_id
-        )
-        notices.alert_staff(act, text, one.paper.request.link)
-    else:
+    if one.pays == Distribution.Pays.ALL_PRINCIPAL:
         _redeem(act, one)
+        return
+    _credit_holders(act, one)
+    claims.release(act, one)
+    if one.pays == Distribution.Pays.SOME_PRINCIPAL:
+        repaid = Product.objects.filter(pk=one.product_id, nominal__gt=one.amount_per_unit)
+        repaid.update(nominal=F("nominal") - one.amount_per_unit)
 
 
 def _redeem(act: Act, one: Distribution) -> None:
     """It pays whoever holds the bond now, and takes the bond back in the same entry."""
-    product = batch.get(Product, one.product_id)
-    still_open = Request.objects.filter(is_open=True, data__isin=product.isin).order_by("pk")
-    for request in load_all(still_open):
-        if request.request.is_open:  # Ending one can end another.
-            request.product_redeemed(act)
+    redemptions.convert_open_business(act, one)
     fix_holders(act, one)
     held = _holdings(one).items()
-    _credit_holders(act, one, [Move(holder, REGISTRY, product.isin, size) for holder, size in held])
-    product.redeemed_on = act.day
-    product.save()
+    _credit_holders(
+        act, one, [Move(holder, REGISTRY, one.product_id, size) for holder, size in held]
+    )
+    Product.objects.filter(pk=one.product_id).update(redeemed_on=act.day)
 
 
 def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()) -> None:

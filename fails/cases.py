@@ -1,6 +1,7 @@
 """Which fails a decision covers, and which method Qoima recommends (Attachment 2, 4.1, 4.2)."""
 
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from core.acts import Act
@@ -8,7 +9,7 @@ from core.money import KZT, Money, round_half_up, value_minor
 from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed
 from fails import chains, guarantee
-from fails.compensation import market_price
+from fails.compensation import clean_price, market_price
 from fails.judgement import legs_of
 from fails.models import CANCELLED, ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
 from fails.standing import Standing, order_filled_by
@@ -112,7 +113,11 @@ def recommend(
 def estimated_cost(act: Act, fail: Fail) -> Money:
     trade = fail.obligation
     price = market_price(act, trade.isin) if fail.side == SELLER else None
-    return Money(value_minor(trade.quantity, price), trade.currency) if price else trade.money
+    if not (price and trade.quantity):
+        return trade.money
+    agreed, scale = clean_price(trade)
+    dearer_minor = value_minor(trade.quantity, (Fraction(price) - agreed) * scale)
+    return Money(trade.amount_minor + dearer_minor, trade.currency)
 
 
 def _too_early(participant: str) -> NotAllowed:

@@ -12,10 +12,11 @@ from django.utils.translation import gettext_lazy as _
 
 from billing import charges
 from billing.payments import Payment
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Percent
-from core.money import MAX_AMOUNT_MINOR, Money
+from core.money import MAX_AMOUNT_MINOR, Money, to_places
 from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
@@ -36,7 +37,7 @@ from fails.models import (
 )
 from fails.standing import order_filled_by
 from ledger.journal import Move, post
-from settlement.models import BROKER, EXCHANGE, MARKETS, REPLACEMENT
+from settlement.models import BROKER, EXCHANGE, MARKETS, REPLACEMENT, Obligation
 
 METHOD = Parameter(
     "fair_price_method",
@@ -103,6 +104,20 @@ def market_price(act: Act, isin: str) -> Decimal | None:
     )
 
 
+def clean_price(one: Obligation) -> tuple[Fraction, Fraction]:
+    """Its price as the market quotes one, and what a point of that is worth for each unit."""
+    bond, each = batch.get(Product, one.isin).bond, Fraction(one.amount_minor, 100 * one.quantity)
+    traded = one
+    while traded.origin == REPLACEMENT and traded.parent:
+        traded = traded.parent
+    point = Fraction(bond.nominal) / 100 if bond else Fraction(1)
+    if traded.origin == EXCHANGE and one.price:
+        return Fraction(one.price), point if bond else each / Fraction(one.price)
+    # A closing leg has only an amount.
+    accrued = bond.accrued(traded.settlement_date or traded.trade_date) if bond else 0
+    return (each - accrued) / point, point
+
+
 def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
     trade, seller_failed = fail.obligation, fail.side == SELLER
     order = order_filled_by(trade)
@@ -121,22 +136,21 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
         adjusted_from = market if adjustment else None
     else:
         raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)
-    # A closing leg's price is only its amount rounded per unit.
-    price = (
-        trade.price
-        if trade.origin == EXCHANGE
-        else Fraction(trade.amount_minor, 100 * trade.quantity)
-    )
+    price, scale = clean_price(trade)
     spread = SPREAD.on(act.day)
-    amount = formulas.compensation_minor(quantity, price, fair, spread, seller_failed=seller_failed)
+    amount = formulas.compensation_minor(
+        quantity * scale, price, fair, spread, seller_failed=seller_failed
+    )
     if amount > MAX_AMOUNT_MINOR:
         raise NotAllowed("The price of {isin} gives an absurd sum. Correct it.", isin=trade.isin)
-    figures = {"quantity": quantity, "fair": fair, "spread": spread, "price": trade.price}
+    figures = {"quantity": quantity, "fair": fair, "spread": spread, "price": to_places(price, 6)}
     formula = (
         say("{quantity} × ({fair} × (1 + {spread}%) − {price})", **figures)
         if seller_failed
         else say("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
     )
+    if (shown := to_places(scale, 4)) != 1:
+        formula = say("{formula} × {scale}", formula=formula, scale=shown)
     return Claim(fail, fair, Money(amount, trade.currency), formula, order, adjusted_from)
 
 

@@ -22,11 +22,11 @@ def adjusted(price: Decimal, percent: Decimal, *, seller_failed: bool) -> Decima
 
 
 def compensation_minor(
-    quantity: int, price: Exact, fair: Exact, spread_percent: Exact, *, seller_failed: bool
+    quantity: Exact, price: Exact, fair: Exact, spread_percent: Exact, *, seller_failed: bool
 ) -> int:
     spread = Fraction(spread_percent) / 100
     if seller_failed:
         per_unit = Fraction(fair) * (1 + spread) - Fraction(price)
     else:
         per_unit = Fraction(price) - Fraction(fair) * (1 - spread)
-    return max(0, to_minor(quantity * per_unit))
+    return max(0, to_minor(Fraction(quantity) * per_unit))

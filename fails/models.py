@@ -114,7 +114,10 @@ class Fail(models.Model):
 
     @property
     def injured(self) -> str:
-        return self.obligation.buyer if self.side == SELLER else self.obligation.seller
+        one = self.obligation
+        # Where sums are netted into an obligation, it can be the seller that has to pay.
+        is_reversed = (one.payer, one.payee) == (one.seller, one.buyer)
+        return one.buyer if self.side == SELLER or is_reversed else one.seller
 
     @property
     def link(self) -> Link:

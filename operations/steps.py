@@ -14,7 +14,8 @@ from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
 from core.phrases import say
-from corporate import distributions
+from corporate import coupons, distributions
+from corporate.kinds import reorganisations
 from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
 from depository.models import Request
@@ -93,8 +94,10 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 Time.OPEN,
                 _("Open"),
                 LIST_SERIES,
-                pledges.enforce_due,
+                coupons.draft_due,
                 distributions.fix_recorded,
+                reorganisations.carry_out_due,
+                pledges.enforce_due,
                 distributions.pay_due,
                 repos.revalue,
                 waiting.offer_all_due,

@@ -27,7 +27,8 @@ LOCKED_BY_PLEDGES = """
 """
 LOCKED_BY_REPOS = """
     SELECT request_id, buyer_account_id, product_id, units
-    FROM repo_repo WHERE market = 'auto' AND status = 'open'
+    FROM repo_repo JOIN depository_product ON isin = product_id
+    WHERE market = 'auto' AND status = 'open' AND redeemed_on IS NULL
 """
 # The reference, the participant, the currency and the amount.
 PAID_WITHDRAWALS = """
@@ -47,6 +48,15 @@ REDEEMED = """
     SELECT product_id, -quantity
     FROM depository_distribution JOIN depository_entitlement ON distribution_id = request_id
     WHERE status = 'completed' AND pays = 'all_principal'
+"""
+REORGANISED = """
+    SELECT asset, CASE source WHEN '@REGISTRY' THEN quantity ELSE -quantity END
+    FROM ledger_posting JOIN ledger_entry ON ledger_entry.id = entry_id
+    WHERE '@REGISTRY' IN (source, destination) AND cause = 'reorganisation'
+    AND ledger_entry.reference IN (
+        SELECT reference FROM depository_request
+        WHERE kind = 'reorganisations' AND status = 'completed'
+    )
 """
 OPENING_BALANCES = """
     SELECT asset, quantity FROM ledger_posting JOIN ledger_entry ON ledger_entry.id = entry_id
@@ -143,12 +153,13 @@ HOLDINGS = Tie(
         UNION ALL SELECT asset, 0, -balance, 0 FROM ledger_position WHERE sort = 'registry'
         UNION ALL SELECT isin, 0, 0, coalesce(quantity, 0) FROM (
             {LODGED} UNION ALL {UPLIFTED} UNION ALL {REDEEMED} UNION ALL {OPENING_BALANCES}
+            UNION ALL {REORGANISED}
         ) AS papers (isin, quantity)
     ) AS sides (isin, held, contra, admitted)
     GROUP BY isin HAVING sum(held) <> sum(contra) OR sum(held) <> sum(admitted)
     """,
     "Accounts hold {1} of {0} and the registry's book gives {2}; "
-    "lodgements, uplifts, opening balances and redemptions come to {3}.",
+    "lodgements, uplifts, opening balances and corporate actions come to {3}.",
 )
 DEBTS = Tie(
     f"""

@@ -24,7 +24,9 @@ MENU = [
     (
         _("Balances"),
         [
-            *_lists("holdings", "cash", "debts", "accounts", "bank_accounts", "transit"),
+            *_lists(
+                "holdings", "cash", "debts", "entitlements", "accounts", "bank_accounts", "transit"
+            ),
             Link(_("Statements"), "statements"),
         ],
     ),

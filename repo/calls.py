@@ -44,8 +44,11 @@ def lent_minor(repo: Repo, day: date) -> int:
 
 
 def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> Valuation:
-    last = repo.product.last_trade_at(moment)
-    price, lent = last[0] if last else repo.opening_price, lent_minor(repo, day_of(moment))
+    product, day = repo.product, day_of(moment)
+    last, lent = product.last_trade_at(moment), lent_minor(repo, day)
+    price = product.unit_value(last[0], day) if last else repo.opening_price
+    if product.redeemed_on:
+        price = 0
     applied = repo.applied_coefficient if coefficient is None else coefficient
     gap = formulas.cover_gap(repo.units, price, applied, lent)
     return Valuation(gap, formulas.deficit_percent(gap, lent))
@@ -62,7 +65,7 @@ def entitled_side(act: Act, repo: Repo) -> str:
 def may_call(act: Act, repo: Repo) -> bool:
     if repo.market != DIRECT or repo.status != OPEN or not act.calendar.is_business_day(act.day):
         return False
-    if (deadline := pay_by(act, repo)) and deadline.date() >= act.day:
+    if repo.product.redeemed_on or ((deadline := pay_by(act, repo)) and deadline.date() >= act.day):
         return False
     return abs(valued(repo, act.as_of).deficit_percent) >= (repo.risk_level or 0)
 

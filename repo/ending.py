@@ -24,7 +24,7 @@ FEE = Parameter(
 
 def end(act: Act, repo: Repo, status: str, note: Phrase | None = None, guilty: str = "") -> None:
     """The status is stored first, so that cancelling the legs finds the repo already ended."""
-    if repo.status == OPEN and status == TERMINATED and repo.rules.locks_securities:
+    if repo.status == OPEN and status == TERMINATED and legs.closing(repo).locking:
         lock = Lock(
             repo.buyer_account.code, repo.product.isin, -repo.units, repo.paper.request.subject
         )

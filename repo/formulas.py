@@ -15,7 +15,7 @@ def days_in_year(day: date) -> int:
     return 366 if isleap(day.year) else 365
 
 
-def opening_price(market_price: Decimal, coefficient: Exact) -> Decimal:
+def opening_price(market_price: Exact, coefficient: Exact) -> Decimal:
     """Clause 9(1). A discount is a negative coefficient."""
     return to_places(Fraction(market_price) * (1 + Fraction(coefficient) / 100), 4)
 
@@ -39,7 +39,7 @@ def implied_rate(opening: Decimal, closing: Decimal, days: int, basis: int) -> F
     return Fraction(closing - opening) * basis * 100 / (days * Fraction(opening))
 
 
-def cover_gap(quantity: int, price: Decimal, coefficient: Exact, lent_minor: int) -> Fraction:
+def cover_gap(quantity: int, price: Exact, coefficient: Exact, lent_minor: int) -> Fraction:
     """Clauses 17 and 22: the collateral's worth less the money lent, in minor units.
 
     Its size is the compensation payment, and as a share of the money it is the deficit.

@@ -10,10 +10,13 @@ from core.calendar import Time
 from core.phrases import say
 from depository.models import Distribution, Entitlement
 from depository.requests.intake import originate_as
-from repo import book, calls
+from ledger.journal import Lock, post
+from repo import book, calls, legs
 from repo.kinds.income import IncomeOwed
 from repo.markets import AUTO, DIRECT, SELLER
 from repo.models import OPEN, Repo
+from settlement import obligations
+from settlement.models import PENDING
 
 PASSING_BUSINESS_DAYS = 10
 
@@ -31,10 +34,26 @@ def credit_automatic_sellers(
         holdings[repo.seller_account_id] += repo.units
 
 
+def replace_redeemed(act: Act, redemption: Distribution) -> None:
+    """The buyer is repaid as the holder, and gives that back in place of the bonds (clause 34)."""
+    for repo in book.where(status=OPEN, product=redemption.product_id):
+        leg, proceeds = legs.closing(repo), redemption.earned_minor(repo.units)
+        if leg.locking:
+            lock = Lock(leg.seller_account, leg.isin, -repo.units, repo.paper.request.subject)
+            post(act, "repo_unlock", repo.paper.request.key, locks=[lock])
+        obligations.amend(leg, quantity=0, locking=0, status=PENDING)
+        calls.record_payment(act, repo, SELLER, proceeds)
+        note = say(
+            "{money} of principal counts as paid by the seller (Agreement 34).",
+            money=repo.money(proceeds),
+        )
+        repo.paper.tell(act, note)
+
+
 def pass_on(act: Act, paid: Distribution) -> None:
     """The holders have just been paid, and among them the buyers in direct repos."""
     if paid.pays == Distribution.Pays.ALL_PRINCIPAL:
-        return  # It waits until no repo is open, and pays whoever holds the bond then.
+        return  # See `replace_redeemed`.
     is_principal = paid.pays == Distribution.Pays.SOME_PRINCIPAL
     fixed_at = act.calendar.at(paid.record_date, Time.CLOSE)
     running_then = book.where(

@@ -7,7 +7,7 @@ from core.money import round_half_up
 from core.phrases import say
 from depository.requests.debits import Debit, Right, cash, securities
 from repo import eligibility, formulas, terms
-from repo.markets import BUYER, SELLER, SIDES, other
+from repo.markets import BUYER, DIRECT, SELLER, SIDES, other
 from repo.models import PENDING, PROPOSED, Repo
 from settlement import obligations
 from settlement.models import REPO_CLOSE, REPO_OPEN, Obligation
@@ -126,7 +126,8 @@ def net_minor(repo: Repo) -> int:
     """What the seller pays at closing, with payments and interest (Agreement 10, 27 to 30)."""
     net = repo.closing_minor
     for payment in repo.payments:
-        days = payment.days_held(repo.closing_date)
+        # In other markets the only payment is a redemption's proceeds, which bear no interest.
+        days = payment.days_held(repo.closing_date) if repo.market == DIRECT else 0
         interest = formulas.interest(payment.amount_minor, repo.exact_rate, days, repo.basis)
         owed = round_half_up(interest) + (0 if payment.returned_on else payment.amount_minor)
         net += owed if payment.side == BUYER else -owed

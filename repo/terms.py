@@ -11,6 +11,7 @@ from core.fields import Percent, Quantity
 from core.money import Exact, to_places, value_minor
 from core.parameters import Parameter
 from core.refusals import Invalid, NotAllowed
+from depository.models import Product
 from repo import formulas
 from repo.kinds.restrictions import concentration_rate
 from repo.markets import AIX, AUTO, DIRECT
@@ -24,7 +25,9 @@ def work_out(act: Act, repo: Repo) -> None:
     """Fix the figures at today's price."""
     repo.opening_date, agreed = act.day, act.day + timedelta(days=repo.term_days)
     repo.basis = AIX_BASIS.on(act.day) if repo.market == AIX else formulas.days_in_year(act.day)
-    repo.opening_price = repo.price or _kase_price(act, repo)
+    repo.opening_price = (
+        in_money(repo.product, repo.price, act.day) if repo.price else _kase_price(act, repo)
+    )
     repo.units = repo.quantity or formulas.quantity_for(repo.amount_minor or 0, repo.opening_price)
     repo.opening_minor = value_minor(repo.units, repo.opening_price)
     repo.first_term = (
@@ -38,6 +41,11 @@ def work_out(act: Act, repo: Repo) -> None:
         )
     set_closing(act, repo, agreed)
     require_sane(repo)
+
+
+def in_money(product: Product, price: Decimal, day: date) -> Decimal:
+    """A deal quotes a bond clean and in per cent. A repo's own prices are for one unit, in all."""
+    return to_places(product.unit_value(price, day), 6)
 
 
 def set_closing(act: Act, repo: Repo, agreed: date, extra_points: Exact = 0) -> None:
@@ -89,6 +97,6 @@ def _kase_price(act: Act, repo: Repo) -> Decimal:
     if repo.market in (DIRECT, AUTO) and (rate := concentration_rate(product, act.day)) is not None:
         coefficient = min(coefficient, -rate)
     repo.applied_coefficient = coefficient
-    if not (price := formulas.opening_price(last[0], coefficient)):
+    if not (price := formulas.opening_price(product.unit_value(last[0], act.day), coefficient)):
         raise NotAllowed("These terms leave nothing to pay on one of the legs.")
     return price

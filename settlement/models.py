@@ -33,7 +33,7 @@ UNSETTLED = (PENDING, ESCALATED)
 MARKETS = ("exchange", "book_building", "primary", "other")
 EXCHANGE, BOOK_BUILDING, PRIMARY, OTHER = MARKETS
 REPO_OPEN, REPO_CLOSE = "repo_open", "repo_close"
-REPLACEMENT, BROKER = "replacement", "broker"
+REPLACEMENT, BROKER, CLAIM = "replacement", "broker", "claim"
 CONVERSION_IN, CONVERSION_OUT = "conversion_in", "conversion_out"
 
 # Streams say how an obligation settles: net from the main cycle on, net from the repo cycle on,

@@ -32,6 +32,7 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
         ("folder_shared", "accounts"),
         ("apartment", "participants"),
         ("workspace_premium", "products"),
+        ("redeem", "entitlements"),
         ("local_shipping", "transit"),
     ],
     "Markets": [

@@ -11,8 +11,8 @@ from core.fields import Day, DueDay, Flag, Price
 from core.money import Money
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
-from core.sheets import Block, Table
-from corporate import distributions
+from core.sheets import Block, Facts
+from corporate import claims, distributions, outlook
 from depository import notices
 from depository.fields import ProductField
 from depository.models import Distribution
@@ -28,16 +28,38 @@ from depository.requests.kinds import (
 from depository.requests.reviewed import SECURITIES, because, reason_field
 
 
-class CashDistribution(Kind):
+class CorporateEvent(Kind):
+    """Staff enter it, it is announced, and a colleague approves it."""
+
+    group = SECURITIES
+    senders = Sender.STAFF
+    four_eyes = False  # Its approval is the second pair of eyes.
+
+    def start(self, act: Act) -> None:
+        self.move(act, PENDING)
+        notices.announce(act, say("{title}: {summary}.", title=self.title, summary=self.summary()))
+
+    def lacks_its_first_signer(self) -> bool:
+        """So does one that the timetable has drafted."""
+        entered_by = self.request.entered_by
+        return not (entered_by and entered_by.may_sign)
+
+    @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
+    def approve(self, act: Act) -> None:
+        self.move(act, APPROVED)
+
+    @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], four_eyes=True, reason=reason_field())
+    def cancel(self, act: Act, reason: str) -> None:
+        self.abandon(act, CANCELLED, because(reason))
+
+
+class CashDistribution(CorporateEvent):
     name = "distributions"
     title = _("Cash distribution")
     guidance = _(
         "Holders are fixed at the close of the record date. A colleague approves once the "
         "issuer's money is in, and it is paid at the first opening from the payment date."
     )
-    group = SECURITIES
-    senders = Sender.STAFF
-    four_eyes = False  # Its approval is the second pair of eyes.
     contract_model = Distribution
 
     product = ProductField()
@@ -58,7 +80,7 @@ class CashDistribution(Kind):
     def parties(self) -> Collection[str]:
         if not self.holders_fixed:
             return ()
-        return set(self.request.entitlements.values_list("account__participant", flat=True))
+        return outlook.fixed_totals(self.request).keys()
 
     def validate(self) -> None:
         if self.payment_date < self.record_date:
@@ -81,37 +103,31 @@ class CashDistribution(Kind):
             amount_per_unit=self.amount_per_unit,
         )
 
-    def start(self, act: Act) -> None:
-        self.move(act, PENDING)
-        notices.announce(act, say("{title}: {summary}.", title=self.title, summary=self.summary()))
-
     def due(self, act: Act) -> datetime:
         return act.calendar.at(act.calendar.business_day_from(self.payment_date), Time.OPEN)
 
-    def lacks_its_first_signer(self) -> bool:
-        entered_by = self.request.entered_by
-        return bool(entered_by and not entered_by.may_sign)
-
-    @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
-    def approve(self, act: Act) -> None:
-        if not self.holders_fixed:
-            distributions.require_sane_total(self.contract)
-        self.move(act, APPROVED)
-
-    @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], four_eyes=True, reason=reason_field())
-    def cancel(self, act: Act, reason: str) -> None:
-        self.move(act, CANCELLED, because(reason))
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        claims.drop(act, self.contract, say("Its distribution is cancelled."))
+        super().abandon(act, status, why)
 
     def explain(self, act: Act) -> Sequence[Block]:
-        entitlements = self.request.entitlements.select_related("account").order_by("account")
-        if not act.actor.is_staff:
-            entitlements = entitlements.filter(account__participant=act.actor.party)
-        rows = [
-            (e.account, e.account.holder, e.quantity, Money(e.amount_minor, self.product.currency))
-            for e in entitlements
+        if not (one := self.contract):
+            return []
+        totals = (
+            outlook.fixed_totals(self.request)
+            if self.holders_fixed
+            else outlook.totals_of(distributions.expected(one))
+        )
+        currency = self.product.currency
+        owed = one.earned_minor(sum(size for _count, size, _minor in totals.values()))
+        paid = sum(minor for _count, _size, minor in totals.values())
+        facts = [
+            (_("The issuer must have paid"), Money(owed, currency)),
+            (_("Goes to the holders"), Money(paid, currency)),
+            (_("Rounding leaves over"), Money(owed - paid, currency)),
         ]
-        columns = [_("Account"), _("Client's name"), _("Quantity"), _("Amount")]
-        return [Table(_("Holders"), columns, rows, _("They are fixed at the record date's close."))]
+        shown = outlook.blocks(act, self.request, totals, currency, is_fixed=self.holders_fixed)
+        return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
     def product_redeemed(self, act: Act) -> None:
         """A last coupon is still owed."""
@@ -136,6 +152,8 @@ class Redemption(CashDistribution):
             pays=Distribution.Pays.ALL_PRINCIPAL,
             status__in=(PENDING, APPROVED),
         )
+        if self.partial and self.product.nominal and self.amount_per_unit >= self.product.nominal:
+            raise NotAllowed("A part must be less than the nominal.", field="amount_per_unit")
         if not self.partial and in_full.exists():
             raise NotAllowed("Its redemption has been entered already.", field="isin")
 

@@ -7,7 +7,7 @@ from core.fields import Flag, LongText, Text
 from core.phrases import Phrase, say
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import Cfi, ParticipantField
-from depository.kinds.register import ProductFields
+from depository.kinds.products import ProductFields
 from depository.models import Product
 from depository.notices import announce
 from depository.requests.reviewed import SECURITIES, Reviewed
@@ -42,6 +42,7 @@ class ProductAdmission(Reviewed, ProductFields):
         return say("{text}", text=[self.isin, self.full_name])
 
     def validate(self) -> None:
+        super().validate()
         issuer, _slash, description = self.fisn.partition("/")
         if not (issuer and description and self.fisn.isascii() and len(self.fisn) <= FISN_LENGTH):
             raise Invalid(

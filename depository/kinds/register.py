@@ -1,7 +1,6 @@
 """The register as staff load it: participants, accounts, products and opening balances."""
 
 from collections.abc import Collection, Sequence
-from decimal import Decimal
 from typing import Any, ClassVar, Self
 
 from django.db import models
@@ -9,20 +8,18 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act
-from core.fields import Choice, Choices, Code, Day, Percent, Price, Quantity, Text
+from core.fields import Choice, Choices, Code, Day, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import (
     AccountField,
     Bic,
-    Currency,
     Email,
-    Isin,
     ParticipantField,
     ProductField,
 )
-from depository.models import Account, Participant, Product
+from depository.models import Account, Participant
 from depository.requests.debits import Debit, depositorys
-from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
+from depository.requests.kinds import BulkKind
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
 from ledger.journal import Move, post
 from ledger.models import REGISTRY, Position
@@ -49,11 +46,6 @@ def require_free_bic(bic: str) -> None:
 
 def bic_taken(bic: str) -> Duplicate:
     return Duplicate("The BIC {bic} is another participant's.", field="bic", bic=bic)
-
-
-def require_sane_discount(discount: Decimal | None) -> None:
-    if discount and discount >= 100:
-        raise Invalid("A discount must be less than 100 per cent.", field="discount")
 
 
 class Registration(BulkKind):
@@ -172,71 +164,6 @@ def second_nominee_account(nin: str, existing: str) -> NotAllowed:
         nin=nin,
         account=existing,
     )
-
-
-class ProductFields(Kind):
-    isin = Isin("ISIN")
-    full_name = Text(_("Name"), column="name")
-    kind = Choice(_("Kind"), Product.KINDS)
-    currency = Currency()
-    issuer = Text(_("Issuer")).optional("")
-    maturity = Day(_("Maturity")).optional()
-    nominal = Price(_("Nominal"), hint=_("The face value of one bond.")).optional()
-
-    def product_details(self) -> dict[str, Any]:
-        copied = ("kind", "currency", "issuer", "maturity", "nominal")
-        return {"pk": self.isin, "name": self.full_name} | {n: getattr(self, n) for n in copied}
-
-
-class NewProduct(Registration, ProductFields):
-    name = "products"
-    title = _("Register a product")
-    guidance = _("For a product that is listed on the exchange. Others are admitted with CSD-AAS.")
-    group = SECURITIES
-    model = Product
-
-    repo_markets = Choices(_("Repo markets"), Product.REPO_MARKETS).optional([])
-    discount = Percent(_("Repo discount, %"), zero=True).optional(Decimal(0))
-
-    def validate(self) -> None:
-        require_sane_discount(self.discount)
-
-    def details(self) -> dict[str, Any]:
-        repo = {"repo_markets": self.repo_markets, "discount": self.discount}
-        return self.product_details() | repo
-
-
-class ProductChange(Kind):
-    name = "product_changes"
-    title = _("Change a product")
-    guidance = _("Fields left empty stay as they are.")
-    group = SECURITIES
-    senders = Sender.STAFF
-
-    product = ProductField()
-    full_name = Text(_("Name"), column="name").optional()
-    issuer = Text(_("Issuer")).optional()
-    maturity = Day(_("Maturity")).optional()
-    nominal = Price(_("Nominal"), hint=_("The face value of one bond.")).optional()
-    repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
-    discount = Percent(_("Repo discount, %"), zero=True).optional()
-
-    def validate(self) -> None:
-        require_sane_discount(self.discount)
-
-    def check(self, act: Act) -> None:
-        held = Position.objects.filter(asset=self.product.isin, balance__gt=0)
-        if self.nominal and self.product.nominal not in (None, self.nominal) and held.exists():
-            raise NotAllowed(
-                "The nominal cannot change while the product is held.", field="nominal"
-            )
-
-    def start(self, act: Act) -> None:
-        changes = {field.column: value for field, value in self.filled() if field.column != "isin"}
-        if "none" in changes.get("repo_markets", ()):
-            changes["repo_markets"] = []
-        Product.objects.filter(pk=self.product.pk).update(**changes)
-        self.move(act, COMPLETED)
 
 
 class OpeningBalance(BulkKind):

@@ -1,5 +1,5 @@
 from collections.abc import Iterable
-from datetime import datetime
+from datetime import date, datetime
 from decimal import Decimal
 
 import pgtrigger
@@ -8,10 +8,11 @@ from django.db import models
 from django.db.models import OuterRef, Subquery
 
 from core import batch
+from core.bonds import Bond
 from core.database import code_field
 from core.guards import append_only, never_deleted, only_in_operations
 from core.models import ParameterValue
-from core.money import KZT
+from core.money import KZT, Exact
 from core.refusals import NotAllowed
 from ledger.models import admit_assets
 
@@ -42,6 +43,10 @@ class Product(models.Model):
     maturity = models.DateField(null=True)
     # The face value of one unit, in its currency.
     nominal = models.DecimalField(max_digits=20, decimal_places=6, null=True)
+    coupon_percent = models.DecimalField(max_digits=12, decimal_places=6, null=True)
+    coupons_a_year = models.SmallIntegerField(null=True)
+    day_count = models.CharField(max_length=10, blank=True, default="", db_default="")
+    issue_date = models.DateField(null=True)
     repo_markets = ArrayField(models.CharField(max_length=10), default=list)
     discount = models.DecimalField(max_digits=9, decimal_places=6, default=0)
     cfi = models.CharField(max_length=6, blank=True)
@@ -59,6 +64,18 @@ class Product(models.Model):
 
     def __str__(self) -> str:
         return f"{self.isin} ({self.name})"
+
+    @property
+    def bond(self) -> Bond | None:
+        """Only a bond with a nominal is priced in per cent."""
+        if self.kind != "bond" or not self.nominal:
+            return None
+        coupon = (self.coupon_percent, self.coupons_a_year or 1, self.day_count, self.issue_date)
+        return Bond(self.nominal, self.maturity, *coupon)
+
+    def unit_value(self, price: Exact, day: date) -> Exact:
+        """What one unit costs at a quoted price, if it is paid for on that day."""
+        return bond.value(price, day) if (bond := self.bond) else price
 
     def require_live(self) -> None:
         if self.redeemed_on:

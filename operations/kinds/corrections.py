@@ -7,6 +7,7 @@ from decimal import Decimal
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.actors import CSD, Role
 from core.acts import Act
 from core.calendar import Time
@@ -16,7 +17,7 @@ from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Block, Note, Table
 from depository.fields import AccountField
-from depository.models import Request
+from depository.models import Product, Request
 from depository.requests.debits import Debit, Right, cash
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import SETTLEMENT, reason_field
@@ -205,6 +206,14 @@ class Correction(Kind):
         currency = self.obligation.currency
         return [corrections.comparison(title, self.before, self.after, currency, act.actor.sees)]
 
+    def _amount_for(self, old: Terms, quantity: int, price: Decimal) -> int:
+        bond = batch.get(Product, self.obligation.isin).bond
+        day = self.settlement_date or old.settlement_date
+        is_same = (quantity, price, day) == (old.quantity, old.price, old.settlement_date)
+        if bond and day and old.amount_minor and not is_same:
+            return value_minor(quantity, bond.value(price, day))
+        return old.amount_for(quantity, price)
+
     def _new_terms(self) -> Terms:
         old, seller, buyer = Terms.of(self.obligation), self.seller_account, self.buyer_account
         quantity = self.quantity or old.quantity
@@ -216,6 +225,6 @@ class Correction(Kind):
             buyer_account=buyer.code if buyer else old.buyer_account,
             quantity=quantity,
             price=price,
-            amount_minor=self.amount_minor or old.amount_for(quantity, price),
+            amount_minor=self.amount_minor or self._amount_for(old, quantity, price),
             settlement_date=self.settlement_date or old.settlement_date,
         )

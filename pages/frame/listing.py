@@ -28,7 +28,7 @@ from pages.templatetags.sheets import as_html
 
 PER_PAGE = 50
 LISTINGS: dict[str, "Listing"] = {}
-TEXT, DATE = "text", "date"
+TEXT, DATE, NUMBER = "text", "date", "number"
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Listing:
     columns: Sequence[Column]
     empty: Words
     search: Sequence[str] = ()
-    # By field: its label, and its choices, or TEXT or DATE.
+    # By field: its label, and its choices, or TEXT, DATE or NUMBER.
     filters: dict[
         str, tuple[Words, Collection[str] | Callable[[], Sequence[tuple[str, Words]]]]
     ] = field(default_factory=dict)
@@ -201,6 +201,8 @@ def _filter_set(listing: Listing) -> type[django_filters.FilterSet]:
             filters[name] = django_filters.DateFilter(
                 widget=forms.DateInput({"type": "date"}), **common
             )
+        elif options == NUMBER:
+            filters[name] = django_filters.NumberFilter(decimal_places=0, max_digits=15, **common)
         elif options == TEXT:
             filters[name] = django_filters.CharFilter(
                 method=lambda rows, to, text: rows.filter(**{to: text.upper()}), **common

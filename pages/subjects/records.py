@@ -6,16 +6,17 @@ from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from billing import invoices
-from core.calendar import Time
+from core.calendar import DAY, Time
 from core.clock import day_of
 from core.fields import Day, Text
-from core.money import Money
+from core.money import Money, to_places
 from core.phrases import Words, say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
+from corporate import coupons
 from depository.models import Account, Invoice, Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway.bank.payers import payment_reference
-from ledger.balances import holders_before
+from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
 from pages.frame.listing import LISTINGS, own
@@ -82,7 +83,7 @@ def account(visit: Visit, code: str) -> HttpResponse:
 
 
 def product(visit: Visit, isin: str) -> HttpResponse:
-    one = get_object_or_404(Product, pk=isin)
+    one, today = get_object_or_404(Product, pk=isin), visit.act.day
     facts: list[tuple[Words, object]] = [
         (_("Kind"), word(one.kind)),
         (_("Currency"), one.currency),
@@ -92,6 +93,11 @@ def product(visit: Visit, isin: str) -> HttpResponse:
         (_("Its registry"), one.registry),
         (_("Maturity"), one.maturity),
         (_("Nominal"), one.nominal),
+        (_("Coupon, % a year"), one.coupon_percent),
+        (_("Coupons a year"), one.coupons_a_year),
+        (_("Day count"), one.day_count),
+        (_("Issue date"), one.issue_date),
+        (_("Accrued today, for one bond"), one.bond and to_places(one.bond.accrued(today), 6)),
         (_("Redeemed"), one.redeemed_on),
         (_("Repo markets"), [word(market) for market in one.repo_markets]),
     ]
@@ -99,6 +105,17 @@ def product(visit: Visit, isin: str) -> HttpResponse:
     blocks: list[Block] = [Facts("", [(label, value) for label, value in facts if value])]
     if visit.actor.is_staff:
         blocks.append(Buttons([Link(_("List of holders"), "holders", isin)]))
+    if payments := [
+        (
+            p.day,
+            p.record_date,
+            _("Redemption") if p.is_redemption else _("Coupon"),
+            p.amount_per_unit,
+        )
+        for p in coupons.schedule(visit.act.calendar, one, today - DAY)
+    ]:
+        columns = [_("Date"), _("Record date"), _("Kind"), _("Amount per unit")]
+        blocks.append(Table(_("Schedule"), columns, payments))
     prices = [(_("Last price"), [quote.last for quote in quotes if quote.last])]
     blocks += [
         Chart(_("Prices"), [day_of(quote.at) for quote in quotes], prices),
@@ -110,7 +127,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
 def holders(visit: Visit, isin: str) -> HttpResponse:
     one = get_object_or_404(Product, pk=isin)
     day = visit.query("date", Day("").optional(visit.act.day))
-    held = holders_before(visit.act.calendar.at(day, Time.CLOSE), isin)
+    held = holders_before(close := visit.act.calendar.at(day, Time.CLOSE), isin)
     rows = [
         (
             a.participant_id,
@@ -132,7 +149,13 @@ def holders(visit: Visit, isin: str) -> HttpResponse:
     ]
     blocks: list[Block] = [
         Facts(
-            "", [(_("Security (ISIN)"), one), (_("Record date"), day), (_("Total"), held.total())]
+            "",
+            [
+                (_("Security (ISIN)"), one),
+                (_("Record date"), day),
+                (_("Total"), held.total()),
+                (_("The journal's hash"), last_hash_before(close)),
+            ],
         ),
         Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1).")),
         Table(_("Holders"), columns, rows, _("Nobody.")),

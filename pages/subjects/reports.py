@@ -14,15 +14,18 @@ from django.shortcuts import get_object_or_404
 from django.utils.translation import get_language
 from django.utils.translation import gettext_lazy as _
 
+from core.acts import Act
 from core.calendar import DAY, Time, public_holidays
 from core.fields import Code, Day, Quantity
 from core.money import KZT, Money, round_half_up, to_places
 from core.phrases import say, word
 from core.refusals import Refusal
-from core.sheets import Block, Buttons, Link, Note, Sheet, Table
+from core.sheets import Badge, Block, Buttons, Link, Note, Sheet, Table
+from corporate.kinds.distributions import CorporateEvent
 from depository import statements
-from depository.models import Participant, Rate
+from depository.models import Participant, Rate, Request
 from depository.requests import rights
+from depository.requests.kinds import KINDS
 from fails.models import KNOCK_ON, Fail
 from gateway.reports import REPORTS
 from pages.frame.listing import own
@@ -118,6 +121,24 @@ def efficiency(visit: Visit) -> HttpResponse:
     )
 
 
+def _coming_events(act: Act) -> Table:
+    kinds = [name for name, kind in KINDS.items() if issubclass(kind, CorporateEvent)]
+    events = Request.objects.filter(kind__in=kinds, is_open=True).order_by("due_at", "pk")
+    rows = [
+        (
+            one.due_at,
+            one.link if one.is_seen_by(act.actor) else one.reference,
+            KINDS[one.kind].title,
+            one.described,
+            date.fromisoformat(one.data["record_date"]),
+            Badge(one.status),
+        )
+        for one in events
+    ]
+    columns = [_("Due"), _("Reference"), _("Kind"), _("Details"), _("Record date"), _("Status")]
+    return Table(_("Coming corporate actions"), columns, rows, _("None."))
+
+
 def calendar(visit: Visit) -> HttpResponse:
     act = visit.act
     year = min(2100, max(1990, visit.query("year", Quantity("").optional(act.day.year))))
@@ -141,6 +162,7 @@ def calendar(visit: Visit) -> HttpResponse:
     times = [(word(name), act.today_at(name).time()) for name in Time]
     blocks: list[Block] = [
         Buttons([*forms, Link(_("Declared days"), "list", "declared_days")]),
+        _coming_events(act),
         Table(
             _("Days that differ from Monday to Friday"), [_("Date"), _("Kind"), _("Reason")], rows
         ),

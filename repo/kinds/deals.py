@@ -1,7 +1,7 @@
 """A repo's form, and who may do what to it, and when. The rules are in the modules above."""
 
 from collections.abc import Callable, Collection, Sequence
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Self, TypeVar
 
@@ -151,6 +151,9 @@ class RepoDeal(Kind):
             self.contract = new_row(Repo, **agreed)
             self.contract.payments = []
         eligibility.require_eligible(act, self.contract)
+        if self.closing_price and self.product.bond:
+            day = act.calendar.settlement_day_from(act.day + timedelta(days=self.term_days))
+            self.contract.closing_price = terms.in_money(self.product, self.closing_price, day)
         terms.work_out(act, self.contract)
 
     def foresee(self, act: Act) -> Sequence[Block]:
@@ -180,6 +183,10 @@ class RepoDeal(Kind):
             ending.end(act, self.contract, TERMINATED, why)
         else:
             self.move(act, status, why)
+
+    def product_redeemed(self, act: Act) -> None:
+        if self.status != OPEN:  # An open one goes on, with the proceeds in the bonds' place.
+            super().product_redeemed(act)
 
     def due(self, act: Act) -> datetime:
         deadlines = [

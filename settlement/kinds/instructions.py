@@ -159,6 +159,10 @@ class Instruction(Kind):
             side = Side(self.owner(), self.counterparty.code, self.direction == DELIVER)
             matching.list_unmatched(self.request.pk, side, self._sought()[1], self._accounts())
 
+    def product_redeemed(self, act: Act) -> None:
+        if self.status != MATCHED:  # A matched one follows its obligation.
+            super().product_redeemed(act)
+
     def nearest(self) -> tuple[Self, str] | None:
         """A waiting instruction that differs in one field alone, and that field."""
         miss = matching.nearest(self._sought(), self._accounts())

@@ -69,7 +69,9 @@ class Trade(BulkKind):
     price = Price(_("Price"))
     seller_account = AccountField(_("Seller's account"))
     buyer_account = AccountField(_("Buyer's account"))
-    amount_minor = Amount(_("Amount"), hint=_("Empty means quantity times price.")).optional()
+    amount_minor = Amount(
+        _("Amount"), hint=_("Empty means quantity times price, with a bond's accrued interest.")
+    ).optional()
     market = Choice(_("Market"), MARKETS).optional(EXCHANGE)
     settlement_date = Day(_("Settlement date"), hint=_("For the market “other” only.")).optional()
     free_of_payment = Flag(_("Free of payment"), hint=_("Off-market only.")).optional(False)
@@ -78,6 +80,7 @@ class Trade(BulkKind):
 
     # The obligation's columns, once `vet` has passed the row.
     row: tuple[object, ...]
+    due_date: date
     offering: Offering | None = None
     ROW_COLUMNS = (
         *("reference", "digest", "origin", "stream", "seller", "buyer", "payee", "payer"),
@@ -122,10 +125,10 @@ class Trade(BulkKind):
             if survey.digests[reference] == digest:
                 return False
             raise self.reference_reused()
+        trade_date = self.at.date()
+        self.due_date = due = survey.due_dates[trade_date]
         if survey.prefix:
             self.offering = self._within(survey.offerings)
-        trade_date = self.at.date()
-        due = survey.due_dates[trade_date]
         if self.market == OTHER and self.settlement_date:
             if self.settlement_date < trade_date:
                 raise TooLate("That date has passed.", field="settlement_date")
@@ -137,6 +140,9 @@ class Trade(BulkKind):
                 field="settlement_date",
                 due=due,
             )
+        self.due_date = due
+        if self.product.bond:
+            obligations.require_sane_amount(self._value_minor())
         source, target, product = self.seller_account, self.buyer_account, self.product
         for account in (source, target):
             account.require_open()
@@ -221,11 +227,10 @@ class Trade(BulkKind):
 
     @property
     def payable_minor(self) -> int:
-        return (
-            0
-            if self.free_of_payment
-            else self.amount_minor or value_minor(self.quantity, self.price)
-        )
+        return 0 if self.free_of_payment else self.amount_minor or self._value_minor()
+
+    def _value_minor(self) -> int:
+        return value_minor(self.quantity, self.product.unit_value(self.price, self.due_date))
 
     def _within(self, offerings: list[Offering] | None) -> Offering:
         if offerings is None or self.market not in (BOOK_BUILDING, PRIMARY):
@@ -237,9 +242,7 @@ class Trade(BulkKind):
             "seller_account": lambda one: one.seller_account == self.seller_account,
             "buyer_account": lambda one: self.buyer_account.participant_id in one.buyers(),
             "price": lambda one: one.price == self.price,
-            "amount": lambda one: (
-                self.amount_minor in (None, value_minor(self.quantity, one.price))
-            ),
+            "amount": lambda one: self.amount_minor in (None, self._value_minor()),
             # An uploader may give away its own securities, but not another's.
             "free_of_payment": lambda one: (
                 not self.free_of_payment or one.uploader == self.seller_account.participant

@@ -169,6 +169,7 @@ def samples():
         "rates": {"currency": "USD", "rate": 501},
         "redemptions": {"isin": BOND, "amount_per_unit": 1, **dates},
         "registry_holdings": {"date": TODAY, "isin": SHARE, "quantity": 1},
+        "reorganisations": {"isin": SHARE, "record_date": LATER, "new_units": 2, "old_units": 1},
         "repo_annulments": repo,
         "repo_date_changes": {**repo, "closing_date": LATER},
         "repo_orders": rows.OrderRow(),

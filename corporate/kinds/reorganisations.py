@@ -1,0 +1,108 @@
+"""The form of a split, a reverse split or a bonus issue."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Day, Price, Quantity
+from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL, Money
+from core.phrases import Phrase, say
+from core.refusals import Invalid, NotAllowed, TooLate
+from core.sheets import Block, Facts
+from corporate import outlook, reorganising
+from corporate.kinds.distributions import CorporateEvent
+from corporate.reorganising import Ratio
+from depository.fields import ProductField
+from depository.jobs import on_requests
+from depository.models import Request
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING
+from ledger.balances import free
+from ledger.models import REGISTRY
+
+
+class Reorganisation(CorporateEvent):
+    name = "reorganisations"
+    title = _("Split or bonus issue")
+    guidance = _(
+        "Once a colleague approves it, every quantity of the product changes at the open after the "
+        "record date, rounded down. Amounts stay, and prices follow."
+    )
+
+    product = ProductField()
+    record_date = Day(_("Record date"))
+    new_units = Quantity(_("New units"))
+    old_units = Quantity(_("For this many old ones"))
+    cash_per_unit = Price(_("Cash for a fraction, per new unit")).optional()
+
+    @property
+    def ratio(self) -> Ratio:
+        return Ratio(self.new_units, self.old_units)
+
+    def summary(self) -> Phrase:
+        return say(
+            "{new} for every {old} of {isin}, recorded on {day}",
+            new=self.new_units,
+            old=self.old_units,
+            isin=self.product.isin,
+            day=self.record_date,
+        )
+
+    def parties(self) -> Collection[str]:
+        return outlook.fixed_totals(self.request).keys() if self.status == COMPLETED else ()
+
+    def validate(self) -> None:
+        if self.new_units == self.old_units:
+            raise Invalid("That ratio changes nothing.", field="new_units")
+
+    def check(self, act: Act) -> None:
+        if act.as_of >= act.calendar.at(self.record_date, Time.CLOSE):
+            raise TooLate("That record date has already closed.", field="record_date")
+        if self.product.bond:
+            raise NotAllowed("A bond with a nominal cannot be split.", field="isin")
+        others = self.stored(
+            PENDING, APPROVED, isin=self.product.isin, record_date=self.record_date
+        )
+        if others.exists():
+            raise NotAllowed("It has another reorganisation on that date.", field="record_date")
+        lodged = -free(REGISTRY, self.product.isin)
+        if (
+            self.ratio.quantity(lodged) > MAX_TOTAL
+            or 100 * (self.cash_per_unit or 0) > MAX_AMOUNT_MINOR
+        ):
+            raise Invalid("The total is absurdly large.", field="new_units")
+
+    def due(self, act: Act) -> datetime:
+        return act.calendar.next_business_day_at(self.record_date, Time.OPEN)
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        currency, is_done = self.product.currency, self.status == COMPLETED
+        if not self.request.is_open:
+            totals = outlook.fixed_totals(self.request)
+            return outlook.blocks(act, self.request, totals, currency, is_fixed=is_done)
+        shares = list(reorganising.shares(self.product.isin, self.ratio, self.cash_per_unit))
+        totals = outlook.totals_of((one.participant, one.after, one.cash_minor) for one in shares)
+        before, after = sum(one.before for one in shares), sum(one.after for one in shares)
+        facts = [
+            (_("Held now"), before),
+            (_("Held afterwards"), after),
+            (_("Units that rounding leaves over"), self.ratio.quantity(before) - after),
+            (_("The issuer must have paid"), Money(sum(o.cash_minor for o in shares), currency)),
+        ]
+        shown = outlook.blocks(act, self.request, totals, currency, is_fixed=False)
+        return [Facts("", facts), *shown] if act.actor.is_staff else shown
+
+    def carry_out(self, act: Act) -> None:
+        reorganising.carry_out(act, self, self.product, self.ratio, self.cash_per_unit)
+        self.move(act, COMPLETED)
+
+
+def _due(act: Act) -> QuerySet[Request]:
+    recorded = Reorganisation.stored(APPROVED, record_date__lt=act.day)
+    return recorded.order_by("data__record_date", "pk")
+
+
+carry_out_due = on_requests("reorganise", Reorganisation.title, _due, Reorganisation.carry_out)

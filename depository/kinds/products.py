@@ -1,0 +1,159 @@
+"""Registering and changing a product, with a bond's terms."""
+
+from copy import copy
+from decimal import Decimal
+from typing import Any
+
+from django.utils.translation import gettext_lazy as _
+
+from core import bonds
+from core.acts import Act
+from core.fields import Choice, Choices, Day, Percent, Price, Quantity, Text
+from core.refusals import Invalid, NotAllowed
+from depository.fields import Currency, Isin, ProductField
+from depository.kinds.register import Registration
+from depository.models import Product
+from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.reviewed import SECURITIES
+from ledger.models import Position
+
+BOND_TERMS = ("nominal", "coupon_percent", "coupons_a_year", "day_count", "issue_date")
+
+
+class DayCount(Choice):
+    OTHER_NAMES = {
+        "30/360us": bonds.THIRTY_US,
+        "act/365f": bonds.ACT_365,
+        "act/acticma": bonds.ACT_ACT,
+    }
+
+    def read(self, text: str) -> str:
+        names = {option.lower(): option for option in self.options} | self.OTHER_NAMES
+        plain = "".join(text.lower().split()).replace("actual", "act")
+        return names.get(plain) or super().read(text)
+
+    def shown(self, value: str) -> object:
+        return value
+
+
+MATURITY = Day(_("Maturity")).optional()
+NOMINAL = Price(
+    _("Nominal"), hint=_("The face value of one bond. Its prices are then in per cent.")
+).optional()
+COUPON = Percent(_("Coupon, % a year"), zero=True).optional()
+FREQUENCY = Quantity(_("Coupons a year")).optional()
+DAY_COUNT = DayCount(_("Day count"), bonds.DAY_COUNTS).optional("")
+ISSUE_DATE = Day(_("Issue date")).optional()
+
+
+def require_possible_terms(product: Product) -> None:
+    if product.issue_date and product.maturity and product.issue_date >= product.maturity:
+        raise Invalid("A bond must be issued before it matures.", field="issue_date")
+    if product.coupons_a_year not in (None, *bonds.FREQUENCIES):
+        raise Invalid(
+            "“{text}” is not one of: {options}.",
+            field="coupons_a_year",
+            text=product.coupons_a_year,
+            options=list(bonds.FREQUENCIES),
+        )
+    if not product.coupon_percent:
+        return
+    if product.kind != "bond":
+        raise Invalid("Only a bond has a coupon.", field="coupon_percent")
+    for column in ("nominal", "maturity", "coupons_a_year", "day_count"):
+        if not getattr(product, column):
+            raise Invalid("A bond with a coupon needs this.", field=column)
+
+
+def require_sane_discount(discount: Decimal | None) -> None:
+    if discount and discount >= 100:
+        raise Invalid("A discount must be less than 100 per cent.", field="discount")
+
+
+class ProductFields(Kind):
+    isin = Isin("ISIN")
+    full_name = Text(_("Name"), column="name")
+    kind = Choice(_("Kind"), Product.KINDS)
+    currency = Currency()
+    issuer = Text(_("Issuer")).optional("")
+    maturity = MATURITY
+    nominal = NOMINAL
+    coupon_percent = COUPON
+    coupons_a_year = FREQUENCY
+    day_count = DAY_COUNT
+    issue_date = ISSUE_DATE
+
+    def validate(self) -> None:
+        require_possible_terms(Product(**self.product_details()))
+
+    def product_details(self) -> dict[str, Any]:
+        copied = ("kind", "currency", "issuer", "maturity", *BOND_TERMS)
+        return {"pk": self.isin, "name": self.full_name} | {n: getattr(self, n) for n in copied}
+
+
+class NewProduct(Registration, ProductFields):
+    name = "products"
+    title = _("Register a product")
+    guidance = _("For a product that is listed on the exchange. Others are admitted with CSD-AAS.")
+    group = SECURITIES
+    model = Product
+
+    repo_markets = Choices(_("Repo markets"), Product.REPO_MARKETS).optional([])
+    discount = Percent(_("Repo discount, %"), zero=True).optional(Decimal(0))
+
+    def validate(self) -> None:
+        super().validate()
+        require_sane_discount(self.discount)
+
+    def details(self) -> dict[str, Any]:
+        repo = {"repo_markets": self.repo_markets, "discount": self.discount}
+        return self.product_details() | repo
+
+
+class ProductChange(Kind):
+    name = "product_changes"
+    title = _("Change a product")
+    guidance = _("Fields left empty stay as they are.")
+    group = SECURITIES
+    senders = Sender.STAFF
+
+    product = ProductField()
+    full_name = Text(_("Name"), column="name").optional()
+    issuer = Text(_("Issuer")).optional()
+    maturity = MATURITY
+    nominal = NOMINAL
+    coupon_percent = COUPON
+    coupons_a_year = FREQUENCY
+    day_count = DAY_COUNT
+    issue_date = ISSUE_DATE
+    repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
+    discount = Percent(_("Repo discount, %"), zero=True).optional()
+
+    def validate(self) -> None:
+        require_sane_discount(self.discount)
+
+    def check(self, act: Act) -> None:
+        old, new = self.product, copy(self.product)
+        vars(new).update(self._changes())
+        require_possible_terms(new)
+        if not Position.objects.filter(asset=old.isin, balance__gt=0).exists():
+            return
+        if old.nominal not in (None, new.nominal):
+            raise NotAllowed(
+                "The nominal cannot change while the product is held.", field="nominal"
+            )
+        if new.bond and not old.bond and old.quotes.exists():
+            raise NotAllowed(
+                "It is held and quoted in money; a nominal would make its prices per cent.",
+                field="nominal",
+            )
+
+    def start(self, act: Act) -> None:
+        Product.objects.filter(pk=self.product.pk).update(**self._changes())
+        self.move(act, COMPLETED)
+
+    def _changes(self) -> dict[str, Any]:
+        changes = {field.column: value for field, value in self.filled() if field.column != "isin"}
+        if "none" in changes.get("repo_markets", ()):
+            changes["repo_markets"] = []
+        return changes

@@ -1,0 +1,116 @@
+import csv
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+import pytest
+
+from core.bonds import Bond, year_fraction
+from core.money import to_places
+from depository.kinds.products import DAY_COUNT
+from operations.audit import faults
+from tests.factories import InstructionRow, ProductRow, ReceiptRow, RepoRow, numbered_isin
+from tests.market import SHARED, needs_shared, refused
+
+COUPON = numbered_isin(7)
+TERMS = {"nominal": 1000, "coupon_percent": 12, "coupons_a_year": 2, "day_count": "30E/360"}
+
+
+def issue(market, maturity="2028-04-15", **changes):
+    row = ProductRow(
+        isin=COUPON, kind="bond", maturity=maturity, repo_markets="direct auto netting"
+    )
+    market.send("products", **row | TERMS | changes)
+    market.give("A-H", 100, COUPON)
+    return market
+
+
+@needs_shared
+def test_every_published_figure_of_accrued_interest_agrees():
+    with (SHARED / "accrued.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    for row in rows:
+        start, end, day = (
+            date.fromisoformat(row[key])
+            for key in ("period_start", "period_end", "settlement_date")
+        )
+        count = DAY_COUNT.read(row["day_count"])
+        part = year_fraction(count, start, day, (start, end), int(row["frequency"]))
+        accrued = part * Fraction(row["nominal"]) * Fraction(row["coupon_percent"]) / 100
+        published = Decimal(row["accrued"])
+        assert to_places(accrued, -published.as_tuple().exponent) == published, row
+    assert len(rows) > 20
+
+
+def test_coupon_dates_stay_on_month_ends_and_a_short_first_period_pays_less():
+    bond = Bond(Decimal(100), date(2028, 2, 29), Decimal(6), 2, "act/act", date(2026, 11, 30))
+    days = list(bond.coupon_dates(date(2020, 1, 1)))
+    assert days == [date(2027, 2, 28), date(2027, 8, 31), date(2028, 2, 29)]
+    assert [bond.coupon(day) for day in days] == [Fraction(3 * 90, 181), 3, 3]
+    assert bond.accrued(date(2026, 9, 1)) == bond.accrued(days[0]) == bond.accrued(days[-1]) == 0
+    assert bond.value(99, date(2027, 5, 31)) == Fraction(201, 2)
+
+
+@pytest.mark.parametrize(
+    ("change", "field"),
+    [
+        ({"maturity": ""}, "maturity"),
+        ({"coupons_a_year": 5}, "coupons_a_year"),
+        ({"day_count": ""}, "day_count"),
+    ],
+)
+def test_impossible_terms_are_refused(market, change, field):
+    with refused("invalid", field):
+        issue(market, **change)
+
+
+def test_a_trade_pays_accrued_interest_and_a_late_seller_passes_on_the_drafted_coupon(market):
+    issue(market, "2028-04-09")
+    market.trade("T1", "A-H", "B-H", 100, "98.5", COUPON)
+    market.trade("T2", "B-H", "C-H", 40, 99, COUPON)
+    assert market.obligation("T1").amount_minor == 10_446_667  # 179 days.
+    coupon, operator = f"{COUPON}-20260409", market.person("operator")
+    assert market.at("04-07 10:00").do(coupon, "approve", by=operator).status == "pending"
+    market.do(coupon, "countersign", by=market.person("supervisor"))
+    assert market.at("04-09 11:30").report("cash", "participant balance") == ["B 3600", "C 2400"]
+    assert market.obligation(f"T1/{coupon}").status == "settled" and faults() == []
+
+
+def test_compensation_is_on_clean_prices(market):
+    issue(market).credit("C", 200_000)
+    market.trade("T1", "B-H", "C-H", 100, "98.5", COUPON)
+    market.at("04-09 17:45").price(101, COUPON)
+    market.send("fail_decisions", participant="B", method="compensation")
+    assert market.report("fails", "compensation") == ["3510"]
+
+
+def test_a_redemption_waits_for_nothing_and_its_proceeds_take_the_bonds_place(market):
+    issue(market, "2026-04-08", coupon_percent="").credit("B", 9000)
+    market.trade("T1", "A-H", "B-H", 10, 99, COUPON)
+    terms = {"isin": COUPON, "quantity": 5, "settlement_date": "2026-04-07"}
+    market.send("instructions", "HELD", **InstructionRow(**terms, hold="yes"))
+    market.send("instructions", **ReceiptRow(**terms))
+    market.at("04-07 10:00").do(f"{COUPON}-20260408-R", "approve")
+    assert (market.at("04-08 11:30").cash("A"), market.cash("B")) == (99_900, 9100)
+    market.do("HELD", "release", by="A")
+    assert (market.cash("B"), market.status("HELD"), faults()) == (14_100, "settled", [])
+
+
+@pytest.mark.parametrize("name", ["direct", "auto", "netting"])
+def test_a_repo_values_a_bond_with_its_interest_and_outlives_an_early_redemption(market, name):
+    issue(market, "2030-03-06").price(100, COUPON)
+    market.credit("B", 101_000)
+    sizes = {
+        "direct": {"quantity": 100, "coefficient": 0, "risk_level": 3},
+        "auto": {"quantity": "", "amount": 101_000},
+        "netting": {"quantity": 100},
+    }
+    market.send("repos", "R1", **RepoRow(market=name, isin=COUPON, price="", rate=0, **sizes[name]))
+    assert market.at("12:00").report("repos", "status opening_amount") == ["open 101000"]
+    dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
+    market.at("04-13 10:00")
+    for party in {"direct": "AB", "auto": "A", "netting": ""}[name]:
+        market.do("R1", "ready", by=party)
+    assert market.at("12:00").status("R1") == "closed" and faults() == []
+    assert (market.cash("A"), market.cash("B")) == (100_000, 101_000)
