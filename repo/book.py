@@ -5,8 +5,11 @@ from collections.abc import Collection, Sequence
 from django.db.models import Q
 
 from core import batch
-from depository.models import Account, Product
+from core.acts import Act
+from core.calendar import Time
+from depository.models import Account, Distribution, Product
 from depository.requests.kinds import load_papers
+from repo.markets import DIRECT
 from repo.models import CompensationPayment, Repo
 from settlement.models import Obligation
 
@@ -17,6 +20,18 @@ def where(*conditions: Q, **filters: object) -> list[Repo]:
     repos = [batch.known(repo) for repo in found]
     load_papers(repos)
     return repos
+
+
+def direct_at_record(act: Act, paid: Distribution, **filters: object) -> list[Repo]:
+    """The direct repos that were running when its holders were fixed."""
+    fixed_at = act.calendar.at(paid.record_date, Time.CLOSE)
+    return where(
+        Q(request__ended_at=None) | Q(request__ended_at__gte=fixed_at),
+        market=DIRECT,
+        product=paid.product_id,
+        opening_leg__settled_on__lte=paid.record_date,
+        **filters,
+    )
 
 
 def of_legs(legs: Sequence[Obligation]) -> list[Repo]:

@@ -6,19 +6,15 @@ from datetime import datetime
 from django.db.models import Q
 
 from core.acts import Act
-from core.calendar import Time
 from core.phrases import say
 from depository.models import Distribution, Entitlement
-from depository.requests.intake import originate_as
 from ledger.journal import Lock, post
 from repo import book, calls, legs
 from repo.kinds.income import IncomeOwed
-from repo.markets import AUTO, DIRECT, SELLER
+from repo.markets import AUTO, SELLER
 from repo.models import OPEN, Repo
 from settlement import obligations
 from settlement.models import PENDING
-
-PASSING_BUSINESS_DAYS = 10
 
 
 def credit_automatic_sellers(
@@ -55,13 +51,7 @@ def pass_on(act: Act, paid: Distribution) -> None:
     if paid.pays == Distribution.Pays.ALL_PRINCIPAL:
         return  # See `replace_redeemed`.
     is_principal = paid.pays == Distribution.Pays.SOME_PRINCIPAL
-    fixed_at = act.calendar.at(paid.record_date, Time.CLOSE)
-    running_then = book.where(
-        Q(request__ended_at=None) | Q(request__ended_at__gte=fixed_at),
-        market=DIRECT,
-        product=paid.product_id,
-        opening_leg__settled_on__lte=paid.record_date,
-    )
+    running_then = book.direct_at_record(act, paid)
     buyers = {repo.buyer_account_id for repo in running_then}
     entitled = Entitlement.objects.filter(distribution=paid.pk, account__in=buyers)
     paid_for = Counter(dict(entitled.values_list("account", "quantity")))
@@ -79,10 +69,4 @@ def pass_on(act: Act, paid: Distribution) -> None:
             )
             repo.paper.tell(act, note)
         elif received := paid.earned_minor(units):
-            debt = IncomeOwed()
-            vars(debt).update(
-                repo=repo.paper.request,
-                amount_minor=received,
-                due_date=act.calendar.add_business_days(act.day, PASSING_BUSINESS_DAYS),
-            )
-            originate_as(act, debt, f"{repo.paper.reference}/{paid.paper.reference}")
+            IncomeOwed.arise(act, repo, paid, received)

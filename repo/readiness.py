@@ -22,9 +22,8 @@ def cut_off(act: Act, repo: Repo) -> datetime:
 
 
 def is_day_lost(act: Act) -> bool:
-    """At a cut-off: whether it runs after the close, or the depository was down all day."""
-    ends = (act.today_at(Time.OPEN), act.today_at(Time.CUT_OFF))
-    return act.at >= act.today_at(Time.CLOSE) or all(map(act.calendar.was_down, ends))
+    """At a cut-off: whether it runs after the close, or an outage kept the sides from acting."""
+    return act.at >= act.today_at(Time.CLOSE) or act.calendar.was_down(act.today_at(Time.CUT_OFF))
 
 
 def speakers(repo: Repo) -> list[str]:
@@ -55,8 +54,10 @@ def move_closing(act: Act, repo: Repo, agreed: date, extra_points: int = 0) -> N
 
 
 def shift_closing(act: Act, repo: Repo, day: date, why: Phrase) -> None:
+    """A demand stands, and with it the readiness of the side that made it."""
     terms.shift_closing(repo, day)
-    repo.ready_sides = []
+    demander = other(repo.defaulter) if repo.defaulter and not repo.unpaid_day else ""
+    repo.ready_sides = [side for side in repo.ready_sides if side == demander]
     _update_leg(repo)
     repo.paper.tell(act, why)
 
@@ -74,7 +75,6 @@ def demand(act: Act, repo: Repo) -> None:
     """Agreement 12 and 44: the rate moves five points against whoever left a call unpaid."""
     points = PENALTY_POINTS if repo.defaulter == SELLER else -PENALTY_POINTS
     day = act.day if act.is_before(Time.CUT_OFF) else act.calendar.add_settlement_days(act.day, 1)
-    repo.defaulter = ""
     repo.unpaid_day = repo.call_minor = repo.close_early_by = None
     move_closing(act, repo, day, points)
     _mark_ready(act, repo)

@@ -282,7 +282,7 @@ class RepoDeal(Kind):
         when=[OPEN],
         until=ask(readiness.demand_by),
         rule="Agreement 12, 44",
-        only_if=lambda deal, act: bool(deal.defaulter),
+        only_if=lambda deal, act: bool(deal.defaulter and deal.unpaid_day),
         awaited=True,
     )
     def demand(self, act: Act) -> None:

@@ -17,17 +17,20 @@ from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from core.sheets import Block, Facts
 from depository.fields import RequestField
+from depository.models import Distribution
 from depository.periods import counted_again
 from depository.requests.debits import Right, cash
+from depository.requests.intake import originate_as
 from depository.requests.kinds import COMPLETED, PENDING, Kind, action
 from ledger.journal import Move, post
-from repo import formulas
+from repo import book, formulas
 from repo.kinds.deals import RepoDeal
 from repo.kinds.restrictions import REPO
 from repo.markets import BUYER, other
 from repo.models import Income, Repo
 
 LATE_RETURN_PERCENT = Fraction("0.15")
+PASSING_BUSINESS_DAYS = 10
 
 
 class RepoDebt(Kind):
@@ -124,6 +127,11 @@ class RepoDebt(Kind):
         self.contract.interest_until = act.day
         note = say("{party} paid {money}.", party=self.debtor(), money=paid)
         self.move(act, COMPLETED if paid.minor == total else PENDING, note)
+        if principal and not self.unpaid_minor:
+            self.handed_over(act)
+
+    def handed_over(self, act: Act) -> None:
+        """The debt itself is paid, though interest may be left."""
 
 
 class IncomeOwed(RepoDebt):
@@ -133,6 +141,31 @@ class IncomeOwed(RepoDebt):
 
     amount_minor = Amount(_("Income received"))
     unpaid_minor = Amount(_("Income unpaid")).kept(0)
+    distribution = RequestField(_("Distribution"), "distributions").optional()
+
+    @classmethod
+    def arise(cls, act: Act, repo: Repo, paid: Distribution, received_minor: int) -> None:
+        debt = cls()
+        vars(debt).update(
+            repo=repo.paper.request,
+            amount_minor=received_minor,
+            due_date=act.calendar.add_business_days(act.day, PASSING_BUSINESS_DAYS),
+            distribution=paid.paper.request if paid.pays == Distribution.Pays.INCOME else None,
+        )
+        originate_as(act, debt, f"{repo.paper.reference}/{paid.paper.reference}")
+
+    def handed_over(self, act: Act) -> None:
+        """A seller that had itself bought in a repo has now received that repo's income."""
+        if not self.distribution:
+            return
+        paid, left_minor = batch.get(Distribution, self.distribution.pk), self.amount_minor
+        bought = {"buyer_account": self.deal.seller_account_id, "buyer_keeps_income": False}
+        for repo in book.direct_at_record(act, paid, **bought):
+            names = {"repo": repo.paper.request.key, "distribution": self.distribution.key}
+            counted = sum(one.amount_minor for one in self.in_status(PENDING, COMPLETED, **names))
+            if (share_minor := min(left_minor, paid.earned_minor(repo.units) - counted)) > 0:
+                left_minor -= share_minor
+                self.arise(act, repo, paid, share_minor)
 
     def start(self, act: Act) -> None:
         note = say("The buyer must pass it on by {day} (Agreement 35).", day=self.due_date)

@@ -23,7 +23,7 @@ def fixed_times(source):
 
 def test_no_notice_refusal_or_page_states_a_time_of_its_own():
     assert list(fixed_times('say("Pay by 17:00, usually.")'))
-    apps = {*APPS.split(), "staff"} - {"repo"}
+    apps = {*APPS.split(), "staff"}
     modules = [path for app in apps for path in (ROOT / app).rglob("*.py")]
     sources = [text for path in modules if TIME.search(text := path.read_text())]
     assert sources and [text for source in sources for text in fixed_times(source)] == []

@@ -193,6 +193,24 @@ def test_clause_36_income_is_owed_as_far_as_it_was_received_and_a_row_of_actions
     assert [row for row in listed if "repo" in row] == ["repo_income R1/D1 completed"]
 
 
+def test_clause_35_income_goes_back_along_a_chain_as_each_buyer_receives_it(desk):
+    def owed():
+        return sorted(Debt.objects.values_list("reference", "debtor", "amount_minor"))
+
+    desk.credit("C", 900_000)
+    repo(desk, "R1", quantity=600)
+    repo(desk, "R2", quantity=600)
+    desk.give("B-H", 100, BOND)
+    repo(desk, "ON", seller_account="B-H", buyer_account="C-H")
+    dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    desk.granted("distributions", "D1", isin=BOND, amount_per_unit=10, **dates)
+    desk.at("04-07 09:00").do("ON/D1", "pay", by="C", amount=1)
+    assert owed() == [("ON/D1", "C", 999_900), ("R1/D1", "B", 300_000)]
+    desk.do("ON/D1", "pay", by="C")
+    assert owed() == [("R1/D1", "B", 300_000), ("R1/D1~2", "B", 300_000), ("R2/D1", "B", 600_000)]
+    assert faults() == []
+
+
 def test_clause_34_principal_counts_as_the_sellers_payment(desk):
     repo(desk, term_days=10)
     desk.granted(

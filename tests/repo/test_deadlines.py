@@ -1,6 +1,6 @@
 """Deadlines that an outage or staff have moved."""
 
-from tests.market import BOND
+from tests.market import BOND, refused
 from tests.repo.conftest import close, repo
 
 
@@ -43,3 +43,24 @@ def test_notices_state_the_times_that_staff_have_moved(desk):
     desk.do("R1", "call", by="B")
     move("repo_payments_by", "16:20")
     assert "The deadline is now 2026-04-06 16:20" in desk.notices("A")
+
+
+def test_nobody_is_fined_for_a_cut_off_in_an_outage_that_ends_before_the_close(desk):
+    repo(desk, term_days=1)
+    desk.credit("A", 360)
+    desk.at("04-07 09:30").do("R1", "ready", by="A")
+    desk.down_until("17:45")
+    assert desk.report("repos", "status closing_date") == ["open 2026-04-08"]
+    assert desk.report("charges", "kind") == []
+
+
+def test_a_demand_stands_when_its_day_is_lost(desk):
+    repo(desk)
+    desk.price(940, BOND)
+    desk.do("R1", "call", by="B")
+    desk.at("04-07 10:00").do("R1", "demand", by="B")
+    with refused("not_allowed"):
+        desk.do("R1", "demand", by="B")
+    assert desk.down_until("04-08 10:00").request("R1").ready_sides == ["buyer"]
+    # 900,000 × 19.6% × 2 ÷ 365
+    assert desk.at("17:30").report("charges", "participant amount") == ["A 966.58"]

@@ -161,6 +161,37 @@ class Books:
                     f"{debit.source}: {debit.cause} {debit.reference or debit.paper}"
                 )
 
+    @cached_property
+    def signed_files(self):
+        """Each of staff's signed files, with its signature and the references that it showed."""
+        shown = defaultdict(set)
+        for row in rows("SELECT upload_id, reference FROM gateway_previewedrow"):
+            shown[row.upload_id].add(row.reference)
+        uploads = {
+            str(one.id): one
+            for one in rows(
+                "SELECT upload.id, kind, username FROM gateway_upload AS upload "
+                "JOIN depository_user AS sender ON sender.id = user_id"
+            )
+        }
+        return [
+            (upload, signature, shown[upload.id])
+            for signature in self.begun("file_signatures")
+            if (signature.sender, signature.status) == (DEPOSITORY, "completed")
+            and (upload := uploads.get(signature.data["upload"]))
+        ]
+
+    def signers_of_its_file(self, request):
+        """A file is signed as a whole, and its rows are then entered in its sender's name."""
+        return {
+            signer
+            for upload, signature, shown in self.signed_files
+            if (upload.kind, DEPOSITORY) == (request.kind, request.sender)
+            and request.reference in shown
+            and upload.username in signers_of(request)
+            for signer in signers_of(signature)
+        }
+
     def done_by_one_member_of_staff(self):
         query = "SELECT username FROM depository_user WHERE participant_id IS NULL"
         staff = {one.username for one in rows(query)}
@@ -170,14 +201,21 @@ class Books:
             if (is_entry and request.status not in NEVER_BEGUN) or request.status in (
                 DECIDED_BY_TWO.get(request.kind, ())
             ):
-                signers = {step.actor for step in request.steps if step.party == DEPOSITORY}
+                signers = signers_of(request) | self.signers_of_its_file(request)
                 if TWO_PEOPLE not in signers and len(signers & staff) < 2:
                     yield f"{request.kind} {request.reference} had only {sorted(signers & staff)}"
         # The simulator gives each operation a moment of its own.
+        filed = {
+            request.steps[0].at
+            for request in self.requests
+            if len(self.signers_of_its_file(request) & staff) > 1
+        }
         alone = {
             record.at: record
             for record in self.trail
-            if record.actor in staff and record.operation != "countersign"
+            if record.actor in staff
+            and record.operation != "countersign"
+            and record.at not in filed
         }
         for posting in self.postings:
             if (record := alone.get(posting.at)) and posting.cause not in KNOCK_ON:
@@ -360,6 +398,10 @@ class Books:
 
 def terms(request, columns):
     return tuple(request.data.get(column) for column in columns.split())
+
+
+def signers_of(request):
+    return {step.actor for step in request.steps if step.party == DEPOSITORY}
 
 
 def took(request, party, action):

@@ -10,6 +10,7 @@ from core.acts import operation
 from fails.models import Fail, FundMovement, MarketOrder
 from ledger import journal
 from settlement.models import Obligation
+from tests.depository.test_rights import countersigned, sent_on
 from tests.market import SHARE
 from tests.simulation import auditor, fails, rights
 
@@ -62,6 +63,25 @@ def test_a_credit_by_one_member_of_staff_is_found(market):
     assert rights.findings() == [
         "cash_credits M1 had only ['olga']",
         "olga alone booked bank_credit M1",
+    ]
+
+
+def test_a_countersigned_file_has_two_signers_for_its_own_rows_alone(market):
+    olga, petr = (market.person("supervisor", name=name) for name in ("olga", "petr"))
+    market.trade("T1", "A-H", "B-H", 10, 100)
+    for kind, text in (
+        ("obligation_corrections", "reference,obligation,quantity,reason\nK1,T1,8,Typo"),
+        ("cash_credits", "reference,participant,currency,amount\nM1,A,KZT,5"),
+    ):
+        assert countersigned(market, sent_on(market, olga, kind, text), petr).taken == 1
+    assert rights.findings() == []
+    alone = replace(olga, seconded=True)
+    market.at("09:11").send(
+        "cash_credits", "M2", by=alone, participant="A", currency="KZT", amount=5
+    )
+    assert rights.findings() == [
+        "cash_credits M2 had only ['olga']",
+        "olga alone booked bank_credit M2",
     ]
 
 
