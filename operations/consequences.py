@@ -7,6 +7,7 @@ from billing import charges
 from billing.payments import charge_paid
 from core.acts import books_moved
 from depository import pledges, waiting
+from depository.kinds.accounts import confirmer_changed
 from depository.kinds.credits import cash_credited
 from depository.kinds.lending import borrowing_to_deliver
 from depository.kinds.market_data import prices_arrived
@@ -55,6 +56,11 @@ gross.not_covered.is_followed_by(
 prices_arrived.is_followed_by(
     # A side that may now call for compensation is told.
     repos.revalue_at_once,
+)
+
+confirmer_changed.is_followed_by(
+    # The account's repos wait for the new one, or for nobody (Rules 25).
+    repos.follow_confirmer,
 )
 
 borrowing_to_deliver.is_followed_by(

@@ -11,6 +11,7 @@ from core.acts import Act
 from core.calendar import Calendar, Time
 from core.phrases import Phrase, say
 from depository.jobs import WholeJob, on_contracts, on_requests
+from depository.models import Account
 from depository.periods import counted_again
 from depository.requests.kinds import LAPSED
 from fails.models import Fail
@@ -49,6 +50,17 @@ def ask_about_retry(act: Act, obligations: Sequence[Obligation]) -> None:
     for repo in book.of_legs(tried):
         if repo.status in LIVE and repo.rules.penalises_opening:
             attempts.note_attempt(act, repo)
+
+
+def follow_confirmer(act: Act, account: Account) -> None:
+    either_side = Q(seller_account=account.pk) | Q(buyer_account=account.pk)
+    for repo in book.where(either_side, status__in=LIVE):
+        if repo.status == PROPOSED and not legs.yet_to_confirm(repo):
+            # Only a confirmation strikes it, and that is now the owner's to give.
+            repo.confirmed_by = sorted(set(repo.confirmed_by) - {account.participant_id})
+        elif repo.status == PENDING and not attempts.is_stopped(repo):
+            legs.hold_if_unconfirmed(repo)
+        repo.paper.save(act)
 
 
 def _revalue(act: Act, repo: Repo) -> None:

@@ -60,9 +60,13 @@ def awaits_confirmation(act: Act, repo: Repo) -> bool:
     return repo.status == PROPOSED or bool(unconfirmed_sides(repo))
 
 
+def hold_if_unconfirmed(repo: Repo) -> None:
+    obligations.amend(opening(repo), held=bool(_lacking_confirmation(repo)))
+
+
 def confirm_opening(act: Act, repo: Repo) -> None:
     repo.confirmed_by = [*repo.confirmed_by, act.actor.party]
-    obligations.amend(opening(repo), held=bool(_lacking_confirmation(repo)))
+    hold_if_unconfirmed(repo)
     repo.paper.tell(act, say("{party} has confirmed the opening leg.", party=act.actor.party))
 
 

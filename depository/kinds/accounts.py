@@ -5,6 +5,7 @@ from itertools import count
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.events import Event
 from core.fields import Choice, Code, Day, Flag, Text
 from core.phrases import say
 from core.refusals import Duplicate, Invalid, NotAllowed
@@ -15,6 +16,8 @@ from depository.notices import notify
 from depository.requests.reviewed import ACCOUNTS, Reviewed
 
 LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
+
+confirmer_changed = Event[[Act, Account]]()
 
 
 def open_account(participant: Participant, kind: str, code: str = "", **details: object) -> Account:
@@ -126,3 +129,6 @@ class AccountAmendment(Reviewed):
         if self.confirmer == self.account.participant:
             changes["confirmer"] = None
         Account.objects.filter(pk=self.account.pk).update(**changes)
+        if self.confirmer:
+            self.account.refresh_from_db()
+            confirmer_changed(act, self.account)

@@ -141,7 +141,7 @@ class IncomeOwed(RepoDebt):
 
     amount_minor = Amount(_("Income received"))
     unpaid_minor = Amount(_("Income unpaid")).kept(0)
-    distribution = RequestField(_("Distribution"), "distributions").optional()
+    distribution = RequestField(_("Cash distribution"), "distributions").optional()
 
     @classmethod
     def arise(cls, act: Act, repo: Repo, paid: Distribution, received_minor: int) -> None:

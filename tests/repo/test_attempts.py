@@ -68,6 +68,17 @@ def test_a_confirmer_that_stays_silent_puts_its_side_at_fault(desk):
     assert penalties(desk.at("17:30")) == ["R1 B 900"]
 
 
+def test_repos_follow_a_change_of_confirmer(desk):
+    desk.granted("account_amendments", account="B-H", confirmer="K")
+    repo(desk)
+    repo(desk, "PROPOSED", by="B")
+    desk.do("PROPOSED", "confirm", by="A")
+    desk.granted("account_amendments", account="B-H", confirmer="X")
+    assert (desk.row("R1").waiting_on, desk.row("R1").parties) == (["X"], ["A", "B", "CSD", "X"])
+    desk.granted("account_amendments", account="B-H", confirmer="B")
+    assert (desk.status("R1"), desk.do("PROPOSED", "confirm", by="B").status) == ("open", "open")
+
+
 @pytest.mark.parametrize(("is_substituted", "expected"), [(True, []), (False, ["R1 X 900"])])
 def test_clause_34_there_is_no_opening_penalty_after_a_substitution(desk, is_substituted, expected):
     desk.price(1000, NOTE)
