@@ -4,7 +4,7 @@ from collections import Counter
 from decimal import Decimal
 
 from core.database import execute
-from tests.simulation import fails, rights
+from tests.simulation import events, fails, rights
 
 IS_SECURITY = "asset IN (SELECT isin FROM depository_product)"
 HIGHEST = "(SELECT 100 * max(value::numeric) FROM core_parametervalue WHERE name = '{}')"
@@ -93,7 +93,7 @@ NOTHING_FROM = {
         LEFT JOIN depository_request AS request ON request.id = one.request_id
         LEFT JOIN settlement_obligation AS parent ON parent.id = one.parent_id
         WHERE one.status IN ('pending', 'escalated') AND (
-            NOT request.is_open OR (one.origin ~ '^conversion' AND (
+            (NOT request.is_open AND one.origin <> 'claim') OR (one.origin ~ '^conversion' AND (
                 parent.status = 'cancelled' OR (one.held AND parent.status = 'settled'))))""",
     "a request has outlived its day": """
         SELECT reference FROM depository_request WHERE is_open AND status <> 'unsigned' AND (
@@ -109,7 +109,7 @@ NOTHING_FROM = {
 def findings(day):
     found = [
         f"{fault}: {rows[:3]}"
-        for fault, query in (NOTHING_FROM | fails.NOTHING_FROM).items()
+        for fault, query in (NOTHING_FROM | fails.NOTHING_FROM | events.NOTHING_FROM).items()
         if (rows := execute(query.replace("%(day)s", f"'{day}'")))
     ]
     brought_in = Counter({asset: -balance for asset, balance in execute(CONTRA)})
@@ -142,7 +142,7 @@ def _brought_in_by_requests():
         JOIN depository_request AS request ON request.id = distribution_id AND status = 'completed'
         JOIN depository_product ON isin = data->>'isin' GROUP BY 1"""
     banked = "SELECT currency, sum(amount_minor) FROM gateway_bankentry GROUP BY 1"
-    for query in (opening, paid, banked):
+    for query in (opening, paid, banked, events.ISSUED_BY_SPLITS):
         total.update({asset: int(size) for asset, size in execute(query)})
     for (isin,) in execute("SELECT isin FROM depository_product WHERE redeemed_on IS NOT NULL"):
         del total[isin]

@@ -14,6 +14,14 @@ from core.refusals import Refusal
 from depository.models import Charge, Request
 from tests.simulation.cast import Cast, house
 
+COUPON_TERMS = {
+    "kind": "bond",
+    "nominal": 100,
+    "coupon_percent": 12,
+    "coupons_a_year": 12,
+    "day_count": "30E/360",
+}
+
 
 class Order:
     """A trade of ten that fails by one side's fault, and the broker who is to make it good."""
@@ -229,6 +237,51 @@ def issuers_news_during_a_repo(cast):
         market.do(repo, "ready", by=party)
 
 
+def settlement_day(market, later):
+    return market.act().calendar.add_settlement_days(market.now.date(), later)
+
+
+def open_business(cast, isin):
+    """A loan, a pledge, and a chain of two trades that fails for want of cash."""
+    market, parties = cast.market, cast.participants(3, roles="member market_maker")
+    (first, second, third), (lender, borrower, _) = map(house, parties), parties
+    market.give(first, 31, isin)
+    market.granted("approvals", participant=lender, approval="lender")
+    market.granted("approvals", participant=borrower, approval="borrower")
+    market.granted("lending_agreements", lender=lender, borrower=borrower, master="other")
+    terms = {"isin": isin, "quantity": 5}
+    market.granted("loans", from_account=first, to_account=second, purpose="market_making", **terms)
+    market.granted("security_interests", debtor_account=first, secured_account=third, **terms)
+    cast.trade(first, second, 11, 100, isin)
+    cast.trade(second, third, 11, 101, isin)
+    return parties
+
+
+def last_coupon_and_redemption(cast):
+    market, maturity = cast.market, settlement_day(cast.market, 3)
+    isin = cast.product(maturity=maturity, **COUPON_TERMS)
+    parties = open_business(cast, isin)
+    yield 1, "10:00"
+    for suffix in ("", "-R"):
+        with suppress(Refusal):  # Chance may have decided it first.
+            market.do(f"{isin}-{maturity:%Y%m%d}{suffix}", "approve")
+    yield 2, "10:00"
+    for party in parties:
+        market.credit(party, 100)
+
+
+def dividend_across_a_split(cast):
+    market, isin = cast.market, cast.product()
+    parties = open_business(cast, isin)
+    terms = {"isin": isin, "record_date": settlement_day(market, 2)}
+    paid_on = settlement_day(market, 3)
+    market.granted("distributions", payment_date=paid_on, amount_per_unit="0.335", **terms)
+    market.granted("reorganisations", **cast.rows.likely_reorganisations() | terms)
+    yield 3, "10:00"
+    for party in parties:
+        market.credit(party, 1200)
+
+
 # Each is played again, for as long as what it is there for has not been reached.
 EPISODES = {
     buy_in_in_several_fills: ("a buy-in in several fills", "a cancelled fill"),
@@ -244,6 +297,8 @@ EPISODES = {
     calls_on_a_repo: ("repos.confirm_payment", "repos.demand", "repos.retry", "repos.refuse_retry"),
     late_return_of_a_payment: ("repo_returns.pay",),
     issuers_news_during_a_repo: ("repo_income.pay", "repos.close_early", "repos.ready"),
+    last_coupon_and_redemption: ("a coupon paid", "a redemption with business open"),
+    dividend_across_a_split: ("a claim paid", "a split"),
 }
 
 

@@ -16,6 +16,7 @@ FAILED = """SELECT FROM fails_fail JOIN settlement_obligation AS one ON one.id =
     WHERE withdrawn_at IS NOT NULL AND origin ="""
 BOOKED = "SELECT FROM ledger_entry WHERE cause ="
 DECLARED = "SELECT FROM depository_request WHERE status = 'completed' AND kind ="
+SETTLED = "SELECT FROM settlement_obligation WHERE status = 'settled' AND"
 SITUATIONS = {
     "a buy-in in several fills": f"{FILLED} WHERE side = 'seller' {SEVERAL}",
     "a close-out in several fills": f"{FILLED} WHERE side = 'buyer' {SEVERAL}",
@@ -29,6 +30,11 @@ SITUATIONS = {
     "an advance repaid": "SELECT FROM fails_advance WHERE status = 'repaid'",
     "an advance invoiced": "SELECT FROM fails_advance WHERE charge_id IS NOT NULL",
     "two repo orders that met": "SELECT FROM repo_orderfill",
+    "a coupon paid": f"{DECLARED} 'distributions' AND reference ^@ (data->>'isin')",
+    "a claim paid": f"{SETTLED} origin = 'claim' AND parent_id IS NOT NULL",
+    "a redemption with business open": f"""{SETTLED} origin = 'exchange' AND quantity = 0
+        AND isin IN (SELECT isin FROM depository_product WHERE redeemed_on IS NOT NULL)""",
+    "a split": f"{BOOKED} 'reorganisation'",
     "a suspension": f"{DECLARED} 'participant_statuses' AND data->>'status' = 'suspended'",
     "a reinstatement": f"{DECLARED} 'participant_statuses' AND data->>'status' = 'active'",
     "a closed day": f"""{DECLARED} 'calendar' AND data->>'kind' = 'closed'

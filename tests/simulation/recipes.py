@@ -99,6 +99,10 @@ class Recipes:
         self.market.give(self.source, 5, bond)
         return self.distributions(wanted) | {"isin": bond}
 
+    def reorganisations(self, wanted):
+        self.market.give(self.source, 5, share := self.cast.product())
+        return self.rows.likely_reorganisations() | {"isin": share, "record_date": self.day(1)}
+
     def registry_holdings(self, wanted):
         return {"date": self.market.now.date()}
 

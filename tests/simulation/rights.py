@@ -19,13 +19,14 @@ NEVER_BEGUN = ("unsigned", "discarded")
 
 # For what each of the depository's own books may be debited, by whether the asset is a security.
 OWN_BOOKS = {
-    ("@REGISTRY", True): {"lodgement", "opening_balance"},
+    ("@REGISTRY", True): {"lodgement", "opening_balance", "reorganisation"},
     ("@BANK", False): {
         "bank_credit",
         "bank_entry",
         "invoice_payment",
         "distribution",
         "redemption",
+        "reorganisation",  # Its sizes are checked in events.py.
     },
     ("@SUSPENSE", False): {"bank_credit"},
     ("@CLEARING", False): {"variation_margin"},
@@ -67,6 +68,7 @@ DECIDED_BY_TWO = {
     "facilitations": ("advanced", "repaid"),
     "distributions": ("completed",),
     "redemptions": ("completed",),
+    "reorganisations": ("completed",),
 }
 # What was waiting on others' authority, and may go through in the wake of anybody's step.
 KNOCK_ON = ("gross_settlement", "transfer", "variation_margin")
@@ -115,6 +117,10 @@ class Books:
     @cached_property
     def obligation_named(self):
         return {one.reference: one for one in self.obligations.values()}
+
+    @cached_property
+    def redeemed(self):
+        return {one.isin for one in rows("TABLE depository_product") if one.redeemed_on}
 
     @cached_property
     def matched_into(self):
@@ -226,10 +232,27 @@ class Books:
     def instructed(self, debit, *kinds):
         return [one for one in self.begun(*kinds, named=debit.paper) if one.sender == debit.owner]
 
+    def splits(self, isin, since):
+        """The ratios that have been carried out since a moment, in order."""
+        done = [
+            (max(step.at for step in one.steps), *map(int, terms(one, "new_units old_units")))
+            for one in self.begun("reorganisations")
+            if (one.status, one.data["isin"]) == ("completed", isin)
+        ]
+        return [(new, old) for at, new, old in sorted(done) if at > since]
+
+    def restated(self, debit):
+        """A request that stays open, such as a loan, follows each later split."""
+        sizes = [debit.quantity]
+        for new, old in self.splits(debit.asset, debit.at):
+            sizes.append(max(1, sizes[-1] * new // old))
+        return sizes
+
     def explains_transfer(self, debit):
-        moved = (debit.source, debit.destination, debit.asset, str(debit.quantity))
+        moved = (debit.source, debit.destination, debit.asset)
         return any(
-            terms(one, "from_account to_account isin quantity") == moved
+            terms(one, "from_account to_account isin") == moved
+            and int(one.data["quantity"]) in self.restated(debit)
             for one in self.instructed(debit, "transfers", "loans", "loan_returns")
         )
 
@@ -250,7 +273,7 @@ class Books:
         moved = (debit.source, debit.destination, debit.asset)
         return any(
             terms(one, "debtor_account secured_account isin") == moved
-            and debit.quantity <= int(one.data["quantity"])
+            and min(self.restated(debit)) <= int(one.data["quantity"])
             and self.was_enforced(one)
             for one in self.instructed(debit, "security_interests")
         )
@@ -312,6 +335,12 @@ class Books:
             for one in self.begun("redemptions", named=debit.paper)
         )
 
+    def explains_reorganisation(self, debit):
+        return debit.destination == "@REGISTRY" and any(
+            (one.status, one.data["isin"]) == ("completed", debit.asset)
+            for one in self.begun("reorganisations", named=debit.paper)
+        )
+
     def explains_variation_margin(self, debit):
         return debit.destination == "@CLEARING" and any(
             debit.owner in terms(one, "seller buyer") and stands_behind(one, debit.owner)
@@ -360,6 +389,13 @@ class Books:
 
     def parties_to_request(self, obligation):
         [request] = [one for one in self.requests if one.id == obligation.request_id]
+        if request.kind == "redemptions":  # A borrower owes the proceeds to its lender.
+            return {
+                self.owners[one.data["to_account"]]
+                for one in self.begun("loans")
+                if one.data["isin"] == request.data["isin"]
+                and obligation.reference == f"{one.key}/{request.reference}"
+            }
         if request.kind == "repos":
             return {side for side in self.sides(request) if stands_behind(request, side)}
         return {
@@ -386,6 +422,9 @@ class Books:
             and one.data["first_day"] <= day <= one.data["last_day"]
             and (
                 is_gift
+                # The offering's price, or the trade's quantity, is no longer what it was.
+                or self.splits(obligation.isin, trade.received_at)
+                or obligation.isin in self.redeemed
                 or obligation.amount_minor
                 == minor(obligation.quantity * Decimal(one.data["price"]))
             )

@@ -13,11 +13,13 @@ from futures.fields import SeriesField
 from futures.listing import trading_on
 from settlement.fields import ObligationField
 from settlement.models import UNSETTLED, Obligation
+from tests.factories import numbered_isin
 from tests.market import BIC, BOND, DOLLAR, IBAN, NOTE, SHARE
 from tests.simulation import hostility
 
 PARTIES = "ABCXK"
-PRODUCTS = (SHARE, SHARE, BOND, BOND, DOLLAR, NOTE)
+COUPON_BOND = numbered_isin(7)
+PRODUCTS = (SHARE, SHARE, BOND, BOND, DOLLAR, NOTE, COUPON_BOND)
 SAMPLES = {
     lookups.Iban: IBAN,
     lookups.Bic: BIC,
@@ -109,6 +111,15 @@ class Rows:
     def likely_distributions(self):
         today = self.market.now.date()
         return {"record_date": today, "payment_date": today + timedelta(days=self.pick((1, 2)))}
+
+    def likely_reorganisations(self):
+        new, old = self.pick(((2, 1), (3, 2), (11, 10), (2, 3), (1, 4)))
+        return {
+            "record_date": self.market.now.date(),
+            "new_units": new,
+            "old_units": old,
+            "cash_per_unit": self.pick(("", "99.5")),
+        }
 
     def likely_offerings(self):
         today = self.market.now.date()

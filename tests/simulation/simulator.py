@@ -11,11 +11,12 @@ from depository.models import User
 from depository.requests import actions
 from depository.requests.kinds import KINDS, Sender, load
 from depository.requests.reading import read_request
+from tests.factories import ProductRow
 from tests.market import BOND, DOLLAR, SHARE
 from tests.simulation import hostility
-from tests.simulation.episodes import Programme
+from tests.simulation.episodes import COUPON_TERMS, Programme
 from tests.simulation.errands import UNWILLING, Errands
-from tests.simulation.rows import PARTIES, Rows
+from tests.simulation.rows import COUPON_BOND, PARTIES, Rows
 
 WEIGHTS = {
     "trades": 30,
@@ -71,8 +72,10 @@ class Simulator:
         for party in PARTIES:
             market.person("submitter", party, name=f"user-{party.lower()}")
             market.credit(party, 30_000)
+        bond = ProductRow(isin=COUPON_BOND, maturity="2027-04-10", **COUPON_TERMS)
+        market.send("products", **bond)
         for account in ("A-H", "B-H", "C-H", "X-H", "K-F"):
-            for isin in (SHARE, BOND, DOLLAR):
+            for isin in (SHARE, BOND, DOLLAR, COUPON_BOND):
                 market.give(account, 150, isin)
                 market.price(100, isin)
         market.send("currency_eligibility", isin=DOLLAR, currency="KZT")

@@ -129,3 +129,19 @@ def test_a_breach_of_the_rules_on_fails_is_found(market):
                 tamper(act)
             assert finding in " ".join(auditor.findings(day))
             transaction.set_rollback(True)
+
+
+def test_a_wrong_claim_or_split_is_found(market):
+    market.give("A-H", 11)
+    market.trade("T1", "A-H", "B-H", 10, 10, market="other", settlement_date="2026-04-06")
+    dates = {"isin": SHARE, "record_date": "2026-04-06"}
+    market.granted("distributions", "D1", payment_date="2026-04-08", amount_per_unit=2, **dates)
+    market.at("18:00")
+    assert auditor.findings("2026-04-05") == []
+    with operation(rehearsing(), market.now, "plant"):
+        Obligation.objects.filter(origin="claim").update(amount_minor=2001)
+    assert "not what the seller earned" in " ".join(auditor.findings("2026-04-05"))
+    dates["record_date"] = "2026-04-07"
+    market.send("reorganisations", "S1", new_units=2, old_units=1, **dates)
+    plant(market, "reorganisation", "S1", "@REGISTRY", "A-H", SHARE, 12)
+    assert "other than its ratio" in " ".join(auditor.findings("2026-04-05"))

@@ -1,0 +1,79 @@
+"""The rules on coupons, claims, redemptions and splits, as queries that must find nothing."""
+
+EVENTS = """events AS (
+    SELECT id, kind, reference, status, data, data->>'isin' AS isin,
+        (data->>'record_date')::date AS record_date, (data->>'amount_per_unit')::numeric AS each,
+        kind = 'redemptions' AND data->>'partial' = 'no' AS is_final
+    FROM depository_request WHERE kind IN ('distributions', 'redemptions')
+)"""
+# Every holding as a split found it, with what it should then be, and the cash for its fraction.
+SPLIT = """split AS (
+    SELECT entry.id AS entry_id, holder, isin, currency, held, div(held * new, old) AS due,
+        div(mod(held * new, old) * 100 * coalesce((data->>'cash_per_unit')::numeric, 0), old) AS cash
+    FROM depository_request AS paper JOIN depository_product ON isin = data->>'isin'
+    JOIN ledger_entry AS entry ON cause = 'reorganisation' AND entry.reference = paper.reference,
+    LATERAL (VALUES ((data->>'new_units')::numeric, (data->>'old_units')::numeric)) AS r (new, old),
+    LATERAL (
+        SELECT holder, sum(sign * quantity) AS held FROM ledger_posting,
+            LATERAL (VALUES (source, -1), (destination, 1)) AS ends (holder, sign)
+        WHERE asset = isin AND entry_id < entry.id AND holder <> '@REGISTRY' GROUP BY 1
+    ) AS holdings WHERE paper.kind = 'reorganisations'
+)"""
+ISSUED_BY_SPLITS = f"WITH {SPLIT} SELECT isin, sum(due - held) FROM split GROUP BY 1"
+# Trades whose quantity is still what it was on any record date.
+UNCHANGED = """unchanged AS (
+    SELECT * FROM settlement_obligation AS one
+    WHERE origin IN ('exchange', 'book_building', 'primary', 'other') AND NOT EXISTS (
+        SELECT FROM depository_request WHERE status = 'completed' AND (
+            (kind IN ('reorganisations', 'redemptions') AND data->>'isin' = one.isin)
+            OR data->>'obligation' = one.reference))
+)"""
+
+NOTHING_FROM = {
+    "a split moved something other than its ratio and its fractions": f"""
+        WITH {SPLIT}, due AS (
+            SELECT entry_id, holder, isin, due - held FROM split WHERE due <> held
+            UNION ALL SELECT entry_id, holder, currency, cash FROM split WHERE cash > 0
+        ), moved AS (
+            SELECT entry_id, CASE source WHEN '@BANK' THEN posting.reference
+                WHEN '@REGISTRY' THEN destination ELSE source END,
+                asset, CASE destination WHEN '@REGISTRY' THEN -quantity ELSE quantity END
+            FROM ledger_posting AS posting JOIN ledger_entry AS entry ON entry.id = entry_id
+            WHERE cause = 'reorganisation'
+        ) (TABLE due EXCEPT ALL TABLE moved) UNION ALL (TABLE moved EXCEPT ALL TABLE due)""",
+    "an entitlement is not its holding's worth": f"""
+        WITH {EVENTS} SELECT reference FROM events
+        JOIN depository_entitlement ON distribution_id = events.id
+        WHERE amount_minor <> floor(100 * quantity * each)""",
+    "a claim was paid before the issuer paid, or is still held afterwards": f"""
+        WITH {EVENTS} SELECT claim.reference FROM events
+        JOIN settlement_obligation AS claim ON request_id = events.id
+        WHERE CASE events.status WHEN 'completed' THEN held
+            WHEN 'cancelled' THEN claim.status <> 'cancelled' ELSE claim.status = 'settled' END""",
+    "a claim is not what the seller earned on a trade that was due": f"""
+        WITH {EVENTS}, {UNCHANGED} SELECT claim.reference FROM events
+        JOIN settlement_obligation AS claim ON request_id = events.id
+        JOIN unchanged AS trade ON trade.id = claim.parent_id
+        WHERE claim.amount_minor <> floor(100 * trade.quantity * each)
+        OR (claim.payer, claim.payee) <> (trade.seller, trade.buyer)
+        OR trade.settled_on < record_date""",
+    "a buyer that was delivered late has no claim": f"""
+        WITH {EVENTS}, {UNCHANGED} SELECT trade.reference FROM events
+        JOIN unchanged AS trade USING (isin)
+        WHERE events.status = 'completed' AND seller <> buyer AND 100 * quantity * each >= 1
+        AND traded_at::date < record_date AND settlement_date <= record_date
+        AND (settled_on > record_date OR trade.status IN ('pending', 'escalated'))
+        AND NOT EXISTS (
+            SELECT FROM settlement_obligation
+            WHERE (parent_id, request_id) = (trade.id, events.id))""",
+    "a redeemed bond is still held, or still to be delivered": """
+        SELECT isin FROM depository_product AS bond WHERE redeemed_on IS NOT NULL AND (
+            EXISTS (SELECT FROM ledger_position WHERE asset = isin AND balance <> 0) OR EXISTS (
+                SELECT FROM settlement_obligation WHERE isin = bond.isin AND quantity > 0
+                AND status IN ('pending', 'escalated') AND origin <> 'replacement'))""",
+    "an approved redemption is waiting": f"""
+        WITH {EVENTS} SELECT reference FROM events WHERE is_final AND status = 'approved' AND (
+            SELECT min(done_at) FROM operations_step WHERE name = 'open' AND day = %(day)s
+            AND day > (data->>'payment_date')::date
+        ) > (SELECT max(at) FROM core_auditrecord WHERE subject = 'request:' || events.id)""",
+}
