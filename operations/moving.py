@@ -18,10 +18,10 @@ from core.acts import Act
 from core.database import execute
 from core.phrases import say, word
 from core.refusals import NotAllowed
-from depository.kinds.accounts import LETTERS
 from depository.kinds.security_interests import SecurityInterest
 from depository.models import Account, Attachment, Participant, Pledge, Request
 from depository.models.pledges import IN_FORCE
+from depository.opening import LETTERS
 from depository.requests import references
 from depository.requests.kinds import (
     APPROVED,

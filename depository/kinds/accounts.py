@@ -1,9 +1,11 @@
 """Opening and amending accounts (3.1.2)."""
 
-from itertools import count
+from collections.abc import Sequence
+from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.events import Event
 from core.fields import Choice, Code, Day, Flag, Text
@@ -11,21 +13,12 @@ from core.phrases import say
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.register import require_unreserved, second_nominee_account
-from depository.models import Account, Participant
+from depository.models import Account
 from depository.notices import notify
+from depository.opening import nominee_accounts, open_account
 from depository.requests.reviewed import ACCOUNTS, Reviewed
 
-LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
-
 confirmer_changed = Event[[Act, Account]]()
-
-
-def open_account(participant: Participant, kind: str, code: str = "", **details: object) -> Account:
-    stem = f"{participant.code[:26]}-{LETTERS[kind]}"
-    taken = set(Account.objects.filter(code__startswith=stem).values_list("code", flat=True))
-    candidates = (f"{stem}{number if number > 1 else ''}" for number in count(1))
-    code = code or next(candidate for candidate in candidates if candidate not in taken)
-    return Account.objects.create(code=code, participant=participant, type=kind, **details)
 
 
 class Opening(Reviewed):
@@ -37,11 +30,19 @@ class Opening(Reviewed):
         _("Account code"), column="account", hint=_("Leave it empty to have one assigned.")
     ).optional("")
 
+    @classmethod
+    def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
+        cls.prefetch_stored(requests)
+
+    @classmethod
+    def prefetch_stored(cls, requests: Sequence[Self]) -> None:
+        batch.load(Account, [one.code for one in requests if one.code])
+
     def validate(self) -> None:
         require_unreserved(self.code, "account")
 
     def check(self, act: Act) -> None:
-        if Account.objects.filter(pk=self.code).exists():
+        if self.code and batch.load(Account, [self.code]):
             raise Duplicate("That code is taken. Choose another.", field="account")
 
     def open(self, act: Act, kind: str, **details: object) -> None:
@@ -81,11 +82,16 @@ class NomineeOpening(Opening):
     holder = Text(_("Client's name"))
     id_expires = Day(_("Identity document expires")).optional()
 
+    @classmethod
+    def prefetch_stored(cls, requests: Sequence[Self]) -> None:
+        super().prefetch_stored(requests)
+        nominee_accounts((one.participant.code, one.nin) for one in requests)
+
     def check(self, act: Act) -> None:
         super().check(act)
-        nominees = self.participant.accounts.filter(type=Account.NOMINEE, closed_on=None)
-        if existing := nominees.filter(nin=self.nin).first():
-            raise second_nominee_account(self.nin, existing.code)
+        client = (self.participant.code, self.nin)
+        if existing := nominee_accounts([client])[client]:
+            raise second_nominee_account(self.nin, existing)
 
     def grant(self, act: Act) -> None:
         self.open(

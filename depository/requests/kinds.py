@@ -307,8 +307,10 @@ class Kind:
                 raise refusal.about(field.column) from None
 
     def require_documents(self, act: Act) -> None:
+        if not (needed := self.needed_documents()):
+            return
         attached = set(self.request.attachments.values_list("document", flat=True))
-        for document in self.needed_documents():
+        for document in needed:
             if document not in attached and not act.actor.rehearsing:
                 raise NotAllowed(
                     "A document is missing: {document}. It must be attached first.",

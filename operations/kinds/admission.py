@@ -12,10 +12,10 @@ from core.phrases import Phrase, say, word
 from core.refusals import Duplicate, NotAllowed
 from depository import notices
 from depository.fields import Bic, Email
-from depository.kinds.accounts import open_account
 from depository.kinds.people import Username, invite, require_free_username
 from depository.kinds.register import require_free_bic, require_unreserved, short_bic
 from depository.models import Account, Participant, Request
+from depository.opening import open_account
 from depository.requests.kinds import PENDING, REJECTED, Sender, action, staff
 from depository.requests.reviewed import (
     MEMBERSHIP,

@@ -1,0 +1,70 @@
+"""Opening accounts on the batch path: which codes are free, and which clients have an account."""
+
+from bisect import bisect_left
+from collections import defaultdict
+from collections.abc import Iterable
+from itertools import count
+
+from core import batch
+from core.database import new_row
+from depository.models import Account, Participant
+
+LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
+CLIENTS, NEXT_NUMBERS = "nominee accounts by client", "next account numbers"
+# Codes are looked up this many at a time.
+BLOCK = 100
+
+# A participant's code, and its client's NIN.
+Client = tuple[str, str]
+
+
+def open_account(participant: Participant, kind: str, code: str = "", **details: object) -> Account:
+    code = code or _free_code(f"{participant.code[:26]}-{LETTERS[kind]}")
+    account = new_row(Account, code=code, participant=participant, type=kind, **details)
+    batch.save(account)
+    if kind == Account.NOMINEE:
+        batch.memory(CLIENTS)[participant.code, account.nin] = code
+    return account
+
+
+def nominee_accounts(clients: Iterable[Client]) -> dict[Client, str]:
+    """Has each of these clients, with the code of its open account or else an empty text."""
+    known, missing = batch.memory(CLIENTS), defaultdict(list)
+    for participant, nin in clients:
+        if (participant, nin) not in known:
+            missing[participant].append(nin)
+    for participant, nins in missing.items():
+        theirs = Account.objects.filter(
+            participant=participant, type=Account.NOMINEE, closed_on=None, nin__any=nins
+        )
+        codes = dict(theirs.order_by().values_list("nin", "code"))
+        known.update({(participant, nin): codes.get(nin, "") for nin in nins})
+    return known
+
+
+def _free_code(stem: str) -> str:
+    numbers = batch.memory(NEXT_NUMBERS)
+    for number in count(numbers.get(stem) or _first_with_room(stem) * BLOCK + 1):
+        if number % BLOCK == 1:
+            _taken(stem, number // BLOCK)  # Loads the whole block with one query.
+        if not batch.load(Account, [_code(stem, number)]):
+            break
+    numbers[stem] = number + 1
+    return _code(stem, number)
+
+
+def _first_with_room(stem: str) -> int:
+    """Codes are given in order and never freed, so the full blocks come first."""
+    end = 0
+    while _taken(stem, end) == BLOCK:
+        end = 2 * end + 1
+    return bisect_left(range(end), True, end // 2, key=lambda block: _taken(stem, block) < BLOCK)
+
+
+def _taken(stem: str, block: int) -> int:
+    codes = [_code(stem, block * BLOCK + place + 1) for place in range(BLOCK)]
+    return len(batch.load(Account, codes))
+
+
+def _code(stem: str, number: int) -> str:
+    return f"{stem}{number if number > 1 else ''}"
