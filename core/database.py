@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, wraps
+from itertools import islice
 from operator import itemgetter
 from threading import BoundedSemaphore
 from typing import Any, TypeVar
@@ -28,6 +29,8 @@ M = TypeVar("M", bound=models.Model)
 
 # The machine's troubles are no item's fault: the whole work is undone, and tried again.
 NOT_A_ROWS_FAULT = (OperationalError, InterfaceError, MemoryError)
+MANY_ROWS = 500
+ROWS_IN_AN_UPDATE = 2000
 
 
 def code_field(max_length: int = 35, **options: Any) -> "models.CharField[str, str]":
@@ -48,11 +51,18 @@ def copy_rows(
             copy.write_row(row)
 
 
+def plan_afresh_for(row_count: int) -> None:
+    """A trigger keeps the plan that it made for few rows, which is quadratic for many."""
+    if row_count >= MANY_ROWS:
+        execute("DISCARD PLANS")
+
+
 def insert_rows(
     model: type[models.Model], rows: Collection[models.Model], *, numbered: bool = True
 ) -> None:
     """`numbered` rows bear their own keys, and the table's sequence is moved on past them."""
     meta = model._meta
+    plan_afresh_for(len(rows))
     columns = ", ".join(
         f'"{one.column}"' for one in _columns(model) if numbered or not one.primary_key
     )
@@ -70,13 +80,17 @@ def update_rows(model: type[models.Model], rows: Collection[models.Model]) -> No
     changes = ", ".join(
         f'"{one.column}" = sent."{one.column}"' for one in _columns(model) if not one.primary_key
     )
+    plan_afresh_for(len(rows))
     # Naming the keys keeps the planner on the index, since it cannot see how few rows are sent.
-    execute(
-        f"UPDATE {table} SET {changes} FROM {_sent(model)} "
-        f"WHERE {table}.{key} = sent.{key} AND {table}.{key} = ANY(%s)",
-        _as_json(model, rows),
-        [row.pk for row in rows],
-    )
+    # It may then compare each row with every key, so a statement takes only so many.
+    remaining = iter(rows)
+    while some := list(islice(remaining, ROWS_IN_AN_UPDATE)):
+        execute(
+            f"UPDATE {table} SET {changes} FROM {_sent(model)} "
+            f"WHERE {table}.{key} = sent.{key} AND {table}.{key} = ANY(%s)",
+            _as_json(model, some),
+            [row.pk for row in some],
+        )
 
 
 def new_row(model: type[M], **values: object) -> M:

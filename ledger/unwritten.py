@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Any
 
-from core.database import copy_rows, insert_rows
+from core.database import copy_rows, insert_rows, plan_afresh_for
 from ledger.models import Entry, LockChange, Posting
 
 MOVE_COLUMNS = ("entry_id", "source", "destination", "asset", "quantity", "reference")
@@ -18,6 +18,7 @@ class Unwritten:
         self.locked: set[tuple[str, str]] = set()
 
     def write(self) -> None:
+        plan_afresh_for(sum(len(moves) + len(locks) for _entry, moves, locks in self.entries))
         insert_rows(Entry, [entry for entry, _moves, _locks in self.entries])
         locks = [(entry.pk, *lock) for entry, _moves, locks in self.entries for lock in locks]
         # The database checks after each statement: free first, then move, then lock what arrived.
