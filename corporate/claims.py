@@ -13,12 +13,25 @@ from settlement.models import CLAIM, GROSS, MARKETS, PENDING, SETTLED, UNSETTLED
 
 def raise_claims(act: Act, one: Distribution) -> None:
     """At the record date's close. They are held until the issuer has paid."""
+    is_past = act.day > one.record_date or bool(act.set_aside_at)
+    _claim(act, one, _undelivered(one, is_past).filter(settlement_date__lte=one.record_date))
+
+
+def raise_for_old_nominal(act: Act, part: Distribution) -> None:
+    """A trade that was priced on the old nominal gets the part repaid, whenever it is due."""
+    claimed = Obligation.objects.filter(request=part.pk, parent__isnull=False).values("parent")
+    trades = _undelivered(part, is_past=True)
+    _claim(act, part, trades.exclude(pk__in=claimed).exclude(parent__in=claimed))
+
+
+def _undelivered(one: Distribution, is_past: bool) -> QuerySet[Obligation]:
     was_unsettled = Q(status__in=UNSETTLED)
-    if act.day > one.record_date or act.set_aside_at:
+    if is_past:
         was_unsettled |= Q(status=SETTLED, settled_on__gt=one.record_date)
-    late = Obligation.objects.filter(
-        was_unsettled, isin=one.product_id, origin__in=MARKETS, settlement_date__lte=one.record_date
-    )
+    return Obligation.objects.filter(was_unsettled, isin=one.product_id, origin__in=MARKETS)
+
+
+def _claim(act: Act, one: Distribution, late: QuerySet[Obligation]) -> None:
     trades = list(late.exclude(seller=F("buyer")).order_by("pk"))
     names = [obligations.part_reference(trade, one.paper.reference) for trade in trades]
     obligations.reserve_references(names)

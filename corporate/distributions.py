@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
 
-from django.db.models import F, QuerySet
+from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
@@ -64,14 +64,15 @@ def fix_holders(act: Act, one: Distribution, before: datetime | None = None) -> 
 
 
 def pay(act: Act, one: Distribution) -> None:
+    if one.status != APPROVED:  # A redemption that was paid just before it has ended it.
+        return
     if one.pays == Distribution.Pays.ALL_PRINCIPAL:
         _redeem(act, one)
         return
     _credit_holders(act, one)
-    claims.release(act, one)
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
-        repaid = Product.objects.filter(pk=one.product_id, nominal__gt=one.amount_per_unit)
-        repaid.update(nominal=F("nominal") - one.amount_per_unit)
+        redemptions.lower_nominal(act, one)
+    claims.release(act, one)
 
 
 def _redeem(act: Act, one: Distribution) -> None:
@@ -114,9 +115,10 @@ def _fix_if_recorded(act: Act, one: Distribution) -> None:
         fix_holders(act, one, before=act.set_aside_at)
 
 
-def _income_first(**conditions: object) -> QuerySet[Distribution]:
-    """A last coupon is paid before the redemption that takes the bond away."""
-    return Distribution.objects.filter(**conditions).order_by("request__kind", "pk")
+def _income_first(*either: Q, **conditions: object) -> QuerySet[Distribution]:
+    """A last coupon, and then a part, are paid before the redemption that takes the bond away."""
+    found = Distribution.objects.filter(*either, **conditions)
+    return found.order_by("request__kind", "-pays", "pk")
 
 
 fix_recorded = on_contracts(
@@ -130,6 +132,10 @@ fix_recorded = on_contracts(
 pay_due = on_contracts(
     "pay_distribution",
     _("Paying a distribution"),
-    lambda act: _income_first(status=APPROVED, holders_fixed=True, payment_date__lte=act.day),
+    lambda act: _income_first(
+        Q(holders_fixed=True) | Q(pays=Distribution.Pays.ALL_PRINCIPAL),
+        status=APPROVED,
+        payment_date__lte=act.day,
+    ),
     pay,
 )

@@ -1,13 +1,18 @@
-"""When a bond is repaid in full, its proceeds take its place in whatever is still open."""
+"""What a bond's repayment, in full or in part, does to the business that is still open."""
+
+from decimal import Decimal
+from fractions import Fraction
 
 from core import batch
 from core.acts import Act
+from core.money import to_places
 from core.phrases import say
 from corporate import claims
 from depository.kinds.lending import ON_LOAN
-from depository.models import Distribution, Request, SecuritiesLoan
+from depository.models import Distribution, Product, Request, SecuritiesLoan
 from depository.notices import alert_staff, notify
-from depository.requests.kinds import CANCELLED, load_all
+from depository.requests.intake import originate_as
+from depository.requests.kinds import APPROVED, CANCELLED, load_all
 from fails.models import ESCALATED, OPEN, Fail, MarketOrder
 from fails.standing import Standing
 from repo import income
@@ -15,8 +20,44 @@ from settlement import obligations
 from settlement.models import MARKETS, PENDING, REPLACEMENT, UNSETTLED, GiveUpOffer, Obligation
 
 
+def lower_nominal(act: Act, part: Distribution) -> None:
+    product = batch.get(Product, part.product_id)
+    if not (old := product.nominal) or old <= part.amount_per_unit:
+        return
+    product.nominal = old - part.amount_per_unit
+    product.save(update_fields=["nominal"])
+    claims.raise_for_old_nominal(act, part)
+    unpaid = Distribution.objects.filter(product=product, status__in=(PENDING, APPROVED))
+    for later in map(batch.known, unpaid.order_by("pk")):
+        if _rests_on(later, old, part):
+            left = Fraction(product.nominal) / Fraction(old)
+            _draft_again(act, later, to_places(Fraction(later.amount_per_unit) * left, 6))
+
+
+def _rests_on(later: Distribution, nominal: Decimal, part: Distribution) -> bool:
+    if later.pays == Distribution.Pays.ALL_PRINCIPAL:
+        return later.amount_per_unit == nominal
+    is_coupon = later.is_scheduled and later.pays == Distribution.Pays.INCOME
+    return is_coupon and not later.holders_fixed and later.payment_date > part.payment_date
+
+
+def _draft_again(act: Act, stale: Distribution, amount_per_unit: Decimal) -> None:
+    """What staff approved never changes, so they are asked afresh."""
+    fresh = type(stale.paper)()
+    vars(fresh).update(
+        product=stale.paper.product,
+        record_date=stale.record_date,
+        payment_date=stale.payment_date,
+        amount_per_unit=amount_per_unit,
+    )
+    why = say("A part of the principal has been repaid, so it is drafted again.")
+    stale.paper.abandon(act, CANCELLED, why)
+    if amount_per_unit:
+        originate_as(act, fresh, stale.paper.reference.partition("~")[0])
+
+
 def convert_open_business(act: Act, one: Distribution) -> None:
-    """Before the holders are paid. Whatever has the bond locked lets go of it."""
+    """Before the holders are paid. The proceeds take the bond's place, and its locks are let go."""
     isin = one.product_id
     for loan in SecuritiesLoan.objects.filter(product=isin, status=ON_LOAN).order_by("pk"):
         sides = (loan.to_account.participant_id, loan.from_account.participant_id)

@@ -1,5 +1,7 @@
 """A split, a reverse split or a bonus issue: every quantity of a product follows one ratio."""
 
+from settlement import obligations
+from repo import legs
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -23,7 +25,7 @@ from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, LockChange, Position
 from repo.markets import NETTING
-from repo.models import Order
+from repo.models import OPEN, Order, Repo
 from settlement.models import PENDING, SETTLED, GiveUpOffer
 
 # What they are called on a request, or on its contract.
@@ -82,6 +84,8 @@ def carry_out(
         if request.request.is_open and _comes_to_nothing(request, ratio):
             if isinstance(pledge := request.contract, Pledge) and pledge.locked:
                 pledges.discharge(act, pledge, pledge.locked)
+            elif isinstance(repo := request.contract, Repo) and repo.status == OPEN:
+                obligations.amend(legs.closing(repo), locking=0)  # The money is still owed.
             else:
                 request.abandon(act, LAPSED, say("The reorganisation leaves less than one unit."))
     _post(act, paper, product, ratio, list(shares(product.isin, ratio, cash_per_unit)))

@@ -119,6 +119,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 _("Close"),
                 transfers.lapse,
                 transfers.lapse_loans,
+                coupons.draft_due,  # For a bond that was registered on its record date.
                 distributions.fix_recorded,
                 clearing.clear,
                 clearing.settle_margin,

@@ -27,8 +27,8 @@ LOCKED_BY_PLEDGES = """
 """
 LOCKED_BY_REPOS = """
     SELECT request_id, buyer_account_id, product_id, units
-    FROM repo_repo JOIN depository_product ON isin = product_id
-    WHERE market = 'auto' AND status = 'open' AND redeemed_on IS NULL
+    FROM repo_repo WHERE market = 'auto' AND status = 'open'
+    AND EXISTS (SELECT FROM settlement_obligation WHERE id = closing_leg_id AND quantity > 0)
 """
 # The reference, the participant, the currency and the amount.
 PAID_WITHDRAWALS = """

@@ -1,13 +1,16 @@
 """Who earns what the issuer pays during a repo (Rules 23; Agreement 34 to 36)."""
 
+from core.calendar import Time
 from collections import Counter
 from datetime import datetime
 
 from django.db.models import Q
 
 from core.acts import Act
+from core.clock import day_of
 from core.phrases import say
-from depository.models import Distribution, Entitlement
+from depository.models import Distribution, Entitlement, Request
+from depository.requests.kinds import COMPLETED
 from ledger.journal import Lock, post
 from repo import book, calls, legs
 from repo.kinds.income import IncomeOwed
@@ -25,7 +28,8 @@ def credit_automatic_sellers(
     if back_at:
         running |= Q(request__ended_at__gt=back_at)
         running &= Q(opening_leg__settled_on__lte=back_at.date())
-    for repo in Repo.objects.filter(running, market=AUTO, product=isin).order_by("pk"):
+    secured = Repo.objects.filter(running, market=AUTO, product=isin, closing_leg__quantity__gt=0)
+    for repo in secured.order_by("pk"):
         holdings[repo.buyer_account_id] -= repo.units
         holdings[repo.seller_account_id] += repo.units
 
@@ -59,9 +63,10 @@ def pass_on(act: Act, paid: Distribution) -> None:
         if repo.buyer_keeps_income and not is_principal:
             continue
         # Clause 36: only what the buyer received, which its oldest repos take first.
-        units = min(repo.units, paid_for[repo.buyer_account_id])
+        recorded = _units_at(repo, act.calendar.at(paid.record_date, Time.CLOSE))
+        units = min(recorded, paid_for[repo.buyer_account_id])
         paid_for[repo.buyer_account_id] -= units
-        if is_principal and repo.status == OPEN and (earned := paid.earned_minor(repo.units)):
+        if is_principal and repo.status == OPEN and (earned := paid.earned_minor(recorded)):
             calls.record_payment(act, repo, SELLER, earned)
             note = say(
                 "{money} of principal counts as paid by the seller (Agreement 34).",
@@ -70,3 +75,19 @@ def pass_on(act: Act, paid: Distribution) -> None:
             repo.paper.tell(act, note)
         elif received := paid.earned_minor(units):
             IncomeOwed.arise(act, repo, paid, received)
+
+
+def _units_at(repo: Repo, moment: datetime) -> int:
+    """A later split has changed its units, but not what they had earned."""
+    splits = Request.objects.filter(
+        kind="reorganisations", status=COMPLETED, data__isin=repo.product_id
+    )
+    if not splits.filter(ended_at__gt=moment).exists():
+        return repo.units
+    opening = legs.opening(repo)
+    units = opening.quantity
+    earlier = splits.filter(ended_at__lte=moment).order_by("ended_at", "pk")
+    for ended_at, terms in earlier.values_list("ended_at", "data"):
+        if ended_at and opening.settled_on and day_of(ended_at) > opening.settled_on:
+            units = units * int(terms["new_units"]) // int(terms["old_units"])
+    return units

@@ -130,7 +130,8 @@ class CashDistribution(CorporateEvent):
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
     def product_redeemed(self, act: Act) -> None:
-        """A last coupon is still owed."""
+        if self.record_date >= act.day:  # A coupon that has been earned is still owed.
+            super().product_redeemed(act)
 
 
 class Redemption(CashDistribution):
@@ -159,3 +160,7 @@ class Redemption(CashDistribution):
 
     def pays(self) -> str:
         return Distribution.Pays.SOME_PRINCIPAL if self.partial else Distribution.Pays.ALL_PRINCIPAL
+
+    def product_redeemed(self, act: Act) -> None:
+        if self.partial and self.payment_date > act.day:
+            Kind.product_redeemed(self, act)

@@ -12,7 +12,7 @@ from core.fields import Choice, Choices, Day, Percent, Price, Quantity, Text
 from core.refusals import Invalid, NotAllowed
 from depository.fields import Currency, Isin, ProductField
 from depository.kinds.register import Registration
-from depository.models import Product
+from depository.models import Distribution, Product
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import SECURITIES
 from ledger.models import Position
@@ -68,6 +68,17 @@ def require_possible_terms(product: Product) -> None:
 def require_sane_discount(discount: Decimal | None) -> None:
     if discount and discount >= 100:
         raise Invalid("A discount must be less than 100 per cent.", field="discount")
+
+
+def _require_nothing_drafted(product: Product) -> None:
+    for one in Distribution.objects.filter(product=product, request__is_open=True).order_by("pk"):
+        is_earned = one.holders_fixed and one.pays != Distribution.Pays.ALL_PRINCIPAL
+        if one.is_scheduled and not is_earned:
+            raise NotAllowed(
+                "{reference} is drafted on the present terms. Cancel it first.",
+                field="isin",
+                reference=one.request.reference,
+            )
 
 
 class ProductFields(Kind):
@@ -136,6 +147,8 @@ class ProductChange(Kind):
         old, new = self.product, copy(self.product)
         vars(new).update(self._changes())
         require_possible_terms(new)
+        if old.bond != new.bond:
+            _require_nothing_drafted(old)
         if not Position.objects.filter(asset=old.isin, balance__gt=0).exists():
             return
         if old.nominal not in (None, new.nominal):

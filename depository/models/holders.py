@@ -65,6 +65,11 @@ class Distribution(Contract):
             )
         ]
 
+    @property
+    def is_scheduled(self) -> bool:
+        """It is named as a payment that the bond's terms promise."""
+        return self.request.reference.startswith(f"{self.product_id}-{self.payment_date:%Y%m%d}")
+
     def earned_minor(self, quantity: int) -> int:
         """Rounded down, so that the issuer's money always covers the total."""
         return int(Fraction(self.amount_per_unit) * quantity * 100)

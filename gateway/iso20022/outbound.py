@@ -162,9 +162,11 @@ def _status(identity: dict[str, object], status: dict[str, object]) -> Message:
 
 def _confirmation(one: Obligation, party: str, identity: dict[str, object]) -> Message:
     delivers = party == one.seller
+    # Where proceeds or payments are netted into it, it can be the seller that pays.
+    is_reversed = one.payer != one.payee and (one.payer, one.payee) == (one.seller, one.buyer)
     amount = {
         "Amt": {"@Ccy": one.currency, "#text": from_minor(one.amount_minor)},
-        "CdtDbtInd": "CRDT" if delivers else "DBIT",
+        "CdtDbtInd": "CRDT" if delivers != is_reversed else "DBIT",
     }
     account = one.seller_account if delivers else one.buyer_account
     confirmation = {

@@ -114,3 +114,43 @@ def test_a_repo_values_a_bond_with_its_interest_and_outlives_an_early_redemption
         market.do("R1", "ready", by=party)
     assert market.at("12:00").status("R1") == "closed" and faults() == []
     assert (market.cash("A"), market.cash("B")) == (100_000, 101_000)
+
+
+def test_after_a_partial_redemption_drafts_and_open_trades_follow_the_lower_nominal(market):
+    issue(market, "2026-04-09").at("04-07 10:00")
+    coupon = f"{COUPON}-20260409"
+    market.do(f"{coupon}-R", "approve")
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", "P", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
+    assert (market.at("04-08 09:00").cash("A"), market.cash("B")) == (36_000, 4000)
+    assert market.status(coupon) == market.status(f"{coupon}-R") == "cancelled"
+    again = [market.request(f"{coupon}{suffix}~2") for suffix in ("", "-R")]
+    assert [(one.status, one.amount_per_unit) for one in again] == [
+        ("pending", 36),
+        ("pending", 600),
+    ]
+    assert faults() == []
+
+
+def test_a_late_bonds_coupon_is_drafted_by_the_close(market):
+    issue(market, "2028-04-07").at("18:00").do(f"{COUPON}-20260407", "approve")
+    assert market.at("04-07 09:00").cash("A") == 6000
+
+
+def test_a_redemption_on_its_record_date_is_paid_at_the_open_and_ends_later_coupons(market):
+    issue(market).at("18:00")
+    with refused("not_allowed", "drafted on the present terms"):
+        market.send("product_changes", isin=COUPON, coupon_percent=10)
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-07"}
+    market.granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
+    assert market.at("04-07 09:00").cash("A") == 100_000
+    assert (market.status(f"{COUPON}-20260415"), faults()) == ("lapsed", [])
+
+
+def test_a_redeemed_trades_message_says_who_pays(market, visit):
+    issue(market, "2026-04-07", coupon_percent="").trade("T1", "A-H", "B-H", 10, 99, COUPON)
+    market.at("18:00").do(f"{COUPON}-20260407-R", "approve")
+    seller = visit(market.at("04-08 11:30").person("viewer", "A"))
+    message = seller.get(f"/portal/obligations/{market.obligation('T1').pk}/?format=xml")
+    assert b"DBIT" in message.getvalue()

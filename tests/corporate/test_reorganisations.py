@@ -56,3 +56,27 @@ def test_staff_see_the_totals_first_and_a_participant_its_own_entitlements(marke
     export = broker.get(f"/portal/lists/entitlements/?distribution={event.pk}&format=csv")
     text = b"".join(export.streaming_content).decode()
     assert "A-H,,3,1.00" in text and "B-H" not in text
+
+
+def test_a_repos_income_is_on_the_units_of_the_record_date(market):
+    market.give("A-H", 10)
+    market.price(10)
+    market.credit("B", 100)
+    terms = {"quantity": 10, "price": "", "coefficient": 0, "risk_level": 3, "rate": 0}
+    market.send("repos", "R1", **RepoRow(market="direct", isin=SHARE, **terms))
+    dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("distributions", "D1", isin=SHARE, amount_per_unit=2, **dates)
+    reorganise(market, 1, 2)
+    assert market.at("04-07 09:00").request("R1/D1").amount_minor == 2000
+
+
+def test_a_repo_whose_securities_round_to_nothing_is_still_repaid(market):
+    market.give("A-H", 10)
+    market.price(10)
+    market.credit("B", 95)
+    auto = {"market": "auto", "isin": SHARE, "quantity": "", "price": "", "amount": 95, "rate": 0}
+    market.send("repos", "R1", **RepoRow(**auto, term_days=1))
+    reorganise(market, 1, 20)
+    market.at("04-07 10:00").do("R1", "ready", by="A")
+    assert faults() == []
+    assert (market.at("11:30").status("R1"), market.cash("B"), faults()) == ("closed", 95, [])

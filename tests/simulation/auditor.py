@@ -50,7 +50,8 @@ NOTHING_FROM = {
             WHEN kind = 'security_interests' AND is_open
                 THEN (SELECT locked FROM depository_pledge WHERE request_id = depository_request.id)
             WHEN kind = 'repos' AND status = 'open' AND data->>'market' = 'auto'
-                THEN (SELECT units FROM repo_repo WHERE request_id = id)
+                THEN (SELECT quantity FROM settlement_obligation
+                    WHERE request_id = depository_request.id AND origin = 'repo_close')
             ELSE 0 END""",
     "an obligation's legs did not move exactly when it settled": """
         WITH legs AS (
