@@ -12,7 +12,7 @@ from core.phrases import Phrase, say
 from core.sheets import Link
 from fails.models import SELLER
 from ledger.sorts import is_cash
-from settlement.models import CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
+from settlement.models import CLAIM, CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
 
 
 class Reason(NamedTuple):
@@ -104,6 +104,8 @@ def _held(one: Obligation, party: str) -> Reason:
             "FUTU",
             link,
         )
+    if one.origin == CLAIM:
+        return Reason(say("It is paid once the issuer has paid the holders."), "LINK")
     if one.origin == CONVERSION_OUT:
         return Reason(say("It is paid once its trade has settled."), "LINK")
     if one.stream in NET_STREAMS:

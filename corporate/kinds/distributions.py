@@ -25,7 +25,7 @@ from depository.requests.kinds import (
     action,
     staff,
 )
-from depository.requests.reviewed import SECURITIES, because, reason_field
+from depository.requests.reviewed import SECURITIES, reason_field
 
 
 class CorporateEvent(Kind):
@@ -50,7 +50,7 @@ class CorporateEvent(Kind):
 
     @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], four_eyes=True, reason=reason_field())
     def cancel(self, act: Act, reason: str) -> None:
-        self.abandon(act, CANCELLED, because(reason))
+        self.abandon(act, CANCELLED, say("Reason: {reason}", reason=reason))
 
 
 class CashDistribution(CorporateEvent):

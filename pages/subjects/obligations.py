@@ -30,7 +30,7 @@ from pages.frame.listing import own
 from pages.frame.responses import download, show_sheet
 from pages.frame.visit import Visit
 from pages.subjects.requests import history
-from settlement.models import EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
+from settlement.models import CLAIM, EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
 
 
 def obligation(visit: Visit, number: int) -> HttpResponse:
@@ -131,20 +131,20 @@ def _terms(act: Act, one: Obligation) -> list[tuple[Words, object]]:
     facts: list[tuple[Words, object]] = [
         (_("Status"), Badge(one.status)),
         (_("Kind"), word(one.origin)),
-        (_("Seller"), one.seller),
+        (_("Seller"), one.origin != CLAIM and one.seller),
         (_("Seller's account"), act.actor.sees(one.seller) and one.seller_account),
-        (_("Buyer"), one.buyer),
+        (_("Buyer"), one.origin != CLAIM and one.buyer),
         (_("Buyer's account"), act.actor.sees(one.buyer) and one.buyer_account),
         ("ISIN", one.isin and Link(one.isin, "product", one.isin)),
         (_("Quantity"), one.quantity),
         (_("Price"), one.price),
         (_("Amount"), one.money),
-        (_("Paid by"), one.payer != one.buyer and one.payer),
-        (_("Paid to"), one.payee != one.seller and one.payee),
+        (_("Paid by"), (one.payer != one.buyer or not one.quantity) and one.payer),
+        (_("Paid to"), (one.payee != one.seller or not one.quantity) and one.payee),
         (_("Traded"), one.traded_at),
         (_("Settlement date"), one.settlement_date),
         (_("Settled"), one.settled_on and [one.settled_on, word(one.settled_in)]),
-        (_("Request"), one.request and one.request.link),
+        (_("Request"), one.request and one.request.is_seen_by(act.actor) and one.request.link),
     ]
     return [(label, value) for label, value in facts if value]
 

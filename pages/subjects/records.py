@@ -97,12 +97,14 @@ def product(visit: Visit, isin: str) -> HttpResponse:
         (_("Coupons a year"), one.coupons_a_year),
         (_("Day count"), one.day_count),
         (_("Issue date"), one.issue_date),
-        (_("Accrued today, for one bond"), one.bond and to_places(one.bond.accrued(today), 6)),
         (_("Redeemed"), one.redeemed_on),
         (_("Repo markets"), [word(market) for market in one.repo_markets]),
     ]
     quotes = list(one.quotes.exclude(last=None).order_by("-at", "-pk")[:90])[::-1]
-    blocks: list[Block] = [Facts("", [(label, value) for label, value in facts if value])]
+    facts = [(label, value) for label, value in facts if value]
+    if one.bond and one.coupon_percent and not one.redeemed_on:
+        facts.append((_("Accrued today, for one bond"), to_places(one.bond.accrued(today), 6)))
+    blocks: list[Block] = [Facts("", facts)]
     if visit.actor.is_staff:
         blocks.append(Buttons([Link(_("List of holders"), "holders", isin)]))
     if payments := [

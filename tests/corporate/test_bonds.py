@@ -64,7 +64,9 @@ def test_impossible_terms_are_refused(market, change, field):
         issue(market, **change)
 
 
-def test_a_trade_pays_accrued_interest_and_a_late_seller_passes_on_the_drafted_coupon(market):
+def test_a_trade_pays_accrued_interest_and_a_late_seller_passes_on_the_drafted_coupon(
+    market, visit
+):
     issue(market, "2028-04-09")
     market.trade("T1", "A-H", "B-H", 100, "98.5", COUPON)
     market.trade("T2", "B-H", "C-H", 40, 99, COUPON)
@@ -72,6 +74,10 @@ def test_a_trade_pays_accrued_interest_and_a_late_seller_passes_on_the_drafted_c
     coupon, operator = f"{COUPON}-20260409", market.person("operator")
     assert market.at("04-07 10:00").do(coupon, "approve", by=operator).status == "pending"
     market.do(coupon, "countersign", by=market.person("supervisor"))
+    seller = visit(market.at("04-08 18:00").person("viewer", "B"))
+    page = seller.get(f"/portal/obligations/{market.obligation(f'T2/{coupon}').pk}/").text
+    assert "once the issuer has paid" in page and "Paid by" in page
+    assert f"/requests/{market.row(coupon).pk}/" not in page  # B holds none, so cannot open it.
     assert market.at("04-09 11:30").report("cash", "participant balance") == ["B 3600", "C 2400"]
     assert market.obligation(f"T1/{coupon}").status == "settled" and faults() == []
 

@@ -54,6 +54,10 @@ NOTHING_FROM = {
     "an overdue exchange trade has not been judged": f"""
         SELECT reference FROM settlement_obligation AS one
         WHERE status = 'pending' AND origin = 'exchange' AND settlement_date <= {LAST_JUDGED}
+        AND NOT (settlement_date = {LAST_JUDGED} AND EXISTS (
+            -- Staff may have brought it forward after that day's cycle.
+            SELECT FROM depository_request WHERE kind = 'obligation_corrections'
+            AND data->>'obligation' = one.reference AND ended_at::date = settlement_date))
         AND NOT EXISTS (SELECT FROM fails_fail WHERE obligation_id = one.id)""",
     # These can be made, or get their date, after the cycle of the day on which they are due.
     "an overdue replacement or broker's obligation has not been judged": f"""
