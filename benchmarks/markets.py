@@ -52,6 +52,13 @@ def busy_day(trades: int, seed: int) -> Iterator[tuple[Path, str]]:
         yield Path(folder), advice.split('"')[1]
 
 
+@contextmanager
+def offering(clients: int) -> Iterator[Path]:
+    with tempfile.TemporaryDirectory() as folder:
+        _tool("make_retail.py", folder, f"--clients={clients}")
+        yield Path(folder)
+
+
 def replay(folder: Path) -> Replayed:
     """Up to the main cycle, and have the outside judge check its reports."""
     with tempfile.TemporaryDirectory() as reports:

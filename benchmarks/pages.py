@@ -33,10 +33,10 @@ def measure(trades: int) -> tuple[dict[str, float], float]:
         Replay(folder, FUNDED_AT, print).run()
         execute("VACUUM ANALYZE")
         # The first participant of these markets is the busiest.
-        clients = {"portal": _signed_in("viewer", "P0"), "admin": _signed_in("auditor", None)}
+        clients = {"portal": signed_in("viewer", "P0"), "admin": signed_in("auditor", None)}
 
         def seconds(page: str) -> float:
-            return books.seconds(partial(_open, clients[page.split("/")[1]], page))
+            return books.seconds(partial(open_page, clients[page.split("/")[1]], page))
 
         for page in PAGES:
             seconds(page)
@@ -59,14 +59,14 @@ def measure(trades: int) -> tuple[dict[str, float], float]:
     return {page: median(found) for page, found in times.items()}, slowest
 
 
-def _signed_in(role: str, participant: str | None) -> Client:
+def signed_in(role: str, participant: str | None) -> Client:
     user = User.objects.create(username=role, role=role, participant_id=participant)
     client = Client(SERVER_NAME="localhost")
     client.force_login(user, "django.contrib.auth.backends.ModelBackend")
     return client
 
 
-def _open(client: Client, page: str) -> None:
+def open_page(client: Client, page: str) -> None:
     if (status := client.get(page).status_code) != 200:
         raise SystemExit(f"{page} answered {status}.")
 

@@ -11,6 +11,7 @@ EVERY_SECONDS = {
     "operations.tasks.send_mail": 5,
     "operations.tasks.refresh_forecast": 4,
     "gateway.tasks.process_uploads": 2,
+    "gateway.tasks.decide_account_files": 3,
     "gateway.tasks.deliver_files": 3,
     "hosting.tasks.nightly_backup": 60,
     "hosting.tasks.watch_backups": 60,

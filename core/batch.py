@@ -175,7 +175,9 @@ def save(row: Model) -> None:
 def append(row: Model) -> None:
     """Add a row that nothing refers to, such as a notice. PostgreSQL numbers it."""
     if batch := current():
-        batch.buffer(_Rows).appended[type(row)].append(row)
+        rows = batch.buffer(_Rows)
+        if not batch.is_preview:  # Which would keep it to the file's end, and never write it.
+            rows.appended[type(row)].append(row)
     else:
         row.save(force_insert=True)
 

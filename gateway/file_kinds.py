@@ -16,6 +16,7 @@ from core.fields import Field, quotable
 from core.money import Money
 from core.phrases import say
 from core.refusals import Forbidden, Unknown
+from depository.kinds.accounts import BulkNomineeOpening
 from depository.requests import batches, rights
 from depository.requests.kinds import KINDS, BulkKind, Kind
 from depository.requests.parts import Tally, Turns
@@ -52,6 +53,8 @@ class Handling:
     turns: Callable[[list[str]], Turns | None] = lambda columns: None
     # The last line that an earlier attempt took.
     after_line: int = 0
+    # The number of the request that stands for the whole file, if one does.
+    part_of: int | None = None
 
 
 @dataclass(frozen=True)
@@ -114,11 +117,17 @@ def _take_table(
     return Result(tally, table.columns, " ".join(map(str, table.remarks())))
 
 
+def _most_rows(kind: type[Kind]) -> int:
+    if issubclass(kind, BulkKind):
+        return limits.MAX_ROWS
+    return limits.MAX_ACCOUNT_ROWS if kind is BulkNomineeOpening else limits.MAX_REQUEST_ROWS
+
+
 def _of_requests(kind: type[Kind]) -> FileKind:
     def take(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
-        most = limits.MAX_ROWS if issubclass(kind, BulkKind) else limits.MAX_REQUEST_ROWS
-        table = read_table(content, fields_of(kind), most)
-        return _take_table(table, at, how, partial(batches.submit_rows, actor, kind))
+        table = read_table(content, fields_of(kind), _most_rows(kind))
+        take_rows = partial(batches.submit_rows, actor, kind, part_of=how.part_of)
+        return _take_table(table, at, how, take_rows)
 
     title = f"{kind.title} ({kind.form_code})" if kind.form_code else kind.title
     return FileKind(kind.name, title, fields_of(kind), take)

@@ -16,9 +16,11 @@ from core.acts import Act
 from core.clock import local
 from depository import setbacks, statements
 from depository.models import Account, Notice, Participant, Setback
+from gateway import account_files
 from gateway.bank.payments import order_payments
 from gateway.files.writing import Rows, csv_chunks
 from gateway.iso20022 import outbound
+from gateway.kinds.account_files import AccountFile
 from gateway.models import PaymentOrder, SftpKey, Upload
 from gateway.uploads import SFTP
 from ledger.models import Position
@@ -95,6 +97,9 @@ def _files_for(act: Act, notice: Notice) -> Iterable[tuple[str, bytes]]:
     if (row := notice.request) and row.kind == Instruction.name and row.sender == notice.party:
         message, content = outbound.on_instruction(act, Instruction.of(row))
         yield f"{message}-{row.reference}-{notice.pk}.xml", content
+    if row and row.kind == AccountFile.name:
+        results = account_files.result_rows(AccountFile.of(row).upload)
+        yield f"{row.reference}.result.csv", _csv(account_files.RESULT_COLUMNS, results)
     if notice.route == "statement":
         day = date.fromisoformat(notice.key)
         for table in statements.tables(Participant.objects.get(pk=notice.party), day, day):

@@ -2,13 +2,19 @@ from celery import shared_task
 
 from core import site
 from core.database import solely
-from gateway import mailboxes, uploads
+from gateway import account_files, mailboxes, uploads
 
 
 @shared_task
 @solely
 def process_uploads() -> None:
     uploads.process_waiting()
+
+
+@shared_task
+@solely
+def decide_account_files() -> None:
+    account_files.advance_all()
 
 
 @shared_task

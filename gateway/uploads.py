@@ -20,13 +20,14 @@ from core.acts import Act, operation, writing
 from core.database import alone
 from core.phrases import Phrase, say
 from core.refusals import Busy, Forbidden, NotAllowed, Refusal
+from depository.kinds.accounts import BulkNomineeOpening
 from depository.notices import notify
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row
 from depository.requests.witness import Preview, Watch
-from gateway import file_kinds, upload_records
+from gateway import account_files, file_kinds, upload_records
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
 from gateway.file_kinds import Handling, Result
@@ -206,7 +207,10 @@ def _take(upload: Upload) -> None:
         upload_records.add(upload, columns, tally, part[-1].line)
         counted[part[0].line] = tally  # A part that is run again counts once.
 
+    is_of_accounts = upload.kind == BulkNomineeOpening.name
+    sender = replace(_sender(upload), seconded=True)
     how = Handling(
+        part_of=account_files.begin(sender, upload) if is_of_accounts else None,
         watch=watch,
         turns=lambda columns: Turns(site.now, partial(note, columns)),
         after_line=upload.taken_to_line or 0,
@@ -224,6 +228,8 @@ def _take(upload: Upload) -> None:
             refused=upload.refused,
         )
         _finish(upload, Upload.DONE, text)
+        if is_of_accounts:
+            account_files.close_intake(upload)
 
 
 def _finish(upload: Upload, status: str, text: Phrase) -> None:

@@ -56,7 +56,10 @@ def _stored(keys: Collection[Key]) -> Counter[Key]:
 def movements_between(
     holders: Collection[str], start: datetime, end: datetime | None = None
 ) -> QuerySet[Posting]:
-    return postings_between(start, end).filter(Q(source__any=holders) | Q(destination__any=holders))
+    theirs = Q(source__any=holders) | Q(destination__any=holders)
+    if len(holders) == 1 and end:  # Asked for each account in turn, so it cannot list the entries.
+        return Posting.objects.filter(theirs, entry__at__gte=start, entry__at__lt=end)
+    return postings_between(start, end).filter(theirs)
 
 
 def postings_between(start: datetime, end: datetime | None = None) -> QuerySet[Posting]:

@@ -34,7 +34,7 @@ def queue(visit: Visit) -> HttpResponse:
                 "warning": actions.signer_warning(visit.act, row),
                 "status": Badge(row.status),
                 "is_overdue": row.due_at and row.due_at < visit.act.at,
-                "approval": offered.get(yes),
+                "approval": None if request.read_before_approval else offered.get(yes),
                 "rejection": offered.get(no),
             }
         )
@@ -77,6 +77,9 @@ def _decide(visit: Visit) -> HttpResponse:
         name = _verdicts(row)[is_rejection]
         if not (is_rejection or "only" in posted or _is_a_step_forward(row)):
             visit.complain(f"{row.reference}: what waits is no approval. Countersign it by itself.")
+            continue
+        if name == "approve" and KINDS[row.kind].read_before_approval:
+            visit.complain(f"{row.reference}: open it, and read its exceptions before approving.")
             continue
         try:
             actions.take(

@@ -9,13 +9,14 @@ from core import batch
 from core.acts import Act
 from core.events import Event
 from core.fields import Choice, Code, Day, Flag, Text
-from core.phrases import say
+from core.phrases import Words, say
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.register import require_unreserved, second_nominee_account
-from depository.models import Account
+from depository.models import Account, Request
 from depository.notices import notify
 from depository.opening import nominee_accounts, open_account
+from depository.requests.kinds import PENDING
 from depository.requests.reviewed import ACCOUNTS, Reviewed
 
 confirmer_changed = Event[[Act, Account]]()
@@ -47,9 +48,9 @@ class Opening(Reviewed):
 
     def open(self, act: Act, kind: str, **details: object) -> None:
         self.code = open_account(self.participant, kind, self.code, **details).code
-        notify(
-            act, [self.owner()], say("Account {code} is open.", code=self.code), self.request.link
-        )
+        if self.is_announced():
+            text = say("Account {code} is open.", code=self.code)
+            notify(act, [self.owner()], text, self.request.link)
 
 
 class AccountOpening(Opening):
@@ -105,6 +106,26 @@ class BulkNomineeOpening(NomineeOpening):
     guidance = _("Upload the Excel form. Staff answer within three business days (3.1.2).")
     form_code = "CSD-BUNA"
     service_days = 3
+
+    cause = Text(_("Cause")).kept("")
+
+    def file(self) -> Request | None:
+        number = self.request.part_of_id
+        return batch.get(Request, number) if number else None
+
+    def facts(self) -> list[tuple[Words, object]]:
+        file = self.file()
+        return [*super().facts(), *([(_("File"), file.link)] if file else [])]
+
+    def is_announced(self) -> bool:
+        """While its file is being taken in or carried out, the file's one notice speaks for it."""
+        file = self.file()
+        return not (file and file.is_open and file.status != PENDING)
+
+    def queue(self, act: Act) -> None:
+        super().queue(act)
+        if self.request.part_of_id:  # Its file waits in the queue instead.
+            self.request.waiting_on = sorted(self.request.unsigned)
 
 
 class AccountAmendment(Reviewed):

@@ -1,6 +1,7 @@
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import Q
+from django.db.models.functions import Collate, Upper
 
 from core.database import code_field
 from core.guards import never_deleted
@@ -38,6 +39,10 @@ class Participant(models.Model):
             )
 
 
+# What a large register is searched by. Compared bytewise, a prefix is one range of an index.
+NIN_KEY, HOLDER_KEY = Collate("nin", "C"), Collate(Upper("holder"), "C")
+
+
 class Account(models.Model):
     OWN_TYPES = ("house", "domestic_omnibus", "foreign_omnibus", "settlement", "market_maker")
     TRANSIT, NOMINEE = "settlement", "nominee"
@@ -45,7 +50,9 @@ class Account(models.Model):
     CLIENTS = ("domestic_omnibus", "foreign_omnibus", NOMINEE)
 
     code = code_field(primary_key=True)
-    participant = models.ForeignKey(Participant, models.PROTECT, related_name="accounts")
+    participant = models.ForeignKey(
+        Participant, models.PROTECT, related_name="accounts", db_index=False
+    )
     type = models.CharField(max_length=20)
     nin = models.CharField(max_length=35, blank=True)
     holder = models.CharField(max_length=200, blank=True)
@@ -57,6 +64,17 @@ class Account(models.Model):
     class Meta:
         ordering = ["code"]
         triggers = [*never_deleted(), open_books(Sort.ACCOUNT)]
+        indexes = [
+            models.Index(fields=["participant", "code"], name="accounts_of_a_participant"),
+            models.Index(
+                fields=["type", "participant"], condition=~Q(type="nominee"), name="own_accounts"
+            ),
+            models.Index(
+                fields=["code"], condition=Q(settles_in_part=True), name="accounts_settling_in_part"
+            ),
+            models.Index(NIN_KEY, name="accounts_by_nin"),
+            models.Index(HOLDER_KEY, name="accounts_by_holder"),
+        ]
         constraints = [
             models.UniqueConstraint(
                 fields=["participant", "nin"],

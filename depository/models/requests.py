@@ -1,7 +1,7 @@
 from django.contrib.postgres.fields import ArrayField
 from django.contrib.postgres.indexes import GinIndex
 from django.db import models
-from django.db.models import Q
+from django.db.models import F, Q
 
 from core.actors import CSD, Actor
 from core.database import code_field
@@ -24,6 +24,10 @@ class Request(models.Model):
     version = models.IntegerField(default=0)
     received_at = models.DateTimeField()
     entered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")
+    # The request that stands for the file it came in, where a file is decided as a whole.
+    part_of = models.ForeignKey(
+        "self", models.PROTECT, null=True, related_name="parts", db_index=False
+    )
     # For each party, what one of its people has entered and a second has yet to sign.
     unsigned = models.JSONField(default=dict)
 
@@ -46,6 +50,18 @@ class Request(models.Model):
                 fields=["kind", "status"], condition=Q(is_open=True), name="open_requests"
             ),
             GinIndex(fields=["parties"], name="request_parties"),
+            GinIndex(fields=["accounts"], name="request_accounts"),
+            models.Index(F("data__isin"), F("id"), name="requests_by_isin"),
+            models.Index(
+                fields=["due_at", "id"],
+                condition=Q(is_open=True) & ~Q(waiting_on=[]),
+                name="awaited_requests",
+            ),
+            models.Index(
+                fields=["part_of", "is_open", "id"],
+                condition=Q(part_of__isnull=False),
+                name="parts_of_a_request",
+            ),
         ]
 
     def __str__(self) -> str:
@@ -68,7 +84,7 @@ class Request(models.Model):
     def waiting_for(cls, party: str) -> "models.QuerySet[Request]":
         """A party's queue, soonest first."""
         waiting = cls.objects.filter(is_open=True, waiting_on__contains=[party])
-        return waiting.order_by("due_at", "pk")
+        return waiting.exclude(waiting_on=[]).order_by("due_at", "pk")  # As its index has it.
 
     @property
     def key(self) -> str:

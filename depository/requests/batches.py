@@ -36,6 +36,7 @@ def submit_rows(
     advance: Callable[[int], object] = bool,
     watch: Watch | None = None,
     turns: Turns | None = None,
+    part_of: int | None = None,
 ) -> Tally:
     """Take the good rows, and report the others. `advance` hears of progress."""
     sender_of = (lambda _row, _request: sender) if isinstance(sender, Actor) else sender
@@ -43,12 +44,18 @@ def submit_rows(
     if issubclass(kind, BulkKind):
         take, most = partial(_take_bulk, sender_of, kind, columns, watch), MOST_BULK_ROWS
     else:
-        take, most = partial(_take_requests, sender_of, kind, columns, watch), MOST_REQUESTS
+        take = partial(_take_requests, sender_of, kind, columns, watch, part_of)
+        most = MOST_REQUESTS
     return take_in_parts(rows, take, most, advance, turns)
 
 
 def _take_requests(
-    sender_of: SenderOf, kind: type[Kind], columns: Sequence[str], watch: Watch, rows: Sequence[Row]
+    sender_of: SenderOf,
+    kind: type[Kind],
+    columns: Sequence[str],
+    watch: Watch,
+    part_of: int | None,
+    rows: Sequence[Row],
 ) -> Tally:
     shared, tally, done, ahead = batch.required(), Tally(), 0, len(rows)
     while window := rows[done : done + ahead]:
@@ -60,6 +67,8 @@ def _take_requests(
                 shared.changes != changes and _may_exist_now(kind, request)
             ):
                 break
+            if isinstance(request, Kind):
+                request.part_of = part_of
             try:
                 actor = sender_of(row, None if isinstance(request, Refusal) else request)
                 subject = quotable(row.cells[columns.index("reference")])

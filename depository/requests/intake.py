@@ -64,6 +64,7 @@ def receive(
         status=UNSIGNED,
         received_at=act.at,
         entered_by_id=act.actor.user_id,
+        part_of_id=request.part_of,
     )
     _file(request, row)
     for document in documents:

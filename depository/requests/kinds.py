@@ -82,6 +82,8 @@ class Kind:
     internal: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
     reported: ClassVar[bool] = True
+    # Whether staff must open its page to approve it, since its line in the queue says too little.
+    read_before_approval: ClassVar[bool] = False
     open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
     # Business days in which the depository answers.
     service_days: ClassVar[int] = 1
@@ -100,6 +102,8 @@ class Kind:
     request: Request
     reference: str
     at: datetime
+    # For a new one: the number of the request that stands for its file.
+    part_of: int | None = None
 
     def __init_subclass__(cls) -> None:
         members: dict[str, Any] = {}
@@ -226,6 +230,10 @@ class Kind:
         """The document that the rulebook has the depository issue for it, if any."""
         return None
 
+    def is_announced(self) -> bool:
+        """Whether its parties get a notice of its present status."""
+        return True
+
     def needs_supervisor(self) -> bool:
         return self.supervised
 
@@ -323,6 +331,8 @@ class Kind:
         outcome = say("{status}. {note}", status=word(status), note=note) if note else word(status)
         self.save(act)
         act.record(self.request.subject, outcome)
+        if not self.is_announced():
+            return
         text = say(
             "{title} {reference}: {outcome}",
             title=self.title,

@@ -18,7 +18,7 @@ from core.fields import Choice, Code, Day, Text
 from core.refusals import Unknown
 from depository.models import Account
 from depository.requests.parts import Turns
-from gateway import uploads
+from gateway import account_files, uploads
 from gateway.api import shapes
 from gateway.api.base import ERRORS, View, one_of
 from gateway.api.requests import RequestView
@@ -65,6 +65,21 @@ class OneFile(View):
     @extend_schema(operation_id="read_file", responses={200: shapes.StoredFile, **ERRORS})
     def get(self, call: Call, number: int) -> Response:
         return Response(shapes.StoredFile(one_of(Upload.seen_by(self.actor), number)).data)
+
+
+class FileResult(View):
+    content_negotiation_class = AnyAccept
+
+    @extend_schema(
+        operation_id="read_file_result",
+        description="What has become of each row of a file of clients' accounts.",
+        responses={(200, "text/csv"): OpenApiTypes.STR, **ERRORS},
+    )
+    def get(self, call: Call, number: int) -> StreamingHttpResponse:
+        rows = account_files.result_rows(one_of(Upload.seen_by(self.actor), number))
+        return StreamingHttpResponse(
+            csv_chunks(account_files.RESULT_COLUMNS, rows), content_type="text/csv; charset=utf-8"
+        )
 
 
 class Report(View):

@@ -31,6 +31,7 @@ urlpatterns = [
     path("trades/", requests.BulkTrades.as_view(), name="trades"),
     path("feed/", requests.Feed.as_view(), name="feed"),
     path("files/<int:number>/", files.OneFile.as_view(), name="file"),
+    path("files/<int:number>/result/", files.FileResult.as_view(), name="file_result"),
     path("files/of/<slug:kind>/", files.Files.as_view(), name="files"),
     path("reports/<slug:name>/", files.Report.as_view(), name="report"),
     path("iso20022/", files.Messages.as_view(), name="message"),

@@ -6,6 +6,8 @@ MEGABYTE = 1024 * 1024
 MAX_ROWS = 2_000_000
 # For kinds whose every row is a request with its own history and notices.
 MAX_REQUEST_ROWS = 20_000
+# For a file of clients' accounts, which staff decide as a whole.
+MAX_ACCOUNT_ROWS = 250_000
 MAX_FILE_BYTES = 400 * MEGABYTE
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
 MAX_XML_BYTES = 50 * MEGABYTE

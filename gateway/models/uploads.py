@@ -6,6 +6,8 @@ from core.database import code_field
 from core.phrases import Phrase
 from core.sheets import Link, Table
 from depository.models import User
+from depository.requests.witness import BULK_ROWS_SHOWN
+from gateway.files.limits import MAX_REQUEST_ROWS
 from ledger.journal import sized
 
 
@@ -53,6 +55,8 @@ class Upload(models.Model):
 
     def shown_rows(self) -> list[Table]:
         previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
+        if self.taken > MAX_REQUEST_ROWS:
+            previewed = previewed[:BULK_ROWS_SHOWN]
         rows = [
             (line or "", reference, Phrase.from_json(summary))
             for line, reference, summary in previewed

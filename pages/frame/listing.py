@@ -10,7 +10,7 @@ import django_filters
 import django_tables2 as tables
 from django import forms
 from django.core.paginator import InvalidPage
-from django.db.models import Q, QuerySet
+from django.db.models import Expression, F, Q, QuerySet
 from django.http import Http404
 from django.http.response import HttpResponseBase
 from django.utils.translation import gettext_lazy as _
@@ -22,6 +22,7 @@ from core.money import Money
 from core.phrases import Words, word
 from core.sheets import Badge, Link
 from depository.requests import rights
+from pages.frame import searching
 from pages.frame.responses import table_download
 from pages.frame.visit import Visit
 from pages.templatetags.sheets import as_html
@@ -107,6 +108,8 @@ class Listing:
     columns: Sequence[Column]
     empty: Words
     search: Sequence[str] = ()
+    # Indexed keys. Once there are very many rows, a search matches only how these start.
+    search_starts: Sequence[Expression | F] = ()
     # By field: its label, and its choices, or TEXT, DATE or NUMBER.
     filters: dict[
         str, tuple[Words, Collection[str] | Callable[[], Sequence[tuple[str, Words]]]]
@@ -121,6 +124,11 @@ class Listing:
         LISTINGS[self.name] = self
 
     def matching(self, rows: QuerySet[Any], text: str) -> QuerySet[Any]:
+        if self.search_starts and text.startswith(searching.ANYWHERE):
+            text = text.removeprefix(searching.ANYWHERE)
+        elif self.search_starts and searching.is_large(rows):
+            exact = [path for path in self.search if path.endswith("__exact")]
+            return searching.by_index(rows, text, self.search_starts, exact)
         lookups = (
             Q(**{path: text.upper() if path.endswith("__exact") else text}) for path in self.search
         )

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import F, OuterRef, QuerySet, Subquery
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.sheets import Badge, Link
 from depository.kinds.people import ROLES
 from depository.models import Account, Participant, Product, Quote, Rate, TransitFlag, User
+from depository.models.parties import HOLDER_KEY, NIN_KEY
 from ledger.models import Position
 from pages.frame.listing import (
     DATE,
@@ -98,6 +99,7 @@ Listing(
     ],
     _("There are no accounts yet. Open one."),
     search=["code__icontains", "holder__icontains", "nin__icontains"],
+    search_starts=[F("code"), HOLDER_KEY, NIN_KEY],
     filters={"type": (_("Type"), Account.TYPES)},
     adds=[
         "accounts",

@@ -1,5 +1,6 @@
 """Requests, notices, files, the timetable and the audit trail."""
 
+from django.db.models import F
 from django.utils.translation import gettext_lazy as _
 
 from core.calendar import DAY_KINDS
@@ -35,6 +36,7 @@ Listing(
     ],
     _("There are no requests yet. Start with “New request”."),
     search=["reference__icontains", "data__isin__exact", "sender__exact"],
+    search_starts=[F("reference")],
     filters={
         "kind": (_("Kind"), _kinds),
         "is_open": (_("Status"), lambda: [("True", _("open")), ("False", _("ended"))]),

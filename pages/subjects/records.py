@@ -73,11 +73,13 @@ def account(visit: Visit, code: str) -> HttpResponse:
         (_("Allow partial settlement"), one.settles_in_part),
     ]
     held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
+    # Found apart, or the planner reads every request in search of the newest few.
+    naming = Request.objects.filter(accounts__contains=[code]).values_list("pk", flat=True)
     rows = [(Link(p.asset, "product", p.asset), p.balance, p.locked) for p in held]
     blocks: list[Block] = [
         Facts("", [(label, value) for label, value in facts if value not in ("", None)]),
         Table(_("Holdings"), ["ISIN", _("Quantity"), _("Locked")], rows, _("Nothing is held.")),
-        _requests(Request.seen_by(visit.actor).filter(accounts__contains=[code])),
+        _requests(Request.seen_by(visit.actor).filter(pk__any=list(naming))),
     ]
     return show_sheet(visit, Sheet(say("Account {code}", code=code), blocks))
 

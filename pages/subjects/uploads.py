@@ -13,7 +13,7 @@ from core.phrases import say
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Buttons, Facts, Link, Note, Sheet, Table
 from depository.models import Request
-from gateway import file_kinds, uploads
+from gateway import account_files, file_kinds, uploads
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up, summarise
 from gateway.files import limits
@@ -123,6 +123,8 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
             Note(say("A second person must countersign it.")),
             Buttons([Link(_("Open the request"), "request", signature.pk)]),
         ]
+    if whole := account_files.request_of(one):
+        blocks.append(Buttons([Link(_("Open the request"), "request", whole.pk)]))
     blocks.append(Buttons([Link(_("The file as it was sent"), "upload_file", one.pk)]))
     if one.kind == file_kinds.BANK_STATEMENT and one.status in (Upload.CHECKED, Upload.UNSIGNED):
         blocks += _statement(one)
@@ -143,6 +145,12 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
 
 def upload_file(visit: Visit, number: int) -> HttpResponseBase:
     one = get_object_or_404(Upload.seen_by(visit.actor), pk=number)
+    if "result" in visit.request.GET:
+        try:
+            rows = account_files.result_rows(one)
+        except Refusal:
+            raise Http404 from None
+        return table_download(f"{one.name}.result", "csv", account_files.RESULT_COLUMNS, rows)
     if not one.file.storage.exists(one.file.name or ""):  # A restored backup has no uploads.
         raise Http404
     return FileResponse(

@@ -20,6 +20,7 @@ OTHER_IBAN = "KZ75125KZT2069100100"
 # Every step that one member of staff may take alone. None moves value, or redirects it.
 ALONE = {
     "account_closures.approve",
+    "account_files.approve",
     "account_openings.approve",
     "bulk_accounts.approve",
     "nominee_accounts.approve",

@@ -6,7 +6,8 @@ from fails import models as fails
 from settlement import models as settlement
 
 # The auditor counts an item that is set aside as a fault, so its actions are never on offer.
-NEVER = ("set_aside",)
+# Only an upload makes a file of accounts, and the simulator uploads nothing.
+NEVER = ("set_aside", "account_files")
 
 FILLED = """SELECT FROM fails_fill JOIN fails_marketorder AS placed ON placed.id = order_id
     JOIN fails_fail AS fail ON fail.id = fail_id
