@@ -11,6 +11,7 @@ from django.db import connection
 from django.test import Client
 
 from benchmarks import books, markets
+from core.acts import writing
 from core.database import execute
 from core.spelling import read_moment
 from depository.models import User
@@ -60,7 +61,8 @@ def measure(trades: int) -> tuple[dict[str, float], float]:
 
 
 def signed_in(role: str, participant: str | None) -> Client:
-    user = User.objects.create(username=role, role=role, participant_id=participant)
+    with writing():
+        user = User.objects.create(username=role, role=role, participant_id=participant)
     client = Client(SERVER_NAME="localhost")
     client.force_login(user, "django.contrib.auth.backends.ModelBackend")
     return client

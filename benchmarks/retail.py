@@ -42,7 +42,7 @@ SHARED_PAGES = (
     "lists/accounts/",
     "lists/accounts/?type=house",
     "lists/accounts/?q=client",
-    "lists/accounts/?q=N00000000090",
+    "lists/accounts/?q=K00000000090",
     "lists/holdings/",
     "lists/requests/",
     "find/?q=R0000090",
@@ -60,7 +60,7 @@ PAGES = [
 NEW_ACCOUNTS = """
     INSERT INTO depository_account (code, participant_id, type, nin, holder, settles_in_part)
     SELECT 'R' || lpad(n::text, 7, '0'), 'P' || mod(n, %s), 'nominee',
-        'N' || lpad(n::text, 11, '0'), 'Client ' || n, false
+        'K' || lpad(n::text, 11, '0'), 'Client ' || n, false
     FROM generate_series(%s::int, %s::int) AS n
 """
 THEIR_REQUESTS = """
@@ -102,7 +102,7 @@ def file(scale: float) -> Iterator[str]:
     with _market(), tempfile.TemporaryDirectory() as media, override_settings(MEDIA_ROOT=media):
         clerk = User.objects.create(username="clerk", role="submitter", participant_id="P0").actor
         upload = uploads.receive(clerk, NOON, "bulk_accounts", "clients.csv", content, uploads.WEB)
-        yield f"A file of {clients:,} clients, preview: {books.seconds(uploads.process_waiting):.1f} s"
+        yield f"Preview of {clients:,} clients: {books.seconds(uploads.process_waiting):.1f} s"
         uploads.accept(clerk, NOON, upload, good_rows_only=True)
         yield f"Taking it in: {books.seconds(uploads.process_waiting):.1f} s"
         whole = Request.objects.get(kind="account_files")
