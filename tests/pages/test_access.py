@@ -61,6 +61,8 @@ def objects(demo):
     actions.take(rehearsing(), now, pledged.pk, "approve")
     mailboxes.deliver(now)
     facilitation = Request.objects.get(reference="FA1")
+    clients = ContentFile(b"reference,participant,nin,holder\nN9,B,909,Aida\n")
+    listed = uploads.receive(broker, now, "bulk_accounts", "clients.csv", clients, "api")
     return {
         "request": facilitation.pk,
         "pledge": pledged.pk,
@@ -68,6 +70,7 @@ def objects(demo):
         "obligation": Obligation.objects.get(reference="FAIL-1").pk,
         "invoice": Invoice.objects.get(participant="B").pk,
         "upload": uploads.receive(broker, now, "lodgements", "a.csv", ContentFile(b"x"), "web").pk,
+        "clients": listed.pk,
         "order": PaymentOrder.objects.get().pk,
     }
 
@@ -147,6 +150,7 @@ def calls(objects):
     yield "report", "get", ["holdings"], "", tokens
     yield "request", "get", [number], "", owner
     yield "file", "get", [objects["upload"]], "", owner
+    yield "file_result", "get", [objects["clients"]], "", owner
     yield "action", "post", [number, "approve"], "", set()
     yield "document", "post", [number, "other"], "", {"broker-b"}
     yield "files", "post", ["lodgements"], "", {"broker-b", "custodian"}
