@@ -157,7 +157,7 @@ def money_in_transit(cast):
 def suspended_buyer(cast):
     market, (seller, buyer, trade) = cast.market, unpaid_purchase(cast)
     market.send("participant_statuses", participant=buyer, status="suspended", reason="Late")
-    yield 2, "17:35"
+    yield 2, "12:05"  # Early, so that it is still in time if an outage costs it a day.
     asked = market.send("fail_cancellations", by=seller, obligation=trade)
     market.do(asked.reference, "cancel", by=seller)
     market.send("fail_cancellations", by=seller, obligation=trade)
