@@ -1,7 +1,5 @@
 """A split, a reverse split or a bonus issue: every quantity of a product follows one ratio."""
 
-from settlement import obligations
-from repo import legs
 from collections.abc import Iterator
 from dataclasses import dataclass
 from decimal import Decimal
@@ -24,8 +22,10 @@ from fails.standing import Standing
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, LockChange, Position
+from repo import legs
 from repo.markets import NETTING
 from repo.models import OPEN, Order, Repo
+from settlement import obligations
 from settlement.models import PENDING, SETTLED, GiveUpOffer
 
 # What they are called on a request, or on its contract.

@@ -1,12 +1,12 @@
 """Who earns what the issuer pays during a repo (Rules 23; Agreement 34 to 36)."""
 
-from core.calendar import Time
 from collections import Counter
 from datetime import datetime
 
 from django.db.models import Q
 
 from core.acts import Act
+from core.calendar import Time
 from core.clock import day_of
 from core.phrases import say
 from depository.models import Distribution, Entitlement, Request

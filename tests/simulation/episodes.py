@@ -158,6 +158,9 @@ def suspended_buyer(cast):
     market, (seller, buyer, trade) = cast.market, unpaid_purchase(cast)
     market.send("participant_statuses", participant=buyer, status="suspended", reason="Late")
     yield 2, "12:05"  # Early, so that it is still in time if an outage costs it a day.
+    for later in ((0, "17:35"), (1, "12:05")):
+        if not market.obligation(trade).fails.exists():
+            yield later
     asked = market.send("fail_cancellations", by=seller, obligation=trade)
     market.do(asked.reference, "cancel", by=seller)
     market.send("fail_cancellations", by=seller, obligation=trade)

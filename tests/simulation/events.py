@@ -9,7 +9,7 @@ EVENTS = """events AS (
 # Every holding as a split found it, with what it should then be, and the cash for its fraction.
 SPLIT = """split AS (
     SELECT entry.id AS entry_id, holder, isin, currency, held, div(held * new, old) AS due,
-        div(mod(held * new, old) * 100 * coalesce((data->>'cash_per_unit')::numeric, 0), old) AS cash
+        div(mod(held * new, old) * 100 * (data->>'cash_per_unit')::numeric, old) AS cash
     FROM depository_request AS paper JOIN depository_product ON isin = data->>'isin'
     JOIN ledger_entry AS entry ON cause = 'reorganisation' AND entry.reference = paper.reference,
     LATERAL (VALUES ((data->>'new_units')::numeric, (data->>'old_units')::numeric)) AS r (new, old),
