@@ -54,6 +54,11 @@ class Cast:
             "risk_level": 3,
         } | more
 
+    def reserve(self, isin):
+        """An event has no parties at first, so chance would decide it."""
+        self.codes.append(isin)
+        self.rows.reserved.add(isin)
+
     def release(self):
         self.rows.reserved.difference_update(self.codes)
 

@@ -248,6 +248,7 @@ def open_business(cast, isin):
     """A loan, a pledge, and a chain of two trades that fails for want of cash."""
     market, parties = cast.market, cast.participants(3, roles="member market_maker")
     (first, second, third), (lender, borrower, _) = map(house, parties), parties
+    cast.reserve(isin)
     market.give(first, 31, isin)
     market.granted("approvals", participant=lender, approval="lender")
     market.granted("approvals", participant=borrower, approval="borrower")
@@ -266,8 +267,7 @@ def last_coupon_and_redemption(cast):
     parties = open_business(cast, isin)
     yield 1, "10:00"
     for suffix in ("", "-R"):
-        with suppress(Refusal):  # Chance may have decided it first.
-            market.do(f"{isin}-{maturity:%Y%m%d}{suffix}", "approve")
+        market.do(f"{isin}-{maturity:%Y%m%d}{suffix}", "approve")
     yield 2, "10:00"
     for party in parties:
         market.credit(party, 100)

@@ -2,6 +2,8 @@
 
 from datetime import timedelta
 
+from stdnum import isin as isins
+
 from core import fields
 from core.actors import CSD
 from core.money import from_minor
@@ -48,6 +50,8 @@ class Rows:
 
     def requests(self):
         found = Request.objects.filter(is_open=True).order_by("pk")
+        for code in sorted(filter(isins.is_valid, self.reserved)):
+            found = found.exclude(data__contains={"isin": code})
         return found.exclude(parties__overlap=list(self.reserved))
 
     def obligations(self):
