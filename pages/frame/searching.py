@@ -13,9 +13,15 @@ FEW = 300
 ANYWHERE = "*"
 LAST_CHARACTER = "\U0010ffff"
 
+_known_large: set[str] = set()
+
 
 def is_large(rows: QuerySet[Any]) -> bool:
-    return rows.order_by()[SMALL : SMALL + 1].exists()
+    """Such tables only grow, so a yes is remembered."""
+    beyond = rows.order_by()[SMALL : SMALL + 1]
+    if (query := str(beyond.query)) not in _known_large and beyond.exists():
+        _known_large.add(query)
+    return query in _known_large
 
 
 def by_index(
