@@ -2,6 +2,7 @@
 
 import pytest
 
+from pages import lists  # noqa: F401 (it declares the lists)
 from pages.frame import searching
 from pages.frame.listing import LISTINGS
 
