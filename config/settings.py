@@ -17,6 +17,8 @@ HOME = home.folder()
 DEBUG = False
 SECRET_KEY = env.str("QOIMA_SECRET_KEY", "") or home.secret_key()
 
+# The depository's own, as the sender of MT messages and the place where they must settle.
+BIC = env.str("QOIMA_BIC", "").upper()
 SITE_URL = env.str("QOIMA_URL", "http://127.0.0.1:8000").rstrip("/")
 ALLOWED_HOSTS = [urlsplit(SITE_URL).hostname, "127.0.0.1", "localhost"]
 CSRF_TRUSTED_ORIGINS = [SITE_URL]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from functools import partial
+from pathlib import PurePath
 from typing import Any
 
 from django.utils.translation import gettext_lazy as _
@@ -22,16 +23,18 @@ from depository.requests.kinds import KINDS, BulkKind, Kind
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row, fields_of
 from depository.requests.witness import Shown, Watch, outlook
-from gateway import action_rows
+from gateway import action_rows, deliveries, xml
 from gateway.bank import booking
 from gateway.bank.explaining import Movement
 from gateway.bank.reading import read_statements
 from gateway.files import limits
 from gateway.files.tables import Table, read_table
-from gateway.iso20022 import inbound
+from gateway.fin.reading import is_fin
+from gateway.iso15022.inbound import Delivery as MtDelivery
+from gateway.iso20022.inbound import Delivery as XmlDelivery
 from ledger.models import SUSPENSE
 
-BANK_STATEMENT, ISO_MESSAGE = "bank_statement", "iso20022"
+BANK_STATEMENT, ISO_MESSAGE, MT_MESSAGE = DOCUMENTS = ("bank_statement", "iso20022", "iso15022")
 # Hears how many rows of how many are done.
 Progress = Callable[[int, int], object]
 
@@ -72,25 +75,44 @@ def open_to(actor: Actor) -> dict[str, FileKind]:
         found.append(
             FileKind(action_rows.NAME, _("Actions on requests"), action_rows.FIELDS, _take_actions)
         )
-        found.append(
-            FileKind(
-                BANK_STATEMENT,
-                _("Bank statement or notice (camt, MT940, MT942, 1C)"),
-                [],
-                _take_statement,
-            )
-            if actor.is_staff
-            else FileKind(
-                ISO_MESSAGE, _("ISO 20022 message (sese.023, sese.020)"), [], _take_message
-            )
-        )
+        found += _documents(actor)
     return {one.name: one for one in found}
+
+
+def _documents(actor: Actor) -> list[FileKind]:
+    if actor.is_staff:
+        title = _("Bank statement or notice (camt, MT940, MT942, 1C)")
+        return [FileKind(BANK_STATEMENT, title, [], _take_statement)]
+    return [
+        FileKind(
+            ISO_MESSAGE,
+            _("ISO 20022 message (sese.023, sese.020)"),
+            [],
+            partial(_take_messages, XmlDelivery),
+        ),
+        FileKind(
+            MT_MESSAGE,
+            _("ISO 15022 message (MT540 to MT543, MT549, MT920)"),
+            [],
+            partial(_take_messages, MtDelivery),
+        ),
+    ]
+
+
+def standard_of(name: str, start: bytes) -> str | None:
+    """The kind of a participant's file of messages, by its first bytes or else its name."""
+    if xml.is_xml(start[:1000]):
+        return ISO_MESSAGE
+    suffix = PurePath(name).suffix.lower()
+    if suffix in (".csv", ".xls", ".xlsx"):  # A cell may quote a message.
+        return None
+    return MT_MESSAGE if is_fin(start) or suffix in (".fin", ".rje") else None
 
 
 def named(actor: Actor, name: str) -> FileKind:
     if found := open_to(actor).get(name):
         return found
-    if name in (*KINDS, action_rows.NAME, BANK_STATEMENT, ISO_MESSAGE):
+    if name in (*KINDS, action_rows.NAME, *DOCUMENTS):
         raise Forbidden("“{title}” is not yours to send.", title=name)
     raise Unknown("“{name}” is not a kind of request.", name=quotable(name))
 
@@ -175,8 +197,10 @@ def _show_whose_money(movements: Sequence[Movement], watch: Watch) -> None:
             witness(Shown("", text, outlook((one, seen[one]))))
 
 
-def _take_message(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
-    delivery = inbound.Delivery(actor, content, how.watch)
+def _take_messages(
+    sort: type[XmlDelivery | MtDelivery], actor: Actor, at: datetime, content: bytes, how: Handling
+) -> Result:
+    delivery = sort(actor, content, how.watch)
     rows, done = delivery.rows(at, how.after_line), 0
 
     def advance(count: int) -> None:
@@ -184,9 +208,9 @@ def _take_message(actor: Actor, at: datetime, content: bytes, how: Handling) -> 
         done += count
         how.progress(done, len(rows))
 
-    tally, remark = delivery.take_rows(rows, advance, how.turns(inbound.COLUMNS)), ""
+    tally, remark = delivery.take_rows(rows, advance, how.turns(deliveries.COLUMNS)), ""
     if delivery.is_numbered:
         remark = str(say("Its messages share lines, so each is known by its place in the file."))
     elif len(delivery.messages) == 1 and (receipt := delivery.last_receipt):
         remark = f"{receipt.request.reference}: {receipt.request.status}"
-    return Result(tally, inbound.COLUMNS, remark)
+    return Result(tally, deliveries.COLUMNS, remark)

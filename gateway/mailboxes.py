@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from django.conf import settings
+from django.db.models import Q
 from django.utils import translation
 
 from core.actors import CSD, TIMETABLE
@@ -19,9 +20,11 @@ from depository.models import Account, Notice, Participant, Setback
 from gateway import account_files
 from gateway.bank.payments import order_payments
 from gateway.files.writing import Rows, csv_chunks
+from gateway.iso15022.dispatches import dispatching
 from gateway.iso20022 import outbound
 from gateway.kinds.account_files import AccountFile
-from gateway.models import PaymentOrder, SftpKey, Upload
+from gateway.kinds.statements import StatementRequest
+from gateway.models import Dispatch, PaymentOrder, SftpKey, Upload
 from gateway.uploads import SFTP
 from ledger.models import Position
 from settlement.kinds.instructions import Instruction
@@ -44,6 +47,7 @@ def deliver(now: datetime) -> None:
         _file_payment_orders(now)
         _file_notices(now)
         _file_results(now)
+        _file_dispatches(now)
 
 
 def _file_payment_orders(now: datetime) -> None:
@@ -56,18 +60,42 @@ def _file_payment_orders(now: datetime) -> None:
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 
 
+def _connected() -> set[str]:
+    return set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD, None}
+
+
 def _file_notices(now: datetime) -> None:
-    act = Act.of(TIMETABLE, now)
-    connected = set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD}
+    act, connected = Act.of(TIMETABLE, now), _connected()
+    standards = dict(Participant.objects.values_list("pk", "messages"))
+    speakers = [code for code, one in standards.items() if one == Participant.ISO_15022]
+    as_mt = Q(party__in=speakers) | Q(request__kind=StatementRequest.name)
     waiting = Notice.objects.filter(filed=False)
-    waiting.exclude(party__in=connected).update(filed=True)
-    unfiled = waiting.filter(party__in=connected).select_related("request")
+    waiting.exclude(Q(party__in=connected) | as_mt).update(filed=True)
+    unfiled = waiting.filter(Q(party__in=connected) | as_mt).select_related("request")
     for notice in setbacks.ready(now, Outbox.SFTP_NOTICE, unfiled):
-        subject = f"Notice {notice.pk}"
-        with setbacks.attempt(now, Outbox.SFTP_NOTICE, notice.pk, notice.party, subject):
-            for name, content in _files_for(act, notice):
-                _put(mailbox(notice.party) / "outbox", name, content)
-            Notice.objects.filter(pk=notice.pk).update(filed=True)
+        subject, party = f"Notice {notice.pk}", notice.party
+        with setbacks.attempt(now, Outbox.SFTP_NOTICE, notice.pk, party, subject):
+            if party in connected:
+                for name, content in _files_for(act, notice, standards[party]):
+                    _put(mailbox(party) / "outbox", name, content)
+            with dispatching(now, party) as dispatcher:
+                dispatcher.follow(notice)
+                Notice.objects.filter(pk=notice.pk).update(filed=True)
+    if speakers and not setbacks.is_paused(now, Outbox.MT_MESSAGES):
+        with setbacks.attempt(now, Outbox.MT_MESSAGES):
+            for party in speakers:
+                with dispatching(now, party) as dispatcher:
+                    dispatcher.catch_up()
+
+
+def _file_dispatches(now: datetime) -> None:
+    connected, waiting = _connected(), Dispatch.objects.filter(filed=False)
+    waiting.exclude(party__in=connected).update(filed=True)
+    unfiled = waiting.filter(party__in=connected).defer("text")
+    for one in setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled):
+        with setbacks.attempt(now, Outbox.SFTP_MESSAGE, one.pk, one.party, str(one)):
+            _put(mailbox(one.party) / "outbox", str(one), one.text.encode())
+            Dispatch.objects.filter(pk=one.pk).update(filed=True)
 
 
 def _file_results(now: datetime) -> None:
@@ -91,10 +119,11 @@ def _result_rows(upload: Upload) -> Rows:
     )
 
 
-def _files_for(act: Act, notice: Notice) -> Iterable[tuple[str, bytes]]:
+def _files_for(act: Act, notice: Notice, standard: str) -> Iterable[tuple[str, bytes]]:
     text = f"{local(notice.at):%Y-%m-%d %H:%M:%S}\n{notice.text}\n"
     yield f"notice-{notice.pk}.txt", text.encode()
-    if (row := notice.request) and row.kind == Instruction.name and row.sender == notice.party:
+    as_xml, row = standard == Participant.ISO_20022, notice.request
+    if as_xml and row and row.kind == Instruction.name and row.sender == notice.party:
         message, content = outbound.on_instruction(act, Instruction.of(row))
         yield f"{message}-{row.reference}-{notice.pk}.xml", content
     if row and row.kind == AccountFile.name:
@@ -106,7 +135,7 @@ def _files_for(act: Act, notice: Notice) -> Iterable[tuple[str, bytes]]:
             yield f"{str(table.title).lower()}-{day}.csv", _csv(table.columns, table.rows)
         used = Position.objects.filter(is_cash=False).values("holder")
         accounts = Account.objects.filter(participant=notice.party, closed_on=None, pk__in=used)
-        for account in accounts:
+        for account in accounts if as_xml else ():
             for write in (outbound.holdings, outbound.postings):
                 message, content = write(account.code, day)
                 yield f"{message}-{account.code}-{day}.xml", content

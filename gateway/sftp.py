@@ -19,7 +19,7 @@ from django.db import InterfaceError, OperationalError, connection
 from core import site
 from core.database import WaitingRoom
 from core.refusals import Busy, Invalid, Refusal
-from gateway import file_kinds, mailboxes, uploads, xml
+from gateway import file_kinds, mailboxes, uploads
 from gateway.drafts import Draft, is_temporary
 from gateway.models import SftpKey
 
@@ -279,15 +279,11 @@ class Mailbox(asyncssh.SFTPServer):
 
     def _hand_over(self, key: SftpKey, name: str, file: Any) -> None:
         user = key.user
-        is_xml = xml.is_xml(file.read(1000))
+        standard = file_kinds.standard_of(name, file.read(10_000))
         file.seek(0)
         # The longest kind with which the name starts, as in transfers-2026-04-08.csv.
         kinds = [kind for kind in file_kinds.open_to(user.actor) if name.lower().startswith(kind)]
-        kind = (
-            file_kinds.ISO_MESSAGE
-            if is_xml
-            else max(kinds, key=len, default=Path(name).stem.lower())
-        )
+        kind = standard or max(kinds, key=len, default=Path(name).stem.lower())
         content = File(file, name)
         content.size = os.fstat(file.fileno()).st_size
         try:

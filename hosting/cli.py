@@ -6,12 +6,13 @@ import sys
 
 from hosting import home
 
+READERS = ("read_statement", "read_message")
 # These start the servers that they need themselves, or need none.
-SELF_CONTAINED = {"demo", "serve", "replay", "test", "read_statement", "help", "--help", "-h"}
+SELF_CONTAINED = {"demo", "serve", "replay", "test", *READERS, "help", "--help", "-h"}
 MODES = {
     "demo": home.DEMO,
     "serve": home.LIVE,
-    **dict.fromkeys(("replay", "test", "read_statement", "makemigrations"), home.SCRATCH),
+    **dict.fromkeys(("replay", "test", *READERS, "makemigrations"), home.SCRATCH),
 }
 
 

@@ -74,6 +74,7 @@ SHARED: list[tuple[str, Page, str]] = [
     ("templates/<slug:name>/", uploads.template, "template"),
     ("uploads/<int:number>/", uploads.upload_page, "upload"),
     ("uploads/<int:number>/file/", uploads.upload_file, "upload_file"),
+    ("messages/<int:number>/", uploads.mt_file, "mt_file"),
     ("connections/", connections.connections, "connections"),
     ("demo/advance/", advance_clock, "advance"),
 ]

@@ -38,7 +38,7 @@ MENU = [
             Link(_("Settlement efficiency"), "efficiency"),
         ],
     ),
-    (_("Requests"), [Link(_("New request"), "menu"), *_lists("requests", "uploads")]),
+    (_("Requests"), [Link(_("New request"), "menu"), *_lists("requests", "uploads", "messages")]),
     (
         _("Markets"),
         [

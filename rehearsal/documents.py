@@ -21,16 +21,19 @@ FILE = Text(_("File"), column="file")
 def deliver(actor: Actor, at: datetime, folder: Path, name: str) -> list[Refusal]:
     """Returns the refusals of its parts. That of the whole file is raised."""
     content = _content(folder.resolve() / NAME, name)
-    sort = file_kinds.BANK_STATEMENT if actor.is_staff else file_kinds.ISO_MESSAGE
+    standard = file_kinds.standard_of(name, content[:10_000]) or file_kinds.ISO_MESSAGE
+    sort = file_kinds.BANK_STATEMENT if actor.is_staff else standard
     result = file_kinds.named(actor, sort).take(actor, at, content, file_kinds.Handling())
-    if sort == file_kinds.ISO_MESSAGE:
-        return [_placed(row, refusal) for row, refusal in result.tally.refused]
+    if not actor.is_staff:
+        label = "TxId" if sort == file_kinds.ISO_MESSAGE else "SEME"
+        return [_placed(row, refusal, label) for row, refusal in result.tally.refused]
     return [refusal for _row, refusal in result.tally.refused]
 
 
-def _placed(message: Row, refusal: Refusal) -> Refusal:
+def _placed(message: Row, refusal: Refusal, label: str) -> Refusal:
     text = say(
-        "{cause} (Line {line}, TxId {reference})",
+        "{cause} (Line {line}, {label} {reference})",
+        label=label,
         cause=refusal.phrase,
         line=str(message.line),
         reference=message.cells[0],

@@ -61,6 +61,7 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
         ("group", "users"),
         ("key", "connections", "API and SFTP"),
         ("folder_open", "uploads"),
+        ("swap_horiz", "messages"),
         ("summarize", "reports", "Reports"),
         ("menu_book", "journal"),
         ("history", "audit"),

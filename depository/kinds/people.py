@@ -154,6 +154,11 @@ class Preferences(Administration):
     participant = ParticipantField(own=True)
     requires_second = Flag(_("Require a second person"), column="four_eyes").optional()
     email = Email(_("E-mail for notices")).optional()
+    messages = Choice(
+        _("Standard of messages"),
+        Participant.STANDARDS,
+        hint=_("For the statuses, confirmations and statements that you are sent."),
+    ).optional()
 
     def check(self, act: Act) -> None:
         super().check(act)
@@ -166,5 +171,7 @@ class Preferences(Administration):
 
     def start(self, act: Act) -> None:
         changes = {f.column: value for f, value in self.filled() if f.column != "participant"}
+        if self.messages not in (None, self.participant.messages):
+            changes["messages_since"] = act.at
         Participant.objects.filter(pk=self.owner()).update(**changes)
         self.move(act, COMPLETED)

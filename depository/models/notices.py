@@ -53,13 +53,21 @@ class Setback(models.Model):
         INVITATION = "invitation"
         SFTP_NOTICE = "sftp_notice", "SFTP notice"
         SFTP_RESULT = "sftp_result", "SFTP result"
+        SFTP_MESSAGE = "sftp_message", "SFTP message"
+        MT_MESSAGES = "mt_messages", "MT messages"
         PAYMENT_ORDER = "payment_order"
         PAYMENT_FILE = "payment_file"
         FORECAST = "forecast"
         BACKUP = "backup"
 
     # A withdrawal is debited already, so its order must leave; and a job is never done with.
-    DISPENSABLE = (Outbox.MAIL, Outbox.INVITATION, Outbox.SFTP_NOTICE, Outbox.SFTP_RESULT)
+    DISPENSABLE = (
+        Outbox.MAIL,
+        Outbox.INVITATION,
+        Outbox.SFTP_NOTICE,
+        Outbox.SFTP_RESULT,
+        Outbox.SFTP_MESSAGE,
+    )
 
     outbox = models.CharField(max_length=20, choices=Outbox)
     # The key of the notice, user, upload or payment; 0 where the whole job fails.

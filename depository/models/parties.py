@@ -14,6 +14,7 @@ class Participant(models.Model):
     # What the depository may approve a participant to do beyond its roles.
     APPROVALS = ("lender", "borrower", "uploader")
     ACTIVE, SUSPENDED, TERMINATED = STATUSES = ("active", "suspended", "terminated")
+    ISO_20022, ISO_15022, _NEITHER = STANDARDS = ("iso20022", "iso15022", "none")
 
     code = code_field(primary_key=True)
     name = models.CharField(max_length=200)
@@ -23,6 +24,9 @@ class Participant(models.Model):
     email = models.EmailField(blank=True)
     four_eyes = models.BooleanField(default=False)
     bic = models.CharField(max_length=11, blank=True)
+    # The standard of the messages that it is sent, and when it chose that.
+    messages = models.CharField(max_length=10, default=ISO_20022, db_default=ISO_20022)
+    messages_since = models.DateTimeField(null=True)
 
     class Meta:
         ordering = ["code"]

@@ -37,9 +37,9 @@ class View(APIView):
         except Refusal as refusal:
             raise refusal.about(name) from None
 
-    def page(self, rows: QuerySet[M]) -> dict[str, Any]:
+    def page(self, rows: QuerySet[M], size: int = PAGE) -> dict[str, Any]:
         after = self.query("after", Quantity(_("Cursor"), zero=True).optional(0))
-        results = list(rows.filter(pk__gt=after).order_by("pk")[:PAGE])
+        results = list(rows.filter(pk__gt=after).order_by("pk")[:size])
         return {"results": results, "cursor": results[-1].pk if results else after}
 
 

@@ -138,19 +138,7 @@ class Messages(RequestView):
         rows = delivery.rows(site.now())
         if len(rows) == 1:
             return self.detail(self.visible(delivery.take(rows[0]).request.pk))
-        tally = delivery.take_rows(rows, turns=Turns(site.now))
-        faults = [
-            {
-                "line": row.line,
-                "column": fault.field,
-                "reference": row.cells[0],
-                "code": fault.code,
-                "message": str(fault.phrase),
-            }
-            for row, refusal in tally.refused
-            for fault in refusal.faults
-        ]
-        return Response({"taken": tally.taken, "repeats": tally.repeats, "refused": faults})
+        return Response(shapes.result_of(delivery.take_rows(rows, turns=Turns(site.now))))
 
 
 class StatusMessage(View):

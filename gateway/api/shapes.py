@@ -6,7 +6,8 @@ from rest_framework import serializers
 
 from core.fields import Choice, Field
 from depository.models import Notice, Request
-from gateway.models import Upload, UploadFault
+from depository.requests.parts import Tally
+from gateway.models import Dispatch, Upload, UploadFault
 
 
 class FieldFault(serializers.Serializer):
@@ -86,6 +87,33 @@ class BulkResult(serializers.Serializer):
     taken = serializers.IntegerField()
     repeats = serializers.IntegerField()
     refused = RowFault(many=True, help_text="For a trade, `line` is its place in the list, from 1.")
+
+
+def result_of(tally: Tally) -> dict[str, object]:
+    """A `BulkResult`, for rows whose first cell is their reference."""
+    faults = [
+        {
+            "line": row.line,
+            "column": fault.field,
+            "reference": row.cells[0],
+            "code": fault.code,
+            "message": str(fault.phrase),
+        }
+        for row, refusal in tally.refused
+        for fault in refusal.faults
+    ]
+    return {"taken": tally.taken, "repeats": tally.repeats, "refused": faults}
+
+
+class MtFile(serializers.ModelSerializer):
+    class Meta:
+        model = Dispatch
+        fields = ("id", "at", "type", "about", "count", "text")
+
+
+class MtPage(serializers.Serializer):
+    results = MtFile(many=True)
+    cursor = serializers.IntegerField(help_text="Pass it as `after` to get what follows.")
 
 
 def body_of(name: str, fields: list[Field[Any]]) -> type[serializers.Serializer]:

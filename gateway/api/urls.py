@@ -2,7 +2,7 @@ from django.urls import path
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
 
 from depository.requests.kinds import KINDS, Sender
-from gateway.api import files, requests
+from gateway.api import files, requests, swift
 
 app_name = "api"
 
@@ -34,6 +34,7 @@ urlpatterns = [
     path("files/<int:number>/result/", files.FileResult.as_view(), name="file_result"),
     path("files/of/<slug:kind>/", files.Files.as_view(), name="files"),
     path("reports/<slug:name>/", files.Report.as_view(), name="report"),
+    path("iso15022/", swift.Messages.as_view(), name="mt"),
     path("iso20022/", files.Messages.as_view(), name="message"),
     path("iso20022/status/", files.StatusMessage.as_view(), name="status"),
     path("iso20022/statement/", files.StatementMessage.as_view(), name="statement"),

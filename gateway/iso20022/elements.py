@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import date, datetime
 
 from core.clock import day_of
-from core.fields import quotable
 from core.refusals import Invalid, foremost
+from gateway.deliveries import not_honoured
 from gateway.xml import Element
 
 DECIMAL = re.compile(r"\+?(?=\.?[0-9])([0-9]{0,30})(?:\.([0-9]{0,30}))?")
@@ -87,10 +87,3 @@ class Reader:
                 yield from self._unread(element, f"{above}{element.tag}/")
             elif any(one.attrib or (one.text or "").strip() for one in element.iter()):
                 yield above + element.tag
-
-
-def not_honoured(path: str) -> Invalid:
-    return Invalid(
-        "The depository does not honour this term. Send the message without it.",
-        field=quotable(path),
-    )

@@ -1,7 +1,6 @@
 """Finding the messages of a file, each with its header, whatever they are wrapped in."""
 
 from collections.abc import Iterator
-from itertools import pairwise
 from typing import NamedTuple
 
 from core.fields import quotable
@@ -29,8 +28,8 @@ def messages_in(content: bytes) -> list[Message]:
     root = xml.parse(content)
     if not (messages := list(_among([root]))):
         raise not_ours()
-    if len(messages) > limits.MAX_REQUEST_ROWS:
-        raise limits.too_many_rows(limits.MAX_REQUEST_ROWS)
+    if len(messages) > limits.MAX_MESSAGES:
+        raise limits.too_many_rows(limits.MAX_MESSAGES)
     counts = (
         xml.text(entry, "NbOfDocs")
         for entry in root.iter("MnfstData")
@@ -44,10 +43,6 @@ def messages_in(content: bytes) -> list[Message]:
             found=len(messages),
         )
     return messages
-
-
-def share_lines(messages: list[Message]) -> bool:
-    return any(one.line >= following.line for one, following in pairwise(messages))
 
 
 def not_ours(name: str = "") -> Invalid:

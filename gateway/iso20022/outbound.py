@@ -9,6 +9,7 @@ from core.acts import Act
 from core.calendar import DAY
 from core.clock import combine
 from core.money import from_minor
+from core.phrases import Phrase
 from depository.requests.kinds import CANCELLED
 from gateway import xml
 from gateway.iso20022.references import shortened
@@ -72,15 +73,22 @@ def on_obligation(
         return _confirmation(one, party, identity)
     if one.status == CANCELLED:
         return _status(identity, {"PrcgSts/Canc": NO_REASON})
-    reason = reasons.why(act, one, party)
-    # Failing has no code for "not yet due", and by then something else is always the matter.
-    is_failing = one.settlement_date and one.settlement_date < act.day and reason.iso_code != "FUTU"
-    # Pending has none for "awaiting the next cycle". Its FUTU says that nothing is the matter.
-    code = "FUTU" if reason.iso_code == "CYCL" and not is_failing else reason.iso_code
+    is_failing, code, sentence = cause_of_delay(act, one, party)
     with translation.override("en"):
-        details = {"Cd/Cd": code, "AddtlRsnInf": str(reason.sentence)[:210]}
+        details = {"Cd/Cd": code, "AddtlRsnInf": str(sentence)[:210]}
     settling = f"SttlmSts/{'Flng' if is_failing else 'Pdg'}/Rsn"
     return _status(identity, {**(processing or {}), "MtchgSts/Mtchd": {}, settling: details})
+
+
+def cause_of_delay(act: Act, one: Obligation, party: str) -> tuple[bool, str, Phrase]:
+    """Whether it is failing, not merely pending; and why, as a code and in words."""
+    reason = reasons.why(act, one, party)
+    # Failing has no code for "not yet due", and by then something else is always the matter.
+    is_overdue = bool(one.settlement_date and one.settlement_date < act.day)
+    is_failing = is_overdue and reason.iso_code != "FUTU"
+    # Pending has none for "awaiting the next cycle". Its FUTU says that nothing is the matter.
+    code = "FUTU" if reason.iso_code == "CYCL" and not is_failing else reason.iso_code
+    return is_failing, code, reason.sentence
 
 
 def holdings(account: str, day: date) -> Message:

@@ -10,8 +10,9 @@ from core.refusals import Invalid, Refusal, Unknown
 from depository.fields import AccountField, ProductField
 from depository.kinds.register import short_bic
 from depository.models import Product
+from gateway.deliveries import COUNTRY, disagrees, not_honoured, require_currency, units_of
 from gateway.iso20022 import references
-from gateway.iso20022.elements import Reader, not_honoured
+from gateway.iso20022.elements import Reader
 from gateway.iso20022.parties import Directory
 from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
 from settlement.models import Obligation
@@ -21,7 +22,6 @@ CHAINS = {
     DELIVER: ("DlvrgSttlmPties", "RcvgSttlmPties"),
     RECEIVE: ("RcvgSttlmPties", "DlvrgSttlmPties"),
 }
-COUNTRY = "KZ"
 
 # These describe the trade, and ask nothing of the depository.
 HARMLESS = {
@@ -123,10 +123,10 @@ def cancelled(reader: Reader, actor: Actor, directory: Directory) -> Instruction
     }
     for path, (said, held) in said_and_held.items():
         if said and said != held:
-            raise _disagrees(path)
+            raise disagrees(path)
     # Closing a day moves the instructions that were due on it, so an earlier date may be right.
     if reader.day("TxDtls/SttlmDt/Dt") > str(one.settlement_date):
-        raise _disagrees("TxDtls/SttlmDt")
+        raise disagrees("TxDtls/SttlmDt")
     _owner(reader, "AcctOwnr", actor.party, directory)
     reader.pass_over(HARMLESS_IN_CANCELLATION)
     reader.allow({"FxCxl/Ind": "false"})
@@ -144,12 +144,8 @@ def _quoted(actor: Actor, reference: str, number: str) -> Instruction:
     if not one:
         raise Unknown("“{key}” is not on record. Check the code.", field="TxId", key=reference[:40])
     if number and number != str(one.obligation and one.obligation.pk):
-        raise _disagrees("MktInfrstrctrTxId")
+        raise disagrees("MktInfrstrctrTxId")
     return one
-
-
-def _disagrees(path: str) -> Invalid:
-    return Invalid("It disagrees with the instruction.", field=path)
 
 
 def _movement(reader: Reader, path: str) -> tuple[str, bool]:
@@ -184,19 +180,7 @@ def _owner(reader: Reader, path: str, sender: str, directory: Directory) -> None
 def _quantity(reader: Reader, choice: str, isin: str) -> str:
     path = reader.one_of(f"{choice}/Qty/Unit", f"{choice}/Qty/FaceAmt")
     number = reader.number(path)
-    if path.endswith("Unit"):
-        return number
-    if not (nominal := _product(isin).nominal):
-        raise Invalid("{isin} has no nominal on record. Give units.", field=path, isin=isin)
-    units, rest = divmod(Fraction(number), Fraction(nominal))
-    if rest:
-        raise Invalid(
-            "{amount} is not a whole multiple of the nominal, {nominal}.",
-            field=path,
-            amount=number,
-            nominal=nominal,
-        )
-    return str(units)
+    return number if path.endswith("Unit") else str(units_of(_product(isin), number, path))
 
 
 def _amount(reader: Reader, path: str, direction: str, isin: str) -> str:
@@ -206,8 +190,7 @@ def _amount(reader: Reader, path: str, direction: str, isin: str) -> str:
         raise Invalid("It must be more than zero.", field=path)
     if reader.text(f"{path}/CdtDbtInd") != ("CRDT" if direction == DELIVER else "DBIT"):
         raise Invalid("The money must go the other way from the securities.", field=path)
-    if reader.body.find(f"{path}/Amt").get("Ccy") != (currency := _product(isin).currency):
-        raise Invalid("{isin} settles in {currency}.", field=path, isin=isin, currency=currency)
+    require_currency(_product(isin), reader.body.find(f"{path}/Amt").get("Ccy"), path)
     reader.pass_over(["OrgnlCcyAndOrdrdAmt"], path)
     return amount
 
@@ -221,7 +204,7 @@ def _counterparty(
         reader.pass_over((*OF_A_PARTY, "Id/NmAndAdr"), f"{chain}/Pty1")
     _owner(reader, f"{ours}/Pty1/Id", sender, directory)
     if _account(reader, f"{ours}/Pty1/SfkpgAcct") not in ("", account):
-        raise _disagrees(f"{ours}/Pty1/SfkpgAcct")
+        raise disagrees(f"{ours}/Pty1/SfkpgAcct")
     reader.pass_over(("Id", *OF_A_PARTY), f"{ours}/Pty2")  # The sender's own client.
     their_account, holder = _account(reader, f"{theirs}/Pty1/SfkpgAcct"), ""
     if their_account:
@@ -242,3 +225,28 @@ def _require_settlement_here(reader: Reader, *chains: str) -> None:
             bics.add(bic)
         if len(bics) > 1 or {bic[4:6], reader.text(f"{path}/Id/Ctry")} - {"", COUNTRY}:
             raise not_honoured(path)
+
+
+def summary(reader: Reader) -> dict[str, str | None]:
+    """What a sese.023 says, whether or not the depository would take it."""
+    _movement(reader, "SttlmTpAndAddtlParams")
+    choice = "QtyAndAcctDtls/SttlmQty/Qty"
+    quantity = reader.one_of(f"{choice}/Unit", f"{choice}/FaceAmt")
+    amount = reader.body.find("SttlmAmt/Amt")
+    said = {
+        "type": "sese.023",
+        "function": "NEWM",
+        "reference": reader.text("TxId"),
+        "isin": reader.text("FinInstrmId/ISIN"),
+        "quantity": reader.number(quantity) and reader.text(quantity),
+        "quantity_type": "UNIT" if quantity.endswith("Unit") else "FAMT",
+        "account": reader.text("QtyAndAcctDtls/SfkpgAcct/Id"),
+        "trade_date": reader.day("TradDtls/TradDt/Dt"),
+        "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),
+        "currency": "" if amount is None else amount.get("Ccy"),
+        "amount": reader.number("SttlmAmt/Amt") and reader.text("SttlmAmt/Amt"),
+    }
+    for name, path in (("reference", "TxId"), ("quantity", quantity)):
+        if not said[name]:
+            raise Invalid("A value is required.", field=path)
+    return {name: text or None for name, text in said.items()}

@@ -1,11 +1,14 @@
 from gateway.models.bank import BankEntry, BankLine, NomineeAccount, PaymentOrder, Reconciliation
 from gateway.models.credentials import ApiToken, SftpKey
+from gateway.models.dispatches import Bookmark, Dispatch
 from gateway.models.uploads import Upload, UploadFault
 
 __all__ = [
     "ApiToken",
     "BankEntry",
     "BankLine",
+    "Bookmark",
+    "Dispatch",
     "NomineeAccount",
     "PaymentOrder",
     "Reconciliation",

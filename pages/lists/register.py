@@ -54,6 +54,7 @@ Listing(
         plain("four_eyes", _("Four eyes")),
         status(),
         plain("bic", "BIC"),
+        term("messages", _("Standard of messages")),
     ],
     _("There are no participants yet. Register one, or upload participants.csv."),
     search=["code__icontains", "name__icontains", "bic__icontains"],

@@ -7,10 +7,10 @@ from core.calendar import DAY_KINDS
 from core.models import AuditRecord, DeclaredDay
 from core.phrases import Words
 from core.refusals import CODES
-from core.sheets import Badge
+from core.sheets import Badge, Link
 from depository.models import Notice, Request
 from depository.requests.kinds import KINDS
-from gateway.models import Upload
+from gateway.models import Dispatch, Upload
 from pages.frame.listing import DATE, TEXT, Listing, derived, number, plain, status, term
 
 
@@ -73,6 +73,22 @@ Listing(
     ],
     _("No file has been uploaded."),
     search=["name__icontains"],
+)
+Listing(
+    "messages",
+    _("SWIFT messages"),
+    lambda act: Dispatch.seen_by(act.actor).defer("text").order_by("-pk"),
+    [
+        derived("file", _("File"), lambda one: Link(str(one), "mt_file", one.pk), "pk"),
+        plain("party", _("Participant"), staff_only=True),
+        plain("about", _("Subject")),
+        plain("at", _("Time")),
+        number("count", _("Messages")),
+    ],
+    _("None. They come once ISO 15022 is chosen, or when a statement is asked for."),
+    search=["about__icontains"],
+    filters={"type": ("MT", TEXT), "at__date": (_("Date"), DATE)},
+    adds=["statement_requests", "preferences"],
 )
 Listing(
     "declared_days",

@@ -18,8 +18,8 @@ from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up, summarise
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
-from gateway.models import Upload
-from pages.frame.responses import show_sheet, table_download
+from gateway.models import Dispatch, Upload
+from pages.frame.responses import download, show_sheet, table_download
 from pages.frame.visit import Visit
 
 
@@ -96,7 +96,7 @@ def upload_page(visit: Visit, number: int) -> HttpResponse:
         upload=one,
         progress=uploads.progress_of(one) if is_working else None,
         may_decide=one.status == Upload.CHECKED and one.user_id == visit.actor.user_id,
-        is_table=one.kind not in (file_kinds.BANK_STATEMENT, file_kinds.ISO_MESSAGE),
+        is_table=one.kind not in file_kinds.DOCUMENTS,
     )
 
 
@@ -187,3 +187,8 @@ def _statement(one: Upload) -> list[Block]:
         _("This statement does not add up. Only a supervisor can countersign it."), warning=True
     )
     return [*([] if all_add_up(statements) else [warning]), Table(_("Statement"), columns, rows)]
+
+
+def mt_file(visit: Visit, number: int) -> HttpResponse:
+    one = get_object_or_404(Dispatch.seen_by(visit.actor), pk=number)
+    return download(one.text.encode(), str(one), "text/plain")

@@ -21,7 +21,14 @@ from pages.templatetags.sheets import TONE_OF
 from tests.market import ROOT, SHARE
 
 FOLDER = ROOT / "locale/ru/LC_MESSAGES"
-MARKERS = {"_", "gettext", "say", "_Repeated", *(one.__name__ for one in Refusal.__subclasses__())}
+MARKERS = {
+    "_",
+    "gettext",
+    "say",
+    "_Repeated",
+    "Malformed",
+    *(one.__name__ for one in Refusal.__subclasses__()),
+}
 # The admin is in English, so `staff` is not among them.
 APPS = """
     core ledger depository billing settlement fails futures repo corporate operations gateway

@@ -1,0 +1,54 @@
+"""ISO 15022 messages, in and out."""
+
+import secrets
+
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework.request import Request as Call
+from rest_framework.response import Response
+
+from core import site
+from depository.requests.parts import Turns
+from gateway import file_kinds
+from gateway.api import shapes
+from gateway.api.base import AFTER, ERRORS, View
+from gateway.files import limits
+from gateway.iso15022.dispatches import dispatching
+from gateway.iso15022.inbound import Delivery
+from gateway.iso15022.settling import Fault
+from gateway.models import Dispatch
+
+# Each may hold a thousand messages.
+FILES_A_PAGE = 20
+
+
+class Messages(View):
+    @extend_schema(
+        operation_id="send_iso15022",
+        description="MT540 to MT543, MT549 and MT920. Each is taken or refused by itself.",
+        request={"text/plain": OpenApiTypes.STR},
+        responses={200: shapes.BulkResult, **ERRORS},
+    )
+    def post(self, call: Call) -> Response:
+        file_kinds.named(self.actor, file_kinds.MT_MESSAGE)
+        content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
+        delivery = Delivery(self.actor, content)
+        tally = delivery.take_rows(delivery.rows(site.now()), turns=Turns(site.now))
+        refused = [
+            (delivery.messages[row.line], [Fault(one.field, one.phrase) for one in refusal.faults])
+            for row, refusal in tally.refused
+        ]
+        if refused:
+            with dispatching(site.now(), self.actor.party) as dispatcher:
+                dispatcher.reject(f"call:{secrets.token_hex(8)}", refused)
+        return Response(shapes.result_of(tally))
+
+    @extend_schema(
+        operation_id="read_iso15022",
+        description="The MT messages that the caller has been sent, oldest first.",
+        parameters=[AFTER],
+        responses={200: shapes.MtPage, **ERRORS},
+    )
+    def get(self, call: Call) -> Response:
+        own = Dispatch.seen_by(self.actor).filter(party=self.actor.party)
+        return Response(shapes.MtPage(self.page(own, FILES_A_PAGE)).data)

@@ -1,0 +1,1 @@
+"""SWIFT's FIN syntax and our layouts of its messages. It imports no Django."""

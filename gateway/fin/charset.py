@@ -1,0 +1,32 @@
+"""The X character set, in which no text can start a field or end a block."""
+
+import re
+from textwrap import wrap
+
+from anyascii import anyascii
+
+NOT_X = re.compile(r"[^A-Za-z0-9/?:().,'+ \n-]")
+LOOKALIKES = str.maketrans('"`&_;[]{}<>\\|', "''+-,()()()//")
+# A line that begins so would be read as a new field, or as the end of the text.
+MARKS = (":", "-")
+LINE_LENGTH = 35
+
+
+def is_x(text: str) -> bool:
+    return not NOT_X.search(text)
+
+
+def is_reference(text: str) -> bool:
+    is_plain = is_x(text) and "\n" not in text and text == text.strip("/ ") and "//" not in text
+    return is_plain and 0 < len(text) <= 16
+
+
+def transliterated(text: str) -> str:
+    """On one line."""
+    return NOT_X.sub(".", " ".join(anyascii(" ".join(text.split())).translate(LOOKALIKES).split()))
+
+
+def lines_of(text: str, most: int, width: int = LINE_LENGTH) -> str:
+    """Any text as a narrative. What does not fit is left off."""
+    lines = wrap(transliterated(text), width, break_on_hyphens=False)[:most]
+    return "\n".join(f".{line[1:]}" if line.startswith(MARKS) else line.strip() for line in lines)

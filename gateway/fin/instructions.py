@@ -1,0 +1,106 @@
+"""The standard's rules across the fields of an MT540 to MT543, and what one says."""
+
+from collections.abc import Callable
+from datetime import date
+from typing import NamedTuple
+
+from gateway.fin.options import Party, Size
+from gateway.fin.reading import Malformed, Message
+
+# By type: whether it delivers, and whether against payment.
+TYPES = {"540": (False, False), "541": (False, True), "542": (True, False), "543": (True, True)}
+# By whether a side delivers: the qualifiers of its agent here, and of that agent's client.
+AGENTS = {True: "DEAG", False: "REAG"}
+CLIENTS = {True: "SELL", False: "BUYR"}
+PLACE = "PSET"
+
+
+class Named(NamedTuple):
+    party: Party
+    account: str
+
+
+class Said(NamedTuple):
+    type: str
+    delivers: bool
+    amount: Size | None
+    # By qualifier.
+    parties: dict[str, Named]
+
+
+def said(message: Message, is_sender: Callable[[Party], bool]) -> Said:
+    values, line, parties = message.values, message.line, {}
+    for one in values.get("parties", ()):
+        qualifier, party = one["party"]
+        if qualifier in parties:
+            raise Malformed("It is given more than once.", line=line, field=f"95a::{qualifier}")
+        parties[qualifier] = Named(party, one.get("account", ""))
+    sums = [
+        size
+        for amounts in values.get("amounts", ())
+        for qualifier, size in amounts["sums"]
+        if qualifier == "SETT"
+    ]
+    if len(sums) > 1:
+        raise Malformed("It is given more than once.", line=line, field="19A::SETT")
+    amount = sums[0] if sums and sums[0].number else None
+    if message.type:
+        delivers, is_paid = TYPES[message.type]
+    else:
+        delivers, is_paid = _delivers(message, parties, is_sender), bool(amount)
+    if is_paid != bool(amount):
+        raise Malformed(
+            "An MT541 or MT543 has an amount, and an MT540 or MT542 has none.",
+            line=line,
+            field="19A::SETT",
+        )
+    if (agent := AGENTS[not delivers]) not in parties:
+        raise Malformed("A value is required.", line=line, field=f"95a::{agent}")
+    return Said(str(540 + 2 * delivers + is_paid), delivers, amount, parties)
+
+
+def _delivers(
+    message: Message, parties: dict[str, Named], is_sender: Callable[[Party], bool]
+) -> bool:
+    """With no header to give its type, the agent that it names is the other side's."""
+    sides = [delivers for delivers, agent in AGENTS.items() if agent in parties]
+    if len(sides) == 1:
+        return not sides[0]
+    own = [
+        delivers
+        for delivers in sides
+        if is_sender((named := parties[AGENTS[delivers]]).party)
+        or named.account == message.values["account"]
+    ]
+    if len(own) != 1:
+        raise Malformed(
+            "It does not show whether it delivers or receives. Send it with block 2.",
+            line=message.line,
+        )
+    return own[0]
+
+
+def summary(message: Message) -> dict[str, str | None]:
+    if message.fault:
+        raise message.fault
+    if message.type and message.type not in TYPES:
+        raise Malformed("An MT{type} is not an instruction.", line=message.line, type=message.type)
+    values = message.values
+    terms = said(message, lambda party: party.name[:8] == message.sender_bic[:8])
+    return {
+        "type": f"MT{terms.type}",
+        "function": values["function"],
+        "reference": values["reference"],
+        "isin": values["security"].isin or None,
+        "quantity": f"{values['quantity'].number:f}",
+        "quantity_type": values["quantity"].unit,
+        "account": values["account"],
+        "trade_date": _as_written(values.get("trade_date")),
+        "settlement_date": _as_written(values["settlement_date"]),
+        "currency": terms.amount.unit if terms.amount else None,
+        "amount": f"{terms.amount.number:f}" if terms.amount else None,
+    }
+
+
+def _as_written(day: date | None) -> str | None:
+    return day.isoformat()[:10] if day else None

@@ -1,0 +1,138 @@
+"""An MT540 to MT543 becomes an instruction or cancels one. An MT549 or MT920 asks for a statement."""
+
+from collections.abc import Sequence
+from itertools import groupby, islice
+
+from core import batch
+from core.actors import Actor
+from core.acts import operation
+from core.refusals import Invalid, NotAllowed, Refusal
+from depository.models import Account, Product
+from depository.requests import batches, intake, references
+from depository.requests.kinds import Kind
+from depository.requests.parts import Tally
+from depository.requests.reading import Row, read_request
+from depository.requests.witness import Watch
+from gateway import deliveries
+from gateway.deliveries import COPIES, is_given_up, not_honoured
+from gateway.files import limits
+from gateway.files.grids import decode
+from gateway.fin import reading
+from gateway.fin.instructions import TYPES
+from gateway.fin.reading import Message
+from gateway.iso15022 import terms
+from gateway.iso15022.naming import Directory
+from gateway.iso15022.terms import CANCEL, NEW
+from gateway.kinds.statements import StatementRequest
+from settlement.kinds.instructions import Instruction
+
+REQUESTS = ("549", "920")
+# A possible duplicate is known by its reference, like any repeat.
+ORIGINALS = ("", "DUPL")
+
+
+def messages_in(content: bytes) -> list[Message]:
+    limits.require_size(len(content), limits.MAX_XML_BYTES)
+    found = list(islice(reading.messages_in(decode(content)), limits.MAX_MESSAGES + 1))
+    if len(found) > limits.MAX_MESSAGES:
+        raise limits.too_many_rows(limits.MAX_MESSAGES)
+    if not found:
+        raise Invalid("The file holds no message.")
+    return found
+
+
+class Delivery(deliveries.Delivery):
+    def __init__(self, actor: Actor, content: bytes, watch: Watch | None = None) -> None:
+        super().__init__(actor, messages_in(content), watch)
+        self.directory = Directory()
+
+    def _take_part(self, rows: Sequence[Row]) -> Tally:
+        """Plain new instructions go by the batch path, as the rows of a table would."""
+        tally = Tally()
+        self._prefetch([self.messages[row.line] for row in rows])
+        pairs = [(row, self._plain(self.messages[row.line])) for row in rows]
+        for is_plain, run in groupby(pairs, lambda pair: bool(pair[1])):
+            if is_plain:
+                tally.add(self._submit(list(run)))
+                continue
+            for row, _texts in run:
+                try:
+                    tally.count(is_new=self._take(row, self.messages[row.line]))
+                except Refusal as refusal:
+                    tally.refused.append((row, refusal.with_traceback(None)))
+        return tally
+
+    def _prefetch(self, messages: Sequence[Message]) -> None:
+        found = [one.values for one in messages if "security" in one.values]
+        batch.load(Product, {values["security"].isin for values in found})
+        named = {one.get("account", "") for values in found for one in values.get("parties", ())}
+        batch.load(Account, {code.upper() for code in named if code.isprintable()})
+        references.prefetch(quoted for one in messages for quoted in terms.previous(one))
+
+    def _plain(self, message: Message) -> dict[str, str]:
+        """Its columns, if they are all that there is to it."""
+        function, subfunction = terms.function_of(message)
+        is_instruction = not message.type or message.type in TYPES
+        if is_instruction and function == NEW and subfunction in ORIGINALS:
+            try:
+                terms.require_sound(message, self.actor.party, self.directory)
+                if not terms.previous(message):
+                    return terms.instructed(message, self.actor.party, self.directory)
+            except Refusal:
+                pass  # It is refused in its turn.
+        return {}
+
+    def _submit(self, run: Sequence[tuple[Row, dict[str, str]]]) -> Tally:
+        rows = [Row(row.line, row.at, list(texts.values())) for row, texts in run]
+        return batches.submit_rows(self.actor, Instruction, list(run[0][1]), rows, watch=self.watch)
+
+    def _take(self, row: Row, message: Message) -> bool:
+        """Whether it is new."""
+        function, subfunction = terms.function_of(message)
+        if function == CANCEL and message.type not in REQUESTS:
+            return not self._cancel(row, lambda: self._cancelled(message)).is_repeat
+        kind = StatementRequest if message.type in REQUESTS else Instruction
+        new: list[Kind] = []
+        with operation(self.actor, row.at, f"submit {kind.name}", row.cells[0]) as act:
+            self._require_taken(message, NEW)
+            for texts in self._asked(message):
+                request = read_request(kind, act.at, texts)
+                if subfunction in COPIES and not self._is_known(request.reference):
+                    raise _only_a_copy()
+                witness = self.watch.of_line(row.line)
+                if not intake.receive(act, request, witness=witness).is_repeat:
+                    new.append(request)
+        for request in new:
+            self.watch.note(row.line, request)
+        return bool(new)
+
+    def _asked(self, message: Message) -> list[dict[str, str]]:
+        sender = self.actor.party
+        if message.type in REQUESTS:
+            return terms.statements_asked(message, sender, self.directory)
+        texts = terms.instructed(message, sender, self.directory)
+        if not self._is_known(message.reference):
+            terms.require_replaced_ended(message, texts["direction"], sender)
+        return [texts]
+
+    def _cancelled(self, message: Message) -> Instruction:
+        self._require_taken(message, CANCEL)
+        one = terms.cancelled(message, self.actor.party, self.directory)
+        if terms.function_of(message)[1] in COPIES and not is_given_up(one):
+            raise _only_a_copy()
+        return one
+
+    def _require_taken(self, message: Message, expected: str) -> None:
+        if message.type and message.type not in (*TYPES, *REQUESTS):
+            raise Invalid("An MT{type} is not taken here.", field="2", type=message.type)
+        terms.require_sound(message, self.actor.party, self.directory)
+        function, subfunction = terms.function_of(message)
+        if function != expected or subfunction not in (*ORIGINALS, *COPIES):
+            raise not_honoured(f"23G:{message.values['function']}")
+
+    def _is_known(self, reference: str) -> bool:
+        return any(row.sender == self.actor.party for row in references.bearing(reference))
+
+
+def _only_a_copy() -> NotAllowed:
+    return NotAllowed("A copy instructs nothing, and its original has not come.", field="23G")

@@ -1,0 +1,117 @@
+"""What our references, codes and quantities are called in an MT message, and the way back."""
+
+import hashlib
+import re
+from decimal import Decimal
+from functools import cached_property
+
+from django.conf import settings
+
+from core import batch
+from core.actors import CSD
+from core.money import Money, from_minor
+from core.refusals import NotAllowed
+from depository.models import Account, Product, Request
+from depository.requests import references
+from gateway import deliveries
+from gateway.fin import charset
+from gateway.fin.layouts import Values
+from gateway.fin.options import LONGEST_NUMBER, Party, Security, Size, digits
+from settlement.kinds.instructions import Instruction
+
+SCHEME = "QOIM"
+# For a depository, and a participant, that has no BIC. A zero marks a BIC as one for tests.
+DEMO_BIC, NO_BIC = "DEMOKZ22", "XXXXKZ20"
+NO_REFERENCE = "NONREF"
+# A short reference is the number of a request, an obligation or an entry of the journal.
+REQUEST, OBLIGATION, ENTRY = "QR+", "QO+", "QE+"
+SHORT = re.compile(r"(Q[ROE]\+)([0-9]{1,13})")
+
+
+def own_bic() -> str:
+    return settings.BIC or DEMO_BIC
+
+
+def shortened(reference: str, sort: str, number: int) -> str:
+    """One that only looks short is shortened too, or it could pass for another."""
+    fits = charset.is_reference(reference) and not SHORT.fullmatch(reference)
+    return reference if fits else f"{sort}{number}"
+
+
+def of_request(row: Request) -> str:
+    return shortened(row.reference, REQUEST, row.pk)
+
+
+def in_full(reference: str, short: str) -> str:
+    """A narrative, for a reference that has had to be shortened."""
+    return "" if reference == short else charset.lines_of(reference, 10)
+
+
+def instruction_quoted(party: str, quoted: str) -> Instruction | None:
+    rows = references.bearing(quoted)
+    if (short := SHORT.fullmatch(quoted)) and short[1] == REQUEST:
+        rows += batch.load(Request, [int(short[2])]).values()
+    own = {row.pk: row for row in rows if (row.sender, row.kind) == (party, Instruction.name)}
+    if len(own) > 1:
+        raise NotAllowed("That reference stands for more than one instruction.", field="20C::PREV")
+    return next(map(Instruction.of, own.values()), None)
+
+
+def alias(code: str, longest: int = 35) -> str:
+    """A code that the field cannot hold gets a digest, after a plus, which no code has."""
+    if charset.is_x(code) and len(code) <= longest:
+        return code
+    digest = hashlib.sha256(code.encode()).hexdigest()[:10]
+    return f"{charset.transliterated(code).replace(' ', '')[: longest - 11]}+{digest}".upper()
+
+
+def cash_account(participant: str, currency: str) -> str:
+    return f"{alias(participant, 31)}/{currency}"
+
+
+def security(product: Product) -> Security:
+    return Security(product.isin, charset.lines_of(product.name, 4))
+
+
+def quantity(product: Product, units: int) -> Size:
+    if product.bond and len(digits(face := units * product.bond.nominal)) <= LONGEST_NUMBER:
+        return Size("FAMT", face)
+    return Size("UNIT", Decimal(units))
+
+
+def amount(money: Money) -> Size | None:
+    return Size(money.currency, from_minor(money.minor)) if money.minor else None
+
+
+def link(qualifier: str, reference: str) -> Values:
+    return {"reference": (qualifier, reference)}
+
+
+class Directory(deliveries.Directory):
+    def party(self, code: str) -> Party:
+        if bic := (own_bic() if code == CSD else self.bics.get(code)):
+            return Party("P", bic)
+        return Party("R", alias(code, 34), SCHEME)
+
+    def parties(self, deliverer: str, receiver: str) -> list[Values]:
+        named = (("DEAG", deliverer), ("REAG", receiver), ("PSET", CSD))
+        return [{"party": (qualifier, self.party(code))} for qualifier, code in named]
+
+    def code_of(self, party: Party) -> str | None:
+        """None if it names no participant."""
+        return (
+            self.behind(party.name) if party.option == "P" else self._codes.get(party.name.upper())
+        )
+
+    def account(self, written: str) -> str:
+        code = written.strip().upper()
+        return self._accounts.get(code, code) if "+" in code else code
+
+    @cached_property
+    def _codes(self) -> dict[str, str]:
+        return {name: code for code in self.bics for name in (code, alias(code, 34))}
+
+    @cached_property
+    def _accounts(self) -> dict[str, str]:
+        odd = Account.objects.filter(code__regex="[^A-Z0-9.-]").values_list("code", flat=True)
+        return {alias(code): code for code in odd}

@@ -1,0 +1,278 @@
+"""What an MT message instructs or asks for.
+
+A field is read, or is on one of these lists, or is refused by name.
+"""
+
+from datetime import date, datetime
+from decimal import Decimal
+
+from django.conf import settings
+
+from core import batch
+from core.clock import day_of
+from core.fields import quotable
+from core.money import to_minor
+from core.phrases import say
+from core.refusals import Invalid, NotAllowed, Unknown, foremost
+from depository.kinds.register import short_bic
+from depository.models import Account, Product
+from gateway.deliveries import (
+    COUNTRY,
+    disagrees,
+    is_given_up,
+    not_honoured,
+    require_currency,
+    require_own_name,
+    units_of,
+)
+from gateway.fin import instructions
+from gateway.fin.instructions import AGENTS, CLIENTS, PLACE, Named, Said
+from gateway.fin.options import Party, Size
+from gateway.fin.reading import Malformed, Message
+from gateway.iso15022 import naming
+from gateway.iso15022.naming import Directory
+from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
+
+NEW, CANCEL = "NEWM", "CANC"
+ANYTHING = "*"
+# By sequence. These describe the trade, and ask nothing of the depository.
+HARMLESS = {
+    "": "34",
+    "GENL": "95::ALTE 22::SFRE 22::STST",
+    "LINK": "13::LINK 20::TRRF",
+    "TRADDET": "94::TRAD 94::CLEA 98::TRAD 90::DEAL 99::DAAC 22::PRIC 22::TRCA 22::INCA 25::AFFM "
+    "70::FIAN 70::SPRO",
+    "FIA": ANYTHING,
+    "FIAC": "94::SAFE 95::ALTE",
+    "SETDET": "22::BENE 22::MACL 22::TRCA 22::TCPI",
+    "SETPRTY": "95::ALTE 98::PROC 20::PROC 70::PACO",
+    "AMT": "17::ACRU 17::STAM 17::EXEC 17::RSCH",
+    "OTHRPRTY": ANYTHING,
+    "ADDINFO": ANYTHING,
+}
+PASSED_OVER = {(sequence, one) for sequence, fields in HARMLESS.items() for one in fields.split()}
+# With these values, they ask for what happens anyway.
+AS_USUAL = {
+    "MTCH//NMAT",
+    "STCO//NPAR",
+    "RTGS//YRTG",
+    "NETT//NNET",
+    "CCPT//NCCP",
+    "CODE//COMP",
+    "STTY//CUST",
+    "STBA//SETT",
+}
+# The other qualifiers of a link only say what else the message is known by.
+BINDING_LINKS = ("POOL",)
+MOST_NAMED = 10
+
+
+def refusal_of(fault: Malformed) -> Invalid:
+    values = {
+        name: quotable(value) if isinstance(value, str) else value
+        for name, value in fault.values.items()
+    }
+    cause = say(fault.template, **values)
+    return Invalid("Line {line}: {cause}", field=fault.field, line=str(fault.line), cause=cause)
+
+
+def require_sound(message: Message, sender: str, directory: Directory) -> None:
+    """It is well formed, is the sender's own, and asks for nothing that would be passed over."""
+    if message.fault:
+        raise refusal_of(message.fault)
+    require_own_name(sender, directory.behind(message.sender_bic), "1")
+    if owner := message.values.get("owner"):
+        require_own_name(sender, directory.code_of(owner), "95a::ACOW")
+    unread = [
+        f"{one.tag}::{one.qualifier}".rstrip(":")
+        for one in message.others
+        if (one.sequence, f"{one.tag[:2]}::{one.qualifier}".rstrip(":")) not in PASSED_OVER
+        and (one.sequence, ANYTHING) not in PASSED_OVER
+        and one.qualifier + one.text not in AS_USUAL
+    ]
+    for link in message.values.get("links", ()):
+        if link.get("how", "INFO") != "INFO":
+            unread.append("22F::LINK")
+        elif (qualifier := link.get("reference", ("", ""))[0]) in BINDING_LINKS:
+            unread.append(f"20C::{qualifier}")
+    if unread:
+        raise foremost(map(not_honoured, list(dict.fromkeys(unread))[:MOST_NAMED]))
+
+
+def function_of(message: Message) -> tuple[str, str]:
+    """And its subfunction, which marks a copy or a duplicate."""
+    function, _slash, subfunction = message.values.get("function", NEW).partition("/")
+    return function, subfunction
+
+
+def previous(message: Message) -> list[str]:
+    links = (link.get("reference", ("", "")) for link in message.values.get("links", ()))
+    return [reference for qualifier, reference in links if qualifier == "PREV"]
+
+
+def instructed(message: Message, sender: str, directory: Directory) -> dict[str, str]:
+    """The columns of an instruction."""
+    values = message.values
+    try:
+        said = instructions.said(message, lambda party: directory.code_of(party) == sender)
+    except Malformed as fault:
+        raise refusal_of(fault) from None
+    isin, account = values["security"].isin, directory.account(values["account"])
+    # If it is unknown, the instruction is refused for that.
+    product = batch.load(Product, [isin]).get(isin)
+    day = _day(values["settlement_date"])
+    for amounts in values.get("amounts", ()):
+        if "value_date" in amounts and _day(amounts["value_date"]) != day:
+            raise not_honoured("98a::VALU")
+    if "cash_account" in values and not _currency_of(values["cash_account"], sender)[0]:
+        raise not_honoured("97A::CASH")
+    counterparty, their_account = _counterparty(said, account, sender, directory)
+    return {
+        "reference": values["reference"],
+        "direction": DELIVER if said.delivers else RECEIVE,
+        "account": account,
+        "isin": isin,
+        "quantity": _quantity(values["quantity"], product),
+        "amount": _amount(said.amount, product),
+        "settlement_date": day.isoformat(),
+        "counterparty": counterparty,
+        "counterparty_account": their_account,
+    }
+
+
+def cancelled(message: Message, sender: str, directory: Directory) -> Instruction:
+    """All that it says of the instruction must be so: there is no cancelling a part."""
+    said = instructed(message, sender, directory)
+    if len(quoted := previous(message)) != 1:
+        raise Invalid("A cancellation links to one instruction.", field="20C::PREV")
+    if not (one := naming.instruction_quoted(sender, quoted[0])):
+        raise Unknown("“{key}” is not on record. Check the code.", field="20C::PREV", key=quoted[0])
+    said_and_held = {
+        "2": (said["direction"], one.direction),
+        "97a::SAFE": (said["account"], one.account.code),
+        "35B": (said["isin"], one.product.isin),
+        "36B::SETT": (said["quantity"], str(one.quantity)),
+        "19A::SETT": (to_minor(Decimal(said["amount"] or 0)), one.amount_minor),
+        f"95a::{AGENTS[one.direction != DELIVER]}": (said["counterparty"], one.counterparty.code),
+    }
+    for field, (stated, held) in said_and_held.items():
+        if stated != held:
+            raise disagrees(field)
+    # Closing a day moves the instructions that were due on it, so an earlier date may be right.
+    if said["settlement_date"] > str(one.settlement_date):
+        raise disagrees("98a::SETT")
+    return one
+
+
+def require_replaced_ended(message: Message, direction: str, sender: str) -> None:
+    """Its sender may take it for an amendment, and would then settle twice."""
+    for quoted in set(previous(message)) - {message.reference}:
+        one = naming.instruction_quoted(sender, quoted)
+        if one and one.request.is_open and one.direction == direction and not is_given_up(one):
+            raise NotAllowed(
+                "An instruction cannot be amended. Cancel {reference} first.",
+                field="20C::PREV",
+                reference=quoted,
+            )
+
+
+def statements_asked(message: Message, sender: str, directory: Directory) -> list[dict[str, str]]:
+    """The columns of each request that an MT549 or an MT920 makes."""
+    values = message.values
+    own = {"reference": values["reference"], "participant": sender}
+    if message.type == "549":
+        first, last = values.get("period") or (None, values.get("statement_date"))
+        account = directory.account(values["account"])
+        days = {"from": first, "to": last and _day(last)}
+        return [
+            own
+            | {"statement": f"mt{values['wanted']}", "account": account}
+            | {column: day.isoformat() for column, day in days.items() if day}
+        ]
+    if len(values["wanted"]) != len(values["accounts"]):
+        raise Invalid("Each field 12 goes with one field 25.", field="25")
+    asked = []
+    for wanted, account in zip(values["wanted"], values["accounts"], strict=True):
+        is_own, currency = _currency_of(account, sender)
+        if not is_own:
+            raise Unknown(
+                "{participant} has no account {account}.",
+                field="25",
+                participant=sender,
+                account=quotable(account),
+            )
+        asked.append(own | {"statement": f"mt{wanted}", "currency": currency})
+        if len(asked) > 1:
+            asked[-1]["reference"] += f"//{len(asked)}"  # No message's own reference has two.
+    return asked
+
+
+def _currency_of(cash_account: str, sender: str) -> tuple[bool, str]:
+    """Whether it is the sender's, and its currency if it names one."""
+    code, _slash, currency = cash_account.strip().upper().partition("/")
+    return code in (sender, naming.alias(sender, 31), f"QOIMA-{sender}"), currency
+
+
+def _day(moment: date) -> date:
+    """A time with an offset falls on Astana's day."""
+    if not isinstance(moment, datetime):
+        return moment
+    return day_of(moment) if moment.tzinfo and 1 < moment.year < date.max.year else moment.date()
+
+
+def _quantity(size: Size, product: Product | None) -> str:
+    if size.unit not in ("UNIT", "FAMT"):
+        raise not_honoured(f"36B::SETT//{size.unit}")
+    if size.unit == "FAMT" and product:
+        return str(units_of(product, f"{size.number:f}", "36B::SETT"))
+    if size.number % 1 and size.unit == "UNIT":
+        raise Invalid("Securities move in whole units.", field="36B::SETT")
+    return str(int(size.number))
+
+
+def _amount(size: Size | None, product: Product | None) -> str:
+    if not size:
+        return ""
+    if size.number < 0:
+        raise Invalid("The money must go the other way from the securities.", field="19A::SETT")
+    if size.number * 100 % 1:
+        raise Invalid("An amount has at most two decimals.", field="19A::SETT")
+    if product:
+        require_currency(product, size.unit, "19A::SETT")
+    return f"{size.number:.2f}"
+
+
+def _counterparty(said: Said, account: str, sender: str, directory: Directory) -> tuple[str, str]:
+    """Its code, and the account to which the message holds it, if any."""
+    if place := said.parties.get(PLACE):
+        _require_settlement_here(place.party)
+    if ours := said.parties.get(agent := AGENTS[said.delivers]):
+        require_own_name(sender, directory.code_of(ours.party), f"95a::{agent}")
+        if directory.account(ours.account) not in ("", account):
+            raise disagrees("97a::SAFE")
+    party, named = said.parties[agent := AGENTS[not said.delivers]]
+    named = directory.account(named)
+    if party.option == "P":
+        code = directory.bearing(party.name, _holder_of(named), f"95P::{agent}")
+    else:
+        code = directory.code_of(party) or party.name
+    # A client's account is in its agent's own books, unless the agent has it here.
+    clients = directory.account(
+        said.parties.get(CLIENTS[not said.delivers], Named(party, "")).account
+    )
+    return code, named or (clients if _holder_of(clients) == code else "")
+
+
+def _holder_of(code: str) -> str:
+    account = batch.load(Account, [code]).get(code) if code.isprintable() and code else None
+    return account.participant_id if account else ""
+
+
+def _require_settlement_here(place: Party) -> None:
+    if place.option == "P" and settings.BIC:
+        is_here = short_bic(place.name) == short_bic(settings.BIC)
+    else:
+        country = {"P": place.name[4:6], "C": place.name}.get(place.option, COUNTRY)
+        is_here = country == COUNTRY
+    if not is_here:
+        raise Invalid("It must settle at this depository.", field=f"95{place.option}::{PLACE}")

@@ -1,0 +1,72 @@
+"""A participant asks for a statement as SWIFT messages. An MT549 or an MT920 becomes one of these."""
+
+from datetime import date
+
+from django.utils.translation import gettext_lazy as _
+
+from core import batch
+from core.acts import Act
+from core.fields import Choice, Code, Day
+from core.refusals import Invalid, Unknown
+from depository.fields import Currency, ParticipantField
+from depository.models import Account
+from depository.requests.kinds import COMPLETED, Kind
+from depository.requests.reviewed import ACCOUNTS
+
+HOLDINGS, POSTINGS, PENDING = OF_SECURITIES = ("mt535", "mt536", "mt537")
+OF_CASH = ("mt940", "mt950")
+LONGEST_DAYS = 366
+
+
+class Statement(Choice):
+    def shown(self, value: str) -> object:
+        return value.upper()
+
+
+class StatementRequest(Kind):
+    name = "statement_requests"
+    title = _("Statement in ISO 15022")
+    guidance = _(
+        "MT535 gives holdings, MT536 postings, MT537 what is pending now, and MT940 or MT950 cash. "
+        "It comes under SWIFT messages within seconds."
+    )
+    group = ACCOUNTS
+    while_suspended = True
+
+    participant = ParticipantField(own=True)
+    statement = Statement(_("Statement"), (*OF_SECURITIES, *OF_CASH))
+    # A plain code, so that a closed account has its statements too.
+    account = Code(_("Account"), hint=_("Empty means all.")).optional("")
+    currency = Currency(_("Currency"), hint=_("Empty means all.")).optional("")
+    first_day = Day(_("From"), column="from").optional()
+    last_day = Day(_("To"), column="to", hint=_("Empty means today.")).optional()
+
+    @property
+    def period(self) -> tuple[date, date]:
+        last_day = self.last_day or self.at.date()
+        return self.first_day or last_day, last_day
+
+    def validate(self) -> None:
+        if self.account if self.statement in OF_CASH else self.currency:
+            field = "account" if self.statement in OF_CASH else "currency"
+            raise Invalid("It does not apply to this statement.", field=field)
+
+    def check(self, act: Act) -> None:
+        first_day, last_day = self.period
+        if last_day > act.day:
+            raise Invalid("That day is still to come.", field="to")
+        if not 0 <= (last_day - first_day).days < LONGEST_DAYS:
+            raise Invalid("A period has from 1 to {limit} days.", field="from", limit=LONGEST_DAYS)
+        if self.statement == PENDING and last_day < self.at.date():
+            raise Invalid("What is pending is known only for today.", field="to")
+        named = batch.load(Account, [self.account]).get(self.account)
+        if self.account and not (named and named.participant_id == self.owner()):
+            raise Unknown(
+                "{participant} has no account {account}.",
+                field="account",
+                participant=self.owner(),
+                account=self.account,
+            )
+
+    def start(self, act: Act) -> None:
+        self.move(act, COMPLETED)
