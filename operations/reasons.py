@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from django.utils.translation import gettext_lazy as _
 
+from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.money import Money, from_minor
@@ -43,7 +44,7 @@ def why(act: Act, one: Obligation, party: str) -> Reason:
         return Reason(say("It should settle in the next cycle."), "CYCL")
     risk = risks[0]
     lacks_securities = risk.side == SELLER
-    if risk.party != party and not act.actor.is_staff:
+    if party not in (risk.party, CSD):
         if lacks_securities:
             return Reason(say("The seller is short of securities. You need do nothing."), "CLAC")
         return Reason(say("The buyer is short of money. You need do nothing."), "CMON")

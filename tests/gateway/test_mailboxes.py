@@ -10,8 +10,9 @@ from depository.models import Notice, Setback
 from gateway import credentials, mailboxes
 from gateway.bank import payments
 from gateway.models import PaymentOrder, Upload
-from operations import tasks
+from operations import forecast, tasks
 from tests.gateway.test_bank import PAYER_IBAN
+from tests.gateway.test_iso20022 import receive, sese_023
 from tests.market import BIC, IBAN
 
 
@@ -35,6 +36,11 @@ def finished_upload(market, party, name):
         received_at=market.now,
         status=Upload.DONE,
     )
+
+
+def connect(market, party):
+    key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
+    credentials.add_key(market.person("authoriser", party), market.now, "desk", key)
 
 
 def outbox_of(party):
@@ -83,8 +89,7 @@ def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
 
 
 def test_a_statement_that_cannot_be_made_holds_up_no_notice(market):
-    key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
-    credentials.add_key(market.person("authoriser", "A"), market.now, "desk", key)
+    connect(market, "A")
     text = say("Late batch")
     notices.notify(market.act(), ["A"], text, Link("", "statement", "no day"))
     notices.notify(market.act(), ["A"], text)
@@ -98,3 +103,14 @@ def test_a_forecast_that_fails_is_shown_to_staff(market, monkeypatch):
     tasks.refresh_forecast()
     tasks.refresh_forecast()
     assert list(Setback.objects.values_list("outbox", "attempts")) == [("forecast", 1)]
+
+
+def test_a_status_in_the_outbox_does_not_show_the_other_sides_shortfall(market):
+    connect(market, "B")
+    market.credit("B", 100)
+    receive(market, "A", sese_023("D1", "DELI"))
+    receive(market, "B", sese_023("R1", "RECE"))
+    forecast.refresh(market.now)
+    mailboxes.deliver(market.now)
+    [status] = (mailboxes.mailbox("B") / "outbox").glob("sese.024-*")
+    assert "CLAC" in status.read_text() and "A-H" not in status.read_text()
