@@ -152,6 +152,13 @@ class Choice(Field[str]):
         return word(value)
 
 
+class Standards(Choice):
+    """Its options are names such as `mt535`, which are written in capitals in any language."""
+
+    def shown(self, value: str) -> object:
+        return value.upper().replace("ISO", "ISO ") if value[-1].isdigit() else word(value)
+
+
 class Choices(Field[list[str]]):
     """Any of the options, separated by spaces."""
 

@@ -106,7 +106,7 @@ def require_own_name(sender: str, named: str | None, field: str) -> None:
 
 def is_given_up(instruction: Instruction) -> bool:
     row = instruction.request
-    return row.status == CANCELLED or (row.is_open and instruction.asks_to_cancel)
+    return row.status == CANCELLED or bool(row.is_open and instruction.asks_to_cancel)
 
 
 def units_of(product: Product, face_amount: str, field: str) -> int:

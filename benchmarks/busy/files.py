@@ -3,6 +3,7 @@
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 
 from django.core.files.base import ContentFile
 from django.test import override_settings
@@ -17,10 +18,9 @@ from gateway.models import Upload
 from operations import timetable
 
 
-def measure(scale: float, seed: int) -> Iterator[str]:
-    count = max(1, round(MAX_REQUEST_ROWS * scale))
-    theirs = speed.hordak_transfers_a_second(max(50, round(speed.HORDAK_TRANSFERS * scale)))
-    yield f"django-hordak: {theirs:,.0f} transfers a second"
+@contextmanager
+def afternoon() -> Iterator[None]:
+    """New books with the three brokers, after the day's main cycle."""
     with (
         tempfile.TemporaryDirectory() as folder,
         books.empty(),
@@ -29,6 +29,14 @@ def measure(scale: float, seed: int) -> Iterator[str]:
         site.set_demo_clock(brokers.AFTERNOON)
         brokers.register()
         timetable.run_due(site.now, rehearsal=True)
+        yield
+
+
+def measure(scale: float, seed: int) -> Iterator[str]:
+    count = max(1, round(MAX_REQUEST_ROWS * scale))
+    theirs = speed.hordak_transfers_a_second(max(50, round(speed.HORDAK_TRANSFERS * scale)))
+    yield f"django-hordak: {theirs:,.0f} transfers a second"
+    with afternoon():
         seller, buyer = brokers.person(brokers.SELLER), brokers.person(brokers.BUYER)
         for label, kind, sender, row in (
             ("Transfers", "transfers", seller, brokers.transfer),
@@ -36,7 +44,7 @@ def measure(scale: float, seed: int) -> Iterator[str]:
             ("Instructions that match and settle", "instructions", buyer, brokers.receipt),
             ("Repos", "repos", brokers.exchange(), brokers.repo),
         ):
-            checking, taking = _upload(sender, kind, brokers.file_of(row, count, seed), count)
+            checking, taking = upload(sender, kind, brokers.file_of(row, count, seed), count)
             yield (
                 f"{label}: {count:,} rows previewed in {checking:.1f} s "
                 f"and taken in {taking:.1f} s; {count / taking / theirs:.1f} times as fast, "
@@ -44,17 +52,17 @@ def measure(scale: float, seed: int) -> Iterator[str]:
             )
 
 
-def _upload(sender: Actor, kind: str, content: bytes, count: int) -> tuple[float, float]:
+def upload(sender: Actor, kind: str, content: bytes, count: int) -> tuple[float, float]:
     started = time.perf_counter()
-    upload = uploads.receive(sender, site.now(), kind, "a.csv", ContentFile(content), uploads.WEB)
-    _work_until(upload, Upload.CHECKED)
+    file = uploads.receive(sender, site.now(), kind, "a.csv", ContentFile(content), uploads.WEB)
+    _work_until(file, Upload.CHECKED)
     checked = time.perf_counter()
-    uploads.accept(sender, site.now(), upload, good_rows_only=True)
-    _work_until(upload, Upload.DONE)
+    uploads.accept(sender, site.now(), file, good_rows_only=True)
+    _work_until(file, Upload.DONE)
     taken = time.perf_counter()
-    if upload.taken != count:
-        first = upload.faults.values_list("message", flat=True).first()
-        raise SystemExit(f"Only {upload.taken} {kind} were taken: {first}")
+    if file.taken != count:
+        first = file.faults.values_list("message", flat=True).first()
+        raise SystemExit(f"Only {file.taken} {kind} were taken: {first}")
     return checked - started, taken - checked
 
 

@@ -9,16 +9,17 @@ from core.acts import Act
 from core.calendar import Time
 from core.fields import Day, DueDay, Flag, Price
 from core.money import Money
-from core.phrases import Phrase, say
+from core.phrases import Phrase, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
-from core.sheets import Block, Facts
+from core.sheets import Block, Facts, Link
 from corporate import claims, distributions, outlook
 from depository import notices
 from depository.fields import ProductField
-from depository.models import Distribution
+from depository.models import Distribution, Participant
 from depository.requests.kinds import (
     APPROVED,
     CANCELLED,
+    COMPLETED,
     PENDING,
     Kind,
     Sender,
@@ -35,9 +36,20 @@ class CorporateEvent(Kind):
     senders = Sender.STAFF
     four_eyes = False  # Its approval is the second pair of eyes.
 
-    def start(self, act: Act) -> None:
-        self.move(act, PENDING)
-        notices.announce(act, say("{title}: {summary}.", title=self.title, summary=self.summary()))
+    def move(self, act: Act, status: str, note: Phrase | None = None) -> None:
+        """Until it is carried out, anybody may come to hold the product, so all are told."""
+        is_news = status not in (self.status, COMPLETED)
+        super().move(act, status, note)
+        if not is_news:
+            return
+        text = say("{title}: {summary}.", title=self.title, summary=self.summary())
+        if status != PENDING:
+            text = say("{event} It is now {status}.", event=text, status=word(status))
+        others = Participant.objects.exclude(status=Participant.TERMINATED)
+        for party in others.exclude(pk__in=self.request.parties).values_list("pk", flat=True):
+            notice = notices.draft(act, party, text, Link("", "calendar"))
+            notice.request_id, notice.status = self.request.pk, status
+            notices.send([notice])
 
     def lacks_its_first_signer(self) -> bool:
         """So does one that the timetable has drafted."""

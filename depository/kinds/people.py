@@ -7,7 +7,7 @@ from django_otp import devices_for_user
 
 from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Role
 from core.acts import Act
-from core.fields import Choice, Flag, Text
+from core.fields import Choice, Flag, Standards, Text
 from core.refusals import Duplicate, Forbidden, Invalid, NotAllowed, Unknown
 from depository.fields import Email, ParticipantField
 from depository.identity import mailbox_of, require_own_mailbox
@@ -154,7 +154,7 @@ class Preferences(Administration):
     participant = ParticipantField(own=True)
     requires_second = Flag(_("Require a second person"), column="four_eyes").optional()
     email = Email(_("E-mail for notices")).optional()
-    messages = Choice(
+    messages = Standards(
         _("Standard of messages"),
         Participant.STANDARDS,
         hint=_("For the statuses, confirmations and statements that you are sent."),

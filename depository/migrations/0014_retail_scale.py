@@ -8,56 +8,91 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('depository', '0013_bond_terms'),
+        ("depository", "0013_bond_terms"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='request',
-            name='part_of',
-            field=models.ForeignKey(db_index=False, null=True, on_delete=django.db.models.deletion.PROTECT, related_name='parts', to='depository.request'),
+            model_name="request",
+            name="part_of",
+            field=models.ForeignKey(
+                db_index=False,
+                null=True,
+                on_delete=django.db.models.deletion.PROTECT,
+                related_name="parts",
+                to="depository.request",
+            ),
         ),
         migrations.AlterField(
-            model_name='account',
-            name='participant',
-            field=models.ForeignKey(db_index=False, on_delete=django.db.models.deletion.PROTECT, related_name='accounts', to='depository.participant'),
+            model_name="account",
+            name="participant",
+            field=models.ForeignKey(
+                db_index=False,
+                on_delete=django.db.models.deletion.PROTECT,
+                related_name="accounts",
+                to="depository.participant",
+            ),
         ),
         migrations.AddIndex(
-            model_name='account',
-            index=models.Index(fields=['participant', 'code'], name='accounts_of_a_participant'),
+            model_name="account",
+            index=models.Index(fields=["participant", "code"], name="accounts_of_a_participant"),
         ),
         migrations.AddIndex(
-            model_name='account',
-            index=models.Index(condition=models.Q(('type', 'nominee'), _negated=True), fields=['type', 'participant'], name='own_accounts'),
+            model_name="account",
+            index=models.Index(
+                condition=models.Q(("type", "nominee"), _negated=True),
+                fields=["type", "participant"],
+                name="own_accounts",
+            ),
         ),
         migrations.AddIndex(
-            model_name='account',
-            index=models.Index(condition=models.Q(('settles_in_part', True)), fields=['code'], name='accounts_settling_in_part'),
+            model_name="account",
+            index=models.Index(
+                condition=models.Q(("settles_in_part", True)),
+                fields=["code"],
+                name="accounts_settling_in_part",
+            ),
         ),
         migrations.AddIndex(
-            model_name='account',
-            index=models.Index(django.db.models.functions.comparison.Collate('nin', 'C'), name='accounts_by_nin'),
+            model_name="account",
+            index=models.Index(
+                django.db.models.functions.comparison.Collate("nin", "C"), name="accounts_by_nin"
+            ),
         ),
         migrations.AddIndex(
-            model_name='account',
-            index=models.Index(django.db.models.functions.comparison.Collate(django.db.models.functions.text.Upper('holder'), 'C'), name='accounts_by_holder'),
+            model_name="account",
+            index=models.Index(
+                django.db.models.functions.comparison.Collate(
+                    django.db.models.functions.text.Upper("holder"), "C"
+                ),
+                name="accounts_by_holder",
+            ),
         ),
         migrations.AddIndex(
-            model_name='request',
-            index=django.contrib.postgres.indexes.GinIndex(fields=['accounts'], name='request_accounts'),
+            model_name="request",
+            index=django.contrib.postgres.indexes.GinIndex(
+                fields=["accounts"], name="request_accounts"
+            ),
         ),
         migrations.AddIndex(
-            model_name='request',
-            index=models.Index(models.F('data__isin'), models.F('id'), name='requests_by_isin'),
+            model_name="request",
+            index=models.Index(models.F("data__isin"), models.F("id"), name="requests_by_isin"),
         ),
         migrations.AddIndex(
-            model_name='request',
-            index=models.Index(condition=models.Q(('is_open', True), models.Q(('waiting_on', []), _negated=True)), fields=['due_at', 'id'], name='awaited_requests'),
+            model_name="request",
+            index=models.Index(
+                condition=models.Q(("is_open", True), models.Q(("waiting_on", []), _negated=True)),
+                fields=["due_at", "id"],
+                name="awaited_requests",
+            ),
         ),
         migrations.AddIndex(
-            model_name='request',
-            index=models.Index(condition=models.Q(('part_of__isnull', False)), fields=['part_of', 'is_open', 'id'], name='parts_of_a_request'),
+            model_name="request",
+            index=models.Index(
+                condition=models.Q(("part_of__isnull", False)),
+                fields=["part_of", "is_open", "id"],
+                name="parts_of_a_request",
+            ),
         ),
     ]

@@ -208,7 +208,8 @@ class Dispatcher:
                 self._write(one, alike[start : start + MOST_IN_A_FILE])
 
     def _write(self, one: Dispatch, messages: list[Values]) -> None:
-        bics, texts = (naming.own_bic(), self.participant.bic or naming.NO_BIC), []
+        bics = (naming.own_bic(), self.participant.bic or naming.NO_BIC)
+        texts: list[str] = []
         for values in messages:
             own = {"reference": one.reference(len(texts) + 1), "prepared": self.act.at}
             try:

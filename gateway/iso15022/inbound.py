@@ -1,4 +1,4 @@
-"""An MT540 to MT543 becomes an instruction or cancels one. An MT549 or MT920 asks for a statement."""
+"""An MT540 to MT543 instructs or cancels, and an MT549 or MT920 asks for a statement."""
 
 from collections.abc import Sequence
 from itertools import groupby, islice
@@ -33,7 +33,11 @@ ORIGINALS = ("", "DUPL")
 
 def messages_in(content: bytes) -> list[Message]:
     limits.require_size(len(content), limits.MAX_XML_BYTES)
-    found = list(islice(reading.messages_in(decode(content)), limits.MAX_MESSAGES + 1))
+    try:
+        text = decode(content)
+    except Invalid:  # A stray byte spoils one field at most, and that may be a mere description.
+        text = content.decode(errors="replace")
+    found = list(islice(reading.messages_in(text), limits.MAX_MESSAGES + 1))
     if len(found) > limits.MAX_MESSAGES:
         raise limits.too_many_rows(limits.MAX_MESSAGES)
     if not found:

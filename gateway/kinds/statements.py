@@ -1,4 +1,4 @@
-"""A participant asks for a statement as SWIFT messages. An MT549 or an MT920 becomes one of these."""
+"""A participant asks for a statement in ISO 15022. An MT549 or MT920 becomes one of these."""
 
 from datetime import date
 
@@ -6,7 +6,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.fields import Choice, Code, Day
+from core.fields import Code, Day, Standards
 from core.refusals import Invalid, Unknown
 from depository.fields import Currency, ParticipantField
 from depository.models import Account
@@ -16,11 +16,6 @@ from depository.requests.reviewed import ACCOUNTS
 HOLDINGS, POSTINGS, PENDING = OF_SECURITIES = ("mt535", "mt536", "mt537")
 OF_CASH = ("mt940", "mt950")
 LONGEST_DAYS = 366
-
-
-class Statement(Choice):
-    def shown(self, value: str) -> object:
-        return value.upper()
 
 
 class StatementRequest(Kind):
@@ -34,7 +29,7 @@ class StatementRequest(Kind):
     while_suspended = True
 
     participant = ParticipantField(own=True)
-    statement = Statement(_("Statement"), (*OF_SECURITIES, *OF_CASH))
+    statement = Standards(_("Statement"), (*OF_SECURITIES, *OF_CASH))
     # A plain code, so that a closed account has its statements too.
     account = Code(_("Account"), hint=_("Empty means all.")).optional("")
     currency = Currency(_("Currency"), hint=_("Empty means all.")).optional("")

@@ -7,7 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.sheets import Badge, Link
-from depository.kinds.people import ROLES
+from depository.kinds.people import ROLES, Preferences
 from depository.models import Account, Participant, Product, Quote, Rate, TransitFlag, User
 from depository.models.parties import HOLDER_KEY, NIN_KEY
 from ledger.models import Position
@@ -54,7 +54,7 @@ Listing(
         plain("four_eyes", _("Four eyes")),
         status(),
         plain("bic", "BIC"),
-        term("messages", _("Standard of messages")),
+        plain("messages", _("Standard of messages"), wrap=Preferences.fields["messages"].shown),
     ],
     _("There are no participants yet. Register one, or upload participants.csv."),
     search=["code__icontains", "name__icontains", "bic__icontains"],

@@ -7,7 +7,15 @@ from django.urls import resolve
 
 from depository.models import Request
 
-DOWNLOADS = {"attachment", "request_report", "report", "template", "upload_file", "payment_order"}
+DOWNLOADS = {
+    "attachment",
+    "request_report",
+    "report",
+    "template",
+    "upload_file",
+    "mt_file",
+    "payment_order",
+}
 LINKS = """[...document.querySelectorAll('a[href^="/"], form[method=get][action]')]
     .map(element => element.href || element.action)"""
 

@@ -35,15 +35,13 @@ ALONE = {
     "responsible_persons.call_for_certificate",
     "uplifts.issuer_confirmed",
     "waivers.ask",
-    # Whoever entered it was the first pair of eyes, and cannot approve it.
-    "distributions.approve",
-    "redemptions.approve",
 }
 # Kinds that staff enter alone: their approval needs a colleague, or they book nothing.
 ENTERED_ALONE = {
     "applications",
     "distributions",
     "redemptions",
+    "reorganisations",
     "powers_of_attorney",
     "market_notices",
     "registry_holdings",

@@ -154,6 +154,7 @@ def samples():
         "participants": rows.ParticipantRow(),
         "powers_of_attorney": {"participant": "A", "username": "aliya", "valid_until": FAR_OFF},
         "preferences": {"participant": "A", "four_eyes": "no"},
+        "statement_requests": {"participant": "A", "statement": "mt535"},
         "prices": {"isin": SHARE, "last": 11},
         "product_admissions": rows.ProductRow(
             participant="A",

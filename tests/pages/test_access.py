@@ -12,7 +12,7 @@ from depository.requests import actions, intake
 from depository.requests.kinds import KINDS
 from gateway import mailboxes, uploads
 from gateway.api.urls import SUBMITTED
-from gateway.models import PaymentOrder
+from gateway.models import Dispatch, PaymentOrder
 from pages.frame.listing import LISTINGS
 from settlement.models import Obligation
 from tests.gateway.test_api import Caller, activate_tokens
@@ -71,6 +71,7 @@ def objects(demo):
         "invoice": Invoice.objects.get(participant="B").pk,
         "upload": uploads.receive(broker, now, "lodgements", "a.csv", ContentFile(b"x"), "web").pk,
         "clients": listed.pk,
+        "mt_file": Dispatch.objects.create(party="B", at=now, type="548").pk,
         "order": PaymentOrder.objects.get().pk,
     }
 
@@ -113,7 +114,7 @@ def pages(objects):
             ("attachment", "attachment"),
         ),
         *(("obligation", "obligation"), ("fail", "obligation"), ("invoice", "invoice")),
-        *(("upload", "upload"), ("upload_file", "upload")),
+        *(("upload", "upload"), ("upload_file", "upload"), ("mt_file", "mt_file")),
     ):
         yield name, [objects[key]], owners
     for name in ("new", "outlook", "template"):
@@ -156,6 +157,8 @@ def calls(objects):
     yield "files", "post", ["lodgements"], "", {"broker-b", "custodian"}
     yield "trades", "post", [], "", {"exchange"}
     yield "message", "post", [], "", tokens  # A body that is not XML is refused first.
+    yield "mt", "post", [], "", {"broker-b", "custodian"}
+    yield "mt", "get", [], "", tokens
     yield "status", "get", [], "?reference=FAIL-1", owner | {"exchange"}
     yield "statement", "get", [], "?content=holdings&account=B-H", owner
 

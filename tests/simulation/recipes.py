@@ -103,6 +103,9 @@ class Recipes:
         self.market.give(self.source, 5, share := self.cast.product())
         return self.rows.likely_reorganisations() | {"isin": share, "record_date": self.day(1)}
 
+    def statement_requests(self, wanted):
+        return {"participant": self.lender, "statement": "mt535"}
+
     def registry_holdings(self, wanted):
         return {"date": self.market.now.date()}
 

@@ -31,12 +31,12 @@ class Command(Launcher):
             self.stdout.write("Making the sample market...")
             self.stdout.flush()
             market.create()
-        token_file = settings.HOME / "broker-a.token"
-        if not (token_file.exists() and credentials.token_for(token_file.read_text())):
-            actor = User.objects.get(username="broker-a").actor
-            token_file.write_text(
-                credentials.issue_token(actor, site.now(), "demo", credentials.MAX_DAYS)
-            )
+        for name in ("broker-a", "custodian"):
+            file = settings.HOME / f"{name}.token"
+            if not (file.exists() and credentials.token_for(file.read_text())):
+                actor = User.objects.get(username=name).actor
+                token = credentials.issue_token(actor, site.now(), "demo", credentials.MAX_DAYS)
+                file.write_text(token)
 
     def greeting(self) -> str:
         sign_ins = "".join(f"  {one.username:22}{one.about}\n" for one in demo.SIGN_INS)
