@@ -1,6 +1,6 @@
 """One file of a replay's folder, read into rows that know their moments."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -36,6 +36,13 @@ class Source:
     path: Path
     columns: list[str]
     rows: list[Row] = field(default_factory=list)
+
+    @classmethod
+    def made(cls, name: str, columns: list[str], rows: Iterable[Sequence[Any]]) -> "Source":
+        """One that no file holds. Each row is its moment, and then its cells."""
+        numbered = enumerate(sorted(rows, key=lambda row: row[0]), 2)
+        made = [Row(line, at, list(map(str, cells))) for line, (at, *cells) in numbered]
+        return cls(name, Path(name), columns, made)
 
     def cell(self, row: Row, column: str) -> str:
         return row.cells[self.columns.index(column)] if column in self.columns else ""

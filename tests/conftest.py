@@ -1,4 +1,5 @@
 import secrets
+import shutil
 from contextlib import ExitStack, contextmanager
 
 import psycopg
@@ -15,6 +16,7 @@ from core import site
 from core.database import execute
 from core.models import Site
 from depository.models import User
+from rehearsal.demo import busy
 from rehearsal.demo import market as demo_market
 from tests.market import Market
 
@@ -39,7 +41,7 @@ def pytest_collection_modifyitems(config, items):
     """The whole suite leaves out what takes long. Naming a file or a test runs it all the same."""
     if not (config.getoption("slow") or config.getoption("file_or_dir") or config.option.keyword):
         for item in items:
-            if item.get_closest_marker("slow") or "upgrade" in item.fixturenames:
+            if item.get_closest_marker("slow") or {"upgrade", "busy_demo"} & {*item.fixturenames}:
                 item.add_marker(pytest.mark.skip(reason="add --slow; CI does"))
 
 
@@ -123,26 +125,54 @@ def real_market(committing, monkeypatch):
     return _market(monkeypatch)
 
 
-@pytest.fixture(scope="session")
-def demo_template(django_db_setup, django_db_blocker):
+@contextmanager
+def _template(create, **settings):
     empty = connection.settings_dict["NAME"]
-    with django_db_blocker.unblock(), copy_of(empty) as name:
+    with copy_of(empty) as name:
         connection.settings_dict["NAME"] = name
-        with override_settings(
-            DEMO=True, PASSWORD_HASHERS=["django.contrib.auth.hashers.MD5PasswordHasher"]
-        ):
-            demo_market.create()
+        hashers = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+        with override_settings(DEMO=True, PASSWORD_HASHERS=hashers, **settings):
+            create()
         connections.close_all()
         connection.settings_dict["NAME"] = empty
         yield name
 
 
-@pytest.fixture
-def demo(demo_template, django_db_blocker, settings):
+@contextmanager
+def _demo_from(template, settings):
     settings.DEMO, settings.REQUIRE_SECOND_FACTOR = True, False
-    with django_db_blocker.unblock(), copy_of(demo_template) as name:
+    with copy_of(template) as name:
         connection.settings_dict["NAME"] = name
         site.set_demo_clock(demo_market.STARTS_AT)
+        yield
+
+
+@pytest.fixture(scope="session")
+def demo_template(django_db_setup, django_db_blocker):
+    with django_db_blocker.unblock(), _template(demo_market.create) as name:
+        yield name
+
+
+@pytest.fixture
+def demo(demo_template, django_db_blocker, settings):
+    with django_db_blocker.unblock(), _demo_from(demo_template, settings):
+        yield
+
+
+@pytest.fixture(scope="session")
+def busy_template(django_db_setup, django_db_blocker, tmp_path_factory):
+    """Its database, and the folder of its uploaded files."""
+    files = tmp_path_factory.mktemp("busy")
+    with django_db_blocker.unblock(), _template(busy.create, MEDIA_ROOT=files) as name:
+        yield name, files
+
+
+@pytest.fixture
+def busy_demo(busy_template, django_db_blocker, settings, own_files):
+    """With `browse`, name this one after it."""
+    template, files = busy_template
+    shutil.copytree(files, settings.MEDIA_ROOT)
+    with django_db_blocker.unblock(), _demo_from(template, settings):
         yield
 
 

@@ -1,5 +1,6 @@
 """The sample market: a replay of the files beside this module, and a few cases made by hand."""
 
+from collections.abc import Callable
 from datetime import date, time
 from pathlib import Path
 
@@ -24,11 +25,22 @@ STARTS_AT = combine(date(2026, 4, 15), time(10, 55))
 
 @transaction.atomic
 def create() -> None:
-    replay = Replay(FILES, STARTS_AT, warn=_must_not_happen)
-    replay.run(before_rows=people.create)
+    play(sample(), before_rows=people.create)
+    open_the_day()
+
+
+def sample() -> Replay:
+    return Replay(FILES, STARTS_AT, warn=_must_not_happen)
+
+
+def play(replay: Replay, before_rows: Callable[[], object]) -> None:
+    replay.run(before_rows=before_rows)
     for refused in replay.refusals:
         _must_not_happen(str(refused))
     Participant.objects.filter(pk="K").update(four_eyes=True)
+
+
+def open_the_day() -> None:
     _leave_work_for_second_signers()
     _attach_sample_documents()
     with operation(rehearsing(), STARTS_AT, "book_statement") as act:

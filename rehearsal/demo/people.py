@@ -1,5 +1,6 @@
 """The demo's sign-ins. They are created in the demo's database and nowhere else."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from django.contrib.auth.hashers import make_password
@@ -34,7 +35,7 @@ SIGN_INS = (
 
 
 @transaction.atomic
-def create() -> None:
+def create(sign_ins: Sequence[SignIn] = SIGN_INS) -> None:
     hashed = make_password(PASSWORD)
     lock_books()
     enter_operation()
@@ -48,5 +49,5 @@ def create() -> None:
             is_staff=not one.participant,
             is_administrator=one.role == Role.AUTHORISER,
         )
-        for one in SIGN_INS
+        for one in sign_ins
     )

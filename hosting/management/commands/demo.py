@@ -2,7 +2,7 @@ from argparse import ArgumentParser
 from typing import Any
 
 from django.conf import settings
-from django.core.management import call_command
+from django.core.management import CommandError, call_command
 
 from core import site
 from core.database import execute
@@ -11,7 +11,7 @@ from depository.models import User
 from gateway import credentials
 from hosting.launcher import Launcher
 from rehearsal import demo
-from rehearsal.demo import market
+from rehearsal.demo import busy, market
 
 
 class Command(Launcher):
@@ -20,17 +20,30 @@ class Command(Launcher):
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
         parser.add_argument("--reset", action="store_true", help="start the sample market afresh")
+        parser.add_argument(
+            "--busy",
+            action="store_true",
+            help="with 30 participants, over 20,000 clients, a month of history and a full queue",
+        )
 
     def prepare(self, **options: Any) -> None:
         if options["reset"] and site.claim().is_demo:
             execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
             call_command("migrate", verbosity=0)
         if User.objects.exists():
+            if options["busy"] and not busy.exists():
+                raise CommandError(
+                    "The ordinary demo is here already. `demo --busy --reset` replaces it."
+                )
             demo.resume()
         else:
-            self.stdout.write("Making the sample market...")
+            self.stdout.write(
+                "Making the busy market (about a minute)..."
+                if options["busy"]
+                else "Making the sample market..."
+            )
             self.stdout.flush()
-            market.create()
+            (busy if options["busy"] else market).create()
         for name in ("broker-a", "custodian"):
             file = settings.HOME / f"{name}.token"
             if not (file.exists() and credentials.token_for(file.read_text())):
