@@ -6,6 +6,7 @@ from core.acts import Act
 from depository.models import Account, Participant, Request, User
 from depository.requests import actions
 from depository.requests.kinds import load
+from operations import audit
 from settlement.models import Obligation
 
 
