@@ -86,6 +86,7 @@ MIDDLEWARE = [
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "axes.middleware.AxesMiddleware",
     "pages.frame.busy.BoundedWait",
+    "pages.frame.middleware.bundle_mail",
 ]
 ROOT_URLCONF = "config.urls"
 TEMPLATES = [

@@ -1,19 +1,71 @@
 """Telling participants and staff. Mail leaves later, from the outbox, once this has committed."""
 
-from collections.abc import Iterable
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from weakref import WeakKeyDictionary
 
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.database import new_row
+from core.database import alone, new_row
 from core.phrases import Phrase
 from core.sheets import Link
 from depository.models import Notice, Participant
 
+_gathering: ContextVar[str] = ContextVar("bundle", default="")
+_is_unmailed: ContextVar[bool] = ContextVar("unmailed", default=False)
+_bundles: WeakKeyDictionary[batch.Batch, str] = WeakKeyDictionary()
+
+
+@contextmanager
+def together() -> Iterator[None]:
+    """One mail for all the transactions inside. It waits for a lock, which a crash frees too."""
+    if _gathering.get():
+        yield
+        return
+    outside = _gathering.set(bundle := secrets.token_hex(8))
+    try:
+        with alone(f"qoima.bundle.{bundle}"):
+            yield
+    finally:
+        _gathering.reset(outside)
+
+
+def is_gathering(bundle: str) -> bool:
+    with alone(f"qoima.bundle.{bundle}") as is_free:
+        return not is_free
+
+
+@contextmanager
+def unmailed() -> Iterator[None]:
+    """For news that a fuller notice is sure to follow. The inbox and the machines still get it."""
+    outside = _is_unmailed.set(True)
+    try:
+        yield
+    finally:
+        _is_unmailed.reset(outside)
+
+
+def _bundle() -> str:
+    if (bundle := _gathering.get()) or not (shared := batch.current()):
+        return bundle
+    return _bundles.get(shared) or _bundles.setdefault(shared, secrets.token_hex(8))
+
 
 def draft(act: Act, party: str, text: Phrase, link: Link | None = None) -> Notice:
     route, key = (link.route, str(link.key or "")) if link else ("", "")
-    return new_row(Notice, party=party, at=act.at, message=text.to_json(), route=route, key=key)
+    return new_row(
+        Notice,
+        party=party,
+        at=act.at,
+        message=text.to_json(),
+        route=route,
+        key=key,
+        bundle=_bundle(),
+        mailed=_is_unmailed.get(),
+    )
 
 
 def send(notices: Iterable[Notice]) -> None:

@@ -1,4 +1,4 @@
-"""Mail the notices and invitations that have been committed.
+"""Mail the notices, digests and invitations that have been committed.
 
 Each is sent at least once. A message that fails becomes a Setback, and is retried from there.
 """
@@ -13,29 +13,53 @@ from typing import NamedTuple
 from django.conf import settings
 from django.core.mail import EmailMessage, get_connection
 from django.core.mail.backends.base import BaseEmailBackend
-from django.urls import reverse
+from django.db.models import QuerySet
 from django.utils import translation
-from django.utils.http import urlsafe_base64_encode
 
 from core import site
-from core.actors import CSD
-from core.phrases import Phrase, say
+from core.actors import CSD, TIMETABLE
+from core.acts import Act
+from core.models import AuditRecord
+from core.phrases import say
 from core.refusals import Invalid
-from depository import setbacks
+from depository import digests, letters, notices, setbacks
 from depository.fields import Email
-from depository.identity import password_links
-from depository.models import Notice, Participant, Setback, User
+from depository.models import Digest, Notice, Participant, Setback, User
 
 BATCH = 200
 Outbox = Setback.Outbox
 
 
-class Letter(NamedTuple):
-    """A notice, or a user's invitation, for one reader."""
+About = Notice | Digest | User
+MODELS: dict[str, type[About]] = {
+    Outbox.MAIL: Notice,
+    Outbox.DIGEST: Digest,
+    Outbox.INVITATION: User,
+}
+SMTP = "django.core.mail.backends.smtp.EmailBackend"
 
-    about: Notice | User
+
+class Letter(NamedTuple):
+    """For one reader: a bundle of notices, named by its last, a digest, or an invitation."""
+
+    about: About
     address: str
     language: str
+    # Where it is known, the number of the bundle's first notice, which shortens the search.
+    start: int = 0
+
+
+def has_server() -> bool:
+    return settings.EMAIL_BACKEND == SMTP
+
+
+def has_delivered() -> bool:
+    """Whether the mail server that is now set has ever accepted a message."""
+    return has_server() and AuditRecord.objects.filter(subject=_server_name()).exists()
+
+
+def _server_name() -> str:
+    return f"mail_server:{settings.EMAIL_HOST}:{settings.EMAIL_PORT}"
 
 
 def send_mail() -> None:
@@ -54,48 +78,77 @@ def send_mail() -> None:
 
 def _letters(now: datetime) -> Iterator[Letter]:
     """An item is marked only once the caller has dealt with its letters and asks for more."""
-    for notice in Notice.objects.filter(mailed=False).order_by("pk")[:BATCH]:
-        yield from _letters_of(notice)
-        Notice.objects.filter(pk=notice.pk).update(mailed=True)
+    yield from _news()
+    digests.make_due(now)
+    for digest in Digest.objects.filter(mailed=False).order_by("pk")[:BATCH]:
+        yield from _letters_of(digest)
+        Digest.objects.filter(pk=digest.pk).update(mailed=True)
     for user in User.objects.filter(awaits_invitation=True, is_active=True)[:BATCH]:
         Setback.objects.filter(outbox=Outbox.INVITATION, item=user.pk).delete()
         yield from _letters_of(user)
         User.objects.filter(pk=user.pk).update(awaits_invitation=False)
-    failed = Setback.due(now).filter(outbox__in=(Outbox.MAIL, Outbox.INVITATION))
-    for setback in failed.order_by("retry_at")[:BATCH]:
-        model = Notice if setback.outbox == Outbox.MAIL else User
-        about = model.objects.get(pk=setback.item)
-        letters = _letters_of(about)
-        if same := [letter for letter in letters if letter.address == setback.address]:
+    for setback in Setback.due(now).filter(outbox__in=MODELS).order_by("retry_at")[:BATCH]:
+        about = MODELS[setback.outbox].objects.get(pk=setback.item)
+        wanted = _letters_of(about)
+        if same := [letter for letter in wanted if letter.address == setback.address]:
             yield from same
         else:  # The address is no longer a reader's, so it must get nothing.
-            if letters and isinstance(about, User):
+            if wanted and isinstance(about, User):
                 User.objects.filter(pk=about.pk).update(awaits_invitation=True)
             setback.delete()
 
 
-def _letters_of(about: Notice | User) -> list[Letter]:
-    if isinstance(about, User):
-        readers = {about.email: about.language} if about.is_active else {}
-    else:
+def _news() -> Iterator[Letter]:
+    unmailed = Notice.objects.filter(mailed=False).order_by("pk")
+    for _turn in range(BATCH):
+        if not (first := unmailed.first()):
+            return
+        if first.bundle and notices.is_gathering(first.bundle):
+            unmailed = unmailed.exclude(bundle=first.bundle)
+            continue
+        bundle = _bundled_with(first).filter(mailed=False)
+        last = bundle.latest("pk")
+        yield from (letter._replace(start=first.pk) for letter in _letters_of(last))
+        bundle.filter(pk__lte=last.pk).update(mailed=True)
+
+
+def _bundled_with(notice: Notice) -> QuerySet[Notice]:
+    if not notice.bundle:
+        return Notice.objects.filter(pk=notice.pk)
+    return Notice.objects.filter(party=notice.party, address=notice.address, bundle=notice.bundle)
+
+
+def _letters_of(about: About) -> list[Letter]:
+    if isinstance(about, Notice):
         readers = {about.address: "en"} if about.address else _readers(about.party)
+    else:
+        user = about.user if isinstance(about, Digest) else about
+        readers = {user.email: user.language} if user.is_active else {}
     return [Letter(about, address, language) for address, language in readers.items() if address]
 
 
 def _readers(party: str) -> dict[str, str]:
-    people = User.objects.filter(participant_id=None if party == CSD else party, is_active=True)
+    """Those who are mailed at once. A user's choice holds even if the firm gave that address."""
     desk = Participant.objects.filter(pk=party).values_list("email", flat=True)
-    return dict.fromkeys(desk, "en") | dict(people.values_list("email", "language"))
+    people = User.objects.filter(participant_id=None if party == CSD else party, is_active=True)
+    declined = {user.email for user in people if user.mail_choice not in ("", User.AT_ONCE)}
+    wanting = {user.email: user.language for user in people if user.mail == User.AT_ONCE}
+    return dict.fromkeys(set(desk) - declined, "en") | wanting
 
 
 def _try(now: datetime, server: BaseEmailBackend, letter: Letter) -> None:
     about = letter.about
     if isinstance(about, Notice):
         outbox, subject = Outbox.MAIL, f"Notice {about.pk}"
+    elif isinstance(about, Digest):
+        outbox, subject = Outbox.DIGEST, about.user.username
     else:
         outbox, subject = Outbox.INVITATION, about.username
     with setbacks.attempt(now, outbox, about.pk, about.party, subject, letter.address):
         _send(server, _message(letter))
+        if has_server() and not has_delivered():
+            act = Act.of(TIMETABLE, now, name="send_mail")
+            act.record(_server_name(), say("The mail server has accepted its first message."))
 
 
 def _message(letter: Letter) -> EmailMessage:
@@ -103,32 +156,16 @@ def _message(letter: Letter) -> EmailMessage:
         address = Email("").read_one(letter.address)
     except Invalid as refusal:
         raise setbacks.Undeliverable(str(refusal)) from None
-    if isinstance(about := letter.about, User):
-        subject, body = say("Set your password"), _invitation(about)
-    else:
-        subject = about.text
-        body = say(
-            "{text}\n\nReceived in Qoima at {at}, Astana time.\n{url}",
-            text=about.text,
-            at=about.at,
-            url=settings.SITE_URL,
-        )
     with translation.override(letter.language):
+        if isinstance(about := letter.about, User):
+            subject, body = letters.invitation(about)
+        elif isinstance(about, Digest):
+            subject, body = letters.news(about.notices, is_digest=True)
+        else:
+            bundle = _bundled_with(about).filter(pk__range=(letter.start, about.pk))
+            subject, body = letters.news(bundle)
         # `shorten` folds line breaks, so that nobody's text can add a header.
-        line = shorten(f"Qoima: {subject}", 120, placeholder="…")
-        return EmailMessage(line, str(body), to=[address])
-
-
-def _invitation(user: User) -> Phrase:
-    arguments = (
-        urlsafe_base64_encode(str(user.pk).encode()),
-        password_links.make_token(user),
-    )
-    return say(
-        "Your Qoima sign-in is {username}. Set its password within three days at:\n{url}",
-        username=user.username,
-        url=settings.SITE_URL + reverse("password_reset_confirm", args=arguments),
-    )
+        return EmailMessage(shorten(f"Qoima: {subject}", 120, placeholder="…"), body, to=[address])
 
 
 def _send(server: BaseEmailBackend, message: EmailMessage) -> None:

@@ -21,7 +21,7 @@ from core.database import alone
 from core.phrases import Phrase, say
 from core.refusals import Busy, Forbidden, NotAllowed, Refusal
 from depository.kinds.accounts import BulkNomineeOpening
-from depository.notices import notify
+from depository.notices import notify, together
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS
 from depository.requests.parts import Tally, Turns
@@ -92,7 +92,8 @@ def process(upload: Upload) -> None:
     with alone(f"qoima.upload.{upload.pk}") as is_alone, translation.override(upload.user.language):
         while is_alone and _claim(upload):
             try:
-                (_check if upload.status == Upload.CHECKING else _take)(upload)
+                with together():
+                    (_check if upload.status == Upload.CHECKING else _take)(upload)
             except Refusal as refusal:
                 _fail(upload, f"{refusal.code}: {refusal}")
             except Busy:  # A worker will wait its turn instead.
@@ -246,6 +247,7 @@ def _require_wanted(upload: Upload) -> None:
 
 def _fail(upload: Upload, cause: str) -> None:
     upload.refresh_from_db()
+    was_signed = upload.is_previewed and upload.status == Upload.QUEUED
     if upload.taken_to_line:
         extent = say(
             "Its rows up to line {line} were dealt with, and no others.", line=upload.taken_to_line
@@ -254,3 +256,6 @@ def _fail(upload: Upload, cause: str) -> None:
         extent, upload.taken, upload.repeats = say("Nothing in it was taken."), 0, 0
     upload.status, upload.remark = Upload.FAILED, upload_records.storable(f"{cause} {extent}")
     upload.save()
+    if was_signed:
+        text = say("{name} has failed. {cause}", name=upload.name, cause=upload.remark)
+        notify(Act.of(_sender(upload), site.now()), [upload.party], text, upload.link)

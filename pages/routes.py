@@ -2,17 +2,16 @@
 
 from django.conf import settings
 from django.http import Http404, HttpResponse, HttpResponseRedirect
-from django.http.response import HttpResponseBase
 from django.utils.http import url_has_allowed_host_and_scheme
 
 from core.sheets import Link
-from depository.models import Notice
 from pages import lists  # noqa: F401 (it declares the lists)
 from pages.frame import listing
 from pages.frame.visit import Page, Visit
 from pages.subjects import (
     connections,
     futures,
+    mail,
     new_requests,
     obligations,
     records,
@@ -22,13 +21,6 @@ from pages.subjects import (
     uploads,
 )
 from rehearsal import demo
-
-
-def any_list(visit: Visit, name: str) -> HttpResponseBase:
-    response = listing.list_page(visit, name)
-    if name == "notices":  # After the page is drawn, so that it still shows what was new.
-        Notice.objects.filter(party=visit.actor.party, read_at=None).update(read_at=visit.act.at)
-    return response
 
 
 def advance_clock(visit: Visit) -> HttpResponse:
@@ -45,7 +37,7 @@ def advance_clock(visit: Visit) -> HttpResponse:
 
 SHARED: list[tuple[str, Page, str]] = [
     ("find/", records.search, "find"),
-    ("lists/<slug:name>/", any_list, "list"),
+    ("lists/<slug:name>/", listing.list_page, "list"),
     ("new/", new_requests.menu, "menu"),
     ("new/<slug:name>/", new_requests.new, "new"),
     ("new/<slug:name>/outlook/", new_requests.outlook, "outlook"),
@@ -76,5 +68,7 @@ SHARED: list[tuple[str, Page, str]] = [
     ("uploads/<int:number>/file/", uploads.upload_file, "upload_file"),
     ("messages/<int:number>/", uploads.mt_file, "mt_file"),
     ("connections/", connections.connections, "connections"),
+    ("mail/", mail.choose, "mail"),
+    ("inbox/read/", mail.read_all, "read_all"),
     ("demo/advance/", advance_clock, "advance"),
 ]

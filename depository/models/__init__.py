@@ -3,7 +3,7 @@ from depository.models.billing import Charge, Fee, Invoice
 from depository.models.contracts import Contract
 from depository.models.holders import Distribution, Entitlement, TransitFlag
 from depository.models.market import Product, Quote, Rate
-from depository.models.notices import Notice, Setback
+from depository.models.notices import Digest, Notice, Setback
 from depository.models.parties import Account, BankAccount, Participant
 from depository.models.people import PowerOfAttorney, User
 from depository.models.pledges import Pledge
@@ -18,6 +18,7 @@ __all__ = [
     "BankAccount",
     "Charge",
     "Contract",
+    "Digest",
     "Distribution",
     "Entitlement",
     "Fee",

@@ -7,6 +7,7 @@ from core.database import code_field
 from core.guards import never_deleted
 from core.phrases import Phrase
 from core.sheets import Link
+from depository.models.people import User
 from depository.models.requests import Request
 
 
@@ -26,6 +27,8 @@ class Notice(models.Model):
     read_at = models.DateTimeField(null=True)
     mailed = models.BooleanField(default=False)
     filed = models.BooleanField(default=False)
+    # Notices that came of one file, click or step share this, and a reader gets one mail for them.
+    bundle = models.CharField(max_length=16, blank=True, default="", db_default="")
 
     class Meta:
         triggers = never_deleted()
@@ -44,12 +47,35 @@ class Notice(models.Model):
         return Link(self.text, self.route, self.key or None) if self.route else self.text
 
 
+class Digest(models.Model):
+    """One mail to a user, of its party's notices between two numbers."""
+
+    user = models.ForeignKey(User, models.PROTECT, related_name="digests")
+    at = models.DateTimeField()
+    after = models.BigIntegerField()
+    up_to = models.BigIntegerField()
+    mailed = models.BooleanField(default=False)
+
+    class Meta:
+        indexes = [models.Index(fields=["id"], condition=Q(mailed=False), name="unmailed_digests")]
+
+    @property
+    def party(self) -> str:
+        return self.user.party
+
+    @property
+    def notices(self) -> "models.QuerySet[Notice]":
+        own = Notice.objects.filter(party=self.party, address="")
+        return own.filter(pk__gt=self.after, pk__lte=self.up_to)
+
+
 class Setback(models.Model):
     """An item that an outbox could not deliver. The row goes once the item has left."""
 
     class Outbox(models.TextChoices):
         MAIL_SERVER = "mail_server"
         MAIL = "mail"
+        DIGEST = "digest"
         INVITATION = "invitation"
         SFTP_NOTICE = "sftp_notice", "SFTP notice"
         SFTP_RESULT = "sftp_result", "SFTP result"
@@ -63,6 +89,7 @@ class Setback(models.Model):
     # A withdrawal is debited already, so its order must leave; and a job is never done with.
     DISPENSABLE = (
         Outbox.MAIL,
+        Outbox.DIGEST,
         Outbox.INVITATION,
         Outbox.SFTP_NOTICE,
         Outbox.SFTP_RESULT,
@@ -70,7 +97,7 @@ class Setback(models.Model):
     )
 
     outbox = models.CharField(max_length=20, choices=Outbox)
-    # The key of the notice, user, upload or payment; 0 where the whole job fails.
+    # The key of the notice, digest, user, upload or payment; 0 where the whole job fails.
     item = models.BigIntegerField()
     # Each reader of a notice is mailed, and retried, apart from the others.
     address = models.TextField(blank=True)

@@ -20,10 +20,14 @@ COUNT_GENERATIONS = """
 
 
 class User(AbstractUser):
+    AT_ONCE, DIGEST, NO_MAIL = MAIL_CHOICES = ("at_once", "digest", "none")
+
     role = models.CharField(max_length=20, default=Role.AUDITOR.value)
     participant = models.ForeignKey(Participant, models.PROTECT, null=True, related_name="users")
     is_administrator = models.BooleanField(default=False)
     language = models.CharField(max_length=2, default="en")
+    # Empty until the user has chosen, and then `mail` goes by the role.
+    mail_choice = models.CharField(max_length=10, blank=True, default="", db_default="")
     # The outbox is to send this person a link with which to set a password.
     awaits_invitation = models.BooleanField(default=False)
     # Every session, link, token and key ends when this rises. PostgreSQL raises it whenever the
@@ -55,6 +59,10 @@ class User(AbstractUser):
     @property
     def actor(self) -> Actor:
         return Actor(self.username, self.role, self.party, self.pk)
+
+    @property
+    def mail(self) -> str:
+        return self.mail_choice or (self.AT_ONCE if self.actor.may_write else self.NO_MAIL)
 
     @property
     def may_sign(self) -> bool:

@@ -10,6 +10,7 @@ from core.fields import Flag
 from core.phrases import Phrase, Words, say
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
+from depository import notices
 from depository.requests.kinds import COMPLETED, KINDS, Kind, Sender
 from gateway.fields import TokenField, UploadField
 from gateway.models import Upload
@@ -63,7 +64,8 @@ class FileSignature(Kind):
         Upload.objects.filter(pk=self.upload.pk).update(
             status=Upload.QUEUED, good_rows_only=self.good_rows_only, attempts=0
         )
-        self.move(act, COMPLETED)
+        with notices.unmailed():  # The file's one mail comes when it has been taken.
+            self.move(act, COMPLETED)
 
     def discarded(self, act: Act) -> None:
         Upload.objects.filter(pk=self.upload.pk).update(status=Upload.FAILED, remark="Discarded.")

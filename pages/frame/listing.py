@@ -119,6 +119,9 @@ class Listing:
     # Kinds of request whose forms are offered above it.
     adds: Sequence[str] = ()
     staff_only: bool = False
+    template: str = "pages/list.html"
+    # It is told which rows a page is about to show, and returns more for the template.
+    on_shown: Callable[[Act, list[Any]], dict[str, Any]] = lambda act, rows: {}
 
     def __post_init__(self) -> None:
         LISTINGS[self.name] = self
@@ -170,8 +173,9 @@ def list_page(visit: Visit, name: str) -> HttpResponseBase:
         if kind.name in listing.adds and kind.is_offered_to(act)
     ]
     return visit.page(
-        "pages/list.html",
+        listing.template,
         listing.title,
+        **listing.on_shown(act, [row.record for row in table.page.object_list]),
         table=table,
         form=filters.form,
         is_filtered=filters.form.has_changed(),

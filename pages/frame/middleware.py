@@ -6,6 +6,8 @@ from django.contrib.auth import logout
 from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
 from django.utils import translation
 
+from depository import notices
+
 Handler = Callable[[HttpRequest], HttpResponse]
 
 POLICY = (
@@ -49,6 +51,18 @@ def follow_user(get_response: Handler) -> Handler:
             elif not seen or (now - seen > 10 and not is_refresh):
                 request.session["seen"] = now
         with translation.override(language if language in dict(settings.LANGUAGES) else "en"):
+            return get_response(request)
+
+    return middleware
+
+
+def bundle_mail(get_response: Handler) -> Handler:
+    """Whatever one click or one call does, such as a bulk approval, makes one mail."""
+
+    def middleware(request: HttpRequest) -> HttpResponse:
+        if request.method != "POST":
+            return get_response(request)
+        with notices.together():
             return get_response(request)
 
     return middleware

@@ -3,6 +3,7 @@
 from django.db.models import F
 from django.utils.translation import gettext_lazy as _
 
+from core.acts import Act
 from core.calendar import DAY_KINDS
 from core.models import AuditRecord, DeclaredDay
 from core.phrases import Words
@@ -18,6 +19,13 @@ def _kinds() -> list[tuple[str, Words]]:
     return sorted(
         ((name, kind.title) for name, kind in KINDS.items()), key=lambda pair: str(pair[1])
     )
+
+
+def _mark_as_read(act: Act, shown: list[Notice]) -> dict[str, object]:
+    """The rows are loaded already, so the page still shows which were new."""
+    unread = Notice.objects.filter(party=act.actor.party, read_at=None)
+    unread.filter(pk__in=[one.pk for one in shown]).update(read_at=act.at)
+    return {"newest_unread": unread.order_by("pk").values_list("pk", flat=True).last()}
 
 
 Listing(
@@ -56,6 +64,8 @@ Listing(
     search=["message__icontains"],
     filters={"at__date": (_("Date"), DATE)},
     adds=["market_notices"],
+    template="pages/inbox.html",
+    on_shown=_mark_as_read,
 )
 Listing(
     "uploads",

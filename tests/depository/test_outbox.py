@@ -8,7 +8,7 @@ import pytest
 
 from core.models import AuditRecord
 from core.phrases import say
-from depository import notices, setbacks
+from depository import digests, notices, outbox, setbacks
 from depository.fields import Email
 from depository.models import Notice, Setback, User
 from operations import tasks
@@ -39,7 +39,7 @@ class Conversation(socketserver.StreamRequestHandler):
 def smtp(market, settings):
     Notice.objects.update(mailed=True)
     for name in ("ann", "bob"):
-        market.person("viewer", "A", name=name)
+        market.person("submitter", "A", name=name)
     with socketserver.ThreadingTCPServer(("127.0.0.1", 0), Conversation) as server:
         server.greeting, server.replies, server.received = b"220 Ready", {}, []
         settings.EMAIL_BACKEND = "django.core.mail.backends.smtp.EmailBackend"
@@ -71,6 +71,25 @@ def test_a_temporary_error_delays_one_reader_and_loses_nothing(market, smtp, ver
     assert smtp.received == [BOB] and Setback.objects.get().attempts == 2
     after(market, seconds=1)
     assert smtp.received == [BOB, ANN] and not Setback.objects.exists()
+
+
+def test_a_digest_is_retried_too(market, smtp):
+    digests.choose(market.act(), User.objects.get(email=ANN), User.DIGEST)
+    smtp.replies["RCPT", ANN] = 450
+    tell(market)
+    after(market, days=1)
+    smtp.replies.clear()
+    after(market, minutes=1)
+    assert smtp.received == [BOB, ANN] and not Setback.objects.exists()
+
+
+def test_mail_counts_as_working_once_this_server_has_taken_some(market, smtp, settings, visit):
+    assert not outbox.has_delivered()
+    visit(market.person("operator", name="olga")).post("/admin/mail/", {"test": ""})
+    tasks.send_mail()
+    assert smtp.received == ["olga@example.invalid"] and outbox.has_delivered()
+    settings.EMAIL_PORT += 1
+    assert not outbox.has_delivered()
 
 
 def test_an_invitation_is_retried_too(market, smtp):
@@ -140,7 +159,7 @@ def test_staff_see_a_permanent_refusal_and_give_it_up_or_retry_it(market, smtp, 
 
 def test_a_bad_address_that_is_stored_already_stops_nothing(market, smtp):
     User.objects.filter(email=ANN).update(email=f"{ANN}\u200e")
-    User.objects.create(username="al", role="viewer", participant_id="A", email="al@a\ue000.kz")
+    User.objects.create(username="al", role="submitter", participant_id="A", email="al@a\ue000.kz")
     tell(market)
     assert smtp.received == [ANN, BOB]
     assert "not an e-mail address" in Setback.objects.get().cause

@@ -107,7 +107,7 @@ def test_attachments_have_a_limit(market):
 
 
 def test_every_outcome_is_mailed_once_in_the_readers_language(market):
-    market.person("viewer", "A", name="reader", language="ru")
+    market.person("submitter", "A", name="reader", language="ru")
     Participant.objects.filter(pk="A").update(email="desk@example.invalid")
     market.send("lodgements", "L1", **LODGEMENT)
     market.do("L1", "reject", reason="No form\r\nBcc: x@example.invalid")

@@ -84,6 +84,8 @@ def pages(objects):
         "home",
         "find",
         "menu",
+        "mail",
+        "read_all",
         "futures",
         "repo_books",
         "statements",
