@@ -14,6 +14,7 @@ from pages.subjects import (
     mail,
     new_requests,
     obligations,
+    queue,
     records,
     repo_books,
     reports,
@@ -38,6 +39,7 @@ def advance_clock(visit: Visit) -> HttpResponse:
 SHARED: list[tuple[str, Page, str]] = [
     ("find/", records.search, "find"),
     ("lists/<slug:name>/", listing.list_page, "list"),
+    ("queue/", queue.queue, "queue"),
     ("new/", new_requests.menu, "menu"),
     ("new/<slug:name>/", new_requests.new, "new"),
     ("new/<slug:name>/outlook/", new_requests.outlook, "outlook"),

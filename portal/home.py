@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from django.db.models import F
+from django.db.models import Count, F, Q, QuerySet
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
 
@@ -13,10 +13,10 @@ from core.clock import local
 from core.fields import Code, Quantity
 from core.money import Money
 from core.phrases import say
-from core.sheets import Badge, Block, Link, Note, Sheet, Table
+from core.sheets import Badge, Block, Figures, Link, Note, Sheet, Table
 from depository.models import Account, Invoice, Notice, Participant, Request
 from depository.requests.actions import next_step
-from depository.requests.kinds import KINDS
+from depository.requests.kinds import KINDS, load
 from gateway.bank.payers import payment_reference
 from gateway.models import NomineeAccount
 from ledger.models import Position
@@ -25,6 +25,8 @@ from operations import reasons
 from operations.models import Forecast, Need, Risk
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
+from pages.lists.queue import waiting
+from pages.subjects.queue import MINE
 from settlement.funding import net_needs
 from settlement.models import Obligation
 
@@ -37,10 +39,11 @@ def home(visit: Visit) -> HttpResponse:
     tasks = sorted(_tasks(act, party), key=lambda task: str(task[0]))
     latest = [(one.at, one.link) for one in Notice.objects.filter(party=party).order_by("-pk")[:5]]
     blocks: list[Block] = [
+        *_waiting_for_me(act),
         Table(
             _("To do"),
             [_("Due"), _("What"), _("Next step")],
-            tasks,
+            [*tasks, *_more(act, party)],
             _("Nothing is waiting for you."),
         ),
         *_funding(act, party),
@@ -68,7 +71,7 @@ def forecast(visit: Visit) -> HttpResponse:
         for n in needs
         if not is_cash(n.asset)
     ]
-    at_risk = []
+    at_risk: list[tuple[object, ...]] = []
     risky = Obligation.seen_by(act.actor).filter(pk__in=Risk.objects.values("obligation"))
     for one in risky.prefetch_related("risks").order_by("pk")[:MOST_AT_RISK]:
         reason = reasons.why(act, one, party)
@@ -76,6 +79,9 @@ def forecast(visit: Visit) -> HttpResponse:
         whose = _("Your own shortfall") if is_own else _("Another's shortfall")
         cure = [reason.sentence, reason.cure] if reason.cure else reason.sentence
         at_risk.append((one.settlement_date, one.link, one.money, whose, cure))
+    if (unshown := risky.count() - len(at_risk)) > 0:
+        more = Link(_("Obligations"), "list", "obligations", {"status": "pending"})
+        at_risk.append((None, more, None, None, say("And {count} more.", count=unshown)))
     note = say("The first forecast is being worked out.")
     if made:
         note = say("A dry run of the coming cycles on the balances at {at}.", at=made.made_at)
@@ -160,9 +166,49 @@ def _funding(act: Act, party: str) -> list[Block]:
     return [table, *([Note(advice)] if any(row[3] != Money(0) for row in rows) else [])]
 
 
+def _waiting_for_me(act: Act) -> list[Block]:
+    counts = waiting(act).aggregate(
+        all=Count("pk"),
+        own=Count("pk", filter=Q(mine=True)),
+        to_sign=Count("pk", filter=Q(mine=True, to_countersign=True)),
+    )
+    to_sign = MINE | {"to_countersign": "True"}
+    pairs = [
+        (_("Waiting for me"), Link(counts["own"], "queue", query=MINE)),
+        (_("Awaiting my countersignature"), Link(counts["to_sign"], "queue", query=to_sign)),
+        (_("Waiting for my organisation"), Link(counts["all"], "queue")),
+    ]
+    return [Figures(pairs)] if counts["all"] else []
+
+
+def _shortfalls(party: str) -> QuerySet[Need]:
+    return Need.objects.filter(party=party, shortfall__gt=0).order_by("day", "-blocked_minor")
+
+
+def _in_transit(party: str) -> QuerySet[Position]:
+    transit = Account.objects.filter(participant=party, type=Account.TRANSIT)
+    return Position.objects.filter(holder__in=transit, is_cash=False, balance__gt=0)
+
+
+def _to_pay(party: str) -> QuerySet[Invoice]:
+    invoices = Invoice.objects.filter(participant=party, pk__in=unpaid().values("invoice"))
+    return invoices.exclude(due_date=None).order_by("due_date")
+
+
+def _more(act: Act, party: str) -> Iterator[Task]:
+    """The list has only the first of each sort."""
+    for rows, link in (
+        (_shortfalls(party), Link(_("Forecast"), "forecast")),
+        (Request.waiting_for(party), Link(_("Work queue"), "queue")),
+        (_in_transit(party), Link(_("Holdings"), "list", "holdings")),
+        (_to_pay(party), Link(_("Invoices"), "list", "invoices")),
+    ):
+        if (count := rows.count()) > MOST:
+            yield None, say("And {count} more.", count=count - MOST), link
+
+
 def _tasks(act: Act, party: str) -> Iterator[Task]:
-    short = Need.objects.filter(party=party, shortfall__gt=0)
-    for need in short.order_by("day", "-blocked_minor")[:MOST]:
+    for need in _shortfalls(party)[:MOST]:
         sentence, cure = reasons.remedy(act, need.holder, need.asset, int(need.shortfall), need.day)
         yield reasons.deadline_on(act, need.day), sentence, cure
     for row in Request.waiting_for(party)[:MOST]:
@@ -172,10 +218,13 @@ def _tasks(act: Act, party: str) -> Iterator[Task]:
             reference=row.reference,
             outcome=row.described,
         )
-        step = next_step(act, row) or _("Open the request")
-        yield row.due_at and local(row.due_at), what, Link(step, "request", row.pk)
-    transit = Account.objects.filter(participant=party, type=Account.TRANSIT)
-    for held in Position.objects.filter(holder__in=transit, is_cash=False, balance__gt=0)[:MOST]:
+        step = next_step(act, load(row))
+        yield (
+            row.due_at and local(row.due_at),
+            what,
+            Link(step.label if step else _("Open the request"), "request", row.pk),
+        )
+    for held in _in_transit(party)[:MOST]:
         what = say(
             "Allocate {quantity} of {isin} from transit account {account}.",
             quantity=held.balance,
@@ -188,6 +237,5 @@ def _tasks(act: Act, party: str) -> Iterator[Task]:
             what,
             Link(_("Transfer them"), "new", "transfers", filled) if act.actor.may_write else None,
         )
-    to_pay = Invoice.objects.filter(participant=party, pk__in=unpaid().values("invoice"))
-    for invoice in to_pay.exclude(due_date=None).order_by("due_date")[:MOST]:
+    for invoice in _to_pay(party)[:MOST]:
         yield invoice.due_date, say("Pay invoice {invoice}.", invoice=invoice), invoice.link

@@ -11,6 +11,7 @@ from pages.frame.listing import LISTINGS
 from pages.frame.sign_in import guarded
 from pages.frame.visit import Visit
 from pages.routes import SHARED
+from pages.subjects.queue import MINE
 from portal import home
 
 app_name = "portal"
@@ -38,7 +39,14 @@ MENU = [
             Link(_("Settlement efficiency"), "efficiency"),
         ],
     ),
-    (_("Requests"), [Link(_("New request"), "menu"), *_lists("requests", "uploads", "messages")]),
+    (
+        _("Requests"),
+        [
+            Link(_("Waiting for me"), "queue", query=MINE),
+            Link(_("New request"), "menu"),
+            *_lists("requests", "uploads", "messages"),
+        ],
+    ),
     (
         _("Markets"),
         [

@@ -12,13 +12,12 @@ from pages.frame.sign_in import guarded
 from pages.frame.visit import Page, Visit
 from pages.routes import SHARED
 from pages.subjects import records
-from staff import control_room, decision_sets, open_business, outboxes, overviews, queue
+from staff import control_room, decision_sets, open_business, outboxes, overviews
 
 OWN: list[tuple[str, Page, str]] = [
     ("", control_room.home, "home"),
     ("", control_room.home, "index"),
     ("batch/", control_room.run_batch, "batch"),
-    ("queue/", queue.queue, "queue"),
     ("outboxes/", outboxes.outboxes, "outbox"),
     ("what-if/", overviews.suppose, "what_if"),
     ("guarantee/", overviews.guarantee_fund, "guarantee"),

@@ -1,6 +1,6 @@
 """Dividends, coupons and the redemption of bonds."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
@@ -27,6 +27,8 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import SECURITIES, reason_field
+from ledger.journal import Move
+from ledger.models import BANK
 
 
 class CorporateEvent(Kind):
@@ -35,6 +37,7 @@ class CorporateEvent(Kind):
     group = SECURITIES
     senders = Sender.STAFF
     four_eyes = False  # Its approval is the second pair of eyes.
+    read_before_approval = True
 
     def move(self, act: Act, status: str, note: Phrase | None = None) -> None:
         """Until it is carried out, anybody may come to hold the product, so all are told."""
@@ -122,14 +125,24 @@ class CashDistribution(CorporateEvent):
         claims.drop(act, self.contract, say("Its distribution is cancelled."))
         super().abandon(act, status, why)
 
+    def promised(self, act: Act) -> Iterable[Move]:
+        totals = self._totals().items() if self.status == APPROVED else ()
+        return [Move(BANK, code, self.product.currency, minor) for code, (*_, minor) in totals]
+
+    def totals(self) -> Iterable[tuple[str, int]]:
+        if not self.contract:
+            return []
+        return [(self.product.currency, sum(minor for *_, minor in self._totals().values()))]
+
+    def _totals(self) -> outlook.Totals:
+        if self.holders_fixed:
+            return outlook.fixed_totals(self.request)
+        return outlook.totals_of(distributions.expected(self.contract))
+
     def explain(self, act: Act) -> Sequence[Block]:
         if not (one := self.contract):
             return []
-        totals = (
-            outlook.fixed_totals(self.request)
-            if self.holders_fixed
-            else outlook.totals_of(distributions.expected(one))
-        )
+        totals = self._totals()
         currency = self.product.currency
         owed = one.earned_minor(sum(size for _count, size, _minor in totals.values()))
         paid = sum(minor for _count, _size, minor in totals.values())

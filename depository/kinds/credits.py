@@ -1,6 +1,6 @@
 """Money that has reached the depository's account at the settlement bank (3.3.1)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
@@ -13,6 +13,7 @@ from core.money import Money
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.fields import Currency, ParticipantField
+from depository.habits import far_above_usual
 from depository.models import Participant
 from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import COMPLETED, Kind, Sender
@@ -59,6 +60,9 @@ class CashCredit(CashMovement):
         """Until it is countersigned the money pays for nothing, so it is due by the next need."""
         funding, cut_off = (act.today_at(time) for time in (Time.FUNDING, Time.CUT_OFF))
         return funding if act.as_of < funding else max(cut_off, act.as_of)
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return far_above_usual(self.participant.code, self.money, is_paid_out=False)
 
     def debits(self, act: Act) -> Collection[Debit]:
         return [depositorys(BANK, self.currency)]

@@ -1,6 +1,6 @@
 """Securities coming in from their registry, and going back to it (3.5.1, 3.7.1)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 from django.utils.translation import gettext_lazy as _
 
@@ -12,6 +12,7 @@ from depository.fields import AccountField, ProductField
 from depository.requests.debits import Debit, Right, depositorys, securities
 from depository.requests.kinds import APPROVED, COMPLETED, action, staff
 from depository.requests.reviewed import SECURITIES, Reviewed
+from ledger.balances import free
 from ledger.journal import Lock, Move, post
 from ledger.models import REGISTRY
 
@@ -77,6 +78,10 @@ class Lodgement(RegistryTransfer):
     title = _("Lodgement")
     guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
     while_suspended = True
+
+    def unusual(self, act: Act) -> Iterator[Phrase]:
+        if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:
+            yield say("It is more than all the {held} that the depository holds.", held=held)
 
     def moved(self, act: Act) -> Collection[Debit]:
         return [depositorys(REGISTRY, self.product.isin)]

@@ -16,9 +16,10 @@ from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
 from core.sheets import Block
 from depository.models import Participant, Request
+from depository.notices import notify
 from depository.requests import intake, rights
 from depository.requests.debits import debiting
-from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load
+from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load, participant_of
 from depository.requests.reading import read_values
 from depository.requests.witness import Shown, Witness, outlook
 
@@ -62,9 +63,15 @@ def open_to(act: Act, request: Kind) -> list[Action]:
     return found
 
 
-def next_step(act: Act, row: Request) -> StrOrPromise | None:
-    """The name of what the request waits for this actor to do."""
-    return next((one.label for one in open_to(act, load(row)) if one.awaited), None)
+def next_step(act: Act, request: Kind) -> Action | None:
+    """What the request waits for this actor to do. Refusing it is never that."""
+    offered = (one for one in open_to(act, request) if one.awaited and one.name != "reject")
+    return next(offered, None)
+
+
+def needs_second(act: Act, request: Kind, action: Action) -> bool:
+    """Whether this actor's signature would be only the first."""
+    return _needs_second(act, request, action, participant_of(act))
 
 
 def take(
@@ -134,7 +141,15 @@ def take(
                 "outlook": outlook(consequences(act, request, action, values)),
             }
             request.save(act)
-            act.record(row.subject, say("{action}: awaits a second person", action=action.label))
+            note = say("{action}: awaits a second person", action=action.label)
+            act.record(row.subject, note)
+            text = say(
+                "{title} {reference}: {outcome}",
+                title=request.title,
+                reference=row.reference,
+                outcome=note,
+            )
+            notify(act, {actor.party} - {CSD}, text, row.link)
     return batch.get(Request, row.pk)
 
 

@@ -1,12 +1,14 @@
-"""How a kind declares an action: who may take it, when, and with what."""
+"""How a kind declares who sends it, and each action: who may take it, when, and with what."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from enum import Flag, auto
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from django_stubs_ext import StrOrPromise
 
+from core.actors import CSD
 from core.acts import Act
 from core.fields import Field
 from core.sheets import Block
@@ -16,6 +18,26 @@ if TYPE_CHECKING:
     from depository.requests.kinds import Kind
 
 F = TypeVar("F", bound=Callable[..., None])
+
+
+class Sender(Flag):
+    PARTICIPANT = auto()
+    STAFF = auto()
+    EXCHANGE = auto()
+    APPLICANT = auto()
+
+
+def staff(request: "Kind") -> str:
+    return CSD
+
+
+def sender(request: "Kind") -> str:
+    return request.request.sender
+
+
+def is_approved(request: "Kind") -> bool:
+    """For `four_eyes`: what two people approved, one alone cannot undo."""
+    return request.status == "approved"
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,9 @@ import json
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
-from enum import Flag, auto
-from importlib import import_module
-from pkgutil import iter_modules
 from typing import Any, ClassVar, Self
 
-from django.apps import apps
 from django.db.models import QuerySet
-from django.utils.module_loading import module_has_submodule
 from django_stubs_ext import StrOrPromise
 
 from core import batch
@@ -30,7 +25,12 @@ from depository.models import Account, Contract, Participant, Product, Request
 from depository.models.requests import EXCHANGE_KINDS
 from depository.requests.debits import Debit
 from depository.requests.declaring import Action as Action
+from depository.requests.declaring import Sender as Sender
 from depository.requests.declaring import action as action
+from depository.requests.declaring import is_approved as is_approved
+from depository.requests.declaring import sender as sender
+from depository.requests.declaring import staff as staff
+from ledger.journal import Move
 
 UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
@@ -39,26 +39,6 @@ REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
 KINDS: dict[str, type["Kind"]] = {}
 
 _canonical_json = json.JSONEncoder(sort_keys=True).encode
-
-
-class Sender(Flag):
-    PARTICIPANT = auto()
-    STAFF = auto()
-    EXCHANGE = auto()
-    APPLICANT = auto()
-
-
-def staff(request: "Kind") -> str:
-    return CSD
-
-
-def sender(request: "Kind") -> str:
-    return request.request.sender
-
-
-def is_approved(request: "Kind") -> bool:
-    """For `four_eyes`: what two people approved, one alone cannot undo."""
-    return request.status == APPROVED
 
 
 class Kind:
@@ -82,7 +62,7 @@ class Kind:
     internal: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
     reported: ClassVar[bool] = True
-    # Whether staff must open its page to approve it, since its line in the queue says too little.
+    # Whether its review shows all that its page explains, even among many.
     read_before_approval: ClassVar[bool] = False
     open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
     # Business days in which the depository answers.
@@ -224,6 +204,14 @@ class Kind:
 
     def foresee(self, act: Act) -> Sequence[Block]:
         """What sending it would do. It is shown beside the form, and to the second signer."""
+        return ()
+
+    def promised(self, act: Act) -> Iterable[Move]:
+        """What it will move as it now stands, when its time comes, with no further signature."""
+        return ()
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        """What should make its signer look twice."""
         return ()
 
     def report(self, act: Act) -> Sheet | None:
@@ -473,12 +461,3 @@ def load_papers(contracts: Sequence[Contract]) -> None:
 
 def participant_of(act: Act) -> Participant | None:
     return None if act.actor.party == CSD else batch.get(Participant, act.actor.party)
-
-
-def discover() -> None:
-    """Import every module of every app's `kinds` package."""
-    for app in apps.get_app_configs():
-        if module_has_submodule(app.module, "kinds"):
-            package = import_module(f"{app.name}.kinds")
-            for module in iter_modules(package.__path__):
-                import_module(f"{package.__name__}.{module.name}")

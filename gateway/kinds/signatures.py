@@ -1,6 +1,6 @@
 """Things that come in by another door and still need a second person."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from django.utils.translation import gettext_lazy as _
 
@@ -26,6 +26,7 @@ class FileSignature(Kind):
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
     internal = True
     while_suspended = True  # Each row is judged for itself.
+    read_before_approval = True
 
     upload = UploadField(_("File"))
     good_rows_only = Flag(_("Take only the good rows"))
@@ -41,6 +42,9 @@ class FileSignature(Kind):
     def facts(self) -> list[tuple[Words, object]]:
         kind = KINDS.get(self.upload.kind)
         return [(_("Kind"), kind.title if kind else self.upload.kind), *super().facts()]
+
+    def totals(self) -> Iterable[tuple[str, int]]:
+        return (self.upload.totals or {}).items()
 
     def needs_supervisor(self) -> bool:
         return self.needs_a_supervisor

@@ -11,7 +11,7 @@ import django_tables2 as tables
 from django import forms
 from django.core.paginator import InvalidPage
 from django.db.models import Expression, F, Q, QuerySet
-from django.http import Http404
+from django.http import Http404, QueryDict
 from django.http.response import HttpResponseBase
 from django.utils.translation import gettext_lazy as _
 from django_tables2.paginators import LazyPaginator
@@ -141,7 +141,12 @@ class Listing:
         return [column for column in self.columns if act.actor.is_staff or not column.staff_only]
 
 
-def list_page(visit: Visit, name: str) -> HttpResponseBase:
+def filtered(listing: Listing, act: Act, query: QueryDict) -> QuerySet[Any]:
+    filters = _filter_set(listing)(query, listing.rows(act))
+    return filters.qs if filters.is_valid() else filters.queryset.none()
+
+
+def list_page(visit: Visit, name: str, **more: object) -> HttpResponseBase:
     if name not in LISTINGS:
         raise Http404
     listing, act, query = LISTINGS[name], visit.act, visit.request.GET.copy()
@@ -181,6 +186,7 @@ def list_page(visit: Visit, name: str) -> HttpResponseBase:
         is_filtered=filters.form.has_changed(),
         empty=listing.empty,
         adds=[Link(kind.title, "new", kind.name) for kind in offered],
+        **more,
     )
 
 

@@ -15,7 +15,7 @@ from gateway.models import Dispatch, Upload
 from pages.frame.listing import DATE, TEXT, Listing, derived, number, plain, status, term
 
 
-def _kinds() -> list[tuple[str, Words]]:
+def kinds_by_title() -> list[tuple[str, Words]]:
     return sorted(
         ((name, kind.title) for name, kind in KINDS.items()), key=lambda pair: str(pair[1])
     )
@@ -46,7 +46,7 @@ Listing(
     search=["reference__icontains", "data__isin__exact", "sender__exact"],
     search_starts=[F("reference")],
     filters={
-        "kind": (_("Kind"), _kinds),
+        "kind": (_("Kind"), kinds_by_title),
         "is_open": (_("Status"), lambda: [("True", _("open")), ("False", _("ended"))]),
         "received_at__date": (_("Received"), DATE),
     },

@@ -20,12 +20,16 @@ from depository.requests.kinds import Kind, load
 from pages.frame.forms import FieldsForm
 from pages.frame.responses import download, pdf_download, show_sheet
 from pages.frame.visit import Visit
+from pages.subjects.reviews import is_reviewed
 
 
 def request_page(visit: Visit, number: int) -> HttpResponse:
     request = _visible(visit, number)
     act, row = visit.act, request.request
-    offered = [(one, one.deadline(request, act)) for one in actions.open_to(act, request)]
+    offered = [
+        (one, one.deadline(request, act), is_reviewed(act, request, one))
+        for one in actions.open_to(act, request)
+    ]
     documents = [*request.documents.items(), (attachments.OTHER, _("Another document"))]
     may_attach = row.is_open and visit.actor.may_write
     return show_sheet(
@@ -48,9 +52,11 @@ def sheet(act: Act, request: Kind) -> Sheet:
         (_("Waiting for"), row.waiting_on),
         (_("Due"), row.due_at if row.waiting_on else None),
     ]
+    is_awaited = act.actor.party in row.waiting_on
     blocks = [
         Facts("", [(label, value) for label, value in standing if value]),
         *_left_by_a_removed_user(act, row),
+        *(Note(text, warning=True) for text in (request.unusual(act) if is_awaited else ())),
         *_awaiting_signature(act, request),
         *request.explain(act),
         Facts(_("Details"), request.facts()),

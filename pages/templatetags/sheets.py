@@ -23,7 +23,7 @@ TONES = {
     "good": "settled completed done paid closed repaid rectified matched active in_order returned "
     "discharged granted upheld answered settlement lifted covered cleared filled",
     "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
-    "break down revoked missing in_default",
+    "check break down revoked missing in_default",
     "quiet": "cancelled discarded annulled expired knock_on due",
 }
 TONE_OF = {status: tone for tone, statuses in TONES.items() for status in statuses.split()}

@@ -1,6 +1,6 @@
 """Paying a participant's money out, to its registered bank account only (3.3.2)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
@@ -12,12 +12,14 @@ from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts, Note
 from depository.fields import Bic, Currency, Iban, ParticipantField
+from depository.habits import far_above_usual
 from depository.kinds.credits import CashMovement
 from depository.models import BankAccount, Withdrawal
 from depository.requests.debits import Debit
 from depository.requests.kinds import (
     APPROVED,
     CANCELLED,
+    COMPLETED,
     PENDING,
     REJECTED,
     action,
@@ -26,6 +28,8 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import CASH, Reviewed, because, reason_field
+from ledger.journal import Move
+from ledger.models import BANK, Position
 from settlement import withdrawals
 from settlement.payment_codes import Bin, Kbe, PurposeCode
 
@@ -62,6 +66,32 @@ class WithdrawalRequest(CashMovement):
     def foresee(self, act: Act) -> Sequence[Block]:
         account = self._bank_account()
         return [Facts("", [(_("Paid to IBAN"), account.iban)])] if account else []
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        if not self.request.is_open:
+            return []
+        code, account = self.participant.code, self._bank_account()
+        held = Position.objects.filter(holder=code, asset=self.currency).first()
+        balance = held.balance if held else 0
+        facts = [
+            (_("Paid to IBAN"), account.iban if account else None),
+            (_("Paid to BIC"), account.bic if account else None),
+            (_("Cash now"), Money(balance, self.currency)),
+            (_("Cash afterwards"), Money(balance - self.amount_minor, self.currency)),
+            (_("Free cash"), Money(held.free if held else 0, self.currency)),
+        ]
+        return [Facts("", facts)]
+
+    def promised(self, act: Act) -> Iterable[Move]:
+        move = Move(self.participant.code, BANK, self.currency, self.amount_minor)
+        return [move] if self.status == APPROVED else []
+
+    def unusual(self, act: Act) -> Iterator[Phrase]:
+        paid = Withdrawal.objects.filter(participant=self.participant, status=COMPLETED)
+        if (account := self._bank_account()) and not paid.filter(iban=account.iban).exists():
+            yield say("It is the first payment to {iban}.", iban=account.iban)
+        if paid.filter(currency=self.currency).exists():
+            yield from far_above_usual(self.participant.code, self.money, is_paid_out=True)
 
     def to_sign(self) -> Phrase:
         account = self._bank_account()
@@ -125,6 +155,11 @@ class BankAccountChange(Reviewed):
     bin = Bin(_("Beneficiary's BIN"), hint=_("For payments in tenge.")).optional("")
     kbe = Kbe(_("Beneficiary's code (KBe)")).optional("")
     purpose_code = PurposeCode(_("Purpose code (KNP)")).optional("")
+
+    def unusual(self, act: Act) -> Iterator[Phrase]:
+        others = BankAccount.objects.filter(iban=self.iban).exclude(participant=self.participant)
+        if act.actor.is_staff and (other := others.first()):
+            yield say("{iban} is registered for {code}.", iban=self.iban, code=other.participant_id)
 
     def replaced(self, act: Act) -> Sequence[Block]:
         old = self._other_account()

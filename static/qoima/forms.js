@@ -8,7 +8,7 @@ document.addEventListener("submit", (event) => {
 
 document.addEventListener("change", ({ target }) => {
   if (!target.dataset.ticks) return;
-  for (const box of target.form.querySelectorAll(`[name="${target.dataset.ticks}"]`)) {
-    box.checked = target.checked;
+  for (const box of target.form.elements) {
+    if (box.name === target.dataset.ticks) box.checked = target.checked;
   }
 });

@@ -15,6 +15,11 @@ def press(page, name):
     page.get_by_role("button", name=name).first.click()
 
 
+def sign(page, name):
+    press(page, name)
+    press(page, "Sign:")
+
+
 def follow(page, name):
     page.get_by_role("link", name=name).first.click()
 
@@ -43,15 +48,16 @@ def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(brows
     status(broker).to_have_text("pending")
 
     staff.goto("/admin/queue/")
-    staff.get_by_role("row", name="WEB-1").get_by_role("button", name="Approve").click()
+    staff.get_by_role("checkbox", name="WEB-1").check()
+    sign(staff, "Review the ticked")
     follow(staff, "WEB-1")
     press(staff, "Record the registry's confirmation")
     staff.get_by_label("Quantity confirmed").fill("900")
-    press(staff, "Record the registry's confirmation")
+    sign(staff, "Review again")
     status(staff).to_have_text("approved")
     supervisor = browse("supervisor")
     supervisor.goto(staff.url)
-    press(supervisor, "Countersign")
+    sign(supervisor, "Countersign")
     status(supervisor).to_have_text("incomplete")
 
     broker.goto("/portal/new/security_interests/")
@@ -65,9 +71,9 @@ def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(brows
     press(broker, "Send")
     status(broker).to_have_text("pending")
     open_in_admin(staff, broker)
-    press(staff, "Approve")
+    sign(staff, "Approve")
     supervisor.goto(staff.url)
-    press(supervisor, "Countersign")
+    sign(supervisor, "Countersign")
     status(supervisor).to_have_text("active")
 
     broker.reload()
@@ -97,7 +103,7 @@ def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
     press(operator, "Send")
     status(operator).to_have_text("unsigned")
     open_in_admin(supervisor, operator)
-    press(supervisor, "Countersign")
+    sign(supervisor, "Countersign")
     status(supervisor).to_have_text("completed")
 
     broker.reload()
@@ -111,7 +117,7 @@ def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
     press(operator, "Send")
     status(operator).to_have_text("unsigned")
     open_in_admin(supervisor, operator)
-    press(supervisor, "Countersign")
+    sign(supervisor, "Countersign")
     status(supervisor).to_have_text("completed")
     broker.reload()
     status(broker).to_have_text("paid")
@@ -133,5 +139,5 @@ def test_a_default_goes_from_the_control_room_to_a_signed_set_of_decisions(brows
     status(operator).to_have_text("unsigned")
     supervisor.goto(operator.url)
     expect(supervisor.get_by_role("group", name="Effect on each")).to_contain_text("46,008.00")
-    press(supervisor, "Countersign")
+    sign(supervisor, "Countersign")
     status(supervisor).to_have_text("completed")

@@ -12,6 +12,7 @@ from gateway.files import limits
 from gateway.reports import REPORTS
 from operations import audit
 from tests.market import refused
+from tests.pages.desk import review, sign
 
 CLIENTS = """reference,participant,account,nin,holder
 N1,A,C1,1001,Aida
@@ -46,12 +47,10 @@ def test_staff_see_the_exceptions_approve_once_and_the_broker_gets_one_notice(ma
     assert list(Request.waiting_for(CSD)) == [file]
 
     operator = visit(market.person("operator"))
-    operator.post("/admin/queue/", {"item": f"{file.pk}:{file.version}", "approve": ""})
-    assert market.status(file.reference) == "pending"
-    page = operator.get(f"/admin/requests/{file.pk}/").content.decode()
+    page = review(operator, [file])
     for text in ("The same client as in N1.", "That code is taken.", "only for itself"):
-        assert text in page
-    operator.post(f"/admin/requests/{file.pk}/do/approve/", {"version": file.version})
+        assert text in page.text
+    sign(operator, page)
     account_files.advance_all()
 
     [notice] = Notice.objects.order_by("pk")[before + 1 :]
@@ -69,7 +68,7 @@ def test_staff_see_the_exceptions_approve_once_and_the_broker_gets_one_notice(ma
     ]
     assert Account.objects.get(pk=rows[1]["account"]).holder == "Bolat"
     assert visit(market.person("viewer", "B")).get(address).status_code == 404
-    by_sftp = dict(mailboxes._files_for(market.act("A"), notice))
+    by_sftp = dict(mailboxes._files_for(market.act("A"), notice, "none"))
     assert by_sftp[f"{file.reference}.result.csv"] == content
     assert ("N1", "bulk_accounts", "completed") in REPORTS["requests"].rows(market.act("A"))
     assert operator.get(f"/admin/requests/{file.pk}/").status_code == 200

@@ -83,6 +83,7 @@ def pages(objects):
     for name in (
         "home",
         "find",
+        "queue",
         "menu",
         "mail",
         "read_all",
@@ -98,7 +99,6 @@ def pages(objects):
         "index",
         "search",
         "batch",
-        "queue",
         "outbox",
         "what_if",
         "guarantee",
@@ -272,7 +272,7 @@ def test_a_reader_changes_nothing_by_posting(objects, visit):
     row = Request.objects.get(reference="L3")
     for user, url, body in (
         ("auditor", f"/admin/requests/{row.pk}/do/approve/", {}),
-        ("auditor", "/admin/queue/", {"only": f"{row.pk}:{row.version}"}),
+        ("auditor", "/admin/queue/", {"item": f"{row.pk}:{row.version}"}),
         ("auditor", "/admin/outboxes/", {"item": "1"}),
         ("broker-a-viewer", f"/portal/requests/{row.pk}/do/cancel/", {}),
         ("broker-a", f"/admin/requests/{row.pk}/do/approve/", {}),

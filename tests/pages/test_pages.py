@@ -84,29 +84,6 @@ def test_a_request_prints_with_kazakh_and_russian_letters(market, broker):
     )
 
 
-def test_the_queue_is_ordered_by_due_time_and_decides_in_bulk(market, operator):
-    market.credit("A", 10)
-    rows = [
-        market.send("nominee_accounts", "LAST", participant="A", nin="N1", holder="Client"),
-        market.send("uplifts", "SECOND", account="A-H", isin=SHARE, quantity=1),
-        market.send("withdrawals", "FIRST", participant="A", currency="KZT", amount=1),
-    ]
-    page = operator.get("/admin/queue/").text
-    assert page.index(">FIRST<") < page.index(">SECOND<") < page.index(">LAST<")
-    items = [f"{row.pk}:{row.version}" for row in rows]
-    assert (
-        "Give a reason"
-        in operator.post("/admin/queue/", {"item": items, "reject": ""}, follow=True).text
-    )
-    assert (
-        "SECOND: A-H has 0"
-        in operator.post("/admin/queue/", {"item": items, "approve": ""}, follow=True).text
-    )
-    operator.post("/admin/queue/", {"item": items, "reject": "", "reason": "Not held"})
-    assert [market.status(row.reference) for row in rows] == ["completed", "rejected", "pending"]
-    assert market.row("FIRST").unsigned["CSD"]["action"] == "approve"
-
-
 def test_lists_filter_sort_and_export_by_their_url(market, broker):
     for number in range(60):
         market.trade(f"T{number}", "A-H", "B-H", number + 1, 1)
@@ -208,7 +185,7 @@ def test_anyone_can_apply(market):
 @pytest.mark.parametrize(
     ("url", "most"),
     [
-        ("/portal/", 19),
+        ("/portal/", 24),
         ("/portal/lists/obligations/", 12),
         ("/portal/lists/holdings/", 10),
         ("/admin/", 34),

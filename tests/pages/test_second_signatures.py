@@ -8,6 +8,7 @@ from depository.models import Request
 from depository.requests.kinds import KINDS
 from gateway import uploads
 from tests.market import BIC, IBAN, SHARE, refused
+from tests.pages.desk import review, sign
 
 CREDIT = {"participant": "A", "currency": "KZT", "amount": 5}
 QUEUE = "/admin/queue/"
@@ -31,11 +32,12 @@ def test_the_queue_names_the_step_and_bulk_approval_cancels_nothing(market, visi
     days = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     market.granted("distributions", "D", isin=SHARE, amount_per_unit=5, **days)
     row = market.do("D", "cancel", by=first, reason="Withdrawn")
-    client, item = visit(second), f"{row.pk}:{row.version}"
+    client = visit(second)
     assert "“Cancel” awaits a second person. reason: Withdrawn" in client.get(QUEUE).text
-    client.post(QUEUE, {"approve": "", "item": item})
+    other = market.send("lodgements", account="A-H", isin=SHARE, quantity=1)
+    sign(client, review(client, [row, other]))
     assert market.status("D") == "approved"
-    client.post(QUEUE, {"only": item})
+    sign(client, review(client, [row], "countersign"))
     assert market.status("D") == "cancelled"
 
 

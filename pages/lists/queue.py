@@ -1,0 +1,93 @@
+"""Everything that waits for a party, soonest first."""
+
+from django.db.models import BooleanField, Case, Q, QuerySet, Value, When
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD, Role
+from core.acts import Act
+from core.phrases import Words
+from core.sheets import Badge, Link
+from depository.models import Request
+from depository.requests import actions
+from depository.requests.kinds import KINDS, load
+from gateway.kinds.signatures import FileSignature
+from pages.frame.listing import TEXT, Column, Listing, derived, plain, status
+from pages.lists.work import kinds_by_title
+
+
+def waiting(act: Act) -> QuerySet[Request]:
+    def flag(condition: Q) -> Case:
+        return Case(When(condition, then=True), default=False, output_field=BooleanField())
+
+    return Request.waiting_for(act.actor.party).annotate(
+        mine=flag(_within_reach(act)) if act.actor.may_write else Value(value=False),
+        to_countersign=flag(Q(unsigned__has_key=act.actor.party)),
+    )
+
+
+def _within_reach(act: Act) -> Q:
+    """The rules of `actions` on who may sign, as a filter. Taking a step still goes by those."""
+    actor = act.actor
+    is_unsigned = Q(unsigned__has_key=actor.party)
+    first_steps = ~is_unsigned & ~Q(sender=CSD, entered_by=actor.user_id or 0)
+    if not actor.may_countersign:
+        return first_steps
+    barred = Q(unsigned__contains={actor.party: {"user": actor.user_id}})
+    if actor.role == Role.OPERATOR:
+        barred |= Q(kind__in=[name for name, kind in KINDS.items() if kind.supervised])
+        barred |= Q(kind=FileSignature.name, data__contains={"needs_a_supervisor": "yes"})
+    return first_steps | (is_unsigned & ~barred)
+
+
+def _due(row: Request, act: Act) -> object:
+    return [row.due_at, Badge("overdue")] if row.due_at and row.due_at < act.at else row.due_at
+
+
+def _details(row: Request, act: Act) -> object:
+    request = load(row)
+    parts = (
+        request.to_sign(),
+        actions.waiting_step(request, act.actor.party),
+        actions.signer_warning(act, row),
+    )
+    return "\n".join(str(part) for part in parts if part)
+
+
+def _next_step(row: Request, act: Act) -> object:
+    step = actions.next_step(act, load(row))
+    return Link(step.label, "request", row.pk) if step else _("A colleague's")
+
+
+def _yes_or_no() -> list[tuple[str, Words]]:
+    return [("True", _("yes")), ("False", _("no"))]
+
+
+def _statuses() -> list[tuple[str, Words]]:
+    codes = {"unsigned", *(code for kind in KINDS.values() for code in kind.open_statuses)}
+    return sorted(((code, str(Badge(code))) for code in codes), key=lambda pair: pair[1])
+
+
+QUEUE = Listing(
+    "queue",
+    _("Work queue"),
+    waiting,
+    [
+        Column("due_at", _("Due"), _due, "due_at"),
+        derived("reference", _("Reference"), lambda row: row.link, "reference"),
+        derived("kind", _("Kind"), lambda row: KINDS[row.kind].title, "kind"),
+        plain("sender", _("Sent by")),
+        Column("details", _("Details"), _details),
+        status(),
+        Column("next_step", _("Next step"), _next_step),
+    ],
+    _("Nothing is waiting for you."),
+    search=["reference__icontains", "data__isin__exact", "sender__exact"],
+    filters={
+        "mine": (_("I can act"), _yes_or_no),
+        "to_countersign": (_("To countersign"), _yes_or_no),
+        "kind": (_("Kind"), kinds_by_title),
+        "status": (_("Status"), _statuses),
+        "sender": (_("Sent by"), TEXT),
+    },
+    template="pages/queue.html",
+)

@@ -1,0 +1,138 @@
+"""The work queue, and the review that comes before a signature."""
+
+import pytest
+
+from core.acts import Act, writing
+from core.models import AuditRecord
+from depository.models import Notice, Participant, Request, User
+from depository.requests import actions
+from depository.requests.kinds import load
+from ledger.models import Entry
+from pages.lists.queue import waiting
+from tests.market import BIC, IBAN, SHARE
+from tests.pages.desk import review, sign, words
+
+
+@pytest.fixture
+def first(market):
+    return market.person("operator")
+
+
+@pytest.fixture
+def desk(market, visit):
+    return visit(market.person("operator"))
+
+
+def lodge(market, count):
+    rows = "".join(f"L{number},A-H,{SHARE},5\n" for number in range(count))
+    market.load("lodgements", f"reference,account,isin,quantity\n{rows}", by="A")
+
+
+def test_the_queue_counts_pages_and_filters_by_due_time(market, desk):
+    lodge(market, 60)
+    market.credit("A", 10)
+    market.send("nominee_accounts", "LAST", participant="A", nin="N1", holder="Client")
+    market.send("withdrawals", "FIRST", participant="A", currency="KZT", amount=1)
+    page = words(desk.get("/admin/queue/"))
+    assert "All: 62" in page and "Lodgement: 60" in page
+    assert page.index("FIRST") < page.index("L0") and "LAST" not in page
+    assert "LAST" in desk.get("/admin/queue/?page=2").text
+    assert ">L0<" not in desk.get("/admin/queue/?kind=withdrawals").text
+
+
+def test_i_can_act_is_true_of_exactly_what_has_a_next_step(demo):
+    for user in User.objects.all():
+        act = Act.of(user.actor, Request.objects.latest("pk").received_at)
+        for row in waiting(act):
+            assert row.mine == bool(actions.next_step(act, load(row))), (user, row)
+
+
+def test_a_review_shows_totals_and_balances_and_changes_nothing(market, desk, first):
+    market.credit("A", 100)
+    credit = market.send(
+        "cash_credits", by=first, participant="A", currency="KZT", amount=900_000_000
+    )
+    market.granted("lodgements", "L", account="A-H", isin=SHARE, quantity=7)
+    uplift = market.send("uplifts", "U", account="B-H", isin=SHARE, quantity=1)
+    before = [model.objects.count() for model in (Entry, Notice, AuditRecord)]
+    page = review(desk, [credit, market.row("L"), uplift])
+    for text in (
+        "Bank credit KZT 1 900,000,000.00",
+        "A KZT 100.00 900,000,000.00 900,000,100.00",
+        f"A-H {SHARE} 0 7 7",
+        "9,000,000 times the KZT 100.00 that is usual for A",
+        "U B-H has 0",
+        "The guarantee fund is not touched",
+    ):
+        assert text in words(page)
+    assert [model.objects.count() for model in (Entry, Notice, AuditRecord)] == before
+    assert "Done: 2. Of these, 1 await a second person" in words(sign(desk, page))
+    assert (market.cash("A"), market.held("A-H")) == (900_000_100, 0)
+
+
+def test_a_withdrawal_shows_its_iban_the_balance_and_that_the_iban_is_new(market, desk):
+    market.credit("A", 50)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    row = market.send("withdrawals", participant="A", currency="KZT", amount=20)
+    for page in (desk.get(f"/admin/requests/{row.pk}/"), review(desk, [row])):
+        assert f"first payment to {IBAN}" in words(page)
+        assert "Cash now KZT 50.00 Cash afterwards KZT 30.00" in words(page)
+    assert "A KZT 50.00 -20.00 30.00" in words(page)
+
+
+def test_a_draw_on_the_guarantee_is_shown(demo, visit):
+    row = Request.objects.get(reference="FA1")
+    page = words(review(visit("operator"), [row]))
+    assert "The guarantee fund KZT" in page and "The guarantee available goes from" in page
+
+
+def test_what_changes_after_the_review_is_not_signed(market, desk):
+    lodge(market, 2)
+    page = review(desk, all="")
+    market.do("L1", "approve")
+    assert "L1: The request changed" in words(sign(desk, page))
+    assert market.status("L0") == "approved" and not market.row("L1").unsigned
+
+
+def test_a_figure_that_is_typed_is_reviewed_before_it_is_signed(market, desk):
+    row = market.granted("lodgements", "L", account="A-H", isin=SHARE, quantity=10)
+    again = sign(desk, review(desk, [row]), quantity="4")
+    assert f"A-H {SHARE} 0 4 4" in words(again) and not market.row("L").unsigned
+    sign(desk, again, quantity="4")
+    assert market.row("L").unsigned["CSD"]["texts"] == {"quantity": "4"}
+
+
+def test_any_action_goes_in_bulk_within_the_filter_and_a_rejection_needs_its_reason(market, desk):
+    lodge(market, 2)
+    market.send("uplifts", "U", account="A-H", isin=SHARE, quantity=1)
+    page = review(desk, action="reject", all="", filters="kind=lodgements&page=2")
+    sign(desk, page)
+    assert market.status("L0") == "pending"
+    sign(desk, page, reason="Not ours")
+    assert [market.status(one) for one in ("L0", "L1", "U")] == ["rejected", "rejected", "pending"]
+
+
+def test_a_participant_agrees_and_countersigns_in_bulk_and_sees_only_its_own(market, visit):
+    with writing():
+        Participant.objects.filter(pk="B").update(four_eyes=True)
+    market.give("A-H", 777)
+    sender = market.person("submitter", "A")
+    for _ in range(12):
+        row = market.send(
+            "transfers", by=sender, from_account="A-H", to_account="B-H", isin=SHARE, quantity=1
+        )
+        market.do(row.reference, "approve")
+    clerk, authoriser = (visit(market.person(role, "B")) for role in ("submitter", "authoriser"))
+    assert "And 2 more" in words(clerk.get("/portal/"))
+    page = review(clerk, area="portal", all="")
+    assert f"B-H {SHARE} 0 12 12" in words(page) and "777" not in words(page)
+    sign(clerk, page)
+    assert "Waiting for me 0" in words(clerk.get("/portal/"))
+    assert "Awaiting my countersignature 12" in words(authoriser.get("/portal/"))
+    assert "awaits a second person" in market.notices("B")
+    sign(authoriser, review(authoriser, area="portal", all=""))
+    assert market.at("10:00").held("B-H") == 12
+    stranger = visit(market.person("authoriser", "C"))
+    assert "Tick at least one" in words(
+        review(stranger, [market.row(row.reference)], area="portal")
+    )
