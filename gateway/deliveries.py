@@ -16,7 +16,7 @@ from depository.models import Participant, Product
 from depository.requests import actions
 from depository.requests.batches import MOST_REQUESTS
 from depository.requests.intake import Receipt
-from depository.requests.kinds import CANCELLED
+from depository.requests.kinds import CANCELLED, DISCARDED, UNSIGNED
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row
 from depository.requests.witness import Watch
@@ -65,7 +65,9 @@ class Delivery:
             if is_given_up(instruction):
                 return Receipt(instruction.request, is_repeat=True)
         number, witness = instruction.request.pk, self.watch.of_line(row.line)
-        cancelled = actions.take(self.actor, row.at, number, "cancel", witness=witness)
+        # Or a colleague could still countersign what its sender has called off.
+        step = "discard" if instruction.status == UNSIGNED else "cancel"
+        cancelled = actions.take(self.actor, row.at, number, step, witness=witness)
         return Receipt(cancelled, is_repeat=False)
 
 
@@ -106,7 +108,7 @@ def require_own_name(sender: str, named: str | None, field: str) -> None:
 
 def is_given_up(instruction: Instruction) -> bool:
     row = instruction.request
-    return row.status == CANCELLED or bool(row.is_open and instruction.asks_to_cancel)
+    return row.status in (CANCELLED, DISCARDED) or bool(row.is_open and instruction.asks_to_cancel)
 
 
 def units_of(product: Product, face_amount: str, field: str) -> int:

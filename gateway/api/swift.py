@@ -34,13 +34,13 @@ class Messages(View):
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
         delivery = Delivery(self.actor, content)
         tally = delivery.take_rows(delivery.rows(site.now()), turns=Turns(site.now))
-        refused = [
-            (delivery.messages[row.line], [Fault(one.field, one.phrase) for one in refusal.faults])
+        faults = {
+            row.line: [Fault(one.field, one.phrase) for one in refusal.faults]
             for row, refusal in tally.refused
-        ]
-        if refused:
+        }
+        if faults or any(one.cancels for one in delivery.messages.values()):
             with dispatching(site.now(), self.actor.party) as dispatcher:
-                dispatcher.reject(f"call:{secrets.token_hex(8)}", refused)
+                dispatcher.reply(f"call:{secrets.token_hex(8)}", delivery.messages, faults)
         return Response(shapes.result_of(tally))
 
     @extend_schema(

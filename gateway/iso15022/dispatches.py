@@ -2,8 +2,8 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from datetime import date, datetime
 from itertools import chain
 
@@ -16,17 +16,19 @@ from core.acts import Act
 from core.database import lock_until_commit
 from core.fields import quotable
 from core.phrases import say
+from core.refusals import Refusal
 from core.sheets import Link
 from corporate.kinds.distributions import CashDistribution
 from corporate.kinds.reorganisations import Reorganisation
 from depository import notices
 from depository.models import Notice, Participant, Request
 from depository.requests.kinds import COMPLETED, KINDS, load, load_all
+from gateway.deliveries import is_given_up
 from gateway.file_kinds import MT_MESSAGE
-from gateway.fin import writing
+from gateway.fin import reading, writing
 from gateway.fin.layouts import Values
 from gateway.fin.reading import Message
-from gateway.iso15022 import events, inbound, naming, settling
+from gateway.iso15022 import events, inbound, naming, settling, terms
 from gateway.iso15022.settling import Draft, Fault
 from gateway.iso15022.statements import SETTLEMENTS, Statements
 from gateway.kinds.statements import HOLDINGS, OF_CASH, POSTINGS, StatementRequest
@@ -38,6 +40,7 @@ from settlement.models import CANCELLED, SETTLED, Obligation
 
 MOST_IN_A_FILE = 1000
 PAGE = Link("", "list", "messages")
+WITHDRAWN = "withdrawn"
 
 
 @contextmanager
@@ -71,11 +74,32 @@ class Dispatcher:
         elif notice.route == "obligation":
             self._obligation(Obligation.objects.get(pk=notice.key))
 
-    def reject(self, subject: str, refused: Sequence[tuple[Message, list[Fault]]]) -> None:
-        """An MT920 is no securities message, so only its result says that it was refused."""
-        if self.is_wanted:
-            drafts = (settling.rejection(*one) for one in refused if one[0].type != "920")
-            self._send(subject, quotable(" ".join(one.reference for one, _ in refused[:5])), drafts)
+    def reply(
+        self, subject: str, messages: Mapping[int, Message], faults: Mapping[int, Sequence[Fault]]
+    ) -> None:
+        """To the cancellations and the refused among a file's messages, which are by line."""
+        if not self.is_wanted:
+            return
+        refused = []
+        for line, message in messages.items():
+            one = self._to_cancel(message)
+            if one and (line not in faults or not (one.request.is_open or is_given_up(one))):
+                self._cancellation(message.reference, one)
+            elif line in faults and message.type != "920":  # It is no securities message.
+                refused.append((message, faults[line]))
+        about = quotable(" ".join(message.reference for message, _faults in refused[:5]))
+        self._send(subject, about, (settling.rejection(*pair) for pair in refused))
+
+    def _to_cancel(self, message: Message) -> Instruction | None:
+        if message.cancels and len(quoted := terms.previous(message)) == 1:
+            with suppress(Refusal):
+                return naming.instruction_quoted(self.party, quoted[0])
+        return None
+
+    def _cancellation(self, reference: str, one: Instruction) -> None:
+        draft = settling.on_cancellation(reference, one, self.directory)
+        said = (reference, draft.values["statuses"])
+        self._send(f"cancel:{one.request.pk}", reference, [draft], _digest(said))
 
     def catch_up(self) -> None:
         """A cycle and a forecast tell of no single item, so their outcome is looked for."""
@@ -84,9 +108,23 @@ class Dispatcher:
         if not mark:
             earlier = Entry.objects.filter(at__lt=since).order_by("pk").last()
             mark = Bookmark(party=self.party, since=since, entry=earlier.pk if earlier else 0)
+            self._restate_open()
         self._confirm_settled(mark)
         self._restate_risks(mark)
         mark.save()
+
+    def _restate_open(self) -> None:
+        """For one that has just chosen this standard, and has missed what went before."""
+        alleged = Dispatch.objects.filter(party=self.party, type="578")
+        ended = alleged.filter(digest=_digest(WITHDRAWN)).values("subject")
+        standing = alleged.exclude(subject__in=ended).values_list("subject", flat=True)
+        rows = Request.objects.filter(
+            Q(is_open=True, parties__contains=[self.party])
+            | Q(pk__any=[int(subject.partition(":")[2]) for subject in standing]),
+            kind=Instruction.name,
+        )
+        for one in load_all(rows.order_by("pk")):
+            self._instruction(one)
 
     def _confirm_settled(self, mark: Bookmark) -> None:
         later = Entry.objects.filter(pk__gt=mark.entry).order_by("pk")
@@ -120,23 +158,34 @@ class Dispatcher:
         mark.forecast, mark.risks = forecast, dict(risks)
 
     def _instruction(self, one: Instruction) -> None:
-        subject = one.request.subject
         if one.owner() == self.party:
-            draft = settling.on_instruction(self.act, one, self.directory)
-            said = draft.values if draft.type == "548" else SETTLED
-            self._send(subject, one.reference, [draft], _digest(said))
+            self._status(one)
             return
-        last = self._last(subject)
-        is_alleged = one.status == UNMATCHED
-        if is_alleged or last:
-            draft = settling.allegement(
-                one, self.directory, last.reference(last.count) if last else ""
-            )
-            said = draft.values | {"links": None} if is_alleged else "withdrawn"
-            drafts = [draft]
-            if is_alleged and last:  # Its terms have changed, and an allegement has no amendment.
-                drafts.insert(0, Draft(draft.type, draft.values | {"function": "CANC"}))
-            self._send(subject, one.owner(), drafts, _digest(said))
+        # What the other side does changes the status of this side's own instruction.
+        if self._allege(one) and (miss := one.nearest()):
+            self._status(miss[0])
+        if one.match and one.match.is_open:
+            self._status(Instruction.of(one.match))
+
+    def _status(self, one: Instruction) -> None:
+        row, draft = one.request, settling.on_instruction(self.act, one, self.directory)
+        said = draft.values if draft.type == "548" else SETTLED
+        self._send(row.subject, one.reference, [draft], _digest(said))
+        if one.asks_to_cancel and not row.is_open and (asked := self._last(f"cancel:{row.pk}")):
+            self._cancellation(asked.about, one)
+
+    def _allege(self, one: Instruction) -> bool:
+        """Whether there was anything new to say."""
+        drafts = [settling.allegement(one, self.directory)] if one.status == UNMATCHED else []
+        digest = _digest(drafts[0].values if drafts else WITHDRAWN)
+        last = self._last(one.request.subject)
+        if digest == (last.digest if last else _digest(WITHDRAWN)):
+            return False
+        if last:  # If its terms have changed, too: an allegement has no amendment.
+            *_before, alleged = reading.messages_in(last.text)
+            drafts.insert(0, settling.withdrawal(alleged, is_matched=bool(one.match)))
+        self._send(one.request.subject, one.owner(), drafts, digest)
+        return True
 
     def _obligation(self, one: Obligation) -> None:
         is_delivery = one.isin and one.settlement_date
@@ -173,16 +222,16 @@ class Dispatcher:
         self._send(row.subject, row.reference, drafts)
 
     def _upload(self, upload: Upload) -> None:
-        if upload.kind != MT_MESSAGE or upload.status != Upload.DONE or not upload.refused:
+        if upload.kind != MT_MESSAGE or upload.status != Upload.DONE:
             return
         with upload.file.open("rb") as file:
-            messages = inbound.Delivery(TIMETABLE, file.read()).messages
-        faults = defaultdict(list)
-        for one in upload.faults.order_by("line", "pk"):
-            faults[one.line].append(Fault(one.column, one.message))
-        self.reject(
-            f"upload:{upload.pk}", [(messages[line], found) for line, found in faults.items()]
-        )
+            content = file.read()
+        if upload.refused or b":23G:CANC" in content.replace(b"\0", b""):
+            faults = defaultdict(list)
+            for one in upload.faults.order_by("line", "pk"):
+                faults[one.line].append(Fault(one.column, one.message))
+            messages = inbound.Delivery(TIMETABLE, content).messages
+            self.reply(f"upload:{upload.pk}", messages, faults)
 
     def _last(self, subject: str) -> Dispatch | None:
         return Dispatch.objects.filter(party=self.party, subject=subject).order_by("pk").last()

@@ -72,6 +72,7 @@ class Delivery(deliveries.Delivery):
         named = {one.get("account", "") for values in found for one in values.get("parties", ())}
         batch.load(Account, {code.upper() for code in named if code.isprintable()})
         references.prefetch(quoted for one in messages for quoted in terms.previous(one))
+        references.prefetch(values["reference"] for values in found)
 
     def _plain(self, message: Message) -> dict[str, str]:
         """Its columns, if they are all that there is to it."""
@@ -81,7 +82,7 @@ class Delivery(deliveries.Delivery):
             try:
                 terms.require_sound(message, self.actor.party, self.directory)
                 if not terms.previous(message):
-                    return terms.instructed(message, self.actor.party, self.directory)
+                    return self._instructed(message)
             except Refusal:
                 pass  # It is refused in its turn.
         return {}
@@ -114,10 +115,14 @@ class Delivery(deliveries.Delivery):
         sender = self.actor.party
         if message.type in REQUESTS:
             return terms.statements_asked(message, sender, self.directory)
-        texts = terms.instructed(message, sender, self.directory)
+        texts = self._instructed(message)
         if not self._is_known(message.reference):
             terms.require_replaced_ended(message, texts["direction"], sender)
         return [texts]
+
+    def _instructed(self, message: Message) -> dict[str, str]:
+        sender = self.actor.party
+        return terms.instructed(message, sender, self.directory, terms.first_sent(message, sender))
 
     def _cancelled(self, message: Message) -> Instruction:
         self._require_taken(message, CANCEL)

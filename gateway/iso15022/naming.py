@@ -2,6 +2,8 @@
 
 import hashlib
 import re
+from copy import copy
+from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
 
@@ -11,8 +13,10 @@ from core import batch
 from core.actors import CSD
 from core.money import Money, from_minor
 from core.refusals import NotAllowed
-from depository.models import Account, Product, Request
+from depository.kinds.register import short_bic
+from depository.models import Account, Distribution, Product, Request
 from depository.requests import references
+from depository.requests.kinds import COMPLETED
 from gateway import deliveries
 from gateway.fin import charset
 from gateway.fin.layouts import Values
@@ -99,9 +103,24 @@ class Directory(deliveries.Directory):
 
     def code_of(self, party: Party) -> str | None:
         """None if it names no participant."""
-        return (
-            self.behind(party.name) if party.option == "P" else self._codes.get(party.name.upper())
-        )
+        name = party.name.upper()
+        if party.option == "P":
+            return self.behind(name)
+        return self._codes.get(name) or self.by_bic.get(short_bic(name))
+
+    def as_it_was(self, product: Product, moment: datetime) -> Product:
+        """With the nominal that it had, before the partial redemptions since."""
+        repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
+        if repaid and product.nominal:
+            product = copy(product)
+            product.nominal += repaid
+        return product
+
+    @cached_property
+    def repaid(self) -> list[tuple[str, datetime, Decimal]]:
+        paid = Distribution.objects.filter(pays=Distribution.Pays.SOME_PRINCIPAL, status=COMPLETED)
+        found = paid.values_list("product", "request__ended_at", "amount_per_unit")
+        return [(isin, at, part) for isin, at, part in found if at]
 
     def account(self, written: str) -> str:
         code = written.strip().upper()

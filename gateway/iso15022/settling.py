@@ -118,7 +118,8 @@ def statuses_of_instruction(act: Act, one: Instruction) -> list[Values]:
         return [processing, *found] if one.obligation.status in UNSETTLED else found
     if one.status == UNMATCHED:
         reason = MISMATCH_CODES[miss[1]] if (miss := one.nearest()) else "CMIS"
-        return [_status("IPRC", "PACK"), _status("MTCH", "NMAT", reason)]
+        held = [_status("SETT", "PEND", "PREA")] if one.on_hold else []
+        return [_status("IPRC", "PACK"), _status("MTCH", "NMAT", reason), *held]
     if one.request.is_open:
         return [_status("IPRC", "PPRC", IN_WORDS, say("A colleague must countersign it."))]
     return [_status("IPRC", "CAND", "CANS" if one.status == LAPSED else "")]
@@ -159,23 +160,43 @@ def sides_of(one: Obligation, party: str) -> list[bool]:
     ]
 
 
+def on_cancellation(reference: str, one: Instruction, directory: Directory) -> Draft:
+    """What has come of the message with this reference, which asks to cancel the instruction."""
+    if one.status == SETTLED:
+        status = _status("CPRC", "DEND", "DSET")
+    elif one.request.is_open:
+        status = _status("CPRC", "CANP", "CONF")
+    elif one.status == LAPSED:
+        status = _status("CPRC", "DEND", "DCAN")
+    else:
+        status = _status("CPRC", "CAND")
+    terms = terms_of_instruction(one, directory)
+    terms["links"][0] = link("RELA", reference)
+    return Draft("548", terms | {"function": "CAST", "statuses": [status]})
+
+
 def rejection(message: Message, faults: Sequence[Fault]) -> Draft:
+    is_quotable = charset.is_reference(message.reference)
+    # The sender must still be able to tell which of its messages this is.
+    lead = f"Your {message.reference[:35]}: " if message.reference and not is_quotable else ""
     reasons: dict[str, str] = {}
     for column, text in faults:
         code = next((c for c, names in REJECTIONS.items() if column.startswith(names)), IN_WORDS)
         # The standard has few reasons for refusing a cancellation.
         code = code if code == "ULNK" or not message.cancels else IN_WORDS
         with translation.override("en"):
-            reasons.setdefault(code, f"{column}: {text}" if column else str(text))
+            reasons.setdefault(code, lead + (f"{column}: {text}" if column else str(text)))
+    is_request = message.type == "549"
+    cancels = message.cancels and not is_request
     status = {
-        "status": ("CPRC" if message.cancels else "IPRC", "REJT"),
+        "status": ("CPRC" if cancels else "SPRC" if is_request else "IPRC", "REJT"),
         "reasons": [
             {"reason": ("REJT", code), "words": _narrative(text)} for code, text in reasons.items()
         ],
     }
-    quoted = message.reference if charset.is_reference(message.reference) else NO_REFERENCE
+    quoted = message.reference if is_quotable else NO_REFERENCE
     values = {
-        "function": "CAST" if message.cancels else "INST",
+        "function": "CAST" if cancels else "INST",
         "links": [link("RELA", quoted) | {"type": message.type}],
         "statuses": [status],
     }
@@ -228,16 +249,24 @@ def _confirmation(terms: Values, one: Obligation, delivers: bool) -> Draft:
     return Draft(str(544 + 2 * delivers + bool(amount)), values)
 
 
-def allegement(one: Instruction, directory: Directory, earlier: str) -> Draft:
-    """For its counterparty, as that one would have to instruct. `earlier` is our last about it."""
+def allegement(one: Instruction, directory: Directory) -> Draft:
+    """For its counterparty, as that one would have to instruct."""
     delivers, money = one.direction != DELIVER, Money(one.amount_minor, one.product.currency)
     sides = (one.counterparty.code, one.owner())
     terms = _terms(one.product, one.quantity, money, one.counterparty_account, delivers)
     values = terms | {
-        "function": "NEWM" if one.status == UNMATCHED else "REMO" if one.match else "CANC",
-        "links": [link("PREV", earlier)] if earlier else [],
+        "function": "NEWM",
         "settlement_date": one.settlement_date,
         "parties": directory.parties(*(sides if delivers else sides[::-1])),
         "amounts": [{"sums": [("SETT", terms["amount"])]}] if money.minor else [],
     }
     return Draft("578", values)
+
+
+def withdrawal(alleged: Message, *, is_matched: bool) -> Draft:
+    """It repeats the allegement's own terms, which may have changed since."""
+    ending = {
+        "function": "REMO" if is_matched else "CANC",
+        "links": [link("PREV", alleged.reference)],
+    }
+    return Draft("578", alleged.values | ending)

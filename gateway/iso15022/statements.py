@@ -73,7 +73,7 @@ class Statements:
         held = +balances.balances_before(self.end, list(self.accounts))
         for (account, isin), size in sorted(held.items()):
             if not is_cash(isin):
-                product = batch.get(Product, isin)
+                product = self.directory.as_it_was(batch.get(Product, isin), self.end)
                 items[account].append(
                     {
                         "security": naming.security(product),
@@ -228,9 +228,10 @@ class Statements:
         sides = (
             known[c].participant_id if c in known else CSD for c in (one.source, one.destination)
         )
+        product = self.directory.as_it_was(batch.get(Product, one.asset), one.at)
         return {
             "links": [link("RELA", short)],
-            "quantity": naming.quantity(batch.get(Product, one.asset), one.quantity),
+            "quantity": naming.quantity(product, one.quantity),
             "amount": amount,
             "activity": "CORP" if one.cause in EVENTS else "SETT",
             "direction": "DELI" if delivers else "RECE",

@@ -3,6 +3,7 @@
 A field is read, or is on one of these lists, or is refused by name.
 """
 
+from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 
@@ -13,9 +14,11 @@ from core.clock import day_of
 from core.fields import quotable
 from core.money import to_minor
 from core.phrases import say
-from core.refusals import Invalid, NotAllowed, Unknown, foremost
+from core.refusals import Invalid, NotAllowed, Refusal, Unknown, foremost
 from depository.kinds.register import short_bic
 from depository.models import Account, Product
+from depository.requests import references
+from depository.requests.reading import read_request
 from gateway.deliveries import (
     COUNTRY,
     disagrees,
@@ -45,7 +48,7 @@ HARMLESS = {
     "FIA": ANYTHING,
     "FIAC": "94::SAFE 95::ALTE",
     "SETDET": "22::BENE 22::MACL 22::TRCA 22::TCPI",
-    "SETPRTY": "95::ALTE 98::PROC 20::PROC 70::PACO",
+    "SETPRTY": "95::ALTE 98::PROC 20::PROC 70::PACO 70::DECL",
     "AMT": "17::ACRU 17::STAM 17::EXEC 17::RSCH",
     "OTHRPRTY": ANYTHING,
     "ADDINFO": ANYTHING,
@@ -57,6 +60,7 @@ AS_USUAL = {
     "STCO//NPAR",
     "RTGS//YRTG",
     "NETT//NNET",
+    "CASY//GROS",
     "CCPT//NCCP",
     "CODE//COMP",
     "STTY//CUST",
@@ -110,8 +114,10 @@ def previous(message: Message) -> list[str]:
     return [reference for qualifier, reference in links if qualifier == "PREV"]
 
 
-def instructed(message: Message, sender: str, directory: Directory) -> dict[str, str]:
-    """The columns of an instruction."""
+def instructed(
+    message: Message, sender: str, directory: Directory, first_sent: datetime | None = None
+) -> dict[str, str]:
+    """The columns of an instruction. A repeat's face amount means what it first did."""
     values = message.values
     try:
         said = instructions.said(message, lambda party: directory.code_of(party) == sender)
@@ -120,6 +126,8 @@ def instructed(message: Message, sender: str, directory: Directory) -> dict[str,
     isin, account = values["security"].isin, directory.account(values["account"])
     # If it is unknown, the instruction is refused for that.
     product = batch.load(Product, [isin]).get(isin)
+    if product and first_sent:
+        product = directory.as_it_was(product, first_sent)
     day = _day(values["settlement_date"])
     for amounts in values.get("amounts", ()):
         if "value_date" in amounts and _day(amounts["value_date"]) != day:
@@ -140,13 +148,21 @@ def instructed(message: Message, sender: str, directory: Directory) -> dict[str,
     }
 
 
+def first_sent(message: Message, sender: str) -> datetime | None:
+    """When its reference came, if it has before."""
+    rows = references.bearing(message.reference)
+    return next((row.received_at for row in rows if row.sender == sender), None)
+
+
 def cancelled(message: Message, sender: str, directory: Directory) -> Instruction:
     """All that it says of the instruction must be so: there is no cancelling a part."""
-    said = instructed(message, sender, directory)
     if len(quoted := previous(message)) != 1:
         raise Invalid("A cancellation links to one instruction.", field="20C::PREV")
     if not (one := naming.instruction_quoted(sender, quoted[0])):
         raise Unknown("“{key}” is not on record. Check the code.", field="20C::PREV", key=quoted[0])
+    if _is_as_first_sent(message, one, directory):
+        return one
+    said = instructed(message, sender, directory)
     said_and_held = {
         "2": (said["direction"], one.direction),
         "97a::SAFE": (said["account"], one.account.code),
@@ -162,6 +178,14 @@ def cancelled(message: Message, sender: str, directory: Directory) -> Instructio
     if said["settlement_date"] > str(one.settlement_date):
         raise disagrees("98a::SETT")
     return one
+
+
+def _is_as_first_sent(message: Message, one: Instruction, directory: Directory) -> bool:
+    """A back office cancels with a copy of its message, whatever a corporate action did since."""
+    with suppress(Refusal):
+        said = instructed(message, one.owner(), directory, one.at) | {"reference": one.reference}
+        return read_request(Instruction, one.at, said).digest() == one.request.digest
+    return False
 
 
 def require_replaced_ended(message: Message, direction: str, sender: str) -> None:
