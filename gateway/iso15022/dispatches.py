@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date, datetime
-from itertools import chain
+from itertools import chain, islice
 
 from django.db import transaction
 from django.db.models import Q
@@ -87,7 +87,7 @@ class Dispatcher:
                 self._cancellation(message.reference, one)
             elif line in faults and message.type != "920":  # It is no securities message.
                 refused.append((message, faults[line]))
-        about = quotable(" ".join(message.reference for message, _faults in refused[:5]))
+        about = _first_few(message.reference for message, _faults in refused)
         self._send(subject, about, (settling.rejection(*pair) for pair in refused))
 
     def _to_cancel(self, message: Message) -> Instruction | None:
@@ -246,15 +246,16 @@ class Dispatcher:
                 by_type[draft.type].append(draft.values)
         for message_type, alike in by_type.items():
             for start in range(0, len(alike), MOST_IN_A_FILE):
+                part = alike[start : start + MOST_IN_A_FILE]
                 one = Dispatch.objects.create(
                     party=self.party,
                     at=self.act.at,
                     type=message_type,
                     subject=subject,
                     digest=digest,
-                    about=about,
+                    about=about or _first_few(each["links"][0]["reference"][1] for each in part),
                 )
-                self._write(one, alike[start : start + MOST_IN_A_FILE])
+                self._write(one, part)
 
     def _write(self, one: Dispatch, messages: list[Values]) -> None:
         bics = (naming.own_bic(), self.participant.bic or naming.NO_BIC)
@@ -280,3 +281,7 @@ class Dispatcher:
 
 def _digest(said: object) -> str:
     return hashlib.sha256(repr(said).encode()).hexdigest()
+
+
+def _first_few(references: Iterable[str]) -> str:
+    return quotable(" ".join(islice(references, 5)))

@@ -111,9 +111,9 @@ class Directory(deliveries.Directory):
     def as_it_was(self, product: Product, moment: datetime) -> Product:
         """With the nominal that it had, before the partial redemptions since."""
         repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
-        if repaid and product.nominal:
+        if repaid and (nominal := product.nominal):
             product = copy(product)
-            product.nominal += repaid
+            product.nominal = nominal + repaid
         return product
 
     @cached_property

@@ -115,6 +115,7 @@ def test_a_trade_that_settles_in_parts_has_a_confirmation_for_each(swift):
         ["PARC", ("UNIT", 6), ("UNIT", 4), None],
     ]
     assert linked(first.values) == linked(last.values) == "T1"
+    assert {one.about for one in Dispatch.objects.filter(type="545")} == {"T1"}
 
 
 def test_repeats_copies_and_duplicates_instruct_nothing_twice(swift):
