@@ -5,6 +5,7 @@ from urllib.parse import urlsplit
 
 import django_stubs_ext
 import environ
+from django.utils.translation import gettext_lazy as _
 
 from hosting import home
 
@@ -223,7 +224,7 @@ SPECTACULAR_SETTINGS = {
 UNFOLD = {
     "SITE_TITLE": "Qoima",
     "SITE_HEADER": "Qoima",
-    "SITE_SUBHEADER": "Depository operations",
+    "SITE_SUBHEADER": _("Depository operations"),
     "SITE_SYMBOL": "account_balance",
     "SITE_URL": None,
     "THEME": "light",

@@ -1,5 +1,6 @@
 """Sentences that are put into the reader's language only when they are read."""
 
+import re
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -13,6 +14,7 @@ from django_stubs_ext import StrOrPromise
 from core.clock import local
 from core.money import Money, from_minor
 
+ENGLISH_NUMBER = re.compile(r"-?[0-9][0-9,]*(\.[0-9]+)?")
 RUSSIAN_MARKS = str.maketrans({",": "\N{NO-BREAK SPACE}", ".": ","})
 
 
@@ -36,6 +38,12 @@ class Phrase:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Phrase":
         values = {name: _value_from_json(value) for name, value in stored["values"].items()}
+        if "×" in stored["template"]:  # The first release kept a formula's figures as English text.
+            values |= {
+                name: Decimal(text.replace(",", ""))
+                for name, text in values.items()
+                if isinstance(text, str) and ENGLISH_NUMBER.fullmatch(text)
+            }
         return cls(stored["template"], values)
 
 
@@ -52,6 +60,12 @@ Words = StrOrPromise | Phrase
 
 def say(template: str, /, **values: object) -> Phrase:
     return Phrase(template, values)
+
+
+PLACES = {
+    one.template: one
+    for one in (say("Agreement"), say("Annex"), say("Attachment"), say("Rules"), say("clause"))
+}
 
 
 @lru_cache(maxsize=512)
@@ -73,19 +87,34 @@ def show(value: object) -> str:
         case Decimal():
             return _grouped(value.normalize())
         case datetime():
-            return f"{local(value):%Y-%m-%d %H:%M}"
+            return f"{show(local(value).date())} {local(value):%H:%M}"
         case time():
             return f"{value:%H:%M}"
         case date():
-            return value.isoformat()
+            return f"{value:%d.%m.%Y}" if _is_russian() else value.isoformat()
         case list():
             return ", ".join(map(show, value))
     return str(value)
 
 
+def cited(source: str) -> Phrase:
+    """A place in a rulebook, such as "Attachment 2, Annex 1", with its words translated."""
+    parts: list[object] = []
+    for part in source.replace(" to ", "–").split(", "):
+        name, _space, number = part.partition(" ")
+        parts.append(
+            say("{name} {number}", name=PLACES[name], number=number) if name in PLACES else part
+        )
+    return say("{values}", values=parts)
+
+
+def _is_russian() -> bool:
+    return translation.get_language() == "ru"
+
+
 def _grouped(number: Decimal) -> str:
     text = f"{number:,f}"
-    return text.translate(RUSSIAN_MARKS) if translation.get_language() == "ru" else text
+    return text.translate(RUSSIAN_MARKS) if _is_russian() else text
 
 
 def _value_to_json(value: object) -> object:
@@ -97,10 +126,13 @@ def _value_to_json(value: object) -> object:
         case Promise():
             return {"template": _english(value), "values": {}}
         case Decimal():
-            return f"{value.normalize():,f}"
+            return {"number": f"{value.normalize():f}"}
+        case datetime():
+            return {"moment": local(value).isoformat(timespec="minutes")}
+        case date():
+            return {"day": value.isoformat()}
         case list() if not all(isinstance(one, str) for one in value):
-            with translation.override("en"):  # It is slow, and only this needs it.
-                return show(value)
+            return {"list": [_value_to_json(one) for one in value]}
     return show(value)
 
 
@@ -110,6 +142,17 @@ def _english(lazy: Promise) -> str:
 
 
 def _value_from_json(stored: Any) -> object:
-    if isinstance(stored, dict):
-        return Phrase.from_json(stored)
-    return Money(*stored) if isinstance(stored, list) else stored
+    match stored:
+        case {"template": _}:
+            return Phrase.from_json(stored)
+        case {"number": text}:
+            return Decimal(text)
+        case {"moment": text}:
+            return datetime.fromisoformat(text)
+        case {"day": text}:
+            return date.fromisoformat(text)
+        case {"list": items}:
+            return [_value_from_json(one) for one in items]
+        case [minor, currency]:
+            return Money(minor, currency)
+    return stored

@@ -9,13 +9,12 @@ from pathlib import PurePath
 from typing import Any
 
 from django.utils.translation import gettext_lazy as _
-from django_stubs_ext import StrOrPromise
 
 from core.actors import Actor
 from core.acts import operation
 from core.fields import Field, quotable
 from core.money import Money
-from core.phrases import say
+from core.phrases import Words, say
 from core.refusals import Forbidden, Unknown
 from depository.kinds.accounts import BulkNomineeOpening
 from depository.requests import batches, rights
@@ -63,7 +62,7 @@ class Handling:
 @dataclass(frozen=True)
 class FileKind:
     name: str
-    title: StrOrPromise
+    title: Words
     # Its columns, if it is a table.
     fields: list[Field[Any]]
     take: Callable[[Actor, datetime, bytes, Handling], Result]
@@ -151,8 +150,7 @@ def _of_requests(kind: type[Kind]) -> FileKind:
         take_rows = partial(batches.submit_rows, actor, kind, part_of=how.part_of)
         return _take_table(table, at, how, take_rows)
 
-    title = f"{kind.title} ({kind.form_code})" if kind.form_code else kind.title
-    return FileKind(kind.name, title, fields_of(kind), take)
+    return FileKind(kind.name, kind.full_title(), fields_of(kind), take)
 
 
 def _take_actions(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:

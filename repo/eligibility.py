@@ -12,6 +12,7 @@ from core.calendar import Time
 from core.clock import day_of
 from core.fields import Field
 from core.parameters import Parameter
+from core.phrases import cited
 from core.refusals import Invalid, NotAllowed, TooLate
 from depository.models import Distribution, Product
 from depository.requests.kinds import APPROVED, PENDING
@@ -62,7 +63,7 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
             "{isin} is not eligible for this market ({rule}).",
             field="isin",
             isin=product.isin,
-            rule=rule,
+            rule=cited(rule),
         )
     require_no_redemption(product, act.day, closing_date)
     if market != DIRECT:
@@ -113,7 +114,7 @@ def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:
     if "member" not in account.participant.roles:
         rule = "Rules 6" if repo.rules.is_kase else "AIX CSD 6-1"
         raise NotAllowed(
-            "Only members of the exchange may trade repo ({rule}).", field=field, rule=rule
+            "Only members of the exchange may trade repo ({rule}).", field=field, rule=cited(rule)
         )
     account.participant.require_active()
     expires = account.id_expires
@@ -140,5 +141,5 @@ def _require_term(act: Act, repo: Repo) -> None:
             "The term must be one of {terms} days ({rule}).",
             field="term_days",
             terms=terms,
-            rule=rule,
+            rule=cited(rule),
         )

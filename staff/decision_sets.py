@@ -69,7 +69,7 @@ def page(visit: Visit, code: str) -> HttpResponse:
         say("Decisions on {participant}", participant=one),
         guidance=DecisionSet.guidance,
         lines=[_line(posted, fail) for fail in largest[:MOST]],
-        count=fails.count(),
+        more=(count := fails.count()) > MOST and say("And {count} more.", count=count - MOST),
         for_others=[(method, word(method)) for method in (COMPENSATION, CANCEL)],
         posted=posted,
         reference=reference,

@@ -2,30 +2,32 @@ from typing import Any
 
 from django.http import HttpRequest
 from django.urls import reverse
+from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
 
 from core.actors import Role
 from pages.frame.listing import LISTINGS
 
 # A list by its name, or a page by its route and title; each with its icon.
-SIDEBAR: dict[str, list[tuple[str, ...]]] = {
-    "Today": [
-        ("monitoring", "home", "Control room"),
-        ("checklist", "queue", "Work queue"),
-        ("outbox", "outbox", "Outboxes"),
+SIDEBAR: dict[StrOrPromise, list[tuple[Any, ...]]] = {
+    _("Today"): [
+        ("monitoring", "home", _("Control room")),
+        ("checklist", "queue", _("Work queue")),
+        ("outbox", "outbox", _("Outboxes")),
         ("notifications", "notices"),
-        ("add_circle", "menu", "New request"),
-        ("upload_file", "new_upload", "Upload a file"),
-        ("science", "what_if", "What if"),
+        ("add_circle", "menu", _("New request")),
+        ("upload_file", "new_upload", _("Upload a file")),
+        ("science", "what_if", _("What if")),
     ],
-    "Settlement": [
+    _("Settlement"): [
         ("swap_horiz", "obligations"),
         ("cycle", "cycles"),
         ("savings", "funding"),
         ("error", "fails"),
         ("gavel", "decisions"),
-        ("shield", "guarantee", "Guarantee fund"),
+        ("shield", "guarantee", _("Guarantee fund")),
     ],
-    "Depository": [
+    _("Depository"): [
         ("description", "requests"),
         ("inventory_2", "holdings"),
         ("payments", "cash"),
@@ -35,15 +37,15 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
         ("redeem", "entitlements"),
         ("local_shipping", "transit"),
     ],
-    "Markets": [
-        ("sync_alt", "repo_market", "Repo market"),
-        ("swap_vert", "repo_books", "Repo order books"),
-        ("candlestick_chart", "futures", "Futures"),
+    _("Markets"): [
+        ("sync_alt", "repo_market", _("Repo market")),
+        ("swap_vert", "repo_books", _("Repo order books")),
+        ("candlestick_chart", "futures", _("Futures")),
         ("handshake", "loans"),
         ("sell", "prices"),
         ("currency_exchange", "rates"),
     ],
-    "Bank and billing": [
+    _("Bank and billing"): [
         ("help", "suspense"),
         ("account_balance", "bank_entries"),
         ("outbound", "payment_orders"),
@@ -55,14 +57,14 @@ SIDEBAR: dict[str, list[tuple[str, ...]]] = {
         ("running_with_errors", "arrears"),
         ("price_change", "fees"),
     ],
-    "Rules and records": [
-        ("tune", "parameters", "Parameters"),
-        ("calendar_month", "calendar", "Calendar"),
+    _("Rules and records"): [
+        ("tune", "parameters", _("Parameters")),
+        ("calendar_month", "calendar", _("Calendar")),
         ("group", "users"),
-        ("key", "connections", "API and SFTP"),
+        ("key", "connections", _("API and SFTP")),
         ("folder_open", "uploads"),
         ("swap_horiz", "messages"),
-        ("summarize", "reports", "Reports"),
+        ("summarize", "reports", _("Reports")),
         ("menu_book", "journal"),
         ("history", "audit"),
     ],
@@ -77,18 +79,18 @@ ROLES = {
 def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
     role = getattr(request.user, "role", "")
 
-    def item(icon: str, name: str, title: str = "") -> dict[str, Any]:
+    def item(icon: str, name: str, title: StrOrPromise = "") -> dict[str, Any]:
         link = reverse(f"admin:{name}") if title else reverse("admin:list", args=[name])
         return {
             "icon": icon,
-            "title": title or str(LISTINGS[name].title),
+            "title": str(title or LISTINGS[name].title),
             "link": link,
             "active": request.path == link,
         }
 
     return [
         {
-            "title": group,
+            "title": str(group),
             "separator": True,
             "items": [item(*entry) for entry in entries if role in ROLES.get(entry[1], [role])],
         }

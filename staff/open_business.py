@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from django.db.models import Case, Count, Q, QuerySet, Sum, Value, When
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
 
 from billing.debts import ESCALATED_PURCHASE
 from billing.models import Debt
 from core.acts import Act
 from core.money import KZT, Money, round_half_up
-from core.phrases import say, word
+from core.phrases import Words, say, word
 from core.sheets import Badge, Block, Buttons, Figures, Link, Note, Sheet, Table
 from depository.kinds.lending import ON_LOAN
 from depository.models import Participant, Pledge, Request, SecuritiesLoan
@@ -40,10 +41,10 @@ def page(visit: Visit, code: str) -> HttpResponse:
     totals, count = _obligation_totals(code)
     undecided = Fail.undecided().filter(participant=code).count()
     figures = [
-        ("Status", Badge(defaults.IN_DEFAULT if declaration else one.status)),
-        ("Unsettled obligations", count),
-        ("Fails to decide", Link(undecided, "list", "decisions", {"q": code})),
-        ("Guarantee left for today's event", Money(guarantee.headroom(event), KZT)),
+        (_("Status"), Badge(defaults.IN_DEFAULT if declaration else one.status)),
+        (_("Unsettled obligations"), count),
+        (_("Fails to decide"), Link(undecided, "list", "decisions", {"q": code})),
+        (_("Guarantee left for today's event"), Money(guarantee.headroom(event), KZT)),
     ]
     blocks: list[Block] = [
         *_declared(declaration),
@@ -75,17 +76,17 @@ def _declared(row: Request | None) -> list[Block]:
 
 def _steps(act: Act, one: Participant, declaration: Request | None) -> list[Link]:
     named = {"participant": one.code}
-    links = [Link("The participant", "participant", one.code)]
+    links = [Link(_("The participant"), "participant", one.code)]
     if declaration:
-        links.append(Link("The declaration, to lift it", "request", declaration.pk))
+        links.append(Link(_("The declaration, to lift it"), "request", declaration.pk))
     if not act.actor.may_write or one.status == Participant.TERMINATED:
         return links
     if not declaration:
-        links.append(Link("Declare a default", "new", defaults.KIND, named))
+        links.append(Link(_("Declare a default"), "new", defaults.KIND, named))
     return [
-        Link("Preview a set of decisions", "decision_set", one.code),
-        Link("Move its accounts", "new", "account_moves", named),
-        Link("Correct an obligation", "new", "obligation_corrections"),
+        Link(_("Preview a set of decisions"), "decision_set", one.code),
+        Link(_("Move its accounts"), "new", "account_moves", named),
+        Link(_("Correct an obligation"), "new", "obligation_corrections"),
         *links,
     ]
 
@@ -93,10 +94,10 @@ def _steps(act: Act, one: Participant, declaration: Request | None) -> list[Link
 def _fund(stakes: Exposure, event: Event) -> list[Block]:
     left, rows, unrated = guarantee.headroom(event), [], set()
     for label, sums in (
-        ("Its fails so far", exposure.from_the_fund(stakes.failed)),
-        ("If it settles nothing more", exposure.from_the_fund(stakes.everything)),
+        (_("Its fails so far"), exposure.from_the_fund(stakes.failed)),
+        (_("If it settles nothing more"), exposure.from_the_fund(stakes.everything)),
         (
-            "The same, at the largest adjustment",
+            _("The same, at the largest adjustment"),
             exposure.from_the_fund(stakes.everything, at_most=True),
         ),
     ):
@@ -104,8 +105,15 @@ def _fund(stakes: Exposure, event: Event) -> list[Block]:
         rated = (money for money in sums if money.currency in event.rates)
         total = round_half_up(sum(guarantee.in_tenge(event, money) for money in rated))
         rows.append((label, Money(total), Money(min(total, left)), Money(max(0, total - left))))
-    columns = ["Compensation for", "Total, KZT", "The fund pays", "Beyond the guarantee"]
-    blocks: list[Block] = [Table("What the fund may have to pay, at today's prices", columns, rows)]
+    columns = [
+        _("Compensation for"),
+        _("Total, KZT"),
+        _("The fund pays"),
+        _("Beyond the guarantee"),
+    ]
+    blocks: list[Block] = [
+        Table(_("What the fund may have to pay, at today's prices"), columns, rows)
+    ]
     drawn = FundMovement.objects.filter(event__participant=stakes.participant)
     by_currency = drawn.values_list("currency").annotate(Sum("amount_minor")).order_by("currency")
     if out := [Money(int(size), currency) for currency, size in by_currency if size > 0]:
@@ -131,11 +139,11 @@ def _hurt(stakes: Exposure) -> Table:
             sums[one.party, one.currency, name] = one.value_minor
             sums[one.party, one.currency, f"for {name}"] = one.compensation_minor
     columns = {
-        "failed": "Failed to it",
-        "for failed": "Compensation for that",
-        "all": "All unsettled with it",
-        "for all": "Compensation if none settles",
-        "debts": "Other debts to it",
+        "failed": _("Failed to it"),
+        "for failed": _("Compensation for that"),
+        "all": _("All unsettled with it"),
+        "for all": _("Compensation if none settles"),
+        "debts": _("Other debts to it"),
     }
     rows = [
         (
@@ -145,15 +153,28 @@ def _hurt(stakes: Exposure) -> Table:
         )
         for party, currency in sorted({key[:2] for key in sums})
     ]
-    return Table("Who is hurt", ["Party", "Currency", *columns.values()], rows, "Nobody.")
+    return Table(
+        _("Who is hurt"), [_("Party"), _("Currency"), *columns.values()], rows, _("Nobody.")
+    )
 
 
 def _bounded(
-    title: str, columns: Sequence[str], rows: Sequence[Sequence[object]], count: int, *lists: Link
+    title: Words,
+    columns: Sequence[Words],
+    rows: Sequence[Sequence[object]],
+    count: int,
+    *lists: Link,
 ) -> list[Block]:
     if count <= len(rows):
-        return [Table(title, columns, rows, "None.")]
-    return [Table(f"{title}: {len(rows)} of {count:,}", columns, rows), Buttons(lists)]
+        return [Table(title, columns, rows, _("None."))]
+    return [
+        Table(
+            say("{title}: {part} of {whole}", title=title, part=len(rows), whole=count),
+            columns,
+            rows,
+        ),
+        Buttons(lists),
+    ]
 
 
 def _fails(code: str) -> list[Block]:
@@ -167,16 +188,23 @@ def _fails(code: str) -> list[Block]:
         by_size = fails.select_related("obligation").order_by("-obligation__amount_minor", "pk")
         return list(by_size[:MOST])
 
-    columns = ["Obligation", "Failing participant", "Injured", "Cause", "Amount", "Status"]
+    columns = [
+        _("Obligation"),
+        _("Failing participant"),
+        _("Injured"),
+        _("Cause"),
+        _("Amount"),
+        _("Status"),
+    ]
     own = exposure.at_fault(code)
-    shown, every = largest(own), Link("All its fails", "list", "fails", {"q": code})
-    blocks = _bounded("Its fails, largest first", columns, rows(shown), own.count(), every)
+    shown, every = largest(own), Link(_("All its fails"), "list", "fails", {"q": code})
+    blocks = _bounded(_("Its fails, largest first"), columns, rows(shown), own.count(), every)
     waiting = Fail.objects.filter(
         status=OPEN, cause=KNOCK_ON, waits_on__overlap=[one.obligation_id for one in shown]
     )
     if count := waiting.count():
-        every = Link("All knock-on fails", "list", "fails", {"cause": KNOCK_ON, "status": OPEN})
-        title = "Knock-on fails that wait on these"
+        every = Link(_("All knock-on fails"), "list", "fails", {"cause": KNOCK_ON, "status": OPEN})
+        title = _("Knock-on fails that wait on these")
         blocks += _bounded(title, columns, rows(largest(waiting)), count, every)
     return blocks
 
@@ -196,17 +224,24 @@ def _orders(code: str) -> list[Block]:
         )
         for o in orders.select_related("fail__obligation", "replacement")[:MOST]
     ]
-    columns = ["Obligation", "Injured", "Broker's account", "Advance", "Still to trade", "Status"]
-    every = Link("Guarantee fund", "guarantee")
-    return _bounded("Buy-ins and close-outs under way", columns, rows, orders.count(), every)
+    columns = [
+        _("Obligation"),
+        _("Injured"),
+        _("Broker's account"),
+        _("Advance"),
+        _("Still to trade"),
+        _("Status"),
+    ]
+    every = Link(_("Guarantee fund"), "guarantee")
+    return _bounded(_("Buy-ins and close-outs under way"), columns, rows, orders.count(), every)
 
 
 def _obligation_totals(code: str) -> tuple[Table, int]:
     role = Case(
-        When(seller=code, buyer=code, then=Value("Between its own accounts")),
-        When(seller=code, then=Value("It delivers")),
-        When(buyer=code, then=Value("It pays")),
-        default=Value("As an agent"),
+        When(seller=code, buyer=code, then=Value(str(_("Between its own accounts")))),
+        When(seller=code, then=Value(str(_("It delivers")))),
+        When(buyer=code, then=Value(str(_("It pays")))),
+        default=Value(str(_("As an agent"))),
     )
     groups = exposure.unsettled(code).values_list(role, "origin", "status", "currency")
     totals = sorted(groups.annotate(Count("pk"), Sum("amount_minor")))
@@ -214,8 +249,8 @@ def _obligation_totals(code: str) -> tuple[Table, int]:
         (side, word(origin), Badge(status), count, Money(int(size), currency))
         for side, origin, status, currency, count, size in totals
     ]
-    columns = ["Side", "Kind", "Status", "Obligations", "Amount"]
-    return Table("Unsettled, in total", columns, rows, "None."), sum(row[3] for row in rows)
+    columns = [_("Side"), _("Kind"), _("Status"), _("Obligations"), _("Amount")]
+    return Table(_("Unsettled, in total"), columns, rows, _("None.")), sum(row[3] for row in rows)
 
 
 def _obligations(code: str, count: int) -> list[Block]:
@@ -223,15 +258,24 @@ def _obligations(code: str, count: int) -> list[Block]:
         (o.link, o.seller, o.buyer, o.isin, o.quantity, o.money, o.settlement_date, Badge(o.status))
         for o in exposure.unsettled(code).order_by("-amount_minor", "pk")[:MOST]
     ]
-    columns = ["Obligation", "Seller", "Buyer", "ISIN", "Quantity", "Amount", "Due", "Status"]
+    columns = [
+        _("Obligation"),
+        _("Seller"),
+        _("Buyer"),
+        "ISIN",
+        _("Quantity"),
+        _("Amount"),
+        _("Due"),
+        _("Status"),
+    ]
     lists = [
         Link(label, "list", "obligations", {side: code, "status": PENDING})
         for side, label in (
-            ("seller", "All its pending sales"),
-            ("buyer", "All its pending purchases"),
+            ("seller", _("All its pending sales")),
+            ("buyer", _("All its pending purchases")),
         )
     ]
-    return _bounded("Obligations, largest first", columns, rows, count, *lists)
+    return _bounded(_("Obligations, largest first"), columns, rows, count, *lists)
 
 
 def _on_either(code: str, first: str, second: str) -> Q:
@@ -255,8 +299,17 @@ def _repos(code: str) -> list[Block]:
         )
         for r in repos.select_related("request", "product").order_by("closing_date", "pk")[:MOST]
     ]
-    columns = ["Repo", "Seller", "Buyer", "ISIN", "Quantity", "Closing amount", "Closes", "Status"]
-    return _bounded("Repos", columns, rows, repos.count(), Link("Repo book", "list", "repos"))
+    columns = [
+        _("Repo"),
+        _("Seller"),
+        _("Buyer"),
+        "ISIN",
+        _("Quantity"),
+        _("Closing amount"),
+        _("Closes"),
+        _("Status"),
+    ]
+    return _bounded(_("Repos"), columns, rows, repos.count(), Link(_("Repo book"), "list", "repos"))
 
 
 def _futures(code: str) -> Table:
@@ -266,8 +319,8 @@ def _futures(code: str) -> Table:
         for one in Series.objects.filter(pk__in=traded.values("series")).order_by("pk")
         if (position := clearing.positions(one)[code])
     ]
-    columns = ["Series", "Position", "Settlement price", "Execution day"]
-    return Table("Futures positions", columns, rows, "None.")
+    columns = [_("Series"), _("Position"), _("Settlement price"), _("Execution day")]
+    return Table(_("Futures positions"), columns, rows, _("None."))
 
 
 def _loans(code: str) -> list[Block]:
@@ -277,8 +330,10 @@ def _loans(code: str) -> list[Block]:
         (one.request.link, one.from_account_id, one.to_account_id, one.product_id, one.outstanding)
         for one in loans.select_related("request")[:MOST]
     ]
-    columns = ["Loan", "Lender", "Borrower", "ISIN", "Still on loan"]
-    return _bounded("Loans", columns, rows, loans.count(), Link("Open loans", "list", "loans"))
+    columns = [_("Loan"), _("Lender"), _("Borrower"), "ISIN", _("Still on loan")]
+    return _bounded(
+        _("Loans"), columns, rows, loans.count(), Link(_("Open loans"), "list", "loans")
+    )
 
 
 def _pledges(code: str) -> list[Block]:
@@ -295,17 +350,17 @@ def _pledges(code: str) -> list[Block]:
         )
         for one in pledges.select_related("request")[:MOST]
     ]
-    columns = ["Pledge", "Debtor", "Secured party", "ISIN", "Locked", "Status"]
+    columns = [_("Pledge"), _("Debtor"), _("Secured party"), "ISIN", _("Locked"), _("Status")]
     every = Link(
-        "All pledges", "list", "requests", {"kind": "security_interests", "is_open": "True"}
+        _("All pledges"), "list", "requests", {"kind": "security_interests", "is_open": "True"}
     )
-    return _bounded("Pledges", columns, rows, pledges.count(), every)
+    return _bounded(_("Pledges"), columns, rows, pledges.count(), every)
 
 
 def _cash(code: str) -> Table:
     held = Position.objects.filter(holder=code, is_cash=True).order_by("asset")
     rows = [(one.asset, Money(one.balance), Money(one.locked)) for one in held]
-    return Table("Its cash", ["Currency", "Balance", "Locked"], rows, "None.")
+    return Table(_("Its cash"), [_("Currency"), _("Balance"), _("Locked")], rows, _("None."))
 
 
 def _requests(code: str) -> Table:
@@ -318,4 +373,4 @@ def _requests(code: str) -> Table:
         )
         for kind, status, count in sorted(own.values_list("kind", "status").annotate(Count("pk")))
     ]
-    return Table("Open requests", ["Kind", "Status", "Requests"], rows, "None.")
+    return Table(_("Open requests"), [_("Kind"), _("Status"), _("Requests")], rows, _("None."))

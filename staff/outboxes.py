@@ -2,6 +2,7 @@
 
 from django.db.models import Case, When
 from django.http import HttpResponse
+from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.fields import Quantity, Text
@@ -21,7 +22,12 @@ def outboxes(visit: Visit) -> HttpResponse:
     rank = Case(When(outbox__in=Setback.DISPENSABLE, then=1), default=0)
     items = list(Setback.objects.order_by("given_up", rank, "-pk")[:SHOWN])
     more = Setback.objects.count() - len(items)
-    return visit.page("staff/outboxes.html", "Outboxes", items=items, more=more)
+    return visit.page(
+        "staff/outboxes.html",
+        _("Outboxes"),
+        items=items,
+        more=more and say("And {count} more.", count=more),
+    )
 
 
 def _see_to(visit: Visit) -> HttpResponse:
@@ -31,7 +37,7 @@ def _see_to(visit: Visit) -> HttpResponse:
     try:
         numbers = [Quantity("").read_one(text) for text in posted.getlist("item")]
         if not numbers:
-            visit.complain("Tick at least one item.")
+            visit.complain(_("Tick at least one item."))
             return visit.go(setbacks.PAGE)
         if "give_up" in posted:
             reason = Text("").optional("").read_one(posted.get("reason", ""))

@@ -12,7 +12,7 @@ from core import batch
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation, rolled_back
 from core.fields import quotable
-from core.phrases import Phrase, say, word
+from core.phrases import Phrase, cited, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
 from core.sheets import Block
 from depository.models import Participant, Request
@@ -245,14 +245,16 @@ def _require_possible(act: Act, request: Kind, action: Action) -> None:
             "“{action}” was possible until {deadline} ({rule}).",
             action=action.label,
             deadline=deadline,
-            rule=action.rule,
+            rule=cited(action.rule),
         )
     if not action.applies(request, act):
+        status = word(request.status)
         raise NotAllowed(
-            "“{action}” is not possible now; the request is {status}{rule}.",
+            "“{action}” is not possible now; the request is {status}.",
             action=action.label,
-            status=word(request.status),
-            rule=f" ({action.rule})" if action.rule else "",
+            status=say("{text} ({rule})", text=status, rule=cited(action.rule))
+            if action.rule
+            else status,
         )
 
 

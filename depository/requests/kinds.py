@@ -16,7 +16,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.clock import local
 from core.fields import DueDay, Field
-from core.phrases import Phrase, Words, say, word
+from core.phrases import Phrase, Words, cited, say, word
 from core.refusals import Duplicate, NotAllowed
 from core.sheets import Block, Sheet
 from depository import notices
@@ -249,6 +249,11 @@ class Kind:
         self.abandon(act, LAPSED, say("The security has been redeemed."))
 
     # What every kind has.
+
+    @classmethod
+    def full_title(cls) -> Words:
+        form = cited(cls.form_code)
+        return say("{text} ({rule})", text=cls.title, rule=form) if cls.form_code else cls.title
 
     @property
     def status(self) -> str:

@@ -13,7 +13,7 @@ from django.utils.translation import gettext_lazy as _
 from core import site
 from core.fields import Field
 from core.money import Money
-from core.phrases import Words, say, word
+from core.phrases import Words, cited, say, word
 from core.refusals import Refusal
 from core.sheets import Block, Facts, Note
 from depository.fields import AccountField, Currency, ProductField
@@ -32,7 +32,7 @@ def menu(visit: Visit) -> HttpResponse:
     for kind in rights.kinds_for(visit.actor):
         if kind.is_offered_to(visit.act):
             groups[str(kind.group)].append(
-                {"name": kind.name, "title": kind.title, "code": kind.form_code}
+                {"name": kind.name, "title": kind.title, "code": str(cited(kind.form_code))}
             )
     ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
     return visit.page("pages/menu.html", _("New request"), groups=ordered)
@@ -55,7 +55,7 @@ def new(visit: Visit, name: str) -> HttpResponse:
             return visit.go(
                 row.link, say("{reference} was received already.", **outcome) if is_repeat else text
             )
-    title = f"{kind.title} ({kind.form_code})" if kind.form_code else kind.title
+    title = kind.full_title()
     return visit.page(
         "pages/form.html", title, form=form, guidance=kind.guidance, kind_name=kind.name
     )

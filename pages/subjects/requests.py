@@ -11,7 +11,7 @@ from core import site
 from core.actors import CSD
 from core.acts import Act
 from core.models import AuditRecord
-from core.phrases import Words, say, word
+from core.phrases import Words, cited, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Facts, Link, Note, Sheet, Table
 from depository.models import Attachment, Request
@@ -46,7 +46,7 @@ def sheet(act: Act, request: Kind) -> Sheet:
     row = request.request
     standing: list[tuple[Words, object]] = [
         (_("Status"), Badge(row.status)),
-        (_("Form"), request.form_code),
+        (_("Form"), str(cited(request.form_code))),
         (_("Sent by"), row.sender),
         (_("Received"), row.received_at),
         (_("Waiting for"), row.waiting_on),

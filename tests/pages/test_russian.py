@@ -29,10 +29,9 @@ MARKERS = {
     "Malformed",
     *(one.__name__ for one in Refusal.__subclasses__()),
 }
-# The admin is in English, so `staff` is not among them.
 APPS = """
     core ledger depository billing settlement fails futures repo corporate operations gateway
-    rehearsal pages portal hosting
+    rehearsal pages portal staff hosting config
 """
 IS_WORD = "For core.phrases.word."
 
