@@ -1,5 +1,6 @@
 """A repo order behind 100 resting orders, and behind 10,000."""
 
+from datetime import timedelta
 from itertools import count
 from statistics import median
 
@@ -16,7 +17,9 @@ from depository.requests.reading import Row
 from operations import timetable
 
 SIZES, ROUNDS = (100, 10_000), 41
-ORDERS, NOW, NUMBERS = KINDS["repo_orders"], brokers.AFTERNOON, count()
+ORDERS, NUMBERS = KINDS["repo_orders"], count()
+# After the set-up, which gives the price.
+NOW = brokers.AFTERNOON + timedelta(minutes=5)
 
 
 def order(broker: str, side: str, rate: object) -> dict[str, str]:
@@ -48,7 +51,7 @@ def seconds_for(rate: int) -> float:
 def main() -> None:
     times = []
     with books.empty(), override_settings(DEMO=True):  # Only a demo's clock can be set.
-        site.set_demo_clock(NOW)
+        site.set_demo_clock(brokers.AFTERNOON)
         brokers.register()
         timetable.run_due(lambda: NOW, rehearsal=True)
         for before, size in zip((0, *SIZES), SIZES, strict=False):

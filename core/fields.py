@@ -12,7 +12,7 @@ from django_stubs_ext import StrOrPromise
 from core import spelling
 from core.clock import local
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, MAX_QUANTITY, Money, from_minor, to_minor
-from core.phrases import word
+from core.phrases import DayWord, word
 from core.refusals import Invalid, Refusal
 
 T = TypeVar("T")
@@ -150,6 +150,13 @@ class Choice(Field[str]):
 
     def shown(self, value: str) -> object:
         return word(value)
+
+
+class DayKind(Choice):
+    """A day is closed in another sense than an account is, and Russian has other words for it."""
+
+    def shown(self, value: str) -> object:
+        return DayWord(f"{value} day", {})
 
 
 class Standards(Choice):

@@ -55,6 +55,12 @@ class Word(Phrase):
         return self.template.replace(" ", "_")
 
 
+class DayWord(Word):
+    @property
+    def code(self) -> str:
+        return self.template.removesuffix(" day")
+
+
 Words = StrOrPromise | Phrase
 
 

@@ -11,7 +11,7 @@ from core.acts import Act
 from core.calendar import CLOSED, DAY_KINDS, USUAL_TIMES, Calendar, Time
 from core.clock import combine
 from core.events import Event
-from core.fields import Choice, Day, LongText, Text, TimeOfDay
+from core.fields import Choice, Day, DayKind, LongText, Text, TimeOfDay
 from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
 from core.parameters import PARAMETERS
 from core.phrases import Phrase, say, word
@@ -25,6 +25,8 @@ from depository.requests.reviewed import RULES
 calendar_changed = Event[[Act, date]]()
 # Days have been declared. It comes first, with the calendar as it was before.
 days_declared = Event[[Act, Calendar]]()
+
+DAY_KIND = DayKind(_("Kind"), DAY_KINDS)
 
 
 class ParameterName(Choice):
@@ -77,7 +79,7 @@ class CalendarChange(BulkKind):
     supervised = True
 
     day = Day(_("Date"), column="date")
-    kind = Choice(_("Kind"), DAY_KINDS)
+    kind = DAY_KIND
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

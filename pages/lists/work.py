@@ -9,6 +9,7 @@ from core.models import AuditRecord, DeclaredDay
 from core.phrases import Words
 from core.refusals import CODES
 from core.sheets import Badge, Link
+from depository.kinds.rules import DAY_KIND
 from depository.models import Notice, Request
 from depository.requests.kinds import KINDS
 from gateway.models import Dispatch, Upload
@@ -104,9 +105,9 @@ Listing(
     "declared_days",
     _("Declared days"),
     lambda act: DeclaredDay.objects.order_by("-day"),
-    [plain("date", _("Date"), "day"), term("kind", _("Kind"))],
+    [plain("date", _("Date"), "day"), plain("kind", _("Kind"), wrap=DAY_KIND.shown)],
     _("No day departs from the usual calendar."),
-    filters={"kind": (_("Kind"), DAY_KINDS)},
+    filters={"kind": (_("Kind"), lambda: [(one, str(DAY_KIND.shown(one))) for one in DAY_KINDS])},
     adds=["calendar"],
 )
 Listing(

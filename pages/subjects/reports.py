@@ -23,6 +23,7 @@ from core.refusals import Refusal
 from core.sheets import Badge, Block, Buttons, Link, Note, Sheet, Table
 from corporate.kinds.distributions import CorporateEvent
 from depository import statements
+from depository.kinds.rules import DAY_KIND
 from depository.models import Participant, Rate, Request
 from depository.requests import rights
 from depository.requests.kinds import KINDS
@@ -147,7 +148,7 @@ def calendar(visit: Visit) -> HttpResponse:
     rows = [
         (
             day,
-            word(act.calendar.kind(day)),
+            DAY_KIND.shown(act.calendar.kind(day)),
             _("Declared by the depository") if day in act.calendar.declared_days else holidays[day],
         )
         for day in days

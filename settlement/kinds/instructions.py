@@ -111,7 +111,10 @@ class Instruction(Kind):
 
     def validate(self) -> None:
         if self.counterparty.code == self.owner():
-            raise Invalid("Between your own accounts, use a transfer.", field="counterparty")
+            raise Invalid(
+                "The account is the counterparty's. Between your own accounts, use a transfer.",
+                field="counterparty",
+            )
         settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")
 
     def check(self, act: Act) -> None:

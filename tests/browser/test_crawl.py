@@ -1,11 +1,11 @@
-import re
 from urllib.parse import urlsplit
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
 from django.urls import resolve
 
-from depository.models import Request
+from depository.models import Request, User
+from tests.browser.checks import faults_of
 
 DOWNLOADS = {
     "attachment",
@@ -59,15 +59,13 @@ def crawl(page, inspect=lambda page: None):
     return len(seen)
 
 
-@pytest.mark.parametrize(
-    "username", ["supervisor", "operator", "auditor", "custodian", "broker-a-viewer"]
-)
+@pytest.mark.parametrize("username", ["auditor", "broker-a-viewer"])
 def test_every_page_opens_with_no_error_or_console_message(browse, username):
     assert crawl(browse(username)) > 45
 
 
-def test_the_portal_fits_a_phone_and_axe_finds_nothing_serious(browse):
-    page, axe, found, inspected = browse("broker-a"), Axe(), [], set()
+def test_the_portal_fits_a_phone(browse):
+    page, found = browse("custodian"), []
     page.set_viewport_size({"width": 390, "height": 800})
 
     def inspect(page):
@@ -75,16 +73,23 @@ def test_the_portal_fits_a_phone_and_axe_finds_nothing_serious(browse):
             return
         if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
             found.append((page.url, "wider than the phone"))
-        # Axe is slow, so it sees each template once, and each kind of field in the longest forms.
-        template = resolve(urlsplit(page.url).path).url_name
-        if template not in inspected or re.search("repos|waivers|obligations|approvals", page.url):
-            inspected.add(template)
-            violations = axe.run(page).response["violations"]
-            found.extend(
-                (page.url, one["id"], one["nodes"][0]["html"])
-                for one in violations
-                if one["impact"] in ("serious", "critical")
-            )
+
+    assert crawl(page, inspect) > 80
+    assert found == []
+
+
+@pytest.mark.parametrize(("username", "language"), [("supervisor", "ru"), ("broker-a", "en")])
+def test_no_busy_page_scrolls_sideways_or_has_a_serious_axe_violation(
+    browse, busy_demo, username, language
+):
+    """Russian is the wider, and the admin has the less room."""
+    User.objects.filter(username=username).update(language=language)
+    page, axe, found = browse(username), Axe(), []
+    page.set_viewport_size({"width": 1280, "height": 800})
+
+    def inspect(page):
+        if "/api/" not in page.url:
+            found.extend((page.url, fault) for fault in faults_of(page, axe))
 
     assert crawl(page, inspect) > 80
     assert found == []

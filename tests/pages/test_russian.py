@@ -2,6 +2,8 @@
 
 import ast
 import re
+from datetime import date
+from decimal import Decimal
 from gettext import GNUTranslations
 from string import Formatter
 
@@ -9,12 +11,12 @@ import pytest
 from babel.messages.pofile import read_po
 from django.utils import translation
 
-from core.fields import Choice, Choices
+from core.fields import Choice, Choices, DayKind
 from core.parameters import PARAMETERS
-from core.phrases import word
-from core.refusals import Refusal
+from core.phrases import Phrase, cited, say, word
+from core.refusals import CODES, Refusal
 from depository.kinds.rules import ParameterName
-from depository.models import Charge, Notice, Request, User
+from depository.models import Charge, Notice, Request, Setback, User
 from depository.requests.kinds import KINDS
 from ledger.models import Entry
 from pages.templatetags.sheets import TONE_OF
@@ -56,14 +58,14 @@ def sentences():
 
 def declared_words():
     fields = [parameter.field for parameter in PARAMETERS.values()]
-    codes = set(TONE_OF)
+    codes = {*TONE_OF, *CODES, *Setback.Outbox.labels}
     for kind in KINDS.values():
         actions = kind.actions.values()
         fields += [*kind.fields.values(), *(one for a in actions for one in a.takes.values())]
         codes |= {*kind.open_statuses, *(status for action in actions for status in action.when)}
     for field in fields:
         if isinstance(field, Choice | Choices) and not isinstance(field, ParameterName):
-            codes |= set(field.options)
+            codes |= {f"{one} day" if isinstance(field, DayKind) else one for one in field.options}
     return {word(code).template for code in codes}
 
 
@@ -112,3 +114,37 @@ def test_a_user_chooses_russian_and_is_refused_in_it(market, visit):
     form = {"reference": "L1", "account": "A-H", "isin": SHARE, "quantity": "-1500"}
     page = client.post("/portal/new/lodgements/", form).text
     assert "Зачисление из реестра" in page and "-1\xa0500: число отрицательное." in page
+
+
+def inflected(term):
+    stems = (one.rstrip("аиейоыья") for one in term.split())
+    return (
+        r"\b"
+        + " ".join(
+            rf"{stem}[аиейомухыьявг]{{1,3}}" if stem != one else rf"{one}\w*"
+            for stem, one in zip(stems, term.split(), strict=True)
+        )
+        + r"\b"
+    )
+
+
+def test_the_catalogue_keeps_to_the_glossary(catalogue):
+    glossary = (ROOT / "docs/russian.md").read_text()
+    rows = re.findall(r"^\| [a-z].*? \| (.+?) \|(.*?)\|$", glossary, re.MULTILINE)
+    text = " ".join(one.string for one in catalogue.values()).lower()
+    assert len(rows) > 15
+    for term, avoided in rows:
+        assert re.search(inflected(term.split(",")[0]), text), term
+        for other in filter(None, avoided.strip().split(", ")):
+            assert not re.search(inflected(other), text), other
+
+
+def test_a_stored_sentence_shows_numbers_and_dates_as_its_reader_writes_them():
+    values = [Decimal("9030.5"), date(2026, 4, 6), word("pending")]
+    with translation.override("ru"):
+        stored = say("{values}", values=values).to_json()
+        released = {"template": "{count} × {price}", "values": {"count": 2, "price": "9,030.5"}}
+        assert str(Phrase.from_json(stored)).startswith("9\xa0030,5, 06.04.2026, ")
+        assert str(Phrase.from_json(released)) == "2 × 9\xa0030,5"
+        assert str(cited("Attachment 2, Annex 4")) == "Приложение 2, приложение 4"
+    assert str(Phrase.from_json(stored)) == "9,030.5, 2026-04-06, pending"
