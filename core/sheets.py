@@ -50,6 +50,13 @@ class Table(NamedTuple):
     columns: Sequence[Words]
     rows: Sequence[Sequence[object]]
     empty: Words = ""
+    # Where the rows are only some of many, this says so.
+    rest: object = None
+
+    @property
+    def remark(self) -> str:
+        """`rest` for a file, which has no use for its link."""
+        return show(self.rest[0] if isinstance(self.rest, list) else self.rest)
 
 
 class Chart(NamedTuple):

@@ -1,14 +1,15 @@
 """Holdings and movements for any past period, from the journal."""
 
-from datetime import date, time
+from collections import Counter
+from datetime import date, datetime, time
 
 from django.utils.translation import gettext_lazy as _
 
 from core.calendar import DAY
 from core.clock import combine
-from core.phrases import say, word
-from core.sheets import Facts, Sheet, Table
-from depository.models import Participant
+from core.phrases import Words, say, word
+from core.sheets import Facts, Link, Sheet, Table
+from depository.models import Account, Participant, Product
 from ledger import balances
 from ledger.journal import Move, sized
 from ledger.sorts import is_cash
@@ -64,3 +65,71 @@ def sheet(participant: Participant, first_day: date, last_day: date) -> Sheet:
     ]
     title = say("Statement for {day}", day=last_day)
     return Sheet(title, [Facts("", facts), *tables(participant, first_day, last_day)])
+
+
+def account_sheet(
+    account: Account, product: Product | None, first_day: date, last_day: date
+) -> Sheet:
+    """For the account's holder, so it names nothing of any other account."""
+    end = combine(last_day + DAY, time())
+    facts: list[tuple[Words, object]] = [
+        (_("Account"), Link(account.code, "account", account.code)),
+        (_("Type"), word(account.type)),
+        (_("Client's name"), account.holder),
+        (_("Client's NIN"), account.nin),
+        (_("Participant"), account.participant),
+        (_("Security (ISIN)"), product),
+        (_("From"), first_day),
+        (_("To"), last_day),
+        (_("The journal's last hash"), balances.last_hash_before(end)),
+    ]
+    return Sheet(
+        say("Statement of account {code}", code=account.code),
+        [
+            Facts("", [(label, value) for label, value in facts if value]),
+            *_account_tables(account.code, product, combine(first_day, time()), end),
+        ],
+    )
+
+
+def _account_tables(
+    code: str, product: Product | None, start: datetime, end: datetime
+) -> list[Table]:
+    def is_wanted(asset: str) -> bool:
+        return asset == product.isin if product else not is_cash(asset)
+
+    before = balances.balances_before(start, [code]).items()
+    opening = Counter(
+        {isin: int(size) for (_code, isin), size in before if size and is_wanted(isin)}
+    )
+    closing, received, delivered, movements = opening.copy(), Counter[str](), Counter[str](), []
+    postings = balances.movements_between([code], start, end).order_by("pk")
+    rows = postings.values_list("entry__at", "entry__cause", "entry__reference", *Move._fields)
+    for at, cause, of_entry, source, _destination, isin, size, reference in rows:
+        if is_wanted(isin):
+            change = -size if source == code else size
+            (delivered if change < 0 else received)[isin] += size
+            closing[isin] += change
+            movements.append((at, word(cause), reference or of_entry, isin, change, closing[isin]))
+    holdings = [
+        (
+            one.isin,
+            one.name,
+            *(sizes[one.isin] for sizes in (opening, received, delivered, closing)),
+        )
+        for one in ([product] if product else Product.objects.filter(pk__any=closing))
+    ]
+    return [
+        Table(
+            _("Holdings"),
+            ["ISIN", _("Name"), _("Opening"), _("Credited"), _("Debited"), _("Closing")],
+            holdings,
+            _("Nothing was held."),
+        ),
+        Table(
+            _("Movements"),
+            [_("Time"), _("Cause"), _("Reference"), "ISIN", _("Change"), _("Balance")],
+            movements,
+            _("Nothing moved."),
+        ),
+    ]

@@ -14,6 +14,7 @@ from pages.subjects import (
     mail,
     new_requests,
     obligations,
+    pickers,
     queue,
     records,
     repo_books,
@@ -39,6 +40,7 @@ def advance_clock(visit: Visit) -> HttpResponse:
 SHARED: list[tuple[str, Page, str]] = [
     ("find/", records.search, "find"),
     ("lists/<slug:name>/", listing.list_page, "list"),
+    ("pick/<slug:name>/", pickers.pick, "pick"),
     ("queue/", queue.queue, "queue"),
     ("new/", new_requests.menu, "menu"),
     ("new/<slug:name>/", new_requests.new, "new"),
@@ -53,6 +55,7 @@ SHARED: list[tuple[str, Page, str]] = [
     ("invoices/<int:number>/", records.invoice, "invoice"),
     ("participants/<str:code>/", records.participant, "participant"),
     ("accounts/<str:code>/", records.account, "account"),
+    ("accounts/<str:code>/statement/", records.account_statement, "account_statement"),
     ("products/<str:isin>/", records.product, "product"),
     ("futures/", futures.overview, "futures"),
     ("futures/<str:code>/", futures.series, "series"),

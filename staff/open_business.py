@@ -43,7 +43,7 @@ def page(visit: Visit, code: str) -> HttpResponse:
     figures = [
         (_("Status"), Badge(defaults.IN_DEFAULT if declaration else one.status)),
         (_("Unsettled obligations"), count),
-        (_("Fails to decide"), Link(undecided, "list", "decisions", {"q": code})),
+        (_("Fails to decide"), Link(undecided, "list", "decisions", {"participant": code})),
         (_("Guarantee left for today's event"), Money(guarantee.headroom(event), KZT)),
     ]
     blocks: list[Block] = [
@@ -197,7 +197,7 @@ def _fails(code: str) -> list[Block]:
         _("Status"),
     ]
     own = exposure.at_fault(code)
-    shown, every = largest(own), Link(_("All its fails"), "list", "fails", {"q": code})
+    shown, every = largest(own), Link(_("All its fails"), "list", "fails", {"participant": code})
     blocks = _bounded(_("Its fails, largest first"), columns, rows(shown), own.count(), every)
     waiting = Fail.objects.filter(
         status=OPEN, cause=KNOCK_ON, waits_on__overlap=[one.obligation_id for one in shown]

@@ -1,11 +1,12 @@
 from django.contrib.postgres.fields import ArrayField
+from django.contrib.postgres.indexes import GinIndex
 from django.db import models
 from django.db.models import Q
-from django.db.models.functions import Collate, Upper
 
 from core.database import code_field
 from core.guards import never_deleted
 from core.refusals import NotAllowed
+from core.text_search import Grams
 from ledger.models import Sort, open_books
 
 
@@ -43,8 +44,7 @@ class Participant(models.Model):
             )
 
 
-# What a large register is searched by. Compared bytewise, a prefix is one range of an index.
-NIN_KEY, HOLDER_KEY = Collate("nin", "C"), Collate(Upper("holder"), "C")
+ACCOUNT_GRAMS = Grams("code", "nin", "holder")
 
 
 class Account(models.Model):
@@ -76,8 +76,8 @@ class Account(models.Model):
             models.Index(
                 fields=["code"], condition=Q(settles_in_part=True), name="accounts_settling_in_part"
             ),
-            models.Index(NIN_KEY, name="accounts_by_nin"),
-            models.Index(HOLDER_KEY, name="accounts_by_holder"),
+            # Every search reads the whole pending list, so it is kept short.
+            GinIndex(ACCOUNT_GRAMS, name="account_grams", gin_pending_list_limit=1024),
         ]
         constraints = [
             models.UniqueConstraint(

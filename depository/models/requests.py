@@ -2,13 +2,17 @@ from django.contrib.postgres.fields import ArrayField
 from django.contrib.postgres.indexes import GinIndex
 from django.db import models
 from django.db.models import F, Q
+from django.db.models.functions import Collate
 
 from core.actors import CSD, Actor
 from core.database import code_field
 from core.guards import append_only, never_deleted
 from core.phrases import Phrase
 from core.sheets import Link
+from core.text_search import Grams
 from depository.models.people import User
+
+REQUEST_GRAMS = Grams("reference")
 
 
 class Request(models.Model):
@@ -51,6 +55,10 @@ class Request(models.Model):
             ),
             GinIndex(fields=["parties"], name="request_parties"),
             GinIndex(fields=["accounts"], name="request_accounts"),
+            GinIndex(REQUEST_GRAMS, name="request_grams", gin_pending_list_limit=1024),
+            # For lists alone: see `Bytewise`.
+            models.Index(Collate("status", "C"), name="requests_by_status"),
+            models.Index(Collate("kind", "C"), name="requests_by_kind"),
             models.Index(F("data__isin"), F("id"), name="requests_by_isin"),
             models.Index(
                 fields=["due_at", "id"],

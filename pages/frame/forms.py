@@ -5,8 +5,8 @@ from datetime import date
 from typing import Any
 
 from django import forms
-from django.utils.html import format_html, format_html_join
-from django.utils.safestring import SafeString
+from django.db.models import QuerySet
+from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
 from core import fields as core
@@ -19,20 +19,17 @@ from depository.requests.attachments import MAX_BYTES, MAX_MEGABYTES, Document
 from futures.fields import SeriesField
 from futures.listing import trading_on
 
-# With more choices than this, a code is typed instead.
-MOST_CHOICES = 500
+# With more products or participants than this, one is searched for instead.
+MOST_CHOICES = 30
 Options = list[tuple[str, object]]
 
 
-class Suggesting(forms.TextInput):
-    def __init__(self, suggestions: Sequence[str]) -> None:
-        super().__init__()
-        self.suggestions = suggestions
+def live_products() -> QuerySet[Product]:
+    return Product.objects.filter(redeemed_on=None)
 
-    def render(self, name: str, value: Any, attrs: Any = None, renderer: Any = None) -> SafeString:
-        box = super().render(name, value, {**(attrs or {}), "list": f"{name}_list"}, renderer)
-        options = format_html_join("", '<option value="{}">', ((one,) for one in self.suggestions))
-        return format_html('{}<datalist id="{}_list">{}</datalist>', box, name, options)
+
+def live_participants() -> QuerySet[Participant]:
+    return Participant.objects.exclude(status=Participant.TERMINATED)
 
 
 class FieldsForm(forms.Form):
@@ -94,14 +91,19 @@ def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Fiel
     widget: forms.Widget = forms.TextInput(
         {"inputmode": "decimal"} if isinstance(field, core.Number) and not field.signed else {}
     )
-    if (options := _options(field, actor, today)) is not None and len(options) <= MOST_CHOICES:
+    if (options := _options(field, actor, today)) is not None:
         has_blank = len(options) != 1 or not field.required
         widget = forms.Select(
             choices=[*([("", "—")] * has_blank), *((key, str(text)) for key, text in options)]
         )
-    elif isinstance(field, AccountField) and not actor.is_staff:
-        # It may be another participant's, which is typed; only one's own are offered.
-        widget = Suggesting([code for code, _text in _accounts(actor)[:MOST_CHOICES]])
+    elif isinstance(field, AccountField):
+        widget = _picker(actor, "accounts", _("Code, client's name or NIN"))
+        if field.own and field.required and not actor.is_staff:
+            common["initial"] = _only_account(actor)
+    elif isinstance(field, ProductField):
+        widget = _picker(actor, "products", _("ISIN or name"))
+    elif isinstance(field, ParticipantField):
+        widget = _picker(actor, "participants", _("Code or name"))
     elif isinstance(field, core.Day):
         widget = forms.DateInput({"type": "date"})
     elif isinstance(field, core.LongText):
@@ -110,7 +112,6 @@ def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Fiel
 
 
 def _options(field: core.Field[Any], actor: Actor, today: date) -> Options | None:
-    limit = MOST_CHOICES + 1
     match field:
         case core.Choice():
             return [(option, field.shown(option)) for option in field.options]
@@ -119,23 +120,26 @@ def _options(field: core.Field[Any], actor: Actor, today: date) -> Options | Non
         case Currency():
             return [(code, code) for code in CURRENCIES.on(date.max)]
         case ProductField():
-            return [(one.isin, one) for one in Product.objects.filter(redeemed_on=None)[:limit]]
+            return _if_few(live_products())
         case ParticipantField():
-            return [
-                (one.code, one)
-                for one in Participant.objects.exclude(status=Participant.TERMINATED)[:limit]
-            ]
+            return _if_few(live_participants())
         case SeriesField():
             return None if actor.is_staff else [(one.code, one) for one in trading_on(today)]
-        case AccountField() if actor.is_staff or field.own:
-            return _accounts(actor)
     return None
 
 
-def _accounts(actor: Actor) -> Options:
-    accounts = Account.objects.filter(closed_on=None)
-    accounts = accounts if actor.is_staff else accounts.filter(participant=actor.party)
-    return [
-        (one.code, f"{one.code} ({one.holder or word(one.type)})")
-        for one in accounts[: MOST_CHOICES + 1]
-    ]
+def _if_few(rows: QuerySet[Any]) -> Options | None:
+    options: Options = [(one.pk, one) for one in rows[: MOST_CHOICES + 1]]
+    return options if len(options) <= MOST_CHOICES else None
+
+
+def _picker(actor: Actor, name: str, placeholder: object) -> forms.TextInput:
+    """A plain box for a code, which pickers.js makes into a search."""
+    url = reverse("admin:pick" if actor.is_staff else "portal:pick", args=[name])
+    return forms.TextInput({"data-pick": url, "placeholder": placeholder, "autocomplete": "off"})
+
+
+def _only_account(actor: Actor) -> str:
+    own = Account.objects.filter(participant=actor.party, closed_on=None)
+    codes = list(own.values_list("code", flat=True)[:2])
+    return codes[0] if len(codes) == 1 else ""

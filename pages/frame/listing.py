@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from operator import attrgetter, or_
 from typing import Any
 
@@ -10,19 +10,22 @@ import django_filters
 import django_tables2 as tables
 from django import forms
 from django.core.paginator import InvalidPage
-from django.db.models import Expression, F, Q, QuerySet
+from django.db.models import Q, QuerySet
 from django.http import Http404, QueryDict
 from django.http.response import HttpResponseBase
 from django.utils.translation import gettext_lazy as _
 from django_tables2.paginators import LazyPaginator
 
 from core.acts import Act
-from core.fields import Quantity
+from core.fields import Quantity, Text
 from core.money import Money
-from core.phrases import Words, word
+from core.phrases import Words, say, word
 from core.sheets import Badge, Link
+from core.text_search import Grams
+from depository.models import Participant
 from depository.requests import rights
 from pages.frame import searching
+from pages.frame.counting import how_many
 from pages.frame.responses import table_download
 from pages.frame.visit import Visit
 from pages.templatetags.sheets import as_html
@@ -99,6 +102,10 @@ def own(act: Act, rows: QuerySet[Any], path: str = "participant") -> QuerySet[An
     return rows if act.actor.is_staff else rows.filter(**{path: act.actor.party})
 
 
+def named_in(*paths: str) -> Callable[[str], Q]:
+    return lambda code: reduce(or_, (Q(**{path: code}) for path in paths))
+
+
 @dataclass(frozen=True)
 class Listing:
     name: str
@@ -107,13 +114,16 @@ class Listing:
     rows: Callable[[Act], QuerySet[Any]]
     columns: Sequence[Column]
     empty: Words
-    search: Sequence[str] = ()
-    # Indexed keys. Once there are very many rows, a search matches only how these start.
-    search_starts: Sequence[Expression | F] = ()
+    # The words of the filters' choices are searched too.
+    search: Sequence[searching.Sought] = ()
+    # The index of its texts, where there may be very many rows.
+    grams: Grams | None = None
+    # The rows that concern a participant. Staff get it as a filter.
+    of_participant: Callable[[str], Q] | None = None
     # By field: its label, and its choices, or TEXT, DATE or NUMBER.
-    filters: dict[
-        str, tuple[Words, Collection[str] | Callable[[], Sequence[tuple[str, Words]]]]
-    ] = field(default_factory=dict)
+    filters: dict[str, tuple[Words, Collection[str] | searching.Choices]] = field(
+        default_factory=dict
+    )
     # What a filter was called in a released address, and its name now.
     renamed: dict[str, str] = field(default_factory=dict)
     # Kinds of request whose forms are offered above it.
@@ -126,23 +136,24 @@ class Listing:
     def __post_init__(self) -> None:
         LISTINGS[self.name] = self
 
-    def matching(self, rows: QuerySet[Any], text: str) -> QuerySet[Any]:
-        if self.search_starts and text.startswith(searching.ANYWHERE):
-            text = text.removeprefix(searching.ANYWHERE)
-        elif self.search_starts and searching.is_large(rows):
-            exact = [path for path in self.search if path.endswith("__exact")]
-            return searching.by_index(rows, text, self.search_starts, exact)
-        lookups = (
-            Q(**{path: text.upper() if path.endswith("__exact") else text}) for path in self.search
-        )
-        return rows.filter(reduce(or_, lookups))
+    def matching(self, act: Act, rows: QuerySet[Any], text: str) -> QuerySet[Any]:
+        terms = [
+            searching.terms(path, partial(self.choices, path))
+            for path, (_label, options) in self.filters.items()
+            if options not in (TEXT, DATE, NUMBER)
+        ]
+        return searching.matching(act, rows, text, [*self.search, *terms], self.grams)
+
+    def choices(self, path: str) -> Sequence[tuple[str, Words]]:
+        _label, options = self.filters[path]
+        return list(options()) if callable(options) else [(one, word(one)) for one in options]
 
     def columns_for(self, act: Act) -> list[Column]:
         return [column for column in self.columns if act.actor.is_staff or not column.staff_only]
 
 
 def filtered(listing: Listing, act: Act, query: QueryDict) -> QuerySet[Any]:
-    filters = _filter_set(listing)(query, listing.rows(act))
+    filters = _filter_set(listing, act)(query, listing.rows(act))
     return filters.qs if filters.is_valid() else filters.queryset.none()
 
 
@@ -155,7 +166,7 @@ def list_page(visit: Visit, name: str, **more: object) -> HttpResponseBase:
     if listing.staff_only and not act.actor.is_staff:
         raise visit.deny()
     columns = listing.columns_for(act)
-    filters = _filter_set(listing)(query, listing.rows(act))
+    filters = _filter_set(listing, act)(query, listing.rows(act))
     rows = filters.qs if filters.is_valid() else filters.queryset.none()
     table = tables.Table(
         rows,
@@ -168,7 +179,7 @@ def list_page(visit: Visit, name: str, **more: object) -> HttpResponseBase:
         )
         return table_download(name, extension, [column.name for column in columns], cells)
     try:
-        # It never counts the rows, so a million cost no more than a page.
+        # It never counts all the rows, so a million cost no more than a page.
         table.paginate(LazyPaginator, PER_PAGE, visit.query("page", Quantity("").optional(1)))
     except InvalidPage:
         raise Http404 from None
@@ -182,12 +193,21 @@ def list_page(visit: Visit, name: str, **more: object) -> HttpResponseBase:
         listing.title,
         **listing.on_shown(act, [row.record for row in table.page.object_list]),
         table=table,
+        extent=_extent(table.page, rows, is_search=bool(query.get("q"))),
         form=filters.form,
         is_filtered=filters.form.has_changed(),
         empty=listing.empty,
         adds=[Link(kind.title, "new", kind.name) for kind in offered],
         **more,
     )
+
+
+def _extent(page: Any, rows: QuerySet[Any], *, is_search: bool) -> Words:
+    before = (page.number - 1) * PER_PAGE
+    last = before + len(page.object_list)
+    # The planner cannot tell how common a text is.
+    count = how_many(rows, may_estimate=not is_search, at_least=last) if page.has_next() else last
+    return say("Rows {first}–{last}. In all: {count}.", first=before + 1, last=last, count=count)
 
 
 class _Cell(tables.Column):
@@ -207,11 +227,20 @@ class _Cell(tables.Column):
         return as_html(self.visit, self.column.value(record, self.visit.act))
 
 
-def _filter_set(listing: Listing) -> type[django_filters.FilterSet]:
+def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:
     filters: dict[str, django_filters.Filter] = {}
     if listing.search:
         filters["q"] = django_filters.CharFilter(
-            label=_("Search"), method=lambda rows, _name, text: listing.matching(rows, text)
+            label=_("Search"),
+            max_length=Text.max_length,
+            method=lambda rows, _name, text: listing.matching(act, rows, text),
+        )
+    if act.actor.is_staff and (of_participant := listing.of_participant):
+        filters["participant"] = django_filters.ChoiceFilter(
+            label=_("Participant"),
+            choices=[(one.code, str(one)) for one in Participant.objects.only("name")],
+            empty_label=_("any"),
+            method=lambda rows, _name, code: rows.filter(of_participant(code)),
         )
     for path, (label, options) in listing.filters.items():
         name, common = path.split("__")[0], {"field_name": path, "label": label}
@@ -226,10 +255,9 @@ def _filter_set(listing: Listing) -> type[django_filters.FilterSet]:
                 method=lambda rows, to, text: rows.filter(**{to: text.upper()}), **common
             )
         else:
-            choices = (
-                options() if callable(options) else [(option, word(option)) for option in options]
-            )
             filters[name] = django_filters.ChoiceFilter(
-                choices=[(k, str(v)) for k, v in choices], empty_label=_("any"), **common
+                choices=[(k, str(v)) for k, v in listing.choices(path)],
+                empty_label=_("any"),
+                **common,
             )
     return type("Filters", (django_filters.FilterSet,), filters)

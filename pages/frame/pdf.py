@@ -36,6 +36,7 @@ def render(sheet: Sheet, now: datetime) -> bytes:
             _table(pdf, block.columns, block.rows[:MAX_ROWS])
             if len(block.rows) > MAX_ROWS:
                 _line(pdf, str(say("These are the first rows. The Excel file has them all.")), 9)
+            _line(pdf, block.remark, 9)
     return bytes(pdf.output())
 
 

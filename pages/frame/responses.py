@@ -21,7 +21,11 @@ def show_sheet(
     if wanted == "pdf":
         return pdf_download(visit, sheet)
     if wanted == "xlsx":
-        tables = [(str(b.title), b.columns, b.rows) for b in sheet.blocks if isinstance(b, Table)]
+        tables = [
+            (str(b.title), b.columns, [*b.rows, [b.remark]] if b.rest else b.rows)
+            for b in sheet.blocks
+            if isinstance(b, Table)
+        ]
         pairs = [
             pair
             for block in sheet.blocks

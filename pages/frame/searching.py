@@ -1,22 +1,71 @@
-"""Searching a table that is too large to read through: by the start of indexed keys."""
+"""What a list's search looks in: its own texts, the words of its choices, and what it names."""
 
-from collections.abc import Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
+from functools import reduce
+from operator import and_, or_
 from typing import Any
 
-from django.db.models import Expression, F, Q, QuerySet
+from django.conf import settings
+from django.db.models import BooleanField, Exists, F, Func, OuterRef, Q, QuerySet
+from django.utils import translation
 
-# Up to this many rows, a text is looked for anywhere in them.
+from core.acts import Act
+from core.database import execute
+from core.phrases import Words, word
+from core.text_search import Grams, folded
+from depository.models import Account, Participant, Product
+from depository.models.parties import ACCOUNT_GRAMS
+from pages.frame.counting import estimate
+
+# Up to this many rows, a search reads them all.
 SMALL = 20_000
 # With more matches than this, reading the rows in order soon fills a page.
-FEW = 300
-# Before a text, it asks for the slow search however large the table.
-ANYWHERE = "*"
-LAST_CHARACTER = "\U0010ffff"
+MANY = 20_000
+MOST_KEYS = 2000
+MOST_WORDS = 8
+# A shorter text is part of too many names and terms to mean any of them.
+TELLING = 3
+RUSSIAN_ENDING = re.compile("(?<=[а-я]{4})н?[аеиоуыьюя]{0,2}[вмх]?$")
+
+# A condition for the words typed, which is empty if nothing can match. A path that ends in
+# `__icontains` is looked into, and one that ends in `__exact` is a whole code.
+Sought = str | Callable[[Act, Sequence[str]], Q]
+Choices = Callable[[], Iterable[tuple[str, Words]]]
+ACCOUNT_TEXTS = ("code__icontains", "holder__icontains", "nin__icontains")
+PRODUCT_TEXTS = ("isin__icontains", "name__icontains", "issuer__icontains")
+PARTICIPANT_TEXTS = ("code__icontains", "name__icontains")
 
 _known_large: set[str] = set()
 
 
-def is_large(rows: QuerySet[Any]) -> bool:
+def matching(
+    act: Act, rows: QuerySet[Any], text: str, sought: Sequence[Sought], grams: Grams | None = None
+) -> QuerySet[Any]:
+    """Every word must be found, in any order. `grams` is the index of the paths looked into."""
+    if not (words := text.lstrip("*").split()[:MOST_WORDS]):  # A star once meant "anywhere".
+        return rows
+    paths = [one for one in sought if isinstance(one, str)]
+    in_texts = holding(words, [path for path in paths if path.endswith("__icontains")])
+    others = [Q(**{path: " ".join(words).upper()}) for path in paths if path.endswith("__exact")]
+    others += [found for one in sought if callable(one) and (found := one(act, words))]
+    if grams and _is_large(rows):
+        # Each index is asked first, since the planner would look for a rare text row by row.
+        likely = rows.filter(grams.may_hold(words))
+        if estimate(likely) <= MANY:
+            in_texts = _by_keys(likely, in_texts, MANY)
+        others = [_by_keys(rows, condition, MOST_KEYS) for condition in others]
+    wanted = reduce(or_, others, in_texts)
+    return rows.filter(wanted) if wanted else rows.none()
+
+
+def holding(words: Sequence[str], paths: Sequence[str]) -> Q:
+    lookups = [f"{path.removesuffix('__icontains')}__holds" for path in paths]
+    each = (reduce(or_, (Q(**{lookup: one}) for lookup in lookups), Q()) for one in words)
+    return reduce(and_, each)
+
+
+def _is_large(rows: QuerySet[Any]) -> bool:
     """Such tables only grow, so a yes is remembered."""
     beyond = rows.order_by()[SMALL : SMALL + 1]
     if (query := str(beyond.query)) not in _known_large and beyond.exists():
@@ -24,24 +73,106 @@ def is_large(rows: QuerySet[Any]) -> bool:
     return query in _known_large
 
 
-def by_index(
-    rows: QuerySet[Any], text: str, starts: Sequence[Expression | F], equals: Sequence[str]
-) -> QuerySet[Any]:
-    """Each index is asked first, since the planner would look for a rare text row by row."""
-    keys = {f"key_{number}": key for number, key in enumerate(starts)}
-    everything, wanted, numbers = rows.model._default_manager.alias(**keys), Q(), []
-    for key, condition in _conditions(text, list(keys), equals):
-        found = list(everything.filter(condition).order_by(key).values_list("pk")[:FEW])
-        if len(found) < FEW:
-            numbers += [number for (number,) in found]
+def _by_keys(rows: QuerySet[Any], condition: Q, most: int) -> Q:
+    """The keys of the rows that meet it or, if they are too many, the condition itself."""
+    query, values = rows.filter(condition).order_by().values_list("pk").query.sql_with_params()
+    # Planned without the limit, which would make reading the table look cheap.
+    found = execute(
+        f"WITH found AS MATERIALIZED ({query}) SELECT * FROM found LIMIT %s", *values, most + 1
+    )
+    if len(found) > most:
+        return condition
+    return Q(pk__any=[key for (key,) in found]) if found else Q()
+
+
+def among(path: str, keys: Iterable[object]) -> Q:
+    return Q(**{f"{path}__in": found}) if (found := list(keys)) else Q()
+
+
+def terms(path: str, choices: Choices) -> Sought:
+    """A status or a kind, by its words in any language."""
+
+    def condition(_act: Act, words: Sequence[str]) -> Q:
+        if len("".join(words)) < TELLING:
+            return Q()
+        stems = [RUSSIAN_ENDING.sub("", folded(part)) for part in _parts(" ".join(words))]
+        options, found = list(choices()), set()
+        for language, _name in settings.LANGUAGES if stems else ():
+            with translation.override(language):
+                for code, label in options:
+                    parts = _parts(folded(str(label)))
+                    is_named = all(any(part.startswith(stem) for part in parts) for stem in stems)
+                    if is_named or code == words[0].lower():
+                        found.add(code)
+        return among(path, sorted(found))
+
+    return condition
+
+
+def _parts(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text)
+
+
+def in_use(rows: QuerySet[Any], path: str) -> Choices:
+    """For a column whose codes are declared in no one place."""
+    return lambda: [
+        (code, word(code)) for code in rows.order_by(path).values_list(path, flat=True).distinct()
+    ]
+
+
+def _naming(rows: QuerySet[Any], texts: Sequence[str], paths: Sequence[str]) -> Sought:
+    def condition(_act: Act, words: Sequence[str]) -> Q:
+        keys = list(rows.filter(_telling(words, texts)).values_list("pk", flat=True))
+        return reduce(or_, (among(path, keys) for path in paths))
+
+    return condition
+
+
+def _telling(words: Sequence[str], texts: Sequence[str]) -> Q:
+    whole = "".join(words)
+    return holding(words, texts) if len(whole) >= TELLING else Q(pk=whole.upper())
+
+
+def products(*paths: str) -> Sought:
+    return _naming(Product.objects.all(), PRODUCT_TEXTS, paths)
+
+
+def participants(*paths: str) -> Sought:
+    return _naming(Participant.objects.all(), PARTICIPANT_TEXTS, paths)
+
+
+def accounts_seen(act: Act) -> QuerySet[Account]:
+    everyone = Account.objects.all()
+    return everyone if act.actor.is_staff else everyone.filter(participant=act.actor.party)
+
+
+def accounts(*paths: str, is_array: bool = False) -> Sought:
+    """Only the viewer's own, so that no search tells whose client the other side is."""
+
+    def condition(act: Act, words: Sequence[str]) -> Q:
+        found = accounts_seen(act)
+        if len("".join(words)) < TELLING:
+            found = found.filter(_telling(words, ACCOUNT_TEXTS))
         else:
-            wanted |= condition
-    return rows.alias(**keys).filter(wanted | Q(pk__in=numbers))
+            found = matching(act, found, " ".join(words), ACCOUNT_TEXTS, ACCOUNT_GRAMS)
+        if not (codes := list(found.order_by().values_list("pk", flat=True)[: MOST_KEYS + 1])):
+            return Q()
+        if len(codes) <= MOST_KEYS:
+            lookup = "overlap" if is_array else "any"
+            return reduce(or_, (Q(**{f"{path}__{lookup}": codes}) for path in paths))
+        return reduce(or_, (_names_one_of(found, path, is_array) for path in paths))
+
+    return condition
 
 
-def _conditions(text: str, starts: Sequence[str], equals: Sequence[str]) -> Iterator[tuple[str, Q]]:
-    for key in starts:
-        for start in {text, text.upper()}:
-            yield key, Q(**{f"{key}__range": (start, start + LAST_CHARACTER)})
-    for path in equals:
-        yield path.removesuffix("__exact"), Q(**{path: text.upper()})
+def _names_one_of(found: QuerySet[Account], path: str, is_array: bool) -> Q:
+    if not is_array:
+        return Q(Exists(found.filter(code=OuterRef(path))))
+    is_named = Func(
+        F("code"),
+        OuterRef(path),
+        template="%(expressions)s)",
+        arg_joiner=" = ANY(",
+        output_field=BooleanField(),
+    )
+    return Q(**{f"{path}__len__gt": 0}) & Q(Exists(found.filter(is_named)))

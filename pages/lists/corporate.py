@@ -3,7 +3,19 @@
 from django.utils.translation import gettext_lazy as _
 
 from depository.models import Entitlement
-from pages.frame.listing import NUMBER, Listing, derived, linked, money, number, own, plain, status
+from pages.frame import searching
+from pages.frame.listing import (
+    NUMBER,
+    Listing,
+    derived,
+    linked,
+    money,
+    named_in,
+    number,
+    own,
+    plain,
+    status,
+)
 
 Listing(
     "entitlements",
@@ -23,6 +35,11 @@ Listing(
         status("distribution__status"),
     ],
     _("They are fixed at the record date's close."),
-    search=["account__code__exact", "distribution__reference"],
+    search=[
+        "distribution__reference__icontains",
+        searching.accounts("account_id"),
+        searching.products("distribution__data__isin"),
+    ],
+    of_participant=named_in("account__participant"),
     filters={"distribution": (_("Event's number"), NUMBER)},
 )

@@ -13,7 +13,8 @@ from core.money import Money
 from core.phrases import word
 from core.sheets import Badge, Link, Table
 from ledger.models import CLEARING, INCOME
-from pages.frame.listing import DATE, TEXT, Column, Listing, derived, money, plain, term
+from pages.frame import searching
+from pages.frame.listing import DATE, TEXT, Column, Listing, derived, money, named_in, plain, term
 
 OWN_BOOKS = {
     CSD: _("The guarantee fund"),
@@ -45,7 +46,12 @@ def exposure(participant: str) -> Table:
         both[0] += int(size) if debtor == participant else 0
         both[1] += int(size) if creditor == participant else 0
     rows = [
-        (Link(word(kind), "list", "debts", {"q": participant}), currency, Money(owes), Money(owed))
+        (
+            Link(word(kind), "list", "debts", {"participant": participant, "kind": kind}),
+            currency,
+            Money(owes),
+            Money(owed),
+        )
         for (currency, kind), (owes, owed) in sorted(sums.items())
     ]
     return Table(_("Debts"), [_("Kind"), _("Currency"), _("Owes"), _("Is owed")], rows, _("None."))
@@ -71,7 +77,17 @@ Listing(
         ),
     ],
     _("Nothing is owed. Unpaid charges, advances, margin and income appear here."),
-    search=["debtor__exact", "creditor__exact", "reference__icontains"],
-    filters={"currency": (_("Currency"), TEXT), "due_date": (_("Due"), DATE)},
+    search=[
+        "debtor__exact",
+        "creditor__exact",
+        "reference__icontains",
+        searching.participants("debtor", "creditor"),
+    ],
+    of_participant=named_in("debtor", "creditor"),
+    filters={
+        "kind": (_("Kind"), searching.in_use(Debt.objects.all(), "kind")),
+        "currency": (_("Currency"), TEXT),
+        "due_date": (_("Due"), DATE),
+    },
     adds=["invoice_payments"],
 )

@@ -1,8 +1,10 @@
 """Cash, billing, the bank and the journal."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from django.db.models import QuerySet, Sum
+from django.db.models import Case, Q, QuerySet, Sum, TextField, Value, When
+from django.db.models.functions import Cast, Concat, Left, Length, Repeat
 from django.utils.translation import gettext_lazy as _
 
 from billing.invoices import standing
@@ -13,7 +15,8 @@ from core.sheets import Badge, Link
 from depository.models import BankAccount, Charge, Fee, Invoice, Participant
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
 from ledger.journal import sized
-from ledger.models import Position, Posting
+from ledger.models import Entry, Position, Posting
+from pages.frame import searching
 from pages.frame.listing import (
     DATE,
     TEXT,
@@ -21,11 +24,21 @@ from pages.frame.listing import (
     Listing,
     derived,
     money,
+    named_in,
     number,
     own,
     participant,
     plain,
     term,
+)
+
+# As `Invoice.__str__` spells it.
+INVOICE_NUMBER = Concat(
+    Value("INV-"),
+    Left(Cast("issued_on", TextField()), 5),
+    Repeat(Value("0"), 5 - Length(Cast("pk", TextField()))),
+    "pk",
+    output_field=TextField(),
 )
 
 
@@ -39,12 +52,34 @@ def _invoices(act: Act) -> QuerySet[Any]:
     return (
         own(act, Invoice.objects.all())
         .annotate(total_minor=total, unpaid_minor=total - paid)
+        .alias(
+            status=Case(
+                When(unpaid_minor=0, then=Value("paid")),
+                When(due_date__lt=act.day, then=Value("overdue")),
+                default=Value("unpaid"),
+            )
+        )
         .order_by("-pk")
     )
 
 
+def _invoice_number(path: str) -> searching.Sought:
+    def condition(act: Act, words: Sequence[str]) -> Q:
+        invoices = own(act, Invoice.objects.alias(number=INVOICE_NUMBER))
+        found = invoices.filter(searching.holding(words, ["number"]))
+        return Q(**{f"{path}__in": found.values("pk")})
+
+    return condition
+
+
 def _arrears(act: Act) -> QuerySet[Any]:
     return _invoices(act).filter(due_date__lt=act.day, unpaid_minor__gt=0).order_by("due_date")
+
+
+def _entries(act: Act, words: Sequence[str]) -> Q:
+    entries = Entry.objects.all()
+    sought = ["reference__icontains", searching.terms("cause", searching.in_use(entries, "cause"))]
+    return Q(entry__in=searching.matching(act, entries, " ".join(words), sought))
 
 
 def _suspension(one: Invoice, act: Act) -> object:
@@ -103,6 +138,7 @@ Listing(
         derived("free", _("Free"), lambda one: Money(one.free), numeric=True),
     ],
     _("There is no cash. It is credited when it reaches the settlement bank."),
+    of_participant=named_in("holder"),
     filters={"asset": (_("Currency"), TEXT)},
     adds=["withdrawals", "bank_accounts", "facilitations", "cash_credits"],
 )
@@ -112,6 +148,8 @@ Listing(
     lambda act: own(act, BankAccount.objects.order_by("participant", "currency")),
     [participant(), plain("currency", _("Currency")), plain("iban", "IBAN"), plain("bic", "BIC")],
     _("No bank account is registered. A withdrawal needs one."),
+    search=["iban__icontains", "bic__icontains", searching.participants("participant")],
+    of_participant=named_in("participant"),
     adds=["bank_accounts", "settlement_bank_accounts"],
 )
 Listing(
@@ -120,7 +158,13 @@ Listing(
     _invoices,
     INVOICE_COLUMNS,
     _("There are no invoices. Fees are invoiced at each month's last close."),
-    filters={"currency": (_("Currency"), TEXT), "issued_on": (_("Issued"), DATE)},
+    search=[_invoice_number("pk"), searching.participants("participant")],
+    of_participant=named_in("participant"),
+    filters={
+        "status": (_("Status"), ("unpaid", "overdue", "paid")),
+        "currency": (_("Currency"), TEXT),
+        "issued_on": (_("Issued"), DATE),
+    },
     adds=["invoice_payments", "invoice_queries"],
 )
 Listing(
@@ -129,6 +173,8 @@ Listing(
     lambda act: _arrears(act).select_related("participant"),
     [*INVOICE_COLUMNS, Column("next", _("Next step"), _suspension)],
     _("No invoice is overdue."),
+    search=[_invoice_number("pk"), searching.participants("participant")],
+    of_participant=named_in("participant"),
     staff_only=True,
 )
 Listing(
@@ -148,7 +194,13 @@ Listing(
         derived("invoice", _("Invoice"), lambda one: one.invoice and one.invoice.link, "invoice"),
     ],
     _("Nothing has been charged."),
-    search=["reference__icontains"],
+    search=[
+        "reference__icontains",
+        _invoice_number("invoice"),
+        searching.participants("participant"),
+    ],
+    of_participant=named_in("participant"),
+    filters={"kind": (_("Kind"), searching.in_use(Charge.objects.all(), "kind"))},
 )
 Listing(
     "fees",
@@ -170,6 +222,7 @@ Listing(
     ),
     BANK_COLUMNS,
     _("Every bank entry is explained."),
+    search=["text__icontains", "bank_reference__icontains"],
     staff_only=True,
 )
 Listing(
@@ -194,6 +247,8 @@ Listing(
         derived("file", _("File"), lambda one: Link("pain.001", "payment_order", one.pk)),
     ],
     _("Paid withdrawals appear here, once the depository's own bank account is on record."),
+    search=["withdrawal__reference__icontains"],
+    of_participant=lambda code: Q(withdrawal__parties__contains=[code]),
     adds=["settlement_bank_accounts"],
     staff_only=True,
 )
@@ -246,7 +301,14 @@ Listing(
         ),
     ],
     _("Nothing has been posted yet."),
-    search=["source__exact", "destination__exact", "reference"],
+    search=[
+        "source__exact",
+        "destination__exact",
+        "reference__icontains",
+        _entries,
+        searching.accounts("source", "destination"),
+        searching.products("asset"),
+    ],
     filters={"asset": (_("Asset"), TEXT)},
     staff_only=True,
 )

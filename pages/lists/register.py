@@ -2,15 +2,16 @@
 
 from typing import Any
 
-from django.db.models import F, OuterRef, QuerySet, Subquery
+from django.db.models import OuterRef, Q, QuerySet, Subquery
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.sheets import Badge, Link
 from depository.kinds.people import ROLES, Preferences
 from depository.models import Account, Participant, Product, Quote, Rate, TransitFlag, User
-from depository.models.parties import HOLDER_KEY, NIN_KEY
+from depository.models.parties import ACCOUNT_GRAMS
 from ledger.models import Position
+from pages.frame import searching
 from pages.frame.listing import (
     DATE,
     TEXT,
@@ -18,6 +19,7 @@ from pages.frame.listing import (
     Listing,
     derived,
     linked,
+    named_in,
     number,
     own,
     participant,
@@ -32,7 +34,8 @@ def _holdings(act: Act) -> QuerySet[Any]:
     if not act.actor.is_staff:
         held = held.filter(holder__in=Account.objects.filter(participant=act.actor.party))
     name = Subquery(Product.objects.filter(pk=OuterRef("asset")).values("name"))
-    return held.annotate(product_name=name).order_by("holder", "asset")
+    client = Subquery(Account.objects.filter(pk=OuterRef("holder")).order_by().values("holder"))
+    return held.annotate(product_name=name, client=client).order_by("holder", "asset")
 
 
 def _transfer_link(account: str, isin: str, act: Act) -> Link | None:
@@ -76,6 +79,7 @@ Listing(
     ],
     _("There are no users."),
     search=["username__icontains", "email__icontains"],
+    of_participant=named_in("participant"),
     filters={"role": (_("Role"), ROLES)},
     adds=["users", "user_changes", "preferences", "powers_of_attorney"],
 )
@@ -99,8 +103,9 @@ Listing(
         ),
     ],
     _("There are no accounts yet. Open one."),
-    search=["code__icontains", "holder__icontains", "nin__icontains"],
-    search_starts=[F("code"), HOLDER_KEY, NIN_KEY],
+    search=searching.ACCOUNT_TEXTS,
+    grams=ACCOUNT_GRAMS,
+    of_participant=named_in("participant"),
     filters={"type": (_("Type"), Account.TYPES)},
     adds=[
         "accounts",
@@ -126,7 +131,7 @@ Listing(
         number("nominal", _("Nominal")),
     ],
     _("No product has been admitted yet."),
-    search=["isin__icontains", "name__icontains", "issuer__icontains"],
+    search=searching.PRODUCT_TEXTS,
     filters={"kind": (_("Kind"), Product.KINDS)},
     adds=["products", "product_changes", "product_admissions", "distributions", "redemptions"],
 )
@@ -142,9 +147,11 @@ Listing(
         number("locked", _("Locked")),
         derived("free", _("Free"), lambda one: one.free, numeric=True),
         Column("next", _("Next step"), lambda one, act: _transfer_link(one.holder, one.asset, act)),
+        derived("holder", _("Client's name"), lambda one: one.client),
     ],
     _("Nothing is held yet. Securities come in by a lodgement."),
-    search=["holder__exact", "asset__exact"],
+    search=[searching.accounts("holder"), searching.products("asset")],
+    of_participant=lambda code: Q(holder__in=Account.objects.filter(participant=code)),
     adds=["lodgements", "uplifts", "transfers", "security_interests", "holdings"],
 )
 Listing(
@@ -163,6 +170,8 @@ Listing(
         ),
     ],
     _("Nothing has been left overnight on a transit account."),
+    search=[searching.accounts("account_id"), searching.products("product")],
+    of_participant=named_in("account__participant"),
     filters={"day": (_("Date"), DATE)},
 )
 Listing(
@@ -177,6 +186,7 @@ Listing(
         number("last", _("Last price")),
     ],
     _("No price has been given yet."),
+    search=[searching.products("product")],
     filters={"product": ("ISIN", TEXT), "at__date": (_("Date"), DATE)},
     adds=["prices"],
 )

@@ -13,6 +13,7 @@ from depository.requests import actions
 from fails import models as fails
 from futures.models import Margin, Trade
 from operations import reasons
+from pages.frame import searching
 from pages.frame.listing import (
     DATE,
     TEXT,
@@ -21,6 +22,7 @@ from pages.frame.listing import (
     derived,
     linked,
     money,
+    named_in,
     number,
     own,
     participant,
@@ -73,11 +75,12 @@ Listing(
     ],
     _("There are no obligations. They appear as soon as the exchange reports a trade."),
     search=[
-        "reference__startswith",
-        "isin__exact",
-        "seller_account__exact",
-        "buyer_account__exact",
+        "reference__icontains",
+        searching.products("isin"),
+        searching.accounts("seller_account", "buyer_account"),
+        searching.participants("seller", "buyer"),
     ],
+    of_participant=named_in("seller", "buyer"),
     filters={
         "status": (_("Status"), STATUSES),
         "settlement_date": (_("Due"), DATE),
@@ -119,9 +122,16 @@ Listing(
         money("shortfall", _("Shortfall")),
     ],
     _("Needs are recorded at the funding deadline of each settlement day."),
+    of_participant=named_in("participant"),
     filters={"day": (_("Date"), DATE)},
 )
 
+FAIL_SEARCH = [
+    "obligation__reference__icontains",
+    searching.participants("participant"),
+    searching.products("obligation__isin"),
+    searching.accounts("obligation__seller_account", "obligation__buyer_account"),
+]
 FAIL_COLUMNS = [
     derived("obligation", _("Obligation"), lambda one: one.link, "obligation__reference"),
     plain("participant", _("Failing participant")),
@@ -143,7 +153,8 @@ Listing(
     _fails,
     [*FAIL_COLUMNS, money("compensation", _("Compensation")), money("paid_out", _("Paid out"))],
     _("Nothing has failed."),
-    search=["obligation__reference__startswith", "participant__exact"],
+    search=FAIL_SEARCH,
+    of_participant=named_in("participant"),
     filters={"status": (_("Status"), fails.STATUSES), "cause": (_("Cause"), fails.CAUSES)},
     adds=["facilitations", "fail_cancellations"],
 )
@@ -156,7 +167,8 @@ Listing(
         "No fail awaits a decision. They are escalated at the cut-off on the day after they were "
         "due."
     ),
-    search=["obligation__reference__startswith", "participant__exact"],
+    search=FAIL_SEARCH,
+    of_participant=named_in("participant"),
     adds=["fail_decisions", "fills"],
     staff_only=True,
 )
@@ -176,7 +188,12 @@ Listing(
         Column("next", _("Next step"), lambda one, act: _open_actions(one.request, act)),
     ],
     _("There are no repos yet."),
-    search=["request__reference__icontains", "product__isin__exact"],
+    search=[
+        "request__reference__icontains",
+        searching.products("product"),
+        searching.accounts("seller_account_id", "buyer_account_id"),
+    ],
+    of_participant=named_in("seller_account__participant", "buyer_account__participant"),
     filters={
         "status": (_("Status"), (PROPOSED, PENDING, OPEN, CLOSED, TERMINATED, ANNULLED)),
         "market": (_("Market"), list(MARKETS)),
@@ -201,6 +218,12 @@ Listing(
         plain("due_date", _("Date")),
     ],
     _("Nothing is on loan. Lending needs an approval and an agreement on file."),
+    search=[
+        "request__reference__icontains",
+        searching.products("product"),
+        searching.accounts("from_account_id", "to_account_id"),
+    ],
+    of_participant=named_in("from_account__participant", "to_account__participant"),
     adds=["loans", "lending_agreements", "approvals"],
 )
 Listing(
@@ -216,6 +239,7 @@ Listing(
         money("amount", _("Amount")),
     ],
     _("Margin is worked out at each close, for every open futures position."),
+    of_participant=named_in("participant"),
     filters={"series": (_("Series"), TEXT), "day": (_("Date"), DATE)},
 )
 Listing(
@@ -234,7 +258,12 @@ Listing(
         plain("buyer", _("Buyer"), "buyer_id"),
     ],
     _("There are no futures trades yet."),
-    search=["reference__startswith"],
+    search=[
+        "reference__icontains",
+        "series__code__icontains",
+        searching.participants("seller", "buyer"),
+    ],
+    of_participant=named_in("seller", "buyer"),
     filters={"series": (_("Series"), TEXT)},
     adds=["futures_deals", "futures_trades"],
 )

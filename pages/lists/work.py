@@ -1,19 +1,37 @@
 """Requests, notices, files, the timetable and the audit trail."""
 
-from django.db.models import F
+from collections.abc import Sequence
+
+from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import DAY_KINDS
+from core.database import execute
 from core.models import AuditRecord, DeclaredDay
-from core.phrases import Words
+from core.phrases import Words, word
 from core.refusals import CODES
 from core.sheets import Badge, Link
 from depository.kinds.rules import DAY_KIND
 from depository.models import Notice, Request
-from depository.requests.kinds import KINDS
+from depository.models.requests import REQUEST_GRAMS
+from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, LAPSED, REJECTED, UNSIGNED
 from gateway.models import Dispatch, Upload
-from pages.frame.listing import DATE, TEXT, Listing, derived, number, plain, status, term
+from pages.frame import searching
+from pages.frame.listing import DATE, TEXT, Listing, derived, named_in, number, plain, status, term
+
+# It steps through the index, where DISTINCT would read every request.
+STATUSES_IN_USE = """
+    WITH RECURSIVE used (status) AS (
+        SELECT min(status COLLATE "C") FROM depository_request
+        UNION ALL
+        SELECT (
+            SELECT min(status COLLATE "C") FROM depository_request
+            WHERE status COLLATE "C" > used.status
+        ) FROM used WHERE status IS NOT NULL
+    )
+    SELECT status FROM used WHERE status IS NOT NULL
+"""
 
 
 def kinds_by_title() -> list[tuple[str, Words]]:
@@ -27,6 +45,17 @@ def _mark_as_read(act: Act, shown: list[Notice]) -> dict[str, object]:
     unread = Notice.objects.filter(party=act.actor.party, read_at=None)
     unread.filter(pk__in=[one.pk for one in shown]).update(read_at=act.at)
     return {"newest_unread": unread.order_by("pk").values_list("pk", flat=True).last()}
+
+
+def _statuses() -> list[tuple[str, Words]]:
+    codes = {UNSIGNED, COMPLETED, REJECTED, CANCELLED, LAPSED}
+    codes.update(*(kind.open_statuses for kind in KINDS.values()), *execute(STATUSES_IN_USE))
+    return sorted(((code, word(code)) for code in codes), key=lambda pair: str(pair[1]))
+
+
+def _client_to_be(_act: Act, words: Sequence[str]) -> Q:
+    """Until its account is opened, a client is named only in the request."""
+    return Q(is_open=True) & searching.holding(words, ["data__holder", "data__nin"])
 
 
 Listing(
@@ -44,11 +73,20 @@ Listing(
         derived("due_at", _("Due"), lambda row: row.due_at if row.waiting_on else None, "due_at"),
     ],
     _("There are no requests yet. Start with “New request”."),
-    search=["reference__icontains", "data__isin__exact", "sender__exact"],
-    search_starts=[F("reference")],
+    search=[
+        "reference__icontains",
+        _client_to_be,
+        searching.products("data__isin"),
+        searching.accounts("accounts", is_array=True),
+        searching.participants("sender"),
+        "sender__exact",
+    ],
+    grams=REQUEST_GRAMS,
+    of_participant=lambda code: Q(parties__contains=[code]),
     filters={
-        "kind": (_("Kind"), kinds_by_title),
-        "is_open": (_("Status"), lambda: [("True", _("open")), ("False", _("ended"))]),
+        "kind__bytewise": (_("Kind"), kinds_by_title),
+        "status__bytewise": (_("Status"), _statuses),
+        "is_open": (_("Open or ended"), lambda: [("True", _("open")), ("False", _("ended"))]),
         "received_at__date": (_("Received"), DATE),
     },
 )
@@ -83,7 +121,9 @@ Listing(
         status(),
     ],
     _("No file has been uploaded."),
-    search=["name__icontains"],
+    search=["name__icontains", searching.terms("kind", kinds_by_title)],
+    of_participant=named_in("party"),
+    filters={"status": (_("Status"), searching.in_use(Upload.objects.all(), "status"))},
 )
 Listing(
     "messages",
@@ -98,6 +138,7 @@ Listing(
     ],
     _("None. They come once ISO 15022 is chosen, or when a statement is asked for."),
     search=["about__icontains"],
+    of_participant=named_in("party"),
     filters={"type": ("MT", TEXT), "at__date": (_("Date"), DATE)},
     adds=["statement_requests", "preferences"],
 )

@@ -1,6 +1,7 @@
 """The pages of a participant, an account, a product and an invoice, and the search for them."""
 
-from django.db.models import QuerySet
+from django.core.exceptions import BadRequest
+from django.db.models import OuterRef, QuerySet, Subquery
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
@@ -13,19 +14,30 @@ from core.money import Money, to_places
 from core.phrases import Words, say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
 from corporate import coupons
+from depository import statements
+from depository.fields import ProductField
 from depository.models import Account, Invoice, Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway.bank.payers import payment_reference
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
+from pages.frame.counting import rest_of
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
 from pages.lists.debts import exposure
 
-SEARCHED = ("requests", "obligations", "accounts", "products", "participants", "futures_trades")
-RECENT = 30
+SEARCHED = (
+    "accounts",
+    "products",
+    "requests",
+    "obligations",
+    "participants",
+    "invoices",
+    "futures_trades",
+)
+RECENT, ACCOUNTS_SHOWN, FOUND_SHOWN, PRICES_SHOWN = 30, 30, 10, 90
 
 
 def participant(visit: Visit, code: str) -> HttpResponse:
@@ -42,7 +54,8 @@ def participant(visit: Visit, code: str) -> HttpResponse:
         for c in Position.objects.filter(holder=code, is_cash=True)
     ]
     accounts = [
-        (Link(a.code, "account", a.code), word(a.type), a.holder) for a in one.accounts.all()[:100]
+        (Link(a.code, "account", a.code), word(a.type), a.holder)
+        for a in one.accounts.all()[:ACCOUNTS_SHOWN]
     ]
     links = [Link(_("Statements"), "statement", visit.act.day, {"participant": code})]
     if visit.actor.is_staff:
@@ -54,8 +67,14 @@ def participant(visit: Visit, code: str) -> HttpResponse:
         Buttons(links),
         Table(_("Cash"), [_("Currency"), _("Balance"), _("Locked")], cash, _("None.")),
         exposure(code),
-        Table(_("Accounts"), [_("Account"), _("Type"), _("Client's name")], accounts, _("None.")),
-        _requests(Request.seen_by(visit.actor).filter(parties__contains=[code])),
+        Table(
+            _("Accounts"),
+            [_("Account"), _("Type"), _("Client's name")],
+            accounts,
+            _("None."),
+            rest_of(one.accounts.all(), ACCOUNTS_SHOWN, _all("accounts", participant=code)),
+        ),
+        _requests(Request.seen_by(visit.actor).filter(parties__contains=[code]), participant=code),
     ]
     return show_sheet(visit, Sheet(str(one), blocks))
 
@@ -75,13 +94,42 @@ def account(visit: Visit, code: str) -> HttpResponse:
     held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
     # Found apart, or the planner reads every request in search of the newest few.
     naming = Request.objects.filter(accounts__contains=[code]).values_list("pk", flat=True)
-    rows = [(Link(p.asset, "product", p.asset), p.balance, p.locked) for p in held]
+    names = held.annotate(
+        name=Subquery(Product.objects.filter(pk=OuterRef("asset")).values("name"))
+    )
+    rows = [(Link(p.asset, "product", p.asset), p.name, p.balance, p.locked, p.free) for p in names]
     blocks: list[Block] = [
         Facts("", [(label, value) for label, value in facts if value not in ("", None)]),
-        Table(_("Holdings"), ["ISIN", _("Quantity"), _("Locked")], rows, _("Nothing is held.")),
-        _requests(Request.seen_by(visit.actor).filter(pk__any=list(naming))),
+        Buttons([Link(_("Account statement"), "account_statement", code)]),
+        Table(
+            _("Holdings"),
+            ["ISIN", _("Name"), _("Quantity"), _("Locked"), _("Free")],
+            rows,
+            _("Nothing is held."),
+        ),
+        _requests(Request.seen_by(visit.actor).filter(pk__any=list(naming)), q=code),
     ]
     return show_sheet(visit, Sheet(say("Account {code}", code=code), blocks))
+
+
+def account_statement(visit: Visit, code: str) -> HttpResponse:
+    one = get_object_or_404(own(visit.act, Account.objects.all()), pk=code)
+    last_day = visit.query("to", Day("").optional(visit.act.day))
+    first_day = visit.query("from", Day("").optional(last_day.replace(day=1)))
+    if first_day > last_day:
+        raise BadRequest(str(_("The period ends before it starts.")))
+    chosen = visit.query("isin", ProductField().optional())
+    ever_held = Position.objects.filter(holder=code, is_cash=False).values("asset")
+    return show_sheet(
+        visit,
+        statements.account_sheet(one, chosen, first_day, last_day),
+        "pages/account_statement.html",
+        days=[("from", _("From"), first_day), ("to", _("To"), last_day)],
+        products=sorted(
+            {*Product.objects.filter(pk__in=ever_held), *filter(None, [chosen])}, key=str
+        ),
+        chosen=chosen,
+    )
 
 
 def product(visit: Visit, isin: str) -> HttpResponse:
@@ -102,7 +150,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
         (_("Redeemed"), one.redeemed_on),
         (_("Repo markets"), [word(market) for market in one.repo_markets]),
     ]
-    quotes = list(one.quotes.exclude(last=None).order_by("-at", "-pk")[:90])[::-1]
+    quotes = list(one.quotes.exclude(last=None).order_by("-at", "-pk")[:PRICES_SHOWN])[::-1]
     facts = [(label, value) for label, value in facts if value]
     if one.bond and one.coupon_percent and not one.redeemed_on:
         facts.append((_("Accrued today, for one bond"), to_places(one.bond.accrued(today), 6)))
@@ -121,9 +169,11 @@ def product(visit: Visit, isin: str) -> HttpResponse:
         columns = [_("Date"), _("Record date"), _("Kind"), _("Amount per unit")]
         blocks.append(Table(_("Schedule"), columns, payments))
     prices = [(_("Last price"), [quote.last for quote in quotes if quote.last])]
+    is_cut = len(quotes) == PRICES_SHOWN
+    title = say("The last {count} prices", count=PRICES_SHOWN) if is_cut else _("Prices")
     blocks += [
-        Chart(_("Prices"), [day_of(quote.at) for quote in quotes], prices),
-        _requests(Request.seen_by(visit.actor).filter(data__isin=isin)),
+        Chart(title, [day_of(quote.at) for quote in quotes], prices),
+        _requests(Request.seen_by(visit.actor).filter(data__isin=isin), q=isin),
     ]
     return show_sheet(visit, Sheet(str(one), blocks))
 
@@ -181,15 +231,14 @@ def search(visit: Visit) -> HttpResponse:
     blocks: list[Block] = []
     for listing in (LISTINGS[name] for name in SEARCHED if text):
         if act.actor.is_staff or not listing.staff_only:
-            columns = listing.columns_for(act)[:7]
-            rows = [
-                [column.value(row, act) for column in columns]
-                for row in listing.matching(listing.rows(act), text)[:10]
-            ]
-            if rows:
-                blocks.append(Table(listing.title, [column.label for column in columns], rows))
-            if len(rows) == 10:
-                blocks.append(Buttons([Link(_("Show all"), "list", listing.name, {"q": text})]))
+            found = listing.matching(act, listing.rows(act), text)
+            if first := list(found[: FOUND_SHOWN + 1]):
+                columns = listing.columns_for(act)[:8]
+                rows = [[one.value(row, act) for one in columns] for row in first[:FOUND_SHOWN]]
+                every = _all(listing.name, q=text)
+                is_cut = len(first) > FOUND_SHOWN
+                rest = rest_of(found, FOUND_SHOWN, every, may_estimate=False) if is_cut else None
+                blocks.append(Table(listing.title, [one.label for one in columns], rows, rest=rest))
     advice = Note(_("Nothing is found. Type a reference, an ISIN, an account or a name."))
     return visit.page(
         "pages/sheet.html",
@@ -199,7 +248,11 @@ def search(visit: Visit) -> HttpResponse:
     )
 
 
-def _requests(rows: QuerySet[Request]) -> Table:
+def _all(name: str, **filters: str) -> Link:
+    return Link(_("Show all"), "list", name, filters)
+
+
+def _requests(rows: QuerySet[Request], **filters: str) -> Table:
     recent = [
         (r.received_at, r.link, KINDS[r.kind].title, Badge(r.status))
         for r in rows.order_by("-pk")[:RECENT]
@@ -209,4 +262,5 @@ def _requests(rows: QuerySet[Request]) -> Table:
         [_("Time"), _("Reference"), _("Kind"), _("Status")],
         recent,
         _("Nothing has changed it."),
+        rest_of(rows, RECENT, _all("requests", **filters)) if len(recent) == RECENT else None,
     )

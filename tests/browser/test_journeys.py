@@ -40,7 +40,7 @@ def move_to(text):
 def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(browse):
     broker, staff = browse("broker-b"), browse("operator")
     broker.goto("/portal/new/lodgements/")
-    broker.get_by_label("Account*", exact=True).select_option("B-H")
+    broker.get_by_label("Account*", exact=True).fill("B-H")
     broker.get_by_label("Security (ISIN)").select_option(SHARE)
     broker.get_by_label("Quantity").fill("1 000")
     broker.get_by_label("Your reference").fill("WEB-1")
@@ -62,7 +62,7 @@ def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(brows
 
     broker.goto("/portal/new/security_interests/")
     broker.get_by_label("Security (ISIN)").select_option(SHARE)
-    broker.get_by_label("Debtor's account").select_option("B-H")
+    broker.get_by_label("Debtor's account").fill("B-H")
     expect(broker.locator("[aria-live]")).to_contain_text("900")
     broker.get_by_label("Quantity").fill("600")
     broker.get_by_label("Secured party's account").fill("C-H")

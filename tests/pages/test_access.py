@@ -129,6 +129,8 @@ def pages(objects):
     yield "open_business", ["B"], staff_only
     yield "decision_set", ["B"], (set(), WRITING_STAFF)
     yield "account", ["B-H"], owners
+    yield "account_statement", ["B-H"], owners
+    yield "pick", ["accounts"], everyone
     yield "product", [SHARE], everyone
     yield "holders", [SHARE], staff_only
     yield "repo_book", ["auto-KZX000000039-7"], everyone

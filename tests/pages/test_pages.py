@@ -186,12 +186,12 @@ def test_anyone_can_apply(market):
     ("url", "most"),
     [
         ("/portal/", 24),
-        ("/portal/lists/obligations/", 12),
+        ("/portal/lists/obligations/", 13),
         ("/portal/lists/holdings/", 10),
         ("/admin/", 34),
-        ("/admin/lists/obligations/", 10),
+        ("/admin/lists/obligations/", 11),
         ("/admin/lists/journal/", 10),
-        ("/admin/lists/fails/", 9),
+        ("/admin/lists/fails/", 10),
     ],
 )
 def test_a_page_takes_the_same_few_queries_however_much_is_stored(
@@ -200,7 +200,7 @@ def test_a_page_takes_the_same_few_queries_however_much_is_stored(
     client, counts = broker if url.startswith("/portal") else operator, []
     market.credit("B", 10_000)
     market.at("04-08 12:00")
-    for batch, size in (("A", 2), ("B", 120)):
+    for batch, size in (("A", 52), ("B", 120)):
         market.now = market.moment("04-06 10:00")
         market.load(
             "trades",
