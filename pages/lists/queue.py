@@ -12,7 +12,7 @@ from depository.requests import actions
 from depository.requests.kinds import KINDS, load
 from gateway.kinds.signatures import FileSignature
 from pages.frame.listing import TEXT, Column, Listing, derived, plain, status
-from pages.lists.work import kinds_by_title
+from pages.lists.work import REQUEST_SEARCH, kinds_by_title
 
 
 def waiting(act: Act) -> QuerySet[Request]:
@@ -81,7 +81,7 @@ QUEUE = Listing(
         Column("next_step", _("Next step"), _next_step),
     ],
     _("Nothing is waiting for you."),
-    search=["reference__icontains", "data__isin__exact", "sender__exact"],
+    search=REQUEST_SEARCH,
     filters={
         "mine": (_("I can act"), _yes_or_no),
         "to_countersign": (_("To countersign"), _yes_or_no),

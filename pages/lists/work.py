@@ -58,6 +58,14 @@ def _client_to_be(_act: Act, words: Sequence[str]) -> Q:
     return Q(is_open=True) & searching.holding(words, ["data__holder", "data__nin"])
 
 
+REQUEST_SEARCH: list[searching.Sought] = [
+    "reference__icontains",
+    _client_to_be,
+    searching.products("data__isin"),
+    searching.accounts("accounts", is_array=True),
+    searching.participants("sender"),
+    "sender__exact",
+]
 Listing(
     "requests",
     _("Requests"),
@@ -73,14 +81,7 @@ Listing(
         derived("due_at", _("Due"), lambda row: row.due_at if row.waiting_on else None, "due_at"),
     ],
     _("There are no requests yet. Start with “New request”."),
-    search=[
-        "reference__icontains",
-        _client_to_be,
-        searching.products("data__isin"),
-        searching.accounts("accounts", is_array=True),
-        searching.participants("sender"),
-        "sender__exact",
-    ],
+    search=REQUEST_SEARCH,
     grams=REQUEST_GRAMS,
     of_participant=lambda code: Q(parties__contains=[code]),
     filters={
