@@ -230,7 +230,7 @@ UNFOLD = {
     "THEME": "light",
     "SITE_FAVICONS": [{"rel": "icon", "href": "/static/qoima/icon.svg"}],
     "STYLES": ["/static/qoima/sheets.css"],
-    "SCRIPTS": ["/static/qoima/forms.js", "/static/qoima/pickers.js"],
+    "SCRIPTS": ["/static/qoima/forms.js", "/static/qoima/pickers.js", "/static/qoima/charts.js"],
     "SIDEBAR": {"navigation": "staff.navigation.sidebar"},
     "COLORS": {
         "primary": {

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -61,8 +62,11 @@ class Table(NamedTuple):
 
 class Chart(NamedTuple):
     title: Words
-    labels: Sequence[object]
+    # Days or moments, earliest first. Each line has a value for each.
+    times: Sequence[date]
     lines: Sequence[tuple[Words, Sequence[Decimal]]]
+    # Whether a value holds until the next one, as a balance does. If not, they are samples.
+    steps: bool = True
 
 
 class Chain(NamedTuple):

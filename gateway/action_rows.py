@@ -49,7 +49,10 @@ def take_rows(
         for row in part:
             texts = {column: row.cells[place] for column, place in places.items()}
             try:
-                take(sender_of(row), row.at, texts, watch.of_line(row.line) if watch else None)
+                witness = watch.of_line(row.line) if watch else None
+                request = take(sender_of(row), row.at, texts, witness)
+                if watch:
+                    watch.concerns(row.line, request)
                 tally.taken += 1
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))
@@ -66,7 +69,7 @@ def _prefetch(names: Sequence[str]) -> None:
 
 def take(
     actor: Actor, at: datetime, texts: Mapping[str, str], witness: Witness | None = None
-) -> None:
+) -> Request:
     values = read_values(FIELDS, texts)
     reference, name = values["reference"], values["action"].lower()
     request = _request_named(actor, reference)
@@ -77,18 +80,17 @@ def take(
     if request:
         takes = list(actions.action_named(KINDS[request.kind], name).takes.values())
         given = {takes[0].column: values["value"]} if takes and values["value"] else {}
-        actions.take(actor, at, request.pk, name, given, witness=witness)
-    elif name == "cancel":
+        return actions.take(actor, at, request.pk, name, given, witness=witness)
+    if name == "cancel":
         kind = TradeCancellation if actor.party == CSD else FailCancellation
-        intake.submit(
+        return intake.submit(
             actor,
             at,
             kind,
             {"reference": references.new_reference(), "obligation": reference},
             witness=witness,
-        )
-    else:
-        raise Invalid("The only action on a trade is cancel.", field="action")
+        ).request
+    raise Invalid("The only action on a trade is cancel.", field="action")
 
 
 def _request_named(actor: Actor, reference: str) -> Request | None:

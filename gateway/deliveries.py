@@ -68,6 +68,7 @@ class Delivery:
         # Or a colleague could still countersign what its sender has called off.
         step = "discard" if instruction.status == UNSIGNED else "cancel"
         cancelled = actions.take(self.actor, row.at, number, step, witness=witness)
+        self.watch.concerns(row.line, cancelled)
         return Receipt(cancelled, is_repeat=False)
 
 

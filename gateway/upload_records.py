@@ -1,20 +1,25 @@
 """What is kept about an upload's rows: the faults, the preview, and how far it has got."""
 
+from collections.abc import Sequence
+
 from core import batch
 from depository.requests.parts import Tally
-from depository.requests.witness import Preview, Signed
+from depository.requests.reading import Row
+from depository.requests.witness import Preview, Signed, Watch
 from gateway.file_kinds import Result
 from gateway.models import Upload, UploadFault
-from gateway.models.uploads import PreviewedRow
+from gateway.models.uploads import PreviewedRow, TakenRow
+from gateway.prospects import Forecast, Prospect
 
 COUNTS = ("taken", "repeats", "refused", "taken_to_line")
 
 
-def store_preview(upload: Upload, result: Result, preview: Preview) -> None:
+def store_preview(upload: Upload, result: Result, preview: Preview, forecast: Forecast) -> None:
     tally = result.tally
     upload.taken, upload.repeats, upload.refused = tally.taken, tally.repeats, len(tally.refused)
     upload.remark, upload.totals = result.remark, dict(preview.totals)
-    upload.save(update_fields=[*COUNTS, "remark", "totals"])
+    upload.due_at = forecast.due_at
+    upload.save(update_fields=[*COUNTS, "remark", "totals", "due_at"])
     upload.faults.all().delete()
     upload.previewed.all().delete()
     _add_faults(upload, result.columns, tally)
@@ -26,11 +31,18 @@ def store_preview(upload: Upload, result: Result, preview: Preview) -> None:
             reference=one.reference,
             summary=one.summary.to_json(),
             outlook=outlook,
+            **_held(forecast.prospects.get(line)),
         )
         for (line, outlook), one in preview.shown.items()
         if line not in refused
     )
     PreviewedRow.objects.bulk_create(rows, batch_size=2000)
+
+
+def _held(prospect: Prospect | None) -> dict[str, object]:
+    if not prospect:
+        return {}
+    return {"hold": prospect.hold, "shortfall": prospect.shortfall and prospect.shortfall.to_json()}
 
 
 def as_signed(upload: Upload) -> Signed:
@@ -60,6 +72,14 @@ def add(upload: Upload, columns: list[str], tally: Tally, last_line: int) -> Non
     upload.taken_to_line, upload.attempts = last_line, 0
     upload.save(update_fields=[*COUNTS, "attempts"])
     _add_faults(upload, columns, tally)
+
+
+def add_requests(upload: Upload, watch: Watch, part: Sequence[Row], tally: Tally) -> None:
+    """Beside `add`. The watch may also have heard of rows in an attempt that was undone."""
+    lines = {row.line for row in part} - {row.line for row, _refusal in tally.refused}
+    heard, watch.requests = watch.requests, {}
+    if rows := [(upload.pk, line, pk) for (line, _name), pk in heard.items() if line in lines]:
+        batch.copy(TakenRow, ("upload_id", "line", "request_id"), rows)
 
 
 def storable(text: str) -> str:

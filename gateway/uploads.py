@@ -27,7 +27,7 @@ from depository.requests.kinds import KINDS
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row
 from depository.requests.witness import Preview, Watch
-from gateway import account_files, file_kinds, upload_records
+from gateway import account_files, file_kinds, prospects, upload_records
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
 from gateway.file_kinds import Handling, Result
@@ -150,16 +150,13 @@ def _run(upload: Upload, how: Handling) -> Result:
     )
 
 
-def _dry_run(upload: Upload, watch: Watch) -> Result:
-    with batch.preview():
-        return _run(upload, Handling(watch=watch))
-
-
 def _check(upload: Upload) -> None:
-    result = _dry_run(upload, preview := Preview())
+    with batch.preview():
+        result = _run(upload, Handling(watch=(preview := Preview())))
+        forecast = prospects.forecast(Act.of(_sender(upload), site.now()), preview)
     with transaction.atomic():
         _require_wanted(upload)
-        upload_records.store_preview(upload, result, preview)
+        upload_records.store_preview(upload, result, preview, forecast)
     if upload.channel != WEB:  # Its sender is not there to look at the preview.
         with operation(_sender(upload), site.now(), "check_file", upload.name) as act:
             _require_wanted(upload)
@@ -191,7 +188,9 @@ def _take(upload: Upload) -> None:
     watch = upload_records.as_signed(upload) if upload.is_previewed else Watch()
     if upload.taken_to_line is None and not upload.good_rows_only:
         # Things can have changed since the preview, and the sender wanted all of it or none.
-        result = _dry_run(upload, watch)
+        with batch.preview():
+            result = _run(upload, Handling(watch=watch))
+        watch.requests.clear()
         if result.tally.refused:
             text = say(
                 "Nothing in {name} is taken, because some rows are now refused.", name=upload.name
@@ -206,6 +205,7 @@ def _take(upload: Upload) -> None:
     def note(columns: list[str], part: Sequence[Row], tally: Tally) -> None:
         _require_wanted(upload)
         upload_records.add(upload, columns, tally, part[-1].line)
+        upload_records.add_requests(upload, watch, part, tally)
         counted[part[0].line] = tally  # A part that is run again counts once.
 
     is_of_accounts = upload.kind == BulkNomineeOpening.name
@@ -228,6 +228,8 @@ def _take(upload: Upload) -> None:
             taken=upload.taken,
             refused=upload.refused,
         )
+        if not is_of_accounts and (count := upload.open_rows):
+            text = say("{taken} Rows that are still open: {count}.", taken=text, count=count)
         _finish(upload, Upload.DONE, text)
         if is_of_accounts:
             account_files.close_intake(upload)

@@ -6,6 +6,7 @@ from itertools import accumulate
 
 from django.db.models import Max, Sum
 from django.http import HttpResponse
+from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.actors import CSD
@@ -151,8 +152,10 @@ def _through_the_day(act: Act) -> list[Block]:
     blocks: list[Block] = [Table("Today's cycles", columns, rows, "None has run yet.")]
     if cycles:
         totals = [Decimal(0), *accumulate(from_minor(int(c.value_settled_minor)) for c in cycles)]
-        labels = [act.today_at(Time.OPEN).time(), *(local(c.at).time() for c in cycles)]
-        blocks.append(Chart("Settled through the day", labels, [("Value, KZT", totals)]))
+        times = [min(act.today_at(Time.OPEN), cycles[0].at), *(c.at for c in cycles)]
+        if (until := min(act.at, act.today_at(Time.CLOSE))) > times[-1]:
+            times, totals = [*times, until], [*totals, totals[-1]]
+        blocks.append(Chart(_("Settled through the day"), times, [(_("Value, KZT"), totals)]))
     return blocks
 
 

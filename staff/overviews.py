@@ -6,7 +6,9 @@ from typing import Any
 from django.db.models import Sum
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
 
+from core.calendar import Time
 from core.fields import Amount, Choice, Field
 from core.models import ParameterValue
 from core.money import KZT, Money, from_minor
@@ -69,8 +71,8 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
     blocks: list[Block] = [
         Figures(figures),
         Chart(
-            "Available at each close, and now",
-            [*(close.day for close in closes), day],
+            _("Available at each close, and now"),
+            [*(visit.act.calendar.at(close.day, Time.CLOSE) for close in closes), visit.act.at],
             [("KZT", line)],
         ),
         Table(

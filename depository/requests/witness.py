@@ -10,6 +10,7 @@ from django.utils import translation
 
 from core.phrases import Phrase
 from core.refusals import NotAllowed
+from depository.models import Request
 from depository.requests.kinds import BulkKind, Kind
 
 BULK_ROWS_SHOWN = 300
@@ -33,19 +34,30 @@ def outlook(consequences: object) -> str:
 
 
 class Watch:
-    """Lets every row through, and notes nothing: for a file that nobody previews."""
+    """Lets every row through: for a file that nobody previews."""
 
     left_out: frozenset[int] = frozenset()
+
+    def __init__(self) -> None:
+        # The numbers of the requests that were made or acted on, by line and reference.
+        self.requests: dict[tuple[int, str], int] = {}
 
     def of_line(self, line: int) -> Witness | None:
         return None
 
     def note(self, line: int, request: Kind) -> None:
         """Hears of each new request of the file."""
+        if not isinstance(request, BulkKind):
+            self.concerns(line, request.request)
+
+    def concerns(self, line: int, row: Request) -> None:
+        self.requests[line, row.reference] = row.pk
 
 
 class Preview(Watch):
     def __init__(self) -> None:
+        super().__init__()
+        self.new: dict[int, Kind] = {}
         self.shown: dict[tuple[int, str], Shown] = {}
         self.totals: Counter[str] = Counter()
 
@@ -53,6 +65,9 @@ class Preview(Watch):
         return lambda shown: self.shown.setdefault((line, shown.outlook), shown)
 
     def note(self, line: int, request: Kind) -> None:
+        super().note(line, request)
+        if not isinstance(request, BulkKind):
+            self.new[request.request.pk] = request
         for asset, size in request.totals():
             self.totals[asset] += size
         if isinstance(request, BulkKind) and len(self.shown) < BULK_ROWS_SHOWN:
@@ -63,6 +78,7 @@ class Signed(Watch):
     """Rows that the preview refused stay out, and the others must do just what it showed."""
 
     def __init__(self, outlooks: Iterable[tuple[int, str]], left_out: Iterable[int]) -> None:
+        super().__init__()
         self.outlooks, self.left_out = frozenset(outlooks), frozenset(left_out)
 
     def of_line(self, line: int) -> Witness:

@@ -18,7 +18,7 @@ from core.fields import Choice, Code, Day, Text
 from core.refusals import Unknown
 from depository.models import Account
 from depository.requests.parts import Turns
-from gateway import account_files, uploads
+from gateway import outcomes, uploads
 from gateway.api import shapes
 from gateway.api.base import ERRORS, View, one_of
 from gateway.api.requests import RequestView
@@ -72,13 +72,13 @@ class FileResult(View):
 
     @extend_schema(
         operation_id="read_file_result",
-        description="What has become of each row of a file of clients' accounts.",
+        description="What has become of each row of a file.",
         responses={(200, "text/csv"): OpenApiTypes.STR, **ERRORS},
     )
     def get(self, call: Call, number: int) -> StreamingHttpResponse:
-        rows = account_files.result_rows(one_of(Upload.seen_by(self.actor), number))
+        columns, rows = outcomes.result(one_of(Upload.seen_by(self.actor), number))
         return StreamingHttpResponse(
-            csv_chunks(account_files.RESULT_COLUMNS, rows), content_type="text/csv; charset=utf-8"
+            csv_chunks(columns, rows), content_type="text/csv; charset=utf-8"
         )
 
 

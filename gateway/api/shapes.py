@@ -77,10 +77,31 @@ class RowFault(serializers.ModelSerializer):
 
 class StoredFile(serializers.ModelSerializer):
     faults = RowFault(many=True, source="first_faults", help_text="The first thousand.")
+    outcome = serializers.CharField(
+        help_text="As `status`, but a file that is done is `rows_open` while any of its requests "
+        "is, and then `done_with_exceptions` if a row was refused or not fulfilled."
+    )
+    open_rows = serializers.IntegerField()
+    statuses = serializers.DictField(
+        child=serializers.IntegerField(), help_text="Its rows' requests, counted by status."
+    )
 
     class Meta:
         model = Upload
-        fields = ("id", "kind", "name", "status", "taken", "repeats", "refused", "remark", "faults")
+        fields = (
+            "id",
+            "kind",
+            "name",
+            "status",
+            "taken",
+            "repeats",
+            "refused",
+            "remark",
+            "faults",
+            "outcome",
+            "open_rows",
+            "statuses",
+        )
 
 
 class BulkResult(serializers.Serializer):

@@ -1,18 +1,22 @@
 """Things that come in by another door and still need a second person."""
 
 from collections.abc import Iterable, Sequence
+from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.calendar import Time
 from core.clock import day_of
 from core.fields import Flag
 from core.phrases import Phrase, Words, say
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
 from depository import notices
+from depository.kinds.credits import CashCredit
 from depository.requests.kinds import COMPLETED, KINDS, Kind, Sender
 from gateway.fields import TokenField, UploadField
+from gateway.file_kinds import BANK_STATEMENT
 from gateway.models import Upload
 
 # A trade's date, or a settlement price's, is the day on which it is taken in.
@@ -49,6 +53,17 @@ class FileSignature(Kind):
     def needs_supervisor(self) -> bool:
         return self.needs_a_supervisor
 
+    def due(self, act: Act) -> datetime:
+        """When its most urgent row is."""
+        upload, next_need = self.upload, CashCredit().due(act)
+        if upload.kind in DATED_WHEN_TAKEN:
+            return max(act.calendar.at(day_of(upload.received_at), Time.CLOSE), self.at)
+        if upload.kind == BANK_STATEMENT:  # It holds credits.
+            return next_need
+        if upload.due_at and upload.due_at <= self.at:  # It was left lying after its preview.
+            return next_need
+        return upload.due_at or super().due(act)
+
     def check(self, act: Act) -> None:
         if self.upload.status != Upload.UNSIGNED:
             raise NotAllowed("This file has been dealt with already.")
@@ -62,7 +77,8 @@ class FileSignature(Kind):
         return [Facts("", facts)]
 
     def explain(self, act: Act) -> Sequence[Block]:
-        return self.upload.shown_rows()
+        foreseen = self.upload.warnings() if self.request.is_open else []
+        return [*foreseen, *self.upload.shown_rows()]
 
     def start(self, act: Act) -> None:
         Upload.objects.filter(pk=self.upload.pk).update(

@@ -1,19 +1,48 @@
 from django.db import models
+from django.db.models import Count, Exists, OuterRef, Q
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import Actor
 from core.database import code_field
-from core.phrases import Phrase
-from core.sheets import Link, Table
-from depository.models import User
+from core.phrases import Phrase, say
+from core.sheets import Block, Link, Note, Table
+from depository.models import Request, User
 from depository.requests.witness import BULK_ROWS_SHOWN
 from gateway.files.limits import MAX_REQUEST_ROWS
 from ledger.journal import sized
+
+# The statuses in which a request has ended short of what its sender still wanted.
+UNFULFILLED = ("rejected", "lapsed", "failed", "incomplete")
+
+
+class Hold(models.TextChoices):
+    """Why a row does not simply complete."""
+
+    UNCOVERED = "uncovered", _("It waits for securities or cash.")
+    UNMATCHED = "unmatched", _("It waits for a matching instruction.")
+    ENDS = "ends", _("It ends at once, without effect.")
+    STAFF = "staff", _("It waits for the depository's staff.")
+    PARTICIPANT = "participant", _("It waits for a participant's answer.")
+    BOTH = "both", _("It waits for a participant's answer, and for the depository's staff.")
+    OPEN = "open", _("It stays open until its date, or until it is ended.")
+
+
+FORESEEN = {
+    Hold.UNCOVERED: _("Rows that will wait uncovered"),
+    Hold.UNMATCHED: _("Rows that will wait for a matching instruction"),
+    Hold.ENDS: _("Rows that will end at once, without effect"),
+    Hold.STAFF: _("Rows that will wait for the depository's staff"),
+    Hold.PARTICIPANT: _("Rows that will wait for a participant's answer"),
+    Hold.BOTH: _("Rows that will wait for a participant's answer, and for the depository's staff"),
+    Hold.OPEN: _("Rows that will stay open until their date, or until they are ended"),
+}
 
 
 class Upload(models.Model):
     CHECKING, CHECKED, UNSIGNED = "checking", "checked", "unsigned"
     QUEUED, DONE, FAILED = "queued", "done", "failed"
+    # What a file that is done is called while its rows are not.
+    ROWS_OPEN, WITH_EXCEPTIONS = "rows_open", "done_with_exceptions"
 
     kind = models.CharField(max_length=40)
     name = models.CharField(max_length=200)
@@ -35,6 +64,8 @@ class Upload(models.Model):
     is_previewed = models.BooleanField(default=True, db_default=True)
     # What the preview's good rows add up to, by asset.
     totals = models.JSONField(null=True)
+    # When the most urgent of the preview's good rows was due.
+    due_at = models.DateTimeField(null=True)
     # Empty until its taking begins. If the worker dies, it goes on after this line.
     taken_to_line = models.IntegerField(null=True)
     answered = models.BooleanField(default=False)
@@ -49,9 +80,65 @@ class Upload(models.Model):
         own = cls.objects.filter(party=actor.party)
         return own if actor.sees(actor.party) else own.filter(role=actor.role)
 
+    @classmethod
+    def with_outcomes(cls, uploads: "models.QuerySet[Upload]") -> "models.QuerySet[Upload]":
+        """So that `outcome` needs no query for each."""
+        rows = TakenRow.objects.filter(upload=OuterRef("pk"))
+        asked_for = Q(upload__kind="actions", request__status="rejected")
+        return uploads.annotate(
+            has_open=Exists(rows.filter(request__is_open=True)),
+            has_unfulfilled=Exists(rows.filter(request__status__in=UNFULFILLED).exclude(asked_for)),
+        )
+
+    @property
+    def outcome(self) -> str:
+        """Its status, which is about taking the file in, and then how its requests stand."""
+        if self.status != self.DONE:
+            return self.status
+        found = vars(self)
+        if "has_open" not in found:
+            found = vars(self.with_outcomes(Upload.objects.filter(pk=self.pk)).get())
+        if found["has_open"]:
+            return self.ROWS_OPEN
+        return self.WITH_EXCEPTIONS if found["has_unfulfilled"] or self.refused else self.DONE
+
+    @property
+    def statuses(self) -> dict[str, int]:
+        """How many of its rows' requests have each status now."""
+        counts = self.rows.values_list("request__status").annotate(Count("pk"))
+        return dict(counts.order_by("request__status"))
+
+    @property
+    def open_rows(self) -> int:
+        return self.rows.filter(request__is_open=True).count()
+
     @property
     def first_faults(self) -> "models.QuerySet[UploadFault]":
         return self.faults.order_by("pk")[:1000]
+
+    def warnings(self) -> list[Block]:
+        """Of the preview's good rows that will not simply complete."""
+        held = self.previewed.exclude(hold="")
+        counts = dict(held.values_list("hold").annotate(Count("line", distinct=True)).order_by())
+        blocks: list[Block] = [
+            Note(
+                say(
+                    "{why}: {count}.",
+                    count=counts[hold],
+                    why=FORESEEN[hold],
+                ),
+                warning=hold in (Hold.UNCOVERED, Hold.UNMATCHED, Hold.ENDS),
+            )
+            for hold in FORESEEN
+            if hold in counts
+        ]
+        if rows := [
+            (row.line, row.reference, Phrase.from_json(row.shortfall))
+            for row in held.filter(hold=Hold.UNCOVERED).order_by("pk")
+        ]:
+            columns = [_("Line"), _("Reference"), _("Cause")]
+            blocks.append(Table(FORESEEN[Hold.UNCOVERED], columns, rows))
+        return blocks
 
     def shown_rows(self) -> list[Table]:
         previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
@@ -61,15 +148,13 @@ class Upload(models.Model):
             (line or "", reference, Phrase.from_json(summary))
             for line, reference, summary in previewed
         ]
-        totals = [
-            (asset, sized(asset, size)) for asset, size in sorted((self.totals or {}).items())
-        ]
         title = _("Good rows") if len(rows) >= self.taken else _("The first good rows")
-        tables = (
-            Table(_("Totals"), [_("Asset"), _("Total")], totals),
-            Table(title, [_("Line"), _("Reference"), _("Details")], rows),
-        )
-        return [table for table in tables if table.rows]
+        table = Table(title, [_("Line"), _("Reference"), _("Details")], rows)
+        return [*self.shown_totals(), *([table] if rows else [])]
+
+    def shown_totals(self) -> list[Table]:
+        rows = [(asset, sized(asset, size)) for asset, size in sorted((self.totals or {}).items())]
+        return [Table(_("Totals"), [_("Asset"), _("Total")], rows)] if rows else []
 
     @property
     def link(self) -> Link:
@@ -93,3 +178,17 @@ class PreviewedRow(models.Model):
     reference = models.TextField()
     summary = models.JSONField()
     outlook = models.CharField(max_length=64)
+    # Empty if it would simply complete. Nobody signs for this: balances move.
+    hold = models.CharField(max_length=12, default="", db_default="")
+    shortfall = models.JSONField(null=True)
+
+
+class TakenRow(models.Model):
+    """The request that a file's row made, or acted on."""
+
+    upload = models.ForeignKey(Upload, models.CASCADE, related_name="rows", db_index=False)
+    line = models.IntegerField()
+    request = models.ForeignKey(Request, models.PROTECT, related_name="+", db_index=False)
+
+    class Meta:
+        indexes = [models.Index(fields=["upload", "line"], name="rows_of_a_file")]

@@ -110,7 +110,7 @@ Listing(
 Listing(
     "uploads",
     _("Uploaded files"),
-    lambda act: Upload.seen_by(act.actor).order_by("-pk"),
+    lambda act: Upload.with_outcomes(Upload.seen_by(act.actor)).order_by("-pk"),
     [
         derived("file", _("File"), lambda one: one.link, "name"),
         plain("kind", _("Kind")),
@@ -119,7 +119,7 @@ Listing(
         plain("at", _("Received"), "received_at"),
         number("taken", _("Good rows")),
         number("refused", _("Refused rows")),
-        status(),
+        derived("status", _("Status"), lambda one: Badge(one.outcome), "status"),
     ],
     _("No file has been uploaded."),
     search=["name__icontains", searching.terms("kind", kinds_by_title)],

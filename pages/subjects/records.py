@@ -8,7 +8,6 @@ from django.utils.translation import gettext_lazy as _
 
 from billing import invoices
 from core.calendar import DAY, Time
-from core.clock import day_of
 from core.fields import Day, Text
 from core.money import Money, to_places
 from core.phrases import Words, say, word
@@ -172,7 +171,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
     is_cut = len(quotes) == PRICES_SHOWN
     title = say("The last {count} prices", count=PRICES_SHOWN) if is_cut else _("Prices")
     blocks += [
-        Chart(title, [day_of(quote.at) for quote in quotes], prices),
+        Chart(title, [quote.at for quote in quotes if quote.last], prices),
         _requests(Request.seen_by(visit.actor).filter(data__isin=isin), q=isin),
     ]
     return show_sheet(visit, Sheet(str(one), blocks))

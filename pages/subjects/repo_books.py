@@ -157,7 +157,9 @@ def _market_blocks(visit: Visit, book: Book, product: Product) -> list[Block]:
             ]
         ),
         Table(_("Depth"), columns, [*reversed(lenders), *borrowers], _("The book is empty.")),
-        Chart(average, list(history), [(average, [one.rate for one in history.values()])]),
+        Chart(
+            average, list(history), [(average, [one.rate for one in history.values()])], steps=False
+        ),
     ]
 
 

@@ -3,17 +3,19 @@
 from decimal import Decimal
 
 from django import forms
+from django.core.paginator import Paginator
 from django.http import FileResponse, Http404, HttpResponse
 from django.http.response import HttpResponseBase
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from core import site
-from core.phrases import say
+from core.phrases import say, word
 from core.refusals import Refusal
-from core.sheets import Badge, Block, Buttons, Facts, Link, Note, Sheet, Table
+from core.sheets import Badge, Block, Buttons, Facts, Figures, Link, Note, Sheet, Table
 from depository.models import Request
-from gateway import account_files, file_kinds, uploads
+from depository.requests.kinds import KINDS
+from gateway import account_files, file_kinds, outcomes, uploads
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up, summarise
 from gateway.files import limits
@@ -21,6 +23,8 @@ from gateway.kinds.signatures import FileSignature
 from gateway.models import Dispatch, Upload
 from pages.frame.responses import download, show_sheet, table_download
 from pages.frame.visit import Visit
+
+ROWS_ON_A_PAGE = 100
 
 
 class UploadForm(forms.Form):
@@ -79,7 +83,7 @@ def template(visit: Visit, name: str) -> HttpResponseBase:
 
 
 def upload_page(visit: Visit, number: int) -> HttpResponse:
-    one = get_object_or_404(Upload.seen_by(visit.actor), pk=number)
+    one = get_object_or_404(Upload.with_outcomes(Upload.seen_by(visit.actor)), pk=number)
     if visit.is_post:
         try:
             uploads.accept(
@@ -94,6 +98,7 @@ def upload_page(visit: Visit, number: int) -> HttpResponse:
         Sheet(one.name, _blocks(visit, one)),
         "pages/upload.html",
         upload=one,
+        is_live=one.outcome == Upload.ROWS_OPEN,
         progress=uploads.progress_of(one) if is_working else None,
         may_decide=one.status == Upload.CHECKED and one.user_id == visit.actor.user_id,
         is_table=one.kind not in file_kinds.DOCUMENTS,
@@ -102,8 +107,8 @@ def upload_page(visit: Visit, number: int) -> HttpResponse:
 
 def _blocks(visit: Visit, one: Upload) -> list[Block]:
     facts = [
-        (_("Status"), Badge(one.status)),
-        (_("Kind"), one.kind),
+        (_("Status"), Badge(one.outcome)),
+        (_("Kind"), KINDS[one.kind].title if one.kind in KINDS else one.kind),
         (_("Received"), one.received_at),
     ]
     if one.status not in (Upload.CHECKING, Upload.FAILED):
@@ -115,6 +120,8 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
     blocks: list[Block] = [Facts("", facts)]
     if one.remark:
         blocks.append(Note(one.remark, warning=one.status == Upload.FAILED))
+    if one.status in (Upload.CHECKED, Upload.UNSIGNED):
+        blocks += one.warnings()
     if one.status == Upload.UNSIGNED:
         signature = Request.objects.get(
             kind=FileSignature.name, is_open=True, data__upload=str(one.pk)
@@ -125,7 +132,11 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
         ]
     if whole := account_files.request_of(one):
         blocks.append(Buttons([Link(_("Open the request"), "request", whole.pk)]))
-    blocks.append(Buttons([Link(_("The file as it was sent"), "upload_file", one.pk)]))
+    statuses = one.statuses
+    files = [Link(_("The file as it was sent"), "upload_file", one.pk)]
+    if statuses:
+        files.append(Link(_("Result file"), "upload_file", one.pk, {"result": "csv"}))
+    blocks.append(Buttons(files))
     if one.kind == file_kinds.BANK_STATEMENT and one.status in (Upload.CHECKED, Upload.UNSIGNED):
         blocks += _statement(one)
     if one.refused:
@@ -140,17 +151,47 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
                 rows,
             )
         )
-    return [*blocks, *one.shown_rows()]
+    if not statuses:
+        return [*blocks, *one.shown_rows()]
+    return [*blocks, *_outcomes(visit, one, statuses), *one.shown_totals()]
+
+
+def _outcomes(visit: Visit, one: Upload, statuses: dict[str, int]) -> list[Block]:
+    def link(text: object, **query: object) -> Link:
+        return Link(text, "upload", one.pk, {name: str(v) for name, v in query.items() if v})
+
+    query = visit.request.GET
+    status = query["status"] if query.get("status") in statuses else ""
+    counts = [(word(name), link(count, status=name)) for name, count in statuses.items()]
+    page = Paginator(outcomes.rows_of(one, status), ROWS_ON_A_PAGE).get_page(query.get("page"))
+    title = say(
+        "Rows {first} to {last} of {count}",
+        first=page.start_index(),
+        last=page.end_index(),
+        count=page.paginator.count,
+    )
+    if query.get("format") in ("pdf", "xlsx"):
+        title, found = say("Rows"), list(outcomes.every(one, status))
+    else:
+        found = outcomes.explained(one, list(page))
+    rows = [(line, row.link, row.described, Badge(row.status), why) for line, row, why in found]
+    columns = [_("Line"), _("Reference"), _("Details"), _("Status"), _("Waiting for")]
+    turns = [
+        *(
+            [link(_("Previous"), status=status, page=page.number - 1)]
+            if page.has_previous()
+            else []
+        ),
+        *([link(_("Next"), status=status, page=page.number + 1)] if page.has_next() else []),
+        *([link(_("All rows"))] if status else []),
+    ]
+    return [Figures(counts), Table(title, columns, rows), *([Buttons(turns)] if turns else [])]
 
 
 def upload_file(visit: Visit, number: int) -> HttpResponseBase:
     one = get_object_or_404(Upload.seen_by(visit.actor), pk=number)
     if "result" in visit.request.GET:
-        try:
-            rows = account_files.result_rows(one)
-        except Refusal:
-            raise Http404 from None
-        return table_download(f"{one.name}.result", "csv", account_files.RESULT_COLUMNS, rows)
+        return table_download(f"{one.name}.result", "csv", *outcomes.result(one))
     if not one.file.storage.exists(one.file.name or ""):  # A restored backup has no uploads.
         raise Http404
     return FileResponse(

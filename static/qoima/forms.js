@@ -12,3 +12,8 @@ document.addEventListener("change", ({ target }) => {
     if (box.name === target.dataset.ticks) box.checked = target.checked;
   }
 });
+
+// Refreshing would throw a keyboard's user out of the rows that they are going through.
+document.addEventListener("htmx:beforeRequest", (event) => {
+  if (event.target.matches("[data-keeps-focus]:has(:focus-visible)")) event.preventDefault();
+});

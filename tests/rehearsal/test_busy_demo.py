@@ -13,7 +13,7 @@ from settlement.models import Obligation
 def test_it_is_as_large_as_promised(busy_demo):
     assert Participant.objects.exclude(pk=CSD).count() == 30
     assert Account.objects.filter(participant="A", type="nominee").count() >= 20_000
-    first = Obligation.objects.earliest("trade_date").trade_date
+    first = Obligation.objects.earliest("traded_at").trade_date
     assert (site.today() - first).days >= 31
     waiting = Counter(Request.waiting_for(CSD).values_list("kind", "status"))
     assert waiting.total() >= 330
