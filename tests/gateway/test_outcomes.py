@@ -176,8 +176,8 @@ def test_a_file_of_any_kind_can_be_foreseen(db, monkeypatch):
             continue
         row = {column.rstrip("_"): str(value) for column, value in row.items() if column != "by"}
         is_staffs = Sender.STAFF in kind.senders
-        party = sample.get("by") or (
-            CSD if is_staffs else read_request(kind, market.now, row).owner()
+        party = (
+            CSD if is_staffs else sample.get("by") or read_request(kind, market.now, row).owner()
         )
         with transaction.atomic():
             upload = previewed(market, people[party], name, [row])
