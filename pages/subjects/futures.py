@@ -1,6 +1,7 @@
 """Futures positions and series, for a participant or for the whole market."""
 
 from collections import Counter
+from datetime import date
 from decimal import Decimal
 from itertools import accumulate
 
@@ -99,7 +100,7 @@ def series(visit: Visit, code: str) -> HttpResponse:
         Chart(_("Settlement price"), list(prices), [(_("Price"), list(prices.values()))]),
     ]
     if not visit.actor.is_staff:
-        by_day = Counter[object]()
+        by_day = Counter[date]()
         for margin in margins:
             by_day[margin.day] += margin.amount_minor
         line = [from_minor(total) for total in accumulate(by_day.values())]

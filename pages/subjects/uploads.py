@@ -10,7 +10,7 @@ from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from core import site
-from core.phrases import say, word
+from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Buttons, Facts, Figures, Link, Note, Sheet, Table
 from depository.models import Request
@@ -106,7 +106,7 @@ def upload_page(visit: Visit, number: int) -> HttpResponse:
 
 
 def _blocks(visit: Visit, one: Upload) -> list[Block]:
-    facts = [
+    facts: list[tuple[Words, object]] = [
         (_("Status"), Badge(one.outcome)),
         (_("Kind"), KINDS[one.kind].title if one.kind in KINDS else one.kind),
         (_("Received"), one.received_at),

@@ -176,9 +176,8 @@ def test_a_file_of_any_kind_can_be_foreseen(db, monkeypatch):
             continue
         row = {column.rstrip("_"): str(value) for column, value in row.items() if column != "by"}
         is_staffs = Sender.STAFF in kind.senders
-        party = (
-            CSD if is_staffs else sample.get("by") or read_request(kind, market.now, row).owner()
-        )
+        party = CSD if is_staffs else read_request(kind, market.now, row).owner()
+        party = sample["by"] if sample.get("by") in people else party
         with transaction.atomic():
             upload = previewed(market, people[party], name, [row])
             assert upload.status == Upload.CHECKED, name
