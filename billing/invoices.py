@@ -1,15 +1,18 @@
 """An invoice with its specification."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 
 from django.utils.translation import gettext_lazy as _
 
 from billing.charges import LATE_INTEREST
+from billing.models import LegalDetails
+from core.actors import CSD
 from core.acts import Act
 from core.calendar import Calendar
-from core.money import Money, from_minor
-from core.phrases import Phrase, say, word
-from core.sheets import Badge, Block, Buttons, Facts, Link, Sheet, Table
+from core.money import KZT, Money, from_minor
+from core.phrases import Phrase, Words, say, word
+from core.sheets import Badge, Block, Buttons, Facts, Link, Note, Sheet, Table
 from depository.models import Invoice
 
 QUERY_BUSINESS_DAYS = 30
@@ -27,7 +30,10 @@ def standing(unpaid_minor: int, due_date: date | None, today: date) -> Badge:
     return Badge("overdue" if due_date and due_date < today else "unpaid")
 
 
-def sheet(act: Act, invoice: Invoice) -> Sheet:
+def sheet(
+    act: Act, invoice: Invoice, bank: tuple[str, str] | None, proposals: Sequence[Link] = ()
+) -> Sheet:
+    """`bank` is the IBAN and BIC to pay to, and `proposals` are credits that wait for staff."""
     lines = list(invoice.charges.order_by("pk"))
     total, paid = sum(line.amount_minor for line in lines), sum(line.paid_minor for line in lines)
     query_until = last_day_to_query(invoice, act.calendar)
@@ -57,8 +63,15 @@ def sheet(act: Act, invoice: Invoice) -> Sheet:
         _("Amount"),
         _("Paid"),
     ]
-    blocks: list[Block] = [Facts("", facts), Table(_("Specification"), columns, rows)]
-    if act.actor.may_write and act.actor.is_staff and total > paid:
+    blocks: list[Block] = [
+        Facts("", facts),
+        *_how_to_pay(act, invoice, bank, Money(total - paid, invoice.currency)),
+        Table(_("Specification"), columns, rows),
+    ]
+    if proposals:
+        waiting = [(_("Proposed as its payment"), link) for link in proposals]
+        blocks.insert(0, Facts(_("A bank credit quotes this invoice"), waiting))
+    elif act.actor.may_write and act.actor.is_staff and total > paid:
         filled = {"participant": invoice.participant_id, "currency": invoice.currency}
         filled["amount"] = str(from_minor(total - paid))
         blocks.append(Buttons([Link(_("Record a payment"), "new", "invoice_payments", filled)]))
@@ -66,3 +79,51 @@ def sheet(act: Act, invoice: Invoice) -> Sheet:
         link = Link(_("Query this invoice"), "new", "invoice_queries", {"invoice": str(invoice)})
         blocks.append(Buttons([link]))
     return Sheet(say("Invoice {invoice}", invoice=invoice), blocks)
+
+
+def _how_to_pay(
+    act: Act, invoice: Invoice, bank: tuple[str, str] | None, unpaid: Money
+) -> list[Block]:
+    payer = invoice.participant
+    details = LegalDetails.objects.in_bulk([CSD, payer.code])
+    ours = details.get(CSD) or LegalDetails()
+    theirs = details.get(payer.code) or LegalDetails(name=payer.name)
+    iban, bic = bank or ("", "")
+    payment: list[tuple[Words, object]] = [("IBAN", iban), ("BIC", bic)]
+    if invoice.currency == KZT:
+        payment += [(_("KBe"), ours.kbe), (_("Purpose code (KNP)"), ours.purpose_code)]
+    payment += [(_("Payment reference"), str(invoice)), (_("To pay"), unpaid)]
+    blocks: list[Block] = [
+        Facts(title, filled)
+        for title, pairs in (
+            (_("Payee"), _named(ours)),
+            (_("Payer"), _named(theirs)),
+            (_("How to pay"), payment),
+        )
+        if (filled := [(label, value) for label, value in pairs if value])
+    ]
+    if unpaid.minor and not (ours.name and bank):
+        lack = _("The depository has yet to record its details or its account in this currency.")
+        blocks.append(Note(lack, warning=True))
+    elif unpaid.minor:
+        advice = _("Quote the payment reference, or the money may be taken for settlement cash.")
+        blocks.append(Note(advice))
+    links = []
+    if act.actor.may_write and act.actor.is_staff and not ours.name:
+        links.append(Link(_("Enter the depository's details"), "new", "legal_details"))
+    if act.actor.may_write and act.actor.is_staff and not bank:
+        filled_in = {"currency": invoice.currency}
+        title = _("The depository's bank account")
+        links.append(Link(title, "new", "settlement_bank_accounts", filled_in))
+    if act.actor.may_write and not theirs.address:
+        filled_in = {"participant": payer.code, "name": payer.name}
+        links.append(Link(_("Enter the payer's details"), "new", "legal_details", filled_in))
+    return [*blocks, Buttons(links)] if links else blocks
+
+
+def _named(details: LegalDetails) -> list[tuple[Words, object]]:
+    return [
+        (_("Legal name"), details.name),
+        (_("BIN"), details.bin),
+        (_("Legal address"), details.address),
+    ]

@@ -4,7 +4,7 @@ from django.db.models import Q
 from billing.mirrors import Mirror
 from core.actors import CSD, Actor
 from core.database import code_field
-from core.guards import after_update, only_in_operations
+from core.guards import after_update, never_deleted, only_in_operations
 from core.money import Money
 from depository.models import Charge, Invoice
 from ledger.models import INCOME
@@ -97,3 +97,18 @@ class MirroredInvoice(Invoice):
                 f"{UNPAID_CHARGES.strike(_REDATED)} {UNPAID_CHARGES.enter(_REDATED)} RETURN NULL;",
             )
         ]
+
+
+class LegalDetails(models.Model):
+    """How an invoice names a participant, or the depository itself."""
+
+    party = code_field(primary_key=True)
+    name = models.CharField(max_length=200)
+    bin = models.CharField(max_length=12, blank=True)
+    address = models.CharField(max_length=200)
+    # What a payment in tenge to the depository quotes: its sector, and the purpose (KNP).
+    kbe = models.CharField(max_length=2, blank=True)
+    purpose_code = models.CharField(max_length=3, blank=True)
+
+    class Meta:
+        triggers = [*never_deleted(), *only_in_operations()]

@@ -11,7 +11,7 @@ from core.acts import Act
 from core.events import Event
 from core.money import Money, pro_rata
 from core.phrases import say
-from depository.models import Charge
+from depository.models import Charge, Invoice
 from depository.notices import notify
 from ledger.journal import Move, post
 from ledger.models import BANK, INCOME
@@ -27,6 +27,8 @@ class Payment(NamedTuple):
     to_fund_minor: int
 
 
+# Staff would enter a payment: its reference, payer and money. A follower may refuse it.
+payment_proposed = Event[[Act, str, str, Money]]()
 charge_paid = Event[[Act, Payment]]()
 
 
@@ -35,15 +37,37 @@ def invoiced(participant: str, currency: str) -> list[Charge]:
     return sorted(charges.select_related("invoice").order_by("pk"), key=_due_date)
 
 
-def apply(act: Act, participant: str, money: Money, reference: str) -> None:
+def owed_minor(participant: str, currency: str) -> int:
+    return sum(one.unpaid_minor for one in invoiced(participant, currency))
+
+
+def shares_by_invoice(quoted: Invoice, amount_minor: int) -> Counter[Invoice | None]:
+    """Where a payment that quotes this invoice would go."""
+    shares = Counter[Invoice | None]()
+    for tier in _allocate(invoiced(quoted.participant_id, quoted.currency), amount_minor, quoted):
+        for charge, share in tier.items():
+            shares[charge.invoice] += share
+    return +shares
+
+
+def apply(
+    act: Act, participant: str, money: Money, reference: str, quoted: Invoice | None = None
+) -> None:
     for late in overdue_invoices(act).filter(participant=participant, currency=money.currency):
         accrue_interest(act, late)
-    pay(act, invoiced(participant, money.currency), money, reference)
+    pay(act, invoiced(participant, money.currency), money, reference, quoted=quoted)
 
 
-def pay(act: Act, charges: list[Charge], money: Money, reference: str, source: str = BANK) -> None:
+def pay(
+    act: Act,
+    charges: list[Charge],
+    money: Money,
+    reference: str,
+    source: str = BANK,
+    quoted: Invoice | None = None,
+) -> None:
     """The source is the fund for a sum that was paid to it before, and now counts for these."""
-    injured, fund, csd = _allocate(charges, money.minor)
+    injured, fund, csd = _allocate(charges, money.minor, quoted)
     moves, passed_on = [], Counter[str]()
     for charge in charges:
         shares = ((charge.injured, injured[charge]), (CSD, fund[charge]), (INCOME, csd[charge]))
@@ -72,12 +96,21 @@ def _due_date(charge: Charge) -> date:
     return (charge.invoice and charge.invoice.due_date) or date.max
 
 
-def _allocate(charges: list[Charge], amount_minor: int) -> list[Counter[Charge]]:
-    """For each tier, each charge's share: by due date, and pro rata among equals."""
+def _allocate(
+    charges: list[Charge], amount_minor: int, quoted: Invoice | None
+) -> list[Counter[Charge]]:
+    """For each tier, each charge's share: by due date, and pro rata among equals.
+
+    The payer can choose only which of the depository's own charges it pays first.
+    """
+
+    def quoted_first(charge: Charge) -> date:
+        return date.min if quoted and charge.invoice_id == quoted.pk else _due_date(charge)
+
     tiers = []
-    for tier in TIERS:
+    for tier, turn in zip(TIERS, (_due_date, _due_date, quoted_first), strict=True):
         paid: Counter[Charge] = Counter()
-        for _day, equals in groupby(charges, _due_date):
+        for _day, equals in groupby(sorted(charges, key=turn), turn):
             named = {f"{one.reference}\t{one.kind}\t{one.pk}": one for one in equals}
             owed = {name: getattr(one, tier) for name, one in named.items()}
             taken = min(amount_minor, sum(owed.values()))

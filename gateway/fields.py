@@ -1,5 +1,5 @@
 from depository.fields import Lookup, M
-from gateway.models import ApiToken, BankEntry, Upload
+from gateway.models import ApiToken, BankEntry, Reconciliation, Upload
 
 
 class Numbered(Lookup[M]):
@@ -33,3 +33,11 @@ class TokenField(Numbered[ApiToken]):
 class BankEntryField(Numbered[BankEntry]):
     model = BankEntry
     prefix = "B"
+
+
+class BreakField(Numbered[Reconciliation]):
+    model = Reconciliation
+    prefix = "REC-"
+
+    def shown(self, value: Reconciliation) -> object:
+        return value.link

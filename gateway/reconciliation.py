@@ -3,16 +3,19 @@
 from collections.abc import Collection
 from datetime import date, time
 
+from django.utils.translation import gettext_lazy as _
+
 from core.acts import Act
 from core.calendar import DAY
 from core.clock import combine
 from core.phrases import say
-from core.sheets import Link
+from core.sheets import Facts
 from depository.notices import alert_staff
 from gateway.models import BankEntry, Reconciliation
 from ledger.balances import free, movements_between
 from ledger.journal import sized
 from ledger.models import BANK, REGISTRY
+from ledger.sorts import is_cash
 
 
 def compare_cash(act: Act, day: date, currency: str, at_bank_minor: int) -> None:
@@ -40,7 +43,7 @@ def _brought_in(contra: str, asset: str, day: date, backdated: Collection[str] =
 
 
 def _record(act: Act, day: date, asset: str, theirs: int, ours: int) -> None:
-    Reconciliation.objects.create(day=day, asset=asset, theirs=theirs, ours=ours)
+    compared = Reconciliation.objects.create(day=day, asset=asset, theirs=theirs, ours=ours)
     if theirs != ours:
         text = say(
             "A break in {asset} on {day}: they have {theirs}, and the ledger {ours}.",
@@ -49,4 +52,25 @@ def _record(act: Act, day: date, asset: str, theirs: int, ours: int) -> None:
             theirs=sized(asset, theirs),
             ours=sized(asset, ours),
         )
-        alert_staff(act, text, Link("", "list", "reconciliations"))
+        act.record(str(compared), text)
+        alert_staff(act, text, compared.link)
+
+
+def figures(one: Reconciliation) -> Facts:
+    pairs = [
+        (_("Date"), one.day),
+        (_("Asset"), one.asset),
+        (_("Bank or registry"), sized(one.asset, one.theirs)),
+        (_("Ledger"), sized(one.asset, one.ours)),
+        (_("Difference"), sized(one.asset, one.difference)),
+    ]
+    return Facts(_("At the end of the day"), pairs)
+
+
+def contra_of(asset: str) -> str:
+    return BANK if is_cash(asset) else REGISTRY
+
+
+def has_moved(one: Reconciliation) -> bool:
+    """Whether the ledger's total is no longer the one that was compared."""
+    return -free(contra_of(one.asset), one.asset) != one.ours

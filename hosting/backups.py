@@ -1,15 +1,21 @@
 """Backups. Attachments are in the database, so one dump holds everything, as of one instant."""
 
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
 from datetime import UTC, datetime
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from django.conf import settings
+from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import CommandError
 from django.db import connection
 
 from core import site
 from core.clock import wall_clock
-from hosting import clients
+from hosting import clients, databases, home
 from operations import backup_watch
 
 NIGHTLY = "nightly-*.dump"
@@ -52,10 +58,52 @@ def restore(file: Path) -> None:
     )
 
 
+def verify(file: Path) -> str:
+    """Restore it into a scratch database, audit that, and record the outcome. Returns the audit."""
+    if not file.is_file():
+        raise CommandError(f"{file} is not a file.")
+    with ExitStack() as stack:
+        try:
+            url = stack.enter_context(databases.scratch())
+        except ImproperlyConfigured:  # Qoima may not create databases on its own server.
+            url = stack.enter_context(databases.scratch(embedded=True))
+        # In a process of its own, so that nothing can mistake the copy for the books.
+        environment = os.environ | {
+            "DATABASE_URL": url,
+            "QOIMA_MODE": home.DEMO if settings.DEMO else home.LIVE,
+            "QOIMA_HOME": stack.enter_context(TemporaryDirectory()),
+        }
+        done = subprocess.run(
+            [sys.executable, "-m", "config", "restore", str(file.resolve())],
+            cwd=home.PACKAGE.parent,
+            env=environment,
+            capture_output=True,
+            text=True,
+        )
+    if done.returncode:
+        cause = f"{file.name} did not pass verification. {done.stderr.strip()[-800:]}"
+        backup_watch.note_unsound(site.now(), cause)
+        raise CommandError(cause)
+    findings = " ".join(done.stdout.split()).replace(" For the demo's, add --demo.", "")
+    backup_watch.note_verified(site.now(), file.name, findings)
+    return findings
+
+
+def verify_new(file: Path) -> str:
+    """A backup that was just made, and cannot be restored, has failed."""
+    try:
+        return verify(file)
+    except (CommandError, ImproperlyConfigured, OSError) as error:
+        backup_watch.note_failure(str(error))
+        raise CommandError(str(error)) from error
+
+
 def keep_nightly(name: str) -> None:
     folder = Path(settings.BACKUPS)
     if not (file := folder / NIGHTLY.replace("*", name)).exists():
         back_up(file)
+        if not backup_watch.is_verified(since=site.now() - backup_watch.BETWEEN_VERIFICATIONS):
+            verify_new(file)  # If it fails, the older ones must stay.
         for outdated in sorted(folder.glob(NIGHTLY))[: -settings.BACKUPS_KEPT]:
             outdated.unlink()
     else:  # A restored database knows nothing of its own dump.

@@ -46,9 +46,9 @@ def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cl
 
 
 @contextmanager
-def scratch(*, migrated: bool = False) -> Iterator[str]:
+def scratch(*, migrated: bool = False, embedded: bool = False) -> Iterator[str]:
     """The URL of a database that is removed afterwards. `migrated` may save creating its tables."""
-    if url := os.environ.get("DATABASE_URL"):
+    if (url := os.environ.get("DATABASE_URL")) and not embedded:
         name = f"qoima_scratch_{secrets.token_hex(6)}"
         _administer(url, f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
         try:

@@ -6,15 +6,20 @@ from django.conf import settings
 from django.db import transaction
 
 from core.actors import TIMETABLE
-from core.acts import Act
+from core.acts import Act, record_refusal
 from core.calendar import Time
+from core.models import AuditRecord
 from core.phrases import Phrase, say
+from core.refusals import NotAllowed
 from depository.notices import alert_staff
 from operations.models import BackupState, Step
 
 # The length of technology time (7.6.5).
 MADE_WITHIN = timedelta(hours=2)
 BETWEEN_ALERTS = timedelta(days=1)
+BETWEEN_VERIFICATIONS = timedelta(days=7)
+# The operation and the subject under which the audit trail has each verification.
+VERIFYING, SUBJECT = "verify_backup", "backup"
 
 
 def state() -> BackupState:
@@ -33,6 +38,21 @@ def note_earlier(made_at: datetime) -> None:
     """A backup that was found on disk. It does not make good a failure since."""
     if not (known := state().made_at) or known < made_at:
         _note(made_at=made_at)
+
+
+def note_verified(at: datetime, name: str, findings: str) -> None:
+    text = say("{name} was restored and audited. {findings}", name=name, findings=findings)
+    Act.of(TIMETABLE, at, name=VERIFYING).record(SUBJECT, text)
+
+
+def note_unsound(at: datetime, cause: str) -> None:
+    record_refusal(TIMETABLE, at, VERIFYING, SUBJECT, NotAllowed("{text}", text=cause[:1000]))
+
+
+def is_verified(since: datetime | None = None) -> bool:
+    """Whether the latest verification passed."""
+    latest = AuditRecord.objects.filter(subject=SUBJECT, operation=VERIFYING).order_by("pk").last()
+    return bool(latest and not latest.refusal and (not since or latest.at > since))
 
 
 def is_overdue(now: datetime) -> bool:

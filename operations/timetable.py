@@ -200,7 +200,7 @@ def _run(step: Step, clock: Clock) -> None:
         if fault:
             alert_staff(act, say("The audit of the books failed: {fault}", fault=fault))
         act.record(f"day:{step.day}", say("{label}", label=duty.label))
-        if act.late and not _previous_was_late(step):
+        if act.late and _previous_was_on_time(step):
             text = say("The timetable fell behind, from {due}. It is catching up.", due=duty.starts)
             alert_staff(act, text, Link("", "home"))
 
@@ -212,6 +212,7 @@ def _shows_a_new_outage(began: Act) -> bool:
     return Step.objects.filter(done_at__isnull=False, late=False).exists()
 
 
-def _previous_was_late(step: Step) -> bool:
+def _previous_was_on_time(step: Step) -> bool:
+    """A new site's first step has none before it, and has not fallen behind."""
     previous = Step.objects.filter(done_at__isnull=False).exclude(pk=step.pk).last()
-    return bool(previous and previous.late)
+    return bool(previous and not previous.late)

@@ -25,12 +25,13 @@ from gateway.bank.payments import unordered
 from gateway.models import BankEntry, Reconciliation
 from ledger.balances import free_balances
 from ledger.journal import sized
-from operations import defaults, health, timetable
+from operations import backup_watch, defaults, health, timetable
 from operations.models import Need, Step
 from operations.steps import duties
 from pages.frame.visit import Visit
 from settlement.funding import net_needs
 from settlement.models import PENDING, SETTLED, UNSETTLED, Cycle, Obligation, Total
+from staff import going_live
 
 MOST = 8
 
@@ -40,8 +41,9 @@ def home(visit: Visit) -> HttpResponse:
     return visit.page(
         "staff/control_room.html",
         "Control room",
+        top=going_live.in_the_control_room(act),
         figures=_headline(act),
-        left=[_timeline(act), _health(), _reconciliation()],
+        left=[_timeline(act), _health(), *_reconciliation()],
         right=[
             *_in_default(),
             *_through_the_day(act),
@@ -119,6 +121,9 @@ def _in_default() -> list[Block]:
 
 def _timeline(act: Act) -> Table:
     steps = {step.name: step for step in Step.objects.filter(day=act.day)}
+    first = Step.objects.exclude(done_at=None).first()
+    # A new site goes through the steps of its first day so far, and none of them was missed.
+    installed = (first and first.done_at) or act.at
     rows = []
     for duty in sorted(duties(act.calendar, act.day), key=lambda duty: duty.starts):
         step = steps.get(duty.name) or Step()
@@ -126,6 +131,10 @@ def _timeline(act: Act) -> Table:
         when = f"{duty.starts:%H:%M}" + (
             f"\N{WORD JOINER}–\N{WORD JOINER}{duty.ends:%H:%M}" if duty.ends else ""
         )
+        is_past = (duty.ends or duty.starts) + timetable.LATE_AFTER < installed
+        if is_past and not step.failure:
+            rows.append((when, duty.label, Badge("before_installation"), ""))
+            continue
         if step.done_at:
             state = "late" if step.late else "done"
         elif step.failure:
@@ -197,10 +206,13 @@ def _near_cut_off(act: Act) -> Table:
     return Table("Fails that escalate at today's cut-off", columns, rows, "None.")
 
 
-def _reconciliation() -> Facts:
+def _reconciliation() -> list[Block]:
+    last_day = Reconciliation.objects.aggregate(day=Max("day"))["day"]
+    breaks = Reconciliation.breaks().order_by("day", "pk")
+    count = Link(breaks.count(), "list", "reconciliations", {"status": "break"})
     facts = [
-        ("Last reconciled", Reconciliation.objects.aggregate(day=Max("day"))["day"] or "never"),
-        ("Breaks", Link(Reconciliation.breaks().count(), "list", "reconciliations")),
+        ("Last reconciled", last_day or "never"),
+        ("Breaks", count if last_day else _("nothing has been compared")),
         (
             "Bank entries in suspense",
             Link(BankEntry.objects.filter(unexplained_minor__gt=0).count(), "list", "suspense"),
@@ -210,19 +222,27 @@ def _reconciliation() -> Facts:
             Link(unordered().count(), "list", "payment_orders"),
         ),
     ]
-    return Facts("Reconciliation", facts)
+    rows = [
+        (one.link, one.day, one.asset, sized(one.asset, one.difference)) for one in breaks[:MOST]
+    ]
+    columns = [_("Break"), _("Date"), _("Asset"), _("Difference")]
+    oldest = [Table(_("Oldest breaks"), columns, rows)] if rows else []
+    return [Facts(_("Reconciliation"), facts), *oldest]
 
 
 def _health() -> Facts:
     labels = ("Database", "Broker", "Beat and workers", "Timetable", "Backup")
     found = health.check()
+    states = {name: "in_order" if is_well else "down" for name, is_well in found.checks.items()}
+    # Nothing is wrong with what has never run, and nothing is in order either.
+    if found.timetable and not Step.objects.exclude(done_at=None).exists():
+        states["timetable"] = "none_yet"
+    if not (found.backup_trouble or backup_watch.state().made_at):
+        states["backup"] = "none_yet"
     return Facts(
         "Health",
         [
-            *(
-                (label, Badge("in_order" if is_well else "down"))
-                for label, is_well in zip(labels, found.checks.values(), strict=True)
-            ),
+            *zip(labels, map(Badge, states.values()), strict=True),
             *([("Cause", found.backup_trouble)] if found.backup_trouble else []),
         ],
     )

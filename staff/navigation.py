@@ -58,6 +58,7 @@ SIDEBAR: dict[StrOrPromise, list[tuple[Any, ...]]] = {
         ("price_change", "fees"),
     ],
     _("Rules and records"): [
+        ("rocket_launch", "going_live", _("Going live")),
         ("tune", "parameters", _("Parameters")),
         ("calendar_month", "calendar", _("Calendar")),
         ("group", "users"),

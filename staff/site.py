@@ -12,13 +12,23 @@ from pages.frame.sign_in import guarded
 from pages.frame.visit import Page, Visit
 from pages.routes import SHARED
 from pages.subjects import records
-from staff import control_room, decision_sets, open_business, outboxes, overviews
+from staff import (
+    breaks,
+    control_room,
+    decision_sets,
+    going_live,
+    open_business,
+    outboxes,
+    overviews,
+)
 
 OWN: list[tuple[str, Page, str]] = [
     ("", control_room.home, "home"),
     ("", control_room.home, "index"),
     ("batch/", control_room.run_batch, "batch"),
     ("outboxes/", outboxes.outboxes, "outbox"),
+    ("going-live/", going_live.page, "going_live"),
+    ("reconciliations/<int:number>/", breaks.page, "reconciliation"),
     ("what-if/", overviews.suppose, "what_if"),
     ("guarantee/", overviews.guarantee_fund, "guarantee"),
     ("repo/", overviews.repo_market, "repo_market"),

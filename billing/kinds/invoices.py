@@ -62,7 +62,8 @@ class InvoicePayment(CashMovement):
     senders = Sender.STAFF
 
     def check(self, act: Act) -> None:
-        owed = sum(one.unpaid_minor for one in payments.invoiced(self.owner(), self.currency))
+        payments.payment_proposed(act, self.reference, self.owner(), self.money)
+        owed = payments.owed_minor(self.owner(), self.currency)
         if self.amount_minor > owed:
             raise NotAllowed(
                 "Only {owed} is invoiced and unpaid.",

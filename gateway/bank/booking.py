@@ -21,6 +21,7 @@ from gateway.bank.entries import Seen, by_amount, regroup
 from gateway.bank.explaining import Explainer, Movement, return_to_bank
 from gateway.bank.lines import lines_of
 from gateway.bank.statements import NOTICES, TRANSACTION, Statement, clean
+from gateway.kinds.invoices import propose_payments
 from gateway.models import BankEntry, BankLine, NomineeAccount
 
 
@@ -46,6 +47,7 @@ def book(act: Act, statements: Sequence[Statement]) -> tuple[Counter[str], list[
     """Returns how many payments were `new`, `known` or `pending`, and whose money moved."""
     booking = _Booking(act, lines_of(statements, act.day))
     booking.run()
+    propose_payments(act)
     booking.counts["pending"] = sum(not e.is_booked for one in statements for e in one.entries)
     for one in statements:
         for currency, balance in one.closing.items():

@@ -4,12 +4,14 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from django.utils.translation import gettext_lazy as _
+
 from core import batch
 from core.acts import Act
 from core.money import Money
 from core.phrases import say
 from core.refusals import NotAllowed
-from core.sheets import Link
+from core.sheets import Facts, Link
 from depository.kinds.credits import CashCredit, credit
 from depository.models import Request
 from depository.notices import notify
@@ -29,6 +31,16 @@ class Movement(NamedTuple):
     participant: str
     # Negative if it is taken back.
     money: Money
+
+
+def facts_of(entry: BankEntry) -> Facts:
+    facts = [
+        (_("Date"), entry.booked_on),
+        (_("Amount"), Money(entry.amount_minor, entry.currency)),
+        (_("Unexplained"), Money(entry.unexplained_minor, entry.currency)),
+        (_("Text"), entry.text),
+    ]
+    return Facts(_("Bank entry"), facts)
 
 
 def credit_participant(act: Act, entry: BankEntry, participant: str, amount_minor: int) -> None:
@@ -63,6 +75,12 @@ def return_to_bank(act: Act, entry: BankEntry, amount_minor: int) -> None:
 
 def refuse_if_booked(act: Act, reference: str, participant: str, money: Money) -> None:
     """A credit by hand, under a reference of a payment that the bank's file has brought."""
+    for entry in entries_quoting(act, reference, money):
+        if entry.unexplained_minor or entry.request_id or participant in dict(entry.credited):
+            raise already_brought(entry)
+
+
+def entries_quoting(act: Act, reference: str, money: Money) -> list[BankEntry]:
     lines = BankLine.objects.filter(
         currency=money.currency,
         amount_minor=money.minor,
@@ -70,15 +88,19 @@ def refuse_if_booked(act: Act, reference: str, participant: str, money: Money) -
         entry__is_void=False,
         entry__reversed_by=None,
     )
-    for line in lines.select_related("entry"):
-        if not (entry := line.entry) or reference not in line.references:
-            continue
-        if entry.unexplained_minor or participant in dict(entry.credited):
-            raise NotAllowed(
-                "The bank's file has brought this payment already, as entry {entry}.",
-                field="reference",
-                entry=str(entry),
-            )
+    return [
+        line.entry
+        for line in lines.select_related("entry")
+        if line.entry and reference in line.references
+    ]
+
+
+def already_brought(entry: BankEntry) -> NotAllowed:
+    return NotAllowed(
+        "The bank's file has brought this payment already, as entry {entry}.",
+        field="reference",
+        entry=str(entry),
+    )
 
 
 class Explainer:

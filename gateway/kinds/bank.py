@@ -10,14 +10,15 @@ from core.fields import Amount, Choice, Day, Quantity, Text
 from core.money import Money
 from core.phrases import say
 from core.refusals import Invalid, NotAllowed
-from core.sheets import Block, Facts, Note
-from depository.fields import Bic, Currency, Iban, ParticipantField, ProductField
+from core.sheets import Block, Note
+from depository.fields import Bic, Currency, Iban, InvoiceField, ParticipantField, ProductField
 from depository.notices import announce
 from depository.requests.debits import Debit, Right, cash, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from gateway import reconciliation
-from gateway.bank import explaining
+from gateway.bank import explaining, receipts
 from gateway.fields import BankEntryField
+from gateway.kinds.invoices import end_needless_proposals
 from gateway.models import NomineeAccount
 from ledger.models import SUSPENSE
 
@@ -54,20 +55,30 @@ class Allocation(Kind):
     name = "suspense_allocations"
     title = _("Explain a bank entry")
     guidance = _(
-        "Credit a participant, debit one for a reversal, or dismiss an entry that is booked "
-        "another way, such as an invoice payment or an issuer's money."
+        "Credit a participant, debit one for a reversal, pay an invoice, or dismiss an entry that "
+        "is booked another way, such as an issuer's money."
     )
     group = BANK_AND_REGISTRY
     senders = Sender.STAFF
 
     entry = BankEntryField(_("Bank entry"))
-    treatment = Choice(_("Treatment"), ("credit", "debit", "dismiss"))
+    treatment = Choice(_("Treatment"), ("credit", "debit", "dismiss", "pay_invoice"))
     participant = ParticipantField().optional()
     amount_minor = Amount(_("Amount"), hint=_("Empty means all.")).optional()
     reason = Text(_("Reason"))
+    invoice = InvoiceField(_("Invoice"), hint=_("Only to pay an invoice.")).optional()
+
+    @property
+    def size(self) -> int:
+        return self.amount_minor or self.entry.unexplained_minor
 
     def validate(self) -> None:
-        if bool(self.participant) == (self.treatment == "dismiss"):
+        if bool(self.invoice) != (self.treatment == "pay_invoice"):
+            raise Invalid("Name an invoice to pay one, and none otherwise.", field="invoice")
+        if self.invoice:
+            if self.participant and self.participant.code != self.invoice.participant_id:
+                raise Invalid("The invoice is another participant's.", field="participant")
+        elif bool(self.participant) == (self.treatment == "dismiss"):
             raise Invalid(
                 "Name a participant to credit or debit, and none to dismiss.", field="participant"
             )
@@ -77,34 +88,46 @@ class Allocation(Kind):
         if not entry.unexplained_minor or (self.amount_minor or 0) > entry.unexplained_minor:
             limit = Money(entry.unexplained_minor, entry.currency)
             raise NotAllowed("At most {limit} is possible.", field="amount", limit=limit)
-        if self.treatment == ("debit" if entry.amount_minor > 0 else "credit"):
+        if self.treatment != "dismiss" and (self.treatment == "debit") == (entry.amount_minor > 0):
             raise NotAllowed("The entry goes the other way.", field="treatment")
+        if self.invoice:
+            receipts.require_payable(entry, self.invoice, self.size)
 
     def foresee(self, act: Act) -> Sequence[Block]:
         entry = self.entry
-        facts = [
-            (_("Date"), entry.booked_on),
-            (_("Amount"), Money(entry.amount_minor, entry.currency)),
-            (_("Unexplained"), Money(entry.unexplained_minor, entry.currency)),
-            (_("Text"), entry.text),
-        ]
-        doubt = _("It may repeat an earlier notice. The day's statement will tell.")
-        warnings = [Note(doubt, warning=True)] if entry.is_doubtful else []
-        return [Facts(_("Bank entry"), facts), *warnings]
+        blocks: list[Block] = [explaining.facts_of(entry)]
+        if entry.is_doubtful:
+            doubt = _("It may repeat an earlier notice. The day's statement will tell.")
+            blocks.append(Note(doubt, warning=True))
+        if self.invoice:
+            blocks.append(receipts.outlook(entry, self.invoice, self.size))
+            if earlier := receipts.entered_by_hand(entry, self.invoice):
+                text = say(
+                    "This sum is recorded already, as {reference}. If that is the same payment, "
+                    "dismiss the entry instead.",
+                    reference=earlier.reference,
+                )
+                blocks.append(Note(text, warning=True))
+        return blocks
 
     def debits(self, act: Act) -> Collection[Debit]:
+        if self.invoice:
+            return receipts.debits(self.entry)
         if self.participant and self.treatment == "debit":  # The bank has taken its credit back.
             return [cash(self.participant.code, self.entry.currency, Right.RULE)]
         return [depositorys(SUSPENSE, self.entry.currency)]
 
     def start(self, act: Act) -> None:
-        entry, size = self.entry, self.amount_minor or self.entry.unexplained_minor
-        if self.participant and self.treatment == "credit":
+        entry, size = self.entry, self.size
+        if self.invoice:
+            receipts.pay(act, entry, self.invoice, size, self.request)
+        elif self.participant and self.treatment == "credit":
             explaining.credit_participant(act, entry, self.participant.code, size)
         elif self.participant:
             explaining.take_back(act, entry, self.participant.code, size)
         else:
             explaining.return_to_bank(act, entry, size)
+        end_needless_proposals(act, entry)
         self.move(act, COMPLETED)
 
 

@@ -1,4 +1,11 @@
-from gateway.models.bank import BankEntry, BankLine, NomineeAccount, PaymentOrder, Reconciliation
+from gateway.models.bank import (
+    BankEntry,
+    BankLine,
+    BreakRemark,
+    NomineeAccount,
+    PaymentOrder,
+    Reconciliation,
+)
 from gateway.models.credentials import ApiToken, SftpKey
 from gateway.models.dispatches import Bookmark, Dispatch
 from gateway.models.uploads import Upload, UploadFault
@@ -8,6 +15,7 @@ __all__ = [
     "BankEntry",
     "BankLine",
     "Bookmark",
+    "BreakRemark",
     "Dispatch",
     "NomineeAccount",
     "PaymentOrder",

@@ -3,6 +3,7 @@ from django.db import models
 from core.database import code_field
 from core.guards import append_only, frozen, never_deleted, only_in_operations
 from core.seals import Sealed
+from core.sheets import Link
 from depository.models import Request
 
 NOMINEE_ACCOUNTS = Sealed(
@@ -41,7 +42,7 @@ class BankEntry(models.Model):
     unexplained_minor = models.BigIntegerField()
     # [participant, amount] for each part that was credited.
     credited = models.JSONField(default=list)
-    # The manual credit or the withdrawal that it turned out to be.
+    # The manual credit, the invoice's payment or the withdrawal that it turned out to be.
     request = models.ForeignKey(Request, models.PROTECT, null=True, related_name="bank_entries")
     reversed_by = models.ForeignKey("self", models.PROTECT, null=True, related_name="+")
 
@@ -116,10 +117,50 @@ class Reconciliation(models.Model):
     ours = models.BigIntegerField()
 
     class Meta:
+        indexes = [models.Index(fields=["asset", "day"], name="comparisons_of_an_asset")]
         triggers = append_only()
+
+    def __str__(self) -> str:
+        return f"REC-{self.pk}"
+
+    @property
+    def link(self) -> Link:
+        return Link(str(self), "reconciliation", self.pk)
+
+    @property
+    def difference(self) -> int:
+        return self.theirs - self.ours
+
+    @classmethod
+    def with_status(cls) -> "models.QuerySet[Reconciliation]":
+        """A difference is a break until it is resolved, or the asset is compared again."""
+        day, number = models.OuterRef("day"), models.OuterRef("pk")
+        later = cls.objects.filter(
+            models.Q(day__gt=day) | models.Q(day=day, pk__gt=number), asset=models.OuterRef("asset")
+        )
+        resolutions = BreakRemark.objects.filter(reconciliation=number, resolves=True)
+        status = models.Case(
+            models.When(theirs=models.F("ours"), then=models.Value("matched")),
+            models.When(models.Exists(resolutions), then=models.Value("resolved")),
+            models.When(models.Exists(later), then=models.Value("superseded")),
+            default=models.Value("break"),
+        )
+        return cls.objects.annotate(status=status)
 
     @classmethod
     def breaks(cls) -> "models.QuerySet[Reconciliation]":
-        """The assets whose latest comparison differed."""
+        """The assets whose latest comparison differed, and is not resolved."""
         latest = cls.objects.order_by("asset", "-day", "-pk").distinct("asset")
-        return cls.objects.filter(pk__in=latest.values("pk")).exclude(theirs=models.F("ours"))
+        differing = cls.objects.filter(pk__in=latest.values("pk")).exclude(theirs=models.F("ours"))
+        return differing.exclude(remarks__resolves=True)
+
+
+class BreakRemark(models.Model):
+    """Ties a note or a resolution to its break. The request has the words and the signatures."""
+
+    reconciliation = models.ForeignKey(Reconciliation, models.PROTECT, related_name="remarks")
+    request = models.OneToOneField(Request, models.PROTECT, related_name="+")
+    resolves = models.BooleanField()
+
+    class Meta:
+        triggers = [*append_only(), *only_in_operations()]

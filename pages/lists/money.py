@@ -10,9 +10,10 @@ from django.utils.translation import gettext_lazy as _
 from billing.invoices import standing
 from core.acts import Act
 from core.money import Money
-from core.phrases import word
+from core.phrases import say, word
 from core.sheets import Badge, Link
 from depository.models import BankAccount, Charge, Fee, Invoice, Participant
+from gateway.kinds.invoices import PaymentProposal
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
 from ledger.journal import sized
 from ledger.models import Entry, Position, Posting
@@ -97,6 +98,10 @@ def _suspension(one: Invoice, act: Act) -> object:
 
 def _explanation(one: BankEntry, act: Act) -> object:
     if one.unexplained_minor and act.actor.may_write:
+        if proposal := PaymentProposal.stored("pending", entry=one).first():
+            return Link(
+                say("Pays {invoice}?", invoice=proposal.data["invoice"]), "request", proposal.pk
+            )
         return Link(_("Explain"), "new", "suspense_allocations", {"entry": str(one)})
     if one.is_void:
         return _("Shown by other entries")
@@ -165,7 +170,7 @@ Listing(
         "currency": (_("Currency"), TEXT),
         "issued_on": (_("Issued"), DATE),
     },
-    adds=["invoice_payments", "invoice_queries"],
+    adds=["invoice_payments", "invoice_queries", "legal_details"],
 )
 Listing(
     "arrears",
@@ -255,7 +260,7 @@ Listing(
 Listing(
     "reconciliations",
     _("Reconciliations"),
-    lambda act: Reconciliation.objects.order_by("-pk"),
+    lambda act: Reconciliation.with_status().order_by("-pk"),
     [
         plain("date", _("Date"), "day"),
         plain("asset", _("Asset")),
@@ -269,14 +274,15 @@ Listing(
             lambda one: sized(one.asset, one.theirs - one.ours),
             numeric=True,
         ),
-        derived(
-            "status",
-            _("Status"),
-            lambda one: Badge("matched" if one.theirs == one.ours else "break"),
-        ),
+        plain("status", _("Status"), wrap=Badge),
+        derived("reference", _("Reference"), lambda one: one.link, "id"),
     ],
     _("Upload a bank statement, or a registry's holdings."),
-    filters={"day": (_("Date"), DATE), "asset": (_("Asset"), TEXT)},
+    filters={
+        "day": (_("Date"), DATE),
+        "asset": (_("Asset"), TEXT),
+        "status": (_("Status"), ("break", "resolved", "superseded", "matched")),
+    },
     adds=["registry_holdings"],
     staff_only=True,
 )

@@ -18,6 +18,8 @@ from depository.fields import ProductField
 from depository.models import Account, Invoice, Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway.bank.payers import payment_reference
+from gateway.kinds.invoices import PaymentProposal
+from gateway.models import NomineeAccount
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
@@ -222,7 +224,9 @@ def holders(visit: Visit, isin: str) -> HttpResponse:
 
 def invoice(visit: Visit, number: int) -> HttpResponse:
     one = get_object_or_404(own(visit.act, Invoice.objects.all()), pk=number)
-    return show_sheet(visit, invoices.sheet(visit.act, one))
+    bank = NomineeAccount.objects.filter(pk=one.currency).values_list("iban", "bic").first()
+    waiting = PaymentProposal.stored("pending", invoice=one) if visit.actor.is_staff else ()
+    return show_sheet(visit, invoices.sheet(visit.act, one, bank, [row.link for row in waiting]))
 
 
 def search(visit: Visit) -> HttpResponse:

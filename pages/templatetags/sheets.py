@@ -21,10 +21,11 @@ register = template.Library()
 SHOWN_ROWS = 300
 TONES = {
     "good": "settled completed done paid closed repaid rectified matched active in_order returned "
-    "discharged granted upheld answered settlement lifted covered cleared filled",
+    "discharged granted upheld answered settlement lifted covered cleared filled resolved",
     "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
     "check break down revoked missing in_default",
-    "quiet": "cancelled discarded annulled expired knock_on due",
+    "quiet": "cancelled discarded annulled expired knock_on due superseded before_installation "
+    "none_yet",
 }
 TONE_OF = {status: tone for tone, statuses in TONES.items() for status in statuses.split()}
 

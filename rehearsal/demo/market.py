@@ -6,6 +6,7 @@ from pathlib import Path
 
 from django.db import transaction
 
+from billing.charges import unpaid
 from core import site
 from core.actors import APPLICANT, Actor, rehearsing
 from core.acts import operation
@@ -45,6 +46,7 @@ def open_the_day() -> None:
     _attach_sample_documents()
     with operation(rehearsing(), STARTS_AT, "book_statement") as act:
         booking.book(act, read_statements((FILES.parent / "statement.sta").read_bytes()))
+    _pay_part_of_an_invoice()
     # The history is not news: it is neither mailed nor shown as unread.
     Notice.objects.filter(at__date__lt=STARTS_AT.date()).update(
         mailed=True, filed=True, read_at=STARTS_AT
@@ -105,6 +107,17 @@ def _attach_sample_documents() -> None:
         for name in load(row).needed_documents():
             sample = attachments.Document(name, f"{name}.txt", b"A sample document for the demo.\n")
             attachments.attach(rehearsing(row.sender), STARTS_AT, row.pk, sample)
+
+
+def _pay_part_of_an_invoice() -> None:
+    """The bank reports it, and it waits in the queue."""
+    invoice = unpaid().filter(currency="KZT", invoice__isnull=False).earliest("invoice").invoice
+    notice = (
+        ":20:DEMO-0415\n:25:KZ86125KZT5004100100\n:28C:105/1\n:34F:KZT0,\n:13D:2604151030+0500\n"
+        f":61:2604150415C500,00NTRFNONREF//BK-041501\n:86:PART PAYMENT OF {invoice}\n-"
+    )
+    with operation(rehearsing(), STARTS_AT, "book_statement") as act:
+        booking.book(act, read_statements(notice.encode()))
 
 
 def _bounce_a_letter() -> None:

@@ -44,6 +44,7 @@ ENTERED_ALONE = {
     "reorganisations",
     "powers_of_attorney",
     "market_notices",
+    "break_notes",
     "registry_holdings",
 }
 

@@ -3,7 +3,7 @@
 from core.actors import APPLICANT
 from depository.models import Invoice
 from gateway import file_kinds
-from gateway.models import BankEntry
+from gateway.models import BankEntry, Reconciliation
 from tests import factories as rows
 from tests.gateway.test_bank import camt, entry, payment
 from tests.market import BIC, BOND, DOLLAR, IBAN, NOTE, SHARE, Market
@@ -48,6 +48,7 @@ def stage():
     market.granted("responsible_persons", "PERSON", **PERSON)
     market.do("PERSON", "call_for_certificate", due_date=LATER)
     market.person("submitter", "A", name="aliya")
+    market.send("registry_holdings", date=TODAY, isin=SHARE, quantity=1)
     staff, statement = market.act().actor, camt(entry(7, payment("Whose?")))
     file_kinds.named(staff, "bank_statement").take(
         staff, market.now, statement, file_kinds.Handling()
@@ -84,6 +85,12 @@ def samples():
         },
         "approvals": {"participant": "B", "approval": "lender"},
         "bank_accounts": {"participant": "B", **bank},
+        "break_notes": {"break": Reconciliation.objects.get(), "note": "Asked"},
+        "break_resolutions": {
+            "break": Reconciliation.objects.get(),
+            "cause": "their_error",
+            "explanation": "Admitted",
+        },
         "bulk_accounts": client,
         # Not a day closed, which has to move each thing that is due on it.
         "calendar": {"date": "2026-05-16", "kind": "settlement"},
@@ -131,6 +138,7 @@ def samples():
         "invoice_queries": {"invoice": Invoice.objects.get(participant="A"), "question": "Why?"},
         "issuer_bans": {"issuer": "Altai", "grounds": "late_coupon"},
         "issuer_events": {"issuer": "Altai", "event": "reorganisation"},
+        "legal_details": {"participant": "A", "name": "Broker A JSC", "address": "Astana"},
         "lending_agreements": {"borrower": "C", "lender": "A", "master": "other"},
         "loan_returns": rows.TransferRow(
             loan="A/LOAN", isin=BOND, from_account="C-H", to_account="A-H"

@@ -12,7 +12,7 @@ from depository.requests import actions, intake
 from depository.requests.kinds import KINDS
 from gateway import mailboxes, uploads
 from gateway.api.urls import SUBMITTED
-from gateway.models import Dispatch, PaymentOrder
+from gateway.models import Dispatch, PaymentOrder, Reconciliation
 from pages.frame.listing import LISTINGS
 from settlement.models import Obligation
 from tests.gateway.test_api import Caller, activate_tokens
@@ -100,6 +100,7 @@ def pages(objects):
         "search",
         "batch",
         "outbox",
+        "going_live",
         "what_if",
         "guarantee",
         "repo_market",
@@ -139,6 +140,7 @@ def pages(objects):
     yield "report", ["holdings"], everyone
     yield "new_upload", [], (WRITERS, WRITING_STAFF)
     yield "connections", [], (PARTICIPANTS, {"supervisor"})
+    yield "reconciliation", [Reconciliation.breaks()[0].pk], staff_only
     yield "payment_order", [objects["order"]], staff_only
     yield "advance", [], nobody  # It takes only a POST.
 

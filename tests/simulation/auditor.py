@@ -144,7 +144,9 @@ def _brought_in_by_requests():
     paid = """SELECT currency, sum(amount_minor) FROM depository_entitlement
         JOIN depository_request AS request ON request.id = distribution_id AND status = 'completed'
         JOIN depository_product ON isin = data->>'isin' GROUP BY 1"""
-    banked = "SELECT currency, sum(amount_minor) FROM gateway_bankentry GROUP BY 1"
+    banked = """SELECT currency, sum(amount_minor) FROM gateway_bankentry
+        LEFT JOIN depository_request AS paper ON paper.id = request_id
+        WHERE kind IS DISTINCT FROM 'invoice_payments' GROUP BY 1"""
     for query in (opening, paid, banked, events.ISSUED_BY_SPLITS):
         total.update({asset: int(size) for asset, size in execute(query)})
     for (isin,) in execute("SELECT isin FROM depository_product WHERE redeemed_on IS NOT NULL"):

@@ -42,6 +42,8 @@ class Errands:
             self.market.do(row.reference, "discard", by=clerk)
             return
         name, _, wanted = aim.partition(".")
+        if KINDS[name].internal and hasattr(self.recipes, name):
+            getattr(self.recipes, name)(wanted)
         open_rows = self.rows.requests().filter(kind=name)
         row = open_rows.last() if KINDS[name].internal else self.send(KINDS[name], wanted)
         taken = set()

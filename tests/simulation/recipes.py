@@ -6,10 +6,13 @@ without one is tried with random rows.
 
 from datetime import timedelta
 
+from billing import charges
+from core.acts import operation
+from core.money import Money
+from core.phrases import word
 from depository.models import Invoice
-from gateway import file_kinds
-from gateway.models import BankEntry
-from tests.gateway.test_bank import camt, entry, payment
+from gateway.models import BankEntry, Reconciliation
+from tests.gateway.test_bank import book, camt, entry, payment
 from tests.simulation.cast import Cast, house
 
 
@@ -114,13 +117,30 @@ class Recipes:
         return {"participant": party, "currency": "KZT", "amount": 5}
 
     def suspense_allocations(self, wanted):
-        staff, amount = self.market.act().actor, self.cast.number()
-        statement = camt(entry(amount, payment("Whose?")))
-        file_kinds.named(staff, "bank_statement").take(
-            staff, self.market.now, statement, file_kinds.Handling()
-        )
+        book(self.market, camt(entry(self.cast.number(), payment("Whose?"))))
         unexplained = BankEntry.objects.order_by("pk").last()
         return {"entry": unexplained, "treatment": "credit", "participant": self.lender}
+
+    def payment_proposals(self, wanted):
+        """Nobody sends one: a newcomer is invoiced, and its bank credit brings it."""
+        party, amount, market = self.newcomer(), self.cast.number(), self.market
+        with operation(market.act().actor, market.now, "invoice") as act:
+            fee = Money(100 * amount, "KZT")
+            line = charges.draft(act, party, "admission_fee", party, fee, word("admission"))
+            charges.invoice(act, charges.record([line]), charges.FEE_BUSINESS_DAYS)
+        invoice = Invoice.objects.get(participant=party)
+        book(market, camt(entry(amount, payment(str(invoice)), reference=party), identity=party))
+
+    def legal_details(self, wanted):
+        return {"bin": "940140000385"}
+
+    def break_notes(self, wanted):
+        today = self.market.now.date()
+        self.market.send("registry_holdings", date=today, isin=self.isin, quantity=1)
+        return {"break": Reconciliation.objects.latest("pk")}
+
+    def break_resolutions(self, wanted):
+        return self.break_notes(wanted) | {"cause": "their_error"}
 
     def invoice_queries(self, wanted):
         return {"invoice": Invoice.objects.order_by("pk").last()}

@@ -28,7 +28,7 @@ OWN_BOOKS = {
         "redemption",
         "reorganisation",  # Its sizes are checked in events.py.
     },
-    ("@SUSPENSE", False): {"bank_credit"},
+    ("@SUSPENSE", False): {"bank_credit", "bank_entry"},
     ("@CLEARING", False): {"variation_margin"},
     (DEPOSITORY, False): {
         "facilitation",
@@ -57,6 +57,7 @@ ENTERED_BY_TWO = (
     "fail_decisions",
     "fills",
     "suspense_allocations",
+    "break_resolutions",
 )
 # The statuses that staff's decisions on a request do not reach without two of them.
 DECIDED_BY_TWO = {
@@ -69,6 +70,7 @@ DECIDED_BY_TWO = {
     "distributions": ("completed",),
     "redemptions": ("completed",),
     "reorganisations": ("completed",),
+    "payment_proposals": ("completed",),
 }
 # What was waiting on others' authority, and may go through in the wake of anybody's step.
 KNOCK_ON = ("gross_settlement", "transfer", "variation_margin")

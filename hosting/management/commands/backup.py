@@ -14,6 +14,12 @@ class Command(BaseCommand):
         parser.add_argument(
             "file", type=Path, nargs="?", help="default: a new file in QOIMA_BACKUPS"
         )
+        parser.add_argument(
+            "--verify", action="store_true", help="then restore it to a scratch database, and audit"
+        )
 
-    def handle(self, *args: str, file: Path | None, **options: Any) -> None:
-        self.stdout.write(f"Backed up to {backups.back_up(file)}")
+    def handle(self, *args: str, file: Path | None, verify: bool, **options: Any) -> None:
+        file = backups.back_up(file)
+        self.stdout.write(f"Backed up to {file}")
+        if verify:
+            self.stdout.write(f"Verified. {backups.verify_new(file)}")

@@ -1,0 +1,163 @@
+"""What it takes to pay an invoice: whom it names, and the bank credit that quotes it."""
+
+from collections.abc import Collection, Iterable, Sequence
+from datetime import datetime
+
+from django.db.models import F
+from django.utils.translation import gettext_lazy as _
+
+from billing.models import LegalDetails
+from core import batch
+from core.acts import Act
+from core.calendar import Time
+from core.fields import Text
+from core.money import Money
+from core.phrases import Phrase, say
+from core.refusals import Invalid
+from core.sheets import Block, Note
+from depository.fields import InvoiceField, ParticipantField
+from depository.kinds.people import Administration
+from depository.models import Request
+from depository.notices import announce
+from depository.requests import intake
+from depository.requests.debits import Debit
+from depository.requests.kinds import (
+    COMPLETED,
+    LAPSED,
+    PENDING,
+    REJECTED,
+    Kind,
+    Sender,
+    action,
+    staff,
+)
+from depository.requests.reviewed import BILLING, because, reason_field
+from gateway.bank import explaining, receipts
+from gateway.fields import BankEntryField
+from gateway.models import BankEntry
+from settlement.payment_codes import Bin, Kbe, PurposeCode
+
+
+class LegalDetailsChange(Administration):
+    name = "legal_details"
+    title = _("Legal details for invoices")
+    guidance = _("Every invoice shows the latest. They replace all that was entered before.")
+    group = BILLING
+
+    participant = ParticipantField(own=True, hint=_("Empty means the depository.")).optional()
+    legal_name = Text(_("Legal name"), column="name")
+    bin = Bin(_("BIN"), hint=_("A foreign participant may have none.")).optional("")
+    address = Text(_("Legal address"))
+    kbe = Kbe(_("KBe"), hint=_("For payments in tenge.")).optional("")
+    purpose_code = PurposeCode(_("Purpose code (KNP)"), hint=_("For payments in tenge.")).optional(
+        ""
+    )
+
+    def validate(self) -> None:
+        if not (self.participant or self.bin):
+            raise Invalid("A value is required.", field="bin")
+
+    def start(self, act: Act) -> None:
+        details = {name: getattr(self, name) for name in ("bin", "address", "kbe", "purpose_code")}
+        _row, is_first = LegalDetails.objects.update_or_create(
+            party=self.owner(), defaults={"name": self.legal_name, **details}
+        )
+        if not (self.participant or is_first):
+            announce(act, say("The depository's details on invoices have changed."))
+        self.move(act, COMPLETED)
+
+
+class PaymentProposal(Kind):
+    name = "payment_proposals"
+    title = _("Bank credit for an invoice")
+    group = BILLING
+    senders = Sender.STAFF
+    internal = True
+    reported = False
+
+    entry = BankEntryField(_("Bank entry"))
+    invoice = InvoiceField(_("Invoice"))
+
+    def summary(self) -> Phrase:
+        return say(
+            "{money} from {payer} for {invoice}",
+            money=Money(self.entry.amount_minor, self.entry.currency),
+            payer=self.invoice.participant_id,
+            invoice=self.invoice,
+        )
+
+    def due(self, act: Act) -> datetime:
+        """Interest on an overdue invoice runs until it is booked."""
+        return max(act.calendar.at(self.at.date(), Time.CLOSE), self.at)
+
+    def totals(self) -> Iterable[tuple[str, int]]:
+        return [(self.entry.currency, self.entry.unexplained_minor)]
+
+    def explain(self, act: Act) -> Sequence[Block]:
+        is_undecided = self.status == PENDING and not self.request.unsigned
+        return [explaining.facts_of(self.entry), *(self.effect(act) if is_undecided else ())]
+
+    def effect(self, act: Act) -> Sequence[Block]:
+        entry, invoice = self.entry, self.invoice
+        if earlier := receipts.entered_by_hand(entry, invoice):
+            text = say(
+                "This sum is recorded already, as {reference}. Approving ties the two, and pays "
+                "nothing again. If it is another payment, reject this and explain the entry.",
+                reference=earlier.reference,
+            )
+            return [Note(text, warning=True)]
+        if not receipts.is_unpaid(invoice):
+            return [Note(_("The invoice is paid already."), warning=True)]
+        return [receipts.outlook(entry, invoice, receipts.payable_minor(entry, invoice))]
+
+    def books(self, act: Act) -> Collection[Debit]:
+        return receipts.debits(self.entry)
+
+    @action(_("Approve"), by=staff, awaited=True, debits=books, foresee=effect)
+    def approve(self, act: Act) -> None:
+        entry, invoice = self.entry, self.invoice
+        if earlier := receipts.entered_by_hand(entry, invoice):
+            entry.request_id = earlier.pk
+            explaining.return_to_bank(act, entry, entry.unexplained_minor)
+            note = say("It was recorded already, as {reference}.", reference=earlier.reference)
+        else:
+            money = Money(receipts.payable_minor(entry, invoice), entry.currency)
+            receipts.require_payable(entry, invoice, money.minor)
+            receipts.pay(act, entry, invoice, money.minor, self.request)
+            note = say("{money} received.", money=money)
+        self.move(act, COMPLETED, note)
+
+    @action(_("Reject"), by=staff, reason=reason_field())
+    def reject(self, act: Act, reason: str) -> None:
+        self.move(act, REJECTED, because(reason))
+
+
+def propose_payments(act: Act) -> None:
+    """Once for each credit in suspense that quotes an invoice, and that nobody has touched."""
+    if batch.required().is_preview:
+        return
+    end_needless_proposals(act)
+    waiting = BankEntry.objects.filter(
+        unexplained_minor=F("amount_minor"),
+        unexplained_minor__gt=0,
+        is_doubtful=False,
+        is_reversal=False,
+    )
+    for entry in waiting.order_by("pk").prefetch_related("lines"):
+        quoted, reference = receipts.quoted_by(entry), f"PAY-{entry}"
+        earlier = Request.objects.filter(kind=PaymentProposal.name, reference__startswith=reference)
+        if not quoted or earlier.filter(data__entry=str(entry)).exists():
+            continue
+        for invoice in quoted:
+            if receipts.is_unpaid(invoice) or receipts.entered_by_hand(entry, invoice):
+                proposal = PaymentProposal()
+                proposal.entry, proposal.invoice = batch.known(entry), invoice
+                intake.originate_as(act, proposal, reference)
+                break
+
+
+def end_needless_proposals(act: Act, entry: BankEntry | None = None) -> None:
+    named = {"entry": entry} if entry else {}
+    for one in PaymentProposal.in_status(PENDING, **named):
+        if one.entry.unexplained_minor != one.entry.amount_minor:
+            one.move(act, LAPSED, say("The bank entry has been dealt with in another way."))

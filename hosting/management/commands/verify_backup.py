@@ -1,0 +1,17 @@
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from django.core.management.base import BaseCommand
+
+from hosting import backups
+
+
+class Command(BaseCommand):
+    help = "Restore a backup into a scratch database, audit it, and record the outcome."
+
+    def add_arguments(self, parser: ArgumentParser) -> None:
+        parser.add_argument("file", type=Path)
+
+    def handle(self, *args: str, file: Path, **options: Any) -> None:
+        self.stdout.write(f"Verified. {backups.verify(file)}")
