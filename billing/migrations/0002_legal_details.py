@@ -6,29 +6,55 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('billing', '0001_initial'),
+        ("billing", "0001_initial"),
     ]
 
     operations = [
         migrations.CreateModel(
-            name='LegalDetails',
+            name="LegalDetails",
             fields=[
-                ('party', models.CharField(db_collation='C', max_length=35, primary_key=True, serialize=False)),
-                ('name', models.CharField(max_length=200)),
-                ('bin', models.CharField(blank=True, max_length=12)),
-                ('address', models.CharField(max_length=200)),
-                ('kbe', models.CharField(blank=True, max_length=2)),
-                ('purpose_code', models.CharField(blank=True, max_length=3)),
+                (
+                    "party",
+                    models.CharField(
+                        db_collation="C", max_length=35, primary_key=True, serialize=False
+                    ),
+                ),
+                ("name", models.CharField(max_length=200)),
+                ("bin", models.CharField(blank=True, max_length=12)),
+                ("address", models.CharField(max_length=200)),
+                ("kbe", models.CharField(blank=True, max_length=2)),
+                ("purpose_code", models.CharField(blank=True, max_length=3)),
             ],
         ),
         pgtrigger.migrations.AddTrigger(
-            model_name='legaldetails',
-            trigger=pgtrigger.compiler.Trigger(name='never_deleted', sql=pgtrigger.compiler.UpsertTriggerSql(func="RAISE EXCEPTION 'Qoima refuses to rewrite its records';", hash='d74da8bae4748d7997f429ce4f67858a08400aeb', level='STATEMENT', operation='DELETE OR TRUNCATE', pgid='pgtrigger_never_deleted_438c0', table='billing_legaldetails', when='BEFORE')),
+            model_name="legaldetails",
+            trigger=pgtrigger.compiler.Trigger(
+                name="never_deleted",
+                sql=pgtrigger.compiler.UpsertTriggerSql(
+                    func="RAISE EXCEPTION 'Qoima refuses to rewrite its records';",
+                    hash="d74da8bae4748d7997f429ce4f67858a08400aeb",
+                    level="STATEMENT",
+                    operation="DELETE OR TRUNCATE",
+                    pgid="pgtrigger_never_deleted_438c0",
+                    table="billing_legaldetails",
+                    when="BEFORE",
+                ),
+            ),
         ),
         pgtrigger.migrations.AddTrigger(
-            model_name='legaldetails',
-            trigger=pgtrigger.compiler.Trigger(name='only_in_operations', sql=pgtrigger.compiler.UpsertTriggerSql(func="\n    IF NOT (current_setting('qoima.operation', true) IS NOT DISTINCT FROM 'on') THEN\n        RAISE EXCEPTION USING MESSAGE = 'Qoima changes ' || TG_TABLE_NAME || ' only in operations';\n    END IF;\n RETURN NULL;", hash='5cba7cc4a66591412e47d2694bd2dc527fe5c64d', level='STATEMENT', operation='INSERT OR UPDATE OR DELETE OR TRUNCATE', pgid='pgtrigger_only_in_operations_ab132', table='billing_legaldetails', when='BEFORE')),
+            model_name="legaldetails",
+            trigger=pgtrigger.compiler.Trigger(
+                name="only_in_operations",
+                sql=pgtrigger.compiler.UpsertTriggerSql(
+                    func="\n    IF NOT (current_setting('qoima.operation', true) IS NOT DISTINCT FROM 'on') THEN\n        RAISE EXCEPTION USING MESSAGE = 'Qoima changes ' || TG_TABLE_NAME || ' only in operations';\n    END IF;\n RETURN NULL;",
+                    hash="5cba7cc4a66591412e47d2694bd2dc527fe5c64d",
+                    level="STATEMENT",
+                    operation="INSERT OR UPDATE OR DELETE OR TRUNCATE",
+                    pgid="pgtrigger_only_in_operations_ab132",
+                    table="billing_legaldetails",
+                    when="BEFORE",
+                ),
+            ),
         ),
     ]

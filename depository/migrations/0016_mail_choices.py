@@ -6,39 +6,72 @@ from django.db import migrations, models
 
 
 class Migration(migrations.Migration):
-
     dependencies = [
-        ('depository', '0015_mt_messages'),
+        ("depository", "0015_mt_messages"),
     ]
 
     operations = [
         migrations.AddField(
-            model_name='notice',
-            name='bundle',
-            field=models.CharField(blank=True, db_default='', default='', max_length=16),
+            model_name="notice",
+            name="bundle",
+            field=models.CharField(blank=True, db_default="", default="", max_length=16),
         ),
         migrations.AddField(
-            model_name='user',
-            name='mail_choice',
-            field=models.CharField(blank=True, db_default='', default='', max_length=10),
+            model_name="user",
+            name="mail_choice",
+            field=models.CharField(blank=True, db_default="", default="", max_length=10),
         ),
         migrations.AlterField(
-            model_name='setback',
-            name='outbox',
-            field=models.CharField(choices=[('mail_server', 'Mail Server'), ('mail', 'Mail'), ('digest', 'Digest'), ('invitation', 'Invitation'), ('sftp_notice', 'SFTP notice'), ('sftp_result', 'SFTP result'), ('sftp_message', 'SFTP message'), ('mt_messages', 'MT messages'), ('payment_order', 'Payment Order'), ('payment_file', 'Payment File'), ('forecast', 'Forecast'), ('backup', 'Backup')], max_length=20),
+            model_name="setback",
+            name="outbox",
+            field=models.CharField(
+                choices=[
+                    ("mail_server", "Mail Server"),
+                    ("mail", "Mail"),
+                    ("digest", "Digest"),
+                    ("invitation", "Invitation"),
+                    ("sftp_notice", "SFTP notice"),
+                    ("sftp_result", "SFTP result"),
+                    ("sftp_message", "SFTP message"),
+                    ("mt_messages", "MT messages"),
+                    ("payment_order", "Payment Order"),
+                    ("payment_file", "Payment File"),
+                    ("forecast", "Forecast"),
+                    ("backup", "Backup"),
+                ],
+                max_length=20,
+            ),
         ),
         migrations.CreateModel(
-            name='Digest',
+            name="Digest",
             fields=[
-                ('id', models.BigAutoField(auto_created=True, primary_key=True, serialize=False, verbose_name='ID')),
-                ('at', models.DateTimeField()),
-                ('after', models.BigIntegerField()),
-                ('up_to', models.BigIntegerField()),
-                ('mailed', models.BooleanField(default=False)),
-                ('user', models.ForeignKey(on_delete=django.db.models.deletion.PROTECT, related_name='digests', to=settings.AUTH_USER_MODEL)),
+                (
+                    "id",
+                    models.BigAutoField(
+                        auto_created=True, primary_key=True, serialize=False, verbose_name="ID"
+                    ),
+                ),
+                ("at", models.DateTimeField()),
+                ("after", models.BigIntegerField()),
+                ("up_to", models.BigIntegerField()),
+                ("mailed", models.BooleanField(default=False)),
+                (
+                    "user",
+                    models.ForeignKey(
+                        on_delete=django.db.models.deletion.PROTECT,
+                        related_name="digests",
+                        to=settings.AUTH_USER_MODEL,
+                    ),
+                ),
             ],
             options={
-                'indexes': [models.Index(condition=models.Q(('mailed', False)), fields=['id'], name='unmailed_digests')],
+                "indexes": [
+                    models.Index(
+                        condition=models.Q(("mailed", False)),
+                        fields=["id"],
+                        name="unmailed_digests",
+                    )
+                ],
             },
         ),
     ]
