@@ -119,7 +119,7 @@ def _fund(stakes: Exposure, event: Event) -> list[Block]:
     if out := [Money(int(size), currency) for currency, size in by_currency if size > 0]:
         blocks.append(Note(say("Already drawn for it, and not recovered: {sums}.", sums=out)))
     if stakes.unpriced:
-        text = say("Left out for want of a price: {isins}.", isins=stakes.unpriced[:MOST])
+        text = say("Left out for want of a price: {isins}.", isins=stakes.unpriced)
         blocks.append(Note(text, warning=True))
     if unrated:
         text = say("Left out for want of a rate: {currencies}.", currencies=sorted(unrated))

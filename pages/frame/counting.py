@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
 
 from core.phrases import Phrase, say
 from core.sheets import Link
@@ -32,5 +33,13 @@ def rest_of(
     count = how_many(rows, may_estimate=may_estimate)
     if isinstance(count, int) and count <= shown:
         return None
-    text = say("Shown: {shown}. In all: {count}.", shown=shown, count=count)
+    text = shown_of(shown, count)
     return [text, listed] if listed else text
+
+
+def shown_of(shown: int, count: int | Phrase) -> Phrase:
+    return say("Shown: {shown}. In all: {count}.", shown=shown, count=count)
+
+
+def show_all(name: str, **filters: str) -> Link:
+    return Link(_("Show all"), "list", name, filters)

@@ -37,6 +37,9 @@ def render(sheet: Sheet, now: datetime) -> bytes:
             if len(block.rows) > MAX_ROWS:
                 _line(pdf, str(say("These are the first rows. The Excel file has them all.")), 9)
             _line(pdf, block.remark, 9)
+        elif isinstance(block, Table) and block.empty:
+            _line(pdf, str(block.title), 12)
+            _line(pdf, str(block.empty), 9)
     return bytes(pdf.output())
 
 

@@ -23,7 +23,7 @@ from gateway.models import NomineeAccount
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
-from pages.frame.counting import rest_of
+from pages.frame.counting import rest_of, show_all
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
@@ -58,6 +58,10 @@ def participant(visit: Visit, code: str) -> HttpResponse:
         (Link(a.code, "account", a.code), word(a.type), a.holder)
         for a in one.accounts.all()[:ACCOUNTS_SHOWN]
     ]
+    # A participant sees only its own, and saying so twice would mislead the planner.
+    requests = Request.seen_by(visit.actor)
+    if visit.actor.is_staff:
+        requests = requests.filter(parties__contains=[code])
     links = [Link(_("Statements"), "statement", visit.act.day, {"participant": code})]
     if visit.actor.is_staff:
         links.append(Link(_("Open business"), "open_business", code))
@@ -73,9 +77,9 @@ def participant(visit: Visit, code: str) -> HttpResponse:
             [_("Account"), _("Type"), _("Client's name")],
             accounts,
             _("None."),
-            rest_of(one.accounts.all(), ACCOUNTS_SHOWN, _all("accounts", participant=code)),
+            rest_of(one.accounts.all(), ACCOUNTS_SHOWN, show_all("accounts", participant=code)),
         ),
-        _requests(Request.seen_by(visit.actor).filter(parties__contains=[code]), participant=code),
+        _requests(requests, participant=code),
     ]
     return show_sheet(visit, Sheet(str(one), blocks))
 
@@ -238,7 +242,7 @@ def search(visit: Visit) -> HttpResponse:
             if first := list(found[: FOUND_SHOWN + 1]):
                 columns = listing.columns_for(act)[:8]
                 rows = [[one.value(row, act) for one in columns] for row in first[:FOUND_SHOWN]]
-                every = _all(listing.name, q=text)
+                every = show_all(listing.name, q=text)
                 is_cut = len(first) > FOUND_SHOWN
                 rest = rest_of(found, FOUND_SHOWN, every, may_estimate=False) if is_cut else None
                 blocks.append(Table(listing.title, [one.label for one in columns], rows, rest=rest))
@@ -251,10 +255,6 @@ def search(visit: Visit) -> HttpResponse:
     )
 
 
-def _all(name: str, **filters: str) -> Link:
-    return Link(_("Show all"), "list", name, filters)
-
-
 def _requests(rows: QuerySet[Request], **filters: str) -> Table:
     recent = [
         (r.received_at, r.link, KINDS[r.kind].title, Badge(r.status))
@@ -265,5 +265,5 @@ def _requests(rows: QuerySet[Request], **filters: str) -> Table:
         [_("Time"), _("Reference"), _("Kind"), _("Status")],
         recent,
         _("Nothing has changed it."),
-        rest_of(rows, RECENT, _all("requests", **filters)) if len(recent) == RECENT else None,
+        rest_of(rows, RECENT, show_all("requests", **filters)) if len(recent) == RECENT else None,
     )

@@ -3,7 +3,7 @@
 import re
 
 from django import forms
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
@@ -15,6 +15,7 @@ from core.refusals import Refusal
 from core.sheets import Badge, Block, Chart, Figures, Link, Sheet, Table
 from depository.models import Product, Request
 from depository.requests import actions, intake, rights
+from pages.frame.counting import rest_of, show_all
 from pages.frame.forms import FieldsForm
 from pages.frame.listing import own
 from pages.frame.responses import show_sheet
@@ -87,6 +88,7 @@ def book_page(visit: Visit, name: str) -> HttpResponse:
             )
             return visit.go(here, text)
     title = say("{isin}, {market}; term in days: {days}", isin=isin, market=word(market), days=days)
+    live = own(visit.act, Order.objects.filter(status=PENDING, **book._asdict()))
     return visit.page(
         "pages/repo_book.html",
         title,
@@ -94,7 +96,10 @@ def book_page(visit: Visit, name: str) -> HttpResponse:
         rate_label=_("Rate, % a year"),
         form=form,
         blocks=_market_blocks(visit, book, product),
-        orders=_own_orders(visit, book),
+        orders=_order_rows(book, live),
+        other_orders=rest_of(
+            live, OWN_ROWS, show_all("requests", kind=RepoOrder.name, status=PENDING)
+        ),
         fills=_own_fills(visit, book),
     )
 
@@ -142,6 +147,7 @@ def _market_blocks(visit: Visit, book: Book, product: Product) -> list[Block]:
         (_sized(book, one.size), one.rate, None, one.orders)
         for one in quotes.depth(book, borrows=True)
     ]
+    best_only = say("Only the best {count} rates of each side are shown.", count=quotes.LEVELS)
     columns: list[Words] = [
         say("{size} to borrow", size=size),
         _("Rate, % a year"),
@@ -156,16 +162,20 @@ def _market_blocks(visit: Visit, book: Book, product: Product) -> list[Block]:
                 (_("Today's turnover"), Money(amount_minor, product.currency)),
             ]
         ),
-        Table(_("Depth"), columns, [*reversed(lenders), *borrowers], _("The book is empty.")),
+        Table(
+            _("Depth"),
+            columns,
+            [*reversed(lenders), *borrowers],
+            _("The book is empty."),
+            best_only if quotes.LEVELS in (len(lenders), len(borrowers)) else None,
+        ),
         Chart(
             average, list(history), [(average, [one.rate for one in history.values()])], steps=False
         ),
     ]
 
 
-def _own_orders(visit: Visit, book: Book) -> list[dict[str, object]]:
-    """Staff see everyone's."""
-    live = own(visit.act, Order.objects.filter(status=PENDING, **book._asdict()))
+def _order_rows(book: Book, live: QuerySet[Order]) -> list[dict[str, object]]:
     return [
         {
             "number": str(one.pk),
@@ -189,4 +199,4 @@ def _own_fills(visit: Visit, book: Book) -> Table:
     ]
     columns = [_("Time"), _("Repo"), _("Rate, % a year"), _("Opening amount"), _("Status")]
     title = _("Today's fills") if visit.actor.is_staff else _("Your fills today")
-    return Table(title, columns, rows, _("None."))
+    return Table(title, columns, rows, _("None."), rest_of(fills, OWN_ROWS, show_all("repos")))
