@@ -28,6 +28,7 @@ from ledger.journal import sized
 from operations import backup_watch, defaults, health, timetable
 from operations.models import Need, Step
 from operations.steps import duties
+from pages.frame.counting import rest_of, show_all, shown_of
 from pages.frame.visit import Visit
 from settlement.funding import net_needs
 from settlement.models import PENDING, SETTLED, UNSETTLED, Cycle, Obligation, Total
@@ -68,7 +69,8 @@ def run_batch(visit: Visit) -> HttpResponse:
 
 def shortfalls(most: int) -> Table:
     first_day = Need.objects.filter(shortfall__gt=0).order_by("day").values("day")[:1]
-    needs = Need.objects.filter(shortfall__gt=0, day=first_day).order_by("-blocked_minor")[:most]
+    short = Need.objects.filter(shortfall__gt=0, day=first_day)
+    needs = short.order_by("-blocked_minor")[:most]
     rows = [
         (n.holder, n.asset, sized(n.asset, int(n.shortfall)), Money(int(n.blocked_minor)))
         for n in needs
@@ -77,7 +79,7 @@ def shortfalls(most: int) -> Table:
     title = say(
         "Shortfalls, by the value that each blocks {day}", day=(needs and f"({needs[0].day})") or ""
     )
-    return Table(title, columns, rows, "The forecast finds none.")
+    return Table(title, columns, rows, "The forecast finds none.", rest_of(short, most))
 
 
 def _headline(act: Act) -> Figures:
@@ -185,13 +187,15 @@ def _funding(act: Act) -> Table:
         ["Participant", "Net need", "Free cash", "Status"],
         rows,
         "Nobody has anything left to fund today.",
+        shown_of(len(rows), len(needs)) if len(needs) > len(rows) else None,
     )
 
 
 def _queue() -> Table:
-    waiting = Request.waiting_for(CSD)[:MOST]
-    rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting]
-    return Table("Work queue", ["Due", "Reference", "Kind", "Sent by"], rows, "It is empty.")
+    waiting = Request.waiting_for(CSD)
+    rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting[:MOST]]
+    rest = rest_of(waiting, MOST, Link(_("Show all"), "queue"))
+    return Table("Work queue", ["Due", "Reference", "Kind", "Sent by"], rows, "It is empty.", rest)
 
 
 def _near_cut_off(act: Act) -> Table:
@@ -203,7 +207,8 @@ def _near_cut_off(act: Act) -> Table:
         for f in fails.select_related("obligation").order_by("pk")[:MOST]
     ]
     columns = ["Obligation", "Participant", "Cause", "Amount"]
-    return Table("Fails that escalate at today's cut-off", columns, rows, "None.")
+    rest = rest_of(fails, MOST, show_all("fails", status=OPEN))
+    return Table("Fails that escalate at today's cut-off", columns, rows, "None.", rest)
 
 
 def _reconciliation() -> list[Block]:

@@ -10,6 +10,7 @@ from core.sheets import Link
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, SecuritiesLoan
 from depository.requests import actions
+from depository.requests.kinds import load
 from fails import models as fails
 from futures.models import Margin, Trade
 from operations import reasons
@@ -45,8 +46,8 @@ def _why(one: Obligation, act: Act) -> object:
 def _open_actions(row: Request, act: Act) -> object:
     if not row.is_open or act.actor.party not in row.waiting_on:
         return None
-    step = actions.next_step(act, row)
-    return [Link(step, "request", row.pk), row.due_at] if step else None
+    step = actions.next_step(act, load(row))
+    return [Link(step.label, "request", row.pk), row.due_at] if step else None
 
 
 def _fails(act: Act) -> QuerySet[Any]:

@@ -1,7 +1,7 @@
 """Draws the values and blocks of core.sheets as HTML."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
 from typing import Any
 
@@ -40,6 +40,8 @@ def as_html(visit: Visit, value: object) -> SafeString:
             return format_html(
                 '<span class="q-badge q-{}">{}</span>', TONE_OF.get(status, "open"), value
             )
+        case datetime():
+            return format_html('<span class="q-nowrap q-moment">{}</span>', show(value))
         case date() | Money():
             return format_html('<span class="q-nowrap">{}</span>', show(value))
         case list() if any(isinstance(part, Link | Badge) for part in value):
