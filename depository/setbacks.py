@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 from typing import TypeVar
 
 from django.db import transaction
-from django.db.models import Model, Q, QuerySet
+from django.db.models import Model, Q, QuerySet, Window
+from django.db.models.functions import RowNumber
 
 from core.actors import CSD, TIMETABLE, Actor
 from core.acts import Act, operation
@@ -58,13 +59,20 @@ def attempt(
         Setback.objects.filter(**key).delete()
 
 
-def ready(now: datetime, outbox: str, undelivered: QuerySet[M]) -> list[M]:
-    """The next items to try. New ones are counted apart, so that failing ones starve none."""
+def ready(now: datetime, outbox: str, undelivered: QuerySet[M], turns_by: str = "") -> list[M]:
+    """The next items to try. New ones are counted apart, so that failing ones starve none.
+
+    Nor does one participant's backlog, if `turns_by` names the field that tells them apart.
+    """
     failed = Setback.objects.filter(outbox=outbox)
     failed.exclude(item__in=undelivered.values("pk")).delete()  # They need not leave any more.
     due = Setback.due(now).filter(outbox=outbox).order_by("retry_at").values("item")[:BATCH]
+    turn = [Window(RowNumber(), partition_by=turns_by, order_by="pk")] if turns_by else []
+    new = undelivered.exclude(pk__in=failed.values("item"))
     return [
-        *undelivered.exclude(pk__in=failed.values("item")).order_by("pk")[:BATCH],
+        *undelivered.filter(
+            pk__any=list(new.order_by(*turn, "pk").values_list("pk", flat=True)[:BATCH])
+        ).order_by("pk"),
         *undelivered.filter(pk__in=due).order_by("pk"),
     ]
 

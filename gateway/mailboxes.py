@@ -72,7 +72,7 @@ def _file_notices(now: datetime) -> None:
     waiting = Notice.objects.filter(filed=False)
     waiting.exclude(Q(party__in=connected) | as_mt).update(filed=True)
     unfiled = waiting.filter(Q(party__in=connected) | as_mt).select_related("request")
-    for notice in setbacks.ready(now, Outbox.SFTP_NOTICE, unfiled):
+    for notice in setbacks.ready(now, Outbox.SFTP_NOTICE, unfiled, turns_by="party"):
         subject, party = f"Notice {notice.pk}", notice.party
         with setbacks.attempt(now, Outbox.SFTP_NOTICE, notice.pk, party, subject):
             if party in connected:
@@ -92,7 +92,7 @@ def _file_dispatches(now: datetime) -> None:
     connected, waiting = _connected(), Dispatch.objects.filter(filed=False)
     waiting.exclude(party__in=connected).update(filed=True)
     unfiled = waiting.filter(party__in=connected).defer("text")
-    for one in setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled):
+    for one in setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled, turns_by="party"):
         with setbacks.attempt(now, Outbox.SFTP_MESSAGE, one.pk, one.party, str(one)):
             _put(mailbox(one.party) / "outbox", str(one), one.text.encode())
             Dispatch.objects.filter(pk=one.pk).update(filed=True)

@@ -114,3 +114,16 @@ def test_a_status_in_the_outbox_does_not_show_the_other_sides_shortfall(market):
     mailboxes.deliver(market.now)
     [status] = (mailboxes.mailbox("B") / "outbox").glob("sese.024-*")
     assert "CLAC" in status.read_text() and "A-H" not in status.read_text()
+
+
+def test_one_participants_backlog_does_not_hold_up_anothers_files(market, monkeypatch):
+    for party in "AB":
+        connect(market, party)
+    mailboxes.deliver(market.now)
+    before = len(outbox_of("B"))
+    monkeypatch.setattr("depository.setbacks.BATCH", 4)
+    for party in "A" * 10 + "B":
+        notices.notify(market.act(), [party], say("Late batch"))
+    mailboxes.deliver(market.now)
+    assert len(outbox_of("B")) == before + 1
+    assert Notice.objects.filter(filed=False).count() == 7
