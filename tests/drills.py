@@ -1,14 +1,12 @@
 """Fault drills against the real services, on loopback: .venv/bin/python -m tests.drills"""
 
-import secrets
 import signal
 import sys
 import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from hashlib import sha256
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from threading import Event
 
@@ -18,12 +16,30 @@ import requests
 from tests.running import Running, wait_for
 
 TODAY = "2026-04-15"
-TRADES = 30_000
+TRADES = 2000
 CLIENTS, REQUESTS_EACH = 50, 8
 # A client that is told to retry does so, this often.
 ATTEMPTS = 24
-IN_A_CYCLE = """SELECT count(*) FROM pg_stat_activity
-    WHERE query LIKE 'COPY ledger_posting%' AND state = 'active'"""
+IS_HELD_UP = """SELECT count(*) FROM pg_locks
+    WHERE NOT granted AND relation = 'settlement_cycle'::regclass"""
+BRING_FORWARD = f"""
+from core import site
+from core.actors import rehearsing
+from core.acts import writing
+from depository.requests import batches
+from depository.requests.kinds import KINDS
+from depository.requests.reading import Row
+from settlement.models import Obligation
+
+columns = ["reference", "isin", "quantity", "price", "seller_account", "buyer_account"]
+now, terms = site.now(), ["KZX000000047", "1", "1", "X-H", "C-H"]
+rows = []
+for n in range({TRADES}):
+    rows.append(Row(n, now, [f"BULK{{n}}", *terms]))
+assert not batches.submit_rows(rehearsing(), KINDS["trades"], columns, rows).refused
+with writing():
+    Obligation.objects.filter(reference__startswith="BULK").update(settlement_date="{TODAY}")
+"""
 
 
 class Drill:
@@ -31,8 +47,8 @@ class Drill:
         self.demo, self.acknowledged = demo, []
         self.token = (demo.home / "demo/broker-a.token").read_text()
 
-    def call(self, path, body, token=None):
-        headers = {"Authorization": f"Bearer {token or self.token}"}
+    def call(self, path, body):
+        headers = {"Authorization": f"Bearer {self.token}"}
         session, url = self.demo.session(), f"{self.demo.url}/api/v1/{path}"
         for _attempt in range(ATTEMPTS):
             answer = session.post(url, json=body, headers=headers, timeout=120)
@@ -56,29 +72,16 @@ class Drill:
             if stop.wait(0.05):
                 return
 
-    def load_a_long_cycle(self):
-        """Many small trades, brought forward to today, so that there is time to strike."""
-        secret = f"qoima_{secrets.token_urlsafe(32)}"
-        self.demo.sql(
-            """INSERT INTO gateway_apitoken
-                (name, digest, user_id, is_exchange, is_active, revoked, expires_at)
-            SELECT 'drill', %s, id, true, true, false, now() + '1 day' FROM depository_user
-            WHERE username = 'supervisor'""",
-            sha256(secret.encode()).hexdigest(),
-        )
-        terms = {
-            "isin": "KZX000000047",
-            "quantity": "1",
-            "price": "1",
-            "seller_account": "X-H",
-            "buyer_account": "C-H",
-        }
-        assert self.call(
-            "trades/", [{"reference": f"BULK{n}", **terms} for n in range(TRADES)], secret
-        ).ok
-        self.demo.sql(
-            "UPDATE settlement_obligation SET settlement_date = %s WHERE reference ~ '^BULK'", TODAY
-        )
+    @contextmanager
+    def in_mid_cycle(self):
+        """The main cycle has posted, and waits for this lock to record itself and commit."""
+        loaded = self.demo.command("shell", "-c", BRING_FORWARD)
+        assert loaded.returncode == 0, loaded.stderr
+        with closing(self.demo.connect()) as holder:
+            holder.execute("BEGIN; LOCK TABLE settlement_cycle IN SHARE MODE")
+            self.start_main_cycle()
+            wait_for(lambda: self.demo.sql(IS_HELD_UP))
+            yield
 
     def start_main_cycle(self):
         moment = self.demo.sql(
@@ -87,17 +90,15 @@ class Drill:
         self.demo.sql("UPDATE core_site SET clock_offset = %s - now()", moment)
 
     def strike_in_mid_cycle(self, service):
-        self.load_a_long_cycle()
         stop = Event()
         with ThreadPoolExecutor() as pool:
             traffic = pool.submit(self.lodge_until, stop)
             try:
                 victim = self.demo.service(service)
-                self.start_main_cycle()
-                wait_for(lambda: self.demo.sql(IN_A_CYCLE))
-                for process in (victim, *victim.children(recursive=True)):
-                    with suppress(psutil.Error):
-                        process.kill()
+                with self.in_mid_cycle():
+                    for process in (victim, *victim.children(recursive=True)):
+                        with suppress(psutil.Error):
+                            process.kill()
                 self.run_to(f"{TODAY} 12:00")
             finally:
                 stop.set()
@@ -151,7 +152,7 @@ def kill_the_worker_in_mid_cycle(drill):
     drill.strike_in_mid_cycle("worker")
 
 
-def kill_postgresql_in_mid_commit(drill):
+def kill_postgresql_in_mid_cycle(drill):
     drill.strike_in_mid_cycle("postgres")
 
 
@@ -180,8 +181,6 @@ def stop_over_a_whole_day(drill):
 
 
 def fifty_clients_spend_the_same_balances_during_a_cycle(drill):
-    drill.load_a_long_cycle()
-
     def client(number):
         statuses = []
         for turn in range(REQUESTS_EACH // 2):
@@ -198,12 +197,11 @@ def fifty_clients_spend_the_same_balances_during_a_cycle(drill):
             )
         return statuses
 
-    drill.start_main_cycle()
-    wait_for(lambda: drill.demo.sql(IN_A_CYCLE))
     with ThreadPoolExecutor(CLIENTS) as pool:
-        statuses = Counter(
-            status for answers in pool.map(client, range(CLIENTS)) for status in answers
-        )
+        with drill.in_mid_cycle():
+            clients = pool.map(client, range(CLIENTS))
+            wait_for(lambda: drill.demo.sql("SELECT count(*) > 2 FROM pg_locks WHERE NOT granted"))
+        statuses = Counter(status for answers in clients for status in answers)
     assert statuses.keys() == {200, 201, 422}, statuses
     sql = drill.demo.sql
     assert sql("SELECT count(*) FROM ledger_posting WHERE source = 'A-N1'") == 20  # It held 2,000.
@@ -217,7 +215,7 @@ def fifty_clients_spend_the_same_balances_during_a_cycle(drill):
 
 DRILLS = (
     kill_the_worker_in_mid_cycle,
-    kill_postgresql_in_mid_commit,
+    kill_postgresql_in_mid_cycle,
     kill_the_broker,
     two_beats_and_two_workers,
     stop_from_10_55_to_12_10,
