@@ -34,6 +34,12 @@ from gateway.iso20022.inbound import Delivery as XmlDelivery
 from ledger.models import SUSPENSE
 
 BANK_STATEMENT, ISO_MESSAGE, MT_MESSAGE = DOCUMENTS = ("bank_statement", "iso20022", "iso15022")
+TITLES = {
+    action_rows.NAME: _("Actions on requests"),
+    BANK_STATEMENT: _("Bank statement or notice (camt, MT940, MT942, 1C)"),
+    ISO_MESSAGE: _("ISO 20022 message (sese.023, sese.020)"),
+    MT_MESSAGE: _("ISO 15022 message (MT540 to MT543, MT549, MT920)"),
+}
 # Hears how many rows of how many are done.
 Progress = Callable[[int, int], object]
 
@@ -72,7 +78,7 @@ def open_to(actor: Actor) -> dict[str, FileKind]:
     found = [_of_requests(kind) for kind in rights.kinds_for(actor)]
     if actor.may_write and actor.sees(actor.party):
         found.append(
-            FileKind(action_rows.NAME, _("Actions on requests"), action_rows.FIELDS, _take_actions)
+            FileKind(action_rows.NAME, TITLES[action_rows.NAME], action_rows.FIELDS, _take_actions)
         )
         found += _documents(actor)
     return {one.name: one for one in found}
@@ -80,22 +86,15 @@ def open_to(actor: Actor) -> dict[str, FileKind]:
 
 def _documents(actor: Actor) -> list[FileKind]:
     if actor.is_staff:
-        title = _("Bank statement or notice (camt, MT940, MT942, 1C)")
-        return [FileKind(BANK_STATEMENT, title, [], _take_statement)]
+        return [FileKind(BANK_STATEMENT, TITLES[BANK_STATEMENT], [], _take_statement)]
     return [
-        FileKind(
-            ISO_MESSAGE,
-            _("ISO 20022 message (sese.023, sese.020)"),
-            [],
-            partial(_take_messages, XmlDelivery),
-        ),
-        FileKind(
-            MT_MESSAGE,
-            _("ISO 15022 message (MT540 to MT543, MT549, MT920)"),
-            [],
-            partial(_take_messages, MtDelivery),
-        ),
+        FileKind(name, TITLES[name], [], partial(_take_messages, sort))
+        for name, sort in ((ISO_MESSAGE, XmlDelivery), (MT_MESSAGE, MtDelivery))
     ]
+
+
+def title_of(name: str) -> Words:
+    return KINDS[name].title if name in KINDS else TITLES.get(name, name)
 
 
 def standard_of(name: str, start: bytes) -> str | None:

@@ -19,7 +19,7 @@ def store_preview(upload: Upload, result: Result, preview: Preview, forecast: Fo
     upload.taken, upload.repeats, upload.refused = tally.taken, tally.repeats, len(tally.refused)
     upload.remark, upload.totals = result.remark, dict(preview.totals)
     upload.due_at = forecast.due_at
-    upload.save(update_fields=[*COUNTS, "remark", "totals", "due_at"])
+    upload.save(update_fields=[*COUNTS, "remark", "totals", "moves", "unusual", "due_at"])
     upload.faults.all().delete()
     upload.previewed.all().delete()
     _add_faults(upload, result.columns, tally)
@@ -56,6 +56,7 @@ def withdraw_rows(upload: Upload, result: Result) -> None:
     """Rows that were good in the preview, and are refused now."""
     tally = result.tally
     upload.taken, upload.repeats, upload.totals = tally.taken, tally.repeats, None
+    upload.moves = None
     upload.refused += len(tally.refused)
     upload.previewed.filter(line__any=[row.line for row, _refusal in tally.refused]).delete()
     _add_faults(upload, result.columns, tally)

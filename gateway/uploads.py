@@ -27,7 +27,7 @@ from depository.requests.kinds import KINDS
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row
 from depository.requests.witness import Preview, Watch
-from gateway import account_files, file_kinds, prospects, upload_records
+from gateway import account_files, file_effects, file_kinds, prospects, upload_records
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
 from gateway.file_kinds import Handling, Result
@@ -153,7 +153,9 @@ def _run(upload: Upload, how: Handling) -> Result:
 def _check(upload: Upload) -> None:
     with batch.preview():
         result = _run(upload, Handling(watch=(preview := Preview())))
-        forecast = prospects.forecast(Act.of(_sender(upload), site.now()), preview)
+        act = Act.of(_sender(upload), site.now())
+        file_effects.note(act, preview, upload)
+        forecast = prospects.forecast(act, preview)
     with transaction.atomic():
         _require_wanted(upload)
         upload_records.store_preview(upload, result, preview, forecast)

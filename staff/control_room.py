@@ -41,7 +41,7 @@ def home(visit: Visit) -> HttpResponse:
     act = visit.act
     return visit.page(
         "staff/control_room.html",
-        "Control room",
+        _("Control room"),
         top=going_live.in_the_control_room(act),
         figures=_headline(act),
         left=[_timeline(act), _health(), *_reconciliation()],
@@ -64,7 +64,7 @@ def run_batch(visit: Visit) -> HttpResponse:
     except Refusal as refusal:
         visit.complain(refusal)
         return visit.go(Link("", "home"))
-    return visit.go(Link("", "home"), "The batch has run.")
+    return visit.go(Link("", "home"), _("The batch has run."))
 
 
 def shortfalls(most: int) -> Table:
@@ -75,11 +75,12 @@ def shortfalls(most: int) -> Table:
         (n.holder, n.asset, sized(n.asset, int(n.shortfall)), Money(int(n.blocked_minor)))
         for n in needs
     ]
-    columns = ["Account", "Asset", "Shortfall", "Blocks, KZT"]
+    columns = [_("Account"), _("Asset"), _("Shortfall"), _("Blocks, KZT")]
     title = say(
-        "Shortfalls, by the value that each blocks {day}", day=(needs and f"({needs[0].day})") or ""
+        "Shortfalls, by the value that each blocks {day}",
+        day=say("({day})", day=needs[0].day) if needs else "",
     )
-    return Table(title, columns, rows, "The forecast finds none.", rest_of(short, most))
+    return Table(title, columns, rows, _("The forecast finds none."), rest_of(short, most))
 
 
 def _headline(act: Act) -> Figures:
@@ -99,10 +100,10 @@ def _headline(act: Act) -> Figures:
                 Link(counts[True], "list", "cycles"),
             ),
             (say("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
-            ("In the work queue", Link(Request.waiting_for(CSD).count(), "queue")),
-            ("Fails to decide", Link(Fail.undecided().count(), "list", "decisions")),
-            ("Stuck in the outboxes", Link(Setback.stuck().count(), "outbox")),
-            ("Guarantee available, KZT", Link(guarantee.available(act.day) // 100, "guarantee")),
+            (_("In the work queue"), Link(Request.waiting_for(CSD).count(), "queue")),
+            (_("Fails to decide"), Link(Fail.undecided().count(), "list", "decisions")),
+            (_("Stuck in the outboxes"), Link(Setback.stuck().count(), "outbox")),
+            (_("Guarantee available, KZT"), Link(guarantee.available(act.day) // 100, "guarantee")),
         ]
     )
 
@@ -117,8 +118,8 @@ def _in_default() -> list[Block]:
         )
         for row in defaults.declarations()
     ]
-    columns = ["Participant", "Reason", "Declaration", "Fails to decide"]
-    return [Table("In default", columns, rows)] if rows else []
+    columns = [_("Participant"), _("Reason"), _("Declaration"), _("Fails to decide")]
+    return [Table(_("In default"), columns, rows)] if rows else []
 
 
 def _timeline(act: Act) -> Table:
@@ -148,7 +149,9 @@ def _timeline(act: Act) -> Table:
         ran = f"{local(step.done_at):%H:%M:%S}" if step.done_at else step.failure
         rows.append((when, duty.label, Badge(state), ran))
     return Table(
-        say("Timetable for {day}", day=act.day), ["Time", "Step", "Status", "Ran at"], rows
+        say("Timetable for {day}", day=act.day),
+        [_("Time"), _("Step"), _("Status"), _("Ran at")],
+        rows,
     )
 
 
@@ -159,8 +162,8 @@ def _through_the_day(act: Act) -> list[Block]:
         for c in cycles
         if c.settled or c is cycles[0]
     ]
-    columns = ["Time", "Cycle", "Due", "Settled", "Value, KZT"]
-    blocks: list[Block] = [Table("Today's cycles", columns, rows, "None has run yet.")]
+    columns = [_("Time"), _("Cycle"), _("Were due"), _("Settled"), _("Value, KZT")]
+    blocks: list[Block] = [Table(_("Today's cycles"), columns, rows, _("None has run yet."))]
     if cycles:
         totals = [Decimal(0), *accumulate(from_minor(int(c.value_settled_minor)) for c in cycles)]
         times = [min(act.today_at(Time.OPEN), cycles[0].at), *(c.at for c in cycles)]
@@ -183,10 +186,10 @@ def _funding(act: Act) -> Table:
         for party, currency in sorted(needs, key=lambda key: free[key] - needs[key])[: 2 * MOST]
     ]
     return Table(
-        "Funding",
-        ["Participant", "Net need", "Free cash", "Status"],
+        _("Funding"),
+        [_("Participant"), _("Net need"), _("Free cash"), _("Status")],
         rows,
-        "Nobody has anything left to fund today.",
+        _("Nobody has anything left to fund today."),
         shown_of(len(rows), len(needs)) if len(needs) > len(rows) else None,
     )
 
@@ -195,7 +198,13 @@ def _queue() -> Table:
     waiting = Request.waiting_for(CSD)
     rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting[:MOST]]
     rest = rest_of(waiting, MOST, Link(_("Show all"), "queue"))
-    return Table("Work queue", ["Due", "Reference", "Kind", "Sent by"], rows, "It is empty.", rest)
+    return Table(
+        _("Work queue"),
+        [_("Due"), _("Reference"), _("Kind"), _("Sent by")],
+        rows,
+        _("It is empty."),
+        rest,
+    )
 
 
 def _near_cut_off(act: Act) -> Table:
@@ -206,9 +215,9 @@ def _near_cut_off(act: Act) -> Table:
         (f.link, f.participant, word(f.cause), f.obligation.money)
         for f in fails.select_related("obligation").order_by("pk")[:MOST]
     ]
-    columns = ["Obligation", "Participant", "Cause", "Amount"]
+    columns = [_("Obligation"), _("Participant"), _("Cause"), _("Amount")]
     rest = rest_of(fails, MOST, show_all("fails", status=OPEN))
-    return Table("Fails that escalate at today's cut-off", columns, rows, "None.", rest)
+    return Table(_("Fails that escalate at today's cut-off"), columns, rows, _("None."), rest)
 
 
 def _reconciliation() -> list[Block]:
@@ -216,14 +225,14 @@ def _reconciliation() -> list[Block]:
     breaks = Reconciliation.breaks().order_by("day", "pk")
     count = Link(breaks.count(), "list", "reconciliations", {"status": "break"})
     facts = [
-        ("Last reconciled", last_day or "never"),
-        ("Breaks", count if last_day else _("nothing has been compared")),
+        (_("Last reconciled"), last_day or _("never")),
+        (_("Breaks"), count if last_day else _("nothing has been compared")),
         (
-            "Bank entries in suspense",
+            _("Bank entries in suspense"),
             Link(BankEntry.objects.filter(unexplained_minor__gt=0).count(), "list", "suspense"),
         ),
         (
-            "Withdrawals not yet sent to the bank",
+            _("Withdrawals not yet sent to the bank"),
             Link(unordered().count(), "list", "payment_orders"),
         ),
     ]
@@ -236,7 +245,7 @@ def _reconciliation() -> list[Block]:
 
 
 def _health() -> Facts:
-    labels = ("Database", "Broker", "Beat and workers", "Timetable", "Backup")
+    labels = (_("Database"), _("Task broker"), _("Beat and workers"), _("Timetable"), _("Backup"))
     found = health.check()
     states = {name: "in_order" if is_well else "down" for name, is_well in found.checks.items()}
     # Nothing is wrong with what has never run, and nothing is in order either.
@@ -245,9 +254,9 @@ def _health() -> Facts:
     if not (found.backup_trouble or backup_watch.state().made_at):
         states["backup"] = "none_yet"
     return Facts(
-        "Health",
+        _("Health"),
         [
             *zip(labels, map(Badge, states.values()), strict=True),
-            *([("Cause", found.backup_trouble)] if found.backup_trouble else []),
+            *([(_("Cause"), found.backup_trouble)] if found.backup_trouble else []),
         ],
     )

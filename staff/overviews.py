@@ -13,7 +13,7 @@ from core.fields import Amount, Choice, Field
 from core.models import ParameterValue
 from core.money import KZT, Money, from_minor
 from core.parameters import PARAMETERS
-from core.phrases import show, word
+from core.phrases import cited, show, word
 from core.refusals import Invalid, Refusal
 from core.sheets import Badge, Block, Buttons, Chart, Figures, Link, Sheet, Table
 from depository.fields import Currency, ParticipantField
@@ -32,9 +32,9 @@ from staff.control_room import shortfalls
 
 SUPPOSITION: list[Field[Any]] = [
     ParticipantField(column="participant"),
-    Choice("Suppose that", ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
+    Choice(_("Suppose that"), ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
     Currency(column="currency").optional(KZT),
-    Amount("Amount", column="amount", hint="Of the credit.").optional(),
+    Amount(_("Amount"), column="amount", hint=_("Of the credit.")).optional(),
 ]
 
 
@@ -46,14 +46,17 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
         for size in (*(close.available_minor for close in closes), guarantee.available(day))
     ]
     figures = [
-        ("Available now", Money(guarantee.available(day), KZT)),
-        ("Unrecovered this year", Money(int(sum(guarantee.unrecovered(day.year).values())), KZT)),
-        ("Cap for one event", Money(guarantee.EVENT_CAP.on(day), KZT)),
-        ("Cap for the year", Money(guarantee.ANNUAL_CAP.on(day), KZT)),
+        (_("Available now"), Money(guarantee.available(day), KZT)),
+        (
+            _("Unrecovered this year"),
+            Money(int(sum(guarantee.unrecovered(day.year).values())), KZT),
+        ),
+        (_("Cap for one event"), Money(guarantee.EVENT_CAP.on(day), KZT)),
+        (_("Cap for the year"), Money(guarantee.ANNUAL_CAP.on(day), KZT)),
     ]
     movements = [
         (
-            *(m.at, f"{m.event.participant}, {m.event.day}", word(m.reason), m.reference),
+            *(m.at, [m.event.participant, m.event.day], word(m.reason), m.reference),
             Money(m.amount_minor, m.currency) if m.amount_minor > 0 else None,
             Money(-m.amount_minor, m.currency) if m.amount_minor < 0 else None,
         )
@@ -76,19 +79,19 @@ def guarantee_fund(visit: Visit) -> HttpResponse:
             [("KZT", line)],
         ),
         Table(
-            "Buy-ins and close-outs under way",
-            ["Obligation", "Account", "Date", "Status"],
+            _("Buy-ins and close-outs under way"),
+            [_("Obligation"), _("Account"), _("Date"), _("Status")],
             orders,
-            "None.",
+            _("None."),
         ),
         Table(
-            "Draws and recoveries",
-            ["Time", "Event", "Reason", "Reference", "Drawn", "Recovered"],
+            _("Draws and recoveries"),
+            [_("Time"), _("Event"), _("Reason"), _("Reference"), _("Drawn"), _("Recovered")],
             movements,
-            "None.",
+            _("None."),
         ),
     ]
-    return show_sheet(visit, Sheet("Guarantee fund", blocks))
+    return show_sheet(visit, Sheet(_("Guarantee fund"), blocks))
 
 
 def repo_market(visit: Visit) -> HttpResponse:
@@ -123,19 +126,27 @@ def repo_market(visit: Visit) -> HttpResponse:
         for repo in shown.filter(call_minor__gt=0).order_by("pk")
     ]
     blocks: list[Block] = [
-        Buttons([Link("Repo book", "list", "repos")]),
+        Buttons([Link(_("Repo book"), "list", "repos")]),
         Table(
-            "Exposure", ["Participant", "Market", "Borrowed", "Lent"], exposure, "No repo is open."
+            _("Exposure"),
+            [_("Participant"), _("Market"), _("Borrowed"), _("Lent")],
+            exposure,
+            _("No repo is open."),
         ),
         Table(
-            "Closing today",
-            ["Repo", "The deal", "Closing amount", "Not yet ready"],
+            _("Closing today"),
+            [_("Repo"), _("The deal"), _("Closing amount"), _("Not yet ready")],
             closing,
-            "None.",
+            _("None."),
         ),
-        Table("Unpaid calls", ["Repo", "Called from", "Amount", "Due"], unpaid, "None."),
+        Table(
+            _("Unpaid calls"),
+            [_("Repo"), _("Called from"), _("Amount"), _("Due")],
+            unpaid,
+            _("None."),
+        ),
     ]
-    return show_sheet(visit, Sheet("Repo market", blocks))
+    return show_sheet(visit, Sheet(_("Repo market"), blocks))
 
 
 def parameters(visit: Visit) -> HttpResponse:
@@ -144,27 +155,45 @@ def parameters(visit: Visit) -> HttpResponse:
         in_force = one.on(visit.act.day)
         value = one.field.write(in_force)
         change = (
-            Link("Change", "new", "parameters", {"name": name, "value": value})
+            Link(_("Change it"), "new", "parameters", {"name": name, "value": value})
             if visit.actor.may_write
             else None
         )
         figures = (show(one.field.shown(size)) for size in (in_force, one.field.load(one.default)))
-        rows.append((name, one.field.label, *figures, one.source or Badge("assumed"), change))
+        rows.append(
+            (
+                name,
+                one.field.label,
+                *figures,
+                cited(one.source) if one.source else Badge("assumed"),
+                change,
+            )
+        )
     changes = [
         (c.name, c.value, c.effective_from if c.effective_from.year > 1 else None)
         for c in ParameterValue.objects.order_by("-pk")
     ]
     blocks: list[Block] = [
         Table(
-            "In force today",
-            ["Parameter", "Meaning", "Value", "Default", "Source of the default", "Next step"],
+            _("In force today"),
+            [
+                _("Parameter"),
+                _("Meaning"),
+                _("Value"),
+                _("Default"),
+                _("Source of the default"),
+                _("Next step"),
+            ],
             rows,
         ),
         Table(
-            "History", ["Parameter", "Value", "From"], changes, "Every parameter has its default."
+            _("History"),
+            [_("Parameter"), _("Value"), _("From")],
+            changes,
+            _("Every parameter has its default."),
         ),
     ]
-    return show_sheet(visit, Sheet("Parameters", blocks))
+    return show_sheet(visit, Sheet(_("Parameters"), blocks))
 
 
 def suppose(visit: Visit) -> HttpResponse:
@@ -186,11 +215,11 @@ def suppose(visit: Visit) -> HttpResponse:
             form.refuse(refusal)
     return visit.page(
         "pages/form.html",
-        "What if",
+        _("What if"),
         form=form,
         method="get",
-        guidance="A dry run of the next settlement day. It changes nothing.",
-        button="Work it out",
+        guidance=_("A dry run of the next settlement day. It changes nothing."),
+        button=_("Work it out"),
         blocks=[*blocks, shortfalls(30)],
     )
 

@@ -59,7 +59,13 @@ class Running:
             self.launcher = subprocess.Popen(
                 command, cwd=self.home, env=self.environment, stdout=file, stderr=file
             )
-        wait_for(lambda: "Ctrl-C" in output.read_text() or self.launcher.poll() is not None)
+        try:
+            wait_for(
+                lambda: "Ctrl-C" in output.read_text() or self.launcher.poll() is not None, 300
+            )
+        except TimeoutError:
+            self.stop()
+            raise
         assert self.launcher.poll() is None, output.read_text()
         self.url = re.search(r"http://127[\d.:]+", output.read_text())[0]
         return self

@@ -14,10 +14,11 @@ from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
 from depository import notices
 from depository.kinds.credits import CashCredit
-from depository.requests.kinds import COMPLETED, KINDS, Kind, Sender
+from depository.requests.kinds import COMPLETED, Kind, Sender
 from gateway.fields import TokenField, UploadField
-from gateway.file_kinds import BANK_STATEMENT
+from gateway.file_kinds import BANK_STATEMENT, title_of
 from gateway.models import Upload
+from ledger.journal import Move
 
 # A trade's date, or a settlement price's, is the day on which it is taken in.
 DATED_WHEN_TAKEN = ("trades", "futures_trades", "futures_prices")
@@ -41,14 +42,19 @@ class FileSignature(Kind):
 
     def summary(self) -> Phrase:
         rows = say("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
-        return say("{values}", values=[self.upload.kind, rows])
+        return say("{values}", values=[title_of(self.upload.kind), rows])
 
     def facts(self) -> list[tuple[Words, object]]:
-        kind = KINDS.get(self.upload.kind)
-        return [(_("Kind"), kind.title if kind else self.upload.kind), *super().facts()]
+        return [(_("Kind"), title_of(self.upload.kind)), *super().facts()]
 
     def totals(self) -> Iterable[tuple[str, int]]:
         return (self.upload.totals or {}).items()
+
+    def promised(self, act: Act) -> Iterable[Move]:
+        return [Move(*move) for move in self.upload.moves or ()] if self.status == COMPLETED else []
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return map(Phrase.from_json, self.upload.unusual or ())
 
     def needs_supervisor(self) -> bool:
         return self.needs_a_supervisor

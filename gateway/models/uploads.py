@@ -64,6 +64,9 @@ class Upload(models.Model):
     is_previewed = models.BooleanField(default=True, db_default=True)
     # What the preview's good rows add up to, by asset.
     totals = models.JSONField(null=True)
+    # For its signer: what they would move, by source, destination and asset; and what is unusual.
+    moves = models.JSONField(null=True)
+    unusual = models.JSONField(null=True)
     # When the most urgent of the preview's good rows was due.
     due_at = models.DateTimeField(null=True)
     # Empty until its taking begins. If the worker dies, it goes on after this line.

@@ -16,6 +16,7 @@ from depository.kinds.rules import DAY_KIND
 from depository.models import Notice, Request
 from depository.models.requests import REQUEST_GRAMS
 from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, LAPSED, REJECTED, UNSIGNED
+from gateway.file_kinds import title_of
 from gateway.models import Dispatch, Upload
 from pages.frame import searching
 from pages.frame.listing import DATE, TEXT, Listing, derived, named_in, number, plain, status, term
@@ -113,7 +114,7 @@ Listing(
     lambda act: Upload.with_outcomes(Upload.seen_by(act.actor)).order_by("-pk"),
     [
         derived("file", _("File"), lambda one: one.link, "name"),
-        plain("kind", _("Kind")),
+        plain("kind", _("Kind"), wrap=title_of),
         plain("party", _("Sent by")),
         plain("channel", _("Channel")),
         plain("at", _("Received"), "received_at"),

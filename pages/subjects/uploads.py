@@ -14,7 +14,6 @@ from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Buttons, Facts, Figures, Link, Note, Sheet, Table
 from depository.models import Request
-from depository.requests.kinds import KINDS
 from gateway import account_files, file_kinds, outcomes, uploads
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up, summarise
@@ -108,7 +107,7 @@ def upload_page(visit: Visit, number: int) -> HttpResponse:
 def _blocks(visit: Visit, one: Upload) -> list[Block]:
     facts: list[tuple[Words, object]] = [
         (_("Status"), Badge(one.outcome)),
-        (_("Kind"), KINDS[one.kind].title if one.kind in KINDS else one.kind),
+        (_("Kind"), file_kinds.title_of(one.kind)),
         (_("Received"), one.received_at),
     ]
     if one.status not in (Upload.CHECKING, Upload.FAILED):

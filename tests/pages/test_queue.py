@@ -1,12 +1,14 @@
 """The work queue, and the review that comes before a signature."""
 
 import pytest
+from django.core.files.base import ContentFile
 
 from core.acts import Act, writing
 from core.models import AuditRecord
 from depository.models import Notice, Participant, Request, User
 from depository.requests import actions
 from depository.requests.kinds import load
+from gateway import uploads
 from ledger.models import Entry
 from pages.lists.queue import waiting
 from tests.market import BIC, IBAN, SHARE
@@ -136,3 +138,14 @@ def test_a_participant_agrees_and_countersigns_in_bulk_and_sees_only_its_own(mar
     assert "Tick at least one" in words(
         review(stranger, [market.row(row.reference)], area="portal")
     )
+
+
+def test_a_files_review_shows_its_rows_what_they_move_and_what_is_unusual(market, desk, first):
+    market.credit("A", 100)
+    rows = b"reference,participant,currency,amount\nM1,A,KZT,900000000\nM2,A,KZT,50\n"
+    file = uploads.receive(first, market.now, "cash_credits", "cr.csv", ContentFile(rows), "web")
+    uploads.accept(first, market.now, file, good_rows_only=True)
+    page = words(review(desk, all=""))
+    assert "A KZT 100.00 900,000,050.00 900,000,150.00" in page
+    assert "M1: KZT 900,000,000.00 is 9,000,000 times" in page and "M2 KZT 50.00 for A" in page
+    assert market.cash("A") == 100
