@@ -22,6 +22,7 @@ from depository.models import User
 from gateway import credentials
 from gateway.files import limits
 from hosting import backups, databases
+from operations import backup_watch
 from tests.gateway.test_api import LODGEMENT
 from tests.running import LOCK, ROOT, Running, alive, wait_for
 
@@ -235,6 +236,7 @@ def test_logs_are_json_and_hold_no_secret():
 
 def test_one_backup_is_kept_for_each_night_up_to_a_limit(committing, settings, tmp_path):
     settings.BACKUPS, settings.BACKUPS_KEPT = tmp_path / "backups", 2
+    backup_watch.note_verified(site.now(), "earlier.dump", "")  # So that none is due this week.
     for day in ("01", "02", "02", "03"):
         backups.keep_nightly(f"2026-04-{day}")
     assert sorted(path.name for path in settings.BACKUPS.iterdir()) == [
