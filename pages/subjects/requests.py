@@ -22,6 +22,8 @@ from pages.frame.responses import download, pdf_download, show_sheet
 from pages.frame.visit import Visit
 from pages.subjects.reviews import is_reviewed
 
+NOT_PEOPLE = {"Timetable": _("Timetable"), "Applicant": _("Applicant"), "Replay": _("Replay")}
+
 
 def request_page(visit: Visit, number: int) -> HttpResponse:
     request = _visible(visit, number)
@@ -68,13 +70,12 @@ def sheet(act: Act, request: Kind) -> Sheet:
 
 def history(act: Act, subject: str, implied: Iterable[tuple[datetime, Words]] = ()) -> Table:
     """`implied` is what the depository does in bulk, with no audit record for each object."""
-    rows: list[tuple[datetime, str, object]] = [(at, CSD, note) for at, note in implied]
+    rows: list[tuple[datetime, object, object]] = [(at, CSD, note) for at, note in implied]
     for record in AuditRecord.objects.filter(subject=subject, refusal="").order_by("pk"):
         # Other organisations' people are not named.
         who = record.actor if act.actor.sees(record.party) else record.party
-        rows.append(
-            (record.at, who if who == record.party else f"{who} ({record.party})", record.note)
-        )
+        named = say("{who} ({party})", who=NOT_PEOPLE.get(who, who), party=record.party)
+        rows.append((record.at, who if who == record.party else named, record.note))
     rows.sort(key=lambda row: row[0])
     return Table(
         _("History"), [_("Time"), _("By"), _("What happened")], rows, _("Nothing has changed it.")

@@ -44,6 +44,12 @@ def catalogue():
         return {message.id: message for message in read_po(file) if message.id}
 
 
+def outcomes(node):
+    if isinstance(node, ast.IfExp):
+        return [*outcomes(node.body), *outcomes(node.orelse)]
+    return [node.value] if isinstance(node, ast.Constant) else []
+
+
 def sentences():
     found = []
     for path in (path for app in APPS.split() for path in sorted((ROOT / app).rglob("*.py"))):
@@ -51,6 +57,8 @@ def sentences():
             if isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
                 name = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
                 found += [node.args[0].value] * (name in MARKERS)
+            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Badge":
+                found += [word(code).template for code in outcomes(node.args[0])]
     for path in sorted((ROOT / "templates").rglob("*.html")):
         found += [text for _q, text in re.findall(r"""translate (["'])(.+?)\1""", path.read_text())]
     return [text for text in found if re.search("[A-Za-z]", re.sub(r"\{\w+\}", "", text))]
