@@ -258,7 +258,7 @@ def _obligations(code: str, count: int) -> list[Block]:
         (o.link, o.seller, o.buyer, o.isin, o.quantity, o.money, o.settlement_date, Badge(o.status))
         for o in exposure.unsettled(code).order_by("-amount_minor", "pk")[:MOST]
     ]
-    columns = [
+    columns: list[Words] = [
         _("Obligation"),
         _("Seller"),
         _("Buyer"),
@@ -299,7 +299,7 @@ def _repos(code: str) -> list[Block]:
         )
         for r in repos.select_related("request", "product").order_by("closing_date", "pk")[:MOST]
     ]
-    columns = [
+    columns: list[Words] = [
         _("Repo"),
         _("Seller"),
         _("Buyer"),
@@ -330,7 +330,7 @@ def _loans(code: str) -> list[Block]:
         (one.request.link, one.from_account_id, one.to_account_id, one.product_id, one.outstanding)
         for one in loans.select_related("request")[:MOST]
     ]
-    columns = [_("Loan"), _("Lender"), _("Borrower"), "ISIN", _("Still on loan")]
+    columns: list[Words] = [_("Loan"), _("Lender"), _("Borrower"), "ISIN", _("Still on loan")]
     return _bounded(
         _("Loans"), columns, rows, loans.count(), Link(_("Open loans"), "list", "loans")
     )
@@ -350,7 +350,14 @@ def _pledges(code: str) -> list[Block]:
         )
         for one in pledges.select_related("request")[:MOST]
     ]
-    columns = [_("Pledge"), _("Debtor"), _("Secured party"), "ISIN", _("Locked"), _("Status")]
+    columns: list[Words] = [
+        _("Pledge"),
+        _("Debtor"),
+        _("Secured party"),
+        "ISIN",
+        _("Locked"),
+        _("Status"),
+    ]
     every = Link(
         _("All pledges"), "list", "requests", {"kind": "security_interests", "is_open": "True"}
     )

@@ -157,7 +157,7 @@ def filtered(listing: Listing, act: Act, query: QueryDict) -> QuerySet[Any]:
     return filters.qs if filters.is_valid() else filters.queryset.none()
 
 
-def list_page(visit: Visit, name: str, **more: object) -> HttpResponseBase:
+def list_page(visit: Visit, name: str, **more: Any) -> HttpResponseBase:
     if name not in LISTINGS:
         raise Http404
     listing, act, query = LISTINGS[name], visit.act, visit.request.GET.copy()

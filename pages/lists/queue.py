@@ -1,5 +1,7 @@
 """Everything that waits for a party, soonest first."""
 
+from typing import Any
+
 from django.db.models import BooleanField, Case, Q, QuerySet, Value, When
 from django.utils.translation import gettext_lazy as _
 
@@ -15,7 +17,9 @@ from pages.frame.listing import TEXT, Column, Listing, derived, plain, status
 from pages.lists.work import REQUEST_SEARCH, kinds_by_title
 
 
-def waiting(act: Act) -> QuerySet[Request]:
+def waiting(act: Act) -> QuerySet[Any]:
+    """Requests, each marked `mine` if the actor can take its step, and `to_countersign`."""
+
     def flag(condition: Q) -> Case:
         return Case(When(condition, then=True), default=False, output_field=BooleanField())
 
@@ -64,7 +68,7 @@ def _yes_or_no() -> list[tuple[str, Words]]:
 
 def _statuses() -> list[tuple[str, Words]]:
     codes = {"unsigned", *(code for kind in KINDS.values() for code in kind.open_statuses)}
-    return sorted(((code, str(Badge(code))) for code in codes), key=lambda pair: pair[1])
+    return sorted(((code, str(Badge(code))) for code in codes), key=lambda pair: str(pair[1]))
 
 
 QUEUE = Listing(

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from typing import Any
+from urllib.parse import parse_qsl
 
 from django.http import HttpResponse, QueryDict
 from django.utils.translation import gettext_lazy as _
@@ -43,10 +44,11 @@ def review(visit: Visit) -> HttpResponse:
         chosen, more = _chosen(visit)
         steps, left_out = _steps(act, chosen)
     is_alone = "alone" in posted and len(chosen) == 1
+    filters = _filters(posted).urlencode()
     back = (
-        Link("", "request", *chosen)
+        Link("", "request", min(chosen))
         if is_alone
-        else Link("", "queue", query=_filters(posted).dict())
+        else Link("", "queue", query=dict(parse_qsl(filters)))
     )
     if not steps:
         visit.complain(left_out[0][1] if left_out else _("Tick at least one request."))
@@ -77,7 +79,7 @@ def review(visit: Visit) -> HttpResponse:
         hidden={
             "steps": " ".join(f"{s.request.request.pk}:{s.version}:{s.action.name}" for s in steps),
             "reviewed": figures,
-            "filters": _filters(posted).urlencode(),
+            "filters": filters,
             **({"alone": ""} if is_alone else {}),
         },
         count=sum(not step.refusal for step in steps),
