@@ -171,3 +171,9 @@ def test_a_clients_statement_covers_a_period_and_a_product(clients, broker):
     assert broker.get(f"{address}?format=pdf").content.startswith(b"%PDF")
     assert broker.get(f"{address}?from=2026-04-08").status_code == 400
     assert broker.get("/portal/accounts/ZED2/statement/").status_code == 404
+
+
+def test_odd_text_breaks_no_search(clients, broker):
+    for address in ("find/", "pick/accounts/", "lists/requests/", "lists/invoices/"):
+        for text in ("a\0b", "*", "%s ß İ", "(?я)[", "я" * 201):
+            assert broker.get(f"/portal/{address}", {"q": text}).status_code in (200, 400), text
