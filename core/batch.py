@@ -20,7 +20,7 @@ M = TypeVar("M", bound=Model)
 T = TypeVar("T")
 B = TypeVar("B", bound="Buffer")
 
-NO_WRITE = ("SELECT", "(SELEC", "SAVEPO", "RELEAS", "SET LO", "SET TR")
+NO_WRITE = ("SELECT", "(SELEC", "EXPLAI", "SAVEPO", "RELEAS", "SET LO", "SET TR")
 
 
 class Buffer(Protocol):

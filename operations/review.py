@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from django.db import transaction
 from django.db.models import Max, Sum
@@ -12,13 +13,22 @@ from django.db.models import Max, Sum
 from core.acts import Act, writing
 from core.database import keeps_others_waiting
 from core.refusals import Refusal
+from core.sheets import Block
 from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import Action, Kind, load_all
 from depository.requests.parts import PART_SECONDS
+from depository.requests.reading import read_values
 from fails import guarantee
 from ledger.balances import Key
 from ledger.models import Entry, LockChange, Posting
+
+
+class Foreseen(NamedTuple):
+    """The figures of one step. They can change while its request does not."""
+
+    totals: list[tuple[str, int]]
+    blocks: list[Block]
 
 
 @dataclass
@@ -32,6 +42,18 @@ class Step:
 
     def texts_from(self, typed: Mapping[str, str]) -> dict[str, str]:
         return {one.column: typed.get(one.column, "") for one in self.action.takes.values()}
+
+    def foreseen(self, act: Act, typed: Mapping[str, str]) -> Foreseen:
+        request, action = self.request, self.action
+        try:
+            values = read_values(action.takes.values(), self.texts_from(typed), request)
+            if action is actions.COUNTERSIGN:
+                blocks = actions.awaiting_signature(act, request)
+            else:
+                blocks = actions.consequences(act, request, action, values)
+            return Foreseen(actions.totals(act, request, action, values), list(blocks))
+        except Refusal:  # The trial tells why.
+            return Foreseen([], [])
 
 
 @dataclass

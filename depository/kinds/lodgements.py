@@ -1,6 +1,7 @@
 """Securities coming in from their registry, and going back to it (3.5.1, 3.7.1)."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
@@ -71,6 +72,12 @@ class RegistryTransfer(Reviewed):
             COMPLETED if confirmed == self.quantity else INCOMPLETE if confirmed else FAILED,
             say("The registry confirmed {part} of {whole}.", part=confirmed, whole=self.quantity),
         )
+
+    def totals_of(
+        self, act: Act, step: str, values: Mapping[str, Any]
+    ) -> Iterable[tuple[str, int]]:
+        confirmed = values.get("quantity")
+        return self.totals() if confirmed is None else [(self.product.isin, confirmed)]
 
 
 class Lodgement(RegistryTransfer):

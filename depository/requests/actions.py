@@ -167,6 +167,18 @@ def awaiting_signature(act: Act, request: Kind) -> Sequence[Block]:
     return request.foresee(act)
 
 
+def totals(
+    act: Act, request: Kind, action: Action, values: Mapping[str, Any]
+) -> list[tuple[str, int]]:
+    """By asset. A countersignature has those of the step that it completes."""
+    if action not in (COUNTERSIGN, DISCARD):
+        return list(request.totals_of(act, action.name, values))
+    entry = request.request.unsigned[act.actor.party]
+    if action is COUNTERSIGN and (name := entry.get("action")):
+        return list(request.totals_of(act, name, _entered_values(request, entry)))
+    return list(request.totals())
+
+
 def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
     if user := rights.lapsed_signer(act, entry["user"]):
         raise NotAllowed(

@@ -164,6 +164,12 @@ class Kind:
         if values.get("amount_minor") and currency:
             yield currency, values["amount_minor"]
 
+    def totals_of(
+        self, act: Act, step: str, values: Mapping[str, Any]
+    ) -> Iterable[tuple[str, int]]:
+        """What one of its actions adds to a review's totals. That may be a part, or another sum."""
+        return self.totals()
+
     def signed_for(self, act: Act) -> Sequence[Block]:
         """What of `foresee` a file's signature holds it to."""
         return self.foresee(act)

@@ -1,7 +1,8 @@
 """The fund bridges money that is in transit (Attachment 2, 5.5 to 5.9, and Annex 4)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
+from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
@@ -65,6 +66,13 @@ class Facilitation(CashMovement):
                 "Facilitation for that date closed at {deadline} (Attachment 2, 5.8).",
                 deadline=self.deadline(act),
             )
+
+    def totals_of(
+        self, act: Act, step: str, values: Mapping[str, Any]
+    ) -> Iterable[tuple[str, int]]:
+        if step != "approve":
+            return self.totals()
+        return [(self.currency, advances.size(act, self.contract, values["amount_minor"]).minor)]
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING or not act.actor.is_staff:

@@ -77,9 +77,9 @@ def _by_keys(rows: QuerySet[Any], condition: Q, most: int) -> Q:
     """The keys of the rows that meet it or, if they are too many, the condition itself."""
     query, values = rows.filter(condition).order_by().values_list("pk").query.sql_with_params()
     # Planned without the limit, which would make reading the table look cheap.
-    found = execute(
-        f"WITH found AS MATERIALIZED ({query}) SELECT * FROM found LIMIT %s", *values, most + 1
-    )
+    # It starts with SELECT, since a preview takes any other statement for a write.
+    keys = f"WITH found AS MATERIALIZED ({query}) SELECT * FROM found LIMIT %s"
+    found = execute(f"SELECT * FROM ({keys}) AS keys", *values, most + 1)
     if len(found) > most:
         return condition
     return Q(pk__any=[key for (key,) in found]) if found else Q()
@@ -93,7 +93,8 @@ def terms(path: str, choices: Choices) -> Sought:
     """A status or a kind, by its words in any language."""
 
     def condition(_act: Act, words: Sequence[str]) -> Q:
-        if len("".join(words)) < TELLING:
+        # By its longest part, or the account B-O would mean "open in bulk".
+        if max(map(len, _parts(" ".join(words))), default=0) < TELLING:
             return Q()
         stems = [RUSSIAN_ENDING.sub("", folded(part)) for part in _parts(" ".join(words))]
         options, found = list(choices()), set()

@@ -9,11 +9,9 @@ from core.actors import CSD
 from core.acts import Act
 from core.money import KZT, Money
 from core.phrases import Words, say
-from core.refusals import Refusal
 from core.sheets import Badge, Block, Figures, Link, Note, Table
 from depository.models import Account, Product
 from depository.requests import actions
-from depository.requests.reading import read_values
 from fails import guarantee
 from ledger.journal import sized
 from ledger.models import BANK, REGISTRY, Position
@@ -48,7 +46,7 @@ def blocks_of(
             yield Table(title, [_("Reference"), _("Why")], marked)
     if not good:
         return
-    yield _totals(good)
+    yield _totals(act, good, typed)
     yield from _effects(act, effects)
     columns = [_("Reference"), _("Kind"), _("Sent by"), _("Details"), _("Step"), _("Then")]
     yield Table(_("What you sign"), columns, [_row(act, step) for step in good])
@@ -71,11 +69,11 @@ def _row(act: Act, step: Step) -> tuple[object, ...]:
     return row.link, request.title, row.sender, request.to_sign(), signed or step.action.label, then
 
 
-def _totals(steps: Sequence[Step]) -> Table:
+def _totals(act: Act, steps: Sequence[Step], typed: Mapping[str, str]) -> Table:
     counts, sizes = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
     for step in steps:
         title = str(step.request.title)
-        for asset, size in list(step.request.totals()) or [("", 0)]:
+        for asset, size in step.foreseen(act, typed).totals or [("", 0)]:
             counts[title, asset] += 1
             sizes[title, asset] += size
     names = dict(
@@ -148,15 +146,7 @@ def _effects(act: Act, effects: Effects) -> Iterator[Block]:
 
 def _particulars(act: Act, step: Step, typed: Mapping[str, str], *, is_alone: bool) -> list[Block]:
     """What the request itself has to show. Among many, plain facts are left to its row."""
-    request, action = step.request, step.action
-    try:
-        if action is actions.COUNTERSIGN:
-            blocks = list(actions.awaiting_signature(act, request))
-        else:
-            values = read_values(action.takes.values(), step.texts_from(typed), request)
-            blocks = list(actions.consequences(act, request, action, values))
-    except Refusal:  # A reason has yet to be typed.
-        blocks = []
+    request, blocks = step.request, step.foreseen(act, typed).blocks
     if is_alone or request.read_before_approval:
         blocks += [one for one in request.explain(act) if one not in blocks]
     elif not any(isinstance(one, Table | Note) for one in blocks):

@@ -37,6 +37,8 @@ SEARCHED = (
     "participants",
     "invoices",
     "futures_trades",
+    "bank_accounts",
+    "uploads",
 )
 RECENT, ACCOUNTS_SHOWN, FOUND_SHOWN, PRICES_SHOWN = 30, 30, 10, 90
 

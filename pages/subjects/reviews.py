@@ -62,12 +62,20 @@ def review(visit: Visit) -> HttpResponse:
     typed = form.texts() if is_filled else {}
     # A reason changes no figure. Any other value that is changed must be reviewed again.
     figures = outlook([typed.get(one.column, "") for one in fields if not isinstance(one, Text)])
-    if "confirm" in posted and form.is_valid() and posted.get("reviewed") == figures:
-        return _take(visit, steps, left_out, typed, back)
     stand_ins = {one.column: "…" for one in fields if isinstance(one, Text)}
-    effects = try_out(act, steps, stand_ins | {name: text for name, text in typed.items() if text})
     with batch.preview():
-        blocks = list(blocks_of(act, steps, left_out, effects, typed))
+        marks = [_mark(act, step, typed | stand_ins) for step in steps]
+    if "confirm" in posted and form.is_valid() and posted.get("reviewed") == figures:
+        seen = set(str(posted.get("seen", "")).split())
+        why = _("It would not do what the review showed. Review it again.")
+        unseen = [step for step, mark in zip(steps, marks, strict=True) if mark not in seen]
+        left_out += [(step.request.request.link, why) for step in unseen]
+        steps = [step for step, mark in zip(steps, marks, strict=True) if mark in seen]
+        return _take(visit, steps, left_out, typed, back)
+    tried = stand_ins | {name: text for name, text in typed.items() if text}
+    effects = try_out(act, steps, tried)
+    with batch.preview():
+        blocks = list(blocks_of(act, steps, left_out, effects, tried))
     if more:
         text = say("These are the first {count}. The others stay in the queue.", count=SHOWN_ROWS)
         blocks.insert(0, Note(text))
@@ -79,12 +87,18 @@ def review(visit: Visit) -> HttpResponse:
         hidden={
             "steps": " ".join(f"{s.request.request.pk}:{s.version}:{s.action.name}" for s in steps),
             "reviewed": figures,
+            # What cannot be done is in no total, so it stays unsigned even if it becomes possible.
+            "seen": " ".join(mark for s, mark in zip(steps, marks, strict=True) if not s.refusal),
             "filters": filters,
             **({"alone": ""} if is_alone else {}),
         },
         count=sum(not step.refusal for step in steps),
         back=back,
     )
+
+
+def _mark(act: Act, step: Step, typed: Mapping[str, str]) -> str:
+    return outlook((step.request.request.pk, step.foreseen(act, typed)))[:16]
 
 
 def _filters(posted: QueryDict) -> QueryDict:

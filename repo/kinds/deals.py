@@ -1,9 +1,9 @@
 """A repo's form, and who may do what to it, and when. The rules are in the modules above."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 from django.utils.translation import gettext_lazy as _
 
@@ -195,6 +195,17 @@ class RepoDeal(Kind):
             if one.awaited and one.is_open(self, act) and (deadline := one.deadline(self, act))
         ]
         return min(deadlines, default=readiness.cut_off(act, self.contract))
+
+    def totals_of(
+        self, act: Act, step: str, values: Mapping[str, Any]
+    ) -> Iterable[tuple[str, int]]:
+        repo = self.contract
+        if step in ("pay", "confirm_payment"):
+            return [(repo.currency, repo.call_minor or 0)]
+        if step == "call":
+            return [(repo.currency, calls.valued(repo, act.as_of).payment_minor)]
+        cash_minor = repo.closing_minor if self.status == OPEN else repo.opening_minor
+        return [(self.product.isin, repo.units), (repo.currency, cash_minor)]
 
     def explain(self, act: Act) -> Sequence[Block]:
         return sheets.explain(act, self.contract)

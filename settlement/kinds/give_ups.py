@@ -1,6 +1,6 @@
 """A member hands its side of a trade to a custodian (5.2.6)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from typing import Self
 
@@ -82,6 +82,9 @@ class GiveUp(Kind):
             obligation=self.obligation,
             custodian=self.taker(),
         )
+
+    def totals(self) -> Iterable[tuple[str, int]]:
+        return [(self.obligation.isin, self.quantity)]
 
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_deadline(self.obligation.trade_date, Time.GIVE_UPS_BY)

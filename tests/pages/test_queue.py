@@ -10,6 +10,7 @@ from depository.requests import actions
 from depository.requests.kinds import load
 from gateway import uploads
 from ledger.models import Entry
+from pages.frame import searching
 from pages.lists.queue import waiting
 from tests.market import BIC, IBAN, SHARE
 from tests.pages.desk import review, sign, words
@@ -149,3 +150,52 @@ def test_a_files_review_shows_its_rows_what_they_move_and_what_is_unusual(market
     assert "A KZT 100.00 900,000,050.00 900,000,150.00" in page
     assert "M1: KZT 900,000,000.00 is 9,000,000 times" in page and "M2 KZT 50.00 for A" in page
     assert market.cash("A") == 100
+
+
+def test_the_queue_is_searched_and_counted_in_a_large_depository(market, desk, monkeypatch):
+    monkeypatch.setattr(searching, "SMALL", 0)
+    monkeypatch.setattr(searching, "_known_large", set())
+    lodge(market, 12)
+    assert "In all: 12" in words(desk.get("/admin/queue/?q=a-h"))
+    assert "You sign 1 " in words(review(desk, all="", filters="q=L11"))
+
+
+def test_what_the_review_could_not_do_is_not_signed_once_it_can_be(market, desk):
+    lodge(market, 1)
+    market.send("uplifts", "U", account="B-H", isin=SHARE, quantity=1)
+    page = review(desk, all="")
+    market.give("B-H", 1)
+    assert "U: It would not do what the review showed" in words(sign(desk, page))
+    assert market.status("L0") == "approved" and not market.row("U").unsigned
+
+
+def test_an_advance_is_totalled_as_it_would_be_paid_and_signed_only_so(demo, visit):
+    desk, row = visit("operator"), Request.objects.get(reference="FA1")
+    page = sign(desk, review(desk, [row]), amount="1000")
+    assert "facilitation KZT 1 1,000.00" in words(page)
+    sign(desk, page, amount="1000")
+    row.refresh_from_db()
+    assert "facilitation KZT 1 1,000.00" in words(review(visit("supervisor"), [row]))
+
+
+def test_a_step_whose_figures_change_after_the_review_is_not_signed(market, desk):
+    market.set(event_cap=800)
+    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-06"}
+    row = market.send("facilitations", "FA", amount=1000, **terms)
+    market.attach("FA", "B", "evidence")
+    page = review(desk, [market.row("FA")])
+    assert "facilitation KZT 1 800.00" in words(page)
+    market.set(event_cap=900)
+    assert "FA: It would not do what the review showed" in words(sign(desk, page))
+    assert not market.row(row.reference).unsigned
+
+
+def test_a_repos_call_is_totalled_at_the_sum_called(demo, visit):
+    page = review(visit("broker-a"), [Request.objects.get(reference="R5")], area="portal")
+    assert "Repo KZT 1 2,610.00" in words(page)
+
+
+def test_a_short_code_is_not_taken_for_the_initials_of_a_kind(market, desk):
+    market.send("nominee_accounts", "NEW", participant="A", nin="N1", holder="Client")
+    assert ">NEW<" in desk.get("/admin/queue/?q=nominee").text
+    assert ">NEW<" not in desk.get("/admin/queue/?q=A-O").text
