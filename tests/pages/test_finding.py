@@ -126,6 +126,7 @@ def test_lists_count_their_rows_and_tables_say_when_they_are_cut(clients, operat
     assert "Shown: 3. In all: 4." in operator.get("/admin/participants/A/").text
     assert "Shown: 2. In all: 3." in operator.get("/admin/find/?q=zed").text
     monkeypatch.setattr(counting, "COUNTED", 2)
+    execute("ANALYZE depository_account")  # Earlier tests may have left it looking empty.
     assert re.search(r"In all: about \d+", operator.get("/admin/lists/accounts/").text)
     assert "In all: more than 2." in operator.get("/admin/lists/accounts/?q=zed").text
 
