@@ -97,6 +97,13 @@ class PaymentProposal(Kind):
         is_undecided = self.status == PENDING and not self.request.unsigned
         return [explaining.facts_of(self.entry), *(self.effect(act) if is_undecided else ())]
 
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        entry, invoice = self.entry, self.invoice
+        if self.status != PENDING or receipts.entered_by_hand(entry, invoice):
+            return []
+        text = receipts.diverted(entry, invoice, receipts.payable_minor(entry, invoice))
+        return [text] if text else []
+
     def effect(self, act: Act) -> Sequence[Block]:
         entry, invoice = self.entry, self.invoice
         if earlier := receipts.entered_by_hand(entry, invoice):

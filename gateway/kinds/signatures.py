@@ -1,5 +1,6 @@
 """Things that come in by another door and still need a second person."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
@@ -15,10 +16,12 @@ from core.sheets import Block, Facts
 from depository import notices
 from depository.kinds.credits import CashCredit
 from depository.requests.kinds import COMPLETED, Kind, Sender
+from gateway.bank import sheets
 from gateway.fields import TokenField, UploadField
 from gateway.file_kinds import BANK_STATEMENT, title_of
 from gateway.models import Upload
 from ledger.journal import Move
+from ledger.models import BANK
 
 # A trade's date, or a settlement price's, is the day on which it is taken in.
 DATED_WHEN_TAKEN = ("trades", "futures_trades", "futures_prices")
@@ -48,7 +51,12 @@ class FileSignature(Kind):
         return [(_("Kind"), title_of(self.upload.kind)), *super().facts()]
 
     def totals(self) -> Iterable[tuple[str, int]]:
-        return (self.upload.totals or {}).items()
+        if self.upload.kind != BANK_STATEMENT:
+            return (self.upload.totals or {}).items()
+        arriving: Counter[str] = Counter()
+        for source, _destination, currency, minor in self.upload.moves or ():
+            arriving[currency] += minor if source == BANK else 0
+        return (+arriving).items()
 
     def promised(self, act: Act) -> Iterable[Move]:
         return [Move(*move) for move in self.upload.moves or ()] if self.status == COMPLETED else []
@@ -84,6 +92,8 @@ class FileSignature(Kind):
 
     def explain(self, act: Act) -> Sequence[Block]:
         foreseen = self.upload.warnings() if self.request.is_open else []
+        if self.upload.kind == BANK_STATEMENT and self.request.is_open:
+            return [*foreseen, *sheets.contents(self.upload)]
         return [*foreseen, *self.upload.shown_rows()]
 
     def start(self, act: Act) -> None:

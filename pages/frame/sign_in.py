@@ -186,9 +186,7 @@ def choose_language(request: HttpRequest) -> HttpResponse:
     response = _onward(request)
     if (language := request.POST.get("language")) in dict(settings.LANGUAGES):
         response.set_cookie(settings.LANGUAGE_COOKIE_NAME, language, samesite="Lax")
-        User.objects.filter(pk=request.user.pk or 0, participant__isnull=False).update(
-            language=language
-        )
+        User.objects.filter(pk=request.user.pk or 0).update(language=language)
     return response
 
 

@@ -1,5 +1,6 @@
 """Everything that waits for a party, soonest first."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from django.db.models import BooleanField, Case, Q, QuerySet, Value, When
@@ -13,6 +14,8 @@ from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import KINDS, load
 from gateway.kinds.signatures import FileSignature
+from gateway.models import Upload
+from pages.frame import searching
 from pages.frame.listing import TEXT, Column, Listing, derived, plain, status
 from pages.lists.work import REQUEST_SEARCH, kinds_by_title
 
@@ -62,6 +65,11 @@ def _next_step(row: Request, act: Act) -> object:
     return Link(step.label, "request", row.pk) if step else _("A colleague's")
 
 
+def _file_named(_act: Act, words: Sequence[str]) -> Q:
+    files = Upload.objects.filter(searching.holding(words, ["name"]), status=Upload.UNSIGNED)
+    return searching.among("data__upload", map(str, files.values_list("pk", flat=True)))
+
+
 def _yes_or_no() -> list[tuple[str, Words]]:
     return [("True", _("yes")), ("False", _("no"))]
 
@@ -85,7 +93,9 @@ QUEUE = Listing(
         Column("next_step", _("Next step"), _next_step),
     ],
     _("Nothing is waiting for you."),
-    search=REQUEST_SEARCH,
+    search=[*REQUEST_SEARCH, _file_named, searching.participants("data__participant")],
+    # Until staff have signed their own entry, its participant is not among its parties.
+    of_participant=lambda code: Q(parties__contains=[code]) | Q(data__participant=code),
     filters={
         "mine": (_("I can act"), _yes_or_no),
         "to_countersign": (_("To countersign"), _yes_or_no),

@@ -43,6 +43,7 @@ def review(visit: Visit) -> HttpResponse:
     with batch.preview():
         chosen, more = _chosen(visit)
         steps, left_out = _steps(act, chosen)
+    steps = _able_to_go_together(steps, left_out)
     is_alone = "alone" in posted and len(chosen) == 1
     filters = _filters(posted).urlencode()
     back = (
@@ -155,10 +156,28 @@ def _is_forward(request: Kind, party: str) -> bool:
     return not name or (bool(request.actions[name].awaited) and name != "reject")
 
 
+def _are_alike(steps: Sequence[Step]) -> bool:
+    return len({(step.action.name, *step.action.takes) for step in steps}) == 1
+
+
 def _fields_to_fill(steps: Sequence[Step], fields: Sequence[Field[Any]]) -> list[Field[Any]]:
     """Different steps have no value in common, so each then goes by its defaults."""
-    sorts = {(step.action.name, *step.action.takes) for step in steps}
-    return list(fields) if len(sorts) == 1 else [one for one in fields if one.column == "reason"]
+    return list(fields) if _are_alike(steps) else [one for one in fields if one.column == "reason"]
+
+
+def _able_to_go_together(steps: list[Step], left_out: list[tuple[Link, Words]]) -> list[Step]:
+    """A step that needs an answer of its own, such as upholding a challenge, has no default."""
+    if _are_alike(steps):
+        return steps
+    able = []
+    for step in steps:
+        asked = (one for one in step.action.takes.values() if one.required_on_form)
+        if field := next((one for one in asked if one.column != "reason"), None):
+            why = say("It asks for “{field}”. Review it apart from other kinds.", field=field.label)
+            left_out.append((step.request.request.link, why))
+        else:
+            able.append(step)
+    return able
 
 
 def _take(

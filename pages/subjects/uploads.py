@@ -1,7 +1,5 @@
 """Uploading a file: the template, the preview, and the choice of all rows or the good ones."""
 
-from decimal import Decimal
-
 from django import forms
 from django.core.paginator import Paginator
 from django.http import FileResponse, Http404, HttpResponse
@@ -15,8 +13,7 @@ from core.refusals import Refusal
 from core.sheets import Badge, Block, Buttons, Facts, Figures, Link, Note, Sheet, Table
 from depository.models import Request
 from gateway import account_files, file_kinds, outcomes, uploads
-from gateway.bank.reading import read_statements
-from gateway.bank.statements import all_add_up, summarise
+from gateway.bank import sheets
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Dispatch, Upload
@@ -137,7 +134,7 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
         files.append(Link(_("Result file"), "upload_file", one.pk, {"result": "csv"}))
     blocks.append(Buttons(files))
     if one.kind == file_kinds.BANK_STATEMENT and one.status in (Upload.CHECKED, Upload.UNSIGNED):
-        blocks += _statement(one)
+        blocks += sheets.contents(one)
     if one.refused:
         faults = one.faults.order_by("pk").values_list(
             "line", "column", "reference", "code", "message"
@@ -199,34 +196,6 @@ def upload_file(visit: Visit, number: int) -> HttpResponseBase:
         filename=one.name,
         content_type="application/octet-stream",
     )
-
-
-def _statement(one: Upload) -> list[Block]:
-    with one.file.open("rb") as file:
-        statements = read_statements(file.read())
-    rows = [
-        (
-            currency,
-            f["booked_entries"],
-            Decimal(f["credits"]),
-            Decimal(f["debits"]),
-            f["pending_entries"],
-            f["balances"],
-        )
-        for currency, f in summarise(statements).items()
-    ]
-    columns = [
-        _("Currency"),
-        _("Booked entries"),
-        _("Credits"),
-        _("Debits"),
-        _("Pending"),
-        _("Adds up"),
-    ]
-    warning = Note(
-        _("This statement does not add up. Only a supervisor can countersign it."), warning=True
-    )
-    return [*([] if all_add_up(statements) else [warning]), Table(_("Statement"), columns, rows)]
 
 
 def mt_file(visit: Visit, number: int) -> HttpResponse:

@@ -119,3 +119,13 @@ def test_what_is_unclear_is_not_proposed_and_staff_can_name_the_invoice(market):
     market.send("suspense_allocations", **terms, invoice=ours, amount=100)
     market.send("suspense_allocations", **terms, invoice=theirs)
     assert books(market) == [-120, 0, 120, 0] and unpaid(ours, theirs) == [0, 80]
+
+
+def test_staff_and_the_payer_are_told_when_other_debts_take_the_money(market, visit):
+    invoiced(market, 30, injured="B", owed_to_injured_minor=30_00)
+    quoted = invoiced(market)
+    proposal = credit(market, str(quoted))
+    told = f"30.00 goes to debts that come first (4.5.2.2), so KZT\xa030.00 of {quoted} stays"
+    assert told in visit(market.person("operator")).get(f"/admin/requests/{proposal.pk}/").text
+    market.do(proposal.reference, "approve")
+    assert told in market.notices("A") and unpaid(quoted) == [30]

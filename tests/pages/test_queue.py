@@ -199,3 +199,33 @@ def test_a_short_code_is_not_taken_for_the_initials_of_a_kind(market, desk):
     market.send("nominee_accounts", "NEW", participant="A", nin="N1", holder="Client")
     assert ">NEW<" in desk.get("/admin/queue/?q=nominee").text
     assert ">NEW<" not in desk.get("/admin/queue/?q=A-O").text
+
+
+def test_staff_can_choose_russian(desk):
+    desk.post("/language/", {"language": "ru"})
+    assert "Work queue" not in words(desk.get("/admin/queue/"))
+
+
+def test_a_bank_statement_is_found_by_its_name_and_reviewed_with_its_entries(market, desk, first):
+    text = b":20:S\n:25:KZ1\n:60F:C260406KZT0,\n:61:2604060406C9,5NTRFNONREF//B1\n:86:QOIMA-A\n"
+    content = ContentFile(text + b":62F:C260406KZT9,5\n")
+    file = uploads.receive(first, market.now, "bank_statement", "morning.sta", content, "web")
+    uploads.accept(first, market.now, file, good_rows_only=True)
+    page = words(review(desk, all="", filters="q=MORNING"))
+    assert "Uploaded file KZT 1 9.50" in page and "B1 QOIMA-A KZT 9.50" in page
+
+
+def test_what_staff_entered_is_found_by_its_participant(market, desk, first):
+    for reference, code in (("M1", "A"), ("M2", "B")):
+        market.send("cash_credits", reference, by=first, participant=code, currency="KZT", amount=1)
+    for query in ("participant=B", "q=b"):
+        page = desk.get(f"/admin/queue/?{query}").text
+        assert ">M2<" in page and ">M1<" not in page
+
+
+def test_a_challenge_is_not_upheld_unanswered_among_other_kinds(demo, visit):
+    desk, rows = visit("operator"), Request.objects.filter(reference__in=["CH1", "W2"])
+    page = review(desk, rows)
+    assert "CH1 It asks for “What will be done”" in words(page)
+    sign(desk, page)
+    assert rows.get(reference="CH1").status == "pending" and rows.get(reference="W2").unsigned
