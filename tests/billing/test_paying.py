@@ -12,6 +12,7 @@ from gateway.models import BankEntry
 from operations.audit import first_fault
 from tests.gateway.test_bank import book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
+from tests.pages.desk import words
 
 OURS = {"name": "Qoima JSC", "bin": "940140000385", "address": "1 Turan, Astana"}
 BY_HAND = {"participant": "A", "currency": "KZT", "amount": 100}
@@ -125,7 +126,7 @@ def test_staff_and_the_payer_are_told_when_other_debts_take_the_money(market, vi
     invoiced(market, 30, injured="B", owed_to_injured_minor=30_00)
     quoted = invoiced(market)
     proposal = credit(market, str(quoted))
-    told = f"30.00 goes to debts that come first (4.5.2.2), so KZT\xa030.00 of {quoted} stays"
-    assert told in visit(market.person("operator")).get(f"/admin/requests/{proposal.pk}/").text
+    told = f"KZT 30.00 goes to debts that come first (4.5.2.2), so KZT 30.00 of {quoted} stays"
+    assert told in words(visit(market.person("operator")).get(f"/admin/requests/{proposal.pk}/"))
     market.do(proposal.reference, "approve")
     assert told in market.notices("A") and unpaid(quoted) == [30]
