@@ -149,6 +149,12 @@ def repo_market(visit: Visit) -> HttpResponse:
     return show_sheet(visit, Sheet(_("Repo market"), blocks))
 
 
+def _as_read(change: ParameterValue) -> str:
+    if not (one := PARAMETERS.get(change.name)):
+        return change.value
+    return show(one.field.shown(one.field.load(change.value)))
+
+
 def parameters(visit: Visit) -> HttpResponse:
     rows = []
     for name, one in sorted(PARAMETERS.items()):
@@ -170,7 +176,7 @@ def parameters(visit: Visit) -> HttpResponse:
             )
         )
     changes = [
-        (c.name, c.value, c.effective_from if c.effective_from.year > 1 else None)
+        (c.name, _as_read(c), c.effective_from if c.effective_from.year > 1 else None)
         for c in ParameterValue.objects.order_by("-pk")
     ]
     blocks: list[Block] = [

@@ -139,7 +139,8 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
         faults = one.faults.order_by("pk").values_list(
             "line", "column", "reference", "code", "message"
         )
-        rows = list(faults if visit.request.GET.get("format") == "xlsx" else faults[:5000])
+        listed = faults if visit.request.GET.get("format") == "xlsx" else faults[:5000]
+        rows = [(*place, word(code), cause) for *place, code, cause in listed]
         blocks.append(
             Table(
                 _("Refused rows"),

@@ -229,3 +229,13 @@ def test_a_challenge_is_not_upheld_unanswered_among_other_kinds(demo, visit):
     assert "CH1 It asks for “What will be done”" in words(page)
     sign(desk, page)
     assert rows.get(reference="CH1").status == "pending" and rows.get(reference="W2").unsigned
+
+
+def test_a_refusals_code_and_a_past_parameter_are_shown_in_russian(market, visit, first):
+    market.set(event_cap="1234.5")
+    rows = ContentFile(b"reference,participant,currency,amount\nM1,NOBODY,KZT,1\n")
+    file = uploads.receive(first, market.now, "cash_credits", "cr.csv", rows, "web")
+    desk = visit(first)
+    desk.post("/language/", {"language": "ru"})
+    assert "M1 не найдено" in words(desk.get(f"/admin/uploads/{file.pk}/"))
+    assert "event_cap 1 234,50" in words(desk.get("/admin/parameters/"))

@@ -18,6 +18,7 @@ from core.refusals import CODES, Refusal
 from depository.kinds.rules import ParameterName
 from depository.models import Charge, Notice, Request, Setback, User
 from depository.requests.kinds import KINDS
+from fails.models import FundMovement
 from ledger.models import Entry
 from pages.templatetags.sheets import TONE_OF
 from tests.market import ROOT, SHARE
@@ -108,6 +109,7 @@ def test_every_status_and_cause_in_the_demo_has_russian_words(demo, catalogue):
         *Request.objects.values_list("status", flat=True),
         *Charge.objects.values_list("kind", flat=True),
         *Entry.objects.values_list("cause", flat=True),
+        *FundMovement.objects.values_list("reason", flat=True),
     }
     assert sorted({word(code).template for code in codes} - catalogue.keys()) == []
     with translation.override("ru"):
