@@ -43,11 +43,11 @@ def market(trades: int, day: str, seed: int = 1) -> Iterator[Path]:
 
 
 @contextmanager
-def busy_day(trades: int, seed: int) -> Iterator[tuple[Path, str]]:
-    """Its folder, and the close of the day on which its trades are due."""
+def busy_day(trades: int, seed: int, days: int = 1) -> Iterator[tuple[Path, str]]:
+    """Its folder, and the close of the day on which its last trades are due."""
     with tempfile.TemporaryDirectory() as folder:
         advice = _tool(
-            "make_busy_days.py", folder, f"--trades={trades}", "--days=1", f"--seed={seed}"
+            "make_busy_days.py", folder, f"--trades={trades}", f"--days={days}", f"--seed={seed}"
         )
         yield Path(folder), advice.split('"')[1]
 

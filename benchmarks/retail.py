@@ -12,7 +12,6 @@ from unittest.mock import patch
 
 from django.conf import settings
 from django.core.files.base import ContentFile
-from django.test import override_settings
 
 from benchmarks import books, markets
 from benchmarks.pages import open_page, signed_in
@@ -99,7 +98,7 @@ def file(scale: float) -> Iterator[str]:
     clients = max(1000, round(CLIENTS * scale))
     rows = "".join(f"F{n},P0,F{n:011d},Client {n}\n" for n in range(clients))
     content = ContentFile(f"reference,participant,nin,holder\n{rows}".encode())
-    with _market(), tempfile.TemporaryDirectory() as media, override_settings(MEDIA_ROOT=media):
+    with _market():
         clerk = User.objects.create(username="clerk", role="submitter", participant_id="P0").actor
         upload = uploads.receive(clerk, NOON, "bulk_accounts", "clients.csv", content, uploads.WEB)
         yield f"Preview of {clients:,} clients: {books.seconds(uploads.process_waiting):.1f} s"

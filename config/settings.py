@@ -108,16 +108,27 @@ TEMPLATES = [
 # With no DATABASE_URL, hosting.databases fills this in once the embedded server is up.
 DATABASES = {"default": env.db("DATABASE_URL", "postgresql:///qoima-not-started")}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
-# Shared by the web and worker processes, and still there when the broker is not.
-CACHES = {
+REPLICA = env.db("DATABASE_REPLICA_URL") if env.str("DATABASE_REPLICA_URL", "") else None
+REDIS_URL = env.str("REDIS_URL", "")
+IN_MEMORY = {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}
+CACHES: dict[str, dict[str, object]] = {
+    # For the API's rate limit. It is each host's own, and still there when the broker is not.
     "default": {
         "BACKEND": "django.core.cache.backends.filebased.FileBasedCache",
         "LOCATION": HOME / "cache",
         "OPTIONS": {"MAX_ENTRIES": 5000},
-    }
+    },
+    "hints": {
+        "BACKEND": "django.core.cache.backends.redis.RedisCache",
+        "LOCATION": REDIS_URL.replace("redis+socket:", "unix:").replace("virtual_host=", "db="),
+        "KEY_PREFIX": f"qoima-{home.mode()}",
+        "OPTIONS": {"socket_timeout": 1, "socket_connect_timeout": 1},
+    },
 }
+if not REDIS_URL.startswith("redis"):
+    CACHES["hints"] = {**IN_MEMORY}
 if SCRATCH:
-    CACHES = {"default": {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}}
+    CACHES, REPLICA = {"default": {**IN_MEMORY}, "hints": {**IN_MEMORY}}, None
 
 TIME_ZONE = "Asia/Almaty"
 LANGUAGE_CODE = "en"
@@ -128,7 +139,13 @@ STATIC_URL = "/static/"
 STATICFILES_DIRS = [home.ASSETS / "static"]
 WHITENOISE_USE_FINDERS = True
 WHITENOISE_AUTOREFRESH = SCRATCH  # A test client would otherwise scan every file as it starts.
+STORAGES = {
+    "default": {"BACKEND": "gateway.storage.DatabaseStorage"},
+    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+}
 MEDIA_ROOT = HOME / "files"
+FILES_FOR_THE_BANK = env.bool("QOIMA_BANK_FILES", True)
+SFTP_HOST_KEY = env.str("QOIMA_SFTP_HOST_KEY", "")
 CRISPY_ALLOWED_TEMPLATE_PACKS = ["bootstrap5", "unfold_crispy"]
 CRISPY_TEMPLATE_PACK = "bootstrap5"
 
@@ -188,13 +205,13 @@ BACKUPS = env.path("QOIMA_BACKUPS", str(HOME / "backups"))()
 BACKUPS_KEPT = env.int("QOIMA_BACKUPS_KEPT", 14)
 PG_BIN = env.str("QOIMA_PG_BIN", "")
 
-CELERY_BROKER_URL = env.str("REDIS_URL", "")
+CELERY_BROKER_URL = REDIS_URL
 CELERY_TASK_DEFAULT_QUEUE = f"qoima-{home.mode()}"
 CELERY_TASK_IGNORE_RESULT = True
 CELERY_BEAT_SCHEDULER = "celery.beat:Scheduler"  # It has nothing worth keeping on disk.
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 # One process for each periodic job that can run long, and one more, so that ticks never wait.
-CELERY_WORKER_CONCURRENCY = 6
+CELERY_WORKER_CONCURRENCY = 7
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_MAX_MEMORY_PER_CHILD = 500_000
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False

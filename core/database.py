@@ -51,6 +51,18 @@ def copy_rows(
             copy.write_row(row)
 
 
+def copy_text(model: type[models.Model], columns: Sequence[str], pieces: Iterable[str]) -> None:
+    """The pieces are whole lines in COPY's text format."""
+    statement = f"COPY {model._meta.db_table} ({', '.join(columns)}) FROM STDIN"
+    with (
+        connection.cursor() as cursor,
+        connection.wrap_database_errors,
+        cursor.cursor.copy(statement) as copy,
+    ):
+        for piece in pieces:
+            copy.write(piece)
+
+
 def plan_afresh_for(row_count: int) -> None:
     """A trigger keeps the plan that it made for few rows, which is quadratic for many."""
     if row_count >= MANY_ROWS:
@@ -215,15 +227,33 @@ def alone(name: str) -> Iterator[bool]:
                 execute("SELECT pg_advisory_unlock(%s)", key)
 
 
-def row_versions(rows: models.QuerySet[Any]) -> str:
-    """A digest that changes when any of these rows does, or when one joins or leaves them."""
-    query, values = rows.values_list("pk", RawSQL("xmin", ())).query.sql_with_params()
-    [(digest,)] = execute(
-        "SELECT md5(string_agg(id || ':' || version, ' ' ORDER BY id)) "
-        f"FROM ({query}) AS versions (id, version)",
-        *values,
+def rows_by_writer(rows: models.QuerySet[Any]) -> dict[str, int]:
+    """How many of these rows each transaction wrote. Any later change brings a new one."""
+    query, values = rows.order_by().values_list(RawSQL("xmin", ())).query.sql_with_params()
+    return dict(
+        execute(
+            f"SELECT writer::text, count(*) FROM ({query}) AS versions (writer) GROUP BY writer",
+            *values,
+        )
     )
-    return digest or ""
+
+
+def written_by(writers: Iterable[str]) -> RawSQL:
+    return RawSQL("xmin = ANY(%s::xid[])", (f"{{{','.join(writers)}}}",), models.BooleanField())
+
+
+@contextmanager
+def waiting_at_most(seconds: float) -> Iterator[None]:
+    """Raises Busy if any one lock takes longer, and then undoes what was done inside."""
+    try:
+        with transaction.atomic():
+            execute("SELECT set_config('lock_timeout', %s, true)", f"{seconds}s")
+            yield
+            execute("SET LOCAL lock_timeout TO DEFAULT")
+    except OperationalError as error:
+        if isinstance(error.__cause__, LockNotAvailable):
+            raise Busy from None
+        raise
 
 
 @contextmanager

@@ -7,8 +7,8 @@ from core.seals import Sealed, link_hash
 
 FIRST_BROKEN_SEAL = f"""
     SELECT place, number = place FROM (
-        SELECT *, row_number() OVER chain AS place, lag(hash) OVER chain AS previous
-        FROM core_seal WHERE number IS NOT NULL WINDOW chain AS (ORDER BY number)
+        SELECT *, %s + row_number() OVER chain AS place, lag(hash, 1, %s) OVER chain AS previous
+        FROM core_seal WHERE number > %s WINDOW chain AS (ORDER BY number)
     ) AS seal
     WHERE number <> place OR hash IS DISTINCT FROM {link_hash("previous", "number", "seal")}
     ORDER BY place LIMIT 1
@@ -33,10 +33,15 @@ FIRST_UNRECORDED_CHANGE = """
     ) AS pairs (key, recorded, found)
     WHERE recorded IS DISTINCT FROM found ORDER BY key LIMIT 1
 """
+CHANGES_AFTER = """
+    SELECT (change ->> 0) COLLATE "C" AS key,
+        nullif(change -> 1, 'null') AS was, nullif(change -> 2, 'null') AS now
+    FROM core_seal, jsonb_array_elements(changes) AS change WHERE source = %s AND number > %s
+"""
 
 
-def first_broken_seal() -> str | None:
-    for place, is_there in execute(FIRST_BROKEN_SEAL):
+def first_broken_seal(after: int = 0, its_hash: str | None = None) -> str | None:
+    for place, is_there in execute(FIRST_BROKEN_SEAL, after, its_hash, after):
         fault = "does not match its hash" if is_there else "is missing"
         return f"Seal {place} of the history {fault}."
     return None
@@ -60,3 +65,36 @@ def first_unrecorded_change(sealed: Sealed) -> str | None:
         )
         return f"{name} was changed outside an operation: {differences}."
     return None
+
+
+def sum_of_states(sealed: Sealed, rows: str, less_changes_after: int | None = None) -> int:
+    """A checksum of these rows: as they are, or as the history says that they were at a seal."""
+
+    def total(state: str) -> str:
+        return f"coalesce(sum(jsonb_hash_extended({state}, hashtext(key))), 0)"
+
+    [(checksum,)] = execute(
+        f"""
+        WITH states AS ({sealed.states(rows)})
+        SELECT (SELECT {total("state")} FROM states) - (
+            SELECT {total("now")} - {total("was")} FROM ({CHANGES_AFTER}) AS changes
+            WHERE was IS NULL OR key IN (SELECT key FROM states)
+        )
+        """,
+        sealed.table,
+        less_changes_after,
+    )
+    return int(checksum)
+
+
+def has_rows_added_after(sealed: Sealed, seal: int) -> bool:
+    """For a table that is only added to, and whose key is a number."""
+    row = sealed.states(f"{sealed.table} WHERE {sealed.key} = changes.key::bigint")
+    return not execute(
+        f"""
+        SELECT 1 FROM ({CHANGES_AFTER}) AS changes
+        WHERE now IS DISTINCT FROM (SELECT state FROM ({row}) AS found) LIMIT 1
+        """,
+        sealed.table,
+        seal,
+    )

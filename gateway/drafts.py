@@ -1,13 +1,10 @@
 """A file that an SFTP client is still writing, in whatever order it sends the pieces."""
 
 import heapq
-import os
 import re
 import shutil
-from pathlib import Path
-from tempfile import NamedTemporaryFile, TemporaryFile
-
-from django.conf import settings
+from tempfile import TemporaryFile
+from typing import IO
 
 from core.refusals import Invalid
 from gateway.files import limits
@@ -33,14 +30,14 @@ class Draft:
 
     def __init__(self, name: str, *, appends: bool, announced: int) -> None:
         self.name, self.appends, self.announced = name, appends, announced
-        self.file = TemporaryFile(dir=settings.MEDIA_ROOT)  # noqa: SIM115
+        self.file = TemporaryFile()  # noqa: SIM115
         # Every byte before `filled` has come. The pieces that lie past a gap are in a heap.
         self.filled = self.size = 0
         self.ahead: list[tuple[int, int]] = []
         self.fault: Invalid | None = None
 
-    def resume(self, kept: Path) -> None:
-        with kept.open("rb") as earlier:
+    def resume(self, earlier: IO[bytes]) -> None:
+        with earlier:
             shutil.copyfileobj(earlier, self.file)
         self.filled = self.size = self.file.tell()
 
@@ -75,26 +72,11 @@ class Draft:
             self.size, self.filled = size, min(self.filled, size)
             self.ahead = sorted((at, min(end, size)) for at, end in self.ahead if at < size)
 
-    def stat(self) -> os.stat_result:
-        self.file.flush()
-        return os.fstat(self.file.fileno())
-
     def require_whole(self) -> None:
         if self.fault:
             raise self.fault
         if self.filled < max(self.size, self.announced):
             raise self._gap()
-
-    def keep(self, path: Path) -> None:
-        self.file.seek(0)
-        with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as copy:
-            try:
-                shutil.copyfileobj(self.file, copy)
-                copy.flush()
-                os.fsync(copy.fileno())
-                Path(copy.name).replace(path)
-            finally:
-                Path(copy.name).unlink(missing_ok=True)
 
     def _gap(self) -> Invalid:
         return Invalid(

@@ -9,6 +9,7 @@ from pathlib import Path
 from tempfile import NamedTemporaryFile
 
 from django.conf import settings
+from django.core.files.base import ContentFile
 from django.db.models import Q
 from django.utils import translation
 
@@ -25,6 +26,7 @@ from gateway.iso20022 import outbound
 from gateway.kinds.account_files import AccountFile
 from gateway.kinds.statements import StatementRequest
 from gateway.models import Dispatch, PaymentOrder, SftpKey, Upload
+from gateway.storage import files
 from gateway.uploads import SFTP
 from ledger.models import Position
 from settlement.kinds.instructions import Instruction
@@ -34,11 +36,9 @@ LONGEST_NAME = 255
 Outbox = Setback.Outbox
 
 
-def mailbox(participant: str) -> Path:
-    root = Path(settings.MEDIA_ROOT) / "sftp" / participant
-    for name in ("inbox", "outbox"):
-        (root / name).mkdir(parents=True, exist_ok=True)
-    return root
+def mailbox(participant: str) -> str:
+    """The stored folder that has its inbox and its outbox."""
+    return f"sftp/{participant}"
 
 
 def deliver(now: datetime) -> None:
@@ -52,11 +52,13 @@ def deliver(now: datetime) -> None:
 
 def _file_payment_orders(now: datetime) -> None:
     order_payments(now)
+    if not settings.FILES_FOR_THE_BANK:
+        return
     unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
     for order in setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled):
         name = f"pain.001-W{order.withdrawal_id}.xml"
         with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
-            _put(Path(settings.MEDIA_ROOT) / "bank", name, order.xml.encode())
+            _put_for_the_bank(name, order.xml.encode())
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 
 
@@ -77,7 +79,7 @@ def _file_notices(now: datetime) -> None:
         with setbacks.attempt(now, Outbox.SFTP_NOTICE, notice.pk, party, subject):
             if party in connected:
                 for name, content in _files_for(act, notice, standards[party]):
-                    _put(mailbox(party) / "outbox", name, content)
+                    _put(party, name, content)
             with dispatching(now, party) as dispatcher:
                 dispatcher.follow(notice)
                 Notice.objects.filter(pk=notice.pk).update(filed=True)
@@ -94,7 +96,7 @@ def _file_dispatches(now: datetime) -> None:
     unfiled = waiting.filter(party__in=connected).defer("text")
     for one in setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled, turns_by="party"):
         with setbacks.attempt(now, Outbox.SFTP_MESSAGE, one.pk, one.party, str(one)):
-            _put(mailbox(one.party) / "outbox", str(one), one.text.encode())
+            _put(one.party, str(one), one.text.encode())
             Dispatch.objects.filter(pk=one.pk).update(filed=True)
 
 
@@ -108,7 +110,7 @@ def _file_results(now: datetime) -> None:
 
 def answer(participant: str, stem: str, rows: Rows) -> None:
     columns = ["line", "column", "reference", "code", "message"]
-    _put(mailbox(participant) / "outbox", f"{stem}.result.csv", _csv(columns, rows))
+    _put(participant, f"{stem}.result.csv", _csv(columns, rows))
 
 
 def _result_rows(upload: Upload) -> Rows:
@@ -145,15 +147,20 @@ def _csv(columns: Iterable[object], rows: Rows) -> bytes:
     return "".join(csv_chunks(list(columns), rows)).encode("utf-8-sig")
 
 
-def _put(folder: Path, name: str, content: bytes) -> None:
+def _put(participant: str, name: str, content: bytes) -> None:
+    files.save(f"{mailbox(participant)}/outbox/{_file_name(name)}", ContentFile(content))
+
+
+def _put_for_the_bank(name: str, content: bytes) -> None:
     """Whole or not at all: it is written outside the folder, and renamed into it."""
+    folder = Path(settings.MEDIA_ROOT) / "bank"
     folder.mkdir(parents=True, exist_ok=True)
     with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as unfinished:
         try:
             unfinished.write(content)
             unfinished.flush()
             os.fsync(unfinished.fileno())
-            Path(unfinished.name).replace(folder / _file_name(name))
+            Path(unfinished.name).replace(folder / name)
         finally:
             Path(unfinished.name).unlink(missing_ok=True)
 

@@ -2,16 +2,16 @@
 
 import asyncio
 import os
-import posixpath
 import secrets
 import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import asyncssh
-from asyncssh import SFTPAttrs, SFTPFailure, SFTPName, SFTPPermissionDenied
+from asyncssh import SFTPAttrs, SFTPFailure, SFTPName, SFTPOpUnsupported, SFTPPermissionDenied
 from django.conf import settings
 from django.core.files import File
 from django.db import InterfaceError, OperationalError, connection
@@ -22,24 +22,31 @@ from core.refusals import Busy, Invalid, Refusal
 from gateway import file_kinds, mailboxes, uploads
 from gateway.drafts import Draft, is_temporary
 from gateway.models import SftpKey
+from gateway.sftp_places import Place, of_a_new_file
+from operations import alarms, keys
+
+T = TypeVar("T")
 
 MAX_UNFINISHED_FILES = 10
 # A file leaves the inbox as it is taken, but clients then ask for its size, to confirm it.
 RECEIPT_SECONDS = 60
 WAITING_ROOM = WaitingRoom(places=6)
 RETRY = "The depository is busy, and has not taken the file. Try again in a minute."
+AWAY = "The depository cannot reach or store files just now. Try again in a minute."
 TAKEN = "This file has been taken already. Its result will be in the outbox."
 
 # An upload may wait for the writer's lock, so it has no thread that a sign-in or a download needs.
 _key_checks = ThreadPoolExecutor(2, "sftp-keys")
+_stored_files = ThreadPoolExecutor(4, "sftp-files")
 _uploads = ThreadPoolExecutor(8, "sftp-uploads")
 
 
 async def serve(host: str, port: int) -> asyncssh.SSHAcceptor:
-    host_key = Path(settings.HOME) / "sftp_host_key"
-    if not host_key.exists():
+    host_key = keys.host_key_path()
+    if not host_key.exists() and not settings.SFTP_HOST_KEY:
         host_key.parent.mkdir(parents=True, exist_ok=True)
         asyncssh.generate_private_key("ssh-ed25519").write_private_key(host_key)
+    await _ask(lambda: keys.note(keys.SFTP_HOST))
     return await asyncssh.listen(
         host,
         port,
@@ -54,18 +61,24 @@ async def serve(host: str, port: int) -> asyncssh.SSHAcceptor:
     )
 
 
+async def _ask(work: Callable[[], T], threads: ThreadPoolExecutor = _stored_files) -> T:
+    def run() -> T:
+        # Every call asks, so these threads keep their connections, and renew a lost one.
+        for _attempt in range(2):
+            try:
+                return work()
+            except (InterfaceError, OperationalError) as error:
+                connection.close()
+                failure = error
+        alarms.note(failure)
+        raise SFTPFailure(AWAY)
+
+    return await asyncio.get_running_loop().run_in_executor(threads, run)
+
+
 async def _find_key(**terms: object) -> SftpKey | None:
-    keys = SftpKey.objects.filter(user__is_active=True, **terms).select_related("user")
-
-    def find() -> SftpKey | None:
-        # Every read asks, so these threads keep their connections, and renew a lost one.
-        try:
-            return keys.first()
-        except (InterfaceError, OperationalError):
-            connection.close()
-            return keys.first()
-
-    return await asyncio.get_running_loop().run_in_executor(_key_checks, find)
+    found = SftpKey.objects.filter(user__is_active=True, **terms).select_related("user")
+    return await _ask(found.first, _key_checks)
 
 
 async def _upload(work: Callable[[], None]) -> None:
@@ -73,7 +86,8 @@ async def _upload(work: Callable[[], None]) -> None:
         try:
             with WAITING_ROOM.entered():
                 work()
-        except (Busy, OperationalError):
+        except (Busy, OperationalError) as error:
+            alarms.note(error)
             raise SFTPFailure(RETRY) from None
         finally:
             connection.close()
@@ -98,64 +112,66 @@ class Gatekeeper(asyncssh.SSHServer):
         return True
 
 
+class Download(NamedTuple):
+    attrs: SFTPAttrs
+    file: "File[bytes]"
+
+
 class Mailbox(asyncssh.SFTPServer):
     """A connection may outlive its key, so whatever shows or changes a file asks for it again."""
 
     def __init__(self, channel: asyncssh.SSHServerChannel[bytes]) -> None:
         self.participant = channel.get_extra_info("participant")
         self.key_id = channel.get_extra_info("key_id")
-        self.root = mailboxes.mailbox(self.participant)
         self.drafts: list[Draft] = []
         # Only this session sees them, or a later one would skip or resume a new file of that name.
-        self.receipts: dict[Path, tuple[float, os.stat_result]] = {}
-        super().__init__(channel, chroot=os.fsencode(self.root))
+        self.receipts: dict[Place, tuple[float, SFTPAttrs]] = {}
+        super().__init__(channel)
 
-    def map_path(self, path: bytes) -> bytes:
-        inside = posixpath.normpath(b"/" + path.lstrip(b"/"))
-        return os.fsencode(self.root) + inside
+    def realpath(self, path: bytes) -> bytes:
+        return self._place(path).path.encode()
 
     async def scandir(self, path: bytes) -> AsyncIterator[SFTPName]:
         await self._key()
-        async for name in super().scandir(path):
+        for name in await _ask(self._place(path).listing):
             yield name
 
-    async def stat(self, path: bytes) -> Any:
+    async def stat(self, path: bytes) -> SFTPAttrs:
         await self._key()
         if draft := self._draft_at(path):
-            return draft.stat()
-        return self._receipt_for(path) or super().stat(path)
+            return self.fstat(draft)
+        return self._receipt_for(path) or await _ask(self._place(path).stat)
 
     lstat = stat  # A mailbox holds no links.
 
-    def fstat(self, file_obj: Any) -> Any:
-        return file_obj.stat() if isinstance(file_obj, Draft) else super().fstat(file_obj)
+    def fstat(self, file_obj: Any) -> SFTPAttrs:
+        return of_a_new_file(file_obj.size) if isinstance(file_obj, Draft) else file_obj.attrs
 
-    async def read(self, file_obj: object, offset: int, size: int) -> Any:
+    async def read(self, file_obj: Any, offset: int, size: int) -> Any:
         await self._key()
-        return super().read(
-            file_obj.file if isinstance(file_obj, Draft) else file_obj, offset, size
-        )
+        return super().read(file_obj.file, offset, size)
 
     async def open(self, path: bytes, pflags: int, attrs: SFTPAttrs) -> object:
         await self._key()
         if pflags == asyncssh.FXF_READ:
-            return super().open(path, pflags, SFTPAttrs())
+            place = self._place(path)
+            return await _ask(lambda: Download(place.stat(), place.open()))
         kept, appends = self._in_inbox(path), bool(pflags & asyncssh.FXF_APPEND)
         if appends and not is_temporary(kept.name):
             raise SFTPFailure("Send each file whole. Only a temporary name can be appended to.")
-        others = [one for one in kept.parent.iterdir() if one != kept]
-        if len(self.drafts) + len(others) >= MAX_UNFINISHED_FILES:
+        unfinished = await _ask(kept.neighbours)
+        if len(self.drafts) + len(unfinished - {kept.name}) >= MAX_UNFINISHED_FILES:
             raise SFTPFailure("Send each file whole, and remove unfinished ones from the inbox.")
-        if pflags & asyncssh.FXF_EXCL and kept.exists():
+        if pflags & asyncssh.FXF_EXCL and kept.name in unfinished:
             raise SFTPFailure("The inbox has an unfinished file of that name.")
         # It is being sent anew, perhaps under a temporary form of its name.
         self.receipts = {at: one for at, one in self.receipts.items() if at.name not in kept.name}
         draft = Draft(kept.name, appends=appends, announced=attrs.size or 0)
-        if kept.exists():
+        if kept.name in unfinished:
             if not pflags & asyncssh.FXF_TRUNC:
-                await asyncio.to_thread(draft.resume, kept)
+                await _ask(lambda: draft.resume(kept.open()))
             # If this attempt fails, what an earlier one left must not be renamed in its stead.
-            kept.unlink(missing_ok=True)
+            await _ask(kept.remove)
         self.drafts.append(draft)
         return draft
 
@@ -169,7 +185,7 @@ class Mailbox(asyncssh.SFTPServer):
 
     async def close(self, file_obj: Any) -> None:
         if not isinstance(file_obj, Draft):
-            file_obj.close()
+            file_obj.file.close()
             return
         self.drafts.remove(file_obj)
         with file_obj.file:
@@ -185,12 +201,12 @@ class Mailbox(asyncssh.SFTPServer):
         if self._receipt_for(oldpath):
             raise SFTPFailure(TAKEN)
         if is_temporary(new.name):
-            old.replace(new)
+            await _ask(lambda: old.rename(new))
             return
-        with old.open("rb") as file:
+        with await _ask(old.open) as file:
             await self._take(key, new, file)
         # Only now, so that a client who is told to retry need only rename it again.
-        old.unlink(missing_ok=True)
+        await _ask(old.remove)
 
     posix_rename = rename
 
@@ -198,18 +214,21 @@ class Mailbox(asyncssh.SFTPServer):
         await self._key()
         if self._receipt_for(path):
             raise SFTPFailure(TAKEN)
-        self._local(path).unlink()
+        if (place := self._place(path)).is_folder:
+            self._refuse()
+        await _ask(place.stat)  # To say so if it is not there.
+        await _ask(place.remove)
 
     async def setstat(self, path: bytes, attrs: SFTPAttrs) -> None:
         """Clients set times and modes as a matter of course. Only a size means anything here."""
         if draft := self._draft_at(path):
             self.fsetstat(draft, attrs)
-        elif attrs.size is not None and attrs.size != (size := (await self.stat(path)).st_size):
+        elif attrs.size is not None and attrs.size != (size := (await self.stat(path)).size or 0):
             if self._receipt_for(path):
                 raise SFTPFailure(TAKEN)
             if attrs.size > size:
                 raise SFTPFailure("A file grows only by what is written to it.")
-            os.truncate(self._in_inbox(path), attrs.size)
+            await _ask(partial(self._in_inbox(path).truncate, attrs.size))
 
     lsetstat = setstat
 
@@ -227,7 +246,13 @@ class Mailbox(asyncssh.SFTPServer):
     def _refuse(self, *arguments: Any) -> Any:
         raise SFTPPermissionDenied("Put files into inbox, and collect files from outbox.")
 
-    mkdir = rmdir = symlink = link = open56 = _refuse  # type: ignore[assignment]
+    mkdir = rmdir = symlink = link = readlink = open56 = _refuse  # type: ignore[assignment]
+
+    def _unsupported(self, *arguments: Any) -> Any:
+        raise SFTPOpUnsupported("A mailbox is not on a disk.")
+
+    # Whatever else asyncssh offers would reach the disk through `map_path`.
+    map_path = statvfs = fstatvfs = _unsupported
 
     async def _key(self) -> SftpKey:
         if not (key := await _find_key(pk=self.key_id)):
@@ -237,21 +262,22 @@ class Mailbox(asyncssh.SFTPServer):
     def _is_cut_off(self) -> bool:
         return self.channel.is_closing() or bool(self.channel._recv_state != "open")
 
-    def _local(self, path: bytes) -> Path:
-        return Path(os.fsdecode(self.map_path(path)))
+    def _place(self, path: bytes) -> Place:
+        return Place.of(self.participant, path)
 
-    def _in_inbox(self, path: bytes) -> Path:
-        local = self._local(path)
-        return local if local.parent == self.root / "inbox" else self._refuse()
+    def _in_inbox(self, path: bytes) -> Place:
+        place = self._place(path)
+        return place if place.is_in_inbox else self._refuse()
 
     def _draft_at(self, path: bytes) -> Draft | None:
-        local = self._local(path)
-        return next((one for one in self.drafts if self.root / "inbox" / one.name == local), None)
+        place = self._place(path)
+        named = (one for one in self.drafts if place.is_in_inbox and one.name == place.name)
+        return next(named, None)
 
-    def _receipt_for(self, path: bytes) -> os.stat_result | None:
+    def _receipt_for(self, path: bytes) -> SFTPAttrs | None:
         now = time.monotonic()
         self.receipts = {at: one for at, one in self.receipts.items() if one[0] > now}
-        receipt = self.receipts.get(self._local(path))
+        receipt = self.receipts.get(self._place(path))
         return receipt[1] if receipt else None
 
     async def _finish(self, key: SftpKey, draft: Draft) -> None:
@@ -259,33 +285,31 @@ class Mailbox(asyncssh.SFTPServer):
             draft.require_whole()
         except Invalid as refusal:
             # In the outbox too, since some clients pass over an error at closing.
-            await asyncio.to_thread(self._answer, draft.name, refusal)
+            await _ask(partial(self._answer, draft.name, refusal))
             raise SFTPFailure(str(refusal)) from None
-        path = self.root / "inbox" / draft.name
+        place = self._place(b"inbox/" + draft.name.encode())
         if is_temporary(draft.name):
-            await asyncio.to_thread(draft.keep, path)
+            await _ask(partial(place.save, draft.file))
         else:
-            await self._take(key, path, draft.file)
+            await self._take(key, place, draft.file)
 
-    async def _take(self, key: SftpKey, path: Path, file: Any) -> None:
-        file.seek(0)
-        receipt = os.fstat(file.fileno())
-        await _upload(lambda: self._hand_over(key, path.name, file))
-        self.receipts[path] = (time.monotonic() + RECEIPT_SECONDS, receipt)
+    async def _take(self, key: SftpKey, place: Place, file: Any) -> None:
+        content = File(file, place.name)
+        content.size = file.seek(0, os.SEEK_END)
+        await _upload(lambda: self._hand_over(key, place.name, content))
+        self.receipts[place] = (time.monotonic() + RECEIPT_SECONDS, of_a_new_file(content.size))
 
     def _answer(self, name: str, refusal: Refusal) -> None:
         stem = f"{name}.{secrets.token_hex(3)}"
         mailboxes.answer(self.participant, stem, [("", "", "", refusal.code, str(refusal))])
 
-    def _hand_over(self, key: SftpKey, name: str, file: Any) -> None:
+    def _hand_over(self, key: SftpKey, name: str, content: "File[bytes]") -> None:
         user = key.user
-        standard = file_kinds.standard_of(name, file.read(10_000))
-        file.seek(0)
+        content.seek(0)
+        standard = file_kinds.standard_of(name, content.read(10_000))
         # The longest kind with which the name starts, as in transfers-2026-04-08.csv.
         kinds = [kind for kind in file_kinds.open_to(user.actor) if name.lower().startswith(kind)]
         kind = standard or max(kinds, key=len, default=Path(name).stem.lower())
-        content = File(file, name)
-        content.size = os.fstat(file.fileno()).st_size
         try:
             uploads.receive(user.actor, site.now(), kind, name, content, uploads.SFTP)
         except Refusal as refusal:

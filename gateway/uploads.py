@@ -9,12 +9,11 @@ from datetime import datetime
 from functools import partial
 from pathlib import PureWindowsPath
 
-from django.core.cache import cache
 from django.core.files import File
 from django.db import OperationalError, transaction
 from django.utils import translation
 
-from core import batch, site
+from core import batch, hints, site
 from core.actors import CSD, Actor
 from core.acts import Act, operation, writing
 from core.database import alone
@@ -65,7 +64,8 @@ def receive(
         is_previewed=is_previewed,
         good_rows_only=not is_previewed,
     )
-    upload.file.save(secrets.token_hex(16), file)
+    with transaction.atomic():
+        upload.file.save(secrets.token_hex(16), file)
     return _hurried(upload)
 
 
@@ -107,7 +107,7 @@ def process(upload: Upload) -> None:
 
 
 def progress_of(upload: Upload) -> tuple[int, int]:
-    return cache.get(f"upload:{upload.pk}:{upload.status}", (0, 0))
+    return hints.get(f"upload:{upload.pk}:{upload.status}", (0, 0))
 
 
 def _hurried(upload: Upload) -> Upload:
@@ -139,7 +139,7 @@ def _run(upload: Upload, how: Handling) -> Result:
     def report(done: int, total: int) -> None:
         nonlocal reported
         if time.monotonic() - reported > 0.5:
-            cache.set(f"upload:{upload.pk}:{upload.status}", (done, total))
+            hints.put(f"upload:{upload.pk}:{upload.status}", (done, total))
             reported = time.monotonic()
 
     actor = replace(_sender(upload), seconded=True)

@@ -1,4 +1,4 @@
-"""Backups. Attachments are in the database, so one dump holds everything, as of one instant."""
+"""Backups. Files are in the database, so one dump holds everything, as of one instant."""
 
 import os
 import subprocess
@@ -16,7 +16,7 @@ from django.db import connection
 from core import site
 from core.clock import wall_clock
 from hosting import clients, databases, home
-from operations import backup_watch
+from operations import backup_watch, keys
 
 NIGHTLY = "nightly-*.dump"
 
@@ -25,6 +25,7 @@ def back_up(file: Path | None = None) -> Path:
     file = file or Path(settings.BACKUPS) / f"manual-{wall_clock():%Y-%m-%d-%H%M%S}.dump"
     if file.exists():
         raise CommandError(f"{file} exists already. Name another file.")
+    keys.note(keys.SECRET)
     try:
         _dump(file)
     except (CommandError, OSError) as error:
@@ -84,7 +85,8 @@ def verify(file: Path) -> str:
         cause = f"{file.name} did not pass verification. {done.stderr.strip()[-800:]}"
         backup_watch.note_unsound(site.now(), cause)
         raise CommandError(cause)
-    findings = " ".join(done.stdout.split()).replace(" For the demo's, add --demo.", "")
+    audit = done.stdout.partition("\n\n")[0]  # The scratch folder has no keys to speak of.
+    findings = " ".join(audit.split()).replace(" For the demo's, add --demo.", "")
     backup_watch.note_verified(site.now(), file.name, findings)
     return findings
 

@@ -42,6 +42,10 @@ def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cl
     with server as url, connected(url):
         if prepare:
             _prepare(may_migrate=upgrade or not connection.introspection.table_names())
+        if upgrade:
+            from gateway.storage import take_in_released_files  # Django is set up by now.
+
+            take_in_released_files()
         yield cluster
 
 

@@ -11,11 +11,13 @@ from argparse import ArgumentParser
 from contextlib import suppress
 from typing import Any
 
+from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import BaseCommand, CommandError
 from django.db import connection
 
 from hosting import databases, home
 from hosting.processes import Supervisor, supervising
+from operations import alarms
 
 LOOPBACK = "127.0.0.1"
 PYTHON = [sys.executable, "-m"]
@@ -46,6 +48,8 @@ class Launcher(BaseCommand):
             sftp_port = _free_port(options["sftp_port"], 2222)
             self.prepare(**options)
             greeting = self.greeting()
+            if not os.environ.get("REDIS_URL"):
+                alarms.expect_an_empty_broker()
             connection.close()
             try:
                 _start_services(supervisor, sockets, port, sftp_port)
@@ -59,9 +63,12 @@ class Launcher(BaseCommand):
                 self.stdout.flush()
                 while True:
                     time.sleep(1)
-                    supervisor.revive()
-                    if cluster and not cluster.server():
-                        cluster.ensure_started()
+                    # On a full disk they cannot start. They will once there is room.
+                    with suppress(OSError):
+                        supervisor.revive()
+                    with suppress(OSError, ImproperlyConfigured):
+                        if cluster and not cluster.server():
+                            cluster.ensure_started()
             finally:
                 for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
                     signal.signal(number, signal.SIG_IGN)

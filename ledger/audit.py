@@ -8,6 +8,7 @@ from typing import Any
 from django.db.models import QuerySet
 
 from core.database import execute, snapshot
+from ledger.ahead import ENTRIES_OF_ROOM
 from ledger.journal import GENESIS, Lock, Move, seal
 from ledger.models import Entry, LockChange, Posting
 
@@ -26,7 +27,31 @@ FIRST_WRONG_POSITION = """
 
 def first_fault() -> str | None:
     with snapshot():
-        return _first_broken_entry() or _first_wrong_position()
+        return first_broken_entry() or _first_wrong_position()
+
+
+def sum_of_positions() -> int:
+    """A checksum of all balances and locks. It is linear, so each posting adds its own term."""
+    [(total,)] = execute(
+        f"SELECT sum({_weight('holder', 0)} * balance + {_weight('holder', 1)} * locked) "
+        "FROM ledger_position"
+    )
+    return int(total or 0)
+
+
+def sum_of_changes_after(entry: int) -> int:
+    moved = f"({_weight('destination', 0)} - {_weight('source', 0)}) * quantity"
+    totals = execute(
+        f"SELECT sum({moved}) FROM ledger_posting WHERE entry_id > %s UNION ALL "
+        f"SELECT sum({_weight('holder', 1)} * change) FROM ledger_lockchange WHERE entry_id > %s",
+        entry,
+        entry,
+    )
+    return sum(int(total or 0) for (total,) in totals)
+
+
+def _weight(holder: str, seed: int) -> str:
+    return f"hashtextextended({holder} || ' ' || asset, {seed})::numeric"
 
 
 class _RowsByEntry:
@@ -43,16 +68,17 @@ class _RowsByEntry:
             self.head = next(self._groups, None)
 
 
-def _first_broken_entry() -> str | None:
-    moves = _RowsByEntry(Posting.objects.all(), Move._fields)
-    locks = _RowsByEntry(LockChange.objects.all(), Lock._fields)
-    previous_hash = GENESIS
-    for number, entry in enumerate(Entry.objects.order_by("pk").iterator(), start=1):
-        if entry.pk != number:
-            return f"Entry {number} is missing from the journal."
+def first_broken_entry(after: int = 0, previous_hash: str = GENESIS) -> str | None:
+    later = {"entry_id__gt": after} if after else {}
+    moves = _RowsByEntry(Posting.objects.filter(**later), Move._fields)
+    locks = _RowsByEntry(LockChange.objects.filter(**later), Lock._fields)
+    for entry in Entry.objects.filter(pk__gt=after).order_by("pk").iterator():
         if seal(previous_hash, entry, moves.of(entry), locks.of(entry)) != entry.hash:
+            # Numbers are skipped before an entry that was written ahead.
+            if after + 1 < entry.pk < after + ENTRIES_OF_ROOM // 2:
+                return f"Entry {after + 1} is missing from the journal."
             return f"Entry {entry.pk} ({entry.cause} {entry.reference}) does not match its hash."
-        previous_hash = entry.hash
+        after, previous_hash = entry.pk, entry.hash
     if stray := moves.head or locks.head:
         return f"Entry {stray[0]} is missing from the journal, but its postings are there."
     return None

@@ -4,10 +4,10 @@ from collections import Counter
 from collections.abc import Collection
 from datetime import datetime
 
-from django.db.models import F, Q, QuerySet, Sum
+from django.db.models import F, Max, Min, Q, QuerySet, Sum
 
 from core import batch
-from core.database import execute
+from core.database import execute, snapshot
 from ledger.models import Entry, Position, Posting
 from ledger.unwritten import Unwritten
 
@@ -58,7 +58,8 @@ def movements_between(
 ) -> QuerySet[Posting]:
     theirs = Q(source__any=holders) | Q(destination__any=holders)
     if len(holders) == 1 and end:  # Asked for each account in turn, so it cannot list the entries.
-        return Posting.objects.filter(theirs, entry__at__gte=start, entry__at__lt=end)
+        during = {"entry__at__gte": start, "entry__at__lt": end}
+        return Posting.objects.filter(theirs, entry__id__range=_numbers(start, end), **during)
     return postings_between(start, end).filter(theirs)
 
 
@@ -79,14 +80,25 @@ def holders_before(moment: datetime, asset: str) -> Counter[str]:
 
 
 def balances_before(moment: datetime, holders: Collection[str]) -> Counter[Key]:
-    """The holders' balances just before a moment, from the journal alone."""
-    earlier = Posting.objects.filter(entry__at__lt=moment)
-    balances: Counter[Key] = Counter()
-    for side, sign in (("destination", 1), ("source", -1)):
-        postings = earlier.filter(**{f"{side}__any": holders})
-        for holder, asset, total in postings.values_list(side, "asset").annotate(Sum("quantity")):
-            balances[holder, asset] += sign * total
-    return balances
+    """Today's balances less what has moved since, so a recent day costs the same in any year."""
+    with snapshot():
+        held = Position.objects.filter(holder__any=holders).values_list(
+            "holder", "asset", "balance"
+        )
+        balances = Counter({(holder, asset): size for holder, asset, size in held})
+        later = Posting.objects.filter(entry__id__range=_numbers(moment), entry__at__gte=moment)
+        for side, sign in (("destination", -1), ("source", 1)):
+            postings = later.filter(**{f"{side}__any": holders}).values_list(side, "asset")
+            for holder, asset, total in postings.annotate(Sum("quantity")):
+                balances[holder, asset] += sign * int(total)
+    return Counter({key: size for key, size in balances.items() if size})
+
+
+def _numbers(start: datetime, end: datetime | None = None) -> tuple[int, int]:
+    """A period's first and last entries. Adding zero keeps the planner on the index of times."""
+    entries = Entry.objects.filter(at__gte=start, **({"at__lt": end} if end else {}))
+    found = entries.aggregate(first=Min(F("pk") + 0), last=Max(F("pk") + 0))
+    return found["first"] or 0, found["last"] or 0
 
 
 def last_hash_before(moment: datetime) -> str:

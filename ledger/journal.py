@@ -97,13 +97,17 @@ def seal(
     locks: Iterable[tuple[str, str, int, str]],
 ) -> str:
     """SHA-256 of an entry as tab-separated lines. No code or reference can hold a tab."""
-    header = (previous_hash, entry.pk, _in_utc(entry.at), entry.cause, entry.reference)
-    digest = hashlib.sha256(("\t".join(map(str, header)) + "\n").encode())
+    digest = hashlib.sha256(heading(previous_hash, entry))
     for source, destination, asset, quantity, reference in moves:
         digest.update(f"move\t{source}\t{destination}\t{asset}\t{quantity}\t{reference}\n".encode())
     for holder, asset, change, reason in locks:
         digest.update(f"lock\t{holder}\t{asset}\t{change}\t{reason}\n".encode())
     return digest.hexdigest()
+
+
+def heading(previous_hash: str, entry: Entry) -> bytes:
+    fields = (previous_hash, entry.pk, _in_utc(entry.at), entry.cause, entry.reference)
+    return ("\t".join(map(str, fields)) + "\n").encode()
 
 
 def sized(asset: str, quantity: int) -> int | Money:

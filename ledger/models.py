@@ -4,6 +4,7 @@ from functools import reduce
 from operator import or_
 
 import pgtrigger
+from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import F, Q
 from django.db.models.functions import Length
@@ -11,7 +12,7 @@ from django.db.models.lookups import Exact
 
 from core.actors import CSD
 from core.database import code_field
-from core.guards import after_insert, append_only, never_deleted
+from core.guards import ANY_WRITE, after_insert, append_only, kept_by_triggers, never_deleted
 
 # Contra books, through which assets enter and leave. No participant's code can start with @.
 REGISTRY = "@REGISTRY"
@@ -83,7 +84,45 @@ def _new_position(balance: str, locked: str) -> str:
     """
 
 
+def _move_balances(legs: str) -> str:
+    return f"""
+        MERGE INTO ledger_position AS position
+        USING (
+            SELECT holder, asset, sum(change) AS change FROM ({legs}) AS legs GROUP BY holder, asset
+        ) AS net ON position.holder = net.holder AND position.asset = net.asset
+        WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change,
+            old_deficit = least(position.old_deficit, greatest(0, -position.balance - net.change))
+        WHEN NOT MATCHED THEN {_new_position("net.change", "0")};
+    """
+
+
+# The setting by which a transaction says that it writes postings ahead of their entry.
+AHEAD = "qoima.ahead"
+LEGS = """
+    SELECT entry_id, source AS holder, asset, -quantity AS change FROM added
+    UNION ALL SELECT entry_id, destination, asset, quantity FROM added
+"""
+LEGS_AHEAD = """
+    SELECT holder COLLATE "C" AS holder, asset COLLATE "C" AS asset, change
+    FROM ledger_netahead, unnest(holders, assets, changes) AS leg (holder, asset, change)
+    WHERE entry IN (SELECT id FROM added)
+"""
+MOVE_BALANCES_AHEAD = f"""
+    IF EXISTS (SELECT FROM ledger_netahead) THEN
+        {_move_balances(LEGS_AHEAD)}
+        DELETE FROM ledger_netahead WHERE entry IN (SELECT id FROM added);
+    END IF;
+    RETURN NULL;
+"""
 MOVE_BALANCES = f"""
+    IF current_setting('{AHEAD}', true) = 'on' THEN
+        INSERT INTO ledger_netahead (entry, holders, assets, changes)
+        SELECT entry_id, array_agg(holder), array_agg(asset), array_agg(change) FROM (
+            SELECT entry_id, holder, asset, sum(change) AS change FROM ({LEGS}) AS legs
+            GROUP BY entry_id, holder, asset
+        ) AS net GROUP BY entry_id;
+        RETURN NULL;
+    END IF;
     IF EXISTS (
         SELECT FROM (
             SELECT min(id) AS first_id, min(entry_id) AS first, max(entry_id) AS last FROM added
@@ -94,16 +133,7 @@ MOVE_BALANCES = f"""
     ) THEN
         RAISE EXCEPTION 'Qoima posts only to the newest entries';
     END IF;
-    MERGE INTO ledger_position AS position
-    USING (
-        SELECT holder, asset, sum(change) AS change FROM (
-            SELECT source AS holder, asset, -quantity AS change FROM added
-            UNION ALL SELECT destination, asset, quantity FROM added
-        ) AS legs GROUP BY holder, asset
-    ) AS net ON position.holder = net.holder AND position.asset = net.asset
-    WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change,
-        old_deficit = least(position.old_deficit, greatest(0, -position.balance - net.change))
-    WHEN NOT MATCHED THEN {_new_position("net.change", "0")};
+    {_move_balances(LEGS)}
     RETURN NULL;
 """
 MOVE_LOCKS = f"""
@@ -206,7 +236,7 @@ class Position(models.Model):
 
 
 class Entry(models.Model):
-    """Postings that happen together. Numbered without gaps; each hash covers the one before."""
+    """Postings that happen together. Each hash covers the one before."""
 
     id = models.BigIntegerField(primary_key=True)
     at = models.DateTimeField(db_index=True)
@@ -216,7 +246,33 @@ class Entry(models.Model):
 
     class Meta:
         verbose_name_plural = "entries"
-        triggers = append_only()
+        triggers = [*append_only(), after_insert("move_balances_ahead", MOVE_BALANCES_AHEAD)]
+
+
+class NetAhead(models.Model):
+    """What postings that came ahead of their entry will move. No commit leaves a row here."""
+
+    entry = models.BigIntegerField()
+    holders = ArrayField(models.TextField())
+    assets = ArrayField(models.TextField())
+    changes = ArrayField(models.BigIntegerField())
+
+    class Meta:
+        triggers = [
+            kept_by_triggers(ANY_WRITE),
+            pgtrigger.Trigger(
+                name="entry_follows",
+                when=pgtrigger.After,
+                operation=pgtrigger.Insert,
+                timing=pgtrigger.Deferred,
+                func="""
+                    IF EXISTS (SELECT FROM ledger_netahead) THEN
+                        RAISE EXCEPTION 'Qoima keeps no posting without its entry';
+                    END IF;
+                    RETURN NULL;
+                """,
+            ),
+        ]
 
 
 class Posting(models.Model):

@@ -9,19 +9,28 @@ from core import history
 from core.database import execute, snapshot
 from core.seals import SEALED
 from ledger import audit as journal
-from operations.ties import TIES, Tie
+from operations.ties import TIES_OF_THE_PAST, TIES_OF_THE_REGISTER, Tie
 
 
 def faults() -> list[str]:
     """The first fault that each check finds, so that an old one does not hide a new one."""
+    with snapshot():
+        return faults_of_the_past() + faults_of_the_register()
+
+
+def faults_of_the_past() -> list[str]:
+    """These checks read all of history."""
     checks: list[Callable[[], str | None]] = [
         journal.first_fault,
         history.first_broken_seal,
         *(partial(history.first_unrecorded_change, sealed) for sealed in SEALED.values()),
-        *(partial(_first_break, tie) for tie in TIES),
+        *(partial(_first_break, tie) for tie in TIES_OF_THE_PAST),
     ]
-    with snapshot():
-        return [fault for check in checks if (fault := check())]
+    return [fault for check in checks if (fault := check())]
+
+
+def faults_of_the_register() -> list[str]:
+    return [fault for tie in TIES_OF_THE_REGISTER if (fault := _first_break(tie))]
 
 
 def first_fault() -> str | None:

@@ -4,9 +4,11 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from datetime import datetime, timedelta
 from decimal import Decimal
+from typing import NamedTuple
 
 from django.db import transaction
 
+from core import standby
 from core.actors import TIMETABLE
 from core.acts import Act, operation
 from core.calendar import Time
@@ -30,12 +32,27 @@ FULL_EFFORT_UP_TO = 20_000
 WARNING_LEAD = timedelta(hours=1)
 
 
+class Outlook(NamedTuple):
+    forecast: Forecast
+    needs: list[Need]
+    risks: list[Risk]
+
+
 def refresh(now: datetime) -> None:
+    if Forecast.objects.filter(last_record=_last_record()).exists():
+        return
+    outlook = standby.read(lambda: _look_ahead(now))
+    with transaction.atomic():
+        for model in (Need, Risk, Forecast):
+            model.objects.all().delete()
+        Need.objects.bulk_create(outlook.needs, batch_size=2000)
+        Risk.objects.bulk_create(outlook.risks, batch_size=2000)
+        outlook.forecast.save()
+
+
+def _look_ahead(now: datetime) -> Outlook:
     with snapshot():
-        last_record = _last_record()
-        if Forecast.objects.filter(last_record=last_record).exists():
-            return
-        act = Act.of(TIMETABLE, now)
+        last_record, act = _last_record(), Act.of(TIMETABLE, now)
         run = DryRun(act, FULL_EFFORT_UP_TO)
         needs: dict[tuple[object, ...], Need] = {}
         risks: dict[int, list[Risk]] = {}
@@ -45,14 +62,11 @@ def refresh(now: datetime) -> None:
                 needs.setdefault((need.holder, need.asset, need.shortfall or need.day), need)
             # An obligation is reported for the first day on which it would fail.
             risks = day_risks | risks
-    with transaction.atomic():
-        for model in (Need, Risk, Forecast):
-            model.objects.all().delete()
-        Need.objects.bulk_create(needs.values(), batch_size=2000)
-        Risk.objects.bulk_create(
-            (risk for sides in risks.values() for risk in sides), batch_size=2000
-        )
-        Forecast.objects.create(made_at=now, last_record=last_record, is_estimate=run.is_estimate)
+    return Outlook(
+        Forecast(made_at=now, last_record=last_record, is_estimate=run.is_estimate),
+        list(needs.values()),
+        [risk for sides in risks.values() for risk in sides],
+    )
 
 
 def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[Risk]]]:

@@ -12,7 +12,7 @@ from kombu.exceptions import OperationalError
 from core import site
 from core.clock import wall_clock
 from core.phrases import Phrase
-from operations import backup_watch
+from operations import alarms, backup_watch
 from operations.models import Heartbeat, Step
 
 HEARTBEAT_WITHIN = timedelta(seconds=30)
@@ -27,6 +27,7 @@ class Health(NamedTuple):
     beat_and_worker: bool
     timetable: bool
     backup_trouble: Phrase | None
+    disk: bool
 
     @property
     def checks(self) -> dict[str, bool]:
@@ -35,13 +36,14 @@ class Health(NamedTuple):
             "broker": self.broker,
             "beat_and_worker": self.beat_and_worker,
             "timetable": self.timetable,
+            "disk": self.disk,
             "backup": self.database and not self.backup_trouble,
         }
 
     @property
     def is_ready(self) -> bool:
         """A missed backup is no reason for a load balancer to take the depository away."""
-        return self.database and self.broker and self.beat_and_worker and self.timetable
+        return all(is_well for name, is_well in self.checks.items() if name != "backup")
 
 
 def heartbeat_age() -> timedelta | None:
@@ -55,13 +57,14 @@ def overdue_steps() -> int:
 
 
 def check() -> Health:
+    has_room = not alarms.is_sounding(alarms.DISK)
     try:
         age, overdue = heartbeat_age(), overdue_steps()
         trouble = backup_watch.trouble(site.now())
     except DatabaseError:
-        return Health(False, _broker_answers(), False, False, None)
+        return Health(False, _broker_answers(), False, False, None, has_room)
     is_ticking = age is not None and age < HEARTBEAT_WITHIN
-    return Health(True, _broker_answers(), is_ticking, not overdue, trouble)
+    return Health(True, _broker_answers(), is_ticking, not overdue, trouble, has_room)
 
 
 def _broker_answers() -> bool:

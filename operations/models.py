@@ -1,7 +1,7 @@
 from django.db import models
 
 from core.database import code_field
-from core.guards import never_deleted, only_in_operations
+from core.guards import append_only, never_deleted, only_in_operations
 from depository.models import Account, Request
 from settlement.models import Obligation
 
@@ -32,6 +32,36 @@ class Heartbeat(models.Model):
 
     real_time = models.DateTimeField()
     site_time = models.DateTimeField()
+    # See `operations/alarms.py`.
+    broker_mark = models.CharField(max_length=16, default="", db_default="")
+
+
+class KeyPrint(models.Model):
+    """See `operations/keys.py`."""
+
+    name = models.CharField(max_length=20, primary_key=True)
+    fingerprint = models.CharField(max_length=12)
+
+
+class Checkpoint(models.Model):
+    """How far the books have been found sound. See `operations/checkpoints.py`."""
+
+    at = models.DateTimeField()
+    # Whether the audit behind it read everything, and not only what came after the one before.
+    is_full = models.BooleanField()
+    # The last of each. Those of the two chains are checked against their hashes.
+    entry = models.BigIntegerField()
+    entry_hash = models.CharField(max_length=64)
+    seal = models.BigIntegerField()
+    seal_hash = models.CharField(max_length=64)
+    # What could still change: ranges of the numbers that were open, or not yet given out.
+    obligations = models.TextField()
+    requests = models.TextField()
+    # By table, a sum over its rows, to which each later change must add what it says.
+    sums = models.JSONField()
+
+    class Meta:
+        triggers = append_only()
 
 
 class BackupState(models.Model):

@@ -47,7 +47,7 @@ class Figures(Collector):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         today, age = site.today(), health.heartbeat_age()
-        cycle, entry = Cycle.objects.filter(due__gt=0).last(), Entry.objects.last()
+        cycle = Cycle.objects.filter(due__gt=0).last()
         unsettled = Total.objects.filter(status__in=UNSETTLED, settlement_date__lte=today)
         queue = Request.waiting_for(CSD)
         now, backup = site.now(), backup_watch.state()
@@ -65,7 +65,7 @@ class Figures(Collector):
                 unsettled.aggregate(n=Sum("count"))["n"] or 0,
             ),
             "last_cycle_seconds": ("How long the last cycle took", cycle.seconds if cycle else 0),
-            "journal_entries": ("Entries in the journal", entry.pk if entry else 0),
+            "journal_entries": ("Entries in the journal", Entry.objects.count()),
             "work_queue": ("Requests that wait for staff", queue.count()),
             "undecided_fails": ("Fails that wait for staff", Fail.undecided().count()),
             "unmailed_notices": (

@@ -1,12 +1,30 @@
 from celery import shared_task
+from celery.signals import task_failure
 
 from core import site
 from core.clock import wall_clock
 from core.database import solely
 from depository import outbox, setbacks
 from depository.models import Setback
-from operations import forecast, timetable
+from operations import alarms, checkpoints, forecast, timetable
 from operations.models import Heartbeat
+
+
+@task_failure.connect
+def note_trouble(exception: BaseException, **_details: object) -> None:
+    alarms.note(exception)
+
+
+@shared_task
+def watch_machines() -> None:
+    alarms.mail_open_ones()
+    alarms.watch()
+
+
+@shared_task
+@solely
+def audit_weekly() -> None:
+    checkpoints.audit_in_full_if_due(site.now())
 
 
 @shared_task

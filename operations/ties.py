@@ -209,15 +209,5 @@ RESERVED_CODES = Tie(
     "Account {0} of {1} bears the depository's own code. Empty it and close it.",
 )
 
-TIES = (
-    LOCKS,
-    WITHDRAWALS,
-    SETTLEMENTS,
-    TOTALS,
-    HOLDINGS,
-    DEBTS,
-    SORTS,
-    BOOKS,
-    DEFICITS,
-    RESERVED_CODES,
-)
+TIES_OF_THE_PAST = (LOCKS, WITHDRAWALS, SETTLEMENTS, TOTALS, HOLDINGS, DEBTS)
+TIES_OF_THE_REGISTER = (SORTS, BOOKS, DEFICITS, RESERVED_CODES)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 from datetime import date, datetime, timedelta
+from functools import partial
 from itertools import takewhile
 from random import Random, SystemRandom
 
@@ -20,10 +21,10 @@ from core.phrases import say
 from core.refusals import Forbidden, NotAllowed, TooLate
 from core.sheets import Link
 from depository.notices import alert_staff, announce
-from operations.audit import first_fault
+from operations.checkpoints import audit_close
 from operations.models import Step
 from operations.steps import AFTER_AN_OUTAGE, Duty, duties, has_late_work, refresh_queues, run_cycle
-from settlement import cycles
+from settlement import cycles, staging
 from settlement.models import LATE, MAIN
 
 log = logging.getLogger(__name__)
@@ -184,9 +185,18 @@ def _run(step: Step, clock: Clock) -> None:
         return
     if _shows_a_new_outage(began):
         record_outage(step.due_at, began.at)
-    planned = cycles.plan(began, duty.cycle) if duty.cycle else None
-    # The audit reads the whole journal, so like the search it runs before the lock is taken.
-    fault = first_fault() if step.name == Time.CLOSE else None
+    # Like the search, the audit runs before the lock is taken.
+    fault = audit_close(began.at) if step.name == Time.CLOSE else None
+    operate = partial(_operate, step, duty, clock, began, fault)
+    if duty.cycle:
+        staging.carry_out(began, cycles.plan(began, duty.cycle), operate)
+    else:
+        operate(None)
+
+
+def _operate(
+    step: Step, duty: Duty, clock: Clock, began: Act, fault: str | None, planned: cycles.Plan | None
+) -> None:
     with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
         act.late = began.at > (duty.ends or duty.starts) + LATE_AFTER
         undone = Step.objects.filter(pk=step.pk, done_at=None, due_at=step.due_at)

@@ -3,9 +3,9 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
-from itertools import islice
+from itertools import compress, islice
 
 import numpy as np
 from django.db.models import F, Q, QuerySet
@@ -66,6 +66,8 @@ class Book:
     ids: Integers
     references: list[str]
     keys: list[Key]
+    # What the numbers in `groups` stand for.
+    isins: list[str]
     amounts: Integers
     # The rate to KZT, and whether the obligation is overdue, which doubles its weight.
     rates: Floats
@@ -79,10 +81,18 @@ class Book:
     moment: datetime
 
     @classmethod
-    def read(cls, due: QuerySet[Obligation], day: date, moment: datetime) -> "Book":
+    def read(
+        cls, due: QuerySet[Obligation], day: date, moment: datetime, beside: "Book | None" = None
+    ) -> "Book":
+        """The obligations of `beside`, if there is one, are taken as it has them."""
         positions, groups = _Numbering(), _Numbering()
         references: list[str] = []
         chunks = [np.empty((10, 0), dtype=np.int64)]
+        if beside:
+            positions.of(beside.keys)
+            groups.of(beside.isins)
+            references += beside.references
+            chunks.append(beside._table())
         rows = (
             earmarks.with_cash_holders(due.order_by("pk"))
             .annotate(
@@ -107,12 +117,16 @@ class Book:
             ]
             chunks.append(np.array(numbers, dtype=np.int64))
         table = np.concatenate(chunks, axis=1)
+        if beside:
+            order = np.argsort(table[0], kind="stable")
+            table, references = table[:, order], [references[one] for one in order.tolist()]
         keys: list[Key] = list(positions)  # type: ignore[arg-type]
         rates = {currency: float(rate) for currency, rate in Rate.all_at(moment).items()}
         return cls(
             ids=table[0],
             references=references,
             keys=keys,
+            isins=list(map(str, groups)),
             sources=table[1:3],
             targets=table[3:5],
             quantities=table[5],
@@ -126,6 +140,18 @@ class Book:
 
     def __len__(self) -> int:
         return len(self.ids)
+
+    def only(self, chosen: Choice) -> "Book":
+        columns = {
+            name: value[..., chosen]
+            for name, value in vars(self).items()
+            if isinstance(value, np.ndarray)
+        }
+        return replace(self, references=list(compress(self.references, chosen)), **columns)
+
+    def _table(self) -> Integers:
+        legs = (self.sources, self.targets, self.quantities, self.amounts)
+        return np.vstack([self.ids, *legs, self.groups, self.overdue, self.watched])
 
     def problem(self, balances: Mapping[Key, int]) -> Problem:
         sizes = np.array([self.quantities, self.amounts]) * (self.sources != self.targets)
@@ -146,13 +172,17 @@ class Book:
         rates = Rate.all_at(self.moment)
         by_currency: Counter[str] = Counter()
         payers, amounts = self.sources[CASH][chosen], self.amounts[chosen]
-        totals = np.zeros(len(self.keys), dtype=object)
-        np.add.at(totals, payers, amounts.astype(object))
-        for position in np.unique(payers).tolist():
-            by_currency[self.keys[position][1]] += totals[position]
+        # In two halves, neither of which can overflow.
+        for shift, halves in ((32, amounts >> 32), (0, amounts & 0xFFFF_FFFF)):
+            totals = np.zeros(len(self.keys), dtype=np.int64)
+            np.add.at(totals, payers, halves)
+            for position in np.flatnonzero(totals).tolist():
+                by_currency[self.keys[position][1]] += int(totals[position]) << shift
         return round_half_up(sum(total * rates.get(code, 1) for code, total in by_currency.items()))
 
     def moves(self, chosen: Choice) -> Iterator[Move]:
+        if not chosen.any():
+            return
         books = [(earmarks.book_of(holder), asset) for holder, asset in self.keys]
         holders, assets = np.array(books, dtype=object).T
         references = np.array(self.references, dtype=object)[chosen]

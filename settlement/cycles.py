@@ -1,7 +1,7 @@
 """A settlement cycle: search on a snapshot, then lock, repair against the books, and post."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import date
 from decimal import Decimal
 
@@ -12,12 +12,13 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.database import row_versions, snapshot
+from core.database import rows_by_writer, snapshot
 from core.fields import Quantity
 from core.parameters import Parameter
 from core.phrases import say, word
 from core.sheets import Link
 from depository import notices
+from ledger.ahead import Ahead, Overtaken
 from ledger.journal import post_covered
 from settlement import earmarks
 from settlement.book import Book, due_net
@@ -36,6 +37,15 @@ EFFORT = Parameter(
 
 
 @dataclass(frozen=True)
+class Staged:
+    """What `settlement/staging.py` has posted and marked as settled, before the lock."""
+
+    entry: Ahead
+    # Of the plan's book.
+    members: Choice
+
+
+@dataclass(frozen=True)
 class Plan:
     kind: str
     # What the search would leave out, by obligation id.
@@ -48,7 +58,8 @@ class Plan:
     seconds: float = 0
     # What was due. While no row of it has changed, it need not be read again under the lock.
     book: Book | None = None
-    versions: str = ""
+    writers: dict[str, int] = field(default_factory=dict)
+    staged: Staged | None = None
 
 
 @dataclass(frozen=True)
@@ -70,7 +81,7 @@ def plan(act: Act, kind: str) -> Plan:
     if not (due := _due(act, kind)).exists():
         return Plan(kind, np.empty(0, dtype=np.int64))
     with snapshot():
-        book, versions = _read(act, due), row_versions(due)
+        book, writers = _read(act, due), rows_by_writer(due)
         problem = _problem(act, book)
         last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
         effort = EFFORT.on(act.day)
@@ -91,24 +102,40 @@ def plan(act: Act, kind: str) -> Plan:
         one_by_one_minor,
         time.perf_counter() - started,
         book,
-        versions,
+        writers,
     )
+
+
+def renew(act: Act, planned: Plan) -> tuple[Plan, Choice]:
+    """The plan with its book as things now stand, and what of that would settle."""
+    with snapshot():
+        due, book = _due(act, planned.kind), planned.book
+        if (writers := rows_by_writer(due)) != planned.writers or book is None:
+            book = _read(act, due)
+        chosen = _choose(book, _problem(act, book), planned)
+    return replace(planned, left_out=book.ids[~chosen], book=book, writers=writers), chosen
 
 
 def run(act: Act, planned: Plan) -> bool:
     """Whether anything settled."""
     started = time.perf_counter()
     kind, due = planned.kind, _due(act, planned.kind)
-    if kind == LATE and not due.exists():
+    book, staged = planned.book, planned.staged
+    if book and staged:
+        members = staged.members
+        writers, staged_count = rows_by_writer(due), int(members.sum())
+        is_same = sum(writers.values()) + staged_count == sum(planned.writers.values())
+        if not (is_same and writers.keys() <= planned.writers.keys()):
+            ahead = book.only(members)
+            book = _read(act, due, ahead)
+            members = np.isin(book.ids, ahead.ids)
+    elif kind == LATE and not due.exists():
         return False
-    book = planned.book
-    if book is None or row_versions(due) != planned.versions:
+    elif book is None or rows_by_writer(due) != planned.writers:
         book = _read(act, due)
     problem = _problem(act, book)
-    chosen = problem.everything()
-    if not problem.is_valid(chosen):
-        chosen = quick.repair(problem, ~np.isin(book.ids, planned.left_out))
-    _settle(act, kind, book, chosen)
+    chosen = _choose(book, problem, planned)
+    _settle(act, kind, book, chosen, staged and replace(staged, members=members))
 
     # The main and repo cycles are recorded even when empty: later steps ask whether they have run.
     if len(book) or kind != LATE:
@@ -142,8 +169,18 @@ def _due(act: Act, kind: str) -> QuerySet[Obligation]:
     return due_net(act.day, repo_legs_join=kind == REPO or has_run(act.day, REPO))
 
 
-def _read(act: Act, due: QuerySet[Obligation]) -> Book:
-    return Book.read(due.filter(held=False), act.day, act.as_of)
+def mark_settled(rows: QuerySet[Obligation], day: date, kind: str) -> int:
+    return rows.update(status=SETTLED, settled_on=day, settled_in=kind)
+
+
+def _read(act: Act, due: QuerySet[Obligation], beside: Book | None = None) -> Book:
+    return Book.read(due.filter(held=False), act.day, act.as_of, beside)
+
+
+def _choose(book: Book, problem: Problem, planned: Plan) -> Choice:
+    if problem.is_valid(everything := problem.everything()):
+        return everything
+    return quick.repair(problem, ~np.isin(book.ids, planned.left_out))
 
 
 def _problem(act: Act, book: Book) -> Problem:
@@ -156,14 +193,15 @@ def _bound(book: Book, chosen: Choice, planned: Plan, value_settled: int, value_
     return min(value_due, value_settled + doubled + round(planned.gap))
 
 
-def _settle(act: Act, kind: str, book: Book, chosen: Choice) -> None:
+def _settle(act: Act, kind: str, book: Book, chosen: Choice, staged: Staged | None) -> None:
+    if staged and (staged.members & ~chosen).any():
+        raise Overtaken("A balance that it needs has moved.")
     if not chosen.any():
         return
     earmarks.release_for(act, book.ids[chosen & book.watched].tolist())
-    post_covered(act, "cycle", kind, book.moves(chosen))
-    Obligation.objects.filter(pk__any=book.ids[chosen].tolist()).update(
-        status=SETTLED, settled_on=act.day, settled_in=kind
-    )
+    rest = chosen & ~staged.members if staged else chosen
+    (staged.entry.post if staged else post_covered)(act, "cycle", kind, book.moves(rest))
+    mark_settled(Obligation.objects.filter(pk__any=book.ids[rest].tolist()), act.day, kind)
     watched = Obligation.objects.filter(pk__any=book.ids[chosen & book.watched].tolist())
     announce_settled(act, list(watched.order_by("pk")))
 

@@ -245,7 +245,10 @@ def _reconciliation() -> list[Block]:
 
 
 def _health() -> Facts:
-    labels = (_("Database"), _("Task broker"), _("Beat and workers"), _("Timetable"), _("Backup"))
+    labels = (
+        *(_("Database"), _("Task broker"), _("Beat and workers")),
+        *(_("Timetable"), _("Disk space"), _("Backup")),
+    )
     found = health.check()
     states = {name: "in_order" if is_well else "down" for name, is_well in found.checks.items()}
     # Nothing is wrong with what has never run, and nothing is in order either.

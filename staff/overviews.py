@@ -8,6 +8,7 @@ from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
+from core import standby
 from core.calendar import Time
 from core.fields import Amount, Choice, Field
 from core.models import ParameterValue
@@ -216,7 +217,7 @@ def suppose(visit: Visit) -> HttpResponse:
                 supposition = what_if.credit_arrives(
                     party, Money(values["amount"], values["currency"])
                 )
-            blocks = what_if.compare(visit.act, supposition)
+            blocks = standby.read(lambda: what_if.compare(visit.act, supposition))
         except Refusal as refusal:
             form.refuse(refusal)
     return visit.page(

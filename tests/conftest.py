@@ -1,10 +1,9 @@
 import secrets
-import shutil
 from contextlib import ExitStack, contextmanager
 
 import psycopg
 import pytest
-from django.core.cache import cache
+from django.core.cache import caches
 from django.core.management import call_command
 from django.db import connection, connections
 from django.db.migrations.executor import MigrationExecutor
@@ -63,7 +62,8 @@ def django_db_setup(django_test_environment, django_db_blocker, django_db_modify
 def own_files(settings, tmp_path):
     settings.HOME, settings.MEDIA_ROOT = tmp_path, tmp_path / "files"
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
-    cache.clear()
+    for cache in caches.all():
+        cache.clear()
 
 
 def _market(monkeypatch):
@@ -160,19 +160,15 @@ def demo(demo_template, django_db_blocker, settings):
 
 
 @pytest.fixture(scope="session")
-def busy_template(django_db_setup, django_db_blocker, tmp_path_factory):
-    """Its database, and the folder of its uploaded files."""
-    files = tmp_path_factory.mktemp("busy")
-    with django_db_blocker.unblock(), _template(busy.create, MEDIA_ROOT=files) as name:
-        yield name, files
+def busy_template(django_db_setup, django_db_blocker):
+    with django_db_blocker.unblock(), _template(busy.create) as name:
+        yield name
 
 
 @pytest.fixture
 def busy_demo(busy_template, django_db_blocker, settings, own_files):
     """With `browse`, name this one after it."""
-    template, files = busy_template
-    shutil.copytree(files, settings.MEDIA_ROOT)
-    with django_db_blocker.unblock(), _demo_from(template, settings):
+    with django_db_blocker.unblock(), _demo_from(busy_template, settings):
         yield
 
 

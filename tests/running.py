@@ -36,6 +36,13 @@ def wait_for(condition, seconds=90):
     raise TimeoutError(f"still not so after {seconds} s: {condition}")
 
 
+def kill(process):
+    family = [process, *process.children(recursive=True)]
+    for one in family:
+        with suppress(psutil.Error):
+            one.kill()
+
+
 class Running:
     """`demo` on embedded servers, unless other arguments say otherwise."""
 
@@ -93,17 +100,9 @@ class Running:
         ]
         return [*roots, *(child for root in roots for child in root.children(recursive=True))]
 
-    def another(self, name):
-        """A second beat or worker, on the same database and broker."""
-        command = self.service(name).cmdline()
-        return subprocess.Popen(
-            command,
-            env=self.service(name).environ(),
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-        )
-
     def connect(self):
+        if url := self.environment.get("DATABASE_URL"):
+            return psycopg.connect(url, autocommit=True)
         sockets = str((self.home / "demo/postgres.sockets").resolve(strict=True))
         return psycopg.connect(host=sockets, user="qoima", dbname="postgres", autocommit=True)
 

@@ -1,6 +1,5 @@
 """Long files through the upload path, as a worker takes them, against django-hordak's transfers."""
 
-import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,9 +21,8 @@ from operations import timetable
 def afternoon() -> Iterator[None]:
     """New books with the three brokers, after the day's main cycle."""
     with (
-        tempfile.TemporaryDirectory() as folder,
         books.empty(),
-        override_settings(DEMO=True, MEDIA_ROOT=folder),  # Only a demo's clock can be set.
+        override_settings(DEMO=True),  # Only a demo's clock can be set.
     ):
         site.set_demo_clock(brokers.AFTERNOON)
         brokers.register()

@@ -25,6 +25,7 @@ from gateway.api.requests import RequestView
 from gateway.files import limits
 from gateway.files.writing import csv_chunks, plain
 from gateway.iso20022 import inbound, outbound, references
+from gateway.long_reads import from_the_standby
 from gateway.models import Upload
 from gateway.reports import REPORTS
 from settlement.models import Obligation
@@ -97,6 +98,7 @@ class Report(View):
             **ERRORS,
         },
     )
+    @from_the_standby
     def get(self, call: Call, name: str) -> StreamingHttpResponse:
         if name not in REPORTS:
             raise Unknown("There is no such report.")
@@ -181,6 +183,7 @@ class StatementMessage(View):
         ],
         responses=XML,
     )
+    @from_the_standby
     def get(self, call: Call) -> HttpResponse:
         write = self.WRITERS[self.query("content", Choice("", self.WRITERS))]
         account = self.query("account", Code(""))

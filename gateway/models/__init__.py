@@ -8,6 +8,7 @@ from gateway.models.bank import (
 )
 from gateway.models.credentials import ApiToken, SftpKey
 from gateway.models.dispatches import Bookmark, Dispatch
+from gateway.models.stored import FilePiece
 from gateway.models.uploads import Upload, UploadFault
 
 __all__ = [
@@ -17,6 +18,7 @@ __all__ = [
     "Bookmark",
     "BreakRemark",
     "Dispatch",
+    "FilePiece",
     "NomineeAccount",
     "PaymentOrder",
     "Reconciliation",

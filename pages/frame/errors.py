@@ -1,9 +1,14 @@
+import sys
+
 from django.core.exceptions import BadRequest
 from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
-from gateway.api.errors import plain_error
+from gateway.api.errors import BUSY, plain_error
+from operations import alarms
+
+RETRY_AFTER_SECONDS = 5
 
 
 def _error(request: HttpRequest, status: int, title: str, advice: str) -> HttpResponse:
@@ -53,4 +58,10 @@ def server_error(request: HttpRequest) -> HttpResponse:
     advice = _(
         "A change is made whole or not at all. Look at your requests before you send it again."
     )
-    return _error(request, 500, _("Something went wrong on our side"), advice)
+    if not alarms.trouble_behind(error := sys.exception()):
+        return _error(request, 500, _("Something went wrong on our side"), advice)
+    alarms.note(error)
+    title = _("The depository cannot reach or store its records just now. Try again in a minute.")
+    response = _error(request, BUSY, title, advice)
+    response["Retry-After"] = RETRY_AFTER_SECONDS
+    return response

@@ -19,6 +19,7 @@ from depository.models import Account, Invoice, Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway.bank.payers import payment_reference
 from gateway.kinds.invoices import PaymentProposal
+from gateway.long_reads import from_the_standby
 from gateway.models import NomineeAccount
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
@@ -119,6 +120,7 @@ def account(visit: Visit, code: str) -> HttpResponse:
     return show_sheet(visit, Sheet(say("Account {code}", code=code), blocks))
 
 
+@from_the_standby
 def account_statement(visit: Visit, code: str) -> HttpResponse:
     one = get_object_or_404(own(visit.act, Account.objects.all()), pk=code)
     last_day = visit.query("to", Day("").optional(visit.act.day))
@@ -185,6 +187,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
     return show_sheet(visit, Sheet(str(one), blocks))
 
 
+@from_the_standby
 def holders(visit: Visit, isin: str) -> HttpResponse:
     one = get_object_or_404(Product, pk=isin)
     day = visit.query("date", Day("").optional(visit.act.day))

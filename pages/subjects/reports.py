@@ -28,6 +28,7 @@ from depository.models import Participant, Rate, Request
 from depository.requests import rights
 from depository.requests.kinds import KINDS
 from fails.models import KNOCK_ON, Fail
+from gateway.long_reads import from_the_standby
 from gateway.reports import REPORTS
 from pages.frame.listing import own
 from pages.frame.responses import show_sheet, table_download
@@ -35,6 +36,7 @@ from pages.frame.visit import Visit
 from settlement.models import EXCHANGE, NET_STREAMS, REPO_CLOSE, Obligation
 
 
+@from_the_standby
 def statement(visit: Visit, day: str = "") -> HttpResponse:
     try:
         usual = Day("").optional(visit.act.day).read_one(day)
@@ -59,6 +61,7 @@ def statement(visit: Visit, day: str = "") -> HttpResponse:
     return show_sheet(visit, sheet, choices=choices)
 
 
+@from_the_standby
 def efficiency(visit: Visit) -> HttpResponse:
     act = visit.act
     first_day = visit.query("date", Day("").optional(act.day)).replace(day=1)
@@ -192,6 +195,7 @@ def reports(visit: Visit) -> HttpResponse:
     return visit.page("pages/sheet.html", _("Reports"), blocks=blocks, no_downloads=True)
 
 
+@from_the_standby
 def report(visit: Visit, name: str) -> HttpResponseBase:
     if name not in REPORTS:
         raise Http404

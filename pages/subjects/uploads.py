@@ -189,7 +189,7 @@ def upload_file(visit: Visit, number: int) -> HttpResponseBase:
     one = get_object_or_404(Upload.seen_by(visit.actor), pk=number)
     if "result" in visit.request.GET:
         return table_download(f"{one.name}.result", "csv", *outcomes.result(one))
-    if not one.file.storage.exists(one.file.name or ""):  # A restored backup has no uploads.
+    if not one.file.storage.exists(one.file.name or ""):  # A backup of 382ab11 lacks it.
         raise Http404
     return FileResponse(
         one.file.open("rb"),

@@ -11,6 +11,7 @@ from gateway import credentials, mailboxes
 from gateway.bank import payments
 from gateway.models import PaymentOrder, Upload
 from operations import forecast, tasks
+from tests.gateway import stored
 from tests.gateway.test_bank import PAYER_IBAN
 from tests.gateway.test_iso20022 import receive, sese_023
 from tests.market import BIC, IBAN
@@ -44,7 +45,7 @@ def connect(market, party):
 
 
 def outbox_of(party):
-    return sorted(file.name for file in (mailboxes.mailbox(party) / "outbox").iterdir())
+    return list(stored.texts_in(f"{party}/outbox"))
 
 
 def test_a_long_name_is_cut_by_bytes_and_stays_distinct(market):
@@ -58,12 +59,13 @@ def test_a_long_name_is_cut_by_bytes_and_stays_distinct(market):
 
 
 def test_a_file_that_cannot_be_written_holds_up_no_other(paying, settings):
-    blocked = finished_upload(paying, "A", "a.csv")
     finished_upload(paying, "B", "b.csv")
-    obstacle = mailboxes.mailbox("A") / "outbox" / f"a.csv.{blocked.pk}.result.csv"
-    obstacle.mkdir()
+    payments.order_payments(paying.now)
+    blocked = PaymentOrder.objects.earliest("pk")
+    obstacle = settings.MEDIA_ROOT / "bank" / f"pain.001-W{blocked.withdrawal_id}.xml"
+    obstacle.mkdir(parents=True)
     mailboxes.deliver(paying.now)
-    assert len(outbox_of("B")) == 1 and len(list((settings.MEDIA_ROOT / "bank").iterdir())) == 2
+    assert len(outbox_of("B")) == 1 and PaymentOrder.objects.get(filed=False) == blocked
     assert "IsADirectoryError" in Setback.objects.get().cause
     assert not [one for one in settings.MEDIA_ROOT.iterdir() if one.is_file()]
     obstacle.rmdir()
@@ -71,6 +73,16 @@ def test_a_file_that_cannot_be_written_holds_up_no_other(paying, settings):
     assert not obstacle.exists()
     mailboxes.deliver(paying.now + timedelta(minutes=1))
     assert obstacle.is_file() and not Setback.objects.exists()
+
+
+def test_payment_orders_wait_for_the_host_that_serves_the_bank(paying, settings):
+    settings.FILES_FOR_THE_BANK = False
+    mailboxes.deliver(paying.now)
+    assert PaymentOrder.objects.filter(filed=False).count() == 2
+    assert not settings.MEDIA_ROOT.exists()
+    settings.FILES_FOR_THE_BANK = True
+    mailboxes.deliver(paying.now)
+    assert len(list((settings.MEDIA_ROOT / "bank").iterdir())) == 2
 
 
 def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
@@ -112,8 +124,8 @@ def test_a_status_in_the_outbox_does_not_show_the_other_sides_shortfall(market):
     receive(market, "B", sese_023("R1", "RECE"))
     forecast.refresh(market.now)
     mailboxes.deliver(market.now)
-    [status] = (mailboxes.mailbox("B") / "outbox").glob("sese.024-*")
-    assert "CLAC" in status.read_text() and "A-H" not in status.read_text()
+    [status] = [text for name, text in stored.texts_in("B/outbox").items() if "sese.024" in name]
+    assert "CLAC" in status and "A-H" not in status
 
 
 def test_one_participants_backlog_does_not_hold_up_anothers_files(market, monkeypatch):

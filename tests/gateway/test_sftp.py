@@ -20,6 +20,7 @@ from gateway import credentials, mailboxes, sftp
 from gateway.drafts import is_temporary
 from gateway.files import limits
 from gateway.models import SftpKey, Upload
+from tests.gateway import stored
 from tests.gateway.test_iso20022 import sese_023
 from tests.market import SHARE
 
@@ -114,7 +115,7 @@ def test_a_half_written_upload_is_not_processed(port, tmp_path):
 
 
 def test_a_participant_is_confined_to_its_own_folders(run):
-    (mailboxes.mailbox("B") / "outbox" / "theirs.txt").write_text("B's")
+    stored.put("B/outbox/theirs.txt", "B's")
     for command in (
         "get ../B/outbox/theirs.txt",
         "put lodgements.csv outbox/forged.csv",
@@ -122,6 +123,9 @@ def test_a_participant_is_confined_to_its_own_folders(run):
         "symlink ../../B inbox/link.part",
         "mkdir inbox/more",
         "rmdir inbox",
+        "rm inbox",
+        "get /etc/hostname",
+        "df",
     ):
         assert run(command).returncode == 1, command
     assert run("ls", user="B").returncode == 255
@@ -143,8 +147,7 @@ def apart(coroutine):
 
 
 def test_an_open_connection_ends_with_its_key(real_market, connect, tmp_path):
-    notice = mailboxes.mailbox("A") / "outbox" / "notice.txt"
-    notice.write_text("news")
+    stored.put("A/outbox/notice.txt", "news")
     key = SftpKey.objects.select_related("user").get()
 
     def revoke_and_add_again():
@@ -171,15 +174,14 @@ def test_an_open_connection_ends_with_its_key(real_market, connect, tmp_path):
                     await step
 
     apart(carry_on())
-    assert notice.exists() and not Upload.objects.exists()
+    assert "notice.txt" in stored.texts_in("A/outbox") and not Upload.objects.exists()
 
 
 def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, monkeypatch):
     # Six wait until the lock is freed, and the seventh finds no place.
     monkeypatch.setattr(sftp, "WAITING_ROOM", WaitingRoom(places=6, seconds=60))
-    inbox = mailboxes.mailbox("A") / "inbox"
     for number in range(7):
-        (inbox / f"{number}.part").write_text(FILE)
+        stored.put(f"A/inbox/{number}.part", FILE)
 
     async def send(number):
         async with connect() as connection:
@@ -194,7 +196,7 @@ def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, mo
         sent = [clients.submit(asyncio.run, send(number)) for number in range(7)]
         number, reason = next(as_completed(sent)).result()
         assert run("ls outbox").returncode == 0
-    assert (reason, [file.name for file in inbox.iterdir()]) == (sftp.RETRY, [f"{number}.part"])
+    assert (reason, list(stored.texts_in("A/inbox"))) == (sftp.RETRY, [f"{number}.part"])
     assert apart(send(number)) is None
     assert Upload.objects.filter(status="done").count() == 7
     assert Request.objects.filter(kind="lodgements").count() == 1
@@ -276,22 +278,21 @@ def test_pieces_may_come_in_any_order_but_none_may_be_missing(client, monkeypatc
     with pytest.raises(OSError, match="larger than"):
         put("lodgements-large.csv", (0, 40), (40, None))
     assert received() == [("lodgements.csv", FILE)] and client.listdir("inbox") == []
-    results = [one.read_text() for one in sorted((mailboxes.mailbox("A") / "outbox").iterdir())]
+    results = stored.texts_in("A/outbox").values()
     causes = ["after byte 20", "larger than", "after byte 0", "after byte 40"]
     assert all(cause in result for cause, result in zip(causes, results, strict=True))
 
 
 def test_openssh_copies_and_resumes(program, run, tmp_path):
-    box = mailboxes.mailbox("A")
-    (box / "outbox/notice.txt").write_text("news")
+    stored.put("A/outbox/notice.txt", "news")
     for number, flags in enumerate([[], ["-p"], ["-O"], ["-Op"]]):
         program("scp", *flags, "lodgements.csv", "A@127.0.0.1:inbox/")
         program("scp", *flags, "A@127.0.0.1:outbox/notice.txt", f"{number}.txt")
         assert (tmp_path / f"{number}.txt").read_text() == "news"
     # scp writes over what is there, and then cuts it to size.
-    (box / "inbox/longer.part").write_text(FILE * 2)
+    stored.put("A/inbox/longer.part", FILE * 2)
     program("scp", "lodgements.csv", "A@127.0.0.1:inbox/longer.part")
-    (box / "inbox/half.part").write_text(FILE[:40])
+    stored.put("A/inbox/half.part", FILE[:40])
     commands = [
         "reput -f lodgements.csv inbox/half.part",
         "rename inbox/half.part inbox/lodgements.csv",
@@ -311,10 +312,9 @@ def test_a_copy_by_the_old_scp_protocol_that_stops_early_is_dropped(client):
 
 
 def test_lftp_puts_resumes_and_renames(program):
-    inbox = mailboxes.mailbox("A") / "inbox"
-    (inbox / "half.part").write_text(FILE[:40])
+    stored.put("A/inbox/half.part", FILE[:40])
     program("lftp", "cd inbox", "put lodgements.csv")
     program("lftp", "cd inbox", "put -c lodgements.csv")
     program("lftp", "cd inbox", "put -c lodgements.csv -o half.part", "mv half.part lodgements.csv")
     program("lftp", "set xfer:use-temp-file yes", "cd inbox", *["put lodgements.csv"] * 2)
-    assert received() == [("lodgements.csv", FILE)] * 5 and not any(inbox.iterdir())
+    assert received() == [("lodgements.csv", FILE)] * 5 and not stored.texts_in("A/inbox")

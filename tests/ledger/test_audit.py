@@ -89,8 +89,7 @@ def behind_the_triggers(statement):
     execute(f"SET session_replication_role = replica; {statement}; RESET session_replication_role")
 
 
-def test_tampering_is_refused_and_with_the_triggers_off_is_named(real_market):
-    market = real_market
+def every_sort_of_record(market):
     market.give("A-H", 100)
     market.credit("B", 500)
     market.granted("bank_accounts", participant="B", currency="KZT", iban=IBAN, bic=BIC)
@@ -105,8 +104,11 @@ def test_tampering_is_refused_and_with_the_triggers_off_is_named(real_market):
     vera = market.person("viewer", "A", "vera")
     issue_token(vera, market.now, "feed", 1)
     market.set(fail_fee_percent=1)
-    assert faults() == []
 
+
+def test_tampering_is_refused_and_with_the_triggers_off_is_named(real_market):
+    every_sort_of_record(real_market)
+    assert faults() == []
     for statement, fault in TAMPERING.items():
         with pytest.raises(DatabaseError, match="Qoima"):
             execute(statement)

@@ -10,6 +10,7 @@ from depository.requests.kinds import load
 from fails.models import Fail
 from operations import forecast
 from operations.audit import first_fault
+from operations.models import Checkpoint
 from settlement.models import Obligation
 from tests.simulation import auditor, reach
 from tests.simulation.simulator import Simulator
@@ -70,6 +71,7 @@ def test_the_books_hold_through_days_of_random_business(market, visit, seed, pyt
             if not has_a_way_out(market, row)
         ] == []
     assert first_fault() is None
+    assert Checkpoint.objects.filter(is_full=True).count() == 1  # No close had a false alarm.
     assert (
         len(reach.steps() & set(market.reached)) > 40
         and Obligation.objects.filter(status="settled").count() > 10

@@ -5,10 +5,11 @@ from typing import Any
 from django.core.management.base import BaseCommand
 
 from hosting import backups
+from operations import keys
 
 
 class Command(BaseCommand):
-    help = "Write the database, attachments included, to one file."
+    help = "Write the database, with its uploads, mailboxes and payment orders, to one file."
 
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument(
@@ -21,5 +22,6 @@ class Command(BaseCommand):
     def handle(self, *args: str, file: Path | None, verify: bool, **options: Any) -> None:
         file = backups.back_up(file)
         self.stdout.write(f"Backed up to {file}")
+        self.stderr.write("\n".join(keys.advice()), style_func=str)
         if verify:
             self.stdout.write(f"Verified. {backups.verify_new(file)}")

@@ -19,7 +19,8 @@ class Command(BaseCommand):
             raise CommandError("\n".join(found))
         books = "demo's" if settings.DEMO else "live"
         if last := Entry.objects.order_by("pk").last():
-            self.stdout.write(f"The {books} books are sound: {last.pk} entries, to {last.hash}.")
+            count = Entry.objects.count()
+            self.stdout.write(f"The {books} books are sound: {count} entries, to {last.hash}.")
         else:
             self.stdout.write(f"The {books} books are empty. For the demo's, add --demo.")
         if seal := Seal.objects.exclude(number=None).order_by("number").last():

@@ -1,0 +1,35 @@
+"""Small facts that every host should see without PostgreSQL, and that may be lost.
+
+They are kept in the broker's Redis. While it is away, nothing is kept and nothing fails.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+from django.core.cache import caches
+from redis import RedisError
+
+HOUR = 3600
+
+
+def get(name: str, otherwise: Any = None) -> Any:
+    with suppress(RedisError):
+        return caches["hints"].get(name, otherwise)
+    return otherwise
+
+
+def put(name: str, value: object, seconds: int | None = HOUR) -> None:
+    with suppress(RedisError):
+        caches["hints"].set(name, value, seconds)
+
+
+def put_if_absent(name: str, value: object, seconds: int | None = HOUR) -> bool:
+    """Whether it was absent, as far as anybody can tell."""
+    with suppress(RedisError):
+        return caches["hints"].add(name, value, seconds)
+    return False
+
+
+def forget(name: str) -> None:
+    with suppress(RedisError):
+        caches["hints"].delete(name)

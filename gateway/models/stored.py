@@ -1,0 +1,18 @@
+from django.db import models
+
+
+class FilePiece(models.Model):
+    """A part of a stored file. See `gateway/storage.py`."""
+
+    folder = models.TextField(db_collation="C")
+    name = models.TextField(db_collation="C")
+    place = models.IntegerField()
+    # Of the part before it was compressed.
+    size = models.IntegerField()
+    written_at = models.DateTimeField()
+    content = models.BinaryField()
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["folder", "name", "place"], name="one_file_piece")
+        ]

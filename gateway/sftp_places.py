@@ -1,0 +1,107 @@
+"""What an SFTP client's path names. Nothing on this host's disk is ever reached by one."""
+
+import posixpath
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+from asyncssh import SFTPAttrs, SFTPFailure, SFTPName, SFTPNoSuchFile
+from asyncssh.constants import FILEXFER_TYPE_DIRECTORY, FILEXFER_TYPE_REGULAR
+from django.core.files import File
+
+from core.clock import wall_clock
+from gateway.mailboxes import LONGEST_NAME, mailbox
+from gateway.storage import Listed, files
+
+INBOX, OUTBOX = FOLDERS = ("/inbox", "/outbox")
+
+
+@dataclass(frozen=True)
+class Place:
+    participant: str
+    # From the root of the participant's mailbox.
+    path: str
+
+    @classmethod
+    def of(cls, participant: str, path: bytes) -> "Place":
+        text = posixpath.normpath(b"/" + path.lstrip(b"/")).decode(errors="replace")
+        if "\0" in text or "\\" in text or len(posixpath.basename(text).encode()) > LONGEST_NAME:
+            raise SFTPFailure("That name is too long, or has a character that no name can have.")
+        return cls(participant, text)
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.path in ("/", *FOLDERS)
+
+    @property
+    def is_in_inbox(self) -> bool:
+        return posixpath.dirname(self.path) == INBOX
+
+    def stat(self) -> SFTPAttrs:
+        if self.is_folder:
+            return _of_a_folder()
+        with _if_there():
+            return attributes(files.find(self._stored))
+
+    def listing(self) -> list[SFTPName]:
+        if not self.is_folder:
+            raise SFTPNoSuchFile("No such folder")
+        inside = FOLDERS if self.path == "/" else ()
+        names = {name.lstrip("/"): _of_a_folder() for name in (".", "..", *inside)}
+        names |= {name: attributes(one) for name, one in files.files_in(self._stored).items()}
+        return [SFTPName(name.encode(), attrs=attrs) for name, attrs in names.items()]
+
+    def neighbours(self) -> set[str]:
+        return set(files.files_in(posixpath.dirname(self._stored)))
+
+    def open(self) -> "File[bytes]":
+        with _if_there():
+            return files.open(self._stored)
+
+    def save(self, content: IO[bytes]) -> None:
+        files.save(self._stored, content)
+
+    def truncate(self, size: int) -> None:
+        with self.open() as copy:
+            copy.truncate(size)
+            self.save(copy)
+
+    def rename(self, new: "Place") -> None:
+        with _if_there():
+            files.rename(self._stored, new._stored)
+
+    def remove(self) -> None:
+        files.delete(self._stored)
+
+    @property
+    def _stored(self) -> str:
+        return mailbox(self.participant) + self.path
+
+
+def attributes(file: Listed) -> SFTPAttrs:
+    at, mode = int(file.written_at.timestamp()), stat.S_IFREG | 0o600
+    return SFTPAttrs(FILEXFER_TYPE_REGULAR, file.size, permissions=mode, atime=at, mtime=at)
+
+
+def of_a_new_file(size: int) -> SFTPAttrs:
+    return attributes(Listed(size, wall_clock()))
+
+
+def _of_a_folder() -> SFTPAttrs:
+    attrs = of_a_new_file(0)
+    attrs.type, attrs.permissions = FILEXFER_TYPE_DIRECTORY, stat.S_IFDIR | 0o700
+    return attrs
+
+
+@contextmanager
+def _if_there() -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise SFTPNoSuchFile("No such file") from None

@@ -1,0 +1,126 @@
+"""Uploads and mailboxes are kept in PostgreSQL, so every host and every backup has them."""
+
+import posixpath
+import zlib
+from datetime import datetime
+from pathlib import Path
+from tempfile import SpooledTemporaryFile
+from typing import NamedTuple
+
+from django.conf import settings
+from django.core.files import File
+from django.core.files.storage import Storage
+from django.db import transaction
+from django.db.models import Max, QuerySet, Sum
+
+from core.clock import wall_clock
+from gateway.models import FilePiece
+
+PIECE_BYTES = 2**20
+# The folders of MEDIA_ROOT in which version 382ab11 kept them.
+RELEASED_FOLDERS = ("uploads", "sftp")
+
+
+class Listed(NamedTuple):
+    size: int
+    written_at: datetime
+
+
+class DatabaseStorage(Storage):
+    """A file is written whole or not at all, and replaces any other of its name."""
+
+    def _save(self, name: str, content: "File[bytes]") -> str:
+        folder, base = posixpath.split(name)
+        pieces = FilePiece.objects.filter(folder=folder, name=base)
+        content.seek(0)
+        with transaction.atomic():
+            pieces.delete()
+            place, now = 0, wall_clock()
+            while (piece := content.read(PIECE_BYTES)) or not place:
+                pieces.create(
+                    folder=folder,
+                    name=base,
+                    place=place,
+                    size=len(piece),
+                    written_at=now,
+                    content=zlib.compress(piece, 1),
+                )
+                place += 1
+        return name
+
+    def _open(self, name: str, mode: str = "rb") -> "File[bytes]":
+        """A private copy, read in one query, so it stays whole if the file is then replaced."""
+        copy, is_there = SpooledTemporaryFile(8 * PIECE_BYTES), False  # noqa: SIM115
+        pieces = _pieces(name).order_by("place").values_list("content", flat=True)
+        for piece in pieces.iterator(chunk_size=8):
+            copy.write(zlib.decompress(piece))
+            is_there = True
+        if not is_there:
+            raise FileNotFoundError(name)
+        file = _Copy(copy, name)
+        file.size = copy.tell()
+        copy.seek(0)
+        return file
+
+    def get_available_name(self, name: str, max_length: int | None = None) -> str:
+        return name
+
+    def exists(self, name: str) -> bool:
+        return _pieces(name).exists()
+
+    def size(self, name: str) -> int:
+        return self.find(name).size
+
+    def delete(self, name: str) -> None:
+        _pieces(name).delete()
+
+    def find(self, name: str) -> Listed:
+        for listed in _listed(_pieces(name)).values():
+            return listed
+        raise FileNotFoundError(name)
+
+    def files_in(self, folder: str) -> dict[str, Listed]:
+        return _listed(FilePiece.objects.filter(folder=folder))
+
+    @transaction.atomic
+    def rename(self, old: str, new: str) -> None:
+        folder, base = posixpath.split(new)
+        if old != new:
+            self.delete(new)
+        if not _pieces(old).update(folder=folder, name=base):
+            raise FileNotFoundError(old)
+
+
+class _Copy(File):  # type: ignore[type-arg]
+    def open(self, mode: str | None = None, *_more: object, **_options: object) -> "_Copy":
+        """Django would look on disk for a file that has been closed."""
+        if self.closed:
+            self.file = files.open(self.name or "").file
+        self.seek(0)
+        return self
+
+
+files = DatabaseStorage()
+
+
+def take_in_released_files() -> None:
+    """Each folder is renamed afterwards, so that what is collected later does not come back."""
+    root = Path(settings.MEDIA_ROOT)
+    for folder in (root / name for name in RELEASED_FOLDERS):
+        if folder.is_dir():
+            for path in folder.rglob("*"):
+                name = str(path.relative_to(root))
+                if path.is_file() and not files.exists(name):
+                    with path.open("rb") as file:
+                        files.save(name, file)
+            folder.rename(f"{folder}.moved-{wall_clock():%Y-%m-%d-%H%M%S}")
+
+
+def _pieces(name: str) -> QuerySet[FilePiece]:
+    folder, base = posixpath.split(name)
+    return FilePiece.objects.filter(folder=folder, name=base)
+
+
+def _listed(pieces: QuerySet[FilePiece]) -> dict[str, Listed]:
+    rows = pieces.values_list("name").annotate(Sum("size"), Max("written_at")).order_by("name")
+    return {name: Listed(size, written_at) for name, size, written_at in rows}

@@ -1,0 +1,136 @@
+"""Troubles of the machines, of which the database cannot be told while they last.
+
+Each is kept as a hint and mailed to staff directly. Once it is over it becomes a notice.
+"""
+
+import errno
+import logging
+import secrets
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from django.core.mail import send_mail
+from django.db import DatabaseError, InterfaceError, OperationalError
+from django.utils import translation
+
+from core import hints, site
+from core.actors import TIMETABLE
+from core.acts import Act
+from core.clock import wall_clock
+from core.phrases import Phrase, say
+from depository.models import User
+from depository.notices import alert_staff
+from operations.models import Heartbeat
+
+log = logging.getLogger(__name__)
+
+DISK, DATABASE = TROUBLES = ("disk", "database")
+DISK_FULL, READ_ONLY = "53100", "25006"
+# Connections that are lost, refused or too many; a server that is stopping or starting.
+AWAY = ("08", "53300", "57P")
+OVER_AFTER = timedelta(seconds=20)
+KEPT_SECONDS = 7 * 24 * hints.HOUR
+
+
+class Spell(NamedTuple):
+    first: datetime
+    last: datetime
+
+
+def trouble_behind(error: BaseException | None) -> str | None:
+    if isinstance(error, OSError):
+        return DISK if error.errno in (errno.ENOSPC, errno.EDQUOT) else None
+    if not isinstance(error, DatabaseError | InterfaceError):
+        return None
+    state = getattr(error.__cause__, "sqlstate", None) or ""
+    if state == DISK_FULL or (not state and "No space left" in str(error)):
+        return DISK
+    is_lost = not state and isinstance(error, OperationalError | InterfaceError)
+    return DATABASE if is_lost or state.startswith((*AWAY, READ_ONLY)) else None
+
+
+def note(error: BaseException | None) -> None:
+    if trouble := trouble_behind(error):
+        now, earlier = wall_clock(), _spell(trouble)
+        hints.put(f"alarm:{trouble}", Spell(earlier.first if earlier else now, now), KEPT_SECONDS)
+
+
+def is_sounding(trouble: str) -> bool:
+    spell = _spell(trouble)
+    return bool(spell and wall_clock() - spell.last < OVER_AFTER)
+
+
+def warning(trouble: str) -> Phrase:
+    if trouble == DISK:
+        return say(
+            "A disk is full, so changes are refused whole. Free some space, and Qoima goes on by "
+            "itself."
+        )
+    return say(
+        "The database does not answer. Start it or promote its standby, and Qoima goes on by "
+        "itself."
+    )
+
+
+def mail_open_ones() -> None:
+    """Hourly for each, and without the database."""
+    for trouble in TROUBLES:
+        if _spell(trouble) and hints.put_if_absent(f"alarm:{trouble}:mailed", True):
+            log.error("%s", warning(trouble))
+            for address, language in hints.get("alarm:staff", []):
+                with translation.override(language):
+                    text = str(warning(trouble))
+                try:
+                    send_mail(f"Qoima: {text.partition('.')[0]}", text, None, [address])
+                except OSError:
+                    log.exception("The alarm could not be mailed")
+
+
+def watch() -> None:
+    staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
+    hints.put("alarm:staff", list(staff.values_list("email", "language")), None)
+    act = Act.of(TIMETABLE, site.now())
+    for trouble in TROUBLES:
+        if (spell := _spell(trouble)) and not is_sounding(trouble):
+            alert_staff(act, _afterwards(trouble, *(act.at - (wall_clock() - at) for at in spell)))
+            hints.forget(f"alarm:{trouble}")
+            hints.forget(f"alarm:{trouble}:mailed")
+    _watch_broker(act)
+
+
+def expect_an_empty_broker() -> None:
+    Heartbeat.objects.update(broker_mark="")
+
+
+def _watch_broker(act: Act) -> None:
+    """A mark is left in both places. If the broker's has gone, so has whatever else it held."""
+    if hints.put_if_absent("broker_mark", mark := secrets.token_hex(8), None):
+        if Heartbeat.objects.exclude(broker_mark="").exists():
+            text = say(
+                "The broker lost its data. No work is lost, since what is due is read from the "
+                "database. Find out why it restarted."
+            )
+            alert_staff(act, text)
+        Heartbeat.objects.update(broker_mark=mark)
+    elif mark := hints.get("broker_mark"):
+        Heartbeat.objects.filter(broker_mark="").update(broker_mark=mark)
+
+
+def _afterwards(trouble: str, start: datetime, end: datetime) -> Phrase:
+    if trouble == DISK:
+        return say(
+            "A disk was full from {start} to {end}. Nothing was half done, and the work has gone "
+            "on.",
+            start=start,
+            end=end,
+        )
+    return say(
+        "The database did not answer from {start} to {end}. Nothing was half done, and the work "
+        "has gone on.",
+        start=start,
+        end=end,
+    )
+
+
+def _spell(trouble: str) -> Spell | None:
+    return hints.get(f"alarm:{trouble}")

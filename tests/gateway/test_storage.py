@@ -1,0 +1,61 @@
+from random import Random
+
+import pytest
+from django.core.files.base import ContentFile
+
+from gateway import storage, uploads
+from gateway.models import FilePiece, Upload
+from gateway.storage import files
+from tests.gateway import stored
+from tests.market import SHARE
+
+
+@pytest.mark.parametrize("size", [0, 1, 99, 100, 101, 1234])
+def test_a_file_comes_back_as_it_went_in_and_replaces_a_longer_one(db, monkeypatch, size):
+    monkeypatch.setattr(storage, "PIECE_BYTES", 100)
+    content = Random(size).randbytes(size)
+    files.save("a/b", ContentFile(b"x" * 2000))
+    files.save("a/b", ContentFile(content))
+    assert (files.open("a/b").read(), files.size("a/b")) == (content, size)
+    files.rename("a/b", "a/c")
+    assert list(files.files_in("a")) == ["c"]
+    with pytest.raises(FileNotFoundError):
+        files.open("a/b")
+
+
+def test_a_write_that_fails_halfway_leaves_the_earlier_file(db, monkeypatch):
+    class Failing(ContentFile):
+        def read(self, size):
+            if self.tell():
+                raise OSError
+            return super().read(size)
+
+    monkeypatch.setattr(storage, "PIECE_BYTES", 2)
+    files.save("a/b", ContentFile(b"earlier"))
+    with pytest.raises(OSError):
+        files.save("a/b", Failing(b"later"))
+    assert files.open("a/b").read() == b"earlier"
+
+
+def test_an_upload_touches_no_folder_and_can_be_opened_twice(market, settings):
+    content = f"reference,account,isin,quantity\nL1,A-H,{SHARE},5\n".encode()
+    sender = market.person("submitter", "A")
+    uploads.receive(sender, market.now, "lodgements", "l.csv", ContentFile(content), uploads.API)
+    upload = Upload.objects.get(status=Upload.DONE)
+    for _time in range(2):
+        with upload.file.open("rb") as file:
+            assert file.read() == content
+    assert not settings.MEDIA_ROOT.exists()
+
+
+def test_the_files_of_a_release_are_taken_in_once(db, settings):
+    kept = {"uploads/2026-04/ab": "rows", "sftp/A/outbox/n.txt": "news", "bank/pain.xml": "order"}
+    for name, text in kept.items():
+        (path := settings.MEDIA_ROOT / name).parent.mkdir(parents=True)
+        path.write_text(text)
+    storage.take_in_released_files()
+    assert files.open("uploads/2026-04/ab").read() == b"rows"
+    assert stored.texts_in("A/outbox") == {"n.txt": "news"}
+    files.delete("sftp/A/outbox/n.txt")
+    storage.take_in_released_files()
+    assert FilePiece.objects.count() == 1 and (settings.MEDIA_ROOT / "bank/pain.xml").exists()
