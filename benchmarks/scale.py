@@ -1,11 +1,16 @@
-"""A whole replay of 100,000 and of 1,000,000 funded trades: python -m benchmarks.scale"""
+"""Whole replays of ever more funded trades: python -m benchmarks.scale [TRADES...]"""
+
+from argparse import ArgumentParser
+from itertools import pairwise
 
 from benchmarks import markets
 
 
 def main() -> None:
-    runs = []
-    for trades in (1_000, 100_000, 1_000_000):  # The first only warms the caches.
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("trades", type=int, nargs="*", default=[100_000, 1_000_000, 5_000_000])
+    sizes, runs = parser.parse_args().trades, []
+    for trades in (1_000, *sizes):  # The first only warms the caches.
         with markets.market(trades, "funded") as folder:
             runs.append(run := markets.replay(folder))
         print(
@@ -13,7 +18,9 @@ def main() -> None:
             f"{run.peak_bytes / 2**30:.2f} GB; {run.verdict}",
             flush=True,
         )
-    print(f"Ten times the trades take {runs[2].seconds / runs[1].seconds:.1f} times as long.")
+    for (few, small), (many, large) in pairwise(zip(sizes, runs[1:], strict=True)):
+        ratio = large.seconds / small.seconds
+        print(f"{many / few:g} times the trades take {ratio:.1f} times as long.")
 
 
 if __name__ == "__main__":

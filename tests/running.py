@@ -109,7 +109,7 @@ class Running:
     def sql(self, statement, *values):
         with self.connect() as connection:
             cursor = connection.execute(statement, values or None)
-            return cursor.fetchone()[0] if cursor.description else None
+            return (cursor.fetchone() or [None])[0] if cursor.description else None
 
     def set_clock(self, moment):
         self.sql("UPDATE core_site SET clock_offset = %s::timestamptz - now()", f"{moment}+05")

@@ -35,19 +35,27 @@ BATCH = 8
 
 
 class Search:
-    def __init__(self, problem: Problem, chosen: Choice, relaxation: solver.Relaxation) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        chosen: Choice,
+        relaxation: solver.Relaxation,
+        negligible: float,
+        seed: int,
+    ) -> None:
         self.problem, self.chosen, self.relaxation = problem, chosen.copy(), relaxation
         self.left = problem.left(chosen)
         self.deliveries = Incidence(problem, problem.sources)
         self.receipts = Incidence(problem, problem.targets)
-        self.random = np.random.default_rng(0)
+        self.random = np.random.default_rng(seed)
         self.visits = np.zeros(len(self.left))
+        self.negligible, self.seeds = negligible, self._seeds(negligible)
 
-    def improve(self, parts: int, negligible: float, deadline: float) -> Choice:
-        seeds = self._seeds(negligible)
+    def improve(self, batches: int, deadline: float) -> Choice:
+        """Each call goes on from the one before."""
         with ThreadPoolExecutor(THREADS) as pool:
-            for _ in range(0, parts, BATCH):
-                batch = [self._around(*seed) for seed in islice(seeds, BATCH)]
+            for _ in range(batches):
+                batch = [self._around(*seed) for seed in islice(self.seeds, BATCH)]
                 seconds = deadline - time.monotonic()
                 if not batch or seconds <= 0:
                     break
@@ -57,7 +65,7 @@ class Search:
                         self._part(members),
                         self.chosen[members],
                         NODES,
-                        negligible,
+                        self.negligible,
                         seconds,
                     )
                     for members in batch
@@ -65,7 +73,7 @@ class Search:
                 for members, job in zip(batch, jobs, strict=True):
                     if (answer := job.result().chosen) is not None:
                         self._adopt(members, answer)
-        return self.chosen
+        return self.chosen.copy()
 
     def _losses(self) -> Floats:
         problem, relaxed = self.problem, self.relaxation

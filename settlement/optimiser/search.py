@@ -1,13 +1,20 @@
-"""Choose the most valuable set that the balances allow. The same inputs give the same set."""
+"""Choose the most valuable set that the balances allow. The same inputs give the same set.
+
+The search is one endless sequence of steps, and the effort says only how many are taken. So more
+effort never gives a worse set, nor a looser bound.
+"""
 
 import logging
+import math
 import time
+from collections.abc import Iterator
+from itertools import count, islice
 from typing import NamedTuple
 
 import numpy as np
 
-from settlement.optimiser import quick, solver
-from settlement.optimiser.neighbourhoods import Search
+from settlement.optimiser import products, quick, solver
+from settlement.optimiser.neighbourhoods import BATCH, Search
 from settlement.optimiser.presolve import presolve
 from settlement.optimiser.problem import Choice, Problem
 
@@ -18,6 +25,8 @@ EXACT_SIZE, EXACT_NODES = 500, 5000
 WHOLE_SIZE, WHOLE_NODES = 12_000, 200
 # One neighbourhood is solved for so many contested obligations, up to a limit.
 CONTESTED_PER_PART, MOST_PARTS = 50, 1600
+# The usual effort is one round: steps of neighbourhoods, one for the whole, and one for the ISINs.
+STEPS_IN_A_ROUND = 10
 # Gains below this share of the value due are not sought, except in exact solving.
 NEGLIGIBLE = 1e-7
 # Work bounds the search. The clock is only a last stop, which keeps the cycle in its half hour.
@@ -56,30 +65,52 @@ def _search(problem: Problem, valid: Choice, effort: float) -> Result:
     if not contested.any():
         return Result(chosen, secured, "exact")
     core = problem.part(np.flatnonzero(contested), problem.left(certain))
-    found = _search_core(core, quick.repair(core, valid[contested]), effort, deadline)
-    chosen[contested] = found.chosen
-    return Result(chosen, secured + found.bound, found.method)
-
-
-def _search_core(core: Problem, chosen: Choice, effort: float, deadline: float) -> Result:
-    bound = core.value(core.everything())
-    negligible = NEGLIGIBLE * bound
+    best = Result(quick.repair(core, valid[contested]), core.value(core.everything()), "quick")
     if len(core) <= EXACT_SIZE:
-        method, nodes, gap = "exact", EXACT_NODES, 0.0
+        steps = islice(_exact_rounds(core, best.chosen, deadline), math.ceil(effort))
     else:
-        method, nodes, gap = "neighbourhoods", WHOLE_NODES, 100 * negligible
-        relaxation = solver.relax(core, deadline - time.monotonic())
-        if not relaxation:
-            return Result(chosen, bound, "quick")
-        bound = float(relaxation.shares @ core.values)
-        chosen = max(chosen, quick.repair(core, relaxation.shares > 0.5), key=core.value)
-        parts = int(effort * min(MOST_PARTS, len(core) / CONTESTED_PER_PART))
-        chosen = Search(core, chosen, relaxation).improve(parts, negligible, deadline)
-    if len(core) <= WHOLE_SIZE:
-        answer = solver.solve(
-            core, chosen, int(effort * nodes) + 1, gap, deadline - time.monotonic()
+        steps = islice(_steps(core, best.chosen, deadline), math.ceil(effort * STEPS_IN_A_ROUND))
+    for found in steps:
+        better = max(best.chosen, quick.repair(core, found.chosen), key=core.value)
+        best = Result(better, min(best.bound, found.bound), found.method)
+        if time.monotonic() > deadline or best.bound - core.value(better) < 1:
+            break
+    chosen[contested] = best.chosen
+    return Result(chosen, secured + best.bound, best.method)
+
+
+def _exact_rounds(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
+    for round_ in count(1):
+        chosen, bound = _solve_whole(core, chosen, round_ * EXACT_NODES, 0.0, deadline)
+        yield Result(chosen, bound, "exact")
+
+
+def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
+    negligible, method = NEGLIGIBLE * core.value(core.everything()), "neighbourhoods"
+    if not (relaxation := solver.relax(core, deadline - time.monotonic())):
+        return
+    bound = float(relaxation.shares @ core.values)
+    chosen = max(chosen, quick.repair(core, relaxation.shares > 0.5), key=core.value)
+    batches = math.ceil(min(MOST_PARTS, len(core) // CONTESTED_PER_PART) / BATCH)
+    for round_ in count(1):
+        search = Search(core, chosen, relaxation, negligible, seed=round_ - 1)
+        for share in np.array_split(range(batches), STEPS_IN_A_ROUND - 2):
+            yield Result(chosen := search.improve(len(share), deadline), bound, method)
+        if len(core) <= WHOLE_SIZE:
+            nodes = round_ * WHOLE_NODES
+            chosen, proven = _solve_whole(core, chosen, nodes, 100 * negligible, deadline)
+            bound = min(bound, proven)
+        yield Result(chosen, bound, method)
+        chosen, proven = products.improve(
+            core, chosen, relaxation.prices, round_, 20 * negligible, deadline
         )
-        if answer.chosen is not None:
-            chosen = max(chosen, quick.repair(core, answer.chosen), key=core.value)
-            bound = min(bound, answer.bound)
-    return Result(chosen, bound, method)
+        yield Result(chosen, bound := min(bound, proven), method)
+
+
+def _solve_whole(
+    core: Problem, chosen: Choice, nodes: int, gap: float, deadline: float
+) -> tuple[Choice, float]:
+    answer = solver.solve(core, chosen, nodes + 1, gap, deadline - time.monotonic())
+    if answer.chosen is not None:
+        chosen = max(chosen, quick.repair(core, answer.chosen), key=core.value)
+    return chosen, answer.bound

@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import time
+import traceback
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -33,16 +34,17 @@ def run(drill):
         except Skipped as cause:
             print(f"{name}: SKIPPED, since {cause}", flush=True)
         except Exception:
-            logs = (one for one in Path(folder).rglob("*.log") if one.is_file())
-            tails = (f"\n{one}:\n{one.read_text()[-1500:]}" for one in logs)
-            print(f"{name}: FAILED", *tails, flush=True)
-            raise
+            for log in Path(folder).rglob("logs/w*.log"):
+                print(log, *(line[-300:] for line in log.read_text().splitlines()[-8:]), sep="\n")
+            print(f"{name}: FAILED\n{traceback.format_exc()}", flush=True)
+            return False
         else:
             print(f"{name}: passed in {time.monotonic() - started:.0f} s", flush=True)
+    return True
 
 
 with ThreadPoolExecutor(2) as pool:
     words = sys.argv[1:] or [""]
-    runs = [pool.submit(run, one) for one in DRILLS if any(w in one.__name__ for w in words)]
-    for one in runs:
-        one.result()
+    chosen = [one for one in DRILLS if any(word in one.__name__ for word in words)]
+    outcomes = list(pool.map(run, chosen))
+sys.exit(not (outcomes and all(outcomes)))

@@ -79,13 +79,13 @@ class Drill:
 
         def client(name):
             for number in count():
-                assert self.lodge(f"{name}{number}") in (200, 201, 503)
+                assert (status := self.lodge(f"{name}{number}")) in (200, 201, 503), status
                 if stop.wait(0.2):
                     return
 
         stop = Event()
         with ThreadPoolExecutor() as pool:
-            clients = [pool.submit(client, name) for name in "DEF"]
+            clients = [pool.submit(client, name) for name in ("DRILL-A", "DRILL-B", "DRILL-C")]
             try:
                 yield
             finally:

@@ -37,7 +37,7 @@ from tests.running import ROOT, wait_for
 
 # What is struck, and how often. A backend that is killed takes the whole server through recovery.
 VICTIMS = {"the process": 14, "its connection": 5, "PostgreSQL": 1}
-LIFE_IN_STATEMENTS = 400
+LIFE_IN_STATEMENTS = 100
 FORKS = get_context("fork")
 
 
