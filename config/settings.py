@@ -108,7 +108,7 @@ TEMPLATES = [
 # With no DATABASE_URL, hosting.databases fills this in once the embedded server is up.
 DATABASES = {"default": env.db("DATABASE_URL", "postgresql:///qoima-not-started")}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
-REPLICA = env.db("DATABASE_REPLICA_URL") if env.str("DATABASE_REPLICA_URL", "") else None
+REPLICA = env.db("DATABASE_REPLICA_URL") if env.str("DATABASE_REPLICA_URL", "") else {}
 REDIS_URL = env.str("REDIS_URL", "")
 IN_MEMORY = {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}
 CACHES: dict[str, dict[str, object]] = {
@@ -128,7 +128,7 @@ CACHES: dict[str, dict[str, object]] = {
 if not REDIS_URL.startswith("redis"):
     CACHES["hints"] = {**IN_MEMORY}
 if SCRATCH:
-    CACHES, REPLICA = {"default": {**IN_MEMORY}, "hints": {**IN_MEMORY}}, None
+    CACHES, REPLICA = {"default": {**IN_MEMORY}, "hints": {**IN_MEMORY}}, {}
 
 TIME_ZONE = "Asia/Almaty"
 LANGUAGE_CODE = "en"

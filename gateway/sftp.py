@@ -252,7 +252,7 @@ class Mailbox(asyncssh.SFTPServer):
         raise SFTPOpUnsupported("A mailbox is not on a disk.")
 
     # Whatever else asyncssh offers would reach the disk through `map_path`.
-    map_path = statvfs = fstatvfs = _unsupported
+    map_path = statvfs = fstatvfs = _unsupported  # type: ignore[assignment]
 
     async def _key(self) -> SftpKey:
         if not (key := await _find_key(pk=self.key_id)):

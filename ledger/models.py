@@ -72,14 +72,14 @@ def admit_assets(query: str) -> pgtrigger.Trigger:
 
 def _new_position(balance: str, locked: str) -> str:
     """Sorts are looked up once, here. If no book fits the asset, `fits_its_book` refuses it."""
+    is_cash = f"length(net.asset) = {CURRENCY_LENGTH}"
+    # IN reads the assets once a statement, where a join would once a row.
     return f"""
         INSERT (holder, asset, balance, locked, is_cash, sort) VALUES (
-            net.holder, net.asset, {balance}, {locked},
-            EXISTS (SELECT FROM ledger_asset WHERE code = net.asset AND is_cash),
-            coalesce((
-                SELECT sort FROM ledger_book JOIN ledger_asset ON holds_cash = is_cash
-                WHERE ledger_book.code = net.holder AND ledger_asset.code = net.asset
-            ), 'unknown')
+            net.holder, net.asset, {balance}, {locked}, {is_cash},
+            coalesce(CASE WHEN net.asset IN (SELECT code FROM ledger_asset) THEN (
+                SELECT sort FROM ledger_book WHERE code = net.holder AND holds_cash = ({is_cash})
+            ) END, 'unknown')
         )
     """
 
@@ -88,7 +88,8 @@ def _move_balances(legs: str) -> str:
     return f"""
         MERGE INTO ledger_position AS position
         USING (
-            SELECT holder, asset, sum(change) AS change FROM ({legs}) AS legs GROUP BY holder, asset
+            SELECT holder, asset, sum(change) AS change FROM ({legs}) AS legs
+            GROUP BY holder, asset ORDER BY holder, asset
         ) AS net ON position.holder = net.holder AND position.asset = net.asset
         WHEN MATCHED THEN UPDATE SET balance = position.balance + net.change,
             old_deficit = least(position.old_deficit, greatest(0, -position.balance - net.change))

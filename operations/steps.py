@@ -27,7 +27,7 @@ from operations import closing, fees
 from repo import daily as repos
 from repo import orders
 from settlement import cycles, funding, partial, withdrawals
-from settlement.book import due_net
+from settlement.book import due_net, has_any
 from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
 
@@ -197,7 +197,7 @@ AFTER_AN_OUTAGE: tuple[Callable[[Act], object], ...] = (
 
 def has_late_work(day: date) -> bool:
     """Whether a late batch would find anything to settle or to collect."""
-    return due_net(day, repo_legs_join=True).exists() or bool(arrears.unpaid())
+    return has_any(due_net(day, repo_legs_join=True)) or bool(arrears.unpaid())
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from itertools import compress, islice
+from typing import Any
 
 import numpy as np
 from django.db.models import F, Q, QuerySet
@@ -50,6 +51,11 @@ def due_net(day: date, *, repo_legs_join: bool) -> QuerySet[Obligation]:
     return Obligation.objects.filter(
         Q(stream=MAIN) | repo, status=PENDING, settlement_date__lte=day
     )
+
+
+def has_any(due: QuerySet[Obligation]) -> bool:
+    """`exists` may read all history, hoping for an early match. The order keeps to the index."""
+    return bool(due.order_by("stream", "settlement_date").values("stream")[:1])
 
 
 class _Numbering(dict[object, int]):
@@ -142,7 +148,7 @@ class Book:
         return len(self.ids)
 
     def only(self, chosen: Choice) -> "Book":
-        columns = {
+        columns: dict[str, Any] = {
             name: value[..., chosen]
             for name, value in vars(self).items()
             if isinstance(value, np.ndarray)
@@ -156,14 +162,14 @@ class Book:
     def problem(self, balances: Mapping[Key, int]) -> Problem:
         sizes = np.array([self.quantities, self.amounts]) * (self.sources != self.targets)
         # An account with an old deficit has nothing to deliver, and holds up nobody else.
-        free = [BOTTOMLESS if is_fund(key) else max(0, balances[key]) for key in self.keys]
+        free = [BOTTOMLESS if is_fund(key) else balances.get(key, 0) for key in self.keys]
         return Problem(
             # Floats only weigh the choice. No sum that is booked or reported comes from them.
             values=self.amounts * self.rates * (1 + self.overdue),
             sources=self.sources,
             targets=self.targets,
             sizes=sizes,
-            balances=np.array(free, dtype=np.int64),
+            balances=np.array(free, dtype=np.int64).clip(min=0),
             groups=self.groups,
         )
 

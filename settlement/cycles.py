@@ -21,7 +21,7 @@ from depository import notices
 from ledger.ahead import Ahead, Overtaken
 from ledger.journal import post_covered
 from settlement import earmarks
-from settlement.book import Book, due_net
+from settlement.book import Book, due_net, has_any
 from settlement.funding import usable_balances
 from settlement.models import LATE, MAIN, REPO, SETTLED, Cycle, Obligation
 from settlement.obligations import announce_settled
@@ -78,7 +78,7 @@ def has_run(day: date, kind: str) -> bool:
 def plan(act: Act, kind: str) -> Plan:
     """Search without the ledger's lock."""
     started = time.perf_counter()
-    if not (due := _due(act, kind)).exists():
+    if not has_any(due := _due(act, kind)):
         return Plan(kind, np.empty(0, dtype=np.int64))
     with snapshot():
         book, writers = _read(act, due), rows_by_writer(due)
@@ -129,7 +129,7 @@ def run(act: Act, planned: Plan) -> bool:
             ahead = book.only(members)
             book = _read(act, due, ahead)
             members = np.isin(book.ids, ahead.ids)
-    elif kind == LATE and not due.exists():
+    elif kind == LATE and not has_any(due):
         return False
     elif book is None or rows_by_writer(due) != planned.writers:
         book = _read(act, due)

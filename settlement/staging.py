@@ -35,13 +35,13 @@ PATIENCE_SECONDS = 0.4
 def carry_out(act: Act, planned: Plan, operate: Callable[[Plan], None]) -> None:
     """`operate` is the operation that runs the cycle. It may be called more than once."""
     for attempt in range(ATTEMPTS):
-        if not planned.book or len(planned.book) - len(planned.left_out) < STAGE_FROM:
+        if (size := len(planned.book or ())) - len(planned.left_out) < STAGE_FROM:
             break
         started = time.perf_counter()
         if attempt or len(planned.left_out):  # A search leaves time for the books to move.
             planned, chosen = cycles.renew(act, planned)
         else:
-            chosen = np.ones(len(planned.book), dtype=bool)
+            chosen = np.ones(size, dtype=np.bool_)
         try:
             with transaction.atomic():
                 staged = _stage(act, planned, chosen)

@@ -1,7 +1,7 @@
 """Each ISIN by itself. They share only cash, so at a price for cash they fall apart.
 
 Whatever the prices, the parts' own bounds add up to a bound for the whole (a Lagrangian one). HiGHS
-cuts each far below its relaxation, and an answer that it finds on the way is adopted if cash allows.
+cuts each far below its relaxation, and what it finds on the way is adopted if cash allows.
 """
 
 import time
@@ -56,7 +56,7 @@ def improve(
 def _rebalance(
     problem: Problem, wanted: Choice, valid: Choice, is_scarce: Choice, deadline: float
 ) -> Choice:
-    """The parts' answers leave cash idle or overdrawn. Trades that are free to flip can mend that."""
+    """The parts' answers leave cash idle or overdrawn. Trades that are free to flip mend it."""
     left = problem.left(wanted)
     spare = left[np.where(wanted, problem.targets[SECURITIES], problem.sources[SECURITIES])]
     matters = is_scarce | (left < 0)

@@ -22,13 +22,14 @@ log = logging.getLogger(__name__)
 
 # Up to the first size, prove the optimum. Up to the second, HiGHS can still work on the whole.
 EXACT_SIZE, EXACT_NODES = 500, 5000
-WHOLE_SIZE, WHOLE_NODES = 12_000, 200
+WHOLE_SIZE, WHOLE_NODES, DEEP_NODES = 12_000, 200, 1500
 # One neighbourhood is solved for so many contested obligations, up to a limit.
 CONTESTED_PER_PART, MOST_PARTS = 50, 1600
-# The usual effort is one round: steps of neighbourhoods, one for the whole, and one for the ISINs.
+# The usual effort is one round: neighbourhoods, the whole, the ISINs, and more if the gap is wide.
 STEPS_IN_A_ROUND = 10
 # Gains below this share of the value due are not sought, except in exact solving.
 NEGLIGIBLE = 1e-7
+WIDE = 7e-4
 # Work bounds the search. The clock is only a last stop, which keeps the cycle in its half hour.
 LAST_STOP_SECONDS = 600
 
@@ -86,17 +87,18 @@ def _exact_rounds(core: Problem, chosen: Choice, deadline: float) -> Iterator[Re
 
 
 def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
-    negligible, method = NEGLIGIBLE * core.value(core.everything()), "neighbourhoods"
+    total, method = core.value(core.everything()), "neighbourhoods"
+    negligible, wide, is_small = NEGLIGIBLE * total, WIDE * total, len(core) <= WHOLE_SIZE
     if not (relaxation := solver.relax(core, deadline - time.monotonic())):
         return
     bound = float(relaxation.shares @ core.values)
     chosen = max(chosen, quick.repair(core, relaxation.shares > 0.5), key=core.value)
     batches = math.ceil(min(MOST_PARTS, len(core) // CONTESTED_PER_PART) / BATCH)
     for round_ in count(1):
-        search = Search(core, chosen, relaxation, negligible, seed=round_ - 1)
-        for share in np.array_split(range(batches), STEPS_IN_A_ROUND - 2):
+        search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
+        for share in np.array_split(range(batches), STEPS_IN_A_ROUND - 3):
             yield Result(chosen := search.improve(len(share), deadline), bound, method)
-        if len(core) <= WHOLE_SIZE:
+        if is_small:
             nodes = round_ * WHOLE_NODES
             chosen, proven = _solve_whole(core, chosen, nodes, 100 * negligible, deadline)
             bound = min(bound, proven)
@@ -105,6 +107,13 @@ def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
             core, chosen, relaxation.prices, round_, 20 * negligible, deadline
         )
         yield Result(chosen, bound := min(bound, proven), method)
+        if bound - core.value(chosen) > wide:
+            search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 1)
+            chosen = search.improve(batches // 3, deadline)
+            if is_small:
+                chosen, proven = _solve_whole(core, chosen, round_ * DEEP_NODES, wide, deadline)
+                bound = min(bound, proven)
+        yield Result(chosen, bound, method)
 
 
 def _solve_whole(

@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from settlement.optimiser import quick, search, solver
+from settlement.optimiser import products, quick, search, solver
 from settlement.optimiser.problem import Problem
 
 PARTIES, PRODUCTS = 4, 2
@@ -99,3 +99,25 @@ def test_a_solver_that_fails_lies_or_overruns_costs_only_value(monkeypatch):
 def test_sums_beyond_64_bits_are_still_exact():
     problem = problem_of([(0, 1, 0, 1, 10**16)] * 2000, [0, 3 * 10**16, 2000, 0])
     assert search.optimise(problem).chosen.sum() == 3
+
+
+@settings(max_examples=100)
+@given(small_markets(), st.lists(st.floats(0, 2), min_size=PARTIES, max_size=PARTIES))
+def test_the_isins_bound_every_valid_set_at_any_price_of_cash(problem, cash_prices):
+    sets = (np.array(bits) for bits in product([False, True], repeat=len(problem)))
+    best = max(problem.value(one) for one in sets if problem.is_valid(one))
+    prices = np.array(cash_prices + [1.0] * (PARTIES * PRODUCTS))
+    start = quick.repair(problem, problem.everything())
+    chosen, bound = products.improve(problem, start, prices, 1, 0, np.inf)
+    assert problem.is_valid(chosen) and problem.value(chosen) >= problem.value(start)
+    assert bound >= best * (1 - 1e-9) - 1e-3
+
+
+def test_more_effort_never_gives_a_worse_set_or_a_looser_bound(monkeypatch):
+    monkeypatch.setattr(search, "EXACT_SIZE", 0)
+    monkeypatch.setattr(search, "WHOLE_SIZE", 0)
+    problem = random_problem(120, parties=12)
+    results = [search.optimise(problem, effort) for effort in (0, 0.1, 0.5, 0.9, 1, 1.9)]
+    values, bounds = [problem.value(one.chosen) for one in results], [one.bound for one in results]
+    assert values == sorted(values) and bounds == sorted(bounds, reverse=True)
+    assert values[0] < values[-1] <= bounds[-1] < bounds[1]
