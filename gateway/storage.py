@@ -91,7 +91,8 @@ class DatabaseStorage(Storage):
             raise FileNotFoundError(old)
 
 
-class _Copy(File):    def open(self, mode: str | None = None, *_more: object, **_options: object) -> "_Copy":
+class _Copy(File):
+    def open(self, mode: str | None = None, *_more: object, **_options: object) -> "_Copy":
         """Django would look on disk for a file that has been closed."""
         if self.closed:
             self.file = files.open(self.name or "").file
