@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import Any
 
 from django.db import transaction
 from django.utils.functional import cached_property
@@ -51,6 +52,11 @@ class Act:
     @cached_property
     def calendar(self) -> Calendar:
         return batch.remembered(DeclaredDay, None, load_calendar)
+
+    @cached_property
+    def found(self) -> dict[str, Any]:
+        """Answers to searches, which one page may ask for several lists."""
+        return {}
 
     def today_at(self, name: Time) -> datetime:
         return self.calendar.at(self.day, name)

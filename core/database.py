@@ -206,6 +206,11 @@ def lock_until_commit(name: str) -> None:
         room.wait_for(key)
 
 
+def commit_without_the_standby(*, only_this_time: bool) -> None:
+    """For what may be lost in a failover, and must not hang while the standby is down."""
+    execute("SELECT set_config('synchronous_commit', 'local', %s)", only_this_time)
+
+
 def keeps_others_waiting() -> bool:
     [(answer,)] = execute(
         "SELECT EXISTS (SELECT FROM pg_locks "

@@ -67,24 +67,25 @@ def first_unrecorded_change(sealed: Sealed) -> str | None:
     return None
 
 
-def sum_of_states(sealed: Sealed, rows: str, less_changes_after: int | None = None) -> int:
-    """A checksum of these rows: as they are, or as the history says that they were at a seal."""
+def sum_of_states(sealed: Sealed, rows: str) -> int:
+    """A checksum of these rows as they are."""
+    return int(execute(f"SELECT {_total('state')} FROM ({sealed.states(rows)}) AS states")[0][0])
 
-    def total(state: str) -> str:
-        return f"coalesce(sum(jsonb_hash_extended({state}, hashtext(key))), 0)"
 
+def sum_of_changes(sealed: Sealed, rows: str, after: int) -> int:
+    """What the history says that changes to these rows, and all new ones, have added to it."""
+    theirs = f"was IS NULL OR key IN (SELECT key FROM ({sealed.states(rows)}) AS states)"
     [(checksum,)] = execute(
-        f"""
-        WITH states AS ({sealed.states(rows)})
-        SELECT (SELECT {total("state")} FROM states) - (
-            SELECT {total("now")} - {total("was")} FROM ({CHANGES_AFTER}) AS changes
-            WHERE was IS NULL OR key IN (SELECT key FROM states)
-        )
-        """,
+        f"SELECT {_total('now')} - {_total('was')} FROM ({CHANGES_AFTER}) AS changes "
+        f"WHERE {'true' if rows == sealed.table else theirs}",
         sealed.table,
-        less_changes_after,
+        after,
     )
     return int(checksum)
+
+
+def _total(state: str) -> str:
+    return f"coalesce(sum(jsonb_hash_extended({state}, hashtext(key))), 0)"
 
 
 def has_rows_added_after(sealed: Sealed, seal: int) -> bool:

@@ -1,4 +1,4 @@
-"""Long reads go to a standby, but only one that has everything committed so far.
+"""Long reads go to a standby, but only one that has replayed everything committed so far.
 
 So every reader sees its own last write, and everyone else's, with nothing to remember.
 """
@@ -25,6 +25,20 @@ CLUSTER = "(SELECT system_identifier FROM pg_control_system())"
 HAS_REPLAYED = f"""
     SELECT pg_last_wal_replay_lsn() >= %s::pg_lsn FROM pg_stat_wal_receiver WHERE {CLUSTER} = %s
 """
+# Qoima's own role may see no more of replication than this.
+HOLDS_UP_COMMITS = """
+    SELECT current_setting('synchronous_standby_names') <> '' AND (
+        NOT EXISTS (SELECT FROM pg_stat_replication) OR EXISTS (
+            SELECT FROM pg_stat_activity
+            WHERE wait_event = 'SyncRep' AND query_start < clock_timestamp() - interval '10s'
+        )
+    )
+"""
+
+
+def holds_up_commits() -> bool:
+    """Whether the primary wants a synchronous standby, and has none that answers."""
+    return execute(HOLDS_UP_COMMITS)[0][0]
 
 
 def read(work: Callable[[], T]) -> T:

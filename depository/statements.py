@@ -7,6 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.calendar import DAY
 from core.clock import combine
+from core.database import snapshot
 from core.phrases import Words, say, word
 from core.sheets import Facts, Link, Sheet, Table
 from depository.models import Account, Participant, Product
@@ -15,6 +16,7 @@ from ledger.journal import Move, sized
 from ledger.sorts import is_cash
 
 
+@snapshot()
 def tables(participant: Participant, first_day: date, last_day: date) -> list[Table]:
     start, end = combine(first_day, time()), combine(last_day + DAY, time())
     accounts = set(participant.accounts.values_list("code", flat=True))
@@ -24,21 +26,21 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
         # An account and a participant may share a code; the asset says which is meant.
         return holder == participant.code if is_cash(asset) else holder in accounts
 
-    opening = balances.balances_before(start, holders)
-    closing, movements = opening.copy(), []
+    closing = balances.balances_before(end, holders)
+    opening, movements = closing.copy(), []
     postings = balances.movements_between(holders, start, end).order_by("pk")
     rows = postings.values_list("entry__at", "entry__cause", "entry__reference", *Move._fields)
     for at, cause, of_entry, source, destination, asset, size, reference in rows:
         for holder, change in ((source, -size), (destination, size)):
             if is_ours(holder, asset):
-                closing[holder, asset] += change
+                opening[holder, asset] -= change
                 movements.append(
                     (at, word(cause), reference or of_entry, holder, asset, sized(asset, change))
                 )
     holdings = [
-        (holder, asset, sized(asset, opening[holder, asset]), sized(asset, size))
-        for (holder, asset), size in sorted(closing.items())
-        if is_ours(holder, asset) and (size or opening[holder, asset])
+        (holder, asset, sized(asset, size), sized(asset, closing[holder, asset]))
+        for (holder, asset), size in sorted(opening.items())
+        if is_ours(holder, asset) and (size or closing[holder, asset])
     ]
     return [
         Table(

@@ -11,10 +11,12 @@ from django.conf import settings
 from django.core.files import File
 from django.core.files.storage import Storage
 from django.db import transaction
-from django.db.models import Max, QuerySet, Sum
+from django.db.models import Max, QuerySet, Sum, TextField, Value
+from django.db.models.functions import Concat
 
 from core.clock import wall_clock
-from gateway.models import FilePiece
+from core.database import execute
+from gateway.models import FilePiece, Upload
 
 PIECE_BYTES = 2**20
 # The folders of MEDIA_ROOT in which version 382ab11 kept them.
@@ -34,6 +36,7 @@ class DatabaseStorage(Storage):
         pieces = FilePiece.objects.filter(folder=folder, name=base)
         content.seek(0)
         with transaction.atomic():
+            _lock(name)
             pieces.delete()
             place, now = 0, wall_clock()
             while (piece := content.read(PIECE_BYTES)) or not place:
@@ -85,6 +88,7 @@ class DatabaseStorage(Storage):
     @transaction.atomic
     def rename(self, old: str, new: str) -> None:
         folder, base = posixpath.split(new)
+        _lock(new)
         if old != new:
             self.delete(new)
         if not _pieces(old).update(folder=folder, name=base):
@@ -103,9 +107,9 @@ class _Copy(File):
 files = DatabaseStorage()
 
 
-def take_in_released_files() -> None:
+def take_in_released_files() -> int:
     """Each folder is renamed afterwards, so that what is collected later does not come back."""
-    root = Path(settings.MEDIA_ROOT)
+    root, count = Path(settings.MEDIA_ROOT), 0
     for folder in (root / name for name in RELEASED_FOLDERS):
         if folder.is_dir():
             for path in folder.rglob("*"):
@@ -113,7 +117,31 @@ def take_in_released_files() -> None:
                 if path.is_file() and not files.exists(name):
                     with path.open("rb") as file:
                         files.save(name, file)
+                    count += 1
             folder.rename(f"{folder}.moved-{wall_clock():%Y-%m-%d-%H%M%S}")
+    return count
+
+
+def account_of_released_files() -> list[str]:
+    """Takes them in, and says what an operator should know."""
+    taken, root = take_in_released_files(), settings.MEDIA_ROOT
+    stored = FilePiece.objects.filter(place=0).values(
+        path=Concat("folder", Value("/"), "name", output_field=TextField())
+    )
+    lacking = Upload.objects.values("file").difference(stored).count()
+    return [
+        *[f"Files copied from {root} into the database: {taken}."] * bool(taken),
+        *[
+            f"Uploads whose file is missing: {lacking}. Version 382ab11 kept them in its data "
+            f"folder. Copy its files/ to {root}, and run `migrate`."
+        ]
+        * bool(lacking),
+    ]
+
+
+def _lock(name: str) -> None:
+    """Of two who write one name, the later replaces the earlier."""
+    execute("SELECT pg_advisory_xact_lock(1, hashtext(%s))", name)
 
 
 def _pieces(name: str) -> QuerySet[FilePiece]:

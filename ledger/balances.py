@@ -69,6 +69,7 @@ def postings_between(start: datetime, end: datetime | None = None) -> QuerySet[P
     return Posting.objects.filter(entry__id__any=list(entries.values_list("pk", flat=True)))
 
 
+@snapshot()
 def holders_before(moment: datetime, asset: str) -> Counter[str]:
     """Who held an asset just before a moment: today's balances, less what has moved since."""
     held = Counter(dict(Position.objects.filter(asset=asset).values_list("holder", "balance")))
@@ -86,8 +87,9 @@ def balances_before(moment: datetime, holders: Collection[str]) -> Counter[Key]:
             "holder", "asset", "balance"
         )
         balances = Counter({(holder, asset): size for holder, asset, size in held})
-        later = Posting.objects.filter(entry__id__range=_numbers(moment), entry__at__gte=moment)
-        for side, sign in (("destination", -1), ("source", 1)):
+        first, last = _numbers(moment)
+        later = Posting.objects.filter(entry__id__range=(first, last), entry__at__gte=moment)
+        for side, sign in (("destination", -1), ("source", 1)) if last else ():
             postings = later.filter(**{f"{side}__any": holders}).values_list(side, "asset")
             for holder, asset, total in postings.annotate(Sum("quantity")):
                 balances[holder, asset] += sign * int(total)

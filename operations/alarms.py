@@ -13,7 +13,7 @@ from django.core.mail import send_mail
 from django.db import DatabaseError, InterfaceError, OperationalError
 from django.utils import translation
 
-from core import hints, site
+from core import hints, site, standby
 from core.actors import TIMETABLE
 from core.acts import Act
 from core.clock import wall_clock
@@ -24,7 +24,7 @@ from operations.models import Heartbeat
 
 log = logging.getLogger(__name__)
 
-DISK, DATABASE = TROUBLES = ("disk", "database")
+DISK, DATABASE, STANDBY = TROUBLES = ("disk", "database", "standby")
 DISK_FULL, READ_ONLY = "53100", "25006"
 # Connections that are lost, refused or too many; a server that is stopping or starting.
 AWAY = ("08", "53300", "57P")
@@ -51,8 +51,18 @@ def trouble_behind(error: BaseException | None) -> str | None:
 
 def note(error: BaseException | None) -> None:
     if trouble := trouble_behind(error):
-        now, earlier = wall_clock(), _spell(trouble)
-        hints.put(f"alarm:{trouble}", Spell(earlier.first if earlier else now, now), KEPT_SECONDS)
+        _sound(trouble)
+
+
+def lacks_its_standby() -> bool:
+    if is_lacking := standby.holds_up_commits():
+        _sound(STANDBY)
+    return is_lacking
+
+
+def _sound(trouble: str) -> None:
+    now, earlier = wall_clock(), _spell(trouble)
+    hints.put(f"alarm:{trouble}", Spell(earlier.first if earlier else now, now), KEPT_SECONDS)
 
 
 def is_sounding(trouble: str) -> bool:
@@ -61,6 +71,11 @@ def is_sounding(trouble: str) -> bool:
 
 
 def warning(trouble: str) -> Phrase:
+    if trouble == STANDBY:
+        return say(
+            "The synchronous standby does not answer, so nothing can be changed. Start it, or "
+            "reset synchronous_standby_names on the primary."
+        )
     if trouble == DISK:
         return say(
             "A disk is full, so changes are refused whole. Free some space, and Qoima goes on by "
@@ -89,6 +104,8 @@ def mail_open_ones() -> None:
 def watch() -> None:
     staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
     hints.put("alarm:staff", list(staff.values_list("email", "language")), None)
+    if lacks_its_standby():
+        return
     act = Act.of(TIMETABLE, site.now())
     for trouble in TROUBLES:
         if (spell := _spell(trouble)) and not is_sounding(trouble):

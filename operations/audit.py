@@ -26,6 +26,7 @@ def faults_of_the_past() -> list[str]:
         *(partial(history.first_unrecorded_change, sealed) for sealed in SEALED.values()),
         *(partial(_first_break, tie) for tie in TIES_OF_THE_PAST),
     ]
+    execute("SET LOCAL work_mem = '256MB'")  # These sort whole tables.
     return [fault for check in checks if (fault := check())]
 
 

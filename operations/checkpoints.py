@@ -59,21 +59,21 @@ def _audit(now: datetime, *, in_full: bool) -> str | None:
     with snapshot():
         last = Checkpoint.objects.order_by("pk").last()
         is_cut_short = bool(last and not _is_in_the_chains(last))
-        in_full = in_full or not last or is_cut_short or not _is_sound_since(last)
+        here = _checkpoint(now)
+        in_full = in_full or not last or is_cut_short or not _is_sound_between(last, here)
         faults = audit.faults_of_the_past() if in_full else []
-        reached = None if faults else _checkpoint(now, in_full)
+        here.is_full, is_reached = in_full, not faults
         faults += [CUT_SHORT] * is_cut_short + audit.faults_of_the_register()
-    if reached:
-        reached.save()
+    if is_reached:
+        here.save()
     return next(iter(faults), None)
 
 
-def _checkpoint(now: datetime, is_full: bool) -> Checkpoint:
+def _checkpoint(now: datetime) -> Checkpoint:
     entry = Entry.objects.order_by("pk").last() or Entry(id=0, hash=GENESIS)
     seal = Seal.objects.exclude(number=None).order_by("number").last() or Seal(number=0, hash="")
     point = Checkpoint(
         at=now,
-        is_full=is_full,
         entry=entry.pk,
         entry_hash=entry.hash,
         seal=seal.number or 0,
@@ -93,11 +93,13 @@ def _is_in_the_chains(last: Checkpoint) -> bool:
     return (not last.entry or entry.exists()) and (not last.seal or seal.exists())
 
 
-def _is_sound_since(last: Checkpoint) -> bool:
-    sums = {POSITIONS: journal.sum_of_positions() - journal.sum_of_changes_after(last.entry)} | {
-        one.table: history.sum_of_states(one, _watched(one, last), less_changes_after=last.seal)
-        for one in _summed()
-    }
+def _is_sound_between(last: Checkpoint, here: Checkpoint) -> bool:
+    sums = {POSITIONS: int(here.sums[POSITIONS]) - journal.sum_of_changes_after(last.entry)}
+    for one in _summed():
+        rows = _watched(one, last)
+        is_summed = rows == _watched(one, here)
+        total = int(here.sums[one.table]) if is_summed else history.sum_of_states(one, rows)
+        sums[one.table] = total - history.sum_of_changes(one, rows, last.seal)
     return (
         {table: str(total) for table, total in sums.items()} == last.sums
         and not journal.first_broken_entry(last.entry, last.entry_hash)

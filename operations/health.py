@@ -28,6 +28,8 @@ class Health(NamedTuple):
     timetable: bool
     backup_trouble: Phrase | None
     disk: bool
+    # False if commits wait for a synchronous standby that does not answer.
+    standby: bool = True
 
     @property
     def checks(self) -> dict[str, bool]:
@@ -37,6 +39,7 @@ class Health(NamedTuple):
             "beat_and_worker": self.beat_and_worker,
             "timetable": self.timetable,
             "disk": self.disk,
+            "standby": self.standby,
             "backup": self.database and not self.backup_trouble,
         }
 
@@ -60,11 +63,11 @@ def check() -> Health:
     has_room = not alarms.is_sounding(alarms.DISK)
     try:
         age, overdue = heartbeat_age(), overdue_steps()
-        trouble = backup_watch.trouble(site.now())
+        trouble, can_commit = backup_watch.trouble(site.now()), not alarms.lacks_its_standby()
     except DatabaseError:
         return Health(False, _broker_answers(), False, False, None, has_room)
     is_ticking = age is not None and age < HEARTBEAT_WITHIN
-    return Health(True, _broker_answers(), is_ticking, not overdue, trouble, has_room)
+    return Health(True, _broker_answers(), is_ticking, not overdue, trouble, has_room, can_commit)
 
 
 def _broker_answers() -> bool:

@@ -1,9 +1,10 @@
 from celery import shared_task
 from celery.signals import task_failure
+from django.db import transaction
 
 from core import site
 from core.clock import wall_clock
-from core.database import solely
+from core.database import commit_without_the_standby, solely
 from depository import outbox, setbacks
 from depository.models import Setback
 from operations import alarms, checkpoints, forecast, timetable
@@ -30,7 +31,9 @@ def audit_weekly() -> None:
 @shared_task
 def tick() -> None:
     times = {"real_time": wall_clock(), "site_time": site.now()}
-    Heartbeat.objects.update_or_create(pk=1, defaults=times)
+    with transaction.atomic():
+        commit_without_the_standby(only_this_time=True)
+        Heartbeat.objects.update_or_create(pk=1, defaults=times)
     timetable.run_due(site.now)
 
 

@@ -178,22 +178,23 @@ DEBTS = Tie(
 )
 SORTS = Tie(
     """
-    SELECT holder, asset, sort FROM ledger_position AS position WHERE NOT EXISTS (
-        SELECT FROM ledger_book AS book
-        WHERE (code, holds_cash, book.sort) = (holder, is_cash, position.sort)
-    ) OR NOT EXISTS (
-        SELECT FROM ledger_asset WHERE (code, is_cash) = (asset, position.is_cash)
-    )
+    SELECT holder, asset, position.sort FROM ledger_position AS position
+    LEFT JOIN ledger_book AS book
+        ON (book.code, holds_cash, book.sort) = (holder, position.is_cash, position.sort)
+    LEFT JOIN ledger_asset AS known ON (known.code, known.is_cash) = (asset, position.is_cash)
+    WHERE book.code IS NULL OR known.code IS NULL
     """,
     "{0} holds {1} as a book of the sort {2}, which does not fit.",
 )
 BOOKS = Tie(
     """
     SELECT sort, code FROM (
-        SELECT sort, code FROM ledger_book WHERE sort IN ('account', 'participant')
-        UNION ALL SELECT 'account', code FROM depository_account
-        UNION ALL SELECT 'participant', code FROM depository_participant
-    ) AS sides GROUP BY 1, 2 HAVING count(*) <> 2
+        SELECT sort, code, true FROM ledger_book WHERE sort IN ('account', 'participant')
+    ) AS books (sort, code, is_there) FULL JOIN (
+        SELECT 'account', code, true FROM depository_account
+        UNION ALL SELECT 'participant', code, true FROM depository_participant
+    ) AS register (sort, code, is_there) USING (sort, code)
+    WHERE books.is_there IS NULL OR register.is_there IS NULL
     """,
     "The ledger and the register disagree on whether {0} {1} exists.",
 )

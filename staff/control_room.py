@@ -245,11 +245,16 @@ def _reconciliation() -> list[Block]:
 
 
 def _health() -> Facts:
-    labels = (
-        *(_("Database"), _("Task broker"), _("Beat and workers")),
-        *(_("Timetable"), _("Disk space"), _("Backup")),
-    )
     found = health.check()
+    labels = {
+        "database": _("Database"),
+        "broker": _("Task broker"),
+        "beat_and_worker": _("Beat and workers"),
+        "timetable": _("Timetable"),
+        "disk": _("Disk space"),
+        **({} if found.standby else {"standby": _("Standby")}),  # There need not be one.
+        "backup": _("Backup"),
+    }
     states = {name: "in_order" if is_well else "down" for name, is_well in found.checks.items()}
     # Nothing is wrong with what has never run, and nothing is in order either.
     if found.timetable and not Step.objects.exclude(done_at=None).exists():
@@ -259,7 +264,7 @@ def _health() -> Facts:
     return Facts(
         _("Health"),
         [
-            *zip(labels, map(Badge, states.values()), strict=True),
+            *((label, Badge(states[name])) for name, label in labels.items()),
             *([(_("Cause"), found.backup_trouble)] if found.backup_trouble else []),
         ],
     )

@@ -41,6 +41,7 @@ def kill(process):
     for one in family:
         with suppress(psutil.Error):
             one.kill()
+    return family
 
 
 class Running:

@@ -6,6 +6,7 @@ from django.shortcuts import render
 from core.database import WaitingRoom
 from core.refusals import Busy
 from gateway.api.errors import BUSY, plain_error
+from operations import alarms
 from pages.frame.middleware import Handler
 
 # Half of a process's threads (config/gunicorn.py). The others are left for pages and probes.
@@ -20,13 +21,21 @@ class BoundedWait:
         with WAITING_ROOM.entered():
             return self.get_response(request)
 
+    def process_view(self, request: HttpRequest, *_view: object) -> HttpResponse | None:
+        """Without the standby its commit would hang, and with enough such so would every page."""
+        is_likely = request.method == "POST" and alarms.is_sounding(alarms.STANDBY)
+        is_stalled = is_likely and alarms.lacks_its_standby()
+        return _told_to_retry(request, Busy()) if is_stalled else None
+
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
-        if not isinstance(error, Busy):
-            return None
-        is_api = request.path.startswith("/api/")
-        response = plain_error(BUSY, str(error)) if is_api else _offer_again(request, error)
-        response["Retry-After"] = error.retry_after_seconds
-        return response
+        return _told_to_retry(request, error) if isinstance(error, Busy) else None
+
+
+def _told_to_retry(request: HttpRequest, busy: Busy) -> HttpResponse:
+    is_api = request.path.startswith("/api/")
+    response = plain_error(BUSY, str(busy)) if is_api else _offer_again(request, busy)
+    response["Retry-After"] = busy.retry_after_seconds
+    return response
 
 
 def _offer_again(request: HttpRequest, busy: Busy) -> HttpResponse:

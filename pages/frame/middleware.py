@@ -6,6 +6,7 @@ from django.contrib.auth import logout
 from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
 from django.utils import translation
 
+from core.database import commit_without_the_standby
 from depository import notices
 
 Handler = Callable[[HttpRequest], HttpResponse]
@@ -50,6 +51,8 @@ def follow_user(get_response: Handler) -> Handler:
                 logout(request)
             elif not seen or (now - seen > 10 and not is_refresh):
                 request.session["seen"] = now
+            if request.method == "GET" and request.session.modified:
+                commit_without_the_standby(only_this_time=False)  # It closes with the request.
         with translation.override(language if language in dict(settings.LANGUAGES) else "en"):
             return get_response(request)
 

@@ -53,8 +53,8 @@ def matching(
         # Each index is asked first, since the planner would look for a rare text row by row.
         likely = rows.filter(grams.may_hold(words))
         if estimate(likely) <= MANY:
-            in_texts = _by_keys(likely, in_texts, MANY)
-        others = [_by_keys(rows, condition, MOST_KEYS) for condition in others]
+            in_texts = _by_keys(act, likely, in_texts, MANY)
+        others = [_by_keys(act, rows, condition, MOST_KEYS) for condition in others]
     wanted = reduce(or_, others, in_texts)
     return rows.filter(wanted) if wanted else rows.none()
 
@@ -73,14 +73,15 @@ def _is_large(rows: QuerySet[Any]) -> bool:
     return query in _known_large
 
 
-def _by_keys(rows: QuerySet[Any], condition: Q, most: int) -> Q:
+def _by_keys(act: Act, rows: QuerySet[Any], condition: Q, most: int) -> Q:
     """The keys of the rows that meet it or, if they are too many, the condition itself."""
     query, values = rows.filter(condition).order_by().values_list("pk").query.sql_with_params()
     # Planned without the limit, which would make reading the table look cheap.
     # It starts with SELECT, since a preview takes any other statement for a write.
     keys = f"WITH found AS MATERIALIZED ({query}) SELECT * FROM found LIMIT %s"
-    found = execute(f"SELECT * FROM ({keys}) AS keys", *values, most + 1)
-    if len(found) > most:
+    if (asked := f"{query} {values} {most}") not in act.found:
+        act.found[asked] = execute(f"SELECT * FROM ({keys}) AS keys", *values, most + 1)
+    if len(found := act.found[asked]) > most:
         return condition
     return Q(pk__any=[key for (key,) in found]) if found else Q()
 

@@ -39,12 +39,14 @@ def fail_over_to_the_standby_in_mid_cycle(folder):
         both += "?target_session_attrs=read-write&connect_timeout=3"
 
         def fail_over():
+            primary.until("SELECT bool_or(sync_state = 'sync') FROM pg_stat_replication")
             primary.kill()
             wait_for(lambda: not drill.demo.session().get(f"{drill.demo.url}/health/ready").ok)
             standby.promote()
 
         with drilling(folder, DATABASE_URL=both, DATABASE_REPLICA_URL=standby.url) as drill:
             check_reads(drill, standby)
+            check_life_without(drill, standby)
             drill.strike_in_mid_cycle(fail_over)
             assert drill.lodge("AFTER") == 201 and "AFTER" in drill.read("reports/requests/").text
             wait_for(lambda: drill.staff_were_told("The database did not answer"))
@@ -72,6 +74,19 @@ def check_reads(drill, standby):
     staff = drill.demo.session("supervisor")
     for page in ("statements/", "statements/?format=pdf", "reports/cash/?format=xlsx"):
         assert staff.get(f"{drill.demo.url}/admin/{page}").status_code == 200, page
+
+
+def check_life_without(drill, standby):
+    demo, staff = drill.demo, drill.demo.session("supervisor")
+    standby.kill()
+    wait_for(lambda: not demo.session().get(f"{demo.url}/health/ready").json()["standby"])
+    mail = demo.home / "demo/mail"
+    wait_for(lambda: any("synchronous standby" in one.read_text() for one in mail.iterdir()))
+    for page in ("", "statements/"):
+        assert staff.get(f"{demo.url}/admin/{page}", timeout=30).status_code == 200
+    assert demo.post(staff, "/admin/demo/advance/").status_code == 503
+    standby.start()
+    assert drill.lodge("WITH-IT-AGAIN") == 201
 
 
 def recover_to_a_moment_on_a_new_host(folder):

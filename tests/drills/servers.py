@@ -11,7 +11,7 @@ import psutil
 import psycopg
 
 from tests.drills.drill import Skipped
-from tests.running import kill, wait_for
+from tests.running import alive, kill, wait_for
 
 AS_OWNER = {"user": "nobody", "group": "nogroup", "extra_groups": []} if os.geteuid() == 0 else {}
 
@@ -64,7 +64,8 @@ class Server:
 
     def kill(self):
         pid_file = self.data / "postmaster.pid"
-        kill(psutil.Process(int(pid_file.read_text().split()[0])))
+        family = kill(psutil.Process(int(pid_file.read_text().split()[0])))
+        wait_for(lambda: not alive(family))
         pid_file.unlink()
 
     def promote(self):

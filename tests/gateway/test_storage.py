@@ -1,7 +1,9 @@
+from concurrent.futures import ThreadPoolExecutor
 from random import Random
 
 import pytest
 from django.core.files.base import ContentFile
+from django.db import connection
 
 from gateway import storage, uploads
 from gateway.models import FilePiece, Upload
@@ -59,3 +61,26 @@ def test_the_files_of_a_release_are_taken_in_once(db, settings):
     files.delete("sftp/A/outbox/n.txt")
     storage.take_in_released_files()
     assert FilePiece.objects.count() == 1 and (settings.MEDIA_ROOT / "bank/pain.xml").exists()
+
+
+def test_an_upload_whose_file_is_missing_is_counted(market):
+    sender = market.person("submitter", "A")
+    for _time in range(2):
+        one = uploads.receive(sender, market.now, "lodgements", "l", ContentFile(b"a"), uploads.API)
+    assert storage.account_of_released_files() == []
+    files.delete(one.file.name)
+    [warning] = storage.account_of_released_files()
+    assert warning.startswith("Uploads whose file is missing: 1.")
+
+
+def test_of_two_who_write_one_name_at_once_one_whole_file_stays(committing, monkeypatch):
+    def write(letter):
+        try:
+            files.save("a/b", ContentFile(letter * 100))
+        finally:
+            connection.close()
+
+    monkeypatch.setattr(storage, "PIECE_BYTES", 1)
+    with ThreadPoolExecutor() as pool:
+        list(pool.map(write, (b"x", b"y")))
+    assert files.open("a/b").read() in (b"x" * 100, b"y" * 100)

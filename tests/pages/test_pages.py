@@ -188,7 +188,7 @@ def test_anyone_can_apply(market):
         ("/portal/", 24),
         ("/portal/lists/obligations/", 13),
         ("/portal/lists/holdings/", 10),
-        ("/admin/", 51),
+        ("/admin/", 52),
         ("/admin/lists/obligations/", 11),
         ("/admin/lists/journal/", 10),
         ("/admin/lists/fails/", 10),

@@ -6,7 +6,7 @@ from django.core.management import call_command
 from django.core.management.base import BaseCommand
 
 from core import site
-from gateway.storage import take_in_released_files
+from gateway.storage import account_of_released_files
 from hosting import backups
 from operations import keys
 
@@ -21,6 +21,6 @@ class Command(BaseCommand):
         backups.restore(file)
         call_command("migrate", verbosity=0)
         site.claim()
-        take_in_released_files()
+        about_files = account_of_released_files()
         call_command("audit", stdout=self.stdout)
-        self.stdout.write("\n".join(["", *keys.advice()]))
+        self.stdout.write("\n".join(["", *about_files, *keys.advice()]))
