@@ -46,7 +46,7 @@ def main() -> None:
         while worker.is_alive():
             waits.append(credit(len(waits)))
             time.sleep(PAUSE_SECONDS)
-        seconds, cycle = time.perf_counter() - started, Cycle.objects.get(kind="main")
+        seconds, cycle = time.perf_counter() - started, Cycle.objects.get(due__gt=0)
     print(f"{cycle.settled:,} of {cycle.due:,} trades settled in {seconds:.1f} s.")
     print(f"{len(waits)} other writes went in meanwhile. The longest waited {max(waits):.1f} s,")
     print(f"which is {max(waits) / seconds:.0%} of the cycle; the next, {sorted(waits)[-2]:.1f} s.")
