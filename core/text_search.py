@@ -5,18 +5,28 @@ that are worth testing.
 """
 
 import re
+import time
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Any
 
 from django.contrib.postgres.search import SearchVectorField
 from django.db import connection, models
 from django.db.models import Func, Value
 
+from core.database import execute
+
 # The SQL function `search_grams` (depository's migrations) must fold and cut exactly as this does.
 GRAM = 4
 # Not every keyboard has these letters, so the nearest Russian one finds them too.
 ALIKE = str.maketrans("ёәғқңөұүһі", "еагкноуухи")
 UNINDEXED_LETTER = re.compile("[^ -~а-я]")
+COMMON_GRAMS = """
+    SELECT gram FROM pg_stats,
+        unnest(most_common_elems::text::text[], most_common_elem_freqs) AS common (gram, share)
+    WHERE tablename IN (SELECT indexname FROM pg_indexes WHERE tablename = %s)
+    AND gram IS NOT NULL AND share > 0.9
+"""
 
 
 def folded(text: str) -> str:
@@ -69,7 +79,7 @@ class Grams(Func):
     arg_joiner = " || ' ' || "
     output_field = SearchVectorField()
 
-    def may_hold(self, words: Iterable[str]) -> Func:
+    def may_hold(self, words: Iterable[str], table: str) -> Func:
         """True of every row that holds all the words, and of a few more."""
         keys = [UNINDEXED_LETTER.sub("_", folded(word)) for word in words]
         # A letter or two begin too many grams, so they are left out if anything longer is known.
@@ -79,6 +89,7 @@ class Grams(Func):
             for key in keys
             for start in range(max(1, len(key) - GRAM + 1))
         }
+        terms = terms - _nearly_everywhere(table, int(time.monotonic()) // 600) or terms
         return Func(
             self,
             Value(" & ".join(sorted(terms))),
@@ -86,6 +97,12 @@ class Grams(Func):
             arg_joiner=" @@ ",
             output_field=models.BooleanField(),
         )
+
+
+@lru_cache(maxsize=16)
+def _nearly_everywhere(table: str, _period: int) -> set[str]:
+    """Such as a number's leading zeros. They are slow to look up, and rule out next to nothing."""
+    return {_quoted(gram) for (gram,) in execute(COMMON_GRAMS, table)}
 
 
 def _quoted(gram: str) -> str:

@@ -55,7 +55,7 @@ class Source:
 def table_in(path: Path, fields: Sequence[Field[Any]], warn: Warn) -> Table:
     try:
         limits.require_size(path.stat().st_size)
-        table = read_table(path.read_bytes(), fields)
+        table = read_table(path.read_bytes(), fields, limits.MAX_REPLAYED_ROWS)
     except (Refusal, OSError) as error:
         raise Unreadable(f"{path.name}: {error}") from None
     if table.ignored_columns:

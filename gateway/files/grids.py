@@ -24,7 +24,7 @@ MARKUP = re.compile(r"\s*(?=<[!?a-z]).*?(<table|<html|Workbook)", re.IGNORECASE 
 DECLARED_ENCODING = re.compile(rb"""(?:charset|encoding)\s*=\s*["']?([\w-]{1,20})""", re.IGNORECASE)
 
 
-def grids(content: bytes) -> Iterator[Grid]:
+def grids(content: bytes, max_rows: int = limits.MAX_ROWS) -> Iterator[Grid]:
     limits.require_size(len(content))
     if content.startswith((ZIP, OLD_EXCEL)):
         yield from (xlsx if content.startswith(ZIP) else xls).sheets(content)
@@ -33,11 +33,9 @@ def grids(content: bytes) -> Iterator[Grid]:
         limits.require_size(len(content), limits.MAX_XML_BYTES)
         yield from markup.sheets(_decode_markup(content))
         return
-    if (
-        content.count(b"\n") > limits.MAX_ROWS + 1000
-        and content.count(b",") + content.count(b";") > limits.MAX_ROWS
-    ):
-        raise limits.too_many_rows(limits.MAX_ROWS)
+    most = max(max_rows, limits.MAX_ROWS)  # A smaller limit is checked as the rows are read.
+    if content.count(b"\n") > most + 1000 and content.count(b",") + content.count(b";") > most:
+        raise limits.too_many_rows(most)
     encoding = _encoding(content)
     for delimiter in DELIMITERS:
         yield Grid(delimiter, _csv_rows(content, encoding, delimiter))

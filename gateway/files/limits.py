@@ -4,6 +4,8 @@ from core.refusals import Invalid
 
 MEGABYTE = 1024 * 1024
 MAX_ROWS = 2_000_000
+# A replay has one file for each kind, where a live day may come in several.
+MAX_REPLAYED_ROWS = 6_000_000
 # For kinds whose every row is a request with its own history and notices.
 MAX_REQUEST_ROWS = 20_000
 # For a file of clients' accounts, which staff decide as a whole.

@@ -54,7 +54,7 @@ class Table:
 def read_table(
     content: bytes, fields: Sequence[Field[Any]], max_rows: int = limits.MAX_ROWS
 ) -> Table:
-    grid, header, other_sheets = _find_table(content, fields)
+    grid, header, other_sheets = _find_table(content, fields, max_rows)
     by_column = {one.column: one for one in fields}
     places = [place for place, name in enumerate(header) if name in by_column]
     table = Table([header[place] for place in places], ignored_sheets=other_sheets)
@@ -101,12 +101,14 @@ def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:
         table.faults.setdefault(table.lines[place], fault.about(one.column))
 
 
-def _find_table(content: bytes, fields: Sequence[Field[Any]]) -> tuple[Grid, list[str], list[str]]:
+def _find_table(
+    content: bytes, fields: Sequence[Field[Any]], max_rows: int
+) -> tuple[Grid, list[str], list[str]]:
     """The grid from below its header, the header, and the other sheets that hold something."""
     search, others = _HeaderSearch(fields), []
     filled: tuple[Grid, list[str]] | None = None
     empty = None
-    for grid in grids(content):
+    for grid in grids(content, max_rows):
         if grid.delimiter:
             if header := search.within(grid):
                 return grid, header, []

@@ -51,7 +51,7 @@ def matching(
     others += [found for one in sought if callable(one) and (found := one(act, words))]
     if grams and _is_large(rows):
         # Each index is asked first, since the planner would look for a rare text row by row.
-        likely = rows.filter(grams.may_hold(words))
+        likely = rows.filter(grams.may_hold(words, rows.model._meta.db_table))
         if estimate(likely) <= MANY:
             in_texts = _by_keys(act, likely, in_texts, MANY)
         others = [_by_keys(act, rows, condition, MOST_KEYS) for condition in others]
