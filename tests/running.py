@@ -101,6 +101,16 @@ class Running:
         ]
         return [*roots, *(child for root in roots for child in root.children(recursive=True))]
 
+    def another(self, name):
+        """A second beat or worker, on the same database and broker."""
+        command = self.service(name).cmdline()
+        return subprocess.Popen(
+            command,
+            env=self.service(name).environ(),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+        )
+
     def connect(self):
         if url := self.environment.get("DATABASE_URL"):
             return psycopg.connect(url, autocommit=True)
