@@ -85,8 +85,7 @@ def verify(file: Path) -> str:
         cause = f"{file.name} did not pass verification. {done.stderr.strip()[-800:]}"
         backup_watch.note_unsound(site.now(), cause)
         raise CommandError(cause)
-    audit = done.stdout.partition("\n\n")[0]  # The scratch folder has no keys to speak of.
-    findings = " ".join(audit.split()).replace(" For the demo's, add --demo.", "")
+    findings = " ".join(done.stdout.split()).replace(" For the demo's, add --demo.", "")
     backup_watch.note_verified(site.now(), file.name, findings)
     return findings
 

@@ -180,6 +180,7 @@ def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launch
     assert "not empty" in demo.command("restore", dump).stderr
     restored = demo.command("restore", dump, QOIMA_HOME=str(elsewhere))
     assert restored.stdout == demo.command("audit").stdout and "sound" in restored.stdout
+    assert "QOIMA_SECRET_KEY" in restored.stderr and "lacks it" in restored.stderr
     query = "from depository.models import Attachment as A; print(bytes(A.objects.first().content))"
     assert "sample document" in demo.command("shell", "-c", query, QOIMA_HOME=str(elsewhere)).stdout
     shutil.rmtree((elsewhere / "demo/postgres").resolve())

@@ -23,4 +23,4 @@ class Command(BaseCommand):
         site.claim()
         about_files = account_of_released_files()
         call_command("audit", stdout=self.stdout)
-        self.stdout.write("\n".join(["", *about_files, *keys.advice()]))
+        self.stderr.write("\n".join([*about_files, *keys.advice()]), style_func=str)
