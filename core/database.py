@@ -21,6 +21,7 @@ from django.db import (
 )
 from django.db.models.base import ModelState
 from django.db.models.expressions import RawSQL
+from psycopg import Copy
 from psycopg.errors import LockNotAvailable
 
 from core.refusals import Busy
@@ -41,26 +42,27 @@ def code_field(max_length: int = 35, **options: Any) -> "models.CharField[str, s
 def copy_rows(
     model: type[models.Model], columns: Sequence[str], rows: Iterable[Sequence[object]]
 ) -> None:
-    statement = f"COPY {model._meta.db_table} ({', '.join(columns)}) FROM STDIN"
-    with (
-        connection.cursor() as cursor,
-        connection.wrap_database_errors,
-        cursor.cursor.copy(statement) as copy,
-    ):
+    with _copying(model, columns) as copy:
         for row in rows:
             copy.write_row(row)
 
 
 def copy_text(model: type[models.Model], columns: Sequence[str], pieces: Iterable[str]) -> None:
     """The pieces are whole lines in COPY's text format."""
+    with _copying(model, columns) as copy:
+        for piece in pieces:
+            copy.write(piece)
+
+
+@contextmanager
+def _copying(model: type[models.Model], columns: Sequence[str]) -> Iterator[Copy]:
     statement = f"COPY {model._meta.db_table} ({', '.join(columns)}) FROM STDIN"
     with (
         connection.cursor() as cursor,
         connection.wrap_database_errors,
         cursor.cursor.copy(statement) as copy,
     ):
-        for piece in pieces:
-            copy.write(piece)
+        yield copy
 
 
 def plan_afresh_for(row_count: int) -> None:
@@ -183,13 +185,8 @@ class WaitingRoom:
         if not self.places.acquire(blocking=False):
             raise Busy
         try:
-            execute("SELECT set_config('lock_timeout', %s, true)", f"{self.seconds}s")
-            execute("SELECT pg_advisory_xact_lock(%s)", key)
-            execute("SET LOCAL lock_timeout TO DEFAULT")
-        except OperationalError as error:
-            if isinstance(error.__cause__, LockNotAvailable):
-                raise Busy from None
-            raise
+            with waiting_at_most(self.seconds):
+                execute("SELECT pg_advisory_xact_lock(%s)", key)
         finally:
             self.places.release()
 

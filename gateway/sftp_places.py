@@ -15,7 +15,8 @@ from core.clock import wall_clock
 from gateway.mailboxes import LONGEST_NAME, mailbox
 from gateway.storage import Listed, files
 
-INBOX, OUTBOX = FOLDERS = ("/inbox", "/outbox")
+INBOX = "/inbox"
+FOLDERS = (INBOX, "/outbox")
 
 
 @dataclass(frozen=True)

@@ -33,14 +33,13 @@ class DatabaseStorage(Storage):
 
     def _save(self, name: str, content: "File[bytes]") -> str:
         folder, base = posixpath.split(name)
-        pieces = FilePiece.objects.filter(folder=folder, name=base)
         content.seek(0)
         with transaction.atomic():
             _lock(name)
-            pieces.delete()
+            self.delete(name)
             place, now = 0, wall_clock()
             while (piece := content.read(PIECE_BYTES)) or not place:
-                pieces.create(
+                FilePiece.objects.create(
                     folder=folder,
                     name=base,
                     place=place,
@@ -129,14 +128,13 @@ def account_of_released_files() -> list[str]:
         path=Concat("folder", Value("/"), "name", output_field=TextField())
     )
     lacking = Upload.objects.values("file").difference(stored).count()
-    return [
-        *[f"Files copied from {root} into the database: {taken}."] * bool(taken),
-        *[
+    lines = [f"Files copied from {root} into the database: {taken}."] if taken else []
+    if lacking:
+        lines.append(
             f"Uploads whose file is missing: {lacking}. Version 382ab11 kept them in its data "
             f"folder. Copy its files/ to {root}, and run `migrate`."
-        ]
-        * bool(lacking),
-    ]
+        )
+    return lines
 
 
 def _lock(name: str) -> None:

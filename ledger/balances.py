@@ -64,7 +64,7 @@ def movements_between(
 
 
 def postings_between(start: datetime, end: datetime | None = None) -> QuerySet[Posting]:
-    entries = Entry.objects.filter(at__gte=start, **({"at__lt": end} if end else {}))
+    entries = _entries_between(start, end)
     # Naming the entries lets the planner see how few they are; a join would scan the postings.
     return Posting.objects.filter(entry__id__any=list(entries.values_list("pk", flat=True)))
 
@@ -96,10 +96,13 @@ def balances_before(moment: datetime, holders: Collection[str]) -> Counter[Key]:
     return Counter({key: size for key, size in balances.items() if size})
 
 
+def _entries_between(start: datetime, end: datetime | None) -> QuerySet[Entry]:
+    return Entry.objects.filter(at__gte=start, **({"at__lt": end} if end else {}))
+
+
 def _numbers(start: datetime, end: datetime | None = None) -> tuple[int, int]:
     """A period's first and last entries. Adding zero keeps the planner on the index of times."""
-    entries = Entry.objects.filter(at__gte=start, **({"at__lt": end} if end else {}))
-    found = entries.aggregate(first=Min(F("pk") + 0), last=Max(F("pk") + 0))
+    found = _entries_between(start, end).aggregate(first=Min(F("pk") + 0), last=Max(F("pk") + 0))
     return found["first"] or 0, found["last"] or 0
 
 

@@ -24,21 +24,21 @@ def faults_of_the_past() -> list[str]:
         journal.first_fault,
         history.first_broken_seal,
         *(partial(history.first_unrecorded_change, sealed) for sealed in SEALED.values()),
-        *(partial(_first_break, tie) for tie in TIES_OF_THE_PAST),
+        *(partial(first_break, tie) for tie in TIES_OF_THE_PAST),
     ]
     execute("SET LOCAL work_mem = '256MB'")  # These sort whole tables.
     return [fault for check in checks if (fault := check())]
 
 
 def faults_of_the_register() -> list[str]:
-    return [fault for tie in TIES_OF_THE_REGISTER if (fault := _first_break(tie))]
+    return [fault for tie in TIES_OF_THE_REGISTER if (fault := first_break(tie))]
 
 
 def first_fault() -> str | None:
     return next(iter(faults()), None)
 
 
-def _first_break(tie: Tie) -> str | None:
+def first_break(tie: Tie) -> str | None:
     try:
         with transaction.atomic():
             rows = execute(f"{tie.breaks} LIMIT 1")

@@ -6,7 +6,7 @@ false alarm costs time and nothing else. A change to finished business waits for
 
 from datetime import datetime, timedelta
 
-from django.db import DataError, transaction
+from django.db import transaction
 
 from core import history
 from core.actors import TIMETABLE
@@ -162,11 +162,8 @@ def _narrowed_ties(last: Checkpoint) -> list[tuple[ties.Tie, dict[str, str]]]:
 def _holds(tie: ties.Tie, tables: dict[str, str]) -> bool:
     """A WITH query hides the table of its name from all that follows it."""
     stand_ins = ", ".join(f"{name} AS NOT MATERIALIZED ({rows})" for name, rows in tables.items())
-    try:
-        with transaction.atomic():
-            return not execute(f"{'WITH ' * bool(tables)}{stand_ins} {tie.breaks} LIMIT 1")
-    except DataError:
-        return False
+    breaks = f"WITH {stand_ins} {tie.breaks}" if tables else tie.breaks
+    return not audit.first_break(tie._replace(breaks=breaks))
 
 
 def _open_ranges(table: str, is_open: str) -> str:

@@ -5,10 +5,9 @@ from django.http import HttpRequest, HttpResponse
 from django.template.loader import render_to_string
 from django.utils.translation import gettext as _
 
+from core.refusals import Busy
 from gateway.api.errors import BUSY, plain_error
 from operations import alarms
-
-RETRY_AFTER_SECONDS = 5
 
 
 def _error(request: HttpRequest, status: int, title: str, advice: str) -> HttpResponse:
@@ -63,5 +62,5 @@ def server_error(request: HttpRequest) -> HttpResponse:
     alarms.note(error)
     title = _("The depository cannot reach or store its records just now. Try again in a minute.")
     response = _error(request, BUSY, title, advice)
-    response["Retry-After"] = RETRY_AFTER_SECONDS
+    response["Retry-After"] = Busy.retry_after_seconds
     return response
