@@ -53,17 +53,9 @@ def _execute(command: str, arguments: list[str]) -> None:
         with databases.for_this_mode(prepare=not manages_schema):
             execute_from_command_line(arguments)
             if command == "migrate" and not {"--plan", "--check"} & {*arguments}:
-                _finish_upgrade()
+                for line in databases.finish_upgrade():
+                    print(line)
     except ImproperlyConfigured as error:
         sys.exit(f"Qoima cannot start: {error}")
     except OperationalError as error:
         sys.exit(f"Qoima cannot use its database: {error}")
-
-
-def _finish_upgrade() -> None:
-    from core import site
-    from gateway.storage import account_of_released_files
-
-    site.claim()
-    for line in account_of_released_files():
-        print(line)

@@ -1,9 +1,7 @@
 """Running pg_dump and pg_restore against the database, connected just as Django is."""
 
 import os
-import re
 import subprocess
-from contextlib import suppress
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
@@ -13,10 +11,8 @@ from django.db import connection
 from psycopg import pq
 from psycopg.conninfo import make_conninfo
 
-from hosting import postgres
+from hosting import programs
 
-# Where Debian's and Red Hat's packages put each version.
-SYSTEM_FOLDERS = ("usr/lib/postgresql/*/bin", "usr/pgsql-*/bin")
 TLS_MODES = ("require", "verify-ca", "verify-full")
 # From this version on, the programs send a setting that earlier servers refuse.
 NEW_DIALECT = 17
@@ -43,26 +39,22 @@ def run(name: str, *arguments: str) -> None:
         command = [str(program), "--no-password", target, *arguments]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
-        lacks_tls = uses_tls and program == postgres.bundled_client(name, version)
+        lacks_tls = uses_tls and program == programs.bundled_client(name, version)
         advice = f" The bundled {name} cannot use TLS. {_advice(version)}" if lacks_tls else ""
         raise CommandError(f"{name} failed: {done.stderr.strip()}{advice}")
 
 
 def choose(name: str, server_version: int, *, needs_tls: bool) -> Path:
     """The installed program that is nearest to the server's version, or else the bundled one."""
-    if settings.PG_BIN:
-        folders = [Path(settings.PG_BIN)]
-    else:
-        folders = [folder for pattern in SYSTEM_FOLDERS for folder in Path("/").glob(pattern)]
-        folders += map(Path, os.get_exec_path())
-    versions = {folder / name: _version(folder / name) for folder in folders}
+    versions = {folder / name: programs.version(folder / name) for folder in programs.folders()}
+    bundled = programs.bundled_client(name, server_version)
     if fitting := [path for path, found in versions.items() if _fits(found, server_version)]:
         return min(fitting, key=versions.__getitem__)
     if settings.PG_BIN:
         lack = f"QOIMA_PG_BIN ({settings.PG_BIN}) has no {name} for PostgreSQL {server_version}."
     elif needs_tls:
         lack = f"No {name} that can use TLS was found for PostgreSQL {server_version}."
-    elif _fits(_version(bundled := postgres.bundled_client(name, server_version)), server_version):
+    elif _fits(programs.version(bundled), server_version):
         return bundled
     else:
         lack = f"No {name} was found for PostgreSQL {server_version}."
@@ -74,14 +66,6 @@ def _options() -> dict[str, str]:
     known = {option.keyword.decode() for option in pq.Conninfo.get_defaults()}
     asked = connection.get_connection_params()
     return {name: str(value) for name, value in asked.items() if name in known}
-
-
-def _version(program: Path) -> int:
-    with suppress(OSError):
-        said = subprocess.run([program, "--version"], capture_output=True, text=True).stdout
-        if found := re.search(r"\(PostgreSQL\) (\d+)", said):
-            return int(found[1])
-    return 0
 
 
 def _fits(version: int, server_version: int) -> bool:

@@ -5,6 +5,7 @@ import hashlib
 import os
 import secrets
 import shutil
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from hosting import home, postgres
+from hosting import home, programs
 from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
@@ -43,10 +44,18 @@ def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cl
         if prepare:
             _prepare(may_migrate=upgrade or not connection.introspection.table_names())
         if upgrade:
-            from gateway.storage import take_in_released_files  # Django is set up by now.
-
-            take_in_released_files()
+            for line in finish_upgrade():
+                print(line, file=sys.stderr)
         yield cluster
+
+
+def finish_upgrade() -> list[str]:
+    """What follows the migrations. Returns what an operator should know."""
+    from core import site  # Models can be imported only once Django is set up.
+    from gateway.storage import account_of_released_files
+
+    site.claim()
+    return account_of_released_files()
 
 
 @contextmanager
@@ -106,7 +115,7 @@ def _prepare(*, may_migrate: bool) -> None:
 def _image_path() -> Path | None:
     """Where an empty, migrated cluster of this version is kept, if there is anywhere to keep it."""
     digest = hashlib.sha256(
-        f"{os.geteuid()} {django.__version__} {postgres.PACKAGE.version}".encode()
+        f"{os.geteuid()} {django.__version__} {programs.PACKAGE.version}".encode()
     )
     for app in apps.get_app_configs():
         for migration in sorted(Path(app.path).glob("migrations/0*.py")):

@@ -98,7 +98,7 @@ def test_a_backup_is_made_and_restored_over_tls(tls_server, using, tmp_path, mod
 def test_with_only_the_bundled_program_the_error_says_what_to_install(
     tls_server, using, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(clients, "SYSTEM_FOLDERS", ())
+    monkeypatch.setattr("hosting.programs.SYSTEM_FOLDERS", ())
     monkeypatch.setenv("PATH", str(tmp_path))
     with (
         using(tls_server("postgres", "require")),
@@ -113,7 +113,7 @@ def test_the_nearest_version_that_fits_the_server_is_chosen(tmp_path, monkeypatc
         program.parent.mkdir()
         program.write_text(f"#!/bin/sh\necho 'pg_dump (PostgreSQL) {version}.1'\n")
         program.chmod(0o700)
-    monkeypatch.setattr(clients, "SYSTEM_FOLDERS", ())
+    monkeypatch.setattr("hosting.programs.SYSTEM_FOLDERS", ())
     monkeypatch.setenv("PATH", ":".join(str(one.parent) for one in programs.values()))
     assert clients.choose("pg_dump", 17, needs_tls=True) == programs[17]
     for server in (15, 19):

@@ -5,9 +5,7 @@ from typing import Any
 from django.core.management import call_command
 from django.core.management.base import BaseCommand
 
-from core import site
-from gateway.storage import account_of_released_files
-from hosting import backups
+from hosting import backups, databases
 from operations import keys
 
 
@@ -20,7 +18,6 @@ class Command(BaseCommand):
     def handle(self, *args: str, file: Path, **options: Any) -> None:
         backups.restore(file)
         call_command("migrate", verbosity=0)
-        site.claim()
-        about_files = account_of_released_files()
+        about_files = databases.finish_upgrade()
         call_command("audit", stdout=self.stdout)
         self.stderr.write("\n".join([*about_files, *keys.advice()]), style_func=str)
