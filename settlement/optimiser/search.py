@@ -13,23 +13,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from settlement.optimiser import products, quick, solver
+from settlement.optimiser import quick, solver
+from settlement.optimiser.branching import Tree
 from settlement.optimiser.neighbourhoods import BATCH, Search
 from settlement.optimiser.presolve import presolve
 from settlement.optimiser.problem import Choice, Problem
+from settlement.optimiser.products import Products
 
 log = logging.getLogger(__name__)
 
 # Up to the first size, prove the optimum. Up to the second, HiGHS can still work on the whole.
 EXACT_SIZE, EXACT_NODES = 500, 5000
-WHOLE_SIZE, WHOLE_NODES, DEEP_NODES = 12_000, 200, 1500
+WHOLE_SIZE, WHOLE_NODES = 12_000, 200
 # One neighbourhood is solved for so many contested obligations, up to a limit.
-CONTESTED_PER_PART, MOST_PARTS = 50, 1600
-# The usual effort is one round: neighbourhoods, the whole, the ISINs, and more if the gap is wide.
-STEPS_IN_A_ROUND = 10
+CONTESTED_PER_PART, MOST_PARTS, MOST_PARTS_AFTER_BRANCHING = 50, 1600, 600
+# The usual effort is one round: the ISINs, the whole, branches if need be, and neighbourhoods.
+NEIGHBOURHOOD_STEPS, BRANCHING_STEPS = 4, 4
+STEPS_IN_A_ROUND = 2 + NEIGHBOURHOOD_STEPS + BRANCHING_STEPS
+# A round's ISINs and branches get so much work for each contested obligation, up to a limit.
+WORK_FOR_EACH, MOST_WORK = 70, 1_400_000
 # Gains below this share of the value due are not sought, except in exact solving.
 NEGLIGIBLE = 1e-7
-WIDE = 7e-4
+WIDE = 8e-4
 # Work bounds the search. The clock is only a last stop, which keeps the cycle in its half hour.
 LAST_STOP_SECONDS = 600
 
@@ -71,13 +76,20 @@ def _search(problem: Problem, valid: Choice, effort: float) -> Result:
         steps = islice(_exact_rounds(core, best.chosen, deadline), math.ceil(effort))
     else:
         steps = islice(_steps(core, best.chosen, deadline), math.ceil(effort * STEPS_IN_A_ROUND))
-    for found in steps:
+    for found in _until_failure(steps):
         better = max(best.chosen, quick.repair(core, found.chosen), key=core.value)
         best = Result(better, min(best.bound, found.bound), found.method)
         if time.monotonic() > deadline or best.bound - core.value(better) < 1:
             break
     chosen[contested] = best.chosen
     return Result(chosen, secured + best.bound, best.method)
+
+
+def _until_failure(steps: Iterator[Result]) -> Iterator[Result]:
+    try:
+        yield from steps
+    except Exception:
+        log.exception("The search failed, so its last answer stands")
 
 
 def _exact_rounds(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
@@ -88,32 +100,39 @@ def _exact_rounds(core: Problem, chosen: Choice, deadline: float) -> Iterator[Re
 
 def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
     total, method = core.value(core.everything()), "neighbourhoods"
-    negligible, wide, is_small = NEGLIGIBLE * total, WIDE * total, len(core) <= WHOLE_SIZE
+    negligible, is_small = NEGLIGIBLE * total, len(core) <= WHOLE_SIZE
     if not (relaxation := solver.relax(core, deadline - time.monotonic())):
         return
     bound = float(relaxation.shares @ core.values)
     chosen = max(chosen, quick.repair(core, relaxation.shares > 0.5), key=core.value)
-    batches = math.ceil(min(MOST_PARTS, len(core) // CONTESTED_PER_PART) / BATCH)
+    products = Products(core, deadline)
+    prices = relaxation.prices[products.positions]
+    tree, work_in_a_round = Tree(products, prices), min(MOST_WORK, WORK_FOR_EACH * len(core))
     for round_ in count(1):
-        search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
-        for share in np.array_split(range(batches), STEPS_IN_A_ROUND - 3):
-            yield Result(chosen := search.improve(len(share), deadline), bound, method)
+        chosen, proven = products.improve(chosen, prices)
+        yield Result(chosen, bound := min(bound, proven), method)
+
+        parts = min(MOST_PARTS, len(core) // CONTESTED_PER_PART)
         if is_small:
+            search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
+            chosen = search.improve(math.ceil(parts / BATCH), deadline)
             nodes = round_ * WHOLE_NODES
             chosen, proven = _solve_whole(core, chosen, nodes, 100 * negligible, deadline)
-            bound = min(bound, proven)
-        yield Result(chosen, bound, method)
-        chosen, proven = products.improve(
-            core, chosen, relaxation.prices, round_, 20 * negligible, deadline
-        )
         yield Result(chosen, bound := min(bound, proven), method)
-        if bound - core.value(chosen) > wide:
-            search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 1)
-            chosen = search.improve(batches // 3, deadline)
-            if is_small:
-                chosen, proven = _solve_whole(core, chosen, round_ * DEEP_NODES, wide, deadline)
-                bound = min(bound, proven)
-        yield Result(chosen, bound, method)
+
+        work = np.linspace(products.work, round_ * work_in_a_round, BRANCHING_STEPS + 1)
+        for until in work[1:].astype(int).tolist():
+            if (
+                bound - core.value(chosen) > (gap := WIDE * total / round_)
+                and products.work < until
+            ):
+                chosen, proven = tree.grow(chosen, until, gap, bound)
+                bound, parts = min(bound, proven), min(parts, MOST_PARTS_AFTER_BRANCHING)
+            yield Result(chosen, bound, method)
+
+        search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 1)
+        for share in np.array_split(range(math.ceil(parts / BATCH)), NEIGHBOURHOOD_STEPS):
+            yield Result(chosen := search.improve(len(share), deadline), bound, method)
 
 
 def _solve_whole(

@@ -1,5 +1,6 @@
 """The calls to HiGHS. It works in floats, so whatever it answers is checked in integers."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import highspy
@@ -21,6 +22,21 @@ class Answer(NamedTuple):
     bound: float
 
 
+class SoftRow(NamedTuple):
+    """A limit that may be missed, at a cost for each unit over it and under it."""
+
+    entries: Floats
+    limit: float
+    over: float
+    under: float
+
+
+class Blend(NamedTuple):
+    weights: Floats
+    prices: Floats
+    value: float
+
+
 def relax(problem: Problem, seconds: float) -> Relaxation | None:
     highs, rows, row_scales, value_scale = _model(problem, seconds, whole=False)
     highs.run()
@@ -32,7 +48,16 @@ def relax(problem: Problem, seconds: float) -> Relaxation | None:
     return Relaxation(np.array(solution.col_value), prices, np.abs(solution.col_dual) * value_scale)
 
 
-def solve(problem: Problem, start: Choice, nodes: int, gap: float, seconds: float) -> Answer:
+def solve(
+    problem: Problem,
+    start: Choice,
+    nodes: int,
+    gap: float,
+    seconds: float,
+    soft_rows: Sequence[SoftRow] = (),
+    *,
+    priced: bool = False,
+) -> Answer:
     """Bounded by `nodes`, so that it repeats; `seconds` is only the last stop."""
     highs, _rows, _row_scales, value_scale = _model(problem, seconds, whole=True)
     highs.setOptionValue("mip_max_nodes", nodes)
@@ -40,14 +65,76 @@ def solve(problem: Problem, start: Choice, nodes: int, gap: float, seconds: floa
     highs.setOptionValue("mip_abs_gap", gap / value_scale)
     highs.setOptionValue("mip_allow_restart", False)
     highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
+    if priced:  # Given values of nearly zero, HiGHS 1.16's presolve can cut off the best set.
+        highs.setOptionValue("presolve", "off")
+    first = start.astype(float).tolist()
+    for row in soft_rows:
+        _add_soft_row(highs, row, value_scale)
+        excess = (row.entries @ start - row.limit) / value_scale
+        first += [max(0.0, excess), max(0.0, -excess)]
     solution = highspy.HighsSolution()
-    solution.col_value = start.astype(float).tolist()
+    solution.col_value = first
     highs.setSolution(solution)
     highs.run()
     solution = highs.getSolution()
     if not solution.value_valid:
         return Answer(None, np.inf)
-    return Answer(np.array(solution.col_value) > 0.5, -highs.getInfo().mip_dual_bound * value_scale)
+    chosen = np.array(solution.col_value[: len(problem)]) > 0.5
+    return Answer(chosen, -highs.getInfo().mip_dual_bound * value_scale)
+
+
+def blend(
+    groups: Integers,
+    values: Floats,
+    spent: Floats,
+    cash: Floats,
+    price_range: tuple[Floats, Floats],
+) -> Blend:
+    """Weigh each group's ways so that they add up to one, and together are worth most.
+
+    Cash can be sold at the lower of its prices and bought at the higher, which keeps them steady.
+    """
+    scale, places = float(np.abs(values).mean()) or 1.0, len(cash)
+    lowest, highest = price_range
+    highs = _quiet()
+    ones = np.ones(groups.max() + 1)
+    lower, upper = np.r_[np.full(places, -highspy.kHighsInf), ones], np.r_[cash / scale, ones]
+    highs.addRows(len(lower), lower, upper, 0, [], [], [])
+    entries = np.c_[spent / scale, np.ones(len(values))]
+    rows = np.c_[np.tile(np.arange(places), (len(values), 1)), places + groups]
+    _add_columns(highs, -values / scale, rows, entries)
+    for costs, entry in ((highest, -1.0), (-lowest, 1.0)):
+        _add_columns(highs, costs, np.arange(places)[:, None], np.full((places, 1), entry))
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise ArithmeticError(f"HiGHS could not blend the ISINs: {highs.getModelStatus()}")
+    solution = highs.getSolution()
+    return Blend(
+        np.array(solution.col_value[: len(values)]),
+        np.abs(solution.row_dual[:places]),
+        -highs.getInfo().objective_function_value * scale,
+    )
+
+
+def _add_columns(highs: highspy.Highs, costs: Floats, rows: Integers, entries: Floats) -> None:
+    count, used = len(costs), entries != 0
+    starts = np.cumsum(used.sum(axis=1)) - used.sum(axis=1)
+    limits = np.zeros(count), np.full(count, highspy.kHighsInf)
+    highs.addCols(count, costs, *limits, int(used.sum()), starts, rows[used], entries[used])
+
+
+def _add_soft_row(highs: highspy.Highs, row: SoftRow, scale: float) -> None:
+    used, limit = np.flatnonzero(row.entries), row.limit / scale
+    highs.addRow(limit, limit, len(used), used, row.entries[used] / scale)
+    last = np.full((2, 1), highs.getNumRow() - 1)
+    _add_columns(highs, np.array([row.over, row.under]), last, np.array([[-1.0], [1.0]]))
+
+
+def _quiet() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)
+    return highs
 
 
 def _model(
@@ -73,9 +160,7 @@ def _model(
     row_scales = np.sqrt(row_scales)
     value_scale = float(np.abs(problem.values).mean()) or 1.0
 
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("threads", 1)
+    highs = _quiet()
     highs.setOptionValue("time_limit", max(seconds, 0.01))
     model = highspy.HighsLp()
     model.num_col_, model.num_row_ = count, len(rows)

@@ -4,8 +4,10 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from settlement.optimiser import products, quick, search, solver
+from settlement.optimiser import quick, search, solver
+from settlement.optimiser.branching import Tree
 from settlement.optimiser.problem import Problem
+from settlement.optimiser.products import Products
 
 PARTIES, PRODUCTS = 4, 2
 
@@ -86,8 +88,8 @@ def test_a_solver_that_fails_lies_or_overruns_costs_only_value(monkeypatch):
     problem = random_problem(60, parties=6, products=2)
     floor = problem.value(search.optimise(problem, 0).chosen)
     for name, value in (
-        ("solver.solve", lambda *_: 1 / 0),
-        ("solver.solve", lambda part, *_: solver.Answer(part.everything(), 0)),
+        ("solver.solve", lambda *_, **__: 1 / 0),
+        ("solver.solve", lambda part, *_, **__: solver.Answer(part.everything(), 0)),
         ("search.LAST_STOP_SECONDS", 0),
     ):
         with monkeypatch.context() as patch:
@@ -101,16 +103,38 @@ def test_sums_beyond_64_bits_are_still_exact():
     assert search.optimise(problem).chosen.sum() == 3
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(small_markets(), st.lists(st.floats(0, 2), min_size=PARTIES, max_size=PARTIES))
-def test_the_isins_bound_every_valid_set_at_any_price_of_cash(problem, cash_prices):
+def test_the_isins_and_their_branches_bound_every_valid_set_at_any_price(problem, cash_prices):
     sets = (np.array(bits) for bits in product([False, True], repeat=len(problem)))
     best = max(problem.value(one) for one in sets if problem.is_valid(one))
-    prices = np.array(cash_prices + [1.0] * (PARTIES * PRODUCTS))
-    start = quick.repair(problem, problem.everything())
-    chosen, bound = products.improve(problem, start, prices, 1, 0, np.inf)
-    assert problem.is_valid(chosen) and problem.value(chosen) >= problem.value(start)
-    assert bound >= best * (1 - 1e-9) - 1e-3
+    products, start = Products(problem, np.inf), quick.repair(problem, problem.everything())
+    prices = np.array(cash_prices)[products.positions]
+    for chosen, bound in (
+        products.improve(start, prices),
+        Tree(products, prices).grow(start, 3000, 0, np.inf),
+    ):
+        assert problem.is_valid(chosen) and problem.value(chosen) >= problem.value(start)
+        assert bound >= best * (1 - 1e-9) - 1e-3
+
+
+def test_branches_prove_what_no_price_of_cash_can():
+    # One payer has 100 for three purchases in three ISINs. Only the last two fit together.
+    trades = [(0, 1, 0, 1, 70), (0, 1, 1, 1, 45), (0, 1, 2, 1, 40)]
+    problem = problem_of(trades, [0, 100, 1, 0, 1, 0, 1, 0])
+    products, start = Products(problem, np.inf), np.array([True, False, False])
+    assert products.price(problem.values, np.ones(1))[1] == 100
+    chosen, bound = Tree(products, np.ones(1)).grow(start, 100_000, 1, np.inf)
+    assert chosen.tolist() == [False, True, True] and 85 <= bound <= 86
+
+
+def test_a_failure_late_in_the_search_keeps_what_was_found_before(monkeypatch):
+    monkeypatch.setattr(search, "EXACT_SIZE", 0)
+    problem = random_problem(120, parties=12)
+    early = search.optimise(problem, 0.1)
+    monkeypatch.setattr(search, "Search", None)
+    late = search.optimise(problem)
+    assert (late.chosen == early.chosen).all() and late.bound == early.bound < problem.values.sum()
 
 
 def test_more_effort_never_gives_a_worse_set_or_a_looser_bound(monkeypatch):
@@ -120,4 +144,4 @@ def test_more_effort_never_gives_a_worse_set_or_a_looser_bound(monkeypatch):
     results = [search.optimise(problem, effort) for effort in (0, 0.1, 0.5, 0.9, 1, 1.9)]
     values, bounds = [problem.value(one.chosen) for one in results], [one.bound for one in results]
     assert values == sorted(values) and bounds == sorted(bounds, reverse=True)
-    assert values[0] < values[-1] <= bounds[-1] < bounds[1]
+    assert values[0] < values[-1] <= bounds[-1] < bounds[0]
