@@ -12,6 +12,7 @@ EVERY_SECONDS = {
     "operations.tasks.refresh_forecast": 4,
     "operations.tasks.watch_machines": 5,
     "operations.tasks.audit_weekly": 60,
+    "operations.tasks.tidy_tables": 60,
     "gateway.tasks.process_uploads": 2,
     "gateway.tasks.decide_account_files": 3,
     "gateway.tasks.deliver_files": 3,

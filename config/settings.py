@@ -211,7 +211,7 @@ CELERY_TASK_IGNORE_RESULT = True
 CELERY_BEAT_SCHEDULER = "celery.beat:Scheduler"  # It has nothing worth keeping on disk.
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 # One process for each periodic job that can run long, and one more, so that ticks never wait.
-CELERY_WORKER_CONCURRENCY = 7
+CELERY_WORKER_CONCURRENCY = 8
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_MAX_MEMORY_PER_CHILD = 500_000
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False

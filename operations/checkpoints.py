@@ -11,7 +11,6 @@ from django.db import transaction
 from core import history
 from core.actors import TIMETABLE
 from core.acts import Act, record_refusal
-from core.calendar import Time
 from core.database import execute, snapshot
 from core.models import AUDIT_TRAIL, AuditRecord, Seal
 from core.phrases import say
@@ -22,8 +21,8 @@ from depository.notices import alert_staff
 from ledger import audit as journal
 from ledger.journal import GENESIS
 from ledger.models import Entry
-from operations import audit, ties
-from operations.models import Checkpoint, Step
+from operations import audit, ties, upkeep
+from operations.models import Checkpoint
 
 BETWEEN_FULL_AUDITS = timedelta(days=7)
 # The operation and the subject under which the audit trail has each weekly audit.
@@ -40,11 +39,10 @@ def audit_close(now: datetime) -> str | None:
 
 def audit_in_full_if_due(now: datetime) -> None:
     """In technology time, and apart from the timetable, since it takes longer each year."""
-    last_step = Step.objects.filter(done_at__isnull=False).last()
     recent = AuditRecord.objects.filter(
         subject=SUBJECT, operation=WEEKLY, at__gt=now - BETWEEN_FULL_AUDITS
     )
-    if not last_step or last_step.name != Time.TECHNOLOGY_FROM or recent.exists():
+    if not upkeep.is_technology_time() or recent.exists():
         return
     fault, act = _audit(now, in_full=True), Act.of(TIMETABLE, now, name=WEEKLY)
     with transaction.atomic():

@@ -7,7 +7,7 @@ from core.clock import wall_clock
 from core.database import commit_without_the_standby, solely
 from depository import outbox, setbacks
 from depository.models import Setback
-from operations import alarms, checkpoints, forecast, timetable
+from operations import alarms, checkpoints, forecast, timetable, upkeep
 from operations.models import Heartbeat
 
 
@@ -26,6 +26,12 @@ def watch_machines() -> None:
 @solely
 def audit_weekly() -> None:
     checkpoints.audit_in_full_if_due(site.now())
+
+
+@shared_task
+@solely
+def tidy_tables() -> None:
+    upkeep.tidy_if_due(site.now())
 
 
 @shared_task
