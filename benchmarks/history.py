@@ -1,10 +1,16 @@
-"""What a busy day costs as history grows: python -m benchmarks.history [--days N]"""
+"""What a busy day costs as history grows: python -m benchmarks.history [--days N]
+
+Young books and old ones replay the days that are compared side by side, so that a machine whose
+speed drifts slows both alike.
+"""
 
 import time
 from argparse import ArgumentParser
+from concurrent.futures import ProcessPoolExecutor
 from datetime import date, datetime
+from multiprocessing import Manager
 from pathlib import Path
-from statistics import median
+from threading import Barrier
 
 from benchmarks import books, markets
 from core.spelling import read_moment
@@ -12,22 +18,32 @@ from depository import statements
 from depository.models import Participant
 from rehearsal.replay import Replay
 
-# One day can be unlucky, so each end is also given as the median of so many.
-WEEK = 5
+# One pair of days can be unlucky, so those that follow are compared too.
+YOUNG, PAIRS = 5, 5
+PATIENCE_SECONDS = 3600
+
+
+class Measured(Exception):
+    """The last day that is compared has ended."""
 
 
 class TimedReplay(Replay):
     """Charges each second to the day that the simulated clock shows."""
 
-    def __init__(self, folder: Path, until: datetime) -> None:
+    def __init__(self, folder: Path, until: datetime, first: int, other: Barrier) -> None:
         super().__init__(folder, until, print)
-        self.seconds: dict[date, float] = {}
+        self.first, self.other = first, other
+        self.seconds: list[float] = []
         self.day, self.since = date.min, 0.0
 
     def _advance_to(self, moment: datetime) -> datetime:
         if moment.date() != self.day:
             super()._advance_to(moment.replace(hour=0, minute=0))
             self._end_day()
+            if len(self.seconds) + 1 >= self.first:
+                self.other.wait(PATIENCE_SECONDS)
+            if len(self.seconds) + 1 == self.first + PAIRS:
+                raise Measured
             self.day, self.since = moment.date(), time.perf_counter()
         return super()._advance_to(moment)
 
@@ -35,7 +51,17 @@ class TimedReplay(Replay):
         if self.since:
             for participant in Participant.objects.all():  # Live, they go out after each close.
                 statements.tables(participant, self.day, self.day)
-            self.seconds[self.day] = time.perf_counter() - self.since
+            self.seconds.append(time.perf_counter() - self.since)
+
+
+def seconds_by_day(folder: Path, until: datetime, first: int, other: Barrier) -> list[float]:
+    with books.empty():
+        replay = TimedReplay(folder, until, first, other)
+        try:
+            replay.run()
+        except Measured:
+            return replay.seconds
+    raise SystemExit("The days ran out before all were compared.")
 
 
 def main() -> None:
@@ -45,15 +71,23 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1)
     options = parser.parse_args()
     with (
-        markets.busy_day(options.trades, options.seed, options.days) as (folder, closes_at),
-        books.empty(),
+        markets.busy_day(options.trades, options.seed, options.days + PAIRS) as (folder, closes_at),
+        Manager() as manager,
+        ProcessPoolExecutor(2) as processes,
     ):
-        (replay := TimedReplay(folder, read_moment(closes_at))).run()
-    days = list(replay.seconds.values())[: options.days]
-    print("Seconds for each day:", *(f"{one:.1f}" for one in days))
-    early, late = median(days[WEEK - 1 : 2 * WEEK - 1]), median(days[-WEEK:])
-    print(f"Day {len(days)} takes {days[-1] / days[WEEK - 1]:.2f} times as long as day {WEEK}.")
-    print(f"The last {WEEK} take {late / early:.2f} times as long as the {WEEK} from day {WEEK}.")
+        until, barrier = read_moment(closes_at), manager.Barrier(2)
+        runs = [
+            processes.submit(seconds_by_day, folder, until, first, barrier)
+            for first in (YOUNG, options.days)
+        ]
+        young, old = (run.result() for run in runs)
+    print("Seconds for each day of the old books:", *(f"{one:.1f}" for one in old))
+    for later, (early, late) in enumerate(zip(young[-PAIRS:], old[-PAIRS:], strict=True)):
+        print(
+            f"Day {options.days + later} takes {late / early:.2f} times as long as day "
+            f"{YOUNG + later} ({late:.1f} s and {early:.1f} s)."
+        )
+    print(f"Together, {sum(old[-PAIRS:]) / sum(young[-PAIRS:]):.2f} times.")
 
 
 if __name__ == "__main__":
