@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from datetime import date
 from fractions import Fraction
 
-from django.db.models import F, QuerySet
+from django.db.models import F, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.calendar import Calendar
 from core.fields import Percent
@@ -121,15 +122,23 @@ def overdue_invoices(act: Act) -> QuerySet[Invoice]:
 
 def accrue_interest(act: Act, late: Invoice) -> None:
     """Charge interest up to today. Interest itself bears none."""
-    lines = late.charges.exclude(kind="late_interest")
-    base = Money(sum(line.unpaid_minor for line in lines))
+    bases = batch.remembered(Charge, act.day, lambda: _bearing_interest(act.day))
+    base = Money(bases.get(late.pk, 0))
     days = max(0, (act.day - (late.interest_until or late.due_date or act.day)).days)
     rate = LATE_INTEREST.on(act.day)
     interest = Money(percent_of(base.minor, Fraction(rate) * days / 365), late.currency)
     detail = say("{rate}% a year on {base} for {days} days", rate=rate, base=base, days=days)
-    record([draft(act, late.participant_id, "late_interest", str(late), interest, detail)])
+    if interest.minor > 0:
+        batch.append(draft(act, late.participant_id, "late_interest", str(late), interest, detail))
     late.interest_until = max(act.day, late.interest_until or act.day)
-    late.save()
+    batch.save(late)
+
+
+def _bearing_interest(day: date) -> dict[int, int]:
+    """By invoice."""
+    lines = overdue(day).exclude(kind="late_interest").values_list("invoice")
+    totals = lines.annotate(total=Sum(F("amount_minor") - F("paid_minor")))
+    return {number: int(total) for number, total in totals}
 
 
 charge_interest = Job("interest", _("Charging interest"), overdue_invoices, accrue_interest)

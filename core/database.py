@@ -132,6 +132,11 @@ def _defaults(model: type[models.Model]) -> tuple[dict[str, Any], dict[str, Call
     return {one.attname: one.get_default() for one in columns}, makers
 
 
+def oldest_first(few: "models.QuerySet[M]") -> "models.QuerySet[M]":
+    """Found first and then sorted. To spare a sort by key, the planner may walk all history."""
+    return few.order_by(models.F("pk") + 0)
+
+
 def last_number(model: type[models.Model]) -> int:
     return execute(f"SELECT coalesce(max(id), 0) FROM {model._meta.db_table}")[0][0]
 

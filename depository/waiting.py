@@ -95,7 +95,7 @@ def offer_all_due(act: Act) -> None:
 
 def look_at_every_position() -> None:
     """For a cycle, which moves too many positions to name them."""
-    batch.required().grown.update(waits.positions())
+    batch.required().grown.update(waits.covered_positions())
 
 
 def prefetch(positions: Collection[Key]) -> None:

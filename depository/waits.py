@@ -99,5 +99,11 @@ def remove(ticket: Ticket) -> None:
         waiting.tickets.pop((ticket.line, ticket.item), None)
 
 
-def positions() -> list[Key]:
-    return list(Wait.objects.values_list("holder", "asset").distinct())
+def covered_positions() -> list[Key]:
+    """Those whose free balance is enough for some ticket."""
+    return execute("""
+        SELECT holder, asset FROM (
+            SELECT holder, asset, min(size) AS least FROM depository_wait GROUP BY holder, asset
+        ) AS awaited LEFT JOIN ledger_position USING (holder, asset)
+        WHERE least <= coalesce(balance - locked, 0)
+    """)

@@ -12,6 +12,7 @@ from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
+from core.database import oldest_first
 from core.fields import Percent
 from core.money import Money, percent_of
 from core.parameters import Parameter
@@ -69,7 +70,7 @@ def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
     # Nobody is found at fault for a cycle that the depository itself ran outside its day.
     if act.at >= act.today_at(Time.CLOSE) or not (is_last or outcome.kind in (MAIN, REPO)):
         return
-    unsettled = list(outcome.unsettled.order_by("pk"))
+    unsettled = list(oldest_first(outcome.unsettled))
     judged = [one for one in unsettled if _is_judged(act, one, outcome.kind, is_last)]
     if not judged:
         return

@@ -60,7 +60,8 @@ def movements_between(
     if len(holders) == 1 and end:  # Asked for each account in turn, so it cannot list the entries.
         during = {"entry__at__gte": start, "entry__at__lt": end}
         return Posting.objects.filter(theirs, entry__id__range=_numbers(start, end), **during)
-    return postings_between(start, end).filter(theirs)
+    # Callers join the entries, and the times keep that join from reading them all.
+    return postings_between(start, end).filter(theirs, entry__at__gte=start)
 
 
 def postings_between(start: datetime, end: datetime | None = None) -> QuerySet[Posting]:

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from django.db.models import F, Q, QuerySet
 
+from core.database import oldest_first
 from core.money import round_half_up
 from depository.models import Rate
 from ledger.balances import Key
@@ -100,7 +101,7 @@ class Book:
             references += beside.references
             chunks.append(beside._table())
         rows = (
-            earmarks.with_cash_holders(due.order_by("pk"))
+            earmarks.with_cash_holders(oldest_first(due))
             .annotate(
                 overdue=Q(settlement_date__lt=day),
                 watched=~Q(origin=EXCHANGE, payee=F("seller"), earmark=None),

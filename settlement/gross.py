@@ -9,6 +9,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.database import oldest_first
 from core.calendar import Time
 from core.events import Event
 from core.phrases import say
@@ -68,9 +69,8 @@ def covered(
 
 
 def _due(act: Act) -> QuerySet[Obligation]:
-    return Obligation.objects.filter(
-        status=PENDING, stream__in=(GROSS, FUNDING), settlement_date__lte=act.day, held=False
-    ).order_by("pk")
+    pending = Obligation.objects.filter(status=PENDING, stream__in=(GROSS, FUNDING), held=False)
+    return oldest_first(pending.filter(settlement_date__lte=act.day))
 
 
 def _is_ready(act: Act, one: Obligation) -> bool:

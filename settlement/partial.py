@@ -2,6 +2,7 @@
 
 from core import batch
 from core.acts import Act
+from core.database import oldest_first
 from depository.models import Account
 from settlement import gross
 from settlement.cycles import Outcome
@@ -19,7 +20,7 @@ def settle_parts(act: Act, outcome: Outcome) -> None:
     for _ in range(PASSES):
         unsettled = [
             batch.known(one)
-            for one in outcome.unsettled.filter(held=False, earmark=None).order_by("pk")
+            for one in oldest_first(outcome.unsettled.filter(held=False, earmark=None))
         ]
         balances = gross.balances_for(act, unsettled)
         parts = []
