@@ -25,6 +25,8 @@ log = logging.getLogger(__name__)
 # Up to the first size, prove the optimum. Up to the second, HiGHS can still work on the whole.
 EXACT_SIZE, EXACT_NODES = 500, 5000
 WHOLE_SIZE, WHOLE_NODES = 12_000, 200
+# Above this size the main ISINs are too large to solve, and keep the answer that they start from.
+HUGE_SIZE = 200_000
 # One neighbourhood is solved for so many contested obligations, up to a limit.
 CONTESTED_PER_PART, MOST_PARTS, MOST_PARTS_AFTER_BRANCHING = 50, 1600, 600
 # The usual effort is one round: the ISINs, the whole, branches if need be, and neighbourhoods.
@@ -109,10 +111,13 @@ def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
     prices = relaxation.prices[products.positions]
     tree, work_in_a_round = Tree(products, prices), min(MOST_WORK, WORK_FOR_EACH * len(core))
     for round_ in count(1):
+        parts = min(MOST_PARTS, len(core) // CONTESTED_PER_PART)
+        if len(core) > HUGE_SIZE:
+            search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
+            chosen = search.improve(math.ceil(parts / BATCH), deadline)
         chosen, proven = products.improve(chosen, prices)
         yield Result(chosen, bound := min(bound, proven), method)
 
-        parts = min(MOST_PARTS, len(core) // CONTESTED_PER_PART)
         if is_small:
             search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
             chosen = search.improve(math.ceil(parts / BATCH), deadline)

@@ -1,6 +1,7 @@
 from itertools import product
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -137,7 +138,9 @@ def test_a_failure_late_in_the_search_keeps_what_was_found_before(monkeypatch):
     assert (late.chosen == early.chosen).all() and late.bound == early.bound < problem.values.sum()
 
 
-def test_more_effort_never_gives_a_worse_set_or_a_looser_bound(monkeypatch):
+@pytest.mark.parametrize("huge_size", [0, search.HUGE_SIZE])
+def test_more_effort_never_gives_a_worse_set_or_a_looser_bound(monkeypatch, huge_size):
+    monkeypatch.setattr(search, "HUGE_SIZE", huge_size)
     monkeypatch.setattr(search, "EXACT_SIZE", 0)
     monkeypatch.setattr(search, "WHOLE_SIZE", 0)
     problem = random_problem(120, parties=12)
