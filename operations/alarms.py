@@ -134,6 +134,13 @@ def _watch_broker(act: Act) -> None:
 
 
 def _afterwards(trouble: str, start: datetime, end: datetime) -> Phrase:
+    if trouble == STANDBY:
+        return say(
+            "The synchronous standby did not answer from {start} to {end}. Changes were held up "
+            "meanwhile, and the work has gone on.",
+            start=start,
+            end=end,
+        )
     if trouble == DISK:
         return say(
             "A disk was full from {start} to {end}. Nothing was half done, and the work has gone "

@@ -43,6 +43,15 @@ def test_a_full_disk_is_mailed_once_without_the_database_and_noticed_afterwards(
     assert health.check().disk and market.notices("CSD").count("A disk was full") == 1
 
 
+def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
+    monkeypatch.setattr(alarms, "wall_clock", lambda: market.now)
+    for is_missing in (True, False):
+        monkeypatch.setattr(standby, "holds_up_commits", lambda answer=is_missing: answer)
+        alarms.watch()
+        market.now += timedelta(minutes=1)
+    assert market.notices("CSD").count("The synchronous standby did not answer") == 1
+
+
 def test_a_broker_that_forgets_is_reported_unless_it_was_just_started(market):
     Heartbeat.objects.create(real_time=market.now, site_time=market.now)
     for is_expected in (True, False):
