@@ -9,8 +9,8 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.database import oldest_first
 from core.calendar import Time
+from core.database import oldest_first
 from core.events import Event
 from core.phrases import say
 from core.sheets import Link
