@@ -1,5 +1,6 @@
 """Settings come from the environment; docs/operating.md lists them."""
 
+import os
 from datetime import timedelta
 from urllib.parse import urlsplit
 
@@ -11,6 +12,8 @@ from hosting import home
 
 django_stubs_ext.monkeypatch()
 env = environ.Env()
+# An empty value counts as unset, since that is how a compose file passes on one that it lacks.
+env.ENVIRON = {name: value for name, value in os.environ.items() if value}
 
 DEMO = home.mode() == home.DEMO
 SCRATCH = home.mode() == home.SCRATCH

@@ -73,7 +73,12 @@ def _fits(version: int, server_version: int) -> bool:
 
 
 def _advice(version: int) -> str:
+    where = (
+        f"name their folder in QOIMA_PG_BIN, which is now {settings.PG_BIN}, or unset it"
+        if settings.PG_BIN
+        else "put them on PATH or name their folder in QOIMA_PG_BIN"
+    )
     return (
         f"Install PostgreSQL's client programs of version {version} (on Debian, "
-        f"postgresql-client-{version}), and put them on PATH or name their folder in QOIMA_PG_BIN."
+        f"postgresql-client-{version}), and {where}."
     )

@@ -42,7 +42,7 @@ def advice() -> list[str]:
             f"A backup holds no {name}. It comes from {variable}, or that file in the data folder."
         )
         if name in known and known[name] == _fingerprint(name):
-            line += f" This host has the right one ({known[name]})."
+            line += f" This host has the one last used ({known[name]})."
         elif name in known:
             line += f" This host lacks it ({known[name]}). Without it, {WITHOUT_IT[name]}."
         lines.append(line)

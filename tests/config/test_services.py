@@ -1,6 +1,7 @@
 import json
 import logging
 import os
+import runpy
 import shutil
 import signal
 import socket
@@ -223,6 +224,14 @@ def test_the_deployment_checks_are_clean_with_production_settings():
         text=True,
     )
     assert done.returncode == 0, done.stderr
+
+
+def test_an_empty_setting_counts_as_unset(monkeypatch):
+    for name in ("DATABASE_URL", "QOIMA_BANK_FILES", "QOIMA_IDLE_MINUTES", "QOIMA_BACKUPS"):
+        monkeypatch.setenv(name, "")
+    found = runpy.run_path(ROOT / "config/settings.py")
+    assert found["DATABASES"]["default"]["ENGINE"].endswith("postgresql")
+    assert found["FILES_FOR_THE_BANK"] and found["BACKUPS"] == str(found["HOME"] / "backups")
 
 
 def test_logs_are_json_and_hold_no_secret():
