@@ -17,6 +17,7 @@ from core import hints, site, standby
 from core.actors import TIMETABLE
 from core.acts import Act
 from core.clock import wall_clock
+from core.database import execute
 from core.phrases import Phrase, say
 from depository.models import User
 from depository.notices import alert_staff
@@ -24,7 +25,7 @@ from operations.models import Heartbeat
 
 log = logging.getLogger(__name__)
 
-DISK, DATABASE, STANDBY = TROUBLES = ("disk", "database", "standby")
+DISK, DATABASE, STANDBY, ARCHIVE = TROUBLES = ("disk", "database", "standby", "archive")
 DISK_FULL, READ_ONLY = "53100", "25006"
 # Connections that are lost, refused or too many; a server that is stopping or starting.
 AWAY = ("08", "53300", "57P")
@@ -60,6 +61,14 @@ def lacks_its_standby() -> bool:
     return is_lacking
 
 
+def archiving_fails() -> bool:
+    return execute("""
+        SELECT current_setting('archive_mode') <> 'off'
+            AND coalesce(last_failed_time > coalesce(last_archived_time, '-infinity'), false)
+        FROM pg_stat_archiver
+    """)[0][0]
+
+
 def _sound(trouble: str) -> None:
     now, earlier = wall_clock(), _spell(trouble)
     hints.put(f"alarm:{trouble}", Spell(earlier.first if earlier else now, now), KEPT_SECONDS)
@@ -71,6 +80,11 @@ def is_sounding(trouble: str) -> bool:
 
 
 def warning(trouble: str) -> Phrase:
+    if trouble == ARCHIVE:
+        return say(
+            "The write-ahead log is not being archived. Until it is, the disk fills and there is "
+            "no recovery to a moment. PostgreSQL's log says why."
+        )
     if trouble == STANDBY:
         return say(
             "The synchronous standby does not answer, so nothing can be changed. Start it, or "
@@ -104,6 +118,8 @@ def mail_open_ones() -> None:
 def watch() -> None:
     staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
     hints.put("alarm:staff", list(staff.values_list("email", "language")), None)
+    if archiving_fails():
+        _sound(ARCHIVE)
     if lacks_its_standby():
         return
     act = Act.of(TIMETABLE, site.now())
@@ -134,6 +150,10 @@ def _watch_broker(act: Act) -> None:
 
 
 def _afterwards(trouble: str, start: datetime, end: datetime) -> Phrase:
+    if trouble == ARCHIVE:
+        return say(
+            "The write-ahead log could not be archived from {start} to {end}.", start=start, end=end
+        )
     if trouble == STANDBY:
         return say(
             "The synchronous standby did not answer from {start} to {end}. Changes were held up "

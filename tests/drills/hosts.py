@@ -27,9 +27,16 @@ def check_upload(drill, number):
     assert staff.get(f"{drill.demo.url}/admin/uploads/{number}/file/").text == FILE
 
 
+def archiving(archive):
+    kept = f"{archive}/%f"
+    copy = f"test ! -f {kept} && cp %p {kept}.part && sync {kept}.part && mv {kept}.part {kept}"
+    return {"archive_mode": "on", "archive_command": f"cmp -s %p {kept} || ({copy})"}
+
+
 def fail_over_to_the_standby_in_mid_cycle(folder):
+    archive = own_folder(folder / "archive")
     with Server(folder / "primary") as primary, Server(folder / "standby") as standby:
-        primary.create().start()
+        primary.create().start(**archiving(archive))
         standby.copy(primary, "--write-recovery-conf", "--create-slot", "--slot=standby")
         standby.start(cluster_name="standby", hot_standby_feedback="on", log_statement="all")
         primary.sql("ALTER SYSTEM SET synchronous_standby_names = 'standby'")
@@ -51,6 +58,23 @@ def fail_over_to_the_standby_in_mid_cycle(folder):
             assert drill.lodge("AFTER") == 201 and "AFTER" in drill.read("reports/requests/").text
             wait_for(lambda: drill.staff_were_told("The database did not answer"))
             assert drill.demo.command("backup", "--verify").returncode == 0
+            check_archive(drill, standby, archive)
+
+
+def check_archive(drill, server, archive):
+    """The promoted standby archives in its turn, and staff hear of it if it cannot."""
+
+    def finished_file(reference):
+        assert drill.lodge(reference) == 201
+        return archive / server.sql("SELECT pg_walfile_name(pg_switch_wal())")
+
+    wait_for(finished_file("ARCHIVED").exists)
+    archive.chmod(0o500)
+    stuck, mail = finished_file("STUCK"), drill.demo.home / "demo/mail"
+    wait_for(lambda: any("not being archived" in one.read_text() for one in mail.iterdir()))
+    archive.chmod(0o700)
+    finished_file("FREED")
+    wait_for(stuck.exists)
 
 
 def check_reads(drill, standby):
@@ -92,8 +116,7 @@ def check_life_without(drill, standby):
 def recover_to_a_moment_on_a_new_host(folder):
     archive = own_folder(folder / "archive")
     with Server(folder / "old") as old, Server(folder / "new") as new:
-        keep = f"test ! -f {archive}/%f && cp %p {archive}/%f"
-        new.copy(old.create().start(archive_mode="on", archive_command=keep))
+        new.copy(old.create().start(**archiving(archive)))
         with Running(folder / "lost", DATABASE_URL=old.url) as demo:
             drill = Drill(demo)
             number = upload(drill)

@@ -52,6 +52,21 @@ def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
     assert market.notices("CSD").count("The synchronous standby did not answer") == 1
 
 
+def test_an_archive_that_fails_is_mailed_and_holds_up_no_work(market, monkeypatch, mailoutbox):
+    monkeypatch.setattr(alarms, "wall_clock", lambda: market.now)
+    market.person("supervisor", email="desk@example.invalid")
+    with monkeypatch.context() as patch:
+        patch.setattr(alarms, "archiving_fails", lambda: True)
+        alarms.watch()
+        alarms.mail_open_ones()
+    assert [one.subject for one in mailoutbox] == [
+        "Qoima: The write-ahead log is not being archived"
+    ]
+    market.now += timedelta(minutes=1)
+    alarms.watch()
+    assert market.notices("CSD").count("The write-ahead log could not be archived") == 1
+
+
 def test_a_broker_that_forgets_is_reported_unless_it_was_just_started(market):
     Heartbeat.objects.create(real_time=market.now, site_time=market.now)
     for is_expected in (True, False):
@@ -90,5 +105,5 @@ def test_a_new_host_is_told_which_key_it_lacks(db, settings):
         keys.note(name)
     keys.host_key_path().unlink()
     secret, host = keys.advice()
-    assert "has the right one" in secret and "QOIMA_SFTP_HOST_KEY" in host and "lacks it" in host
+    assert "the one last used" in secret and "QOIMA_SFTP_HOST_KEY" in host and "lacks it" in host
     assert settings.SECRET_KEY not in secret
