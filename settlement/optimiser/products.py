@@ -81,13 +81,17 @@ class Products:
 
     def improve(self, best: Choice, prices: Floats) -> tuple[Choice, float]:
         """A valid set that is no worse, and a bound."""
-        problem = self.problem
         self.remember(best)
-        chosen, bound = self.price(problem.values, prices)
+        chosen, bound = self.price(self.problem.values, prices)
+        return self.even_out(chosen, best, prices), bound
+
+    def even_out(self, chosen: Choice, best: Choice, prices: Floats) -> Choice:
+        """Lets `chosen` overdraw cash a little, then covers it. Returns `best` if that is better."""
+        problem = self.problem
         for penalty in (GENTLE, STRICT):
             chosen = self.balance(chosen, problem.values, prices, penalty)
             best = max(best, quick.repair(problem, chosen), key=problem.value)
-        return best, bound
+        return best
 
     def remember(self, chosen: Choice) -> None:
         for members, part, patterns in zip(self.members, self.parts, self.patterns, strict=True):

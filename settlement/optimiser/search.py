@@ -36,7 +36,8 @@ STEPS_IN_A_ROUND = 2 + NEIGHBOURHOOD_STEPS + BRANCHING_STEPS
 WORK_FOR_EACH, MOST_WORK = 70, 1_400_000
 # Gains below this share of the value due are not sought, except in exact solving.
 NEGLIGIBLE = 1e-7
-WIDE = 8e-4
+# Gaps, as shares of the value, above which it branches, and then evens out the cash once more.
+WIDE, STILL_WIDE = 8e-4, 12e-4
 # Work bounds the search. The clock is only a last stop, which keeps the cycle in its half hour.
 LAST_STOP_SECONDS = 600
 
@@ -135,6 +136,8 @@ def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
                 bound, parts = min(bound, proven), min(parts, MOST_PARTS_AFTER_BRANCHING)
             yield Result(chosen, bound, method)
 
+        if bound - core.value(chosen) > STILL_WIDE * total:
+            chosen = products.even_out(chosen, chosen, prices)
         search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 1)
         for share in np.array_split(range(math.ceil(parts / BATCH)), NEIGHBOURHOOD_STEPS):
             yield Result(chosen := search.improve(len(share), deadline), bound, method)
