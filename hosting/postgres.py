@@ -23,9 +23,12 @@ from hosting import programs
 # Root's own folders are often closed to `nobody`, who runs the server for root.
 OPEN_GROUND = Path("/var/lib/qoima")
 
+# The upper end holds the indexes that five million trades write to. Only what is used is taken.
+BUFFER_MEGABYTES = min(max(psutil.virtual_memory().total // 16 // 2**20, 256), 1536)
+
 SETTINGS = {
     "listen_addresses": "''",
-    "shared_buffers": "256MB",
+    "shared_buffers": f"{BUFFER_MEGABYTES}MB",
     "work_mem": "64MB",
     "wal_buffers": "64MB",
     "max_wal_size": "4GB",
