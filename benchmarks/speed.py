@@ -3,6 +3,7 @@
 import subprocess
 import sys
 import tempfile
+from datetime import date
 from functools import partial
 from pathlib import Path
 from statistics import median
@@ -18,8 +19,9 @@ from ledger.journal import Move
 from ledger.models import Entry, Posting
 from operations import timetable
 from rehearsal.replay import Replay
+from settlement.cycles import mark_settled
 from settlement.kinds.trades import Trade
-from settlement.models import Obligation
+from settlement.models import MAIN, Obligation
 
 TRADES, ROUNDS = 100_000, 3
 HORDAK, HORDAK_TRANSFERS = "django-hordak==2.0.0", 3000
@@ -58,7 +60,8 @@ def cycle(folder: Path) -> dict[str, float]:
             raise SystemExit("The funded day did not settle in full.")
     with books.empty():
         Replay(folder, funded_at, print).run()
-        return {"cycle": settling, "cycle copy": _bare_copy(Posting, columns, rows)}
+        copying = _bare_copy(Posting, columns, rows)
+        return {"cycle": settling, "cycle copy": copying, "marking": _bare_marking()}
 
 
 def _bare_copy(model: type[models.Model], columns: tuple[str, ...], rows: list[tuple]) -> float:
@@ -66,6 +69,13 @@ def _bare_copy(model: type[models.Model], columns: tuple[str, ...], rows: list[t
     execute(f"ALTER TABLE {model._meta.db_table} DISABLE TRIGGER USER")
     execute("CHECKPOINT")
     return books.seconds(transaction.atomic(lambda: copy_rows(model, columns, rows)))
+
+
+def _bare_marking() -> float:
+    """The one UPDATE that no cycle can do without, with no triggers either."""
+    execute(f"ALTER TABLE {Obligation._meta.db_table} DISABLE TRIGGER USER")
+    due = date.fromisoformat(markets.DUE)
+    return books.seconds(lambda: mark_settled(Obligation.objects.all(), due, MAIN))
 
 
 def hordak_transfers_a_second(count: int = HORDAK_TRANSFERS) -> float:
@@ -83,6 +93,8 @@ def main() -> None:
     for name in ("intake", "cycle"):
         ours, bare = took[name], took[f"{name} copy"]
         print(f"{name}: {ours:.2f} s against {bare:.2f} s of COPY, {ours / bare:.1f} times")
+    floor = (took["cycle copy"] + took["marking"]) / took["cycle copy"]
+    print(f"That COPY and a bare UPDATE of the obligations: {floor:.1f} times the COPY")
     ours, theirs = TRADES / took["cycle"], hordak_transfers_a_second()
     print(
         f"{ours:,.0f} trades a second against django-hordak's {theirs:,.0f} transfers: "

@@ -86,7 +86,7 @@ class Products:
         return self.even_out(chosen, best, prices), bound
 
     def even_out(self, chosen: Choice, best: Choice, prices: Floats) -> Choice:
-        """Lets `chosen` overdraw cash a little, then covers it. Returns `best` if that is better."""
+        """Lets `chosen` overdraw cash a little, then covers it. `best` stands if it is better."""
         problem = self.problem
         for penalty in (GENTLE, STRICT):
             chosen = self.balance(chosen, problem.values, prices, penalty)
