@@ -15,7 +15,9 @@ from ledger.journal import GENESIS, Move, heading
 from ledger.models import AHEAD, Entry, Posting
 from ledger.unwritten import MOVE_COLUMNS
 
-ENTRIES_OF_ROOM, POSTINGS_OF_ROOM = 100_000, 10_000_000
+# The audit knows stored entries by these, so they must not change.
+ENTRIES_OF_ROOM, CAUSE = 100_000, "cycle"
+POSTINGS_OF_ROOM = 10_000_000
 # Few enough that PostgreSQL takes in one piece while the next is being spelt.
 MOVES_IN_A_PIECE = 500
 SEQUENCE = "pg_get_serial_sequence('ledger_posting', 'id')"
@@ -38,14 +40,14 @@ class Ahead:
         copy_text(Posting, ("id", *MOVE_COLUMNS), self._pieces(iter(moves)))
         execute("SELECT set_config(%s, '', true)", AHEAD)
 
-    def post(self, act: Act, cause: str, reference: str, more: Iterable[Move]) -> None:
+    def post(self, act: Act, reference: str, more: Iterable[Move]) -> None:
         """As `journal.post_covered` does. The database still refuses an overdraft."""
         batch.required().before_writing()
         previous = Entry.objects.order_by("pk").last() or Entry(id=0, hash=GENESIS)
         if previous.pk >= self.number or _last_posting() >= self.first_posting:
             raise Overtaken("Others have used up its numbers.")
         self.write(more)
-        entry = Entry(id=self.number, at=act.at, cause=cause, reference=reference)
+        entry = Entry(id=self.number, at=act.at, cause=CAUSE, reference=reference)
         digest = hashlib.sha256(heading(previous.hash, entry))
         for piece in self._spelt:
             digest.update(piece)
@@ -65,6 +67,12 @@ class Ahead:
             numbered, entry = enumerate(lines, self.next_posting), f"\t{self.number}\t"
             self.next_posting += len(lines)
             yield "".join([f"{one}{entry}{line}" for one, line in numbered]).replace("\\", "\\\\")
+
+
+def was_written_ahead(entry: Entry) -> bool:
+    """Whether its number counts on from that of an earlier entry, as `Ahead` counts."""
+    then_last = entry.pk - ENTRIES_OF_ROOM
+    return entry.cause == CAUSE and (not then_last or Entry.objects.filter(pk=then_last).exists())
 
 
 def _last_posting() -> int:

@@ -8,7 +8,7 @@ from typing import Any
 from django.db.models import QuerySet
 
 from core.database import execute, snapshot
-from ledger.ahead import ENTRIES_OF_ROOM
+from ledger.ahead import was_written_ahead
 from ledger.journal import GENESIS, Lock, Move, seal
 from ledger.models import Entry, LockChange, Posting
 
@@ -73,10 +73,9 @@ def first_broken_entry(after: int = 0, previous_hash: str = GENESIS) -> str | No
     moves = _RowsByEntry(Posting.objects.filter(**later), Move._fields)
     locks = _RowsByEntry(LockChange.objects.filter(**later), Lock._fields)
     for entry in Entry.objects.filter(pk__gt=after).order_by("pk").iterator():
+        if entry.pk != after + 1 and not was_written_ahead(entry):
+            return f"Entry {after + 1} is missing from the journal."
         if seal(previous_hash, entry, moves.of(entry), locks.of(entry)) != entry.hash:
-            # Numbers are skipped before an entry that was written ahead.
-            if after + 1 < entry.pk < after + ENTRIES_OF_ROOM // 2:
-                return f"Entry {after + 1} is missing from the journal."
             return f"Entry {entry.pk} ({entry.cause} {entry.reference}) does not match its hash."
         after, previous_hash = entry.pk, entry.hash
     if stray := moves.head or locks.head:

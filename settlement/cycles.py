@@ -18,7 +18,7 @@ from core.parameters import Parameter
 from core.phrases import say, word
 from core.sheets import Link
 from depository import notices
-from ledger.ahead import Ahead, Overtaken
+from ledger.ahead import CAUSE, Ahead, Overtaken
 from ledger.journal import post_covered
 from settlement import earmarks
 from settlement.book import Book, due_net, has_any
@@ -200,7 +200,10 @@ def _settle(act: Act, kind: str, book: Book, chosen: Choice, staged: Staged | No
         return
     earmarks.release_for(act, book.ids[chosen & book.watched].tolist())
     rest = chosen & ~staged.members if staged else chosen
-    (staged.entry.post if staged else post_covered)(act, "cycle", kind, book.moves(rest))
+    if staged:
+        staged.entry.post(act, kind, book.moves(rest))
+    else:
+        post_covered(act, CAUSE, kind, book.moves(rest))
     mark_settled(Obligation.objects.filter(pk__any=book.ids[rest].tolist()), act.day, kind)
     watched = Obligation.objects.filter(pk__any=book.ids[chosen & book.watched].tolist())
     announce_settled(act, list(watched.order_by("pk")))

@@ -8,7 +8,7 @@ from django.db import DatabaseError, connection, transaction
 from core.acts import writing
 from core.database import WaitingRoom, execute
 from ledger.ahead import ENTRIES_OF_ROOM, Ahead
-from ledger.journal import Move
+from ledger.journal import Move, seal
 from ledger.models import Entry, NetAhead, Posting
 from operations.audit import faults
 from settlement import staging
@@ -139,7 +139,7 @@ def test_no_posting_is_kept_without_its_entry_and_none_overdraws(market):
     with pytest.raises(DatabaseError, match="without its entry"), transaction.atomic():
         Ahead().write([Move("A-H", "B-H", SHARE, 1)])
     with pytest.raises(DatabaseError, match="never_overdrawn"), writing():
-        Ahead().post(market.act(), "cycle", "main", [Move("A-H", "B-H", SHARE, 31)])
+        Ahead().post(market.act(), "main", [Move("A-H", "B-H", SHARE, 31)])
     with pytest.raises(DatabaseError, match="Qoima"):
         execute("DELETE FROM ledger_netahead")
 
@@ -149,4 +149,17 @@ def test_an_entry_deleted_before_the_skipped_numbers_is_noticed(market, cycle_wi
     last = Entry.objects.filter(pk__lt=ENTRIES_OF_ROOM).latest("pk").pk
     behind_the_triggers(f"DELETE FROM ledger_posting WHERE entry_id = {last}")
     behind_the_triggers(f"DELETE FROM ledger_entry WHERE id = {last}")
-    assert "(cycle main) does not match its hash" in faults()[0]
+    assert faults()[0] == f"Entry {last} is missing from the journal."
+
+
+def test_a_gap_in_the_numbers_is_noticed_even_if_the_hashes_were_made_again(market):
+    market.credit("X", 1)
+    before, last = reversed(Entry.objects.order_by("-pk")[:2])
+    number, moves = last.pk, list(last.postings.order_by("pk").values_list(*Move._fields))
+    last.pk += 1
+    digest = seal(before.hash, last, moves, [])
+    behind_the_triggers(f"UPDATE ledger_posting SET entry_id = {last.pk} WHERE entry_id = {number}")
+    behind_the_triggers(
+        f"UPDATE ledger_entry SET id = {last.pk}, hash = '{digest}' WHERE id = {number}"
+    )
+    assert faults()[0] == f"Entry {number} is missing from the journal."
