@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, datetime
-from itertools import compress, islice
+from itertools import compress, islice, repeat
 from typing import Any
 
 import numpy as np
@@ -162,15 +162,18 @@ class Book:
 
     def problem(self, balances: Mapping[Key, int]) -> Problem:
         sizes = np.array([self.quantities, self.amounts]) * (self.sources != self.targets)
-        # An account with an old deficit has nothing to deliver, and holds up nobody else.
-        free = [BOTTOMLESS if is_fund(key) else balances.get(key, 0) for key in self.keys]
+        free = np.fromiter(map(balances.get, self.keys, repeat(0)), np.int64, len(self.keys))
+        for position in np.union1d(self.sources[CASH], self.targets[CASH]).tolist():
+            if is_fund(self.keys[position]):
+                free[position] = BOTTOMLESS
         return Problem(
             # Floats only weigh the choice. No sum that is booked or reported comes from them.
             values=self.amounts * self.rates * (1 + self.overdue),
             sources=self.sources,
             targets=self.targets,
             sizes=sizes,
-            balances=np.array(free, dtype=np.int64).clip(min=0),
+            # An account with an old deficit has nothing to deliver, and holds up nobody else.
+            balances=free.clip(min=0),
             groups=self.groups,
         )
 

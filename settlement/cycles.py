@@ -78,10 +78,10 @@ def has_run(day: date, kind: str) -> bool:
 def plan(act: Act, kind: str) -> Plan:
     """Search without the ledger's lock."""
     started = time.perf_counter()
-    if not has_any(due := _due(act, kind)):
-        return Plan(kind, np.empty(0, dtype=np.int64))
     with snapshot():
-        book, writers = _read(act, due), rows_by_writer(due)
+        if not (writers := rows_by_writer(due := _due(act, kind))):
+            return Plan(kind, np.empty(0, dtype=np.int64))
+        book = _read(act, due)
         problem = _problem(act, book)
         last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
         effort = EFFORT.on(act.day)

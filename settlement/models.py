@@ -166,8 +166,10 @@ class Obligation(models.Model):
 
     class Meta:
         indexes = [
-            models.Index(fields=["seller"]),
-            models.Index(fields=["buyer"]),
+            # With the day, settling changes the key. Otherwise PostgreSQL would search each full
+            # page for dead rows, in vain, and that is a quarter of a large cycle's UPDATE.
+            models.Index(fields=["seller", "settled_on"], name="of_seller"),
+            models.Index(fields=["buyer", "settled_on"], name="of_buyer"),
             models.Index(
                 fields=["stream", "settlement_date"],
                 condition=Q(status__in=UNSETTLED),
