@@ -3,7 +3,6 @@
 import fcntl
 import hashlib
 import os
-import secrets
 import shutil
 import sys
 import tempfile
@@ -11,18 +10,16 @@ import time
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
-from urllib.parse import urlsplit
 
 import django
 import environ
-import psycopg
 from django.apps import apps
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from hosting import home, programs
+from hosting import home, programs, scratch_databases
 from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
@@ -62,13 +59,8 @@ def finish_upgrade() -> list[str]:
 def scratch(*, migrated: bool = False, embedded: bool = False) -> Iterator[str]:
     """The URL of a database that is removed afterwards. `migrated` may save creating its tables."""
     if (url := os.environ.get("DATABASE_URL")) and not embedded:
-        name = f"qoima_scratch_{secrets.token_hex(6)}"
-        _administer(url, f"CREATE DATABASE {name} TEMPLATE template0 ENCODING 'UTF8'")
-        try:
-            parts = urlsplit(url)
-            yield f"{parts.scheme}://{parts.netloc}/{name}?{parts.query}"
-        finally:
-            _administer(url, f"DROP DATABASE {name} WITH (FORCE)")
+        with scratch_databases.created(url) as scratch_url:
+            yield scratch_url
         return
     _sweep_abandoned()
     folder = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir="/tmp"))
@@ -124,14 +116,6 @@ def _image_path() -> Path | None:
         if os.access(folder := home.made_folder(), os.W_OK):
             return folder / f"empty-{digest.hexdigest()[:16]}.tar"
     return None
-
-
-def _administer(url: str, statement: str) -> None:
-    try:
-        with psycopg.connect(url, autocommit=True) as server:
-            server.execute(statement)
-    except psycopg.Error as error:
-        raise ImproperlyConfigured(f"No scratch database at DATABASE_URL: {error}") from None
 
 
 def _sweep_abandoned() -> None:
