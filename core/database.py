@@ -138,7 +138,10 @@ def oldest_first(few: "models.QuerySet[M]") -> "models.QuerySet[M]":
 
 
 def last_number(model: type[models.Model]) -> int:
-    return execute(f"SELECT coalesce(max(id), 0) FROM {model._meta.db_table}")[0][0]
+    """The last that was given to a row, or skipped."""
+    table = model._meta.db_table
+    skipped = 'SELECT through FROM core_skippednumbers WHERE "table" = %s'
+    return execute(f"SELECT greatest(max(id), ({skipped}), 0) FROM {table}", table)[0][0]
 
 
 @cache

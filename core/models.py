@@ -17,6 +17,13 @@ class Site(models.Model):
     clock_offset = models.DurationField(default=timedelta)
 
 
+class SkippedNumbers(models.Model):
+    """A table's new rows are numbered from above `through`. See `gateway/numbering.py`."""
+
+    table = models.CharField(max_length=63, primary_key=True)
+    through = models.BigIntegerField()
+
+
 class Seal(models.Model):
     """A link of the history. See `core/seals.py`."""
 

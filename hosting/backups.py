@@ -13,8 +13,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import CommandError
 from django.db import connection
 
-from core import site
+from core import site, standby
 from core.clock import wall_clock
+from core.models import Site
 from hosting import clients, databases, home
 from operations import backup_watch, keys
 
@@ -46,9 +47,20 @@ def _dump(file: Path) -> None:
         unfinished.unlink(missing_ok=True)
 
 
-def restore(file: Path) -> None:
+def require_our_own(file: Path) -> None:
+    """Before anything is restored, so that a wrong file leaves the database empty."""
     if not file.is_file():
         raise CommandError(f"{file} is not a file.")
+    if not (site_rows := clients.read_table(file, Site._meta.db_table).splitlines()[1:]):
+        raise CommandError(f"{file.name} is not a backup of Qoima.")
+    _number, is_demo, *_others = site_rows[0].split("\t")
+    if is_demo == "t" and not settings.DEMO:
+        raise CommandError(f"{file.name} holds a demo, which never becomes live data. Add --demo.")
+    if is_demo == "f" and settings.DEMO:
+        raise CommandError(f"{file.name} holds live data, which no demo may use. Leave out --demo.")
+
+
+def restore(file: Path) -> None:
     if connection.introspection.table_names():
         raise CommandError(
             "This database is not empty, and a restore never overwrites one. "
@@ -65,7 +77,8 @@ def verify(file: Path) -> str:
         raise CommandError(f"{file} is not a file.")
     with ExitStack() as stack:
         try:
-            url = stack.enter_context(databases.scratch())
+            # A copy on the server would wait for the standby too.
+            url = stack.enter_context(databases.scratch(embedded=standby.holds_up_commits()))
         except ImproperlyConfigured:  # Qoima may not create databases on its own server.
             url = stack.enter_context(databases.scratch(embedded=True))
         # In a process of its own, so that nothing can mistake the copy for the books.

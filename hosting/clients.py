@@ -44,6 +44,23 @@ def run(name: str, *arguments: str) -> None:
         raise CommandError(f"{name} failed: {done.stderr.strip()}{advice}")
 
 
+def read_table(file: Path, table: str) -> str:
+    """A table in a dump: a line that names its columns, then its rows. Empty if there is none."""
+    connection.ensure_connection()
+    version = connection.connection.info.server_version // 10_000
+    program = choose("pg_restore", version, needs_tls=False)
+    command = [str(program), "--data-only", f"--table={table}", "--file=-", str(file.resolve())]
+    done = subprocess.run(command, capture_output=True, text=True)
+    if "unsupported version" in done.stderr:
+        raise CommandError(
+            f"{file.name} is from a later PostgreSQL than this server's {version}. "
+            "Restore it on a server of the version that made it."
+        )
+    if done.returncode:
+        raise CommandError(f"pg_restore failed: {done.stderr.strip()}")
+    return done.stdout.partition("\nCOPY ")[2].partition("\n\\.")[0]
+
+
 def choose(name: str, server_version: int, *, needs_tls: bool) -> Path:
     """The installed program that is nearest to the server's version, or else the bundled one."""
     versions = {folder / name: programs.version(folder / name) for folder in programs.folders()}

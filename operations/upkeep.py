@@ -10,7 +10,7 @@ from core.database import execute
 from core.refusals import Busy
 from operations.models import Step
 
-# A partition is closed at the turn of a month, if it has so many rows by then.
+# A partition is closed once it has so many rows, but not in the month in which it was opened.
 PARTITION_ROWS = 1_000_000
 
 

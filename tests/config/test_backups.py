@@ -16,7 +16,7 @@ from django.db import connection, connections
 
 from core.calendar import Time
 from depository.models import Notice
-from hosting import backups, clients, databases, tasks
+from hosting import backups, clients, databases, scratch_databases, tasks
 from operations import backup_watch, health
 from operations.models import Step
 
@@ -93,6 +93,37 @@ def test_a_backup_is_made_and_restored_over_tls(tls_server, using, tmp_path, mod
     with using(tls_server(target, mode)):
         backups.restore(tmp_path / "tls.dump")
         assert connection.cursor().execute("SELECT * FROM held").fetchall() == [(1000,)]
+
+
+def test_a_dump_of_something_else_is_refused_before_it_is_restored(tls_server, using, tmp_path):
+    (tmp_path / "text.dump").write_text("Not a dump at all.")
+    with using(tls_server("postgres", "require")):
+        backups._dump(tmp_path / "other.dump")
+        for name, why in {
+            "other": "not a backup of Qoima",
+            "text": "pg_restore failed",
+            "absent": "not a file",
+        }.items():
+            with pytest.raises(CommandError, match=why):
+                backups.require_our_own(tmp_path / f"{name}.dump")
+
+
+def test_a_scratch_database_goes_when_it_is_done_with_or_abandoned(tls_server):
+    url = tls_server("postgres", "require")
+    with psycopg.connect(url, autocommit=True) as server:
+
+        def scratches():
+            found = server.execute("SELECT datname FROM pg_database WHERE datname ~ 'scratch'")
+            return {name for (name,) in found}
+
+        abandoned, operators = "qoima_scratch_0123456789ab", "qoima_scratch_notes"
+        for name in (abandoned, operators):
+            server.execute(f"CREATE DATABASE {name}")
+        with scratch_databases.created(url) as first, scratch_databases.created(url):
+            forgotten = psycopg.connect(first)
+            assert len(scratches() - {operators}) == 2 and abandoned not in scratches()
+        assert scratches() == {operators}
+        forgotten.close()
 
 
 def test_with_only_the_bundled_program_the_error_says_what_to_install(

@@ -179,8 +179,15 @@ def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launch
     dump, elsewhere = tmp_path / "backup.dump", tmp_path / "restored"
     assert demo.command("backup", dump).returncode == 0
     assert "not empty" in demo.command("restore", dump).stderr
+    as_live = [*demo.program, "restore", dump]
+    refused = subprocess.run(
+        as_live, env=demo.environment | {"QOIMA_HOME": str(elsewhere)}, capture_output=True
+    )
+    assert b"Add --demo" in refused.stderr
+    shutil.rmtree((elsewhere / "live/postgres").resolve())
     restored = demo.command("restore", dump, QOIMA_HOME=str(elsewhere))
     assert restored.stdout == demo.command("audit").stdout and "sound" in restored.stdout
+    assert "are skipped" in restored.stderr
     assert "QOIMA_SECRET_KEY" in restored.stderr and "lacks it" in restored.stderr
     query = "from depository.models import Attachment as A; print(bytes(A.objects.first().content))"
     assert "sample document" in demo.command("shell", "-c", query, QOIMA_HOME=str(elsewhere)).stdout

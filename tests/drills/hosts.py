@@ -109,6 +109,7 @@ def check_life_without(drill, standby):
     for page in ("", "statements/"):
         assert staff.get(f"{demo.url}/admin/{page}", timeout=30).status_code == 200
     assert demo.post(staff, "/admin/demo/advance/").status_code == 503
+    assert "Verified" in demo.command("backup", "--verify").stdout
     standby.start()
     assert drill.lodge("WITH-IT-AGAIN") == 201
 
@@ -123,6 +124,7 @@ def recover_to_a_moment_on_a_new_host(folder):
             with drill.traffic(), drill.in_mid_cycle():
                 kept, moment = list(drill.acknowledged), old.sql("SELECT now()")
             assert drill.lodge("MISTAKE") == 201
+            lost = old.sql("SELECT id FROM depository_request WHERE reference = 'MISTAKE'")
             last = old.sql("SELECT pg_walfile_name(pg_switch_wal())")
             wait_for((archive / last).exists)
         old.kill()
@@ -133,12 +135,17 @@ def recover_to_a_moment_on_a_new_host(folder):
             archive_mode="off",
             restore_command=f"cp {archive}/%f %p",
             recovery_target_time=moment,
+            recovery_target_timeline="current",
             recovery_target_action="promote",
         ).until("SELECT NOT pg_is_in_recovery()")
         assert not new.sql("SELECT count(*) FROM ledger_posting WHERE reference ~ '^BULK'")
         assert not new.sql("SELECT count(*) FROM depository_request WHERE reference = 'MISTAKE'")
-        with Running(folder / "home", DATABASE_URL=new.url) as drill.demo:
+        recovered = Running(folder / "home", DATABASE_URL=new.url)
+        assert recovered.command("skip_numbers").returncode == 0
+        with recovered as drill.demo:
             drill.acknowledged = kept
+            assert drill.lodge("NEXT") == 201
+            assert new.sql("SELECT id FROM depository_request WHERE reference = 'NEXT'") > lost
             drill.run_to(f"{TODAY} 12:00")
             check_upload(drill, number)
             drill.check_the_cycle()

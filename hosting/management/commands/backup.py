@@ -4,6 +4,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
+from core.database import commit_without_the_standby
 from hosting import backups
 from operations import keys
 
@@ -20,6 +21,7 @@ class Command(BaseCommand):
         )
 
     def handle(self, *args: str, file: Path | None, verify: bool, **options: Any) -> None:
+        commit_without_the_standby(only_this_time=False)
         file = backups.back_up(file)
         self.stdout.write(f"Backed up to {file}")
         self.stderr.write("\n".join(keys.advice()), style_func=str)

@@ -5,6 +5,8 @@ from typing import Any
 from django.core.management import call_command
 from django.core.management.base import BaseCommand
 
+from core import site
+from gateway.numbering import skip_lost_numbers
 from hosting import backups, databases
 from operations import keys
 
@@ -16,8 +18,10 @@ class Command(BaseCommand):
         parser.add_argument("file", type=Path)
 
     def handle(self, *args: str, file: Path, **options: Any) -> None:
+        backups.require_our_own(file)
         backups.restore(file)
         call_command("migrate", verbosity=0)
         about_files = databases.finish_upgrade()
+        about_numbers = skip_lost_numbers(site.now())
         call_command("audit", stdout=self.stdout)
-        self.stderr.write("\n".join([*about_files, *keys.advice()]), style_func=str)
+        self.stderr.write("\n".join([*about_files, about_numbers, *keys.advice()]), style_func=str)

@@ -4,6 +4,7 @@ from typing import Any
 
 from django.core.management.base import BaseCommand
 
+from core.database import commit_without_the_standby
 from hosting import backups
 
 
@@ -14,4 +15,5 @@ class Command(BaseCommand):
         parser.add_argument("file", type=Path)
 
     def handle(self, *args: str, file: Path, **options: Any) -> None:
+        commit_without_the_standby(only_this_time=False)
         self.stdout.write(f"Verified. {backups.verify(file)}")

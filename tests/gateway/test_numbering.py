@@ -1,0 +1,42 @@
+from datetime import timedelta
+
+from core.acts import rolled_back
+from depository.models import Notice
+from gateway import mailboxes
+from gateway.models import PaymentOrder
+from gateway.numbering import skip_lost_numbers
+from operations import checkpoints
+from operations.audit import faults
+from tests.ledger.test_audit import every_sort_of_record
+from tests.market import BIC, IBAN
+
+
+def test_no_restore_gives_out_a_number_that_was_seen_since_the_backup(market):
+    market.granted("bank_accounts", participant="B", currency="KZT", iban=IBAN, bic=BIC)
+    market.credit("B", 500)
+    backed_up = market.now
+
+    def carry_on(restored_after=None):
+        with rolled_back():
+            if restored_after:
+                skip_lost_numbers(backed_up + restored_after)
+            request = market.granted("withdrawals", participant="B", currency="KZT", amount=7)
+            market.trade("T", "A-H", "B-H", 1, 1)
+            return request.pk, market.obligation("T").pk, Notice.objects.latest("pk").pk
+
+    lives = carry_on(), carry_on(timedelta(hours=1)), carry_on(timedelta(hours=2))
+    for lost, after_a_restore, after_another in zip(*lives, strict=True):
+        assert lost < after_a_restore < after_another
+
+
+def test_business_goes_on_and_is_sound_after_a_skip_beyond_32_bits(real_market):
+    market = real_market
+    assert checkpoints.audit_close(market.now) is None
+    said = skip_lost_numbers(market.now + timedelta(days=3000))
+    every_sort_of_record(market)
+    mailboxes.deliver(market.now)
+    paid = market.row("PAID").pk
+    assert paid > int(said.rstrip(".").split()[-1]) > 2**31
+    assert f">QOIMA-W{paid}<" in PaymentOrder.objects.get().xml
+    assert market.obligation("DONE").status == "settled"
+    assert (checkpoints.audit_close(market.now), faults()) == (None, [])
