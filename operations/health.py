@@ -4,9 +4,9 @@ from contextlib import suppress
 from datetime import timedelta
 from typing import NamedTuple
 
-from celery import current_app
 from django.conf import settings
 from django.db import DatabaseError
+from kombu import Connection
 from kombu.exceptions import OperationalError
 
 from core import site
@@ -73,9 +73,11 @@ def check() -> Health:
 def _broker_answers() -> bool:
     if not settings.CELERY_BROKER_URL:
         return False
+    # Not through Celery's app: a web process has none, and the default one knows no REDIS_URL.
+    patience = {"socket_connect_timeout": 2, "socket_timeout": 2}
     with (
         suppress(OperationalError, OSError),
-        current_app.connection_for_write(connect_timeout=2) as broker,
+        Connection(settings.CELERY_BROKER_URL, transport_options=patience) as broker,
     ):
         return bool(broker.ensure_connection(max_retries=0))
     return False
