@@ -1,5 +1,6 @@
 """Backups. Files are in the database, so one dump holds everything, as of one instant."""
 
+import hashlib
 import os
 import subprocess
 import sys
@@ -16,7 +17,7 @@ from django.db import connection
 from core import site, standby
 from core.clock import wall_clock
 from core.models import Site
-from hosting import clients, databases, home
+from hosting import clients, databases, home, restore_mark
 from operations import backup_watch, keys
 
 NIGHTLY = "nightly-*.dump"
@@ -51,8 +52,10 @@ def require_our_own(file: Path) -> None:
     """Before anything is restored, so that a wrong file leaves the database empty."""
     if not file.is_file():
         raise CommandError(f"{file} is not a file.")
-    if not (site_rows := clients.read_table(file, Site._meta.db_table).splitlines()[1:]):
+    if not (table := clients.read_table(file, Site._meta.db_table)):
         raise CommandError(f"{file.name} is not a backup of Qoima.")
+    if not (site_rows := table.splitlines()[1:]):  # Not yet marked as live or as a demo.
+        return
     _number, is_demo, *_others = site_rows[0].split("\t")
     if is_demo == "t" and not settings.DEMO:
         raise CommandError(f"{file.name} holds a demo, which never becomes live data. Add --demo.")
@@ -61,14 +64,25 @@ def require_our_own(file: Path) -> None:
 
 
 def restore(file: Path) -> None:
-    if connection.introspection.table_names():
+    """Leaves the mark, for the caller to remove. One that was cut off is gone on with."""
+    with file.open("rb") as dump:
+        digest = hashlib.file_digest(dump, "sha256").hexdigest()
+    if set(connection.introspection.table_names()) - {restore_mark.TABLE}:
+        if (mark := restore_mark.read()) and mark[1] == digest:
+            return
         raise CommandError(
             "This database is not empty, and a restore never overwrites one. "
             "Set QOIMA_HOME to a new folder, or DATABASE_URL to an empty database."
         )
-    clients.run(
-        "pg_restore", "--single-transaction", "--no-owner", "--no-privileges", str(file.resolve())
-    )
+    restore_mark.put(file.name, digest)
+    options = ("--single-transaction", "--no-owner", "--no-privileges")
+    try:
+        clients.run("pg_restore", *options, str(file.resolve()))
+    except CommandError:
+        # It may have failed only to hear of its commit, or because an earlier one got there first.
+        if connection.introspection.table_names() == [restore_mark.TABLE]:
+            restore_mark.remove()
+        raise
 
 
 def verify(file: Path) -> str:
@@ -95,7 +109,8 @@ def verify(file: Path) -> str:
             text=True,
         )
     if done.returncode:
-        cause = f"{file.name} did not pass verification. {done.stderr.strip()[-800:]}"
+        said = done.stderr.strip().removeprefix("CommandError: ")
+        cause = f"{file.name} did not pass verification. {said[-800:]}"
         backup_watch.note_unsound(site.now(), cause)
         raise CommandError(cause)
     findings = " ".join(done.stdout.split()).replace(" For the demo's, add --demo.", "")

@@ -50,7 +50,7 @@ def _execute(command: str, arguments: list[str]) -> None:
             return
         django.setup()
         manages_schema = command in ("makemigrations", "migrate", "restore")
-        with databases.for_this_mode(prepare=not manages_schema):
+        with databases.for_this_mode(prepare=not manages_schema, restoring=command == "restore"):
             execute_from_command_line(arguments)
             if command == "migrate" and not {"--plan", "--check"} & {*arguments}:
                 for line in databases.finish_upgrade():

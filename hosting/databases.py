@@ -19,14 +19,16 @@ from django.core.management import call_command
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from hosting import home, programs, scratch_databases
+from hosting import home, programs, restore_mark, scratch_databases
 from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
 
 
 @contextmanager
-def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cluster | None]:
+def for_this_mode(
+    *, prepare: bool = True, upgrade: bool = False, restoring: bool = False
+) -> Iterator[Cluster | None]:
     """Yields the embedded cluster, if that is the server in use."""
     cluster = None
     server: AbstractContextManager[str]
@@ -38,6 +40,8 @@ def for_this_mode(*, prepare: bool = True, upgrade: bool = False) -> Iterator[Cl
         cluster = Cluster(home.made_folder())
         server = cluster.running()
     with server as url, connected(url):
+        if not restoring:
+            restore_mark.require_none()
         if prepare:
             _prepare(may_migrate=upgrade or not connection.introspection.table_names())
         if upgrade:

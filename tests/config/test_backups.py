@@ -11,12 +11,13 @@ from pathlib import Path
 
 import psycopg
 import pytest
+from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import CommandError
 from django.db import connection, connections
 
 from core.calendar import Time
 from depository.models import Notice
-from hosting import backups, clients, databases, scratch_databases, tasks
+from hosting import backups, clients, databases, restore_mark, scratch_databases, tasks
 from operations import backup_watch, health
 from operations.models import Step
 
@@ -93,6 +94,34 @@ def test_a_backup_is_made_and_restored_over_tls(tls_server, using, tmp_path, mod
     with using(tls_server(target, mode)):
         backups.restore(tmp_path / "tls.dump")
         assert connection.cursor().execute("SELECT * FROM held").fetchall() == [(1000,)]
+
+
+def test_a_restore_that_is_cut_off_bars_the_books_until_it_is_run_again(
+    tls_server, using, tmp_path
+):
+    with psycopg.connect(tls_server("postgres", "require"), autocommit=True) as server:
+        for name in ("whole", "halfway"):
+            server.execute(f"CREATE DATABASE {name}")
+    with using(tls_server("whole", "require")):
+        backups._dump(other := tmp_path / "other.dump")
+        connection.cursor().execute("CREATE TABLE held AS SELECT generate_series(1, 9999)")
+        backups._dump(dump := tmp_path / "books.dump")
+    (cut := tmp_path / "cut.dump").write_bytes(dump.read_bytes()[:-100])
+    with using(tls_server("halfway", "require")):
+        with pytest.raises(CommandError, match="pg_restore failed"):
+            backups.restore(cut)
+        assert not connection.introspection.table_names()
+        backups.restore(dump)
+        with pytest.raises(ImproperlyConfigured, match=r"restore of books\.dump has not finished"):
+            restore_mark.require_none()
+        with pytest.raises(CommandError, match="not empty"):
+            backups.restore(other)
+        backups.restore(dump)
+        restore_mark.remove()
+        restore_mark.require_none()
+        assert connection.cursor().execute("SELECT count(*) FROM held").fetchall() == [(9999,)]
+        with pytest.raises(CommandError, match="not empty"):
+            backups.restore(dump)
 
 
 def test_a_dump_of_something_else_is_refused_before_it_is_restored(tls_server, using, tmp_path):

@@ -7,7 +7,7 @@ from django.core.management.base import BaseCommand
 
 from core import site
 from gateway.numbering import skip_lost_numbers
-from hosting import backups, databases
+from hosting import backups, databases, restore_mark
 from operations import keys
 
 
@@ -23,5 +23,6 @@ class Command(BaseCommand):
         call_command("migrate", verbosity=0)
         about_files = databases.finish_upgrade()
         about_numbers = skip_lost_numbers(site.now())
+        restore_mark.remove()
         call_command("audit", stdout=self.stdout)
         self.stderr.write("\n".join([*about_files, about_numbers, *keys.advice()]), style_func=str)
