@@ -5,7 +5,7 @@ The bank would take a new payment for an old one, and a client's cursor would pa
 
 from datetime import datetime
 
-from django.db.models import Model
+from django.db.models import Max, Model
 
 from core.acts import writing
 from core.calendar import DAY
@@ -15,10 +15,10 @@ from depository.models import Invoice, Notice, Request
 from gateway.models import Dispatch, Upload
 from settlement.models import Obligation
 
-# More than the busiest day gives out, yet few enough for SWIFT's references of 16 characters.
+# More than a busy day gives out, yet few enough for ten years of SWIFT's 16-character references.
 MOST_IN_A_DAY: dict[type[Model], int] = {
     Obligation: 10_000_000,
-    Request: 1_000_000,
+    Request: 250_000,
     Notice: 1_000_000,
     Dispatch: 1_000_000,
     Upload: 100_000,
@@ -27,12 +27,18 @@ MOST_IN_A_DAY: dict[type[Model], int] = {
 
 
 def skip_lost_numbers(now: datetime) -> str:
-    """The later it is, the further it skips, so one backup can be restored again and again."""
+    """Skip to where numbers would be if every day of the books' life had used the most.
+
+    That depends on the clock alone, so a later restore skips further, whichever backup it is of.
+    """
     with writing():
-        last = AuditRecord.objects.order_by("pk").last()
-        days = 1 + max(0, (now - last.at) / DAY if last else 0)
+        times = AuditRecord.objects.order_by("pk").values_list("at", flat=True)
+        age, lost = (max(0, (now - (at or now)) / DAY) for at in (times.first(), times.last()))
         for model, most in MOST_IN_A_DAY.items():
-            table, through = model._meta.db_table, last_number(model) + int(most * days)
+            table = model._meta.db_table
+            used = model._base_manager.aggregate(last=Max("pk", default=0))["last"]
+            # The second matters only to books that have outrun the most.
+            through = max(int(most * (1 + age)), used + int(most * lost), last_number(model))
             SkippedNumbers.objects.update_or_create(table=table, defaults={"through": through})
             execute("SELECT setval(pg_get_serial_sequence(%s, 'id'), %s)", table, through)
         first = last_number(Request) + 1

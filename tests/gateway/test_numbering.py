@@ -29,10 +29,27 @@ def test_no_restore_gives_out_a_number_that_was_seen_since_the_backup(market):
         assert lost < after_a_restore < after_another
 
 
+def test_a_later_restore_skips_further_whichever_backup_it_is_of(market):
+    def next_number_after(*hours):
+        with rolled_back():
+            for one in hours:
+                skip_lost_numbers(start + timedelta(hours=one))
+            return market.granted("withdrawals", participant="B", currency="KZT", amount=1).pk
+
+    market.granted("bank_accounts", participant="B", currency="KZT", iban=IBAN, bic=BIC)
+    market.credit("B", 500)
+    start = market.now
+    from_the_older, skipped_twice = next_number_after(100), next_number_after(101, 101)
+    once_more = next_number_after(102)
+    market.now += timedelta(days=3)
+    market.credit("B", 1)
+    assert from_the_older < skipped_twice < once_more < next_number_after(103)
+
+
 def test_business_goes_on_and_is_sound_after_a_skip_beyond_32_bits(real_market):
     market = real_market
     assert checkpoints.audit_close(market.now) is None
-    said = skip_lost_numbers(market.now + timedelta(days=3000))
+    said = skip_lost_numbers(market.now + timedelta(days=9000))
     every_sort_of_record(market)
     mailboxes.deliver(market.now)
     paid = market.row("PAID").pk
