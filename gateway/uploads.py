@@ -11,6 +11,7 @@ from pathlib import PureWindowsPath
 
 from django.core.files import File
 from django.db import OperationalError, transaction
+from django.db.models import F
 from django.utils import translation
 
 from core import batch, hints, site
@@ -33,6 +34,7 @@ from gateway.file_kinds import Handling, Result
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
+from operations import alarms
 
 log = logging.getLogger(__name__)
 
@@ -97,10 +99,14 @@ def process(upload: Upload) -> None:
             except Refusal as refusal:
                 _fail(upload, f"{refusal.code}: {refusal}")
             except Busy:  # A worker will wait its turn instead.
-                Upload.objects.filter(pk=upload.pk).update(attempts=upload.attempts - 1)
+                _leave_for_later(upload)
                 return
-            except OperationalError:
-                raise  # The database is away, and the file is not to blame.
+            except OperationalError as error:
+                if alarms.trouble_behind(error) != alarms.DISK:
+                    raise  # The database is away, and the file is not to blame.
+                alarms.note(error)
+                _leave_for_later(upload)
+                return
             except Exception:
                 log.exception("Upload %s failed", upload.pk)
                 _fail(upload, str(say("The file could not be processed.")))
@@ -127,6 +133,10 @@ def _claim(upload: Upload) -> bool:
     upload.attempts += 1
     upload.save(update_fields=["attempts"])
     return True
+
+
+def _leave_for_later(upload: Upload) -> None:
+    Upload.objects.filter(pk=upload.pk, attempts__gt=0).update(attempts=F("attempts") - 1)
 
 
 def _sender(upload: Upload) -> Actor:
