@@ -59,6 +59,25 @@ def attempt(
         Setback.objects.filter(**key).delete()
 
 
+def note_waiting(
+    now: datetime, outbox: str, item: int, party: str, subject: str, cause: str
+) -> None:
+    """An item that this host cannot try has waited too long. Whoever can may try it at once."""
+    Setback.objects.get_or_create(
+        outbox=outbox,
+        item=item,
+        address="",
+        defaults={
+            "party": party,
+            "subject": subject,
+            "cause": cause,
+            "since": now,
+            "retry_at": now,
+            "attempts": ATTEMPTS_BEFORE_ALERT,
+        },
+    )
+
+
 def ready(now: datetime, outbox: str, undelivered: QuerySet[M], turns_by: str = "") -> list[M]:
     """The next items to try. New ones are counted apart, so that failing ones starve none.
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import re
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 from pathlib import Path
 from tempfile import NamedTemporaryFile
 
@@ -33,6 +33,8 @@ from settlement.kinds.instructions import Instruction
 
 # What file systems allow a name, in bytes.
 LONGEST_NAME = 255
+BANK_HOST_WITHIN = timedelta(minutes=2)
+NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
 Outbox = Setback.Outbox
 
 
@@ -52,11 +54,15 @@ def deliver(now: datetime) -> None:
 
 def _file_payment_orders(now: datetime) -> None:
     order_payments(now)
-    if not settings.FILES_FOR_THE_BANK:
-        return
     unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
+    if not settings.FILES_FOR_THE_BANK:
+        noted = Setback.objects.filter(outbox=Outbox.PAYMENT_FILE).values("item")
+        for order in unfiled.filter(created_at__lt=now - BANK_HOST_WITHIN).exclude(pk__in=noted):
+            party, name = order.withdrawal.sender, order.file_name
+            setbacks.note_waiting(now, Outbox.PAYMENT_FILE, order.pk, party, name, NO_BANK_HOST)
+        return
     for order in setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled):
-        name = f"pain.001-W{order.withdrawal_id}.xml"
+        name = order.file_name
         with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
             _put_for_the_bank(name, order.xml.encode())
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)

@@ -233,4 +233,4 @@ def suppose(visit: Visit) -> HttpResponse:
 
 def payment_order(visit: Visit, number: int) -> HttpResponse:
     order = get_object_or_404(PaymentOrder, pk=number)
-    return download(order.xml.encode(), f"pain.001-W{order.withdrawal_id}.xml", "application/xml")
+    return download(order.xml.encode(), order.file_name, "application/xml")

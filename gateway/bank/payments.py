@@ -18,6 +18,10 @@ def unordered() -> QuerySet[Withdrawal]:
     return paid.exclude(iban="").select_related("request", "participant")
 
 
+def count_unsent() -> int:
+    return unordered().count() + PaymentOrder.objects.filter(filed=False).count()
+
+
 def order_payments(now: datetime) -> None:
     """A withdrawal waits here until the depository's own account in its currency is on record."""
     accounts = NomineeAccount.objects.in_bulk()

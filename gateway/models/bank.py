@@ -108,6 +108,10 @@ class PaymentOrder(models.Model):
     class Meta:
         triggers = [*never_deleted(), frozen("withdrawal_id", "xml")]
 
+    @property
+    def file_name(self) -> str:
+        return f"pain.001-W{self.withdrawal_id}.xml"
+
 
 class Reconciliation(models.Model):
     day = models.DateField(db_index=True)

@@ -5,7 +5,7 @@ import pytest
 
 from core.phrases import say
 from core.sheets import Link
-from depository import notices
+from depository import notices, setbacks
 from depository.models import Notice, Setback
 from gateway import credentials, mailboxes
 from gateway.bank import payments
@@ -79,10 +79,17 @@ def test_payment_orders_wait_for_the_host_that_serves_the_bank(paying, settings)
     settings.FILES_FOR_THE_BANK = False
     mailboxes.deliver(paying.now)
     assert PaymentOrder.objects.filter(filed=False).count() == 2
+    assert payments.count_unsent() == 2 and not Setback.objects.exists()
+    later = paying.now + timedelta(minutes=3)
+    for _time in range(2):
+        mailboxes.deliver(later)
+        setbacks.alert(later)
+    assert paying.notices("CSD").count("Items stuck in the outboxes: 2.") == 1
     assert not settings.MEDIA_ROOT.exists()
     settings.FILES_FOR_THE_BANK = True
-    mailboxes.deliver(paying.now)
+    mailboxes.deliver(later)
     assert len(list((settings.MEDIA_ROOT / "bank").iterdir())) == 2
+    assert payments.count_unsent() == 0 and not Setback.objects.exists()
 
 
 def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
