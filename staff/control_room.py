@@ -16,12 +16,12 @@ from core.clock import local
 from core.money import KZT, Money, from_minor, round_half_up
 from core.phrases import say, word
 from core.refusals import Refusal
-from core.sheets import Badge, Block, Chart, Facts, Figures, Link, Table
+from core.sheets import Badge, Block, Chart, Facts, Figures, Link, Note, Table
 from depository.models import Rate, Request, Setback
 from depository.requests.kinds import KINDS
 from fails import guarantee
 from fails.models import KNOCK_ON, OPEN, Fail
-from gateway.bank.payments import unordered
+from gateway.bank.payments import count_unsent
 from gateway.models import BankEntry, Reconciliation
 from ledger.balances import free_balances
 from ledger.journal import sized
@@ -35,16 +35,25 @@ from settlement.models import PENDING, SETTLED, UNSETTLED, Cycle, Obligation, To
 from staff import going_live
 
 MOST = 8
+CHECKS = {
+    "database": _("Database"),
+    "broker": _("Task broker"),
+    "beat_and_worker": _("Beat and workers"),
+    "timetable": _("Timetable"),
+    "disk": _("Disk space"),
+    "standby": _("Standby"),
+    "backup": _("Backup"),
+}
 
 
 def home(visit: Visit) -> HttpResponse:
-    act = visit.act
+    act, found = visit.act, health.check()
     return visit.page(
         "staff/control_room.html",
         _("Control room"),
-        top=going_live.in_the_control_room(act),
+        top=[*_alarm(found), *going_live.in_the_control_room(act)],
         figures=_headline(act),
-        left=[_timeline(act), _health(), *_reconciliation()],
+        left=[_timeline(act), _health(found), *_reconciliation()],
         right=[
             *_in_default(),
             *_through_the_day(act),
@@ -233,7 +242,7 @@ def _reconciliation() -> list[Block]:
         ),
         (
             _("Withdrawals not yet sent to the bank"),
-            Link(unordered().count(), "list", "payment_orders"),
+            Link(count_unsent(), "list", "payment_orders"),
         ),
     ]
     rows = [
@@ -244,18 +253,21 @@ def _reconciliation() -> list[Block]:
     return [Facts(_("Reconciliation"), facts), *oldest]
 
 
-def _health() -> Facts:
-    found = health.check()
-    labels = {
-        "database": _("Database"),
-        "broker": _("Task broker"),
-        "beat_and_worker": _("Beat and workers"),
-        "timetable": _("Timetable"),
-        "disk": _("Disk space"),
-        **({} if found.standby else {"standby": _("Standby")}),  # There need not be one.
-        "backup": _("Backup"),
-    }
+def _alarm(found: health.Health) -> list[Block]:
+    """The box of health is far down the page."""
+    return [
+        Note(say("Not in order: {check}", check=CHECKS[name]), warning=True)
+        for name, is_well in found.checks.items()
+        if not is_well
+    ]
+
+
+def _health(found: health.Health) -> Facts:
+    # There need not be a standby.
+    labels = {name: one for name, one in CHECKS.items() if name != "standby" or not found.standby}
     states = {name: "in_order" if is_well else "down" for name, is_well in found.checks.items()}
+    if not found.disk:
+        states["disk"] = "short"
     # Nothing is wrong with what has never run, and nothing is in order either.
     if found.timetable and not Step.objects.exclude(done_at=None).exists():
         states["timetable"] = "none_yet"

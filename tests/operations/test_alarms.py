@@ -1,13 +1,19 @@
 import errno
+import subprocess
 from datetime import timedelta
 
 import pytest
+from django.core.files.base import ContentFile
 from django.db import DatabaseError, OperationalError, connection, transaction
 
 from core import hints, standby
 from core.database import execute
+from gateway import uploads
+from gateway.models import Upload
+from hosting import programs
 from operations import alarms, health, keys
 from operations.models import Heartbeat
+from tests.running import wait_for
 
 
 def error_of(state):
@@ -41,6 +47,47 @@ def test_a_full_disk_is_mailed_once_without_the_database_and_noticed_afterwards(
     for _time in range(2):
         alarms.watch()
     assert health.check().disk and market.notices("CSD").count("A disk was full") == 1
+
+
+def test_a_file_waits_out_a_full_disk_and_is_then_taken(market, monkeypatch):
+    full = error_of("53100")
+
+    def fill(_upload):
+        raise full
+
+    content = ContentFile(b"reference,participant,currency,amount\nC1,A,KZT,5\n")
+    with monkeypatch.context() as patch:
+        for stage in ("_check", "_take"):
+            patch.setattr(uploads, stage, fill)
+        sender = market.person("operator")
+        upload = uploads.receive(sender, market.now, "cash_credits", "c.csv", content, uploads.WEB)
+        for _time in range(uploads.MAX_ATTEMPTS + 1):
+            uploads.process_waiting()
+    assert alarms.is_sounding(alarms.DISK)
+    uploads.process_waiting()
+    upload.refresh_from_db()
+    assert (upload.status, upload.refused) == (Upload.CHECKED, 0)
+
+
+def test_the_control_room_opens_with_what_is_not_in_order(market, visit):
+    staff = visit(market.person("operator"))
+    assert "Not in order: Disk space" not in staff.get("/admin/").text
+    alarms.note(OSError(errno.ENOSPC, "No space left on device"))
+    page = staff.get("/admin/").text
+    assert page.index("Not in order: Disk space") < page.index("Timetable for")
+
+
+def test_the_probe_asks_the_broker_that_the_settings_name(db, settings, tmp_path):
+    socket = tmp_path / "broker"
+    settings.CELERY_BROKER_URL = f"redis+socket://{socket}"
+    assert not health.check().broker
+    command = [programs.broker(), "--port", "0", "--unixsocket", socket, "--save", ""]
+    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) as broker:
+        try:
+            wait_for(lambda: health.check().broker, 10)
+        finally:
+            broker.kill()
+    assert not health.check().broker
 
 
 def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
