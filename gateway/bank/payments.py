@@ -19,7 +19,8 @@ def unordered() -> QuerySet[Withdrawal]:
 
 
 def count_unsent() -> int:
-    return unordered().count() + PaymentOrder.objects.filter(filed=False).count()
+    unfiled = PaymentOrder.objects.filter(filed=False).values("withdrawal")
+    return unordered().values("pk").union(unfiled).count()
 
 
 def order_payments(now: datetime) -> None:
