@@ -19,9 +19,8 @@ NEW_DIALECT = 17
 
 
 def run(name: str, *arguments: str) -> None:
-    connection.ensure_connection()
-    info = connection.connection.info
-    version, uses_tls = info.server_version // 10_000, connection.connection.pgconn.ssl_in_use
+    version = _server_version()
+    info, uses_tls = connection.connection.info, connection.connection.pgconn.ssl_in_use
     needs_tls = uses_tls and info.get_parameters().get("sslmode") in TLS_MODES
     program = choose(name, version, needs_tls=needs_tls)
     options = _options()
@@ -46,8 +45,7 @@ def run(name: str, *arguments: str) -> None:
 
 def read_table(file: Path, table: str) -> str:
     """A table in a dump: a line that names its columns, then its rows. Empty if there is none."""
-    connection.ensure_connection()
-    version = connection.connection.info.server_version // 10_000
+    version = _server_version()
     program = choose("pg_restore", version, needs_tls=False)
     command = [str(program), "--data-only", f"--table={table}", "--file=-", str(file.resolve())]
     done = subprocess.run(command, capture_output=True, text=True)
@@ -76,6 +74,11 @@ def choose(name: str, server_version: int, *, needs_tls: bool) -> Path:
     else:
         lack = f"No {name} was found for PostgreSQL {server_version}."
     raise CommandError(f"{lack} {_advice(server_version)}")
+
+
+def _server_version() -> int:
+    connection.ensure_connection()
+    return connection.connection.info.server_version // 10_000
 
 
 def _options() -> dict[str, str]:
