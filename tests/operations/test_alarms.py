@@ -49,7 +49,7 @@ def test_a_full_disk_is_mailed_once_without_the_database_and_noticed_afterwards(
     assert health.check().disk and market.notices("CSD").count("A disk was full") == 1
 
 
-def test_a_file_waits_out_a_full_disk_and_is_then_taken(market, monkeypatch):
+def test_a_file_waits_out_a_full_disk_and_is_then_checked(market, monkeypatch):
     full = error_of("53100")
 
     def fill(_upload):
