@@ -3,11 +3,14 @@ import shutil
 
 import pytest
 from django.test.testcases import LiveServerThread
-from playwright.sync_api import sync_playwright
+from playwright.sync_api import expect, sync_playwright
 
 CHROMIUM = (
     os.environ.get("QOIMA_CHROMIUM") or shutil.which("chromium") or shutil.which("chromium-browser")
 )
+
+# As patient as Playwright's actions are: its five seconds would time a busy machine.
+expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(scope="module")

@@ -2,7 +2,8 @@ from urllib.parse import urlsplit
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
-from django.urls import resolve
+from django.urls import resolve, reverse
+from playwright.sync_api import expect
 
 from depository.models import Request, User
 from tests.browser.checks import faults_of
@@ -15,6 +16,7 @@ DOWNLOADS = {
     "upload_file",
     "mt_file",
     "payment_order",
+    "schema",
 }
 LINKS = """[...document.querySelectorAll('a[href^="/"], form[method=get][action]')]
     .map(element => element.href || element.action)"""
@@ -28,6 +30,14 @@ def kind_of_page(url):
     if match.url_name == "request":
         return Request.objects.get(pk=match.kwargs["number"]).kind
     return match.view_name, match.kwargs.get("name")
+
+
+def open_whole(page, url):
+    """Scripts draw a form's preview and the API's page after the browser calls them loaded."""
+    page.goto(url)
+    expect(page.locator(".htmx-request")).to_have_count(0)
+    if resolve(urlsplit(url).path).view_name == "api:docs":
+        page.get_by_role("link", name=reverse("api:schema")).wait_for()
 
 
 def crawl(page, inspect=lambda page: None):
@@ -48,7 +58,7 @@ def crawl(page, inspect=lambda page: None):
         if resolve(urlsplit(url).path).url_name in DOWNLOADS or "format=" in url:
             assert page.request.get(url).ok, url
             continue
-        page.goto(url)
+        open_whole(page, url)
         inspect(page)
         for link in page.evaluate(LINKS):
             kind = "template" if "/templates/" in link else kind_of_page(link)
