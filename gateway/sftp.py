@@ -105,7 +105,10 @@ class Gatekeeper(asyncssh.SSHServer):
         return True
 
     async def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
-        stored = await _find_key(fingerprint=key.get_fingerprint())
+        try:
+            stored = await _find_key(fingerprint=key.get_fingerprint())
+        except SFTPFailure:  # There is no SFTP session yet to carry it.
+            raise asyncssh.ServiceNotAvailable(AWAY) from None
         if not stored or username.upper() != stored.user.party:
             return False
         self.ssh.set_extra_info(participant=stored.user.party, key_id=stored.pk)

@@ -11,7 +11,7 @@ from threading import Thread
 import asyncssh
 import paramiko
 import pytest
-from django.db import transaction
+from django.db import OperationalError, transaction
 
 from core.acts import lock_books
 from core.database import WaitingRoom
@@ -112,6 +112,14 @@ def test_a_half_written_upload_is_not_processed(port, tmp_path):
     thread.join()
     time.sleep(0.5)
     assert not Upload.objects.exists()
+
+
+def test_a_sign_in_with_no_database_is_told_to_try_again(run, monkeypatch):
+    def away(_keys):
+        raise OperationalError("connection refused")
+
+    monkeypatch.setattr(type(SftpKey.objects.all()), "first", away)
+    assert sftp.AWAY in run("ls").stderr
 
 
 def test_a_participant_is_confined_to_its_own_folders(run):
