@@ -2,7 +2,9 @@
 
 import os
 
-from celery import Celery
+from celery import Celery, signals
+
+from hosting import databases
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "config.settings")
 
@@ -27,3 +29,8 @@ app.conf.beat_schedule = {
     for task, seconds in EVERY_SECONDS.items()
 }
 app.autodiscover_tasks()
+
+
+@signals.worker_init.connect
+def check_the_database(**_signal: object) -> None:
+    databases.exit_unless_fit_to_serve()

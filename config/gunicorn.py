@@ -1,3 +1,5 @@
+from hosting import databases
+
 wsgi_app = "config.wsgi"
 workers = 2
 threads = 16  # At most half of them wait for the writer's lock (pages/frame/busy.py).
@@ -5,3 +7,7 @@ timeout = 120
 graceful_timeout = 5
 preload_app = True
 control_socket_disable = True
+
+
+def on_starting(_server: object) -> None:
+    databases.exit_unless_fit_to_serve()

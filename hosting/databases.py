@@ -16,7 +16,7 @@ import environ
 from django.apps import apps
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
-from django.db import connection
+from django.db import OperationalError, connection
 from django.db.migrations.executor import MigrationExecutor
 
 from hosting import home, programs, restore_mark, scratch_databases
@@ -48,6 +48,19 @@ def for_this_mode(
             for line in finish_upgrade():
                 print(line, file=sys.stderr)
         yield cluster
+
+
+def exit_unless_fit_to_serve() -> None:
+    """For gunicorn and Celery, which do not come through `for_this_mode`."""
+    try:
+        # They start without a database, to tell clients to retry and to alert staff.
+        with suppress(OperationalError):
+            restore_mark.require_none()
+            _prepare(may_migrate=False)
+    except ImproperlyConfigured as error:
+        sys.exit(f"Qoima cannot start: {error}")
+    finally:
+        connection.close()  # They are about to fork.
 
 
 def finish_upgrade() -> list[str]:
