@@ -6,6 +6,7 @@ import secrets
 import time
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -81,18 +82,18 @@ async def _find_key(**terms: object) -> SftpKey | None:
     return await _ask(found.first, _key_checks)
 
 
-async def _upload(work: Callable[[], None]) -> None:
-    def run() -> None:
+async def _upload(work: Callable[[], T]) -> T:
+    def run() -> T:
         try:
             with WAITING_ROOM.entered():
-                work()
+                return work()
         except (Busy, OperationalError) as error:
             alarms.note(error)
             raise SFTPFailure(RETRY) from None
         finally:
             connection.close()
 
-    await asyncio.get_running_loop().run_in_executor(_uploads, run)
+    return await asyncio.get_running_loop().run_in_executor(_uploads, run)
 
 
 class Gatekeeper(asyncssh.SSHServer):
@@ -206,10 +207,7 @@ class Mailbox(asyncssh.SFTPServer):
         if is_temporary(new.name):
             await _ask(lambda: old.rename(new))
             return
-        with await _ask(old.open) as file:
-            await self._take(key, new, file)
-        # Only now, so that a client who is told to retry need only rename it again.
-        await _ask(old.remove)
+        await self._take(key, new, old.handed_over())
 
     posix_rename = rename
 
@@ -294,13 +292,18 @@ class Mailbox(asyncssh.SFTPServer):
         if is_temporary(draft.name):
             await _ask(partial(place.save, draft.file))
         else:
-            await self._take(key, place, draft.file)
+            await self._take(key, place, nullcontext(draft.file))
 
-    async def _take(self, key: SftpKey, place: Place, file: Any) -> None:
-        content = File(file, place.name)
-        content.size = file.seek(0, os.SEEK_END)
-        await _upload(lambda: self._hand_over(key, place.name, content))
-        self.receipts[place] = (time.monotonic() + RECEIPT_SECONDS, of_a_new_file(content.size))
+    async def _take(self, key: SftpKey, place: Place, source: AbstractContextManager[Any]) -> None:
+        def take() -> int:
+            with source as file:
+                content = File(file, place.name)
+                content.size = file.seek(0, os.SEEK_END)
+                self._hand_over(key, place.name, content)
+            return content.size
+
+        size = await _upload(take)
+        self.receipts[place] = (time.monotonic() + RECEIPT_SECONDS, of_a_new_file(size))
 
     def _answer(self, name: str, refusal: Refusal) -> None:
         stem = f"{name}.{secrets.token_hex(3)}"

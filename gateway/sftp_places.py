@@ -12,6 +12,7 @@ from asyncssh.constants import FILEXFER_TYPE_DIRECTORY, FILEXFER_TYPE_REGULAR
 from django.core.files import File
 
 from core.clock import wall_clock
+from core.database import alone
 from gateway.mailboxes import LONGEST_NAME, mailbox
 from gateway.storage import Listed, files
 
@@ -64,6 +65,16 @@ class Place:
     def open(self) -> "File[bytes]":
         with _if_there():
             return files.open(self._stored)
+
+    @contextmanager
+    def handed_over(self) -> Iterator["File[bytes]"]:
+        """To one session of all the hosts'. It stays if that fails, to be renamed again."""
+        with alone(f"qoima.{self._stored}") as is_alone:
+            if not is_alone:
+                raise SFTPFailure("Another session is sending this file on.")
+            with self.open() as file:
+                yield file
+            self.remove()
 
     def save(self, content: IO[bytes]) -> None:
         files.save(self._stored, content)

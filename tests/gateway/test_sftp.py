@@ -114,6 +114,19 @@ def test_a_half_written_upload_is_not_processed(port, tmp_path):
     assert not Upload.objects.exists()
 
 
+def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
+    rename = "rename inbox/lodgements.csv.part inbox/lodgements.csv"
+    assert run("put lodgements.csv inbox/lodgements.csv.part").returncode == 0
+    with ThreadPoolExecutor() as pool:
+        with transaction.atomic():
+            lock_books()
+            renames = [pool.submit(run, rename) for _session in range(2)]
+            assert next(as_completed(renames)).result().returncode == 1
+        if all(one.result().returncode for one in renames):  # The first tired of waiting.
+            run(rename)
+    assert Upload.objects.count() == 1 and not stored.texts_in("A/inbox")
+
+
 def test_a_sign_in_with_no_database_is_told_to_try_again(run, monkeypatch):
     def away(_keys):
         raise OperationalError("connection refused")
