@@ -75,9 +75,11 @@ class Busy(Exception):
     code = "busy"
     retry_after_seconds = 5
 
-    def __init__(self) -> None:
+    def __init__(self, cause: Phrase | None = None) -> None:
         super().__init__()
-        self.phrase = say("The books are busy with other work. Send it again in a few seconds.")
+        self.phrase = cause or say(
+            "The books are busy with other work. Send it again in a few seconds."
+        )
 
     def __str__(self) -> str:
         return str(self.phrase)

@@ -4,6 +4,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 
 from core.database import WaitingRoom
+from core.phrases import say
 from core.refusals import Busy
 from gateway.api.errors import BUSY, plain_error
 from operations import alarms
@@ -24,8 +25,10 @@ class BoundedWait:
     def process_view(self, request: HttpRequest, *_view: object) -> HttpResponse | None:
         """Without the standby its commit would hang, and with enough such so would every page."""
         is_likely = request.method == "POST" and alarms.is_sounding(alarms.STANDBY)
-        is_stalled = is_likely and alarms.lacks_its_standby()
-        return _told_to_retry(request, Busy()) if is_stalled else None
+        if not (is_likely and alarms.lacks_its_standby()):
+            return None
+        cause = say("The depository cannot store changes just now. Try again in a minute.")
+        return _told_to_retry(request, Busy(cause))
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
         return _told_to_retry(request, error) if isinstance(error, Busy) else None

@@ -40,6 +40,9 @@ def follow_user(get_response: Handler) -> Handler:
     def middleware(request: HttpRequest) -> HttpResponse:
         language = request.COOKIES.get(settings.LANGUAGE_COOKIE_NAME)
         if request.user.is_authenticated:
+            if request.method == "GET":
+                # It writes only a session, a mark of reading or a refusal, which must not hang.
+                commit_without_the_standby(only_this_time=False)  # It closes with the request.
             now, seen = int(time.time()), request.session.get("seen")
             language = request.user.language
             # A page that refreshes itself is no sign that anyone is there.
@@ -51,8 +54,6 @@ def follow_user(get_response: Handler) -> Handler:
                 logout(request)
             elif not seen or (now - seen > 10 and not is_refresh):
                 request.session["seen"] = now
-            if request.method == "GET" and request.session.modified:
-                commit_without_the_standby(only_this_time=False)  # It closes with the request.
         with translation.override(language if language in dict(settings.LANGUAGES) else "en"):
             return get_response(request)
 

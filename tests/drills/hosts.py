@@ -102,12 +102,18 @@ def check_reads(drill, standby):
 
 def check_life_without(drill, standby):
     demo, staff = drill.demo, drill.demo.session("supervisor")
+    broker = demo.session("broker-a")
+    for command in ("backup", "skip_numbers"):
+        assert "Name the primary" in demo.command(command, DATABASE_URL=standby.url).stderr
     standby.kill()
     wait_for(lambda: not demo.session().get(f"{demo.url}/health/ready").json()["standby"])
     mail = demo.home / "demo/mail"
     wait_for(lambda: any("synchronous standby" in one.read_text() for one in mail.iterdir()))
-    for page in ("", "statements/"):
+    # The inbox marks what it shows as read, and a refusal goes into the audit trail.
+    assert demo.sql("SELECT bool_or(read_at IS NULL) FROM depository_notice WHERE party = 'CSD'")
+    for page in ("", "statements/", "lists/notices/"):
         assert staff.get(f"{demo.url}/admin/{page}", timeout=30).status_code == 200
+    assert broker.get(f"{demo.url}/admin/", timeout=30).status_code == 403
     assert demo.post(staff, "/admin/demo/advance/").status_code == 503
     assert "Verified" in demo.command("backup", "--verify").stdout
     standby.start()
