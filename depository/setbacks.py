@@ -26,6 +26,7 @@ FIRST_PAUSE, LONGEST_PAUSE = timedelta(seconds=30), timedelta(minutes=15)
 ATTEMPTS_BEFORE_ALERT = 3
 # An alert is itself mail, and can itself be stuck.
 BETWEEN_ALERTS = timedelta(hours=1)
+PAYMENTS = (Setback.Outbox.PAYMENT_ORDER, Setback.Outbox.PAYMENT_FILE)
 PAGE = Link("", "outbox")
 
 
@@ -105,11 +106,18 @@ def alert(now: datetime) -> None:
     """Staff hear once of each item that a retry or two have not moved."""
     lasting = Q(attempts__gte=ATTEMPTS_BEFORE_ALERT) | Q(retry_at=None)
     untold = Setback.stuck().filter(lasting, alerted=False)
+    if not untold.exists():
+        return
+    act, payments = Act.of(TIMETABLE, now), Setback.stuck().filter(outbox__in=PAYMENTS)
     recent = Notice.objects.filter(party=CSD, route=PAGE.route, at__gt=now - BETWEEN_ALERTS)
-    if untold.exists() and not recent.exists():
+    # The first payment does not wait out an hour that some mail began.
+    is_urgent = untold.filter(outbox__in=PAYMENTS).exists() and not payments.filter(alerted=True)
+    if is_urgent or not recent.exists():
         untold.update(alerted=True)
         text = say("Items stuck in the outboxes: {count}.", count=Setback.stuck().count())
-        alert_staff(Act.of(TIMETABLE, now), text, PAGE)
+        if count := payments.count():
+            text = say("{stuck} Payments among them: {count}.", stuck=text, count=count)
+        alert_staff(act, text, PAGE)
 
 
 def retry(actor: Actor, at: datetime, numbers: Collection[int]) -> int:
