@@ -1,14 +1,10 @@
 """The files that Qoima puts out: each participant's SFTP outbox, and orders for the bank."""
 
 import hashlib
-import os
 import re
 from collections.abc import Iterable
-from datetime import date, datetime, timedelta
-from pathlib import Path
-from tempfile import NamedTemporaryFile
+from datetime import date, datetime
 
-from django.conf import settings
 from django.core.files.base import ContentFile
 from django.db.models import Q
 from django.utils import translation
@@ -19,13 +15,14 @@ from core.clock import local
 from depository import setbacks, statements
 from depository.models import Account, Notice, Participant, Setback
 from gateway import account_files
+from gateway.bank.folder import file_orders
 from gateway.bank.payments import order_payments
 from gateway.files.writing import Rows, csv_chunks
 from gateway.iso15022.dispatches import dispatching
 from gateway.iso20022 import outbound
 from gateway.kinds.account_files import AccountFile
 from gateway.kinds.statements import StatementRequest
-from gateway.models import Dispatch, PaymentOrder, SftpKey, Upload
+from gateway.models import Dispatch, SftpKey, Upload
 from gateway.storage import files
 from gateway.uploads import SFTP
 from ledger.models import Position
@@ -33,8 +30,6 @@ from settlement.kinds.instructions import Instruction
 
 # What file systems allow a name, in bytes.
 LONGEST_NAME = 255
-BANK_HOST_WITHIN = timedelta(minutes=2)
-NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
 Outbox = Setback.Outbox
 
 
@@ -46,26 +41,11 @@ def mailbox(participant: str) -> str:
 def deliver(now: datetime) -> None:
     """A file is written before it is marked, so after a crash it is only written again."""
     with translation.override("en"):
-        _file_payment_orders(now)
+        order_payments(now)
+        file_orders(now)
         _file_notices(now)
         _file_results(now)
         _file_dispatches(now)
-
-
-def _file_payment_orders(now: datetime) -> None:
-    order_payments(now)
-    unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
-    if not settings.FILES_FOR_THE_BANK:
-        noted = Setback.objects.filter(outbox=Outbox.PAYMENT_FILE).values("item")
-        for order in unfiled.filter(created_at__lt=now - BANK_HOST_WITHIN).exclude(pk__in=noted):
-            party, name = order.withdrawal.sender, order.file_name
-            setbacks.note_waiting(now, Outbox.PAYMENT_FILE, order.pk, party, name, NO_BANK_HOST)
-        return
-    for order in setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled):
-        name = order.file_name
-        with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
-            _put_for_the_bank(name, order.xml.encode())
-            PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 
 
 def _connected() -> set[str]:
@@ -155,20 +135,6 @@ def _csv(columns: Iterable[object], rows: Rows) -> bytes:
 
 def _put(participant: str, name: str, content: bytes) -> None:
     files.save(f"{mailbox(participant)}/outbox/{_file_name(name)}", ContentFile(content))
-
-
-def _put_for_the_bank(name: str, content: bytes) -> None:
-    """Whole or not at all: it is written outside the folder, and renamed into it."""
-    folder = Path(settings.MEDIA_ROOT) / "bank"
-    folder.mkdir(parents=True, exist_ok=True)
-    with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as unfinished:
-        try:
-            unfinished.write(content)
-            unfinished.flush()
-            os.fsync(unfinished.fileno())
-            Path(unfinished.name).replace(folder / name)
-        finally:
-            Path(unfinished.name).unlink(missing_ok=True)
 
 
 def _file_name(name: str) -> str:

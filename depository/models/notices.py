@@ -83,6 +83,7 @@ class Setback(models.Model):
         MT_MESSAGES = "mt_messages", "MT messages"
         PAYMENT_ORDER = "payment_order"
         PAYMENT_FILE = "payment_file"
+        BANK_FOLDER = "bank_folder"
         FORECAST = "forecast"
         BACKUP = "backup"
 

@@ -1,8 +1,9 @@
 """Paid withdrawals leave for the settlement bank as pain.001."""
 
 from datetime import datetime
+from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import OuterRef, QuerySet, Subquery
 
 from core.money import WHOLE_ONLY, from_minor, is_payable
 from core.refusals import Invalid
@@ -10,12 +11,20 @@ from depository import setbacks
 from depository.models import BankAccount, Setback, Withdrawal
 from depository.requests.kinds import COMPLETED
 from gateway import xml
-from gateway.models import NomineeAccount, PaymentOrder
+from gateway.models import BankEntry, NomineeAccount, PaymentOrder
 
 
 def unordered() -> QuerySet[Withdrawal]:
     paid = Withdrawal.objects.filter(status=COMPLETED, request__payment_order=None)
     return paid.exclude(iban="").select_related("request", "participant")
+
+
+def orders() -> QuerySet[Any]:
+    """Each with the day on which the bank says that it paid."""
+    debits = BankEntry.objects.filter(
+        request=OuterRef("withdrawal"), amount_minor__lt=0, is_void=False, reversed_by=None
+    )
+    return PaymentOrder.objects.annotate(debited_on=Subquery(debits.values("booked_on")[:1]))
 
 
 def count_unsent() -> int:

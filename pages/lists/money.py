@@ -13,8 +13,9 @@ from core.money import Money
 from core.phrases import say, word
 from core.sheets import Badge, Link
 from depository.models import BankAccount, Charge, Fee, Invoice, Participant
+from gateway.bank import payments
 from gateway.kinds.invoices import PaymentProposal
-from gateway.models import BankEntry, PaymentOrder, Reconciliation
+from gateway.models import BankEntry, Reconciliation
 from ledger.journal import sized
 from ledger.models import Entry, Position, Posting
 from pages.frame import searching
@@ -244,12 +245,13 @@ Listing(
 Listing(
     "payment_orders",
     _("Payment orders"),
-    lambda act: PaymentOrder.objects.select_related("withdrawal").order_by("-pk"),
+    lambda act: payments.orders().select_related("withdrawal").order_by("-pk"),
     [
         plain("at", _("Time"), "created_at"),
         derived("withdrawal", _("Withdrawal"), lambda one: one.withdrawal.link),
         derived("payment", _("Details"), lambda one: one.withdrawal.described),
         derived("file", _("File"), lambda one: Link("pain.001", "payment_order", one.pk)),
+        derived("debited_on", _("Debited by the bank"), lambda one: one.debited_on),
     ],
     _("Paid withdrawals appear here, once the depository's own bank account is on record."),
     search=["withdrawal__reference__icontains"],

@@ -7,6 +7,7 @@ from django.test.utils import CaptureQueriesContext
 
 from core import batch
 from gateway import file_kinds, mailboxes, uploads
+from gateway.bank import payments
 from gateway.bank.reading import read_statements
 from gateway.models import BankEntry, PaymentOrder, Reconciliation
 from tests.gateway.test_files import sign, upload
@@ -199,8 +200,13 @@ def test_a_paid_withdrawal_leaves_once_as_pain_001_and_its_debit_is_recognised(m
     [file] = (settings.MEDIA_ROOT / "bank").iterdir()
     for value in (PAYER_IBAN, "940140000385", "15", "171"):
         assert f">{value}<" in PaymentOrder.objects.get().xml
-    book(market, camt(entry(-60, payment(end_to_end=f"QOIMA-W{row.pk}"))))
-    assert BankEntry.objects.get(unexplained_minor=0).request == row
+    assert payments.orders().get().debited_on is None
+    debit = payment(end_to_end=f"QOIMA-W{row.pk}")
+    book(market, camt(entry(-60, debit)))
+    booked = BankEntry.objects.get(unexplained_minor=0)
+    assert booked.request == row and payments.orders().get().debited_on == booked.booked_on
+    book(market, camt(entry(60, debit, reversal="true"), identity="N2"))
+    assert payments.orders().get().debited_on is None
     assert_valid(file.read_bytes())
 
 

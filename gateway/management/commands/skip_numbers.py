@@ -1,13 +1,16 @@
 from typing import Any
 
-from django.core.management.base import BaseCommand
+from django.core.management.base import BaseCommand, CommandError
 
 from core import site
-from gateway.numbering import skip_lost_numbers
+from core.database import has_tables
+from gateway import going_back
 
 
 class Command(BaseCommand):
     help = "After a recovery to a moment, skip the numbers that may have been given out since."
 
     def handle(self, *args: str, **options: Any) -> None:
-        self.stdout.write(skip_lost_numbers(site.now()))
+        if not has_tables():
+            raise CommandError("This database holds no books.")
+        self.stdout.write("\n".join(going_back.prepare(site.now())))

@@ -1,0 +1,75 @@
+"""The folder from which the operator's link takes payment orders to the bank."""
+
+import os
+import re
+from datetime import datetime, timedelta
+from pathlib import Path
+from tempfile import NamedTemporaryFile
+
+from django.conf import settings
+from django.db import transaction
+
+from core.actors import TIMETABLE
+from core.acts import Act
+from core.phrases import say
+from depository import setbacks
+from depository.models import Setback
+from depository.notices import alert_staff
+from gateway.models import PaymentOrder
+
+BANK_HOST_WITHIN = timedelta(minutes=2)
+NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
+ORDER_FILE = re.compile(r"pain\.001-W([0-9]{1,18})\.xml")
+FOLDER, SET_ASIDE = "bank", "bank-set-aside"
+Outbox = Setback.Outbox
+
+
+def file_orders(now: datetime) -> None:
+    unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
+    if not settings.FILES_FOR_THE_BANK:
+        noted = Setback.objects.filter(outbox=Outbox.PAYMENT_FILE).values("item")
+        for order in unfiled.filter(created_at__lt=now - BANK_HOST_WITHIN).exclude(pk__in=noted):
+            party, name = order.withdrawal.sender, order.file_name
+            setbacks.note_waiting(now, Outbox.PAYMENT_FILE, order.pk, party, name, NO_BANK_HOST)
+        return
+    if not setbacks.is_paused(now, Outbox.BANK_FOLDER):
+        with setbacks.attempt(now, Outbox.BANK_FOLDER):
+            _set_aside_unknown(now)
+    for order in setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled):
+        name = order.file_name
+        with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
+            _put(name, order.xml.encode())
+            PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
+
+
+def _set_aside_unknown(now: datetime) -> None:
+    """Books that went back have lost some orders, and will make each again when it is resent."""
+    root = Path(settings.MEDIA_ROOT)
+    named = ((ORDER_FILE.fullmatch(path.name), path) for path in root.glob(f"{FOLDER}/*"))
+    paths = {int(match[1]): path for match, path in named if match}
+    known = PaymentOrder.objects.filter(withdrawal__id__any=list(paths))
+    for number in sorted(paths.keys() - set(known.values_list("withdrawal", flat=True))):
+        text = say(
+            "The books have no payment order {name}, so it has been moved to {folder}. "
+            "Do not send it to the bank.",
+            name=paths[number].name,
+            folder=f"files/{SET_ASIDE}",
+        )
+        (root / SET_ASIDE).mkdir(exist_ok=True)
+        with transaction.atomic():
+            alert_staff(Act.of(TIMETABLE, now), text)
+            paths[number].replace(root / SET_ASIDE / paths[number].name)
+
+
+def _put(name: str, content: bytes) -> None:
+    """Whole or not at all: it is written outside the folder, and renamed into it."""
+    folder = Path(settings.MEDIA_ROOT) / FOLDER
+    folder.mkdir(parents=True, exist_ok=True)
+    with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as unfinished:
+        try:
+            unfinished.write(content)
+            unfinished.flush()
+            os.fsync(unfinished.fileno())
+            Path(unfinished.name).replace(folder / name)
+        finally:
+            Path(unfinished.name).unlink(missing_ok=True)

@@ -1,0 +1,19 @@
+"""What books need after a restore or a recovery, since the world outside has not gone back."""
+
+from datetime import datetime
+
+from gateway.bank import payments
+from gateway.numbering import skip_lost_numbers
+from operations import alarms
+
+
+def prepare(now: datetime) -> list[str]:
+    """Returns what an operator should know."""
+    lines = [skip_lost_numbers(now)]
+    alarms.expect_an_empty_broker()
+    if count := payments.orders().filter(filed=True, debited_on=None).count():
+        lines.append(
+            f"Payment orders that no statement shows yet: {count}. They are not written again, "
+            'so ask the bank whether it has each. See "After going back" in the manual.'
+        )
+    return lines
