@@ -216,6 +216,10 @@ def commit_without_the_standby(*, only_this_time: bool) -> None:
     execute("SELECT set_config('synchronous_commit', 'local', %s)", only_this_time)
 
 
+def has_tables() -> bool:
+    return bool(connection.introspection.table_names())
+
+
 def keeps_others_waiting() -> bool:
     [(answer,)] = execute(
         "SELECT EXISTS (SELECT FROM pg_locks "

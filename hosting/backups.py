@@ -16,6 +16,7 @@ from django.db import connection
 
 from core import site, standby
 from core.clock import wall_clock
+from core.database import execute, has_tables
 from core.models import Site
 from hosting import clients, databases, home, restore_mark
 from operations import backup_watch, keys
@@ -27,6 +28,10 @@ def back_up(file: Path | None = None) -> Path:
     file = file or Path(settings.BACKUPS) / f"manual-{wall_clock():%Y-%m-%d-%H%M%S}.dump"
     if file.exists():
         raise CommandError(f"{file} exists already. Name another file.")
+    if not has_tables():
+        raise CommandError("This database holds no books.")
+    if execute("SELECT pg_is_in_recovery()")[0][0]:  # It could not record the backup.
+        raise CommandError(databases.READ_ONLY)
     keys.note(keys.SECRET)
     try:
         _dump(file)
@@ -70,8 +75,9 @@ def restore(file: Path) -> None:
     if set(connection.introspection.table_names()) - {restore_mark.TABLE}:
         if (mark := restore_mark.read()) and mark[1] == digest:
             return
+        state = f"holds an unfinished restore of {mark[0]}" if mark else "is not empty"
         raise CommandError(
-            "This database is not empty, and a restore never overwrites one. "
+            f"This database {state}, and a restore never overwrites one. "
             "Set QOIMA_HOME to a new folder, or DATABASE_URL to an empty database."
         )
     restore_mark.put(file.name, digest)
@@ -111,10 +117,12 @@ def verify(file: Path) -> str:
     if done.returncode:
         said = done.stderr.strip().removeprefix("CommandError: ")
         cause = f"{file.name} did not pass verification. {said[-800:]}"
-        backup_watch.note_unsound(site.now(), cause)
+        if has_tables():
+            backup_watch.note_unsound(site.now(), cause)
         raise CommandError(cause)
     findings = " ".join(done.stdout.split()).replace(" For the demo's, add --demo.", "")
-    backup_watch.note_verified(site.now(), file.name, findings)
+    if has_tables():
+        backup_watch.note_verified(site.now(), file.name, findings)
     return findings
 
 

@@ -9,6 +9,8 @@ from hosting import home
 READERS = ("read_statement", "read_message")
 # These start the servers that they need themselves, or need none.
 SELF_CONTAINED = {"demo", "serve", "replay", "test", *READERS, "help", "--help", "-h"}
+# These leave an empty database as it is, so that a restore can still go into it.
+NEVER_CREATE = ("audit", "backup", "verify_backup", "skip_numbers")
 MODES = {
     "demo": home.DEMO,
     "serve": home.LIVE,
@@ -40,7 +42,7 @@ def _execute(command: str, arguments: list[str]) -> None:
     import django
     from django.core.exceptions import ImproperlyConfigured
     from django.core.management import execute_from_command_line
-    from django.db import OperationalError
+    from django.db import DatabaseError, OperationalError
 
     from hosting import databases
 
@@ -50,7 +52,11 @@ def _execute(command: str, arguments: list[str]) -> None:
             return
         django.setup()
         manages_schema = command in ("makemigrations", "migrate", "restore")
-        with databases.for_this_mode(prepare=not manages_schema, restoring=command == "restore"):
+        with databases.for_this_mode(
+            prepare=not manages_schema,
+            create=command not in NEVER_CREATE,
+            restoring=command == "restore",
+        ):
             execute_from_command_line(arguments)
             if command == "migrate" and not {"--plan", "--check"} & {*arguments}:
                 for line in databases.finish_upgrade():
@@ -59,3 +65,7 @@ def _execute(command: str, arguments: list[str]) -> None:
         sys.exit(f"Qoima cannot start: {error}")
     except OperationalError as error:
         sys.exit(f"Qoima cannot use its database: {error}")
+    except DatabaseError as error:
+        if not (advice := databases.advice_on(error)):
+            raise
+        sys.exit(f"Qoima cannot use its database: {advice}")

@@ -13,21 +13,24 @@ from pathlib import Path
 
 import django
 import environ
+import psycopg
 from django.apps import apps
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import OperationalError, connection
 from django.db.migrations.executor import MigrationExecutor
 
+from core.database import has_tables
 from hosting import home, programs, restore_mark, scratch_databases
 from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
+READ_ONLY = "DATABASE_URL names a standby, or a server that is still recovering. Name the primary."
 
 
 @contextmanager
 def for_this_mode(
-    *, prepare: bool = True, upgrade: bool = False, restoring: bool = False
+    *, prepare: bool = True, create: bool = True, upgrade: bool = False, restoring: bool = False
 ) -> Iterator[Cluster | None]:
     """Yields the embedded cluster, if that is the server in use."""
     cluster = None
@@ -42,8 +45,8 @@ def for_this_mode(
     with server as url, connected(url):
         if not restoring:
             restore_mark.require_none()
-        if prepare:
-            _prepare(may_migrate=upgrade or not connection.introspection.table_names())
+        if prepare and (create or has_tables()):
+            _prepare(may_migrate=upgrade or not has_tables())
         if upgrade:
             for line in finish_upgrade():
                 print(line, file=sys.stderr)
@@ -61,6 +64,17 @@ def exit_unless_fit_to_serve() -> None:
         sys.exit(f"Qoima cannot start: {error}")
     finally:
         connection.close()  # They are about to fork.
+
+
+def advice_on(error: BaseException | None) -> str | None:
+    """For an error whose cause is in how the database was set up."""
+    while error and not isinstance(error, psycopg.Error):
+        error = error.__cause__ or error.__context__
+    if isinstance(error, psycopg.errors.InsufficientPrivilege):
+        return f"{error.diag.message_primary}. The role in DATABASE_URL must own the database."
+    if isinstance(error, psycopg.errors.ReadOnlySqlTransaction):
+        return READ_ONLY
+    return None
 
 
 def finish_upgrade() -> list[str]:

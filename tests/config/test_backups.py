@@ -13,9 +13,10 @@ import psycopg
 import pytest
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import CommandError
-from django.db import connection, connections
+from django.db import DatabaseError, connection, connections, transaction
 
 from core.calendar import Time
+from core.database import execute
 from depository.models import Notice
 from hosting import backups, clients, databases, restore_mark, scratch_databases, tasks
 from operations import backup_watch, health
@@ -114,7 +115,7 @@ def test_a_restore_that_is_cut_off_bars_the_books_until_it_is_run_again(
         backups.restore(dump)
         with pytest.raises(ImproperlyConfigured, match=r"restore of books\.dump has not finished"):
             restore_mark.require_none()
-        with pytest.raises(CommandError, match="not empty"):
+        with pytest.raises(CommandError, match=r"unfinished restore of books\.dump"):
             backups.restore(other)
         backups.restore(dump)
         restore_mark.remove()
@@ -122,6 +123,15 @@ def test_a_restore_that_is_cut_off_bars_the_books_until_it_is_run_again(
         assert connection.cursor().execute("SELECT count(*) FROM held").fetchall() == [(9999,)]
         with pytest.raises(CommandError, match="not empty"):
             backups.restore(dump)
+
+
+def test_a_database_that_is_not_qoimas_to_fill_is_explained(db):
+    execute("SET LOCAL ROLE pg_read_all_data")
+    with pytest.raises(DatabaseError) as failure, transaction.atomic():
+        restore_mark.put("books.dump", "")
+    execute("RESET ROLE")
+    assert "must own the database" in databases.advice_on(failure.value)
+    assert databases.advice_on(DatabaseError("Something else")) is None
 
 
 def test_a_dump_of_something_else_is_refused_before_it_is_restored(tls_server, using, tmp_path):

@@ -185,6 +185,15 @@ def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launch
     )
     assert b"Add --demo" in refused.stderr
     shutil.rmtree((elsewhere / "live/postgres").resolve())
+    # None of these may spoil the empty database for the restore.
+    for command, said in {
+        ("audit",): "books are empty.\n",
+        ("verify_backup", dump): "Verified",
+        ("backup",): "holds no books",
+        ("skip_numbers",): "holds no books",
+    }.items():
+        done = demo.command(*command, QOIMA_HOME=str(elsewhere))
+        assert said in done.stdout + done.stderr
     restored = demo.command("restore", dump, QOIMA_HOME=str(elsewhere))
     assert restored.stdout == demo.command("audit").stdout and "sound" in restored.stdout
     assert "are skipped" in restored.stderr

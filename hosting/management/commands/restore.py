@@ -3,10 +3,11 @@ from pathlib import Path
 from typing import Any
 
 from django.core.management import call_command
-from django.core.management.base import BaseCommand
+from django.core.management.base import BaseCommand, CommandError
 
 from core import site
-from gateway.numbering import skip_lost_numbers
+from core.database import alone
+from gateway import going_back
 from hosting import backups, databases, restore_mark
 from operations import keys
 
@@ -19,10 +20,12 @@ class Command(BaseCommand):
 
     def handle(self, *args: str, file: Path, **options: Any) -> None:
         backups.require_our_own(file)
-        backups.restore(file)
-        call_command("migrate", verbosity=0)
-        about_files = databases.finish_upgrade()
-        about_numbers = skip_lost_numbers(site.now())
-        restore_mark.remove()
+        with alone("qoima.restore") as is_alone:
+            if not is_alone:
+                raise CommandError("Another restore into this database is under way.")
+            backups.restore(file)
+            call_command("migrate", verbosity=0)
+            advice = [*databases.finish_upgrade(), *going_back.prepare(site.now())]
+            restore_mark.remove()
         call_command("audit", stdout=self.stdout)
-        self.stderr.write("\n".join([*about_files, about_numbers, *keys.advice()]), style_func=str)
+        self.stderr.write("\n".join([*advice, *keys.advice()]), style_func=str)

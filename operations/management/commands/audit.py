@@ -3,6 +3,7 @@ from typing import Any
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError
 
+from core.database import has_tables
 from core.models import Seal
 from ledger.models import Entry
 from operations.audit import faults
@@ -15,13 +16,17 @@ class Command(BaseCommand):
     )
 
     def handle(self, *args: str, **options: Any) -> None:
+        books, hint = ("demo's", "") if settings.DEMO else ("live", " For the demo's, add --demo.")
+        empty = f"The {books} books are empty.{hint}"
+        if not has_tables():
+            self.stdout.write(empty)
+            return
         if found := faults():
             raise CommandError("\n".join(found))
-        books = "demo's" if settings.DEMO else "live"
         if last := Entry.objects.order_by("pk").last():
             count = Entry.objects.count()
             self.stdout.write(f"The {books} books are sound: {count} entries, to {last.hash}.")
         else:
-            self.stdout.write(f"The {books} books are empty. For the demo's, add --demo.")
+            self.stdout.write(empty)
         if seal := Seal.objects.exclude(number=None).order_by("number").last():
             self.stdout.write(f"The history stands at seal {seal.number}, hash {seal.hash}.")
