@@ -22,7 +22,7 @@ def unordered() -> QuerySet[Withdrawal]:
 def orders() -> QuerySet[Any]:
     """Each with the day on which the bank says that it paid."""
     debits = BankEntry.objects.filter(
-        request=OuterRef("withdrawal"), amount_minor__lt=0, is_void=False, reversed_by=None
+        request=OuterRef("withdrawal"), amount_minor__lt=0, is_void=False
     )
     return PaymentOrder.objects.annotate(debited_on=Subquery(debits.values("booked_on")[:1]))
 

@@ -206,7 +206,8 @@ def test_a_paid_withdrawal_leaves_once_as_pain_001_and_its_debit_is_recognised(m
     booked = BankEntry.objects.get(unexplained_minor=0)
     assert booked.request == row and payments.orders().get().debited_on == booked.booked_on
     book(market, camt(entry(60, debit, reversal="true"), identity="N2"))
-    assert payments.orders().get().debited_on is None
+    # Its money is back with the participant, so it must not look like an order to send again.
+    assert payments.orders().get().debited_on == booked.booked_on
     assert_valid(file.read_bytes())
 
 
