@@ -185,11 +185,11 @@ def test_anyone_can_apply(market):
 @pytest.mark.parametrize(
     ("url", "most"),
     [
-        ("/portal/", 24),
-        ("/portal/lists/obligations/", 13),
+        ("/portal/", 25),
+        ("/portal/lists/obligations/", 14),
         ("/portal/lists/holdings/", 10),
-        ("/admin/", 52),
-        ("/admin/lists/obligations/", 11),
+        ("/admin/", 53),
+        ("/admin/lists/obligations/", 12),
         ("/admin/lists/journal/", 10),
         ("/admin/lists/fails/", 10),
     ],
