@@ -69,27 +69,35 @@ class Place:
     @contextmanager
     def handed_over(self) -> Iterator["File[bytes]"]:
         """To one session of all the hosts'. It stays if that fails, to be renamed again."""
-        with alone(f"qoima.{self._stored}") as is_alone:
-            if not is_alone:
-                raise SFTPFailure("Another session is sending this file on.")
+        with self._held():
             with self.open() as file:
                 yield file
             self.remove()
 
     def save(self, content: IO[bytes]) -> None:
-        files.save(self._stored, content)
+        with self._held():
+            files.save(self._stored, content)
 
     def truncate(self, size: int) -> None:
-        with self.open() as copy:
+        with self._held(), self.open() as copy:
             copy.truncate(size)
             self.save(copy)
 
     def rename(self, new: "Place") -> None:
-        with _if_there():
+        with self._held(), new._held(), _if_there():
             files.rename(self._stored, new._stored)
 
     def remove(self) -> None:
-        files.delete(self._stored)
+        with self._held():
+            files.delete(self._stored)
+
+    @contextmanager
+    def _held(self) -> Iterator[None]:
+        """Or what one session puts under a name would be removed as another's file is taken."""
+        with alone(f"qoima.{self._stored}") as is_alone:
+            if not is_alone:
+                raise SFTPFailure("Another session is using a file of this name. Try again.")
+            yield
 
     @property
     def _stored(self) -> str:

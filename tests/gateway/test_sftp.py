@@ -20,6 +20,7 @@ from gateway import credentials, mailboxes, sftp
 from gateway.drafts import is_temporary
 from gateway.files import limits
 from gateway.models import SftpKey, Upload
+from gateway.sftp_places import Place
 from tests.gateway import stored
 from tests.gateway.test_iso20022 import sese_023
 from tests.market import SHARE
@@ -125,6 +126,22 @@ def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
         if all(one.result().returncode for one in renames):  # The first tired of waiting.
             run(rename)
     assert Upload.objects.count() == 1 and not stored.texts_in("A/inbox")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "put lodgements.csv inbox/a.part",
+        "rename inbox/a.part inbox/a.tmp",
+        "rename inbox/b.part inbox/a.part",
+        "rm inbox/a.part",
+    ],
+)
+def test_a_name_is_not_touched_while_its_file_is_being_taken(run, command):
+    assert run("put lodgements.csv inbox/a.part\nput lodgements.csv inbox/b.part").returncode == 0
+    with Place("A", "/inbox/a.part").handed_over():
+        assert run(command).returncode == 1
+    assert list(stored.texts_in("A/inbox")) == ["b.part"]
 
 
 def test_a_sign_in_with_no_database_is_told_to_try_again(run, monkeypatch):
