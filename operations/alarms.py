@@ -17,10 +17,10 @@ from core import hints, site, standby
 from core.actors import TIMETABLE
 from core.acts import Act
 from core.clock import wall_clock
-from core.database import execute
 from core.phrases import Phrase, say
 from depository.models import User
 from depository.notices import alert_staff
+from operations.archiving import archiving_fails
 from operations.models import Heartbeat
 
 log = logging.getLogger(__name__)
@@ -59,14 +59,6 @@ def lacks_its_standby() -> bool:
     if is_lacking := standby.holds_up_commits():
         _sound(STANDBY)
     return is_lacking
-
-
-def archiving_fails() -> bool:
-    return execute("""
-        SELECT current_setting('archive_mode') <> 'off'
-            AND coalesce(last_failed_time > coalesce(last_archived_time, '-infinity'), false)
-        FROM pg_stat_archiver
-    """)[0][0]
 
 
 def _sound(trouble: str) -> None:

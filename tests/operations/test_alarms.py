@@ -11,7 +11,7 @@ from core.database import execute
 from gateway import uploads
 from gateway.models import Upload
 from hosting import programs
-from operations import alarms, health, keys
+from operations import alarms, archiving, health, keys
 from operations.models import Heartbeat
 from tests.running import wait_for
 
@@ -97,6 +97,18 @@ def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
         alarms.watch()
         market.now += timedelta(minutes=1)
     assert market.notices("CSD").count("The synchronous standby did not answer") == 1
+
+
+def test_an_archive_that_stalls_with_no_failure_counted_fails_all_the_same(market, monkeypatch):
+    def fails(minutes_later, archived, in_use):
+        market.now += timedelta(minutes=minutes_later)
+        monkeypatch.setattr(archiving, "_progress", lambda: archiving.Progress(0, archived, in_use))
+        return archiving.archiving_fails()
+
+    monkeypatch.setattr(archiving, "wall_clock", lambda: market.now)
+    assert not any([fails(0, 4, 5), fails(30, 4, 5), fails(30, 4, 6), fails(1, 4, 7)])
+    assert fails(1, 4, 7)
+    assert not any([fails(1, 6, 7), fails(30, 6, 7)])
 
 
 def test_an_archive_that_fails_is_mailed_and_holds_up_no_work(market, monkeypatch, mailoutbox):
