@@ -36,8 +36,9 @@ def back_up(file: Path | None = None) -> Path:
     try:
         _dump(file)
     except (CommandError, OSError) as error:
-        backup_watch.note_failure(str(error))
-        raise CommandError(str(error)) from error
+        cause = f"{file} cannot be written. {error}" if isinstance(error, OSError) else str(error)
+        backup_watch.note_failure(cause)
+        raise CommandError(cause) from error
     backup_watch.note_success(site.now())
     return file
 
