@@ -13,8 +13,9 @@ from core.actors import TIMETABLE
 from core.acts import Act
 from core.phrases import say
 from depository import setbacks
-from depository.models import Setback
+from depository.models import Setback, Withdrawal
 from depository.notices import alert_staff
+from gateway.bank import payments
 from gateway.models import PaymentOrder
 
 BANK_HOST_WITHIN = timedelta(minutes=2)
@@ -24,8 +25,12 @@ FOLDER, SET_ASIDE = "bank", "bank-set-aside"
 Outbox = Setback.Outbox
 
 
+class MayBePaid(Exception):
+    """After going back, a withdrawal that the bank has paid is sent and approved again."""
+
+
 def file_orders(now: datetime) -> None:
-    unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
+    unfiled = payments.orders().filter(filed=False).select_related("withdrawal")
     if not settings.FILES_FOR_THE_BANK:
         noted = Setback.objects.filter(outbox=Outbox.PAYMENT_FILE).values("item")
         for order in unfiled.filter(created_at__lt=now - BANK_HOST_WITHIN).exclude(pk__in=noted):
@@ -34,31 +39,45 @@ def file_orders(now: datetime) -> None:
         return
     if not setbacks.is_paused(now, Outbox.BANK_FOLDER):
         with setbacks.attempt(now, Outbox.BANK_FOLDER):
-            _set_aside_unknown(now)
-    for order in setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled):
+            _clear_out(now)
+    if not (ready := setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled)):
+        return
+    unclaimed = payments.unclaimed_debits()
+    for order in ready:
         name = order.file_name
         with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
-            _put(name, order.xml.encode())
+            if not order.debited_on:
+                if entry := unclaimed.get(Withdrawal.objects.get(pk=order.withdrawal_id).money):
+                    raise MayBePaid(f"Bank entry {entry} may have paid it. Explain it in Suspense.")
+                _put(name, order.xml.encode())
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 
 
-def _set_aside_unknown(now: datetime) -> None:
-    """Books that went back have lost some orders, and will make each again when it is resent."""
+def _clear_out(now: datetime) -> None:
+    """Of orders that the bank has paid, and those that the books lost by going back."""
     root = Path(settings.MEDIA_ROOT)
     named = ((ORDER_FILE.fullmatch(path.name), path) for path in root.glob(f"{FOLDER}/*"))
     paths = {int(match[1]): path for match, path in named if match}
-    known = PaymentOrder.objects.filter(withdrawal__id__any=list(paths))
-    for number in sorted(paths.keys() - set(known.values_list("withdrawal", flat=True))):
-        text = say(
-            "The books have no payment order {name}, so it has been moved to {folder}. "
-            "Do not send it to the bank.",
-            name=paths[number].name,
-            folder=f"files/{SET_ASIDE}",
-        )
-        (root / SET_ASIDE).mkdir(exist_ok=True)
-        with transaction.atomic():
-            alert_staff(Act.of(TIMETABLE, now), text)
-            paths[number].replace(root / SET_ASIDE / paths[number].name)
+    known = payments.orders().filter(withdrawal__id__any=list(paths))
+    debited_on = dict(known.values_list("withdrawal", "debited_on"))
+    for number, path in sorted(paths.items()):
+        if number not in debited_on:
+            _set_aside(now, path, root / SET_ASIDE)
+        elif debited_on[number]:
+            path.unlink(missing_ok=True)
+
+
+def _set_aside(now: datetime, order: Path, folder: Path) -> None:
+    text = say(
+        "The books have no payment order {name}, so it has been moved to {folder}. Send nothing "
+        "from there: once its withdrawal is paid again, a new order is written.",
+        name=order.name,
+        folder=f"files/{SET_ASIDE}",
+    )
+    folder.mkdir(exist_ok=True)
+    with transaction.atomic():
+        alert_staff(Act.of(TIMETABLE, now), text)
+        order.replace(folder / order.name)
 
 
 def _put(name: str, content: bytes) -> None:

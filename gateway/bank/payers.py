@@ -69,9 +69,13 @@ def readings(line: BankLine) -> set[str]:
     return {clean(joint.join(line.text)).upper() for joint in ("", " ")}
 
 
-def withdrawal_quoted_by(lines: Sequence[BankLine]) -> Withdrawal | None:
+def withdrawal_numbers_in(lines: Sequence[BankLine]) -> set[int]:
     words = " ".join(text for line in lines for text in (line.end_to_end, *readings(line)))
-    if not (numbers := set(map(int, WITHDRAWAL_REFERENCE.findall(words)))):
+    return set(map(int, WITHDRAWAL_REFERENCE.findall(words)))
+
+
+def withdrawal_quoted_by(lines: Sequence[BankLine]) -> Withdrawal | None:
+    if not (numbers := withdrawal_numbers_in(lines)):
         return None
     paid = Withdrawal.objects.filter(
         pk__in=numbers,

@@ -11,12 +11,20 @@ from core.money import Money
 from core.phrases import say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Note
-from depository.fields import Bic, Currency, Iban, InvoiceField, ParticipantField, ProductField
+from depository.fields import (
+    Bic,
+    Currency,
+    Iban,
+    InvoiceField,
+    ParticipantField,
+    ProductField,
+    RequestField,
+)
 from depository.notices import announce
 from depository.requests.debits import Debit, Right, cash, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from gateway import reconciliation
-from gateway.bank import explaining, receipts
+from gateway.bank import explaining, payments, receipts
 from gateway.fields import BankEntryField
 from gateway.kinds.invoices import end_needless_proposals
 from gateway.models import NomineeAccount
@@ -55,18 +63,23 @@ class Allocation(Kind):
     name = "suspense_allocations"
     title = _("Explain a bank entry")
     guidance = _(
-        "Credit a participant, debit one for a reversal, pay an invoice, or dismiss an entry that "
-        "is booked another way, such as an issuer's money."
+        "Credit a participant, debit one for a reversal, pay an invoice, name the withdrawal that "
+        "a debit paid, or dismiss an entry that is booked another way, such as an issuer's money."
     )
     group = BANK_AND_REGISTRY
     senders = Sender.STAFF
 
     entry = BankEntryField(_("Bank entry"))
-    treatment = Choice(_("Treatment"), ("credit", "debit", "dismiss", "pay_invoice"))
+    treatment = Choice(_("Treatment"), ("credit", "debit", "dismiss", "pay_invoice", "paid_out"))
     participant = ParticipantField().optional()
     amount_minor = Amount(_("Amount"), hint=_("Empty means all.")).optional()
     reason = Text(_("Reason"))
     invoice = InvoiceField(_("Invoice"), hint=_("Only to pay an invoice.")).optional()
+    withdrawal = RequestField(
+        _("Withdrawal"),
+        "withdrawals",
+        hint=_("Only for a debit that paid one. The sender and the reference, as in A/W1."),
+    ).optional()
 
     @property
     def size(self) -> int:
@@ -75,7 +88,18 @@ class Allocation(Kind):
     def validate(self) -> None:
         if bool(self.invoice) != (self.treatment == "pay_invoice"):
             raise Invalid("Name an invoice to pay one, and none otherwise.", field="invoice")
-        if self.invoice:
+        if bool(self.withdrawal) != (self.treatment == "paid_out"):
+            raise Invalid(
+                "Name a withdrawal if the entry paid one out, and none otherwise.",
+                field="withdrawal",
+            )
+        if self.withdrawal:
+            if self.participant or self.amount_minor:
+                raise Invalid(
+                    "Leave it empty, since the withdrawal says it.",
+                    field="participant" if self.participant else "amount",
+                )
+        elif self.invoice:
             if self.participant and self.participant.code != self.invoice.participant_id:
                 raise Invalid("The invoice is another participant's.", field="participant")
         elif bool(self.participant) == (self.treatment == "dismiss"):
@@ -88,10 +112,13 @@ class Allocation(Kind):
         if not entry.unexplained_minor or (self.amount_minor or 0) > entry.unexplained_minor:
             limit = Money(entry.unexplained_minor, entry.currency)
             raise NotAllowed("At most {limit} is possible.", field="amount", limit=limit)
-        if self.treatment != "dismiss" and (self.treatment == "debit") == (entry.amount_minor > 0):
+        needs_a_debit = self.treatment in ("debit", "paid_out")
+        if self.treatment != "dismiss" and needs_a_debit == (entry.amount_minor > 0):
             raise NotAllowed("The entry goes the other way.", field="treatment")
         if self.invoice:
             receipts.require_payable(entry, self.invoice, self.size)
+        if self.withdrawal:
+            payments.require_paid_by(entry, self.withdrawal)
 
     def foresee(self, act: Act) -> Sequence[Block]:
         entry = self.entry
@@ -126,6 +153,8 @@ class Allocation(Kind):
         elif self.participant:
             explaining.take_back(act, entry, self.participant.code, size)
         else:
+            if self.withdrawal:
+                entry.request_id = self.withdrawal.pk
             explaining.return_to_bank(act, entry, size)
         end_needless_proposals(act, entry)
         self.move(act, COMPLETED)

@@ -3,12 +3,11 @@ from datetime import timedelta
 import asyncssh
 import pytest
 
-from core.acts import rolled_back
 from core.phrases import say
 from core.sheets import Link
 from depository import notices, setbacks
 from depository.models import Notice, Setback
-from gateway import credentials, going_back, mailboxes
+from gateway import credentials, mailboxes
 from gateway.bank import payments
 from gateway.models import PaymentOrder, Upload
 from operations import forecast, tasks
@@ -101,27 +100,6 @@ def test_a_stuck_payment_is_told_at_once_though_mail_was_stuck_within_the_hour(p
         setbacks.alert(now)
     assert paying.notices("CSD").count("Items stuck") == 2
     assert "outboxes: 3. Payments among them: 2." in paying.notices("CSD")
-
-
-def test_an_order_that_the_books_lost_by_going_back_is_not_left_for_the_bank(paying, settings):
-    def withdraw():
-        paid = paying.granted("withdrawals", "W3", participant="A", currency="KZT", amount=10)
-        mailboxes.deliver(paying.now)
-        return f"pain.001-W{paid.pk}.xml"
-
-    def names_in(folder):
-        return {path.name for path in (settings.MEDIA_ROOT / folder).iterdir()}
-
-    mailboxes.deliver(paying.now)
-    (settings.MEDIA_ROOT / "bank/link.log").touch()
-    kept = names_in("bank")
-    with rolled_back():
-        lost = withdraw()
-    assert "no statement shows yet: 2." in going_back.prepare(paying.now)[-1]
-    resent = withdraw()
-    mailboxes.deliver(paying.now)
-    assert (names_in("bank"), names_in("bank-set-aside")) == (kept | {resent}, {lost})
-    assert paying.notices("CSD").count(f"no payment order {lost}") == 1
 
 
 def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):

@@ -1,0 +1,106 @@
+"""Books that went back meet a bank that did not."""
+
+from datetime import timedelta
+
+import pytest
+
+from core.acts import rolled_back
+from depository.models import Setback
+from gateway import going_back, mailboxes
+from gateway.bank import payments
+from gateway.models import BankEntry
+from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
+from tests.market import BIC, IBAN, refused
+
+
+@pytest.fixture(autouse=True)
+def funded(market):
+    market.send("settlement_bank_accounts", currency="KZT", iban=IBAN, bic=BIC)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=PAYER_IBAN, bic=BIC)
+    market.credit("A", 100)
+    market.at("12:00")
+
+
+@pytest.fixture
+def names_in(settings):
+    return lambda folder: {path.name for path in settings.MEDIA_ROOT.glob(f"{folder}/*")}
+
+
+def withdraw(market, reference, amount=10):
+    paid = market.granted("withdrawals", reference, participant="A", currency="KZT", amount=amount)
+    mailboxes.deliver(market.now)
+    return paid
+
+
+def file_of(withdrawal):
+    return f"pain.001-W{withdrawal.pk}.xml"
+
+
+def debit(market, number, amount=10, **more):
+    line = entry(-amount, payment(end_to_end=f"QOIMA-W{number}"), **more)
+    book(market, camt(line, identity=f"N{number}"))
+    return BankEntry.objects.latest("pk")
+
+
+def explain(market, debit, withdrawal, **more):
+    terms = {"treatment": "paid_out", "reason": "Resent"} | more
+    market.send("suspense_allocations", entry=debit, withdrawal=withdrawal.key, **terms)
+
+
+def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings, names_in):
+    kept = withdraw(market, "W1")
+    (settings.MEDIA_ROOT / "bank/link.log").touch()
+    with rolled_back():
+        lost = withdraw(market, "W2")
+    assert "no statement shows yet: 1." in going_back.prepare(market.now)[-1]
+    resent = withdraw(market, "W2")
+    mailboxes.deliver(market.now)
+    assert names_in("bank") == {"link.log", file_of(kept), file_of(resent)}
+    assert names_in("bank-set-aside") == {file_of(lost)}
+    assert market.notices("CSD").count(f"no payment order {file_of(lost)}") == 1
+
+
+def test_an_order_leaves_the_folder_once_the_bank_has_paid_it(market, names_in):
+    paid, unpaid = withdraw(market, "W1"), withdraw(market, "W2")
+    debit(market, paid.pk)
+    mailboxes.deliver(market.now)
+    assert (names_in("bank"), names_in("bank-set-aside")) == ({file_of(unpaid)}, set())
+
+
+def test_an_order_waits_while_a_debit_may_have_paid_it_and_is_never_written_if_so(market, names_in):
+    old = debit(market, 999_999)
+    resent, other, unlike = (withdraw(market, f"W{n}", size) for n, size in enumerate((10, 10, 7)))
+    assert names_in("bank") == {file_of(unlike)}
+    assert [f"entry {old} may have paid" in one.cause for one in Setback.objects.all()] == [1, 1]
+    explain(market, old, resent)
+    mailboxes.deliver(market.now + timedelta(minutes=5))
+    assert names_in("bank") == {file_of(other), file_of(unlike)}
+    assert payments.orders().exclude(debited_on=None).get().withdrawal == resent
+    assert not Setback.objects.exists() and payments.count_unsent() == 0
+    assert market.report("cash", "participant balance") == ["A 73"]
+
+
+def test_a_banks_charge_of_the_same_sum_holds_up_no_order(market, names_in):
+    book(market, camt(entry(-10, payment("Monthly charge"))))
+    paid = withdraw(market, "W1")
+    assert names_in("bank") == {file_of(paid)}
+
+
+def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
+    paid, smaller = withdraw(market, "W1"), withdraw(market, "W2", 7)
+    pending = market.send("withdrawals", "W3", participant="A", currency="KZT", amount=10)
+    first, second = debit(market, 999_998), debit(market, 999_999)
+    reversal = debit(market, 999_997, reversal="true")
+    for entry_, withdrawal, cause in (
+        (first, pending, "have not paid"),
+        (first, smaller, "7.00, and the entry has"),
+        (reversal, paid, "A reversal"),
+    ):
+        with refused("not_allowed", cause):
+            explain(market, entry_, withdrawal)
+    for wrong in ({"treatment": "dismiss"}, {"amount": 10}, {"participant": "A"}):
+        with refused("invalid", "withdrawal"):
+            explain(market, first, paid, **wrong)
+    explain(market, first, paid)
+    with refused("not_allowed", f"{first} has paid it already"):
+        explain(market, second, paid)
