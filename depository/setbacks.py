@@ -63,12 +63,13 @@ def attempt(
 def note_waiting(
     now: datetime, outbox: str, item: int, party: str, subject: str, cause: str
 ) -> None:
-    """An item that this host cannot try has waited too long. Whoever can may try it at once."""
-    Setback.objects.get_or_create(
+    """Staff should know what an item waits for. It is tried again without a pause."""
+    Setback.objects.update_or_create(
         outbox=outbox,
         item=item,
         address="",
-        defaults={
+        defaults={"cause": cause},
+        create_defaults={
             "party": party,
             "subject": subject,
             "cause": cause,

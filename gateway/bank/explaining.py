@@ -59,7 +59,11 @@ def take_back(act: Act, entry: BankEntry, holder: str, amount_minor: int) -> Non
     entry.unexplained_minor -= amount_minor
     batch.save(entry)
     if holder != SUSPENSE:
-        text = say("The bank has reversed a credit of {money}.", money=money)
+        text = (
+            say("The bank has reversed a credit of {money}.", money=money)
+            if entry.is_reversal
+            else say("{money} debited, as the bank's statement shows.", money=money)
+        )
         notify(act, [holder], text, Link("", "list", "cash"))
 
 

@@ -15,18 +15,15 @@ from core.phrases import say
 from depository import setbacks
 from depository.models import Setback, Withdrawal
 from depository.notices import alert_staff
-from gateway.bank import payments
+from gateway.bank import debits, payments
 from gateway.models import PaymentOrder
 
 BANK_HOST_WITHIN = timedelta(minutes=2)
 NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
+MAY_BE_PAID = "It waits until bank entry {entry}, a debit of the same sum, is explained."
 ORDER_FILE = re.compile(r"pain\.001-W([0-9]{1,18})\.xml")
 FOLDER, SET_ASIDE = "bank", "bank-set-aside"
 Outbox = Setback.Outbox
-
-
-class MayBePaid(Exception):
-    """After going back, a withdrawal that the bank has paid is sent and approved again."""
 
 
 def file_orders(now: datetime) -> None:
@@ -42,14 +39,16 @@ def file_orders(now: datetime) -> None:
             _clear_out(now)
     if not (ready := setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled)):
         return
-    unclaimed = payments.unclaimed_debits()
+    unclaimed = {money: entry for entry, money in debits.unclaimed().items()}
     for order in ready:
-        name = order.file_name
-        with setbacks.attempt(now, Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, name):
+        item = (Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, order.file_name)
+        entry = unclaimed.get(Withdrawal.objects.get(pk=order.withdrawal_id).money)
+        if entry and not order.debited_on:
+            setbacks.note_waiting(now, *item, MAY_BE_PAID.format(entry=entry))
+            continue
+        with setbacks.attempt(now, *item):
             if not order.debited_on:
-                if entry := unclaimed.get(Withdrawal.objects.get(pk=order.withdrawal_id).money):
-                    raise MayBePaid(f"Bank entry {entry} may have paid it. Explain it in Suspense.")
-                _put(name, order.xml.encode())
+                _put(order.file_name, order.xml.encode())
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 
 

@@ -5,14 +5,14 @@ from typing import Any
 
 from django.db.models import OuterRef, QuerySet, Subquery
 
-from core.money import WHOLE_ONLY, Money, from_minor, is_payable
-from core.refusals import Invalid, NotAllowed
+from core.money import WHOLE_ONLY, from_minor, is_payable
+from core.refusals import Invalid
 from depository import setbacks
-from depository.models import BankAccount, Request, Setback, Withdrawal
+from depository.models import BankAccount, Setback, Withdrawal
 from depository.requests.kinds import COMPLETED
 from gateway import xml
-from gateway.bank.payers import withdrawal_numbers_in
-from gateway.models import BankEntry, BankLine, NomineeAccount, PaymentOrder
+from gateway.bank import debits
+from gateway.models import NomineeAccount, PaymentOrder
 
 
 def unordered() -> QuerySet[Withdrawal]:
@@ -22,40 +22,8 @@ def unordered() -> QuerySet[Withdrawal]:
 
 def orders() -> QuerySet[Any]:
     """Each with the day on which the bank says that it paid."""
-    days = _debits().filter(request=OuterRef("withdrawal")).values("booked_on")
+    days = debits.standing().filter(request=OuterRef("withdrawal")).values("booked_on")
     return PaymentOrder.objects.annotate(debited_on=Subquery(days[:1]))
-
-
-def _debits() -> QuerySet[BankEntry]:
-    return BankEntry.objects.filter(amount_minor__lt=0, is_reversal=False, is_void=False)
-
-
-def unclaimed_debits() -> dict[Money, str]:
-    """The bank paid these on Qoima's order, and the books do not know for which withdrawal."""
-    lines = BankLine.objects.filter(entry__in=_debits().filter(unexplained_minor__gt=0))
-    return {
-        Money(-line.amount_minor, line.currency): str(line.entry)
-        for line in lines.select_related("entry")
-        if withdrawal_numbers_in([line])
-    }
-
-
-def require_paid_by(entry: BankEntry, request: Request) -> None:
-    if entry.is_reversal:
-        raise NotAllowed("A reversal pays no withdrawal.", field="treatment")
-    if not (paid := Withdrawal.objects.filter(pk=request.pk, status=COMPLETED).first()):
-        raise NotAllowed("The books have not paid this withdrawal.", field="withdrawal")
-    if paid.money != (left := Money(entry.unexplained_minor, entry.currency)):
-        raise NotAllowed(
-            "The withdrawal is of {money}, and the entry has {left} to explain.",
-            field="withdrawal",
-            money=paid.money,
-            left=left,
-        )
-    if earlier := _debits().filter(request=request).first():
-        raise NotAllowed(
-            "Bank entry {entry} has paid it already.", field="withdrawal", entry=str(earlier)
-        )
 
 
 def count_unsent() -> int:

@@ -1,13 +1,13 @@
 """Books that went back meet a bank that did not."""
 
-from datetime import timedelta
-
 import pytest
 
 from core.acts import rolled_back
 from depository.models import Setback
+from depository.requests.reading import read_request
 from gateway import going_back, mailboxes
 from gateway.bank import payments
+from gateway.kinds.bank import Allocation
 from gateway.models import BankEntry
 from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
@@ -71,19 +71,43 @@ def test_an_order_waits_while_a_debit_may_have_paid_it_and_is_never_written_if_s
     old = debit(market, 999_999)
     resent, other, unlike = (withdraw(market, f"W{n}", size) for n, size in enumerate((10, 10, 7)))
     assert names_in("bank") == {file_of(unlike)}
-    assert [f"entry {old} may have paid" in one.cause for one in Setback.objects.all()] == [1, 1]
+    assert [f"bank entry {old}," in one.cause for one in Setback.objects.all()] == [1, 1]
     explain(market, old, resent)
-    mailboxes.deliver(market.now + timedelta(minutes=5))
+    mailboxes.deliver(market.now)
     assert names_in("bank") == {file_of(other), file_of(unlike)}
     assert payments.orders().exclude(debited_on=None).get().withdrawal == resent
     assert not Setback.objects.exists() and payments.count_unsent() == 0
     assert market.report("cash", "participant balance") == ["A 73"]
 
 
-def test_a_banks_charge_of_the_same_sum_holds_up_no_order(market, names_in):
-    book(market, camt(entry(-10, payment("Monthly charge"))))
+def test_a_debit_that_quotes_no_order_holds_one_up_only_after_going_back(market, names_in):
+    book(market, camt(entry(-10, payment("No reference"))))
     paid = withdraw(market, "W1")
+    going_back.prepare(market.now)
+    withdraw(market, "W2")
     assert names_in("bank") == {file_of(paid)}
+
+
+def test_a_debit_is_not_put_down_to_another_withdrawal_of_its_sum(market):
+    market.granted("bank_accounts", participant="B", currency="KZT", iban=IBAN, bic=BIC)
+    market.credit("B", 10)
+    others = market.granted("withdrawals", "W1", participant="B", currency="KZT", amount=10)
+    reopened = market.send("withdrawals", "W2", participant="A", currency="KZT", amount=10)
+    quoting, own = debit(market, reopened.pk), withdraw(market, "W3")
+    for wrong in (others, own):
+        with refused("not_allowed", "quotes the withdrawal A/W2"):
+            explain(market, quoting, wrong)
+    to_a = payment(iban=PAYER_IBAN, end_to_end="QOIMA-W999999").replace("Dbtr", "Cdtr")
+    book(market, camt(entry(-10, to_a)))
+    with refused("not_allowed", "registered for A"):
+        explain(market, BankEntry.objects.latest("pk"), others)
+    explain(market, BankEntry.objects.latest("pk"), own)
+
+
+def test_staff_are_warned_before_they_dismiss_a_debit_that_quotes_an_order(market):
+    texts = {"entry": str(debit(market, 999_999)), "treatment": "dismiss", "reason": "Old"}
+    request = read_request(Allocation, market.now, texts | {"reference": "X"})
+    assert "its order will be sent again" in str(request.foresee(market.act())[-1].text)
 
 
 def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
