@@ -16,7 +16,7 @@ from depository.kinds.credits import CashCredit, credit
 from depository.models import Request
 from depository.notices import notify
 from depository.requests.kinds import COMPLETED
-from gateway.bank import reversals
+from gateway.bank import payouts, reversals
 from gateway.bank.batches import Batches
 from gateway.bank.comparing import Line
 from gateway.bank.payers import Payers, readings, withdrawal_quoted_by
@@ -210,8 +210,7 @@ class Explainer:
         return_to_bank(self.act, entry, entry.unexplained_minor)
 
     def _is_undebited(self, withdrawal: int) -> bool:
-        debits = BankEntry.objects.filter(request=withdrawal)
-        return withdrawal not in self.recognised and not debits.exists()
+        return withdrawal not in self.recognised and not payouts.debit_of(withdrawal)
 
     def _entered_by_hand(self, entry: BankEntry, lines: Sequence[BankLine]) -> Request | None:
         """A credit that staff have already entered under one of the payment's references."""

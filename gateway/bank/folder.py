@@ -15,7 +15,7 @@ from core.phrases import say
 from depository import setbacks
 from depository.models import Setback, Withdrawal
 from depository.notices import alert_staff
-from gateway.bank import debits, payments
+from gateway.bank import payments, payouts
 from gateway.models import PaymentOrder
 
 BANK_HOST_WITHIN = timedelta(minutes=2)
@@ -39,7 +39,7 @@ def file_orders(now: datetime) -> None:
             _clear_out(now)
     if not (ready := setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled)):
         return
-    unclaimed = {money: entry for entry, money in debits.unclaimed().items()}
+    unclaimed = {money: entry for entry, money in payouts.unclaimed().items()}
     for order in ready:
         item = (Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, order.file_name)
         entry = unclaimed.get(Withdrawal.objects.get(pk=order.withdrawal_id).money)

@@ -11,7 +11,7 @@ from depository import setbacks
 from depository.models import BankAccount, Setback, Withdrawal
 from depository.requests.kinds import COMPLETED
 from gateway import xml
-from gateway.bank import debits
+from gateway.bank import payouts
 from gateway.models import NomineeAccount, PaymentOrder
 
 
@@ -22,7 +22,7 @@ def unordered() -> QuerySet[Withdrawal]:
 
 def orders() -> QuerySet[Any]:
     """Each with the day on which the bank says that it paid."""
-    days = debits.standing().filter(request=OuterRef("withdrawal")).values("booked_on")
+    days = payouts.standing().filter(request=OuterRef("withdrawal")).values("booked_on")
     return PaymentOrder.objects.annotate(debited_on=Subquery(days[:1]))
 
 

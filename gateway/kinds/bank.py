@@ -24,7 +24,7 @@ from depository.notices import announce
 from depository.requests.debits import Debit, Right, cash, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from gateway import reconciliation
-from gateway.bank import debits, explaining, receipts
+from gateway.bank import explaining, payouts, receipts
 from gateway.fields import BankEntryField
 from gateway.kinds.invoices import end_needless_proposals
 from gateway.models import NomineeAccount
@@ -118,7 +118,7 @@ class Allocation(Kind):
         if self.invoice:
             receipts.require_payable(entry, self.invoice, self.size)
         if self.withdrawal:
-            debits.require_paid_by(entry, self.withdrawal)
+            payouts.require_paid_by(entry, self.withdrawal)
 
     def foresee(self, act: Act) -> Sequence[Block]:
         entry = self.entry
@@ -127,8 +127,8 @@ class Allocation(Kind):
             doubt = _("It may repeat an earlier notice. The day's statement will tell.")
             blocks.append(Note(doubt, warning=True))
         if self.withdrawal:
-            blocks.append(debits.comparison(entry, self.withdrawal))
-        elif entry in debits.unclaimed():
+            blocks.append(payouts.comparison(entry, self.withdrawal))
+        elif entry in payouts.unclaimed():
             risk = _(
                 "If this debit paid a withdrawal, name it instead, or its order will be sent again."
             )

@@ -17,6 +17,10 @@ def standing() -> QuerySet[BankEntry]:
     return BankEntry.objects.filter(amount_minor__lt=0, is_reversal=False, is_void=False)
 
 
+def debit_of(withdrawal: int) -> BankEntry | None:
+    return standing().filter(request=withdrawal).first()
+
+
 def unclaimed() -> dict[BankEntry, Money]:
     """Those that quote an order; once the books have gone back, any may have paid a lost one."""
     lines = BankLine.objects.filter(entry__in=standing().filter(unexplained_minor__gt=0))
@@ -40,7 +44,7 @@ def require_paid_by(entry: BankEntry, request: Request) -> None:
             money=paid.money,
             left=left,
         )
-    if earlier := standing().filter(request=request).first():
+    if earlier := debit_of(request.pk):
         raise NotAllowed(
             "Bank entry {entry} has paid it already.", field="withdrawal", entry=str(earlier)
         )
