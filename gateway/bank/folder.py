@@ -27,7 +27,7 @@ Outbox = Setback.Outbox
 
 
 def file_orders(now: datetime) -> None:
-    unfiled = payments.orders().filter(filed=False).select_related("withdrawal")
+    unfiled = PaymentOrder.objects.filter(filed=False).select_related("withdrawal")
     if not settings.FILES_FOR_THE_BANK:
         noted = Setback.objects.filter(outbox=Outbox.PAYMENT_FILE).values("item")
         for order in unfiled.filter(created_at__lt=now - BANK_HOST_WITHIN).exclude(pk__in=noted):
@@ -43,11 +43,13 @@ def file_orders(now: datetime) -> None:
     for order in ready:
         item = (Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, order.file_name)
         entry = unclaimed.get(Withdrawal.objects.get(pk=order.withdrawal_id).money)
-        if entry and not order.debited_on:
+        # Read after `unclaimed`, or a debit explained in between would be in neither.
+        is_paid = bool(payouts.debit_of(order.withdrawal_id))
+        if entry and not is_paid:
             setbacks.note_waiting(now, *item, MAY_BE_PAID.format(entry=entry))
             continue
         with setbacks.attempt(now, *item):
-            if not order.debited_on:
+            if not is_paid:
                 _put(order.file_name, order.xml.encode())
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 

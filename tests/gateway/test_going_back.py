@@ -6,7 +6,7 @@ from core.acts import rolled_back
 from depository.models import Setback
 from depository.requests.reading import read_request
 from gateway import going_back, mailboxes
-from gateway.bank import payments
+from gateway.bank import payments, payouts
 from gateway.kinds.bank import Allocation
 from gateway.models import BankEntry
 from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
@@ -78,6 +78,21 @@ def test_an_order_waits_while_a_debit_may_have_paid_it_and_is_never_written_if_s
     assert payments.orders().exclude(debited_on=None).get().withdrawal == resent
     assert not Setback.objects.exists() and payments.count_unsent() == 0
     assert market.report("cash", "participant balance") == ["A 73"]
+
+
+def test_an_order_is_not_written_if_its_debit_is_explained_during_a_delivery(
+    market, names_in, monkeypatch
+):
+    old, resent = debit(market, 999_999), withdraw(market, "W1")
+
+    def explained_just_now():
+        monkeypatch.undo()
+        explain(market, old, resent)
+        return payouts.unclaimed()
+
+    monkeypatch.setattr(payouts, "unclaimed", explained_just_now)
+    mailboxes.deliver(market.now)
+    assert names_in("bank") == set() and payments.count_unsent() == 0
 
 
 def test_a_debit_that_quotes_no_order_holds_one_up_only_after_going_back(market, names_in):
