@@ -33,7 +33,17 @@ def ask_to_discharge(act: Act, pledge: Pledge, quantity: int | None) -> None:
     """A notice of enforcement stays, but is not carried out while staff consider this."""
     pledge.paper.under_notice = pledge.asked
     _ask_for(pledge, quantity)
-    pledge.paper.move(act, DISCHARGING)
+    pledge.paper.move(act, DISCHARGING, notice_at_stake(pledge))
+
+
+def notice_at_stake(pledge: Pledge) -> Phrase | None:
+    if not (pledge.enforcement_date and pledge.paper.under_notice):
+        return None
+    return say(
+        "Approving this discharge ends the notice to enforce {quantity} on {day}.",
+        quantity=pledge.paper.under_notice,
+        day=pledge.enforcement_date,
+    )
 
 
 def ask_to_enforce(act: Act, pledge: Pledge, quantity: int | None, grounds: str) -> None:
@@ -93,10 +103,17 @@ def _release(act: Act, pledge: Pledge, quantity: int, to_account: str, outcome: 
     with debiting(act, pledge.paper, debits(pledge)):
         post(act, "security_interest", pledge.paper.reference, [move], [_lock(pledge, -quantity)])
     pledge.locked -= quantity
-    _forget_notice(pledge)
     note = say(
         "{quantity} released; {locked} stay locked.", quantity=quantity, locked=pledge.locked
     )
+    if outcome == DISCHARGED and pledge.locked and pledge.enforcement_date:
+        note = say(
+            "{released} The notice of enforcement for {day} has ended. Enforcing the rest needs "
+            "a new one.",
+            released=note,
+            day=pledge.enforcement_date,
+        )
+    _forget_notice(pledge)
     pledge.paper.move(act, ACTIVE if pledge.locked else outcome, note)
 
 

@@ -11,16 +11,20 @@ from core.calendar import Time
 from core.fields import Day, DueDay, Flag, LongText, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid
-from core.sheets import Block, Buttons, Facts, Link, Sheet
+from core.sheets import Block, Buttons, Facts, Link, Note, Sheet
 from depository import pledges
 from depository.fields import AccountField, ProductField
 from depository.models import Pledge
 from depository.models.pledges import ACTIVE, DISCHARGING, ENFORCING
 from depository.requests.debits import Debit
-from depository.requests.kinds import PENDING, REJECTED, Kind, action, staff
+from depository.requests.kinds import CANCELLED, PENDING, REJECTED, Kind, action, sender, staff
 from depository.requests.reviewed import SECURITIES, because, reason_field
 
 ALL_IF_EMPTY = _("Empty means all that is locked.")
+ENDS_A_NOTICE = _(
+    "Empty means all that is locked. Even a partial discharge ends a notice of enforcement: "
+    "to enforce the rest, you must give a new one."
+)
 
 
 class SecurityInterest(Kind):
@@ -127,11 +131,15 @@ class SecurityInterest(Kind):
     def reject(self, act: Act, reason: str) -> None:
         pledges.turn_down(act, self.contract, REJECTED, because(reason))
 
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)
+
     @action(
         _("Discharge"),
         by=secured_party,
         when=[ACTIVE, ENFORCING],
-        quantity=Quantity(_("Quantity"), hint=ALL_IF_EMPTY).optional(),
+        quantity=Quantity(_("Quantity"), hint=ENDS_A_NOTICE).optional(),
     )
     def discharge(self, act: Act, quantity: int | None) -> None:
         pledges.ask_to_discharge(act, self.contract, quantity)
@@ -150,9 +158,11 @@ class SecurityInterest(Kind):
         pledges.ask_to_enforce(act, self.contract, quantity, grounds)
 
     def explain(self, act: Act) -> Sequence[Block]:
-        if self.status in (PENDING, REJECTED):
+        if self.status in (PENDING, REJECTED, CANCELLED):
             return []
-        return [Buttons([Link(_("Report CSD-SIR (PDF)"), "request_report", self.request.pk)])]
+        report = Buttons([Link(_("Report CSD-SIR (PDF)"), "request_report", self.request.pk)])
+        warning = self.contract and pledges.notice_at_stake(self.contract)
+        return [Note(warning, warning=True), report] if warning else [report]
 
     def report(self, act: Act) -> Sheet | None:
         if not self.explain(act):
