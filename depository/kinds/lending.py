@@ -9,18 +9,19 @@ from django_stubs_ext import StrOrPromise
 from core.acts import Act
 from core.events import Event
 from core.fields import Choice, Quantity
-from core.phrases import say, word
+from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed
 from core.sheets import Block, Buttons, Link
-from depository.fields import ParticipantField, RequestField
+from depository.fields import ParticipantField, ProductField, RequestField
 from depository.kinds.transfers import Transfer
 from depository.models import Account, Participant, Product, SecuritiesLoan, TransferOrder
 from depository.models.transfers import WAITING, Delivery
-from depository.requests.kinds import COMPLETED
+from depository.requests.kinds import COMPLETED, LAPSED
 from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Standing
 
 LENDING = _("Lending")
 ON_LOAN, RETURNED = "on_loan", "returned"
+MARKET_MAKING = "market_making"
 
 # So many are to be borrowed for an account's deliveries. A follower refuses more than it lacks.
 borrowing_to_deliver = Event[[Account, Product, int]]()
@@ -31,6 +32,10 @@ def require_approved(participant: Participant, approval: str) -> None:
         raise NotAllowed(
             "{code} is not an approved {role} (6.3.3).", code=participant.code, role=word(approval)
         )
+
+
+def is_market_maker(participant: Participant) -> bool:
+    return {"member", "market_maker"} <= set(participant.roles)
 
 
 class Approval(Standing):
@@ -73,6 +78,43 @@ class Approval(Standing):
         self.participant.save()
 
 
+class MarketMakerRegistration(Standing):
+    name = "market_maker_registrations"
+    title = _("Market maker's registration")
+    guidance = _(
+        "A market maker files one for each security for which the exchange has registered it. "
+        "Of any other security it may borrow only what it lacks for a delivery (1.1)."
+    )
+    group = LENDING
+    documents = {"registration": _("The exchange's confirmation")}
+
+    participant = ParticipantField(own=True)
+    product = ProductField()
+
+    def summary(self) -> Phrase:
+        return say(
+            "{code} makes a market in {isin}", code=self.participant.code, isin=self.product.isin
+        )
+
+    def check(self, act: Act) -> None:
+        if not is_market_maker(self.participant):
+            raise NotAllowed(
+                "{code} is not a market maker (1.1).",
+                field="participant",
+                code=self.participant.code,
+            )
+        if self.is_in_force(self.participant, self.product):
+            raise NotAllowed("This registration is on file already.", field="isin")
+
+    @classmethod
+    def is_in_force(cls, participant: Participant, product: Product) -> bool:
+        return cls.stored(ACTIVE, participant=participant.code, isin=product.isin).exists()
+
+    @classmethod
+    def was_ever_granted(cls, participant: Participant) -> bool:
+        return cls.stored(ACTIVE, "revoked", LAPSED, participant=participant.code).exists()
+
+
 class LendingAgreement(Standing):
     name = "lending_agreements"
     title = _("File a lending agreement")
@@ -107,8 +149,14 @@ class Loan(Transfer):
     while_suspended = False
     contract_model = SecuritiesLoan
 
-    purpose = Choice(_("The borrower needs them for"), ("market_making", "settlement_fail"))
+    purpose = Choice(_("The borrower needs them for"), (MARKET_MAKING, "settlement_fail"))
     outstanding = Quantity(_("Still on loan")).kept()
+
+    def check(self, act: Act) -> None:
+        super().check(act)
+        # A replay may leave registrations out, as it does other papers.
+        if self.purpose == MARKET_MAKING and not act.actor.rehearsing:
+            self._require_registration()
 
     def require_allowed(self) -> None:
         super().require_allowed()
@@ -117,11 +165,27 @@ class Loan(Transfer):
         require_approved(borrower, "borrower")
         if not LendingAgreement.in_status(ACTIVE, lender=lender.code, borrower=borrower.code):
             raise NotAllowed("These two have no approved lending agreement on file (6.3.2).")
-        makes_markets = {"member", "market_maker"} <= set(borrower.roles)
-        if self.purpose == "market_making" and not makes_markets:
-            raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
-        if not makes_markets or borrower.status != Participant.ACTIVE:
+        if self.purpose == MARKET_MAKING:
+            if not is_market_maker(borrower):
+                raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
+            # With none, the loan is a replay's, or was accepted by an earlier release.
+            if MarketMakerRegistration.was_ever_granted(borrower):
+                self._require_registration()
+        makes_the_market = self.purpose == MARKET_MAKING or (
+            is_market_maker(borrower)
+            and MarketMakerRegistration.is_in_force(borrower, self.product)
+        )
+        if not makes_the_market or borrower.status != Participant.ACTIVE:
             borrowing_to_deliver(self.to_account, self.product, self.quantity)
+
+    def _require_registration(self) -> None:
+        if not MarketMakerRegistration.is_in_force(self.to_account.participant, self.product):
+            raise NotAllowed(
+                "{code} has no market maker's registration for {isin} on file (1.1).",
+                field="isin",
+                code=self.receiver(),
+                isin=self.product.isin,
+            )
 
     def executed(self, act: Act) -> None:
         self.contract.outstanding = self.quantity

@@ -12,7 +12,7 @@ from core.phrases import say, word
 from core.refusals import NotAllowed
 from depository import notices
 from depository.fields import AccountField, ParticipantField
-from depository.kinds.lending import LendingAgreement
+from depository.kinds.lending import LendingAgreement, MarketMakerRegistration
 from depository.models import Entitlement, Participant, Request
 from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, PENDING, Kind, Sender, load_all
 from depository.requests.reviewed import (
@@ -36,6 +36,7 @@ from settlement.models import UNSETTLED, Obligation
 ENDED_BY_TERMINATION = (
     Agreement,
     LendingAgreement,
+    MarketMakerRegistration,
     GiveUp,
     Instruction,
     AccountMove,

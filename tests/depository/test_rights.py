@@ -30,6 +30,7 @@ ALONE = {
     "invoice_queries.answer",
     "lending_agreements.approve",
     "lodgements.approve",
+    "market_maker_registrations.approve",
     "product_admissions.approve",
     "responsible_persons.approve",
     "responsible_persons.call_for_certificate",

@@ -30,6 +30,7 @@ class Recipes:
             market.give(house(party), 5000, self.isin)
             market.granted("approvals", participant=party, approval=approval)
         market.granted("lending_agreements", **self.lending_agreements())
+        market.granted("market_maker_registrations", participant=self.borrower, isin=self.isin)
 
     def day(self, later=0):
         today = self.market.now.date()
@@ -69,6 +70,9 @@ class Recipes:
 
     def lending_agreements(self, wanted=""):
         return {"lender": self.lender, "borrower": self.borrower, "master": "other"}
+
+    def market_maker_registrations(self, wanted):
+        return {"participant": self.borrower, "isin": self.cast.product()}
 
     def security_interests(self, wanted):
         accounts = {"debtor_account": self.source, "secured_account": self.target}
