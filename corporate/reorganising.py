@@ -14,8 +14,8 @@ from core.database import execute
 from core.money import MAX_PRICE, to_places
 from core.phrases import say
 from core.refusals import NotAllowed
-from depository import pledges
-from depository.models import Account, Entitlement, Pledge, Product, Quote, Request
+from depository import open_records, pledges
+from depository.models import Account, Entitlement, Pledge, Product, Quote, Request, Split
 from depository.requests.kinds import LAPSED, Kind, load_all
 from fails.models import MarketOrder
 from fails.standing import Standing
@@ -34,7 +34,7 @@ PRICES = ("price", "opening_price", "closing_price")
 SMALLEST_PRICE = Decimal("0.000001")
 SCALE_OBLIGATIONS = f"""
     UPDATE settlement_obligation
-    SET quantity = div(quantity * ratio.new, ratio.old),
+    SET units_date = %s, quantity = div(quantity * ratio.new, ratio.old),
         price = least({MAX_PRICE}, price * ratio.old / ratio.new)
     FROM (VALUES (%s::numeric, %s::numeric)) AS ratio (new, old)
     WHERE status IN ('pending', 'escalated') AND isin = %s
@@ -97,11 +97,22 @@ def carry_out(
     for request in _open_requests(product.isin):
         if _scale(request, ratio):
             request.tell(act, note)
-    execute(SCALE_OBLIGATIONS, ratio.new, ratio.old, product.isin)
+    quote = product.quote_at(act.as_of)
+    split = Split.objects.create(
+        request=paper.request,
+        isin=product.isin,
+        record_date=vars(paper)["record_date"],
+        new_units=ratio.new,
+        old_units=ratio.old,
+        cash_per_unit=cash_per_unit,
+        carried_out_at=act.as_of,
+    )
+    execute(SCALE_OBLIGATIONS, act.day, ratio.new, ratio.old, product.isin)
     for order in MarketOrder.objects.filter(is_open=True, replacement__isin=product.isin):
         order.to_buy = Standing(order).to_buy
         order.save()
-    if quote := product.quote_at(act.as_of):
+    open_records.after(act, "split", split)
+    if quote:
         prices = {name: getattr(quote, name) for name in ("bid", "ask", "last")}
         scaled = {name: price and ratio.price(price) for name, price in prices.items()}
         Quote.objects.create(product=product, at=act.as_of, **scaled)

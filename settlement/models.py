@@ -1,4 +1,5 @@
 from datetime import date
+from fractions import Fraction
 
 from django.db import models
 from django.db.models import Q
@@ -25,6 +26,7 @@ from depository.models import (
     Product,
     Request,
 )
+from depository.models.splits import split_factor
 from settlement.debts import OWING_OBLIGATIONS
 
 PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
@@ -115,6 +117,24 @@ class Obligation(models.Model):
     and foreign keys would cost seven look-ups for each of a million rows.
     """
 
+    class Delivers(models.TextChoices):
+        # Even if a reverse split has left less than one of them.
+        SECURITIES = "securities"
+        # It is only a payment.
+        NOTHING = "nothing"
+        # What its bonds were redeemed for.
+        PROCEEDS = "proceeds"
+
+    class HeldFor(models.TextChoices):
+        # Its buyer has yet to pay its currency agent.
+        AGENT_PAYMENT = "agent_payment"
+        # Its parent must settle first.
+        TRADE = "trade"
+        ISSUER = "issuer"
+        # A side has put it on hold, is not ready, or has refused another attempt.
+        PARTY = "party"
+        CONFIRMER = "confirmer"
+
     reference = code_field(200)
     origin = models.CharField(max_length=20)
     stream = models.CharField(max_length=10)
@@ -128,15 +148,34 @@ class Obligation(models.Model):
     isin = code_field(12, blank=True)
     quantity = models.BigIntegerField()
     price = models.DecimalField(max_digits=20, decimal_places=6)
+    delivers = models.CharField(
+        max_length=10,
+        choices=Delivers,
+        db_default=Delivers.SECURITIES.value,
+        default=Delivers.SECURITIES.value,
+    )
+    # The day in whose units the quantity and the price are, if that is not the trade date.
+    units_date = models.DateField(null=True)
+    # What a split's rounding, or a redemption, has taken off each: a fraction such as "1/2".
+    quantity_remainder = models.TextField(db_default="", default="")
+    price_remainder = models.TextField(db_default="", default="")
     currency = code_field(3)
     amount_minor = models.BigIntegerField()
+    # A redemption's proceeds, if they have been netted into the amount.
+    proceeds_minor = models.BigIntegerField(db_default=0, default=0)
+    # Sums that were netted into it have made the seller the one that pays.
+    seller_pays = models.BooleanField(db_default=False, default=False)
     traded_at = models.DateTimeField()
     # Empty for a replacement, until its market trade is filled.
     settlement_date = models.DateField(null=True)
     # A trade that stated its date keeps it when the calendar changes, even if it was T+2.
     date_is_stated = models.BooleanField(db_default=False, default=False)
+    # The settlement date for which it was priced, if it has been moved off that since.
+    first_due_date = models.DateField(null=True)
     status = models.CharField(max_length=10, db_default=PENDING, default=PENDING)
     held = models.BooleanField(db_default=False, default=False)
+    # Why it is held, or last was.
+    held_for = models.CharField(max_length=20, choices=HeldFor, db_default="", default="")
     settled_on = models.DateField(null=True)
     settled_in = models.CharField(max_length=10, db_default="", default="")
     # Of the trade as it was sent, so that a repeat is still known after a give-up.
@@ -225,6 +264,49 @@ class Obligation(models.Model):
     @property
     def trade_date(self) -> date:
         return day_of(self.traded_at)
+
+    @property
+    def priced_for(self) -> date | None:
+        return self.first_due_date or self.settlement_date
+
+    @property
+    def units_day(self) -> date:
+        return self.units_date or self.trade_date
+
+    @property
+    def split_factor(self) -> Fraction:
+        """For the splits since it ended. An open one is converted by each, so its factor is 1."""
+        return split_factor(self.isin, self.units_day)
+
+    @property
+    def exact_quantity(self) -> Fraction:
+        """What was traded, unrounded and in today's units."""
+        return (self.quantity + Fraction(self.quantity_remainder or 0)) * self.split_factor
+
+    @property
+    def exact_price(self) -> Fraction:
+        """Unrounded, and in today's units."""
+        return (Fraction(self.price) + Fraction(self.price_remainder or 0)) / self.split_factor
+
+    @property
+    def is_payment(self) -> bool:
+        return self.delivers == self.Delivers.NOTHING
+
+    @property
+    def is_redeemed(self) -> bool:
+        return self.delivers == self.Delivers.PROCEEDS
+
+    @property
+    def agreed_minor(self) -> int:
+        """What the buyer was to pay, before a redemption's proceeds were netted into that."""
+        return self.proceeds_minor + (-self.amount_minor if self.seller_pays else self.amount_minor)
+
+    @property
+    def has_agent(self) -> bool:
+        return not self.seller_pays and (self.payer, self.payee) != (self.buyer, self.seller)
+
+    def is_held_for(self, reason: str) -> bool:
+        return self.held and self.held_for == reason
 
     @property
     def money(self) -> Money:

@@ -67,6 +67,10 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
     if terms.setdefault("quantity", 0):
         price = to_places(Fraction(terms["amount_minor"], 100 * terms["quantity"]), 6)
     usual = {"payer": terms["buyer"], "payee": terms["seller"], "traded_at": act.as_of}
+    if not terms.get("isin"):
+        usual["delivers"] = Obligation.Delivers.NOTHING
+    elif parent := terms.get("parent"):
+        usual["units_date"] = parent.units_day
     one = new_row(Obligation, reference=_unused(reference), **usual | {"price": price} | terms)
     require_mandate(act, [key for side in debited(one).values() for key in side])
     amend(one)
@@ -101,11 +105,11 @@ def part_reference(whole: Obligation, suffix: str) -> str:
 
 def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation:
     """Split off a part with its pro rata amount. The rest stays."""
-    amount_minor = round_half_up(Fraction(whole.amount_minor * quantity, whole.quantity))
+    amount_minor = round_half_up(whole.amount_minor * quantity / whole.exact_quantity)
     part = copy(whole)
     part.pk, part.digest, part.parent, part._state.adding = None, None, whole, True
     part.reference = _unused(part_reference(whole, suffix))
-    part.quantity, part.amount_minor = quantity, amount_minor
+    part.quantity, part.amount_minor, part.quantity_remainder = quantity, amount_minor, ""
     _store(part)
     parts.add(part)
     whole.quantity -= quantity

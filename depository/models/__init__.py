@@ -8,6 +8,7 @@ from depository.models.parties import Account, BankAccount, Participant
 from depository.models.people import PowerOfAttorney, User
 from depository.models.pledges import Pledge
 from depository.models.requests import Attachment, Request
+from depository.models.splits import Split
 from depository.models.transfers import SecuritiesLoan, TransferOrder
 from depository.models.waits import Wait
 from depository.models.withdrawals import Withdrawal
@@ -33,6 +34,7 @@ __all__ = [
     "Request",
     "SecuritiesLoan",
     "Setback",
+    "Split",
     "TransferOrder",
     "TransitFlag",
     "User",

@@ -1,6 +1,8 @@
 from collections.abc import Iterable
 from datetime import date, datetime
 from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple
 
 import pgtrigger
 from django.contrib.postgres.fields import ArrayField
@@ -9,11 +11,13 @@ from django.db.models import OuterRef, Subquery
 
 from core import batch
 from core.bonds import Bond
+from core.clock import day_of
 from core.database import code_field
 from core.guards import append_only, never_deleted, only_in_operations
 from core.models import ParameterValue
 from core.money import KZT, Exact
 from core.refusals import NotAllowed
+from depository.models.splits import split_factor
 from ledger.models import admit_assets
 
 pgtrigger.register(
@@ -24,7 +28,16 @@ pgtrigger.register(
 )(ParameterValue)
 
 # The price, and when it was given.
-LastTrade = tuple[Decimal, datetime]
+LastTrade = tuple[Fraction, datetime]
+
+
+class Prices(NamedTuple):
+    """A quote in today's units, with the moment at which it was given."""
+
+    bid: Fraction | None
+    ask: Fraction | None
+    last: Fraction | None
+    at: datetime
 
 
 def price_field() -> "models.DecimalField[Decimal, Decimal]":
@@ -47,6 +60,7 @@ class Product(models.Model):
     coupons_a_year = models.SmallIntegerField(null=True)
     day_count = models.CharField(max_length=10, blank=True, default="", db_default="")
     issue_date = models.DateField(null=True)
+    first_coupon_date = models.DateField(null=True)
     repo_markets = ArrayField(models.CharField(max_length=10), default=list)
     discount = models.DecimalField(max_digits=9, decimal_places=6, default=0)
     cfi = models.CharField(max_length=6, blank=True)
@@ -84,12 +98,16 @@ class Product(models.Model):
     def quote_at(self, moment: datetime) -> "Quote | None":
         return self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
 
+    def prices_at(self, moment: datetime) -> Prices | None:
+        quote = self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
+        return quote.converted() if quote else None
+
     def last_trade_at(self, moment: datetime) -> LastTrade | None:
-        """The latest last price, and when it was given."""
+        """The latest last price, in today's units, and when it was given."""
         latest = self.load_last_trades([self.isin])[self.isin]
         if latest and latest[1] > moment:
             then = _priced().filter(product=self, at__lte=moment).first()
-            return (then.last, then.at) if then and then.last else None
+            return then.last_trade() if then else None
         return latest
 
     @classmethod
@@ -101,7 +119,7 @@ class Product(models.Model):
             quotes = Quote.objects.filter(
                 pk__in=cls.objects.filter(pk__any=missing).values_list(newest)
             )
-            found = {one.product_id: (one.last, one.at) for one in quotes if one.last}
+            found = {one.product_id: one.last_trade() for one in quotes}
             known.update({isin: found.get(isin) for isin in missing})
         return known
 
@@ -120,6 +138,15 @@ class Quote(models.Model):
     class Meta:
         indexes = [models.Index(fields=["product", "at"])]
         triggers = append_only()
+
+    def converted(self) -> Prices:
+        factor = split_factor(self.product_id, day_of(self.at))
+        given = (self.bid, self.ask, self.last)
+        bid, ask, last = (Fraction(price) / factor if price else None for price in given)
+        return Prices(bid, ask, last, self.at)
+
+    def last_trade(self) -> LastTrade | None:
+        return (last, self.at) if (last := self.converted().last) else None
 
 
 class Rate(models.Model):

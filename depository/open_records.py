@@ -1,0 +1,80 @@
+"""The table of what each event does to each sort of open record.
+
+Each app states its own rows, in a module named `lifecycle`. A row must fill every column, and
+tests/depository/test_open_records.py fails on a record that no row covers.
+"""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from typing import Generic, TypeVar
+
+from django.apps import apps
+from django.db.models import Model
+from django.utils.module_loading import module_has_submodule
+
+from core.acts import Act
+from depository.models import Distribution, Split
+
+E = TypeVar("E")
+# The code of each account that moves, with that of its successor.
+Successors = Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What happens, in a sentence. With no more than that, it says why nothing need be done."""
+
+    says: str
+    # The dotted path of the code that sees to it, if that is part of the event itself.
+    see: str = ""
+
+
+@dataclass(frozen=True)
+class Effect(Rule, Generic[E]):
+    """A rule that the event calls, once for all records of the sort."""
+
+    # Before and after the event's own entry in the journal.
+    before: Callable[[Act, E], object] | None = None
+    after: Callable[[Act, E], object] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class OpenRecord:
+    name: str
+    # The models, and the names of the kinds of request, that this row speaks for.
+    covers: Collection[type[Model] | str]
+
+    split: Rule | Effect[Split]
+    # A dividend, a coupon or a part repayment. `before` runs when its holders have been fixed.
+    distribution: Rule | Effect[Distribution]
+    # In full.
+    redemption: Rule | Effect[Distribution]
+    account_move: Rule | Effect[Successors]
+    closed_day: Rule
+    termination: Rule
+
+
+EVENTS = ("split", "distribution", "redemption", "account_move", "closed_day", "termination")
+# The order in which they follow an event: a record comes after those that it is built on.
+LAYERS = ("depository", "billing", "settlement", "fails", "futures", "repo", "corporate")
+
+
+@cache
+def table() -> list[OpenRecord]:
+    found = [app for app in apps.get_app_configs() if module_has_submodule(app.module, "lifecycle")]
+    found.sort(key=lambda app: LAYERS.index(app.name) if app.name in LAYERS else len(LAYERS))
+    return [row for app in found for row in import_module(f"{app.name}.lifecycle").ROWS]
+
+
+def before(act: Act, event: str, subject: object) -> None:
+    for row in table():
+        if isinstance(cell := getattr(row, event), Effect) and cell.before:
+            cell.before(act, subject)
+
+
+def after(act: Act, event: str, subject: object) -> None:
+    for row in table():
+        if isinstance(cell := getattr(row, event), Effect) and cell.after:
+            cell.after(act, subject)
