@@ -5,8 +5,9 @@ import unicodedata
 from django.contrib.auth.tokens import PasswordResetTokenGenerator
 from django.db.models import Q
 
+from core.actors import CSD
 from core.refusals import Duplicate
-from depository.models import User
+from depository.models import Participant, User
 
 GMAIL = ("gmail.com", "googlemail.com")
 
@@ -50,3 +51,18 @@ def require_own_mailbox(user: User, field: str = "email") -> None:
             field=field,
             address=user.email,
         )
+
+
+def readers_of(party: str) -> dict[str, str]:
+    """The addresses that get a party's notices at once, each with its language.
+
+    A person has mail only from accepting the invitation until their access ends, and only if they
+    want it. That holds even if the firm gave their address as its own.
+    """
+    people = User.objects.filter(participant_id=None if party == CSD else party)
+    members = [user for user in people if user.is_active and user.has_usable_password()]
+    barred = {user.email.lower() for user in people} - {user.email.lower() for user in members}
+    barred |= {user.email.lower() for user in members if user.mail_choice not in ("", User.AT_ONCE)}
+    desk = Participant.objects.filter(pk=party).values_list("email", flat=True)
+    readers = {address: "en" for address in desk if address.lower() not in barred}
+    return readers | {user.email: user.language for user in members if user.mail == User.AT_ONCE}
