@@ -293,6 +293,8 @@ def _require_second_signer(act: Act, request: Kind, action: Action) -> None:
 def _needs_second(act: Act, request: Kind, action: Action, participant: Participant | None) -> bool:
     if action in (COUNTERSIGN, DISCARD) or (participant and action.name in ONE_SIGNATURE):
         return False
+    if request.ends_access(act, action.name):
+        return False
     return rights.needs_second(act, participant, if_staff=action.needs_two(request))
 
 

@@ -69,7 +69,8 @@ def receive(
     _file(request, row)
     for document in documents:
         store(act, request, document)
-    if rights.needs_second(act, participant, if_staff=request.four_eyes):
+    takes_two = rights.needs_second(act, participant, if_staff=request.four_eyes)
+    if takes_two and not request.ends_access(act):
         row.unsigned[act.actor.party] = {
             **rights.first_signature(act),
             "shown": outlook(request.foresee(act)),

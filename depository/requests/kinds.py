@@ -234,6 +234,14 @@ class Kind:
     def needed_documents(self) -> Collection[str]:
         return self.documents
 
+    def parties_to(self, document: str) -> Collection[str]:
+        """The participants who may attach and read one of its `documents`. Staff always may."""
+        return self.parties() if document == "agreement" else [self.owner()]
+
+    def ends_access(self, act: Act, step: str = "") -> bool:
+        """Whether sending it, or that action, ends someone's access. It then waits for nobody."""
+        return False
+
     def discarded(self, act: Act) -> None:
         """It was thrown away before its second signature."""
 

@@ -41,6 +41,7 @@ def stage():
     for party, approval in (("A", "lender"), ("C", "borrower"), ("A", "uploader")):
         market.granted("approvals", participant=party, approval=approval)
     market.granted("lending_agreements", borrower="C", lender="A", master="gmsla_2010")
+    market.granted("market_maker_registrations", participant="C", isin=BOND)
     market.granted("loans", "LOAN", **rows.TransferRow(**LOAN))
     market.send("repos", "DIRECT", **rows.RepoRow(**DIRECT, quantity=100))
     market.send("repos", "AUTO", **rows.RepoRow(**AUTO | {"isin": NOTE}))
@@ -145,6 +146,7 @@ def samples():
         ),
         "loans": rows.TransferRow(**LOAN),
         "lodgements": rows.LodgementRow(),
+        "market_maker_registrations": {"participant": "C", "isin": NOTE},
         "market_notices": {"heading": "News", "text": "None."},
         "nominee_accounts": client,
         "obligation_corrections": {"obligation": "T1", "reason": "Typo", "quantity": 9},
