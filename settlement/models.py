@@ -97,11 +97,17 @@ def _add_to_totals(changes: str) -> str:
 
 
 class Earmark(models.Model):
-    """A participant's cash that is locked, and pays only for the obligations that name it."""
+    """What is locked for one purpose, such as a buy-in or a day's settlement."""
 
     holder = code_field()
     currency = code_field(3)
     amount_minor = models.BigIntegerField(default=0)
+    # The securities that a client account holds for the same purpose.
+    account = code_field(blank=True, default="", db_default="")
+    isin = code_field(12, blank=True, default="", db_default="")
+    quantity = models.BigIntegerField(default=0, db_default=0)
+    # If it is set, the cash pays for the holder's net obligations and currency legs due by then.
+    settlement_date = models.DateField(null=True)
 
     class Meta:
         triggers = [*never_deleted(), *only_in_operations()]
@@ -159,6 +165,8 @@ class Obligation(models.Model):
     # What a split's rounding, or a redemption, has taken off each: a fraction such as "1/2".
     quantity_remainder = models.TextField(db_default="", default="")
     price_remainder = models.TextField(db_default="", default="")
+    # For a bond: the face value of one, on which it was priced.
+    nominal = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     currency = code_field(3)
     amount_minor = models.BigIntegerField()
     # A redemption's proceeds, if they have been netted into the amount.
@@ -198,8 +206,15 @@ class Obligation(models.Model):
     )
     # An automatic repo locks what its opening leg delivers (+1) until its closing leg (-1).
     locking = models.SmallIntegerField(db_default=0, default=0)
-    # It is paid from this or, if the fund pays, into it.
+    # Its holder's cash leaves this or reaches it.
     earmark = models.ForeignKey(
+        Earmark, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
+    )
+    # Its securities leave the one and reach the other.
+    seller_earmark = models.ForeignKey(
+        Earmark, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
+    )
+    buyer_earmark = models.ForeignKey(
         Earmark, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
     )
 

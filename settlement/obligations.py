@@ -93,7 +93,8 @@ def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
         [(account.code, one.isin) if side == "seller" else (account.participant_id, one.currency)],
     )
     _reserve_may_fall(one)
-    if side == "buyer":
+    setattr(one, f"{side}_earmark", None)
+    if one.earmark and one.earmark.holder == getattr(one, side):
         one.earmark = None
     setattr(one, side, account.participant_id)
     setattr(one, f"{side}_account", account.code)
