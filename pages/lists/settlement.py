@@ -225,7 +225,7 @@ Listing(
         searching.accounts("from_account_id", "to_account_id"),
     ],
     of_participant=named_in("from_account__participant", "to_account__participant"),
-    adds=["loans", "lending_agreements", "approvals"],
+    adds=["loans", "lending_agreements", "approvals", "market_maker_registrations"],
 )
 Listing(
     "margin",
