@@ -13,7 +13,7 @@ function makePicker(box) {
   box.setAttribute("aria-controls", list.id);
 
   const product = box.form.elements.isin;
-  let offers = [], active = -1, asking, timer;
+  let offers = [], active = -1, isAwaited = false, asking, timer;
 
   function show(isOpen) {
     popup.hidden = !isOpen;
@@ -29,7 +29,16 @@ function makePicker(box) {
     list.children[place].scrollIntoView({ block: "nearest" });
   }
 
+  // Suggestions hold only for the text that they were made for.
+  function dismiss() {
+    clearTimeout(timer);
+    asking?.abort();
+    isAwaited = false;
+    show(false);
+  }
+
   async function search(opens) {
+    clearTimeout(timer);
     asking?.abort();
     asking = new AbortController();
     const query = new URLSearchParams({ q: box.value, isin: product?.value ?? "" });
@@ -40,6 +49,7 @@ function makePicker(box) {
       return; // The code can still be typed.
     }
     offers = answer.options;
+    isAwaited = false;
     list.ariaLabel = answer.label;
     list.hidden = !offers.length;
     list.replaceChildren(
@@ -58,16 +68,21 @@ function makePicker(box) {
 
   function choose(place) {
     box.value = offers[place].value;
-    chosen.textContent = offers[place].details;
     for (const name of ["input", "change"]) box.dispatchEvent(new Event(name, { bubbles: true }));
-    clearTimeout(timer);
-    asking?.abort();
-    show(false);
+    chosen.textContent = offers[place].details;
+    dismiss();
+  }
+
+  // The code stays as it was typed, and only its holder is looked up.
+  function keepTyped() {
+    dismiss();
+    search(false);
   }
 
   box.addEventListener("input", () => {
-    clearTimeout(timer);
-    activate(-1);
+    dismiss();
+    chosen.textContent = "";
+    isAwaited = true;
     timer = setTimeout(search, 150, true);
   });
   box.addEventListener("click", () => search(true));
@@ -79,7 +94,8 @@ function makePicker(box) {
     if (event.key === "ArrowDown" && !isOpen) search(true);
     else if (event.key === "ArrowDown" && count) activate((active + 1) % count);
     else if (event.key === "ArrowUp" && isOpen && count) activate((active < 1 ? count : active) - 1);
-    else if (event.key === "Enter" && isOpen && count) choose(Math.max(active, 0));
+    else if (event.key === "Enter" && active >= 0) choose(active);
+    else if (event.key === "Enter" && (isOpen || isAwaited)) keepTyped();
     else if (event.key === "Escape" && isOpen) show(false);
     else return;
     event.preventDefault();
