@@ -1,15 +1,53 @@
-"""What happens to a pair of instructions, from their match to their end (4.1.1, 5.3.2)."""
+"""What happens to instructions, from their arrival to their end (4.1.1, 5.3.2)."""
 
 from collections.abc import Sequence
+from datetime import date, datetime
+
+from django.db.models import Q, QuerySet
+from django.utils.translation import gettext_lazy as _
 
 from core import batch
+from core.actors import Actor
 from core.acts import Act
+from core.calendar import DAY, Time
+from core.fields import Quantity
+from core.parameters import Parameter
 from core.phrases import say
-from depository.requests.kinds import CANCELLED, load_papers
+from depository.jobs import on_contracts
+from depository.requests.kinds import CANCELLED, LAPSED, load_papers
 from settlement import obligations
+from settlement.matching import UNMATCHED
 from settlement.models import GROSS, OTHER, Obligation, SettlementInstruction
 
 MATCHED = "matched"
+
+
+class BusinessDays(Quantity):
+    maximum = 1000
+
+    def read(self, text: str) -> int:
+        return int(self.read_decimal(text))
+
+
+UNMATCHED_DAYS = Parameter(
+    "unmatched_days",
+    BusinessDays(_("Business days after its settlement date when an unmatched instruction lapses")),
+    "20",
+)
+
+
+def unmatched(actor: Actor) -> QuerySet[SettlementInstruction]:
+    """A participant's own and its counterparties', the earliest due first."""
+    rows = SettlementInstruction.objects.filter(status=UNMATCHED).order_by("settlement_date", "pk")
+    return (
+        rows if actor.is_staff else rows.filter(Q(owner=actor.party) | Q(counterparty=actor.party))
+    )
+
+
+def lapses_at(act: Act, settlement_date: date) -> datetime:
+    """It is never stored, so it follows the calendar and the parameter as they change."""
+    last_day = act.calendar.add_business_days(settlement_date, UNMATCHED_DAYS.on(act.day))
+    return act.calendar.deadline(act.calendar.business_day_from(max(last_day, act.day)), Time.CLOSE)
 
 
 def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> None:
@@ -71,3 +109,18 @@ def follow_obligations(act: Act, ended: Sequence[Obligation]) -> None:
 
 def _other(one: SettlementInstruction) -> SettlementInstruction:
     return batch.get(SettlementInstruction, one.match_id)
+
+
+def _due_to_lapse(act: Act) -> QuerySet[SettlementInstruction]:
+    if act.calendar.was_down(act.today_at(Time.CLOSE)):  # Their senders get another day.
+        return SettlementInstruction.objects.none()
+    first_counted = act.calendar.add_business_days(act.day + DAY, -UNMATCHED_DAYS.on(act.day))
+    return unmatched(act.actor).filter(settlement_date__lt=first_counted)
+
+
+lapse = on_contracts(
+    "lapse_instruction",
+    _("Lapsing an unmatched instruction"),
+    _due_to_lapse,
+    lambda act, one: one.paper.move(act, LAPSED, say("No instruction matched it in time.")),
+)

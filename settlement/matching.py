@@ -8,13 +8,14 @@ from itertools import islice
 from operator import or_
 from typing import NamedTuple
 
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
 from core import batch
 from core.database import execute
 from settlement.models import SettlementInstruction
 
 UNMATCHED = "unmatched"
+DELIVER, RECEIVE = "deliver", "receive"
 MATCHED_ON = ("product", "quantity", "amount_minor", "settlement_date")
 ACCOUNT = "counterparty_account"
 
@@ -136,22 +137,42 @@ def nearest(sought: Sought, accounts: Accounts) -> tuple[SettlementInstruction, 
     return min(misses, key=lambda miss: miss[0].pk, default=None)
 
 
+def sole_near_miss(sought: Sought, accounts: Accounts) -> SettlementInstruction | None:
+    """The one that differs in one term alone, unless there are several that are so alike."""
+    side, terms = sought
+    if side in batch.memory("near misses"):
+        lists = (one for near in near_candidates(side, terms) for one in near.agreeing(accounts))
+        found = [one for numbers in lists for one in _oldest_two(numbers)]
+    else:
+        found = list(map(batch.known, _alike(side, terms, accounts)[:2]))
+    return found[0] if len(found) == 1 and differing(found[0], terms) else None
+
+
+def differing(one: SettlementInstruction, terms: Terms) -> str:
+    """The first of the terms that it does not share, if any."""
+    pairs = terms._asdict().items()
+    return next((name for name, value in pairs if one.serializable_value(name) != value), "")
+
+
 def _nearest_alone(
     side: Side, terms: Terms, accounts: Accounts
 ) -> tuple[SettlementInstruction, str] | None:
+    if not (other := _alike(side, terms, accounts).first()):
+        return None
+    return batch.known(other), differing(other, terms) or MATCHED_ON[0]
+
+
+def _alike(side: Side, terms: Terms, accounts: Accounts) -> QuerySet[SettlementInstruction]:
     """For a single request, which should not read all that is unmatched."""
     wanted = terms._asdict()
     alike = (Q(**{name: wanted[name] for name in wanted if name != but}) for but in wanted)
-    unmatched = SettlementInstruction.objects.filter(
+    return SettlementInstruction.objects.filter(
         Q(counterparty_account=None) | Q(counterparty_account=accounts.own),
         Q(account=accounts.named) if accounts.named else Q(),
+        reduce(or_, alike),
         status=UNMATCHED,
         **side._asdict(),
-    )
-    if not (other := unmatched.filter(reduce(or_, alike)).order_by("pk").first()):
-        return None
-    differing = (name for name in MATCHED_ON if other.serializable_value(name) != wanted[name])
-    return batch.known(other), next(differing, MATCHED_ON[0])
+    ).order_by("pk")
 
 
 def near_candidates(side: Side, terms: Terms) -> list[Candidates]:
@@ -168,8 +189,23 @@ def list_unmatched(number: int, side: Side, terms: Terms, accounts: Accounts) ->
             by_terms[blurred].add(number, accounts)
 
 
+def forget_candidates() -> None:
+    """An amendment leaves an instruction listed under terms that it no longer has."""
+    batch.changed("twins")
+    batch.changed("near misses")
+
+
 def _each_but_one(terms: Terms) -> list[tuple[object, ...]]:
     return [(*terms[:place], None, *terms[place + 1 :]) for place in range(len(terms))]
+
+
+def _oldest_two(candidates: deque[int]) -> list[SettlementInstruction]:
+    if not (first := _oldest(candidates)):
+        return []
+    candidates.popleft()
+    second = _oldest(candidates)
+    candidates.appendleft(first.pk)
+    return [first, second] if second else [first]
 
 
 def _oldest(candidates: deque[int]) -> SettlementInstruction | None:

@@ -116,9 +116,7 @@ class Delivery(deliveries.Delivery):
         if message.type in REQUESTS:
             return terms.statements_asked(message, sender, self.directory)
         texts = self._instructed(message)
-        if not self._is_known(message.reference):
-            terms.require_replaced_ended(message, texts["direction"], sender)
-        return [texts]
+        return [texts | {"replaces": terms.replaced(message, texts["direction"], sender)}]
 
     def _instructed(self, message: Message) -> dict[str, str]:
         sender = self.actor.party

@@ -14,15 +14,15 @@ from core.clock import day_of
 from core.fields import quotable
 from core.money import to_minor
 from core.phrases import say
-from core.refusals import Invalid, NotAllowed, Refusal, Unknown, foremost
+from core.refusals import Invalid, Refusal, Unknown, foremost
 from depository.kinds.register import short_bic
 from depository.models import Account, Product
 from depository.requests import references
 from depository.requests.reading import read_request
+from gateway.amendments import replaced_by
 from gateway.deliveries import (
     COUNTRY,
     disagrees,
-    is_given_up,
     not_honoured,
     require_currency,
     require_own_name,
@@ -188,16 +188,10 @@ def _is_as_first_sent(message: Message, one: Instruction, directory: Directory) 
     return False
 
 
-def require_replaced_ended(message: Message, direction: str, sender: str) -> None:
-    """Its sender may take it for an amendment, and would then settle twice."""
-    for quoted in set(previous(message)) - {message.reference}:
-        one = naming.instruction_quoted(sender, quoted)
-        if one and one.request.is_open and one.direction == direction and not is_given_up(one):
-            raise NotAllowed(
-                "An instruction cannot be amended. Cancel {reference} first.",
-                field="20C::PREV",
-                reference=quoted,
-            )
+def replaced(message: Message, direction: str, sender: str) -> str:
+    """The reference of the instruction that it amends, if any."""
+    linked = (naming.instruction_quoted(sender, quoted) for quoted in set(previous(message)))
+    return replaced_by(message.reference, direction, sender, linked, "20C::PREV")
 
 
 def statements_asked(message: Message, sender: str, directory: Directory) -> list[dict[str, str]]:

@@ -10,6 +10,7 @@ from core.refusals import Invalid, Refusal, Unknown
 from depository.fields import AccountField, ProductField
 from depository.kinds.register import short_bic
 from depository.models import Product
+from gateway.amendments import replaced_by
 from gateway.deliveries import COUNTRY, disagrees, not_honoured, require_currency, units_of
 from gateway.iso20022 import references
 from gateway.iso20022.elements import Reader
@@ -17,6 +18,7 @@ from gateway.iso20022.parties import Directory
 from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
 from settlement.models import Obligation
 
+LINKED = "Lnkgs/Ref/SctiesSttlmTxId"
 DIRECTIONS = {"DELI": DELIVER, "RECE": RECEIVE}
 CHAINS = {
     DELIVER: ("DlvrgSttlmPties", "RcvgSttlmPties"),
@@ -88,6 +90,8 @@ def instructed(reader: Reader, actor: Actor, directory: Directory) -> dict[str, 
         "hold": reader.text("SttlmParams/HldInd/Ind"),
         **_counterparty(reader, "", direction, account, actor.party, directory),
     }
+    if reader.has(LINKED):
+        texts["replaces"] = _replaced(reader, texts["reference"], direction, actor.party)
     if reader.has("SttlmParams/HldInd") and not texts["hold"]:
         raise Invalid("A value is required.", field="SttlmParams/HldInd/Ind")
     if reader.day("SttlmAmt/ValDt") not in ("", texts["settlement_date"]):
@@ -100,6 +104,15 @@ def instructed(reader: Reader, actor: Actor, directory: Directory) -> dict[str, 
     reader.allow(AS_USUAL | {"QtyAndAcctDtls/CshAcct/Prtry": actor.party})
     reader.require_all_read()
     return texts
+
+
+def _replaced(reader: Reader, reference: str, direction: str, sender: str) -> str:
+    """The only link that is honoured is that of a correction to what it corrects."""
+    one = references.instruction_quoted(sender, reader.text(LINKED))
+    if not one or one.direction != direction:
+        raise not_honoured("Lnkgs")
+    reader.allow({"Lnkgs/PrcgPos/Cd": "INFO"})
+    return replaced_by(reference, direction, sender, [one], "Lnkgs")
 
 
 def cancelled(reader: Reader, actor: Actor, directory: Directory) -> Instruction:

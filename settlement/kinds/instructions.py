@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from datetime import datetime
+from copy import copy
+from datetime import date, datetime
 from fractions import Fraction
-from typing import Self
+from typing import Any, Self
 
 from django.utils.translation import gettext_lazy as _
 
@@ -12,25 +13,26 @@ from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.database import new_row
-from core.fields import Amount, Choice, Code, DueDay, Flag, Quantity
+from core.fields import Amount, Choice, Code, DueDay, Flag, Quantity, Reference
 from core.money import Money
 from core.phrases import Phrase, say, word
-from core.refusals import Invalid, TooLate, Unknown
-from core.sheets import Block, Buttons, Link, Note
+from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
+from core.sheets import Block, Buttons, Note
 from depository import waiting
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Account
-from depository.requests.debits import Debit, Right, cash, securities
-from depository.requests.kinds import Kind, action, load_papers, sender
+from depository.requests import references
+from depository.requests.debits import Debit, Right, cash, debiting, securities
+from depository.requests.kinds import CANCELLED, Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
-from settlement import instructions, matching
+from settlement import answers, instructions, matching
 from settlement import obligations as settlement
 from settlement.fields import ObligationField
 from settlement.instructions import MATCHED
-from settlement.matching import MATCHED_ON, UNMATCHED, Accounts, Side, Sought, Terms
+from settlement.matching import DELIVER, RECEIVE, UNMATCHED, Accounts, Side, Sought, Terms
 from settlement.models import SettlementInstruction
 
-DELIVER, RECEIVE = "deliver", "receive"
+AS_IT_IS = _("Empty leaves it as it is.")
 
 
 class Instruction(Kind):
@@ -58,10 +60,18 @@ class Instruction(Kind):
     counterparty_account = Code(
         _("Counterparty's account"), hint=_("If you name it, no other account matches.")
     ).optional("")
+    replaces = Reference(
+        _("Replaces"),
+        hint=_(
+            "Your reference of an unmatched instruction that this one corrects. It is cancelled."
+        ),
+    ).optional("")
 
     match = RequestField(_("Matched with"), "instructions").kept()
     obligation = ObligationField().kept()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
+    # Its sender's later instruction that has matched, and seems to be for the same deal.
+    held_for = Reference(_("Put on hold because of")).kept("")
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -71,7 +81,10 @@ class Instruction(Kind):
         batch.load(Account, [accounts.named for _sought, accounts in seekers if accounts.named])
         scarce = {sought for sought, count in demand.items() if len(twins[sought].numbers) < count}
         alone = {(sought, accounts) for sought, accounts in seekers if sought in scarce}
-        matching.load_near_misses([side for (side, _terms), _accounts in alone])
+        sides = [side for (side, _terms), _accounts in alone]
+        answering = (one for one in requests if one.amount_minor and twins[one._sought()].numbers)
+        matching.load_near_misses([*sides, *(one._own()[0] for one in answering)])
+        references.prefetch(one.replaces for one in requests if one.replaces)
         numbers = [
             number
             for sought, accounts in set(seekers)
@@ -118,6 +131,10 @@ class Instruction(Kind):
         settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")
 
     def check(self, act: Act) -> None:
+        replaced = self._replaced()
+        self._check_terms(act, replaced and replaced.settlement_date)
+
+    def _check_terms(self, act: Act, date_before: date | None) -> None:
         if code := self.counterparty_account:
             named = batch.load(Account, [code]).get(code)
             if not named or named.participant_id != self.counterparty.code:
@@ -127,8 +144,9 @@ class Instruction(Kind):
                     participant=self.counterparty.code,
                     account=code,
                 )
-        # A late side may still match an instruction whose date has passed.
-        if act.calendar.last_day(self.settlement_date) < act.day and not self._twin():
+        # A late side may still match an instruction whose date has passed, or correct its own.
+        has_passed = act.calendar.last_day(self.settlement_date) < act.day
+        if has_passed and self.settlement_date != date_before and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
         self.counterparty.require_active()
 
@@ -140,27 +158,43 @@ class Instruction(Kind):
         return [twin.request.sender] if (twin := self._twin()) else []
 
     def draw_up(self, act: Act) -> SettlementInstruction:
-        return new_row(
-            SettlementInstruction,
-            owner_id=self.owner(),
-            counterparty_id=self.counterparty.code,
-            delivers=self.direction == DELIVER,
-            account_id=self.account.code,
-            counterparty_account_id=self.counterparty_account or None,
-            product_id=self.product.isin,
-            quantity=self.quantity,
-            amount_minor=self.amount_minor,
-            settlement_date=self.settlement_date,
-            on_hold=self.on_hold,
-        )
+        row = self.contract or new_row(SettlementInstruction)
+        row.owner_id, row.counterparty_id = self.owner(), self.counterparty.code
+        row.delivers, row.on_hold = self.direction == DELIVER, self.on_hold
+        row.account_id, row.counterparty_account_id = self._accounts()
+        row.product_id, row.quantity, row.amount_minor, row.settlement_date = self._terms()
+        return row
 
     def start(self, act: Act) -> None:
+        if replaced := self._replaced():
+            note = say("It is replaced by {reference}.", reference=self.reference)
+            replaced.move(act, CANCELLED, note)
         if twin := self._twin():
             instructions.match(act, self.contract, twin.contract)
+            if not replaced:
+                self._hold_earlier_answer(act, twin)
         else:
             self.move(act, UNMATCHED, self.near_miss())
-            side = Side(self.owner(), self.counterparty.code, self.direction == DELIVER)
-            matching.list_unmatched(self.request.pk, side, self._sought()[1], self._accounts())
+            matching.list_unmatched(self.request.pk, *self._own(), self._accounts())
+
+    def _hold_earlier_answer(self, act: Act, twin: Self) -> None:
+        """A sender that answers again, without saying what it replaces, must not settle twice.
+
+        The earlier one may be for another deal after all, so it is held and not cancelled. Free
+        deliveries that differ in one term are too common to mean anything.
+        """
+        accounts = Accounts(twin.account.code, self.account.code)
+        earlier = self.amount_minor and matching.sole_near_miss(self._own(), accounts)
+        if earlier and not earlier.on_hold:
+            earlier.paper.held_for = self.reference
+            earlier.paper._set_hold(act, True, earlier.paper.why_held())
+
+    def why_held(self) -> Phrase:
+        return say(
+            "It is on hold, because {reference} has matched and seems to be for the same deal. Its "
+            "sender should cancel it, or release it if it is for another.",
+            reference=self.held_for,
+        )
 
     def product_redeemed(self, act: Act) -> None:
         if self.status != MATCHED:  # A matched one follows its obligation.
@@ -192,20 +226,47 @@ class Instruction(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != UNMATCHED:
             return []
-        blocks: list[Block] = [Note(miss, warning=True)] if (miss := self.near_miss()) else []
-        if act.actor.party == self.counterparty.code and act.actor.may_write:
-            same = {self.fields[name].column for name in MATCHED_ON}
-            filled = {column: text for column, text in self.written().items() if column in same}
-            filled |= {
-                "direction": RECEIVE if self.direction == DELIVER else DELIVER,
-                "counterparty": self.owner(),
-            }
-            if self.counterparty_account:
-                filled["account"] = self.counterparty_account
-            blocks.append(
-                Buttons([Link(_("Enter the matching instruction"), "new", self.name, filled)])
-            )
-        return blocks
+        trouble = self.why_held() if self.held_for else self.near_miss()
+        lapses_at = instructions.lapses_at(act, self.settlement_date)
+        return [
+            *([Note(trouble, warning=True)] if trouble else []),
+            Note(say("Unless it is matched, it lapses at {at}.", at=lapses_at)),
+            Buttons(answers.open_to(act.actor.party, self) if act.actor.may_write else []),
+        ]
+
+    @action(
+        _("Amend"),
+        by=sender,
+        when=[UNMATCHED],
+        amount_minor=Amount(_("Amount"), zero=True, hint=AS_IT_IS).optional(),
+        quantity=Quantity(_("Quantity"), hint=AS_IT_IS).optional(),
+        settlement_date=DueDay(_("Settlement date"), hint=AS_IT_IS).optional(),
+        product=ProductField().optional(),
+        account=AccountField(_("Account"), own=True, hint=AS_IT_IS).optional(),
+        counterparty_account=Code(_("Counterparty's account"), hint=AS_IT_IS).optional(),
+    )
+    def amend(self, act: Act, **values: Any) -> None:
+        changes = {
+            name: new for name, new in values.items() if new not in (None, getattr(self, name))
+        }
+        if not changes:
+            raise Invalid("Enter at least one term that differs.")
+        owner, date_before = self.request.sender, self.settlement_date
+        amended = copy(self)
+        vars(amended).update(changes)
+        if amended.owner() != owner:
+            raise Forbidden("{code} can send this only for itself.", field="account", code=owner)
+        amended.account.participant.require_active()
+        amended.validate()
+        amended.require_usable_objects()
+        amended._check_terms(act, date_before)
+        vars(self).update(changes)
+        self.draw_up(act)
+        self.tell(act, say("Amended: {summary}", summary=self.summary()))
+        matching.forget_candidates()
+        if twin := self._twin():
+            with debiting(act, self, self.debits(act)):
+                instructions.match(act, self.contract, twin.contract)
 
     @action(_("Hold"), by=sender, when=open_statuses, only_if=lambda one, act: not one.on_hold)
     def hold(self, act: Act) -> None:
@@ -213,6 +274,7 @@ class Instruction(Kind):
 
     @action(_("Release"), by=sender, when=open_statuses, only_if=lambda one, act: one.on_hold)
     def release(self, act: Act) -> None:
+        self.held_for = ""
         self._set_hold(act, False, say("It is released."))
 
     @action(
@@ -234,9 +296,31 @@ class Instruction(Kind):
     def _sought(self) -> Sought:
         """The other side's instruction, as it would have to be."""
         side = Side(self.counterparty.code, self.owner(), self.direction != DELIVER)
-        return side, Terms(
-            self.product.isin, self.quantity, self.amount_minor, self.settlement_date
-        )
+        return side, self._terms()
+
+    def _own(self) -> Sought:
+        return Side(self.owner(), self.counterparty.code, self.direction == DELIVER), self._terms()
+
+    def _terms(self) -> Terms:
+        return Terms(self.product.isin, self.quantity, self.amount_minor, self.settlement_date)
+
+    def _replaced(self) -> Self | None:
+        if not self.replaces:
+            return None
+        rows = references.bearing(self.replaces)
+        row = next((r for r in rows if (r.sender, r.kind) == (self.owner(), self.name)), None)
+        if not row:
+            raise Unknown(
+                "“{key}” is not on record. Check the code.", field="replaces", key=self.replaces
+            )
+        if row.status != UNMATCHED:
+            raise NotAllowed(
+                "{reference} is {status}. Only an unmatched instruction can be replaced.",
+                field="replaces",
+                reference=row.reference,
+                status=word(row.status),
+            )
+        return batch.get(SettlementInstruction, row.pk).paper
 
     def _accounts(self) -> Accounts:
         return Accounts(self.account.code, self.counterparty_account or None)

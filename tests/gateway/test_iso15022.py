@@ -127,8 +127,12 @@ def test_repeats_copies_and_duplicates_instruct_nothing_twice(swift):
         "duplicate"
     )
     amendment = instruction(543, "D2", general=block("LINK", ":20C::PREV//D1"))
-    assert "Cancel D1 first" in refusals(swift, "A", amendment)[0]
-    assert take(swift, "A", cancellation(543, "C1", "D1"), amendment, amendment).taken == 2
+    tally = take(swift, "A", amendment, amendment)
+    assert (tally.taken, tally.repeats, swift.status("D1")) == (1, 1, "cancelled")
+    take(swift, "B", RECEIPT)
+    too_late = instruction(543, "D3", general=block("LINK", ":20C::PREV//D2"))
+    assert "Cancel D2 first" in refusals(swift, "A", too_late)[0]
+    assert take(swift, "A", cancellation(543, "C1", "D2"), too_late, too_late).taken == 2
 
 
 def test_a_matched_instruction_is_cancelled_by_both_sides(swift):

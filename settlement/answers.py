@@ -1,0 +1,44 @@
+"""The forms, filled in, by which either side can bring an unmatched instruction to a match."""
+
+from typing import TYPE_CHECKING
+
+from django.utils.translation import gettext_lazy as _
+
+from core.phrases import say
+from core.sheets import Link
+from settlement.matching import DELIVER, MATCHED_ON, RECEIVE
+
+if TYPE_CHECKING:
+    from settlement.kinds.instructions import Instruction
+
+
+def open_to(party: str, one: "Instruction") -> list[Link]:
+    """The likeliest first. Whoever has answered wrongly is led to replace that answer."""
+    if one.held_for or party not in one.parties():
+        return []
+    other = miss[0] if (miss := one.nearest()) and not miss[0].held_for else None
+    if party == one.owner():
+        return [_correction(one, other)] if other else []
+    if not other:
+        return [Link(_("Enter the matching instruction"), "new", one.name, _mirrored(one))]
+    apart = say("Match it as another deal than {reference}", reference=other.reference)
+    return [_correction(other, one), Link(apart, "new", one.name, _mirrored(one))]
+
+
+def _correction(ours: "Instruction", theirs: "Instruction") -> Link:
+    filled = {"account": ours.account.code, "hold": ours.written()["hold"]}
+    filled |= _mirrored(theirs) | {"replaces": ours.reference}
+    if ours.counterparty_account:
+        filled["counterparty_account"] = theirs.account.code
+    label = say("Correct {ours} to match {theirs}", ours=ours.reference, theirs=theirs.reference)
+    return Link(label, "new", ours.name, filled)
+
+
+def _mirrored(one: "Instruction") -> dict[str, str]:
+    """The columns of the instruction that would match it."""
+    same = {one.fields[name].column for name in MATCHED_ON}
+    filled = {column: text for column, text in one.written().items() if column in same}
+    if one.counterparty_account:
+        filled["account"] = one.counterparty_account
+    direction = RECEIVE if one.direction == DELIVER else DELIVER
+    return filled | {"direction": direction, "counterparty": one.owner()}
