@@ -18,6 +18,8 @@ from core.guards import (
 )
 
 CHANGES_IN_A_SEAL = 1000
+# A dry run is rolled back, and holds no lock, so it must take no place in the chain.
+IN_DRY_RUN = "current_setting('qoima.dry_run', true) = 'on'"
 
 SEALED: dict[str, "Sealed"] = {}
 
@@ -36,6 +38,7 @@ def link_seals() -> pgtrigger.Trigger:
         declare=[("loose", "record"), ("last_number", "bigint"), ("last_hash", "text")],
         func=f"""
             IF pg_trigger_depth() < 2 THEN {REFUSE_OUTSIDE_OPERATION} END IF;
+            IF {IN_DRY_RUN} THEN RETURN NULL; END IF;
             IF NOT ({IN_OPERATION}) THEN RETURN NEW; END IF;
             EXECUTE 'SELECT number, hash FROM core_seal
                 WHERE number IS NOT NULL ORDER BY number DESC LIMIT 1' INTO last_number, last_hash;

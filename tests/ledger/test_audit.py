@@ -196,3 +196,11 @@ def test_an_unsigned_withdrawal_raises_no_alarm(market):
     market.send("preferences", participant="A", four_eyes="yes")
     row = market.send("withdrawals", by=clerk, participant="A", currency="KZT", amount=10)
     assert (row.status, faults()) == ("unsigned", [])
+
+
+def test_a_dry_run_takes_no_place_in_the_history(market):
+    seals = Seal.objects.count()
+    with rolled_back():
+        execute("SET LOCAL qoima.dry_run = 'on'")
+        market.credit("A", 1)
+        assert (market.cash("A"), Seal.objects.count()) == (1, seals)
