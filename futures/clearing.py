@@ -2,20 +2,18 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from datetime import date
 from decimal import Decimal
 
 from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.calendar import Time
 from core.money import KZT, Money
 from core.phrases import say
 from core.sheets import Link
 from depository.jobs import Job, WholeJob
 from depository.notices import alert_staff, notify
-from futures import arrears, specification
+from futures import arrears, prices, specification
 from futures.models import Margin, Series, SettlementPrice, Trade
 
 # For each participant, its contracts (long is positive) by the price that they are marked from.
@@ -45,8 +43,7 @@ def _clear(act: Act, series: Series) -> None:
     if act.set_aside_at:
         fresh = fresh.filter(at__lt=act.set_aside_at)
     lots = _lots(series, fresh)
-    is_final = act.day >= series.execution_day
-    found = _final_price(act, series) if is_final else price_on(series, act.day)
+    found = prices.for_the_close(act, series)
     if lots and not found:
         day = min(act.day, series.execution_day)
         text = say(
@@ -60,26 +57,8 @@ def _clear(act: Act, series: Series) -> None:
         _mark(act, series, lots, found.price)
         fresh.update(cleared_on=act.day)
         series.cleared_on, series.cleared_price = act.day, found.price
-    series.expired = act.day >= _open_until(act, series)
+    series.expired = act.day >= prices.open_until(act, series)
     series.save()
-
-
-def price_on(series: Series, day: date) -> SettlementPrice | None:
-    """The board's price prevails over the exchange's."""
-    return series.prices.filter(day=day).order_by("by_board", "pk").last()
-
-
-def _open_until(act: Act, series: Series) -> date:
-    """What an outage kept from the last close, a price or a trade, may come until the next."""
-    return act.calendar.deadline(series.execution_day, Time.CLOSE).date()
-
-
-def _final_price(act: Act, series: Series) -> SettlementPrice | None:
-    """Clause 14. A price that comes on a later day stands in if the execution day has none."""
-    prices, day = series.prices.order_by("by_board", "pk"), series.execution_day
-    in_time = prices.filter(day__range=(day, _open_until(act, series)))
-    # A price that has cleared a later day was that day's, before the expiry moved back.
-    return in_time.last() or prices.filter(day__gt=max(day, series.cleared_on or day)).last()
 
 
 def correct(act: Act, series: Series, price: Decimal) -> None:

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.calendar import Time
 from core.fields import Code, Day, Flag, Price, Quantity, Text
 from core.phrases import say
-from core.refusals import Invalid, NotAllowed, TooLate
+from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, Kind, Sender
-from futures import clearing, listing
+from futures import clearing, listing, prices
 from futures.fields import SeriesField
 from futures.kinds.trading import FUTURES, require_plausible, store
 from futures.models import Contract, Trade
@@ -67,7 +66,7 @@ class BoardDecision(Kind):
         if (
             moved_to
             and moved_to < act.day
-            and not (self.price or clearing.price_on(series, moved_to))
+            and not (self.price or prices.price_on(series, moved_to))
         ):
             raise NotAllowed(
                 "{series} has no settlement price for {day}. Give the final price.",
@@ -75,8 +74,8 @@ class BoardDecision(Kind):
                 series=series,
                 day=moved_to,
             )
-        if self.price and not (corrects or is_final or act.is_before(Time.CLOSE)):
-            raise TooLate("Today's clearing is over. Replace the last cleared price instead.")
+        if self.price and not (corrects or is_final):
+            prices.require_a_close_for(act, act.as_of)
         if self.execution_day and self.execution_day < (self.last_day or series.last_day):
             raise NotAllowed("Execution cannot come before the last day.", field="execution_day")
 

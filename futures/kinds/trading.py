@@ -34,6 +34,7 @@ from depository.requests.kinds import (
     sender,
 )
 from depository.requests.reviewed import because, reason_field
+from futures import prices
 from futures.fields import SeriesField
 from futures.models import Series, SettlementPrice, Trade
 
@@ -56,15 +57,9 @@ PRICE_BAND = Parameter(
 class Survey(NamedTuple):
     # Each known reference's content, and each series' latest settlement price.
     known: dict[str, tuple[Any, ...]]
-    prices: dict[str, Decimal]
+    prices: dict[str, Decimal | None]
     # What the rows vetted so far add to each position, by series and participant.
     changes: Counter[tuple[str, str]]
-
-
-def latest_prices(series: Collection[Series]) -> dict[str, Decimal]:
-    prices = SettlementPrice.objects.filter(series__code__any={one.pk for one in series})
-    latest = prices.order_by("series", "-day", "-pk").distinct("series")
-    return dict(latest.values_list("series", "price"))
 
 
 def worth_minor(series: Series, contracts: int, price: Decimal) -> Fraction:
@@ -175,8 +170,8 @@ class ExchangeTrade(BulkKind, Terms):
     def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
         known = Trade.objects.filter(reference__any=[row.reference for row in rows])
         columns = ("reference", "series", "quantity", "price", "seller", "buyer")
-        prices = latest_prices([row.series for row in rows])
-        return Survey({row[0]: row[1:] for row in known.values_list(*columns)}, prices, Counter())
+        latest = {one.pk: prices.current(act, one) for one in {row.series for row in rows}}
+        return Survey({row[0]: row[1:] for row in known.values_list(*columns)}, latest, Counter())
 
     def vet(self, act: Act, survey: Survey) -> bool:
         content = (self.series.code, self.quantity, self.price, self.seller.code, self.buyer.code)
@@ -226,7 +221,7 @@ class DirectTrade(Terms):
         self.require_trading(act, act.as_of)
         if self.quantity > (limit := MAX_CONTRACTS.on(act.day)):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
-        latest = latest_prices([self.series]).get(self.series.pk)
+        latest = prices.current(act, self.series)
         self.require_bookable(latest)
         if not all("member" in side.roles for side in (self.seller, self.buyer)):
             raise NotAllowed("Both sides must be members of the exchange.")
@@ -299,6 +294,7 @@ class NewSettlementPrice(BulkKind):
         is_within_days = self.series.first_day <= self.at.date() <= self.series.last_day
         if self.series.expired or not (is_stored or is_within_days):
             raise NotAllowed("{series} is not trading.", field="series", series=self.series)
+        prices.require_use_for(act, self.series, self.at)
         return True
 
     @classmethod

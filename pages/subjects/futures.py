@@ -14,7 +14,7 @@ from core.money import KZT, Money, from_minor
 from core.phrases import say, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Sheet, Table
 from depository.requests import rights
-from futures import arrears, clearing, listing
+from futures import arrears, clearing, listing, prices
 from futures.kinds.trading import FUTURES
 from futures.models import Margin, Series
 from pages.frame.listing import own
@@ -31,15 +31,14 @@ def overview(visit: Visit) -> HttpResponse:
     live = Series.objects.filter(expired=False).select_related("contract")
     for one in live.order_by("contract", "last_day"):
         held = clearing.positions(one)
-        price = one.prices.order_by("day", "by_board", "pk").last()
         common = (
             one.link,
             word("monthly" if listing.is_monthly(one, act.day) else "quarterly"),
             one.last_day,
-            price and price.price,
+            prices.current(act, one),
         )
         if is_staff:
-            priced = "priced" if price and price.day == act.day else "unpriced"
+            priced = "priced" if prices.coming(act, one) else "unpriced"
             state = "cleared" if one.cleared_on == act.day else priced
             rows.append((*common, (+held).total(), Badge(state) if +held else ""))
         else:
@@ -93,11 +92,11 @@ def series(visit: Visit, code: str) -> HttpResponse:
         (_("Execution day"), one.execution_day),
         (_("Status"), Badge("expired" if one.expired else "active")),
     ]
-    prices = dict(one.prices.order_by("day", "by_board", "pk").values_list("day", "price"))
+    used = prices.by_day(visit.act, one)
     margins = list(own(visit.act, one.margins.order_by("pk")))
     blocks: list[Block] = [
         Facts("", facts),
-        Chart(_("Settlement price"), list(prices), [(_("Price"), list(prices.values()))]),
+        Chart(_("Settlement price"), list(used), [(_("Price"), list(used.values()))]),
     ]
     if not visit.actor.is_staff:
         by_day = Counter[date]()

@@ -41,13 +41,16 @@ def test_a_final_price_that_comes_late_is_applied_once_at_the_next_close(june, m
 
 def test_the_board_gives_the_final_price_after_the_close_and_prevails(june):
     decide(june.at("06-18 18:30"), price=474)
-    price(june.at("06-19 10:00"), 480)
+    for moment in ("18:40", "06-19 10:00"):
+        with refused("not_allowed"):
+            price(june.at(moment), 480)
     assert outcome(june.at("18:00")) == (4000, True)
 
 
 def test_an_expiry_that_a_closed_day_moves_back_takes_the_earlier_price(june):
     june.at("06-18 08:00").send("calendar", date="2026-06-18", kind="closed")
-    price(june.at("06-19 10:00"), 480)
+    with refused("not_allowed", "has its final price"):
+        price(june.at("06-19 10:00"), 480)
     assert outcome(june.at("18:00")) == (1000, True)
     assert june.report("margin", "date", "B") == ["2026-06-17"]
 

@@ -84,7 +84,8 @@ def test_a_series_with_no_price_waits_and_clearing_twice_changes_nothing(market)
     clear(market, "04-06")
     assert "no settlement price" in market.notices("CSD") and not Margin.objects.exists()
     clear(market, "04-07", 472)
-    clear(market, "04-07", 473)
+    Series.objects.get(pk=US).prices.create(day=date(2026, 4, 7), price=473)
+    clear(market, "04-07")
     assert market.report("margin", "date participant amount") == [
         "2026-04-07 A -2000",
         "2026-04-07 B 2000",
@@ -126,6 +127,7 @@ def test_clauses_18_to_20_the_board_moves_days_and_replaces_prices_under_four_ey
     market.do("BD", "countersign", by=market.person("supervisor"))
     assert market.cash("B") == 1000
 
+    market.send("futures_prices", series=US, price=480)
     market.send(
         "futures_decisions",
         last_day="2026-04-07",
@@ -133,7 +135,7 @@ def test_clauses_18_to_20_the_board_moves_days_and_replaces_prices_under_four_ey
         price=472,
         **decision,
     )
-    clear(market, "04-07", 480)
+    clear(market, "04-07")
     market.now = market.moment("04-08 10:00")
     with refused("not_allowed"):
         trade(market, "A", "B", 1, 470)
