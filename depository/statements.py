@@ -1,12 +1,11 @@
 """Holdings and movements for any past period, from the journal."""
 
 from collections import Counter
-from datetime import date, datetime, time
+from datetime import date, datetime
 
 from django.utils.translation import gettext_lazy as _
 
-from core.calendar import DAY
-from core.clock import combine
+from core import timeline
 from core.database import snapshot
 from core.phrases import Words, say, word
 from core.sheets import Facts, Link, Sheet, Table
@@ -18,7 +17,7 @@ from ledger.sorts import is_cash
 
 @snapshot()
 def tables(participant: Participant, first_day: date, last_day: date) -> list[Table]:
-    start, end = combine(first_day, time()), combine(last_day + DAY, time())
+    start, end = timeline.period(first_day, last_day)
     accounts = set(participant.accounts.values_list("code", flat=True))
     holders = [participant.code, *accounts]
 
@@ -59,11 +58,12 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
 
 
 def sheet(participant: Participant, first_day: date, last_day: date) -> Sheet:
+    _start, end = timeline.period(first_day, last_day)
     facts = [
         (_("Participant"), participant),
         (_("From"), first_day),
         (_("To"), last_day),
-        (_("The journal's last hash"), balances.last_hash_before(combine(last_day + DAY, time()))),
+        (_("The journal's last hash"), balances.last_hash_before(end)),
     ]
     title = say("Statement for {day}", day=last_day)
     return Sheet(title, [Facts("", facts), *tables(participant, first_day, last_day)])
@@ -73,7 +73,7 @@ def account_sheet(
     account: Account, product: Product | None, first_day: date, last_day: date
 ) -> Sheet:
     """For the account's holder, so it names nothing of any other account."""
-    end = combine(last_day + DAY, time())
+    start, end = timeline.period(first_day, last_day)
     facts: list[tuple[Words, object]] = [
         (_("Account"), Link(account.code, "account", account.code)),
         (_("Type"), word(account.type)),
@@ -89,7 +89,7 @@ def account_sheet(
         say("Statement of account {code}", code=account.code),
         [
             Facts("", [(label, value) for label, value in facts if value]),
-            *_account_tables(account.code, product, combine(first_day, time()), end),
+            *_account_tables(account.code, product, start, end),
         ],
     )
 

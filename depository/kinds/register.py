@@ -1,7 +1,7 @@
 """The register as staff load it: participants, accounts, products and opening balances."""
 
 from collections.abc import Collection, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 from django.db import models
 from django.utils.translation import gettext_lazy as _
@@ -21,6 +21,7 @@ from depository.models import Account, Participant
 from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import BulkKind
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
+from ledger import past
 from ledger.journal import Move, post
 from ledger.models import REGISTRY, Position
 
@@ -166,10 +167,18 @@ def second_nominee_account(nin: str, existing: str) -> NotAllowed:
     )
 
 
+class Holdings(NamedTuple):
+    by_account_and_isin: dict[tuple[str, str], int]
+    is_market_running: bool
+
+
 class OpeningBalance(BulkKind):
     name = "holdings"
     title = _("Opening balance")
-    guidance = _("For taking over an existing book. Later deposits are lodgements.")
+    guidance = _(
+        "For taking over an existing book, until the first trade settles. Later deposits are "
+        "lodgements."
+    )
     group = SECURITIES
 
     account = AccountField(_("Account"))
@@ -177,19 +186,25 @@ class OpeningBalance(BulkKind):
     quantity = Quantity(_("Quantity"))
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> dict[tuple[str, str], int]:
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Holdings:
         held = Position.objects.filter(holder__any={row.account.code for row in rows})
-        return {(h, a): size for h, a, size in held.values_list("holder", "asset", "balance")}
+        sizes = {(h, a): size for h, a, size in held.values_list("holder", "asset", "balance")}
+        return Holdings(sizes, past.has_settled())
 
-    def vet(self, act: Act, survey: dict[tuple[str, str], int]) -> bool:
-        key = (self.account.code, self.product.isin)
-        if key in survey:
-            if survey[key] != self.quantity:
-                raise already_registered(" ".join(key))
+    def vet(self, act: Act, survey: Holdings) -> bool:
+        key, held = (self.account.code, self.product.isin), survey.by_account_and_isin
+        if held.get(key) == self.quantity:
             return False
+        if survey.is_market_running:
+            raise NotAllowed(
+                "Trades have settled here, so no opening balance can be added. Lodge the "
+                "securities instead."
+            )
+        if key in held:
+            raise already_registered(" ".join(key))
         self.account.require_open()
         self.product.require_live()
-        survey[key] = self.quantity
+        held[key] = self.quantity
         return True
 
     def debits(self, act: Act) -> Collection[Debit]:

@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from datetime import date
 from itertools import pairwise
-from typing import Self
+from typing import Any, Self
 
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.calendar import CLOSED, DAY_KINDS, USUAL_TIMES, Calendar, Time
+from core.calendar import CLOSED, DAY, DAY_KINDS, USUAL_TIMES, Calendar, Time
 from core.clock import combine
 from core.events import Event
 from core.fields import Choice, Day, DayKind, LongText, Text, TimeOfDay
@@ -20,6 +20,7 @@ from depository import periods
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
 from depository.requests.reviewed import RULES
+from ledger import past
 
 # This day has been declared open or closed, or one of its times has moved.
 calendar_changed = Event[[Act, date]]()
@@ -56,6 +57,18 @@ class ParameterChange(BulkKind):
         except Refusal as refusal:
             raise refusal.about("value") from None
 
+    def vet(self, act: Act, survey: Any) -> bool:
+        """A figure for days that are over would change what has been charged for them."""
+        day = self.effective_from
+        if not day or day >= act.day or not past.had_begun_before(act.day):
+            return True
+        stated = ParameterValue.objects.filter(name=self.parameter, effective_from=day)
+        if (latest := stated.order_by("pk").last()) and latest.value == self.value:
+            return False
+        raise NotAllowed(
+            "{day} is over. A figure can change only from today on.", field="from", day=day
+        )
+
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         # A rehearsal's undated figures have always held, so a dated row overrides them.
@@ -80,6 +93,16 @@ class CalendarChange(BulkKind):
 
     day = Day(_("Date"), column="date")
     kind = DAY_KIND
+
+    def vet(self, act: Act, survey: Any) -> bool:
+        if self.day > act.day or self.kind == act.calendar.kind(self.day):
+            return True
+        is_over = act.as_of >= act.calendar.at(self.day, Time.CLOSE)
+        if is_over and past.had_begun_before(self.day + DAY):
+            raise NotAllowed("{day} is over, and stays as it was.", field="date", day=self.day)
+        if self.day == act.day and past.has_settled(since=self.day):
+            raise NotAllowed("Trades have settled today, so the day stays open.", field="date")
+        return True
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

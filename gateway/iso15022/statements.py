@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
-from datetime import date, datetime, time
+from datetime import date, datetime
 from functools import cached_property
 from itertools import groupby
 from operator import itemgetter
@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 from django.db.models import Q
 
-from core import batch
+from core import batch, timeline
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import DAY
-from core.clock import combine, day_of
+from core.clock import day_of
 from core.money import KZT, from_minor
 from depository.models import Account, Product
 from depository.requests.kinds import load_all
@@ -61,7 +60,7 @@ class Statements:
         self, act: Act, party: str, period: tuple[date, date], account: str = "", answers: str = ""
     ) -> None:
         self.act, self.party, self.period, self.answers = act, party, period, answers
-        self.start, self.end = combine(period[0], time()), combine(period[1] + DAY, time())
+        self.start, self.end = timeline.period(*period)
         own = Account.objects.filter(participant=party).values_list("code", flat=True)
         self.accounts = {account} if account else set(own)
         # An account that is asked for by name gets an answer even if there is nothing to say.

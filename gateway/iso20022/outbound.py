@@ -1,13 +1,12 @@
 """Statuses, confirmations and statements for participants, in ISO 20022."""
 
 from collections import defaultdict
-from datetime import date, time
+from datetime import date
 
 from django.utils import translation
 
+from core import timeline
 from core.acts import Act
-from core.calendar import DAY
-from core.clock import combine
 from core.money import from_minor
 from core.phrases import Phrase
 from depository.requests.kinds import CANCELLED
@@ -92,7 +91,7 @@ def cause_of_delay(act: Act, one: Obligation, party: str) -> tuple[bool, str, Ph
 
 
 def holdings(account: str, day: date) -> Message:
-    ends = combine(day + DAY, time())
+    _starts, ends = timeline.period(day, day)
     held = sorted(
         (isin, size)
         for (_holder, isin), size in (+balances.balances_before(ends, [account])).items()
@@ -118,7 +117,8 @@ def holdings(account: str, day: date) -> Message:
 
 
 def postings(account: str, day: date) -> Message:
-    moved = balances.movements_between([account], combine(day, time()), combine(day + DAY, time()))
+    starts, ends = timeline.period(day, day)
+    moved = balances.movements_between([account], starts, ends)
     by_isin = defaultdict(list)
     for posting in moved.select_related("entry").order_by("pk"):
         if not is_cash(posting.asset):
@@ -152,7 +152,7 @@ def postings(account: str, day: date) -> Message:
         },
         "SfkpgAcct": {
             "Id": account,
-            "Nm": balances.last_hash_before(combine(day + DAY, time())) or None,
+            "Nm": balances.last_hash_before(ends) or None,
         },
         "FinInstrmDtls": [
             {"FinInstrmId/ISIN": isin, "Tx": [transaction(posting) for posting in found]}

@@ -178,9 +178,9 @@ def test_an_approved_withdrawal_is_rejected_if_a_need_arises_before_it_is_paid(m
     market.credit("A", 100)
     market.trade("T1", "B-H", "A-H", 1, 70)
     market.at("15:00").granted("withdrawals", "W1", amount=100, **TENGE)
-    declare(market, "04-07", "closed")
-    market.at("04-08 09:00")
-    declare(market, "04-07", "settlement")
+    market.at("04-07 09:00").send(
+        "obligation_corrections", obligation="T1", settlement_date="2026-04-07", reason="Typo"
+    )
     assert (market.at("11:31").status("W1"), market.locked("A", "KZT")) == ("rejected", 0)
 
 
