@@ -33,6 +33,8 @@ class Actor:
     seconded: bool = False
     # In a rehearsal, paperwork is taken as given: documents, bank details, a receiver's consent.
     rehearsing: bool = False
+    # The uploaded file whose rows this actor is sending, so that what they book can be traced.
+    upload_id: int | None = None
 
     @property
     def is_staff(self) -> bool:

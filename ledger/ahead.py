@@ -11,7 +11,7 @@ from itertools import islice
 from core import batch
 from core.acts import Act
 from core.database import copy_text, execute, last_number
-from ledger.journal import GENESIS, Move, heading
+from ledger.journal import GENESIS, Move, heading, new_entry
 from ledger.models import AHEAD, Entry, Posting
 from ledger.unwritten import MOVE_COLUMNS
 
@@ -43,11 +43,11 @@ class Ahead:
     def post(self, act: Act, reference: str, more: Iterable[Move]) -> None:
         """As `journal.post_covered` does. The database still refuses an overdraft."""
         batch.required().before_writing()
-        previous = Entry.objects.order_by("pk").last() or Entry(id=0, hash=GENESIS)
+        previous = Entry.objects.order_by("pk").last() or Entry(id=0, at=act.at, hash=GENESIS)
         if previous.pk >= self.number or _last_posting() >= self.first_posting:
             raise Overtaken("Others have used up its numbers.")
         self.write(more)
-        entry = Entry(id=self.number, at=act.at, cause=CAUSE, reference=reference)
+        entry = new_entry(act, previous, self.number, CAUSE, reference)
         digest = hashlib.sha256(heading(previous.hash, entry))
         for piece in self._spelt:
             digest.update(piece)

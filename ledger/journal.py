@@ -80,14 +80,18 @@ def _add_entry(
     act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]
 ) -> Unwritten:
     previous = batch.remembered(Entry, "last", lambda: Entry.objects.order_by("pk").last())
-    entry = new_row(
-        Entry, id=previous.pk + 1 if previous else 1, at=act.at, cause=cause, reference=reference
-    )
+    entry = new_entry(act, previous, previous.pk + 1 if previous else 1, cause, reference)
     entry.hash = seal(previous.hash if previous else GENESIS, entry, moves, locks)
     batch.memory(Entry)["last"] = entry
     unwritten = batch.required().buffer(Unwritten)
     unwritten.entries.append((entry, moves, locks))
     return unwritten
+
+
+def new_entry(act: Act, previous: Entry | None, number: int, cause: str, reference: str) -> Entry:
+    """It is never dated before the last one, since a period is read from the journal by time."""
+    at = max(act.at, previous.at) if previous else act.at
+    return new_row(Entry, id=number, at=at, cause=cause, reference=reference)
 
 
 def seal(

@@ -13,7 +13,7 @@ from django.core.mail import send_mail
 from django.db import DatabaseError, InterfaceError, OperationalError
 from django.utils import translation
 
-from core import hints, site, standby
+from core import hints, site, standby, timeline
 from core.actors import TIMETABLE
 from core.acts import Act
 from core.clock import wall_clock
@@ -25,11 +25,14 @@ from operations.models import Heartbeat
 
 log = logging.getLogger(__name__)
 
-DISK, DATABASE, STANDBY, ARCHIVE = TROUBLES = ("disk", "database", "standby", "archive")
+TROUBLES = ("disk", "database", "standby", "archive", "clock")
+DISK, DATABASE, STANDBY, ARCHIVE, CLOCK = TROUBLES
 DISK_FULL, READ_ONLY = "53100", "25006"
 # Connections that are lost, refused or too many; a server that is stopping or starting.
 AWAY = ("08", "53300", "57P")
 OVER_AFTER = timedelta(seconds=20)
+# Hosts whose clocks are kept in step differ by far less.
+CLOCK_WITHIN = timedelta(minutes=1)
 KEPT_SECONDS = 7 * 24 * hints.HOUR
 
 
@@ -72,6 +75,11 @@ def is_sounding(trouble: str) -> bool:
 
 
 def warning(trouble: str) -> Phrase:
+    if trouble == CLOCK:
+        return say(
+            "A host's clock is behind the books. Until it catches up, they stay at the last moment "
+            "that they reached, and the timetable waits. Check the clock of every host."
+        )
     if trouble == ARCHIVE:
         return say(
             "The write-ahead log is not being archived. Until it is, the disk fills and there is "
@@ -109,9 +117,12 @@ def mail_open_ones() -> None:
 
 def watch() -> None:
     staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
-    hints.put("alarm:staff", list(staff.values_list("email", "language")), None)
+    accepted = [(one.email, one.language) for one in staff if one.has_usable_password()]
+    hints.put("alarm:staff", accepted, None)
     if archiving_fails():
         _sound(ARCHIVE)
+    if (reached := timeline.reached()) and site.now() < reached - CLOCK_WITHIN:
+        _sound(CLOCK)
     if lacks_its_standby():
         return
     act = Act.of(TIMETABLE, site.now())
@@ -142,6 +153,8 @@ def _watch_broker(act: Act) -> None:
 
 
 def _afterwards(trouble: str, start: datetime, end: datetime) -> Phrase:
+    if trouble == CLOCK:
+        return say("A host's clock was behind the books until {end}.", end=end)
     if trouble == ARCHIVE:
         return say(
             "The write-ahead log could not be archived from {start} to {end}.", start=start, end=end
