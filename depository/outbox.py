@@ -17,14 +17,15 @@ from django.db.models import QuerySet
 from django.utils import translation
 
 from core import site
-from core.actors import CSD, TIMETABLE
+from core.actors import TIMETABLE
 from core.acts import Act
 from core.models import AuditRecord
 from core.phrases import say
 from core.refusals import Invalid
 from depository import digests, letters, notices, setbacks
 from depository.fields import Email
-from depository.models import Digest, Notice, Participant, Setback, User
+from depository.identity import readers_of
+from depository.models import Digest, Notice, Setback, User
 
 BATCH = 200
 Outbox = Setback.Outbox
@@ -120,20 +121,11 @@ def _bundled_with(notice: Notice) -> QuerySet[Notice]:
 
 def _letters_of(about: About) -> list[Letter]:
     if isinstance(about, Notice):
-        readers = {about.address: "en"} if about.address else _readers(about.party)
+        readers = {about.address: "en"} if about.address else readers_of(about.party)
     else:
         user = about.user if isinstance(about, Digest) else about
         readers = {user.email: user.language} if user.is_active else {}
     return [Letter(about, address, language) for address, language in readers.items() if address]
-
-
-def _readers(party: str) -> dict[str, str]:
-    """Those who are mailed at once. A user's choice holds even if the firm gave that address."""
-    desk = Participant.objects.filter(pk=party).values_list("email", flat=True)
-    people = User.objects.filter(participant_id=None if party == CSD else party, is_active=True)
-    declined = {user.email for user in people if user.mail_choice not in ("", User.AT_ONCE)}
-    wanting = {user.email: user.language for user in people if user.mail == User.AT_ONCE}
-    return dict.fromkeys(set(desk) - declined, "en") | wanting
 
 
 def _try(now: datetime, server: BaseEmailBackend, letter: Letter) -> None:
