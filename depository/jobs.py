@@ -41,7 +41,10 @@ class Job(Generic[M]):
         JOBS[self.name] = self
 
     def __call__(self, act: Act) -> None:
-        if items := list(self.due(act)):
+        self.among(act, self.due(act))
+
+    def among(self, act: Act, due: QuerySet[M]) -> None:
+        if items := list(due):
             aside = self.set_aside()
             self.over(act, [item for item in items if str(item.pk) not in aside])
 
@@ -58,12 +61,7 @@ class Job(Generic[M]):
                 put_aside(act, self, item, error)
 
     def set_aside(self) -> set[str]:
-        return batch.remembered(SET_ASIDE, self.name, self._set_aside)
-
-    def _set_aside(self) -> set[str]:
-        waiting = KINDS[SET_ASIDE].stored(PENDING).values_list("data", flat=True)
-        everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
-        return {data["key"] for data in everything if data["job"] == self.name}
+        return keys_set_aside(self.name)
 
     def is_due(self, act: Act, key: str) -> bool:
         return self.due(act).filter(pk=key).exists()
@@ -101,6 +99,15 @@ class WholeJob:
 
     def cancel(self, act: Act, key: str) -> None:
         """There is nothing to end: it is only left undone."""
+
+
+def keys_set_aside(job: str) -> set[str]:
+    def find() -> set[str]:
+        waiting = KINDS[SET_ASIDE].stored(PENDING).values_list("data", flat=True)
+        everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
+        return {data["key"] for data in everything if data["job"] == job}
+
+    return batch.remembered(SET_ASIDE, job, find)
 
 
 def on_requests(

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
+from functools import partial
 from typing import TypeVar
 
 from django.db.models import QuerySet
@@ -96,6 +97,12 @@ def _due(model: type[D], act: Act) -> QuerySet[D]:
     return model._default_manager.filter(status__in=WAITING, due_date__lte=act.day).order_by("pk")
 
 
+def _lapsing(model: type[D], act: Act) -> QuerySet[D]:
+    if act.is_before(Time.TECHNOLOGY_FROM):
+        return _due(model, act).exclude(is_between_two=False, due_date=act.day)
+    return _due(model, act)
+
+
 def _line(name: str, model: type[D]) -> waiting.Line[D]:
     return waiting.Line(
         name,
@@ -104,6 +111,7 @@ def _line(name: str, model: type[D]) -> waiting.Line[D]:
         due=lambda act: _due(model, act),
         is_ready=is_ready,
         place=lambda order: (1, order.since),
+        sources=lambda order: [(order.from_account_id, order.product_id)],
         lack=lack,
         carry_out=execute,
         give_up=abandon,
@@ -114,8 +122,8 @@ def _line(name: str, model: type[D]) -> waiting.Line[D]:
 _line("deliver", TransferOrder)
 _line("deliver_loan", SecuritiesLoan)
 lapse = on_contracts(
-    "lapse_transfer", _("Lapsing a request"), lambda act: _due(TransferOrder, act), _lapse_if_late
+    "lapse_transfer", _("Lapsing a request"), partial(_lapsing, TransferOrder), _lapse_if_late
 )
 lapse_loans = on_contracts(
-    "lapse_loan", _("Lapsing a request"), lambda act: _due(SecuritiesLoan, act), _lapse_if_late
+    "lapse_loan", _("Lapsing a request"), partial(_lapsing, SecuritiesLoan), _lapse_if_late
 )

@@ -2,23 +2,26 @@
 
 An item is tried when it becomes ready. If it is not covered, it is filed under the position that
 it lacks, and is tried again only when that has grown. Of all that can go, the oldest goes first.
+
+An operation tries only so many. The rest go to the backlog, which a worker continues in the same
+order, and nothing younger draws on a position until the backlog has had its turn there.
 """
 
 import heapq
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, partial
-from itertools import accumulate
 from typing import Any, Generic, TypeVar
 
-from django.db.models import Model, QuerySet
+from django.db.models import Exists, Model, OuterRef, QuerySet
 from django_stubs_ext import StrOrPromise
 
 from core import batch
 from core.acts import Act
-from depository import jobs, waits
+from depository import allowance, backlog, jobs, waits
+from depository.models import Wait
 from depository.waits import Ticket
 from ledger.balances import Key, free, free_balances
 
@@ -39,6 +42,8 @@ class Line(Generic[M]):
     is_ready: Callable[[Act, M], bool]
     # Its rank and its age.
     place: Callable[[M], tuple[int, datetime]]
+    # The positions that it takes from. There is at least one.
+    sources: Callable[[M], list[Key]]
     # A position in which it has too little, and how much it needs there.
     lack: Callable[[Act, M], tuple[Key, int] | None]
     carry_out: Callable[[Act, M], object]
@@ -58,11 +63,12 @@ class Line(Generic[M]):
         return jobs.Job(self.name, self.label, self.due, self._try_alone, self.give_up)
 
     def ticket(self, item: M) -> Ticket:
-        return Ticket(*self.place(item), self.name, item.pk)
+        """For an item that has just become ready, which no balance has been asked to cover."""
+        return Ticket(*self.place(item), self.name, item.pk, *self.sources(item)[0])
 
     def try_one(self, act: Act, item: M, ticket: Ticket, uncovered: list[M]) -> bool:
         """Carry it out, or file it under what it lacks and add it to the uncovered."""
-        if ticket.holder:
+        if ticket.size:
             waits.remove(ticket)
         if not self.is_ready(act, item):
             return False
@@ -86,11 +92,26 @@ def offer(item: Model) -> None:
     batch.required().offered[type(item), item.pk] = None
 
 
+def must_queue(position: Key) -> bool:
+    """Whether something that waited has yet to have its turn at it."""
+    return backlog.comes_before(waits.BACK, [position])
+
+
 def offer_all_due(act: Act) -> None:
     """For a moment at which things become ready by the clock."""
-    for line in LINES.values():
-        for item in line.due(act):
+    due = [(line, item) for line in LINES.values() for item in line.due(act)]
+    if len(due) > allowance.MOST_TRIES and allowance.is_limited():
+        backlog.add(line.ticket(item) for line, item in due if line.is_ready(act, item))
+    else:
+        for _line, item in due:
             offer(batch.known(item))
+
+
+def forget_ended(act: Act) -> None:
+    """A ticket outlives an item that was cancelled or has lapsed."""
+    for line in LINES.values():
+        still_due = line.due(act).order_by().filter(pk=OuterRef("item"))
+        Wait.objects.filter(~Exists(still_due), line=line.name).delete()
 
 
 def look_at_every_position() -> None:
@@ -105,76 +126,127 @@ def prefetch(positions: Collection[Key]) -> None:
 
 def try_waiting(act: Act) -> None:
     shared = batch.required()
+    allowance.earn()
     while shared.grown or shared.offered:
-        if not (queue := _gather()):
-            return
-        if jobs.attempt(partial(_run, act, list(queue))):
-            _run_carefully(act, queue)
+        _work_through(act, *_gather())
 
 
-def _gather() -> list[Ticket]:
-    """The tickets that what has just happened gives a chance."""
-    shared, tickets = batch.required(), []
+def continue_backlog(act: Act) -> None:
+    _work_through(act, backlog.take(allowance.MOST_TRIES if allowance.is_limited() else None), [])
+
+
+def _work_through(act: Act, woken: list[Ticket], offered: list[Ticket]) -> None:
+    if (woken or offered) and jobs.attempt(_Round(act, woken, offered).run):
+        allowance.renew()
+        _Round(act, woken, offered).run_carefully()
+
+
+def _gather() -> tuple[list[Ticket], list[Ticket]]:
+    """The first covered ticket at each position that has grown, and those that are newly ready."""
+    shared = batch.required()
     grown, shared.grown = shared.grown, set()
-    offered, shared.offered = shared.offered, {}
+    offers, shared.offered = shared.offered, {}
     waits.load(grown)
     awaited = [position for position in grown if waits.anyone_at(position)]
-    for position, balance in free_balances(awaited).items() if awaited else ():
-        woken = sorted(waits.within(position, balance))
-        totals = accumulate(ticket.size for ticket in woken)
-        _load([ticket for ticket, total in zip(woken, totals, strict=True) if total <= balance])
-        tickets += woken
-    for line in LINES.values() if offered else ():
-        if keys := [key for model, key in offered if model is line.model]:
+    balances = free_balances(awaited).items() if awaited else ()
+    woken = [first for key, balance in balances if (first := waits.first_covered(key, balance))]
+    offered: list[Ticket] = []
+    for line in LINES.values() if offers else ():
+        if keys := [key for model, key in offers if model is line.model]:
             items = list(batch.load(line.model, keys).values())
             line.prefetch(items)
-            tickets += map(line.ticket, items)
-    return sorted(tickets)
+            offered += map(line.ticket, items)
+    return woken, offered
 
 
-def _load(tickets: Iterable[Ticket]) -> None:
-    by_line = defaultdict(list)
-    for ticket in tickets:
-        by_line[ticket.line].append(ticket.item)
-    for name, keys in by_line.items():
-        LINES[name].prefetch(list(batch.load(LINES[name].model, keys).values()))
+class _Round:
+    """A position has one ticket in the heap, which brings in the next. So the work is linear."""
 
+    def __init__(self, act: Act, woken: list[Ticket], offered: list[Ticket]) -> None:
+        self.act = act
+        self.heap: list[Ticket] = []
+        self.in_heap: set[Ticket] = set()
+        # These are the operation's own input, so they cost none of its allowance.
+        self.offered: set[Ticket] = set()
+        self.done: dict[str, list[Model]] = defaultdict(list)
+        self.uncovered: dict[str, list[Model]] = defaultdict(list)
+        self._add(woken, offered)
 
-def _run(act: Act, queue: list[Ticket]) -> None:
-    done = defaultdict(list)
-    uncovered: dict[str, list[Model]] = defaultdict(list)
-    while queue:
-        ticket = heapq.heappop(queue)
-        if item := _try(act, ticket, uncovered[ticket.line]):
-            done[ticket.line].append(item)
-            for woken in _gather():
-                heapq.heappush(queue, woken)
-    for name, items in done.items():
-        LINES[name].finish(act, items)
-    for name, items in uncovered.items():
-        LINES[name].missed(act, items)
+    def run(self) -> None:
+        for ticket in self._turns():
+            self._try(ticket)
+        self._tell()
 
+    def run_carefully(self) -> None:
+        """Something in the round has failed: find it, and set it aside."""
+        for ticket in self._turns():
+            if error := jobs.attempt(partial(self._try_and_tell, ticket)):
+                self.done.clear()
+                self.uncovered.clear()
+                line = LINES[ticket.line]
+                jobs.put_aside(self.act, line.job, batch.get(line.model, ticket.item), error)
 
-def _try(act: Act, ticket: Ticket, uncovered: list[Model]) -> Model | None:
-    line = LINES[ticket.line]
-    if ticket.holder and free(ticket.holder, ticket.asset) < ticket.size:
-        return None  # An older one has taken it.
-    if str(ticket.item) in line.job.set_aside():
-        return None
-    item = batch.load(line.model, [ticket.item]).get(ticket.item)
-    return item if item and line.try_one(act, item, ticket, uncovered) else None
+    def _add(self, woken: list[Ticket], offered: list[Ticket]) -> None:
+        self.offered.update(offered)
+        for ticket in {*woken, *offered} - self.in_heap:
+            self.in_heap.add(ticket)
+            heapq.heappush(self.heap, ticket)
 
+    def _turns(self) -> Iterator[Ticket]:
+        while self.heap:
+            self.in_heap.remove(ticket := heapq.heappop(self.heap))
+            if ticket not in self.offered:
+                if allowance.is_spent():
+                    backlog.add([ticket])
+                    continue
+                allowance.spend()
+                self._read_ahead(ticket)
+            item = self._item(ticket)
+            if item and backlog.comes_before(ticket.place, LINES[ticket.line].sources(item)):
+                backlog.add([ticket])
+                continue
+            if item:
+                yield ticket
+            self._add(*_gather())
+            if ticket.size:
+                balance = free(*ticket.position)
+                following = waits.first_covered(ticket.position, balance, ticket.place)
+                self._add([following] if following else [], [])
 
-def _run_carefully(act: Act, queue: list[Ticket]) -> None:
-    """Something in the round has failed: find it, and set it aside."""
+    def _item(self, ticket: Ticket) -> Model | None:
+        line = LINES[ticket.line]
+        if ticket.size and free(*ticket.position) < ticket.size:
+            return None  # An older one has taken it.
+        if str(ticket.item) in line.job.set_aside():
+            return None
+        return batch.load(line.model, [ticket.item]).get(ticket.item)
 
-    def alone(ticket: Ticket) -> None:
-        uncovered: list[Model] = []
-        if item := _try(act, ticket, uncovered):
-            LINES[ticket.line].finish(act, [item])
-        LINES[ticket.line].missed(act, uncovered)
+    def _read_ahead(self, ticket: Ticket) -> None:
+        """The longer a round goes on, the more of what may come next is loaded at once."""
+        if (ticket.line, ticket.item) in (read := batch.memory(_Round)):
+            return
+        most = min(4 * len(read), waits.WINDOW)
+        keys = defaultdict(list)
+        for one in (ticket, *waits.behind(ticket, most), *heapq.nsmallest(most, self.heap[:1024])):
+            read[one.line, one.item] = None
+            keys[one.line].append(one.item)
+        for name, some in keys.items():
+            LINES[name].prefetch(list(batch.load(LINES[name].model, some).values()))
 
-    for ticket in queue:
-        if error := jobs.attempt(partial(alone, ticket)):
-            line = LINES[ticket.line]
-            jobs.put_aside(act, line.job, batch.get(line.model, ticket.item), error)
+    def _try(self, ticket: Ticket) -> None:
+        line = LINES[ticket.line]
+        item = batch.get(line.model, ticket.item)
+        if line.try_one(self.act, item, ticket, self.uncovered[line.name]):
+            self.done[line.name].append(item)
+
+    def _try_and_tell(self, ticket: Ticket) -> None:
+        self._try(ticket)
+        self._tell()
+
+    def _tell(self) -> None:
+        for name, items in self.done.items():
+            LINES[name].finish(self.act, items)
+        for name, items in self.uncovered.items():
+            LINES[name].missed(self.act, items)
+        self.done.clear()
+        self.uncovered.clear()

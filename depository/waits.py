@@ -1,16 +1,28 @@
 """The index of what waits, by the position that it lacks, as a batch sees and changes it."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Collection
-from datetime import datetime
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from heapq import nsmallest
 from typing import NamedTuple
 
 from core import batch
 from core.database import copy_rows, execute
-from depository.models import Wait
+from depository import allowance
+from depository.models.waits import PLACE, Wait
 from ledger.balances import Key
 
-COLUMNS = ("rank", "since", "line", "item", "holder", "asset", "size")
+COLUMNS, ORDER = (*PLACE, "holder", "asset", "size"), ", ".join(PLACE)
+# However many wait at a position, only so many are read at a time.
+WINDOW, WINDOWS_KEPT = 128, 4
+# Reading on takes as long as this many tries.
+COST_OF_READING = 10
+ANY_SIZE = 2**63 - 1
+
+Place = tuple[int, datetime, str, int]
+FRONT: Place = (-1, datetime(1970, 1, 1, tzinfo=UTC), "", 0)
+BACK: Place = (2**15, *FRONT[1:])
 
 
 class Ticket(NamedTuple):
@@ -24,16 +36,37 @@ class Ticket(NamedTuple):
     asset: str = ""
     size: int = 0
 
+    @property
+    def place(self) -> Place:
+        return self[:4]
 
-class _Position:
-    def __init__(self) -> None:
-        self.tickets: dict[tuple[str, int], Ticket] = {}
-        # No ticket is for less, so a smaller balance need not look at any of them.
-        self.least = 2**63
+    @property
+    def position(self) -> Key:
+        return self.holder, self.asset
+
+
+@dataclass
+class _Window:
+    """All of a position's tickets up to a size, after one place and as far as another."""
+
+    largest: int
+    after: Place
+    # None if it reaches the end of the queue.
+    upto: Place | None = None
+    tickets: dict[tuple[str, int], Ticket] = field(default_factory=dict)
 
     def add(self, ticket: Ticket) -> None:
-        self.tickets[ticket.line, ticket.item] = ticket
-        self.least = min(self.least, ticket.size)
+        self.tickets.pop((ticket.line, ticket.item), None)
+        is_within = self.after < ticket.place and (not self.upto or ticket.place <= self.upto)
+        if is_within and ticket.size <= self.largest:
+            self.tickets[ticket.line, ticket.item] = ticket
+        if len(self.tickets) > 2 * WINDOW:
+            kept = nsmallest(WINDOW, self.tickets.values())
+            self.tickets, self.upto = {(one.line, one.item): one for one in kept}, kept[-1].place
+
+    def first(self, balance: int, after: Place) -> Ticket | None:
+        covered = (one for one in self.tickets.values() if one.size <= balance and one[:4] > after)
+        return min(covered, default=None)
 
 
 class _Unwritten:
@@ -54,49 +87,78 @@ class _Unwritten:
 
 def load(positions: Collection[Key]) -> None:
     known = batch.memory(Wait)
-    if not (missing := {key: _Position() for key in positions if key not in known}):
-        return
+    if missing := [key for key in positions if key not in known]:
+        for key, window in _read(missing, ANY_SIZE, FRONT).items():
+            known[key] = deque([window], WINDOWS_KEPT)
+
+
+def _read(positions: Collection[Key], largest: int, after: Place) -> dict[Key, _Window]:
     with batch.unflushed():
         stored = execute(
-            f"SELECT {', '.join(COLUMNS)} FROM depository_wait "
-            "WHERE (holder, asset) IN (SELECT * FROM unnest(%s::text[], %s::text[]))",
-            [holder for holder, _asset in missing],
-            [asset for _holder, asset in missing],
+            "SELECT first.* FROM unnest(%s::text[], %s::text[]) AS wanted (holder, asset), LATERAL "
+            f"(SELECT {', '.join(COLUMNS)} FROM depository_wait "
+            "WHERE (holder, asset) = (wanted.holder, wanted.asset) AND size <= %s "
+            f"AND ({ORDER}) > (%s, %s, %s, %s) ORDER BY {ORDER} LIMIT %s) AS first",
+            [holder for holder, _asset in positions],
+            [asset for _holder, asset in positions],
+            largest,
+            *after,
+            WINDOW,
         )
-    unwritten = batch.required().buffers.get(_Unwritten) or _Unwritten()
-    added = [ticket for key in missing for ticket in unwritten.by_position.get(key, ())]
-    for ticket in (*map(Ticket._make, stored), *added):
-        if unwritten.by_item.get((ticket.line, ticket.item), ticket) == ticket:
-            missing[ticket.holder, ticket.asset].add(ticket)
-    known.update(missing)
+    found: dict[Key, list[Ticket]] = {key: [] for key in positions}
+    for ticket in map(Ticket._make, stored):
+        found[ticket.position].append(ticket)
+    unwritten, windows = batch.required().buffers.get(_Unwritten) or _Unwritten(), {}
+    for key, tickets in found.items():
+        upto = max(tickets).place if len(tickets) == WINDOW else None
+        windows[key] = _Window(largest, after, upto)
+        for ticket in (*tickets, *unwritten.by_position.get(key, ())):
+            if unwritten.by_item.get((ticket.line, ticket.item), ticket) == ticket:
+                windows[key].add(ticket)
+    return windows
 
 
 def anyone_at(position: Key) -> bool:
-    return bool(batch.memory(Wait)[position].tickets)
+    """False only if nobody waits at this loaded position."""
+    window = batch.memory(Wait)[position][0]
+    return bool(window.tickets or window.upto or window.largest < ANY_SIZE)
 
 
-def within(position: Key, balance: int) -> list[Ticket]:
-    """The tickets of a loaded position that this balance could cover."""
-    waiting = batch.memory(Wait)[position]
-    if balance < waiting.least:
-        return []
-    waiting.least = min((ticket.size for ticket in waiting.tickets.values()), default=2**63)
-    return [ticket for ticket in waiting.tickets.values() if ticket.size <= balance]
+def first_covered(position: Key, balance: int, after: Place = FRONT) -> Ticket | None:
+    """The next ticket there that this balance could cover."""
+    if balance <= 0:
+        return None
+    load([position])
+    for window in batch.memory(Wait)[position]:
+        is_apt = window.after <= after and balance <= window.largest
+        if is_apt and ((found := window.first(balance, after)) or not window.upto):
+            return found
+    allowance.spend(COST_OF_READING)
+    batch.required().flush()  # Or the window would fill with tickets that have gone.
+    window = _read([position], balance, after)[position]
+    batch.memory(Wait)[position].append(window)
+    return window.first(balance, after)
+
+
+def behind(ticket: Ticket, most: int) -> list[Ticket]:
+    """Some of those that follow it at its position, as far as they have been read."""
+    windows = batch.memory(Wait).get(ticket.position, ())
+    return nsmallest(most, (one for w in windows for one in w.tickets.values() if one > ticket))
 
 
 def add(ticket: Ticket) -> None:
     """In the place of any other of its item's."""
-    position, unwritten = (ticket.holder, ticket.asset), batch.required().buffer(_Unwritten)
+    unwritten = batch.required().buffer(_Unwritten)
     unwritten.by_item[ticket.line, ticket.item] = ticket
-    unwritten.by_position[position].append(ticket)
-    if waiting := batch.memory(Wait).get(position):
-        waiting.add(ticket)
+    unwritten.by_position[ticket.position].append(ticket)
+    for window in batch.memory(Wait).get(ticket.position, ()):
+        window.add(ticket)
 
 
 def remove(ticket: Ticket) -> None:
     batch.required().buffer(_Unwritten).by_item[ticket.line, ticket.item] = None
-    if waiting := batch.memory(Wait).get((ticket.holder, ticket.asset)):
-        waiting.tickets.pop((ticket.line, ticket.item), None)
+    for window in batch.memory(Wait).get(ticket.position, ()):
+        window.tickets.pop((ticket.line, ticket.item), None)
 
 
 def covered_positions() -> list[Key]:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from datetime import timedelta
 from typing import NamedTuple
+from zlib import crc32
 
 from django.conf import settings
 from django.db import DatabaseError
@@ -11,6 +12,7 @@ from kombu.exceptions import OperationalError
 
 from core import site
 from core.clock import wall_clock
+from core.database import execute
 from core.phrases import Phrase
 from operations import alarms, backup_watch
 from operations.models import Heartbeat, Step
@@ -18,6 +20,7 @@ from operations.models import Heartbeat, Step
 HEARTBEAT_WITHIN = timedelta(seconds=30)
 # A large cycle may search for minutes, and the steps after it wait their turn.
 STEP_WITHIN = timedelta(minutes=15)
+WRITE_WITHIN = timedelta(seconds=30)
 
 
 class Health(NamedTuple):
@@ -30,6 +33,8 @@ class Health(NamedTuple):
     disk: bool
     # False if commits wait for a synchronous standby that does not answer.
     standby: bool = True
+    # False if one transaction has kept every other from writing for too long.
+    writes: bool = True
 
     @property
     def checks(self) -> dict[str, bool]:
@@ -40,6 +45,7 @@ class Health(NamedTuple):
             "timetable": self.timetable,
             "disk": self.disk,
             "standby": self.standby,
+            "writes": self.writes,
             "backup": self.database and not self.backup_trouble,
         }
 
@@ -64,10 +70,25 @@ def check() -> Health:
     try:
         age, overdue = heartbeat_age(), overdue_steps()
         trouble, can_commit = backup_watch.trouble(site.now()), not alarms.lacks_its_standby()
+        can_write = _longest_write() < WRITE_WITHIN
     except DatabaseError:
         return Health(False, _broker_answers(), False, False, None, has_room)
     is_ticking = age is not None and age < HEARTBEAT_WITHIN
-    return Health(True, _broker_answers(), is_ticking, not overdue, trouble, has_room, can_commit)
+    return Health(
+        True, _broker_answers(), is_ticking, not overdue, trouble, has_room, can_commit, can_write
+    )
+
+
+def _longest_write() -> timedelta:
+    """The age of the transaction that holds the writer's lock."""
+    [(age,)] = execute(
+        "SELECT max(clock_timestamp() - xact_start) "
+        "FROM pg_locks JOIN pg_stat_activity USING (pid) "
+        "WHERE locktype = 'advisory' AND granted AND datname = current_database() "
+        "AND (classid, objid) = (0, %s)",
+        crc32(b"qoima.books"),
+    )
+    return age or timedelta()
 
 
 def _broker_answers() -> bool:

@@ -32,6 +32,9 @@ class Heartbeat(models.Model):
 
     real_time = models.DateTimeField()
     site_time = models.DateTimeField()
+    # The latest unbroken run of ticks, by the site's clock. See `operations/uptime.py`.
+    up_since = models.DateTimeField(null=True)
+    up_until = models.DateTimeField(null=True)
     # See `operations/alarms.py`.
     broker_mark = models.CharField(max_length=16, default="", db_default="")
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
+from typing import Any
 
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -26,7 +27,7 @@ from futures.kinds import trading as futures_trading
 from operations import closing, fees
 from repo import daily as repos
 from repo import orders
-from settlement import cycles, funding, partial, withdrawals
+from settlement import careful_cycles, cycles, funding, partial, withdrawals
 from settlement.book import due_net, has_any
 from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
@@ -40,6 +41,14 @@ FLAG_TRANSIT = WholeJob("transit", _("Left in transit"), transit.flag_overnight_
 FLAG_FAILS = WholeJob("overdue_fails", _("Fails to decide"), oversight.flag_overdue)
 RECORD_GUARANTEE = WholeJob("guarantee", _("Guarantee"), oversight.record_guarantee)
 STATEMENTS = WholeJob("statements", _("Statements"), closing.issue_statements)
+# A participant decides how long these take, so a long one is done in parts just before its step.
+# Each must be harmless to run early and to run again.
+IN_PARTS: tuple[Job[Any], ...] = (
+    transfers.lapse,
+    transfers.lapse_loans,
+    give_ups.lapse,
+    orders.lapse,
+)
 
 
 @dataclass(frozen=True)
@@ -145,6 +154,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
             transfers.lapse_loans,
             offerings.end_offerings,
             orders.lapse,
+            waiting.forget_ended,
         ),
     ]
 
@@ -201,7 +211,7 @@ def has_late_work(day: date) -> bool:
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:
-    has_settled = cycles.run(act, plan)
+    has_settled = (careful_cycles.run if plan.has_failed else cycles.run)(act, plan)
     if act.name == Time.CUT_OFF:
         SETTLE_PARTS(act)
     if has_settled or plan.kind != LATE or act.name == Time.CUT_OFF:

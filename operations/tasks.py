@@ -1,14 +1,11 @@
 from celery import shared_task
 from celery.signals import task_failure
-from django.db import transaction
 
 from core import site
-from core.clock import wall_clock
-from core.database import commit_without_the_standby, solely
+from core.database import solely
 from depository import outbox, setbacks
 from depository.models import Setback
-from operations import alarms, checkpoints, forecast, timetable, upkeep
-from operations.models import Heartbeat
+from operations import alarms, checkpoints, forecast, timetable, upkeep, uptime
 
 
 @task_failure.connect
@@ -36,10 +33,7 @@ def tidy_tables() -> None:
 
 @shared_task
 def tick() -> None:
-    times = {"real_time": wall_clock(), "site_time": site.now()}
-    with transaction.atomic():
-        commit_without_the_standby(only_this_time=True)
-        Heartbeat.objects.update_or_create(pk=1, defaults=times)
+    uptime.note_tick(site.now())
     timetable.run_due(site.now)
 
 

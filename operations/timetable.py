@@ -2,10 +2,13 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
 from itertools import takewhile
 from random import Random, SystemRandom
+from typing import Any
 
 from django.conf import settings
 from django.db import DatabaseError, transaction
@@ -15,15 +18,26 @@ from core.actors import TIMETABLE, Actor
 from core.acts import Act, lock_books, operation
 from core.calendar import DAY, Calendar, Time
 from core.clock import day_of
-from core.database import alone
+from core.database import NOT_A_ROWS_FAULT, alone
 from core.models import Outage, load_calendar
 from core.phrases import say
-from core.refusals import Forbidden, NotAllowed, TooLate
+from core.refusals import Busy, Forbidden, NotAllowed, TooLate
 from core.sheets import Link
-from depository.notices import alert_staff, announce
+from depository import allowance, backlog, waiting
+from depository.jobs import Job
+from depository.notices import alert_staff, announce, together
+from operations import uptime
 from operations.checkpoints import audit_close
 from operations.models import Step
-from operations.steps import AFTER_AN_OUTAGE, Duty, duties, has_late_work, refresh_queues, run_cycle
+from operations.steps import (
+    AFTER_AN_OUTAGE,
+    IN_PARTS,
+    Duty,
+    duties,
+    has_late_work,
+    refresh_queues,
+    run_cycle,
+)
 from settlement import cycles, staging
 from settlement.models import LATE, MAIN
 
@@ -32,23 +46,48 @@ log = logging.getLogger(__name__)
 # Beat ticks every few seconds, so a secret moment keeps this far from the end of its window.
 MARGIN_SECONDS = 15
 LATE_AFTER = timedelta(minutes=1)
-# A step may wait this long behind a large cycle. Any longer, and the depository was down.
-DOWN_AFTER = timedelta(minutes=3)
+# A step lets the queue's backlog go first, but only for so long.
+PATIENCE = timedelta(seconds=10)
+ITEMS_IN_A_PART = 200
 
 Clock = Callable[[], datetime]
+Operate = Callable[[cycles.Plan], None]
 
 
 def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
     """Returns how many steps ran. In a rehearsal, each runs at exactly its own moment."""
-    count = 0
+    count, working_since = 0, clock()
     with alone("qoima.timetable") as is_alone:
-        while is_alone and (step := next_step(clock())).due_at <= clock():
+        while is_alone:
+            try:
+                if backlog.exists():
+                    _continue_queue(clock)
+            except NOT_A_ROWS_FAULT:
+                raise
+            except Exception:
+                log.exception("The queue's backlog failed, and the steps go on without it")
+            if (step := next_step(clock())).due_at > clock():
+                break
             if rehearsal and (passed := _pass_idle_steps(step, clock())):
                 count += passed
                 continue
-            _run_or_report(step, _stopped_at(step.due_at) if rehearsal else clock)
+            _run_or_report(step, _stopped_at(step.due_at) if rehearsal else clock, working_since)
             count += 1
     return count
+
+
+def _continue_queue(clock: Clock) -> None:
+    """In short operations, by the rules of a moment before the next step."""
+    began = clock()
+    with together():
+        while backlog.exists():
+            now, due_at = clock(), next_step(clock()).due_at
+            if now > max(began, due_at) + PATIENCE:
+                return
+            has_begun = Step.objects.exclude(done_at=None).filter(due_at=due_at).exists()
+            as_of = min(now, due_at if has_begun else due_at - timedelta.resolution)
+            with operation(TIMETABLE, now, "continue_queue", as_of=as_of) as act:
+                waiting.continue_backlog(act)
 
 
 def next_step(now: datetime) -> Step:
@@ -82,11 +121,14 @@ def run_batch(actor: Actor, clock: Clock) -> None:
     """An extra late batch, started by staff."""
     with operation(actor, clock(), "run_batch") as act:
         _require_batch_window(act)
-    planned = cycles.plan(act, LATE)
-    with operation(actor, clock(), "run_batch") as act:
-        _require_batch_window(act)
-        run_cycle(act.by_the_timetable(), planned)
-        act.record(f"day:{act.day}", say("Late batch"))
+
+    def operate(planned: cycles.Plan) -> None:
+        with operation(actor, clock(), "run_batch") as act:
+            _require_batch_window(act)
+            run_cycle(act.by_the_timetable(), planned)
+            act.record(f"day:{act.day}", say("Late batch"))
+
+    _carry_out_cycle(act, LATE, operate, operate)
 
 
 def record_outage(began_at: datetime, ended_at: datetime) -> None:
@@ -158,9 +200,9 @@ def _require_batch_window(act: Act) -> None:
         raise NotAllowed("A late batch can run only after today's main cycle (5.2.10).")
 
 
-def _run_or_report(step: Step, clock: Clock) -> None:
+def _run_or_report(step: Step, clock: Clock, working_since: datetime) -> None:
     try:
-        _run(step, clock)
+        _run(step, clock, working_since)
     except Exception as error:
         # The step is undone and holds up those after it, so staff must hear of it, once.
         log.exception("Step %s of %s failed", step.name, step.day)
@@ -177,21 +219,49 @@ def _run_or_report(step: Step, clock: Clock) -> None:
         raise
 
 
-def _run(step: Step, clock: Clock) -> None:
+def _run(step: Step, clock: Clock, working_since: datetime) -> None:
     began = Act.of(TIMETABLE, clock(), step.due_at)
     duty = next((d for d in duties(began.calendar, step.day) if d.name == step.name), None)
     if not duty:  # The calendar changed while this was being fetched.
         plan_day(began.calendar, step.day)
         return
-    if _shows_a_new_outage(began):
+    if _shows_a_new_outage(began, working_since):
         record_outage(step.due_at, began.at)
     # Like the search, the audit runs before the lock is taken.
     fault = audit_close(began.at) if step.name == Time.CLOSE else None
     operate = partial(_operate, step, duty, clock, began, fault)
-    if duty.cycle:
-        staging.carry_out(began, cycles.plan(began, duty.cycle), operate)
-    else:
-        operate(None)
+    for job in IN_PARTS:
+        if job in duty.work:
+            _work_in_parts(step, job, clock, began)
+    # The cut-off judges what the queue leaves, so it leaves nothing for later.
+    with allowance.unlimited() if step.name == Time.CUT_OFF else nullcontext():
+        if duty.cycle:
+            staged = partial(staging.carry_out, began, operate=operate)
+            _carry_out_cycle(began, duty.cycle, staged, operate)
+        else:
+            operate(None)
+
+
+def _work_in_parts(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
+    """All but the last part, which the step itself does."""
+    keys = list(job.due(began).values_list("pk", flat=True))
+    if starts := range(0, len(keys) - ITEMS_IN_A_PART, ITEMS_IN_A_PART):
+        with together():
+            for start in starts:
+                with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
+                    some = keys[start : start + ITEMS_IN_A_PART]
+                    job.among(act, job.due(act).filter(pk__any=some))
+
+
+def _carry_out_cycle(act: Act, kind: str, first: Operate, again: Operate) -> None:
+    planned = cycles.Plan(kind, method="quick")
+    try:
+        first(planned := cycles.plan(act, kind))
+    except (Busy, Forbidden, TooLate, *NOT_A_ROWS_FAULT):
+        raise
+    except Exception:
+        log.exception("The %s cycle failed, and runs again with care", kind)
+        again(replace(planned, has_failed=True))
 
 
 def _operate(
@@ -202,6 +272,8 @@ def _operate(
         undone = Step.objects.filter(pk=step.pk, done_at=None, due_at=step.due_at)
         if not undone.update(done_at=act.at, late=act.late, failure=""):
             return
+        if not allowance.is_limited() and backlog.exists():
+            waiting.continue_backlog(act)
         if planned:
             run_cycle(act, planned)
         for work in duty.work:
@@ -215,8 +287,12 @@ def _operate(
             alert_staff(act, text, Link("", "home"))
 
 
-def _shows_a_new_outage(began: Act) -> bool:
-    if began.at <= began.as_of + DOWN_AFTER or began.calendar.was_down(began.as_of):
+def _shows_a_new_outage(began: Act, working_since: datetime) -> bool:
+    """However late it is, a step that only waited for its turn shows none."""
+    too_late = began.as_of + uptime.DOWN_AFTER
+    if began.at <= too_late or began.calendar.was_down(began.as_of):
+        return False
+    if uptime.up_since(began.at, working_since) <= too_late:
         return False
     # A new site catches up on its first day too, but it was never down.
     return Step.objects.filter(done_at__isnull=False, late=False).exists()

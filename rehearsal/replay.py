@@ -13,6 +13,7 @@ from core.acts import Act, operation
 from core.calendar import Time
 from core.clock import combine, wall_clock
 from core.models import load_calendar
+from depository import allowance
 from depository.requests.reading import Row
 from futures.listing import list_series
 from gateway.files.writing import csv_chunks
@@ -32,6 +33,7 @@ class Replay:
         self.row_count = sum(len(one.rows) for one in (*self.folder.set_up, *self.folder.timed))
         self.outages_ahead = deque(self.folder.outages)
 
+    @allowance.unlimited()
     def run(self, advance: Advance = bool, before_rows: Callable[[], object] = bool) -> datetime:
         """Returns the moment at which it stopped."""
         moments = [source.rows[end].at for source in self.folder.timed for end in (0, -1)]

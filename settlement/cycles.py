@@ -17,7 +17,7 @@ from core.fields import Quantity
 from core.parameters import Parameter
 from core.phrases import say, word
 from core.sheets import Link
-from depository import notices
+from depository import jobs, notices
 from ledger.ahead import CAUSE, Ahead, Overtaken
 from ledger.journal import post_covered
 from settlement import earmarks
@@ -29,6 +29,9 @@ from settlement.optimiser import quick
 from settlement.optimiser.problem import Choice, Integers, Problem
 from settlement.optimiser.search import Result, optimise
 
+SETTLE_NET = "settle_net"
+# The method of a cycle that could not be posted at all.
+NOTHING = "set_aside"
 EFFORT = Parameter(
     "cycle_effort_percent",
     Quantity(_("Search effort of a cycle, %; 0 takes the quick answer"), zero=True),
@@ -49,7 +52,7 @@ class Staged:
 class Plan:
     kind: str
     # What the search would leave out, by obligation id.
-    left_out: Integers
+    left_out: Integers = field(default_factory=lambda: np.empty(0, dtype=np.int64))
     digest: str = ""
     method: str = "everything"
     # How much more than the chosen set any set could be worth.
@@ -60,6 +63,8 @@ class Plan:
     book: Book | None = None
     writers: dict[str, int] = field(default_factory=dict)
     staged: Staged | None = None
+    # Whether it has failed once. See settlement/careful_cycles.py.
+    has_failed: bool = False
 
 
 @dataclass(frozen=True)
@@ -80,8 +85,8 @@ def plan(act: Act, kind: str) -> Plan:
     started = time.perf_counter()
     with snapshot():
         if not (writers := rows_by_writer(due := _due(act, kind))):
-            return Plan(kind, np.empty(0, dtype=np.int64))
-        book = _read(act, due)
+            return Plan(kind)
+        book = read(act, due)
         problem = _problem(act, book)
         last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
         effort = EFFORT.on(act.day)
@@ -111,7 +116,7 @@ def renew(act: Act, planned: Plan) -> tuple[Plan, Choice]:
     with snapshot():
         due, book = _due(act, planned.kind), planned.book
         if (writers := rows_by_writer(due)) != planned.writers or book is None:
-            book = _read(act, due)
+            book = read(act, due)
         chosen = _choose(book, _problem(act, book), planned)
     return replace(planned, left_out=book.ids[~chosen], book=book, writers=writers), chosen
 
@@ -127,15 +132,17 @@ def run(act: Act, planned: Plan) -> bool:
         is_same = sum(writers.values()) + staged_count == sum(planned.writers.values())
         if not (is_same and writers.keys() <= planned.writers.keys()):
             ahead = book.only(members)
-            book = _read(act, due, ahead)
+            book = read(act, due, ahead)
             members = np.isin(book.ids, ahead.ids)
     elif kind == LATE and not has_any(due):
         return False
     elif book is None or rows_by_writer(due) != planned.writers:
-        book = _read(act, due)
+        book = read(act, due)
     problem = _problem(act, book)
-    chosen = _choose(book, problem, planned)
-    _settle(act, kind, book, chosen, staged and replace(staged, members=members))
+    chosen = ~problem.everything()
+    if planned.method != NOTHING:
+        chosen = _choose(book, problem, planned)
+        _settle(act, kind, book, chosen, staged and replace(staged, members=members))
 
     # The main and repo cycles are recorded even when empty: later steps ask whether they have run.
     if len(book) or kind != LATE:
@@ -173,8 +180,15 @@ def mark_settled(rows: QuerySet[Obligation], day: date, kind: str) -> int:
     return rows.update(status=SETTLED, settled_on=day, settled_in=kind)
 
 
-def _read(act: Act, due: QuerySet[Obligation], beside: Book | None = None) -> Book:
-    return Book.read(due.filter(held=False), act.day, act.as_of, beside)
+def read(
+    act: Act, due: QuerySet[Obligation], beside: Book | None = None, despite: str = ""
+) -> Book:
+    aside = jobs.keys_set_aside(SETTLE_NET) - {despite}
+    return Book.read(due.filter(held=False).exclude(pk__in=aside), act.day, act.as_of, beside)
+
+
+def settle_what_can(act: Act, planned: Plan, book: Book) -> None:
+    _settle(act, planned.kind, book, _choose(book, _problem(act, book), planned), None)
 
 
 def _choose(book: Book, problem: Problem, planned: Plan) -> Choice:

@@ -142,6 +142,7 @@ LINE = waiting.Line(
     due=_due,
     is_ready=_is_ready,
     place=lambda one: (int(one.stream != FUNDING), one.traded_at),
+    sources=lambda one: [key for key, size in needs(one) if size] or [(one.payer, one.currency)],
     lack=lambda act, one: next(iter(lacks(act, one)), None),
     carry_out=lambda act, one: _post(act, [one], GROSS),
     give_up=lambda act, one: cancel(act, [one], say("The depository could not process it.")),

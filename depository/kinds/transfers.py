@@ -122,7 +122,8 @@ class Transfer(Kind):
 
     def start(self, act: Act) -> None:
         order = self.contract
-        if transfers.is_ready(act, order) and not transfers.lack(act, order):
+        can_go = transfers.is_ready(act, order) and not transfers.lack(act, order)
+        if can_go and not waiting.must_queue((order.from_account_id, order.product_id)):
             transfers.execute(act, order)
         else:
             self.move(act, PENDING)

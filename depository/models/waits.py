@@ -3,10 +3,10 @@ from django.db import models
 from core.database import code_field
 from core.guards import only_in_operations
 
+PLACE = ("rank", "since", "line", "item")
 
-class Wait(models.Model):
-    """Something that is ready to go, and the position that it lacks. See depository/waiting.py."""
 
+class TicketRow(models.Model):
     line = models.CharField(max_length=20)
     item = models.BigIntegerField()
     holder = code_field()
@@ -17,6 +17,26 @@ class Wait(models.Model):
     since = models.DateTimeField()
 
     class Meta:
+        abstract = True
+
+
+class Wait(TicketRow):
+    """Something that is ready to go, and the position that it lacks. See depository/waiting.py."""
+
+    class Meta:
         triggers = only_in_operations()
         constraints = [models.UniqueConstraint(fields=["line", "item"], name="waits_once")]
-        indexes = [models.Index(fields=["holder", "asset"], name="waiting_for")]
+        indexes = [
+            models.Index(fields=["holder", "asset", *PLACE, "size"], name="waiting_in_order")
+        ]
+
+
+class Woken(TicketRow):
+    """Its turn has come, and a worker will try it. A size of zero means that it is newly ready."""
+
+    class Meta:
+        triggers = only_in_operations()
+        indexes = [
+            models.Index(fields=PLACE, name="woken_in_order"),
+            models.Index(fields=["holder", "asset", *PLACE], name="woken_at"),
+        ]

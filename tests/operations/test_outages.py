@@ -1,6 +1,7 @@
 """Nobody is fined, and nobody loses a right, because the depository was down."""
 
-from datetime import date
+from datetime import date, timedelta
+from unittest.mock import patch
 
 import pytest
 
@@ -14,7 +15,8 @@ from core.money import KZT, Money
 from core.phrases import say
 from core.spelling import read_moment
 from depository.models import Invoice
-from operations import timetable
+from operations import health, tasks, timetable, uptime
+from operations.models import Step
 from tests.market import SHARE, refused
 
 
@@ -125,3 +127,44 @@ def test_an_invoice_can_be_queried_a_day_longer():
     )
     assert last_day_to_query(invoice, Calendar()) == date(2026, 10, 12)
     assert last_day_to_query(invoice, calendar) == date(2026, 10, 13)
+
+
+@pytest.mark.parametrize("ticks_go_on", [False, True])
+def test_steps_that_waited_behind_a_long_one_show_no_outage(market, ticks_go_on):
+    market.at("16:59")
+    real = timetable.run_cycle
+
+    def for_a_quarter_of_an_hour(act, plan):
+        for _minute in range(15):
+            market.now += timedelta(minutes=1)
+            if ticks_go_on:
+                uptime.note_tick(market.now)
+        real(act, plan)
+
+    market.now = market.moment("17:00")
+    with patch.object(timetable, "run_cycle", for_a_quarter_of_an_hour):
+        tasks.tick()
+    assert Step.objects.get(name="repo_orders_by").done_at == market.moment("17:15")
+    assert not Outage.objects.exists()
+
+
+@pytest.mark.parametrize(
+    ("minutes_between_ticks", "has_standby", "is_outage"),
+    [(1, True, False), (10, True, True), (1, False, True)],
+)
+def test_a_late_step_shows_an_outage_only_if_nothing_could_be_done_meanwhile(
+    market, minutes_between_ticks, has_standby, is_outage
+):
+    uptime.note_tick(market.at("15:59").now)
+    with patch("core.standby.holds_up_commits", return_value=not has_standby):
+        for _tick in range(10 // minutes_between_ticks):
+            market.now += timedelta(minutes=minutes_between_ticks)
+            uptime.note_tick(market.now)
+    tasks.tick()
+    assert Outage.objects.exists() == is_outage
+
+
+def test_the_site_is_not_ready_while_one_write_holds_up_all_others(market, client, monkeypatch):
+    assert client.get("/health/ready").json()["writes"]
+    monkeypatch.setattr(health, "WRITE_WITHIN", timedelta(microseconds=1))
+    assert not client.get("/health/ready").json()["writes"]  # The test's own transaction has it.

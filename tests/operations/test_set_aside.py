@@ -8,6 +8,7 @@ from core.models import AuditRecord
 from depository.kinds.set_aside import SetAside
 from depository.kinds.transfers import Transfer
 from futures.models import Margin
+from ledger.journal import post_covered
 from operations.models import Step
 from repo.kinds.deals import RepoDeal
 from settlement.kinds.withdrawals import WithdrawalRequest
@@ -149,3 +150,47 @@ def test_an_item_that_was_ended_directly_leaves_nothing_to_do(market, one_aside,
     assert (market.status("W2"), market.cash("A"), aside()) == ("cancelled", 10, [])
     note = AuditRecord.objects.filter(subject=row.subject).latest("pk").note
     assert "W2 has been dealt with since" in str(note)
+
+
+@pytest.fixture
+def five_trades(market):
+    market.set(fail_fee_percent=1)
+    market.give("A-H", 5)
+    market.credit("B", 500)
+    for number in range(1, 6):
+        market.trade(f"T{number}", "A-H", "B-H", 1, 100)
+    return market.at("04-08 10:00")
+
+
+def unpostable(*references):
+    def post(act, cause, kind, moves):
+        post_covered(act, cause, kind, moves := list(moves))
+        if any(move.reference in references for move in moves):
+            raise OverflowError
+
+    return patch("settlement.cycles.post_covered", post)
+
+
+def test_a_cycle_settles_all_but_the_obligation_that_it_cannot_post(five_trades):
+    market = five_trades
+    with unpostable("T3"):
+        market.at("12:40")
+        [item] = aside()
+        assert (item.item, market.held("B-H")) == ("T3", 4)
+        with refused("not_allowed", "fails again"):
+            market.do(item.reference, "retry")
+    assert not Step.objects.exclude(failure="").exists()
+    assert market.report("charges", "kind") == []
+    market.do(item.reference, "retry")
+    assert market.at("13:00").obligation("T3").status == "settled"
+
+
+@pytest.mark.parametrize("broken", ["posting", "search"])
+def test_a_cycle_that_fails_as_a_whole_does_not_hold_up_the_day(five_trades, broken):
+    market, where = five_trades, {"posting": "_settle", "search": "optimise"}[broken]
+    with patch(f"settlement.cycles.{where}", side_effect=OverflowError):
+        market.at("11:30")
+    assert Step.objects.filter(name="main_cycle").latest("day").done_at
+    assert market.held("B-H") == (5 if broken == "search" else 0)
+    assert len(aside()) == (broken == "posting")
+    assert market.at("12:00").held("B-H") == 5

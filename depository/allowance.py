@@ -1,0 +1,49 @@
+"""How much of the queue one transaction may work through while it holds the writer's lock.
+
+It is counted and not timed, so that a preview stops where its booking will.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from weakref import WeakKeyDictionary
+
+from core import batch
+
+MOST_TRIES = 100
+# Each row of a file earns this many more, so that an ordinary file never runs out.
+TRIES_FOR_AN_OPERATION = 4
+
+_is_unlimited: ContextVar[bool] = ContextVar("is_unlimited", default=False)
+_spent: WeakKeyDictionary[batch.Batch, int] = WeakKeyDictionary()
+
+
+@contextmanager
+def unlimited() -> Iterator[None]:
+    """For a replay, in which nobody waits, and for a step that judges what the queue leaves."""
+    outside = _is_unlimited.set(True)
+    try:
+        yield
+    finally:
+        _is_unlimited.reset(outside)
+
+
+def is_limited() -> bool:
+    return not _is_unlimited.get()
+
+
+def is_spent() -> bool:
+    return is_limited() and _spent.get(batch.required(), 0) >= MOST_TRIES
+
+
+def spend(tries: int = 1) -> None:
+    shared = batch.required()
+    _spent[shared] = max(0, _spent.get(shared, 0) + tries)
+
+
+def renew() -> None:
+    spend(-MOST_TRIES)
+
+
+def earn() -> None:
+    spend(-TRIES_FOR_AN_OPERATION)

@@ -1,0 +1,36 @@
+"""Since when the depository has been up, which tells an outage from a step that only waited."""
+
+from datetime import datetime, timedelta
+
+from django.db import transaction
+
+from core.clock import wall_clock
+from core.database import commit_without_the_standby
+from operations import alarms
+from operations.models import Heartbeat
+
+# A shorter break, such as a restart, moves no deadline.
+DOWN_AFTER = timedelta(minutes=3)
+
+
+def note_tick(now: datetime) -> None:
+    """Ticks go on beside a long step. They stop, or do not count, while nothing can be changed."""
+    can_commit = not alarms.lacks_its_standby()
+    with transaction.atomic():
+        commit_without_the_standby(only_this_time=True)
+        times = {"real_time": wall_clock(), "site_time": now}
+        beat, _is_new = Heartbeat.objects.update_or_create(pk=1, defaults=times)
+        if can_commit:
+            beat.up_since, beat.up_until = _up_since(beat, now), now
+            beat.save(update_fields=["up_since", "up_until"])
+
+
+def up_since(now: datetime, working_since: datetime) -> datetime:
+    """Where no ticks are being noted, the caller knows only how long it has itself been at work."""
+    beat = Heartbeat.objects.filter(site_time__gte=now - DOWN_AFTER).first()
+    return _up_since(beat, now) if beat else working_since
+
+
+def _up_since(beat: Heartbeat, now: datetime) -> datetime:
+    is_unbroken = beat.up_until and now - beat.up_until <= DOWN_AFTER
+    return beat.up_since if is_unbroken and beat.up_since else now

@@ -1,0 +1,142 @@
+"""However much waits, one operation does a bounded share of it, and the order is kept."""
+
+from contextlib import nullcontext
+from random import Random
+from unittest.mock import patch
+
+import pytest
+
+from core.acts import rolled_back
+from depository import allowance, backlog, waiting, waits
+from depository.models import TransferOrder, Wait
+from ledger.models import Entry
+from operations import timetable
+from tests.market import SHARE
+
+
+@pytest.fixture(autouse=True)
+def small_shares(monkeypatch):
+    monkeypatch.setattr(allowance, "MOST_TRIES", 10)
+    monkeypatch.setattr(waits, "WINDOW", 8)
+    monkeypatch.setattr(waits, "COST_OF_READING", 1)
+
+
+def transfer(reference, source, target, quantity=1, **more):
+    ends = {"from_account": source, "to_account": target}
+    return {"reference": reference, "isin": SHARE, "quantity": quantity, **ends, **more}
+
+
+def back_and_forth(market, count, **more):
+    ends = (("A-H", "A-O"), ("A-O", "A-H"))
+    rows = [transfer(f"P{n}", *ends[n % 2], **more) for n in range(count)]
+    assert market.take("transfers", rows, by="A").taken == count
+    return [row["reference"] for row in rows]
+
+
+def executed():
+    entries = Entry.objects.filter(cause="transfer").order_by("pk")
+    return list(entries.values_list("reference", flat=True))
+
+
+def test_a_credit_sets_off_only_so_many_and_the_next_tick_does_the_rest_in_order(market):
+    references = back_and_forth(market, 60)
+    market.give("A-H", 1)
+    assert 0 < len(executed()) <= allowance.MOST_TRIES
+    market.at("09:11")
+    assert executed() == references
+    assert (market.held("A-H"), backlog.exists(), Wait.objects.count()) == (1, False, 0)
+
+
+def test_the_work_grows_in_step_with_the_queue(market):
+    back_and_forth(market, 120)
+    with allowance.unlimited(), patch("heapq.heappush", wraps=waiting.heapq.heappush) as push:
+        market.give("A-H", 1)
+    assert len(executed()) == 120
+    assert push.call_count <= 2 * 120
+
+
+def test_a_newcomer_does_not_overtake_the_backlog_and_others_do_not_wait_for_it(market):
+    references = back_and_forth(market, 40)
+    market.give("A-H", 1)
+    holder, other = ("A-H", "A-O") if market.held("A-H") else ("A-O", "A-H")
+    market.send("transfers", by="A", **transfer("NEW", holder, other))
+    market.send("transfers", by="X", **transfer("X1", "X-H", "X-CSD"))
+    market.give("X-H", 1)
+    assert (market.status("NEW"), market.status("X1")) == ("pending", "completed")
+    market.at("09:11")
+    assert [one for one in executed() if one != "X1"] == [*references, "NEW"]
+
+
+def test_what_was_covered_before_a_deadline_does_not_lapse_at_it(market):
+    references = back_and_forth(market, 40)
+    market.at("22:59").give("A-H", 1)
+    market.at("23:00")
+    assert executed() == references
+
+
+def test_a_step_waits_for_the_backlog_only_so_long(market):
+    back_and_forth(market, 80)
+    market.at("09:29").give("A-H", 1)
+    market.now = market.moment("09:30")
+    carry_on, executed_by_then = waiting.continue_backlog, []
+
+    def slowly(act):
+        market.now += timetable.PATIENCE * 0.6
+        carry_on(act)
+
+    with (
+        patch.object(waiting, "continue_backlog", slowly),
+        patch.object(timetable, "refresh_queues", lambda act: executed_by_then.extend(executed())),
+    ):
+        timetable.run_due(lambda: market.now)
+    assert 0 < len(executed_by_then) < len(executed()) == 80
+
+
+def test_many_that_fall_due_together_go_in_order_and_many_lapse_in_parts(market, monkeypatch):
+    monkeypatch.setattr(timetable, "ITEMS_IN_A_PART", 7)
+    references = back_and_forth(market, 30, due_date="2026-04-07")
+    large = [transfer(f"L{n}", "A-H", "A-O", 5) for n in range(30)]
+    market.take("transfers", large, by="A")
+    market.give("A-H", 1)
+    with patch.object(timetable, "operation", wraps=timetable.operation) as operations:
+        market.at("23:00")
+    assert [call.args[2] for call in operations.call_args_list].count("technology_from") == 5
+    assert (TransferOrder.objects.filter(status="lapsed").count(), Wait.objects.count()) == (30, 0)
+    market.at("04-07 09:00")
+    assert executed() == references
+
+
+def test_an_item_that_fails_in_the_backlog_is_set_aside_alone(market):
+    references = [f"P{n}" for n in range(30)]
+    market.take("transfers", [transfer(one, "A-H", "A-O") for one in references], by="A")
+    line = waiting.LINES["deliver"]
+
+    def finish(act, done):
+        if any(one.paper.reference == "P18" for one in done):
+            raise OverflowError
+
+    with patch.dict(vars(line), finish=finish):
+        market.give("A-H", 30)
+        market.at("09:11")
+    assert executed() == [one for one in references if one != "P18"]
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_in_parts_or_at_once_the_oldest_that_is_covered_goes_first(market, seed):
+    random, ends = Random(seed), ["A-H", "A-O"]
+    rows = [
+        transfer(f"R{n}", *random.sample(ends, 2), random.choice([1, 1, 2, 3, 9]))
+        for n in range(70)
+    ]
+    held, left, expected = {"A-H": 4, "A-O": 0}, list(rows), []
+    while row := next((one for one in left if one["quantity"] <= held[one["from_account"]]), None):
+        held[row["from_account"]] -= row["quantity"]
+        held[row["to_account"]] += row["quantity"]
+        left.remove(row)
+        expected.append(row["reference"])
+    market.take("transfers", rows, by="A")
+    for manner in (nullcontext, allowance.unlimited):
+        with rolled_back(), manner():
+            market.give("A-H", 4)
+            market.at("09:11")
+            assert executed() == expected
