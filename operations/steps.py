@@ -27,7 +27,7 @@ from futures.kinds import trading as futures_trading
 from operations import closing, fees
 from repo import daily as repos
 from repo import orders
-from settlement import careful_cycles, cycles, funding, partial, withdrawals
+from settlement import careful_cycles, cycles, funding, instructions, partial, withdrawals
 from settlement.book import due_net, has_any
 from settlement.kinds import give_ups, offerings
 from settlement.models import LATE, MAIN, REPO
@@ -46,6 +46,7 @@ STATEMENTS = WholeJob("statements", _("Statements"), closing.issue_statements)
 IN_PARTS: tuple[Job[Any], ...] = (
     transfers.lapse,
     transfers.lapse_loans,
+    instructions.lapse,
     give_ups.lapse,
     orders.lapse,
 )
@@ -128,6 +129,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 _("Close"),
                 transfers.lapse,
                 transfers.lapse_loans,
+                instructions.lapse,
                 coupons.draft_due,  # For a bond that was registered on its record date.
                 distributions.fix_recorded,
                 clearing.clear,
