@@ -30,6 +30,13 @@ from settlement.optimiser.search import optimise
 DAYS = 3
 
 
+def coming_days(act: Act) -> list[date]:
+    first = act.calendar.settlement_day_from(act.day)
+    if first == act.day and not act.is_before(Time.CUT_OFF):
+        first = act.calendar.add_settlement_days(first, 1)
+    return [act.calendar.add_settlement_days(first, later) for later in range(DAYS)]
+
+
 @dataclass
 class Day:
     day: date
@@ -60,13 +67,10 @@ class DryRun:
 
     def days(self) -> Iterator[Day]:
         """Each day, while `balances` stand as that day leaves them."""
-        act, previous = self.act, date.min
-        day = act.calendar.settlement_day_from(act.day)
-        if day == act.day and not act.is_before(Time.CUT_OFF):
-            day = act.calendar.add_settlement_days(day, 1)
-        for _ in range(DAYS):
+        previous = date.min
+        for day in coming_days(self.act):
             yield self._run_day(day, Q(settlement_date__gt=previous, settlement_date__lte=day))
-            previous, day = day, act.calendar.add_settlement_days(day, 1)
+            previous = day
 
     def load(self, keys: Collection[Key]) -> None:
         if missing := [key for key in keys if key not in self.balances]:

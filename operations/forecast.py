@@ -20,7 +20,7 @@ from depository import notices
 from depository.models import Account, Rate
 from fails.judgement import judge, legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail
-from ledger.balances import Key
+from ledger.balances import Key, free_balances
 from ledger.sorts import is_cash, is_fund
 from operations.dry_run import Day, DryRun
 from operations.models import Forecast, Need, Risk, Warned
@@ -81,15 +81,27 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
     shortfalls = Counter(
         {key: need - day.opening[key] for key, need in day.needs.items() if need > day.opening[key]}
     )
+    own = [fail for fail in fails if fail.cause != KNOCK_ON and not fail.obligation.held]
+    unmet = Counter[Key]()
+    for fail in own:
+        leg, is_gross = (
+            legs[fail.obligation_id, fail.side],
+            fail.obligation.stream not in NET_STREAMS,
+        )
+        if is_gross:
+            day.needs[leg.source] += leg.size
+        if is_gross or not shortfalls[leg.source]:
+            unmet[leg.source] += leg.size
+    for key, size in unmet.items():
+        # What is left over counts once, and not at all if the cycles will take it.
+        shortfalls[key] += size if shortfalls[key] else max(1, size - balances[key])
+
     risks = defaultdict(list)
     for fail in fails:
         leg = legs[fail.obligation_id, fail.side]
         missing = max(1, leg.size - balances[leg.source])
         if fail.cause != KNOCK_ON and not fail.obligation.held:
-            if fail.obligation.stream not in NET_STREAMS:
-                day.needs[leg.source] += leg.size
-                shortfalls[leg.source] += missing
-            missing = shortfalls[leg.source] = shortfalls[leg.source] or missing
+            missing = shortfalls[leg.source]
         risk = Risk(
             obligation_id=leg.obligation,
             day=day.day,
@@ -111,6 +123,12 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
             "code", "participant"
         )
     )
+    # Where cash is short, the need is all that must be free by then, counted from now. A page can
+    # then allow for a credit before the forecast has run again.
+    short_of_cash = [key for key in keys if is_cash(key[1]) and shortfalls[key]]
+    free_now = free_balances(short_of_cash)
+    for key in short_of_cash:
+        day.needs[key] = free_now[key] + shortfalls[key]
     needs = [
         Need(
             day=day.day,

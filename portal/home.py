@@ -1,52 +1,45 @@
 """What must I do today, and by when?"""
 
-from collections.abc import Iterator
-
-from django.db.models import Count, F, Q, QuerySet
+from django.db.models import Count, F, Q, Sum
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
 
-from billing.charges import unpaid
 from core.acts import Act
-from core.calendar import Time
-from core.clock import local
 from core.fields import Code, Quantity
 from core.money import Money
 from core.phrases import say
-from core.sheets import Badge, Block, Figures, Link, Note, Sheet, Table
-from depository.models import Account, Invoice, Notice, Participant, Request
-from depository.requests.actions import next_step
-from depository.requests.kinds import KINDS, load
+from core.sheets import Badge, Block, Facts, Figures, Link, Note, Sheet, Table
+from depository.models import Account, Notice, Participant, SecuritiesLoan, TransferOrder
+from depository.models.transfers import WAITING
 from gateway.bank.payers import payment_reference
 from gateway.models import NomineeAccount
 from ledger.models import Position
-from ledger.sorts import is_cash
-from operations import reasons
-from operations.models import Forecast, Need, Risk
+from operations import cash_positions, reasons
+from operations.cash_positions import CashPosition
+from operations.models import Forecast, Risk
 from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
 from pages.lists.queue import waiting
 from pages.subjects.queue import MINE
-from settlement.funding import net_needs
-from settlement.models import Obligation
+from portal import tasks
+from settlement.models import UNSETTLED, Obligation
 
-MOST, MOST_AT_RISK = 10, 200
-Task = tuple[object, object, object]
+MOST_AT_RISK = 200
 
 
 def home(visit: Visit) -> HttpResponse:
     act, party = visit.act, visit.actor.party
-    tasks = sorted(_tasks(act, party), key=lambda task: str(task[0]))
+    positions = cash_positions.of_party(act, party)
     latest = [(one.at, one.link) for one in Notice.objects.filter(party=party).order_by("-pk")[:5]]
     blocks: list[Block] = [
         *_waiting_for_me(act),
         Table(
             _("To do"),
             [_("Due"), _("What"), _("Next step")],
-            [*tasks, *_more(act, party)],
+            tasks.to_do(act, positions),
             _("Nothing is waiting for you."),
         ),
-        *_funding(act, party),
+        *_funding(act, positions),
         Table(
             _("Latest notices"), [_("Received"), _("Notice")], latest, _("There are no notices.")
         ),
@@ -60,17 +53,8 @@ def home(visit: Visit) -> HttpResponse:
 def forecast(visit: Visit) -> HttpResponse:
     act, party = visit.act, visit.actor.party
     made = Forecast.objects.first()
-    needs = list(Need.objects.filter(party=party).order_by("day", "holder", "asset"))
-    cash = [
-        (n.day, n.asset, Money(int(n.need)), Money(int(n.shortfall)))
-        for n in needs
-        if is_cash(n.asset)
-    ]
-    securities = [
-        (n.day, n.holder, n.asset, int(n.need), int(n.shortfall))
-        for n in needs
-        if not is_cash(n.asset)
-    ]
+    lacking = tasks.securities_lacking(party).order_by("day", "holder", "asset")
+    securities = [(n.day, n.holder, n.asset, int(n.need), int(n.shortfall)) for n in lacking]
     at_risk: list[tuple[object, ...]] = []
     risky = Obligation.seen_by(act.actor).filter(pk__in=Risk.objects.values("obligation"))
     for one in risky.prefetch_related("risks").order_by("pk")[:MOST_AT_RISK]:
@@ -80,7 +64,7 @@ def forecast(visit: Visit) -> HttpResponse:
         cure = [reason.sentence, reason.cure] if reason.cure else reason.sentence
         at_risk.append((one.settlement_date, one.link, one.money, whose, cure))
     if (unshown := risky.count() - len(at_risk)) > 0:
-        more = Link(_("Obligations"), "list", "obligations", {"status": "pending"})
+        more = Link(_("Obligations"), "list", "unsettled", {"at_risk": "True"})
         at_risk.append((None, more, None, None, say("And {count} more.", count=unshown)))
     note = say("The first forecast is being worked out.")
     if made:
@@ -91,12 +75,7 @@ def forecast(visit: Visit) -> HttpResponse:
             )
     blocks: list[Block] = [
         Note(note),
-        Table(
-            _("What to fund"),
-            [_("Date"), _("Currency"), _("Net need (received, if negative)"), _("Shortfall")],
-            cash,
-            _("Nothing."),
-        ),
+        *_funding(act, cash_positions.of_party(act, party)),
         Table(
             _("What to deliver"),
             [_("Date"), _("Account"), "ISIN", _("Net need"), _("Shortfall")],
@@ -120,50 +99,77 @@ def deliver(visit: Visit) -> HttpResponse:
     """
     account, isin = visit.query("account", Code("")), visit.query("isin", Code(""))
     quantity = visit.query("quantity", Quantity(""))
-    usable = Account.objects.filter(participant=visit.actor.party).exclude(type__in=Account.CLIENTS)
-    others = usable.exclude(pk=account)
-    enough = Position.objects.filter(
-        holder__in=others, asset=isin, balance__gte=F("locked") + quantity
-    )
     filled = {"isin": isin, "quantity": str(quantity)}
-    if spare := enough.first():
-        filled |= {"from_account": spare.holder, "to_account": account}
+    if spare := _spare_account(visit.actor.party, account, isin, quantity):
+        filled |= {"from_account": spare, "to_account": account}
         return visit.go(Link("", "new", "transfers", filled))
     return visit.go(Link("", "new", "lodgements", filled | {"account": account}))
 
 
-def _funding(act: Act, party: str) -> list[Block]:
-    day = act.calendar.settlement_day_from(act.day)
-    needs = net_needs(day, party=party)
-    free = {one.asset: one.free for one in Position.objects.filter(holder=party, is_cash=True)}
-    pay_to = dict(NomineeAccount.objects.values_list("currency", "iban"))
-    rows = []
-    due_in = {currency for (_party, currency), need in needs.items() if need}
-    for currency in sorted(due_in | free.keys()):
-        need, cash = needs[party, currency], free.get(currency, 0)
-        short = max(0, need - cash)
-        state = Badge("short" if short else "covered")
-        rows.append((currency, Money(need), Money(cash), Money(short), state, pay_to.get(currency)))
+def _spare_account(party: str, short_account: str, isin: str, quantity: int) -> str | None:
+    """One that keeps enough for all its own deliveries, even if none of its receipts comes."""
+    usable = Account.objects.filter(participant=party).exclude(type__in=Account.CLIENTS)
+    enough = Position.objects.filter(
+        holder__in=usable.exclude(pk=short_account), asset=isin, balance__gte=F("locked") + quantity
+    )
+    for held in enough.order_by("holder"):
+        sales = Obligation.objects.filter(
+            seller=party,
+            seller_account=held.holder,
+            isin=isin,
+            status__in=UNSETTLED,
+            locking__gte=0,
+        )
+        leaving = [
+            model.objects.filter(from_account=held.holder, product=isin, status__in=WAITING)
+            for model in (TransferOrder, SecuritiesLoan)
+        ]
+        owed = sum(rows.aggregate(n=Sum("quantity"))["n"] or 0 for rows in (sales, *leaving))
+        if held.free - owed >= quantity:
+            return held.holder
+    return None
+
+
+def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
+    party = act.actor.party
+    has_further = any(one.further_need_minor for one in positions)
+    has_arrears = any(one.arrears_minor for one in positions)
     columns = [
+        _("Date"),
         _("Currency"),
         _("Net need (received, if negative)"),
+        *([_("Further need")] if has_further else []),
+        *([_("Margin arrears")] if has_arrears else []),
         _("Free cash"),
         _("Still to fund"),
         _("Status"),
-        _("Pay to"),
     ]
-    advice = say(
-        "Fund by {deadline}, and quote {reference} in the payment.",
-        deadline=reasons.deadline_on(act, day),
-        reference=payment_reference(party),
-    )
-    table = Table(
-        say("Net funding for {day}", day=day),
-        columns,
-        rows,
-        _("Nothing is due, and you hold no cash."),
-    )
-    return [table, *([Note(advice)] if any(row[3] != Money(0) for row in rows) else [])]
+    rows = [
+        (
+            one.day,
+            one.currency,
+            Money(one.net_need_minor),
+            *([Money(one.further_need_minor)] if has_further else []),
+            *([Money(one.arrears_minor)] if has_arrears else []),
+            Money(one.free_minor),
+            Money(one.to_fund.minor),
+            Badge(one.status),
+        )
+        for one in positions
+    ]
+    remark = _("Each row includes what is due on earlier days.")
+    if has_further:
+        remark = _(
+            "Each row includes what is due on earlier days. The further need is for purchases that "
+            "settle gross, and in place of receipts that the forecast expects to fail."
+        )
+    empty = _("Nothing is due, and you hold no cash.")
+    blocks: list[Block] = [Table(_("What to fund"), columns, rows, empty, remark)]
+    if short := [one for one in positions if one.to_fund.minor]:
+        banks = NomineeAccount.objects.filter(currency__in={one.currency for one in short})
+        pairs = [(_("Pay to"), [bank.currency, bank.iban]) for bank in banks.order_by("currency")]
+        blocks.append(Facts("", [*pairs, (_("Payment reference"), payment_reference(party))]))
+    return blocks
 
 
 def _waiting_for_me(act: Act) -> list[Block]:
@@ -179,63 +185,3 @@ def _waiting_for_me(act: Act) -> list[Block]:
         (_("Waiting for my organisation"), Link(counts["all"], "queue")),
     ]
     return [Figures(pairs)] if counts["all"] else []
-
-
-def _shortfalls(party: str) -> QuerySet[Need]:
-    return Need.objects.filter(party=party, shortfall__gt=0).order_by("day", "-blocked_minor")
-
-
-def _in_transit(party: str) -> QuerySet[Position]:
-    transit = Account.objects.filter(participant=party, type=Account.TRANSIT)
-    return Position.objects.filter(holder__in=transit, is_cash=False, balance__gt=0)
-
-
-def _to_pay(party: str) -> QuerySet[Invoice]:
-    invoices = Invoice.objects.filter(participant=party, pk__in=unpaid().values("invoice"))
-    return invoices.exclude(due_date=None).order_by("due_date")
-
-
-def _more(act: Act, party: str) -> Iterator[Task]:
-    """The list has only the first of each sort."""
-    for rows, link in (
-        (_shortfalls(party), Link(_("Forecast"), "forecast")),
-        (Request.waiting_for(party), Link(_("Work queue"), "queue")),
-        (_in_transit(party), Link(_("Holdings"), "list", "holdings")),
-        (_to_pay(party), Link(_("Invoices"), "list", "invoices")),
-    ):
-        if (count := rows.count()) > MOST:
-            yield None, say("And {count} more.", count=count - MOST), link
-
-
-def _tasks(act: Act, party: str) -> Iterator[Task]:
-    for need in _shortfalls(party)[:MOST]:
-        sentence, cure = reasons.remedy(act, need.holder, need.asset, int(need.shortfall), need.day)
-        yield reasons.deadline_on(act, need.day), sentence, cure
-    for row in Request.waiting_for(party)[:MOST]:
-        what = say(
-            "{title} {reference}: {outcome}",
-            title=KINDS[row.kind].title,
-            reference=row.reference,
-            outcome=row.described,
-        )
-        step = next_step(act, load(row))
-        yield (
-            row.due_at and local(row.due_at),
-            what,
-            Link(step.label if step else _("Open the request"), "request", row.pk),
-        )
-    for held in _in_transit(party)[:MOST]:
-        what = say(
-            "Allocate {quantity} of {isin} from transit account {account}.",
-            quantity=held.balance,
-            isin=held.asset,
-            account=held.holder,
-        )
-        filled = {"from_account": held.holder, "isin": held.asset, "quantity": str(held.free)}
-        yield (
-            act.today_at(Time.CLOSE),
-            what,
-            Link(_("Transfer them"), "new", "transfers", filled) if act.actor.may_write else None,
-        )
-    for invoice in _to_pay(party)[:MOST]:
-        yield invoice.due_date, say("Pay invoice {invoice}.", invoice=invoice), invoice.link

@@ -35,7 +35,7 @@ MENU = [
         _("Settlement"),
         [
             Link(_("Forecast"), "forecast"),
-            *_lists("obligations", "fails", "funding"),
+            *_lists("obligations", "unsettled", "unmatched", "fails", "funding"),
             Link(_("Settlement efficiency"), "efficiency"),
         ],
     ),

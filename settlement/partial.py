@@ -1,27 +1,68 @@
 """Partial settlement in the day's last batch, where both accounts have opted in."""
 
+import time
+from collections import defaultdict
+from collections.abc import Iterable
+from decimal import Decimal
+from itertools import chain
+
 from core import batch
 from core.acts import Act
 from core.database import oldest_first
-from depository.models import Account
+from core.money import round_half_up
+from depository.models import Account, Rate
 from settlement import gross
 from settlement.cycles import Outcome
-from settlement.models import EXCHANGE, LATE, Obligation, Total
+from settlement.models import EXCHANGE, LATE, Cycle, Obligation, Total
 from settlement.obligations import split
 
 # Each pass can pay for another. The bound stops a circle from passing one share round and round.
 PASSES = 5
+METHOD = "partial"
 
 
 def settle_parts(act: Act, outcome: Outcome) -> None:
     willing = list(Account.objects.filter(settles_in_part=True).values_list("code", flat=True))
     if not willing:
         return
+    started, rates = time.perf_counter(), Rate.all_at(act.as_of)
+
+    def value_minor(obligations: Iterable[Obligation]) -> int:
+        return round_half_up(
+            sum(one.amount_minor * rates.get(one.currency, 1) for one in obligations)
+        )
+
+    due = _candidates(outcome)
+    count, value_due = len(due), value_minor(due)
+    if settled := _settle_in_passes(act, outcome, willing):
+        # The batch's own row is written by now, and is never changed.
+        Cycle.objects.create(
+            day=act.day,
+            at=act.at,
+            kind=LATE,
+            method=METHOD,
+            due=count,
+            settled=len(settled),
+            value_due_minor=value_due,
+            value_settled_minor=value_minor(chain.from_iterable(settled.values())),
+            bound_minor=value_due,
+            one_by_one_minor=0,
+            seconds=Decimal(f"{time.perf_counter() - started:.3f}"),
+        )
+
+
+def _candidates(outcome: Outcome) -> list[Obligation]:
+    rows = oldest_first(outcome.unsettled.filter(held=False, earmark=None))
+    return [batch.known(one) for one in rows]
+
+
+def _settle_in_passes(
+    act: Act, outcome: Outcome, willing: list[str]
+) -> dict[int, list[Obligation]]:
+    """What has settled, by the obligation that it was a part of."""
+    settled = defaultdict(list)
     for _ in range(PASSES):
-        unsettled = [
-            batch.known(one)
-            for one in oldest_first(outcome.unsettled.filter(held=False, earmark=None))
-        ]
+        unsettled = _candidates(outcome)
         balances = gross.balances_for(act, unsettled)
         parts = []
         for whole in unsettled:
@@ -32,10 +73,12 @@ def settle_parts(act: Act, outcome: Outcome) -> None:
             if covered and (covered == quantity or _may_split(whole, willing)):
                 parts.append(whole if covered == quantity else split(act, whole, covered, "part"))
                 gross.apply(parts[-1], balances)
+                settled[whole.pk].append(parts[-1])
         if not parts:
-            return
+            break
         gross.settle(act, parts, LATE)
         batch.changed(Total)
+    return settled
 
 
 def _may_split(one: Obligation, willing: list[str]) -> bool:

@@ -14,24 +14,23 @@ from core.acts import Act
 from core.calendar import Time
 from core.clock import local
 from core.money import KZT, Money, from_minor, round_half_up
-from core.phrases import say, word
+from core.phrases import Words, say, word
 from core.refusals import Refusal
 from core.sheets import Badge, Block, Chart, Facts, Figures, Link, Note, Table
 from depository.models import Rate, Request, Setback
 from depository.requests.kinds import KINDS
 from fails import guarantee
-from fails.models import KNOCK_ON, OPEN, Fail
-from gateway.bank.payments import count_unsent
-from gateway.models import BankEntry, Reconciliation
-from ledger.balances import free_balances
+from gateway.models import Reconciliation
 from ledger.journal import sized
-from operations import backup_watch, defaults, health, timetable
+from operations import backup_watch, cash_positions, defaults, health, timetable
+from operations.dry_run import coming_days
 from operations.models import Need, Step
 from operations.steps import duties
 from pages.frame.counting import rest_of, show_all, shown_of
+from pages.frame.tiles import counted, listed
 from pages.frame.visit import Visit
-from settlement.funding import net_needs
-from settlement.models import PENDING, SETTLED, UNSETTLED, Cycle, Obligation, Total
+from settlement import partial
+from settlement.models import SETTLED, UNSETTLED, Cycle, Total
 from staff import going_live
 
 MOST = 8
@@ -42,6 +41,7 @@ CHECKS = {
     "timetable": _("Timetable"),
     "disk": _("Disk space"),
     "standby": _("Standby"),
+    "writes": _("Writes"),
     "backup": _("Backup"),
 }
 
@@ -53,9 +53,9 @@ def home(visit: Visit) -> HttpResponse:
         _("Control room"),
         top=[*_alarm(found), *going_live.in_the_control_room(act)],
         figures=_headline(act),
-        left=[_timeline(act), _health(found), *_reconciliation()],
+        left=[_timeline(act), _health(found), *_reconciliation(act)],
         right=[
-            *_in_default(),
+            *_in_default(act),
             *_through_the_day(act),
             _funding(act),
             shortfalls(MOST),
@@ -80,8 +80,15 @@ def shortfalls(most: int) -> Table:
     first_day = Need.objects.filter(shortfall__gt=0).order_by("day").values("day")[:1]
     short = Need.objects.filter(shortfall__gt=0, day=first_day)
     needs = short.order_by("-blocked_minor")[:most]
+    positions = cash_positions.on_day(needs[0].day) if needs else []
+    cash = {(one.party, one.currency): Money(one.to_fund.minor) for one in positions}
     rows = [
-        (n.holder, n.asset, sized(n.asset, int(n.shortfall)), Money(int(n.blocked_minor)))
+        (
+            n.holder,
+            n.asset,
+            cash.get((n.holder, n.asset), int(n.shortfall)),
+            Money(int(n.blocked_minor)),
+        )
         for n in needs
     ]
     columns = [_("Account"), _("Asset"), _("Shortfall"), _("Blocks, KZT")]
@@ -93,6 +100,7 @@ def shortfalls(most: int) -> Table:
 
 
 def _headline(act: Act) -> Figures:
+    """The obligations are counted from their totals, since there may be a million."""
     rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
     today = Total.objects.filter(settlement_date=act.day, status=SETTLED)
     due = Total.objects.filter(settlement_date__lte=act.day, status__in=UNSETTLED)
@@ -101,29 +109,30 @@ def _headline(act: Act) -> Figures:
     ):
         counts[status == SETTLED] += count
         values[status == SETTLED] += round_half_up(value * rates.get(currency, 1))
-    unsettled = Link(counts[False], "list", "obligations", {"status": "pending"})
+    unsettled = Link(counts[False], "list", "unsettled", {"due": "True"})
+    settled = {"status": SETTLED, "settlement_date": str(act.day)}
     return Figures(
         [
             (
                 say("Due today and settled: {value}", value=Money(values[True], KZT)),
-                Link(counts[True], "list", "cycles"),
+                Link(counts[True], "list", "obligations", settled),
             ),
             (say("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
             (_("In the work queue"), Link(Request.waiting_for(CSD).count(), "queue")),
-            (_("Fails to decide"), Link(Fail.undecided().count(), "list", "decisions")),
+            (_("Fails to decide"), counted(act, "decisions")),
             (_("Stuck in the outboxes"), Link(Setback.stuck().count(), "outbox")),
-            (_("Guarantee available, KZT"), Link(guarantee.available(act.day) // 100, "guarantee")),
+            (_("Guarantee available, KZT"), Link(Money(guarantee.available(act.day)), "guarantee")),
         ]
     )
 
 
-def _in_default() -> list[Block]:
+def _in_default(act: Act) -> list[Block]:
     rows = [
         (
             Link(code := row.data["participant"], "open_business", code),
             row.data["reason"],
             row.link,
-            Fail.undecided().filter(participant=code).count(),
+            counted(act, "decisions", participant=code),
         )
         for row in defaults.declarations()
     ]
@@ -164,10 +173,14 @@ def _timeline(act: Act) -> Table:
     )
 
 
+def _name_of(cycle: Cycle) -> Words:
+    return _("Partial settlement") if cycle.method == partial.METHOD else word(cycle.kind)
+
+
 def _through_the_day(act: Act) -> list[Block]:
     cycles = list(Cycle.objects.filter(day=act.day, due__gt=0).order_by("pk"))
     rows = [
-        (local(c.at).time(), word(c.kind), c.due, c.settled, Money(int(c.value_settled_minor)))
+        (local(c.at).time(), _name_of(c), c.due, c.settled, Money(int(c.value_settled_minor)))
         for c in cycles
         if c.settled or c is cycles[0]
     ]
@@ -178,28 +191,32 @@ def _through_the_day(act: Act) -> list[Block]:
         times = [min(act.today_at(Time.OPEN), cycles[0].at), *(c.at for c in cycles)]
         if (until := min(act.at, act.today_at(Time.CLOSE))) > times[-1]:
             times, totals = [*times, until], [*totals, totals[-1]]
-        blocks.append(Chart(_("Settled through the day"), times, [(_("Value, KZT"), totals)]))
+        blocks.append(
+            Chart(_("Settled by the cycles through the day"), times, [(_("Value, KZT"), totals)])
+        )
     return blocks
 
 
 def _funding(act: Act) -> Table:
-    needs = {key: need for key, need in net_needs(act.day).items() if need > 0 and key[0] != CSD}
-    free = free_balances(needs)
+    day = coming_days(act)[0]
+    paying = [one for one in cash_positions.on_day(day) if one.needed_minor > 0]
+    paying.sort(key=lambda one: one.free_minor - one.needed_minor)
     rows = [
         (
-            Link(party, "participant", party),
-            Money(needs[party, currency], currency),
-            Money(free[party, currency]),
-            Badge("short" if needs[party, currency] > free[party, currency] else "covered"),
+            Link(one.party, "participant", one.party),
+            Money(one.net_need_minor, one.currency),
+            Money(one.free_minor),
+            Money(one.to_fund.minor),
+            Badge(one.status),
         )
-        for party, currency in sorted(needs, key=lambda key: free[key] - needs[key])[: 2 * MOST]
+        for one in paying[: 2 * MOST]
     ]
     return Table(
-        _("Funding"),
-        [_("Participant"), _("Net need"), _("Free cash"), _("Status")],
+        say("Funding for {day}", day=day),
+        [_("Participant"), _("Net need"), _("Free cash"), _("Still to fund"), _("Status")],
         rows,
-        _("Nobody has anything left to fund today."),
-        shown_of(len(rows), len(needs)) if len(needs) > len(rows) else None,
+        _("Nobody has anything left to fund."),
+        shown_of(len(rows), len(paying)) if len(paying) > len(rows) else None,
     )
 
 
@@ -217,33 +234,25 @@ def _queue() -> Table:
 
 
 def _near_cut_off(act: Act) -> Table:
-    # An open fail's obligation is pending; saying so lets the index of the unsettled serve.
-    overdue = Obligation.objects.filter(status=PENDING, settlement_date__lt=act.day)
-    fails = Fail.objects.filter(status=OPEN, obligation__in=overdue).exclude(cause=KNOCK_ON)
+    fails = listed(act, "fails", escalates="True")
     rows = [
         (f.link, f.participant, word(f.cause), f.obligation.money)
-        for f in fails.select_related("obligation").order_by("pk")[:MOST]
+        for f in fails.order_by("pk")[:MOST]
     ]
     columns = [_("Obligation"), _("Participant"), _("Cause"), _("Amount")]
-    rest = rest_of(fails, MOST, show_all("fails", status=OPEN))
+    rest = rest_of(fails, MOST, show_all("fails", escalates="True"))
     return Table(_("Fails that escalate at today's cut-off"), columns, rows, _("None."), rest)
 
 
-def _reconciliation() -> list[Block]:
+def _reconciliation(act: Act) -> list[Block]:
     last_day = Reconciliation.objects.aggregate(day=Max("day"))["day"]
     breaks = Reconciliation.breaks().order_by("day", "pk")
     count = Link(breaks.count(), "list", "reconciliations", {"status": "break"})
     facts = [
         (_("Last reconciled"), last_day or _("never")),
         (_("Breaks"), count if last_day else _("nothing has been compared")),
-        (
-            _("Bank entries in suspense"),
-            Link(BankEntry.objects.filter(unexplained_minor__gt=0).count(), "list", "suspense"),
-        ),
-        (
-            _("Withdrawals not yet sent to the bank"),
-            Link(count_unsent(), "list", "payment_orders"),
-        ),
+        (_("Bank entries in suspense"), counted(act, "suspense")),
+        (_("Withdrawals not yet sent to the bank"), counted(act, "unsent_withdrawals")),
     ]
     rows = [
         (one.link, one.day, one.asset, sized(one.asset, one.difference)) for one in breaks[:MOST]

@@ -21,6 +21,8 @@ SIDEBAR: dict[StrOrPromise, list[tuple[Any, ...]]] = {
     ],
     _("Settlement"): [
         ("swap_horiz", "obligations"),
+        ("pending_actions", "unsettled"),
+        ("join_inner", "unmatched"),
         ("cycle", "cycles"),
         ("savings", "funding"),
         ("error", "fails"),

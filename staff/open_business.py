@@ -25,11 +25,12 @@ from futures import clearing
 from futures.models import Series, Trade
 from ledger.models import Position
 from operations import defaults
+from pages.frame.counting import show_all, shown_of
 from pages.frame.responses import show_sheet
+from pages.frame.tiles import counted
 from pages.frame.visit import Visit
 from pages.lists import debts
 from repo.models import LIVE, Repo
-from settlement.models import PENDING
 
 MOST = 25
 
@@ -39,11 +40,10 @@ def page(visit: Visit, code: str) -> HttpResponse:
     declaration = defaults.declarations(code).first()
     stakes, event = Exposure(act, code), guarantee.event_for(act, code)
     totals, count = _obligation_totals(code)
-    undecided = Fail.undecided().filter(participant=code).count()
     figures = [
         (_("Status"), Badge(defaults.IN_DEFAULT if declaration else one.status)),
-        (_("Unsettled obligations"), count),
-        (_("Fails to decide"), Link(undecided, "list", "decisions", {"participant": code})),
+        (_("Unsettled obligations"), Link(count, "list", "unsettled", {"participant": code})),
+        (_("Fails to decide"), counted(act, "decisions", participant=code)),
         (_("Guarantee left for today's event"), Money(guarantee.headroom(event), KZT)),
     ]
     blocks: list[Block] = [
@@ -163,18 +163,10 @@ def _bounded(
     columns: Sequence[Words],
     rows: Sequence[Sequence[object]],
     count: int,
-    *lists: Link,
+    every: Link,
 ) -> list[Block]:
-    if count <= len(rows):
-        return [Table(title, columns, rows, _("None."))]
-    return [
-        Table(
-            say("{title}: {part} of {whole}", title=title, part=len(rows), whole=count),
-            columns,
-            rows,
-        ),
-        Buttons(lists),
-    ]
+    rest = [shown_of(len(rows), count), every] if count > len(rows) else None
+    return [Table(title, columns, rows, _("None."), rest)]
 
 
 def _fails(code: str) -> list[Block]:
@@ -197,7 +189,7 @@ def _fails(code: str) -> list[Block]:
         _("Status"),
     ]
     own = exposure.at_fault(code)
-    shown, every = largest(own), Link(_("All its fails"), "list", "fails", {"participant": code})
+    shown, every = largest(own), show_all("fails", participant=code, at_fault="True")
     blocks = _bounded(_("Its fails, largest first"), columns, rows(shown), own.count(), every)
     waiting = Fail.objects.filter(
         status=OPEN, cause=KNOCK_ON, waits_on__overlap=[one.obligation_id for one in shown]
@@ -268,14 +260,8 @@ def _obligations(code: str, count: int) -> list[Block]:
         _("Due"),
         _("Status"),
     ]
-    lists = [
-        Link(label, "list", "obligations", {side: code, "status": PENDING})
-        for side, label in (
-            ("seller", _("All its pending sales")),
-            ("buyer", _("All its pending purchases")),
-        )
-    ]
-    return _bounded(_("Obligations, largest first"), columns, rows, count, *lists)
+    every = show_all("unsettled", participant=code)
+    return _bounded(_("Obligations, largest first"), columns, rows, count, every)
 
 
 def _on_either(code: str, first: str, second: str) -> Q:
@@ -309,7 +295,13 @@ def _repos(code: str) -> list[Block]:
         _("Closes"),
         _("Status"),
     ]
-    return _bounded(_("Repos"), columns, rows, repos.count(), Link(_("Repo book"), "list", "repos"))
+    return _bounded(
+        _("Repos"),
+        columns,
+        rows,
+        repos.count(),
+        show_all("repos", participant=code, is_open="True"),
+    )
 
 
 def _futures(code: str) -> Table:
@@ -331,9 +323,7 @@ def _loans(code: str) -> list[Block]:
         for one in loans.select_related("request")[:MOST]
     ]
     columns: list[Words] = [_("Loan"), _("Lender"), _("Borrower"), "ISIN", _("Still on loan")]
-    return _bounded(
-        _("Loans"), columns, rows, loans.count(), Link(_("Open loans"), "list", "loans")
-    )
+    return _bounded(_("Loans"), columns, rows, loans.count(), show_all("loans", participant=code))
 
 
 def _pledges(code: str) -> list[Block]:
@@ -359,7 +349,10 @@ def _pledges(code: str) -> list[Block]:
         _("Status"),
     ]
     every = Link(
-        _("All pledges"), "list", "requests", {"kind": "security_interests", "is_open": "True"}
+        _("All pledges"),
+        "list",
+        "requests",
+        {"kind": "security_interests", "is_open": "True", "participant": code},
     )
     return _bounded(_("Pledges"), columns, rows, pledges.count(), every)
 
@@ -374,9 +367,14 @@ def _requests(code: str) -> Table:
     own = Request.objects.filter(is_open=True, parties__contains=[code])
     rows = [
         (
-            Link(KINDS[kind].title, "list", "requests", {"kind": kind, "is_open": "True"}),
+            KINDS[kind].title,
             Badge(status),
-            count,
+            Link(
+                count,
+                "list",
+                "requests",
+                {"participant": code, "kind": kind, "status": status, "is_open": "True"},
+            ),
         )
         for kind, status, count in sorted(own.values_list("kind", "status").annotate(Count("pk")))
     ]

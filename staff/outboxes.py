@@ -8,6 +8,7 @@ from core import site
 from core.fields import Quantity, Text
 from core.phrases import say
 from core.refusals import Refusal
+from core.sheets import Link
 from depository import setbacks
 from depository.models import Setback
 from pages.frame.visit import Visit
@@ -20,12 +21,20 @@ def outboxes(visit: Visit) -> HttpResponse:
         return _see_to(visit)
     # What cannot be given up matters most, so no heap of mail may hide it.
     rank = Case(When(outbox__in=Setback.DISPENSABLE, then=1), default=0)
-    items = list(Setback.objects.order_by("given_up", rank, "-pk")[:SHOWN])
-    more = Setback.objects.count() - len(items)
+    stuck, given_up = Setback.stuck(), Setback.objects.filter(given_up=True)
+    shown = given_up if "given_up" in visit.request.GET else stuck
+    items = list(shown.order_by(rank, "-pk")[:SHOWN])
+    more = shown.count() - len(items)
     return visit.page(
         "staff/outboxes.html",
         _("Outboxes"),
         items=items,
+        counts=[
+            Link(say("Stuck: {count}", count=stuck.count()), "outbox"),
+            Link(
+                say("Given up: {count}", count=given_up.count()), "outbox", query={"given_up": "1"}
+            ),
+        ],
         more=more and say("And {count} more.", count=more),
     )
 

@@ -1,5 +1,5 @@
 """Importing this package declares every list."""
 
-from pages.lists import corporate, debts, money, queue, register, settlement, work
+from pages.lists import corporate, debts, money, outstanding, queue, register, settlement, work
 
-__all__ = ["corporate", "debts", "money", "queue", "register", "settlement", "work"]
+__all__ = ["corporate", "debts", "money", "outstanding", "queue", "register", "settlement", "work"]

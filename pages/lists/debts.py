@@ -47,7 +47,12 @@ def exposure(participant: str) -> Table:
         both[1] += int(size) if creditor == participant else 0
     rows = [
         (
-            Link(word(kind), "list", "debts", {"participant": participant, "kind": kind}),
+            Link(
+                word(kind),
+                "list",
+                "debts",
+                {"participant": participant, "kind": kind, "currency": currency},
+            ),
             currency,
             Money(owes),
             Money(owed),

@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import BooleanField, ExpressionWrapper, F, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.phrases import Words
 from core.sheets import Link
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, SecuritiesLoan
@@ -36,6 +37,15 @@ from repo.models import ANNULLED, CLOSED, OPEN, PENDING, PROPOSED, TERMINATED, R
 from settlement.models import STATUSES, UNSETTLED, Cycle, FundingRecord, Obligation
 
 
+def flag(condition: Q) -> ExpressionWrapper:
+    """A condition that a list offers as a filter."""
+    return ExpressionWrapper(condition, BooleanField())
+
+
+def yes_or_no() -> list[tuple[str, Words]]:
+    return [("True", _("yes")), ("False", _("no"))]
+
+
 def _why(one: Obligation, act: Act) -> object:
     if one.status not in UNSETTLED:
         return None
@@ -51,36 +61,44 @@ def _open_actions(row: Request, act: Act) -> object:
 
 
 def _fails(act: Act) -> QuerySet[Any]:
-    return fails.Fail.seen_by(act.actor).select_related("obligation").order_by("-pk")
+    at_fault = Q(status__in=(fails.OPEN, fails.ESCALATED)) & ~Q(cause=fails.KNOCK_ON)
+    # An open fail's obligation is pending; saying so lets the index of the unsettled serve.
+    overdue = Q(obligation__status=PENDING, obligation__settlement_date__lt=act.day)
+    rows = fails.Fail.seen_by(act.actor).select_related("obligation").order_by("-pk")
+    return rows.alias(
+        at_fault=flag(at_fault), escalates=flag(at_fault & Q(status=fails.OPEN) & overdue)
+    )
 
 
 def _share(part: str) -> Any:
     return lambda one: round(100 * getattr(one, part) / (one.value_due_minor or 1), 3)
 
 
+OBLIGATION_COLUMNS = [
+    derived("obligation", _("Obligation"), lambda one: one.link, "reference"),
+    plain("seller", _("Seller")),
+    plain("buyer", _("Buyer")),
+    plain("isin", "ISIN"),
+    number("quantity", _("Quantity")),
+    plain("currency", _("Currency")),
+    money("amount", _("Amount")),
+    plain("settlement_date", _("Due")),
+    status(),
+    Column("why", _("Why it is unsettled"), _why),
+]
+OBLIGATION_SEARCH: list[searching.Sought] = [
+    "reference__icontains",
+    searching.products("isin"),
+    searching.accounts("seller_account", "buyer_account"),
+    searching.participants("seller", "buyer"),
+]
 Listing(
     "obligations",
     _("Obligations"),
     lambda act: Obligation.seen_by(act.actor).prefetch_related("risks").order_by("-pk"),
-    [
-        derived("obligation", _("Obligation"), lambda one: one.link, "reference"),
-        plain("seller", _("Seller")),
-        plain("buyer", _("Buyer")),
-        plain("isin", "ISIN"),
-        number("quantity", _("Quantity")),
-        plain("currency", _("Currency")),
-        money("amount", _("Amount")),
-        plain("settlement_date", _("Due")),
-        status(),
-        Column("why", _("Why it is unsettled"), _why),
-    ],
+    OBLIGATION_COLUMNS,
     _("There are no obligations. They appear as soon as the exchange reports a trade."),
-    search=[
-        "reference__icontains",
-        searching.products("isin"),
-        searching.accounts("seller_account", "buyer_account"),
-        searching.participants("seller", "buyer"),
-    ],
+    search=OBLIGATION_SEARCH,
     of_participant=named_in("seller", "buyer"),
     filters={
         "status": (_("Status"), STATUSES),
@@ -156,7 +174,12 @@ Listing(
     _("Nothing has failed."),
     search=FAIL_SEARCH,
     of_participant=named_in("participant"),
-    filters={"status": (_("Status"), fails.STATUSES), "cause": (_("Cause"), fails.CAUSES)},
+    filters={
+        "status": (_("Status"), fails.STATUSES),
+        "cause": (_("Cause"), fails.CAUSES),
+        "at_fault": (_("At fault, and unresolved"), yes_or_no),
+        "escalates": (_("Escalates today"), yes_or_no),
+    },
     adds=["facilitations", "fail_cancellations"],
 )
 Listing(
@@ -177,7 +200,10 @@ Listing(
     "repos",
     _("Repo book"),
     lambda act: (
-        Repo.seen_by(act.actor).select_related("request").order_by("-request__is_open", "-pk")
+        Repo.seen_by(act.actor)
+        .select_related("request")
+        .alias(is_open=F("request__is_open"))
+        .order_by("-is_open", "-pk")
     ),
     [
         derived("reference", _("Reference"), lambda one: one.request.link, "request__reference"),
@@ -198,6 +224,7 @@ Listing(
     filters={
         "status": (_("Status"), (PROPOSED, PENDING, OPEN, CLOSED, TERMINATED, ANNULLED)),
         "market": (_("Market"), list(MARKETS)),
+        "is_open": (_("Open or ended"), lambda: [("True", _("open")), ("False", _("ended"))]),
     },
     renamed={"data": "market"},
     adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],

@@ -1,8 +1,10 @@
 """Requests, notices, files, the timetable and the audit trail."""
 
 from collections.abc import Sequence
+from typing import Any
 
-from django.db.models import Q
+from django.contrib.postgres.fields import ArrayField
+from django.db.models import F, Lookup, Q
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -33,6 +35,18 @@ STATUSES_IN_USE = """
     )
     SELECT status FROM used WHERE status IS NOT NULL
 """
+
+
+@ArrayField.register_lookup
+class Has(Lookup):
+    """`codes__has="A"`: `contains` for the one code that a filter's box gives."""
+
+    lookup_name = "has"
+    prepare_rhs = False
+
+    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+        column, values = self.process_lhs(compiler, connection)
+        return f"{column} @> %s::varchar[]", (*values, [self.rhs])
 
 
 def kinds_by_title() -> list[tuple[str, Words]]:
@@ -70,7 +84,7 @@ REQUEST_SEARCH: list[searching.Sought] = [
 Listing(
     "requests",
     _("Requests"),
-    lambda act: Request.seen_by(act.actor).order_by("-pk"),
+    lambda act: Request.seen_by(act.actor).alias(isin=F("data__isin")).order_by("-pk"),
     [
         derived("reference", _("Reference"), lambda row: row.link, "reference"),
         derived("kind", _("Kind"), lambda row: KINDS[row.kind].title, "kind"),
@@ -89,6 +103,8 @@ Listing(
         "kind__bytewise": (_("Kind"), kinds_by_title),
         "status__bytewise": (_("Status"), _statuses),
         "is_open": (_("Open or ended"), lambda: [("True", _("open")), ("False", _("ended"))]),
+        "accounts__has": (_("Account"), TEXT),
+        "isin": ("ISIN", TEXT),
         "received_at__date": (_("Received"), DATE),
     },
 )

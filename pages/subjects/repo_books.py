@@ -3,7 +3,7 @@
 import re
 
 from django import forms
-from django.db.models import Q, QuerySet
+from django.db.models import QuerySet
 from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
@@ -17,15 +17,15 @@ from depository.models import Product, Request
 from depository.requests import actions, intake, rights
 from pages.frame.counting import rest_of, show_all
 from pages.frame.forms import FieldsForm
-from pages.frame.listing import own
 from pages.frame.responses import show_sheet
+from pages.frame.tiles import listed
 from pages.frame.visit import Visit
 from pages.subjects.new_requests import form_for
 from repo import quotes
 from repo.eligibility import KASE_TERMS
 from repo.kinds.orders import BORROW, LEND, RepoOrder
 from repo.markets import AUTO, NETTING
-from repo.models import PENDING, Order, OrderFill
+from repo.models import Order
 from repo.quotes import Book
 
 TITLE = _("Repo order books")
@@ -88,7 +88,7 @@ def book_page(visit: Visit, name: str) -> HttpResponse:
             )
             return visit.go(here, text)
     title = say("{isin}, {market}; term in days: {days}", isin=isin, market=word(market), days=days)
-    live = own(visit.act, Order.objects.filter(status=PENDING, **book._asdict()))
+    live = listed(visit.act, "repo_orders", **_filters(book))
     return visit.page(
         "pages/repo_book.html",
         title,
@@ -97,9 +97,7 @@ def book_page(visit: Visit, name: str) -> HttpResponse:
         form=form,
         blocks=_market_blocks(visit, book, product),
         orders=_order_rows(book, live),
-        other_orders=rest_of(
-            live, OWN_ROWS, show_all("requests", kind=RepoOrder.name, status=PENDING)
-        ),
+        other_orders=rest_of(live, OWN_ROWS, show_all("repo_orders", **_filters(book))),
         fills=_own_fills(visit, book),
     )
 
@@ -175,6 +173,10 @@ def _market_blocks(visit: Visit, book: Book, product: Product) -> list[Block]:
     ]
 
 
+def _filters(book: Book) -> dict[str, str]:
+    return {name: str(value) for name, value in book._asdict().items()}
+
+
 def _order_rows(book: Book, live: QuerySet[Order]) -> list[dict[str, object]]:
     return [
         {
@@ -190,13 +192,14 @@ def _order_rows(book: Book, live: QuerySet[Order]) -> list[dict[str, object]]:
 
 
 def _own_fills(visit: Visit, book: Book) -> Table:
-    fills, party = OrderFill.objects.filter(day=visit.act.day, **book._asdict()), visit.actor.party
-    if not visit.actor.is_staff:
-        fills = fills.filter(Q(borrower__participant=party) | Q(lender__participant=party))
+    today = _filters(book) | {"day": str(visit.act.day)}
+    fills = listed(visit.act, "repo_fills", **today)
     rows = [
         (one.at, one.repo.link, one.rate, Money(one.amount_minor), Badge(one.repo.status))
         for one in fills.select_related("repo").order_by("-pk")[:OWN_ROWS]
     ]
     columns = [_("Time"), _("Repo"), _("Rate, % a year"), _("Opening amount"), _("Status")]
     title = _("Today's fills") if visit.actor.is_staff else _("Your fills today")
-    return Table(title, columns, rows, _("None."), rest_of(fills, OWN_ROWS, show_all("repos")))
+    return Table(
+        title, columns, rows, _("None."), rest_of(fills, OWN_ROWS, show_all("repo_fills", **today))
+    )

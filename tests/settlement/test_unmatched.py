@@ -139,4 +139,4 @@ def test_both_sides_have_it_as_work_to_do(mistaken, visit):
         page = words(visit(mistaken.person("submitter", party)).get("/portal/"))
         assert f"Your instruction {own} is unmatched" in page
         assert f"Instruction {other} waits for yours" in page
-    assert "nstruction" not in words(visit(mistaken.person("submitter", "C")).get("/portal/"))
+    assert "D1" not in words(visit(mistaken.person("submitter", "C")).get("/portal/"))

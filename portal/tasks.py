@@ -1,0 +1,121 @@
+"""What a participant must do, and by when."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from billing.charges import unpaid
+from billing.debts import MARGIN
+from core.acts import Act
+from core.calendar import Time
+from core.clock import local
+from core.money import Money
+from core.phrases import say
+from core.sheets import Link
+from depository.models import Account, Invoice, Product, Request
+from depository.requests.actions import next_step
+from depository.requests.kinds import KINDS, load
+from ledger.models import Position
+from operations import cash_positions, reasons
+from operations.cash_positions import CashPosition
+from operations.models import Need
+from settlement import instructions
+from settlement.models import SettlementInstruction
+
+MOST = 10
+# When it is due, what it is, and where to do it.
+Task = tuple[object, object, object]
+
+
+def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
+    """The soonest first. Of each sort it has only the first few, and says how many more."""
+    party = act.actor.party
+    tasks = [_fund(act, one) for one in cash_positions.shortfalls(positions)]
+    rest: list[Task] = []
+    sorts: Sequence[tuple[QuerySet[Any], Any, Link]] = (
+        (securities_lacking(party), _deliver, Link(_("Forecast"), "forecast")),
+        (Request.waiting_for(party), _take_step, Link(_("Work queue"), "queue")),
+        (instructions.unmatched(act.actor), _match, Link(_("Show all"), "list", "unmatched")),
+        (_in_transit(party), _allocate, Link(_("Holdings"), "list", "holdings")),
+        (_to_pay(party), _pay, Link(_("Invoices"), "list", "invoices")),
+    )
+    for rows, as_task, link in sorts:
+        tasks += [as_task(act, row) for row in rows[:MOST]]
+        if (count := rows.count()) > MOST:
+            rest.append((None, say("And {count} more.", count=count - MOST), link))
+    return sorted(tasks, key=lambda task: str(task[0])) + rest
+
+
+def securities_lacking(party: str) -> QuerySet[Need]:
+    lacking = Need.objects.filter(party=party, shortfall__gt=0)
+    return lacking.filter(asset__in=Product.objects.values("pk")).order_by("day", "-blocked_minor")
+
+
+def _in_transit(party: str) -> QuerySet[Position]:
+    transit = Account.objects.filter(participant=party, type=Account.TRANSIT)
+    return Position.objects.filter(holder__in=transit, is_cash=False, balance__gt=0)
+
+
+def _to_pay(party: str) -> QuerySet[Invoice]:
+    invoices = Invoice.objects.filter(participant=party, pk__in=unpaid().values("invoice"))
+    return invoices.exclude(due_date=None).order_by("due_date")
+
+
+def _fund(act: Act, one: CashPosition) -> Task:
+    sentence, cure = reasons.remedy(act, one.party, one.currency, one.to_fund.minor, one.day)
+    if one.arrears_minor:
+        arrears = Money(one.arrears_minor, one.currency)
+        sentence = say("{note} Your margin arrears are {money}.", note=sentence, money=arrears)
+        cure = Link(_("Debts"), "list", "debts", {"kind": MARGIN})  # The fund advances no margin.
+    return reasons.deadline_on(act, one.day), sentence, cure
+
+
+def _deliver(act: Act, need: Need) -> Task:
+    sentence, cure = reasons.remedy(act, need.holder, need.asset, int(need.shortfall), need.day)
+    return reasons.deadline_on(act, need.day), sentence, cure
+
+
+def _take_step(act: Act, row: Request) -> Task:
+    what = say(
+        "{title} {reference}: {outcome}",
+        title=KINDS[row.kind].title,
+        reference=row.reference,
+        outcome=row.described,
+    )
+    step = next_step(act, load(row))
+    label = step.label if step else _("Open the request")
+    return row.due_at and local(row.due_at), what, Link(label, "request", row.pk)
+
+
+def _match(act: Act, row: SettlementInstruction) -> Task:
+    one, party = row.paper, act.actor.party
+    named = {"reference": one.reference, "summary": one.summary()}
+    what = say("Instruction {reference} waits for yours. {summary}", **named)
+    if row.owner_id == party:
+        what = say("Your instruction {reference} is unmatched. {summary}", **named)
+    if one.held_for:
+        what = say(
+            "{title} {reference}: {outcome}",
+            title=one.title,
+            reference=one.reference,
+            outcome=one.why_held(),
+        )
+    return one.due(act), what, Link(_("Open the request"), "request", row.pk)
+
+
+def _allocate(act: Act, held: Position) -> Task:
+    what = say(
+        "Allocate {quantity} of {isin} from transit account {account}.",
+        quantity=held.balance,
+        isin=held.asset,
+        account=held.holder,
+    )
+    filled = {"from_account": held.holder, "isin": held.asset, "quantity": str(held.free)}
+    form = Link(_("Transfer them"), "new", "transfers", filled)
+    return act.today_at(Time.CLOSE), what, form if act.actor.may_write else None
+
+
+def _pay(_act: Act, invoice: Invoice) -> Task:
+    return invoice.due_date, say("Pay invoice {invoice}.", invoice=invoice), invoice.link
