@@ -80,6 +80,11 @@ class SecurityInterest(Kind):
     def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
         return {name: (cls.documents[name], True) for name in ("agreement", "indemnity")}
 
+    def parties_to(self, document: str) -> Collection[str]:
+        if document == "secured_indemnity":
+            return [self.secured_party()]
+        return super().parties_to(document)
+
     def needed_documents(self) -> Collection[str]:
         return ["secured_indemnity"] if self.enforcement_date else ["agreement", "indemnity"]
 

@@ -40,6 +40,7 @@ class Recipes:
         """For an action's fields."""
         return {
             "issuer_bans.lift": {"next_coupon_paid": "yes"},
+            "instructions.amend": {"amount": 1},
             "waivers.decide": {"outcome": "granted"},
             "give_ups.accept": {"account": "K-F"},
             "security_interests.discharge": {"quantity": 1},
@@ -154,7 +155,7 @@ class Recipes:
     def instructions(self, wanted):
         terms = {"isin": self.isin, "quantity": self.cast.number(), "settlement_date": self.day(1)}
         receipt = {"account": self.target, "counterparty": self.lender, "direction": "receive"}
-        if wanted != "cancel":
+        if wanted not in ("cancel", "amend"):
             self.market.send("instructions", **terms, **receipt)
         return terms | {
             "account": self.source,

@@ -67,7 +67,9 @@ class WatchedMarket(Market):
         attached = set(row.attachments.values_list("document", flat=True))
         missing = [name for name in load(row).needed_documents() if name not in attached]
         self.now += TICK
-        self.attach(row.reference, row.sender, *missing)
+        for name in missing:
+            parties = load(row).parties_to(name)
+            self.attach(row.reference, row.sender if row.sender in parties else min(parties), name)
 
     def _note(self, row):
         if row.status not in (UNSIGNED, DISCARDED) and row.pk not in self.begun:
