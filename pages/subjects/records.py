@@ -115,7 +115,7 @@ def account(visit: Visit, code: str) -> HttpResponse:
             rows,
             _("Nothing is held."),
         ),
-        _requests(Request.seen_by(visit.actor).filter(pk__any=list(naming)), q=code),
+        _requests(Request.seen_by(visit.actor).filter(pk__any=list(naming)), accounts=code),
     ]
     return show_sheet(visit, Sheet(say("Account {code}", code=code), blocks))
 
@@ -182,7 +182,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
     title = say("The last {count} prices", count=PRICES_SHOWN) if is_cut else _("Prices")
     blocks += [
         Chart(title, [quote.at for quote in quotes if quote.last], prices),
-        _requests(Request.seen_by(visit.actor).filter(data__isin=isin), q=isin),
+        _requests(Request.seen_by(visit.actor).filter(data__isin=isin), isin=isin),
     ]
     return show_sheet(visit, Sheet(str(one), blocks))
 
