@@ -3,7 +3,7 @@
 from calendar import monthrange
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from decimal import Decimal
 from fractions import Fraction
 
@@ -49,37 +49,57 @@ class Bond:
     coupons_a_year: int = 1
     day_count: str = ACT_ACT
     issue_date: date | None = None
+    # No coupon falls before it, and interest runs from the issue.
+    first_coupon_date: date | None = None
+    # The record date and the date of each coupon that has been announced.
+    recorded_coupons: tuple[tuple[date, date], ...] = ()
 
     def value(self, price: Exact, day: date) -> Fraction:
         """At a clean price in per cent of the nominal."""
         return Fraction(self.nominal) * Fraction(price) / 100 + self.accrued(day)
 
     def accrued(self, day: date) -> Fraction:
+        """It is negative after a coupon's record date, since the seller keeps that coupon."""
         if not (self.coupon_percent and self.maturity) or day >= self.maturity:
             return Fraction(0)
-        return self._interest(self._period_around(day), day)
+        for record_date, paid_on in self.recorded_coupons:
+            if record_date < day < paid_on:
+                return -self._interest(day, paid_on)
+        return self._interest(self._accruing_since(day), day)
 
     def coupon(self, paid_on: date) -> Fraction:
         """Whole periods pay the same, except where the day count has a year of fixed length."""
-        period = self._period_around(date.fromordinal(paid_on.toordinal() - 1))
-        is_short = self.issue_date is not None and self.issue_date > period[0]
-        if is_short or self.day_count in (ACT_365, ACT_360):
-            return self._interest(period, paid_on)
+        eve = paid_on - timedelta(days=1)
+        start = self._accruing_since(eve)
+        if start != self._period_around(eve)[0] or self.day_count in (ACT_365, ACT_360):
+            return self._interest(start, paid_on)
         return self._yearly / self.coupons_a_year
 
     def coupon_dates(self, after: date) -> Iterator[date]:
         if self.coupon_percent and self.maturity:
             after = max(after, self.issue_date or after)
-            yield from map(self._date, reversed(range(self._periods_left(after))))
+            days = map(self._date, reversed(range(self._periods_left(after))))
+            yield from (day for day in days if day >= (self.first_coupon_date or day))
 
     @property
     def _yearly(self) -> Fraction:
         return Fraction(self.nominal) * Fraction(self.coupon_percent or 0) / 100
 
-    def _interest(self, period: tuple[date, date], until: date) -> Fraction:
-        start = min(until, max(period[0], self.issue_date or period[0]))
-        part = year_fraction(self.day_count, start, until, period, self.coupons_a_year)
-        return self._yearly * part
+    def _accruing_since(self, day: date) -> date:
+        start = self._period_around(day)[0]
+        if self.issue_date and start < (self.first_coupon_date or self.issue_date):
+            return self.issue_date
+        return start
+
+    def _interest(self, start: date, end: date) -> Fraction:
+        """Under act/act, a long first coupon is counted in the regular periods that it spans."""
+        years = Fraction(0)
+        while start < end:
+            period = self._period_around(start)
+            until = min(end, period[1]) if self.day_count == ACT_ACT else end
+            years += year_fraction(self.day_count, start, until, period, self.coupons_a_year)
+            start = until
+        return self._yearly * years
 
     def _period_around(self, day: date) -> tuple[date, date]:
         left = self._periods_left(day)

@@ -1,83 +1,162 @@
-"""Market claims: a seller that is late passes on what it earns on the buyer's securities."""
+"""When a market claim may be paid, and what its trade's end or an account's move does to it."""
 
-from django.db.models import F, Q, QuerySet
+from collections import Counter
+from collections.abc import Sequence
+
+from django.db.models import Q, QuerySet
+from django.utils.translation import gettext_lazy as _
 
 from core import batch
+from core.actors import CSD
 from core.acts import Act
-from core.phrases import Phrase
-from depository.models import Distribution
-from ledger.mandates import mandated
-from settlement import obligations
-from settlement.models import CLAIM, GROSS, MARKETS, PENDING, SETTLED, UNSETTLED, Obligation
+from core.database import execute
+from depository.jobs import WholeJob
+from depository.models import Account, Distribution, Entitlement
+from depository.models.splits import splits_of
+from depository.open_records import Successors
+from depository.requests.kinds import APPROVED, PENDING
+from fails.models import BOUGHT_IN, BUYER, CLOSED_OUT, COMPENSATED, ESCALATED, KNOCK_ON, OPEN, Fail
+from repo import income
+from settlement import claims, obligations
+from settlement.models import (
+    CANCELLED,
+    CLAIM,
+    GROSS,
+    MARKETS,
+    REPLACEMENT,
+    REPO_CLOSE,
+    UNSETTLED,
+    Obligation,
+)
+
+HeldFor = Obligation.HeldFor
 
 
-def raise_claims(act: Act, one: Distribution) -> None:
-    """At the record date's close. They are held until the issuer has paid."""
-    is_past = act.day > one.record_date or bool(act.set_aside_at)
-    _claim(act, one, _undelivered(one, is_past).filter(settlement_date__lte=one.record_date))
+def _unpaid() -> QuerySet[Obligation]:
+    unpaid = Obligation.objects.filter(status=PENDING, stream=GROSS, origin=CLAIM)
+    return unpaid.filter(parent__isnull=False).order_by("pk")
 
 
-def raise_for_old_nominal(act: Act, part: Distribution) -> None:
-    """A trade that was priced on the old nominal gets the part repaid, whenever it is due."""
-    claimed = Obligation.objects.filter(request=part.pk, parent__isnull=False).values("parent")
-    trades = _undelivered(part, is_past=True)
-    _claim(act, part, trades.exclude(pk__in=claimed).exclude(parent__in=claimed))
+def release(act: Act, paid: Distribution) -> None:
+    """The issuer has paid."""
+    _hold_or_release(act, [batch.known(one) for one in _unpaid().filter(request=paid.pk)])
 
 
-def _undelivered(one: Distribution, is_past: bool) -> QuerySet[Obligation]:
-    was_unsettled = Q(status__in=UNSETTLED)
-    if is_past:
-        was_unsettled |= Q(status=SETTLED, settled_on__gt=one.record_date)
-    return Obligation.objects.filter(was_unsettled, isin=one.product_id, origin__in=MARKETS)
+def review(act: Act) -> None:
+    """A cycle may have settled a trade that a claim waits for, or found its buyer at fault."""
+    issuer_has_paid = _unpaid().exclude(held=True, held_for=HeldFor.ISSUER)
+    found = issuer_has_paid.filter(request__in=Distribution.objects.values("pk"))
+    _hold_or_release(act, [batch.known(one) for one in found])
 
 
-def _claim(act: Act, one: Distribution, late: QuerySet[Obligation]) -> None:
-    trades = list(late.exclude(seller=F("buyer")).order_by("pk"))
-    names = [obligations.part_reference(trade, one.paper.reference) for trade in trades]
-    obligations.reserve_references(names)
-    for trade, name in zip(trades, names, strict=True):
-        owe(
-            act,
-            one,
-            name,
-            trade.seller,
-            trade.buyer,
-            one.earned_minor(trade.quantity),
-            parent=trade,
-            held=True,
-        )
+review_after_cycle = WholeJob("review_claims", _("Reviewing market claims"), review)
 
 
-def owe(
-    act: Act, one: Distribution, reference: str, payer: str, payee: str, size: int, **more: object
+def _hold_or_release(act: Act, unpaid: Sequence[Obligation]) -> None:
+    if not unpaid:
+        return
+    failing = Fail.objects.filter(
+        side=BUYER, status__in=(OPEN, ESCALATED), obligation__status__in=UNSETTLED
+    )
+    at_fault = {
+        (claims.original(fail.obligation).pk, fail.participant)
+        for fail in failing.exclude(cause=KNOCK_ON).select_related("obligation")
+    }
+    trades = batch.load(Obligation, {one.parent_id for one in unpaid})
+    events = batch.load(Distribution, {one.request_id for one in unpaid})
+    for one in unpaid:
+        waits = (one.parent_id, one.payee) in at_fault
+        if events[one.request_id].pays == Distribution.Pays.ALL_PRINCIPAL:
+            waits = trades[one.parent_id].status in UNSETTLED
+        if waits and not one.is_held_for(HeldFor.TRADE):
+            obligations.amend(one, held=True, held_for=HeldFor.TRADE)
+        elif one.held and not waits:
+            due = act.calendar.settlement_day_from(act.day)
+            obligations.amend(one, held=False, settlement_date=due)
+
+
+def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
+    cancelled = [one for one in ended if one.status == CANCELLED and _may_have_claims(one)]
+    if not cancelled:
+        return
+    trades = {one.pk: claims.original(one) for one in cancelled}
+    claimed = set(claims.on_trades(trades.values()).values_list("parent", flat=True))
+    for one in (one for one in cancelled if trades[one.pk].pk in claimed):
+        outcomes = set(one.fails.values_list("status", flat=True))
+        if CLOSED_OUT in outcomes:  # The fund pays the seller, so they count against its loss.
+            for claim in claims.on_trades([trades[one.pk]]).filter(status=PENDING):
+                claims.redirect(act, batch.known(claim), CSD)
+        # A buy-in still delivers, and a compensation has settled the claims itself.
+        elif not outcomes & {BOUGHT_IN, COMPENSATED}:
+            claims.unwind(act, one, one.exact_quantity, None)
+    if claimed:
+        review(act)
+
+
+def _may_have_claims(one: Obligation) -> bool:
+    if one.origin == REPO_CLOSE:  # It can only have lost a fraction.
+        return any(split.cash_per_unit for split in splits_of(one.isin))
+    return one.origin in (*MARKETS, REPLACEMENT) and not one.is_payment
+
+
+def follow_move(act: Act, successors: Successors) -> None:
+    """Unpaid income goes with its account, but for what the old participant must pass on."""
+    unpaid = Distribution.objects.filter(status__in=(PENDING, APPROVED), holders_fixed=True)
+    kept = []
+    for paid in map(batch.known, unpaid.order_by("pk")):
+        owed = _to_pass_on(act, paid, successors)
+        earned = Entitlement.objects.filter(distribution=paid.pk, account__code__any=list(+owed))
+        for one in earned.order_by("pk"):
+            if units := min(one.quantity, owed[one.account_id]):
+                owed[one.account_id] -= units
+                kept.append(_set_apart(paid, one, units).pk)
+        _redirect_receipts(act, paid, successors, owed)
+    execute(
+        "UPDATE depository_entitlement SET account_id = successor "
+        "FROM unnest(%s::text[], %s::text[]) AS moved (code, successor) WHERE account_id = code "
+        "AND distribution_id IN (SELECT id FROM depository_request WHERE is_open) "
+        "AND id <> ALL (%s::bigint[])",
+        list(successors),
+        list(successors.values()),
+        kept,
+    )
+
+
+def _to_pass_on(act: Act, paid: Distribution, successors: Successors) -> Counter[str]:
+    """For each moving account, the units whose income it owes to another."""
+    owed = income.units_to_pass_on(act, paid)
+    for one in _unpaid().filter(request=paid.pk).select_related("parent"):
+        if trade := one.parent:
+            account = trade.seller_account if one.payer == trade.seller else trade.buyer_account
+            owed[account] += paid.units_earning(one.amount_minor)
+    return Counter({account: units for account, units in owed.items() if account in successors})
+
+
+def _set_apart(paid: Distribution, whole: Entitlement, units: int) -> Entitlement:
+    if units == whole.quantity:
+        return whole
+    part = Entitlement.objects.create(
+        distribution_id=paid.pk,
+        account_id=whole.account_id,
+        quantity=units,
+        amount_minor=paid.earned_minor(units),
+    )
+    whole.quantity -= units
+    whole.amount_minor -= part.amount_minor
+    whole.save()
+    return part
+
+
+def _redirect_receipts(
+    act: Act, paid: Distribution, successors: Successors, owed: Counter[str]
 ) -> None:
-    currency = one.paper.product.currency
-    if size and payer != payee:
-        with mandated(act, (payer, currency)):  # It is paid what is another's.
-            obligations.create(
-                act,
-                reference,
-                origin=CLAIM,
-                stream=GROSS,
-                request_id=one.pk,
-                seller=payee,
-                buyer=payer,
-                currency=currency,
-                amount_minor=size,
-                settlement_date=act.calendar.settlement_day_from(max(act.day, one.payment_date)),
-                **more,
-            )
-
-
-def release(act: Act, one: Distribution) -> None:
-    for claim in _held(one):
-        due = act.calendar.settlement_day_from(act.day)
-        obligations.amend(batch.known(claim), held=False, settlement_date=due)
-
-
-def drop(act: Act, one: Distribution, why: Phrase) -> None:
-    obligations.cancel(act, [batch.known(claim) for claim in _held(one)], why)
-
-
-def _held(one: Distribution) -> QuerySet[Obligation]:
-    return Obligation.objects.filter(request=one.pk, status=PENDING, held=True).order_by("pk")
+    """A claim is income of the buyer's account, like an entitlement."""
+    moving = Q(parent__buyer_account__any=list(successors), request=paid.pk)
+    for one in map(batch.known, _unpaid().filter(moving)):
+        trade = batch.get(Obligation, one.parent_id)
+        if one.payee != trade.buyer:
+            continue
+        units = min(owed[trade.buyer_account], paid.units_earning(one.amount_minor))
+        owed[trade.buyer_account] -= units
+        receiver = batch.get(Account, successors[trade.buyer_account]).participant_id
+        claims.redirect(act, one, receiver, kept_minor=paid.earned_minor(units))

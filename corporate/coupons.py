@@ -6,22 +6,25 @@ from decimal import Decimal
 from itertools import takewhile
 from typing import NamedTuple
 
-from django.db.models import QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
-from core.calendar import DAY, Calendar
+from core.calendar import DAY, Calendar, Time
 from core.money import to_places
 from core.phrases import say
+from corporate import distributions
 from corporate.kinds.distributions import CashDistribution, Redemption
+from depository import pricing
 from depository.jobs import Job
 from depository.models import Distribution, Product
 from depository.notices import alert_staff
-from depository.requests import references
 from depository.requests.intake import originate_as
-from depository.requests.kinds import CANCELLED
+from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, PENDING
 
 AHEAD_BUSINESS_DAYS = 10
+STANDING = (PENDING, APPROVED, COMPLETED)
 
 
 class Payment(NamedTuple):
@@ -36,50 +39,92 @@ def schedule(calendar: Calendar, product: Product, after: date) -> Iterator[Paym
     """What the bond's terms promise after a day, in order."""
     if not ((bond := product.bond) and bond.maturity) or product.redeemed_on:
         return
-
-    def payment(day: date, amount: Decimal, suffix: str = "") -> Payment:
-        record_date = calendar.add_settlement_days(day, -1)
-        return Payment(
-            f"{product.isin}-{day:%Y%m%d}{suffix}", day, record_date, amount, bool(suffix)
-        )
-
     for day in bond.coupon_dates(after):
-        yield payment(day, to_places(bond.coupon(day), 6))
+        yield _coupon(calendar, product, day)
     if bond.maturity > after:
-        yield payment(bond.maturity, bond.nominal, "-R")
+        yield _payment(calendar, product, bond.maturity, bond.nominal, "-R")
 
 
-def _draft(act: Act, product: Product) -> None:
+def _coupon(calendar: Calendar, product: Product, day: date) -> Payment:
+    return _payment(calendar, product, day, to_places(pricing.coupon(product, day), 6))
+
+
+def _payment(
+    calendar: Calendar, product: Product, day: date, amount: Decimal, suffix: str = ""
+) -> Payment:
+    record_date = calendar.add_settlement_days(day, -1)
+    return Payment(f"{product.isin}-{day:%Y%m%d}{suffix}", day, record_date, amount, bool(suffix))
+
+
+def draft(act: Act, product: Product) -> None:
+    """Whatever the terms promise soon has one distribution, for the sum that they give."""
+    if not (bond := product.bond):
+        return
+    own = [batch.known(one) for one in Distribution.objects.filter(product=product).order_by("pk")]
+    for one in own:
+        _cancel_if_stale(act, product, one)
+    cancelled = {one.coupon_date or bond.maturity for one in own if _is_cancelled_payment(one)}
+    # One that was cancelled is still owed, however long ago it fell due.
+    since = min([act.day, *filter(None, cancelled)])
     horizon = act.calendar.add_business_days(act.day, AHEAD_BUSINESS_DAYS)
-    coming = schedule(act.calendar, product, act.day - DAY)
-    for one in takewhile(lambda one: one.day <= horizon, coming):
-        if references.bearing(one.reference) or _is_entered(product, one):
+    coming = schedule(act.calendar, product, since - DAY)
+    if day := product.redeemed_on:
+        earned = (one for one in bond.coupon_dates(since - DAY) if one <= day)
+        coming = (_coupon(act.calendar, product, one) for one in earned if one in cancelled)
+    for due in takewhile(lambda due: due.day <= horizon, coming):
+        if any(one.status in STANDING and _pays(one, due) for one in own):
             continue
-        if one.record_date < act.day and not one.is_redemption:
+        if due.day in cancelled or act.day <= (due.day if due.is_redemption else due.record_date):
+            _originate(act, product, due)
+        elif act.day <= due.day:
             text = say(
                 "The coupon {reference} is not drafted, since its record date has passed.",
-                reference=one.reference,
+                reference=due.reference,
             )
             alert_staff(act, text)
-        elif one.amount_per_unit:
-            request = Redemption() if one.is_redemption else CashDistribution()
-            request.product, request.amount_per_unit = product, one.amount_per_unit
-            request.record_date, request.payment_date = one.record_date, one.day
-            originate_as(act, request, one.reference)
 
 
-def _is_entered(product: Product, one: Payment) -> bool:
-    """By staff, under a reference of their own."""
-    entered = Distribution.objects.filter(product=product).exclude(status=CANCELLED)
-    if one.is_redemption:
-        return entered.filter(pays=Distribution.Pays.ALL_PRINCIPAL).exists()
-    near = (one.record_date, one.day + 7 * DAY)
-    return entered.filter(pays=Distribution.Pays.INCOME, payment_date__range=near).exists()
+def _is_cancelled_payment(one: Distribution) -> bool:
+    return one.status == CANCELLED and bool(one.coupon_date or one.is_draft)
 
 
-def _live_bonds(act: Act) -> QuerySet[Product]:
-    bonds = Product.objects.filter(kind="bond", nominal__isnull=False, redeemed_on=None)
-    return bonds.filter(maturity__gte=act.day)
+def _pays(one: Distribution, due: Payment) -> bool:
+    if due.is_redemption:
+        return one.pays == Distribution.Pays.ALL_PRINCIPAL
+    return one.coupon_date == due.day
 
 
-draft_due = Job("draft_coupons", _("Drafting a coupon"), _live_bonds, _draft)
+def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
+    """What staff approved never changes, so they are asked afresh."""
+    is_unfixed = one.status in (PENDING, APPROVED) and not one.holders_fixed
+    if not (one.is_draft and one.coupon_date and is_unfixed):
+        return
+    if one.amount_per_unit != _coupon(act.calendar, product, one.coupon_date).amount_per_unit:
+        why = say("The principal on which it is paid has changed, so it is drafted again.")
+        one.paper.abandon(act, CANCELLED, why)
+
+
+def _originate(act: Act, product: Product, due: Payment) -> None:
+    if not due.amount_per_unit:
+        return
+    request = Redemption() if due.is_redemption else CashDistribution()
+    request.product, request.amount_per_unit = product, due.amount_per_unit
+    request.record_date, request.payment_date = due.record_date, due.day
+    request.is_draft = True
+    originate_as(act, request, due.reference)
+    if due.record_date < act.day and not due.is_redemption:
+        close = act.calendar.at(due.record_date, Time.CLOSE)
+        distributions.fix_holders(act, request.contract, before=close, as_of=close)
+
+
+def _bonds(act: Act) -> QuerySet[Product]:
+    coupons = Distribution.objects.filter(coupon_date__isnull=False)
+    standing = coupons.filter(
+        product=OuterRef("product"), coupon_date=OuterRef("coupon_date"), status__in=STANDING
+    )
+    unpaid = coupons.filter(~Exists(standing), status=CANCELLED).values("product")
+    bonds = Product.objects.filter(kind="bond", nominal__isnull=False)
+    return bonds.filter(Q(redeemed_on=None, maturity__isnull=False) | Q(pk__in=unpaid))
+
+
+draft_due = Job("draft_coupons", _("Drafting a coupon"), _bonds, draft)

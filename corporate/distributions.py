@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from datetime import datetime
+from fractions import Fraction
 
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -10,10 +11,11 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.acts import Act
 from core.calendar import Time
-from core.money import MAX_AMOUNT_MINOR
+from core.money import MAX_AMOUNT_MINOR, to_places
 from core.phrases import say
 from core.refusals import Invalid
-from corporate import claims, redemptions
+from corporate import redemptions
+from depository import open_records, pricing
 from depository.jobs import on_contracts
 from depository.models import Account, Distribution, Entitlement, Product
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
@@ -37,17 +39,32 @@ def expected(one: Distribution) -> list[tuple[str, int, int]]:
     """For each account that holds it today: its participant, quantity and entitlement."""
     holdings = _holdings(one)
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
-        income.credit_automatic_sellers(one.product_id, holdings)
+        income.credit_automatic_sellers(one, holdings)
     owners = Account.objects.filter(pk__any=list(+holdings)).values_list("pk", "participant")
     return [(party, holdings[code], one.earned_minor(holdings[code])) for code, party in owners]
 
 
-def fix_holders(act: Act, one: Distribution, before: datetime | None = None) -> None:
-    """Those who hold it now, or who held it just before a moment that has passed."""
+def work_out_exactly(one: Distribution) -> None:
+    """A coupon is rounded once for a whole account, and a part is repaid with its interest."""
+    product, stated = batch.get(Product, one.product_id), Fraction(one.amount_per_unit)
+    exact = stated
+    if one.pays == Distribution.Pays.SOME_PRINCIPAL:
+        exact += pricing.interest_on(one, product)
+    elif one.coupon_date:
+        coupon = pricing.coupon(product, one.coupon_date)
+        exact = coupon if to_places(coupon, 6) == stated else stated
+    one.exact_per_unit = "" if exact == stated else str(exact)
+
+
+def fix_holders(
+    act: Act, one: Distribution, before: datetime | None = None, as_of: datetime | None = None
+) -> None:
+    """Those who hold it now, or held it just before a moment that stands for the close `as_of`."""
+    work_out_exactly(one)
     holdings = holders_before(before, one.product_id) if before else _holdings(one)
     _require_sane(one, holdings)
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
-        income.credit_automatic_sellers(one.product_id, holdings, act.as_of if before else None)
+        income.credit_automatic_sellers(one, holdings, as_of if before else None)
     Entitlement.objects.filter(distribution=one.pk).delete()
     batch.copy(
         Entitlement,
@@ -58,7 +75,7 @@ def fix_holders(act: Act, one: Distribution, before: datetime | None = None) -> 
         ),
     )
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
-        claims.raise_claims(act, one)
+        open_records.before(act, "distribution", one)
     one.holders_fixed = True
     one.paper.tell(act, say("Holders fixed."))
 
@@ -72,18 +89,26 @@ def pay(act: Act, one: Distribution) -> None:
     _credit_holders(act, one)
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
         redemptions.lower_nominal(act, one)
-    claims.release(act, one)
+    open_records.after(act, "distribution", one)
+
+
+def pay_if_due(act: Act, one: Distribution) -> None:
+    """One that is approved late does not wait for the next opening."""
+    is_open = not act.is_before(Time.OPEN) and act.is_before(Time.CUT_OFF)
+    if is_open and act.calendar.is_business_day(act.day) and pay_due.is_due(act, str(one.pk)):
+        pay(act, one)
 
 
 def _redeem(act: Act, one: Distribution) -> None:
     """It pays whoever holds the bond now, and takes the bond back in the same entry."""
-    redemptions.convert_open_business(act, one)
+    open_records.before(act, "redemption", one)
     fix_holders(act, one)
     held = _holdings(one).items()
     _credit_holders(
         act, one, [Move(holder, REGISTRY, one.product_id, size) for holder, size in held]
     )
     Product.objects.filter(pk=one.product_id).update(redeemed_on=act.day)
+    open_records.after(act, "redemption", one)
 
 
 def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()) -> None:
@@ -100,7 +125,6 @@ def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()
         cause = "redemption" if is_principal else "distribution"
         post(act, cause, one.paper.reference, [*moves, *taken_back])
     one.paper.move(act, COMPLETED)
-    income.pass_on(act, one)
 
 
 def _holdings(one: Distribution) -> Counter[str]:
@@ -112,7 +136,7 @@ def _fix_if_recorded(act: Act, one: Distribution) -> None:
     """At the close; and at the open, for a record date on which there was no close."""
     if act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
         # Not the close's nominal time: after an outage, that day's cycles were posted later.
-        fix_holders(act, one, before=act.set_aside_at)
+        fix_holders(act, one, before=act.set_aside_at, as_of=act.as_of)
 
 
 def _income_first(*either: Q, **conditions: object) -> QuerySet[Distribution]:

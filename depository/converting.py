@@ -27,6 +27,10 @@ def less_than_one_unit() -> Phrase:
     return say("The reorganisation leaves less than one unit.")
 
 
+def send_it_again() -> Phrase:
+    return say("Its figures are from before the reorganisation. Send it again in the new units.")
+
+
 def restate(
     split: Split, record: object, quantities: Collection[str], prices: Collection[str] = ()
 ) -> None:

@@ -18,6 +18,7 @@ from core.acts import Act
 from core.database import execute
 from core.phrases import say, word
 from core.refusals import NotAllowed
+from depository import open_records
 from depository.kinds.security_interests import SecurityInterest
 from depository.models import Account, Attachment, Participant, Pledge, Request
 from depository.models.pledges import IN_FORCE
@@ -151,24 +152,21 @@ def _is_unbound(row: Request) -> bool:
 def carry_out(act: Act, plan: Plan, paper: Request) -> None:
     _end_waiting(act, plan)
     successors = plan.joined | _open_successors(plan)
+    open_records.before(act, "account_move", successors)
     moves = [Move(code, successors[code], isin, size) for code, isin, size, _ in plan.holdings]
     locks = _carry_pledges(act, plan.pledges, successors, paper)
     # A pledge's lock is only put back, on what it held before.
     with mandated(act, *act.mandate, *((lock.holder, lock.asset) for lock in locks)):
         post(act, CAUSE, paper.key, moves, locks)
 
-    pairs = (list(successors), list(successors.values()))
-    execute(
-        "UPDATE depository_entitlement SET account_id = successor "
-        "FROM unnest(%s::text[], %s::text[]) AS moved (code, successor) WHERE account_id = code "
-        "AND distribution_id IN (SELECT id FROM depository_request WHERE is_open)",
-        *pairs,
-    )
+    open_records.after(act, "account_move", successors)
+
     execute(
         "UPDATE operations_movingaccount SET successor_id = successor "
         "FROM unnest(%s::text[], %s::text[]) AS moved (code, successor) "
         "WHERE account_id = code AND request_id = %s",
-        *pairs,
+        list(successors),
+        list(successors.values()),
         paper.pk,
     )
     Account.objects.filter(pk__any=plan.codes).update(closed_on=act.day)

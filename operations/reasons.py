@@ -13,7 +13,7 @@ from core.phrases import Phrase, say
 from core.sheets import Link
 from fails.models import SELLER
 from ledger.sorts import is_cash
-from settlement.models import CLAIM, CONVERSION_OUT, ESCALATED, NET_STREAMS, REPO_CLOSE, Obligation
+from settlement.models import ESCALATED, REPO_CLOSE, Obligation
 
 
 class Reason(NamedTuple):
@@ -105,11 +105,13 @@ def _held(one: Obligation, party: str) -> Reason:
             "FUTU",
             link,
         )
-    if one.origin == CLAIM:
+    if one.is_held_for(Obligation.HeldFor.ISSUER):
         return Reason(say("It is paid once the issuer has paid the holders."), "LINK")
-    if one.origin == CONVERSION_OUT:
+    if one.is_held_for(Obligation.HeldFor.TRADE):
         return Reason(say("It is paid once its trade has settled."), "LINK")
-    if one.stream in NET_STREAMS:
+    if one.is_held_for(Obligation.HeldFor.CONFIRMER):
+        return Reason(say("It waits for an account's confirmer (Rules 25)."), "PRCY")
+    if one.is_held_for(Obligation.HeldFor.AGENT_PAYMENT):
         return Reason(
             say("It waits for the buyer to pay its agent in the alternative currency."), "LINK"
         )

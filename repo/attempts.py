@@ -5,6 +5,7 @@ from collections.abc import Collection
 from core.acts import Act
 from core.calendar import Time
 from core.phrases import say
+from core.refusals import NotAllowed
 from repo import legs
 from repo.markets import BUYER, SELLER, SIDES, other
 from repo.models import PENDING, Repo
@@ -30,7 +31,8 @@ def begin_day(repo: Repo) -> None:
 
 def is_stopped(repo: Repo) -> bool:
     """Only an injured side's refusal stops a leg, so nobody gets out of its own deal by one."""
-    return is_current(repo) and any(other(side) in repo.short_sides for side in repo.no_retry_sides)
+    injured = [[other(side)] == repo.short_sides for side in repo.no_retry_sides]
+    return is_current(repo) and any(injured)
 
 
 def has_consented(repo: Repo, side: str) -> bool:
@@ -48,14 +50,15 @@ def may_answer(act: Act, repo: Repo) -> bool:
 
 def sides_lacking(repo: Repo, leg: Obligation, assets: Collection[str]) -> list[str]:
     deliverer = SELLER if repo.status == PENDING else BUYER
-    payer = other(deliverer) if leg.payer == leg.buyer else deliverer
+    payer = deliverer if leg.seller_pays else other(deliverer)
     return sorted({deliverer if asset == leg.isin else payer for asset in assets})
 
 
 def note_attempt(act: Act, repo: Repo) -> None:
     """The leg has just been tried."""
     before = asked(repo)
-    _find_short_sides(act, repo)
+    begin_day(repo)
+    repo.short_sides = _short_now(act, repo)
     if is_stopped(repo):
         _stop(act, repo)
     elif newly_asked := sorted(set(asked(repo)) - set(before)):
@@ -80,9 +83,13 @@ def retry(act: Act, repo: Repo) -> None:
 
 
 def refuse_retry(act: Act, repo: Repo) -> None:
+    """Only a side that has what it owes can refuse, and guilt is then as it stands now."""
+    lacking = _short_now(act, repo)
+    if _own_sides(act, repo) <= set(lacking):
+        raise NotAllowed("Only a side that has what it owes can refuse (Rules 37-2).")
     begin_day(repo)
-    if repo.short_sides:
-        _find_short_sides(act, repo)
+    if repo.short_sides:  # Otherwise it has yet to be tried.
+        repo.short_sides = lacking
     repo.no_retry_sides = sorted({*repo.no_retry_sides, *_own_sides(act, repo)})
     repo.retry_sides = sorted(set(repo.retry_sides) - _own_sides(act, repo))
     note = say("{party} refuses a second attempt today (Rules 37-2).", party=act.actor.party)
@@ -95,14 +102,12 @@ def _own_sides(act: Act, repo: Repo) -> set[str]:
     return {side for side in SIDES if repo.party(side) == act.actor.party}
 
 
-def _find_short_sides(act: Act, repo: Repo) -> None:
-    begin_day(repo)
+def _short_now(act: Act, repo: Repo) -> list[str]:
     leg = legs.next_leg(repo)
-    assets = [asset for (_holder, asset), _size in gross.lacks(act, leg)]
-    repo.short_sides = sides_lacking(repo, leg, assets)
+    return sides_lacking(repo, leg, [asset for (_holder, asset), _size in gross.lacks(act, leg)])
 
 
 def _stop(act: Act, repo: Repo) -> None:
     leg = legs.next_leg(repo)
-    obligations.amend(leg, held=True)
+    obligations.amend(leg, held=True, held_for=Obligation.HeldFor.PARTY)
     repo.paper.tell(act, say("{leg} is not tried again today.", leg=leg.reference))

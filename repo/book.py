@@ -9,7 +9,6 @@ from core.acts import Act
 from core.calendar import Time
 from depository.models import Account, Distribution, Product
 from depository.requests.kinds import load_papers
-from repo.markets import DIRECT
 from repo.models import CompensationPayment, Repo
 from settlement.models import Obligation
 
@@ -22,12 +21,11 @@ def where(*conditions: Q, **filters: object) -> list[Repo]:
     return repos
 
 
-def direct_at_record(act: Act, paid: Distribution, **filters: object) -> list[Repo]:
-    """The direct repos that were running when its holders were fixed."""
+def running_at_record(act: Act, paid: Distribution, **filters: object) -> list[Repo]:
+    """The repos that were running when its holders were fixed."""
     fixed_at = act.calendar.at(paid.record_date, Time.CLOSE)
     return where(
         Q(request__ended_at=None) | Q(request__ended_at__gte=fixed_at),
-        market=DIRECT,
         product=paid.product_id,
         opening_leg__settled_on__lte=paid.record_date,
         **filters,

@@ -47,7 +47,8 @@ def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> 
     product, day = repo.product, day_of(moment)
     last, lent = product.last_trade_at(moment), lent_minor(repo, day)
     price = product.unit_value(last[0], day) if last else repo.opening_price
-    if product.redeemed_on:
+    # A redemption, or a reverse split, can leave the buyer with nothing to deliver.
+    if repo.status == OPEN and not legs.closing(repo).quantity:
         price = 0
     applied = repo.applied_coefficient if coefficient is None else coefficient
     gap = formulas.cover_gap(repo.units, price, applied, lent)
@@ -136,7 +137,7 @@ def pay_by(act: Act, repo: Repo) -> datetime | None:
 
 
 def offer_payment(act: Act, repo: Repo) -> None:
-    if called_speaker(repo) == [act.actor.party] or act.actor.rehearsing:
+    if called_speaker(repo) == [act.actor.party]:
         pay(act, repo)
     else:
         repo.payment_offered = True

@@ -61,7 +61,8 @@ def awaits_confirmation(act: Act, repo: Repo) -> bool:
 
 
 def hold_if_unconfirmed(repo: Repo) -> None:
-    obligations.amend(opening(repo), held=bool(_lacking_confirmation(repo)))
+    held = bool(_lacking_confirmation(repo))
+    obligations.amend(opening(repo), held=held, held_for=Obligation.HeldFor.CONFIRMER)
 
 
 def confirm_opening(act: Act, repo: Repo) -> None:
@@ -92,6 +93,7 @@ def strike(act: Act, repo: Repo) -> None:
             buyer_account=repo.account(other(deliverer)).code,
             isin=repo.product.isin,
             quantity=repo.units,
+            units_date=terms.units_date(act, repo),
             currency=repo.currency,
             **more,
         )
@@ -107,6 +109,7 @@ def strike(act: Act, repo: Repo) -> None:
         settlement_date=repo.opening_date,
         locking=int(repo.rules.locks_securities),
         held=bool(confirmers),
+        held_for=Obligation.HeldFor.CONFIRMER,
     )
     repo.closing_leg = create(
         to_close,
@@ -117,6 +120,7 @@ def strike(act: Act, repo: Repo) -> None:
         settlement_date=repo.closing_date,
         locking=-int(repo.rules.locks_securities),
         held=bool(repo.rules.must_be_ready),
+        held_for=Obligation.HeldFor.PARTY,
     )
     note = say(
         "{parties} must confirm the opening leg before {deadline} (Rules 25).",
@@ -130,7 +134,7 @@ def net_minor(repo: Repo) -> int:
     """What the seller pays at closing, with payments and interest (Agreement 10, 27 to 30)."""
     net = repo.closing_minor
     for payment in repo.payments:
-        # In other markets the only payment is a redemption's proceeds, which bear no interest.
+        # In other markets the only payments are repayments of principal, which bear no interest.
         days = payment.days_held(repo.closing_date) if repo.market == DIRECT else 0
         interest = formulas.interest(payment.amount_minor, repo.exact_rate, days, repo.basis)
         owed = round_half_up(interest) + (0 if payment.returned_on else payment.amount_minor)
@@ -145,21 +149,18 @@ def returns_minor(repo: Repo) -> int:
 
 
 def update_closing(repo: Repo, **changes: object) -> None:
-    net = net_minor(repo)
-    payer, payee = repo.sides() if net >= 0 else reversed(repo.sides())
+    obligations.set_net_amount(closing(repo), net_minor(repo))
     obligations.amend(
         closing(repo),
-        amount_minor=abs(net),
-        price=terms.closing_price(repo, 6),
-        payer=payer,
-        payee=payee,
+        price=terms.closing_price(repo),
         settlement_date=repo.closing_date,
         **changes,
     )
 
 
-def follow_substitution(repo: Repo) -> None:
-    collateral = {"isin": repo.product.isin, "quantity": repo.units}
+def follow_substitution(act: Act, repo: Repo) -> None:
+    day = terms.units_date(act, repo)
+    collateral = {"isin": repo.product.isin, "quantity": repo.units, "units_date": day}
     obligations.amend(
         opening(repo),
         amount_minor=repo.opening_minor,

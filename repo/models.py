@@ -4,6 +4,7 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
+from typing import NamedTuple
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
@@ -66,6 +67,13 @@ INCOME = Sealed(
 )
 
 
+class Struck(NamedTuple):
+    units: int
+    opening_price: Decimal
+    # If the deal gave one.
+    closing_price: Decimal | None
+
+
 class Repo(Contract):
     # The terms, as they were agreed. Each market gives some of them: see `Market.gives`.
     market = models.CharField(max_length=10)
@@ -95,6 +103,11 @@ class Repo(Contract):
     # The days over which a given closing price implies the rate.
     first_term = models.IntegerField()
     applied_coefficient = models.DecimalField(max_digits=30, decimal_places=6, default=Decimal(0))
+
+    # splitting.py. The figures on which it was struck, once a split has changed those above.
+    struck_units = models.BigIntegerField(null=True)
+    struck_opening_price = models.DecimalField(max_digits=30, decimal_places=6, null=True)
+    struck_closing_price = models.DecimalField(max_digits=30, decimal_places=6, null=True)
 
     # legs.py. The database never deletes an obligation, so these need no constraint.
     confirmed_by = ArrayField(models.CharField(max_length=35), default=list)
@@ -198,12 +211,17 @@ class Repo(Contract):
         return self.opening_date if self.status in (PROPOSED, PENDING) else self.closing_date
 
     @property
+    def struck(self) -> Struck:
+        if self.struck_units and self.struck_opening_price:
+            return Struck(self.struck_units, self.struck_opening_price, self.struck_closing_price)
+        return Struck(self.units, self.opening_price, self.closing_price)
+
+    @property
     def exact_rate(self) -> Fraction:
-        if self.closing_price is None:
+        _units, opening, closing = self.struck
+        if closing is None:
             return Fraction(self.rate or 0)
-        return formulas.implied_rate(
-            self.opening_price, self.closing_price, self.first_term, self.basis
-        )
+        return formulas.implied_rate(opening, closing, self.first_term, self.basis)
 
     @cached_property
     def payments(self) -> list["CompensationPayment"]:

@@ -86,24 +86,10 @@ def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> 
         return
     short = [one for one in (order, resting) if _needs(one, deal.contract) > _spare(act, one)]
     for one in short:
-        _trim_or_withdraw(act, one)
+        _withdraw(act, one, say("It is no longer covered."))
     if not short:
         intake.originate_as(act.by_the_timetable(), deal, next(references))
-        _record(act, deal, borrower, lender, size)
-
-
-def _trim_or_withdraw(act: Act, order: Order) -> None:
-    """Each fill is rounded up to whole securities, which may have used some of its cover."""
-    left = order.unfilled
-    if order.market == AUTO:
-        fills = OrderFill.objects.filter(**{"borrower" if order.borrows else "lender": order.pk})
-        left = order.size - int(fills.aggregate(total=Sum("amount_minor"))["total"] or 0)
-        left -= sum(repo.opening_minor for one, repo in _unwritten(order).fills if one is order)
-    if left < order.unfilled:
-        note = say("Its fills were rounded up, and that counts towards its amount.")
-        _leave(act.by_the_timetable(), order, max(0, left), note)
-    else:
-        _withdraw(act, order, say("It is no longer covered."))
+        _record(act, deal, borrower, lender)
 
 
 def _opposite(order: Order) -> Iterator[Order]:
@@ -189,8 +175,10 @@ def _spare(act: Act, order: Order) -> int:
     return free - net - int(sum(by_market.values()))
 
 
-def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order, size: int) -> None:
+def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
     repo = deal.contract
+    # All that is lent counts, so that only an order's last fill can round it above its amount.
+    size = repo.opening_minor if repo.market == AUTO else repo.units
     fill = OrderFill(
         repo_id=deal.request.pk,
         borrower_id=borrower.pk,
@@ -212,7 +200,7 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order, size: int)
     )
     for one in (borrower, lender):
         _unwritten(one).fills.append((one, repo))
-        _leave(act, one, one.unfilled - size, note)
+        _leave(act, one, max(0, one.unfilled - size), note)
 
 
 def _leave(act: Act, order: Order, left: int, note: Phrase) -> None:

@@ -2,6 +2,7 @@
 
 from datetime import time, timedelta
 from decimal import Decimal
+from fractions import Fraction
 
 from django.utils.translation import gettext_lazy as _
 
@@ -10,7 +11,7 @@ from core.clock import combine
 from core.money import to_places
 from core.phrases import Words, word
 from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, Table
-from repo import calls, legs, terms
+from repo import calls, legs
 from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER
 from repo.models import OPEN, PENDING, Repo
 
@@ -67,13 +68,17 @@ def certificate(repo: Repo) -> Sheet | None:
 
 
 def _figures(repo: Repo) -> list[tuple[Words, object]]:
+    """On the terms as they were struck, whatever splits there have been since."""
+    units, opening_price, _given = repo.struck
+    since = [(_("Securities after reorganisations"), repo.units)] * (units != repo.units)
     return [
-        (_("Securities in the repo"), repo.units),
-        (_("Opening price"), repo.opening_price),
+        (_("Securities in the repo"), units),
+        *since,
+        (_("Opening price"), opening_price),
         (_("Opening amount"), repo.money(repo.opening_minor)),
         (_("Rate, % a year"), to_places(repo.exact_rate, 4)),
         (_("Closing date"), repo.closing_date),
-        (_("Closing price"), terms.closing_price(repo, 4)),
+        (_("Closing price"), to_places(Fraction(repo.closing_minor, 100 * units), 4)),
         (_("Closing amount"), repo.money(repo.closing_minor)),
     ]
 

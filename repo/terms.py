@@ -7,11 +7,13 @@ from fractions import Fraction
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.clock import day_of
 from core.fields import Percent, Quantity
 from core.money import Exact, to_places, value_minor
 from core.parameters import Parameter
 from core.refusals import Invalid, NotAllowed
 from depository.models import Product
+from depository.models.splits import units_day
 from repo import formulas
 from repo.kinds.restrictions import concentration_rate
 from repo.markets import AIX, AUTO, DIRECT
@@ -23,6 +25,7 @@ AIX_BASIS = Parameter("aix_repo_basis", Quantity(_("Days in a year for AIX repo 
 
 def work_out(act: Act, repo: Repo) -> None:
     """Fix the figures at today's price."""
+    repo.struck_units = None
     repo.opening_date, agreed = act.day, act.day + timedelta(days=repo.term_days)
     repo.basis = AIX_BASIS.on(act.day) if repo.market == AIX else formulas.days_in_year(act.day)
     repo.opening_price = (
@@ -48,6 +51,12 @@ def in_money(product: Product, price: Decimal, day: date) -> Decimal:
     return to_places(product.unit_value(price, day), 6)
 
 
+def units_date(act: Act, repo: Repo) -> date:
+    """A repo is in the units of its price, which matters while a split awaits its approval."""
+    last = None if repo.price else repo.product.last_trade_at(act.as_of)
+    return units_day(repo.product_id, day_of(last[1])) if last else act.day
+
+
 def set_closing(act: Act, repo: Repo, agreed: date, extra_points: Exact = 0) -> None:
     repo.agreed_date, repo.closing_date = agreed, act.calendar.settlement_day_from(agreed)
     repo.closing_minor = _closing_minor(repo, _interest_days(act, repo, agreed), extra_points)
@@ -65,14 +74,15 @@ def shift_closing(repo: Repo, day: date) -> None:
 
 
 def _closing_minor(repo: Repo, days: int, extra_points: Exact = 0) -> int:
-    if repo.closing_price is not None and days == repo.first_term and not extra_points:
-        return value_minor(repo.units, repo.closing_price)
+    units, _opening_price, price = repo.struck
+    if price is not None and days == repo.first_term and not extra_points:
+        return value_minor(units, price)
     rate = repo.exact_rate + Fraction(extra_points)
     return formulas.closing_amount_minor(repo.opening_minor, rate, days, repo.basis)
 
 
-def closing_price(repo: Repo, places: int) -> Decimal:
-    return to_places(Fraction(repo.closing_minor, 100 * repo.units), places)
+def closing_price(repo: Repo) -> Decimal:
+    return to_places(Fraction(repo.closing_minor, 100 * repo.units), 6)
 
 
 def require_sane(repo: Repo) -> None:

@@ -2,6 +2,9 @@
 
 from datetime import date, time
 
+from django.db.models import QuerySet
+from django.db.models.functions import Coalesce
+
 from core.acts import Act
 from core.calendar import DAY, Calendar, Time
 from core.clock import combine
@@ -39,13 +42,17 @@ def _move_trades(traded: date, old: date, new: date) -> None:
         date_is_stated=False,
         # Matched instructions state their date, and a refund is no trade.
         request=None,
-        quantity__gt=0,
-    )
+    ).exclude(delivers=Obligation.Delivers.NOTHING)
     due.filter(origin__in=CONVERSIONS, parent__in=trades).update(settlement_date=new)
-    trades.update(settlement_date=new)
+    _move(trades, new)
 
 
 def move_off_closed_day(act: Act, day: date) -> None:
     if not act.calendar.is_settlement_day(day):
         due = Obligation.objects.filter(status=PENDING, settlement_date=day)
-        due.update(settlement_date=act.calendar.settlement_day_from(day))
+        _move(due, act.calendar.settlement_day_from(day))
+
+
+def _move(due: QuerySet[Obligation], day: date) -> None:
+    """Each keeps its amount, and so the date for which it was priced."""
+    due.update(first_due_date=Coalesce("first_due_date", "settlement_date"), settlement_date=day)

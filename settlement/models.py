@@ -232,6 +232,11 @@ class Obligation(models.Model):
             models.Index(fields=["request"], condition=Q(request__isnull=False), name="of_request"),
             models.Index(fields=["parent"], condition=Q(parent__isnull=False), name="of_parent"),
             models.Index(
+                fields=["first_due_date"],
+                condition=Q(first_due_date__isnull=False),
+                name="moved_obligations",
+            ),
+            models.Index(
                 fields=["earmark"],
                 condition=Q(earmark__isnull=False, status=PENDING),
                 name="of_earmark",
@@ -291,7 +296,7 @@ class Obligation(models.Model):
     @property
     def split_factor(self) -> Fraction:
         """For the splits since it ended. An open one is converted by each, so its factor is 1."""
-        return split_factor(self.isin, self.units_day)
+        return Fraction(1) if self.status in UNSETTLED else split_factor(self.isin, self.units_day)
 
     @property
     def exact_quantity(self) -> Fraction:

@@ -18,7 +18,7 @@ from core.events import Event
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
-from depository import waiting
+from depository import pricing, waiting
 from depository.jobs import Job, attempt
 from depository.models import Account, Product
 from depository.notices import notify
@@ -29,6 +29,7 @@ from settlement.funding import follow_main_obligation
 from settlement.models import (
     CANCELLED,
     MAIN,
+    MARKETS,
     NET_STREAMS,
     REPO,
     UNSETTLED,
@@ -39,6 +40,8 @@ from settlement.models import (
 # These have just settled or been cancelled. Plain exchange trades that a
 # cycle settles are left out, since nothing waits on them and there may be a million.
 obligations_ended = Event[[Act, Sequence[Obligation]]]()
+# This participant is about to take that side of an obligation.
+side_handed_over = Event[[Act, Obligation, str, str]]()
 
 
 def require_sane_amount(amount_minor: int) -> None:
@@ -70,7 +73,10 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
     if not terms.get("isin"):
         usual["delivers"] = Obligation.Delivers.NOTHING
     elif parent := terms.get("parent"):
-        usual["units_date"] = parent.units_day
+        usual |= {"units_date": parent.units_day, "nominal": parent.nominal}
+    elif terms["origin"] in MARKETS:
+        product = batch.get(Product, terms["isin"])
+        usual["nominal"] = pricing.nominal_for(product, terms["settlement_date"])
     one = new_row(Obligation, reference=_unused(reference), **usual | {"price": price} | terms)
     require_mandate(act, [key for side in debited(one).values() for key in side])
     amend(one)
@@ -79,11 +85,20 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
 
 def amend(one: Obligation, **changes: object) -> None:
     """Change an unsettled obligation. That may make it ready to settle."""
+    for name in ("quantity", "price"):
+        if changes.get(name, getattr(one, name)) != getattr(one, name):
+            changes.setdefault(f"{name}_remainder", "")
     for name, value in changes.items():
         setattr(one, name, value)
     _store(one)
     if one.stream not in NET_STREAMS:
         waiting.offer(one)
+
+
+def set_net_amount(one: Obligation, net_minor: int) -> None:
+    """What its buyer pays once other sums are netted in. `amend` must follow."""
+    one.amount_minor, one.seller_pays = abs(net_minor), net_minor < 0
+    one.payer, one.payee = (one.seller, one.buyer) if one.seller_pays else (one.buyer, one.seller)
 
 
 def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
@@ -96,6 +111,7 @@ def hand_over(act: Act, one: Obligation, side: str, account: Account) -> None:
     setattr(one, f"{side}_earmark", None)
     if one.earmark and one.earmark.holder == getattr(one, side):
         one.earmark = None
+    side_handed_over(act, one, side, account.participant_id)
     setattr(one, side, account.participant_id)
     setattr(one, f"{side}_account", account.code)
 

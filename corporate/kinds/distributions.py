@@ -1,19 +1,21 @@
 """Dividends, coupons and the redemption of bonds."""
 
 from collections.abc import Collection, Iterable, Sequence
-from datetime import datetime
+from datetime import date, datetime
+from fractions import Fraction
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Day, DueDay, Flag, Price
-from core.money import Money
-from core.phrases import Phrase, say, word
+from core.money import Money, to_places
+from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts, Link
-from corporate import claims, distributions, outlook
-from depository import notices
+from corporate import distributions, outlook
+from depository import notices, pricing
 from depository.fields import ProductField
 from depository.models import Distribution, Participant
 from depository.requests.kinds import (
@@ -29,6 +31,7 @@ from depository.requests.kinds import (
 from depository.requests.reviewed import SECURITIES, reason_field
 from ledger.journal import Move
 from ledger.models import BANK
+from settlement import claims
 
 
 class CorporateEvent(Kind):
@@ -62,6 +65,10 @@ class CorporateEvent(Kind):
     @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
     def approve(self, act: Act) -> None:
         self.move(act, APPROVED)
+        self.carry_out_if_due(act)
+
+    def carry_out_if_due(self, act: Act) -> None:
+        raise NotImplementedError
 
     @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], four_eyes=True, reason=reason_field())
     def cancel(self, act: Act, reason: str) -> None:
@@ -73,7 +80,8 @@ class CashDistribution(CorporateEvent):
     title = _("Cash distribution")
     guidance = _(
         "Holders are fixed at the close of the record date. A colleague approves once the "
-        "issuer's money is in, and it is paid at the first opening from the payment date."
+        "issuer's money is in. It is paid when the payment date opens, or at once if that has "
+        "passed."
     )
     contract_model = Distribution
 
@@ -82,6 +90,9 @@ class CashDistribution(CorporateEvent):
     payment_date = DueDay(_("Payment date"))
     amount_per_unit = Price(_("Amount per unit"))
     holders_fixed = Flag(_("Holders fixed")).kept(False)
+
+    # For drawing up its contract.
+    is_draft = False
 
     def summary(self) -> Phrase:
         return say(
@@ -104,25 +115,68 @@ class CashDistribution(CorporateEvent):
     def check(self, act: Act) -> None:
         if act.as_of >= act.calendar.at(self.record_date, Time.CLOSE):
             raise TooLate("That record date has already closed.", field="record_date")
-        distributions.require_sane_total(self.draw_up(act))
+        new = self.draw_up(act)
+        distributions.require_sane_total(new)
+        standing = Distribution.objects.filter(
+            product=self.product, pays=new.pays, status__in=(PENDING, APPROVED, COMPLETED)
+        )
+        terms = ("record_date", "payment_date", "amount_per_unit")
+        if twin := standing.filter(**{term: getattr(new, term) for term in terms}).first():
+            raise NotAllowed(
+                "{reference} has the same security, dates and rate.",
+                reference=twin.request.reference,
+            )
+        rivals = standing.filter(coupon_date=new.coupon_date or date.min)
+        if rival := rivals.exclude(is_draft=True, status=PENDING).first():
+            raise NotAllowed(
+                "{reference} is that day's coupon already. Cancel it first.",
+                field="payment_date",
+                reference=rival.request.reference,
+            )
+
+    def start(self, act: Act) -> None:
+        if day := self.contract.coupon_date:
+            drafts = Distribution.objects.filter(
+                product=self.product, coupon_date=day, status=PENDING
+            )
+            for draft in map(batch.known, drafts):
+                why = say("Staff have entered it as {reference}.", reference=self.reference)
+                draft.paper.abandon(act, CANCELLED, why)
+        super().start(act)
+
+    def carry_out_if_due(self, act: Act) -> None:
+        distributions.pay_if_due(act, self.contract)
 
     def pays(self) -> str:
         return Distribution.Pays.INCOME
 
     def draw_up(self, act: Act) -> Distribution:
-        return Distribution(
+        new = Distribution(
             product=self.product,
             pays=self.pays(),
             record_date=self.record_date,
             payment_date=self.payment_date,
             amount_per_unit=self.amount_per_unit,
+            coupon_date=self._coupon_date(act),
+            is_draft=self.is_draft,
         )
+        distributions.work_out_exactly(new)
+        return new
+
+    def _coupon_date(self, act: Act) -> date | None:
+        """A coupon that falls on a closed day is paid on the next open one."""
+        if not (bond := self.product.bond) or self.pays() != Distribution.Pays.INCOME:
+            return None
+        paid_on = act.calendar.business_day_from(self.payment_date)
+        day = next(bond.coupon_dates(act.calendar.add_business_days(paid_on, -1)), date.max)
+        return day if day <= paid_on else None
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(act.calendar.business_day_from(self.payment_date), Time.OPEN)
 
     def abandon(self, act: Act, status: str, why: Phrase) -> None:
-        claims.drop(act, self.contract, say("Its distribution is cancelled."))
+        if self.contract:
+            claims.drop(act, self.contract, say("Its distribution is cancelled."))
         super().abandon(act, status, why)
 
     def promised(self, act: Act) -> Iterable[Move]:
@@ -146,11 +200,14 @@ class CashDistribution(CorporateEvent):
         currency = self.product.currency
         owed = one.earned_minor(sum(size for _count, size, _minor in totals.values()))
         paid = sum(minor for _count, _size, minor in totals.values())
-        facts = [
+        facts: list[tuple[Words, object]] = [
             (_("The issuer must have paid"), Money(owed, currency)),
             (_("Goes to the holders"), Money(paid, currency)),
             (_("Rounding leaves over"), Money(owed - paid, currency)),
         ]
+        if one.pays == Distribution.Pays.SOME_PRINCIPAL and one.exact_per_unit:
+            interest = to_places(one.per_unit - Fraction(one.amount_per_unit), 6)
+            facts.append((_("Interest on the part, for one bond"), interest))
         shown = outlook.blocks(act, self.request, totals, currency, is_fixed=self.holders_fixed)
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
@@ -178,7 +235,8 @@ class Redemption(CashDistribution):
             pays=Distribution.Pays.ALL_PRINCIPAL,
             status__in=(PENDING, APPROVED),
         )
-        if self.partial and self.product.nominal and self.amount_per_unit >= self.product.nominal:
+        left = pricing.nominal_for(self.product, date.max)
+        if self.partial and left and self.amount_per_unit >= left:
             raise NotAllowed("A part must be less than the nominal.", field="amount_per_unit")
         if not self.partial and in_full.exists():
             raise NotAllowed("Its redemption has been entered already.", field="isin")

@@ -15,10 +15,10 @@ from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts
 from corporate import outlook, reorganising
 from corporate.kinds.distributions import CorporateEvent
-from corporate.reorganising import Ratio
 from depository.fields import ProductField
 from depository.jobs import on_requests
-from depository.models import Request
+from depository.models import Request, Split
+from depository.models.splits import splits_of
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from ledger.balances import free
 from ledger.models import REGISTRY
@@ -38,9 +38,15 @@ class Reorganisation(CorporateEvent):
     old_units = Quantity(_("For this many old ones"))
     cash_per_unit = Price(_("Cash for a fraction, per new unit")).optional()
 
-    @property
-    def ratio(self) -> Ratio:
-        return Ratio(self.new_units, self.old_units)
+    def as_split(self, act: Act) -> Split:
+        return Split(
+            isin=self.product.isin,
+            record_date=self.record_date,
+            new_units=self.new_units,
+            old_units=self.old_units,
+            cash_per_unit=self.cash_per_unit,
+            carried_out_at=act.as_of,
+        )
 
     def summary(self) -> Phrase:
         return say(
@@ -70,7 +76,7 @@ class Reorganisation(CorporateEvent):
             raise NotAllowed("It has another reorganisation on that date.", field="record_date")
         lodged = -free(REGISTRY, self.product.isin)
         if (
-            self.ratio.quantity(lodged) > MAX_TOTAL
+            self.as_split(act).quantity(lodged) > MAX_TOTAL
             or 100 * (self.cash_per_unit or 0) > MAX_AMOUNT_MINOR
         ):
             raise Invalid("The total is absurdly large.", field="new_units")
@@ -83,20 +89,30 @@ class Reorganisation(CorporateEvent):
         if not self.request.is_open:
             totals = outlook.fixed_totals(self.request)
             return outlook.blocks(act, self.request, totals, currency, is_fixed=is_done)
-        shares = list(reorganising.shares(self.product.isin, self.ratio, self.cash_per_unit))
+        shares = list(reorganising.shares(act, self.as_split(act)))
         totals = outlook.totals_of((one.participant, one.after, one.cash_minor) for one in shares)
         before, after = sum(one.before for one in shares), sum(one.after for one in shares)
         facts = [
             (_("Held now"), before),
             (_("Held afterwards"), after),
-            (_("Units that rounding leaves over"), self.ratio.quantity(before) - after),
+            (_("Units that rounding leaves over"), self.as_split(act).quantity(before) - after),
             (_("The issuer must have paid"), Money(sum(o.cash_minor for o in shares), currency)),
         ]
         shown = outlook.blocks(act, self.request, totals, currency, is_fixed=False)
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
+    def carry_out_if_due(self, act: Act) -> None:
+        if act.as_of >= self.due(act):
+            self.carry_out(act)
+
     def carry_out(self, act: Act) -> None:
-        reorganising.carry_out(act, self, self.product, self.ratio, self.cash_per_unit)
+        if any(one.record_date > self.record_date for one in splits_of(self.product.isin)):
+            raise NotAllowed(
+                "A later reorganisation has been carried out. Enter this one with a new date."
+            )
+        split = self.as_split(act)
+        split.request = self.request
+        reorganising.carry_out(act, split)
         self.move(act, COMPLETED)
 
 

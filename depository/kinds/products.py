@@ -8,6 +8,8 @@ from django.utils.translation import gettext_lazy as _
 
 from core import bonds
 from core.acts import Act
+from core.calendar import DAY
+from core.events import Event
 from core.fields import Choice, Choices, Day, Percent, Price, Quantity, Text
 from core.refusals import Invalid, NotAllowed
 from depository.fields import Currency, Isin, ProductField
@@ -17,7 +19,12 @@ from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import SECURITIES
 from ledger.models import Position
 
-BOND_TERMS = ("nominal", "coupon_percent", "coupons_a_year", "day_count", "issue_date")
+BOND_TERMS = (
+    *("nominal", "coupon_percent", "coupons_a_year", "day_count"),
+    *("issue_date", "first_coupon_date"),
+)
+
+bond_terms_changed = Event[[Act, Product]]()
 
 
 class DayCount(Choice):
@@ -44,6 +51,9 @@ COUPON = Percent(_("Coupon, % a year"), zero=True).optional()
 FREQUENCY = Quantity(_("Coupons a year")).optional()
 DAY_COUNT = DayCount(_("Day count"), bonds.DAY_COUNTS).optional("")
 ISSUE_DATE = Day(_("Issue date")).optional()
+FIRST_COUPON_DATE = Day(
+    _("First coupon date"), hint=_("Only if the first period is longer than the others.")
+).optional()
 
 
 def require_possible_terms(product: Product) -> None:
@@ -57,12 +67,23 @@ def require_possible_terms(product: Product) -> None:
             options=list(bonds.FREQUENCIES),
         )
     if not product.coupon_percent:
+        if product.first_coupon_date:
+            raise Invalid("It has no coupon.", field="first_coupon_date")
         return
     if product.kind != "bond":
         raise Invalid("Only a bond has a coupon.", field="coupon_percent")
     for column in ("nominal", "maturity", "coupons_a_year", "day_count"):
         if not getattr(product, column):
             raise Invalid("A bond with a coupon needs this.", field=column)
+    if (first := product.first_coupon_date) and (bond := product.bond):
+        if not product.issue_date:
+            raise Invalid("A bond with a first coupon date needs this.", field="issue_date")
+        if next(bond.coupon_dates(first - DAY), None) != first:
+            raise Invalid(
+                "It must be after the issue, and be one of the coupon dates that run back from "
+                "maturity.",
+                field="first_coupon_date",
+            )
 
 
 def require_sane_discount(discount: Decimal | None) -> None:
@@ -73,7 +94,7 @@ def require_sane_discount(discount: Decimal | None) -> None:
 def _require_nothing_drafted(product: Product) -> None:
     for one in Distribution.objects.filter(product=product, request__is_open=True).order_by("pk"):
         is_earned = one.holders_fixed and one.pays != Distribution.Pays.ALL_PRINCIPAL
-        if one.is_scheduled and not is_earned:
+        if one.is_draft and not is_earned:
             raise NotAllowed(
                 "{reference} is drafted on the present terms. Cancel it first.",
                 field="isin",
@@ -93,6 +114,7 @@ class ProductFields(Kind):
     coupons_a_year = FREQUENCY
     day_count = DAY_COUNT
     issue_date = ISSUE_DATE
+    first_coupon_date = FIRST_COUPON_DATE
 
     def validate(self) -> None:
         require_possible_terms(Product(**self.product_details()))
@@ -137,6 +159,7 @@ class ProductChange(Kind):
     coupons_a_year = FREQUENCY
     day_count = DAY_COUNT
     issue_date = ISSUE_DATE
+    first_coupon_date = FIRST_COUPON_DATE
     repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
     discount = Percent(_("Repo discount, %"), zero=True).optional()
 
@@ -164,6 +187,8 @@ class ProductChange(Kind):
     def start(self, act: Act) -> None:
         Product.objects.filter(pk=self.product.pk).update(**self._changes())
         self.move(act, COMPLETED)
+        if (changed := Product.objects.get(pk=self.product.pk)).bond != self.product.bond:
+            bond_terms_changed(act, changed)
 
     def _changes(self) -> dict[str, Any]:
         changes = {field.column: value for field, value in self.filled() if field.column != "isin"}

@@ -1,4 +1,5 @@
 from fractions import Fraction
+from math import ceil
 
 from django.db import models
 from django.db.models import F, Q
@@ -40,6 +41,12 @@ class Distribution(Contract):
     payment_date = models.DateField()
     amount_per_unit = price_field()
     holders_fixed = models.BooleanField(default=False)
+    # The coupon that it is, by the date that the bond's terms give it.
+    coupon_date = models.DateField(null=True)
+    # The timetable has drawn it up from those terms.
+    is_draft = models.BooleanField(default=False, db_default=False)
+    # A fraction, where more is paid than six decimals show: a coupon, or a part with its interest.
+    exact_per_unit = models.TextField(default="", db_default="")
 
     class Meta:
         triggers = [
@@ -66,13 +73,19 @@ class Distribution(Contract):
         ]
 
     @property
-    def is_scheduled(self) -> bool:
-        """It is named as a payment that the bond's terms promise."""
-        return self.request.reference.startswith(f"{self.product_id}-{self.payment_date:%Y%m%d}")
+    def per_unit(self) -> Fraction:
+        return Fraction(self.exact_per_unit or self.amount_per_unit)
 
-    def earned_minor(self, quantity: int) -> int:
+    def earned_minor(self, quantity: int | Fraction) -> int:
         """Rounded down, so that the issuer's money always covers the total."""
-        return int(Fraction(self.amount_per_unit) * quantity * 100)
+        return int(self.per_unit * quantity * 100)
+
+    def principal_minor(self, quantity: int) -> int:
+        is_income = self.pays == self.Pays.INCOME
+        return 0 if is_income else int(Fraction(self.amount_per_unit) * quantity * 100)
+
+    def units_earning(self, amount_minor: int) -> int:
+        return ceil(Fraction(amount_minor, 100) / self.per_unit)
 
 
 class Entitlement(models.Model):

@@ -85,11 +85,21 @@ class Product(models.Model):
         if self.kind != "bond" or not self.nominal:
             return None
         coupon = (self.coupon_percent, self.coupons_a_year or 1, self.day_count, self.issue_date)
-        return Bond(self.nominal, self.maturity, *coupon)
+        return Bond(self.nominal, self.maturity, *coupon, self.first_coupon_date)
 
     def unit_value(self, price: Exact, day: date) -> Exact:
-        """What one unit costs at a quoted price, if it is paid for on that day."""
+        """What one unit is worth at a quoted price. A trade is priced by depository/pricing.py."""
         return bond.value(price, day) if (bond := self.bond) else price
+
+    def require_not_matured(self, settlement_date: date) -> None:
+        if self.kind == "bond" and self.maturity and settlement_date > self.maturity:
+            raise NotAllowed(
+                "{isin} matures on {day}, so it cannot be delivered on {due}.",
+                field="isin",
+                isin=self.isin,
+                day=self.maturity,
+                due=settlement_date,
+            )
 
     def require_live(self) -> None:
         if self.redeemed_on:

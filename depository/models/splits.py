@@ -8,6 +8,7 @@ from math import prod
 from django.db import models
 
 from core import batch
+from core.calendar import DAY
 from core.database import code_field
 from core.guards import append_only, only_in_operations
 from core.money import MAX_PRICE, Exact, to_places
@@ -57,6 +58,11 @@ def split_factor(isin: str, day: date) -> Fraction:
     """
     later = (one.ratio for one in splits_of(isin) if one.record_date >= day)
     return prod(later, start=Fraction(1))
+
+
+def units_day(isin: str, day: date) -> date:
+    """The day in whose units a figure of that day is, once `split_factor` has converted it."""
+    return max([day, *(one.record_date + DAY for one in splits_of(isin))])
 
 
 def splits_of(isin: str) -> list[Split]:

@@ -16,6 +16,7 @@ from core.money import value_minor
 from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Block, Note, Table
+from depository import pricing
 from depository.fields import AccountField
 from depository.models import Product, Request
 from depository.requests.debits import Debit, Right, cash
@@ -23,10 +24,11 @@ from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import SETTLEMENT, reason_field
 from operations import corrections
 from operations.corrections import Terms
+from settlement import claims
 from settlement.fields import ObligationField
 from settlement.kinds.challenges import UPHELD, Challenge
 from settlement.models import EXCHANGE, Obligation
-from settlement.obligations import require_sane_amount
+from settlement.obligations import amend, require_sane_amount
 
 
 def upheld_challenge(trade: Obligation) -> Request | None:
@@ -172,6 +174,7 @@ class Correction(Kind):
                 raise TooLate("Today's last batch has run.", field="settlement_date")
             if not act.calendar.is_settlement_day(new.settlement_date):
                 raise NotAllowed("That is not a settlement day.", field="settlement_date")
+            batch.get(Product, trade.isin).require_not_matured(new.settlement_date)
         corrections.require_possible(trade, new)
 
     def debits(self, act: Act) -> Collection[Debit]:
@@ -196,6 +199,10 @@ class Correction(Kind):
             corrections.cancel(act, self.obligation, say("{text}", text=self.reason))
         else:
             self.before, self.after = Terms.of(self.obligation), self._new_terms()
+            trade = batch.known(self.obligation)
+            priced_for, nominal = claims.pricing_after_correction(trade, self.after.settlement_date)
+            first_due_date = priced_for if priced_for != self.after.settlement_date else None
+            amend(trade, first_due_date=first_due_date, nominal=nominal)
             corrections.correct(act, self.obligation, self.after, self.reason)
         self.move(act, COMPLETED)
 
@@ -207,12 +214,17 @@ class Correction(Kind):
         return [corrections.comparison(title, self.before, self.after, currency, act.actor.sees)]
 
     def _amount_for(self, old: Terms, quantity: int, price: Decimal) -> int:
-        bond = batch.get(Product, self.obligation.isin).bond
-        day = self.settlement_date or old.settlement_date
-        is_same = (quantity, price, day) == (old.quantity, old.price, old.settlement_date)
-        if bond and day and old.amount_minor and not is_same:
-            return value_minor(quantity, bond.value(price, day))
-        return old.amount_for(quantity, price)
+        trade, day = self.obligation, self.settlement_date or old.settlement_date
+        product = batch.get(Product, trade.isin)
+        if not (product.bond and old.amount_minor):
+            return old.amount_for(quantity, price)
+        new = claims.pricing_after_correction(trade, day)
+        value = value_minor(quantity, pricing.unit_value(product, price, *new))
+        if (quantity, price) != (old.quantity, old.price):
+            return value
+        # Only the interest changes, even in an amount that the exchange sent.
+        was = pricing.unit_value(product, price, trade.priced_for or day, trade.nominal)
+        return max(0, old.amount_minor + value - value_minor(quantity, was))
 
     def _new_terms(self) -> Terms:
         old, seller, buyer = Terms.of(self.obligation), self.seller_account, self.buyer_account

@@ -213,7 +213,7 @@ class Substitution(Amendment):
         # The request shows the terms as they now stand.
         vars(deal.paper).update(product=deal.product, rate=deal.rate, closing_price=None)
         attempts.forget(deal)
-        legs.follow_substitution(deal)
+        legs.follow_substitution(act, deal)
         deal.paper.tell(
             act, say("The securities are now {isin} (Rules 32).", isin=self.product.isin)
         )

@@ -152,7 +152,7 @@ class RepoDeal(Kind):
             self.contract.payments = []
         eligibility.require_eligible(act, self.contract)
         if self.closing_price and self.product.bond:
-            day = act.calendar.settlement_day_from(act.day + timedelta(days=self.term_days))
+            day = act.day + timedelta(days=self.term_days)
             self.contract.closing_price = terms.in_money(self.product, self.closing_price, day)
         terms.work_out(act, self.contract)
 

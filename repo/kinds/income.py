@@ -14,7 +14,7 @@ from core.calendar import DAY, Calendar, Time
 from core.fields import Amount, Day, DueDay
 from core.money import Money, round_half_up
 from core.phrases import Phrase, say
-from core.refusals import NotAllowed
+from core.refusals import Insufficient, NotAllowed
 from core.sheets import Block, Facts
 from depository.fields import RequestField
 from depository.models import Distribution
@@ -23,11 +23,12 @@ from depository.requests.debits import Right, cash
 from depository.requests.intake import originate_as
 from depository.requests.kinds import COMPLETED, PENDING, Kind, action
 from ledger.journal import Move, post
-from repo import book, formulas
+from repo import book, formulas, splitting
 from repo.kinds.deals import RepoDeal
 from repo.kinds.restrictions import REPO
-from repo.markets import BUYER, other
+from repo.markets import BUYER, DIRECT, other
 from repo.models import Income, Repo
+from settlement.funding import usable_balances
 
 LATE_RETURN_PERCENT = Fraction("0.15")
 PASSING_BUSINESS_DAYS = 10
@@ -124,6 +125,14 @@ class RepoDebt(Kind):
             raise NotAllowed(
                 "At most {limit} is possible.", field="amount", limit=Money(total, deal.currency)
             )
+        # Money that came after the cut-off pays for nothing until tomorrow.
+        own = (self.debtor(), paid.currency)
+        if paid.minor > (usable := usable_balances(act, [own])[own]):
+            raise Insufficient(
+                "{party} has only {money} that it can pay with today.",
+                party=self.debtor(),
+                money=Money(usable, paid.currency),
+            )
         move = Move(self.debtor(), self.creditor(), paid.currency, paid.minor)
         post(act, self.cause, self.repo.key, [move])
         # Clause 47: the debt itself first, and only then the interest.
@@ -166,10 +175,11 @@ class IncomeOwed(RepoDebt):
             return
         paid, left_minor = batch.get(Distribution, self.distribution.pk), self.amount_minor
         bought = {"buyer_account": self.deal.seller_account_id, "buyer_keeps_income": False}
-        for repo in book.direct_at_record(act, paid, **bought):
+        for repo in book.running_at_record(act, paid, market=DIRECT, **bought):
             names = {"repo": repo.paper.request.key, "distribution": self.distribution.key}
             counted = sum(one.amount_minor for one in self.in_status(PENDING, COMPLETED, **names))
-            if (share_minor := min(left_minor, paid.earned_minor(repo.units) - counted)) > 0:
+            earned_minor = paid.earned_minor(splitting.units_on(repo, paid.record_date))
+            if (share_minor := min(left_minor, earned_minor - counted)) > 0:
                 left_minor -= share_minor
                 self.arise(act, repo, paid, share_minor)
 

@@ -8,12 +8,13 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.clock import combine
+from core.clock import combine, day_of
 from core.fields import Choice, Day, Flag, Percent, Quantity, Text
 from core.phrases import Phrase, say, word
 from core.refusals import Invalid, NotAllowed, TooLate, Unknown
 from depository.fields import ProductField
 from depository.models import Product
+from depository.models.splits import split_factor
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, Kind, Sender, action, staff
 from settlement.models import EXCHANGE, REPO_CLOSE, UNSETTLED, Obligation
@@ -153,7 +154,7 @@ def concentration_rate(product: Product, day: date) -> Decimal | None:
 
 def _concentration_rates(day: date) -> dict[str, Decimal]:
     published = ConcentrationLimit.stored(COMPLETED, from__lte=day).order_by("data__from", "pk")
-    current = {data["isin"]: data for data in published.values_list("data", flat=True)}
+    current = {row.data["isin"]: row for row in published}
     if not current:
         return {}
     open_at_dawn = Obligation.objects.filter(
@@ -163,8 +164,12 @@ def _concentration_rates(day: date) -> dict[str, Decimal]:
         traded_at__lt=combine(day, time()),
     )
     positions = open_at_dawn.values_list("isin", "buyer").annotate(Sum("quantity"))
+    limits = {
+        isin: int(row.data["limit"]) * split_factor(isin, day_of(row.received_at))
+        for isin, row in current.items()
+    }
     return {
-        isin: Decimal(current[isin]["rate"])
+        isin: Decimal(current[isin].data["rate"])
         for isin, _buyer, size in positions
-        if size > int(current[isin]["limit"])
+        if size > limits[isin]
     }

@@ -16,7 +16,7 @@ from core.money import Money, value_minor
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
-from depository import notices, waiting
+from depository import notices, pricing, waiting
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account
 from depository.requests.debits import Debit, Right, cash, securities
@@ -85,7 +85,7 @@ class Trade(BulkKind):
     ROW_COLUMNS = (
         *("reference", "digest", "origin", "stream", "seller", "buyer", "payee", "payer"),
         *("seller_account", "buyer_account", "isin", "quantity", "price", "currency"),
-        *("date_is_stated", "amount_minor", "traded_at", "settlement_date"),
+        *("date_is_stated", "amount_minor", "nominal", "traded_at", "settlement_date"),
     )
 
     @classmethod
@@ -142,12 +142,17 @@ class Trade(BulkKind):
             )
         self.due_date = due
         if self.product.bond:
+            if self._value_minor() <= 0:
+                raise Invalid(
+                    "That price is below the interest that the buyer gives up.", field="price"
+                )
             obligations.require_sane_amount(self._value_minor())
         source, target, product = self.seller_account, self.buyer_account, self.product
         for account in (source, target):
             account.require_open()
             account.participant.require_active()
         product.require_live()
+        product.require_not_matured(due)
         self._conversion_terms()
 
         parties = (source.participant_id, target.participant_id)
@@ -156,7 +161,7 @@ class Trade(BulkKind):
             *(*parties, *parties, source.code, target.code),
             *(product.isin, self.quantity, self.price, product.currency),
             self.market == OTHER and self.settlement_date is not None,
-            *(self.payable_minor, self.at, due),
+            *(self.payable_minor, pricing.nominal_for(product, due), self.at, due),
         )
         survey.digests[reference] = digest
         return True
@@ -230,7 +235,9 @@ class Trade(BulkKind):
         return 0 if self.free_of_payment else self.amount_minor or self._value_minor()
 
     def _value_minor(self) -> int:
-        return value_minor(self.quantity, self.product.unit_value(self.price, self.due_date))
+        return value_minor(
+            self.quantity, pricing.unit_value(self.product, self.price, self.due_date)
+        )
 
     def _within(self, offerings: list[Offering] | None) -> Offering:
         if offerings is None or self.market not in (BOOK_BUILDING, PRIMARY):

@@ -67,8 +67,9 @@ def test_impossible_terms_are_refused(market, change, field):
 def test_a_trade_pays_accrued_interest_and_a_late_seller_passes_on_the_drafted_coupon(
     market, visit
 ):
-    issue(market, "2028-04-09")
-    market.trade("T1", "A-H", "B-H", 100, "98.5", COUPON)
+    issue(market, "2028-04-09").credit("B", 104_467)
+    market.credit("C", 41_987)
+    market.trade("T1", "A-O", "B-H", 100, "98.5", COUPON)
     market.trade("T2", "B-H", "C-H", 40, 99, COUPON)
     assert market.obligation("T1").amount_minor == 10_446_667  # 179 days.
     coupon, operator = f"{COUPON}-20260409", market.person("operator")
@@ -78,7 +79,10 @@ def test_a_trade_pays_accrued_interest_and_a_late_seller_passes_on_the_drafted_c
     page = seller.get(f"/portal/obligations/{market.obligation(f'T2/{coupon}').pk}/").text
     assert "once the issuer has paid" in page and "Paid by" in page
     assert f"/requests/{market.row(coupon).pk}/" not in page  # B holds none, so cannot open it.
-    assert market.at("04-09 11:30").report("cash", "participant balance") == ["B 3600", "C 2400"]
+    assert market.at("04-09 11:30").report("cash", "participant balance") == [
+        "B 108067",
+        "C 44387",
+    ]
     assert market.obligation(f"T1/{coupon}").status == "settled" and faults() == []
 
 
@@ -129,7 +133,9 @@ def test_after_a_partial_redemption_drafts_and_open_trades_follow_the_lower_nomi
     market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     market.granted("redemptions", "P", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
-    assert (market.at("04-08 09:00").cash("A"), market.cash("B")) == (36_000, 4000)
+    # Each 400 comes with its 179 days of interest.
+    market.at("04-08 09:00")
+    assert (market.cash("A"), market.cash("B")) == (38_148, Decimal("4238.66"))
     assert market.status(coupon) == market.status(f"{coupon}-R") == "cancelled"
     again = [market.request(f"{coupon}{suffix}~2") for suffix in ("", "-R")]
     assert [(one.status, one.amount_per_unit) for one in again] == [
@@ -155,8 +161,8 @@ def test_a_redemption_on_its_record_date_is_paid_at_the_open_and_ends_later_coup
 
 
 def test_a_redeemed_trades_message_says_who_pays(market, visit):
-    issue(market, "2026-04-07", coupon_percent="").trade("T1", "A-H", "B-H", 10, 99, COUPON)
-    market.at("18:00").do(f"{COUPON}-20260407-R", "approve")
+    issue(market, "2026-04-08", coupon_percent="").trade("T1", "A-H", "B-H", 10, 99, COUPON)
+    market.at("18:00").do(f"{COUPON}-20260408-R", "approve")
     seller = visit(market.at("04-08 11:30").person("viewer", "A"))
     message = seller.get(f"/portal/obligations/{market.obligation('T1').pk}/?format=xml")
     assert b"DBIT" in message.getvalue()

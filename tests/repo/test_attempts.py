@@ -27,9 +27,11 @@ def test_clause_37_2_the_injured_side_is_asked_at_once_and_gets_a_penalty_only_b
 
 def test_only_the_injured_sides_refusal_stops_the_leg(desk):
     desk.set(repo_fee_percent="0.01")
-    for reference, party in ("STOPPED", "A"), ("GOES", "C"):
+    for reference in ("STOPPED", "GOES"):
         repo(desk, reference, buyer_account="C-H")
-        desk.do(reference, "refuse_retry", by=party)
+    desk.do("STOPPED", "refuse_retry", by="A")
+    with refused("not_allowed", "has what it owes"):
+        desk.do("GOES", "refuse_retry", by="C")
     with refused("not_allowed", "37-2"):
         desk.do("STOPPED", "retry", by="A")
     desk.credit("C", 2_000_000)
@@ -41,9 +43,9 @@ def test_only_the_injured_sides_refusal_stops_the_leg(desk):
 
 
 def test_an_answer_holds_for_its_day_alone(desk):
-    for reference, quantity, answer in ("R1", 3000, "retry"), ("R2", 10, "refuse_retry"):
+    for reference, quantity in ("R1", 3000), ("R2", 10):
         repo(desk, reference, term_days=1, buyer_account="C-H", quantity=quantity)
-        desk.do(reference, answer, by="C")
+        desk.do(reference, "retry", by="C")
     desk.credit("C", 2_709_000)
     desk.granted("withdrawals", participant="A", currency="KZT", amount=2_709_000)
     desk.at("04-07 10:00")

@@ -1,0 +1,86 @@
+"""A bond's terms for one day, once its announced coupons and part repayments are counted."""
+
+from dataclasses import replace
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+
+from django.db.models import Q
+
+from core import batch
+from core.bonds import Bond
+from core.calendar import DAY, Time
+from core.clock import day_of
+from core.models import DeclaredDay, load_calendar
+from core.money import Exact
+from depository.models import Distribution, Product
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING
+
+
+def bond_settling_on(product: Product, day: date) -> Bond | None:
+    """As its buyer gets it: without whatever has a record date before that day."""
+    if not (bond := product.bond):
+        return None
+    nominal = _issued_nominal(product, bond)
+    nominal -= sum(one.amount_per_unit for one in _parts(product) if one.record_date < day)
+    coupons = ((one.record_date, one.coupon_date) for one in _events(product) if one.coupon_date)
+    return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
+
+
+def coupon(product: Product, day: date) -> Fraction:
+    """For one bond. A part that is repaid before that day takes its own interest with it."""
+    if not (bond := product.bond):
+        return Fraction(0)
+    repaid = (one for one in _parts(product) if one.holders_fixed and one.payment_date < day)
+    left = _issued_nominal(product, bond) - sum(one.amount_per_unit for one in repaid)
+    return replace(bond, nominal=left).coupon(day)
+
+
+def interest_on(part: Distribution, product: Product) -> Fraction:
+    """What a part has earned by its repayment, unless a coupon that is fixed already pays that."""
+    if not (bond := bond_settling_on(product, part.payment_date)):
+        return Fraction(0)
+    repaid = replace(bond, nominal=part.amount_per_unit)
+    return max(Fraction(0), repaid.accrued(part.payment_date))
+
+
+def unit_value(product: Product, price: Exact, day: date, nominal: Decimal | None = None) -> Exact:
+    """What one unit costs in a trade that settles on that day, on a given nominal if need be."""
+    if not (bond := bond_settling_on(product, day)):
+        return price
+    return replace(bond, nominal=nominal or bond.nominal).value(price, day)
+
+
+def nominal_for(product: Product, day: date) -> Decimal | None:
+    bond = bond_settling_on(product, day)
+    return bond.nominal if bond else None
+
+
+def compensated_nominal(product: Product, traded: Decimal | None, priced_at: datetime) -> Decimal:
+    """The nominal that a quote was for. A part recorded before that is left to the claim."""
+    day, calendar = day_of(priced_at), batch.remembered(DeclaredDay, None, load_calendar)
+    quoted = nominal_for(product, day if priced_at < calendar.at(day, Time.CLOSE) else day + DAY)
+    return min(filter(None, (quoted, traded)))
+
+
+def _issued_nominal(product: Product, bond: Bond) -> Decimal:
+    paid = (one.amount_per_unit for one in _parts(product) if one.status == COMPLETED)
+    return bond.nominal + sum(paid)
+
+
+def _parts(product: Product) -> list[Distribution]:
+    return [one for one in _events(product) if one.pays == Distribution.Pays.SOME_PRINCIPAL]
+
+
+def _events(product: Product) -> list[Distribution]:
+    """Its unpaid coupons and all its part repayments. One query serves a file of trades."""
+
+    def by_isin() -> dict[str, list[Distribution]]:
+        unpaid = Q(status__in=(PENDING, APPROVED))
+        repaid = Q(status=COMPLETED, pays=Distribution.Pays.SOME_PRINCIPAL)
+        found: dict[str, list[Distribution]] = {}
+        for one in Distribution.objects.filter(unpaid | repaid).order_by("pk"):
+            found.setdefault(one.product_id, []).append(one)
+        return found
+
+    return batch.remembered(Distribution, "bond events", by_isin).get(product.isin, [])

@@ -1,0 +1,18 @@
+"""What each event does to futures. See depository/open_records.py."""
+
+from depository import lifecycle as usual
+from depository.open_records import OpenRecord, Rule
+from futures.models import Series
+
+ROWS = [
+    OpenRecord(
+        name="A futures position, or a deal that awaits its other side",
+        covers=[Series, "futures_deals"],
+        split=usual.NO_PRODUCT,
+        distribution=usual.NO_PRODUCT,
+        redemption=usual.NO_PRODUCT,
+        account_move=usual.NO_ACCOUNT,
+        closed_day=Rule("An expiry moves back a day.", see="futures.listing.follow_calendar"),
+        termination=Rule("A position bars it, and a deal ends.", see=usual.BARS_TERMINATION.see),
+    ),
+]

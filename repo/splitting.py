@@ -1,0 +1,65 @@
+"""What a split does to repos and their orders. Amounts and rates stay, and quantities follow."""
+
+from datetime import date
+
+from core.acts import Act
+from core.calendar import DAY
+from depository import converting
+from depository.models import Split
+from depository.models.splits import splits_of
+from depository.requests.kinds import LAPSED
+from repo import legs
+from repo.markets import NETTING
+from repo.models import Repo
+from settlement import obligations
+
+
+def convert_repos(act: Act, split: Split) -> None:
+    """Their legs have been converted already."""
+    for deal in converting.open_requests(split.isin, "repos"):
+        repo: Repo = deal.contract
+        if not repo.closing_leg_id:
+            deal.abandon(act, LAPSED, converting.send_it_again())
+            continue
+        leg = legs.closing(repo)
+        was_converted = leg.units_date == split.record_date + DAY
+        if not was_converted and leg.quantity == repo.units:
+            continue
+        if repo.struck_units is None:
+            repo.struck_units, repo.struck_opening_price, repo.struck_closing_price = repo.struck
+        # With no securities left, the money is still owed.
+        repo.units = max(1, leg.quantity)
+        if not leg.quantity:
+            obligations.amend(leg, locking=0)
+        if was_converted:
+            converting.restate(split, deal, ["quantity"], ["price", "closing_price"])
+            prices = ["price", "opening_price", "closing_price"]
+            converting.restate(split, repo, ["quantity"], prices)
+        deal.tell(act, converting.split_note(split))
+
+
+def convert_orders(act: Act, split: Split) -> None:
+    for request in converting.open_requests(split.isin, "repo_orders"):
+        order = request.contract
+        if request.market == NETTING:
+            if not split.quantity(order.unfilled if order else request.quantity):
+                request.abandon(act, LAPSED, converting.less_than_one_unit())
+                continue
+            converting.restate(split, request, ["quantity"])
+            converting.restate(split, order, ["size", "unfilled"] if order else [])
+        if order and order.borrows:
+            converting.restate(split, order, ["needs"])
+        request.tell(act, converting.split_note(split))
+
+
+def units_on(repo: Repo, record_date: date) -> int:
+    """A later split has changed its units, but not what they had earned."""
+    splits = splits_of(repo.product_id)
+    if not any(one.record_date >= record_date for one in splits):
+        return repo.units if legs.closing(repo).quantity or repo.product.redeemed_on else 0
+    opening = legs.opening(repo)
+    units = opening.quantity
+    for one in splits:
+        if opening.units_day <= one.record_date < record_date:
+            units = one.quantity(units)
+    return units
