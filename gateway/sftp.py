@@ -1,4 +1,4 @@
-"""SFTP, the rulebook's channel. Each participant sees only its own inbox and outbox."""
+"""SFTP, the rulebook's channel. Each user sees its own inbox, and its firm's outbox."""
 
 import asyncio
 import os
@@ -112,7 +112,7 @@ class Gatekeeper(asyncssh.SSHServer):
             raise asyncssh.ServiceNotAvailable(AWAY) from None
         if not stored or username.upper() != stored.user.party:
             return False
-        self.ssh.set_extra_info(participant=stored.user.party, key_id=stored.pk)
+        self.ssh.set_extra_info(key=stored)
         return True
 
 
@@ -125,8 +125,8 @@ class Mailbox(asyncssh.SFTPServer):
     """A connection may outlive its key, so whatever shows or changes a file asks for it again."""
 
     def __init__(self, channel: asyncssh.SSHServerChannel[bytes]) -> None:
-        self.participant = channel.get_extra_info("participant")
-        self.key_id = channel.get_extra_info("key_id")
+        key = channel.get_extra_info("key")
+        self.participant, self.user_id, self.key_id = key.user.party, key.user_id, key.pk
         self.drafts: list[Draft] = []
         # Only this session sees them, or a later one would skip or resume a new file of that name.
         self.receipts: dict[Place, tuple[float, SFTPAttrs]] = {}
@@ -156,10 +156,11 @@ class Mailbox(asyncssh.SFTPServer):
         return super().read(file_obj.file, offset, size)
 
     async def open(self, path: bytes, pflags: int, attrs: SFTPAttrs) -> object:
-        await self._key()
         if pflags == asyncssh.FXF_READ:
+            await self._key()
             place = self._place(path)
             return await _ask(lambda: Download(place.stat(), place.open()))
+        await self._writers_key()
         kept, appends = self._in_inbox(path), bool(pflags & asyncssh.FXF_APPEND)
         if appends and not is_temporary(kept.name):
             raise SFTPFailure("Send each file whole. Only a temporary name can be appended to.")
@@ -195,10 +196,10 @@ class Mailbox(asyncssh.SFTPServer):
         with file_obj.file:
             # asyncssh also closes whatever is left open when the connection ends.
             if not self._is_cut_off():
-                await self._finish(await self._key(), file_obj)
+                await self._finish(await self._writers_key(), file_obj)
 
     async def rename(self, oldpath: bytes, newpath: bytes) -> None:
-        key = await self._key()
+        key = await self._writers_key()
         old, new = self._in_inbox(oldpath), self._in_inbox(newpath)
         if self._draft_at(oldpath):
             raise SFTPFailure("Close the file before you rename it.")
@@ -212,7 +213,7 @@ class Mailbox(asyncssh.SFTPServer):
     posix_rename = rename
 
     async def remove(self, path: bytes) -> None:
-        await self._key()
+        await self._writers_key()
         if self._receipt_for(path):
             raise SFTPFailure(TAKEN)
         if (place := self._place(path)).is_folder:
@@ -225,6 +226,7 @@ class Mailbox(asyncssh.SFTPServer):
         if draft := self._draft_at(path):
             self.fsetstat(draft, attrs)
         elif attrs.size is not None and attrs.size != (size := (await self.stat(path)).size or 0):
+            await self._writers_key()
             if self._receipt_for(path):
                 raise SFTPFailure(TAKEN)
             if attrs.size > size:
@@ -260,11 +262,16 @@ class Mailbox(asyncssh.SFTPServer):
             raise SFTPPermissionDenied("This key has been revoked.")
         return key
 
+    async def _writers_key(self) -> SftpKey:
+        if not (key := await self._key()).user.actor.may_write:
+            raise SFTPPermissionDenied("A viewer's key can only list and download files.")
+        return key
+
     def _is_cut_off(self) -> bool:
         return self.channel.is_closing() or bool(self.channel._recv_state != "open")
 
     def _place(self, path: bytes) -> Place:
-        return Place.of(self.participant, path)
+        return Place.of(self.participant, self.user_id, path)
 
     def _in_inbox(self, path: bytes) -> Place:
         place = self._place(path)

@@ -14,24 +14,26 @@ from django.core.files import File
 from core.clock import wall_clock
 from core.database import alone
 from gateway.mailboxes import LONGEST_NAME, mailbox
+from gateway.models import FilePiece, SftpKey
 from gateway.storage import Listed, files
 
-INBOX = "/inbox"
-FOLDERS = (INBOX, "/outbox")
+INBOX, OUTBOX = FOLDERS = ("/inbox", "/outbox")
 
 
 @dataclass(frozen=True)
 class Place:
     participant: str
+    # Colleagues share the outbox. Each has an inbox, since a file is taken in its sender's name.
+    user_id: int
     # From the root of the participant's mailbox.
     path: str
 
     @classmethod
-    def of(cls, participant: str, path: bytes) -> "Place":
+    def of(cls, participant: str, user_id: int, path: bytes) -> "Place":
         text = posixpath.normpath(b"/" + path.lstrip(b"/")).decode(errors="replace")
         if "\0" in text or "\\" in text or len(posixpath.basename(text).encode()) > LONGEST_NAME:
             raise SFTPFailure("That name is too long, or has a character that no name can have.")
-        return cls(participant, text)
+        return cls(participant, user_id, text)
 
     @property
     def name(self) -> str:
@@ -101,7 +103,29 @@ class Place:
 
     @property
     def _stored(self) -> str:
-        return mailbox(self.participant) + self.path
+        if self.path == INBOX or self.is_in_inbox:
+            return _inbox(self.participant, self.user_id) + self.path.removeprefix(INBOX)
+        # Any other path that is no outbox's must not spell a colleague's inbox.
+        return mailbox(self.participant) + (self.path if self.path.startswith(OUTBOX) else "/none")
+
+
+def _inbox(participant: str, user_id: int) -> str:
+    """gateway/models/credentials.py spells it too."""
+    return f"{mailbox(participant)}{INBOX}/{user_id}"
+
+
+def share_out_released_inboxes() -> None:
+    """The releases had one for a whole firm. A file whose sender is in doubt is handed back."""
+    shared = FilePiece.objects.filter(folder__regex=f"^{mailbox('[^/]+')}{INBOX}$", place=0)
+    for folder, name in shared.values_list("folder", "name"):
+        participant = folder.split("/")[1]
+        keys = SftpKey.objects.filter(user__participant=participant).select_related("user")
+        match list({key.user for key in keys}):
+            case [only]:
+                place = f"{_inbox(participant, only.pk)}/{name}"
+            case _:
+                place = f"{mailbox(participant)}{OUTBOX}/{name}"
+        files.rename(f"{folder}/{name}", place)
 
 
 def attributes(file: Listed) -> SFTPAttrs:

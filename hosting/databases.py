@@ -80,10 +80,13 @@ def advice_on(error: BaseException | None) -> str | None:
 def finish_upgrade() -> list[str]:
     """What follows the migrations. Returns what an operator should know."""
     from core import site  # Models can be imported only once Django is set up.
+    from gateway.sftp_places import share_out_released_inboxes
     from gateway.storage import account_of_released_files
 
     site.claim()
-    return account_of_released_files()
+    lines = account_of_released_files()
+    share_out_released_inboxes()
+    return lines
 
 
 @contextmanager

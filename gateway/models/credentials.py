@@ -15,6 +15,14 @@ END_CREDENTIALS = """
     RETURN NULL;
 """
 
+# Or its owner would resume what a thief of the key had begun.
+DROP_UNFINISHED_FILES = """
+    DELETE FROM gateway_filepiece USING depository_user AS keyholder
+    WHERE keyholder.id = OLD.user_id
+    AND folder = 'sftp/' || keyholder.participant_id || '/inbox/' || keyholder.id;
+    RETURN NULL;
+"""
+
 TOKENS = Sealed(
     "gateway_apitoken",
     "Token",
@@ -44,6 +52,16 @@ class SftpKey(models.Model):
     name = models.CharField(max_length=200)
     fingerprint = models.CharField(max_length=100, unique=True)
     user = models.ForeignKey(User, models.PROTECT, related_name="+")
+
+    class Meta:
+        triggers = [
+            pgtrigger.Trigger(
+                name="drop_unfinished_files",
+                when=pgtrigger.After,
+                operation=pgtrigger.Delete,
+                func=DROP_UNFINISHED_FILES,
+            )
+        ]
 
 
 class Keyholder(User):

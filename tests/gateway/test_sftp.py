@@ -20,7 +20,7 @@ from gateway import credentials, mailboxes, sftp
 from gateway.drafts import is_temporary
 from gateway.files import limits
 from gateway.models import SftpKey, Upload
-from gateway.sftp_places import Place
+from gateway.sftp_places import Place, share_out_released_inboxes
 from tests.gateway import stored
 from tests.gateway.test_iso20022 import sese_023
 from tests.market import SHARE
@@ -32,18 +32,22 @@ pytestmark = pytest.mark.skipif(
 FILE = f"reference,account,isin,quantity\nL1,A-H,{SHARE},5\nL2,A-H,{SHARE},0\n"
 
 
+def inbox():
+    return f"A/inbox/{SftpKey.objects.earliest('pk').user_id}"
+
+
+def add_key(market, role, file):
+    key = asyncssh.generate_private_key("ssh-ed25519")
+    key.write_private_key(file)
+    file.chmod(0o600)
+    public = key.export_public_key().decode()
+    credentials.add_key(market.person(role, "A", file.name), market.now, "test", public)
+
+
 @pytest.fixture
 def port(real_market, tmp_path):
-    key = asyncssh.generate_private_key("ssh-ed25519")
-    key.write_private_key(tmp_path / "key")
-    (tmp_path / "key").chmod(0o600)
+    add_key(real_market, "submitter", tmp_path / "key")
     (tmp_path / "lodgements.csv").write_text(FILE)
-    credentials.add_key(
-        real_market.person("submitter", "A"),
-        real_market.now,
-        "test",
-        key.export_public_key().decode(),
-    )
     loop = asyncio.new_event_loop()
     server = loop.run_until_complete(sftp.serve("127.0.0.1", 0))
     thread = Thread(target=loop.run_forever)
@@ -62,7 +66,7 @@ def port(real_market, tmp_path):
 
 @pytest.fixture
 def run(port, tmp_path):
-    def batch(commands, user="A"):
+    def batch(commands, user="A", key="key"):
         options = [
             "-F",
             "none",
@@ -70,7 +74,7 @@ def run(port, tmp_path):
             f"-oUserKnownHostsFile={tmp_path}/hosts",
             "-oIdentitiesOnly=yes",
         ]
-        command = ["sftp", *options, "-i", "key", "-P", str(port), "-b", "-", f"{user}@127.0.0.1"]
+        command = ["sftp", *options, "-i", key, "-P", str(port), "-b", "-", f"{user}@127.0.0.1"]
         return subprocess.run(
             command, input=commands, cwd=tmp_path, text=True, capture_output=True, timeout=60
         )
@@ -125,7 +129,7 @@ def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
             assert next(as_completed(renames)).result().returncode == 1
         if all(one.result().returncode for one in renames):  # The first tired of waiting.
             run(rename)
-    assert Upload.objects.count() == 1 and not stored.texts_in("A/inbox")
+    assert Upload.objects.count() == 1 and not stored.texts_in(inbox())
 
 
 @pytest.mark.parametrize(
@@ -139,9 +143,9 @@ def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
 )
 def test_a_name_is_not_touched_while_its_file_is_being_taken(run, command):
     assert run("put lodgements.csv inbox/a.part\nput lodgements.csv inbox/b.part").returncode == 0
-    with Place("A", "/inbox/a.part").handed_over():
+    with Place("A", SftpKey.objects.get().user_id, "/inbox/a.part").handed_over():
         assert run(command).returncode == 1
-    assert list(stored.texts_in("A/inbox")) == ["b.part"]
+    assert list(stored.texts_in(inbox())) == ["b.part"]
 
 
 def test_a_sign_in_with_no_database_is_told_to_try_again(run, monkeypatch):
@@ -170,6 +174,41 @@ def test_a_participant_is_confined_to_its_own_folders(run):
     assert run("ls").returncode == 0
     SftpKey.objects.all().delete()
     assert run("ls").returncode == 255
+
+
+def test_a_viewer_only_collects(real_market, run, tmp_path):
+    add_key(real_market, "viewer", tmp_path / "viewer")
+    stored.put("A/outbox/notice.txt", "news")
+    for command in ("put lodgements.csv inbox/a.part", "rm outbox/notice.txt"):
+        assert "denied" in run(command, key="viewer").stderr
+    assert run("get outbox/notice.txt", key="viewer").returncode == 0
+    assert run("rm outbox/notice.txt").returncode == 0
+
+
+def test_an_unfinished_file_is_its_senders_alone(real_market, run, tmp_path):
+    add_key(real_market, "authoriser", tmp_path / "colleague")
+    (tmp_path / "other.csv").write_text(FILE.replace(",5", ",5000"))
+    assert run("put lodgements.csv inbox/a.part").returncode == 0
+    stored_at = f"{inbox().removeprefix('A/')}/a.part"
+    tries = [f"-{verb} {path}" for verb in ("get", "rm") for path in ("inbox/a.part", stored_at)]
+    tries += ["-rename inbox/a.part inbox/lodgements.csv", "put other.csv inbox/a.part"]
+    assert run("\n".join(tries), key="colleague").returncode == 0
+    assert not (tmp_path / "a.part").exists()
+    assert run("rename inbox/a.part inbox/lodgements.csv").returncode == 0
+    assert received() == [("lodgements.csv", FILE)] and Upload.objects.get().user.username == "key"
+
+
+def test_unfinished_files_pass_to_their_only_possible_sender_and_end_with_a_key(market, tmp_path):
+    add_key(market, "submitter", tmp_path / "first")
+    stored.put("A/inbox/sure.part", "1")
+    share_out_released_inboxes()
+    add_key(market, "submitter", tmp_path / "second")
+    stored.put("A/inbox/unsure.part", "2")
+    share_out_released_inboxes()
+    assert stored.texts_in(own := inbox()) == {"sure.part": "1"}
+    assert stored.texts_in("A/outbox") == {"unsure.part": "2"}
+    market.send("user_changes", participant="A", username="first", active="no")
+    assert not stored.texts_in(own)
 
 
 @pytest.fixture
@@ -219,7 +258,7 @@ def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, mo
     # Six wait until the lock is freed, and the seventh finds no place.
     monkeypatch.setattr(sftp, "WAITING_ROOM", WaitingRoom(places=6, seconds=60))
     for number in range(7):
-        stored.put(f"A/inbox/{number}.part", FILE)
+        stored.put(f"{inbox()}/{number}.part", FILE)
 
     async def send(number):
         async with connect() as connection:
@@ -234,7 +273,7 @@ def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, mo
         sent = [clients.submit(asyncio.run, send(number)) for number in range(7)]
         number, reason = next(as_completed(sent)).result()
         assert run("ls outbox").returncode == 0
-    assert (reason, list(stored.texts_in("A/inbox"))) == (sftp.RETRY, [f"{number}.part"])
+    assert (reason, list(stored.texts_in(inbox()))) == (sftp.RETRY, [f"{number}.part"])
     assert apart(send(number)) is None
     assert Upload.objects.filter(status="done").count() == 7
     assert Request.objects.filter(kind="lodgements").count() == 1
@@ -328,9 +367,9 @@ def test_openssh_copies_and_resumes(program, run, tmp_path):
         program("scp", *flags, "A@127.0.0.1:outbox/notice.txt", f"{number}.txt")
         assert (tmp_path / f"{number}.txt").read_text() == "news"
     # scp writes over what is there, and then cuts it to size.
-    stored.put("A/inbox/longer.part", FILE * 2)
+    stored.put(f"{inbox()}/longer.part", FILE * 2)
     program("scp", "lodgements.csv", "A@127.0.0.1:inbox/longer.part")
-    stored.put("A/inbox/half.part", FILE[:40])
+    stored.put(f"{inbox()}/half.part", FILE[:40])
     commands = [
         "reput -f lodgements.csv inbox/half.part",
         "rename inbox/half.part inbox/lodgements.csv",
@@ -350,9 +389,9 @@ def test_a_copy_by_the_old_scp_protocol_that_stops_early_is_dropped(client):
 
 
 def test_lftp_puts_resumes_and_renames(program):
-    stored.put("A/inbox/half.part", FILE[:40])
+    stored.put(f"{inbox()}/half.part", FILE[:40])
     program("lftp", "cd inbox", "put lodgements.csv")
     program("lftp", "cd inbox", "put -c lodgements.csv")
     program("lftp", "cd inbox", "put -c lodgements.csv -o half.part", "mv half.part lodgements.csv")
     program("lftp", "set xfer:use-temp-file yes", "cd inbox", *["put lodgements.csv"] * 2)
-    assert received() == [("lodgements.csv", FILE)] * 5 and not stored.texts_in("A/inbox")
+    assert received() == [("lodgements.csv", FILE)] * 5 and not stored.texts_in(inbox())
