@@ -48,6 +48,10 @@ class Power(Standing):
         if self.valid_until < act.day:
             raise TooLate("That date has passed.", field="valid_until")
 
+    def ends_access(self, act: Act, step: str = "") -> bool:
+        administrator = User.objects.filter(pk=act.actor.user_id or 0, is_administrator=True)
+        return step == "revoke" and (act.actor.is_staff or administrator.exists())
+
     def grant(self, act: Act) -> None:
         user = User.objects.get(username=self.username)
         self.power_id = PowerOfAttorney.objects.create(user=user, valid_until=self.valid_until).pk

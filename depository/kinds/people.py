@@ -8,10 +8,12 @@ from django_otp import devices_for_user
 from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Role
 from core.acts import Act
 from core.fields import Choice, Flag, Standards, Text
+from core.phrases import say
 from core.refusals import Duplicate, Forbidden, Invalid, NotAllowed, Unknown
 from depository.fields import Email, ParticipantField
 from depository.identity import mailbox_of, require_own_mailbox
 from depository.models import Participant, User
+from depository.notices import alert_staff
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import MEMBERSHIP
 
@@ -78,8 +80,8 @@ class NewUser(Administration):
     is_administrator = Flag(_("Manages users"), column="administrator").optional(False)
 
     def check(self, act: Act) -> None:
+        super().check(act)  # First, so that only those who invite can learn which names are taken.
         require_free_username(self.username)
-        super().check(act)
         self.require_fitting(self.role)
         require_own_mailbox(User(email=self.email, participant=self.participant))
 
@@ -99,7 +101,8 @@ class UserChange(Administration):
     title = _("Change a user")
     guidance = _(
         "Fields left empty stay as they are. Any change ends the user's sessions, tokens and keys, "
-        "and stops their waiting files."
+        "and stops their waiting files. Ending their access takes effect at once, with no second "
+        "person."
     )
 
     username = Username(_("Sign-in name"))
@@ -107,6 +110,9 @@ class UserChange(Administration):
     is_active = Flag(_("May sign in"), column="active").optional()
     is_administrator = Flag(_("Manages users"), column="administrator").optional()
     reset_second_factor = Flag(_("Reset two-factor sign-in")).optional()
+
+    def ends_access(self, act: Act, step: str = "") -> bool:
+        return self.is_active is False
 
     def check(self, act: Act) -> None:
         user = User.objects.filter(username=self.username, participant=self.participant).first()
@@ -116,12 +122,16 @@ class UserChange(Administration):
         self.require_fitting(self.role)
         if user.pk == act.actor.user_id:
             raise Forbidden("Nobody changes their own rights. Ask a colleague.")
+        changes_role = self.role not in (None, user.role, *READERS)
+        gains = changes_role or (self.is_administrator and not user.is_administrator)
+        if gains and self.is_active is False:  # It would lie in wait, signed by one person.
+            raise NotAllowed("End the user's access by itself, with no new rights.", field="active")
         supervisors = User.objects.filter(role=Role.SUPERVISOR, is_active=True)
         steps_down = self.is_active is False or self.role not in (None, Role.SUPERVISOR)
         if steps_down and list(supervisors) == [user]:
             raise NotAllowed("The depository must keep at least one supervisor.")
         returns = self.is_active and not user.is_active
-        if returns or self.reset_second_factor or self.role not in (None, user.role, *READERS):
+        if returns or self.reset_second_factor or changes_role:
             require_own_mailbox(user, field="username")
 
     def start(self, act: Act) -> None:
@@ -135,12 +145,18 @@ class UserChange(Administration):
         user.awaits_invitation = user.is_active and not user.has_usable_password()
         user.save()
         self.move(act, COMPLETED)
+        if self.is_active is False and act.actor.party == CSD:
+            text = say(
+                "{who} has ended the access of {user}.", who=act.actor.name, user=user.username
+            )
+            alert_staff(act, text, self.request.link)
 
     def _reset_second_factor(self, act: Act, user: User) -> None:
         for device in list(devices_for_user(user, confirmed=None)):
             device.delete()
         user.generation += 1
-        if self.participant and act.actor.party != CSD and not self.participant.four_eyes:
+        is_alone = self.participant and act.actor.party != CSD and not self.participant.four_eyes
+        if is_alone or self.ends_access(act):
             # No second person vouches for it, so the user's mailbox must. Otherwise an
             # administrator who knew a colleague's password could become that colleague.
             user.set_unusable_password()

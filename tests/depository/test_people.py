@@ -1,7 +1,11 @@
 """Two signatures must be two people."""
 
 import pytest
+from django.contrib.auth.hashers import make_password
+from django.core import mail
 
+from core.phrases import say
+from depository import notices, outbox
 from depository.models import Participant, User
 from tests.market import refused
 
@@ -75,3 +79,54 @@ def test_a_second_factor_reset_by_one_person_also_takes_the_users_mailbox(market
     market.send("user_changes", by=boss, **fields)
     user = User.objects.get(pk=clerk.user_id)
     assert (user.has_usable_password(), user.awaits_invitation) == (False, True)
+
+
+def test_ending_access_waits_for_nobody_and_giving_it_back_does(market, boss):
+    clerk, operator = market.person("submitter", "A"), market.person("operator")
+    market.send("preferences", by=boss, participant="A", four_eyes="yes")
+    for by, whom in (
+        (boss, {"participant": "A", "username": clerk.name}),
+        (operator, {"participant": "A", "username": boss.name}),
+        (operator, {"username": market.person("operator").name}),
+    ):
+        with refused("not_allowed", "no new rights"):
+            role = "supervisor" if len(whom) == 1 else "authoriser" if by is boss else "submitter"
+            market.send("user_changes", by=by, active="no", role=role, **whom)
+        market.send("user_changes", by=by, active="no", reset_second_factor="yes", **whom)
+        assert market.send("user_changes", by=by, active="yes", **whom).status == "unsigned"
+        user = User.objects.get(username=whom["username"])
+        assert not user.is_active and not user.has_usable_password()
+    assert f"{operator.name} has ended the access of boss" in market.notices("CSD")
+
+
+def test_an_administrator_or_staff_revoke_a_power_of_attorney_alone(market, boss):
+    clerk, operator = market.person("submitter", "A"), market.person("operator")
+    market.send("preferences", by=boss, participant="A", four_eyes="yes")
+    for reference, holder in (("P1", clerk), ("P2", boss)):
+        terms = {"participant": "A", "username": holder.name, "valid_until": "2027-01-01"}
+        market.granted("powers_of_attorney", reference, **terms)
+    assert market.do("P2", "revoke", by=clerk).status == "active"
+    assert market.do("P1", "revoke", by=boss).status == "revoked"
+    assert market.do("P2", "revoke", by=operator).status == "revoked"
+
+
+def test_only_an_administrator_can_learn_that_a_name_is_taken(market):
+    market.person("operator", name="taken")
+    with refused("forbidden"):
+        invite(market, market.person("submitter", "A"), "new@example.invalid", username="taken")
+
+
+def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, boss):
+    def mailed():
+        mail.outbox.clear()
+        notices.notify(market.act(), ["A"], say("{text}", text="Business"))
+        outbox.send_mail()
+        return {one.to[0] for one in mail.outbox if "Business" in one.body}
+
+    invite(market, boss, new := "new@example.invalid")
+    market.send("preferences", by=boss, participant="A", email=new)
+    assert mailed() == {"boss@example.invalid"}
+    User.objects.filter(email=new).update(password=make_password("accepted"))
+    assert new in mailed()
+    market.send("user_changes", by=boss, participant="A", username="second", active="no")
+    assert new not in mailed()
