@@ -10,6 +10,7 @@ from pages.frame import listing
 from pages.frame.visit import Page, Visit
 from pages.subjects import (
     connections,
+    documents,
     futures,
     mail,
     new_requests,
@@ -47,9 +48,9 @@ SHARED: list[tuple[str, Page, str]] = [
     ("new/<slug:name>/outlook/", new_requests.outlook, "outlook"),
     ("requests/<int:number>/", requests.request_page, "request"),
     ("requests/<int:number>/do/<slug:name>/", requests.act_on, "act"),
-    ("requests/<int:number>/attach/", requests.attach, "attach"),
+    ("requests/<int:number>/attach/", documents.attach, "attach"),
     ("requests/<int:number>/report/", requests.report, "request_report"),
-    ("attachments/<int:number>/", requests.attachment, "attachment"),
+    ("attachments/<int:number>/", documents.attachment, "attachment"),
     ("obligations/<int:number>/", obligations.obligation, "obligation"),
     ("fails/<int:number>/", obligations.fail, "fail"),
     ("invoices/<int:number>/", records.invoice, "invoice"),

@@ -1,27 +1,61 @@
-"""Documents that go with a request."""
+"""Documents that go with a request. Each is one party's, and has its own readers."""
 
 from datetime import datetime
 from pathlib import PureWindowsPath
 from typing import NamedTuple
 
-from core.actors import Actor
+from django.utils.translation import gettext_lazy as _
+from django_stubs_ext import StrOrPromise
+
+from core.actors import CSD, Actor
 from core.acts import Act, operation
-from core.phrases import say
-from core.refusals import Invalid, NotAllowed, Unknown
+from core.models import AuditRecord
+from core.phrases import Phrase, say
+from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from depository.models import Attachment, Request
 from depository.requests import rights
 from depository.requests.kinds import Kind, load
 
 MAX_MEGABYTES = 10
 MAX_BYTES = MAX_MEGABYTES * 1024 * 1024
-MAX_PER_REQUEST = 30
-OTHER = "other"
+MAX_PER_PARTY = 30
+OTHER, SHARED = "other", "shared"
+GENERAL = {OTHER: _("Another document"), SHARED: _("A document for all parties")}
 
 
 class Document(NamedTuple):
     kind: str
     name: str
     content: bytes
+
+
+def labels(request: Kind) -> dict[str, StrOrPromise]:
+    return {**request.documents, **GENERAL}
+
+
+def open_to(actor: Actor, request: Kind) -> dict[str, StrOrPromise]:
+    """The documents that this actor may attach."""
+    row = request.request
+    names = [name for name in request.documents if actor.party in (CSD, *request.parties_to(name))]
+    # The parties to what the depository sends, such as a dividend's holders, are strangers.
+    may_share = len(row.parties) > 1 and (actor.is_staff or row.sender != CSD)
+    return {name: labels(request)[name] for name in (*names, OTHER, *[SHARED] * may_share)}
+
+
+def audience(request: Kind, attached: Attachment) -> set[str]:
+    """The parties that may read it. The depository is always one."""
+    readers, participants = {CSD, attached.party}, set(request.request.parties) - {CSD}
+    if attached.document in request.documents:
+        return readers | set(request.parties_to(attached.document))
+    is_to_its_only_party = attached.party == CSD and participants == {request.owner()}
+    return (
+        readers | participants if attached.document == SHARED or is_to_its_only_party else readers
+    )
+
+
+def seen_by(actor: Actor, request: Kind) -> list[Attachment]:
+    attached = request.request.attachments.defer("content").order_by("pk")
+    return [one for one in attached if actor.sees(*audience(request, one))]
 
 
 def attach(actor: Actor, at: datetime, request_id: int, document: Document) -> None:
@@ -38,7 +72,9 @@ def attach(actor: Actor, at: datetime, request_id: int, document: Document) -> N
 
 
 def store(act: Act, request: Kind, document: Document) -> None:
-    if document.kind != OTHER and document.kind not in request.documents:
+    if document.kind not in open_to(act.actor, request):
+        if document.kind in request.documents:
+            raise Forbidden("Another party provides this document.", field="document")
         raise Invalid("This request takes no such document.", field="document")
     if not 0 < len(document.content) <= MAX_BYTES:
         raise Invalid(
@@ -46,8 +82,13 @@ def store(act: Act, request: Kind, document: Document) -> None:
             field=document.kind,
             limit=MAX_MEGABYTES,
         )
-    if request.request.attachments.count() >= MAX_PER_REQUEST:
-        raise NotAllowed("A request takes at most {limit} documents.", limit=MAX_PER_REQUEST)
+    own = request.request.attachments.filter(party=act.actor.party)
+    sorts = list(own.values_list("document", flat=True))
+    is_first_of_its_sort = document.kind in request.documents and document.kind not in sorts
+    if len(sorts) >= MAX_PER_PARTY and not is_first_of_its_sort:
+        raise NotAllowed(
+            "A party attaches at most {limit} documents to a request.", limit=MAX_PER_PARTY
+        )
     name = (
         "".join(filter(str.isprintable, PureWindowsPath(document.name).name))[-200:] or "document"
     )
@@ -59,4 +100,14 @@ def store(act: Act, request: Kind, document: Document) -> None:
         party=act.actor.party,
         at=act.at,
     )
-    act.record(request.request.subject, say("Attached {name}", name=name))
+    act.record(request.request.subject, _note(name))
+
+
+def is_kept_from(actor: Actor, record: AuditRecord) -> bool:
+    """A request's history would tell its other parties of a document that is not for them."""
+    is_attachment = (record.detail or {}).get("template") == _note("").template
+    return is_attachment and not actor.sees(record.party)
+
+
+def _note(name: str) -> Phrase:
+    return say("Attached {name}", name=name)

@@ -104,9 +104,10 @@ def _leave_work_for_second_signers() -> None:
 
 def _attach_sample_documents() -> None:
     for row in Request.objects.filter(is_open=True).order_by("pk"):
-        for name in load(row).needed_documents():
+        for name in (request := load(row)).needed_documents():
             sample = attachments.Document(name, f"{name}.txt", b"A sample document for the demo.\n")
-            attachments.attach(rehearsing(row.sender), STARTS_AT, row.pk, sample)
+            party = min(request.parties_to(name))
+            attachments.attach(rehearsing(party), STARTS_AT, row.pk, sample)
 
 
 def _pay_part_of_an_invoice() -> None:
