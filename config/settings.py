@@ -20,6 +20,8 @@ SCRATCH = home.mode() == home.SCRATCH
 HOME = home.folder()
 DEBUG = False
 SECRET_KEY = env.str("QOIMA_SECRET_KEY", "") or home.secret_key()
+# Not in SECRET_KEY_FALLBACKS: a key is changed because it has leaked, so it must sign nothing.
+FORMER_SECRET_KEY = env.str("QOIMA_FORMER_SECRET_KEY", "")
 
 # The depository's own, as the sender of MT messages and the place where they must settle.
 BIC = env.str("QOIMA_BIC", "").upper()
@@ -172,6 +174,7 @@ REQUIRE_SECOND_FACTOR = not DEMO
 IDLE_TIMEOUT = timedelta(minutes=env.int("QOIMA_IDLE_MINUTES", 30))
 # Cookies ignore the port, so a demo and a live site on one host need names of their own.
 SESSION_COOKIE_NAME = f"qoima_{home.mode()}"
+SESSION_ENGINE = "pages.frame.sessions"
 SESSION_COOKIE_AGE = 12 * 3600
 CSRF_FAILURE_VIEW = "pages.frame.errors.stale_form"
 OTP_TOTP_ISSUER = "Qoima"

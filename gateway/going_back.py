@@ -2,6 +2,8 @@
 
 from datetime import datetime
 
+from django.contrib.sessions.models import Session
+
 from gateway.bank import payments
 from gateway.numbering import skip_lost_numbers
 from operations import alarms
@@ -10,6 +12,7 @@ from operations import alarms
 def prepare(now: datetime) -> list[str]:
     """Returns what an operator should know."""
     lines = [skip_lost_numbers(now)]
+    Session.objects.all().delete()  # Some have been signed out of since.
     alarms.expect_an_empty_broker()
     if count := payments.orders().filter(filed=True, debited_on=None).count():
         lines.append(

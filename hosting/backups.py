@@ -18,10 +18,13 @@ from core import site, standby
 from core.clock import wall_clock
 from core.database import execute, has_tables
 from core.models import Site
+from depository import second_factors
 from hosting import clients, databases, home, restore_mark
 from operations import backup_watch, keys
 
 NIGHTLY = "nightly-*.dump"
+# The name of a failed sign-in may be a password that was typed in the wrong box.
+LEFT_OUT = ("django_session", "axes_accessattempt*")
 
 
 def back_up(file: Path | None = None) -> Path:
@@ -33,6 +36,7 @@ def back_up(file: Path | None = None) -> Path:
     if execute("SELECT pg_is_in_recovery()")[0][0]:  # It could not record the backup.
         raise CommandError(databases.READ_ONLY)
     keys.note(keys.SECRET)
+    second_factors.encrypt_with_todays_key()
     try:
         _dump(file)
     except (CommandError, OSError) as error:
@@ -48,7 +52,8 @@ def _dump(file: Path) -> None:
     unfinished = file.with_name(f"{file.name}.part")
     unfinished.touch(0o600)
     try:
-        clients.run("pg_dump", "--format=custom", f"--file={unfinished}")
+        left_out = (f"--exclude-table-data={table}" for table in LEFT_OUT)
+        clients.run("pg_dump", "--format=custom", *left_out, f"--file={unfinished}")
         unfinished.rename(file)
     finally:
         unfinished.unlink(missing_ok=True)

@@ -77,15 +77,18 @@ def advice_on(error: BaseException | None) -> str | None:
     return None
 
 
-def finish_upgrade() -> list[str]:
+def finish_upgrade(*, restoring: bool = False) -> list[str]:
     """What follows the migrations. Returns what an operator should know."""
     from core import site  # Models can be imported only once Django is set up.
+    from depository import second_factors
     from gateway.sftp_places import share_out_released_inboxes
     from gateway.storage import account_of_released_files
 
     site.claim()
     lines = account_of_released_files()
     share_out_released_inboxes()
+    if not restoring:  # The key that a new host has just made may yet give way to the real one.
+        second_factors.encrypt_with_todays_key()
     return lines
 
 

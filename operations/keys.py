@@ -9,6 +9,7 @@ from pathlib import Path
 
 from django.conf import settings
 
+from depository import second_factors
 from operations.models import KeyPrint
 
 log = logging.getLogger(__name__)
@@ -16,7 +17,7 @@ log = logging.getLogger(__name__)
 SECRET, SFTP_HOST = "secret_key", "sftp_host_key"
 VARIABLES = {SECRET: "QOIMA_SECRET_KEY", SFTP_HOST: "QOIMA_SFTP_HOST_KEY"}
 WITHOUT_IT = {
-    SECRET: "everyone signs in again, and open invitations and reset links are void",
+    SECRET: "no authenticator app's code is accepted, and invitations and reset links are void",
     SFTP_HOST: "every SFTP client warns that the server has changed",
 }
 
@@ -46,6 +47,11 @@ def advice() -> list[str]:
         elif name in known:
             line += f" This host lacks it ({known[name]}). Without it, {WITHOUT_IT[name]}."
         lines.append(line)
+    if apps := second_factors.unreadable():
+        lines.append(
+            f"Authenticator apps that this host cannot read: {len(apps)}. Give it the {SECRET} "
+            "that they were set up with. Until then their users need recovery codes."
+        )
     return lines
 
 

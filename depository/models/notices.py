@@ -47,6 +47,20 @@ class Notice(models.Model):
         return Link(self.text, self.route, self.key or None) if self.route else self.text
 
 
+class ReadMark(models.Model):
+    """A user has seen this notice in the inbox."""
+
+    user = models.ForeignKey(User, models.PROTECT, related_name="+", db_index=False)
+    notice = models.BigIntegerField()
+    # "Mark all as read" leaves one such row for any number of notices.
+    with_earlier = models.BooleanField(default=False)
+
+    class Meta:
+        constraints = [
+            models.UniqueConstraint(fields=["user", "with_earlier", "notice"], name="one_mark_each")
+        ]
+
+
 class Digest(models.Model):
     """One mail to a user, of its party's notices between two numbers."""
 

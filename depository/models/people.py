@@ -1,9 +1,12 @@
 import pgtrigger
+from django.conf import settings
 from django.contrib.auth.models import AbstractUser
 from django.db import models
 from django.db.models import Q
 from django.utils.crypto import salted_hmac
+from django_otp.plugins.otp_totp.models import TOTPDevice
 
+from core import encryption
 from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Actor, Role
 from depository.models.parties import Participant
 
@@ -73,6 +76,34 @@ class User(AbstractUser):
         """Django ends a session when this differs from what it was at sign-in."""
         grounds = f"{self.password}:{self.generation}"
         return salted_hmac("qoima.session", grounds, secret, algorithm="sha256").hexdigest()
+
+
+class AuthenticatorApp(TOTPDevice):
+    """Its seed is stored encrypted with the secret key, which no backup holds."""
+
+    ENCRYPTED = "siv:"
+
+    class Meta:
+        proxy = True
+
+    @property
+    def bin_key(self) -> bytes | None:
+        """None on a host that lacks the key."""
+        if not self.key.startswith(self.ENCRYPTED):  # As the releases stored it.
+            return super().bin_key
+        text, keys = self.key.removeprefix(self.ENCRYPTED), ("", settings.FORMER_SECRET_KEY)
+        seeds = (encryption.decrypt(text, self._purpose, key) for key in keys)
+        return next(filter(None, seeds), None)
+
+    def encrypted(self, seed: bytes) -> str:
+        return self.ENCRYPTED + encryption.encrypt(seed, self._purpose)
+
+    def verify_token(self, token: str) -> bool:
+        return bool(self.bin_key) and super().verify_token(token)
+
+    @property
+    def _purpose(self) -> str:
+        return f"second factor of user {self.user_id}"
 
 
 class PowerOfAttorney(models.Model):

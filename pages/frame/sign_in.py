@@ -3,7 +3,6 @@
 import time
 from base64 import b32encode
 from collections.abc import Callable
-from secrets import token_hex
 from typing import Any
 
 import segno
@@ -26,21 +25,18 @@ from django.views.decorators.cache import never_cache
 from django.views.decorators.http import require_POST
 from django_otp import DEVICE_ID_SESSION_KEY, user_has_device
 from django_otp import login as otp_login
-from django_otp.plugins.otp_static.models import StaticDevice
-from django_otp.plugins.otp_totp.models import TOTPDevice
 
 from core import site
 from core.actors import Actor, Role
 from core.acts import Act, record_refusal
 from core.refusals import Forbidden
+from depository import second_factors
 from depository.identity import password_links, shares_mailbox
 from depository.models import User
+from depository.models.people import AuthenticatorApp
 from pages.frame import lockout
 from pages.frame.visit import Page, Visit
 from rehearsal import demo
-
-RECOVERY_CODES = 8
-APP_CODE_DIGITS = 6
 
 
 class SignIn(auth_views.LoginView):
@@ -191,34 +187,28 @@ def choose_language(request: HttpRequest) -> HttpResponse:
 
 
 def _verify(request: HttpRequest, user: User, code: str) -> bool:
-    """A code is tried only on its own sort of device, so it is no failure of the other."""
-    sort = TOTPDevice if len(code) <= APP_CODE_DIGITS else StaticDevice
-    for device in sort.objects.devices_for_user(user, confirmed=True):
-        if device.verify_token(code):
-            otp_login(request, device)
-            return True
-    return False
+    if device := second_factors.verified_by(user, code):
+        otp_login(request, device)
+    return bool(device)
 
 
 def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
     with transaction.atomic():
         # The secret is tied to this session, so whoever saw an earlier one has learnt nothing.
-        unconfirmed = TOTPDevice.objects.select_for_update().filter(user=user, confirmed=False)
+        unconfirmed = AuthenticatorApp.objects.select_for_update().filter(
+            user=user, confirmed=False
+        )
         device = unconfirmed.filter(pk=request.session.get("enrolling")).first()
         if not device:
             unconfirmed.delete()
-            device = TOTPDevice.objects.create(user=user, name="app", confirmed=False)
+            device = second_factors.new_app(user)
             request.session["enrolling"] = device.pk
         if form.is_valid():
             if device.verify_token(form.cleaned_data["code"]):
                 device.confirmed = True
                 device.save()
                 otp_login(request, device)
-                recovery = StaticDevice.objects.create(user=user, name="recovery")
-                codes = [
-                    recovery.token_set.create(token=token_hex(6)).token
-                    for _number in range(RECOVERY_CODES)
-                ]
+                codes = second_factors.new_recovery_codes(user)
                 _record(user, "set_up_second_factor")
                 return render(request, "registration/recovery_codes.html", {"codes": codes})
             _refuse_code(user, form)
@@ -231,6 +221,11 @@ def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
 
 def _refuse_code(user: User, form: CodeForm) -> None:
     refusal = Forbidden("That code is wrong or used. Wait a moment, and try the next one.")
+    if second_factors.unreadable(user=user):
+        refusal = Forbidden(
+            "The depository cannot check your app's codes just now. Use a recovery code, and tell "
+            "its staff."
+        )
     form.add_error("code", str(refusal))
     _record_refusal(user, "second_factor", refusal)
 

@@ -9,8 +9,7 @@ from core.acts import Act
 from core.fields import Quantity
 from core.phrases import say
 from core.sheets import Link
-from depository import digests, notices
-from depository.models import Notice
+from depository import digests, inbox, notices
 from pages.frame.sign_in import signed_in
 from pages.frame.visit import Visit
 
@@ -58,7 +57,5 @@ def choose(visit: Visit) -> HttpResponse:
 def read_all(visit: Visit) -> HttpResponse:
     """Up to the newest that there was when the inbox was drawn."""
     if visit.is_post:
-        newest = visit.query("up_to", Quantity("", zero=True))
-        unread = Notice.objects.filter(party=visit.actor.party, read_at=None, pk__lte=newest)
-        unread.update(read_at=visit.act.at)
+        inbox.mark_all_read(visit.actor, visit.query("up_to", Quantity("", zero=True)))
     return visit.go(INBOX)

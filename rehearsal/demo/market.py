@@ -11,6 +11,7 @@ from core import site
 from core.actors import APPLICANT, Actor, rehearsing
 from core.acts import operation
 from core.clock import combine
+from depository import inbox
 from depository.models import Notice, Participant, Request, Setback, User
 from depository.requests import attachments, intake
 from depository.requests.kinds import KINDS, load
@@ -48,9 +49,10 @@ def open_the_day() -> None:
         booking.book(act, read_statements((FILES.parent / "statement.sta").read_bytes()))
     _pay_part_of_an_invoice()
     # The history is not news: it is neither mailed nor shown as unread.
-    Notice.objects.filter(at__date__lt=STARTS_AT.date()).update(
-        mailed=True, filed=True, read_at=STARTS_AT
-    )
+    history = Notice.objects.filter(at__date__lt=STARTS_AT.date())
+    history.update(mailed=True, filed=True)
+    for user in User.objects.all():
+        inbox.mark_all_read(user.actor, history.latest("pk").pk)
     _bounce_a_letter()
     forecast.refresh(STARTS_AT)
     site.set_demo_clock(STARTS_AT)

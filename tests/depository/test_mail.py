@@ -10,7 +10,7 @@ from django.db import connection
 
 from core.phrases import say
 from core.sheets import Link
-from depository import notices, outbox
+from depository import inbox, notices, outbox
 from depository.models import Notice, Participant, Setback
 from gateway import uploads
 from pages.frame.middleware import bundle_mail
@@ -122,16 +122,19 @@ def test_each_user_chooses_at_once_a_digest_or_none(market, visit):
     assert not mailed()
 
 
-def test_the_inbox_marks_only_what_it_showed(market, visit):
-    Notice.objects.update(read_at=market.now)
+def test_the_inbox_marks_only_what_it_showed_and_only_for_its_reader(market, visit):
+    reader, colleague = market.person("viewer", "A"), market.person("submitter", "A")
+    for person in (reader, colleague):
+        inbox.mark_all_read(person, up_to=10**18)
     for number in range(60):
         notices.notify(market.act(), "AB", say("{text}", text=f"item-{number}-"))
-    client, unread = visit(market.person("viewer", "A")), Notice.objects.filter(read_at=None)
+    client = visit(reader)
     client.get("/portal/lists/notices/?format=csv")
-    assert client.get("/portal/lists/notices/?q=item-3-").text.count(">new<") == 1
-    assert unread.filter(party="A").count() == 59
+    for new in (1, 0):
+        assert client.get("/portal/lists/notices/?q=item-3-").text.count(">new<") == new
+    assert inbox.unread(reader).count() == 59
     page = client.get("/portal/lists/notices/").text
-    assert unread.filter(party="A").count() == 9
+    assert inbox.unread(reader).count() == 9
     notices.notify(market.act(), "A", say("Since"))
     client.post(re.search(r"/portal/inbox/read/[^\"]+", page)[0])
-    assert [unread.filter(party=party).count() for party in "AB"] == [1, 60]
+    assert [inbox.unread(person).count() for person in (reader, colleague)] == [1, 61]

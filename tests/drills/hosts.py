@@ -110,9 +110,10 @@ def check_life_without(drill, standby):
     mail = demo.home / "demo/mail"
     wait_for(lambda: any("synchronous standby" in one.read_text() for one in mail.iterdir()))
     # The inbox marks what it shows as read, and a refusal goes into the audit trail.
-    assert demo.sql("SELECT bool_or(read_at IS NULL) FROM depository_notice WHERE party = 'CSD'")
+    marks = demo.sql(count_marks := "SELECT count(*) FROM depository_readmark")
     for page in ("", "statements/", "lists/notices/"):
         assert staff.get(f"{demo.url}/admin/{page}", timeout=30).status_code == 200
+    assert demo.sql(count_marks) > marks
     assert broker.get(f"{demo.url}/admin/", timeout=30).status_code == 403
     assert demo.post(staff, "/admin/demo/advance/").status_code == 503
     assert "Verified" in demo.command("backup", "--verify").stdout

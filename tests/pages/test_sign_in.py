@@ -1,6 +1,7 @@
 import io
 import re
 import time
+from base64 import b32decode
 
 import pytest
 from axes.models import AccessAttempt
@@ -12,7 +13,7 @@ from django_otp.oath import totp
 from django_otp.plugins.otp_static.models import StaticDevice
 from django_otp.plugins.otp_totp.models import TOTPDevice
 
-from depository import outbox
+from depository import outbox, second_factors
 from depository.models import User
 
 PASSWORD = "a long enough passphrase"
@@ -30,6 +31,12 @@ def sign_in(name="first", password=PASSWORD):
     return client
 
 
+def enrol(client):
+    secret = re.search(r'id="secret"[^>]*>(\w+)<', client.get("/second-factor/").text)[1]
+    page = client.post("/second-factor/", {"code": f"{totp(b32decode(secret)):06}"})
+    return b32decode(secret), re.findall(r"<code>(\w+)</code>", page.text)
+
+
 def test_the_first_supervisor_needs_a_sound_password(market, monkeypatch):
     monkeypatch.setattr("sys.stdin", io.StringIO("password\n"))
     with pytest.raises(CommandError, match="too short"):
@@ -41,8 +48,7 @@ def test_staff_must_set_up_a_second_factor_and_a_recovery_code_works_once(superv
     for url in ("/admin/queue/", "/password/"):
         assert client.get(url).url.startswith("/second-factor/")
     assert b"wrong or used" in client.post("/second-factor/", {"code": "000000"}).content
-    page = client.post("/second-factor/", {"code": f"{totp(TOTPDevice.objects.get().bin_key):06}"})
-    codes = re.findall(r"<code>(\w+)</code>", page.content.decode())
+    _seed, codes = enrol(client)
     assert (len(codes), client.get("/admin/queue/").status_code) == (8, 200)
     for expected in (200, 302):
         again = sign_in()
@@ -105,8 +111,10 @@ def test_outside_the_demo_there_is_no_clock_button_and_no_demo_sign_in(market, v
 def app(supervisor):
     """Gives the next code of the first supervisor's authenticator app."""
     user = User.objects.get(username="first")
-    device = TOTPDevice.objects.create(user=user)
-    StaticDevice.objects.create(user=user).token_set.create(token="0123456789ab")
+    device = second_factors.new_app(user)
+    TOTPDevice.objects.update(confirmed=True)
+    recovery = second_factors.digest_of("0123456789ab", user.pk)
+    StaticDevice.objects.create(user=user).token_set.create(token=recovery)
 
     def code():
         TOTPDevice.objects.update(last_t=-1)

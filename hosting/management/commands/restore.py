@@ -25,7 +25,7 @@ class Command(BaseCommand):
                 raise CommandError("Another restore into this database is under way.")
             backups.restore(file)
             call_command("migrate", verbosity=0)
-            advice = [*databases.finish_upgrade(), *going_back.prepare(site.now())]
+            advice = [*databases.finish_upgrade(restoring=True), *going_back.prepare(site.now())]
             restore_mark.remove()
         call_command("audit", stdout=self.stdout)
         self.stderr.write("\n".join([*advice, *keys.advice()]), style_func=str)

@@ -1,0 +1,47 @@
+"""Sessions of which a copy of the database tells nothing.
+
+A row is filed under a hash of its cookie. It is encrypted, since it may hold a reset link's token.
+"""
+
+import hashlib
+from typing import Any
+
+from django.contrib.sessions.backends import db
+from django.utils import timezone
+
+from core import encryption
+
+PURPOSE = "session"
+
+
+class SessionStore(db.SessionStore):
+    def _get_session_from_db(self) -> Any:
+        row = self._rows(self.session_key).filter(expire_date__gt=timezone.now()).first()
+        if not row:
+            self._session_key = None
+        return row
+
+    def exists(self, session_key: str) -> bool:
+        return self._rows(session_key).exists()
+
+    def create_model_instance(self, data: dict[str, Any]) -> Any:
+        row = super().create_model_instance(data)
+        row.session_key = _digest(row.session_key)
+        return row
+
+    def delete(self, session_key: str | None = None) -> None:
+        self._rows(session_key or self.session_key).delete()
+
+    def encode(self, session_dict: dict[str, Any]) -> str:
+        return encryption.encrypt(self.serializer().dumps(session_dict), PURPOSE)
+
+    def decode(self, session_data: bytes | str) -> dict[str, Any]:
+        content = encryption.decrypt(str(session_data), PURPOSE)
+        return self.serializer().loads(content) if content else {}
+
+    def _rows(self, session_key: str | None) -> Any:
+        return self.model.objects.filter(session_key=_digest(session_key or ""))
+
+
+def _digest(session_key: str) -> str:
+    return hashlib.blake2b(session_key.encode(errors="replace"), digest_size=20).hexdigest()
