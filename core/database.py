@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 from zlib import crc32
 
 import msgspec
+import psycopg
 from django.db import (
     DatabaseError,
     InterfaceError,
@@ -211,9 +212,24 @@ def lock_until_commit(name: str) -> None:
         room.wait_for(key)
 
 
+_is_without_the_standby = ContextVar("without_the_standby", default=False)
+
+
 def commit_without_the_standby(*, only_this_time: bool) -> None:
     """For what may be lost in a failover, and must not hang while the standby is down."""
     execute("SELECT set_config('synchronous_commit', 'local', %s)", only_this_time)
+    if not only_this_time:
+        _is_without_the_standby.set(True)
+
+
+def wait_for_the_standby_again(**_signal: object) -> None:
+    """After a web request. With `conn_max_age` the connection goes on to serve somebody's write."""
+    if _is_without_the_standby.get() and connection.connection:
+        try:
+            connection.connection.execute("RESET synchronous_commit")
+        except psycopg.Error:
+            connection.close()
+    _is_without_the_standby.set(False)
 
 
 def has_tables() -> bool:

@@ -42,7 +42,7 @@ def follow_user(get_response: Handler) -> Handler:
         if request.user.is_authenticated:
             if request.method == "GET":
                 # It writes only a session, a mark of reading or a refusal, which must not hang.
-                commit_without_the_standby(only_this_time=False)  # It closes with the request.
+                commit_without_the_standby(only_this_time=False)  # Until the request ends.
             now, seen = int(time.time()), request.session.get("seen")
             language = request.user.language
             # A page that refreshes itself is no sign that anyone is there.

@@ -1,0 +1,14 @@
+from django.apps import AppConfig
+from django.core.signals import request_finished
+from django.db.backends.signals import connection_created
+
+from core.database import wait_for_the_standby_again
+from hosting.sessions import require_own_session
+
+
+class HostingConfig(AppConfig):
+    name = "hosting"
+
+    def ready(self) -> None:
+        connection_created.connect(require_own_session)
+        request_finished.connect(wait_for_the_standby_again)
