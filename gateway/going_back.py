@@ -4,7 +4,10 @@ from datetime import datetime
 
 from django.contrib.sessions.models import Session
 
-from gateway.bank import payments
+from core.actors import TIMETABLE
+from core.acts import operation
+from core.phrases import say
+from gateway.bank import payments, payouts
 from gateway.numbering import skip_lost_numbers
 from operations import alarms
 
@@ -12,6 +15,8 @@ from operations import alarms
 def prepare(now: datetime) -> list[str]:
     """Returns what an operator should know."""
     lines = [skip_lost_numbers(now)]
+    with operation(TIMETABLE, now, "go_back") as act:
+        act.record(payouts.WENT_BACK, say("The books have gone back to an earlier state."))
     Session.objects.all().delete()  # Some have been signed out of since.
     alarms.expect_an_empty_broker()
     if count := payments.orders().filter(filed=True, debited_on=None).count():

@@ -13,14 +13,14 @@ from core.actors import TIMETABLE
 from core.acts import Act
 from core.phrases import say
 from depository import setbacks
-from depository.models import Setback, Withdrawal
+from depository.models import Setback
 from depository.notices import alert_staff
 from gateway.bank import payments, payouts
 from gateway.models import PaymentOrder
 
 BANK_HOST_WITHIN = timedelta(minutes=2)
 NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
-MAY_BE_PAID = "It waits until bank entry {entry}, a debit of the same sum, is explained."
+MAY_BE_PAID = "It waits until bank entry {entry}, a debit that may have paid it, is explained."
 ORDER_FILE = re.compile(r"pain\.001-W([0-9]{1,18})\.xml")
 FOLDER, SET_ASIDE = "bank", "bank-set-aside"
 Outbox = Setback.Outbox
@@ -39,11 +39,11 @@ def file_orders(now: datetime) -> None:
             _clear_out(now)
     if not (ready := setbacks.ready(now, Outbox.PAYMENT_FILE, unfiled)):
         return
-    unclaimed = {money: entry for entry, money in payouts.unclaimed().items()}
+    held = payouts.held()
     for order in ready:
         item = (Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, order.file_name)
-        entry = unclaimed.get(Withdrawal.objects.get(pk=order.withdrawal_id).money)
-        # Read after `unclaimed`, or a debit explained in between would be in neither.
+        entry = held.get(order.withdrawal_id)
+        # Read after `held`, or a debit explained in between would be in neither.
         is_paid = bool(payouts.debit_of(order.withdrawal_id))
         if entry and not is_paid:
             setbacks.note_waiting(now, *item, MAY_BE_PAID.format(entry=entry))

@@ -3,16 +3,24 @@
 from datetime import datetime
 from typing import Any
 
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import OuterRef, QuerySet, Subquery, TextField, Value
+from django.db.models.functions import Concat
 
+from billing.models import LegalDetails
+from core.actors import CSD, Actor
+from core.acts import operation
+from core.models import AuditRecord
 from core.money import WHOLE_ONLY, from_minor, is_payable
-from core.refusals import Invalid
+from core.phrases import say
+from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from depository import setbacks
 from depository.models import BankAccount, Setback, Withdrawal
 from depository.requests.kinds import COMPLETED
 from gateway import xml
 from gateway.bank import payouts
 from gateway.models import NomineeAccount, PaymentOrder
+
+DOWNLOAD = "download_payment_order"
 
 
 def unordered() -> QuerySet[Withdrawal]:
@@ -26,9 +34,35 @@ def orders() -> QuerySet[Any]:
     return PaymentOrder.objects.annotate(debited_on=Subquery(days[:1]))
 
 
-def count_unsent() -> int:
+def hand_out(actor: Actor, at: datetime, number: int) -> PaymentOrder:
+    """To be carried to the bank by hand. That is sending money, so it is guarded and recorded."""
+    with operation(actor, at, DOWNLOAD, f"payment_order:{number}") as act:
+        if not (actor.is_staff and actor.may_write):
+            raise Forbidden("Only an operator or a supervisor can download a payment order.")
+        if not (order := PaymentOrder.objects.filter(pk=number).first()):
+            raise Unknown("There is no such payment order.")
+        if debit := payouts.debit_of(order.withdrawal_id):
+            raise NotAllowed("Bank entry {entry} has paid it already.", entry=str(debit))
+        if debit := payouts.held().get(order.withdrawal_id):
+            raise NotAllowed(
+                "Bank entry {entry} may have paid it already. Explain that first.", entry=str(debit)
+            )
+        act.record(order.withdrawal.subject, say("Its payment order was downloaded."))
+    return order
+
+
+def listed() -> QuerySet[Any]:
+    """Also with who last downloaded each."""
+    subject = Concat(Value("request:"), OuterRef("withdrawal"), output_field=TextField())
+    downloads = AuditRecord.objects.filter(subject=subject, operation=DOWNLOAD).order_by("-pk")
+    known = orders().select_related("withdrawal").order_by("-pk")
+    return known.annotate(downloaded_by=Subquery(downloads.values("actor")[:1]))
+
+
+def unsent() -> QuerySet[Withdrawal]:
+    """With no payment order yet, or with one that is not yet in the bank's folder."""
     unfiled = PaymentOrder.objects.filter(filed=False).values("withdrawal")
-    return unordered().values("pk").union(unfiled).count()
+    return Withdrawal.objects.filter(pk__in=unordered().values("pk").union(unfiled))
 
 
 def order_payments(now: datetime) -> None:
@@ -52,18 +86,19 @@ def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> 
     registered = withdrawal.participant.bank_accounts.filter(currency=withdrawal.currency)
     codes = registered.filter(iban=withdrawal.iban).first() or BankAccount()
     number = {"Id": codes.bin, "SchmeNm/Prtry": "BIN"} if codes.bin else None
+    own = LegalDetails.objects.filter(pk=CSD).first()
     header = {
         "MsgId": reference,
         "CreDtTm": now.isoformat(timespec="seconds"),
         "NbOfTxs": 1,
         "CtrlSum": amount,
-        "InitgPty/Nm": "Qoima",
+        "InitgPty/Nm": own.name[:140] if own else "Qoima",
     }
     payment = {
         "PmtInfId": reference,
         "PmtMtd": "TRF",
         "ReqdExctnDt/Dt": now.date(),
-        "Dbtr/Nm": "Qoima nominee",
+        "Dbtr/Nm": own.name[:140] if own else "Qoima nominee",
         "DbtrAcct/Id/IBAN": account.iban,
         "DbtrAgt/FinInstnId/BICFI": account.bic,
         "CdtTrfTxInf": {

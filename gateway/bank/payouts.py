@@ -1,16 +1,22 @@
 """Which withdrawal a debit paid, where the bank's reference does not settle it."""
 
-from django.db.models import QuerySet
+from datetime import date, timedelta
+
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core.models import SkippedNumbers
+from core.clock import day_of
+from core.models import AuditRecord, SkippedNumbers
 from core.money import Money
 from core.refusals import NotAllowed
 from core.sheets import Facts
 from depository.models import BankAccount, Request, Withdrawal
 from depository.requests.kinds import CANCELLED, COMPLETED, REJECTED
 from gateway.bank.payers import withdrawal_numbers_in
-from gateway.models import BankEntry, BankLine
+from gateway.models import BankEntry, BankLine, PaymentOrder
+
+WENT_BACK = "books:went_back"
+BANK_PAYS_WITHIN = timedelta(days=31)
 
 
 def standing() -> QuerySet[BankEntry]:
@@ -21,15 +27,74 @@ def debit_of(withdrawal: int) -> BankEntry | None:
     return standing().filter(request=withdrawal).first()
 
 
-def unclaimed() -> dict[BankEntry, Money]:
+def unclaimed() -> list[BankEntry]:
     """Those that quote an order; once the books have gone back, any may have paid a lost one."""
-    lines = BankLine.objects.filter(entry__in=standing().filter(unexplained_minor__gt=0))
-    have_gone_back = SkippedNumbers.objects.exists()
-    return {
-        line.entry: Money(line.entry.unexplained_minor, line.currency)
-        for line in lines.select_related("entry").order_by("entry")
-        if line.entry and (have_gone_back or withdrawal_numbers_in([line]))
-    }
+    waiting = standing().filter(unexplained_minor__gt=0).prefetch_related("lines").order_by("pk")
+    lost_until = _lost_until()
+    return [one for one in waiting if one.booked_on <= lost_until or _quoted_by(one)]
+
+
+def held() -> dict[int, BankEntry]:
+    """By their numbers, the withdrawals that one of those may have paid."""
+    found: dict[int, BankEntry] = {}
+    for debit in unclaimed():
+        sums = (debit.unexplained_minor, -debit.amount_minor)
+        alike = Q(currency=debit.currency, amount_minor__in=sums) | Q(pk__in=_quoted_by(debit))
+        found = (
+            dict.fromkeys(_undebited().filter(alike).values_list("pk", flat=True), debit) | found
+        )
+    return found
+
+
+def _undebited() -> QuerySet[Withdrawal]:
+    debits = standing().filter(request=OuterRef("pk"))
+    return Withdrawal.objects.filter(~Exists(debits), status=COMPLETED)
+
+
+def require_dismissable(entry: BankEntry, size: int, *, bank_confirms: bool) -> None:
+    """Nothing else would remember that the bank has paid, so an order could leave again."""
+    if entry not in unclaimed():
+        return
+    if _undebited().filter(currency=entry.currency, amount_minor=entry.unexplained_minor - size):
+        return  # A fee was taken with it, and the rest goes on holding the order.
+    if not (numbers := _quoted_by(entry)) and not bank_confirms:
+        raise NotAllowed(
+            "The books have gone back, so it may have paid a withdrawal that they lost. Name the "
+            "withdrawal, or ask the bank and choose no_order.",
+            field="treatment",
+        )
+    for number in sorted(numbers):
+        if not _is_accounted_for(number, entry):
+            raise NotAllowed(
+                "It quotes the payment order QOIMA-W{number}, which could then be paid again. Name "
+                "the withdrawal that it paid, or debit the participant.",
+                field="treatment",
+                number=str(number),
+            )
+
+
+def _is_accounted_for(order: int, entry: BankEntry) -> bool:
+    """Then this entry is only the bank's fee for the order, or its mistake."""
+    if PaymentOrder.objects.filter(withdrawal=order, filed=True).exists():
+        return True
+    explained = standing().filter(
+        currency=entry.currency,
+        amount_minor__lte=entry.amount_minor,
+        unexplained_minor=0,
+        booked_on__range=(entry.booked_on - BANK_PAYS_WITHIN, entry.booked_on + BANK_PAYS_WITHIN),
+    )
+    return any(order in _quoted_by(one) for one in explained.prefetch_related("lines"))
+
+
+def _quoted_by(entry: BankEntry) -> set[int]:
+    return withdrawal_numbers_in(list(entry.lines.all()))
+
+
+def _lost_until() -> date:
+    """The last day on which the bank may have paid an order that the books lost."""
+    if record := AuditRecord.objects.filter(subject=WENT_BACK).order_by("pk").last():
+        return day_of(record.at) + BANK_PAYS_WITHIN
+    return date.max if SkippedNumbers.objects.exists() else date.min  # A release kept no record.
 
 
 def require_paid_by(entry: BankEntry, request: Request) -> None:

@@ -70,7 +70,9 @@ class Allocation(Kind):
     senders = Sender.STAFF
 
     entry = BankEntryField(_("Bank entry"))
-    treatment = Choice(_("Treatment"), ("credit", "debit", "dismiss", "pay_invoice", "paid_out"))
+    treatment = Choice(
+        _("Treatment"), ("credit", "debit", "dismiss", "pay_invoice", "paid_out", "no_order")
+    )
     participant = ParticipantField().optional()
     amount_minor = Amount(_("Amount"), hint=_("Empty means all.")).optional()
     reason = Text(_("Reason"))
@@ -84,6 +86,13 @@ class Allocation(Kind):
     @property
     def size(self) -> int:
         return self.amount_minor or self.entry.unexplained_minor
+
+    @property
+    def dismisses(self) -> bool:
+        return self.treatment in ("dismiss", "no_order")
+
+    def needs_supervisor(self) -> bool:
+        return self.treatment == "no_order"
 
     def validate(self) -> None:
         if bool(self.invoice) != (self.treatment == "pay_invoice"):
@@ -102,7 +111,7 @@ class Allocation(Kind):
         elif self.invoice:
             if self.participant and self.participant.code != self.invoice.participant_id:
                 raise Invalid("The invoice is another participant's.", field="participant")
-        elif bool(self.participant) == (self.treatment == "dismiss"):
+        elif bool(self.participant) == self.dismisses:
             raise Invalid(
                 "Name a participant to credit or debit, and none to dismiss.", field="participant"
             )
@@ -112,13 +121,16 @@ class Allocation(Kind):
         if not entry.unexplained_minor or (self.amount_minor or 0) > entry.unexplained_minor:
             limit = Money(entry.unexplained_minor, entry.currency)
             raise NotAllowed("At most {limit} is possible.", field="amount", limit=limit)
-        needs_a_debit = self.treatment in ("debit", "paid_out")
+        needs_a_debit = self.treatment in ("debit", "paid_out", "no_order")
         if self.treatment != "dismiss" and needs_a_debit == (entry.amount_minor > 0):
             raise NotAllowed("The entry goes the other way.", field="treatment")
         if self.invoice:
             receipts.require_payable(entry, self.invoice, self.size)
         if self.withdrawal:
             payouts.require_paid_by(entry, self.withdrawal)
+        if self.dismisses:
+            bank_confirms = self.treatment == "no_order"
+            payouts.require_dismissable(entry, self.size, bank_confirms=bank_confirms)
 
     def foresee(self, act: Act) -> Sequence[Block]:
         entry = self.entry

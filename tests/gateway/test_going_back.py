@@ -1,13 +1,14 @@
 """Books that went back meet a bank that did not."""
 
+from datetime import timedelta
+
 import pytest
 
-from core.acts import rolled_back
+from core.acts import rolled_back, writing
+from core.models import AuditRecord
 from depository.models import Setback
-from depository.requests.reading import read_request
 from gateway import going_back, mailboxes
 from gateway.bank import payments, payouts
-from gateway.kinds.bank import Allocation
 from gateway.models import BankEntry
 from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
@@ -76,7 +77,7 @@ def test_an_order_waits_while_a_debit_may_have_paid_it_and_is_never_written_if_s
     mailboxes.deliver(market.now)
     assert names_in("bank") == {file_of(other), file_of(unlike)}
     assert payments.orders().exclude(debited_on=None).get().withdrawal == resent
-    assert not Setback.objects.exists() and payments.count_unsent() == 0
+    assert not Setback.objects.exists() and payments.unsent().count() == 0
     assert market.report("cash", "participant balance") == ["A 73"]
 
 
@@ -92,7 +93,7 @@ def test_an_order_is_not_written_if_its_debit_is_explained_during_a_delivery(
 
     monkeypatch.setattr(payouts, "unclaimed", explained_just_now)
     mailboxes.deliver(market.now)
-    assert names_in("bank") == set() and payments.count_unsent() == 0
+    assert names_in("bank") == set() and payments.unsent().count() == 0
 
 
 def test_a_debit_that_quotes_no_order_holds_one_up_only_after_going_back(market, names_in):
@@ -119,10 +120,71 @@ def test_a_debit_is_not_put_down_to_another_withdrawal_of_its_sum(market):
     explain(market, BankEntry.objects.latest("pk"), own)
 
 
-def test_staff_are_warned_before_they_dismiss_a_debit_that_quotes_an_order(market):
-    texts = {"entry": str(debit(market, 999_999)), "treatment": "dismiss", "reason": "Old"}
-    request = read_request(Allocation, market.now, texts | {"reference": "X"})
-    assert "its order will be sent again" in str(request.foresee(market.act())[-1].text)
+def dismiss(market, debit, treatment="dismiss", **more):
+    return market.send(
+        "suspense_allocations", entry=debit, treatment=treatment, reason="Old", **more
+    )
+
+
+@pytest.mark.parametrize("how", [{}, {"amount": 1}, {"treatment": "no_order"}])
+def test_the_debit_of_a_lost_order_cannot_be_dismissed(market, names_in, how):
+    old = debit(market, 999_999)
+    for reference in ("W1", "W2"):
+        with refused("not_allowed", "could then be paid again"):
+            dismiss(market, old, **how)
+        withdraw(market, reference)
+    assert names_in("bank") == set()
+
+
+def test_the_banks_fee_for_a_lost_order_can_be_dismissed(market):
+    with_fee = debit(market, 999_999, 11)
+    book(market, camt(entry(-2, payment("Fee for QOIMA-W999999"))))
+    fee, resent = BankEntry.objects.latest("pk"), withdraw(market, "W1")
+    dismiss(market, with_fee, amount=1)
+    explain(market, with_fee, resent)
+    assert dismiss(market, fee).status == "completed"
+
+
+def test_for_a_month_after_going_back_only_the_bank_can_clear_a_debit_with_no_reference(market):
+    going_back.prepare(market.now)
+    book(market, camt(entry(-10, payment("No reference"))))
+    doubtful = BankEntry.objects.get()
+    with refused("not_allowed", "ask the bank"):
+        dismiss(market, doubtful)
+    first, second = market.person("operator"), market.person("operator")
+    row = dismiss(market, doubtful, "no_order", by=first)
+    with refused("forbidden", "supervisor"):
+        market.do(row.reference, "countersign", by=second)
+    market.do(row.reference, "countersign", by=market.person("supervisor"))
+    assert not payouts.unclaimed()
+    market.now += timedelta(days=32)
+    with writing():
+        BankEntry.objects.update(unexplained_minor=1000, booked_on=market.now.date())
+    assert not payouts.unclaimed()
+
+
+def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_recorded(
+    market, visit
+):
+    old = debit(market, 999_999)
+    held, paid, due = (withdraw(market, f"W{size}", size) for size in (10, 8, 7))
+    debit(market, paid.pk, 8)
+    operator, auditor = visit(market.person("operator", name="op")), visit(market.person("auditor"))
+
+    def download(client, withdrawal):
+        return client.get(f"/admin/payment-orders/{withdrawal.payment_order.pk}/", follow=True)
+
+    assert f"{old} may have paid it" in download(operator, held).text
+    assert "has paid it already" in download(operator, paid).text
+    assert download(auditor, due).status_code == 403
+    assert f"QOIMA-W{due.pk}<" in download(operator, due).text
+    made = AuditRecord.objects.filter(operation="download_payment_order", refusal="")
+    assert list(made.values_list("subject", "actor")) == [(due.subject, "op")]
+    page = auditor.get("/admin/lists/payment_orders/").text
+    assert "/admin/payment-orders/" not in page and ">op<" in page.replace(" ", "").replace(
+        "\n", ""
+    )
+    assert operator.get("/admin/lists/payment_orders/").text.count("/admin/payment-orders/") == 1
 
 
 def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):

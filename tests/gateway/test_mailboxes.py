@@ -79,7 +79,7 @@ def test_payment_orders_wait_for_the_host_that_serves_the_bank(paying, settings)
     settings.FILES_FOR_THE_BANK = False
     mailboxes.deliver(paying.now)
     assert PaymentOrder.objects.filter(filed=False).count() == 2
-    assert payments.count_unsent() == 2 and not Setback.objects.exists()
+    assert payments.unsent().count() == 2 and not Setback.objects.exists()
     later = paying.now + timedelta(minutes=3)
     for _time in range(2):
         mailboxes.deliver(later)
@@ -89,7 +89,7 @@ def test_payment_orders_wait_for_the_host_that_serves_the_bank(paying, settings)
     settings.FILES_FOR_THE_BANK = True
     mailboxes.deliver(later)
     assert len(list((settings.MEDIA_ROOT / "bank").iterdir())) == 2
-    assert payments.count_unsent() == 0 and not Setback.objects.exists()
+    assert payments.unsent().count() == 0 and not Setback.objects.exists()
 
 
 def test_a_stuck_payment_is_told_at_once_though_mail_was_stuck_within_the_hour(paying, settings):

@@ -141,7 +141,7 @@ def pages(objects):
     yield "new_upload", [], (WRITERS, WRITING_STAFF)
     yield "connections", [], (PARTICIPANTS, {"supervisor"})
     yield "reconciliation", [Reconciliation.breaks()[0].pk], staff_only
-    yield "payment_order", [objects["order"]], staff_only
+    yield "payment_order", [objects["order"]], (set(), WRITING_STAFF)
     yield "advance", [], nobody  # It takes only a POST.
 
 
