@@ -16,6 +16,7 @@ env = environ.Env()
 env.ENVIRON = {name: value for name, value in os.environ.items() if value}
 
 DEMO = home.mode() == home.DEMO
+LIVE = home.mode() == home.LIVE
 SCRATCH = home.mode() == home.SCRATCH
 HOME = home.folder()
 DEBUG = False
@@ -202,7 +203,7 @@ METRICS_TOKEN = env.str("QOIMA_METRICS_TOKEN", "")
 
 DEFAULT_FROM_EMAIL = env.str("QOIMA_MAIL_FROM", "qoima@localhost")
 EMAIL_TIMEOUT = 20
-if env.str("EMAIL_URL", "") and home.mode() == home.LIVE:
+if env.str("EMAIL_URL", "") and LIVE:
     vars().update(env.email("EMAIL_URL"))
 else:
     EMAIL_BACKEND = "django.core.mail.backends.filebased.EmailBackend"

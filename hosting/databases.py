@@ -15,10 +15,12 @@ import django
 import environ
 import psycopg
 from django.apps import apps
+from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import OperationalError, connection
 from django.db.migrations.executor import MigrationExecutor
+from stdnum import bic
 
 from core.database import has_tables
 from hosting import home, programs, restore_mark, scratch_databases
@@ -60,10 +62,21 @@ def exit_unless_fit_to_serve() -> None:
         with suppress(OperationalError):
             restore_mark.require_none()
             _prepare(may_migrate=False)
+            require_a_bic_if_it_is_used()
     except ImproperlyConfigured as error:
         sys.exit(f"Qoima cannot start: {error}")
     finally:
         connection.close()  # They are about to fork.
+
+
+def require_a_bic_if_it_is_used() -> None:
+    from depository.models import Participant  # Only once Django is set up.
+
+    if settings.BIC and not bic.is_valid(settings.BIC):
+        raise ImproperlyConfigured(f"QOIMA_BIC ({settings.BIC}) is not a BIC.")
+    speakers = Participant.objects.filter(messages=Participant.ISO_15022)
+    if settings.LIVE and not settings.BIC and speakers.exclude(status=Participant.TERMINATED):
+        raise ImproperlyConfigured("Participants are sent MT messages, so set QOIMA_BIC.")
 
 
 def advice_on(error: BaseException | None) -> str | None:

@@ -44,6 +44,7 @@ class Launcher(BaseCommand):
             tempfile.TemporaryDirectory(prefix="qoima-", dir="/tmp") as sockets,
             databases.for_this_mode(upgrade=True) as cluster,
         ):
+            databases.require_a_bic_if_it_is_used()
             port = _free_port(options["port"], 8000)
             sftp_port = _free_port(options["sftp_port"], 2222)
             self.prepare(**options)

@@ -1,18 +1,34 @@
 """The one form that needs no sign-in: applying to become a participant (CSD-PAF)."""
 
+from contextlib import suppress
+from ipaddress import IPv6Address, ip_address, ip_network
+
 from django import forms
+from django.conf import settings
+from django.db.models import Sum
+from django.db.models.functions import Length
 from django.http import HttpRequest, HttpResponse
 from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.actors import APPLICANT
+from core.acts import Act
+from core.calendar import DAY
+from core.models import AuditRecord
 from core.phrases import say
-from core.refusals import Refusal
+from core.refusals import NotAllowed, Refusal
 from core.sheets import Note
+from depository.models import Attachment, Request
 from depository.requests import intake
+from depository.requests.attachments import Document
+from depository.requests.kinds import PENDING
 from operations.kinds.admission import Application
 from pages.frame.visit import Visit
 from pages.subjects.new_requests import form_for
+
+PER_NETWORK_A_DAY = 5
+# Of all the applications that wait. Beyond it, one is still taken, and staff ask for its documents.
+MAX_WAITING_BYTES = 2 * 1024**3
 
 
 def apply(request: HttpRequest) -> HttpResponse:
@@ -23,17 +39,46 @@ def apply(request: HttpRequest) -> HttpResponse:
         # Applicants share the depository's references, so theirs are set apart.
         texts = form.texts() | {"reference": f"PAF-{form.cleaned_data['reference'][:20]}"}
         try:
-            receipt = intake.submit(APPLICANT, site.now(), Application, texts, form.attached())
+            row = _submit(_network_of(request), texts, form.attached())
         except Refusal as refusal:
             form.refuse(refusal)
         else:
             text = say(
                 "Your application {reference} is received. The answer will come by e-mail.",
-                reference=receipt.request.reference,
+                reference=row.reference,
             )
-            return visit.page(
-                "pages/sheet.html", _("Thank you"), blocks=[Note(text)], no_downloads=True
-            )
+            notes = [Note(text)]
+            if not row.attachments.exists():
+                lack = _("Its documents could not be stored. The depository will ask for them.")
+                notes.append(Note(lack, warning=True))
+            return visit.page("pages/sheet.html", _("Thank you"), blocks=notes, no_downloads=True)
     return visit.page(
         "pages/form.html", Application.title, form=form, guidance=Application.guidance
     )
+
+
+def _submit(network: str | None, texts: dict[str, str], documents: list[Document]) -> Request:
+    now, subject = site.now(), f"network:{network}"
+    earlier = AuditRecord.objects.filter(subject=subject, at__gt=now - DAY)
+    if network and earlier.count() >= PER_NETWORK_A_DAY:
+        raise NotAllowed("Too many applications have come from your network. Try again tomorrow.")
+    waiting = Attachment.objects.filter(request__in=Application.stored(PENDING))
+    has_room = waiting.aggregate(size=Sum(Length("content"), default=0))["size"] < MAX_WAITING_BYTES
+    row, is_repeat = intake.submit(
+        APPLICANT, now, Application, texts, documents if has_room else ()
+    )
+    if network and not is_repeat:
+        Act.of(APPLICANT, now, name="apply").record(subject, say("{text}", text=row.reference))
+    return row
+
+
+def _network_of(request: HttpRequest) -> str | None:
+    """None if a proxy hides it. Only the last address in its header is the proxy's own word."""
+    header = "HTTP_X_FORWARDED_FOR" if settings.BEHIND_PROXY else "REMOTE_ADDR"
+    with suppress(ValueError):
+        address = ip_address(request.META.get(header, "").rpartition(",")[2].strip())
+        if isinstance(address, IPv6Address):
+            address = address.ipv4_mapped or address
+        if not address.is_loopback:
+            return str(ip_network((address, min(64, address.max_prefixlen)), strict=False))
+    return None

@@ -1,6 +1,7 @@
 """Users, their roles, and how a participant wants to work."""
 
 import re
+from itertools import chain, count
 
 from django.utils.translation import gettext_lazy as _
 from django_otp import devices_for_user
@@ -14,6 +15,7 @@ from depository.fields import Email, ParticipantField
 from depository.identity import mailbox_of, require_own_mailbox
 from depository.models import Participant, User
 from depository.notices import alert_staff
+from depository.own_bic import own_bic
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import MEMBERSHIP
 
@@ -31,6 +33,11 @@ class Username(Text):
 def require_free_username(username: str) -> None:
     if User.objects.filter(username=username).exists():
         raise Duplicate("That sign-in name is taken. Choose another.", field="username")
+
+
+def free_username_like(username: str) -> str:
+    names = chain([username], (f"{username[:90]}-{number}" for number in count(2)))
+    return next(name for name in names if not User.objects.filter(username=name).exists())
 
 
 def invite(
@@ -178,6 +185,8 @@ class Preferences(Administration):
 
     def check(self, act: Act) -> None:
         super().check(act)
+        if self.messages == Participant.ISO_15022:
+            own_bic("messages")
         users = User.objects.filter(participant=self.participant)
         signers = [user for user in users if user.may_sign]
         people = {mailbox_of(user.email) for user in signers}

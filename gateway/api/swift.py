@@ -8,6 +8,7 @@ from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
 from core import site
+from depository.own_bic import own_bic
 from depository.requests.parts import Turns
 from gateway import file_kinds
 from gateway.api import shapes
@@ -31,6 +32,7 @@ class Messages(View):
     )
     def post(self, call: Call) -> Response:
         file_kinds.named(self.actor, file_kinds.MT_MESSAGE)
+        own_bic()  # Before anything is taken, since it may have to be answered.
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
         delivery = Delivery(self.actor, content)
         tally = delivery.take_rows(delivery.rows(site.now()), turns=Turns(site.now))

@@ -22,6 +22,7 @@ from corporate.kinds.distributions import CashDistribution
 from corporate.kinds.reorganisations import Reorganisation
 from depository import notices
 from depository.models import Notice, Participant, Request
+from depository.own_bic import own_bic
 from depository.requests.kinds import COMPLETED, KINDS, load, load_all
 from gateway.deliveries import is_given_up
 from gateway.file_kinds import MT_MESSAGE
@@ -258,7 +259,7 @@ class Dispatcher:
                 self._write(one, part)
 
     def _write(self, one: Dispatch, messages: list[Values]) -> None:
-        bics = (naming.own_bic(), self.participant.bic or naming.NO_BIC)
+        bics = (own_bic(), self.participant.bic or naming.NO_BIC)
         texts: list[str] = []
         for values in messages:
             own = {"reference": one.reference(len(texts) + 1), "prepared": self.act.at}

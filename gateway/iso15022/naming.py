@@ -7,14 +7,13 @@ from datetime import datetime
 from decimal import Decimal
 from functools import cached_property
 
-from django.conf import settings
-
 from core import batch
 from core.actors import CSD
 from core.money import Money, from_minor
 from core.refusals import NotAllowed
 from depository.kinds.register import short_bic
 from depository.models import Account, Distribution, Product, Request
+from depository.own_bic import own_bic
 from depository.requests import references
 from depository.requests.kinds import COMPLETED
 from gateway import deliveries
@@ -24,16 +23,12 @@ from gateway.fin.options import LONGEST_NUMBER, Party, Security, Size, digits
 from settlement.kinds.instructions import Instruction
 
 SCHEME = "QOIM"
-# For a depository, and a participant, that has no BIC. A zero marks a BIC as one for tests.
-DEMO_BIC, NO_BIC = "DEMOKZ22", "XXXXKZ20"
+# For a participant that has no BIC. A zero marks a BIC as one for tests.
+NO_BIC = "XXXXKZ20"
 NO_REFERENCE = "NONREF"
 # A short reference is the number of a request, an obligation or an entry of the journal.
 REQUEST, OBLIGATION, ENTRY = "QR+", "QO+", "QE+"
 SHORT = re.compile(r"(Q[ROE]\+)([0-9]{1,13})")
-
-
-def own_bic() -> str:
-    return settings.BIC or DEMO_BIC
 
 
 def shortened(reference: str, sort: str, number: int) -> str:

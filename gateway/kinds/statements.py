@@ -10,6 +10,7 @@ from core.fields import Code, Day, Standards
 from core.refusals import Invalid, Unknown
 from depository.fields import Currency, ParticipantField
 from depository.models import Account
+from depository.own_bic import own_bic
 from depository.requests.kinds import COMPLETED, Kind
 from depository.requests.reviewed import ACCOUNTS
 
@@ -47,6 +48,7 @@ class StatementRequest(Kind):
             raise Invalid("It does not apply to this statement.", field=field)
 
     def check(self, act: Act) -> None:
+        own_bic()
         first_day, last_day = self.period
         if last_day > act.day:
             raise Invalid("That day is still to come.", field="to")

@@ -12,9 +12,10 @@ from core.phrases import Phrase, say, word
 from core.refusals import Duplicate, NotAllowed
 from depository import notices
 from depository.fields import Bic, Email
-from depository.kinds.people import Username, invite, require_free_username
+from depository.identity import mailbox_of
+from depository.kinds.people import Username, free_username_like, invite
 from depository.kinds.register import require_free_bic, require_unreserved, short_bic
-from depository.models import Account, Participant, Request
+from depository.models import Account, Participant
 from depository.opening import open_account
 from depository.requests.kinds import PENDING, REJECTED, Sender, action, staff
 from depository.requests.reviewed import (
@@ -24,8 +25,8 @@ from depository.requests.reviewed import (
     reason_field,
 )
 
-# Anyone can apply, so this bounds what a stranger can make the depository store.
-MAX_OPEN_APPLICATIONS = 50
+# Anyone can apply. No limit is on all applicants together, or one could shut out the rest.
+MAX_OPEN_FOR_A_MAILBOX = 3
 
 
 class Application(Reviewed):
@@ -72,7 +73,6 @@ class Application(Reviewed):
     def check(self, act: Act) -> None:
         if Participant.objects.filter(pk=self.code).exists():
             raise Duplicate("That code is taken. Choose another.", field="participant")
-        require_free_username(self.username)
         require_free_bic(self.bic)
         for field, value in self.filled():
             if value is False:
@@ -81,9 +81,10 @@ class Application(Reviewed):
             raise NotAllowed(
                 "Only a market maker has this type of account (3.1.2).", field="account_types"
             )
-        waiting = Request.objects.filter(kind=self.name, is_open=True).count()
-        if act.actor.role == Role.APPLICANT and waiting >= MAX_OPEN_APPLICATIONS:
-            raise NotAllowed("Too many applications are waiting. Contact the depository.")
+        if act.actor.role == Role.APPLICANT:
+            waiting = self.stored(PENDING).values_list("data__email", flat=True)
+            if [*map(mailbox_of, waiting)].count(mailbox_of(self.email)) >= MAX_OPEN_FOR_A_MAILBOX:
+                raise NotAllowed("Too many applications are waiting. Contact the depository.")
 
     @action(_("Ask for more"), by=staff, question=Text(_("What is needed")))
     def ask(self, act: Act, question: str) -> None:
@@ -105,6 +106,8 @@ class Application(Reviewed):
         )
         for kind in self.account_types:
             open_account(participant, kind)
+        # Applicants are not told which names are taken. The invitation gives the one to use.
+        self.username = free_username_like(self.username)
         invite(self.username, self.email, Role.AUTHORISER, participant, is_administrator=True)
         fee = Money(to_minor(price_on("admission", act.day)), KZT)
         charges.record(

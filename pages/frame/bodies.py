@@ -10,14 +10,17 @@ from typing import IO
 from django.conf import settings
 from django.core.exceptions import BadRequest
 from django.http import HttpRequest, HttpResponse
+from django.urls import reverse
 from django.utils import translation
 from gunicorn.http.errors import ParseException
 
 from core.refusals import Invalid
+from depository.requests import attachments
 from gateway import credentials
 from gateway.api.access import bearer_secret
 from gateway.api.errors import plain_error
 from gateway.files import limits
+from operations.kinds.admission import Application
 from pages.frame.errors import bad_request
 from pages.frame.middleware import Handler
 
@@ -63,9 +66,13 @@ def _receive(request: HttpRequest, body: IO[bytes]) -> None:
     is_known = cache(lambda: _is_known(request))
 
     def admit(size: int) -> None:
-        if size > FORM_BYTES and not is_known():
+        if request.path == reverse("apply"):
+            most = len(Application.documents) * attachments.MAX_BYTES
+        elif size > FORM_BYTES and not is_known():
             raise _Stranger
-        limits.require_size(size - FORM_BYTES, limits.MAX_FILE_BYTES)
+        else:
+            most = limits.MAX_FILE_BYTES
+        limits.require_size(size - FORM_BYTES, most)
 
     admit(length)
     source = request.META["wsgi.input"] if _is_chunked(request) else request._stream

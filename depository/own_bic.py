@@ -1,0 +1,16 @@
+"""The BIC in whose name the depository sends MT messages."""
+
+from django.conf import settings
+
+from core.refusals import NotAllowed
+
+DEMO_BIC = "DEMOKZ22"
+
+
+def own_bic(field: str = "") -> str:
+    """A live depository borrows none."""
+    if settings.LIVE and not settings.BIC:
+        raise NotAllowed(
+            "The depository has no BIC yet, so it exchanges no ISO 15022 messages.", field=field
+        )
+    return settings.BIC or DEMO_BIC

@@ -1,0 +1,59 @@
+"""The public form stays open to everyone, whatever one stranger does."""
+
+from itertools import count
+
+import pytest
+from django.core.files.uploadedfile import SimpleUploadedFile
+from django.test import Client
+
+from depository.models import User
+from depository.requests import attachments
+from operations.kinds.admission import Application
+from portal import applications
+from tests.depository.test_participation import APPLICATION
+
+
+@pytest.fixture
+def apply(market):
+    numbers = count(1)
+
+    def send(size=4, client=None, **fields):
+        number = next(numbers)
+        own = {"reference": number, "email": f"{number}@example.invalid", "account_types": "house"}
+        files = {
+            f"document_{name}": SimpleUploadedFile("a.pdf", bytes(size))
+            for name in Application.documents
+        }
+        return (client or Client()).post("/apply/", APPLICATION | own | files | fields).text
+
+    return send
+
+
+def test_a_stranger_uses_up_only_its_own_network_and_mailbox(market, apply, settings):
+    settings.BEHIND_PROXY = True
+
+    def via(*addresses):
+        return Client(headers={"X-Forwarded-For": ", ".join(addresses)})
+
+    answers = [apply(client=via(f"192.0.2.{n}", f"2001:db8::{n}")) for n in range(1, 7)]
+    assert ["is received" in one for one in answers] == [True] * 5 + [False]
+    assert "is received" in apply(client=via("2001:db8:1::1"))
+    answers = [apply(email=f"same+{number}@example.invalid") for number in range(4)]
+    assert ["is received" in one for one in answers] == [True] * 3 + [False]
+    assert "is received" in apply()
+
+
+def test_large_documents_are_taken_and_a_full_store_turns_nobody_away(market, apply, monkeypatch):
+    monkeypatch.setattr(applications, "MAX_WAITING_BYTES", 10**6)
+    assert "will ask for them" not in apply(250_000)
+    assert "will ask for them" in apply()
+    assert [market.row(f"PAF-{n}").attachments.count() for n in (1, 2)] == [5, 0]
+    monkeypatch.setattr(attachments, "MAX_BYTES", 1000)
+    assert "larger than" in apply(250_000)
+
+
+def test_the_form_does_not_tell_which_sign_in_names_are_taken(market, apply):
+    market.person("operator", name="taken")
+    assert "is received" in apply(username="taken")
+    market.do("PAF-1", "approve")
+    assert User.objects.get(email="1@example.invalid").username == "taken-2"
