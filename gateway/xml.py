@@ -9,7 +9,7 @@ from lxml import etree
 
 from core.fields import UNPRINTABLE
 from core.refusals import Invalid
-from gateway.files import limits
+from gateway.files import limits, trees
 
 Element = Any
 ISO_20022 = "urn:iso:std:iso:20022:tech:xsd:"
@@ -21,6 +21,11 @@ PROLOGUE = re.compile(
     re.DOTALL,
 )
 ENCODING = re.compile(rb"""encoding\s*=\s*["']([\w.-]+)""")
+PLAIN_ENCODING = re.compile(
+    rb"utf-?(8|16|32).*|ucs-?[24].*|(us-)?ascii|iso[-_]?8859.*|latin.*|(windows|cp)-?125\d"
+    rb"|koi8.*|(ibm|cp)-?866|kz-?1048|rk1048|strk1048.*|pt(cp)?154",
+    re.IGNORECASE,
+)
 
 
 def is_xml(content: bytes) -> bool:
@@ -33,6 +38,7 @@ def parse(content: bytes) -> Element:
     Several roots, such as a header beside its document, become the children of one `File`.
     """
     limits.require_size(len(content), limits.MAX_XML_BYTES)
+    _require_harmless(content)
     try:
         root = _parse(content)
     except etree.XMLSyntaxError:
@@ -42,11 +48,23 @@ def parse(content: bytes) -> Element:
             raise _malformed(error.lineno) from None
         _require_only_elements(root)
         root = root[0] if len(root) == 1 else root
-    if root.getroottree().docinfo.doctype:
-        raise _with_doctype()
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2]
     return root
+
+
+def _require_harmless(content: bytes) -> None:
+    """Told by its bytes, so no encoding may spell its marks in another way."""
+    narrow = content.replace(b"\0", b"")
+    if not narrow.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<"):
+        raise _malformed(1)
+    trees.require_few_nodes(narrow)
+    for found in PROLOGUE.finditer(narrow):
+        if found["doctype"]:
+            raise _with_doctype()
+        named = ENCODING.search(found["declaration"] or b"")
+        if named and not PLAIN_ENCODING.fullmatch(named[1]):
+            raise _malformed(narrow.count(b"\n", 0, found.start()) + 1)
 
 
 def _parse(content: bytes | str) -> Element:
@@ -76,8 +94,6 @@ def _undeclared(content: bytes) -> str:
             raise _malformed(content.count(b"\n", 0, place) + 1) from None
 
     for found in PROLOGUE.finditer(content):
-        if found["doctype"]:
-            raise _with_doctype()
         if declaration := found["declaration"]:
             decode(found.start())
             pieces.append("\n" * declaration.count(b"\n"))

@@ -18,11 +18,14 @@ def note_tick(now: datetime) -> None:
     can_commit = not alarms.lacks_its_standby()
     with transaction.atomic():
         commit_without_the_standby(only_this_time=True)
-        times = {"real_time": wall_clock(), "site_time": now}
-        beat, _is_new = Heartbeat.objects.update_or_create(pk=1, defaults=times)
+        beat, _is_new = Heartbeat.objects.select_for_update().get_or_create(
+            pk=1, defaults={"real_time": wall_clock(), "site_time": now}
+        )
+        # A clock that steps back must not undo a midnight that has passed.
+        beat.real_time, beat.site_time = wall_clock(), max(now, beat.site_time)
         if can_commit:
             beat.up_since, beat.up_until = _up_since(beat, now), now
-            beat.save(update_fields=["up_since", "up_until"])
+        beat.save()
 
 
 def up_since(now: datetime, working_since: datetime) -> datetime:

@@ -66,6 +66,9 @@ class ExactJSONParser(BaseParser):
     ) -> Any:
         content = stream.read(MAX_JSON_BYTES + 1)
         limits.require_size(len(content), MAX_JSON_BYTES)
+        objects = content.count(b"{") + content.count(b"[")
+        if objects > limits.MAX_JSON_OBJECTS or content.count(b",") > limits.MAX_NODES:
+            raise Invalid("The body has too many values. Send a file instead.")
         try:
             return json.loads(content, parse_float=str, parse_int=str, parse_constant=str)
         except (ValueError, RecursionError) as error:

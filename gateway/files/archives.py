@@ -17,6 +17,15 @@ def is_archive(content: bytes) -> bool:
     return content.startswith((b"PK\x03\x04", b"PK\x05\x06"))
 
 
+def opened(content: bytes) -> zipfile.ZipFile:
+    """Its list of members is read whole, so that is measured first."""
+    if content.count(b"PK\x01\x02") > limits.MAX_ARCHIVE_MEMBERS:
+        raise Invalid(
+            "The archive holds more than {limit} files.", limit=limits.MAX_ARCHIVE_MEMBERS
+        )
+    return zipfile.ZipFile(io.BytesIO(content))
+
+
 def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
     """Each with its name, in the order of the names. An archive may hold archives of files."""
     unpacked = 0
@@ -31,7 +40,7 @@ def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
 
 def _members(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        with opened(content) as archive:
             members = [
                 one
                 for one in archive.infolist()

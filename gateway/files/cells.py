@@ -1,7 +1,7 @@
 """What a spreadsheet's cell can be, beyond plain text, a number or a date."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -57,6 +57,8 @@ class Grid(NamedTuple):
     delimiter: str
     rows: Rows
     sheet: str = ""
+    # The lines that the sheet does not show. Each is known by the time that its row is read.
+    hidden: Container[int] = ()
 
 
 @dataclass(frozen=True, slots=True)
@@ -120,6 +122,13 @@ class Merged:
     def __str__(self) -> str:
         """Only the first cell has content of its own."""
         return "" if self.is_below or self.is_beside else str(self.value)
+
+
+def too_sparse() -> Invalid:
+    return Invalid(
+        "The workbook is too large to read. Delete what lies far from the table, or save the "
+        "table as CSV."
+    )
 
 
 def too_wide() -> Invalid:

@@ -9,7 +9,7 @@ from contextlib import suppress
 
 from core.refusals import Invalid
 from gateway.files import limits, markup, xls, xlsx
-from gateway.files.cells import Grid
+from gateway.files.cells import Grid, Rows, too_sparse
 
 DELIMITERS = ",;\t|"
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -25,24 +25,52 @@ DECLARED_ENCODING = re.compile(rb"""(?:charset|encoding)\s*=\s*["']?([\w-]{1,20}
 
 
 def grids(content: bytes, max_rows: int = limits.MAX_ROWS) -> Iterator[Grid]:
-    limits.require_size(len(content))
-    if content.startswith((ZIP, OLD_EXCEL)):
-        yield from (xlsx if content.startswith(ZIP) else xls).sheets(content)
-        return
-    if _is_markup(content):
+    most_bytes = limits.most_bytes(max_rows)
+    limits.require_size(len(content), most_bytes)
+    if content.startswith(ZIP):
+        unpacked = most_bytes * limits.MAX_UNPACKED_BYTES // limits.MAX_FILE_BYTES
+        yield from _bounded(xlsx.sheets(content, unpacked))
+    elif content.startswith(OLD_EXCEL):
         limits.require_size(len(content), limits.MAX_XML_BYTES)
-        yield from markup.sheets(_decode_markup(content))
-        return
-    most = max(max_rows, limits.MAX_ROWS)  # A smaller limit is checked as the rows are read.
-    if content.count(b"\n") > most + 1000 and content.count(b",") + content.count(b";") > most:
-        raise limits.too_many_rows(most)
-    encoding = _encoding(content)
-    for delimiter in DELIMITERS:
-        yield Grid(delimiter, _csv_rows(content, encoding, delimiter))
+        yield from _bounded(xls.sheets(content))
+    elif _is_markup(content):
+        limits.require_size(len(content), limits.MAX_XML_BYTES)
+        yield from _bounded(markup.sheets(_decode_markup(content)))
+    else:
+        # Empty lines count here. The rows that hold something are counted as they are read.
+        most = max(max_rows, limits.MAX_ROWS)
+        if content.count(b"\n") > most + 1000 or content.count(b"\r") > 2 * (most + 1000):
+            raise limits.too_many_rows(max_rows)
+        encoding = _encoding(content)
+        for delimiter in DELIMITERS:
+            yield Grid(delimiter, _csv_rows(content, encoding, delimiter))
+
+
+def _bounded(sheets: Iterator[Grid]) -> Iterator[Grid]:
+    """Empty rows and cells take no room in a workbook, but they take time to pass over."""
+    left = limits.MAX_ROWS
+
+    def counted(rows: Rows) -> Rows:
+        nonlocal left
+        for row in rows:
+            if (left := left - 1 - len(row[1]) // 32) < 0:
+                raise too_sparse()
+            yield row
+
+    for number, grid in enumerate(sheets):
+        if number == limits.MAX_SHEETS:
+            raise too_sparse()
+        yield grid._replace(rows=counted(grid.rows))
 
 
 def decode(content: bytes) -> str:
     return content.decode(_encoding(content))
+
+
+def ends_within_a_row(content: bytes) -> bool:
+    """Whether values follow the last line end, in any encoding. DOS ends a file with a mark."""
+    start = max(content.rfind(b"\n"), content.rfind(b"\r")) + 1
+    return bool(content[start:].strip(b"\0\x1a " + DELIMITERS.encode()))
 
 
 def _is_markup(content: bytes) -> bool:
@@ -69,14 +97,17 @@ def _encoding(content: bytes) -> str:
     if not marked and b"\0" in (start := content[:200]):
         # In UTF-16, half of each Latin letter, digit and separator is a zero byte.
         marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
+    decoder, place = codecs.getincrementaldecoder(marked or "utf-8")(), 0
     try:
-        content.decode(marked or "utf-8")
+        for place in range(0, len(content), limits.MEGABYTE):  # Whole, it may take four times more.
+            end = place + limits.MEGABYTE
+            decoder.decode(content[place:end], final=end >= len(content))
     except UnicodeDecodeError as error:
         if marked or not _looks_cyrillic(content):
             raise Invalid(
                 "Line {line} is not UTF-8, UTF-16, Windows-1251 or KZ-1048. Save the file as "
                 "UTF-8.",
-                line=content.count(b"\n", 0, error.start) + 1,
+                line=content.count(b"\n", 0, place + error.start) + 1,
             ) from None
         # It spells Russian exactly as Windows-1251 does, and adds the Kazakh letters.
         return "kz1048"
@@ -94,15 +125,30 @@ def _looks_cyrillic(content: bytes) -> bool:
 
 def _csv_rows(content: bytes, encoding: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
     text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
-    reader = csv.reader(text, delimiter=delimiter, skipinitialspace=True)
-    line = 1
+    line, row_length, has_ended = 1, 0, False
+
+    def lines() -> Iterator[str]:
+        nonlocal row_length, has_ended
+        while piece := text.readline(limits.MAX_ROW_CHARACTERS + 1):
+            if len(piece) > limits.MAX_ROW_CHARACTERS:
+                raise Invalid(
+                    "Line {line} is longer than {limit} characters.",
+                    line=line,
+                    limit=limits.MAX_ROW_CHARACTERS,
+                )
+            if (row_length := row_length + len(piece)) > limits.MAX_ROW_CHARACTERS:
+                raise csv.Error
+            yield piece
+        has_ended = True
+
+    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
     try:
         for cells in reader:
-            # An unclosed quote would swallow the rows after it, without a word.
-            if reader.line_num > line and _swallows_rows(cells, delimiter):
+            # An unclosed quote would swallow the rows after it, or hide that the file is cut off.
+            if has_ended or (reader.line_num > line and _swallows_rows(cells, delimiter)):
                 raise csv.Error
             yield line, cells
-            line = reader.line_num + 1
+            line, row_length = reader.line_num + 1, 0
     except csv.Error:
         raise Invalid(
             "Line {line} cannot be read: a quotation mark is not closed.", line=line

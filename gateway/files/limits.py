@@ -14,6 +14,22 @@ MAX_MESSAGES = 20_000
 MAX_FILE_BYTES = 400 * MEGABYTE
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
 MAX_XML_BYTES = 50 * MEGABYTE
+# Elements, texts and attributes of XML that is parsed whole, at 128 bytes of memory each.
+MAX_NODES = 4_000_000
+# Of XML that is read a row at a time, between the ends of two rows.
+MAX_PIECE_BYTES = 4 * MEGABYTE
+MAX_JSON_OBJECTS = 500_000
+MAX_ROW_CHARACTERS = 100_000
+MAX_HEADER_COLUMNS = 500
+MAX_SHEETS = 200
+MAX_ARCHIVE_MEMBERS = 10_000
+# A real workbook is packed some twenty times.
+MAX_PACKING = 200
+
+
+def most_bytes(max_rows: int) -> int:
+    """A file that may have few rows need not be large."""
+    return min(MAX_FILE_BYTES, max(MAX_XML_BYTES, max_rows * MEGABYTE // 2500))
 
 
 def require_size(size: int, limit: int = MAX_FILE_BYTES) -> None:

@@ -12,6 +12,7 @@ from lxml import etree
 
 from core import signs, spelling
 from core.refusals import Invalid
+from gateway.files import limits, trees
 from gateway.files.cells import (
     MAX_COLUMNS,
     Area,
@@ -27,31 +28,36 @@ from gateway.files.cells import (
     too_wide,
     with_merges,
 )
-from gateway.files.xlsx import damaged
+from gateway.files.xlsx import MOST_LINES, damaged
 
 SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
 SS = f"{{{SPREADSHEET}}}"
 NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*'|(?:\\.|[^;])*)""")
 CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*\{([^{}]*)\}")
 CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
+NOT_DISPLAYED = re.compile(r"display\s*:\s*none", re.IGNORECASE)
 CHUNK = 65_536
 
 
 def sheets(text: str) -> Iterator[Grid]:
+    if text.count("<") - text.count("</") > limits.MAX_NODES:
+        raise trees.too_many_elements()
     if re.search(r"<(\w+:)?Workbook[\s>]", text[:5000]) and SPREADSHEET in text[:5000]:
         yield from _xml_sheets(text)
     else:
-        yield Grid("", _html_rows(text), "HTML")
+        parser = _Tables()
+        yield Grid("", _html_rows(text, parser), "HTML", parser.hidden)
 
 
-def _html_rows(text: str) -> Rows:
+def _html_rows(text: str, parser: "_Tables") -> Rows:
     """As in Excel, the page's tables stand one under another on a single sheet."""
-    parser = _Tables()
     for start in range(0, len(text), CHUNK):
         try:
             parser.feed(text[start : start + CHUNK])
         except AssertionError:  # How the parser refuses a malformed declaration.
             raise damaged() from None
+        if len(parser.rawdata) > limits.MEGABYTE:  # A tag or a comment that never ends.
+            raise damaged()
         yield from parser.done
         parser.done = []
     if parser.depth or not parser.line:
@@ -68,6 +74,8 @@ class _Tables(HTMLParser):
         self.text: list[str] = []
         self.code: list[str] | None = None
         self.formats: dict[str, str] = {}
+        self.hiding_classes: set[str] = set()
+        self.hidden: set[int] = set()
         self.merger = Merger()
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
@@ -76,6 +84,8 @@ class _Tables(HTMLParser):
             self.depth += tag == "table"
         if tag == "tr" or (tag in ("td", "th") and self.row is None):
             self.row, self.column, self.line = [], 0, self.line + 1
+        if tag == "tr" and self._is_hidden({name: value or "" for name, value in attrs}):
+            self.hidden.add(self.line)
         if tag in ("td", "th"):
             self._end_cell()
             self.cell, self.text = {name: value or "" for name, value in attrs}, []
@@ -99,6 +109,8 @@ class _Tables(HTMLParser):
         elif tag in ("style", "script"):
             for name, rules in CSS_CLASS.findall("".join(self.code or ())):
                 self.formats[name] = _number_format(rules) or self.formats.get(name, "")
+                if NOT_DISPLAYED.search(rules):
+                    self.hiding_classes.add(name)
             self.code = None
 
     def handle_data(self, data: str) -> None:
@@ -106,6 +118,10 @@ class _Tables(HTMLParser):
             self.code.append(data)
         elif self.cell is not None:
             self.text.append(data)
+
+    def _is_hidden(self, row: dict[str, str]) -> bool:
+        by_class = not self.hiding_classes.isdisjoint(row.get("class", "").split())
+        return by_class or "hidden" in row or bool(NOT_DISPLAYED.search(row.get("style", "")))
 
     def _read_input(self, box: dict[str, str | None]) -> None:
         kind = (box.get("type") or "text").lower()
@@ -185,16 +201,11 @@ def _number_format(style: str) -> str:
 def _xml_sheets(text: str) -> Iterator[Grid]:
     if "<!DOCTYPE" in text:
         raise too_wide()
-    events = etree.iterparse(
-        io.BytesIO(text.lstrip().encode()),
-        tag=(f"{SS}Style", f"{SS}Row", f"{SS}Worksheet"),
-        encoding="utf-8",
-        resolve_entities=False,
-    )
+    tags = (f"{SS}Style", f"{SS}Row", f"{SS}Worksheet")
     formats: dict[str, str] = {}
     sheet = _XmlSheet(formats)
     try:
-        for _event, element in events:
+        for element in trees.pieces(io.BytesIO(text.lstrip().encode()), tags):
             if element.tag == f"{SS}Style":
                 own = element.find(f"{SS}NumberFormat")
                 formats[element.get(f"{SS}ID")] = (
@@ -207,9 +218,8 @@ def _xml_sheets(text: str) -> Iterator[Grid]:
             else:
                 if "Hidden" not in element.findtext("{*}WorksheetOptions/{*}Visible", ""):
                     rows = with_merges(iter(sheet.rows), sheet.areas)
-                    yield Grid("", rows, element.get(f"{SS}Name", ""))
+                    yield Grid("", rows, element.get(f"{SS}Name", ""), sheet.hidden)
                 sheet = _XmlSheet(formats)
-            element.clear()
     except (etree.LxmlError, ValueError):
         raise damaged() from None
 
@@ -219,6 +229,7 @@ class _XmlSheet:
         self.formats = formats
         self.rows: list[tuple[int, list[Any]]] = []
         self.areas: list[Area] = []
+        self.hidden: set[int] = set()
         self.column_styles: dict[int, str] = {}
         self.line = 0
 
@@ -226,7 +237,7 @@ class _XmlSheet:
         if not self.line:
             self._read_columns(row.getparent())
         line = int(row.get(f"{SS}Index", self.line + 1))
-        if line <= self.line:
+        if not self.line < line <= MOST_LINES:
             raise damaged()
         cells: list[Any] = []
         column = 0
@@ -241,6 +252,8 @@ class _XmlSheet:
                 self.areas.append(Area(line, column, line + down, column + across))
             column += across + 1
         self.rows.append((line, cells))
+        if row.get(f"{SS}Hidden") == "1":
+            self.hidden.add(line)
         self.line = line + int(row.get(f"{SS}Span", 0))
 
     def _read_columns(self, table: Any) -> None:

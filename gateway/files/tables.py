@@ -15,7 +15,7 @@ from core.phrases import Phrase, say
 from core.refusals import Invalid, Refusal
 from gateway.files import limits
 from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows
-from gateway.files.grids import grids
+from gateway.files.grids import ends_within_a_row, grids
 from gateway.files.style import Style, is_spoilt
 
 # A title, notes and empty rows may stand above the header.
@@ -52,8 +52,13 @@ class Table:
 
 
 def read_table(
-    content: bytes, fields: Sequence[Field[Any]], max_rows: int = limits.MAX_ROWS
+    content: bytes,
+    fields: Sequence[Field[Any]],
+    max_rows: int = limits.MAX_ROWS,
+    *,
+    may_be_cut: bool = False,
 ) -> Table:
+    """`may_be_cut` is for a file whose sender has not shown that it was sent to its end."""
     grid, header, other_sheets = _find_table(content, fields, max_rows)
     by_column = {one.column: one for one in fields}
     places = [place for place, name in enumerate(header) if name in by_column]
@@ -61,6 +66,18 @@ def read_table(
     table.ignored_columns = [name for name in header if name and name not in (*by_column, "at")]
     rows = _below_headers(grid, header, fields)
     cells = _read_columns(grid._replace(rows=rows), header, places, table, max_rows)
+    if hidden := [str(line) for line in table.lines if line in grid.hidden]:
+        raise Invalid(
+            "A filter or the like hides these lines: {lines} ({count} in all). Show them, or "
+            "delete them.",
+            lines=hidden[:20],
+            count=len(hidden),
+        )
+    if may_be_cut and grid.delimiter and table.lines and ends_within_a_row(content):
+        table.faults[table.lines[-1]] = Invalid(
+            "The last row has no line end, so it may have been cut off. End it with one, or "
+            "upload the file as .part and rename it."
+        )
 
     typed = [(by_column[name], column) for name, column in zip(table.columns, cells, strict=True)]
     for one, column in () if grid.delimiter else typed:
@@ -137,6 +154,8 @@ def _from_first_value(rows: Rows) -> Rows | None:
 
 
 def _is_filled(cells: Sequence[Any]) -> bool:
+    if cells and cells[0] == "" and cells.count("") == len(cells):  # Quick over many empty ones.
+        return False
     return any(str(cell).strip(" \t\xa0\x1a") for cell in cells)
 
 
@@ -152,7 +171,7 @@ def _below_headers(grid: Grid, header: list[str], fields: Sequence[Field[Any]]) 
     # To keep long files quick, a row is looked at only if its text has a word of the header.
     clue = max(re.findall("[a-z]+", " ".join(required)), key=len, default="")
     as_text: Callable[[Sequence[Any]], str] = "".join if grid.delimiter else repr
-    for line, cells in grid.rows:
+    for line, cells in (row for row in grid.rows if _is_filled(row[1])):
         if clue in as_text(cells).lower() and required <= set(names := list(map(_name, cells))):
             if read == [(place, name) for place, name in enumerate(names) if name in known]:
                 continue
@@ -200,6 +219,12 @@ class _HeaderSearch:
             self.unreadable = self.unreadable or refusal
 
     def _check(self, line: int, cells: Sequence[Any], names: list[str]) -> None:
+        if any(names[limits.MAX_HEADER_COLUMNS :]):
+            raise Invalid(
+                "Line {line}: the header has more than {limit} columns.",
+                line=line,
+                limit=limits.MAX_HEADER_COLUMNS,
+            )
         for one in self.fields:
             if names.count(one.column) > 1:
                 raise Invalid(
@@ -257,7 +282,7 @@ def _read_columns(
     columns: list[list[Any]] = [[] for _ in places]
     cleaners = [_Cleaned() for _ in places]
     width = max(place for place, name in enumerate(header) if name) + 1
-    rows, nameless = _filled_rows(grid, width, table), set()
+    rows, nameless = _squared_rows(grid, width, table), set()
     while chunk := list(islice(rows, 20_000)):
         if len(table.lines) > max_rows:
             raise limits.too_many_rows(max_rows)
@@ -271,17 +296,25 @@ def _read_columns(
     return columns
 
 
-def _filled_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]]:
+def _squared_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]]:
+    too_few = Invalid(
+        "The row has fewer values than the header has columns, so it may have been cut off. An "
+        "empty value needs its “{mark}” too.",
+        mark=grid.delimiter,
+    )
+    too_many = Invalid(
+        "The row has more values than the header has columns. Put a value that holds "
+        "“{mark}” in quotes.",
+        mark=grid.delimiter,
+    )
     for line, cells in grid.rows:
-        if not _is_filled(cells):
-            continue
         if len(cells) < width:
+            if grid.delimiter:  # Left empty, a lost amount would make a delivery free of payment.
+                table.faults[line] = too_few
             cells = [*cells, *[""] * (width - len(cells))]
-        elif len(cells) > width and grid.delimiter and any(cell.strip() for cell in cells[width:]):
-            table.faults[line] = Invalid(
-                "The row has more values than the header has columns. Put a value that holds "
-                "“{mark}” in quotes.",
-                mark=grid.delimiter,
-            )
+        elif len(cells) > width and grid.delimiter:
+            if "".join(cells[width:]).strip():
+                table.faults[line] = too_many
+            cells = cells[:width]
         table.lines.append(line)
         yield cells

@@ -2,11 +2,13 @@
 
 import io
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import xlrd
 
-from gateway.files.cells import Area, Broken, Grid, Rows, formatted, with_merges
+from gateway.files import limits
+from gateway.files.cells import Area, Broken, Grid, Rows, formatted, too_sparse, with_merges
 from gateway.files.xlsx import damaged
 
 # These built-in formats show the viewer's own currency, for which xlrd puts a dollar.
@@ -14,21 +16,38 @@ LOCAL_CURRENCY = {xlrd.formatting.std_format_strings[key] for key in (5, 6, 7, 8
 
 
 def sheets(content: bytes) -> Iterator[Grid]:
-    try:
+    with _refusing_damage():
         book = xlrd.open_workbook(
-            file_contents=content, formatting_info=True, ragged_rows=True, logfile=io.StringIO()
+            file_contents=content,
+            formatting_info=True,
+            ragged_rows=True,
+            on_demand=True,
+            logfile=io.StringIO(),
         )
         formats = [book.format_map[style.format_key].format_str or "" for style in book.xf_list]
-    except Exception:  # xlrd meets damage with whatever error the bytes happen to cause.
-        raise damaged() from None
     formats = ["" if one in LOCAL_CURRENCY else one for one in formats]
-    for sheet in book.sheets():
+    if book.nsheets > limits.MAX_SHEETS:
+        raise too_sparse()
+    # One at a time, since a sheet is laid out in full however few values it has.
+    for number in range(book.nsheets):
+        with _refusing_damage():
+            sheet = book.sheet_by_index(number)
+        book.unload_sheet(number)
         if not sheet.visibility:
             areas = [
                 Area(top + 1, left, bottom, right - 1)
                 for top, bottom, left, right in sheet.merged_cells
             ]
-            yield Grid("", with_merges(_rows(sheet, formats), areas), sheet.name)
+            hidden = {row + 1 for row, look in sheet.rowinfo_map.items() if look.hidden}
+            yield Grid("", with_merges(_rows(sheet, formats), areas), sheet.name, hidden)
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except Exception:  # xlrd meets damage with whatever error the bytes happen to cause.
+        raise damaged() from None
 
 
 def _rows(sheet: Any, formats: list[str]) -> Rows:

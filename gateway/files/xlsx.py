@@ -5,23 +5,27 @@ has any of those is also streamed beside it, a row at a time.
 """
 
 import io
+import logging
 import posixpath
 import re
+import subprocess
+import sys
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
+from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile, ZipFile
+from zipfile import BadZipFile
 
 from lxml import etree
 from openpyxl.utils import column_index_from_string
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from core.refusals import Invalid
-from gateway.files import limits
+from gateway.files import archives, limits, trees
 from gateway.files.cells import (
     Area,
     Broken,
@@ -31,15 +35,21 @@ from gateway.files.cells import (
     Rows,
     look_of,
     put,
+    too_sparse,
     too_wide,
     with_merges,
 )
 
-# Calamine lays a sheet out in full, so one stray cell far to the right could exhaust memory.
+log = logging.getLogger(__name__)
+
+TRIAL = str(Path(__file__).with_name("trial.py"))
 FAR_CELL_OR_DTD = re.compile(
-    rb"""<!DOCTYPE|<(?:\w+:)?c\s[^>]*?r=["'](?:[B-Z][A-Z]|[A-Z]{3,})\d+["'][^>]*(?<!/)>"""
+    rb"""<!DOCTYPE|<(?:\w+:)?c\s[^<>]{0,99}?"""
+    rb"""r=["'](?:[B-Z][A-Z]|[A-Z]{3})\d+["'][^<>]{0,99}(?<!/)>"""
 )
 ERROR_OR_FORMULA = (rb'"e"', rb"'e'", rb"<f[\s>/]", rb":f[\s>/]")
+HIDING = (rb"""hidden\s*=\s*["'][1t]""", rb"""ht\s*=\s*["']0""")
+MOST_LINES = 1_048_576
 # The other built-in formats take their currency from the viewer's computer, so they state none.
 BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 DAMAGE = (
@@ -66,27 +76,35 @@ def _refusing_damage() -> Iterator[None]:
         raise damaged() from None
 
 
-def sheets(content: bytes) -> Iterator[Grid]:
+def sheets(content: bytes, most_unpacked: int) -> Iterator[Grid]:
     with _refusing_damage():
-        book = _Workbook(content)
-        visible = book.visible_parts()
-    for name, part in visible.items():
-        yield Grid("", book.rows(name, part), name)
+        book = _Workbook(content, most_unpacked)
+    for name, part in book.visible.items():
+        hidden: set[int] = set()
+        yield Grid("", book.rows(name, part, hidden), name, hidden)
 
 
 class _Workbook:
-    def __init__(self, content: bytes) -> None:
-        self.archive = ZipFile(io.BytesIO(content))
+    def __init__(self, content: bytes, most_unpacked: int) -> None:
+        self.archive = archives.opened(content)
+        unpacked = sum(part.file_size for part in self.archive.infolist())
+        limits.require_size(unpacked, most_unpacked)
+        if unpacked > max(limits.MAX_PIECE_BYTES, limits.MAX_PACKING * len(content)):
+            raise too_sparse()
         self._inspect()
-        self.values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.outline = self._parse("xl/workbook.xml")
+        self.visible = self._visible_parts()
+        if len(set(self.visible.values())) < len(self.visible):
+            raise damaged()
+        _try_elsewhere(content, unpacked, list(self.visible)[: limits.MAX_SHEETS])
+        self.values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.looks = self._looks()
         # A program that cannot calculate stores 0 for each formula, and leaves the rest to Excel.
         self.is_uncalculated = any(
             one.get("fullCalcOnLoad") in ("1", "true") for one in self.outline.iter("{*}calcPr")
         )
 
-    def visible_parts(self) -> dict[str, str]:
+    def _visible_parts(self) -> dict[str, str]:
         parts = {
             one.get("Id"): posixpath.normpath(posixpath.join("/xl", one.get("Target", "")))[1:]
             for one in self._parse("xl/_rels/workbook.xml.rels").iter("{*}Relationship")
@@ -100,15 +118,15 @@ class _Workbook:
             if attribute.endswith("}id") and value in parts
         }
 
-    def rows(self, name: str, part: str) -> Rows:
+    def rows(self, name: str, part: str, hidden: set[int]) -> Rows:
         with _refusing_damage():
             sheet = self.values.get_sheet_by_name(name)
             rows = _plain_rows(sheet)
-            clues = list(ERROR_OR_FORMULA)
+            clues = [*ERROR_OR_FORMULA, *HIDING]
             if self.looks:
                 clues.append(rf"""s=["'](?:{"|".join(self.looks)})["']""".encode())
             if "0" in self.looks or self._holds(part, [re.compile(clue) for clue in clues]):
-                rows = _corrected(rows, self._corrections(part))
+                rows = _corrected(rows, self._corrections(part, hidden))
             areas = [
                 Area(top + 1, left, bottom + 1, right)
                 for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
@@ -116,8 +134,6 @@ class _Workbook:
             yield from with_merges(rows, areas) if areas else rows
 
     def _inspect(self) -> None:
-        unpacked = sum(part.file_size for part in self.archive.infolist())
-        limits.require_size(unpacked, limits.MAX_UNPACKED_BYTES)
         if "xl/workbook.xml" not in self.archive.namelist():
             raise Invalid("This archive is not an Excel workbook. Send CSV, xlsx or xls.")
         if any(self._holds(part, [FAR_CELL_OR_DTD]) for part in self.archive.namelist()):
@@ -134,7 +150,8 @@ class _Workbook:
 
     def _parse(self, part: str) -> Any:
         limits.require_size(self.archive.getinfo(part).file_size, limits.MAX_XML_BYTES)
-        return etree.fromstring(self.archive.read(part), etree.XMLParser(resolve_entities=False))
+        trees.require_few_nodes(content := self.archive.read(part))
+        return etree.fromstring(content, etree.XMLParser(resolve_entities=False, encoding="utf-8"))
 
     def _looks(self) -> dict[str, Look]:
         """By the number of each style that changes a number's meaning."""
@@ -151,11 +168,17 @@ class _Workbook:
             if (look := look_of(formats.get(style.get("numFmtId"), "")))
         }
 
-    def _corrections(self, part: str) -> Rows:
+    def _corrections(self, part: str, hidden: set[int]) -> Rows:
         line = 0
         with self.archive.open(part) as file:
-            for _event, row in etree.iterparse(file, tag="{*}row", resolve_entities=False):
+            for row in trees.pieces(file, ["{*}row", "{*}sheetData"]):
+                if row.tag.endswith("sheetData"):
+                    return
                 line, column = int(row.get("r", line + 1)), -1
+                if line > MOST_LINES:
+                    raise damaged()
+                if row.get("hidden") in ("1", "true") or float(row.get("ht", 1)) == 0:
+                    hidden.add(line)
                 namespace = row.tag.removesuffix("row")
                 found = []
                 for cell in row:
@@ -165,11 +188,7 @@ class _Workbook:
                         column += 1
                     if value := self._correction(cell, namespace):
                         found.append((column, value))
-                row.clear()
-                while row.getprevious() is not None:
-                    del row.getparent()[0]
-                if found:
-                    yield line, found
+                yield line, found
 
     def _correction(self, cell: Any, namespace: str) -> Broken | Formatted | None:
         kind, stored, is_formula = cell.get("t", "n"), None, False
@@ -189,6 +208,18 @@ class _Workbook:
         if kind == "n" and stored and (look := self.looks.get(cell.get("s", "0"))):
             return Formatted(float(stored), look)
         return None
+
+
+def _try_elsewhere(content: bytes, unpacked: int, names: list[str]) -> None:
+    """It may take memory and time in proportion to what it holds."""
+    allowed = (150 * limits.MEGABYTE + 3 * unpacked, 5 + unpacked // (5 * limits.MEGABYTE))
+    command = [sys.executable, "-P", TRIAL, *map(str, allowed), *names]
+    outcome = subprocess.run(command, input=content, capture_output=True, check=False)
+    if outcome.returncode < 0 or b"MemoryError" in outcome.stderr:
+        raise too_sparse()
+    if outcome.returncode:
+        log.warning("A workbook could not be opened: %s", outcome.stderr[-500:])
+        raise damaged()
 
 
 def _plain_rows(sheet: CalamineSheet) -> Rows:

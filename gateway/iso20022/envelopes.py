@@ -1,6 +1,7 @@
 """Finding the messages of a file, each with its header, whatever they are wrapped in."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import NamedTuple
 
 from core.fields import quotable
@@ -26,10 +27,8 @@ class Message(NamedTuple):
 
 def messages_in(content: bytes) -> list[Message]:
     root = xml.parse(content)
-    if not (messages := list(_among([root]))):
+    if not (messages := _listed(_among([root]))):
         raise not_ours()
-    if len(messages) > limits.MAX_MESSAGES:
-        raise limits.too_many_rows(limits.MAX_MESSAGES)
     counts = (
         xml.text(entry, "NbOfDocs")
         for entry in root.iter("MnfstData")
@@ -49,6 +48,19 @@ def not_ours(name: str = "") -> Invalid:
     return Invalid("This is neither a sese.023 nor a sese.020 message.", field=quotable(name))
 
 
+def _listed(messages: Iterator[Message]) -> list[Message]:
+    if len(found := list(islice(messages, limits.MAX_MESSAGES + 1))) > limits.MAX_MESSAGES:
+        raise limits.too_many_rows(limits.MAX_MESSAGES)
+    return found
+
+
+def _children(element: Element) -> list[Element]:
+    """A message may come with a header and a line of the manifest."""
+    if len(element) > 3 * limits.MAX_MESSAGES + 100:
+        raise limits.too_many_rows(limits.MAX_MESSAGES)
+    return list(element)
+
+
 def _among(siblings: list[Element]) -> Iterator[Message]:
     if [one.tag for one in siblings] == ["Document", HEADER]:
         siblings = siblings[::-1]
@@ -58,7 +70,7 @@ def _among(siblings: list[Element]) -> Iterator[Message]:
             if header is not None:
                 yield Message(header.sourceline, header, None)
             header = element
-        elif found := list(_within(element)):
+        elif found := _listed(_within(element)):
             yield from (one._replace(header=header) if one.header is None else one for one in found)
             header = None
     if header is not None:
@@ -69,9 +81,9 @@ def _within(element: Element) -> Iterator[Message]:
     if element.tag in (INSTRUCTION, CANCELLATION):
         yield Message(element.sourceline, element, None)
     elif element.tag == "Document" and element.find(".//Document") is None:
-        for body in list(element) or [element]:
+        for body in _children(element) or [element]:
             yield Message(body.sourceline, body, None)
-    elif found := list(_among(list(element))):
+    elif found := _listed(_among(_children(element))):
         yield from found
     elif element.tag == "Pyld":  # Whatever it carries, it is not passed over.
         yield Message(element.sourceline, element, None)

@@ -1,0 +1,39 @@
+"""Parsed, XML can take sixty times its size. So it is measured first, or read a piece at a time."""
+
+from collections.abc import Iterator, Sequence
+from typing import IO, Any
+
+from lxml import etree
+
+from core.refusals import Invalid
+from gateway.files import limits
+
+BLOCK = 65_536
+
+
+def too_many_elements() -> Invalid:
+    return Invalid("The file has too many XML elements. Split it.")
+
+
+def require_few_nodes(text: bytes) -> None:
+    """Any tag may be followed by a text, and an attribute is two nodes."""
+    if 2 * text.count(b"<") - text.count(b"</") + 2 * text.count(b"=") > limits.MAX_NODES:
+        raise too_many_elements()
+
+
+def pieces(file: IO[bytes], tags: Sequence[str]) -> Iterator[Any]:
+    """Each such element once it has ended. It is then forgotten, with all that came before it."""
+    parser = etree.XMLPullParser(tag=tags, resolve_entities=False, encoding="utf-8")
+    held = 0
+    while block := file.read(BLOCK):
+        if (held := held + len(block)) > limits.MAX_PIECE_BYTES:
+            raise too_many_elements()
+        parser.feed(block)
+        for _event, element in parser.read_events():
+            yield element
+            element.clear()
+            for one in (element, *element.iterancestors()):
+                while one.getprevious() is not None and one.getparent() is not None:
+                    del one.getparent()[0]
+            held = 0
+    parser.close()

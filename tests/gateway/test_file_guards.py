@@ -1,0 +1,108 @@
+"""A file that is cut off, hides rows, or is made to exhaust the machine is not taken on trust."""
+
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+import xlwt
+from openpyxl import load_workbook
+
+from gateway.files.tables import read_table
+from tests.gateway.test_spreadsheets import AMOUNT, HEADER, NAME, faults, xlsx
+from tests.market import ROOT, refused
+
+ROWS = [HEADER, ["A", 1], ["B", 2], ["", ""], ["C", 3]]
+HIDDEN = (3, 4, 5)
+
+
+@pytest.mark.slow
+def test_each_bomb_is_refused_with_its_cause_within_a_gigabyte():
+    run = subprocess.run(
+        [sys.executable, "-m", "tests.gateway.bombs"], cwd=ROOT, capture_output=True, check=False
+    )
+    assert not run.returncode, run.stderr.decode()
+    causes = {
+        "a far cell": "too large to read",
+        "one long text in every cell": "too large to read",
+        "empty styles": "too many XML elements",
+        "an endless row": "too many XML elements",
+        "a row of commas": "Line 2 is longer than",
+        "a row of quoted line ends": "Line 2 cannot be read",
+        "empty lines": "more than 20,000 rows",
+        "a wide header": "more than 500 columns",
+        "empty HTML cells": "too many XML elements",
+        "an HTML tag that never ends": "damaged",
+        "attributes in an XML spreadsheet": "too many XML elements",
+        "empty elements": "too many XML elements",
+        "empty elements in UTF-16": "too many XML elements",
+        "elements in UTF-7": "not well-formed",
+        "as many elements as are allowed": "more than 20,000 rows",
+        "a document type": "document type",
+        "empty objects": "too many values",
+    }
+    outcomes = json.loads(run.stdout)
+    assert {name: text for name, text in outcomes.items() if causes[name] not in text} == {}
+
+
+def test_a_row_that_ends_early_is_refused_and_an_empty_last_value_is_not():
+    [(line, fault)] = faults(b"name,amount\nA\nB,\nC,3\n").items()
+    assert line == 2 and "fewer values" in fault
+
+
+def test_a_file_that_ends_inside_quotes_is_refused():
+    with refused("invalid", "Line 3 cannot be read"):
+        faults(b'name,amount\nA,"1 000"\nB,"1 0')
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
+@pytest.mark.parametrize(("end", "doubted"), [("", [3]), ("\n", []), ("\r\n\x1a", []), ("\n,", [])])
+def test_a_last_row_that_may_be_cut_needs_its_line_end(encoding, end, doubted):
+    content = f"name,amount\nA,1000\nB,10{end}".encode(encoding)
+    assert list(read_table(content, [NAME, AMOUNT], may_be_cut=True).faults) == doubted
+    assert not faults(content)
+
+
+def filtered_xlsx():
+    book, buffer = load_workbook(io.BytesIO(xlsx(*ROWS))), io.BytesIO()
+    for line in HIDDEN:
+        book.active.row_dimensions[line].hidden = True
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def filtered_xls():
+    book, buffer = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Sheet")
+    for line, row in enumerate(ROWS, start=1):
+        sheet.row(line - 1).hidden = line in HIDDEN
+        for column, value in enumerate(row):
+            sheet.write(line - 1, column, value)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def marked_up(page, row, cell, hiding):
+    rows = (
+        row.format(hiding * (line in HIDDEN), "".join(map(cell.format, cells)))
+        for line, cells in enumerate(ROWS, start=1)
+    )
+    return page.format("".join(rows)).encode()
+
+
+def filtered_html():
+    return marked_up("<table>{}</table>", "<tr {}>{}</tr>", "<td>{}</td>", "style='display:none'")
+
+
+def filtered_xml():
+    space = "urn:schemas-microsoft-com:office:spreadsheet"
+    page = f'<Workbook xmlns="{space}" xmlns:ss="{space}"><Worksheet><Table>{{}}</Table>'
+    cell = '<Cell><Data ss:Type="String">{}</Data></Cell>'
+    return marked_up(f"{page}</Worksheet></Workbook>", "<Row {}>{}</Row>", cell, 'ss:Hidden="1"')
+
+
+@pytest.mark.parametrize("save", [filtered_xlsx, filtered_xls, filtered_html, filtered_xml])
+def test_hidden_rows_that_hold_something_refuse_the_file_and_are_named(save):
+    with refused("invalid", "hides these lines: 3, 5 (2 in all)"):
+        faults(save())
