@@ -6,7 +6,7 @@ They are kept in the broker's Redis. While it is away, nothing is kept and nothi
 from contextlib import suppress
 from typing import Any
 
-from django.core.cache import caches
+from django.core.cache import BaseCache, caches
 from redis import RedisError
 
 HOUR = 3600
@@ -33,3 +33,16 @@ def put_if_absent(name: str, value: object, seconds: int | None = HOUR) -> bool:
 def forget(name: str) -> None:
     with suppress(RedisError):
         caches["hints"].delete(name)
+
+
+def count(name: str, seconds: int) -> int:
+    """How often it has now been counted. Without the broker, each host counts for itself."""
+
+    def counted_in(cache: BaseCache) -> int:
+        with suppress(ValueError):  # It has expired between the two calls.
+            return 1 if cache.add(name, 1, seconds) else cache.incr(name)
+        return 1
+
+    with suppress(RedisError):
+        return counted_in(caches["hints"])
+    return counted_in(caches["default"])

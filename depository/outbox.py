@@ -13,7 +13,7 @@ from typing import NamedTuple
 from django.conf import settings
 from django.core.mail import EmailMessage, get_connection
 from django.core.mail.backends.base import BaseEmailBackend
-from django.db.models import QuerySet
+from django.db.models import Min, QuerySet
 from django.utils import translation
 
 from core import site
@@ -100,10 +100,14 @@ def _letters(now: datetime) -> Iterator[Letter]:
 
 
 def _news() -> Iterator[Letter]:
+    """Participants take turns, a mail each, so that one's flood delays nobody else's."""
     unmailed = Notice.objects.filter(mailed=False).order_by("pk")
+    parties: list[str] = []
     for _turn in range(BATCH):
-        if not (first := unmailed.first()):
+        if not (parties := parties or _latest_first(unmailed)):
             return
+        if not (first := unmailed.filter(party=parties.pop()).first()):
+            continue
         if first.bundle and notices.is_gathering(first.bundle):
             unmailed = unmailed.exclude(bundle=first.bundle)
             continue
@@ -111,6 +115,11 @@ def _news() -> Iterator[Letter]:
         last = bundle.latest("pk")
         yield from (letter._replace(start=first.pk) for letter in _letters_of(last))
         bundle.filter(pk__lte=last.pk).update(mailed=True)
+
+
+def _latest_first(unmailed: QuerySet[Notice]) -> list[str]:
+    by_party = unmailed.values("party").annotate(first=Min("pk")).order_by("-first")
+    return [one["party"] for one in by_party]
 
 
 def _bundled_with(notice: Notice) -> QuerySet[Notice]:

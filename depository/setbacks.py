@@ -1,7 +1,9 @@
 """What every outbox does with an item that fails: note it, go on, and try it again later."""
 
 import logging
-from collections.abc import Collection, Iterator
+import time
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, timedelta
 from typing import TypeVar
@@ -21,7 +23,7 @@ from depository.notices import alert_staff
 M = TypeVar("M", bound=Model)
 log = logging.getLogger(__name__)
 
-BATCH = 500
+BATCH, TURN_SECONDS = 500, 1
 FIRST_PAUSE, LONGEST_PAUSE = timedelta(seconds=30), timedelta(minutes=15)
 ATTEMPTS_BEFORE_ALERT = 3
 # An alert is itself mail, and can itself be stuck.
@@ -96,6 +98,23 @@ def ready(now: datetime, outbox: str, undelivered: QuerySet[M], turns_by: str = 
         ).order_by("pk"),
         *undelivered.filter(pk__in=due).order_by("pk"),
     ]
+
+
+class Round:
+    """One pass over an outbox, in which each participant's items get only so much time."""
+
+    def __init__(self) -> None:
+        self.has_left_some = False
+
+    def through(self, items: Iterable[M]) -> Iterator[M]:
+        seconds: dict[str, float] = defaultdict(float)
+        for item in items:
+            if seconds[party := vars(item)["party"]] > TURN_SECONDS:
+                self.has_left_some = True
+                continue
+            began = time.monotonic()
+            yield item
+            seconds[party] += time.monotonic() - began
 
 
 def is_paused(now: datetime, job: str) -> bool:

@@ -41,16 +41,22 @@ def begin(actor: Actor, upload: Upload) -> int:
 
 def advance_all() -> None:
     """Whatever is done is committed with its part, so after a crash this simply goes on."""
-    for row in AccountFile.stored(RECEIVING, PENDING, PROCESSING):
-        try:
-            while _has_work(AccountFile.of(row)):
+    failed: set[int] = set()
+    # Files take turns, a part each.
+    while rows := [
+        row
+        for row in AccountFile.stored(RECEIVING, PENDING, PROCESSING)
+        if row.pk not in failed and _has_work(AccountFile.of(row))
+    ]:
+        for row in rows:
+            try:
                 with operation(TIMETABLE, site.now(), "decide_file", row.subject) as act:
                     _advance(act, AccountFile.of(Request.objects.get(pk=row.pk)))
-                row.refresh_from_db()
-        except NOT_A_ROWS_FAULT:
-            raise
-        except Exception:  # It must not hold up the other files.
-            log.exception("The file of accounts %s failed", row.reference)
+            except NOT_A_ROWS_FAULT:
+                raise
+            except Exception:  # It must not hold up the other files.
+                log.exception("The file of accounts %s failed", row.reference)
+                failed.add(row.pk)
 
 
 def close_intake(upload: Upload) -> None:

@@ -2,8 +2,9 @@
 
 import hashlib
 import re
+import time
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, timedelta
 
 from django.core.files.base import ContentFile
 from django.db.models import Q
@@ -12,6 +13,7 @@ from django.utils import translation
 from core.actors import CSD, TIMETABLE
 from core.acts import Act
 from core.clock import local
+from core.database import alone
 from depository import setbacks, statements
 from depository.models import Account, Notice, Participant, Setback
 from gateway import account_files
@@ -39,20 +41,35 @@ def mailbox(participant: str) -> str:
 
 
 def deliver(now: datetime) -> None:
-    """A file is written before it is marked, so after a crash it is only written again."""
+    """A file is written before it is marked, so after a crash it is only written again.
+
+    Each round begins afresh, so what has come meanwhile does not wait for another's backlog.
+    """
     with translation.override("en"):
-        order_payments(now)
-        file_orders(now)
-        _file_notices(now)
-        _file_results(now)
-        _file_dispatches(now)
+        while True:
+            began, turns = time.monotonic(), setbacks.Round()
+            deliver_payments(now)
+            _file_notices(now, turns)
+            _file_results(now, turns)
+            _file_dispatches(now, turns)
+            if not turns.has_left_some:
+                return
+            now += timedelta(seconds=time.monotonic() - began)
+
+
+def deliver_payments(now: datetime) -> None:
+    """These also have a task of their own, so that not even one long statement delays them."""
+    with alone("qoima.payments") as is_alone, translation.override("en"):
+        if is_alone:
+            order_payments(now)
+            file_orders(now)
 
 
 def _connected() -> set[str]:
     return set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD, None}
 
 
-def _file_notices(now: datetime) -> None:
+def _file_notices(now: datetime, turns: setbacks.Round) -> None:
     act, connected = Act.of(TIMETABLE, now), _connected()
     standards = dict(Participant.objects.values_list("pk", "messages"))
     speakers = [code for code, one in standards.items() if one == Participant.ISO_15022]
@@ -60,7 +77,7 @@ def _file_notices(now: datetime) -> None:
     waiting = Notice.objects.filter(filed=False)
     waiting.exclude(Q(party__in=connected) | as_mt).update(filed=True)
     unfiled = waiting.filter(Q(party__in=connected) | as_mt).select_related("request")
-    for notice in setbacks.ready(now, Outbox.SFTP_NOTICE, unfiled, turns_by="party"):
+    for notice in turns.through(setbacks.ready(now, Outbox.SFTP_NOTICE, unfiled, "party")):
         subject, party = f"Notice {notice.pk}", notice.party
         with setbacks.attempt(now, Outbox.SFTP_NOTICE, notice.pk, party, subject):
             if party in connected:
@@ -76,19 +93,20 @@ def _file_notices(now: datetime) -> None:
                     dispatcher.catch_up()
 
 
-def _file_dispatches(now: datetime) -> None:
+def _file_dispatches(now: datetime, turns: setbacks.Round) -> None:
     connected, waiting = _connected(), Dispatch.objects.filter(filed=False)
     waiting.exclude(party__in=connected).update(filed=True)
     unfiled = waiting.filter(party__in=connected).defer("text")
-    for one in setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled, turns_by="party"):
+    for one in turns.through(setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled, "party")):
         with setbacks.attempt(now, Outbox.SFTP_MESSAGE, one.pk, one.party, str(one)):
             _put(one.party, str(one), one.text.encode())
             Dispatch.objects.filter(pk=one.pk).update(filed=True)
 
 
-def _file_results(now: datetime) -> None:
+def _file_results(now: datetime, turns: setbacks.Round) -> None:
     finished = Upload.objects.filter(channel=SFTP, status__in=(Upload.DONE, Upload.FAILED))
-    for upload in setbacks.ready(now, Outbox.SFTP_RESULT, finished.filter(answered=False)):
+    unanswered = finished.filter(answered=False)
+    for upload in turns.through(setbacks.ready(now, Outbox.SFTP_RESULT, unanswered, "party")):
         with setbacks.attempt(now, Outbox.SFTP_RESULT, upload.pk, upload.party, upload.name):
             answer(upload.party, f"{upload.name}.{upload.pk}", _result_rows(upload))
             Upload.objects.filter(pk=upload.pk).update(answered=True)

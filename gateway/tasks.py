@@ -21,3 +21,8 @@ def decide_account_files() -> None:
 @solely
 def deliver_files() -> None:
     mailboxes.deliver(site.now())
+
+
+@shared_task
+def deliver_payments() -> None:
+    mailboxes.deliver_payments(site.now())

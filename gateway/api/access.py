@@ -12,6 +12,7 @@ from rest_framework.parsers import BaseParser
 from rest_framework.request import Request
 from rest_framework.throttling import SimpleRateThrottle
 
+from core import hints
 from core.fields import quotable
 from core.refusals import Invalid
 from depository.models import User
@@ -50,10 +51,21 @@ class TokenScheme(OpenApiAuthenticationExtension):
 
 
 class TokenThrottle(SimpleRateThrottle):
-    scope = "token"
+    """A participant has one allowance, for all its tokens and on every host."""
 
-    def get_cache_key(self, request: Request, view: object) -> str | None:
-        return f"throttle:{request.auth.digest}" if request.auth else None
+    scope = "token"
+    num_requests: int
+    duration: int
+
+    def allow_request(self, request: Request, view: object) -> bool:
+        if not request.auth:
+            return True
+        user, period = request.auth.user, int(self.timer() // self.duration)
+        caller = user.participant_id or f"staff/{user.pk}"
+        return hints.count(f"calls:{caller}:{period}", self.duration) <= self.num_requests
+
+    def wait(self) -> float:
+        return self.duration - self.timer() % self.duration
 
 
 class ExactJSONParser(BaseParser):

@@ -155,6 +155,7 @@ def test_tokens_are_hashed_expire_are_revoked_and_are_rate_limited(market, broke
     token = ApiToken.objects.get()
     assert broker.secret not in str(vars(token))
     monkeypatch.setitem(TokenThrottle.THROTTLE_RATES, "token", "2/minute")
+    monkeypatch.setattr(TokenThrottle, "timer", lambda _self: 45)
     assert [broker.get("feed/").status_code for _ in range(3)] == [200, 200, 429]
     ApiToken.objects.update(expires_at=wall_clock() - timedelta(seconds=1))
     assert broker.get("feed/").status_code == 401
