@@ -15,7 +15,7 @@ from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
 from core.phrases import say
-from corporate import coupons, distributions
+from corporate import claims, coupons, distributions
 from corporate.kinds import reorganisations
 from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
@@ -218,6 +218,7 @@ def run_cycle(act: Act, plan: cycles.Plan) -> None:
         SETTLE_PARTS(act)
     if has_settled or plan.kind != LATE or act.name == Time.CUT_OFF:
         JUDGE(act)
+    claims.review_after_cycle(act)
     clearing.collect(act)
     # The main cycle also frees, for gross obligations, the cash that was reserved for it.
     waiting.look_at_every_position()

@@ -15,7 +15,7 @@ MAX_FILE_BYTES = 400 * MEGABYTE
 MAX_UNPACKED_BYTES = 1000 * MEGABYTE
 MAX_XML_BYTES = 50 * MEGABYTE
 # Elements, texts and attributes of XML that is parsed whole, at 128 bytes of memory each.
-MAX_NODES = 4_000_000
+MAX_NODES = 3_200_000
 # Of XML that is read a row at a time, between the ends of two rows.
 MAX_PIECE_BYTES = 4 * MEGABYTE
 MAX_JSON_OBJECTS = 500_000

@@ -16,8 +16,8 @@ def too_many_elements() -> Invalid:
 
 
 def require_few_nodes(text: bytes) -> None:
-    """Any tag may be followed by a text, and an attribute is two nodes."""
-    if 2 * text.count(b"<") - text.count(b"</") + 2 * text.count(b"=") > limits.MAX_NODES:
+    tags, texts = text.count(b"<") - text.count(b"</"), text.count(b">") - text.count(b"><")
+    if tags + texts + 2 * text.count(b"=") > limits.MAX_NODES:  # An attribute is two nodes.
         raise too_many_elements()
 
 

@@ -47,7 +47,7 @@ def with_one_text_in_every_cell():
 TABLES = {
     "a far cell": lambda: workbook("AZ1048576"),
     "one long text in every cell": with_one_text_in_every_cell,
-    "empty styles": lambda: workbook(styles=(b"</styleSheet>", filled(b"<a/>", 40))),
+    "empty styles": lambda: workbook(styles=(b"</styleSheet>", filled(b"<a/>", 20))),
     "an endless row": lambda: workbook(
         sheet1=(b"</sheetData>", b'<row hidden="1">%s</row>' % filled(b"<c/>", 6))
     ),
@@ -63,7 +63,7 @@ MESSAGES = {
     "empty elements": lambda: b"<Document>%s</Document>" % filled(b"<a/>"),
     "empty elements in UTF-16": lambda: ("<a>%s</a>" % ("<a/>" * 6_000_000)).encode("utf-16"),
     "elements in UTF-7": lambda: b'<?xml version="1.0" encoding="UTF-7"?><a>' + filled(b"+ADw-a/>"),
-    "as many elements as are allowed": lambda: b"<Document>%s</Document>" % (b"<a/>x" * 1_990_000),
+    "as many elements as are allowed": lambda: b"<Document>%s</Document>" % (b"<a/>x" * 1_590_000),
     "a document type": lambda: b"<!DOCTYPE a [<!ELEMENT a (%sa)>]><a/>" % filled(b"a,"),
 }
 BODIES = {"empty objects": lambda: b"[%s{}]" % filled(b"{},")}
