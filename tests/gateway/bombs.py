@@ -62,7 +62,9 @@ TABLES = {
 MESSAGES = {
     "empty elements": lambda: b"<Document>%s</Document>" % filled(b"<a/>"),
     "empty elements in UTF-16": lambda: ("<a>%s</a>" % ("<a/>" * 6_000_000)).encode("utf-16"),
-    "elements in UTF-7": lambda: b'<?xml version="1.0" encoding="UTF-7"?><a>' + filled(b"+ADw-a/>"),
+    "elements in UTF-7": lambda: (
+        b'<?xml version="1.0" encoding="UTF-7"?><a>' + filled(b"+ADw-a/+AD4-")
+    ),
     "as many elements as are allowed": lambda: b"<Document>%s</Document>" % (b"<a/>x" * 1_590_000),
     "a document type": lambda: b"<!DOCTYPE a [<!ELEMENT a (%sa)>]><a/>" % filled(b"a,"),
 }
