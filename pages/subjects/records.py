@@ -156,6 +156,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
         (_("Coupons a year"), one.coupons_a_year),
         (_("Day count"), one.day_count),
         (_("Issue date"), one.issue_date),
+        (_("First coupon date"), one.first_coupon_date),
         (_("Redeemed"), one.redeemed_on),
         (_("Repo markets"), [word(market) for market in one.repo_markets]),
     ]
@@ -177,7 +178,9 @@ def product(visit: Visit, isin: str) -> HttpResponse:
     ]:
         columns = [_("Date"), _("Record date"), _("Kind"), _("Amount per unit")]
         blocks.append(Table(_("Schedule"), columns, payments))
-    prices = [(_("Last price"), [quote.last for quote in quotes if quote.last])]
+    # In today's units, so that a split shows as no move.
+    lasts = [to_places(last, 6) for quote in quotes if (last := quote.converted().last)]
+    prices = [(_("Last price"), lasts)]
     is_cut = len(quotes) == PRICES_SHOWN
     title = say("The last {count} prices", count=PRICES_SHOWN) if is_cut else _("Prices")
     blocks += [
@@ -211,19 +214,18 @@ def holders(visit: Visit, isin: str) -> HttpResponse:
         _("Client's name"),
         _("Quantity"),
     ]
-    blocks: list[Block] = [
-        Facts(
-            "",
-            [
-                (_("Security (ISIN)"), one),
-                (_("Record date"), day),
-                (_("Total"), held.total()),
-                (_("The journal's hash"), last_hash_before(close)),
-            ],
-        ),
-        Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1).")),
-        Table(_("Holders"), columns, rows, _("Nobody.")),
+    facts: list[tuple[Words, object]] = [
+        (_("Security (ISIN)"), one),
+        (_("Record date"), day),
+        (_("Total"), held.total()),
     ]
+    if visit.act.at >= close:
+        facts.append((_("The journal's hash"), last_hash_before(close)))
+        note = Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1)."))
+    else:
+        text = _("Provisional: that day has not closed. These are the holdings at this moment.")
+        note = Note(text, warning=True)
+    blocks: list[Block] = [Facts("", facts), note, Table(_("Holders"), columns, rows, _("Nobody."))]
     return show_sheet(
         visit,
         Sheet(_("List of holders"), blocks),

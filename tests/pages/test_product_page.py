@@ -1,0 +1,20 @@
+from tests.market import SHARE
+
+
+def test_a_list_of_holders_is_provisional_until_its_day_has_closed(market, visit):
+    staff, url = visit(market.person("operator")), f"/admin/products/{SHARE}/holders/"
+    market.give("A-H", 7)
+    page = staff.get(url).text
+    assert "Provisional" in page and "As at the close" not in page and "s hash" not in page
+    market.at("18:00")
+    page = staff.get(url).text
+    assert "Provisional" not in page and "As at the close" in page and "s hash" in page
+
+
+def test_the_price_chart_is_in_todays_units(market, visit):
+    market.price(7654)
+    terms = {"isin": SHARE, "record_date": "2026-04-06", "new_units": 10, "old_units": 1}
+    market.granted("reorganisations", **terms)
+    market.at("04-07 10:00").price(770)
+    page = visit(market.person("operator")).get(f"/admin/products/{SHARE}/").text
+    assert "765.4" in page
