@@ -20,6 +20,7 @@ from staff import (
     open_business,
     outboxes,
     overviews,
+    payment_orders,
 )
 
 OWN: list[tuple[str, Page, str]] = [
@@ -36,7 +37,7 @@ OWN: list[tuple[str, Page, str]] = [
     ("participants/<str:code>/open/", open_business.page, "open_business"),
     ("participants/<str:code>/decisions/", decision_sets.page, "decision_set"),
     ("products/<str:isin>/holders/", records.holders, "holders"),
-    ("payment-orders/<int:number>/", overviews.payment_order, "payment_order"),
+    ("payment-orders/<int:number>/", payment_orders.download_order, "payment_order"),
     ("find/", records.search, "search"),
 ]
 

@@ -13,7 +13,7 @@ from core.money import Money
 from core.phrases import say, word
 from core.sheets import Badge, Link
 from depository.models import BankAccount, Charge, Fee, Invoice, Participant
-from gateway.bank import payments
+from gateway.bank import payments, payouts
 from gateway.kinds.invoices import PaymentProposal
 from gateway.models import BankEntry, Reconciliation
 from ledger.journal import sized
@@ -242,15 +242,28 @@ Listing(
     adds=["settlement_bank_accounts"],
     staff_only=True,
 )
+
+
+def _order_file(order: Any, act: Act) -> object:
+    if order.debited_on:
+        return Badge("paid")
+    if "held orders" not in act.found:
+        act.found["held orders"] = payouts.held()
+    if order.withdrawal_id in act.found["held orders"]:
+        return Badge("held")
+    return Link("pain.001", "payment_order", order.pk) if act.actor.may_write else None
+
+
 Listing(
     "payment_orders",
     _("Payment orders"),
-    lambda act: payments.orders().select_related("withdrawal").order_by("-pk"),
+    lambda act: payments.listed(),
     [
         plain("at", _("Time"), "created_at"),
         derived("withdrawal", _("Withdrawal"), lambda one: one.withdrawal.link),
         derived("payment", _("Details"), lambda one: one.withdrawal.described),
-        derived("file", _("File"), lambda one: Link("pain.001", "payment_order", one.pk)),
+        Column("file", _("File"), _order_file),
+        derived("downloaded_by", _("Last downloaded by"), lambda one: one.downloaded_by),
         derived("debited_on", _("Debited by the bank"), lambda one: one.debited_on),
     ],
     _("Paid withdrawals appear here, once the depository's own bank account is on record."),
