@@ -39,6 +39,31 @@ class Seal(models.Model):
         triggers = [*never_deleted(), kept_by_triggers(pgtrigger.Update), link_seals()]
 
 
+class Checksum(models.Model):
+    """What some of Qoima's writes have added to a table's sums. See `core/checksums.py`."""
+
+    source = models.CharField(max_length=63)
+    count = models.BigIntegerField()
+    # Of the rows' hashes, and of each times a hash of its key.
+    total = models.DecimalField(max_digits=40, decimal_places=0)
+    weighted = models.DecimalField(max_digits=40, decimal_places=0)
+
+
+class Intake(models.Model):
+    """Who sent some rows that became no requests, such as a file's trades, and in which upload."""
+
+    source = models.CharField(max_length=63)
+    # The rows' numbers.
+    first = models.BigIntegerField()
+    last = models.BigIntegerField()
+    actor = models.CharField(max_length=200)
+    upload = models.BigIntegerField(null=True)
+
+    class Meta:
+        indexes = [models.Index(fields=["source", "last"], name="intake_of_a_row")]
+        triggers = append_only()
+
+
 AUDIT_TRAIL = Sealed(
     "core_auditrecord",
     "Audit record",

@@ -91,7 +91,8 @@ def _add_entry(
 def new_entry(act: Act, previous: Entry | None, number: int, cause: str, reference: str) -> Entry:
     """It is never dated before the last one, since a period is read from the journal by time."""
     at = max(act.at, previous.at) if previous else act.at
-    return new_row(Entry, id=number, at=at, cause=cause, reference=reference)
+    origin = {"actor": act.actor.name[:200], "upload": act.actor.upload_id}
+    return new_row(Entry, id=number, at=at, cause=cause, reference=reference, **origin)
 
 
 def seal(

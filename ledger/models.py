@@ -244,6 +244,9 @@ class Entry(models.Model):
     cause = models.CharField(max_length=40)
     reference = models.CharField(max_length=200, blank=True)
     hash = models.CharField(max_length=64)
+    # Who took the step that booked it, and in which upload. Older entries do not say.
+    actor = models.CharField(max_length=200, default="", db_default="")
+    upload = models.BigIntegerField(null=True)
 
     class Meta:
         verbose_name_plural = "entries"

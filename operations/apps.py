@@ -1,6 +1,8 @@
 from importlib import import_module
 
 from django.apps import AppConfig
+from django.db.backends.signals import connection_created
+from django.db.models.signals import post_migrate, pre_migrate
 
 
 class OperationsConfig(AppConfig):
@@ -10,3 +12,10 @@ class OperationsConfig(AppConfig):
         # It also imports the timetable, and with that every app's jobs.
         import_module("operations.consequences")
         import_module("settlement.gross")
+
+        from core import checksums  # Models can be imported only now.
+        from operations import coverage
+
+        connection_created.connect(checksums.introduce)
+        pre_migrate.connect(coverage.before_migrating, sender=self)
+        post_migrate.connect(coverage.after_migrating, sender=self)

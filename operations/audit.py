@@ -1,21 +1,22 @@
-"""The whole audit: the journal, the history, and the ties between the books and the rest."""
+"""The whole audit: the journal, the history, the ties between the books, and the checksums."""
 
 from collections.abc import Callable
 from functools import partial
 
 from django.db import DataError, transaction
 
-from core import history
+from core import checksums, history
 from core.database import execute, snapshot
 from core.seals import SEALED
 from ledger import audit as journal
+from operations import coverage
 from operations.ties import TIES_OF_THE_PAST, TIES_OF_THE_REGISTER, Tie
 
 
 def faults() -> list[str]:
     """The first fault that each check finds, so that an old one does not hide a new one."""
     with snapshot():
-        return faults_of_the_past() + faults_of_the_register()
+        return faults_of_the_past() + faults_of_the_register() + hand_edits()
 
 
 def faults_of_the_past() -> list[str]:
@@ -32,6 +33,11 @@ def faults_of_the_past() -> list[str]:
 
 def faults_of_the_register() -> list[str]:
     return [fault for tie in TIES_OF_THE_REGISTER if (fault := first_break(tie))]
+
+
+def hand_edits(most_bytes: int | None = None) -> list[str]:
+    """In every table, or only in those up to a size."""
+    return checksums.faults(coverage.keys(), most_bytes)
 
 
 def first_fault() -> str | None:

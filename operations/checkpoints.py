@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 
 from django.db import transaction
 
-from core import history
+from core import checksums, history
 from core.actors import TIMETABLE
 from core.acts import Act, record_refusal
 from core.database import execute, snapshot
@@ -27,6 +27,8 @@ from operations.models import Checkpoint
 BETWEEN_FULL_AUDITS = timedelta(days=7)
 # The operation and the subject under which the audit trail has each weekly audit.
 WEEKLY, SUBJECT = "full_audit", "books"
+# A close reads the whole of each table up to this size, so that its cost stays bounded.
+MOST_BYTES_AT_A_CLOSE = 50_000_000
 POSITIONS = "ledger_position"
 UNSETTLED = "status IN ('pending', 'escalated')"
 CUT_SHORT = "The journal or the history no longer leads through the last audit's hashes."
@@ -62,6 +64,8 @@ def _audit(now: datetime, *, in_full: bool) -> str | None:
         faults = audit.faults_of_the_past() if in_full else []
         here.is_full, is_reached = in_full, not faults
         faults += [CUT_SHORT] * is_cut_short + audit.faults_of_the_register()
+        faults += audit.hand_edits(None if in_full else MOST_BYTES_AT_A_CLOSE)
+    checksums.fold()
     if is_reached:
         here.save()
     return next(iter(faults), None)

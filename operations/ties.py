@@ -202,6 +202,13 @@ DEFICITS = Tie(
     "SELECT holder, asset, -balance FROM ledger_position WHERE sort = 'account' AND balance < 0",
     "Account {0} is overdrawn by {2} of {1}. Its owner must deliver that many to it.",
 )
+OLD_DEFICITS = Tie(
+    """
+    SELECT holder, asset, old_deficit FROM ledger_position
+    WHERE old_deficit <> CASE sort WHEN 'account' THEN greatest(0, -balance) ELSE 0 END
+    """,
+    "{0} is allowed to be overdrawn by {2} of {1}, which no old deficit accounts for.",
+)
 RESERVED_CODES = Tie(
     """
     SELECT code, participant_id FROM depository_account JOIN ledger_book USING (code)
@@ -211,4 +218,4 @@ RESERVED_CODES = Tie(
 )
 
 TIES_OF_THE_PAST = (LOCKS, WITHDRAWALS, SETTLEMENTS, TOTALS, HOLDINGS, DEBTS)
-TIES_OF_THE_REGISTER = (SORTS, BOOKS, DEFICITS, RESERVED_CODES)
+TIES_OF_THE_REGISTER = (SORTS, BOOKS, DEFICITS, OLD_DEFICITS, RESERVED_CODES)

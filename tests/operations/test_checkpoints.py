@@ -1,5 +1,6 @@
 import re
 
+import pgtrigger
 import pytest
 
 from core.acts import rolled_back
@@ -28,7 +29,8 @@ def test_a_close_sees_any_change_to_the_days_business_and_to_what_is_open(real_m
     assert checkpoints.audit_close(market.now) is None
     first = Checkpoint.objects.get()
     every_sort_of_record(market)
-    behind_the_triggers(f"DELETE FROM operations_checkpoint WHERE id > {first.pk}")
+    with pgtrigger.ignore("operations.Checkpoint:append_only"):
+        Checkpoint.objects.filter(pk__gt=first.pk).delete()
     for is_new in (True, False):
         for statement in TAMPERING | JOURNAL:
             if "core_seal" not in statement and (
@@ -49,7 +51,8 @@ def settled(market):
     return market.at("04-08 23:30")
 
 
-def test_the_weekly_audit_sees_a_change_to_finished_business(settled):
+def test_the_weekly_audit_sees_a_change_to_finished_business(settled, monkeypatch):
+    monkeypatch.setattr(checkpoints, "MOST_BYTES_AT_A_CLOSE", 1)  # As if every table were large.
     market = settled
     checkpoints.audit_in_full_if_due(market.now)
     behind_the_triggers(obligation("DONE", "quantity = 1"))
