@@ -10,13 +10,13 @@ from django.db.models import F
 from core.actors import CSD
 from core.acts import Act
 from core.money import KZT, Money
+from depository.models import Participant
 from futures import arrears
-from ledger.balances import Key
 from ledger.models import Position
 from ledger.sorts import is_cash
 from operations.dry_run import coming_days
 from operations.models import Need
-from settlement.funding import net_needs
+from settlement.funding import net_needs_by
 
 
 class CashPosition(NamedTuple):
@@ -48,12 +48,11 @@ class CashPosition(NamedTuple):
 def of_party(act: Act, party: str) -> list[CashPosition]:
     """For the next day that can settle, and for each later day that brings a change."""
     found, latest = [], dict[str, CashPosition]()
-    for day in coming_days(act):
-        for one in on_day(day, party=party):
-            before = latest.get(one.currency)
-            if not before or before.needed_minor != one.needed_minor:
-                found.append(one)
-            latest[one.currency] = one
+    for one in coming(act, party):
+        before = latest.get(one.currency)
+        if not before or before.needed_minor != one.needed_minor:
+            found.append(one)
+        latest[one.currency] = one
     return found
 
 
@@ -66,30 +65,31 @@ def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
             yield one
 
 
-def on_day(day: date, party: str = "") -> list[CashPosition]:
-    """Of one participant, or of all. Only the further need waits for the forecast's next run."""
-    only = {"party": party} if party else {}
-    needs, foreseen = net_needs(day, **only), _foreseen(day, **only)
-    owing = Counter({(code, KZT): size for code, size in arrears.unpaid().items() if size > 0})
-    keys = {*+needs, *-needs, *foreseen, *(key for key in owing if party in ("", key[0]))}
-    held = Position.objects.filter(is_cash=True, holder__in={party, *(key[0] for key in keys)})
+def coming(act: Act, party: str = "") -> list[CashPosition]:
+    """Of one participant or of all, day by day. Only the further need waits for the forecast."""
+    days, only = coming_days(act), {"party": party} if party else {}
+    needs = net_needs_by(days, **only)
+    forecast = Need.objects.filter(holder=F("party"), **only).order_by("day")
+    foreseen = [one for one in forecast if is_cash(one.asset)]
+    unpaid = arrears.unpaid().items()
+    owing = +Counter({(code, KZT): size for code, size in unpaid if party in ("", code)})
+    holders = Participant.objects.filter(pk=party) if party else Participant.objects.all()
+    held = Position.objects.filter(is_cash=True, holder__in=holders)
     free = Counter({(one.holder, one.asset): one.free for one in held})
 
-    def further(key: Key) -> int:
-        if not (short := foreseen.get(key)):
-            return 0
-        # The two agree, unless cash has come or gone since the forecast.
-        return max(0, int(min(short.need, free[key] + short.shortfall)) - needs[key])
-
-    return [
-        CashPosition(day, *key, needs[key], further(key), owing[key], free[key])
-        for key in sorted(keys | free.keys())
-        if key[0] != CSD
-    ]
+    found = []
+    for day in days:
+        # The forecast says nothing of a day on which a shortfall is only carried over.
+        latest = {(one.holder, one.asset): one for one in foreseen if one.day <= day}
+        for key in sorted({*+needs[day], *-needs[day], *latest, *owing, *free}):
+            need = needs[day][key]
+            further = _further(latest.get(key), need, free[key])
+            found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
+    return [one for one in found if one.party != CSD]
 
 
-def _foreseen(day: date, **only: str) -> dict[Key, Need]:
-    """The forecast says nothing of a day on which a shortfall is only carried over."""
-    rows = Need.objects.filter(day__lte=day, holder=F("party"), **only).order_by("day")
-    latest = {(one.holder, one.asset): one for one in rows if is_cash(one.asset)}
-    return {key: one for key, one in latest.items() if one.shortfall}
+def _further(foreseen: Need | None, net_need_minor: int, free_minor: int) -> int:
+    if not (foreseen and foreseen.shortfall):
+        return 0
+    # The two agree, unless cash has come or gone since the forecast.
+    return max(0, int(min(foreseen.need, free_minor + foreseen.shortfall)) - net_need_minor)

@@ -42,15 +42,15 @@ def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
         (_to_pay(party), _pay, Link(_("Invoices"), "list", "invoices")),
     )
     for rows, as_task, link in sorts:
-        tasks += [as_task(act, row) for row in rows[:MOST]]
-        if (count := rows.count()) > MOST:
+        tasks += (first := [as_task(act, row) for row in rows[:MOST]])
+        if len(first) == MOST and (count := rows.count()) > MOST:
             rest.append((None, say("And {count} more.", count=count - MOST), link))
     return sorted(tasks, key=lambda task: str(task[0])) + rest
 
 
 def securities_lacking(party: str) -> QuerySet[Need]:
-    lacking = Need.objects.filter(party=party, shortfall__gt=0)
-    return lacking.filter(asset__in=Product.objects.values("pk")).order_by("day", "-blocked_minor")
+    lacking = Need.objects.filter(party=party, shortfall__gt=0, asset__in=Product.objects.all())
+    return lacking.order_by("day", "-blocked_minor")
 
 
 def _in_transit(party: str) -> QuerySet[Position]:

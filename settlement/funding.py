@@ -24,15 +24,26 @@ def net_needs(
     day: date, streams: Collection[str] = (MAIN, REPO, FUNDING), **only: str
 ) -> Counter[Key]:
     """What each party pays less what it receives, over all that is unsettled and due by the day."""
-    due = Total.objects.filter(status=PENDING, settlement_date__lte=day, stream__in=streams, **only)
-    needs: Counter[Key] = Counter()
-    totals = due.values_list("party", "currency", "stream").annotate(Sum("need_minor"))
-    for party, currency, _stream, need in totals.order_by("party", "currency"):
-        needs[party, currency] += int(need)
-    for one in earmarks.pending().filter(settlement_date__lte=day, stream__in=streams):
+    return net_needs_by([day], streams, **only)[day]
+
+
+def net_needs_by(
+    days: Collection[date], streams: Collection[str] = (MAIN, REPO, FUNDING), **only: str
+) -> dict[date, Counter[Key]]:
+    """The same for each of several days, from one reading."""
+    due = {"settlement_date__lte": max(days), "stream__in": streams}
+    needs = {day: Counter[Key]() for day in days}
+    totals = Total.objects.filter(status=PENDING, **due, **only).order_by("party", "currency")
+    sums = totals.values_list("party", "currency", "settlement_date").annotate(Sum("need_minor"))
+    for party, currency, due_on, need in sums:
+        for day in days:
+            if due_on <= day:
+                needs[day][party, currency] += int(need)
+    for one in earmarks.pending().filter(**due):
         party, need = (one.payee, -1) if one.payer == CSD else (one.payer, 1)
-        if (party, one.currency) in needs:
-            needs[party, one.currency] -= need * one.amount_minor
+        for day in days:
+            if (one.settlement_date or day) <= day and (party, one.currency) in needs[day]:
+                needs[day][party, one.currency] -= need * one.amount_minor
     return needs
 
 

@@ -23,6 +23,7 @@ from fails import guarantee
 from gateway.models import Reconciliation
 from ledger.journal import sized
 from operations import backup_watch, cash_positions, defaults, health, timetable
+from operations.cash_positions import CashPosition
 from operations.dry_run import coming_days
 from operations.models import Need, Step
 from operations.steps import duties
@@ -48,6 +49,7 @@ CHECKS = {
 
 def home(visit: Visit) -> HttpResponse:
     act, found = visit.act, health.check()
+    positions = cash_positions.coming(act)
     return visit.page(
         "staff/control_room.html",
         _("Control room"),
@@ -57,8 +59,8 @@ def home(visit: Visit) -> HttpResponse:
         right=[
             *_in_default(act),
             *_through_the_day(act),
-            _funding(act),
-            shortfalls(MOST),
+            _funding(act, positions),
+            shortfalls(positions, MOST),
             _queue(),
             _near_cut_off(act),
         ],
@@ -76,17 +78,16 @@ def run_batch(visit: Visit) -> HttpResponse:
     return visit.go(Link("", "home"), _("The batch has run."))
 
 
-def shortfalls(most: int) -> Table:
+def shortfalls(positions: list[CashPosition], most: int) -> Table:
     first_day = Need.objects.filter(shortfall__gt=0).order_by("day").values("day")[:1]
     short = Need.objects.filter(shortfall__gt=0, day=first_day)
     needs = short.order_by("-blocked_minor")[:most]
-    positions = cash_positions.on_day(needs[0].day) if needs else []
-    cash = {(one.party, one.currency): Money(one.to_fund.minor) for one in positions}
+    cash = {(one.day, one.party, one.currency): Money(one.to_fund.minor) for one in positions}
     rows = [
         (
             n.holder,
             n.asset,
-            cash.get((n.holder, n.asset), int(n.shortfall)),
+            cash.get((n.day, n.holder, n.asset), int(n.shortfall)),
             Money(int(n.blocked_minor)),
         )
         for n in needs
@@ -197,23 +198,22 @@ def _through_the_day(act: Act) -> list[Block]:
     return blocks
 
 
-def _funding(act: Act) -> Table:
+def _funding(act: Act, positions: list[CashPosition]) -> Table:
     day = coming_days(act)[0]
-    paying = [one for one in cash_positions.on_day(day) if one.needed_minor > 0]
+    paying = [one for one in positions if one.day == day and one.needed_minor > 0]
     paying.sort(key=lambda one: one.free_minor - one.needed_minor)
     rows = [
         (
             Link(one.party, "participant", one.party),
             Money(one.net_need_minor, one.currency),
             Money(one.free_minor),
-            Money(one.to_fund.minor),
-            Badge(one.status),
+            Money(one.to_fund.minor) if one.to_fund.minor else Badge(one.status),
         )
         for one in paying[: 2 * MOST]
     ]
     return Table(
         say("Funding for {day}", day=day),
-        [_("Participant"), _("Net need"), _("Free cash"), _("Still to fund"), _("Status")],
+        [_("Participant"), _("Net need"), _("Free cash"), _("Still to fund")],
         rows,
         _("Nobody has anything left to fund."),
         shown_of(len(rows), len(paying)) if len(paying) > len(rows) else None,
@@ -234,7 +234,7 @@ def _queue() -> Table:
 
 
 def _near_cut_off(act: Act) -> Table:
-    fails = listed(act, "fails", escalates="True")
+    fails = listed(act, "fails").filter(escalates=True)
     rows = [
         (f.link, f.participant, word(f.cause), f.obligation.money)
         for f in fails.order_by("pk")[:MOST]

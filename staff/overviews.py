@@ -22,7 +22,7 @@ from depository.requests.reading import read_values
 from fails import guarantee
 from fails.models import DailyGuarantee, FundMovement, MarketOrder
 from gateway.models import PaymentOrder
-from operations import what_if
+from operations import cash_positions, what_if
 from pages.frame.forms import FieldsForm
 from pages.frame.responses import download, show_sheet
 from pages.frame.visit import Visit
@@ -227,7 +227,7 @@ def suppose(visit: Visit) -> HttpResponse:
         method="get",
         guidance=_("A dry run of the next settlement day. It changes nothing."),
         button=_("Work it out"),
-        blocks=[*blocks, shortfalls(30)],
+        blocks=[*blocks, shortfalls(cash_positions.coming(visit.act), 30)],
     )
 
 

@@ -1,5 +1,6 @@
 """What is still to be matched, settled, filled or sent. Tiles and cut-off tables open these."""
 
+from collections.abc import Collection
 from typing import Any
 
 from django.db.models import Q, QuerySet
@@ -7,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.money import Money
-from core.phrases import word
+from core.phrases import Words, word
 from core.sheets import Badge
 from depository.models import Withdrawal
 from gateway.bank import payments
@@ -130,7 +131,7 @@ BOOK_COLUMNS = [
     number("term_days", _("Term, days")),
     number("rate", _("Rate, % a year")),
 ]
-BOOK_FILTERS = {
+BOOK_FILTERS: dict[str, tuple[Words, Collection[str]]] = {
     "market": (_("Market"), (AUTO, NETTING)),
     "product": ("ISIN", TEXT),
     "term_days": (_("Term, days"), NUMBER),

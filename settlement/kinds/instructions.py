@@ -132,7 +132,7 @@ class Instruction(Kind):
 
     def check(self, act: Act) -> None:
         replaced = self._replaced()
-        self._check_terms(act, replaced and replaced.settlement_date)
+        self._check_terms(act, replaced.settlement_date if replaced else None)
 
     def _check_terms(self, act: Act, date_before: date | None) -> None:
         if code := self.counterparty_account:
