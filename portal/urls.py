@@ -6,7 +6,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import Actor
 from core.sheets import Link
-from depository.models import Notice
+from depository import inbox
 from pages.frame.listing import LISTINGS
 from pages.frame.sign_in import guarded
 from pages.frame.visit import Visit
@@ -69,7 +69,7 @@ MENU = [
 
 
 def _frame(visit: Visit) -> dict[str, Any]:
-    unread = Notice.objects.filter(party=visit.actor.party, read_at=None)[:100].count()
+    unread = inbox.unread(visit.actor)[:100].count()
     return {"menu": MENU, "unread": unread}
 
 

@@ -14,8 +14,9 @@ from core.models import AuditRecord, DeclaredDay
 from core.phrases import Words, word
 from core.refusals import CODES
 from core.sheets import Badge, Link
+from depository import inbox
 from depository.kinds.rules import DAY_KIND
-from depository.models import Notice, Request
+from depository.models import Request
 from depository.models.requests import REQUEST_GRAMS
 from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, LAPSED, REJECTED, UNSIGNED
 from gateway.file_kinds import title_of
@@ -55,11 +56,10 @@ def kinds_by_title() -> list[tuple[str, Words]]:
     )
 
 
-def _mark_as_read(act: Act, shown: list[Notice]) -> dict[str, object]:
+def _mark_as_read(act: Act, shown: list[Any]) -> dict[str, object]:
     """The rows are loaded already, so the page still shows which were new."""
-    unread = Notice.objects.filter(party=act.actor.party, read_at=None)
-    unread.filter(pk__in=[one.pk for one in shown]).update(read_at=act.at)
-    return {"newest_unread": unread.order_by("pk").values_list("pk", flat=True).last()}
+    inbox.mark_read(act.actor, [one.pk for one in shown if one.is_new])
+    return {"newest_unread": inbox.unread(act.actor).values_list("pk", flat=True).last()}
 
 
 def _statuses() -> list[tuple[str, Words]]:
@@ -111,11 +111,11 @@ Listing(
 Listing(
     "notices",
     _("Inbox"),
-    lambda act: Notice.objects.filter(party=act.actor.party).order_by("-pk"),
+    lambda act: inbox.of(act.actor).order_by("-pk"),
     [
         plain("at", _("Received")),
         derived("text", _("Notice"), lambda one: one.link),
-        derived("new", _("Status"), lambda one: None if one.read_at else Badge("new")),
+        derived("new", _("Status"), lambda one: Badge("new") if one.is_new else None),
     ],
     _("There are no notices."),
     search=["message__icontains"],
