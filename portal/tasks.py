@@ -95,7 +95,7 @@ def _match(act: Act, row: SettlementInstruction) -> Task:
     what = say("Instruction {reference} waits for yours. {summary}", **named)
     if row.owner_id == party:
         what = say("Your instruction {reference} is unmatched. {summary}", **named)
-    if one.held_for:
+    if one.answered_again_by:
         what = say(
             "{title} {reference}: {outcome}",
             title=one.title,

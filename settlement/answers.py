@@ -14,9 +14,9 @@ if TYPE_CHECKING:
 
 def open_to(party: str, one: "Instruction") -> list[Link]:
     """The likeliest first. Whoever has answered wrongly is led to replace that answer."""
-    if one.held_for or party not in one.parties():
+    if one.answered_again_by or party not in one.parties():
         return []
-    other = miss[0] if (miss := one.nearest()) and not miss[0].held_for else None
+    other = miss[0] if (miss := one.nearest()) and not miss[0].answered_again_by else None
     if party == one.owner():
         return [_correction(one, other)] if other else []
     if not other:

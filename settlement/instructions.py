@@ -68,6 +68,7 @@ def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> 
         amount_minor=new.amount_minor,
         settlement_date=act.calendar.settlement_day_from(new.settlement_date),
         held=new.on_hold or twin.on_hold,
+        held_for=Obligation.HeldFor.PARTY,
     )
     new.match, twin.match = twin.paper.request, new.paper.request
     twin.paper.move(act, MATCHED)

@@ -87,7 +87,7 @@ def shortfalls(positions: list[CashPosition], most: int) -> Table:
         (
             n.holder,
             n.asset,
-            cash.get((n.day, n.holder, n.asset), int(n.shortfall)),
+            cash.get((n.day, n.holder, n.asset), sized(n.asset, int(n.shortfall))),
             Money(int(n.blocked_minor)),
         )
         for n in needs

@@ -10,9 +10,7 @@ from core.acts import Act
 from core.money import Money
 from core.phrases import Words, word
 from core.sheets import Badge
-from depository.models import Withdrawal
 from gateway.bank import payments
-from gateway.models import PaymentOrder
 from operations.models import Risk
 from pages.frame import searching
 from pages.frame.listing import (
@@ -44,13 +42,6 @@ def _unsettled(act: Act) -> QuerySet[Any]:
         due=flag(Q(settlement_date__lte=act.day)),
         at_risk=flag(Q(pk__in=Risk.objects.values("obligation"))),
     ).order_by("settlement_date", "pk")
-
-
-def _unsent(_act: Act) -> QuerySet[Any]:
-    """With no payment order yet, or with one that is not yet in the bank's folder."""
-    unfiled = PaymentOrder.objects.filter(filed=False).values("withdrawal")
-    numbers = payments.unordered().values("pk").union(unfiled)
-    return Withdrawal.objects.filter(pk__in=numbers).select_related("request").order_by("pk")
 
 
 def _fills(act: Act) -> QuerySet[Any]:
@@ -110,7 +101,7 @@ Listing(
 Listing(
     "unsent_withdrawals",
     _("Withdrawals not yet sent to the bank"),
-    _unsent,
+    lambda act: payments.unsent().select_related("request").order_by("pk"),
     [
         derived("withdrawal", _("Withdrawal"), lambda one: one.request.link),
         participant(),

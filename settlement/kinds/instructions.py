@@ -71,7 +71,7 @@ class Instruction(Kind):
     obligation = ObligationField().kept()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
     # Its sender's later instruction that has matched, and seems to be for the same deal.
-    held_for = Reference(_("Put on hold because of")).kept("")
+    answered_again_by = Reference(_("Put on hold because of")).kept("")
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -148,6 +148,7 @@ class Instruction(Kind):
         has_passed = act.calendar.last_day(self.settlement_date) < act.day
         if has_passed and self.settlement_date != date_before and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
+        self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))
         self.counterparty.require_active()
 
     def debits(self, act: Act) -> Collection[Debit]:
@@ -186,14 +187,14 @@ class Instruction(Kind):
         accounts = Accounts(twin.account.code, self.account.code)
         earlier = self.amount_minor and matching.sole_near_miss(self._own(), accounts)
         if earlier and not earlier.on_hold:
-            earlier.paper.held_for = self.reference
+            earlier.paper.answered_again_by = self.reference
             earlier.paper._set_hold(act, True, earlier.paper.why_held())
 
     def why_held(self) -> Phrase:
         return say(
             "It is on hold, because {reference} has matched and seems to be for the same deal. Its "
             "sender should cancel it, or release it if it is for another.",
-            reference=self.held_for,
+            reference=self.answered_again_by,
         )
 
     def product_redeemed(self, act: Act) -> None:
@@ -226,7 +227,7 @@ class Instruction(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != UNMATCHED:
             return []
-        trouble = self.why_held() if self.held_for else self.near_miss()
+        trouble = self.why_held() if self.answered_again_by else self.near_miss()
         lapses_at = instructions.lapses_at(act, self.settlement_date)
         return [
             *([Note(trouble, warning=True)] if trouble else []),
@@ -274,7 +275,7 @@ class Instruction(Kind):
 
     @action(_("Release"), by=sender, when=open_statuses, only_if=lambda one, act: one.on_hold)
     def release(self, act: Act) -> None:
-        self.held_for = ""
+        self.answered_again_by = ""
         self._set_hold(act, False, say("It is released."))
 
     @action(
