@@ -12,7 +12,7 @@ from core.database import new_row
 from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository import transfers, waiting
+from depository import quotas, transfers, waiting
 from depository.fields import AccountField, ProductField
 from depository.models import TransferOrder
 from depository.models.transfers import WAITING, Delivery
@@ -94,6 +94,8 @@ class Transfer(Kind):
         if day and act.as_of >= transfers.lapses_at(act, day, is_between_two=between_two):
             raise TooLate("That due date has passed (4.1.4).", field="due_date")
         self.require_allowed()
+        if not self.contract:
+            quotas.require_room(act, self.name)
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
             raise NotAllowed(
                 "Transfers are not taken in technology time, which ends at {time} (7.6.5).",

@@ -7,11 +7,11 @@ from unittest.mock import patch
 import pytest
 
 from core.acts import rolled_back
-from depository import allowance, backlog, waiting, waits
+from depository import allowance, backlog, quotas, waiting, waits
 from depository.models import TransferOrder, Wait
 from ledger.models import Entry
 from operations import timetable
-from tests.market import SHARE
+from tests.market import SHARE, refused
 
 
 @pytest.fixture(autouse=True)
@@ -140,3 +140,15 @@ def test_in_parts_or_at_once_the_oldest_that_is_covered_goes_first(market, seed)
             market.give("A-H", 4)
             market.at("09:11")
             assert executed() == expected
+
+
+def test_a_participant_may_leave_only_so_many_waiting(market, monkeypatch):
+    monkeypatch.setattr(quotas, "MOST_OPEN", 4)
+    back_and_forth(market, 4)
+    sender, other = market.person("submitter", "A"), market.person("submitter", "X")
+    with refused("not_allowed", "4 open requests"):
+        market.send("transfers", by=sender, **transfer("MORE", "A-H", "A-O"))
+    market.send("transfers", by=other, **transfer("X1", "X-H", "X-CSD"))
+    market.do("P0", "edit", by=sender, quantity=2)
+    market.do("P1", "cancel", by=sender)
+    assert market.send("transfers", by=sender, **transfer("MORE", "A-H", "A-O")).is_open

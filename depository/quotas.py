@@ -1,0 +1,26 @@
+"""How much a participant may leave waiting, since the timetable has to go through all of it."""
+
+from core import batch, hints
+from core.acts import Act
+from core.refusals import NotAllowed
+from depository.models import Request
+
+MOST_OPEN = 100_000
+# Counting takes as long as a request does, and the limit need not be exact.
+RECOUNT_SECONDS = 5
+
+
+def require_room(act: Act, kind: str) -> None:
+    """Before a new request of a kind that can wait in the queue by its sender's will alone."""
+    party, passed = act.actor.party, batch.memory("has room")
+    if act.actor.rehearsing or (name := f"has_room:{party}:{kind}") in passed:
+        return
+    if not hints.get(name):
+        if Request.objects.filter(kind=kind, sender=party, is_open=True).count() >= MOST_OPEN:
+            raise NotAllowed(
+                "You have {limit} open requests of this kind, which is the limit. Cancel some, "
+                "or wait until they have ended.",
+                limit=MOST_OPEN,
+            )
+        hints.put(name, True, RECOUNT_SECONDS)
+    passed[name] = None
