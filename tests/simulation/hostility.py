@@ -1,12 +1,15 @@
-"""What a careless or dishonest sender would put in a field."""
+"""What a careless or dishonest sender would put in a field, or send to stall the others."""
 
 from datetime import date, timedelta
 from decimal import Decimal
 
 from core import fields
 from core.spelling import YEARS
+from depository import allowance
 from depository import fields as lookups
 from depository.models import Account, Participant
+from ledger.models import Entry
+from tests.simulation.cast import house
 
 RESERVED = ("CSD", "csd", "@BANK", "@REGISTRY", "@INCOME", "@SUSPENSE", "@CLEARING", "KZT")
 
@@ -54,3 +57,28 @@ def extremes(random, field, today):
         case fields.Code():
             return ["Ж" * 35, "Ж" * 36]
     return []
+
+
+def stall_the_queue(cast):
+    """An episode: one share goes back and forth between two accounts, long after it has come."""
+    market, isin = cast.market, cast.product()
+    hostile, bystander = cast.participants(2)
+    ends, count = [house(hostile), cast.account(hostile)], 2 * allowance.MOST_TRIES + 1
+    rows = [
+        {"reference": f"{hostile}-Q{n}", "isin": isin, "quantity": 1}
+        | {"from_account": ends[n % 2], "to_account": ends[1 - n % 2]}
+        for n in range(count)
+    ]
+    own = {"from_account": house(bystander), "to_account": cast.account(bystander)}
+    executed = Entry.objects.filter(cause="transfer", reference__startswith=f"{hostile}-Q")
+    yield 1, "14:00"
+    market.take("transfers", rows, by=hostile)
+    market.give(ends[0], 1, isin)
+    assert executed.count() <= allowance.MOST_TRIES, "One operation did the whole queue."
+    waiting = market.send("transfers", isin=isin, quantity=1, **own)
+    market.give(house(bystander), 1, isin)
+    assert market.status(waiting.reference) == "completed", "Another's transfer had to wait."
+    market.advance(market.now)
+    in_order = list(executed.order_by("pk").values_list("reference", flat=True))
+    assert market.is_down or in_order == [row["reference"] for row in rows]
+    market.reached["a stalled queue"] += 1
