@@ -19,14 +19,15 @@ from ledger.journal import Move
 from ledger.sorts import is_fund
 from settlement import earmarks
 from settlement.models import EXCHANGE, MAIN, PENDING, REPO, Obligation
+from settlement.optimiser import quick
 from settlement.optimiser.problem import CASH, Choice, Floats, Integers, Problem
 
 CHUNK_ROWS = 50_000
 COLUMNS = (
     "pk",
     "reference",
-    "seller_account",
-    "buyer_account",
+    "delivered_from",
+    "delivered_into",
     "paid_from",
     "paid_into",
     "isin",
@@ -38,9 +39,9 @@ COLUMNS = (
 )
 # The positions that the two legs leave, and then those that they reach.
 ENDS = (
-    ("seller_account", "isin"),
+    ("delivered_from", "isin"),
     ("paid_from", "currency"),
-    ("buyer_account", "isin"),
+    ("delivered_into", "isin"),
     ("paid_into", "currency"),
 )
 # Stands for the guarantee fund's money, which is bounded by its caps and not by a balance.
@@ -85,6 +86,7 @@ class Book:
     targets: Integers
     quantities: Integers
     groups: Integers
+    day: date
     moment: datetime
 
     @classmethod
@@ -101,10 +103,10 @@ class Book:
             references += beside.references
             chunks.append(beside._table())
         rows = (
-            earmarks.with_cash_holders(oldest_first(due))
+            earmarks.with_holders(oldest_first(due))
             .annotate(
                 overdue=Q(settlement_date__lt=day),
-                watched=~Q(origin=EXCHANGE, payee=F("seller"), earmark=None),
+                watched=~Q(origin=EXCHANGE, payee=F("seller")) | earmarks.NAMES_ONE,
             )
             .values_list(*COLUMNS)
             .iterator(chunk_size=CHUNK_ROWS)
@@ -142,6 +144,7 @@ class Book:
             overdue=table[8].astype(bool),
             watched=table[9].astype(bool),
             rates=np.array([rates.get(asset, 1.0) for _holder, asset in keys])[table[2]],
+            day=day,
             moment=moment,
         )
 
@@ -173,9 +176,40 @@ class Book:
             targets=self.targets,
             sizes=sizes,
             # An account with an old deficit has nothing to deliver, and holds up nobody else.
-            balances=free.clip(min=0),
+            balances=(free + self._advanced(np.ones(len(self), dtype=bool))).clip(min=0),
             groups=self.groups,
         )
+
+    def paid_with_advances(self) -> Choice:
+        """The obligations whose payers have an advance from the fund to spend."""
+        keys = {(one.holder, one.currency) for one in earmarks.advances(self.day)}
+        positions = [number for number, key in enumerate(self.keys) if key in keys] if keys else []
+        return np.isin(self.sources[CASH], positions)
+
+    def _advanced(self, chosen: Choice) -> Integers:
+        """For each position, what the chosen would take from its advances."""
+        sizes = np.zeros(len(self.keys), dtype=np.int64)
+        paying = self.ids[chosen & self.paid_with_advances()].tolist()
+        for key, size in earmarks.advanced_for(paying, self.day).items():
+            if size:
+                sizes[self.keys.index(key)] = size
+        return sizes
+
+    def within_advances(self, problem: Problem, chosen: Choice) -> Choice:
+        """The search knows only balances, so it may have spent an advance on a later date."""
+        later = self.paid_with_advances()
+        if not later.any():
+            return chosen
+        own = problem.balances - self._advanced(problem.everything())
+        if replace(problem, balances=own + self._advanced(chosen)).is_valid(chosen):
+            return chosen
+        earliest = {(one.holder, one.currency): one for one in earmarks.advances(self.day)[::-1]}
+        for advance in earliest.values():
+            payable = earmarks.payable_from(advance).filter(pk__any=self.ids[later].tolist())
+            later &= ~np.isin(self.ids, list(payable.values_list("pk", flat=True)))
+        members, first = np.flatnonzero(~later), ~problem.everything()
+        first[members] = quick.repair(problem.part(members, problem.balances), chosen[members])
+        return quick.repair(replace(problem, balances=own + self._advanced(first)), first)
 
     def value_minor(self, chosen: Choice) -> int:
         """In KZT, exactly."""

@@ -1,43 +1,65 @@
-"""Cash that may pay for some obligations alone, such as the advance for a buy-in.
+"""Cash and securities that are held for one purpose, such as a buy-in or a day's settlement.
 
-The ledger has it locked, so nothing else can take it. A cycle sees it as a position of its own.
+The ledger has them locked, so nothing else can take them. To the obligations that name an earmark,
+it is a position of its own. An advance for a settlement date is named by none: it adds to its
+holder's cash for whatever that date's cycles take.
 """
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from datetime import date
 
 from django.db.models import Case, CharField, F, Q, QuerySet, Sum, Value, When
 from django.db.models.functions import Concat
 
-from core.actors import CSD
+from core import batch
 from core.acts import Act
 from ledger.balances import Key, free, free_balances
 from ledger.journal import Lock, post
 from ledger.mandates import mandated
-from settlement.models import PENDING, Earmark, Obligation
+from ledger.sorts import is_cash
+from settlement.models import GROSS, MAIN, PENDING, Earmark, Obligation
 
 # Between the holder and the earmark's number, in the name of its position. No code can hold it.
 MARK = "\t"
+NAMES_ONE = ~Q(earmark=None, seller_earmark=None, buyer_earmark=None)
+
+
+def is_named_by(one: Obligation) -> bool:
+    return bool(one.earmark_id or one.seller_earmark_id or one.buyer_earmark_id)
 
 
 def cash_holders(one: Obligation) -> tuple[str, str]:
     """The names of the positions that its cash leaves and reaches."""
     if not one.earmark_id:
         return one.payer, one.payee
-    if one.payer == CSD:
-        return CSD, f"{one.payee}{MARK}{one.earmark_id}"
-    return f"{one.payer}{MARK}{one.earmark_id}", one.payee
+    holder = batch.get(Earmark, one.earmark_id).holder
+    payer, payee = (
+        _marked(party, one.earmark_id if party == holder else None)
+        for party in (one.payer, one.payee)
+    )
+    return payer, payee
 
 
-def with_cash_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
-    """The same in SQL, as `paid_from` and `paid_into`."""
+def securities_holders(one: Obligation) -> tuple[str, str]:
+    return (
+        _marked(one.seller_account, one.seller_earmark_id),
+        _marked(one.buyer_account, one.buyer_earmark_id),
+    )
 
-    def holder(side: str, is_its_side: Q) -> Case:
-        marked = Concat(side, Value(MARK), "earmark", output_field=CharField())
-        return Case(When(Q(earmark__isnull=False) & is_its_side, then=marked), default=F(side))
+
+def with_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
+    """The same in SQL: `paid_from`, `paid_into`, `delivered_from` and `delivered_into`."""
+
+    def holder(column: str, earmark: str, is_marked: Q) -> Case:
+        marked = Concat(column, Value(MARK), earmark, output_field=CharField())
+        return Case(When(is_marked, then=marked), default=F(column))
 
     return rows.annotate(
-        paid_from=holder("payer", ~Q(payer=CSD)), paid_into=holder("payee", Q(payer=CSD))
+        paid_from=holder("payer", "earmark", Q(earmark__holder=F("payer"))),
+        paid_into=holder("payee", "earmark", Q(earmark__holder=F("payee"))),
+        delivered_from=holder("seller_account", "seller_earmark", ~Q(seller_earmark=None)),
+        delivered_into=holder("buyer_account", "buyer_earmark", ~Q(buyer_earmark=None)),
     )
 
 
@@ -45,39 +67,135 @@ def book_of(holder: str) -> str:
     return holder.partition(MARK)[0]
 
 
+def _marked(holder: str, number: int | None) -> str:
+    return f"{holder}{MARK}{number}" if number else holder
+
+
+def _number_in(holder: str) -> int:
+    return int(holder.partition(MARK)[2] or 0)
+
+
 def balances(keys: Collection[Key]) -> Counter[Key]:
     """Free balances, with what is in those of the positions that are earmarks."""
     found = free_balances(keys)
-    if marked := {int(key[0].partition(MARK)[2]): key for key in keys if MARK in key[0]}:
-        for one in Earmark.objects.filter(pk__in=marked):
-            found[marked[one.pk]] = one.amount_minor
+    for holder, asset in keys:
+        if MARK in holder:
+            found[holder, asset] = _size(batch.get(Earmark, _number_in(holder)), asset)
     return found
 
 
-def total_minor(holder: str, currency: str) -> int:
-    own = Earmark.objects.filter(holder=holder, currency=currency, amount_minor__gt=0)
-    return int(own.aggregate(total=Sum("amount_minor"))["total"] or 0)
+def leave_out(needs_by_day: Mapping[date, Counter[Key]], streams: Collection[str]) -> None:
+    """Take out of these net needs what is paid from an earmark, or into one."""
+    last = max(needs_by_day)
+    named = Obligation.objects.filter(
+        earmark__isnull=False, status=PENDING, settlement_date__lte=last, stream__in=streams
+    ).values_list("settlement_date", "earmark__holder", "payer", "currency", "amount_minor")
+    unspent = advances(last) if MAIN in streams else []
+    for day, needs in needs_by_day.items():
+        for due_on, holder, payer, currency, size in named:
+            if (due_on or day) <= day and (holder, currency) in needs:
+                needs[holder, currency] -= size if payer == holder else -size
+        for one in unspent:
+            if (one.settlement_date or day) <= day and needs[key := (one.holder, one.currency)] > 0:
+                needs[key] = max(0, needs[key] - one.amount_minor)
 
 
 def pending() -> QuerySet[Obligation]:
     return Obligation.objects.filter(earmark__isnull=False, status=PENDING)
 
 
-def keep(act: Act, one: Earmark, amount_minor: int) -> None:
-    """Make it this much, as far as its holder has the cash."""
+def advances(day: date) -> list[Earmark]:
+    """Those that are not yet spent, and whose settlement date has come. The earliest is first."""
+    unspent = Earmark.objects.filter(amount_minor__gt=0, settlement_date__lte=day)
+    return batch.remembered(Earmark, day, lambda: list(unspent.order_by("settlement_date", "pk")))
+
+
+def payable_from(advance: Earmark) -> QuerySet[Obligation]:
+    """Net obligations and currency legs of its date, even if the calendar has moved them since."""
+    day, holder = advance.settlement_date, advance.holder
+    return Obligation.objects.filter(
+        Q(settlement_date__lte=day) | Q(first_due_date__lte=day),
+        payer=holder,
+        currency=advance.currency,
+    ).exclude(Q(stream=GROSS) | Q(payee=holder) | Q(earmark__holder=holder))
+
+
+def drawn_by(obligations: Collection[int], day: date) -> dict[Earmark, int]:
+    """What these would take from each advance, which pays before its holder's own cash."""
+    drawn, taken = {}, Counter[Key]()
+    for advance in advances(day) if obligations else ():
+        payable = payable_from(advance).filter(pk__any=list(obligations))
+        total = int(payable.aggregate(total=Sum("amount_minor", default=0))["total"])
+        key = advance.holder, advance.currency
+        drawn[advance] = min(advance.amount_minor, total - taken[key])
+        taken[key] += drawn[advance]
+    return drawn
+
+
+def advanced_for(obligations: Collection[int], day: date) -> Counter[Key]:
+    found = Counter[Key]()
+    for advance, size in drawn_by(obligations, day).items():
+        found[advance.holder, advance.currency] += size
+    return found
+
+
+def keep(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> None:
+    """Make it this much, as far as its holder has the cash and the securities."""
     one.refresh_from_db()
-    change = min(amount_minor - one.amount_minor, max(0, free(one.holder, one.currency)))
-    if change:
-        lock = Lock(one.holder, one.currency, change, f"earmark:{one.pk}")
-        with mandated(act, (one.holder, one.currency)):
-            post(act, "earmark", "", locks=[lock])
-        one.amount_minor += change
-        one.save()
+    wanted = {(one.holder, one.currency): amount_minor, (one.account, one.isin): quantity}
+    locks = [
+        _change(one, asset, min(size - _size(one, asset), max(0, free(holder, asset))))
+        for (holder, asset), size in wanted.items()
+        if size != _size(one, asset)
+    ]
+    _post(act, locks)
+
+
+def locks_for(act: Act, settling: Sequence[Obligation]) -> list[Lock]:
+    """What settling these does to earmarks. The caller posts the locks with the settlement."""
+    netted = [one.pk for one in settling if one.stream != GROSS]
+    return [_change(*change) for change in _changes(act, settling, netted)]
 
 
 def release_for(act: Act, settling: Collection[int]) -> None:
-    """Just before these obligations are posted."""
-    spent = pending().filter(pk__any=list(settling)).exclude(payer=CSD).values_list("earmark")
-    for number, total in spent.annotate(Sum("amount_minor")).order_by("earmark"):
-        one = Earmark.objects.get(pk=number)
-        keep(act, one, max(0, one.amount_minor - total))
+    """Just before a cycle posts these. What it brings into an earmark is locked afterwards."""
+    named = Obligation.objects.filter(NAMES_ONE, pk__any=list(settling)).order_by("pk")
+    changes = _changes(act, named, settling)
+    _post(act, [_change(one, asset, size) for one, asset, size in changes if size < 0])
+
+
+def _changes(
+    act: Act, settling: Iterable[Obligation], netted: Collection[int]
+) -> list[tuple[Earmark, str, int]]:
+    changes = Counter[tuple[int, str]]()
+    for advance, size in drawn_by(netted, act.day).items():
+        changes[advance.pk, advance.currency] -= size
+    for one in filter(is_named_by, settling):
+        for (source, target), asset, size in (
+            (securities_holders(one), one.isin, one.quantity),
+            (cash_holders(one), one.currency, one.amount_minor),
+        ):
+            changes[_number_in(source), asset] -= size
+            changes[_number_in(target), asset] += size
+    return [
+        (batch.get(Earmark, number), asset, size)
+        for (number, asset), size in sorted(changes.items())
+        if number and size
+    ]
+
+
+def _size(one: Earmark, asset: str) -> int:
+    return one.amount_minor if is_cash(asset) else one.quantity
+
+
+def _change(one: Earmark, asset: str, change: int) -> Lock:
+    column = "amount_minor" if is_cash(asset) else "quantity"
+    if change:
+        setattr(one, column, getattr(one, column) + change)
+        one.save(update_fields=[column])
+    return Lock(one.holder if is_cash(asset) else one.account, asset, change, f"earmark:{one.pk}")
+
+
+def _post(act: Act, locks: Sequence[Lock]) -> None:
+    with mandated(act, *((lock.holder, lock.asset) for lock in locks)):
+        post(act, "earmark", "", locks=locks)

@@ -1,0 +1,75 @@
+"""What a suspended participant may still trade: what performs its obligations (7.6.6)."""
+
+from collections import Counter
+from datetime import date
+
+from django.db.models import Q, Sum
+
+from core.actors import CSD
+from core.money import Money
+from core.refusals import NotAllowed
+from depository.models import Account, Participant, Product
+from ledger.balances import Key, free
+from settlement.funding import net_needs
+from settlement.models import GROSS, MAIN, PENDING, REPO, UNSETTLED, Obligation
+
+
+def require_may_trade(
+    account: Account,
+    product: Product,
+    bought: int,
+    amount_minor: int,
+    earlier: Counter[Key] | None = None,
+) -> None:
+    """A sale has a negative quantity. `earlier` collects the rows of a file that is not booked."""
+    participant = account.participant
+    if participant.status != Participant.SUSPENDED:
+        participant.require_active()
+        return
+    if Obligation.objects.filter(_for_the_depository(account), isin=product.isin).exists():
+        return  # It is the broker of a buy-in or close-out that is under way.
+    earlier = Counter() if earlier is None else earlier
+    position, cash = (account.code, product.isin), (participant.code, product.currency)
+    spare = _spare(account, product) + earlier[position]
+    if bought > 0 and bought > -spare:
+        raise NotAllowed(
+            "{code} is suspended, and may buy only what {account} lacks for its "
+            "deliveries: {lack}.",
+            code=participant.code,
+            account=account.code,
+            lack=max(0, -spare),
+        )
+    if bought < 0:
+        lack = _cash_lacking(cash) - earlier[cash]
+        # The last unit may bring in more than was still lacking.
+        if -bought > spare or not amount_minor or amount_minor + amount_minor // bought >= lack:
+            raise NotAllowed(
+                "{code} is suspended, and may sell only what it holds, to raise the {lack} that it "
+                "lacks for its purchases.",
+                code=participant.code,
+                lack=Money(max(0, lack), product.currency),
+            )
+    earlier[position] += bought
+    earlier[cash] += amount_minor if bought < 0 else -amount_minor
+
+
+def _for_the_depository(account: Account) -> Q:
+    either = Q(seller=CSD, seller_account=account.code) | Q(buyer=CSD, buyer_account=account.code)
+    return either & Q(status=PENDING, settlement_date=None)
+
+
+def _spare(account: Account, product: Product) -> int:
+    """Less its deliveries. A receipt that is overdue does not count, since it may never come."""
+    own = account.participant_id
+    unsettled = Obligation.objects.filter(isin=product.isin, status__in=UNSETTLED, locking=0)
+    deliveries = unsettled.filter(seller=own, seller_account=account.code)
+    receipts = unsettled.filter(buyer=own, buyer_account=account.code, fails=None)
+    out, coming = (
+        int(rows.aggregate(total=Sum("quantity", default=0))["total"])
+        for rows in (deliveries, receipts)
+    )
+    return free(account.code, product.isin) + coming - out
+
+
+def _cash_lacking(key: Key) -> int:
+    return net_needs(date.max, (MAIN, REPO, GROSS), party=key[0])[key] - free(*key)
