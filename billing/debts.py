@@ -27,7 +27,8 @@ FAIL_CHARGES = (
     "facilitation",
 )
 
-HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, ESCALATED_PURCHASE, AGENCY, *FAIL_CHARGES)
+# What a buy-in's broker holds is locked, and an escalated purchase counts only if it is at fault.
+HOLD_BACK_WITHDRAWALS = (ADVANCE, MARGIN, AGENCY, *FAIL_CHARGES)
 
 
 def record(

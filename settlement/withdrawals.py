@@ -20,9 +20,8 @@ from depository.requests.kinds import APPROVED, COMPLETED, PENDING, REJECTED
 from ledger.balances import free
 from ledger.journal import Lock, Move, post
 from ledger.models import BANK
-from settlement import earmarks
 from settlement.funding import net_needs
-from settlement.models import Obligation
+from settlement.models import ESCALATED, Obligation
 
 
 def withdrawable(act: Act, participant: str, currency: str) -> int:
@@ -53,12 +52,23 @@ def _spare(act: Act, participant: str, currency: str) -> int:
     def held_back() -> int:
         need = net_needs(paid_on, party=participant)[participant, currency]
         owed = debts.held_back_minor(participant, currency)
-        # An earmarked advance is owed, but is not among the free cash.
-        return max(0, need) + max(0, owed - earmarks.total_minor(participant, currency))
+        return max(0, need) + owed + _escalated_minor(participant, currency)
 
     # Debts change with an obligation or by a plain write, and either makes a batch forget this.
     held = batch.remembered(Obligation, ("held back", paid_on, participant, currency), held_back)
     return free(participant, currency) - held
+
+
+def _escalated_minor(participant: str, currency: str) -> int:
+    """Its purchases that have left the cycles by its own fault."""
+    own = Obligation.objects.filter(
+        status=ESCALATED,
+        payer=participant,
+        currency=currency,
+        fails__participant=participant,
+        fails__cause="cash",
+    )
+    return int(own.aggregate(total=Sum("amount_minor", default=0))["total"])
 
 
 def _unpaid(participant: str, currency: str) -> QuerySet[Withdrawal]:
@@ -99,10 +109,9 @@ def reject_unpaid(act: Act, participant: str, currency: str, why: Phrase) -> Non
 
 
 def pay_if_window_is_open(act: Act, one: Withdrawal) -> None:
-    in_window = act.calendar.is_between(
-        act.as_of, Time.WITHDRAWALS_FROM, _window_ends(one.currency)
-    )
-    if not (in_window and act.calendar.is_settlement_day(act.day)):
+    # By the real time: the bank's window does not wait for a step that is caught up late.
+    in_window = act.calendar.is_between(act.at, Time.WITHDRAWALS_FROM, _window_ends(one.currency))
+    if not (in_window and act.at.date() == act.day and act.calendar.is_settlement_day(act.day)):
         return
     try:
         require_still_spare(act, one)
