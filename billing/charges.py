@@ -61,12 +61,13 @@ def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> N
     grouped = defaultdict(list)
     for charge in charges:
         grouped[charge.participant_id, charge.currency].append(charge)
-    due_date = act.calendar.add_business_days(act.day, business_days) if business_days else None
-    due_date = due_date and act.calendar.last_day(due_date)
+    due_date = due_after(act, business_days) if business_days else None
     for (participant, currency), lines in sorted(grouped.items()):
-        issued = Invoice.objects.create(
+        issued = Invoice(
             participant_id=participant, currency=currency, issued_on=act.day, due_date=due_date
         )
+        # Not numbered by a sequence, which would lose a number to whatever is rolled back.
+        batch.save(issued)
         taxable = sum(line.owed_to_csd_minor for line in lines if line.kind != "late_interest")
         rate = TAX.on(act.day)
         detail = say("{rate}% of {base}", rate=rate, base=Money(taxable, currency))
@@ -81,6 +82,10 @@ def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> N
         )
         act.record(f"invoice:{issued.pk}", text)
         notify(act, [participant], text, issued.link)
+
+
+def due_after(act: Act, business_days: int) -> date:
+    return act.calendar.last_day(act.calendar.add_business_days(act.day, business_days))
 
 
 def recount_terms(act: Act, before: Calendar) -> None:

@@ -7,6 +7,7 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
+from billing.models import BillingPeriod
 from core.acts import Act
 from depository.jobs import Job
 from depository.models import Charge, Fee, Participant
@@ -43,7 +44,8 @@ def _uninvoiced() -> QuerySet[Charge]:
 
 def _to_invoice(act: Act) -> QuerySet[Participant]:
     owing = Participant.objects.filter(pk__in=_uninvoiced().values("participant"))
-    return owing if ends_a_month(act) else owing.none()
+    is_due = ends_a_month(act) or BillingPeriod.objects.filter(billed_on=act.day).exists()
+    return owing if is_due else owing.none()
 
 
 def _invoice(act: Act, participant: Participant) -> None:

@@ -4,7 +4,7 @@ from django.db.models import Q
 from billing.mirrors import Mirror
 from core.actors import CSD, Actor
 from core.database import code_field
-from core.guards import after_update, never_deleted, only_in_operations
+from core.guards import after_update, append_only, never_deleted, only_in_operations
 from core.money import Money
 from depository.models import Charge, Invoice
 from ledger.models import INCOME
@@ -97,6 +97,21 @@ class MirroredInvoice(Invoice):
                 f"{UNPAID_CHARGES.strike(_REDATED)} {UNPAID_CHARGES.enter(_REDATED)} RETURN NULL;",
             )
         ]
+
+
+class BillingPeriod(models.Model):
+    """Activity that has been charged for: all since the period before, up to this one's end."""
+
+    last_day = models.DateField(unique=True)
+    ends_at = models.DateTimeField()
+    billed_on = models.DateField()
+
+    class Meta:
+        triggers = [*append_only(), *only_in_operations()]
+
+    @classmethod
+    def last(cls) -> "BillingPeriod | None":
+        return cls.objects.order_by("last_day").last()
 
 
 class LegalDetails(models.Model):

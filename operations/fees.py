@@ -1,22 +1,25 @@
 """Counting each participant's activity, and charging for it at each month's last close (7.6.6)."""
 
 from collections import Counter
-from datetime import date
+from collections.abc import Iterator
+from datetime import date, time
 from decimal import Decimal
 
-from django.db.models import Count
+from django.db.models import Count, Max, Q
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
 from billing.fees import ends_a_month, price_on
+from billing.models import BillingPeriod
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import DAY, Time
-from core.clock import day_of
+from core.clock import combine, day_of
 from core.money import KZT, Money, value_minor
 from core.phrases import say
 from depository.jobs import WholeJob
 from depository.models import Account, Fee, Request
+from operations.models import Step
 from settlement.models import Obligation
 
 # For each activity that is a request: its kind, and the statuses in which it is billed.
@@ -32,9 +35,27 @@ Activity = Counter[tuple[str, str, date]]
 
 
 def _charge_activity(act: Act) -> None:
-    if not (ends_a_month(act) and Fee.objects.exists()):
-        return
-    counted = _count(act)
+    for period in _periods_that_have_ended(act):
+        last = BillingPeriod.last()
+        if not last or last.last_day < period.last_day:
+            period.save()
+            if Fee.objects.exists():
+                _charge(act, period, _count(last, period))
+
+
+def _periods_that_have_ended(act: Act) -> Iterator[BillingPeriod]:
+    """A month whose last day was closed at short notice is billed at the next close there is."""
+    first = act.day.replace(day=1)
+    closes = Step.objects.filter(name=Time.CLOSE.value, done_at__isnull=False, day__lt=act.day)
+    previous = closes.aggregate(day=Max("day"))["day"]
+    if previous and previous < first and not BillingPeriod.objects.filter(last_day__gte=previous):
+        ends_at = combine(first, time.min)
+        yield BillingPeriod(last_day=first - DAY, ends_at=ends_at, billed_on=act.day)
+    if ends_a_month(act):
+        yield BillingPeriod(last_day=act.day, ends_at=act.as_of, billed_on=act.day)
+
+
+def _charge(act: Act, period: BillingPeriod, counted: Activity) -> None:
     prices = {key: price_on(*key) for key in {(activity, day) for _who, activity, day in counted}}
     units: Counter[tuple[str, str, Decimal]] = Counter()
     for (participant, activity, day), count in counted.items():
@@ -45,7 +66,7 @@ def _charge_activity(act: Act) -> None:
             act,
             participant,
             f"{activity}_fee",
-            f"{act.day:%Y-%m}",
+            f"{period.last_day:%Y-%m}",
             Money(value_minor(count, price), KZT),
             say("{count} × {price}", count=count, price=price),
         )
@@ -53,21 +74,22 @@ def _charge_activity(act: Act) -> None:
     )
 
 
-def _count(act: Act) -> Activity:
-    """What each participant did since the last close of the month before."""
-    last_billed = act.calendar.add_business_days(act.day.replace(day=1), -1)
-    period = {"ended_at__gte": act.calendar.at(last_billed, Time.CLOSE), "ended_at__lt": act.as_of}
+def _count(last: BillingPeriod | None, period: BillingPeriod) -> Activity:
+    """What each participant did since the last period that was billed."""
     counted: Activity = Counter()
+    ended = Request.objects.filter(ended_at__lt=period.ends_at)
+    settled = Obligation.objects.filter(settled_on__lte=period.last_day, quantity__gt=0)
+    if last:
+        ended = ended.filter(ended_at__gte=last.ends_at)
+        settled = settled.filter(settled_on__gt=last.last_day)
     for activity, (kind, statuses) in REQUEST_ACTIVITIES.items():
-        for done in Request.objects.filter(kind=kind, status__in=statuses, **period):
-            counted[done.sender, activity, day_of(done.ended_at or act.as_of)] += 1
-    accounts = (
-        Account.objects.filter(closed_on=None).values_list("participant").annotate(Count("pk"))
-    )
-    counted.update({(participant, "account", act.day): count for participant, count in accounts})
-    settled = Obligation.objects.filter(
-        settled_on__range=(last_billed + DAY, act.day), quantity__gt=0
-    )
+        for done in ended.filter(kind=kind, status__in=statuses):
+            counted[done.sender, activity, day_of(done.ended_at or period.ends_at)] += 1
+    # A month that gains a business day has a second period, but its accounts are charged once.
+    if not last or last.last_day < period.last_day.replace(day=1):
+        accounts = Account.objects.filter(Q(closed_on=None) | Q(closed_on__gt=period.last_day))
+        for participant, count in accounts.values_list("participant").annotate(Count("pk")):
+            counted[participant, "account", period.last_day] = count
     for side in ("seller", "buyer"):
         for party, day, number in settled.values_list(side, "settled_on").annotate(Count("pk")):
             counted[party, "settlement", day] += number

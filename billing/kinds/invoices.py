@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 from billing import payments
 from billing.fees import ACTIVITIES
 from billing.invoices import last_day_to_query
+from billing.models import BillingPeriod
 from core.acts import Act
 from core.fields import Choice, Day, LongText, Price, Text
 from core.money import Money
@@ -40,6 +41,19 @@ class FeeChange(BulkKind):
     activity = Choice(_("Activity"), ACTIVITIES)
     price = FeePrice(_("Price"), zero=True)
     effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> BillingPeriod | None:
+        return BillingPeriod.last()
+
+    def vet(self, act: Act, survey: BillingPeriod | None) -> bool:
+        if survey and self.effective_from and self.effective_from <= survey.last_day:
+            raise TooLate(
+                "Fees up to {day} have been invoiced. Name a later date.",
+                field="from",
+                day=survey.last_day,
+            )
+        return True
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

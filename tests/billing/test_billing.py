@@ -1,6 +1,10 @@
 import pytest
 
+from billing.models import BillingPeriod
+from core.acts import rolled_back
+from core.database import execute
 from depository.models import Invoice
+from tests.billing.test_released import migration, unguarded
 from tests.market import SHARE, Market, refused
 
 
@@ -49,3 +53,53 @@ def test_an_invoice_can_be_queried_for_thirty_business_days(billed):
     billed.now = billed.moment("06-18 09:00")
     with refused("too_late", "7.6.6"):
         billed.send("invoice_queries", **query)
+
+
+@pytest.fixture
+def in_april(db):
+    """It is 29 April, the last day but one, and A has lodged once."""
+    market = Market("2026-04-29 10:00")
+    market.load("fees", "activity,price\naccount,10\nlodgement,50")
+    market.give("A-H", 1)
+    return market
+
+
+def test_a_month_whose_last_day_is_closed_is_billed_at_the_next_close(in_april):
+    in_april.at("19:00").send("calendar", date="2026-04-30", kind="closed")
+    in_april.at("05-04 10:00").give("A-H", 1)
+    assert in_april.at("05-05 18:00").report("charges", "kind reference amount due_date", "A") == [
+        "account_fee 2026-04 20 2026-05-20",
+        "lodgement_fee 2026-04 50 2026-05-20",
+    ]
+
+
+def test_a_month_that_gains_a_day_bills_only_that_days_activity_again(in_april):
+    in_april.send("calendar", date="2026-04-30", kind="closed")
+    in_april.at("19:00").send("calendar", date="2026-04-30", kind="business")
+    in_april.at("04-30 10:00").give("A-H", 1)
+    assert in_april.at("05-04 18:00").report("charges", "kind amount", "A") == [
+        "account_fee 20",
+        "lodgement_fee 100",
+    ]
+
+
+def test_a_fee_cannot_be_dated_back_into_what_is_invoiced(billed):
+    with refused("too_late", "have been invoiced"):
+        billed.send("fees", activity="account", price=99, from_="2026-04-30")
+    assert (
+        billed.send("fees", activity="account", price=99, from_="2026-05-01").status == "completed"
+    )
+
+
+def test_invoicing_that_is_undone_uses_up_no_number(in_april):
+    with rolled_back():
+        assert in_april.at("04-30 18:00").report("charges", "due_date")
+    in_april.at("04-30 18:00")
+    assert sorted(Invoice.objects.values_list("pk", flat=True)) == [1, 2, 3, 4, 5]
+
+
+def test_billing_goes_on_from_the_last_fees_that_a_release_charged(billed):
+    before = list(BillingPeriod.objects.values_list("last_day", "ends_at", "billed_on"))
+    unguarded("DELETE FROM billing_billingperiod")
+    execute(migration("billing", "billing_periods").CARRY_OVER)
+    assert list(BillingPeriod.objects.values_list("last_day", "ends_at", "billed_on")) == before

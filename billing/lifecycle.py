@@ -1,0 +1,35 @@
+"""What each event does to what is owed. See depository/open_records.py."""
+
+from billing.models import Debt
+from depository import lifecycle as usual
+from depository.models import Charge, Invoice
+from depository.open_records import OpenRecord, Rule
+
+ROWS = [
+    OpenRecord(
+        name="A charge, an invoice or another debt",
+        covers=[Charge, Invoice, Debt],
+        split=usual.NO_QUANTITY,
+        distribution=usual.NO_INCOME,
+        redemption=usual.NO_PRODUCT,
+        account_move=Rule(
+            "It stays with the participant, and bars the move of its own accounts.",
+            see="operations.moving.Plan.require_free",
+        ),
+        closed_day=Rule("Its term is counted again.", see="billing.charges.recount_terms"),
+        termination=Rule(
+            "It bars it, unless it is for the depository's own fees.",
+            see="billing.debts.barring_termination",
+        ),
+    ),
+    OpenRecord(
+        name="An application for a waiver, or a query on an invoice",
+        covers=["waivers", "invoice_queries"],
+        split=usual.NO_QUANTITY,
+        distribution=usual.NO_INCOME,
+        redemption=usual.NO_PRODUCT,
+        account_move=usual.NO_ACCOUNT,
+        closed_day=usual.RECOUNTED,
+        termination=Rule("It is still answered, since the fees are still owed."),
+    ),
+]
