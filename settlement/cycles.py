@@ -194,7 +194,8 @@ def settle_what_can(act: Act, planned: Plan, book: Book) -> None:
 def _choose(book: Book, problem: Problem, planned: Plan) -> Choice:
     if problem.is_valid(everything := problem.everything()):
         return everything
-    return quick.repair(problem, ~np.isin(book.ids, planned.left_out))
+    chosen = quick.repair(problem, ~np.isin(book.ids, planned.left_out))
+    return book.within_advances(problem, chosen)
 
 
 def _problem(act: Act, book: Book) -> Problem:
@@ -212,7 +213,9 @@ def _settle(act: Act, kind: str, book: Book, chosen: Choice, staged: Staged | No
         raise Overtaken("A balance that it needs has moved.")
     if not chosen.any():
         return
-    earmarks.release_for(act, book.ids[chosen & book.watched].tolist())
+    earmarks.release_for(
+        act, book.ids[chosen & (book.watched | book.paid_with_advances())].tolist()
+    )
     rest = chosen & ~staged.members if staged else chosen
     if staged:
         staged.entry.post(act, kind, book.moves(rest))

@@ -18,6 +18,7 @@ from depository import notices, waiting
 from ledger.balances import Key
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
+from settlement import earmarks
 from settlement.cycles import has_run
 from settlement.funding import reserved_for_main, usable_balances
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
@@ -31,12 +32,13 @@ def needs(one: Obligation) -> list[tuple[Key, int]]:
     """What must be free for it to settle alone."""
     cash = 0 if one.payer in (one.payee, CSD) else one.amount_minor
     securities = 0 if one.locking < 0 else one.quantity
-    return [((one.seller_account, one.isin), securities), ((one.payer, one.currency), cash)]
+    account, payer = earmarks.securities_holders(one)[0], earmarks.cash_holders(one)[0]
+    return [((account, one.isin), securities), ((payer, one.currency), cash)]
 
 
 def positions(one: Obligation) -> list[Key]:
-    securities = [(account, one.isin) for account in (one.seller_account, one.buyer_account)]
-    return [*securities, (one.payer, one.currency), (one.payee, one.currency)]
+    securities = [(account, one.isin) for account in earmarks.securities_holders(one)]
+    return [*securities, *((party, one.currency) for party in earmarks.cash_holders(one))]
 
 
 def balances_for(act: Act, obligations: Sequence[Obligation]) -> Counter[Key]:
@@ -47,9 +49,9 @@ def apply(one: Obligation, balances: Counter[Key]) -> None:
     for key, size in needs(one):
         balances[key] -= size
     if one.locking <= 0:
-        balances[one.buyer_account, one.isin] += one.quantity
+        balances[earmarks.securities_holders(one)[1], one.isin] += one.quantity
     if one.payer != one.payee:
-        balances[one.payee, one.currency] += one.amount_minor
+        balances[earmarks.cash_holders(one)[1], one.currency] += one.amount_minor
 
 
 def covered(
@@ -80,7 +82,8 @@ def _is_ready(act: Act, one: Obligation) -> bool:
 
 def lacks(act: Act, one: Obligation) -> list[tuple[Key, int]]:
     """Those of its needs that are not met just now."""
-    wanted = [(key, size) for key, size in needs(one) if size]
+    advanced = earmarks.advanced_for([one.pk] if one.stream == FUNDING else [], act.day)
+    wanted = [(key, size - advanced[key]) for key, size in needs(one) if size > advanced[key]]
     balances = usable_balances(act, [key for key, _size in wanted])
     if one.stream == GROSS and one.amount_minor and not has_run(act.day, MAIN):
         cash = (one.payer, one.currency)
@@ -98,7 +101,7 @@ def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None
 
 
 def _post(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None:
-    moves, locks = [], []
+    moves, locks = [], earmarks.locks_for(act, obligations)
     for one in obligations:
         moves.append(
             Move(one.seller_account, one.buyer_account, one.isin, one.quantity, one.reference)
