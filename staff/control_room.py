@@ -97,7 +97,8 @@ def shortfalls(positions: list[CashPosition], most: int) -> Table:
         "Shortfalls, by the value that each blocks {day}",
         day=say("({day})", day=needs[0].day) if needs else "",
     )
-    return Table(title, columns, rows, _("The forecast finds none."), rest_of(short, most))
+    rest = rest_of(short, most) if len(rows) == most else None
+    return Table(title, columns, rows, _("The forecast finds none."), rest)
 
 
 def _headline(act: Act) -> Figures:
@@ -223,7 +224,7 @@ def _funding(act: Act, positions: list[CashPosition]) -> Table:
 def _queue() -> Table:
     waiting = Request.waiting_for(CSD)
     rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting[:MOST]]
-    rest = rest_of(waiting, MOST, Link(_("Show all"), "queue"))
+    rest = rest_of(waiting, MOST, Link(_("Show all"), "queue")) if len(rows) == MOST else None
     return Table(
         _("Work queue"),
         [_("Due"), _("Reference"), _("Kind"), _("Sent by")],
@@ -240,7 +241,7 @@ def _near_cut_off(act: Act) -> Table:
         for f in fails.order_by("pk")[:MOST]
     ]
     columns = [_("Obligation"), _("Participant"), _("Cause"), _("Amount")]
-    rest = rest_of(fails, MOST, show_all("fails", escalates="True"))
+    rest = rest_of(fails, MOST, show_all("fails", escalates="True")) if len(rows) == MOST else None
     return Table(_("Fails that escalate at today's cut-off"), columns, rows, _("None."), rest)
 
 

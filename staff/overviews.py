@@ -5,7 +5,6 @@ from typing import Any
 
 from django.db.models import Sum
 from django.http import HttpResponse
-from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from core import standby
@@ -21,10 +20,9 @@ from depository.fields import Currency, ParticipantField
 from depository.requests.reading import read_values
 from fails import guarantee
 from fails.models import DailyGuarantee, FundMovement, MarketOrder
-from gateway.models import PaymentOrder
 from operations import cash_positions, what_if
 from pages.frame.forms import FieldsForm
-from pages.frame.responses import download, show_sheet
+from pages.frame.responses import show_sheet
 from pages.frame.visit import Visit
 from repo import calls, readiness
 from repo.markets import BUYER, SELLER
@@ -229,8 +227,3 @@ def suppose(visit: Visit) -> HttpResponse:
         button=_("Work it out"),
         blocks=[*blocks, shortfalls(cash_positions.coming(visit.act), 30)],
     )
-
-
-def payment_order(visit: Visit, number: int) -> HttpResponse:
-    order = get_object_or_404(PaymentOrder, pk=number)
-    return download(order.xml.encode(), order.file_name, "application/xml")
