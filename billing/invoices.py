@@ -73,7 +73,7 @@ def sheet(
         blocks.insert(0, Facts(_("A bank credit quotes this invoice"), waiting))
     elif act.actor.may_write and act.actor.is_staff and total > paid:
         filled = {"participant": invoice.participant_id, "currency": invoice.currency}
-        filled["amount"] = str(from_minor(total - paid))
+        filled |= {"amount": str(from_minor(total - paid)), "invoice": str(invoice)}
         blocks.append(Buttons([Link(_("Record a payment"), "new", "invoice_payments", filled)]))
     elif act.actor.may_write and not act.actor.is_staff and act.day <= query_until:
         link = Link(_("Query this invoice"), "new", "invoice_queries", {"invoice": str(invoice)})

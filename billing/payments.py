@@ -10,7 +10,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.events import Event
 from core.money import Money, pro_rata
-from core.phrases import say
+from core.phrases import Phrase, say
 from depository.models import Charge, Invoice
 from depository.notices import notify
 from ledger.journal import Move, post
@@ -48,6 +48,20 @@ def shares_by_invoice(quoted: Invoice, amount_minor: int) -> Counter[Invoice | N
         for charge, share in tier.items():
             shares[charge.invoice] += share
     return +shares
+
+
+def diverted(quoted: Invoice, amount_minor: int) -> Phrase | None:
+    """Says so if other debts take the money, and leave the quoted invoice unpaid."""
+    shares = shares_by_invoice(quoted, amount_minor)
+    left_minor = sum(one.unpaid_minor for one in quoted.charges.all()) - shares.pop(quoted, 0)
+    if not shares or left_minor <= 0:
+        return None
+    return say(
+        "{money} goes to debts that come first (4.5.2.2), so {left} of {invoice} stays unpaid.",
+        money=Money(shares.total(), quoted.currency),
+        left=Money(left_minor, quoted.currency),
+        invoice=quoted,
+    )
 
 
 def apply(

@@ -2,14 +2,14 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
 
-from django.db import transaction
+from django.db import DataError, IntegrityError, transaction
 from django.utils.functional import cached_property
 
-from core import batch
+from core import batch, effects, sandbox, timeline
 from core.actors import TIMETABLE, Actor
 from core.batch import Batch
 from core.calendar import Calendar, Time
@@ -73,6 +73,10 @@ class Act:
         knock_on.calendar = self.calendar
         return knock_on
 
+    def seconded(self) -> "Act":
+        """The same, once a second person has signed."""
+        return replace(self, actor=replace(self.actor, seconded=True))
+
     def follow_up(self) -> None:
         """Let waiting work use what has just moved, until nothing more does."""
         if (shared := batch.required()).grown or shared.offered:
@@ -86,10 +90,9 @@ def operation(
     """One transaction under the writer's lock. A refusal undoes it, and is itself recorded."""
     try:
         with _undone_by_a_refusal():
-            act = Act.of(actor, at, as_of, name)
+            act = Act.of(actor, max(at, batch.required().reached or at), as_of, name)
             yield act
-            with batch.as_far_as_memory_goes():
-                act.follow_up()
+            act.follow_up()
     except Refusal as refusal:
         record_refusal(actor, at, name, subject, refusal)
         raise
@@ -98,43 +101,63 @@ def operation(
 @contextmanager
 def writing(*, is_hopeful: bool = False) -> Iterator[Batch]:
     """One transaction, lock and batch, which the operations inside it share."""
-    with transaction.atomic():
-        lock_books()
-        enter_operation()
+    with effects.unless_undone(), transaction.atomic():
+        if not sandbox.current():
+            lock_books()
+            enter_operation()
         with batch.opened(Batch(is_hopeful=is_hopeful)) as opened:
+            opened.reached = timeline.reached()
             yield opened
 
 
 class MustUndo(Exception):
-    """An operation of a hopeful batch was refused after it had changed something."""
+    """Something in a hopeful batch has failed after it had made changes."""
+
+
+# What ends a hopeful batch, which must then be run again with savepoints. The database's
+# complaints are among them because a flush of many rows cannot tell which one is at fault.
+NEEDS_SAVEPOINTS = (MustUndo, DataError, IntegrityError)
 
 
 @contextmanager
 def _undone_by_a_refusal() -> Iterator[None]:
-    if not (shared := batch.current()):
+    if not ((shared := batch.current()) and shared.may_write):
         with writing():
             yield
     elif not shared.is_hopeful:
-        with transaction.atomic():
+        with savepoint():
             yield
-            shared.flush()
     else:
+        shared.give_way()
         before = shared.changes
         try:
             yield
         except Refusal:
-            if shared.changes != before and not shared.is_preview:
+            if shared.changes != before:
                 raise MustUndo from None
             raise
 
 
 @contextmanager
-def rolled_back() -> Iterator[None]:
-    """A trial on the real path, undone at the end. It shares no loaded row with what is outside."""
-    with transaction.atomic():
-        if shared := batch.current():
-            shared.forget()
+def savepoint() -> Iterator[None]:
+    """An exception undoes what was done inside."""
+    with effects.unless_undone(), transaction.atomic():
         yield
+        batch.required().flush()
+
+
+@contextmanager
+def rolled_back() -> Iterator[None]:
+    """What is done inside is undone at the end. It shares no loaded row with what is outside."""
+    shared = batch.current() or Batch()
+    awake = shared.grown, shared.offered
+    with effects.heard_by(effects.Effects()), transaction.atomic():
+        shared.forget()
+        shared.grown, shared.offered = set(), {}
+        try:
+            yield
+        finally:
+            shared.grown, shared.offered = awake
         transaction.set_rollback(True)
 
 
@@ -159,4 +182,4 @@ def _record(
         detail=note.to_json() if note else None,
         refusal=refusal,
     )
-    batch.append(record)
+    batch.append_unread(record)

@@ -2,40 +2,49 @@
 
 Rows are saved into a buffer and looked up in caches. Plain ORM code stays correct beside that,
 since any other query first flushes the buffer, and any other write also empties the caches.
-Outside a batch these functions go straight to the database.
+Outside a batch these functions go straight to the database. While the tests run, every cached
+answer is worked out again and compared (tests/caches.py).
 """
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
+from datetime import datetime
+from functools import cache
 from typing import Any, Protocol, TypeVar
 
-from django.db import DEFAULT_DB_ALIAS, connection, transaction
+import pgtrigger
+from django.db import DEFAULT_DB_ALIAS, connection
 from django.db.models import Model
 
-from core import database
+from core import database, effects, sandbox
 
 M = TypeVar("M", bound=Model)
 T = TypeVar("T")
 B = TypeVar("B", bound="Buffer")
 
-NO_WRITE = ("SELECT", "(SELEC", "EXPLAI", "SAVEPO", "RELEAS", "SET LO", "SET TR")
+# How PostgreSQL reports the statements that change no row.
+READ_TAGS = ("SELECT", "EXPLAIN", "SAVEPOINT", "RELEASE", "SET", "DISCARD")
+LAST_NUMBERS = "last numbers"
 
 
 class Buffer(Protocol):
+    def models(self) -> Iterable[type[Model]]:
+        """Those whose tables it will write."""
+
     def write(self) -> None: ...
 
 
-class WouldWrite(Exception):
-    """A preview has come to something that cannot be done in memory."""
-
-
 class Batch:
-    def __init__(self, *, is_preview: bool = False, is_hopeful: bool = False) -> None:
-        self.is_preview = is_preview
+    def __init__(self, *, may_write: bool = True, is_hopeful: bool = False) -> None:
+        self.may_write = may_write
         # A hopeful batch sets no savepoints. If anything must be undone, it is run again.
-        self.is_hopeful = is_hopeful or is_preview
+        self.is_hopeful = is_hopeful
+        self.sandbox = sandbox.current()
+        # No operation is dated before this, whatever the clock says.
+        self.reached: datetime | None = None
         # Counted up by whatever a refusal would have to undo, and whenever the caches are emptied.
         self.changes = self.resets = 0
         # The positions that have grown, and the items that have become ready, for the waiting.
@@ -43,36 +52,46 @@ class Batch:
         self.offered: dict[tuple[type[Model], Any], None] = {}
         self.buffers: dict[type[Any], Any] = {}
         self.memories: dict[Hashable, dict[Any, Any]] = defaultdict(dict)
-        self.unwritten_topics: set[Hashable] = set()
         self._is_own_query = False
 
-    def __call__(self, execute: Callable[..., Any], sql: str, *more: Any) -> Any:
+    def __call__(
+        self, execute: Callable[..., Any], sql: str, values: Any, many: bool, context: Any
+    ) -> Any:
         """Django passes every statement through here."""
-        if not self._is_own_query:
-            start = sql.lstrip()[:6].upper()
-            if start == "ROLLBA":
-                if not self.is_preview:
-                    self.buffers.clear()
-                    self.forget()
-            elif start in NO_WRITE and not sql.endswith("FOR UPDATE"):
-                self.flush()
-            else:
-                self.before_writing()
-        return execute(sql, *more)
+        if self._is_own_query:
+            return execute(sql, values, many, context)
+        if sql.startswith("ROLLBACK TO SAVEPOINT"):
+            self.discard()
+            return execute(sql, values, many, context)
+        self.give_way()
+        if self._must_flush_for(sql):
+            self.flush()
+        result = execute(sql, values, many, context)
+        if not (context["cursor"].statusmessage or "").startswith(READ_TAGS):
+            self.note_write()
+        return result
 
-    def before_writing(self) -> None:
-        if self.is_preview:
-            raise WouldWrite
+    def note_write(self) -> None:
+        """For a write past the buffer that PostgreSQL does not report, as in COPY or a function."""
         self.flush()
         self.forget()
         self.changes += 1
+        if self.sandbox:
+            self.sandbox.holds_locks = True
 
     def flush(self) -> None:
-        if self.buffers and not self.is_preview:
-            buffers, self.buffers, self.unwritten_topics = self.buffers, {}, set()
-            with self.unflushed():
-                for one in buffers.values():
-                    one.write()
+        if not self.buffers:
+            return
+        buffers, self.buffers = self.buffers, {}
+        with self.unflushed():
+            for one in buffers.values():
+                one.write()
+        if self.sandbox:
+            self.sandbox.holds_locks = True
+
+    def discard(self) -> None:
+        self.buffers = {}
+        self.forget()
 
     def forget(self) -> None:
         self.memories = defaultdict(dict)
@@ -84,6 +103,11 @@ class Batch:
             self.buffers[sort] = sort()
         return self.buffers[sort]
 
+    def give_way(self) -> None:
+        if self.sandbox and self.sandbox.holds_locks:
+            with self.unflushed():
+                self.sandbox.give_way()
+
     @contextmanager
     def unflushed(self) -> Iterator[None]:
         """For queries whose answers nothing in the buffer can change."""
@@ -93,6 +117,22 @@ class Batch:
         finally:
             self._is_own_query = before
 
+    def _must_flush_for(self, sql: str) -> bool:
+        """A dry run writes only what a query needs, since what it writes stays locked."""
+        if not (self.sandbox and sql.startswith("SELECT")):
+            return True
+        unwritten = (model for one in self.buffers.values() for model in one.models())
+        return any(_tables_changed_with(model).search(sql) for model in unwritten)
+
+
+@cache
+def _tables_changed_with(model: type[Model]) -> re.Pattern[str]:
+    """Its own, and those that its triggers write."""
+    triggers = (one for owner, one in pgtrigger.registered() if owner._meta is model._meta)
+    bodies = " ".join(str(one.func) for one in triggers)
+    written = re.findall(r"(?:INTO|UPDATE|DELETE FROM)\s+([a-z]+_[a-z_]+)", bodies)
+    return re.compile(rf"\b({'|'.join({model._meta.db_table, *written})})\b")
+
 
 class _Rows:
     def __init__(self) -> None:
@@ -100,9 +140,12 @@ class _Rows:
         self.new: dict[type[Model], dict[Any, Model]] = defaultdict(dict)
         self.changed: dict[type[Model], dict[Any, Model]] = defaultdict(dict)
 
+    def models(self) -> Iterable[type[Model]]:
+        return {*self.new, *self.changed, *self.appended}
+
     def write(self) -> None:
         for model, new in self.new.items():
-            database.insert_rows(model, new.values())
+            insert(model, new.values())
         for model, changed in self.changed.items():
             database.update_rows(model, changed.values())
         for model, appended in self.appended.items():
@@ -117,7 +160,7 @@ def current() -> Batch | None:
 
 
 def required() -> Batch:
-    if not (batch := _current.get()):
+    if not ((batch := _current.get()) and batch.may_write):
         raise RuntimeError("The books are changed only inside an operation.")
     return batch
 
@@ -134,21 +177,33 @@ def opened(batch: Batch) -> Iterator[Batch]:
 
 
 @contextmanager
-def preview() -> Iterator[None]:
-    """The real path, in memory alone: it takes no lock and writes nothing."""
-    with opened(Batch(is_preview=True)):
+def cached() -> Iterator[None]:
+    """For reading alone: inside, what is asked for twice is loaded once."""
+    with nullcontext() if current() else opened(Batch(may_write=False)):
         yield
 
 
-@contextmanager
-def as_far_as_memory_goes(otherwise: Callable[[], object] = bool) -> Iterator[None]:
-    """In a preview, stop at the first plain write, and take the rest on trust."""
-    try:
-        yield
-    except WouldWrite:
-        if connection.in_atomic_block:
-            transaction.set_rollback(False)  # Django cannot know that nothing was sent.
-        otherwise()
+def number_after(last: int) -> int:
+    """The number of a table's next row."""
+    box = sandbox.current()
+    return max(last, box.first_number if box else 0) + 1
+
+
+def _take_numbers(model: type[Model], count: int) -> range:
+    numbers = required().memories[LAST_NUMBERS]
+    if model not in numbers:
+        with unflushed():
+            numbers[model] = database.last_number(model)
+    first = number_after(numbers[model])
+    numbers[model] = first + count - 1
+    return range(first, first + count)
+
+
+def insert(model: type[Model], rows: Collection[Model]) -> None:
+    """Rows that bear their numbers. A rollback would not move the table's sequence back."""
+    database.insert_rows(model, rows)
+    if model._meta.auto_field and not sandbox.current():
+        database.move_sequence(model, max(row.pk for row in rows))
 
 
 def save(row: Model) -> None:
@@ -157,11 +212,7 @@ def save(row: Model) -> None:
     rows = batch.buffer(_Rows)
     if row._state.adding:
         if row.pk is None:
-            numbers = batch.memories["last numbers"]
-            if model not in numbers:
-                with batch.unflushed():
-                    numbers[model] = database.last_number(model)
-            row.pk = numbers[model] = numbers[model] + 1
+            [row.pk] = _take_numbers(model, 1)
         row._state.adding, row._state.db = False, DEFAULT_DB_ALIAS
         rows.new[model][row.pk] = row
     elif model in rows.new and row.pk in rows.new[model]:
@@ -170,22 +221,32 @@ def save(row: Model) -> None:
         rows.changed[model][row.pk] = row
     batch.memories["rows", model][row.pk] = row
     changed(model)
+    if isinstance(row, effects.Reporting):
+        row.report()
 
 
 def append(row: Model) -> None:
-    """Add a row that nothing refers to, such as a notice. PostgreSQL numbers it."""
-    if batch := current():
-        rows = batch.buffer(_Rows)
-        if not batch.is_preview:  # Which would keep it to the file's end, and never write it.
-            rows.appended[type(row)].append(row)
+    """Add a row that nothing refers to. PostgreSQL numbers it."""
+    if (batch := current()) and batch.may_write:
+        batch.buffer(_Rows).appended[type(row)].append(row)
     else:
         row.save(force_insert=True)
+
+
+def append_unread(row: Model) -> None:
+    """The same for a row that no rule reads, such as a notice, which a dry run can leave out."""
+    if not sandbox.current():
+        append(row)
 
 
 def copy(model: type[Model], columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Add very many rows at once, past the buffer."""
     if batch := current():
-        batch.before_writing()
+        if batch.sandbox and model._meta.auto_field:  # A real operation may want the next numbers.
+            rows = list(rows)
+            numbered = zip(_take_numbers(model, len(rows)), rows, strict=True)
+            columns, rows = ("id", *columns), ((number, *row) for number, row in numbered)
+        batch.note_write()
     database.copy_rows(model, columns, rows)
 
 
@@ -220,15 +281,12 @@ def remembered(topic: Hashable, key: Hashable, compute: Callable[[], T]) -> T:
     if not batch:
         return compute()
     if key not in (answers := batch.memories[topic]):
-        with nullcontext() if topic in batch.unwritten_topics else batch.unflushed():
-            answers[key] = compute()
+        answers[key] = compute()
     return answers[key]
 
 
 def changed(topic: Hashable) -> None:
-    batch = required()
-    batch.memories.pop(topic, None)
-    batch.unwritten_topics.add(topic)
+    required().memories.pop(topic, None)
 
 
 @contextmanager

@@ -75,7 +75,7 @@ def plan_afresh_for(row_count: int) -> None:
 def insert_rows(
     model: type[models.Model], rows: Collection[models.Model], *, numbered: bool = True
 ) -> None:
-    """`numbered` rows bear their own keys, and the table's sequence is moved on past them."""
+    """`numbered` rows bear their own keys."""
     meta = model._meta
     plan_afresh_for(len(rows))
     columns = ", ".join(
@@ -85,9 +85,10 @@ def insert_rows(
         f"INSERT INTO {meta.db_table} ({columns}) SELECT {columns} FROM {_sent(model)}",
         _as_json(model, rows),
     )
-    if numbered and meta.auto_field:
-        last = max(row.pk for row in rows)
-        execute("SELECT setval(pg_get_serial_sequence(%s, 'id'), %s)", meta.db_table, last)
+
+
+def move_sequence(model: type[models.Model], last: int) -> None:
+    execute("SELECT setval(pg_get_serial_sequence(%s, 'id'), %s)", model._meta.db_table, last)
 
 
 def update_rows(model: type[models.Model], rows: Collection[models.Model]) -> None:

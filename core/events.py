@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Generic, ParamSpec
 
+from core import effects
+
 P = ParamSpec("P")
 
 
@@ -10,11 +12,13 @@ class Event(Generic[P]):
     """Called like a function, it calls its followers in order, inside the same operation."""
 
     def __init__(self) -> None:
-        self._followers: tuple[Callable[P, object], ...] = ()
+        self._followers: list[Callable[P, object]] = []
 
     def is_followed_by(self, *followers: Callable[P, object]) -> None:
-        self._followers = followers
+        """They come after any that it has already."""
+        self._followers += followers
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> None:
-        for follower in self._followers:
-            follower(*arguments, **named)
+        with effects.indirect():
+            for follower in self._followers:
+                follower(*arguments, **named)

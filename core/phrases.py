@@ -32,12 +32,12 @@ class Phrase:
 
     @cached_property
     def _json(self) -> dict[str, Any]:
-        values = {name: _value_to_json(value) for name, value in self.values.items()}
+        values = {name: value_to_json(value) for name, value in self.values.items()}
         return {"template": self.template, "values": values}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Phrase":
-        values = {name: _value_from_json(value) for name, value in stored["values"].items()}
+        values = {name: value_from_json(value) for name, value in stored["values"].items()}
         if "×" in stored["template"]:  # The first release kept a formula's figures as English text.
             values |= {
                 name: Decimal(text.replace(",", ""))
@@ -123,7 +123,7 @@ def _grouped(number: Decimal) -> str:
     return text.translate(RUSSIAN_MARKS) if _is_russian() else text
 
 
-def _value_to_json(value: object) -> object:
+def value_to_json(value: object) -> object:
     match value:
         case str() | Money() | int():
             return value
@@ -138,7 +138,7 @@ def _value_to_json(value: object) -> object:
         case date():
             return {"day": value.isoformat()}
         case list() if not all(isinstance(one, str) for one in value):
-            return {"list": [_value_to_json(one) for one in value]}
+            return {"list": [value_to_json(one) for one in value]}
     return show(value)
 
 
@@ -147,7 +147,7 @@ def _english(lazy: Promise) -> str:
     return vars(lazy)["_args"][0]
 
 
-def _value_from_json(stored: Any) -> object:
+def value_from_json(stored: Any) -> object:
     match stored:
         case {"template": _}:
             return Phrase.from_json(stored)
@@ -158,7 +158,7 @@ def _value_from_json(stored: Any) -> object:
         case {"day": text}:
             return date.fromisoformat(text)
         case {"list": items}:
-            return [_value_from_json(one) for one in items]
+            return [value_from_json(one) for one in items]
         case [minor, currency]:
             return Money(minor, currency)
     return stored

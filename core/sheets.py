@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from decimal import Decimal
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from core.phrases import Words, show, word
+from core.phrases import Words, show, value_from_json, value_to_json, word
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,17 @@ class Table(NamedTuple):
     def remark(self) -> str:
         """`rest` for a file, which has no use for its link."""
         return show(self.rest[0] if isinstance(self.rest, list) else self.rest)
+
+    def to_json(self) -> list[Any]:
+        """For a table of plain values. It is read back in the reader's language."""
+        rows = ([self.title, self.rest], self.columns, *self.rows)
+        return [[value_to_json(cell) for cell in row] for row in rows]
+
+    @classmethod
+    def from_json(cls, stored: list[Any]) -> "Table":
+        read: list[list[Any]] = [[value_from_json(cell) for cell in row] for row in stored]
+        (title, rest), columns, *rows = read
+        return cls(title, columns, rows, rest=rest)
 
 
 class Chart(NamedTuple):

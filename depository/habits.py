@@ -1,14 +1,17 @@
-"""What a participant usually pays in and takes out, so that a signer sees what departs from it."""
+"""What is usual for a payment or a price, so that a signer sees what departs from it."""
 
 from collections.abc import Iterator
+from decimal import Decimal
+from fractions import Fraction
 from statistics import median_low
 
 from core import batch
-from core.money import Money
+from core.money import Exact, Money, to_places
 from core.phrases import Phrase, say
 from ledger.models import BANK, Posting
 
 REMEMBERED, TIMES_THE_USUAL = 50, 10
+USUAL_MOVE_PERCENT = 20
 
 
 def far_above_usual(participant: str, money: Money, *, is_paid_out: bool) -> Iterator[Phrase]:
@@ -33,6 +36,20 @@ def far_above_usual(participant: str, money: Money, *, is_paid_out: bool) -> Ite
             times=money.minor // usual,
             usual=Money(usual, money.currency),
             participant=participant,
+        )
+
+
+def far_from_the_last(price: Decimal | None, last: Exact | None) -> Iterator[Phrase]:
+    if (
+        price
+        and last
+        and (move := 100 * abs(Fraction(price) / Fraction(last) - 1)) > USUAL_MOVE_PERCENT
+    ):
+        yield say(
+            "{price} differs from the last figure, {last}, by {percent}%.",
+            price=price,
+            last=to_places(last, 6),
+            percent=round(move),
         )
 
 

@@ -2,19 +2,20 @@
 
 import logging
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from django.db import DataError, transaction
+from django.db import DataError
 from django.db.models import Model, QuerySet
 from django_stubs_ext import StrOrPromise
 
 from core import batch
-from core.acts import Act
+from core.acts import Act, MustUndo, savepoint
 from core.database import NOT_A_ROWS_FAULT
 from core.fields import quotable
 from core.phrases import say
-from core.refusals import Refusal
+from core.refusals import Busy, Refusal
 from depository.models import Contract, Request
 from depository.requests.intake import originate
 from depository.requests.kinds import CANCELLED, KINDS, PENDING, load, load_all, load_papers
@@ -150,16 +151,15 @@ def _with_what_they_name(items: list[M]) -> list[M]:
 
 def attempt(work: Callable[[], object]) -> Exception | None:
     """What went wrong, once all that it did is undone."""
-    if (shared := batch.required()).is_hopeful:
-        work()  # If it fails, the whole batch is run again with savepoints.
-        return None
+    is_hopeful = batch.required().is_hopeful
     try:
-        with transaction.atomic():
+        with nullcontext() if is_hopeful else savepoint():
             work()
-            shared.flush()
-    except NOT_A_ROWS_FAULT:
+    except (Busy, *NOT_A_ROWS_FAULT):
         raise
     except Exception as error:
+        if is_hopeful:
+            raise MustUndo from error
         return error
     return None
 

@@ -70,7 +70,7 @@ def draft(act: Act, party: str, text: Phrase, link: Link | None = None) -> Notic
 
 def send(notices: Iterable[Notice]) -> None:
     for notice in notices:
-        batch.append(notice)
+        batch.append_unread(notice)
 
 
 def notify(act: Act, parties: Iterable[str], text: Phrase, link: Link | None = None) -> None:

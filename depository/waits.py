@@ -1,7 +1,7 @@
 """The index of what waits, by the position that it lacks, as a batch sees and changes it."""
 
 from collections import defaultdict, deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from heapq import nsmallest
@@ -73,6 +73,9 @@ class _Unwritten:
     def __init__(self) -> None:
         self.by_item: dict[tuple[str, int], Ticket | None] = {}
         self.by_position: dict[Key, list[Ticket]] = defaultdict(list)
+
+    def models(self) -> Iterable[type[Wait]]:
+        return [Wait]
 
     def write(self) -> None:
         execute(

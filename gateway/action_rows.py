@@ -14,9 +14,10 @@ from depository.models import Request
 from depository.requests import actions, intake, references
 from depository.requests.batches import MOST_REQUESTS
 from depository.requests.kinds import KINDS, load_all
+from depository.requests.outcomes import Observer
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_values
-from depository.requests.witness import Watch, Witness
+from depository.requests.watches import Watch
 from fails.kinds.cancellations import FailCancellation
 from operations.kinds.corrections import TradeCancellation
 from settlement.kinds.trades import Trade
@@ -49,8 +50,8 @@ def take_rows(
         for row in part:
             texts = {column: row.cells[place] for column, place in places.items()}
             try:
-                witness = watch.of_line(row.line) if watch else None
-                request = take(sender_of(row), row.at, texts, witness)
+                observer = watch.of_line(row.line) if watch else None
+                request = take(sender_of(row), row.at, texts, observer)
                 if watch:
                     watch.concerns(row.line, request)
                 tally.taken += 1
@@ -68,7 +69,7 @@ def _prefetch(names: Sequence[str]) -> None:
 
 
 def take(
-    actor: Actor, at: datetime, texts: Mapping[str, str], witness: Witness | None = None
+    actor: Actor, at: datetime, texts: Mapping[str, str], observer: Observer | None = None
 ) -> Request:
     values = read_values(FIELDS, texts)
     reference, name = values["reference"], values["action"].lower()
@@ -80,7 +81,7 @@ def take(
     if request:
         takes = list(actions.action_named(KINDS[request.kind], name).takes.values())
         given = {takes[0].column: values["value"]} if takes and values["value"] else {}
-        return actions.take(actor, at, request.pk, name, given, witness=witness)
+        return actions.take(actor, at, request.pk, name, given, observer=observer)
     if name == "cancel":
         kind = TradeCancellation if actor.party == CSD else FailCancellation
         return intake.submit(
@@ -88,7 +89,7 @@ def take(
             at,
             kind,
             {"reference": references.new_reference(), "obligation": reference},
-            witness=witness,
+            observer=observer,
         ).request
     raise Invalid("The only action on a trade is cancel.", field="action")
 

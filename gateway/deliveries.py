@@ -19,7 +19,7 @@ from depository.requests.intake import Receipt
 from depository.requests.kinds import CANCELLED, DISCARDED, UNSIGNED
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row
-from depository.requests.witness import Watch
+from depository.requests.watches import Watch
 from settlement.kinds.instructions import Instruction
 
 # Of the rows that stand for messages in a tally.
@@ -64,10 +64,10 @@ class Delivery:
             instruction = find()
             if is_given_up(instruction):
                 return Receipt(instruction.request, is_repeat=True)
-        number, witness = instruction.request.pk, self.watch.of_line(row.line)
+        number, observer = instruction.request.pk, self.watch.of_line(row.line)
         # Or a colleague could still countersign what its sender has called off.
         step = "discard" if instruction.status == UNSIGNED else "cancel"
-        cancelled = actions.take(self.actor, row.at, number, step, witness=witness)
+        cancelled = actions.take(self.actor, row.at, number, step, observer=observer)
         self.watch.concerns(row.line, cancelled)
         return Receipt(cancelled, is_repeat=False)
 

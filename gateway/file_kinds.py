@@ -10,8 +10,10 @@ from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
+from core import effects
 from core.actors import Actor
 from core.acts import operation
+from core.effects import Requested
 from core.fields import Field, quotable
 from core.money import Money
 from core.phrases import Words, say
@@ -19,9 +21,10 @@ from core.refusals import Forbidden, Unknown
 from depository.kinds.accounts import BulkNomineeOpening
 from depository.requests import batches, rights
 from depository.requests.kinds import KINDS, BulkKind, Kind
+from depository.requests.outcomes import Outcome
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row, fields_of
-from depository.requests.witness import Shown, Watch, outlook
+from depository.requests.watches import Watch
 from gateway import action_rows, deliveries, xml
 from gateway.bank import booking
 from gateway.bank.explaining import Movement
@@ -31,7 +34,8 @@ from gateway.files.tables import Table, read_table
 from gateway.fin.reading import is_fin
 from gateway.iso15022.inbound import Delivery as MtDelivery
 from gateway.iso20022.inbound import Delivery as XmlDelivery
-from ledger.models import SUSPENSE
+from ledger.models import BANK, SUSPENSE
+from operations.previews.changes import Changes
 
 BANK_STATEMENT, ISO_MESSAGE, MT_MESSAGE = DOCUMENTS = ("bank_statement", "iso20022", "iso15022")
 TITLES = {
@@ -161,8 +165,9 @@ def _take_statement(actor: Actor, at: datetime, content: bytes, how: Handling) -
     statements, tally = read_statements(content), Tally()
     with operation(actor, at, "book_statement") as act:
         booking.require_ours(statements)
-        counts, movements = booking.book(act, statements)
-        _show_whose_money(movements, how.watch)
+        with effects.collected() as found:
+            counts, movements = booking.book(act, statements)
+        _show_whose_money([*_left_in_suspense(Changes.of(found)), *movements], how.watch)
         note = say(
             "{new} entries are new, {known} were booked before, and {pending} are pending.",
             **{name: counts[name] for name in ("new", "known", "pending")},
@@ -174,24 +179,31 @@ def _take_statement(actor: Actor, at: datetime, content: bytes, how: Handling) -
     return Result(tally, [], str(note))
 
 
+def _left_in_suspense(changes: Changes) -> list[Movement]:
+    return [
+        Movement(holder, Money(minor, currency))
+        for (holder, currency), minor in changes.balances.items()
+        if holder == SUSPENSE
+    ]
+
+
 def _show_whose_money(movements: Sequence[Movement], watch: Watch) -> None:
-    if not (witness := watch.of_line(0)):
+    if not (observer := watch.of_line(0)):
         return
     seen: Counter[Movement] = Counter()
     for one in movements:
-        if one.participant != SUSPENSE:
-            money = Money(abs(one.money.minor), one.money.currency)
-            text = (
-                say("{money} for {participant}", money=money, participant=one.participant)
-                if one.money.minor > 0
-                else say(
-                    "{money} is taken back from {participant}",
-                    money=money,
-                    participant=one.participant,
-                )
-            )
-            seen[one] += 1
-            witness(Shown("", text, outlook((one, seen[one]))))
+        money, party = Money(abs(one.money.minor), one.money.currency), one.participant
+        ends = (BANK, party) if one.money.minor > 0 else (party, BANK)
+        effects.report([Requested(_("Bank entry"), *ends, money.currency, money.minor)])
+        if party == SUSPENSE:  # It is nobody's yet, so nobody need sign for it.
+            continue
+        text = (
+            say("{money} for {participant}", money=money, participant=party)
+            if one.money.minor > 0
+            else say("{money} is taken back from {participant}", money=money, participant=party)
+        )
+        seen[one] += 1
+        observer(Outcome("", text, effects.digest([one, seen[one]]), [], []))
 
 
 def _take_messages(

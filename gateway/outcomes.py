@@ -7,8 +7,9 @@ from django.db.models import QuerySet
 
 from core import batch
 from depository.models import Request
+from depository.requests import pending
 from depository.requests.kinds import load_all
-from gateway import account_files, prospects
+from gateway import account_files
 from gateway.files.writing import Rows
 from gateway.models.uploads import TakenRow, Upload
 
@@ -25,9 +26,9 @@ def rows_of(upload: Upload, status: str = "") -> QuerySet[TakenRow]:
 
 
 def explained(upload: Upload, rows: Sequence[TakenRow]) -> list[Outcome]:
-    with batch.preview():  # For its caches.
+    with batch.cached():
         still_open = load_all(row.request for row in rows if row.request.is_open)
-        found = prospects.of_requests(upload.party, still_open)
+        found = pending.reasons(upload.party, still_open)
     return [
         (row.line, row.request, found[row.request_id].text if row.request_id in found else "")
         for row in rows

@@ -1,65 +1,31 @@
-"""What is kept about an upload's rows: the faults, the preview, and how far it has got."""
+"""What is kept about an upload's rows: the faults, what is signed, and how far it has got."""
 
 from collections.abc import Sequence
 
 from core import batch
 from depository.requests.parts import Tally
 from depository.requests.reading import Row
-from depository.requests.witness import Preview, Signed, Watch
-from gateway.file_kinds import Result
+from depository.requests.watches import Signed, Watch
 from gateway.models import Upload, UploadFault
-from gateway.models.uploads import PreviewedRow, TakenRow
-from gateway.prospects import Forecast, Prospect
+from gateway.models.uploads import TakenRow
 
 COUNTS = ("taken", "repeats", "refused", "taken_to_line")
 
 
-def store_preview(upload: Upload, result: Result, preview: Preview, forecast: Forecast) -> None:
-    tally = result.tally
-    upload.taken, upload.repeats, upload.refused = tally.taken, tally.repeats, len(tally.refused)
-    upload.remark, upload.totals = result.remark, dict(preview.totals)
-    upload.due_at = forecast.due_at
-    upload.save(update_fields=[*COUNTS, "remark", "totals", "moves", "unusual", "due_at"])
-    upload.faults.all().delete()
-    upload.previewed.all().delete()
-    _add_faults(upload, result.columns, tally)
-    refused = {row.line for row, _refusal in tally.refused}
-    rows = (
-        PreviewedRow(
-            upload=upload,
-            line=line,
-            reference=one.reference,
-            summary=one.summary.to_json(),
-            outlook=outlook,
-            **_held(forecast.prospects.get(line)),
-        )
-        for (line, outlook), one in preview.shown.items()
-        if line not in refused
-    )
-    PreviewedRow.objects.bulk_create(rows, batch_size=2000)
-
-
-def _held(prospect: Prospect | None) -> dict[str, object]:
-    if not prospect:
-        return {}
-    return {"hold": prospect.hold, "shortfall": prospect.shortfall and prospect.shortfall.to_json()}
-
-
 def as_signed(upload: Upload) -> Signed:
     return Signed(
-        upload.previewed.values_list("line", "outlook"),
+        upload.previewed.values_list("line", "digest"),
         upload.faults.values_list("line", flat=True),
     )
 
 
-def withdraw_rows(upload: Upload, result: Result) -> None:
+def withdraw_rows(upload: Upload, columns: list[str], tally: Tally) -> None:
     """Rows that were good in the preview, and are refused now."""
-    tally = result.tally
-    upload.taken, upload.repeats, upload.totals = tally.taken, tally.repeats, None
-    upload.moves = None
+    upload.taken -= len(tally.refused)
     upload.refused += len(tally.refused)
+    upload.totals = upload.changes = None
     upload.previewed.filter(line__any=[row.line for row, _refusal in tally.refused]).delete()
-    _add_faults(upload, result.columns, tally)
+    add_faults(upload, columns, tally)
 
 
 def add(upload: Upload, columns: list[str], tally: Tally, last_line: int) -> None:
@@ -72,7 +38,7 @@ def add(upload: Upload, columns: list[str], tally: Tally, last_line: int) -> Non
     upload.refused += len(tally.refused)
     upload.taken_to_line, upload.attempts = last_line, 0
     upload.save(update_fields=[*COUNTS, "attempts"])
-    _add_faults(upload, columns, tally)
+    add_faults(upload, columns, tally)
 
 
 def add_requests(upload: Upload, watch: Watch, part: Sequence[Row], tally: Tally) -> None:
@@ -87,7 +53,7 @@ def storable(text: str) -> str:
     return text.replace("\0", "")
 
 
-def _add_faults(upload: Upload, columns: list[str], tally: Tally) -> None:
+def add_faults(upload: Upload, columns: list[str], tally: Tally) -> None:
     place = columns.index("reference") if "reference" in columns else None
     faults = [
         (

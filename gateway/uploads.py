@@ -1,4 +1,4 @@
-"""An uploaded file's life: previewed in memory, signed, then taken in parts."""
+"""An uploaded file's life: previewed by a dry run, signed, then taken in parts."""
 
 import logging
 import secrets
@@ -14,7 +14,7 @@ from django.db import OperationalError, transaction
 from django.db.models import F
 from django.utils import translation
 
-from core import batch, hints, site
+from core import hints, site
 from core.actors import CSD, Actor
 from core.acts import Act, operation, writing
 from core.database import alone
@@ -26,14 +26,16 @@ from depository.requests import intake, rights
 from depository.requests.kinds import KINDS
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row
-from depository.requests.witness import Preview, Watch
-from gateway import account_files, file_effects, file_kinds, prospects, upload_records
+from depository.requests.watches import Watch
+from gateway import account_files, file_kinds, upload_previews, upload_records, whole_files
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
 from gateway.file_kinds import Handling, Result
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
+from gateway.whole_files import RowsRefused
+from ledger import reservations
 from operations import alarms
 
 log = logging.getLogger(__name__)
@@ -86,6 +88,7 @@ def accept(actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool) 
 
 
 def process_waiting() -> None:
+    whole_files.release_ended()
     for upload in Upload.objects.filter(status__in=(Upload.CHECKING, Upload.QUEUED)).order_by("pk"):
         process(upload)
 
@@ -96,6 +99,8 @@ def process(upload: Upload) -> None:
             try:
                 with together():
                     (_check if upload.status == Upload.CHECKING else _take)(upload)
+            except RowsRefused as refused:
+                _stop(upload, refused)
             except Refusal as refusal:
                 _fail(upload, f"{refusal.code}: {refusal}")
             except Busy:  # A worker will wait its turn instead.
@@ -152,7 +157,7 @@ def _run(upload: Upload, how: Handling) -> Result:
             hints.put(f"upload:{upload.pk}:{upload.status}", (done, total))
             reported = time.monotonic()
 
-    actor = replace(_sender(upload), seconded=True)
+    actor = replace(_sender(upload), seconded=True, upload_id=upload.pk)
     with upload.file.open("rb") as file:
         content = file.read()
     return file_kinds.named(actor, upload.kind).take(
@@ -161,14 +166,11 @@ def _run(upload: Upload, how: Handling) -> Result:
 
 
 def _check(upload: Upload) -> None:
-    with batch.preview():
-        result = _run(upload, Handling(watch=(preview := Preview())))
-        act = Act.of(_sender(upload), site.now())
-        file_effects.note(act, preview, upload)
-        forecast = prospects.forecast(act, preview)
+    act = Act.of(_sender(upload), site.now())
+    found = upload_previews.preview(act, partial(_run, upload))
     with transaction.atomic():
         _require_wanted(upload)
-        upload_records.store_preview(upload, result, preview, forecast)
+        upload_previews.store(act, upload, found)
     if upload.channel != WEB:  # Its sender is not there to look at the preview.
         with operation(_sender(upload), site.now(), "check_file", upload.name) as act:
             _require_wanted(upload)
@@ -198,37 +200,32 @@ def _needs_supervisor(upload: Upload) -> bool:
 
 def _take(upload: Upload) -> None:
     watch = upload_records.as_signed(upload) if upload.is_previewed else Watch()
-    if upload.taken_to_line is None and not upload.good_rows_only:
-        # Things can have changed since the preview, and the sender wanted all of it or none.
-        with batch.preview():
-            result = _run(upload, Handling(watch=watch))
-        watch.requests.clear()
-        if result.tally.refused:
-            text = say(
-                "Nothing in {name} is taken, because some rows are now refused.", name=upload.name
-            )
-            with writing():
-                _require_wanted(upload)
-                upload_records.withdraw_rows(upload, result)
-                _finish(upload, Upload.CHECKED, text)
-            return
+    is_whole = not upload.good_rows_only
+    if is_whole and upload.taken_to_line is None:
+        whole_files.admit(Act.of(_sender(upload), site.now()), upload, partial(_run, upload))
     counted: dict[int, Tally] = {}
 
     def note(columns: list[str], part: Sequence[Row], tally: Tally) -> None:
         _require_wanted(upload)
+        if is_whole:
+            if tally.refused:
+                raise RowsRefused(columns, tally)
+            reservations.note_used(upload.pk, part[-1].line)
         upload_records.add(upload, columns, tally, part[-1].line)
         upload_records.add_requests(upload, watch, part, tally)
         counted[part[0].line] = tally  # A part that is run again counts once.
 
     is_of_accounts = upload.kind == BulkNomineeOpening.name
     sender = replace(_sender(upload), seconded=True)
+    first_rows = whole_files.ROWS_AT_ONCE if is_whole else Turns.slice_rows
     how = Handling(
         part_of=account_files.begin(sender, upload) if is_of_accounts else None,
         watch=watch,
-        turns=lambda columns: Turns(site.now, partial(note, columns)),
+        turns=lambda columns: Turns(site.now, partial(note, columns), first_rows),
         after_line=upload.taken_to_line or 0,
     )
-    result = _run(upload, how)
+    with reservations.used_by(upload.pk, is_admitted=is_whole):
+        result = _run(upload, how)
     rest = result.tally.less(counted.values())
     with writing():
         _require_wanted(upload)
@@ -245,6 +242,37 @@ def _take(upload: Upload) -> None:
         _finish(upload, Upload.DONE, text)
         if is_of_accounts:
             account_files.close_intake(upload)
+    whole_files.release(upload.pk)
+
+
+def try_rows(upload: Upload) -> Tally:
+    """For a dry run in which its signature has just been given: what its worker would do."""
+    with operation(_sender(upload), site.now(), "check_file", upload.name):
+        tally = _run(upload, Handling(watch=upload_records.as_signed(upload))).tally
+        if tally.refused and not upload.good_rows_only:
+            row, refusal = tally.refused[0]
+            raise NotAllowed(
+                "Nothing in it would be taken, because line {line} is now refused. {cause}",
+                line=row.line,
+                cause=refusal.phrase,
+            )
+    return tally
+
+
+def _stop(upload: Upload, refused: RowsRefused) -> None:
+    """A file that was to be taken whole no longer can be."""
+    upload.refresh_from_db()
+    if upload.taken_to_line:
+        row, refusal = refused.tally.refused[0]
+        cause = say("It was stopped at line {line}. {cause}", line=row.line, cause=refusal.phrase)
+        _fail(upload, str(cause))
+        return
+    text = say("Nothing in {name} is taken, because some rows are now refused.", name=upload.name)
+    with writing():
+        if Upload.objects.select_for_update().get(pk=upload.pk).status == Upload.QUEUED:
+            upload_records.withdraw_rows(upload, refused.columns, refused.tally)
+            _finish(upload, Upload.CHECKED, text)
+    whole_files.release(upload.pk)
 
 
 def _finish(upload: Upload, status: str, text: Phrase) -> None:
@@ -270,6 +298,7 @@ def _fail(upload: Upload, cause: str) -> None:
         extent, upload.taken, upload.repeats = say("Nothing in it was taken."), 0, 0
     upload.status, upload.remark = Upload.FAILED, upload_records.storable(f"{cause} {extent}")
     upload.save()
+    whole_files.release(upload.pk)
     if was_signed:
         text = say("{name} has failed. {cause}", name=upload.name, cause=upload.remark)
         notify(Act.of(_sender(upload), site.now()), [upload.party], text, upload.link)

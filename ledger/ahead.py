@@ -42,7 +42,7 @@ class Ahead:
 
     def post(self, act: Act, reference: str, more: Iterable[Move]) -> None:
         """As `journal.post_covered` does. The database still refuses an overdraft."""
-        batch.required().before_writing()
+        batch.required().note_write()
         previous = Entry.objects.order_by("pk").last() or Entry(id=0, at=act.at, hash=GENESIS)
         if previous.pk >= self.number or _last_posting() >= self.first_posting:
             raise Overtaken("Others have used up its numbers.")

@@ -9,6 +9,7 @@ from django.db.models import F, Max, Min, Q, QuerySet, Sum
 from core import batch
 from core.database import execute, snapshot
 from ledger.models import Entry, Position, Posting
+from ledger.reservations import own_file
 from ledger.unwritten import Unwritten
 
 # A position's holder and asset.
@@ -18,6 +19,13 @@ Key = tuple[str, str]
 FREE = "free balances"
 # Beyond this many positions, as in a large cycle, reading the table beats sending the keys.
 MANY = 20_000
+STORED = """
+    SELECT holder, asset, balance - locked - least(coalesce(size, 0), greatest(balance - locked, 0))
+    FROM ledger_position LEFT JOIN (
+        SELECT holder, asset, sum(size)::bigint AS size FROM ledger_reservation
+        WHERE file <> %s GROUP BY holder, asset
+    ) AS reserved USING (holder, asset)
+"""
 
 
 def free(holder: str, asset: str) -> int:
@@ -40,16 +48,14 @@ def free_balances(keys: Collection[Key]) -> Counter[Key]:
 
 def _stored(keys: Collection[Key]) -> Counter[Key]:
     if len(keys) > MANY:
-        rows = Position.objects.filter(balance__gt=0).values_list(
-            "holder", "asset", F("balance") - F("locked")
+        found = execute(f"{STORED} WHERE balance > 0", own_file())
+    else:
+        found = execute(
+            f"{STORED} WHERE (holder, asset) IN (SELECT * FROM unnest(%s::text[], %s::text[]))",
+            own_file(),
+            [holder for holder, _asset in keys],
+            [asset for _holder, asset in keys],
         )
-        return Counter({(holder, asset): size for holder, asset, size in rows})
-    found = execute(
-        "SELECT holder, asset, balance - locked FROM ledger_position "
-        "WHERE (holder, asset) IN (SELECT * FROM unnest(%s::text[], %s::text[]))",
-        [holder for holder, _asset in keys],
-        [asset for _holder, asset in keys],
-    )
     return Counter({(holder, asset): size for holder, asset, size in found})
 
 

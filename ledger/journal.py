@@ -6,14 +6,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from core import batch
+from core import batch, effects
 from core.acts import Act
 from core.database import new_row
+from core.effects import Locked, Posted
 from core.money import MAX_TOTAL, Money
 from core.refusals import Insufficient, NotAllowed
 from ledger.balances import FREE, Key, free_balances
 from ledger.mandates import require_mandate
-from ledger.models import Entry
+from ledger.models import Entry, Posting
 from ledger.sorts import is_cash, may_overdraw
 from ledger.unwritten import Unwritten
 
@@ -69,7 +70,7 @@ def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) ->
     """
     if moves := _effective(moves):
         _add_entry(act, cause, reference, moves, [])
-        batch.required().before_writing()
+        batch.required().note_write()
 
 
 def _effective(moves: Iterable[Move]) -> list[Move]:
@@ -80,11 +81,15 @@ def _add_entry(
     act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]
 ) -> Unwritten:
     previous = batch.remembered(Entry, "last", lambda: Entry.objects.order_by("pk").last())
-    entry = new_entry(act, previous, previous.pk + 1 if previous else 1, cause, reference)
+    number = batch.number_after(previous.pk if previous else 0)
+    entry = new_entry(act, previous, number, cause, reference)
     entry.hash = seal(previous.hash if previous else GENESIS, entry, moves, locks)
     batch.memory(Entry)["last"] = entry
     unwritten = batch.required().buffer(Unwritten)
     unwritten.entries.append((entry, moves, locks))
+    effects.report(Posted(*move[:4]) for move in moves)
+    effects.report(Locked(*lock[:3]) for lock in locks)
+    batch.changed(Posting)
     return unwritten
 
 

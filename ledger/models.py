@@ -310,3 +310,17 @@ class LockChange(models.Model):
 
     class Meta:
         triggers = [*append_only(), after_insert("move_locks", MOVE_LOCKS)]
+
+
+class Reservation(models.Model):
+    """See `ledger/reservations.py`. A row lasts only while its file is being taken."""
+
+    file = models.BigIntegerField(db_index=True)
+    line = models.IntegerField()
+    # A position, or a request's subject with no asset.
+    holder = code_field()
+    asset = code_field(12, blank=True)
+    size = models.BigIntegerField()
+
+    class Meta:
+        indexes = [models.Index(fields=["asset", "holder"], name="reserved")]

@@ -1,7 +1,10 @@
 """Entries that a batch has made and not yet written."""
 
 from collections import Counter
+from collections.abc import Iterable
 from typing import Any
+
+from django.db.models import Model
 
 from core.database import copy_rows, insert_rows, plan_afresh_for
 from ledger.models import Entry, LockChange, Posting
@@ -16,6 +19,9 @@ class Unwritten:
         # What they add to each free balance, and the positions in which they lock something.
         self.changes: Counter[tuple[str, str]] = Counter()
         self.locked: set[tuple[str, str]] = set()
+
+    def models(self) -> Iterable[type[Model]]:
+        return Entry, Posting, LockChange
 
     def write(self) -> None:
         plan_afresh_for(sum(len(moves) + len(locks) for _entry, moves, locks in self.entries))

@@ -1,7 +1,6 @@
 """The order books of automatic and netting repo (Rules 9, 16, 18 and 18-1)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from decimal import Decimal
 from itertools import count
 
@@ -29,26 +28,12 @@ from settlement.models import MAIN
 READ_AT_ONCE = 10
 
 
-@dataclass
-class Unwritten:
-    """What a preview's earlier rows have done to a position, which the tables do not show."""
-
-    needs: int = 0
-    fills: list[tuple[Order, Repo]] = field(default_factory=list)
-
-
-def _unwritten(order: Order) -> Unwritten:
-    shared = batch.current()
-    known = batch.memory("previewed orders") if shared and shared.is_preview else {}
-    return known.setdefault((order.holder, order.asset), Unwritten())
-
-
 def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     work_out_needs(act, order)
     live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
-    committed = int(live.aggregate(total=Sum("needs"))["total"] or 0) + _unwritten(order).needs
+    committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
     if order.needs > (spare := _spare(act, order) - committed):
         raise Insufficient(
             "It needs {need} of {asset}, and {holder} has {spare} beyond its orders and repos.",
@@ -62,7 +47,6 @@ def require_placeable(act: Act, order: Order) -> None:
 def place(act: Act, order: Order) -> None:
     """It meets the best rate first, then the earliest. What is left of it rests in the book."""
     order.paper.move(act, PENDING)
-    _unwritten(order).needs += order.needs
     references = (f"{order.paper.reference[:50]}-{number}" for number in count(1))
     for resting in _opposite(order):
         while order.status == resting.status == PENDING:
@@ -105,7 +89,6 @@ def _opposite(order: Order) -> Iterator[Order]:
     ).exclude(participant=order.participant)
     best = crossing.order_by("rank", "placed_at", "pk")
     seen: list[int] = []
-    # In a preview the table does not show what earlier rows have filled.
     while found := [batch.known(one) for one in best.exclude(pk__any=seen)[:READ_AT_ONCE]]:
         load_papers(found)
         seen += [one.pk for one in found]
@@ -162,8 +145,6 @@ def _spare(act: Act, order: Order) -> int:
     """What its sender has free, beyond what its unsettled opening legs will take."""
     key, unopened = (order.holder, order.asset), Repo.objects.filter(status=PENDING)
     free = usable_balances(act, [key])[key]
-    unwritten = [repo for _order, repo in _unwritten(order).fills if repo.status == PENDING]
-    free -= sum(_needs(order, repo) for repo in unwritten)
     if order.borrows:
         own = unopened.filter(seller_account=order.holder, product=order.asset)
         return free - int(own.aggregate(total=Sum("units"))["total"] or 0)
@@ -199,19 +180,16 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
         reference=deal.reference,
     )
     for one in (borrower, lender):
-        _unwritten(one).fills.append((one, repo))
         _leave(act, one, max(0, one.unfilled - size), note)
 
 
 def _leave(act: Act, order: Order, left: int, note: Phrase) -> None:
     needs = -(-order.needs * left // order.unfilled)
-    _unwritten(order).needs -= order.needs - needs
     order.needs, order.unfilled = needs, left
     order.paper.move(act, PENDING if left else COMPLETED, note)
 
 
 def _withdraw(act: Act, order: Order, why: Phrase) -> None:
-    _unwritten(order).needs -= order.needs
     order.paper.move(act.by_the_timetable(), CANCELLED, why)
 
 

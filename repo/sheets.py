@@ -17,7 +17,7 @@ from repo.models import OPEN, PENDING, Repo
 
 
 def the_deal(repo: Repo) -> Facts:
-    return Facts(_("The deal"), _figures(repo))
+    return Facts(_("The deal"), figures(repo))
 
 
 def explain(act: Act, repo: Repo) -> list[Block]:
@@ -62,12 +62,12 @@ def certificate(repo: Repo) -> Sheet | None:
         (_("Buyer"), repo.account(BUYER).participant),
         (_("Buyer's account"), repo.buyer_account),
         (_("Opening date"), repo.opening_date),
-        *_figures(repo),
+        *figures(repo),
     ]
     return Sheet(_("Repo certificate"), [Facts("", facts)])
 
 
-def _figures(repo: Repo) -> list[tuple[Words, object]]:
+def figures(repo: Repo) -> list[tuple[Words, object]]:
     """On the terms as they were struck, whatever splits there have been since."""
     units, opening_price, _given = repo.struck
     since = [(_("Securities after reorganisations"), repo.units)] * (units != repo.units)

@@ -1,6 +1,7 @@
 """Settlement dates follow the calendar (4.1.1, 7.6.5). In SQL, since there may be a million."""
 
 from datetime import date, time
+from itertools import islice
 
 from django.db.models import QuerySet
 from django.db.models.functions import Coalesce
@@ -8,11 +9,13 @@ from django.db.models.functions import Coalesce
 from core.acts import Act
 from core.calendar import DAY, Calendar, Time
 from core.clock import combine
+from core.phrases import say
 from depository import waiting
 from settlement.conversions import CONVERSIONS
 from settlement.models import FUNDING, GROSS, MAIN, MARKETS, PENDING, Obligation
 
 SETTLEMENT_DAYS = 2
+MOVED_AT_ONCE = 20_000
 
 
 def recount_trades(act: Act, before: Calendar) -> None:
@@ -24,13 +27,13 @@ def recount_trades(act: Act, before: Calendar) -> None:
         old = before.add_settlement_days(traded, SETTLEMENT_DAYS)
         new = act.calendar.add_settlement_days(traded, SETTLEMENT_DAYS)
         if old != new and old >= running_from:
-            _move_trades(traded, old, act.calendar.settlement_day_from(max(new, soonest)))
+            _move_trades(act, traded, old, act.calendar.settlement_day_from(max(new, soonest)))
             if new <= act.day:
                 waiting.offer_all_due(act)
         traded += DAY
 
 
-def _move_trades(traded: date, old: date, new: date) -> None:
+def _move_trades(act: Act, traded: date, old: date, new: date) -> None:
     """With the parts that were split off them, which keep their moment, and their currency legs."""
     due = Obligation.objects.filter(
         status=PENDING, stream__in=(MAIN, GROSS, FUNDING), settlement_date=old
@@ -43,16 +46,23 @@ def _move_trades(traded: date, old: date, new: date) -> None:
         # Matched instructions state their date, and a refund is no trade.
         request=None,
     ).exclude(delivers=Obligation.Delivers.NOTHING)
-    due.filter(origin__in=CONVERSIONS, parent__in=trades).update(settlement_date=new)
-    _move(trades, new)
+    _move(act, due.filter(origin__in=CONVERSIONS, parent__in=trades), old, new)
+    _move(act, trades, old, new)
 
 
 def move_off_closed_day(act: Act, day: date) -> None:
     if not act.calendar.is_settlement_day(day):
         due = Obligation.objects.filter(status=PENDING, settlement_date=day)
-        _move(due, act.calendar.settlement_day_from(day))
+        _move(act, due, day, act.calendar.settlement_day_from(day))
 
 
-def _move(due: QuerySet[Obligation], day: date) -> None:
+def _move(act: Act, obligations: QuerySet[Obligation], old: date, new: date) -> None:
     """Each keeps its amount, and so the date for which it was priced."""
-    due.update(first_due_date=Coalesce("first_due_date", "settlement_date"), settlement_date=day)
+    note = say("The calendar has changed: it is due on {new} instead of {old}.", new=new, old=old)
+    numbers = iter(obligations.values_list("pk", flat=True))
+    while some := list(islice(numbers, MOVED_AT_ONCE)):
+        for number in some:
+            act.record(Obligation(pk=number).subject, note)
+        Obligation.objects.filter(pk__any=some).update(
+            first_due_date=Coalesce("first_due_date", "settlement_date"), settlement_date=new
+        )

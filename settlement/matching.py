@@ -12,9 +12,9 @@ from django.db.models import Q, QuerySet
 
 from core import batch
 from core.database import execute
+from depository.requests.kinds import UNMATCHED
 from settlement.models import SettlementInstruction
 
-UNMATCHED = "unmatched"
 DELIVER, RECEIVE = "deliver", "receive"
 MATCHED_ON = ("product", "quantity", "amount_minor", "settlement_date")
 ACCOUNT = "counterparty_account"

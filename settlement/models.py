@@ -7,6 +7,7 @@ from django.db.models import Q
 from core.actors import Actor
 from core.clock import day_of
 from core.database import code_field
+from core.effects import ObligationChanged, Reporting
 from core.guards import (
     ANY_WRITE,
     REFUSE_OUTSIDE_OPERATION,
@@ -116,7 +117,7 @@ class Earmark(models.Model):
         ]
 
 
-class Obligation(models.Model):
+class Obligation(Reporting):
     """One delivery versus payment.
 
     Parties, accounts and ISINs are plain codes. The database refuses to delete what they name,
@@ -272,6 +273,9 @@ class Obligation(models.Model):
 
     def __str__(self) -> str:
         return self.reference
+
+    def effect(self) -> ObligationChanged:
+        return ObligationChanged._make(getattr(self, name) for name in ObligationChanged._fields)
 
     @classmethod
     def seen_by(cls, actor: Actor) -> "models.QuerySet[Obligation]":

@@ -10,16 +10,16 @@ from django.shortcuts import get_object_or_404
 
 from core import site
 from core.phrases import Words, say, word
-from core.refusals import NotAllowed, Refusal
-from core.sheets import Badge, Block, Link, Note, Table
+from core.refusals import Refusal
+from core.sheets import Badge, Block, Link, Note
 from depository.models import Participant
 from depository.requests import intake
 from depository.requests.references import new_reference
-from depository.requests.witness import Shown, outlook
 from fails import cases
 from fails.cases import CANCEL, COMPENSATION
 from fails.kinds.decision_sets import TERMS, DecisionSet
 from fails.models import ESCALATED, Fail
+from operations.previews import forms as previews
 from pages.frame.visit import Visit
 
 # Each has six inputs, and Django takes a thousand in one form.
@@ -57,8 +57,8 @@ def page(visit: Visit, code: str) -> HttpResponse:
         except Refusal as refusal:
             blocks = [Note(str(refusal), warning=True)]
         try:
-            blocks += intake.foresee(visit.actor, site.now(), DecisionSet, texts)
-            seen = outlook([block for block in blocks if isinstance(block, Table)])
+            found = previews.preview(visit.actor, site.now(), DecisionSet, texts)
+            blocks, seen = [*blocks, *found.blocks()], found.digest
         except Refusal as refusal:
             blocks = [Note(fault.phrase, warning=True) for fault in refusal.faults]
     is_unfilled = Q(order__is_open=True) & ~Q(order__to_buy=0)
@@ -105,9 +105,6 @@ def _chosen(posted: Mapping[str, object], number: str) -> str:
 
 
 def _send(visit: Visit, texts: Mapping[str, str], seen: str) -> HttpResponse:
-    def as_previewed(shown: Shown) -> None:
-        if shown.outlook != seen:
-            raise NotAllowed("The figures are not those that you previewed. Read them again.")
-
-    row = intake.submit(visit.actor, site.now(), DecisionSet, texts, witness=as_previewed).request
+    held = previews.held_to(seen)
+    row = intake.submit(visit.actor, site.now(), DecisionSet, texts, observer=held).request
     return visit.go(row.link, say("A second person must countersign it."))

@@ -1,19 +1,19 @@
 """The fee schedule, invoice payments and queries (7.6.6)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
 from billing import payments
-from billing.fees import ACTIVITIES
+from billing.fees import ACTIVITIES, price_on
 from billing.invoices import last_day_to_query
 from billing.models import BillingPeriod
 from core.acts import Act
 from core.fields import Choice, Day, LongText, Price, Text
 from core.money import Money
-from core.phrases import say
-from core.refusals import NotAllowed, TooLate
+from core.phrases import Phrase, say
+from core.refusals import Invalid, NotAllowed, TooLate
 from depository.fields import InvoiceField
 from depository.kinds.credits import CashMovement
 from depository.models import Fee
@@ -41,6 +41,9 @@ class FeeChange(BulkKind):
     activity = Choice(_("Activity"), ACTIVITIES)
     price = FeePrice(_("Price"), zero=True)
     effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return {"price": price_on(self.activity, self.effective_from or act.day)}
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> BillingPeriod | None:
@@ -75,6 +78,20 @@ class InvoicePayment(CashMovement):
     group = BILLING
     senders = Sender.STAFF
 
+    invoice = InvoiceField(
+        _("Invoice"), hint=_("The one that the payment quotes, if any.")
+    ).optional()
+
+    def validate(self) -> None:
+        if self.invoice and self.invoice.participant_id != self.owner():
+            raise Invalid("The invoice is another participant's.", field="invoice")
+        if self.invoice and self.invoice.currency != self.currency:
+            raise Invalid("The invoice is in another currency.", field="invoice")
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        text = self.invoice and payments.diverted(self.invoice, self.amount_minor)
+        return [text] if text else []
+
     def check(self, act: Act) -> None:
         payments.payment_proposed(act, self.reference, self.owner(), self.money)
         owed = payments.owed_minor(self.owner(), self.currency)
@@ -89,7 +106,7 @@ class InvoicePayment(CashMovement):
         return [depositorys(BANK, self.currency)]
 
     def start(self, act: Act) -> None:
-        payments.apply(act, self.owner(), self.money, self.reference)
+        payments.apply(act, self.owner(), self.money, self.reference, self.invoice)
         self.move(act, COMPLETED, say("{money} received.", money=self.money))
 
 

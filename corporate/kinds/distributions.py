@@ -1,6 +1,6 @@
 """Dividends, coupons and the redemption of bonds."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, datetime
 from fractions import Fraction
 
@@ -19,6 +19,7 @@ from depository import notices, pricing
 from depository.fields import ProductField
 from depository.models import Distribution, Participant
 from depository.requests.kinds import (
+    ANY_PARTICIPANT,
     APPROVED,
     CANCELLED,
     COMPLETED,
@@ -179,14 +180,9 @@ class CashDistribution(CorporateEvent):
             claims.drop(act, self.contract, say("Its distribution is cancelled."))
         super().abandon(act, status, why)
 
-    def promised(self, act: Act) -> Iterable[Move]:
-        totals = self._totals().items() if self.status == APPROVED else ()
-        return [Move(BANK, code, self.product.currency, minor) for code, (*_, minor) in totals]
-
-    def totals(self) -> Iterable[tuple[str, int]]:
-        if not self.contract:
-            return []
-        return [(self.product.currency, sum(minor for *_, minor in self._totals().values()))]
+    def movements(self, act: Act) -> Sequence[Move]:
+        total = sum(minor for *_, minor in self._totals().values()) if self.contract else 0
+        return [Move(BANK, ANY_PARTICIPANT, self.product.currency, total)]
 
     def _totals(self) -> outlook.Totals:
         if self.holders_fixed:

@@ -1,6 +1,6 @@
 """Opening and amending accounts (3.1.2)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
@@ -146,6 +146,10 @@ class AccountAmendment(Reviewed):
     settles_in_part = Flag(
         _("Allow partial settlement"), hint=_("It applies when both accounts of a trade allow it.")
     ).optional()
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        changing = (field.name for field in self.inputs if field.name != "account")
+        return {name: getattr(self.account, name) for name in changing}
 
     def validate(self) -> None:
         if len(list(self.filled())) == 1:

@@ -1,7 +1,6 @@
 """Securities coming in from their registry, and going back to it (3.5.1, 3.7.1)."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any
+from collections.abc import Collection, Iterator, Sequence
 
 from django.utils.translation import gettext_lazy as _
 
@@ -11,9 +10,9 @@ from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.fields import AccountField, ProductField
 from depository.requests.debits import Debit, Right, depositorys, securities
-from depository.requests.kinds import APPROVED, COMPLETED, action, staff
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING, action, staff
 from depository.requests.reviewed import SECURITIES, Reviewed
-from ledger.balances import free
+from ledger.balances import Key, free
 from ledger.journal import Lock, Move, post
 from ledger.models import REGISTRY
 
@@ -30,6 +29,10 @@ class RegistryTransfer(Reviewed):
     transfer_date = Day(_("Proposed date of transfer")).optional()
     registry_account = Text(_("Account at the registry")).optional("")
     confirmed = Quantity(_("Confirmed by the registry")).kept()
+
+    @property
+    def size(self) -> int:
+        return self.quantity if self.confirmed is None else self.confirmed
 
     def summary(self) -> Phrase:
         return say(
@@ -73,12 +76,6 @@ class RegistryTransfer(Reviewed):
             say("The registry confirmed {part} of {whole}.", part=confirmed, whole=self.quantity),
         )
 
-    def totals_of(
-        self, act: Act, step: str, values: Mapping[str, Any]
-    ) -> Iterable[tuple[str, int]]:
-        confirmed = values.get("quantity")
-        return self.totals() if confirmed is None else [(self.product.isin, confirmed)]
-
 
 class Lodgement(RegistryTransfer):
     name = "lodgements"
@@ -89,6 +86,9 @@ class Lodgement(RegistryTransfer):
     def unusual(self, act: Act) -> Iterator[Phrase]:
         if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:
             yield say("It is more than all the {held} that the depository holds.", held=held)
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        return [Move(REGISTRY, self.account.code, self.product.isin, self.size)]
 
     def moved(self, act: Act) -> Collection[Debit]:
         return [depositorys(REGISTRY, self.product.isin)]
@@ -124,6 +124,13 @@ class Uplift(RegistryTransfer):
     def issuer_confirmed(self, act: Act, confirmation: str) -> None:
         self.issuer_confirmation = confirmation
         self.tell(act, say("The issuer has confirmed."))
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        return [Move(self.account.code, REGISTRY, self.product.isin, self.size)]
+
+    def cover_needed(self) -> tuple[Key, int] | None:
+        source = (self.account.code, self.product.isin)
+        return (source, self.quantity) if self.status == PENDING else None
 
     def moved(self, act: Act) -> Collection[Debit]:
         return [securities(self.account, self.product, Right.INSTRUCTION)]

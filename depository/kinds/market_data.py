@@ -1,7 +1,7 @@
 """Prices and exchange rates."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
@@ -10,8 +10,10 @@ from core.acts import Act
 from core.events import Event
 from core.fields import Price
 from core.money import KZT, MAX_TOTAL, value_minor
+from core.phrases import Phrase
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
+from depository.habits import far_from_the_last
 from depository.models import Quote, Rate
 from depository.requests.kinds import BulkKind, Sender
 from depository.requests.reviewed import MARKET
@@ -33,6 +35,14 @@ class NewQuote(BulkKind):
     bid = Price(_("Bid")).optional()
     ask = Price(_("Ask")).optional()
     last = Price(_("Last price")).optional()
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        quote = self.product.quote_at(act.as_of)
+        return {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        last = self.product.last_trade_at(act.as_of)
+        return far_from_the_last(self.last, last[0] if last else None)
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:
@@ -66,6 +76,12 @@ class NewRate(BulkKind):
 
     currency = Currency()
     rate = Price(_("KZT for one unit"), currency="KZT")
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return {"rate": Rate.all_at(act.as_of).get(self.currency)}
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return far_from_the_last(self.rate, Rate.all_at(act.as_of).get(self.currency))
 
     def validate(self) -> None:
         if self.currency == KZT and self.rate != 1:

@@ -1,6 +1,7 @@
 """Users, their roles, and how a participant wants to work."""
 
 import re
+from collections.abc import Mapping
 from itertools import chain, count
 
 from django.utils.translation import gettext_lazy as _
@@ -121,6 +122,10 @@ class UserChange(Administration):
     def ends_access(self, act: Act, step: str = "") -> bool:
         return self.is_active is False
 
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        user = User.objects.filter(username=self.username, participant=self.participant)
+        return user.values("role", "is_active", "is_administrator").first() or {}
+
     def check(self, act: Act) -> None:
         user = User.objects.filter(username=self.username, participant=self.participant).first()
         if not user:
@@ -182,6 +187,10 @@ class Preferences(Administration):
         Participant.STANDARDS,
         hint=_("For the statuses, confirmations and statements that you are sent."),
     ).optional()
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        changing = (field for field in self.inputs if field.name != "participant")
+        return {field.name: getattr(self.participant, field.column) for field in changing}
 
     def check(self, act: Act) -> None:
         super().check(act)

@@ -1,5 +1,6 @@
 """Registering and changing a product, with a bond's terms."""
 
+from collections.abc import Mapping
 from copy import copy
 from decimal import Decimal
 from typing import Any
@@ -162,6 +163,10 @@ class ProductChange(Kind):
     first_coupon_date = FIRST_COUPON_DATE
     repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
     discount = Percent(_("Repo discount, %"), zero=True).optional()
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        changing = (field for field in self.inputs if field.name != "product")
+        return {field.name: getattr(self.product, field.column) for field in changing}
 
     def validate(self) -> None:
         require_sane_discount(self.discount)

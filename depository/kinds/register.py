@@ -207,6 +207,9 @@ class OpeningBalance(BulkKind):
         held[key] = self.quantity
         return True
 
+    def movements(self, act: Act) -> Sequence[Move]:
+        return [Move(REGISTRY, self.account.code, self.product.isin, self.quantity)]
+
     def debits(self, act: Act) -> Collection[Debit]:
         return [depositorys(REGISTRY, self.product.isin)]
 

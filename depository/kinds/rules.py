@@ -1,6 +1,6 @@
 """Changes to the rules themselves: parameters, the calendar, the day's times, market notices."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import pairwise
 from typing import Any, Self
@@ -50,6 +50,10 @@ class ParameterChange(BulkKind):
     value = Text(_("Value"))
     effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
 
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        parameter = PARAMETERS[self.parameter]
+        return {"value": parameter.field.write(parameter.on(self.effective_from or act.day))}
+
     def validate(self) -> None:
         field = PARAMETERS[self.parameter].field
         try:
@@ -93,6 +97,9 @@ class CalendarChange(BulkKind):
 
     day = Day(_("Date"), column="date")
     kind = DAY_KIND
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return {"kind": act.calendar.kind(self.day)}
 
     def vet(self, act: Act, survey: Any) -> bool:
         if self.day > act.day or self.kind == act.calendar.kind(self.day):
@@ -145,6 +152,9 @@ class TimetableChange(Kind):
         (Time.WITHDRAWALS_FROM, Time.FOREIGN_WITHDRAWALS_BY, Time.CLOSE),
         (Time.WITHDRAWALS_FROM, Time.KZT_WITHDRAWALS_BY, Time.CLOSE),
     )
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return {"time": act.calendar.at(self.day, Time(self.step)).time()}
 
     def check(self, act: Act) -> None:
         old, new = act.calendar.at(self.day, Time(self.step)), combine(self.day, self.time)

@@ -19,6 +19,8 @@ from depository.models.pledges import ACTIVE, DISCHARGING, ENFORCING
 from depository.requests.debits import Debit
 from depository.requests.kinds import CANCELLED, PENDING, REJECTED, Kind, action, sender, staff
 from depository.requests.reviewed import SECURITIES, because, reason_field
+from ledger.balances import Key
+from ledger.journal import Move
 
 ALL_IF_EMPTY = _("Empty means all that is locked.")
 ENDS_A_NOTICE = _(
@@ -100,6 +102,15 @@ class SecurityInterest(Kind):
         if self.status == ENFORCING and self.enforcement_date:
             return act.calendar.at(self.enforcement_date, Time.OPEN)
         return act.calendar.next_business_day_at(act.day, Time.CLOSE)
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        """What the secured party would get, if it enforced."""
+        ends = (self.debtor_account.code, self.secured_account.code)
+        return [Move(*ends, self.product.isin, self.asked or self.locked or self.quantity)]
+
+    def cover_needed(self) -> tuple[Key, int] | None:
+        source = (self.debtor_account.code, self.product.isin)
+        return (source, self.quantity) if self.status == PENDING else None
 
     def awaits_staff(self, act: Act) -> bool:
         return self.status == DISCHARGING or not self.enforcement_approved

@@ -1,6 +1,6 @@
 """Free-of-payment transfers, within a participant and between two (4.1.1 to 4.1.5, 4.3.3)."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Any, ClassVar, Self
 
@@ -30,6 +30,7 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import SECURITIES, because, reason_field
+from ledger.balances import Key
 from ledger.journal import Move
 
 
@@ -44,6 +45,7 @@ class Transfer(Kind):
     group = SECURITIES
     form_code = "CSD-IST"
     while_suspended = True
+    waits_for_cover = True
     contract_model: ClassVar[type[Delivery]] = TransferOrder
 
     product = ProductField()
@@ -134,11 +136,13 @@ class Transfer(Kind):
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.due_date or act.day, Time.TRANSFERS_BY)
 
-    def promised(self, act: Act) -> Iterable[Move]:
-        is_granted = self.agreed and self.status == APPROVED
-        is_ready = self.status in WAITING and (is_granted or not self.is_between_two())
+    def movements(self, act: Act) -> Sequence[Move]:
         ends = (self.from_account.code, self.to_account.code)
-        return [Move(*ends, self.product.isin, self.quantity)] if is_ready else []
+        return [Move(*ends, self.product.isin, self.quantity)]
+
+    def cover_needed(self) -> tuple[Key, int] | None:
+        source = (self.from_account.code, self.product.isin)
+        return (source, self.quantity) if self.status in WAITING else None
 
     @action(_("Agree to receive"), by=receiver, when=WAITING, only_if=awaits_receiver, awaited=True)
     def agree(self, act: Act) -> None:

@@ -2,6 +2,7 @@ from django.db import models
 from django.db.models import F, Q
 
 from core.database import code_field
+from core.effects import ChargeChanged, Reporting
 from core.guards import append_only, never_deleted, only_in_operations
 from core.sheets import Link
 from depository.models.market import price_field
@@ -39,7 +40,7 @@ class Invoice(models.Model):
         return Link(str(self), "invoice", self.pk)
 
 
-class Charge(models.Model):
+class Charge(Reporting):
     """A sum that a participant owes: to an injured party, to the fund, and the rest to the CSD."""
 
     participant = models.ForeignKey(Participant, models.PROTECT, related_name="charges")
@@ -70,6 +71,10 @@ class Charge(models.Model):
                 ),
             )
         ]
+
+    def effect(self) -> ChargeChanged:
+        names = (str(self.invoice or ""), self.reference, self.participant_id, self.kind)
+        return ChargeChanged(self.pk, *names, self.currency, self.amount_minor, self.paid_minor)
 
     @property
     def unpaid_minor(self) -> int:

@@ -3,12 +3,13 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
-from core import batch
+from core import batch, effects
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation, rolled_back
 from core.fields import quotable
@@ -20,8 +21,9 @@ from depository.notices import notify
 from depository.requests import intake, rights
 from depository.requests.debits import debiting
 from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load, participant_of
+from depository.requests.outcomes import Observer, Outcome, outcome_of
 from depository.requests.reading import read_values
-from depository.requests.witness import Shown, Witness, outlook
+from ledger import reservations
 
 # Backing out commits a participant to nothing, so it needs no second signature.
 ONE_SIGNATURE = ("cancel", "reject")
@@ -81,102 +83,109 @@ def take(
     name: str,
     texts: Mapping[str, str] | None = None,
     seen_version: int | None = None,
-    witness: Witness | None = None,
+    observer: Observer | None = None,
+    previewed: str = "",
 ) -> Request:
-    """Take an action. With `seen_version`, it is refused if the request has changed since."""
+    """Take an action. With `seen_version`, it is refused if the request has changed since.
+
+    A first signature stands for the digest `previewed`, or else for what the action would do now.
+    """
+    texts = texts or {}
     with operation(actor, at, quotable(name), f"request:{request_id}") as act:
         row = batch.load(Request, [request_id]).get(request_id)
         if not row:
             raise Unknown("There is no such request.")
         request = load(row)
         action = action_named(type(request), name)
-        values = read_values(action.takes.values(), texts or {}, request)
+        values = read_values(action.takes.values(), texts, request)
         participant = rights.require_signer(act)
         _require_open(act, request, action)
         if seen_version not in (None, row.version):
             raise NotAllowed("The request changed while you were looking. Read it again first.")
-        if witness:
-            facts = (
-                request.written(),
-                row.status,
-                row.unsigned,
-                consequences(act, request, action, values),
-            )
-            step = waiting_step(request, actor.party) if action in (COUNTERSIGN, DISCARD) else None
-            summary = say(
-                "{action}: {summary} {values}",
-                action=action.label,
-                summary=request.to_sign(),
-                values=step or list((texts or {}).values()),
-            )
-            witness(Shown(row.reference, summary, outlook(facts)))
+        reservations.require_unreserved(row.subject)
 
-        if action is COUNTERSIGN:
-            _countersign(act, request, participant)
-        elif action is DISCARD:
-            del row.unsigned[actor.party]
-            if row.status == UNSIGNED:
-                request.discarded(act)
-                request.move(act, DISCARDED)
-            else:
-                request.tell(act, say("What awaited a second person is discarded."))
+        entry = row.unsigned.get(actor.party)
+        if action is DISCARD:
+            step = partial(outcome_of, act, request, partial(_discard, act, request))
+        elif action is COUNTERSIGN:
+            step = partial(_countersign, act, request, participant)
         elif not _needs_second(act, request, action, participant):
-            _carry_out(act, request, action, values)
-        elif entry := row.unsigned.get(actor.party):
+            if not observer:
+                _carry_out(act, request, action, values)
+                return batch.get(Request, row.pk)
+            step, entry = partial(_observed, act, request, action, values), None
+        elif entry:
             # A colleague who takes the very same step is the second person.
             if entry.get("action") != name or _entered_values(request, entry) != values:
                 raise NotAllowed(
                     "Another step awaits a second person. Countersign or discard it first."
                 )
             _require_second_signer(act, request, COUNTERSIGN)
-            _countersign(act, request, participant)
+            step = partial(_countersign, act, request, participant)
         else:
-            _try_out(act, row, action, values)
-            row.unsigned[actor.party] = {
-                **rights.first_signature(act),
-                "action": name,
-                "texts": dict(texts or {}),
-                "shown": request.written(),
-                "status": row.status,
-                "outlook": outlook(consequences(act, request, action, values)),
-            }
-            request.save(act)
-            note = say("{action}: awaits a second person", action=action.label)
-            act.record(row.subject, note)
-            text = say(
-                "{title} {reference}: {outcome}",
-                title=request.title,
-                reference=row.reference,
-                outcome=note,
-            )
-            notify(act, {actor.party} - {CSD}, text, row.link)
+            digest = previewed or _tried(act, row, action, values).digest
+            _sign_first(act, request, action, texts, digest)
+            return row
+        summary, outcome = _describe(request, actor.party, action, texts), step()
+        if entry:  # Whoever signs for another's entry signs for that one alone.
+            entered = [entry.get("action"), entry.get("texts"), outcome.digest]
+            outcome = outcome._replace(digest=effects.digest(entered))
+        if observer:
+            observer(outcome._replace(summary=summary))
     return batch.get(Request, row.pk)
 
 
-def consequences(
-    act: Act, request: Kind, action: Action, values: Mapping[str, Any]
-) -> Sequence[Block]:
-    return action.foresee(request, act, **values) if action.foresee else ()
+def _sign_first(
+    act: Act, request: Kind, action: Action, texts: Mapping[str, str], digest: str
+) -> None:
+    row = request.request
+    row.unsigned[act.actor.party] = {
+        **rights.first_signature(act),
+        "action": action.name,
+        "texts": dict(texts),
+        "shown": request.written(),
+        "status": row.status,
+        "digest": digest,
+    }
+    request.save(act)
+    note = say("{action}: awaits a second person", action=action.label)
+    act.record(row.subject, note)
+    text = say(
+        "{title} {reference}: {outcome}", title=request.title, reference=row.reference, outcome=note
+    )
+    notify(act, {act.actor.party} - {CSD}, text, row.link)
 
 
-def awaiting_signature(act: Act, request: Kind) -> Sequence[Block]:
-    """What the actor's countersignature would do."""
-    entry = request.request.unsigned[act.actor.party]
-    if name := entry.get("action"):
-        return consequences(act, request, request.actions[name], _entered_values(request, entry))
-    return request.foresee(act)
+def _discard(act: Act, request: Kind) -> None:
+    batch.required().changes += 1
+    del request.request.unsigned[act.actor.party]
+    if request.status == UNSIGNED:
+        request.discarded(act)
+        request.move(act, DISCARDED)
+    else:
+        request.tell(act, say("What awaited a second person is discarded."))
 
 
-def totals(
-    act: Act, request: Kind, action: Action, values: Mapping[str, Any]
-) -> list[tuple[str, int]]:
-    """By asset. A countersignature has those of the step that it completes."""
-    if action not in (COUNTERSIGN, DISCARD):
-        return list(request.totals_of(act, action.name, values))
-    entry = request.request.unsigned[act.actor.party]
-    if action is COUNTERSIGN and (name := entry.get("action")):
-        return list(request.totals_of(act, name, _entered_values(request, entry)))
-    return list(request.totals())
+def working(act: Act, request: Kind, action: Action, texts: Mapping[str, str]) -> Sequence[Block]:
+    """The facts and the working behind a step. A countersignature has those of what it signs."""
+    if action is COUNTERSIGN:
+        entry = request.request.unsigned[act.actor.party]
+        if "action" not in entry:
+            return request.foresee(act)
+        action, texts = request.actions[entry["action"]], entry["texts"]
+    if not action.foresee:
+        return ()
+    return action.foresee(request, act, **read_values(action.takes.values(), texts, request))
+
+
+def _describe(request: Kind, party: str, action: Action, texts: Mapping[str, str]) -> Phrase:
+    step = waiting_step(request, party) if action in (COUNTERSIGN, DISCARD) else None
+    return say(
+        "{action}: {summary} {values}",
+        action=action.label,
+        summary=request.to_sign(),
+        values=step or list(texts.values()),
+    )
 
 
 def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
@@ -302,19 +311,23 @@ def _entered_values(request: Kind, entry: Mapping[str, Any]) -> dict[str, Any]:
     return read_values(request.actions[entry["action"]].takes.values(), entry["texts"], request)
 
 
-def _try_out(act: Act, row: Request, action: Action, values: Mapping[str, Any]) -> None:
+def _tried(act: Act, row: Request, action: Action, values: Mapping[str, Any]) -> Outcome:
     """What cannot be done is refused to its first signer, and not left for the second to find."""
     with rolled_back():
-        trial = replace(act, actor=replace(act.actor, seconded=True))
-        _carry_out(trial, load(Request.objects.get(pk=row.pk)), action, values)
+        return _observed(act.seconded(), load(batch.get(Request, row.pk)), action, values)
+
+
+def _observed(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> Outcome:
+    step = partial(_carry_out, act, request, action, values)
+    return outcome_of(act, request, step, starting_from=[request.written(), request.status])
 
 
 def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
-    if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
-        del request.request.unsigned[act.actor.party]
     debits = action.debits(request, act, **values) if action.debits else ()
     batch.required().changes += 1
-    with debiting(act, request, debits), batch.as_far_as_memory_goes():
+    if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
+        del request.request.unsigned[act.actor.party]
+    with debiting(act, request, debits):
         getattr(request, action.name)(act, **values)
 
 
@@ -322,7 +335,7 @@ def _is_same(actor: Actor, user_id: int | None) -> bool:
     return user_id is not None and actor.user_id == user_id
 
 
-def _countersign(act: Act, request: Kind, participant: Participant | None) -> None:
+def _countersign(act: Act, request: Kind, participant: Participant | None) -> Outcome:
     batch.required().changes += 1
     entry = request.request.unsigned.pop(act.actor.party)
     act.actor = replace(act.actor, seconded=True)
@@ -333,16 +346,13 @@ def _countersign(act: Act, request: Kind, participant: Participant | None) -> No
         action, values = request.actions[name], _entered_values(request, entry)
         _require_party(act, request, action)
         _require_possible(act, request, action)
-        now = {
-            "shown": request.written(),
-            "status": request.status,
-            "outlook": outlook(consequences(act, request, action, values)),
-        }
+        now = {"shown": request.written(), "status": request.status}
         if any(entry.get(aspect, value) != value for aspect, value in now.items()):
             raise changed
-        _carry_out(act, request, action, values)
-        return
-    intake.check_again(act, request, participant)
-    if entry["shown"] != outlook(request.foresee(act)):
+        outcome = _observed(act, request, action, values)
+    else:
+        outcome = intake.begin_countersigned(act, request, participant)
+    # What was entered before signatures bore digests is signed for its fields alone.
+    if entry.get("digest", outcome.digest) != outcome.digest:
         raise changed
-    intake.begin(act, request)
+    return outcome

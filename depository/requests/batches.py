@@ -6,9 +6,10 @@ Each row still goes through `intake.receive`, so the result is what one by one w
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from core import batch
+from core import batch, effects
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, operation
+from core.effects import Requested
 from core.fields import quotable
 from core.phrases import say
 from core.refusals import Refusal, Unknown
@@ -19,7 +20,7 @@ from depository.requests.debits import rightful
 from depository.requests.kinds import BulkKind, Kind
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_rows
-from depository.requests.witness import Watch
+from depository.requests.watches import Watch
 from ledger.mandates import mandated
 
 MOST_REQUESTS, MOST_BULK_ROWS = 2000, 50_000
@@ -105,7 +106,7 @@ def _take_one(
         if isinstance(request, Refusal):
             raise request
         request.at = act.at
-        is_new = not intake.receive(act, request, witness=watch.of_line(row.line)).is_repeat
+        is_new = not intake.receive(act, request, observer=watch.of_line(row.line)).is_repeat
     if is_new:
         watch.note(row.line, request)
     return is_new
@@ -122,6 +123,8 @@ def _take_bulk(
     tally, fresh, positions = Tally(), [], set()
     with operation(sender_of(rows[0], None), rows[-1].at, f"submit {kind.name}") as act:
         participant = rights.require_sender(act, kind)
+        if (reached := batch.required().reached) and rows[0].at < reached:
+            rows = [row._replace(at=max(row.at, reached)) for row in rows]
         requests = read_rows(kind, columns, rows)
         survey = kind.survey(act, [one for one in requests if isinstance(one, BulkKind)])
         for row, request in zip(rows, requests, strict=True):
@@ -139,8 +142,11 @@ def _take_bulk(
                 tally.refused.append((row, refusal.with_traceback(None)))
         if fresh:
             batch.required().changes += 1
-            with mandated(act, *positions), batch.as_far_as_memory_goes():
+            with mandated(act, *positions):
                 kind.book(act, fresh)
+            effects.report(
+                Requested(kind.title, *move[:4]) for one in fresh for move in one.movements(act)
+            )
         act.record(
             kind.name,
             say("{taken} taken, {refused} refused", taken=tally.taken, refused=len(tally.refused)),

@@ -60,7 +60,7 @@ class Action:
     four_eyes: bool | Callable[[Any], bool] = False
     # Who may be debited by it, given the request, the act and the action's values. None: nobody.
     debits: Callable[..., Collection[Debit]] | None = None
-    # What it would do, given the same. Its second signer is shown this, and signs for no other.
+    # The facts and the working behind it, given the same. Its signers are shown these.
     foresee: Callable[..., Sequence[Block]] | None = None
 
     def needs_two(self, request: "Kind") -> bool:

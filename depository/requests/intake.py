@@ -2,24 +2,26 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from core import batch
 from core.actors import CSD, Actor
-from core.acts import Act, operation
+from core.acts import Act, operation, rolled_back
 from core.database import new_row
 from core.fields import quotable
 from core.phrases import say
-from core.sheets import Block
 from depository.models import Participant, Request
 from depository.requests import references, rights
 from depository.requests.attachments import Document, store
 from depository.requests.debits import debiting, rightful
-from depository.requests.kinds import COMPLETED, UNSIGNED, Kind
+from depository.requests.kinds import UNSIGNED, Kind, load
+from depository.requests.outcomes import Observer, Outcome, outcome_of
 from depository.requests.reading import read_request
 from depository.requests.references import new_reference
-from depository.requests.witness import Shown, Witness, outlook
+
+K = TypeVar("K", bound=Kind)
 
 
 class Receipt(NamedTuple):
@@ -33,28 +35,20 @@ def submit(
     kind: type[Kind],
     texts: Mapping[str, str],
     documents: Sequence[Document] = (),
-    witness: Witness | None = None,
+    observer: Observer | None = None,
 ) -> Receipt:
-    if not kind.referenced:
-        texts = {"reference": new_reference(), **texts}
+    texts = _with_reference(kind, texts)
     with operation(actor, at, f"submit {kind.name}", quotable(texts.get("reference", ""))) as act:
-        return receive(act, read_request(kind, act.at, texts), documents, witness)
+        return receive(act, read_request(kind, act.at, texts), documents, observer)
 
 
 def receive(
-    act: Act, request: Kind, documents: Sequence[Document] = (), witness: Witness | None = None
+    act: Act, request: Kind, documents: Sequence[Document] = (), observer: Observer | None = None
 ) -> Receipt:
     digest = request.digest()
-    own = (row for row in references.bearing(request.reference) if row.sender == act.actor.party)
-    if earlier := next(own, None):
-        if earlier.digest != digest:
-            raise request.reference_reused()
-        rights.require_sender(act, type(request))
+    if earlier := _repeated(act, request, digest):
         return Receipt(earlier, is_repeat=True)
-
     participant = _vet(act, request)
-    if witness:
-        witness(Shown(request.reference, request.to_sign(), outlook(request.signed_for(act))))
     row = new_row(
         Request,
         kind=request.name,
@@ -71,22 +65,48 @@ def receive(
         store(act, request, document)
     takes_two = rights.needs_second(act, participant, if_staff=request.four_eyes)
     if takes_two and not request.ends_access(act):
-        row.unsigned[act.actor.party] = {
-            **rights.first_signature(act),
-            "shown": outlook(request.foresee(act)),
-        }
-        request.tell(act, say("A colleague must countersign it."))
+        _await_second_signature(act, request, participant, observer)
+    elif observer:
+        observer(outcome_of(act, request, partial(begin, act, request)))
     else:
         begin(act, request)
     return Receipt(row, is_repeat=False)
 
 
+def _repeated(act: Act, request: Kind, digest: str) -> Request | None:
+    own = (row for row in references.bearing(request.reference) if row.sender == act.actor.party)
+    if earlier := next(own, None):
+        if earlier.digest != digest:
+            raise request.reference_reused()
+        rights.require_sender(act, type(request))
+    return earlier
+
+
+def _await_second_signature(
+    act: Act, request: Kind, participant: Participant | None, observer: Observer | None
+) -> None:
+    """What cannot be done is refused to its first signer, and not left for the second to find."""
+    row = request.request
+    row.unsigned[act.actor.party] = entry = rights.first_signature(act)
+    request.tell(act, say("A colleague must countersign it."))
+    with rolled_back():
+        trial = load(batch.get(Request, row.pk))
+        trial.request.unsigned = {}
+        outcome = begin_countersigned(act.seconded(), trial, participant)
+    if observer:
+        observer(outcome)
+    entry["digest"] = outcome.digest
+    batch.save(row)
+
+
+def begin_countersigned(act: Act, request: Kind, participant: Participant | None) -> Outcome:
+    check_again(act, request, participant)
+    return outcome_of(act, request, partial(begin, act, request))
+
+
 def begin(act: Act, request: Kind) -> None:
     batch.required().changes += 1
-    with (
-        debiting(act, request, request.debits(act)),
-        batch.as_far_as_memory_goes(lambda: request.move(act, COMPLETED)),
-    ):
+    with debiting(act, request, request.debits(act)):
         request.contract = request.draw_up(act)
         request.start(act)
 
@@ -94,8 +114,8 @@ def begin(act: Act, request: Kind) -> None:
 def _file(request: Kind, row: Request) -> None:
     request.contract = request.contract  # A new request has none in the database to look for.
     request.request = row
-    batch.save(row)
     references.add(row)
+    batch.save(row)
 
 
 def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
@@ -117,12 +137,17 @@ def originate_as(act: Act, request: Kind, reference: str) -> None:
     begin(act, request)
 
 
-def foresee(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, str]) -> list[Block]:
-    """Every check that `submit` makes, and what would follow. It takes no lock."""
-    act = Act.of(actor, at)
-    request = read_request(kind, act.at, texts)
+def vetted(act: Act, kind: type[K], texts: Mapping[str, str]) -> K | None:
+    """A request that has passed every check and is not yet sent, or None if it is a repeat."""
+    request = read_request(kind, act.at, _with_reference(kind, texts))
+    if _repeated(act, request, request.digest()):
+        return None
     _vet(act, request)
-    return list(request.foresee(act))
+    return request
+
+
+def _with_reference(kind: type[Kind], texts: Mapping[str, str]) -> Mapping[str, str]:
+    return texts if kind.referenced else {"reference": new_reference(), **texts}
 
 
 def check_again(act: Act, request: Kind, participant: Participant | None) -> None:

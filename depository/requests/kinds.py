@@ -10,11 +10,12 @@ from typing import Any, ClassVar, Self
 from django.db.models import QuerySet
 from django_stubs_ext import StrOrPromise
 
-from core import batch
+from core import batch, effects
 from core.actors import CSD, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
+from core.effects import StatusChanged
 from core.fields import DueDay, Field
 from core.phrases import Phrase, Words, cited, say, word
 from core.refusals import Duplicate, NotAllowed
@@ -30,11 +31,15 @@ from depository.requests.declaring import action as action
 from depository.requests.declaring import is_approved as is_approved
 from depository.requests.declaring import sender as sender
 from depository.requests.declaring import staff as staff
+from ledger.balances import Key
 from ledger.journal import Move
 
 UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
 REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
+UNMATCHED = "unmatched"
+# The other end of a movement, where that is not yet known or is many.
+ANY_PARTICIPANT = ""
 
 KINDS: dict[str, type["Kind"]] = {}
 
@@ -60,6 +65,8 @@ class Kind:
     while_suspended: ClassVar[bool] = False
     # Whether only another operation creates it, so that no door offers its form.
     internal: ClassVar[bool] = False
+    # Whether it waits for the securities that it lacks, where others are refused.
+    waits_for_cover: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
     reported: ClassVar[bool] = True
     # Whether its review shows all that its page explains, even among many.
@@ -154,28 +161,24 @@ class Kind:
         """Its fields, as its page lists them."""
         return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input or value]
 
-    def totals(self) -> Iterable[tuple[str, int]]:
-        """What it adds to a file's totals, by asset."""
-        values = vars(self)
-        product = values.get("product")
-        currency = values.get("currency") or (product and product.currency)
-        if product and values.get("quantity"):
-            yield product.isin, values["quantity"]
-        if values.get("amount_minor") and currency:
-            yield currency, values["amount_minor"]
+    def movements(self, act: Act) -> Sequence[Move]:
+        """What it is for, if that may move later than its signature. A preview totals these."""
+        return ()
 
-    def totals_of(
-        self, act: Act, step: str, values: Mapping[str, Any]
-    ) -> Iterable[tuple[str, int]]:
-        """What one of its actions adds to a review's totals. That may be a part, or another sum."""
-        return self.totals()
+    def cover_needed(self) -> tuple[Key, int] | None:
+        """What must become free before it can go on, if it waits for that."""
+        return None
 
-    def signed_for(self, act: Act) -> Sequence[Block]:
-        """What of `foresee` a file's signature holds it to."""
-        return self.foresee(act)
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        """What the depository has worked out or looked up for it. A signature covers these."""
+        return []
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        """For a change of standing data: the present value of each field, by its name."""
+        return {}
 
     def to_sign(self) -> Phrase:
-        """Its line in the preview of a file."""
+        """Its line in a review, or in the preview of a file."""
         return self.summary()
 
     def validate(self) -> None:
@@ -209,11 +212,7 @@ class Kind:
         return ()
 
     def foresee(self, act: Act) -> Sequence[Block]:
-        """What sending it would do. It is shown beside the form, and to the second signer."""
-        return ()
-
-    def promised(self, act: Act) -> Iterable[Move]:
-        """What it will move as it now stands, when its time comes, with no further signature."""
+        """The facts and the working behind its figures, for its signers. It predicts nothing."""
         return ()
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
@@ -338,6 +337,9 @@ class Kind:
         outcome = say("{status}. {note}", status=word(status), note=note) if note else word(status)
         self.save(act)
         act.record(self.request.subject, outcome)
+        if effects.are_wanted():
+            row = self.request
+            effects.report([StatusChanged(row.pk, row.kind, row.key, row.parties, status, note)])
         if not self.is_announced():
             return
         text = say(

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from core import batch
-from core.acts import writing
-from core.database import NOT_A_ROWS_FAULT, keeps_others_waiting
-from core.refusals import Busy, Refusal
+from core.acts import NEEDS_SAVEPOINTS, writing
+from core.database import keeps_others_waiting
+from core.refusals import Refusal
 from depository.requests.reading import Row
 
 # A live part is worked in slices, and ends after the one in which somebody began to wait.
@@ -87,9 +87,7 @@ def take_in_parts(
 def _commit(rows: Sequence[Row], take: TakePart, turns: Turns | None) -> tuple[Tally, int]:
     try:
         outcome = _take(rows, take, turns, is_hopeful=True)
-    except (Busy, Refusal, *NOT_A_ROWS_FAULT):
-        raise
-    except Exception:
+    except NEEDS_SAVEPOINTS:
         outcome = _take(rows, take, turns, is_hopeful=False)
     if isinstance(outcome, Refusal):
         raise outcome

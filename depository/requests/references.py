@@ -16,7 +16,8 @@ def new_reference(prefix: str = "Q") -> str:
 def prefetch(references: Iterable[str]) -> dict[str, list[Request]]:
     known = batch.memory(NUMBERS)
     if missing := {reference for reference in references if reference not in known}:
-        found = list(Request.objects.filter(reference__any=missing).order_by("pk"))
+        with batch.unflushed():  # `add` has put the unwritten ones among the known.
+            found = list(Request.objects.filter(reference__any=missing).order_by("pk"))
         known.update({reference: [] for reference in missing})
         for row in found:
             known[row.reference].append(batch.known(row))
@@ -29,5 +30,5 @@ def bearing(reference: str) -> list[Request]:
 
 
 def add(row: Request) -> None:
-    if (same := batch.memory(NUMBERS).get(row.reference)) is not None:
-        same.append(row)
+    """Call it before the row is saved."""
+    prefetch([row.reference])[row.reference].append(row)

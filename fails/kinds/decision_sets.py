@@ -106,10 +106,6 @@ class DecisionSet(Kind):
             blocks.append(Note(say("Its fails that stay undecided: {count}.", count=left)))
         return blocks
 
-    def signed_for(self, act: Act) -> Sequence[Block]:
-        """Who pays and gets what. The rows above it in a file change the fund."""
-        return [block for block in self.foresee(act) if isinstance(block, Table)]
-
     def debits(self, act: Act) -> Collection[Debit]:
         return [debit for step in self._plan(act).steps for debit in step.debits()]
 

@@ -85,10 +85,6 @@ class Decision(Kind):
         ]
         return [*blocks, Facts(_("Guarantee"), figures), chains.drawing(fails)]
 
-    def signed_for(self, act: Act) -> Sequence[Block]:
-        """Who pays and gets what. The rows above it in a file change the fund and the chains."""
-        return [block for block in self.foresee(act) if isinstance(block, Table)]
-
     def debits(self, act: Act) -> Collection[Debit]:
         return self.step().debits()
 

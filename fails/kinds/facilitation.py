@@ -1,8 +1,7 @@
 """The fund bridges money that is in transit (Attachment 2, 5.5 to 5.9, and Annex 4)."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
@@ -18,6 +17,7 @@ from depository.requests.kinds import PENDING, REJECTED, action, staff
 from depository.requests.reviewed import because, reason_field
 from fails import advances
 from fails.models import ADVANCED, Advance
+from ledger.journal import Move
 
 
 class Facilitation(CashMovement):
@@ -67,12 +67,10 @@ class Facilitation(CashMovement):
                 deadline=self.deadline(act),
             )
 
-    def totals_of(
-        self, act: Act, step: str, values: Mapping[str, Any]
-    ) -> Iterable[tuple[str, int]]:
-        if step != "approve":
-            return self.totals()
-        return [(self.currency, advances.size(act, self.contract, values["amount_minor"]).minor)]
+    def movements(self, act: Act) -> Sequence[Move]:
+        """Once it is advanced, the posting itself says how much."""
+        asked = Move(CSD, self.participant.code, self.currency, self.amount_minor)
+        return [] if self.status == ADVANCED else [asked]
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING or not act.actor.is_staff:
@@ -92,9 +90,6 @@ class Facilitation(CashMovement):
         rule="Attachment 2, 5.8",
         awaited=True,
         debits=lambda one, act, amount_minor: [depositorys(CSD, one.currency)],
-        foresee=lambda one, act, amount_minor: [
-            Facts("", [(_("The fund advances"), advances.size(act, one.contract, amount_minor))])
-        ],
         amount_minor=Amount(
             _("Amount"), hint=_("Empty means the most that is allowed.")
         ).optional(),

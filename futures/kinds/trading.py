@@ -1,7 +1,7 @@
 """Futures trades and settlement prices."""
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -19,6 +19,7 @@ from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
 from depository.fields import ParticipantField
+from depository.habits import far_from_the_last
 from depository.jobs import on_requests
 from depository.models import Participant
 from depository.requests.kinds import (
@@ -286,6 +287,12 @@ class NewSettlementPrice(BulkKind):
 
     series = SeriesField()
     price = Price(_("Price"))
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return {"price": prices.current(act, self.series)}
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return far_from_the_last(self.price, prices.current(act, self.series))
 
     def vet(self, act: Act, survey: Any) -> bool:
         require_plausible(self.series, self.price)

@@ -1,6 +1,7 @@
 """Requests, their actions and documents, and the feed of status changes."""
 
-from contextlib import nullcontext
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from django.utils.translation import gettext_lazy as _
@@ -9,7 +10,9 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
-from core import batch, site
+from core import batch, effects, site
+from core.actors import Actor
+from core.dry_run import dry_run
 from core.fields import Flag, Quantity, Text, quotable
 from core.refusals import Forbidden, Invalid, Refusal
 from depository.models import Notice, Request
@@ -20,9 +23,13 @@ from depository.requests.reading import REFERENCE, Row, fields_of
 from gateway.api import shapes
 from gateway.api.access import texts_of
 from gateway.api.base import AFTER, ERRORS, View, one_of
+from operations.previews.changes import Changes
 from settlement.kinds.trades import Trade
 
 FILTERS = ("kind", "status", "reference")
+PREVIEW = OpenApiParameter(
+    "preview", bool, description="Try it, keep nothing, and answer with its `effects` too."
+)
 ONE = {200: shapes.DetailedRequest, **ERRORS}
 
 
@@ -32,7 +39,22 @@ def _show_values(request: Kind) -> Request:
     return request.request
 
 
+def previewed(actor: Actor, call: Callable[[], Response]) -> Response:
+    """The answer that the call would get, with all that it would change for the caller."""
+
+    def run() -> Response:
+        with effects.heard_by(Changes()) as changes:
+            answer = call().data
+        return Response({**answer, "effects": shapes.Effects(changes.seen_by(actor)).data})
+
+    return dry_run(run)
+
+
 class RequestView(View):
+    @property
+    def is_preview(self) -> bool:
+        return self.query("preview", Flag("").optional(False))
+
     def detail(self, row: Request, status: int = 200) -> Response:
         request = load(row)
         row = _show_values(request)
@@ -53,14 +75,16 @@ def submission_view(kind: type[Kind]) -> type[View]:
             request=shapes.body_of(
                 kind.name, [REFERENCE, *kind.inputs] if kind.referenced else kind.inputs
             ),
-            parameters=[OpenApiParameter("preview", bool, description="Try it, and keep nothing.")],
+            parameters=[PREVIEW],
             responses={201: shapes.DetailedRequest, **ONE},
         )
         def post(self, call: Call) -> Response:
-            is_preview = self.query("preview", Flag("").optional(False))
-            with batch.preview() if is_preview else nullcontext():
-                row, is_repeat = intake.submit(self.actor, site.now(), kind, texts_of(call.data))
-                return self.detail(row, 200 if is_repeat or is_preview else 201)
+            send = partial(self.send, texts_of(call.data))
+            return previewed(self.actor, send) if self.is_preview else send()
+
+        def send(self, texts: dict[str, str]) -> Response:
+            row, is_repeat = intake.submit(self.actor, site.now(), kind, texts)
+            return self.detail(row, 200 if is_repeat else 201)
 
     return Submit
 
@@ -75,7 +99,7 @@ class Requests(View):
         filters = {
             name: value for name in FILTERS if (value := self.query(name, Text("").optional("")))
         }
-        with batch.preview():
+        with batch.cached():
             page = self.page(Request.seen_by(self.actor).filter(**filters))
             for request in load_all(page["results"]):
                 _show_values(request)
@@ -96,16 +120,21 @@ class Action(RequestView):
             "application/json": {"type": "object", "additionalProperties": {"type": "string"}}
         },
         parameters=[
-            OpenApiParameter("version", int, description="Refuse if the request has changed since.")
+            OpenApiParameter(
+                "version", int, description="Refuse if the request has changed since."
+            ),
+            PREVIEW,
         ],
         responses=ONE,
     )
     def post(self, call: Call, number: int, action: str) -> Response:
         version = self.query("version", Quantity("").optional())
-        row = self.visible(number)
-        return self.detail(
-            actions.take(self.actor, site.now(), row.pk, action, texts_of(call.data), version)
-        )
+        row, texts = self.visible(number), texts_of(call.data)
+
+        def take() -> Response:
+            return self.detail(actions.take(self.actor, site.now(), row.pk, action, texts, version))
+
+        return previewed(self.actor, take) if self.is_preview else take()
 
 
 class Documents(RequestView):

@@ -2,12 +2,22 @@
 
 from typing import Any
 
+from drf_spectacular.utils import extend_schema_field
 from rest_framework import serializers
 
 from core.fields import Choice, Field
+from core.money import Money
 from depository.models import Notice, Request
 from depository.requests.parts import Tally
+from gateway.files.writing import plain
 from gateway.models import Dispatch, Upload, UploadFault
+from ledger.journal import sized
+from operations.previews.changes import Changes
+
+
+class MinorUnits(serializers.CharField):
+    def to_representation(self, value: Any) -> str:
+        return plain(Money(value))
 
 
 class FieldFault(serializers.Serializer):
@@ -40,13 +50,70 @@ class StoredRequest(serializers.ModelSerializer):
         )
 
 
+class BalanceEffect(serializers.Serializer):
+    holder = serializers.CharField(help_text="An account, or for cash a participant.")
+    asset = serializers.CharField()
+    change = serializers.CharField()
+    locked_change = serializers.CharField()
+
+
+class ObligationEffect(serializers.Serializer):
+    reference = serializers.CharField()
+    seller = serializers.CharField()
+    buyer = serializers.CharField()
+    isin = serializers.CharField()
+    quantity = serializers.IntegerField()
+    currency = serializers.CharField()
+    amount = MinorUnits(source="amount_minor")
+    settlement_date = serializers.DateField(allow_null=True)
+    status = serializers.CharField()
+
+
+class ChargeEffect(serializers.Serializer):
+    participant = serializers.CharField()
+    kind = serializers.CharField()
+    reference = serializers.CharField()
+    currency = serializers.CharField()
+    amount = MinorUnits(source="amount_minor")
+    paid = MinorUnits(source="paid_minor")
+
+
+class RequestEffect(serializers.Serializer):
+    kind = serializers.CharField()
+    reference = serializers.CharField()
+    status = serializers.CharField()
+
+
+class Effects(serializers.Serializer):
+    """Each obligation, charge and request is given as it would be afterwards."""
+
+    balances = serializers.SerializerMethodField()
+    obligations = ObligationEffect(many=True, source="obligations.values")
+    charges = ChargeEffect(many=True, source="charges.values")
+    requests = RequestEffect(many=True, source="requests.values")
+
+    @extend_schema_field(BalanceEffect(many=True))
+    def get_balances(self, changes: Changes) -> list[dict[str, str]]:
+        return [
+            {
+                "holder": holder,
+                "asset": asset,
+                "change": plain(sized(asset, changes.balances[holder, asset])),
+                "locked_change": plain(sized(asset, changes.locks[holder, asset])),
+            }
+            for holder, asset in changes.positions
+        ]
+
+
 class DetailedRequest(StoredRequest):
     actions = serializers.ListField(
         child=serializers.CharField(), help_text="Those open to the caller now."
     )
 
+    effects = Effects(required=False, help_text="Only in a preview.")
+
     class Meta(StoredRequest.Meta):
-        fields = (*StoredRequest.Meta.fields, "actions")
+        fields = (*StoredRequest.Meta.fields, "actions", "effects")
 
 
 class Change(serializers.ModelSerializer):

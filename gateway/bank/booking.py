@@ -52,8 +52,7 @@ def book(act: Act, statements: Sequence[Statement]) -> tuple[Counter[str], list[
     for one in statements:
         for currency, balance in one.closing.items():
             if one.is_final and one.last_day and not one.is_copy:
-                with batch.as_far_as_memory_goes():
-                    reconciliation.compare_cash(act, one.last_day, currency, balance)
+                reconciliation.compare_cash(act, one.last_day, currency, balance)
     waiting = BankEntry.objects.filter(unexplained_minor__gt=0)
     if booking.counts["new"] and (count := waiting.count()):
         text = say("Bank entries that wait in suspense: {count}.", count=count)
@@ -62,7 +61,7 @@ def book(act: Act, statements: Sequence[Statement]) -> tuple[Counter[str], list[
 
 
 class _Booking:
-    """It reads all that it needs first, so that a preview can do the rest in memory."""
+    """It reads all that it needs first, so that a long statement takes few queries."""
 
     def __init__(self, act: Act, shown: Lines) -> None:
         self.act, self.shown, self.counts = act, shown, Counter[str]()

@@ -194,14 +194,15 @@ class Explainer:
             for holder, size in (+shares).items():
                 with mandated(self.act, (holder, currency)):  # The bank takes back what it gave.
                     take_back(self.act, reversal, holder, size)
-                self.movements.append(Movement(holder, Money(-size, currency)))
+                if holder != SUSPENSE:
+                    self.movements.append(Movement(holder, Money(-size, currency)))
             for original in originals:
                 original.reversed_by_id, original.unexplained_minor = reversal.pk, 0
                 batch.save(original)
 
     def _credit(self, entry: BankEntry, participant: str) -> None:
         self.movements.append(Movement(participant, Money(entry.amount_minor, entry.currency)))
-        with mandated(self.act, (SUSPENSE, entry.currency)), batch.as_far_as_memory_goes():
+        with mandated(self.act, (SUSPENSE, entry.currency)):
             credit_participant(self.act, entry, participant, entry.amount_minor)
 
     def _recognise(self, entry: BankEntry, request: int) -> None:

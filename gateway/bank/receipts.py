@@ -8,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 from billing import payments
 from core.acts import Act
 from core.money import Money
-from core.phrases import Phrase, say
+from core.phrases import say
 from core.refusals import NotAllowed
 from core.sheets import Block, Table
 from depository.fields import InvoiceField
@@ -82,27 +82,13 @@ def outlook(entry: BankEntry, invoice: Invoice, amount_minor: int) -> Block:
     return Table(_("Where the money goes"), [_("Invoice"), _("Amount")], rows)
 
 
-def diverted(entry: BankEntry, invoice: Invoice, amount_minor: int) -> Phrase | None:
-    """Says so if other debts take the money, and leave the quoted invoice unpaid."""
-    shares = payments.shares_by_invoice(invoice, amount_minor)
-    left_minor = sum(one.unpaid_minor for one in invoice.charges.all()) - shares.pop(invoice, 0)
-    if not shares or left_minor <= 0:
-        return None
-    return say(
-        "{money} goes to debts that come first (4.5.2.2), so {left} of {invoice} stays unpaid.",
-        money=Money(shares.total(), entry.currency),
-        left=Money(left_minor, entry.currency),
-        invoice=invoice,
-    )
-
-
 def pay(act: Act, entry: BankEntry, invoice: Invoice, amount_minor: int, request: Request) -> None:
     """It leaves suspense as it enters the invoice, so the bank's total does not change."""
     money, payer = Money(amount_minor, entry.currency), invoice.participant_id
     entry.request_id = request.pk
     return_to_bank(act, entry, amount_minor)
     text = say("{money} is received for invoice {invoice}.", money=money, invoice=invoice)
-    if elsewhere := diverted(entry, invoice, amount_minor):
+    if elsewhere := payments.diverted(invoice, amount_minor):
         text = say("{text} {more}", text=text, more=elsewhere)
     payments.apply(act, payer, money, str(entry), invoice)
     act.record(f"invoice:{invoice.pk}", text)

@@ -241,7 +241,7 @@ class Dispatcher:
         """Unless the last that was said on this subject was the same."""
         if (last := self._last(subject)) and last.digest == digest:
             return
-        with batch.preview():  # For its caches.
+        with batch.cached():
             by_type = defaultdict(list)
             for draft in drafts:
                 by_type[draft.type].append(draft.values)

@@ -12,7 +12,7 @@ from depository.requests import batches, intake, references
 from depository.requests.kinds import Kind
 from depository.requests.parts import Tally
 from depository.requests.reading import Row, read_request
-from depository.requests.witness import Watch
+from depository.requests.watches import Watch
 from gateway import deliveries
 from gateway.deliveries import COPIES, is_given_up, not_honoured
 from gateway.files import limits
@@ -104,8 +104,8 @@ class Delivery(deliveries.Delivery):
                 request = read_request(kind, act.at, texts)
                 if subfunction in COPIES and not self._is_known(request.reference):
                     raise _only_a_copy()
-                witness = self.watch.of_line(row.line)
-                if not intake.receive(act, request, witness=witness).is_repeat:
+                observer = self.watch.of_line(row.line)
+                if not intake.receive(act, request, observer=observer).is_repeat:
                     new.append(request)
         for request in new:
             self.watch.note(row.line, request)

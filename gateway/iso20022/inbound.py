@@ -14,7 +14,7 @@ from depository.requests import intake, references
 from depository.requests.intake import Receipt
 from depository.requests.parts import Tally
 from depository.requests.reading import Row, read_request
-from depository.requests.witness import Watch
+from depository.requests.watches import Watch
 from gateway import deliveries
 from gateway.iso20022 import envelopes, terms
 from gateway.iso20022.elements import Reader
@@ -76,7 +76,7 @@ class Delivery(deliveries.Delivery):
             request = self._read(act.at, message)
             if request.counterparty_account and self._came_before_accounts(request.reference):
                 request.counterparty_account = ""
-            receipt = intake.receive(act, request, witness=self.watch.of_line(row.line))
+            receipt = intake.receive(act, request, observer=self.watch.of_line(row.line))
         if not receipt.is_repeat:
             self.watch.note(row.line, request)
         return receipt

@@ -1,6 +1,6 @@
 """Staff's work with the settlement bank and the registries."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self
 
 from django.utils.translation import gettext_lazy as _
@@ -44,6 +44,12 @@ class NomineeAccountChange(Kind):
     currency = Currency()
     iban = Iban("IBAN")
     bic = Bic("BIC")
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return (
+            NomineeAccount.objects.filter(currency=self.currency).values("iban", "bic").first()
+            or {}
+        )
 
     def start(self, act: Act) -> None:
         NomineeAccount.objects.update_or_create(

@@ -1,11 +1,12 @@
 """What it takes to pay an invoice: whom it names, and the bank credit that quotes it."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 
 from django.db.models import F
 from django.utils.translation import gettext_lazy as _
 
+from billing import payments
 from billing.models import LegalDetails
 from core import batch
 from core.acts import Act
@@ -53,6 +54,11 @@ class LegalDetailsChange(Administration):
         ""
     )
 
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        old = LegalDetails.objects.filter(party=self.owner()).first()
+        names = ("bin", "address", "kbe", "purpose_code")
+        return {"legal_name": old.name, **{n: getattr(old, n) for n in names}} if old else {}
+
     def validate(self) -> None:
         if not (self.participant or self.bin):
             raise Invalid("A value is required.", field="bin")
@@ -90,9 +96,6 @@ class PaymentProposal(Kind):
         """Interest on an overdue invoice runs until it is booked."""
         return max(act.calendar.at(self.at.date(), Time.CLOSE), self.at)
 
-    def totals(self) -> Iterable[tuple[str, int]]:
-        return [(self.entry.currency, self.entry.unexplained_minor)]
-
     def explain(self, act: Act) -> Sequence[Block]:
         is_undecided = self.status == PENDING and not self.request.unsigned
         return [explaining.facts_of(self.entry), *(self.effect(act) if is_undecided else ())]
@@ -101,7 +104,7 @@ class PaymentProposal(Kind):
         entry, invoice = self.entry, self.invoice
         if self.status != PENDING or receipts.entered_by_hand(entry, invoice):
             return []
-        text = receipts.diverted(entry, invoice, receipts.payable_minor(entry, invoice))
+        text = payments.diverted(invoice, receipts.payable_minor(entry, invoice))
         return [text] if text else []
 
     def effect(self, act: Act) -> Sequence[Block]:
@@ -141,8 +144,6 @@ class PaymentProposal(Kind):
 
 def propose_payments(act: Act) -> None:
     """Once for each credit in suspense that quotes an invoice, and that nobody has touched."""
-    if batch.required().is_preview:
-        return
     end_needless_proposals(act)
     waiting = BankEntry.objects.filter(
         unexplained_minor=F("amount_minor"),

@@ -1,6 +1,5 @@
 """Things that come in by another door and still need a second person."""
 
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
@@ -20,8 +19,6 @@ from gateway.bank import sheets
 from gateway.fields import TokenField, UploadField
 from gateway.file_kinds import BANK_STATEMENT, title_of
 from gateway.models import Upload
-from ledger.journal import Move
-from ledger.models import BANK
 
 # A trade's date, or a settlement price's, is the day on which it is taken in.
 DATED_WHEN_TAKEN = ("trades", "futures_trades", "futures_prices")
@@ -50,19 +47,11 @@ class FileSignature(Kind):
     def facts(self) -> list[tuple[Words, object]]:
         return [(_("Kind"), title_of(self.upload.kind)), *super().facts()]
 
-    def totals(self) -> Iterable[tuple[str, int]]:
-        if self.upload.kind != BANK_STATEMENT:
-            return (self.upload.totals or {}).items()
-        arriving: Counter[str] = Counter()
-        for source, _destination, currency, minor in self.upload.moves or ():
-            arriving[currency] += minor if source == BANK else 0
-        return (+arriving).items()
-
-    def promised(self, act: Act) -> Iterable[Move]:
-        return [Move(*move) for move in self.upload.moves or ()] if self.status == COMPLETED else []
-
     def unusual(self, act: Act) -> Iterable[Phrase]:
-        return map(Phrase.from_json, self.upload.unusual or ())
+        return self.upload.remarks()
+
+    def ends_access(self, act: Act, step: str = "") -> bool:
+        return self.upload.ends_access and not step
 
     def needs_supervisor(self) -> bool:
         return self.needs_a_supervisor

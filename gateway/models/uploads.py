@@ -7,24 +7,12 @@ from core.database import code_field
 from core.phrases import Phrase, say
 from core.sheets import Block, Link, Note, Table
 from depository.models import Request, User
-from depository.requests.witness import BULK_ROWS_SHOWN
+from depository.requests.pending import Hold
+from depository.requests.watches import BULK_ROWS_SHOWN
 from gateway.files.limits import MAX_REQUEST_ROWS
-from ledger.journal import sized
 
 # The statuses in which a request has ended short of what its sender still wanted.
 UNFULFILLED = ("rejected", "lapsed", "failed", "incomplete")
-
-
-class Hold(models.TextChoices):
-    """Why a row does not simply complete."""
-
-    UNCOVERED = "uncovered", _("It waits for securities or cash.")
-    UNMATCHED = "unmatched", _("It waits for a matching instruction.")
-    ENDS = "ends", _("It ends at once, without effect.")
-    STAFF = "staff", _("It waits for the depository's staff.")
-    PARTICIPANT = "participant", _("It waits for a participant's answer.")
-    BOTH = "both", _("It waits for a participant's answer, and for the depository's staff.")
-    OPEN = "open", _("It stays open until its date, or until it is ended.")
 
 
 FORESEEN = {
@@ -62,11 +50,12 @@ class Upload(models.Model):
     remark = models.TextField(blank=True)
     # False for a machine's file that needs no second signature: nobody would look at a preview.
     is_previewed = models.BooleanField(default=True, db_default=True)
-    # What the preview's good rows add up to, by asset.
+    # From the preview: tables of its totals and of what it would change, and what is unusual.
     totals = models.JSONField(null=True)
-    # For its signer: what they would move, by source, destination and asset; and what is unusual.
-    moves = models.JSONField(null=True)
+    changes = models.JSONField(null=True)
     unusual = models.JSONField(null=True)
+    # Whether every row ends somebody's access, which never waits for a second person.
+    ends_access = models.BooleanField(default=False, db_default=False)
     # When the most urgent of the preview's good rows was due.
     due_at = models.DateTimeField(null=True)
     # Empty until its taking begins. If the worker dies, it goes on after this line.
@@ -156,8 +145,13 @@ class Upload(models.Model):
         return [*self.shown_totals(), *([table] if rows else [])]
 
     def shown_totals(self) -> list[Table]:
-        rows = [(asset, sized(asset, size)) for asset, size in sorted((self.totals or {}).items())]
-        return [Table(_("Totals"), [_("Asset"), _("Total")], rows)] if rows else []
+        return [Table.from_json(one) for one in self.totals or ()]
+
+    def shown_changes(self) -> list[Table]:
+        return [Table.from_json(one) for one in self.changes or ()]
+
+    def remarks(self) -> list[Phrase]:
+        return [Phrase.from_json(one) for one in self.unusual or ()]
 
     @property
     def link(self) -> Link:
@@ -180,7 +174,10 @@ class PreviewedRow(models.Model):
     line = models.IntegerField()
     reference = models.TextField()
     summary = models.JSONField()
-    outlook = models.CharField(max_length=64)
+    # Null if it was previewed before signatures bore digests.
+    digest = models.CharField(max_length=64, null=True)
+    # What is reserved for it, if its file is taken whole. See `ledger/reservations.py`.
+    needs = models.JSONField(null=True)
     # Empty if it would simply complete. Nobody signs for this: balances move.
     hold = models.CharField(max_length=12, default="", db_default="")
     shortfall = models.JSONField(null=True)

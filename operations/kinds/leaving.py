@@ -1,6 +1,6 @@
 """Closing an account, and suspending or ending a participation (3.4.1, 7.6.6)."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
@@ -89,6 +89,9 @@ class StandingChange(Kind):
     participant = ParticipantField(own=True)
     standing = Choice(_("New status"), Participant.STATUSES, column="status")
     reason = Text(_("Reason"))
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        return {"standing": self.participant.status}
 
     def check(self, act: Act) -> None:
         participant = self.participant

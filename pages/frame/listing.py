@@ -1,5 +1,6 @@
 """Every list filters, sorts, pages and exports alike. A list only declares its rows and columns."""
 
+import logging
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
@@ -17,6 +18,7 @@ from django.utils.translation import gettext_lazy as _
 from django_tables2.paginators import LazyPaginator
 
 from core.acts import Act
+from core.database import NOT_A_ROWS_FAULT
 from core.fields import Quantity, Text
 from core.money import Money
 from core.phrases import Words, say, word
@@ -29,6 +31,8 @@ from pages.frame.counting import how_many
 from pages.frame.responses import table_download
 from pages.frame.visit import Visit
 from pages.templatetags.sheets import as_html
+
+log = logging.getLogger(__name__)
 
 PER_PAGE = 50
 LISTINGS: dict[str, "Listing"] = {}
@@ -224,7 +228,14 @@ class _Cell(tables.Column):
         self.visit, self.column = visit, column
 
     def render(self, record: Any) -> str:
-        return as_html(self.visit, self.column.value(record, self.visit.act))
+        """One row that cannot be shown must not take the list away from all who work from it."""
+        try:
+            return as_html(self.visit, self.column.value(record, self.visit.act))
+        except NOT_A_ROWS_FAULT:
+            raise
+        except Exception:
+            log.exception("The column %s cannot show %r", self.column.name, record.pk)
+            return as_html(self.visit, _("It cannot be shown. Tell the depository's support."))
 
 
 def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:

@@ -10,18 +10,21 @@ from django.http import Http404, HttpResponse
 from django.shortcuts import render
 from django.utils.translation import gettext_lazy as _
 
-from core import site
+from core import effects, site
 from core.fields import Field
 from core.money import Money
 from core.phrases import Words, cited, say, word
-from core.refusals import Refusal
+from core.refusals import Busy, Refusal
 from core.sheets import Block, Facts, Note
 from depository.fields import AccountField, Currency, ProductField
 from depository.requests import intake, rights
 from depository.requests.kinds import KINDS, Kind
+from depository.requests.outcomes import Observer
 from depository.requests.reading import REFERENCE
 from depository.requests.references import new_reference
 from ledger.balances import free
+from operations import cash_positions
+from operations.previews import forms as previews
 from pages.frame.forms import FieldsForm
 from pages.frame.visit import Visit
 from settlement.withdrawals import withdrawable
@@ -44,7 +47,12 @@ def new(visit: Visit, name: str) -> HttpResponse:
     if form.is_bound and form.is_valid():
         try:
             row, is_repeat = intake.submit(
-                visit.actor, site.now(), kind, form.texts(), form.attached()
+                visit.actor,
+                site.now(),
+                kind,
+                form.texts(),
+                form.attached(),
+                _as_previewed(visit, form.texts()),
             )
         except Refusal as refusal:
             form.refuse(refusal)
@@ -85,11 +93,16 @@ def outlook(visit: Visit, name: str) -> HttpResponse:
     kind = _kind(visit, name)
     texts = form_for(visit, kind).texts()
     blocks: list[Block] = []
+    seen = ""
     if balances := _balances(visit, kind.inputs, texts):
         blocks.append(Facts(_("Your balance"), balances))
     if visit.is_post and all(texts[field.column] for field in kind.inputs if field.required):
         try:
-            blocks += intake.foresee(visit.actor, site.now(), kind, texts)
+            found = previews.preview(visit.actor, site.now(), kind, texts)
+            blocks += found.blocks()
+            seen = f"{effects.digest(texts)}:{found.digest}"
+        except Busy as busy:
+            blocks.append(Note(busy.phrase, warning=True))
         except Refusal as refusal:
             labels = {field.column: field.label for field in kind.inputs}
             for fault in refusal.faults:
@@ -99,7 +112,14 @@ def outlook(visit: Visit, name: str) -> HttpResponse:
                     else str(fault)
                 )
                 blocks.append(Note(text, warning=True))
-    return render(visit.request, "blocks/all.html", {"visit": visit, "blocks": blocks})
+    context = {"visit": visit, "blocks": blocks, "seen": seen}
+    return render(visit.request, "pages/form_preview.html", context)
+
+
+def _as_previewed(visit: Visit, texts: Mapping[str, str]) -> Observer | None:
+    """The panel binds the form only if it was drawn for what the form now says."""
+    typed, _colon, digest = str(visit.request.POST.get("seen", "")).partition(":")
+    return previews.held_to(digest) if digest and typed == effects.digest(texts) else None
 
 
 def _kind(visit: Visit, name: str) -> type[Kind]:
@@ -133,4 +153,9 @@ def _balances(
         found.append(
             (_("Can be withdrawn"), Money(withdrawable(visit.act, party, currency), currency))
         )
+        own = [one for one in cash_positions.of_party(visit.act, party) if one.currency == currency]
+        found += [
+            (say("Still to fund by {day}", day=one.day), one.to_fund)
+            for one in cash_positions.shortfalls(own)
+        ]
     return found

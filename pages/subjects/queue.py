@@ -44,7 +44,7 @@ def queue(visit: Visit) -> HttpResponseBase:
             for kind, count in by_kind.most_common()
         ),
     ]
-    with batch.preview():  # For its caches: each row asks who may act on it.
+    with batch.cached():  # Each row asks who may act on it.
         return listing.list_page(
             visit,
             QUEUE.name,

@@ -171,7 +171,7 @@ def _awaiting_signature(act: Act, request: Kind) -> list[Block]:
     step = actions.waiting_step(request, act.actor.party)
     text = step or say("A second person must countersign it.")
     try:
-        return [Note(text), *actions.awaiting_signature(act, request)]
+        return [Note(text), *actions.working(act, request, actions.COUNTERSIGN, {})]
     except Refusal as refusal:
         return [Note(str(refusal), warning=True)]
 

@@ -1,23 +1,25 @@
 """The one page that comes before anything final: what is signed, its totals and its effects."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 from urllib.parse import parse_qsl
 
 from django.http import HttpResponse, QueryDict
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, site
+from core import batch, effects, site
 from core.acts import Act
 from core.fields import Field, Text
 from core.phrases import Words, say, word
-from core.refusals import Refusal
+from core.refusals import Busy, Refusal
 from core.sheets import Link, Note
 from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import Action, Kind, load_all
-from depository.requests.witness import outlook
-from operations.review import Step, try_out
+from gateway import file_reviews
+from operations.previews import review as reviews
+from operations.previews.review import Review, Step
 from pages.frame import listing
 from pages.frame.forms import FieldsForm
 from pages.frame.visit import Visit
@@ -40,10 +42,10 @@ def review(visit: Visit) -> HttpResponse:
     if not visit.actor.may_write:
         raise visit.deny()
     posted, act = visit.request.POST, visit.act
-    with batch.preview():
+    with batch.cached():
         chosen, more = _chosen(visit)
         steps, left_out = _steps(act, chosen)
-    steps = _able_to_go_together(steps, left_out)
+    steps = reviews.in_order(_short_enough(_able_to_go_together(steps, left_out), left_out))
     is_alone = "alone" in posted and len(chosen) == 1
     filters = _filters(posted).urlencode()
     back = (
@@ -62,21 +64,15 @@ def review(visit: Visit) -> HttpResponse:
     form = FieldsForm(visit.actor, act.day, fields, data=posted if is_filled else None)
     typed = form.texts() if is_filled else {}
     # A reason changes no figure. Any other value that is changed must be reviewed again.
-    figures = outlook([typed.get(one.column, "") for one in fields if not isinstance(one, Text)])
+    figures = effects.digest([typed.get(f.column, "") for f in fields if not isinstance(f, Text)])
     stand_ins = {one.column: "…" for one in fields if isinstance(one, Text)}
-    with batch.preview():
-        marks = [_mark(act, step, typed | stand_ins) for step in steps]
+    tried = stand_ins | {name: text for name, text in typed.items() if text}
+    found = reviews.preview(act, steps, tried, partial(file_reviews.take_files, act, steps))
     if "confirm" in posted and form.is_valid() and posted.get("reviewed") == figures:
         seen = set(str(posted.get("seen", "")).split())
-        why = _("It would not do what the review showed. Review it again.")
-        unseen = [step for step, mark in zip(steps, marks, strict=True) if mark not in seen]
-        left_out += [(step.request.request.link, why) for step in unseen]
-        steps = [step for step, mark in zip(steps, marks, strict=True) if mark in seen]
-        return _take(visit, steps, left_out, typed, back)
-    tried = stand_ins | {name: text for name, text in typed.items() if text}
-    effects = try_out(act, steps, tried)
-    with batch.preview():
-        blocks = list(blocks_of(act, steps, left_out, effects, tried))
+        return _take(visit, steps, found, seen, left_out, typed, back)
+    with batch.cached():
+        blocks = list(blocks_of(act, steps, left_out, found))
     if more:
         text = say("These are the first {count}. The others stay in the queue.", count=SHOWN_ROWS)
         blocks.insert(0, Note(text))
@@ -86,20 +82,16 @@ def review(visit: Visit) -> HttpResponse:
         blocks=blocks,
         form=form,
         hidden={
-            "steps": " ".join(f"{s.request.request.pk}:{s.version}:{s.action.name}" for s in steps),
+            "steps": " ".join(f"{s.number}:{s.version}:{s.action.name}" for s in steps),
             "reviewed": figures,
             # What cannot be done is in no total, so it stays unsigned even if it becomes possible.
-            "seen": " ".join(mark for s, mark in zip(steps, marks, strict=True) if not s.refusal),
+            "seen": " ".join(one.mark for one in found.tried.values()),
             "filters": filters,
             **({"alone": ""} if is_alone else {}),
         },
-        count=sum(not step.refusal for step in steps),
+        count=len(found.tried),
         back=back,
     )
-
-
-def _mark(act: Act, step: Step, typed: Mapping[str, str]) -> str:
-    return outlook((step.request.request.pk, step.foreseen(act, typed)))[:16]
 
 
 def _filters(posted: QueryDict) -> QueryDict:
@@ -133,7 +125,7 @@ def _steps(
     steps, left_out = [], list[tuple[Link, Words]]()
     rows = Request.seen_by(act.actor).filter(pk__any=list(chosen)).order_by("due_at", "pk")
     for request in load_all(rows):
-        row = request.request
+        row, party = request.request, act.actor.party
         version, name = chosen[row.pk]
         offered = (one for one in actions.open_to(act, request) if one.name == name)
         action = actions.next_step(act, request) if name == NEXT else next(offered, None)
@@ -141,10 +133,11 @@ def _steps(
             why: Words = say("The request changed while you were looking. Read it again first.")
         elif not action:
             why = actions.signer_warning(act, row) or _("That step is not open to you.")
-        elif name == NEXT and len(chosen) > 1 and not _is_forward(request, act.actor.party):
+        elif name == NEXT and len(chosen) > 1 and not _is_forward(request, party):
             why = _("What waits is no approval. Choose “Countersign” for it.")
         else:
-            steps.append(Step(request, action, version))
+            is_final = not actions.needs_second(act, request, action) or party in row.unsigned
+            steps.append(Step(request, action, version, is_final))
             continue
         left_out.append((row.link, why))
     return steps, left_out
@@ -180,26 +173,41 @@ def _able_to_go_together(steps: list[Step], left_out: list[tuple[Link, Words]]) 
     return able
 
 
+def _short_enough(steps: list[Step], left_out: list[tuple[Link, Words]]) -> list[Step]:
+    too_long = file_reviews.too_long(steps) if len(steps) > 1 else []
+    why = _("Its file is too long to be reviewed with others. Review it by itself.")
+    left_out += [(step.request.request.link, why) for step in too_long]
+    return [step for step in steps if step not in too_long]
+
+
 def _take(
     visit: Visit,
     steps: Sequence[Step],
+    found: Review,
+    seen: Collection[str],
     left_out: Sequence[tuple[Link, Words]],
     typed: Mapping[str, str],
     back: Link,
 ) -> HttpResponse:
-    """Each stands or falls alone, and only if it is still as it was shown."""
-    complaints, done, signed = [f"{link}: {why}" for link, why in left_out], [], 0
-    for step in steps:
-        row, texts = step.request.request, step.texts_from(typed)
+    """Each stands or falls alone, and only if it does just what its signer has seen."""
+    complaints, done, signed = [f"{link}: {why}" for link, why in left_out], list[Request](), 0
+    for place, step in enumerate(steps):
+        tried = found.tried.get(step.number)
         try:
-            row = actions.take(
-                visit.actor, site.now(), row.pk, step.action.name, texts, step.version
-            )
+            if not tried or tried.mark not in seen:
+                raise found.refused.get(step.number) or reviews.differs()
+            row = reviews.sign(visit.actor, site.now(), step, typed, tried)
         except Refusal as refusal:
-            complaints.append(f"{row.reference}: {refusal}")
+            complaints.append(f"{step.request.reference}: {refusal}")
             continue
+        except Busy as busy:
+            if not done:
+                raise
+            rest = say("{count} more are not done.", count=len(steps) - place)
+            complaints.insert(0, f"{rest} {busy}")
+            break
         done.append(row)
-        signed += visit.actor.party in row.unsigned
+        signed += not step.is_final
     for text in complaints[:MOST_COMPLAINTS]:
         visit.complain(text)
     if len(complaints) > MOST_COMPLAINTS:

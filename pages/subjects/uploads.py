@@ -117,7 +117,7 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
     if one.remark:
         blocks.append(Note(one.remark, warning=one.status == Upload.FAILED))
     if one.status in (Upload.CHECKED, Upload.UNSIGNED):
-        blocks += one.warnings()
+        blocks += [*(Note(text, warning=True) for text in one.remarks()), *one.warnings()]
     if one.status == Upload.UNSIGNED:
         signature = Request.objects.get(
             kind=FileSignature.name, is_open=True, data__upload=str(one.pk)
@@ -148,6 +148,8 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
                 rows,
             )
         )
+    if one.status in (Upload.CHECKED, Upload.UNSIGNED):
+        blocks += one.shown_changes()
     if not statuses:
         return [*blocks, *one.shown_rows()]
     return [*blocks, *_outcomes(visit, one, statuses), *one.shown_totals()]

@@ -14,7 +14,7 @@ from core.calendar import Time
 from core.fields import Amount, Day, Text
 from core.money import KZT, Money, to_places
 from core.parameters import Parameter
-from core.phrases import say, word
+from core.phrases import Words, say, word
 from core.refusals import NotAllowed, TooLate
 from core.sheets import Block
 from depository.fields import ProductField, RequestField
@@ -134,8 +134,8 @@ class DateChange(Amendment):
                 deal.account(side).participant.require_active()
         terms.require_sane(self._moved(act))
 
-    def foresee(self, act: Act) -> Sequence[Block]:
-        return [sheets.the_deal(self._moved(act))]
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return sheets.figures(self._moved(act))
 
     def _moved(self, act: Act) -> Repo:
         trial = copy(self.deal)
@@ -143,7 +143,7 @@ class DateChange(Amendment):
         return trial
 
     def explain(self, act: Act) -> Sequence[Block]:
-        return self.foresee(act) if self.status == PENDING else []
+        return [sheets.the_deal(self._moved(act))] if self.status == PENDING else []
 
     def apply(self, act: Act) -> None:
         deal = self.deal
@@ -205,8 +205,8 @@ class Substitution(Amendment):
         eligibility.require_eligible_product(act, self.product, AUTO, deal.closing_date)
         self._reprice(act, copy(self.deal))
 
-    def foresee(self, act: Act) -> Sequence[Block]:
-        return [sheets.the_deal(self._reprice(act, copy(self.deal)))]
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return sheets.figures(self._reprice(act, copy(self.deal)))
 
     def apply(self, act: Act) -> None:
         deal = self._reprice(act, self.deal)

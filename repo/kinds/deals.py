@@ -1,9 +1,9 @@
 """A repo's form, and who may do what to it, and when. The rules are in the modules above."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
-from typing import Any, Self, TypeVar
+from typing import Self, TypeVar
 
 from django.utils.translation import gettext_lazy as _
 
@@ -11,7 +11,7 @@ from core.actors import CSD, Actor
 from core.acts import Act
 from core.database import new_row
 from core.fields import Amount, Choice, Choices, Day, Field, Flag, Percent, Price, Quantity
-from core.phrases import Phrase, say, word
+from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid
 from core.sheets import Block, Sheet
 from depository.fields import AccountField, ProductField
@@ -19,9 +19,10 @@ from depository.models import Product, Request
 from depository.requests.debits import Debit, Right
 from depository.requests.kinds import CANCELLED, REJECTED, Kind, Sender, action, sender
 from depository.requests.reviewed import because, reason_field
+from ledger.journal import Move
 from repo import attempts, book, calls, eligibility, ending, legs, readiness, sheets, terms
 from repo.kinds.restrictions import REPO
-from repo.markets import DIRECT, MARKETS, SIDES
+from repo.markets import DIRECT, MARKETS, SIDES, other
 from repo.models import LIVE, OPEN, PENDING, PROPOSED, TERMINATED, Repo
 from settlement import obligations
 
@@ -156,8 +157,8 @@ class RepoDeal(Kind):
             self.contract.closing_price = terms.in_money(self.product, self.closing_price, day)
         terms.work_out(act, self.contract)
 
-    def foresee(self, act: Act) -> Sequence[Block]:
-        return [sheets.the_deal(self.contract)]
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return sheets.figures(self.contract)
 
     def debits(self, act: Act) -> Collection[Debit]:
         if self.contract.opening_leg_id:  # A confirmer only lets through what has been struck.
@@ -196,16 +197,19 @@ class RepoDeal(Kind):
         ]
         return min(deadlines, default=readiness.cut_off(act, self.contract))
 
-    def totals_of(
-        self, act: Act, step: str, values: Mapping[str, Any]
-    ) -> Iterable[tuple[str, int]]:
+    def movements(self, act: Act) -> Sequence[Move]:
+        """A call that is unpaid, or else its next leg."""
         repo = self.contract
-        if step in ("pay", "confirm_payment"):
-            return [(repo.currency, repo.call_minor or 0)]
-        if step == "call":
-            return [(repo.currency, calls.valued(repo, act.as_of).payment_minor)]
-        cash_minor = repo.closing_minor if self.status == OPEN else repo.opening_minor
-        return [(self.product.isin, repo.units), (repo.currency, cash_minor)]
+        if repo.called_side and repo.call_minor:
+            ends = (repo.party(repo.called_side), repo.party(other(repo.called_side)))
+            return [Move(*ends, repo.currency, repo.call_minor)]
+        giver, taker, minor = repo.seller_account, repo.buyer_account, repo.opening_minor
+        if self.status == OPEN:
+            giver, taker, minor = taker, giver, repo.closing_minor
+        return [
+            Move(giver.code, taker.code, repo.product_id, repo.units),
+            Move(taker.participant_id, giver.participant_id, repo.currency, minor),
+        ]
 
     def explain(self, act: Act) -> Sequence[Block]:
         return sheets.explain(act, self.contract)

@@ -1,9 +1,9 @@
 """What one side of a direct repo owes the other apart from its legs (Agreement 35, 45 to 47)."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Sequence
 from datetime import date, datetime
 from fractions import Fraction
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from django.utils.translation import gettext_lazy as _
 
@@ -97,12 +97,6 @@ class RepoDebt(Kind):
     def interest_owed_minor(self, act: Act) -> int:
         days = (act.day - max(self.interest_until or date.min, self.last_free_day(act))).days
         return self.interest_minor + round_half_up(self.accrued(max(days, 0)))
-
-    def totals_of(
-        self, act: Act, step: str, values: Mapping[str, Any]
-    ) -> Iterable[tuple[str, int]]:
-        owed_minor = self.unpaid_minor + self.interest_owed_minor(act)
-        return [(self.deal.currency, values.get("amount_minor") or owed_minor)]
 
     def explain(self, act: Act) -> Sequence[Block]:
         total = Money(self.unpaid_minor + self.interest_owed_minor(act), self.deal.currency)

@@ -9,11 +9,12 @@ from core.acts import Act
 from core.calendar import Time
 from core.fields import Amount, Choice, Percent, Quantity
 from core.money import Money
-from core.phrases import Phrase, say, word
+from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid
 from core.sheets import Block, Facts
 from depository.fields import AccountField, ProductField
-from depository.requests.kinds import CANCELLED, PENDING, Kind, action, sender
+from depository.requests.kinds import ANY_PARTICIPANT, CANCELLED, PENDING, Kind, action, sender
+from ledger.journal import Move
 from repo import orders
 from repo.kinds.restrictions import REPO
 from repo.markets import AUTO, NETTING
@@ -68,9 +69,17 @@ class RepoOrder(Kind):
     def check(self, act: Act) -> None:
         orders.require_placeable(act, self._draft(act))
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
         """Not its fills, nor a price: those may well change before a colleague signs."""
-        return [Facts("", [(_("Closing date"), orders.alone(act, self._draft(act)).closing_date)])]
+        return [(_("Closing date"), orders.alone(act, self._draft(act)).closing_date)]
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        """An automatic repo is sized by its money, and a netting one by its securities."""
+        ends = (ANY_PARTICIPANT, self.owner())
+        if (self.side == BORROW) != (self.market == AUTO):
+            ends = (self.owner(), ANY_PARTICIPANT)
+        asset = self.product.currency if self.market == AUTO else self.product.isin
+        return [Move(*ends, asset, self.amount_minor or self.quantity or 0)]
 
     def draw_up(self, act: Act) -> Order:
         orders.work_out_needs(act, order := self._draft(act))

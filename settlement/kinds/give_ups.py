@@ -1,6 +1,6 @@
 """A member hands its side of a trade to a custodian (5.2.6)."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime
 from typing import Self
 
@@ -27,6 +27,7 @@ from depository.requests.kinds import (
     sender,
 )
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
+from ledger.journal import Move
 from settlement import conversions, parts
 from settlement.fields import ObligationField
 from settlement.models import EXCHANGE, GiveUpOffer, Obligation
@@ -83,8 +84,12 @@ class GiveUp(Kind):
             custodian=self.taker(),
         )
 
-    def totals(self) -> Iterable[tuple[str, int]]:
-        return [(self.obligation.isin, self.quantity)]
+    def movements(self, act: Act) -> Sequence[Move]:
+        """The seller's side delivers, and the buyer's receives."""
+        ends = (self.taker(), self.obligation.buyer)
+        if self.side == "buyer":
+            ends = (self.obligation.seller, self.taker())
+        return [Move(*ends, self.obligation.isin, self.quantity)]
 
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_deadline(self.obligation.trade_date, Time.GIVE_UPS_BY)

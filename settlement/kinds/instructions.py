@@ -25,6 +25,8 @@ from depository.requests import references
 from depository.requests.debits import Debit, Right, cash, debiting, securities
 from depository.requests.kinds import CANCELLED, Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
+from ledger.balances import Key
+from ledger.journal import Move
 from settlement import answers, instructions, matching
 from settlement import obligations as settlement
 from settlement.fields import ObligationField
@@ -118,6 +120,19 @@ class Instruction(Kind):
             isin=self.product.isin,
             money=Money(self.amount_minor, self.product.currency),
         )
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        ours, theirs = self.account.code, self.counterparty.code
+        delivery = Move(ours, theirs, self.product.isin, self.quantity)
+        payment = Move(theirs, self.owner(), self.product.currency, self.amount_minor)
+        if self.direction == DELIVER:
+            return [delivery, payment]
+        return [Move(one.destination, one.source, *one[2:]) for one in (delivery, payment)]
+
+    def cover_needed(self) -> tuple[Key, int] | None:
+        if self.direction == DELIVER:
+            return (self.account.code, self.product.isin), self.quantity
+        return (self.owner(), self.product.currency), self.amount_minor
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(max(self.settlement_date, act.day), Time.CUT_OFF)

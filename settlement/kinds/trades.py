@@ -1,19 +1,22 @@
 """Trades become obligations (4.1.1, 5.3.2)."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from datetime import date
+from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple, Self
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import batch, effects
 from core.actors import CSD
 from core.acts import Act
+from core.database import new_row
 from core.fields import Amount, Choice, Day, Flag, Price, Quantity
+from core.models import DeclaredDay, load_calendar
 from core.money import Money, value_minor
-from core.phrases import Phrase, say
+from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
 from depository import notices, pricing, waiting
@@ -22,6 +25,7 @@ from depository.models import Account
 from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import BulkKind, Sender, participant_of
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
+from ledger.journal import Move
 from settlement import conversions, obligations
 from settlement.dates import SETTLEMENT_DAYS
 from settlement.kinds.offerings import Offering
@@ -80,7 +84,6 @@ class Trade(BulkKind):
 
     # The obligation's columns, once `vet` has passed the row.
     row: tuple[object, ...]
-    due_date: date
     offering: Offering | None = None
     ROW_COLUMNS = (
         *("reference", "digest", "origin", "stream", "seller", "buyer", "payee", "payer"),
@@ -173,8 +176,16 @@ class Trade(BulkKind):
             cash(self.buyer_account.participant_id, self.product.currency, right),
         )
 
-    def totals(self) -> Iterable[tuple[str, int]]:
-        return (self.product.isin, self.quantity), (self.product.currency, self.payable_minor)
+    def movements(self, act: Act) -> Sequence[Move]:
+        seller, buyer, product = self.seller_account, self.buyer_account, self.product
+        return (
+            Move(seller.code, buyer.code, product.isin, self.quantity),
+            Move(buyer.participant_id, seller.participant_id, product.currency, self.payable_minor),
+        )
+
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        money = Money(self.payable_minor, self.product.currency)
+        return [(_("Amount"), money), (_("Settlement date"), self.due_date)]
 
     def to_sign(self) -> Phrase:
         return say(
@@ -193,6 +204,10 @@ class Trade(BulkKind):
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         batch.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
+        effects.report(
+            new_row(Obligation, **dict(zip(cls.ROW_COLUMNS, trade.row, strict=True))).effect()
+            for trade in rows
+        )
         for trade in rows:
             if terms := trade._conversion_terms():
                 conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
@@ -229,6 +244,14 @@ class Trade(BulkKind):
             for (party, product), trades in by_party.items()
             if party != act.actor.party
         )
+
+    @cached_property
+    def due_date(self) -> date:
+        """`vet` sets it. One that is read back while it awaits a signature works it out."""
+        calendar = batch.remembered(DeclaredDay, None, load_calendar)
+        if self.market == OTHER and self.settlement_date:
+            return calendar.settlement_day_from(self.settlement_date)
+        return calendar.add_settlement_days(self.at.date(), SETTLEMENT_DAYS)
 
     @property
     def payable_minor(self) -> int:

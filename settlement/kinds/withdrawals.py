@@ -1,6 +1,6 @@
 """Paying a participant's money out, to its registered bank account only (3.3.2)."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
@@ -8,7 +8,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.fields import Moment, Text
 from core.money import Money, is_payable
-from core.phrases import Phrase, say
+from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts, Note
 from depository.fields import Bic, Currency, Iban, ParticipantField
@@ -28,6 +28,7 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import CASH, Reviewed, because, reason_field
+from ledger import reservations
 from ledger.journal import Move
 from ledger.models import BANK, Position
 from settlement import withdrawals
@@ -60,12 +61,16 @@ class WithdrawalRequest(CashMovement):
                 field="currency",
                 currency=self.currency,
             )
+        if reservations.is_admitted():  # It is checked again at approval and at payment.
+            return
         limit = withdrawals.withdrawable(act, self.participant.code, self.currency)
         withdrawals.require_within(self.amount_minor, Money(limit, self.currency))
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
         account = self._bank_account()
-        return [Facts("", [(_("Paid to IBAN"), account.iban)])] if account else []
+        return (
+            [(_("Paid to IBAN"), account.iban), (_("Paid to BIC"), account.bic)] if account else []
+        )
 
     def explain(self, act: Act) -> Sequence[Block]:
         if not self.request.is_open:
@@ -82,9 +87,8 @@ class WithdrawalRequest(CashMovement):
         ]
         return [Facts("", facts)]
 
-    def promised(self, act: Act) -> Iterable[Move]:
-        move = Move(self.participant.code, BANK, self.currency, self.amount_minor)
-        return [move] if self.status == APPROVED else []
+    def movements(self, act: Act) -> Sequence[Move]:
+        return [Move(self.participant.code, BANK, self.currency, self.amount_minor)]
 
     def unusual(self, act: Act) -> Iterator[Phrase]:
         paid = Withdrawal.objects.filter(participant=self.participant, status=COMPLETED)
@@ -111,7 +115,7 @@ class WithdrawalRequest(CashMovement):
     def due(self, act: Act) -> datetime:
         return withdrawals.next_deadline(act, self.currency)
 
-    @action(_("Approve"), by=staff, awaited=True, debits=debits, foresee=foresee)
+    @action(_("Approve"), by=staff, awaited=True, debits=debits)
     def approve(self, act: Act) -> None:
         withdrawals.require_still_spare(act, self.contract)
         self.move(act, APPROVED)
@@ -156,6 +160,12 @@ class BankAccountChange(Reviewed):
     kbe = Kbe(_("Beneficiary's code (KBe)")).optional("")
     purpose_code = PurposeCode(_("Purpose code (KNP)")).optional("")
 
+    DETAILS = ("iban", "bic", "bin", "kbe", "purpose_code")
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        accounts = self.participant.bank_accounts.filter(currency=self.currency)
+        return accounts.values(*self.DETAILS).first() or {}
+
     def unusual(self, act: Act) -> Iterator[Phrase]:
         others = BankAccount.objects.filter(iban=self.iban).exclude(participant=self.participant)
         if act.actor.is_staff and (other := others.first()):
@@ -177,9 +187,8 @@ class BankAccountChange(Reviewed):
         if self._other_account():
             why = say("It was signed for a bank account that has been replaced. Send it again.")
             withdrawals.reject_unpaid(act, self.owner(), self.currency, why)
-        details = ("iban", "bic", "bin", "kbe", "purpose_code")
         self.participant.bank_accounts.update_or_create(
-            currency=self.currency, defaults={name: getattr(self, name) for name in details}
+            currency=self.currency, defaults={name: getattr(self, name) for name in self.DETAILS}
         )
 
     def _other_account(self) -> BankAccount | None:

@@ -3,7 +3,6 @@
 import pytest
 
 from billing import charges
-from core import batch
 from core.acts import operation
 from core.money import Money
 from core.phrases import word
@@ -62,8 +61,6 @@ def test_an_invoice_names_both_sides_and_how_to_pay(market, visit):
 
 def test_a_credit_that_quotes_an_invoice_is_proposed_and_two_people_book_it(market):
     older, quoted = invoiced(market), invoiced(market)
-    with batch.preview():
-        assert not credit(market, str(quoted))
     proposal = credit(market, f"qoima-a for {quoted}".lower())
     assert proposal.waiting_on == ["CSD"] and credit(market, f"qoima-a for {quoted}") == proposal
     market.do(proposal.reference, "approve", by=market.person("operator"))

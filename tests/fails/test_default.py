@@ -1,16 +1,14 @@
-import re
-
 import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
 from core.sheets import Facts, Table
 from depository.models import Participant, Request
-from depository.requests import intake
 from fails import guarantee
 from fails.exposure import Exposure
 from fails.kinds.decision_sets import DecisionSet
 from fails.models import Fail
+from operations.previews import forms
 from tests.factories import TradeRow
 from tests.market import BOND, refused
 
@@ -44,10 +42,10 @@ def statuses():
 def assert_booked_as_previewed(market, **texts):
     texts |= {"participant": "A"}
     with CaptureQueriesContext(connection) as queries:
-        blocks = intake.foresee(
+        blocks = forms.preview(
             market.act().actor, market.now, DecisionSet, texts | {"reference": "P"}
-        )
-    assert all(re.match(r"\(?SELECT", q["sql"]) and "advisory" not in q["sql"] for q in queries)
+        ).context
+    assert all("advisory" not in q["sql"] for q in queries)
     effects = next(block for block in blocks if isinstance(block, Table)).rows
     figures = [money.minor for _, money in next(b for b in blocks if isinstance(b, Facts)).pairs]
     before = {row[0]: market.cash(row[0]) for row in effects}

@@ -5,7 +5,8 @@ from django.core.management import call_command
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from core import batch
+from core.dry_run import dry_run
+from core.phrases import say
 from gateway import file_kinds, mailboxes, uploads
 from gateway.bank import payments
 from gateway.bank.reading import read_statements
@@ -222,14 +223,18 @@ def test_a_payment_order_keeps_to_its_currencys_decimals(market):
     assert 'Ccy="JPY">100<' in PaymentOrder.objects.get().xml
 
 
-def test_the_preview_of_a_statement_writes_nothing_and_shows_what_is_then_booked(market):
+def test_the_preview_of_a_statement_keeps_nothing_and_shows_what_is_then_booked(market):
     operator = market.person("operator")
     content = camt(entry(100, payment("QOIMA-A")), entry(7, payment("Whose?")), closing=107)
-    with batch.preview(), CaptureQueriesContext(connection) as queries:
-        assert book(market, content) == 2
+    with CaptureQueriesContext(connection) as queries:
+        assert dry_run(lambda: book(market, content)) == 2
     assert "advisory" not in str(list(queries)) and not BankEntry.objects.exists()
     file = upload(market, operator, "bank_statement", content)
     assert file.previewed.count() == 1
+    assert [(row[2], row[-1].minor) for row in map(list, file.shown_totals()[0].rows)] == [
+        (say("Participants"), 100_00),
+        (say("Suspense"), 7_00),
+    ]
     uploads.accept(operator, market.now, file, good_rows_only=False)
     sign(market)
     assert (market.cash("A"), market.cash("@SUSPENSE")) == (100, 7)

@@ -8,6 +8,7 @@ from django.db.migrations.recorder import MigrationRecorder
 from lxml import etree
 
 from core.acts import writing
+from core.phrases import show
 from core.refusals import Refusal
 from depository.models import Participant, Request
 from gateway import uploads, xml
@@ -228,7 +229,8 @@ def test_a_file_is_previewed_and_countersigned(market, between, line):
         clerk, market.now, "iso20022", "a.xml", ContentFile(mixed(between)), "web"
     )
     assert list(file.faults.values_list("line", "reference", "column")) == [(line, "D2", "Lnkgs")]
-    assert (file.taken, file.previewed.count(), file.totals) == (3, 3, {SHARE: 20, "KZT": 20_000})
+    assert (file.taken, file.previewed.count()) == (3, 3)
+    assert {show(row[-1]) for row in file.shown_totals()[0].rows} == {"20", "200.00"}
     uploads.accept(clerk, market.now, file, good_rows_only=True)
     signature = Request.objects.get()
     market.do(signature.reference, "countersign", by=market.person("authoriser", "A"))

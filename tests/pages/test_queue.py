@@ -60,7 +60,7 @@ def test_a_review_shows_totals_and_balances_and_changes_nothing(market, desk, fi
     before = [model.objects.count() for model in (Entry, Notice, AuditRecord)]
     page = review(desk, [credit, market.row("L"), uplift])
     for text in (
-        "Bank credit KZT 1 900,000,000.00",
+        "Bank credit The settlement bank Participants KZT 1 900,000,000.00",
         "A KZT 100.00 900,000,000.00 900,000,100.00",
         f"A-H {SHARE} 0 7 7",
         "9,000,000 times the KZT 100.00 that is usual for A",
@@ -80,7 +80,11 @@ def test_a_withdrawal_shows_its_iban_the_balance_and_that_the_iban_is_new(market
     for page in (desk.get(f"/admin/requests/{row.pk}/"), review(desk, [row])):
         assert f"first payment to {IBAN}" in words(page)
         assert "Cash now KZT 50.00 Cash afterwards KZT 30.00" in words(page)
-    assert "A KZT 50.00 -20.00 30.00" in words(page)
+    assert "Withdrawal Participants The settlement bank KZT 1 20.00" in words(page)
+    assert "No balance changes yet" in words(page)
+    assert "A KZT 50.00 -20.00 30.00 -20.00 0.00" in words(
+        review(desk, [market.at("12:00").row(row.reference)])
+    )
 
 
 def test_a_draw_on_the_guarantee_is_shown(demo, visit):
@@ -118,7 +122,7 @@ def test_any_action_goes_in_bulk_within_the_filter_and_a_rejection_needs_its_rea
 def test_a_participant_agrees_and_countersigns_in_bulk_and_sees_only_its_own(market, visit):
     with writing():
         Participant.objects.filter(pk="B").update(four_eyes=True)
-    market.give("A-H", 777)
+    market.at("09:40").give("A-H", 777)
     sender = market.person("submitter", "A")
     for _ in range(12):
         row = market.send(
@@ -172,10 +176,12 @@ def test_what_the_review_could_not_do_is_not_signed_once_it_can_be(market, desk)
 def test_an_advance_is_totalled_as_it_would_be_paid_and_signed_only_so(demo, visit):
     desk, row = visit("operator"), Request.objects.get(reference="FA1")
     page = sign(desk, review(desk, [row]), amount="1000")
-    assert "facilitation KZT 1 1,000.00" in words(page)
+    assert "The guarantee fund Participants KZT 1 1,000.00" in words(page)
     sign(desk, page, amount="1000")
     row.refresh_from_db()
-    assert "facilitation KZT 1 1,000.00" in words(review(visit("supervisor"), [row]))
+    assert "The guarantee fund Participants KZT 1 1,000.00" in words(
+        review(visit("supervisor"), [row])
+    )
 
 
 def test_a_step_whose_figures_change_after_the_review_is_not_signed(market, desk):
@@ -184,7 +190,7 @@ def test_a_step_whose_figures_change_after_the_review_is_not_signed(market, desk
     row = market.send("facilitations", "FA", amount=1000, **terms)
     market.attach("FA", "B", "evidence")
     page = review(desk, [market.row("FA")])
-    assert "facilitation KZT 1 800.00" in words(page)
+    assert "The guarantee fund Participants KZT 1 800.00" in words(page)
     market.set(event_cap=900)
     assert "FA: It would not do what the review showed" in words(sign(desk, page))
     assert not market.row(row.reference).unsigned
@@ -192,7 +198,7 @@ def test_a_step_whose_figures_change_after_the_review_is_not_signed(market, desk
 
 def test_a_repos_call_is_totalled_at_the_sum_called(demo, visit):
     page = review(visit("broker-a"), [Request.objects.get(reference="R5")], area="portal")
-    assert "Repo KZT 1 2,610.00" in words(page)
+    assert "Repo A Other participants KZT 1 2,610.00" in words(page)
 
 
 def test_a_short_code_is_not_taken_for_the_initials_of_a_kind(market, desk):
@@ -212,7 +218,10 @@ def test_a_bank_statement_is_found_by_its_name_and_reviewed_with_its_entries(mar
     file = uploads.receive(first, market.now, "bank_statement", "morning.sta", content, "web")
     uploads.accept(first, market.now, file, good_rows_only=True)
     page = words(review(desk, all="", filters="q=MORNING"))
-    assert "Uploaded file KZT 1 9.50" in page and "B1 QOIMA-A KZT 9.50" in page
+    assert (
+        "Bank entry The settlement bank Participants KZT 1 9.50" in page
+        and "B1 QOIMA-A KZT 9.50" in page
+    )
 
 
 def test_what_staff_entered_is_found_by_its_participant(market, desk, first):

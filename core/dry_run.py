@@ -1,0 +1,63 @@
+"""The one way to learn what something would do: run the real code, and roll it back."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from typing import TypeVar
+
+from django.db import DatabaseError
+from psycopg import errors
+
+from core import sandbox
+from core.acts import NEEDS_SAVEPOINTS, lock_books, writing
+from core.refusals import Busy
+from core.sandbox import GaveWay
+
+T = TypeVar("T")
+
+# How long a dry run that had to take the writer's lock may then keep others waiting.
+BRIEFLY = 0.5
+# What PostgreSQL says when a real operation has got to a row first.
+COLLISIONS = (
+    errors.SerializationFailure,
+    errors.LockNotAvailable,
+    errors.DeadlockDetected,
+    errors.UniqueViolation,
+)
+
+
+def dry_run(work: Callable[[], T], patience_seconds: float = BRIEFLY) -> T:
+    """What `work` returns. It may be started more than once, so it must begin afresh each time.
+
+    It is tried beside the other writers first. If it collides with one, it is tried under the
+    writer's lock, and raises Busy if it keeps them waiting for longer than its patience.
+    """
+    try:
+        return _attempt(work, patience_seconds=None)
+    except DatabaseError as error:
+        if not (isinstance(error, GaveWay) or isinstance(error.__cause__, COLLISIONS)):
+            raise
+    try:
+        return _attempt(work, patience_seconds)
+    except GaveWay:
+        raise Busy from None
+
+
+def _attempt(work: Callable[[], T], patience_seconds: float | None) -> T:
+    """One batch for all of it writes the least. If a step must be undone, each gets its own."""
+    try:
+        return _run(work, patience_seconds, as_one_batch=True)
+    except NEEDS_SAVEPOINTS:
+        return _run(work, patience_seconds, as_one_batch=False)
+
+
+def _run(work: Callable[[], T], patience_seconds: float | None, *, as_one_batch: bool) -> T:
+    """Without a patience it takes no writer's lock, and gives way at once."""
+    with sandbox.opened(as_of_one_instant=patience_seconds is None) as box:
+        if patience_seconds is not None:
+            lock_books()
+            box.keep_locks_for(patience_seconds)
+        with writing(is_hopeful=True) if as_one_batch else nullcontext() as shared:
+            result = work()
+            if shared:
+                shared.discard()  # Whatever no query has needed is never written.
+    return result

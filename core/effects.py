@@ -1,0 +1,214 @@
+"""What an operation does, as values. The code that does it reports it, to whoever is listening.
+
+A preview listens to a dry run, and a signature listens to the booking, so the two can be compared.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import date
+from decimal import Decimal
+from typing import Any, NamedTuple, Protocol, TypeVar
+
+from django.db import models
+
+from core.phrases import Phrase, Words
+
+M = TypeVar("M", bound=models.Model)
+
+
+class Posted(NamedTuple):
+    source: str
+    destination: str
+    asset: str
+    quantity: int
+
+
+class Locked(NamedTuple):
+    holder: str
+    asset: str
+    change: int
+
+
+class StatusChanged(NamedTuple):
+    number: int
+    kind: str
+    reference: str
+    parties: list[str]
+    status: str
+    note: Phrase | None
+
+
+class ObligationChanged(NamedTuple):
+    """An obligation as it is once it has been made, amended, settled or cancelled."""
+
+    reference: str
+    seller: str
+    buyer: str
+    seller_account: str
+    buyer_account: str
+    isin: str
+    quantity: int
+    currency: str
+    amount_minor: int
+    settlement_date: date | None
+    status: str
+
+
+class ChargeChanged(NamedTuple):
+    """A charge as it is once it has been made, invoiced or paid."""
+
+    number: int
+    invoice: str
+    reference: str
+    participant: str
+    kind: str
+    currency: str
+    amount_minor: int
+    paid_minor: int
+
+    @property
+    def signed_values(self) -> tuple[object, ...]:
+        """An invoice that is still to be issued has no number yet, and a reference may quote it."""
+        return self.participant, self.kind, self.currency, self.amount_minor, self.paid_minor
+
+
+class Requested(NamedTuple):
+    """What a request is for, whether that moves now or later. A preview's totals add these up."""
+
+    title: Words
+    source: str
+    destination: str
+    asset: str
+    quantity: int
+
+
+Effect = Posted | Locked | StatusChanged | ObligationChanged | ChargeChanged | Requested
+
+
+class Listener(Protocol):
+    def hear(self, effects: Iterable[Effect], *, are_direct: bool) -> None: ...
+
+
+class Effects:
+    """In order. The direct ones are a step's own doing, and the others follow from events."""
+
+    def __init__(self) -> None:
+        self.heard: list[tuple[list[Effect], bool]] = []
+
+    def hear(self, effects: Iterable[Effect], *, are_direct: bool) -> None:
+        self.heard.append((list(effects), are_direct))
+
+    @property
+    def direct(self) -> list[Effect]:
+        return [one for effects, are_direct in self.heard if are_direct for one in effects]
+
+
+L = TypeVar("L", bound=Listener)
+
+# The listener, and whether what is reported just now is direct.
+_listening: ContextVar[tuple[Listener, bool] | None] = ContextVar("effects", default=None)
+
+
+def are_wanted() -> bool:
+    return _listening.get() is not None
+
+
+def report(effects: Iterable[Effect]) -> None:
+    """Pass a generator, which costs nothing while nobody listens."""
+    if listening := _listening.get():
+        listening[0].hear(effects, are_direct=listening[1])
+
+
+@contextmanager
+def heard_by(listener: L, *, are_direct: bool = True) -> Iterator[L]:
+    """It alone hears what happens inside."""
+    outside = _listening.set((listener, are_direct))
+    try:
+        yield listener
+    finally:
+        _listening.reset(outside)
+
+
+@contextmanager
+def collected() -> Iterator[Effects]:
+    """An outer listener hears them too, unless an exception undoes them."""
+    with heard_by(Effects()) as found:
+        yield found
+    if listening := _listening.get():
+        for effects, are_direct in found.heard:
+            listening[0].hear(effects, are_direct=are_direct and listening[1])
+
+
+@contextmanager
+def unless_undone() -> Iterator[None]:
+    """Goes with each savepoint, so that nobody hears of what was rolled back."""
+    if are_wanted():
+        with collected():
+            yield
+    else:
+        yield
+
+
+@contextmanager
+def indirect() -> Iterator[None]:
+    if listening := _listening.get():
+        with heard_by(listening[0], are_direct=False):
+            yield
+    else:
+        yield
+
+
+def digest(values: object) -> str:
+    """Of values alone, so that it outlasts a change of wording, language or class name."""
+    return hashlib.blake2b(_encode(values).encode(), digest_size=16).hexdigest()
+
+
+def _plain(value: object) -> str:
+    if isinstance(value, Decimal):
+        return f"{value.normalize():f}"
+    if isinstance(value, date):
+        return value.isoformat()
+    raise TypeError(f"A digest cannot cover a {type(value).__name__}.")
+
+
+_encode = json.JSONEncoder(sort_keys=True, default=_plain).encode
+
+
+class ReportingQuerySet(models.QuerySet[M]):
+    """Reports the rows that it writes in bulk. Its model is `Reporting`."""
+
+    def update(self, **changes: Any) -> int:
+        keys = list(self.values_list("pk", flat=True)) if are_wanted() else []
+        count = super().update(**changes)
+        if keys:
+            changed = self.model._default_manager.filter(pk__any=keys).order_by("pk")
+            report(row.effect() for row in changed.iterator())  # type: ignore[attr-defined]
+        return count
+
+    def bulk_create(self, *rows: Any, **options: Any) -> list[M]:
+        created = super().bulk_create(*rows, **options)
+        report(row.effect() for row in created)  # type: ignore[attr-defined]
+        return created
+
+
+class Reporting(models.Model):
+    """A table whose every change is an effect, in whichever way it is written."""
+
+    objects = ReportingQuerySet.as_manager()
+
+    class Meta:
+        abstract = True
+
+    def save(self, *arguments: Any, **options: Any) -> None:
+        super().save(*arguments, **options)
+        self.report()
+
+    def effect(self) -> Effect:
+        raise NotImplementedError
+
+    def report(self) -> None:
+        if are_wanted():
+            report([self.effect()])

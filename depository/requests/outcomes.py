@@ -1,0 +1,56 @@
+"""What one step did: a request was started, or an action was taken on one.
+
+Its digest is what a signature stands for while it waits, for a second person or in a file.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from core import effects
+from core.acts import Act
+from core.effects import ChargeChanged, Effect, Locked, ObligationChanged, Posted, Requested
+from core.phrases import Phrase, Words
+from depository.requests.kinds import CANCELLED, DISCARDED, REJECTED, Kind
+
+
+class Outcome(NamedTuple):
+    reference: str
+    # Its line in the preview of a file.
+    summary: Phrase
+    # Empty if nobody need sign for it.
+    digest: str
+    terms: list[tuple[Words, object]]
+    # What the step itself did, apart from all that followed from it.
+    direct: list[Effect]
+
+
+# Hears of a step while it can still be undone, and may refuse it.
+Observer = Callable[[Outcome], object]
+
+
+def outcome_of(
+    act: Act, request: Kind, step: Callable[[], object], starting_from: object = None
+) -> Outcome:
+    """Takes the step. The digest also covers the state that it is `starting_from`.
+
+    A transfer or a withdrawal moves what it states, whether at once or when its time comes, so it
+    is signed for its terms. Any other step is signed for what it books.
+    """
+    with effects.collected() as found:
+        step()
+    direct, movements = found.direct, request.movements(act)
+    terms = [] if request.status in (CANCELLED, DISCARDED, REJECTED) else request.terms(act)
+    posted = [one for one in direct if isinstance(one, Posted)]
+    effects.report(Requested(request.title, *move[:4]) for move in posted or movements)
+    booked = [] if movements else _signed_values(direct)
+    signed = [starting_from, [value for _label, value in terms], booked]
+    return Outcome(request.reference, request.to_sign(), effects.digest(signed), terms, direct)
+
+
+def _signed_values(direct: list[Effect]) -> list[object]:
+    """Without the numbers that the books give out, which a dry run cannot know."""
+    return [
+        one.signed_values if isinstance(one, ChargeChanged) else one
+        for one in direct
+        if isinstance(one, Posted | Locked | ObligationChanged | ChargeChanged)
+    ]

@@ -1,0 +1,69 @@
+"""Why an open request has not yet completed."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from django.db import models
+from django.utils.translation import gettext_lazy as _
+
+from core.actors import CSD
+from core.phrases import Phrase, say
+from depository.models import Request
+from depository.requests.kinds import UNMATCHED, Kind
+from ledger.balances import Key, free_balances
+from ledger.journal import sized
+
+
+class Hold(models.TextChoices):
+    UNCOVERED = "uncovered", _("It waits for securities or cash.")
+    UNMATCHED = "unmatched", _("It waits for a matching instruction.")
+    ENDS = "ends", _("It ends at once, without effect.")
+    STAFF = "staff", _("It waits for the depository's staff.")
+    PARTICIPANT = "participant", _("It waits for a participant's answer.")
+    BOTH = "both", _("It waits for a participant's answer, and for the depository's staff.")
+    OPEN = "open", _("It stays open until its date, or until it is ended.")
+
+
+class PendingReason(NamedTuple):
+    hold: str
+    # For one that is uncovered: by how much.
+    shortfall: Phrase | None = None
+
+    @property
+    def text(self) -> object:
+        return self.shortfall or Hold(self.hold).label
+
+
+def reasons(party: str, requests: Iterable[Kind]) -> dict[int, PendingReason]:
+    """For the open ones, by number. A participant is told of no balances but its own."""
+    still_open = sorted((r for r in requests if r.request.is_open), key=lambda r: r.request.pk)
+    found = {one.request.pk: PendingReason(_hold(one.request)) for one in still_open}
+    own = [one for one in still_open if party in (CSD, one.owner())]
+    return found | {pk: PendingReason(Hold.UNCOVERED, text) for pk, text in _shortfalls(own)}
+
+
+def _hold(row: Request) -> str:
+    if row.status == UNMATCHED:
+        return Hold.UNMATCHED
+    if set(row.waiting_on) - {CSD}:
+        return Hold.BOTH if CSD in row.waiting_on else Hold.PARTICIPANT
+    return Hold.STAFF if row.waiting_on or row.part_of_id else Hold.OPEN
+
+
+def _shortfalls(requests: Iterable[Kind]) -> Iterator[tuple[int, Phrase]]:
+    """The oldest is served first, and one that is not covered takes nothing from the next."""
+    needs = {one.request.pk: need for one in requests if (need := one.cover_needed())}
+    left: Counter[Key] = free_balances({key for key, _size in needs.values()})
+    for number, ((holder, asset), size) in needs.items():
+        if size <= left[holder, asset]:
+            left[holder, asset] -= size
+        else:
+            text = say(
+                "Not covered: it needs {needed} of {asset}, and {holder} has {free} free for it.",
+                needed=sized(asset, size),
+                asset=asset,
+                holder=holder,
+                free=sized(asset, left[holder, asset]),
+            )
+            yield number, text

@@ -1,0 +1,173 @@
+"""A file's preview: a dry run of its rows, and what is kept of that for its signers."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from heapq import nlargest
+from itertools import islice
+
+from django.db.models import Min
+
+from core import batch, effects
+from core.acts import Act
+from core.dry_run import BRIEFLY, dry_run
+from core.effects import Locked, Posted
+from core.phrases import Phrase, say
+from core.sheets import Table
+from depository.models import Request
+from depository.requests import pending
+from depository.requests.kinds import Kind, load_all
+from depository.requests.outcomes import Outcome
+from depository.requests.pending import Hold, PendingReason
+from depository.requests.watches import BULK_ROWS_SHOWN, Preview
+from fails import guarantee
+from gateway import upload_records
+from gateway.file_kinds import Handling, Result
+from gateway.models.uploads import UNFULFILLED, PreviewedRow, Upload
+from ledger.balances import Key
+from ledger.sorts import may_overdraw
+from operations.previews import tables
+from operations.previews.changes import Changes
+
+ROWS_LOOKED_AT, MOST_REMARKS = 300, 20
+# Long enough for staff's files, which touch the books that every payment does.
+STAFF_PATIENCE_SECONDS = 5
+
+
+@dataclass
+class FilePreview:
+    result: Result
+    watch: Preview
+    changes: Changes
+    # As the file leaves them, by number.
+    requests: dict[int, Kind]
+    waiting: dict[int, PendingReason]
+    # When the most urgent of the new requests is due.
+    due_at: datetime | None
+    guarantee: tuple[int, int] | None
+
+
+def patience_for(act: Act) -> float:
+    return STAFF_PATIENCE_SECONDS if act.actor.is_staff else BRIEFLY
+
+
+def preview(act: Act, take_rows: Callable[[Handling], Result]) -> FilePreview:
+    def take_all() -> FilePreview:
+        before = guarantee.available(act.day) if act.actor.is_staff else None
+        with effects.heard_by(Changes()) as changes:
+            result = take_rows(Handling(watch=(watch := Preview())))
+        with batch.cached():
+            requests = _as_they_end(watch)
+            waiting = pending.reasons(act.actor.party, requests.values())
+            new = [requests[one.request.pk] for one in watch.new.values()]
+            ended = (one.request.pk for one in new if one.status in UNFULFILLED)
+            return FilePreview(
+                result,
+                watch,
+                changes.seen_by(act.actor),
+                requests,
+                waiting | dict.fromkeys(ended, PendingReason(Hold.ENDS)),
+                min((one.request.due_at or one.due(act) for one in new), default=None),
+                None if before is None else (before, guarantee.available(act.day)),
+            )
+
+    return dry_run(take_all, patience_for(act))
+
+
+def store(act: Act, upload: Upload, found: FilePreview) -> None:
+    """After the dry run, so that the rows are compared with the books as they really are."""
+    tally, watch = found.result.tally, found.watch
+    new = {one.request.pk for one in watch.new.values()}
+    acted_on = [number for number in found.requests if number not in new]
+    # An action is as urgent as its request was before it.
+    soonest = Request.objects.filter(pk__any=acted_on).aggregate(at=Min("due_at"))["at"]
+    upload.due_at = min(filter(None, (soonest, found.due_at)), default=None)
+    upload.taken, upload.repeats, upload.refused = tally.taken, tally.repeats, len(tally.refused)
+    upload.remark = found.result.remark
+    with batch.cached():
+        upload.totals = [one.to_json() for one in tables.totals(act.actor, found.changes)]
+        upload.changes = [one.to_json() for one in _changes(act, found)]
+        upload.unusual = [text.to_json() for text in islice(_unusual(act, found), MOST_REMARKS)]
+        upload.ends_access = bool(watch.new) and all(
+            one.ends_access(act) for one in watch.new.values()
+        )
+    kept = ("remark", "totals", "changes", "unusual", "due_at", "ends_access")
+    upload.save(update_fields=[*upload_records.COUNTS, *kept])
+    upload.faults.all().delete()
+    upload.previewed.all().delete()
+    upload_records.add_faults(upload, found.result.columns, tally)
+    PreviewedRow.objects.bulk_create(_rows(upload, found, new), batch_size=2000)
+
+
+def _as_they_end(watch: Preview) -> dict[int, Kind]:
+    """Only those are read again that the batch no longer has at hand."""
+    rows = batch.load(Request, set(watch.requests.values()))
+    at_hand = {
+        one.request.pk: one for one in watch.new.values() if rows[one.request.pk] is one.request
+    }
+    others = load_all(row for number, row in rows.items() if number not in at_hand)
+    return at_hand | {one.request.pk: one for one in others}
+
+
+def _changes(act: Act, found: FilePreview) -> list[Table]:
+    title = say("Balances, as they stood at {moment}", moment=act.at)
+    rows = [*found.watch.new.values(), *found.watch.bulk.values()][:BULK_ROWS_SHOWN]
+    shown = [
+        *tables.changed(found.changes, title, own=found.requests),
+        *tables.replaced([row for one in rows for row in tables.replacements(act, one)]),
+    ]
+    return [one for one in shown if one.rows]
+
+
+def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
+    if found.guarantee:
+        note = tables.on_the_guarantee(found.changes, *found.guarantee)
+        yield from [say("{text}", text=note.text)] if note.warning else []
+    for one in nlargest(ROWS_LOOKED_AT, found.watch.new.values(), _size):
+        for text in one.unusual(act):
+            yield say("{reference}: {text}", reference=one.reference, text=text)
+    for line, row in found.watch.bulk.items():
+        for text in row.unusual(act):
+            yield say("Line {line}: {text}", line=line, text=text)
+
+
+def _size(request: Kind) -> int:
+    return vars(request).get("amount_minor") or vars(request).get("quantity") or 0
+
+
+def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[PreviewedRow]:
+    refused = {row.line for row, _refusal in found.result.tally.refused}
+    numbers = {line: number for (line, _reference), number in found.watch.requests.items()}
+    for (line, digest), outcome in found.watch.outcomes.items():
+        if line in refused:
+            continue
+        row = PreviewedRow(
+            upload=upload,
+            line=line,
+            reference=outcome.reference,
+            summary=outcome.summary.to_json(),
+            digest=digest,
+        )
+        if request := found.requests.get(numbers.get(line, 0)):
+            needs = [] if request.waits_for_cover else _drawn(outcome)
+            acted_on = [] if request.request.pk in new else [(request.request.subject, "", 0)]
+            row.needs = [*needs, *acted_on] or None
+            if reason := found.waiting.get(request.request.pk):
+                row.hold, row.shortfall = (
+                    reason.hold,
+                    reason.shortfall and reason.shortfall.to_json(),
+                )
+        yield row
+
+
+def _drawn(outcome: Outcome) -> list[tuple[str, str, int]]:
+    """What the row takes from free balances, and would be refused without."""
+    drawn: Counter[Key] = Counter()
+    for one in outcome.direct:
+        if isinstance(one, Posted):
+            drawn[one.source, one.asset] += one.quantity
+            drawn[one.destination, one.asset] -= one.quantity
+        elif isinstance(one, Locked):
+            drawn[one.holder, one.asset] += one.change
+    return [(*key, size) for key, size in (+drawn).items() if not may_overdraw(key)]

@@ -1,0 +1,61 @@
+"""What a long file keeps for its later rows while it is taken, all or nothing, in parts.
+
+To everyone else a reserved balance is not free, and a reserved request must wait. Nothing is
+booked: the rows themselves do that, and each then gives up its reservation.
+"""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+from core import batch
+from core.phrases import say
+from core.refusals import Busy
+from ledger.models import Reservation
+
+# The number of the file that is at work, and whether all of its rows have passed their checks.
+_at_work: ContextVar[tuple[int, bool]] = ContextVar("reserving file", default=(0, False))
+
+
+@contextmanager
+def used_by(file: int, *, is_admitted: bool) -> Iterator[None]:
+    """Inside, what is reserved for this file is free."""
+    outside = _at_work.set((file, is_admitted))
+    try:
+        yield
+    finally:
+        _at_work.reset(outside)
+
+
+def own_file() -> int:
+    return _at_work.get()[0]
+
+
+def is_admitted() -> bool:
+    """Whether this is a row that was found within its limits when its whole file was."""
+    return _at_work.get()[1]
+
+
+def reserve(file: int, needs: Iterable[tuple[int, str, str, int]]) -> None:
+    """Each need is a line with a position and a size, or with a request's subject alone."""
+    Reservation.objects.filter(file=file).delete()
+    columns = ("file", "line", "holder", "asset", "size")
+    batch.copy(Reservation, columns, ((file, *need) for need in needs))
+
+
+def note_used(file: int, last_line: int) -> None:
+    Reservation.objects.filter(file=file, line__lte=last_line).delete()
+
+
+def release(file: int) -> None:
+    """Whatever waits for these positions gets its turn."""
+    held = Reservation.objects.filter(file=file)
+    batch.required().grown.update(held.exclude(asset="").values_list("holder", "asset"))
+    held.delete()
+
+
+def require_unreserved(subject: str) -> None:
+    others = Reservation.objects.filter(asset="").exclude(file=own_file())
+    are_any = batch.remembered(Reservation, own_file(), others.exists)
+    if are_any and others.filter(holder=subject).exists():
+        raise Busy(say("A file is acting on this request just now. Try again in a few seconds."))

@@ -1,0 +1,117 @@
+"""The effects of one step or of many, added up, and narrowed to what one party may see."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from core import batch, effects
+from core.actors import CSD, Actor
+from core.effects import (
+    ChargeChanged,
+    Effect,
+    Locked,
+    ObligationChanged,
+    Posted,
+    Requested,
+    StatusChanged,
+)
+from core.phrases import Words
+from depository.models import Account
+from ledger.balances import Key
+from ledger.models import OWN_BOOKS
+from ledger.sorts import is_cash
+
+# A title, a source, a destination and an asset.
+Flow = tuple[Words, str, str, str]
+
+
+@dataclass
+class Changes:
+    balances: Counter[Key] = field(default_factory=Counter)
+    locks: Counter[Key] = field(default_factory=Counter)
+    # Each as it is at the end.
+    obligations: dict[str, ObligationChanged] = field(default_factory=dict)
+    charges: dict[int, ChargeChanged] = field(default_factory=dict)
+    requests: dict[int, StatusChanged] = field(default_factory=dict)
+    # What was asked for: how many movements, and of how much.
+    counts: Counter[Flow] = field(default_factory=Counter)
+    totals: Counter[Flow] = field(default_factory=Counter)
+
+    def hear(self, effects: Iterable[Effect], *, are_direct: bool = True) -> None:
+        for one in effects:
+            if isinstance(one, Posted):
+                self.balances[one.source, one.asset] -= one.quantity
+                self.balances[one.destination, one.asset] += one.quantity
+            elif isinstance(one, Locked):
+                self.locks[one.holder, one.asset] += one.change
+            elif isinstance(one, ObligationChanged):
+                self.obligations[one.reference] = one
+            elif isinstance(one, ChargeChanged):
+                self.charges[one.number] = one
+            elif isinstance(one, StatusChanged):
+                self.requests[one.number] = one
+            elif isinstance(one, Requested) and one.quantity:
+                self.counts[one[:4]] += 1
+                self.totals[one[:4]] += one.quantity
+
+    @classmethod
+    def of(cls, found: effects.Effects) -> "Changes":
+        changes = cls()
+        for some, _are_direct in found.heard:
+            changes.hear(some)
+        return changes
+
+    def followed_by(self, later: "Changes") -> "Changes":
+        both = Changes()
+        for one in (self, later):
+            for name, part in vars(one).items():
+                getattr(both, name).update(part)  # A counter adds, and a dictionary replaces.
+        return both
+
+    @property
+    def positions(self) -> list[Key]:
+        changed = {*self.balances, *self.locks}
+        return sorted(key for key in changed if self.balances[key] or self.locks[key])
+
+    def seen_by(self, actor: Actor) -> "Changes":
+        if actor.is_staff:
+            return self
+        own = [key for key, party in owners(self.positions).items() if actor.sees(party)]
+        return Changes(
+            Counter({key: self.balances[key] for key in own}),
+            Counter({key: self.locks[key] for key in own}),
+            {
+                name: one
+                for name, one in self.obligations.items()
+                if actor.sees(one.seller, one.buyer)
+            },
+            {pk: one for pk, one in self.charges.items() if actor.sees(one.participant)},
+            {pk: one for pk, one in self.requests.items() if actor.sees(*one.parties)},
+            self.counts,
+            self.totals,
+        )
+
+    def digest(self) -> str:
+        """A new request's number is not known until it is booked, so requests are only counted."""
+        return effects.digest(
+            [
+                [(key, self.balances[key], self.locks[key]) for key in self.positions],
+                [self.obligations[name] for name in sorted(self.obligations)],
+                sorted(one.signed_values for one in self.charges.values()),
+                sorted((one.kind, one.status) for one in self.requests.values()),
+                sorted((*flow[1:], total) for flow, total in self.totals.items()),
+            ]
+        )
+
+
+def owners(positions: Iterable[Key]) -> dict[Key, str]:
+    """The party whose position each is. A participant's code may stand for any of its accounts."""
+    positions = set(positions)
+    accounts = batch.load(Account, {holder for holder, asset in positions if not is_cash(asset)})
+
+    def owner(holder: str, asset: str) -> str:
+        if not is_cash(asset) and holder in accounts:
+            return accounts[holder].participant_id
+        return CSD if holder in OWN_BOOKS.values() else holder
+
+    return {key: owner(*key) for key in positions}

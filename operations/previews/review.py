@@ -1,0 +1,173 @@
+"""Many steps at once: one dry run shows what they would do, and each is then booked only so."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from typing import NamedTuple
+
+from core import batch, effects
+from core.actors import Actor
+from core.acts import Act, operation
+from core.dry_run import BRIEFLY, dry_run
+from core.phrases import Words
+from core.refusals import NotAllowed, Refusal
+from core.sheets import Block
+from depository.models import Request
+from depository.requests import actions, pending
+from depository.requests.kinds import Action, Kind, load, load_all
+from depository.requests.outcomes import Outcome
+from fails import guarantee
+from operations.previews import tables
+from operations.previews.changes import Changes
+
+
+class Step(NamedTuple):
+    request: Kind
+    action: Action
+    # Of the request, as its signer saw it.
+    version: int
+    # False if a second person must sign it too.
+    is_final: bool
+
+    @property
+    def number(self) -> int:
+        return self.request.request.pk
+
+    def texts_from(self, typed: Mapping[str, str]) -> dict[str, str]:
+        return {one.column: typed.get(one.column, "") for one in self.action.takes.values()}
+
+
+class Tried(NamedTuple):
+    """A step that the dry run could take."""
+
+    # The digest of all that its signer is shown of it, and that of a first signature.
+    shown: str
+    digest: str
+    terms: list[tuple[Words, object]]
+    working: Sequence[Block]
+    replacements: list[tuple[object, ...]]
+    # For the signature of a file: the digest of what its rows then do.
+    rows: str = ""
+
+    @property
+    def mark(self) -> str:
+        """What the page keeps of it until it is signed."""
+        return effects.digest([self.shown, self.rows])
+
+
+@dataclass
+class Review:
+    """Steps and requests go by the request's number."""
+
+    tried: dict[int, Tried] = field(default_factory=dict)
+    refused: dict[int, Refusal] = field(default_factory=dict)
+    # What signing books, and what a second signature will add to that.
+    at_once: Changes = field(default_factory=Changes)
+    later: Changes = field(default_factory=Changes)
+    statuses: dict[int, str] = field(default_factory=dict)
+    waiting: dict[int, pending.PendingReason] = field(default_factory=dict)
+    # For staff: what is available before the steps and after them.
+    guarantee: tuple[int, int] | None = None
+
+
+def in_order(steps: Sequence[Step]) -> list[Step]:
+    """The final ones first, since they cannot count on what still awaits a second person."""
+    return sorted(steps, key=lambda step: not step.is_final)
+
+
+def preview(
+    act: Act,
+    steps: Sequence[Step],
+    typed: Mapping[str, str],
+    after_final: Callable[[Review], object] = bool,
+) -> Review:
+    """`after_final` does whatever a worker would do straight after the signatures."""
+
+    def take_all() -> Review:
+        review = Review()
+        before = guarantee.available(act.day) if act.actor.is_staff else None
+        with batch.cached():
+            load_all(Request.objects.filter(pk__any=[step.number for step in steps]))
+        with effects.heard_by(review.at_once):
+            for step in filter(lambda step: step.is_final, steps):
+                _try(act, step, typed, review)
+            after_final(review)
+        with effects.heard_by(review.later):
+            for step in filter(lambda step: not step.is_final, steps):
+                _try(act, step, typed, review)
+        with batch.cached():
+            requests = load_all(batch.load(Request, list(review.tried)).values())
+            review.statuses = {one.request.pk: one.status for one in requests}
+            review.waiting = pending.reasons(act.actor.party, requests)
+            review.at_once = review.at_once.seen_by(act.actor)
+            review.later = review.later.seen_by(act.actor)
+        review.guarantee = None if before is None else (before, guarantee.available(act.day))
+        return review
+
+    # Staff must be able to sign on the busiest day, and a review has only so many steps.
+    return dry_run(take_all, math.inf if act.actor.is_staff else BRIEFLY)
+
+
+def sign(actor: Actor, at: datetime, step: Step, typed: Mapping[str, str], tried: Tried) -> Request:
+    """A final step is undone unless it does just what the review showed.
+
+    A first signature holds the second person to that, with the steps before it counted.
+    """
+    name, texts = step.action.name, step.texts_from(typed)
+    with operation(actor, at, name, step.request.request.subject):
+        if step.is_final:
+            row, _outcome, booked = _take(actor, at, step, typed)
+            is_as_shown = booked == tried.shown
+        else:
+            row = actions.take(
+                actor, at, step.number, name, texts, step.version, previewed=tried.digest
+            )
+            is_as_shown = actor.party in row.unsigned
+        if not is_as_shown:
+            raise differs()
+    return row
+
+
+def differs() -> NotAllowed:
+    return NotAllowed("It would not do what the review showed. Review it again.")
+
+
+def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None:
+    signer = act.actor if step.is_final else replace(act.actor, seconded=True)
+    try:
+        working, replacements = _context(Act.of(act.actor, act.at), step, typed)
+        _row, outcome, shown = _take(signer, act.at, step, typed)
+    except Refusal as refusal:
+        review.refused[step.number] = refusal
+    else:
+        digest, terms = (outcome.digest, outcome.terms) if outcome else ("", [])
+        review.tried[step.number] = Tried(shown, digest, terms, working, replacements)
+
+
+def _context(
+    act: Act, step: Step, typed: Mapping[str, str]
+) -> tuple[Sequence[Block], list[tuple[object, ...]]]:
+    """As the steps before it have left things."""
+    request = load(batch.get(Request, step.number))
+    if request.request.version != step.version or step.action is actions.DISCARD:
+        return (), []
+    try:
+        working = actions.working(act, request, step.action, step.texts_from(typed))
+    except Refusal:  # Taking the step gives the cause that the booking would.
+        working = ()
+    is_refusing = step.action.name in actions.ONE_SIGNATURE
+    return working, [] if is_refusing else tables.replacements(act, request)
+
+
+def _take(
+    actor: Actor, at: datetime, step: Step, typed: Mapping[str, str]
+) -> tuple[Request, Outcome | None, str]:
+    """The same for the dry run and the booking. It ends with the digest of what is shown."""
+    name, texts, outcomes = step.action.name, step.texts_from(typed), list[Outcome]()
+    with effects.collected() as found:
+        row = actions.take(actor, at, step.number, name, texts, step.version, outcomes.append)
+    outcome = outcomes[0] if outcomes else None
+    seen = Changes.of(found).seen_by(actor).digest()
+    shown = effects.digest([step.number, step.is_final, seen, outcome and outcome.digest])
+    return row, outcome, shown

@@ -1,0 +1,180 @@
+"""How a form, a file's preview and a review all show what would change."""
+
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from itertools import islice
+
+from django.utils.translation import gettext_lazy as _
+
+from core import batch
+from core.actors import CSD, Actor
+from core.acts import Act
+from core.effects import ChargeChanged, ObligationChanged, StatusChanged
+from core.money import KZT, Money
+from core.phrases import Phrase, Words, say, word
+from core.sheets import Note, Table
+from depository.models import Product
+from depository.requests.kinds import KINDS, Kind
+from ledger.balances import Key
+from ledger.journal import sized
+from ledger.models import BANK, CLEARING, INCOME, REGISTRY, SUSPENSE, Position
+from ledger.sorts import is_cash, is_fund
+from operations.previews.changes import Changes, owners
+
+MOST_ROWS = 300
+OWN_BOOKS: dict[str, Words] = {
+    BANK: _("The settlement bank"),
+    REGISTRY: _("The registry"),
+    CSD: _("The guarantee fund"),
+    INCOME: _("The depository's income"),
+    SUSPENSE: _("Suspense"),
+    CLEARING: _("Futures clearing"),
+}
+
+# A position's balance, and what is locked of it.
+Held = dict[Key, tuple[int, int]]
+
+
+def totals(actor: Actor, changes: Changes) -> list[Table]:
+    """Each direction has a row of its own, so deliveries are never added to receipts."""
+    ends = ((holder, asset) for _title, *both, asset in changes.totals for holder in both)
+    parties = owners(ends)
+
+    def named(holder: str, asset: str) -> Words:
+        if (party := parties[holder, asset]) == CSD:
+            return OWN_BOOKS.get(holder, holder)
+        if actor.party == CSD:
+            return _("Participants")
+        return party if party == actor.party else _("Other participants")
+
+    counts, sizes = Counter[tuple[Words, Words, Words, str]](), Counter[object]()
+    for flow, size in changes.totals.items():
+        title, source, destination, asset = flow
+        row = (title, named(source, asset), named(destination, asset), asset)
+        counts[row] += changes.counts[flow]
+        sizes[row] += size
+    products = batch.load(Product, {flow[3] for flow in changes.totals})
+    rows = [
+        (*row[:3], str(products.get(row[3], row[3])), counts[row], sized(row[3], sizes[row]))
+        for row in sorted(counts, key=lambda row: [*map(str, row)])
+    ]
+    columns = [_("Kind"), _("Source"), _("Destination"), _("Asset"), _("Movements"), _("Total")]
+    return [Table(_("Totals"), columns, rows)] if rows else []
+
+
+def held_now(positions: Collection[Key]) -> Held:
+    found = Position.objects.filter(
+        holder__any={holder for holder, _asset in positions},
+        asset__any={asset for _holder, asset in positions},
+    )
+    held = {(one.holder, one.asset): (one.balance, one.locked) for one in found}
+    return {key: held.get(key, (0, 0)) for key in positions}
+
+
+def changed(
+    changes: Changes, title: Words, own: Collection[int] = (), earlier: Changes | None = None
+) -> Iterator[Table]:
+    """Call it outside the dry run. `own` are the requests that are listed elsewhere."""
+    yield _balances(title, changes, earlier or Changes())
+    if changes.obligations:
+        yield _obligations(changes.obligations.values())
+    if changes.charges:
+        yield _charges(changes.charges.values())
+    if others := [one for number, one in changes.requests.items() if number not in own]:
+        yield _requests(others)
+
+
+def on_the_guarantee(changes: Changes, before: int, after: int) -> Note:
+    if before == after and not any(map(is_fund, changes.positions)):
+        return Note(_("The guarantee fund is not touched."))
+    text = say(
+        "This draws on the guarantee fund, or pays into it. The guarantee available "
+        "goes from {before} to {after}.",
+        before=Money(before, KZT),
+        after=Money(after, KZT),
+    )
+    return Note(text, warning=True)
+
+
+def replacements(act: Act, request: Kind) -> list[tuple[object, ...]]:
+    """Rows for `replaced`. Ask before the request is carried out."""
+    present = request.present_values(act)
+    filled = list(request.filled()) if present else []
+    subject = [field.shown(value) for field, value in filled if field.name not in present][:2]
+    return [
+        (
+            say("{values}", values=subject),
+            field.label,
+            _("none")
+            if present[field.name] in (None, "", [])
+            else field.shown(present[field.name]),
+            field.shown(value),
+        )
+        for field, value in filled
+        if field.name in present
+    ]
+
+
+def replaced(rows: Sequence[Sequence[object]]) -> list[Table]:
+    columns = [_("Of"), _("What changes"), _("Now"), _("Afterwards")]
+    return [_table(_("Values that are replaced"), columns, rows, len(rows))] if rows else []
+
+
+def _balances(title: Words, changes: Changes, earlier: Changes) -> Table:
+    """The books through which assets come and go are left out: the totals show those."""
+    keys = [key for key in changes.positions if key[0] not in (BANK, REGISTRY)]
+    keys.sort(key=lambda key: (not is_fund(key), not is_cash(key[1])))
+    rows = []
+    for key, (balance, locked) in held_now(keys[:MOST_ROWS]).items():
+        (holder, asset), change = key, changes.balances[key]
+        balance, locked = balance + earlier.balances[key], locked + earlier.locks[key]
+        sizes = (balance, change, balance + change, changes.locks[key], locked + changes.locks[key])
+        name = OWN_BOOKS.get(holder, holder) if is_cash(asset) else holder
+        rows.append((name, asset, *(sized(asset, size) for size in sizes)))
+    columns = [_("Account"), _("Asset"), _("Before"), _("Change"), _("Afterwards")]
+    columns += [_("Change in what is locked"), _("Locked afterwards")]
+    return _table(title, columns, rows, len(keys))._replace(empty=_("No balance changes yet."))
+
+
+def _obligations(found: Collection[ObligationChanged]) -> Table:
+    columns: list[Words] = [_("Obligation"), _("Seller"), _("Buyer"), "ISIN", _("Quantity")]
+    columns += [_("Amount"), _("Settlement date"), _("Status")]
+    rows = (
+        (
+            *(one.reference, one.seller, one.buyer, one.isin, one.quantity),
+            *(Money(one.amount_minor, one.currency), one.settlement_date, word(one.status)),
+        )
+        for one in found
+    )
+    title = say("Obligations that are made or changed: {count}", count=len(found))
+    return _table(title, columns, rows, len(found))
+
+
+def _charges(found: Collection[ChargeChanged]) -> Table:
+    columns = [_("Participant"), _("Invoice"), _("Kind"), _("Reference"), _("Amount")]
+    rows = (
+        (
+            *(one.participant, one.invoice, word(one.kind), one.reference),
+            Money(one.amount_minor, one.currency),
+            Money(one.amount_minor - one.paid_minor, one.currency),
+        )
+        for one in found
+    )
+    title = say("Charges that are made or paid: {count}", count=len(found))
+    return _table(title, [*columns, _("Unpaid afterwards")], rows, len(found))
+
+
+def _requests(found: Collection[StatusChanged]) -> Table:
+    columns = [_("Reference"), _("Kind"), _("Status"), _("What happens")]
+    rows = ((one.reference, KINDS[one.kind].title, word(one.status), one.note) for one in found)
+    title = say("Other requests that change: {count}", count=len(found))
+    return _table(title, columns, rows, len(found))
+
+
+def _table(
+    title: Words, columns: Sequence[Words], rows: Iterable[Sequence[object]], count: int
+) -> Table:
+    rest: Phrase | None = None
+    if count > MOST_ROWS:
+        rest = say("Shown: {shown}. In all: {count}.", shown=MOST_ROWS, count=count)
+    return Table(title, columns, list(islice(rows, MOST_ROWS)), rest=rest)
