@@ -6,18 +6,21 @@ A follower that has nothing to do should see that from its arguments, and make n
 from billing import charges
 from billing.payments import charge_paid
 from core.acts import books_moved
+from corporate import claims as corporate_claims
+from corporate import coupons
 from depository import pledges, waiting
 from depository.kinds.accounts import confirmer_changed
 from depository.kinds.credits import cash_credited
 from depository.kinds.lending import borrowing_to_deliver
 from depository.kinds.market_data import prices_arrived
+from depository.kinds.products import bond_terms_changed
 from depository.kinds.rules import calendar_changed, days_declared
 from fails import advances, compensation, losses, market_orders
 from futures import listing
 from operations import timetable
 from repo import daily as repos
 from repo.kinds import income
-from settlement import conversions, dates, gross, instructions, obligations
+from settlement import claims, conversions, dates, gross, instructions, obligations
 
 books_moved.is_followed_by(
     # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
@@ -46,6 +49,18 @@ obligations.obligations_ended.is_followed_by(
     conversions.follow_the_trade,
     # Both instructions take the status of their obligation.
     instructions.follow_obligations,
+    # A cancelled trade's claims lapse or are paid back. After a close-out they go to the fund.
+    corporate_claims.follow_trades,
+)
+
+obligations.side_handed_over.is_followed_by(
+    # The trade's claims go with that side.
+    claims.follow_hand_over,
+)
+
+bond_terms_changed.is_followed_by(
+    # What was cancelled to correct the bond is drafted again.
+    coupons.draft,
 )
 
 gross.not_covered.is_followed_by(
