@@ -13,13 +13,14 @@ from core.acts import Act
 from core.models import AuditRecord
 from core.phrases import Words, cited, say, word
 from core.refusals import Refusal
-from core.sheets import Badge, Block, Facts, Link, Note, Sheet, Table
-from depository.models import Attachment, Request
+from core.sheets import Badge, Block, Facts, Note, Sheet, Table
+from depository.models import Request
 from depository.requests import actions, attachments
 from depository.requests.kinds import Kind, load
 from pages.frame.forms import FieldsForm
-from pages.frame.responses import download, pdf_download, show_sheet
+from pages.frame.responses import pdf_download, show_sheet
 from pages.frame.visit import Visit
+from pages.subjects import documents
 from pages.subjects.reviews import is_reviewed
 
 NOT_PEOPLE = {"Timetable": _("Timetable"), "Applicant": _("Applicant"), "Replay": _("Replay")}
@@ -32,7 +33,6 @@ def request_page(visit: Visit, number: int) -> HttpResponse:
         (one, one.deadline(request, act), is_reviewed(act, request, one))
         for one in actions.open_to(act, request)
     ]
-    documents = [*request.documents.items(), (attachments.OTHER, _("Another document"))]
     may_attach = row.is_open and visit.actor.may_write
     return show_sheet(
         visit,
@@ -40,7 +40,7 @@ def request_page(visit: Visit, number: int) -> HttpResponse:
         "pages/request.html",
         row=row,
         offered=offered,
-        documents=documents if may_attach else [],
+        documents=attachments.open_to(visit.actor, request).items() if may_attach else [],
     )
 
 
@@ -62,7 +62,7 @@ def sheet(act: Act, request: Kind) -> Sheet:
         *_awaiting_signature(act, request),
         *request.explain(act),
         Facts(_("Details"), request.facts()),
-        *_documents(request),
+        *documents.table(act.actor, request),
         history(act, row.subject),
     ]
     return Sheet(f"{request.title} {row.reference}", blocks)
@@ -72,6 +72,8 @@ def history(act: Act, subject: str, implied: Iterable[tuple[datetime, Words]] = 
     """`implied` is what the depository does in bulk, with no audit record for each object."""
     rows: list[tuple[datetime, object, object]] = [(at, CSD, note) for at, note in implied]
     for record in AuditRecord.objects.filter(subject=subject, refusal="").order_by("pk"):
+        if attachments.is_kept_from(act.actor, record):
+            continue
         # Other organisations' people are not named.
         who = record.actor if act.actor.sees(record.party) else record.party
         named = say("{who} ({party})", who=NOT_PEOPLE.get(who, who), party=record.party)
@@ -129,27 +131,6 @@ def act_on(visit: Visit, number: int, name: str) -> HttpResponse:
     )
 
 
-def attach(visit: Visit, number: int) -> HttpResponse:
-    row, file = _visible(visit, number).request, visit.request.FILES.get("file")
-    if not visit.is_post or not file:
-        visit.complain(_("Choose a file."))
-        return visit.go(row.link)
-    content = file.read(attachments.MAX_BYTES + 1)
-    document = attachments.Document(
-        visit.request.POST.get("document", ""), file.name or "", content
-    )
-    try:
-        attachments.attach(visit.actor, site.now(), row.pk, document)
-    except Refusal as refusal:
-        visit.complain(refusal)
-    return visit.go(row.link)
-
-
-def attachment(visit: Visit, number: int) -> HttpResponse:
-    found = get_object_or_404(Attachment, pk=number, request__in=Request.seen_by(visit.actor))
-    return download(bytes(found.content), found.name)
-
-
 def report(visit: Visit, number: int) -> HttpResponse:
     if not (document := _visible(visit, number).report(visit.act)):
         raise Http404
@@ -174,28 +155,3 @@ def _awaiting_signature(act: Act, request: Kind) -> list[Block]:
         return [Note(text), *actions.working(act, request, actions.COUNTERSIGN, {})]
     except Refusal as refusal:
         return [Note(str(refusal), warning=True)]
-
-
-def _documents(request: Kind) -> list[Block]:
-    attached = list(request.request.attachments.defer("content").order_by("pk"))
-    rows: list[tuple[object, ...]] = [
-        (
-            request.documents.get(one.document, _("Another document")),
-            Link(one.name, "attachment", one.pk),
-            one.party,
-            one.at,
-        )
-        for one in attached
-    ]
-    if request.request.waiting_on:
-        missing = [
-            name
-            for name in request.needed_documents()
-            if name not in {one.document for one in attached}
-        ]
-        rows += [(request.documents[name], Badge("missing"), "", "") for name in missing]
-    return (
-        [Table(_("Documents"), [_("Document"), _("File"), _("By"), _("Time")], rows)]
-        if rows
-        else []
-    )
