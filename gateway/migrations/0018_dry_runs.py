@@ -22,7 +22,7 @@ def carry_previews_over(apps: Any, schema_editor: Any) -> None:
 
 
 class Migration(migrations.Migration):
-    dependencies = [("gateway", "0016_stored_files")]
+    dependencies = [("gateway", "0017_own_inboxes")]
 
     operations = [
         migrations.RemoveField(model_name="upload", name="moves"),

@@ -3,7 +3,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("ledger", "0006_storage"),
+        ("ledger", "0007_origins"),
     ]
 
     operations = [
