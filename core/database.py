@@ -12,8 +12,10 @@ from zlib import crc32
 
 import msgspec
 import psycopg
+from django.conf import settings
 from django.db import (
     DatabaseError,
+    Error,
     InterfaceError,
     OperationalError,
     connection,
@@ -223,12 +225,23 @@ def commit_without_the_standby(*, only_this_time: bool) -> None:
         _is_without_the_standby.set(True)
 
 
+def commit_durably(connection: Any, **_signal: object) -> None:
+    """Whatever the server's default is, live books acknowledge nothing that a crash could lose."""
+    if settings.LIVE:
+        with connection.wrap_database_errors:
+            connection.connection.execute(
+                "SELECT set_config('synchronous_commit', 'on', false) "
+                "WHERE current_setting('synchronous_commit') IN ('off', 'local')"
+            )
+
+
 def wait_for_the_standby_again(**_signal: object) -> None:
     """After a web request. With `conn_max_age` the connection goes on to serve somebody's write."""
     if _is_without_the_standby.get() and connection.connection:
         try:
             connection.connection.execute("RESET synchronous_commit")
-        except psycopg.Error:
+            commit_durably(connection)
+        except (psycopg.Error, Error):
             connection.close()
     _is_without_the_standby.set(False)
 

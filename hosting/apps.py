@@ -2,7 +2,7 @@ from django.apps import AppConfig
 from django.core.signals import request_finished
 from django.db.backends.signals import connection_created
 
-from core.database import wait_for_the_standby_again
+from core.database import commit_durably, wait_for_the_standby_again
 from hosting.sessions import require_own_session
 
 
@@ -11,4 +11,5 @@ class HostingConfig(AppConfig):
 
     def ready(self) -> None:
         connection_created.connect(require_own_session)
+        connection_created.connect(commit_durably)
         request_finished.connect(wait_for_the_standby_again)

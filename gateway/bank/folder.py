@@ -20,7 +20,6 @@ from gateway.models import PaymentOrder
 
 BANK_HOST_WITHIN = timedelta(minutes=2)
 NO_BANK_HOST = "No worker has written it. Start one on the host that has QOIMA_BANK_FILES=yes."
-MAY_BE_PAID = "It waits until bank entry {entry}, a debit that may have paid it, is explained."
 ORDER_FILE = re.compile(r"pain\.001-W([0-9]{1,18})\.xml")
 FOLDER, SET_ASIDE = "bank", "bank-set-aside"
 Outbox = Setback.Outbox
@@ -42,11 +41,11 @@ def file_orders(now: datetime) -> None:
     held = payouts.held()
     for order in ready:
         item = (Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, order.file_name)
-        entry = held.get(order.withdrawal_id)
+        cause = held.get(order.withdrawal_id)
         # Read after `held`, or a debit explained in between would be in neither.
         is_paid = bool(payouts.debit_of(order.withdrawal_id))
-        if entry and not is_paid:
-            setbacks.note_waiting(now, *item, MAY_BE_PAID.format(entry=entry))
+        if cause and not is_paid:
+            setbacks.note_waiting(now, *item, str(cause))
             continue
         with setbacks.attempt(now, *item):
             if not is_paid:

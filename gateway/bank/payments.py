@@ -43,10 +43,8 @@ def hand_out(actor: Actor, at: datetime, number: int) -> PaymentOrder:
             raise Unknown("There is no such payment order.")
         if debit := payouts.debit_of(order.withdrawal_id):
             raise NotAllowed("Bank entry {entry} has paid it already.", entry=str(debit))
-        if debit := payouts.held().get(order.withdrawal_id):
-            raise NotAllowed(
-                "Bank entry {entry} may have paid it already. Explain that first.", entry=str(debit)
-            )
+        if cause := payouts.held().get(order.withdrawal_id):
+            raise NotAllowed("{text}", text=cause)
         act.record(order.withdrawal.subject, say("Its payment order was downloaded."))
     return order
 

@@ -2,18 +2,19 @@
 
 from datetime import date, timedelta
 
-from django.db.models import Exists, OuterRef, Q, QuerySet
+from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery
 from django.utils.translation import gettext_lazy as _
 
 from core.clock import day_of
 from core.models import AuditRecord, SkippedNumbers
 from core.money import Money
+from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from core.sheets import Facts
 from depository.models import BankAccount, Request, Withdrawal
 from depository.requests.kinds import CANCELLED, COMPLETED, REJECTED
 from gateway.bank.payers import withdrawal_numbers_in
-from gateway.models import BankEntry, BankLine, PaymentOrder
+from gateway.models import BankEntry, BankLine, PaymentOrder, Reconciliation
 
 WENT_BACK = "books:went_back"
 BANK_PAYS_WITHIN = timedelta(days=31)
@@ -34,16 +35,33 @@ def unclaimed() -> list[BankEntry]:
     return [one for one in waiting if one.booked_on <= lost_until or _quoted_by(one)]
 
 
-def held() -> dict[int, BankEntry]:
-    """By their numbers, the withdrawals that one of those may have paid."""
-    found: dict[int, BankEntry] = {}
-    for debit in unclaimed():
+def held() -> dict[int, Phrase]:
+    """By their numbers, the withdrawals that the bank may have paid, and what each waits for."""
+    found = _awaiting_a_statement()
+    for debit in reversed(unclaimed()):
         sums = (debit.unexplained_minor, -debit.amount_minor)
         alike = Q(currency=debit.currency, amount_minor__in=sums) | Q(pk__in=_quoted_by(debit))
-        found = (
-            dict.fromkeys(_undebited().filter(alike).values_list("pk", flat=True), debit) | found
+        cause = say(
+            "It waits until bank entry {entry}, a debit that may have paid it, is explained.",
+            entry=str(debit),
         )
+        found |= dict.fromkeys(_undebited().filter(alike).values_list("pk", flat=True), cause)
     return found
+
+
+def _awaiting_a_statement() -> dict[int, Phrase]:
+    """Books that went back pay again what was then approved, before anyone can look at the bank."""
+    if not (day := _day_of_going_back()):
+        return {}
+    skipped = SkippedNumbers.objects.filter(table=Request._meta.db_table).values("through")
+    reported = Reconciliation.objects.filter(day__gte=day).values("asset")
+    earlier = _undebited().filter(pk__lte=Subquery(skipped)).exclude(currency__in=reported)
+    cause = say(
+        "The books have gone back, so it waits until the bank's statement of {day} shows whether "
+        "it is paid.",
+        day=day,
+    )
+    return dict.fromkeys(earlier.values_list("pk", flat=True), cause)
 
 
 def _undebited() -> QuerySet[Withdrawal]:
@@ -90,10 +108,15 @@ def _quoted_by(entry: BankEntry) -> set[int]:
     return withdrawal_numbers_in(list(entry.lines.all()))
 
 
+def _day_of_going_back() -> date | None:
+    record = AuditRecord.objects.filter(subject=WENT_BACK).order_by("pk").last()
+    return day_of(record.at) if record else None
+
+
 def _lost_until() -> date:
     """The last day on which the bank may have paid an order that the books lost."""
-    if record := AuditRecord.objects.filter(subject=WENT_BACK).order_by("pk").last():
-        return day_of(record.at) + BANK_PAYS_WITHIN
+    if day := _day_of_going_back():
+        return day + BANK_PAYS_WITHIN
     return date.max if SkippedNumbers.objects.exists() else date.min  # A release kept no record.
 
 

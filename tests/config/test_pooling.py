@@ -53,8 +53,7 @@ def pooled(mode, round_robin=0):
 def connect(changes):
     other = DatabaseWrapper(connection.settings_dict | changes)
     try:
-        other.ensure_connection()
-        return other.is_usable()
+        return other.cursor().execute("SHOW synchronous_commit").fetchone()[0]
     finally:
         other.close()
 
@@ -78,6 +77,12 @@ def test_a_stricter_isolation_is_refused(db):
     options = {"options": "-c default_transaction_isolation=serializable"}
     with pytest.raises(ImproperlyConfigured, match="read committed"):
         connect({"OPTIONS": connection.settings_dict["OPTIONS"] | options})
+
+
+def test_live_books_commit_durably_whatever_the_default(db, settings):
+    settings.LIVE = True
+    options = connection.settings_dict["OPTIONS"] | {"options": "-c synchronous_commit=off"}
+    assert connect({"OPTIONS": options}) == "on"
 
 
 def test_a_page_leaves_a_lasting_connection_waiting_for_the_standby(market, visit):

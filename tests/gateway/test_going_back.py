@@ -7,7 +7,7 @@ import pytest
 from core.acts import rolled_back, writing
 from core.models import AuditRecord
 from depository.models import Setback
-from gateway import going_back, mailboxes
+from gateway import going_back, mailboxes, reconciliation
 from gateway.bank import payments, payouts
 from gateway.models import BankEntry
 from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
@@ -59,6 +59,22 @@ def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings,
     assert names_in("bank") == {"link.log", file_of(kept), file_of(resent)}
     assert names_in("bank-set-aside") == {file_of(lost)}
     assert market.notices("CSD").count(f"no payment order {file_of(lost)}") == 1
+
+
+def test_what_was_asked_before_going_back_waits_for_that_days_statement(market, names_in):
+    terms = {"participant": "A", "currency": "KZT"}
+    paid, unpaid = (market.send("withdrawals", amount=size, **terms) for size in (10, 7))
+    going_back.prepare(market.now)
+    for row in (paid, unpaid):
+        market.do(row.reference, "approve")
+    today = market.now.date()
+    for day, expected in ((today - timedelta(days=1), set()), (today, {file_of(unpaid)})):
+        if day == today:
+            debit(market, paid.pk)
+        with writing():
+            reconciliation.compare_cash(market.act(), day, "KZT", 0)
+        mailboxes.deliver(market.now)
+        assert names_in("bank") == expected
 
 
 def test_an_order_leaves_the_folder_once_the_bank_has_paid_it(market, names_in):
@@ -174,7 +190,7 @@ def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_rec
     def download(client, withdrawal):
         return client.get(f"/admin/payment-orders/{withdrawal.payment_order.pk}/", follow=True)
 
-    assert f"{old} may have paid it" in download(operator, held).text
+    assert f"{old}, a debit that may have paid it" in download(operator, held).text
     assert "has paid it already" in download(operator, paid).text
     assert download(auditor, due).status_code == 403
     assert f"QOIMA-W{due.pk}<" in download(operator, due).text
