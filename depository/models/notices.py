@@ -24,7 +24,6 @@ class Notice(models.Model):
     # Set when the notice reports a request's status; the API's feed is made of these.
     request = models.ForeignKey(Request, models.PROTECT, null=True, related_name="+")
     status = models.CharField(max_length=20, blank=True)
-    read_at = models.DateTimeField(null=True)
     mailed = models.BooleanField(default=False)
     filed = models.BooleanField(default=False)
     # Notices that came of one file, click or step share this, and a reader gets one mail for them.
