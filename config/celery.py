@@ -17,6 +17,7 @@ EVERY_SECONDS = {
     "operations.tasks.tidy_tables": 60,
     "gateway.tasks.process_uploads": 2,
     "gateway.tasks.decide_account_files": 3,
+    "gateway.tasks.deliver_payments": 2,
     "gateway.tasks.deliver_files": 3,
     "hosting.tasks.nightly_backup": 60,
     "hosting.tasks.watch_backups": 60,

@@ -118,7 +118,7 @@ REPLICA = env.db("DATABASE_REPLICA_URL") if env.str("DATABASE_REPLICA_URL", "") 
 REDIS_URL = env.str("REDIS_URL", "")
 IN_MEMORY = {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}
 CACHES: dict[str, dict[str, object]] = {
-    # For the API's rate limit. It is each host's own, and still there when the broker is not.
+    # For the API's rate limit while the broker is away.
     "default": {
         "BACKEND": "django.core.cache.backends.filebased.FileBasedCache",
         "LOCATION": HOME / "cache",
@@ -218,7 +218,7 @@ CELERY_TASK_IGNORE_RESULT = True
 CELERY_BEAT_SCHEDULER = "celery.beat:Scheduler"  # It has nothing worth keeping on disk.
 CELERY_BROKER_CONNECTION_MAX_RETRIES = None
 # One process for each periodic job that can run long, and one more, so that ticks never wait.
-CELERY_WORKER_CONCURRENCY = 8
+CELERY_WORKER_CONCURRENCY = 10
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_MAX_MEMORY_PER_CHILD = 500_000
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
@@ -227,7 +227,7 @@ REST_FRAMEWORK = {
     "DEFAULT_AUTHENTICATION_CLASSES": ["gateway.api.access.TokenAuthentication"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
     "DEFAULT_THROTTLE_CLASSES": ["gateway.api.access.TokenThrottle"],
-    "DEFAULT_THROTTLE_RATES": {"token": env.str("QOIMA_API_RATE", "1200/minute")},
+    "DEFAULT_THROTTLE_RATES": {"token": env.str("QOIMA_API_RATE", "6000/minute")},
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
     "DEFAULT_PARSER_CLASSES": ["gateway.api.access.ExactJSONParser"],
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",

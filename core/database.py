@@ -1,12 +1,14 @@
 """The little that is done with PostgreSQL directly: COPY, locks and snapshots."""
 
+import time
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache, wraps
 from itertools import islice
 from operator import itemgetter
-from threading import BoundedSemaphore
+from threading import Lock
 from typing import Any, TypeVar
 from zlib import crc32
 
@@ -182,37 +184,47 @@ class WaitingRoom:
     """
 
     def __init__(self, places: int, seconds: float = 5) -> None:
-        self.places, self.seconds = BoundedSemaphore(places), seconds
+        self.places, self.seconds = places, seconds
+        self._taken: Counter[str] = Counter()
+        self._counting = Lock()
 
     @contextmanager
-    def entered(self) -> Iterator[None]:
+    def entered(self, whose: Callable[[], str] = str) -> Iterator[None]:
         """Inside, `lock_until_commit` raises Busy sooner than wait without end."""
-        outside = _waiting_room.set(self)
+        outside = _waiting.set(lambda key: self._wait_for(key, whose()))
         try:
             yield
         finally:
-            _waiting_room.reset(outside)
+            _waiting.reset(outside)
 
-    def wait_for(self, key: int) -> None:
-        if not self.places.acquire(blocking=False):
-            raise Busy
+    def _wait_for(self, key: int, party: str) -> None:
+        """A party's writes first wait for each other, so that parties take turns at the lock."""
+        with self._counting:
+            # The last quarter of the places is kept for those who have none.
+            kept = self.places // 4 if self._taken[party] else 0
+            if self._taken.total() >= self.places - kept:
+                raise Busy
+            self._taken[party] += 1
         try:
-            with waiting_at_most(self.seconds):
-                execute("SELECT pg_advisory_xact_lock(%s)", key)
+            ends = time.monotonic() + self.seconds
+            for one in (crc32(f"{key} {party}".encode()), key):
+                with waiting_at_most(round(max(0.001, ends - time.monotonic()), 3)):
+                    execute("SELECT pg_advisory_xact_lock(%s)", one)
         finally:
-            self.places.release()
+            with self._counting:
+                self._taken[party] -= 1
 
 
-_waiting_room: ContextVar[WaitingRoom | None] = ContextVar("waiting_room", default=None)
+_waiting: ContextVar[Callable[[int], None] | None] = ContextVar("waiting", default=None)
 
 
 def lock_until_commit(name: str) -> None:
     """A door waits in its WaitingRoom. The timetable and the workers wait as long as it takes."""
-    key, room = crc32(name.encode()), _waiting_room.get()
-    if not room:
+    key, wait_for = crc32(name.encode()), _waiting.get()
+    if not wait_for:
         execute("SELECT pg_advisory_xact_lock(%s)", key)
     elif execute("SELECT pg_try_advisory_xact_lock(%s)", key) != [(True,)]:
-        room.wait_for(key)
+        wait_for(key)
 
 
 _is_without_the_standby = ContextVar("without_the_standby", default=False)

@@ -82,10 +82,10 @@ async def _find_key(**terms: object) -> SftpKey | None:
     return await _ask(found.first, _key_checks)
 
 
-async def _upload(work: Callable[[], T]) -> T:
+async def _upload(participant: str, work: Callable[[], T]) -> T:
     def run() -> T:
         try:
-            with WAITING_ROOM.entered():
+            with WAITING_ROOM.entered(lambda: participant):
                 return work()
         except (Busy, OperationalError) as error:
             alarms.note(error)
@@ -309,7 +309,7 @@ class Mailbox(asyncssh.SFTPServer):
                 self._hand_over(key, place.name, content)
             return content.size
 
-        size = await _upload(take)
+        size = await _upload(self.participant, take)
         self.receipts[place] = (time.monotonic() + RECEIPT_SECONDS, of_a_new_file(size))
 
     def _answer(self, name: str, refusal: Refusal) -> None:
