@@ -40,11 +40,7 @@ class Summed(NamedTuple):
     columns: Mapping[str, str]
 
     def hashes(self, rows: str, sign: int = 1) -> str:
-        """PostgreSQL's own hash of a number, also inside JSON, leaves out its sign."""
-        values = ", ".join(
-            f'"{column}"::text' if sort.startswith(("numeric", "json")) else f'"{column}"'
-            for column, sort in self.columns.items()
-        )
+        values = ", ".join(_hashable(f'"{column}"', sort) for column, sort in self.columns.items())
         # A record's hash is linear in its columns. Unmixed, it would let two rows swap a value.
         return (
             f"(SELECT {sign} AS sign, {_weight(self.key)} AS weight, "
@@ -68,8 +64,15 @@ class Summed(NamedTuple):
         )
 
 
+def _hashable(column: str, sort: str) -> str:
+    """PostgreSQL's own hash of a decimal, also inside JSON, leaves out its sign."""
+    if sort.startswith("json") or (sort.startswith("numeric") and sort.endswith("[]")):
+        return f"{column}::text"
+    return f"{column}, {column} < 0" if sort.startswith("numeric") else column
+
+
 def _weight(key: str) -> str:
-    return f'hashtext("{key}"::text)'
+    return f'hash_record(ROW("{key}"))'
 
 
 def _sums(hashes: str) -> str:
