@@ -12,6 +12,7 @@ from core.sheets import Facts, Link, Sheet, Table
 from depository.models import Account, Participant, Product
 from ledger import balances
 from ledger.journal import Move, sized
+from ledger.models import describe
 from ledger.sorts import is_cash
 
 
@@ -33,9 +34,8 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
         for holder, change in ((source, -size), (destination, size)):
             if is_ours(holder, asset):
                 opening[holder, asset] -= change
-                movements.append(
-                    (at, word(cause), reference or of_entry, holder, asset, sized(asset, change))
-                )
+                named = describe(cause, of_entry, reference)
+                movements.append((at, word(cause), named, holder, asset, sized(asset, change)))
     holdings = [
         (holder, asset, sized(asset, size), sized(asset, closing[holder, asset]))
         for (holder, asset), size in sorted(opening.items())
@@ -112,7 +112,8 @@ def _account_tables(
             change = -size if source == code else size
             (delivered if change < 0 else received)[isin] += size
             closing[isin] += change
-            movements.append((at, word(cause), reference or of_entry, isin, change, closing[isin]))
+            named = describe(cause, of_entry, reference)
+            movements.append((at, word(cause), named, isin, change, closing[isin]))
     holdings = [
         (
             one.isin,

@@ -24,6 +24,8 @@ SUSPENSE = "@SUSPENSE"
 # Variation margin passes through here, and none stays.
 CLEARING = "@CLEARING"
 CURRENCY_LENGTH = 3
+# The causes of entries whose postings each bear the reference of an obligation.
+SETTLING = ("cycle", "gross_settlement")
 
 
 class Sort(models.TextChoices):
@@ -297,6 +299,17 @@ class Posting(models.Model):
             )
         ]
         triggers = [*append_only(), after_insert("move_balances", MOVE_BALANCES)]
+
+    @property
+    def described(self) -> str:
+        return describe(self.entry.cause, self.entry.reference, self.reference)
+
+
+def describe(cause: str, of_entry: str, of_posting: str) -> str:
+    """A dividend's entry names the dividend, and each of its postings an account."""
+    if cause in SETTLING or of_entry in ("", of_posting):
+        return of_posting or of_entry
+    return f"{of_entry}: {of_posting}" if of_posting else of_entry
 
 
 class LockChange(models.Model):

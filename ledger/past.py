@@ -3,9 +3,7 @@
 from datetime import date, time
 
 from core.clock import combine
-from ledger.models import Entry
-
-SETTLING = ("cycle", "gross_settlement")
+from ledger.models import SETTLING, Entry
 
 
 def had_begun_before(day: date) -> bool:

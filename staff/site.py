@@ -21,6 +21,7 @@ from staff import (
     outboxes,
     overviews,
     payment_orders,
+    postings,
 )
 
 OWN: list[tuple[str, Page, str]] = [
@@ -30,6 +31,8 @@ OWN: list[tuple[str, Page, str]] = [
     ("outboxes/", outboxes.outboxes, "outbox"),
     ("going-live/", going_live.page, "going_live"),
     ("reconciliations/<int:number>/", breaks.page, "reconciliation"),
+    ("postings/<int:number>/", postings.page, "posting"),
+    ("postings/<int:number>/cause/", postings.cause, "posting_cause"),
     ("what-if/", overviews.suppose, "what_if"),
     ("guarantee/", overviews.guarantee_fund, "guarantee"),
     ("repo/", overviews.repo_market, "repo_market"),

@@ -216,4 +216,6 @@ class OpeningBalance(BulkKind):
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         moves = (Move(REGISTRY, row.account.code, row.product.isin, row.quantity) for row in rows)
-        post(act, "opening_balance", "", moves)
+        # A file's rows are no requests. Their entry names the upload.
+        reference = rows[0].reference if hasattr(rows[0], "request") else ""
+        post(act, "opening_balance", reference, moves)

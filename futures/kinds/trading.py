@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 from django.db.models import F, Q, Sum
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import batch, intakes
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Price, Quantity
@@ -192,9 +192,9 @@ class ExchangeTrade(BulkKind, Terms):
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         store([row.series for row in rows])
-        Trade.objects.bulk_create(
-            (row.trade(row.reference, row.at) for row in rows), batch_size=2000
-        )
+        trades = (row.trade(row.reference, row.at) for row in rows)
+        with intakes.noted(act, Trade):
+            Trade.objects.bulk_create(trades, batch_size=2000)
 
 
 class DirectTrade(Terms):
@@ -307,9 +307,9 @@ class NewSettlementPrice(BulkKind):
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         store([row.series for row in rows])
-        SettlementPrice.objects.bulk_create(
-            SettlementPrice(series=row.series, day=row.at.date(), price=row.price) for row in rows
-        )
+        sent = (SettlementPrice(series=r.series, day=r.at.date(), price=r.price) for r in rows)
+        with intakes.noted(act, SettlementPrice):
+            SettlementPrice.objects.bulk_create(sent)
 
 
 def require_plausible(series: Series, price: Decimal) -> None:

@@ -84,6 +84,11 @@ def _entries(act: Act, words: Sequence[str]) -> Q:
     return Q(entry__in=searching.matching(act, entries, " ".join(words), sought))
 
 
+def _cause(one: Posting) -> Link | None:
+    name = one.described or (one.entry.upload and _("Uploaded file"))
+    return Link(name, "posting_cause", one.pk) if name else None
+
+
 def _suspension(one: Invoice, act: Act) -> object:
     if one.participant.status != Participant.ACTIVE:
         return Badge(one.participant.status)
@@ -306,10 +311,10 @@ Listing(
     _("Journal"),
     lambda act: Posting.objects.prefetch_related("entry").order_by("-pk"),
     [
-        number("entry", _("Entry"), "entry_id"),
+        derived("entry", _("Entry"), lambda one: Link(one.entry_id, "posting", one.pk), "entry_id"),
         derived("at", _("Time"), lambda one: one.entry.at, "entry_id"),
         derived("cause", _("Cause"), lambda one: word(one.entry.cause)),
-        derived("reference", _("Reference"), lambda one: one.reference or one.entry.reference),
+        derived("reference", _("Reference"), _cause),
         plain("source", _("From")),
         plain("destination", _("To")),
         plain("asset", _("Asset")),

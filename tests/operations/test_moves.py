@@ -56,6 +56,9 @@ def test_a_suspended_participants_clients_move_with_consent_under_four_eyes(clie
     assert held == [0, 0, 10, 10, 10]
     assert [one.code for one in Account.objects.filter(participant="A", closed_on=None)] == ["A-H"]
     assert clients.status("W") == "cancelled"
+    for party, code in (("A", "A-N1"), ("B", "B-N")):
+        history = visit(clients.person("viewer", party)).get(f"/portal/accounts/{code}/").text
+        assert f"/portal/requests/{row.pk}/" in history
     assert all("Accounts moved: 3" in clients.notices(party) for party in "AB")
     assert "B-OLD" in visit(clients.person("viewer", "A")).get(f"/portal/requests/{row.pk}/").text
     assert not rights.findings()

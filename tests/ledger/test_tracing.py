@@ -1,0 +1,101 @@
+"""An auditor gets from any posting to its cause, to who entered that, and to who signed."""
+
+import pytest
+from django.core.files.base import ContentFile
+
+from core.actors import CSD
+from depository import statements
+from depository.models import Participant, Request
+from gateway import tracing, uploads
+from ledger.models import Posting
+from tests.ledger.test_audit import behind_the_triggers
+from tests.market import SHARE
+from tests.pages.desk import words
+
+TRADES = "reference,isin,quantity,price,seller_account,buyer_account"
+
+
+@pytest.fixture
+def staff(market):
+    names = ("olga", "omar", "sara")
+    return {name: market.person("operator", name=name) for name in names}
+
+
+@pytest.fixture
+def auditor(market, visit):
+    return visit(market.person("auditor"))
+
+
+def send_file(market, kind, text, by, signer):
+    file = ContentFile(text.encode())
+    upload = uploads.receive(by, market.now, kind, f"{by.name}.csv", file, uploads.WEB)
+    uploads.accept(by, market.now, upload, good_rows_only=False)
+    market.do(Request.objects.latest("pk").reference, "countersign", signer)
+    uploads.process_waiting()
+    return upload
+
+
+def people(auditor, **posting):
+    page = auditor.get(f"/admin/postings/{Posting.objects.filter(**posting).earliest('pk').pk}/")
+    return words(page).partition("Entered by Signed by")[2]
+
+
+@pytest.mark.parametrize("is_released", [False, True])
+def test_opening_balances_and_trades_lead_to_their_file(market, staff, auditor, is_released):
+    olga, omar, sara = staff.values()
+    send_file(market, "holdings", f"account,isin,quantity\nA-H,{SHARE},20", olga, sara)
+    market.credit("B", 100)
+    send_file(market.at("10:00"), "trades", f"{TRADES}\nT1,{SHARE},1,1,A-H,B-H", omar, olga)
+    send_file(market.at("10:01"), "trades", f"{TRADES}\nT2,{SHARE},1,1,A-H,B-H", sara, omar)
+    market.at("04-08 12:00")
+    if is_released:
+        behind_the_triggers("DELETE FROM core_intake")
+        behind_the_triggers("UPDATE ledger_entry SET actor = '', upload = NULL")
+    for posting, (entered, signed) in (
+        ({"entry__cause": "opening_balance"}, (olga, sara)),
+        ({"reference": "T1"}, (omar, olga)),
+        ({"reference": "T2"}, (sara, omar)),
+    ):
+        shown = people(auditor, **posting)
+        assert f"{entered.name}.csv" in shown and shown.count(".csv") == 1
+        assert f"{entered.name} (CSD) {signed.name} (CSD)" in shown
+
+
+def test_a_form_leads_to_its_two_signatures(market, staff, auditor):
+    market.send("holdings", "H1", staff["olga"], account="A-H", isin=SHARE, quantity=5)
+    market.do("H1", "countersign", staff["sara"])
+    assert "olga (CSD) sara (CSD)" in people(auditor, entry__reference="H1")
+
+
+def test_a_transfer_that_waited_leads_to_its_own_sender_and_file(market, auditor):
+    """Two participants use one reference."""
+    market.give("K-S", 5)
+    market.send("transfers", "T", isin=SHARE, quantity=5, from_account="K-S", to_account="K-F")
+    anna = market.person("authoriser", "A", "anna")
+    text = f"reference,isin,quantity,from_account,to_account\nT,{SHARE},5,A-H,A-O"
+    uploads.receive(anna, market.now, "transfers", "a.csv", ContentFile(text.encode()), "api")
+    market.give("A-H", 5)
+    ours, theirs = (people(auditor, source=code) for code in ("A-H", "K-S"))
+    assert "a.csv" in ours and "anna (A)" in ours and "(K)" not in ours
+    assert "(K)" in theirs and "anna" not in theirs
+
+
+def test_a_dividends_postings_name_it_and_link_to_it(demo, visit):
+    paid = Posting.objects.filter(entry__cause="distribution").earliest("pk")
+    dividend = Request.objects.get(reference=paid.entry.reference, sender=CSD)
+    client, named = visit("auditor"), f"{dividend.reference}: {paid.reference}"
+    journal = client.get("/admin/lists/journal/", {"q": dividend.reference}).text
+    assert named in journal and f'"/admin/postings/{paid.pk}/cause/"' in journal
+    assert client.get(f"/admin/postings/{paid.pk}/cause/").url == f"/admin/requests/{dividend.pk}/"
+    day = paid.entry.at.date()
+    _holdings, movements = statements.tables(Participant.objects.get(pk=paid.destination), day, day)
+    assert named in [row[2] for row in movements.rows]
+
+
+def test_each_sort_of_posting_in_the_demo_leads_to_somebody(demo):
+    sorts = Posting.objects.select_related("entry").distinct("entry__cause", "source")
+    for posting in sorts:
+        found = tracing.trace(posting)
+        booked_by = posting.entry.actor != "Timetable" and posting.entry.actor
+        assert found.requests or found.uploads or found.senders or booked_by, posting.described
+        assert len(found.causes) == 1 or posting.entry.cause == "opening_balance", posting.described
