@@ -100,6 +100,7 @@ LOCKS = Tie(
     ), reason), holder, asset, round(sum(held)), sum(locked) FROM (
         SELECT reason, holder, asset, 0 AS held, change AS locked FROM ledger_lockchange
         UNION ALL SELECT 'earmark:' || id, holder, currency, amount_minor, 0 FROM settlement_earmark
+        UNION ALL SELECT 'earmark:' || id, account, isin, quantity, 0 FROM settlement_earmark
         UNION ALL SELECT 'request:' || id, holder, asset, coalesce(quantity, 0), 0 FROM (
             {LOCKED_BY_WITHDRAWALS} UNION ALL {LOCKED_BY_UPLIFTS}
             UNION ALL {LOCKED_BY_PLEDGES} UNION ALL {LOCKED_BY_REPOS}
