@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -34,7 +35,7 @@ HeldFor = Obligation.HeldFor
 
 def _unpaid() -> QuerySet[Obligation]:
     unpaid = Obligation.objects.filter(status=PENDING, stream=GROSS, origin=CLAIM)
-    return unpaid.filter(parent__isnull=False).order_by("pk")
+    return unpaid.filter(parent__isnull=False).exclude(parent__origin=CLAIM).order_by("pk")
 
 
 def release(act: Act, paid: Distribution) -> None:
@@ -79,12 +80,14 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
     cancelled = [one for one in ended if one.status == CANCELLED and _may_have_claims(one)]
     if not cancelled:
         return
-    trades = {one.pk: claims.original(one) for one in cancelled}
-    claimed = set(claims.on_trades(trades.values()).values_list("parent", flat=True))
-    for one in (one for one in cancelled if trades[one.pk].pk in claimed):
+    lines = {one.pk: claims.lineage(one) for one in cancelled}
+    claimed = set(claims.on_trades(chain(*lines.values())).values_list("parent", flat=True))
+    for one in cancelled:
+        if claimed.isdisjoint(link.pk for link in lines[one.pk]):
+            continue
         outcomes = set(one.fails.values_list("status", flat=True))
         if CLOSED_OUT in outcomes:  # The fund pays the seller, so they count against its loss.
-            for claim in claims.on_trades([trades[one.pk]]).filter(status=PENDING):
+            for claim in claims.on_trades(lines[one.pk]).filter(status=PENDING):
                 claims.redirect(act, batch.known(claim), CSD)
         # A buy-in still delivers, and a compensation has settled the claims itself.
         elif not outcomes & {BOUGHT_IN, COMPENSATED}:

@@ -58,7 +58,7 @@ def owe(act: Act, reference: str, payer: str, payee: str, money: Money, **terms:
 
 def claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -> None:
     """The seller of an obligation owes this to its buyer. After a close-out that is the fund."""
-    seller = next(link.seller for link in _lineage(one) if link.seller != CSD)
+    seller = next(link.seller for link in lineage(one) if link.seller != CSD)
     trade = original(one)
     name = obligations.part_reference(trade, event.reference)
     money = Money(minor, one.currency)
@@ -67,10 +67,11 @@ def claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -
 
 def original(one: Obligation) -> Obligation:
     """The trade that it replaces, or else itself."""
-    return _lineage(one)[-1]
+    return lineage(one)[-1]
 
 
-def _lineage(one: Obligation) -> list[Obligation]:
+def lineage(one: Obligation) -> list[Obligation]:
+    """Itself, and all that it replaces."""
     line = [one]
     while line[-1].origin == REPLACEMENT:
         line.append(batch.get(Obligation, line[-1].parent_id))
@@ -169,7 +170,7 @@ def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | 
     only the income that such a price no longer includes, less what it would have paid for that.
     """
     trade = original(one)
-    if not (standing := [batch.known(each) for each in on_trades([trade])]):
+    if not (standing := [batch.known(each) for each in on_trades(lineage(one))]):
         return
     share = quantity / trade.exact_quantity
     interest_minor = max(0, round_half_up(_interest_minor(trade) * share))
@@ -197,10 +198,14 @@ def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | 
 def _give_back(act: Act, one: Obligation, minor: int) -> None:
     why = say("Its trade will not be delivered.")
     if one.status == SETTLED:
-        returned_minor = sum(each.amount_minor for each in on_trades([one]))
-        money = Money(min(minor, one.amount_minor - returned_minor), one.currency)
+        # Hand-overs have passed it on to the trade's present sides, which now return it.
+        returns = on_trades([one]).filter(request=None)
+        left_minor = one.amount_minor - sum(each.amount_minor for each in returns)
+        trade = batch.get(Obligation, one.parent_id)
+        holder = CSD if one.payee == CSD else trade.buyer
         name = obligations.part_reference(one, "return")
-        owe(act, name, one.payee, one.payer, money, parent=one)
+        money = Money(min(minor, left_minor), one.currency)
+        owe(act, name, holder, trade.seller, money, parent=one)
     elif minor >= one.amount_minor:
         obligations.cancel(act, [one], why)
     elif minor:
@@ -235,7 +240,7 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
         name = obligations.part_reference(one, new)
         if one.status == SETTLED:
             ends = (old, new) if side == "buyer" else (new, old)
-            owe(act, name, *ends, one.money, parent=one)
+            owe(act, name, *ends, one.money, parent=one, request_id=one.request_id)
         elif side == "buyer":
             redirect(act, one, new)
         else:

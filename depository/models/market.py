@@ -109,7 +109,7 @@ class Product(models.Model):
         return self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
 
     def prices_at(self, moment: datetime) -> Prices | None:
-        quote = self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
+        quote = self.quotes.filter(at__lte=moment, is_restated=False).order_by("at", "pk").last()
         return quote.converted() if quote else None
 
     def last_trade_at(self, moment: datetime) -> LastTrade | None:
@@ -135,7 +135,7 @@ class Product(models.Model):
 
 
 def _priced() -> "models.QuerySet[Quote]":
-    return Quote.objects.filter(last__isnull=False).order_by("-at", "-pk")
+    return Quote.objects.filter(last__isnull=False, is_restated=False).order_by("-at", "-pk")
 
 
 class Quote(models.Model):
@@ -144,6 +144,8 @@ class Quote(models.Model):
     bid = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     ask = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     last = models.DecimalField(max_digits=20, decimal_places=6, null=True)
+    # An earlier release copied the latest quote at each split. That is no valuation of its own.
+    is_restated = models.BooleanField(default=False, db_default=False)
 
     class Meta:
         indexes = [models.Index(fields=["product", "at"])]

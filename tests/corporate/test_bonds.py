@@ -166,3 +166,75 @@ def test_a_redeemed_trades_message_says_who_pays(market, visit):
     seller = visit(market.at("04-08 11:30").person("viewer", "A"))
     message = seller.get(f"/portal/obligations/{market.obligation('T1').pk}/?format=xml")
     assert b"DBIT" in message.getvalue()
+
+
+def test_a_long_first_coupon_runs_from_the_issue():
+    issued, first = date(2026, 3, 25), date(2026, 10, 15)
+    terms = (Decimal(1000), date(2028, 4, 15), Decimal(12), 2)
+    bond = Bond(*terms, "30E/360", issued, first)
+    assert next(bond.coupon_dates(issued)) == first
+    assert (bond.accrued(date(2026, 4, 16)), bond.coupon(first)) == (7, Fraction(200, 3))
+    assert bond.accrued(date(2026, 10, 18)) == 1
+    assert Bond(*terms, "act/act", issued, first).coupon(first) == 60 + Fraction(60 * 21, 182)
+
+
+def test_a_cancelled_coupon_is_drafted_again_even_after_its_record_date(market):
+    issue(market, "2028-04-08").at("18:00")
+    coupon = f"{COUPON}-20260408"
+    market.do(coupon, "cancel")
+    market.send("product_changes", isin=COUPON, coupon_percent=10)
+    assert market.request(f"{coupon}~2").amount_per_unit == 50
+    market.at("04-08 10:00").do(f"{coupon}~2", "cancel")
+    market.send("transfers", isin=COUPON, quantity=100, from_account="A-H", to_account="A-O")
+    assert market.at("04-09 10:00").do(f"{coupon}~3", "approve").status == "completed"
+    earned = market.row(f"{coupon}~3").entitlements.values_list("account", "amount_minor")
+    assert (list(earned), faults()) == ([("A-H", 500_000)], [])
+
+
+def test_a_coupon_is_rounded_once_for_an_account(market):
+    issue(market, "2028-04-07", coupon_percent=10, coupons_a_year=12).give("B-H", 3_000_000, COUPON)
+    market.at("18:00").do(f"{COUPON}-20260407", "approve")
+    assert market.at("04-07 09:00").cash("B") == 25_000_000
+
+
+def test_what_staff_enter_for_a_coupons_date_is_that_coupon_and_is_entered_once(market):
+    issue(market).at("04-07 10:00")
+    market.trade("BEFORE", "A-O", "B-H", 100, 100, COUPON)
+    terms = {"isin": COUPON, "record_date": "2026-04-07", "payment_date": "2026-04-15"}
+    market.at("10:01").send("distributions", "D1", amount_per_unit=60, **terms)
+    assert market.status(f"{COUPON}-20260415") == "cancelled"
+    for rate, why in (60, "same security, dates and rate"), (61, "coupon already"):
+        with refused("not_allowed", why):
+            market.send("distributions", amount_per_unit=rate, **terms)
+    market.at("10:02").trade("AFTER", "A-O", "B-H", 100, 100, COUPON)
+    assert market.at("18:00").report("obligations", "obligation amount") == [
+        "AFTER 99800",
+        "BEFORE 105800",
+        "BEFORE/D1 6000",
+    ]
+    assert market.report("requests", "reference").count(f"{COUPON}-20260415~2") == 0
+
+
+def test_a_trade_made_after_a_part_is_announced_is_priced_without_it_and_has_no_claim(market):
+    issue(market, coupon_percent="")
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", "P", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
+    market.trade("T1", "A-H", "B-H", 10, 99, COUPON)
+    assert market.at("04-07 18:00").report("obligations", "obligation amount") == ["T1 5940"]
+
+
+def test_a_bond_cannot_be_traded_for_a_day_after_its_maturity(market):
+    with refused("not_allowed", "matures on 2026-04-07"):
+        issue(market, "2026-04-07").trade("T1", "A-H", "B-H", 10, 99, COUPON)
+
+
+def test_a_part_that_is_repaid_in_a_netting_repo_is_deducted_at_its_closing(market):
+    issue(market, coupon_percent="").price(100, COUPON)
+    market.credit("B", 100_000)
+    terms = {"isin": COUPON, "price": "", "quantity": 100, "rate": 0, "term_days": 2}
+    market.send("repos", "R1", **RepoRow(market="netting", **terms))
+    dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.at("12:00").granted(
+        "redemptions", isin=COUPON, amount_per_unit=400, partial="yes", **dates
+    )
+    assert market.at("04-07 09:00").obligation("R1/close").amount_minor == 6_000_000

@@ -1,5 +1,11 @@
-from depository.models import Request
+from datetime import date
+from decimal import Decimal
+from fractions import Fraction
+
+from depository.models import Product, Request
 from operations.audit import faults
+from repo import calls, sheets
+from repo.kinds.restrictions import concentration_rate
 from tests.factories import GiveUpRow, PledgeRow, RepoRow, TransferRow
 from tests.market import SHARE, refused
 
@@ -80,3 +86,87 @@ def test_a_repo_whose_securities_round_to_nothing_is_still_repaid(market):
     market.at("04-07 10:00").do("R1", "ready", by="A")
     assert faults() == []
     assert (market.at("11:30").status("R1"), market.cash("B"), faults()) == ("closed", 95, [])
+
+
+def test_a_delivery_that_only_rounding_leaves_short_is_cut_down_the_chain(market):
+    market.give("B-H", 10)
+    for reference, seller, buyer, quantity in (
+        ("IN1", "B-H", "A-H", 5),
+        ("IN2", "B-H", "A-H", 5),
+        ("OUT", "A-H", "C-H", 10),
+        ("ON", "C-H", "X-H", 10),
+        ("NAKED", "A-H", "X-H", 20),
+    ):
+        market.trade(reference, seller, buyer, quantity, 9)
+    reorganise(market, 3, 2, cash_per_unit=6)
+    assert market.at("04-07 09:00").report("obligations", "obligation quantity amount") == [
+        *("IN1 7 45", "IN1/S1 0 3", "IN2 7 45", "IN2/S1 0 3", "NAKED 30 180"),
+        *("ON 14 90", "ON/S1 0 6", "OUT 14 90", "OUT/S1 0 6"),
+    ]
+    assert market.obligation("OUT").exact_quantity == 15 and faults() == []
+
+
+def test_a_fraction_goes_with_a_give_up_and_comes_back_if_the_trade_is_cancelled(market):
+    market.give("A-H", 15)
+    market.trade("T1", "A-H", "B-H", 15, 8)
+    reorganise(market, 1, 10, cash_per_unit=80)
+    assert (market.at("04-07 09:00").cash("A"), market.cash("B")) == (0, 40)
+    market.send("give_ups", "G1", **GiveUpRow(quantity=1, side="buyer"))
+    market.do("G1", "accept", by="K")
+    assert (market.cash("B"), market.cash("K")) == (0, 40)
+    market.send("obligation_corrections", obligation="T1", reason="Agreed", cancel="yes")
+    assert (market.report("cash", "participant balance"), faults()) == (["A 40"], [])
+
+
+def test_a_late_split_is_carried_out_at_once_and_leaves_later_trades_and_prices_alone(market):
+    market.give("A-H", 100)
+    market.credit("B", 50)
+    market.trade("OLD", "A-H", "B-H", 10, 10)
+    market.send(
+        "reorganisations", "S1", isin=SHARE, record_date="2026-04-06", new_units=2, old_units=1
+    )
+    market.at("04-07 10:00").price(5)
+    market.trade("NEW", "A-H", "B-H", 10, 5)
+    market.trade("DONE", "A-H", "B-H", 10, 5, market="other", settlement_date="2026-04-07")
+    assert market.do("S1", "approve").status == "completed"
+    assert market.report("obligations", "obligation quantity") == ["DONE 10", "NEW 10", "OLD 20"]
+    assert market.report("holdings", "account quantity") == ["A-H 190", "B-H 10"]
+    assert Product(pk=SHARE).prices_at(market.now).last == 5 and faults() == []
+
+
+def test_a_repo_keeps_its_rate_its_certificate_and_its_past_cover_and_a_price_its_date(market):
+    market.give("A-H", 1000)
+    market.price(10)
+    market.credit("B", 10_000)
+    terms = {"quantity": 1000, "price": "", "coefficient": 0, "risk_level": 3, "rate": ""}
+    market.send(
+        "repos", "R1", **RepoRow(market="direct", isin=SHARE, closing_price="10.028", **terms)
+    )
+    priced_at, before = market.now, sheets.the_deal(market.request("R1").contract).pairs
+    reorganise(market, 3, 1)
+    repo = market.at("04-07 09:00").request("R1").contract
+    assert (repo.units, repo.exact_rate) == (3000, Fraction("14.6"))
+    assert set(before) < set(sheets.the_deal(repo).pairs)
+    assert calls.valued(repo, priced_at).gap == 0
+    assert repo.product.last_trade_at(market.now) == (Fraction(10, 3), priced_at)
+
+
+def test_a_concentration_limit_follows_a_split(market):
+    market.send("concentration_limits", isin=SHARE, limit=100, rate=50, from_="2026-04-15")
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    reorganise(market, 10, 1)
+    market.at("04-07 09:00")
+    assert concentration_rate(Product(pk=SHARE), date(2026, 4, 15)) is None
+    market.trade("T2", "A-H", "B-H", 1, 1)
+    assert concentration_rate(Product(pk=SHARE), date(2026, 4, 15)) == Decimal(50)
+
+
+def test_the_fraction_of_an_automatic_repo_is_its_sellers(market):
+    market.give("A-H", 15)
+    market.price(10)
+    market.credit("B", 200)
+    auto = {"market": "auto", "isin": SHARE, "quantity": "", "price": "", "rate": 0}
+    market.send("repos", "R1", **RepoRow(**auto, amount="142.50"))
+    reorganise(market, 1, 10, cash_per_unit=100)
+    market.at("04-07 09:00")
+    assert market.report("cash", "participant balance") == ["A 192.50", "B 57.50"]

@@ -64,6 +64,14 @@ def test_an_order_for_all_its_cover_is_completed_though_each_fill_is_rounded_up(
     assert book.report("repos", "opening_amount") == ["288", "306", "306"]
 
 
+def test_an_order_exceeds_its_amount_by_one_securitys_rounding_in_all(book):
+    order(book, "FIFTY", "B", "lend", 14, 50)
+    for _ in range(5):
+        order(book, "", "A", "borrow", 14, 10)
+    assert book.report("repos", "opening_amount") == ["18", "18", "18"]
+    assert book.status("FIFTY") == "completed"
+
+
 def test_a_files_preview_counts_the_cover_that_its_earlier_rows_use(book):
     order(book, "", "B", "lend", 14, 450)
     order(book, "", "C", "lend", 14, market="netting", quantity=50)
