@@ -1,6 +1,6 @@
 """Trades become obligations (4.1.1, 5.3.2)."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
 from datetime import date
 from functools import cached_property
@@ -21,12 +21,13 @@ from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
 from depository import notices, pricing, waiting
 from depository.fields import AccountField, Currency, ProductField
-from depository.models import Account
+from depository.models import Account, Participant
 from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import BulkKind, Sender, participant_of
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
+from ledger.balances import Key
 from ledger.journal import Move
-from settlement import conversions, obligations
+from settlement import conversions, obligations, suspension
 from settlement.dates import SETTLEMENT_DAYS
 from settlement.kinds.offerings import Offering
 from settlement.models import (
@@ -54,6 +55,8 @@ class Survey(NamedTuple):
     offerings: list[Offering] | None
     digests: dict[str, int | None]
     due_dates: dict[date, date]
+    # What the rows so far give to suspended participants.
+    while_suspended: Counter[Key]
 
 
 class Trade(BulkKind):
@@ -120,6 +123,7 @@ class Trade(BulkKind):
             else None,
             dict(known.values_list("reference", "digest")),
             {day: act.calendar.add_settlement_days(day, SETTLEMENT_DAYS) for day in days},
+            Counter(),
         )
 
     def vet(self, act: Act, survey: Survey) -> bool:
@@ -151,9 +155,12 @@ class Trade(BulkKind):
                 )
             obligations.require_sane_amount(self._value_minor())
         source, target, product = self.seller_account, self.buyer_account, self.product
-        for account in (source, target):
+        for account, bought in ((source, -self.quantity), (target, self.quantity)):
             account.require_open()
-            account.participant.require_active()
+            if account.participant.status != Participant.ACTIVE:
+                suspension.require_may_trade(
+                    account, product, bought, self.payable_minor, survey.while_suspended
+                )
         product.require_live()
         product.require_not_matured(due)
         self._conversion_terms()
