@@ -1,7 +1,7 @@
 """The pages of a participant, an account, a product and an invoice, and the search for them."""
 
 from django.core.exceptions import BadRequest
-from django.db.models import OuterRef, QuerySet, Subquery
+from django.db.models import OuterRef, Q, QuerySet, Subquery
 from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
@@ -24,6 +24,7 @@ from gateway.models import NomineeAccount
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
+from operations.models import MovingAccount
 from pages.frame.counting import rest_of, show_all
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet
@@ -102,6 +103,8 @@ def account(visit: Visit, code: str) -> HttpResponse:
     held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
     # Found apart, or the planner reads every request in search of the newest few.
     naming = Request.objects.filter(accounts__contains=[code]).values_list("pk", flat=True)
+    moves = MovingAccount.objects.filter(Q(account=one) | Q(successor=one))
+    naming = naming.union(moves.values_list("request", flat=True))
     names = held.annotate(
         name=Subquery(Product.objects.filter(pk=OuterRef("asset")).values("name"))
     )

@@ -13,6 +13,7 @@ from core.money import from_minor
 from core.refusals import Refusal
 from depository.models import Charge, Request
 from tests.simulation.cast import Cast, house
+from tests.simulation.hostility import stall_the_queue
 
 COUPON_TERMS = {
     "kind": "bond",
@@ -302,6 +303,7 @@ EPISODES = {
     issuers_news_during_a_repo: ("repo_income.pay", "repos.close_early", "repos.ready"),
     last_coupon_and_redemption: ("a coupon paid", "a redemption with business open"),
     dividend_across_a_split: ("a claim paid", "a split"),
+    stall_the_queue: ("a stalled queue",),
 }
 
 
