@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, effects
+from core import batch, effects, intakes
 from core.actors import CSD
 from core.acts import Act
 from core.database import new_row
@@ -210,7 +210,8 @@ class Trade(BulkKind):
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
-        batch.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
+        with intakes.noted(act, Obligation):
+            batch.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
         effects.report(
             new_row(Obligation, **dict(zip(cls.ROW_COLUMNS, trade.row, strict=True))).effect()
             for trade in rows
