@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from django.db.models import F, QuerySet
+from django.db.models import F, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
@@ -16,6 +16,7 @@ from core.money import KZT, Money
 from core.parameters import Parameter
 from core.phrases import say
 from core.refusals import NotAllowed
+from depository import waiting
 from depository.jobs import on_contracts
 from depository.models import Charge
 from fails import guarantee
@@ -24,8 +25,9 @@ from fails.models import ADVANCED, REPAID, Advance, Event
 from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
+from settlement import earmarks
 from settlement.funding import net_needs
-from settlement.models import FUNDING, MAIN, PENDING, REPO, Total
+from settlement.models import FUNDING, MAIN, PENDING, REPO, Earmark, Total
 
 SERVICE_CHARGE = Parameter(
     "facilitation_charge", Amount(_("Charge for a cash facilitation, KZT"), zero=True), "0"
@@ -54,7 +56,7 @@ def shortfall(act: Act, one: Advance) -> Money:
 
 
 def require_shortfall(act: Act, one: Advance) -> None:
-    day, lacking = one.paper.settlement_date, shortfall(act, one).minor
+    day = one.paper.settlement_date
     owed_that_day = Total.objects.filter(
         party=one.participant_id,
         currency=one.currency,
@@ -63,9 +65,7 @@ def require_shortfall(act: Act, one: Advance) -> None:
         status=PENDING,
         value_minor__gt=0,
     )
-    # The day's need is not final before its funding deadline, so having nothing to spare will do.
-    is_on_the_edge = lacking >= 0 and day == act.day and act.is_before(Time.FUNDING)
-    if not (is_on_the_edge or (lacking > 0 and owed_that_day.exists())):
+    if shortfall(act, one).minor <= 0 or not (day == act.day or owed_that_day.exists()):
         raise NotAllowed(
             "{participant} is not short of {currency} for the obligations of {day} "
             "(Attachment 2, 5.5).",
@@ -90,8 +90,33 @@ def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
     one.due_date = act.calendar.add_business_days(act.day, REPAYMENT_BUSINESS_DAYS)
     one.advanced_minor = one.outstanding_minor = money.minor
     one.own_share_minor = one.amount_minor - money.minor
+    _lock(act, one, money.minor)
     one.paper.move(act, ADVANCED, say("{money} credited.", money=money))
     _record_debt(one)
+
+
+def _lock(act: Act, one: Advance, amount_minor: int) -> None:
+    """It pays for that date's net obligations and currency legs, and for nothing else."""
+    earmark = _earmark(one)
+    earmark.save()
+    one.earmark = earmark
+    earmarks.keep(act, earmark, amount_minor)
+    for leg in earmarks.payable_from(earmark).filter(status=PENDING, stream=FUNDING).order_by("pk"):
+        waiting.offer(batch.known(leg))
+
+
+def _earmark(one: Advance) -> Earmark:
+    day = one.paper.settlement_date
+    return Earmark(holder=one.participant_id, currency=one.currency, settlement_date=day)
+
+
+def lock_unspent(act: Act) -> None:
+    """An advance from an earlier release has no lock. It gets one for what it has yet to pay."""
+    for one in _known(_unrepaid().filter(earmark=None)):
+        to_pay = earmarks.payable_from(_earmark(one)).filter(status=PENDING)
+        total = int(to_pay.aggregate(total=Sum("amount_minor", default=0))["total"])
+        _lock(act, one, min(one.outstanding_minor, total))
+        one.paper.save(act)
 
 
 def repay_from_credit(act: Act, participant: str, money: Money) -> None:
@@ -135,6 +160,9 @@ def _repaid(act: Act, one: Advance, amount_minor: int) -> None:
     event = batch.get(Event, one.event_id)
     guarantee.record(act, [Draw(event, "recovery", one.paper.reference, one.money(-amount_minor))])
     one.outstanding_minor -= amount_minor
+    if one.earmark_id:
+        earmark = batch.get(Earmark, one.earmark_id)
+        earmarks.keep(act, earmark, min(earmark.amount_minor, one.outstanding_minor))
     note = say("{money} repaid to the fund.", money=one.money(amount_minor))
     one.paper.move(act, ADVANCED if one.outstanding_minor else REPAID, note)
     _record_debt(one)

@@ -1,19 +1,19 @@
 """Which fails a decision covers, and which method Qoima recommends (Attachment 2, 4.1, 4.2)."""
 
 from collections.abc import Sequence
-from fractions import Fraction
 from typing import NamedTuple
 
+from django.db.models import Q
+
+from core import batch
 from core.acts import Act
-from core.money import KZT, Money, round_half_up, value_minor
+from core.money import KZT, Money, round_half_up, to_minor
 from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed
-from fails import chains, guarantee
-from fails.compensation import clean_price, market_price
-from fails.judgement import legs_of
+from depository.models import Product
+from fails import chains, cover, guarantee, valuation
 from fails.models import CANCELLED, ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
 from fails.standing import Standing, order_filled_by
-from ledger.balances import free
 from settlement.models import BROKER, UNSETTLED, Obligation
 
 METHODS = ("buy_in", "close_out", "compensation", "cancel")
@@ -29,10 +29,10 @@ class Recommendation(NamedTuple):
         return say("Recommended: {method}. {reason}", method=word(self.method), reason=self.reason)
 
 
-def covered_by(participant: str, method: str, named: Obligation | None) -> list[Fail]:
+def covered_by(act: Act, participant: str, method: str, named: Obligation | None) -> list[Fail]:
     own = Fail.objects.filter(participant=participant).select_related("obligation").order_by("pk")
     candidates = list(own.filter(obligation=named) if named else own.filter(status=ESCALATED))
-    objections = {fail: _objection(fail, method) for fail in candidates}
+    objections = {fail: _objection(act, fail, method) for fail in candidates}
     fails = list({fail.obligation_id: fail for fail in candidates if not objections[fail]}.values())
     if not fails:
         raise next(filter(None, objections.values()), None) or _too_early(participant)
@@ -58,10 +58,10 @@ def is_internal(fail: Fail) -> bool:
 def unfilled_order(fail: Fail) -> MarketOrder | None:
     """One that can be recalled."""
     unfilled = MarketOrder.objects.filter(fail=fail, replacement__status__in=UNSETTLED)
-    return unfilled.exclude(to_buy=0).first()
+    return unfilled.filter(Q(to_buy__gt=0) if fail.side == SELLER else Q(to_buy__lt=0)).first()
 
 
-def other_undecided(participant: str, decided: Sequence[Fail]) -> list[Fail]:
+def other_undecided(act: Act, participant: str, decided: Sequence[Fail]) -> list[Fail]:
     """Those of its escalated fails that could be compensated with these, and share their cap."""
     others = Fail.objects.filter(participant=participant, status=ESCALATED).exclude(
         obligation__in=[fail.obligation_id for fail in decided]
@@ -69,7 +69,7 @@ def other_undecided(participant: str, decided: Sequence[Fail]) -> list[Fail]:
     return [
         fail
         for fail in others.select_related("obligation").order_by("pk")
-        if not is_internal(fail) and not _objection(fail, COMPENSATION)
+        if not is_internal(fail) and not _objection(act, fail, COMPENSATION)
     ]
 
 
@@ -78,13 +78,13 @@ def recommend(
 ) -> Recommendation:
     first = fails[0]
     remedies = (COMPENSATION, market_method(first))
-    if is_internal(first) or all(_objection(first, method) for method in remedies):
+    if is_internal(first) or all(_objection(act, first, method) for method in remedies):
         return Recommendation(CANCEL, say("Nothing else is open for this fail."))
     if first.status != ESCALATED:
         return Recommendation(
             COMPENSATION, say("It is passed on down a chain, or its order is unfilled.")
         )
-    if _objection(first, market_method(first)):
+    if _objection(act, first, market_method(first)):
         return Recommendation(COMPENSATION, say("No market trade can make it good."))
     if market_lacks:
         return Recommendation(COMPENSATION, say("The market lacks the securities (4.2.1)."))
@@ -112,11 +112,11 @@ def recommend(
 
 def estimated_cost(act: Act, fail: Fail) -> Money:
     trade = fail.obligation
-    price = market_price(act, trade.isin) if fail.side == SELLER else None
-    if not (price and trade.quantity):
+    market = valuation.market_price(act, trade.isin) if fail.side == SELLER else None
+    if not market or valuation.is_money_only(trade):
         return trade.money
-    agreed, scale = clean_price(trade)
-    dearer_minor = value_minor(trade.quantity, (Fraction(price) - agreed) * scale)
+    agreed = valuation.agreed_price(trade, batch.get(Product, trade.isin), market.quoted_at)
+    dearer_minor = to_minor(trade.exact_quantity * (market.price - agreed.price) * agreed.scale)
     return Money(trade.amount_minor + dearer_minor, trade.currency)
 
 
@@ -136,7 +136,7 @@ def _already_decided(fail: Fail) -> NotAllowed:
     return NotAllowed("That fail is already {status}.", status=word(fail.status))
 
 
-def _objection(fail: Fail, method: str) -> NotAllowed | None:
+def _objection(act: Act, fail: Fail, method: str) -> NotAllowed | None:
     if fail.status == OPEN and fail.cause == KNOCK_ON:
         if fail.obligation.origin == BROKER and _has_unsettled_fills(fail.obligation):
             return NotAllowed("It follows the broker's trade. Decide that.")
@@ -156,20 +156,26 @@ def _objection(fail: Fail, method: str) -> NotAllowed | None:
         return _too_early(fail.participant)
     if fail.status != ESCALATED:
         return _already_decided(fail)
+    if method in (BUY_IN, CLOSE_OUT) and not (
+        fail.obligation.quantity or fail.obligation.is_payment
+    ):
+        return NotAllowed(
+            "Nothing is left of it to trade, so it can only be compensated or cancelled.",
+            field="method",
+        )
     if method in (BUY_IN, CLOSE_OUT) and (
-        not fail.obligation.quantity or order_filled_by(fail.obligation)
+        fail.obligation.is_payment or order_filled_by(fail.obligation)
     ):
         return NotAllowed(
             "A broker's trade or payment for the depository can only be compensated or cancelled.",
             field="method",
         )
-    if method != CANCEL and fail.obligation.fails.count() > 1:
-        has_covered = {leg.side: free(*leg.source) >= leg.size for leg in legs_of(fail.obligation)}
-        if has_covered.pop(fail.side) or not all(has_covered.values()):
-            return NotAllowed(
-                "Both sides were at fault. Unless the other side alone has since covered its part, "
-                "the obligation can only be cancelled."
-            )
+    other = fail.obligation.fails.exclude(pk=fail.pk).first() if method != CANCEL else None
+    if other and (cover.has_covered(act, fail) or not cover.has_covered(act, other)):
+        return NotAllowed(
+            "Both sides were at fault. Unless the other side alone has since covered its part, "
+            "the obligation can only be cancelled."
+        )
     return None
 
 

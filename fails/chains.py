@@ -10,6 +10,7 @@ from core.acts import Act
 from core.phrases import Phrase, say
 from core.sheets import Chain, Link
 from depository.notices import alert_staff
+from fails import passing_on
 from fails.models import CANCELLED, COMPENSATED, KNOCK_ON, OPEN, Fail
 from settlement import obligations
 from settlement.models import Obligation
@@ -70,6 +71,7 @@ def end(act: Act, fails: Sequence[Fail], status: str, why: Phrase, asked_by: str
     both_sides.filter(withdrawn_at=None).update(withdrawn_at=act.as_of)
     both_sides.update(status=status, undecided_since=None, cancelled_by=asked_by)
     obligations.cancel(act, list(batch.load(Obligation, ids).values()), why)
+    passing_on.start_waiting_terms(act)
     if status in (COMPENSATED, CANCELLED):
         waiting = Fail.objects.filter(pk__any=[one.pk for one in downstream(fails, None)])
         # The depository's own knock-on ends with its broker's trade.

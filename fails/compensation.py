@@ -7,64 +7,48 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple
 
-from django.db.models import QuerySet
-from django.utils.translation import gettext_lazy as _
-
 from billing import charges
 from billing.payments import Payment
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.fields import Choice, Percent
 from core.money import MAX_AMOUNT_MINOR, Money, to_places
-from core.parameters import Parameter
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from depository.models import Charge, Invoice, Product
+from depository.models import Charge, Product
 from depository.notices import notify
-from fails import chains, formulas, guarantee
+from fails import chains, formulas, guarantee, losses, passing_on, valuation
 from fails.guarantee import Draw
 from fails.models import (
     BUYER,
     COMPENSATED,
-    ESCALATED,
     KNOCK_ON,
-    OPEN,
     SELLER,
     Event,
     Fail,
     MarketOrder,
 )
-from fails.standing import order_filled_by
+from fails.standing import order_behind
+from fails.valuation import FairPrice
 from ledger.journal import Move, post
-from settlement.models import BROKER, EXCHANGE, MARKETS, REPLACEMENT, Obligation
-
-METHOD = Parameter(
-    "fair_price_method",
-    Choice(_("Fair price: median (2026) or mid (2019)"), ("median", "mid")),
-    "median",
-    "Attachment 2, 2",
-)
-SPREAD = Parameter(
-    "spread_percent", Percent(_("Spread rate, %"), zero=True), "1", "Attachment 2, Annex 1"
-)
-MAX_ADJUSTMENT = Parameter(
-    "max_adjustment_percent",
-    Percent(_("Largest valuation adjustment, %"), zero=True),
-    "10",
-    "Attachment 2, Annex 1",
-)
+from settlement import claims as market_claims
+from settlement.models import MARKETS
 
 
 class Claim(NamedTuple):
     fail: Fail
-    fair_price: Decimal
+    quantity: Fraction
+    fair: FairPrice
     money: Money
     formula: Phrase
     # The order in which the depository stands on one side of it, itself or through its broker.
     order: MarketOrder | None = None
     # The market's price, if a valuation adjustment has moved the fair price off it.
-    adjusted_from: Decimal | None = None
+    adjusted_from: Fraction | None = None
+
+    @property
+    def fair_price(self) -> Decimal:
+        return _shown(self.fair.price)
 
     @property
     def reference(self) -> str:
@@ -84,7 +68,7 @@ class Claim(NamedTuple):
         return (
             self.fail.cause == KNOCK_ON
             and self._is_depositorys(self.fail.side)
-            and bool(self.fail.obligation.quantity)
+            and not self.fail.obligation.is_payment
         )
 
     def drawn_on(self, event: Event) -> Event:
@@ -97,61 +81,60 @@ class Claim(NamedTuple):
         return getattr(one, side) == CSD or bool(is_its_account and one.origin in MARKETS)
 
 
-def market_price(act: Act, isin: str) -> Decimal | None:
-    quote = Product(pk=isin).quote_at(act.as_of)
-    return (
-        formulas.fair_price(quote.bid, quote.ask, quote.last, METHOD.on(act.day)) if quote else None
-    )
-
-
-def clean_price(one: Obligation) -> tuple[Fraction, Fraction]:
-    """Its price as the market quotes one, and what a point of that is worth for each unit."""
-    bond, each = batch.get(Product, one.isin).bond, Fraction(one.amount_minor, 100 * one.quantity)
-    traded = one
-    while traded.origin == REPLACEMENT and traded.parent:
-        traded = traded.parent
-    point = Fraction(bond.nominal) / 100 if bond else Fraction(1)
-    if traded.origin == EXCHANGE and one.price:
-        return Fraction(one.price), point if bond else each / Fraction(one.price)
-    # A closing leg has only an amount.
-    accrued = bond.accrued(traded.settlement_date or traded.trade_date) if bond else 0
-    return (each - accrued) / point, point
-
-
 def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
     trade, seller_failed = fail.obligation, fail.side == SELLER
-    order = order_filled_by(trade)
-    if trade.origin in (REPLACEMENT, BROKER):
-        order = MarketOrder.objects.get(fail__obligation__id=trade.parent_id or 0)
-    if not trade.quantity:
-        return Claim(fail, Decimal(0), trade.money, say("The unpaid amount"), order)
-    recalled = MarketOrder.objects.filter(fail=fail).first()
-    quantity = abs(recalled.to_buy) if recalled else trade.quantity
-    root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
-    adjusted_from = None
-    if root and root.fair_price is not None and root.obligation.isin == trade.isin:
-        fair = root.fair_price
-    elif (market := market_price(act, trade.isin)) is not None:
-        fair = formulas.adjusted(market, adjustment, seller_failed=seller_failed)
-        adjusted_from = market if adjustment else None
-    else:
-        raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)
-    price, scale = clean_price(trade)
-    spread = SPREAD.on(act.day)
-    amount = formulas.compensation_minor(
-        quantity * scale, price, fair, spread, seller_failed=seller_failed
-    )
+    order = order_behind(trade)
+    if valuation.is_money_only(trade):
+        unpaid = Money(valuation.unpaid_minor(trade), trade.currency)
+        nothing = Fraction(0)
+        return Claim(
+            fail, nothing, FairPrice(nothing, act.as_of), unpaid, say("The unpaid amount"), order
+        )
+    fair, adjusted_from = _fair_price(act, fail, adjustment)
+    agreed = valuation.agreed_price(trade, batch.get(Product, trade.isin), fair.quoted_at)
+    quantity, spread = undelivered(fail), valuation.SPREAD.on(act.day)
+    amount = agreed.compensation_minor(quantity, fair.price, spread, seller_failed=seller_failed)
     if amount > MAX_AMOUNT_MINOR:
         raise NotAllowed("The price of {isin} gives an absurd sum. Correct it.", isin=trade.isin)
-    figures = {"quantity": quantity, "fair": fair, "spread": spread, "price": to_places(price, 6)}
+    figures = {
+        "quantity": _shown(quantity),
+        "fair": _shown(fair.price),
+        "spread": spread,
+        "price": _shown(agreed.price),
+    }
     formula = (
         say("{quantity} × ({fair} × (1 + {spread}%) − {price})", **figures)
         if seller_failed
         else say("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
     )
-    if (shown := to_places(scale, 4)) != 1:
+    if (shown := to_places(agreed.scale, 4)) != 1:
         formula = say("{formula} × {scale}", formula=formula, scale=shown)
-    return Claim(fail, fair, Money(amount, trade.currency), formula, order, adjusted_from)
+    return Claim(fail, quantity, fair, Money(amount, trade.currency), formula, order, adjusted_from)
+
+
+def _fair_price(act: Act, fail: Fail, adjustment: Decimal) -> tuple[FairPrice, Fraction | None]:
+    """With the market's price, if the adjustment has moved it."""
+    trade = fail.obligation
+    root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
+    if root and root.fair_price and root.obligation.isin == trade.isin:
+        price = Fraction(root.fair_price) / root.obligation.split_factor
+        return FairPrice(price, root.priced_at or act.as_of), None
+    if not (market := valuation.market_price(act, trade.isin)):
+        raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)
+    price = formulas.adjusted(market.price, adjustment, seller_failed=fail.side == SELLER)
+    return FairPrice(price, market.quoted_at), market.price if adjustment else None
+
+
+def undelivered(fail: Fail) -> Fraction:
+    """Unrounded. Of an order that is recalled, what its fills bring is still delivered."""
+    if not (order := MarketOrder.objects.filter(fail=fail).first()):
+        return fail.obligation.exact_quantity
+    has_fills = abs(order.to_buy) != order.replacement.quantity
+    return Fraction(abs(order.to_buy)) if has_fills else order.replacement.exact_quantity
+
+
+def _shown(figure: Fraction) -> Decimal:
+    return to_places(figure, 6)
 
 
 def rivals(act: Act, fails: Sequence[Fail], adjustment: Decimal) -> list[Claim]:
@@ -202,19 +185,29 @@ def compensate(
         fail.event = (
             claim.order.event if claim.order and claim.injured == CSD else claim.drawn_on(event)
         )
-        fail.fair_price = claim.fair_price
+        fail.fair_price = to_places(claim.fair.price * fail.obligation.split_factor, 16)
+        fail.priced_at = claim.fair.quoted_at
         # An order that is recalled in parts is compensated more than once.
         fail.compensation_minor += claim.money.minor
         fail.paid_out_minor += paid[name]
         fail.save()
     post(act, "compensation", reference, moves)
     fails = [claim.fail for claim in claims]
-    is_waiting = any(fail.cause == KNOCK_ON and _awaits_its_own(fail) for fail in fails)
-    charges.invoice(act, billed, None if is_waiting else charges.RECOVERY_BUSINESS_DAYS)
+    for claim in claims:
+        _settle_market_claims(act, claim)
+    passing_on.invoice(act, [fail for fail in fails if fail.charge in billed])
     chains.end(act, fails, COMPENSATED, say("It is compensated in cash (Attachment 2, 4.5)."))
     _tell_the_working(act, claims)
     _tell_injured(act, [claim for claim in claims if claim.injured != CSD], paid)
     return billed
+
+
+def _settle_market_claims(act: Act, claim: Claim) -> None:
+    trade = claim.fail.obligation
+    if claim.quantity:
+        market_claims.unwind(act, trade, claim.quantity, claim.fair.quoted_at)
+    elif trade.is_redeemed and trade.has_agent:  # Its proceeds were to follow its price.
+        market_claims.unwind(act, trade, trade.exact_quantity, None)
 
 
 def _charge(act: Act, claim: Claim, paid_minor: int) -> Charge:
@@ -232,35 +225,6 @@ def _charge(act: Act, claim: Claim, paid_minor: int) -> Charge:
     )
 
 
-def _awaits_its_own(middle: Fail) -> bool:
-    """Whether the participant in the middle has yet to be paid in full for what it missed."""
-    missed = Fail.objects.filter(obligation__id__any=middle.waits_on).select_related("obligation")
-    return any(
-        one.injured == middle.participant
-        and (
-            one.status in (OPEN, ESCALATED)
-            or _charges_for(one).filter(owed_to_injured_minor__gt=0).exists()
-        )
-        for one in missed
-    )
-
-
-def _charges_for(fail: Fail) -> QuerySet[Charge]:
-    return Charge.objects.filter(
-        participant=fail.participant, kind="compensation", reference=fail.obligation.reference
-    )
-
-
-def start_waiting_terms(act: Act) -> None:
-    waiting = Fail.objects.filter(charge__invoice__isnull=False, charge__invoice__due_date=None)
-    for middle in waiting.select_related("charge__invoice"):
-        if not _awaits_its_own(middle) and middle.charge and (invoice := middle.charge.invoice):
-            due_date = act.calendar.add_business_days(act.day, charges.RECOVERY_BUSINESS_DAYS)
-            Invoice.objects.filter(pk=invoice.pk).update(due_date=due_date)
-            text = say("Invoice {invoice} is now due on {day}.", invoice=invoice, day=due_date)
-            notify(act, [middle.participant], text, invoice.link)
-
-
 def _tell_the_working(act: Act, claims: Sequence[Claim]) -> None:
     for claim in claims:
         one = claim.fail.obligation
@@ -274,7 +238,7 @@ def _tell_the_working(act: Act, claims: Sequence[Claim]) -> None:
             text = say(
                 "{text} The fair price is adjusted from {market} to {fair} (Attachment 2, 4.5.3).",
                 text=text,
-                market=claim.adjusted_from,
+                market=_shown(claim.adjusted_from),
                 fair=claim.fair_price,
             )
         parties = {claim.fail.participant, claim.fail.injured} - {CSD}
@@ -310,4 +274,6 @@ def recover(act: Act, paid: Payment) -> None:
         if event:
             money = Money(-paid.to_fund_minor, charge.currency)
             guarantee.record(act, [Draw(event, "recovery", charge.reference, money)])
-        start_waiting_terms(act)
+        if charge.injured == CSD and (order := order_behind(fail.obligation)):
+            losses.make_up(act, order, paid.to_fund_minor)
+        passing_on.start_waiting_terms(act)

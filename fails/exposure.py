@@ -1,28 +1,16 @@
-"""What a participant's unsettled obligations put at risk, summed by the database."""
+"""What a participant's unsettled obligations put at risk."""
 
+from collections import defaultdict
 from collections.abc import Iterable
-from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from django.db.models import (
-    Case,
-    Count,
-    DecimalField,
-    F,
-    Func,
-    JSONField,
-    Q,
-    QuerySet,
-    Sum,
-    Value,
-    When,
-)
-from django.db.models.functions import Cast, Greatest, Round
+from django.db.models import Q, QuerySet
 
 from core.actors import CSD
 from core.acts import Act
-from core.money import Money
-from fails import compensation, formulas
+from core.money import Exact, Money
+from depository.models import Product
+from fails import formulas, valuation
 from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 from settlement.models import (
     BROKER,
@@ -34,8 +22,7 @@ from settlement.models import (
     Obligation,
 )
 
-GUARANTEED = Q(stream__in=NET_STREAMS, origin__in=(EXCHANGE, REPLACEMENT, BROKER, REPO_CLOSE))
-EXACT: "DecimalField[Any, Any]" = DecimalField(max_digits=60, decimal_places=20)
+GUARANTEED = (EXCHANGE, REPLACEMENT, BROKER, REPO_CLOSE)
 
 
 class Stake(NamedTuple):
@@ -61,50 +48,53 @@ def at_fault(participant: str) -> QuerySet[Fail]:
 
 
 class Exposure:
+    """Each obligation is valued as a decision would value it."""
+
     def __init__(self, act: Act, participant: str) -> None:
-        self.act, self.participant = act, participant
+        self.participant, self._spread = participant, valuation.SPREAD.on(act.day)
         own = unsettled(participant).filter(Q(seller=participant) ^ Q(buyer=participant))
-        isins = own.filter(GUARANTEED).exclude(isin="").values_list("isin", flat=True).distinct()
-        self.prices = {isin: compensation.market_price(act, isin) for isin in isins}
-        self.unpriced = sorted(isin for isin, price in self.prices.items() if price is None)
-        self.everything = self._stakes(own)
-        self.failed = self._stakes(own.filter(pk__in=at_fault(participant).values("obligation")))
+        guaranteed = own.filter(stream__in=NET_STREAMS, origin__in=GUARANTEED)
+        self._products = Product.objects.filter(pk__in=guaranteed.values("isin")).in_bulk()
+        self._prices = {isin: valuation.market_price(act, isin) for isin in self._products}
+        self.unpriced = sorted(isin for isin, price in self._prices.items() if price is None)
 
-    def _stakes(self, obligations: QuerySet[Obligation]) -> list[Stake]:
-        other = Case(When(seller=self.participant, then="buyer"), default="seller")
-        largest = compensation.MAX_ADJUSTMENT.on(self.act.day)
-        rows = obligations.values_list(other, "currency").annotate(
-            count=Count("pk"),
-            value=Sum("amount_minor"),
-            least=self._compensation(Decimal(0)),
-            most=self._compensation(largest),
-        )
-        return sorted(Stake(row[0], row[1], *map(int, row[2:])) for row in rows)
-
-    def _compensation(self, adjustment: Decimal) -> Sum:
-        """The formulas of Attachment 2, 4.5.3. What has no price counts as nothing."""
-        spread = compensation.SPREAD.on(self.act.day)
-
-        def worth(*, seller_failed: bool) -> Any:
-            per_unit = {"": "0"}  # A payment alone.
-            for isin, price in self.prices.items():
-                if price is not None:
-                    fair = formulas.adjusted(price, adjustment, seller_failed=seller_failed)
-                    per_unit[isin] = str(
-                        100 * formulas.adjusted(fair, spread, seller_failed=seller_failed)
-                    )
-            found = Func(
-                Value(per_unit, JSONField()), F("isin"), function="jsonb_extract_path_text"
+        failed = set(at_fault(participant).values_list("obligation", flat=True))
+        largest = valuation.MAX_ADJUSTMENT.on(act.day)
+        stakes = {
+            one.pk: Stake(
+                one.buyer if one.seller == participant else one.seller,
+                one.currency,
+                1,
+                one.amount_minor,
+                self._compensation_minor(one, 0),
+                self._compensation_minor(one, largest),
             )
-            return Cast(found, EXACT) * F("quantity")
+            for one in own.iterator()
+        }
+        self.everything = _summed(stakes.values())
+        self.failed = _summed(stake for number, stake in stakes.items() if number in failed)
 
-        loss = Case(
-            When(seller=self.participant, then=worth(seller_failed=True) - F("amount_minor")),
-            default=F("amount_minor") - worth(seller_failed=False),
-            output_field=EXACT,
+    def _compensation_minor(self, one: Obligation, adjustment: Exact) -> int:
+        """What has no price counts as nothing."""
+        if one.stream not in NET_STREAMS or one.origin not in GUARANTEED:
+            return 0
+        sells = one.seller == self.participant
+        if valuation.is_money_only(one):
+            return valuation.unpaid_minor(one) if sells == one.seller_pays else 0
+        if not (market := self._prices.get(one.isin)):
+            return 0
+        fair = formulas.adjusted(market.price, adjustment, seller_failed=sells)
+        agreed = valuation.agreed_price(one, self._products[one.isin], market.quoted_at)
+        return agreed.compensation_minor(
+            one.exact_quantity, fair, self._spread, seller_failed=sells
         )
-        each = Greatest(Round(loss), Decimal(0), output_field=EXACT)
-        return Sum(each, filter=GUARANTEED, default=Decimal(0))
+
+
+def _summed(stakes: Iterable[Stake]) -> list[Stake]:
+    alike = defaultdict(list)
+    for one in stakes:
+        alike[one.party, one.currency].append(one[2:])
+    return [Stake(*key, *map(sum, zip(*rows, strict=True))) for key, rows in sorted(alike.items())]
 
 
 def from_the_fund(stakes: Iterable[Stake], *, at_most: bool = False) -> list[Money]:

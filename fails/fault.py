@@ -2,8 +2,9 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
+from fractions import Fraction
 from typing import NamedTuple
 
 Key = tuple[str, str]
@@ -27,8 +28,22 @@ class LostReceipt(NamedTuple):
 
     obligation: int
     target: Key
-    size: int
+    # In today's units, unrounded.
+    size: Fraction
     withdrawn_at: datetime
+
+
+def use_up(
+    lost: Sequence[LostReceipt], delivery: Leg, size: Fraction, waited_on: Collection[int]
+) -> list[LostReceipt]:
+    """What is left of the receipts once a delivery has ended for want of them, oldest first."""
+    left = []
+    for one in lost:
+        excused = one.obligation in waited_on and delivery.traded_at < one.withdrawn_at
+        used = min(size, one.size) if excused and one.target == delivery.source else 0
+        size -= used
+        left.append(one._replace(size=one.size - used))
+    return [one for one in left if one.size]
 
 
 def at_fault(
@@ -57,10 +72,10 @@ def at_fault(
     while fresh or to_judge:
         for leg in fresh:
             found.add(leg)
-            shortfall[leg.source] -= leg.size
+            shortfall[leg.source] -= leg.size * (leg.source != leg.target)
             # Nobody is excused by what it has itself failed to deliver, nor by its proceeds.
             for missed in by_obligation[leg.obligation]:
-                if missed.side != leg.side or leg.is_internal:
+                if missed.source != missed.target and (missed.side != leg.side or leg.is_internal):
                     shortfall[missed.target] += missed.size
                     to_judge.add(missed.target)
         fresh = []
@@ -71,7 +86,9 @@ def at_fault(
     return found
 
 
-def _judge_position(legs: list[Leg], shortfall: int, lost: list[LostReceipt]) -> list[Leg]:
+def _judge_position(
+    legs: list[Leg], shortfall: int | Fraction, lost: list[LostReceipt]
+) -> list[Leg]:
     blamed: list[Leg] = []
     for receipt in sorted(lost, key=lambda receipt: receipt.withdrawn_at, reverse=True):
         later = [leg for leg in legs if leg.traded_at >= receipt.withdrawn_at]
@@ -83,7 +100,7 @@ def _judge_position(legs: list[Leg], shortfall: int, lost: list[LostReceipt]) ->
     return blamed + cover(legs, shortfall)
 
 
-def cover(legs: Iterable[Leg], shortfall: int) -> list[Leg]:
+def cover(legs: Iterable[Leg], shortfall: int | Fraction) -> list[Leg]:
     """The smallest that covers what is left, else the largest; of equals, the newest."""
     if shortfall <= 0:
         return []

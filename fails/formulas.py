@@ -1,14 +1,13 @@
 """The fair price and cash compensation (Attachment 2, 4.5.3)."""
 
-from decimal import Decimal
 from fractions import Fraction
 
 from core.money import Exact, to_minor
 
 
 def fair_price(
-    bid: Decimal | None, ask: Decimal | None, last: Decimal | None, method: str
-) -> Decimal | None:
+    bid: Fraction | None, ask: Fraction | None, last: Fraction | None, method: str
+) -> Fraction | None:
     """`median` is the 2026 rule, and `mid` that of the 2019 notice."""
     if bid is None or ask is None:
         return last
@@ -17,8 +16,8 @@ def fair_price(
     return sorted((bid, ask, last))[1]
 
 
-def adjusted(price: Decimal, percent: Decimal, *, seller_failed: bool) -> Decimal:
-    return price * (100 + percent if seller_failed else 100 - percent) / 100
+def adjusted(price: Fraction, percent: Exact, *, seller_failed: bool) -> Fraction:
+    return price * (100 + Fraction(percent if seller_failed else -percent)) / 100
 
 
 def compensation_minor(

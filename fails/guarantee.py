@@ -6,7 +6,7 @@ from datetime import date
 from fractions import Fraction
 from typing import NamedTuple
 
-from django.db.models import Sum
+from django.db.models import Q, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
@@ -17,7 +17,7 @@ from core.parameters import Parameter
 from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
 from fails.models import Event, FundMovement, MarketOrder
-from settlement.models import REPLACEMENT, UNSETTLED, Obligation
+from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
 
 EVENT_CAP = Parameter(
     "event_cap",
@@ -155,5 +155,6 @@ def event_of(obligation: Obligation, side: str = "") -> Event:
 
 
 def _promised() -> list[Draw]:
-    to_pay = Obligation.objects.filter(status__in=UNSETTLED, buyer=CSD).exclude(seller=CSD)
+    own = Obligation.objects.filter(Q(buyer=CSD) | Q(seller=CSD), status__in=UNSETTLED)
+    to_pay = own.filter(origin__in=(REPLACEMENT, BROKER), payer=CSD).exclude(payee=CSD)
     return [Draw(event_of(one), one.origin, one.reference, one.money) for one in to_pay]

@@ -4,7 +4,6 @@ from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
@@ -20,9 +19,10 @@ from core.phrases import Phrase, say
 from core.sheets import Link
 from depository import notices
 from depository.models import Account
-from fails import compensation, fault, market_orders
+from fails import excuses, fault, market_orders, passing_on
 from fails.fault import Key, Leg, LostReceipt
 from fails.kinds import cancellations
+from fails.legs import awaits_buyer, legs_of
 from fails.models import (
     BUYER,
     CASH,
@@ -33,8 +33,6 @@ from fails.models import (
     SECURITIES,
     SELLER,
     Fail,
-    Fill,
-    MarketOrder,
 )
 from ledger.sorts import is_fund
 from settlement import earmarks
@@ -45,8 +43,6 @@ from settlement.models import (
     BROKER,
     EXCHANGE,
     MAIN,
-    NET_STREAMS,
-    PENDING,
     REPLACEMENT,
     REPO,
     REPO_CLOSE,
@@ -64,13 +60,14 @@ FAILS = Link("", "list", "fails")
 
 def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
     _rectify(act)
-    market_orders.follow_cycle(act)
+    market_orders.align_all(act)
     if is_last:
         cancellations.carry_out(act)
     # Nobody is found at fault for a cycle that the depository itself ran outside its day.
     if act.at >= act.today_at(Time.CLOSE) or not (is_last or outcome.kind in (MAIN, REPO)):
         return
-    unsettled = list(oldest_first(outcome.unsettled))
+    # A leg that awaits its confirmer is not in the cycles.
+    unsettled = [o for o in oldest_first(outcome.unsettled) if not o.held or awaits_buyer(o)]
     judged = [one for one in unsettled if _is_judged(act, one, outcome.kind, is_last)]
     if not judged:
         return
@@ -90,19 +87,6 @@ def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
     _tell(act, Counter(fail.participant for fail in blamed), text)
 
 
-def legs_of(one: Obligation) -> list[Leg]:
-    payer, payee = earmarks.cash_holders(one)
-    ends = {
-        SELLER: ((one.seller_account, one.isin), (one.buyer_account, one.isin), one.quantity),
-        BUYER: ((payer, one.currency), (payee, one.currency), one.amount_minor),
-    }
-    return [
-        Leg(one.pk, side, source, target, size, one.traded_at, one.seller == one.buyer)
-        for side, (source, target, size) in ends.items()
-        if size and source != target
-    ]
-
-
 def judge(
     act: Act, unsettled: Sequence[Obligation], free: Mapping[Key, int] | None = None
 ) -> list[Fail]:
@@ -112,16 +96,18 @@ def judge(
     if free is None:
         free = usable_balances(act, {leg.source for leg in legs})
     free = Counter({**free, **{leg.source: BOTTOMLESS for leg in legs if is_fund(leg.source)}})
-    lost = [*_lost_receipts(act, unsettled), *_off_market_fills(act, unsettled)]
+    day = max([act.day, *(one.settlement_date or act.day for one in unsettled)])
+    free.update(earmarks.advanced_for([one.pk for one in unsettled if not one.held], day))
+    lost = excuses.for_all(act, unsettled)
     # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
-    unpaid = [leg for leg in legs if leg.side == BUYER and by_id[leg.obligation].held]
+    unpaid = [leg for leg in legs if leg.side == BUYER and awaits_buyer(by_id[leg.obligation])]
     blamed = fault.at_fault(legs, free, lost, unpaid)
     guilty = {leg.obligation for leg in blamed}
     upstream = _upstream(legs, lost, guilty)
 
     def judgement(leg: Leg, cause: str) -> Fail:
         one = by_id[leg.obligation]
-        party = one.seller if leg.side == SELLER else one.buyer if one.held else one.payer
+        party = one.seller if leg.side == SELLER else one.buyer if awaits_buyer(one) else one.payer
         if party == CSD and cause != KNOCK_ON:  # The broker keeps the depository's account.
             party = batch.get(Account, one.seller_account).participant_id
         waits_on = upstream[leg.source] if cause == KNOCK_ON else []
@@ -144,59 +130,6 @@ def _is_judged(act: Act, one: Obligation, kind: str, is_last: bool) -> bool:
     if is_last or (one.origin == REPLACEMENT and one.buyer == CSD and kind == MAIN):
         return one.settlement_date != act.day
     return kind == MAIN or (one.stream == REPO and one.settlement_date == act.day)
-
-
-def _lost_receipts(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceipt]:
-    if not unsettled:
-        return []
-    since = min(one.traded_at for one in unsettled)
-    withdrawn = list(Fail.objects.filter(withdrawn_at__gt=since).select_related("obligation"))
-    counts_itself = (
-        Q(replacement__status=PENDING, replacement__settlement_date__lte=act.day)
-        | Q(replacement__status=SETTLED)
-        | Q(replacement__fails__withdrawn_at__isnull=False)
-    )
-    replaced = MarketOrder.objects.filter(counts_itself, fail__in=withdrawn)
-    # After a recall, a replacement stands for only a part of what was lost.
-    counted_already = {
-        (order.fail.obligation_id, side): size
-        for order in replaced.select_related("fail", "replacement")
-        for side, size in (
-            (SELLER, order.replacement.quantity),
-            (BUYER, order.replacement.amount_minor),
-        )
-    }
-    to_blame = {(fail.obligation_id, fail.side) for fail in withdrawn if fail.cause != KNOCK_ON}
-
-    def still_counts(fail: Fail, leg: Leg) -> bool:
-        one, other_side = fail.obligation, BUYER if leg.side == SELLER else SELLER
-        own_sides = (SELLER, BUYER) if leg.is_internal else (other_side,)
-        return getattr(one, other_side) != fail.cancelled_by and not any(
-            (one.pk, side) in to_blame for side in own_sides
-        )
-
-    receipts = {
-        LostReceipt(leg.obligation, leg.target, size, fail.withdrawn_at)
-        for fail in withdrawn
-        for leg in legs_of(fail.obligation)
-        if (size := leg.size - counted_already.get((leg.obligation, leg.side), 0)) > 0
-        if fail.withdrawn_at and still_counts(fail, leg)
-    }
-    return sorted(receipts)
-
-
-def _off_market_fills(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceipt]:
-    """What the depository's own trades have yet to bring in is not its broker's shortfall."""
-    failed = [one.parent_id for one in unsettled if one.origin in (REPLACEMENT, BROKER)]
-    if not failed:
-        return []
-    fills = Fill.objects.filter(order__fail__obligation__in=failed, trade__status=PENDING)
-    return [
-        LostReceipt(leg.obligation, leg.target, leg.size, act.today_at(Time.CLOSE))
-        for fill in fills.exclude(trade__stream__in=NET_STREAMS).order_by("pk")
-        for leg in legs_of(fill.trade)
-        if (leg.side == SELLER) == (fill.trade.buyer_account == fill.order.account_id)
-    ]
 
 
 def _upstream(
@@ -228,8 +161,8 @@ def _store(judged: Sequence[Obligation], judgements: Sequence[Fail]) -> list[Fai
 def _rectify(act: Act) -> None:
     cured = Fail.objects.filter(status=OPEN, obligation__status=SETTLED)
     counts = Counter(cured.exclude(cause=KNOCK_ON).values_list("participant", flat=True))
-    if cured.update(status=RECTIFIED, undecided_since=None):
-        compensation.start_waiting_terms(act)
+    cured.update(status=RECTIFIED, undecided_since=None)
+    passing_on.start_waiting_terms(act)
     _tell(act, counts, say("Fails of yours that have now settled: {count}."))
 
 

@@ -10,15 +10,15 @@ from billing.payments import Payment
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Amount
-from core.money import KZT, Money
+from core.money import KZT, Money, pro_rata
 from core.parameters import Parameter
 from core.phrases import Phrase, say
 from depository.models import Charge
 from depository.notices import notify
-from fails import guarantee
+from fails import guarantee, passing_on
 from fails.guarantee import Draw
-from fails.models import MarketOrder
-from fails.standing import Standing
+from fails.models import COMPENSATED, KNOCK_ON, Fail, MarketOrder
+from fails.standing import Standing, price_minor
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 
@@ -56,17 +56,11 @@ def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None
         )
 
     drafts, credit_minor = [], 0
-    if +due != +billed:
+    if +due != +billed and not _lower(act, standing, earlier, billed - due, due - billed):
         credit_minor = sum(one.paid_minor for one in earlier)
         _charges(order, *OWED_TO_FUND).update(amount_minor=0, paid_minor=0, owed_to_fund_minor=0)
-        against = say(
-            "{trade} at {cost}, against {amount}",
-            trade=[one.obligation.reference for one in standing.for_the_fail[:10]],
-            cost=order.money(sum(one.obligation.amount_minor for one in standing.for_the_fail)),
-            amount=standing.replacement.money,
-        )
         drafts += [
-            draft(LOSS, order.money(due[LOSS]), against),
+            draft(LOSS, order.money(due[LOSS]), _working(standing)),
             draft(BROKERAGE, order.money(due[BROKERAGE]), say("{text}", text=order.broker)),
         ]
     if standing.trades and not _charges(order, "buy_in_charge").exists():
@@ -77,6 +71,43 @@ def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None
     if credit_minor:
         wanted = [one.pk for one in (*lines, *(also or ())) if one.kind != "buy_in_charge"]
         _apply_again(act, order, order.money(credit_minor), wanted)
+
+
+def _working(standing: Standing) -> Phrase:
+    order, trades = standing.order, standing.for_the_fail
+    against = say(
+        "{trade} at {cost}, against {amount}",
+        trade=[one.obligation.reference for one in trades[:10]],
+        cost=order.money(abs(sum(one.cost_minor for one in trades))),
+        amount=order.money(price_minor(standing.replacement)),
+    )
+    if not (gained := standing.gained_minor):
+        return against
+    return say(
+        "{text}, less {income} of income and proceeds", text=against, income=order.money(gained)
+    )
+
+
+def _lower(
+    act: Act, standing: Standing, earlier: list[Charge], less: Counter[str], more: Counter[str]
+) -> bool:
+    """Income that comes after the invoice is taken off it, if that much is still unpaid."""
+    order = standing.order
+    line = next((c for c in earlier if c.kind == LOSS and c.unpaid_minor >= less[LOSS]), None)
+    if not line or order.to_buy or more or less[BROKERAGE]:
+        return False
+    line.amount_minor -= less[LOSS]
+    line.owed_to_fund_minor -= less[LOSS]
+    line.detail = _working(standing).to_json()
+    line.save()
+    text = say(
+        "The market loss on {reference} has fallen by {money}.",
+        reference=line.reference,
+        money=order.money(less[LOSS]),
+    )
+    act.record(f"invoice:{line.invoice_id}", text)
+    notify(act, [line.participant_id], text, order.fail.link)
+    return True
 
 
 def _apply_again(act: Act, order: MarketOrder, credit: Money, numbers: list[int]) -> None:
@@ -105,6 +136,36 @@ def recover(act: Act, paid: Payment) -> None:
         order = MarketOrder.objects.get(fail__obligation__reference=charge.reference)
         money = Money(-paid.to_fund_minor, charge.currency)
         guarantee.record(act, [Draw(order.event, "recovery", charge.reference, money)])
+        make_up(act, order, paid.to_fund_minor)
+
+
+def left_unpaid() -> QuerySet[Fail]:
+    """Compensation that is the fund's to bear, and that its caps kept it from paying in full."""
+    borne = Fail.objects.filter(status=COMPENSATED, cause=KNOCK_ON, charge=None)
+    return borne.filter(paid_out_minor__lt=F("compensation_minor")).select_related("obligation")
+
+
+def make_up(act: Act, order: MarketOrder, amount_minor: int) -> None:
+    """Payments for an order go first to anyone whom its fills left unpaid (Attachment 2, 5.4.3)."""
+    own = left_unpaid().filter(obligation__in=[*Standing(order).fill_parts, order.replacement])
+    unpaid = {fail.obligation.reference: fail for fail in own if fail.injured != CSD}
+    owed = {name: fail.compensation_minor - fail.paid_out_minor for name, fail in unpaid.items()}
+    for name, share in pro_rata(min(amount_minor, sum(owed.values())), owed).items():
+        if share:
+            fail, money = unpaid[name], order.money(share)
+            fail.paid_out_minor += share
+            fail.save()
+            guarantee.record(act, [Draw(order.event, "compensation", name, money)])
+            with mandated(act, (CSD, money.currency)):
+                move = Move(CSD, fail.injured, money.currency, share, name)
+                post(act, "compensation", order.fail.obligation.reference, [move])
+            text = say(
+                "{money} more of your compensation for {reference} is credited.",
+                money=money,
+                reference=name,
+            )
+            notify(act, [fail.injured], text, fail.link)
+            passing_on.start_waiting_terms(act)
 
 
 def _charges(order: MarketOrder, *kinds: str) -> QuerySet[Charge]:

@@ -7,28 +7,30 @@ from collections.abc import Sequence
 from datetime import date
 from fractions import Fraction
 
-from django.db.models import Q
+from django.db.models import Q, QuerySet
 
-from billing import debts
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.calendar import Time
 from core.money import Money, pro_rata, round_half_up
 from core.phrases import say, word
 from depository.models import Account, Charge, Participant
 from depository.notices import alert_staff, notify
-from fails import chains, guarantee, losses
+from fails import chains, custody, guarantee, losses
 from fails.guarantee import Draw
 from fails.models import BOUGHT_IN, BUYER, CLOSED_OUT, OPEN, SELLER, Event, Fail, MarketOrder
-from fails.standing import Standing, order_filled_by, to_fund_minor
+from fails.standing import Standing, orders_filled_by, paid_to, price_minor
 from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
 from settlement import conversions, earmarks
 from settlement import obligations as settlement
+from settlement.cycles import has_run
 from settlement.models import (
     BROKER,
     CANCELLED,
+    CLAIM,
     MAIN,
     MARKETS,
     NET_STREAMS,
@@ -36,7 +38,6 @@ from settlement.models import (
     REPLACEMENT,
     SETTLED,
     UNSETTLED,
-    Earmark,
     Obligation,
 )
 
@@ -47,7 +48,10 @@ KEPT_TERMS = (
     "buyer_account",
     "isin",
     "quantity",
+    "quantity_remainder",
     "price",
+    "price_remainder",
+    "nominal",
     "currency",
     "amount_minor",
 )
@@ -79,7 +83,7 @@ def place(
             to_buy=trade.quantity if is_buy_in else -trade.quantity,
         )
         align(act, order)
-        _instruct_broker(act, order, advance)
+        instruct_broker(act, order, advance)
         _tell_parties(act, order)
     why = say(
         "The depository replaces the failing party, at its risk and expense (Attachment 2, 4.4)."
@@ -120,7 +124,7 @@ def _tell_parties(act: Act, order: MarketOrder) -> None:
     notify(act, {fail.participant, fail.injured} - {CSD}, text, fail.link)
 
 
-def _instruct_broker(act: Act, order: MarketOrder, advance: Money | None = None) -> None:
+def instruct_broker(act: Act, order: MarketOrder, advance: Money | None = None) -> None:
     terms = {
         "quantity": abs(order.to_buy),
         "isin": order.replacement.isin,
@@ -141,18 +145,17 @@ def _instruct_broker(act: Act, order: MarketOrder, advance: Money | None = None)
 def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> None:
     """`also` are charges for which a payment towards a loss that never arose may count."""
     standing = Standing(order)
-    days = [one.obligation.settlement_date or act.day for one in standing.trades]
     if standing.replacement.status == PENDING:
-        _schedule(standing.replacement, None if standing.to_buy else days)
+        _schedule(act, standing)
     if standing.is_awaited:
         losses.suspend(order)
     else:
         losses.bill(act, standing, also)
-    _settle_up(act, standing, 0 if standing.is_awaited else standing.broker_owes_minor, days)
+    _settle_up(act, standing, 0 if standing.is_awaited else standing.broker_owes_minor)
     standing = Standing(order)
     is_reopened = abs(standing.to_buy) > abs(order.to_buy) or standing.to_buy * order.to_buy < 0
     order.to_buy, order.is_open = standing.to_buy, standing.is_open
-    _hold_advance(act, standing)
+    custody.hold(act, standing)
     if is_reopened:
         order.flagged = False
         text = say(
@@ -161,29 +164,63 @@ def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> Non
             quantity=abs(order.to_buy),
         )
         alert_staff(act, text, order.fail.link)
-        _instruct_broker(act, order)
+        instruct_broker(act, order)
     order.save()
 
 
-def _schedule(replacement: Obligation, days: list[date] | None) -> None:
-    if not days and replacement.settlement_date:
+def _fill_dates(standing: Standing) -> list[date]:
+    return [day for one in standing.trades if (day := one.obligation.settlement_date)]
+
+
+def _next_chance(act: Act) -> date:
+    """The first day on which something new can still settle."""
+    if act.is_before(Time.CUT_OFF):
+        return act.calendar.settlement_day_from(act.day)
+    return act.calendar.add_settlement_days(act.day, 1)
+
+
+def due_date(act: Act, standing: Standing) -> date:
+    """With the last fill. If that was due already, the injured side gets a day to make ready."""
+    last, replacement = max(_fill_dates(standing), default=date.min), standing.replacement
+    in_cycles = any(one.obligation.stream in NET_STREAMS for one in standing.trades)
+    is_past = last < act.day or (last == act.day and in_cycles and has_run(act.day, MAIN))
+    if is_past and not (replacement.is_redeemed and replacement.payer == CSD):
+        return act.calendar.add_settlement_days(act.day, 1)
+    return max(last, _next_chance(act))
+
+
+def _schedule(act: Act, standing: Standing) -> None:
+    replacement = standing.replacement
+    if standing.is_awaited and replacement.settlement_date:
         replacement.fails.filter(status=OPEN).delete()
         conversions.reschedule(replacement, None)
-    elif days and not replacement.settlement_date:
-        conversions.reschedule(replacement, max(days))
+    elif not standing.is_awaited and not replacement.settlement_date:
+        conversions.reschedule(replacement, due_date(act, standing))
 
 
-def _settle_up(act: Act, standing: Standing, owes_minor: int, days: list[date]) -> None:
+def _settle_up(act: Act, standing: Standing, owes_minor: int) -> None:
     """One cash-only obligation leaves the broker with its brokerage, and nothing else."""
     order, failed = standing.order, standing.order.fail.obligation
     unsettled = [one for one in standing.broker_obligations if one.status in UNSETTLED]
-    if sum(map(to_fund_minor, unsettled)) == owes_minor:
+    if sum(paid_to(CSD, one) for one in unsettled) == owes_minor:
+        return
+    payer, payee = (order.broker, CSD) if owes_minor > 0 else (CSD, order.broker)
+    replaced_on = standing.replacement.settlement_date or act.day
+    day = max(_next_chance(act), replaced_on, *_fill_dates(standing))
+    if owes_minor and [(o.status, o.payer, o.settlement_date) for o in unsettled] == [
+        (PENDING, payer, day)
+    ]:
+        settlement.amend(unsettled[0], amount_minor=abs(owes_minor))
+        text = say(
+            "{reference} is now for {money}.", reference=unsettled[0], money=unsettled[0].money
+        )
+        act.record(unsettled[0].subject, text)
+        notify(act, [order.broker], text, unsettled[0].link)
         return
     for one in unsettled:
         _drop(one)
     settlement.cancel_quietly(act, unsettled, say("The broker's trades have changed."))
     if owes_minor:
-        payer, payee = (order.broker, CSD) if owes_minor > 0 else (CSD, order.broker)
         with mandated(act, (payer, failed.currency)):  # Attachment 2, Annex 2.
             settlement.create(
                 act,
@@ -195,43 +232,13 @@ def _settle_up(act: Act, standing: Standing, owes_minor: int, days: list[date]) 
                 buyer=payer,
                 currency=failed.currency,
                 amount_minor=abs(owes_minor),
-                settlement_date=max([act.calendar.settlement_day_from(act.day), *days]),
+                settlement_date=day,
             )
 
 
 def _drop(one: Obligation) -> None:
     """It ends with its order, and not as a fail."""
     one.fails.update(status=CANCELLED, withdrawn_at=None, undecided_since=None)
-
-
-def _hold_advance(act: Act, standing: Standing) -> None:
-    """The advance pays for the order's trades, and for nothing else of the broker's."""
-    order, currency = standing.order, standing.replacement.currency
-    order.held_minor = standing.held_minor
-    debts.record(
-        f"replacement:{order.replacement_id}",
-        debts.BUY_IN_ADVANCE,
-        debtor=order.broker,
-        creditor=CSD,
-        money=order.money(order.held_minor),
-        reference=order.fail.obligation.reference,
-    )
-    if not order.is_buy_in:
-        return
-    earmark = order.earmark or Earmark.objects.create(holder=order.broker, currency=currency)
-    order.earmark = earmark
-    earmarks.keep(act, earmark, order.held_minor)
-    own = [*(one.obligation for one in standing.trades), *standing.broker_obligations]
-    own = [one for one in own if one.status == PENDING and one.stream in NET_STREAMS]
-    left = earmark.amount_minor
-    # Day by day, a top-up first. What it does not stretch to, the broker pays and gets back.
-    for one in sorted(own, key=lambda one: (one.settlement_date, one.payer != CSD, one.pk)):
-        is_covered = one.payer == CSD or (
-            one.payer == order.broker != one.payee and one.amount_minor <= left
-        )
-        left -= to_fund_minor(one) * is_covered
-        if one.earmark_id != (number := earmark.pk if is_covered else None):
-            settlement.amend(one, earmark_id=number)
 
 
 def unfilled_part(order: MarketOrder) -> Fraction:
@@ -250,8 +257,7 @@ def recall(act: Act, order: MarketOrder) -> None:
     """Give up what is unfilled. What is filled is still delivered. `align` must follow."""
     standing, reference = Standing(order), order.fail.obligation.reference
     replacement, owes = standing.replacement, standing.broker_owes_minor
-    if order.earmark:
-        earmarks.keep(act, order.earmark, max(0, standing.held_minor - max(0, owes)))
+    custody.hold(act, standing, released_minor=max(0, owes))
     # A broker's sales have yet to bring in their money; `align` makes an obligation of that.
     if not (standing.trades and not order.is_buy_in) and owes <= free(
         order.broker, replacement.currency
@@ -262,9 +268,10 @@ def recall(act: Act, order: MarketOrder) -> None:
         order.returned_minor += owes
         order.save()
     unfilled = replacement
-    if standing.trades:
+    if abs(standing.to_buy) < replacement.quantity:
         unfilled = settlement.split(act, replacement, abs(standing.to_buy), "unfilled")
-        conversions.follow_reduction(act, replacement)
+        conversions.refund(act, replacement, unfilled.amount_minor, replacement.amount_minor)
+        conversions.arrange(act, replacement, conversions.terms_of(replacement))
     _drop(unfilled)
     text = say("The depository's order for {reference} is recalled.", reference=reference)
     notify(act, [order.broker], text)
@@ -273,40 +280,67 @@ def recall(act: Act, order: MarketOrder) -> None:
         conversions.follow_the_trade(act, [replacement])
 
 
-def follow_cycle(act: Act) -> None:
-    """A cycle does not announce the plain trades that it settles, and a fill is one."""
-    for order in MarketOrder.objects.filter(is_open=True).order_by("pk"):
-        align(act, order)
+def open_orders() -> QuerySet[MarketOrder]:
+    return MarketOrder.objects.filter(is_open=True).order_by("pk")
+
+
+def align_each(act: Act, orders: QuerySet[MarketOrder]) -> None:
+    """Each is read afresh, since one order can change another's earmark."""
+    for number in sorted(set(orders.values_list("pk", flat=True))):
+        align(act, MarketOrder.objects.get(pk=number))
+
+
+def align_all(act: Act) -> None:
+    align_each(act, open_orders())
 
 
 def follow_calendar(act: Act) -> None:
     """A replacement and the broker's obligation are due with the last fill, which may move."""
-    for order in MarketOrder.objects.filter(is_open=True).order_by("pk"):
+    for order in open_orders():
         standing = Standing(order)
-        days = [one.obligation.settlement_date or act.day for one in standing.trades]
-        if not days or max(days) < act.day:
+        if (last := max(_fill_dates(standing), default=date.min)) < act.day:
             continue
+        last = last if last > act.day else due_date(act, standing)
         for one in (standing.replacement, *standing.broker_obligations):
-            if one.status == PENDING and one.settlement_date and one.settlement_date >= act.day:
-                conversions.reschedule(one, max(days))
+            is_running = (one.settlement_date or date.min) > act.day or (
+                one.settlement_date == act.day and not has_run(act.day, MAIN)
+            )
+            if one.status == PENDING and is_running:
+                conversions.reschedule(one, last)
         align(act, order)
 
 
 def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
-    derived = [one for one in obligations if one.origin in (REPLACEMENT, BROKER)]
+    derived = [one for one in obligations if one.origin in (REPLACEMENT, BROKER, CLAIM)]
     for one in derived:
-        for side, sign in ((BUYER, 1), (SELLER, -1)):
-            if one.status == SETTLED and getattr(one, side) == CSD:
-                money = Money(sign * one.amount_minor, one.currency)
-                draw = Draw(guarantee.event_of(one, side), one.origin, one.reference, money)
-                guarantee.record(act, [draw])
-    # A fill that settles is seen to after the next cycle.
-    trades = [one for one in obligations if one.origin in MARKETS and one.status == CANCELLED]
-    if not (derived or trades):
+        if one.status == SETTLED and CSD in (one.seller, one.buyer):
+            guarantee.record(act, _draws(one))
+    cancelled = [one for one in obligations if one.origin in MARKETS and one.status == CANCELLED]
+    named = [one for one in obligations if earmarks.is_named_by(one)]
+    if not (derived or cancelled or named):
         return
-    concerned = Q(fail__obligation__in=[one.parent_id for one in derived])
-    concerned |= Q(replacement__in=[one.parent_id for one in derived])
-    concerned |= Q(fills__trade__id__any=[one.pk for one in trades])
-    concerned |= Q(pk__in=[o.pk for one in trades if one.parent_id and (o := order_filled_by(one))])
-    for number in sorted(set(MarketOrder.objects.filter(concerned).values_list("pk", flat=True))):
-        align(act, MarketOrder.objects.get(pk=number))
+    parents = [one.parent_id for one in derived]
+    marks = {n for o in named for n in (o.earmark_id, o.seller_earmark_id, o.buyer_earmark_id)}
+    concerned = Q(fail__obligation__in=parents) | Q(replacement__in=parents) | Q(earmark__in=marks)
+    concerned |= Q(fills__trade__id__any=[one.pk for one in cancelled])
+    concerned |= Q(pk__in=[o.pk for t in cancelled if t.parent_id for o in orders_filled_by(t)])
+    align_each(act, MarketOrder.objects.filter(concerned))
+
+
+def _draws(one: Obligation) -> list[Draw]:
+    """What the fund has paid or got by it."""
+    if one.origin == CLAIM:
+        trade = one
+        while trade.origin == CLAIM and trade.parent:
+            trade = trade.parent
+        parent = Q(fail__obligation=trade) | Q(replacement=trade)
+        events = [
+            (order.event, -paid_to(CSD, one)) for order in MarketOrder.objects.filter(parent)[:1]
+        ]
+    else:
+        events = [
+            (guarantee.event_of(one, side), sign * price_minor(one))
+            for side, sign in ((BUYER, 1), (SELLER, -1))
+            if getattr(one, side) == CSD
+        ]
+    return [Draw(e, one.origin, one.reference, Money(size, one.currency)) for e, size in events]

@@ -88,9 +88,13 @@ class Fail(models.Model):
     undecided_since = models.DateField(null=True)
     # The injured side, if it asked for the cancellation.
     cancelled_by = code_field(blank=True, default="", db_default="")
+    # If both sides were at fault, the day on which this one was found to have covered its part.
+    covered_on = models.DateField(null=True)
 
     event = models.ForeignKey(Event, models.PROTECT, null=True, related_name="+")
+    # In the obligation's units, with the moment of the quote that it came from.
     fair_price = models.DecimalField(max_digits=40, decimal_places=16, null=True)
+    priced_at = models.DateTimeField(null=True)
     compensation_minor = models.BigIntegerField(default=0)
     paid_out_minor = models.BigIntegerField(default=0)
     charge = models.OneToOneField(Charge, models.PROTECT, null=True, related_name="fail")
@@ -115,9 +119,7 @@ class Fail(models.Model):
     @property
     def injured(self) -> str:
         one = self.obligation
-        # Where sums are netted into an obligation, it can be the seller that has to pay.
-        is_reversed = (one.payer, one.payee) == (one.seller, one.buyer)
-        return one.buyer if self.side == SELLER or is_reversed else one.seller
+        return one.buyer if self.side == SELLER or one.seller_pays else one.seller
 
     @property
     def link(self) -> Link:
@@ -134,9 +136,9 @@ class MarketOrder(models.Model):
     advance_minor = models.BigIntegerField()
     # What the broker gave back at a recall, or if negative, was given back.
     returned_minor = models.BigIntegerField(default=0)
-    # What is left of a buy-in's advance with the broker, and the lock that keeps it.
+    # Its money that is with the broker, and the lock on that and on its securities.
     held_minor = models.BigIntegerField(default=0)
-    earmark = models.OneToOneField(Earmark, models.PROTECT, null=True, related_name="+")
+    earmark = models.ForeignKey(Earmark, models.PROTECT, null=True, related_name="+")
     replacement = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
     # What the broker has yet to buy or, if negative, to sell.
     to_buy = models.BigIntegerField(default=0)
@@ -161,14 +163,24 @@ class MarketOrder(models.Model):
 
 
 class Fill(models.Model):
-    """A broker's trade for the depository."""
+    """A broker's trade for the depository, or one order's share of it."""
 
     order = models.ForeignKey(MarketOrder, models.PROTECT, related_name="fills")
-    trade = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
+    trade = models.ForeignKey(Obligation, models.PROTECT, related_name="+")
     brokerage_minor = models.BigIntegerField()
+    # Cut into `slices` equal slices, the trade gives `taken` to this order, after `skipped`.
+    slices = models.BigIntegerField(default=1, db_default=1)
+    skipped = models.BigIntegerField(default=0, db_default=0)
+    taken = models.BigIntegerField(default=1, db_default=1)
 
     class Meta:
         triggers = append_only()
+        constraints = [models.UniqueConstraint(fields=["trade", "skipped"], name="filled_once")]
+
+    def share(self, total: int) -> int:
+        """Of the trade's quantity or amount. The shares of all its orders add up."""
+        ends = total * (self.skipped + self.taken) // self.slices
+        return ends - total * self.skipped // self.slices
 
 
 class Advance(Contract):
@@ -185,6 +197,8 @@ class Advance(Contract):
     outstanding_minor = models.BigIntegerField(default=0)
     # How much of the next credits stays with the participant, before any repays the fund.
     own_share_minor = models.BigIntegerField(default=0)
+    # The lock on what is not yet spent.
+    earmark = models.OneToOneField(Earmark, models.PROTECT, null=True, related_name="+")
     charge = models.OneToOneField(Charge, models.PROTECT, null=True, related_name="+")
 
     class Meta:

@@ -1,10 +1,13 @@
-"""What the close does about fails."""
+"""What the timetable and the register ask about fails."""
+
+from django.db.models import Q
 
 from core.acts import Act
 from core.phrases import say
+from core.refusals import NotAllowed
 from core.sheets import Link
 from depository.notices import alert_staff
-from fails import guarantee
+from fails import advances, guarantee, losses, market_orders
 from fails.models import DailyGuarantee, Fail, MarketOrder
 from settlement.models import UNSETTLED
 
@@ -31,6 +34,26 @@ def flag_overdue(act: Act) -> None:
                 reference=order.fail.obligation,
             )
         alert_staff(act, text, order.fail.link)
+
+
+def lock_what_is_held(act: Act) -> None:
+    """Before the day's cycles, so that they take nothing that is held for the fund."""
+    advances.lock_unspent(act)
+    market_orders.align_all(act)
+
+
+def require_may_leave(code: str) -> None:
+    """A participation cannot end while the fund's business with it goes on."""
+    own = Q(fail__participant=code) | Q(account__participant=code)
+    if order := market_orders.open_orders().filter(own).first():
+        raise NotAllowed(
+            "The buy-in or close-out for {reference} is still under way.",
+            reference=order.fail.obligation,
+        )
+    if fail := next((one for one in losses.left_unpaid() if one.injured == code), None):
+        raise NotAllowed(
+            "The fund still owes it compensation for {reference}.", reference=fail.obligation
+        )
 
 
 def record_guarantee(act: Act) -> None:

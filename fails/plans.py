@@ -12,11 +12,12 @@ from core.phrases import say
 from core.refusals import NotAllowed
 from depository.models import Account, Product
 from depository.requests.debits import Debit, Right, cash, depositorys, securities
-from fails import cases, chains, compensation, guarantee, market_orders
+from fails import cases, chains, compensation, guarantee, losses, market_orders, valuation
 from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION
 from fails.compensation import Claim
 from fails.guarantee import Draw
-from fails.models import CANCELLED, Event, Fail, MarketOrder
+from fails.models import CANCELLED, ESCALATED, Event, Fail, MarketOrder
+from settlement import claims as market_claims
 from settlement.models import UNSETTLED, Obligation
 
 
@@ -47,7 +48,7 @@ class Step:
         return Money(size, self.remedied[0].obligation.currency)
 
     def check(self, act: Act) -> None:
-        if self.adjustment > (limit := compensation.MAX_ADJUSTMENT.on(act.day)):
+        if self.adjustment > (limit := valuation.MAX_ADJUSTMENT.on(act.day)):
             raise NotAllowed("At most {limit} is possible.", field="adjustment", limit=limit)
         fails = self.remedied
         if self.method == COMPENSATION or not (self.broker_account and fails):
@@ -128,7 +129,7 @@ class Plan:
         if not self.claims:
             return {}
         adjustment = max(step.adjustment for step in self.steps if step.method == COMPENSATION)
-        others = cases.other_undecided(self.participant, self.fails)
+        others = cases.other_undecided(self.act, self.participant, self.fails)
         claims = [*self.claims, *compensation.rivals(self.act, others, adjustment)]
         return compensation.payouts(self.event, claims, [*self.recalls, *self.outlays])
 
@@ -141,6 +142,13 @@ class Plan:
         """All that it takes from the guarantee, promises included, and gives back to it."""
         payouts = (Draw(self.event, COMPENSATION, "", money) for money in self.payouts)
         return [*self.recalls, *self.outlays, *payouts]
+
+    @property
+    def available_afterwards(self) -> int:
+        """A close-out takes no money yet. It is a promise, which only its own event counts."""
+        promised = {one.fail.obligation.reference for one in self.recalled if not one.is_buy_in}
+        moved = [d for d in self.draws if d.reason != CLOSE_OUT and d.reference not in promised]
+        return guarantee.available(self.act.day, moved)
 
     def check_terms(self) -> list[Claim]:
         """All but the guarantee. Working out the claims refuses what has no price."""
@@ -157,9 +165,18 @@ class Plan:
     def carry_out(self, reference: str) -> None:
         # Every figure is fixed before anything moves.
         act, event, claims, paid = self.act, self.event, self.claims, self.paid
+        remedied = [fail for step in self.steps for fail in step.remedied]
+        other_sides = Fail.objects.filter(obligation__in=[f.obligation_id for f in remedied])
+        other_sides.filter(status=ESCALATED).exclude(pk__in=[f.pk for f in remedied]).update(
+            covered_on=act.day
+        )
+        cancelled = [fail for step in self.steps for fail in step.cancelled]
         for order in self.recalled:
+            if order.fail in cancelled:
+                quantity = compensation.undelivered(order.fail)
+                market_claims.unwind(act, order.fail.obligation, quantity, None)
             market_orders.recall(act, order)
-        if cancelled := [fail for step in self.steps for fail in step.cancelled]:
+        if cancelled:
             chains.end(act, cancelled, CANCELLED, say("The depository has cancelled it (5.1.10)."))
         billed = compensation.compensate(act, event, claims, paid, reference) if claims else []
         for step in self.market_steps:
@@ -171,7 +188,9 @@ class Plan:
             order.refresh_from_db()
             failed = order.fail.obligation.reference
             market_orders.align(act, order, [one for one in billed if one.reference == failed])
-        compensation.start_waiting_terms(act)
+        for order in {claim.order for claim in claims if claim.order and claim.is_funds_to_bear}:
+            # What was paid for the order before this decision can make up what the cap left out.
+            losses.make_up(act, order, guarantee.headroom(order.event, order.replacement.currency))
 
 
 def _require_unsettled(fails: Sequence[Fail]) -> None:

@@ -1,17 +1,25 @@
 """Where a buy-in or close-out stands, worked out afresh from its trades and obligations."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from datetime import date
+from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
+from django.db.models import Q, QuerySet
+
 from core import batch
 from core.actors import CSD
+from depository.models import Distribution
+from depository.models.splits import splits_of
+from depository.requests.kinds import COMPLETED
 from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fill, MarketOrder
+from settlement import claims
 from settlement.models import (
     BROKER,
     CANCELLED,
     EXCHANGE,
-    NET_STREAMS,
     REPLACEMENT,
     SETTLED,
     UNSETTLED,
@@ -20,16 +28,21 @@ from settlement.models import (
 
 
 class Trade(NamedTuple):
-    """A fill, or a part of one, that still stands."""
+    """An order's share of a fill, or of a part of one."""
 
     obligation: Obligation
     # +1 for a purchase, and -1 for a sale.
     sign: int
-    brokerage_minor: int
+    quantity: int
+    # Negative if it brings money in.
+    cost_minor: int
+    brokerage_minor: int = 0
 
-    @property
-    def cost_minor(self) -> int:
-        return self.sign * self.obligation.amount_minor
+
+class Holding(NamedTuple):
+    quantity: int
+    # What splits have paid for its fractions.
+    fractions_minor: int
 
 
 def parts_of(trade: Obligation) -> list[Obligation]:
@@ -40,11 +53,37 @@ def parts_of(trade: Obligation) -> list[Obligation]:
     return parts
 
 
-def order_filled_by(trade: Obligation) -> MarketOrder | None:
+def orders_filled_by(trade: Obligation) -> QuerySet[MarketOrder]:
     numbers = [trade.pk]
     while trade.origin == EXCHANGE and trade.parent:
         numbers.append((trade := trade.parent).pk)
-    return MarketOrder.objects.filter(fills__trade__in=numbers).first()
+    return MarketOrder.objects.filter(fills__trade__in=numbers).order_by("pk")
+
+
+def order_filled_by(trade: Obligation) -> MarketOrder | None:
+    return orders_filled_by(trade).first()
+
+
+def order_behind(one: Obligation) -> MarketOrder | None:
+    """The order that puts the depository on one side of it, itself or through its broker."""
+    if one.origin in (REPLACEMENT, BROKER):
+        return MarketOrder.objects.get(fail__obligation__id=one.parent_id or 0)
+    return order_filled_by(one)
+
+
+def direction(one: Obligation, account: str) -> int:
+    """+1 if it delivers to the account, and -1 if from it."""
+    return (one.buyer_account == account) - (one.seller_account == account)
+
+
+def paid_to(party: str, one: Obligation) -> int:
+    """Negative if the party pays."""
+    return one.amount_minor * ((one.payee == party) - (one.payer == party))
+
+
+def price_minor(one: Obligation) -> int:
+    """What its buyer pays. A redemption's proceeds can make that negative."""
+    return -one.amount_minor if one.seller_pays else one.amount_minor
 
 
 @dataclass
@@ -57,49 +96,129 @@ class Standing:
     def replacement(self) -> Obligation:
         return batch.get(Obligation, self.order.replacement_id)
 
+    @cached_property
+    def delivery(self) -> Obligation | None:
+        """The replacement or, if its other side failed in turn, what has replaced that."""
+        own_side = self.order.fail.side
+        one: Obligation | None = self.replacement
+        while one and one.status == CANCELLED:
+            heirs = one.children.filter(origin=REPLACEMENT, **{own_side: CSD})
+            one = heirs.exclude(parent__fails__order__fail__side=own_side).last()
+        return one and batch.known(one)
+
     @property
     def sign(self) -> int:
         return 1 if self.order.is_buy_in else -1
 
     @cached_property
+    def _fills(self) -> list[tuple[Fill, list[Obligation]]]:
+        fills = (*self.order.fills.order_by("pk"), *filter(None, [self.new_fill]))
+        account = self.order.account_id
+        return [(f, [p for p in parts_of(f.trade) if direction(p, account)]) for f in fills]
+
+    @property
+    def fill_parts(self) -> list[Obligation]:
+        """Those that have been cancelled too."""
+        return [one for _fill, parts in self._fills for one in parts]
+
+    @cached_property
     def trades(self) -> list[Trade]:
-        found, account = [], self.order.account_id
-        for fill in (*self.order.fills.order_by("pk"), *filter(None, [self.new_fill])):
-            brokerage_minor = fill.brokerage_minor
-            for one in parts_of(fill.trade):
-                sign = (one.buyer_account == account) - (one.seller_account == account)
-                if sign and one.status != CANCELLED:
-                    found.append(Trade(one, sign, brokerage_minor))
-                    brokerage_minor = 0
-        return found
+        """Those that still stand."""
+        return [
+            trade
+            for fill, parts in self._fills
+            for trade in self._shares(fill, [one for one in parts if one.status != CANCELLED])
+        ]
+
+    def _shares(self, fill: Fill, parts: list[Obligation]) -> Iterator[Trade]:
+        """Shared on their running total, so that rounding leaves the order its whole quantity."""
+        before, brokerage_minor = 0, fill.brokerage_minor
+        for one in parts:
+            sign = direction(one, self.order.account_id)
+            quantity = fill.share(before + one.quantity) - fill.share(before)
+            yield Trade(one, sign, quantity, sign * fill.share(price_minor(one)), brokerage_minor)
+            before, brokerage_minor = before + one.quantity, 0
 
     @cached_property
     def broker_obligations(self) -> list[Obligation]:
         own = self.order.fail.obligation.children.filter(origin=BROKER).order_by("pk")
         return [batch.known(one) for one in own]
 
+    @cached_property
+    def broker_claims(self) -> dict[Obligation, int]:
+        """Market claims on its fills, with what each brings the order."""
+        return {
+            batch.known(claim): fill.share(paid_to(self.order.broker, claim))
+            for fill, parts in self._fills
+            for claim in _claims_on(parts)
+        }
+
+    @cached_property
+    def fund_claims(self) -> list[Obligation]:
+        """Those in which the fund takes the failing side's place."""
+        # A buy-in's buyer claims from the failing seller, as it did before.
+        failed = [] if self.order.is_buy_in else [claims.original(self.replacement)]
+        return [o for o in _claims_on([self.replacement, *failed]) if CSD in (o.payer, o.payee)]
+
+    def holding(self, until: date = date.max) -> Holding:
+        """What the client account holds for it at that day's close. Each split rounds it down."""
+        moves = [(one.obligation, one.sign * one.quantity) for one in self.trades]
+        if self.delivery:
+            moves.append((self.delivery, -self.sign * self.delivery.quantity))
+        settled = [(one.units_day, size) for one, size in moves if _was_settled(one, until)]
+        held = cash_minor = 0
+        for split in splits_of(self.replacement.isin):
+            if split.record_date < until:
+                held += sum(size for day, size in settled if day <= split.record_date)
+                settled = [(day, size) for day, size in settled if day > split.record_date]
+                cash_minor += split.cash_minor(max(0, held) * split.ratio % 1)
+                held = int(held * split.ratio)
+        return Holding(held + sum(size for _day, size in settled), cash_minor)
+
+    @cached_property
+    def _earnings(self) -> dict[Distribution, int]:
+        """What each distribution or redemption whose holders are fixed gives its holding."""
+        redeems = Q(pays=Distribution.Pays.ALL_PRINCIPAL)
+        fixed = Distribution.objects.filter(
+            redeems | Q(record_date__gte=self.order.placed_on),
+            Q(status=COMPLETED) | Q(request__is_open=True),
+            product=self.replacement.isin,
+            holders_fixed=True,
+        )
+        return {
+            one: one.earned_minor(max(0, self.holding(_holders_day(one)).quantity)) for one in fixed
+        }
+
     @property
-    def bought(self) -> int:
-        return sum(one.sign * one.obligation.quantity for one in self.trades)
+    def held(self) -> int:
+        is_redeemed = any(
+            (one.pays, one.status) == (Distribution.Pays.ALL_PRINCIPAL, COMPLETED)
+            for one in self._earnings
+        )
+        return 0 if is_redeemed else self.holding().quantity
+
+    @cached_property
+    def income_minor(self) -> int:
+        """What the broker has been paid on the order's securities."""
+        paid = (size for one, size in self._earnings.items() if one.status == COMPLETED)
+        return sum(paid) + self.holding().fractions_minor
 
     @cached_property
     def to_buy(self) -> int:
         """If the replacement is gone, what was traded for it has to be traded back."""
-        own_side = self.order.fail.side
-        one: Obligation | None = self.replacement
-        while one and one.status == CANCELLED:
-            heirs = one.children.filter(origin=REPLACEMENT, **{own_side: CSD})
-            one = heirs.exclude(parent__fails__order__fail__side=own_side).last()
-        return self.sign * (one.quantity if one else 0) - self.bought
+        one = self.delivery
+        wanted = self.sign * one.quantity if one and one.status in UNSETTLED else 0
+        coming = (t.sign * t.quantity for t in self.trades if t.obligation.status in UNSETTLED)
+        return wanted - self.held - sum(coming)
 
     @property
     def is_awaited(self) -> bool:
         """Whether the injured side still waits for a fill."""
-        return bool(self.to_buy) and self.replacement.status != CANCELLED
+        return self.sign * self.to_buy > 0 and self.replacement.status != CANCELLED
 
     @cached_property
-    def _handed_over_minor(self) -> int:
-        """Net, from the fund to the broker. An obligation that ended as a fail is dealt with."""
+    def _received_minor(self) -> int:
+        """By the broker, net, fills aside. An obligation that ended as a fail is dealt with."""
         ended = [
             one
             for one in self.broker_obligations
@@ -107,31 +226,37 @@ class Standing:
             or (one.status == CANCELLED and one.fails.exclude(withdrawn_at=None).exists())
         ]
         order = self.order
-        return order.advance_minor - order.returned_minor - sum(map(to_fund_minor, ended))
+        from_fund = order.advance_minor - order.returned_minor - sum(paid_to(CSD, o) for o in ended)
+        claimed = (size for one, size in self.broker_claims.items() if one.status == SETTLED)
+        return from_fund + self.income_minor + sum(claimed)
 
     @property
     def broker_owes_minor(self) -> int:
         """Once all of its trades have settled. Negative if the fund owes the broker."""
         spent = sum(one.cost_minor + one.brokerage_minor for one in self.trades)
-        return self._handed_over_minor - spent
+        to_pass_on = (min(0, s) for one, s in self.broker_claims.items() if one.status != SETTLED)
+        return self._received_minor - spent + sum(to_pass_on)
 
     @property
     def held_minor(self) -> int:
-        """What is left of the advance. An off-market purchase gets its money when it is linked."""
-        if not (self.order.is_buy_in and self.is_open):
-            return 0
-        paid = (
-            one.cost_minor
-            for one in self.trades
-            if one.obligation.status == SETTLED or one.obligation.stream not in NET_STREAMS
-        )
-        return max(0, self._handed_over_minor - sum(cost for cost in paid if cost > 0))
+        """The order's money that is with the broker: the advance, proceeds and income."""
+        paid = sum(one.cost_minor for one in self.trades if one.obligation.status == SETTLED)
+        return max(0, self._received_minor - paid) if self.is_open else 0
+
+    @property
+    def obligations(self) -> list[Obligation]:
+        """The broker's."""
+        trades = (one.obligation for one in self.trades)
+        return [*trades, *self.broker_obligations, *self.broker_claims]
 
     @property
     def is_open(self) -> bool:
-        trades = (one.obligation for one in self.trades)
-        own = (self.replacement, *trades, *self.broker_obligations)
-        return bool(self.to_buy) or any(one.status in UNSETTLED for one in own)
+        own = (self.replacement, self.delivery, *self.obligations, *self.fund_claims)
+        return (
+            bool(self.to_buy)
+            or any(one and one.status in UNSETTLED for one in own)
+            or any(size and one.status != COMPLETED for one, size in self._earnings.items())
+        )
 
     @cached_property
     def for_the_fail(self) -> list[Trade]:
@@ -143,23 +268,43 @@ class Standing:
             return []
         borne = {"side": BUYER if self.order.is_buy_in else SELLER, "cause": KNOCK_ON}
         return [
-            Trade(one, self.sign, 0)
-            for fill in self.order.fills.order_by("pk")
-            for one in parts_of(fill.trade)
-            if one.status == CANCELLED and one.fails.filter(status=COMPENSATED, **borne).exists()
+            trade._replace(brokerage_minor=0)
+            for fill, parts in self._fills
+            for trade in self._shares(fill, [one for one in parts if one.status == CANCELLED])
+            if trade.obligation.fails.filter(status=COMPENSATED, **borne).exists()
         ]
 
     @property
+    def gained_minor(self) -> int:
+        """The income, the redemption's proceeds and the claims that count against its loss."""
+        to_fund = sum(paid_to(CSD, one) for one in self.fund_claims)
+        return self.income_minor + sum(self.broker_claims.values()) + to_fund
+
+    @property
     def loss_minor(self) -> int:
-        quantity = sum(one.obligation.quantity for one in self.for_the_fail)
-        whole = self.replacement
-        agreed = whole.amount_minor * min(quantity, whole.quantity) // whole.quantity
-        return max(0, sum(one.cost_minor for one in self.for_the_fail) - self.sign * agreed)
+        whole, filled = self.replacement, Fraction(1)
+        if whole.status == CANCELLED or self.is_awaited:
+            traded = sum(one.quantity * one.obligation.split_factor for one in self.for_the_fail)
+            filled = min(filled, traded / whole.exact_quantity)
+        cost_minor = sum(one.cost_minor for one in self.for_the_fail)
+        agreed_minor = int(price_minor(whole) * filled)
+        return max(0, cost_minor - self.sign * agreed_minor - self.gained_minor)
 
     @property
     def brokerage_minor(self) -> int:
         return sum(one.brokerage_minor for one in self.for_the_fail)
 
 
-def to_fund_minor(one: Obligation) -> int:
-    return -one.amount_minor if one.payer == CSD else one.amount_minor
+def _claims_on(trades: list[Obligation]) -> list[Obligation]:
+    """With the refunds of those that were paid and then lapsed."""
+    found = list(claims.on_trades(trades)) if trades else []
+    return found + _claims_on([one for one in found if one.status == SETTLED]) if found else []
+
+
+def _was_settled(one: Obligation, by: date) -> bool:
+    return one.settled_on is not None and one.settled_on <= by
+
+
+def _holders_day(one: Distribution) -> date:
+    """A redemption pays whoever holds the bond when it is paid."""
+    return date.max if one.pays == Distribution.Pays.ALL_PRINCIPAL else one.record_date

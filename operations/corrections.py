@@ -127,8 +127,12 @@ def require_correctable(trade: Obligation) -> None:
     require_trade(trade)
     if trade.status not in UNSETTLED:
         raise NotAllowed("The obligation is {status}.", status=word(trade.status))
-    if not trade.quantity:
+    if trade.is_payment:
         raise NotAllowed("This is a refund of what was paid, and cannot be corrected.")
+    if not trade.quantity:
+        raise NotAllowed(
+            "A corporate action has left it nothing to deliver. It can only be cancelled."
+        )
     if trade.request_id or _is_uploaded(trade):
         raise NotAllowed(
             "Its parties agreed these terms, by their instructions or in an offering. It can "

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 from core import batch
 from core.acts import Act
-from core.money import round_half_up
+from core.money import WHOLE_ONLY, round_half_up
 from core.phrases import say
 from ledger.mandates import mandated
 from settlement import obligations
@@ -21,6 +21,7 @@ from settlement.models import (
     CANCELLED,
     CONVERSION_IN,
     CONVERSION_OUT,
+    EXCHANGE,
     FUNDING,
     GROSS,
     OTHER,
@@ -41,25 +42,36 @@ class Terms(NamedTuple):
 
 
 def terms_of(trade: Obligation) -> dict[str, Terms]:
-    if (trade.payer, trade.payee) == (trade.buyer, trade.seller):
-        return {}
-    return {
-        leg.origin: Terms(
-            leg.seller if leg.origin == CONVERSION_IN else leg.buyer, leg.currency, leg.price
-        )
-        for leg in trade.children.filter(origin__in=CONVERSIONS, status=PENDING)
-    }
+    """Of the sides that settle through an agent, whether or not the buyer has paid yet."""
+    return terms_of_side(trade, "buyer") | terms_of_side(trade, "seller")
 
 
 def terms_of_side(trade: Obligation, side: str) -> dict[str, Terms]:
-    """Also once its leg is paid, for an obligation that takes the trade's place."""
     origin, agent = (
         (CONVERSION_IN, trade.payer) if side == "buyer" else (CONVERSION_OUT, trade.payee)
     )
-    if agent == getattr(trade, side):
+    if not trade.has_agent or agent == getattr(trade, side):
         return {}
-    leg = trade.children.filter(origin=origin).latest("pk")
-    return {origin: Terms(agent, leg.currency, leg.price)}
+    leg = _leg(trade, origin)
+    return {origin: Terms(agent, leg.currency, leg.price)} if leg else {}
+
+
+def _leg(trade: Obligation, origin: str) -> Obligation | None:
+    """A part that was split off after its buyer had paid goes by the leg of the whole."""
+    legs = Obligation.objects.filter(origin=origin).order_by("pk")
+    if origin == CONVERSION_IN:
+        legs = legs.filter(buyer=trade.buyer)
+    while (
+        not (leg := legs.filter(parent=trade).last()) and trade.origin == EXCHANGE and trade.parent
+    ):
+        trade, legs = trade.parent, legs.filter(pk__lt=trade.pk)
+    return leg
+
+
+def payment_for(trade: Obligation) -> Obligation | None:
+    """The leg by which its present buyer has paid the agent, if it has."""
+    leg = _leg(trade, CONVERSION_IN) if trade.has_agent and trade.payer != trade.buyer else None
+    return leg if leg and leg.status == SETTLED else None
 
 
 def reschedule(trade: Obligation, day: date | None) -> None:
@@ -78,8 +90,10 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
         terms = {origin: one for origin, one in terms.items() if origin not in own}
     trade.payer = terms[CONVERSION_IN].agent if CONVERSION_IN in terms else trade.buyer
     trade.payee = terms[CONVERSION_OUT].agent if CONVERSION_OUT in terms else trade.seller
+    if CONVERSION_IN in terms and payment_for(trade):
+        terms = {origin: one for origin, one in terms.items() if origin != CONVERSION_IN}
     trade.held = CONVERSION_IN in terms
-    obligations.amend(trade)
+    obligations.amend(trade, held_for=Obligation.HeldFor.AGENT_PAYMENT if trade.held else "")
     for origin, (agent, currency, rate) in terms.items():
         pays_in = origin == CONVERSION_IN
         payer, payee = (trade.buyer, agent) if pays_in else (agent, trade.seller)
@@ -88,7 +102,7 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
             "payer": payer,
             "seller": payee,
             "payee": payee,
-            "amount_minor": round_half_up(trade.amount_minor * Fraction(rate)),
+            "amount_minor": _converted(trade.amount_minor, rate, currency),
         }
         if leg := trade.children.filter(origin=origin, status=PENDING).first():
             obligations.amend(batch.known(leg), **details)
@@ -99,6 +113,7 @@ def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:
                 origin=origin,
                 stream=FUNDING if pays_in else GROSS,
                 held=not pays_in,
+                held_for="" if pays_in else Obligation.HeldFor.TRADE,
                 parent=trade,
                 price=rate,
                 currency=currency,
@@ -114,7 +129,7 @@ def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
     if paid_in:
         Obligation.objects.filter(pk__any=paid_in, status__in=UNSETTLED).update(held=False)
     for trade in obligations:
-        if (trade.payer, trade.payee) == (trade.buyer, trade.seller):
+        if not trade.has_agent:
             continue
         if trade.status == CANCELLED:
             _unwind(act, trade)
@@ -123,25 +138,14 @@ def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
                 amend(batch.known(leg), held=False)
 
 
-def follow_reduction(act: Act, trade: Obligation) -> None:
-    """Only a part of the trade is left. A buyer that has paid for the whole gets the rest back."""
-    if paid := trade.children.filter(origin=CONVERSION_IN, status=SETTLED).first():
-        _refund(act, trade, paid, round_half_up(trade.amount_minor * Fraction(paid.price)))
-    else:
-        arrange(act, trade, terms_of(trade))
-
-
-def _unwind(act: Act, trade: Obligation) -> None:
-    legs = list(trade.children.filter(origin__in=CONVERSIONS))
-    for leg in legs:
-        if leg.status == SETTLED:
-            _refund(act, trade, leg)
-    obligations.cancel(act, legs, say("Its trade is cancelled."))
-
-
-def _refund(act: Act, trade: Obligation, leg: Obligation, kept_minor: int = 0) -> None:
-    earlier = trade.children.filter(origin=OTHER, buyer=leg.seller, currency=leg.currency)
-    if amount_minor := leg.amount_minor - kept_minor - sum(one.amount_minor for one in earlier):
+def refund(act: Act, trade: Obligation, left_minor: int, kept_minor: int = 0) -> None:
+    """Its buyer has left this much of the amount, and gets back what it has paid for that."""
+    if not (leg := payment_for(trade)):
+        return
+    whole, kept = (
+        _converted(size, leg.price, leg.currency) for size in (left_minor + kept_minor, kept_minor)
+    )
+    if whole > kept:
         _create_leg(
             act,
             f"{trade.reference[:180]}/refund",
@@ -151,9 +155,20 @@ def _refund(act: Act, trade: Obligation, leg: Obligation, kept_minor: int = 0) -
             seller=leg.buyer,
             buyer=leg.seller,
             currency=leg.currency,
-            amount_minor=amount_minor,
+            amount_minor=whole - kept,
             settlement_date=act.calendar.settlement_day_from(act.day),
         )
+
+
+def _unwind(act: Act, trade: Obligation) -> None:
+    refund(act, trade, trade.amount_minor)
+    legs = trade.children.filter(origin__in=CONVERSIONS)
+    obligations.cancel(act, list(legs), say("Its trade is cancelled."))
+
+
+def _converted(amount_minor: int, rate: Decimal, currency: str) -> int:
+    unit = 100 if currency in WHOLE_ONLY else 1
+    return unit * round_half_up(amount_minor * Fraction(rate) / unit)
 
 
 def _create_leg(act: Act, reference: str, **terms: Any) -> None:

@@ -12,7 +12,7 @@ from core.refusals import Forbidden, NotAllowed
 from depository.jobs import on_requests
 from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, Kind, action, sender
 from depository.requests.reviewed import SETTLEMENT
-from fails import chains, compensation
+from fails import chains
 from fails.models import KNOCK_ON
 from settlement.fields import ObligationField
 from settlement.models import UNSETTLED
@@ -84,7 +84,6 @@ class FailCancellation(Kind):
             fails = list(self.obligation.fails.all())
             why = say("The injured side asked for it (5.1.10).")
             chains.end(act, fails, CANCELLED, why, asked_by=self.request.sender)
-            compensation.start_waiting_terms(act)
             self.move(act, COMPLETED)
 
 

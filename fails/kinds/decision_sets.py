@@ -125,7 +125,7 @@ class DecisionSet(Kind):
                 steps.append(step)
         rest = Fail.objects.filter(participant=code, status=ESCALATED)
         if self.others and (not steps or rest.exclude(obligation__id__any=named).exists()):
-            covered = cases.covered_by(code, self.others, None)
+            covered = cases.covered_by(act, code, self.others, None)
             others = [fail for fail in covered if fail.obligation_id not in named]
             steps.append(Step(self.others, others, self.adjustment))
         return Plan(act, code, steps)
@@ -139,7 +139,7 @@ class DecisionSet(Kind):
         texts |= {"reference": self.name, "participant": self.participant.code}
         one = read_request(Decision, act.at, texts)
         one.require_usable_objects()
-        step = one.step()
+        step = one.step(act)
         Plan(act, self.participant.code, [step]).check_terms()
         return step
 
@@ -186,12 +186,9 @@ def _effects(plan: Plan) -> Table:
 
 def _on_the_guarantee(plan: Plan) -> Facts:
     day, event, draws = plan.act.day, plan.event, plan.draws
-    # A close-out takes no money yet. It is a promise, which only the event's own limit counts.
-    promised = {order.fail.obligation.reference for order in plan.recalled if not order.is_buy_in}
-    moved = [one for one in draws if one.reason != CLOSE_OUT and one.reference not in promised]
     figures = [
         (_("Available now"), guarantee.available(day)),
-        (_("Available afterwards"), guarantee.available(day, moved)),
+        (_("Available afterwards"), plan.available_afterwards),
         (_("Left for this event now"), guarantee.headroom(event)),
         (_("Left for this event afterwards"), guarantee.headroom(event, more=draws)),
     ]

@@ -81,26 +81,26 @@ class Decision(Kind):
             blocks.append(Table(_("To be cancelled"), columns, trades))
         figures = [
             (_("Available now"), Money(guarantee.available(act.day), KZT)),
-            (_("Available afterwards"), Money(guarantee.available(act.day, plan.draws), KZT)),
+            (_("Available afterwards"), Money(plan.available_afterwards, KZT)),
         ]
         return [*blocks, Facts(_("Guarantee"), figures), chains.drawing(fails)]
 
     def debits(self, act: Act) -> Collection[Debit]:
-        return self.step().debits()
+        return self.step(act).debits()
 
     def start(self, act: Act) -> None:
         plan = self._plan(act)
         plan.carry_out(self.reference)
         self.move(act, COMPLETED, say("{text}", text=[fail.obligation for fail in plan.fails[:20]]))
 
-    def step(self) -> Step:
-        fails = cases.covered_by(self.participant.code, self.method, self.obligation)
+    def step(self, act: Act) -> Step:
+        fails = cases.covered_by(act, self.participant.code, self.method, self.obligation)
         return Step(
             self.method, fails, self.adjustment, self.broker_account, self.advance_minor or 0
         )
 
     def _plan(self, act: Act) -> Plan:
-        return Plan(act, self.participant.code, [self.step()])
+        return Plan(act, self.participant.code, [self.step(act)])
 
 
 def _compensation_blocks(

@@ -1,7 +1,7 @@
 """The fund bridges money that is in transit (Attachment 2, 5.5 to 5.9, and Annex 4)."""
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from django.utils.translation import gettext_lazy as _
 
@@ -9,15 +9,18 @@ from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Amount, Day, Flag, LongText, Text
-from core.refusals import TooLate
+from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts, Note
 from depository.kinds.credits import CashMovement
 from depository.requests.debits import depositorys
-from depository.requests.kinds import PENDING, REJECTED, action, staff
+from depository.requests.kinds import CANCELLED, PENDING, REJECTED, action, sender, staff
 from depository.requests.reviewed import because, reason_field
 from fails import advances
 from fails.models import ADVANCED, Advance
 from ledger.journal import Move
+
+# Money is in transit for days, so a date that is further off than this is a slip.
+FURTHEST = timedelta(days=30)
 
 
 class Facilitation(CashMovement):
@@ -61,6 +64,12 @@ class Facilitation(CashMovement):
         return before_main_cycle if self.at < before_main_cycle else self.deadline(act)
 
     def check(self, act: Act) -> None:
+        if self.settlement_date > act.day + FURTHEST:
+            raise NotAllowed(
+                "That is too far ahead for money in transit. Name a date up to {day}.",
+                field="settlement_date",
+                day=act.day + FURTHEST,
+            )
         if act.as_of >= self.deadline(act):
             raise TooLate(
                 "Facilitation for that date closed at {deadline} (Attachment 2, 5.8).",
@@ -101,3 +110,7 @@ class Facilitation(CashMovement):
     @action(_("Reject"), by=staff, awaited=True, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
         self.move(act, REJECTED, because(reason))
+
+    @action(_("Cancel"), by=sender)
+    def cancel(self, act: Act) -> None:
+        self.move(act, CANCELLED)

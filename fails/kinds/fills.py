@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -9,7 +10,8 @@ from core.fields import Amount
 from core.refusals import NotAllowed
 from core.sheets import Block, Facts
 from depository.requests.kinds import COMPLETED, Kind, Sender
-from fails import guarantee, market_orders, models
+from fails import custody, guarantee, market_orders, models
+from fails.guarantee import Draw
 from fails.kinds.decisions import FAILS
 from fails.models import MarketOrder
 from fails.standing import Standing, order_filled_by, parts_of
@@ -22,7 +24,8 @@ class Fill(Kind):
     title = _("Link a broker's fill")
     guidance = _(
         "Once the fills add up to the quantity, the replacement falls due with the last of them, "
-        "and the loss is invoiced."
+        "and the loss is invoiced. What a trade has beyond that fills the account's other orders, "
+        "oldest first, and they share the brokerage."
     )
     group = FAILS
     senders = Sender.STAFF
@@ -32,56 +35,83 @@ class Fill(Kind):
     brokerage_minor = Amount(_("Brokerage"), zero=True).optional(0)
 
     def check(self, act: Act) -> None:
-        order, trade = self._order(), self.trade
-        is_linked = any(map(order_filled_by, parts_of(trade)))
-        if is_linked or trade.status not in (PENDING, SETTLED):
+        is_linked = any(map(order_filled_by, parts_of(self.trade)))
+        if is_linked or self.trade.status not in (PENDING, SETTLED):
             raise NotAllowed(
                 "That trade has failed, is cancelled, or is already linked.", field="trade"
             )
-        after = self._after(order)
-        traded = (order.to_buy - after.to_buy) * (1 if order.to_buy > 0 else -1)
-        is_alike = (trade.isin, trade.currency) == (self.obligation.isin, self.obligation.currency)
-        if not (is_alike and trade.origin in MARKETS and 0 < traded <= abs(order.to_buy)):
-            terms = {
-                "quantity": abs(order.to_buy),
-                "isin": self.obligation.isin,
-                "account": order.account_id,
-            }
-            if order.to_buy > 0:
-                raise NotAllowed(
-                    "The fill must buy up to {quantity} of {isin} for account {account}.",
-                    field="trade",
-                    **terms,
+        top_ups: list[Draw] = []
+        for fill in self._drafts():
+            order = fill.order
+            if (owes_minor := Standing(order, fill).broker_owes_minor) < 0:
+                event, money = guarantee.with_rates(act, order.event), order.money(-owes_minor)
+                guarantee.require_headroom(event, money, top_ups)
+                top_ups.append(Draw(event, "", "", money))
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        drafts, blocks = self._drafts(), []
+        for fill in drafts:
+            order, after = fill.order, Standing(fill.order, fill)
+            facts = [
+                (_("Still to trade"), abs(after.to_buy)),
+                (_("Market loss"), order.money(after.loss_minor)),
+                (_("The broker pays the fund"), order.money(after.broker_owes_minor)),
+                (_("Settlement date"), market_orders.due_date(act, after)),
+            ]
+            title = order.fail.obligation.reference if len(drafts) > 1 else ""
+            blocks.append(Facts(title, facts[:2] if after.is_awaited else facts[1:]))
+        return blocks
+
+    def start(self, act: Act) -> None:
+        orders = [fill.order for fill in models.Fill.objects.bulk_create(self._drafts())]
+        custody.pool(act, orders)
+        for order in orders:
+            market_orders.align(act, order)
+        self.move(act, COMPLETED)
+
+    def _drafts(self) -> list[models.Fill]:
+        """The named order's share first, and then those of the account's other orders."""
+        named = self._order()
+        orders = [named, *self._like(named)]
+        whole = Standing(named, models.Fill(order=named, trade=self.trade, brokerage_minor=0))
+        traded = (Standing(named).to_buy - whole.to_buy) * (1 if named.to_buy > 0 else -1)
+        self._require_fit(named, traded, sum(abs(order.to_buy) for order in orders))
+        fills, skipped = [], 0
+        for order in orders:
+            if taken := min(abs(order.to_buy), traded - skipped):
+                fill = models.Fill(
+                    order=order, trade=self.trade, slices=traded, skipped=skipped, taken=taken
                 )
+                fill.brokerage_minor = fill.share(self.brokerage_minor)
+                fills.append(fill)
+                skipped += taken
+        return fills
+
+    def _like(self, named: MarketOrder) -> QuerySet[MarketOrder]:
+        alike = MarketOrder.objects.filter(
+            Q(to_buy__gt=0) if named.to_buy > 0 else Q(to_buy__lt=0),
+            account=named.account_id,
+            replacement__isin=self.obligation.isin,
+        )
+        return alike.exclude(pk=named.pk).order_by("pk")
+
+    def _require_fit(self, order: MarketOrder, traded: int, wanted: int) -> None:
+        trade, failed = self.trade, self.obligation
+        is_alike = (trade.isin, trade.currency) == (failed.isin, failed.currency)
+        if is_alike and trade.origin in MARKETS and 0 < traded <= wanted:
+            return
+        terms = {"quantity": wanted, "isin": failed.isin, "account": order.account_id}
+        if order.to_buy > 0:
             raise NotAllowed(
-                "The fill must sell up to {quantity} of {isin} from account {account}.",
+                "The fill must buy up to {quantity} of {isin} for account {account}.",
                 field="trade",
                 **terms,
             )
-        if after.broker_owes_minor < 0:
-            event = guarantee.with_rates(act, order.event)
-            guarantee.require_headroom(event, order.money(-after.broker_owes_minor))
-
-    def foresee(self, act: Act) -> Sequence[Block]:
-        after = self._after(order := self._order())
-        facts = [
-            (_("Still to trade"), abs(after.to_buy)),
-            (_("Market loss"), order.money(after.loss_minor)),
-            (_("The broker pays the fund"), order.money(after.broker_owes_minor)),
-            (_("Settlement date"), self.trade.settlement_date),
-        ]
-        return [Facts("", facts[:2] if after.is_awaited else facts[1:])]
-
-    def start(self, act: Act) -> None:
-        self._draft(order := self._order()).save()
-        market_orders.align(act, order)
-        self.move(act, COMPLETED)
-
-    def _draft(self, order: MarketOrder) -> models.Fill:
-        return models.Fill(order=order, trade=self.trade, brokerage_minor=self.brokerage_minor)
-
-    def _after(self, order: MarketOrder) -> Standing:
-        return Standing(order, self._draft(order))
+        raise NotAllowed(
+            "The fill must sell up to {quantity} of {isin} from account {account}.",
+            field="trade",
+            **terms,
+        )
 
     def _order(self) -> MarketOrder:
         unfilled = MarketOrder.objects.filter(fail__obligation=self.obligation).exclude(to_buy=0)

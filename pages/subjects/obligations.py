@@ -230,7 +230,7 @@ def _deciding(act: Act, side: Fail) -> list[Block]:
     blocks: list[Block] = []
     for method in (cases.COMPENSATION, cases.market_method(side), cases.CANCEL):
         with suppress(Refusal):
-            cases.covered_by(side.participant, method, side.obligation)
+            cases.covered_by(act, side.participant, method, side.obligation)
             filled = named | {"method": method} | (advance if method == cases.BUY_IN else {})
             links.append(
                 Link(say("Decide: {method}", method=word(method)), "new", Decision.name, filled)

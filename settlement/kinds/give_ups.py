@@ -160,6 +160,9 @@ class GiveUp(Kind):
         if quantity < whole.quantity:
             part = split(act, whole, quantity, self.reference)
             conversions.arrange(act, whole, terms)
+        if self.side == "buyer":
+            kept_minor = 0 if part is whole else whole.amount_minor
+            conversions.refund(act, whole, part.amount_minor, kept_minor)
         hand_over(act, part, self.side, account)
         conversions.arrange(act, part, terms)
         act.record(part.subject, say("Taken up by {custodian}", custodian=self.taker()))

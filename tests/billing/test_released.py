@@ -13,6 +13,7 @@ from core.database import execute
 from depository.models import Distribution, Pledge, Request, Withdrawal
 from depository.requests.kinds import load
 from fails.models import Advance, Fill, MarketOrder
+from operations import coverage
 from operations.audit import faults
 from settlement import earmarks
 from settlement.models import Earmark
@@ -75,7 +76,8 @@ def open_cases(market):
     market.granted("redemptions", isin=BOND, partial="yes", **later)
     market.at("04-09 09:10").granted("withdrawals", **cash)
     for party, repaid in (("K", 50), ("B", 20)):
-        today = {"participant": party, "settlement_date": "2026-04-09"}
+        today = {"participant": party, "settlement_date": "2026-04-13"}
+        market.trade(f"SHORT-{party}", "X-H", "K-S" if party == "K" else "B-H", 1, 1000)
         market.granted("facilitations", **advance | today)
         market.credit(party, repaid)
     unguarded(  # Each advance was an event of its own, under its request's name.
@@ -86,6 +88,7 @@ def open_cases(market):
 
 def test_every_status_of_each_contract_is_carried_over(market):
     open_cases(market)
+    unguarded("UPDATE fails_advance SET earmark_id = NULL")
     before = stored(Request, Debt, *CONTRACTS)
     assert [len(set(model.objects.values_list("status"))) for model in CONTRACTS] == [6, 4, 3, 4]
     as_released(market)
@@ -145,7 +148,8 @@ def orders_as_released(market):
         UPDATE fails_marketorder SET advance_minor = held_minor WHERE trade_id IS NULL AND is_open;
         UPDATE fails_marketorder
         SET earmark_id = NULL, held_minor = 0, returned_minor = 0, to_buy = 0, is_open = true;
-        UPDATE settlement_obligation SET earmark_id = NULL;
+        UPDATE settlement_obligation
+        SET earmark_id = NULL, seller_earmark_id = NULL, buyer_earmark_id = NULL;
         DELETE FROM settlement_earmark;
         DELETE FROM fails_fill
     """)
@@ -182,9 +186,11 @@ def test_orders_in_every_state_are_carried_over_and_go_on_to_their_end(market, m
 
     figures = ("advance_minor", "returned_minor", "held_minor", "to_buy", "is_open")
     before = list(MarketOrder.objects.order_by("pk").values_list(*figures))
+    coverage.before_migrating(plan=["carry_fills_over"])
     orders_as_released(market)
     execute(migration("fails", "carry_fills_over").CARRY_OVER)
     execute("ALTER TABLE fails_marketorder DROP trade_id; SET CONSTRAINTS ALL DEFERRED")
+    coverage.after_migrating()
     assert list(MarketOrder.objects.order_by("pk").values_list(*figures)) == before
     assert sorted(Fill.objects.values_list("trade__reference", "brokerage_minor")) == [
         ("F1", 100),

@@ -7,8 +7,10 @@ from depository.models import Participant, Request
 from fails import guarantee
 from fails.exposure import Exposure
 from fails.kinds.decision_sets import DecisionSet
+from fails.kinds.decisions import Decision
 from fails.models import Fail
 from operations.previews import forms
+from tests.corporate.test_bonds import COUPON, issue
 from tests.factories import TradeRow
 from tests.market import BOND, refused
 
@@ -142,6 +144,25 @@ def test_the_page_estimates_what_compensation_then_comes_to_in_the_same_few_quer
         own = [fail for fail in Fail.objects.all() if fail.injured == one.party]
         assert one.most_minor == sum(fail.compensation_minor for fail in own)
     assert [one.compensation_minor for one in stakes.failed] == [204000, 214400]
+
+
+def test_a_default_values_a_bond_on_its_nominal_as_a_decision_does(market):
+    issue(market).credit("C", 200_000)
+    market.trade("T1", "B-H", "C-H", 100, 100, COUPON)
+    market.at("04-09 17:45").price(105, COUPON)
+    [stake] = Exposure(market.act(), "B").failed
+    market.send("fail_decisions", participant="B", method="compensation")
+    assert stake.compensation_minor == Fail.objects.get().compensation_minor == 605_000
+
+
+def test_a_close_out_leaves_available_what_its_form_said(failing):
+    texts = {"participant": "A", "method": "close_out", "obligation": "T 3"}
+    texts |= {"broker_account": "X-CSD", "reference": "E1"}
+    failing.set(annual_cap=3000)
+    blocks = intake.foresee(failing.act().actor, failing.now, Decision, texts)
+    shown = dict(next(one for one in blocks if isinstance(one, Facts)).pairs)
+    failing.send("fail_decisions", **texts)
+    assert shown["Available afterwards"].minor == guarantee.available(failing.now.date()) == 300_000
 
 
 def test_a_default_suspends_until_it_is_lifted_and_the_market_is_told(market):

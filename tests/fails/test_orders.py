@@ -105,7 +105,8 @@ def test_a_replacement_that_its_buyer_does_not_pay_is_a_fail_and_is_sold_again(b
     assert_ended(buy_in.at("04-20 11:30"), brokerage=1, fund=0 if method == "close_out" else 9)
 
 
-def test_a_broker_that_does_not_pass_on_the_proceeds_is_invoiced_for_them(market):
+@pytest.mark.parametrize("has_the_cash", [False, True])
+def test_a_close_outs_proceeds_reach_the_fund_or_their_broker_is_invoiced(market, has_the_cash):
     market.give("A-H", 100)
     market.credit("C", 900)
     market.trade("T1", "A-H", "B-H", 100, 10)
@@ -113,8 +114,11 @@ def test_a_broker_that_does_not_pass_on_the_proceeds_is_invoiced_for_them(market
     market.at("04-10 10:00").trade("SALE", "X-CSD", "C-H", 100, 9)
     market.send("fills", obligation="T1", trade="SALE")
     market.give("K-F", 100, BOND)
-    market.trade("SPREE", "K-F", "X-H", 100, "9.5", BOND)
-    market.credit("X", 50)
+    market.trade("SPREE", "K-F", "X-H", 100, 18 if has_the_cash else "9.5", BOND)
+    market.credit("X", 900 if has_the_cash else 50)
+    if not has_the_cash:
+        assert fails(market.at("04-14 11:30")) == ["SPREE X cash open", "T1 B cash closed_out"]
+        return
     assert "T1/broker X cash escalated" in fails(market.at("04-15 17:45"))
     with refused("not_allowed", "compensated or cancelled"):
         decide(market, "close_out", "X", broker_account="C-H")

@@ -1,4 +1,5 @@
 from decimal import Decimal
+from fractions import Fraction
 
 import pytest
 from django.db.models import Sum
@@ -37,9 +38,7 @@ def available(market):
     [(8, 11, "median", 11), (8, 11, "mid", "9.5"), (None, 11, "mid", 20)],
 )
 def test_the_fair_price_by_the_2026_and_the_2019_rule(bid, ask, method, price):
-    assert formulas.fair_price(bid and Decimal(bid), Decimal(ask), Decimal(20), method) == Decimal(
-        price
-    )
+    assert formulas.fair_price(bid, Fraction(ask), Fraction(20), method) == Fraction(price)
 
 
 def test_the_compensation_formulas():
@@ -239,13 +238,15 @@ def test_payouts_stay_within_the_caps_and_the_funds_book_is_draws_less_recoverie
 
 def test_facilitation_needs_evidence_and_what_is_not_repaid_is_invoiced(market):
     market.set(event_cap=800)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.at("04-08 09:30")
     market.send(
         "facilitations",
         "FA",
         participant="B",
         currency="KZT",
         amount=1000,
-        settlement_date="2026-04-06",
+        settlement_date="2026-04-08",
     )
     with refused("not_allowed", "Evidence"):
         market.do("FA", "approve", by=market.person("operator"))
@@ -254,9 +255,9 @@ def test_facilitation_needs_evidence_and_what_is_not_repaid_is_invoiced(market):
     market.do("FA", "approve")
     market.credit("B", 500)
     assert market.cash("B") == 1000
-    assert market.at("04-08 17:59").report("charges", "kind") == []
+    assert market.at("04-10 17:59").report("charges", "kind") == []
     assert market.at("18:00").report("charges", "kind amount due_date") == [
-        "facilitation 500 2026-04-17"
+        "facilitation 500 2026-04-21"
     ]
     pay(market, "B", 500)
     assert (market.status("FA"), market.cash("CSD")) == ("repaid", 0)
@@ -281,7 +282,11 @@ def test_advances_need_a_shortfall_and_a_rate_and_share_one_cap_for_a_date(marke
     market.trade("T1", "A-H", "B-H", 100, 10)
     market.trade("T2", "A-H", "B-H", 100, 10, DOLLAR)
     with refused("not_allowed", "not short"):
-        facilitate(market, "FAR", 1, "2026-12-01")
+        facilitate(market, "LATER", 1, "2026-04-09")
+    with refused("not_allowed", "not short"):
+        facilitate(market, "TODAY", 1, "2026-04-06")
+    with refused("not_allowed", "too far ahead"):
+        facilitate(market, "FAR", 1, "2062-04-08")
     with refused("not_allowed", "no rate for USD"):
         facilitate(market, "DOLLARS", 1, currency="USD")
     facilitate(market, "FIRST", 600)

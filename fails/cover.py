@@ -1,0 +1,39 @@
+"""Whether a side that was at fault has covered its part by the time of the decision."""
+
+from django.db.models import Q
+
+from core.acts import Act
+from fails.fault import Leg
+from fails.legs import leg_of
+from fails.models import BUYER, ESCALATED, KNOCK_ON, Fail
+from settlement.funding import usable_balances
+from settlement.models import PENDING, Obligation
+
+
+def has_covered(act: Act, fail: Fail) -> bool:
+    one = fail.obligation
+    if fail.side == BUYER and one.payer != fail.participant:  # Its agent's cash is not its own.
+        return not one.is_held_for(Obligation.HeldFor.AGENT_PAYMENT)
+    if not (leg := leg_of(fail)):
+        return True
+    return usable_balances(act, [leg.source])[leg.source] >= leg.size + _taken(act, fail, leg)
+
+
+def _taken(act: Act, fail: Fail, leg: Leg) -> int:
+    """Cover counts once: for what it was counted for already, and then for the oldest fail."""
+    counted = Q(covered_on=act.day) | Q(
+        covered_on__isnull=False, obligation__fails__order__replacement__status=PENDING
+    )
+    own = Fail.objects.filter(counted | Q(status=ESCALATED), participant=fail.participant)
+    others = own.exclude(cause=KNOCK_ON).exclude(pk=fail.pk).select_related("obligation")
+    return sum(
+        theirs.size
+        for other in others.distinct()
+        if (theirs := leg_of(other)) and theirs.source == leg.source
+        if other.covered_on or _age(other) < _age(fail)
+    )
+
+
+def _age(fail: Fail) -> tuple[object, ...]:
+    one = fail.obligation
+    return one.settlement_date, one.traded_at, one.pk

@@ -1,0 +1,44 @@
+"""The invoice of a participant in the middle of a chain waits until it has been paid itself."""
+
+from collections.abc import Sequence
+
+from billing import charges
+from core.acts import Act
+from core.phrases import say
+from depository.models import Invoice
+from depository.notices import notify
+from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
+
+
+def invoice(act: Act, compensated: Sequence[Fail]) -> None:
+    """Each that has to wait gets an invoice of its own, since it falls due on a day of its own."""
+    due = []
+    for fail in compensated:
+        if fail.charge and _awaits_its_own(fail):
+            charges.invoice(act, [fail.charge], None)
+        elif fail.charge:
+            due.append(fail.charge)
+    charges.invoice(act, due, charges.RECOVERY_BUSINESS_DAYS)
+
+
+def start_waiting_terms(act: Act) -> None:
+    passed_on = Fail.objects.filter(charge__invoice__isnull=False, charge__invoice__due_date=None)
+    for waiting in Invoice.objects.filter(pk__in=passed_on.values("charge__invoice")).order_by(
+        "pk"
+    ):
+        if not any(map(_awaits_its_own, passed_on.filter(charge__invoice=waiting))):
+            waiting.due_date = day = charges.due_after(act, charges.RECOVERY_BUSINESS_DAYS)
+            waiting.save()
+            text = say("Invoice {invoice} is now due on {day}.", invoice=waiting, day=day)
+            act.record(f"invoice:{waiting.pk}", text)
+            notify(act, [waiting.participant_id], text, waiting.link)
+
+
+def _awaits_its_own(middle: Fail) -> bool:
+    """Whether the participant in the middle has yet to be paid in full for what it missed."""
+    missed = Fail.objects.filter(obligation__id__any=middle.waits_on).select_related("obligation")
+    return middle.cause == KNOCK_ON and any(
+        one.injured == middle.participant
+        and (one.status in (OPEN, ESCALATED) or one.paid_out_minor < one.compensation_minor)
+        for one in missed
+    )

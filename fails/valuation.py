@@ -1,0 +1,90 @@
+"""What an undelivered obligation is worth at the market's price (Attachment 2, 4.5.3)."""
+
+from datetime import datetime
+from fractions import Fraction
+from typing import NamedTuple
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.fields import Choice, Percent
+from core.money import Exact
+from core.parameters import Parameter
+from depository import pricing
+from depository.models import Distribution, Product
+from depository.requests.kinds import COMPLETED
+from fails import formulas
+from settlement import claims
+from settlement.models import EXCHANGE, Obligation
+
+METHOD = Parameter(
+    "fair_price_method",
+    Choice(_("Fair price: median (2026) or mid (2019)"), ("median", "mid")),
+    "median",
+    "Attachment 2, 2",
+)
+SPREAD = Parameter(
+    "spread_percent", Percent(_("Spread rate, %"), zero=True), "1", "Attachment 2, Annex 1"
+)
+MAX_ADJUSTMENT = Parameter(
+    "max_adjustment_percent",
+    Percent(_("Largest valuation adjustment, %"), zero=True),
+    "10",
+    "Attachment 2, Annex 1",
+)
+
+
+class FairPrice(NamedTuple):
+    """In today's units, with the moment of the quote that it comes from."""
+
+    price: Fraction
+    quoted_at: datetime
+
+
+class AgreedPrice(NamedTuple):
+    """A trade's price as the market quotes one, in today's units."""
+
+    price: Fraction
+    # What one point of that price is worth for each unit.
+    scale: Fraction
+
+    def compensation_minor(
+        self, quantity: Exact, fair: Exact, spread: Exact, *, seller_failed: bool
+    ) -> int:
+        return formulas.compensation_minor(
+            Fraction(quantity) * self.scale, self.price, fair, spread, seller_failed=seller_failed
+        )
+
+
+def market_price(act: Act, isin: str) -> FairPrice | None:
+    if not (quote := Product(pk=isin).prices_at(act.as_of)):
+        return None
+    price = formulas.fair_price(quote.bid, quote.ask, quote.last, METHOD.on(act.day))
+    return None if price is None else FairPrice(price, quote.at)
+
+
+def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> AgreedPrice:
+    traded, bond = claims.original(one), product.bond
+    each = Fraction(one.amount_minor, 100) / one.exact_quantity
+    nominal = pricing.compensated_nominal(product, one.nominal, quoted_at) if bond else 100
+    point = Fraction(nominal) / 100
+    if traded.origin == EXCHANGE and (price := one.exact_price):
+        return AgreedPrice(price, point if bond else each / price)
+    # A closing leg has only an amount.
+    accrued = bond.accrued(traded.priced_for or traded.trade_date) if bond else 0
+    return AgreedPrice((each - accrued) / point, point)
+
+
+def is_money_only(one: Obligation) -> bool:
+    return one.is_payment or one.is_redeemed
+
+
+def unpaid_minor(one: Obligation) -> int:
+    """What is lost if an obligation that delivers no securities is not paid."""
+    if not (one.is_redeemed and one.has_agent):
+        return one.amount_minor
+    # The proceeds could not be netted into a price that goes through an agent.
+    redemption = Distribution.objects.get(
+        product=one.isin, pays=Distribution.Pays.ALL_PRINCIPAL, status=COMPLETED
+    )
+    return max(0, one.amount_minor - redemption.earned_minor(int(one.exact_quantity)))
