@@ -143,13 +143,6 @@ class Plan:
         payouts = (Draw(self.event, COMPENSATION, "", money) for money in self.payouts)
         return [*self.recalls, *self.outlays, *payouts]
 
-    @property
-    def available_afterwards(self) -> int:
-        """A close-out takes no money yet. It is a promise, which only its own event counts."""
-        promised = {one.fail.obligation.reference for one in self.recalled if not one.is_buy_in}
-        moved = [d for d in self.draws if d.reason != CLOSE_OUT and d.reference not in promised]
-        return guarantee.available(self.act.day, moved)
-
     def check_terms(self) -> list[Claim]:
         """All but the guarantee. Working out the claims refuses what has no price."""
         for step in self.steps:

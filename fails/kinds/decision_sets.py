@@ -188,7 +188,6 @@ def _on_the_guarantee(plan: Plan) -> Facts:
     day, event, draws = plan.act.day, plan.event, plan.draws
     figures = [
         (_("Available now"), guarantee.available(day)),
-        (_("Available afterwards"), plan.available_afterwards),
         (_("Left for this event now"), guarantee.headroom(event)),
         (_("Left for this event afterwards"), guarantee.headroom(event, more=draws)),
     ]

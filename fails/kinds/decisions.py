@@ -79,10 +79,7 @@ class Decision(Kind):
                 for f in cancelled
             ]
             blocks.append(Table(_("To be cancelled"), columns, trades))
-        figures = [
-            (_("Available now"), Money(guarantee.available(act.day), KZT)),
-            (_("Available afterwards"), Money(plan.available_afterwards, KZT)),
-        ]
+        figures = [(_("Available now"), Money(guarantee.available(act.day), KZT))]
         return [*blocks, Facts(_("Guarantee"), figures), chains.drawing(fails)]
 
     def debits(self, act: Act) -> Collection[Debit]:

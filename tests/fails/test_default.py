@@ -44,9 +44,10 @@ def statuses():
 def assert_booked_as_previewed(market, **texts):
     texts |= {"participant": "A"}
     with CaptureQueriesContext(connection) as queries:
-        blocks = forms.preview(
+        shown = forms.preview(
             market.act().actor, market.now, DecisionSet, texts | {"reference": "P"}
-        ).context
+        )
+    blocks = shown.context
     assert all("advisory" not in q["sql"] for q in queries)
     effects = next(block for block in blocks if isinstance(block, Table)).rows
     figures = [money.minor for _, money in next(b for b in blocks if isinstance(b, Facts)).pairs]
@@ -55,8 +56,8 @@ def assert_booked_as_previewed(market, **texts):
     paid = {row[0]: row[3].minor for row in effects}
     assert {party: (market.cash(party) - was) * 100 for party, was in before.items()} == paid
     act = market.act()
-    assert figures[1] == guarantee.available(act.day)
-    assert figures[3] == guarantee.headroom(guarantee.event_for(act, "A"))
+    assert shown.guarantee[1] == guarantee.available(act.day)
+    assert figures[2] == guarantee.headroom(guarantee.event_for(act, "A"))
     return paid
 
 
@@ -159,10 +160,9 @@ def test_a_close_out_leaves_available_what_its_form_said(failing):
     texts = {"participant": "A", "method": "close_out", "obligation": "T 3"}
     texts |= {"broker_account": "X-CSD", "reference": "E1"}
     failing.set(annual_cap=3000)
-    blocks = intake.foresee(failing.act().actor, failing.now, Decision, texts)
-    shown = dict(next(one for one in blocks if isinstance(one, Facts)).pairs)
+    shown = forms.preview(failing.act().actor, failing.now, Decision, texts)
     failing.send("fail_decisions", **texts)
-    assert shown["Available afterwards"].minor == guarantee.available(failing.now.date()) == 300_000
+    assert shown.guarantee[1] == guarantee.available(failing.now.date()) == 300_000
 
 
 def test_a_default_suspends_until_it_is_lifted_and_the_market_is_told(market):
