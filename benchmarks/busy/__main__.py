@@ -1,11 +1,16 @@
-"""python -m benchmarks.busy [day] [files] [waits] [--scale 0.01] [--seed 2]"""
+"""python -m benchmarks.busy [day] [files] [waits] [hostile] [--scale 0.01] [--seed 2]"""
 
 from argparse import ArgumentParser
 
 from benchmarks import books  # noqa: F401 (it sets Django up)
-from benchmarks.busy import day, files, waits
+from benchmarks.busy import day, files, hostile, waits
 
-PARTS = {"day": day.measure, "files": files.measure, "waits": waits.measure}
+PARTS = {
+    "day": day.measure,
+    "files": files.measure,
+    "waits": waits.measure,
+    "hostile": hostile.measure,
+}
 
 
 def main() -> None:

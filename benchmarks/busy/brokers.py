@@ -5,10 +5,10 @@ from dataclasses import replace
 from random import Random
 
 from core import site
-from core.actors import Actor, Role, rehearsing
+from core.actors import CSD, Actor, Role, rehearsing
 from core.spelling import read_moment
-from depository.models import User
-from depository.requests import batches
+from depository.models import Request, User
+from depository.requests import actions, batches
 from depository.requests.kinds import KINDS
 from depository.requests.reading import Row
 
@@ -23,16 +23,20 @@ Cells = dict[str, object]
 
 def register() -> None:
     share = {"name": "Share", "kind": "equity", "currency": "KZT", "repo_markets": "aix netting"}
-    _load("products", {"isin": ISIN, **share})
-    _load("prices", {"isin": ISIN, "last": 10})
+    load("products", {"isin": ISIN, **share})
+    load("prices", {"isin": ISIN, "last": 10})
     User.objects.create(username="feed", role=Role.SUPERVISOR)
     for code in BROKERS:
-        _load("participants", {"participant": code, "name": code, "roles": "member"})
-        _load("accounts", {"account": f"{code}-H", "participant": code, "type": "house"})
-        _load("accounts", {"account": f"{code}-O", "participant": code, "type": "domestic_omnibus"})
-        _load("holdings", {"account": f"{code}-H", "isin": ISIN, "quantity": PLENTY})
+        load("participants", {"participant": code, "name": code, "roles": "member"})
+        load("accounts", {"account": f"{code}-H", "participant": code, "type": "house"})
+        load("accounts", {"account": f"{code}-O", "participant": code, "type": "domestic_omnibus"})
+        shares = {"account": f"{code}-H", "isin": ISIN, "quantity": PLENTY}
+        load("lodgements", {"reference": f"STOCK-{code}", **shares}, by=code)
+        lodged = Request.objects.get(reference=f"STOCK-{code}")
+        for step in ("approve", "confirm"):
+            actions.take(rehearsing(), site.now(), lodged.pk, step, {})
         cash = {"participant": code, "currency": "KZT", "amount": PLENTY}
-        _load("cash_credits", {"reference": f"FLOAT-{code}", **cash})
+        load("cash_credits", {"reference": f"FLOAT-{code}", **cash})
         User.objects.create(username=code, role=Role.SUBMITTER, participant_id=code)
 
 
@@ -81,7 +85,9 @@ def _line(cells: Iterable[object]) -> str:
     return ",".join(map(str, cells)) + "\n"
 
 
-def _load(kind: str, cells: Cells) -> None:
+def load(kind: str, cells: Cells, by: str = CSD) -> None:
     row = Row(2, site.now(), [str(cell) for cell in cells.values()])
-    for _row, refusal in batches.submit_rows(rehearsing(), KINDS[kind], list(cells), [row]).refused:
+    for _row, refusal in batches.submit_rows(
+        rehearsing(by), KINDS[kind], list(cells), [row]
+    ).refused:
         raise SystemExit(f"{kind}: {refusal}")

@@ -54,19 +54,26 @@ class Caller:
         return books.seconds(lambda: self.call("POST", "submit/transfers/", json=texts))
 
 
-def measure(scale: float, seed: int) -> Iterator[str]:
+@contextmanager
+def market() -> Iterator[str]:
+    """The brokers' afternoon. Yields the site's address."""
     with books.empty(), override_settings(DEMO=True), _services() as address:
         site.set_demo_clock(brokers.AFTERNOON)
         while Step.objects.filter(due_at__lte=site.now(), done_at=None).exists():
             time.sleep(1)
         brokers.register()
+        yield address
+
+
+def measure(scale: float, seed: int) -> Iterator[str]:
+    with market() as address:
         bystander, seller, exchange = (
             Caller(address, brokers.person(name))
             for name in (brokers.BYSTANDER, brokers.SELLER, "feed")
         )
         idle = [bystander.time_a_transfer() for _request in range(IDLE_REQUESTS)]
         usual = median(idle)
-        yield f"Idle: {_spread(idle, usual)}"
+        yield f"Idle: {spread(idle, usual)}"
         for kind, sender, row, most in (
             ("transfers", seller, brokers.transfer, MAX_REQUEST_ROWS),
             ("instructions", seller, brokers.delivery, MAX_REQUEST_ROWS),
@@ -75,7 +82,7 @@ def measure(scale: float, seed: int) -> Iterator[str]:
         ):
             count = max(1, round(most * scale))
             waits = _waits_behind(bystander, sender, kind, brokers.file_of(row, count, seed), count)
-            yield f"Behind {count:,} {kind}: {_spread(waits, usual)}"
+            yield f"Behind {count:,} {kind}: {spread(waits, usual)}"
 
 
 def _waits_behind(
@@ -95,7 +102,7 @@ def _waits_behind(
     return waits
 
 
-def _spread(waits: list[float], usual: float) -> str:
+def spread(waits: list[float], usual: float) -> str:
     figures = {
         "median": median(waits),
         "95th percentile": sorted(waits)[len(waits) * 95 // 100],
