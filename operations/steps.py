@@ -39,6 +39,7 @@ RECORD_FUNDING = WholeJob("funding", _("Funding deadline"), funding.record_deadl
 LIST_SERIES = WholeJob("list_series", _("Listing futures series"), listing.list_series)
 FLAG_TRANSIT = WholeJob("transit", _("Left in transit"), transit.flag_overnight_balances)
 FLAG_FAILS = WholeJob("overdue_fails", _("Fails to decide"), oversight.flag_overdue)
+LOCK_FOR_FUND = WholeJob("lock_for_fund", _("Guarantee"), oversight.lock_what_is_held)
 RECORD_GUARANTEE = WholeJob("guarantee", _("Guarantee"), oversight.record_guarantee)
 STATEMENTS = WholeJob("statements", _("Statements"), closing.issue_statements)
 # A participant decides how long these take, so a long one is done in parts just before its step.
@@ -79,7 +80,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
     if calendar.is_settlement_day(day):
         cut_off = calendar.at(day, Time.CUT_OFF)
         found += [
-            at(Time.FUNDING, _("Funding deadline"), RECORD_FUNDING),
+            at(Time.FUNDING, _("Funding deadline"), LOCK_FOR_FUND, RECORD_FUNDING),
             cycle(MAIN, _("Main cycle"), Time.FUNDING, Time.MAIN_CYCLE_BY),
             at(Time.WITHDRAWALS_FROM, _("Withdrawals begin"), withdrawals.pay_approved),
             cycle(REPO, _("Repo cycle"), Time.WITHDRAWALS_FROM, Time.REPO_CYCLE_BY),
@@ -104,6 +105,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 Time.OPEN,
                 _("Open"),
                 LIST_SERIES,
+                LOCK_FOR_FUND,
                 coupons.draft_due,
                 distributions.fix_recorded,
                 reorganisations.carry_out_due,
