@@ -45,6 +45,8 @@ def hand_out(actor: Actor, at: datetime, number: int) -> PaymentOrder:
             raise NotAllowed("Bank entry {entry} has paid it already.", entry=str(debit))
         if cause := payouts.held().get(order.withdrawal_id):
             raise NotAllowed("{text}", text=cause)
+        # If it has not reached the bank's folder yet, it must not leave that way too.
+        PaymentOrder.objects.filter(pk=number).update(filed=True)
         act.record(order.withdrawal.subject, say("Its payment order was downloaded."))
     return order
 

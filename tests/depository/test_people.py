@@ -110,6 +110,14 @@ def test_an_administrator_or_staff_revoke_a_power_of_attorney_alone(market, boss
     assert market.do("P2", "revoke", by=operator).status == "revoked"
 
 
+def test_an_administrator_needs_no_power_of_attorney_to_stop_its_holder(market, boss):
+    whom = {"participant": "A", "username": market.person("submitter", "A").name}
+    market.granted("powers_of_attorney", valid_until="2027-01-01", **whom)
+    assert market.send("user_changes", by=boss, active="no", **whom).status == "completed"
+    with refused("forbidden", "power of attorney"):
+        market.send("user_changes", by=boss, active="yes", **whom)
+
+
 def test_only_an_administrator_can_learn_that_a_name_is_taken(market):
     market.person("operator", name="taken")
     with refused("forbidden"):

@@ -203,6 +203,15 @@ def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_rec
     assert operator.get("/admin/lists/payment_orders/").text.count("/admin/payment-orders/") == 1
 
 
+def test_an_order_that_is_carried_by_hand_is_not_also_left_for_the_link(market, settings, names_in):
+    settings.FILES_FOR_THE_BANK = False
+    order = withdraw(market, "W1").payment_order
+    payments.hand_out(market.person("operator"), market.now, order.pk)
+    settings.FILES_FOR_THE_BANK = True
+    mailboxes.deliver(market.now)
+    assert names_in("bank") == set() and not payments.unsent()
+
+
 def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
     paid, smaller = withdraw(market, "W1"), withdraw(market, "W2", 7)
     pending = market.send("withdrawals", "W3", participant="A", currency="KZT", amount=10)

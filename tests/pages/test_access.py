@@ -13,6 +13,7 @@ from depository.requests.kinds import KINDS
 from gateway import mailboxes, uploads
 from gateway.api.urls import SUBMITTED
 from gateway.models import Dispatch, PaymentOrder, Reconciliation
+from ledger.models import Posting
 from pages.frame.listing import LISTINGS
 from settlement.models import Obligation
 from tests.gateway.test_api import Caller, activate_tokens
@@ -141,6 +142,8 @@ def pages(objects):
     yield "new_upload", [], (WRITERS, WRITING_STAFF)
     yield "connections", [], (PARTICIPANTS, {"supervisor"})
     yield "reconciliation", [Reconciliation.breaks()[0].pk], staff_only
+    yield "posting", [Posting.objects.latest("pk").pk], staff_only
+    yield "posting_cause", [Posting.objects.latest("pk").pk], staff_only
     yield "payment_order", [objects["order"]], (set(), WRITING_STAFF)
     yield "advance", [], nobody  # It takes only a POST.
 
