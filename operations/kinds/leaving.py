@@ -22,6 +22,8 @@ from depository.requests.reviewed import (
     Reviewed,
     because,
 )
+from fails import oversight
+from fails.kinds.facilitation import Facilitation
 from futures import clearing
 from futures.kinds.trading import DirectTrade
 from ledger.models import Position
@@ -41,6 +43,7 @@ ENDED_BY_TERMINATION = (
     Instruction,
     AccountMove,
     DirectTrade,
+    Facilitation,
 )
 
 
@@ -116,6 +119,7 @@ class StandingChange(Kind):
                 money=debt.money,
                 kind=word(debt.kind),
             )
+        oversight.require_may_leave(participant.code)
         own = Q(payer=participant.code) | Q(payee=participant.code)
         unsettled = Obligation.objects.filter(own, status__in=UNSETTLED)
         if unsettled.exists() or clearing.has_positions(participant.code):
