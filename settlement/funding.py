@@ -39,11 +39,7 @@ def net_needs_by(
         for day in days:
             if due_on <= day:
                 needs[day][party, currency] += int(need)
-    for one in earmarks.pending().filter(**due):
-        party, need = (one.payee, -1) if one.payer == CSD else (one.payer, 1)
-        for day in days:
-            if (one.settlement_date or day) <= day and (party, one.currency) in needs[day]:
-                needs[day][party, one.currency] -= need * one.amount_minor
+    earmarks.leave_out(needs, streams)
     return needs
 
 

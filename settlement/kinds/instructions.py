@@ -20,14 +20,14 @@ from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
 from core.sheets import Block, Buttons, Note
 from depository import quotas, waiting
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
-from depository.models import Account
+from depository.models import Account, Participant
 from depository.requests import references
 from depository.requests.debits import Debit, Right, cash, debiting, securities
 from depository.requests.kinds import CANCELLED, Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
 from ledger.balances import Key
 from ledger.journal import Move
-from settlement import answers, instructions, matching
+from settlement import answers, instructions, matching, suspension
 from settlement import obligations as settlement
 from settlement.fields import ObligationField
 from settlement.instructions import MATCHED
@@ -46,6 +46,7 @@ class Instruction(Kind):
     )
     group = SETTLEMENT
     open_statuses = (UNMATCHED, MATCHED)
+    while_suspended = True  # Only what performs its obligations.
     contract_model = SettlementInstruction
 
     direction = Choice(_("Direction"), (DELIVER, RECEIVE))
@@ -166,7 +167,15 @@ class Instruction(Kind):
         if has_passed and self.settlement_date != date_before and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
         self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))
-        self.counterparty.require_active()
+        if self.counterparty.status != Participant.SUSPENDED:
+            self.counterparty.require_active()
+        elif twin := self._twin():
+            twin._require_may_trade()
+        self._require_may_trade()
+
+    def _require_may_trade(self) -> None:
+        bought = -self.quantity if self.direction == DELIVER else self.quantity
+        suspension.require_may_trade(self.account, self.product, bought, self.amount_minor)
 
     def debits(self, act: Act) -> Collection[Debit]:
         twin = self._twin()
@@ -274,7 +283,6 @@ class Instruction(Kind):
         vars(amended).update(changes)
         if amended.owner() != owner:
             raise Forbidden("{code} can send this only for itself.", field="account", code=owner)
-        amended.account.participant.require_active()
         amended.validate()
         amended.require_usable_objects()
         amended._check_terms(act, date_before)
