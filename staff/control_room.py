@@ -256,7 +256,8 @@ def _reconciliation(act: Act) -> list[Block]:
         (_("Withdrawals not yet sent to the bank"), counted(act, "unsent_withdrawals")),
     ]
     rows = [
-        (one.link, one.day, one.asset, sized(one.asset, one.difference)) for one in breaks[:MOST]
+        (one.link, one.day, one.asset, sized(one.asset, one.difference))
+        for one in (breaks[:MOST] if count.text else ())
     ]
     columns = [_("Break"), _("Date"), _("Asset"), _("Difference")]
     oldest = [Table(_("Oldest breaks"), columns, rows)] if rows else []
