@@ -12,7 +12,7 @@ from core.sheets import Facts, Link, Sheet, Table
 from depository.models import Account, Participant, Product
 from ledger import balances
 from ledger.journal import Move, sized
-from ledger.models import describe
+from ledger.models import part_of
 from ledger.sorts import is_cash
 
 
@@ -34,8 +34,8 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
         for holder, change in ((source, -size), (destination, size)):
             if is_ours(holder, asset):
                 opening[holder, asset] -= change
-                named = describe(cause, of_entry, reference)
-                movements.append((at, word(cause), named, holder, asset, sized(asset, change)))
+                row = (at, word(cause), reference or of_entry, holder, asset, sized(asset, change))
+                movements.append((*row, part_of(cause, of_entry, reference)))
     holdings = [
         (holder, asset, sized(asset, size), sized(asset, closing[holder, asset]))
         for (holder, asset), size in sorted(opening.items())
@@ -50,7 +50,15 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
         ),
         Table(
             _("Movements"),
-            [_("Time"), _("Cause"), _("Reference"), _("Account"), _("Asset"), _("Change")],
+            [
+                _("Time"),
+                _("Cause"),
+                _("Reference"),
+                _("Account"),
+                _("Asset"),
+                _("Change"),
+                _("Part of"),
+            ],
             movements,
             _("Nothing moved."),
         ),
@@ -112,8 +120,7 @@ def _account_tables(
             change = -size if source == code else size
             (delivered if change < 0 else received)[isin] += size
             closing[isin] += change
-            named = describe(cause, of_entry, reference)
-            movements.append((at, word(cause), named, isin, change, closing[isin]))
+            movements.append((at, word(cause), reference or of_entry, isin, change, closing[isin]))
     holdings = [
         (
             one.isin,

@@ -8,7 +8,7 @@ from django.db.models import Model, Q, QuerySet
 from django.db.models.functions import Collate
 
 from core import intakes
-from core.actors import CSD
+from core.actors import CSD, TIMETABLE
 from core.models import AuditRecord
 from core.sheets import Link
 from depository.kinds.register import OpeningBalance
@@ -64,6 +64,8 @@ def trace(posting: Posting) -> Trace:
         found.uploads.update(rows.values_list("upload", flat=True))
     if entry.upload:
         found.uploads.add(entry.upload)
+    if not (found.requests or found.uploads or entry.actor in ("", TIMETABLE.name)):
+        found.senders.add(entry.actor)
     if not found.causes:
         found.causes += [one.link for one in Upload.objects.filter(pk__in=found.uploads)]
     return found
@@ -195,5 +197,5 @@ def _note_earlier_intake(found: Trace, kind: str, at: datetime) -> None:
     ]
     found.uploads.update(uploads)
     if not uploads:
-        records = AuditRecord.objects.filter(subject=kind, at=at, refusal="")
-        found.senders.update(records.values_list("actor", flat=True))
+        records = AuditRecord.objects.filter(subject=kind, at__gte=at, refusal="")
+        found.senders.update(records.order_by("pk").values_list("actor", flat=True)[:1])

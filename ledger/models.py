@@ -300,16 +300,10 @@ class Posting(models.Model):
         ]
         triggers = [*append_only(), after_insert("move_balances", MOVE_BALANCES)]
 
-    @property
-    def described(self) -> str:
-        return describe(self.entry.cause, self.entry.reference, self.reference)
 
-
-def describe(cause: str, of_entry: str, of_posting: str) -> str:
-    """A dividend's entry names the dividend, and each of its postings an account."""
-    if cause in SETTLING or of_entry in ("", of_posting):
-        return of_posting or of_entry
-    return f"{of_entry}: {of_posting}" if of_posting else of_entry
+def part_of(cause: str, of_entry: str, of_posting: str) -> str:
+    """What a posting's own reference leaves unsaid: a dividend's postings each name an account."""
+    return "" if cause in SETTLING or of_posting in ("", of_entry) else of_entry
 
 
 class LockChange(models.Model):

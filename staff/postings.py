@@ -31,7 +31,7 @@ def page(visit: Visit, number: int) -> HttpResponse:
     facts: list[tuple[Words, object]] = [
         (_("Time"), entry.at),
         (_("Cause"), word(entry.cause)),
-        (_("Reference"), found.causes or one.described),
+        (_("Reference"), found.causes or one.reference or entry.reference),
         (_("From"), one.source),
         (_("To"), one.destination),
         (_("Asset"), one.asset),

@@ -17,7 +17,7 @@ from gateway.bank import payments, payouts
 from gateway.kinds.invoices import PaymentProposal
 from gateway.models import BankEntry, Reconciliation
 from ledger.journal import sized
-from ledger.models import Entry, Position, Posting
+from ledger.models import Entry, Position, Posting, part_of
 from pages.frame import searching
 from pages.frame.listing import (
     DATE,
@@ -84,9 +84,17 @@ def _entries(act: Act, words: Sequence[str]) -> Q:
     return Q(entry__in=searching.matching(act, entries, " ".join(words), sought))
 
 
-def _cause(one: Posting) -> Link | None:
-    name = one.described or (one.entry.upload and _("Uploaded file"))
-    return Link(name, "posting_cause", one.pk) if name else None
+def _reference(one: Posting) -> object:
+    name = one.reference or one.entry.reference
+    return name if _part_of(one) or not name else Link(name, "posting_cause", one.pk)
+
+
+def _part_of(one: Posting) -> Link | None:
+    entry = one.entry
+    if name := part_of(entry.cause, entry.reference, one.reference):
+        return Link(name, "posting_cause", one.pk)
+    is_unnamed = entry.upload and not (one.reference or entry.reference)
+    return Link(_("Uploaded file"), "upload", entry.upload) if is_unnamed else None
 
 
 def _suspension(one: Invoice, act: Act) -> object:
@@ -314,7 +322,7 @@ Listing(
         derived("entry", _("Entry"), lambda one: Link(one.entry_id, "posting", one.pk), "entry_id"),
         derived("at", _("Time"), lambda one: one.entry.at, "entry_id"),
         derived("cause", _("Cause"), lambda one: word(one.entry.cause)),
-        derived("reference", _("Reference"), _cause),
+        derived("reference", _("Reference"), _reference),
         plain("source", _("From")),
         plain("destination", _("To")),
         plain("asset", _("Asset")),
@@ -325,6 +333,7 @@ Listing(
             "quantity",
             numeric=True,
         ),
+        derived("part_of", _("Part of"), _part_of),
     ],
     _("Nothing has been posted yet."),
     search=[

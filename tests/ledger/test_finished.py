@@ -70,5 +70,5 @@ def test_what_is_posted_after_a_close_is_in_the_next_business_days_statement(run
     running.at("04-11 12:00").credit("B", 20)
     assert statement(running.at("04-13 18:00"), "04-10") == issued
     _facts, holdings, movements = statement(running, "04-13").blocks
-    assert [row[-1].minor for row in movements.rows] == [700, 2000]
+    assert [row[5].minor for row in movements.rows] == [700, 2000]
     assert [(row[2].minor, row[3].minor) for row in holdings.rows if row[1] == "KZT"] == [(0, 2700)]

@@ -1,5 +1,7 @@
 """An auditor gets from any posting to its cause, to who entered that, and to who signed."""
 
+import re
+
 import pytest
 from django.core.files.base import ContentFile
 
@@ -83,19 +85,20 @@ def test_a_transfer_that_waited_leads_to_its_own_sender_and_file(market, auditor
 def test_a_dividends_postings_name_it_and_link_to_it(demo, visit):
     paid = Posting.objects.filter(entry__cause="distribution").earliest("pk")
     dividend = Request.objects.get(reference=paid.entry.reference, sender=CSD)
-    client, named = visit("auditor"), f"{dividend.reference}: {paid.reference}"
+    client = visit("auditor")
     journal = client.get("/admin/lists/journal/", {"q": dividend.reference}).text
-    assert named in journal and f'"/admin/postings/{paid.pk}/cause/"' in journal
+    assert re.search(f'/postings/{paid.pk}/cause/"[^>]*>{dividend.reference}<', journal)
     assert client.get(f"/admin/postings/{paid.pk}/cause/").url == f"/admin/requests/{dividend.pk}/"
     day = paid.entry.at.date()
     _holdings, movements = statements.tables(Participant.objects.get(pk=paid.destination), day, day)
-    assert named in [row[2] for row in movements.rows]
+    assert (paid.reference, dividend.reference) in [(row[2], row[-1]) for row in movements.rows]
 
 
 def test_each_sort_of_posting_in_the_demo_leads_to_somebody(demo):
     sorts = Posting.objects.select_related("entry").distinct("entry__cause", "source")
     for posting in sorts:
         found = tracing.trace(posting)
-        booked_by = posting.entry.actor != "Timetable" and posting.entry.actor
-        assert found.requests or found.uploads or found.senders or booked_by, posting.described
-        assert len(found.causes) == 1 or posting.entry.cause == "opening_balance", posting.described
+        assert found.requests or found.uploads or found.senders, posting.entry.cause
+        assert len(found.causes) == 1 or posting.entry.cause == "opening_balance", (
+            posting.entry.cause
+        )
