@@ -15,10 +15,11 @@ from core.acts import Act, MustUndo, savepoint
 from core.database import NOT_A_ROWS_FAULT
 from core.fields import quotable
 from core.phrases import say
-from core.refusals import Busy, Refusal
+from core.refusals import Busy, NotAllowed, Refusal
 from depository.models import Contract, Request
 from depository.requests.intake import originate
 from depository.requests.kinds import CANCELLED, KINDS, PENDING, load, load_all, load_papers
+from ledger.models import Entry
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +85,8 @@ class WholeJob:
     name: str
     label: StrOrPromise
     work: Callable[[Act], object]
+    # Whether it writes down how the books stand, which cannot be made up for once they move.
+    is_snapshot: bool = False
 
     def __post_init__(self) -> None:
         JOBS[self.name] = self
@@ -96,6 +99,8 @@ class WholeJob:
         return True
 
     def retry(self, act: Act, key: str) -> None:
+        if self.is_snapshot and Entry.objects.filter(at__gt=act.set_aside_at or act.at).exists():
+            raise NotAllowed("The books have moved since, so its figures would be wrong.")
         self.work(act)
 
     def cancel(self, act: Act, key: str) -> None:

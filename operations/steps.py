@@ -35,12 +35,18 @@ from settlement.models import LATE, MAIN, REPO
 BATCH_INTERVAL = timedelta(minutes=30)
 
 # Work that has no items of its own to set aside.
-RECORD_FUNDING = WholeJob("funding", _("Funding deadline"), funding.record_deadline)
+RECORD_FUNDING = WholeJob(
+    "funding", _("Funding deadline"), funding.record_deadline, is_snapshot=True
+)
 LIST_SERIES = WholeJob("list_series", _("Listing futures series"), listing.list_series)
-FLAG_TRANSIT = WholeJob("transit", _("Left in transit"), transit.flag_overnight_balances)
+FLAG_TRANSIT = WholeJob(
+    "transit", _("Left in transit"), transit.flag_overnight_balances, is_snapshot=True
+)
 FLAG_FAILS = WholeJob("overdue_fails", _("Fails to decide"), oversight.flag_overdue)
 LOCK_FOR_FUND = WholeJob("lock_for_fund", _("Guarantee"), oversight.lock_what_is_held)
-RECORD_GUARANTEE = WholeJob("guarantee", _("Guarantee"), oversight.record_guarantee)
+RECORD_GUARANTEE = WholeJob(
+    "guarantee", _("Guarantee"), oversight.record_guarantee, is_snapshot=True
+)
 STATEMENTS = WholeJob("statements", _("Statements"), closing.issue_statements)
 # A participant decides how long these take, so a long one is done in parts just before its step.
 # Each must be harmless to run early and to run again.

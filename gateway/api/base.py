@@ -8,8 +8,9 @@ from rest_framework.views import APIView
 from core import site
 from core.actors import Actor
 from core.acts import Act
+from core.database import last_number
 from core.fields import Field, Quantity
-from core.refusals import Refusal, Unknown
+from core.refusals import Invalid, Refusal, Unknown
 from gateway import credentials
 from gateway.api.shapes import Error
 
@@ -40,6 +41,8 @@ class View(APIView):
     def page(self, rows: QuerySet[M], size: int = PAGE) -> dict[str, Any]:
         after = self.query("after", Quantity(_("Cursor"), zero=True).optional(0))
         results = list(rows.filter(pk__gt=after).order_by("pk")[:size])
+        if not results and after > last_number(rows.model):  # It would pass over all that comes.
+            raise Invalid("No page has given this cursor.", field="after")
         return {"results": results, "cursor": results[-1].pk if results else after}
 
 

@@ -164,6 +164,13 @@ def test_tokens_are_hashed_expire_are_revoked_and_are_rate_limited(market, broke
     assert broker.get("feed/").status_code == 401
 
 
+def test_a_cursor_that_no_page_gave_is_refused(broker):
+    broker.post("submit/lodgements/", LODGEMENT)
+    cursor = broker.get("feed/").json()["cursor"]
+    assert broker.get(f"feed/?after={cursor}").json() == {"results": [], "cursor": cursor}
+    assert broker.get(f"feed/?after={cursor}000").status_code == 400
+
+
 @pytest.mark.slow
 def test_schemathesis_finds_no_server_error(real_market, monkeypatch):
     broker, exchange = (

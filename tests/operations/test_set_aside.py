@@ -194,3 +194,13 @@ def test_a_cycle_that_fails_as_a_whole_does_not_hold_up_the_day(five_trades, bro
     assert market.held("B-H") == (5 if broken == "search" else 0)
     assert len(aside()) == (broken == "posting")
     assert market.at("12:00").held("B-H") == 5
+
+
+def test_a_funding_deadline_is_not_made_up_from_later_balances(market):
+    market.trade("T1", "A-H", "B-H", 1, 100)
+    market.at("04-08 10:00")
+    with patch("settlement.funding.main_needs", side_effect=OverflowError):
+        market.at("11:00")
+    market.at("11:01").credit("B", 100)
+    with refused("not_allowed", "books have moved since"):
+        market.do(aside()[0].reference, "retry")
