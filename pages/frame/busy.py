@@ -19,7 +19,7 @@ class BoundedWait:
         self.get_response = get_response
 
     def __call__(self, request: HttpRequest) -> HttpResponse:
-        with WAITING_ROOM.entered():
+        with WAITING_ROOM.entered(lambda: _party_of(request)):
             return self.get_response(request)
 
     def process_view(self, request: HttpRequest, *_view: object) -> HttpResponse | None:
@@ -32,6 +32,11 @@ class BoundedWait:
 
     def process_exception(self, request: HttpRequest, error: Exception) -> HttpResponse | None:
         return _told_to_retry(request, error) if isinstance(error, Busy) else None
+
+
+def _party_of(request: HttpRequest) -> str:
+    """Asked only when it must wait, and by then the API has read its token."""
+    return getattr(getattr(request, "user", None), "participant_id", None) or ""
 
 
 def _told_to_retry(request: HttpRequest, busy: Busy) -> HttpResponse:

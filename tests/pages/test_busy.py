@@ -83,3 +83,26 @@ def test_a_write_that_finds_every_place_taken_does_not_wait(real_market, monkeyp
             wait_for(lambda: other.execute(WAITING).fetchone()[0])
             assert lodge() == 503 and not first.done()
         assert first.result(60) == 201
+
+
+def test_one_participants_many_writes_leave_another_a_place_and_the_next_turn(
+    real_market, monkeypatch
+):
+    monkeypatch.setattr(busy, "WAITING_ROOM", WaitingRoom(places=4, seconds=90))
+    callers = {party: Caller(real_market.person("submitter", party)) for party in "AB"}
+
+    def lodge(party, number):
+        try:
+            own = {"reference": f"L{number}", "account": f"{party}-H"}
+            return callers[party].post("submit/lodgements/", LODGEMENT | own).status_code
+        finally:
+            connection.close()
+
+    with ThreadPoolExecutor(4) as pool, books_locked() as other:
+        for number, party in enumerate("AAAB", start=1):
+            if party == "B":
+                assert lodge("A", 0) == 503
+            pool.submit(lodge, party, number)
+            wait_for(lambda count=number: other.execute(WAITING).fetchone()[0] == count)
+    lodged = Request.objects.filter(kind="lodgements").order_by("pk")
+    assert "".join(lodged.values_list("sender", flat=True)) == "ABAA"
