@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
@@ -165,7 +166,37 @@ def lock_books() -> None:
     lock_until_commit("qoima.books")
 
 
+@dataclass
+class _Refusals:
+    room: int
+    # Those that found no room.
+    count: int = 0
+    last: tuple[Actor, datetime, str, str] | None = None
+
+
+_refusals: ContextVar[_Refusals | None] = ContextVar("refusals", default=None)
+
+
+@contextmanager
+def recording_refusals(at_most: int) -> Iterator[None]:
+    """Those beyond share one record, so that a file of bad rows cannot flood the audit trail."""
+    outside = _refusals.set(refusals := _Refusals(at_most))
+    try:
+        yield
+    finally:
+        _refusals.reset(outside)
+    if refusals.last:
+        actor, at, name, code = refusals.last
+        note = say("Further rows refused: {count}.", count=refusals.count)
+        _record(actor, at, name, "", note, code)
+
+
 def record_refusal(actor: Actor, at: datetime, name: str, subject: str, refusal: Refusal) -> None:
+    if refusals := _refusals.get():
+        refusals.room -= 1
+        if refusals.room < 0:
+            refusals.count, refusals.last = refusals.count + 1, (actor, at, name, refusal.code)
+            return
     _record(actor, at, name, subject, say("{text}", text=str(refusal)), refusal.code)
 
 
