@@ -51,6 +51,15 @@ def unit_value(product: Product, price: Exact, day: date, nominal: Decimal | Non
     return replace(bond, nominal=nominal or bond.nominal).value(price, day)
 
 
+def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
+    """What one unit in a repo was worth. A part counts until it is repaid."""
+    if not (bond := product.bond):
+        return price
+    since = (one for one in _parts(product) if one.payment_date > day_of(moment))
+    repaid = sum(one.amount_per_unit for one in since if one.status == COMPLETED)
+    return replace(bond, nominal=bond.nominal + repaid).value(price, day_of(moment))
+
+
 def nominal_for(product: Product, day: date) -> Decimal | None:
     bond = bond_settling_on(product, day)
     return bond.nominal if bond else None

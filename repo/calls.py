@@ -12,6 +12,7 @@ from core.clock import day_of
 from core.money import MAX_AMOUNT_MINOR, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, NotAllowed
+from depository import pricing
 from depository.notices import alert_staff
 from depository.requests.debits import Debit, Right, cash
 from ledger.journal import Move, post
@@ -46,9 +47,9 @@ def lent_minor(repo: Repo, day: date) -> int:
 def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> Valuation:
     product, day = repo.product, day_of(moment)
     last, lent = product.last_trade_at(moment), lent_minor(repo, day)
-    price = product.unit_value(last[0], day) if last else repo.opening_price
-    # A redemption, or a reverse split, can leave the buyer with nothing to deliver.
-    if repo.status == OPEN and not legs.closing(repo).quantity:
+    price = pricing.collateral_value(product, last[0], moment) if last else repo.opening_price
+    is_rounded_away = repo.status == OPEN and legs.closing(repo).exact_quantity < 1
+    if is_rounded_away or day >= (product.redeemed_on or date.max):
         price = 0
     applied = repo.applied_coefficient if coefficient is None else coefficient
     gap = formulas.cover_gap(repo.units, price, applied, lent)

@@ -5,8 +5,8 @@ from billing.mirrors import Mirror
 
 _ESCALATED = "status = 'escalated'"
 # A seller's proceeds once its agent has them, or the refund of a cancelled trade's cost.
-_AGENT_MUST_PAY = """status = 'pending' AND parent_id IS NOT NULL AND quantity = 0 AND (
-    origin = 'conversion_out' AND NOT held OR origin = 'other' AND reference ~ '/refund(~[0-9]+)?$'
+_AGENT_MUST_PAY = """status = 'pending' AND delivers = 'nothing' AND (
+    origin = 'conversion_out' AND NOT held OR origin = 'other'
 )"""
 
 OWING_OBLIGATIONS = Mirror(
