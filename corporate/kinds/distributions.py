@@ -9,7 +9,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Day, DueDay, Flag, Price
+from core.fields import Day, DueDay, Flag, Price, Quantity
 from core.money import Money, to_places
 from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
@@ -18,6 +18,7 @@ from corporate import distributions, outlook
 from depository import notices, pricing
 from depository.fields import ProductField
 from depository.models import Distribution, Participant
+from depository.requests import rights
 from depository.requests.kinds import (
     ANY_PARTICIPANT,
     APPROVED,
@@ -43,6 +44,17 @@ class CorporateEvent(Kind):
     four_eyes = False  # Its approval is the second pair of eyes.
     read_before_approval = True
 
+    # Its entry is a first signature only until that person's sign-in is reset or ended.
+    signer_generation = Quantity(_("Signer's generation"), zero=True).kept()
+
+    def start(self, act: Act) -> None:
+        self.signer_generation = rights.first_signature(act)["generation"]
+        super().start(act)
+
+    def facts(self) -> list[tuple[Words, object]]:
+        hidden = self.fields["signer_generation"].label
+        return [(label, value) for label, value in super().facts() if label != hidden]
+
     def move(self, act: Act, status: str, note: Phrase | None = None) -> None:
         """Until it is carried out, anybody may come to hold the product, so all are told."""
         is_news = status not in (self.status, COMPLETED)
@@ -60,8 +72,8 @@ class CorporateEvent(Kind):
 
     def lacks_its_first_signer(self) -> bool:
         """So does one that the timetable has drafted."""
-        entered_by = self.request.entered_by
-        return not (entered_by and entered_by.may_sign)
+        user = self.request.entered_by
+        return not (user and user.may_sign and self.signer_generation in (None, user.generation))
 
     @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
     def approve(self, act: Act) -> None:

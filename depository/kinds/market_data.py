@@ -15,6 +15,7 @@ from core.refusals import Invalid
 from depository.fields import Currency, ProductField
 from depository.habits import far_from_the_last
 from depository.models import Quote, Rate
+from depository.models.splits import storable_price
 from depository.requests.kinds import BulkKind, Sender
 from depository.requests.reviewed import MARKET
 from ledger.balances import Key, free_balances
@@ -37,8 +38,9 @@ class NewQuote(BulkKind):
     last = Price(_("Last price")).optional()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
-        quote = self.product.quote_at(act.as_of)
-        return {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
+        quote = self.product.prices_at(act.as_of)
+        prices = {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
+        return {name: price and storable_price(price) for name, price in prices.items()}
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
         last = self.product.last_trade_at(act.as_of)

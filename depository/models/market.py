@@ -105,9 +105,6 @@ class Product(models.Model):
         if self.redeemed_on:
             raise NotAllowed("{isin} has been redeemed.", isin=self.isin)
 
-    def quote_at(self, moment: datetime) -> "Quote | None":
-        return self.quotes.filter(at__lte=moment).order_by("at", "pk").last()
-
     def prices_at(self, moment: datetime) -> Prices | None:
         quote = self.quotes.filter(at__lte=moment, is_restated=False).order_by("at", "pk").last()
         return quote.converted() if quote else None

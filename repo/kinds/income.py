@@ -17,6 +17,7 @@ from core.phrases import Phrase, say
 from core.refusals import Insufficient, NotAllowed
 from core.sheets import Block, Facts
 from depository.fields import RequestField
+from depository.jobs import on_contracts
 from depository.models import Distribution
 from depository.periods import counted_again
 from depository.requests.debits import Right, cash
@@ -47,6 +48,8 @@ class RepoDebt(Kind):
     unpaid_minor = Amount(_("Unpaid")).kept(0)
     interest_minor = Amount(_("Interest unpaid")).kept(0)
     interest_until = Day(_("Interest worked out to")).kept()
+    # It is worked out afresh each day, so that it is rounded only when a payment is made.
+    running_interest_minor = Amount(_("Of which accrued since"), column="running_interest").kept()
 
     # For drawing up its contract.
     owed_by = BUYER
@@ -96,7 +99,15 @@ class RepoDebt(Kind):
 
     def interest_owed_minor(self, act: Act) -> int:
         days = (act.day - max(self.interest_until or date.min, self.last_free_day(act))).days
-        return self.interest_minor + round_half_up(self.accrued(max(days, 0)))
+        earlier_minor = self.interest_minor - (self.running_interest_minor or 0)
+        return earlier_minor + round_half_up(self.accrued(max(days, 0)))
+
+    def accrue(self, act: Act) -> None:
+        """So that the table of debts shows what it would take to pay today."""
+        if added_minor := self.interest_owed_minor(act) - self.interest_minor:
+            self.contract.interest_minor += added_minor
+            self.running_interest_minor = (self.running_interest_minor or 0) + added_minor or None
+            self.save(act)
 
     def explain(self, act: Act) -> Sequence[Block]:
         total = Money(self.unpaid_minor + self.interest_owed_minor(act), self.deal.currency)
@@ -133,7 +144,7 @@ class RepoDebt(Kind):
         principal = min(paid.minor, self.unpaid_minor)
         self.contract.unpaid_minor -= principal
         self.contract.interest_minor = interest - (paid.minor - principal)
-        self.contract.interest_until = act.day
+        self.contract.interest_until, self.running_interest_minor = act.day, None
         note = say("{party} paid {money}.", party=self.debtor(), money=paid)
         self.move(act, COMPLETED if paid.minor == total else PENDING, note)
         if principal and not self.unpaid_minor:
@@ -213,3 +224,12 @@ def recount_terms(act: Act, before: Calendar) -> None:
         if (day := counted_again(act, before, one.at.date(), one.due_date)) != one.due_date:
             one.due_date = day
             one.tell(act, say("The calendar has changed: it is now due on {day}.", day=day))
+
+
+accrue_interest = on_contracts(
+    "accrue_repo_interest",
+    _("Accruing late interest"),
+    lambda act: Income.objects.filter(status=PENDING, request__due_at__lt=act.as_of).order_by("pk"),
+    lambda act, debt: debt.paper.accrue(act),
+    may_abandon=False,
+)

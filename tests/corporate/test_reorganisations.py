@@ -2,7 +2,10 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 
-from depository.models import Product, Request
+from django.db.models import F
+
+from core.acts import writing
+from depository.models import Product, Request, User
 from operations.audit import faults
 from repo import calls, sheets
 from repo.kinds.restrictions import concentration_rate
@@ -170,3 +173,13 @@ def test_the_fraction_of_an_automatic_repo_is_its_sellers(market):
     reorganise(market, 1, 10, cash_per_unit=100)
     market.at("04-07 09:00")
     assert market.report("cash", "participant balance") == ["A 192.50", "B 57.50"]
+
+
+def test_an_entry_stops_counting_as_a_signature_once_its_signer_is_reset(market):
+    operator = market.person("operator")
+    terms = {"isin": SHARE, "record_date": "2026-04-06", "new_units": 2, "old_units": 1}
+    market.send("reorganisations", "S1", by=operator, **terms)
+    assert not market.request("S1").lacks_its_first_signer()
+    with writing():
+        User.objects.filter(pk=operator.user_id).update(generation=F("generation") + 1)
+    assert market.do("S1", "approve", by=market.person("supervisor")).status == "pending"

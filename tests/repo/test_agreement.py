@@ -84,6 +84,7 @@ def test_clause_45_a_late_return_is_a_debt_and_the_repo_closes(desk):
     owed = Debt.objects.values_list("reference", "debtor", "creditor", "amount_minor")
     assert list(owed) == [("R1/return", "A", "B", 9_003_600)]
     desk.at("04-10 10:00").credit("A", 100_000)
+    assert (list(owed.all()), faults()) == ([("R1/return", "A", "B", 9_030_611)], [])
     desk.do("R1/return", "pay", by="A")
     # Two days at 0.15% of 90,036 are 270.11.
     assert (desk.cash("A"), list(owed.all())) == (Decimal("9973.89"), [])
