@@ -117,6 +117,12 @@ def raise_all(act: Act, paid: Distribution) -> None:
             owe(act, name, one.buyer, one.seller, money, parent=one, request=event, **terms)
 
 
+def raise_for_repaid(act: Act, paid: Distribution) -> None:
+    """A trade on the old nominal that arrived after the record date gets the part too."""
+    if paid.pays == Pays.SOME_PRINCIPAL:
+        raise_all(act, paid)
+
+
 def _was_priced_with(trade: Obligation, paid: Distribution) -> bool:
     if trade.origin not in MARKETS or not (day := trade.priced_for):  # Repo has its own rules.
         return False

@@ -22,6 +22,7 @@ ROWS = [
         distribution=Effect(
             "A trade that was priced with the entitlement gives its buyer a claim.",
             before=claims.raise_all,
+            after=claims.raise_for_repaid,
         ),
         redemption=Effect("The proceeds take the bonds' place.", before=redeeming.convert),
         account_move=usual.BARS_A_MOVE,

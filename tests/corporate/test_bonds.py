@@ -223,6 +223,18 @@ def test_a_trade_made_after_a_part_is_announced_is_priced_without_it_and_has_no_
     assert market.at("04-07 18:00").report("obligations", "obligation amount") == ["T1 5940"]
 
 
+def test_a_trade_on_the_old_nominal_that_comes_after_the_record_date_gets_the_part(market):
+    issue(market, coupon_percent="")
+    dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("redemptions", "P", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
+    today = {"market": "other", "settlement_date": "2026-04-06"}
+    market.at("18:30").trade("T1", "A-H", "B-H", 10, 100, COUPON, **today)
+    assert (market.at("04-07 09:00").cash("B"), market.obligation("T1").money.minor) == (
+        4000,
+        10**6,
+    )
+
+
 def test_a_bond_cannot_be_traded_for_a_day_after_its_maturity(market):
     with refused("not_allowed", "matures on 2026-04-07"):
         issue(market, "2026-04-07").trade("T1", "A-H", "B-H", 10, 99, COUPON)
