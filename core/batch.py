@@ -73,8 +73,8 @@ class Batch:
 
     def note_write(self) -> None:
         """For a write past the buffer that PostgreSQL does not report, as in COPY or a function."""
-        self.flush()
         self.forget()
+        self.flush()
         self.changes += 1
         if self.sandbox:
             self.sandbox.holds_locks = True
@@ -122,11 +122,11 @@ class Batch:
         if not (self.sandbox and sql.startswith("SELECT")):
             return True
         unwritten = (model for one in self.buffers.values() for model in one.models())
-        return any(_tables_changed_with(model).search(sql) for model in unwritten)
+        return any(tables_changed_with(model).search(sql) for model in unwritten)
 
 
 @cache
-def _tables_changed_with(model: type[Model]) -> re.Pattern[str]:
+def tables_changed_with(model: type[Model]) -> re.Pattern[str]:
     """Its own, and those that its triggers write."""
     triggers = (one for owner, one in pgtrigger.registered() if owner._meta is model._meta)
     bodies = " ".join(str(one.func) for one in triggers)

@@ -17,6 +17,7 @@ from core.models import Site
 from depository.models import User
 from rehearsal.demo import busy
 from rehearsal.demo import market as demo_market
+from tests import caches as cache_checks
 from tests.market import Market
 
 hypothesis_settings.register_profile(
@@ -56,6 +57,13 @@ def django_db_setup(django_test_environment, django_db_blocker, django_db_modify
             if not connection.introspection.table_names():
                 call_command("migrate", verbosity=0, skip_checks=True)
             Site.objects.all().delete()  # Neither live nor a demo, until a test claims it.
+        yield
+
+
+@pytest.fixture(autouse=True, scope="session")
+def checked_caches():
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        cache_checks.install(monkeypatch)
         yield
 
 

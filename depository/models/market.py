@@ -120,7 +120,7 @@ class Product(models.Model):
     @classmethod
     def load_last_trades(cls, isins: Iterable[str]) -> dict[str, LastTrade | None]:
         """The very latest of each, with one query for all that the batch does not yet know."""
-        known = batch.remembered(Quote, "last trades", dict[str, LastTrade | None])
+        known = batch.memory(Quote)
         if missing := [isin for isin in isins if isin not in known]:
             newest = Subquery(_priced().filter(product=OuterRef("pk")).values("pk")[:1])
             quotes = Quote.objects.filter(
