@@ -78,7 +78,7 @@ def _repeated(act: Act, request: Kind, digest: str) -> Request | None:
     if earlier := next(own, None):
         if earlier.digest != digest:
             raise request.reference_reused()
-        rights.require_sender(act, type(request))
+        rights.require_sender(act, type(request), needs_power=not request.ends_access(act))
     return earlier
 
 
@@ -158,7 +158,9 @@ def check_again(act: Act, request: Kind, participant: Participant | None) -> Non
 
 
 def _vet(act: Act, request: Kind) -> Participant | None:
-    participant = rights.require_sender(act, type(request))
+    participant = rights.require_sender(
+        act, type(request), needs_power=not request.ends_access(act)
+    )
     rights.require_owner(participant, request)
     check_again(act, request, participant)
     rightful(act, request, request.debits(act))

@@ -27,19 +27,21 @@ def kinds_for(actor: Actor) -> list[type[Kind]]:
     ]
 
 
-def require_signer(act: Act) -> Participant | None:
+def require_signer(act: Act, *, needs_power: bool = True) -> Participant | None:
     """Refuse someone who may not sign for their party. Returns it, if it is a participant."""
-    return batch.remembered(User, (act.actor, act.day), lambda: _require_signer(act))
+    return batch.remembered(
+        User, (act.actor, act.day, needs_power), lambda: _require_signer(act, needs_power)
+    )
 
 
-def _require_signer(act: Act) -> Participant | None:
+def _require_signer(act: Act, needs_power: bool) -> Participant | None:
     if not act.actor.may_write:
         raise Forbidden("Your role can only read. Ask a colleague who may submit.")
     require_unchanged_rights(act.actor)
     participant = participant_of(act)
     if participant and participant.status == Participant.TERMINATED:
         raise Forbidden("The participation of {code} has ended.", code=participant.code)
-    if participant and act.actor.user_id and not _holds_power(act.actor, act.day):
+    if needs_power and participant and act.actor.user_id and not _holds_power(act.actor, act.day):
         raise Forbidden("You hold no current power of attorney (CSD-PoA, 2.3.1).")
     return participant
 
@@ -54,8 +56,8 @@ def require_unchanged_rights(actor: Actor) -> None:
         raise Forbidden("Your rights have changed. Sign in again.")
 
 
-def require_sender(act: Act, kind: type[Kind]) -> Participant | None:
-    participant = require_signer(act)
+def require_sender(act: Act, kind: type[Kind], *, needs_power: bool = True) -> Participant | None:
+    participant = require_signer(act, needs_power=needs_power)
     if sends_as(act.actor) not in kind.senders:
         raise Forbidden("“{title}” is not yours to send.", title=kind.title)
     return participant

@@ -1,0 +1,119 @@
+"""“Take all rows” takes them all or none, whatever others do between its parts."""
+
+import pytest
+from django.core.files.base import ContentFile
+
+from core.refusals import Busy
+from depository.requests import parts
+from gateway import uploads, whole_files
+from gateway.models import Upload
+from ledger import reservations
+from ledger.models import Reservation
+from tests import factories as rows
+from tests.market import BIC, IBAN, as_csv, refused
+
+
+@pytest.fixture
+def broker(market):
+    market.credit("A", 60)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    return market.person("authoriser", "A")
+
+
+@pytest.fixture
+def meanwhile(monkeypatch):
+    """Its functions are called, as by somebody else, after the first part of two rows."""
+    others, commit = [], parts._commit
+
+    def commit_two(part, take, turns):
+        done = commit(part[:2] if turns else part, take, turns)
+        with reservations.used_by(0, is_admitted=False):
+            while turns and others:
+                others.pop(0)()
+        return done
+
+    monkeypatch.setattr(parts, "_commit", commit_two)
+    return others
+
+
+def previewed(market, by, kind, lines):
+    content = ContentFile(f"{as_csv(lines)}\n".encode())
+    return uploads.receive(by, market.now, kind, "f.csv", content, uploads.WEB)
+
+
+def whole(market, by, upload):
+    return uploads.accept(by, market.now, upload, good_rows_only=False)
+
+
+def withdrawals(count):
+    return [rows.CashRow() for _row in range(count)]
+
+
+def test_nothing_is_taken_if_a_row_has_become_impossible_since_the_preview(market, broker):
+    upload = previewed(market, broker, "withdrawals", withdrawals(6))
+    market.send("withdrawals", **rows.CashRow())
+    upload = whole(market, broker, upload)
+    assert (upload.status, upload.taken, upload.refused) == ("checked", 5, 1)
+    assert market.locked("A", "KZT") == 10_00 and not Reservation.objects.exists()
+
+
+def test_what_its_later_rows_need_is_free_for_nobody_else(market, broker, meanwhile):
+    def withdraw():
+        market.send("withdrawals", **rows.CashRow(amount=10))
+        with refused("insufficient"):
+            market.send("withdrawals", **rows.CashRow(amount=1))
+
+    meanwhile.append(withdraw)
+    upload = whole(market, broker, previewed(market, broker, "withdrawals", withdrawals(5)))
+    assert (upload.status, upload.taken, upload.refused, meanwhile) == ("done", 5, 0, [])
+    assert market.locked("A", "KZT") == 60_00 and not Reservation.objects.exists()
+
+
+def test_a_need_that_arises_meanwhile_comes_after_the_whole_file(market, broker, meanwhile):
+    market.trade("T1", "B-H", "A-H", 1, 1)
+    market.at("04-08 09:10")
+    meanwhile.append(
+        lambda: market.trade(
+            "T2", "B-H", "A-H", 5, 10, market="other", settlement_date="2026-04-08"
+        )
+    )
+    meanwhile.append(
+        lambda: market.send("obligation_corrections", obligation="T1", reason="Typo", quantity=55)
+    )
+    upload = whole(market, broker, previewed(market, broker, "withdrawals", withdrawals(5)))
+    assert (upload.status, upload.taken, meanwhile) == ("done", 5, [])
+    with refused("insufficient"):
+        market.do(upload.rows.last().request.reference, "approve")
+
+
+def test_a_request_that_a_later_row_acts_on_waits_for_the_file(market, broker, meanwhile):
+    sent = [market.send("lodgements", **rows.LodgementRow()).reference for _row in range(4)]
+
+    def approve():
+        with pytest.raises(Busy):
+            market.do(sent[-1], "approve")
+
+    meanwhile.append(approve)
+    lines = [{"reference": one, "action": "cancel"} for one in sent]
+    assert whole(market, broker, previewed(market, broker, "actions", lines)).taken == 4
+    assert (market.status(sent[-1]), meanwhile) == ("cancelled", [])
+
+
+def test_a_suspension_stops_it_and_it_says_how_far_it_got(market, broker, meanwhile):
+    suspension = {"participant": "A", "status": "suspended", "reason": "Late"}
+    meanwhile.append(lambda: market.send("participant_statuses", **suspension))
+    lines = [rows.LodgementRow() for _row in range(4)]
+    upload = whole(market, broker, previewed(market, broker, "uplifts", lines))
+    assert (upload.status, upload.taken) == ("failed", 2)
+    assert "stopped at line 4" in upload.remark and "up to line 3" in upload.remark
+
+
+def test_what_a_failed_file_had_reserved_goes_to_whatever_waits(market, broker):
+    upload = previewed(market, broker, "withdrawals", withdrawals(6))
+    whole_files.admit(market.act(), upload, lambda how: uploads._run(upload, how))
+    market.give("B-H", 1)
+    market.trade("T1", "B-H", "A-H", 1, 10, market="other", settlement_date="2026-04-06")
+    assert market.obligation("T1").status == "pending"
+    Upload.objects.update(status=Upload.FAILED)
+    uploads.process_waiting()
+    assert market.obligation("T1").status == "settled"

@@ -1,0 +1,258 @@
+"""What a review or a form shows is what is then booked."""
+
+import re
+from decimal import Decimal
+from threading import Event
+
+import pytest
+from django.core.files.base import ContentFile
+
+from core.acts import writing
+from depository.kinds.lodgements import Lodgement
+from depository.models import Participant, Request
+from gateway import file_reviews, uploads
+from operations import audit
+from tests import factories as rows
+from tests.billing.test_paying import invoiced, unpaid
+from tests.core.test_dry_run import elsewhere
+from tests.gateway.test_api import Caller, activate_tokens
+from tests.market import BIC, IBAN, SHARE, as_csv, refused
+from tests.pages.desk import review, sign, words
+
+
+@pytest.fixture
+def first(market):
+    return market.person("supervisor")
+
+
+@pytest.fixture
+def desk(market, visit):
+    return visit(market.person("supervisor"))
+
+
+def with_four_eyes(market, party):
+    with writing():
+        Participant.objects.filter(pk=party).update(four_eyes=True)
+    return market.person("submitter", party), market.person("authoriser", party)
+
+
+def signed_file(market, by, kind, lines):
+    content = ContentFile(f"{as_csv(lines)}\n".encode())
+    upload = uploads.receive(by, market.now, kind, "f.csv", content, uploads.WEB)
+    return uploads.accept(by, market.now, upload, good_rows_only=True)
+
+
+def test_a_credit_that_repays_an_advance_of_the_same_review_is_shown_net(market, desk, first):
+    market.trade("T1", "A-H", "B-H", 25, 10)
+    terms = {"participant": "B", "currency": "KZT", "amount": 250}
+    market.at("04-08 10:00").send("facilitations", "FA", settlement_date="2026-04-08", **terms)
+    market.attach("FA", "B", "evidence")
+    market.do("FA", "approve", by=first)
+    market.send("cash_credits", "M", by=first, **terms | {"amount": 1000})
+    page = review(desk, all="")
+    assert "B KZT 0.00 1,000.00 1,000.00" in words(page)
+    assert "Done: 2" in words(sign(desk, page)) and market.cash("B") == 1000
+
+
+def test_uplifts_are_locked_only_as_far_as_the_holding_goes(market, desk, visit):
+    market.give("A-H", 100)
+    market.take("uplifts", [rows.LodgementRow(quantity=10) for _row in range(12)], by="A")
+    page = review(desk, all="")
+    assert "You sign 10" in words(page) and "Cannot be done 2" in words(page)
+    assert (
+        f"signed too Account Asset Before Change Afterwards Change in what is locked Locked afterwards A-H {SHARE} 100 0 100 100 100"
+        in words(page)
+    )
+    sign(desk, page)
+    second = visit(market.person("operator"))
+    sign(second, review(second, action="countersign", all=""))
+    assert market.locked("A-H") == 100
+
+
+def test_an_uncovered_transfer_moves_no_balance_and_says_why(market, visit):
+    market.give("A-H", 800)
+    clerk, signer = with_four_eyes(market, "A")
+    market.send("transfers", "F", by=clerk, **rows.TransferRow(quantity=5000))
+    page = words(review(visit(signer), area="portal", all=""))
+    assert "Will wait uncovered 1" in page and "A-H has 800 free" in page
+    assert "No balance changes yet" in page and "-4,200" not in page
+
+
+def test_totals_keep_deliveries_and_receipts_apart(market, visit):
+    clerk, signer = with_four_eyes(market, "A")
+    market.send("instructions", by=clerk, **rows.InstructionRow(quantity=7, amount=70))
+    market.send("instructions", by=clerk, **rows.InstructionRow(direction="receive", quantity=3))
+    page = words(review(visit(signer), area="portal", all=""))
+    assert f"A Other participants {SHARE} (Tenge share) 1 7" in page
+    assert f"Other participants A {SHARE} (Tenge share) 1 3" in page
+    assert "Other participants A KZT 1 70.00" in page
+
+
+def test_a_file_that_was_sent_twice_counts_once(market, desk, first):
+    lines = [rows.CashRow(amount=40)]
+    for _copy in range(2):
+        signed_file(market, first, "cash_credits", lines)
+    page = review(desk, all="")
+    assert "A KZT 0.00 40.00 40.00" in words(page) and "80.00" not in words(page)
+    sign(desk, page)
+    uploads.process_waiting()
+    assert market.cash("A") == 40
+
+
+def test_a_long_file_is_reviewed_alone_from_its_preview(market, desk, first, monkeypatch):
+    monkeypatch.setattr(file_reviews, "MOST_ROWS", 1)
+    signed_file(market, first, "cash_credits", [rows.CashRow(), rows.CashRow()])
+    market.send("cash_credits", by=first, **rows.CashRow(participant="B"))
+    assert "too long to be reviewed with others" in words(review(desk, all=""))
+    page = words(review(desk, all="", filters="kind=file_signatures"))
+    assert "A KZT 0.00 20.00 20.00" in page and "No balance changes yet" not in page
+
+
+def test_closing_a_date_shows_the_obligations_that_move_and_their_history_says_so(
+    market, desk, first
+):
+    for reference in ("T1", "T2"):
+        market.trade(reference, "A-H", "B-H", 1, 10)
+    market.send("calendar", by=first, date="2026-04-08", kind="closed")
+    page = review(desk, all="")
+    assert "Obligations that are made or changed: 2" in words(page)
+    assert f"T2 A B {SHARE} 1 KZT 10.00 2026-04-09 pending" in words(page)
+    assert "2026-04-08 Kind settlement day closed day" in words(page)
+    market.trade("T3", "A-H", "B-H", 1, 10)
+    assert "would not do what the review showed" in words(sign(desk, page))
+    sign(desk, review(desk, all=""))
+    history = words(desk.get(f"/admin/obligations/{market.obligation('T3').pk}/"))
+    assert "it is due on 2026-04-09 instead of 2026-04-08" in history
+
+
+@pytest.mark.parametrize(
+    ("kind", "row", "column"),
+    [
+        ("futures_prices", {"series": "US-6.26"}, "price"),
+        ("prices", {"isin": SHARE}, "last"),
+        ("rates", {"currency": "USD"}, "rate"),
+    ],
+)
+def test_a_price_is_shown_beside_the_last_one(market, desk, first, kind, row, column):
+    market.send(kind, **row, **{column: 483})
+    market.send(kind, by=first, **row, **{column: 4813})
+    page = words(review(desk, all=""))
+    assert "483 4,813" in page and "differs from the last figure, 483, by 896%" in page
+    assert "by 896%" in str(signed_file(market, first, kind, [row | {column: 4813}]).remarks()[0])
+
+
+def test_a_payment_goes_to_its_own_invoice_or_says_where_else(market, desk, first):
+    older = invoiced(market)
+    quoted = invoiced(market.at("04-07 10:00"))
+    assert f"invoice={quoted}" in desk.get(f"/admin/invoices/{quoted.pk}/").text
+    market.send("invoice_payments", by=first, invoice=quoted, **rows.CashRow(amount=100))
+    sign(desk, review(desk, all=""))
+    assert unpaid(older, quoted) == [100, 0]
+    fund = invoiced(market, owed_to_fund_minor=100_00)
+    market.send("invoice_payments", by=first, invoice=older, **rows.CashRow(amount=100))
+    page = words(review(desk, all=""))
+    assert f"so KZT 100.00 of {older} stays unpaid" in page and f"A {fund} " in page
+
+
+def test_a_trade_with_no_amount_is_listed_and_countersigned(market, desk, first):
+    market.send("trades", by=first, **rows.TradeRow(reference="T1", quantity=3))
+    assert "for KZT 30.00" in words(desk.get("/admin/queue/"))
+    sign(desk, review(desk, all=""))
+    assert market.obligation("T1").amount_minor == 30_00
+
+
+def test_an_item_that_cannot_be_shown_leaves_the_list_standing(market, desk, monkeypatch):
+    market.send("lodgements", **rows.LodgementRow(reference="BROKEN"))
+    market.send("uplifts", **rows.LodgementRow(reference="SOUND"))
+    monkeypatch.setattr(Lodgement, "to_sign", lambda _request: 1 / 0)
+    page = words(desk.get("/admin/queue/"))
+    assert "BROKEN" in page and "It cannot be shown" in page and "SOUND" in page
+
+
+def test_a_form_is_sent_only_for_the_figures_beside_it(market, visit):
+    market.credit("A", 50)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    client, typed = visit(market.person("submitter", "A")), rows.CashRow(reference="W")
+    panel = client.post("/portal/new/withdrawals/outlook/", typed)
+    assert "A KZT 50.00 0.00 50.00 10.00 10.00" in words(panel) and IBAN in panel.text
+    typed["seen"] = re.search(r'name="seen" value="([^"]+)"', panel.text)[1]
+    other = {"participant": "A", "currency": "KZT", "iban": "KZ75125KZT2069100100", "bic": BIC}
+    market.granted("bank_accounts", **other)
+    assert "not those that you previewed" in client.post("/portal/new/withdrawals/", typed).text
+    assert market.locked("A", "KZT") == 0
+
+
+def test_a_first_signature_outlasts_a_change_of_timing_but_not_of_figures(market, first):
+    market.credit("A", 50)
+    market.send("withdrawals", **rows.CashRow(reference="W"))
+    market.do("W", "approve", by=first)
+    second = market.at("11:45").person("operator")
+    assert market.do("W", "countersign", by=second).status == "completed"
+    older = invoiced(market)
+    market.send("invoice_payments", "P", by=first, **rows.CashRow(amount=100))
+    fund = invoiced(market, owed_to_fund_minor=100_00)
+    with refused("not_allowed", "figures have changed"):
+        market.do("P", "countersign", by=second)
+    assert unpaid(older, fund) == [100, 100]
+
+
+def test_the_api_previews_a_request_and_an_action_with_the_callers_own_effects(market):
+    market.give("B-H", 9)
+    market.credit("A", 100)
+    sale = rows.InstructionRow(account="B-H", counterparty="A", quantity=9, amount=90)
+    market.at("12:10").send("instructions", **sale)
+    caller = Caller(market.person("authoriser", "A"))
+    activate_tokens()
+    body = sale | {
+        "reference": "BUY",
+        "direction": "receive",
+        "account": "A-H",
+        "counterparty": "B",
+    }
+    effects = caller.post("submit/instructions/?preview=true", body).json()["effects"]
+    moved = {(one["holder"], one["asset"]): Decimal(one["change"]) for one in effects["balances"]}
+    assert moved == {("A", "KZT"): -90, ("A-H", SHARE): 9}
+    assert [one["status"] for one in effects["obligations"]] == ["settled"]
+    number = caller.post("submit/transfers/", rows.TransferRow(reference="F")).json()["id"]
+    answer = caller.post(f"requests/{number}/actions/cancel/?preview=true", {}).json()
+    assert (answer["status"], market.status("F"), market.cash("A")) == ("cancelled", "pending", 100)
+
+
+@pytest.mark.slow
+def test_three_hundred_dependent_items_are_booked_as_reviewed_while_others_write(
+    real_market, visit
+):
+    """Each lodgement lets a transfer go, and only what that brings covers the uplift after it."""
+    market, stop = real_market.at("12:10"), Event()
+    first, desk = market.person("operator"), visit(market.person("operator"))
+    market.take("transfers", [rows.TransferRow(quantity=10) for _row in range(100)], by="A")
+    market.give("A-H", 5)
+    items = []
+    for number in range(100):
+        market.granted("lodgements", f"L{number}", **rows.LodgementRow(quantity=10))
+        items.append(market.do(f"L{number}", "confirm", by=first))
+        items.append(market.send("cash_credits", by=first, **rows.CashRow()))
+    market.give("A-O", 10)
+    for number in range(100):
+        market.send("uplifts", f"U{number}", **rows.LodgementRow(account="A-O", quantity=10))
+        items.append(market.do(f"U{number}", "approve", by=first))
+
+    def write_on():
+        count = 0
+        while not stop.wait(0.02):
+            market.credit("B", 1)
+            count += 1
+        return count
+
+    other = elsewhere(write_on)
+    try:
+        page = review(desk, items)
+        outcome = words(sign(desk, page))
+    finally:
+        stop.set()
+    assert "You sign 300" in words(page) and "Done: 300" in outcome
+    assert f"A-O {SHARE} 10 1,000 1,010 1,000 1,000" in words(page)
+    assert "A KZT 0.00 1,000.00 1,000.00" in words(page)
+    assert (market.held("A-O"), market.locked("A-O"), market.cash("A")) == (1010, 1000, 1000)
+    assert market.cash("B") == other.result() > 0
+    assert not Request.objects.filter(kind="transfers", is_open=True) and audit.faults() == []
