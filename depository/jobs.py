@@ -110,7 +110,8 @@ class WholeJob:
 def keys_set_aside(job: str) -> set[str]:
     def find() -> set[str]:
         waiting = KINDS[SET_ASIDE].stored(PENDING).values_list("data", flat=True)
-        everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
+        with batch.unflushed():  # A request of this kind is written as soon as it is saved.
+            everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
         return {data["key"] for data in everything if data["job"] == job}
 
     return batch.remembered(SET_ASIDE, job, find)

@@ -18,7 +18,8 @@ from core.phrases import say
 from core.sheets import Link
 from depository import notices
 from depository.models import Account, Rate
-from fails.judgement import judge, legs_of
+from fails.judgement import judge
+from fails.legs import legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail
 from ledger.balances import Key, free_balances
 from ledger.sorts import is_cash, is_fund

@@ -80,7 +80,7 @@ def usable_balances(act: Act, keys: Collection[Key]) -> Counter[Key]:
 
 def _credits_from(moment: datetime) -> list[tuple[str, str, int]]:
     """Less what has gone again at once, to repay an advance or back to the bank."""
-    causes = ("bank_credit", "facilitation", "facilitation_repayment", "bank_reversal")
+    causes = ("bank_credit", "facilitation_repayment", "bank_reversal")
     late: Counter[Key] = Counter()
     for one in postings_between(moment).filter(entry__cause__in=causes).order_by("pk"):
         late[one.destination, one.asset] += one.quantity

@@ -1,5 +1,6 @@
 """An item that a step could not process, before staff."""
 
+from core import batch
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
@@ -47,6 +48,11 @@ class SetAside(Kind):
 
     def due(self, act: Act) -> datetime:
         return self.at
+
+    def save(self, act: Act) -> None:
+        """The queue asks what is set aside in every round, and must not have to flush for that."""
+        super().save(act)
+        batch.required().flush()
 
     def start(self, act: Act) -> None:
         self.move(act, PENDING)

@@ -43,11 +43,13 @@ def submit_rows(
     sender_of = (lambda _row, _request: sender) if isinstance(sender, Actor) else sender
     watch = watch or Watch()
     if issubclass(kind, BulkKind):
-        take, most = partial(_take_bulk, sender_of, kind, columns, watch), MOST_BULK_ROWS
-    else:
-        take = partial(_take_requests, sender_of, kind, columns, watch, part_of)
-        most = MOST_REQUESTS
-    return take_in_parts(rows, take, most, advance, turns)
+        take = partial(_take_bulk, sender_of, kind, columns, watch)
+        return take_in_parts(rows, take, MOST_BULK_ROWS, advance, turns)
+    take = partial(_take_requests, sender_of, kind, columns, watch, part_of)
+    if (shared := batch.current()) and shared.sandbox:
+        # A dry run loads all that it needs before the first row, and so has nothing to write.
+        return take(rows, advance)
+    return take_in_parts(rows, take, MOST_REQUESTS, advance, turns)
 
 
 def _take_requests(
@@ -57,6 +59,7 @@ def _take_requests(
     watch: Watch,
     part_of: int | None,
     rows: Sequence[Row],
+    advance: Callable[[int], object] = bool,
 ) -> Tally:
     shared, tally, done, ahead = batch.required(), Tally(), 0, len(rows)
     while window := rows[done : done + ahead]:
@@ -77,6 +80,7 @@ def _take_requests(
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))
             done += 1
+            advance(1)
         ahead = 2 * (done - began)
     return tally
 

@@ -87,22 +87,24 @@ class RequestEffect(serializers.Serializer):
 class Effects(serializers.Serializer):
     """Each obligation, charge and request is given as it would be afterwards."""
 
-    balances = serializers.SerializerMethodField()
-    obligations = ObligationEffect(many=True, source="obligations.values")
-    charges = ChargeEffect(many=True, source="charges.values")
-    requests = RequestEffect(many=True, source="requests.values")
+    balances = BalanceEffect(many=True)
+    obligations = ObligationEffect(many=True)
+    charges = ChargeEffect(many=True)
+    requests = RequestEffect(many=True)
 
-    @extend_schema_field(BalanceEffect(many=True))
-    def get_balances(self, changes: Changes) -> list[dict[str, str]]:
-        return [
+    def to_representation(self, instance: Changes) -> dict[str, Any]:
+        balances = [
             {
                 "holder": holder,
                 "asset": asset,
-                "change": plain(sized(asset, changes.balances[holder, asset])),
-                "locked_change": plain(sized(asset, changes.locks[holder, asset])),
+                "change": plain(sized(asset, instance.balances[holder, asset])),
+                "locked_change": plain(sized(asset, instance.locks[holder, asset])),
             }
-            for holder, asset in changes.positions
+            for holder, asset in instance.positions
         ]
+        others = ("obligations", "charges", "requests")
+        lists = {name: list(getattr(instance, name).values()) for name in others}
+        return super().to_representation({"balances": balances, **lists})
 
 
 class DetailedRequest(StoredRequest):

@@ -59,10 +59,8 @@ def test_uplifts_are_locked_only_as_far_as_the_holding_goes(market, desk, visit)
     market.take("uplifts", [rows.LodgementRow(quantity=10) for _row in range(12)], by="A")
     page = review(desk, all="")
     assert "You sign 10" in words(page) and "Cannot be done 2" in words(page)
-    assert (
-        f"signed too Account Asset Before Change Afterwards Change in what is locked Locked afterwards A-H {SHARE} 100 0 100 100 100"
-        in words(page)
-    )
+    assert "when a second person has signed too" in words(page)
+    assert f"A-H {SHARE} 100 0 100 100 100" in words(page)
     sign(desk, page)
     second = visit(market.person("operator"))
     sign(second, review(second, action="countersign", all=""))

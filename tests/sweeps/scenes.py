@@ -288,7 +288,7 @@ def late_return(scene):
     market.at("05-06 10:00")
     for party in "XB":
         market.do(IT, "ready", by=party)
-    market.at("17:35").credit("X", 1000)
+    market.at("05-07 10:00").credit("X", 1000)
     return f"{IT}/return"
 
 

@@ -40,12 +40,9 @@ def opened(page):
 
 
 def complaints(page):
-    found = re.findall(
-        r'(?s)class="[^"]*(?:invalid-feedback|errorlist|alert-danger).*?</', page.text
-    )
-    return [unescape(re.sub("<[^>]+>|.*?>", "", one, count=1)) for one in found] or words(page)[
-        -600:
-    ]
+    context = page.context or {}
+    errors = context["form"].errors if "form" in context else ""
+    return [*map(str, context.get("messages", ())), errors]
 
 
 def send_form(desks, kind, changes):
@@ -87,7 +84,7 @@ def sign_through_the_queue(client, area, row, action, **typed):
         page = opened(client.post(f"/{area}/queue/", hidden_in(page) | typed))
     assert "Cannot be done 0" in words(page), words(page)[-900:]
     page = opened(sign(client, page, **typed))
-    assert "Done. " in words(page) or "must countersign it" in words(page), words(page)[:1500]
+    assert "Done. " in words(page) or "must countersign it" in words(page), complaints(page)
 
 
 def hidden_in(page):

@@ -1,0 +1,59 @@
+"""What awaited a signature in an earlier release can still be signed."""
+
+from django.apps import apps
+import pytest
+from django.core.files.base import ContentFile
+from django.db import connection
+from django.db.migrations.executor import MigrationExecutor
+
+from core.acts import writing
+from core.phrases import show
+from depository.models import Request
+from gateway import uploads
+from gateway.models import Upload
+from gateway.models.uploads import PreviewedRow
+from tests import factories as rows
+from tests.market import SHARE, as_csv
+from tests.pages.desk import review, sign, words
+
+OLD_DIGEST = "0" * 64
+
+
+@pytest.mark.parametrize("release", [1, 2])
+def test_a_first_signature_from_before_digests_is_countersigned(market, visit, release):
+    first = market.person("operator")
+    credit = market.send("cash_credits", by=first, **rows.CashRow())
+    market.granted("lodgements", "L", **rows.LodgementRow(quantity=9))
+    lodged = market.do("L", "confirm", by=first, quantity=4)
+    signer = {"user": first.user_id}
+    step = {"action": "confirm", "texts": {"quantity": "4"}, "shown": market.request("L").written()}
+    if release == 2:
+        signer["generation"] = credit.unsigned["CSD"]["generation"]
+        step |= {"status": "approved", "outlook": OLD_DIGEST}
+    with writing():
+        for row, entry in ((credit, {"shown": OLD_DIGEST}), (lodged, step)):
+            Request.objects.filter(pk=row.pk).update(unsigned={"CSD": signer | entry})
+    desk = visit(market.person("operator"))
+    assert "Done: 2" in words(sign(desk, review(desk, all="")))
+    assert (market.cash("A"), market.held("A-H")) == (10, 4)
+
+
+def test_a_previewed_file_is_previewed_again_or_held_to_its_rows(market):
+    first, files = market.person("operator"), []
+    for party in "AB":
+        content = ContentFile(f"{as_csv([rows.CashRow(participant=party)])}\n".encode())
+        files.append(uploads.receive(first, market.now, "cash_credits", "f.csv", content, "web"))
+    uploads.accept(first, market.now, files[1], good_rows_only=False)
+    with writing():
+        Upload.objects.update(totals={"KZT": 10_00, SHARE: 3}, changes=None)
+        PreviewedRow.objects.update(digest=OLD_DIGEST)
+        migration = MigrationExecutor(connection).loader.get_migration("gateway", "0018_dry_runs")
+        migration.operations[-1].code(apps, None)
+    [totals] = Upload.objects.get(pk=files[1].pk).shown_totals()
+    assert [[*map(show, row)] for row in totals.rows] == [["KZT", "10.00"], [SHARE, "3"]]
+    signature = Request.objects.get(kind="file_signatures")
+    market.do(signature.reference, "countersign", by=market.person("operator"))
+    uploads.process_waiting()
+    assert (market.cash("A"), market.cash("B")) == (0, 10)
+    again = uploads.accept(first, market.now, files[0], good_rows_only=False)
+    assert again.status == "unsigned" and again.shown_changes()
