@@ -1,11 +1,11 @@
 """An item that a step could not process, before staff."""
 
-from core import batch
 from collections.abc import Callable, Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
 
+from core import batch
 from core.acts import Act
 from core.clock import local
 from core.fields import LongText, Moment, Text

@@ -367,15 +367,17 @@ class Kind:
         is_private = row.status in (UNSIGNED, DISCARDED)
         row.parties = sorted({row.sender, *(() if is_private else self.parties())})
         row.accounts = [value.code for _field, value in filled if isinstance(value, Account)]
-        row.is_open = row.status in (UNSIGNED, *self.open_statuses)
-        if not row.is_open:
-            row.ended_at = row.ended_at or act.as_of
-            row.unsigned = {}
+        is_running = row.status in (UNSIGNED, *self.open_statuses)
+        # A first signature lasts as long as the status that it was given in.
         row.unsigned = {
             party: entry
             for party, entry in row.unsigned.items()
-            if entry.get("status", row.status) == row.status
+            if entry.get("status", row.status if is_running else None) == row.status
         }
+        # One that has ended, such as a granted waiver, is open while a step awaits a second.
+        row.is_open = is_running or bool(row.unsigned)
+        if not is_running:
+            row.ended_at = row.ended_at or act.as_of
         if contract := self.contract:
             contract.request_id, contract.status = row.pk, row.status
             batch.save(contract)

@@ -1,7 +1,7 @@
 """What awaited a signature in an earlier release can still be signed."""
 
-from django.apps import apps
 import pytest
+from django.apps import apps
 from django.core.files.base import ContentFile
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
