@@ -29,8 +29,11 @@ def mark_read(actor: Actor, numbers: Iterable[int]) -> None:
 @transaction.atomic
 def mark_all_read(actor: Actor, up_to: int) -> None:
     if last := unread(actor).filter(pk__lte=up_to).order_by("pk").last():
-        ReadMark.objects.filter(user=actor.user_id, notice__lt=last.pk).delete()
-        ReadMark.objects.get_or_create(user_id=actor.user_id, notice=last.pk, with_earlier=True)
+        ReadMark.objects.filter(user=actor.user_id or 0, notice__lt=last.pk).delete()
+        ReadMark.objects.bulk_create(
+            [ReadMark(user_id=actor.user_id, notice=last.pk, with_earlier=True)],
+            ignore_conflicts=True,
+        )
 
 
 def _is_new(actor: Actor) -> Q:

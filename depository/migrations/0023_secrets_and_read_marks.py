@@ -1,5 +1,6 @@
 import hashlib
 from base64 import b64encode
+from typing import Any
 
 import django.db.models.deletion
 from django.conf import settings
@@ -22,7 +23,7 @@ CARRY_READING_OVER = """
 """
 
 
-def hash_recovery_codes(apps, _schema_editor):
+def hash_recovery_codes(apps: Any, _schema_editor: object) -> None:
     for row in apps.get_model("otp_static", "StaticToken").objects.select_related("device"):
         salt = f"qoima.recovery.{row.device.user_id}".encode()
         digest = hashlib.scrypt(row.token.encode(), salt=salt, n=2**12, r=8, p=1, dklen=12)
