@@ -67,6 +67,7 @@ class Handling:
     after_line: int = 0
     # The number of the request that stands for the whole file, if one does.
     part_of: int | None = None
+    may_be_cut: bool = False
 
 
 @dataclass(frozen=True)
@@ -149,7 +150,7 @@ def _most_rows(kind: type[Kind]) -> int:
 
 def _of_requests(kind: type[Kind]) -> FileKind:
     def take(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
-        table = read_table(content, fields_of(kind), _most_rows(kind))
+        table = read_table(content, fields_of(kind), _most_rows(kind), may_be_cut=how.may_be_cut)
         take_rows = partial(batches.submit_rows, actor, kind, part_of=how.part_of)
         return _take_table(table, at, how, take_rows)
 
@@ -157,7 +158,9 @@ def _of_requests(kind: type[Kind]) -> FileKind:
 
 
 def _take_actions(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
-    table = read_table(content, action_rows.FIELDS, limits.MAX_REQUEST_ROWS)
+    table = read_table(
+        content, action_rows.FIELDS, limits.MAX_REQUEST_ROWS, may_be_cut=how.may_be_cut
+    )
     return _take_table(table, at, how, partial(action_rows.take_rows, lambda _row: actor))
 
 

@@ -2,11 +2,10 @@ from celery import shared_task
 
 from core import site
 from core.database import solely
-from gateway import account_files, mailboxes, uploads
+from gateway import account_files, mailboxes, upload_quotas, uploads
 
 
 @shared_task
-@solely
 def process_uploads() -> None:
     uploads.process_waiting()
 
@@ -26,3 +25,9 @@ def deliver_files() -> None:
 @shared_task
 def deliver_payments() -> None:
     mailboxes.deliver_payments(site.now())
+
+
+@shared_task
+@solely
+def drop_unused_files() -> None:
+    upload_quotas.drop_unused(site.now())

@@ -1,5 +1,6 @@
 """An uploaded file's life: previewed by a dry run, signed, then taken in parts."""
 
+import itertools
 import logging
 import secrets
 import time
@@ -11,7 +12,7 @@ from pathlib import PureWindowsPath
 
 from django.core.files import File
 from django.db import OperationalError, transaction
-from django.db.models import F
+from django.db.models import F, Min
 from django.utils import translation
 
 from core import hints, site
@@ -27,7 +28,14 @@ from depository.requests.kinds import KINDS
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row
 from depository.requests.watches import Watch
-from gateway import account_files, file_kinds, upload_previews, upload_records, whole_files
+from gateway import (
+    account_files,
+    file_kinds,
+    upload_previews,
+    upload_quotas,
+    upload_records,
+    whole_files,
+)
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
 from gateway.file_kinds import Handling, Result
@@ -44,10 +52,19 @@ WEB, API, SFTP = "web", "api", "sftp"
 # A file this small is dealt with while its sender waits; a larger one goes to a worker.
 AT_ONCE_BYTES = 20_000
 MAX_ATTEMPTS = 3
+# How many files workers take at once, of as many different senders.
+LANES = 2
 
 
 def receive(
-    actor: Actor, at: datetime, kind: str, name: str, file: "File[bytes]", channel: str
+    actor: Actor,
+    at: datetime,
+    kind: str,
+    name: str,
+    file: "File[bytes]",
+    channel: str,
+    *,
+    may_be_cut: bool = False,
 ) -> Upload:
     name = "".join(filter(str.isprintable, PureWindowsPath(name).name))[-150:]
     with operation(actor, at, "upload", name) as act:
@@ -55,10 +72,13 @@ def receive(
         is_previewed = channel == WEB or rights.needs_second(act, participant, if_staff=True)
         file_kinds.named(actor, kind)
         limits.require_size(file.size)
+        upload_quotas.require_room(act, file.size)
         act.record(name, say("Attached {name}", name=name))
     upload = Upload(
         kind=kind,
         name=name,
+        size=file.size,
+        may_be_cut=may_be_cut,
         channel=channel,
         party=actor.party,
         user_id=actor.user_id or 0,
@@ -88,9 +108,31 @@ def accept(actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool) 
 
 
 def process_waiting() -> None:
-    whole_files.release_ended()
-    for upload in Upload.objects.filter(status__in=(Upload.CHECKING, Upload.QUEUED)).order_by("pk"):
-        process(upload)
+    for lane in range(LANES):
+        with alone(f"qoima.uploads.lane.{lane}") as is_free:
+            if is_free:
+                whole_files.release_ended()
+                _take_turns()
+                return
+
+
+def _take_turns() -> None:
+    """The depository's own files go first. Participants then take turns, a file each."""
+    last_turn: dict[str, int] = {}
+    waiting = Upload.objects.filter(status__in=(Upload.CHECKING, Upload.QUEUED))
+    left: set[int] = set()
+    for turn in itertools.count(1):
+        oldest = waiting.exclude(pk__any=left).values_list("party").annotate(Min("pk"))
+        in_order = sorted(oldest, key=lambda one: (one[0] != CSD, last_turn.get(one[0], 0), one[1]))
+        for party, number in in_order:
+            with alone(f"qoima.uploads.of.{party}") as is_free:
+                if is_free:
+                    process(Upload.objects.get(pk=number))
+                    last_turn[party] = turn
+                    left.update(waiting.filter(pk=number).values_list("pk", flat=True))
+                    break
+        else:
+            return
 
 
 def process(upload: Upload) -> None:
@@ -161,7 +203,7 @@ def _run(upload: Upload, how: Handling) -> Result:
     with upload.file.open("rb") as file:
         content = file.read()
     return file_kinds.named(actor, upload.kind).take(
-        actor, site.now(), content, replace(how, progress=report)
+        actor, site.now(), content, replace(how, progress=report, may_be_cut=upload.may_be_cut)
     )
 
 

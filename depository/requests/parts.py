@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from core import batch
-from core.acts import NEEDS_SAVEPOINTS, writing
+from core.acts import NEEDS_SAVEPOINTS, recording_refusals, writing
 from core.database import keeps_others_waiting
 from core.refusals import Refusal
 from depository.requests.reading import Row
@@ -14,6 +14,7 @@ from depository.requests.reading import Row
 # A live part is worked in slices, and ends after the one in which somebody began to wait.
 SLICE_SECONDS, PART_SECONDS = 0.1, 1
 FEWEST_SLICE_ROWS = 25
+REFUSALS_RECORDED = 100
 
 
 @dataclass
@@ -77,27 +78,32 @@ def take_in_parts(
 ) -> Tally:
     tally, start = Tally(), 0
     while part := rows[start : start + largest]:
-        taken, count = (take(part), len(part)) if batch.current() else _commit(part, take, turns)
+        if batch.current():
+            taken, count = take(part), len(part)
+        else:
+            taken, count = _commit(part, take, turns, REFUSALS_RECORDED - len(tally.refused))
         tally.add(taken)
         start += count
         advance(count)
     return tally
 
 
-def _commit(rows: Sequence[Row], take: TakePart, turns: Turns | None) -> tuple[Tally, int]:
+def _commit(
+    rows: Sequence[Row], take: TakePart, turns: Turns | None, records: int
+) -> tuple[Tally, int]:
     try:
-        outcome = _take(rows, take, turns, is_hopeful=True)
+        outcome = _take(rows, take, turns, records, is_hopeful=True)
     except NEEDS_SAVEPOINTS:
-        outcome = _take(rows, take, turns, is_hopeful=False)
+        outcome = _take(rows, take, turns, records, is_hopeful=False)
     if isinstance(outcome, Refusal):
         raise outcome
     return outcome
 
 
 def _take(
-    rows: Sequence[Row], take: TakePart, turns: Turns | None, *, is_hopeful: bool
+    rows: Sequence[Row], take: TakePart, turns: Turns | None, records: int, *, is_hopeful: bool
 ) -> tuple[Tally, int] | Refusal:
-    with writing(is_hopeful=is_hopeful):
+    with writing(is_hopeful=is_hopeful), recording_refusals(records):
         try:
             tally, count = turns.take_one(rows, take) if turns else (take(rows), len(rows))
         except Refusal as refusal:  # Of the whole file. Its record has yet to commit.

@@ -35,6 +35,9 @@ class Upload(models.Model):
     kind = models.CharField(max_length=40)
     name = models.CharField(max_length=200)
     file = models.FileField(upload_to="uploads/%Y-%m", max_length=200)
+    size = models.BigIntegerField(default=0, db_default=0)
+    # It came by SFTP under its final name, so nothing shows that it was sent to its end.
+    may_be_cut = models.BooleanField(default=False, db_default=False)
     channel = models.CharField(max_length=10)
     party = code_field()
     user = models.ForeignKey(User, models.PROTECT, related_name="+")
@@ -61,6 +64,9 @@ class Upload(models.Model):
     # Empty until its taking begins. If the worker dies, it goes on after this line.
     taken_to_line = models.IntegerField(null=True)
     answered = models.BooleanField(default=False)
+
+    class Meta:
+        indexes = [models.Index(fields=["party", "received_at"], name="uploads_of_a_party")]
 
     def __str__(self) -> str:
         return self.name
