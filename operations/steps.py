@@ -27,6 +27,7 @@ from futures.kinds import trading as futures_trading
 from operations import closing, fees
 from repo import daily as repos
 from repo import orders
+from repo.kinds.income import accrue_interest
 from settlement import careful_cycles, cycles, funding, instructions, partial, withdrawals
 from settlement.book import due_net, has_any
 from settlement.kinds import give_ups, offerings
@@ -118,6 +119,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 pledges.enforce_due,
                 distributions.pay_due,
                 repos.revalue,
+                accrue_interest,
                 waiting.offer_all_due,
             ),
             at(
