@@ -15,6 +15,7 @@ from depository.kinds.register import OpeningBalance
 from depository.models import Notice, Request
 from depository.requests.kinds import COMPLETED
 from futures import models as futures
+from futures.kinds.trading import ExchangeTrade
 from gateway.file_kinds import BANK_STATEMENT
 from gateway.kinds.signatures import FileSignature
 from gateway.models import BankEntry, Upload
@@ -144,8 +145,10 @@ def _of_margin(found: Trace, posting: Posting) -> None:
     series = margins.filter(day=latest.day).values("series")
     trades = futures.Trade.objects.filter(Q(buyer=party) | Q(seller=party), cleared_on=latest.day)
     prices = futures.SettlementPrice.objects.filter(series__in=series, day=latest.day)
-    for rows in (trades, prices):
-        _note_intakes(found, rows.model, list(rows.values_list("pk", flat=True)))
+    _note_intakes(found, prices.model, list(prices.values_list("pk", flat=True)))
+    if not _note_intakes(found, trades.model, list(trades.values_list("pk", flat=True))):
+        for at in trades.exclude(reference__contains="/").values_list("at", flat=True).distinct():
+            _note_earlier_intake(found, ExchangeTrade.name, at)
     keys = set(trades.values_list("reference", flat=True))
     own = Request.objects.filter(reference__any={key.partition("/")[2] for key in keys} | keys)
     found.requests += [one for one in own if one.kind.startswith("futures") and one.key in keys]
