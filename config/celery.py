@@ -19,6 +19,7 @@ EVERY_SECONDS = {
     "gateway.tasks.decide_account_files": 3,
     "gateway.tasks.deliver_payments": 2,
     "gateway.tasks.deliver_files": 3,
+    "gateway.tasks.drop_unused_files": 3600,
     "hosting.tasks.nightly_backup": 60,
     "hosting.tasks.watch_backups": 60,
 }

@@ -299,14 +299,21 @@ class Mailbox(asyncssh.SFTPServer):
         if is_temporary(draft.name):
             await _ask(partial(place.save, draft.file))
         else:
-            await self._take(key, place, nullcontext(draft.file))
+            await self._take(key, place, nullcontext(draft.file), may_be_cut=True)
 
-    async def _take(self, key: SftpKey, place: Place, source: AbstractContextManager[Any]) -> None:
+    async def _take(
+        self,
+        key: SftpKey,
+        place: Place,
+        source: AbstractContextManager[Any],
+        *,
+        may_be_cut: bool = False,
+    ) -> None:
         def take() -> int:
             with source as file:
                 content = File(file, place.name)
                 content.size = file.seek(0, os.SEEK_END)
-                self._hand_over(key, place.name, content)
+                self._hand_over(key, place.name, content, may_be_cut)
             return content.size
 
         size = await _upload(self.participant, take)
@@ -316,7 +323,7 @@ class Mailbox(asyncssh.SFTPServer):
         stem = f"{name}.{secrets.token_hex(3)}"
         mailboxes.answer(self.participant, stem, [("", "", "", refusal.code, str(refusal))])
 
-    def _hand_over(self, key: SftpKey, name: str, content: "File[bytes]") -> None:
+    def _hand_over(self, key: SftpKey, name: str, content: "File[bytes]", may_be_cut: bool) -> None:
         user = key.user
         content.seek(0)
         standard = file_kinds.standard_of(name, content.read(10_000))
@@ -324,6 +331,8 @@ class Mailbox(asyncssh.SFTPServer):
         kinds = [kind for kind in file_kinds.open_to(user.actor) if name.lower().startswith(kind)]
         kind = standard or max(kinds, key=len, default=Path(name).stem.lower())
         try:
-            uploads.receive(user.actor, site.now(), kind, name, content, uploads.SFTP)
+            uploads.receive(
+                user.actor, site.now(), kind, name, content, uploads.SFTP, may_be_cut=may_be_cut
+            )
         except Refusal as refusal:
             self._answer(name, refusal)

@@ -104,6 +104,16 @@ def test_a_finished_upload_is_processed_once_and_answered(real_market, run, tmp_
     )
 
 
+def test_an_unended_last_row_is_taken_only_from_a_file_that_was_renamed(run, tmp_path):
+    for name in "LM":
+        rows = FILE.replace(",0\n", ",10").replace("\nL", f"\n{name}")
+        (tmp_path / name).write_text(rows)
+    commands = "put L inbox/lodgements.csv\nput M inbox/a.part\n"
+    assert run(commands + "rename inbox/a.part inbox/lodgements.csv").returncode == 0
+    direct, renamed = Upload.objects.order_by("pk")
+    assert (direct.taken, renamed.taken) == (1, 2) and "no line end" in direct.faults.get().message
+
+
 def test_a_half_written_upload_is_not_processed(port, tmp_path):
     async def drop():
         options = {"username": "A", "client_keys": [tmp_path / "key"], "known_hosts": None}
