@@ -65,6 +65,12 @@ def unsent() -> QuerySet[Withdrawal]:
     return Withdrawal.objects.filter(pk__in=unordered().values("pk").union(unfiled))
 
 
+def refuse_if_ours(iban: str) -> None:
+    """A withdrawal to it would leave the books, and never leave the bank."""
+    if NomineeAccount.objects.filter(iban=iban).exists():
+        raise NotAllowed("That is the depository's own account. Give yours.", field="iban")
+
+
 def order_payments(now: datetime) -> None:
     """A withdrawal waits here until the depository's own account in its currency is on record."""
     accounts = NomineeAccount.objects.in_bulk()

@@ -48,6 +48,11 @@ def explain(market, debit, withdrawal, **more):
     market.send("suspense_allocations", entry=debit, withdrawal=withdrawal.key, **terms)
 
 
+def test_the_depositorys_own_account_is_no_payee(market):
+    with refused("not_allowed", "depository's own account"):
+        market.send("bank_accounts", participant="B", currency="USD", iban=IBAN, bic=BIC)
+
+
 def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings, names_in):
     kept = withdraw(market, "W1")
     (settings.MEDIA_ROOT / "bank/link.log").touch()
@@ -121,7 +126,8 @@ def test_a_debit_that_quotes_no_order_holds_one_up_only_after_going_back(market,
 
 
 def test_a_debit_is_not_put_down_to_another_withdrawal_of_its_sum(market):
-    market.granted("bank_accounts", participant="B", currency="KZT", iban=IBAN, bic=BIC)
+    account = {"participant": "B", "currency": "KZT", "bic": BIC}
+    market.granted("bank_accounts", iban="KZ79125KZT0000000012", **account)
     market.credit("B", 10)
     others = market.granted("withdrawals", "W1", participant="B", currency="KZT", amount=10)
     reopened = market.send("withdrawals", "W2", participant="A", currency="KZT", amount=10)
