@@ -27,8 +27,8 @@ FAIL_CHARGES = (
     "facilitation",
 )
 
-# What a buy-in's broker holds is locked, and an escalated purchase counts only if it is at fault.
-HOLD_BACK_WITHDRAWALS = (ADVANCE, MARGIN, AGENCY, *FAIL_CHARGES)
+# An escalated purchase does so too, but only if its buyer is at fault.
+HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, AGENCY, *FAIL_CHARGES)
 
 
 def record(

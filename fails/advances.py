@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from django.db.models import F, QuerySet, Sum
+from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
@@ -113,9 +113,7 @@ def _earmark(one: Advance) -> Earmark:
 def lock_unspent(act: Act) -> None:
     """An advance from an earlier release has no lock. It gets one for what it has yet to pay."""
     for one in _known(_unrepaid().filter(earmark=None)):
-        to_pay = earmarks.payable_from(_earmark(one)).filter(status=PENDING)
-        total = int(to_pay.aggregate(total=Sum("amount_minor", default=0))["total"])
-        _lock(act, one, min(one.outstanding_minor, total))
+        _lock(act, one, min(one.outstanding_minor, earmarks.still_to_pay_minor(_earmark(one))))
         one.paper.save(act)
 
 

@@ -9,7 +9,7 @@ from depository.open_records import Effect, OpenRecord, Rule
 from fails import custody, market_orders
 from fails.models import ESCALATED, OPEN, Advance, Fail, Fill, MarketOrder
 from fails.standing import Standing
-from settlement import redeeming, splitting
+from settlement import splitting
 from settlement.models import PENDING, UNSETTLED, Earmark
 
 
@@ -39,13 +39,6 @@ def _convert_orders(act: Act, split: Split) -> None:
         if order.to_buy:
             market_orders.instruct_broker(act, order)
     market_orders.align_each(act, _orders_in(split.isin))
-
-
-def _take_proceeds(act: Act, paid: Distribution) -> None:
-    for order in _orders_in(paid.product_id):
-        replacement = Standing(order).replacement
-        if replacement.status == PENDING and not replacement.is_redeemed:
-            redeeming.take_proceeds(act, paid, replacement)
 
 
 def _reopen_fails(act: Act, paid: Distribution) -> None:
@@ -113,7 +106,6 @@ ROWS = [
         ),
         redemption=Effect(
             "Nothing is left to trade, and its replacement falls due for the difference.",
-            before=_take_proceeds,
             after=_align,
         ),
         account_move=usual.BARS_A_MOVE,

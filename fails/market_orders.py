@@ -24,7 +24,7 @@ from fails.standing import Standing, orders_filled_by, paid_to, price_minor
 from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
-from settlement import conversions, earmarks
+from settlement import conversions, earmarks, redeeming
 from settlement import obligations as settlement
 from settlement.cycles import has_run
 from settlement.models import (
@@ -146,6 +146,9 @@ def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> Non
     """`also` are charges for which a payment towards a loss that never arose may count."""
     standing = Standing(order)
     if standing.replacement.status == PENDING:
+        if standing.redemption and not standing.replacement.is_redeemed:
+            redeeming.take_proceeds(act, standing.redemption, standing.replacement)
+            standing = Standing(order)
         _schedule(act, standing)
     if standing.is_awaited:
         losses.suspend(order)

@@ -190,12 +190,13 @@ class Standing:
         }
 
     @property
+    def redemption(self) -> Distribution | None:
+        paid = (one for one in self._earnings if one.status == COMPLETED)
+        return next((one for one in paid if one.pays == Distribution.Pays.ALL_PRINCIPAL), None)
+
+    @property
     def held(self) -> int:
-        is_redeemed = any(
-            (one.pays, one.status) == (Distribution.Pays.ALL_PRINCIPAL, COMPLETED)
-            for one in self._earnings
-        )
-        return 0 if is_redeemed else self.holding().quantity
+        return 0 if self.redemption else self.holding().quantity
 
     @cached_property
     def income_minor(self) -> int:

@@ -78,7 +78,9 @@ def _count(last: BillingPeriod | None, period: BillingPeriod) -> Activity:
     """What each participant did since the last period that was billed."""
     counted: Activity = Counter()
     ended = Request.objects.filter(ended_at__lt=period.ends_at)
-    settled = Obligation.objects.filter(settled_on__lte=period.last_day, quantity__gt=0)
+    settled = Obligation.objects.filter(settled_on__lte=period.last_day).exclude(
+        delivers=Obligation.Delivers.NOTHING
+    )
     if last:
         ended = ended.filter(ended_at__gte=last.ends_at)
         settled = settled.filter(settled_on__gt=last.last_day)

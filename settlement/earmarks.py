@@ -104,6 +104,20 @@ def pending() -> QuerySet[Obligation]:
     return Obligation.objects.filter(earmark__isnull=False, status=PENDING)
 
 
+def returnable_minor(holder: str, currency: str) -> int:
+    """Its earmarked cash, less what its own obligations will take of an advance."""
+    own = Earmark.objects.filter(holder=holder, currency=currency, amount_minor__gt=0)
+    return sum(
+        max(0, one.amount_minor - (still_to_pay_minor(one) if one.settlement_date else 0))
+        for one in own
+    )
+
+
+def still_to_pay_minor(advance: Earmark) -> int:
+    to_pay = payable_from(advance).filter(status=PENDING)
+    return int(to_pay.aggregate(total=Sum("amount_minor", default=0))["total"])
+
+
 def advances(day: date) -> list[Earmark]:
     """Those that are not yet spent, and whose settlement date has come. The earliest is first."""
     unspent = Earmark.objects.filter(amount_minor__gt=0, settlement_date__lte=day)

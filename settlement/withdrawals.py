@@ -20,6 +20,7 @@ from depository.requests.kinds import APPROVED, COMPLETED, PENDING, REJECTED
 from ledger.balances import free
 from ledger.journal import Lock, Move, post
 from ledger.models import BANK
+from settlement import earmarks
 from settlement.funding import net_needs
 from settlement.models import ESCALATED, Obligation
 
@@ -51,7 +52,9 @@ def _spare(act: Act, participant: str, currency: str) -> int:
 
     def held_back() -> int:
         need = net_needs(paid_on, party=participant)[participant, currency]
-        owed = debts.held_back_minor(participant, currency)
+        # What is locked for the fund is owed, but is not among the free cash.
+        locked = earmarks.returnable_minor(participant, currency)
+        owed = max(0, debts.held_back_minor(participant, currency) - locked)
         return max(0, need) + owed + _escalated_minor(participant, currency)
 
     # Debts change with an obligation or by a plain write, and either makes a batch forget this.

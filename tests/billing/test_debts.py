@@ -76,8 +76,10 @@ def test_a_charge_is_owed_by_tiers_and_only_the_depositorys_own_does_not_bar_lea
 
 
 def test_an_advance_is_a_debt_until_its_invoice_takes_its_place(market):
-    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-06"}
+    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-08"}
+    market.trade("T1", "A-H", "B-H", 80, 10)
     market.granted("facilitations", amount=800, **terms)
+    market.send("trade_cancellations", obligation="T1")
     market.credit("B", 300)
     assert (owed(), may_withdraw(market, "B")) == (["B CSD fund_advance 500"], 300)
     market.send("calendar", date="2026-04-07", kind="closed")
@@ -130,8 +132,9 @@ def test_margin_is_owed_both_ways_until_it_is_collected(market):
 
 
 def test_a_debt_struck_out_by_hand_is_refused_or_named(real_market):
+    real_market.trade("T1", "A-H", "B-H", 1, 8)
     real_market.granted(
-        "facilitations", participant="B", currency="KZT", amount=8, settlement_date="2026-04-06"
+        "facilitations", participant="B", currency="KZT", amount=8, settlement_date="2026-04-08"
     )
     with pytest.raises(DatabaseError, match="only in operations"):
         execute("DELETE FROM billing_debt")

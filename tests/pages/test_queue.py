@@ -186,7 +186,8 @@ def test_an_advance_is_totalled_as_it_would_be_paid_and_signed_only_so(demo, vis
 
 def test_a_step_whose_figures_change_after_the_review_is_not_signed(market, desk):
     market.set(event_cap=800)
-    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-06"}
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    terms = {"participant": "B", "currency": "KZT", "settlement_date": "2026-04-08"}
     row = market.send("facilitations", "FA", amount=1000, **terms)
     market.attach("FA", "B", "evidence")
     page = review(desk, [market.row("FA")])
