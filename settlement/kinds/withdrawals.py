@@ -15,6 +15,7 @@ from depository.fields import Bic, Currency, Iban, ParticipantField
 from depository.habits import far_above_usual
 from depository.kinds.credits import CashMovement
 from depository.models import BankAccount, Withdrawal
+from depository.payees import payee_proposed
 from depository.requests.debits import Debit
 from depository.requests.kinds import (
     APPROVED,
@@ -161,6 +162,9 @@ class BankAccountChange(Reviewed):
     purpose_code = PurposeCode(_("Purpose code (KNP)")).optional("")
 
     DETAILS = ("iban", "bic", "bin", "kbe", "purpose_code")
+
+    def check(self, act: Act) -> None:
+        payee_proposed(self.iban)
 
     def present_values(self, act: Act) -> Mapping[str, object]:
         accounts = self.participant.bank_accounts.filter(currency=self.currency)
