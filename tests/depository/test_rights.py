@@ -99,13 +99,14 @@ def register_account(market, iban):
 def test_one_operator_cannot_lodge_advance_redirect_pay_or_cancel(market, two):
     market.granted("lodgements", "L1", account="A-H", isin=SHARE, quantity=10)
     assert needs_two(market, two, "L1", "confirm") == "completed"
+    market.trade("T1", "A-H", "B-H", 1, 5)
     market.send(
         "facilitations",
         "F1",
         participant="B",
         currency="KZT",
         amount=5,
-        settlement_date="2026-04-06",
+        settlement_date="2026-04-08",
     )
     market.attach("F1", "B", "evidence")
     assert needs_two(market, two, "F1", "approve") == "advanced"
@@ -180,13 +181,14 @@ def test_a_new_bank_account_ends_the_withdrawals_that_were_signed_for_the_old(ma
 
 def test_an_advance_is_signed_for_the_sum_that_was_shown(market, two):
     market.set(event_cap=3)
+    market.trade("T1", "A-H", "B-H", 1, 5)
     market.send(
         "facilitations",
         "F1",
         participant="B",
         currency="KZT",
         amount=5,
-        settlement_date="2026-04-06",
+        settlement_date="2026-04-08",
     )
     market.attach("F1", "B", "evidence")
     market.do("F1", "approve", by=two[0])

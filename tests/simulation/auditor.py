@@ -31,7 +31,7 @@ NOTHING_FROM = {
     "an item was set aside, though the door could have refused it": """
         SELECT data->>'job', data->>'cause' FROM depository_request WHERE kind = 'set_aside'
         -- What stops a split can arise after it was entered.
-        AND NOT (data->>'job' = 'reorganise' AND data->>'cause' ~ 'settled in part|cannot hold')""",
+        AND NOT (data->>'job' = 'reorganise' AND data->>'cause' ~ 'cannot hold')""",
     "margin stayed in clearing": """
         SELECT 1 FROM ledger_position WHERE holder = '@CLEARING' AND balance <> 0""",
     "margin arrears do not net out": """

@@ -1,10 +1,19 @@
 """The rules on coupons, claims, redemptions and splits, as queries that must find nothing."""
 
+# A coupon is stated to six decimals, but paid exactly. A part is repaid with up to a period's
+# interest. Any other event is worth just what it states.
 EVENTS = """events AS (
-    SELECT id, kind, reference, status, data, data->>'isin' AS isin,
-        (data->>'record_date')::date AS record_date, (data->>'amount_per_unit')::numeric AS each,
-        kind = 'redemptions' AND data->>'partial' = 'no' AS is_final
-    FROM depository_request WHERE kind IN ('distributions', 'redemptions')
+    SELECT id, paper.kind, reference, status, data, isin, each, is_final,
+        (data->>'record_date')::date AS record_date, each - rounding AS lowest,
+        each + rounding + CASE WHEN paper.kind = 'redemptions' AND NOT is_final
+            THEN each * coalesce(coupon_percent / coupons_a_year, 0) / 100 * 31 / 30
+            ELSE 0 END AS highest
+    FROM depository_request AS paper JOIN depository_product ON isin = data->>'isin',
+    LATERAL (SELECT (data->>'amount_per_unit')::numeric AS each,
+        paper.kind = 'redemptions' AND data->>'partial' = 'no' AS is_final,
+        CASE WHEN paper.kind = 'distributions' AND coupon_percent > 0 THEN 0.0000005 ELSE 0 END
+        AS rounding) AS terms
+    WHERE paper.kind IN ('distributions', 'redemptions')
 )"""
 # Every holding as a split found it, with what it should then be, and the cash for its fraction.
 SPLIT = """split AS (
@@ -44,19 +53,36 @@ NOTHING_FROM = {
     "an entitlement is not its holding's worth": f"""
         WITH {EVENTS} SELECT reference FROM events
         JOIN depository_entitlement ON distribution_id = events.id
-        WHERE amount_minor <> floor(100 * quantity * each)""",
-    "a claim was paid before the issuer paid, or is still held afterwards": f"""
+        WHERE amount_minor NOT BETWEEN floor(100 * quantity * lowest)
+            AND floor(100 * quantity * highest)""",
+    "a claim was paid before the issuer paid, or is held for no fault of its buyer": f"""
         WITH {EVENTS} SELECT claim.reference FROM events
         JOIN settlement_obligation AS claim ON request_id = events.id
-        WHERE CASE events.status WHEN 'completed' THEN held
+        WHERE CASE events.status WHEN 'completed' THEN held AND claim.status = 'pending'
+            AND NOT EXISTS (
+                SELECT FROM settlement_obligation AS trade
+                LEFT JOIN fails_fail AS fail ON obligation_id = trade.id
+                WHERE claim.parent_id IN (trade.id, trade.parent_id)
+                AND trade.status IN ('pending', 'escalated')
+                AND (is_final OR (side = 'buyer' AND cause <> 'knock_on')))
             WHEN 'cancelled' THEN claim.status <> 'cancelled' ELSE claim.status = 'settled' END""",
     "a claim is not what the seller earned on a trade that was due": f"""
         WITH {EVENTS}, {UNCHANGED} SELECT claim.reference FROM events
         JOIN settlement_obligation AS claim ON request_id = events.id
         JOIN unchanged AS trade ON trade.id = claim.parent_id
-        WHERE claim.amount_minor <> floor(100 * trade.quantity * each)
-        OR (claim.payer, claim.payee) <> (trade.seller, trade.buyer)
-        OR trade.settled_on < record_date""",
+        -- What is left of it once its trade is cancelled is checked by the paired markets.
+        WHERE trade.status <> 'cancelled' AND (
+            claim.amount_minor NOT BETWEEN floor(100 * trade.quantity * lowest)
+                AND floor(100 * trade.quantity * highest)
+            OR (claim.payer, claim.payee) <> (trade.seller, trade.buyer)
+            OR trade.settled_on < record_date)""",
+    "a buyer has kept the income of a trade that was cancelled as a fail": f"""
+        WITH {EVENTS} SELECT claim.reference FROM events
+        JOIN settlement_obligation AS claim ON request_id = events.id
+        WHERE claim.status <> 'cancelled' AND (
+            SELECT bool_and(status = 'cancelled') FROM fails_fail
+            WHERE obligation_id = claim.parent_id
+        ) AND NOT EXISTS (SELECT FROM settlement_obligation WHERE parent_id = claim.id)""",
     "a buyer that was delivered late has no claim": f"""
         WITH {EVENTS}, {UNCHANGED} SELECT trade.reference FROM events
         JOIN unchanged AS trade USING (isin)

@@ -5,14 +5,15 @@ from core.database import execute
 # Each order with its broker, its currency, and the name of the obligation that failed.
 ORDERS = """orders AS (
     SELECT placed.*, participant_id AS broker, failed.id AS failed_id, failed.reference,
-        failed.currency, fail.participant AS culprit
+        failed.currency, failed.isin, fail.participant AS culprit
     FROM fails_marketorder AS placed JOIN depository_account ON code = account_id
     JOIN fails_fail AS fail ON fail.id = fail_id
     JOIN settlement_obligation AS failed ON failed.id = fail.obligation_id
 )"""
 # The parts of its fills, with +1 for those that buy for the depository's account.
 FILLS = """fills AS (
-    SELECT order_id, fill.id, brokerage_minor, one.status, one.amount_minor, one.quantity,
+    SELECT order_id, fill.id, brokerage_minor, one.id AS part_id, one.reference AS part,
+        CASE WHEN one.seller_pays THEN -one.amount_minor ELSE one.amount_minor END AS price,
         (one.buyer_account = account_id)::int - (one.seller_account = account_id)::int AS sign
     FROM fails_fill AS fill JOIN orders ON orders.id = order_id
     JOIN settlement_obligation AS one
@@ -82,7 +83,7 @@ NOTHING_FROM = {
     "an advance was made for a date on which nothing was due": """
         SELECT paper.reference FROM fails_advance
         JOIN depository_request AS paper ON id = request_id
-        WHERE advanced_on <> (data->>'settlement_date')::date AND NOT EXISTS (
+        WHERE advanced_on IS NOT NULL AND NOT EXISTS (
             SELECT FROM settlement_obligation AS one
             WHERE participant_id IN (payer, buyer) AND one.currency = data->>'currency'
             AND settlement_date >= (data->>'settlement_date')::date)""",
@@ -92,22 +93,42 @@ NOTHING_FROM = {
         AND advance_minor > (
             SELECT coalesce(sum(change), 0) FROM ledger_lockchange
             WHERE reason = 'earmark:' || earmark_id)""",
+    # Orders may share a trade, and income is paid on an account, so they are judged together.
     "a broker ended with something other than its brokerage": f"""
-        WITH {ORDERS}, {FILLS}, {POSTINGS} SELECT reference FROM orders
-        WHERE NOT is_open AND NOT EXISTS (
-            SELECT FROM settlement_obligation AS one JOIN fails_fail ON obligation_id = one.id
-            WHERE parent_id = failed_id AND origin = 'broker' AND withdrawn_at IS NOT NULL
-        ) AND (
+        WITH {ORDERS}, {FILLS}, {POSTINGS}, ended AS (
+            SELECT account_id, broker, isin, array_agg(id) AS ids, array_agg(reference) AS papers,
+                array_agg(failed_id) AS failed_ids
+            FROM orders GROUP BY 1, 2, 3 HAVING NOT bool_or(is_open OR EXISTS (
+                SELECT FROM settlement_obligation AS one JOIN fails_fail ON obligation_id = one.id
+                WHERE parent_id = failed_id AND origin = 'broker' AND withdrawn_at IS NOT NULL))
+        ) SELECT papers FROM ended, LATERAL (SELECT (
             SELECT coalesce(sum(CASE source WHEN 'CSD' THEN quantity ELSE -quantity END), 0)
             FROM postings WHERE (cause IN ('buy_in_advance', 'advance_recall')
-                AND paper = orders.reference) OR postings.reference IN (
+                AND paper = ANY (papers)) OR postings.reference IN (
                 SELECT reference FROM settlement_obligation
-                WHERE parent_id = failed_id AND origin = 'broker')
+                WHERE parent_id = ANY (failed_ids) AND origin = 'broker')
+        ) + (
+            SELECT coalesce(sum(amount_minor * ((payee = broker)::int - (payer = broker)::int)), 0)
+            FROM settlement_obligation WHERE origin = 'claim' AND status = 'settled'
+            AND split_part(reference, '/', 1) IN (
+                SELECT trade.reference FROM fails_fill JOIN settlement_obligation AS trade
+                ON trade.id = trade_id WHERE order_id = ANY (ids))
         ) - (
-            SELECT coalesce(sum(sign * amount_minor), 0) FROM fills WHERE order_id = orders.id
-        ) <> (
+            SELECT coalesce(sum(sign * price), 0) FROM (
+                SELECT DISTINCT part_id, sign, price FROM fills WHERE order_id = ANY (ids)) AS parts
+        ) - (
             SELECT coalesce(sum(brokerage_minor), 0) FROM fails_fill
-            WHERE order_id = orders.id AND id IN (SELECT id FROM fills WHERE sign <> 0))""",
+            WHERE order_id = ANY (ids) AND id IN (SELECT id FROM fills WHERE sign <> 0)
+        ) AS surplus, (
+            SELECT coalesce(sum(quantity), 0) FROM postings
+            JOIN depository_request AS event ON event.reference = paper
+            WHERE (source, postings.reference, data->>'isin') = ('@BANK', account_id, ended.isin)
+        ) AS income, EXISTS (
+            SELECT FROM postings WHERE (destination, asset) = (account_id, ended.isin)
+            AND cause <> 'reorganisation' AND postings.reference !~ '/replacement'
+            AND postings.reference NOT IN (SELECT part FROM fills WHERE order_id = ANY (ids))
+        ) AS has_held_others) AS sums
+        WHERE surplus + income <> 0 AND NOT (has_held_others AND -surplus BETWEEN 0 AND income)""",
     "a loss is charged for an order that has no fill": f"""
         WITH {ORDERS}, {FILLS} SELECT orders.reference FROM orders
         JOIN depository_charge AS charge ON charge.reference = orders.reference
@@ -135,8 +156,11 @@ def after_a_withdrawal(request_id):
     """Straight after one is taken, the free cash that it leaves must cover what is owed."""
     [(reference, uncovered)] = execute(f"""
         SELECT paper.reference, (
-            SELECT coalesce(sum(amount_minor), 0) FROM settlement_obligation
+            SELECT coalesce(sum(amount_minor), 0) FROM settlement_obligation AS one
             WHERE status = 'escalated' AND payer = party AND payee <> payer AND currency = money
+            AND EXISTS (
+                SELECT FROM fails_fail
+                WHERE (obligation_id, participant, cause) = (one.id, party, 'cash'))
         ) + (
             SELECT coalesce(sum(outstanding_minor), 0) FROM fails_advance
             WHERE participant_id = party AND currency = money

@@ -178,7 +178,10 @@ class Recipes:
         return {"participant": self.lender, "trade_date": self.market.now.date()}
 
     def facilitations(self, wanted):
-        return {"participant": self.lender, "currency": "KZT", "settlement_date": self.day()}
+        buyer = self.newcomer()
+        trade = self.cast.trade(self.source, house(buyer), 2, 100, self.isin)
+        due = self.market.obligation(trade).settlement_date
+        return {"participant": buyer, "currency": "KZT", "settlement_date": due}
 
     def currency_agreements(self, wanted):
         self.market.send("currency_eligibility", isin=self.isin, currency="USD")

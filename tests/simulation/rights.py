@@ -387,7 +387,15 @@ class Books:
         if obligation.origin in ("replacement", "broker"):  # Attachment 2, 4.4.
             accounts = [one.data.get("broker_account") for one in self.begun("fail_decisions")]
             parties |= {DEPOSITORY, *(self.owners[account] for account in accounts if account)}
+        if obligation.origin == "claim" and self.was_closed_out(obligation):
+            parties.add(DEPOSITORY)  # It has taken the buyer's place.
         return parties
+
+    def was_closed_out(self, one):
+        return any(
+            (other.parent_id, other.origin, other.buyer) == (one.id, "replacement", DEPOSITORY)
+            for other in self.obligations.values()
+        ) or (one.parent_id and self.was_closed_out(self.obligations[one.parent_id]))
 
     def parties_to_request(self, obligation):
         [request] = [one for one in self.requests if one.id == obligation.request_id]
