@@ -129,10 +129,11 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
     if whole := account_files.request_of(one):
         blocks.append(Buttons([Link(_("Open the request"), "request", whole.pk)]))
     statuses = one.statuses
-    files = [Link(_("The file as it was sent"), "upload_file", one.pk)]
+    files = [Link(_("The file as it was sent"), "upload_file", one.pk)] if one.file else []
     if statuses:
         files.append(Link(_("Result file"), "upload_file", one.pk, {"result": "csv"}))
-    blocks.append(Buttons(files))
+    if files:
+        blocks.append(Buttons(files))
     if one.kind == file_kinds.BANK_STATEMENT and one.status in (Upload.CHECKED, Upload.UNSIGNED):
         blocks += sheets.contents(one)
     if one.refused:

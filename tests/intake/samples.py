@@ -188,7 +188,7 @@ def samples():
         "repos": rows.RepoRow(),
         "responsible_persons": PERSON | {"name": "Dana"},
         "security_interests": rows.PledgeRow(),
-        "settlement_bank_accounts": bank,
+        "settlement_bank_accounts": bank | {"iban": "KZ33125KZT0000000840"},
         "suspense_allocations": {
             "entry": BankEntry.objects.get(),
             "treatment": "credit",
