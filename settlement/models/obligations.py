@@ -1,3 +1,5 @@
+"""An obligation, and what is locked to cover one."""
+
 from datetime import date
 from fractions import Fraction
 
@@ -9,26 +11,20 @@ from core.clock import day_of
 from core.database import code_field
 from core.effects import ObligationChanged, Reporting
 from core.guards import (
-    ANY_WRITE,
     REFUSE_OUTSIDE_OPERATION,
     after_insert,
     after_update,
-    append_only,
-    kept_by_triggers,
     never_deleted,
     only_in_operations,
 )
 from core.money import Money
 from core.sheets import Link
 from depository.models import (
-    Account,
-    Contract,
-    Participant,
-    Product,
     Request,
 )
 from depository.models.splits import split_factor
 from settlement.debts import OWING_OBLIGATIONS
+from settlement.models.totals import add_to_totals
 
 PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
 UNSETTLED = (PENDING, ESCALATED)
@@ -44,57 +40,6 @@ CONVERSION_IN, CONVERSION_OUT = "conversion_in", "conversion_out"
 MAIN, REPO, GROSS, FUNDING = "main", "repo", "gross", "funding"
 NET_STREAMS = (MAIN, REPO)
 LATE = "late"
-
-
-TOTAL_KEY = "party, settlement_date, currency, stream, status"
-
-
-def _checksum() -> str:
-    """Of an obligation's terms. Summed, it shows a change that went round the triggers."""
-    checksum = "hashint8extended(quantity, hashint8extended(amount_minor, locking + held::int * 4))"
-    for column in (
-        "reference",
-        "seller",
-        "buyer",
-        "payee",
-        "seller_account",
-        "buyer_account",
-        "isin",
-    ):
-        checksum = f"hashtextextended({column}, {checksum})"
-    return checksum
-
-
-def totals_of(changes: str) -> str:
-    """SQL for what obligations, each with a `sign`, add to the rows of `Total`."""
-    return f"""
-        SELECT {TOTAL_KEY},
-            sum(count) AS count, sum(value) AS value, sum(need) AS need, sum(checksum) AS checksum
-        FROM (
-            SELECT payer, payee, settlement_date, currency, stream, status,
-                sum(sign) AS net_count, sum(sign * amount_minor) AS amount,
-                sum(sign * ({_checksum()} >> 1)) AS terms
-            FROM ({changes}) AS changes WHERE settlement_date IS NOT NULL
-            GROUP BY 1, 2, 3, 4, 5, 6
-        ) AS pairs, LATERAL (
-            VALUES (payer, net_count, amount, amount, terms), (payee, 0, 0, -amount, 0)
-        ) AS sides (party, count, value, need, checksum)
-        GROUP BY 1, 2, 3, 4, 5
-    """
-
-
-def _add_to_totals(changes: str) -> str:
-    return f"""
-        INSERT INTO settlement_total AS total
-            ({TOTAL_KEY}, count, value_minor, need_minor, checksum)
-        {totals_of(changes)}
-        ON CONFLICT ({TOTAL_KEY}) DO UPDATE SET
-            count = total.count + excluded.count,
-            value_minor = total.value_minor + excluded.value_minor,
-            need_minor = total.need_minor + excluded.need_minor,
-            checksum = total.checksum + excluded.checksum;
-        RETURN NULL;
-    """
 
 
 class Earmark(models.Model):
@@ -255,7 +200,7 @@ class Obligation(Reporting):
             *OWING_OBLIGATIONS.triggers(),
             after_insert(
                 "total_new",
-                REFUSE_OUTSIDE_OPERATION + _add_to_totals("SELECT *, 1 AS sign FROM added"),
+                REFUSE_OUTSIDE_OPERATION + add_to_totals("SELECT *, 1 AS sign FROM added"),
             ),
             after_update(
                 "total_changed",
@@ -265,7 +210,7 @@ class Obligation(Reporting):
                     END IF;
                 """
                 + REFUSE_OUTSIDE_OPERATION
-                + _add_to_totals(
+                + add_to_totals(
                     "SELECT *, 1 AS sign FROM added UNION ALL SELECT *, -1 FROM removed"
                 ),
             ),
@@ -343,142 +288,3 @@ class Obligation(Reporting):
     @property
     def subject(self) -> str:
         return f"obligation:{self.pk}"
-
-
-class Total(models.Model):
-    """Obligations summed by party and day. Triggers keep it, so that no page adds up a million."""
-
-    party = code_field()
-    settlement_date = models.DateField()
-    currency = code_field(3)
-    stream = models.CharField(max_length=10)
-    status = models.CharField(max_length=10)
-    # Count and value are the payer's alone, so that they add up across the market.
-    count = models.BigIntegerField()
-    value_minor = models.DecimalField(max_digits=30, decimal_places=0)
-    need_minor = models.DecimalField(max_digits=30, decimal_places=0)
-    checksum = models.DecimalField(max_digits=40, decimal_places=0, db_default=0)
-
-    class Meta:
-        triggers = [kept_by_triggers(ANY_WRITE)]
-        constraints = [
-            models.UniqueConstraint(
-                fields=["party", "settlement_date", "currency", "stream", "status"],
-                name="one_total",
-            )
-        ]
-
-
-class Cycle(models.Model):
-    """Values are in tiyn, at the latest rates."""
-
-    day = models.DateField(db_index=True)
-    at = models.DateTimeField()
-    kind = models.CharField(max_length=10)
-    due = models.IntegerField()
-    settled = models.IntegerField()
-    value_due_minor = models.DecimalField(max_digits=40, decimal_places=0)
-    value_settled_minor = models.DecimalField(max_digits=40, decimal_places=0)
-    # No valid set is worth more than this.
-    bound_minor = models.DecimalField(max_digits=40, decimal_places=0)
-    one_by_one_minor = models.DecimalField(max_digits=40, decimal_places=0)
-    method = models.CharField(max_length=20)
-    seconds = models.DecimalField(max_digits=10, decimal_places=3)
-    # Of what it left unsettled. A later batch that finds the same has nothing to search.
-    leftover_digest = models.CharField(max_length=64, blank=True)
-
-    class Meta:
-        triggers = append_only()
-
-
-class FundingRecord(models.Model):
-    """A participant's position at the funding deadline (3.3.1)."""
-
-    day = models.DateField(db_index=True)
-    participant = code_field()
-    currency = code_field(3)
-    need_minor = models.DecimalField(max_digits=30, decimal_places=0)
-    shortfall_minor = models.DecimalField(max_digits=30, decimal_places=0)
-
-    class Meta:
-        triggers = append_only()
-
-
-class CurrencyAgreement(models.Model):
-    """An agent converts for a participant's trades in one product (3.3.1, 5.1.5)."""
-
-    participant = models.ForeignKey(Participant, models.PROTECT, related_name="+")
-    agent = models.ForeignKey(Participant, models.PROTECT, related_name="+")
-    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
-    currency = code_field(3)
-    # Units of the alternative currency for one of the product's own.
-    rate = models.DecimalField(max_digits=20, decimal_places=6)
-    valid_until = models.DateField()
-
-    class Meta:
-        triggers = only_in_operations()
-
-
-class CurrencyEligibility(models.Model):
-    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
-    currency = code_field(3)
-
-
-class GiveUpOffer(Contract):
-    obligation = models.ForeignKey(Obligation, models.PROTECT, related_name="+", db_index=False)
-    side = models.CharField(max_length=10)
-    quantity = models.BigIntegerField()
-
-    class Meta:
-        triggers = [*only_in_operations(), *never_deleted()]
-        indexes = [
-            models.Index(fields=["obligation"], condition=Q(status=PENDING), name="offers_on")
-        ]
-        constraints = [
-            models.CheckConstraint(
-                name="gives_up_something", condition=Q(quantity__gt=0, side__in=("seller", "buyer"))
-            )
-        ]
-
-
-class SettlementInstruction(Contract):
-    """One side of an off-market trade, which waits for the other's."""
-
-    owner = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
-    counterparty = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
-    delivers = models.BooleanField()
-    account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
-    # If it is named, only an instruction for this account matches.
-    counterparty_account = models.ForeignKey(
-        Account, models.PROTECT, null=True, related_name="+", db_index=False
-    )
-    product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
-    quantity = models.BigIntegerField()
-    amount_minor = models.BigIntegerField()
-    settlement_date = models.DateField()
-    on_hold = models.BooleanField()
-    match = models.ForeignKey(Request, models.PROTECT, null=True, related_name="+", db_index=False)
-    obligation = models.ForeignKey(
-        Obligation, models.PROTECT, null=True, related_name="instructions"
-    )
-    asks_to_cancel = models.BooleanField(null=True)
-
-    class Meta:
-        triggers = [*only_in_operations(), *never_deleted()]
-        indexes = [
-            models.Index(
-                fields=["owner", "counterparty", "delivers", "product", "quantity"],
-                condition=Q(status="unmatched"),
-                name="unmatched_instructions",
-            )
-        ]
-        constraints = [
-            models.CheckConstraint(
-                name="instructs_something", condition=Q(quantity__gt=0, amount_minor__gte=0)
-            ),
-            models.CheckConstraint(
-                name="matched_into_an_obligation",
-                condition=Q(match=None, obligation=None)
-                | Q(match__isnull=False, obligation__isnull=False),
-            ),
-        ]
