@@ -26,6 +26,7 @@ from depository.waits import Ticket
 from ledger.balances import Key, free, free_balances
 
 M = TypeVar("M", bound=Model)
+READ_AHEAD = 40
 LINES: dict[str, "Line[Any]"] = {}
 
 
@@ -225,7 +226,7 @@ class _Round:
         """The longer a round goes on, the more of what may come next is loaded at once."""
         if (ticket.line, ticket.item) in (read := batch.memory(_Round)):
             return
-        most = min(4 * len(read), waits.WINDOW)
+        most = min(4 * len(read), READ_AHEAD)
         keys = defaultdict(list)
         for one in (ticket, *waits.behind(ticket, most), *heapq.nsmallest(most, self.heap[:1024])):
             read[one.line, one.item] = None
