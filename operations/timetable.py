@@ -61,7 +61,7 @@ def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
         while is_alone:
             try:
                 if backlog.exists():
-                    _continue_queue(clock)
+                    _continue_queue(clock, rehearsal)
             except NOT_A_ROWS_FAULT:
                 raise
             except Exception:
@@ -76,7 +76,7 @@ def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
     return count
 
 
-def _continue_queue(clock: Clock) -> None:
+def _continue_queue(clock: Clock, rehearsal: bool) -> None:
     """In short operations, by the rules of a moment before the next step."""
     began = clock()
     with together():
@@ -86,7 +86,8 @@ def _continue_queue(clock: Clock) -> None:
                 return
             has_begun = Step.objects.exclude(done_at=None).filter(due_at=due_at).exists()
             as_of = min(now, due_at if has_begun else due_at - timedelta.resolution)
-            with operation(TIMETABLE, now, "continue_queue", as_of=as_of) as act:
+            at = as_of if rehearsal else now
+            with operation(TIMETABLE, at, "continue_queue", as_of=as_of) as act:
                 waiting.continue_backlog(act)
 
 

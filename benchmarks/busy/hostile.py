@@ -58,10 +58,13 @@ def _attacks(hostile: list[Caller], count: int) -> dict[str, Callable[[], object
         cells = brokers.transfer(1) | {"reference": new_reference(), **changes}
         caller.call("POST", "submit/transfers/", json={k: str(v) for k, v in cells.items()})
 
+    def keep_calling(caller: Caller) -> None:
+        for _call in range(max(1, count // 20 // AT_ONCE)):
+            transfer(caller)
+
     def flood() -> None:
         with ThreadPoolExecutor(AT_ONCE) as pool:
-            calls = range(max(1, count // 20 // AT_ONCE))
-            list(pool.map(lambda caller: [transfer(caller) for _call in calls], hostile))
+            list(pool.map(keep_calling, hostile))
 
     back_and_forth = [
         brokers.transfer(1) | {"from_account": ENDS[n % 2], "to_account": ENDS[1 - n % 2]}

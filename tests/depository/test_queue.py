@@ -102,8 +102,9 @@ def test_many_that_fall_due_together_go_in_order_and_many_lapse_in_parts(market,
         market.at("23:00")
     assert [call.args[2] for call in operations.call_args_list].count("technology_from") == 5
     assert (TransferOrder.objects.filter(status="lapsed").count(), Wait.objects.count()) == (30, 0)
-    market.at("04-07 09:00")
+    market.at("04-07 12:00")
     assert executed() == references
+    assert Entry.objects.latest("pk").at < market.moment("09:30")
 
 
 def test_an_item_that_fails_in_the_backlog_is_set_aside_alone(market):
