@@ -56,6 +56,11 @@ class ObligationChanged(NamedTuple):
     settlement_date: date | None
     status: str
 
+    @property
+    def signed_values(self) -> tuple[object, ...]:
+        """Without its parties, whom the signer of an order does not learn beforehand."""
+        return self.reference, *self[5:]
+
 
 class ChargeChanged(NamedTuple):
     """A charge as it is once it has been made, invoiced or paid."""
@@ -72,11 +77,11 @@ class ChargeChanged(NamedTuple):
     @property
     def signed_values(self) -> tuple[object, ...]:
         """An invoice that is still to be issued has no number yet, and a reference may quote it."""
-        return self.participant, self.kind, self.currency, self.amount_minor, self.paid_minor
+        return self.participant, self.kind, self.currency, self.amount_minor
 
 
 class Requested(NamedTuple):
-    """What a request is for, whether that moves now or later. A preview's totals add these up."""
+    """What a step has moved, or has bound its parties to. A preview's totals add these up."""
 
     title: Words
     source: str
@@ -85,7 +90,16 @@ class Requested(NamedTuple):
     quantity: int
 
 
-Effect = Posted | Locked | StatusChanged | ObligationChanged | ChargeChanged | Requested
+class Outstanding(NamedTuple):
+    """What a request has still to move. It takes the place of what an earlier step left."""
+
+    number: int
+    movements: list[Requested]
+
+
+Effect = (
+    Posted | Locked | StatusChanged | ObligationChanged | ChargeChanged | Requested | Outstanding
+)
 
 
 class Listener(Protocol):

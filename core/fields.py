@@ -33,7 +33,7 @@ class Field(Generic[T]):
         self.name = column
         self.required = True
         self.required_on_form = True
-        self.is_input = True
+        self.is_input, self.is_progress = True, False
         self.default: Any = None
 
     def __set_name__(self, owner: type | None, name: str) -> None:
@@ -64,6 +64,10 @@ class Field(Generic[T]):
     def kept(self, default: T | None = None) -> "Field[Any]":
         """Not sent by anyone: a working figure, which its contract holds if it has one."""
         return self._varied(is_input=False, default=default)
+
+    def progress(self) -> Self:
+        """It only records who has acted so far, so a waiting signature outlasts a change of it."""
+        return self._varied(is_progress=True)
 
     def _varied(self, **changes: object) -> Self:
         varied = copy.copy(self)

@@ -21,8 +21,9 @@ from django_stubs_ext import StrOrPromise
 from core import batch
 from core.acts import Act
 from depository import allowance, backlog, jobs, waits
-from depository.models import Wait
+from depository.models import Request, Wait
 from depository.waits import Ticket
+from ledger import reservations
 from ledger.balances import Key, free, free_balances
 
 M = TypeVar("M", bound=Model)
@@ -220,7 +221,10 @@ class _Round:
             return None  # An older one has taken it.
         if str(ticket.item) in line.job.set_aside():
             return None
-        return batch.load(line.model, [ticket.item]).get(ticket.item)
+        item = batch.load(line.model, [ticket.item]).get(ticket.item)
+        # A file that is about to act on its request offers it again afterwards.
+        request = Request(pk=getattr(item, "request_id", None))
+        return None if request.pk and reservations.is_reserved(request.subject) else item
 
     def _read_ahead(self, ticket: Ticket) -> None:
         """The longer a round goes on, the more of what may come next is loaded at once."""

@@ -18,6 +18,8 @@ COLUMNS, ORDER = (*PLACE, "holder", "asset", "size"), ", ".join(PLACE)
 WINDOW, WINDOWS_KEPT = 128, 4
 # Reading on takes as long as this many tries.
 COST_OF_READING = 10
+# For each item, the position whose windows may hold its ticket.
+FILED = "filed under"
 ANY_SIZE = 2**63 - 1
 
 Place = tuple[int, datetime, str, int]
@@ -118,6 +120,7 @@ def _read(positions: Collection[Key], largest: int, after: Place) -> dict[Key, _
         for ticket in (*tickets, *unwritten.by_position.get(key, ())):
             if unwritten.by_item.get((ticket.line, ticket.item), ticket) == ticket:
                 windows[key].add(ticket)
+                batch.memory(FILED)[ticket.line, ticket.item] = key
     return windows
 
 
@@ -154,7 +157,11 @@ def add(ticket: Ticket) -> None:
     unwritten = batch.required().buffer(_Unwritten)
     unwritten.by_item[ticket.line, ticket.item] = ticket
     unwritten.by_position[ticket.position].append(ticket)
-    for window in batch.memory(Wait).get(ticket.position, ()):
+    key, known = (ticket.line, ticket.item), batch.memory(Wait)
+    for window in known.get(batch.memory(FILED).get(key), ()):
+        window.tickets.pop(key, None)
+    batch.memory(FILED)[key] = ticket.position
+    for window in known.get(ticket.position, ()):
         window.add(ticket)
 
 

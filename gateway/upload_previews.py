@@ -12,12 +12,12 @@ from django.db.models import Min
 from core import batch, effects
 from core.acts import Act
 from core.dry_run import BRIEFLY, dry_run
-from core.effects import Locked, Posted
+from core.effects import Locked, Posted, StatusChanged
 from core.phrases import Phrase, say
 from core.sheets import Table
 from depository.models import Request
 from depository.requests import pending
-from depository.requests.kinds import Kind, load_all
+from depository.requests.kinds import CANCELLED, Kind, load_all
 from depository.requests.outcomes import Outcome
 from depository.requests.pending import Hold, PendingReason
 from depository.requests.watches import BULK_ROWS_SHOWN, Preview
@@ -151,7 +151,12 @@ def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[Preview
         )
         if request := found.requests.get(numbers.get(line, 0)):
             needs = [] if request.waits_for_cover else _drawn(outcome)
-            acted_on = [] if request.request.pk in new else [(request.request.subject, "", 0)]
+            ended = (one for one in outcome.direct if isinstance(one, StatusChanged))
+            changed = {
+                request.request.pk,
+                *(one.number for one in ended if one.status == CANCELLED),
+            }
+            acted_on = [(Request(pk=number).subject, "", 0) for number in sorted(changed - new)]
             row.needs = [*needs, *acted_on] or None
             if reason := found.waiting.get(request.request.pk):
                 row.hold, row.shortfall = (

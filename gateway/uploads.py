@@ -241,10 +241,18 @@ def _needs_supervisor(upload: Upload) -> bool:
 
 
 def _take(upload: Upload) -> None:
+    if upload.good_rows_only:
+        _take_in_parts(upload)
+        return
+    act = Act.of(_sender(upload), site.now())
+    with whole_files.admitted(act, upload, partial(_run, upload)):
+        _take_in_parts(upload)
+    whole_files.release(upload)
+
+
+def _take_in_parts(upload: Upload) -> None:
     watch = upload_records.as_signed(upload) if upload.is_previewed else Watch()
     is_whole = not upload.good_rows_only
-    if is_whole and upload.taken_to_line is None:
-        whole_files.admit(Act.of(_sender(upload), site.now()), upload, partial(_run, upload))
     counted: dict[int, Tally] = {}
 
     def note(columns: list[str], part: Sequence[Row], tally: Tally) -> None:
@@ -266,8 +274,7 @@ def _take(upload: Upload) -> None:
         turns=lambda columns: Turns(site.now, partial(note, columns), first_rows),
         after_line=upload.taken_to_line or 0,
     )
-    with reservations.used_by(upload.pk, is_admitted=is_whole):
-        result = _run(upload, how)
+    result = _run(upload, how)
     rest = result.tally.less(counted.values())
     with writing():
         _require_wanted(upload)
@@ -284,7 +291,6 @@ def _take(upload: Upload) -> None:
         _finish(upload, Upload.DONE, text)
         if is_of_accounts:
             account_files.close_intake(upload)
-    whole_files.release(upload.pk)
 
 
 def try_rows(upload: Upload) -> Tally:
@@ -314,7 +320,7 @@ def _stop(upload: Upload, refused: RowsRefused) -> None:
         if Upload.objects.select_for_update().get(pk=upload.pk).status == Upload.QUEUED:
             upload_records.withdraw_rows(upload, refused.columns, refused.tally)
             _finish(upload, Upload.CHECKED, text)
-    whole_files.release(upload.pk)
+    whole_files.release(upload)
 
 
 def _finish(upload: Upload, status: str, text: Phrase) -> None:
@@ -340,7 +346,7 @@ def _fail(upload: Upload, cause: str) -> None:
         extent, upload.taken, upload.repeats = say("Nothing in it was taken."), 0, 0
     upload.status, upload.remark = Upload.FAILED, upload_records.storable(f"{cause} {extent}")
     upload.save()
-    whole_files.release(upload.pk)
+    whole_files.release(upload)
     if was_signed:
         text = say("{name} has failed. {cause}", name=upload.name, cause=upload.remark)
         notify(Act.of(_sender(upload), site.now()), [upload.party], text, upload.link)

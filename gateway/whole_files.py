@@ -1,10 +1,12 @@
 """Taking every row of a file or none, without keeping others waiting for the whole of it.
 
-What its rows need is reserved first. A dry run then checks them all, and they are taken in parts.
+A short file is one transaction. For a long one, what its rows need is reserved, a dry run checks
+them all, and they are then taken in parts, at the prices of that moment.
 """
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from datetime import timedelta
 
 from core import site
@@ -13,6 +15,8 @@ from core.acts import Act, operation
 from core.calendar import Time
 from core.dry_run import dry_run
 from core.refusals import Busy
+from depository import waiting
+from depository.models import Quote
 from depository.requests.parts import Tally
 from gateway import upload_previews, upload_records
 from gateway.file_kinds import Handling, Result
@@ -23,7 +27,7 @@ from ledger.models import Reservation
 # So many rows go in the first part, which is one transaction.
 ROWS_AT_ONCE = 100
 # Taking the rows, beside other work, may be this many times as slow as their dry run.
-TIMES_THE_DRY_RUN = 5
+TIMES_THE_DRY_RUN = 6
 
 
 class RowsRefused(Exception):
@@ -34,33 +38,61 @@ class RowsRefused(Exception):
         self.columns, self.tally = columns, tally
 
 
-def admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> None:
-    """Raises RowsRefused if things have changed since the preview."""
+@contextmanager
+def admitted(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> Iterator[None]:
+    """The rows are taken inside. Raises RowsRefused if things have changed since the preview."""
+    if upload.taken <= ROWS_AT_ONCE and upload.taken_to_line is None:
+        yield
+        return
+    with Quote.as_they_are_now():
+        if upload.taken_to_line is None:
+            _admit(act, upload, take_rows)
+        with reservations.used_by(upload.pk, is_admitted=True):
+            yield
+
+
+def _admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> None:
     rows = upload.previewed.exclude(needs=None).values_list("line", "needs")
     needs = [(line, holder, asset, size) for line, own in rows for holder, asset, size in own or ()]
-    with operation(TIMETABLE, act.at, "reserve_for_file", upload.name):
+    release(upload)
+    # A file that cannot be taken must not keep anything from a cycle, even for a moment.
+    seconds = _check(act, upload, take_rows)
+    ends = site.now() + timedelta(seconds=TIMES_THE_DRY_RUN * seconds)
+    if any(act.at < act.today_at(one) <= ends for one in Time):
+        raise Busy  # A deadline could fall between two of its rows, so it begins after that.
+    with operation(TIMETABLE, site.now(), "reserve_for_file", upload.name):
         reservations.reserve(upload.pk, needs)
+    try:
+        with reservations.used_by(upload.pk, is_admitted=False):
+            _check(act, upload, take_rows)
+    except Busy:  # Two files that want the same request would otherwise wait for each other.
+        release(upload)
+        raise
+
+
+def _check(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> float:
+    """How many seconds it took."""
     started = time.perf_counter()
-    with reservations.used_by(upload.pk, is_admitted=False):
-        result = dry_run(
-            lambda: take_rows(Handling(watch=upload_records.as_signed(upload))),
-            upload_previews.patience_for(act),
-        )
+    result = dry_run(
+        lambda: take_rows(Handling(watch=upload_records.as_signed(upload))),
+        upload_previews.patience_for(act),
+    )
     if result.tally.refused:
         raise RowsRefused(result.columns, result.tally)
-    ends = site.now() + timedelta(seconds=TIMES_THE_DRY_RUN * (time.perf_counter() - started))
-    if upload.taken > ROWS_AT_ONCE and any(act.at < act.today_at(one) <= ends for one in Time):
-        raise Busy  # A deadline could fall between two of its rows, so it begins after that.
+    return time.perf_counter() - started
 
 
 def release_ended() -> None:
     """For every file that is no longer being taken, however it ended."""
-    at_work = Upload.objects.filter(status=Upload.QUEUED).values("pk")
-    for file in set(Reservation.objects.exclude(file__in=at_work).values_list("file", flat=True)):
-        release(file)
+    ended = Upload.objects.filter(pk__in=Reservation.objects.values("file"))
+    for upload in ended.exclude(status=Upload.QUEUED):
+        release(upload)
 
 
-def release(file: int) -> None:
-    if Reservation.objects.filter(file=file).exists():
-        with operation(TIMETABLE, site.now(), "reserve_for_file"):
-            reservations.release(file)
+def release(upload: Upload) -> None:
+    """Whatever was passed over for the sake of its reservations gets its turn."""
+    if not Reservation.objects.filter(file=upload.pk).exists():
+        return
+    with operation(TIMETABLE, site.now(), "reserve_for_file", upload.name) as act:
+        reservations.release(upload.pk)
+        waiting.offer_all_due(act)

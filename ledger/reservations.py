@@ -38,24 +38,27 @@ def is_admitted() -> bool:
 
 def reserve(file: int, needs: Iterable[tuple[int, str, str, int]]) -> None:
     """Each need is a line with a position and a size, or with a request's subject alone."""
-    Reservation.objects.filter(file=file).delete()
     columns = ("file", "line", "holder", "asset", "size")
     batch.copy(Reservation, columns, ((file, *need) for need in needs))
 
 
 def note_used(file: int, last_line: int) -> None:
-    Reservation.objects.filter(file=file, line__lte=last_line).delete()
+    """Its requests stay reserved to its end."""
+    Reservation.objects.filter(file=file, line__lte=last_line).exclude(asset="").delete()
 
 
 def release(file: int) -> None:
-    """Whatever waits for these positions gets its turn."""
-    held = Reservation.objects.filter(file=file)
-    batch.required().grown.update(held.exclude(asset="").values_list("holder", "asset"))
-    held.delete()
+    Reservation.objects.filter(file=file).delete()
+
+
+def is_reserved(subject: str) -> bool:
+    """Whether another file has yet to act on this request."""
+    others = Reservation.objects.filter(asset="").exclude(file=own_file())
+    with batch.unflushed():
+        are_any = batch.remembered(Reservation, own_file(), others.exists)
+        return are_any and others.filter(holder=subject).exists()
 
 
 def require_unreserved(subject: str) -> None:
-    others = Reservation.objects.filter(asset="").exclude(file=own_file())
-    are_any = batch.remembered(Reservation, own_file(), others.exists)
-    if are_any and others.filter(holder=subject).exists():
+    if is_reserved(subject):
         raise Busy(say("A file is acting on this request just now. Try again in a few seconds."))

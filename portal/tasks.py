@@ -7,7 +7,8 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing.charges import unpaid
-from billing.debts import MARGIN
+from billing.debts import ESCALATED_PURCHASE, MARGIN
+from billing.models import Debt
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
@@ -21,7 +22,7 @@ from ledger.models import Position
 from operations import cash_positions, reasons
 from operations.cash_positions import CashPosition
 from operations.models import Need
-from settlement import instructions
+from settlement import answers, instructions
 from settlement.models import SettlementInstruction
 
 MOST = 10
@@ -38,6 +39,7 @@ def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
         (securities_lacking(party), _deliver, Link(_("Forecast"), "forecast")),
         (Request.waiting_for(party), _take_step, Link(_("Work queue"), "queue")),
         (instructions.unmatched(act.actor), _match, Link(_("Show all"), "list", "unmatched")),
+        (_escalated(party), _owe, Link(_("Debts"), "list", "debts", {"kind": ESCALATED_PURCHASE})),
         (_in_transit(party), _allocate, Link(_("Holdings"), "list", "holdings")),
         (_to_pay(party), _pay, Link(_("Invoices"), "list", "invoices")),
     )
@@ -51,6 +53,10 @@ def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
 def securities_lacking(party: str) -> QuerySet[Need]:
     lacking = Need.objects.filter(party=party, shortfall__gt=0, asset__in=Product.objects.all())
     return lacking.order_by("day", "-blocked_minor")
+
+
+def _escalated(party: str) -> QuerySet[Debt]:
+    return Debt.objects.filter(debtor=party, kind=ESCALATED_PURCHASE).order_by("pk")
 
 
 def _in_transit(party: str) -> QuerySet[Position]:
@@ -95,14 +101,24 @@ def _match(act: Act, row: SettlementInstruction) -> Task:
     what = say("Instruction {reference} waits for yours. {summary}", **named)
     if row.owner_id == party:
         what = say("Your instruction {reference} is unmatched. {summary}", **named)
-    if one.answered_again_by:
+    if doubt := answers.doubt_about(one):
         what = say(
             "{title} {reference}: {outcome}",
             title=one.title,
             reference=one.reference,
-            outcome=one.why_held(),
+            outcome=doubt,
         )
     return one.due(act), what, Link(_("Open the request"), "request", row.pk)
+
+
+def _owe(act: Act, debt: Debt) -> Task:
+    what = say(
+        "You have not paid {money} for {reference}. Staff will decide it, and until then that much "
+        "cannot be withdrawn.",
+        money=debt.money,
+        reference=debt.reference,
+    )
+    return act.today_at(Time.CLOSE), what, Link(_("Debts"), "list", "debts")
 
 
 def _allocate(act: Act, held: Position) -> Task:

@@ -2,11 +2,14 @@
 
 from typing import TYPE_CHECKING
 
+from django.db.models import Q
 from django.utils.translation import gettext_lazy as _
 
-from core.phrases import say
+from core.phrases import Phrase, say
 from core.sheets import Link
+from depository.requests.kinds import CANCELLED
 from settlement.matching import DELIVER, MATCHED_ON, RECEIVE
+from settlement.models import SettlementInstruction
 
 if TYPE_CHECKING:
     from settlement.kinds.instructions import Instruction
@@ -14,15 +17,36 @@ if TYPE_CHECKING:
 
 def open_to(party: str, one: "Instruction") -> list[Link]:
     """The likeliest first. Whoever has answered wrongly is led to replace that answer."""
-    if one.answered_again_by or party not in one.parties():
+    if party not in one.parties() or doubt_about(one):
         return []
-    other = miss[0] if (miss := one.nearest()) and not miss[0].answered_again_by else None
+    other = miss[0] if (miss := one.nearest()) else None
     if party == one.owner():
         return [_correction(one, other)] if other else []
     if not other:
         return [Link(_("Enter the matching instruction"), "new", one.name, _mirrored(one))]
     apart = say("Match it as another deal than {reference}", reference=other.reference)
     return [_correction(other, one), Link(apart, "new", one.name, _mirrored(one))]
+
+
+def doubt_about(one: "Instruction") -> Phrase | None:
+    """Its sender may have corrected it without saying so. No page then offers to match it too."""
+    row = one.contract
+    same_size = Q(quantity=row.quantity, amount_minor=row.amount_minor)
+    since = SettlementInstruction.objects.filter(
+        Q(settlement_date=row.settlement_date) | same_size,
+        owner=row.owner_id,
+        counterparty=row.counterparty_id,
+        delivers=row.delivers,
+        product=row.product_id,
+        obligation__traded_at__gte=one.at,
+    ).exclude(status=CANCELLED)
+    if not (matched := since.select_related("request").order_by("pk").first()):
+        return None
+    return say(
+        "It may be a wrong answer to the deal that {reference} has since matched, which would then "
+        "settle twice. If so, its sender must cancel it.",
+        reference=matched.request.reference,
+    )
 
 
 def _correction(ours: "Instruction", theirs: "Instruction") -> Link:

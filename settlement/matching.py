@@ -137,17 +137,6 @@ def nearest(sought: Sought, accounts: Accounts) -> tuple[SettlementInstruction, 
     return min(misses, key=lambda miss: miss[0].pk, default=None)
 
 
-def sole_near_miss(sought: Sought, accounts: Accounts) -> SettlementInstruction | None:
-    """The one that differs in one term alone, unless there are several that are so alike."""
-    side, terms = sought
-    if side in batch.memory("near misses"):
-        lists = (one for near in near_candidates(side, terms) for one in near.agreeing(accounts))
-        found = [one for numbers in lists for one in _oldest_two(numbers)]
-    else:
-        found = list(map(batch.known, _alike(side, terms, accounts)[:2]))
-    return found[0] if len(found) == 1 and differing(found[0], terms) else None
-
-
 def differing(one: SettlementInstruction, terms: Terms) -> str:
     """The first of the terms that it does not share, if any."""
     pairs = terms._asdict().items()
@@ -197,15 +186,6 @@ def forget_candidates() -> None:
 
 def _each_but_one(terms: Terms) -> list[tuple[object, ...]]:
     return [(*terms[:place], None, *terms[place + 1 :]) for place in range(len(terms))]
-
-
-def _oldest_two(candidates: deque[int]) -> list[SettlementInstruction]:
-    if not (first := _oldest(candidates)):
-        return []
-    candidates.popleft()
-    second = _oldest(candidates)
-    candidates.appendleft(first.pk)
-    return [first, second] if second else [first]
 
 
 def _oldest(candidates: deque[int]) -> SettlementInstruction | None:

@@ -280,7 +280,9 @@ def _backlog(known):
     """What the batch has added is kept apart, so a stored one may be later than the first."""
     stored = {key: backlog._first_stored(key) for key in known if key != backlog.ANY}
     gone = [
-        key for key, first in stored.items() if known[key] and not (first and first <= known[key])
+        key
+        for key, first in stored.items()
+        if known[key] and not (first and first.place <= known[key].place)
     ]
     return gone, []
 
@@ -304,6 +306,7 @@ CHECKS = {
     "parts of trades": _parts,
     "references in use": _references_in_use,
     Wait: _waits,
+    waits.FILED: _no_answers,
     Woken: _backlog,
     backlog.UNWRITTEN: _backlog,
     waiting._Round: _no_answers,

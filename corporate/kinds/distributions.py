@@ -102,7 +102,7 @@ class CashDistribution(CorporateEvent):
     record_date = Day(_("Record date"))
     payment_date = DueDay(_("Payment date"))
     amount_per_unit = Price(_("Amount per unit"))
-    holders_fixed = Flag(_("Holders fixed")).kept(False)
+    holders_fixed = Flag(_("Holders fixed")).kept(False).progress()
 
     # For drawing up its contract.
     is_draft = False

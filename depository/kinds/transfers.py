@@ -53,7 +53,7 @@ class Transfer(Kind):
     from_account = AccountField(_("From account"), own=True)
     to_account = AccountField(_("To account"))
     due_date = DueDay(_("Due date"), hint=_("Empty means today.")).optional()
-    agreed = Flag(_("The receiver has agreed")).kept()
+    agreed = Flag(_("The receiver has agreed")).kept().progress()
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -144,7 +144,14 @@ class Transfer(Kind):
         source = (self.from_account.code, self.product.isin)
         return (source, self.quantity) if self.status in WAITING else None
 
-    @action(_("Agree to receive"), by=receiver, when=WAITING, only_if=awaits_receiver, awaited=True)
+    @action(
+        _("Agree to receive"),
+        by=receiver,
+        when=WAITING,
+        only_if=awaits_receiver,
+        awaited=True,
+        in_any_status=True,
+    )
     def agree(self, act: Act) -> None:
         self.contract.agreed = True
         self.tell(act, say("The receiver has agreed."))
@@ -160,6 +167,7 @@ class Transfer(Kind):
         _("Edit"),
         by=sender,
         when=WAITING,
+        in_any_status=True,
         quantity=Quantity(_("Quantity")).optional(),
         to_account=AccountField(_("To account")).optional(),
         due_date=DueDay(_("Due date")).optional(),
@@ -185,7 +193,14 @@ class Transfer(Kind):
     def reject(self, act: Act, reason: str) -> None:
         self.move(act, REJECTED, because(reason))
 
-    @action(_("Decline"), by=receiver, when=WAITING, only_if=awaits_receiver, reason=reason_field())
+    @action(
+        _("Decline"),
+        by=receiver,
+        when=WAITING,
+        only_if=awaits_receiver,
+        in_any_status=True,
+        reason=reason_field(),
+    )
     def decline(self, act: Act, reason: str) -> None:
         self.move(act, REJECTED, because(reason))
 

@@ -1,4 +1,6 @@
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
@@ -7,7 +9,7 @@ from typing import NamedTuple
 import pgtrigger
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
-from django.db.models import OuterRef, Subquery
+from django.db.models import Max, OuterRef, Subquery
 
 from core import batch
 from core.bonds import Bond
@@ -131,8 +133,12 @@ class Product(models.Model):
         return known
 
 
+_newest_quote: ContextVar[int | None] = ContextVar("newest quote", default=None)
+
+
 def _priced() -> "models.QuerySet[Quote]":
-    return Quote.objects.filter(last__isnull=False, is_restated=False).order_by("-at", "-pk")
+    quotes = Quote.objects.filter(last__isnull=False, is_restated=False).order_by("-at", "-pk")
+    return quotes if (newest := _newest_quote.get()) is None else quotes.filter(pk__lte=newest)
 
 
 class Quote(models.Model):
@@ -153,6 +159,16 @@ class Quote(models.Model):
         given = (self.bid, self.ask, self.last)
         bid, ask, last = (Fraction(price) / factor if price else None for price in given)
         return Prices(bid, ask, last, self.at)
+
+    @classmethod
+    @contextmanager
+    def as_they_are_now(cls) -> Iterator[None]:
+        """Inside, last prices stay put, though the work takes many transactions."""
+        outside = _newest_quote.set(cls.objects.aggregate(newest=Max("pk"))["newest"] or 0)
+        try:
+            yield
+        finally:
+            _newest_quote.reset(outside)
 
     def last_trade(self) -> LastTrade | None:
         return (last, self.at) if (last := self.converted().last) else None

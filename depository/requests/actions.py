@@ -23,7 +23,6 @@ from depository.requests.debits import debiting
 from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load, participant_of
 from depository.requests.outcomes import Observer, Outcome, outcome_of
 from depository.requests.reading import read_values
-from ledger import reservations
 
 # Backing out commits a participant to nothing, so it needs no second signature.
 ONE_SIGNATURE = ("cancel", "reject")
@@ -102,7 +101,6 @@ def take(
         _require_open(act, request, action)
         if seen_version not in (None, row.version):
             raise NotAllowed("The request changed while you were looking. Read it again first.")
-        reservations.require_unreserved(row.subject)
 
         entry = row.unsigned.get(actor.party)
         if action is DISCARD:
@@ -144,8 +142,8 @@ def _sign_first(
         "action": action.name,
         "texts": dict(texts),
         "shown": request.written(),
-        "status": row.status,
         "digest": digest,
+        **({} if action.in_any_status else {"status": row.status}),
     }
     request.save(act)
     note = say("{action}: awaits a second person", action=action.label)
@@ -319,7 +317,13 @@ def _tried(act: Act, row: Request, action: Action, values: Mapping[str, Any]) ->
 
 def _observed(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> Outcome:
     step = partial(_carry_out, act, request, action, values)
-    return outcome_of(act, request, step, starting_from=[request.written(), request.status])
+    state = [_signed_for(request, request.written()), action.in_any_status or request.status]
+    return outcome_of(act, request, step, starting_from=state)
+
+
+def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:
+    progress = {field.column for field in request.fields.values() if field.is_progress}
+    return {column: text for column, text in written.items() if column not in progress}
 
 
 def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
@@ -346,8 +350,8 @@ def _countersign(act: Act, request: Kind, participant: Participant | None) -> Ou
         action, values = request.actions[name], _entered_values(request, entry)
         _require_party(act, request, action)
         _require_possible(act, request, action)
-        now = {"shown": request.written(), "status": request.status}
-        if any(entry.get(aspect, value) != value for aspect, value in now.items()):
+        now = request.written()
+        if _signed_for(request, entry.get("shown", now)) != _signed_for(request, now):
             raise changed
         outcome = _observed(act, request, action, values)
     else:

@@ -62,6 +62,8 @@ class Action:
     debits: Callable[..., Collection[Debit]] | None = None
     # The facts and the working behind it, given the same. Its signers are shown these.
     foresee: Callable[..., Sequence[Block]] | None = None
+    # Whether it means the same in each status of `when`, so a first signature outlasts a change.
+    in_any_status: bool = False
 
     def needs_two(self, request: "Kind") -> bool:
         """Whether staff do. Whatever can debit always does."""
@@ -102,6 +104,7 @@ def action(
     four_eyes: bool | Callable[[Any], bool] = False,
     debits: Callable[..., Collection[Debit]] | None = None,
     foresee: Callable[..., Sequence[Block]] | None = None,
+    in_any_status: bool = False,
     **takes: Field[Any],
 ) -> Callable[[F], F]:
     """Declare a method to be an action. Further keywords are the fields that it takes."""
@@ -110,7 +113,7 @@ def action(
 
     def declare(method: F) -> F:
         terms = (label, by, when, takes, until, rule, only_if, awaited, four_eyes, debits, foresee)
-        vars(method)["action"] = Action(method.__name__, *terms)
+        vars(method)["action"] = Action(method.__name__, *terms, in_any_status)
         return method
 
     return declare

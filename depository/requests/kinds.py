@@ -11,7 +11,7 @@ from django.db.models import QuerySet
 from django_stubs_ext import StrOrPromise
 
 from core import batch, effects
-from core.actors import CSD, Actor
+from core.actors import CSD, TIMETABLE, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
@@ -31,6 +31,7 @@ from depository.requests.declaring import action as action
 from depository.requests.declaring import is_approved as is_approved
 from depository.requests.declaring import sender as sender
 from depository.requests.declaring import staff as staff
+from ledger import reservations
 from ledger.balances import Key
 from ledger.journal import Move
 
@@ -67,6 +68,8 @@ class Kind:
     internal: ClassVar[bool] = False
     # Whether it waits for the securities that it lacks, where others are refused.
     waits_for_cover: ClassVar[bool] = False
+    # Whether what it books at once is no part of its stated terms, as with an order's fills.
+    signed_for_its_effects: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
     reported: ClassVar[bool] = True
     # Whether its review shows all that its page explains, even among many.
@@ -361,6 +364,8 @@ class Kind:
 
     def save(self, act: Act) -> None:
         row = self.request
+        if row.version and act.actor != TIMETABLE:
+            reservations.require_unreserved(row.subject)
         filled = [(f, value) for f in self.on_paper if _is_filled(value := getattr(self, f.name))]
         row.data = {field.column: field.write(value) for field, value in filled}
         row.summary = self.summary().to_json()
@@ -368,12 +373,7 @@ class Kind:
         row.parties = sorted({row.sender, *(() if is_private else self.parties())})
         row.accounts = [value.code for _field, value in filled if isinstance(value, Account)]
         is_running = row.status in (UNSIGNED, *self.open_statuses)
-        # A first signature lasts as long as the status that it was given in.
-        row.unsigned = {
-            party: entry
-            for party, entry in row.unsigned.items()
-            if entry.get("status", row.status if is_running else None) == row.status
-        }
+        self._drop_outdated_signatures(act, is_running=is_running)
         # One that has ended, such as a granted waiver, is open while a step awaits a second.
         row.is_open = is_running or bool(row.unsigned)
         if not is_running:
@@ -385,6 +385,20 @@ class Kind:
         row.version += 1
         batch.save(row)
         batch.changed(self.name)
+
+    def _drop_outdated_signatures(self, act: Act, *, is_running: bool) -> None:
+        """A first signature lasts as long as the status that it was given in."""
+        row = self.request
+        for party, entry in list(row.unsigned.items()):
+            if entry.get("status", row.status if is_running else None) != row.status:
+                del row.unsigned[party]
+                if is_running:  # Otherwise the news that it has ended says enough.
+                    text = say(
+                        "{reference} has changed, so the step that awaited a second person is "
+                        "discarded.",
+                        reference=row.reference,
+                    )
+                    notices.notify(act, [party], text, row.link)
 
     def queue(self, act: Act) -> None:
         """Work out whose move it is, and by when."""

@@ -8,9 +8,17 @@ from typing import NamedTuple
 
 from core import effects
 from core.acts import Act
-from core.effects import ChargeChanged, Effect, Locked, ObligationChanged, Posted, Requested
+from core.effects import (
+    ChargeChanged,
+    Effect,
+    Locked,
+    ObligationChanged,
+    Outstanding,
+    Posted,
+    Requested,
+)
 from core.phrases import Phrase, Words
-from depository.requests.kinds import CANCELLED, DISCARDED, REJECTED, Kind
+from depository.requests.kinds import CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 
 
 class Outcome(NamedTuple):
@@ -39,10 +47,13 @@ def outcome_of(
     with effects.collected() as found:
         step()
     direct, movements = found.direct, request.movements(act)
-    terms = [] if request.status in (CANCELLED, DISCARDED, REJECTED) else request.terms(act)
-    posted = [one for one in direct if isinstance(one, Posted)]
-    effects.report(Requested(request.title, *move[:4]) for move in posted or movements)
-    booked = [] if movements else _signed_values(direct)
+    is_given_up = request.status in (CANCELLED, DISCARDED, LAPSED, REJECTED)
+    terms = [] if is_given_up else request.terms(act)
+    posted = [Requested(request.title, *one) for one in direct if isinstance(one, Posted)]
+    to_come = [] if posted or is_given_up else movements
+    outstanding = [Requested(request.title, *move[:4]) for move in to_come]
+    effects.report([*posted, Outstanding(request.request.pk, outstanding)])
+    booked = _signed_values(direct) if request.signed_for_its_effects or not movements else []
     signed = [starting_from, [value for _label, value in terms], booked]
     return Outcome(request.reference, request.to_sign(), effects.digest(signed), terms, direct)
 
@@ -50,7 +61,7 @@ def outcome_of(
 def _signed_values(direct: list[Effect]) -> list[object]:
     """Without the numbers that the books give out, which a dry run cannot know."""
     return [
-        one.signed_values if isinstance(one, ChargeChanged) else one
+        one.signed_values if isinstance(one, ChargeChanged | ObligationChanged) else one
         for one in direct
         if isinstance(one, Posted | Locked | ObligationChanged | ChargeChanged)
     ]

@@ -58,8 +58,8 @@ class BalanceEffect(serializers.Serializer):
 
 class ObligationEffect(serializers.Serializer):
     reference = serializers.CharField()
-    seller = serializers.CharField()
-    buyer = serializers.CharField()
+    seller = serializers.CharField(help_text="Empty if it is another participant.")
+    buyer = serializers.CharField(help_text="Empty if it is another participant.")
     isin = serializers.CharField()
     quantity = serializers.IntegerField()
     currency = serializers.CharField()

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import chain
 
 from core import batch, effects
 from core.actors import CSD, Actor
@@ -11,11 +12,13 @@ from core.effects import (
     Effect,
     Locked,
     ObligationChanged,
+    Outstanding,
     Posted,
     Requested,
     StatusChanged,
 )
 from core.phrases import Words
+from core.sandbox import FIRST_NUMBER
 from depository.models import Account
 from ledger.balances import Key
 from ledger.models import OWN_BOOKS
@@ -33,9 +36,10 @@ class Changes:
     obligations: dict[str, ObligationChanged] = field(default_factory=dict)
     charges: dict[int, ChargeChanged] = field(default_factory=dict)
     requests: dict[int, StatusChanged] = field(default_factory=dict)
-    # What was asked for: how many movements, and of how much.
+    # What has been moved or traded as asked, and what open requests have still to move.
     counts: Counter[Flow] = field(default_factory=Counter)
-    totals: Counter[Flow] = field(default_factory=Counter)
+    sizes: Counter[Flow] = field(default_factory=Counter)
+    outstanding: dict[int, list[Requested]] = field(default_factory=dict)
 
     def hear(self, effects: Iterable[Effect], *, are_direct: bool = True) -> None:
         for one in effects:
@@ -50,9 +54,17 @@ class Changes:
                 self.charges[one.number] = one
             elif isinstance(one, StatusChanged):
                 self.requests[one.number] = one
-            elif isinstance(one, Requested) and one.quantity:
+            elif isinstance(one, Outstanding):
+                self.outstanding[one.number] = one.movements
+            elif one.quantity:
                 self.counts[one[:4]] += 1
-                self.totals[one[:4]] += one.quantity
+                self.sizes[one[:4]] += one.quantity
+
+    def totals(self) -> dict[Flow, tuple[int, int]]:
+        """How many movements there are in each direction, and of how much."""
+        both = Changes(counts=self.counts.copy(), sizes=self.sizes.copy())
+        both.hear(chain.from_iterable(self.outstanding.values()))
+        return {flow: (count, both.sizes[flow]) for flow, count in both.counts.items()}
 
     @classmethod
     def of(cls, found: effects.Effects) -> "Changes":
@@ -74,6 +86,7 @@ class Changes:
         return sorted(key for key in changed if self.balances[key] or self.locks[key])
 
     def seen_by(self, actor: Actor) -> "Changes":
+        """A participant is not told who is on the other side: an order book names nobody."""
         if actor.is_staff:
             return self
         own = [key for key, party in owners(self.positions).items() if actor.sees(party)]
@@ -81,14 +94,19 @@ class Changes:
             Counter({key: self.balances[key] for key in own}),
             Counter({key: self.locks[key] for key in own}),
             {
-                name: one
+                name: _own_side(one, actor.party)
                 for name, one in self.obligations.items()
                 if actor.sees(one.seller, one.buyer)
             },
             {pk: one for pk, one in self.charges.items() if actor.sees(one.participant)},
-            {pk: one for pk, one in self.requests.items() if actor.sees(*one.parties)},
+            {
+                pk: one._replace(note=None) if pk > FIRST_NUMBER else one
+                for pk, one in self.requests.items()
+                if actor.sees(*one.parties)
+            },
             self.counts,
-            self.totals,
+            self.sizes,
+            self.outstanding,
         )
 
     def digest(self) -> str:
@@ -97,11 +115,17 @@ class Changes:
             [
                 [(key, self.balances[key], self.locks[key]) for key in self.positions],
                 [self.obligations[name] for name in sorted(self.obligations)],
-                sorted(one.signed_values for one in self.charges.values()),
+                sorted((*one.signed_values, one.paid_minor) for one in self.charges.values()),
                 sorted((one.kind, one.status) for one in self.requests.values()),
-                sorted((*flow[1:], total) for flow, total in self.totals.items()),
+                sorted((*flow[1:], total) for flow, (_count, total) in self.totals().items()),
             ]
         )
+
+
+def _own_side(one: ObligationChanged, party: str) -> ObligationChanged:
+    if one.seller != party:
+        one = one._replace(seller="", seller_account="")
+    return one if one.buyer == party else one._replace(buyer="", buyer_account="")
 
 
 def owners(positions: Iterable[Key]) -> dict[Key, str]:

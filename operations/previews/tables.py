@@ -37,7 +37,8 @@ Held = dict[Key, tuple[int, int]]
 
 def totals(actor: Actor, changes: Changes) -> list[Table]:
     """Each direction has a row of its own, so deliveries are never added to receipts."""
-    ends = ((holder, asset) for _title, *both, asset in changes.totals for holder in both)
+    flows = changes.totals()
+    ends = ((holder, asset) for _title, *both, asset in flows for holder in both)
     parties = owners(ends)
 
     def named(holder: str, asset: str) -> Words:
@@ -48,12 +49,12 @@ def totals(actor: Actor, changes: Changes) -> list[Table]:
         return party if party == actor.party else _("Other participants")
 
     counts, sizes = Counter[tuple[Words, Words, Words, str]](), Counter[object]()
-    for flow, size in changes.totals.items():
+    for flow, (count, size) in flows.items():
         title, source, destination, asset = flow
         row = (title, named(source, asset), named(destination, asset), asset)
-        counts[row] += changes.counts[flow]
+        counts[row] += count
         sizes[row] += size
-    products = batch.load(Product, {flow[3] for flow in changes.totals})
+    products = batch.load(Product, {flow[3] for flow in flows})
     rows = [
         (*row[:3], str(products.get(row[3], row[3])), counts[row], sized(row[3], sizes[row]))
         for row in sorted(counts, key=lambda row: [*map(str, row)])

@@ -150,10 +150,12 @@ def _balances(
     ]
     for currency in [] if visit.actor.is_staff else chosen[Currency]:
         found.append((_("Free cash"), Money(free(party, currency), currency)))
-        found.append(
-            (_("Can be withdrawn"), Money(withdrawable(visit.act, party, currency), currency))
-        )
+        limit = withdrawable(visit.act, party, currency)
+        found.append((_("Can be withdrawn"), Money(limit, currency)))
         own = [one for one in cash_positions.of_party(visit.act, party) if one.currency == currency]
+        if (needed := max((one.needed_minor for one in own), default=0)) > 0:
+            spare = Money(max(0, min(limit, free(party, currency) - needed)), currency)
+            found.append((_("Of that, not needed for the coming days"), spare))
         found += [
             (say("Still to fund by {day}", day=one.day), one.to_fund)
             for one in cash_positions.shortfalls(own)

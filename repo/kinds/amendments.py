@@ -42,7 +42,7 @@ class Amendment(Kind):
 
     repo = RequestField(_("Repo"), RepoDeal.name)
     reason = reason_field()
-    agreed_by = Text(_("Agreed by")).kept("")
+    agreed_by = Text(_("Agreed by")).kept("").progress()
 
     @property
     def deal(self) -> Repo:

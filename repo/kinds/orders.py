@@ -33,6 +33,7 @@ class RepoOrder(Kind):
     group = REPO
     open_statuses = (PENDING,)
     contract_model = Order
+    signed_for_its_effects = True
 
     market = Choice(_("Market"), (AUTO, NETTING))
     side = Choice(_("Borrow or lend money"), (BORROW, LEND))
@@ -70,7 +71,6 @@ class RepoOrder(Kind):
         orders.require_placeable(act, self._draft(act))
 
     def terms(self, act: Act) -> list[tuple[Words, object]]:
-        """Not its fills, nor a price: those may well change before a colleague signs."""
         return [(_("Closing date"), orders.alone(act, self._draft(act)).closing_date)]
 
     def movements(self, act: Act) -> Sequence[Move]:

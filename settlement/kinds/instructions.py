@@ -70,11 +70,9 @@ class Instruction(Kind):
         ),
     ).optional("")
 
-    match = RequestField(_("Matched with"), "instructions").kept()
-    obligation = ObligationField().kept()
+    match = RequestField(_("Matched with"), "instructions").kept().progress()
+    obligation = ObligationField().kept().progress()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
-    # Its sender's later instruction that has matched, and seems to be for the same deal.
-    answered_again_by = Reference(_("Put on hold because of")).kept("")
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -84,9 +82,7 @@ class Instruction(Kind):
         batch.load(Account, [accounts.named for _sought, accounts in seekers if accounts.named])
         scarce = {sought for sought, count in demand.items() if len(twins[sought].numbers) < count}
         alone = {(sought, accounts) for sought, accounts in seekers if sought in scarce}
-        sides = [side for (side, _terms), _accounts in alone]
-        answering = (one for one in requests if one.amount_minor and twins[one._sought()].numbers)
-        matching.load_near_misses([*sides, *(one._own()[0] for one in answering)])
+        matching.load_near_misses([side for (side, _terms), _accounts in alone])
         references.prefetch(one.replaces for one in requests if one.replaces)
         numbers = [
             number
@@ -198,30 +194,9 @@ class Instruction(Kind):
             replaced.move(act, CANCELLED, note)
         if twin := self._twin():
             instructions.match(act, self.contract, twin.contract)
-            if not replaced:
-                self._hold_earlier_answer(act, twin)
         else:
             self.move(act, UNMATCHED, self.near_miss())
             matching.list_unmatched(self.request.pk, *self._own(), self._accounts())
-
-    def _hold_earlier_answer(self, act: Act, twin: Self) -> None:
-        """A sender that answers again, without saying what it replaces, must not settle twice.
-
-        The earlier one may be for another deal after all, so it is held and not cancelled. Free
-        deliveries that differ in one term are too common to mean anything.
-        """
-        accounts = Accounts(twin.account.code, self.account.code)
-        earlier = self.amount_minor and matching.sole_near_miss(self._own(), accounts)
-        if earlier and not earlier.on_hold:
-            earlier.paper.answered_again_by = self.reference
-            earlier.paper._set_hold(act, True, earlier.paper.why_held())
-
-    def why_held(self) -> Phrase:
-        return say(
-            "It is on hold, because {reference} has matched and seems to be for the same deal. Its "
-            "sender should cancel it, or release it if it is for another.",
-            reference=self.answered_again_by,
-        )
 
     def product_redeemed(self, act: Act) -> None:
         if self.status != MATCHED:  # A matched one follows its obligation.
@@ -253,7 +228,7 @@ class Instruction(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != UNMATCHED:
             return []
-        trouble = self.why_held() if self.answered_again_by else self.near_miss()
+        trouble = answers.doubt_about(self) or self.near_miss()
         lapses_at = instructions.lapses_at(act, self.settlement_date)
         return [
             *([Note(trouble, warning=True)] if trouble else []),
@@ -294,13 +269,24 @@ class Instruction(Kind):
             with debiting(act, self, self.debits(act)):
                 instructions.match(act, self.contract, twin.contract)
 
-    @action(_("Hold"), by=sender, when=open_statuses, only_if=lambda one, act: not one.on_hold)
+    @action(
+        _("Hold"),
+        by=sender,
+        when=open_statuses,
+        only_if=lambda one, act: not one.on_hold,
+        in_any_status=True,
+    )
     def hold(self, act: Act) -> None:
         self._set_hold(act, True, say("It is on hold."))
 
-    @action(_("Release"), by=sender, when=open_statuses, only_if=lambda one, act: one.on_hold)
+    @action(
+        _("Release"),
+        by=sender,
+        when=open_statuses,
+        only_if=lambda one, act: one.on_hold,
+        in_any_status=True,
+    )
     def release(self, act: Act) -> None:
-        self.answered_again_by = ""
         self._set_hold(act, False, say("It is released."))
 
     @action(

@@ -62,7 +62,7 @@ class Agreement(Standing):
         _("Rate"), hint=_("Units of the alternative currency for one of the product's own.")
     )
     valid_until = Day(_("Valid until"))
-    agent_agreed = Flag(_("The agent has agreed")).kept(False)
+    agent_agreed = Flag(_("The agent has agreed")).kept(False).progress()
     agreement_id = Quantity(_("Number in the register")).kept(0)
 
     def agent_code(self) -> str:

@@ -60,7 +60,7 @@ class Offering(Kind):
     price = Price(_("Price"))
     first_day = Day(_("First day"))
     last_day = Day(_("Last day"))
-    left = ParticipantList(_("Participants that have left")).kept([])
+    left = ParticipantList(_("Participants that have left")).kept([]).progress()
 
     def parties(self) -> Collection[str]:
         return [self.uploader.code, self.seller_account.participant_id, *self.participants]

@@ -83,7 +83,7 @@ class WithdrawalRequest(CashMovement):
             (_("Paid to IBAN"), account.iban if account else None),
             (_("Paid to BIC"), account.bic if account else None),
             (_("Cash now"), Money(balance, self.currency)),
-            (_("Cash afterwards"), Money(balance - self.amount_minor, self.currency)),
+            (_("Cash once it is paid"), Money(balance - self.amount_minor, self.currency)),
             (_("Free cash"), Money(held.free if held else 0, self.currency)),
         ]
         return [Facts("", facts)]

@@ -152,7 +152,7 @@ def test_a_status_is_valid_in_every_state(market):
     for changes, said in (
         ({"status": "escalated"}, "OTHR"),
         ({"settlement_date": None}, "FUTU"),
-        ({"held": True, "origin": "conversion_out"}, "LINK"),
+        ({"held": True, "held_for": "trade", "origin": "conversion_out"}, "LINK"),
         ({"status": "cancelled"}, "NORE"),
         ({"status": "settled", "settled_on": market.now.date(), "isin": "", "quantity": 0}, ""),
     ):

@@ -230,7 +230,7 @@ def test_a_file_is_previewed_and_countersigned(market, between, line):
     )
     assert list(file.faults.values_list("line", "reference", "column")) == [(line, "D2", "Lnkgs")]
     assert (file.taken, file.previewed.count()) == (3, 3)
-    assert {show(row[-1]) for row in file.shown_totals()[0].rows} == {"20", "200.00"}
+    assert {show(row[-1]) for row in file.shown_totals()[0].rows} == {"10", "100.00"}
     uploads.accept(clerk, market.now, file, good_rows_only=True)
     signature = Request.objects.get()
     market.do(signature.reference, "countersign", by=market.person("authoriser", "A"))

@@ -10,7 +10,8 @@ from gateway.models import Upload
 from ledger import reservations
 from ledger.models import Reservation
 from tests import factories as rows
-from tests.market import BIC, IBAN, as_csv, refused
+from tests.intake.samples import DIRECT
+from tests.market import BIC, BOND, IBAN, as_csv, refused
 
 
 @pytest.fixture
@@ -25,14 +26,15 @@ def meanwhile(monkeypatch):
     """Its functions are called, as by somebody else, after the first part of two rows."""
     others, commit = [], parts._commit
 
-    def commit_two(part, take, turns):
-        done = commit(part[:2] if turns else part, take, turns)
+    def commit_two(part, take, turns, *more):
+        done = commit(part[:2] if turns else part, take, turns, *more)
         with reservations.used_by(0, is_admitted=False):
             while turns and others:
                 others.pop(0)()
         return done
 
     monkeypatch.setattr(parts, "_commit", commit_two)
+    monkeypatch.setattr(whole_files, "ROWS_AT_ONCE", 2)
     return others
 
 
@@ -49,7 +51,12 @@ def withdrawals(count):
     return [rows.CashRow() for _row in range(count)]
 
 
-def test_nothing_is_taken_if_a_row_has_become_impossible_since_the_preview(market, broker):
+@pytest.mark.parametrize("at_once", [2, 100])
+def test_nothing_is_taken_or_reserved_if_a_row_has_become_impossible(
+    market, broker, monkeypatch, at_once
+):
+    monkeypatch.setattr(whole_files, "ROWS_AT_ONCE", at_once)
+    monkeypatch.delattr(reservations, "reserve")
     upload = previewed(market, broker, "withdrawals", withdrawals(6))
     market.send("withdrawals", **rows.CashRow())
     upload = whole(market, broker, upload)
@@ -110,10 +117,33 @@ def test_a_suspension_stops_it_and_it_says_how_far_it_got(market, broker, meanwh
 
 def test_what_a_failed_file_had_reserved_goes_to_whatever_waits(market, broker):
     upload = previewed(market, broker, "withdrawals", withdrawals(6))
-    whole_files.admit(market.act(), upload, lambda how: uploads._run(upload, how))
+    whole_files._admit(market.act(), upload, lambda how: uploads._run(upload, how))
     market.give("B-H", 1)
     market.trade("T1", "B-H", "A-H", 1, 10, market="other", settlement_date="2026-04-06")
     assert market.obligation("T1").status == "pending"
     Upload.objects.update(status=Upload.FAILED)
     uploads.process_waiting()
     assert market.obligation("T1").status == "settled"
+
+
+def test_a_match_or_a_credit_cannot_take_away_what_a_later_row_cancels(market, broker, meanwhile):
+    sent = [market.send("transfers", **rows.TransferRow()).reference for _row in range(3)]
+    sent.append(market.send("instructions", **rows.InstructionRow()).reference)
+    market.send("transfers", **rows.TransferRow(reference="OTHER"))
+
+    def match():
+        with pytest.raises(Busy):
+            market.send("instructions", **rows.ReceiptRow())
+
+    meanwhile += [match, lambda: market.give("A-H", 5)]
+    lines = [{"reference": one, "action": "cancel"} for one in sent]
+    assert whole(market, broker, previewed(market, broker, "actions", lines)).taken == 4
+    assert (market.status("OTHER"), market.held("A-O"), meanwhile) == ("completed", 1, [])
+
+
+def test_its_rows_are_priced_as_at_its_start(market, broker, meanwhile):
+    market.price(10, BOND)
+    meanwhile.append(lambda: market.price("10.01", BOND))
+    lines = [rows.RepoRow(**DIRECT, quantity=100) for _row in range(4)]
+    upload = whole(market, broker, previewed(market, broker, "repos", lines))
+    assert (upload.status, upload.taken, meanwhile) == ("done", 4, [])

@@ -114,7 +114,7 @@ def test_a_statement_for_a_past_date_comes_from_the_journal(market, broker):
         io.BytesIO(broker.get("/portal/statements/2026-04-07/?format=xlsx").content)
     )
     assert list(book["Holdings"].values)[1:] == [("A-H", SHARE, 100, 70), ("A-O", SHARE, 0, 30)]
-    assert [row[-1] for row in book["Movements"].values][1:] == [-30, 30]
+    assert [row[-2] for row in book["Movements"].values][1:] == [-30, 30]
 
 
 def test_efficiency_leaves_out_knock_on_fails_and_holders_are_listed_at_a_date(market, operator):

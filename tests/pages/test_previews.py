@@ -1,6 +1,7 @@
 """What a review or a form shows is what is then booked."""
 
 import re
+from dataclasses import replace
 from decimal import Decimal
 from threading import Event
 
@@ -8,6 +9,7 @@ import pytest
 from django.core.files.base import ContentFile
 
 from core.acts import writing
+from core.phrases import show
 from depository.kinds.lodgements import Lodgement
 from depository.models import Participant, Request
 from gateway import file_reviews, uploads
@@ -16,7 +18,8 @@ from tests import factories as rows
 from tests.billing.test_paying import invoiced, unpaid
 from tests.core.test_dry_run import elsewhere
 from tests.gateway.test_api import Caller, activate_tokens
-from tests.market import BIC, IBAN, SHARE, as_csv, refused
+from tests.intake.samples import DIRECT
+from tests.market import BIC, BOND, IBAN, SHARE, as_csv, refused
 from tests.pages.desk import review, sign, words
 
 
@@ -84,6 +87,81 @@ def test_totals_keep_deliveries_and_receipts_apart(market, visit):
     assert f"A Other participants {SHARE} (Tenge share) 1 7" in page
     assert f"Other participants A {SHARE} (Tenge share) 1 3" in page
     assert "Other participants A KZT 1 70.00" in page
+
+
+def test_totals_count_a_request_once_and_a_rejected_one_not_at_all(market, first):
+    market.credit("A", 2000)
+    market.send("lodgements", **rows.LodgementRow(reference="L", quantity=700))
+    for reference, amount in (("W1", 10), ("W2", 1000)):
+        market.send("withdrawals", **rows.CashRow(reference=reference, amount=amount))
+    steps = [("L", "approve"), ("L", "confirm"), ("W1", "approve"), ("W2", "reject")]
+    lines = [{"reference": reference, "action": action} for reference, action in steps]
+    [totals] = signed_file(market, first, "actions", lines).shown_totals()
+    assert [show(row[-1]) for row in totals.rows] == ["700", "10.00"]
+
+
+def test_an_order_is_shown_its_fills_without_names_and_is_held_to_them(market, visit):
+    market.at("12:10").give("A-H", 500, BOND)
+    market.price(10, BOND)
+    for party, rate in (("X", 12), ("C", 13)):
+        market.credit(party, 900)
+        market.send(
+            "repo_orders",
+            **rows.OrderRow(reference=party, side="lend", account=f"{party}-H", rate=rate),
+        )
+    trader, order = market.person("authoriser", "A"), rows.OrderRow(reference="O")
+    panel = words(visit(trader).post("/portal/new/repo_orders/outlook/", order))
+    assert f"O-1/open A {BOND} 100 KZT 900.00" in panel and not re.search(r"\bX\b", panel)
+    upload = uploads.receive(
+        trader,
+        market.now,
+        "repo_orders",
+        "f.csv",
+        ContentFile(as_csv([order]).encode()),
+        uploads.WEB,
+    )
+    market.do("X", "cancel", by="X")
+    upload = uploads.accept(trader, market.now, upload, good_rows_only=True)
+    assert "no longer do what the preview showed" in upload.faults.get().message
+
+
+def test_a_first_signature_outlasts_what_the_other_parties_do_meanwhile(market, first):
+    market.at("12:10").give("A-H", 500, BOND)
+    market.price(10, BOND)
+    market.credit("B", 1000)
+    market.send("repos", **rows.RepoRow(**DIRECT, reference="R", quantity=100, term_days=1))
+    people = {party: with_four_eyes(market, party) for party in "AB"}
+    market.at("04-07 10:00").credit("A", 10)
+    for step, place in (("ready", 0), ("countersign", 1)):
+        for party in "AB":
+            market.do("R", step, by=people[party][place])
+    assert market.status("R") == "closed"
+    both = replace(people["A"][0], seconded=True)
+    market.send(
+        "transfers", by=both, **rows.TransferRow(reference="F", isin=BOND, to_account="B-H")
+    )
+    market.do("F", "agree", by=people["B"][0])
+    market.do("F", "approve", by=first)
+    market.do("F", "countersign", by=market.person("operator"))
+    assert market.do("F", "countersign", by=people["B"][1]).status == "completed"
+
+
+def test_two_payments_of_one_invoice_can_wait_side_by_side(market, desk, first):
+    invoice = invoiced(market)
+    for _part in range(2):
+        market.send("invoice_payments", by=first, **rows.CashRow(amount=30))
+    assert "Done: 2" in words(sign(desk, review(desk, all=""))) and unpaid(invoice) == [40]
+
+
+def test_today_and_the_withdrawal_form_agree_on_what_is_owed(market, visit):
+    market.give("A-H", 10)
+    market.credit("B", 50)
+    market.trade("T1", "A-H", "B-H", 6, 10)
+    client = visit(market.person("submitter", "B"))
+    panel = words(client.post("/portal/new/withdrawals/outlook/", {"currency": "KZT"}))
+    assert "not needed for the coming days KZT 0.00 Still to fund by 2026-04-08 KZT 10.00" in panel
+    market.at("04-10 10:00")
+    assert "You have not paid KZT 60.00 for T1" in words(client.get("/portal/"))
 
 
 def test_a_file_that_was_sent_twice_counts_once(market, desk, first):

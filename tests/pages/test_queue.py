@@ -79,7 +79,7 @@ def test_a_withdrawal_shows_its_iban_the_balance_and_that_the_iban_is_new(market
     row = market.send("withdrawals", participant="A", currency="KZT", amount=20)
     for page in (desk.get(f"/admin/requests/{row.pk}/"), review(desk, [row])):
         assert f"first payment to {IBAN}" in words(page)
-        assert "Cash now KZT 50.00 Cash afterwards KZT 30.00" in words(page)
+        assert "Cash now KZT 50.00 Cash once it is paid KZT 30.00" in words(page)
     assert "Withdrawal Participants The settlement bank KZT 1 20.00" in words(page)
     assert "No balance changes yet" in words(page)
     assert "A KZT 50.00 -20.00 30.00 -20.00 0.00" in words(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.factories import InstructionRow, ReceiptRow
+from tests.factories import InstructionRow
 from tests.gateway.test_iso20022_reading import bics, message, take  # noqa: F401
 from tests.market import refused
 from tests.pages.desk import words
@@ -74,29 +74,28 @@ def test_only_ones_own_is_replaced_and_a_refused_correction_leaves_it(mistaken):
     assert mistaken.status("R1") == mistaken.status("D1") == "unmatched"
 
 
-@pytest.mark.parametrize("by_file", [False, True])
-def test_a_second_answer_that_names_no_first_puts_that_on_hold(mistaken, by_file):
-    terms = {"quantity": 10, "amount": 100, "settlement_date": "2026-04-06"}
-    if by_file:
-        rows = [
-            ReceiptRow(reference="R2", **terms),
-            ReceiptRow(**terms | {"quantity": 3, "amount": 5}),
-        ]
-        assert not mistaken.take("instructions", rows, by="B").refused
-    else:
-        instruct(mistaken, "R2", "receive")
-    assert "because R2 has matched" in mistaken.notices("B")
-    assert not links_on(mistaken, "R1", "A")
-    assert instruct(mistaken, "D2", "deliver", amount=110).status == "matched"
-    assert mistaken.held("B-H") == 10
-    mistaken.do("R1", "release", by="B")
-    assert mistaken.held("B-H") == 20
+@pytest.mark.parametrize(
+    "wrong_too",
+    [{"amount": 120}, {"quantity": 11, "amount": 110}, {"settlement_date": "2026-04-07"}],
+)
+@pytest.mark.parametrize("by_amending", [False, True])
+def test_no_page_offers_to_match_a_wrong_answer_once_the_deal_has_matched(
+    mistaken, wrong_too, by_amending
+):
+    instruct(mistaken, "R2", "receive", **wrong_too)
+    instruct(mistaken, "R3", "receive", **({"amount": 90} if by_amending else {}))
+    if by_amending:
+        mistaken.do("R3", "amend", by="B", amount=100)
+    for reference in ("R1", "R2"):
+        assert not links_on(mistaken, reference, "A")
+        assert "that R3 has since matched" in str(
+            mistaken.request(reference).explain(mistaken.act("B"))[0].text
+        )
 
 
-def test_one_of_many_alike_is_not_taken_for_a_wrong_answer(mistaken):
-    instruct(mistaken, "R2", "receive", amount=120)
-    instruct(mistaken, "R3", "receive")
-    assert not mistaken.request("R1").on_hold and not mistaken.request("R2").on_hold
+def test_a_second_deal_that_both_sides_instruct_settles_however_alike_it_is(mistaken):
+    instruct(mistaken, "R2", "receive")
+    assert instruct(mistaken, "D2", "deliver", amount=110).status == "settled"
 
 
 def test_a_file_replaces_its_own_earlier_row(market):

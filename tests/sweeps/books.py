@@ -50,7 +50,7 @@ def _comparable(before, balances, locks, obligations, charges, requests):
         "balances": {key: size for key, size in balances.items() if size},
         "locks": {key: size for key, size in locks.items() if size},
         "obligations": sorted(news("obligations", obligations), key=lambda one: one.reference),
-        "charges": sorted(one.signed_values for one in news("charges", charges)),
+        "charges": sorted((*one.signed_values, one.paid_minor) for one in news("charges", charges)),
         "requests": sorted(news("requests", requests)),
     }
 
