@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 
 from django.utils.translation import gettext_lazy as _
 
@@ -136,7 +137,7 @@ def _upstream(
     legs: Sequence[Leg], lost: Sequence[LostReceipt], guilty: set[int]
 ) -> dict[Key, list[int]]:
     """For each position, the missed receipts that best explain what it lacks."""
-    missed = defaultdict(list)
+    missed: dict[Key, list[tuple[int, int | Fraction, int]]] = defaultdict(list)
     for receipt in lost:
         missed[receipt.target].append((0, -receipt.size, receipt.obligation))
     for leg in legs:

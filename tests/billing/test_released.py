@@ -25,7 +25,7 @@ CONTRACTS = (Pledge, Withdrawal, Distribution, Advance)
 
 
 def migration(app, ending):
-    [path] = (ROOT / app / "migrations").glob(f"*_{ending}.py")
+    [path] = (ROOT / app / "migrations").glob(f"????_{ending}.py")
     return import_module(f"{app}.migrations.{path.stem}")
 
 
@@ -72,7 +72,7 @@ def open_cases(market):
             market.do(reference, "approve")
     market.granted("distributions", isin=SHARE, **soon)
     market.granted("redemptions", isin=NOTE, **soon)
-    market.send("distributions", isin=SHARE, **soon)
+    market.send("distributions", isin=SHARE, **soon | {"amount_per_unit": 2})
     market.granted("redemptions", isin=BOND, partial="yes", **later)
     market.at("04-09 09:10").granted("withdrawals", **cash)
     for party, repaid in (("K", 50), ("B", 20)):
