@@ -245,8 +245,8 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
     for one in map(batch.known, on_trades([trade])):
         name = obligations.part_reference(one, new)
         if one.status == SETTLED:
-            ends = (old, new) if side == "buyer" else (new, old)
-            owe(act, name, *ends, one.money, parent=one, request_id=one.request_id)
+            payer, payee = (old, new) if side == "buyer" else (new, old)
+            owe(act, name, payer, payee, one.money, parent=one, request_id=one.request_id)
         elif side == "buyer":
             redirect(act, one, new)
         else:

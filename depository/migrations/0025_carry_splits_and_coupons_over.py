@@ -1,4 +1,5 @@
 from datetime import date, timedelta
+from typing import Any
 
 from django.db import migrations, models
 
@@ -30,7 +31,7 @@ AND starts_with(reference, product_id || '-');
 """
 
 
-def date_coupons(apps, editor):
+def date_coupons(apps: Any, editor: Any) -> None:
     """The releases took any income that was paid within a week of a coupon for that coupon."""
     income = apps.get_model("depository.Distribution").objects.filter(
         pays="income", product__kind="bond", product__nominal__isnull=False

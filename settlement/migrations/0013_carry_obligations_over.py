@@ -3,6 +3,7 @@
 from datetime import timedelta
 from fractions import Fraction
 from math import prod
+from typing import Any
 
 from django.db import migrations
 
@@ -94,7 +95,7 @@ AND paid.request_id = claim.request_id AND pays = 'all_principal';
 """
 
 
-def restore_remainders(apps, editor):
+def restore_remainders(apps: Any, editor: Any) -> None:
     """What rounding took off can be worked back, where the amount is quantity times price."""
     splits = list(apps.get_model("depository.Split").objects.order_by("record_date"))
     rows = apps.get_model("settlement.Obligation").objects
