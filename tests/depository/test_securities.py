@@ -150,9 +150,9 @@ def test_a_distribution_pays_the_record_dates_holders_rounded_down(market):
     with refused("forbidden", "own entry"):
         market.do("D1", "approve", by=author)
     market.at("04-07 10:00").do(transfer(market, "F1", "B-H", 3).reference, "approve")
-    market.at("04-08 09:30").do("D1", "approve")
-    assert market.cash("A") == 0
-    assert (market.at("04-09 09:00").cash("A"), market.cash("B")) == (Decimal("1.98"), 0)
+    assert market.at("04-08 09:30").cash("A") == 0
+    market.do("D1", "approve")
+    assert (market.cash("A"), market.cash("B")) == (Decimal("1.98"), 0)
 
 
 def test_redemption_pays_the_holders_and_takes_even_pledged_bonds_off_the_books(market):
