@@ -65,8 +65,10 @@ class Summed(NamedTuple):
 
 
 def _hashable(column: str, sort: str) -> str:
-    """PostgreSQL's own hash of a decimal, also inside JSON, leaves out its sign."""
-    if sort.startswith("json") or (sort.startswith("numeric") and sort.endswith("[]")):
+    """PostgreSQL's own hashes leave out a decimal's sign, and fold a bigint's two halves."""
+    if sort == "bigint":
+        return f"{column}, {column} >> 32"
+    if sort.startswith("json") or (sort.startswith(("numeric", "bigint")) and sort.endswith("[]")):
         return f"{column}::text"
     return f"{column}, {column} < 0" if sort.startswith("numeric") else column
 

@@ -2,6 +2,7 @@
 
 from datetime import date, datetime, time, timedelta
 
+from core import site
 from core.calendar import DAY
 from core.clock import ASTANA, combine, local
 from core.database import execute
@@ -35,12 +36,13 @@ def period(first_day: date, last_day: date) -> tuple[datetime, datetime]:
     So it never changes once it is issued, and each begins where the one before it ended. What is
     posted in the evening or on a day off is in the next business day's.
     """
-    [(before, last, is_closed)] = execute(
-        f"SELECT {LAST_CLOSE}, {LAST_CLOSE}, EXISTS (SELECT FROM {CLOSES} AND day >= %s)",
+    [(before, last, is_closed, has_a_close)] = execute(
+        f"SELECT {LAST_CLOSE}, {LAST_CLOSE}, EXISTS (SELECT FROM {CLOSES} AND day >= %s), "
+        "EXISTS (SELECT FROM operations_step WHERE name = 'close' AND day = %s)",
         first_day - DAY,
-        last_day,
-        last_day,
+        *[last_day] * 3,
     )
+    is_closed |= not has_a_close and last_day < site.now().date()
     start = local(before) + JUST_AFTER if before else combine(first_day, time())
     end = local(last) + JUST_AFTER if last and is_closed else combine(last_day + DAY, time())
     return start, end

@@ -14,3 +14,7 @@ def had_begun_before(day: date) -> bool:
 def has_settled(since: date | None = None) -> bool:
     entries = Entry.objects.filter(at__gte=combine(since, time())) if since else Entry.objects
     return entries.filter(cause__in=SETTLING).exists()
+
+
+def have_securities_moved() -> bool:
+    return Entry.objects.filter(cause__in=(*SETTLING, "lodgement", "transfer", "uplift")).exists()

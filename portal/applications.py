@@ -5,8 +5,6 @@ from ipaddress import IPv6Address, ip_address, ip_network
 
 from django import forms
 from django.conf import settings
-from django.db.models import Sum
-from django.db.models.functions import Length
 from django.http import HttpRequest, HttpResponse
 from django.utils.translation import gettext_lazy as _
 
@@ -18,7 +16,8 @@ from core.models import AuditRecord
 from core.phrases import say
 from core.refusals import NotAllowed, Refusal
 from core.sheets import Note
-from depository.models import Attachment, Request
+from depository.identity import mailbox_of
+from depository.models import Request
 from depository.requests import intake
 from depository.requests.attachments import Document
 from depository.requests.kinds import PENDING
@@ -26,9 +25,8 @@ from operations.kinds.admission import Application
 from pages.frame.visit import Visit
 from pages.subjects.new_requests import form_for
 
-PER_NETWORK_A_DAY = 5
-# Of all the applications that wait. Beyond it, one is still taken, and staff ask for its documents.
-MAX_WAITING_BYTES = 2 * 1024**3
+# How many a stranger may send in a day, and leave waiting. Nothing that it does limits another.
+MOST_FROM_ONE_SENDER = 5
 
 
 def apply(request: HttpRequest) -> HttpResponse:
@@ -47,27 +45,24 @@ def apply(request: HttpRequest) -> HttpResponse:
                 "Your application {reference} is received. The answer will come by e-mail.",
                 reference=row.reference,
             )
-            notes = [Note(text)]
-            if not row.attachments.exists():
-                lack = _("Its documents could not be stored. The depository will ask for them.")
-                notes.append(Note(lack, warning=True))
-            return visit.page("pages/sheet.html", _("Thank you"), blocks=notes, no_downloads=True)
+            return visit.page(
+                "pages/sheet.html", _("Thank you"), blocks=[Note(text)], no_downloads=True
+            )
     return visit.page(
         "pages/form.html", Application.title, form=form, guidance=Application.guidance
     )
 
 
 def _submit(network: str | None, texts: dict[str, str], documents: list[Document]) -> Request:
-    now, subject = site.now(), f"network:{network}"
-    earlier = AuditRecord.objects.filter(subject=subject, at__gt=now - DAY)
-    if network and earlier.count() >= PER_NETWORK_A_DAY:
-        raise NotAllowed("Too many applications have come from your network. Try again tomorrow.")
-    waiting = Attachment.objects.filter(request__in=Application.stored(PENDING))
-    has_room = waiting.aggregate(size=Sum(Length("content"), default=0))["size"] < MAX_WAITING_BYTES
-    row, is_repeat = intake.submit(
-        APPLICANT, now, Application, texts, documents if has_room else ()
-    )
-    if network and not is_repeat:
+    """A sender is known by its network. Only where a proxy hides that, by its e-mail address."""
+    now, subject = site.now(), f"network:{network or mailbox_of(texts['email'])}"[:200]
+    earlier = AuditRecord.objects.filter(subject=subject)
+    references = [record.note.values["text"] for record in earlier if record.note]
+    waiting = Application.stored(PENDING).filter(reference__any=references)
+    if max(earlier.filter(at__gt=now - DAY).count(), waiting.count()) >= MOST_FROM_ONE_SENDER:
+        raise NotAllowed("Too many applications are waiting. Contact the depository.")
+    row, is_repeat = intake.submit(APPLICANT, now, Application, texts, documents)
+    if not is_repeat:
         Act.of(APPLICANT, now, name="apply").record(subject, say("{text}", text=row.reference))
     return row
 

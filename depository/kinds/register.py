@@ -176,7 +176,7 @@ class OpeningBalance(BulkKind):
     name = "holdings"
     title = _("Opening balance")
     guidance = _(
-        "For taking over an existing book, until the first trade settles. Later deposits are "
+        "For taking over an existing book, before any securities have moved. Later deposits are "
         "lodgements."
     )
     group = SECURITIES
@@ -189,7 +189,7 @@ class OpeningBalance(BulkKind):
     def survey(cls, act: Act, rows: Sequence[Self]) -> Holdings:
         held = Position.objects.filter(holder__any={row.account.code for row in rows})
         sizes = {(h, a): size for h, a, size in held.values_list("holder", "asset", "balance")}
-        return Holdings(sizes, past.has_settled())
+        return Holdings(sizes, past.have_securities_moved())
 
     def vet(self, act: Act, survey: Holdings) -> bool:
         key, held = (self.account.code, self.product.isin), survey.by_account_and_isin
@@ -197,8 +197,7 @@ class OpeningBalance(BulkKind):
             return False
         if survey.is_market_running:
             raise NotAllowed(
-                "Trades have settled here, so no opening balance can be added. Lodge the "
-                "securities instead."
+                "Securities have moved here, so no opening balance can be added. Lodge them."
             )
         if key in held:
             raise already_registered(" ".join(key))

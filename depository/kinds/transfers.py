@@ -174,7 +174,15 @@ class Transfer(Kind):
     )
     def edit(self, act: Act, **changes: Any) -> None:
         """An edited transfer is a new instruction, to be agreed and approved afresh (4.1.2)."""
+        receiver = self.receiver()
         vars(self).update({name: value for name, value in changes.items() if value})
+        others_documents = self.request.attachments.exclude(party=self.owner())
+        if self.receiver() != receiver and others_documents.exists():
+            raise NotAllowed(
+                "Others have attached documents for its present parties. Cancel it, and send a "
+                "new one to the other participant.",
+                field="to_account",
+            )
         self.validate()
         self.require_usable_objects()
         self.check(act)

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery
+from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.clock import day_of
@@ -18,6 +18,7 @@ from gateway.models import BankEntry, BankLine, PaymentOrder, Reconciliation
 
 WENT_BACK = "books:went_back"
 BANK_PAYS_WITHIN = timedelta(days=31)
+LARGEST_FEE_PERCENT = 20
 
 
 def standing() -> QuerySet[BankEntry]:
@@ -41,6 +42,9 @@ def held() -> dict[int, Phrase]:
     for debit in reversed(unclaimed()):
         sums = (debit.unexplained_minor, -debit.amount_minor)
         alike = Q(currency=debit.currency, amount_minor__in=sums) | Q(pk__in=_quoted_by(debit))
+        if _quotes_a_lost_order(debit):  # The bank may have taken its fee with it.
+            sizes = (debit.unexplained_minor * (100 - LARGEST_FEE_PERCENT) // 100, sums[0])
+            alike |= Q(currency=debit.currency, amount_minor__range=sizes)
         cause = say(
             "It waits until bank entry {entry}, a debit that may have paid it, is explained.",
             entry=str(debit),
@@ -50,18 +54,17 @@ def held() -> dict[int, Phrase]:
 
 
 def _awaiting_a_statement() -> dict[int, Phrase]:
-    """Books that went back pay again what was then approved, before anyone can look at the bank."""
+    """Books that went back pay again what they had approved, and what is sent again as lost."""
     if not (day := _day_of_going_back()):
         return {}
-    skipped = SkippedNumbers.objects.filter(table=Request._meta.db_table).values("through")
     reported = Reconciliation.objects.filter(day__gte=day).values("asset")
-    earlier = _undebited().filter(pk__lte=Subquery(skipped)).exclude(currency__in=reported)
+    unproven = _undebited().exclude(currency__in=reported)
     cause = say(
         "The books have gone back, so it waits until the bank's statement of {day} shows whether "
         "it is paid.",
         day=day,
     )
-    return dict.fromkeys(earlier.values_list("pk", flat=True), cause)
+    return dict.fromkeys(unproven.values_list("pk", flat=True), cause)
 
 
 def _undebited() -> QuerySet[Withdrawal]:
@@ -93,7 +96,9 @@ def require_dismissable(entry: BankEntry, size: int, *, bank_confirms: bool) -> 
 
 def _is_accounted_for(order: int, entry: BankEntry) -> bool:
     """Then this entry is only the bank's fee for the order, or its mistake."""
-    if PaymentOrder.objects.filter(withdrawal=order, filed=True).exists():
+    larger = Withdrawal.objects.filter(pk=order, amount_minor__gt=-entry.amount_minor)
+    is_filed = PaymentOrder.objects.filter(withdrawal=order, filed=True).exists()
+    if debit_of(order) or (is_filed and larger.exists()):
         return True
     explained = standing().filter(
         currency=entry.currency,
@@ -102,6 +107,11 @@ def _is_accounted_for(order: int, entry: BankEntry) -> bool:
         booked_on__range=(entry.booked_on - BANK_PAYS_WITHIN, entry.booked_on + BANK_PAYS_WITHIN),
     )
     return any(order in _quoted_by(one) for one in explained.prefetch_related("lines"))
+
+
+def _quotes_a_lost_order(entry: BankEntry) -> bool:
+    numbers = _quoted_by(entry)
+    return Withdrawal.objects.filter(pk__in=numbers).count() < len(numbers)
 
 
 def _quoted_by(entry: BankEntry) -> set[int]:

@@ -12,7 +12,6 @@ from core.phrases import Phrase, say, word
 from core.refusals import Duplicate, NotAllowed
 from depository import notices
 from depository.fields import Bic, Email
-from depository.identity import mailbox_of
 from depository.kinds.people import Username, free_username_like, invite
 from depository.kinds.register import require_free_bic, require_unreserved, short_bic
 from depository.models import Account, Participant
@@ -24,9 +23,6 @@ from depository.requests.reviewed import (
     because,
     reason_field,
 )
-
-# Anyone can apply. No limit is on all applicants together, or one could shut out the rest.
-MAX_OPEN_FOR_A_MAILBOX = 3
 
 
 class Application(Reviewed):
@@ -81,10 +77,6 @@ class Application(Reviewed):
             raise NotAllowed(
                 "Only a market maker has this type of account (3.1.2).", field="account_types"
             )
-        if act.actor.role == Role.APPLICANT:
-            waiting = self.stored(PENDING).values_list("data__email", flat=True)
-            if [*map(mailbox_of, waiting)].count(mailbox_of(self.email)) >= MAX_OPEN_FOR_A_MAILBOX:
-                raise NotAllowed("Too many applications are waiting. Contact the depository.")
 
     @action(_("Ask for more"), by=staff, question=Text(_("What is needed")))
     def ask(self, act: Act, question: str) -> None:

@@ -1,5 +1,5 @@
 from depository.models import Participant
-from tests.market import refused
+from tests.market import SHARE, refused
 
 
 def faults(tally):
@@ -29,3 +29,18 @@ def test_nothing_is_registered_under_the_depositorys_own_code(market):
     participants = market.load("participants", "participant,name,roles\nCSD,Pretender,member")
     assert faults(accounts) == [(2, "invalid", "account")]
     assert faults(participants) == [(2, "invalid", "participant")]
+
+
+def test_no_opening_balance_joins_a_market_in_which_securities_have_moved(market):
+    market.send("holdings", account="A-H", isin=SHARE, quantity=2000)
+    market.send("transfers", isin=SHARE, quantity=5, from_account="A-H", to_account="A-O")
+    with refused("not_allowed", "have moved"):
+        market.send("holdings", account="C-H", isin=SHARE, quantity=5_000_000)
+
+
+def test_a_transfer_takes_nobody_elses_documents_to_a_new_receiver(market):
+    market.send("transfers", "T", isin=SHARE, quantity=1, from_account="A-H", to_account="B-H")
+    market.attach("T", "B", "shared")
+    with refused("not_allowed", "attached documents"):
+        market.do("T", "edit", by="A", to_account="C-H")
+    assert market.do("T", "edit", by="A", quantity=2).parties == ["A", "B"]

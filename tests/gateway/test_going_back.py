@@ -60,6 +60,9 @@ def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings,
         lost = withdraw(market, "W2")
     assert "no statement shows yet: 1." in going_back.prepare(market.now)[-1]
     resent = withdraw(market, "W2")
+    assert names_in("bank") == {"link.log", file_of(kept)}
+    with writing():  # That day's statement shows that the bank never paid the lost one.
+        reconciliation.compare_cash(market.act(), market.now.date(), "KZT", 0)
     mailboxes.deliver(market.now)
     assert names_in("bank") == {"link.log", file_of(kept), file_of(resent)}
     assert names_in("bank-set-aside") == {file_of(lost)}
@@ -100,6 +103,14 @@ def test_an_order_waits_while_a_debit_may_have_paid_it_and_is_never_written_if_s
     assert payments.orders().exclude(debited_on=None).get().withdrawal == resent
     assert not Setback.objects.exists() and payments.unsent().count() == 0
     assert market.report("cash", "participant balance") == ["A 73"]
+
+
+def test_a_debit_with_the_banks_fee_in_it_holds_its_order_and_cannot_be_dismissed(market, names_in):
+    paid = withdraw(market, "W1", 20)
+    with refused("not_allowed", "paid again"):
+        dismiss(market, debit(market, paid.pk, 21))
+    debit(market, 999_999, 11)
+    assert file_of(withdraw(market, "W2", 10)) not in names_in("bank")
 
 
 def test_an_order_is_not_written_if_its_debit_is_explained_during_a_delivery(

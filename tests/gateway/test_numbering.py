@@ -1,12 +1,14 @@
 from datetime import timedelta
 
 from core.acts import rolled_back
+from core.database import move_sequence
 from depository.models import Notice
 from gateway import mailboxes
 from gateway.models import PaymentOrder
 from gateway.numbering import skip_lost_numbers
 from operations import checkpoints
 from operations.audit import faults
+from settlement.models import Obligation
 from tests.ledger.test_audit import every_sort_of_record
 from tests.market import BIC, IBAN
 
@@ -15,6 +17,8 @@ def test_no_restore_gives_out_a_number_that_was_seen_since_the_backup(market):
     market.granted("bank_accounts", participant="B", currency="KZT", iban=IBAN, bic=BIC)
     market.credit("B", 500)
     backed_up = market.now
+    move_sequence(Obligation, 1)  # No rollback has undone what an earlier test skipped.
+    move_sequence(Notice, Notice.objects.latest("pk").pk)
 
     def carry_on(restored_after=None):
         with rolled_back():

@@ -2,6 +2,7 @@
 
 import pytest
 
+from core import timeline
 from ledger.models import Entry
 from operations import alarms
 from operations.models import Heartbeat
@@ -45,3 +46,11 @@ def test_staff_hear_of_a_clock_that_is_behind(market):
         market.now = market.moment(moment)
         alarms.watch()
         assert alarms.is_sounding(alarms.CLOCK) == is_behind
+
+
+def test_the_statement_of_a_day_off_ends_at_the_close_before_it(market):
+    saturday = market.at("04-11 12:00").now.date()
+    market.at("04-12 12:00")
+    on_sunday = timeline.period(saturday, saturday)
+    market.at("04-13 18:01")
+    assert timeline.period(saturday, saturday) == on_sunday

@@ -9,7 +9,6 @@ from django.test import Client
 from depository.models import User
 from depository.requests import attachments
 from operations.kinds.admission import Application
-from portal import applications
 from tests.depository.test_participation import APPLICATION
 
 
@@ -38,16 +37,15 @@ def test_a_stranger_uses_up_only_its_own_network_and_mailbox(market, apply, sett
     answers = [apply(client=via(f"192.0.2.{n}", f"2001:db8::{n}")) for n in range(1, 7)]
     assert ["is received" in one for one in answers] == [True] * 5 + [False]
     assert "is received" in apply(client=via("2001:db8:1::1"))
-    answers = [apply(email=f"same+{number}@example.invalid") for number in range(4)]
-    assert ["is received" in one for one in answers] == [True] * 3 + [False]
+    answers = [apply(email=f"same+{number}@example.invalid") for number in range(6)]
+    assert ["is received" in one for one in answers] == [True] * 5 + [False]
+    assert "is received" in apply(email="same@example.invalid", client=via("192.0.2.77"))
     assert "is received" in apply()
 
 
-def test_large_documents_are_taken_and_a_full_store_turns_nobody_away(market, apply, monkeypatch):
-    monkeypatch.setattr(applications, "MAX_WAITING_BYTES", 10**6)
-    assert "will ask for them" not in apply(250_000)
-    assert "will ask for them" in apply()
-    assert [market.row(f"PAF-{n}").attachments.count() for n in (1, 2)] == [5, 0]
+def test_large_documents_are_taken_up_to_their_limit(market, apply, monkeypatch):
+    assert "is received" in apply(250_000)
+    assert market.row("PAF-1").attachments.count() == 5
     monkeypatch.setattr(attachments, "MAX_BYTES", 1000)
     assert "larger than" in apply(250_000)
 
