@@ -87,6 +87,10 @@ def generation_of(user_id: int) -> int:
 
 def lapsed_signer(act: Act, user_id: int | None) -> User | None:
     """The person who entered something, if they could no longer enter it."""
+    return batch.remembered(User, ("lapsed", user_id, act.day), lambda: _lapsed(act, user_id))
+
+
+def _lapsed(act: Act, user_id: int | None) -> User | None:
     if not user_id or not (user := User.objects.filter(pk=user_id).first()):
         return None
     return None if user.may_sign and _holds_power(user.actor, act.day) else user

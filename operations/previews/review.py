@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
 
 from core import batch, effects
 from core.actors import Actor
-from core.acts import Act, operation
+from core.acts import Act, operation, writing
 from core.dry_run import BRIEFLY, dry_run
 from core.phrases import Words
 from core.refusals import NotAllowed, Refusal
@@ -85,25 +86,9 @@ def preview(
     """`after_final` does whatever a worker would do straight after the signatures."""
 
     def take_all() -> Review:
-        review = Review()
-        before = guarantee.available(act.day) if act.actor.is_staff else None
-        with batch.cached():
-            load_all(Request.objects.filter(pk__any=[step.number for step in steps]))
-        with effects.heard_by(review.at_once):
-            for step in filter(lambda step: step.is_final, steps):
-                _try(act, step, typed, review)
-            after_final(review)
-        with effects.heard_by(review.later):
-            for step in filter(lambda step: not step.is_final, steps):
-                _try(act, step, typed, review)
-        with batch.cached():
-            requests = load_all(batch.load(Request, list(review.tried)).values())
-            review.statuses = {one.request.pk: one.status for one in requests}
-            review.waiting = pending.reasons(act.actor.party, requests)
-            review.at_once = review.at_once.seen_by(act.actor)
-            review.later = review.later.seen_by(act.actor)
-        review.guarantee = None if before is None else (before, guarantee.available(act.day))
-        return review
+        # Where the dry run has no batch for all, the steps still share one, with a savepoint each.
+        with nullcontext() if batch.current() else writing():
+            return _take_all(act, steps, typed, after_final)
 
     # Staff must be able to sign on the busiest day, and a review has only so many steps.
     return dry_run(take_all, math.inf if act.actor.is_staff else BRIEFLY)
@@ -131,6 +116,31 @@ def sign(actor: Actor, at: datetime, step: Step, typed: Mapping[str, str], tried
 
 def differs() -> NotAllowed:
     return NotAllowed("It would not do what the review showed. Review it again.")
+
+
+def _take_all(
+    act: Act,
+    steps: Sequence[Step],
+    typed: Mapping[str, str],
+    after_final: Callable[[Review], object],
+) -> Review:
+    review = Review()
+    before = guarantee.available(act.day) if act.actor.is_staff else None
+    load_all(Request.objects.filter(pk__any=[step.number for step in steps]))
+    with effects.heard_by(review.at_once):
+        for step in filter(lambda step: step.is_final, steps):
+            _try(act, step, typed, review)
+        after_final(review)
+    with effects.heard_by(review.later):
+        for step in filter(lambda step: not step.is_final, steps):
+            _try(act, step, typed, review)
+    requests = load_all(batch.load(Request, list(review.tried)).values())
+    review.statuses = {one.request.pk: one.status for one in requests}
+    review.waiting = pending.reasons(act.actor.party, requests)
+    review.at_once = review.at_once.seen_by(act.actor)
+    review.later = review.later.seen_by(act.actor)
+    review.guarantee = None if before is None else (before, guarantee.available(act.day))
+    return review
 
 
 def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None:
