@@ -9,7 +9,7 @@ from typing import NamedTuple
 from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import batch, timeline
 from core.acts import Act
 from core.calendar import DAY, Calendar, Time
 from core.money import to_places
@@ -114,7 +114,8 @@ def _originate(act: Act, product: Product, due: Payment) -> None:
     originate_as(act, request, due.reference)
     if due.record_date < act.day and not due.is_redemption:
         close = act.calendar.at(due.record_date, Time.CLOSE)
-        distributions.fix_holders(act, request.contract, before=close, as_of=close)
+        _start, closed_at = timeline.period(due.record_date, due.record_date)
+        distributions.fix_holders(act, request.contract, before=closed_at, as_of=close)
 
 
 def _bonds(act: Act) -> QuerySet[Product]:

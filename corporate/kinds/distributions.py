@@ -1,9 +1,10 @@
 """Dividends, coupons and the redemption of bonds."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime
 from fractions import Fraction
 
+from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
@@ -130,22 +131,38 @@ class CashDistribution(CorporateEvent):
             raise TooLate("That record date has already closed.", field="record_date")
         new = self.draw_up(act)
         distributions.require_sane_total(new)
-        standing = Distribution.objects.filter(
-            product=self.product, pays=new.pays, status__in=(PENDING, APPROVED, COMPLETED)
-        )
-        terms = ("record_date", "payment_date", "amount_per_unit")
-        if twin := standing.filter(**{term: getattr(new, term) for term in terms}).first():
-            raise NotAllowed(
-                "{reference} has the same security, dates and rate.",
-                reference=twin.request.reference,
-            )
-        rivals = standing.filter(coupon_date=new.coupon_date or date.min)
+        paid_on = act.calendar.business_day_from
+        for twin in self._alike():
+            if paid_on(twin.payment_date) == paid_on(self.payment_date):
+                raise NotAllowed(
+                    "{reference} has the same security, dates and rate.",
+                    reference=twin.request.reference,
+                )
+        rivals = self._standing().filter(coupon_date=new.coupon_date or date.min)
         if rival := rivals.exclude(is_draft=True, status=PENDING).first():
             raise NotAllowed(
                 "{reference} is that day's coupon already. Cancel it first.",
                 field="payment_date",
                 reference=rival.request.reference,
             )
+
+    def unusual(self, act: Act) -> Iterator[Phrase]:
+        for twin in self._alike():
+            yield say(
+                "It differs from {reference} only in its payment date.",
+                reference=twin.request.reference,
+            )
+
+    def _standing(self) -> QuerySet[Distribution]:
+        """The others of its sort on the same security."""
+        found = Distribution.objects.filter(
+            product=self.product, pays=self.pays(), status__in=(PENDING, APPROVED, COMPLETED)
+        )
+        return found.exclude(pk=self.request.pk) if hasattr(self, "request") else found
+
+    def _alike(self) -> QuerySet[Distribution]:
+        terms = {"record_date": self.record_date, "amount_per_unit": self.amount_per_unit}
+        return self._standing().filter(**terms).order_by("pk")
 
     def start(self, act: Act) -> None:
         if day := self.contract.coupon_date:

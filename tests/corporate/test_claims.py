@@ -6,7 +6,7 @@ import pytest
 
 from operations.audit import faults
 from tests.corporate.test_bonds import COUPON, issue
-from tests.market import SHARE
+from tests.market import SHARE, refused
 
 DRAFT = f"{COUPON}-20260409"
 
@@ -100,3 +100,15 @@ def test_income_that_must_be_passed_on_stays_behind_when_its_account_moves(marke
         "C 60",
     ]
     assert faults() == []
+
+
+def test_a_dividend_is_entered_once_whichever_way_its_payment_day_is_named(market):
+    terms = {"isin": SHARE, "record_date": "2026-04-07", "amount_per_unit": 2}
+    market.send("distributions", "D1", payment_date="2026-04-10", **terms)
+    market.send("calendar", date="2026-04-10", kind="closed")
+    for day in ("10", "11", "13"):
+        with refused("not_allowed", "D1 has the same"):
+            market.send("distributions", payment_date=f"2026-04-{day}", **terms)
+    market.send("distributions", "D2", payment_date="2026-04-14", **terms)
+    [warning] = market.request("D2").unusual(market.act())
+    assert "differs from D1 only" in str(warning)
