@@ -61,6 +61,10 @@ class Grid(NamedTuple):
     hidden: Container[int] = ()
 
 
+class Unclosed(list[str]):
+    """The cells of a CSV line that opens a quotation mark and does not close it."""
+
+
 @dataclass(frozen=True, slots=True)
 class Look:
     """What a number format adds to the meaning of its number."""

@@ -4,14 +4,17 @@ import codecs
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import Self
 
 from core.refusals import Invalid
 from gateway.files import limits, markup, xls, xlsx
-from gateway.files.cells import Grid, Rows, too_sparse
+from gateway.files.cells import Grid, Rows, Unclosed, too_sparse
 
 DELIMITERS = ",;\t|"
+MOST_UNCLOSED = 100
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -123,39 +126,67 @@ def _looks_cyrillic(content: bytes) -> bool:
     return among_latin <= len(re.findall(rb"[\xc0-\xff]{2}", sample))
 
 
-def _csv_rows(content: bytes, encoding: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
-    line, row_length, has_ended = 1, 0, False
-
-    def lines() -> Iterator[str]:
-        nonlocal row_length, has_ended
-        while piece := text.readline(limits.MAX_ROW_CHARACTERS + 1):
-            if len(piece) > limits.MAX_ROW_CHARACTERS:
-                raise Invalid(
-                    "Line {line} is longer than {limit} characters.",
-                    line=line,
-                    limit=limits.MAX_ROW_CHARACTERS,
-                )
-            if (row_length := row_length + len(piece)) > limits.MAX_ROW_CHARACTERS:
-                raise csv.Error
-            yield piece
-        has_ended = True
-
-    reader = csv.reader(lines(), delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            # An unclosed quote would swallow the rows after it, or hide that the file is cut off.
-            if has_ended or (reader.line_num > line and _swallows_rows(cells, delimiter)):
-                raise csv.Error
+def _csv_rows(content: bytes, encoding: str, delimiter: str) -> Rows:
+    lines = _Lines(io.TextIOWrapper(io.BytesIO(content), encoding, newline=""))
+    reader, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    unclosed: list[int] = []
+    for cells in reader:
+        line, own = lines.number, lines.of_the_row
+        if not lines.is_cut and (len(own) == 1 or _is_one_row(own, cells, delimiter, width)):
+            width = len(cells) or width
+            lines.go_on(len(own))
             yield line, cells
-            line, row_length = reader.line_num + 1, 0
+            continue
+        # Its quote would swallow the rows after it, so those are read again on their own.
+        if len(unclosed := [*unclosed, line]) > MOST_UNCLOSED:
+            raise Invalid(
+                "Line {line} cannot be read: a quotation mark is not closed.", line=unclosed[0]
+            )
+        lines.go_on(1)
+        yield line, Unclosed(own[0].rstrip("\r\n").split(delimiter))
+
+
+class _Lines:
+    """Gives a CSV reader its lines, and keeps those of the row that it is reading."""
+
+    def __init__(self, text: io.TextIOWrapper) -> None:
+        self.text, self.number, self.length = text, 1, 0
+        self.of_the_row: list[str] = []
+        self.again: deque[str] = deque()
+        # Whether the row met the end of the file, or the limit of its length, within quotes.
+        self.is_cut = False
+
+    def __iter__(self) -> Self:
+        return self
+
+    def __next__(self) -> str:
+        most = limits.MAX_ROW_CHARACTERS
+        line = self.again.popleft() if self.again else self.text.readline(most + 1)
+        if len(line) > most:
+            raise Invalid(
+                "Line {line} is longer than {limit} characters.",
+                line=self.number + len(self.of_the_row),
+                limit=most,
+            )
+        self.length += len(line)
+        if not line or self.length > most:
+            self.again.extendleft(filter(None, [line]))
+            self.is_cut = True
+            raise StopIteration
+        self.of_the_row.append(line)
+        return line
+
+    def go_on(self, used: int) -> None:
+        self.again.extendleft(reversed(self.of_the_row[used:]))
+        self.number, self.of_the_row, self.length, self.is_cut = self.number + used, [], 0, False
+
+
+def _is_one_row(lines: list[str], cells: list[str], delimiter: str, width: int) -> bool:
+    """Whether it only has a line break in a quoted value. The row before it was that wide."""
+    try:
+        list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:
-        raise Invalid(
-            "Line {line} cannot be read: a quotation mark is not closed.", line=line
-        ) from None
-
-
-def _swallows_rows(cells: list[str], delimiter: str) -> bool:
-    return any(
-        "\n" in cell and cell.count(delimiter) >= len(cells) and cell is cells[-1] for cell in cells
-    )
+        return False
+    held = sum(cell.count(delimiter) for cell in cells if "\n" in cell or "\r" in cell)
+    # Two rows that have run together hold the separators of both.
+    return not held or len(cells) - 1 + held < 2 * (width - 1) or width < 2

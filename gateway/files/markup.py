@@ -36,6 +36,7 @@ NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*
 CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*\{([^{}]*)\}")
 CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
 NOT_DISPLAYED = re.compile(r"display\s*:\s*none", re.IGNORECASE)
+ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
 CHUNK = 65_536
 
 
@@ -76,15 +77,20 @@ class _Tables(HTMLParser):
         self.formats: dict[str, str] = {}
         self.hiding_classes: set[str] = set()
         self.hidden: set[int] = set()
+        # The open elements that hide what they hold, each with the depth of its table.
+        self.hidden_by: list[tuple[str, int]] = []
         self.merger = Merger()
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
-        if tag in ("table", "tr"):
+        if tag in (*ROW_GROUPS, "tr"):
             self._end_row()
+            self._show_again(tag if tag != "table" else "")
             self.depth += tag == "table"
         if tag == "tr" or (tag in ("td", "th") and self.row is None):
             self.row, self.column, self.line = [], 0, self.line + 1
-        if tag == "tr" and self._is_hidden({name: value or "" for name, value in attrs}):
+        if tag in (*ROW_GROUPS, "tr") and self._is_hidden({n: value or "" for n, value in attrs}):
+            self.hidden_by = [*self.hidden_by, (tag, self.depth)][:20]
+        if tag in ("td", "th") and self.hidden_by:
             self.hidden.add(self.line)
         if tag in ("td", "th"):
             self._end_cell()
@@ -97,12 +103,26 @@ class _Tables(HTMLParser):
         elif tag in ("style", "script"):
             self.code = []
 
+    def _show_again(self, ended: str) -> None:
+        """A row or a group of rows also ends where the next one begins."""
+        if ended:
+            within = {"tr": ("tr",), "table": (*ROW_GROUPS, "tr")}.get(
+                ended, (*ROW_GROUPS[1:], "tr")
+            )
+            self.hidden_by = [
+                (tag, depth)
+                for tag, depth in self.hidden_by
+                if depth < self.depth or tag not in within
+            ]
+
     def handle_endtag(self, tag: str) -> None:
+        if tag in (*ROW_GROUPS, "tr"):
+            self._show_again(tag)
         if tag in ("td", "th"):
             self._end_cell()
         elif tag == "tr":
             self._end_row()
-        elif tag in ("table", "thead", "tbody", "tfoot"):
+        elif tag in ROW_GROUPS:
             self._end_row()
             self.merger = Merger()
             self.depth = max(0, self.depth - (tag == "table"))

@@ -14,7 +14,7 @@ from core.fields import Amount, Field, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, Refusal
 from gateway.files import limits
-from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows
+from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows, Unclosed
 from gateway.files.grids import ends_within_a_row, grids
 from gateway.files.style import Style, is_spoilt
 
@@ -308,7 +308,10 @@ def _squared_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any
         mark=grid.delimiter,
     )
     for line, cells in grid.rows:
-        if len(cells) < width:
+        if isinstance(cells, Unclosed):
+            table.faults[line] = Invalid("A quotation mark is not closed.")
+            cells = [*cells, *[""] * width][:width]
+        elif len(cells) < width:
             if grid.delimiter:  # Left empty, a lost amount would make a delivery free of payment.
                 table.faults[line] = too_few
             cells = [*cells, *[""] * (width - len(cells))]

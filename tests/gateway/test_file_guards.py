@@ -51,9 +51,20 @@ def test_a_row_that_ends_early_is_refused_and_an_empty_last_value_is_not():
     assert line == 2 and "fewer values" in fault
 
 
-def test_a_file_that_ends_inside_quotes_is_refused():
-    with refused("invalid", "Line 3 cannot be read"):
-        faults(b'name,amount\nA,"1 000"\nB,"1 0')
+@pytest.mark.parametrize(
+    ("rest", "names", "at_fault"),
+    [
+        ('"B,2\nC,3\n', "A B C", [3]),
+        ('"B,2\nLLP "C",3\n', "A B C", [3]),
+        ('"B,2\nC",3\n', "A B C", [3]),
+        ('B,"1 0', "A B", [3]),
+        ('"B\nB",2\nC,3\n', "A B C", []),
+    ],
+)
+def test_an_unclosed_quote_refuses_its_row_and_swallows_no_other(rest, names, at_fault):
+    table = read_table(f"name,amount\nA,1\n{rest}".encode(), [NAME, AMOUNT])
+    assert [name.strip('"')[-1] for name, _amount in table.rows] == names.split()
+    assert [line for line, fault in table.faults.items() if "not closed" in str(fault)] == at_fault
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
@@ -95,6 +106,11 @@ def filtered_html():
     return marked_up("<table>{}</table>", "<tr {}>{}</tr>", "<td>{}</td>", "style='display:none'")
 
 
+def folded_html():
+    rows = ["<tr>" + "".join(f"<td>{cell}" for cell in cells) for cells in ROWS]
+    return "<table>{}{}<tbody hidden>{}{}{}<tbody><tr><td>D</table>".format(*rows).encode()
+
+
 def filtered_xml():
     space = "urn:schemas-microsoft-com:office:spreadsheet"
     page = f'<Workbook xmlns="{space}" xmlns:ss="{space}"><Worksheet><Table>{{}}</Table>'
@@ -102,7 +118,9 @@ def filtered_xml():
     return marked_up(f"{page}</Worksheet></Workbook>", "<Row {}>{}</Row>", cell, 'ss:Hidden="1"')
 
 
-@pytest.mark.parametrize("save", [filtered_xlsx, filtered_xls, filtered_html, filtered_xml])
+@pytest.mark.parametrize(
+    "save", [filtered_xlsx, filtered_xls, filtered_html, folded_html, filtered_xml]
+)
 def test_hidden_rows_that_hold_something_refuse_the_file_and_are_named(save):
     with refused("invalid", "hides these lines: 3, 5 (2 in all)"):
         faults(save())
