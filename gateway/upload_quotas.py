@@ -6,11 +6,13 @@ from django.db import transaction
 from django.db.models import Count, Q, Sum
 from django.utils import translation
 
-from core.actors import CSD
-from core.acts import Act
+from core.actors import CSD, TIMETABLE
+from core.acts import Act, operation
 from core.phrases import say
 from core.refusals import NotAllowed
+from depository.requests.kinds import DISCARDED, UNSIGNED
 from gateway.files.limits import MEGABYTE
+from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
 from gateway.storage import files
 
@@ -42,6 +44,9 @@ def require_room(act: Act, size: int) -> None:
 
 def drop_unused(now: datetime) -> None:
     """The upload itself stays, with its counts, its cause and its first faults."""
+    unsigned = Upload.objects.filter(status=Upload.UNSIGNED, received_at__lt=now - KEPT)
+    for number in unsigned.exclude(party=CSD).values_list("pk", flat=True):
+        _discard(now, number)
     ended = Q(status__in=(Upload.DONE, Upload.FAILED), taken=0)
     unused = Upload.objects.filter(ended | Q(status=Upload.CHECKED), received_at__lt=now - KEPT)
     unused = unused.exclude(party=CSD).exclude(file="")
@@ -49,6 +54,17 @@ def drop_unused(now: datetime) -> None:
         with transaction.atomic():
             if upload := unused.select_for_update().filter(pk=number).first():
                 _drop(upload)
+
+
+def _discard(now: datetime, number: int) -> None:
+    """Nobody has countersigned it in all that time."""
+    with operation(TIMETABLE, now, "discard_file") as act:
+        for row in FileSignature.stored(UNSIGNED).filter(data__upload=str(number)):
+            row.unsigned.clear()
+            signature = FileSignature.of(row)
+            signature.discarded(act)
+            signature.move(act, DISCARDED)
+            Upload.objects.filter(pk=number).update(taken=0, repeats=0)
 
 
 def _drop(upload: Upload) -> None:

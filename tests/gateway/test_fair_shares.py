@@ -114,10 +114,16 @@ def test_a_file_of_which_nothing_was_taken_is_not_kept_for_good(market, monkeypa
     monkeypatch.setattr(upload_quotas, "FAULTS_KEPT", 2)
     clerk = market.person("submitter", "A")
     good, bad = send(market, clerk), send(market, clerk, rows=5, quantity=0)
+    for _person in range(2):
+        market.person("authoriser", "B")
+    market.send("preferences", participant="B", four_eyes="yes")
+    unsigned = send(market, market.person("submitter", "B"), quantity=0)
+    assert unsigned.status == "unsigned"
     upload_quotas.drop_unused(market.now + timedelta(days=29))
     assert files.exists(bad.file.name)
     upload_quotas.drop_unused(market.now + timedelta(days=31))
     assert (files.exists(good.file.name), files.exists(bad.file.name)) == (True, False)
+    assert not files.exists(unsigned.file.name) and not Request.objects.filter(status="unsigned")
     bad.refresh_from_db()
     assert (bad.refused, bad.faults.count()) == (5, 2) and "removed after 30 days" in bad.remark
 
