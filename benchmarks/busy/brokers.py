@@ -30,14 +30,19 @@ def register() -> None:
         load("participants", {"participant": code, "name": code, "roles": "member"})
         load("accounts", {"account": f"{code}-H", "participant": code, "type": "house"})
         load("accounts", {"account": f"{code}-O", "participant": code, "type": "domestic_omnibus"})
-        shares = {"account": f"{code}-H", "isin": ISIN, "quantity": PLENTY}
-        load("lodgements", {"reference": f"STOCK-{code}", **shares}, by=code)
-        lodged = Request.objects.get(reference=f"STOCK-{code}")
-        for step in ("approve", "confirm"):
-            actions.take(rehearsing(), site.now(), lodged.pk, step, {})
+        lodge(code, ISIN, PLENTY)
         cash = {"participant": code, "currency": "KZT", "amount": PLENTY}
         load("cash_credits", {"reference": f"FLOAT-{code}", **cash})
         User.objects.create(username=code, role=Role.SUBMITTER, participant_id=code)
+
+
+def lodge(broker: str, isin: str, quantity: int) -> None:
+    shares = {"account": f"{broker}-H", "isin": isin, "quantity": quantity}
+    load("lodgements", {"reference": (reference := f"{isin}-{broker}"), **shares}, by=broker)
+    for step in ("approve", "confirm"):
+        actions.take(
+            rehearsing(), site.now(), Request.objects.get(reference=reference).pk, step, {}
+        )
 
 
 def person(name: str) -> Actor:

@@ -7,11 +7,13 @@ from functools import partial
 from statistics import median
 
 from benchmarks.busy import brokers
-from benchmarks.busy.brokers import BYSTANDER, SELLER, Cells
+from benchmarks.busy.brokers import BUYER, BYSTANDER, SELLER, Cells
 from benchmarks.busy.waits import IDLE_REQUESTS, Caller, market, spread
 from core import site
+from core.calendar import Time
+from core.models import load_calendar
 from depository import backlog
-from depository.models import Notice
+from depository.models import Notice, TransferOrder
 from depository.requests.intake import new_reference
 from gateway.files.limits import MAX_REQUEST_ROWS
 from gateway.models import Upload
@@ -19,6 +21,7 @@ from operations import timetable
 from operations.models import Step
 
 ENDS = (f"{SELLER}-X", f"{SELLER}-Y")
+SECOND_ISIN = "KZX000009980"
 AT_ONCE, STATEMENTS = 16, 20
 # Each attack begins this long before a step is due.
 LEAD = timedelta(seconds=2)
@@ -40,6 +43,9 @@ def measure(scale: float, seed: int) -> Iterator[str]:
             waits, lateness = _beside(bystander, attack)
             worst = max(worst, *waits)
             yield f"{name}: {spread(waits, usual)}; the step was done after {lateness:.1f} s"
+        waits, lateness = _at_the_cut_off(bystander, hostile[0], count)
+        worst = max(worst, *waits)
+        yield f"The cut-off sets them off: {spread(waits, usual)}; done after {lateness:.1f} s"
         late = Step.objects.filter(due_at__gt=brokers.AFTERNOON, late=True).count()
         yield (
             f"The worst wait is {worst / usual:.1f} times the idle one, and may be "
@@ -47,12 +53,43 @@ def measure(scale: float, seed: int) -> Iterator[str]:
         )
 
 
+def _send_file(caller: Caller, kind: str, rows: list[Cells]) -> None:
+    stem, lines = new_reference(), [["reference", *rows[0]]]
+    lines += [[f"{stem}-{number}", *map(str, row.values())] for number, row in enumerate(rows)]
+    content = "".join(",".join(line) + "\n" for line in lines)
+    caller.call("POST", f"files/of/{kind}/", data=content.encode())
+
+
+def _back_and_forth(count: int, isin: str) -> list[Cells]:
+    return [
+        {"isin": isin, "quantity": 1, "from_account": ENDS[n % 2], "to_account": ENDS[1 - n % 2]}
+        for n in range(count)
+    ]
+
+
+def _at_the_cut_off(bystander: Caller, hostile: Caller, count: int) -> tuple[list[float], float]:
+    """The share that they wait for is bought, and arrives in the day's last batch."""
+    share = {"isin": SECOND_ISIN, "quantity": 1}
+    brokers.load(
+        "products", {"isin": SECOND_ISIN, "name": "Second", "kind": "equity", "currency": "KZT"}
+    )
+    brokers.lodge(BUYER, SECOND_ISIN, 1)
+    _beside(
+        bystander, partial(_send_file, hostile, "transfers", _back_and_forth(count, SECOND_ISIN))
+    )
+    while timetable.next_step(site.now()).name != Time.CUT_OFF:
+        _beside(bystander, bool)
+    earlier = load_calendar().add_settlement_days(site.today(), -2)
+    sides = {"seller_account": f"{BUYER}-H", "buyer_account": ENDS[0], "trade_date": earlier}
+    brokers.load("trades", {"reference": "LAST", "price": 10, **share, **sides})
+    found = _beside(bystander, bool)
+    if TransferOrder.objects.filter(product=SECOND_ISIN).exclude(status="completed").exists():
+        raise SystemExit("The last batch did not set the transfers off.")
+    return found
+
+
 def _attacks(hostile: list[Caller], count: int) -> dict[str, Callable[[], object]]:
-    def send_file(kind: str, rows: list[Cells]) -> None:
-        stem, lines = new_reference(), [["reference", *rows[0]]]
-        lines += [[f"{stem}-{number}", *map(str, row.values())] for number, row in enumerate(rows)]
-        content = "".join(",".join(line) + "\n" for line in lines)
-        hostile[0].call("POST", f"files/of/{kind}/", data=content.encode())
+    send_file = partial(_send_file, hostile[0])
 
     def transfer(caller: Caller, **changes: object) -> None:
         cells = brokers.transfer(1) | {"reference": new_reference(), **changes}
@@ -66,10 +103,7 @@ def _attacks(hostile: list[Caller], count: int) -> dict[str, Callable[[], object
         with ThreadPoolExecutor(AT_ONCE) as pool:
             list(pool.map(keep_calling, hostile))
 
-    back_and_forth = [
-        brokers.transfer(1) | {"from_account": ENDS[n % 2], "to_account": ENDS[1 - n % 2]}
-        for n in range(count)
-    ]
+    back_and_forth = _back_and_forth(count, brokers.ISIN)
     statement: Cells = {"participant": SELLER, "statement": "mt536"}
     return {
         f"{count:,} transfers that wait": partial(send_file, "transfers", back_and_forth),
