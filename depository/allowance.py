@@ -20,7 +20,7 @@ _spent: WeakKeyDictionary[batch.Batch, int] = WeakKeyDictionary()
 
 @contextmanager
 def unlimited() -> Iterator[None]:
-    """For a replay, in which nobody waits, and for a step that judges what the queue leaves."""
+    """For a replay, in which nobody waits."""
     outside = _is_unlimited.set(True)
     try:
         yield

@@ -4,7 +4,7 @@ An item is tried when it becomes ready. If it is not covered, it is filed under 
 it lacks, and is tried again only when that has grown. Of all that can go, the oldest goes first.
 
 An operation tries only so many. The rest go to the backlog, which a worker continues in the same
-order, and nothing younger draws on a position until the backlog has had its turn there.
+order, for each participant in turn. No request takes from a position before its backlog has.
 """
 
 import heapq
@@ -20,15 +20,21 @@ from django_stubs_ext import StrOrPromise
 
 from core import batch
 from core.acts import Act
+from core.calendar import Time
 from depository import allowance, backlog, jobs, waits
 from depository.models import Request, Wait
 from depository.waits import Ticket
 from ledger import reservations
 from ledger.balances import Key, free, free_balances
+from ledger.journal import about_to_debit
 
 M = TypeVar("M", bound=Model)
 READ_AHEAD = 40
 LINES: dict[str, "Line[Any]"] = {}
+# Each with the moment at which it was woken, unless that is now.
+Woken = dict[Ticket, datetime | None]
+
+about_to_debit.is_followed_by(backlog.keep_its_turn)
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,9 @@ class Line(Generic[M]):
     finish: Callable[[Act, list[M]], object] = lambda act, done: None
     # After a round, for those that were tried in it and not covered. Some may have gone since.
     missed: Callable[[Act, list[M]], object] = lambda act, uncovered: None
+    # If it has one: whether an item must go before a cycle or the cut-off, however many there are.
+    # If it has none, an item that was woken within its window may still go after that has closed.
+    is_pressing: Callable[[M], bool] | None = None
 
     def __post_init__(self) -> None:
         LINES[self.name] = self
@@ -68,11 +77,20 @@ class Line(Generic[M]):
         """For an item that has just become ready, which no balance has been asked to cover."""
         return Ticket(*self.place(item), self.name, item.pk, *self.sources(item)[0])
 
-    def try_one(self, act: Act, item: M, ticket: Ticket, uncovered: list[M]) -> bool:
+    def try_one(
+        self,
+        act: Act,
+        item: M,
+        ticket: Ticket,
+        uncovered: list[M],
+        woken_at: datetime | None = None,
+    ) -> bool:
         """Carry it out, or file it under what it lacks and add it to the uncovered."""
         if ticket.size:
             waits.remove(ticket)
-        if not self.is_ready(act, item):
+        is_late = woken_at and woken_at != act.as_of and not self.is_pressing
+        was_ready = is_late and self.is_ready(Act.of(act.actor, act.at, woken_at), item)
+        if not (was_ready or self.is_ready(act, item)):
             return False
         if lack := self.lack(act, item):
             (holder, asset), size = lack
@@ -103,7 +121,7 @@ def offer_all_due(act: Act) -> None:
     """For a moment at which things become ready by the clock."""
     due = [(line, item) for line in LINES.values() for item in line.due(act)]
     if len(due) > allowance.MOST_TRIES and allowance.is_limited():
-        backlog.add(line.ticket(item) for line, item in due if line.is_ready(act, item))
+        backlog.add({line.ticket(one): act.as_of for line, one in due if line.is_ready(act, one)})
     else:
         for _line, item in due:
             offer(batch.known(item))
@@ -130,17 +148,27 @@ def try_waiting(act: Act) -> None:
     shared = batch.required()
     allowance.earn()
     while shared.grown or shared.offered:
-        _work_through(act, *_gather())
+        woken, offered = _gather()
+        _work_through(act, dict.fromkeys(woken), offered, is_pressed=act.name == Time.CUT_OFF)
 
 
 def continue_backlog(act: Act) -> None:
-    _work_through(act, backlog.take(allowance.MOST_TRIES if allowance.is_limited() else None), [])
+    _work_through(act, backlog.take(backlog.whose_turn()), [], is_pressed=False)
 
 
-def _work_through(act: Act, woken: list[Ticket], offered: list[Ticket]) -> None:
-    if (woken or offered) and jobs.attempt(_Round(act, woken, offered).run):
+def catch_up(act: Act) -> None:
+    """For a cycle or the cut-off: all that is pressing goes, and each participant has a turn."""
+    pressing = [name for name, line in LINES.items() if line.is_pressing]
+    for party in backlog.parties() if allowance.is_limited() else ():
         allowance.renew()
-        _Round(act, woken, offered).run_carefully()
+        _work_through(act, backlog.take(party, pressing), [], is_pressed=True)
+    allowance.renew()
+
+
+def _work_through(act: Act, woken: Woken, offered: list[Ticket], *, is_pressed: bool) -> None:
+    if (woken or offered) and jobs.attempt(_Round(act, woken, offered, is_pressed).run):
+        allowance.renew()
+        _Round(act, woken, offered, is_pressed).run_carefully()
 
 
 def _gather() -> tuple[list[Ticket], list[Ticket]]:
@@ -164,15 +192,17 @@ def _gather() -> tuple[list[Ticket], list[Ticket]]:
 class _Round:
     """A position has one ticket in the heap, which brings in the next. So the work is linear."""
 
-    def __init__(self, act: Act, woken: list[Ticket], offered: list[Ticket]) -> None:
-        self.act = act
+    def __init__(self, act: Act, woken: Woken, offered: list[Ticket], is_pressed: bool) -> None:
+        # When the ticket in hand was woken. Those that it wakes take its moment.
+        self.act, self.is_pressed, self.moment = act, is_pressed, act.as_of
         self.heap: list[Ticket] = []
-        self.in_heap: set[Ticket] = set()
+        self.in_heap: dict[Ticket, datetime] = {}
         # These are the operation's own input, so they cost none of its allowance.
         self.offered: set[Ticket] = set()
         self.done: dict[str, list[Model]] = defaultdict(list)
         self.uncovered: dict[str, list[Model]] = defaultdict(list)
-        self._add(woken, offered)
+        self._add(list(woken), offered)
+        self.in_heap.update({ticket: at for ticket, at in woken.items() if at})
 
     def run(self) -> None:
         for ticket in self._turns():
@@ -190,22 +220,23 @@ class _Round:
 
     def _add(self, woken: list[Ticket], offered: list[Ticket]) -> None:
         self.offered.update(offered)
-        for ticket in {*woken, *offered} - self.in_heap:
-            self.in_heap.add(ticket)
-            heapq.heappush(self.heap, ticket)
+        for ticket in (*woken, *offered):
+            if ticket not in self.in_heap:
+                self.in_heap[ticket] = self.moment
+                heapq.heappush(self.heap, ticket)
 
     def _turns(self) -> Iterator[Ticket]:
         while self.heap:
-            self.in_heap.remove(ticket := heapq.heappop(self.heap))
+            self.moment = self.in_heap.pop(ticket := heapq.heappop(self.heap))
             if ticket not in self.offered:
-                if allowance.is_spent():
-                    backlog.add([ticket])
+                if allowance.is_spent() and not self._cannot_wait(ticket):
+                    backlog.add({ticket: self.moment})
                     continue
                 allowance.spend()
                 self._read_ahead(ticket)
             item = self._item(ticket)
             if item and backlog.comes_before(ticket.place, LINES[ticket.line].sources(item)):
-                backlog.add([ticket])
+                backlog.add({ticket: self.moment})
                 continue
             if item:
                 yield ticket
@@ -214,6 +245,12 @@ class _Round:
                 balance = free(*ticket.position)
                 following = waits.first_covered(ticket.position, balance, ticket.place)
                 self._add([following] if following else [], [])
+
+    def _cannot_wait(self, ticket: Ticket) -> bool:
+        if not (self.is_pressed and (is_pressing := LINES[ticket.line].is_pressing)):
+            return False
+        self._read_ahead(ticket)
+        return not (item := self._item(ticket)) or is_pressing(item)
 
     def _item(self, ticket: Ticket) -> Model | None:
         line = LINES[ticket.line]
@@ -241,7 +278,7 @@ class _Round:
     def _try(self, ticket: Ticket) -> None:
         line = LINES[ticket.line]
         item = batch.get(line.model, ticket.item)
-        if line.try_one(self.act, item, ticket, self.uncovered[line.name]):
+        if line.try_one(self.act, item, ticket, self.uncovered[line.name], self.moment):
             self.done[line.name].append(item)
 
     def _try_and_tell(self, ticket: Ticket) -> None:

@@ -10,6 +10,7 @@ from core import batch, effects
 from core.acts import Act
 from core.database import new_row
 from core.effects import Locked, Posted
+from core.events import Event
 from core.money import MAX_TOTAL, Money
 from core.refusals import Insufficient, NotAllowed
 from ledger.balances import FREE, Key, free_balances
@@ -19,6 +20,9 @@ from ledger.sorts import is_cash, may_overdraw
 from ledger.unwritten import Unwritten
 
 GENESIS = "0" * 64
+
+# These free balances are about to fall. A follower may refuse that.
+about_to_debit = Event[[Act, Sequence[Key]]]()
 
 
 class Move(NamedTuple):
@@ -47,6 +51,7 @@ def post(
     require_mandate(act, {(move.source, move.asset) for move in moves})
     require_mandate(act, {(lock.holder, lock.asset) for lock in locks if lock.change > 0})
     changes = _net(moves, locks)
+    about_to_debit(act, [key for key, change in changes.items() if change < 0])
     _require_cover(changes)
     shared = batch.required()
     if (earlier := shared.buffers.get(Unwritten)) and any(

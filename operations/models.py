@@ -35,6 +35,8 @@ class Heartbeat(models.Model):
     # The latest unbroken run of ticks, by the site's clock. See `operations/uptime.py`.
     up_since = models.DateTimeField(null=True)
     up_until = models.DateTimeField(null=True)
+    # The last tick of the run before it.
+    down_since = models.DateTimeField(null=True)
     # See `operations/alarms.py`.
     broker_mark = models.CharField(max_length=16, default="", db_default="")
 

@@ -223,6 +223,7 @@ def has_late_work(day: date) -> bool:
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:
+    waiting.catch_up(act)
     has_settled = (careful_cycles.run if plan.has_failed else cycles.run)(act, plan)
     if act.name == Time.CUT_OFF:
         SETTLE_PARTS(act)
@@ -233,3 +234,5 @@ def run_cycle(act: Act, plan: cycles.Plan) -> None:
     # The main cycle also frees, for gross obligations, the cash that was reserved for it.
     waiting.look_at_every_position()
     act.follow_up()
+    if act.name == Time.CUT_OFF:
+        waiting.catch_up(act)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import replace
 from datetime import date, datetime, timedelta
 from functools import partial
@@ -23,7 +22,7 @@ from core.models import Outage, load_calendar
 from core.phrases import say
 from core.refusals import Busy, Forbidden, NotAllowed, TooLate
 from core.sheets import Link
-from depository import allowance, backlog, waiting
+from depository import backlog, waiting
 from depository.jobs import Job
 from depository.notices import alert_staff, announce, together
 from operations import uptime
@@ -234,13 +233,11 @@ def _run(step: Step, clock: Clock, working_since: datetime) -> None:
     for job in IN_PARTS:
         if job in duty.work:
             _work_in_parts(step, job, clock, began)
-    # The cut-off judges what the queue leaves, so it leaves nothing for later.
-    with allowance.unlimited() if step.name == Time.CUT_OFF else nullcontext():
-        if duty.cycle:
-            staged = partial(staging.carry_out, began, operate=operate)
-            _carry_out_cycle(began, duty.cycle, staged, operate)
-        else:
-            operate(None)
+    if duty.cycle:
+        staged = partial(staging.carry_out, began, operate=operate)
+        _carry_out_cycle(began, duty.cycle, staged, operate)
+    else:
+        operate(None)
 
 
 def _work_in_parts(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
@@ -273,8 +270,6 @@ def _operate(
         undone = Step.objects.filter(pk=step.pk, done_at=None, due_at=step.due_at)
         if not undone.update(done_at=act.at, late=act.late, failure=""):
             return
-        if not allowance.is_limited() and backlog.exists():
-            waiting.continue_backlog(act)
         if planned:
             run_cycle(act, planned)
         for work in duty.work:
@@ -291,9 +286,10 @@ def _operate(
 def _shows_a_new_outage(began: Act, working_since: datetime) -> bool:
     """However late it is, a step that only waited for its turn shows none."""
     too_late = began.as_of + uptime.DOWN_AFTER
-    if began.at <= too_late or began.calendar.was_down(began.as_of):
+    if began.calendar.was_down(began.as_of):
         return False
-    if uptime.up_since(began.at, working_since) <= too_late:
+    is_long_overdue = began.at > too_late and uptime.up_since(began.at, working_since) > too_late
+    if not (is_long_overdue or (began.at > began.as_of and uptime.was_down_at(began.as_of))):
         return False
     # A new site catches up on its first day too, but it was never down.
     return Step.objects.filter(done_at__isnull=False, late=False).exists()

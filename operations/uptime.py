@@ -2,6 +2,7 @@
 
 from datetime import datetime, timedelta
 
+from django.conf import settings
 from django.db import transaction
 
 from core.clock import wall_clock
@@ -24,6 +25,8 @@ def note_tick(now: datetime) -> None:
         # A clock that steps back must not undo a midnight that has passed.
         beat.real_time, beat.site_time = wall_clock(), max(now, beat.site_time)
         if can_commit:
+            if _up_since(beat, now) != beat.up_since:
+                beat.down_since = beat.up_until
             beat.up_since, beat.up_until = _up_since(beat, now), now
         beat.save()
 
@@ -32,6 +35,12 @@ def up_since(now: datetime, working_since: datetime) -> datetime:
     """Where no ticks are being noted, the caller knows only how long it has itself been at work."""
     beat = Heartbeat.objects.filter(site_time__gte=now - DOWN_AFTER).first()
     return _up_since(beat, now) if beat else working_since
+
+
+def was_down_at(moment: datetime) -> bool:
+    """Whether it fell in the latest break between ticks. A demo's clock jumps on purpose."""
+    around = Heartbeat.objects.filter(down_since__lt=moment, up_since__gte=moment)
+    return not settings.DEMO and around.exists()
 
 
 def _up_since(beat: Heartbeat, now: datetime) -> datetime:

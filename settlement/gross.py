@@ -152,4 +152,6 @@ LINE = waiting.Line(
     prefetch=prefetch,
     finish=_announce,
     missed=not_covered,
+    # One between a participant's own accounts keeps nobody else waiting.
+    is_pressing=lambda one: one.seller != one.buyer,
 )

@@ -34,9 +34,13 @@ class Wait(TicketRow):
 class Woken(TicketRow):
     """Its turn has come, and a worker will try it. A size of zero means that it is newly ready."""
 
+    # Whose position it is. Participants take turns.
+    party = code_field(default="")
+    woken_at = models.DateTimeField(null=True)
+
     class Meta:
         triggers = only_in_operations()
         indexes = [
-            models.Index(fields=PLACE, name="woken_in_order"),
+            models.Index(fields=["party", *PLACE], name="woken_by_party"),
             models.Index(fields=["holder", "asset", *PLACE], name="woken_at"),
         ]

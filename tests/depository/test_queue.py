@@ -1,12 +1,14 @@
 """However much waits, one operation does a bounded share of it, and the order is kept."""
 
 from contextlib import nullcontext
+from datetime import timedelta
 from random import Random
 from unittest.mock import patch
 
 import pytest
 
 from core.acts import rolled_back
+from core.refusals import Busy
 from depository import allowance, backlog, quotas, waiting, waits
 from depository.models import TransferOrder, Wait
 from ledger.models import Entry
@@ -153,3 +155,75 @@ def test_a_participant_may_leave_only_so_many_waiting(market, monkeypatch):
     market.do("P0", "edit", by=sender, quantity=2)
     market.do("P1", "cancel", by=sender)
     assert market.send("transfers", by=sender, **transfer("MORE", "A-H", "A-O")).is_open
+
+
+def off_market(market, count, seller="B-H", buyer="C-H"):
+    terms = {"isin": SHARE, "quantity": 1, "price": 10, "market": "other"}
+    terms |= {"seller_account": seller, "buyer_account": buyer}
+    rows = [
+        {"reference": f"G{n}", "settlement_date": market.now.date(), **terms} for n in range(count)
+    ]
+    assert market.take("trades", rows).taken == count
+
+
+def settled(market):
+    return market.report("obligations", "status").count("settled")
+
+
+def slowly(market, seconds):
+    carry_on = waiting.continue_backlog
+
+    def continued(act):
+        market.now += timedelta(seconds=seconds)
+        carry_on(act)
+
+    return patch.object(waiting, "continue_backlog", continued)
+
+
+def test_a_withdrawal_does_not_take_the_money_that_the_backlog_is_covered_by(market):
+    market.give("B-H", 30)
+    off_market(market, 30)
+    market.at("12:10").credit("C", 310)
+    with pytest.raises(Busy):
+        market.send("withdrawals", participant="C", currency="KZT", amount=10)
+    market.at("12:11").send("withdrawals", participant="C", currency="KZT", amount=10)
+    assert (settled(market), market.locked("C", "KZT")) == (30, 10_00)
+
+
+def test_participants_take_turns_and_a_window_counts_as_it_was_at_the_credit(market):
+    back_and_forth(market, 100)
+    market.at("10:00")
+    for n in range(25):
+        market.granted("transfers", **transfer(f"B{n}", "B-H", "C-H"))
+    market.at("17:44").give("A-H", 1)
+    market.give("B-H", 25)
+    with slowly(market, 80):
+        timetable.run_due(lambda: market.now)
+    assert market.held("C-H") == 25
+    assert executed().index("B24") < 60
+
+
+def test_a_cycle_lets_covered_gross_obligations_go_first_however_many(market):
+    market.credit("C", 1000)
+    market.trade("T", "B-H", "C-H", 5, 10)
+    off_market(market.at("04-08 12:05"), 45)
+    market.at("12:29").give("B-H", 45)
+    with slowly(market, 80):
+        timetable.run_due(lambda: market.now)
+    assert (settled(market), market.obligation("T").status) == (45, "pending")
+
+
+def test_the_cut_off_finishes_what_others_wait_for_and_leaves_a_firms_own_chain(market):
+    market.give("C-H", 31)
+    market.trade("T1", "C-H", "A-H", 1, 10)
+    market.trade("T2", "C-H", "B-H", 30, 10)
+    back_and_forth(market.at("04-08 17:10"), 80)
+    off_market(market, 30, buyer="X-H")
+    for party in "ABX":
+        market.credit(party, 300)
+    market.now = market.moment("17:30")
+    with patch.object(timetable, "_continue_queue"):
+        timetable.run_due(lambda: market.now)
+    assert settled(market) == 32 and len(executed()) <= 2 * allowance.MOST_TRIES
+    market.at("17:31")
+    assert len(executed()) == 80

@@ -168,3 +168,14 @@ def test_the_site_is_not_ready_while_one_write_holds_up_all_others(market, clien
     assert client.get("/health/ready").json()["writes"]
     monkeypatch.setattr(health, "WRITE_WITHIN", timedelta(microseconds=1))
     assert not client.get("/health/ready").json()["writes"]  # The test's own transaction has it.
+
+
+@pytest.mark.parametrize(("last_tick", "status"), [("15:00", "pending"), ("15:29", "lapsed")])
+def test_a_long_outage_counts_however_soon_after_a_deadline_it_ends(market, last_tick, status):
+    market.trade("T1", "A-H", "B-H", 100, 1)
+    offer = {"obligation": "T1", "side": "seller", "custodian": "K", "quantity": 10}
+    market.at(f"04-07 {last_tick}").send("give_ups", "G1", **offer)
+    uptime.note_tick(market.now)
+    market.now = market.moment("15:31")
+    tasks.tick()
+    assert market.status("G1") == status
