@@ -7,6 +7,7 @@ from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from billing import invoices
+from core import timeline
 from core.calendar import DAY, Time
 from core.fields import Day, Text
 from core.money import Money, to_places
@@ -24,7 +25,7 @@ from gateway.models import NomineeAccount
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
-from operations.models import MovingAccount
+from operations.models import MovingAccount, Step
 from pages.frame.counting import rest_of, show_all
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet
@@ -197,7 +198,9 @@ def product(visit: Visit, isin: str) -> HttpResponse:
 def holders(visit: Visit, isin: str) -> HttpResponse:
     one = get_object_or_404(Product, pk=isin)
     day = visit.query("date", Day("").optional(visit.act.day))
-    held = holders_before(close := visit.act.calendar.at(day, Time.CLOSE), isin)
+    # The close as it really ran: after an outage, that day's cycles were posted later.
+    _start, close = timeline.period(day, day)
+    held = holders_before(close, isin)
     rows = [
         (
             a.participant_id,
@@ -222,7 +225,7 @@ def holders(visit: Visit, isin: str) -> HttpResponse:
         (_("Record date"), day),
         (_("Total"), held.total()),
     ]
-    if visit.act.at >= close:
+    if Step.objects.filter(name=Time.CLOSE.value, day__gte=day).exclude(done_at=None).exists():
         facts.append((_("The journal's hash"), last_hash_before(close)))
         note = Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1)."))
     else:

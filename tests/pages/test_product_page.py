@@ -18,3 +18,17 @@ def test_the_price_chart_is_in_todays_units(market, visit):
     market.at("04-07 10:00").price(770)
     page = visit(market.person("operator")).get(f"/admin/products/{SHARE}/").text
     assert "765.4" in page
+
+
+def test_a_list_of_holders_goes_by_the_close_as_it_really_ran(market, visit):
+    market.give("A-H", 7)
+    market.credit("B", 7)
+    market.trade("T1", "A-H", "B-H", 7, 1)
+    market.at("04-08 10:00").now = market.moment("04-08 19:00")
+    staff = visit(market.person("operator"))
+    url = f"/admin/products/{SHARE}/holders/?date=2026-04-08"
+    assert "Provisional" in staff.get(url).text
+    market.down_until("19:00")
+    assert market.obligation("T1").status == "settled"
+    page = staff.get(url).text
+    assert "B-H" in page and "A-H" not in page and "s hash" in page
