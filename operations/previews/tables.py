@@ -138,12 +138,12 @@ def _balances(title: Words, changes: Changes, earlier: Changes) -> Table:
 
 
 def _obligations(found: Collection[ObligationChanged]) -> Table:
-    columns: list[Words] = [_("Obligation"), _("Seller"), _("Buyer"), "ISIN", _("Quantity")]
-    columns += [_("Amount"), _("Settlement date"), _("Status")]
+    columns: list[Words] = [_("Obligation"), _("Settlement date"), _("Status"), _("Seller")]
+    columns += [_("Buyer"), "ISIN", _("Quantity"), _("Amount")]
     rows = (
         (
-            *(one.reference, one.seller, one.buyer, one.isin, one.quantity),
-            *(Money(one.amount_minor, one.currency), one.settlement_date, word(one.status)),
+            *(one.reference, one.settlement_date, word(one.status), one.seller, one.buyer),
+            *(one.isin, one.quantity, Money(one.amount_minor, one.currency)),
         )
         for one in found
     )

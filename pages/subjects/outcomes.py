@@ -90,7 +90,7 @@ def _details(request: Kind, tried: Tried) -> str:
     def is_said(*spellings: str) -> bool:
         return any(re.search(rf"(?<![\w.,-]){re.escape(one)}(?![\w-])", line) for one in spellings)
 
-    rest = [
+    rest: list[tuple[Words, object]] = [
         (field.label, field.shown(value))
         for field, value in request.filled()
         if field.is_input and value and not is_said(field.write(value), show(field.shown(value)))

@@ -111,7 +111,9 @@ def test_an_order_is_shown_its_fills_without_names_and_is_held_to_them(market, v
         )
     trader, order = market.person("authoriser", "A"), rows.OrderRow(reference="O")
     panel = words(visit(trader).post("/portal/new/repo_orders/outlook/", order))
-    assert f"O-1/open A {BOND} 100 KZT 900.00" in panel and not re.search(r"\bX\b", panel)
+    assert f"O-1/open 2026-04-06 settled A {BOND} 100 KZT 900.00" in panel and not re.search(
+        r"\bX\b", panel
+    )
     upload = uploads.receive(
         trader,
         market.now,
@@ -192,7 +194,7 @@ def test_closing_a_date_shows_the_obligations_that_move_and_their_history_says_s
     market.send("calendar", by=first, date="2026-04-08", kind="closed")
     page = review(desk, all="")
     assert "Obligations that are made or changed: 2" in words(page)
-    assert f"T2 A B {SHARE} 1 KZT 10.00 2026-04-09 pending" in words(page)
+    assert f"T2 2026-04-09 pending A B {SHARE} 1 KZT 10.00" in words(page)
     assert "2026-04-08 Kind settlement day closed day" in words(page)
     market.trade("T3", "A-H", "B-H", 1, 10)
     assert "would not do what the review showed" in words(sign(desk, page))
