@@ -28,4 +28,5 @@ def resume() -> None:
         AuditRecord.objects.aggregate(at=Max("at")),
         Heartbeat.objects.aggregate(at=Max("site_time")),
     )
-    site.set_demo_clock(max(found["at"] for found in moments if found["at"]))
+    if stopped_at := max((found["at"] for found in moments if found["at"]), default=None):
+        site.set_demo_clock(stopped_at)

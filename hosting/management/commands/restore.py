@@ -2,6 +2,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from django.conf import settings
 from django.core.management import call_command
 from django.core.management.base import BaseCommand, CommandError
 
@@ -10,6 +11,7 @@ from core.database import alone
 from gateway import going_back
 from hosting import backups, databases, restore_mark
 from operations import keys
+from rehearsal.demo import clock as demo_clock
 
 
 class Command(BaseCommand):
@@ -25,7 +27,10 @@ class Command(BaseCommand):
                 raise CommandError("Another restore into this database is under way.")
             backups.restore(file)
             call_command("migrate", verbosity=0)
-            advice = [*databases.finish_upgrade(restoring=True), *going_back.prepare(site.now())]
+            advice = databases.finish_upgrade(restoring=True)
+            if settings.DEMO:  # Its clock stood still while the backup lay unused.
+                demo_clock.resume()
+            advice += going_back.prepare(site.now())
             restore_mark.remove()
         call_command("audit", stdout=self.stdout)
         self.stderr.write("\n".join([*advice, *keys.advice()]), style_func=str)
