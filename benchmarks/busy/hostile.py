@@ -10,8 +10,9 @@ from benchmarks.busy import brokers
 from benchmarks.busy.brokers import BUYER, BYSTANDER, SELLER, Cells
 from benchmarks.busy.waits import IDLE_REQUESTS, Caller, market, spread
 from core import site
+from core.actors import TIMETABLE
+from core.acts import operation
 from core.calendar import Time
-from core.models import load_calendar
 from depository import backlog
 from depository.models import Notice, TransferOrder
 from depository.requests.intake import new_reference
@@ -19,6 +20,8 @@ from gateway.files.limits import MAX_REQUEST_ROWS
 from gateway.models import Upload
 from operations import timetable
 from operations.models import Step
+from settlement import obligations
+from settlement.models import Obligation
 
 ENDS = (f"{SELLER}-X", f"{SELLER}-Y")
 SECOND_ISIN = "KZX000009980"
@@ -79,12 +82,18 @@ def _at_the_cut_off(bystander: Caller, hostile: Caller, count: int) -> tuple[lis
     )
     while timetable.next_step(site.now()).name != Time.CUT_OFF:
         _beside(bystander, bool)
-    earlier = load_calendar().add_settlement_days(site.today(), -2)
-    sides = {"seller_account": f"{BUYER}-H", "buyer_account": ENDS[0], "trade_date": earlier}
+    sides = {"seller_account": f"{BUYER}-H", "buyer_account": ENDS[0]}
     brokers.load("trades", {"reference": "LAST", "price": 10, **share, **sides})
+    with operation(TIMETABLE, site.now(), "benchmark") as act:  # Sooner than wait two days for it.
+        obligations.amend(Obligation.objects.get(reference="LAST"), settlement_date=act.day)
     found = _beside(bystander, bool)
-    if TransferOrder.objects.filter(product=SECOND_ISIN).exclude(status="completed").exists():
-        raise SystemExit("The last batch did not set the transfers off.")
+    if (
+        left := TransferOrder.objects.filter(product=SECOND_ISIN)
+        .exclude(status="completed")
+        .count()
+    ):
+        bought = Obligation.objects.get(reference="LAST")
+        raise SystemExit(f"{left} transfers are left. The purchase is {bought.status}.")
     return found
 
 
@@ -127,7 +136,7 @@ def _beside(bystander: Caller, attack: Callable[[], object]) -> tuple[list[float
     )
     with ThreadPoolExecutor() as pool:
         sending, waits = pool.submit(attack), [bystander.time_a_transfer()]
-        while not sending.done() or backlog.exists() or any(one.exists() for one in unfinished):
+        while not sending.done() or any(one.exists() for one in unfinished) or backlog.exists():
             waits.append(bystander.time_a_transfer())
         sending.result()
     step.refresh_from_db()
