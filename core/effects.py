@@ -76,8 +76,9 @@ class ChargeChanged(NamedTuple):
 
     @property
     def signed_values(self) -> tuple[object, ...]:
-        """An invoice that is still to be issued has no number yet, and a reference may quote it."""
-        return self.participant, self.kind, self.currency, self.amount_minor
+        """An invoice counts once it is paid, since one that is being issued has no number yet."""
+        paid_invoice = self.invoice if self.paid_minor else ""
+        return self.participant, self.kind, self.currency, self.amount_minor, paid_invoice
 
 
 class Requested(NamedTuple):

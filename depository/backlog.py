@@ -24,6 +24,11 @@ def exists() -> bool:
     return Woken.objects.exists()
 
 
+def may_have_grown() -> bool:
+    """Without a query, which would make a dry run write all that it holds."""
+    return not (shared := batch.current()) or shared in _added
+
+
 def add(moments: Mapping[Ticket, datetime]) -> None:
     """Each ticket with the moment at which it was woken."""
     accounts = batch.load(Account, {ticket.holder for ticket in moments})

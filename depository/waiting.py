@@ -152,8 +152,8 @@ def try_waiting(act: Act) -> None:
         _work_through(act, dict.fromkeys(woken), offered, is_pressed=act.name == Time.CUT_OFF)
 
 
-def continue_backlog(act: Act) -> None:
-    _work_through(act, backlog.take(backlog.whose_turn()), [], is_pressed=False)
+def continue_backlog(act: Act, party: str = "") -> None:
+    _work_through(act, backlog.take(party or backlog.whose_turn()), [], is_pressed=False)
 
 
 def catch_up(act: Act) -> None:

@@ -9,7 +9,7 @@ from itertools import islice
 
 from django.db.models import Min
 
-from core import batch, effects
+from core import batch
 from core.acts import Act
 from core.dry_run import BRIEFLY, dry_run
 from core.effects import Locked, Posted, StatusChanged
@@ -27,7 +27,7 @@ from gateway.file_kinds import Handling, Result
 from gateway.models.uploads import UNFULFILLED, PreviewedRow, Upload
 from ledger.balances import Key
 from ledger.sorts import may_overdraw
-from operations.previews import tables
+from operations.previews import listening, tables
 from operations.previews.changes import Changes
 
 ROWS_LOOKED_AT, MOST_REMARKS = 300, 20
@@ -55,7 +55,7 @@ def patience_for(act: Act) -> float:
 def preview(act: Act, take_rows: Callable[[Handling], Result]) -> FilePreview:
     def take_all() -> FilePreview:
         before = guarantee.available(act.day) if act.actor.is_staff else None
-        with effects.heard_by(Changes()) as changes:
+        with listening.to_the_end(act.at, Changes()) as changes:
             result = take_rows(Handling(watch=(watch := Preview())))
         with batch.cached():
             requests = _as_they_end(watch)
@@ -151,19 +151,22 @@ def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[Preview
         )
         if request := found.requests.get(numbers.get(line, 0)):
             needs = [] if request.waits_for_cover else _drawn(outcome)
-            ended = (one for one in outcome.direct if isinstance(one, StatusChanged))
-            changed = {
-                request.request.pk,
-                *(one.number for one in ended if one.status == CANCELLED),
-            }
-            acted_on = [(Request(pk=number).subject, "", 0) for number in sorted(changed - new)]
-            row.needs = [*needs, *acted_on] or None
+            subjects = [Request(pk=pk).subject for pk in _acted_on(request, outcome) - new]
+            held = [(one, "", 0) for one in sorted([*subjects, *request.relies_on()])]
+            row.needs = [*needs, *held] or None
             if reason := found.waiting.get(request.request.pk):
                 row.hold, row.shortfall = (
                     reason.hold,
                     reason.shortfall and reason.shortfall.to_json(),
                 )
         yield row
+
+
+def _acted_on(request: Kind, outcome: Outcome) -> set[int]:
+    """Itself, what it replaces, and the orders that it fills."""
+    changed = (one for one in outcome.direct if isinstance(one, StatusChanged))
+    needed = (one.number for one in changed if outcome.is_order or one.status == CANCELLED)
+    return {request.request.pk, *needed}
 
 
 def _drawn(outcome: Outcome) -> list[tuple[str, str, int]]:

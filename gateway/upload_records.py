@@ -19,15 +19,6 @@ def as_signed(upload: Upload) -> Signed:
     )
 
 
-def withdraw_rows(upload: Upload, columns: list[str], tally: Tally) -> None:
-    """Rows that were good in the preview, and are refused now."""
-    upload.taken -= len(tally.refused)
-    upload.refused += len(tally.refused)
-    upload.totals = upload.changes = None
-    upload.previewed.filter(line__any=[row.line for row, _refusal in tally.refused]).delete()
-    add_faults(upload, columns, tally)
-
-
 def add(upload: Upload, columns: list[str], tally: Tally, last_line: int) -> None:
     """In the transaction that took the rows, so that none is taken or counted twice."""
     upload.refresh_from_db(fields=COUNTS)

@@ -310,16 +310,20 @@ def try_rows(upload: Upload) -> Tally:
 def _stop(upload: Upload, refused: RowsRefused) -> None:
     """A file that was to be taken whole no longer can be."""
     upload.refresh_from_db()
+    row, refusal = refused.tally.refused[0]
     if upload.taken_to_line:
-        row, refusal = refused.tally.refused[0]
         cause = say("It was stopped at line {line}. {cause}", line=row.line, cause=refusal.phrase)
         _fail(upload, str(cause))
         return
-    text = say("Nothing in {name} is taken, because some rows are now refused.", name=upload.name)
+    text = say(
+        "Nothing in {name} is taken, because line {line} is now refused. {cause}",
+        name=upload.name,
+        line=row.line,
+        cause=refusal.phrase,
+    )
     with writing():
         if Upload.objects.select_for_update().get(pk=upload.pk).status == Upload.QUEUED:
-            upload_records.withdraw_rows(upload, refused.columns, refused.tally)
-            _finish(upload, Upload.CHECKED, text)
+            _finish(upload, Upload.CHECKING, text)  # Its sender decides again, on a new preview.
     whole_files.release(upload)
 
 

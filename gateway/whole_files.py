@@ -6,7 +6,7 @@ them all, and they are then taken in parts, at the prices of that moment.
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import timedelta
 
 from core import site
@@ -16,6 +16,7 @@ from core.calendar import Time
 from core.dry_run import dry_run
 from core.refusals import Busy
 from depository import waiting
+from depository.kinds.market_data import NewQuote
 from depository.models import Quote
 from depository.requests.parts import Tally
 from gateway import upload_previews, upload_records
@@ -41,10 +42,10 @@ class RowsRefused(Exception):
 @contextmanager
 def admitted(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> Iterator[None]:
     """The rows are taken inside. Raises RowsRefused if things have changed since the preview."""
-    if upload.taken <= ROWS_AT_ONCE and upload.taken_to_line is None:
+    if upload.taken + upload.repeats <= ROWS_AT_ONCE and upload.taken_to_line is None:
         yield
         return
-    with Quote.as_they_are_now():
+    with nullcontext() if upload.kind == NewQuote.name else Quote.as_they_are_now():
         if upload.taken_to_line is None:
             _admit(act, upload, take_rows)
         with reservations.used_by(upload.pk, is_admitted=True):

@@ -37,7 +37,7 @@ def is_admitted() -> bool:
 
 
 def reserve(file: int, needs: Iterable[tuple[int, str, str, int]]) -> None:
-    """Each need is a line with a position and a size, or with a request's subject alone."""
+    """Each need is a line with a position and a size, or with a subject alone."""
     columns = ("file", "line", "holder", "asset", "size")
     batch.copy(Reservation, columns, ((file, *need) for need in needs))
 

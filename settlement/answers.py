@@ -1,8 +1,11 @@
 """The forms, filled in, by which either side can bring an unmatched instruction to a match."""
 
+from functools import reduce
+from itertools import combinations
+from operator import or_
 from typing import TYPE_CHECKING
 
-from django.db.models import Q
+from django.db.models import Exists, OuterRef, Q
 from django.utils.translation import gettext_lazy as _
 
 from core.phrases import Phrase, say
@@ -31,9 +34,15 @@ def open_to(party: str, one: "Instruction") -> list[Link]:
 def doubt_about(one: "Instruction") -> Phrase | None:
     """Its sender may have corrected it without saying so. No page then offers to match it too."""
     row = one.contract
-    same_size = Q(quantity=row.quantity, amount_minor=row.amount_minor)
+    terms = ("quantity", "amount_minor", "settlement_date")
+    pairs = combinations(terms, 2)
+    is_alike = reduce(or_, (Q(**{name: getattr(row, name) for name in pair}) for pair in pairs))
+    # It came while the other side was waiting, and its sender then matched that with another.
+    waited = SettlementInstruction.objects.filter(obligation=OuterRef("obligation"), pk__lt=row.pk)
+    shares_a_term = reduce(or_, (Q(**{name: getattr(row, name)}) for name in terms))
+    is_second_try = Q(Exists(waited), shares_a_term, pk__gt=row.pk)
     since = SettlementInstruction.objects.filter(
-        Q(settlement_date=row.settlement_date) | same_size,
+        is_alike | is_second_try,
         owner=row.owner_id,
         counterparty=row.counterparty_id,
         delivers=row.delivers,

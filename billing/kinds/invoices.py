@@ -9,6 +9,7 @@ from billing import payments
 from billing.fees import ACTIVITIES, price_on
 from billing.invoices import last_day_to_query
 from billing.models import BillingPeriod
+from core.actors import CSD
 from core.acts import Act
 from core.fields import Choice, Day, LongText, Price, Text
 from core.money import Money
@@ -20,6 +21,7 @@ from depository.models import Fee
 from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, action, staff
 from depository.requests.reviewed import BILLING
+from ledger.journal import Move
 from ledger.models import BANK
 
 
@@ -104,6 +106,10 @@ class InvoicePayment(CashMovement):
 
     def debits(self, act: Act) -> Collection[Debit]:
         return [depositorys(BANK, self.currency)]
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        """One that quotes no invoice is signed for its sum, whichever charges it then pays."""
+        return [] if self.invoice else [Move(BANK, CSD, self.currency, self.amount_minor)]
 
     def start(self, act: Act) -> None:
         payments.apply(act, self.owner(), self.money, self.reference, self.invoice)

@@ -93,7 +93,7 @@ class CalendarChange(BulkKind):
         "running, such as T+2, are counted again (7.6.5)."
     )
     group = RULES
-    supervised = True
+    supervised = signed_for_its_effects = True
 
     day = Day(_("Date"), column="date")
     kind = DAY_KIND

@@ -17,7 +17,16 @@ from depository.fields import AccountField, ProductField
 from depository.models import Pledge
 from depository.models.pledges import ACTIVE, DISCHARGING, ENFORCING
 from depository.requests.debits import Debit
-from depository.requests.kinds import CANCELLED, PENDING, REJECTED, Kind, action, sender, staff
+from depository.requests.kinds import (
+    CANCELLED,
+    PENDING,
+    REJECTED,
+    UNSIGNED,
+    Kind,
+    action,
+    sender,
+    staff,
+)
 from depository.requests.reviewed import SECURITIES, because, reason_field
 from ledger.balances import Key
 from ledger.journal import Move
@@ -74,6 +83,11 @@ class SecurityInterest(Kind):
             secured=self.secured_account,
         )
 
+    def to_sign(self) -> Phrase:
+        if self.status != DISCHARGING:
+            return self.summary()
+        return say("Discharge {asked} of: {pledge}", asked=self.asked, pledge=self.summary())
+
     def validate(self) -> None:
         if self.debtor_account == self.secured_account:
             raise Invalid("The two accounts must differ.", field="secured_account")
@@ -104,7 +118,9 @@ class SecurityInterest(Kind):
         return act.calendar.next_business_day_at(act.day, Time.CLOSE)
 
     def movements(self, act: Act) -> Sequence[Move]:
-        """What the secured party would get, if it enforced."""
+        """What the secured party would get, if it enforced. A discharge changes only a lock."""
+        if self.status not in (UNSIGNED, PENDING, ENFORCING):
+            return []
         ends = (self.debtor_account.code, self.secured_account.code)
         return [Move(*ends, self.product.isin, self.asked or self.locked or self.quantity)]
 

@@ -317,7 +317,11 @@ def _tried(act: Act, row: Request, action: Action, values: Mapping[str, Any]) ->
 
 def _observed(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> Outcome:
     step = partial(_carry_out, act, request, action, values)
-    state = [_signed_for(request, request.written()), action.in_any_status or request.status]
+    state = [
+        _signed_for(request, request.written()),
+        action.in_any_status or request.status,
+        [move[:4] for move in request.movements(act)],
+    ]
     return outcome_of(act, request, step, starting_from=state)
 
 

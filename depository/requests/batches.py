@@ -18,6 +18,7 @@ from depository.models import Account, Participant, Product
 from depository.requests import intake, references, rights
 from depository.requests.debits import rightful
 from depository.requests.kinds import BulkKind, Kind
+from depository.requests.outcomes import Observer, Outcome, signed_values
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_rows
 from depository.requests.watches import Watch
@@ -139,8 +140,12 @@ def _take_bulk(
                 rights.require_owner(participant, request)
                 if is_new := request.vet(act, survey):
                     positions.update(rightful(act, request, request.debits(act)))
-                    watch.note(row.line, request)
-                    fresh.append(request)
+                    if kind.signed_for_its_effects and (observer := watch.of_line(row.line)):
+                        _book_alone(act, request, observer)
+                        watch.note(row.line, request)
+                    else:
+                        watch.note(row.line, request)
+                        fresh.append(request)
                 tally.count(is_new=is_new)
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))
@@ -156,3 +161,14 @@ def _take_bulk(
             say("{taken} taken, {refused} refused", taken=tally.taken, refused=len(tally.refused)),
         )
     return tally
+
+
+def _book_alone(outer: Act, request: BulkKind, observer: Observer) -> None:
+    """So that its signers are held to what this row does, and a refusal undoes it alone."""
+    with operation(outer.actor, outer.at, outer.name) as act:
+        batch.required().changes += 1
+        with effects.collected() as found:
+            request.book(act, [request])
+        heard = [one for some, _are_direct in found.heard for one in some]
+        digest = effects.digest(signed_values(heard))
+        observer(Outcome("", request.to_sign(), digest, [], found.direct))

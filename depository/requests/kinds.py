@@ -70,6 +70,8 @@ class Kind:
     waits_for_cover: ClassVar[bool] = False
     # Whether what it books at once is no part of its stated terms, as with an order's fills.
     signed_for_its_effects: ClassVar[bool] = False
+    # Whether it meets others' requests in a book, at its own limit or better.
+    is_order: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
     reported: ClassVar[bool] = True
     # Whether its review shows all that its page explains, even among many.
@@ -175,6 +177,10 @@ class Kind:
     def terms(self, act: Act) -> list[tuple[Words, object]]:
         """What the depository has worked out or looked up for it. A signature covers these."""
         return []
+
+    def relies_on(self) -> Collection[str]:
+        """The standing data behind its terms, as subjects that a whole file can reserve."""
+        return ()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
         """For a change of standing data: the present value of each field, by its name."""
@@ -445,6 +451,10 @@ class BulkKind(Kind):
     def vet(self, act: Act, survey: Any) -> bool:
         """Refuse the row, or say whether it is new: False means a harmless repeat."""
         return True
+
+    def worked_out_from(self) -> tuple[object, ...]:
+        """What `vet` has looked up for it. A file's signature covers this; many rows share it."""
+        return ()
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

@@ -20,6 +20,8 @@ from core.effects import (
 from core.phrases import Phrase, Words
 from depository.requests.kinds import CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 
+GIVEN_UP = (CANCELLED, DISCARDED, LAPSED, REJECTED)
+
 
 class Outcome(NamedTuple):
     reference: str
@@ -30,6 +32,8 @@ class Outcome(NamedTuple):
     terms: list[tuple[Words, object]]
     # What the step itself did, apart from all that followed from it.
     direct: list[Effect]
+    # Whether it is an order, which others' orders may meet at any moment.
+    is_order: bool = False
 
 
 # Hears of a step while it can still be undone, and may refuse it.
@@ -42,26 +46,27 @@ def outcome_of(
     """Takes the step. The digest also covers the state that it is `starting_from`.
 
     A transfer or a withdrawal moves what it states, whether at once or when its time comes, so it
-    is signed for its terms. Any other step is signed for what it books.
+    is signed for its terms and its movements. Any other step is signed for what it books.
     """
     with effects.collected() as found:
         step()
     direct, movements = found.direct, request.movements(act)
-    is_given_up = request.status in (CANCELLED, DISCARDED, LAPSED, REJECTED)
+    is_given_up = request.status in GIVEN_UP
     terms = [] if is_given_up else request.terms(act)
     posted = [Requested(request.title, *one) for one in direct if isinstance(one, Posted)]
     to_come = [] if posted or is_given_up else movements
     outstanding = [Requested(request.title, *move[:4]) for move in to_come]
     effects.report([*posted, Outstanding(request.request.pk, outstanding)])
-    booked = _signed_values(direct) if request.signed_for_its_effects or not movements else []
-    signed = [starting_from, [value for _label, value in terms], booked]
-    return Outcome(request.reference, request.to_sign(), effects.digest(signed), terms, direct)
+    booked = signed_values(direct) if request.signed_for_its_effects or not movements else []
+    moved = [] if is_given_up else [move[:4] for move in movements]
+    digest = effects.digest([starting_from, [value for _label, value in terms], moved, booked])
+    return Outcome(request.reference, request.to_sign(), digest, terms, direct, request.is_order)
 
 
-def _signed_values(direct: list[Effect]) -> list[object]:
+def signed_values(heard: list[Effect]) -> list[object]:
     """Without the numbers that the books give out, which a dry run cannot know."""
     return [
         one.signed_values if isinstance(one, ChargeChanged | ObligationChanged) else one
-        for one in direct
+        for one in heard
         if isinstance(one, Posted | Locked | ObligationChanged | ChargeChanged)
     ]

@@ -3,10 +3,12 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
+from core import effects
 from core.refusals import NotAllowed
 from depository.models import Request
 from depository.requests.kinds import BulkKind, Kind
 from depository.requests.outcomes import Observer, Outcome
+from ledger import reservations
 
 BULK_ROWS_SHOWN = 300
 # As many as a market has prices.
@@ -41,6 +43,8 @@ class Preview(Watch):
         super().__init__()
         self.new: dict[tuple[int, str], Kind] = {}
         self.bulk: dict[int, BulkKind] = {}
+        # Of the bulk rows that are worked out from the same, one stands for all.
+        self.first_lines: dict[tuple[object, ...], int] = {}
         self.outcomes: dict[tuple[int, str], Outcome] = {}
 
     def of_line(self, line: int) -> Observer:
@@ -50,11 +54,15 @@ class Preview(Watch):
         super().note(line, request)
         if not isinstance(request, BulkKind):
             self.new[line, request.reference] = request
-        elif len(self.bulk) < BULK_ROWS_KEPT:
+            return
+        if len(self.bulk) < BULK_ROWS_KEPT:
             self.bulk[line] = request
-            if len(self.bulk) <= BULK_ROWS_SHOWN:
-                reference = getattr(request, "reference", "")
-                self.outcomes[line, ""] = Outcome(reference, request.to_sign(), "", [], [])
+        basis = request.worked_out_from()
+        is_first = self.first_lines.setdefault(basis, line) == line
+        is_shown = len(self.bulk) <= BULK_ROWS_SHOWN
+        if (is_first or is_shown) and not request.signed_for_its_effects:
+            digest, reference = effects.digest(basis), getattr(request, "reference", "")
+            self.outcomes[line, digest] = Outcome(reference, request.to_sign(), digest, [], [])
 
 
 class Signed(Watch):
@@ -67,10 +75,27 @@ class Signed(Watch):
         self.digests: dict[int, set[str | None]] = defaultdict(set)
         for line, digest in digests:
             self.digests[line].add(digest)
+        self.every_digest = set().union(*self.digests.values())
+        self.passed: set[tuple[object, ...]] = {()}
 
     def of_line(self, line: int) -> Observer:
         def compare(outcome: Outcome) -> None:
-            if outcome.digest and self.digests[line].isdisjoint((outcome.digest, None)):
-                raise NotAllowed("It would no longer do what the preview showed. Send it again.")
+            # A whole file was compared when it was admitted, and the book moves on between parts.
+            if outcome.digest and not (outcome.is_order and reservations.is_admitted()):
+                _require_among(self.digests[line], outcome.digest)
 
         return compare
+
+    def note(self, line: int, request: Kind) -> None:
+        super().note(line, request)
+        if (
+            isinstance(request, BulkKind)
+            and (basis := request.worked_out_from()) not in self.passed
+        ):
+            _require_among(self.every_digest, effects.digest(basis))
+            self.passed.add(basis)
+
+
+def _require_among(signed: set[str | None], digest: str) -> None:
+    if signed.isdisjoint((digest, None)):
+        raise NotAllowed("It would no longer do what the preview showed. Send it again.")

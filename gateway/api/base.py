@@ -3,13 +3,14 @@ from typing import Any, TypeVar
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext_lazy as _
 from drf_spectacular.utils import OpenApiParameter
+from rest_framework.request import Request
 from rest_framework.views import APIView
 
 from core import site
 from core.actors import Actor
 from core.acts import Act
 from core.database import last_number
-from core.fields import Field, Quantity
+from core.fields import Field, Flag, Quantity
 from core.refusals import Invalid, Refusal, Unknown
 from gateway import credentials
 from gateway.api.shapes import Error
@@ -25,6 +26,17 @@ AFTER = OpenApiParameter("after", int, description="The `cursor` of the page bef
 
 
 class View(APIView):
+    can_preview = False
+
+    def initial(self, request: Request, *arguments: Any, **options: Any) -> None:
+        super().initial(request, *arguments, **options)
+        if request.method == "POST" and self.is_preview and not self.can_preview:
+            raise Invalid("This call has no preview.", field="preview")
+
+    @property
+    def is_preview(self) -> bool:
+        return self.query("preview", Flag("").optional(False))
+
     @property
     def actor(self) -> Actor:
         return credentials.actor_of(self.request.auth)

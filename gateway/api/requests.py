@@ -10,10 +10,10 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
-from core import batch, effects, site
+from core import batch, site
 from core.actors import Actor
 from core.dry_run import dry_run
-from core.fields import Flag, Quantity, Text, quotable
+from core.fields import Quantity, Text, quotable
 from core.refusals import Forbidden, Invalid, Refusal
 from depository.models import Notice, Request
 from depository.requests import actions, attachments, batches, intake
@@ -23,6 +23,7 @@ from depository.requests.reading import REFERENCE, Row, fields_of
 from gateway.api import shapes
 from gateway.api.access import texts_of
 from gateway.api.base import AFTER, ERRORS, View, one_of
+from operations.previews import listening
 from operations.previews.changes import Changes
 from settlement.kinds.trades import Trade
 
@@ -43,7 +44,7 @@ def previewed(actor: Actor, call: Callable[[], Response]) -> Response:
     """The answer that the call would get, with all that it would change for the caller."""
 
     def run() -> Response:
-        with effects.heard_by(Changes()) as changes:
+        with listening.to_the_end(site.now(), Changes()) as changes:
             answer = call().data
         return Response({**answer, "effects": shapes.Effects(changes.seen_by(actor)).data})
 
@@ -51,10 +52,6 @@ def previewed(actor: Actor, call: Callable[[], Response]) -> Response:
 
 
 class RequestView(View):
-    @property
-    def is_preview(self) -> bool:
-        return self.query("preview", Flag("").optional(False))
-
     def detail(self, row: Request, status: int = 200) -> Response:
         request = load(row)
         row = _show_values(request)
@@ -67,6 +64,8 @@ class RequestView(View):
 
 def submission_view(kind: type[Kind]) -> type[View]:
     class Submit(RequestView):
+        can_preview = True
+
         @extend_schema(
             operation_id=f"submit_{kind.name}",
             tags=["submit"],
@@ -113,6 +112,8 @@ class OneRequest(RequestView):
 
 
 class Action(RequestView):
+    can_preview = True
+
     @extend_schema(
         operation_id="act_on_request",
         description="The body holds the action's fields, if it has any.",

@@ -90,6 +90,9 @@ class Effects(serializers.Serializer):
     obligations = ObligationEffect(many=True)
     charges = ChargeEffect(many=True)
     requests = RequestEffect(many=True)
+    more_follows = serializers.BooleanField(
+        help_text="Whether it sets off a longer queue than a preview follows."
+    )
 
     def to_representation(self, instance: Changes) -> dict[str, Any]:
         balances = [
@@ -103,7 +106,8 @@ class Effects(serializers.Serializer):
         ]
         others = ("obligations", "charges", "requests")
         lists = {name: list(getattr(instance, name).values()) for name in others}
-        return super().to_representation({"balances": balances, **lists})
+        more = {"more_follows": bool(instance.still_queued)}
+        return super().to_representation({"balances": balances, **lists, **more})
 
 
 class DetailedRequest(StoredRequest):

@@ -20,6 +20,7 @@ from core.effects import (
 from core.phrases import Words
 from core.sandbox import FIRST_NUMBER
 from depository.models import Account
+from depository.requests.outcomes import GIVEN_UP
 from ledger.balances import Key
 from ledger.models import OWN_BOOKS
 from ledger.sorts import is_cash
@@ -40,6 +41,8 @@ class Changes:
     counts: Counter[Flow] = field(default_factory=Counter)
     sizes: Counter[Flow] = field(default_factory=Counter)
     outstanding: dict[int, list[Requested]] = field(default_factory=dict)
+    # The parties for which more would follow from the queue than has been heard.
+    still_queued: set[str] = field(default_factory=set)
 
     def hear(self, effects: Iterable[Effect], *, are_direct: bool = True) -> None:
         for one in effects:
@@ -54,6 +57,8 @@ class Changes:
                 self.charges[one.number] = one
             elif isinstance(one, StatusChanged):
                 self.requests[one.number] = one
+                if one.status in GIVEN_UP:
+                    self.outstanding[one.number] = []
             elif isinstance(one, Outstanding):
                 self.outstanding[one.number] = one.movements
             elif one.quantity:
@@ -107,6 +112,7 @@ class Changes:
             self.counts,
             self.sizes,
             self.outstanding,
+            self.still_queued & {actor.party},
         )
 
     def digest(self) -> str:

@@ -6,7 +6,6 @@ from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
 
-from core import effects
 from core.actors import Actor
 from core.acts import Act
 from core.dry_run import dry_run
@@ -18,7 +17,7 @@ from depository.requests import intake, pending
 from depository.requests.kinds import Kind, load
 from depository.requests.outcomes import Observer, Outcome
 from fails import guarantee
-from operations.previews import tables
+from operations.previews import listening, tables
 from operations.previews.changes import Changes
 
 
@@ -53,7 +52,7 @@ def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
         act, outcomes = Act.of(actor, at), list[Outcome]()
         before = guarantee.available(act.day) if actor.is_staff else None
         context = _context(act, kind, texts)
-        with effects.heard_by(Changes()) as changes:
+        with listening.to_the_end(at, Changes()) as changes:
             row = intake.submit(
                 replace(actor, seconded=True), at, kind, texts, observer=outcomes.append
             ).request

@@ -11,15 +11,16 @@ from core import batch, effects
 from core.actors import Actor
 from core.acts import Act, operation, writing
 from core.dry_run import BRIEFLY, dry_run
-from core.phrases import Words
+from core.phrases import Words, show
 from core.refusals import NotAllowed, Refusal
 from core.sheets import Block
+from depository import allowance
 from depository.models import Request
 from depository.requests import actions, pending
 from depository.requests.kinds import Action, Kind, load, load_all
 from depository.requests.outcomes import Outcome
 from fails import guarantee
-from operations.previews import tables
+from operations.previews import listening, tables
 from operations.previews.changes import Changes
 
 
@@ -54,7 +55,8 @@ class Tried(NamedTuple):
     @property
     def mark(self) -> str:
         """What the page keeps of it until it is signed."""
-        return effects.digest([self.shown, self.rows])
+        replaced = [show(present) for _of, _field, present, _new in self.replacements]
+        return effects.digest([self.shown, self.rows, replaced])
 
 
 @dataclass
@@ -127,11 +129,11 @@ def _take_all(
     review = Review()
     before = guarantee.available(act.day) if act.actor.is_staff else None
     load_all(Request.objects.filter(pk__any=[step.number for step in steps]))
-    with effects.heard_by(review.at_once):
+    with listening.to_the_end(act.at, review.at_once):
         for step in filter(lambda step: step.is_final, steps):
             _try(act, step, typed, review)
         after_final(review)
-    with effects.heard_by(review.later):
+    with listening.to_the_end(act.at, review.later):
         for step in filter(lambda step: not step.is_final, steps):
             _try(act, step, typed, review)
     requests = load_all(batch.load(Request, list(review.tried)).values())
@@ -145,6 +147,7 @@ def _take_all(
 
 def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None:
     signer = act.actor if step.is_final else replace(act.actor, seconded=True)
+    allowance.renew()  # Each is signed in an operation of its own.
     try:
         working, replacements = _context(Act.of(act.actor, act.at), step, typed)
         _row, outcome, shown = _take(signer, act.at, step, typed)

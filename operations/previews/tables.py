@@ -76,6 +76,8 @@ def changed(
     changes: Changes, title: Words, own: Collection[int] = (), earlier: Changes | None = None
 ) -> Iterator[Table]:
     """Call it outside the dry run. `own` are the requests that are listed elsewhere."""
+    if changes.still_queued:
+        title = say("{title}, before the rest of a long queue has followed", title=title)
     yield _balances(title, changes, earlier or Changes())
     if changes.obligations:
         yield _obligations(changes.obligations.values())

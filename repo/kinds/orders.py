@@ -33,7 +33,7 @@ class RepoOrder(Kind):
     group = REPO
     open_statuses = (PENDING,)
     contract_model = Order
-    signed_for_its_effects = True
+    signed_for_its_effects = is_order = True
 
     market = Choice(_("Market"), (AUTO, NETTING))
     side = Choice(_("Borrow or lend money"), (BORROW, LEND))

@@ -194,6 +194,12 @@ class Trade(BulkKind):
         money = Money(self.payable_minor, self.product.currency)
         return [(_("Amount"), money), (_("Settlement date"), self.due_date)]
 
+    def worked_out_from(self) -> tuple[object, ...]:
+        dates = (self.settlement_date, self.due_date)
+        if not self.product.bond:
+            return dates
+        return *dates, self.product.isin, str(pricing.unit_value(self.product, 100, self.due_date))
+
     def to_sign(self) -> Phrase:
         return say(
             "{quantity} of {isin} from {source} to {target}, for {money}",

@@ -73,6 +73,9 @@ class WithdrawalRequest(CashMovement):
             [(_("Paid to IBAN"), account.iban), (_("Paid to BIC"), account.bic)] if account else []
         )
 
+    def relies_on(self) -> Collection[str]:
+        return [_subject(account)] if (account := self._bank_account()) else []
+
     def explain(self, act: Act) -> Sequence[Block]:
         if not self.request.is_open:
             return []
@@ -188,7 +191,8 @@ class BankAccountChange(Reviewed):
         super().approve(act)
 
     def grant(self, act: Act) -> None:
-        if self._other_account():
+        if old := self._other_account():
+            reservations.require_unreserved(_subject(old))
             why = say("It was signed for a bank account that has been replaced. Send it again.")
             withdrawals.reject_unpaid(act, self.owner(), self.currency, why)
         self.participant.bank_accounts.update_or_create(
@@ -198,3 +202,7 @@ class BankAccountChange(Reviewed):
     def _other_account(self) -> BankAccount | None:
         accounts = self.participant.bank_accounts.filter(currency=self.currency)
         return accounts.exclude(iban=self.iban, bic=self.bic).first()
+
+
+def _subject(account: BankAccount) -> str:
+    return f"bank_account:{account.pk}"

@@ -4,6 +4,7 @@ import pytest
 from django.core.files.base import ContentFile
 
 from core.refusals import Busy
+from depository.models import Request
 from depository.requests import parts
 from gateway import uploads, whole_files
 from gateway.models import Upload
@@ -12,6 +13,7 @@ from ledger.models import Reservation
 from tests import factories as rows
 from tests.intake.samples import DIRECT
 from tests.market import BIC, BOND, IBAN, as_csv, refused
+from tests.repo.conftest import repo
 
 
 @pytest.fixture
@@ -45,6 +47,11 @@ def previewed(market, by, kind, lines):
 
 def whole(market, by, upload):
     return uploads.accept(by, market.now, upload, good_rows_only=False)
+
+
+def must_wait(market, *step, **options):
+    with pytest.raises(Busy):
+        market.do(*step, **options)
 
 
 def withdrawals(count):
@@ -147,3 +154,52 @@ def test_its_rows_are_priced_as_at_its_start(market, broker, meanwhile):
     lines = [rows.RepoRow(**DIRECT, quantity=100) for _row in range(4)]
     upload = whole(market, broker, previewed(market, broker, "repos", lines))
     assert (upload.status, upload.taken, meanwhile) == ("done", 4, [])
+
+
+def test_its_repeats_count_towards_its_length(market, broker, meanwhile):
+    market.take("withdrawals", old := [rows.CashRow(amount=1) for _ in range(3)], by="A")
+    lines = [rows.CashRow(amount=25), *old, rows.CashRow(amount=25)]
+    upload = previewed(market, broker, "withdrawals", lines)
+    market.send("withdrawals", **rows.CashRow(amount=10))
+    upload = whole(market, broker, upload)
+    assert (upload.status, upload.refused, market.locked("A", "KZT")) == (Upload.CHECKED, 1, 13_00)
+    assert upload.shown_totals()
+
+
+def test_the_bank_account_that_it_was_signed_for_stays_until_its_end(market, broker, meanwhile):
+    other = {"participant": "A", "currency": "KZT", "iban": "KZ75125KZT2069100100", "bic": BIC}
+    market.send("bank_accounts", "NEW", **other)
+    meanwhile.append(lambda: must_wait(market, "NEW", "approve"))
+    assert (
+        whole(market, broker, previewed(market, broker, "withdrawals", withdrawals(4))).taken == 4
+    )
+
+
+def test_the_order_book_cannot_stop_it(market, broker, meanwhile):
+    market.at("12:10").give("A-H", 5000, BOND)
+    market.price(10, BOND)
+    market.credit("X", 9000)
+    lend = {"side": "lend", "account": "X-H"}
+    market.send("repo_orders", **rows.OrderRow(reference="XO", rate=12, **lend))
+    lines = [*(rows.OrderRow(rate=5) for _ in range(3)), rows.OrderRow()]
+    upload = previewed(market, broker, "repo_orders", lines)
+    meanwhile.append(lambda: must_wait(market, "XO", "cancel", by="X"))
+    meanwhile.append(lambda: market.send("repo_orders", **rows.OrderRow(rate=11, **lend)))
+    upload = whole(market, broker, upload)
+    assert (upload.status, upload.taken) == (Upload.DONE, 4)
+
+
+def test_a_file_of_prices_revalues_repos_at_its_own(market, meanwhile):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    market.price(1000, BOND)
+    repo(market)
+    first = market.at("10:00").person("supervisor")
+    upload = previewed(market, first, "prices", [{"isin": BOND, "last": 850}] * 3)
+    market.do(signature_of(whole(market, first, upload)), "countersign")
+    uploads.process_waiting()
+    assert "may call for" in market.notices("B")
+
+
+def signature_of(upload):
+    return Request.objects.get(reference__startswith=f"FILE-{upload.pk}-").reference

@@ -267,7 +267,7 @@ def test_a_first_signature_outlasts_a_change_of_timing_but_not_of_figures(market
     second = market.at("11:45").person("operator")
     assert market.do("W", "countersign", by=second).status == "completed"
     older = invoiced(market)
-    market.send("invoice_payments", "P", by=first, **rows.CashRow(amount=100))
+    market.send("invoice_payments", "P", by=first, invoice=older, **rows.CashRow(amount=100))
     fund = invoiced(market, owed_to_fund_minor=100_00)
     with refused("not_allowed", "figures have changed"):
         market.do("P", "countersign", by=second)
@@ -328,9 +328,10 @@ def test_three_hundred_dependent_items_are_booked_as_reviewed_while_others_write
         outcome = words(sign(desk, page))
     finally:
         stop.set()
+    credited = other.result()
     assert "You sign 300" in words(page) and "Done: 300" in outcome
     assert f"A-O {SHARE} 10 1,000 1,010 1,000 1,000" in words(page)
     assert "A KZT 0.00 1,000.00 1,000.00" in words(page)
     assert (market.held("A-O"), market.locked("A-O"), market.cash("A")) == (1010, 1000, 1000)
-    assert market.cash("B") == other.result() > 0
+    assert market.cash("B") == credited > 0
     assert not Request.objects.filter(kind="transfers", is_open=True) and audit.faults() == []

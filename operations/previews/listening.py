@@ -1,0 +1,30 @@
+"""Listening to a dry run, up to the end of what it sets off in the queue."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+
+from core import effects
+from core.actors import TIMETABLE
+from core.acts import operation
+from depository import allowance, backlog, waiting
+from operations.previews.changes import Changes
+
+# Each is one operation's allowance. Somebody is waiting for the page.
+MOST_TURNS = 20
+
+
+@contextmanager
+def to_the_end(at: datetime, changes: Changes) -> Iterator[Changes]:
+    """What the work leaves in the backlog follows within moments, so it is heard too."""
+    with effects.heard_by(changes):
+        yield changes
+        if not backlog.may_have_grown():
+            return
+        for _turn in range(MOST_TURNS):
+            if not (parties := backlog.parties()):
+                return
+            with operation(TIMETABLE, at, "continue_queue") as act:
+                allowance.renew()
+                waiting.continue_backlog(act, parties[0])
+        changes.still_queued.update(backlog.parties())

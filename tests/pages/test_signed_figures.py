@@ -1,0 +1,184 @@
+"""A signature stands for every figure that its signer saw, and totals count only what will move."""
+
+import pytest
+
+from core.phrases import show
+from depository import allowance
+from gateway import uploads
+from operations.previews import listening
+from settlement.models import PRIMARY, Obligation
+from tests import factories as rows
+from tests.billing.test_paying import invoiced, unpaid
+from tests.gateway.test_api import Caller, activate_tokens
+from tests.gateway.test_whole_files import previewed, signature_of, whole
+from tests.market import BIC, BOND, IBAN, SHARE, refused
+from tests.pages.desk import review, sign, words
+from tests.pages.test_previews import with_four_eyes
+from tests.repo.conftest import repo
+
+
+@pytest.fixture
+def first(market):
+    return market.person("supervisor")
+
+
+@pytest.fixture
+def desk(market, visit):
+    return visit(market.person("supervisor"))
+
+
+def test_a_first_signature_of_a_margin_call_stands_for_its_sum(market):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    market.price(1000, BOND)
+    repo(market)
+    market.at("10:00").price(850, BOND)
+    clerk, signer = with_four_eyes(market, "B")
+    market.do("R1", "call", by=clerk)
+    market.at("10:10").price(500, BOND)
+    with refused("not_allowed", "figures have changed"):
+        market.do("R1", "countersign", by=signer)
+
+
+def test_a_payment_pays_only_the_invoice_that_was_shown(market, first, desk):
+    one, two = invoiced(market), invoiced(market.at("04-07 10:00"))
+    market.send("invoice_payments", by=first, invoice=one, **rows.CashRow(amount=100))
+    page = review(desk, all="")
+    market.send("invoice_payments", invoice=one, **rows.CashRow(amount=100))
+    sign(desk, page)
+    assert unpaid(one, two) == [0, 100]
+
+
+def test_payments_that_quote_no_invoice_are_signed_for_their_sums(market, first, desk):
+    one, two = invoiced(market, 100), invoiced(market.at("04-07 10:00"), 50)
+    for amount in (100, 50):
+        market.send("invoice_payments", by=first, **rows.CashRow(amount=amount))
+    sign(desk, review(desk, all=""))
+    assert unpaid(one, two) == [0, 0]
+
+
+def test_a_signature_stands_for_the_value_that_it_replaces(market, first, desk):
+    market.price(480)
+    market.send("prices", "P", by=first, isin=SHARE, last=483)
+    page = review(desk, all="")
+    market.price(900)
+    sign(desk, page)
+    assert market.status("P") == "unsigned"
+
+
+@pytest.fixture
+def lodgements(market, first, monkeypatch):
+    """Each of the two releases as many transfers as the test asks for."""
+    monkeypatch.setattr(allowance, "MOST_TRIES", 10)
+
+    def releasing(count):
+        market.at("12:10")
+        for isin in (SHARE, BOND):
+            market.take("transfers", [rows.TransferRow(isin=isin) for _ in range(count)], by="A")
+            market.granted("lodgements", isin, **rows.LodgementRow(quantity=count, isin=isin))
+        return [market.do(isin, "confirm", by=first) for isin in (SHARE, BOND)]
+
+    return releasing
+
+
+@pytest.mark.parametrize("count", [7, 25])
+def test_a_review_follows_the_queue_to_its_end(market, desk, lodgements, count):
+    page = review(desk, lodgements(count))
+    assert all(f"A-O {isin} 0 {count} " in words(page) for isin in (SHARE, BOND))
+    assert "would not do" not in words(sign(desk, page))
+    market.at("12:11")
+    assert market.held("A-O") == market.held("A-O", BOND) == count
+
+
+def test_a_review_says_when_the_queue_is_longer_than_it_follows(desk, lodgements, monkeypatch):
+    monkeypatch.setattr(listening, "MOST_TURNS", 1)
+    assert "before the rest of a long queue" in words(review(desk, lodgements(25)))
+
+
+def test_totals_leave_out_an_instruction_that_a_later_row_replaces(market):
+    lines = [
+        rows.InstructionRow(reference="I1", quantity=100, amount=1000),
+        rows.InstructionRow(quantity=100, amount=1100, replaces="I1"),
+    ]
+    [totals] = previewed(
+        market, market.person("authoriser", "A"), "instructions", lines
+    ).shown_totals()
+    assert sorted(show(row[-1]) for row in totals.rows) == ["1,100.00", "100"]
+
+
+def test_totals_leave_out_a_withdrawal_that_a_later_step_rejects(market, first, desk):
+    account = {"participant": "A", "currency": "KZT", "bic": BIC}
+    market.credit("A", 100)
+    market.granted("bank_accounts", iban=IBAN, **account)
+    market.send("withdrawals", **rows.CashRow(reference="W", amount=77))
+    market.send("bank_accounts", "NEW", iban="KZ75125KZT2069100100", **account)
+    for reference in ("W", "NEW"):
+        market.do(reference, "approve", by=first)
+    assert "KZT 1 77.00" not in words(review(desk, all=""))
+
+
+def test_a_discharge_is_named_and_is_no_delivery(market, desk):
+    market.give("A-H", 100)
+    market.granted("security_interests", "P", **rows.PledgeRow(quantity=100))
+    market.do("P", "discharge", by="B", quantity=10)
+    shown = words(review(desk, all=""))
+    assert "Discharge 10 of" in shown
+    assert "Movements Total" not in shown
+
+
+def test_a_file_of_trades_is_held_to_its_settlement_dates(market):
+    market.granted("approvals", participant="A", approval="uploader")
+    days = {"first_day": "2026-04-06", "last_day": "2026-04-20"}
+    market.send(
+        "offerings",
+        isin=SHARE,
+        uploader="A",
+        seller_account="A-H",
+        participants="B",
+        price=10,
+        **days,
+    )
+    uploader = market.person("authoriser", "A")
+    upload = previewed(market, uploader, "trades", [rows.TradeRow(market=PRIMARY)])
+    market.send("calendar", date="2026-04-08", kind="closed")
+    again = whole(market, uploader, upload)
+    assert not Obligation.objects.exists()
+    whole(market, uploader, again)
+    assert str(Obligation.objects.get().settlement_date) == "2026-04-09"
+
+
+def test_a_calendar_file_moves_only_what_its_preview_showed(market, first):
+    market.trade("T1", "A-H", "B-H", 1, 10)
+    upload = previewed(market, first, "calendar", [{"date": "2026-04-08", "kind": "closed"}])
+    market.trade("T2", "A-H", "B-H", 1, 10)
+    market.do(signature_of(whole(market, first, upload)), "countersign")
+    uploads.process_waiting()
+    assert str(market.obligation("T2").settlement_date) == "2026-04-08"
+
+
+def test_a_call_that_has_no_preview_refuses_to_be_asked_for_one(market, first):
+    feed = Caller(first)
+    activate_tokens()
+    assert feed.post("trades/?preview=true", [dict(rows.TradeRow())]).status_code == 400
+    assert not Obligation.objects.exists()
+
+
+def offered_to_match(market, visit, row):
+    page = visit(market.person("authoriser", "A")).get(f"/portal/requests/{row.pk}/")
+    return "Enter the matching instruction" in words(page)
+
+
+def test_a_second_deal_of_the_day_can_be_matched(market, visit):
+    market.send("instructions", **rows.ReceiptRow(quantity=100, amount=1000))
+    second = market.send("instructions", **rows.ReceiptRow(quantity=7, amount=77))
+    market.send("instructions", **rows.InstructionRow(quantity=100, amount=1000))
+    assert offered_to_match(market, visit, second)
+
+
+def test_an_answer_that_was_wrong_in_two_terms_is_not_offered_as_a_deal(market, visit):
+    market.send("instructions", **rows.InstructionRow(quantity=100, amount=1000))
+    wrong = market.send(
+        "instructions", **rows.ReceiptRow(quantity=100, amount=1100, settlement_date="2026-04-07")
+    )
+    market.send("instructions", **rows.ReceiptRow(quantity=100, amount=1000))
+    assert not offered_to_match(market, visit, wrong)
