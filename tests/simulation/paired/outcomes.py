@@ -19,8 +19,8 @@ REPORTED = {
     "obligations": "obligation amount status settled_on",
     "repos": "reference status closing_amount",
 }
-# The charges that make good a loss. All others are fees.
-LOSSES = ("compensation", "market_loss", "facilitation")
+# The charges that make good a loss. An invoiced advance is none: its payer's cash repays it.
+LOSSES = ("compensation", "market_loss")
 # Each query's first column names what belongs to one market.
 BALANCES = "SELECT holder, asset, is_cash, balance FROM ledger_position"
 CHARGES = "SELECT participant_id, kind, currency, amount_minor, invoice_id FROM depository_charge"

@@ -88,8 +88,9 @@ class SaleScript:
         if "B" in self.plan.agented:
             amount, currency = amount * TENGE_A_DOLLAR, "KZT"
         terms = {"participant": "B", "currency": currency, "amount": amount}
-        market.granted("facilitations", "F1", settlement_date=market.today, **terms)
-        self.misuse("withdrawals", **terms)
+        # A redemption's proceeds may have left it short of nothing.
+        if market.attempt(market.granted, "facilitations", settlement_date=market.today, **terms):
+            self.misuse("withdrawals", **terms)
         yield self.sale.day, "14:10"  # From the close of day 4 on, it has been invoiced.
         market.fund("B", amount, currency)
 
