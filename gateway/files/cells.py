@@ -51,6 +51,14 @@ SIGN_IN_FORMAT = re.compile(rf"(?<!\w)(?![a-z]{{3}}\b){signs.SIGN}(?!\w)")
 NAMED_FORMATS = {"Percent": "0.00%", "Euro Currency": "0.00€"}
 
 
+@dataclass
+class Width:
+    """How many cells a CSV row should have: as the last one, until the header is found."""
+
+    cells: int = 0
+    is_the_headers: bool = False
+
+
 class Grid(NamedTuple):
     """One way to read a file: with a delimiter, or as one of its visible sheets."""
 
@@ -59,6 +67,7 @@ class Grid(NamedTuple):
     sheet: str = ""
     # The lines that the sheet does not show. Each is known by the time that its row is read.
     hidden: Container[int] = ()
+    width: Width | None = None
 
 
 class Unclosed(list[str]):

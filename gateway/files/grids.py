@@ -11,7 +11,7 @@ from typing import Self
 
 from core.refusals import Invalid
 from gateway.files import limits, markup, xls, xlsx
-from gateway.files.cells import Grid, Rows, Unclosed, too_sparse
+from gateway.files.cells import Grid, Rows, Unclosed, Width, too_sparse
 
 DELIMITERS = ",;\t|"
 MOST_UNCLOSED = 100
@@ -46,7 +46,8 @@ def grids(content: bytes, max_rows: int = limits.MAX_ROWS) -> Iterator[Grid]:
             raise limits.too_many_rows(max_rows)
         encoding = _encoding(content)
         for delimiter in DELIMITERS:
-            yield Grid(delimiter, _csv_rows(content, encoding, delimiter))
+            width = Width()
+            yield Grid(delimiter, _csv_rows(content, encoding, delimiter, width), width=width)
 
 
 def _bounded(sheets: Iterator[Grid]) -> Iterator[Grid]:
@@ -126,14 +127,15 @@ def _looks_cyrillic(content: bytes) -> bool:
     return among_latin <= len(re.findall(rb"[\xc0-\xff]{2}", sample))
 
 
-def _csv_rows(content: bytes, encoding: str, delimiter: str) -> Rows:
+def _csv_rows(content: bytes, encoding: str, delimiter: str, width: Width) -> Rows:
     lines = _Lines(io.TextIOWrapper(io.BytesIO(content), encoding, newline=""))
-    reader, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     unclosed: list[int] = []
     for cells in reader:
         line, own = lines.number, lines.of_the_row
-        if not lines.is_cut and (len(own) == 1 or _is_one_row(own, cells, delimiter, width)):
-            width = len(cells) or width
+        if not lines.is_cut and (len(own) == 1 or _is_one_row(own, cells, delimiter, width.cells)):
+            if cells and not width.is_the_headers:
+                width.cells = len(cells)
             lines.go_on(len(own))
             yield line, cells
             continue
@@ -182,7 +184,7 @@ class _Lines:
 
 
 def _is_one_row(lines: list[str], cells: list[str], delimiter: str, width: int) -> bool:
-    """Whether it only has a line break in a quoted value. The row before it was that wide."""
+    """Whether it only has a line break in a quoted value. A row should be that wide."""
     try:
         list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:

@@ -35,7 +35,8 @@ SS = f"{{{SPREADSHEET}}}"
 NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*'|(?:\\.|[^;])*)""")
 CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*\{([^{}]*)\}")
 CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
-NOT_DISPLAYED = re.compile(r"display\s*:\s*none", re.IGNORECASE)
+ZERO = r"\s*0+(?:\.0*)?(?:p[tx])?\s*"
+NOT_DISPLAYED = re.compile(rf"display\s*:\s*none|(?<![\w-])height\s*:{ZERO}(?:;|$)", re.IGNORECASE)
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
 CHUNK = 65_536
 
@@ -141,7 +142,9 @@ class _Tables(HTMLParser):
 
     def _is_hidden(self, row: dict[str, str]) -> bool:
         by_class = not self.hiding_classes.isdisjoint(row.get("class", "").split())
-        return by_class or "hidden" in row or bool(NOT_DISPLAYED.search(row.get("style", "")))
+        by_style = NOT_DISPLAYED.search(row.get("style", ""))
+        is_flat = re.fullmatch(ZERO, row.get("height", ""))
+        return bool(by_class or by_style or is_flat or "hidden" in row)
 
     def _read_input(self, box: dict[str, str | None]) -> None:
         kind = (box.get("type") or "text").lower()
@@ -272,7 +275,7 @@ class _XmlSheet:
                 self.areas.append(Area(line, column, line + down, column + across))
             column += across + 1
         self.rows.append((line, cells))
-        if row.get(f"{SS}Hidden") == "1":
+        if row.get(f"{SS}Hidden") in ("1", "true") or float(row.get(f"{SS}Height", 1)) == 0:
             self.hidden.add(line)
         self.line = line + int(row.get(f"{SS}Span", 0))
 

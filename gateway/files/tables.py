@@ -196,6 +196,8 @@ class _HeaderSearch:
             missing = [column for column in self.required if column not in names]
             if not missing:
                 self._check(line, cells, names)
+                if grid.width:
+                    grid.width.is_the_headers = True
                 return names
             if len(missing) < len(self.nearest[1]):
                 self.nearest = line, missing

@@ -38,7 +38,11 @@ def sheets(content: bytes) -> Iterator[Grid]:
                 Area(top + 1, left, bottom, right - 1)
                 for top, bottom, left, right in sheet.merged_cells
             ]
-            hidden = {row + 1 for row, look in sheet.rowinfo_map.items() if look.hidden}
+            hidden = {
+                row + 1
+                for row, look in sheet.rowinfo_map.items()
+                if look.hidden or (look.height_mismatch and not look.height)
+            }
             yield Grid("", with_merges(_rows(sheet, formats), areas), sheet.name, hidden)
 
 

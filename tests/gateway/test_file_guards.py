@@ -67,6 +67,12 @@ def test_an_unclosed_quote_refuses_its_row_and_swallows_no_other(rest, names, at
     assert [line for line, fault in table.faults.items() if "not closed" in str(fault)] == at_fault
 
 
+@pytest.mark.parametrize("before", ["A", "A,1,,,"])
+def test_a_row_of_another_width_hides_no_unclosed_quote(before):
+    table = read_table(f'Title\nname,amount\n{before}\n"B,2\nC",3\n'.encode(), [NAME, AMOUNT])
+    assert table.lines == [3, 4, 5] and "not closed" in str(table.faults[4])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize(("end", "doubted"), [("", [3]), ("\n", []), ("\r\n\x1a", []), ("\n,", [])])
 def test_a_last_row_that_may_be_cut_needs_its_line_end(encoding, end, doubted):
@@ -83,11 +89,14 @@ def filtered_xlsx():
     return buffer.getvalue()
 
 
-def filtered_xls():
+def filtered_xls(is_flat=False):
     book, buffer = xlwt.Workbook(), io.BytesIO()
     sheet = book.add_sheet("Sheet")
     for line, row in enumerate(ROWS, start=1):
-        sheet.row(line - 1).hidden = line in HIDDEN
+        if line in HIDDEN and is_flat:
+            sheet.row(line - 1).height, sheet.row(line - 1).height_mismatch = 0, True
+        elif line in HIDDEN:
+            sheet.row(line - 1).hidden = True
         for column, value in enumerate(row):
             sheet.write(line - 1, column, value)
     book.save(buffer)
@@ -102,8 +111,8 @@ def marked_up(page, row, cell, hiding):
     return page.format("".join(rows)).encode()
 
 
-def filtered_html():
-    return marked_up("<table>{}</table>", "<tr {}>{}</tr>", "<td>{}</td>", "style='display:none'")
+def filtered_html(hiding="style='display:none'"):
+    return marked_up("<table>{}</table>", "<tr {}>{}</tr>", "<td>{}</td>", hiding)
 
 
 def folded_html():
@@ -111,15 +120,26 @@ def folded_html():
     return "<table>{}{}<tbody hidden>{}{}{}<tbody><tr><td>D</table>".format(*rows).encode()
 
 
-def filtered_xml():
+def filtered_xml(hiding='ss:Hidden="1"'):
     space = "urn:schemas-microsoft-com:office:spreadsheet"
     page = f'<Workbook xmlns="{space}" xmlns:ss="{space}"><Worksheet><Table>{{}}</Table>'
     cell = '<Cell><Data ss:Type="String">{}</Data></Cell>'
-    return marked_up(f"{page}</Worksheet></Workbook>", "<Row {}>{}</Row>", cell, 'ss:Hidden="1"')
+    return marked_up(f"{page}</Worksheet></Workbook>", "<Row {}>{}</Row>", cell, hiding)
 
 
 @pytest.mark.parametrize(
-    "save", [filtered_xlsx, filtered_xls, filtered_html, folded_html, filtered_xml]
+    "save",
+    [
+        filtered_xlsx,
+        filtered_xls,
+        filtered_html,
+        folded_html,
+        filtered_xml,
+        lambda: filtered_xls(is_flat=True),
+        lambda: filtered_html("height=0"),
+        lambda: filtered_html("style='height:0pt'"),
+        lambda: filtered_xml('ss:Height="0"'),
+    ],
 )
 def test_hidden_rows_that_hold_something_refuse_the_file_and_are_named(save):
     with refused("invalid", "hides these lines: 3, 5 (2 in all)"):
