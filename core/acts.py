@@ -17,6 +17,7 @@ from core.calendar import Calendar, Time
 from core.clock import local
 from core.database import lock_until_commit, new_row
 from core.events import Event
+from core.fields import quotable
 from core.guards import enter_operation
 from core.models import AuditRecord, DeclaredDay, load_calendar
 from core.phrases import Phrase, say
@@ -82,6 +83,16 @@ class Act:
         """Let waiting work use what has just moved, until nothing more does."""
         if (shared := batch.required()).grown or shared.offered:
             books_moved(self.by_the_timetable())
+
+
+def file_subject(name: str) -> str:
+    """Its sender chose the name, which must not pass for a subject of Qoima's own."""
+    return f"file:{name}"
+
+
+def reference_subject(reference: str) -> str:
+    """The same for a reference, which may not even have been read yet."""
+    return f"reference:{quotable(reference)}" if reference else ""
 
 
 @contextmanager

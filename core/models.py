@@ -89,6 +89,14 @@ class AuditRecord(models.Model):
     def note(self) -> Phrase | None:
         return Phrase.from_json(self.detail) if self.detail else None
 
+    @classmethod
+    def of_deeds(cls) -> "models.QuerySet[AuditRecord]":
+        """Those whose subject and operation can be relied on.
+
+        A refusal may quote what its sender typed, and the releases named an upload by its file.
+        """
+        return cls.objects.filter(refusal="").exclude(operation="upload")
+
 
 class DeclaredDay(models.Model):
     day = models.DateField(primary_key=True)

@@ -56,7 +56,7 @@ def has_server() -> bool:
 
 def has_delivered() -> bool:
     """Whether the mail server that is now set has ever accepted a message."""
-    return has_server() and AuditRecord.objects.filter(subject=_server_name()).exists()
+    return has_server() and AuditRecord.of_deeds().filter(subject=_server_name()).exists()
 
 
 def _server_name() -> str:

@@ -30,7 +30,7 @@ ROWS_IN_A_PART = 500
 
 def begin(actor: Actor, upload: Upload) -> int:
     """The number of the request that stands for this upload's rows."""
-    with operation(actor, site.now(), f"submit {AccountFile.name}", upload.name) as act:
+    with operation(actor, site.now(), f"submit {AccountFile.name}", upload.subject) as act:
         if (earlier := request_of(upload)) and earlier.status == RECEIVING:
             return earlier.pk
         file = AccountFile()

@@ -8,7 +8,7 @@ from itertools import pairwise
 from typing import Any
 
 from core.actors import Actor
-from core.acts import operation
+from core.acts import operation, reference_subject
 from core.fields import quotable
 from core.refusals import Forbidden, Invalid, Unknown
 from depository.kinds.register import short_bic
@@ -60,7 +60,7 @@ class Delivery:
         raise NotImplementedError
 
     def _cancel(self, row: Row, find: Callable[[], Instruction]) -> Receipt:
-        with operation(self.actor, row.at, "cancel", row.cells[0]):
+        with operation(self.actor, row.at, "cancel", reference_subject(row.cells[0])):
             instruction = find()
             if is_given_up(instruction):
                 return Receipt(instruction.request, is_repeat=True)

@@ -85,7 +85,7 @@ def _named_by(posting: Posting) -> list[Request]:
 
     def fit(one: Request) -> tuple[bool, ...]:
         return (
-            AuditRecord.objects.filter(subject=one.subject, at=entry.at, refusal="").exists(),
+            AuditRecord.of_deeds().filter(subject=one.subject, at=entry.at).exists(),
             one.data.get("from_account", posting.source) == posting.source,
             bool(books & {*one.accounts, *one.parties} - {CSD}),
             one.key == entry.reference,
@@ -110,7 +110,7 @@ def _of_obligation(found: Trace, reference: str, at: datetime) -> None:
     found.requests += forms
     offers = GiveUpOffer.objects.filter(obligation__in=line, status=COMPLETED)
     found.requests += [one.request for one in offers]
-    changes = AuditRecord.objects.filter(subject__in=[one.subject for one in line], at__lte=at)
+    changes = AuditRecord.of_deeds().filter(subject__in=[one.subject for one in line], at__lte=at)
     moments = {at, *(one.traded_at for one in line), *changes.values_list("at", flat=True)}
     found.requests += [
         one
@@ -200,5 +200,5 @@ def _note_earlier_intake(found: Trace, kind: str, at: datetime) -> None:
     ]
     found.uploads.update(uploads)
     if not uploads:
-        records = AuditRecord.objects.filter(subject=kind, at__gte=at, refusal="")
+        records = AuditRecord.of_deeds().filter(subject=kind, at__gte=at)
         found.senders.update(records.order_by("pk").values_list("actor", flat=True)[:1])

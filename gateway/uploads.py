@@ -17,7 +17,7 @@ from django.utils import translation
 
 from core import hints, site
 from core.actors import CSD, Actor
-from core.acts import Act, operation, writing
+from core.acts import Act, file_subject, operation, writing
 from core.database import alone
 from core.phrases import Phrase, say
 from core.refusals import Busy, Forbidden, NotAllowed, Refusal
@@ -67,13 +67,13 @@ def receive(
     may_be_cut: bool = False,
 ) -> Upload:
     name = "".join(filter(str.isprintable, PureWindowsPath(name).name))[-150:]
-    with operation(actor, at, "upload", name) as act:
+    with operation(actor, at, "upload", file_subject(name)) as act:
         participant = rights.require_signer(act)
         is_previewed = channel == WEB or rights.needs_second(act, participant, if_staff=True)
         file_kinds.named(actor, kind)
         limits.require_size(file.size)
         upload_quotas.require_room(act, file.size)
-        act.record(name, say("Attached {name}", name=name))
+        act.record(file_subject(name), say("Attached {name}", name=name))
     upload = Upload(
         kind=kind,
         name=name,
@@ -95,7 +95,7 @@ def receive(
 
 def accept(actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool) -> Upload:
     """The sender's decision after the preview. A second person signs it where four eyes apply."""
-    with operation(actor, at, "accept_file", upload.name) as act:
+    with operation(actor, at, "accept_file", upload.subject) as act:
         upload.refresh_from_db()
         if actor.user_id != upload.user_id:
             raise Forbidden("Only the person who uploaded a file can send it on.")
@@ -214,7 +214,7 @@ def _check(upload: Upload) -> None:
         _require_wanted(upload)
         upload_previews.store(act, upload, found)
     if upload.channel != WEB:  # Its sender is not there to look at the preview.
-        with operation(_sender(upload), site.now(), "check_file", upload.name) as act:
+        with operation(_sender(upload), site.now(), "check_file", upload.subject) as act:
             _require_wanted(upload)
             _sign(act, upload, good_rows_only=True)
     else:
@@ -295,7 +295,7 @@ def _take_in_parts(upload: Upload) -> None:
 
 def try_rows(upload: Upload) -> Tally:
     """For a dry run in which its signature has just been given: what its worker would do."""
-    with operation(_sender(upload), site.now(), "check_file", upload.name):
+    with operation(_sender(upload), site.now(), "check_file", upload.subject):
         tally = _run(upload, Handling(watch=upload_records.as_signed(upload))).tally
         if tally.refused and not upload.good_rows_only:
             row, refusal = tally.refused[0]

@@ -61,7 +61,7 @@ def _admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) ->
     ends = site.now() + timedelta(seconds=TIMES_THE_DRY_RUN * seconds)
     if any(act.at < act.today_at(one) <= ends for one in Time):
         raise Busy  # A deadline could fall between two of its rows, so it begins after that.
-    with operation(TIMETABLE, site.now(), "reserve_for_file", upload.name):
+    with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject):
         reservations.reserve(upload.pk, needs)
     try:
         with reservations.used_by(upload.pk, is_admitted=False):
@@ -94,6 +94,6 @@ def release(upload: Upload) -> None:
     """Whatever was passed over for the sake of its reservations gets its turn."""
     if not Reservation.objects.filter(file=upload.pk).exists():
         return
-    with operation(TIMETABLE, site.now(), "reserve_for_file", upload.name) as act:
+    with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject) as act:
         reservations.release(upload.pk)
         waiting.offer_all_due(act)

@@ -56,7 +56,7 @@ def apply(request: HttpRequest) -> HttpResponse:
 def _submit(network: str | None, texts: dict[str, str], documents: list[Document]) -> Request:
     """A sender is known by its network. Only where a proxy hides that, by its e-mail address."""
     now, subject = site.now(), f"network:{network or mailbox_of(texts['email'])}"[:200]
-    earlier = AuditRecord.objects.filter(subject=subject)
+    earlier = AuditRecord.of_deeds().filter(subject=subject)
     references = [record.note.values["text"] for record in earlier if record.note]
     waiting = Application.stored(PENDING).filter(reference__any=references)
     if max(earlier.filter(at__gt=now - DAY).count(), waiting.count()) >= MOST_FROM_ONE_SENDER:

@@ -75,7 +75,7 @@ def _people(
     requests: list[Request], until: datetime | None = None
 ) -> tuple[Phrase | None, list[Phrase]]:
     """Who came first in their history, and everyone else who has taken a step."""
-    records = AuditRecord.objects.filter(subject__in=[one.subject for one in requests], refusal="")
+    records = AuditRecord.of_deeds().filter(subject__in=[one.subject for one in requests])
     if until:
         records = records.filter(at__lte=until)
     steps = records.exclude(operation__in=NO_SIGNATURES).order_by("pk")

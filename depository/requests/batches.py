@@ -8,9 +8,8 @@ from functools import partial
 
 from core import batch, effects
 from core.actors import TIMETABLE, Actor
-from core.acts import Act, operation
+from core.acts import Act, operation, reference_subject
 from core.effects import Requested
-from core.fields import quotable
 from core.phrases import say
 from core.refusals import Refusal, Unknown
 from depository.fields import Lookup
@@ -76,7 +75,7 @@ def _take_requests(
                 request.part_of = part_of
             try:
                 actor = sender_of(row, None if isinstance(request, Refusal) else request)
-                subject = quotable(row.cells[columns.index("reference")])
+                subject = reference_subject(row.cells[columns.index("reference")])
                 tally.count(is_new=_take_one(actor, kind, subject, row, request, watch))
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))

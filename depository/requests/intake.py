@@ -8,9 +8,8 @@ from typing import NamedTuple, TypeVar
 
 from core import batch
 from core.actors import CSD, Actor
-from core.acts import Act, operation, rolled_back
+from core.acts import Act, operation, reference_subject, rolled_back
 from core.database import new_row
-from core.fields import quotable
 from core.phrases import say
 from depository.models import Participant, Request
 from depository.requests import references, rights
@@ -38,7 +37,8 @@ def submit(
     observer: Observer | None = None,
 ) -> Receipt:
     texts = _with_reference(kind, texts)
-    with operation(actor, at, f"submit {kind.name}", quotable(texts.get("reference", ""))) as act:
+    subject = reference_subject(texts.get("reference", ""))
+    with operation(actor, at, f"submit {kind.name}", subject) as act:
         return receive(act, read_request(kind, act.at, texts), documents, observer)
 
 

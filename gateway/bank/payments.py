@@ -54,7 +54,7 @@ def hand_out(actor: Actor, at: datetime, number: int) -> PaymentOrder:
 def listed() -> QuerySet[Any]:
     """Also with who last downloaded each."""
     subject = Concat(Value("request:"), OuterRef("withdrawal"), output_field=TextField())
-    downloads = AuditRecord.objects.filter(subject=subject, operation=DOWNLOAD).order_by("-pk")
+    downloads = AuditRecord.of_deeds().filter(subject=subject, operation=DOWNLOAD).order_by("-pk")
     known = orders().select_related("withdrawal").order_by("-pk")
     return known.annotate(downloaded_by=Subquery(downloads.values("actor")[:1]))
 

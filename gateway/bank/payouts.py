@@ -119,7 +119,7 @@ def _quoted_by(entry: BankEntry) -> set[int]:
 
 
 def _day_of_going_back() -> date | None:
-    record = AuditRecord.objects.filter(subject=WENT_BACK).order_by("pk").last()
+    record = AuditRecord.of_deeds().filter(subject=WENT_BACK).order_by("pk").last()
     return day_of(record.at) if record else None
 
 

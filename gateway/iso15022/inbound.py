@@ -5,7 +5,7 @@ from itertools import groupby, islice
 
 from core import batch
 from core.actors import Actor
-from core.acts import operation
+from core.acts import operation, reference_subject
 from core.refusals import Invalid, NotAllowed, Refusal
 from depository.models import Account, Product
 from depository.requests import batches, intake, references
@@ -98,7 +98,8 @@ class Delivery(deliveries.Delivery):
             return not self._cancel(row, lambda: self._cancelled(message)).is_repeat
         kind = StatementRequest if message.type in REQUESTS else Instruction
         new: list[Kind] = []
-        with operation(self.actor, row.at, f"submit {kind.name}", row.cells[0]) as act:
+        subject = reference_subject(row.cells[0])
+        with operation(self.actor, row.at, f"submit {kind.name}", subject) as act:
             self._require_taken(message, NEW)
             for texts in self._asked(message):
                 request = read_request(kind, act.at, texts)

@@ -8,7 +8,7 @@ from functools import cached_property
 from django.db.migrations.recorder import MigrationRecorder
 
 from core.actors import Actor
-from core.acts import Act, operation
+from core.acts import Act, operation, reference_subject
 from core.refusals import Invalid, Refusal
 from depository.requests import intake, references
 from depository.requests.intake import Receipt
@@ -72,7 +72,8 @@ class Delivery(deliveries.Delivery):
         return Reader(message.body)
 
     def _instruct(self, row: Row, message: Message) -> Receipt:
-        with operation(self.actor, row.at, f"submit {Instruction.name}", message.reference) as act:
+        subject = reference_subject(message.reference)
+        with operation(self.actor, row.at, f"submit {Instruction.name}", subject) as act:
             request = self._read(act.at, message)
             if request.counterparty_account and self._came_before_accounts(request.reference):
                 request.counterparty_account = ""

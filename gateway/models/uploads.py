@@ -3,6 +3,7 @@ from django.db.models import Count, Exists, OuterRef, Q
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import Actor
+from core.acts import file_subject
 from core.database import code_field
 from core.phrases import Phrase, say
 from core.sheets import Block, Link, Note, Table
@@ -87,6 +88,10 @@ class Upload(models.Model):
             has_open=Exists(rows.filter(request__is_open=True)),
             has_unfulfilled=Exists(rows.filter(request__status__in=UNFULFILLED).exclude(asked_for)),
         )
+
+    @property
+    def subject(self) -> str:
+        return file_subject(self.name)
 
     @property
     def outcome(self) -> str:

@@ -71,7 +71,7 @@ def sheet(act: Act, request: Kind) -> Sheet:
 def history(act: Act, subject: str, implied: Iterable[tuple[datetime, Words]] = ()) -> Table:
     """`implied` is what the depository does in bulk, with no audit record for each object."""
     rows: list[tuple[datetime, object, object]] = [(at, CSD, note) for at, note in implied]
-    for record in AuditRecord.objects.filter(subject=subject, refusal="").order_by("pk"):
+    for record in AuditRecord.of_deeds().filter(subject=subject).order_by("pk"):
         if attachments.is_kept_from(act.actor, record):
             continue
         # Other organisations' people are not named.
