@@ -8,6 +8,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from django.db.models import QuerySet
+
 from core import batch
 from core.phrases import say
 from core.refusals import Busy
@@ -53,12 +55,15 @@ def release(file: int) -> None:
 
 def is_reserved(subject: str) -> bool:
     """Whether another file has yet to act on this request."""
-    others = Reservation.objects.filter(asset="").exclude(file=own_file())
     with batch.unflushed():
-        are_any = batch.remembered(Reservation, own_file(), others.exists)
-        return are_any and others.filter(holder=subject).exists()
+        are_any = batch.remembered(Reservation, own_file(), lambda: _of_other_files().exists())
+        return are_any and _of_other_files().filter(holder=subject).exists()
 
 
 def require_unreserved(subject: str) -> None:
     if is_reserved(subject):
         raise Busy(say("A file is acting on this request just now. Try again in a few seconds."))
+
+
+def _of_other_files() -> QuerySet[Reservation]:
+    return Reservation.objects.filter(asset="").exclude(file=own_file())
