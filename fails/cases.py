@@ -115,6 +115,7 @@ def estimated_cost(act: Act, fail: Fail) -> Money:
     market = valuation.market_price(act, trade.isin) if fail.side == SELLER else None
     if not market or valuation.is_money_only(trade):
         return trade.money
+    market = market.in_units_of(trade)
     agreed = valuation.agreed_price(trade, batch.get(Product, trade.isin), market.quoted_at)
     dearer_minor = to_minor(trade.exact_quantity * (market.price - agreed.price) * agreed.scale)
     return Money(trade.amount_minor + dearer_minor, trade.currency)

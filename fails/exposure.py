@@ -10,6 +10,7 @@ from core.actors import CSD
 from core.acts import Act
 from core.money import Exact, Money
 from depository.models import Product
+from depository.models.splits import awaited_splits
 from fails import formulas, valuation
 from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 from settlement.models import (
@@ -56,6 +57,7 @@ class Exposure:
         guaranteed = own.filter(stream__in=NET_STREAMS, origin__in=GUARANTEED)
         self._products = Product.objects.filter(pk__in=guaranteed.values("isin")).in_bulk()
         self._prices = {isin: valuation.market_price(act, isin) for isin in self._products}
+        self._splitting = set(filter(awaited_splits, self._products))
         self.unpriced = sorted(isin for isin, price in self._prices.items() if price is None)
 
         failed = set(at_fault(participant).values_list("obligation", flat=True))
@@ -83,6 +85,8 @@ class Exposure:
             return valuation.unpaid_minor(one) if sells == one.seller_pays else 0
         if not (market := self._prices.get(one.isin)):
             return 0
+        if one.isin in self._splitting:
+            market = market.in_units_of(one)
         fair = formulas.adjusted(market.price, adjustment, seller_failed=sells)
         agreed = valuation.agreed_price(one, self._products[one.isin], market.quoted_at)
         return agreed.compensation_minor(

@@ -7,11 +7,13 @@ from typing import NamedTuple
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.clock import day_of
 from core.fields import Choice, Percent
 from core.money import Exact
 from core.parameters import Parameter
 from depository import pricing
 from depository.models import Distribution, Product
+from depository.models.splits import awaited_factor
 from depository.requests.kinds import COMPLETED
 from fails import formulas
 from settlement import claims
@@ -39,6 +41,11 @@ class FairPrice(NamedTuple):
 
     price: Fraction
     quoted_at: datetime
+
+    def in_units_of(self, one: Obligation) -> "FairPrice":
+        """They differ while a split whose date has come awaits its approval."""
+        factor = awaited_factor(one.isin, day_of(self.quoted_at), one.units_day)
+        return FairPrice(self.price / factor, self.quoted_at)
 
 
 class AgreedPrice(NamedTuple):

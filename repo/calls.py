@@ -9,10 +9,11 @@ from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
-from core.money import MAX_AMOUNT_MINOR, round_half_up, to_places
+from core.money import MAX_AMOUNT_MINOR, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, NotAllowed
 from depository import pricing
+from depository.models.splits import awaited_factor, awaited_splits
 from depository.notices import alert_staff
 from depository.requests.debits import Debit, Right, cash
 from ledger.journal import Move, post
@@ -47,13 +48,21 @@ def lent_minor(repo: Repo, day: date) -> int:
 def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> Valuation:
     product, day = repo.product, day_of(moment)
     last, lent = product.last_trade_at(moment), lent_minor(repo, day)
-    price = pricing.collateral_value(product, last[0], moment) if last else repo.opening_price
+    price: Exact = repo.opening_price
+    if last:
+        price = pricing.collateral_value(product, _in_its_units(repo, *last), moment)
     is_rounded_away = repo.status == OPEN and legs.closing(repo).exact_quantity < 1
     if is_rounded_away or day >= (product.redeemed_on or date.max):
         price = 0
     applied = repo.applied_coefficient if coefficient is None else coefficient
     gap = formulas.cover_gap(repo.units, price, applied, lent)
     return Valuation(gap, formulas.deficit_percent(gap, lent))
+
+
+def _in_its_units(repo: Repo, price: Fraction, quoted_at: datetime) -> Fraction:
+    if not (repo.closing_leg_id and awaited_splits(repo.product_id)):
+        return price
+    return price / awaited_factor(repo.product_id, day_of(quoted_at), legs.closing(repo).units_day)
 
 
 def call_by(act: Act) -> datetime:

@@ -60,6 +60,34 @@ def split_factor(isin: str, day: date) -> Fraction:
     return prod(later, start=Fraction(1))
 
 
+def awaited_factor(isin: str, since: date, until: date) -> Fraction:
+    """The same between two days, in either order, for the splits that are not yet carried out.
+
+    Prices and trades are in the new units from the day after the record date, however late the
+    approval. Divide a price of the first day by it, to value a record in the units of the second.
+    """
+    factor = Fraction(1)
+    for one in awaited_splits(isin):
+        factor *= one.ratio ** ((one.record_date < until) - (one.record_date < since))
+    return factor
+
+
+def awaited_splits(isin: str) -> list[Split]:
+    """Unsaved. One that a later split has overtaken is left out, as it cannot be carried out."""
+    entered = Request.objects.filter(is_open=True, kind="reorganisations", ended_at=None)
+    terms = entered.order_by("pk").values_list("data", flat=True)
+    own = (
+        Split(
+            record_date=date.fromisoformat(one["record_date"]),
+            new_units=int(one["new_units"]),
+            old_units=int(one["old_units"]),
+        )
+        for one in batch.remembered("reorganisations", "awaited", lambda: list(terms))
+        if one["isin"] == isin
+    )
+    return [one for one in own if units_day(isin, one.record_date) == one.record_date]
+
+
 def units_day(isin: str, day: date) -> date:
     """The day in whose units a figure of that day is, once `split_factor` has converted it."""
     return max([day, *(one.record_date + DAY for one in splits_of(isin))])

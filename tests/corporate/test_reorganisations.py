@@ -137,6 +137,33 @@ def test_a_late_split_is_carried_out_at_once_and_leaves_later_trades_and_prices_
     assert Product(pk=SHARE).prices_at(market.now).last == 5 and faults() == []
 
 
+def test_a_repo_is_valued_in_its_own_units_while_a_late_split_awaits_approval(market):
+    market.give("A-H", 1000)
+    market.price(10)
+    market.credit("B", 10_000)
+    terms = {"quantity": 1000, "price": "", "coefficient": 0, "risk_level": 3}
+    market.send("repos", "R1", **RepoRow(market="direct", isin=SHARE, **terms))
+    market.send(
+        "reorganisations", "S1", isin=SHARE, record_date="2026-04-06", new_units=2, old_units=1
+    )
+    market.at("04-07 10:00").price(5)
+    assert not market.request("R1").contract.entitled
+    market.price("4.5")
+    market.do("R1", "call", by="B")
+    assert market.request("R1").contract.call_minor == 100_000
+
+
+def test_a_fail_is_compensated_in_its_own_units_while_a_late_split_awaits_approval(market):
+    market.credit("B", 1000)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.send(
+        "reorganisations", "S1", isin=SHARE, record_date="2026-04-08", new_units=2, old_units=1
+    )
+    market.at("04-09 17:45").price(6)
+    market.send("fail_decisions", participant="A", method="compensation")
+    assert market.report("fails", "compensation") == ["212"]  # 100 × (12 × 1.01 − 10)
+
+
 def test_a_repo_keeps_its_rate_its_certificate_and_its_past_cover_and_a_price_its_date(market):
     market.give("A-H", 1000)
     market.price(10)
