@@ -201,16 +201,44 @@ def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | 
         _give_back(act, each, principal_minor + set_off_minor)
 
 
-def _give_back(act: Act, one: Obligation, minor: int) -> None:
-    why = say("Its trade will not be delivered.")
+def divide(act: Act, whole: Obligation, part: Obligation) -> None:
+    """A part that is split off gets claims of its own, which then follow its sides and its fate.
+
+    Cash for a fraction stays with the rest, as the fraction does.
+    """
+    if not _may_have_claims(act, whole):
+        return
+    standing = [batch.known(one) for one in on_trades([whole])]
+    events = batch.load(Distribution, {one.request_id for one in standing})
+    due = {pk: _earned_minor(paid, part.exact_quantity) for pk, paid in events.items()}
+    why = say("{quantity} split off as {part}", quantity=part.quantity, part=part)
+    for one in standing:
+        if not (minor := min(due.get(one.request_id, 0), _unreturned_minor(one))):
+            continue
+        due[one.request_id] -= minor
+        terms: dict[str, Any] = {"parent": part, "request_id": one.request_id}
+        payer, payee = part.seller, part.buyer
+        if one.status != SETTLED:
+            payer, payee = one.payer, one.payee
+            terms |= {name: getattr(one, name) for name in ("held", "held_for", "settlement_date")}
+        name = obligations.part_reference(part, batch.get(Request, one.request_id).reference)
+        owe(act, name, payer, payee, Money(minor, one.currency), **terms)
+        _give_back(act, one, minor, why)
+
+
+def _unreturned_minor(one: Obligation) -> int:
+    returns = on_trades([one]).filter(request=None) if one.status == SETTLED else ()
+    return one.amount_minor - sum(each.amount_minor for each in returns)
+
+
+def _give_back(act: Act, one: Obligation, minor: int, why: Phrase | None = None) -> None:
+    why = why or say("Its trade will not be delivered.")
     if one.status == SETTLED:
         # Hand-overs have passed it on to the trade's present sides, which now return it.
-        returns = on_trades([one]).filter(request=None)
-        left_minor = one.amount_minor - sum(each.amount_minor for each in returns)
         trade = batch.get(Obligation, one.parent_id)
         holder = CSD if one.payee == CSD else trade.buyer
         name = obligations.part_reference(one, "return")
-        money = Money(min(minor, left_minor), one.currency)
+        money = Money(min(minor, _unreturned_minor(one)), one.currency)
         owe(act, name, holder, trade.seller, money, parent=one)
     elif minor >= one.amount_minor:
         obligations.cancel(act, [one], why)
@@ -238,19 +266,24 @@ def redirect(act: Act, one: Obligation, payee: str, kept_minor: int = 0) -> None
 
 def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
     """Whoever takes a side of a trade takes its claims, and refunds those that have been paid."""
-    old, is_due = getattr(trade, side), (trade.priced_for or date.max) <= act.day
-    # Before it is due, only a split or a bond's event can have given it one.
-    if old == new or not (is_due or trade.quantity_remainder or trade.nominal):
+    if (old := getattr(trade, side)) == new or not _may_have_claims(act, trade):
         return
     for one in map(batch.known, on_trades([trade])):
         name = obligations.part_reference(one, new)
         if one.status == SETTLED:
             payer, payee = (old, new) if side == "buyer" else (new, old)
-            owe(act, name, payer, payee, one.money, parent=one, request_id=one.request_id)
+            money = Money(_unreturned_minor(one), one.currency)
+            owe(act, name, payer, payee, money, parent=one, request_id=one.request_id)
         elif side == "buyer":
             redirect(act, one, new)
         else:
             obligations.amend(one, buyer=new, payer=new)
+
+
+def _may_have_claims(act: Act, trade: Obligation) -> bool:
+    """Before it is due, only a split or a bond's event can have given it one."""
+    is_due = (trade.priced_for or date.max) <= act.day
+    return bool(is_due or trade.quantity_remainder or trade.nominal)
 
 
 def _named(one: Obligation) -> dict[str, object]:

@@ -28,7 +28,7 @@ from depository.requests.kinds import (
 )
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
 from ledger.journal import Move
-from settlement import conversions, parts
+from settlement import claims, conversions, parts
 from settlement.fields import ObligationField
 from settlement.models import EXCHANGE, GiveUpOffer, Obligation
 from settlement.obligations import hand_over, part_reference, reserve_references, split
@@ -159,6 +159,7 @@ class GiveUp(Kind):
         part, terms = whole, conversions.terms_of(whole)
         if quantity < whole.quantity:
             part = split(act, whole, quantity, self.reference)
+            claims.divide(act, whole, part)
             conversions.arrange(act, whole, terms)
         if self.side == "buyer":
             kept_minor = 0 if part is whole else whole.amount_minor

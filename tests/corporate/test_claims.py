@@ -102,6 +102,35 @@ def test_income_that_must_be_passed_on_stays_behind_when_its_account_moves(marke
     assert faults() == []
 
 
+@pytest.mark.parametrize("is_paid", [False, True])
+@pytest.mark.parametrize(
+    ("side", "cash"), [("buyer", ["190.68", "127.12"]), ("seller", ["317.80", "-127.12"])]
+)
+def test_a_partial_give_up_takes_its_share_of_a_claim(market, side, cash, is_paid):
+    issue(market, "2028-04-09")
+    market.send("participants", participant="N", name="Custodian N", roles="custodian")
+    market.send("accounts", account="N-S", participant="N", type="settlement")
+    for party in "ABN":
+        market.credit(party, 1000)
+    market.trade("T1", "A-H", "B-H", 100, 100, COUPON)
+    days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.send("redemptions", "P1", isin=COUPON, amount_per_unit=3, partial="yes", **days)
+    if is_paid:
+        market.do("P1", "approve")
+    market.at("04-07 10:00")
+    whole = market.obligation("T1/P1").amount_minor
+    market.send("give_ups", "G1", obligation="T1", side=side, custodian="N", quantity=40)
+    market.do("G1", "accept", by="N")
+    part = market.obligation("T1/G1/P1")
+    assert (part.payer, part.payee) == (("A", "N") if side == "buyer" else ("N", "B"))
+    if not is_paid:
+        market.do("P1", "approve")
+    market.at("12:00")
+    assert whole == 31_780  # 300, with the interest that the repaid part has earned.
+    assert [market.cash(party) - 1000 for party in "BN"] == [Decimal(size) for size in cash]
+    assert faults() == []
+
+
 def test_a_dividend_is_entered_once_whichever_way_its_payment_day_is_named(market):
     terms = {"isin": SHARE, "record_date": "2026-04-07", "amount_per_unit": 2}
     market.send("distributions", "D1", payment_date="2026-04-10", **terms)
