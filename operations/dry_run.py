@@ -59,6 +59,8 @@ class DryRun:
         self.is_estimate = False
         self._leftover: list[int] = []
         self._released: set[int] = set()
+        # What has settled so far, of the obligations that an advance may pay for.
+        self._advanced: list[int] = []
         self._gross = list(
             Obligation.objects.filter(
                 status=PENDING, stream__in=(GROSS, FUNDING), settlement_date__isnull=False
@@ -76,6 +78,23 @@ class DryRun:
         if missing := [key for key in keys if key not in self.balances]:
             found = earmarks.balances(missing)
             self.balances.update({key: self.suppose(key, found[key]) for key in missing})
+
+    def advance_left(self, paying: Collection[int], day: date) -> Counter[Key]:
+        """What these could still take from advances, after all that the run has settled."""
+        if not paying:
+            return Counter()
+        with_them = earmarks.advanced_for([*self._advanced, *paying], day)
+        return with_them - earmarks.advanced_for(self._advanced, day)
+
+    def less_spent_advances(self, paying: Collection[int], day: date) -> Counter[Key]:
+        """The balances, for a rule that itself adds the advances as the books have them."""
+        balances = self.balances.copy()
+        balances.subtract(earmarks.advanced_for(paying, day) - self.advance_left(paying, day))
+        return balances
+
+    def _draw(self, paying: Collection[int], day: date) -> None:
+        self.balances.update(self.advance_left(paying, day))
+        self._advanced += paying
 
     def _run_day(self, day: date, newly_due: Q) -> Day:
         outcome = Day(day)
@@ -102,15 +121,20 @@ class DryRun:
 
     def _cycle(self, outcome: Day, book: Book) -> list[int]:
         self.load(book.keys)
-        problem, is_large = book.problem(self.balances), len(book) > self.full_effort_up_to
+        may_draw = book.paid_with_advances()
+        paying = book.ids[may_draw].tolist()
+        problem = book.problem(self.less_spent_advances(paying, outcome.day))
+        advanced = self.advance_left(paying, outcome.day)
+        is_large = len(book) > self.full_effort_up_to
         result = optimise(problem, 0 if is_large else cycles.EFFORT.on(outcome.day) / 100)
         self.is_estimate |= is_large and result.method != "everything"
         changes = (problem.left(result.chosen) - problem.balances).tolist()
         surpluses = (problem.left(problem.everything()) - problem.balances).tolist()
         for key, change, surplus in zip(book.keys, changes, surpluses, strict=True):
             opening = outcome.opening.setdefault(key, self.balances[key])
-            outcome.needs[key] = opening - self.balances[key] - surplus
+            outcome.needs[key] = opening - self.balances[key] - surplus - advanced[key]
             self.balances[key] += change
+        self._draw(book.ids[result.chosen & may_draw].tolist(), outcome.day)
         settled = set(book.ids[result.chosen & book.watched].tolist())
         self._released |= {
             one.pk
@@ -122,13 +146,28 @@ class DryRun:
     def _settle_gross(self, outcome: Day, reserved: Counter[Key]) -> None:
         while due := [one for one in self._gross if self._is_due(one, outcome.day)]:
             self.load({key for one in due for key in gross.positions(one)})
-            settled = {one.pk: one for one in gross.covered(due, self.balances, reserved)}
+            covered = self._with_advances(due, outcome.day)
+            covered = covered or gross.covered(due, self.balances, reserved)
+            settled = {one.pk: one for one in covered}
             if not settled:
                 return
             self._gross = [one for one in self._gross if one.pk not in settled]
             self._released |= {
                 one.parent_id or 0 for one in settled.values() if one.origin == CONVERSION_IN
             }
+
+    def _with_advances(self, due: list[Obligation], day: date) -> list[Obligation]:
+        """The currency legs that settle with an advance, which pays before its holder's cash."""
+        holders = {(one.holder, one.currency) for one in earmarks.advances(day)}
+        covered = []
+        for one in sorted(due, key=lambda one: one.pk):
+            if one.stream == FUNDING and (one.payer, one.currency) in holders:
+                advanced = self.advance_left([one.pk], day)
+                if all(size <= self.balances[k] + advanced[k] for k, size in gross.needs(one)):
+                    self._draw([one.pk], day)
+                    gross.apply(one, self.balances)
+                    covered.append(one)
+        return covered
 
     def _is_due(self, one: Obligation, day: date) -> bool:
         is_free = not one.held or one.pk in self._released

@@ -26,7 +26,7 @@ from ledger.sorts import is_cash, is_fund
 from operations.dry_run import Day, DryRun
 from operations.models import Forecast, Need, Risk, Warned
 from settlement import earmarks, gross
-from settlement.models import CONVERSION_OUT, NET_STREAMS, Obligation
+from settlement.models import CONVERSION_OUT, FUNDING, NET_STREAMS, Obligation
 
 # Above this many obligations a day, the quick answer stands in for the search.
 FULL_EFFORT_UP_TO = 20_000
@@ -74,10 +74,15 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
     legs = {(leg.obligation, leg.side): leg for one in day.unsettled for leg in legs_of(one)}
     run.load({leg.source for leg in legs.values()})
     balances = Counter({leg.source: run.balances[leg.source] for leg in legs.values()})
-    fails = judge(act, [one for one in day.unsettled if one.stream in NET_STREAMS], balances)
+    net = [one for one in day.unsettled if one.stream in NET_STREAMS]
+    judged = run.less_spent_advances([one.pk for one in net if not one.held], day.day)
+    fails = judge(act, net, {key: judged[key] for key in balances})
     fails += _lacking_gross(
         [one for one in day.unsettled if one.stream not in NET_STREAMS], balances
     )
+    # A currency leg that cannot be paid lacks only what an advance leaves of it.
+    unpaid = [one.pk for one in day.unsettled if one.stream == FUNDING]
+    balances.update(run.advance_left(unpaid, day.day))
 
     shortfalls = Counter(
         {key: need - day.opening[key] for key, need in day.needs.items() if need > day.opening[key]}
