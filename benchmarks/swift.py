@@ -23,7 +23,7 @@ def as_messages(table: bytes) -> bytes:
             "function": "NEWM",
             "settlement_date": date.fromisoformat(row["settlement_date"]),
             "security": Security(row["isin"], "A SHARE"),
-            "quantity": Size("UNIT", Decimal(row["quantity"])),
+            "quantities": [Size("UNIT", Decimal(row["quantity"]))],
             "account": row["account"],
             "transaction_type": "TRAD",
             "parties": [

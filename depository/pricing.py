@@ -1,5 +1,6 @@
 """A bond's terms for one day, once its announced coupons and part repayments are counted."""
 
+from copy import copy
 from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
@@ -21,7 +22,7 @@ def bond_settling_on(product: Product, day: date) -> Bond | None:
     """As its buyer gets it: without whatever has a record date before that day."""
     if not (bond := product.bond):
         return None
-    nominal = _issued_nominal(product, bond)
+    nominal = issued_nominal(product, bond.nominal)
     nominal -= sum(one.amount_per_unit for one in _parts(product) if one.record_date < day)
     coupons = ((one.record_date, one.coupon_date) for one in _events(product) if one.coupon_date)
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
@@ -32,7 +33,7 @@ def coupon(product: Product, day: date) -> Fraction:
     if not (bond := product.bond):
         return Fraction(0)
     repaid = (one for one in _parts(product) if one.holders_fixed and one.payment_date < day)
-    left = _issued_nominal(product, bond) - sum(one.amount_per_unit for one in repaid)
+    left = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     return replace(bond, nominal=left).coupon(day)
 
 
@@ -72,9 +73,17 @@ def compensated_nominal(product: Product, traded: Decimal | None, priced_at: dat
     return min(filter(None, (quoted, traded)))
 
 
-def _issued_nominal(product: Product, bond: Bond) -> Decimal:
+def issued_nominal(product: Product, today: Decimal) -> Decimal:
+    """Today's nominal, with the parts that have been repaid."""
     paid = (one.amount_per_unit for one in _parts(product) if one.status == COMPLETED)
-    return bond.nominal + sum(paid)
+    return today + sum(paid)
+
+
+def as_issued(product: Product) -> Product:
+    """With its nominal at issue, in which a face amount is stated."""
+    issued = copy(product)
+    issued.nominal = product.nominal and issued_nominal(product, product.nominal)
+    return issued
 
 
 def _parts(product: Product) -> list[Distribution]:

@@ -35,6 +35,8 @@ def said(message: Message, is_sender: Callable[[Party], bool]) -> Said:
         if qualifier in parties:
             raise Malformed("It is given more than once.", line=line, field=f"95a::{qualifier}")
         parties[qualifier] = Named(party, one.get("account", ""))
+    if len({size.unit for size in values["quantities"]}) < len(values["quantities"]):
+        raise Malformed("It is given more than once.", line=line, field="36B::SETT")
     sums = [
         size
         for amounts in values.get("amounts", ())
@@ -87,13 +89,14 @@ def summary(message: Message) -> dict[str, str | None]:
         raise Malformed("An MT{type} is not an instruction.", line=message.line, type=message.type)
     values = message.values
     terms = said(message, lambda party: party.name[:8] == message.sender_bic[:8])
+    size = min(values["quantities"], key=lambda one: one.unit == "AMOR")
     return {
         "type": f"MT{terms.type}",
         "function": values["function"],
         "reference": values["reference"],
         "isin": values["security"].isin or None,
-        "quantity": f"{values['quantity'].number:f}",
-        "quantity_type": values["quantity"].unit,
+        "quantity": f"{size.number:f}",
+        "quantity_type": size.unit,
         "account": values["account"],
         "trade_date": _as_written(values.get("trade_date")),
         "settlement_date": _as_written(values["settlement_date"]),

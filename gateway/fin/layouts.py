@@ -84,7 +84,8 @@ INSTRUCTION = _text(
     Sequence(
         "holding",
         "FIAC",
-        QUANTITY,
+        # A face amount may come with its amortised value.
+        Field("quantities+", "36B::SETT"),
         Field("owner?", "95PR::ACOW"),
         ACCOUNT,
         Field("cash_account?", "97A::CASH"),

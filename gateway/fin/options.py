@@ -16,7 +16,7 @@ LONGEST_NUMBER = 15
 
 
 class Size(NamedTuple):
-    """A number with its unit: a currency, or UNIT or FAMT."""
+    """A number with its unit: a currency, or UNIT, FAMT or AMOR."""
 
     unit: str
     number: Decimal

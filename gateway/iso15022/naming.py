@@ -11,6 +11,7 @@ from core import batch
 from core.actors import CSD
 from core.money import Money, from_minor
 from core.refusals import NotAllowed
+from depository import pricing
 from depository.kinds.register import short_bic
 from depository.models import Account, Distribution, Product, Request
 from depository.own_bic import own_bic
@@ -73,8 +74,10 @@ def security(product: Product) -> Security:
 
 
 def quantity(product: Product, units: int) -> Size:
-    if product.bond and len(digits(face := units * product.bond.nominal)) <= LONGEST_NUMBER:
-        return Size("FAMT", face)
+    if bond := product.bond:
+        face = units * pricing.issued_nominal(product, bond.nominal)
+        if len(digits(face)) <= LONGEST_NUMBER:
+            return Size("FAMT", face)
     return Size("UNIT", Decimal(units))
 
 

@@ -72,7 +72,7 @@ class Statements:
         held = +balances.balances_before(self.end, list(self.accounts))
         for (account, isin), size in sorted(held.items()):
             if not is_cash(isin):
-                product = self.directory.as_it_was(batch.get(Product, isin), self.end)
+                product = batch.get(Product, isin)
                 items[account].append(
                     {
                         "security": naming.security(product),
@@ -227,7 +227,7 @@ class Statements:
         sides = (
             known[c].participant_id if c in known else CSD for c in (one.source, one.destination)
         )
-        product = self.directory.as_it_was(batch.get(Product, one.asset), one.at)
+        product = batch.get(Product, one.asset)
         return {
             "links": [link("RELA", short)],
             "quantity": naming.quantity(product, one.quantity),

@@ -15,6 +15,7 @@ from core.fields import quotable
 from core.money import to_minor
 from core.phrases import say
 from core.refusals import Invalid, Refusal, Unknown, foremost
+from depository import pricing
 from depository.kinds.register import short_bic
 from depository.models import Account, Product
 from depository.requests import references
@@ -117,7 +118,7 @@ def previous(message: Message) -> list[str]:
 def instructed(
     message: Message, sender: str, directory: Directory, first_sent: datetime | None = None
 ) -> dict[str, str]:
-    """The columns of an instruction. A repeat's face amount means what it first did."""
+    """The columns of an instruction. A repeat's amortised value means what it first did."""
     values = message.values
     try:
         said = instructions.said(message, lambda party: directory.code_of(party) == sender)
@@ -126,8 +127,7 @@ def instructed(
     isin, account = values["security"].isin, directory.account(values["account"])
     # If it is unknown, the instruction is refused for that.
     product = batch.load(Product, [isin]).get(isin)
-    if product and first_sent:
-        product = directory.as_it_was(product, first_sent)
+    amortised = directory.as_it_was(product, first_sent) if product and first_sent else product
     day = _day(values["settlement_date"])
     for amounts in values.get("amounts", ()):
         if "value_date" in amounts and _day(amounts["value_date"]) != day:
@@ -140,7 +140,7 @@ def instructed(
         "direction": DELIVER if said.delivers else RECEIVE,
         "account": account,
         "isin": isin,
-        "quantity": _quantity(values["quantity"], product),
+        "quantity": _quantity(values["quantities"], product, amortised),
         "amount": _amount(said.amount, product),
         "settlement_date": day.isoformat(),
         "counterparty": counterparty,
@@ -238,14 +238,22 @@ def _day(moment: date) -> date:
     return day_of(moment) if moment.tzinfo and 1 < moment.year < date.max.year else moment.date()
 
 
-def _quantity(size: Size, product: Product | None) -> str:
-    if size.unit not in ("UNIT", "FAMT"):
+def _quantity(sizes: list[Size], product: Product | None, amortised: Product | None) -> str:
+    issued = pricing.as_issued(product) if product else None
+    units = {_units(size, amortised if size.unit == "AMOR" else issued) for size in sizes}
+    if product and len(units) > 1:
+        raise Invalid("These quantities are not the same number of bonds.", field="36B::SETT")
+    return str(min(units))
+
+
+def _units(size: Size, product: Product | None) -> int:
+    if size.unit not in ("UNIT", "FAMT", "AMOR"):
         raise not_honoured(f"36B::SETT//{size.unit}")
-    if size.unit == "FAMT" and product:
-        return str(units_of(product, f"{size.number:f}", "36B::SETT"))
+    if size.unit != "UNIT" and product:
+        return units_of(product, f"{size.number:f}", "36B::SETT")
     if size.number % 1 and size.unit == "UNIT":
         raise Invalid("Securities move in whole units.", field="36B::SETT")
-    return str(int(size.number))
+    return int(size.number)
 
 
 def _amount(size: Size | None, product: Product | None) -> str:

@@ -7,6 +7,7 @@ from fractions import Fraction
 
 from core.actors import Actor
 from core.refusals import Invalid, Refusal, Unknown
+from depository import pricing
 from depository.fields import AccountField, ProductField
 from depository.kinds.register import short_bic
 from depository.models import Product
@@ -20,6 +21,7 @@ from settlement.models import Obligation
 
 LINKED = "Lnkgs/Ref/SctiesSttlmTxId"
 DIRECTIONS = {"DELI": DELIVER, "RECE": RECEIVE}
+QUANTITY_TYPES = {"Unit": "UNIT", "FaceAmt": "FAMT", "AmtsdVal": "AMOR"}
 CHAINS = {
     DELIVER: ("DlvrgSttlmPties", "RcvgSttlmPties"),
     RECEIVE: ("RcvgSttlmPties", "DlvrgSttlmPties"),
@@ -191,9 +193,12 @@ def _owner(reader: Reader, path: str, sender: str, directory: Directory) -> None
 
 
 def _quantity(reader: Reader, choice: str, isin: str) -> str:
-    path = reader.one_of(f"{choice}/Qty/Unit", f"{choice}/Qty/FaceAmt")
+    path = reader.one_of(*(f"{choice}/Qty/{name}" for name in QUANTITY_TYPES))
     number = reader.number(path)
-    return number if path.endswith("Unit") else str(units_of(_product(isin), number, path))
+    if path.endswith("Unit"):
+        return number
+    product = pricing.as_issued(_product(isin)) if path.endswith("FaceAmt") else _product(isin)
+    return str(units_of(product, number, path))
 
 
 def _amount(reader: Reader, path: str, direction: str, isin: str) -> str:
@@ -244,7 +249,7 @@ def summary(reader: Reader) -> dict[str, str | None]:
     """What a sese.023 says, whether or not the depository would take it."""
     _movement(reader, "SttlmTpAndAddtlParams")
     choice = "QtyAndAcctDtls/SttlmQty/Qty"
-    quantity = reader.one_of(f"{choice}/Unit", f"{choice}/FaceAmt")
+    quantity = reader.one_of(*(f"{choice}/{name}" for name in QUANTITY_TYPES))
     amount = reader.body.find("SttlmAmt/Amt")
     said = {
         "type": "sese.023",
@@ -252,7 +257,7 @@ def summary(reader: Reader) -> dict[str, str | None]:
         "reference": reader.text("TxId"),
         "isin": reader.text("FinInstrmId/ISIN"),
         "quantity": reader.number(quantity) and reader.text(quantity),
-        "quantity_type": "UNIT" if quantity.endswith("Unit") else "FAMT",
+        "quantity_type": QUANTITY_TYPES[quantity.rpartition("/")[2]],
         "account": reader.text("QtyAndAcctDtls/SfkpgAcct/Id"),
         "trade_date": reader.day("TradDtls/TradDt/Dt"),
         "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),

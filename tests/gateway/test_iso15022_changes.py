@@ -109,7 +109,14 @@ def test_a_face_amount_keeps_its_meaning_after_a_partial_redemption(swift):
     take(swift, "A", request("NOW", 535, "A-H"))
     then, posted, now = (one.values["items"][0] for one in collect(swift, "A", 535, 536))
     assert then["balance"] == posted["transactions"][0]["quantity"] == ("FAMT", 5000)
-    assert now["balance"] == ("FAMT", 2500)
+    assert now["balance"] == ("FAMT", 5000)
+
+    both = "FAMT/4000,\n:36B::SETT//AMOR/"
+    for reference, size in (("F", "FAMT/4000,"), ("M", "AMOR/2000,"), ("FM", both + "2000,")):
+        take(swift, "A", instruction(543, reference, **terms | {"quantity": size}))
+        assert swift.request(reference).quantity == 4
+    apart = instruction(543, "X", **terms | {"quantity": both + "4000,"})
+    assert "not the same number" in refusals(swift, "A", apart)[0]
 
 
 def test_one_that_comes_back_to_the_standard_hears_what_stands(swift):

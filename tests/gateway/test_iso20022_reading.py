@@ -131,6 +131,18 @@ def test_an_ordinary_spelling_gives_the_same_instruction(market, bics):
             receive(market, "A", message("D2", change).encode())
 
 
+def test_after_a_part_is_repaid_a_face_amount_is_still_at_the_nominal_at_issue(market):
+    market.send("product_changes", isin=BOND, nominal=1000)
+    days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+    market.granted("redemptions", isin=BOND, amount_per_unit=500, partial="yes", **days)
+    market.at("04-07 10:00")
+    for reference, tag, units in (("D1", "FaceAmt", 5), ("D2", "AmtsdVal", 10)):
+        changes = (SHARE, BOND), ("<Unit>10</Unit>", f"<{tag}>5000</{tag}>")
+        text = message(reference, *changes).replace("2026-04-06", "2026-04-07")
+        receive(market, "A", text.encode())
+        assert market.request(reference).quantity == units
+
+
 def test_a_face_amount_is_divided_by_the_nominal(market, visit):
     def face(amount):
         changes = (SHARE, BOND), ("<Unit>10</Unit>", f"<FaceAmt>{amount}</FaceAmt>")
