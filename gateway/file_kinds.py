@@ -25,7 +25,7 @@ from depository.requests.outcomes import Outcome
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row, fields_of
 from depository.requests.watches import Watch
-from gateway import action_rows, deliveries, xml
+from gateway import action_rows, deliveries, old_trades, xml
 from gateway.bank import booking
 from gateway.bank.explaining import Movement
 from gateway.bank.reading import read_statements
@@ -36,6 +36,7 @@ from gateway.iso15022.inbound import Delivery as MtDelivery
 from gateway.iso20022.inbound import Delivery as XmlDelivery
 from ledger.models import BANK, SUSPENSE
 from operations.previews.changes import Changes
+from settlement.kinds.trades import Trade
 
 BANK_STATEMENT, ISO_MESSAGE, MT_MESSAGE = DOCUMENTS = ("bank_statement", "iso20022", "iso15022")
 TITLES = {
@@ -150,7 +151,9 @@ def _most_rows(kind: type[Kind]) -> int:
 
 def _of_requests(kind: type[Kind]) -> FileKind:
     def take(actor: Actor, at: datetime, content: bytes, how: Handling) -> Result:
-        table = read_table(content, fields_of(kind), _most_rows(kind), may_be_cut=how.may_be_cut)
+        fields = [*fields_of(kind), old_trades.AT] if kind is Trade else fields_of(kind)
+        table = read_table(content, fields, _most_rows(kind), may_be_cut=how.may_be_cut)
+        old_trades.screen(actor, at, table)
         take_rows = partial(batches.submit_rows, actor, kind, part_of=how.part_of)
         return _take_table(table, at, how, take_rows)
 

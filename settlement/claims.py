@@ -22,6 +22,7 @@ from depository import pricing
 from depository.models import Distribution, Product, Request
 from depository.models.splits import split_factor
 from depository.notices import notify
+from depository.requests.kinds import APPROVED, COMPLETED
 from ledger.mandates import mandated
 from settlement import obligations
 from settlement.models import (
@@ -104,8 +105,7 @@ def raise_all(act: Act, paid: Distribution) -> None:
     obligations.reserve_references(
         obligations.part_reference(original(one), event.reference) for one in late
     )
-    due = act.calendar.settlement_day_from(max(act.day, paid.payment_date))
-    terms = {"held": True, "held_for": HeldFor.ISSUER, "settlement_date": due}
+    terms = _awaiting_issuer(act, paid)
     for one in late:
         claim(act, one, event, _earned_minor(paid, one.quantity * one.split_factor), **terms)
     # The calendar has brought these forward, so their buyers earn what they did not pay for.
@@ -115,6 +115,26 @@ def raise_all(act: Act, paid: Distribution) -> None:
             name = obligations.part_reference(one, event.reference)
             money = Money(paid.earned_minor(one.quantity), one.currency)
             owe(act, name, one.buyer, one.seller, money, parent=one, request=event, **terms)
+
+
+def catch_up(act: Act, trade: Obligation) -> None:
+    """A trade that arrives late gets the claims of the record dates that have closed since."""
+    recorded = Distribution.objects.filter(
+        product=trade.isin,
+        record_date__gte=trade.trade_date,
+        holders_fixed=True,
+        status__in=(PENDING, APPROVED, COMPLETED),
+    )
+    for paid in map(batch.known, recorded.exclude(pays=Pays.ALL_PRINCIPAL).order_by("pk")):
+        if _was_priced_with(trade, paid):
+            terms = {} if paid.status == COMPLETED else _awaiting_issuer(act, paid)
+            minor = _earned_minor(paid, trade.exact_quantity)
+            claim(act, trade, paid.paper.request, minor, **terms)
+
+
+def _awaiting_issuer(act: Act, paid: Distribution) -> dict[str, Any]:
+    due = act.calendar.settlement_day_from(max(act.day, paid.payment_date))
+    return {"held": True, "held_for": HeldFor.ISSUER, "settlement_date": due}
 
 
 def raise_for_repaid(act: Act, paid: Distribution) -> None:

@@ -12,6 +12,7 @@ from core.phrases import say
 from depository import converting
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, Split
+from depository.models.splits import splits_of
 from depository.notices import notify
 from depository.requests.kinds import load_papers
 from ledger.balances import free_balances
@@ -46,6 +47,15 @@ def convert(act: Act, split: Split) -> None:
     for one in every:
         if (lost := unrounded[one.pk] - one.quantity) and one.request_id not in unopened:
             _pay_in_cash(act, split, one, lost)
+
+
+def catch_up(act: Act, one: Obligation) -> None:
+    """A trade that arrives late is in the units of its trade date."""
+    for split in splits_of(one.isin):
+        if one.units_day <= split.record_date:
+            unrounded = one.quantity * split.ratio
+            _restate(split, one)
+            _pay_in_cash(act, split, one, unrounded - one.quantity)
 
 
 def cut(act: Act, split: Split, one: Obligation, units: int) -> None:

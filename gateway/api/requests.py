@@ -20,6 +20,7 @@ from depository.requests import actions, attachments, batches, intake
 from depository.requests.kinds import Kind, load, load_all
 from depository.requests.parts import Turns
 from depository.requests.reading import REFERENCE, Row, fields_of
+from gateway import old_trades
 from gateway.api import shapes
 from gateway.api.access import texts_of
 from gateway.api.base import AFTER, ERRORS, View, one_of
@@ -181,15 +182,20 @@ class BulkTrades(View):
         if not isinstance(call.data, list):
             raise Invalid("The body must be a JSON list.")
         columns, now = [field.column for field in fields_of(Trade)], site.now()
-        rows, refused = [], []
+        rows, refused, undated = [], [], {}
         for line, trade in enumerate(call.data, start=1):
             try:
                 texts = texts_of(trade)
                 if stray := texts.keys() - {*columns, "at"}:
                     raise Invalid("There is no such field.", field=quotable(min(stray)))
                 rows.append(Row(line, now, [texts.get(column, "") for column in columns]))
+                if "at" in texts and not texts.get("trade_date", "").strip():
+                    undated[line] = texts.get("reference", ""), texts["at"]
             except Refusal as refusal:
                 refused.append((Row(line, now, [""]), refusal))
+        old = old_trades.refusals(self.actor, now, undated)
+        refused += [(row, old[row.line]) for row in rows if row.line in old]
+        rows = [row for row in rows if row.line not in old]
         tally = batches.submit_rows(self.actor, Trade, columns, rows, turns=Turns(site.now))
         faults: list[dict[str, Any]] = [
             {

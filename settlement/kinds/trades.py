@@ -12,6 +12,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch, effects, intakes
 from core.actors import CSD
 from core.acts import Act
+from core.calendar import Time
 from core.database import new_row
 from core.fields import Amount, Choice, Day, Flag, Price, Quantity
 from core.models import DeclaredDay, load_calendar
@@ -27,7 +28,7 @@ from depository.requests.kinds import BulkKind, Sender, participant_of
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
 from ledger.balances import Key
 from ledger.journal import Move
-from settlement import conversions, obligations, suspension
+from settlement import claims, conversions, obligations, splitting, suspension
 from settlement.dates import SETTLEMENT_DAYS
 from settlement.kinds.offerings import Offering
 from settlement.models import (
@@ -84,6 +85,7 @@ class Trade(BulkKind):
     free_of_payment = Flag(_("Free of payment"), hint=_("Off-market only.")).optional(False)
     seller_currency = Currency(_("Seller's alternative currency"), hint=ALTERNATIVE).optional("")
     buyer_currency = Currency(_("Buyer's alternative currency"), hint=ALTERNATIVE).optional("")
+    trade_date = Day(_("Trade date"), hint=_("Only if it was made before today.")).optional()
 
     # The obligation's columns, once `vet` has passed the row.
     row: tuple[object, ...]
@@ -111,11 +113,15 @@ class Trade(BulkKind):
             raise Invalid("Only an exchange trade can use an alternative currency.", field="market")
         obligations.require_sane_amount(value_minor(self.quantity, self.price))
 
+    @staticmethod
+    def prefix_of(sender: str) -> str:
+        return "" if sender == CSD else f"{sender}/"
+
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
-        prefix = "" if act.actor.party == CSD else f"{act.actor.party}/"
+        prefix = cls.prefix_of(act.actor.party)
         known = Obligation.objects.filter(reference__any=[prefix + row.reference for row in rows])
-        days = {row.at.date() for row in rows}
+        days = {row.traded_on for row in rows}
         return Survey(
             prefix,
             Offering.in_status(ACTIVE, uploader=act.actor.party)
@@ -132,7 +138,10 @@ class Trade(BulkKind):
             if survey.digests[reference] == digest:
                 return False
             raise self.reference_reused()
-        trade_date = self.at.date()
+        if (trade_date := self.traded_on) > self.at.date():
+            raise Invalid("A trade cannot be dated after the day it is sent.", field="trade_date")
+        # Its hour is not known, so it ranks after the others of its day.
+        traded_at = act.calendar.at(trade_date, Time.CLOSE) if self.is_late else self.at
         self.due_date = due = survey.due_dates[trade_date]
         if survey.prefix:
             self.offering = self._within(survey.offerings)
@@ -171,7 +180,7 @@ class Trade(BulkKind):
             *(*parties, *parties, source.code, target.code),
             *(product.isin, self.quantity, self.price, product.currency),
             self.market == OTHER and self.settlement_date is not None,
-            *(self.payable_minor, pricing.nominal_for(product, due), self.at, due),
+            *(self.payable_minor, pricing.nominal_for(product, due), traded_at, due),
         )
         survey.digests[reference] = digest
         return True
@@ -225,10 +234,15 @@ class Trade(BulkKind):
         for trade in rows:
             if terms := trade._conversion_terms():
                 conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
+        if late := [trade.row[0] for trade in rows if trade.is_late]:
+            found = Obligation.objects.filter(reference__any=late).order_by("pk")
+            for one in [batch.known(one) for one in found]:
+                splitting.catch_up(act, one)
+                claims.catch_up(act, one)
         if rows[0].offering:
             cls._tell_those_bound(act, rows)
         if due := [
-            trade.row[0] for trade in rows if trade.market == OTHER and trade.row[-1] == act.day
+            trade.row[0] for trade in rows if trade.market != EXCHANGE and trade.due_date <= act.day
         ]:
             for one in Obligation.objects.filter(reference__any=due):
                 waiting.offer(batch.known(one))
@@ -265,7 +279,15 @@ class Trade(BulkKind):
         calendar = batch.remembered(DeclaredDay, None, load_calendar)
         if self.market == OTHER and self.settlement_date:
             return calendar.settlement_day_from(self.settlement_date)
-        return calendar.add_settlement_days(self.at.date(), SETTLEMENT_DAYS)
+        return calendar.add_settlement_days(self.traded_on, SETTLEMENT_DAYS)
+
+    @property
+    def traded_on(self) -> date:
+        return self.trade_date or self.at.date()
+
+    @property
+    def is_late(self) -> bool:
+        return self.trade_date is not None and self.trade_date < self.at.date()
 
     @property
     def payable_minor(self) -> int:
@@ -283,6 +305,7 @@ class Trade(BulkKind):
             )
         terms: dict[str, Callable[[Offering], bool]] = {
             "isin": lambda one: one.product == self.product and one.is_open_on(self.at.date()),
+            "trade_date": lambda one: one.is_open_on(self.traded_on),
             "seller_account": lambda one: one.seller_account == self.seller_account,
             "buyer_account": lambda one: self.buyer_account.participant_id in one.buyers(),
             "price": lambda one: one.price == self.price,
@@ -305,6 +328,8 @@ class Trade(BulkKind):
             f"{self.market} {self.settlement_date} {self.free_of_payment} "
             f"{self.seller_currency} {self.buyer_currency}"
         )
+        # The digests that are stored for trades with no such date must still match.
+        content += f" {self.trade_date}" if self.trade_date else ""
         return int.from_bytes(blake2b(content.encode(), digest_size=8).digest(), signed=True)
 
     def _conversion_terms(self) -> dict[str, conversions.Terms]:
@@ -326,7 +351,7 @@ class Trade(BulkKind):
         is_eligible = CurrencyEligibility.objects.filter(
             product=self.product, currency=currency
         ).exists()
-        if not (agreement and is_eligible) or agreement.valid_until < self.at.date():
+        if not (agreement and is_eligible) or agreement.valid_until < self.traded_on:
             raise NotAllowed(
                 "{participant} has no current agreement to settle this product in {currency} "
                 "(3.3.1).",

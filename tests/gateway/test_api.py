@@ -106,6 +106,13 @@ def test_every_error_has_one_shape(broker):
     assert answers[0].json()["error"]["fields"][0]["field"] == "isin"
 
 
+def test_a_trade_of_an_earlier_day_must_state_its_date(market, exchange):
+    old = TRADE | {"at": "2026-04-03 12:00"}
+    trades = [old | {"reference": "T1"}, old | {"reference": "T2", "trade_date": "2026-04-03"}]
+    result = exchange.post("trades/", trades).json()
+    assert (result["taken"], [one["reference"] for one in result["refused"]]) == (1, ["T1"])
+
+
 def test_the_exchange_sends_trades_in_bulk_and_can_do_nothing_else(market, exchange, broker):
     trades = [
         TRADE | {"reference": "T1"},
