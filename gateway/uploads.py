@@ -293,10 +293,10 @@ def _take_in_parts(upload: Upload) -> None:
             account_files.close_intake(upload)
 
 
-def try_rows(upload: Upload) -> Tally:
+def try_rows(upload: Upload, watch: Watch) -> Tally:
     """For a dry run in which its signature has just been given: what its worker would do."""
     with operation(_sender(upload), site.now(), "check_file", upload.subject):
-        tally = _run(upload, Handling(watch=upload_records.as_signed(upload))).tally
+        tally = _run(upload, Handling(watch=watch)).tally
         if tally.refused and not upload.good_rows_only:
             row, refusal = tally.refused[0]
             raise NotAllowed(

@@ -55,6 +55,8 @@ def admitted(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) 
 def _admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> None:
     rows = upload.previewed.exclude(needs=None).values_list("line", "needs")
     needs = [(line, holder, asset, size) for line, own in rows for holder, asset, size in own or ()]
+    named = upload.previewed.exclude(reference="").values_list("line", "reference")
+    needs += [(line, reservations.subject(upload.party, name), "", 0) for line, name in named]
     release(upload)
     # A file that cannot be taken must not keep anything from a cycle, even for a moment.
     seconds = _check(act, upload, take_rows)

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 
 from django.db.models import QuerySet
 
-from core import batch
+from core import batch, effects
 from core.phrases import say
 from core.refusals import Busy
 from ledger.models import Reservation
@@ -53,11 +53,22 @@ def release(file: int) -> None:
     Reservation.objects.filter(file=file).delete()
 
 
-def is_reserved(subject: str) -> bool:
-    """Whether another file has yet to act on this request."""
+def subject(*parts: object) -> str:
+    """For whatever is neither a position nor a request."""
+    return effects.digest(parts)
+
+
+def are_any() -> bool:
     with batch.unflushed():
-        are_any = batch.remembered(Reservation, own_file(), lambda: _of_other_files().exists())
-        return are_any and _of_other_files().filter(holder=subject).exists()
+        return batch.remembered(Reservation, own_file(), lambda: _of_other_files().exists())
+
+
+def is_reserved(subject: str) -> bool:
+    """Whether another file has yet to act on it."""
+    if not are_any():
+        return False
+    with batch.unflushed():
+        return _of_other_files().filter(holder=subject).exists()
 
 
 def require_unreserved(subject: str) -> None:

@@ -16,6 +16,7 @@ from depository.jobs import on_contracts
 from depository.models import Account
 from depository.requests import intake
 from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, load_papers
+from ledger import reservations
 from ledger.balances import Key
 from ledger.journal import sized
 from repo.kinds.deals import RepoDeal
@@ -32,6 +33,8 @@ def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     work_out_needs(act, order)
+    if reservations.is_admitted():  # Its cover is checked again at each fill.
+        return
     live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
     committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
     if order.needs > (spare := _spare(act, order) - committed):

@@ -21,6 +21,7 @@ from depository.models import Fee
 from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, action, staff
 from depository.requests.reviewed import BILLING
+from ledger import reservations
 from ledger.journal import Move
 from ledger.models import BANK
 
@@ -94,7 +95,11 @@ class InvoicePayment(CashMovement):
         text = self.invoice and payments.diverted(self.invoice, self.amount_minor)
         return [text] if text else []
 
+    def relies_on(self) -> Collection[str]:
+        return [reservations.subject("debts", self.owner(), self.currency)]
+
     def check(self, act: Act) -> None:
+        reservations.require_unreserved(*self.relies_on())
         payments.payment_proposed(act, self.reference, self.owner(), self.money)
         owed = payments.owed_minor(self.owner(), self.currency)
         if self.amount_minor > owed:

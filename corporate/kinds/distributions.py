@@ -79,7 +79,7 @@ class CorporateEvent(Kind):
     @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
     def approve(self, act: Act) -> None:
         self.move(act, APPROVED)
-        self.carry_out_if_due(act)
+        self.carry_out_if_due(act.seconded())  # Its entry was the first signature.
 
     def carry_out_if_due(self, act: Act) -> None:
         raise NotImplementedError

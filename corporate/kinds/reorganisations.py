@@ -19,9 +19,10 @@ from depository.fields import ProductField
 from depository.jobs import on_requests
 from depository.models import Request, Split
 from depository.models.splits import splits_of
-from depository.requests.kinds import APPROVED, COMPLETED, PENDING
+from depository.requests.kinds import ANY_PARTICIPANT, APPROVED, COMPLETED, PENDING
 from ledger.balances import free
-from ledger.models import REGISTRY
+from ledger.journal import Move
+from ledger.models import BANK, REGISTRY
 
 
 class Reorganisation(CorporateEvent):
@@ -83,6 +84,12 @@ class Reorganisation(CorporateEvent):
 
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_at(self.record_date, Time.OPEN)
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        """The cash for fractions."""
+        shares = reorganising.shares(act, self.as_split(act)) if self.request.is_open else ()
+        total = sum(one.cash_minor for one in shares)
+        return [Move(BANK, ANY_PARTICIPANT, self.product.currency, total)]
 
     def explain(self, act: Act) -> Sequence[Block]:
         currency, is_done = self.product.currency, self.status == COMPLETED

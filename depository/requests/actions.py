@@ -320,9 +320,9 @@ def _observed(act: Act, request: Kind, action: Action, values: Mapping[str, Any]
     state = [
         _signed_for(request, request.written()),
         action.in_any_status or request.status,
-        [move[:4] for move in request.movements(act)],
+        [move[:4] for move in request.movements_for(act, action.name)],
     ]
-    return outcome_of(act, request, step, starting_from=state)
+    return outcome_of(act, request, step, action.name, state)
 
 
 def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:

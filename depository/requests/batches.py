@@ -110,6 +110,7 @@ def _take_one(
         if isinstance(request, Refusal):
             raise request
         request.at = act.at
+        watch.meets(request)
         is_new = not intake.receive(act, request, observer=watch.of_line(row.line)).is_repeat
     if is_new:
         watch.note(row.line, request)
@@ -137,6 +138,7 @@ def _take_bulk(
                 continue
             try:
                 rights.require_owner(participant, request)
+                watch.meets(request)
                 if is_new := request.vet(act, survey):
                     positions.update(rightful(act, request, request.debits(act)))
                     if kind.signed_for_its_effects and (observer := watch.of_line(row.line)):

@@ -19,6 +19,7 @@ from depository.requests.kinds import UNSIGNED, Kind, load
 from depository.requests.outcomes import Observer, Outcome, outcome_of
 from depository.requests.reading import read_request
 from depository.requests.references import new_reference
+from ledger import reservations
 
 K = TypeVar("K", bound=Kind)
 
@@ -48,6 +49,8 @@ def receive(
     digest = request.digest()
     if earlier := _repeated(act, request, digest):
         return Receipt(earlier, is_repeat=True)
+    if reservations.are_any():
+        reservations.require_unreserved(reservations.subject(act.actor.party, request.reference))
     participant = _vet(act, request)
     row = new_row(
         Request,

@@ -39,6 +39,7 @@ UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
 REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
 UNMATCHED = "unmatched"
+BACKING_OUT = ("cancel", "reject", "decline", "hold", "refuse_retry")
 # The other end of a movement, where that is not yet known or is many.
 ANY_PARTICIPANT = ""
 
@@ -169,6 +170,10 @@ class Kind:
     def movements(self, act: Act) -> Sequence[Move]:
         """What it is for, if that may move later than its signature. A preview totals these."""
         return ()
+
+    def movements_for(self, act: Act, step: str) -> Sequence[Move]:
+        """Those that this action furthers. `step` is empty for the request's entry."""
+        return () if step in BACKING_OUT else self.movements(act)
 
     def cover_needed(self) -> tuple[Key, int] | None:
         """What must become free before it can go on, if it waits for that."""

@@ -4,6 +4,7 @@ Its digest is what a signature stands for while it waits, for a second person or
 """
 
 from collections.abc import Callable
+from datetime import date
 from typing import NamedTuple
 
 from core import effects
@@ -18,6 +19,7 @@ from core.effects import (
     Requested,
 )
 from core.phrases import Phrase, Words
+from depository.models.splits import splits_of
 from depository.requests.kinds import CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 
 GIVEN_UP = (CANCELLED, DISCARDED, LAPSED, REJECTED)
@@ -41,7 +43,11 @@ Observer = Callable[[Outcome], object]
 
 
 def outcome_of(
-    act: Act, request: Kind, step: Callable[[], object], starting_from: object = None
+    act: Act,
+    request: Kind,
+    step: Callable[[], object],
+    action: str = "",
+    starting_from: object = None,
 ) -> Outcome:
     """Takes the step. The digest also covers the state that it is `starting_from`.
 
@@ -50,7 +56,7 @@ def outcome_of(
     """
     with effects.collected() as found:
         step()
-    direct, movements = found.direct, request.movements(act)
+    direct, movements = found.direct, request.movements_for(act, action)
     is_given_up = request.status in GIVEN_UP
     terms = [] if is_given_up else request.terms(act)
     posted = [Requested(request.title, *one) for one in direct if isinstance(one, Posted)]
@@ -59,8 +65,15 @@ def outcome_of(
     effects.report([*posted, Outstanding(request.request.pk, outstanding)])
     booked = signed_values(direct) if request.signed_for_its_effects or not movements else []
     moved = [] if is_given_up else [move[:4] for move in movements]
-    digest = effects.digest([starting_from, [value for _label, value in terms], moved, booked])
+    values = [value for _label, value in terms]
+    digest = effects.digest([starting_from, values, moved, booked, units_of(request)])
     return Outcome(request.reference, request.to_sign(), digest, terms, direct, request.is_order)
+
+
+def units_of(request: Kind) -> tuple[date, ...]:
+    """The splits of its security so far. After another, the same figures mean something else."""
+    product = getattr(request, "product", None)
+    return tuple(one.record_date for one in splits_of(product.isin)) if product else ()
 
 
 def signed_values(heard: list[Effect]) -> list[object]:

@@ -1,13 +1,13 @@
 """A file's signers sign what its preview showed. These note that, and hold the file to it."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from core import effects
 from core.refusals import NotAllowed
 from depository.models import Request
 from depository.requests.kinds import BulkKind, Kind
-from depository.requests.outcomes import Observer, Outcome
+from depository.requests.outcomes import Observer, Outcome, units_of
 from ledger import reservations
 
 BULK_ROWS_SHOWN = 300
@@ -23,6 +23,8 @@ class Watch:
     def __init__(self) -> None:
         # The numbers of the requests that were made or acted on, by line and reference.
         self.requests: dict[tuple[int, str], int] = {}
+        # Hears of each row that could be read, before it is judged.
+        self.meets: Callable[[Kind], object] = bool
 
     def of_line(self, line: int) -> Observer | None:
         return None
@@ -57,7 +59,7 @@ class Preview(Watch):
             return
         if len(self.bulk) < BULK_ROWS_KEPT:
             self.bulk[line] = request
-        basis = request.worked_out_from()
+        basis = _basis(request)
         is_first = self.first_lines.setdefault(basis, line) == line
         is_shown = len(self.bulk) <= BULK_ROWS_SHOWN
         if (is_first or is_shown) and not request.signed_for_its_effects:
@@ -88,12 +90,13 @@ class Signed(Watch):
 
     def note(self, line: int, request: Kind) -> None:
         super().note(line, request)
-        if (
-            isinstance(request, BulkKind)
-            and (basis := request.worked_out_from()) not in self.passed
-        ):
+        if isinstance(request, BulkKind) and (basis := _basis(request)) not in self.passed:
             _require_among(self.every_digest, effects.digest(basis))
             self.passed.add(basis)
+
+
+def _basis(request: BulkKind) -> tuple[object, ...]:
+    return *request.worked_out_from(), *units_of(request)
 
 
 def _require_among(signed: set[str | None], digest: str) -> None:

@@ -169,6 +169,8 @@ def _context(
         working = actions.working(act, request, step.action, step.texts_from(typed))
     except Refusal:  # Taking the step gives the cause that the booking would.
         working = ()
+    if request.read_before_approval:
+        working = [*working, *(one for one in request.explain(act) if one not in working)]
     is_refusing = step.action.name in actions.ONE_SIGNATURE
     return working, [] if is_refusing else tables.replacements(act, request)
 

@@ -102,7 +102,7 @@ def _details(request: Kind, tried: Tried) -> str:
 def _particulars(act: Act, step: Step, tried: Tried, *, is_alone: bool) -> list[Block]:
     """What the request itself has to show. Among many, plain facts are left to its row."""
     request, blocks = step.request, list(tried.working)
-    if is_alone or request.read_before_approval:
+    if is_alone and not request.read_before_approval:
         blocks += [one for one in request.explain(act) if one not in blocks]
     if is_alone or not blocks:
         return blocks

@@ -197,12 +197,18 @@ class RepoDeal(Kind):
         ]
         return min(deadlines, default=readiness.cut_off(act, self.contract))
 
-    def movements(self, act: Act) -> Sequence[Move]:
-        """A call that is unpaid, or else its next leg."""
+    def movements_for(self, act: Act, step: str) -> Sequence[Move]:
         repo = self.contract
-        if repo.called_side and repo.call_minor:
-            ends = (repo.party(repo.called_side), repo.party(other(repo.called_side)))
-            return [Move(*ends, repo.currency, repo.call_minor)]
+        if step not in ("call", "pay", "confirm_payment"):
+            return super().movements_for(act, step)
+        if not (repo.called_side and repo.call_minor):
+            return ()
+        ends = (repo.party(repo.called_side), repo.party(other(repo.called_side)))
+        return [Move(*ends, repo.currency, repo.call_minor)]
+
+    def movements(self, act: Act) -> Sequence[Move]:
+        """Its next leg."""
+        repo = self.contract
         giver, taker, minor = repo.seller_account, repo.buyer_account, repo.opening_minor
         if self.status == OPEN:
             giver, taker, minor = taker, giver, repo.closing_minor

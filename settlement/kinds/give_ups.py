@@ -27,6 +27,7 @@ from depository.requests.kinds import (
     sender,
 )
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
+from ledger import reservations
 from ledger.journal import Move
 from settlement import claims, conversions, parts
 from settlement.fields import ObligationField
@@ -49,6 +50,9 @@ class GiveUp(Kind):
     side = Choice(_("Your side"), ("seller", "buyer"))
     custodian = ParticipantField(_("Custodian"))
     quantity = Quantity(_("Quantity"))
+
+    # What `accept` has just taken up.
+    taken_minor = 0
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -85,16 +89,21 @@ class GiveUp(Kind):
         )
 
     def movements(self, act: Act) -> Sequence[Move]:
-        """The seller's side delivers, and the buyer's receives."""
+        """The seller's side delivers, and the buyer's receives and pays."""
         ends = (self.taker(), self.obligation.buyer)
         if self.side == "buyer":
             ends = (self.obligation.seller, self.taker())
-        return [Move(*ends, self.obligation.isin, self.quantity)]
+        paid = Move(ends[1], ends[0], self.obligation.currency, self.taken_minor)
+        return [Move(*ends, self.obligation.isin, self.quantity), paid]
 
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_deadline(self.obligation.trade_date, Time.GIVE_UPS_BY)
 
+    def relies_on(self) -> Collection[str]:
+        return [reservations.subject("give-ups", self.obligation.pk, self.side)]
+
     def check(self, act: Act) -> None:
+        reservations.require_unreserved(*self.relies_on())
         owner = batch.load(Participant, [self.owner()]).get(self.owner())
         if not owner or "member" not in owner.roles:
             raise Forbidden("Only a member of the exchange can give up a trade (5.2.6).")
@@ -138,6 +147,7 @@ class GiveUp(Kind):
             if left:
                 taken.append(self._take_up(act, whole, min(left, whole.quantity), own))
                 left -= taken[-1].quantity
+        self.taken_minor = sum(part.amount_minor for part in taken)
         references = [part.reference for part in taken]
         self.move(
             act, COMPLETED, say("It settles as obligation {reference}.", reference=references)

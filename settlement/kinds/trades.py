@@ -201,13 +201,24 @@ class Trade(BulkKind):
 
     def terms(self, act: Act) -> list[tuple[Words, object]]:
         money = Money(self.payable_minor, self.product.currency)
-        return [(_("Amount"), money), (_("Settlement date"), self.due_date)]
+        found: list[tuple[Words, object]] = [
+            (_("Amount"), money),
+            (_("Settlement date"), self.due_date),
+        ]
+        for leg, agreed in self._conversion_terms().items():
+            label = (
+                _("Buyer's agent and rate")
+                if leg == CONVERSION_IN
+                else _("Seller's agent and rate")
+            )
+            found.append((label, f"{agreed.agent}, {agreed.rate.normalize():f} {agreed.currency}"))
+        return found
 
     def worked_out_from(self) -> tuple[object, ...]:
-        dates = (self.settlement_date, self.due_date)
+        basis = (self.settlement_date, self.due_date, *self._conversion_terms().values())
         if not self.product.bond:
-            return dates
-        return *dates, self.product.isin, str(pricing.unit_value(self.product, 100, self.due_date))
+            return basis
+        return *basis, self.product.isin, str(pricing.unit_value(self.product, 100, self.due_date))
 
     def to_sign(self) -> Phrase:
         return say(

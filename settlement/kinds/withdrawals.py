@@ -205,4 +205,4 @@ class BankAccountChange(Reviewed):
 
 
 def _subject(account: BankAccount) -> str:
-    return f"bank_account:{account.pk}"
+    return reservations.subject("bank account", account.pk)

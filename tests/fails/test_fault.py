@@ -68,7 +68,7 @@ def test_when_both_were_at_fault_the_side_that_has_covered_is_the_injured_one(ma
     market.at("04-09 17:45").price(20)
     assert fails(market) == ["T1 A securities escalated", "T1 B cash escalated"]
     if covered:
-        market.credit("B", 100)
+        market.at("04-10 09:30").credit("B", 100)
         market.send("fail_decisions", participant="A", method="compensation")
         assert market.cash("B") == 202
     else:

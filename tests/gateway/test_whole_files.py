@@ -203,3 +203,17 @@ def test_a_file_of_prices_revalues_repos_at_its_own(market, meanwhile):
 
 def signature_of(upload):
     return Request.objects.get(reference__startswith=f"FILE-{upload.pk}-").reference
+
+
+def test_nobody_takes_a_later_rows_reference_or_its_part_of_a_trade(market, meanwhile):
+    def must_wait_to_send(kind, row):
+        with pytest.raises(Busy):
+            market.send(kind, by="B", **row)
+
+    market.trade("T1", "A-H", "B-H", 4, 10)
+    by, lines = market.person("authoriser", "B"), [rows.GiveUpRow() for _ in range(4)]
+    upload = previewed(market, by, "give_ups", lines)
+    same_reference = rows.LodgementRow(reference=lines[-1]["reference"], account="B-H")
+    meanwhile.append(lambda: must_wait_to_send("give_ups", rows.GiveUpRow()))
+    meanwhile.append(lambda: must_wait_to_send("lodgements", same_reference))
+    assert whole(market, by, upload).taken == 4

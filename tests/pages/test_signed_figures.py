@@ -1,9 +1,12 @@
 """A signature stands for every figure that its signer saw, and totals count only what will move."""
 
+import re
+
 import pytest
 
 from core.phrases import show
 from depository import allowance
+from depository.requests import actions
 from gateway import uploads
 from operations.previews import listening
 from settlement.models import PRIMARY, Obligation
@@ -11,7 +14,7 @@ from tests import factories as rows
 from tests.billing.test_paying import invoiced, unpaid
 from tests.gateway.test_api import Caller, activate_tokens
 from tests.gateway.test_whole_files import previewed, signature_of, whole
-from tests.market import BIC, BOND, IBAN, SHARE, refused
+from tests.market import BIC, BOND, DOLLAR, IBAN, SHARE, refused
 from tests.pages.desk import review, sign, words
 from tests.pages.test_previews import with_four_eyes
 from tests.repo.conftest import repo
@@ -182,3 +185,99 @@ def test_an_answer_that_was_wrong_in_two_terms_is_not_offered_as_a_deal(market, 
     )
     market.send("instructions", **rows.ReceiptRow(quantity=100, amount=1000))
     assert not offered_to_match(market, visit, wrong)
+
+
+@pytest.mark.parametrize(
+    ("kind", "terms"),
+    [
+        ("reorganisations", {"new_units": 2, "old_units": 1}),
+        ("distributions", {"payment_date": "2026-04-07", "amount_per_unit": 7}),
+    ],
+)
+def test_two_members_of_staff_carry_out_a_late_event(market, first, visit, kind, terms):
+    market.give("A-H", 100)
+    market.send(kind, "E", by=first, isin=SHARE, record_date="2026-04-06", **terms)
+    desk = visit(market.at("04-07 10:00").person("supervisor"))
+    sign(desk, review(desk, [market.row("E")]))
+    assert market.status("E") == "completed"
+
+
+def test_a_file_is_signed_for_the_units_of_its_day(market):
+    market.give("A-H", 1000)
+    clerk, signer = with_four_eyes(market, "A")
+    market.granted(
+        "reorganisations", isin=SHARE, record_date="2026-04-06", new_units=1, old_units=10
+    )
+    upload = previewed(market, clerk, "transfers", [rows.TransferRow(quantity=40)])
+    signature = signature_of(whole(market, clerk, upload))
+    market.at("04-07 10:00").do(signature, "countersign", by=signer)
+    uploads.process_waiting()
+    assert (market.held("A-H"), market.held("A-O")) == (100, 0)
+
+
+def test_a_trade_is_signed_for_its_agents_rate(market, first):
+    def agree(rate):
+        terms = {"isin": DOLLAR, "currency": "KZT", "rate": rate, "valid_until": "2027-01-01"}
+        row = market.send("currency_agreements", participant="B", agent="K", **terms)
+        while row.waiting_on:
+            party = min(row.waiting_on, key=lambda one: one == "CSD")
+            step = actions.next_step(market.act(party), market.request(row.reference))
+            row = market.do(row.reference, step.name, by=party)
+
+    market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
+    agree(500)
+    market.send(
+        "trades", by=first, **rows.TradeRow(reference="T", isin=DOLLAR, buyer_currency="KZT")
+    )
+    agree(900)
+    with refused("not_allowed", "figures have changed"):
+        market.do("T", "countersign", by=market.person("supervisor"))
+
+
+def totals_of(market, party, reference, action):
+    line = {"reference": reference, "action": action}
+    upload = previewed(market, market.person("authoriser", party), "actions", [line])
+    assert upload.taken == 1
+    return sorted(show(row[-1]) for table in upload.shown_totals() for row in table.rows)
+
+
+def test_totals_are_those_of_the_step(market):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    market.price(1000, BOND)
+    repo(market)
+    market.at("04-13 10:00").price(850, BOND)
+    market.do("R1", "call", by="B")
+    assert totals_of(market, "A", "R1", "ready") == ["1,000", "902,520.00"]
+    market.trade("T1", "A-H", "B-H", 10, 777)
+    market.send("give_ups", "G", by="B", **rows.GiveUpRow(quantity=10))
+    assert totals_of(market, "K", "G", "accept") == ["10", "7,770.00"]
+    deal = {"quantity": 100, "amount": 1000, "settlement_date": "2026-04-15"}
+    market.send("instructions", **rows.InstructionRow(reference="I1", **deal))
+    market.send("instructions", **rows.ReceiptRow(**deal))
+    assert totals_of(market, "A", "I1", "cancel") == []
+
+
+def test_a_dividend_counts_a_lodgement_of_the_same_review(market, first, desk):
+    market.give("A-H", 100)
+    market.granted("lodgements", "L", **rows.LodgementRow(quantity=900))
+    market.do("L", "confirm", by=first)
+    dates = {"record_date": "2026-04-20", "payment_date": "2026-04-21"}
+    market.send("distributions", by=first, isin=SHARE, amount_per_unit=7, **dates)
+    assert "issuer must have paid KZT 7,000" in words(review(desk, all=""))
+
+
+def test_a_split_is_approved_for_the_cash_that_it_needs(market, first, desk):
+    market.give("A-H", 3)
+    terms = {"record_date": "2026-04-08", "new_units": 1, "old_units": 3, "cash_per_unit": 3000}
+    market.send("reorganisations", "E", by=first, isin=SHARE, **terms)
+    page = review(desk, all="")
+    market.send("transfers", **rows.TransferRow())
+    sign(desk, page)
+    assert market.status("E") == "pending"
+
+
+def test_a_files_countersigner_sees_what_it_replaces(market, first, desk):
+    market.price(4711)
+    whole(market, first, previewed(market, first, "prices", [{"isin": SHARE, "last": 5000}]))
+    assert re.search("4,?711", words(review(desk, all="")))
