@@ -14,7 +14,9 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from django.db import models
 
-from core.phrases import Phrase, Words
+from core.phrases import Phrase
+
+BANK_ENTRY = "bank entry"
 
 M = TypeVar("M", bound=models.Model)
 
@@ -84,7 +86,8 @@ class ChargeChanged(NamedTuple):
 class Requested(NamedTuple):
     """What a step has moved, or has bound its parties to. A preview's totals add these up."""
 
-    title: Words
+    # The name of a kind of request, or BANK_ENTRY.
+    kind: str
     source: str
     destination: str
     asset: str

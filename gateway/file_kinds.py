@@ -200,7 +200,7 @@ def _show_whose_money(movements: Sequence[Movement], watch: Watch) -> None:
     for one in movements:
         money, party = Money(abs(one.money.minor), one.money.currency), one.participant
         ends = (BANK, party) if one.money.minor > 0 else (party, BANK)
-        effects.report([Requested(_("Bank entry"), *ends, money.currency, money.minor)])
+        effects.report([Requested(effects.BANK_ENTRY, *ends, money.currency, money.minor)])
         if party == SUSPENSE:  # It is nobody's yet, so nobody need sign for it.
             continue
         text = (

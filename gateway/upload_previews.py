@@ -9,7 +9,7 @@ from itertools import islice
 
 from django.db.models import Min
 
-from core import batch
+from core import batch, database
 from core.acts import Act
 from core.dry_run import BRIEFLY, dry_run
 from core.effects import Locked, Posted, StatusChanged
@@ -97,7 +97,8 @@ def store(act: Act, upload: Upload, found: FilePreview) -> None:
     upload.faults.all().delete()
     upload.previewed.all().delete()
     upload_records.add_faults(upload, found.result.columns, tally)
-    PreviewedRow.objects.bulk_create(_rows(upload, found, new), batch_size=2000)
+    if rows := list(_rows(upload, found, new)):
+        database.insert_rows(PreviewedRow, rows, numbered=False)
 
 
 def _as_they_end(watch: Preview) -> dict[int, Kind]:

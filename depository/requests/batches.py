@@ -155,7 +155,7 @@ def _take_bulk(
             with mandated(act, *positions):
                 kind.book(act, fresh)
             effects.report(
-                Requested(kind.title, *move[:4]) for one in fresh for move in one.movements(act)
+                Requested(kind.name, *move[:4]) for one in fresh for move in one.movements(act)
             )
         act.record(
             kind.name,

@@ -59,9 +59,9 @@ def outcome_of(
     direct, movements = found.direct, request.movements_for(act, action)
     is_given_up = request.status in GIVEN_UP
     terms = [] if is_given_up else request.terms(act)
-    posted = [Requested(request.title, *one) for one in direct if isinstance(one, Posted)]
+    posted = [Requested(request.name, *one) for one in direct if isinstance(one, Posted)]
     to_come = [] if posted or is_given_up else movements
-    outstanding = [Requested(request.title, *move[:4]) for move in to_come]
+    outstanding = [Requested(request.name, *move[:4]) for move in to_come]
     effects.report([*posted, Outstanding(request.request.pk, outstanding)])
     booked = signed_values(direct) if request.signed_for_its_effects or not movements else []
     moved = [] if is_given_up else [move[:4] for move in movements]

@@ -17,7 +17,6 @@ from core.effects import (
     Requested,
     StatusChanged,
 )
-from core.phrases import Words
 from core.sandbox import FIRST_NUMBER
 from depository.models import Account
 from depository.requests.outcomes import GIVEN_UP
@@ -25,8 +24,8 @@ from ledger.balances import Key
 from ledger.models import OWN_BOOKS
 from ledger.sorts import is_cash
 
-# A title, a source, a destination and an asset.
-Flow = tuple[Words, str, str, str]
+# A kind, a source, a destination and an asset.
+Flow = tuple[str, str, str, str]
 
 
 @dataclass

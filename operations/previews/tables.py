@@ -9,7 +9,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.actors import CSD, Actor
 from core.acts import Act
-from core.effects import ChargeChanged, ObligationChanged, StatusChanged
+from core.effects import BANK_ENTRY, ChargeChanged, ObligationChanged, StatusChanged
 from core.money import KZT, Money
 from core.phrases import Phrase, Words, say, word
 from core.sheets import Note, Table
@@ -38,27 +38,32 @@ Held = dict[Key, tuple[int, int]]
 def totals(actor: Actor, changes: Changes) -> list[Table]:
     """Each direction has a row of its own, so deliveries are never added to receipts."""
     flows = changes.totals()
-    ends = ((holder, asset) for _title, *both, asset in flows for holder in both)
-    parties = owners(ends)
+    parties = owners((holder, asset) for _kind, *both, asset in flows for holder in both)
 
-    def named(holder: str, asset: str) -> Words:
+    def end(holder: str, asset: str) -> tuple[str, str]:
+        """Its party, or nobody's if that is not told, and the depository's book if it is one."""
         if (party := parties[holder, asset]) == CSD:
-            return OWN_BOOKS.get(holder, holder)
-        if actor.party == CSD:
-            return _("Participants")
-        return party if party == actor.party else _("Other participants")
+            return CSD, holder
+        return party if party == actor.party else "", ""
 
-    counts, sizes = Counter[tuple[Words, Words, Words, str]](), Counter[object]()
-    for flow, (count, size) in flows.items():
-        title, source, destination, asset = flow
-        row = (title, named(source, asset), named(destination, asset), asset)
-        counts[row] += count
-        sizes[row] += size
+    def named(party: str, book: str) -> Words:
+        if party == CSD:
+            return OWN_BOOKS.get(book, book)
+        return party or (_("Participants") if actor.party == CSD else _("Other participants"))
+
+    counts, sizes = Counter[tuple[str, tuple[str, str], tuple[str, str], str]](), Counter[object]()
+    for (kind, source, destination, asset), (count, size) in flows.items():
+        key = (kind, end(source, asset), end(destination, asset), asset)
+        counts[key] += count
+        sizes[key] += size
     products = batch.load(Product, {flow[3] for flow in flows})
-    rows = [
-        (*row[:3], str(products.get(row[3], row[3])), counts[row], sized(row[3], sizes[row]))
-        for row in sorted(counts, key=lambda row: [*map(str, row)])
-    ]
+    rows = []
+    for key, count in counts.items():
+        kind, giver, taker, asset = key
+        title = _("Bank entry") if kind == BANK_ENTRY else KINDS[kind].title
+        shown = str(products.get(asset, asset))
+        rows.append((title, named(*giver), named(*taker), shown, count, sized(asset, sizes[key])))
+    rows.sort(key=lambda row: [*map(str, row[:4])])
     columns = [_("Kind"), _("Source"), _("Destination"), _("Asset"), _("Movements"), _("Total")]
     return [Table(_("Totals"), columns, rows)] if rows else []
 
