@@ -5,6 +5,17 @@ from datetime import date, time
 from core.clock import combine
 from ledger.models import SETTLING, Entry
 
+# Firms are admitted and funded while the register is still being loaded.
+SETTING_UP = (
+    "opening_balance",
+    "bank_credit",
+    "bank_entry",
+    "bank_reversal",
+    "invoice_payment",
+    "refund",
+    "withdrawal",
+)
+
 
 def had_begun_before(day: date) -> bool:
     """Until then the depository is being set up, and has no past to contradict."""
@@ -16,5 +27,5 @@ def has_settled(since: date | None = None) -> bool:
     return entries.filter(cause__in=SETTLING).exists()
 
 
-def have_securities_moved() -> bool:
-    return Entry.objects.filter(cause__in=(*SETTLING, "lodgement", "transfer", "uplift")).exists()
+def has_done_business() -> bool:
+    return Entry.objects.exclude(cause__in=SETTING_UP).exists()

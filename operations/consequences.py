@@ -14,6 +14,7 @@ from depository.kinds.credits import cash_credited
 from depository.kinds.lending import borrowing_to_deliver
 from depository.kinds.market_data import prices_arrived
 from depository.kinds.products import bond_terms_changed
+from depository.kinds.register import taking_opening_balances
 from depository.kinds.rules import calendar_changed, days_declared
 from fails import advances, compensation, losses, market_orders
 from futures import listing
@@ -81,6 +82,11 @@ confirmer_changed.is_followed_by(
 borrowing_to_deliver.is_followed_by(
     # The loan is refused if it is for more than the account lacks (1.1).
     obligations.require_lack,
+)
+
+taking_opening_balances.is_followed_by(
+    # They are refused once a trade has fallen due, even if it has failed.
+    obligations.require_none_fallen_due,
 )
 
 days_declared.is_followed_by(

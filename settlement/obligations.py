@@ -229,3 +229,8 @@ def require_lack(account: Account, product: Product, quantity: int) -> None:
             account=account.code,
             lack=lack,
         )
+
+
+def require_none_fallen_due(act: Act) -> None:
+    if Obligation.objects.filter(settlement_date__lte=act.day).exists():
+        raise NotAllowed("A trade has fallen due.")

@@ -8,6 +8,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.acts import Act
+from core.events import Event
 from core.fields import Choice, Choices, Code, Day, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import (
@@ -17,7 +18,7 @@ from depository.fields import (
     ParticipantField,
     ProductField,
 )
-from depository.models import Account, Participant
+from depository.models import Account, Entitlement, Participant
 from depository.requests.debits import Debit, depositorys
 from depository.requests.kinds import BulkKind
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
@@ -172,12 +173,23 @@ class Holdings(NamedTuple):
     is_market_running: bool
 
 
+# Whoever keeps business that has begun without a posting refuses.
+taking_opening_balances: "Event[[Act]]" = Event()
+
+
+def _is_market_running(act: Act) -> bool:
+    try:
+        taking_opening_balances(act)
+    except NotAllowed:
+        return True
+    return past.has_done_business() or Entitlement.objects.exists()
+
+
 class OpeningBalance(BulkKind):
     name = "holdings"
     title = _("Opening balance")
     guidance = _(
-        "For taking over an existing book, before any securities have moved. Later deposits are "
-        "lodgements."
+        "For taking over an existing book, before the market runs. Later deposits are lodgements."
     )
     group = SECURITIES
 
@@ -189,7 +201,7 @@ class OpeningBalance(BulkKind):
     def survey(cls, act: Act, rows: Sequence[Self]) -> Holdings:
         held = Position.objects.filter(holder__any={row.account.code for row in rows})
         sizes = {(h, a): size for h, a, size in held.values_list("holder", "asset", "balance")}
-        return Holdings(sizes, past.have_securities_moved())
+        return Holdings(sizes, _is_market_running(act))
 
     def vet(self, act: Act, survey: Holdings) -> bool:
         key, held = (self.account.code, self.product.isin), survey.by_account_and_isin
@@ -197,7 +209,7 @@ class OpeningBalance(BulkKind):
             return False
         if survey.is_market_running:
             raise NotAllowed(
-                "Securities have moved here, so no opening balance can be added. Lodge them."
+                "The market is running, so no opening balance can be added. Lodge the securities."
             )
         if key in held:
             raise already_registered(" ".join(key))

@@ -31,8 +31,22 @@ def test_no_opening_balance_joins_a_running_market(running):
     assert (tally.repeats, len(tally.refused), running.held("C-H")) == (1, 1, 0)
 
 
+@pytest.mark.parametrize("business", ["dividend", "fail"])
+def test_a_market_may_run_though_no_securities_have_moved(market, business):
+    market.send("holdings", account="A-H", isin=SHARE, quantity=2000)
+    if business == "dividend":
+        days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
+        market.granted("distributions", isin=SHARE, amount_per_unit=1, **days)
+    else:
+        market.trade("T1", "B-H", "C-H", 5000, 1)
+    market.credit("A", 1)
+    market.send("holdings", account="A-O", isin=SHARE, quantity=1)
+    with refused("not_allowed", "Lodge"):
+        market.at("04-08 10:00").send("holdings", account="B-H", isin=SHARE, quantity=5000)
+
+
 def test_nor_does_one_that_was_entered_earlier_and_is_signed_late(market):
-    market.give("A-H", 10)
+    market.send("holdings", account="A-H", isin=SHARE, quantity=10)
     market.credit("B", 100)
     market.trade("T1", "A-H", "B-H", 10, 10)
     market.send("holdings", "H", market.person("operator"), account="C-H", isin=SHARE, quantity=5)

@@ -125,7 +125,8 @@ def test_the_number_of_queries_does_not_grow_with_the_accounts(market):
     def queries(numbers):
         codes = [f"A-N{number}" for number in numbers]
         market.take("accounts", [AccountRow(account=one, type="nominee", nin=one) for one in codes])
-        market.take("holdings", [{"account": one, "isin": SHARE, "quantity": 1} for one in codes])
+        for one in codes:
+            market.give(one, 1)
         with CaptureQueriesContext(connection) as made:
             move(market)
         return len(made)
