@@ -1,5 +1,6 @@
 """Which withdrawal a debit paid, where the bank's reference does not settle it."""
 
+from collections.abc import Iterator
 from datetime import date, timedelta
 
 from django.db.models import Exists, OuterRef, Q, QuerySet
@@ -13,8 +14,9 @@ from core.refusals import NotAllowed
 from core.sheets import Facts
 from depository.models import BankAccount, Request, Withdrawal
 from depository.requests.kinds import CANCELLED, COMPLETED, REJECTED
+from gateway.bank import continuity
 from gateway.bank.payers import withdrawal_numbers_in
-from gateway.models import BankEntry, BankLine, PaymentOrder, Reconciliation
+from gateway.models import BankEntry, BankLine, PaymentOrder
 
 WENT_BACK = "books:went_back"
 BANK_PAYS_WITHIN = timedelta(days=31)
@@ -55,16 +57,20 @@ def held() -> dict[int, Phrase]:
 
 def _awaiting_a_statement() -> dict[int, Phrase]:
     """Books that went back pay again what they had approved, and what is sent again as lost."""
-    if not (day := _day_of_going_back()):
-        return {}
-    reported = Reconciliation.objects.filter(day__gte=day).values("asset")
-    unproven = _undebited().exclude(currency__in=reported)
-    cause = say(
-        "The books have gone back, so it waits until the bank's statement of {day} shows whether "
-        "it is paid.",
-        day=day,
-    )
-    return dict.fromkeys(unproven.values_list("pk", flat=True), cause)
+    found: dict[int, Phrase] = {}
+    for first, last in _lost_days():
+        for currency in _undebited().order_by().values_list("currency", flat=True).distinct():
+            if cause := continuity.lack(currency, first, last):
+                waiting = _undebited().filter(currency=currency).values_list("pk", flat=True)
+                found = dict.fromkeys(waiting, cause) | found
+    return found
+
+
+def _lost_days() -> Iterator[tuple[date, date]]:
+    """Each time that the books went back: the last day that they knew, and the day it was."""
+    for record in AuditRecord.of_deeds().filter(subject=WENT_BACK).order_by("pk"):
+        known = AuditRecord.objects.filter(pk__lt=record.pk).order_by("pk").last() or record
+        yield day_of(min(known.at, record.at)), day_of(record.at)
 
 
 def _undebited() -> QuerySet[Withdrawal]:

@@ -1,0 +1,72 @@
+"""Whether the bank's statements cover a stretch of days without a gap."""
+
+from datetime import date
+from typing import NamedTuple
+
+from django.db.models import Sum
+
+from core.calendar import DAY
+from core.money import Money
+from core.phrases import Phrase, say
+from gateway.models import BankEntry, BankLine, Reconciliation
+
+
+class Closing(NamedTuple):
+    day: date
+    balance_minor: int
+
+
+EMPTY_ACCOUNT = Closing(date.min, 0)
+
+
+def lack(currency: str, first: date, last: date) -> Phrase | None:
+    """What must still be uploaded before every debit from `first` to `last` is known."""
+    compared = Reconciliation.objects.filter(asset=currency).order_by("day", "pk")
+    closings = compared.values_list("day", "theirs")
+    before = closings.filter(day__lt=first).last() or closings.filter(day=first).last()
+    reached = [Closing(*before) if before else EMPTY_ACCOUNT]
+    stranded = None
+    for one in map(Closing._make, closings.filter(day__gte=first)):
+        # A statement for a longer period may begin at any closing of the run.
+        if one in reached or any(_follows(currency, one, earlier) for earlier in reversed(reached)):
+            if one.day >= last:
+                return None
+            reached.append(one)
+            stranded = None
+        else:
+            stranded = stranded or one
+    if not stranded:
+        return say(
+            "The books have gone back, so it waits until the bank's statement of {day} shows "
+            "whether it is paid.",
+            day=last,
+        )
+    if reached[-1] == EMPTY_ACCOUNT:
+        return say(
+            "The books have gone back, so it waits for every statement from {first} to {last}. "
+            "If the bank made none for {first}, begin with the one before.",
+            first=first,
+            last=stranded.day,
+        )
+    return say(
+        "The books have gone back, and a statement is missing: that of {last} does not follow the "
+        "balance of {money} on {first}. Upload those between, or one for the whole period.",
+        first=reached[-1].day,
+        last=stranded.day,
+        money=Money(reached[-1].balance_minor, currency),
+    )
+
+
+def _follows(currency: str, one: Closing, earlier: Closing) -> bool:
+    days = (earlier.day + DAY, one.day)
+    entries = BankEntry.objects.filter(currency=currency, is_void=False, booked_on__range=days)
+    moved = entries.aggregate(moved=Sum("amount_minor", default=0))["moved"]
+    if earlier.balance_minor + moved == one.balance_minor:
+        return True
+    # A bank may date an entry outside its statement, whose own opening balance then decides.
+    return BankLine.objects.filter(
+        currency=currency,
+        last_day__range=days,
+        opening__endswith=f" {earlier.balance_minor}",
+        closing=str(one.balance_minor),
+    ).exists()
