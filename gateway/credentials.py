@@ -10,15 +10,19 @@ from django.db.models import QuerySet
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation
 from core.clock import wall_clock
+from core.models import AuditRecord
 from core.phrases import say
 from core.refusals import Duplicate, Forbidden, Invalid, Unknown
 from depository.models import User
+from depository.notices import notify
 from depository.requests import intake, rights
 from gateway.kinds.signatures import ExchangeToken
 from gateway.models import ApiToken, SftpKey
 
 MAX_DAYS = 366
 MIN_RSA_BITS = 2048
+KEYS_ENDED = "keys:ended"
+KEYS_RETURN_WITHIN = timedelta(days=31)
 
 
 def issue_token(actor: Actor, at: datetime, name: str, days: int) -> str:
@@ -109,6 +113,29 @@ def revoke(actor: Actor, at: datetime, what: str, number: int) -> None:
         if not count:
             raise Unknown("There is no such token or key.")
         act.record(f"{what}:{number}")
+
+
+def end_all(act: Act) -> tuple[int, int]:
+    """How many tokens and keys it has ended. Their owners are told."""
+    tokens, keys = ApiToken.objects.filter(revoked=False), SftpKey.objects.all()
+    with_keys = set(keys.values_list("user__participant", flat=True))
+    owners = with_keys | set(tokens.values_list("user__participant", flat=True))
+    counts = tokens.update(revoked=True), keys.count()
+    keys.delete()
+    for party in sorted(filter(None, with_keys)):
+        act.record(KEYS_ENDED, say("{text}", text=party))
+    text = say(
+        "The books have gone back, so all API tokens and SFTP keys have ended. Make new ones under "
+        "API and SFTP. Check your users too, since recent changes to them are lost."
+    )
+    notify(act, [party or CSD for party in owners], text)
+    return counts
+
+
+def awaiting_keys(now: datetime) -> set[str]:
+    """The participants whose keys were ended for them, and who will come back for their files."""
+    ended = AuditRecord.of_deeds().filter(subject=KEYS_ENDED, at__gt=now - KEYS_RETURN_WITHIN)
+    return {record.note.values["text"] for record in ended if record.note}
 
 
 def _require_keyholder(act: Act) -> bool:

@@ -7,6 +7,7 @@ from django.contrib.sessions.models import Session
 from core.actors import TIMETABLE
 from core.acts import operation
 from core.phrases import say
+from gateway import credentials
 from gateway.bank import payments, payouts
 from gateway.numbering import skip_lost_numbers
 from operations import alarms
@@ -17,6 +18,11 @@ def prepare(now: datetime) -> list[str]:
     lines = [skip_lost_numbers(now)]
     with operation(TIMETABLE, now, "go_back") as act:
         act.record(payouts.WENT_BACK, say("The books have gone back to an earlier state."))
+        tokens, keys = credentials.end_all(act)  # Nothing shows which were revoked since.
+    lines.append(
+        f"Ended API tokens: {tokens}. Ended SFTP keys: {keys}. Their owners must make new ones. "
+        "Repeat every later deactivation of a user before you let participants in."
+    )
     Session.objects.all().delete()  # Some have been signed out of since.
     alarms.expect_an_empty_broker()
     if count := payments.orders().filter(filed=True, debited_on=None).count():

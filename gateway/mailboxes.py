@@ -16,7 +16,7 @@ from core.clock import local
 from core.database import alone
 from depository import setbacks, statements
 from depository.models import Account, Notice, Participant, Setback
-from gateway import account_files
+from gateway import account_files, credentials
 from gateway.bank.folder import file_orders
 from gateway.bank.payments import order_payments
 from gateway.files.writing import Rows, csv_chunks
@@ -65,12 +65,13 @@ def deliver_payments(now: datetime) -> None:
             file_orders(now)
 
 
-def _connected() -> set[str]:
-    return set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD, None}
+def _connected(now: datetime) -> set[str]:
+    with_keys = set(SftpKey.objects.values_list("user__participant", flat=True)) - {CSD, None}
+    return with_keys | credentials.awaiting_keys(now)
 
 
 def _file_notices(now: datetime, turns: setbacks.Round) -> None:
-    act, connected = Act.of(TIMETABLE, now), _connected()
+    act, connected = Act.of(TIMETABLE, now), _connected(now)
     standards = dict(Participant.objects.values_list("pk", "messages"))
     speakers = [code for code, one in standards.items() if one == Participant.ISO_15022]
     as_mt = Q(party__in=speakers) | Q(request__kind=StatementRequest.name)
@@ -94,7 +95,7 @@ def _file_notices(now: datetime, turns: setbacks.Round) -> None:
 
 
 def _file_dispatches(now: datetime, turns: setbacks.Round) -> None:
-    connected, waiting = _connected(), Dispatch.objects.filter(filed=False)
+    connected, waiting = _connected(now), Dispatch.objects.filter(filed=False)
     waiting.exclude(party__in=connected).update(filed=True)
     unfiled = waiting.filter(party__in=connected).defer("text")
     for one in turns.through(setbacks.ready(now, Outbox.SFTP_MESSAGE, unfiled, "party")):

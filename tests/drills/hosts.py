@@ -150,6 +150,8 @@ def recover_to_a_moment_on_a_new_host(folder):
         recovered = Running(folder / "home", DATABASE_URL=new.url)
         assert recovered.command("skip_numbers").returncode == 0
         with recovered as drill.demo:
+            assert drill.lodge("WITH-THE-OLD-TOKEN") == 401
+            drill.token = (recovered.home / "demo/broker-a.token").read_text()
             drill.acknowledged = kept
             assert drill.lodge("NEXT") == 201
             assert new.sql("SELECT id FROM depository_request WHERE reference = 'NEXT'") > lost

@@ -2,14 +2,15 @@
 
 from datetime import timedelta
 
+import asyncssh
 import pytest
 
 from core.acts import rolled_back, writing
 from core.models import AuditRecord
 from depository.models import Setback
-from gateway import going_back, mailboxes, reconciliation
+from gateway import credentials, going_back, mailboxes, reconciliation
 from gateway.bank import payments, payouts
-from gateway.models import BankEntry
+from gateway.models import BankEntry, SftpKey
 from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
 
@@ -80,9 +81,46 @@ def test_what_was_asked_before_going_back_waits_for_that_days_statement(market, 
         if day == today:
             debit(market, paid.pk)
         with writing():
-            reconciliation.compare_cash(market.act(), day, "KZT", 0)
+            reconciliation.compare_cash(market.act(), day, "KZT", -1000 * (day == today))
         mailboxes.deliver(market.now)
         assert names_in("bank") == expected
+
+
+def statement(market, day, opening, closing, *entries):
+    content = camt(*entries, closing=closing, identity=day).replace(b"2026-04-06", day.encode())
+    book(market, content.replace(b'KZT">0<', f'KZT">{opening}<'.encode(), 1))
+
+
+@pytest.mark.parametrize(
+    ("has_earlier", "told"), [(True, "a statement is missing"), (False, "every statement from")]
+)
+def test_no_order_leaves_while_a_statement_of_the_lost_days_is_missing(market, has_earlier, told):
+    if has_earlier:
+        statement(market, "2026-04-03", 100, 100)
+    market.now = market.moment("04-08 12:00")
+    for _again in range(2):
+        going_back.prepare(market.now)
+    market.down_until("04-08 12:00")
+    paid, unpaid = withdraw(market, "W1"), withdraw(market, "W2", 7)
+    market.at("04-09 09:10")
+    statement(market, "2026-04-08", 90, 90)
+    assert told in str(payouts.held()[paid.pk]) and unpaid.pk in payouts.held()
+    statement(market, "2026-04-06", 100, 90, entry(-10, payment("No reference")))
+    assert list(payouts.held()) == [paid.pk]
+
+
+def test_going_back_ends_tokens_and_keys_but_keeps_the_outbox_filled(market):
+    user = market.person("submitter", "A")
+    public_key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
+    token = credentials.issue_token(user, market.now, "Back office", 30)
+    credentials.add_key(user, market.now, "Back office", public_key)
+    assert "tokens: 1. Ended SFTP keys: 1." in " ".join(going_back.prepare(market.now))
+    assert not credentials.token_for(token) and not SftpKey.objects.exists()
+    assert "Make new ones" in market.notices("A") and "Make new ones" not in market.notices("B")
+    assert mailboxes._connected(market.now) == {"A"}
+    assert not mailboxes._connected(market.now + timedelta(days=32))
+    credentials.add_key(user, market.now, "Back office", public_key)
+    assert credentials.token_for(credentials.issue_token(user, market.now, "Back office", 30))
 
 
 def test_an_order_leaves_the_folder_once_the_bank_has_paid_it(market, names_in):
