@@ -1,7 +1,12 @@
-"""The tickets whose turn had come when an operation's allowance ran out."""
+"""The tickets whose turn had come when an operation's allowance ran out.
 
-from collections.abc import Collection, Mapping
+They stand in lanes, which take turns: one for each participant, and one that all share. A ticket
+keeps its place at every position that it would change, so nothing newer takes from those first.
+"""
+
+from collections.abc import Collection, Iterable
 from datetime import datetime
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 from core import batch, hints
@@ -17,7 +22,16 @@ from depository.waits import BACK, COLUMNS, ORDER, Place, Ticket
 from ledger.balances import Key
 
 UNWRITTEN, ANY, TURN = "unwritten backlog", "any", "backlog:turn"
+# No participant has such a code.
+SHARED_LANE = "@SHARED"
+# The size of a row that only keeps a ticket's place at another of its positions.
+PLACE_ONLY = -1
 _added: WeakKeyDictionary[batch.Batch, set[Key]] = WeakKeyDictionary()
+
+
+class Turn(NamedTuple):
+    place: Place
+    lane: str
 
 
 def exists() -> bool:
@@ -29,44 +43,63 @@ def may_have_grown() -> bool:
     return not (shared := batch.current()) or shared in _added
 
 
-def add(moments: Mapping[Ticket, datetime]) -> None:
-    """Each ticket with the moment at which it was woken."""
-    accounts = batch.load(Account, {ticket.holder for ticket in moments})
-    earliest = batch.memory(UNWRITTEN)
-    for ticket, at in moments.items():
-        party = (
-            account.participant_id if (account := accounts.get(ticket.holder)) else ticket.holder
-        )
-        batch.append(new_row(Woken, party=party, woken_at=at, **ticket._asdict()))
-        earliest[ticket.position] = min(ticket, earliest.get(ticket.position, ticket))
-        _added.setdefault(batch.required(), set()).add(ticket.position)
+def add(ticket: Ticket, woken_at: datetime, lane: str, changes: Iterable[Key]) -> None:
+    earliest, turn = batch.memory(UNWRITTEN), Turn(ticket.place, lane)
+    others = sorted(set(changes) - {ticket.position})
+    for one in (ticket, *(Ticket(*ticket.place, *key, PLACE_ONLY) for key in others)):
+        batch.append(new_row(Woken, party=lane, woken_at=woken_at, **one._asdict()))
+        earliest[one.position] = min(turn, earliest.get(one.position, turn))
+        _added.setdefault(batch.required(), set()).add(one.position)
 
 
-def parties() -> list[str]:
+def owners(holders: Collection[str]) -> dict[str, str]:
+    """The participant of each. Cash is held by the participant itself."""
+    accounts = batch.load(Account, holders)
+    return {one: accounts[one].participant_id if one in accounts else one for one in holders}
+
+
+def parties() -> set[str]:
+    """Those whose positions it may yet change."""
+    return set(owners(set(Woken.objects.values_list("holder", flat=True).distinct())).values())
+
+
+def lanes() -> list[str]:
     return list(Woken.objects.order_by("party").values_list("party", flat=True).distinct())
 
 
 def whose_turn() -> str:
     in_turn = Woken.objects.order_by("party").values_list("party", flat=True)
-    party = in_turn.filter(party__gt=hints.get(TURN, "")).first() or in_turn.first() or ""
-    hints.put(TURN, party)
-    return party
+    lane = in_turn.filter(party__gt=hints.get(TURN, "")).first() or in_turn.first() or ""
+    hints.put(TURN, lane)
+    return lane
 
 
-def take(party: str, whole_lines: Collection[str] = ()) -> dict[Ticket, datetime | None]:
-    """Its first tickets, and all that it has of these lines, leave the backlog."""
-    own = "SELECT id FROM depository_woken WHERE party = %s"
+def take(lane: str) -> dict[Ticket, datetime | None]:
+    """Its first tickets leave the backlog."""
+    first = f"party = %s AND size <> %s ORDER BY {ORDER} LIMIT %s"
+    return _take(first, lane, PLACE_ONLY, allowance.MOST_TRIES)
+
+
+def take_at(positions: Collection[Key]) -> dict[Ticket, datetime | None]:
+    """All that would change one of these positions leave the backlog."""
+    there = "(holder, asset) IN (SELECT * FROM unnest(%s::text[], %s::text[]))"
+    return _take(there, [key[0] for key in positions], [key[1] for key in positions])
+
+
+def _take(which: str, *values: object) -> dict[Ticket, datetime | None]:
     rows = execute(
-        f"DELETE FROM depository_woken WHERE id IN (({own} ORDER BY {ORDER} LIMIT %s) "
-        f"UNION {own} AND line = ANY(%s::text[]) AND %s) RETURNING {', '.join(COLUMNS)}, woken_at",
-        *(party, allowance.MOST_TRIES, party, list(whole_lines), bool(whole_lines)),
+        f"DELETE FROM depository_woken WHERE (party, {ORDER}) IN "
+        f"(SELECT party, {ORDER} FROM depository_woken WHERE {which}) "
+        f"RETURNING {', '.join(COLUMNS)}, woken_at",
+        *values,
     )
-    return {Ticket._make(row[:-1]): row[-1] for row in rows}
+    taken = {Ticket._make(row[:-1]): row[-1] for row in rows}
+    return {ticket: at for ticket, at in taken.items() if ticket.size != PLACE_ONLY}
 
 
 def keep_its_turn(act: Act, positions: Collection[Key]) -> None:
     """Nobody takes from a position while what waited there, and is covered, has yet to go."""
-    if act.actor == TIMETABLE or not comes_before(BACK, positions):
+    if act.actor == TIMETABLE or not ahead_of(BACK, positions):
         return
     text = say("Earlier instructions are still using that balance. Send it again shortly.")
     # What this transaction has left would be undone with it, and so be left again for ever.
@@ -75,24 +108,24 @@ def keep_its_turn(act: Act, positions: Collection[Key]) -> None:
     raise Busy(text)
 
 
-def comes_before(place: Place, positions: Collection[Key]) -> bool:
-    """Whether something as old or older has yet to have its turn at one of these positions."""
+def ahead_of(place: Place, positions: Collection[Key]) -> Turn | None:
+    """Something as old or older that has yet to have its turn at one of these positions."""
     if not allowance.is_limited():
-        return False
+        return None
     firsts = [batch.memory(UNWRITTEN).get(position) for position in positions]
     if ANY not in (known := batch.memory(Woken)):
         with batch.unflushed():
             known[ANY] = exists()
     if known[ANY]:
         firsts += map(_first_stored, positions)
-    return any(first and first.place <= place for first in firsts)
+    return max((first for first in firsts if first and first.place <= place), default=None)
 
 
-def _first_stored(position: Key) -> Ticket | None:
+def _first_stored(position: Key) -> Turn | None:
     if position not in (known := batch.memory(Woken)):
         holder, asset = position
         there = Woken.objects.filter(holder=holder, asset=asset).order_by(*COLUMNS[:4])
         with batch.unflushed():
-            row = there.values_list(*COLUMNS).first()
-        known[position] = row and Ticket._make(row)
+            row = there.values_list(*COLUMNS[:4], "party").first()
+        known[position] = row and Turn(row[:4], row[4])
     return known[position]

@@ -112,6 +112,8 @@ def _line(name: str, model: type[D]) -> waiting.Line[D]:
         is_ready=is_ready,
         place=lambda order: (1, order.since),
         sources=lambda order: [(order.from_account_id, order.product_id)],
+        targets=lambda order: [(order.to_account_id, order.product_id)],
+        route=("from_account", "to_account", "product"),
         lack=lack,
         carry_out=execute,
         give_up=abandon,

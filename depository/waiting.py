@@ -4,11 +4,11 @@ An item is tried when it becomes ready. If it is not covered, it is filed under 
 it lacks, and is tried again only when that has grown. Of all that can go, the oldest goes first.
 
 An operation tries only so many. The rest go to the backlog, which a worker continues in the same
-order, for each participant in turn. No request takes from a position before its backlog has.
+order. Nothing takes from a position while something older in the backlog would change it.
 """
 
 import heapq
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from datetime import datetime
@@ -52,6 +52,10 @@ class Line(Generic[M]):
     place: Callable[[M], tuple[int, datetime]]
     # The positions that it takes from. There is at least one.
     sources: Callable[[M], list[Key]]
+    # Those that it adds to.
+    targets: Callable[[M], list[Key]]
+    # The fields that name the account that it takes from, the one that it adds to, and the ISIN.
+    route: tuple[str, str, str]
     # A position in which it has too little, and how much it needs there.
     lack: Callable[[Act, M], tuple[Key, int] | None]
     carry_out: Callable[[Act, M], object]
@@ -76,6 +80,12 @@ class Line(Generic[M]):
     def ticket(self, item: M) -> Ticket:
         """For an item that has just become ready, which no balance has been asked to cover."""
         return Ticket(*self.place(item), self.name, item.pk, *self.sources(item)[0])
+
+    def presses(self, item: M) -> bool:
+        return bool(self.is_pressing and self.is_pressing(item))
+
+    def changes(self, item: M) -> list[Key]:
+        return [*self.sources(item), *self.targets(item)]
 
     def try_one(
         self,
@@ -114,17 +124,31 @@ def offer(item: Model) -> None:
 
 def must_queue(position: Key) -> bool:
     """Whether something that waited has yet to have its turn at it."""
-    return backlog.comes_before(waits.BACK, [position])
+    return bool(backlog.ahead_of(waits.BACK, [position]))
 
 
 def offer_all_due(act: Act) -> None:
     """For a moment at which things become ready by the clock."""
     due = [(line, item) for line in LINES.values() for item in line.due(act)]
     if len(due) > allowance.MOST_TRIES and allowance.is_limited():
-        backlog.add({line.ticket(one): act.as_of for line, one in due if line.is_ready(act, one)})
+        _put_off(act, [(line, item) for line, item in due if line.is_ready(act, item)])
     else:
         for _line, item in due:
             offer(batch.known(item))
+
+
+def _put_off(act: Act, ready: list[tuple[Line[Any], Model]]) -> None:
+    """Only a participant's long queue stands apart, so it changes the order of nobody else's."""
+    tickets = [line.ticket(item) for line, item in ready]
+    owners = backlog.owners({ticket.holder for ticket in tickets})
+    lanes = [
+        backlog.SHARED_LANE if line.presses(item) else owners[ticket.holder]
+        for (line, item), ticket in zip(ready, tickets, strict=True)
+    ]
+    lengths = Counter(lanes)
+    for (line, item), ticket, own in zip(ready, tickets, lanes, strict=True):
+        lane = own if lengths[own] > allowance.MOST_TRIES else backlog.SHARED_LANE
+        backlog.add(ticket, act.as_of, lane, line.changes(item))
 
 
 def forget_ended(act: Act) -> None:
@@ -149,26 +173,54 @@ def try_waiting(act: Act) -> None:
     allowance.earn()
     while shared.grown or shared.offered:
         woken, offered = _gather()
-        _work_through(act, dict.fromkeys(woken), offered, is_pressed=act.name == Time.CUT_OFF)
+        _work_through(act, dict.fromkeys(woken), offered)
+        if act.name == Time.CUT_OFF and backlog.may_have_grown():
+            _finish_pressing(act)
 
 
-def continue_backlog(act: Act, party: str = "") -> None:
-    _work_through(act, backlog.take(party or backlog.whose_turn()), [], is_pressed=False)
+def continue_backlog(act: Act, lane: str = "") -> None:
+    _work_through(act, backlog.take(lane or backlog.whose_turn()), [])
 
 
 def catch_up(act: Act) -> None:
-    """For a cycle or the cut-off: all that is pressing goes, and each participant has a turn."""
-    pressing = [name for name, line in LINES.items() if line.is_pressing]
-    for party in backlog.parties() if allowance.is_limited() else ():
-        allowance.renew()
-        _work_through(act, backlog.take(party, pressing), [], is_pressed=True)
+    """For a cycle or the cut-off: all that is pressing goes, and each lane has a turn."""
+    if allowance.is_limited():
+        _finish_pressing(act)
+        for lane in backlog.lanes():
+            allowance.renew()
+            continue_backlog(act, lane)
     allowance.renew()
 
 
-def _work_through(act: Act, woken: Woken, offered: list[Ticket], *, is_pressed: bool) -> None:
-    if (woken or offered) and jobs.attempt(_Round(act, woken, offered, is_pressed).run):
+def _finish_pressing(act: Act) -> None:
+    """With all that may bring it cover or take that first, in one round, as a replay would."""
+    if backlog.exists() and (pressed := _pressed_positions(act)):
+        _work_through(act, backlog.take_at(pressed), [], pressed)
+
+
+def _pressed_positions(act: Act) -> set[Key]:
+    """Those that a pressing item takes from, and those from which securities may reach them."""
+    found: list[Key] = []
+    feeders: dict[Key, list[Key]] = defaultdict(list)
+    for line in LINES.values():
+        due = line.due(act).order_by()
+        for item in filter(line.presses, due if line.is_pressing else ()):
+            found += line.sources(item)
+        for source, target, isin in due.values_list(*line.route).distinct():
+            feeders[target, isin].append((source, isin))
+    pressed = set()
+    while found:
+        pressed.add(position := found.pop())
+        found += feeders.pop(position, ())
+    return pressed
+
+
+def _work_through(
+    act: Act, woken: Woken, offered: list[Ticket], pressed: Collection[Key] = ()
+) -> None:
+    if (woken or offered) and jobs.attempt(_Round(act, woken, offered, pressed).run):
         allowance.renew()
-        _Round(act, woken, offered, is_pressed).run_carefully()
+        _Round(act, woken, offered, pressed).run_carefully()
 
 
 def _gather() -> tuple[list[Ticket], list[Ticket]]:
@@ -192,9 +244,13 @@ def _gather() -> tuple[list[Ticket], list[Ticket]]:
 class _Round:
     """A position has one ticket in the heap, which brings in the next. So the work is linear."""
 
-    def __init__(self, act: Act, woken: Woken, offered: list[Ticket], is_pressed: bool) -> None:
+    def __init__(
+        self, act: Act, woken: Woken, offered: list[Ticket], pressed: Collection[Key]
+    ) -> None:
+        # What would change a pressed position is never left to the backlog.
+        self.act, self.pressed = act, pressed
         # When the ticket in hand was woken. Those that it wakes take its moment.
-        self.act, self.is_pressed, self.moment = act, is_pressed, act.as_of
+        self.moment = act.as_of
         self.heap: list[Ticket] = []
         self.in_heap: dict[Ticket, datetime] = {}
         # These are the operation's own input, so they cost none of its allowance.
@@ -229,14 +285,9 @@ class _Round:
         while self.heap:
             self.moment = self.in_heap.pop(ticket := heapq.heappop(self.heap))
             if ticket not in self.offered:
-                if allowance.is_spent() and not self._cannot_wait(ticket):
-                    backlog.add({ticket: self.moment})
-                    continue
-                allowance.spend()
                 self._read_ahead(ticket)
             item = self._item(ticket)
-            if item and backlog.comes_before(ticket.place, LINES[ticket.line].sources(item)):
-                backlog.add({ticket: self.moment})
+            if self._is_put_off(ticket, item):
                 continue
             if item:
                 yield ticket
@@ -246,11 +297,25 @@ class _Round:
                 following = waits.first_covered(ticket.position, balance, ticket.place)
                 self._add([following] if following else [], [])
 
-    def _cannot_wait(self, ticket: Ticket) -> bool:
-        if not (self.is_pressed and (is_pressing := LINES[ticket.line].is_pressing)):
+    def _is_put_off(self, ticket: Ticket, item: Model | None) -> bool:
+        """Leave it to the backlog if it must wait there, or else count its try."""
+        line, is_free = LINES[ticket.line], ticket in self.offered
+        changes = line.changes(item) if item else []
+        if any(position in self.pressed for position in (ticket.position, *changes)):
             return False
-        self._read_ahead(ticket)
-        return not (item := self._item(ticket)) or is_pressing(item)
+        is_spent = not is_free and allowance.is_spent()
+        if not (is_free or is_spent):
+            allowance.spend()
+        if ahead := backlog.ahead_of(ticket.place, line.sources(item)) if item else None:
+            lane = ahead.lane  # In any other, it would be taken and put back at every turn.
+        elif not is_spent:
+            return False
+        elif item and line.presses(item):
+            lane = backlog.SHARED_LANE
+        else:
+            lane = backlog.owners([ticket.holder])[ticket.holder]
+        backlog.add(ticket, self.moment, lane, changes)
+        return True
 
     def _item(self, ticket: Ticket) -> Model | None:
         line = LINES[ticket.line]

@@ -128,8 +128,10 @@ def repay_from_credit(act: Act, participant: str, money: Money) -> None:
         one.paper.save(act)
         if repays:
             move = Move(participant, CSD, one.currency, repays)
-            with mandated(act, (participant, one.currency)):  # Attachment 2, 5.9.
-                post(act, "facilitation_repayment", one.paper.reference, [move])
+            # It is no request, and takes only what has just come, so it overtakes nothing.
+            by_rule = act.by_the_timetable()
+            with mandated(by_rule, (participant, one.currency)):  # Attachment 2, 5.9.
+                post(by_rule, "facilitation_repayment", one.paper.reference, [move])
             Charge.objects.filter(pk=one.charge_id or 0).update(
                 paid_minor=F("paid_minor") + repays,
                 owed_to_fund_minor=F("owed_to_fund_minor") - repays,

@@ -41,6 +41,13 @@ def positions(one: Obligation) -> list[Key]:
     return [*securities, *((party, one.currency) for party in earmarks.cash_holders(one))]
 
 
+def _targets(one: Obligation) -> list[Key]:
+    account, payee = earmarks.securities_holders(one)[1], earmarks.cash_holders(one)[1]
+    cash = 0 if one.payee in (one.payer, CSD) else one.amount_minor
+    gains = [((account, one.isin), one.quantity), ((payee, one.currency), cash)]
+    return [key for key, size in gains if size]
+
+
 def balances_for(act: Act, obligations: Sequence[Obligation]) -> Counter[Key]:
     return usable_balances(act, {key for one in obligations for key, _size in needs(one)})
 
@@ -146,6 +153,8 @@ LINE = waiting.Line(
     is_ready=_is_ready,
     place=lambda one: (int(one.stream != FUNDING), one.traded_at),
     sources=lambda one: [key for key, size in needs(one) if size] or [(one.payer, one.currency)],
+    targets=_targets,
+    route=("seller_account", "buyer_account", "isin"),
     lack=lambda act, one: next(iter(lacks(act, one)), None),
     carry_out=lambda act, one: _post(act, [one], GROSS),
     give_up=lambda act, one: cancel(act, [one], say("The depository could not process it.")),

@@ -34,7 +34,7 @@ class Wait(TicketRow):
 class Woken(TicketRow):
     """Its turn has come, and a worker will try it. A size of zero means that it is newly ready."""
 
-    # Whose position it is. Participants take turns.
+    # Its lane: a participant's, or the one that all share. See depository/backlog.py.
     party = code_field(default="")
     woken_at = models.DateTimeField(null=True)
 

@@ -22,9 +22,9 @@ def to_the_end(at: datetime, changes: Changes) -> Iterator[Changes]:
         if not backlog.may_have_grown():
             return
         for _turn in range(MOST_TURNS):
-            if not (parties := backlog.parties()):
+            if not (lanes := backlog.lanes()):
                 return
             with operation(TIMETABLE, at, "continue_queue") as act:
                 allowance.renew()
-                waiting.continue_backlog(act, parties[0])
+                waiting.continue_backlog(act, lanes[0])
         changes.still_queued.update(backlog.parties())

@@ -227,3 +227,59 @@ def test_the_cut_off_finishes_what_others_wait_for_and_leaves_a_firms_own_chain(
     assert settled(market) == 32 and len(executed()) <= 2 * allowance.MOST_TRIES
     market.at("17:31")
     assert len(executed()) == 80
+
+
+def gross(market, reference, seller, buyer, quantity, day="2026-04-07"):
+    market.trade(reference, seller, buyer, quantity, 1, market="other", settlement_date=day)
+
+
+@pytest.mark.parametrize(("seller", "quantity"), [("A-H", 5), ("A-O", 45)])
+def test_the_cut_off_finishes_the_transfers_that_a_gross_sale_waits_for(market, seller, quantity):
+    market.give("C-H", 50)
+    market.trade("T", "C-H", "A-H", 50, 1)
+    market.at("04-08 17:10")
+    market.take("transfers", [transfer(f"P{n}", "A-H", "A-O") for n in range(45)], by="A")
+    gross(market.at("17:12"), "G", seller, "B-H", quantity, "2026-04-08")
+    for party in "AB":
+        market.credit(party, 50)
+    market.at("17:31")
+    assert (market.held("B-H"), len(executed())) == (quantity, 45)
+
+
+def test_a_strangers_queue_does_not_change_who_settles_at_the_open(market):
+    back_and_forth(market, 11, due_date="2026-04-07")
+    market.give("X-H", 10)
+    market.give("B-H", 5)
+    market.credit("B", 10)
+    market.credit("C", 15)
+    gross(market.at("10:00"), "OLD", "B-H", "C-H", 15)
+    gross(market.at("10:01"), "FEEDS", "X-H", "B-H", 10)
+    gross(market.at("10:02"), "NEW", "B-H", "C-H", 5)
+    market.at("04-07 09:01")
+    outcome = market.report("obligations", "obligation status")
+    assert outcome == ["FEEDS settled", "NEW pending", "OLD settled"]
+
+
+def test_a_purchase_in_the_backlog_keeps_its_place_at_the_buyers_cash(market):
+    back_and_forth(market, 11, due_date="2026-04-07")
+    market.give("X-H", 10)
+    market.credit("C", 10)
+    gross(market, "G", "X-H", "C-H", 10)
+    with patch.object(timetable, "_continue_queue"):
+        market.at("04-07 09:00")
+    with pytest.raises(Busy):
+        market.send("withdrawals", participant="C", currency="KZT", amount=10)
+    assert market.at("09:01").obligation("G").status == "settled"
+
+
+def test_a_credit_repays_an_advance_while_the_backlog_waits_for_the_same_cash(market):
+    market.give("B-H", 20)
+    market.trade("T", "B-H", "C-H", 1, 200)
+    terms = {"participant": "C", "currency": "KZT"}
+    market.at("04-08 12:05")
+    market.send("facilitations", "F", amount=200, settlement_date="2026-04-08", **terms)
+    market.do("F", "approve", amount=50)
+    off_market(market, 15)
+    credits = [{"reference": f"K{amount}", "amount": amount, **terms} for amount in (150, 50)]
+    assert market.take("cash_credits", credits).taken == 2
+    assert market.status("F") == "repaid"
