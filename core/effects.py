@@ -95,9 +95,10 @@ class Requested(NamedTuple):
 
 
 class Outstanding(NamedTuple):
-    """What a request has still to move. It takes the place of what an earlier step left."""
+    """What a request has still to move. It replaces what an earlier step left for that purpose."""
 
     number: int
+    purpose: str
     movements: list[Requested]
 
 

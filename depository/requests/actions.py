@@ -104,7 +104,7 @@ def take(
 
         entry = row.unsigned.get(actor.party)
         if action is DISCARD:
-            step = partial(outcome_of, act, request, partial(_discard, act, request))
+            step = partial(outcome_of, act, request, partial(_discard, act, request), name)
         elif action is COUNTERSIGN:
             step = partial(_countersign, act, request, participant)
         elif not _needs_second(act, request, action, participant):

@@ -39,7 +39,7 @@ UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
 REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
 UNMATCHED = "unmatched"
-BACKING_OUT = ("cancel", "reject", "decline", "hold", "refuse_retry")
+BACKING_OUT = ("cancel", "reject", "decline", "discard", "hold", "refuse_retry")
 # The other end of a movement, where that is not yet known or is many.
 ANY_PARTICIPANT = ""
 
@@ -174,6 +174,10 @@ class Kind:
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
         """Those that this action furthers. `step` is empty for the request's entry."""
         return () if step in BACKING_OUT else self.movements(act)
+
+    def purpose_of(self, step: str) -> str:
+        """Steps of different purposes have different movements, and totals count them all."""
+        return ""
 
     def cover_needed(self) -> tuple[Key, int] | None:
         """What must become free before it can go on, if it waits for that."""

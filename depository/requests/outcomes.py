@@ -62,7 +62,9 @@ def outcome_of(
     posted = [Requested(request.name, *one) for one in direct if isinstance(one, Posted)]
     to_come = [] if posted or is_given_up else movements
     outstanding = [Requested(request.name, *move[:4]) for move in to_come]
-    effects.report([*posted, Outstanding(request.request.pk, outstanding)])
+    effects.report(
+        [*posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
+    )
     booked = signed_values(direct) if request.signed_for_its_effects or not movements else []
     moved = [] if is_given_up else [move[:4] for move in movements]
     values = [value for _label, value in terms]

@@ -39,7 +39,7 @@ class Changes:
     # What has been moved or traded as asked, and what open requests have still to move.
     counts: Counter[Flow] = field(default_factory=Counter)
     sizes: Counter[Flow] = field(default_factory=Counter)
-    outstanding: dict[int, list[Requested]] = field(default_factory=dict)
+    outstanding: dict[int, dict[str, list[Requested]]] = field(default_factory=dict)
     # The parties for which more would follow from the queue than has been heard.
     still_queued: set[str] = field(default_factory=set)
 
@@ -57,9 +57,9 @@ class Changes:
             elif isinstance(one, StatusChanged):
                 self.requests[one.number] = one
                 if one.status in GIVEN_UP:
-                    self.outstanding[one.number] = []
+                    self.outstanding[one.number] = {}
             elif isinstance(one, Outstanding):
-                self.outstanding[one.number] = one.movements
+                self.outstanding.setdefault(one.number, {})[one.purpose] = one.movements
             elif one.quantity:
                 self.counts[one[:4]] += 1
                 self.sizes[one[:4]] += one.quantity
@@ -67,7 +67,8 @@ class Changes:
     def totals(self) -> dict[Flow, tuple[int, int]]:
         """How many movements there are in each direction, and of how much."""
         both = Changes(counts=self.counts.copy(), sizes=self.sizes.copy())
-        both.hear(chain.from_iterable(self.outstanding.values()))
+        for by_purpose in self.outstanding.values():
+            both.hear(chain.from_iterable(by_purpose.values()))
         return {flow: (count, both.sizes[flow]) for flow, count in both.counts.items()}
 
     @classmethod
@@ -82,6 +83,7 @@ class Changes:
         for one in (self, later):
             for name, part in vars(one).items():
                 getattr(both, name).update(part)  # A counter adds, and a dictionary replaces.
+        both.outstanding |= self.outstanding  # It moves unless the later steps come in time.
         return both
 
     @property

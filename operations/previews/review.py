@@ -11,7 +11,7 @@ from core import batch, effects
 from core.actors import Actor
 from core.acts import Act, operation, writing
 from core.dry_run import BRIEFLY, dry_run
-from core.phrases import Words, show
+from core.phrases import Phrase, Words, show
 from core.refusals import NotAllowed, Refusal
 from core.sheets import Block
 from depository import allowance
@@ -49,6 +49,7 @@ class Tried(NamedTuple):
     terms: list[tuple[Words, object]]
     working: Sequence[Block]
     replacements: list[tuple[object, ...]]
+    unusual: list[Phrase]
     # For the signature of a file: the digest of what its rows then do.
     rows: str = ""
 
@@ -133,46 +134,53 @@ def _take_all(
         for step in filter(lambda step: step.is_final, steps):
             _try(act, step, typed, review)
         after_final(review)
+    _note_ends(act, review)
     with listening.to_the_end(act.at, review.later):
         for step in filter(lambda step: not step.is_final, steps):
             _try(act, step, typed, review)
-    requests = load_all(batch.load(Request, list(review.tried)).values())
-    review.statuses = {one.request.pk: one.status for one in requests}
-    review.waiting = pending.reasons(act.actor.party, requests)
+    _note_ends(act, review)
     review.at_once = review.at_once.seen_by(act.actor)
     review.later = review.later.seen_by(act.actor)
     review.guarantee = None if before is None else (before, guarantee.available(act.day))
     return review
 
 
+def _note_ends(act: Act, review: Review) -> None:
+    """Of the steps tried since it was last asked. A final one cannot count on those after it."""
+    requests = load_all(batch.load(Request, review.tried.keys() - review.statuses.keys()).values())
+    review.statuses |= {one.request.pk: one.status for one in requests}
+    review.waiting |= pending.reasons(act.actor.party, requests)
+
+
 def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None:
     signer = act.actor if step.is_final else replace(act.actor, seconded=True)
     allowance.renew()  # Each is signed in an operation of its own.
     try:
-        working, replacements = _context(Act.of(act.actor, act.at), step, typed)
+        context = _context(Act.of(act.actor, act.at), step, typed)
         _row, outcome, shown = _take(signer, act.at, step, typed)
     except Refusal as refusal:
         review.refused[step.number] = refusal
     else:
         digest, terms = (outcome.digest, outcome.terms) if outcome else ("", [])
-        review.tried[step.number] = Tried(shown, digest, terms, working, replacements)
+        review.tried[step.number] = Tried(shown, digest, terms, *context)
 
 
 def _context(
     act: Act, step: Step, typed: Mapping[str, str]
-) -> tuple[Sequence[Block], list[tuple[object, ...]]]:
+) -> tuple[Sequence[Block], list[tuple[object, ...]], list[Phrase]]:
     """As the steps before it have left things."""
     request = load(batch.get(Request, step.number))
     if request.request.version != step.version or step.action is actions.DISCARD:
-        return (), []
+        return (), [], []
     try:
         working = actions.working(act, request, step.action, step.texts_from(typed))
     except Refusal:  # Taking the step gives the cause that the booking would.
         working = ()
     if request.read_before_approval:
         working = [*working, *(one for one in request.explain(act) if one not in working)]
-    is_refusing = step.action.name in actions.ONE_SIGNATURE
-    return working, [] if is_refusing else tables.replacements(act, request)
+    if step.action.name in actions.ONE_SIGNATURE:
+        return working, [], []
+    return working, tables.replacements(act, request), list(request.unusual(act))
 
 
 def _take(

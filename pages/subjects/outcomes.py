@@ -21,7 +21,7 @@ def blocks_of(
     good = [step for step in steps if step.number in found.tried]
     links = {step.number: step.request.request.link for step in steps}
     refused = [*left_out, *((links[number], str(why)) for number, why in found.refused.items())]
-    remarks = {step.number: _unusual(act, step) for step in good}
+    remarks = {step.number: _unusual(act, step, found.tried[step.number]) for step in good}
     odd = [([links[n], Badge("check")], text) for n, texts in remarks.items() for text in texts]
     uncovered = [
         (links[number], reason.shortfall)
@@ -56,10 +56,10 @@ def blocks_of(
         yield from _particulars(act, step, found.tried[step.number], is_alone=len(steps) == 1)
 
 
-def _unusual(act: Act, step: Step) -> list[Words]:
+def _unusual(act: Act, step: Step, tried: Tried) -> list[Words]:
     warning = actions.signer_warning(act, step.request.request)
     is_refusing = step.action.name in (*actions.ONE_SIGNATURE, actions.DISCARD.name)
-    return [] if is_refusing else [*step.request.unusual(act), *filter(None, [warning])]
+    return [] if is_refusing else [*tried.unusual, *filter(None, [warning])]
 
 
 def _changes(act: Act, good: Sequence[Step], found: Review) -> Iterator[Block]:

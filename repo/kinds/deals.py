@@ -197,9 +197,12 @@ class RepoDeal(Kind):
         ]
         return min(deadlines, default=readiness.cut_off(act, self.contract))
 
+    def purpose_of(self, step: str) -> str:
+        return "margin" if step in ("call", "pay", "confirm_payment") else ""
+
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
         repo = self.contract
-        if step not in ("call", "pay", "confirm_payment"):
+        if not self.purpose_of(step):
             return super().movements_for(act, step)
         if not (repo.called_side and repo.call_minor):
             return ()

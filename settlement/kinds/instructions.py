@@ -25,6 +25,7 @@ from depository.requests import references
 from depository.requests.debits import Debit, Right, cash, debiting, securities
 from depository.requests.kinds import CANCELLED, Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
+from ledger import reservations
 from ledger.balances import Key
 from ledger.journal import Move
 from settlement import answers, instructions, matching, suspension
@@ -160,6 +161,7 @@ class Instruction(Kind):
                 )
         # A late side may still match an instruction whose date has passed, or correct its own.
         has_passed = act.calendar.last_day(self.settlement_date) < act.day
+        has_passed = has_passed and not reservations.is_admitted()  # Its twin was there then.
         if has_passed and self.settlement_date != date_before and not self._twin():
             raise TooLate("That date has passed.", field="settlement_date")
         self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))

@@ -217,3 +217,13 @@ def test_nobody_takes_a_later_rows_reference_or_its_part_of_a_trade(market, mean
     meanwhile.append(lambda: must_wait_to_send("give_ups", rows.GiveUpRow()))
     meanwhile.append(lambda: must_wait_to_send("lodgements", same_reference))
     assert whole(market, by, upload).taken == 4
+
+
+def test_a_counterparty_cannot_stop_it_by_cancelling(market, meanwhile):
+    for size in range(1, 5):
+        market.send("instructions", **rows.ReceiptRow(reference=f"I{size}", quantity=size))
+    by = market.at("04-07 10:00").person("authoriser", "A")
+    lines = [rows.InstructionRow(quantity=size) for size in range(1, 5)]
+    upload = previewed(market, by, "instructions", lines)
+    meanwhile.append(lambda: market.do("I4", "cancel", by="B"))
+    assert whole(market, by, upload).taken == 4

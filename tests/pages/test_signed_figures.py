@@ -234,10 +234,10 @@ def test_a_trade_is_signed_for_its_agents_rate(market, first):
         market.do("T", "countersign", by=market.person("supervisor"))
 
 
-def totals_of(market, party, reference, action):
-    line = {"reference": reference, "action": action}
-    upload = previewed(market, market.person("authoriser", party), "actions", [line])
-    assert upload.taken == 1
+def totals_of(market, party, reference, *steps):
+    lines = [{"reference": reference, "action": one} for one in steps]
+    upload = previewed(market, market.person("authoriser", party), "actions", lines)
+    assert upload.taken == len(steps)
     return sorted(show(row[-1]) for table in upload.shown_totals() for row in table.rows)
 
 
@@ -247,6 +247,7 @@ def test_totals_are_those_of_the_step(market):
     market.price(1000, BOND)
     repo(market)
     market.at("04-13 10:00").price(850, BOND)
+    assert totals_of(market, "B", "R1", "call", "ready") == ["1,000", "1,037,520.00"]
     market.do("R1", "call", by="B")
     assert totals_of(market, "A", "R1", "ready") == ["1,000", "902,520.00"]
     market.trade("T1", "A-H", "B-H", 10, 777)
@@ -281,3 +282,30 @@ def test_a_files_countersigner_sees_what_it_replaces(market, first, desk):
     market.price(4711)
     whole(market, first, previewed(market, first, "prices", [{"isin": SHARE, "last": 5000}]))
     assert re.search("4,?711", words(review(desk, all="")))
+
+
+def test_a_final_step_does_not_count_on_a_first_signature(market, first, desk):
+    account = {"participant": "A", "currency": "KZT", "bic": BIC}
+    market.credit("A", 100)
+    market.granted("bank_accounts", iban=IBAN, **account)
+    market.send("withdrawals", **rows.CashRow(reference="W", amount=77))
+    market.send("bank_accounts", iban="KZ75125KZT2069100100", **account)
+    market.granted("lodgements", "L", **rows.LodgementRow(quantity=50))
+    market.send("transfers", "T", **rows.TransferRow(quantity=50, to_account="B-H"))
+    for reference in "WT":
+        market.do(reference, "approve", by=first)
+    shown = words(review(desk, all=""))
+    assert "KZT 1 77.00" in shown and "Will wait uncovered 1" in shown
+
+
+def test_discarding_a_signature_moves_nothing(market, first, desk):
+    market.give("A-H", 100)
+    market.send("transfers", "T", **rows.TransferRow(quantity=50, to_account="B-H"))
+    shown = words(review(desk, [market.do("T", "approve", by=first)], action="discard"))
+    assert "You sign 1" in shown and "Movements Total" not in shown
+
+
+def test_a_price_is_unusual_beside_an_earlier_one_of_the_same_review(market, first, desk):
+    for price in (483, 4813):
+        market.send("prices", by=first, isin=SHARE, last=price)
+    assert "Unusual 1" in words(review(desk, all=""))
