@@ -20,7 +20,8 @@ from core.phrases import Words, say
 from core.refusals import Forbidden, Unknown
 from depository.kinds.accounts import BulkNomineeOpening
 from depository.requests import batches, rights
-from depository.requests.kinds import KINDS, BulkKind, Kind
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import KINDS, Kind
 from depository.requests.outcomes import Outcome
 from depository.requests.parts import Tally, Turns
 from depository.requests.reading import Row, fields_of

@@ -7,7 +7,8 @@ from itertools import groupby
 from core.actors import CSD, Actor, rehearsing
 from core.refusals import Refusal
 from depository.requests import batches
-from depository.requests.kinds import KINDS, BulkKind
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import KINDS
 from depository.requests.reading import Row
 from gateway import action_rows
 from rehearsal import documents

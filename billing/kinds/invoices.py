@@ -18,8 +18,9 @@ from core.refusals import Invalid, NotAllowed, TooLate
 from depository.fields import InvoiceField
 from depository.kinds.credits import CashMovement
 from depository.models import Fee
+from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, depositorys
-from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender, action, staff
+from depository.requests.kinds import COMPLETED, Kind, Sender, action, staff
 from depository.requests.reviewed import BILLING
 from ledger import reservations
 from ledger.journal import Move

@@ -16,7 +16,8 @@ from depository.fields import Currency, ProductField
 from depository.habits import far_from_the_last
 from depository.models import Quote, Rate
 from depository.models.splits import storable_price
-from depository.requests.kinds import BulkKind, Sender
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import Sender
 from depository.requests.reviewed import MARKET
 from ledger.balances import Key, free_balances
 from ledger.models import REGISTRY

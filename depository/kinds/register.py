@@ -19,8 +19,8 @@ from depository.fields import (
     ProductField,
 )
 from depository.models import Account, Entitlement, Participant
+from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, depositorys
-from depository.requests.kinds import BulkKind
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
 from ledger import past
 from ledger.journal import Move, post

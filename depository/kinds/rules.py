@@ -18,7 +18,8 @@ from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed, Refusal, TooLate, Unknown
 from depository import periods
 from depository.notices import announce
-from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import RULES
 from ledger import past
 

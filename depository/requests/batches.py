@@ -15,8 +15,9 @@ from core.refusals import Refusal, Unknown
 from depository.fields import Lookup
 from depository.models import Account, Participant, Product
 from depository.requests import intake, references, rights
+from depository.requests.bulk import BulkKind
 from depository.requests.debits import rightful
-from depository.requests.kinds import BulkKind, Kind
+from depository.requests.kinds import Kind
 from depository.requests.outcomes import Observer, Outcome, signed_values
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_rows

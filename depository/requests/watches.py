@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable
 from core import effects
 from core.refusals import NotAllowed
 from depository.models import Request
-from depository.requests.kinds import BulkKind, Kind
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import Kind
 from depository.requests.outcomes import Observer, Outcome, units_of
 from ledger import reservations
 

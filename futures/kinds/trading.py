@@ -22,13 +22,13 @@ from depository.fields import ParticipantField
 from depository.habits import far_from_the_last
 from depository.jobs import on_requests
 from depository.models import Participant
+from depository.requests.bulk import BulkKind
 from depository.requests.kinds import (
     CANCELLED,
     COMPLETED,
     LAPSED,
     PENDING,
     REJECTED,
-    BulkKind,
     Kind,
     Sender,
     action,

@@ -21,8 +21,9 @@ from depository.fields import (
     RequestField,
 )
 from depository.notices import announce
+from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, Right, cash, depositorys
-from depository.requests.kinds import COMPLETED, BulkKind, Kind, Sender
+from depository.requests.kinds import COMPLETED, Kind, Sender
 from gateway import reconciliation
 from gateway.bank import explaining, payouts, receipts
 from gateway.fields import BankEntryField

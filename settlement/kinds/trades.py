@@ -23,8 +23,9 @@ from core.sheets import Link
 from depository import notices, pricing, waiting
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account, Participant
+from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, Right, cash, securities
-from depository.requests.kinds import BulkKind, Sender, participant_of
+from depository.requests.kinds import Sender, participant_of
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
 from ledger.balances import Key
 from ledger.journal import Move

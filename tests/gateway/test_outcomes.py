@@ -10,7 +10,8 @@ from core.actors import CSD
 from core.acts import writing
 from core.database import execute
 from depository.models import Notice, Participant, Request
-from depository.requests.kinds import KINDS, BulkKind, Sender
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import KINDS, Sender
 from depository.requests.reading import read_request
 from gateway import outcomes, uploads
 from gateway.models import Upload

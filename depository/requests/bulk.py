@@ -1,0 +1,40 @@
+"""The kinds whose rows become no requests."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from core.acts import Act
+from depository.requests.kinds import COMPLETED, Kind, Sender
+
+
+class BulkKind(Kind):
+    """A kind whose files are long. Its rows are vetted in memory and booked together."""
+
+    senders = Sender.STAFF
+    referenced = False
+
+    @classmethod
+    def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
+        """Load whatever `vet` needs to know about these rows."""
+        return None
+
+    def vet(self, act: Act, survey: Any) -> bool:
+        """Refuse the row, or say whether it is new: False means a harmless repeat."""
+        return True
+
+    def worked_out_from(self) -> tuple[object, ...]:
+        """What `vet` has looked up for it. A file's signature covers this; many rows share it."""
+        return ()
+
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        raise NotImplementedError
+
+    def check(self, act: Act) -> None:
+        self.vet(act, self.survey(act, [self]))
+
+    def start(self, act: Act) -> None:
+        self.at = act.as_of
+        if self.vet(act, self.survey(act, [self])):
+            self.book(act, [self])
+        self.move(act, COMPLETED)
