@@ -12,11 +12,15 @@ from core.acts import Act
 from core.money import KZT, Money
 from depository.models import Participant
 from futures import arrears
+from ledger.balances import Key
 from ledger.models import Position
 from ledger.sorts import is_cash
 from operations.dry_run import coming_days
 from operations.models import Need
+from repo.models import OPEN, Repo
 from settlement.funding import net_needs_by
+
+_SIDES = ("product", "seller_account", "buyer_account")
 
 
 class CashPosition(NamedTuple):
@@ -27,7 +31,7 @@ class CashPosition(NamedTuple):
     currency: str
     # Negative if it receives.
     net_need_minor: int
-    # What the forecast finds beyond that: gross purchases, and receipts that will not come.
+    # Repo calls, and what the forecast finds: gross purchases, and receipts that will not come.
     further_need_minor: int
     arrears_minor: int
     free_minor: int
@@ -77,15 +81,28 @@ def coming(act: Act, party: str = "") -> list[CashPosition]:
     held = Position.objects.filter(is_cash=True, holder__in=holders)
     free = Counter({(one.holder, one.asset): one.free for one in held})
 
+    called = list(Repo.objects.filter(status=OPEN, call_minor__gt=0).select_related(*_SIDES))
+
     found = []
     for day in days:
+        calls = _calls(called, day, party)
         # The forecast says nothing of a day on which a shortfall is only carried over.
         latest = {(one.holder, one.asset): one for one in foreseen if one.day <= day}
-        for key in sorted({*+needs[day], *-needs[day], *latest, *owing, *free}):
+        for key in sorted({*+needs[day], *-needs[day], *latest, *owing, *calls, *free}):
             need = needs[day][key]
-            further = _further(latest.get(key), need, free[key])
+            further = _further(latest.get(key), need, free[key]) + calls[key]
             found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
     return [one for one in found if one.party != CSD]
+
+
+def _calls(called: list[Repo], day: date, party: str) -> Counter[Key]:
+    """From its closing date, a repo's closing amount takes the place of its call."""
+    due = Counter[Key]()
+    for repo in called:
+        payer = repo.party(repo.called_side)
+        if party in ("", payer) and (repo.call_day or day) <= day < repo.closing_date:
+            due[payer, repo.currency] += repo.call_minor or 0
+    return due
 
 
 def _further(foreseen: Need | None, net_need_minor: int, free_minor: int) -> int:

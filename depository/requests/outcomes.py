@@ -19,6 +19,7 @@ from core.effects import (
     Requested,
 )
 from core.phrases import Phrase, Words
+from depository.fields import Lookup
 from depository.models.splits import splits_of
 from depository.requests.kinds import CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 
@@ -72,10 +73,11 @@ def outcome_of(
     return Outcome(request.reference, request.to_sign(), digest, terms, direct, request.is_order)
 
 
-def units_of(request: Kind) -> tuple[date, ...]:
-    """The splits of its security so far. After another, the same figures mean something else."""
-    product = getattr(request, "product", None)
-    return tuple(one.record_date for one in splits_of(product.isin)) if product else ()
+def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
+    """The splits of its securities so far. After another, the same figures mean something else."""
+    named = (getattr(request, one.name) for one in request.inputs if isinstance(one, Lookup))
+    isins = (getattr(one, "isin", None) or getattr(one, "product_id", None) for one in named)
+    return tuple((isin, one.record_date) for isin in isins if isin for one in splits_of(isin))
 
 
 def signed_values(heard: list[Effect]) -> list[object]:

@@ -16,7 +16,7 @@ from core.calendar import Time
 from core.fields import Price, Quantity
 from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL
 from core.parameters import Parameter
-from core.phrases import Phrase, say
+from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
 from depository.fields import ParticipantField
 from depository.habits import far_from_the_last
@@ -167,6 +167,9 @@ class ExchangeTrade(BulkKind, Terms):
     senders = Sender.STAFF | Sender.EXCHANGE
     referenced = True
 
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return [(_("Trade date"), self.at.date())]
+
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
         known = Trade.objects.filter(reference__any=[row.reference for row in rows])
@@ -293,6 +296,9 @@ class NewSettlementPrice(BulkKind):
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
         return far_from_the_last(self.price, prices.current(act, self.series))
+
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return [(_("Date"), self.at.date())]
 
     def vet(self, act: Act, survey: Any) -> bool:
         require_plausible(self.series, self.price)

@@ -23,6 +23,7 @@ from core.sheets import Link
 from depository import notices, pricing, waiting
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account, Participant
+from depository.models.splits import splits_of
 from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import Sender, participant_of
@@ -195,8 +196,12 @@ class Trade(BulkKind):
 
     def movements(self, act: Act) -> Sequence[Move]:
         seller, buyer, product = self.seller_account, self.buyer_account, self.product
+        quantity = self.quantity
+        for split in splits_of(product.isin) if self.is_late else ():
+            if split.record_date >= self.traded_on:
+                quantity = split.quantity(quantity)
         return (
-            Move(seller.code, buyer.code, product.isin, self.quantity),
+            Move(seller.code, buyer.code, product.isin, quantity),
             Move(buyer.participant_id, seller.participant_id, product.currency, self.payable_minor),
         )
 
@@ -204,6 +209,7 @@ class Trade(BulkKind):
         money = Money(self.payable_minor, self.product.currency)
         found: list[tuple[Words, object]] = [
             (_("Amount"), money),
+            (_("Trade date"), self.traded_on),
             (_("Settlement date"), self.due_date),
         ]
         for leg, agreed in self._conversion_terms().items():
@@ -216,7 +222,16 @@ class Trade(BulkKind):
         return found
 
     def worked_out_from(self) -> tuple[object, ...]:
-        basis = (self.settlement_date, self.due_date, *self._conversion_terms().values())
+        """With the fields that it was looked up by, so that no row passes on another's figures."""
+        basis: tuple[object, ...] = (
+            self.market,
+            self.traded_on,
+            self.settlement_date,
+            self.due_date,
+        )
+        if agreed := self._conversion_terms():
+            parties = (self.seller_account.participant_id, self.buyer_account.participant_id)
+            basis += (self.product.isin, *parties, *agreed.items())
         if not self.product.bond:
             return basis
         return *basis, self.product.isin, str(pricing.unit_value(self.product, 100, self.due_date))

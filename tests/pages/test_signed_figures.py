@@ -1,6 +1,7 @@
 """A signature stands for every figure that its signer saw, and totals count only what will move."""
 
 import re
+from functools import partial
 
 import pytest
 
@@ -8,6 +9,7 @@ from core.phrases import show
 from depository import allowance
 from depository.requests import actions
 from gateway import uploads
+from operations import cash_positions
 from operations.previews import listening
 from settlement.models import PRIMARY, Obligation
 from tests import factories as rows
@@ -215,21 +217,35 @@ def test_a_file_is_signed_for_the_units_of_its_day(market):
     assert (market.held("A-H"), market.held("A-O")) == (100, 0)
 
 
-def test_a_trade_is_signed_for_its_agents_rate(market, first):
-    def agree(rate):
-        terms = {"isin": DOLLAR, "currency": "KZT", "rate": rate, "valid_until": "2027-01-01"}
-        row = market.send("currency_agreements", participant="B", agent="K", **terms)
-        while row.waiting_on:
-            party = min(row.waiting_on, key=lambda one: one == "CSD")
-            step = actions.next_step(market.act(party), market.request(row.reference))
-            row = market.do(row.reference, step.name, by=party)
+def agree(market, rate, participant="B"):
+    terms = {"isin": DOLLAR, "currency": "KZT", "rate": rate, "valid_until": "2027-01-01"}
+    row = market.send("currency_agreements", participant=participant, agent="K", **terms)
+    while row.waiting_on:
+        party = min(row.waiting_on, key=lambda one: one == "CSD")
+        step = actions.next_step(market.act(party), market.request(row.reference))
+        row = market.do(row.reference, step.name, by=party)
 
+
+def test_no_row_of_trades_passes_on_the_figures_of_another(market, first):
     market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
-    agree(500)
+    agree(market, 500)
+    agree(market, 520, "C")
+    row = partial(rows.TradeRow, isin=DOLLAR, buyer_currency="KZT")
+    upload = previewed(market, first, "trades", [row(), row(buyer_account="C-H")])
+    signature = signature_of(whole(market, first, upload))
+    agree(market, 520)
+    market.do(signature, "countersign")
+    uploads.process_waiting()
+    assert not Obligation.objects.exists()
+
+
+def test_a_trade_is_signed_for_its_agents_rate(market, first):
+    market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
+    agree(market, 500)
     market.send(
         "trades", by=first, **rows.TradeRow(reference="T", isin=DOLLAR, buyer_currency="KZT")
     )
-    agree(900)
+    agree(market, 900)
     with refused("not_allowed", "figures have changed"):
         market.do("T", "countersign", by=market.person("supervisor"))
 
@@ -309,3 +325,40 @@ def test_a_price_is_unusual_beside_an_earlier_one_of_the_same_review(market, fir
     for price in (483, 4813):
         market.send("prices", by=first, isin=SHARE, last=price)
     assert "Unusual 1" in words(review(desk, all=""))
+
+
+def test_a_give_up_is_signed_for_the_units_of_its_day(market):
+    market.trade("T1", "A-H", "B-H", 1000, 10)
+    clerk, signer = with_four_eyes(market, "B")
+    market.granted(
+        "reorganisations", isin=SHARE, record_date="2026-04-06", new_units=1, old_units=10
+    )
+    market.send("give_ups", "G", by=clerk, **rows.GiveUpRow(quantity=100))
+    with refused("not_allowed", "figures have changed"):
+        market.at("04-07 10:00").do("G", "countersign", by=signer)
+
+
+def test_a_late_trade_is_totalled_in_todays_units(market, first):
+    market.granted(
+        "reorganisations", isin=SHARE, record_date="2026-04-06", new_units=10, old_units=1
+    )
+    late = rows.TradeRow(quantity=7, price=100, trade_date="2026-04-06")
+    [totals] = previewed(market.at("04-07 10:00"), first, "trades", [late]).shown_totals()
+    assert sorted(show(row[-1]) for row in totals.rows) == ["70", "700.00"]
+
+
+def test_a_futures_price_is_signed_for_its_day(market, first):
+    market.send("futures_prices", "P", by=first, series="US-6.26", price=510)
+    with refused("not_allowed", "figures have changed"):
+        market.at("04-07 10:00").do("P", "countersign", by=market.person("supervisor"))
+
+
+def test_a_repo_call_is_still_to_fund(market):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    market.price(1000, BOND)
+    repo(market)
+    market.at("10:00").price(850, BOND)
+    market.do("R1", "call", by="B")
+    [today] = cash_positions.of_party(market.act("A"), "A")
+    assert today.needed_minor == 135_000_00
