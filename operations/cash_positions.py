@@ -18,7 +18,7 @@ from ledger.sorts import is_cash
 from operations.dry_run import coming_days
 from operations.models import Need
 from repo.models import OPEN, Repo
-from settlement.funding import net_needs_by
+from settlement.funding import gross_needs_by, net_needs_by
 
 _SIDES = ("product", "seller_account", "buyer_account")
 
@@ -31,7 +31,7 @@ class CashPosition(NamedTuple):
     currency: str
     # Negative if it receives.
     net_need_minor: int
-    # Repo calls, and what the forecast finds: gross purchases, and receipts that will not come.
+    # Repo calls, gross purchases, and the receipts that the forecast expects to fail.
     further_need_minor: int
     arrears_minor: int
     free_minor: int
@@ -70,9 +70,9 @@ def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
 
 
 def coming(act: Act, party: str = "") -> list[CashPosition]:
-    """Of one participant or of all, day by day. Only the further need waits for the forecast."""
+    """Of one participant or of all, day by day. Only lost receipts wait for the forecast."""
     days, only = coming_days(act), {"party": party} if party else {}
-    needs = net_needs_by(days, **only)
+    needs, gross = net_needs_by(days, **only), gross_needs_by(days, party)
     forecast = Need.objects.filter(holder=F("party"), **only).order_by("day")
     foreseen = [one for one in forecast if is_cash(one.asset)]
     unpaid = arrears.unpaid().items()
@@ -86,11 +86,12 @@ def coming(act: Act, party: str = "") -> list[CashPosition]:
     found = []
     for day in days:
         calls = _calls(called, day, party)
+        purchases = +Counter({key: n for key, n in gross[day].items() if party in ("", key[0])})
         # The forecast says nothing of a day on which a shortfall is only carried over.
         latest = {(one.holder, one.asset): one for one in foreseen if one.day <= day}
-        for key in sorted({*+needs[day], *-needs[day], *latest, *owing, *calls, *free}):
+        for key in sorted({*+needs[day], *-needs[day], *latest, *owing, *calls, *purchases, *free}):
             need = needs[day][key]
-            further = _further(latest.get(key), need, free[key]) + calls[key]
+            further = max(purchases[key], _further(latest.get(key), need, free[key])) + calls[key]
             found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
     return [one for one in found if one.party != CSD]
 

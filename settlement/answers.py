@@ -41,12 +41,12 @@ def doubt_about(one: "Instruction") -> Phrase | None:
     waited = SettlementInstruction.objects.filter(obligation=OuterRef("obligation"), pk__lt=row.pk)
     shares_a_term = reduce(or_, (Q(**{name: getattr(row, name)}) for name in terms))
     is_second_try = Q(Exists(waited), shares_a_term, pk__gt=row.pk)
+    in_another_security = Q(Exists(waited), pk__gt=row.pk, **{n: getattr(row, n) for n in terms})
     since = SettlementInstruction.objects.filter(
-        is_alike | is_second_try,
+        Q(is_alike | is_second_try, product=row.product_id) | in_another_security,
         owner=row.owner_id,
         counterparty=row.counterparty_id,
         delivers=row.delivers,
-        product=row.product_id,
         obligation__traded_at__gte=one.at,
     ).exclude(status=CANCELLED)
     if not (matched := since.select_related("request").order_by("pk").first()):

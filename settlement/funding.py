@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from datetime import date, datetime
 
-from django.db.models import Sum
+from django.db.models import Q, Sum
 
 from core import batch
 from core.actors import CSD
@@ -17,7 +17,7 @@ from depository import notices
 from ledger.balances import Key, free_balances, postings_between
 from ledger.models import Posting
 from settlement import earmarks
-from settlement.models import FUNDING, MAIN, PENDING, REPO, FundingRecord, Obligation, Total
+from settlement.models import FUNDING, GROSS, MAIN, PENDING, REPO, FundingRecord, Obligation, Total
 
 
 def net_needs(
@@ -40,6 +40,27 @@ def net_needs_by(
             if due_on <= day:
                 needs[day][party, currency] += int(need)
     earmarks.leave_out(needs, streams)
+    return needs
+
+
+def gross_needs_by(days: Collection[date], party: str = "") -> dict[date, Counter[Key]]:
+    """The same for gross obligations, with those that only await a side's word, as a repo's do."""
+    awaits_a_word = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
+    due = Obligation.objects.filter(
+        Q(held=False) | awaits_a_word,
+        Q(payer=party) | Q(payee=party) if party else Q(),
+        status=PENDING,
+        stream=GROSS,
+        settlement_date__lte=max(days),
+        earmark=None,
+    )
+    sums = due.values_list("payer", "payee", "currency", "settlement_date")
+    needs = {day: Counter[Key]() for day in days}
+    for payer, payee, currency, due_on, minor in sums.annotate(Sum("amount_minor")).order_by():
+        for day in days:
+            if due_on and due_on <= day:
+                needs[day][payer, currency] += int(minor)
+                needs[day][payee, currency] -= int(minor)
     return needs
 
 

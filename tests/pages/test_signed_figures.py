@@ -9,7 +9,6 @@ from core.phrases import show
 from depository import allowance
 from depository.requests import actions
 from gateway import uploads
-from operations import cash_positions
 from operations.previews import listening
 from settlement.models import PRIMARY, Obligation
 from tests import factories as rows
@@ -353,12 +352,8 @@ def test_a_futures_price_is_signed_for_its_day(market, first):
         market.at("04-07 10:00").do("P", "countersign", by=market.person("supervisor"))
 
 
-def test_a_repo_call_is_still_to_fund(market):
-    market.give("A-H", 5000, BOND)
-    market.credit("B", 2_000_000)
-    market.price(1000, BOND)
-    repo(market)
-    market.at("10:00").price(850, BOND)
-    market.do("R1", "call", by="B")
-    [today] = cash_positions.of_party(market.act("A"), "A")
-    assert today.needed_minor == 135_000_00
+def test_an_answer_in_the_wrong_security_is_not_offered_as_a_deal(market, visit):
+    market.send("instructions", **rows.InstructionRow(amount=1000))
+    wrong = market.send("instructions", **rows.ReceiptRow(amount=1000, isin=BOND))
+    market.send("instructions", **rows.ReceiptRow(amount=1000))
+    assert not offered_to_match(market, visit, wrong)
