@@ -195,7 +195,9 @@ def test_the_demo_from_start_to_backup_with_a_real_worker_beat_and_broker(launch
         done = demo.command(*command, QOIMA_HOME=str(elsewhere))
         assert said in done.stdout + done.stderr
     restored = demo.command("restore", dump, QOIMA_HOME=str(elsewhere))
-    assert restored.stdout == demo.command("audit").stdout and "sound" in restored.stdout
+    # The history goes on a little, since a restore ends the tokens.
+    journal = demo.command("audit").stdout.splitlines()[0]
+    assert restored.stdout.startswith(journal) and "sound" in journal
     assert "are skipped" in restored.stderr
     assert "QOIMA_SECRET_KEY" in restored.stderr and "lacks it" in restored.stderr
     query = "from depository.models import Attachment as A; print(bytes(A.objects.first().content))"
