@@ -17,7 +17,17 @@ from depository import notices
 from ledger.balances import Key, free_balances, postings_between
 from ledger.models import Posting
 from settlement import earmarks
-from settlement.models import FUNDING, GROSS, MAIN, PENDING, REPO, FundingRecord, Obligation, Total
+from settlement.models import (
+    FUNDING,
+    GROSS,
+    MAIN,
+    PENDING,
+    REPO,
+    REPO_OPEN,
+    FundingRecord,
+    Obligation,
+    Total,
+)
 
 
 def net_needs(
@@ -44,7 +54,10 @@ def net_needs_by(
 
 
 def gross_needs_by(days: Collection[date], party: str = "") -> dict[date, Counter[Key]]:
-    """The same for gross obligations, with those that only await a side's word, as a repo's do."""
+    """What gross obligations take, with those that only await a side's word, as a repo's do.
+
+    No gross receipt is guaranteed. Only a repo's opening counts, since it must precede its closing.
+    """
     awaits_a_word = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
     due = Obligation.objects.filter(
         Q(held=False) | awaits_a_word,
@@ -53,14 +66,14 @@ def gross_needs_by(days: Collection[date], party: str = "") -> dict[date, Counte
         stream=GROSS,
         settlement_date__lte=max(days),
         earmark=None,
-    )
-    sums = due.values_list("payer", "payee", "currency", "settlement_date")
+    ).order_by()
+    sums = due.values_list("payer", "payee", "currency", "settlement_date", "origin")
     needs = {day: Counter[Key]() for day in days}
-    for payer, payee, currency, due_on, minor in sums.annotate(Sum("amount_minor")).order_by():
+    for payer, payee, currency, due_on, origin, minor in sums.annotate(Sum("amount_minor")):
         for day in days:
             if due_on and due_on <= day:
                 needs[day][payer, currency] += int(minor)
-                needs[day][payee, currency] -= int(minor)
+                needs[day][payee, currency] -= int(minor) if origin == REPO_OPEN else 0
     return needs
 
 

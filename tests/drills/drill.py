@@ -108,7 +108,7 @@ class Drill:
         moment = self.demo.sql(
             "SELECT due_at FROM operations_step WHERE day = %s AND name = 'main_cycle'", TODAY
         )
-        self.demo.sql("UPDATE core_site SET clock_offset = %s - now()", moment)
+        self.demo.move_clock_to(moment)
 
     def kill_in_mid_cycle(self, service):
         self.strike_in_mid_cycle(lambda: kill(self.demo.service(service)))

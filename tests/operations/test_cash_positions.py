@@ -44,3 +44,12 @@ def test_a_repo_call_and_a_purchase_cannot_use_the_same_cash(borrowed):
 
 def test_a_closing_leg_counts_before_its_sides_are_ready(borrowed):
     assert most_to_fund(borrowed.at("04-10 10:00")) == 2_520_00
+
+
+def test_a_gross_sale_is_not_yet_cash(market):
+    market.credit("A", 1000)
+    purchase(market, 1500)
+    terms = {"amount": 600, "settlement_date": "2026-04-07"}
+    market.send("instructions", **rows.InstructionRow(**terms))
+    market.send("instructions", **rows.ReceiptRow(**terms))
+    assert most_to_fund(market) == 500_00
