@@ -1,8 +1,10 @@
 """A code that was typed is never replaced by a suggestion that nobody chose."""
 
+import pytest
 from playwright.sync_api import expect
 
 
+@pytest.mark.slow
 def test_enter_keeps_the_typed_code_however_late_the_suggestions_come(browse):
     page, delayed = browse("broker-b"), []
     page.goto("/portal/new/transfers/")

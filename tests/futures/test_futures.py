@@ -1,6 +1,7 @@
 from datetime import date
 from decimal import Decimal
 
+import pytest
 from django.db.models import Sum
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -172,6 +173,7 @@ TRADES = st.lists(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(TRADES, st.lists(st.decimals(460, 480, places=6), min_size=4, max_size=4))
 def test_margins_sum_to_zero_each_day_and_to_the_price_difference_in_all(market, trades, prices):

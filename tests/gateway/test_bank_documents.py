@@ -123,6 +123,7 @@ def documents_of_a_day(random):
     ) if random.random() < 0.6 else documents
 
 
+@pytest.mark.slow
 def test_any_mix_order_and_repetition_of_a_days_documents_credits_each_payment_once(market):
     for seed in range(60):
         payments, documents = documents_of_a_day(Random(seed))

@@ -239,7 +239,7 @@ def test_names_are_transliterated_and_start_no_field():
 )
 def test_what_does_not_fit_its_field_is_not_written(wrong):
     [one] = reading.messages_in(GOOD)
-    values = one.values | {"settled_on": date(2026, 4, 6)}
+    values = one.values | {"settled_on": date(2026, 4, 6), "quantity": one.values["quantities"][0]}
     assert writing.message("547", "DEMOKZ22", "AAAAKZ22", values)
     with pytest.raises(writing.Unwritable):
         writing.message("547", "DEMOKZ22", "AAAAKZ22", values | wrong)

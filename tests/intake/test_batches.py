@@ -178,6 +178,7 @@ def send_all(market, send, files):
     return {kind: send(market, kind, actor, file) for kind, actor, file in files}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "by_people"), [(1, False), (2, True)])
 def test_a_batch_equals_its_rows_one_by_one(real_market, seed, by_people):
     market, chance = real_market, Random(seed)

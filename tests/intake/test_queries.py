@@ -2,6 +2,7 @@
 
 from collections import Counter
 
+import pytest
 from django.db import connection, transaction
 from django.db.models.signals import post_init
 
@@ -60,6 +61,7 @@ def cost_of(market, kind, row):
     return cost
 
 
+@pytest.mark.slow
 def test_no_kind_of_request_costs_more_as_the_backlog_grows(db):
     market = stage()
     requests = samples()

@@ -121,6 +121,7 @@ def test_a_debtors_own_accounts_stay(clients):
         ask(clients, scope="named", accounts="A-H")
 
 
+@pytest.mark.slow
 def test_the_number_of_queries_does_not_grow_with_the_accounts(market):
     def queries(numbers):
         codes = [f"A-N{number}" for number in numbers]

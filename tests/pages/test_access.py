@@ -183,6 +183,7 @@ def test_every_route_is_covered(objects):
     assert known - covered - PUBLIC == set()
 
 
+@pytest.mark.slow
 def test_each_page_opens_to_exactly_those_who_may_see_it(objects, visit):
     clients, known = {name: visit(name) for name in STAFF | PARTICIPANTS}, set(routes())
     for name, arguments, allowed in pages(objects):

@@ -81,6 +81,7 @@ def test_an_unreadable_file_or_a_refused_set_up_row_stops_the_replay(
         Replay(folder, None, print).run()
 
 
+@pytest.mark.slow
 def test_the_command_warns_of_strangers_and_exits_2_on_what_it_cannot_read(folder, tmp_path):
     def replay():
         command = [sys.executable, ROOT / "manage.py", "replay", folder, "--out", tmp_path / "out"]

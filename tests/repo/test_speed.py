@@ -1,5 +1,6 @@
 """However many repos there are, the queries are as many."""
 
+import pytest
 from django.db import connection, transaction
 from django.test.utils import CaptureQueriesContext
 
@@ -42,6 +43,7 @@ def queries_of_a_life(desk, copies):
     return counts
 
 
+@pytest.mark.slow
 def test_files_cycles_the_open_and_the_cut_off_make_no_query_for_each_repo(desk):
     desk.set(repo_fee_percent="0.1")
     desk.give("A-H", 100, DOLLAR)

@@ -49,6 +49,7 @@ def has_a_way_out(market, row):
     )
 
 
+@pytest.mark.slow
 def test_the_books_hold_through_days_of_random_business(market, visit, seed, pytestconfig):
     first_day, days = market.now.date() + timedelta(days=1), pytestconfig.getoption("days")
     simulator = Simulator(market, seed)
