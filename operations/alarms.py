@@ -6,9 +6,11 @@ Each is kept as a hint and mailed to staff directly. Once it is over it becomes 
 import errno
 import logging
 import secrets
+import shutil
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
+from django.conf import settings
 from django.core.mail import send_mail
 from django.db import DatabaseError, InterfaceError, OperationalError
 from django.utils import translation
@@ -33,6 +35,7 @@ AWAY = ("08", "53300", "57P")
 OVER_AFTER = timedelta(seconds=20)
 # Hosts whose clocks are kept in step differ by far less.
 CLOCK_WITHIN = timedelta(minutes=1)
+LEAST_FREE_BYTES = 2**20
 KEPT_SECONDS = 7 * 24 * hints.HOUR
 
 
@@ -116,6 +119,9 @@ def mail_open_ones() -> None:
 
 
 def watch() -> None:
+    # An outbox keeps its failures to itself, so a full data folder may fail no task.
+    if settings.HOME.exists() and shutil.disk_usage(settings.HOME).free < LEAST_FREE_BYTES:
+        _sound(DISK)
     staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
     accepted = [(one.email, one.language) for one in staff if one.has_usable_password()]
     hints.put("alarm:staff", accepted, None)

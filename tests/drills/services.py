@@ -107,7 +107,7 @@ def fill(path):
 
 
 def the_disk_fills_up(folder):
-    """The database, the logs and the data folder share it. Mail stands for a server elsewhere."""
+    """The logs and the data folder are on it. Mail stands for a server elsewhere."""
     with small_disk(folder / "disk") as disk, drilling(disk) as drill:
         demo, mail = drill.demo, folder / "mail"
         mail.mkdir()
