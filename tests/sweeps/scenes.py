@@ -127,6 +127,7 @@ def filled():
             },
         ],
         "trades": [
+            {"trade_date": TODAY},
             {"amount": 11, "market": "other", "settlement_date": LATER, "free_of_payment": "no"},
             {"isin": DOLLAR, "seller_currency": "USD", "buyer_currency": "USD"},
         ],
