@@ -1,4 +1,5 @@
 import asyncio
+import signal
 from argparse import ArgumentParser
 from typing import Any
 
@@ -17,7 +18,12 @@ class Command(BaseCommand):
         from gateway.sftp import serve  # asyncssh is slow to import.
 
         async def run() -> None:
-            await (await serve(host, port)).wait_closed()
+            # An exception from a signal handler is lost if it lands in a finaliser.
+            stopped = asyncio.Event()
+            asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopped.set)
+            server = await serve(host, port)
+            await stopped.wait()
+            server.close()
 
         try:
             asyncio.run(run())
