@@ -1,11 +1,15 @@
-"""What each participant has still to fund. Every page that shows this figure takes it from here."""
+"""What each participant has still to fund. Every page that shows this figure takes it from here.
+
+It is all that the participant must pay up to a day, less the net receipts that it can count on,
+less its free cash. Only the receipts that will fail come from the forecast; the rest is read live.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
 
-from django.db.models import F
+from django.db.models import F, Q, Sum
 
 from core.actors import CSD
 from core.acts import Act
@@ -14,11 +18,12 @@ from depository.models import Participant
 from futures import arrears
 from ledger.balances import Key
 from ledger.models import Position
-from ledger.sorts import is_cash
-from operations.dry_run import coming_days
-from operations.models import Need
+from operations.models import LostReceipts
+from operations.projection import coming_days
 from repo.models import OPEN, Repo
-from settlement.funding import gross_needs_by, net_needs_by
+from settlement import cycles
+from settlement.funding import net_needs_by
+from settlement.models import CONVERSION_OUT, GROSS, MAIN, PENDING, REPO, Obligation, Total
 
 _SIDES = ("product", "seller_account", "buyer_account")
 
@@ -31,7 +36,7 @@ class CashPosition(NamedTuple):
     currency: str
     # Negative if it receives.
     net_need_minor: int
-    # Repo calls, gross purchases, and the receipts that the forecast expects to fail.
+    # Repo calls, gross purchases, and the receipts that will fail or come after the main cycle.
     further_need_minor: int
     arrears_minor: int
     free_minor: int
@@ -47,6 +52,15 @@ class CashPosition(NamedTuple):
     @property
     def status(self) -> str:
         return "short" if self.to_fund.minor else "covered"
+
+
+class Payment(NamedTuple):
+    """What is paid outside the cycles."""
+
+    position: Key
+    amount_minor: int
+    due: date
+    replaced_on: date = date.max
 
 
 def of_party(act: Act, party: str) -> list[CashPosition]:
@@ -70,44 +84,79 @@ def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
 
 
 def coming(act: Act, party: str = "") -> list[CashPosition]:
-    """Of one participant or of all, day by day. Only lost receipts wait for the forecast."""
+    """Of one participant or of all, day by day."""
     days, only = coming_days(act), {"party": party} if party else {}
-    needs, gross = net_needs_by(days, **only), gross_needs_by(days, party)
-    forecast = Need.objects.filter(holder=F("party"), **only).order_by("day")
-    foreseen = [one for one in forecast if is_cash(one.asset)]
+    needs, in_repo_cycle = net_needs_by(days, **only), _in_repo_cycle(days, **only)
+    payments = [*_gross_purchases(days[-1], party), *_repo_payments(days[-1])]
+    payments = [one for one in payments if party in ("", one.position[0])]
+    forecast = list(LostReceipts.objects.filter(**only))
     unpaid = arrears.unpaid().items()
     owing = +Counter({(code, KZT): size for code, size in unpaid if party in ("", code)})
     holders = Participant.objects.filter(pk=party) if party else Participant.objects.all()
     held = Position.objects.filter(is_cash=True, holder__in=holders)
     free = Counter({(one.holder, one.asset): one.free for one in held})
 
-    called = list(Repo.objects.filter(status=OPEN, call_minor__gt=0).select_related(*_SIDES))
-
     found = []
     for day in days:
-        calls = _calls(called, day, party)
-        purchases = +Counter({key: n for key, n in gross[day].items() if party in ("", key[0])})
-        # The forecast says nothing of a day on which a shortfall is only carried over.
-        latest = {(one.holder, one.asset): one for one in foreseen if one.day <= day}
-        for key in sorted({*+needs[day], *-needs[day], *latest, *owing, *calls, *purchases, *free}):
-            need = needs[day][key]
-            further = max(purchases[key], _further(latest.get(key), need, free[key])) + calls[key]
+        # Beyond the net need: by the end of the day, and already for its main cycle.
+        by_close, by_main = Counter[Key](), Counter[Key]()
+        for payment in payments:
+            if payment.due <= day < payment.replaced_on:
+                by_close[payment.position] += payment.amount_minor
+                by_main[payment.position] += payment.amount_minor * (payment.due < day)
+        for lost in forecast:
+            if lost.day == day:
+                by_close[lost.party, lost.currency] += int(lost.amount_minor)
+                by_main[lost.party, lost.currency] += int(lost.in_main_cycle_minor)
+        due = {*+needs[day], *-needs[day], *by_close, *in_repo_cycle[day]}
+        for key in sorted({*due, *owing, *free}):
+            need, further = needs[day][key], by_close[key]
+            late_receipts = -in_repo_cycle[day][key]
+            if late_receipts > 0 and (for_main := need + late_receipts + by_main[key]) > 0:
+                # Arrears are collected after the cycles, when those receipts have come.
+                further = max(further, for_main - need - owing[key])
             found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
     return [one for one in found if one.party != CSD]
 
 
-def _calls(called: list[Repo], day: date, party: str) -> Counter[Key]:
-    """From its closing date, a repo's closing amount takes the place of its call."""
-    due = Counter[Key]()
-    for repo in called:
-        payer = repo.party(repo.called_side)
-        if party in ("", payer) and (repo.call_day or day) <= day < repo.closing_date:
-            due[payer, repo.currency] += repo.call_minor or 0
-    return due
+def _in_repo_cycle(days: list[date], **only: str) -> dict[date, Counter[Key]]:
+    """The part of each day's net need that the main cycle, while it is ahead, does not take."""
+    found = {day: Counter[Key]() for day in days}
+    due = Total.objects.filter(status=PENDING, stream=REPO, settlement_date__in=days, **only)
+    for day, party, currency, need in due.values_list(
+        "settlement_date", "party", "currency", "need_minor"
+    ):
+        if day and not (day == days[0] and cycles.has_run(day, MAIN)):
+            found[day][party, currency] += int(need)
+    return found
 
 
-def _further(foreseen: Need | None, net_need_minor: int, free_minor: int) -> int:
-    if not (foreseen and foreseen.shortfall):
-        return 0
-    # The two agree, unless cash has come or gone since the forecast.
-    return max(0, int(min(foreseen.need, free_minor + foreseen.shortfall)) - net_need_minor)
+def _gross_purchases(last_day: date, party: str) -> Iterator[Payment]:
+    """With those that only await a side's word or a cycle. No gross sale is guaranteed."""
+    awaits_a_word = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
+    due = Obligation.objects.filter(
+        Q(held=False) | awaits_a_word | Q(origin=CONVERSION_OUT),
+        Q(payer=party) if party else Q(),
+        Q(earmark=None) | ~Q(earmark__holder=F("payer")),
+        status=PENDING,
+        stream=GROSS,
+        settlement_date__lte=last_day,
+    ).exclude(payer=F("payee"))
+    sums = due.order_by().values_list("payer", "currency", "settlement_date")
+    for payer, currency, day, minor in sums.annotate(Sum("amount_minor")):
+        yield Payment((payer, currency), int(minor), day or date.max)
+
+
+def _repo_payments(last_day: date) -> Iterator[Payment]:
+    called = Repo.objects.filter(status=OPEN, call_minor__gt=0)
+    for repo in called.select_related(*_SIDES):
+        # From its closing date, a repo's closing amount takes the place of its call.
+        position, due = (repo.party(repo.called_side), repo.currency), repo.call_day or date.min
+        yield Payment(position, repo.call_minor or 0, due, replaced_on=repo.closing_date)
+    # A repo closes only if it has opened, so what it borrows counts towards that, and no sooner.
+    unopened = Repo.objects.filter(
+        opening_leg__status=PENDING, opening_leg__stream=GROSS, closing_date__lte=last_day
+    )
+    for repo in unopened.select_related("opening_leg"):
+        if (leg := repo.opening_leg) and leg.payer != leg.payee:
+            yield Payment((leg.payee, leg.currency), -leg.amount_minor, repo.closing_date)

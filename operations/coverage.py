@@ -22,6 +22,7 @@ OF_NO_CONSEQUENCE: Columns = {
     "ledger_netahead": ALL,
     # The forecast is made afresh whenever anything changes, and decides nothing.
     **dict.fromkeys(("operations_forecast", "operations_need", "operations_risk"), ALL),
+    "operations_lostreceipts": ALL,
     # A session is forged only with the secret key, and the audit trail has every sign-in.
     "django_session": ALL,
     **dict.fromkeys(("axes_accessattempt", "axes_accessattemptexpiration"), ALL),

@@ -21,10 +21,11 @@ from depository.models import Account, Rate
 from fails.judgement import judge
 from fails.legs import legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail
-from ledger.balances import Key, free_balances
+from ledger.balances import Key
 from ledger.sorts import is_cash, is_fund
-from operations.dry_run import Day, DryRun
-from operations.models import Forecast, Need, Risk, Warned
+from operations import lost_receipts
+from operations.models import Forecast, LostReceipts, Need, Risk, Warned
+from operations.projection import Day, Projection
 from settlement import earmarks, gross
 from settlement.models import CONVERSION_OUT, FUNDING, NET_STREAMS, Obligation
 
@@ -37,6 +38,15 @@ class Outlook(NamedTuple):
     forecast: Forecast
     needs: list[Need]
     risks: list[Risk]
+    lost: list[LostReceipts]
+
+
+class Assessment(NamedTuple):
+    """Of one day. The risks are by obligation."""
+
+    needs: list[Need]
+    risks: dict[int, list[Risk]]
+    lost: list[LostReceipts]
 
 
 def refresh(now: datetime) -> None:
@@ -44,21 +54,24 @@ def refresh(now: datetime) -> None:
         return
     outlook = standby.read(lambda: _look_ahead(now))
     with transaction.atomic():
-        for model in (Need, Risk, Forecast):
+        for model in (Need, Risk, LostReceipts, Forecast):
             model.objects.all().delete()
         Need.objects.bulk_create(outlook.needs, batch_size=2000)
         Risk.objects.bulk_create(outlook.risks, batch_size=2000)
+        LostReceipts.objects.bulk_create(outlook.lost, batch_size=2000)
         outlook.forecast.save()
 
 
 def _look_ahead(now: datetime) -> Outlook:
     with snapshot():
         last_record, act = _last_record(), Act.of(TIMETABLE, now)
-        run = DryRun(act, FULL_EFFORT_UP_TO)
+        run = Projection(act, FULL_EFFORT_UP_TO)
         needs: dict[tuple[object, ...], Need] = {}
         risks: dict[int, list[Risk]] = {}
+        lost: list[LostReceipts] = []
         for day in run.days():
-            day_needs, day_risks = assess(act, run, day)
+            day_needs, day_risks, day_lost = assess(act, run, day)
+            lost += day_lost
             for need in day_needs:  # A shortfall that is only carried over is not said again.
                 needs.setdefault((need.holder, need.asset, need.shortfall or need.day), need)
             # An obligation is reported for the first day on which it would fail.
@@ -67,10 +80,11 @@ def _look_ahead(now: datetime) -> Outlook:
         Forecast(made_at=now, last_record=last_record, is_estimate=run.is_estimate),
         list(needs.values()),
         [risk for sides in risks.values() for risk in sides],
+        lost,
     )
 
 
-def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[Risk]]]:
+def assess(act: Act, run: Projection, day: Day) -> Assessment:
     legs = {(leg.obligation, leg.side): leg for one in day.unsettled for leg in legs_of(one)}
     run.load({leg.source for leg in legs.values()})
     balances = Counter({leg.source: run.balances[leg.source] for leg in legs.values()})
@@ -129,12 +143,6 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
             "code", "participant"
         )
     )
-    # Where cash is short, the need is all that must be free by then, counted from now. A page can
-    # then allow for a credit before the forecast has run again.
-    short_of_cash = [key for key in keys if is_cash(key[1]) and shortfalls[key]]
-    free_now = free_balances(short_of_cash)
-    for key in short_of_cash:
-        day.needs[key] = free_now[key] + shortfalls[key]
     needs = [
         Need(
             day=day.day,
@@ -148,7 +156,8 @@ def assess(act: Act, run: DryRun, day: Day) -> tuple[list[Need], dict[int, list[
         for holder, asset in sorted(keys)
         if not is_fund((holder, asset))
     ]
-    return needs, dict(risks)
+    lost = lost_receipts.on(day.day, day.unsettled, fails, balances)
+    return Assessment(needs, dict(risks), lost)
 
 
 def warn(now: datetime) -> None:

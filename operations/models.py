@@ -123,6 +123,17 @@ class Risk(models.Model):
     missing = models.DecimalField(max_digits=30, decimal_places=0)
 
 
+class LostReceipts(models.Model):
+    """The cash that a participant needs by a day in place of net receipts that will fail."""
+
+    day = models.DateField()
+    party = code_field(db_index=True)
+    currency = code_field(3)
+    amount_minor = models.DecimalField(max_digits=30, decimal_places=0)
+    # The same without the closing legs that first join that day's repo cycle.
+    in_main_cycle_minor = models.DecimalField(max_digits=30, decimal_places=0)
+
+
 class Warned(models.Model):
     """Marks a round of warnings as sent."""
 

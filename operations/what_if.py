@@ -16,8 +16,8 @@ from fails.cases import estimated_cost
 from fails.models import Fail
 from ledger.balances import Key
 from ledger.sorts import is_cash
-from operations.dry_run import DryRun
 from operations.forecast import assess
+from operations.projection import Projection
 from settlement.models import NET_STREAMS, Obligation
 
 # The answer is wanted while someone waits.
@@ -34,7 +34,8 @@ def credit_arrives(participant: str, money: Money) -> Callable[[Key, int], int]:
 
 def compare(act: Act, suppose: Callable[[Key, int], int]) -> list[Block]:
     with snapshot():
-        actual, supposed = DryRun(act, FULL_EFFORT_UP_TO), DryRun(act, FULL_EFFORT_UP_TO, suppose)
+        actual = Projection(act, FULL_EFFORT_UP_TO)
+        supposed = Projection(act, FULL_EFFORT_UP_TO, suppose)
         before, draw_before = _first_day(act, actual)
         after, draw_after = _first_day(act, supposed)
     stopped = [one for pk, one in after.items() if pk not in before]
@@ -68,11 +69,11 @@ def compare(act: Act, suppose: Callable[[Key, int], int]) -> list[Block]:
     ]
 
 
-def _first_day(act: Act, run: DryRun) -> tuple[dict[int, Obligation], Money]:
+def _first_day(act: Act, run: Projection) -> tuple[dict[int, Obligation], Money]:
     day = next(run.days())
     unsettled = {one.pk: one for one in day.unsettled}
     rates, costs = Rate.all_at(act.as_of), Counter[str]()
-    for pk, risks in assess(act, run, day)[1].items():
+    for pk, risks in assess(act, run, day).risks.items():
         if risks[0].is_own_fault and unsettled[pk].stream in NET_STREAMS:
             cost = estimated_cost(act, Fail(obligation=unsettled[pk], side=risks[0].side))
             costs[risks[0].party] += round_half_up(cost.minor * rates.get(cost.currency, 1))

@@ -160,8 +160,9 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
     remark = _("Each row includes what is due on earlier days.")
     if has_further:
         remark = _(
-            "Each row includes what is due on earlier days. The further need is for purchases that "
-            "settle gross, and in place of receipts that the forecast expects to fail."
+            "Each row includes what is due on earlier days. The further need is for what is paid "
+            "outside the cycles, and in place of receipts that the forecast expects to fail or "
+            "that come after the main cycle."
         )
     empty = _("Nothing is due, and you hold no cash.")
     blocks: list[Block] = [Table(_("What to fund"), columns, rows, empty, remark)]

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Collection
 from datetime import date, datetime
 
-from django.db.models import Q, Sum
+from django.db.models import Sum
 
 from core import batch
 from core.actors import CSD
@@ -19,11 +19,9 @@ from ledger.models import Posting
 from settlement import earmarks
 from settlement.models import (
     FUNDING,
-    GROSS,
     MAIN,
     PENDING,
     REPO,
-    REPO_OPEN,
     FundingRecord,
     Obligation,
     Total,
@@ -50,30 +48,6 @@ def net_needs_by(
             if due_on <= day:
                 needs[day][party, currency] += int(need)
     earmarks.leave_out(needs, streams)
-    return needs
-
-
-def gross_needs_by(days: Collection[date], party: str = "") -> dict[date, Counter[Key]]:
-    """What gross obligations take, with those that only await a side's word, as a repo's do.
-
-    No gross receipt is guaranteed. Only a repo's opening counts, since it must precede its closing.
-    """
-    awaits_a_word = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
-    due = Obligation.objects.filter(
-        Q(held=False) | awaits_a_word,
-        Q(payer=party) | Q(payee=party) if party else Q(),
-        status=PENDING,
-        stream=GROSS,
-        settlement_date__lte=max(days),
-        earmark=None,
-    ).order_by()
-    sums = due.values_list("payer", "payee", "currency", "settlement_date", "origin")
-    needs = {day: Counter[Key]() for day in days}
-    for payer, payee, currency, due_on, origin, minor in sums.annotate(Sum("amount_minor")):
-        for day in days:
-            if due_on and due_on <= day:
-                needs[day][payer, currency] += int(minor)
-                needs[day][payee, currency] -= int(minor) if origin == REPO_OPEN else 0
     return needs
 
 

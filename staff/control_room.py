@@ -24,8 +24,8 @@ from gateway.models import Reconciliation
 from ledger.journal import sized
 from operations import backup_watch, cash_positions, defaults, health, timetable
 from operations.cash_positions import CashPosition
-from operations.dry_run import coming_days
 from operations.models import Need, Step
+from operations.projection import coming_days
 from operations.steps import duties
 from pages.frame.counting import rest_of, show_all, shown_of
 from pages.frame.tiles import counted, listed

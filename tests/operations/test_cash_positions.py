@@ -2,13 +2,14 @@
 
 import pytest
 
-from operations import cash_positions
+from operations import cash_positions, forecast
 from tests import factories as rows
-from tests.market import BOND
+from tests.market import BOND, DOLLAR
 from tests.repo.conftest import repo
 
 
 def most_to_fund(market):
+    forecast.refresh(market.now)
     return max(one.to_fund.minor for one in cash_positions.of_party(market.act("A"), "A"))
 
 
@@ -53,3 +54,67 @@ def test_a_gross_sale_is_not_yet_cash(market):
     market.send("instructions", **rows.InstructionRow(**terms))
     market.send("instructions", **rows.ReceiptRow(**terms))
     assert most_to_fund(market) == 500_00
+
+
+def sale_to_a_buyer_without_cash(market, amount):
+    market.give("A-H", 1)
+    market.trade("SALE", "A-H", "X-H", 1, amount)
+
+
+def test_a_receipt_that_will_fail_pays_for_no_purchase(market):
+    sale_to_a_buyer_without_cash(market, 500)
+    market.give("C-H", 1, BOND)
+    market.trade("T1", "C-H", "A-H", 1, 300, BOND)
+    assert most_to_fund(market) == 300_00
+
+
+def test_a_receipt_that_will_fail_pays_for_no_repo_call(borrowed):
+    sale_to_a_buyer_without_cash(borrowed, 500_000)
+    borrowed.price(850, BOND)
+    borrowed.at("04-08 10:00").do("R1", "call", by="B")
+    purchase_due = {"amount": 800_000, "settlement_date": "2026-04-08"}
+    borrowed.send("instructions", **rows.InstructionRow(direction="receive", **purchase_due))
+    borrowed.send("instructions", **rows.ReceiptRow(direction="deliver", **purchase_due))
+    assert most_to_fund(borrowed) == 35_000_00
+
+
+def test_a_chain_that_waits_for_its_own_cash_needs_only_the_difference(market):
+    market.give("B-H", 10)
+    market.credit("C", 80)
+    market.trade("T1", "B-H", "A-H", 10, 10)
+    market.trade("T2", "A-H", "C-H", 10, 8)
+    assert most_to_fund(market) == 20_00
+
+
+def test_a_buyer_that_waits_for_its_cash_is_no_lost_receipt(market):
+    market.give("B-H", 10)
+    market.give("A-H", 10, BOND)
+    market.trade("T1", "B-H", "A-H", 10, 10)
+    market.trade("T2", "A-H", "B-H", 10, 6, BOND)
+    assert most_to_fund(market) == 40_00
+
+
+def test_a_chain_that_its_first_seller_holds_up_needs_no_cash(market):
+    market.credit("A", 1)
+    market.credit("C", 120)
+    market.trade("T1", "B-H", "A-H", 10, 10)
+    market.trade("T2", "A-H", "C-H", 10, 12)
+    assert most_to_fund(market) == 0
+
+
+def test_the_repo_cycles_receipts_come_too_late_for_the_main_cycle(market):
+    market.give("B-H", 11, DOLLAR)
+    market.credit("A", 1000, "USD")
+    market.credit("B", 100, "USD")
+    market.trade("T1", "B-H", "A-H", 1, 300, DOLLAR)
+    terms = {"market": "aix", "isin": DOLLAR, "quantity": 10, "price": 100, "term_days": 1}
+    repo(market.at("04-07 10:00"), seller_account="B-H", buyer_account="A-H", **terms)
+    assert most_to_fund(market) == 300_00
+
+
+def test_what_a_repo_has_yet_to_borrow_pays_for_no_purchase(market):
+    market.give("A-H", 5000, BOND)
+    market.price(1000, BOND)
+    repo(market)
+    purchase(market, 800)
+    assert most_to_fund(market) == 800_00

@@ -46,7 +46,7 @@ class Day:
     unsettled: list[Obligation] = field(default_factory=list)
 
 
-class DryRun:
+class Projection:
     def __init__(
         self,
         act: Act,
