@@ -8,6 +8,7 @@ from itertools import count
 from core import batch
 from core.database import new_row
 from depository.models import Account, Participant
+from ledger import reservations
 
 LETTERS = dict(zip(Account.TYPES, "HOFSMN", strict=True))
 CLIENTS, NEXT_NUMBERS = "nominee accounts by client", "next account numbers"
@@ -20,11 +21,20 @@ Client = tuple[str, str]
 
 def open_account(participant: Participant, kind: str, code: str = "", **details: object) -> Account:
     code = code or _free_code(f"{participant.code[:26]}-{LETTERS[kind]}")
+    if reservations.are_any():
+        keys = account_keys(code, participant, kind, details.get("nin"))
+        reservations.require_all_unreserved(keys)
     account = new_row(Account, code=code, participant=participant, type=kind, **details)
     batch.save(account)
     if kind == Account.NOMINEE:
         batch.memory(CLIENTS)[participant.code, account.nin] = code
     return account
+
+
+def account_keys(code: str, participant: Participant, kind: str, nin: object) -> list[str]:
+    """What no other account may have, as subjects that a whole file reserves."""
+    client = [reservations.subject("client", participant.code, nin)]
+    return [reservations.subject("accounts", code), *(client if kind == Account.NOMINEE else [])]
 
 
 def nominee_accounts(clients: Iterable[Client]) -> dict[Client, str]:

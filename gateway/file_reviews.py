@@ -49,7 +49,7 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
             continue
         replaced: list[tuple[object, ...]] = []
         watch = upload_records.as_signed(upload)
-        watch.meets = partial(_note_replaced, act, replaced)
+        watch.before_row = partial(_note_replaced, act, replaced)
         try:
             with effects.collected() as found:
                 tally = uploads.try_rows(Upload.objects.get(pk=upload.pk), watch)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from decimal import Decimal
 from heapq import nlargest
 from itertools import islice
 
@@ -15,6 +16,7 @@ from core.dry_run import BRIEFLY, dry_run
 from core.effects import Locked, Posted, StatusChanged
 from core.phrases import Phrase, say
 from core.sheets import Table
+from depository.habits import far_from_the_last
 from depository.models import Request
 from depository.requests import pending
 from depository.requests.kinds import CANCELLED, Kind, load_all
@@ -128,8 +130,13 @@ def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
     for one in nlargest(ROWS_LOOKED_AT, found.watch.new.values(), _size):
         for text in one.unusual(act):
             yield say("{reference}: {text}", reference=one.reference, text=text)
+    latest: dict[object, Decimal] = {}
     for line, row in found.watch.bulk.items():
-        for text in row.unusual(act):
+        of, figure = row.quoted()
+        remarks = far_from_the_last(figure, latest[of]) if of in latest else ()
+        if figure:
+            latest[of] = figure
+        for text in [*row.unusual(act)] or remarks:
             yield say("Line {line}: {text}", line=line, text=text)
 
 

@@ -17,13 +17,16 @@ from core.dry_run import dry_run
 from core.refusals import Busy
 from depository import waiting
 from depository.kinds.market_data import NewQuote
-from depository.models import Quote
+from depository.models import Account, Quote
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import Kind
 from depository.requests.parts import Tally
 from gateway import upload_previews, upload_records
 from gateway.file_kinds import Handling, Result
 from gateway.models import Upload
 from ledger import reservations
 from ledger.models import Reservation
+from settlement.models import Obligation
 
 # So many rows go in the first part, which is one transaction.
 ROWS_AT_ONCE = 100
@@ -53,13 +56,19 @@ def admitted(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) 
 
 
 def _admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> None:
-    rows = upload.previewed.exclude(needs=None).values_list("line", "needs")
-    needs = [(line, holder, asset, size) for line, own in rows for holder, asset, size in own or ()]
-    named = upload.previewed.exclude(reference="").values_list("line", "reference")
-    needs += [(line, reservations.subject(upload.party, name), "", 0) for line, name in named]
     release(upload)
+    subjects, records = set[str](), set[Account | Obligation]()
+
+    def note(request: Kind) -> None:
+        values = vars(request).values()
+        records.update(one for one in values if isinstance(one, Account | Obligation))
+        if isinstance(request, BulkKind):
+            subjects.update(request.keys(upload.party))
+
     # A file that cannot be taken must not keep anything from a cycle, even for a moment.
-    seconds = _check(act, upload, take_rows)
+    seconds = _check(act, upload, take_rows, note)
+    subjects.update(reservations.record(type(one), one.pk) for one in records)
+    needs = [*_previewed_needs(upload), *((0, subject, "", 0) for subject in subjects)]
     ends = site.now() + timedelta(seconds=TIMES_THE_DRY_RUN * seconds)
     if any(act.at < act.today_at(one) <= ends for one in Time):
         raise Busy  # A deadline could fall between two of its rows, so it begins after that.
@@ -73,13 +82,28 @@ def _admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) ->
         raise
 
 
-def _check(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> float:
+def _previewed_needs(upload: Upload) -> Iterator[tuple[int, str, str, int]]:
+    for line, reference, needs in upload.previewed.values_list("line", "reference", "needs"):
+        yield from ((line, holder, asset, size) for holder, asset, size in needs or ())
+        if reference:
+            yield line, reservations.subject(upload.party, reference), "", 0
+
+
+def _check(
+    act: Act,
+    upload: Upload,
+    take_rows: Callable[[Handling], Result],
+    before_row: Callable[[Kind], object] = bool,
+) -> float:
     """How many seconds it took."""
+
+    def try_rows() -> Result:
+        watch = upload_records.as_signed(upload)
+        watch.before_row = before_row
+        return take_rows(Handling(watch=watch))
+
     started = time.perf_counter()
-    result = dry_run(
-        lambda: take_rows(Handling(watch=upload_records.as_signed(upload))),
-        upload_previews.patience_for(act),
-    )
+    result = dry_run(try_rows, upload_previews.patience_for(act))
     if result.tally.refused:
         raise RowsRefused(result.columns, result.tally)
     return time.perf_counter() - started

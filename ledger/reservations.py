@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from django.db.models import QuerySet
+from django.db.models import Model, QuerySet
 
 from core import batch, effects
 from core.phrases import say
@@ -58,6 +58,11 @@ def subject(*parts: object) -> str:
     return effects.digest(parts)
 
 
+def record(model: type[Model], key: object) -> str:
+    """For a stored row that a file names, and that must not be closed or cancelled meanwhile."""
+    return subject(model._meta.db_table, key)
+
+
 def are_any() -> bool:
     with batch.unflushed():
         return batch.remembered(Reservation, own_file(), lambda: _of_other_files().exists())
@@ -65,15 +70,24 @@ def are_any() -> bool:
 
 def is_reserved(subject: str) -> bool:
     """Whether another file has yet to act on it."""
-    if not are_any():
-        return False
-    with batch.unflushed():
-        return _of_other_files().filter(holder=subject).exists()
+    return _any_reserved([subject])
 
 
 def require_unreserved(subject: str) -> None:
-    if is_reserved(subject):
+    require_all_unreserved([subject])
+
+
+def require_all_unreserved(subjects: Iterable[str]) -> None:
+    """The subjects are worked out only while some file has reservations."""
+    if _any_reserved(subjects):
         raise Busy(say("A file is acting on this request just now. Try again in a few seconds."))
+
+
+def _any_reserved(subjects: Iterable[str]) -> bool:
+    if not are_any():
+        return False
+    with batch.unflushed():
+        return _of_other_files().filter(holder__any=list(subjects)).exists()
 
 
 def _of_other_files() -> QuerySet[Reservation]:

@@ -34,19 +34,21 @@ def open_to(party: str, one: "Instruction") -> list[Link]:
 def doubt_about(one: "Instruction") -> Phrase | None:
     """Its sender may have corrected it without saying so. No page then offers to match it too."""
     row = one.contract
-    terms = ("quantity", "amount_minor", "settlement_date")
-    pairs = combinations(terms, 2)
-    is_alike = reduce(or_, (Q(**{name: getattr(row, name) for name in pair}) for pair in pairs))
+    terms = {name: getattr(row, name) for name in ("quantity", "amount_minor", "settlement_date")}
+    shares_one, shares_two = (
+        reduce(or_, (Q(*some) for some in combinations(terms.items(), count))) for count in (1, 2)
+    )
+    security, direction = Q(product=row.product_id), Q(delivers=row.delivers)
     # It came while the other side was waiting, and its sender then matched that with another.
-    waited = SettlementInstruction.objects.filter(obligation=OuterRef("obligation"), pk__lt=row.pk)
-    shares_a_term = reduce(or_, (Q(**{name: getattr(row, name)}) for name in terms))
-    is_second_try = Q(Exists(waited), shares_a_term, pk__gt=row.pk)
-    in_another_security = Q(Exists(waited), pk__gt=row.pk, **{n: getattr(row, n) for n in terms})
+    waited = SettlementInstruction.objects.filter(
+        obligation=OuterRef("obligation"), owner=row.counterparty_id, pk__lt=row.pk
+    )
+    is_second_try = Q(Exists(waited), Q(pk__gt=row.pk) | Q(obligation__traded_at__gt=one.at))
+    is_near = (security & ((direction & shares_one) | shares_two)) | Q(direction, **terms)
     since = SettlementInstruction.objects.filter(
-        Q(is_alike | is_second_try, product=row.product_id) | in_another_security,
+        (security & direction & shares_two) | (is_second_try & is_near),
         owner=row.owner_id,
         counterparty=row.counterparty_id,
-        delivers=row.delivers,
         obligation__traded_at__gte=one.at,
     ).exclude(status=CANCELLED)
     if not (matched := since.select_related("request").order_by("pk").first()):

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
@@ -47,6 +48,9 @@ class NewQuote(BulkKind):
         last = self.product.last_trade_at(act.as_of)
         return far_from_the_last(self.last, last[0] if last else None)
 
+    def quoted(self) -> tuple[object, Decimal | None]:
+        return self.product.isin, self.last
+
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:
         return free_balances({(REGISTRY, row.product.isin) for row in rows})
@@ -85,6 +89,9 @@ class NewRate(BulkKind):
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
         return far_from_the_last(self.rate, Rate.all_at(act.as_of).get(self.currency))
+
+    def quoted(self) -> tuple[object, Decimal | None]:
+        return self.currency, self.rate
 
     def validate(self) -> None:
         if self.currency == KZT and self.rate != 1:

@@ -11,6 +11,7 @@ from core.acts import Act
 from core.events import Event
 from core.fields import Choice, Choices, Code, Day, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
+from depository import opening
 from depository.fields import (
     AccountField,
     Bic,
@@ -22,7 +23,7 @@ from depository.models import Account, Entitlement, Participant
 from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, depositorys
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
-from ledger import past
+from ledger import past, reservations
 from ledger.journal import Move, post
 from ledger.models import REGISTRY, Position
 
@@ -57,6 +58,9 @@ class Registration(BulkKind):
 
     def details(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    def keys(self, sender: str) -> Collection[str]:
+        return [reservations.subject(self.name, self.details()["pk"])]
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
@@ -143,6 +147,9 @@ class NewAccount(Registration):
             "id_expires": self.id_expires,
             "confirmer_id": self.confirmer.code if self.confirmer else None,
         }
+
+    def keys(self, sender: str) -> Collection[str]:
+        return opening.account_keys(self.code, self.participant, self.type, self.nin)
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Any:

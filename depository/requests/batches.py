@@ -22,6 +22,7 @@ from depository.requests.outcomes import Observer, Outcome, signed_values
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_rows
 from depository.requests.watches import Watch
+from ledger import reservations
 from ledger.mandates import mandated
 
 MOST_REQUESTS, MOST_BULK_ROWS = 2000, 50_000
@@ -111,7 +112,7 @@ def _take_one(
         if isinstance(request, Refusal):
             raise request
         request.at = act.at
-        watch.meets(request)
+        watch.before_row(request)
         is_new = not intake.receive(act, request, observer=watch.of_line(row.line)).is_repeat
     if is_new:
         watch.note(row.line, request)
@@ -132,14 +133,18 @@ def _take_bulk(
         if (reached := batch.required().reached) and rows[0].at < reached:
             rows = [row._replace(at=max(row.at, reached)) for row in rows]
         requests = read_rows(kind, columns, rows)
-        survey = kind.survey(act, [one for one in requests if isinstance(one, BulkKind)])
+        good = [one for one in requests if isinstance(one, BulkKind)]
+        reservations.require_all_unreserved(
+            key for one in good for key in one.keys(act.actor.party)
+        )
+        survey = kind.survey(act, good)
         for row, request in zip(rows, requests, strict=True):
             if isinstance(request, Refusal):
                 tally.refused.append((row, request))
                 continue
             try:
                 rights.require_owner(participant, request)
-                watch.meets(request)
+                watch.before_row(request)
                 if is_new := request.vet(act, survey):
                     positions.update(rightful(act, request, request.debits(act)))
                     if kind.signed_for_its_effects and (observer := watch.of_line(row.line)):

@@ -1,10 +1,12 @@
 """The kinds whose rows become no requests."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from decimal import Decimal
 from typing import Any, Self
 
 from core.acts import Act
 from depository.requests.kinds import COMPLETED, Kind, Sender
+from ledger import reservations
 
 
 class BulkKind(Kind):
@@ -26,11 +28,20 @@ class BulkKind(Kind):
         """What `vet` has looked up for it. A file's signature covers this; many rows share it."""
         return ()
 
+    def keys(self, sender: str) -> Collection[str]:
+        """What no other row may bear with other content, as subjects that a whole file reserves."""
+        return [reservations.subject(sender, self.reference)] if self.referenced else []
+
+    def quoted(self) -> tuple[object, Decimal | None]:
+        """For a price or a rate: what it is of, and its figure, to compare later rows with."""
+        return None, None
+
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         raise NotImplementedError
 
     def check(self, act: Act) -> None:
+        reservations.require_all_unreserved(self.keys(self.sent_from(act)))
         self.vet(act, self.survey(act, [self]))
 
     def start(self, act: Act) -> None:

@@ -25,7 +25,7 @@ class Watch:
         # The numbers of the requests that were made or acted on, by line and reference.
         self.requests: dict[tuple[int, str], int] = {}
         # Hears of each row that could be read, before it is judged.
-        self.meets: Callable[[Kind], object] = bool
+        self.before_row: Callable[[Kind], object] = bool
 
     def of_line(self, line: int) -> Observer | None:
         return None

@@ -11,13 +11,15 @@ from django.db.models import F, Q, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core import batch, intakes
+from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Price, Quantity
-from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL
+from core.money import KZT, MAX_AMOUNT_MINOR, MAX_TOTAL, Money, round_half_up
 from core.parameters import Parameter
 from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
+from core.sheets import Block, Facts, Table
 from depository.fields import ParticipantField
 from depository.habits import far_from_the_last
 from depository.jobs import on_requests
@@ -106,6 +108,23 @@ class Terms(Kind):
             quantity=self.quantity,
             price=self.price,
         )
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return far_from_the_last(self.price, prices.current(act, self.series))
+
+    def foresee(self, act: Act) -> Sequence[Block]:
+        """No balance moves until the close, so its signer sees the positions instead."""
+        worth = Money(round_half_up(worth_minor(self.series, self.quantity, self.price)), KZT)
+        rows = [
+            (side.code, held := self.dealings_of(side.code)[0], change, held + change)
+            for side, change in self.sides()
+            if act.actor.party in (CSD, side.code)
+        ]
+        columns = [_("Participant"), _("Before"), _("Change"), _("Afterwards")]
+        return [
+            Facts("", [(_("Value of the contracts"), worth)]),
+            Table(_("Positions"), columns, rows),
+        ]
 
     def validate(self) -> None:
         contract = self.series.contract
@@ -253,7 +272,14 @@ class DirectTrade(Terms):
         if worth_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
             raise Invalid("The total is absurdly large.", field="quantity")
 
-    @action(_("Confirm"), by=counterparty, until=due, rule="clause 9-4", awaited=True)
+    @action(
+        _("Confirm"),
+        by=counterparty,
+        until=due,
+        rule="clause 9-4",
+        awaited=True,
+        foresee=Terms.foresee,
+    )
     def confirm(self, act: Act) -> None:
         self.check(act)
         store([self.series])
@@ -296,6 +322,9 @@ class NewSettlementPrice(BulkKind):
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
         return far_from_the_last(self.price, prices.current(act, self.series))
+
+    def quoted(self) -> tuple[object, Decimal | None]:
+        return self.series.pk, self.price
 
     def terms(self, act: Act) -> list[tuple[Words, object]]:
         return [(_("Date"), self.at.date())]

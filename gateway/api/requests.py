@@ -1,6 +1,7 @@
 """Requests, their actions and documents, and the feed of status changes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -41,15 +42,21 @@ def _show_values(request: Kind) -> Request:
     return request.request
 
 
-def previewed(actor: Actor, call: Callable[[], Response]) -> Response:
+def previewed(actor: Actor, call: Callable[[Actor], Response]) -> Response:
     """The answer that the call would get, with all that it would change for the caller."""
 
-    def run() -> Response:
+    def run(signer: Actor) -> tuple[dict[str, object], bool]:
         with listening.to_the_end(site.now(), Changes()) as changes:
-            answer = call().data
-        return Response({**answer, "effects": shapes.Effects(changes.seen_by(actor)).data})
+            answer = call(signer).data
+        effects = shapes.Effects(changes.seen_by(actor)).data
+        is_unsigned = actor.party in Request.objects.get(pk=answer["id"]).unsigned
+        return {**answer, "effects": effects}, is_unsigned
 
-    return dry_run(run)
+    answer, is_unsigned = dry_run(partial(run, actor))
+    if is_unsigned:
+        later, _is_unsigned = dry_run(partial(run, replace(actor, seconded=True)))
+        answer["effects_when_countersigned"] = later["effects"]
+    return Response(answer)
 
 
 class RequestView(View):
@@ -80,10 +87,10 @@ def submission_view(kind: type[Kind]) -> type[View]:
         )
         def post(self, call: Call) -> Response:
             send = partial(self.send, texts_of(call.data))
-            return previewed(self.actor, send) if self.is_preview else send()
+            return previewed(self.actor, send) if self.is_preview else send(self.actor)
 
-        def send(self, texts: dict[str, str]) -> Response:
-            row, is_repeat = intake.submit(self.actor, site.now(), kind, texts)
+        def send(self, texts: dict[str, str], actor: Actor) -> Response:
+            row, is_repeat = intake.submit(actor, site.now(), kind, texts)
             return self.detail(row, 200 if is_repeat else 201)
 
     return Submit
@@ -133,10 +140,10 @@ class Action(RequestView):
         version = self.query("version", Quantity("").optional())
         row, texts = self.visible(number), texts_of(call.data)
 
-        def take() -> Response:
-            return self.detail(actions.take(self.actor, site.now(), row.pk, action, texts, version))
+        def take(actor: Actor) -> Response:
+            return self.detail(actions.take(actor, site.now(), row.pk, action, texts, version))
 
-        return previewed(self.actor, take) if self.is_preview else take()
+        return previewed(self.actor, take) if self.is_preview else take(self.actor)
 
 
 class Documents(RequestView):

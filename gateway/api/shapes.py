@@ -116,9 +116,12 @@ class DetailedRequest(StoredRequest):
     )
 
     effects = Effects(required=False, help_text="Only in a preview.")
+    effects_when_countersigned = Effects(
+        required=False, help_text="Only in a preview of what would wait for a second person."
+    )
 
     class Meta(StoredRequest.Meta):
-        fields = (*StoredRequest.Meta.fields, "actions", "effects")
+        fields = (*StoredRequest.Meta.fields, "actions", "effects", "effects_when_countersigned")
 
 
 class Change(serializers.ModelSerializer):

@@ -22,6 +22,7 @@ from depository.models import Product, Request
 from depository.requests.debits import Debit, Right, cash
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from depository.requests.reviewed import SETTLEMENT, reason_field
+from ledger import reservations
 from operations import corrections
 from operations.corrections import Terms
 from settlement import claims
@@ -81,6 +82,7 @@ class TradeCancellation(Kind):
                 day=last_day,
             )
         corrections.require_cancellable(trade)
+        reservations.require_unreserved(reservations.record(Obligation, trade.pk))
 
     def foresee(self, act: Act) -> Sequence[Block]:
         return _cancelling(self.obligation) if act.actor.is_staff else []
@@ -157,6 +159,7 @@ class Correction(Kind):
 
     def check(self, act: Act) -> None:
         trade = self.obligation
+        reservations.require_unreserved(reservations.record(Obligation, trade.pk))
         if self.cancels:
             corrections.require_cancellable(trade)
             return

@@ -13,7 +13,7 @@ from core.refusals import NotAllowed
 from depository import notices
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.lending import LendingAgreement, MarketMakerRegistration
-from depository.models import Entitlement, Participant, Request
+from depository.models import Account, Entitlement, Participant, Request
 from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, PENDING, Kind, Sender, load_all
 from depository.requests.reviewed import (
     ACCOUNTS,
@@ -26,6 +26,7 @@ from fails import oversight
 from fails.kinds.facilitation import Facilitation
 from futures import clearing
 from futures.kinds.trading import DirectTrade
+from ledger import reservations
 from ledger.models import Position
 from operations.defaults import declarations
 from operations.kinds.moves import AccountMove
@@ -74,6 +75,7 @@ class AccountClosure(Reviewed):
         require_idle([self.account.code], getattr(self, "request", None))
 
     def grant(self, act: Act) -> None:
+        reservations.require_unreserved(reservations.record(Account, self.account.code))
         self.account.closed_on = act.day
         self.account.save()
 

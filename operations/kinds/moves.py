@@ -28,6 +28,7 @@ from depository.requests.kinds import (
     staff,
 )
 from depository.requests.reviewed import ACCOUNTS, because, reason_field
+from ledger import reservations
 from ledger.models import Posting
 from operations import moving
 from operations.models import MovingAccount
@@ -162,6 +163,8 @@ class AccountMove(Kind):
     def approve(self, act: Act) -> None:
         self.check(act)
         plan = self._plan()
+        moved = (reservations.record(Account, code) for code in plan.codes)
+        reservations.require_all_unreserved(moved)
         moving.carry_out(act, plan, self.request)
         note = say("Accounts moved: {count}. Its page has the new codes.", count=len(plan.codes))
         self.move(act, COMPLETED, note)

@@ -227,3 +227,42 @@ def test_a_counterparty_cannot_stop_it_by_cancelling(market, meanwhile):
     upload = previewed(market, by, "instructions", lines)
     meanwhile.append(lambda: market.do("I4", "cancel", by="B"))
     assert whole(market, by, upload).taken == 4
+
+
+def test_an_account_that_a_later_row_names_is_closed_only_afterwards(market, broker, meanwhile):
+    market.send("account_closures", "CLOSE", account="A-O")
+    lines = [rows.LodgementRow(account=code) for code in ("A-H", "A-H", "A-H", "A-O")]
+    meanwhile.append(lambda: must_wait(market, "CLOSE", "approve"))
+    assert whole(market, broker, previewed(market, broker, "lodgements", lines)).taken == 4
+
+
+def test_a_trade_that_a_later_row_gives_up_is_cancelled_only_afterwards(market, meanwhile):
+    def cancel():
+        with pytest.raises(Busy):
+            market.send("trade_cancellations", reason="Error", obligation="T1")
+
+    market.trade("T1", "A-H", "B-H", 4, 10)
+    by, lines = market.person("authoriser", "B"), [rows.GiveUpRow() for _ in range(4)]
+    meanwhile.append(cancel)
+    assert whole(market, by, previewed(market, by, "give_ups", lines)).taken == 4
+
+
+@pytest.mark.parametrize(
+    ("kind", "lines", "difference"),
+    [
+        ("accounts", [rows.AccountRow(account=f"B-{n}") for n in range(4)], {"type": "settlement"}),
+        ("trades", [rows.TradeRow(reference=f"T{n}") for n in range(4)], {"quantity": 77}),
+    ],
+)
+def test_no_other_load_takes_a_later_rows_code(market, meanwhile, kind, lines, difference):
+    def load_another():
+        with pytest.raises(Busy):
+            market.take(kind, [lines[-1] | difference])
+
+    first = market.person("supervisor")
+    upload = previewed(market, first, kind, lines)
+    meanwhile.append(load_another)
+    market.do(signature_of(whole(market, first, upload)), "countersign")
+    uploads.process_waiting()
+    upload.refresh_from_db()
+    assert (upload.status, upload.taken, meanwhile) == (Upload.DONE, 4, [])

@@ -12,8 +12,10 @@ from core.acts import writing
 from core.phrases import show
 from depository.kinds.lodgements import Lodgement
 from depository.models import Participant, Request
+from depository.requests.kinds import KINDS
 from gateway import file_reviews, uploads
 from operations import audit
+from operations.previews import forms
 from tests import factories as rows
 from tests.billing.test_paying import invoiced, unpaid
 from tests.core.test_dry_run import elsewhere
@@ -335,3 +337,37 @@ def test_three_hundred_dependent_items_are_booked_as_reviewed_while_others_write
     assert (market.held("A-O"), market.locked("A-O"), market.cash("A")) == (1010, 1000, 1000)
     assert market.cash("B") == credited > 0
     assert not Request.objects.filter(kind="transfers", is_open=True) and audit.faults() == []
+
+
+def test_the_api_previews_what_a_second_signature_would_book(market):
+    market.give("A-H", 9)
+    caller = Caller(market.person("submitter", "A"))
+    activate_tokens()
+    market.person("authoriser", "A")
+    market.send("preferences", participant="A", four_eyes="yes")
+    answer = caller.post("submit/transfers/?preview=true", rows.TransferRow(quantity=9)).json()
+    assert (answer["status"], answer["effects"]["balances"]) == ("unsigned", [])
+    later = answer["effects_when_countersigned"]["balances"]
+    assert {one["holder"]: one["change"] for one in later} == {"A-H": "-9", "A-O": "9"}
+
+
+def test_a_price_is_compared_with_an_earlier_row_of_its_file(market):
+    content = ContentFile(b"series,price\nUS-6.26,483\nUS-6.26,4813\n")
+    operator = market.person("operator")
+    upload = uploads.receive(operator, market.now, "futures_prices", "f.csv", content, uploads.WEB)
+    [remark] = map(str, upload.remarks())
+    assert "Line 3" in remark and "483" in remark
+
+
+def test_a_futures_trade_shows_its_sender_its_own_position_alone(market):
+    sides = {"series": "US-6.26", "price": 500, "seller": "A", "buyer": "B"}
+    market.send("futures_trades", quantity=3, **sides)
+    texts = {name: str(value) for name, value in sides.items()} | {
+        "reference": "F",
+        "quantity": "2",
+    }
+    kind = KINDS["futures_deals"]
+    _value, positions = forms.preview(
+        market.person("submitter", "A"), market.now, kind, texts
+    ).context
+    assert positions.rows == [("A", -3, -2, -5)]

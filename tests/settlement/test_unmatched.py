@@ -93,6 +93,19 @@ def test_no_page_offers_to_match_a_wrong_answer_once_the_deal_has_matched(
         )
 
 
+def test_no_page_offers_to_match_an_answer_in_the_wrong_direction(mistaken):
+    terms = {"account": "B-H", "counterparty": "A", "quantity": 10, "amount": 100}
+    mistaken.send("instructions", "R2", **InstructionRow(**terms))
+    instruct(mistaken, "R3", "receive")
+    assert not links_on(mistaken, "R2", "A")
+
+
+def test_no_page_offers_to_match_an_answer_once_an_earlier_one_is_amended_to_match(mistaken):
+    instruct(mistaken, "R2", "receive", quantity=11, amount=120)
+    mistaken.at("09:20").do("R1", "amend", by="B", amount=100)
+    assert not links_on(mistaken, "R2", "A")
+
+
 def test_a_second_deal_that_both_sides_instruct_settles_however_alike_it_is(mistaken):
     instruct(mistaken, "R2", "receive")
     assert instruct(mistaken, "D2", "deliver", amount=110).status == "settled"
