@@ -92,6 +92,36 @@ FROM settlement_obligation AS trade, depository_distribution AS paid
 WHERE claim.origin = 'claim' AND claim.status = 'pending' AND trade.id = claim.parent_id
 AND trade.status IN ('pending', 'escalated')
 AND paid.request_id = claim.request_id AND pays = 'all_principal';
+
+-- A compensated buyer keeps only what its price no longer included, less what it never paid for.
+WITH kept AS (
+    SELECT claim.id, claim.amount_minor - CASE
+        WHEN NOT EXISTS (
+            SELECT FROM depository_quote AS quote
+            WHERE product_id = trade.isin AND NOT is_restated
+            AND quote.at >= (record_date + time '18:00') AT TIME ZONE 'Asia/Almaty'
+            AND quote.at <= (
+                SELECT max(at) FROM core_auditrecord WHERE subject = 'obligation:' || trade.id
+            )
+        ) THEN claim.amount_minor
+        WHEN trade.nominal IS NULL THEN CASE pays WHEN 'income' THEN 0 ELSE claim.amount_minor END
+        WHEN pays = 'some_principal' THEN round(claim.amount_minor * trade.price / 100)
+        ELSE greatest(0, trade.amount_minor - round(trade.quantity * trade.nominal * trade.price))
+    END AS minor
+    FROM settlement_obligation AS claim
+    JOIN settlement_obligation AS trade ON trade.id = claim.parent_id
+    JOIN depository_distribution AS paid ON paid.request_id = claim.request_id
+    WHERE claim.origin = 'claim' AND claim.status = 'pending' AND trade.delivers = 'securities'
+    AND EXISTS (SELECT FROM fails_fail WHERE obligation_id = trade.id AND status = 'compensated')
+    AND NOT EXISTS (
+        SELECT FROM settlement_obligation
+        WHERE parent_id = trade.id AND origin = 'replacement' AND status <> 'cancelled'
+    )
+)
+UPDATE settlement_obligation AS claim
+SET status = CASE WHEN minor > 0 THEN 'pending' ELSE 'cancelled' END,
+    amount_minor = CASE WHEN minor > 0 THEN minor ELSE amount_minor END
+FROM kept WHERE kept.id = claim.id AND minor <> amount_minor;
 """
 
 

@@ -104,10 +104,16 @@ def fill(apps):
         amount_per_unit=60,
         holders_fixed=True,
     )
-    for reference, status in ("LATE", "pending"), ("GONE", "cancelled"):
+    for reference, status in ("LATE", "pending"), ("GONE", "cancelled"), ("PAID", "cancelled"):
         trade = obligation(reference, 30, 100, 31_790, isin=BOND, status=status)
         held = {"origin": "claim", "held": True, "parent_id": trade.pk, "request_id": coupon.pk}
         obligation(f"{reference}/claim", 0, 0, 1800, **PAYMENT, **held)
+    create("depository.Quote", product_id=BOND, at=SPLIT_AT, last=100)
+    create(
+        "core.AuditRecord", at=SPLIT_AT, party="CSD", subject=f"obligation:{trade.pk}", detail={}
+    )
+    failed = {"participant": "A", "side": "seller", "cause": "securities"}
+    create("fails.Fail", obligation_id=trade.pk, status="compensated", **failed)
 
     redeemed = obligation("REDEEMED", 0, 99, 100, isin=NOTE, payer="A", payee="B")
     text = say(
@@ -145,6 +151,7 @@ def test_released_splits_claims_and_repos_go_on(committing):
     coupon = Distribution.objects.get()
     assert (coupon.is_draft, coupon.coupon_date) == (True, date(2026, 4, 9))
     assert found["GONE/claim"].status == "cancelled"
+    assert (found["PAID/claim"].status, found["PAID/claim"].amount_minor) == ("pending", 1000)
     assert found["LATE/claim"].is_payment and found["LATE/claim"].is_held_for("issuer")
     with operation(rehearsing(), SPLIT_AT, "test") as act:
         claims.unwind(act, found["LATE"], Fraction(30), SPLIT_AT)
