@@ -15,7 +15,7 @@ from depository.jobs import WholeJob
 from depository.models import Account, Distribution, Entitlement
 from depository.models.splits import splits_of
 from depository.open_records import Successors
-from depository.requests.kinds import APPROVED, PENDING
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from fails.models import BOUGHT_IN, BUYER, CLOSED_OUT, COMPENSATED, ESCALATED, KNOCK_ON, OPEN, Fail
 from repo import income
 from settlement import claims, obligations
@@ -26,6 +26,7 @@ from settlement.models import (
     MARKETS,
     REPLACEMENT,
     REPO_CLOSE,
+    REPO_OPEN,
     UNSETTLED,
     Obligation,
 )
@@ -97,22 +98,25 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
 
 
 def _may_have_claims(one: Obligation) -> bool:
-    if one.origin == REPO_CLOSE:  # It can only have lost a fraction.
+    if one.origin in (REPO_OPEN, REPO_CLOSE):  # It can only have lost a fraction.
         return any(split.cash_per_unit for split in splits_of(one.isin))
     return one.origin in (*MARKETS, REPLACEMENT) and not one.is_payment
 
 
 def follow_move(act: Act, successors: Successors) -> None:
     """Unpaid income goes with its account, but for what the old participant must pass on."""
-    unpaid = Distribution.objects.filter(status__in=(PENDING, APPROVED), holders_fixed=True)
+    unpaid = Q(status__in=(PENDING, APPROVED)) | Q(pk__in=_unpaid().values("request"))
+    recorded = Distribution.objects.filter(unpaid, holders_fixed=True)
     kept = []
-    for paid in map(batch.known, unpaid.order_by("pk")):
+    for paid in map(batch.known, recorded.order_by("pk")):
+        if is_due := paid.status != COMPLETED:  # Or else only claims are left to pay.
+            claims.raise_between_own(act, paid, successors)
         owed = _to_pass_on(act, paid, successors)
         earned = Entitlement.objects.filter(distribution=paid.pk, account__code__any=list(+owed))
         for one in earned.order_by("pk"):
             if units := min(one.quantity, owed[one.account_id]):
                 owed[one.account_id] -= units
-                kept.append(_set_apart(paid, one, units).pk)
+                kept += [_set_apart(paid, one, units).pk] if is_due else []
         _redirect_receipts(act, paid, successors, owed)
     execute(
         "UPDATE depository_entitlement SET account_id = successor "

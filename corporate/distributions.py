@@ -16,6 +16,7 @@ from core.phrases import say
 from core.refusals import Invalid
 from corporate import redemptions
 from depository import open_records, pricing
+from depository.awaited import awaited_splits
 from depository.jobs import on_contracts
 from depository.models import Account, Distribution, Entitlement, Product
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
@@ -86,6 +87,9 @@ def pay(act: Act, one: Distribution) -> None:
     if one.pays == Distribution.Pays.ALL_PRINCIPAL:
         _redeem(act, one)
         return
+    if any(split.record_date < one.record_date for split in awaited_splits(one.product_id)):
+        one.paper.tell(act, say("It is paid once the earlier split is approved or cancelled."))
+        return
     _credit_holders(act, one)
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
         redemptions.lower_nominal(act, one)
@@ -97,6 +101,12 @@ def pay_if_due(act: Act, one: Distribution) -> None:
     is_open = not act.is_before(Time.OPEN) and act.is_before(Time.CUT_OFF)
     if is_open and act.calendar.is_business_day(act.day) and pay_due.is_due(act, str(one.pk)):
         pay(act, one)
+
+
+def pay_waiting(act: Act, isin: str) -> None:
+    """A split that held them up has been decided."""
+    for one in [batch.known(one) for one in pay_due.due(act).filter(product=isin)]:
+        pay_if_due(act, one)
 
 
 def _redeem(act: Act, one: Distribution) -> None:

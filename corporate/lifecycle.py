@@ -28,7 +28,11 @@ ROWS = [
     OpenRecord(
         name="A distribution or a redemption, with its entitlements",
         covers=[Distribution, "distributions", "redemptions"],
-        split=Rule("Its rate is for the units of its own record date."),
+        split=Rule(
+            "Its rate is for the units of its own record date. If that is the later one, it waits "
+            "for the split, which converts its entitlements and claims.",
+            see="corporate.reorganising.carry_out",
+        ),
         distribution=Rule(
             "After a part repayment, a draft that rests on the old nominal is drafted again.",
             see="corporate.coupons.draft",

@@ -11,11 +11,13 @@ from django.db.models import Sum
 
 from core import batch
 from core.acts import Act
-from depository import open_records, waiting
-from depository.models import Account, Entitlement, Product, Split
+from depository import converting, open_records, waiting
+from depository.models import Account, Distribution, Entitlement, Product, Split
+from depository.requests.kinds import APPROVED, PENDING
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, LockChange, Position
+from settlement import claims
 from settlement.models import SETTLED, Obligation
 
 
@@ -29,6 +31,7 @@ class Share(NamedTuple):
 
 def carry_out(act: Act, split: Split) -> None:
     split.save(force_insert=True)
+    _convert_later_income(act, split)  # While its claims' trades are still in their own units.
     open_records.before(act, "split", split)
     _post(act, split)
     open_records.after(act, "split", split)
@@ -70,6 +73,40 @@ def _received_in_new_units(
     if any(split.quantity(held[code] - size) + size < 0 for code, size in net.items()):
         return Counter()
     return net
+
+
+def _convert_later_income(act: Act, split: Split) -> None:
+    """A rate with a later record date is for the new units, though the books were in the old."""
+    later = Distribution.objects.filter(
+        product=split.isin,
+        status__in=(PENDING, APPROVED),
+        holders_fixed=True,
+        record_date__gt=split.record_date,
+    )
+    for paid in map(batch.known, later.order_by("pk")):
+        _convert_entitlements(act, split, paid)
+        claims.convert(act, split, paid)
+        paid.paper.tell(act, converting.split_note(split))
+
+
+def _convert_entitlements(act: Act, split: Split, paid: Distribution) -> None:
+    rows = Entitlement.objects.filter(distribution=paid.pk)
+    held = Counter(dict(rows.values_list("account").annotate(Sum("quantity"))))
+    # What an automatic repo delivers still earns for its seller.
+    settled = [
+        one
+        for one in _settled_in_new_units(act, split)
+        if one.settled_on and one.settled_on <= paid.record_date and not one.locking
+    ]
+    new = _received_in_new_units(split, held, settled)
+    accounts = sorted({*held, *new})
+    after = {code: split.quantity(int(held[code]) - new[code]) + new[code] for code in accounts}
+    rows.delete()
+    batch.copy(
+        Entitlement,
+        ("distribution_id", "account_id", "quantity", "amount_minor"),
+        ((paid.pk, code, size, paid.earned_minor(size)) for code, size in after.items() if size),
+    )
 
 
 def _post(act: Act, split: Split) -> None:

@@ -24,7 +24,8 @@ def bond_settling_on(product: Product, day: date) -> Bond | None:
         return None
     nominal = issued_nominal(product, bond.nominal)
     nominal -= sum(one.amount_per_unit for one in _parts(product) if one.record_date < day)
-    coupons = ((one.record_date, one.coupon_date) for one in _events(product) if one.coupon_date)
+    events = _events(product) + (_paid_coupons(product, day) if bond.coupon_percent else [])
+    coupons = ((one.record_date, one.coupon_date) for one in events if one.coupon_date)
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
 
 
@@ -45,10 +46,22 @@ def interest_on(part: Distribution, product: Product) -> Fraction:
     return max(Fraction(0), repaid.accrued(part.payment_date))
 
 
-def unit_value(product: Product, price: Exact, day: date, nominal: Decimal | None = None) -> Exact:
-    """What one unit costs in a trade that settles on that day, on a given nominal if need be."""
+def unit_value(
+    product: Product,
+    price: Exact,
+    day: date,
+    nominal: Decimal | None = None,
+    *,
+    with_coupon: bool = False,
+) -> Exact:
+    """What one unit costs in a trade that settles on that day.
+
+    One that was made before an announcement keeps its own nominal, and pays for the coupon.
+    """
     if not (bond := bond_settling_on(product, day)):
         return price
+    if with_coupon:
+        bond = replace(bond, recorded_coupons=())
     return replace(bond, nominal=nominal or bond.nominal).value(price, day)
 
 
@@ -64,6 +77,13 @@ def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
 def nominal_for(product: Product, day: date) -> Decimal | None:
     bond = bond_settling_on(product, day)
     return bond.nominal if bond else None
+
+
+def nominal_once_announced(part: Distribution, product: Product, day: date) -> Decimal | None:
+    """For that day, as it stood before any later part was announced."""
+    later = (one for one in _parts(product) if one.pk > part.pk and one.record_date < day)
+    nominal = nominal_for(product, day)
+    return nominal and nominal + sum(one.amount_per_unit for one in later)
 
 
 def compensated_nominal(product: Product, traded: Decimal | None, priced_at: datetime) -> Decimal:
@@ -88,6 +108,13 @@ def as_issued(product: Product) -> Product:
 
 def _parts(product: Product) -> list[Distribution]:
     return [one for one in _events(product) if one.pays == Distribution.Pays.SOME_PRINCIPAL]
+
+
+def _paid_coupons(product: Product, day: date) -> list[Distribution]:
+    """A day that has passed can lie between the record date and the date of one that is paid."""
+    paid = Distribution.objects.filter(status=COMPLETED, record_date__lt=day, coupon_date__gt=day)
+    found = batch.remembered(Distribution, ("paid coupons", day), lambda: list(paid.order_by("pk")))
+    return [one for one in found if one.product_id == product.isin]
 
 
 def _events(product: Product) -> list[Distribution]:

@@ -9,8 +9,8 @@ from django.db.models import Q, QuerySet
 from core.actors import CSD
 from core.acts import Act
 from core.money import Exact, Money
+from depository.awaited import awaited_splits
 from depository.models import Product
-from depository.models.splits import awaited_splits
 from fails import formulas, valuation
 from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 from settlement.models import (

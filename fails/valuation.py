@@ -12,8 +12,8 @@ from core.fields import Choice, Percent
 from core.money import Exact
 from core.parameters import Parameter
 from depository import pricing
+from depository.awaited import awaited_factor
 from depository.models import Distribution, Product
-from depository.models.splits import awaited_factor
 from depository.requests.kinds import COMPLETED
 from fails import formulas
 from settlement import claims

@@ -1,6 +1,7 @@
 """Cancelling or correcting an unsettled obligation, with all that hangs on it (5.1.10)."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from datetime import date
 from decimal import Decimal
 from fractions import Fraction
@@ -10,17 +11,18 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.money import Money, round_half_up, value_minor
+from core.money import Money, round_half_up, to_minor, value_minor
 from core.phrases import Phrase, Words, say, word
 from core.refusals import NotAllowed
 from core.sheets import Table
-from depository.models import Account, Participant
+from depository import pricing
+from depository.models import Account, Participant, Product
 from depository.notices import notify
 from depository.requests.kinds import COMPLETED, LAPSED
 from fails import chains
 from fails.models import BUYER, ESCALATED, OPEN, SELLER, Fail, MarketOrder
 from fails.standing import order_filled_by, parts_of
-from settlement import conversions, obligations
+from settlement import claims, conversions, obligations
 from settlement import parts as trade_parts
 from settlement.models import (
     BOOK_BUILDING,
@@ -55,17 +57,6 @@ class Terms(NamedTuple):
     def of(cls, one: Obligation) -> "Terms":
         return cls._make(getattr(one, name) for name in cls._fields)
 
-    def amount_for(self, quantity: int, price: Decimal) -> int:
-        """An amount of the exchange's own, as for a bond or for no payment, keeps its scale."""
-        if (quantity, price) == (self.quantity, self.price):
-            return self.amount_minor
-        # A part that was split off may be a minor unit out.
-        is_plain = abs(self.amount_minor - value_minor(self.quantity, self.price)) <= 1
-        if is_plain and self.amount_minor:
-            return value_minor(quantity, price)
-        scale = Fraction(price) / Fraction(self.price) if price != self.price and self.price else 1
-        return round_half_up(Fraction(self.amount_minor * quantity, self.quantity) * scale)
-
     def shown(self, currency: str, sees: Callable[[str], bool]) -> dict[Words, object]:
         """An account is shown only to its own side."""
         return {
@@ -78,6 +69,37 @@ class Terms(NamedTuple):
             _("Amount"): Money(self.amount_minor, currency),
             _("Settlement date"): self.settlement_date,
         }
+
+
+def amount_for(trade: Obligation, quantity: int, price: Decimal, due: date) -> int:
+    """For a correction that gives none."""
+    product = batch.get(Product, trade.isin)
+    if not (product.bond and trade.amount_minor):
+        return _scaled_amount(trade, quantity, price)
+    with_coupon, priced_for = claims.is_with_coupon(trade), trade.priced_for or due
+    day, nominal = claims.pricing_after_correction(trade, due)
+    keeps_coupon = with_coupon and day == priced_for
+    each = pricing.unit_value(product, price, day, nominal, with_coupon=keeps_coupon)
+    if (quantity, price) != (trade.quantity, trade.price):
+        return value_minor(quantity, each)
+    # Only the interest changes, even in an amount that the exchange sent.
+    was = pricing.unit_value(product, price, priced_for, trade.nominal, with_coupon=with_coupon)
+    return max(0, trade.amount_minor + value_minor(quantity, each) - value_minor(quantity, was))
+
+
+def _scaled_amount(trade: Obligation, quantity: int, price: Decimal) -> int:
+    """An amount of the exchange's own, as for a bond or for no payment, keeps its scale."""
+    if (quantity, price) == (trade.quantity, trade.price):
+        return trade.amount_minor
+    # A figure that stays keeps what a split has rounded off it.
+    units = trade.exact_quantity if quantity == trade.quantity else Fraction(quantity)
+    each = trade.exact_price if price == trade.price else Fraction(price)
+    # A part that was split off may be a minor unit out.
+    is_plain = abs(trade.amount_minor - to_minor(trade.exact_quantity * trade.exact_price)) <= 1
+    if is_plain and trade.amount_minor:
+        return to_minor(units * each)
+    scale = each / trade.exact_price if trade.exact_price else 1
+    return round_half_up(trade.amount_minor * units / trade.exact_quantity * scale)
 
 
 def comparison(
@@ -209,9 +231,12 @@ def correct(act: Act, trade: Obligation, new: Terms, reason: str) -> None:
             obligations.hand_over(act, trade, side, account)
         if account.participant_id != getattr(old, side):
             setattr(trade, cash_party, account.participant_id)
+    was = copy(trade)
     obligations.amend(
         trade, status=PENDING, quantity=new.quantity, price=new.price, amount_minor=new.amount_minor
     )
+    if new.quantity != old.quantity:
+        claims.follow_quantity(act, was, trade)
     if legs and new.amount_minor != old.amount_minor:
         conversions.arrange(act, trade, legs)
     if new.settlement_date != old.settlement_date:

@@ -13,7 +13,7 @@ from core.money import MAX_AMOUNT_MINOR, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, NotAllowed
 from depository import pricing
-from depository.models.splits import awaited_factor, awaited_splits
+from depository.awaited import awaited_factor, awaited_splits
 from depository.notices import alert_staff
 from depository.requests.debits import Debit, Right, cash
 from ledger.journal import Move, post

@@ -22,7 +22,9 @@ def convert_repos(act: Act, split: Split) -> None:
             deal.abandon(act, LAPSED, converting.send_it_again())
             continue
         leg = legs.closing(repo)
-        was_converted = leg.units_date == split.record_date + DAY
+        # One that was made on the day after the record date was in those units from the start.
+        is_in_new_units = leg.units_date == split.record_date + DAY
+        was_converted = is_in_new_units and leg.exact_quantity != repo.units
         if not was_converted and leg.quantity == repo.units:
             continue
         if repo.struck_units is None:
@@ -56,7 +58,8 @@ def units_on(repo: Repo, record_date: date) -> int:
     """A later split has changed its units, but not what they had earned."""
     splits = splits_of(repo.product_id)
     if not any(one.record_date >= record_date for one in splits):
-        return repo.units if legs.closing(repo).quantity or repo.product.redeemed_on else 0
+        leg = legs.closing(repo)  # It may have ended while a late split awaited its approval.
+        return int(repo.units * leg.split_factor) if leg.quantity or leg.is_redeemed else 0
     opening = legs.opening(repo)
     units = opening.quantity
     for one in splits:

@@ -4,23 +4,25 @@ A claim is a gross obligation whose parent is the trade and whose request is the
 the date for which the trade was priced, and the trade's fate.
 """
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
+from copy import copy
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import DAY, Time
+from core.calendar import Time
 from core.money import Money, round_half_up, to_minor
 from core.phrases import Phrase, say
-from depository import pricing
-from depository.models import Distribution, Product, Request
-from depository.models.splits import split_factor
+from depository import converting, pricing
+from depository.models import Distribution, Product, Request, Split
+from depository.models.splits import rounding_splits, split_factor
 from depository.notices import notify
 from depository.requests.kinds import APPROVED, COMPLETED
 from ledger.mandates import mandated
@@ -32,6 +34,7 @@ from settlement.models import (
     MARKETS,
     PENDING,
     REPLACEMENT,
+    REPO_CLOSE,
     SETTLED,
     UNSETTLED,
     Obligation,
@@ -41,8 +44,11 @@ Pays, HeldFor = Distribution.Pays, Obligation.HeldFor
 
 
 def owe(act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any) -> None:
-    if not money.minor or payer == payee:
-        return
+    if money.minor and payer != payee:
+        _create(act, reference, payer, payee, money, **terms)
+
+
+def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any) -> None:
     due = act.calendar.settlement_day_from(act.day)
     with mandated(act, (payer, money.currency)):  # It is paid what is another's.
         obligations.create(
@@ -64,6 +70,13 @@ def claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -
     name = obligations.part_reference(trade, event.reference)
     money = Money(minor, one.currency)
     owe(act, name, seller, one.buyer, money, parent=trade, request_id=event.pk, **terms)
+
+
+def claim_for_rounding(act: Act, one: Obligation, units: Fraction) -> None:
+    """So many of today's units were lost to a split that has been carried out since the trade."""
+    for split in rounding_splits(one.isin, one.trade_date)[-1:]:
+        minor = split.cash_minor(units / split.later_factor)
+        claim(act, one, batch.get(Request, split.pk), minor)
 
 
 def original(one: Obligation) -> Obligation:
@@ -90,10 +103,8 @@ def raise_all(act: Act, paid: Distribution) -> None:
     if act.day > paid.record_date or act.set_aside_at:
         was_unsettled |= Q(status=SETTLED, settled_on__gt=paid.record_date)
     deliveries = Obligation.objects.filter(
-        isin=paid.product_id,
-        origin__in=(*MARKETS, REPLACEMENT),
-        delivers=Obligation.Delivers.SECURITIES,
-    )
+        isin=paid.product_id, origin__in=(*MARKETS, REPLACEMENT)
+    ).exclude(delivers=Obligation.Delivers.NOTHING)
     event = paid.paper.request
     claimed = set(Obligation.objects.filter(request=event).values_list("parent", flat=True))
     late = [
@@ -107,7 +118,7 @@ def raise_all(act: Act, paid: Distribution) -> None:
     )
     terms = _awaiting_issuer(act, paid)
     for one in late:
-        claim(act, one, event, _earned_minor(paid, one.quantity * one.split_factor), **terms)
+        claim(act, one, event, _due_minor(paid, one), **terms)
     # The calendar has brought these forward, so their buyers earn what they did not pay for.
     early = deliveries.filter(first_due_date__gt=paid.record_date, settled_on__lte=paid.record_date)
     for one in early.exclude(nominal=None).exclude(pk__in=claimed - {None}).order_by("pk"):
@@ -118,7 +129,7 @@ def raise_all(act: Act, paid: Distribution) -> None:
 
 
 def catch_up(act: Act, trade: Obligation) -> None:
-    """A trade that arrives late gets the claims of the record dates that have closed since."""
+    """A trade that has had no claims gets those of the record dates that have closed since."""
     recorded = Distribution.objects.filter(
         product=trade.isin,
         record_date__gte=trade.trade_date,
@@ -128,8 +139,31 @@ def catch_up(act: Act, trade: Obligation) -> None:
     for paid in map(batch.known, recorded.exclude(pays=Pays.ALL_PRINCIPAL).order_by("pk")):
         if _was_priced_with(trade, paid):
             terms = {} if paid.status == COMPLETED else _awaiting_issuer(act, paid)
-            minor = _earned_minor(paid, trade.exact_quantity)
-            claim(act, trade, paid.paper.request, minor, **terms)
+            claim(act, trade, paid.paper.request, _due_minor(paid, trade), **terms)
+
+
+def raise_between_own(act: Act, paid: Distribution, accounts: Collection[str]) -> None:
+    """A participant owes itself no claim, until one of a late trade's accounts leaves it."""
+    named = Q(seller_account__any=list(accounts)) | Q(buyer_account__any=list(accounts))
+    late = Obligation.objects.filter(
+        named, seller=F("buyer"), isin=paid.product_id, settled_on__gt=paid.record_date
+    )
+    event, terms = paid.paper.request, _awaiting_issuer(act, paid)
+    for one in late.filter(origin__in=MARKETS).exclude(children__request=event).order_by("pk"):
+        if _was_priced_with(one, paid) and (minor := _due_minor(paid, one)):
+            name = obligations.part_reference(one, event.reference)
+            money = Money(minor, one.currency)
+            _create(act, name, one.seller, one.buyer, money, parent=one, request=event, **terms)
+
+
+def convert(act: Act, split: Split, paid: Distribution) -> None:
+    """They arose in the old units, though the split's record date is before the distribution's."""
+    unpaid = Obligation.objects.filter(request=paid.pk, status=PENDING, parent__isnull=False)
+    why = converting.split_note(split)
+    for one in map(batch.known, unpaid.order_by("pk")):
+        if batch.get(Obligation, one.parent_id).units_day <= split.record_date:
+            units = split.quantity(paid.units_earning(one.amount_minor))
+            _restate(act, one, paid.earned_minor(units), why)
 
 
 def _awaiting_issuer(act: Act, paid: Distribution) -> dict[str, Any]:
@@ -144,16 +178,19 @@ def raise_for_repaid(act: Act, paid: Distribution) -> None:
 
 
 def _was_priced_with(trade: Obligation, paid: Distribution) -> bool:
-    if trade.origin not in MARKETS or not (day := trade.priced_for):  # Repo has its own rules.
+    if trade.origin == REPO_CLOSE:  # It has been replaced, so no repo is left to deduct a part.
+        return paid.pays == Pays.SOME_PRINCIPAL and trade.trade_date <= paid.record_date
+    if trade.origin not in MARKETS or not (day := trade.priced_for):
         return False
-    if day <= paid.record_date:
+    # A price with no interest in it holds for any day to which the calendar brings it forward.
+    if (day if trade.nominal else min(day, trade.settlement_date or day)) <= paid.record_date:
         return True
     # It is due later, but may have been made before the event was announced.
     if paid.pays == Pays.SOME_PRINCIPAL:
-        left = pricing.nominal_for(batch.get(Product, trade.isin), paid.record_date + DAY)
+        left = pricing.nominal_once_announced(paid, batch.get(Product, trade.isin), day)
         return bool(left and trade.nominal and trade.nominal > left)
     was_unannounced = trade.traded_at <= paid.paper.request.received_at
-    return was_unannounced and _is_in_the_price(trade, paid) and _interest_minor(trade) > 0
+    return was_unannounced and _is_in_the_price(trade, paid) and is_with_coupon(trade)
 
 
 def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
@@ -165,6 +202,21 @@ def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
 
 def _earned_minor(paid: Distribution, units_today: Fraction) -> int:
     return paid.earned_minor(units_today / split_factor(paid.product_id, paid.record_date))
+
+
+def _due_minor(paid: Distribution, one: Obligation) -> int:
+    """What it was to deliver at the record date. A fraction that was lost before earns nothing."""
+    later = split_factor(one.isin, paid.record_date)
+    if later == 1 and not one.is_redeemed:
+        return paid.earned_minor(int(one.quantity * one.split_factor))
+    units = one.exact_quantity / later
+    was_rounded = split_factor(one.isin, one.trade_date) != later
+    return paid.earned_minor(int(units) if was_rounded else units)
+
+
+def is_with_coupon(trade: Obligation) -> bool:
+    """Whether its buyer pays for the coupon that was running on the day it was priced for."""
+    return _interest_minor(trade) > 0
 
 
 def _interest_minor(trade: Obligation) -> int:
@@ -196,54 +248,86 @@ def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | 
     only the income that such a price no longer includes, less what it would have paid for that.
     """
     trade = original(one)
-    if not (standing := [batch.known(each) for each in on_trades(lineage(one))]):
+    if not (standing := _by_event(lineage(one))):
         return
     share = quantity / trade.exact_quantity
     interest_minor = max(0, round_half_up(_interest_minor(trade) * share))
-    events = batch.load(Distribution, {each.request_id for each in standing})
-    for each in standing:
-        paid = events.get(each.request_id)
-        if not paid or paid.pays == Pays.ALL_PRINCIPAL:  # Cash in place of the securities.
-            _give_back(act, each, round_half_up(each.amount_minor * share))
+    for paid, same in standing:
+        if not paid:
+            for each in same:
+                _give_back(act, each, each.amount_minor)
             continue
-        earned_minor = _earned_minor(paid, quantity)
-        if not priced_at or priced_at < act.calendar.at(paid.record_date, Time.CLOSE):
-            _give_back(act, each, earned_minor)
-            continue
-        principal_minor, income_minor = 0, earned_minor
-        if paid.pays == Pays.SOME_PRINCIPAL:
-            repaid = quantity * Fraction(paid.amount_per_unit)
-            principal_minor = to_minor(repaid * (trade.exact_price / 100 if trade.nominal else 0))
-            # A part takes its own share of the interest, and leaves the rest to the coupon.
-            income_minor = max(0, earned_minor - to_minor(repaid))
-        set_off_minor = min(interest_minor, income_minor)
-        interest_minor -= set_off_minor
-        _give_back(act, each, principal_minor + set_off_minor)
+        minor = _earned_minor(paid, quantity)
+        if priced_at and priced_at >= act.calendar.at(paid.record_date, Time.CLOSE):
+            principal_minor, income_minor = 0, minor
+            if paid.pays == Pays.SOME_PRINCIPAL:
+                repaid = quantity * Fraction(paid.amount_per_unit)
+                per_cent = trade.exact_price if trade.nominal else Fraction(100)
+                principal_minor = to_minor(repaid * per_cent / 100)
+                # A part takes its own share of the interest, and leaves the rest to the coupon.
+                income_minor = max(0, minor - to_minor(repaid))
+            set_off_minor = min(interest_minor, income_minor)
+            interest_minor -= set_off_minor
+            minor = principal_minor + set_off_minor
+        for each, size in _spread(same, minor):
+            _give_back(act, each, size)
 
 
-def divide(act: Act, whole: Obligation, part: Obligation) -> None:
+def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False) -> None:
     """A part that is split off gets claims of its own, which then follow its sides and its fate.
 
     Cash for a fraction stays with the rest, as the fraction does.
     """
     if not _may_have_claims(act, whole):
         return
-    standing = [batch.known(one) for one in on_trades([whole])]
-    events = batch.load(Distribution, {one.request_id for one in standing})
-    due = {pk: _earned_minor(paid, part.exact_quantity) for pk, paid in events.items()}
     why = say("{quantity} split off as {part}", quantity=part.quantity, part=part)
-    for one in standing:
-        if not (minor := min(due.get(one.request_id, 0), _unreturned_minor(one))):
+    for paid, same in _by_event([whole]):
+        if not paid:
             continue
-        due[one.request_id] -= minor
-        terms: dict[str, Any] = {"parent": part, "request_id": one.request_id}
-        payer, payee = part.seller, part.buyer
-        if one.status != SETTLED:
-            payer, payee = one.payer, one.payee
-            terms |= {name: getattr(one, name) for name in ("held", "held_for", "settlement_date")}
-        name = obligations.part_reference(part, batch.get(Request, one.request_id).reference)
-        owe(act, name, payer, payee, Money(minor, one.currency), **terms)
-        _give_back(act, one, minor, why)
+        name = obligations.part_reference(part, paid.paper.reference)
+        shared = [one for one in same if one.status != SETTLED or not unpaid_only]
+        for one, minor in _spread(shared, _earned_minor(paid, part.exact_quantity)):
+            terms: dict[str, Any] = {"parent": part, "request_id": paid.pk}
+            payer, payee = part.seller, part.buyer
+            if one.status != SETTLED:
+                payer, payee = one.payer, one.payee
+                terms |= {key: getattr(one, key) for key in ("held", "held_for", "settlement_date")}
+            owe(act, name, payer, payee, Money(minor, one.currency), **terms)
+            _give_back(act, one, minor, why)
+
+
+def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
+    """It has been corrected to a whole number, so it earns for that and has lost no fraction."""
+    why = say("Its trade's quantity is corrected.")
+    for paid, same in _by_event([trade]):
+        if not paid:
+            for one in same:
+                _give_back(act, one, one.amount_minor, why)
+        elif (more := _due_minor(paid, trade) - _due_minor(paid, was)) <= 0:
+            for one, minor in _spread(same[::-1], -more):
+                _give_back(act, one, minor, why)
+        elif same[-1].status == SETTLED:
+            claim(act, trade, paid.paper.request, more)
+        else:
+            _restate(act, same[-1], same[-1].amount_minor + more, why)
+
+
+def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, list[Obligation]]]:
+    """Their claims, with the income that each is for. Cash in place of securities has none."""
+    found = defaultdict(list)
+    for one in map(batch.known, on_trades(trades)):
+        found[one.request_id].append(one)
+    events = batch.load(Distribution, set(found))
+    income = {pk: paid for pk, paid in events.items() if paid.pays != Pays.ALL_PRINCIPAL}
+    return [(income.get(pk), same) for pk, same in found.items()]
+
+
+def _spread(same: Iterable[Obligation], minor: int) -> Iterator[tuple[Obligation, int]]:
+    """A sum, taken from one event's claims in turn."""
+    for one in same:
+        if size := min(minor, _unreturned_minor(one)):
+            minor -= size
+            yield one, size
 
 
 def _unreturned_minor(one: Obligation) -> int:
@@ -260,10 +344,15 @@ def _give_back(act: Act, one: Obligation, minor: int, why: Phrase | None = None)
         name = obligations.part_reference(one, "return")
         money = Money(min(minor, _unreturned_minor(one)), one.currency)
         owe(act, name, holder, trade.seller, money, parent=one)
-    elif minor >= one.amount_minor:
+    else:
+        _restate(act, one, one.amount_minor - minor, why)
+
+
+def _restate(act: Act, one: Obligation, amount_minor: int, why: Phrase) -> None:
+    if amount_minor <= 0:
         obligations.cancel(act, [one], why)
-    elif minor:
-        obligations.amend(one, amount_minor=one.amount_minor - minor)
+    elif amount_minor != one.amount_minor:
+        obligations.amend(one, amount_minor=amount_minor)
         _tell(act, one, say("{reference} is now for {money}. {why}", **_named(one), why=why))
 
 
@@ -288,21 +377,29 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
     """Whoever takes a side of a trade takes its claims, and refunds those that have been paid."""
     if (old := getattr(trade, side)) == new or not _may_have_claims(act, trade):
         return
-    for one in map(batch.known, on_trades([trade])):
-        name = obligations.part_reference(one, new)
-        if one.status == SETTLED:
-            payer, payee = (old, new) if side == "buyer" else (new, old)
-            money = Money(_unreturned_minor(one), one.currency)
+    standing = _by_event([trade])
+    if trade.seller == trade.buyer and not standing:  # A participant owes itself none.
+        setattr(parted := copy(trade), side, new)
+        catch_up(act, parted)
+        claim_for_rounding(act, parted, trade.exact_quantity - trade.quantity)
+    payer, payee = (old, new) if side == "buyer" else (new, old)
+    for paid, same in standing:
+        # What was paid for a part that has settled since stays where it is.
+        own_minor = _due_minor(paid, trade) if paid else sum(one.amount_minor for one in same)
+        settled = [one for one in same if one.status == SETTLED]
+        for one, minor in _spread(settled, own_minor):
+            name, money = obligations.part_reference(one, new), Money(minor, one.currency)
             owe(act, name, payer, payee, money, parent=one, request_id=one.request_id)
-        elif side == "buyer":
-            redirect(act, one, new)
-        else:
-            obligations.amend(one, buyer=new, payer=new)
+        for one in (one for one in same if one.status != SETTLED):
+            if side == "buyer":
+                redirect(act, one, new)
+            else:
+                obligations.amend(one, buyer=new, payer=new)
 
 
 def _may_have_claims(act: Act, trade: Obligation) -> bool:
     """Before it is due, only a split or a bond's event can have given it one."""
-    is_due = (trade.priced_for or date.max) <= act.day
+    is_due = min(trade.priced_for or date.max, trade.settlement_date or date.max) <= act.day
     return bool(is_due or trade.quantity_remainder or trade.nominal)
 
 

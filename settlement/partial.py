@@ -11,7 +11,7 @@ from core.acts import Act
 from core.database import oldest_first
 from core.money import round_half_up
 from depository.models import Account, Rate
-from settlement import gross
+from settlement import claims, gross
 from settlement.cycles import Outcome
 from settlement.models import EXCHANGE, LATE, Cycle, Obligation, Total
 from settlement.obligations import split
@@ -71,7 +71,7 @@ def _settle_in_passes(
             if amount > balances[payer]:
                 covered = min(covered, balances[payer] * quantity // amount)
             if covered and (covered == quantity or _may_split(whole, willing)):
-                parts.append(whole if covered == quantity else split(act, whole, covered, "part"))
+                parts.append(whole if covered == quantity else _part_of(act, whole, covered))
                 gross.apply(parts[-1], balances)
                 settled[whole.pk].append(parts[-1])
         if not parts:
@@ -79,6 +79,12 @@ def _settle_in_passes(
         gross.settle(act, parts, LATE)
         batch.changed(Total)
     return settled
+
+
+def _part_of(act: Act, whole: Obligation, quantity: int) -> Obligation:
+    part = split(act, whole, quantity, "part")
+    claims.divide(act, whole, part, unpaid_only=True)  # What is paid is with the right side.
+    return part
 
 
 def _may_split(one: Obligation, willing: list[str]) -> bool:

@@ -1,7 +1,7 @@
 """What a split does to unsettled obligations: they are converted, and lost fractions are paid."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import date
 from fractions import Fraction
 
@@ -12,16 +12,19 @@ from core.phrases import say
 from depository import converting
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, Split
-from depository.models.splits import splits_of
+from depository.models.splits import rounding_splits, splits_of
 from depository.notices import notify
 from depository.requests.kinds import load_papers
-from ledger.balances import free_balances
+from ledger.balances import free_balances, holders_before
 from settlement import claims, obligations, parts
 from settlement.models import (
     FUNDING,
     GROSS,
+    MARKETS,
     PENDING,
+    REPO_CLOSE,
     REPO_OPEN,
+    SETTLED,
     UNSETTLED,
     GiveUpOffer,
     Obligation,
@@ -31,31 +34,93 @@ from settlement.models import (
 
 def convert(act: Act, split: Split) -> None:
     """It runs before the holdings are converted, since their rounding bears on the deliveries."""
-    unsettled = Obligation.objects.filter(
-        isin=split.isin, status__in=UNSETTLED, delivers=Obligation.Delivers.SECURITIES
-    )
-    every = [batch.known(one) for one in unsettled.order_by("pk")]
+    every = _unsettled(split.isin)
     unrounded = {one.pk: Fraction(one.quantity) for one in every}
     for one in every:
         # A trade that was made after the record date is in the new units already.
         if one.units_day <= split.record_date:
             unrounded[one.pk] *= split.ratio
             _restate(split, one)
-    _cut_short_deliveries(act, split, every, unrounded)
-    # The legs of a repo that has yet to open lose the same fraction, in opposite directions.
-    unopened = {one.request_id for one in every if one.origin == REPO_OPEN}
+    held = {code: size * split.ratio for code, size in _free(split.isin, every).items()}
+    rounded = {code: int(size) for code, size in held.items()}
+    cuts = _cuts(act, every, unrounded, held, rounded, held, lambda one: True)
     for one in every:
-        if (lost := unrounded[one.pk] - one.quantity) and one.request_id not in unopened:
+        if cuts[one.pk]:
+            _shorten(act, one, cuts[one.pk])
+    # The legs of a repo that has yet to open need pay nothing if both lose the same.
+    opening = {(one.request_id, one.quantity) for one in every if one.origin == REPO_OPEN}
+    closing = {(one.request_id, one.quantity) for one in every if one.origin == REPO_CLOSE}
+    even = opening & closing
+    for one in every:
+        lost = unrounded[one.pk] - one.quantity
+        if lost and (one.request_id, one.quantity) not in even:
             _pay_in_cash(act, split, one, lost)
 
 
-def catch_up(act: Act, one: Obligation) -> None:
-    """A trade that arrives late is in the units of its trade date."""
-    for split in splits_of(one.isin):
-        if one.units_day <= split.record_date:
-            unrounded = one.quantity * split.ratio
-            _restate(split, one)
-            _pay_in_cash(act, split, one, unrounded - one.quantity)
+def _unsettled(isin: str) -> list[Obligation]:
+    unsettled = Obligation.objects.filter(
+        isin=isin, status__in=UNSETTLED, delivers=Obligation.Delivers.SECURITIES
+    )
+    return [batch.known(one) for one in unsettled.order_by("pk")]
+
+
+def _free(isin: str, deliveries: Iterable[Obligation]) -> dict[str, int]:
+    keys = list(dict.fromkeys((one.seller_account, isin) for one in deliveries))
+    free = free_balances(keys)
+    return {key[0]: free[key] for key in keys}
+
+
+def catch_up(act: Act, late: Sequence[Obligation]) -> None:
+    """Trades that arrive late are in the units of their trade dates."""
+    converted = defaultdict(list)
+    for one in late:
+        for split in splits_of(one.isin):
+            if one.units_day <= split.record_date:
+                unrounded = one.quantity * split.ratio
+                _restate(split, one)
+                _pay_in_cash(act, split, one, unrounded - one.quantity)
+        if rounding_splits(one.isin, one.trade_date):
+            converted[one.isin].append(one)
+    for isin, trades in converted.items():
+        _cut_after_the_event(act, isin, trades)
+
+
+def _cut_after_the_event(act: Act, isin: str, late: Sequence[Obligation]) -> None:
+    """As the split would have done, had it found these trades."""
+    splits = rounding_splits(isin, min(one.trade_date for one in late))
+    every, lost = _unsettled(isin), _lost_to_rounding(splits)
+    free = _free(isin, every)
+    held = {code: size + lost[code] for code, size in free.items()}
+    unrounded = {one.pk: one.exact_quantity for one in every}
+    touched = [code for one in late for code in (one.seller_account, one.buyer_account)]
+
+    def may_cut(one: Obligation) -> bool:
+        """A repo, an order or an instruction has a quantity of its own, which was fixed then."""
+        is_plain = one.origin in MARKETS and not (one.request_id or one.buyer_earmark_id)
+        return is_plain and one.trade_date <= splits[-1].record_date
+
+    cuts = _cuts(act, every, unrounded, held, free, touched, may_cut)
+    for one in every:
+        if units := cuts[one.pk]:
+            _shorten(act, one, units)
+            claims.claim_for_rounding(act, one, Fraction(units))
+
+
+def _lost_to_rounding(splits: Sequence[Split]) -> dict[str, Fraction]:
+    """What each account would hold beyond its balance, in today's units."""
+    lost: dict[str, Fraction] = defaultdict(Fraction)
+    for split in splits:
+        for code, size in holders_before(split.carried_out_at, split.isin).items():
+            lost[code] += size * split.ratio % 1 * split.later_factor
+    first = splits[0]
+    settled = Obligation.objects.filter(
+        isin=first.isin, status=SETTLED, settled_on__gt=first.record_date
+    )
+    for one in settled.exclude(quantity_remainder=""):
+        units = one.exact_quantity - one.quantity * one.split_factor
+        lost[one.buyer_account] += units
+        lost[one.seller_account] -= units
+    return lost
 
 
 def cut(act: Act, split: Split, one: Obligation, units: int) -> None:
@@ -97,9 +162,16 @@ def _pay_in_cash(act: Act, split: Split, one: Obligation, units: Fraction) -> No
     claims.claim(act, one, batch.get(Request, split.pk), split.cash_minor(units), stream=stream)
 
 
-def _cut_short_deliveries(
-    act: Act, split: Split, every: Sequence[Obligation], unrounded: dict[int, Fraction]
-) -> None:
+def _cuts(
+    act: Act,
+    every: Sequence[Obligation],
+    unrounded: Mapping[int, Fraction],
+    held_unrounded: Mapping[str, Fraction],
+    held: Mapping[str, int],
+    accounts: Iterable[str],
+    may_cut: Callable[[Obligation], bool],
+) -> Counter[int]:
+    """How short only rounding leaves each delivery of these accounts, and of those after them."""
     deliveries, receipts = defaultdict(list), defaultdict(list)
     for one in sorted(every, key=lambda one: (_due(act, one), one.pk)):
         # What is locked for a delivery, or will be on arrival, covers no other.
@@ -107,27 +179,23 @@ def _cut_short_deliveries(
             deliveries[one.seller_account].append(one)
         if one.locking <= 0 and not one.buyer_earmark_id:
             receipts[one.buyer_account].append(one)
-    free = free_balances({(account, split.isin) for account in deliveries})
-    cuts: dict[int, int] = defaultdict(int)
+    cuts: Counter[int] = Counter()
     # A cut can leave its buyer short in turn.
-    unchecked = dict.fromkeys(deliveries)
+    unchecked = dict.fromkeys(accounts)
     while unchecked:
         account, _ = unchecked.popitem()
-        had = free[account, split.isin] * split.ratio
-        exact, rounded = had, int(had)
+        exact, rounded = held_unrounded.get(account, Fraction(0)), held.get(account, 0)
         # Day by day, and on each day the receipts first.
         for one in sorted(receipts[account] + deliveries[account], key=lambda one: _due(act, one)):
             size = one.quantity - cuts[one.pk]
             if one.buyer_account == account:
                 exact, rounded = exact + unrounded[one.pk], rounded + size
             elif unrounded[one.pk] <= exact:
-                if size > rounded:
+                if size > rounded and may_cut(one):
                     cuts[one.pk] += size - rounded
                     unchecked[one.buyer_account] = None
                 exact, rounded = exact - unrounded[one.pk], max(0, rounded - size)
-    for one in every:
-        if cuts[one.pk]:
-            _shorten(act, one, cuts[one.pk])
+    return cuts
 
 
 def _due(act: Act, one: Obligation) -> date:

@@ -13,7 +13,7 @@ from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL, Money
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts
-from corporate import outlook, reorganising
+from corporate import distributions, outlook, reorganising
 from corporate.kinds.distributions import CorporateEvent
 from depository.fields import ProductField
 from depository.jobs import on_requests
@@ -111,6 +111,11 @@ class Reorganisation(CorporateEvent):
     def carry_out_if_due(self, act: Act) -> None:
         if act.as_of >= self.due(act):
             self.carry_out(act)
+            distributions.pay_waiting(act, self.product.isin)
+
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        super().abandon(act, status, why)
+        distributions.pay_waiting(act, self.product.isin)
 
     def carry_out(self, act: Act) -> None:
         if any(one.record_date > self.record_date for one in splits_of(self.product.isin)):

@@ -36,6 +36,11 @@ class Split(models.Model):
     def ratio(self) -> Fraction:
         return Fraction(self.new_units, self.old_units)
 
+    @property
+    def later_factor(self) -> Fraction:
+        """How many of today's units one of its new units has become."""
+        return split_factor(self.isin, self.record_date + DAY)
+
     def quantity(self, old: int) -> int:
         return old * self.new_units // self.old_units
 
@@ -60,32 +65,9 @@ def split_factor(isin: str, day: date) -> Fraction:
     return prod(later, start=Fraction(1))
 
 
-def awaited_factor(isin: str, since: date, until: date) -> Fraction:
-    """The same between two days, in either order, for the splits that are not yet carried out.
-
-    Prices and trades are in the new units from the day after the record date, however late the
-    approval. Divide a price of the first day by it, to value a record in the units of the second.
-    """
-    factor = Fraction(1)
-    for one in awaited_splits(isin):
-        factor *= one.ratio ** ((one.record_date < until) - (one.record_date < since))
-    return factor
-
-
-def awaited_splits(isin: str) -> list[Split]:
-    """Unsaved. One that a later split has overtaken is left out, as it cannot be carried out."""
-    entered = Request.objects.filter(is_open=True, kind="reorganisations", ended_at=None)
-    terms = entered.order_by("pk").values_list("data", flat=True)
-    own = (
-        Split(
-            record_date=date.fromisoformat(one["record_date"]),
-            new_units=int(one["new_units"]),
-            old_units=int(one["old_units"]),
-        )
-        for one in batch.remembered("reorganisations", "awaited", lambda: list(terms))
-        if one["isin"] == isin
-    )
-    return [one for one in own if units_day(isin, one.record_date) == one.record_date]
+def rounding_splits(isin: str, since: date) -> list[Split]:
+    """Those that can have taken a fraction off a quantity of that day."""
+    return [one for one in splits_of(isin) if one.record_date >= since and one.ratio % 1]
 
 
 def units_day(isin: str, day: date) -> date:
@@ -97,3 +79,9 @@ def splits_of(isin: str) -> list[Split]:
     """One query serves for all products, since a whole market has only a few splits a year."""
     every = batch.remembered(Split, "all", lambda: list(Split.objects.order_by("record_date")))
     return [one for one in every if one.isin == isin]
+
+
+def awaited_factor(isin: str, since: date, until: date) -> Fraction:
+    from depository import awaited
+
+    return awaited.awaited_factor(isin, since, until)

@@ -16,7 +16,6 @@ from core.money import value_minor
 from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Block, Note, Table
-from depository import pricing
 from depository.fields import AccountField
 from depository.models import Product, Request
 from depository.requests.debits import Debit, Right, cash
@@ -216,23 +215,13 @@ class Correction(Kind):
         currency = self.obligation.currency
         return [corrections.comparison(title, self.before, self.after, currency, act.actor.sees)]
 
-    def _amount_for(self, old: Terms, quantity: int, price: Decimal) -> int:
-        trade, day = self.obligation, self.settlement_date or old.settlement_date
-        product = batch.get(Product, trade.isin)
-        if not (product.bond and old.amount_minor):
-            return old.amount_for(quantity, price)
-        new = claims.pricing_after_correction(trade, day)
-        value = value_minor(quantity, pricing.unit_value(product, price, *new))
-        if (quantity, price) != (old.quantity, old.price):
-            return value
-        # Only the interest changes, even in an amount that the exchange sent.
-        was = pricing.unit_value(product, price, trade.priced_for or day, trade.nominal)
-        return max(0, old.amount_minor + value - value_minor(quantity, was))
-
     def _new_terms(self) -> Terms:
         old, seller, buyer = Terms.of(self.obligation), self.seller_account, self.buyer_account
         quantity = self.quantity or old.quantity
-        price = self.price or old.price
+        price, due = self.price or old.price, self.settlement_date or old.settlement_date
+        amount_minor = self.amount_minor or corrections.amount_for(
+            self.obligation, quantity, price, due
+        )
         return Terms(
             seller=seller.participant_id if seller else old.seller,
             seller_account=seller.code if seller else old.seller_account,
@@ -240,6 +229,6 @@ class Correction(Kind):
             buyer_account=buyer.code if buyer else old.buyer_account,
             quantity=quantity,
             price=price,
-            amount_minor=self.amount_minor or self._amount_for(old, quantity, price),
-            settlement_date=self.settlement_date or old.settlement_date,
+            amount_minor=amount_minor,
+            settlement_date=due,
         )

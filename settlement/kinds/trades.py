@@ -261,10 +261,16 @@ class Trade(BulkKind):
         for trade in rows:
             if terms := trade._conversion_terms():
                 conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
-        if late := [trade.row[0] for trade in rows if trade.is_late]:
+        # One that is for today and comes after the close has missed today's record dates too.
+        is_closed = not act.is_before(Time.CLOSE)
+        if late := [
+            trade.row[0]
+            for trade in rows
+            if trade.is_late or (is_closed and trade.due_date <= act.day)
+        ]:
             found = Obligation.objects.filter(reference__any=late).order_by("pk")
-            for one in [batch.known(one) for one in found]:
-                splitting.catch_up(act, one)
+            splitting.catch_up(act, missed := [batch.known(one) for one in found])
+            for one in missed:
                 claims.catch_up(act, one)
         if rows[0].offering:
             cls._tell_those_bound(act, rows)

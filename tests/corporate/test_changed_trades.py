@@ -1,0 +1,231 @@
+"""A trade's income stays right when it settles in part, is corrected, or arrives late."""
+
+from decimal import Decimal
+
+import pytest
+
+from operations.audit import faults
+from tests.corporate.test_bonds import COUPON, issue
+from tests.corporate.test_claims import DRAFT, dividend
+from tests.corporate.test_reorganisations import reorganise
+from tests.factories import GiveUpRow, RepoRow
+from tests.market import BOND
+
+
+def correct(market, **changes):
+    market.send("obligation_corrections", obligation="T1", reason="Agreed", **changes)
+
+
+def settling_in_part(market):
+    for account in ("A-H", "B-H"):
+        market.granted("account_amendments", account=account, settles_in_part="yes")
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    dividend(market)
+
+
+def move(market, account, receiver):
+    terms = {"participant": account[0], "receiver": receiver, "accounts": account}
+    market.send("account_moves", "V1", by=account[0], scope="named", reason="Asked", **terms)
+    market.do("V1", "agree", by=receiver)
+    market.do("V1", "approve")
+
+
+def early_coupon(market):
+    """The coupon of 15 April, with the 7th as its record date."""
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-15"}
+    market.granted("distributions", "D1", isin=COUPON, amount_per_unit=60, **dates)
+
+
+def test_a_part_that_settles_takes_its_share_of_a_claim_that_waits(market):
+    market.give("A-H", 100)
+    settling_in_part(market)
+    market.at("04-09 17:10").credit("B", 600)
+    assert (market.at("17:45").held("B-H"), market.cash("B")) == (60, 120)
+    market.send("fail_decisions", participant="B", method="close_out", broker_account="X-CSD")
+    claim = market.obligation("T1/D1")
+    assert (claim.payee, claim.amount_minor, faults()) == ("CSD", 8000, [])
+
+
+def test_a_new_buyer_takes_no_paid_income_of_a_part_that_has_settled(market):
+    market.credit("A", 200)
+    market.credit("B", 1000)
+    settling_in_part(market)
+    market.at("04-09 17:10").give("A-H", 60)
+    correct(market.at("04-10 09:30"), buyer_account="C-H")
+    assert (market.cash("B"), market.cash("C"), faults()) == (520, 80, [])
+
+
+@pytest.mark.parametrize("moment", ["04-08 18:30", "04-09 09:30"])
+@pytest.mark.parametrize("quantity", [60, 150])
+def test_a_claim_follows_a_corrected_quantity(market, quantity, moment):
+    market.credit("A", 300)
+    market.credit("B", 2000)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    dividend(market)
+    correct(market.at(moment), quantity=quantity)
+    assert (market.at("04-09 10:00").cash("B"), faults()) == (2000 + 2 * quantity, [])
+
+
+def test_a_quantity_that_is_corrected_after_a_split_has_no_fraction(market):
+    market.give("A-H", 15)
+    market.trade("T1", "A-H", "B-H", 15, 8)
+    reorganise(market, 1, 10, cash_per_unit=80)
+    correct(market.at("04-07 10:00"), quantity=2)
+    assert market.obligation("T1").amount_minor == 16_000
+    assert (market.cash("A"), market.cash("B"), faults()) == (40, 0, [])
+
+
+def test_a_trade_between_own_accounts_gets_its_claim_with_a_new_buyer(market):
+    market.credit("A", 200)
+    market.trade("T1", "A-H", "A-O", 100, 10)
+    dividend(market)
+    correct(market.at("04-09 09:30"), buyer_account="B-H")
+    assert (market.cash("B"), faults()) == (200, [])
+
+
+def test_a_trade_between_own_accounts_is_given_up_with_its_fraction(market):
+    market.give("A-H", 15)
+    market.trade("T1", "A-H", "A-O", 15, 8)
+    reorganise(market, 1, 10, cash_per_unit=80)
+    market.at("04-07 09:00").send("give_ups", "G1", **GiveUpRow(quantity=1, side="buyer"))
+    market.do("G1", "accept", by="K")
+    assert (market.cash("A"), market.cash("K"), faults()) == (0, 40, [])
+
+
+@pytest.mark.parametrize(
+    ("change", "amount"),
+    [({"price": 99}, "104766.67"), ({"settlement_date": "2026-04-07"}, "105733.33")],
+)
+def test_a_trade_that_was_priced_with_a_coupon_is_corrected_with_it(market, change, amount):
+    issue(market).trade("T1", "A-H", "B-H", 100, 100, COUPON)
+    early_coupon(market)
+    correct(market, **change)
+    assert market.obligation("T1").amount_minor == 100 * Decimal(amount)
+
+
+@pytest.mark.slow
+def test_a_coupon_that_has_been_paid_still_lowers_the_price_of_its_days(market):
+    early_coupon(issue(market))
+    market.at("10:00").trade("T1", "A-H", "B-H", 100, 100, COUPON, market="other")
+    assert market.obligation("T1").amount_minor == 9_976_667
+    market.at("04-15 10:00").trade("T2", "A-H", "B-H", 100, 100, COUPON, trade_date="2026-04-06")
+    correct(market, settlement_date="2026-04-16")
+    amounts = market.report("obligations", "obligation amount")
+    assert amounts == ["T1 100033.33", "T2 99766.67"]
+
+
+def test_a_trade_for_the_record_date_that_comes_after_its_close_gets_the_coupon(market):
+    issue(market, "2028-04-07").at("18:30").do(f"{COUPON}-20260407", "approve")
+    today = {"market": "other", "settlement_date": "2026-04-06"}
+    market.trade("T1", "A-H", "B-H", 100, 100, COUPON, **today)
+    assert market.at("04-07 09:00").cash("B") == 6000
+
+
+def test_a_trade_that_the_calendar_brings_forward_has_a_claim_if_it_is_late(market):
+    market.send("calendar", date="2026-04-07", kind="closed")
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    dividend(market)
+    market.send("calendar", date="2026-04-07", kind="settlement")
+    assert market.at("04-08 18:00").obligation("T1/D1").amount_minor == 20_000
+
+
+def test_a_last_coupon_that_is_drafted_again_gives_a_redeemed_trade_its_claim(market):
+    issue(market, "2026-04-09").credit("C", "105966.67")
+    market.trade("T1", "B-H", "C-H", 100, 100, COUPON)
+    market.at("04-07 10:00").do(f"{DRAFT}-R", "approve")
+    market.at("04-09 09:30").do(DRAFT, "cancel", reason="By mistake")
+    market.at("18:00")
+    assert market.obligation(f"T1/{DRAFT}~2").amount_minor == 600_000
+
+
+def test_a_trade_has_a_claim_only_for_the_part_that_was_announced_after_it(market):
+    issue(market, coupon_percent="")
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", "P1", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
+    dates["record_date"] = "2026-04-06"
+    market.granted("redemptions", "P2", isin=COUPON, amount_per_unit=100, partial="yes", **dates)
+    amounts = market.at("04-07 18:00").report("obligations", "obligation amount")
+    assert amounts == ["T1 6000", "T1/P2 1000"]
+
+
+def test_principal_that_was_never_paid_for_is_set_off_for_a_bond_with_no_nominal(market):
+    market.credit("A", 4000)
+    market.credit("B", 10_000)
+    market.trade("T1", "A-H", "B-H", 10, 1000, BOND)
+    dates = {"record_date": "2026-04-08", "payment_date": "2026-04-09"}
+    market.granted("redemptions", "P1", isin=BOND, amount_per_unit=400, partial="yes", **dates)
+    market.at("04-09 17:45").price(590, BOND)
+    market.send("fail_decisions", participant="A", method="compensation")
+    assert (market.at("04-10 09:00").cash("B"), faults()) == (10_000, [])
+
+
+@pytest.mark.slow
+def test_a_repos_seller_gets_the_part_that_is_repaid_while_its_bonds_are_bought_in(market):
+    issue(market, coupon_percent="").price(100, COUPON)
+    market.credit("B", 100_000)
+    terms = {"isin": COUPON, "price": "", "quantity": 100, "rate": 0, "term_days": 1}
+    market.send("repos", "R1", **RepoRow(market="netting", **terms))
+    today = {"market": "other", "settlement_date": "2026-04-06", "free_of_payment": "yes"}
+    market.at("12:00").trade("AWAY", "B-H", "C-H", 100, 100, COUPON, **today)
+    buy_in = {"method": "buy_in", "broker_account": "X-CSD", "advance": 100_000}
+    market.at("04-08 17:45").send("fail_decisions", participant="B", **buy_in)
+    dates = {"record_date": "2026-04-08", "payment_date": "2026-04-09"}
+    market.granted("redemptions", "P1", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
+    claim = market.at("04-09 09:00").obligation("R1/close/P1")
+    assert (claim.payer, claim.payee, claim.amount_minor) == ("B", "A", 4_000_000)
+
+
+def test_a_claim_that_is_overdue_goes_with_its_buyers_account(market):
+    market.trade(
+        "T1",
+        "B-H",
+        "A-O",
+        100,
+        10,
+        market="other",
+        settlement_date="2026-04-06",
+        free_of_payment="yes",
+    )
+    dividend(market, "2026-04-06", "2026-04-07")
+    market.at("04-07 10:00").give("B-H", 100)
+    move(market, "A-O", "C")
+    market.credit("B", 200)
+    assert (market.cash("A"), market.cash("C"), faults()) == (0, 200, [])
+
+
+@pytest.mark.parametrize(
+    ("seller", "buyer", "cash"), [("A-O", "A-H", (202, 0)), ("A-H", "A-O", (0, 202))]
+)
+def test_a_late_trade_between_own_accounts_keeps_its_income_when_one_moves(
+    market, seller, buyer, cash
+):
+    market.give(seller, 100)
+    market.trade("T1", seller, buyer, 101, 10, market="other", settlement_date="2026-04-06")
+    dividend(market, "2026-04-06", "2026-04-08")
+    market.at("04-07 10:00").give(seller, 1)
+    move(market, "A-O", "C")
+    market.credit("A", 2)
+    market.at("04-08 09:00")
+    assert (market.cash("A"), market.cash("C")) == cash
+    assert faults() == []
+
+
+def test_a_late_trade_is_cut_for_rounding_like_one_that_came_in_time(market):
+    market.give("A-H", 5)
+    market.give("B-H", 5)
+    market.trade("IN", "B-H", "A-H", 5, 9)
+    reorganise(market, 3, 2, cash_per_unit=6)
+    market.at("04-07 10:00").trade("OUT", "A-H", "C-H", 10, 9, trade_date="2026-04-06")
+    market.trade("NAKED", "A-H", "X-H", 2, 9, trade_date="2026-04-06")
+    assert market.report("obligations", "obligation quantity amount") == [
+        *("IN 7 45", "IN/S1 0 3", "NAKED 3 18", "OUT 14 90", "OUT/S1 0 6"),
+    ]
+    assert faults() == []
+
+
+def test_a_late_trade_claims_no_dividend_on_the_fraction_that_it_has_lost(market):
+    reorganise(market, 1, 10, cash_per_unit=80)
+    dividend(market)
+    market.at("04-08 18:30").trade("T1", "A-H", "B-H", 15, 8, trade_date="2026-04-06")
+    assert market.obligation("T1/D1").amount_minor == 200

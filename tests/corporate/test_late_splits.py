@@ -1,0 +1,103 @@
+"""A split whose record date has passed while it awaits its approval."""
+
+import pytest
+
+from operations.audit import faults
+from tests.corporate.test_claims import dividend
+from tests.corporate.test_reorganisations import reorganise
+from tests.factories import RepoRow
+from tests.market import BOND, SHARE
+
+DIRECT = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
+
+
+def enter(market, new=2, old=1, record_date="2026-04-06", isin=SHARE, **more):
+    ratio = {"new_units": new, "old_units": old, "record_date": record_date}
+    market.send("reorganisations", "S1", isin=isin, **ratio, **more)
+
+
+@pytest.mark.parametrize("approved_at", ["04-07 18:30", "04-08 10:00"])
+def test_a_later_dividend_and_its_claims_are_on_the_new_units(market, approved_at):
+    market.give("A-H", 100)
+    market.trade("T1", "A-H", "B-H", 10, 10, market="other", settlement_date="2026-04-07")
+    enter(market)
+    dividend(market, "2026-04-07", "2026-04-08")
+    market.at(approved_at).do("S1", "approve")
+    market.at("04-08 10:00")
+    assert (market.cash("A"), market.obligation("T1/D1").amount_minor) == (360, 4000)
+    assert faults() == []
+
+
+def test_a_later_dividend_is_paid_as_it_stands_once_the_split_is_cancelled(market):
+    market.give("A-H", 100)
+    enter(market)
+    dividend(market, "2026-04-07", "2026-04-08")
+    market.at("04-08 10:00").do("S1", "cancel", reason="Entered by mistake")
+    assert market.cash("A") == 200
+
+
+def test_a_dividend_that_is_recorded_on_a_closed_day_after_a_split_is_on_the_new_units(market):
+    market.give("A-H", 100)
+    reorganise(market, 2, 1)
+    dividend(market, "2026-04-07", "2026-04-08")
+    market.send("calendar", date="2026-04-07", kind="closed")
+    assert (market.at("04-08 09:00").cash("A"), faults()) == (400, [])
+
+
+def test_a_ratio_that_the_prices_belie_moves_no_compensation(market):
+    market.price(10)
+    market.credit("B", 1000)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    enter(market, record_date="2026-04-08")
+    market.at("04-09 17:45").price(11)
+    market.send("fail_decisions", participant="A", method="compensation")
+    assert market.report("fails", "compensation") == ["111"]  # 100 × (11 × 1.01 − 10)
+
+
+def test_a_ratio_that_the_prices_belie_gives_no_call(market):
+    market.give("A-H", 1000)
+    market.price(10)
+    market.credit("B", 10_000)
+    market.send("repos", "R1", **RepoRow(quantity=1000, **DIRECT))
+    enter(market)
+    market.at("04-07 10:00").price(10)
+    assert not market.request("R1").contract.entitled
+
+
+def test_a_repo_that_is_made_in_the_new_units_is_not_converted(market):
+    market.give("A-H", 100)
+    market.credit("B", 50)
+    enter(market)
+    market.at("04-07 10:00").price(5)
+    market.send("repos", "R1", **RepoRow(quantity=10, **DIRECT))
+    market.do("S1", "approve")
+    repo = market.request("R1").contract
+    assert (repo.units, repo.quantity, repo.opening_price) == (10, 10, 5)
+
+
+def test_a_repos_opening_leg_that_is_cut_is_paid_for(market):
+    market.price(10, BOND)
+    for account, quantity in (("A-H", 5), ("B-H", 10), ("C-H", 5)):
+        market.give(account, quantity, BOND)
+    market.trade("IN", "C-H", "A-H", 5, 9, BOND, market="other", settlement_date="2026-04-06")
+    enter(market, 3, 2, isin=BOND, cash_per_unit=6)
+    terms = {"market": "netting", "isin": BOND, "price": "", "quantity": 10, "rate": 0}
+    market.at("04-07 10:00").send("repos", "R1", **RepoRow(**terms))
+    market.do("S1", "approve")
+    rows = market.report("obligations", "obligation quantity amount")
+    assert [row for row in rows if row.startswith("R1")] == [
+        *("R1/close 15 90", "R1/open 14 90", "R1/open/S1 0 6")
+    ]
+
+
+def test_a_repo_that_closed_before_the_approval_passes_on_the_whole_dividend(market):
+    market.give("A-H", 10)
+    market.price(10)
+    market.credit("B", 100)
+    market.send("repos", "R1", **RepoRow(quantity=10, rate=0, term_days=2, **DIRECT))
+    enter(market)
+    dividend(market, "2026-04-07", "2026-04-09")
+    for party in "AB":
+        market.at("04-08 10:00").do("R1", "ready", by=party)
+    market.do("S1", "approve")
+    assert market.at("04-09 09:00").request("R1/D1").amount_minor == 4000
