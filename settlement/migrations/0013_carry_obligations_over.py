@@ -6,8 +6,12 @@ from math import prod
 from typing import Any
 
 from django.db import migrations
+from django.db.models import Q
 
+from core.clock import day_of
 from core.money import to_places
+
+MARKETS = ("exchange", "book_building", "primary", "other")
 
 # These change only the new columns, also on rows that have ended.
 DESCRIBE = """
@@ -151,6 +155,54 @@ def restore_remainders(apps: Any, editor: Any) -> None:
             )
 
 
+def raise_missing_claims(apps: Any, editor: Any) -> None:
+    """One release had no claims, and the other none on a replacement. Unpaid income gets them."""
+    rows = apps.get_model("settlement.Obligation").objects
+    unpaid = apps.get_model("depository.Distribution").objects.filter(
+        pays="income", holders_fixed=True, status__in=("pending", "approved")
+    )
+    for paid in unpaid.order_by("pk"):
+        day, event = paid.record_date, paid.request
+        # A split since then has changed the quantities.
+        splits = apps.get_model("depository.Split").objects.filter(isin=paid.product_id)
+        factor = prod(
+            Fraction(one.new_units, one.old_units) for one in splits.filter(record_date__gte=day)
+        )
+        claimed = set(rows.filter(request=event).values_list("parent", flat=True))
+        was_unsettled = Q(status__in=("pending", "escalated")) | Q(settled_on__gt=day)
+        late = rows.filter(was_unsettled, isin=paid.product_id, delivers="securities")
+        for one in late.filter(Q(settlement_date__lte=day) | Q(origin="replacement")):
+            trade = one.parent if one.origin == "replacement" else one
+            is_converted = one.units_date and one.units_date > day
+            units = (one.quantity + Fraction(one.quantity_remainder or 0)) / factor
+            units = int(units) if is_converted else one.quantity
+            minor = int(Fraction(paid.amount_per_unit) * units * 100)
+            if trade.origin not in MARKETS or claimed & {trade.pk, trade.parent_id}:
+                continue
+            was_due = max(trade.settlement_date, day_of(trade.traded_at)) <= day
+            if was_due and minor and trade.seller != one.buyer:
+                rows.create(
+                    reference=f"{trade.reference[:130]}/{event.reference}",
+                    origin="claim",
+                    stream="gross",
+                    delivers="nothing",
+                    seller=one.buyer,
+                    payee=one.buyer,
+                    buyer=trade.seller,
+                    payer=trade.seller,
+                    quantity=0,
+                    price=0,
+                    currency=one.currency,
+                    amount_minor=minor,
+                    traded_at=trade.traded_at,
+                    settlement_date=paid.payment_date,
+                    held=True,
+                    held_for="issuer",
+                    parent=trade,
+                    request=event,
+                )
+
+
 class Migration(migrations.Migration):
     dependencies = [
         ("settlement", "0012_moved_obligations"),
@@ -164,4 +216,5 @@ class Migration(migrations.Migration):
         migrations.RunSQL([DESCRIBE]),
         migrations.RunPython(restore_remainders),
         migrations.RunSQL([FOLLOW_TRADES]),
+        migrations.RunPython(raise_missing_claims),
     ]

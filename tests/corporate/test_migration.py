@@ -115,6 +115,8 @@ def fill(apps):
     failed = {"participant": "A", "side": "seller", "cause": "securities"}
     create("fails.Fail", obligation_id=trade.pk, status="compensated", **failed)
 
+    obligation("UNCLAIMED", 10, 100, 10_597, isin=BOND)
+
     redeemed = obligation("REDEEMED", 0, 99, 100, isin=NOTE, payer="A", payee="B")
     text = say(
         "{isin} is redeemed. In {reference}, {money} takes the place of the {quantity} bonds.",
@@ -152,6 +154,8 @@ def test_released_splits_claims_and_repos_go_on(committing):
     assert (coupon.is_draft, coupon.coupon_date) == (True, date(2026, 4, 9))
     assert found["GONE/claim"].status == "cancelled"
     assert (found["PAID/claim"].status, found["PAID/claim"].amount_minor) == ("pending", 1000)
+    raised = found[f"UNCLAIMED/{BOND}-20260409"]
+    assert (raised.payer, raised.amount_minor, raised.is_held_for("issuer")) == ("A", 60_000, True)
     assert found["LATE/claim"].is_payment and found["LATE/claim"].is_held_for("issuer")
     with operation(rehearsing(), SPLIT_AT, "test") as act:
         claims.unwind(act, found["LATE"], Fraction(30), SPLIT_AT)
