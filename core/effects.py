@@ -82,6 +82,10 @@ class ChargeChanged(NamedTuple):
         paid_invoice = self.invoice if self.paid_minor else ""
         return self.participant, self.kind, self.currency, self.amount_minor, paid_invoice
 
+    def after(self, earlier: "ChargeChanged | None") -> "ChargeChanged":
+        """Without an invoice that the same work has issued, whose number no dry run can know."""
+        return self._replace(invoice="") if earlier and not earlier.invoice else self
+
 
 class Requested(NamedTuple):
     """What a step has moved, or has bound its parties to. A preview's totals add these up."""

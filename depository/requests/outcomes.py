@@ -82,8 +82,13 @@ def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
 
 def signed_values(heard: list[Effect]) -> list[object]:
     """Without the numbers that the books give out, which a dry run cannot know."""
-    return [
-        one.signed_values if isinstance(one, ChargeChanged | ObligationChanged) else one
-        for one in heard
-        if isinstance(one, Posted | Locked | ObligationChanged | ChargeChanged)
-    ]
+    values, charges = list[object](), dict[int, ChargeChanged]()
+    for one in heard:
+        if isinstance(one, ChargeChanged):
+            charges[one.number] = one.after(charges.get(one.number))
+            values.append(charges[one.number].signed_values)
+        elif isinstance(one, ObligationChanged):
+            values.append(one.signed_values)
+        elif isinstance(one, Posted | Locked):
+            values.append(one)
+    return values

@@ -53,7 +53,7 @@ class Changes:
             elif isinstance(one, ObligationChanged):
                 self.obligations[one.reference] = one
             elif isinstance(one, ChargeChanged):
-                self.charges[one.number] = one
+                self.charges[one.number] = one.after(self.charges.get(one.number))
             elif isinstance(one, StatusChanged):
                 self.requests[one.number] = one
                 if one.status in GIVEN_UP:

@@ -13,6 +13,8 @@ from operations.previews import listening
 from settlement.models import PRIMARY, Obligation
 from tests import factories as rows
 from tests.billing.test_paying import invoiced, unpaid
+from tests.fails.test_orders import buy_in, fill  # noqa: F401
+from tests.fails.test_remedies import pay
 from tests.gateway.test_api import Caller, activate_tokens
 from tests.gateway.test_whole_files import previewed, signature_of, whole
 from tests.market import BIC, BOND, DOLLAR, IBAN, SHARE, refused
@@ -357,3 +359,15 @@ def test_an_answer_in_the_wrong_security_is_not_offered_as_a_deal(market, visit)
     wrong = market.send("instructions", **rows.ReceiptRow(amount=1000, isin=BOND))
     market.send("instructions", **rows.ReceiptRow(amount=1000))
     assert not offered_to_match(market, visit, wrong)
+
+
+def test_a_step_that_issues_an_invoice_and_pays_it_can_be_signed(buy_in, first, desk):  # noqa: F811
+    fill(buy_in, "F1", 100, 14)
+    pay(buy_in, "A", 400)
+    buy_in.send("trade_cancellations", obligation="F1")
+    terms = {"participant": "A", "method": "compensation", "obligation": "T1"}
+    row = buy_in.send("fail_decisions", by=first, **terms)
+    page = review(desk, [row])
+    assert "You sign 1" in words(page) and not re.search(r"INV-\d+-\d{9}", words(page))
+    sign(desk, page)
+    assert buy_in.report("charges", "kind amount paid") == ["compensation 212 212"]
