@@ -12,11 +12,11 @@ from gateway.models.uploads import TakenRow
 COUNTS = ("taken", "repeats", "refused", "taken_to_line")
 
 
-def as_signed(upload: Upload) -> Signed:
-    return Signed(
-        upload.previewed.values_list("line", "digest"),
-        upload.faults.values_list("line", flat=True),
-    )
+def as_signed(upload: Upload) -> Watch:
+    left_out = upload.faults.values_list("line", flat=True)
+    if upload.changes is None:  # An earlier release previewed it, so it is signed for what it says.
+        return Watch(left_out)
+    return Signed(upload.previewed.values_list("line", "digest"), left_out)
 
 
 def add(upload: Upload, columns: list[str], tally: Tally, last_line: int) -> None:

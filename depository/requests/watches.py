@@ -17,11 +17,10 @@ BULK_ROWS_KEPT = 5000
 
 
 class Watch:
-    """Lets every row through: for a file that nobody previews."""
+    """Holds no row to a preview. It lets all through but the lines that are left out."""
 
-    left_out: frozenset[int] = frozenset()
-
-    def __init__(self) -> None:
+    def __init__(self, left_out: Iterable[int] = ()) -> None:
+        self.left_out = frozenset(left_out)
         # The numbers of the requests that were made or acted on, by line and reference.
         self.requests: dict[tuple[int, str], int] = {}
         # Hears of each row that could be read, before it is judged.
@@ -72,9 +71,7 @@ class Signed(Watch):
     """Rows that the preview refused stay out, and the others must do just what it showed."""
 
     def __init__(self, digests: Iterable[tuple[int, str | None]], left_out: Iterable[int]) -> None:
-        """A line whose digest is None is signed for what it says, whatever that does."""
-        super().__init__()
-        self.left_out = frozenset(left_out)
+        super().__init__(left_out)
         self.digests: dict[int, set[str | None]] = defaultdict(set)
         for line, digest in digests:
             self.digests[line].add(digest)
@@ -101,5 +98,5 @@ def _basis(request: BulkKind) -> tuple[object, ...]:
 
 
 def _require_among(signed: set[str | None], digest: str) -> None:
-    if signed.isdisjoint((digest, None)):
+    if digest not in signed:
         raise NotAllowed("It would no longer do what the preview showed. Send it again.")

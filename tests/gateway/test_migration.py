@@ -57,3 +57,20 @@ def test_a_previewed_file_is_previewed_again_or_held_to_its_rows(market):
     assert (market.cash("A"), market.cash("B")) == (0, 10)
     again = uploads.accept(first, market.now, files[0], good_rows_only=False)
     assert again.status == "unsigned" and again.shown_changes()
+
+
+@pytest.mark.parametrize("good_rows_only", [False, True])
+def test_a_file_of_the_first_release_has_no_previewed_rows_and_is_taken(market, good_rows_only):
+    first, content = (
+        market.person("operator"),
+        ContentFile(f"{as_csv([rows.CashRow()])}\n".encode()),
+    )
+    upload = uploads.receive(first, market.now, "cash_credits", "f.csv", content, "web")
+    uploads.accept(first, market.now, upload, good_rows_only=good_rows_only)
+    with writing():
+        Upload.objects.update(totals=None, changes=None)
+        PreviewedRow.objects.all().delete()
+    signature = Request.objects.get(kind="file_signatures")
+    market.do(signature.reference, "countersign", by=market.person("operator"))
+    uploads.process_waiting()
+    assert market.cash("A") == 10
