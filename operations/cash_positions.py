@@ -7,6 +7,7 @@ less its free cash. Only the receipts that will fail come from the forecast; the
 from collections import Counter
 from collections.abc import Iterator
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 from django.db.models import F, Q, Sum
@@ -21,9 +22,9 @@ from ledger.models import Position
 from operations.models import LostReceipts
 from operations.projection import coming_days
 from repo.models import OPEN, Repo
-from settlement import cycles
+from settlement import cycles, earmarks
 from settlement.funding import net_needs_by
-from settlement.models import CONVERSION_OUT, GROSS, MAIN, PENDING, REPO, Obligation, Total
+from settlement.models import CONVERSION_OUT, FUNDING, GROSS, MAIN, PENDING, REPO, Obligation, Total
 
 _SIDES = ("product", "seller_account", "buyer_account")
 
@@ -36,7 +37,7 @@ class CashPosition(NamedTuple):
     currency: str
     # Negative if it receives.
     net_need_minor: int
-    # Repo calls, gross purchases, and the receipts that will fail or come after the main cycle.
+    # Repo calls, gross purchases, and the receipts that will fail or come too late.
     further_need_minor: int
     arrears_minor: int
     free_minor: int
@@ -87,6 +88,7 @@ def coming(act: Act, party: str = "") -> list[CashPosition]:
     """Of one participant or of all, day by day."""
     days, only = coming_days(act), {"party": party} if party else {}
     needs, in_repo_cycle = net_needs_by(days, **only), _in_repo_cycle(days, **only)
+    to_agents = _to_agents(days, party)
     payments = [*_gross_purchases(days[-1], party), *_repo_payments(days[-1])]
     payments = [one for one in payments if party in ("", one.position[0])]
     forecast = list(LostReceipts.objects.filter(**only))
@@ -96,7 +98,7 @@ def coming(act: Act, party: str = "") -> list[CashPosition]:
     held = Position.objects.filter(is_cash=True, holder__in=holders)
     free = Counter({(one.holder, one.asset): one.free for one in held})
 
-    found = []
+    found, spent_before = [], Counter[Key]()
     for day in days:
         # Beyond the net need: by the end of the day, and already for its main cycle.
         by_close, by_main = Counter[Key](), Counter[Key]()
@@ -108,14 +110,19 @@ def coming(act: Act, party: str = "") -> list[CashPosition]:
             if lost.day == day:
                 by_close[lost.party, lost.currency] += int(lost.amount_minor)
                 by_main[lost.party, lost.currency] += int(lost.in_main_cycle_minor)
-        due = {*+needs[day], *-needs[day], *by_close, *in_repo_cycle[day]}
+        due = {*+needs[day], *-needs[day], *by_close, *in_repo_cycle[day], *to_agents[day]}
         for key in sorted({*due, *owing, *free}):
             need, further = needs[day][key], by_close[key]
             late_receipts = -in_repo_cycle[day][key]
             if late_receipts > 0 and (for_main := need + late_receipts + by_main[key]) > 0:
                 # Arrears are collected after the cycles, when those receipts have come.
                 further = max(further, for_main - need - owing[key])
+            if to_agents[day][key]:
+                before_main = spent_before[key] + to_agents[day][key]
+                further = max(further, before_main - need - owing[key])
             found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
+        spent_before = Counter({key: needs[day][key] + by_close[key] for key in due})
+        spent_before.update(owing)
     return [one for one in found if one.party != CSD]
 
 
@@ -128,6 +135,22 @@ def _in_repo_cycle(days: list[date], **only: str) -> dict[date, Counter[Key]]:
     ):
         if day and not (day == days[0] and cycles.has_run(day, MAIN)):
             found[day][party, currency] += int(need)
+    return found
+
+
+def _to_agents(days: list[date], party: str) -> dict[date, Counter[Key]]:
+    """What buyers pay their agents from their own cash, before a main cycle brings them any."""
+    found = {day: Counter[Key]() for day in days}
+    legs = Obligation.objects.filter(
+        Q(payer=party) if party else Q(), status=PENDING, stream=FUNDING
+    )
+    for before, day in pairwise([date.min, *days]):
+        if not (day == days[0] and cycles.has_run(day, MAIN)):
+            due = legs.filter(settlement_date__gt=before, settlement_date__lte=day)
+            rows = list(due.values_list("pk", "payer", "currency", "amount_minor"))
+            for _number, payer, currency, minor in rows:
+                found[day][payer, currency] += minor
+            found[day] -= earmarks.advanced_for([row[0] for row in rows], day)
     return found
 
 

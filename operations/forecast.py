@@ -156,7 +156,8 @@ def assess(act: Act, run: Projection, day: Day) -> Assessment:
         for holder, asset in sorted(keys)
         if not is_fund((holder, asset))
     ]
-    lost = lost_receipts.on(day.day, day.unsettled, fails, balances)
+    advanced = run.advance_left([one.pk for one in day.unsettled if not one.held], day.day)
+    lost = lost_receipts.on(day.day, day.unsettled, fails, balances, advanced)
     return Assessment(needs, dict(risks), lost)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
 
 from fails.fault import Leg
-from fails.legs import legs_of
+from fails.legs import awaits_buyer, legs_of
 from fails.models import BUYER, KNOCK_ON, Fail
 from ledger.balances import Key
 from operations.models import LostReceipts
@@ -18,15 +18,19 @@ NOBODY = frozenset[str]()
 
 
 def on(
-    day: date, unsettled: Sequence[Obligation], fails: Sequence[Fail], free: Mapping[Key, int]
+    day: date,
+    unsettled: Sequence[Obligation],
+    fails: Sequence[Fail],
+    free: Mapping[Key, int],
+    advanced: Counter[Key],
 ) -> list[LostReceipts]:
-    """From what the day's cycles would leave: obligations, the judgements on them, and balances."""
+    """From what the day's cycles would leave: obligations, judgements, balances and advances."""
     netted = [one for one in unsettled if one.stream != GROSS]
     early = [one for one in netted if (one.stream, one.settlement_date) != (REPO, day)]
     blamed = {(f.obligation_id, f.side): f.participant for f in fails if f.cause != KNOCK_ON}
     cures = _cures(netted, blamed, free)
     at_fault = {(number, party) for (number, _side), party in blamed.items()}
-    in_all, in_main = (_to_replace(some, cures, at_fault) for some in (netted, early))
+    in_all, in_main = (_to_replace(some, cures, at_fault, advanced) for some in (netted, early))
     return [
         LostReceipts(
             day=day,
@@ -41,31 +45,44 @@ def on(
 
 
 def _to_replace(
-    unsettled: Iterable[Obligation], cures: Cures, at_fault: set[tuple[int, str]]
+    unsettled: Iterable[Obligation],
+    cures: Cures,
+    at_fault: set[tuple[int, str]],
+    advanced: Counter[Key],
 ) -> Counter[Key]:
     """Payments that others hold up make up for receipts that others hold up, and for no more."""
-    by_itself, by_others = Counter[Key](), Counter[Key]()
+    by_itself, by_others, held_up, curable = (Counter[Key]() for _each in range(4))
     for one in unsettled:
         for leg in (leg for leg in legs_of(one) if leg.side == BUYER):
             if one.payee not in cures[one.pk]:
                 lost = by_itself if (one.pk, one.payee) in at_fault else by_others
                 lost[leg.target] += leg.size
-            if one.payer not in cures[one.pk] and not one.held:
-                by_others[leg.source] -= leg.size
-    return +by_others + by_itself
+            if not one.held:
+                paying = curable if one.payer in cures[one.pk] else held_up
+                paying[leg.source] += leg.size
+    # What an advance would have paid leaves its holder no cash to spare.
+    spared = held_up - (advanced - curable)
+    return by_others - spared + by_itself
 
 
 def _cures(
     unsettled: Sequence[Obligation], blamed: Mapping[tuple[int, str], str], free: Mapping[Key, int]
 ) -> Cures:
     everybody = frozenset(one.payer for one in unsettled)
-    cures = {one.pk: NOBODY if one.held else everybody for one in unsettled}
+    # A buyer lifts the hold on its trade by paying its agent.
+    unpaid = {one.pk: frozenset([one.buyer]) for one in unsettled if awaits_buyer(one)}
+    cures = {one.pk: NOBODY if one.held else everybody for one in unsettled} | unpaid
     surplus, receipts, lacking = Counter(free), defaultdict(list), list[Leg]()
-    for leg in (leg for one in unsettled if not one.held for leg in legs_of(one)):
+    for leg in (leg for one in unsettled if cures[one.pk] for leg in legs_of(one)):
+        if leg.source == leg.target:  # Both sides have one agent.
+            continue
         surplus[leg.source] -= leg.size
         surplus[leg.target] += leg.size
         receipts[leg.target].append(leg.obligation)
-        if leg.size > free[leg.source] or (leg.obligation, leg.side) in blamed:
+        is_to_agent = leg.side == BUYER and leg.obligation in unpaid
+        if leg.size > free[leg.source] or (
+            (leg.obligation, leg.side) in blamed and not is_to_agent
+        ):
             lacking.append(leg)
 
     # Each round follows the chains one link further, and only ever strikes participants off.

@@ -118,3 +118,44 @@ def test_what_a_repo_has_yet_to_borrow_pays_for_no_purchase(market):
     repo(market)
     purchase(market, 800)
     assert most_to_fund(market) == 800_00
+
+
+def purchase_through_an_agent(market):
+    """A owes K 500 tenge for 10 dollar shares, which cost K 100 dollars."""
+    market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
+    terms = {"agent": "K", "isin": DOLLAR, "currency": "KZT", "rate": 5}
+    market.send("currency_agreements", "M", participant="A", valid_until="2030-01-01", **terms)
+    market.do("M", "agree", by="K")
+    market.do("M", "approve")
+    market.give("B-H", 10, DOLLAR)
+    market.credit("K", 100, "USD")
+    market.trade("T1", "B-H", "A-H", 10, 10, DOLLAR, buyer_currency="KZT")
+
+
+def sale(market, amount):
+    market.give("A-H", 1)
+    market.credit("C", amount)
+    market.trade("SALE", "A-H", "C-H", 1, amount)
+
+
+def advance(market, amount):
+    terms = {"participant": "A", "currency": "KZT", "settlement_date": "2026-04-08"}
+    market.at("04-08 10:00").granted("facilitations", amount=amount, **terms)
+
+
+def test_an_agent_is_paid_before_the_main_cycle_brings_any_receipt(market):
+    purchase_through_an_agent(market)
+    sale(market, 400)
+    assert most_to_fund(market) == 500_00
+    advance(market, 300)
+    assert most_to_fund(market) == 200_00
+    assert most_to_fund(market.at("12:10")) == 0
+
+
+def test_a_resale_that_waits_for_its_own_payment_to_an_agent_is_no_lost_receipt(market):
+    purchase_through_an_agent(market)
+    market.credit("C", 900, "USD")
+    market.give("X-H", 1, DOLLAR)
+    market.trade("SALE", "A-H", "C-H", 10, 90, DOLLAR)
+    market.trade("T2", "X-H", "A-H", 1, 800, DOLLAR)
+    assert most_to_fund(market) == 500_00
