@@ -5,15 +5,19 @@ Each sort of open record converts itself, through the table in depository/open_r
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from datetime import time
 from typing import NamedTuple
 
 from django.db.models import Sum
 
 from core import batch
 from core.acts import Act
+from core.calendar import DAY
+from core.clock import combine
 from depository import converting, open_records, waiting
 from depository.models import Account, Distribution, Entitlement, Product, Split
 from depository.requests.kinds import APPROVED, PENDING
+from ledger.balances import postings_between
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, LockChange, Position
@@ -69,10 +73,22 @@ def _received_in_new_units(
     for one in settled:
         net[one.buyer_account] += one.quantity
         net[one.seller_account] -= one.quantity
+    if any(size > held[code] for code, size in net.items()):
+        _follow_transfers(split, held, net)
     # If a seller never had that many new units, they can only have been old ones.
     if any(split.quantity(held[code] - size) + size < 0 for code, size in net.items()):
         return Counter()
     return net
+
+
+def _follow_transfers(split: Split, held: Counter[str], new: Counter[str]) -> None:
+    """An account that holds fewer than it has bought in the new units has passed those on."""
+    since = postings_between(combine(split.record_date + DAY, time.min))
+    moved = since.filter(asset=split.isin, entry__cause="transfer").order_by("pk")
+    for source, destination, size in moved.values_list("source", "destination", "quantity"):
+        if (passed_on := min(size, new[source] - held[source])) > 0:
+            new[source] -= passed_on
+            new[destination] += passed_on
 
 
 def _convert_later_income(act: Act, split: Split) -> None:

@@ -5,7 +5,7 @@ import pytest
 from operations.audit import faults
 from tests.corporate.test_claims import dividend
 from tests.corporate.test_reorganisations import reorganise
-from tests.factories import RepoRow
+from tests.factories import RepoRow, TransferRow
 from tests.market import BOND, SHARE
 
 DIRECT = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
@@ -88,6 +88,17 @@ def test_a_repos_opening_leg_that_is_cut_is_paid_for(market):
     assert [row for row in rows if row.startswith("R1")] == [
         *("R1/close 15 90", "R1/open 14 90", "R1/open/S1 0 6")
     ]
+
+
+def test_what_is_bought_in_the_new_units_and_transferred_is_not_converted(market):
+    market.give("B-H", 100)
+    market.credit("A", 50)
+    enter(market)
+    today = {"market": "other", "settlement_date": "2026-04-07"}
+    market.at("04-07 10:00").trade("T1", "B-H", "A-H", 10, 5, **today)
+    market.send("transfers", **TransferRow(quantity=10))
+    market.do("S1", "approve")
+    assert (market.report("holdings", "account quantity"), faults()) == (["A-O 10", "B-H 190"], [])
 
 
 def test_a_repo_that_closed_before_the_approval_passes_on_the_whole_dividend(market):
