@@ -158,8 +158,8 @@ class Loan(Transfer):
         if self.purpose == MARKET_MAKING and not act.actor.rehearsing:
             self._require_registration()
 
-    def require_allowed(self) -> None:
-        super().require_allowed()
+    def require_sendable(self) -> None:
+        super().require_sendable()
         lender, borrower = self.from_account.participant, self.to_account.participant
         require_approved(lender, "lender")
         require_approved(borrower, "borrower")
@@ -171,6 +171,9 @@ class Loan(Transfer):
             # With none, the loan is a replay's, or was accepted by an earlier release.
             if MarketMakerRegistration.was_ever_granted(borrower):
                 self._require_registration()
+
+    def require_receivable(self) -> None:
+        borrower = self.to_account.participant
         makes_the_market = self.purpose == MARKET_MAKING or (
             is_market_maker(borrower)
             and MarketMakerRegistration.is_in_force(borrower, self.product)

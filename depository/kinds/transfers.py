@@ -95,7 +95,9 @@ class Transfer(Kind):
         day = day and transfers.last_day(act, day, is_between_two=between_two)
         if day and act.as_of >= transfers.lapses_at(act, day, is_between_two=between_two):
             raise TooLate("That due date has passed (4.1.4).", field="due_date")
-        self.require_allowed()
+        self.require_sendable()
+        if act.actor.rehearsing:  # The receiver's agreement is taken as given.
+            self.require_receivable()
         if not self.contract:
             quotas.require_room(act, self.name)
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
@@ -104,10 +106,17 @@ class Transfer(Kind):
                 time=TECHNOLOGY_UNTIL,
             )
 
-    def require_allowed(self) -> None:
-        """What must hold when it is sent, when it is approved, and when it executes."""
+    def require_sendable(self) -> None:
         if self.is_new_business():
             self.from_account.participant.require_active()
+
+    def require_receivable(self) -> None:
+        """What depends on the receiver's books, which a sender must not learn by previewing."""
+
+    def require_allowed(self) -> None:
+        """What must hold when it is approved, and when it executes."""
+        self.require_sendable()
+        self.require_receivable()
 
     def debits(self, act: Act) -> Collection[Debit]:
         return [securities(self.from_account, self.product, Right.INSTRUCTION)]
@@ -153,6 +162,7 @@ class Transfer(Kind):
         in_any_status=True,
     )
     def agree(self, act: Act) -> None:
+        self.require_receivable()
         self.contract.agreed = True
         self.tell(act, say("The receiver has agreed."))
         waiting.offer(self.contract)

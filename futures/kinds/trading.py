@@ -256,8 +256,12 @@ class DirectTrade(Terms):
                 price=latest,
             )
         for side, change in self.sides():
-            self.require_standing(side, change)
-            self._require_room(act, side.code, change)
+            # The other side's position is checked when it confirms, or previews would disclose it.
+            if side.code in (self.sent_from(act), act.actor.party):
+                self.require_standing(side, change)
+                self._require_room(act, side.code, change)
+            elif side.status != Participant.SUSPENDED:
+                side.require_active()
 
     def _require_room(self, act: Act, party: str, change: int) -> None:
         """Two members alone agree these trades, but everyone's clearing must bear their sum."""

@@ -38,9 +38,10 @@ def test_of_another_security_a_market_maker_borrows_only_what_it_lacks(market, l
     market.granted(REGISTRATIONS, participant="C", isin=SHARE)
     market.trade("T1", "C-H", "B-H", 30, 1, BOND)
     with refused("not_allowed", "deliveries: 30"):
-        lend(BOND, "settlement_fail", 31)
-    assert market.status(lend(BOND, "settlement_fail", 30)) == "pending"
-    assert market.status(lend(SHARE, "settlement_fail", 31)) == "pending"
+        market.do(lend(BOND, "settlement_fail", 31), "agree", by="C")
+    for isin, quantity in ((BOND, 30), (SHARE, 31)):
+        loan = lend(isin, "settlement_fail", quantity)
+        assert market.do(loan, "agree", by="C").status == "pending"
 
 
 def test_a_loan_does_not_execute_once_its_registration_is_revoked(market, lend):
