@@ -1,5 +1,6 @@
 """The one table of debts: recording them, and what they hold back."""
 
+from collections.abc import Collection
 from datetime import date
 
 from django.db.models import Sum
@@ -69,9 +70,11 @@ def clear(*sources: str) -> None:
 
 def held_back_minor(participant: str, currency: str) -> int:
     """What its debts keep it from withdrawing."""
-    owed = Debt.objects.filter(
-        debtor=participant, currency=currency, kind__in=HOLD_BACK_WITHDRAWALS
-    )
+    return owed_minor(participant, currency, HOLD_BACK_WITHDRAWALS)
+
+
+def owed_minor(participant: str, currency: str, kinds: Collection[str]) -> int:
+    owed = Debt.objects.filter(debtor=participant, currency=currency, kind__in=kinds)
     return int(owed.aggregate(total=Sum("amount_minor"))["total"] or 0)
 
 

@@ -6,6 +6,7 @@ from core.acts import Act
 from fails.fault import Leg
 from fails.legs import leg_of
 from fails.models import BUYER, ESCALATED, KNOCK_ON, Fail
+from settlement import earmarks
 from settlement.funding import usable_balances
 from settlement.models import PENDING, Obligation
 
@@ -16,22 +17,25 @@ def has_covered(act: Act, fail: Fail) -> bool:
         return not one.is_held_for(Obligation.HeldFor.AGENT_PAYMENT)
     if not (leg := leg_of(fail)):
         return True
-    return usable_balances(act, [leg.source])[leg.source] >= leg.size + _taken(act, fail, leg)
+    legs = [leg, *_served_first(act, fail, leg)]
+    cover = usable_balances(act, [leg.source])
+    cover.update(earmarks.advanced_for([each.obligation for each in legs], act.day))
+    return cover[leg.source] >= sum(each.size for each in legs)
 
 
-def _taken(act: Act, fail: Fail, leg: Leg) -> int:
+def _served_first(act: Act, fail: Fail, leg: Leg) -> list[Leg]:
     """Cover counts once: for what it was counted for already, and then for the oldest fail."""
     counted = Q(covered_on=act.day) | Q(
         covered_on__isnull=False, obligation__fails__order__replacement__status=PENDING
     )
     own = Fail.objects.filter(counted | Q(status=ESCALATED), participant=fail.participant)
     others = own.exclude(cause=KNOCK_ON).exclude(pk=fail.pk).select_related("obligation")
-    return sum(
-        theirs.size
+    return [
+        theirs
         for other in others.distinct()
         if (theirs := leg_of(other)) and theirs.source == leg.source
         if other.covered_on or _age(other) < _age(fail)
-    )
+    ]
 
 
 def _age(fail: Fail) -> tuple[object, ...]:

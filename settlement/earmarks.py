@@ -12,13 +12,14 @@ from datetime import date
 from django.db.models import Case, CharField, F, Q, QuerySet, Sum, Value, When
 from django.db.models.functions import Concat
 
+from billing import debts
 from core import batch
 from core.acts import Act
 from ledger.balances import Key, free, free_balances
 from ledger.journal import Lock, post
 from ledger.mandates import mandated
 from ledger.sorts import is_cash
-from settlement.models import GROSS, MAIN, PENDING, Earmark, Obligation
+from settlement.models import GROSS, PENDING, Earmark, Obligation
 
 # Between the holder and the earmark's number, in the name of its position. No code can hold it.
 MARK = "\t"
@@ -84,20 +85,22 @@ def balances(keys: Collection[Key]) -> Counter[Key]:
     return found
 
 
-def leave_out(needs_by_day: Mapping[date, Counter[Key]], streams: Collection[str]) -> None:
-    """Take out of these net needs what is paid from an earmark, or into one."""
-    last = max(needs_by_day)
-    named = Obligation.objects.filter(
-        earmark__isnull=False, status=PENDING, settlement_date__lte=last, stream__in=streams
-    ).values_list("settlement_date", "earmark__holder", "payer", "currency", "amount_minor")
-    unspent = advances(last) if MAIN in streams else []
+def leave_out(needs_by_day: Mapping[date, Counter[Key]], among: Q) -> None:
+    """Take out of these net needs what is paid into an earmark, and what one can pay."""
+    due = among & Q(status=PENDING, settlement_date__lte=max(needs_by_day))
+    named = list(Obligation.objects.filter(due, earmark__isnull=False).select_related("earmark"))
     for day, needs in needs_by_day.items():
-        for due_on, holder, payer, currency, size in named:
-            if (due_on or day) <= day and (holder, currency) in needs:
-                needs[holder, currency] -= size if payer == holder else -size
-        for one in unspent:
-            if (one.settlement_date or day) <= day and needs[key := (one.holder, one.currency)] > 0:
-                needs[key] = max(0, needs[key] - one.amount_minor)
+        outflows = Counter[Earmark]()
+        for one in named:
+            if one.earmark and (one.settlement_date or day) <= day:
+                sign = 1 if one.payer == one.earmark.holder else -1
+                outflows[one.earmark] += sign * one.amount_minor
+        for earmark, outflow in outflows.items():
+            if (key := (earmark.holder, earmark.currency)) in needs:
+                needs[key] -= min(outflow, earmark.amount_minor)
+        for advance, size in _drawn(due & Q(settlement_date__lte=day), day).items():
+            if size and (key := (advance.holder, advance.currency)) in needs:
+                needs[key] -= size
 
 
 def pending() -> QuerySet[Obligation]:
@@ -105,12 +108,14 @@ def pending() -> QuerySet[Obligation]:
 
 
 def returnable_minor(holder: str, currency: str) -> int:
-    """Its earmarked cash, less what its own obligations will take of an advance."""
+    """The fund's cash in its earmarks, less what its own obligations will take of an advance."""
     own = Earmark.objects.filter(holder=holder, currency=currency, amount_minor__gt=0)
-    return sum(
-        max(0, one.amount_minor - (still_to_pay_minor(one) if one.settlement_date else 0))
-        for one in own
-    )
+    advanced = [one for one in own if one.settlement_date]
+    unspent = sum(max(0, one.amount_minor - still_to_pay_minor(one)) for one in advanced)
+    # An order's earmark may also hold what its broker has added for a fill.
+    for_orders = sum(one.amount_minor for one in own if not one.settlement_date)
+    owed = for_orders and debts.owed_minor(holder, currency, [debts.BUY_IN_ADVANCE])
+    return unspent + min(for_orders, owed)
 
 
 def still_to_pay_minor(advance: Earmark) -> int:
@@ -136,9 +141,13 @@ def payable_from(advance: Earmark) -> QuerySet[Obligation]:
 
 def drawn_by(obligations: Collection[int], day: date) -> dict[Earmark, int]:
     """What these would take from each advance, which pays before its holder's own cash."""
+    return _drawn(Q(pk__any=list(obligations)), day) if obligations else {}
+
+
+def _drawn(obligations: Q, day: date) -> dict[Earmark, int]:
     drawn, taken = {}, Counter[Key]()
-    for advance in advances(day) if obligations else ():
-        payable = payable_from(advance).filter(pk__any=list(obligations))
+    for advance in advances(day):
+        payable = payable_from(advance).filter(obligations)
         total = int(payable.aggregate(total=Sum("amount_minor", default=0))["total"])
         key = advance.holder, advance.currency
         drawn[advance] = min(advance.amount_minor, total - taken[key])

@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Collection
 from datetime import date, datetime
 
-from django.db.models import Sum
+from django.db.models import Q, Sum
 
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import DAY, Time
+from core.calendar import Time
 from core.money import Money
 from core.phrases import say
 from core.sheets import Link
@@ -39,22 +39,25 @@ def net_needs_by(
     days: Collection[date], streams: Collection[str] = (MAIN, REPO, FUNDING), **only: str
 ) -> dict[date, Counter[Key]]:
     """The same for each of several days, from one reading."""
-    due = {"settlement_date__lte": max(days), "stream__in": streams}
-    needs = {day: Counter[Key]() for day in days}
-    totals = Total.objects.filter(status=PENDING, **due, **only).order_by("party", "currency")
-    sums = totals.values_list("party", "currency", "settlement_date").annotate(Sum("need_minor"))
-    for party, currency, due_on, need in sums:
-        for day in days:
-            if due_on <= day:
-                needs[day][party, currency] += int(need)
-    earmarks.leave_out(needs, streams)
-    return needs
+    return _needs_among(days, Q(stream__in=streams), **only)
 
 
 def main_needs(day: date, *more_streams: str) -> Counter[Key]:
     """For the main cycle, which a repo's closing leg joins once it is overdue."""
-    needs = net_needs(day, (MAIN, *more_streams))
-    needs.update(net_needs(day - DAY, [REPO]))
+    among = Q(stream__in=(MAIN, *more_streams)) | Q(stream=REPO, settlement_date__lt=day)
+    return _needs_among([day], among)[day]
+
+
+def _needs_among(days: Collection[date], among: Q, **only: str) -> dict[date, Counter[Key]]:
+    """`among` picks obligations by stream and date, and so their totals too."""
+    needs = {day: Counter[Key]() for day in days}
+    totals = Total.objects.filter(among, status=PENDING, settlement_date__lte=max(days), **only)
+    sums = totals.order_by("party", "currency").values_list("party", "currency", "settlement_date")
+    for party, currency, due_on, need in sums.annotate(Sum("need_minor")):
+        for day in days:
+            if due_on <= day:
+                needs[day][party, currency] += int(need)
+    earmarks.leave_out(needs, among)
     return needs
 
 

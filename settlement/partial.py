@@ -1,7 +1,7 @@
 """Partial settlement in the day's last batch, where both accounts have opted in."""
 
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from decimal import Decimal
 from itertools import chain
@@ -11,7 +11,8 @@ from core.acts import Act
 from core.database import oldest_first
 from core.money import round_half_up
 from depository.models import Account, Rate
-from settlement import claims, gross
+from ledger.balances import Key
+from settlement import claims, earmarks, gross
 from settlement.cycles import Outcome
 from settlement.models import EXCHANGE, LATE, Cycle, Obligation, Total
 from settlement.obligations import split
@@ -64,14 +65,19 @@ def _settle_in_passes(
     for _ in range(PASSES):
         unsettled = _candidates(outcome)
         balances = gross.balances_for(act, unsettled)
-        parts = []
+        parts, drawing, spent = [], list[int](), Counter[Key]()
         for whole in unsettled:
             (account, quantity), (payer, amount) = gross.needs(whole)
             covered = min(balances[account], quantity)
-            if amount > balances[payer]:
-                covered = min(covered, balances[payer] * quantity // amount)
+            advanced = earmarks.advanced_for([*drawing, whole.pk], act.day)[payer] - spent[payer]
+            if amount > (cash := balances[payer] + advanced):
+                covered = min(covered, cash * quantity // amount)
             if covered and (covered == quantity or _may_split(whole, willing)):
                 parts.append(whole if covered == quantity else _part_of(act, whole, covered))
+                if drawn := min(advanced, parts[-1].amount_minor):  # Before its holder's own cash.
+                    drawing.append(parts[-1].pk)
+                    spent[payer] += drawn
+                    balances[payer] += drawn
                 gross.apply(parts[-1], balances)
                 settled[whole.pk].append(parts[-1])
         if not parts:

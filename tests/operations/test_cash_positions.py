@@ -159,3 +159,11 @@ def test_a_resale_that_waits_for_its_own_payment_to_an_agent_is_no_lost_receipt(
     market.trade("SALE", "A-H", "C-H", 10, 90, DOLLAR)
     market.trade("T2", "X-H", "A-H", 1, 800, DOLLAR)
     assert most_to_fund(market) == 500_00
+
+
+def test_an_advance_beyond_the_net_need_stands_in_for_a_receipt_that_will_fail(market):
+    sale_to_a_buyer_without_cash(market, 200)
+    market.give("C-H", 1, BOND)
+    market.trade("T1", "C-H", "A-H", 1, 300, BOND)
+    advance(market, 250)
+    assert most_to_fund(market) == 50_00

@@ -1,0 +1,49 @@
+"""An advance counts for the obligations that it can pay, and for no others."""
+
+from settlement.models import FundingRecord
+from tests.fails.test_fault import fails
+from tests.fails.test_remedies import decide, facilitate
+from tests.market import DOLLAR
+from tests.repo.conftest import repo
+
+
+def test_what_is_left_of_an_advance_covers_no_later_need(market):
+    market.give("A-H", 200)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.at("04-07 10:00").trade("NEXT", "A-H", "B-H", 100, 15)
+    facilitate(market.at("04-08 10:00"), "FA", 2500)
+    assert facilitate(market.at("15:00"), "FB", 1500, "2026-04-09").status == "advanced"
+    assert fails(market.at("04-09 11:30")) == []
+
+
+def test_an_advance_is_cover_where_both_sides_were_at_fault(market):
+    market.set(event_cap=600)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    facilitate(market.at("04-08 10:00"), "FA", 1000)
+    market.at("04-10 10:00").credit("B", 400)
+    market.price(12)
+    decide(market, "compensation")
+    assert market.report("charges", "participant kind amount") == ["A compensation 212"]
+
+
+def test_an_advance_pays_for_a_part(market):
+    for account in ("A-H", "B-H"):
+        market.granted("account_amendments", account=account, settles_in_part="yes")
+    market.give("A-H", 60)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    facilitate(market.at("04-08 10:00"), "FA", 1000)
+    assert market.at("17:45").held("B-H") == 60
+
+
+def test_an_advance_for_an_overdue_closing_leg_counts_at_the_funding_deadline(market):
+    market.give("B-H", 11, DOLLAR)
+    market.give("C-H", 1, DOLLAR)
+    market.send("rates", currency="USD", rate=500)
+    market.credit("A", 1000, "USD")
+    terms = {"market": "aix", "isin": DOLLAR, "quantity": 10, "price": 100, "term_days": 1}
+    repo(market.at("10:00"), seller_account="B-H", buyer_account="A-H", **terms)
+    today = {"market": "other", "settlement_date": "2026-04-06"}
+    market.trade("SPENT", "C-H", "B-H", 1, 1000, DOLLAR, **today)
+    facilitate(market.at("04-08 10:00"), "FA", 1000, "2026-04-07", "USD")
+    market.at("11:00")
+    assert FundingRecord.objects.get(participant="B").shortfall_minor == 40
