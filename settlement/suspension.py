@@ -11,7 +11,7 @@ from core.refusals import NotAllowed
 from depository.models import Account, Participant, Product
 from ledger.balances import Key, free
 from settlement.funding import net_needs
-from settlement.models import GROSS, MAIN, PENDING, REPO, UNSETTLED, Obligation
+from settlement.models import GROSS, MAIN, PENDING, REPO, UNSETTLED, Earmark, Obligation
 
 
 def require_may_trade(
@@ -26,7 +26,7 @@ def require_may_trade(
     if participant.status != Participant.SUSPENDED:
         participant.require_active()
         return
-    if Obligation.objects.filter(_for_the_depository(account), isin=product.isin).exists():
+    if _has_an_order(account, product):
         return  # It is the broker of a buy-in or close-out that is under way.
     earlier = Counter() if earlier is None else earlier
     position, cash = (account.code, product.isin), (participant.code, product.currency)
@@ -53,9 +53,12 @@ def require_may_trade(
     earlier[cash] += amount_minor if bought < 0 else -amount_minor
 
 
-def _for_the_depository(account: Account) -> Q:
+def _has_an_order(account: Account, product: Product) -> bool:
+    """A replacement awaits its fills, or the account holds something for the depository."""
     either = Q(seller=CSD, seller_account=account.code) | Q(buyer=CSD, buyer_account=account.code)
-    return either & Q(status=PENDING, settlement_date=None)
+    awaited = Obligation.objects.filter(either, isin=product.isin, status=PENDING)
+    held = Earmark.objects.filter(account=account.code, isin=product.isin, quantity__gt=0)
+    return awaited.filter(settlement_date=None).exists() or held.exists()
 
 
 def _spare(account: Account, product: Product) -> int:
