@@ -1,7 +1,7 @@
 """What a spreadsheet's cell can be, beyond plain text, a number or a date."""
 
 import re
-from collections.abc import Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,6 +12,7 @@ from core.refusals import Invalid
 # Each row with the number of the line on which it starts.
 Rows = Iterator[tuple[int, Sequence[Any]]]
 MAX_COLUMNS = 52
+EVERY_LINE = range(2**31)
 # Once a sheet is saved as text, its errors are only these words.
 ERROR_WORDS = frozenset(
     [
@@ -68,6 +69,12 @@ class Grid(NamedTuple):
     # The lines that the sheet does not show. Each is known by the time that its row is read.
     hidden: Container[int] = ()
     width: Width | None = None
+    # For each column that hides something, the lines on which it does.
+    hidden_columns: Mapping[int, Container[int]] = {}
+
+
+def whole_columns(first: int, after: int) -> dict[int, Container[int]]:
+    return dict.fromkeys(range(max(0, first), min(after, MAX_COLUMNS)), EVERY_LINE)
 
 
 class Unclosed(list[str]):

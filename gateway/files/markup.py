@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from contextlib import suppress
 from datetime import date, datetime
 from html.parser import HTMLParser
@@ -26,6 +26,7 @@ from gateway.files.cells import (
     look_of,
     put,
     too_wide,
+    whole_columns,
     with_merges,
 )
 from gateway.files.xlsx import MOST_LINES, damaged
@@ -36,7 +37,10 @@ NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*
 CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*\{([^{}]*)\}")
 CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
 ZERO = r"\s*0+(?:\.0*)?(?:p[tx])?\s*"
-NOT_DISPLAYED = re.compile(rf"display\s*:\s*none|(?<![\w-])height\s*:{ZERO}(?:;|$)", re.IGNORECASE)
+NOT_DISPLAYED = re.compile(
+    rf"display\s*:\s*none|visibility\s*:\s*(?:hidden|collapse)|(?<![\w-])height\s*:{ZERO}(?:;|$)",
+    re.IGNORECASE,
+)
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
 CHUNK = 65_536
 
@@ -48,7 +52,8 @@ def sheets(text: str) -> Iterator[Grid]:
         yield from _xml_sheets(text)
     else:
         parser = _Tables()
-        yield Grid("", _html_rows(text, parser), "HTML", parser.hidden)
+        rows = _html_rows(text, parser)
+        yield Grid("", rows, "HTML", parser.hidden, hidden_columns=parser.hidden_cells)
 
 
 def _html_rows(text: str, parser: "_Tables") -> Rows:
@@ -80,6 +85,9 @@ class _Tables(HTMLParser):
         self.hidden: set[int] = set()
         # The open elements that hide what they hold, each with the depth of its table.
         self.hidden_by: list[tuple[str, int]] = []
+        # For each column of the table that is being read, whether a <col> hides it.
+        self.cols: list[bool] = []
+        self.hidden_cells: dict[int, set[int]] = {}
         self.merger = Merger()
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
@@ -87,6 +95,12 @@ class _Tables(HTMLParser):
             self._end_row()
             self._show_again(tag if tag != "table" else "")
             self.depth += tag == "table"
+        if tag == "table":
+            self.cols = []
+        elif tag == "col":
+            col = {name: value or "" for name, value in attrs}
+            span = min(_span(col.get("span", "")), MAX_COLUMNS - len(self.cols))
+            self.cols += [self._is_hidden(col)] * span
         if tag == "tr" or (tag in ("td", "th") and self.row is None):
             self.row, self.column, self.line = [], 0, self.line + 1
         if tag in (*ROW_GROUPS, "tr") and self._is_hidden({n: value or "" for n, value in attrs}):
@@ -160,6 +174,8 @@ class _Tables(HTMLParser):
             self.column += 1
         value = self._value(self.cell)
         put(self.row, self.column, value)
+        if any(self.cols[self.column : self.column + 1]) or self._is_hidden(self.cell):
+            self.hidden_cells.setdefault(self.column, set()).add(self.line)
         across, down = (_span(self.cell.get(name, "")) for name in ("colspan", "rowspan"))
         if across > 1 or down > 1:
             area = Area(self.line, self.column, self.line + down - 1, self.column + across - 1)
@@ -241,7 +257,8 @@ def _xml_sheets(text: str) -> Iterator[Grid]:
             else:
                 if "Hidden" not in element.findtext("{*}WorksheetOptions/{*}Visible", ""):
                     rows = with_merges(iter(sheet.rows), sheet.areas)
-                    yield Grid("", rows, element.get(f"{SS}Name", ""), sheet.hidden)
+                    name, columns = element.get(f"{SS}Name", ""), sheet.hidden_columns
+                    yield Grid("", rows, name, sheet.hidden, hidden_columns=columns)
                 sheet = _XmlSheet(formats)
     except (etree.LxmlError, ValueError):
         raise damaged() from None
@@ -253,6 +270,7 @@ class _XmlSheet:
         self.rows: list[tuple[int, list[Any]]] = []
         self.areas: list[Area] = []
         self.hidden: set[int] = set()
+        self.hidden_columns: dict[int, Container[int]] = {}
         self.column_styles: dict[int, str] = {}
         self.line = 0
 
@@ -284,6 +302,8 @@ class _XmlSheet:
         for column in table.iterchildren(f"{SS}Column"):
             first = max(0, int(column.get(f"{SS}Index", after + 1)) - 1)
             after = first + int(column.get(f"{SS}Span", 0)) + 1
+            if column.get(f"{SS}Hidden") in ("1", "true") or column.get(f"{SS}Width") == "0":
+                self.hidden_columns |= whole_columns(first, after)
             if style := _style(column):
                 self.column_styles |= dict.fromkeys(range(first, min(after, MAX_COLUMNS)), style)
 

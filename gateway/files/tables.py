@@ -66,13 +66,7 @@ def read_table(
     table.ignored_columns = [name for name in header if name and name not in (*by_column, "at")]
     rows = _below_headers(grid, header, fields)
     cells = _read_columns(grid._replace(rows=rows), header, places, table, max_rows)
-    if hidden := [str(line) for line in table.lines if line in grid.hidden]:
-        raise Invalid(
-            "A filter or the like hides these lines: {lines} ({count} in all). Show them, or "
-            "delete them.",
-            lines=hidden[:20],
-            count=len(hidden),
-        )
+    _refuse_hidden(grid, table, places, cells)
     if may_be_cut and grid.delimiter and table.lines and ends_within_a_row(content):
         table.faults[table.lines[-1]] = Invalid(
             "The last row has no line end, so it may have been cut off. End it with one, or "
@@ -94,6 +88,30 @@ def read_table(
         cells[number] = [spelt[cell] for cell in column]
     table.rows = list(zip(*cells, strict=True))
     return table
+
+
+def _refuse_hidden(grid: Grid, table: Table, places: list[int], cells: list[list[Any]]) -> None:
+    """Nothing is booked that its sender does not see."""
+    if hidden := [str(line) for line in table.lines if line in grid.hidden]:
+        raise Invalid(
+            "A filter or the like hides these lines: {lines} ({count} in all). Show them, or "
+            "delete them.",
+            lines=hidden[:20],
+            count=len(hidden),
+        )
+    if names := [
+        f"{get_column_letter(place + 1)} ({name})"
+        for place, name, column in zip(places, table.columns, cells, strict=True)
+        if (lines := grid.hidden_columns.get(place))
+        and any(
+            line in lines and cell != "" for line, cell in zip(table.lines, column, strict=True)
+        )
+    ]:
+        raise Invalid(
+            "These columns are hidden, and their values would be taken: {names}. Show them, or "
+            "delete them.",
+            names=names,
+        )
 
 
 def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:

@@ -8,7 +8,16 @@ from typing import Any
 import xlrd
 
 from gateway.files import limits
-from gateway.files.cells import Area, Broken, Grid, Rows, formatted, too_sparse, with_merges
+from gateway.files.cells import (
+    EVERY_LINE,
+    Area,
+    Broken,
+    Grid,
+    Rows,
+    formatted,
+    too_sparse,
+    with_merges,
+)
 from gateway.files.xlsx import damaged
 
 # These built-in formats show the viewer's own currency, for which xlrd puts a dollar.
@@ -43,7 +52,13 @@ def sheets(content: bytes) -> Iterator[Grid]:
                 for row, look in sheet.rowinfo_map.items()
                 if look.hidden or (look.height_mismatch and not look.height)
             }
-            yield Grid("", with_merges(_rows(sheet, formats), areas), sheet.name, hidden)
+            columns = {
+                column: EVERY_LINE
+                for column, look in sheet.colinfo_map.items()
+                if look.hidden or not look.width
+            }
+            rows = with_merges(_rows(sheet, formats), areas)
+            yield Grid("", rows, sheet.name, hidden, hidden_columns=columns)
 
 
 @contextmanager

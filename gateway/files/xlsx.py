@@ -11,7 +11,7 @@ import re
 import subprocess
 import sys
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import contextmanager
 from heapq import merge
 from itertools import groupby
@@ -37,6 +37,7 @@ from gateway.files.cells import (
     put,
     too_sparse,
     too_wide,
+    whole_columns,
     with_merges,
 )
 
@@ -81,7 +82,9 @@ def sheets(content: bytes, most_unpacked: int) -> Iterator[Grid]:
         book = _Workbook(content, most_unpacked)
     for name, part in book.visible.items():
         hidden: set[int] = set()
-        yield Grid("", book.rows(name, part, hidden), name, hidden)
+        with _refusing_damage():
+            columns = book.hidden_columns(part)
+        yield Grid("", book.rows(name, part, hidden), name, hidden, hidden_columns=columns)
 
 
 class _Workbook:
@@ -132,6 +135,16 @@ class _Workbook:
                 for (top, left), (bottom, right) in sheet.merged_cell_ranges or ()
             ]
             yield from with_merges(rows, areas) if areas else rows
+
+    def hidden_columns(self, part: str) -> dict[int, Container[int]]:
+        found: dict[int, Container[int]] = {}
+        with self.archive.open(part) as file:
+            for one in trees.pieces(file, ["{*}col", "{*}row", "{*}sheetData"]):
+                if not one.tag.endswith("col"):
+                    break
+                if one.get("hidden") in ("1", "true") or float(one.get("width", 1)) == 0:
+                    found |= whole_columns(int(one.get("min", 1)) - 1, int(one.get("max", 0)))
+        return found
 
     def _inspect(self) -> None:
         if "xl/workbook.xml" not in self.archive.namelist():

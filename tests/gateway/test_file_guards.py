@@ -144,3 +144,47 @@ def filtered_xml(hiding='ss:Hidden="1"'):
 def test_hidden_rows_that_hold_something_refuse_the_file_and_are_named(save):
     with refused("invalid", "hides these lines: 3, 5 (2 in all)"):
         faults(save())
+
+
+def narrowed_xlsx(column, **look):
+    book, buffer = load_workbook(io.BytesIO(xlsx(*ROWS))), io.BytesIO()
+    for name, value in look.items():
+        setattr(book.active.column_dimensions["ABCDEFG"[column]], name, value)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def narrowed_xls(column):
+    book, buffer = xlwt.Workbook(), io.BytesIO()
+    sheet = book.add_sheet("Sheet")
+    sheet.col(column).hidden = True
+    for line, row in enumerate(ROWS):
+        for place, value in enumerate(row):
+            sheet.write(line, place, value)
+    book.save(buffer)
+    return buffer.getvalue()
+
+
+def narrowed_html(column):
+    cols = "<col>" * column + "<col style='display:none'>"
+    return filtered_html("").replace(b"<table>", f"<table>{cols}".encode())
+
+
+def narrowed_xml(column):
+    hidden = f'<Table><Column ss:Index="{column + 1}" ss:Hidden="1"/>'
+    return filtered_xml("").replace(b"<Table>", hidden.encode())
+
+
+@pytest.mark.parametrize(
+    "save",
+    [lambda column: narrowed_xlsx(column, hidden=True), narrowed_xls, narrowed_html, narrowed_xml],
+)
+def test_a_hidden_column_refuses_the_file_only_if_its_values_would_be_taken(save):
+    with refused("invalid", "would be taken: A (name)"):
+        faults(save(0))
+    faults(save(6))
+
+
+def test_a_hidden_cell_of_a_page_refuses_it_too():
+    with refused("invalid", "would be taken: A (name)"):
+        faults(filtered_html("").replace(b"<tr ><td>", b"<tr><td hidden>"))
