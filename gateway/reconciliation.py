@@ -18,7 +18,9 @@ from ledger.models import BANK, REGISTRY
 from ledger.sorts import is_cash
 
 
-def compare_cash(act: Act, day: date, currency: str, at_bank_minor: int) -> None:
+def compare_cash(
+    act: Act, day: date, currency: str, at_bank_minor: int, **statement: object
+) -> None:
     # A statement is read after its day, but its entries belong to that day.
     earlier = BankEntry.objects.filter(currency=currency, booked_on__range=(day - 31 * DAY, day))
     _record(
@@ -27,6 +29,7 @@ def compare_cash(act: Act, day: date, currency: str, at_bank_minor: int) -> None
         currency,
         at_bank_minor,
         _brought_in(BANK, currency, day, {str(e) for e in earlier}),
+        **statement,
     )
 
 
@@ -42,8 +45,10 @@ def _brought_in(contra: str, asset: str, day: date, backdated: Collection[str] =
     return total
 
 
-def _record(act: Act, day: date, asset: str, theirs: int, ours: int) -> None:
-    compared = Reconciliation.objects.create(day=day, asset=asset, theirs=theirs, ours=ours)
+def _record(act: Act, day: date, asset: str, theirs: int, ours: int, **statement: object) -> None:
+    compared = Reconciliation.objects.create(
+        day=day, asset=asset, theirs=theirs, ours=ours, **statement
+    )
     if theirs != ours:
         text = say(
             "A break in {asset} on {day}: they have {theirs}, and the ledger {ours}.",

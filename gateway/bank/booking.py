@@ -14,7 +14,7 @@ from core.sheets import Link
 from depository.fields import CURRENCIES
 from depository.notices import alert_staff
 from gateway import reconciliation
-from gateway.bank import identity
+from gateway.bank import continuity, identity
 from gateway.bank.batches import Batches, Lines
 from gateway.bank.comparing import stem
 from gateway.bank.entries import Seen, by_amount, regroup
@@ -49,10 +49,16 @@ def book(act: Act, statements: Sequence[Statement]) -> tuple[Counter[str], list[
     booking.run()
     propose_payments(act)
     booking.counts["pending"] = sum(not e.is_booked for one in statements for e in one.entries)
+    days = defaultdict(list)
     for one in statements:
         for currency, balance in one.closing.items():
             if one.is_final and one.last_day and not one.is_copy:
-                reconciliation.compare_cash(act, one.last_day, currency, balance)
+                marks = {"format": one.format, "number": one.number, "opened_on": one.first_day}
+                reconciliation.compare_cash(act, one.last_day, currency, balance, **marks)
+                days[currency].append(one.last_day)
+    for currency, stated in days.items():
+        if text := continuity.skipped(currency, min(stated), max(stated)):
+            alert_staff(act, text, Link("", "list", "reconciliations"))
     waiting = BankEntry.objects.filter(unexplained_minor__gt=0)
     if booking.counts["new"] and (count := waiting.count()):
         text = say("Bank entries that wait in suspense: {count}.", count=count)

@@ -16,6 +16,7 @@ from gateway.bank.statements import (
     read_amount,
     reference,
     references,
+    running_number,
 )
 from gateway.xml import Element, text
 
@@ -40,6 +41,7 @@ def _statement(block: Element, message: int) -> Statement:
         clean(text(block, "Acct/Id/IBAN", "Acct/Id/Othr/Id"))[:100],
         names=[name for name in names if name],
         page=text(block, f"{block.tag}Pgntn/PgNb") or text(parent, "GrpHdr/MsgPgntn/PgNb"),
+        number=running_number(text(block, "LglSeqNb", "ElctrncSeqNb")),
         message=message,
         is_copy=bool(text(block, "CpyDplctInd") or _header_says_copy(parent)),
     )

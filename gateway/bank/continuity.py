@@ -1,11 +1,13 @@
 """Whether the bank's statements cover a stretch of days without a gap."""
 
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 from django.db.models import Sum
 
 from core.calendar import DAY
+from core.models import load_calendar
 from core.money import Money
 from core.phrases import Phrase, say
 from gateway.models import BankEntry, BankLine, Reconciliation
@@ -30,7 +32,7 @@ def lack(currency: str, first: date, last: date) -> Phrase | None:
         # A statement for a longer period may begin at any closing of the run.
         if one in reached or any(_follows(currency, one, earlier) for earlier in reversed(reached)):
             if one.day >= last:
-                return None
+                return skipped(currency, first, one.day)
             reached.append(one)
             stranded = None
         else:
@@ -55,6 +57,34 @@ def lack(currency: str, first: date, last: date) -> Phrase | None:
         last=stranded.day,
         money=Money(reached[-1].balance_minor, currency),
     )
+
+
+def skipped(currency: str, first: date, last: date) -> Phrase | None:
+    """A gap in the numbers shows a statement whose movements add up to nothing.
+
+    Some banks number by the day of the year, so an open day must be unaccounted for as well.
+    """
+    compared = Reconciliation.objects.filter(asset=currency).order_by("day", "number")
+    start = compared.filter(day__lt=first).values_list("day", flat=True).last() or first
+    known, calendar = list(compared.filter(day__gte=start)), load_calendar()
+    for earlier, later in pairwise(known):
+        if not (earlier.format == later.format and earlier.number and later.number):
+            continue
+        if earlier.day >= last or later.number <= earlier.number + 1:
+            continue
+        is_covered = any(one.opened_on and one.opened_on <= earlier.day < one.day for one in known)
+        if not is_covered and calendar.business_day_from(earlier.day + DAY) < later.day:
+            return say(
+                "The bank's statement {later} of {last} in {currency} does not follow number "
+                "{earlier} of {first}. Upload those between, or one for the whole period from "
+                "{first}.",
+                currency=currency,
+                earlier=str(earlier.number),
+                later=str(later.number),
+                first=earlier.day,
+                last=later.day,
+            )
+    return None
 
 
 def _follows(currency: str, one: Closing, earlier: Closing) -> bool:

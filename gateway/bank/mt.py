@@ -20,6 +20,7 @@ from gateway.bank.statements import (
     read_amount,
     reference,
     references,
+    running_number,
 )
 
 LINE_BREAK = r"\r*\n|\r|@@"
@@ -113,6 +114,7 @@ def _statement(fields: list[Field], place: int) -> Statement:
         clean(first["25"].text)[:100],
         names=[f"{number} {first['13'].text if '13' in first else ''}"],
         page=page.lstrip("0"),
+        number=running_number(number),
         message=place,
         is_fragment=any(one.tag in ("60M", "62M") for one in fields),
     )

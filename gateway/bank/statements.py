@@ -54,6 +54,8 @@ class Statement:
     # What its pages have in common, and which of them this is.
     names: list[str] = field(default_factory=list)
     page: str = ""
+    # The bank's running number of the statement, if it gives one.
+    number: int | None = None
     # Its place in the file. The blocks of one camt message have the same.
     message: int = 0
     is_copy: bool = False
@@ -85,6 +87,10 @@ def reference(value: str | None) -> str:
 
 def references(stated: dict[str, str]) -> tuple[tuple[str, str], ...]:
     return tuple((name, found) for name, text in stated.items() if (found := reference(text)))
+
+
+def running_number(text: str) -> int | None:
+    return int(text) if re.fullmatch(r"\s*[0-9]{1,18}\s*", text) else None
 
 
 def clean(value: str) -> str:

@@ -119,6 +119,11 @@ class Reconciliation(models.Model):
     asset = code_field(12)
     theirs = models.BigIntegerField()
     ours = models.BigIntegerField()
+    # Of a bank's statement that has a running number: its format, that number, and the day of its
+    # opening balance.
+    format = models.CharField(max_length=10, default="", db_default="")
+    number = models.BigIntegerField(null=True)
+    opened_on = models.DateField(null=True)
 
     class Meta:
         indexes = [models.Index(fields=["asset", "day"], name="comparisons_of_an_asset")]

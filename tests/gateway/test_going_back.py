@@ -86,8 +86,9 @@ def test_what_was_asked_before_going_back_waits_for_that_days_statement(market, 
         assert names_in("bank") == expected
 
 
-def statement(market, day, opening, closing, *entries):
+def statement(market, day, opening, closing, *entries, number=""):
     content = camt(*entries, closing=closing, identity=day).replace(b"2026-04-06", day.encode())
+    content = content.replace(b"<Acct>", f"<ElctrncSeqNb>{number}</ElctrncSeqNb><Acct>".encode(), 1)
     book(market, content.replace(b'KZT">0<', f'KZT">{opening}<'.encode(), 1))
 
 
@@ -107,6 +108,25 @@ def test_no_order_leaves_while_a_statement_of_the_lost_days_is_missing(market, h
     assert told in str(payouts.held()[paid.pk]) and unpaid.pk in payouts.held()
     statement(market, "2026-04-06", 100, 90, entry(-10, payment("No reference")))
     assert list(payouts.held()) == [paid.pk]
+
+
+def test_a_skipped_statement_that_nets_to_nothing_is_known_by_its_number(market):
+    statement(market, "2026-04-03", 100, 100, number=7)
+    market.now = market.moment("04-08 12:00")
+    going_back.prepare(market.now)
+    market.down_until("04-08 12:00")
+    unpaid = withdraw(market, "W1")
+    statement(market.at("04-09 09:10"), "2026-04-08", 100, 100, number=9)
+    missing = "statement 9 of"
+    assert missing in str(payouts.held()[unpaid.pk]) and missing in market.notices("CSD")
+    statement(market, "2026-04-06", 100, 100, number=8)
+    assert not payouts.held()
+
+
+def test_a_bank_may_number_its_statements_by_the_day_of_the_year(market):
+    statement(market, "2026-04-03", 100, 100, number=93)
+    statement(market, "2026-04-06", 100, 100, number=96)
+    assert "does not follow" not in market.notices("CSD")
 
 
 def test_going_back_ends_tokens_and_keys_but_keeps_the_outbox_filled(market):
