@@ -35,9 +35,9 @@ def choose(act: Act, user: User, choice: str) -> None:
 
 def make_due(now: datetime) -> None:
     today = combine(day_of(now), SENT_AT)
-    readers = User.objects.filter(mail_choice=User.DIGEST, is_active=True).annotate(
-        last_at=Max("digests__at"), after=Max("digests__up_to")
-    )
+    readers = User.objects.filter(
+        mail_choice=User.DIGEST, is_active=True, awaits_readmission=False
+    ).annotate(last_at=Max("digests__at"), after=Max("digests__up_to"))
     for user in readers.filter(last_at__lt=today if now >= today else today - DAY):
         new = Notice.objects.filter(party=user.party, address="", pk__gt=user.after)
         last = new.aggregate(last=Max("pk"))["last"]

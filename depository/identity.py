@@ -60,7 +60,7 @@ def readers_of(party: str) -> dict[str, str]:
     want it. That holds even if the firm gave their address as its own.
     """
     people = User.objects.filter(participant_id=None if party == CSD else party)
-    members = [user for user in people if user.is_active and user.has_usable_password()]
+    members = [user for user in people if user.is_working]
     barred = {user.email.lower() for user in people} - {user.email.lower() for user in members}
     barred |= {user.email.lower() for user in members if user.mail_choice not in ("", User.AT_ONCE)}
     desk = Participant.objects.filter(pk=party).values_list("email", flat=True)

@@ -133,7 +133,8 @@ def _letters_of(about: About) -> list[Letter]:
         readers = {about.address: "en"} if about.address else readers_of(about.party)
     else:
         user = about.user if isinstance(about, Digest) else about
-        readers = {user.email: user.language} if user.is_active else {}
+        may_read = user.has_access if isinstance(about, Digest) else user.is_active
+        readers = {user.email: user.language} if may_read else {}
     return [Letter(about, address, language) for address, language in readers.items() if address]
 
 

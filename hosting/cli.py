@@ -10,7 +10,7 @@ READERS = ("read_statement", "read_message")
 # These start the servers that they need themselves, or need none.
 SELF_CONTAINED = {"demo", "serve", "replay", "test", *READERS, "help", "--help", "-h"}
 # These leave an empty database as it is, so that a restore can still go into it.
-NEVER_CREATE = ("audit", "backup", "verify_backup", "skip_numbers")
+NEVER_CREATE = ("audit", "backup", "verify_backup", "skip_numbers", "readmit")
 MODES = {
     "demo": home.DEMO,
     "serve": home.LIVE,

@@ -123,7 +123,7 @@ def watch() -> None:
     if settings.HOME.exists() and shutil.disk_usage(settings.HOME).free < LEAST_FREE_BYTES:
         _sound(DISK)
     staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
-    accepted = [(one.email, one.language) for one in staff if one.has_usable_password()]
+    accepted = [(one.email, one.language) for one in staff if one.is_working]
     hints.put("alarm:staff", accepted, None)
     if archiving_fails():
         _sound(ARCHIVE)

@@ -110,7 +110,7 @@ class UserChange(Administration):
     guidance = _(
         "Fields left empty stay as they are. Any change ends the user's sessions, tokens and keys, "
         "and stops their waiting files. Ending their access takes effect at once, with no second "
-        "person."
+        "person, unless an operator ends a supervisor's."
     )
 
     username = Username(_("Sign-in name"))
@@ -120,11 +120,18 @@ class UserChange(Administration):
     reset_second_factor = Flag(_("Reset two-factor sign-in")).optional()
 
     def ends_access(self, act: Act, step: str = "") -> bool:
-        return self.is_active is False
+        if self.is_active is not False:
+            return False
+        # Otherwise an operator could shut out those who check its work.
+        supervisor = User.objects.filter(username=self.username, role=Role.SUPERVISOR)
+        return act.actor.role != Role.OPERATOR or not supervisor.exists()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
         user = User.objects.filter(username=self.username, participant=self.participant)
-        return user.values("role", "is_active", "is_administrator").first() or {}
+        if not (found := user.first()):
+            return {}
+        rights = {"role": found.role, "is_administrator": found.is_administrator}
+        return {**rights, "is_active": found.has_access}
 
     def check(self, act: Act) -> None:
         user = User.objects.filter(username=self.username, participant=self.participant).first()
@@ -138,9 +145,9 @@ class UserChange(Administration):
         gains = changes_role or (self.is_administrator and not user.is_administrator)
         if gains and self.is_active is False:  # It would lie in wait, signed by one person.
             raise NotAllowed("End the user's access by itself, with no new rights.", field="active")
-        supervisors = User.objects.filter(role=Role.SUPERVISOR, is_active=True)
         steps_down = self.is_active is False or self.role not in (None, Role.SUPERVISOR)
-        if steps_down and list(supervisors) == [user]:
+        supervisors = User.objects.filter(role=Role.SUPERVISOR)
+        if steps_down and [one for one in supervisors if one.is_working] == [user]:
             raise NotAllowed("The depository must keep at least one supervisor.")
         returns = self.is_active and not user.is_active
         if returns or self.reset_second_factor or changes_role:
@@ -151,6 +158,8 @@ class UserChange(Administration):
         for name in ("role", "is_active", "is_administrator"):
             if getattr(self, name) is not None:
                 setattr(user, name, getattr(self, name))
+        if self.is_active is not None:
+            user.awaits_readmission = False
         if self.reset_second_factor:
             self._reset_second_factor(act, user)
         # The change ends any link that was sent, so whoever has no password needs a new one.
@@ -168,7 +177,7 @@ class UserChange(Administration):
             device.delete()
         user.generation += 1
         is_alone = self.participant and act.actor.party != CSD and not self.participant.four_eyes
-        if is_alone or self.ends_access(act):
+        if is_alone or self.is_active is False:
             # No second person vouches for it, so the user's mailbox must. Otherwise an
             # administrator who knew a colleague's password could become that colleague.
             user.set_unusable_password()

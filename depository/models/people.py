@@ -33,6 +33,8 @@ class User(AbstractUser):
     mail_choice = models.CharField(max_length=10, blank=True, default="", db_default="")
     # The outbox is to send this person a link with which to set a password.
     awaits_invitation = models.BooleanField(default=False)
+    # The books have gone back, and nobody has yet said that this access was not ended meanwhile.
+    awaits_readmission = models.BooleanField(default=False, db_default=False)
     # Every session, link, token and key ends when this rises. PostgreSQL raises it whenever the
     # user's rights change, by whatever path.
     generation = models.PositiveIntegerField(default=0, db_default=0)
@@ -68,9 +70,18 @@ class User(AbstractUser):
         return self.mail_choice or (self.AT_ONCE if self.actor.may_write else self.NO_MAIL)
 
     @property
+    def has_access(self) -> bool:
+        return self.is_active and not self.awaits_readmission
+
+    @property
+    def is_working(self) -> bool:
+        """One who has only been invited is not."""
+        return self.has_access and self.has_usable_password()
+
+    @property
     def may_sign(self) -> bool:
         """Whether what this person entered earlier still has an author with the right to."""
-        return self.is_active and self.actor.may_write
+        return self.has_access and self.actor.may_write
 
     def _get_session_auth_hash(self, secret: str | None = None) -> str:
         """Django ends a session when this differs from what it was at sign-in."""

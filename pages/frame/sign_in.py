@@ -11,7 +11,12 @@ from django.conf import settings
 from django.contrib.auth import signals
 from django.contrib.auth import views as auth_views
 from django.contrib.auth.decorators import login_required
-from django.contrib.auth.forms import PasswordChangeForm, PasswordResetForm, SetPasswordForm
+from django.contrib.auth.forms import (
+    AuthenticationForm,
+    PasswordChangeForm,
+    PasswordResetForm,
+    SetPasswordForm,
+)
 from django.core.exceptions import PermissionDenied
 from django.db import transaction
 from django.dispatch import receiver
@@ -39,7 +44,21 @@ from pages.frame.visit import Page, Visit
 from rehearsal import demo
 
 
+class SignInForm(AuthenticationForm):
+    def confirm_login_allowed(self, user: Any) -> None:
+        super().confirm_login_allowed(user)
+        if user.awaits_readmission:
+            refusal = Forbidden(
+                "The depository has restored its records, so your access must be confirmed again. "
+                "Ask your administrator, or its staff."
+            )
+            _record_refusal(user, "sign_in", refusal)
+            raise forms.ValidationError(str(refusal))
+
+
 class SignIn(auth_views.LoginView):
+    form_class = SignInForm
+
     def get_context_data(self, **context: Any) -> dict[str, Any]:
         sign_ins = demo.SIGN_INS if settings.DEMO else ()
         return super().get_context_data(

@@ -76,6 +76,7 @@ Listing(
         plain("email", _("E-mail")),
         plain("administrator", _("Manages users"), "is_administrator"),
         plain("active", _("May sign in"), "is_active"),
+        plain("awaits_readmission", _("Awaits readmission")),
     ],
     _("There are no users."),
     search=["username__icontains", "email__icontains"],
