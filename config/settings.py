@@ -173,6 +173,8 @@ LOGIN_URL = LOGOUT_REDIRECT_URL = "login"
 LOGIN_REDIRECT_URL = "start"
 REQUIRE_SECOND_FACTOR = not DEMO
 IDLE_TIMEOUT = timedelta(minutes=env.int("QOIMA_IDLE_MINUTES", 30))
+# All who visit a demo share its few users.
+PORTAL_PAGES_A_MINUTE = env.int("QOIMA_PORTAL_PAGES", 12_000 if DEMO else 1200)
 # Cookies ignore the port, so a demo and a live site on one host need names of their own.
 SESSION_COOKIE_NAME = f"qoima_{home.mode()}"
 SESSION_ENGINE = "pages.frame.sessions"

@@ -71,6 +71,7 @@ def checked_caches():
 def own_files(settings, tmp_path):
     settings.HOME, settings.MEDIA_ROOT = tmp_path, tmp_path / "files"
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+    settings.PORTAL_PAGES_A_MINUTE = 10**6  # A sweep is faster than any person.
     for cache in caches.all():
         cache.clear()
 

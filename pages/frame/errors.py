@@ -53,6 +53,13 @@ def not_found(request: HttpRequest, exception: Exception) -> HttpResponse:
     )
 
 
+def too_many(request: HttpRequest, seconds: int) -> HttpResponse:
+    advice = _("Nothing was changed. Try again in a minute.")
+    response = _error(request, 429, _("Your organisation is asking for too many pages"), advice)
+    response["Retry-After"] = seconds
+    return response
+
+
 def server_error(request: HttpRequest) -> HttpResponse:
     advice = _(
         "A change is made whole or not at all. Look at your requests before you send it again."

@@ -39,7 +39,7 @@ from depository import second_factors
 from depository.identity import password_links, shares_mailbox
 from depository.models import User
 from depository.models.people import AuthenticatorApp
-from pages.frame import lockout
+from pages.frame import errors, lockout, rate_limit
 from pages.frame.visit import Page, Visit
 from rehearsal import demo
 
@@ -168,6 +168,8 @@ def guarded(
             return _detour(request, "login")
         if lacks_second_factor(user):
             return _detour(request, "second_factor")
+        if seconds := rate_limit.seconds_to_wait(user):
+            return errors.too_many(request, seconds)
         visit = visit_of(request, user.actor)
         if user.actor.is_staff != for_staff:
             raise visit.deny()
