@@ -3,6 +3,7 @@
 It is counted and not timed, so that a preview stops where its booking will.
 """
 
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -13,9 +14,12 @@ from core import batch
 MOST_TRIES = 100
 # Each row of a file earns this many more, so that an ordinary file never runs out.
 TRIES_FOR_AN_OPERATION = 4
+# In a cycle, each participant has this many times MOST_TRIES for what feeds its deliveries.
+SHARES_IN_A_CYCLE = 3
 
 _is_unlimited: ContextVar[bool] = ContextVar("is_unlimited", default=False)
 _spent: WeakKeyDictionary[batch.Batch, int] = WeakKeyDictionary()
+_spent_in_a_cycle: WeakKeyDictionary[batch.Batch, Counter[str]] = WeakKeyDictionary()
 
 
 @contextmanager
@@ -39,6 +43,13 @@ def is_spent() -> bool:
 def spend(tries: int = 1) -> None:
     shared = batch.required()
     _spent[shared] = max(0, _spent.get(shared, 0) + tries)
+
+
+def spend_in_a_cycle(party: str) -> bool:
+    """Whether the participant had a try left."""
+    spent = _spent_in_a_cycle.setdefault(batch.required(), Counter())
+    spent[party] += 1
+    return spent[party] <= SHARES_IN_A_CYCLE * MOST_TRIES
 
 
 def renew() -> None:

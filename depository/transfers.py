@@ -1,11 +1,11 @@
 """When a free-of-payment transfer, a loan or its return executes or lapses (4.1.2 to 4.1.4)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from functools import partial
 from typing import TypeVar
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
@@ -103,17 +103,26 @@ def _lapsing(model: type[D], act: Act) -> QuerySet[D]:
     return _due(model, act)
 
 
+def _cleared(model: type[D], act: Act) -> QuerySet[D]:
+    return _due(model, act).filter(Q(is_between_two=False) | Q(status=APPROVED, agreed=True))
+
+
+def _routes(orders: QuerySet[D]) -> Iterator[tuple[Key, Key]]:
+    routes = orders.values_list("from_account", "to_account", "product").distinct()
+    return (((source, isin), (target, isin)) for source, target, isin in routes)
+
+
 def _line(name: str, model: type[D]) -> waiting.Line[D]:
     return waiting.Line(
         name,
         _("Executing a transfer"),
         model,
-        due=lambda act: _due(model, act),
+        due=partial(_cleared, model),
         is_ready=is_ready,
         place=lambda order: (1, order.since),
         sources=lambda order: [(order.from_account_id, order.product_id)],
         targets=lambda order: [(order.to_account_id, order.product_id)],
-        route=("from_account", "to_account", "product"),
+        routes=_routes,
         lack=lack,
         carry_out=execute,
         give_up=abandon,

@@ -4,16 +4,17 @@ An item is tried when it becomes ready. If it is not covered, it is filed under 
 it lacks, and is tried again only when that has grown. Of all that can go, the oldest goes first.
 
 An operation tries only so many. The rest go to the backlog, which a worker continues in the same
-order. Nothing takes from a position while something older in the backlog would change it.
+order. Nothing takes from a position while something earlier in the backlog would change it.
 """
 
 import heapq
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, partial
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 from django.db.models import Exists, Model, OuterRef, QuerySet
 from django_stubs_ext import StrOrPromise
@@ -21,6 +22,7 @@ from django_stubs_ext import StrOrPromise
 from core import batch
 from core.acts import Act
 from core.calendar import Time
+from core.clock import day_of
 from depository import allowance, backlog, jobs, waits
 from depository.models import Request, Wait
 from depository.waits import Ticket
@@ -31,8 +33,10 @@ from ledger.journal import about_to_debit
 M = TypeVar("M", bound=Model)
 READ_AHEAD = 40
 LINES: dict[str, "Line[Any]"] = {}
-# Each with the moment at which it was woken, unless that is now.
-Woken = dict[Ticket, datetime | None]
+# The name of an operation that works through the backlog.
+CONTINUATION = "continue_queue"
+# Each with the moment at which it was woken.
+Woken = dict[Ticket, datetime]
 
 about_to_debit.is_followed_by(backlog.keep_its_turn)
 
@@ -54,8 +58,8 @@ class Line(Generic[M]):
     sources: Callable[[M], list[Key]]
     # Those that it adds to.
     targets: Callable[[M], list[Key]]
-    # The fields that name the account that it takes from, the one that it adds to, and the ISIN.
-    route: tuple[str, str, str]
+    # For these items: each position of securities that they take from, with one that they add to.
+    routes: Callable[[QuerySet[M]], Iterable[tuple[Key, Key]]]
     # A position in which it has too little, and how much it needs there.
     lack: Callable[[Act, M], tuple[Key, int] | None]
     carry_out: Callable[[Act, M], object]
@@ -66,8 +70,9 @@ class Line(Generic[M]):
     # After a round, for those that were tried in it and not covered. Some may have gone since.
     missed: Callable[[Act, list[M]], object] = lambda act, uncovered: None
     # If it has one: whether an item must go before a cycle or the cut-off, however many there are.
-    # If it has none, an item that was woken within its window may still go after that has closed.
     is_pressing: Callable[[M], bool] | None = None
+    # For items that need two things: the other positions that those which need this one await.
+    also_awaited: Callable[[Act, Key], list[Key]] = lambda act, position: []
 
     def __post_init__(self) -> None:
         LINES[self.name] = self
@@ -98,8 +103,11 @@ class Line(Generic[M]):
         """Carry it out, or file it under what it lacks and add it to the uncovered."""
         if ticket.size:
             waits.remove(ticket)
-        is_late = woken_at and woken_at != act.as_of and not self.is_pressing
-        was_ready = is_late and self.is_ready(Act.of(act.actor, act.at, woken_at), item)
+        # One that was woken within its window may still go after that has closed.
+        is_late = woken_at and woken_at < act.as_of and day_of(woken_at) == act.day
+        was_ready = is_late and self.is_ready(
+            Act.of(act.actor, act.at, woken_at, CONTINUATION), item
+        )
         if not (was_ready or self.is_ready(act, item)):
             return False
         if lack := self.lack(act, item):
@@ -124,31 +132,74 @@ def offer(item: Model) -> None:
 
 def must_queue(position: Key) -> bool:
     """Whether something that waited has yet to have its turn at it."""
-    return bool(backlog.ahead_of(waits.BACK, [position]))
+    return backlog.is_at([position])
+
+
+class Offer(NamedTuple):
+    """What the backlog needs to know of an item that has become ready."""
+
+    ticket: Ticket
+    lane: str
+    changes: list[Key]
 
 
 def offer_all_due(act: Act) -> None:
     """For a moment at which things become ready by the clock."""
-    due = [(line, item) for line in LINES.values() for item in line.due(act)]
-    if len(due) > allowance.MOST_TRIES and allowance.is_limited():
-        _put_off(act, [(line, item) for line, item in due if line.is_ready(act, item)])
+    if _many_are_due(act):
+        put_off(act, long_offers(act))
     else:
-        for _line, item in due:
+        for line in LINES.values():
+            for item in line.due(act):
+                offer(batch.known(item))
+
+
+def offer_passed_over(act: Act) -> None:
+    """After reservations. It reads only what has no ticket, however much else waits."""
+    for line in LINES.values():
+        filed = Wait.objects.filter(line=line.name).values_list("item")
+        for item in _due_but(act, line, filed, backlog.items(line.name)):
             offer(batch.known(item))
+    look_at_every_position()
 
 
-def _put_off(act: Act, ready: list[tuple[Line[Any], Model]]) -> None:
-    """Only a participant's long queue stands apart, so it changes the order of nobody else's."""
-    tickets = [line.ticket(item) for line, item in ready]
-    owners = backlog.owners({ticket.holder for ticket in tickets})
+def long_offers(act: Act) -> list[Offer]:
+    """If many are due: those that are ready, and not yet put off. It needs no lock.
+
+    Only a participant's long queue stands apart, so it changes the order of nobody else's.
+    """
+    ready = [
+        (line, item, line.ticket(item))
+        for line in (LINES.values() if _many_are_due(act) else ())
+        for item in _due_but(act, line, backlog.items(line.name).filter(woken_at=act.as_of))
+        if line.is_ready(act, item)
+    ]
+    owners = backlog.owners({ticket.holder for _line, _item, ticket in ready})
     lanes = [
         backlog.SHARED_LANE if line.presses(item) else owners[ticket.holder]
-        for (line, item), ticket in zip(ready, tickets, strict=True)
+        for line, item, ticket in ready
     ]
-    lengths = Counter(lanes)
-    for (line, item), ticket, own in zip(ready, tickets, lanes, strict=True):
-        lane = own if lengths[own] > allowance.MOST_TRIES else backlog.SHARED_LANE
-        backlog.add(ticket, act.as_of, lane, line.changes(item))
+    long = {lane for lane, length in Counter(lanes).items() if length > allowance.MOST_TRIES}
+    return [
+        Offer(ticket, lane if lane in long else backlog.SHARED_LANE, line.changes(item))
+        for (line, item, ticket), lane in zip(ready, lanes, strict=True)
+    ]
+
+
+def put_off(act: Act, offers: Iterable[Offer]) -> None:
+    for one in offers:
+        backlog.add(one.ticket, act.as_of, one.lane, one.changes)
+
+
+def _many_are_due(act: Act) -> bool:
+    most = allowance.MOST_TRIES
+    counts = (line.due(act).order_by()[: most + 1].count() for line in LINES.values())
+    return allowance.is_limited() and sum(counts) > most
+
+
+def _due_but(act: Act, line: Line[M], *known: QuerySet[Any, Any]) -> QuerySet[M]:
+    # EXCEPT stays linear even when the planner does not know that a table has just grown.
+    keys = line.due(act).order_by().values_list("pk").difference(*known)
+    return line.due(act).filter(pk__any=[key for (key,) in keys])
 
 
 def forget_ended(act: Act) -> None:
@@ -173,7 +224,7 @@ def try_waiting(act: Act) -> None:
     allowance.earn()
     while shared.grown or shared.offered:
         woken, offered = _gather()
-        _work_through(act, dict.fromkeys(woken), offered)
+        _work_through(act, dict.fromkeys(woken, act.as_of), offered)
         if act.name == Time.CUT_OFF and backlog.may_have_grown():
             _finish_pressing(act)
 
@@ -192,27 +243,63 @@ def catch_up(act: Act) -> None:
     allowance.renew()
 
 
+def lanes_feeding(act: Act, deliveries: Iterable[Key]) -> list[str]:
+    """Those that may yet cover, or take from, one of these positions or a pressing item."""
+    return backlog.lanes_at(_Outlook(act).upstream([*deliveries, *_pressed_sources(act)]))
+
+
 def _finish_pressing(act: Act) -> None:
     """With all that may bring it cover or take that first, in one round, as a replay would."""
-    if backlog.exists() and (pressed := _pressed_positions(act)):
+    if backlog.exists() and (sources := _pressed_sources(act)):
+        pressed = _Outlook(act).upstream(sources)
         _work_through(act, backlog.take_at(pressed), [], pressed)
 
 
-def _pressed_positions(act: Act) -> set[Key]:
-    """Those that a pressing item takes from, and those from which securities may reach them."""
-    found: list[Key] = []
-    feeders: dict[Key, list[Key]] = defaultdict(list)
-    for line in LINES.values():
-        due = line.due(act).order_by()
-        for item in filter(line.presses, due if line.is_pressing else ()):
-            found += line.sources(item)
-        for source, target, isin in due.values_list(*line.route).distinct():
-            feeders[target, isin].append((source, isin))
-    pressed = set()
-    while found:
-        pressed.add(position := found.pop())
-        found += feeders.pop(position, ())
-    return pressed
+def _pressed_sources(act: Act) -> list[Key]:
+    return [
+        source
+        for line in LINES.values()
+        for item in filter(line.presses, line.due(act) if line.is_pressing else ())
+        for source in line.sources(item)
+    ]
+
+
+class _Outlook:
+    """What all that is due might set off. It is read once, when it is first needed."""
+
+    def __init__(self, act: Act) -> None:
+        self.act = act
+        self._contested: dict[tuple[str, Key], set[Key]] = {}
+
+    @cached_property
+    def feeders(self) -> dict[Key, list[Key]]:
+        found = defaultdict(list)
+        for line in LINES.values():
+            with batch.unflushed():
+                for source, target in line.routes(line.due(self.act).order_by()):
+                    found[target].append(source)
+        return found
+
+    def upstream(self, positions: Iterable[Key]) -> set[Key]:
+        """These, and all from which something may reach them."""
+        found, reached = list(positions), set()
+        while found:
+            if (position := found.pop()) not in reached:
+                reached.add(position)
+                found += self.feeders.get(position, ())
+        return reached
+
+    def contested(self, line: Line[Any], position: Key) -> set[Key]:
+        """It, and wherever the backlog could cover another item that would take from it."""
+        if (key := (line.name, position)) not in self._contested:
+            with batch.unflushed():
+                others = line.also_awaited(self.act, position)
+            self._contested[key] = self.upstream([position, *others]) if others else {position}
+        return self._contested[key]
+
+
+# The rows of a file share one, so that a long queue is not read for each.
+_outlooks: WeakKeyDictionary[batch.Batch, _Outlook] = WeakKeyDictionary()
 
 
 def _work_through(
@@ -247,18 +334,19 @@ class _Round:
     def __init__(
         self, act: Act, woken: Woken, offered: list[Ticket], pressed: Collection[Key]
     ) -> None:
-        # What would change a pressed position is never left to the backlog.
+        # What would change a pressed position goes now, as far as a cycle's allowance lasts.
         self.act, self.pressed = act, pressed
         # When the ticket in hand was woken. Those that it wakes take its moment.
         self.moment = act.as_of
-        self.heap: list[Ticket] = []
+        self.heap: list[tuple[datetime, Ticket]] = []
         self.in_heap: dict[Ticket, datetime] = {}
         # These are the operation's own input, so they cost none of its allowance.
         self.offered: set[Ticket] = set()
         self.done: dict[str, list[Model]] = defaultdict(list)
         self.uncovered: dict[str, list[Model]] = defaultdict(list)
-        self._add(list(woken), offered)
-        self.in_heap.update({ticket: at for ticket, at in woken.items() if at})
+        for ticket, moment in woken.items():
+            self._push(moment, ticket)
+        self._add([], offered)
 
     def run(self) -> None:
         for ticket in self._turns():
@@ -277,13 +365,19 @@ class _Round:
     def _add(self, woken: list[Ticket], offered: list[Ticket]) -> None:
         self.offered.update(offered)
         for ticket in (*woken, *offered):
-            if ticket not in self.in_heap:
-                self.in_heap[ticket] = self.moment
-                heapq.heappush(self.heap, ticket)
+            self._push(self.moment, ticket)
+
+    def _push(self, moment: datetime, ticket: Ticket) -> None:
+        if moment < self.in_heap.get(ticket, backlog.NEVER):
+            self.in_heap[ticket] = moment
+            heapq.heappush(self.heap, (moment, ticket))
 
     def _turns(self) -> Iterator[Ticket]:
         while self.heap:
-            self.moment = self.in_heap.pop(ticket := heapq.heappop(self.heap))
+            moment, ticket = heapq.heappop(self.heap)
+            if self.in_heap.get(ticket) != moment:
+                continue  # Something earlier has woken it too.
+            self.moment = self.in_heap.pop(ticket)
             if ticket not in self.offered:
                 self._read_ahead(ticket)
             item = self._item(ticket)
@@ -302,20 +396,30 @@ class _Round:
         line, is_free = LINES[ticket.line], ticket in self.offered
         changes = line.changes(item) if item else []
         if any(position in self.pressed for position in (ticket.position, *changes)):
-            return False
+            is_pressing = item and line.presses(item)
+            if is_pressing or allowance.spend_in_a_cycle(backlog.owner(ticket.holder)):
+                return False
         is_spent = not is_free and allowance.is_spent()
         if not (is_free or is_spent):
             allowance.spend()
-        if ahead := backlog.ahead_of(ticket.place, line.sources(item)) if item else None:
+        if ahead := self._ahead_of(ticket, item) if item else None:
             lane = ahead.lane  # In any other, it would be taken and put back at every turn.
         elif not is_spent:
             return False
         elif item and line.presses(item):
             lane = backlog.SHARED_LANE
         else:
-            lane = backlog.owners([ticket.holder])[ticket.holder]
+            lane = backlog.owner(ticket.holder)
         backlog.add(ticket, self.moment, lane, changes)
         return True
+
+    def _ahead_of(self, ticket: Ticket, item: Model) -> backlog.Turn | None:
+        if not backlog.is_in_use():
+            return None
+        line = LINES[ticket.line]
+        outlook = _outlooks.setdefault(batch.required(), _Outlook(self.act))
+        positions = {key for one in line.sources(item) for key in outlook.contested(line, one)}
+        return backlog.ahead_of(self.moment, ticket.place, positions)
 
     def _item(self, ticket: Ticket) -> Model | None:
         line = LINES[ticket.line]
@@ -326,7 +430,10 @@ class _Round:
         item = batch.load(line.model, [ticket.item]).get(ticket.item)
         # A file that is about to act on its request offers it again afterwards.
         request = Request(pk=getattr(item, "request_id", None))
-        return None if request.pk and reservations.is_reserved(request.subject) else item
+        if request.pk and reservations.is_reserved(request.subject):
+            waits.remove(ticket)
+            return None
+        return item
 
     def _read_ahead(self, ticket: Ticket) -> None:
         """The longer a round goes on, the more of what may come next is loaded at once."""
@@ -334,7 +441,8 @@ class _Round:
             return
         most = min(4 * len(read), READ_AHEAD)
         keys = defaultdict(list)
-        for one in (ticket, *waits.behind(ticket, most), *heapq.nsmallest(most, self.heap[:1024])):
+        coming = [one for _moment, one in heapq.nsmallest(most, self.heap[:1024])]
+        for one in (ticket, *waits.behind(ticket, most), *coming):
             read[one.line, one.item] = None
             keys[one.line].append(one.item)
         for name, some in keys.items():

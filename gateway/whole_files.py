@@ -122,4 +122,4 @@ def release(upload: Upload) -> None:
         return
     with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject) as act:
         reservations.release(upload.pk)
-        waiting.offer_all_due(act)
+        waiting.offer_passed_over(act)

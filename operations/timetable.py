@@ -38,6 +38,7 @@ from operations.steps import (
     run_cycle,
 )
 from settlement import cycles, staging
+from settlement.book import due_net
 from settlement.models import LATE, MAIN
 
 log = logging.getLogger(__name__)
@@ -47,7 +48,10 @@ MARGIN_SECONDS = 15
 LATE_AFTER = timedelta(minutes=1)
 # A step lets the queue's backlog go first, but only for so long.
 PATIENCE = timedelta(seconds=10)
+# Before a cycle, what feeds a delivery has longer. The cycle is still not late.
+PATIENCE_FOR_DELIVERIES = timedelta(seconds=30)
 ITEMS_IN_A_PART = 200
+OFFERS_IN_A_PART = 1000
 
 Clock = Callable[[], datetime]
 Operate = Callable[[cycles.Plan], None]
@@ -80,14 +84,27 @@ def _continue_queue(clock: Clock, rehearsal: bool) -> None:
     began = clock()
     with together():
         while backlog.exists():
-            now, due_at = clock(), next_step(clock()).due_at
-            if now > max(began, due_at) + PATIENCE:
-                return
+            now, step, lane = clock(), next_step(clock()), ""
+            waited = now - max(began, due_at := step.due_at)
+            if waited > PATIENCE:
+                feeding = _lanes_feeding(step, now) if waited <= PATIENCE_FOR_DELIVERIES else []
+                if not feeding:
+                    return
+                lane = backlog.whose_turn(feeding)
             has_begun = Step.objects.exclude(done_at=None).filter(due_at=due_at).exists()
             as_of = min(now, due_at if has_begun else due_at - timedelta.resolution)
             at = as_of if rehearsal else now
-            with operation(TIMETABLE, at, "continue_queue", as_of=as_of) as act:
-                waiting.continue_backlog(act)
+            with operation(TIMETABLE, at, waiting.CONTINUATION, as_of=as_of) as act:
+                waiting.continue_backlog(act, lane)
+
+
+def _lanes_feeding(step: Step, now: datetime) -> list[str]:
+    """Those of the backlog that could change what this step settles."""
+    act = Act.of(TIMETABLE, now, step.due_at)
+    if not any(duty.cycle and duty.name == step.name for duty in duties(act.calendar, step.day)):
+        return []
+    due = due_net(step.day, repo_legs_join=True).filter(isin__in=backlog.assets()).order_by()
+    return waiting.lanes_feeding(act, due.values_list("seller_account", "isin").distinct())
 
 
 def next_step(now: datetime) -> Step:
@@ -233,6 +250,8 @@ def _run(step: Step, clock: Clock, working_since: datetime) -> None:
     for job in IN_PARTS:
         if job in duty.work:
             _work_in_parts(step, job, clock, began)
+    if waiting.offer_all_due in duty.work:
+        _offer_in_parts(step, clock, began)
     if duty.cycle:
         staged = partial(staging.carry_out, began, operate=operate)
         _carry_out_cycle(began, duty.cycle, staged, operate)
@@ -249,6 +268,14 @@ def _work_in_parts(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
                 with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
                     some = keys[start : start + ITEMS_IN_A_PART]
                     job.among(act, job.due(act).filter(pk__any=some))
+
+
+def _offer_in_parts(step: Step, clock: Clock, began: Act) -> None:
+    """A long queue is read without the lock, and the step finds it in the backlog."""
+    offers = waiting.long_offers(began)
+    for start in range(0, len(offers), OFFERS_IN_A_PART):
+        with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
+            waiting.put_off(act, offers[start : start + OFFERS_IN_A_PART])
 
 
 def _carry_out_cycle(act: Act, kind: str, first: Operate, again: Operate) -> None:

@@ -1,7 +1,7 @@
 """Obligations that settle one at a time, as soon as each is covered (5.3.2)."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -18,6 +18,7 @@ from depository import notices, waiting
 from ledger.balances import Key
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
+from ledger.sorts import is_cash
 from settlement import earmarks
 from settlement.cycles import has_run
 from settlement.funding import reserved_for_main, usable_balances
@@ -82,6 +83,21 @@ def _due(act: Act) -> QuerySet[Obligation]:
     return oldest_first(pending.filter(settlement_date__lte=act.day))
 
 
+def _routes(obligations: QuerySet[Obligation]) -> Iterator[tuple[Key, Key]]:
+    columns = ("seller_account", "buyer_account", "isin", "payee", "currency")
+    for source, target, isin, payee, currency in obligations.values_list(*columns).distinct():
+        yield (source, isin), (target, isin)
+        yield (source, isin), (payee, currency)
+
+
+def _securities_awaited(act: Act, position: Key) -> list[Key]:
+    """By the purchases that would be paid from this position."""
+    payer, currency = position
+    purchases = _due(act).filter(payer=payer, currency=currency).order_by()
+    awaited = purchases.values_list("seller_account", "isin").distinct()
+    return list(awaited) if is_cash(currency) else []
+
+
 def _is_ready(act: Act, one: Obligation) -> bool:
     is_due = one.settlement_date is not None and one.settlement_date <= act.day
     return one.status == PENDING and is_due and not one.held and _is_open(act)
@@ -141,8 +157,9 @@ def _announce(act: Act, obligations: Sequence[Obligation]) -> None:
 def _is_open(act: Act) -> bool:
     if not act.calendar.is_settlement_day(act.day) or act.is_before(Time.OPEN):
         return False
-    # The last batch runs at the cut-off itself, and is followed by one last try.
-    return act.is_before(Time.CUT_OFF) or act.name == Time.CUT_OFF
+    # The last batch runs at the cut-off itself. What it sets off goes, even from the backlog.
+    is_set_off = act.name == waiting.CONTINUATION and act.as_of == act.today_at(Time.CUT_OFF)
+    return act.is_before(Time.CUT_OFF) or act.name == Time.CUT_OFF or is_set_off
 
 
 LINE = waiting.Line(
@@ -154,7 +171,7 @@ LINE = waiting.Line(
     place=lambda one: (int(one.stream != FUNDING), one.traded_at),
     sources=lambda one: [key for key, size in needs(one) if size] or [(one.payer, one.currency)],
     targets=_targets,
-    route=("seller_account", "buyer_account", "isin"),
+    routes=_routes,
     lack=lambda act, one: next(iter(lacks(act, one)), None),
     carry_out=lambda act, one: _post(act, [one], GROSS),
     give_up=lambda act, one: cancel(act, [one], say("The depository could not process it.")),
@@ -163,4 +180,5 @@ LINE = waiting.Line(
     missed=not_covered,
     # One between a participant's own accounts keeps nobody else waiting.
     is_pressing=lambda one: one.seller != one.buyer,
+    also_awaited=_securities_awaited,
 )

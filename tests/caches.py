@@ -278,11 +278,11 @@ def _waits(known):
 
 def _backlog(known):
     """What the batch has added is kept apart, so a stored one may be later than the first."""
-    stored = {key: backlog._first_stored(key) for key in known if key != backlog.ANY}
+    stored = {key: backlog._first_stored([key])[0] for key in known if key != backlog.ANY}
     gone = [
         key
         for key, first in stored.items()
-        if known[key] and not (first and first.place <= known[key].place)
+        if known[key] and not (first and first[:2] <= known[key][:2])
     ]
     return gone, []
 

@@ -36,11 +36,11 @@ class Woken(TicketRow):
 
     # Its lane: a participant's, or the one that all share. See depository/backlog.py.
     party = code_field(default="")
-    woken_at = models.DateTimeField(null=True)
+    woken_at = models.DateTimeField()
 
     class Meta:
         triggers = only_in_operations()
         indexes = [
-            models.Index(fields=["party", *PLACE], name="woken_by_party"),
-            models.Index(fields=["holder", "asset", *PLACE], name="woken_at"),
+            models.Index(fields=["party", "woken_at", *PLACE], name="woken_by_party"),
+            models.Index(fields=["holder", "asset", "woken_at", *PLACE], name="woken_at"),
         ]

@@ -7,6 +7,7 @@ from unittest.mock import patch
 
 import pytest
 
+from core import batch
 from core.acts import rolled_back
 from core.refusals import Busy
 from depository import allowance, backlog, quotas, waiting, waits
@@ -82,9 +83,9 @@ def test_a_step_waits_for_the_backlog_only_so_long(market):
     market.now = market.moment("09:30")
     carry_on, executed_by_then = waiting.continue_backlog, []
 
-    def slowly(act):
+    def slowly(act, lane):
         market.now += timetable.PATIENCE * 0.6
-        carry_on(act)
+        carry_on(act, lane)
 
     with (
         patch.object(waiting, "continue_backlog", slowly),
@@ -173,9 +174,9 @@ def settled(market):
 def slowly(market, seconds):
     carry_on = waiting.continue_backlog
 
-    def continued(act):
+    def continued(act, lane):
         market.now += timedelta(seconds=seconds)
-        carry_on(act)
+        carry_on(act, lane)
 
     return patch.object(waiting, "continue_backlog", continued)
 
@@ -283,3 +284,90 @@ def test_a_credit_repays_an_advance_while_the_backlog_waits_for_the_same_cash(ma
     credits = [{"reference": f"K{amount}", "amount": amount, **terms} for amount in (150, 50)]
     assert market.take("cash_credits", credits).taken == 2
     assert market.status("F") == "repaid"
+
+
+def test_a_newer_purchase_leaves_the_cash_to_an_older_one_behind_a_long_queue(market):
+    market.at("12:05").credit("C", 45)
+    market.take("transfers", [transfer(f"P{n}", "A-H", "A-O") for n in range(45)], by="A")
+    gross(market, "OLD", "A-O", "C-H", 45, "2026-04-06")
+    gross(market.at("12:06"), "NEW", "B-H", "C-H", 45, "2026-04-06")
+    for manner in (nullcontext, allowance.unlimited):
+        with rolled_back(), manner():
+            market.give("A-H", 45)
+            market.give("B-H", 45)
+            market.at("12:07")
+            assert market.report("obligations", "obligation status") == [
+                "NEW pending",
+                "OLD settled",
+            ]
+
+
+def test_what_an_earlier_credit_set_off_goes_before_what_a_later_one_does(market):
+    market.at("12:05").credit("C", 45)
+    gross(market, "LATER", "B-H", "C-H", 45, "2026-04-06")
+    market.at("12:06").take(
+        "transfers", [transfer(f"P{n}", "A-H", "A-O") for n in range(45)], by="A"
+    )
+    gross(market.at("12:07"), "FIRST", "A-H", "C-H", 45, "2026-04-06")
+    market.give("A-H", 90)
+    with patch.object(timetable, "_continue_queue"):
+        market.at("12:08").give("B-H", 45)
+    market.at("12:09")
+    assert market.report("obligations", "obligation status") == ["FIRST settled", "LATER pending"]
+
+
+def test_a_purchase_with_no_rival_does_not_wait_for_a_strangers_queue(market):
+    back_and_forth(market.at("12:05"), 45)
+    market.credit("C", 5)
+    market.give("B-H", 5)
+    market.give("A-H", 1)
+    gross(market, "G", "B-H", "C-H", 5, "2026-04-06")
+    assert backlog.exists() and settled(market) == 1
+
+
+def test_a_cycle_waits_longer_for_the_transfers_that_feed_its_deliveries(market):
+    market.credit("B", 80)
+    market.trade("T", "A-O", "B-H", 80, 1)
+    market.at("04-08 12:10")
+    market.take("transfers", [transfer(f"P{n}", "A-H", "A-O") for n in range(80)], by="A")
+    market.at("12:29").give("A-H", 80)
+    market.now = market.moment("12:30")
+    with slowly(market, 3):
+        timetable.run_due(lambda: market.now)
+    assert market.obligation("T").status == "settled"
+
+
+def test_a_long_queue_does_not_lengthen_the_cut_off_and_its_sale_settles_that_day(market):
+    market.give("C-H", 200)
+    market.trade("T", "C-H", "A-H", 200, 1)
+    market.at("04-08 17:10")
+    market.take("transfers", [transfer(f"P{n}", "A-H", "A-O") for n in range(200)], by="A")
+    gross(market.at("17:12"), "G", "A-O", "B-H", 200, "2026-04-08")
+    for party in "AB":
+        market.credit(party, 200)
+    with patch.object(timetable, "_continue_queue"):
+        market.at("17:30")
+    assert len(executed()) <= (2 + allowance.SHARES_IN_A_CYCLE) * allowance.MOST_TRIES
+    assert market.at("17:31").obligation("G").settled_on == market.now.date()
+
+
+def test_the_mornings_steps_read_no_long_queue_under_the_lock(market):
+    references = back_and_forth(market, 30, due_date="2026-04-07")
+    unagreed = [transfer(f"U{n}", "A-H", "B-H", due_date="2026-04-07") for n in range(30)]
+    market.take("transfers", unagreed, by="A")
+    market.give("A-H", 1)
+    market.at("04-07 08:59")
+    read, under_the_lock = TransferOrder.from_db, []
+
+    def counted(*arguments):
+        under_the_lock.append(bool(batch.current()))
+        return read(*arguments)
+
+    with (
+        patch.object(timetable, "_continue_queue"),
+        patch.object(TransferOrder, "from_db", counted),
+    ):
+        market.at("09:30")
+    assert under_the_lock and not any(under_the_lock)
+    market.at("09:31")
+    assert executed() == references
