@@ -38,20 +38,25 @@ class Caller:
         self.session.headers["Authorization"] = f"Bearer {token}"
 
     def call(self, method: str, path: str, **content: Any) -> dict[str, Any]:
+        if not (answer := self.ask(method, path, **content)).ok:
+            raise SystemExit(f"{path}: {answer.text}")
+        return answer.json()
+
+    def ask(self, method: str, path: str, **content: Any) -> requests.Response:
         """Told that the depository is busy, it tries again, and that counts as waiting."""
         while (
             answer := self.session.request(method, self.api + path, **content)
         ).status_code == 503:
             time.sleep(int(answer.headers["Retry-After"]))
-        if not answer.ok:
-            raise SystemExit(f"{path}: {answer.text}")
-        return answer.json()
+        return answer
 
     def time_a_transfer(self) -> float:
+        return self.time_a_request("transfers", brokers.transfer(1, brokers.BYSTANDER))
+
+    def time_a_request(self, kind: str, cells: brokers.Cells) -> float:
         time.sleep(PAUSE_SECONDS)
-        cells = brokers.transfer(1, brokers.BYSTANDER) | {"reference": new_reference()}
-        texts = {column: str(cell) for column, cell in cells.items()}
-        return books.seconds(lambda: self.call("POST", "submit/transfers/", json=texts))
+        texts = {name: str(cell) for name, cell in cells.items()} | {"reference": new_reference()}
+        return books.seconds(lambda: self.call("POST", f"submit/{kind}/", json=texts))
 
 
 @contextmanager
