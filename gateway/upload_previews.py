@@ -94,8 +94,9 @@ def store(act: Act, upload: Upload, found: FilePreview) -> None:
         upload.ends_access = bool(watch.new) and all(
             one.ends_access(act) for one in watch.new.values()
         )
+        upload.has_supervised_rows = any(one.needs_supervisor() for one in found.requests.values())
     kept = ("remark", "totals", "changes", "unusual", "due_at", "ends_access")
-    upload.save(update_fields=[*upload_records.COUNTS, *kept])
+    upload.save(update_fields=[*upload_records.COUNTS, *kept, "has_supervised_rows"])
     upload.faults.all().delete()
     upload.previewed.all().delete()
     upload_records.add_faults(upload, found.result.columns, tally)

@@ -237,7 +237,7 @@ def _needs_supervisor(upload: Upload) -> bool:
     if upload.kind == file_kinds.BANK_STATEMENT:
         with upload.file.open("rb") as file:
             return not all_add_up(read_statements(file.read()))
-    return upload.kind in KINDS and KINDS[upload.kind].supervised
+    return upload.has_supervised_rows or (upload.kind in KINDS and KINDS[upload.kind].supervised)
 
 
 def _take(upload: Upload) -> None:

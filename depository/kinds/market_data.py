@@ -11,7 +11,7 @@ from core.acts import Act
 from core.events import Event
 from core.fields import Price
 from core.money import KZT, MAX_TOTAL, value_minor
-from core.phrases import Phrase
+from core.phrases import Phrase, Words
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
 from depository.habits import far_from_the_last
@@ -50,6 +50,13 @@ class NewQuote(BulkKind):
 
     def quoted(self) -> tuple[object, Decimal | None]:
         return self.product.isin, self.last
+
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        """Its date says which units it is in, and whether it still includes a dividend."""
+        return [(_("Date"), act.day)]
+
+    def worked_out_from(self) -> tuple[object, ...]:
+        return (self.at.date(),)
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:

@@ -1,12 +1,14 @@
 """Who may send what, and when a second person must sign."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import date
 from typing import Any
 
 from core import batch
 from core.actors import CSD, Actor, Role
 from core.acts import Act
-from core.refusals import Forbidden
+from core.refusals import Forbidden, NotAllowed
 from depository.models import Participant, PowerOfAttorney, User
 from depository.requests.kinds import KINDS, Kind, Sender, participant_of
 
@@ -66,6 +68,17 @@ def require_sender(act: Act, kind: type[Kind], *, needs_power: bool = True) -> P
 def require_owner(participant: Participant | None, request: Kind) -> None:
     if participant and not request.may_be_sent_by(participant.code):
         raise Forbidden("{code} can send this only for itself.", code=participant.code)
+
+
+@contextmanager
+def figures_withheld(act: Act, suspended: Participant) -> Iterator[None]:
+    """A refusal inside may say what it lacks. Others learn only that it is suspended."""
+    try:
+        yield
+    except NotAllowed:
+        if not act.actor.sees(suspended.code):
+            suspended.require_active()
+        raise
 
 
 def needs_second(act: Act, participant: Participant | None, *, if_staff: bool) -> bool:

@@ -60,6 +60,8 @@ class Upload(models.Model):
     unusual = models.JSONField(null=True)
     # Whether every row ends somebody's access, which never waits for a second person.
     ends_access = models.BooleanField(default=False, db_default=False)
+    # Whether a row makes, or acts on, a request that only a supervisor may countersign.
+    has_supervised_rows = models.BooleanField(default=False, db_default=False)
     # When the most urgent of the preview's good rows was due.
     due_at = models.DateTimeField(null=True)
     # Empty until its taking begins. If the worker dies, it goes on after this line.

@@ -13,6 +13,7 @@ from core.sheets import Badge, Link
 from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import KINDS, load
+from gateway.kinds.bank import Allocation
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
 from pages.frame import searching
@@ -43,6 +44,7 @@ def _within_reach(act: Act) -> Q:
     if actor.role == Role.OPERATOR:
         barred |= Q(kind__in=[name for name, kind in KINDS.items() if kind.supervised])
         barred |= Q(kind=FileSignature.name, data__contains={"needs_a_supervisor": "yes"})
+        barred |= Q(kind=Allocation.name, data__contains={"treatment": "no_order"})
     return first_steps | (is_unsigned & ~barred)
 
 

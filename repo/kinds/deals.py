@@ -210,14 +210,15 @@ class RepoDeal(Kind):
         return [Move(*ends, repo.currency, repo.call_minor)]
 
     def movements(self, act: Act) -> Sequence[Move]:
-        """Its next leg."""
+        """Its next leg. Compensation payments are netted into the closing one."""
         repo = self.contract
         giver, taker, minor = repo.seller_account, repo.buyer_account, repo.opening_minor
         if self.status == OPEN:
-            giver, taker, minor = taker, giver, repo.closing_minor
+            giver, taker, minor = taker, giver, legs.net_minor(repo)
+        payer, payee = (taker, giver) if minor >= 0 else (giver, taker)
         return [
             Move(giver.code, taker.code, repo.product_id, repo.units),
-            Move(taker.participant_id, giver.participant_id, repo.currency, minor),
+            Move(payer.participant_id, payee.participant_id, repo.currency, abs(minor)),
         ]
 
     def explain(self, act: Act) -> Sequence[Block]:

@@ -25,6 +25,7 @@ from depository.requests import references
 from depository.requests.debits import Debit, Right, cash, debiting, securities
 from depository.requests.kinds import CANCELLED, Kind, action, load_papers, sender
 from depository.requests.reviewed import SETTLEMENT
+from depository.requests.rights import figures_withheld
 from ledger import reservations
 from ledger.balances import Key
 from ledger.journal import Move
@@ -168,7 +169,8 @@ class Instruction(Kind):
         if self.counterparty.status != Participant.SUSPENDED:
             self.counterparty.require_active()
         elif twin := self._twin():
-            twin._require_may_trade()
+            with figures_withheld(act, self.counterparty):
+                twin._require_may_trade()
         self._require_may_trade()
 
     def _require_may_trade(self) -> None:

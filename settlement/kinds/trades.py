@@ -20,7 +20,7 @@ from core.money import Money, value_minor
 from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
-from depository import notices, pricing, waiting
+from depository import notices, pricing, waiting, waits
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account, Participant
 from depository.models.splits import splits_of
@@ -28,9 +28,10 @@ from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, Right, cash, securities
 from depository.requests.kinds import Sender, participant_of
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
+from depository.requests.rights import figures_withheld
 from ledger.balances import Key
 from ledger.journal import Move
-from settlement import claims, conversions, obligations, splitting, suspension
+from settlement import claims, conversions, gross, obligations, splitting, suspension
 from settlement.dates import SETTLEMENT_DAYS
 from settlement.kinds.offerings import Offering
 from settlement.models import (
@@ -169,9 +170,10 @@ class Trade(BulkKind):
         for account, bought in ((source, -self.quantity), (target, self.quantity)):
             account.require_open()
             if account.participant.status != Participant.ACTIVE:
-                suspension.require_may_trade(
-                    account, product, bought, self.payable_minor, survey.while_suspended
-                )
+                with figures_withheld(act, account.participant):
+                    suspension.require_may_trade(
+                        account, product, bought, self.payable_minor, survey.while_suspended
+                    )
         product.require_live()
         product.require_not_matured(due)
         self._conversion_terms()
@@ -277,8 +279,9 @@ class Trade(BulkKind):
         if due := [
             trade.row[0] for trade in rows if trade.market != EXCHANGE and trade.due_date <= act.day
         ]:
+            take_up = _leave_for_next_cycle if rows[0].offering else waiting.offer
             for one in Obligation.objects.filter(reference__any=due):
-                waiting.offer(batch.known(one))
+                take_up(batch.known(one))
 
     @classmethod
     def _tell_those_bound(cls, act: Act, rows: Sequence[Self]) -> None:
@@ -394,3 +397,12 @@ class Trade(BulkKind):
         agreement.agent.require_active()
         obligations.require_sane_amount(int(self.payable_minor * agreement.rate))
         return conversions.Terms(agreement.agent_id, currency, agreement.rate)
+
+
+def _leave_for_next_cycle(one: Obligation) -> None:
+    """Were an uploader's trade tried at once, its previews would measure a buyer's free cash."""
+    if need := next((need for need in gross.needs(one) if need[1]), None):
+        (holder, asset), size = need
+        waits.add(
+            waits.Ticket(*gross.LINE.place(one), gross.LINE.name, one.pk, holder, asset, size)
+        )

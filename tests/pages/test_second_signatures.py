@@ -3,10 +3,15 @@
 import pytest
 from django.core.files.base import ContentFile
 
+from core.acts import Act
 from depository.identity import mailbox_of
 from depository.models import Request
 from depository.requests.kinds import KINDS
 from gateway import uploads
+from gateway.models import BankEntry
+from pages.lists.queue import waiting
+from tests.gateway.test_bank import book, camt, entry, payment
+from tests.gateway.test_whole_files import signature_of
 from tests.market import BIC, IBAN, SHARE, refused
 from tests.pages.desk import review, sign
 
@@ -89,3 +94,33 @@ def test_an_entry_without_a_generation_can_still_be_signed(market, first, second
 @pytest.mark.parametrize("name", ['"boss"', r'"bo\ss"', r'"\b\o\s\s+x"'])
 def test_quoting_an_address_makes_no_second_person(name):
     assert mailbox_of(f"{name}@example.invalid") == "boss@example.invalid"
+
+
+def test_an_operator_cannot_act_on_what_needs_a_supervisor(market, first, second):
+    book(market, camt(entry(-10, payment("No reference"))))
+    terms = {"entry": BankEntry.objects.get(), "treatment": "no_order", "reason": "Fee"}
+    market.send("suspense_allocations", by=first, **terms)
+    assert not waiting(Act.of(second, market.now)).filter(mine=True)
+
+
+def a_default_to_lift(market):
+    market.send("defaults", "DF", participant="C", reason="Arrears")
+    return "actions", "reference,action\nDF,lift\n"
+
+
+def a_debit_to_clear(market):
+    book(market, camt(entry(-10, payment("No reference"))))
+    row = f"S,B{BankEntry.objects.get().pk},no_order,Fee"
+    return "suspense_allocations", f"reference,entry,treatment,reason\n{row}\n"
+
+
+@pytest.mark.parametrize("rows", [a_default_to_lift, a_debit_to_clear])
+def test_a_file_needs_a_supervisor_if_one_of_its_rows_does(market, first, second, rows):
+    file = upload(market, first, *rows(market))
+    uploads.accept(first, market.now, file, good_rows_only=False)
+    with refused("forbidden", "supervisor"):
+        market.do(signature_of(file), "countersign", by=second)
+    market.do(signature_of(file), "countersign", by=market.person("supervisor"))
+    uploads.process_waiting()
+    file.refresh_from_db()
+    assert (file.status, file.taken) == ("done", 1)

@@ -7,6 +7,7 @@ import pytest
 
 from core.phrases import show
 from depository import allowance
+from depository.models import Quote
 from depository.requests import actions
 from gateway import uploads
 from operations.previews import listening
@@ -371,3 +372,31 @@ def test_a_step_that_issues_an_invoice_and_pays_it_can_be_signed(buy_in, first, 
     assert "You sign 1" in words(page) and not re.search(r"INV-\d+-\d{9}", words(page))
     sign(desk, page)
     assert buy_in.report("charges", "kind amount paid") == ["compensation 212 212"]
+
+
+def test_a_repo_is_closed_for_its_amount_net_of_compensation_payments(market, visit):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    market.price(1000, BOND)
+    repo(market)
+    market.at("10:00").price(850, BOND)
+    market.do("R1", "call", by="B")
+    market.do("R1", "pay", by="A")
+    market.at("04-13 12:10")
+    seller = visit(market.person("authoriser", "A"))
+    page = review(seller, [market.row("R1")], "ready", "portal")
+    assert "Repo A Other participants KZT 1 767,142.00" in words(page)
+
+
+def test_a_price_is_signed_for_its_day_and_so_for_its_units(market, first):
+    market.granted(
+        "reorganisations", isin=SHARE, record_date="2026-04-06", new_units=9, old_units=1
+    )
+    market.at("17:50").send("prices", "P", by=first, isin=SHARE, last=900)
+    upload = whole(market, first, previewed(market, first, "prices", [{"isin": SHARE, "last": 9}]))
+    second = market.at("04-07 08:50").person("operator")
+    with refused("not_allowed", "figures have changed"):
+        market.do("P", "countersign", by=second)
+    market.do(signature_of(upload), "countersign", by=second)
+    uploads.process_waiting()
+    assert not Quote.objects.exists()
