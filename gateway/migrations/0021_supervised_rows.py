@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("gateway", "0019_upload_limits"),
+        ("gateway", "0020_statement_numbers"),
     ]
 
     operations = [
