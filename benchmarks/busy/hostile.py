@@ -112,10 +112,12 @@ def _overnight(hostile: Caller, count: int) -> Iterator[Attack]:
     """As many as may be open fall due at once, and none is covered."""
     files = MOST_OPEN // MAX_REQUEST_ROWS
     rows = _back_and_forth(count, quantity=2, due_date=TOMORROW)
-    yield (
-        f"{files * count:,} transfers for tomorrow",
-        lambda: [_send_file(hostile, "transfers", rows) for _file in range(files)],
-    )
+
+    def send() -> None:
+        for _file in range(files):
+            _send_file(hostile, "transfers", rows)
+
+    yield f"{files * count:,} transfers for tomorrow", send
     _go_on_until(Time.OPEN)
     yield "They fall due at the open", bool
     yield "They are tried again when the window opens", bool

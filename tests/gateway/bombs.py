@@ -4,6 +4,7 @@ import io
 import json
 import resource
 import zipfile
+from collections.abc import Iterator
 
 from openpyxl import Workbook
 
@@ -12,11 +13,11 @@ HEADER = b"reference,isin,quantity,from_account,to_account\n"
 SPREADSHEET = b'<Workbook xmlns="urn:schemas-microsoft-com:office:spreadsheet"><Worksheet><Table>'
 
 
-def filled(piece, megabytes=49):
+def filled(piece: bytes, megabytes: int = 49) -> bytes:
     return piece * (megabytes * MEGABYTE // len(piece))
 
 
-def workbook(cell="A2", **parts):
+def workbook(cell: str = "A2", **parts: tuple[bytes, bytes]) -> bytes:
     """Each of `parts` changes the part that has that word in its name. Nothing is packed then."""
     book, saved, changed = Workbook(), io.BytesIO(), io.BytesIO()
     book.active.append(HEADER.decode().strip().split(","))
@@ -33,7 +34,7 @@ def workbook(cell="A2", **parts):
     return changed.getvalue()
 
 
-def with_one_text_in_every_cell():
+def with_one_text_in_every_cell() -> bytes:
     cells = b'<row><c t="s"><v>0</v></c></row>' * 100_000
     content = io.BytesIO(workbook(sheet1=(b"</sheetData>", cells)))
     texts = b"<sst><si><t>%s</t></si></sst>" % (b"x" * 30_000)
@@ -71,7 +72,7 @@ MESSAGES = {
 BODIES = {"empty objects": lambda: b"[%s{}]" % filled(b"{},")}
 
 
-def outcomes():
+def outcomes() -> Iterator[tuple[str, str]]:
     from core.refusals import Invalid
     from depository.requests.kinds import KINDS
     from depository.requests.reading import fields_of
