@@ -1,14 +1,17 @@
 """What the exchange's board decides (clauses 3 and 18 to 20)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 
+from django.db.models import F
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.fields import Code, Day, Flag, Price, Quantity, Text
-from core.phrases import say
+from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts
+from depository.habits import far_from_the_last
 from depository.notices import announce
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from futures import clearing, listing, prices
@@ -79,6 +82,16 @@ class BoardDecision(Kind):
         if self.execution_day and self.execution_day < (self.last_day or series.last_day):
             raise NotAllowed("Execution cannot come before the last day.", field="execution_day")
 
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return [(_("Date"), self._day_of_price(act))] if self.price else []
+
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return far_from_the_last(self.price, prices.current(act, self.series))
+
+    def _day_of_price(self, act: Act) -> date:
+        day = self.series.cleared_on if self.replaces_last else None
+        return min(day or act.day, self.series.execution_day)
+
     def foresee(self, act: Act) -> Sequence[Block]:
         series = self.series
         facts = [
@@ -97,9 +110,7 @@ class BoardDecision(Kind):
             series.moved_by_board = True
             series.save()
         if self.price:
-            day = series.cleared_on if self.replaces_last else None
-            day = min(day or act.day, series.execution_day)
-            series.prices.create(day=day, price=self.price, by_board=True)
+            series.prices.create(day=self._day_of_price(act), price=self.price, by_board=True)
             if self.replaces_last:
                 clearing.correct(act, series, self.price)
         announce(
@@ -124,6 +135,11 @@ class ContractChange(Kind):
     tick = Price(_("Tick"))
     tick_value = Price(_("Tick value, KZT"))
     monthly = Flag(_("Has monthly series")).optional(False)
+
+    def present_values(self, act: Act) -> Mapping[str, object]:
+        present = Contract.objects.filter(code=self.code)
+        names = ("underlying", "lot", "tick", "tick_value")
+        return present.values(*names, monthly=F("has_monthly_series")).first() or {}
 
     def validate(self) -> None:
         if not listing.CODE.fullmatch(f"{self.code}-3.27"):

@@ -23,6 +23,8 @@ from tests.pages.desk import review, sign, words
 from tests.pages.test_previews import with_four_eyes
 from tests.repo.conftest import repo
 
+EVERY_ACCOUNT = {"scope": "all", "reason": "Merger"}
+
 
 @pytest.fixture
 def first(market):
@@ -400,3 +402,21 @@ def test_a_price_is_signed_for_its_day_and_so_for_its_units(market, first):
     market.do(signature_of(upload), "countersign", by=second)
     uploads.process_waiting()
     assert not Quote.objects.exists()
+
+
+def test_the_boards_price_is_signed_for_its_day_and_beside_the_last_one(market, first, desk):
+    market.send("futures_prices", series="US-6.26", price=483)
+    market.send("futures_decisions", "D", by=first, series="US-6.26", price=4813, reason="Limit")
+    page = words(review(desk, [market.row("D")]))
+    second = market.at("04-07 10:00").person("supervisor")
+    with refused("not_allowed", "figures have changed"):
+        market.do("D", "countersign", by=second)
+    assert "Unusual 1" in page
+
+
+def test_a_move_is_signed_for_the_accounts_that_it_showed(market):
+    clerk, signer = with_four_eyes(market, "A")
+    market.send("account_moves", "M", by=clerk, participant="A", receiver="B", **EVERY_ACCOUNT)
+    market.take("accounts", [rows.AccountRow(account="A-N", type="nominee", nin="N0002")])
+    with refused("not_allowed", "figures have changed"):
+        market.do("M", "countersign", by=signer)
