@@ -10,7 +10,9 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.actors import CSD
 from core.acts import Act
+from core.calendar import Time
 from core.database import execute
+from corporate.moved import successors_since
 from depository.jobs import WholeJob
 from depository.models import Account, Distribution, Entitlement
 from depository.models.splits import splits_of
@@ -107,26 +109,46 @@ def follow_move(act: Act, successors: Successors) -> None:
     """Unpaid income goes with its account, but for what the old participant must pass on."""
     unpaid = Q(status__in=(PENDING, APPROVED)) | Q(pk__in=_unpaid().values("request"))
     recorded = Distribution.objects.filter(unpaid, holders_fixed=True)
-    kept = []
     for paid in map(batch.known, recorded.order_by("pk")):
-        if is_due := paid.status != COMPLETED:  # Or else only claims are left to pay.
-            claims.raise_between_own(act, paid, successors)
-        owed = _to_pass_on(act, paid, successors)
-        earned = Entitlement.objects.filter(distribution=paid.pk, account__code__any=list(+owed))
-        for one in earned.order_by("pk"):
-            if units := min(one.quantity, owed[one.account_id]):
-                owed[one.account_id] -= units
-                kept += [_set_apart(paid, one, units).pk] if is_due else []
-        _redirect_receipts(act, paid, successors, owed)
-    execute(
-        "UPDATE depository_entitlement SET account_id = successor "
-        "FROM unnest(%s::text[], %s::text[]) AS moved (code, successor) WHERE account_id = code "
-        "AND distribution_id IN (SELECT id FROM depository_request WHERE is_open) "
-        "AND id <> ALL (%s::bigint[])",
-        list(successors),
-        list(successors.values()),
-        kept,
-    )
+        _follow_move(act, paid, successors)
+
+
+def follow_since_record(act: Act, paid: Distribution) -> None:
+    """Its holders have been fixed as of a past close, and it follows what has happened since."""
+    compensated = Fail.objects.filter(
+        status=COMPENSATED,
+        priced_at__gte=act.calendar.at(paid.record_date, Time.CLOSE),
+        obligation__isin=paid.product_id,
+        obligation__origin__in=MARKETS,
+        obligation__delivers=Obligation.Delivers.SECURITIES,
+    ).exclude(obligation__children__origin=REPLACEMENT)
+    priced = dict(compensated.order_by("pk").values_list("obligation", "priced_at"))
+    for trade in batch.load(Obligation, list(priced)).values():
+        claims.raise_for_compensated(act, paid, trade, priced[trade.pk])
+    if successors := successors_since(paid.record_date):
+        _follow_move(act, paid, successors)
+
+
+def _follow_move(act: Act, paid: Distribution, successors: Successors) -> None:
+    if is_due := paid.status != COMPLETED:  # Or else only claims are left to pay.
+        claims.raise_between_own(act, paid, successors)
+    owed, kept = _to_pass_on(act, paid, successors), []
+    earned = Entitlement.objects.filter(distribution=paid.pk, account__code__any=list(+owed))
+    for one in earned.order_by("pk"):
+        if units := min(one.quantity, owed[one.account_id]):
+            owed[one.account_id] -= units
+            kept += [_set_apart(paid, one, units).pk] if is_due else []
+    _redirect_receipts(act, paid, successors, owed)
+    if is_due:
+        execute(
+            "UPDATE depository_entitlement SET account_id = successor "
+            "FROM unnest(%s::text[], %s::text[]) AS moved (code, successor) "
+            "WHERE account_id = code AND distribution_id = %s AND id <> ALL (%s::bigint[])",
+            list(successors),
+            list(successors.values()),
+            paid.pk,
+            kept,
+        )
 
 
 def _to_pass_on(act: Act, paid: Distribution, successors: Successors) -> Counter[str]:
@@ -158,12 +180,16 @@ def _redirect_receipts(
     act: Act, paid: Distribution, successors: Successors, owed: Counter[str]
 ) -> None:
     """A claim is income of the buyer's account, like an entitlement."""
-    moving = Q(parent__buyer_account__any=list(successors), request=paid.pk)
-    for one in map(batch.known, _unpaid().filter(moving)):
-        trade = batch.get(Obligation, one.parent_id)
-        if one.payee != trade.buyer:
+    earlier = successors_since(paid.record_date)
+    moving = {code: now for code, now in earlier.items() if now in successors}
+    moving |= {code: code for code in successors}
+    for one in map(
+        batch.known, _unpaid().filter(parent__buyer_account__any=list(moving), request=paid.pk)
+    ):
+        code = moving[batch.get(Obligation, one.parent_id).buyer_account]
+        if one.payee != batch.get(Account, code).participant_id:
             continue
-        units = min(owed[trade.buyer_account], paid.units_earning(one.amount_minor))
-        owed[trade.buyer_account] -= units
-        receiver = batch.get(Account, successors[trade.buyer_account]).participant_id
+        units = min(owed[code], paid.units_earning(one.amount_minor))
+        owed[code] -= units
+        receiver = batch.get(Account, successors[code]).participant_id
         claims.redirect(act, one, receiver, kept_minor=paid.earned_minor(units))

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, timeline
+from core import batch
 from core.acts import Act
-from core.calendar import DAY, Calendar, Time
+from core.calendar import DAY, Calendar
 from core.money import to_places
 from core.phrases import say
 from corporate import distributions
@@ -113,9 +113,7 @@ def _originate(act: Act, product: Product, due: Payment) -> None:
     request.is_draft = True
     originate_as(act, request, due.reference)
     if due.record_date < act.day and not due.is_redemption:
-        close = act.calendar.at(due.record_date, Time.CLOSE)
-        _start, closed_at = timeline.period(due.record_date, due.record_date)
-        distributions.fix_holders(act, request.contract, before=closed_at, as_of=close)
+        distributions.fix_past_holders(act, request.contract)
 
 
 def _bonds(act: Act) -> QuerySet[Product]:

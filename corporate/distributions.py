@@ -8,17 +8,18 @@ from fractions import Fraction
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import batch, timeline
 from core.acts import Act
 from core.calendar import Time
 from core.money import MAX_AMOUNT_MINOR, to_places
 from core.phrases import say
 from core.refusals import Invalid
-from corporate import redemptions
+from corporate import claims, redemptions
 from depository import open_records, pricing
 from depository.awaited import awaited_splits
 from depository.jobs import on_contracts
 from depository.models import Account, Distribution, Entitlement, Product
+from depository.models.splits import splits_of
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from ledger.balances import holders_before
 from ledger.journal import Move, post
@@ -77,8 +78,23 @@ def fix_holders(
     )
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
         open_records.before(act, "distribution", one)
+        if before:
+            claims.follow_since_record(act, one)
     one.holders_fixed = True
     one.paper.tell(act, say("Holders fixed."))
+
+
+def fix_past_holders(act: Act, one: Distribution) -> None:
+    """As of its record date's close, or of that hour on a day that had none."""
+    _start, closed_at = timeline.period(one.record_date, one.record_date)
+    # Its rate is for the units of an earlier split, however late that was carried out.
+    converted = (
+        split.carried_out_at + timeline.JUST_AFTER
+        for split in splits_of(one.product_id)
+        if split.record_date < one.record_date
+    )
+    before = max(closed_at, act.calendar.at(one.record_date, Time.CLOSE), *converted)
+    fix_holders(act, one, before=before, as_of=before)
 
 
 def pay(act: Act, one: Distribution) -> None:
@@ -144,7 +160,9 @@ def _holdings(one: Distribution) -> Counter[str]:
 
 def _fix_if_recorded(act: Act, one: Distribution) -> None:
     """At the close; and at the open, for a record date on which there was no close."""
-    if act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
+    if act.day > one.record_date:
+        fix_past_holders(act, one)
+    elif act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
         # Not the close's nominal time: after an outage, that day's cycles were posted later.
         fix_holders(act, one, before=act.set_aside_at, as_of=act.as_of)
 

@@ -5,24 +5,22 @@ Each sort of open record converts itself, through the table in depository/open_r
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from datetime import time
+from math import ceil
 from typing import NamedTuple
 
 from django.db.models import Sum
 
 from core import batch
 from core.acts import Act
-from core.calendar import DAY
-from core.clock import combine
+from core.phrases import say
+from corporate import new_units
 from depository import converting, open_records, waiting
 from depository.models import Account, Distribution, Entitlement, Product, Split
 from depository.requests.kinds import APPROVED, PENDING
-from ledger.balances import postings_between
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, LockChange, Position
 from settlement import claims
-from settlement.models import SETTLED, Obligation
 
 
 class Share(NamedTuple):
@@ -37,16 +35,19 @@ def carry_out(act: Act, split: Split) -> None:
     split.save(force_insert=True)
     _convert_later_income(act, split)  # While its claims' trades are still in their own units.
     open_records.before(act, "split", split)
+    short = new_units.trace(split, _held(split), new_units.settled_since(act, split)).short
     _post(act, split)
+    for one in short:
+        if one.lacking:
+            new_units.owe_the_rest(act, split, one)
     open_records.after(act, "split", split)
     waiting.offer_all_due(act)
 
 
 def shares(act: Act, split: Split) -> Iterator[Share]:
     """Each holder's, on today's holdings."""
-    positions = Position.objects.filter(asset=split.isin, balance__gt=0)
-    held = Counter(dict(positions.values_list("holder", "balance")))
-    new = _received_in_new_units(split, held, _settled_in_new_units(act, split))
+    held = _held(split)
+    new = new_units.trace(split, held, new_units.settled_since(act, split)).net
     owners = Account.objects.filter(pk__any=list({*held, *new})).order_by("pk")
     for account, participant in owners.values_list("pk", "participant"):
         old = held[account] - new[account]
@@ -55,40 +56,9 @@ def shares(act: Act, split: Split) -> Iterator[Share]:
         yield Share(account, participant, held[account], after, cash_minor)
 
 
-def _settled_in_new_units(act: Act, split: Split) -> list[Obligation]:
-    """A split that is approved late finds trades that were made, and settled, after its date."""
-    if act.day <= split.record_date:
-        return []
-    parties = Account.objects.values("participant")  # There is an index of sellers and days.
-    settled = Obligation.objects.filter(
-        seller__in=parties, settled_on__gt=split.record_date, isin=split.isin, status=SETTLED
-    )
-    return [one for one in settled.order_by("pk") if one.units_day > split.record_date]
-
-
-def _received_in_new_units(
-    split: Split, held: Counter[str], settled: Sequence[Obligation]
-) -> Counter[str]:
-    net: Counter[str] = Counter()
-    for one in settled:
-        net[one.buyer_account] += one.quantity
-        net[one.seller_account] -= one.quantity
-    if any(size > held[code] for code, size in net.items()):
-        _follow_transfers(split, held, net)
-    # If a seller never had that many new units, they can only have been old ones.
-    if any(split.quantity(held[code] - size) + size < 0 for code, size in net.items()):
-        return Counter()
-    return net
-
-
-def _follow_transfers(split: Split, held: Counter[str], new: Counter[str]) -> None:
-    """An account that holds fewer than it has bought in the new units has passed those on."""
-    since = postings_between(combine(split.record_date + DAY, time.min))
-    moved = since.filter(asset=split.isin, entry__cause="transfer").order_by("pk")
-    for source, destination, size in moved.values_list("source", "destination", "quantity"):
-        if (passed_on := min(size, new[source] - held[source])) > 0:
-            new[source] -= passed_on
-            new[destination] += passed_on
+def _held(split: Split) -> Counter[str]:
+    positions = Position.objects.filter(asset=split.isin, balance__gt=0)
+    return Counter(dict(positions.values_list("holder", "balance")))
 
 
 def _convert_later_income(act: Act, split: Split) -> None:
@@ -111,12 +81,12 @@ def _convert_entitlements(act: Act, split: Split, paid: Distribution) -> None:
     # What an automatic repo delivers still earns for its seller.
     settled = [
         one
-        for one in _settled_in_new_units(act, split)
+        for one in new_units.settled_since(act, split)
         if one.settled_on and one.settled_on <= paid.record_date and not one.locking
     ]
-    new = _received_in_new_units(split, held, settled)
+    new = new_units.trace(split, held, settled).net
     accounts = sorted({*held, *new})
-    after = {code: split.quantity(int(held[code]) - new[code]) + new[code] for code in accounts}
+    after = {code: new_units.converted(split, int(held[code]), new[code]) for code in accounts}
     rows.delete()
     batch.copy(
         Entitlement,
@@ -132,13 +102,7 @@ def _post(act: Act, split: Split) -> None:
         ends = (REGISTRY, one.account) if one.after > one.before else (one.account, REGISTRY)
         moves.append(Move(*ends, isin, abs(one.after - one.before)))
         moves.append(Move(BANK, one.participant, currency, one.cash_minor, one.account))
-    locked = LockChange.objects.filter(asset=isin).values_list("holder", "reason")
-    new = {f"request:{one.request_id}" for one in _settled_in_new_units(act, split) if one.locking}
-    locks = [
-        Lock(holder, isin, split.quantity(int(size)) - int(size), reason)
-        for holder, reason, size in locked.annotate(Sum("change")).order_by("holder", "reason")
-        if reason not in new
-    ]
+    locks = _lock_changes(act, split, found)
     debited = {(move.source, move.asset) for move in moves} | {(one.holder, isin) for one in locks}
     with mandated(act, *debited):
         post(act, "reorganisation", split.request.reference, moves, locks)
@@ -147,3 +111,48 @@ def _post(act: Act, split: Split) -> None:
         ("distribution_id", "account_id", "quantity", "amount_minor"),
         ((split.pk, one.account, one.after, one.cash_minor) for one in found),
     )
+
+
+def _lock_changes(act: Act, split: Split, found: Sequence[Share]) -> list[Lock]:
+    changes = LockChange.objects.filter(asset=split.isin).values_list("holder", "reason")
+    rows = changes.annotate(Sum("change")).order_by("holder", "reason")
+    before = {(holder, reason): int(size) for holder, reason, size in rows}
+    locking = (one for one in new_units.settled_since(act, split) if one.locking)
+    new = {f"request:{one.request_id}" for one in locking if new_units.is_in_them(split, one)}
+    after = {key: size if key[1] in new else split.quantity(size) for key, size in before.items()}
+    free = Counter({one.account: one.after for one in found})
+    for (holder, _reason), size in after.items():
+        free[holder] -= size
+    if -free:
+        _leave_out_new_units(act, split, after, free)
+    return [
+        Lock(holder, split.isin, size - before[holder, reason], reason)
+        for (holder, reason), size in after.items()
+    ]
+
+
+def _leave_out_new_units(
+    act: Act, split: Split, locked: dict[tuple[str, str], int], free: Counter[str]
+) -> None:
+    """Locks outgrow a holding only if the newest took units that were bought as new ones."""
+    locking = converting.open_requests(split.isin, "security_interests", "uplifts")
+    newest_first = {one.request.subject: one for one in reversed(locking)}
+    holders = {reason: holder for (holder, reason), size in locked.items() if size}
+    for reason, request in newest_first.items():
+        if not (holder := holders.get(reason)) or free[holder] >= 0:
+            continue
+        unconverted = ceil(locked[holder, reason] / max(split.ratio, 1))
+        left = max(locked[holder, reason] + free[holder], unconverted)
+        free[holder] += locked[holder, reason] - left
+        locked[holder, reason] = left
+        for record in filter(None, (request, request.contract)):
+            for name in ("quantity", "locked", "asked", "under_notice"):
+                if size := getattr(record, name, None):
+                    setattr(record, name, min(size, left))
+        request.tell(
+            act,
+            say(
+                "It took securities that were in the new units already, so it is for {quantity}.",
+                quantity=left,
+            ),
+        )

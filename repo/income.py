@@ -9,6 +9,7 @@ from core.acts import Act
 from core.phrases import say
 from depository import converting
 from depository.models import Distribution, Entitlement
+from depository.requests.kinds import APPROVED, PENDING
 from ledger.journal import Lock, post
 from repo import book, calls, legs
 from repo.kinds.income import IncomeOwed
@@ -77,6 +78,14 @@ def units_to_pass_on(act: Act, paid: Distribution) -> Counter[str]:
     for repo in _passing_on(act, paid):
         units[repo.buyer_account_id] += units_on(repo, paid.record_date)
     return units
+
+
+def awaits_income(act: Act, participant: str) -> bool:
+    """Whether a repo, even one that has ended, will owe it something once the issuer pays."""
+    unpaid = Distribution.objects.filter(status__in=(PENDING, APPROVED), holders_fixed=True)
+    recorded = unpaid.exclude(pays=Distribution.Pays.ALL_PRINCIPAL)
+    repos = (repo for paid in recorded for repo in _passing_on(act, paid))
+    return any(repo.party(SELLER) == participant for repo in repos)
 
 
 def _passing_on(act: Act, paid: Distribution) -> list[Repo]:

@@ -119,8 +119,11 @@ def raise_all(act: Act, paid: Distribution) -> None:
     terms = _awaiting_issuer(act, paid)
     for one in late:
         claim(act, one, event, _due_minor(paid, one), **terms)
-    # The calendar has brought these forward, so their buyers earn what they did not pay for.
-    early = deliveries.filter(first_due_date__gt=paid.record_date, settled_on__lte=paid.record_date)
+    # These buyers earn what they did not pay for, since their date or the record date has moved.
+    moved = Q(first_due_date__gt=paid.record_date)
+    if first := _first_record_date(paid):
+        moved |= Q(settlement_date__gt=first, origin__in=MARKETS)
+    early = deliveries.filter(moved, settled_on__lte=paid.record_date)
     for one in early.exclude(nominal=None).exclude(pk__in=claimed - {None}).order_by("pk"):
         if not _was_priced_with(one, paid) and _is_in_the_price(one, paid):
             name = obligations.part_reference(one, event.reference)
@@ -140,6 +143,16 @@ def catch_up(act: Act, trade: Obligation) -> None:
         if _was_priced_with(trade, paid):
             terms = {} if paid.status == COMPLETED else _awaiting_issuer(act, paid)
             claim(act, trade, paid.paper.request, _due_minor(paid, trade), **terms)
+
+
+def raise_for_compensated(
+    act: Act, paid: Distribution, trade: Obligation, priced_at: datetime
+) -> None:
+    """What its compensation would have left of the claim, had that arisen by then."""
+    if _was_priced_with(trade, paid):
+        event = paid.paper.request
+        claim(act, trade, event, _due_minor(paid, trade), **_awaiting_issuer(act, paid))
+        unwind(act, trade, trade.exact_quantity, priced_at, only=paid)
 
 
 def raise_between_own(act: Act, paid: Distribution, accounts: Collection[str]) -> None:
@@ -184,13 +197,40 @@ def _was_priced_with(trade: Obligation, paid: Distribution) -> bool:
         return False
     # A price with no interest in it holds for any day to which the calendar brings it forward.
     if (day if trade.nominal else min(day, trade.settlement_date or day)) <= paid.record_date:
-        return True
+        return not _was_priced_for_an_earlier_record(trade, paid)
     # It is due later, but may have been made before the event was announced.
     if paid.pays == Pays.SOME_PRINCIPAL:
         left = pricing.nominal_once_announced(paid, batch.get(Product, trade.isin), day)
         return bool(left and trade.nominal and trade.nominal > left)
     was_unannounced = trade.traded_at <= paid.paper.request.received_at
     return was_unannounced and _is_in_the_price(trade, paid) and is_with_coupon(trade)
+
+
+def _was_priced_for_an_earlier_record(trade: Obligation, paid: Distribution) -> bool:
+    """Its amount leaves the event out, which was then cancelled and entered with a later date."""
+    if not (trade.nominal and trade.agreed_minor and (first := _first_record_date(paid))):
+        return False
+    if (trade.priced_for or first) <= first:
+        return False
+    if paid.pays == Pays.SOME_PRINCIPAL:
+        whole = pricing.nominal_for(batch.get(Product, trade.isin), paid.record_date)
+        return bool(whole and trade.nominal <= whole - paid.amount_per_unit)
+    return _interest_minor(trade) < 0 and _is_in_the_price(trade, paid)
+
+
+def _first_record_date(paid: Distribution) -> date | None:
+    """The earliest one under which the same coupon or part was announced before."""
+    if paid.pays == Pays.SOME_PRINCIPAL:
+        same = Q(pays=paid.pays, amount_per_unit=paid.amount_per_unit)
+    elif paid.coupon_date:
+        same = Q(coupon_date=paid.coupon_date)
+    else:
+        return None
+    earlier = Distribution.objects.filter(
+        same, product=paid.product_id, status=CANCELLED, record_date__lt=paid.record_date
+    )
+    days = earlier.order_by("record_date").values_list("record_date", flat=True)
+    return batch.remembered(Distribution, ("first record date", paid.pk), days.first)
 
 
 def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
@@ -241,7 +281,14 @@ def drop(act: Act, paid: Distribution, why: Phrase) -> None:
     obligations.cancel(act, [batch.known(one) for one in unpaid], why)
 
 
-def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | None) -> None:
+def unwind(
+    act: Act,
+    one: Obligation,
+    quantity: Fraction,
+    priced_at: datetime | None,
+    *,
+    only: Distribution | None = None,
+) -> None:
     """So much of an obligation will never be delivered.
 
     It is compensated at a price of that moment or, with no price, cancelled. Its buyer then keeps
@@ -254,10 +301,10 @@ def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | 
     interest_minor = max(0, round_half_up(_interest_minor(trade) * share))
     for paid, same in standing:
         if not paid:
-            for each in same:
+            for each in () if only else same:
                 _give_back(act, each, each.amount_minor)
             continue
-        minor = _earned_minor(paid, quantity)
+        minor = min(_earned_minor(paid, quantity), _due_minor(paid, trade))
         if priced_at and priced_at >= act.calendar.at(paid.record_date, Time.CLOSE):
             principal_minor, income_minor = 0, minor
             if paid.pays == Pays.SOME_PRINCIPAL:
@@ -269,8 +316,9 @@ def unwind(act: Act, one: Obligation, quantity: Fraction, priced_at: datetime | 
             set_off_minor = min(interest_minor, income_minor)
             interest_minor -= set_off_minor
             minor = principal_minor + set_off_minor
-        for each, size in _spread(same, minor):
-            _give_back(act, each, size)
+        if not only or only.pk == paid.pk:
+            for each, size in _spread(same, minor):
+                _give_back(act, each, size)
 
 
 def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False) -> None:

@@ -128,6 +128,13 @@ class Reorganisation(CorporateEvent):
         self.move(act, COMPLETED)
 
 
+def will_credit(act: Act, accounts: Collection[str]) -> bool:
+    """An account that has sold in the new units of a late split only looks empty."""
+    late = Reorganisation.in_status(PENDING, APPROVED, record_date__lt=act.day)
+    shares = (share for one in late for share in reorganising.shares(act, one.as_split(act)))
+    return any(one.after or one.cash_minor for one in shares if one.account in accounts)
+
+
 def _due(act: Act) -> QuerySet[Request]:
     recorded = Reorganisation.stored(APPROVED, record_date__lt=act.day)
     return recorded.order_by("data__record_date", "pk")

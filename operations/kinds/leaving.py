@@ -10,6 +10,7 @@ from core.acts import Act
 from core.fields import Choice, Text
 from core.phrases import say, word
 from core.refusals import NotAllowed
+from corporate.kinds import reorganisations
 from depository import notices
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.lending import LendingAgreement, MarketMakerRegistration
@@ -30,7 +31,7 @@ from ledger import reservations
 from ledger.models import Position
 from operations.defaults import declarations
 from operations.kinds.moves import AccountMove
-from repo import orders
+from repo import income, orders
 from settlement.kinds.give_ups import GiveUp
 from settlement.kinds.instructions import Instruction
 from settlement.kinds.multicurrency import Agreement
@@ -48,7 +49,7 @@ ENDED_BY_TERMINATION = (
 )
 
 
-def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
+def require_idle(act: Act, accounts: Collection[str], apart_from: Request | None) -> None:
     if Position.objects.filter(holder__any=accounts, is_cash=False, balance__gt=0).exists():
         raise NotAllowed("Securities are still held. Transfer or uplift them first (3.4.1).")
     requests = Request.objects.filter(is_open=True, accounts__overlap=list(accounts))
@@ -59,6 +60,8 @@ def require_idle(accounts: Collection[str], apart_from: Request | None) -> None:
     concerned = Q(seller_account__any=accounts) | Q(buyer_account__any=accounts)
     if Obligation.objects.filter(concerned, status__in=UNSETTLED).exists():
         raise NotAllowed("An obligation has yet to settle (3.4.1).")
+    if reorganisations.will_credit(act, accounts):
+        raise NotAllowed("A reorganisation has yet to credit it (3.4.1).")
 
 
 class AccountClosure(Reviewed):
@@ -72,7 +75,7 @@ class AccountClosure(Reviewed):
     account = AccountField(_("Account"), own=True)
 
     def check(self, act: Act) -> None:
-        require_idle([self.account.code], getattr(self, "request", None))
+        require_idle(act, [self.account.code], getattr(self, "request", None))
 
     def grant(self, act: Act) -> None:
         reservations.require_unreserved(reservations.record(Account, self.account.code))
@@ -110,7 +113,7 @@ class StandingChange(Kind):
             raise NotAllowed("It is in default. Lift the default first.")
         if self.standing != Participant.TERMINATED:
             return
-        require_idle(self._accounts(), None)
+        require_idle(act, self._accounts(), None)
         if Position.objects.filter(holder=participant.code, is_cash=True, balance__gt=0).exists():
             raise NotAllowed("It still holds cash, which must be withdrawn first.")
         if debt := debts.barring_termination(participant.code):
@@ -121,6 +124,8 @@ class StandingChange(Kind):
                 money=debt.money,
                 kind=word(debt.kind),
             )
+        if income.awaits_income(act, participant.code):
+            raise NotAllowed("A repo's buyer has yet to pass income on to it.")
         oversight.require_may_leave(participant.code)
         own = Q(payer=participant.code) | Q(payee=participant.code)
         unsettled = Obligation.objects.filter(own, status__in=UNSETTLED)

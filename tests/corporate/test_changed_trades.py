@@ -9,7 +9,7 @@ from tests.corporate.test_bonds import COUPON, issue
 from tests.corporate.test_claims import DRAFT, dividend
 from tests.corporate.test_reorganisations import reorganise
 from tests.factories import GiveUpRow, RepoRow
-from tests.market import BOND
+from tests.market import BOND, SHARE, refused
 
 
 def correct(market, **changes):
@@ -23,11 +23,11 @@ def settling_in_part(market):
     dividend(market)
 
 
-def move(market, account, receiver):
+def move(market, account, receiver, reference="V1"):
     terms = {"participant": account[0], "receiver": receiver, "accounts": account}
-    market.send("account_moves", "V1", by=account[0], scope="named", reason="Asked", **terms)
-    market.do("V1", "agree", by=receiver)
-    market.do("V1", "approve")
+    market.send("account_moves", reference, by=account[0], scope="named", reason="Asked", **terms)
+    market.do(reference, "agree", by=receiver)
+    market.do(reference, "approve")
 
 
 def early_coupon(market):
@@ -229,3 +229,81 @@ def test_a_late_trade_claims_no_dividend_on_the_fraction_that_it_has_lost(market
     dividend(market)
     market.at("04-08 18:30").trade("T1", "A-H", "B-H", 15, 8, trade_date="2026-04-06")
     assert market.obligation("T1/D1").amount_minor == 200
+
+
+def test_a_claim_follows_its_buyers_account_through_two_moves(market):
+    today = {"market": "other", "settlement_date": "2026-04-06", "free_of_payment": "yes"}
+    market.trade("T1", "B-H", "A-O", 100, 10, **today)
+    dividend(market, "2026-04-06", "2026-04-08")
+    market.at("04-07 10:00").give("B-H", 100)
+    move(market, "A-O", "C")
+    move(market, "C-O", "X", "V2")
+    assert market.obligation("T1/D1").payee == "X"
+
+
+def test_a_coupon_that_is_drafted_again_follows_an_account_that_has_moved(market):
+    issue(market, "2028-04-07").give("A-O", 10, COUPON)
+    move(market.at("04-07 09:30"), "A-O", "C")
+    market.do(f"{COUPON}-20260407", "cancel", reason="By mistake")
+    market.at("04-08 09:30").do(f"{COUPON}-20260407~2", "approve")
+    assert (market.cash("A"), market.cash("C"), faults()) == (6000, 600, [])
+
+
+def test_a_coupon_that_is_drafted_again_leaves_a_compensated_buyer_its_gain(market):
+    issue(market, "2028-04-09").credit("C", "105966.67")
+    market.trade("T1", "B-H", "C-H", 100, 100, COUPON)
+    market.at("04-09 17:45").price(100, COUPON)
+    market.send("fail_decisions", participant="B", method="compensation")
+    market.do(DRAFT, "cancel", reason="By mistake")
+    assert market.at("18:00").obligation(f"T1/{DRAFT}~2").amount_minor == 3333
+
+
+@pytest.mark.parametrize(
+    ("kind", "terms"),
+    [
+        ("distributions", {"amount_per_unit": 60, "payment_date": "2026-04-15"}),
+        ("redemptions", {"amount_per_unit": 60, "payment_date": "2026-04-15", "partial": "yes"}),
+    ],
+)
+def test_a_buyer_owes_what_a_later_record_date_gives_it_unpaid_for(market, kind, terms):
+    issue(market).credit("B", 110_000)
+    market.granted(kind, "D1", isin=COUPON, record_date="2026-04-07", **terms)
+    market.trade("T1", "A-H", "B-H", 100, 100, COUPON)
+    market.do("D1", "cancel", reason="Wrong record date")
+    market.granted(kind, "D2", isin=COUPON, record_date="2026-04-08", **terms)
+    claim = market.at("04-08 18:00").obligation("T1/D2")
+    assert (claim.payer, claim.payee, claim.amount_minor) == ("B", "A", 600_000)
+
+
+def test_a_cancelled_rest_returns_no_dividend_on_the_fraction_that_it_had_lost(market):
+    market.credit("A", 4)
+    market.credit("B", 1000)
+    reorganise(market, 1, 40)
+    settling_in_part(market)
+    market.at("04-09 17:10").give("A-H", 1)
+    correct(market.at("17:45"), cancel="yes")
+    assert market.obligation("T1/D1/return").amount_minor == 200
+
+
+def test_what_arrives_after_a_record_date_that_had_no_close_earns_nothing(market):
+    market.give("A-H", 100)
+    dividend(market, "2026-04-07", "2026-04-08")
+    market.send("calendar", date="2026-04-07", kind="closed")
+    market.at("04-08 08:00").give("B-H", 50)
+    assert (market.at("09:00").cash("A"), market.cash("B")) == (200, 0)
+
+
+def test_a_repos_seller_cannot_be_terminated_before_its_income_is_paid(market):
+    market.give("C-H", 10)
+    market.price(10)
+    market.credit("B", 100)
+    terms = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
+    row = RepoRow(quantity=10, rate=0, term_days=1, seller_account="C-H", **terms)
+    market.send("repos", "R1", **row)
+    dividend(market, "2026-04-06", "2026-04-09")
+    for party in "CB":
+        market.at("04-07 10:00").do("R1", "ready", by=party)
+    today = {"market": "other", "settlement_date": "2026-04-07", "free_of_payment": "yes"}
+    market.trade("T1", "C-H", "A-H", 10, 1, **today)
+    with refused("not_allowed", "pass income on"):
+        market.send("participant_statuses", participant="C", status="terminated", reason="Leaves")

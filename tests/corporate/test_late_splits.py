@@ -3,10 +3,11 @@
 import pytest
 
 from operations.audit import faults
+from tests.corporate.test_changed_trades import move
 from tests.corporate.test_claims import dividend
 from tests.corporate.test_reorganisations import reorganise
-from tests.factories import RepoRow, TransferRow
-from tests.market import BOND, SHARE
+from tests.factories import PledgeRow, RepoRow, TransferRow
+from tests.market import BOND, SHARE, refused
 
 DIRECT = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
 
@@ -112,3 +113,56 @@ def test_a_repo_that_closed_before_the_approval_passes_on_the_whole_dividend(mar
         market.at("04-08 10:00").do("R1", "ready", by=party)
     market.do("S1", "approve")
     assert market.at("04-09 09:00").request("R1/D1").amount_minor == 4000
+
+
+def sold_in_new_units(market, seller="B-H", buyer="A-H", held=100):
+    market.give(seller, held)
+    market.credit(buyer[0], 50)
+    enter(market)
+    today = {"market": "other", "settlement_date": "2026-04-07"}
+    market.at("04-07 10:00").trade("T1", seller, buyer, 10, 5, **today)
+
+
+@pytest.mark.parametrize(
+    ("seller", "buyer", "holdings"),
+    [("B-H", "A-O", ["B-H 190", "C-O 10"]), ("A-O", "B-H", ["B-H 10", "C-O 190"])],
+)
+def test_new_units_are_followed_through_an_account_move(market, seller, buyer, holdings):
+    sold_in_new_units(market, seller, buyer)
+    move(market, "A-O", "C")
+    market.do("S1", "approve")
+    assert (market.report("holdings", "account quantity"), faults()) == (holdings, [])
+
+
+def test_new_units_that_are_uplifted_cost_their_seller_nothing(market):
+    sold_in_new_units(market)
+    market.granted("uplifts", "U1", account="A-H", isin=SHARE, quantity=10)
+    market.do("U1", "confirm")
+    market.do("S1", "approve")
+    assert (market.held("B-H"), faults()) == (190, [])
+
+
+def test_a_pledge_of_new_units_converts_only_its_old_ones(market):
+    market.give("A-H", 5)
+    sold_in_new_units(market)
+    market.granted("security_interests", "P1", **PledgeRow(quantity=15))
+    market.do("S1", "approve")
+    pledge = market.request("P1").contract
+    assert (market.held("A-H"), market.locked("A-H"), pledge.locked, faults()) == (20, 20, 20, [])
+
+
+def test_new_units_that_are_delivered_as_old_ones_leave_the_rest_owed(market):
+    market.credit("C", 100)
+    market.trade("T0", "A-H", "C-H", 10, 10)
+    dividend(market)
+    sold_in_new_units(market)
+    market.at("04-09 10:00").do("S1", "approve")
+    assert market.report("holdings", "account quantity") == ["B-H 190", "C-H 10"]
+    market.give("A-H", 10)
+    assert (market.held("C-H"), market.cash("C"), market.cash("B"), faults()) == (20, 40, 430, [])
+
+
+def test_an_account_that_a_late_split_will_credit_cannot_close(market):
+    sold_in_new_units(market, "A-O", "B-H", held=10)
+    with refused("not_allowed", "reorganisation"):
+        market.granted("account_closures", account="A-O")
