@@ -5,6 +5,7 @@ Each sort of open record converts itself, through the table in depository/open_r
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from fractions import Fraction
 from math import ceil
 from typing import NamedTuple
 
@@ -141,7 +142,7 @@ def _leave_out_new_units(
     for reason, request in newest_first.items():
         if not (holder := holders.get(reason)) or free[holder] >= 0:
             continue
-        unconverted = ceil(locked[holder, reason] / max(split.ratio, 1))
+        unconverted = ceil(locked[holder, reason] / max(split.ratio, Fraction(1)))
         left = max(locked[holder, reason] + free[holder], unconverted)
         free[holder] += locked[holder, reason] - left
         locked[holder, reason] = left

@@ -146,7 +146,7 @@ def catch_up(act: Act, trade: Obligation) -> None:
 
 
 def raise_for_compensated(
-    act: Act, paid: Distribution, trade: Obligation, priced_at: datetime
+    act: Act, paid: Distribution, trade: Obligation, priced_at: datetime | None
 ) -> None:
     """What its compensation would have left of the claim, had that arisen by then."""
     if _was_priced_with(trade, paid):
