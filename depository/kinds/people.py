@@ -110,7 +110,7 @@ class UserChange(Administration):
     guidance = _(
         "Fields left empty stay as they are. Any change ends the user's sessions, tokens and keys, "
         "and stops their waiting files. Ending their access takes effect at once, with no second "
-        "person, unless an operator ends a supervisor's."
+        "person."
     )
 
     username = Username(_("Sign-in name"))
@@ -120,11 +120,7 @@ class UserChange(Administration):
     reset_second_factor = Flag(_("Reset two-factor sign-in")).optional()
 
     def ends_access(self, act: Act, step: str = "") -> bool:
-        if self.is_active is not False:
-            return False
-        # Otherwise an operator could shut out those who check its work.
-        supervisor = User.objects.filter(username=self.username, role=Role.SUPERVISOR)
-        return act.actor.role != Role.OPERATOR or not supervisor.exists()
+        return self.is_active is False
 
     def present_values(self, act: Act) -> Mapping[str, object]:
         user = User.objects.filter(username=self.username, participant=self.participant)
@@ -177,7 +173,7 @@ class UserChange(Administration):
             device.delete()
         user.generation += 1
         is_alone = self.participant and act.actor.party != CSD and not self.participant.four_eyes
-        if is_alone or self.is_active is False:
+        if is_alone or self.ends_access(act):
             # No second person vouches for it, so the user's mailbox must. Otherwise an
             # administrator who knew a colleague's password could become that colleague.
             user.set_unusable_password()

@@ -44,16 +44,12 @@ def test_a_supervisor_who_is_only_invited_does_not_count_as_the_one_who_remains(
         market.send("user_changes", by=market.person("operator"), username="working", active="no")
 
 
-def test_an_operator_ends_a_supervisors_access_only_with_another_supervisor(market):
-    password, operator = make_password(PASSWORD), market.person("operator")
-    market.person("supervisor", name="first", password=password)
-    second = market.person("supervisor", password=password)
-    row = market.send("user_changes", by=operator, username="first", active="no")
-    with refused("forbidden"):
-        market.do(row.reference, "countersign", by=market.person("operator"))
-    assert is_let_in("first")
-    market.do(row.reference, "countersign", by=second)
-    assert not is_let_in("first")
+def test_an_operator_ends_a_supervisors_access_at_once_and_staff_are_told(market):
+    password = make_password(PASSWORD)
+    for name in ("first", "second"):
+        market.person("supervisor", name=name, password=password)
+    market.send("user_changes", by=market.person("operator"), username="first", active="no")
+    assert not is_let_in("first") and "first" in market.notices("CSD")
 
 
 def test_whoever_is_left_alone_gives_no_access_back_but_the_server_can(market):
