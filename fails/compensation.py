@@ -15,8 +15,8 @@ from core.acts import Act
 from core.money import MAX_AMOUNT_MINOR, Money, to_places
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
+from depository.awaited import awaited_factor
 from depository.models import Charge, Product
-from depository.models.splits import awaited_factor
 from depository.notices import notify
 from fails import chains, formulas, guarantee, losses, passing_on, valuation
 from fails.guarantee import Draw
@@ -132,8 +132,7 @@ def undelivered(fail: Fail) -> Fraction:
     """Unrounded. Of an order that is recalled, what its fills bring is still delivered."""
     if not (order := MarketOrder.objects.filter(fail=fail).first()):
         return fail.obligation.exact_quantity
-    has_fills = abs(order.to_buy) != order.replacement.quantity
-    return Fraction(abs(order.to_buy)) if has_fills else order.replacement.exact_quantity
+    return order.replacement.exact_quantity - (order.replacement.quantity - abs(order.to_buy))
 
 
 def _shown(figure: Fraction) -> Decimal:

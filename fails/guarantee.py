@@ -17,6 +17,7 @@ from core.parameters import Parameter
 from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
 from fails.models import Event, FundMovement, MarketOrder
+from fails.standing import Standing
 from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
 
 EVENT_CAP = Parameter(
@@ -133,7 +134,8 @@ def share_out(
 def record(act: Act, draws: Iterable[Draw]) -> None:
     """Note against their events the movements that the ledger books on the fund."""
     for draw in draws:
-        if draw.event.pk is None or draw.money.minor > 0:
+        # A draw fixes its event's rates, and so does a close-out, which at first draws nothing.
+        if draw.event.pk is None or draw.money.minor >= 0:
             draw.event.save()
         if draw.money.minor:
             FundMovement.objects.create(
@@ -157,4 +159,11 @@ def event_of(obligation: Obligation, side: str = "") -> Event:
 def _promised() -> list[Draw]:
     own = Obligation.objects.filter(Q(buyer=CSD) | Q(seller=CSD), status__in=UNSETTLED)
     to_pay = own.filter(origin__in=(REPLACEMENT, BROKER), payer=CSD).exclude(payee=CSD)
-    return [Draw(event_of(one), one.origin, one.reference, one.money) for one in to_pay]
+    promised = [Draw(event_of(one), one.origin, one.reference, one.money) for one in to_pay]
+    # A top-up becomes an obligation only with the last fill, but is owed from the first.
+    part_filled = MarketOrder.objects.filter(is_open=True, fills__isnull=False).exclude(to_buy=0)
+    for order in part_filled.distinct():
+        standing = Standing(order)
+        if standing.is_awaited and (owes_minor := standing.broker_owes_minor) < 0:
+            promised.append(Draw(order.event, BROKER, "", order.money(-owes_minor)))
+    return promised

@@ -81,11 +81,17 @@ def _working(standing: Standing) -> Phrase:
         cost=order.money(abs(sum(one.cost_minor for one in trades))),
         amount=order.money(price_minor(standing.replacement)),
     )
-    if not (gained := standing.gained_minor):
-        return against
-    return say(
-        "{text}, less {income} of income and proceeds", text=against, income=order.money(gained)
-    )
+    if gained := standing.gained_minor:
+        against = say(
+            "{text}, less {income} of income and proceeds", text=against, income=order.money(gained)
+        )
+    if back := standing.traded_back_minor:
+        against = say(
+            "{text}, and {money} for what was not delivered on",
+            text=against,
+            money=order.money(back),
+        )
+    return against
 
 
 def _lower(

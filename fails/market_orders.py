@@ -15,7 +15,8 @@ from core.acts import Act
 from core.calendar import Time
 from core.money import Money, pro_rata, round_half_up
 from core.phrases import say, word
-from depository.models import Account, Charge, Participant
+from depository.models import Account, Charge, Distribution, Participant
+from depository.models.splits import split_factor
 from depository.notices import alert_staff, notify
 from fails import chains, custody, guarantee, losses
 from fails.guarantee import Draw
@@ -24,7 +25,7 @@ from fails.standing import Standing, orders_filled_by, paid_to, price_minor
 from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
-from settlement import conversions, earmarks, redeeming
+from settlement import claims, conversions, earmarks, redeeming
 from settlement import obligations as settlement
 from settlement.cycles import has_run
 from settlement.models import (
@@ -250,7 +251,7 @@ def unfilled_part(order: MarketOrder) -> Fraction:
 
 def recall_draw(order: MarketOrder) -> Draw:
     """What a recall gives back to the guarantee: the advance, or a close-out's promise."""
-    size = Standing(order).broker_owes_minor
+    size = max(0, Standing(order).broker_owes_minor)  # A top-up counts as drawn already.
     if not order.is_buy_in:
         size += round_half_up(order.replacement.amount_minor * unfilled_part(order))
     return Draw(order.event, "recall", order.fail.obligation.reference, order.money(-size))
@@ -272,7 +273,9 @@ def recall(act: Act, order: MarketOrder) -> None:
         order.save()
     unfilled = replacement
     if abs(standing.to_buy) < replacement.quantity:
-        unfilled = settlement.split(act, replacement, abs(standing.to_buy), "unfilled")
+        unfilled = settlement.split(
+            act, replacement, abs(standing.to_buy), "unfilled", with_fraction=True
+        )
         conversions.refund(act, replacement, unfilled.amount_minor, replacement.amount_minor)
         conversions.arrange(act, replacement, conversions.terms_of(replacement))
     _drop(unfilled)
@@ -281,6 +284,25 @@ def recall(act: Act, order: MarketOrder) -> None:
     settlement.cancel_quietly(act, [unfilled], say("The market order is recalled."))
     if unfilled is replacement:
         conversions.follow_the_trade(act, [replacement])
+
+
+def return_claims(act: Act, order: MarketOrder) -> None:
+    """After a close-out's recall, the claims on what stays unsold are its buyer's again."""
+    standing, buyer = Standing(order), order.fail.obligation.buyer
+    sold = standing.replacement.exact_quantity if standing.replacement.status != CANCELLED else 0
+    taken_over = [one for one in standing.fund_claims if one.payee == CSD and not order.is_buy_in]
+    events = batch.load(Distribution, {one.request_id for one in taken_over})
+    for one in taken_over:
+        if not (paid := events.get(one.request_id)):
+            continue
+        kept_minor = paid.earned_minor(sold / split_factor(paid.product_id, paid.record_date))
+        left_minor = one.amount_minor - sum(back.amount_minor for back in claims.on_trades([one]))
+        if left_minor > kept_minor and one.status == SETTLED:
+            name = settlement.part_reference(one, buyer)
+            money = order.money(left_minor - kept_minor)
+            claims.owe(act, name, CSD, buyer, money, parent=one, request_id=one.request_id)
+        elif left_minor > kept_minor:
+            claims.redirect(act, one, buyer, kept_minor)
 
 
 def open_orders() -> QuerySet[MarketOrder]:
@@ -330,16 +352,22 @@ def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
     align_each(act, MarketOrder.objects.filter(concerned))
 
 
+def _orders_with(claim: Obligation) -> list[MarketOrder]:
+    """Those whose loss it counts in. A replacement may have been replaced in turn."""
+    trade = claim
+    while trade.origin == CLAIM and trade.parent:
+        trade = trade.parent
+    found, failed = [], claims.original(trade).pk
+    while order := MarketOrder.objects.filter(fail__obligation__id=failed).first():
+        found.append(order)
+        failed = order.replacement_id
+    return [order for order in found if claim in Standing(order).fund_claims] or found
+
+
 def _draws(one: Obligation) -> list[Draw]:
     """What the fund has paid or got by it."""
     if one.origin == CLAIM:
-        trade = one
-        while trade.origin == CLAIM and trade.parent:
-            trade = trade.parent
-        parent = Q(fail__obligation=trade) | Q(replacement=trade)
-        events = [
-            (order.event, -paid_to(CSD, one)) for order in MarketOrder.objects.filter(parent)[:1]
-        ]
+        events = [(order.event, -paid_to(CSD, one)) for order in _orders_with(one)[:1]]
     else:
         events = [
             (guarantee.event_of(one, side), sign * price_minor(one))

@@ -179,6 +179,7 @@ class Plan:
                 market_orders.place(act, event, step.remedied, step.broker_account, advance_minor)
         for order in self.recalled:
             order.refresh_from_db()
+            market_orders.return_claims(act, order)
             failed = order.fail.obligation.reference
             market_orders.align(act, order, [one for one in billed if one.reference == failed])
         for order in {claim.order for claim in claims if claim.order and claim.is_funds_to_bear}:

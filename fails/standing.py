@@ -14,7 +14,7 @@ from core.actors import CSD
 from depository.models import Distribution
 from depository.models.splits import splits_of
 from depository.requests.kinds import COMPLETED
-from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fill, MarketOrder
+from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
 from settlement import claims
 from settlement.models import (
     BROKER,
@@ -283,17 +283,48 @@ class Standing:
 
     @property
     def loss_minor(self) -> int:
+        return max(0, self._loss_on_fills_minor + self.traded_back_minor)
+
+    @property
+    def _loss_on_fills_minor(self) -> int:
         whole, filled = self.replacement, Fraction(1)
         if whole.status == CANCELLED or self.is_awaited:
             traded = sum(one.quantity * one.obligation.split_factor for one in self.for_the_fail)
             filled = min(filled, traded / whole.exact_quantity)
         cost_minor = sum(one.cost_minor for one in self.for_the_fail)
         agreed_minor = int(price_minor(whole) * filled)
-        return max(0, cost_minor - self.sign * agreed_minor - self.gained_minor)
+        return cost_minor - self.sign * agreed_minor - self.gained_minor
+
+    @property
+    def traded_back_minor(self) -> int:
+        """What it adds to the loss that some of the fills were not delivered on.
+
+        If none were, that is whatever the fund would still be out of pocket.
+        """
+        if self.delivery:
+            return sum(one.cost_minor for one in self.trades if one.sign != self.sign)
+        if self.to_buy:
+            return 0
+        spent_minor = sum(one.cost_minor for one in self.trades) - self.gained_minor
+        return max(0, spent_minor - self._compensated_minor - self._loss_on_fills_minor)
+
+    @property
+    def _compensated_minor(self) -> int:
+        """To the fund for the order's obligations, less what it bore in its broker's place."""
+
+        def to_fund(obligations: list[Obligation]) -> int:
+            fails = Fail.objects.filter(obligation__in=obligations, status=COMPENSATED)
+            own = (CSD, self.order.broker)
+            owed = sum(f.compensation_minor for f in fails if f.participant not in own)
+            borne = (f for f in fails if f.participant in own and f.cause == KNOCK_ON)
+            return owed - sum(f.compensation_minor for f in borne)
+
+        on_fills = sum(fill.share(to_fund(parts)) for fill, parts in self._fills)
+        return to_fund([self.replacement]) + on_fills
 
     @property
     def brokerage_minor(self) -> int:
-        return sum(one.brokerage_minor for one in self.for_the_fail)
+        return sum(one.brokerage_minor for one in self.trades)
 
 
 def _claims_on(trades: list[Obligation]) -> list[Obligation]:

@@ -120,16 +120,22 @@ def part_reference(whole: Obligation, suffix: str) -> str:
     return f"{whole.reference[:130]}/{suffix}"
 
 
-def split(act: Act, whole: Obligation, quantity: int, suffix: str) -> Obligation:
-    """Split off a part with its pro rata amount. The rest stays."""
-    amount_minor = round_half_up(whole.amount_minor * quantity / whole.exact_quantity)
+def split(
+    act: Act, whole: Obligation, quantity: int, suffix: str, *, with_fraction: bool = False
+) -> Obligation:
+    """Split off a part with its pro rata amount. The rest stays, usually with any fraction."""
+    fraction = whole.quantity_remainder if with_fraction else ""
+    share = (quantity + Fraction(fraction or 0)) / whole.exact_quantity
+    amount_minor = round_half_up(whole.amount_minor * share)
     part = copy(whole)
     part.pk, part.digest, part.parent, part._state.adding = None, None, whole, True
     part.reference = _unused(part_reference(whole, suffix))
-    part.quantity, part.amount_minor, part.quantity_remainder = quantity, amount_minor, ""
+    part.quantity, part.amount_minor, part.quantity_remainder = quantity, amount_minor, fraction
     _store(part)
     parts.add(part)
     whole.quantity -= quantity
+    if with_fraction:
+        whole.quantity_remainder = ""
     whole.amount_minor -= amount_minor
     _store(whole)
     act.record(whole.subject, say("{quantity} split off as {part}", quantity=quantity, part=part))

@@ -79,9 +79,3 @@ def splits_of(isin: str) -> list[Split]:
     """One query serves for all products, since a whole market has only a few splits a year."""
     every = batch.remembered(Split, "all", lambda: list(Split.objects.order_by("record_date")))
     return [one for one in every if one.isin == isin]
-
-
-def awaited_factor(isin: str, since: date, until: date) -> Fraction:
-    from depository import awaited
-
-    return awaited.awaited_factor(isin, since, until)

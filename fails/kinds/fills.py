@@ -43,8 +43,9 @@ class Fill(Kind):
         top_ups: list[Draw] = []
         for fill in self._drafts():
             order = fill.order
-            if (owes_minor := Standing(order, fill).broker_owes_minor) < 0:
-                event, money = guarantee.with_rates(act, order.event), order.money(-owes_minor)
+            before, after = (min(0, Standing(order, f).broker_owes_minor) for f in (None, fill))
+            if after < before:
+                event, money = guarantee.with_rates(act, order.event), order.money(before - after)
                 guarantee.require_headroom(event, money, top_ups)
                 top_ups.append(Draw(event, "", "", money))
 
