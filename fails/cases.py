@@ -14,7 +14,7 @@ from depository.models import Product
 from fails import chains, cover, guarantee, valuation
 from fails.models import CANCELLED, ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
 from fails.standing import Standing, order_filled_by
-from settlement.models import BROKER, UNSETTLED, Obligation
+from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
 
 METHODS = ("buy_in", "close_out", "compensation", "cancel")
 BUY_IN, CLOSE_OUT, COMPENSATION, CANCEL = METHODS
@@ -157,6 +157,10 @@ def _objection(act: Act, fail: Fail, method: str) -> NotAllowed | None:
         return _too_early(fail.participant)
     if fail.status != ESCALATED:
         return _already_decided(fail)
+    if method != CANCEL and _awaits_off_market_fill(fail):
+        return NotAllowed(
+            "It waits for the broker's off-market trade. Cancel that, and the order opens again."
+        )
     if method in (BUY_IN, CLOSE_OUT) and not (
         fail.obligation.quantity or fail.obligation.is_payment
     ):
@@ -178,6 +182,15 @@ def _objection(act: Act, fail: Fail, method: str) -> NotAllowed | None:
             "the obligation can only be cancelled."
         )
     return None
+
+
+def _awaits_off_market_fill(fail: Fail) -> bool:
+    """The broker would otherwise bear what the failing participant must."""
+    if fail.obligation.origin not in (REPLACEMENT, BROKER):
+        return False
+    order = MarketOrder.objects.get(fail__obligation__id=fail.obligation.parent_id or 0)
+    fills = Standing(order).off_market_fills if fail.participant == order.broker else []
+    return any(one.status in UNSETTLED for one in fills)
 
 
 def _has_unsettled_fills(broker_obligation: Obligation) -> bool:

@@ -6,15 +6,18 @@ Orders that one trade has filled share an earmark, since that trade is paid and 
 from collections.abc import Sequence
 from datetime import date
 
+from django.db.models import Q, Sum
+
 from billing import debts
 from core.actors import CSD
 from core.acts import Act
+from core.calendar import Time
 from depository import waiting
 from fails.models import MarketOrder
 from fails.standing import Standing, paid_to
 from ledger.balances import free
 from settlement import earmarks
-from settlement.models import CLAIM, GROSS, PENDING, UNSETTLED, Earmark, Obligation
+from settlement.models import CLAIM, GROSS, NET_STREAMS, PENDING, UNSETTLED, Earmark, Obligation
 from settlement.obligations import amend
 
 
@@ -34,11 +37,17 @@ def hold(act: Act, standing: Standing, released_minor: int = 0) -> None:
     others = MarketOrder.objects.filter(earmark=earmark).exclude(pk=order.pk).order_by("pk")
     group = [standing, *map(Standing, others)]
     cash_minor = order.held_minor + sum(one.held_minor for one in group[1:])
-    earmarks.keep(act, earmark, cash_minor, sum(max(0, one.held) for one in group))
     own = {one.pk: one for each in group for one in each.obligations if one.status in UNSETTLED}
     for each in group:
         _name_for_delivery(each, earmark)
-    _name_for_cash([one for one in own.values() if one.status == PENDING], earmark, order)
+    earmark.refresh_from_db()
+    with_broker = earmark.amount_minor + max(0, free(earmark.holder, earmark.currency))
+    left = min(cash_minor, with_broker)
+    is_fronted = not (order.is_buy_in or left) and _can_front(list(own.values()), earmark)
+    lacking = _name_for_cash(act, list(own.values()), earmark, left, is_fronted=is_fronted)
+    if cash_minor + lacking <= with_broker and act.is_before(Time.CUT_OFF):
+        cash_minor += lacking  # The broker's own, which the top-up gives back.
+    earmarks.keep(act, earmark, cash_minor, sum(max(0, one.held) for one in group))
     for one in own.values():
         if one.stream == GROSS:  # No credit of the broker's wakes what waits for an earmark.
             waiting.offer(one)
@@ -81,18 +90,42 @@ def _name_for_delivery(standing: Standing, earmark: Earmark) -> None:
             amend(one, **{f"{side}_earmark_id": earmark.pk})
 
 
-def _name_for_cash(own: Sequence[Obligation], earmark: Earmark, order: MarketOrder) -> None:
-    """Day by day, receipts first. What it does not stretch to, the broker pays and gets back."""
-    flows = {one: paid_to(earmark.holder, one) for one in own}
-    left = earmark.amount_minor
-    # A broker that has the cash passes a sale's proceeds on without waiting for them.
-    is_fronted = not (order.is_buy_in or left) and free(earmark.holder, earmark.currency) >= sum(
-        -size for size in flows.values() if size < 0
-    )
+def _can_front(own: Sequence[Obligation], earmark: Earmark) -> bool:
+    """Whether the broker can pass a sale's proceeds on before it has them.
+
+    They are then its own. So it needs the cash for that beside all else that it pays by then.
+    """
+    to_pay = sum(max(0, -paid_to(earmark.holder, one)) for one in own)
+    if not to_pay or (spare := free(earmark.holder, earmark.currency) - to_pay) < 0:
+        return False
+    others = Obligation.objects.filter(
+        payer=earmark.holder,
+        currency=earmark.currency,
+        status=PENDING,
+        stream__in=NET_STREAMS,
+        settlement_date__lte=max(one.settlement_date or date.min for one in own),
+        earmark=None,
+    ).exclude(Q(pk__any=[one.pk for one in own]) | Q(payee=earmark.holder))
+    return bool(spare >= others.aggregate(total=Sum("amount_minor", default=0))["total"])
+
+
+def _name_for_cash(
+    act: Act, own: Sequence[Obligation], earmark: Earmark, left: int, *, is_fronted: bool
+) -> int:
+    """Day by day, receipts first. Returns what the broker must add for the fills that are due.
+
+    A fill takes what is left, however little. What else that does not stretch to, the broker pays.
+    """
+    flows, lacking = {one: paid_to(earmark.holder, one) for one in own}, 0
     for one in sorted(own, key=lambda o: (o.settlement_date or date.max, flows[o] < 0, o.pk)):
-        is_named = bool(flows[one]) and not is_fronted and left + flows[one] >= 0
+        is_fill = one.buyer_earmark_id == earmark.pk
+        fits = flows[one] > 0 or left + flows[one] >= 0 or (is_fill and left > 0)
+        is_named = bool(flows[one]) and fits and not is_fronted
         # The order does not count on a claim until it has been paid.
         if is_named and not (one.origin == CLAIM and flows[one] > 0):
             left += flows[one]
+        if is_named and one.status == PENDING and (one.settlement_date or date.max) <= act.day:
+            lacking = max(lacking, -left)
         if one.earmark_id != (number := earmark.pk if is_named else None):
             amend(one, earmark_id=number)
+    return lacking

@@ -12,6 +12,7 @@ from fails import fault
 from fails.fault import Leg, LostReceipt
 from fails.legs import leg_of, legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
+from settlement import gross
 from settlement.models import BROKER, NET_STREAMS, PENDING, REPLACEMENT, SETTLED, Obligation
 
 
@@ -90,7 +91,7 @@ def _less_what_is_used(lost: list[LostReceipt]) -> list[LostReceipt]:
 
 
 def _off_market_fills(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceipt]:
-    """What the depository's own trades have yet to bring in is not its broker's shortfall."""
+    """One that waits only for the depository's own side, which the cycles bring, is not missed."""
     failed = [one.parent_id for one in unsettled if one.origin in (REPLACEMENT, BROKER)]
     if not failed:
         return []
@@ -100,6 +101,7 @@ def _off_market_fills(act: Act, unsettled: Sequence[Obligation]) -> list[LostRec
         for fill in fills.exclude(trade__stream__in=NET_STREAMS)
         for leg in legs_of(fill.trade)
         if (leg.side == SELLER) == (fill.trade.buyer_account == fill.order.account_id)
+        if leg.source not in dict(gross.lacks(act, fill.trade))
     }
     return sorted(receipts)
 

@@ -1,6 +1,6 @@
 """What each event does to open fails and remedies. See depository/open_records.py."""
 
-from django.db.models import QuerySet
+from django.db.models import Q, QuerySet
 
 from core.acts import Act
 from depository import lifecycle as usual
@@ -18,7 +18,12 @@ def _orders_in(isin: str) -> QuerySet[MarketOrder]:
 
 
 def _align(act: Act, paid: Distribution) -> None:
-    market_orders.align_each(act, _orders_in(paid.product_id))
+    """An order that has ended since the record date may still have earned it."""
+    day = paid.record_date
+    ended_since = Q(replacement__settled_on__gt=day) | Q(fills__trade__settled_on__gt=day)
+    concerned = Q(is_open=True) | (ended_since & Q(placed_on__lte=day))
+    orders = MarketOrder.objects.filter(concerned, replacement__isin=paid.product_id)
+    market_orders.align_each(act, orders)
 
 
 def _convert_earmarks(act: Act, split: Split) -> None:

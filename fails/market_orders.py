@@ -20,7 +20,17 @@ from depository.models.splits import split_factor
 from depository.notices import alert_staff, notify
 from fails import chains, custody, guarantee, losses
 from fails.guarantee import Draw
-from fails.models import BOUGHT_IN, BUYER, CLOSED_OUT, OPEN, SELLER, Event, Fail, MarketOrder
+from fails.models import (
+    BOUGHT_IN,
+    BUYER,
+    CLOSED_OUT,
+    ESCALATED,
+    OPEN,
+    SELLER,
+    Event,
+    Fail,
+    MarketOrder,
+)
 from fails.standing import Standing, orders_filled_by, paid_to, price_minor
 from ledger.balances import free
 from ledger.journal import Move, post
@@ -146,6 +156,7 @@ def instruct_broker(act: Act, order: MarketOrder, advance: Money | None = None) 
 def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> None:
     """`also` are charges for which a payment towards a loss that never arose may count."""
     standing = Standing(order)
+    _return_to_cycles(standing)
     if standing.replacement.status == PENDING:
         if standing.redemption and not standing.replacement.is_redeemed:
             redeeming.take_proceeds(act, standing.redemption, standing.replacement)
@@ -170,6 +181,19 @@ def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> Non
         alert_staff(act, text, order.fail.link)
         instruct_broker(act, order)
     order.save()
+
+
+def _return_to_cycles(standing: Standing) -> None:
+    """What was escalated for want of an off-market fill, once that has settled or is cancelled."""
+    fills = standing.off_market_fills
+    is_reopened = standing.is_awaited and any(one.status == CANCELLED for one in fills)
+    last = max((one.settled_on for one in fills if one.settled_on), default=date.min)
+    for one in (standing.replacement, *standing.broker_obligations) if fills else ():
+        fails = one.fails.filter(status=ESCALATED)
+        is_cured = is_reopened or fails.filter(undecided_since__lt=last).exists()
+        if is_cured and {fail.participant for fail in fails} == {standing.order.broker}:
+            fails.update(status=OPEN, withdrawn_at=None, undecided_since=None)
+            settlement.amend(one, status=PENDING)
 
 
 def _fill_dates(standing: Standing) -> list[date]:
@@ -317,6 +341,13 @@ def align_each(act: Act, orders: QuerySet[MarketOrder]) -> None:
 
 def align_all(act: Act) -> None:
     align_each(act, open_orders())
+
+
+def follow_credit(act: Act, participant: str, money: Money) -> None:
+    """A broker may have brought what a fill lacks."""
+    brokers = open_orders().values_list("account__participant", flat=True)
+    if participant in batch.remembered(MarketOrder, "brokers", lambda: set(brokers.all())):
+        align_each(act, open_orders().filter(account__participant=participant))
 
 
 def follow_calendar(act: Act) -> None:

@@ -11,6 +11,7 @@ from django.db.models import Q, QuerySet
 
 from core import batch
 from core.actors import CSD
+from depository.awaited import awaited_factor
 from depository.models import Distribution
 from depository.models.splits import splits_of
 from depository.requests.kinds import COMPLETED
@@ -20,6 +21,7 @@ from settlement.models import (
     BROKER,
     CANCELLED,
     EXCHANGE,
+    NET_STREAMS,
     REPLACEMENT,
     SETTLED,
     UNSETTLED,
@@ -136,6 +138,8 @@ class Standing:
         for one in parts:
             sign = direction(one, self.order.account_id)
             quantity = fill.share(before + one.quantity) - fill.share(before)
+            # Until a late split is approved, the market's units are ahead of the order's.
+            quantity //= awaited_factor(one.isin, self.replacement.units_day, one.units_day)
             yield Trade(one, sign, quantity, sign * fill.share(price_minor(one)), brokerage_minor)
             before, brokerage_minor = before + one.quantity, 0
 
@@ -325,6 +329,10 @@ class Standing:
     @property
     def brokerage_minor(self) -> int:
         return sum(one.brokerage_minor for one in self.trades)
+
+    @property
+    def off_market_fills(self) -> list[Obligation]:
+        return [one for one in self.fill_parts if one.stream not in NET_STREAMS]
 
 
 def _claims_on(trades: list[Obligation]) -> list[Obligation]:

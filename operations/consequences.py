@@ -31,6 +31,8 @@ books_moved.is_followed_by(
 cash_credited.is_followed_by(
     # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
     advances.repay_from_credit,
+    # A broker adds what the advance lacks for a fill.
+    market_orders.follow_credit,
 )
 
 charge_paid.is_followed_by(

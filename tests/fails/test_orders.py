@@ -22,6 +22,17 @@ def buy_in(market):
     return market.at("04-10 10:00")
 
 
+@pytest.fixture
+def close_out(market):
+    """B has failed to pay for 100 at 10 from A. X has sold them to C at 9, for the 14th."""
+    market.give("A-H", 100)
+    market.credit("C", 900)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    decide(market.at("04-09 17:45"), "close_out", "B", broker_account="X-CSD")
+    fill(market.at("04-10 10:00"), "SALE", 100, 9, seller="X-CSD", buyer="C-H")
+    return market
+
+
 def fill(market, reference, quantity, price, seller="K-F", buyer="X-CSD", brokerage=0):
     market.trade(reference, seller, buyer, quantity, price)
     market.send("fills", obligation="T1", trade=reference, brokerage=brokerage)
@@ -105,20 +116,18 @@ def test_a_replacement_that_its_buyer_does_not_pay_is_a_fail_and_is_sold_again(b
     assert_ended(buy_in.at("04-20 11:30"), brokerage=1, fund=0 if method == "close_out" else 9)
 
 
-@pytest.mark.parametrize("has_the_cash", [False, True])
-def test_a_close_outs_proceeds_reach_the_fund_or_their_broker_is_invoiced(market, has_the_cash):
-    market.give("A-H", 100)
-    market.credit("C", 900)
-    market.trade("T1", "A-H", "B-H", 100, 10)
-    decide(market.at("04-09 17:45"), "close_out", "B", broker_account="X-CSD")
-    market.at("04-10 10:00").trade("SALE", "X-CSD", "C-H", 100, 9)
-    market.send("fills", obligation="T1", trade="SALE")
+def test_a_close_outs_proceeds_pay_for_nothing_of_the_brokers(market, close_out):
     market.give("K-F", 100, BOND)
-    market.trade("SPREE", "K-F", "X-H", 100, 18 if has_the_cash else "9.5", BOND)
-    market.credit("X", 900 if has_the_cash else 50)
-    if not has_the_cash:
-        assert fails(market.at("04-14 11:30")) == ["SPREE X cash open", "T1 B cash closed_out"]
-        return
+    market.trade("SPREE", "K-F", "X-H", 100, 18, BOND)
+    market.credit("X", 900)
+    assert fails(market.at("04-14 11:30")) == ["SPREE X cash open", "T1 B cash closed_out"]
+    assert (market.cash("X"), market.cash("CSD")) == (900, -100)
+
+
+def test_a_broker_that_fails_to_pay_the_fund_is_invoiced_in_full(market, close_out):
+    market.give("K-F", 100, BOND)
+    market.credit("X", 900)
+    market.at("04-14 11:00").trade("SPREE", "K-F", "X-H", 100, 18, BOND, trade_date="2026-04-10")
     assert "T1/broker X cash escalated" in fails(market.at("04-15 17:45"))
     with refused("not_allowed", "compensated or cancelled"):
         decide(market, "close_out", "X", broker_account="C-H")
