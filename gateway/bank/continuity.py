@@ -1,7 +1,6 @@
 """Whether the bank's statements cover a stretch of days without a gap."""
 
 from datetime import date
-from itertools import pairwise
 from typing import NamedTuple
 
 from django.db.models import Sum
@@ -67,13 +66,17 @@ def skipped(currency: str, first: date, last: date) -> Phrase | None:
     compared = Reconciliation.objects.filter(asset=currency).order_by("day", "number")
     start = compared.filter(day__lt=first).values_list("day", flat=True).last() or first
     known, calendar = list(compared.filter(day__gte=start)), load_calendar()
-    for earlier, later in pairwise(known):
-        if not (earlier.format == later.format and earlier.number and later.number):
+    # A bank may number each format apart, and send them side by side.
+    older = compared.filter(day__lt=start, number__gt=0).order_by("format", "-day", "-number")
+    latest = {one.format: one for one in older.distinct("format")}
+    for later in (one for one in known if one.number):
+        earlier, latest[later.format] = latest.get(later.format), later
+        if not earlier or earlier.day >= last or not _leaves_a_number_out(earlier, later, known):
             continue
-        if earlier.day >= last or later.number <= earlier.number + 1:
-            continue
-        is_covered = any(one.opened_on and one.opened_on <= earlier.day < one.day for one in known)
-        if not is_covered and calendar.business_day_from(earlier.day + DAY) < later.day:
+        day = calendar.business_day_from(max(start, earlier.day) + DAY)
+        while day < later.day and any(_covers(one, day) for one in known):
+            day = calendar.business_day_from(day + DAY)
+        if day < later.day:
             return say(
                 "The bank's statement {later} of {last} in {currency} does not follow number "
                 "{earlier} of {first}. Upload those between, or one for the whole period from "
@@ -85,6 +88,21 @@ def skipped(currency: str, first: date, last: date) -> Phrase | None:
                 last=later.day,
             )
     return None
+
+
+def _leaves_a_number_out(
+    earlier: Reconciliation, later: Reconciliation, known: list[Reconciliation]
+) -> bool:
+    before, after = earlier.number or 0, later.number or 0
+    # Many banks begin again at 1 each year.
+    between = range(1 if after < before else before + 1, after)
+    numbers = {one.number for one in known if one.number and earlier.day < one.day < later.day}
+    return sum(number in between for number in numbers) < len(between)
+
+
+def _covers(statement: Reconciliation, day: date) -> bool:
+    """An opening balance may bear the day of the closing before it, so that day is not counted."""
+    return statement.day == day or (statement.opened_on or day) < day < statement.day
 
 
 def _follows(currency: str, one: Closing, earlier: Closing) -> bool:

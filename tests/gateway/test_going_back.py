@@ -1,6 +1,6 @@
 """Books that went back meet a bank that did not."""
 
-from datetime import timedelta
+from datetime import date, timedelta
 
 import asyncssh
 import pytest
@@ -9,7 +9,7 @@ from core.acts import rolled_back, writing
 from core.models import AuditRecord
 from depository.models import Setback
 from gateway import credentials, going_back, mailboxes, reconciliation
-from gateway.bank import payments, payouts
+from gateway.bank import continuity, payments, payouts
 from gateway.models import BankEntry, SftpKey
 from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
@@ -121,6 +121,40 @@ def test_a_skipped_statement_that_nets_to_nothing_is_known_by_its_number(market)
     assert missing in str(payouts.held()[unpaid.pk]) and missing in market.notices("CSD")
     statement(market, "2026-04-06", 100, 100, number=8)
     assert not payouts.held()
+
+
+def numbered(market, *statements):
+    """Each is its format, day and number, and perhaps the day of its opening balance."""
+    for form, day, number, *opened in map(str.split, statements):
+        if form == "camt":
+            statement(market, day, 0, 0, number=number)
+        else:
+            first, last = (one.replace("-", "")[2:] for one in (*opened, day, day)[:2])
+            balances = f":60F:C{first}KZT0,\n:62F:C{last}KZT0,"
+            book(market, f":20:X\n:25:{IBAN}\n:28C:{number}/1\n{balances}\n-\n".encode())
+
+
+@pytest.mark.parametrize(
+    ("others", "is_skipped"),
+    [
+        (["mt 2026-04-03 7", "mt 2026-04-08 9"], True),
+        (["camt 2026-04-03 none"], True),
+        (["mt 2026-04-06 0 2026-04-03"], True),
+        (["mt 2026-04-08 1 2026-04-03"], False),
+        (["mt 2026-04-06 8"], False),
+        (["mt 2026-04-06 0", "mt 2026-04-07 0"], False),
+    ],
+)
+def test_another_format_fills_a_gap_only_if_it_accounts_for_it(market, others, is_skipped):
+    numbered(market.at("04-09 09:10"), "camt 2026-04-03 7", "camt 2026-04-08 9", *others)
+    lack = continuity.lack("KZT", date(2026, 4, 6), date(2026, 4, 8))
+    assert ("does not follow number 7" in str(lack)) if is_skipped else lack is None
+
+
+@pytest.mark.parametrize(("number", "is_skipped"), [(1, False), (2, True)])
+def test_numbers_may_begin_again_at_one(market, number, is_skipped):
+    numbered(market, "camt 2025-12-31 250", f"camt 2026-01-08 {number}")
+    assert ("does not follow" in market.notices("CSD")) == is_skipped
 
 
 def test_a_bank_may_number_its_statements_by_the_day_of_the_year(market):
