@@ -87,6 +87,8 @@ class _Tables(HTMLParser):
         self.hidden_by: list[tuple[str, int]] = []
         # For each column of the table that is being read, whether a <col> hides it.
         self.cols: list[bool] = []
+        # Of the open <colgroup>: whether it hides, and where its own span starts until a <col>.
+        self.col_group: tuple[bool, int | None] | None = None
         self.hidden_cells: dict[int, set[int]] = {}
         self.merger = Merger()
 
@@ -96,11 +98,9 @@ class _Tables(HTMLParser):
             self._show_again(tag if tag != "table" else "")
             self.depth += tag == "table"
         if tag == "table":
-            self.cols = []
-        elif tag == "col":
-            col = {name: value or "" for name, value in attrs}
-            span = min(_span(col.get("span", "")), MAX_COLUMNS - len(self.cols))
-            self.cols += [self._is_hidden(col)] * span
+            self.cols, self.col_group = [], None
+        elif tag in ("col", "colgroup"):
+            self._add_columns(tag, {name: value or "" for name, value in attrs})
         if tag == "tr" or (tag in ("td", "th") and self.row is None):
             self.row, self.column, self.line = [], 0, self.line + 1
         if tag in (*ROW_GROUPS, "tr") and self._is_hidden({n: value or "" for n, value in attrs}):
@@ -117,6 +117,16 @@ class _Tables(HTMLParser):
             self.text.append("\0")
         elif tag in ("style", "script"):
             self.code = []
+
+    def _add_columns(self, tag: str, col: dict[str, str]) -> None:
+        is_hidden = self._is_hidden(col) or bool(re.fullmatch(ZERO, col.get("width", "")))
+        if tag == "colgroup":
+            self.col_group = is_hidden, len(self.cols)
+        elif self.col_group:
+            group_hides, start = self.col_group
+            self.cols, self.col_group = self.cols[:start], (group_hides, None)
+            is_hidden |= group_hides
+        self.cols += [is_hidden] * min(_span(col.get("span", "")), MAX_COLUMNS - len(self.cols))
 
     def _show_again(self, ended: str) -> None:
         """A row or a group of rows also ends where the next one begins."""
@@ -135,6 +145,8 @@ class _Tables(HTMLParser):
             self._show_again(tag)
         if tag in ("td", "th"):
             self._end_cell()
+        elif tag == "colgroup":
+            self.col_group = None
         elif tag == "tr":
             self._end_row()
         elif tag in ROW_GROUPS:
@@ -302,7 +314,10 @@ class _XmlSheet:
         for column in table.iterchildren(f"{SS}Column"):
             first = max(0, int(column.get(f"{SS}Index", after + 1)) - 1)
             after = first + int(column.get(f"{SS}Span", 0)) + 1
-            if column.get(f"{SS}Hidden") in ("1", "true") or column.get(f"{SS}Width") == "0":
+            if (
+                column.get(f"{SS}Hidden") in ("1", "true")
+                or float(column.get(f"{SS}Width", 1)) == 0
+            ):
                 self.hidden_columns |= whole_columns(first, after)
             if style := _style(column):
                 self.column_styles |= dict.fromkeys(range(first, min(after, MAX_COLUMNS)), style)

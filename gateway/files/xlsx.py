@@ -27,6 +27,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 from core.refusals import Invalid
 from gateway.files import archives, limits, trees
 from gateway.files.cells import (
+    MAX_COLUMNS,
     Area,
     Broken,
     Formatted,
@@ -139,11 +140,17 @@ class _Workbook:
     def hidden_columns(self, part: str) -> dict[int, Container[int]]:
         found: dict[int, Container[int]] = {}
         with self.archive.open(part) as file:
-            for one in trees.pieces(file, ["{*}col", "{*}row", "{*}sheetData"]):
-                if not one.tag.endswith("col"):
+            for one in trees.pieces(file, ["{*}sheetFormatPr", "{*}col", "{*}row", "{*}sheetData"]):
+                if one.tag.endswith(("row", "sheetData")):
                     break
-                if one.get("hidden") in ("1", "true") or float(one.get("width", 1)) == 0:
-                    found |= whole_columns(int(one.get("min", 1)) - 1, int(one.get("max", 0)))
+                columns = whole_columns(int(one.get("min", 1)) - 1, int(one.get("max", 0)))
+                if float(one.get("defaultColWidth", 1)) == 0:
+                    found = whole_columns(0, MAX_COLUMNS)
+                elif one.get("hidden") in ("1", "true") or float(one.get("width", 1)) == 0:
+                    found |= columns
+                else:
+                    for column in columns:
+                        found.pop(column, None)
         return found
 
     def _inspect(self) -> None:

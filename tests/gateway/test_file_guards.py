@@ -10,7 +10,7 @@ import xlwt
 from openpyxl import load_workbook
 
 from gateway.files.tables import read_table
-from tests.gateway.test_spreadsheets import AMOUNT, HEADER, NAME, faults, xlsx
+from tests.gateway.test_spreadsheets import AMOUNT, HEADER, NAME, faults, rewritten, xlsx
 from tests.market import ROOT, refused
 
 ROWS = [HEADER, ["A", 1], ["B", 2], ["", ""], ["C", 3]]
@@ -188,3 +188,33 @@ def test_a_hidden_column_refuses_the_file_only_if_its_values_would_be_taken(save
 def test_a_hidden_cell_of_a_page_refuses_it_too():
     with refused("invalid", "would be taken: A (name)"):
         faults(filtered_html("").replace(b"<tr ><td>", b"<tr><td hidden>"))
+
+
+def page_with(columns):
+    return filtered_html("").replace(b"<table>", b"<table>" + columns)
+
+
+def with_no_default_width(content):
+    return rewritten(content, b"<sheetFormatPr ", b'<sheetFormatPr defaultColWidth="0" ')
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda: page_with(b"<colgroup style='visibility:collapse'><col></colgroup>"),
+        lambda: page_with(b"<colgroup hidden></colgroup>"),
+        lambda: page_with(b"<col width=0>"),
+        lambda: filtered_xml("").replace(b"<Table>", b'<Table><Column ss:Width="0.0"/>'),
+        lambda: with_no_default_width(narrowed_xlsx(1, width=9)),
+    ],
+)
+def test_a_column_is_hidden_by_its_group_or_by_having_no_width(save):
+    with refused("invalid", "would be taken: A (name). "):
+        faults(save())
+
+
+def test_columns_beside_the_table_may_be_hidden_in_any_way():
+    shown = b'<cols><col min="1" max="2" width="9"/></cols><sheetData>'
+    faults(with_no_default_width(rewritten(xlsx(*ROWS), b"<sheetData>", shown)))
+    faults(page_with(b"<colgroup span=2></colgroup><colgroup hidden><col></colgroup>"))
+    faults(page_with(b"<colgroup><col><col></colgroup><col hidden>"))
