@@ -47,7 +47,9 @@ def drop_unused(now: datetime) -> None:
     unsigned = Upload.objects.filter(status=Upload.UNSIGNED, received_at__lt=now - KEPT)
     for number in unsigned.exclude(party=CSD).values_list("pk", flat=True):
         _discard(now, number)
-    ended = Q(status__in=(Upload.DONE, Upload.FAILED), taken=0)
+    # A release stored no count for a file that a change of rights stopped part way.
+    failed = Q(status=Upload.FAILED) & ~Q(taken_to_line__gt=0)
+    ended = Q(taken=0) & (Q(status=Upload.DONE) | failed)
     unused = Upload.objects.filter(ended | Q(status=Upload.CHECKED), received_at__lt=now - KEPT)
     unused = unused.exclude(party=CSD).exclude(file="")
     for number in unused.values_list("pk", flat=True):

@@ -174,6 +174,9 @@ def _claim(upload: Upload) -> bool:
     upload.refresh_from_db()
     if upload.status not in (Upload.CHECKING, Upload.QUEUED):
         return False
+    if upload.user.awaits_readmission:  # It may have been stopped in the time that is lost.
+        _fail(upload, str(say("The books have gone back, so upload it again.")))
+        return False
     if upload.attempts >= MAX_ATTEMPTS:
         _fail(upload, str(say("The file could not be processed.")))
         return False

@@ -9,8 +9,12 @@ END_CREDENTIALS = """
     UPDATE gateway_apitoken SET revoked = true WHERE user_id = NEW.id AND NOT revoked;
     DELETE FROM gateway_sftpkey WHERE user_id = NEW.id;
     UPDATE gateway_upload
-    SET status = 'failed', taken = 0, repeats = 0,
-        remark = 'forbidden: Its sender''s rights have changed. Upload it again.'
+    SET status = 'failed',
+        taken = CASE WHEN taken_to_line > 0 THEN taken ELSE 0 END,
+        repeats = CASE WHEN taken_to_line > 0 THEN repeats ELSE 0 END,
+        remark = 'forbidden: Its sender''s rights have changed. ' || CASE WHEN taken_to_line > 0
+            THEN 'Its rows up to line ' || taken_to_line || ' were dealt with, and no others.'
+            ELSE 'Upload it again.' END
     WHERE user_id = NEW.id AND status NOT IN ('done', 'failed');
     RETURN NULL;
 """
