@@ -127,4 +127,5 @@ class Attachment(models.Model):
     at = models.DateTimeField()
 
     class Meta:
+        indexes = [models.Index(fields=["party", "at"], name="attachments_of_a_party")]
         triggers = append_only()

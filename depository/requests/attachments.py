@@ -4,11 +4,14 @@ from datetime import datetime
 from pathlib import PureWindowsPath
 from typing import NamedTuple
 
+from django.db.models import Count, Sum
+from django.db.models.functions import Length
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core.actors import CSD, Actor
 from core.acts import Act, operation
+from core.calendar import DAY
 from core.models import AuditRecord
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
@@ -19,6 +22,8 @@ from depository.requests.kinds import Kind, load
 MAX_MEGABYTES = 10
 MAX_BYTES = MAX_MEGABYTES * 1024 * 1024
 MAX_PER_PARTY = 30
+# For a participant in any 24 hours, since a document is kept for good.
+MOST_IN_A_DAY, MOST_MEGABYTES_IN_A_DAY = 50_000, 2000
 OTHER, SHARED = "other", "shared"
 GENERAL = {OTHER: _("Another document"), SHARED: _("A document for all parties")}
 
@@ -89,6 +94,7 @@ def store(act: Act, request: Kind, document: Document) -> None:
         raise NotAllowed(
             "A party attaches at most {limit} documents to a request.", limit=MAX_PER_PARTY
         )
+    _require_room(act, len(document.content))
     name = (
         "".join(filter(str.isprintable, PureWindowsPath(document.name).name))[-200:] or "document"
     )
@@ -101,6 +107,20 @@ def store(act: Act, request: Kind, document: Document) -> None:
         at=act.at,
     )
     act.record(request.request.subject, _note(name))
+
+
+def _require_room(act: Act, size: int) -> None:
+    if act.actor.party == CSD:
+        return
+    recent = Attachment.objects.filter(party=act.actor.party, at__gt=act.at - DAY)
+    used = recent.aggregate(count=Count("pk"), size=Sum(Length("content"), default=0))
+    if used["count"] >= MOST_IN_A_DAY or used["size"] + size > MOST_MEGABYTES_IN_A_DAY * 1024**2:
+        raise NotAllowed(
+            "In 24 hours a participant may attach {count} documents or {megabytes} MB. You have "
+            "reached that limit, so attach this one later.",
+            count=MOST_IN_A_DAY,
+            megabytes=MOST_MEGABYTES_IN_A_DAY,
+        )
 
 
 def is_kept_from(actor: Actor, record: AuditRecord) -> bool:

@@ -75,3 +75,15 @@ def test_nobody_can_crowd_out_a_document_that_is_needed(market, pledge, monkeypa
 def test_what_staff_attach_to_one_participants_request_is_for_it(market, readers):
     market.send("lodgements", "L1", account="A-H", isin=SHARE, quantity=1)
     assert readers(attach(market, "L1", CSD, "other")) == "A"
+
+
+@pytest.mark.parametrize("limit", ["MOST_IN_A_DAY", "MOST_MEGABYTES_IN_A_DAY"])
+def test_a_participant_attaches_only_so_much_in_a_day(market, pledge, monkeypatch, limit):
+    monkeypatch.setattr(attachments, limit, 1)
+    whole = attachments.Document("other", "scan.pdf", bytes(1024**2))
+    attachments.attach(market.act("A").actor, market.now, market.row("P1").pk, whole)
+    with refused("not_allowed", "In 24 hours"):
+        attach(market, "P1", "A", "other")
+    for party in ("C", CSD, CSD):
+        attach(market, "P1", party, "other")
+    attach(market.at("04-07 09:11"), "P1", "A", "other")
