@@ -17,3 +17,10 @@ document.addEventListener("change", ({ target }) => {
 document.addEventListener("htmx:beforeRequest", (event) => {
   if (event.target.matches("[data-keeps-focus]:has(:focus-visible)")) event.preventDefault();
 });
+
+// A preview that could not be renewed would show the figures of values that are gone.
+for (const failure of ["htmx:responseError", "htmx:sendError"]) {
+  document.addEventListener(failure, ({ target }) => {
+    if (target.matches("[data-preview]")) target.replaceChildren();
+  });
+}

@@ -141,3 +141,16 @@ def test_a_default_goes_from_the_control_room_to_a_signed_set_of_decisions(brows
     expect(supervisor.get_by_role("group", name="Effect on each")).to_contain_text("46,008.00")
     sign(supervisor, "Countersign")
     status(supervisor).to_have_text("completed")
+
+
+def test_a_preview_that_cannot_be_renewed_does_not_stay_beside_other_values(browse, settings):
+    page = browse("broker-b")
+    page.goto("/portal/new/withdrawals/")
+    page.get_by_label("Currency").select_option("KZT")
+    page.get_by_label("Amount").fill("99999999")
+    preview = page.locator("#form + [aria-live]")
+    expect(preview).to_contain_text("Amount: At most")
+    settings.PORTAL_PAGES_A_MINUTE = 0
+    with page.expect_response(lambda response: response.status == 429):
+        page.get_by_label("Amount").fill("1")
+    expect(preview).not_to_contain_text("Amount: At most", timeout=5000)
