@@ -154,11 +154,19 @@ def _follow_move(act: Act, paid: Distribution, successors: Successors) -> None:
 def _to_pass_on(act: Act, paid: Distribution, successors: Successors) -> Counter[str]:
     """For each moving account, the units whose income it owes to another."""
     owed = income.units_to_pass_on(act, paid)
-    for one in _unpaid().filter(request=paid.pk).select_related("parent"):
-        if trade := one.parent:
-            account = trade.seller_account if one.payer == trade.seller else trade.buyer_account
-            owed[account] += paid.units_earning(one.amount_minor)
+    unpaid = list(_unpaid().filter(request=paid.pk))
+    batch.load(Obligation, {one.parent_id for one in unpaid})
+    for one in unpaid:
+        payers, _payees = _accounts(one)
+        owed[payers] += paid.units_earning(one.amount_minor)
     return Counter({account: units for account, units in owed.items() if account in successors})
+
+
+def _accounts(claim: Obligation) -> tuple[str, str]:
+    """The one whose income it passes on, and the one that it is for. Either can be the buyer's."""
+    trade = batch.get(Obligation, claim.parent_id)
+    accounts = trade.seller_account, trade.buyer_account
+    return accounts if claim.payer == trade.seller else accounts[::-1]
 
 
 def _set_apart(paid: Distribution, whole: Entitlement, units: int) -> Entitlement:
@@ -179,15 +187,13 @@ def _set_apart(paid: Distribution, whole: Entitlement, units: int) -> Entitlemen
 def _redirect_receipts(
     act: Act, paid: Distribution, successors: Successors, owed: Counter[str]
 ) -> None:
-    """A claim is income of the buyer's account, like an entitlement."""
+    """A claim is income of its payee's account, like an entitlement."""
     earlier = successors_since(paid.record_date)
     moving = {code: now for code, now in earlier.items() if now in successors}
     moving |= {code: code for code in successors}
-    for one in map(
-        batch.known, _unpaid().filter(parent__buyer_account__any=list(moving), request=paid.pk)
-    ):
-        code = moving[batch.get(Obligation, one.parent_id).buyer_account]
-        if one.payee != batch.get(Account, code).participant_id:
+    for one in map(batch.known, _unpaid().filter(request=paid.pk)):
+        code = moving.get(_accounts(one)[1])
+        if not code or one.payee != batch.get(Account, code).participant_id:
             continue
         units = min(owed[code], paid.units_earning(one.amount_minor))
         owed[code] -= units

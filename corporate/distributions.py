@@ -16,7 +16,7 @@ from core.phrases import say
 from core.refusals import Invalid
 from corporate import claims, redemptions
 from depository import open_records, pricing
-from depository.awaited import awaited_splits
+from depository.awaited import entered_splits
 from depository.jobs import on_contracts
 from depository.models import Account, Distribution, Entitlement, Product
 from depository.models.splits import splits_of
@@ -103,7 +103,7 @@ def pay(act: Act, one: Distribution) -> None:
     if one.pays == Distribution.Pays.ALL_PRINCIPAL:
         _redeem(act, one)
         return
-    if any(split.record_date < one.record_date for split in awaited_splits(one.product_id)):
+    if any(split.record_date < one.record_date for split in entered_splits(one.product_id)):
         one.paper.tell(act, say("It is paid once the earlier split is approved or cancelled."))
         return
     _credit_holders(act, one)

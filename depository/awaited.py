@@ -22,6 +22,12 @@ def awaited_factor(isin: str, since: date, until: date) -> Fraction:
 
 
 def awaited_splits(isin: str) -> list[Split]:
+    """Those by which prices are converted."""
+    found = entered_splits(isin)
+    return [] if found and _prices_belie(isin, found) else found
+
+
+def entered_splits(isin: str) -> list[Split]:
     """Unsaved. One that a later split has overtaken is left out, as it cannot be carried out."""
     entered = Request.objects.filter(is_open=True, kind="reorganisations", ended_at=None)
     terms = entered.order_by("pk").values_list("data", flat=True)
@@ -34,8 +40,7 @@ def awaited_splits(isin: str) -> list[Split]:
         for one in batch.remembered("reorganisations", "awaited", lambda: list(terms))
         if one["isin"] == isin
     )
-    found = [one for one in own if units_day(isin, one.record_date) == one.record_date]
-    return [] if found and _prices_belie(isin, found) else found
+    return [one for one in own if units_day(isin, one.record_date) == one.record_date]
 
 
 def _prices_belie(isin: str, splits: Sequence[Split]) -> bool:

@@ -6,7 +6,7 @@ from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
 
-from django.db.models import Q
+from django.db.models import Exists, OuterRef, Q
 
 from core import batch
 from core.bonds import Bond
@@ -15,16 +15,20 @@ from core.clock import day_of
 from core.models import DeclaredDay, load_calendar
 from core.money import Exact
 from depository.models import Distribution, Product
-from depository.requests.kinds import APPROVED, COMPLETED, PENDING
+from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, PENDING
 
 
-def bond_settling_on(product: Product, day: date) -> Bond | None:
-    """As its buyer gets it: without whatever has a record date before that day."""
+def bond_settling_on(product: Product, day: date, made_at: datetime | None = None) -> Bond | None:
+    """As its buyer gets it: without whatever has a record date before that day.
+
+    A deal that was made before it reached the depository knows only what was announced by then.
+    """
     if not (bond := product.bond):
         return None
-    nominal = issued_nominal(product, bond.nominal)
-    nominal -= sum(one.amount_per_unit for one in _parts(product) if one.record_date < day)
     events = _events(product) + (_paid_coupons(product, day) if bond.coupon_percent else [])
+    events = [one for one in events if not (made_at and _is_announced_after(one, made_at))]
+    repaid = (one for one in parts(product) if one in events and one.record_date < day)
+    nominal = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     coupons = ((one.record_date, one.coupon_date) for one in events if one.coupon_date)
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
 
@@ -33,7 +37,7 @@ def coupon(product: Product, day: date) -> Fraction:
     """For one bond. A part that is repaid before that day takes its own interest with it."""
     if not (bond := product.bond):
         return Fraction(0)
-    repaid = (one for one in _parts(product) if one.holders_fixed and one.payment_date < day)
+    repaid = (one for one in parts(product) if one.holders_fixed and one.payment_date < day)
     left = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     return replace(bond, nominal=left).coupon(day)
 
@@ -53,12 +57,13 @@ def unit_value(
     nominal: Decimal | None = None,
     *,
     with_coupon: bool = False,
+    made_at: datetime | None = None,
 ) -> Exact:
     """What one unit costs in a trade that settles on that day.
 
     One that was made before an announcement keeps its own nominal, and pays for the coupon.
     """
-    if not (bond := bond_settling_on(product, day)):
+    if not (bond := bond_settling_on(product, day, made_at)):
         return price
     if with_coupon:
         bond = replace(bond, recorded_coupons=())
@@ -69,33 +74,37 @@ def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
     """What one unit in a repo was worth. A part counts until it is repaid."""
     if not (bond := product.bond):
         return price
-    since = (one for one in _parts(product) if one.payment_date > day_of(moment))
+    since = (one for one in parts(product) if one.payment_date > day_of(moment))
     repaid = sum(one.amount_per_unit for one in since if one.status == COMPLETED)
     return replace(bond, nominal=bond.nominal + repaid).value(price, day_of(moment))
 
 
-def nominal_for(product: Product, day: date) -> Decimal | None:
-    bond = bond_settling_on(product, day)
+def nominal_for(product: Product, day: date, made_at: datetime | None = None) -> Decimal | None:
+    bond = bond_settling_on(product, day, made_at)
     return bond.nominal if bond else None
 
 
 def nominal_once_announced(part: Distribution, product: Product, day: date) -> Decimal | None:
     """For that day, as it stood before any later part was announced."""
-    later = (one for one in _parts(product) if one.pk > part.pk and one.record_date < day)
+    later = (one for one in parts(product) if one.pk > part.pk and one.record_date < day)
     nominal = nominal_for(product, day)
     return nominal and nominal + sum(one.amount_per_unit for one in later)
 
 
 def compensated_nominal(product: Product, traded: Decimal | None, priced_at: datetime) -> Decimal:
     """The nominal that a quote was for. A part recorded before that is left to the claim."""
+    return min(filter(None, (nominal_for(product, first_day_quoted(priced_at)), traded)))
+
+
+def first_day_quoted(priced_at: datetime) -> date:
+    """A quote includes whatever has its record date on that day or later."""
     day, calendar = day_of(priced_at), batch.remembered(DeclaredDay, None, load_calendar)
-    quoted = nominal_for(product, day if priced_at < calendar.at(day, Time.CLOSE) else day + DAY)
-    return min(filter(None, (quoted, traded)))
+    return day if priced_at < calendar.at(day, Time.CLOSE) else day + DAY
 
 
 def issued_nominal(product: Product, today: Decimal) -> Decimal:
     """Today's nominal, with the parts that have been repaid."""
-    paid = (one.amount_per_unit for one in _parts(product) if one.status == COMPLETED)
+    paid = (one.amount_per_unit for one in parts(product) if one.status == COMPLETED)
     return today + sum(paid)
 
 
@@ -106,8 +115,27 @@ def as_issued(product: Product) -> Product:
     return issued
 
 
-def _parts(product: Product) -> list[Distribution]:
+def parts(product: Product) -> list[Distribution]:
     return [one for one in _events(product) if one.pays == Distribution.Pays.SOME_PRINCIPAL]
+
+
+def _is_announced_after(one: Distribution, moment: datetime) -> bool:
+    """One that was only entered again had been announced already."""
+    if one.record_date < day_of(moment):
+        return False
+
+    def later() -> set[int]:
+        stood_then = Distribution.objects.filter(
+            product=OuterRef("product"),
+            amount_per_unit=OuterRef("amount_per_unit"),
+            status=CANCELLED,
+            request__received_at__lte=moment,
+            request__ended_at__gt=moment,
+        )
+        found = Distribution.objects.filter(~Exists(stood_then), request__received_at__gt=moment)
+        return set(found.values_list("pk", flat=True))
+
+    return one.pk in batch.remembered(Distribution, ("announced after", moment), later)
 
 
 def _paid_coupons(product: Product, day: date) -> list[Distribution]:

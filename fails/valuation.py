@@ -1,5 +1,6 @@
 """What an undelivered obligation is worth at the market's price (Attachment 2, 4.5.3)."""
 
+from dataclasses import replace
 from datetime import datetime
 from fractions import Fraction
 from typing import NamedTuple
@@ -9,15 +10,16 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.clock import day_of
 from core.fields import Choice, Percent
-from core.money import Exact
+from core.money import Exact, to_minor
 from core.parameters import Parameter
 from depository import pricing
 from depository.awaited import awaited_factor
 from depository.models import Distribution, Product
+from depository.models.splits import split_factor
 from depository.requests.kinds import COMPLETED
 from fails import formulas
 from settlement import claims
-from settlement.models import EXCHANGE, Obligation
+from settlement.models import EXCHANGE, REPO_CLOSE, Obligation
 
 METHOD = Parameter(
     "fair_price_method",
@@ -76,10 +78,37 @@ def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> Agre
     nominal = pricing.compensated_nominal(product, one.nominal, quoted_at) if bond else 100
     point = Fraction(nominal) / 100
     if traded.origin == EXCHANGE and (price := one.exact_price):
-        return AgreedPrice(price, point if bond else each / price)
+        # A part changes neither a price in per cent, nor one that an amount scales.
+        is_for_a_unit = (
+            not bond and abs(to_minor(one.exact_quantity * price) - one.amount_minor) <= 1
+        )
+        shed = _principal_beyond_quote(traded, product, quoted_at) if is_for_a_unit else 0
+        return AgreedPrice(price - shed, point if bond else each / price)
     # A closing leg has only an amount.
-    accrued = bond.accrued(traded.priced_for or traded.trade_date) if bond else 0
-    return AgreedPrice((each - accrued) / point, point)
+    each -= _principal_beyond_quote(traded, product, quoted_at)
+    due = traded.priced_for or traded.trade_date
+    if bond and (delivered := pricing.nominal_for(product, due)):
+        each -= replace(bond, nominal=delivered).accrued(due)
+    return AgreedPrice(each / point, point)
+
+
+def _principal_beyond_quote(traded: Obligation, product: Product, quoted_at: datetime) -> Fraction:
+    """For one of today's units: the parts that its amount includes, less those that a quote does.
+
+    A quote loses a part at the record date's close, and a closing leg when that is deducted.
+    """
+    total = Fraction(0)
+    for part in pricing.parts(product) if product.kind == "bond" else ():
+        if part.holders_fixed and claims.was_priced_with(traded, part):
+            is_quoted = part.record_date >= pricing.first_day_quoted(quoted_at)
+            is_deducted = (
+                traded.origin == REPO_CLOSE
+                and part.status == COMPLETED
+                and not traded.children.filter(request=part.pk).exists()
+            )
+            each = Fraction(part.amount_per_unit) / split_factor(product.isin, part.record_date)
+            total += each * (1 - is_deducted - is_quoted)
+    return total
 
 
 def is_money_only(one: Obligation) -> bool:

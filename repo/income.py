@@ -29,7 +29,8 @@ def credit_automatic_sellers(
         running |= Q(request__ended_at__gt=back_at)
         running &= Q(opening_leg__settled_on__lte=back_at.date())
     secured = Repo.objects.filter(running, market=AUTO, product=paid.product_id)
-    for repo in secured.filter(closing_leg__locking__lt=0).order_by("pk"):
+    # Only a past close can have found the securities of one that has since lost them.
+    for repo in secured.filter(Q() if back_at else Q(closing_leg__locking__lt=0)).order_by("pk"):
         units = units_on(repo, paid.record_date) if back_at else repo.units
         holdings[repo.buyer_account_id] -= units
         holdings[repo.seller_account_id] += units
@@ -57,9 +58,11 @@ def pass_on(act: Act, paid: Distribution) -> None:
     paid_for = Counter(dict(entitled.values_list("account").annotate(Sum("quantity"))))
     for repo in running_then:
         recorded = units_on(repo, paid.record_date)
+        # A buyer that has kept the securities, since the repo never closed, keeps their principal.
+        has_closed = (leg := legs.closing(repo)).status == SETTLED
         if repo.status == OPEN:
             _count_as_paid(act, repo, paid.principal_minor(recorded))
-        elif repo.market != DIRECT and (leg := legs.closing(repo)).status == SETTLED:
+        elif repo.market != DIRECT and has_closed:
             claims.claim(act, leg, paid.paper.request, paid.principal_minor(recorded))
         if repo.market != DIRECT:
             continue
@@ -68,7 +71,7 @@ def pass_on(act: Act, paid: Distribution) -> None:
         paid_for[repo.buyer_account_id] -= units
         principal_minor = paid.principal_minor(units)
         owed_minor = 0 if repo.buyer_keeps_income else paid.earned_minor(units) - principal_minor
-        if owed_minor := owed_minor + (0 if repo.status == OPEN else principal_minor):
+        if owed_minor := owed_minor + (principal_minor if has_closed else 0):
             IncomeOwed.arise(act, repo, paid, owed_minor)
 
 

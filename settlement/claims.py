@@ -110,7 +110,7 @@ def raise_all(act: Act, paid: Distribution) -> None:
     late = [
         one
         for one in map(batch.known, deliveries.filter(was_unsettled).order_by("pk"))
-        if _was_priced_with(trade := original(one), paid)
+        if was_priced_with(trade := original(one), paid)
         if not claimed & {trade.pk, trade.parent_id}
     ]
     obligations.reserve_references(
@@ -122,25 +122,26 @@ def raise_all(act: Act, paid: Distribution) -> None:
     # These buyers earn what they did not pay for, since their date or the record date has moved.
     moved = Q(first_due_date__gt=paid.record_date)
     if first := _first_record_date(paid):
-        moved |= Q(settlement_date__gt=first, origin__in=MARKETS)
-    early = deliveries.filter(moved, settled_on__lte=paid.record_date)
+        moved |= Q(settlement_date__gt=first)
+    early = deliveries.filter(moved, origin__in=MARKETS, settled_on__lte=paid.record_date)
     for one in early.exclude(nominal=None).exclude(pk__in=claimed - {None}).order_by("pk"):
-        if not _was_priced_with(one, paid) and _is_in_the_price(one, paid):
+        if not was_priced_with(one, paid) and _is_in_the_price(one, paid):
             name = obligations.part_reference(one, event.reference)
             money = Money(paid.earned_minor(one.quantity), one.currency)
             owe(act, name, one.buyer, one.seller, money, parent=one, request=event, **terms)
 
 
-def catch_up(act: Act, trade: Obligation) -> None:
-    """A trade that has had no claims gets those of the record dates that have closed since."""
-    recorded = Distribution.objects.filter(
-        product=trade.isin,
-        record_date__gte=trade.trade_date,
-        holders_fixed=True,
-        status__in=(PENDING, APPROVED, COMPLETED),
-    )
-    for paid in map(batch.known, recorded.exclude(pays=Pays.ALL_PRINCIPAL).order_by("pk")):
-        if _was_priced_with(trade, paid):
+def catch_up(act: Act, trade: Obligation, but: Collection[int | None] = ()) -> None:
+    """A trade that missed the close of record dates gets their claims, but for those events."""
+
+    def recorded() -> list[Distribution]:
+        found = Distribution.objects.filter(
+            product=trade.isin, holders_fixed=True, status__in=(PENDING, APPROVED, COMPLETED)
+        )
+        return list(map(batch.known, found.exclude(pays=Pays.ALL_PRINCIPAL).order_by("pk")))
+
+    for paid in batch.remembered(Distribution, ("recorded", trade.isin), recorded):
+        if paid.pk not in but and was_priced_with(trade, paid):
             terms = {} if paid.status == COMPLETED else _awaiting_issuer(act, paid)
             claim(act, trade, paid.paper.request, _due_minor(paid, trade), **terms)
 
@@ -149,7 +150,7 @@ def raise_for_compensated(
     act: Act, paid: Distribution, trade: Obligation, priced_at: datetime | None
 ) -> None:
     """What its compensation would have left of the claim, had that arisen by then."""
-    if _was_priced_with(trade, paid):
+    if was_priced_with(trade, paid):
         event = paid.paper.request
         claim(act, trade, event, _due_minor(paid, trade), **_awaiting_issuer(act, paid))
         unwind(act, trade, trade.exact_quantity, priced_at, only=paid)
@@ -163,7 +164,7 @@ def raise_between_own(act: Act, paid: Distribution, accounts: Collection[str]) -
     )
     event, terms = paid.paper.request, _awaiting_issuer(act, paid)
     for one in late.filter(origin__in=MARKETS).exclude(children__request=event).order_by("pk"):
-        if _was_priced_with(one, paid) and (minor := _due_minor(paid, one)):
+        if was_priced_with(one, paid) and (minor := _due_minor(paid, one)):
             name = obligations.part_reference(one, event.reference)
             money = Money(minor, one.currency)
             _create(act, name, one.seller, one.buyer, money, parent=one, request=event, **terms)
@@ -190,7 +191,7 @@ def raise_for_repaid(act: Act, paid: Distribution) -> None:
         raise_all(act, paid)
 
 
-def _was_priced_with(trade: Obligation, paid: Distribution) -> bool:
+def was_priced_with(trade: Obligation, paid: Distribution) -> bool:
     if trade.origin == REPO_CLOSE:  # It has been replaced, so no repo is left to deduct a part.
         return paid.pays == Pays.SOME_PRINCIPAL and trade.trade_date <= paid.record_date
     if trade.origin not in MARKETS or not (day := trade.priced_for):
@@ -426,10 +427,11 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
     if (old := getattr(trade, side)) == new or not _may_have_claims(act, trade):
         return
     standing = _by_event([trade])
-    if trade.seller == trade.buyer and not standing:  # A participant owes itself none.
+    if trade.seller == trade.buyer:  # None has arisen while a participant had both sides.
         setattr(parted := copy(trade), side, new)
-        catch_up(act, parted)
-        claim_for_rounding(act, parted, trade.exact_quantity - trade.quantity)
+        catch_up(act, parted, but={same[0].request_id for _paid, same in standing})
+        if all(paid for paid, _same in standing):
+            claim_for_rounding(act, parted, trade.exact_quantity - trade.quantity)
     payer, payee = (old, new) if side == "buyer" else (new, old)
     for paid, same in standing:
         # What was paid for a part that has settled since stays where it is.

@@ -10,12 +10,15 @@ from core import batch
 from core.actors import Actor
 from core.acts import Act
 from core.calendar import DAY, Time
+from core.clock import day_of
 from core.fields import Quantity
 from core.parameters import Parameter
 from core.phrases import say
+from depository import pricing
 from depository.jobs import on_contracts
+from depository.models.splits import units_day
 from depository.requests.kinds import CANCELLED, LAPSED, load_papers
-from settlement import obligations
+from settlement import claims, obligations
 from settlement.matching import UNMATCHED
 from settlement.models import GROSS, OTHER, Obligation, SettlementInstruction
 
@@ -52,7 +55,10 @@ def lapses_at(act: Act, settlement_date: date) -> datetime:
 
 def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> None:
     giver, taker = (new, twin) if new.delivers else (twin, new)
-    new.obligation = twin.obligation = obligations.create(
+    # Its figures are as the first of them stated them, before any event since.
+    stated_at, product = min(new.paper.stated_at, twin.paper.stated_at), new.paper.product
+    due = act.calendar.settlement_day_from(new.settlement_date)
+    trade = new.obligation = twin.obligation = obligations.create(
         act,
         giver.paper.request.key,
         request_id=giver.paper.request.pk,
@@ -64,12 +70,15 @@ def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> 
         buyer_account=taker.account_id,
         isin=new.product_id,
         quantity=new.quantity,
-        currency=new.paper.product.currency,
+        units_date=units_day(product.isin, day_of(stated_at)),
+        nominal=pricing.nominal_for(product, due, stated_at),
+        currency=product.currency,
         amount_minor=new.amount_minor,
-        settlement_date=act.calendar.settlement_day_from(new.settlement_date),
+        settlement_date=due,
         held=new.on_hold or twin.on_hold,
         held_for=Obligation.HeldFor.PARTY,
     )
+    claims.catch_up(act, trade)
     new.match, twin.match = twin.paper.request, new.paper.request
     twin.paper.move(act, MATCHED)
     new.paper.move(act, MATCHED)

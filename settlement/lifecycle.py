@@ -36,7 +36,10 @@ ROWS = [
             "It is converted, or once it is matched, follows its obligation.",
             before=splitting.convert_instructions,
         ),
-        distribution=Rule("It gives no claim until it is matched into an obligation."),
+        distribution=Rule(
+            "Its obligation has the claim, even if it is matched after the record date.",
+            see="settlement.claims.catch_up",
+        ),
         redemption=usual.lapsing("instructions"),
         account_move=usual.ENDS_WITH_A_MOVE,
         closed_day=usual.DATE_MOVES,

@@ -8,6 +8,7 @@ from fractions import Fraction
 from core import batch
 from core.acts import Act
 from core.calendar import DAY
+from core.clock import day_of
 from core.phrases import say
 from depository import converting
 from depository.kinds.lending import ON_LOAN
@@ -44,9 +45,11 @@ def convert(act: Act, split: Split) -> None:
     held = {code: size * split.ratio for code, size in _free(split.isin, every).items()}
     rounded = {code: int(size) for code, size in held.items()}
     cuts = _cuts(act, every, unrounded, held, rounded, held, lambda one: True)
+    # An automatic repo gives back just what its opening leg has locked.
+    never_locked = {one.request_id: cuts[one.pk] for one in every if one.locking > 0}
     for one in every:
-        if cuts[one.pk]:
-            _shorten(act, one, cuts[one.pk])
+        if units := never_locked.get(one.request_id, 0) if one.locking else cuts[one.pk]:
+            _shorten(act, one, units)
     # The legs of a repo that has yet to open need pay nothing if both lose the same.
     opening = {(one.request_id, one.quantity) for one in every if one.origin == REPO_OPEN}
     closing = {(one.request_id, one.quantity) for one in every if one.origin == REPO_CLOSE}
@@ -224,7 +227,7 @@ def convert_instructions(act: Act, split: Split) -> None:
             if quantity != own.quantity:
                 own.quantity = request.quantity = quantity
                 request.tell(act, converting.split_note(split))
-        elif request.at.date() <= split.record_date:
+        elif day_of(request.stated_at) <= split.record_date:
             converting.convert_quantities(act, split, [request])
 
 

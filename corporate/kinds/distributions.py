@@ -18,7 +18,7 @@ from core.sheets import Block, Facts, Link
 from corporate import distributions, outlook
 from depository import notices, pricing
 from depository.fields import ProductField
-from depository.models import Distribution, Participant
+from depository.models import Distribution, Participant, Product
 from depository.requests import rights
 from depository.requests.kinds import (
     ANY_PARTICIPANT,
@@ -270,5 +270,13 @@ class Redemption(CashDistribution):
         return Distribution.Pays.SOME_PRINCIPAL if self.partial else Distribution.Pays.ALL_PRINCIPAL
 
     def product_redeemed(self, act: Act) -> None:
-        if self.partial and self.payment_date > act.day:
+        """A part that is overdue is still owed, unless the redemption repays it with the rest."""
+        if not self.partial:
+            return
+        whole = Distribution.objects.filter(
+            product=self.product, pays=Distribution.Pays.ALL_PRINCIPAL, status=APPROVED
+        )
+        nominal = batch.get(Product, self.product.isin).nominal
+        is_repaid = nominal and whole.filter(amount_per_unit__gte=nominal).exists()
+        if is_repaid or self.payment_date > act.day:
             Kind.product_redeemed(self, act)

@@ -13,7 +13,7 @@ from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.database import new_row
-from core.fields import Amount, Choice, Code, DueDay, Flag, Quantity, Reference
+from core.fields import Amount, Choice, Code, DueDay, Flag, Moment, Quantity, Reference
 from core.money import Money
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
@@ -75,6 +75,12 @@ class Instruction(Kind):
     match = RequestField(_("Matched with"), "instructions").kept().progress()
     obligation = ObligationField().kept().progress()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
+    restated_at = Moment(_("Figures amended at")).kept()
+
+    @property
+    def stated_at(self) -> datetime:
+        """Its quantity and its amount allow for the corporate actions that were known then."""
+        return self.restated_at or self.at
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -266,6 +272,8 @@ class Instruction(Kind):
         amended.require_usable_objects()
         amended._check_terms(act, date_before)
         vars(self).update(changes)
+        if changes.keys() & {"product", "quantity", "amount_minor"}:
+            self.restated_at = act.as_of
         self.draw_up(act)
         self.tell(act, say("Amended: {summary}", summary=self.summary()))
         matching.forget_candidates()

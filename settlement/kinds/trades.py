@@ -2,7 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
-from datetime import date
+from datetime import date, datetime
 from functools import cached_property
 from hashlib import blake2b
 from typing import NamedTuple, Self
@@ -143,8 +143,7 @@ class Trade(BulkKind):
             raise self.reference_reused()
         if (trade_date := self.traded_on) > self.at.date():
             raise Invalid("A trade cannot be dated after the day it is sent.", field="trade_date")
-        # Its hour is not known, so it ranks after the others of its day.
-        traded_at = act.calendar.at(trade_date, Time.CLOSE) if self.is_late else self.at
+        made_at = self.made_earlier_at
         self.due_date = due = survey.due_dates[trade_date]
         if survey.prefix:
             self.offering = self._within(survey.offerings)
@@ -184,7 +183,12 @@ class Trade(BulkKind):
             *(*parties, *parties, source.code, target.code),
             *(product.isin, self.quantity, self.price, product.currency),
             self.market == OTHER and self.settlement_date is not None,
-            *(self.payable_minor, pricing.nominal_for(product, due), traded_at, due),
+            *(
+                self.payable_minor,
+                pricing.nominal_for(product, due, made_at),
+                made_at or self.at,
+                due,
+            ),
         )
         survey.digests[reference] = digest
         return True
@@ -236,7 +240,8 @@ class Trade(BulkKind):
             basis += (self.product.isin, *parties, *agreed.items())
         if not self.product.bond:
             return basis
-        return *basis, self.product.isin, str(pricing.unit_value(self.product, 100, self.due_date))
+        at_par = pricing.unit_value(self.product, 100, self.due_date, made_at=self.made_earlier_at)
+        return *basis, self.product.isin, str(at_par)
 
     def to_sign(self) -> Phrase:
         return say(
@@ -326,13 +331,21 @@ class Trade(BulkKind):
         return self.trade_date is not None and self.trade_date < self.at.date()
 
     @property
+    def made_earlier_at(self) -> datetime | None:
+        """A late trade's hour is not known, so it ranks after the others of its day."""
+        if not self.is_late:
+            return None
+        return batch.remembered(DeclaredDay, None, load_calendar).at(self.traded_on, Time.CLOSE)
+
+    @property
     def payable_minor(self) -> int:
         return 0 if self.free_of_payment else self.amount_minor or self._value_minor()
 
     def _value_minor(self) -> int:
-        return value_minor(
-            self.quantity, pricing.unit_value(self.product, self.price, self.due_date)
+        each = pricing.unit_value(
+            self.product, self.price, self.due_date, made_at=self.made_earlier_at
         )
+        return value_minor(self.quantity, each)
 
     def _within(self, offerings: list[Offering] | None) -> Offering:
         if offerings is None or self.market not in (BOOK_BUILDING, PRIMARY):

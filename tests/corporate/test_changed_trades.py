@@ -8,7 +8,7 @@ from operations.audit import faults
 from tests.corporate.test_bonds import COUPON, issue
 from tests.corporate.test_claims import DRAFT, dividend
 from tests.corporate.test_reorganisations import reorganise
-from tests.factories import GiveUpRow, RepoRow
+from tests.factories import GiveUpRow, InstructionRow, ReceiptRow, RepoRow
 from tests.market import BOND, SHARE, refused
 
 
@@ -307,3 +307,48 @@ def test_a_repos_seller_cannot_be_terminated_before_its_income_is_paid(market):
     market.trade("T1", "C-H", "A-H", 10, 1, **today)
     with refused("not_allowed", "pass income on"):
         market.send("participant_statuses", participant="C", status="terminated", reason="Leaves")
+
+
+@pytest.mark.parametrize("matched_at", ["04-06 18:30", "04-08 10:00"])
+def test_an_instruction_that_is_matched_after_its_record_date_has_a_claim(market, matched_at):
+    market.give("A-H", 100)
+    market.send("instructions", **InstructionRow(quantity=10))
+    dividend(market, "2026-04-06", "2026-04-08")
+    market.at(matched_at).send("instructions", **ReceiptRow(quantity=10))
+    assert (market.at("04-08 10:30").cash("B"), faults()) == (20, [])
+
+
+def test_a_trade_gets_the_claims_of_the_time_when_one_participant_had_both_sides(market):
+    market.credit("A", 1000)
+    market.trade("T1", "A-H", "B-H", 100, 10, market="other", settlement_date="2026-04-06")
+    dividend(market, "2026-04-06", "2026-04-07")
+    correct(market.at("04-07 10:00"), buyer_account="A-O")
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("distributions", "D2", isin=SHARE, amount_per_unit=3, **dates)
+    correct(market.at("04-08 10:00"), buyer_account="C-H")
+    assert (market.cash("B"), market.cash("C"), faults()) == (0, 500, [])
+
+
+def test_what_a_buyer_owes_goes_with_its_sellers_account(market):
+    issue(market).give("A-O", 100, COUPON)
+    market.credit("B", 110_000)
+    terms = {"isin": COUPON, "amount_per_unit": 60, "payment_date": "2026-04-15"}
+    market.granted("distributions", "D1", record_date="2026-04-07", **terms)
+    market.trade("T1", "A-O", "B-H", 100, 100, COUPON)
+    market.do("D1", "cancel", reason="Wrong record date")
+    market.granted("distributions", "D2", record_date="2026-04-08", **terms)
+    move(market.at("04-09 10:00"), "A-O", "C")
+    assert market.obligation("T1/D2").payee == "C"
+
+
+def test_a_coupon_that_is_drafted_again_after_a_redemption_is_the_automatic_sellers(market):
+    issue(market, "2028-04-08").price(100, COUPON)
+    market.credit("B", 60_000)
+    terms = {"market": "auto", "isin": COUPON, "price": "", "quantity": "", "amount": 50_000}
+    market.send("repos", "R1", **RepoRow(**terms))
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
+    market.at("04-08 10:00").do(f"{COUPON}-20260408", "cancel", reason="By mistake")
+    before = market.at("04-09 10:00").cash("A")
+    market.do(f"{COUPON}-20260408~2", "approve")
+    assert (market.cash("A") - before, faults()) == (6000, [])

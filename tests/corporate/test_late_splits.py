@@ -6,7 +6,7 @@ from operations.audit import faults
 from tests.corporate.test_changed_trades import move
 from tests.corporate.test_claims import dividend
 from tests.corporate.test_reorganisations import reorganise
-from tests.factories import PledgeRow, RepoRow, TransferRow
+from tests.factories import InstructionRow, PledgeRow, ReceiptRow, RepoRow, TransferRow
 from tests.market import BOND, SHARE, refused
 
 DIRECT = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
@@ -166,3 +166,49 @@ def test_an_account_that_a_late_split_will_credit_cannot_close(market):
     sold_in_new_units(market, "A-O", "B-H", held=10)
     with refused("not_allowed", "reorganisation"):
         market.granted("account_closures", account="A-O")
+
+
+def test_a_later_dividend_waits_for_a_split_that_the_prices_belie(market):
+    market.give("A-H", 100)
+    market.price(10)
+    enter(market)
+    dividend(market, "2026-04-07", "2026-04-08")
+    market.at("04-07 10:00").price(10)
+    market.at("04-08 10:00").do("S1", "approve")
+    assert market.cash("A") == 400
+
+
+def test_an_automatic_repo_whose_opening_is_cut_gives_back_what_it_has_locked(market):
+    market.price(10, BOND)
+    market.credit("B", 90)
+    for account in ("A-H", "C-H"):
+        market.give(account, 5, BOND)
+    market.trade("IN", "C-H", "A-H", 5, 9, BOND, market="other", settlement_date="2026-04-06")
+    enter(market, 3, 2, isin=BOND, cash_per_unit=6)
+    terms = {"market": "auto", "isin": BOND, "price": "", "quantity": "", "amount": 90}
+    market.at("04-07 10:00").send("repos", "R1", **RepoRow(rate=0, term_days=1, **terms))
+    market.do("S1", "approve")
+    market.credit("A", 100)
+    market.at("04-08 10:00").do("R1", "ready", by="A")
+    assert (market.held("A-H", BOND), market.cash("B"), faults()) == (14, 90, [])
+
+
+@pytest.mark.parametrize(("matched_at", "quantity"), [("04-07 08:00", 10), ("04-07 10:00", 20)])
+def test_an_instruction_keeps_its_units_when_it_is_matched(market, matched_at, quantity):
+    market.give("A-H", 100)
+    due = {"settlement_date": "2026-04-08"}
+    market.send("instructions", **InstructionRow(quantity=10, **due))
+    reorganise(market, 2, 1)
+    market.at(matched_at).send("instructions", **ReceiptRow(quantity=quantity, **due))
+    assert (market.at("04-08 10:00").held("B-H"), faults()) == (20, [])
+
+
+def test_an_instruction_that_is_amended_into_the_new_units_is_not_converted(market):
+    market.give("A-H", 100)
+    due = {"settlement_date": "2026-04-08"}
+    market.send("instructions", "I1", **InstructionRow(quantity=10, **due))
+    enter(market)
+    market.at("04-07 10:00").do("I1", "amend", by="A", quantity=20)
+    market.send("instructions", **ReceiptRow(quantity=20, **due))
+    market.do("S1", "approve")
+    assert market.obligation("A/I1").quantity == 20

@@ -1,0 +1,99 @@
+"""A part of a bond's principal is paid for once, and repaid once, whatever else happens."""
+
+import pytest
+
+from depository.models import Request
+from operations.audit import faults
+from tests.corporate.test_bonds import COUPON, issue
+from tests.corporate.test_late_splits import DIRECT
+from tests.factories import InstructionRow, ReceiptRow, RepoRow
+from tests.market import BOND
+
+
+def announce(market, record_day, payment_day, isin=COUPON, reference="P1"):
+    dates = {"record_date": f"2026-{record_day}", "payment_date": f"2026-{payment_day}"}
+    market.send("redemptions", reference, isin=isin, amount_per_unit=400, partial="yes", **dates)
+
+
+def repay(market, *days, **more):
+    announce(market, *days, **more)
+    market.do("P1", "approve")
+
+
+def overnight_repo(market, terms):
+    issue(market, coupon_percent="").price(100, COUPON)
+    market.credit("B", 100_000)
+    row = RepoRow(quantity=100, rate=0, term_days=1, **terms | {"isin": COUPON, "price": ""})
+    market.send("repos", "R1", **row)
+
+
+def test_a_late_trade_that_was_made_before_the_announcement_keeps_its_price(market):
+    repay(issue(market, coupon_percent="").at("04-07 10:00"), "04-07", "04-08")
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON, trade_date="2026-04-06", amount=10_000)
+    market.trade("T2", "A-H", "B-H", 10, 90, COUPON, trade_date="2026-04-06")
+    assert market.at("18:00").report("obligations", "obligation amount") == [
+        *("T1 10000", "T1/P1 4000", "T2 9000", "T2/P1 4000")
+    ]
+
+
+def test_a_late_trade_knew_of_a_part_that_is_only_entered_again(market):
+    announce(issue(market, coupon_percent=""), "04-07", "04-09", reference="P0")
+    market.at("04-07 10:00").do("P0", "cancel", reason="Wrong payment date")
+    repay(market, "04-07", "04-08")
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON, trade_date="2026-04-06")
+    assert market.at("18:00").report("obligations", "obligation amount") == ["T1 6000"]
+
+
+@pytest.mark.parametrize("matched_at", ["04-06 11:00", "04-07 10:00"])
+def test_an_instruction_from_before_the_announcement_has_a_claim(market, matched_at):
+    terms = {"isin": COUPON, "quantity": 10, "amount": 10_000, "settlement_date": "2026-04-08"}
+    issue(market, coupon_percent="").send("instructions", **InstructionRow(**terms))
+    repay(market.at("10:00"), "04-06", "04-07")
+    market.at(matched_at).send("instructions", **ReceiptRow(**terms))
+    assert (market.at("04-07 10:30").cash("B"), faults()) == (4000, [])
+
+
+@pytest.mark.parametrize(
+    ("failing", "paid_on", "priced_at", "compensation"),
+    [
+        ("A", "04-10", "04-08 17:40", "600"),
+        ("A", "04-08", "04-08 17:40", "600"),
+        ("B", "04-08", "04-07 17:00", "1000"),
+    ],
+)
+def test_a_closing_leg_is_compensated_on_the_principal_of_its_quote(
+    market, failing, paid_on, priced_at, compensation
+):
+    overnight_repo(market, {"market": "netting"})
+    today = {"market": "other", "settlement_date": "2026-04-06"}
+    market.at("12:00").give("C-H", 1)
+    if failing == "A":
+        market.trade("AWAY", "C-H", "A-H", 1, 100_000, **today)
+    else:
+        market.trade("AWAY", "B-H", "C-H", 100, 100, COUPON, free_of_payment="yes", **today)
+    repay(market, "04-07", paid_on)
+    market.at(priced_at).price(100, COUPON)
+    market.at("04-08 17:45").send("fail_decisions", participant=failing, method="compensation")
+    assert (market.report("fails", "compensation"), faults()) == ([compensation], [])
+
+
+def test_a_seller_that_keeps_the_part_of_a_bond_with_no_nominal_is_not_paid_it_again(market):
+    market.give("A-H", 10, BOND)
+    market.trade("T1", "A-H", "B-H", 10, 1000, BOND)
+    repay(market, "04-08", "04-09", isin=BOND)
+    market.at("04-09 17:45").price(600, BOND)
+    market.send("fail_decisions", participant="B", method="compensation")
+    assert (market.cash("A"), faults()) == (4060, [])
+
+
+def test_a_buyer_that_is_left_with_a_direct_repos_bonds_keeps_their_part(market):
+    overnight_repo(market, DIRECT)
+    repay(market, "04-06", "04-08")
+    assert (market.at("04-08 09:00").status("R1"), market.cash("B")) == ("terminated", 40_000)
+    assert not Request.objects.filter(reference="R1/P1").exists()
+
+
+def test_a_redemption_of_the_whole_nominal_ends_a_part_that_is_overdue(market):
+    announce(issue(market, "2026-04-08", coupon_percent=""), "04-06", "04-07")
+    market.at("04-07 10:00").do(f"{COUPON}-20260408-R", "approve")
+    assert (market.at("04-08 10:00").status("P1"), market.cash("A")) == ("lapsed", 100_000)
