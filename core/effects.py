@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 
 from django.db import models
 
+from core.actors import Actor
 from core.phrases import Phrase
 
 BANK_ENTRY = "bank entry"
@@ -58,10 +59,10 @@ class ObligationChanged(NamedTuple):
     settlement_date: date | None
     status: str
 
-    @property
-    def signed_values(self) -> tuple[object, ...]:
-        """Without its parties, whom the signer of an order does not learn beforehand."""
-        return self.reference, *self[5:]
+    def seen_by(self, actor: Actor) -> "ObligationChanged":
+        """A participant is not told who is on the other side: an order book names nobody."""
+        seen = self if actor.sees(self.seller) else self._replace(seller="", seller_account="")
+        return seen if actor.sees(self.buyer) else seen._replace(buyer="", buyer_account="")
 
 
 class ChargeChanged(NamedTuple):

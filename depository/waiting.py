@@ -10,6 +10,7 @@ order. Nothing takes from a position while something earlier in the backlog woul
 import heapq
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import cached_property, partial
@@ -128,6 +129,28 @@ class Line(Generic[M]):
 def offer(item: Model) -> None:
     """It may have become ready. It is tried before the operation ends."""
     batch.required().offered[type(item), item.pk] = None
+
+
+@contextmanager
+def tried_afterwards(act: Act) -> Iterator[None]:
+    """What is offered inside keeps its turn in the backlog, and goes within moments.
+
+    It is for what one party may put on others' balances, which its previews would measure.
+    """
+    shared = batch.required()
+    earlier, shared.offered = shared.offered, {}
+    try:
+        yield
+    finally:
+        offers, shared.offered = shared.offered, earlier
+    if not allowance.is_limited():
+        shared.offered |= offers
+    elif not shared.sandbox:
+        for line in LINES.values():
+            keys = [key for model, key in offers if model is line.model]
+            for item in batch.load(line.model, keys).values():
+                if line.is_ready(act, item):
+                    backlog.add(line.ticket(item), act.as_of, act.actor.party, line.changes(item))
 
 
 def must_queue(position: Key) -> bool:

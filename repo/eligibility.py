@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
+from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
@@ -118,12 +119,19 @@ def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:
         )
     account.participant.require_active()
     expires = account.id_expires
-    if repo.rules.is_kase and expires and (expires - act.day).days <= IDENTITY_DAYS:
+    is_expiring = repo.rules.is_kase and expires and (expires - act.day).days <= IDENTITY_DAYS
+    if is_expiring and not _is_only_named(act, repo, account.participant_id):
         raise NotAllowed(
             "The identity document on {account} expires within 30 days (Rules 7-1).",
             field=field,
             account=account,
         )
+
+
+def _is_only_named(act: Act, repo: Repo, party: str) -> bool:
+    """Its client's papers are checked once it confirms, or anyone's preview would tell of them."""
+    is_proposal = repo.market == DIRECT and act.actor.party != CSD and not act.actor.rehearsing
+    return is_proposal and party not in (act.actor.party, *repo.confirmed_by)
 
 
 def _require_term(act: Act, repo: Repo) -> None:

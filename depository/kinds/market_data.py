@@ -11,13 +11,13 @@ from core.acts import Act
 from core.events import Event
 from core.fields import Price
 from core.money import KZT, MAX_TOTAL, value_minor
-from core.phrases import Phrase, Words
+from core.phrases import Phrase
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
 from depository.habits import far_from_the_last
 from depository.models import Quote, Rate
 from depository.models.splits import storable_price
-from depository.requests.bulk import BulkKind
+from depository.requests.bulk import DatedWhenTaken
 from depository.requests.kinds import Sender
 from depository.requests.reviewed import MARKET
 from ledger.balances import Key, free_balances
@@ -27,7 +27,7 @@ from ledger.models import REGISTRY
 prices_arrived = Event[[Act, set[str]]]()
 
 
-class NewQuote(BulkKind):
+class NewQuote(DatedWhenTaken):
     name = "prices"
     title = _("Price")
     guidance = _("It replaces the security's whole quote.")
@@ -50,13 +50,6 @@ class NewQuote(BulkKind):
 
     def quoted(self) -> tuple[object, Decimal | None]:
         return self.product.isin, self.last
-
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        """Its date says which units it is in, and whether it still includes a dividend."""
-        return [(_("Date"), act.day)]
-
-    def worked_out_from(self) -> tuple[object, ...]:
-        return (self.at.date(),)
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:
@@ -82,7 +75,7 @@ class NewQuote(BulkKind):
         prices_arrived(act, {row.product.isin for row in rows})
 
 
-class NewRate(BulkKind):
+class NewRate(DatedWhenTaken):
     name = "rates"
     title = _("Exchange rate")
     group = MARKET

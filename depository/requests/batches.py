@@ -177,5 +177,5 @@ def _book_alone(outer: Act, request: BulkKind, observer: Observer) -> None:
         with effects.collected() as found:
             request.book(act, [request])
         heard = [one for some, _are_direct in found.heard for one in some]
-        digest = effects.digest(signed_values(heard))
+        digest = effects.digest(signed_values(act.actor, heard))
         observer(Outcome("", request.to_sign(), digest, [], found.direct))

@@ -1,12 +1,18 @@
 """The kinds whose rows become no requests."""
 
 from collections.abc import Collection, Sequence
+from datetime import datetime
 from decimal import Decimal
 from typing import Any, Self
 
+from django.utils.translation import gettext_lazy as _
+
 from core.acts import Act
+from core.calendar import Time
+from core.phrases import Words
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from ledger import reservations
+from ledger.journal import Move
 
 
 class BulkKind(Kind):
@@ -14,6 +20,8 @@ class BulkKind(Kind):
 
     senders = Sender.STAFF
     referenced = False
+    # Whether `start` has found it booked already.
+    is_repeat = False
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
@@ -44,8 +52,29 @@ class BulkKind(Kind):
         reservations.require_all_unreserved(self.keys(self.sent_from(act)))
         self.vet(act, self.survey(act, [self]))
 
+    def replaced_values(self, act: Act) -> dict[str, str]:
+        """A price, a rate or a parameter joins a series, and holds whatever came before it."""
+        return {}
+
+    def movements_for(self, act: Act, step: str) -> Sequence[Move]:
+        return () if self.is_repeat else super().movements_for(act, step)
+
     def start(self, act: Act) -> None:
         self.at = act.as_of
-        if self.vet(act, self.survey(act, [self])):
+        self.is_repeat = not self.vet(act, self.survey(act, [self]))
+        if not self.is_repeat:
             self.book(act, [self])
         self.move(act, COMPLETED)
+
+
+class DatedWhenTaken(BulkKind):
+    """It is for the day on which it is booked, so all its signatures must fall on that day."""
+
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        return [(_("Date"), self.at.date()), *super().terms(act)]
+
+    def worked_out_from(self) -> tuple[object, ...]:
+        return (self.at.date(),)
+
+    def due(self, act: Act) -> datetime:
+        return max(act.calendar.at(self.at.date(), Time.CLOSE), self.at)

@@ -187,6 +187,10 @@ class Kind:
         """What the depository has worked out or looked up for it. A signature covers these."""
         return []
 
+    def signed_details(self, act: Act) -> object:
+        """What its working rests on, where no term or effect says so. A signature covers it."""
+        return None
+
     def relies_on(self) -> Collection[str]:
         """The standing data behind its terms, as subjects that a whole file can reserve."""
         return ()
@@ -313,6 +317,13 @@ class Kind:
         for name, field in self.fields.items():
             if _is_filled(value := getattr(self, name)):
                 yield field, value
+
+    def replaced_values(self, act: Act) -> dict[str, str]:
+        """A signature covers these, or it would undo a change that its signer never saw."""
+        if not (present := self.present_values(act)):
+            return {}
+        pairs = ((f, present[f.name]) for f, _new in self.filled() if f.name in present)
+        return {field.column: field.write(old) if _is_filled(old) else "" for field, old in pairs}
 
     def written(self) -> dict[str, str]:
         return {field.column: field.write(value) for field, value in self.filled()}

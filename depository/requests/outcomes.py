@@ -8,6 +8,7 @@ from datetime import date
 from typing import NamedTuple
 
 from core import effects
+from core.actors import Actor
 from core.acts import Act
 from core.effects import (
     ChargeChanged,
@@ -21,7 +22,7 @@ from core.effects import (
 from core.phrases import Phrase, Words
 from depository.fields import Lookup
 from depository.models.splits import splits_of
-from depository.requests.kinds import CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
+from depository.requests.kinds import BACKING_OUT, CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 
 GIVEN_UP = (CANCELLED, DISCARDED, LAPSED, REJECTED)
 
@@ -37,6 +38,8 @@ class Outcome(NamedTuple):
     direct: list[Effect]
     # Whether it is an order, which others' orders may meet at any moment.
     is_order: bool = False
+    # Whether it is signed for standing data that it replaces, which others may change as well.
+    replaces: bool = False
 
 
 # Hears of a step while it can still be undone, and may refuse it.
@@ -55,6 +58,9 @@ def outcome_of(
     A transfer or a withdrawal moves what it states, whether at once or when its time comes, so it
     is signed for its terms and its movements. Any other step is signed for what it books.
     """
+    backs_out = action in BACKING_OUT
+    replaced = {} if backs_out else request.replaced_values(act)
+    details = None if backs_out else request.signed_details(act)
     with effects.collected() as found:
         step()
     direct, movements = found.direct, request.movements_for(act, action)
@@ -66,11 +72,15 @@ def outcome_of(
     effects.report(
         [*posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
     )
-    booked = signed_values(direct) if request.signed_for_its_effects or not movements else []
+    is_for_effects = request.signed_for_its_effects or not movements
+    booked = signed_values(act.actor, direct) if is_for_effects else []
     moved = [] if is_given_up else [move[:4] for move in movements]
     values = [value for _label, value in terms]
-    digest = effects.digest([starting_from, values, moved, booked, units_of(request)])
-    return Outcome(request.reference, request.to_sign(), digest, terms, direct, request.is_order)
+    signed = [starting_from, replaced, details, values, moved, booked, units_of(request)]
+    summary, digest = request.to_sign(), effects.digest(signed)
+    return Outcome(
+        request.reference, summary, digest, terms, direct, request.is_order, bool(replaced)
+    )
 
 
 def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
@@ -80,15 +90,15 @@ def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
     return tuple((isin, one.record_date) for isin in isins if isin for one in splits_of(isin))
 
 
-def signed_values(heard: list[Effect]) -> list[object]:
-    """Without the numbers that the books give out, which a dry run cannot know."""
+def signed_values(signer: Actor, heard: list[Effect]) -> list[object]:
+    """As its signer sees them, less the numbers that the books give out after a dry run."""
     values, charges = list[object](), dict[int, ChargeChanged]()
     for one in heard:
-        if isinstance(one, ChargeChanged):
+        if isinstance(one, ChargeChanged) and signer.sees(one.participant):
             charges[one.number] = one.after(charges.get(one.number))
             values.append(charges[one.number].signed_values)
         elif isinstance(one, ObligationChanged):
-            values.append(one.signed_values)
+            values.append(one.seen_by(signer))
         elif isinstance(one, Posted | Locked):
             values.append(one)
     return values

@@ -49,6 +49,10 @@ class Fill(Kind):
                 guarantee.require_headroom(event, money, top_ups)
                 top_ups.append(Draw(event, "", "", money))
 
+    def signed_details(self, act: Act) -> object:
+        """Until the last fill nothing is booked, but this trade decides the loss."""
+        return self.trade.quantity, self.trade.amount_minor, self.trade.settlement_date
+
     def foresee(self, act: Act) -> Sequence[Block]:
         drafts, blocks = self._drafts(), []
         for fill in drafts:

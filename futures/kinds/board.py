@@ -13,10 +13,10 @@ from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts
 from depository.habits import far_from_the_last
 from depository.notices import announce
-from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.kinds import COMPLETED, LAPSED, PENDING, Kind, Sender
 from futures import clearing, listing, prices
 from futures.fields import SeriesField
-from futures.kinds.trading import FUTURES, require_plausible, store
+from futures.kinds.trading import FUTURES, DirectTrade, require_plausible, store
 from futures.models import Contract, Trade
 
 
@@ -150,6 +150,9 @@ class ContractChange(Kind):
             raise NotAllowed("This contract has trades in a live series.", field="code")
 
     def start(self, act: Act) -> None:
+        for deal in DirectTrade.in_status(PENDING):
+            if deal.series.contract_id == self.code:
+                deal.abandon(act, LAPSED, say("Its contract has changed since it was proposed."))
         terms = {name: getattr(self, name) for name in ("underlying", "lot", "tick", "tick_value")}
         Contract.objects.update_or_create(
             code=self.code, defaults={**terms, "has_monthly_series": self.monthly}

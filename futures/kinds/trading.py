@@ -19,12 +19,12 @@ from core.money import KZT, MAX_AMOUNT_MINOR, MAX_TOTAL, Money, round_half_up
 from core.parameters import Parameter
 from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
-from core.sheets import Block, Facts, Table
+from core.sheets import Block, Table
 from depository.fields import ParticipantField
 from depository.habits import far_from_the_last
 from depository.jobs import on_requests
 from depository.models import Participant
-from depository.requests.bulk import BulkKind
+from depository.requests.bulk import DatedWhenTaken
 from depository.requests.kinds import (
     CANCELLED,
     COMPLETED,
@@ -112,19 +112,19 @@ class Terms(Kind):
     def unusual(self, act: Act) -> Iterable[Phrase]:
         return far_from_the_last(self.price, prices.current(act, self.series))
 
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        worth = round_half_up(worth_minor(self.series, self.quantity, self.price))
+        return [(_("Value of the contracts"), Money(worth, KZT))]
+
     def foresee(self, act: Act) -> Sequence[Block]:
         """No balance moves until the close, so its signer sees the positions instead."""
-        worth = Money(round_half_up(worth_minor(self.series, self.quantity, self.price)), KZT)
         rows = [
             (side.code, held := self.dealings_of(side.code)[0], change, held + change)
             for side, change in self.sides()
             if act.actor.party in (CSD, side.code)
         ]
         columns = [_("Participant"), _("Before"), _("Change"), _("Afterwards")]
-        return [
-            Facts("", [(_("Value of the contracts"), worth)]),
-            Table(_("Positions"), columns, rows),
-        ]
+        return [Table(_("Positions"), columns, rows)]
 
     def validate(self) -> None:
         contract = self.series.contract
@@ -180,14 +180,15 @@ class Terms(Kind):
         return Trade(reference=reference, at=at, **terms)
 
 
-class ExchangeTrade(BulkKind, Terms):
+class ExchangeTrade(DatedWhenTaken, Terms):
     name = "futures_trades"
     title = _("Futures trade from the exchange")
     senders = Sender.STAFF | Sender.EXCHANGE
     referenced = True
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        return [(_("Trade date"), self.at.date())]
+    def worked_out_from(self) -> tuple[object, ...]:
+        contract = self.series.contract
+        return *super().worked_out_from(), contract.code, contract.tick, contract.tick_value
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
@@ -311,7 +312,7 @@ lapse = on_requests(
 )
 
 
-class NewSettlementPrice(BulkKind):
+class NewSettlementPrice(DatedWhenTaken):
     name = "futures_prices"
     title = _("Futures settlement price")
     guidance = _("The latest price of the day is used at its close. It may be off the tick.")
@@ -329,9 +330,6 @@ class NewSettlementPrice(BulkKind):
 
     def quoted(self) -> tuple[object, Decimal | None]:
         return self.series.pk, self.price
-
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        return [(_("Date"), self.at.date())]
 
     def vet(self, act: Act, survey: Any) -> bool:
         require_plausible(self.series, self.price)

@@ -14,14 +14,13 @@ from core.refusals import NotAllowed, TooLate
 from core.sheets import Block, Facts
 from depository import notices
 from depository.kinds.credits import CashCredit
-from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.bulk import DatedWhenTaken
+from depository.requests.kinds import COMPLETED, KINDS, Kind, Sender
 from gateway.bank import sheets
 from gateway.fields import TokenField, UploadField
 from gateway.file_kinds import BANK_STATEMENT, title_of
 from gateway.models import Upload
-
-# A trade's date, or a settlement price's, is the day on which it is taken in.
-DATED_WHEN_TAKEN = ("trades", "futures_trades", "futures_prices")
+from settlement.kinds.trades import Trade
 
 
 class FileSignature(Kind):
@@ -59,7 +58,7 @@ class FileSignature(Kind):
     def due(self, act: Act) -> datetime:
         """When its most urgent row is."""
         upload, next_need = self.upload, CashCredit().due(act)
-        if upload.kind in DATED_WHEN_TAKEN:
+        if self._is_dated_when_taken():
             return max(act.calendar.at(day_of(upload.received_at), Time.CLOSE), self.at)
         if upload.kind == BANK_STATEMENT:  # It holds credits.
             return next_need
@@ -70,7 +69,7 @@ class FileSignature(Kind):
     def check(self, act: Act) -> None:
         if self.upload.status != Upload.UNSIGNED:
             raise NotAllowed("This file has been dealt with already.")
-        if self.upload.kind in DATED_WHEN_TAKEN and day_of(self.upload.received_at) != act.day:
+        if self._is_dated_when_taken() and day_of(self.upload.received_at) != act.day:
             raise TooLate(
                 "This file must be taken on the day that it is uploaded. Upload it again."
             )
@@ -94,6 +93,9 @@ class FileSignature(Kind):
 
     def discarded(self, act: Act) -> None:
         Upload.objects.filter(pk=self.upload.pk).update(status=Upload.FAILED, remark="Discarded.")
+
+    def _is_dated_when_taken(self) -> bool:
+        return issubclass(KINDS.get(self.upload.kind, Kind), Trade | DatedWhenTaken)
 
 
 class ExchangeToken(Kind):

@@ -114,10 +114,9 @@ class AccountMove(Kind):
             batch.append(MovingAccount(request_id=self.request.pk, account_id=code))
         self.move(act, PENDING)
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
+    def signed_details(self, act: Act) -> object:
         """So that an account that is opened between two signatures does not move unseen."""
-        is_a_set = self.scope != NAMED and self.status == PENDING
-        return [(_("Accounts"), len(self._plan().accounts))] if is_a_set else []
+        return sorted(self._plan().codes)
 
     def foresee(self, act: Act) -> Sequence[Block]:
         plan = self._plan()

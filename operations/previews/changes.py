@@ -92,7 +92,6 @@ class Changes:
         return sorted(key for key in changed if self.balances[key] or self.locks[key])
 
     def seen_by(self, actor: Actor) -> "Changes":
-        """A participant is not told who is on the other side: an order book names nobody."""
         if actor.is_staff:
             return self
         own = [key for key, party in owners(self.positions).items() if actor.sees(party)]
@@ -100,7 +99,7 @@ class Changes:
             Counter({key: self.balances[key] for key in own}),
             Counter({key: self.locks[key] for key in own}),
             {
-                name: _own_side(one, actor.party)
+                name: one.seen_by(actor)
                 for name, one in self.obligations.items()
                 if actor.sees(one.seller, one.buyer)
             },
@@ -127,12 +126,6 @@ class Changes:
                 sorted((*flow[1:], total) for flow, (_count, total) in self.totals().items()),
             ]
         )
-
-
-def _own_side(one: ObligationChanged, party: str) -> ObligationChanged:
-    if one.seller != party:
-        one = one._replace(seller="", seller_account="")
-    return one if one.buyer == party else one._replace(buyer="", buyer_account="")
 
 
 def owners(positions: Iterable[Key]) -> dict[Key, str]:

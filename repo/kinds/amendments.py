@@ -7,7 +7,7 @@ from datetime import datetime
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
-from core import batch
+from core import batch, effects
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
@@ -43,6 +43,8 @@ class Amendment(Kind):
     repo = RequestField(_("Repo"), RepoDeal.name)
     reason = reason_field()
     agreed_by = Text(_("Agreed by")).kept("").progress()
+    # A digest of what was at stake for its sender.
+    proposed_figures = Text(_("Figures as proposed")).kept("").progress()
 
     @property
     def deal(self) -> Repo:
@@ -67,7 +69,16 @@ class Amendment(Kind):
         if self.deal.status != status or legs.closing(self.deal).status == ESCALATED:
             raise NotAllowed("The repo is {status}.", field="repo", status=word(self.deal.status))
 
+    def facts(self) -> list[tuple[Words, object]]:
+        hidden = self.fields["proposed_figures"].label
+        return [(label, value) for label, value in super().facts() if label != hidden]
+
+    def at_stake(self, act: Act) -> object:
+        return [value for _label, value in self.terms(act)]
+
     def start(self, act: Act) -> None:
+        if not act.actor.rehearsing:  # In a replay nobody is shown any.
+            self.proposed_figures = effects.digest(self.at_stake(act))
         self.agree(act)
 
     def apply(self, act: Act) -> None:
@@ -76,6 +87,11 @@ class Amendment(Kind):
     @action(_("Agree"), by=yet_to_agree, awaited=True, four_eyes=True)
     def agree(self, act: Act) -> None:
         self.check(act)
+        if self.proposed_figures and self.proposed_figures != effects.digest(self.at_stake(act)):
+            raise NotAllowed(
+                "Its figures have changed since it was proposed. Its sender must cancel it and "
+                "propose it again."
+            )
         self.agreed_by = f"{self.agreed_by} {act.actor.party}".strip()
         if self.yet_to_agree():
             self.move(act, PENDING, say("{party} has agreed.", party=act.actor.party))
@@ -137,6 +153,10 @@ class DateChange(Amendment):
     def terms(self, act: Act) -> list[tuple[Words, object]]:
         return sheets.figures(self._moved(act))
 
+    def at_stake(self, act: Act) -> object:
+        """A split or a closed day changes its other terms, as it does the repo's own."""
+        return None
+
     def _moved(self, act: Act) -> Repo:
         trial = copy(self.deal)
         terms.set_closing(act, trial, self.closing_date)
@@ -170,6 +190,10 @@ class Annulment(Amendment):
         self.require_status(OPEN)
         if self.deal.market != DIRECT:
             raise NotAllowed("Only a direct repo can be annulled (Rules 31).", field="repo")
+
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        """It is net of the compensation payments, which are then lost."""
+        return [(_("Closing payment that is annulled"), self.deal.money(legs.net_minor(self.deal)))]
 
     def apply(self, act: Act) -> None:
         end(act, self.deal, ANNULLED)

@@ -10,7 +10,7 @@ from core import batch
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Choice, Quantity
-from core.phrases import Phrase, say, word
+from core.phrases import Phrase, Words, say, word
 from core.refusals import Forbidden, NotAllowed, TooLate
 from depository.fields import AccountField, ParticipantField
 from depository.jobs import on_contracts
@@ -51,8 +51,8 @@ class GiveUp(Kind):
     custodian = ParticipantField(_("Custodian"))
     quantity = Quantity(_("Quantity"))
 
-    # What `accept` has just taken up.
-    taken_minor = 0
+    # What `accept` has just taken up, and on which account.
+    taken_minor, taken_to = 0, ""
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -95,6 +95,12 @@ class GiveUp(Kind):
             ends = (self.obligation.seller, self.taker())
         paid = Move(ends[1], ends[0], self.obligation.currency, self.taken_minor)
         return [Move(*ends, self.obligation.isin, self.quantity), paid]
+
+    def terms(self, act: Act) -> list[tuple[Words, object]]:
+        if not self.taken_to:
+            return []
+        due = self.obligation.settlement_date
+        return [(_("Settlement date"), due), (_("Account"), self.taken_to)]
 
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_deadline(self.obligation.trade_date, Time.GIVE_UPS_BY)
@@ -147,7 +153,7 @@ class GiveUp(Kind):
             if left:
                 taken.append(self._take_up(act, whole, min(left, whole.quantity), own))
                 left -= taken[-1].quantity
-        self.taken_minor = sum(part.amount_minor for part in taken)
+        self.taken_minor, self.taken_to = sum(part.amount_minor for part in taken), own.code
         references = [part.reference for part in taken]
         self.move(
             act, COMPLETED, say("It settles as obligation {reference}.", reference=references)

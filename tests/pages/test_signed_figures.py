@@ -7,10 +7,12 @@ import pytest
 
 from core.phrases import show
 from depository import allowance
-from depository.models import Quote
+from depository.models import Quote, User
 from depository.requests import actions
+from depository.requests.kinds import KINDS
+from futures.models import Trade as FuturesTrade
 from gateway import uploads
-from operations.previews import listening
+from operations.previews import forms, listening
 from settlement.models import PRIMARY, Obligation
 from tests import factories as rows
 from tests.billing.test_paying import invoiced, unpaid
@@ -18,7 +20,7 @@ from tests.fails.test_orders import buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import pay
 from tests.gateway.test_api import Caller, activate_tokens
 from tests.gateway.test_whole_files import previewed, signature_of, whole
-from tests.market import BIC, BOND, DOLLAR, IBAN, SHARE, refused
+from tests.market import BIC, BOND, DOLLAR, IBAN, NOTE, SHARE, refused
 from tests.pages.desk import review, sign, words
 from tests.pages.test_previews import with_four_eyes
 from tests.repo.conftest import repo
@@ -399,8 +401,8 @@ def test_a_price_is_signed_for_its_day_and_so_for_its_units(market, first):
     second = market.at("04-07 08:50").person("operator")
     with refused("not_allowed", "figures have changed"):
         market.do("P", "countersign", by=second)
-    market.do(signature_of(upload), "countersign", by=second)
-    uploads.process_waiting()
+    with refused("too_late", "on the day"):
+        market.do(signature_of(upload), "countersign", by=second)
     assert not Quote.objects.exists()
 
 
@@ -420,3 +422,117 @@ def test_a_move_is_signed_for_the_accounts_that_it_showed(market):
     market.take("accounts", [rows.AccountRow(account="A-N", type="nominee", nin="N0002")])
     with refused("not_allowed", "figures have changed"):
         market.do("M", "countersign", by=signer)
+
+
+def test_a_move_is_signed_for_which_accounts_they_are(market):
+    clerk, signer = with_four_eyes(market, "A")
+    market.send("account_moves", "M", by=clerk, participant="A", receiver="B", **EVERY_ACCOUNT)
+    market.granted("account_closures", account="A-O")
+    market.take("accounts", [rows.AccountRow(account="A-N", type="nominee", nin="N0002")])
+    with refused("not_allowed", "figures have changed"):
+        market.do("M", "countersign", by=signer)
+
+
+def test_a_correction_is_signed_for_the_parties_that_it_binds(market, first):
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    market.send("obligation_corrections", "C", by=first, obligation="T1", price=99, reason="Slip")
+    market.send("give_ups", "G", obligation="T1", side="buyer", custodian="K", quantity=10)
+    market.do("G", "accept", by="K")
+    with refused("not_allowed", "figures have changed"):
+        market.do("C", "countersign")
+
+
+@pytest.mark.parametrize("change", ["date", "account"])
+def test_a_take_up_is_signed_for_its_settlement_date_and_its_account(market, change):
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    market.send("give_ups", "G", obligation="T1", side="buyer", custodian="K", quantity=10)
+    clerk, signer = with_four_eyes(market, "K")
+    market.do("G", "accept", by=clerk)
+    if change == "date":
+        market.send("calendar", date="2026-04-08", kind="closed")
+    else:
+        market.granted("account_closures", account="K-S")
+        market.take("accounts", [rows.AccountRow(account="K-T", type="settlement")])
+    with refused("not_allowed", "figures have changed"):
+        market.do("G", "countersign", by=signer)
+
+
+def test_a_fill_is_signed_for_the_trade_as_it_stood(buy_in):  # noqa: F811
+    buy_in.trade("F1", "K-F", "X-CSD", 60, 5)
+    buy_in.send("fills", "F", by=buy_in.person("operator"), obligation="T1", trade="F1")
+    buy_in.send("obligation_corrections", obligation="F1", price=6, reason="Slip")
+    with refused("not_allowed", "figures have changed"):
+        buy_in.do("F", "countersign")
+
+
+def test_a_first_signature_does_not_undo_what_was_changed_after_it(market, first):
+    market.person("submitter", "A", name="dana")
+    dana = {"participant": "A", "username": "dana"}
+    market.send("user_changes", "U", by=first, role="authoriser", active="yes", **dana)
+    upload = previewed(market, first, "user_changes", [{"reference": "F", "active": "yes", **dana}])
+    signature = signature_of(whole(market, first, upload))
+    market.send("user_changes", by=first, active="no", **dana)
+    second = market.person("supervisor")
+    with refused("not_allowed", "figures have changed"):
+        market.do("U", "countersign", by=second)
+    market.do(signature, "countersign", by=second)
+    uploads.process_waiting()
+    assert not User.objects.get(username="dana").is_active
+
+
+def test_a_trade_that_is_booked_already_is_in_no_total(market, first):
+    trade = {name: str(value) for name, value in rows.TradeRow(reference="T1").items()}
+    market.take("trades", [trade])
+    assert not forms.preview(first, market.now, KINDS["trades"], trade).changes.totals()
+
+
+def test_a_substitution_is_made_only_on_the_figures_that_its_seller_signed(market):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    for isin in (BOND, NOTE):
+        market.price(1000, isin)
+    repo(market, isin=NOTE, market="auto", amount=900_000)
+    seller = market.person("authoriser", "A")
+    market.send("repo_substitutions", "S1", by=seller, repo="R1", isin=BOND)
+    market.at("10:00").price(500, BOND)
+    with refused("not_allowed", "since it was proposed"):
+        market.do("S1", "agree", by="B")
+    market.send("repo_substitutions", "S2", by=seller, repo="R1", isin=BOND)
+    market.do("S2", "agree", by="B")
+    assert market.locked("B-H", BOND) == 2000
+
+
+def test_an_annulment_forfeits_no_payment_that_was_made_after_it_was_signed(market):
+    market.give("A-H", 5000, BOND)
+    market.credit("B", 2_000_000)
+    market.price(1000, BOND)
+    repo(market)
+    market.send("repo_annulments", "N", by=market.person("authoriser", "A"), repo="R1")
+    market.at("10:00").price(850, BOND)
+    market.do("R1", "call", by="B")
+    market.do("R1", "pay", by="A")
+    with refused("not_allowed", "since it was proposed"):
+        market.do("N", "agree", by="B")
+
+
+def test_a_futures_trade_is_signed_for_what_its_contracts_are_worth(market, first):
+    deal = {"series": "US-6.26", "quantity": 1, "price": 500, "seller": "A", "buyer": "B"}
+    market.send("futures_deals", "D", **deal)
+    market.send("futures_trades", "F", by=first, **deal)
+    upload = previewed(market, first, "futures_trades", [{"reference": "G", **deal}])
+    signature = signature_of(whole(market, first, upload))
+    size = {"lot": 10_000, "tick": "0.01", "tick_value": 100}
+    market.send("futures_contracts", code="US", underlying="USD", **size)
+    market.do(signature, "countersign")
+    uploads.process_waiting()
+    with refused("not_allowed", "figures have changed"):
+        market.do("F", "countersign")
+    assert market.status("D") == "lapsed" and not FuturesTrade.objects.exists()
+
+
+def test_what_must_be_countersigned_today_is_due_today(market, first):
+    upload = whole(market, first, previewed(market, first, "prices", [{"isin": SHARE, "last": 9}]))
+    market.send("prices", "P", by=first, isin=SHARE, last=9)
+    market.send("rates", "R", by=first, currency="USD", rate=500)
+    due = {market.row(one).due_at for one in ("P", "R", signature_of(upload))}
+    assert due == {market.moment("18:00")}
