@@ -17,7 +17,7 @@ from core.calendar import Calendar, Time
 from core.phrases import say
 from corporate import claims, coupons, distributions
 from corporate.kinds import reorganisations
-from depository import pledges, transfers, transit, waiting, waits
+from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
@@ -219,8 +219,7 @@ AFTER_AN_OUTAGE: tuple[Callable[[Act], object], ...] = (
 
 def has_late_work(day: date) -> bool:
     """Whether a late batch would find anything to settle or to collect."""
-    is_due = has_any(due_net(day, repo_legs_join=True))
-    return is_due or bool(arrears.unpaid() or waits.covered_positions())
+    return has_any(due_net(day, repo_legs_join=True)) or bool(arrears.unpaid())
 
 
 def run_cycle(act: Act, plan: cycles.Plan) -> None:

@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext
 from datetime import date, datetime
 from functools import cached_property
 from hashlib import blake2b
@@ -20,7 +21,7 @@ from core.money import Money, value_minor
 from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
 from core.sheets import Link
-from depository import notices, pricing, waiting, waits
+from depository import notices, pricing, waiting
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account, Participant
 from depository.models.splits import splits_of
@@ -31,7 +32,7 @@ from depository.requests.reviewed import ACTIVE, SETTLEMENT
 from depository.requests.rights import figures_withheld
 from ledger.balances import Key
 from ledger.journal import Move
-from settlement import claims, conversions, gross, obligations, splitting, suspension
+from settlement import claims, conversions, obligations, splitting, suspension
 from settlement.dates import SETTLEMENT_DAYS
 from settlement.kinds.offerings import Offering
 from settlement.models import (
@@ -168,7 +169,10 @@ class Trade(BulkKind):
         source, target, product = self.seller_account, self.buyer_account, self.product
         for account, bought in ((source, -self.quantity), (target, self.quantity)):
             account.require_open()
-            if account.participant.status != Participant.ACTIVE:
+            if self.offering and not act.actor.sees(account.participant_id):
+                # Were it let through up to what it lacks, previews would measure that.
+                account.participant.require_active()
+            elif account.participant.status != Participant.ACTIVE:
                 with figures_withheld(act, account.participant):
                     suspension.require_may_trade(
                         account, product, bought, self.payable_minor, survey.while_suspended
@@ -259,6 +263,11 @@ class Trade(BulkKind):
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        with waiting.tried_afterwards(act) if rows[0].offering else nullcontext():
+            cls._book(act, rows)
+
+    @classmethod
+    def _book(cls, act: Act, rows: Sequence[Self]) -> None:
         with intakes.noted(act, Obligation):
             batch.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
         effects.report(
@@ -284,9 +293,8 @@ class Trade(BulkKind):
         if due := [
             trade.row[0] for trade in rows if trade.market != EXCHANGE and trade.due_date <= act.day
         ]:
-            take_up = _leave_for_next_cycle if rows[0].offering else waiting.offer
             for one in Obligation.objects.filter(reference__any=due):
-                take_up(batch.known(one))
+                waiting.offer(batch.known(one))
 
     @classmethod
     def _tell_those_bound(cls, act: Act, rows: Sequence[Self]) -> None:
@@ -410,12 +418,3 @@ class Trade(BulkKind):
         agreement.agent.require_active()
         obligations.require_sane_amount(int(self.payable_minor * agreement.rate))
         return conversions.Terms(agreement.agent_id, currency, agreement.rate)
-
-
-def _leave_for_next_cycle(one: Obligation) -> None:
-    """Were an uploader's trade tried at once, its previews would measure a buyer's free cash."""
-    if need := next((need for need in gross.needs(one) if need[1]), None):
-        (holder, asset), size = need
-        waits.add(
-            waits.Ticket(*gross.LINE.place(one), gross.LINE.name, one.pk, holder, asset, size)
-        )

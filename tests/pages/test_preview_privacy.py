@@ -104,7 +104,7 @@ def test_an_uploader_cannot_measure_a_sellers_cash_with_a_claim(market):
     trade = {"buyer_account": "B-H", "market": "primary", "trade_date": "2026-04-06", **terms}
     assert not preview(market, uploader, "trades", quantity=4000, **trade).positions
     market.send("trades", by=uploader, quantity=4000, **trade)
-    assert market.at("12:11").cash("A") == 321
+    assert market.at("12:11").cash("A") == 4321 + 10 - 4000
 
 
 def test_an_identity_document_is_checked_when_its_holder_confirms(market):
