@@ -4,6 +4,7 @@ from datetime import date
 
 from core.acts import Act
 from core.calendar import DAY
+from core.clock import day_of
 from depository import converting
 from depository.models import Split
 from depository.models.splits import splits_of
@@ -42,7 +43,9 @@ def convert_repos(act: Act, split: Split) -> None:
 
 def convert_orders(act: Act, split: Split) -> None:
     for request in converting.open_requests(split.isin, "repo_orders"):
-        order = request.contract
+        order, priced = request.contract, request.product.last_trade_at(request.at)
+        if priced and day_of(priced[1]) > split.record_date:  # It is in its price's units.
+            continue
         if request.market == NETTING:
             if not split.quantity(order.unfilled if order else request.quantity):
                 request.abandon(act, LAPSED, converting.less_than_one_unit())

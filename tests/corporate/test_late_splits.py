@@ -6,7 +6,7 @@ from operations.audit import faults
 from tests.corporate.test_changed_trades import move
 from tests.corporate.test_claims import dividend
 from tests.corporate.test_reorganisations import reorganise
-from tests.factories import InstructionRow, PledgeRow, ReceiptRow, RepoRow, TransferRow
+from tests.factories import InstructionRow, OrderRow, PledgeRow, ReceiptRow, RepoRow, TransferRow
 from tests.market import BOND, SHARE, refused
 
 DIRECT = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
@@ -212,3 +212,17 @@ def test_an_instruction_that_is_amended_into_the_new_units_is_not_converted(mark
     market.send("instructions", **ReceiptRow(quantity=20, **due))
     market.do("S1", "approve")
     assert market.obligation("A/I1").quantity == 20
+
+
+@pytest.mark.parametrize(("is_repriced", "quantity"), [(False, 10), (True, 20)])
+def test_a_repo_order_is_in_the_units_of_its_price(market, is_repriced, quantity):
+    market.give("A-H", 100, BOND)
+    market.price(10, BOND)
+    enter(market, isin=BOND)
+    market.at("04-07 10:00")
+    if is_repriced:
+        market.price(5, BOND)
+    market.send("repo_orders", "O1", **OrderRow(market="netting", amount="", quantity=quantity))
+    market.do("S1", "approve")
+    order = market.request("O1").contract
+    assert (order.unfilled, order.needs) == (20, 20)
