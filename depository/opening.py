@@ -3,6 +3,7 @@
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable
+from datetime import date
 from itertools import count
 
 from core import batch
@@ -19,12 +20,16 @@ BLOCK = 100
 Client = tuple[str, str]
 
 
-def open_account(participant: Participant, kind: str, code: str = "", **details: object) -> Account:
+def open_account(
+    day: date, participant: Participant, kind: str, code: str = "", **details: object
+) -> Account:
     code = code or _free_code(f"{participant.code[:26]}-{LETTERS[kind]}")
     if reservations.are_any():
         keys = account_keys(code, participant, kind, details.get("nin"))
         reservations.require_all_unreserved(keys)
-    account = new_row(Account, code=code, participant=participant, type=kind, **details)
+    account = new_row(
+        Account, code=code, participant=participant, type=kind, opened_on=day, **details
+    )
     batch.save(account)
     if kind == Account.NOMINEE:
         batch.memory(CLIENTS)[participant.code, account.nin] = code

@@ -90,6 +90,7 @@ def _count(last: BillingPeriod | None, period: BillingPeriod) -> Activity:
     # A month that gains a business day has a second period, but its accounts are charged once.
     if not last or last.last_day < period.last_day.replace(day=1):
         accounts = Account.objects.filter(Q(closed_on=None) | Q(closed_on__gt=period.last_day))
+        accounts = accounts.exclude(opened_on__gt=period.last_day)
         for participant, count in accounts.values_list("participant").annotate(Count("pk")):
             counted[participant, "account", period.last_day] = count
     for side in ("seller", "buyer"):

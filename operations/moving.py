@@ -151,7 +151,7 @@ def _is_unbound(row: Request) -> bool:
 
 def carry_out(act: Act, plan: Plan, paper: Request) -> None:
     _end_waiting(act, plan)
-    successors = plan.joined | _open_successors(plan)
+    successors = plan.joined | _open_successors(act, plan)
     open_records.before(act, "account_move", successors)
     moves = [Move(code, successors[code], isin, size) for code, isin, size, _ in plan.holdings]
     locks = _carry_pledges(act, plan.pledges, successors, paper)
@@ -182,7 +182,7 @@ def _end_waiting(act: Act, plan: Plan) -> None:
             one.abandon(act, CANCELLED, why)
 
 
-def _open_successors(plan: Plan) -> dict[str, str]:
+def _open_successors(act: Act, plan: Plan) -> dict[str, str]:
     receiver, stem = plan.receiver.code, plan.receiver.code[:26]
     taken = set(Account.objects.filter(code__startswith=stem).values_list("code", flat=True))
     numbers: dict[str, Iterator[int]] = defaultdict(lambda: count(1))
@@ -201,6 +201,7 @@ def _open_successors(plan: Plan) -> dict[str, str]:
             id_expires=old.id_expires,
             confirmer_id=None if old.confirmer_id == receiver else old.confirmer_id,
             settles_in_part=old.settles_in_part,
+            opened_on=act.day,
         )
         for old in plan.accounts
         if old.code not in plan.joined

@@ -47,7 +47,7 @@ class Opening(Reviewed):
             raise Duplicate("That code is taken. Choose another.", field="account")
 
     def open(self, act: Act, kind: str, **details: object) -> None:
-        self.code = open_account(self.participant, kind, self.code, **details).code
+        self.code = open_account(act.day, self.participant, kind, self.code, **details).code
         if self.is_announced():
             text = say("Account {code} is open.", code=self.code)
             notify(act, [self.owner()], text, self.request.link)

@@ -165,6 +165,11 @@ class NewAccount(Registration):
                 raise second_nominee_account(self.nin, existing)
             survey[self.participant.code, self.nin] = self.code
 
+    @classmethod
+    def book(cls, act: Act, rows: Sequence[Self]) -> None:
+        opened = (Account(opened_on=act.day, **row.details()) for row in rows)
+        Account.objects.bulk_create(opened, batch_size=2000)
+
 
 def second_nominee_account(nin: str, existing: str) -> NotAllowed:
     return NotAllowed(

@@ -63,6 +63,8 @@ class Account(models.Model):
     id_expires = models.DateField(null=True)
     confirmer = models.ForeignKey(Participant, models.PROTECT, null=True, related_name="+")
     settles_in_part = models.BooleanField(default=False)
+    # Empty for an account that a release opened.
+    opened_on = models.DateField(null=True)
     closed_on = models.DateField(null=True)
 
     class Meta:

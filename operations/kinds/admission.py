@@ -97,7 +97,7 @@ class Application(Reviewed):
             code=self.code, name=self.full_name, roles=self.roles, email=self.email, bic=self.bic
         )
         for kind in self.account_types:
-            open_account(participant, kind)
+            open_account(act.day, participant, kind)
         # Applicants are not told which names are taken. The invitation gives the one to use.
         self.username = free_username_like(self.username)
         invite(self.username, self.email, Role.AUTHORISER, participant, is_administrator=True)

@@ -5,6 +5,7 @@ from core.acts import rolled_back
 from core.database import execute
 from depository.models import Invoice
 from tests.billing.test_released import migration, unguarded
+from tests.factories import AccountRow
 from tests.market import SHARE, Market, refused
 
 
@@ -103,3 +104,14 @@ def test_billing_goes_on_from_the_last_fees_that_a_release_charged(billed):
     unguarded("DELETE FROM billing_billingperiod")
     execute(migration("billing", "billing_periods").CARRY_OVER)
     assert list(BillingPeriod.objects.values_list("last_day", "ends_at", "billed_on")) == before
+
+
+def test_a_month_that_is_billed_late_counts_the_accounts_that_it_had(in_april):
+    in_april.at("19:00").send("calendar", date="2026-04-30", kind="closed")
+    in_april.at("05-04 10:00").take("accounts", [AccountRow(account="A-NEW")])
+    assert "account_fee 20" in in_april.at("18:00").report("charges", "kind amount", "A")
+
+
+def test_a_terminated_participant_can_pay_its_fees(billed):
+    billed.send("participant_statuses", participant="C", status="terminated", reason="Unpaid")
+    billed.send("invoice_payments", participant="C", currency="KZT", amount="11.60")
