@@ -139,6 +139,12 @@ def accrue_interest(act: Act, late: Invoice) -> None:
     batch.save(late)
 
 
+def accrue_before_payment(act: Act, participant: str, currency: str) -> None:
+    """Interest runs until the money comes, by whichever way it does."""
+    for late in overdue_invoices(act).filter(participant=participant, currency=currency):
+        accrue_interest(act, late)
+
+
 def _bearing_interest(day: date) -> dict[int, int]:
     """By invoice."""
     lines = overdue(day).exclude(kind="late_interest").values_list("invoice")

@@ -5,7 +5,7 @@ from datetime import date
 from itertools import groupby
 from typing import NamedTuple
 
-from billing.charges import accrue_interest, overdue_invoices, unpaid
+from billing.charges import accrue_before_payment, unpaid
 from core.actors import CSD
 from core.acts import Act
 from core.events import Event
@@ -67,8 +67,7 @@ def diverted(quoted: Invoice, amount_minor: int) -> Phrase | None:
 def apply(
     act: Act, participant: str, money: Money, reference: str, quoted: Invoice | None = None
 ) -> None:
-    for late in overdue_invoices(act).filter(participant=participant, currency=money.currency):
-        accrue_interest(act, late)
+    accrue_before_payment(act, participant, money.currency)
     pay(act, invoiced(participant, money.currency), money, reference, quoted=quoted)
 
 

@@ -127,6 +127,8 @@ def repay_from_credit(act: Act, participant: str, money: Money) -> None:
         one.own_share_minor -= stays
         one.paper.save(act)
         if repays:
+            if one.invoiced:
+                charges.accrue_before_payment(act, participant, one.currency)
             move = Move(participant, CSD, one.currency, repays)
             # It is no request, and takes only what has just come, so it overtakes nothing.
             by_rule = act.by_the_timetable()

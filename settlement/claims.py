@@ -120,7 +120,7 @@ def raise_all(act: Act, paid: Distribution) -> None:
     for one in late:
         claim(act, one, event, _due_minor(paid, one), **terms)
     # These buyers earn what they did not pay for, since their date or the record date has moved.
-    moved = Q(first_due_date__gt=paid.record_date)
+    moved = Q(first_due_date__gt=paid.record_date, origin__in=MARKETS)
     if first := _first_record_date(paid):
         moved |= Q(settlement_date__gt=first)
     early = deliveries.filter(moved, origin__in=MARKETS, settled_on__lte=paid.record_date)

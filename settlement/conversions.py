@@ -75,9 +75,20 @@ def payment_for(trade: Obligation) -> Obligation | None:
 
 
 def reschedule(trade: Obligation, day: date | None) -> None:
-    legs = trade.children.filter(origin__in=CONVERSIONS, status=PENDING)
-    for one in (trade, *map(batch.known, legs)):
+    for one in _with_legs(trade):
         amend(one, settlement_date=day)
+
+
+def follow_calendar(trade: Obligation, day: date) -> None:
+    """It keeps the date that it had, so that an advance for that date still pays for it."""
+    for one in _with_legs(trade):
+        if one.settlement_date != day:
+            amend(one, first_due_date=one.priced_for, settlement_date=day)
+
+
+def _with_legs(trade: Obligation) -> list[Obligation]:
+    legs = trade.children.filter(origin__in=CONVERSIONS, status=PENDING)
+    return [trade, *map(batch.known, legs)]
 
 
 def arrange(act: Act, trade: Obligation, terms: dict[str, Terms]) -> None:

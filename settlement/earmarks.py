@@ -124,9 +124,20 @@ def still_to_pay_minor(advance: Earmark) -> int:
 
 
 def advances(day: date) -> list[Earmark]:
-    """Those that are not yet spent, and whose settlement date has come. The earliest is first."""
-    unspent = Earmark.objects.filter(amount_minor__gt=0, settlement_date__lte=day)
-    return batch.remembered(Earmark, day, lambda: list(unspent.order_by("settlement_date", "pk")))
+    """Those that are not yet spent, and whose obligations have come due. The earliest is first."""
+    unspent = Earmark.objects.filter(amount_minor__gt=0, settlement_date__isnull=False)
+    every = batch.remembered(
+        Earmark, "advances", lambda: list(unspent.order_by("settlement_date", "pk"))
+    )
+    return [one for one in every if _has_come(one, day)]
+
+
+def _has_come(advance: Earmark, day: date) -> bool:
+    """The calendar may have brought its date's obligations forward."""
+    moved = payable_from(advance).filter(first_due_date=advance.settlement_date)
+    return (advance.settlement_date or day) <= day or moved.filter(
+        settlement_date__lte=day
+    ).exists()
 
 
 def payable_from(advance: Earmark) -> QuerySet[Obligation]:

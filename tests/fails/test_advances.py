@@ -2,6 +2,7 @@
 
 from settlement.models import FundingRecord
 from tests.fails.test_fault import fails
+from tests.fails.test_orders import buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide, facilitate
 from tests.market import DOLLAR
 from tests.repo.conftest import repo
@@ -47,3 +48,28 @@ def test_an_advance_for_an_overdue_closing_leg_counts_at_the_funding_deadline(ma
     facilitate(market.at("04-08 10:00"), "FA", 1000, "2026-04-07", "USD")
     market.at("11:00")
     assert FundingRecord.objects.get(participant="B").shortfall_minor == 40
+
+
+def test_an_advance_pays_for_a_replacement_that_the_calendar_moves(market, buy_in):  # noqa: F811
+    market.at("11:40").granted("withdrawals", participant="B", currency="KZT", amount=1000)
+    fill(market, "F1", 100, 12)
+    facilitate(market.at("04-13 10:00"), "FA", 1000, "2026-04-14")
+    market.send("calendar", date="2026-04-14", kind="closed")
+    assert market.at("04-15 11:30").held("B-H") == 100
+
+
+def test_an_advance_pays_for_a_trade_that_the_calendar_brings_forward(market):
+    market.give("A-H", 100)
+    market.at("04-09 10:00").trade("T1", "A-H", "B-H", 100, 10)
+    facilitate(market.at("04-10 10:00"), "FA", 1000, "2026-04-13")
+    market.send("calendar", date="2026-04-11", kind="settlement")
+    assert (market.at("04-11 11:30").held("B-H"), fails(market)) == (100, [])
+
+
+def test_interest_runs_until_the_credit_that_repays_an_overdue_advance(market):
+    market.set(late_interest_percent="36.5")
+    market.give("A-H", 100)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    facilitate(market.at("04-08 10:00"), "FA", 1000)
+    market.at("04-22 10:00").credit("B", 1000)
+    assert market.report("charges", "kind amount") == ["facilitation 1000", "late_interest 1"]
