@@ -11,12 +11,12 @@ from django.db.models import Q, Sum
 from billing import debts
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import Time
 from depository import waiting
 from fails.models import MarketOrder
 from fails.standing import Standing, paid_to
 from ledger.balances import free
 from settlement import earmarks
+from settlement.funding import usable_balances
 from settlement.models import CLAIM, GROSS, NET_STREAMS, PENDING, UNSETTLED, Earmark, Obligation
 from settlement.obligations import amend
 
@@ -45,7 +45,11 @@ def hold(act: Act, standing: Standing, released_minor: int = 0) -> None:
     left = min(cash_minor, with_broker)
     is_fronted = not (order.is_buy_in or left) and _can_front(list(own.values()), earmark)
     lacking = _name_for_cash(act, list(own.values()), earmark, left, is_fronted=is_fronted)
-    if cash_minor + lacking <= with_broker and act.is_before(Time.CUT_OFF):
+    cash = (earmark.holder, earmark.currency)
+    if (
+        lacking
+        and cash_minor + lacking <= earmark.amount_minor + usable_balances(act, [cash])[cash]
+    ):
         cash_minor += lacking  # The broker's own, which the top-up gives back.
     earmarks.keep(act, earmark, cash_minor, sum(max(0, one.held) for one in group))
     for one in own.values():
@@ -124,7 +128,7 @@ def _name_for_cash(
         # The order does not count on a claim until it has been paid.
         if is_named and not (one.origin == CLAIM and flows[one] > 0):
             left += flows[one]
-        if is_named and one.status == PENDING and (one.settlement_date or date.max) <= act.day:
+        if is_named and (one.settlement_date or date.max) <= act.day:
             lacking = max(lacking, -left)
         if one.earmark_id != (number := earmark.pk if is_named else None):
             amend(one, earmark_id=number)

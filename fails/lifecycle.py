@@ -39,9 +39,9 @@ def _convert_orders(act: Act, split: Split) -> None:
         if standing.is_awaited and standing.replacement.status in UNSETTLED:
             splitting.cut(act, split, standing.replacement, abs(standing.to_buy))
     for order in _orders_in(split.isin).exclude(to_buy=0):
-        order.to_buy = Standing(order).to_buy
-        order.save()
-        if order.to_buy:
+        if to_buy := Standing(order).to_buy:
+            order.to_buy = to_buy
+            order.save()
             market_orders.instruct_broker(act, order)
     market_orders.align_each(act, _orders_in(split.isin))
 

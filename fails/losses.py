@@ -63,7 +63,8 @@ def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None
             draft(LOSS, order.money(due[LOSS]), _working(standing)),
             draft(BROKERAGE, order.money(due[BROKERAGE]), say("{text}", text=order.broker)),
         ]
-    if standing.trades and not _charges(order, "buy_in_charge").exists():
+    # It arises as the order ends, so a later change of the charge leaves it alone.
+    if order.to_buy and standing.trades and not _charges(order, "buy_in_charge").exists():
         fee = Money(SERVICE_CHARGE.on(act.day), KZT)
         drafts.append(draft("buy_in_charge", fee, say("Service charge")))
     lines = charges.record(drafts)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from datetime import date
 from fractions import Fraction
 
-from django.db.models import Q, QuerySet
+from django.db.models import F, Q, QuerySet
 
 from core import batch
 from core.actors import CSD
@@ -49,6 +49,7 @@ from settlement.models import (
     REPLACEMENT,
     SETTLED,
     UNSETTLED,
+    Earmark,
     Obligation,
 )
 
@@ -191,7 +192,7 @@ def _return_to_cycles(standing: Standing) -> None:
     for one in (standing.replacement, *standing.broker_obligations) if fills else ():
         fails = one.fails.filter(status=ESCALATED)
         is_cured = is_reopened or fails.filter(undecided_since__lt=last).exists()
-        if is_cured and {fail.participant for fail in fails} == {standing.order.broker}:
+        if is_cured and fails.filter(participant=standing.order.broker).exists():
             fails.update(status=OPEN, withdrawn_at=None, undecided_since=None)
             settlement.amend(one, status=PENDING)
 
@@ -273,10 +274,19 @@ def unfilled_part(order: MarketOrder) -> Fraction:
     return Fraction(abs(order.to_buy), order.replacement.quantity)
 
 
+def _settled_at_recall_minor(standing: Standing) -> int:
+    """What the broker gives back at once, or is given. `align` makes an obligation of the rest."""
+    order, owes = standing.order, standing.broker_owes_minor
+    if standing.trades and not order.is_buy_in:  # Its sales have yet to bring in their money.
+        return 0
+    locked = Earmark.objects.filter(pk=order.earmark_id or 0).values_list("amount_minor", flat=True)
+    return owes if owes <= free(order.broker, standing.replacement.currency) + sum(locked) else 0
+
+
 def recall_draw(order: MarketOrder) -> Draw:
     """What a recall gives back to the guarantee: the advance, or a close-out's promise."""
-    size = max(0, Standing(order).broker_owes_minor)  # A top-up counts as drawn already.
-    if not order.is_buy_in:
+    size = max(0, _settled_at_recall_minor(Standing(order)))  # A top-up counts as drawn already.
+    if not order.is_buy_in and order.replacement.payee != CSD:
         size += round_half_up(order.replacement.amount_minor * unfilled_part(order))
     return Draw(order.event, "recall", order.fail.obligation.reference, order.money(-size))
 
@@ -284,12 +294,9 @@ def recall_draw(order: MarketOrder) -> Draw:
 def recall(act: Act, order: MarketOrder) -> None:
     """Give up what is unfilled. What is filled is still delivered. `align` must follow."""
     standing, reference = Standing(order), order.fail.obligation.reference
-    replacement, owes = standing.replacement, standing.broker_owes_minor
+    replacement, owes = standing.replacement, _settled_at_recall_minor(standing)
     custody.hold(act, standing, released_minor=max(0, owes))
-    # A broker's sales have yet to bring in their money; `align` makes an obligation of that.
-    if not (standing.trades and not order.is_buy_in) and owes <= free(
-        order.broker, replacement.currency
-    ):
+    if owes and owes <= free(order.broker, replacement.currency):  # A shared fill may need it.
         ends = (order.broker, CSD) if owes > 0 else (CSD, order.broker)
         post(act, "advance_recall", reference, [Move(*ends, replacement.currency, abs(owes))])
         guarantee.record(act, [Draw(order.event, "recall", reference, order.money(-owes))])
@@ -350,6 +357,12 @@ def follow_credit(act: Act, participant: str, money: Money) -> None:
         align_each(act, open_orders().filter(account__participant=participant))
 
 
+def follow_receipts(act: Act) -> None:
+    """A broker may have been paid, since the last batch, what a fill that is due lacks."""
+    due = earmarks.pending().filter(settlement_date__lte=act.day, buyer_earmark=F("earmark"))
+    align_each(act, open_orders().filter(earmark__in=due.values("earmark")))
+
+
 def follow_calendar(act: Act) -> None:
     """A replacement and the broker's obligation are due with the last fill, which may move."""
     for order in open_orders():
@@ -362,7 +375,7 @@ def follow_calendar(act: Act) -> None:
                 one.settlement_date == act.day and not has_run(act.day, MAIN)
             )
             if one.status == PENDING and is_running:
-                conversions.reschedule(one, last)
+                conversions.follow_calendar(one, last)
         align(act, order)
 
 

@@ -1,15 +1,20 @@
 """What the timetable and the register ask about fails."""
 
-from django.db.models import Q
+from datetime import date
+from math import ceil
+
+from django.db.models import Q, Sum
 
 from core.acts import Act
 from core.phrases import say
 from core.refusals import NotAllowed
 from core.sheets import Link
+from depository.awaited import awaited_factor
+from depository.models import Account, Product
 from depository.notices import alert_staff
 from fails import advances, guarantee, losses, market_orders
 from fails.models import DailyGuarantee, Fail, MarketOrder
-from settlement.models import UNSETTLED
+from settlement.models import MARKETS, UNSETTLED, Obligation
 
 FILL_BUSINESS_DAYS = 2
 
@@ -40,6 +45,31 @@ def lock_what_is_held(act: Act) -> None:
     """Before the day's cycles, so that they take nothing that is held for the fund."""
     advances.lock_unspent(act)
     market_orders.align_all(act)
+
+
+def require_needed_by_orders(account: Account, product: Product, bought: int) -> None:
+    """A suspended broker trades what its orders lack, less its trades that are not yet linked."""
+    orders = market_orders.open_orders().filter(account=account, replacement__isin=product.isin)
+    needed = sum(
+        # The market is in the new units of a split that awaits its approval.
+        abs(one.to_buy) * max(1, awaited_factor(product.isin, one.replacement.units_day, date.max))
+        for one in orders
+        if one.to_buy * bought > 0
+    )
+    side = "buyer" if bought > 0 else "seller"
+    unlinked = Obligation.objects.filter(
+        **{side: account.participant_id, f"{side}_account": account.code, f"{side}_earmark": None},
+        isin=product.isin,
+        origin__in=MARKETS,
+        status__in=UNSETTLED,
+    )
+    traded = unlinked.aggregate(total=Sum("quantity", default=0))["total"]
+    if abs(bought) > (limit := max(0, ceil(needed) - int(traded))):
+        raise NotAllowed(
+            "{code} is suspended, and may trade only what the depository's orders need: {limit}.",
+            code=account.participant_id,
+            limit=limit,
+        )
 
 
 def require_may_leave(code: str) -> None:

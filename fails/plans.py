@@ -140,7 +140,10 @@ class Plan:
     @property
     def draws(self) -> list[Draw]:
         """All that it takes from the guarantee, promises included, and gives back to it."""
-        payouts = (Draw(self.event, COMPENSATION, "", money) for money in self.payouts)
+        payouts = (
+            Draw(claim.drawn_on(self.event), COMPENSATION, "", money)
+            for claim, money in zip(self.claims, self.payouts, strict=True)
+        )
         return [*self.recalls, *self.outlays, *payouts]
 
     def check_terms(self) -> list[Claim]:

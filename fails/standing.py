@@ -12,7 +12,7 @@ from django.db.models import Q, QuerySet
 from core import batch
 from core.actors import CSD
 from depository.awaited import awaited_factor
-from depository.models import Distribution
+from depository.models import Distribution, Split
 from depository.models.splits import splits_of
 from depository.requests.kinds import COMPLETED
 from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
@@ -175,9 +175,19 @@ class Standing:
             if split.record_date < until:
                 held += sum(size for day, size in settled if day <= split.record_date)
                 settled = [(day, size) for day, size in settled if day > split.record_date]
-                cash_minor += split.cash_minor(max(0, held) * split.ratio % 1)
-                held = int(held * split.ratio)
+                fraction = max(0, held) * split.ratio % 1
+                before = fraction and self._fraction_before(split)
+                cash_minor += split.cash_minor((before + fraction) % 1) - split.cash_minor(before)
+                held = int(held * split.ratio) + int(before + fraction)
         return Holding(held + sum(size for _day, size in settled), cash_minor)
+
+    def _fraction_before(self, split: Split) -> Fraction:
+        """A split rounds the whole account, so its orders share that on their running total."""
+        earlier = MarketOrder.objects.filter(
+            account=self.order.account_id, replacement__isin=split.isin, pk__lt=self.order.pk
+        )
+        held = sum(max(0, Standing(one).holding(split.record_date).quantity) for one in earlier)
+        return held * split.ratio % 1
 
     @cached_property
     def _earnings(self) -> dict[Distribution, int]:

@@ -16,12 +16,12 @@ from depository.kinds.market_data import prices_arrived
 from depository.kinds.products import bond_terms_changed
 from depository.kinds.register import taking_opening_balances
 from depository.kinds.rules import calendar_changed, days_declared
-from fails import advances, compensation, losses, market_orders
+from fails import advances, compensation, losses, market_orders, oversight
 from futures import listing
 from operations import timetable
 from repo import daily as repos
 from repo.kinds import income
-from settlement import claims, conversions, dates, gross, instructions, obligations
+from settlement import claims, conversions, dates, gross, instructions, obligations, suspension
 
 books_moved.is_followed_by(
     # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
@@ -84,6 +84,11 @@ confirmer_changed.is_followed_by(
 borrowing_to_deliver.is_followed_by(
     # The loan is refused if it is for more than the account lacks (1.1).
     obligations.require_lack,
+)
+
+suspension.trading_for_an_order.is_followed_by(
+    # The trade is refused if it is for more than the broker's orders need (7.6.6).
+    oversight.require_needed_by_orders,
 )
 
 taking_opening_balances.is_followed_by(

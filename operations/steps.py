@@ -21,7 +21,7 @@ from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
-from fails import advances, judgement, oversight
+from fails import advances, judgement, market_orders, oversight
 from futures import arrears, clearing, listing
 from futures.kinds import trading as futures_trading
 from operations import closing, fees
@@ -45,6 +45,7 @@ FLAG_TRANSIT = WholeJob(
 )
 FLAG_FAILS = WholeJob("overdue_fails", _("Fails to decide"), oversight.flag_overdue)
 LOCK_FOR_FUND = WholeJob("lock_for_fund", _("Guarantee"), oversight.lock_what_is_held)
+LOCK_FOR_FILLS = WholeJob("lock_for_fills", _("Guarantee"), market_orders.follow_receipts)
 RECORD_GUARANTEE = WholeJob(
     "guarantee", _("Guarantee"), oversight.record_guarantee, is_snapshot=True
 )
@@ -229,6 +230,8 @@ def run_cycle(act: Act, plan: cycles.Plan) -> None:
         SETTLE_PARTS(act)
     if has_settled or plan.kind != LATE or act.name == Time.CUT_OFF:
         JUDGE(act)
+    else:
+        LOCK_FOR_FILLS(act)
     claims.review_after_cycle(act)
     clearing.collect(act)
     # The main cycle also frees, for gross obligations, the cash that was reserved for it.

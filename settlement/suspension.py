@@ -6,12 +6,16 @@ from datetime import date
 from django.db.models import Q, Sum
 
 from core.actors import CSD
+from core.events import Event
 from core.money import Money
 from core.refusals import NotAllowed
 from depository.models import Account, Participant, Product
 from ledger.balances import Key, free
 from settlement.funding import net_needs
 from settlement.models import GROSS, MAIN, PENDING, REPO, UNSETTLED, Earmark, Obligation
+
+# A broker would buy so many, or if negative sell them. A follower refuses what no order needs.
+trading_for_an_order = Event[[Account, Product, int]]()
 
 
 def require_may_trade(
@@ -26,9 +30,21 @@ def require_may_trade(
     if participant.status != Participant.SUSPENDED:
         participant.require_active()
         return
-    if _has_an_order(account, product):
-        return  # It is the broker of a buy-in or close-out that is under way.
     earlier = Counter() if earlier is None else earlier
+    try:
+        _require_it_performs(account, product, bought, amount_minor, earlier)
+    except NotAllowed:
+        if not _has_an_order(account, product):
+            raise
+        so_far = earlier[account.code, product.isin]
+        trading_for_an_order(account, product, bought + (so_far if so_far * bought > 0 else 0))
+        earlier[account.code, product.isin] += bought
+
+
+def _require_it_performs(
+    account: Account, product: Product, bought: int, amount_minor: int, earlier: Counter[Key]
+) -> None:
+    participant = account.participant
     position, cash = (account.code, product.isin), (participant.code, product.currency)
     spare = _spare(account, product) + earlier[position]
     if bought > 0 and bought > -spare:

@@ -69,7 +69,8 @@ class FailCancellation(Kind):
         self.move(act, CANCELLED)
 
     def carry_out_if_due(self, act: Act) -> None:
-        if act.as_of >= self.due(act):
+        # A replacement that ends with no date would never come to its day.
+        if act.as_of >= self.due(act) or self.obligation.status not in UNSETTLED:
             self.carry_out(act)
 
     def carry_out(self, act: Act) -> None:

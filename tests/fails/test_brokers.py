@@ -100,3 +100,83 @@ def test_income_reaches_an_order_that_a_release_has_closed_without_it(market, bu
         MarketOrder.objects.update(is_open=False)
     assert market.at("04-17 11:30").report("charges", "kind amount") == ["market_loss 340"]
     assert_ended(market, brokerage=0)
+
+
+def test_what_a_broker_adds_for_a_fill_still_counts_at_the_cut_off(market, buy_in):  # noqa: F811
+    market.credit("X", 300)
+    fill(market, "F1", 60, 30, seller="C-H")
+    assert [one for one in fails(market.at("04-15 17:45")) if "F1" in one] == [
+        "F1 C securities escalated"
+    ]
+    decide(market, "compensation", "C")
+    assert market.position("X", "KZT").locked == 150_000
+
+
+def test_a_broker_can_cover_a_fill_that_both_sides_failed(market, buy_in):  # noqa: F811
+    fill(market, "F1", 60, 30, seller="C-H")
+    market.at("04-15 17:45").credit("X", 300)
+    with refused("not_allowed", "Both sides"):
+        decide(market, "compensation", "C")
+    decide(market.at("04-16 10:00"), "compensation", "C")
+    assert market.position("X", "KZT").locked == 150_000
+
+
+def test_a_broker_adds_to_a_fill_from_a_gross_receipt(market, buy_in):  # noqa: F811
+    fill(market, "F1", 60, 30)
+    market.at("04-15 13:10").give("X-H", 1, BOND)
+    market.credit("C", 300)
+    market.trade("OWN", "X-H", "C-H", 1, 300, BOND, market="other", settlement_date="2026-04-15")
+    assert market.at("14:10").held("X-CSD") == 60
+
+
+def test_a_cancelled_off_market_fill_clears_its_broker_whatever_the_buyer_did(market, buy_in):  # noqa: F811
+    market.at("11:40").granted("withdrawals", participant="B", currency="KZT", amount=1000)
+    market.trade("F1", "C-H", "X-CSD", 100, 12, market="other")
+    market.send("fills", obligation="T1", trade="F1")
+    market.at("04-15 17:45").credit("B", 1000)
+    market.send("obligation_corrections", obligation="F1", cancel="yes", reason="Undelivered")
+    fill(market.at("04-16 10:00"), "F2", 100, 11)
+    assert market.at("04-20 11:30").held("B-H") == 100
+    assert_ended(market, brokerage=0)
+
+
+def test_a_suspended_broker_trades_no_more_than_its_orders_need(market, buy_in):  # noqa: F811
+    same_day_fill(market, "F1", 60, 14)
+    market.send("participant_statuses", participant="X", status="suspended", reason="Late")
+    with refused("not_allowed", "suspended"):
+        market.trade("MORE", "K-F", "X-CSD", 41, 14)
+    with refused("not_allowed", "suspended"):
+        market.trade("SHORT", "X-CSD", "K-F", 1, 14)
+    market.trade("F2", "K-F", "X-CSD", 30, 14)
+    with refused("not_allowed", "suspended"):
+        market.trade("AGAIN", "K-F", "X-CSD", 11, 14)
+    market.send("fills", obligation="T1", trade="F2")
+    fill(market, "F3", 10, 14)
+    assert_ended(market.at("04-14 11:30"), brokerage=0)
+
+
+def test_the_service_charge_is_that_of_the_day_of_the_fill(market, buy_in):  # noqa: F811
+    fill(market, "F1", 100, 10)
+    market.at("04-13 10:00").set(buy_in_charge=50)
+    assert market.at("04-14 11:30").report("charges", "kind amount") == []
+
+
+def test_fractions_that_two_orders_hold_in_one_account_are_not_the_brokers(market):
+    market.give("K-F", 200)
+    market.credit("A", 8)
+    for reference, buyer, quantity in (("T1", "B", 55), ("T2", "C", 45)):
+        market.credit(buyer, quantity * 10)
+        market.trade(reference, "A-H", f"{buyer}-H", quantity, 10)
+    split(market, "2026-04-10", 3, 2, cash_per_unit=8)
+    decide(market.at("04-09 17:45"), "buy_in", broker_account="X-CSD", advance=1200)
+    market.at("04-10 17:10").trade(
+        "F1", "K-F", "X-CSD", 100, 12, market="other", settlement_date="2026-04-10"
+    )
+    market.credit("X", 1200)
+    market.at("17:40").send("fills", obligation="T1", trade="F1")
+    market.at("04-13 12:00")
+    assert (market.held("B-H"), market.held("C-H"), market.locked("X-CSD")) == (82, 67, 1)
+    market.trade("ODD", "X-CSD", "K-F", 1, 8)
+    market.send("fills", obligation="T2", trade="ODD")
+    assert market.at("04-15 11:30").report("charges", "reference amount") == ["T1 106", "T2 86"]
+    assert_ended(market, brokerage=1200)  # Its own, which paid for the fill.

@@ -115,3 +115,15 @@ def test_a_close_out_counts_at_a_rate_that_came_after_the_days_first_decision(ma
     market.send("fills", obligation="T1", trade="SALE")
     market.at("04-14 11:30")
     assert sum(guarantee.unrecovered(2026).values()) == 10 * 500 * 100
+
+
+def test_a_recall_frees_no_proceeds_that_are_still_to_come(market):
+    market.set(annual_cap=1000)
+    market.give("A-H", 200)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    market.trade("T2", "A-H", "B-H", 100, 20)
+    decide(market.at("04-09 17:45"), "close_out", "B", broker_account="X-CSD", obligation="T1")
+    fill(market.at("04-10 10:00"), "SALE", 60, 9, seller="X-CSD", buyer="C-H")
+    market.price(9)
+    market.send("decision_sets", participant="B", decisions="T1 compensation; T2 compensation")
+    assert market.cash("A") == 400  # The other 600 are promised for what is sold.
