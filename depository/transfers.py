@@ -64,9 +64,14 @@ def lack(act: Act, order: Delivery) -> tuple[Key, int] | None:
 def execute(act: Act, order: Delivery) -> None:
     paper = order.paper
     try:
-        paper.require_allowed()
+        paper.require_sendable()
     except NotAllowed as refusal:
         paper.move(act, REJECTED, refusal.phrase)
+        return
+    try:
+        paper.require_receivable()
+    except NotAllowed:  # Its cause has the receiver's figures, and the sender reads this too.
+        paper.move(act, REJECTED, say("The receiver may no longer take this quantity."))
         return
     move = Move(order.from_account_id, order.to_account_id, order.product_id, order.quantity)
     with debiting(act, paper, paper.debits(act)):

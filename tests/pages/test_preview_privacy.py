@@ -113,3 +113,15 @@ def test_an_identity_document_is_checked_when_its_holder_confirms(market):
     repo(market, by=market.person("submitter", "A"))
     with refused("not_allowed", "identity document"):
         market.do("R1", "confirm", by="B")
+
+
+def test_a_lender_is_not_told_what_the_borrower_lacks_when_its_loan_ends(market):
+    for party, approval in (("A", "lender"), ("B", "borrower")):
+        market.granted("approvals", participant=party, approval=approval)
+    market.granted("lending_agreements", borrower="B", lender="A", master="gmsla_2010")
+    market.at("10:00").trade("T1", "B-H", "C-H", 500, 1)
+    loan = {"isin": SHARE, "quantity": 500, "from_account": "A-H", "to_account": "B-H"}
+    market.granted("loans", "L", purpose="settlement_fail", **loan)
+    market.give("B-H", 63)
+    market.give("A-H", 500)
+    assert market.status("L") == "rejected" and "437" not in market.notices("A")

@@ -367,7 +367,5 @@ def test_a_futures_trade_shows_its_sender_its_own_position_alone(market):
         "quantity": "2",
     }
     kind = KINDS["futures_deals"]
-    _value, positions = forms.preview(
-        market.person("submitter", "A"), market.now, kind, texts
-    ).context
+    [positions] = forms.preview(market.person("submitter", "A"), market.now, kind, texts).context
     assert positions.rows == [("A", -3, -2, -5)]
