@@ -1,8 +1,9 @@
 """Advancing money that is in transit, and getting it back (Attachment 2, 5.5 to 5.9)."""
 
+from collections.abc import Sequence
 from datetime import date
 
-from django.db.models import F, QuerySet
+from django.db.models import F, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
@@ -27,7 +28,7 @@ from ledger.journal import Move, post
 from ledger.mandates import mandated
 from settlement import earmarks
 from settlement.funding import net_needs
-from settlement.models import FUNDING, MAIN, PENDING, REPO, Earmark, Total
+from settlement.models import FUNDING, MAIN, PENDING, REPO, SETTLED, Earmark, Obligation, Total
 
 SERVICE_CHARGE = Parameter(
     "facilitation_charge", Amount(_("Charge for a cash facilitation, KZT"), zero=True), "0"
@@ -145,6 +146,21 @@ def repay_from_invoice(act: Act, paid: Payment) -> None:
     if paid.charge.kind == "facilitation":
         for one in _known(Advance.objects.filter(charge=paid.charge, status=ADVANCED)):
             _repaid(act, one, paid.to_fund_minor)
+
+
+def follow_refunds(act: Act, ended: Sequence[Obligation]) -> None:
+    """Of what an agent has paid back into its lock, only what the advance had paid stays there."""
+    named = {one.earmark_id for one in ended if one.earmark_id and one.is_payment}
+    for one in _known(Advance.objects.filter(earmark__in=named).order_by("pk")) if named else ():
+        earmark = batch.get(Earmark, one.earmark_id)
+        paid = earmarks.payable_from(earmark).filter(settled_on__gte=one.advanced_on or act.day)
+        refunded = Obligation.objects.filter(seller=earmark.holder, earmark=earmark, status=SETTLED)
+        unspent_minor = max(0, one.advanced_minor - _total_minor(paid) + _total_minor(refunded))
+        earmarks.keep(act, earmark, min(earmark.amount_minor, one.outstanding_minor, unspent_minor))
+
+
+def _total_minor(obligations: QuerySet[Obligation]) -> int:
+    return int(obligations.aggregate(total=Sum("amount_minor", default=0))["total"])
 
 
 def follow_calendar(act: Act, day: date) -> None:

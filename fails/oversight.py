@@ -1,6 +1,7 @@
 """What the timetable and the register ask about fails."""
 
 from datetime import date
+from fractions import Fraction
 from math import ceil
 
 from django.db.models import Q, Sum
@@ -50,12 +51,11 @@ def lock_what_is_held(act: Act) -> None:
 def require_needed_by_orders(account: Account, product: Product, bought: int) -> None:
     """A suspended broker trades what its orders lack, less its trades that are not yet linked."""
     orders = market_orders.open_orders().filter(account=account, replacement__isin=product.isin)
-    needed = sum(
+    needed = Fraction(0)
+    for one in orders.filter(Q(to_buy__gt=0) if bought > 0 else Q(to_buy__lt=0)):
         # The market is in the new units of a split that awaits its approval.
-        abs(one.to_buy) * max(1, awaited_factor(product.isin, one.replacement.units_day, date.max))
-        for one in orders
-        if one.to_buy * bought > 0
-    )
+        factor = awaited_factor(product.isin, one.replacement.units_day, date.max)
+        needed += abs(one.to_buy) * max(Fraction(1), factor)
     side = "buyer" if bought > 0 else "seller"
     unlinked = Obligation.objects.filter(
         **{side: account.participant_id, f"{side}_account": account.code, f"{side}_earmark": None},

@@ -46,6 +46,8 @@ charge_paid.is_followed_by(
 obligations.obligations_ended.is_followed_by(
     # The fund's part in a buy-in is noted, and the rest of its order is brought into line.
     market_orders.follow_settlement,
+    # An agent's refund goes back to the advance that paid it, and the rest is the buyer's own.
+    advances.follow_refunds,
     # A repo opens, closes or is terminated with its leg.
     repos.follow_legs,
     # A trade in another currency frees its next leg, or is unwound.

@@ -16,7 +16,7 @@ from core.acts import Act
 from core.money import WHOLE_ONLY, round_half_up
 from core.phrases import say
 from ledger.mandates import mandated
-from settlement import obligations
+from settlement import earmarks, obligations
 from settlement.models import (
     CANCELLED,
     CONVERSION_IN,
@@ -167,6 +167,7 @@ def refund(act: Act, trade: Obligation, left_minor: int, kept_minor: int = 0) ->
             buyer=leg.seller,
             currency=leg.currency,
             amount_minor=whole - kept,
+            earmark=earmarks.advance_behind(leg),  # The fund's money is locked as it comes back.
             settlement_date=act.calendar.settlement_day_from(act.day),
         )
 

@@ -150,6 +150,15 @@ def payable_from(advance: Earmark) -> QuerySet[Obligation]:
     ).exclude(Q(stream=GROSS) | Q(payee=holder) | Q(earmark__holder=holder))
 
 
+def advance_behind(paid: Obligation) -> Earmark | None:
+    """The one that may have paid for it, spent or not."""
+    own = Earmark.objects.filter(
+        holder=paid.payer, currency=paid.currency, settlement_date__isnull=False
+    )
+    due = min(paid.priced_for or date.max, paid.settlement_date or date.max)
+    return own.filter(settlement_date__gte=due).order_by("settlement_date", "pk").first()
+
+
 def drawn_by(obligations: Collection[int], day: date) -> dict[Earmark, int]:
     """What these would take from each advance, which pays before its holder's own cash."""
     return _drawn(Q(pk__any=list(obligations)), day) if obligations else {}

@@ -1,5 +1,8 @@
 """An advance counts for the obligations that it can pay, and for no others."""
 
+import pytest
+
+from operations.audit import faults
 from settlement.models import FundingRecord
 from tests.fails.test_fault import fails
 from tests.fails.test_orders import buy_in, fill  # noqa: F401
@@ -73,3 +76,22 @@ def test_interest_runs_until_the_credit_that_repays_an_overdue_advance(market):
     facilitate(market.at("04-08 10:00"), "FA", 1000)
     market.at("04-22 10:00").credit("B", 1000)
     assert market.report("charges", "kind amount") == ["facilitation 1000", "late_interest 1"]
+
+
+@pytest.mark.parametrize("own", [0, 20_000])
+def test_what_an_agent_refunds_of_an_advance_is_locked_again(market, own):
+    market.send("currency_eligibility", isin=DOLLAR, currency="KZT")
+    terms = {"agent": "K", "isin": DOLLAR, "currency": "KZT", "valid_until": "2030-01-01"}
+    market.send("currency_agreements", "AG", participant="B", rate=500, **terms)
+    market.do("AG", "agree", by="K")
+    market.do("AG", "approve")
+    market.trade("T1", "A-H", "B-H", 10, 10, DOLLAR, buyer_currency="KZT")
+    if own:
+        market.credit("B", own)
+    facilitate(market.at("04-08 10:00"), "FA", 50_000 - own)
+    market.give("C-H", 1)
+    market.trade("OFF", "C-H", "B-H", 1, own + 1, market="other", settlement_date="2026-04-08")
+    market.send("obligation_corrections", obligation="T1", cancel="yes", reason="Wrong")
+    assert (market.held("B-H"), market.position("B", "KZT").locked) == (0, (50_000 - own) * 100)
+    market.credit("B", 50_000)
+    assert (market.position("B", "KZT").locked, faults()) == (0, [])
