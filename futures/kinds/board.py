@@ -150,9 +150,8 @@ class ContractChange(Kind):
             raise NotAllowed("This contract has trades in a live series.", field="code")
 
     def start(self, act: Act) -> None:
-        for deal in DirectTrade.in_status(PENDING):
-            if deal.series.contract_id == self.code:
-                deal.abandon(act, LAPSED, say("Its contract has changed since it was proposed."))
+        for deal in DirectTrade.in_status(PENDING, series__startswith=f"{self.code}-"):
+            deal.abandon(act, LAPSED, say("Its contract has changed since it was proposed."))
         terms = {name: getattr(self, name) for name in ("underlying", "lot", "tick", "tick_value")}
         Contract.objects.update_or_create(
             code=self.code, defaults={**terms, "has_monthly_series": self.monthly}
