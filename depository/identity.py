@@ -1,6 +1,7 @@
 """A person is known by their mailbox: whoever reads it can set the password."""
 
 import unicodedata
+from collections.abc import Iterable
 
 from django.contrib.auth.tokens import PasswordResetTokenGenerator
 from django.db.models import Q
@@ -61,8 +62,12 @@ def readers_of(party: str) -> dict[str, str]:
     """
     people = User.objects.filter(participant_id=None if party == CSD else party)
     members = [user for user in people if user.is_working]
-    barred = {user.email.lower() for user in people} - {user.email.lower() for user in members}
-    barred |= {user.email.lower() for user in members if user.mail_choice not in ("", User.AT_ONCE)}
+    barred = _mailboxes(people) - _mailboxes(members)
+    barred |= _mailboxes(user for user in members if user.mail_choice not in ("", User.AT_ONCE))
     desk = Participant.objects.filter(pk=party).values_list("email", flat=True)
-    readers = {address: "en" for address in desk if address.lower() not in barred}
+    readers = {address: "en" for address in desk if mailbox_of(address) not in barred}
     return readers | {user.email: user.language for user in members if user.mail == User.AT_ONCE}
+
+
+def _mailboxes(users: Iterable[User]) -> set[str]:
+    return {mailbox_of(user.email) for user in users}

@@ -11,7 +11,7 @@ RECOUNT_SECONDS = 5
 
 
 def require_room(act: Act, kind: str) -> None:
-    """Before a new request of a kind that can wait in the queue by its sender's will alone."""
+    """Before a participant's new request, of whatever kind."""
     party, passed = act.actor.party, batch.memory("has room")
     if act.actor.rehearsing or (name := f"has_room:{party}:{kind}") in passed:
         return

@@ -106,9 +106,9 @@ def title_of(name: str) -> Words:
 
 def standard_of(name: str, start: bytes) -> str | None:
     """The kind of a participant's file of messages, by its first bytes or else its name."""
-    if xml.is_xml(start[:1000]):
-        return ISO_MESSAGE
     suffix = PurePath(name).suffix.lower()
+    if xml.is_xml(start[:1000]) and suffix != ".xls":  # That may be a page or an XML spreadsheet.
+        return ISO_MESSAGE
     if suffix in (".csv", ".xls", ".xlsx"):  # A cell may quote a message.
         return None
     return MT_MESSAGE if is_fin(start) or suffix in (".fin", ".rje") else None

@@ -20,7 +20,8 @@ from gateway.file_kinds import BANK_STATEMENT
 from gateway.kinds.signatures import FileSignature
 from gateway.models import BankEntry, Upload
 from gateway.models.uploads import TakenRow
-from ledger.models import CLEARING, SETTLING, SUSPENSE, Posting
+from ledger.models import CLEARING, SETTLING, SUSPENSE, Entry, Posting
+from repo.models import OrderFill
 from settlement.kinds.trades import Trade
 from settlement.models import GiveUpOffer, Obligation
 
@@ -50,6 +51,8 @@ def trace(posting: Posting) -> Trace:
         _of_obligation(found, posting.reference, entry.at)
     elif entry.cause in REMEDIES:
         _of_obligation(found, entry.reference, entry.at)
+    elif entry.cause == "compensation" and not _is_a_decisions(entry):
+        _of_obligation(found, posting.reference, entry.at)
     elif entry.cause == "opening_balance":
         _of_opening_balance(found, posting)
     elif CLEARING in (posting.source, posting.destination):
@@ -59,7 +62,7 @@ def trace(posting: Posting) -> Trace:
     else:
         found.requests += _named_by(posting)
         found.causes += [one.link for one in found.requests]
-    found.requests = list(dict.fromkeys(found.requests))
+    found.requests = list(dict.fromkeys([*found.requests, *_orders_behind(found.requests)]))
     if found.requests:
         rows = TakenRow.objects.filter(request__in=found.requests)
         found.uploads.update(rows.values_list("upload", flat=True))
@@ -75,6 +78,11 @@ def trace(posting: Posting) -> Trace:
 def signatures_of(upload: Upload) -> QuerySet[Request]:
     of_files = Request.objects.filter(kind=FileSignature.name, status=COMPLETED)
     return of_files.filter(reference__startswith=f"FILE-{upload.pk}-").order_by("pk")
+
+
+def _is_a_decisions(entry: Entry) -> bool:
+    """What a cap left out is paid later, under the reference of a trade."""
+    return _completed(DECISIONS).filter(sender=CSD, reference=entry.reference).exists()
 
 
 def _named_by(posting: Posting) -> list[Request]:
@@ -106,7 +114,7 @@ def _of_obligation(found: Trace, reference: str, at: datetime) -> None:
     found.causes.append(line[0].link)
     found.requests += [one.request for one in line if one.request]
     found.requests += [side.request for side in trade.instructions.all()]
-    forms = list(Request.objects.filter(kind=Trade.name, reference=trade.reference))
+    forms = _booking_form(trade)
     found.requests += forms
     offers = GiveUpOffer.objects.filter(obligation__in=line, status=COMPLETED)
     found.requests += [one.request for one in offers]
@@ -121,6 +129,24 @@ def _of_obligation(found: Trace, reference: str, at: datetime) -> None:
         return
     if not _note_intakes(found, Obligation, [trade.pk]):
         _note_earlier_intake(found, Trade.name, trade.traded_at)
+
+
+def _booking_form(trade: Obligation) -> list[Request]:
+    """Others may bear its reference: a discarded form, a repeat, or another sender's."""
+    sender, _slash, own = trade.reference.partition("/")
+    named = Q(sender=CSD, reference=trade.reference) | Q(sender=sender, reference=own)
+    forms = list(_completed([Trade.name]).filter(named)[:1])
+    steps = AuditRecord.of_deeds().filter(subject__in=[one.subject for one in forms])
+    for note in intakes.of(Obligation, [trade.pk]):
+        if note.upload or not steps.filter(actor=note.actor).exists():
+            return []
+    return forms
+
+
+def _orders_behind(requests: Collection[Request]) -> list[Request]:
+    """The depository opens a repo from the book, but two participants' orders have made it."""
+    fills = OrderFill.objects.filter(repo__in=requests).order_by("pk")
+    return [order.request for fill in fills for order in (fill.borrower, fill.lender)]
 
 
 def _of_opening_balance(found: Trace, posting: Posting) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from decimal import Decimal
 from itertools import count
 
-from django.db.models import Sum
+from django.db.models import QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
@@ -27,12 +27,16 @@ from settlement.funding import reserved_for_main, usable_balances
 from settlement.models import MAIN
 
 READ_AT_ONCE = 10
+# A participant's, on one side of a book. One order may meet them all under the writer's lock.
+MOST_RESTING = 100
 
 
 def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     work_out_needs(act, order)
+    if not act.actor.rehearsing:
+        _require_room(order)
     if reservations.is_admitted():  # Its cover is checked again at each fill.
         return
     live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
@@ -44,6 +48,16 @@ def require_placeable(act: Act, order: Order) -> None:
             asset=order.asset,
             holder=order.holder,
             spare=sized(order.asset, max(0, spare)),
+        )
+
+
+def _require_room(order: Order) -> None:
+    own = _side(order, borrows=order.borrows).filter(participant=order.participant)
+    if own.count() >= MOST_RESTING:
+        raise NotAllowed(
+            "You have {limit} orders on this side of the book, which is the limit. Cancel some, "
+            "and send larger ones.",
+            limit=MOST_RESTING,
         )
 
 
@@ -79,17 +93,22 @@ def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> 
         _record(act, deal, borrower, lender)
 
 
-def _opposite(order: Order) -> Iterator[Order]:
-    """The orders that it can meet, best first. It never meets its own participant's."""
-    crossing = Order.objects.filter(
+def _side(order: Order, *, borrows: bool) -> QuerySet[Order]:
+    """What rests on one side of its book."""
+    return Order.objects.filter(
         status=PENDING,
         product=order.product_id,
         market=order.market,
         term_days=order.term_days,
-        borrows=not order.borrows,
-        rank__lte=-order.rank,
+        borrows=borrows,
         day=order.day,
-    ).exclude(participant=order.participant)
+    )
+
+
+def _opposite(order: Order) -> Iterator[Order]:
+    """The orders that it can meet, best first. It never meets its own participant's."""
+    others = _side(order, borrows=not order.borrows).exclude(participant=order.participant)
+    crossing = others.filter(rank__lte=-order.rank)
     best = crossing.order_by("rank", "placed_at", "pk")
     seen: list[int] = []
     while found := [batch.known(one) for one in best.exclude(pk__any=seen)[:READ_AT_ONCE]]:

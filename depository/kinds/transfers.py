@@ -12,7 +12,7 @@ from core.database import new_row
 from core.fields import DueDay, Flag, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository import quotas, transfers, waiting
+from depository import transfers, waiting
 from depository.fields import AccountField, ProductField
 from depository.models import TransferOrder
 from depository.models.transfers import WAITING, Delivery
@@ -98,8 +98,6 @@ class Transfer(Kind):
         self.require_sendable()
         if act.actor.rehearsing:  # The receiver's agreement is taken as given.
             self.require_receivable()
-        if not self.contract:
-            quotas.require_room(act, self.name)
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
             raise NotAllowed(
                 "Transfers are not taken in technology time, which ends at {time} (7.6.5).",

@@ -11,6 +11,7 @@ from core.actors import CSD, Actor
 from core.acts import Act, operation, reference_subject, rolled_back
 from core.database import new_row
 from core.phrases import say
+from depository import quotas
 from depository.models import Participant, Request
 from depository.requests import references, rights
 from depository.requests.attachments import Document, store
@@ -167,4 +168,6 @@ def _vet(act: Act, request: Kind) -> Participant | None:
     rights.require_owner(participant, request)
     check_again(act, request, participant)
     rightful(act, request, request.debits(act))
+    if participant and request.takes_room(act):
+        quotas.require_room(act, request.name)
     return participant

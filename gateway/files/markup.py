@@ -42,6 +42,8 @@ NOT_DISPLAYED = re.compile(
     re.IGNORECASE,
 )
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
+# What may stand around a table. Each needs its end tag.
+WRAPPERS = ("div", "span", "section", "article", "aside", "form", "fieldset", "center", "font")
 CHUNK = 65_536
 
 
@@ -85,6 +87,8 @@ class _Tables(HTMLParser):
         self.hidden: set[int] = set()
         # The open elements that hide what they hold, each with the depth of its table.
         self.hidden_by: list[tuple[str, int]] = []
+        # The outermost wrapper that hides what it holds, and how many of its name are open in it.
+        self.veil, self.veils = "", 0
         # For each column of the table that is being read, whether a <col> hides it.
         self.cols: list[bool] = []
         # Of the open <colgroup>: whether it hides, and where its own span starts until a <col>.
@@ -105,7 +109,11 @@ class _Tables(HTMLParser):
             self.row, self.column, self.line = [], 0, self.line + 1
         if tag in (*ROW_GROUPS, "tr") and self._is_hidden({n: value or "" for n, value in attrs}):
             self.hidden_by = [*self.hidden_by, (tag, self.depth)][:20]
-        if tag in ("td", "th") and self.hidden_by:
+        if self.veils:
+            self.veils += tag == self.veil
+        elif tag in WRAPPERS and self._is_hidden({n: value or "" for n, value in attrs}):
+            self.veil, self.veils = tag, 1
+        if tag in ("td", "th") and (self.hidden_by or self.veils):
             self.hidden.add(self.line)
         if tag in ("td", "th"):
             self._end_cell()
@@ -141,6 +149,8 @@ class _Tables(HTMLParser):
             ]
 
     def handle_endtag(self, tag: str) -> None:
+        if self.veils and tag == self.veil:
+            self.veils -= 1
         if tag in (*ROW_GROUPS, "tr"):
             self._show_again(tag)
         if tag in ("td", "th"):

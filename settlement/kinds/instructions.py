@@ -18,7 +18,7 @@ from core.money import Money
 from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
 from core.sheets import Block, Buttons, Note
-from depository import quotas, waiting
+from depository import waiting
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Account, Participant
 from depository.requests import references
@@ -153,8 +153,9 @@ class Instruction(Kind):
     def check(self, act: Act) -> None:
         replaced = self._replaced()
         self._check_terms(act, replaced.settlement_date if replaced else None)
-        if not (self.contract or replaced):
-            quotas.require_room(act, self.name)
+
+    def takes_room(self, act: Act) -> bool:
+        return not self.replaces
 
     def _check_terms(self, act: Act, date_before: date | None) -> None:
         if code := self.counterparty_account:

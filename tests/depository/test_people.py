@@ -124,7 +124,8 @@ def test_only_an_administrator_can_learn_that_a_name_is_taken(market):
         invite(market, market.person("submitter", "A"), "new@example.invalid", username="taken")
 
 
-def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, boss):
+@pytest.mark.parametrize("desk", ["new@example.invalid", "new+desk@example.invalid"])
+def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, boss, desk):
     def mailed():
         mail.outbox.clear()
         notices.notify(market.act(), ["A"], say("{text}", text="Business"))
@@ -132,9 +133,9 @@ def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, 
         return {one.to[0] for one in mail.outbox if "Business" in one.body}
 
     invite(market, boss, new := "new@example.invalid")
-    market.send("preferences", by=boss, participant="A", email=new)
+    market.send("preferences", by=boss, participant="A", email=desk)
     assert mailed() == {"boss@example.invalid"}
     User.objects.filter(email=new).update(password=make_password("accepted"))
     assert new in mailed()
     market.send("user_changes", by=boss, participant="A", username="second", active="no")
-    assert new not in mailed()
+    assert mailed() == {"boss@example.invalid"}

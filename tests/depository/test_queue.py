@@ -146,6 +146,14 @@ def test_in_parts_or_at_once_the_oldest_that_is_covered_goes_first(market, seed)
             assert executed() == expected
 
 
+def test_every_kind_has_the_limit_of_open_requests(market, monkeypatch):
+    monkeypatch.setattr(quotas, "MOST_OPEN", 1)
+    lodgement = {"account": "A-H", "isin": SHARE, "quantity": 1}
+    market.send("lodgements", **lodgement)
+    with refused("not_allowed", "1 open requests"):
+        market.send("lodgements", by=market.person("submitter", "A"), **lodgement)
+
+
 def test_a_participant_may_leave_only_so_many_waiting(market, monkeypatch):
     monkeypatch.setattr(quotas, "MOST_OPEN", 4)
     back_and_forth(market, 4)

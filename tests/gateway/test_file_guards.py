@@ -9,6 +9,7 @@ import pytest
 import xlwt
 from openpyxl import load_workbook
 
+from gateway import file_kinds
 from gateway.files.tables import read_table
 from tests.gateway.test_spreadsheets import AMOUNT, HEADER, NAME, faults, rewritten, xlsx
 from tests.market import ROOT, refused
@@ -144,6 +145,16 @@ def filtered_xml(hiding='ss:Hidden="1"'):
 def test_hidden_rows_that_hold_something_refuse_the_file_and_are_named(save):
     with refused("invalid", "hides these lines: 3, 5 (2 in all)"):
         faults(save())
+
+
+def test_a_table_is_hidden_by_what_stands_around_it():
+    table = b"<table><tr><td>Z<td>9</table>"
+    with refused("invalid", "hides these lines: 6 (1 in all)"):
+        faults(filtered_html("") + b"<div hidden><div></div>" + table + b"</div>" + table)
+
+
+def test_a_page_that_is_named_as_a_workbook_is_no_iso_message():
+    assert not file_kinds.standard_of("transfers.xls", filtered_html(""))
 
 
 def narrowed_xlsx(column, **look):

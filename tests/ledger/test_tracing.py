@@ -10,8 +10,10 @@ from depository import statements
 from depository.models import Participant, Request
 from gateway import tracing, uploads
 from ledger.models import Posting
+from tests.factories import OrderRow
+from tests.fails import test_custody
 from tests.ledger.test_audit import behind_the_triggers
-from tests.market import SHARE
+from tests.market import BOND, SHARE
 from tests.pages.desk import words
 
 TRADES = "reference,isin,quantity,price,seller_account,buyer_account"
@@ -61,6 +63,54 @@ def test_opening_balances_and_trades_lead_to_their_file(market, staff, auditor, 
         shown = people(auditor, **posting)
         assert f"{entered.name}.csv" in shown and shown.count(".csv") == 1
         assert f"{entered.name} (CSD) {signed.name} (CSD)" in shown
+
+
+@pytest.mark.parametrize("step", ["discard", "countersign"])
+def test_a_form_that_did_not_book_a_trade_does_not_pass_for_its_file(market, staff, auditor, step):
+    olga, omar, sara = staff.values()
+    market.give("A-H", 1)
+    market.credit("B", 1)
+    send_file(market, "trades", f"{TRADES}\nT1,{SHARE},1,1,A-H,B-H", omar, sara)
+    market.trade("T1", "A-H", "B-H", 1, 1, by=olga)
+    market.do("T1", step, sara)
+    market.at("04-08 12:00")
+    shown = people(auditor, reference="T1")
+    assert "omar (CSD) sara (CSD)" in shown and "olga" not in shown
+
+
+def test_an_uploaders_trade_leads_to_both_who_signed_its_form(market, auditor):
+    anna, abai = (market.person("authoriser", "A", n, is_administrator=True) for n in ("an", "ab"))
+    market.send("preferences", by=anna, participant="A", four_eyes="yes")
+    market.granted("approvals", participant="A", approval="uploader")
+    terms = {"uploader": "A", "seller_account": "C-H", "participants": "B", "price": 1}
+    market.send("offerings", isin=SHARE, first_day="2026-04-06", last_day="2026-04-07", **terms)
+    market.give("C-H", 1)
+    market.credit("B", 1)
+    market.trade("P1", "C-H", "B-H", 1, 1, by=anna, market="primary")
+    market.do("P1", "countersign", abai)
+    market.at("04-08 12:00")
+    assert "an (A) ab (A)" in people(auditor, reference="A/P1")
+
+
+def test_a_repo_from_the_book_leads_to_both_orders(market, auditor):
+    market.price(10, BOND)
+    market.give("A-H", 10, BOND)
+    market.credit("B", 90)
+    market.at("12:10")
+    for party, side, name in (("B", "lend", "boris"), ("A", "borrow", "anna")):
+        row = OrderRow(account=f"{party}-H", side=side, rate=14, amount=90)
+        market.send("repo_orders", by=market.person("submitter", party, name), **row)
+    shown = people(auditor, entry__cause="gross_settlement")
+    assert "anna (A)" in shown and "boris (B)" in shown
+
+
+def test_compensation_that_is_made_up_later_leads_to_its_decision(market):
+    test_custody.test_a_sale_waits_for_its_replacement_and_whoever_it_leaves_unpaid_is_made_up(
+        market
+    )
+    first, *later = Posting.objects.filter(entry__cause="compensation").order_by("pk")
+    [decision] = tracing.trace(first).requests
+    assert later and all(decision in tracing.trace(one).requests for one in later)
 
 
 def test_a_form_leads_to_its_two_signatures(market, staff, auditor):

@@ -42,6 +42,18 @@ def test_an_order_takes_the_best_rate_then_the_earliest_at_the_resting_rate(book
     assert statuses == ["cancelled", "lapsed", "completed", "lapsed", "completed"]
 
 
+def test_nobody_rests_more_orders_than_one_operation_can_meet(book, monkeypatch):
+    monkeypatch.setattr("repo.orders.MOST_RESTING", 2)
+    b, c = book.person("submitter", "B"), book.person("submitter", "C")
+    rows = [OrderRow(reference=n, account="B-H", side="lend", rate=14, amount=9) for n in "LMN"]
+    [(_row, refusal)] = book.take("repo_orders", rows, by=b).refused
+    assert "2 orders on this side" in str(refusal)
+    order(book, "OTHER-SIDE", "B", "borrow", 1, 9, by=b)
+    order(book, "OTHER-FIRM", "C", "lend", 14, 9, by=c)
+    book.do("L", "cancel", by=b)
+    order(book, "AGAIN", "B", "lend", 14, 9, by=b)
+
+
 def test_an_order_passes_a_repos_checks_and_is_covered_beyond_the_others(book):
     with refused("not_allowed", "term"):
         order(book, "", "A", "borrow", 14, 90, term_days=5)
