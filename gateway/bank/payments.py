@@ -43,6 +43,10 @@ def hand_out(actor: Actor, at: datetime, number: int) -> PaymentOrder:
             raise Unknown("There is no such payment order.")
         if debit := payouts.debit_of(order.withdrawal_id):
             raise NotAllowed("Bank entry {entry} has paid it already.", entry=str(debit))
+        if order.filed and (
+            back := payouts.return_of(Withdrawal.objects.get(pk=order.withdrawal_id))
+        ):
+            raise NotAllowed("Bank entry {entry} has brought its money back.", entry=str(back))
         if cause := payouts.held().get(order.withdrawal_id):
             raise NotAllowed("{text}", text=cause)
         # If it has not reached the bank's folder yet, it must not leave that way too.

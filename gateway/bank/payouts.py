@@ -31,6 +31,18 @@ def debit_of(withdrawal: int) -> BankEntry | None:
     return standing().filter(request=withdrawal).first()
 
 
+def return_of(paid: Withdrawal) -> BankEntry | None:
+    """The credit that has given it back to its participant. The debit may be reported later."""
+    credits = BankEntry.objects.filter(
+        currency=paid.currency,
+        amount_minor=paid.amount_minor,
+        credited=[[paid.participant_id, paid.amount_minor]],
+        reversed_by=None,
+    )
+    alike = credits.prefetch_related("lines").order_by("pk")
+    return next((one for one in alike if paid.pk in _quoted_by(one)), None)
+
+
 def unclaimed() -> list[BankEntry]:
     """Those that quote an order; once the books have gone back, any may have paid a lost one."""
     waiting = standing().filter(unexplained_minor__gt=0).prefetch_related("lines").order_by("pk")

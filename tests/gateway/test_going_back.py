@@ -321,6 +321,17 @@ def test_an_order_that_is_carried_by_hand_is_not_also_left_for_the_link(market, 
     assert names_in("bank") == set() and not payments.unsent()
 
 
+def test_an_order_whose_money_has_come_back_is_not_handed_out_again(market):
+    """The notice of the return may come before the statement that has the debit."""
+    paid, operator = withdraw(market, "W1"), market.person("operator")
+    payments.hand_out(operator, market.now, paid.payment_order.pk)
+    before, back = market.cash(paid.sender), payment(end_to_end=f"QOIMA-W{paid.pk}")
+    book(market, camt(entry(10, back, reference="BACK")))
+    assert market.cash(paid.sender) > before
+    with refused("not_allowed", "has brought its money back"):
+        payments.hand_out(operator, market.now, paid.payment_order.pk)
+
+
 def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
     paid, smaller = withdraw(market, "W1"), withdraw(market, "W2", 7)
     pending = market.send("withdrawals", "W3", participant="A", currency="KZT", amount=10)
