@@ -5,8 +5,9 @@ from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
+from itertools import takewhile
 
-from django.db.models import Exists, OuterRef, Q
+from django.db.models import Q
 
 from core import batch
 from core.bonds import Bond
@@ -15,7 +16,9 @@ from core.clock import day_of
 from core.models import DeclaredDay, load_calendar
 from core.money import Exact
 from depository.models import Distribution, Product
-from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, PENDING
+from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, LAPSED, PENDING
+
+PART = Distribution.Pays.SOME_PRINCIPAL
 
 
 def bond_settling_on(product: Product, day: date, made_at: datetime | None = None) -> Bond | None:
@@ -26,28 +29,59 @@ def bond_settling_on(product: Product, day: date, made_at: datetime | None = Non
     if not (bond := product.bond):
         return None
     events = _events(product) + (_paid_coupons(product, day) if bond.coupon_percent else [])
-    events = [one for one in events if not (made_at and _is_announced_after(one, made_at))]
-    repaid = (one for one in parts(product) if one in events and one.record_date < day)
+    if made_at:
+        events = _announced_at(made_at, product, events)
+    repaid = (one for one in events if one.pays == PART and one.record_date < day)
     nominal = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     coupons = ((one.record_date, one.coupon_date) for one in events if one.coupon_date)
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
 
 
 def coupon(product: Product, day: date) -> Fraction:
-    """For one bond. A part that is repaid before that day takes its own interest with it."""
+    """For one bond, on the principal that has not taken its own interest with it."""
     if not (bond := product.bond):
         return Fraction(0)
-    repaid = (one for one in parts(product) if one.holders_fixed and one.payment_date < day)
+
+    def has_left(part: Distribution) -> bool:
+        if part.payment_date < day:
+            return True
+        own = replace(bond, nominal=part.amount_per_unit).coupon(day)
+        is_with_it = part.per_unit - Fraction(part.amount_per_unit) >= own
+        return is_with_it and part.record_date < _coupon_record_date(product, day)
+
+    repaid = (one for one in parts(product) if one.holders_fixed and has_left(one))
     left = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     return replace(bond, nominal=left).coupon(day)
 
 
 def interest_on(part: Distribution, product: Product) -> Fraction:
-    """What a part has earned by its repayment, unless a coupon that is fixed already pays that."""
+    """What a part has earned by its repayment, unless a coupon pays that.
+
+    A coupon that is recorded after it would go to buyers who never paid for the part.
+    """
     if not (bond := bond_settling_on(product, part.payment_date)):
         return Fraction(0)
     repaid = replace(bond, nominal=part.amount_per_unit)
-    return max(Fraction(0), repaid.accrued(part.payment_date))
+    interest = max(Fraction(0), repaid.accrued(part.payment_date))
+    for day in takewhile(lambda day: day <= part.payment_date, bond.coupon_dates(part.record_date)):
+        own, entered = repaid.coupon(day), _announced_coupon(product, day)
+        # A draft follows the part. What staff have entered stands, and may be rounded.
+        is_included = (
+            entered and not entered.is_draft and entered.per_unit > coupon(product, day) - own / 2
+        )
+        if part.record_date < _coupon_record_date(product, day) and not is_included:
+            interest += own
+    return interest
+
+
+def _announced_coupon(product: Product, day: date) -> Distribution | None:
+    return next((one for one in _events(product) if one.coupon_date == day), None)
+
+
+def _coupon_record_date(product: Product, day: date) -> date:
+    if announced := _announced_coupon(product, day):
+        return announced.record_date
+    return batch.remembered(DeclaredDay, None, load_calendar).add_settlement_days(day, -1)
 
 
 def unit_value(
@@ -91,9 +125,10 @@ def nominal_once_announced(part: Distribution, product: Product, day: date) -> D
     return nominal and nominal + sum(one.amount_per_unit for one in later)
 
 
-def compensated_nominal(product: Product, traded: Decimal | None, priced_at: datetime) -> Decimal:
+def compensated_nominal(product: Product, traded: Fraction, priced_at: datetime) -> Fraction:
     """The nominal that a quote was for. A part recorded before that is left to the claim."""
-    return min(filter(None, (nominal_for(product, first_day_quoted(priced_at)), traded)))
+    quoted = Fraction(nominal_for(product, first_day_quoted(priced_at)) or 0)
+    return min(filter(None, (quoted, traded)))
 
 
 def first_day_quoted(priced_at: datetime) -> date:
@@ -116,26 +151,28 @@ def as_issued(product: Product) -> Product:
 
 
 def parts(product: Product) -> list[Distribution]:
-    return [one for one in _events(product) if one.pays == Distribution.Pays.SOME_PRINCIPAL]
+    return [one for one in _events(product) if one.pays == PART]
 
 
-def _is_announced_after(one: Distribution, moment: datetime) -> bool:
-    """One that was only entered again had been announced already."""
-    if one.record_date < day_of(moment):
-        return False
+def _announced_at(
+    moment: datetime, product: Product, standing: list[Distribution]
+) -> list[Distribution]:
+    """Without those that came later, and with those that have been withdrawn since."""
 
-    def later() -> set[int]:
-        stood_then = Distribution.objects.filter(
-            product=OuterRef("product"),
-            amount_per_unit=OuterRef("amount_per_unit"),
-            status=CANCELLED,
+    def changes() -> tuple[set[int], list[Distribution]]:
+        later = Distribution.objects.filter(
+            request__received_at__gt=moment, record_date__gte=day_of(moment)
+        )
+        withdrawn = Distribution.objects.filter(
+            status__in=(CANCELLED, LAPSED),
             request__received_at__lte=moment,
             request__ended_at__gt=moment,
         )
-        found = Distribution.objects.filter(~Exists(stood_then), request__received_at__gt=moment)
-        return set(found.values_list("pk", flat=True))
+        return set(later.values_list("pk", flat=True)), list(withdrawn.order_by("pk"))
 
-    return one.pk in batch.remembered(Distribution, ("announced after", moment), later)
+    later, withdrawn = batch.remembered(Distribution, ("changes since", moment), changes)
+    known = [one for one in standing if one.pk not in later]
+    return known + [one for one in withdrawn if one.product_id == product.isin]
 
 
 def _paid_coupons(product: Product, day: date) -> list[Distribution]:
@@ -150,7 +187,7 @@ def _events(product: Product) -> list[Distribution]:
 
     def by_isin() -> dict[str, list[Distribution]]:
         unpaid = Q(status__in=(PENDING, APPROVED))
-        repaid = Q(status=COMPLETED, pays=Distribution.Pays.SOME_PRINCIPAL)
+        repaid = Q(status=COMPLETED, pays=PART)
         found: dict[str, list[Distribution]] = {}
         for one in Distribution.objects.filter(unpaid | repaid).order_by("pk"):
             found.setdefault(one.product_id, []).append(one)

@@ -75,8 +75,8 @@ def market_price(act: Act, isin: str) -> FairPrice | None:
 def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> AgreedPrice:
     traded, bond = claims.original(one), product.bond
     each = Fraction(one.amount_minor, 100) / one.exact_quantity
-    nominal = pricing.compensated_nominal(product, one.nominal, quoted_at) if bond else 100
-    point = Fraction(nominal) / 100
+    bought = Fraction(one.nominal or 0) * claims.principal_scale(traded)
+    point = pricing.compensated_nominal(product, bought, quoted_at) / 100 if bond else Fraction(1)
     if traded.origin == EXCHANGE and (price := one.exact_price):
         # A part changes neither a price in per cent, nor one that an amount scales.
         is_for_a_unit = (

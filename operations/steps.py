@@ -15,7 +15,7 @@ from billing.kinds import waivers
 from core.acts import Act
 from core.calendar import Calendar, Time
 from core.phrases import say
-from corporate import claims, coupons, distributions
+from corporate import claims, coupons, distributions, withdrawn
 from corporate.kinds import reorganisations
 from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
@@ -143,6 +143,7 @@ def duties(calendar: Calendar, day: date) -> list[Duty]:
                 instructions.lapse,
                 coupons.draft_due,  # For a bond that was registered on its record date.
                 distributions.fix_recorded,
+                withdrawn.charge_todays_buyers,
                 clearing.clear,
                 clearing.settle_margin,
                 FLAG_TRANSIT,

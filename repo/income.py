@@ -84,11 +84,11 @@ def units_to_pass_on(act: Act, paid: Distribution) -> Counter[str]:
 
 
 def awaits_income(act: Act, participant: str) -> bool:
-    """Whether a repo, even one that has ended, will owe it something once the issuer pays."""
+    """Whether a repo, even one that has ended, will make it owe or be owed once the issuer pays."""
     unpaid = Distribution.objects.filter(status__in=(PENDING, APPROVED), holders_fixed=True)
     recorded = unpaid.exclude(pays=Distribution.Pays.ALL_PRINCIPAL)
     repos = (repo for paid in recorded for repo in _passing_on(act, paid))
-    return any(repo.party(SELLER) == participant for repo in repos)
+    return any(participant in repo.sides() for repo in repos)
 
 
 def _passing_on(act: Act, paid: Distribution) -> list[Repo]:

@@ -208,27 +208,23 @@ def was_priced_with(trade: Obligation, paid: Distribution) -> bool:
 
 
 def _was_priced_for_an_earlier_record(trade: Obligation, paid: Distribution) -> bool:
-    """Its amount leaves the event out, which was then cancelled and entered with a later date."""
+    """Its amount leaves the coupon out, which was then cancelled and entered with a later date."""
     if not (trade.nominal and trade.agreed_minor and (first := _first_record_date(paid))):
         return False
     if (trade.priced_for or first) <= first:
         return False
-    if paid.pays == Pays.SOME_PRINCIPAL:
-        whole = pricing.nominal_for(batch.get(Product, trade.isin), paid.record_date)
-        return bool(whole and trade.nominal <= whole - paid.amount_per_unit)
     return _interest_minor(trade) < 0 and _is_in_the_price(trade, paid)
 
 
 def _first_record_date(paid: Distribution) -> date | None:
-    """The earliest one under which the same coupon or part was announced before."""
-    if paid.pays == Pays.SOME_PRINCIPAL:
-        same = Q(pays=paid.pays, amount_per_unit=paid.amount_per_unit)
-    elif paid.coupon_date:
-        same = Q(coupon_date=paid.coupon_date)
-    else:
+    """The earliest one under which the same coupon was announced before."""
+    if not paid.coupon_date:
         return None
     earlier = Distribution.objects.filter(
-        same, product=paid.product_id, status=CANCELLED, record_date__lt=paid.record_date
+        coupon_date=paid.coupon_date,
+        product=paid.product_id,
+        status=CANCELLED,
+        record_date__lt=paid.record_date,
     )
     days = earlier.order_by("record_date").values_list("record_date", flat=True)
     return batch.remembered(Distribution, ("first record date", paid.pk), days.first)
@@ -268,6 +264,22 @@ def _interest_minor(trade: Obligation) -> int:
     return trade.agreed_minor - to_minor(clean)
 
 
+def principal_scale(trade: Obligation) -> Fraction:
+    """The principal that its buyer gets, over the nominal that it was priced on.
+
+    It is above one if the price left out a part that has been withdrawn or corrected since.
+    """
+    if trade.origin not in MARKETS or not (trade.nominal and (due := trade.priced_for)):
+        return Fraction(1)
+    product = batch.get(Product, trade.isin)
+    gets = pricing.nominal_for(product, due) or Decimal(0)
+    if earlier := [one for one in pricing.parts(product) if one.record_date < due]:
+        own = on_trades(filter(None, (trade, trade.parent))).filter(payer=F("parent__seller"))
+        claimed = set(own.values_list("request", flat=True))
+        gets += sum(one.amount_per_unit for one in earlier if one.pk in claimed)
+    return max(Fraction(1), Fraction(gets) / Fraction(trade.nominal))
+
+
 def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decimal | None]:
     """The date and the nominal that it is priced on. A claim has settled both for good."""
     has_claim = on_trades([trade]).filter(request__in=Distribution.objects.values("pk")).exists()
@@ -299,7 +311,7 @@ def unwind(
     if not (standing := _by_event(lineage(one))):
         return
     share = quantity / trade.exact_quantity
-    interest_minor = max(0, round_half_up(_interest_minor(trade) * share))
+    interest_minor = max(0, round_half_up(_interest_minor(trade) * principal_scale(trade) * share))
     for paid, same in standing:
         if not paid:
             for each in () if only else same:

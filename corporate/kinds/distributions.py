@@ -15,7 +15,7 @@ from core.money import Money, to_places
 from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts, Link
-from corporate import distributions, outlook
+from corporate import distributions, outlook, withdrawn
 from depository import notices, pricing
 from depository.fields import ProductField
 from depository.models import Distribution, Participant, Product
@@ -268,6 +268,11 @@ class Redemption(CashDistribution):
 
     def pays(self) -> str:
         return Distribution.Pays.SOME_PRINCIPAL if self.partial else Distribution.Pays.ALL_PRINCIPAL
+
+    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+        super().abandon(act, status, why)
+        if self.partial and self.contract:
+            withdrawn.charge_buyers(act, self.product, since=self.at.date())
 
     def product_redeemed(self, act: Act) -> None:
         """A part that is overdue is still owed, unless the redemption repays it with the rest."""

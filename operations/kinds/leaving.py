@@ -125,7 +125,7 @@ class StandingChange(Kind):
                 kind=word(debt.kind),
             )
         if income.awaits_income(act, participant.code):
-            raise NotAllowed("A repo's buyer has yet to pass income on to it.")
+            raise NotAllowed("In one of its repos, the buyer has yet to pass income on.")
         oversight.require_may_leave(participant.code)
         own = Q(payer=participant.code) | Q(payee=participant.code)
         unsettled = Obligation.objects.filter(own, status__in=UNSETTLED)

@@ -258,19 +258,13 @@ def test_a_coupon_that_is_drafted_again_leaves_a_compensated_buyer_its_gain(mark
     assert market.at("18:00").obligation(f"T1/{DRAFT}~2").amount_minor == 3333
 
 
-@pytest.mark.parametrize(
-    ("kind", "terms"),
-    [
-        ("distributions", {"amount_per_unit": 60, "payment_date": "2026-04-15"}),
-        ("redemptions", {"amount_per_unit": 60, "payment_date": "2026-04-15", "partial": "yes"}),
-    ],
-)
-def test_a_buyer_owes_what_a_later_record_date_gives_it_unpaid_for(market, kind, terms):
+def test_a_buyer_owes_what_a_later_record_date_gives_it_unpaid_for(market):
     issue(market).credit("B", 110_000)
-    market.granted(kind, "D1", isin=COUPON, record_date="2026-04-07", **terms)
+    terms = {"isin": COUPON, "amount_per_unit": 60, "payment_date": "2026-04-15"}
+    market.granted("distributions", "D1", record_date="2026-04-07", **terms)
     market.trade("T1", "A-H", "B-H", 100, 100, COUPON)
     market.do("D1", "cancel", reason="Wrong record date")
-    market.granted(kind, "D2", isin=COUPON, record_date="2026-04-08", **terms)
+    market.granted("distributions", "D2", record_date="2026-04-08", **terms)
     claim = market.at("04-08 18:00").obligation("T1/D2")
     assert (claim.payer, claim.payee, claim.amount_minor) == ("B", "A", 600_000)
 

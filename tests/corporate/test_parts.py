@@ -7,7 +7,7 @@ from operations.audit import faults
 from tests.corporate.test_bonds import COUPON, issue
 from tests.corporate.test_late_splits import DIRECT
 from tests.factories import InstructionRow, ReceiptRow, RepoRow
-from tests.market import BOND
+from tests.market import BOND, refused
 
 
 def announce(market, record_day, payment_day, isin=COUPON, reference="P1"):
@@ -97,3 +97,103 @@ def test_a_redemption_of_the_whole_nominal_ends_a_part_that_is_overdue(market):
     announce(issue(market, "2026-04-08", coupon_percent=""), "04-06", "04-07")
     market.at("04-07 10:00").do(f"{COUPON}-20260408-R", "approve")
     assert (market.at("04-08 10:00").status("P1"), market.cash("A")) == ("lapsed", 100_000)
+
+
+def priced_without_a_part(market):
+    announce(issue(market, coupon_percent=""), "04-07", "04-10")
+    market.credit("B", 10_000)
+    market.trade("T1", "A-H", "B-H", 10, 90, COUPON)
+    return market
+
+
+@pytest.mark.parametrize("cancelled_at", ["04-07 10:00", "04-08 12:00", "04-09 10:00"])
+def test_a_buyer_pays_for_a_part_that_is_cancelled(market, cancelled_at):
+    priced_without_a_part(market).at(cancelled_at).do("P1", "cancel", reason="Not decided")
+    assert (market.at("04-09 18:00").cash("A"), market.cash("B"), faults()) == (9000, 1000, [])
+
+
+@pytest.mark.parametrize(
+    ("amount", "record_day", "owed"),
+    [
+        (400, "07", []),
+        (300, "07", ["T1/principal 900"]),
+        (500, "07", ["T1/P2 5000", "T1/principal 3600"]),
+        (400, "08", ["T1/principal 3600"]),
+    ],
+)
+def test_a_buyer_pays_for_what_a_corrected_part_leaves_it(market, amount, record_day, owed):
+    priced_without_a_part(market).at("04-07 10:00").do("P1", "cancel", reason="Wrong terms")
+    dates = {"record_date": f"2026-04-{record_day}", "payment_date": "2026-04-10"}
+    market.granted("redemptions", "P2", isin=COUPON, amount_per_unit=amount, partial="yes", **dates)
+    assert market.at("04-08 18:00").report("obligations", "obligation amount") == ["T1 5400", *owed]
+
+
+def test_a_late_trade_knew_of_a_part_that_has_been_cancelled_since(market):
+    announce(issue(market, coupon_percent=""), "04-07", "04-10")
+    market.at("04-07 10:00").do("P1", "cancel", reason="Not decided")
+    market.credit("B", 10_000)
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON, trade_date="2026-04-06", amount=6000)
+    assert (market.at("04-09 09:00").cash("A"), faults()) == (10_000, [])
+
+
+@pytest.mark.parametrize(
+    ("paid_on", "entered", "part", "coupon"),
+    [("09", None, 424, 36), ("12", None, 424.4, 36), ("09", 36, 424, 36), ("09", 60, 400, 60)],
+)
+def test_a_part_takes_its_share_of_a_coupon_that_is_recorded_later(
+    market, paid_on, entered, part, coupon
+):
+    repay(issue(market, "2028-04-09"), "04-06", f"04-{paid_on}")
+    if entered:
+        dates = {"record_date": "2026-04-08", "payment_date": "2026-04-09"}
+        market.send("distributions", "D1", isin=COUPON, amount_per_unit=entered, **dates)
+    market.at("04-08 18:00")
+    names = "P1", "D1" if entered else f"{COUPON}-20260409~2"
+    earned = [market.row(name).entitlements.get().amount_minor for name in names]
+    assert earned == [round(part * 10_000), coupon * 10_000]
+
+
+def test_a_repos_buyer_cannot_be_terminated_before_it_passes_a_part_on(market):
+    overnight_repo(market, {"market": "netting"})
+    other = {"market": "other", "free_of_payment": "yes"}
+    market.at("12:00").trade(
+        "OUT", "B-H", "C-H", 100, 1, COUPON, settlement_date="2026-04-06", **other
+    )
+    repay(market, "04-06", "04-09")
+    today = {"market": "other", "settlement_date": "2026-04-07"}
+    market.at("04-07 09:30").trade("BACK", "C-H", "B-H", 100, 1, COUPON, **today | other)
+    market.at("12:00").give("C-H", 1)
+    market.trade("SPENT", "C-H", "B-H", 1, 100_000, **today)
+    market.trade("GIVEN", "B-H", "C-H", 1, 1, **today | other)
+    with refused("not_allowed", "pass income on"):
+        market.send("participant_statuses", participant="B", status="terminated", reason="Leaves")
+
+
+def failing_without_a_part(market, seller):
+    announce(issue(market, coupon_percent=""), "04-07", "04-10")
+    market.trade("T1", seller, "B-H", 10, 100, COUPON)
+    market.at("04-07 10:00").do("P1", "cancel", reason="Not decided")
+    return market
+
+
+def test_compensation_counts_a_part_that_is_cancelled(market):
+    failing_without_a_part(market, "C-H").credit("B", 6000)
+    market.at("04-09 17:45").price(110, COUPON)
+    market.send("fail_decisions", participant="C", method="compensation")
+    assert market.report("fails", "compensation") == ["1110"]
+
+
+@pytest.mark.slow
+def test_a_close_out_pays_for_a_part_that_is_cancelled_and_counts_it_in_the_loss(market):
+    failing_without_a_part(market, "A-H").at("04-09 17:45").credit("K", 9000)
+    market.send("fail_decisions", participant="B", method="close_out", broker_account="X-CSD")
+    market.at("04-10 10:00").trade("SALE", "X-CSD", "K-F", 10, 90, COUPON)
+    market.send("fills", obligation="T1", trade="SALE")
+    assert (market.at("04-15 13:00").cash("A"), faults()) == (10_000, [])
+    assert market.report("charges", "participant kind amount") == ["B market_loss 1000"]
+
+
+def test_a_buyer_pays_for_a_part_that_a_redemption_ends(market):
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    priced_without_a_part(market).granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
+    assert (market.at("04-09 09:00").cash("B"), faults()) == (11_000, [])
