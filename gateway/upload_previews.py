@@ -161,6 +161,7 @@ def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[Preview
         if request := found.requests.get(numbers.get(line, 0)):
             needs = [] if request.waits_for_cover else _drawn(outcome)
             subjects = [Request(pk=pk).subject for pk in _acted_on(request, outcome) - new]
+            subjects += [request.standing_data()] if outcome.replaces else []
             held = [(one, "", 0) for one in sorted([*subjects, *request.relies_on()])]
             row.needs = [*needs, *held] or None
             if reason := found.waiting.get(request.request.pk):

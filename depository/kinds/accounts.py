@@ -148,7 +148,7 @@ class AccountAmendment(Reviewed):
     ).optional()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
-        changing = (field.name for field in self.inputs if field.name != "account")
+        changing = (field.name for field, _new in self.filled() if field.name != "account")
         return {name: getattr(self.account, name) for name in changing}
 
     def validate(self) -> None:

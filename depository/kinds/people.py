@@ -127,7 +127,8 @@ class UserChange(Administration):
         if not (found := user.first()):
             return {}
         rights = {"role": found.role, "is_administrator": found.is_administrator}
-        return {**rights, "is_active": found.has_access}
+        rights["is_active"] = found.has_access
+        return {name: old for name, old in rights.items() if getattr(self, name) is not None}
 
     def check(self, act: Act) -> None:
         user = User.objects.filter(username=self.username, participant=self.participant).first()
@@ -194,7 +195,7 @@ class Preferences(Administration):
     ).optional()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
-        changing = (field for field in self.inputs if field.name != "participant")
+        changing = (field for field, _new in self.filled() if field.name != "participant")
         return {field.name: getattr(self.participant, field.column) for field in changing}
 
     def check(self, act: Act) -> None:

@@ -165,7 +165,7 @@ class ProductChange(Kind):
     discount = Percent(_("Repo discount, %"), zero=True).optional()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
-        changing = (field for field in self.inputs if field.name != "product")
+        changing = (field for field, _new in self.filled() if field.name != "product")
         return {field.name: getattr(self.product, field.column) for field in changing}
 
     def validate(self) -> None:

@@ -331,6 +331,7 @@ def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:
 
 
 def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
+    request.require_standing_data_unreserved(act, action.name)
     debits = action.debits(request, act, **values) if action.debits else ()
     batch.required().changes += 1
     if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
@@ -361,6 +362,6 @@ def _countersign(act: Act, request: Kind, participant: Participant | None) -> Ou
     else:
         outcome = intake.begin_countersigned(act, request, participant)
     # What was entered before signatures bore digests is signed for its fields alone.
-    if entry.get("digest", outcome.digest) != outcome.digest:
+    if entry.get("digest", outcome.digest) != outcome.digest and not request.is_repeat:
         raise changed
     return outcome

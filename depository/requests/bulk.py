@@ -20,8 +20,6 @@ class BulkKind(Kind):
 
     senders = Sender.STAFF
     referenced = False
-    # Whether `start` has found it booked already.
-    is_repeat = False
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Any:

@@ -109,6 +109,7 @@ def begin_countersigned(act: Act, request: Kind, participant: Participant | None
 
 
 def begin(act: Act, request: Kind) -> None:
+    request.require_standing_data_unreserved(act)
     batch.required().changes += 1
     with debiting(act, request, request.debits(act)):
         request.contract = request.draw_up(act)

@@ -97,6 +97,8 @@ class Kind:
     at: datetime
     # For a new one: the number of the request that stands for its file.
     part_of: int | None = None
+    # Whether `start` has found it booked already, as a row of a file.
+    is_repeat = False
 
     def __init_subclass__(cls) -> None:
         members: dict[str, Any] = {}
@@ -196,7 +198,7 @@ class Kind:
         return ()
 
     def present_values(self, act: Act) -> Mapping[str, object]:
-        """For a change of standing data: the present value of each field, by its name."""
+        """For a change of standing data: the present value of each field that it sets or clears."""
         return {}
 
     def to_sign(self) -> Phrase:
@@ -324,10 +326,17 @@ class Kind:
 
     def replaced_values(self, act: Act) -> dict[str, str]:
         """A signature covers these, or it would undo a change that its signer never saw."""
-        if not (present := self.present_values(act)):
-            return {}
-        pairs = ((f, present[f.name]) for f, _new in self.filled() if f.name in present)
+        pairs = ((self.fields[name], old) for name, old in self.present_values(act).items())
         return {field.column: field.write(old) if _is_filled(old) else "" for field, old in pairs}
+
+    def standing_data(self) -> str:
+        """What a whole file reserves, if it is signed for the values that this row replaces."""
+        return reservations.subject("standing data", self.name, self.owner())
+
+    def require_standing_data_unreserved(self, act: Act, step: str = "") -> None:
+        """The end of someone's access waits for no file. It stops one that would undo it."""
+        if reservations.are_any() and self.replaced_values(act) and not self.ends_access(act, step):
+            reservations.require_unreserved(self.standing_data())
 
     def written(self) -> dict[str, str]:
         return {field.column: field.write(value) for field, value in self.filled()}

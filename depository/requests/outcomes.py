@@ -38,7 +38,7 @@ class Outcome(NamedTuple):
     direct: list[Effect]
     # Whether it is an order, which others' orders may meet at any moment.
     is_order: bool = False
-    # Whether it is signed for standing data that it replaces, which others may change as well.
+    # Whether it is signed for standing data that it replaces, which a whole file then reserves.
     replaces: bool = False
 
 

@@ -80,9 +80,8 @@ class Signed(Watch):
 
     def of_line(self, line: int) -> Observer:
         def compare(outcome: Outcome) -> None:
-            # A whole file was compared when it was admitted, and others write between its parts.
-            rests_on_others = outcome.is_order or outcome.replaces
-            if outcome.digest and not (rests_on_others and reservations.is_admitted()):
+            # A whole file was compared when it was admitted, and the book moves on between parts.
+            if outcome.digest and not (outcome.is_order and reservations.is_admitted()):
                 _require_among(self.digests[line], outcome.digest)
 
         return compare

@@ -22,6 +22,7 @@ from ledger.sorts import is_cash, is_fund
 from operations.previews.changes import Changes, owners
 
 MOST_ROWS = 300
+EMPTY: tuple[object, ...] = (None, "", [])
 OWN_BOOKS: dict[str, Words] = {
     BANK: _("The settlement bank"),
     REGISTRY: _("The registry"),
@@ -106,21 +107,16 @@ def on_the_guarantee(changes: Changes, before: int, after: int) -> Note:
 
 def replacements(act: Act, request: Kind) -> list[tuple[object, ...]]:
     """Rows for `replaced`. Ask before the request is carried out."""
-    present = request.present_values(act)
-    filled = list(request.filled()) if present else []
-    subject = [field.shown(value) for field, value in filled if field.name not in present][:2]
-    return [
-        (
-            say("{values}", values=subject),
-            field.label,
-            _("none")
-            if present[field.name] in (None, "", [])
-            else field.shown(present[field.name]),
-            field.shown(value),
-        )
-        for field, value in filled
-        if field.name in present
-    ]
+    if not (present := request.present_values(act)):
+        return []
+    subject = [field.shown(value) for field, value in request.filled() if field.name not in present]
+    rows: list[tuple[object, ...]] = []
+    for name, field in request.fields.items():
+        both = (present.get(name), getattr(request, name))
+        if name in present and any(one not in EMPTY for one in both):
+            shown = (_("none") if one in EMPTY else field.shown(one) for one in both)
+            rows.append((say("{values}", values=subject[:2]), field.label, *shown))
+    return rows
 
 
 def replaced(rows: Sequence[Sequence[object]]) -> list[Table]:

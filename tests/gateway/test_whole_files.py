@@ -4,7 +4,7 @@ import pytest
 from django.core.files.base import ContentFile
 
 from core.refusals import Busy
-from depository.models import Request
+from depository.models import Request, User
 from depository.requests import parts
 from gateway import uploads, whole_files
 from gateway.models import Upload
@@ -266,3 +266,41 @@ def test_no_other_load_takes_a_later_rows_code(market, meanwhile, kind, lines, d
     uploads.process_waiting()
     upload.refresh_from_db()
     assert (upload.status, upload.taken, meanwhile) == (Upload.DONE, 4, [])
+
+
+def taken_by_staff(market, kind, lines):
+    first = market.person("supervisor")
+    upload = whole(market, first, previewed(market, first, kind, lines))
+    market.do(signature_of(upload), "countersign")
+    uploads.process_waiting()
+    upload.refresh_from_db()
+    return upload
+
+
+def test_the_values_that_a_later_row_replaces_stay_until_its_end(market, meanwhile):
+    def change():
+        with pytest.raises(Busy):
+            market.send("product_changes", isin=BOND, discount=50)
+
+    meanwhile.append(change)
+    lines = [{"reference": f"P{n}", "isin": BOND, "discount": n} for n in range(4)]
+    upload = taken_by_staff(market, "product_changes", lines)
+    assert (upload.status, upload.taken, meanwhile) == (Upload.DONE, 4, [])
+
+
+def test_no_approval_between_its_parts_stops_a_file_of_amendments(market, broker, meanwhile):
+    market.send("account_amendments", "OLD", account="A-H", holder="Old")
+    meanwhile.append(lambda: must_wait(market, "OLD", "approve"))
+    lines = [{"reference": f"N{n}", "account": "A-H", "holder": "New"} for n in range(4)]
+    assert whole(market, broker, previewed(market, broker, "account_amendments", lines)).taken == 4
+
+
+def test_it_gives_no_access_back_that_was_ended_between_its_parts(market, meanwhile):
+    users = [{"participant": "A", "username": f"user{n}"} for n in range(4)]
+    for one in users:
+        market.person("submitter", "A", name=one["username"])
+    meanwhile.append(lambda: market.send("user_changes", active="no", **users[-1]))
+    lines = [{"reference": one["username"], "active": "yes", **one} for one in users]
+    upload = taken_by_staff(market, "user_changes", lines)
+    assert "stopped at line 5" in upload.remark
+    assert not User.objects.get(username="user3").is_active

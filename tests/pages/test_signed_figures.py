@@ -536,3 +536,28 @@ def test_what_must_be_countersigned_today_is_due_today(market, first):
     market.send("rates", "R", by=first, currency="USD", rate=500)
     due = {market.row(one).due_at for one in ("P", "R", signature_of(upload))}
     assert due == {market.moment("18:00")}
+
+
+def test_a_trade_that_the_exchange_has_sent_meanwhile_is_a_harmless_repeat(market, first):
+    trade = rows.TradeRow(reference="T1")
+    market.send("trades", by=first, **trade)
+    market.take("trades", [trade])
+    assert market.do("T1", "countersign").status == "completed"
+    assert Obligation.objects.count() == 1
+
+
+def test_a_value_that_an_empty_field_clears_is_shown(market, first):
+    market.price(10, bid=9)
+    shown = forms.preview(first, market.now, KINDS["prices"], {"isin": SHARE, "last": "11"})
+    replaced = [row[1:] for row in shown.context[-1].rows]
+    assert replaced == [("Bid", 9, "none"), ("Last price", 10, 11)]
+
+
+def test_a_first_signature_clears_no_value_that_was_entered_after_it(market, first):
+    account = {"participant": "A", "currency": "KZT", "iban": IBAN, "bic": BIC}
+    market.granted("bank_accounts", **account)
+    market.send("bank_accounts", "B", **account)
+    market.do("B", "approve", by=first)
+    market.granted("bank_accounts", kbe="15", **account)
+    with refused("not_allowed", "figures have changed"):
+        market.do("B", "countersign")
