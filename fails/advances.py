@@ -20,7 +20,7 @@ from core.refusals import NotAllowed
 from depository import waiting
 from depository.jobs import on_contracts
 from depository.models import Charge
-from fails import guarantee
+from fails import guarantee, market_orders
 from fails.guarantee import Draw
 from fails.models import ADVANCED, REPAID, Advance, Event
 from ledger.balances import free
@@ -94,6 +94,7 @@ def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
     _lock(act, one, money.minor)
     one.paper.move(act, ADVANCED, say("{money} credited.", money=money))
     _record_debt(one)
+    market_orders.follow_credit(act, one.participant_id, money)
 
 
 def _lock(act: Act, one: Advance, amount_minor: int) -> None:
@@ -149,14 +150,33 @@ def repay_from_invoice(act: Act, paid: Payment) -> None:
 
 
 def follow_refunds(act: Act, ended: Sequence[Obligation]) -> None:
-    """Of what an agent has paid back into its lock, only what the advance had paid stays there."""
-    named = {one.earmark_id for one in ended if one.earmark_id and one.is_payment}
-    for one in _known(Advance.objects.filter(earmark__in=named).order_by("pk")) if named else ():
+    """An agent's refund arrives locked. The advances that had paid keep their shares of it."""
+    for refund in ended:
+        if refund.earmark_id and refund.is_payment and refund.status == SETTLED:
+            earmark = batch.get(Earmark, refund.earmark_id)
+            if earmark.settlement_date:
+                earmarks.keep(act, earmark, max(0, earmark.amount_minor - refund.amount_minor))
+                _lock_again(act, refund)
+
+
+def _lock_again(act: Act, refund: Obligation) -> None:
+    """Advances pay first, and in turn. So each is unspent by what the rest no longer needs."""
+    own = _unrepaid().filter(participant=refund.payee, earmark__currency=refund.currency)
+    left, taken = refund.amount_minor, 0
+    for one in _known(own.order_by("earmark__settlement_date", "pk")):
         earmark = batch.get(Earmark, one.earmark_id)
         paid = earmarks.payable_from(earmark).filter(settled_on__gte=one.advanced_on or act.day)
-        refunded = Obligation.objects.filter(seller=earmark.holder, earmark=earmark, status=SETTLED)
-        unspent_minor = max(0, one.advanced_minor - _total_minor(paid) + _total_minor(refunded))
-        earmarks.keep(act, earmark, min(earmark.amount_minor, one.outstanding_minor, unspent_minor))
+        trades = paid.filter(stream=FUNDING).values("parent")
+        refunds = Obligation.objects.filter(
+            parent__in=trades, payee=earmark.holder, earmark__isnull=False, status=SETTLED
+        )
+        spent = min(one.advanced_minor, max(0, _total_minor(paid) - _total_minor(refunds) - taken))
+        taken += spent
+        unspent = min(one.outstanding_minor, one.advanced_minor - spent)
+        back = min(left, unspent - earmark.amount_minor)
+        if back > 0 and refunds.filter(pk=refund.pk).exists():
+            earmarks.keep(act, earmark, earmark.amount_minor + back)
+            left -= back
 
 
 def _total_minor(obligations: QuerySet[Obligation]) -> int:

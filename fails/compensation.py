@@ -21,7 +21,6 @@ from depository.notices import notify
 from fails import chains, formulas, guarantee, losses, passing_on, valuation
 from fails.guarantee import Draw
 from fails.models import (
-    BUYER,
     COMPENSATED,
     KNOCK_ON,
     SELLER,
@@ -33,7 +32,8 @@ from fails.standing import order_behind
 from fails.valuation import FairPrice
 from ledger.journal import Move, post
 from settlement import claims as market_claims
-from settlement.models import MARKETS
+from settlement import earmarks
+from settlement.models import MARKETS, Obligation
 
 
 class Claim(NamedTuple):
@@ -57,20 +57,22 @@ class Claim(NamedTuple):
 
     @property
     def injured(self) -> str:
-        return (
-            CSD
-            if self._is_depositorys(BUYER if self.fail.side == SELLER else SELLER)
-            else self.fail.injured
-        )
+        return CSD if self._is_depositorys(self.fail.injured_side) else self.fail.injured
 
     @property
     def is_funds_to_bear(self) -> bool:
         """A broker is not invoiced for being in the middle on the depository's behalf."""
         return (
             self.fail.cause == KNOCK_ON
-            and self._is_depositorys(self.fail.side)
+            and self._is_depositorys(self.fail.owing_side)
             and not self.fail.obligation.is_payment
+            and not self._waits_on_its_own_sale()
         )
+
+    def _waits_on_its_own_sale(self) -> bool:
+        """The broker then has the root's compensation, like anyone in the middle."""
+        sales = Obligation.objects.filter(pk__any=self.fail.waits_on, payee=self.fail.participant)
+        return self.fail.participant != CSD and sales.exclude(earmarks.NAMES_ONE).exists()
 
     def drawn_on(self, event: Event) -> Event:
         """What the fund bears for an order belongs to that order's event, not to the broker's."""

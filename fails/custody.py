@@ -45,16 +45,23 @@ def hold(act: Act, standing: Standing, released_minor: int = 0) -> None:
     left = min(cash_minor, with_broker)
     is_fronted = not (order.is_buy_in or left) and _can_front(list(own.values()), earmark)
     lacking = _name_for_cash(act, list(own.values()), earmark, left, is_fronted=is_fronted)
-    cash = (earmark.holder, earmark.currency)
-    if (
-        lacking
-        and cash_minor + lacking <= earmark.amount_minor + usable_balances(act, [cash])[cash]
-    ):
+    due = max(
+        (day for o in own.values() if (day := o.settlement_date) and day <= act.day),
+        default=act.day,
+    )
+    if lacking and _can_add(act, earmark, cash_minor + lacking - earmark.amount_minor, due):
         cash_minor += lacking  # The broker's own, which the top-up gives back.
     earmarks.keep(act, earmark, cash_minor, sum(max(0, one.held) for one in group))
     for one in own.values():
         if one.stream == GROSS:  # No credit of the broker's wakes what waits for an earmark.
             waiting.offer(one)
+
+
+def _can_add(act: Act, earmark: Earmark, size: int, due: date) -> bool:
+    """From the broker's free cash, and then from an advance for that date, which is let go."""
+    cash = (earmark.holder, earmark.currency)
+    short = size - usable_balances(act, [cash])[cash]
+    return short <= 0 or earmarks.spend_advances(act, cash, due, short)
 
 
 def pool(act: Act, orders: Sequence[MarketOrder]) -> None:

@@ -11,7 +11,7 @@ from core.calendar import Time
 from fails import fault
 from fails.fault import Leg, LostReceipt
 from fails.legs import leg_of, legs_of
-from fails.models import BUYER, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
+from fails.models import BUYER, KNOCK_ON, SELLER, Fail, Fill, MarketOrder, sides_of_leg
 from settlement import gross
 from settlement.models import BROKER, NET_STREAMS, PENDING, REPLACEMENT, SETTLED, Obligation
 
@@ -57,7 +57,8 @@ def _lost_receipts(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceip
     def still_counts(fail: Fail, leg: Leg) -> bool:
         one, other_side = fail.obligation, BUYER if leg.side == SELLER else SELLER
         own_sides = (SELLER, BUYER) if leg.is_internal else (other_side,)
-        return getattr(one, other_side) != fail.cancelled_by and not any(
+        receiver = getattr(one, sides_of_leg(one, leg.side)[1])
+        return receiver != fail.cancelled_by and not any(
             (one.pk, side) in to_blame for side in own_sides
         )
 

@@ -23,7 +23,7 @@ from depository.models import Account
 from fails import excuses, fault, market_orders, passing_on
 from fails.fault import Key, Leg, LostReceipt
 from fails.kinds import cancellations
-from fails.legs import awaits_buyer, legs_of
+from fails.legs import added_by_brokers, awaits_buyer, legs_of
 from fails.models import (
     BUYER,
     CASH,
@@ -95,14 +95,17 @@ def judge(
     by_id = {one.pk: one for one in unsettled}
     legs = [leg for one in unsettled for leg in legs_of(one)]
     if free is None:
-        free = usable_balances(act, {leg.source for leg in legs})
+        brokers = {(one.payer, one.currency) for one in unsettled if one.earmark_id}
+        free = usable_balances(act, {leg.source for leg in legs} | brokers)
     free = Counter({**free, **{leg.source: BOTTOMLESS for leg in legs if is_fund(leg.source)}})
     day = max([act.day, *(one.settlement_date or act.day for one in unsettled)])
     free.update(earmarks.advanced_for([one.pk for one in unsettled if not one.held], day))
     lost = excuses.for_all(act, unsettled)
     # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
     unpaid = [leg for leg in legs if leg.side == BUYER and awaits_buyer(by_id[leg.obligation])]
-    blamed = fault.at_fault(legs, free, lost, unpaid)
+    added = {(leg.obligation, leg.side): leg for leg in added_by_brokers(unsettled, free)}
+    found = fault.at_fault([*legs, *added.values()], free, lost, unpaid)
+    blamed = {(leg.obligation, leg.side): leg for leg in found}.values()
     guilty = {leg.obligation for leg in blamed}
     upstream = _upstream(legs, lost, guilty)
 
@@ -119,6 +122,7 @@ def judge(
     fails = [judgement(leg, SECURITIES if leg.side == SELLER else CASH) for leg in sorted(blamed)]
     for one in unsettled:
         if one.pk not in guilty and (sides := legs_of(one)):
+            sides = [added.get((one.pk, leg.side), leg) for leg in sides]
             lacking = next((leg for leg in sides if free[leg.source] < leg.size), sides[0])
             fails.append(judgement(lacking, KNOCK_ON))
     return fails

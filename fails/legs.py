@@ -1,6 +1,9 @@
 """An obligation as the deliveries that its two sides owe."""
 
-from fails.fault import Leg
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from fails.fault import Key, Leg
 from fails.models import BUYER, SELLER, Fail
 from settlement import earmarks
 from settlement.models import Obligation
@@ -28,3 +31,26 @@ def legs_of(one: Obligation) -> list[Leg]:
 
 def leg_of(fail: Fail) -> Leg | None:
     return next((leg for leg in legs_of(fail.obligation) if leg.side == fail.side), None)
+
+
+def added_by_brokers(unsettled: Sequence[Obligation], free: Mapping[Key, int]) -> list[Leg]:
+    """What an earmark lacks for a fill is a payment of its broker's, and is judged like one."""
+    payments = [
+        (one, leg)
+        for one in unsettled
+        if one.earmark_id
+        for leg in legs_of(one)
+        if leg.side == BUYER
+    ]
+    lacking = Counter[Key]()
+    for _one, leg in payments:
+        lacking[leg.source] += leg.size
+        lacking[leg.target] -= leg.size
+    added = []
+    for one, leg in reversed(payments):
+        size = min(leg.size, lacking[leg.source] - free[leg.source])
+        if size > 0 and one.buyer_earmark_id == one.earmark_id:
+            lacking[leg.source] -= size
+            own = (one.payer, one.currency)
+            added.append(leg._replace(source=own, target=leg.source, size=size))
+    return added

@@ -10,7 +10,7 @@ from fails import custody, market_orders
 from fails.models import ESCALATED, OPEN, Advance, Fail, Fill, MarketOrder
 from fails.standing import Standing
 from settlement import splitting
-from settlement.models import PENDING, UNSETTLED, Earmark
+from settlement.models import PENDING, UNSETTLED, Earmark, Obligation
 
 
 def _orders_in(isin: str) -> QuerySet[MarketOrder]:
@@ -49,6 +49,8 @@ def _convert_orders(act: Act, split: Split) -> None:
 def _reopen_fails(act: Act, paid: Distribution) -> None:
     back = Fail.objects.filter(obligation__isin=paid.product_id, obligation__status=PENDING)
     back.filter(status=ESCALATED).update(status=OPEN, withdrawn_at=None, undecided_since=None)
+    # What it missed no longer explains it, so nothing is passed on before it is judged again.
+    back.filter(status=OPEN, obligation__delivers=Obligation.Delivers.PROCEEDS).update(waits_on=[])
 
 
 FOLLOWS_ITS_OBLIGATION = Rule("It follows its obligation.")

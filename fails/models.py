@@ -34,6 +34,11 @@ ADVANCES = Sealed(
 )
 
 
+def sides_of_leg(one: Obligation, side: str) -> tuple[str, str]:
+    """The side that owes it, and the one that is owed. A redemption can turn the cash leg round."""
+    return (SELLER, BUYER) if side == SELLER or one.seller_pays else (BUYER, SELLER)
+
+
 class Event(models.Model):
     """A day's decisions on a participant, or its advances for one settlement date."""
 
@@ -76,6 +81,7 @@ class Fail(models.Model):
     """The latest judgement on one side of an unsettled obligation."""
 
     obligation = models.ForeignKey(Obligation, models.PROTECT, related_name="fails")
+    # Which leg is missing: the seller's securities, or the cash, which is usually the buyer's.
     side = models.CharField(max_length=10)
     participant = code_field(db_index=True)
     cause = models.CharField(max_length=20)
@@ -117,9 +123,16 @@ class Fail(models.Model):
         return cls.objects.filter(undecided_since__isnull=False)
 
     @property
+    def owing_side(self) -> str:
+        return sides_of_leg(self.obligation, self.side)[0]
+
+    @property
+    def injured_side(self) -> str:
+        return sides_of_leg(self.obligation, self.side)[1]
+
+    @property
     def injured(self) -> str:
-        one = self.obligation
-        return one.buyer if self.side == SELLER or one.seller_pays else one.seller
+        return str(getattr(self.obligation, self.injured_side))
 
     @property
     def link(self) -> Link:

@@ -286,7 +286,7 @@ class Standing:
             trade._replace(brokerage_minor=0)
             for fill, parts in self._fills
             for trade in self._shares(fill, [one for one in parts if one.status == CANCELLED])
-            if trade.obligation.fails.filter(status=COMPENSATED, **borne).exists()
+            if trade.obligation.fails.filter(status=COMPENSATED, charge=None, **borne).exists()
         ]
 
     @property
@@ -330,7 +330,7 @@ class Standing:
             fails = Fail.objects.filter(obligation__in=obligations, status=COMPENSATED)
             own = (CSD, self.order.broker)
             owed = sum(f.compensation_minor for f in fails if f.participant not in own)
-            borne = (f for f in fails if f.participant in own and f.cause == KNOCK_ON)
+            borne = fails.filter(participant__in=own, cause=KNOCK_ON, charge=None)
             return owed - sum(f.compensation_minor for f in borne)
 
         on_fills = sum(fill.share(to_fund(parts)) for fill, parts in self._fills)

@@ -194,6 +194,22 @@ def keep(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> None:
     _post(act, locks)
 
 
+def spend_advances(act: Act, key: Key, due: date, size: int) -> bool:
+    """Unlock this much for a net obligation that was due then, if its holder's advances have it."""
+    own = [
+        one
+        for one in advances(act.day)
+        if (one.holder, one.currency) == key and (one.settlement_date or due) >= due
+    ]
+    if sum(one.amount_minor for one in own) < size:
+        return False
+    for one in own:
+        spent = min(size, one.amount_minor)
+        size -= spent
+        keep(act, batch.get(Earmark, one.pk), one.amount_minor - spent)
+    return True
+
+
 def locks_for(act: Act, settling: Sequence[Obligation]) -> list[Lock]:
     """What settling these does to earmarks. The caller posts the locks with the settlement."""
     netted = [one.pk for one in settling if one.stream != GROSS]

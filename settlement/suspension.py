@@ -9,10 +9,11 @@ from core.actors import CSD
 from core.events import Event
 from core.money import Money
 from core.refusals import NotAllowed
-from depository.models import Account, Participant, Product
+from depository.kinds.lending import ON_LOAN
+from depository.models import Account, Participant, Product, SecuritiesLoan
 from ledger.balances import Key, free
 from settlement.funding import net_needs
-from settlement.models import GROSS, MAIN, PENDING, REPO, UNSETTLED, Earmark, Obligation
+from settlement.models import FUNDING, GROSS, MAIN, PENDING, REPO, UNSETTLED, Earmark, Obligation
 
 # A broker would buy so many, or if negative sell them. A follower refuses what no order needs.
 trading_for_an_order = Event[[Account, Product, int]]()
@@ -47,13 +48,13 @@ def _require_it_performs(
     participant = account.participant
     position, cash = (account.code, product.isin), (participant.code, product.currency)
     spare = _spare(account, product) + earlier[position]
-    if bought > 0 and bought > -spare:
+    if bought > 0 and bought > (lack := _borrowed(account, product) - spare):
         raise NotAllowed(
             "{code} is suspended, and may buy only what {account} lacks for its "
             "deliveries: {lack}.",
             code=participant.code,
             account=account.code,
-            lack=max(0, -spare),
+            lack=max(0, lack),
         )
     if bought < 0:
         lack = _cash_lacking(cash) - earlier[cash]
@@ -90,5 +91,11 @@ def _spare(account: Account, product: Product) -> int:
     return free(account.code, product.isin) + coming - out
 
 
+def _borrowed(account: Account, product: Product) -> int:
+    """It has yet to return them."""
+    loans = SecuritiesLoan.objects.filter(to_account=account, product=product, status=ON_LOAN)
+    return int(loans.aggregate(total=Sum("outstanding", default=0))["total"])
+
+
 def _cash_lacking(key: Key) -> int:
-    return net_needs(date.max, (MAIN, REPO, GROSS), party=key[0])[key] - free(*key)
+    return net_needs(date.max, (MAIN, REPO, GROSS, FUNDING), party=key[0])[key] - free(*key)
