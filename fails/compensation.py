@@ -28,12 +28,12 @@ from fails.models import (
     Fail,
     MarketOrder,
 )
-from fails.standing import order_behind
+from fails.standing import order_behind, order_on_side
 from fails.valuation import FairPrice
 from ledger.journal import Move, post
 from settlement import claims as market_claims
 from settlement import earmarks
-from settlement.models import MARKETS, Obligation
+from settlement.models import Obligation
 
 
 class Claim(NamedTuple):
@@ -80,13 +80,12 @@ class Claim(NamedTuple):
 
     def _is_depositorys(self, side: str) -> bool:
         one = self.fail.obligation
-        is_its_account = self.order and getattr(one, f"{side}_account") == self.order.account_id
-        return getattr(one, side) == CSD or bool(is_its_account and one.origin in MARKETS)
+        return getattr(one, side) == CSD or bool(self.order and order_on_side(one, side))
 
 
 def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
     trade, seller_failed = fail.obligation, fail.side == SELLER
-    order = order_behind(trade)
+    order = order_behind(fail)
     if valuation.is_money_only(trade):
         unpaid = Money(valuation.unpaid_minor(trade), trade.currency)
         nothing = Fraction(0)
@@ -278,6 +277,6 @@ def recover(act: Act, paid: Payment) -> None:
         if event:
             money = Money(-paid.to_fund_minor, charge.currency)
             guarantee.record(act, [Draw(event, "recovery", charge.reference, money)])
-        if charge.injured == CSD and (order := order_behind(fail.obligation)):
+        if charge.injured == CSD and (order := order_behind(fail)):
             losses.make_up(act, order, paid.to_fund_minor)
         passing_on.start_waiting_terms(act)

@@ -9,6 +9,7 @@ from datetime import date
 from django.db.models import Q, Sum
 
 from billing import debts
+from core import batch
 from core.actors import CSD
 from core.acts import Act
 from depository import waiting
@@ -137,6 +138,13 @@ def _name_for_cash(
             left += flows[one]
         if is_named and (one.settlement_date or date.max) <= act.day:
             lacking = max(lacking, -left)
+        if _is_another_brokers(one, earmark) and not (is_named and flows[one] < 0):
+            continue
         if one.earmark_id != (number := earmark.pk if is_named else None):
             amend(one, earmark_id=number)
     return lacking
+
+
+def _is_another_brokers(one: Obligation, earmark: Earmark) -> bool:
+    """What is between two brokers names the earmark of the one that pays."""
+    return bool(one.earmark_id) and batch.get(Earmark, one.earmark_id).holder != earmark.holder

@@ -188,7 +188,9 @@ class Fill(models.Model):
 
     class Meta:
         triggers = append_only()
-        constraints = [models.UniqueConstraint(fields=["trade", "skipped"], name="filled_once")]
+        constraints = [
+            models.UniqueConstraint(fields=["trade", "order"], name="fills_an_order_once")
+        ]
 
     def share(self, total: int) -> int:
         """Of the trade's quantity or amount. The shares of all its orders add up."""

@@ -66,11 +66,16 @@ def order_filled_by(trade: Obligation) -> MarketOrder | None:
     return orders_filled_by(trade).first()
 
 
-def order_behind(one: Obligation) -> MarketOrder | None:
-    """The order that puts the depository on one side of it, itself or through its broker."""
+def order_behind(fail: Fail) -> MarketOrder | None:
+    """The order that puts the depository on one side of it. Of two, the injured side's."""
+    one = fail.obligation
     if one.origin in (REPLACEMENT, BROKER):
         return MarketOrder.objects.get(fail__obligation__id=one.parent_id or 0)
-    return order_filled_by(one)
+    return order_on_side(one, fail.injured_side) or order_filled_by(one)
+
+
+def order_on_side(trade: Obligation, side: str) -> MarketOrder | None:
+    return orders_filled_by(trade).filter(account=getattr(trade, f"{side}_account")).first()
 
 
 def direction(one: Obligation, account: str) -> int:

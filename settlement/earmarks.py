@@ -34,12 +34,10 @@ def cash_holders(one: Obligation) -> tuple[str, str]:
     """The names of the positions that its cash leaves and reaches."""
     if not one.earmark_id:
         return one.payer, one.payee
-    holder = batch.get(Earmark, one.earmark_id).holder
-    payer, payee = (
-        _marked(party, one.earmark_id if party == holder else None)
-        for party in (one.payer, one.payee)
-    )
-    return payer, payee
+    # A trade between two brokers names its payer's, and its proceeds go where its securities were.
+    numbers = {one.seller: one.seller_earmark_id} if one.payee == one.seller else {}
+    numbers[batch.get(Earmark, one.earmark_id).holder] = one.earmark_id
+    return _marked(one.payer, numbers.get(one.payer)), _marked(one.payee, numbers.get(one.payee))
 
 
 def securities_holders(one: Obligation) -> tuple[str, str]:
@@ -52,15 +50,19 @@ def securities_holders(one: Obligation) -> tuple[str, str]:
 def with_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
     """The same in SQL: `paid_from`, `paid_into`, `delivered_from` and `delivered_into`."""
 
-    def holder(column: str, earmark: str, is_marked: Q) -> Case:
-        marked = Concat(column, Value(MARK), earmark, output_field=CharField())
-        return Case(When(is_marked, then=marked), default=F(column))
+    def holder(column: str, **is_marked_by: Q) -> Case:
+        marked = (
+            When(condition, then=Concat(column, Value(MARK), earmark, output_field=CharField()))
+            for earmark, condition in is_marked_by.items()
+        )
+        return Case(*marked, default=F(column))
 
+    is_for_two = Q(earmark__isnull=False, seller_earmark__isnull=False, payee=F("seller"))
     return rows.annotate(
-        paid_from=holder("payer", "earmark", Q(earmark__holder=F("payer"))),
-        paid_into=holder("payee", "earmark", Q(earmark__holder=F("payee"))),
-        delivered_from=holder("seller_account", "seller_earmark", ~Q(seller_earmark=None)),
-        delivered_into=holder("buyer_account", "buyer_earmark", ~Q(buyer_earmark=None)),
+        paid_from=holder("payer", earmark=Q(earmark__holder=F("payer"))),
+        paid_into=holder("payee", earmark=Q(earmark__holder=F("payee")), seller_earmark=is_for_two),
+        delivered_from=holder("seller_account", seller_earmark=~Q(seller_earmark=None)),
+        delivered_into=holder("buyer_account", buyer_earmark=~Q(buyer_earmark=None)),
     )
 
 
@@ -95,6 +97,8 @@ def leave_out(needs_by_day: Mapping[date, Counter[Key]], among: Q) -> None:
             if one.earmark and (one.settlement_date or day) <= day:
                 sign = 1 if one.payer == one.earmark.holder else -1
                 outflows[one.earmark] += sign * one.amount_minor
+                if sign > 0 and one.seller_earmark and one.payee == one.seller:
+                    outflows[one.seller_earmark] -= one.amount_minor
         for earmark, outflow in outflows.items():
             if (key := (earmark.holder, earmark.currency)) in needs:
                 needs[key] -= min(outflow, earmark.amount_minor)

@@ -14,7 +14,7 @@ from fails import custody, guarantee, market_orders, models
 from fails.guarantee import Draw
 from fails.kinds.decisions import FAILS
 from fails.models import MarketOrder
-from fails.standing import Standing, order_filled_by, parts_of
+from fails.standing import Standing, orders_filled_by, parts_of
 from settlement.fields import ObligationField
 from settlement.models import MARKETS, PENDING, SETTLED
 
@@ -35,7 +35,9 @@ class Fill(Kind):
     brokerage_minor = Amount(_("Brokerage"), zero=True).optional(0)
 
     def check(self, act: Act) -> None:
-        is_linked = any(map(order_filled_by, parts_of(self.trade)))
+        # Its other side may be another broker's, who links it to an order of its own.
+        linked = (order for part in parts_of(self.trade) for order in orders_filled_by(part))
+        is_linked = any(order.broker == self._order().broker for order in linked)
         if is_linked or self.trade.status not in (PENDING, SETTLED):
             raise NotAllowed(
                 "That trade has failed, is cancelled, or is already linked.", field="trade"

@@ -1,9 +1,12 @@
 """Fails where they meet redemptions, advances, agents, loans and a broker's own business."""
 
+import pytest
+
 from operations.audit import faults
 from tests.corporate.test_bonds import COUPON, issue
+from tests.factories import AccountRow
 from tests.fails.test_fault import fails
-from tests.fails.test_orders import buy_in, fill  # noqa: F401
+from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide, facilitate
 from tests.market import BOND, DOLLAR, SHARE, refused
 
@@ -134,3 +137,28 @@ def test_a_suspended_borrower_may_buy_what_it_must_return(market):
     market.trade("BACK", "C-H", "B-H", 100, 1)
     with refused("not_allowed", "suspended"):
         market.trade("MORE", "C-H", "B-H", 1, 1)
+
+
+@pytest.mark.parametrize(("orders", "venue"), [(("T1", "T2"), "exchange"), (("T2", "T1"), "other")])
+def test_a_trade_between_two_brokers_fills_the_orders_of_both(market, orders, venue):
+    market.take("accounts", [AccountRow(account="C-CSD", type="nominee", nin="N0001")])
+    market.give("K-F", 100)
+    market.credit("B", 1000)
+    market.trade("T1", "A-H", "B-H", 100, 11)
+    market.trade("T2", "K-F", "A-O", 100, 13)
+    market.credit("B", 100)
+    market.at("04-09 17:45").price(12)
+    decide(market, "buy_in", obligation="T1", broker_account="X-CSD", advance=1500)
+    decide(market, "close_out", obligation="T2", broker_account="C-CSD")
+    market.at("04-10 10:00").trade("F1", "C-CSD", "X-CSD", 100, 12, market=venue)
+    for order in orders:
+        market.send("fills", obligation=order, trade="F1", brokerage=2)
+    assert market.at("04-14 14:10").held("B-H") == 100
+    assert market.report("charges", "reference kind amount") == [
+        "T1 brokerage 2",
+        "T1 market_loss 100",
+        "T2 brokerage 2",
+        "T2 market_loss 100",
+    ]
+    assert (market.cash("K"), market.cash("C"), market.position("C", "KZT").locked) == (1300, 2, 0)
+    assert_ended(market, brokerage=2)
