@@ -93,6 +93,11 @@ class Calendar:
     def business_day_from(self, day: date) -> date:
         return self.add_business_days(day - DAY, 1)
 
+    def days_sharing_close(self, day: date) -> tuple[date, date]:
+        """The first and the last of them: a business day, and the closed days after it."""
+        following = self.add_business_days(day, 1)
+        return self.add_business_days(following, -1), following - DAY
+
     def at(self, day: date, name: Time) -> datetime:
         return combine(day, self.moved_times.get((day, name), USUAL_TIMES[name]))
 

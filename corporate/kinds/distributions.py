@@ -132,7 +132,7 @@ class CashDistribution(CorporateEvent):
         new = self.draw_up(act)
         distributions.require_sane_total(new)
         paid_on = act.calendar.business_day_from
-        for twin in self._alike():
+        for twin in self._alike(act):
             if paid_on(twin.payment_date) == paid_on(self.payment_date):
                 raise NotAllowed(
                     "{reference} has the same security, dates and rate.",
@@ -147,7 +147,7 @@ class CashDistribution(CorporateEvent):
             )
 
     def unusual(self, act: Act) -> Iterator[Phrase]:
-        for twin in self._alike():
+        for twin in self._alike(act):
             yield say(
                 "It differs from {reference} only in its payment date.",
                 reference=twin.request.reference,
@@ -160,9 +160,10 @@ class CashDistribution(CorporateEvent):
         )
         return found.exclude(pk=self.request.pk) if hasattr(self, "request") else found
 
-    def _alike(self) -> QuerySet[Distribution]:
-        terms = {"record_date": self.record_date, "amount_per_unit": self.amount_per_unit}
-        return self._standing().filter(**terms).order_by("pk")
+    def _alike(self, act: Act) -> QuerySet[Distribution]:
+        days = act.calendar.days_sharing_close(self.record_date)
+        same_holders = self._standing().filter(record_date__range=days)
+        return same_holders.filter(amount_per_unit=self.amount_per_unit).order_by("pk")
 
     def start(self, act: Act) -> None:
         if day := self.contract.coupon_date:

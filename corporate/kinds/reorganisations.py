@@ -70,10 +70,9 @@ class Reorganisation(CorporateEvent):
             raise TooLate("That record date has already closed.", field="record_date")
         if self.product.bond:
             raise NotAllowed("A bond with a nominal cannot be split.", field="isin")
-        others = self.stored(
-            PENDING, APPROVED, isin=self.product.isin, record_date=self.record_date
-        )
-        if others.exists():
+        first, last = act.calendar.days_sharing_close(self.record_date)
+        same_close = {"record_date__gte": first, "record_date__lte": last}
+        if self.stored(PENDING, APPROVED, isin=self.product.isin, **same_close).exists():
             raise NotAllowed("It has another reorganisation on that date.", field="record_date")
         lodged = -free(REGISTRY, self.product.isin)
         if (
