@@ -4,6 +4,7 @@ from core import batch, hints
 from core.acts import Act
 from core.refusals import NotAllowed
 from depository.models import Request
+from ledger import reservations
 
 MOST_OPEN = 100_000
 # Counting takes as long as a request does, and the limit need not be exact.
@@ -13,6 +14,8 @@ RECOUNT_SECONDS = 5
 def require_room(act: Act, kind: str) -> None:
     """Before a participant's new request, of whatever kind."""
     party, passed = act.actor.party, batch.memory("has room")
+    if reservations.is_admitted():  # Its whole file had room when it began, and must stay whole.
+        return
     if act.actor.rehearsing or (name := f"has_room:{party}:{kind}") in passed:
         return
     if not hints.get(name):

@@ -32,11 +32,12 @@ def debit_of(withdrawal: int) -> BankEntry | None:
 
 
 def return_of(paid: Withdrawal) -> BankEntry | None:
-    """The credit that has given it back to its participant. The debit may be reported later."""
+    """The credit that has brought it back, perhaps less a fee. The debit may be reported later."""
+    least = paid.amount_minor * (100 - LARGEST_FEE_PERCENT) // 100
     credits = BankEntry.objects.filter(
+        Q(unexplained_minor__gt=0) | ~Q(credited=[]),
         currency=paid.currency,
-        amount_minor=paid.amount_minor,
-        credited=[[paid.participant_id, paid.amount_minor]],
+        amount_minor__range=(least, paid.amount_minor),
         reversed_by=None,
     )
     alike = credits.prefetch_related("lines").order_by("pk")

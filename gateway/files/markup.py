@@ -42,8 +42,9 @@ NOT_DISPLAYED = re.compile(
     re.IGNORECASE,
 )
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
-# What may stand around a table. Each needs its end tag.
-WRAPPERS = ("div", "span", "section", "article", "aside", "form", "fieldset", "center", "font")
+# Any other element may stand around a table, and hide it until its end tag.
+TABLE_PARTS = (*ROW_GROUPS, "tr", "td", "th", "col", "colgroup", "caption")
+VOID = ("area", "base", "br", "embed", "hr", "img", "input", "link", "meta", "param", "wbr")
 CHUNK = 65_536
 
 
@@ -111,7 +112,7 @@ class _Tables(HTMLParser):
             self.hidden_by = [*self.hidden_by, (tag, self.depth)][:20]
         if self.veils:
             self.veils += tag == self.veil
-        elif tag in WRAPPERS and self._is_hidden({n: value or "" for n, value in attrs}):
+        elif self._hides_what_it_holds(tag, attrs):
             self.veil, self.veils = tag, 1
         if tag in ("td", "th") and (self.hidden_by or self.veils):
             self.hidden.add(self.line)
@@ -125,6 +126,11 @@ class _Tables(HTMLParser):
             self.text.append("\0")
         elif tag in ("style", "script"):
             self.code = []
+
+    def _hides_what_it_holds(self, tag: str, attrs: list[tuple[str, str | None]]) -> bool:
+        if tag in TABLE_PARTS or tag in VOID:
+            return False
+        return tag == "template" or self._is_hidden({name: value or "" for name, value in attrs})
 
     def _add_columns(self, tag: str, col: dict[str, str]) -> None:
         is_hidden = self._is_hidden(col) or bool(re.fullmatch(ZERO, col.get("width", "")))

@@ -229,3 +229,10 @@ def test_columns_beside_the_table_may_be_hidden_in_any_way():
     faults(with_no_default_width(rewritten(xlsx(*ROWS), b"<sheetData>", shown)))
     faults(page_with(b"<colgroup span=2></colgroup><colgroup hidden><col></colgroup>"))
     faults(page_with(b"<colgroup><col><col></colgroup><col hidden>"))
+
+
+@pytest.mark.parametrize("tag", [b"main", b"nav", b"b", b"template", b"body"])
+def test_any_element_may_hide_a_table(tag):
+    hidden = b"<%s hidden><table><tr><td>Z<td>9</table></%s>" % (tag, tag)
+    with refused("invalid", "hides these lines"):
+        faults(filtered_html("") + hidden)

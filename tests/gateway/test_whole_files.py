@@ -304,3 +304,10 @@ def test_it_gives_no_access_back_that_was_ended_between_its_parts(market, meanwh
     upload = taken_by_staff(market, "user_changes", lines)
     assert "stopped at line 5" in upload.remark
     assert not User.objects.get(username="user3").is_active
+
+
+def test_the_limit_of_open_requests_cannot_stop_it(market, broker, meanwhile, monkeypatch):
+    monkeypatch.setattr("depository.quotas.MOST_OPEN", 3)
+    monkeypatch.setattr("depository.quotas.RECOUNT_SECONDS", 0)
+    upload = whole(market, broker, previewed(market, broker, "withdrawals", withdrawals(6)))
+    assert (upload.status, upload.taken) == (Upload.DONE, 6)
