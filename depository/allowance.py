@@ -18,6 +18,7 @@ TRIES_FOR_AN_OPERATION = 4
 SHARES_IN_A_CYCLE = 3
 
 _is_unlimited: ContextVar[bool] = ContextVar("is_unlimited", default=False)
+_is_files_dry_run: ContextVar[bool] = ContextVar("is_files_dry_run", default=False)
 _spent: WeakKeyDictionary[batch.Batch, int] = WeakKeyDictionary()
 _spent_in_a_cycle: WeakKeyDictionary[batch.Batch, Counter[str]] = WeakKeyDictionary()
 
@@ -32,6 +33,16 @@ def unlimited() -> Iterator[None]:
         _is_unlimited.reset(outside)
 
 
+@contextmanager
+def in_a_files_dry_run() -> Iterator[None]:
+    """Its one transaction stands for many, between which every order is finished."""
+    outside = _is_files_dry_run.set(True)
+    try:
+        yield
+    finally:
+        _is_files_dry_run.reset(outside)
+
+
 def is_limited() -> bool:
     return not _is_unlimited.get()
 
@@ -43,6 +54,15 @@ def is_spent() -> bool:
 def spend(tries: int = 1) -> None:
     shared = batch.required()
     _spent[shared] = max(0, _spent.get(shared, 0) + tries)
+
+
+def spend_on_an_order(tries: int) -> bool:
+    """Whether any were left."""
+    if _is_files_dry_run.get():
+        return True
+    if has_some := not is_spent():
+        spend(tries)
+    return has_some
 
 
 def spend_in_a_cycle(party: str) -> bool:

@@ -37,6 +37,7 @@ from operations.steps import (
     refresh_queues,
     run_cycle,
 )
+from repo import orders
 from settlement import cycles, staging
 from settlement.book import due_net
 from settlement.models import LATE, MAIN
@@ -63,8 +64,7 @@ def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
     with alone("qoima.timetable") as is_alone:
         while is_alone:
             try:
-                if backlog.exists():
-                    _continue_queue(clock, rehearsal)
+                _continue_queue(clock, rehearsal)
             except NOT_A_ROWS_FAULT:
                 raise
             except Exception:
@@ -81,9 +81,9 @@ def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
 
 def _continue_queue(clock: Clock, rehearsal: bool) -> None:
     """In short operations, by the rules of a moment before the next step."""
-    began = clock()
+    began, may_match = clock(), True
     with together():
-        while backlog.exists():
+        while (is_matching := may_match and orders.unfinished().exists()) | backlog.exists():
             now, step, lane = clock(), next_step(clock()), ""
             waited = now - max(began, due_at := step.due_at)
             if waited > PATIENCE:
@@ -96,6 +96,12 @@ def _continue_queue(clock: Clock, rehearsal: bool) -> None:
             at = as_of if rehearsal else now
             with operation(TIMETABLE, at, waiting.CONTINUATION, as_of=as_of) as act:
                 waiting.continue_backlog(act, lane)
+            if is_matching and not lane:
+                try:
+                    with operation(TIMETABLE, at, orders.CONTINUATION, as_of=as_of) as act:
+                        orders.continue_matching(act)
+                except Busy:  # A file has reserved an order, so the book waits for the next tick.
+                    may_match = False
 
 
 def _lanes_feeding(step: Step, now: datetime) -> list[str]:

@@ -313,6 +313,8 @@ class Order(Contract):
     holder = code_field()
     asset = code_field(12)
     needs = models.BigIntegerField()
+    # Whether it has yet to finish meeting the orders that rested before it.
+    is_matching = models.BooleanField(default=False, db_default=False)
 
     class Meta:
         indexes = [
@@ -334,6 +336,11 @@ class Order(Contract):
                 include=["needs"],
                 condition=Q(status=PENDING),
                 name="order_cover",
+            ),
+            models.Index(
+                fields=["request"],
+                condition=Q(status=PENDING, is_matching=True),
+                name="orders_matching",
             ),
         ]
         constraints = [

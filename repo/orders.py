@@ -1,8 +1,15 @@
-"""The order books of automatic and netting repo (Rules 9, 16, 18 and 18-1)."""
+"""The order books of automatic and netting repo (Rules 9, 16, 18 and 18-1).
 
+An operation makes only so many fills. The timetable continues an order that has more, and later
+orders that would fill in its book wait behind it, so the fills are those of one order at a time.
+"""
+
+import logging
 from collections.abc import Iterator
 from decimal import Decimal
+from functools import partial
 from itertools import count
+from weakref import WeakSet
 
 from django.db.models import QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
@@ -12,6 +19,7 @@ from core.acts import Act
 from core.calendar import Time
 from core.phrases import Phrase, say
 from core.refusals import Insufficient, NotAllowed, Refusal, TooLate
+from depository import allowance, jobs
 from depository.jobs import on_contracts
 from depository.models import Account
 from depository.requests import intake
@@ -26,19 +34,26 @@ from settlement.cycles import has_run
 from settlement.funding import reserved_for_main, usable_balances
 from settlement.models import MAIN
 
+log = logging.getLogger(__name__)
+
 READ_AT_ONCE = 10
-# A participant's, on one side of a book. One order may meet them all under the writer's lock.
+# A participant's, on one side of a book. Each may become a repo of whoever meets them.
 MOST_RESTING = 100
+# A fill takes as long as this many tries in the queue.
+TRIES_FOR_A_FILL = 5
+CONTINUATION = "continue_matching"
+
+_put_off: WeakSet[batch.Batch] = WeakSet()
 
 
 def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     work_out_needs(act, order)
-    if not act.actor.rehearsing:
-        _require_room(order)
     if reservations.is_admitted():  # Its cover is checked again at each fill.
         return
+    if not act.actor.rehearsing and _lacks_room(order) and not _crossing(order).exists():
+        raise NotAllowed("{text}", text=_no_room())
     live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
     committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
     if order.needs > (spare := _spare(act, order) - committed):
@@ -51,25 +66,77 @@ def require_placeable(act: Act, order: Order) -> None:
         )
 
 
-def _require_room(order: Order) -> None:
+def _lacks_room(order: Order) -> bool:
     own = _side(order, borrows=order.borrows).filter(participant=order.participant)
-    if own.count() >= MOST_RESTING:
-        raise NotAllowed(
-            "You have {limit} orders on this side of the book, which is the limit. Cancel some, "
-            "and send larger ones.",
-            limit=MOST_RESTING,
-        )
+    return own.filter(is_matching=False).count() >= MOST_RESTING
+
+
+def _no_room() -> Phrase:
+    return say(
+        "You have {limit} orders on this side of the book, which is the limit. Cancel some, "
+        "and send larger ones.",
+        limit=MOST_RESTING,
+    )
 
 
 def place(act: Act, order: Order) -> None:
     """It meets the best rate first, then the earliest. What is left of it rests in the book."""
+    order.is_matching = _crossing(order).exists()
+    must_wait = order.is_matching and _book(order).filter(is_matching=True).exists()
     order.paper.move(act, PENDING)
-    references = (f"{order.paper.reference[:50]}-{number}" for number in count(1))
-    for resting in _opposite(order):
+    if order.is_matching and not must_wait:
+        _match(act, order, count(1))
+    if is_unfinished(order):
+        _put_off.add(batch.required())
+
+
+def is_unfinished(order: Order) -> bool:
+    return order.status == PENDING and order.is_matching
+
+
+def unfinished() -> QuerySet[Order]:
+    return Order.objects.filter(status=PENDING, is_matching=True).order_by("pk")
+
+
+def may_have_put_off() -> bool:
+    """Without a query, which would make a dry run write all that it holds."""
+    return not (shared := batch.current()) or shared in _put_off
+
+
+def continue_matching(act: Act) -> None:
+    """The oldest first, as far as one operation's allowance lasts."""
+    while not allowance.is_spent() and (order := unfinished().first()):
+        allowance.spend(TRIES_FOR_A_FILL)
+        if error := jobs.attempt(partial(_resume, act, batch.known(order))):
+            log.error("Order %s could not be matched", order.pk, exc_info=error)
+            jobs.abandon(act, batch.get(Order, order.pk))
+
+
+def _resume(act: Act, order: Order) -> None:
+    try:
+        alone(act, order)
+    except Refusal as refusal:
+        _withdraw(act, order, refusal.phrase)
+        return
+    fills = OrderFill.objects.filter(**{"borrower" if order.borrows else "lender": order.pk})
+    _match(act, order, count(fills.count() + 1))
+
+
+def _match(act: Act, order: Order, numbers: Iterator[int]) -> None:
+    """Its first meeting is free, so that a file of ordinary orders never runs out."""
+    references = (f"{order.paper.reference[:50]}-{number}" for number in numbers)
+    for earlier, resting in enumerate(_opposite(order)):
+        if earlier and not allowance.spend_on_an_order(TRIES_FOR_A_FILL):
+            return
         while order.status == resting.status == PENDING:
             _meet(act, order, resting, references)
         if order.status != PENDING:
             return
+    if allowance.is_limited() and not reservations.is_admitted() and _lacks_room(order):
+        _withdraw(act, order, _no_room())
+    else:
+        order.is_matching = False
+        batch.save(order)
 
 
 def withdraw_all(act: Act, participant: str, why: Phrase) -> None:
@@ -93,23 +160,29 @@ def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> 
         _record(act, deal, borrower, lender)
 
 
-def _side(order: Order, *, borrows: bool) -> QuerySet[Order]:
-    """What rests on one side of its book."""
+def _book(order: Order) -> QuerySet[Order]:
     return Order.objects.filter(
         status=PENDING,
         product=order.product_id,
         market=order.market,
         term_days=order.term_days,
-        borrows=borrows,
         day=order.day,
     )
 
 
-def _opposite(order: Order) -> Iterator[Order]:
-    """The orders that it can meet, best first. It never meets its own participant's."""
+def _side(order: Order, *, borrows: bool) -> QuerySet[Order]:
+    return _book(order).filter(borrows=borrows)
+
+
+def _crossing(order: Order) -> QuerySet[Order]:
+    """It never meets its own participant's."""
     others = _side(order, borrows=not order.borrows).exclude(participant=order.participant)
-    crossing = others.filter(rank__lte=-order.rank)
-    best = crossing.order_by("rank", "placed_at", "pk")
+    return others.filter(rank__lte=-order.rank)
+
+
+def _opposite(order: Order) -> Iterator[Order]:
+    """The resting orders that it can meet, best first."""
+    best = _crossing(order).filter(is_matching=False).order_by("rank", "placed_at", "pk")
     seen: list[int] = []
     while found := [batch.known(one) for one in best.exclude(pk__any=seen)[:READ_AT_ONCE]]:
         load_papers(found)

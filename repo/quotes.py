@@ -5,7 +5,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import Any, NamedTuple
 
-from django.db.models import Count, F, Max, Min, Q, Sum
+from django.db.models import Count, F, Max, Min, Q, QuerySet, Sum
 
 from core.money import to_places
 from repo.models import PENDING, Order, OrderFill
@@ -35,16 +35,20 @@ class Turnover(NamedTuple):
     amount_minor: int
 
 
+def _resting() -> QuerySet[Order]:
+    return Order.objects.filter(status=PENDING, is_matching=False)
+
+
 def depth(book: Book, *, borrows: bool) -> list[Level]:
     """The best rates first."""
-    side = Order.objects.filter(status=PENDING, borrows=borrows, **book._asdict())
+    side = _resting().filter(borrows=borrows, **book._asdict())
     levels = side.values_list("rank").annotate(Sum("unfilled"), Count("pk")).order_by("rank")
     return [Level(-rank if borrows else rank, int(size), n) for rank, size, n in levels[:LEVELS]]
 
 
 def best_rates() -> dict[Book, tuple[Decimal | None, Decimal | None]]:
     """By book: the most that a borrower pays and the least that a lender takes."""
-    live = Order.objects.filter(status=PENDING).values_list(*BOOK)
+    live = _resting().values_list(*BOOK)
     best = live.annotate(
         pays=Max("rate", filter=Q(borrows=True)), takes=Min("rate", filter=Q(borrows=False))
     )

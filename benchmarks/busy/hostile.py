@@ -22,6 +22,8 @@ from gateway.files.limits import MAX_ACCOUNT_ROWS, MAX_REQUEST_ROWS
 from gateway.models import Upload
 from operations import timetable
 from operations.models import Step
+from repo import orders
+from repo.models import Order
 from settlement import obligations
 from settlement.models import SETTLED, Obligation
 from tests.gateway import bombs
@@ -73,6 +75,7 @@ def _attacks(hostile: list[Caller], scale: float) -> Iterator[Attack]:
     yield f"{STATEMENTS} statements", partial(send, "statement_requests", [statement] * STATEMENTS)
     yield f"{AT_ONCE} callers at once", partial(_flood, hostile, count // 20)
     yield "Files that would fill the memory", _bombs(hostile[0], scale)
+    yield from _in_the_order_book(hostile[0], scale)
     yield from _at_the_cut_off(hostile[0], count)
     unmatched = [brokers.delivery(1)] * count
     yield f"{count:,} unmatched instructions", partial(send, "instructions", unmatched)
@@ -84,6 +87,24 @@ def _attacks(hostile: list[Caller], scale: float) -> Iterator[Attack]:
     yield f"{len(clients):,} clients' accounts", partial(send, "bulk_accounts", clients)
     _go_on_until(Time.TECHNOLOGY_FROM)
     yield "What is still uncovered lapses", bool
+
+
+def _in_the_order_book(hostile: Caller, scale: float) -> Iterator[Attack]:
+    """Another broker fills its side of every book, and each of the hostile orders meets it all."""
+    each, terms = max(2, round(orders.MOST_RESTING * scale)), (1, 2, 3, 7, 14, 30, 90)
+
+    def order(broker: str, side: str, term: int, quantity: int) -> Cells:
+        book = {"market": "netting", "isin": brokers.ISIN, "term_days": term, "rate": 14}
+        return book | {"side": side, "account": f"{broker}-H", "quantity": quantity}
+
+    for term in terms * each:
+        resting = {"reference": new_reference(), **order(BUYER, "lend", term, 1)}
+        brokers.load("repo_orders", resting, by=BUYER)
+    sweeps = [order(SELLER, "borrow", term, each) for term in terms]
+    send = partial(_send_file, hostile, "repo_orders", sweeps)
+    yield f"{len(sweeps)} repo orders that meet {each} each", send
+    if left := Order.objects.filter(status="pending").count():
+        raise SystemExit(f"{left} repo orders are not filled.")
 
 
 def _at_the_cut_off(hostile: Caller, count: int) -> Iterator[Attack]:
@@ -198,6 +219,7 @@ def _beside(bystander: Caller, attack: Callable[[], object]) -> tuple[list[float
         Upload.objects.filter(status__in=(Upload.CHECKING, Upload.QUEUED)),
         Notice.objects.filter(party=SELLER, filed=False),
         Step.objects.filter(due_at__lte=step.due_at, done_at=None),
+        orders.unfinished(),
     )
     with ThreadPoolExecutor() as pool:
         sending, waits = pool.submit(attack), [_time_a_write(bystander)]

@@ -12,6 +12,7 @@ from core.acts import Act, operation, reference_subject
 from core.effects import Requested
 from core.phrases import say
 from core.refusals import Refusal, Unknown
+from depository import allowance
 from depository.fields import Lookup
 from depository.models import Account, Participant, Product
 from depository.requests import intake, references, rights
@@ -50,7 +51,8 @@ def submit_rows(
     take = partial(_take_requests, sender_of, kind, columns, watch, part_of)
     if (shared := batch.current()) and shared.sandbox:
         # A dry run loads all that it needs before the first row, and so has nothing to write.
-        return take(rows, advance)
+        with allowance.in_a_files_dry_run():
+            return take(rows, advance)
     return take_in_parts(rows, take, MOST_REQUESTS, advance, turns)
 
 

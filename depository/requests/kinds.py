@@ -265,6 +265,10 @@ class Kind:
         """Whether sending it, or that action, ends someone's access. It then waits for nobody."""
         return False
 
+    def is_unfinished(self) -> bool:
+        """Whether it has left some of its own work to be continued within moments."""
+        return False
+
     def takes_room(self, act: Act) -> bool:
         """Whether its sender's limit of open requests applies. Files have limits of their own."""
         return not (self.internal or self.part_of or self.ends_access(act))

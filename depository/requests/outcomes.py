@@ -40,6 +40,8 @@ class Outcome(NamedTuple):
     is_order: bool = False
     # Whether it is signed for standing data that it replaces, which a whole file then reserves.
     replaces: bool = False
+    # Whether it is an order with fills yet to make, within its own rate.
+    is_unfinished: bool = False
 
 
 # Hears of a step while it can still be undone, and may refuse it.
@@ -79,7 +81,14 @@ def outcome_of(
     signed = [starting_from, replaced, details, values, moved, booked, units_of(request)]
     summary, digest = request.to_sign(), effects.digest(signed)
     return Outcome(
-        request.reference, summary, digest, terms, direct, request.is_order, bool(replaced)
+        request.reference,
+        summary,
+        digest,
+        terms,
+        direct,
+        request.is_order,
+        bool(replaced),
+        request.is_unfinished(),
     )
 
 

@@ -81,7 +81,8 @@ class Signed(Watch):
     def of_line(self, line: int) -> Observer:
         def compare(outcome: Outcome) -> None:
             # A whole file was compared when it was admitted, and the book moves on between parts.
-            if outcome.digest and not (outcome.is_order and reservations.is_admitted()):
+            is_compared = outcome.is_order and reservations.is_admitted()
+            if outcome.digest and not (is_compared or outcome.is_unfinished):
                 _require_among(self.digests[line], outcome.digest)
 
         return compare

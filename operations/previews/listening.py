@@ -9,6 +9,7 @@ from core.actors import TIMETABLE
 from core.acts import operation
 from depository import allowance, backlog, waiting
 from operations.previews.changes import Changes
+from repo import orders
 
 # Each is one operation's allowance. Somebody is waiting for the page.
 MOST_TURNS = 20
@@ -19,6 +20,12 @@ def to_the_end(at: datetime, changes: Changes) -> Iterator[Changes]:
     """What the work leaves in the backlog follows within moments, so it is heard too."""
     with effects.heard_by(changes):
         yield changes
+        for _turn in range(MOST_TURNS if orders.may_have_put_off() else 0):
+            if not orders.unfinished().exists():
+                break
+            with operation(TIMETABLE, at, orders.CONTINUATION) as act:
+                allowance.renew()
+                orders.continue_matching(act)
         if not backlog.may_have_grown():
             return
         for _turn in range(MOST_TURNS):

@@ -88,6 +88,9 @@ class RepoOrder(Kind):
     def start(self, act: Act) -> None:
         orders.place(act, self.contract)
 
+    def is_unfinished(self) -> bool:
+        return bool(self.contract) and orders.is_unfinished(self.contract)
+
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.at.date(), Time.REPO_ORDERS_BY)
 

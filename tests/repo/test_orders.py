@@ -3,11 +3,14 @@ from random import Random
 
 import pytest
 
-from core.acts import rolled_back
+from core.acts import rolled_back, writing
 from core.refusals import Refusal
+from depository.models import Account
+from gateway import uploads
 from repo.models import Order, OrderFill, Repo
 from tests.factories import OrderRow
 from tests.gateway.test_files import upload
+from tests.gateway.test_whole_files import previewed
 from tests.market import BOND, as_csv, refused
 
 
@@ -150,3 +153,60 @@ def test_a_dealer_sees_depth_without_names_and_deals_on_the_books_page(book, vis
     assert dealer.post(url, {"cancel": book.row("THEIRS").pk}).status_code == 404
     dealer.post(url, {"cancel": book.row("MINE").pk})
     assert book.status("MINE") == "cancelled"
+
+
+@pytest.fixture
+def deep(book, monkeypatch):
+    """Eight orders rest, and an operation meets three."""
+    monkeypatch.setattr("depository.allowance.MOST_TRIES", 10)
+    for number in range(8):
+        order(book, f"L{number}", "B", "lend", 10 + number, 9)
+    return book
+
+
+def fills():
+    return list(OrderFill.objects.order_by("pk").values_list("repo__reference", "rate"))
+
+
+def test_an_order_with_many_fills_is_continued_and_later_ones_keep_their_turn(deep):
+    order(deep, "BIG", "A", "borrow", 20, 54)
+    order(deep, "NEXT", "C", "borrow", 20, 27)
+    order(deep, "LATER", "B", "lend", 1, 9)
+    assert len(fills()) == 3
+    deep.at("12:11")
+    big = [(f"BIG-{number + 1}", 10 + number) for number in range(6)]
+    assert fills() == [*big, ("NEXT-1", 16), ("NEXT-2", 17), ("LATER-1", 20)]
+    assert set(Repo.objects.values_list("status", flat=True)) == {"open"}
+
+
+def test_an_unfinished_order_that_may_deal_no_more_cancels_nobody_elses(deep):
+    order(deep, "BIG", "A", "borrow", 20, 72)
+    with writing():
+        Account.objects.filter(pk="A-H").update(id_expires=deep.now.date())
+    deep.at("12:11")
+    assert (deep.status("BIG"), deep.status("L3")) == ("cancelled", "pending")
+
+
+@pytest.mark.parametrize("good_rows_only", [True, False])
+def test_a_file_of_orders_with_many_fills_does_what_its_preview_showed(deep, good_rows_only):
+    dealer, rows = deep.person("submitter", "A"), [OrderRow(rate=20, amount=n) for n in (54, 18)]
+    file = previewed(deep, dealer, "repo_orders", rows)
+    file = uploads.accept(dealer, deep.now, file, good_rows_only=good_rows_only)
+    assert (file.taken, len(fills())) == (2, 3)
+    deep.at("12:11")
+    assert len(fills()) == 8
+
+
+def test_a_forms_preview_shows_the_fills_that_are_continued(deep, visit):
+    dealer = visit(deep.person("submitter", "A"))
+    form = OrderRow(reference="BIG", rate=20, amount=72)
+    assert "BIG-8" in dealer.post("/portal/new/repo_orders/outlook/", form).text
+
+
+def test_the_limit_of_resting_orders_stops_none_from_filling(book, monkeypatch):
+    monkeypatch.setattr("repo.orders.MOST_RESTING", 1)
+    b = book.person("submitter", "B")
+    order(book, "RESTS", "B", "lend", 20, 9, by=b)
+    order(book, "", "A", "borrow", 14, 9)
+    assert order(book, "FILLS", "B", "lend", 14, 18, by=b).status == "cancelled"
+    assert fills() == [("FILLS-1", 14)]
