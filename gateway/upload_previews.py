@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -15,13 +16,15 @@ from core.acts import Act
 from core.dry_run import BRIEFLY, dry_run
 from core.effects import Locked, Posted, StatusChanged
 from core.phrases import Phrase, say
+from core.refusals import Refusal
 from core.sheets import Table
 from depository.habits import far_from_the_last
 from depository.models import Request
 from depository.requests import pending
-from depository.requests.kinds import CANCELLED, Kind, load_all
-from depository.requests.outcomes import Outcome
+from depository.requests.kinds import CANCELLED, Kind, load, load_all
+from depository.requests.outcomes import GIVEN_UP, Outcome
 from depository.requests.pending import Hold, PendingReason
+from depository.requests.reading import read_request
 from depository.requests.watches import BULK_ROWS_SHOWN, Preview
 from fails import guarantee
 from gateway import upload_records
@@ -128,7 +131,7 @@ def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
     if found.guarantee:
         note = tables.on_the_guarantee(found.changes, *found.guarantee)
         yield from [say("{text}", text=note.text)] if note.warning else []
-    for one in nlargest(ROWS_LOOKED_AT, found.watch.new.values(), _size):
+    for one in _largest(found):
         for text in one.unusual(act):
             yield say("{reference}: {text}", reference=one.reference, text=text)
     latest: dict[object, Decimal] = {}
@@ -139,6 +142,23 @@ def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
             latest[of] = figure
         for text in [*row.unusual(act)] or remarks:
             yield say("Line {line}: {text}", line=line, text=text)
+
+
+def _largest(found: FilePreview) -> Iterator[Kind]:
+    """Of those that it sends or furthers. Each is read anew, untouched by the dry run."""
+    new = {one.request.pk for one in found.watch.new.values()}
+    wanted = (one for pk, one in found.requests.items() if pk in new or one.status not in GIVEN_UP)
+    largest = nlargest(ROWS_LOOKED_AT, wanted, _size)
+    stored = batch.load(Request, [one.request.pk for one in largest])
+    for one in largest:
+        if row := stored.get(one.request.pk):
+            yield load(row)
+            continue
+        texts = {
+            field.column: field.write(value) for field, value in one.filled() if field.is_input
+        }
+        with suppress(Refusal):  # It names what only an earlier row makes.
+            yield read_request(type(one), one.at, {**texts, "reference": one.reference})
 
 
 def _size(request: Kind) -> int:
