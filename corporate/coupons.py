@@ -11,11 +11,12 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.calendar import DAY, Calendar
+from core.calendar import DAY, Calendar, Time
 from core.money import to_places
 from core.phrases import say
 from corporate import distributions
 from corporate.kinds.distributions import CashDistribution, Redemption
+from corporate.withdrawn import WITHDRAWN, bonds_with_withdrawn_parts
 from depository import pricing
 from depository.jobs import Job
 from depository.models import Distribution, Product
@@ -63,6 +64,7 @@ def draft(act: Act, product: Product) -> None:
     own = [batch.known(one) for one in Distribution.objects.filter(product=product).order_by("pk")]
     for one in own:
         _cancel_if_stale(act, product, one)
+    _draft_withdrawn_shares(act, product, own)
     cancelled = {one.coupon_date or bond.maturity for one in own if _is_cancelled_payment(one)}
     # One that was cancelled is still owed, however long ago it fell due.
     since = min([act.day, *filter(None, cancelled)])
@@ -104,6 +106,28 @@ def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
         one.paper.abandon(act, CANCELLED, why)
 
 
+def _draft_withdrawn_shares(act: Act, product: Product, own: list[Distribution]) -> None:
+    """A coupon has been paid without the share of a part, which was then never repaid."""
+    ended = (one for one in own if one.pays == pricing.PART and one.status in WITHDRAWN)
+    if not (parts := [one for one in ended if one.holders_fixed]):
+        return
+    for day in sorted({one.coupon_date for one in own if one.coupon_date}):
+        same = [one for one in own if one.coupon_date == day and one.status in STANDING]
+        if not same or any(one.status != COMPLETED for one in same):
+            continue
+        first, *since = same
+        fixed_at = act.calendar.at(first.record_date, Time.CLOSE)
+        left_out = sum(
+            pricing.coupon_on(one.amount_per_unit, product, day)
+            for one in parts
+            if one.record_date < first.record_date and (one.request.ended_at or act.at) >= fixed_at
+        )
+        lacking = min(left_out, pricing.coupon(product, day) - first.per_unit)
+        if (amount := to_places(lacking - sum(one.per_unit for one in since), 6)) > 0:
+            due = _payment(act.calendar, product, day, amount)
+            _originate(act, product, due._replace(record_date=first.record_date))
+
+
 def _originate(act: Act, product: Product, due: Payment) -> None:
     if not due.amount_per_unit:
         return
@@ -123,7 +147,8 @@ def _bonds(act: Act) -> QuerySet[Product]:
     )
     unpaid = coupons.filter(~Exists(standing), status=CANCELLED).values("product")
     bonds = Product.objects.filter(kind="bond", nominal__isnull=False)
-    return bonds.filter(Q(redeemed_on=None, maturity__isnull=False) | Q(pk__in=unpaid))
+    may_owe = Q(pk__in=unpaid) | Q(pk__in=bonds_with_withdrawn_parts(act))
+    return bonds.filter(Q(redeemed_on=None, maturity__isnull=False) | may_owe)
 
 
 draft_due = Job("draft_coupons", _("Drafting a coupon"), _bonds, draft)

@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch, timeline
 from core.acts import Act
 from core.calendar import Time
-from core.money import MAX_AMOUNT_MINOR, to_places
+from core.money import MAX_AMOUNT_MINOR
 from core.phrases import say
 from core.refusals import Invalid
 from corporate import claims, redemptions
@@ -53,9 +53,23 @@ def work_out_exactly(one: Distribution) -> None:
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
         exact += pricing.interest_on(one, product)
     elif one.coupon_date:
-        coupon = pricing.coupon(product, one.coupon_date)
-        exact = coupon if to_places(coupon, 6) == stated else stated
+        exact = pricing.coupon_as_stated(
+            product, one.coupon_date, one.record_date, one.amount_per_unit
+        )
     one.exact_per_unit = "" if exact == stated else str(exact)
+
+
+def follow_part(part: Distribution) -> None:
+    """It has been fixed or withdrawn, so the coupons that are still to be fixed show that."""
+    coming = Distribution.objects.filter(
+        product=part.product_id,
+        coupon_date__isnull=False,
+        status__in=(PENDING, APPROVED),
+        holders_fixed=False,
+    )
+    for one in map(batch.known, coming.order_by("pk")):
+        work_out_exactly(one)
+        batch.save(one)
 
 
 def fix_holders(
@@ -82,6 +96,8 @@ def fix_holders(
             claims.follow_since_record(act, one)
     one.holders_fixed = True
     one.paper.tell(act, say("Holders fixed."))
+    if one.pays == Distribution.Pays.SOME_PRINCIPAL:
+        follow_part(one)
 
 
 def fix_past_holders(act: Act, one: Distribution) -> None:

@@ -16,15 +16,36 @@ from core.money import Money, round_half_up
 from depository import pricing
 from depository.jobs import Job
 from depository.models import Distribution, Participant, Product
-from depository.requests.kinds import CANCELLED, LAPSED
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED
 from settlement import claims, obligations
 from settlement.models import CLAIM, MARKETS, REPLACEMENT, SETTLED, Obligation
+
+WITHDRAWN = (CANCELLED, LAPSED)
 
 
 def charge_buyers(act: Act, product: Product, since: date) -> None:
     """For what has settled since that day began. Nothing is charged twice."""
+    for one in _settled(product, since):
+        _charge(act, one)
+
+
+def may_concern(act: Act, participant: str) -> bool:
+    """Whether it is a side of a settled trade that may yet be charged for."""
+    unpaid = Distribution.objects.filter(pays=pricing.PART).exclude(status=COMPLETED)
+    for part in unpaid.select_related("product", "request"):
+        since = act.day if part.status in WITHDRAWN else day_of(part.request.received_at)
+        for one in _settled(part.product, since):
+            sides = {one.buyer, claims.original(one).seller}
+            is_without_it = (one.nominal or 0) < (part.product.nominal or 0)
+            if is_without_it and participant in sides and len(sides) > 1:
+                return True
+    return False
+
+
+def _settled(product: Product, since: date) -> QuerySet[Obligation]:
+    """The trades that were priced without some part."""
     if not product.nominal:
-        return
+        return Obligation.objects.none()
     sellers = [CSD, *Participant.objects.values_list("pk", flat=True)]
     settled = Obligation.objects.filter(
         seller__any=sellers,  # There is an index of sellers and days.
@@ -34,8 +55,7 @@ def charge_buyers(act: Act, product: Product, since: date) -> None:
         origin__in=(*MARKETS, REPLACEMENT),
         nominal__lt=pricing.issued_nominal(product, product.nominal),
     )
-    for one in settled.order_by("pk"):
-        _charge(act, one)
+    return settled.order_by("pk")
 
 
 def _charge(act: Act, one: Obligation) -> None:
@@ -51,14 +71,14 @@ def _charge(act: Act, one: Obligation) -> None:
     claims.owe(act, name, one.buyer, trade.seller, money, parent=one)
 
 
-def _bonds(act: Act) -> QuerySet[Product]:
-    withdrawn = Distribution.objects.filter(pays=pricing.PART, status__in=(CANCELLED, LAPSED))
+def bonds_with_withdrawn_parts(act: Act) -> QuerySet[Product]:
+    withdrawn = Distribution.objects.filter(pays=pricing.PART, status__in=WITHDRAWN)
     return Product.objects.filter(pk__in=withdrawn.values("product")).order_by("pk")
 
 
 charge_todays_buyers = Job(
     "charge_for_withdrawn_parts",
     _("Charging for a part that is not repaid"),
-    _bonds,
+    bonds_with_withdrawn_parts,
     lambda act, product: charge_buyers(act, product, since=day_of(act.set_aside_at or act.as_of)),
 )

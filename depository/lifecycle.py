@@ -41,8 +41,9 @@ def _convert_pledges(act: Act, split: Split) -> None:
         if not split.quantity(pledge.locked):
             pledges.discharge(act, pledge, pledge.locked)
             continue
-        # What was last asked for ends first. A discharge may have a notice behind it.
-        while pledge.asked and not split.quantity(pledge.asked):
+        if request.under_notice and not split.quantity(request.under_notice):
+            pledges.end_notice_behind_discharge(act, pledge, converting.less_than_one_unit())
+        if pledge.asked and not split.quantity(pledge.asked):
             pledges.turn_down(act, pledge, DISCHARGED, converting.less_than_one_unit())
         converting.restate(split, pledge, ["quantity", "locked", "asked"])
         converting.restate(split, request, ["quantity", "under_notice"])

@@ -123,6 +123,17 @@ def _ask_for(pledge: Pledge, quantity: int | None) -> None:
     pledge.asked = quantity or pledge.locked
 
 
+def end_notice_behind_discharge(act: Act, pledge: Pledge, why: Phrase) -> None:
+    """The discharge is still asked for."""
+    text = say(
+        "The notice of enforcement for {day} has ended. {why}", day=pledge.enforcement_date, why=why
+    )
+    asked = pledge.asked
+    _forget_notice(pledge)
+    pledge.asked = asked
+    pledge.paper.tell(act, text)
+
+
 def _forget_notice(pledge: Pledge) -> None:
     pledge.asked, pledge.enforcement_date, pledge.may_be_enforced = None, None, False
     pledge.paper.notice_date = pledge.paper.under_notice = None

@@ -5,7 +5,6 @@ from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
-from itertools import takewhile
 
 from django.db.models import Q
 
@@ -14,7 +13,7 @@ from core.bonds import Bond
 from core.calendar import DAY, Time
 from core.clock import day_of
 from core.models import DeclaredDay, load_calendar
-from core.money import Exact
+from core.money import Exact, to_places
 from depository.models import Distribution, Product
 from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, LAPSED, PENDING
 
@@ -41,47 +40,60 @@ def coupon(product: Product, day: date) -> Fraction:
     """For one bond, on the principal that has not taken its own interest with it."""
     if not (bond := product.bond):
         return Fraction(0)
+    repaid = sum(one.amount_per_unit for one in _parts_leaving(product, day))
+    return coupon_on(issued_nominal(product, bond.nominal) - repaid, product, day)
 
-    def has_left(part: Distribution) -> bool:
-        if part.payment_date < day:
-            return True
-        own = replace(bond, nominal=part.amount_per_unit).coupon(day)
-        is_with_it = part.per_unit - Fraction(part.amount_per_unit) >= own
-        return is_with_it and part.record_date < _coupon_record_date(product, day)
 
-    repaid = (one for one in parts(product) if one.holders_fixed and has_left(one))
-    left = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
-    return replace(bond, nominal=left).coupon(day)
+def coupon_on(principal: Decimal, product: Product, day: date) -> Fraction:
+    bond = product.bond
+    return replace(bond, nominal=principal).coupon(day) if bond else Fraction(0)
+
+
+def coupon_as_stated(product: Product, day: date, recorded: date, stated: Decimal) -> Fraction:
+    """A sum that was stated for the whole nominal loses the share of the parts that leave it."""
+    unpaid = (one for one in _parts_leaving(product, day) if one.payment_date >= recorded)
+    share = coupon_on(sum((one.amount_per_unit for one in unpaid), Decimal(0)), product, day)
+    rest = coupon(product, day)
+    if stated <= rest + share / 2:  # What staff enter may be rounded, so the nearer sum decides.
+        share = Fraction(0)
+    return rest if to_places(rest + share, 6) == stated else Fraction(stated) - share
 
 
 def interest_on(part: Distribution, product: Product) -> Fraction:
-    """What a part has earned by its repayment, unless a coupon pays that.
-
-    A coupon that is recorded after it would go to buyers who never paid for the part.
-    """
-    if not (bond := bond_settling_on(product, part.payment_date)):
-        return Fraction(0)
+    """What a part has earned by its repayment, but for the coupons that pay for it."""
+    interest = Fraction(0)
+    if not (bond := product.bond):
+        return interest
     repaid = replace(bond, nominal=part.amount_per_unit)
-    interest = max(Fraction(0), repaid.accrued(part.payment_date))
-    for day in takewhile(lambda day: day <= part.payment_date, bond.coupon_dates(part.record_date)):
-        own, entered = repaid.coupon(day), _announced_coupon(product, day)
-        # A draft follows the part. What staff have entered stands, and may be rounded.
-        is_included = (
-            entered and not entered.is_draft and entered.per_unit > coupon(product, day) - own / 2
-        )
-        if part.record_date < _coupon_record_date(product, day) and not is_included:
-            interest += own
+    for day in bond.coupon_dates(part.record_date):
+        is_last = day > part.payment_date
+        if _leaves(part, product, day):
+            interest += repaid.accrued(part.payment_date) if is_last else repaid.coupon(day)
+        if is_last:
+            break
     return interest
 
 
-def _announced_coupon(product: Product, day: date) -> Distribution | None:
-    return next((one for one in _events(product) if one.coupon_date == day), None)
+def _leaves(part: Distribution, product: Product, day: date) -> bool:
+    """A coupon that is recorded after a part goes to buyers who never paid for that part."""
+    standing = Distribution.objects.filter(
+        product=product.isin, coupon_date=day, status__in=(PENDING, APPROVED, COMPLETED)
+    )
+    days = standing.order_by("pk").values_list("record_date", flat=True)
+    recorded = batch.remembered(Distribution, ("coupon recorded", product.isin, day), days.first)
+    calendar = batch.remembered(DeclaredDay, None, load_calendar)
+    return part.record_date < (recorded or calendar.add_settlement_days(day, -1))
 
 
-def _coupon_record_date(product: Product, day: date) -> date:
-    if announced := _announced_coupon(product, day):
-        return announced.record_date
-    return batch.remembered(DeclaredDay, None, load_calendar).add_settlement_days(day, -1)
+def _parts_leaving(product: Product, day: date) -> list[Distribution]:
+    """Those that have been fixed with their own interest for that coupon's period."""
+
+    def has_its_interest(part: Distribution) -> bool:
+        interest = part.per_unit - Fraction(part.amount_per_unit)
+        return part.payment_date < day or interest >= coupon_on(part.amount_per_unit, product, day)
+
+    fixed = (one for one in parts(product) if one.holders_fixed)
+    return [one for one in fixed if _leaves(one, product, day) and has_its_interest(one)]
 
 
 def unit_value(

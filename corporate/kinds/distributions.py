@@ -235,6 +235,9 @@ class CashDistribution(CorporateEvent):
             interest = to_places(one.per_unit - Fraction(one.amount_per_unit), 6)
             facts.append((_("Interest on the part, for one bond"), interest))
         shown = outlook.blocks(act, self.request, totals, currency, is_fixed=self.holders_fixed)
+        if (share := to_places(Fraction(one.amount_per_unit) - one.per_unit, 6)) > 0:
+            label = _("Left out for a part that is repaid with its own interest, for one bond")
+            shown = [Facts("", [(label, share)]), *shown]
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
     def product_redeemed(self, act: Act) -> None:
@@ -273,6 +276,7 @@ class Redemption(CashDistribution):
     def abandon(self, act: Act, status: str, why: Phrase) -> None:
         super().abandon(act, status, why)
         if self.partial and self.contract:
+            distributions.follow_part(self.contract)
             withdrawn.charge_buyers(act, self.product, since=self.at.date())
 
     def product_redeemed(self, act: Act) -> None:

@@ -10,6 +10,7 @@ from core.acts import Act
 from core.fields import Choice, Text
 from core.phrases import say, word
 from core.refusals import NotAllowed
+from corporate import withdrawn
 from corporate.kinds import reorganisations
 from depository import notices
 from depository.fields import AccountField, ParticipantField
@@ -126,6 +127,8 @@ class StandingChange(Kind):
             )
         if income.awaits_income(act, participant.code):
             raise NotAllowed("In one of its repos, the buyer has yet to pass income on.")
+        if withdrawn.may_concern(act, participant.code):
+            raise NotAllowed("One of its trades was priced without a part that is not repaid.")
         oversight.require_may_leave(participant.code)
         own = Q(payer=participant.code) | Q(payee=participant.code)
         unsettled = Obligation.objects.filter(own, status__in=UNSETTLED)

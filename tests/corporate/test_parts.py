@@ -138,7 +138,7 @@ def test_a_late_trade_knew_of_a_part_that_has_been_cancelled_since(market):
 
 @pytest.mark.parametrize(
     ("paid_on", "entered", "part", "coupon"),
-    [("09", None, 424, 36), ("12", None, 424.4, 36), ("09", 36, 424, 36), ("09", 60, 400, 60)],
+    [("09", None, 424, 36), ("12", None, 424.4, 36), ("09", 36, 424, 36), ("09", 60, 424, 36)],
 )
 def test_a_part_takes_its_share_of_a_coupon_that_is_recorded_later(
     market, paid_on, entered, part, coupon
@@ -151,6 +151,72 @@ def test_a_part_takes_its_share_of_a_coupon_that_is_recorded_later(
     names = "P1", "D1" if entered else f"{COUPON}-20260409~2"
     earned = [market.row(name).entitlements.get().amount_minor for name in names]
     assert earned == [round(part * 10_000), coupon * 10_000]
+
+
+def enter_coupon(market, amount, record_day="08"):
+    dates = {"record_date": f"2026-04-{record_day}", "payment_date": "2026-04-09"}
+    market.granted("distributions", "D1", isin=COUPON, amount_per_unit=amount, **dates)
+
+
+def test_a_buyer_gains_nothing_from_a_coupon_that_was_entered_on_the_whole_nominal(market):
+    enter_coupon(issue(market, "2028-04-09"), 60)
+    repay(market, "04-06", "04-09")
+    market.credit("B", 6358)
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
+    assert market.at("18:00").request("D1").contract.per_unit == 36
+    market.at("04-09 10:00")
+    assert (market.cash("A"), market.cash("B"), faults()) == (6358 + 42_400 + 3240, 360, [])
+
+
+@pytest.mark.parametrize(
+    ("recorded", "coupon_recorded", "entered", "paid"),
+    [("06", "07", 36, "45986.66"), ("06", "07", 60, "45986.66"), ("08", "08", 60, "46000.00")],
+)
+def test_a_part_that_is_paid_just_before_a_coupon_earns_its_interest_once(
+    market, recorded, coupon_recorded, entered, paid
+):
+    enter_coupon(issue(market, "2028-04-09"), entered, coupon_recorded)
+    repay(market, f"04-{recorded}", "04-08")
+    assert f"{market.at('04-09 10:00').cash('A'):.2f}" == paid
+
+
+@pytest.mark.parametrize("cancelled_at", ["04-08 18:30", "04-09 10:00"])
+def test_a_cancelled_part_gives_a_coupon_its_share_back(market, cancelled_at):
+    announce(issue(market, "2028-04-09"), "04-06", "04-09")
+    market.at("04-07 10:00").do(f"{COUPON}-20260409~2", "approve")
+    market.at(cancelled_at).do("P1", "cancel", reason="Not decided")
+    market.at("04-10 10:00")
+    for draft in Request.objects.filter(kind="distributions", status="pending"):
+        market.do(draft.reference, "approve")
+    assert (market.at("04-13 10:00").cash("A"), faults()) == (6000, [])
+    assert not Request.objects.filter(kind="distributions", is_open=True).exists()
+
+
+def test_the_last_coupon_gets_back_the_share_of_a_part_that_the_redemption_ends(market):
+    announce(issue(market, "2026-04-09"), "04-06", "04-09")
+    for name in ("~2", "-R"):
+        market.at("04-07 10:00").do(f"{COUPON}-20260409{name}", "approve")
+    market.at("04-10 10:00").do(f"{COUPON}-20260409~3", "approve")
+    assert (market.cash("A"), faults()) == (106_000, [])
+
+
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_a_buyer_cannot_be_terminated_while_it_may_have_to_pay_for_a_part(market, is_cancelled):
+    announce(issue(market, coupon_percent=""), "04-07", "04-10")
+    market.credit("B", 6000)
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
+    if is_cancelled:
+        market.do("P1", "cancel", reason="Not decided")
+    market.at("04-08 12:00").granted(
+        "transfers", "OUT", isin=COUPON, quantity=10, from_account="B-H", to_account="C-H", by="B"
+    )
+    assert market.held("B-H", COUPON) == 0
+    leave = {"participant": "B", "status": "terminated", "reason": "Leaves"}
+    with refused("not_allowed", "priced without"):
+        market.send("participant_statuses", **leave)
+    if not is_cancelled:
+        market.do("P1", "approve")
+        market.at("04-10 10:00").send("participant_statuses", **leave)
 
 
 def test_a_repos_buyer_cannot_be_terminated_before_it_passes_a_part_on(market):

@@ -210,3 +210,17 @@ def test_an_entry_stops_counting_as_a_signature_once_its_signer_is_reset(market)
     with writing():
         User.objects.filter(pk=operator.user_id).update(generation=F("generation") + 1)
     assert market.do("S1", "approve", by=market.person("supervisor")).status == "pending"
+
+
+def test_a_notice_that_is_left_with_nothing_ends_behind_a_discharge(market):
+    market.give("A-H", 100)
+    accounts = {"debtor_account": "A-H", "secured_account": "B-H"}
+    market.granted("security_interests", "SI", isin=SHARE, quantity=100, **accounts)
+    market.do("SI", "enforce", by="B", quantity=5)
+    market.do("SI", "approve")
+    market.do("SI", "discharge", by="B", quantity=50)
+    market.granted(
+        "reorganisations", isin=SHARE, record_date="2026-04-06", new_units=1, old_units=10
+    )
+    market.at("04-07 10:00").do("SI", "reject", reason="Not signed")
+    assert (market.status("SI"), market.locked("A-H")) == ("active", 10)
