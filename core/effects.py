@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from django.db import models
 
 from core.actors import Actor
-from core.phrases import Phrase
+from core.phrases import Phrase, Words
 
 BANK_ENTRY = "bank entry"
 
@@ -107,8 +107,24 @@ class Outstanding(NamedTuple):
     movements: list[Requested]
 
 
+class Replaced(NamedTuple):
+    """A value that a step replaces, or asks to, as it is shown."""
+
+    of: Phrase
+    label: Words
+    old: object
+    new: object
+
+
 Effect = (
-    Posted | Locked | StatusChanged | ObligationChanged | ChargeChanged | Requested | Outstanding
+    Posted
+    | Locked
+    | StatusChanged
+    | ObligationChanged
+    | ChargeChanged
+    | Requested
+    | Outstanding
+    | Replaced
 )
 
 

@@ -1,7 +1,6 @@
 """A file among the steps of a review: its rows are tried after all the signatures."""
 
 from collections.abc import Sequence
-from functools import partial
 
 from django.utils.translation import gettext_lazy as _
 
@@ -11,13 +10,10 @@ from core.phrases import word
 from core.refusals import Refusal
 from core.sheets import Block, Table
 from depository.requests import actions
-from depository.requests.kinds import Kind
 from depository.requests.parts import Tally
-from depository.requests.watches import BULK_ROWS_SHOWN
 from gateway import upload_records, uploads
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
-from operations.previews import tables
 from operations.previews.changes import Changes
 from operations.previews.review import Review, Step
 
@@ -47,9 +43,7 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
     for upload, step in _files(steps):
         if step in long_ones or not (tried := review.tried.get(step.number)):
             continue
-        replaced: list[tuple[object, ...]] = []
         watch = upload_records.as_signed(upload)
-        watch.before_row = partial(_note_replaced, act, replaced)
         try:
             with effects.collected() as found:
                 tally = uploads.try_rows(Upload.objects.get(pk=upload.pk), watch)
@@ -57,16 +51,12 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
             review.refused[step.number] = refusal
             del review.tried[step.number]
         else:
+            changes = Changes.of(found).seen_by(act.actor)
             review.tried[step.number] = tried._replace(
                 working=[*tried.working, *_refused_rows(tally)],
-                replacements=replaced,
-                rows=Changes.of(found).seen_by(act.actor).digest(),
+                replacements=changes.replaced,
+                rows=changes.digest(),
             )
-
-
-def _note_replaced(act: Act, replaced: list[tuple[object, ...]], request: Kind) -> None:
-    if len(replaced) < BULK_ROWS_SHOWN:
-        replaced += tables.replacements(act, request)
 
 
 def _files(steps: Sequence[Step]) -> list[tuple[Upload, Step]]:

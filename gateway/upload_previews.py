@@ -25,7 +25,7 @@ from depository.requests.kinds import CANCELLED, Kind, load, load_all
 from depository.requests.outcomes import GIVEN_UP, Outcome
 from depository.requests.pending import Hold, PendingReason
 from depository.requests.reading import read_request
-from depository.requests.watches import BULK_ROWS_SHOWN, Preview
+from depository.requests.watches import Preview
 from fails import guarantee
 from gateway import upload_records
 from gateway.file_kinds import Handling, Result
@@ -119,10 +119,9 @@ def _as_they_end(watch: Preview) -> dict[int, Kind]:
 
 def _changes(act: Act, found: FilePreview) -> list[Table]:
     title = say("Balances, as they stood at {moment}", moment=act.at)
-    rows = [*found.watch.new.values(), *found.watch.bulk.values()][:BULK_ROWS_SHOWN]
     shown = [
         *tables.changed(found.changes, title, own=found.requests),
-        *tables.replaced([row for one in rows for row in tables.replacements(act, one)]),
+        *tables.replaced(found.changes.replaced),
     ]
     return [one for one in shown if one.rows]
 

@@ -331,7 +331,7 @@ def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:
 
 
 def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
-    request.require_standing_data_unreserved(act, action.name)
+    request.require_standing_data_unreserved(act)
     debits = action.debits(request, act, **values) if action.debits else ()
     batch.required().changes += 1
     if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:

@@ -22,7 +22,7 @@ from depository.requests.kinds import Kind
 from depository.requests.outcomes import Observer, Outcome, signed_values
 from depository.requests.parts import Tally, Turns, take_in_parts
 from depository.requests.reading import Row, read_rows
-from depository.requests.watches import Watch
+from depository.requests.watches import BULK_ROWS_SHOWN, Watch
 from ledger import reservations
 from ledger.mandates import mandated
 
@@ -160,6 +160,7 @@ def _take_bulk(
                 tally.refused.append((row, refusal.with_traceback(None)))
         if fresh:
             batch.required().changes += 1
+            effects.report(one for row in fresh[:BULK_ROWS_SHOWN] for one in row.replacements(act))
             with mandated(act, *positions):
                 kind.book(act, fresh)
             effects.report(
@@ -176,6 +177,7 @@ def _book_alone(outer: Act, request: BulkKind, observer: Observer) -> None:
     """So that its signers are held to what this row does, and a refusal undoes it alone."""
     with operation(outer.actor, outer.at, outer.name) as act:
         batch.required().changes += 1
+        effects.report(request.replacements(act))
         with effects.collected() as found:
             request.book(act, [request])
         heard = [one for some, _are_direct in found.heard for one in some]

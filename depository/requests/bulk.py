@@ -50,9 +50,9 @@ class BulkKind(Kind):
         reservations.require_all_unreserved(self.keys(self.sent_from(act)))
         self.vet(act, self.survey(act, [self]))
 
-    def replaced_values(self, act: Act) -> dict[str, str]:
+    def is_held_to_present_values(self, act: Act) -> bool:
         """A price, a rate or a parameter joins a series, and holds whatever came before it."""
-        return {}
+        return False
 
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
         return () if self.is_repeat else super().movements_for(act, step)

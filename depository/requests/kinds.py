@@ -8,6 +8,7 @@ from datetime import date, datetime
 from typing import Any, ClassVar, Self
 
 from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core import batch, effects
@@ -15,7 +16,7 @@ from core.actors import CSD, TIMETABLE, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
-from core.effects import StatusChanged
+from core.effects import Replaced, StatusChanged
 from core.fields import DueDay, Field
 from core.phrases import Phrase, Words, cited, say, word
 from core.refusals import Duplicate, NotAllowed
@@ -197,9 +198,16 @@ class Kind:
         """The standing data behind its terms, as subjects that a whole file can reserve."""
         return ()
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
-        """For a change of standing data: the present value of each field that it sets or clears."""
-        return {}
+    def present_values(self, act: Act) -> Mapping[str, object] | None:
+        """For a change of standing data: the present value of each field that it sets or clears.
+
+        It is empty while there is no such record yet.
+        """
+        return None
+
+    def is_held_to_present_values(self, act: Act) -> bool:
+        """What only takes rights away undoes nothing, and must wait for no other change."""
+        return not self.ends_access(act)
 
     def to_sign(self) -> Phrase:
         """Its line in a review, or in the preview of a file."""
@@ -328,18 +336,30 @@ class Kind:
             if _is_filled(value := getattr(self, name)):
                 yield field, value
 
-    def replaced_values(self, act: Act) -> dict[str, str]:
+    def replaced_values(self, act: Act) -> dict[str, str] | None:
         """A signature covers these, or it would undo a change that its signer never saw."""
-        pairs = ((self.fields[name], old) for name, old in self.present_values(act).items())
+        if not self.is_held_to_present_values(act) or (present := self.present_values(act)) is None:
+            return None
+        pairs = ((self.fields[name], old) for name, old in present.items())
         return {field.column: field.write(old) if _is_filled(old) else "" for field, old in pairs}
+
+    def replacements(self, act: Act) -> Iterator[Replaced]:
+        """Ask just before it is carried out."""
+        if not (present := self.present_values(act)):
+            return
+        others = [field.shown(value) for field, value in self.filled() if field.name not in present]
+        for name, field in self.fields.items():
+            both = (present.get(name), getattr(self, name))
+            if name in present and any(map(_is_filled, both)):
+                old, new = (field.shown(one) if _is_filled(one) else _("none") for one in both)
+                yield Replaced(say("{values}", values=others[:2]), field.label, old, new)
 
     def standing_data(self) -> str:
         """What a whole file reserves, if it is signed for the values that this row replaces."""
         return reservations.subject("standing data", self.name, self.owner())
 
-    def require_standing_data_unreserved(self, act: Act, step: str = "") -> None:
-        """The end of someone's access waits for no file. It stops one that would undo it."""
-        if reservations.are_any() and self.replaced_values(act) and not self.ends_access(act, step):
+    def require_standing_data_unreserved(self, act: Act) -> None:
+        if reservations.are_any() and self.replaced_values(act) is not None:
             reservations.require_unreserved(self.standing_data())
 
     def written(self) -> dict[str, str]:

@@ -61,7 +61,8 @@ def outcome_of(
     is signed for its terms and its movements. Any other step is signed for what it books.
     """
     backs_out = action in BACKING_OUT
-    replaced = {} if backs_out else request.replaced_values(act)
+    replaced = None if backs_out else request.replaced_values(act)
+    shown = [*request.replacements(act)] if effects.are_wanted() and not backs_out else []
     details = None if backs_out else request.signed_details(act)
     with effects.collected() as found:
         step()
@@ -72,13 +73,13 @@ def outcome_of(
     to_come = [] if posted or is_given_up else movements
     outstanding = [Requested(request.name, *move[:4]) for move in to_come]
     effects.report(
-        [*posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
+        [*shown, *posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
     )
     is_for_effects = request.signed_for_its_effects or not movements
     booked = signed_values(act.actor, direct) if is_for_effects else []
     moved = [] if is_given_up else [move[:4] for move in movements]
     values = [value for _label, value in terms]
-    signed = [starting_from, replaced, details, values, moved, booked, units_of(request)]
+    signed = [starting_from, replaced or {}, details, values, moved, booked, units_of(request)]
     summary, digest = request.to_sign(), effects.digest(signed)
     return Outcome(
         request.reference,
@@ -87,7 +88,7 @@ def outcome_of(
         terms,
         direct,
         request.is_order,
-        bool(replaced),
+        replaced is not None,
         request.is_unfinished(),
     )
 

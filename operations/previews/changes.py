@@ -14,6 +14,7 @@ from core.effects import (
     ObligationChanged,
     Outstanding,
     Posted,
+    Replaced,
     Requested,
     StatusChanged,
 )
@@ -42,6 +43,7 @@ class Changes:
     outstanding: dict[int, dict[str, list[Requested]]] = field(default_factory=dict)
     # The parties for which more would follow from the queue than has been heard.
     still_queued: set[str] = field(default_factory=set)
+    replaced: list[Replaced] = field(default_factory=list)
 
     def hear(self, effects: Iterable[Effect], *, are_direct: bool = True) -> None:
         for one in effects:
@@ -60,6 +62,8 @@ class Changes:
                     self.outstanding[one.number] = {}
             elif isinstance(one, Outstanding):
                 self.outstanding.setdefault(one.number, {})[one.purpose] = one.movements
+            elif isinstance(one, Replaced):
+                self.replaced.append(one)
             elif one.quantity:
                 self.counts[one[:4]] += 1
                 self.sizes[one[:4]] += one.quantity
@@ -79,10 +83,11 @@ class Changes:
         return changes
 
     def followed_by(self, later: "Changes") -> "Changes":
-        both = Changes()
+        both = Changes(replaced=[*self.replaced, *later.replaced])
         for one in (self, later):
-            for name, part in vars(one).items():
-                getattr(both, name).update(part)  # A counter adds, and a dictionary replaces.
+            for name in vars(one).keys() - {"replaced"}:
+                # A counter adds, and a dictionary replaces.
+                getattr(both, name).update(getattr(one, name))
         both.outstanding |= self.outstanding  # It moves unless the later steps come in time.
         return both
 
@@ -113,6 +118,7 @@ class Changes:
             self.sizes,
             self.outstanding,
             self.still_queued & {actor.party},
+            self.replaced,
         )
 
     def digest(self) -> str:

@@ -61,7 +61,7 @@ def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
             changes.seen_by(actor),
             outcomes[0].digest if outcomes else "",
             outcomes[0].terms if outcomes else [],
-            [*_if_uncovered(actor, row), *context],
+            [*_if_uncovered(actor, row), *context, *tables.replaced(changes.replaced)],
             None if before is None else (before, guarantee.available(act.day)),
         )
 
@@ -84,7 +84,6 @@ def _context(act: Act, kind: type[Kind], texts: Mapping[str, str]) -> list[Block
     return [
         *(Note(text, warning=True) for text in request.unusual(act)),
         *request.foresee(act),
-        *tables.replaced(tables.replacements(act, request)),
     ]
 
 

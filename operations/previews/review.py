@@ -11,6 +11,7 @@ from core import batch, effects
 from core.actors import Actor
 from core.acts import Act, operation, writing
 from core.dry_run import BRIEFLY, dry_run
+from core.effects import Replaced
 from core.phrases import Phrase, Words, show
 from core.refusals import NotAllowed, Refusal
 from core.sheets import Block
@@ -20,7 +21,7 @@ from depository.requests import actions, pending
 from depository.requests.kinds import Action, Kind, load, load_all
 from depository.requests.outcomes import Outcome
 from fails import guarantee
-from operations.previews import listening, tables
+from operations.previews import listening
 from operations.previews.changes import Changes
 
 
@@ -47,8 +48,8 @@ class Tried(NamedTuple):
     shown: str
     digest: str
     terms: list[tuple[Words, object]]
+    replacements: list[Replaced]
     working: Sequence[Block]
-    replacements: list[tuple[object, ...]]
     unusual: list[Phrase]
     # For the signature of a file: the digest of what its rows then do.
     rows: str = ""
@@ -56,7 +57,7 @@ class Tried(NamedTuple):
     @property
     def mark(self) -> str:
         """What the page keeps of it until it is signed."""
-        replaced = [show(present) for _of, _field, present, _new in self.replacements]
+        replaced = [show(one.old) for one in self.replacements]
         return effects.digest([self.shown, self.rows, replaced])
 
 
@@ -157,21 +158,24 @@ def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None
     allowance.renew()  # Each is signed in an operation of its own.
     try:
         context = _context(Act.of(act.actor, act.at), step, typed)
-        _row, outcome, shown = _take(signer, act.at, step, typed)
+        with effects.collected() as found:
+            _row, outcome, shown = _take(signer, act.at, step, typed)
     except Refusal as refusal:
         review.refused[step.number] = refusal
     else:
         digest, terms = (outcome.digest, outcome.terms) if outcome else ("", [])
-        review.tried[step.number] = Tried(shown, digest, terms, *context)
+        review.tried[step.number] = Tried(
+            shown, digest, terms, Changes.of(found).replaced, *context
+        )
 
 
 def _context(
     act: Act, step: Step, typed: Mapping[str, str]
-) -> tuple[Sequence[Block], list[tuple[object, ...]], list[Phrase]]:
+) -> tuple[Sequence[Block], list[Phrase]]:
     """As the steps before it have left things."""
     request = load(batch.get(Request, step.number))
     if request.request.version != step.version or step.action is actions.DISCARD:
-        return (), [], []
+        return (), []
     try:
         working = actions.working(act, request, step.action, step.texts_from(typed))
     except Refusal:  # Taking the step gives the cause that the booking would.
@@ -179,8 +183,8 @@ def _context(
     if request.read_before_approval:
         working = [*working, *(one for one in request.explain(act) if one not in working)]
     if step.action.name in actions.ONE_SIGNATURE:
-        return working, [], []
-    return working, tables.replacements(act, request), list(request.unusual(act))
+        return working, []
+    return working, list(request.unusual(act))
 
 
 def _take(

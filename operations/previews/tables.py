@@ -8,13 +8,12 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.actors import CSD, Actor
-from core.acts import Act
-from core.effects import BANK_ENTRY, ChargeChanged, ObligationChanged, StatusChanged
+from core.effects import BANK_ENTRY, ChargeChanged, ObligationChanged, Replaced, StatusChanged
 from core.money import KZT, Money
 from core.phrases import Phrase, Words, say, word
 from core.sheets import Note, Table
 from depository.models import Product
-from depository.requests.kinds import KINDS, Kind
+from depository.requests.kinds import KINDS
 from ledger.balances import Key
 from ledger.journal import sized
 from ledger.models import BANK, CLEARING, INCOME, REGISTRY, SUSPENSE, Position
@@ -22,7 +21,6 @@ from ledger.sorts import is_cash, is_fund
 from operations.previews.changes import Changes, owners
 
 MOST_ROWS = 300
-EMPTY: tuple[object, ...] = (None, "", [])
 OWN_BOOKS: dict[str, Words] = {
     BANK: _("The settlement bank"),
     REGISTRY: _("The registry"),
@@ -105,21 +103,7 @@ def on_the_guarantee(changes: Changes, before: int, after: int) -> Note:
     return Note(text, warning=True)
 
 
-def replacements(act: Act, request: Kind) -> list[tuple[object, ...]]:
-    """Rows for `replaced`. Ask before the request is carried out."""
-    if not (present := request.present_values(act)):
-        return []
-    subject = [field.shown(value) for field, value in request.filled() if field.name not in present]
-    rows: list[tuple[object, ...]] = []
-    for name, field in request.fields.items():
-        both = (present.get(name), getattr(request, name))
-        if name in present and any(one not in EMPTY for one in both):
-            shown = (_("none") if one in EMPTY else field.shown(one) for one in both)
-            rows.append((say("{values}", values=subject[:2]), field.label, *shown))
-    return rows
-
-
-def replaced(rows: Sequence[Sequence[object]]) -> list[Table]:
+def replaced(rows: Sequence[Replaced]) -> list[Table]:
     columns = [_("Of"), _("What changes"), _("Now"), _("Afterwards")]
     return [_table(_("Values that are replaced"), columns, rows, len(rows))] if rows else []
 
