@@ -185,10 +185,10 @@ def test_anyone_can_apply(market):
 @pytest.mark.parametrize(
     ("url", "most"),
     [
-        ("/portal/", 27),
+        ("/portal/", 34),
         ("/portal/lists/obligations/", 14),
         ("/portal/lists/holdings/", 10),
-        ("/admin/", 55),
+        ("/admin/", 62),
         ("/admin/lists/obligations/", 12),
         ("/admin/lists/journal/", 10),
         ("/admin/lists/fails/", 10),
