@@ -39,8 +39,8 @@ log = logging.getLogger(__name__)
 READ_AT_ONCE = 10
 # A participant's, on one side of a book. Each may become a repo of whoever meets them.
 MOST_RESTING = 100
-# A fill takes as long as this many tries in the queue.
-TRIES_FOR_A_FILL = 5
+# A fill, with its opening leg, takes about as long as this many tries in the queue.
+TRIES_FOR_A_FILL = 10
 CONTINUATION = "continue_matching"
 
 _put_off: WeakSet[batch.Batch] = WeakSet()

@@ -90,9 +90,9 @@ def _line(cells: Iterable[object]) -> str:
     return ",".join(map(str, cells)) + "\n"
 
 
-def load(kind: str, cells: Cells, by: str = CSD) -> None:
-    row = Row(2, site.now(), [str(cell) for cell in cells.values()])
+def load(kind: str, *lines: Cells, by: str = CSD) -> None:
+    rows = [Row(2, site.now(), [str(cell) for cell in cells.values()]) for cells in lines]
     for _row, refusal in batches.submit_rows(
-        rehearsing(by), KINDS[kind], list(cells), [row]
+        rehearsing(by), KINDS[kind], list(lines[0]), rows
     ).refused:
         raise SystemExit(f"{kind}: {refusal}")

@@ -97,9 +97,8 @@ def _in_the_order_book(hostile: Caller, scale: float) -> Iterator[Attack]:
         book = {"market": "netting", "isin": brokers.ISIN, "term_days": term, "rate": 14}
         return book | {"side": side, "account": f"{broker}-H", "quantity": quantity}
 
-    for term in terms * each:
-        resting = {"reference": new_reference(), **order(BUYER, "lend", term, 1)}
-        brokers.load("repo_orders", resting, by=BUYER)
+    resting = [{"reference": new_reference(), **order(BUYER, "lend", n, 1)} for n in terms * each]
+    brokers.load("repo_orders", *resting, by=BUYER)
     sweeps = [order(SELLER, "borrow", term, each) for term in terms]
     send = partial(_send_file, hostile, "repo_orders", sweeps)
     yield f"{len(sweeps)} repo orders that meet {each} each", send

@@ -158,7 +158,7 @@ def test_a_dealer_sees_depth_without_names_and_deals_on_the_books_page(book, vis
 @pytest.fixture
 def deep(book, monkeypatch):
     """Eight orders rest, and an operation meets three."""
-    monkeypatch.setattr("depository.allowance.MOST_TRIES", 10)
+    monkeypatch.setattr("depository.allowance.MOST_TRIES", 20)
     for number in range(8):
         order(book, f"L{number}", "B", "lend", 10 + number, 9)
     return book
