@@ -102,6 +102,9 @@ class StandingChange(Kind):
     def present_values(self, act: Act) -> Mapping[str, object]:
         return {"standing": self.participant.status}
 
+    def is_held_to_present_values(self, act: Act) -> bool:
+        return self.standing != Participant.SUSPENDED
+
     def check(self, act: Act) -> None:
         participant = self.participant
         if participant.status in (self.standing, Participant.TERMINATED):

@@ -4,12 +4,14 @@
 import pytest
 
 from core.phrases import show
-from depository.models import User
+from depository.models import Participant, User
+from gateway.models import Upload
 from tests.gateway.test_whole_files import (
     meanwhile,  # noqa: F401
     must_wait,
     previewed,
     signature_of,
+    taken_by_staff,
     whole,
 )
 from tests.market import BIC, BOND, IBAN
@@ -68,3 +70,12 @@ def test_an_access_that_has_ended_meanwhile_does_not_save_the_others(market, mea
     lines = [{"reference": one["username"], **one} for one in users]
     assert whole(market, by, previewed(market, by, "user_changes", lines)).taken == 4
     assert not User.objects.filter(username__startswith="user", is_active=True).exists()
+
+
+def test_a_suspension_waits_for_no_file_of_statuses(market, meanwhile):
+    suspension = {"status": "suspended", "reason": "Late"}
+    meanwhile.append(lambda: market.send("participant_statuses", participant="X", **suspension))
+    lines = [{"reference": f"S{code}", "participant": code, **suspension} for code in "ABCX"]
+    upload = taken_by_staff(market, "participant_statuses", lines)
+    assert (upload.status, upload.taken) == (Upload.FAILED, 2)
+    assert Participant.objects.get(pk="X").status == "suspended"
