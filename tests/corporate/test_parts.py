@@ -1,5 +1,7 @@
 """A part of a bond's principal is paid for once, and repaid once, whatever else happens."""
 
+from decimal import Decimal
+
 import pytest
 
 from depository.models import Request
@@ -190,6 +192,18 @@ def test_a_cancelled_part_gives_a_coupon_its_share_back(market, cancelled_at):
         market.do(draft.reference, "approve")
     assert (market.at("04-13 10:00").cash("A"), faults()) == (6000, [])
     assert not Request.objects.filter(kind="distributions", is_open=True).exists()
+
+
+@pytest.mark.parametrize("sold_on", ["04-02", "04-06"])
+def test_a_buyer_ends_with_the_whole_coupon_when_its_part_is_cancelled(market, sold_on):
+    enter_coupon(issue(market, "2028-04-09"), 60)
+    announce(market, "04-06", "04-09")
+    market.at("04-06 17:40").credit("B", 20_000)
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON, trade_date=f"2026-{sold_on}")
+    market.at("04-09 10:00").do("P1", "cancel", reason="Not decided")
+    market.at("04-10 10:00").do(f"{COUPON}-20260409", "approve")
+    price = {"04-02": 10_590, "04-06": Decimal("10596.67")}[sold_on]
+    assert (market.at("12:00").cash("B"), faults()) == (20_000 - price + 600, [])
 
 
 def test_the_last_coupon_gets_back_the_share_of_a_part_that_the_redemption_ends(market):
