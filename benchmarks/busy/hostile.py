@@ -102,7 +102,7 @@ def _in_the_order_book(hostile: Caller, scale: float) -> Iterator[Attack]:
     sweeps = [order(SELLER, "borrow", term, each) for term in terms]
     send = partial(_send_file, hostile, "repo_orders", sweeps)
     yield f"{len(sweeps)} repo orders that meet {each} each", send
-    if left := Order.objects.filter(status="pending").count():
+    if left := Order.objects.filter(product=brokers.ISIN, status="pending").count():
         raise SystemExit(f"{left} repo orders are not filled.")
 
 
