@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
@@ -16,15 +15,13 @@ from core.acts import Act
 from core.dry_run import BRIEFLY, dry_run
 from core.effects import Locked, Posted, StatusChanged
 from core.phrases import Phrase, say
-from core.refusals import Refusal
 from core.sheets import Table
 from depository.habits import far_from_the_last
 from depository.models import Request
 from depository.requests import pending
-from depository.requests.kinds import CANCELLED, Kind, load, load_all
+from depository.requests.kinds import CANCELLED, Kind, load_all
 from depository.requests.outcomes import GIVEN_UP, Outcome
 from depository.requests.pending import Hold, PendingReason
-from depository.requests.reading import read_request
 from depository.requests.watches import Preview
 from fails import guarantee
 from gateway import upload_records
@@ -93,7 +90,7 @@ def store(act: Act, upload: Upload, found: FilePreview) -> None:
     with batch.cached():
         upload.totals = [one.to_json() for one in tables.totals(act.actor, found.changes)]
         upload.changes = [one.to_json() for one in _changes(act, found)]
-        upload.unusual = [text.to_json() for text in islice(_unusual(act, found), MOST_REMARKS)]
+        upload.unusual = [text.to_json() for text in _first_of(_unusual(act, found))]
         upload.ends_access = bool(watch.new) and all(
             one.ends_access(act) for one in watch.new.values()
         )
@@ -126,10 +123,19 @@ def _changes(act: Act, found: FilePreview) -> list[Table]:
     return [one for one in shown if one.rows]
 
 
+def _first_of(remarks: Iterator[Phrase]) -> Iterator[Phrase]:
+    yield from islice(remarks, MOST_REMARKS)
+    if next(remarks, None):
+        yield say("Only the first {count} are shown.", count=MOST_REMARKS)
+
+
 def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
     if found.guarantee:
         note = tables.on_the_guarantee(found.changes, *found.guarantee)
         yield from [say("{text}", text=note.text)] if note.warning else []
+    for _line, outcome in _outcomes(found):
+        for text in outcome.unusual:
+            yield say("{reference}: {text}", reference=outcome.reference, text=text)
     for one in _largest(found):
         for text in one.unusual(act):
             yield say("{reference}: {text}", reference=one.reference, text=text)
@@ -143,39 +149,33 @@ def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
             yield say("Line {line}: {text}", line=line, text=text)
 
 
-def _largest(found: FilePreview) -> Iterator[Kind]:
-    """Of those that it sends or furthers. Each is read anew, untouched by the dry run."""
+def _largest(found: FilePreview) -> list[Kind]:
+    """Of those that it sends or furthers. To ask of each would slow a long file down."""
     new = {one.request.pk for one in found.watch.new.values()}
     wanted = (one for pk, one in found.requests.items() if pk in new or one.status not in GIVEN_UP)
-    largest = nlargest(ROWS_LOOKED_AT, wanted, _size)
-    stored = batch.load(Request, [one.request.pk for one in largest])
-    for one in largest:
-        if row := stored.get(one.request.pk):
-            yield load(row)
-            continue
-        texts = {
-            field.column: field.write(value) for field, value in one.filled() if field.is_input
-        }
-        with suppress(Refusal):  # It names what only an earlier row makes.
-            yield read_request(type(one), one.at, {**texts, "reference": one.reference})
+    return nlargest(ROWS_LOOKED_AT, (one for one in wanted if one.is_judged_by_habit), _size)
 
 
 def _size(request: Kind) -> int:
     return vars(request).get("amount_minor") or vars(request).get("quantity") or 0
 
 
-def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[PreviewedRow]:
+def _outcomes(found: FilePreview) -> Iterator[tuple[int, Outcome]]:
+    """Of the lines that would be taken."""
     refused = {row.line for row, _refusal in found.result.tally.refused}
+    heard = found.watch.outcomes.items()
+    return ((line, outcome) for (line, _digest), outcome in heard if line not in refused)
+
+
+def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[PreviewedRow]:
     numbers = {line: number for (line, _reference), number in found.watch.requests.items()}
-    for (line, digest), outcome in found.watch.outcomes.items():
-        if line in refused:
-            continue
+    for line, outcome in _outcomes(found):
         row = PreviewedRow(
             upload=upload,
             line=line,
             reference=outcome.reference,
             summary=outcome.summary.to_json(),
-            digest=digest,
+            digest=outcome.digest,
         )
         if request := found.requests.get(numbers.get(line, 0)):
             needs = [] if request.waits_for_cover else _drawn(outcome)

@@ -45,6 +45,7 @@ class CashMovement(Kind):
 class CashCredit(CashMovement):
     name = "cash_credits"
     title = _("Bank credit")
+    is_judged_by_habit = True
     guidance = _(
         "Money credited from the cut-off on, usually 17:30, pays for nothing until the next day "
         "(3.3.1)."

@@ -160,7 +160,8 @@ def _take_bulk(
                 tally.refused.append((row, refusal.with_traceback(None)))
         if fresh:
             batch.required().changes += 1
-            effects.report(one for row in fresh[:BULK_ROWS_SHOWN] for one in row.replacements(act))
+            asked = fresh[: BULK_ROWS_SHOWN + 1]  # So that a preview can tell that there are more.
+            effects.report(one for row in asked for one in row.replacements(act))
             with mandated(act, *positions):
                 kind.book(act, fresh)
             effects.report(

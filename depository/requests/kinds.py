@@ -78,6 +78,8 @@ class Kind:
     reported: ClassVar[bool] = True
     # Whether its review shows all that its page explains, even among many.
     read_before_approval: ClassVar[bool] = False
+    # Whether only past days decide what is `unusual` in it. A file then asks of its largest alone.
+    is_judged_by_habit: ClassVar[bool] = False
     open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
     # Business days in which the depository answers.
     service_days: ClassVar[int] = 1
@@ -248,7 +250,7 @@ class Kind:
         return ()
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
-        """What should make its signer look twice."""
+        """What should make its signer look twice. Ask just before it is carried out."""
         return ()
 
     def report(self, act: Act) -> Sheet | None:

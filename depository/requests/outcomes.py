@@ -3,7 +3,7 @@
 Its digest is what a signature stands for while it waits, for a second person or in a file.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
 
@@ -38,10 +38,12 @@ class Outcome(NamedTuple):
     direct: list[Effect]
     # Whether it is an order, which others' orders may meet at any moment.
     is_order: bool = False
-    # Whether it is signed for standing data that it replaces, which a whole file then reserves.
+    # Whether it sets standing data, which a whole file then reserves.
     replaces: bool = False
     # Whether it is an order with fills yet to make, within its own rate.
     is_unfinished: bool = False
+    # As the steps before it had left things. It is asked only while somebody listens.
+    unusual: Sequence[Phrase] = ()
 
 
 # Hears of a step while it can still be undone, and may refuse it.
@@ -61,8 +63,11 @@ def outcome_of(
     is signed for its terms and its movements. Any other step is signed for what it books.
     """
     backs_out = action in BACKING_OUT
-    replaced = None if backs_out else request.replaced_values(act)
-    shown = [*request.replacements(act)] if effects.are_wanted() and not backs_out else []
+    is_shown = effects.are_wanted() and not backs_out
+    replaces = not backs_out and request.present_values(act) is not None
+    replaced = request.replaced_values(act) if replaces else None
+    shown = [*request.replacements(act)] if is_shown else []
+    unusual = [*request.unusual(act)] if is_shown and not request.is_judged_by_habit else []
     details = None if backs_out else request.signed_details(act)
     with effects.collected() as found:
         step()
@@ -88,8 +93,9 @@ def outcome_of(
         terms,
         direct,
         request.is_order,
-        replaced is not None,
+        replaces,
         request.is_unfinished(),
+        unusual,
     )
 
 

@@ -104,8 +104,12 @@ def on_the_guarantee(changes: Changes, before: int, after: int) -> Note:
 
 
 def replaced(rows: Sequence[Replaced]) -> list[Table]:
+    """It gives no count, since a long file of prices reports only its first rows."""
     columns = [_("Of"), _("What changes"), _("Now"), _("Afterwards")]
-    return [_table(_("Values that are replaced"), columns, rows, len(rows))] if rows else []
+    is_cut = len(rows) > MOST_ROWS
+    rest = say("Only the first {count} are shown.", count=MOST_ROWS) if is_cut else None
+    table = Table(_("Values that are replaced"), columns, rows[:MOST_ROWS], rest=rest)
+    return [table] if rows else []
 
 
 def _balances(title: Words, changes: Changes, earlier: Changes) -> Table:

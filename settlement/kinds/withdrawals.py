@@ -45,6 +45,7 @@ class WithdrawalRequest(CashMovement):
     )
     form_code = "CSD-WRN"
     while_suspended = True
+    is_judged_by_habit = True
     contract_model = Withdrawal
 
     iban = Text(_("Paid to IBAN")).kept("")

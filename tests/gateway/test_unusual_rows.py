@@ -1,15 +1,16 @@
 """A file warns its signers of all that a review of its rows would."""
 
 from tests import factories as rows
+from tests.billing.test_paying import invoiced
 from tests.futures.test_futures import US
 from tests.futures.test_prices import cleared  # noqa: F401
 from tests.gateway.test_whole_files import previewed
-from tests.market import BIC, IBAN
+from tests.market import BIC, IBAN, SHARE
 
 
-def remarks(market, kind, line):
-    upload = previewed(market, market.person("supervisor"), kind, [line])
-    assert upload.taken == 1
+def remarks(market, kind, *lines):
+    upload = previewed(market, market.person("supervisor"), kind, lines)
+    assert upload.taken == len(lines)
     return " ".join(map(str, upload.remarks()))
 
 
@@ -25,3 +26,28 @@ def test_a_corrected_price_is_compared_with_the_one_that_it_replaces(cleared):  
     decision = {"reference": "D", "series": US, "price": 671, "reason": "Typo"}
     line = decision | {"replaces_last": "yes"}
     assert "471" in remarks(cleared.at("04-07 10:00"), "futures_decisions", line)
+
+
+def test_a_payment_is_judged_as_the_rows_before_it_leave_the_debts(market):
+    quoted, fund = invoiced(market), invoiced(market, owed_to_fund_minor=100_00)
+    lines = [rows.CashRow(amount=100, invoice=one) for one in (fund, quoted)]
+    assert "stays unpaid" not in remarks(market, "invoice_payments", *lines)
+    assert f"100.00 of {quoted} stays unpaid" in remarks(market, "invoice_payments", *lines[::-1])
+
+
+def test_a_dividend_is_compared_with_one_in_the_same_file(market):
+    terms = {"isin": SHARE, "record_date": "2026-04-07", "amount_per_unit": 2}
+    lines = [{"reference": f"D{n}", "payment_date": f"2026-04-{n}", **terms} for n in (13, 14)]
+    assert "D14: It differs from D13 only" in remarks(market, "distributions", *lines)
+
+
+def test_an_iban_is_compared_with_one_that_an_earlier_row_approves(market):
+    for code in "AB":
+        market.send("bank_accounts", code, participant=code, currency="KZT", iban=IBAN, bic=BIC)
+    lines = [{"reference": code, "action": "approve"} for code in "AB"]
+    assert remarks(market, "actions", *lines) == f"B: {IBAN} is registered for A."
+
+
+def test_a_file_says_that_it_has_more_remarks_than_it_shows(market):
+    lines = [rows.CashRow() for _row in range(21)]
+    assert remarks(market, "cash_credits", *lines).endswith("Only the first 20 are shown.")

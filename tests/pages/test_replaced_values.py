@@ -4,6 +4,7 @@
 import pytest
 
 from core.phrases import show
+from core.refusals import Busy
 from depository.models import Participant, User
 from gateway.models import Upload
 from tests.gateway.test_whole_files import (
@@ -79,3 +80,22 @@ def test_a_suspension_waits_for_no_file_of_statuses(market, meanwhile):
     upload = taken_by_staff(market, "participant_statuses", lines)
     assert (upload.status, upload.taken) == (Upload.FAILED, 2)
     assert Participant.objects.get(pk="X").status == "suspended"
+
+
+def test_a_termination_waits_for_a_file_of_suspensions(market, meanwhile):
+    def terminate():
+        with pytest.raises(Busy):
+            market.send("participant_statuses", participant="C", status="terminated", reason="Left")
+
+    meanwhile.append(terminate)
+    suspension = {"status": "suspended", "reason": "Late"}
+    lines = [{"reference": f"S{code}", "participant": code, **suspension} for code in "ABCX"]
+    upload = taken_by_staff(market, "participant_statuses", lines)
+    assert (upload.status, upload.taken) == (Upload.DONE, 4)
+
+
+@pytest.mark.parametrize("more", [{}, {"bid": 9, "ask": 11}])
+def test_a_long_file_of_prices_says_that_it_replaces_more_than_is_shown(market, first, more):
+    lines = [{"isin": BOND, "last": f"10.{n:03}", **more} for n in range(400)]
+    [table] = previewed(market, first, "prices", lines).shown_changes()
+    assert (len(table.rows), str(table.rest)) == (300, "Only the first 300 are shown.")
