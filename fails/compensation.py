@@ -192,7 +192,9 @@ def compensate(
         fail.priced_at = claim.fair.quoted_at
         # An order that is recalled in parts is compensated more than once.
         fail.compensation_minor += claim.money.minor
-        fail.paid_out_minor += paid[name]
+        # What the fund bears for one order and is owed for another never leaves it.
+        is_set_off = claim.is_funds_to_bear and claim.injured == CSD
+        fail.paid_out_minor += claim.money.minor if is_set_off else paid[name]
         fail.save()
     post(act, "compensation", reference, moves)
     fails = [claim.fail for claim in claims]

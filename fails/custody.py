@@ -13,11 +13,11 @@ from core import batch
 from core.actors import CSD
 from core.acts import Act
 from depository import waiting
+from fails import additions
 from fails.models import MarketOrder
-from fails.standing import Standing, paid_to
+from fails.standing import Standing, paid_to, price_minor
 from ledger.balances import free
 from settlement import earmarks
-from settlement.funding import usable_balances
 from settlement.models import CLAIM, GROSS, NET_STREAMS, PENDING, UNSETTLED, Earmark, Obligation
 from settlement.obligations import amend
 
@@ -47,22 +47,19 @@ def hold(act: Act, standing: Standing, released_minor: int = 0) -> None:
     is_fronted = not (order.is_buy_in or left) and _can_front(list(own.values()), earmark)
     lacking = _name_for_cash(act, list(own.values()), earmark, left, is_fronted=is_fronted)
     due = max(
-        (day for o in own.values() if (day := o.settlement_date) and day <= act.day),
+        (
+            min(day, o.priced_for or day)  # An advance follows what the calendar has moved.
+            for o in own.values()
+            if (day := o.settlement_date) and day <= act.day
+        ),
         default=act.day,
     )
-    if lacking and _can_add(act, earmark, cash_minor + lacking - earmark.amount_minor, due):
-        cash_minor += lacking  # The broker's own, which the top-up gives back.
-    earmarks.keep(act, earmark, cash_minor, sum(max(0, one.held) for one in group))
+    wanted = cash_minor + lacking - earmark.amount_minor
+    added_minor = lacking if lacking and additions.find(act, earmark, wanted, due) else 0
+    additions.keep(act, earmark, cash_minor, added_minor, sum(max(0, one.held) for one in group))
     for one in own.values():
         if one.stream == GROSS:  # No credit of the broker's wakes what waits for an earmark.
             waiting.offer(one)
-
-
-def _can_add(act: Act, earmark: Earmark, size: int, due: date) -> bool:
-    """From the broker's free cash, and then from an advance for that date, which is let go."""
-    cash = (earmark.holder, earmark.currency)
-    short = size - usable_balances(act, [cash])[cash]
-    return short <= 0 or earmarks.spend_advances(act, cash, due, short)
 
 
 def pool(act: Act, orders: Sequence[MarketOrder]) -> None:
@@ -70,7 +67,7 @@ def pool(act: Act, orders: Sequence[MarketOrder]) -> None:
     first = _earmark_of(orders[0])
     for order in orders[1:]:
         if (own := _earmark_of(order)) != first:
-            earmarks.keep(act, own, 0)
+            additions.keep(act, own, 0, 0, 0)
             MarketOrder.objects.filter(earmark=own).update(earmark=first)
             order.earmark = first
 
@@ -128,7 +125,7 @@ def _name_for_cash(
 
     A fill takes what is left, however little. What else that does not stretch to, the broker pays.
     """
-    flows, lacking = {one: paid_to(earmark.holder, one) for one in own}, 0
+    flows, lacking = {one: _paid_into(earmark, one) for one in own}, 0
     for one in sorted(own, key=lambda o: (o.settlement_date or date.max, flows[o] < 0, o.pk)):
         is_fill = one.buyer_earmark_id == earmark.pk
         fits = flows[one] > 0 or left + flows[one] >= 0 or (is_fill and left > 0)
@@ -138,13 +135,23 @@ def _name_for_cash(
             left += flows[one]
         if is_named and (one.settlement_date or date.max) <= act.day:
             lacking = max(lacking, -left)
-        if _is_another_brokers(one, earmark) and not (is_named and flows[one] < 0):
+        if _names_the_other_side(one, earmark) and not (is_named and flows[one] < 0):
             continue
         if one.earmark_id != (number := earmark.pk if is_named else None):
             amend(one, earmark_id=number)
     return lacking
 
 
-def _is_another_brokers(one: Obligation, earmark: Earmark) -> bool:
-    """What is between two brokers names the earmark of the one that pays."""
-    return bool(one.earmark_id) and batch.get(Earmark, one.earmark_id).holder != earmark.holder
+def _paid_into(earmark: Earmark, one: Obligation) -> int:
+    """Negative if it pays. Between one broker's two orders, only the earmarks' cash moves."""
+    if one.payer == one.payee and one.seller_earmark_id and one.buyer_earmark_id:
+        return price_minor(one) if one.seller_earmark_id == earmark.pk else -price_minor(one)
+    return paid_to(earmark.holder, one)
+
+
+def _names_the_other_side(one: Obligation, earmark: Earmark) -> bool:
+    """What is between two orders names the earmark of the one that pays."""
+    if one.earmark_id in (None, earmark.pk):
+        return False
+    is_a_side = one.earmark_id in (one.seller_earmark_id, one.buyer_earmark_id)
+    return is_a_side or batch.get(Earmark, one.earmark_id).holder != earmark.holder

@@ -10,7 +10,7 @@ from core.acts import Act
 from core.calendar import Time
 from fails import fault
 from fails.fault import Leg, LostReceipt
-from fails.legs import leg_of, legs_of
+from fails.legs import judged_leg, legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail, Fill, MarketOrder, sides_of_leg
 from settlement import gross
 from settlement.models import BROKER, NET_STREAMS, PENDING, REPLACEMENT, SETTLED, Obligation
@@ -86,7 +86,7 @@ def _less_what_is_used(lost: list[LostReceipt]) -> list[LostReceipt]:
         waits_on__overlap=[one.obligation for one in lost],
     )
     for fail in ended.select_related("obligation").order_by("withdrawn_at", "pk"):
-        if leg := leg_of(fail):
+        if leg := judged_leg(fail):
             lost = fault.use_up(lost, leg, _size_today(fail.obligation, leg), fail.waits_on)
     return lost
 

@@ -116,7 +116,12 @@ def judge(
             party = batch.get(Account, one.seller_account).participant_id
         waits_on = upstream[leg.source] if cause == KNOCK_ON else []
         return Fail(
-            obligation=one, side=leg.side, participant=party, cause=cause, waits_on=waits_on
+            obligation=one,
+            side=leg.side,
+            participant=party,
+            cause=cause,
+            waits_on=waits_on,
+            added_minor=leg.size if leg == added.get((one.pk, leg.side)) else 0,
         )
 
     fails = [judgement(leg, SECURITIES if leg.side == SELLER else CASH) for leg in sorted(blamed)]

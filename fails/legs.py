@@ -51,6 +51,14 @@ def added_by_brokers(unsettled: Sequence[Obligation], free: Mapping[Key, int]) -
         size = min(leg.size, lacking[leg.source] - free[leg.source])
         if size > 0 and one.buyer_earmark_id == one.earmark_id:
             lacking[leg.source] -= size
-            own = (one.payer, one.currency)
-            added.append(leg._replace(source=own, target=leg.source, size=size))
+            added.append(_addition(one, leg, size))
     return added
+
+
+def judged_leg(fail: Fail) -> Leg | None:
+    leg = leg_of(fail)
+    return _addition(fail.obligation, leg, fail.added_minor) if leg and fail.added_minor else leg
+
+
+def _addition(fill: Obligation, payment: Leg, size: int) -> Leg:
+    return payment._replace(source=(fill.payer, fill.currency), target=payment.source, size=size)

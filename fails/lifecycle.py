@@ -7,7 +7,7 @@ from depository import lifecycle as usual
 from depository.models import Distribution, Split
 from depository.open_records import Effect, OpenRecord, Rule
 from fails import custody, market_orders
-from fails.models import ESCALATED, OPEN, Advance, Fail, Fill, MarketOrder
+from fails.models import ESCALATED, OPEN, Addition, Advance, Fail, Fill, MarketOrder
 from fails.standing import Standing
 from settlement import splitting
 from settlement.models import PENDING, UNSETTLED, Earmark, Obligation
@@ -87,7 +87,7 @@ ROWS = [
     ),
     OpenRecord(
         name="An earmark",
-        covers=[Earmark],
+        covers=[Earmark, Addition],
         split=Effect("Its quantity is converted with its lock.", after=_convert_earmarks),
         distribution=Rule("What it earns is its order's.", see="fails.custody.hold"),
         redemption=Effect(

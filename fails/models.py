@@ -88,6 +88,8 @@ class Fail(models.Model):
     status = models.CharField(max_length=20, default=OPEN, db_index=True)
     # For a knock-on fail, the obligations whose delivery it waits for.
     waits_on = ArrayField(models.BigIntegerField(), default=list)
+    # For a fill, the part of its price that its broker had to add, and was judged on.
+    added_minor = models.BigIntegerField(default=0, db_default=0)
     # When the obligation left the cycles, by escalation or cancellation.
     withdrawn_at = models.DateTimeField(null=True, db_index=True)
     # When it was put before staff, while it still awaits their decision.
@@ -256,3 +258,14 @@ class Advance(Contract):
 
     def money(self, minor: int) -> Money:
         return Money(minor, self.currency)
+
+
+class Addition(models.Model):
+    """A broker's advance that waits in an order's earmark, to pay for a fill."""
+
+    earmark = models.ForeignKey(Earmark, models.PROTECT, related_name="additions")
+    advance = models.ForeignKey(Advance, models.PROTECT, related_name="+")
+    amount_minor = models.BigIntegerField()
+
+    class Meta:
+        triggers = only_in_operations()

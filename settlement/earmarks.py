@@ -34,10 +34,10 @@ def cash_holders(one: Obligation) -> tuple[str, str]:
     """The names of the positions that its cash leaves and reaches."""
     if not one.earmark_id:
         return one.payer, one.payee
-    # A trade between two brokers names its payer's, and its proceeds go where its securities were.
-    numbers = {one.seller: one.seller_earmark_id} if one.payee == one.seller else {}
-    numbers[batch.get(Earmark, one.earmark_id).holder] = one.earmark_id
-    return _marked(one.payer, numbers.get(one.payer)), _marked(one.payee, numbers.get(one.payee))
+    named = {batch.get(Earmark, one.earmark_id).holder: one.earmark_id}
+    # A trade between two orders names its payer's, and its proceeds go where its securities were.
+    into = (one.payee == one.seller and one.seller_earmark_id) or named.get(one.payee)
+    return _marked(one.payer, named.get(one.payer)), _marked(one.payee, into)
 
 
 def securities_holders(one: Obligation) -> tuple[str, str]:
@@ -60,7 +60,7 @@ def with_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
     is_for_two = Q(earmark__isnull=False, seller_earmark__isnull=False, payee=F("seller"))
     return rows.annotate(
         paid_from=holder("payer", earmark=Q(earmark__holder=F("payer"))),
-        paid_into=holder("payee", earmark=Q(earmark__holder=F("payee")), seller_earmark=is_for_two),
+        paid_into=holder("payee", seller_earmark=is_for_two, earmark=Q(earmark__holder=F("payee"))),
         delivered_from=holder("seller_account", seller_earmark=~Q(seller_earmark=None)),
         delivered_into=holder("buyer_account", buyer_earmark=~Q(buyer_earmark=None)),
     )
@@ -196,22 +196,6 @@ def keep(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> None:
         if size != _size(one, asset)
     ]
     _post(act, locks)
-
-
-def spend_advances(act: Act, key: Key, due: date, size: int) -> bool:
-    """Unlock this much for a net obligation that was due then, if its holder's advances have it."""
-    own = [
-        one
-        for one in advances(act.day)
-        if (one.holder, one.currency) == key and (one.settlement_date or due) >= due
-    ]
-    if sum(one.amount_minor for one in own) < size:
-        return False
-    for one in own:
-        spent = min(size, one.amount_minor)
-        size -= spent
-        keep(act, batch.get(Earmark, one.pk), one.amount_minor - spent)
-    return True
 
 
 def locks_for(act: Act, settling: Sequence[Obligation]) -> list[Lock]:

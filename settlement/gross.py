@@ -31,9 +31,9 @@ not_covered = Event[[Act, Sequence[Obligation]]]()
 
 def needs(one: Obligation) -> list[tuple[Key, int]]:
     """What must be free for it to settle alone."""
-    cash = 0 if one.payer in (one.payee, CSD) else one.amount_minor
+    account, (payer, payee) = earmarks.securities_holders(one)[0], earmarks.cash_holders(one)
+    cash = 0 if payer in (payee, CSD) else one.amount_minor
     securities = 0 if one.locking < 0 else one.quantity
-    account, payer = earmarks.securities_holders(one)[0], earmarks.cash_holders(one)[0]
     return [((account, one.isin), securities), ((payer, one.currency), cash)]
 
 
@@ -43,8 +43,8 @@ def positions(one: Obligation) -> list[Key]:
 
 
 def _targets(one: Obligation) -> list[Key]:
-    account, payee = earmarks.securities_holders(one)[1], earmarks.cash_holders(one)[1]
-    cash = 0 if one.payee in (one.payer, CSD) else one.amount_minor
+    account, (payer, payee) = earmarks.securities_holders(one)[1], earmarks.cash_holders(one)
+    cash = 0 if payee in (payer, CSD) else one.amount_minor
     gains = [((account, one.isin), one.quantity), ((payee, one.currency), cash)]
     return [key for key, size in gains if size]
 
@@ -58,8 +58,9 @@ def apply(one: Obligation, balances: Counter[Key]) -> None:
         balances[key] -= size
     if one.locking <= 0:
         balances[earmarks.securities_holders(one)[1], one.isin] += one.quantity
-    if one.payer != one.payee:
-        balances[earmarks.cash_holders(one)[1], one.currency] += one.amount_minor
+    payer, payee = earmarks.cash_holders(one)
+    if payer != payee:
+        balances[payee, one.currency] += one.amount_minor
 
 
 def covered(

@@ -47,8 +47,8 @@ def _require_it_performs(
 ) -> None:
     participant = account.participant
     position, cash = (account.code, product.isin), (participant.code, product.currency)
-    spare = _spare(account, product) + earlier[position]
-    if bought > 0 and bought > (lack := _borrowed(account, product) - spare):
+    spare = _spare(account, product) - _borrowed(account, product) + earlier[position]
+    if bought > 0 and bought > (lack := -spare):
         raise NotAllowed(
             "{code} is suspended, and may buy only what {account} lacks for its "
             "deliveries: {lack}.",

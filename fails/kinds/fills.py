@@ -35,9 +35,9 @@ class Fill(Kind):
     brokerage_minor = Amount(_("Brokerage"), zero=True).optional(0)
 
     def check(self, act: Act) -> None:
-        # Its other side may be another broker's, who links it to an order of its own.
+        # Its other side may be a client account too, whose orders it fills as well.
         linked = (order for part in parts_of(self.trade) for order in orders_filled_by(part))
-        is_linked = any(order.broker == self._order().broker for order in linked)
+        is_linked = any(order.account_id == self._order().account_id for order in linked)
         if is_linked or self.trade.status not in (PENDING, SETTLED):
             raise NotAllowed(
                 "That trade has failed, is cancelled, or is already linked.", field="trade"
@@ -74,6 +74,8 @@ class Fill(Kind):
         custody.pool(act, orders)
         for order in orders:
             market_orders.align(act, order)
+        other_side = orders_filled_by(self.trade).exclude(account=orders[0].account_id)
+        market_orders.align_each(act, other_side)
         self.move(act, COMPLETED)
 
     def _drafts(self) -> list[models.Fill]:

@@ -134,9 +134,11 @@ def test_a_suspended_borrower_may_buy_what_it_must_return(market):
     accounts = {"from_account": "A-H", "to_account": "B-H"}
     market.granted("loans", isin=SHARE, quantity=100, purpose="settlement_fail", **accounts)
     suspend(market.at("04-08 12:00"), "B")
-    market.trade("BACK", "C-H", "B-H", 100, 1)
+    market.trade("BACK", "C-H", "B-H", 100, 3)
     with refused("not_allowed", "suspended"):
         market.trade("MORE", "C-H", "B-H", 1, 1)
+    with refused("not_allowed", "suspended"):  # It could then buy them again, without end.
+        market.trade("AGAIN", "B-H", "C-H", 100, 2)
 
 
 @pytest.mark.parametrize(("orders", "venue"), [(("T1", "T2"), "exchange"), (("T2", "T1"), "other")])
