@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections import Counter
 from collections.abc import Container, Iterator
 from contextlib import suppress
 from datetime import date, datetime
@@ -42,14 +43,13 @@ NOT_DISPLAYED = re.compile(
     re.IGNORECASE,
 )
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
-# Any other element may stand around a table, and hide it until its end tag.
 TABLE_PARTS = (*ROW_GROUPS, "tr", "td", "th", "col", "colgroup", "caption")
 VOID = ("area", "base", "br", "embed", "hr", "img", "input", "link", "meta", "param", "wbr")
 CHUNK = 65_536
 
 
 def sheets(text: str) -> Iterator[Grid]:
-    if text.count("<") - text.count("</") > limits.MAX_NODES:
+    if max(ends := text.count("</"), text.count("<") - ends) > limits.MAX_NODES:
         raise trees.too_many_elements()
     if re.search(r"<(\w+:)?Workbook[\s>]", text[:5000]) and SPREADSHEET in text[:5000]:
         yield from _xml_sheets(text)
@@ -74,6 +74,32 @@ def _html_rows(text: str, parser: "_Tables") -> Rows:
         raise Invalid("The page has no table, or is cut off within one. Save it again as xlsx.")
 
 
+class _Wrappers:
+    """The open elements that may stand around a table. Each ends no later than its parent."""
+
+    def __init__(self) -> None:
+        self.tags: list[str] = []
+        self.counts = Counter[str]()
+        # How many lie at or within the outermost one that hides what it holds.
+        self.veiled = 0
+
+    @property
+    def hide(self) -> bool:
+        return self.veiled > 0
+
+    def start(self, tag: str, *, hides: bool) -> None:
+        self.tags.append(tag)
+        self.counts[tag] += 1
+        self.veiled += hides or self.hide
+
+    def end(self, tag: str) -> None:
+        ended = None
+        while self.counts[tag] and ended != tag:
+            ended = self.tags.pop()
+            self.counts[ended] -= 1
+            self.veiled -= self.hide
+
+
 class _Tables(HTMLParser):
     def __init__(self) -> None:
         super().__init__()
@@ -88,8 +114,7 @@ class _Tables(HTMLParser):
         self.hidden: set[int] = set()
         # The open elements that hide what they hold, each with the depth of its table.
         self.hidden_by: list[tuple[str, int]] = []
-        # The outermost wrapper that hides what it holds, and how many of its name are open in it.
-        self.veil, self.veils = "", 0
+        self.wrappers = _Wrappers()
         # For each column of the table that is being read, whether a <col> hides it.
         self.cols: list[bool] = []
         # Of the open <colgroup>: whether it hides, and where its own span starts until a <col>.
@@ -110,11 +135,10 @@ class _Tables(HTMLParser):
             self.row, self.column, self.line = [], 0, self.line + 1
         if tag in (*ROW_GROUPS, "tr") and self._is_hidden({n: value or "" for n, value in attrs}):
             self.hidden_by = [*self.hidden_by, (tag, self.depth)][:20]
-        if self.veils:
-            self.veils += tag == self.veil
-        elif self._hides_what_it_holds(tag, attrs):
-            self.veil, self.veils = tag, 1
-        if tag in ("td", "th") and (self.hidden_by or self.veils):
+        if tag not in TABLE_PARTS and tag not in VOID:
+            is_hidden = self._is_hidden({name: value or "" for name, value in attrs})
+            self.wrappers.start(tag, hides=is_hidden or tag == "template")
+        if tag in ("td", "th") and (self.hidden_by or self.wrappers.hide):
             self.hidden.add(self.line)
         if tag in ("td", "th"):
             self._end_cell()
@@ -126,11 +150,6 @@ class _Tables(HTMLParser):
             self.text.append("\0")
         elif tag in ("style", "script"):
             self.code = []
-
-    def _hides_what_it_holds(self, tag: str, attrs: list[tuple[str, str | None]]) -> bool:
-        if tag in TABLE_PARTS or tag in VOID:
-            return False
-        return tag == "template" or self._is_hidden({name: value or "" for name, value in attrs})
 
     def _add_columns(self, tag: str, col: dict[str, str]) -> None:
         is_hidden = self._is_hidden(col) or bool(re.fullmatch(ZERO, col.get("width", "")))
@@ -155,8 +174,7 @@ class _Tables(HTMLParser):
             ]
 
     def handle_endtag(self, tag: str) -> None:
-        if self.veils and tag == self.veil:
-            self.veils -= 1
+        self.wrappers.end(tag)
         if tag in (*ROW_GROUPS, "tr"):
             self._show_again(tag)
         if tag in ("td", "th"):

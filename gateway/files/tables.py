@@ -19,6 +19,8 @@ from gateway.files.grids import ends_within_a_row, grids
 from gateway.files.style import Style, is_spoilt
 
 # A title, notes and empty rows may stand above the header.
+# These are held with all their cells, of which a row may have hundreds that nobody reads.
+ROWS_AT_ONCE = 1000
 HEADER_WITHIN_ROWS = 50
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # How exports, ours included, stop a spreadsheet from running or reshaping a text.
@@ -303,7 +305,7 @@ def _read_columns(
     cleaners = [_Cleaned() for _ in places]
     width = max(place for place, name in enumerate(header) if name) + 1
     rows, nameless = _squared_rows(grid, width, table), set()
-    while chunk := list(islice(rows, 20_000)):
+    while chunk := list(islice(rows, ROWS_AT_ONCE)):
         if len(table.lines) > max_rows:
             raise limits.too_many_rows(max_rows)
         for place, column, cleaner in zip(places, columns, cleaners, strict=True):

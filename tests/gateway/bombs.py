@@ -56,6 +56,10 @@ TABLES = {
     "a row of quoted line ends": lambda: HEADER + filled(b'"\n' + b"x" * 30 + b'",'),
     "empty lines": lambda: HEADER + filled(b"\n"),
     "a wide header": lambda: HEADER.strip() + b"," * 90_000 + b"x\n" + b"1\n" * 20_000,
+    "many columns that nobody reads": lambda: (
+        HEADER.strip() + b",x" * 490 + b"\n" + filled("ж,".encode() * 494 + b"x\n")
+    ),
+    "HTML end tags": lambda: b"<table><tr><td>" + filled("жж</a>".encode("cp1251")),
     "empty HTML cells": lambda: b"<table><tr>" + filled(b"<td>"),
     "an HTML tag that never ends": lambda: b"<table><tr><td " + filled(b"a "),
     "attributes in an XML spreadsheet": lambda: SPREADSHEET + filled(b'<a b="" c="" d="" e=""/>'),

@@ -33,6 +33,8 @@ def test_each_bomb_is_refused_with_its_cause_within_a_gigabyte():
         "a row of quoted line ends": "Line 2 cannot be read",
         "empty lines": "more than 20,000 rows",
         "a wide header": "more than 500 columns",
+        "many columns that nobody reads": "more than 20,000 rows",
+        "HTML end tags": "too many XML elements",
         "empty HTML cells": "too many XML elements",
         "an HTML tag that never ends": "damaged",
         "attributes in an XML spreadsheet": "too many XML elements",
@@ -236,3 +238,8 @@ def test_any_element_may_hide_a_table(tag):
     hidden = b"<%s hidden><table><tr><td>Z<td>9</table></%s>" % (tag, tag)
     with refused("invalid", "hides these lines"):
         faults(filtered_html("") + hidden)
+
+
+@pytest.mark.parametrize("menu", [b"<ul><li hidden>a</ul>", b"<select><option hidden>a</select>"])
+def test_a_hidden_element_with_no_end_tag_ends_with_its_parent(menu):
+    faults(menu + filtered_html(""))
