@@ -32,12 +32,11 @@ def debit_of(withdrawal: int) -> BankEntry | None:
 
 
 def return_of(paid: Withdrawal) -> BankEntry | None:
-    """The credit that has brought it back, perhaps less a fee. The debit may be reported later."""
-    least = paid.amount_minor * (100 - LARGEST_FEE_PERCENT) // 100
+    """The credit that has brought it back, less any fee. The debit may be reported later."""
     credits = BankEntry.objects.filter(
-        Q(unexplained_minor__gt=0) | ~Q(credited=[]),
+        Q(unexplained_minor__gt=0) | Q(credited__contains=[[paid.participant_id]]),
         currency=paid.currency,
-        amount_minor__range=(least, paid.amount_minor),
+        amount_minor__range=(1, paid.amount_minor),
         reversed_by=None,
     )
     alike = credits.prefetch_related("lines").order_by("pk")

@@ -352,10 +352,16 @@ def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
         explain(market, second, paid)
 
 
-@pytest.mark.parametrize("returned", [9, 8])
+@pytest.mark.parametrize("returned", [9, 8, 3])
 def test_an_order_that_came_back_less_a_fee_is_not_handed_out_again(market, returned):
     paid, operator = withdraw(market, "W1"), market.person("operator")
     back = payment(end_to_end=f"QOIMA-W{paid.pk}")
     book(market, camt(entry(returned, back, reference="BACK")))
     with refused("not_allowed", "has brought its money back"):
         payments.hand_out(operator, market.now, paid.payment_order.pk)
+
+
+def test_another_participants_credit_is_no_return_of_an_order_that_it_quotes(market):
+    paid = withdraw(market, "W1")
+    book(market, camt(entry(9, payment(f"QOIMA-B QOIMA-W{paid.pk}"), reference="THEIRS")))
+    payments.hand_out(market.person("operator"), market.now, paid.payment_order.pk)
