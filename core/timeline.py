@@ -3,7 +3,7 @@
 from datetime import date, datetime, time, timedelta
 
 from core import site
-from core.calendar import DAY
+from core.calendar import DAY, Calendar, Time
 from core.clock import ASTANA, combine, local
 from core.database import execute
 
@@ -46,3 +46,8 @@ def period(first_day: date, last_day: date) -> tuple[datetime, datetime]:
     start = local(before) + JUST_AFTER if before else combine(first_day, time())
     end = local(last) + JUST_AFTER if last and is_closed else combine(last_day + DAY, time())
     return start, end
+
+
+def record_moment(calendar: Calendar, day: date) -> datetime:
+    """A day's holders are those just before this: its close as it ran, or else that hour."""
+    return max(period(day, day)[1], calendar.at(day, Time.CLOSE))

@@ -102,14 +102,13 @@ def fix_holders(
 
 def fix_past_holders(act: Act, one: Distribution) -> None:
     """As of its record date's close, or of that hour on a day that had none."""
-    _start, closed_at = timeline.period(one.record_date, one.record_date)
     # Its rate is for the units of an earlier split, however late that was carried out.
     converted = (
         split.carried_out_at + timeline.JUST_AFTER
         for split in splits_of(one.product_id)
         if split.record_date < one.record_date
     )
-    before = max(closed_at, act.calendar.at(one.record_date, Time.CLOSE), *converted)
+    before = max([timeline.record_moment(act.calendar, one.record_date), *converted])
     fix_holders(act, one, before=before, as_of=before)
 
 

@@ -198,8 +198,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
 def holders(visit: Visit, isin: str) -> HttpResponse:
     one = get_object_or_404(Product, pk=isin)
     day = visit.query("date", Day("").optional(visit.act.day))
-    # The close as it really ran: after an outage, that day's cycles were posted later.
-    _start, close = timeline.period(day, day)
+    close = timeline.record_moment(visit.act.calendar, day)
     held = holders_before(close, isin)
     rows = [
         (
@@ -225,7 +224,8 @@ def holders(visit: Visit, isin: str) -> HttpResponse:
         (_("Record date"), day),
         (_("Total"), held.total()),
     ]
-    if Step.objects.filter(name=Time.CLOSE.value, day__gte=day).exclude(done_at=None).exists():
+    ending = Step.objects.filter(Q(name=Time.CLOSE.value, day=day) | Q(day__gt=day))
+    if ending.exclude(done_at=None).exists():
         facts.append((_("The journal's hash"), last_hash_before(close)))
         note = Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1)."))
     else:

@@ -32,3 +32,15 @@ def test_a_list_of_holders_goes_by_the_close_as_it_really_ran(market, visit):
     assert market.obligation("T1").status == "settled"
     page = staff.get(url).text
     assert "B-H" in page and "A-H" not in page and "s hash" in page
+
+
+def test_a_list_of_holders_for_a_day_off_names_those_whom_a_dividend_pays(market, visit):
+    market.give("A-H", 7)
+    market.at("04-10 19:00")
+    market.send("transfers", from_account="A-H", to_account="A-O", isin=SHARE, quantity=7)
+    staff = visit(market.at("04-13 10:00").person("operator"))
+    friday, saturday = (
+        staff.get(f"/admin/products/{SHARE}/holders/?date=2026-04-{day}").text for day in (10, 11)
+    )
+    assert "A-H" in friday and "A-O" not in friday
+    assert "A-O" in saturday and "A-H" not in saturday and "Provisional" not in saturday
