@@ -65,9 +65,11 @@ class Summed(NamedTuple):
 
 
 def _hashable(column: str, sort: str) -> str:
-    """PostgreSQL's own hashes leave out a decimal's sign, and fold a bigint's two halves."""
+    """PostgreSQL's own hashes leave out a decimal's sign, and fold the halves of 64 bits."""
     if sort == "bigint":
         return f"{column}, {column} >> 32"
+    if sort.startswith(("time", "interval")) and not sort.endswith("[]"):
+        return f"{column}, date_part('epoch', {column})"
     if sort.startswith("json") or (sort.startswith(("numeric", "bigint")) and sort.endswith("[]")):
         return f"{column}::text"
     return f"{column}, {column} < 0" if sort.startswith("numeric") else column

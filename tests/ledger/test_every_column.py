@@ -167,3 +167,15 @@ def test_a_migration_covers_a_new_column_and_hides_no_earlier_edit(real_market):
     assert audit.faults() == [f"Row {Quote.objects.get().pk} of depository_quote {CHANGED}"]
     behind_the_triggers("UPDATE depository_product SET note = 'b'")
     assert "Rows of depository_product were changed outside Qoima." in audit.faults()
+
+
+def test_a_moment_that_postgresql_hashes_alike_is_seen(market):
+    execute("SET CONSTRAINTS ALL IMMEDIATE")
+    coverage.after_migrating()  # The template may be older than the hashes.
+    market.price(1)
+    [(stored,)] = execute(
+        "SELECT (extract(epoch FROM at - '2000-01-01Z') * 1000000)::bigint FROM depository_quote"
+    )
+    shift = (stored ^ (1 << 36) ^ (1 << 4)) - stored  # The same bit in each half.
+    behind_the_triggers(f"UPDATE depository_quote SET at = at + interval '{shift} microseconds'")
+    assert CHANGED in audit.first_fault()
