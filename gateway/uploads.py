@@ -244,10 +244,11 @@ def _needs_supervisor(upload: Upload) -> bool:
 
 
 def _take(upload: Upload) -> None:
+    act = Act.of(_sender(upload), site.now())
+    whole_files.compare_orders(act, upload, partial(_run, upload))
     if upload.good_rows_only:
         _take_in_parts(upload)
         return
-    act = Act.of(_sender(upload), site.now())
     with whole_files.admitted(act, upload, partial(_run, upload)):
         _take_in_parts(upload)
     whole_files.release(upload)

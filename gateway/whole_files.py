@@ -11,7 +11,7 @@ from datetime import timedelta
 
 from core import site
 from core.actors import TIMETABLE
-from core.acts import Act, operation
+from core.acts import Act, operation, writing
 from core.calendar import Time
 from core.dry_run import dry_run
 from core.refusals import Busy
@@ -19,7 +19,7 @@ from depository import waiting
 from depository.kinds.market_data import NewQuote
 from depository.models import Account, Quote
 from depository.requests.bulk import BulkKind
-from depository.requests.kinds import Kind
+from depository.requests.kinds import KINDS, Kind
 from depository.requests.parts import Tally
 from gateway import upload_previews, upload_records
 from gateway.file_kinds import Handling, Result
@@ -53,6 +53,20 @@ def admitted(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) 
             _admit(act, upload, take_rows)
         with reservations.used_by(upload.pk, is_admitted=True):
             yield
+
+
+def compare_orders(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> None:
+    """A row leaves some of its order's fills for later, so only a dry run can compare them all."""
+    is_of_orders = upload.kind in KINDS and KINDS[upload.kind].is_order
+    if not (is_of_orders and upload.is_previewed and upload.taken_to_line is None):
+        return
+    try:
+        _check(act, upload, take_rows)
+    except RowsRefused as changed:
+        if not upload.good_rows_only:
+            raise
+        with writing():
+            upload_records.add(upload, changed.columns, Tally(refused=changed.tally.refused), 0)
 
 
 def _admit(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> None:

@@ -4,9 +4,10 @@ Each row still goes through `intake.receive`, so the result is what one by one w
 """
 
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 
-from core import batch, effects
+from core import batch, effects, sandbox
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, operation, reference_subject
 from core.effects import Requested
@@ -49,11 +50,11 @@ def submit_rows(
         take = partial(_take_bulk, sender_of, kind, columns, watch)
         return take_in_parts(rows, take, MOST_BULK_ROWS, advance, turns)
     take = partial(_take_requests, sender_of, kind, columns, watch, part_of)
-    if (shared := batch.current()) and shared.sandbox:
-        # A dry run loads all that it needs before the first row, and so has nothing to write.
-        with allowance.in_a_files_dry_run():
+    with allowance.in_a_files_dry_run() if sandbox.current() else nullcontext():
+        if (shared := batch.current()) and shared.sandbox:
+            # A dry run loads all that it needs before the first row, and so has nothing to write.
             return take(rows, advance)
-    return take_in_parts(rows, take, MOST_REQUESTS, advance, turns)
+        return take_in_parts(rows, take, MOST_REQUESTS, advance, turns)
 
 
 def _take_requests(

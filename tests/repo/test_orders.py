@@ -210,3 +210,15 @@ def test_the_limit_of_resting_orders_stops_none_from_filling(book, monkeypatch):
     order(book, "", "A", "borrow", 14, 9)
     assert order(book, "FILLS", "B", "lend", 14, 18, by=b).status == "cancelled"
     assert fills() == [("FILLS-1", 14)]
+
+
+@pytest.mark.parametrize("good_rows_only", [True, False])
+def test_an_order_with_many_fills_is_held_to_the_rates_of_its_preview(deep, good_rows_only):
+    dealer = deep.person("submitter", "A")
+    rows = [OrderRow(rate=20, amount=54), OrderRow(rate=1, amount=9)]
+    file = previewed(deep, dealer, "repo_orders", rows)
+    deep.do("L4", "cancel", by="B")
+    file = uploads.accept(dealer, deep.now, file, good_rows_only=good_rows_only)
+    assert not fills()
+    if good_rows_only:
+        assert (file.status, file.taken, file.refused) == ("done", 1, 1)
