@@ -2,6 +2,7 @@
 
 import io
 import re
+import sys
 from collections import Counter
 from collections.abc import Container, Iterator
 from contextlib import suppress
@@ -45,6 +46,7 @@ NOT_DISPLAYED = re.compile(
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
 TABLE_PARTS = (*ROW_GROUPS, "tr", "td", "th", "col", "colgroup", "caption")
 VOID = ("area", "base", "br", "embed", "hr", "img", "input", "link", "meta", "param", "wbr")
+MOST_TAG_NAMES = 1000
 CHUNK = 65_536
 
 
@@ -88,8 +90,10 @@ class _Wrappers:
         return self.veiled > 0
 
     def start(self, tag: str, *, hides: bool) -> None:
-        self.tags.append(tag)
+        self.tags.append(sys.intern(tag))
         self.counts[tag] += 1
+        if len(self.counts) > MOST_TAG_NAMES:
+            raise trees.too_many_elements()
         self.veiled += hides or self.hide
 
     def end(self, tag: str) -> None:

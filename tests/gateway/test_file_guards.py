@@ -243,3 +243,8 @@ def test_any_element_may_hide_a_table(tag):
 @pytest.mark.parametrize("menu", [b"<ul><li hidden>a</ul>", b"<select><option hidden>a</select>"])
 def test_a_hidden_element_with_no_end_tag_ends_with_its_parent(menu):
     faults(menu + filtered_html(""))
+
+
+def test_a_page_of_endless_element_names_is_refused():
+    with refused("invalid", "too many XML elements"):
+        faults(b"<table>" + b"".join(b"<a%d>" % number for number in range(2000)))
