@@ -54,11 +54,29 @@ def is_in_them(split: Split, one: Obligation) -> bool:
 
 
 def trace(split: Split, held: Counter[str], settled: list[Obligation]) -> NewUnits:
-    found = NewUnits(Counter(), [])
     if not (traded := [one for one in settled if is_in_them(split, one)]):
-        return found
+        return NewUnits(Counter(), [])
     # One that has moved can still have an entitlement, for the income that it must pass on.
     gone = {old: new for old, new in successors_since(split.record_date).items() if not held[old]}
+    while True:
+        found = _follow(split, held, traded, settled, gone)
+        short = {code for code, size in found.net.items() if converted(split, held[code], size) < 0}
+        if not short:
+            return found
+        # An account never had that many new units, so its latest trade can only have been in old.
+        side = 0 if split.ratio < 1 else 1  # A reverse split overdraws a seller, a split a buyer.
+        theirs = [one for one in traded if _ends(one, gone)[side] in short]
+        traded.remove((theirs or traded)[-1])
+
+
+def _follow(
+    split: Split,
+    held: Counter[str],
+    traded: list[Obligation],
+    settled: list[Obligation],
+    gone: Successors,
+) -> NewUnits:
+    found = NewUnits(Counter(), [])
     for one in traded:
         seller, buyer = _ends(one, gone)
         found.net[buyer] += one.quantity
@@ -66,9 +84,6 @@ def trace(split: Split, held: Counter[str], settled: list[Obligation]) -> NewUni
     if any(size > held[code] for code, size in found.net.items()):
         _follow_transfers(split, held, found.net, gone)
         _follow_deliveries(split, held, found, settled, gone)
-    # If a seller never had that many new units, they can only have been old ones.
-    if any(converted(split, held[code], size) < 0 for code, size in found.net.items()):
-        return NewUnits(Counter(), [])
     return found
 
 

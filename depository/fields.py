@@ -184,19 +184,19 @@ class ProductField(Lookup[Product]):
 
 
 class RequestField(Lookup[Request]):
-    """Names a request of one kind by its `key`."""
+    """Names a request of those kinds by its `key`."""
 
     model = Request
     key = Text
     key_column = "key"
 
-    def __init__(self, label: StrOrPromise, kind: str, **more: Any) -> None:
+    def __init__(self, label: StrOrPromise, *kinds: str, **more: Any) -> None:
         super().__init__(label, **more)
-        self.kind = kind
+        self.kinds = kinds
 
     def find(self, keys: list[str]) -> dict[str, Request]:
         references = [*keys, *(key.partition("/")[2] for key in keys)]
-        rows = Request.objects.filter(kind=self.kind, reference__any=references)
+        rows = Request.objects.filter(kind__in=self.kinds, reference__any=references)
         return {row.key: row for row in sorted(rows, key=lambda row: row.sender == CSD)}
 
     def shown(self, value: Request) -> object:

@@ -75,14 +75,21 @@ def interest_on(part: Distribution, product: Product) -> Fraction:
 
 
 def _leaves(part: Distribution, product: Product, day: date) -> bool:
-    """A coupon that is recorded after a part goes to buyers who never paid for that part."""
-    standing = Distribution.objects.filter(
-        product=product.isin, coupon_date=day, status__in=(PENDING, APPROVED, COMPLETED)
-    )
-    days = standing.order_by("pk").values_list("record_date", flat=True)
-    recorded = batch.remembered(Distribution, ("coupon recorded", product.isin, day), days.first)
+    """A coupon that is recorded after a part goes to buyers who never paid for that part.
+
+    The part's sum is fixed at its record date, so the coupon that stood then decides for good.
+    """
+    same = Distribution.objects.filter(product=product.isin, coupon_date=day).order_by("pk")
+    rows = same.values_list("record_date", "status", "request__ended_at")
+    entered = batch.remembered(Distribution, ("coupons", product.isin, day), lambda: list(rows))
     calendar = batch.remembered(DeclaredDay, None, load_calendar)
-    return part.record_date < (recorded or calendar.add_settlement_days(day, -1))
+    fixed_at = calendar.at(part.record_date, Time.CLOSE)
+    standing = (
+        recorded
+        for recorded, status, ended_at in entered
+        if status not in (CANCELLED, LAPSED) or (ended_at and ended_at >= fixed_at)
+    )
+    return part.record_date < (next(standing, None) or calendar.add_settlement_days(day, -1))
 
 
 def _parts_leaving(product: Product, day: date) -> list[Distribution]:

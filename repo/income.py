@@ -58,21 +58,20 @@ def pass_on(act: Act, paid: Distribution) -> None:
     paid_for = Counter(dict(entitled.values_list("account").annotate(Sum("quantity"))))
     for repo in running_then:
         recorded = units_on(repo, paid.record_date)
-        # A buyer that has kept the securities, since the repo never closed, keeps their principal.
-        has_closed = (leg := legs.closing(repo)).status == SETTLED
+        principal_minor = paid.principal_minor(recorded)
         if repo.status == OPEN:
-            _count_as_paid(act, repo, paid.principal_minor(recorded))
-        elif repo.market != DIRECT and has_closed:
-            claims.claim(act, leg, paid.paper.request, paid.principal_minor(recorded))
+            _count_as_paid(act, repo, principal_minor)
+        # A buyer that has kept the securities, since the repo never closed, keeps their principal.
+        owed_minor = principal_minor if (leg := legs.closing(repo)).status == SETTLED else 0
         if repo.market != DIRECT:
+            claims.claim(act, leg, paid.paper.request, owed_minor)
             continue
-        # Clause 36: only what the buyer received, which its oldest repos take first.
+        # Clause 36: only the income that the buyer received, which its oldest repos take first.
         units = min(recorded, int(paid_for[repo.buyer_account_id]))
         paid_for[repo.buyer_account_id] -= units
-        principal_minor = paid.principal_minor(units)
-        owed_minor = 0 if repo.buyer_keeps_income else paid.earned_minor(units) - principal_minor
-        if owed_minor := owed_minor + (principal_minor if has_closed else 0):
-            IncomeOwed.arise(act, repo, paid, owed_minor)
+        income_minor = 0 if repo.buyer_keeps_income else paid.income_minor(units)
+        if income_minor or owed_minor:
+            IncomeOwed.arise(act, repo, paid, income_minor, owed_minor)
 
 
 def units_to_pass_on(act: Act, paid: Distribution) -> Counter[str]:

@@ -310,11 +310,14 @@ def unwind(
     trade = original(one)
     if not (standing := _by_event(lineage(one))):
         return
+    if only:  # The other events have had their set-off, even if that left nothing of a claim.
+        own = [(paid, same) for paid, same in standing if paid and paid.pk == only.pk]
+        standing = [*((paid, []) for paid in _claimed_besides(trade, only)), *own]
     share = quantity / trade.exact_quantity
     interest_minor = max(0, round_half_up(_interest_minor(trade) * principal_scale(trade) * share))
     for paid, same in standing:
         if not paid:
-            for each in () if only else same:
+            for each in same:
                 _give_back(act, each, each.amount_minor)
             continue
         minor = min(_earned_minor(paid, quantity), _due_minor(paid, trade))
@@ -329,9 +332,18 @@ def unwind(
             set_off_minor = min(interest_minor, income_minor)
             interest_minor -= set_off_minor
             minor = principal_minor + set_off_minor
-        if not only or only.pk == paid.pk:
-            for each, size in _spread(same, minor):
-                _give_back(act, each, size)
+        for each, size in _spread(same, minor):
+            _give_back(act, each, size)
+
+
+def _claimed_besides(trade: Obligation, paid: Distribution) -> list[Distribution]:
+    """The other standing events on which it has had a claim."""
+    events = Distribution.objects.filter(
+        pk__in=trade.children.filter(origin=CLAIM).values("request"),
+        status__in=(PENDING, APPROVED, COMPLETED),
+    )
+    others = events.exclude(pk=paid.pk).exclude(pays=Pays.ALL_PRINCIPAL)
+    return list(map(batch.known, others.order_by("pk")))
 
 
 def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False) -> None:

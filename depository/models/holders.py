@@ -84,6 +84,9 @@ class Distribution(Contract):
         is_income = self.pays == self.Pays.INCOME
         return 0 if is_income else int(Fraction(self.amount_per_unit) * quantity * 100)
 
+    def income_minor(self, quantity: int) -> int:
+        return self.earned_minor(quantity) - self.principal_minor(quantity)
+
     def units_earning(self, amount_minor: int) -> int:
         return ceil(Fraction(amount_minor, 100) / self.per_unit)
 

@@ -161,16 +161,24 @@ class IncomeOwed(RepoDebt):
 
     amount_minor = Amount(_("Income received"))
     unpaid_minor = Amount(_("Income unpaid")).kept(0)
-    distribution = RequestField(_("Cash distribution"), "distributions").optional()
+    distribution = RequestField(_("Cash distribution"), "distributions", "redemptions").optional()
+    principal_minor = Amount(_("Of which principal"), column="principal").kept()
+
+    @property
+    def income_minor(self) -> int:
+        return self.amount_minor - (self.principal_minor or 0)
 
     @classmethod
-    def arise(cls, act: Act, repo: Repo, paid: Distribution, received_minor: int) -> None:
+    def arise(
+        cls, act: Act, repo: Repo, paid: Distribution, income_minor: int, principal_minor: int = 0
+    ) -> None:
         debt = cls()
         vars(debt).update(
             repo=repo.paper.request,
-            amount_minor=received_minor,
+            amount_minor=income_minor + principal_minor,
+            principal_minor=principal_minor or None,
             due_date=act.calendar.add_business_days(act.day, PASSING_BUSINESS_DAYS),
-            distribution=paid.paper.request if paid.pays == Distribution.Pays.INCOME else None,
+            distribution=paid.paper.request,
         )
         originate_as(act, debt, f"{repo.paper.reference}/{paid.paper.reference}")
 
@@ -178,12 +186,12 @@ class IncomeOwed(RepoDebt):
         """A seller that had itself bought in a repo has now received that repo's income."""
         if not self.distribution:
             return
-        paid, left_minor = batch.get(Distribution, self.distribution.pk), self.amount_minor
+        paid, left_minor = batch.get(Distribution, self.distribution.pk), self.income_minor
         bought = {"buyer_account": self.deal.seller_account_id, "buyer_keeps_income": False}
         for repo in book.running_at_record(act, paid, market=DIRECT, **bought):
             names = {"repo": repo.paper.request.key, "distribution": self.distribution.key}
-            counted = sum(one.amount_minor for one in self.in_status(PENDING, COMPLETED, **names))
-            earned_minor = paid.earned_minor(splitting.units_on(repo, paid.record_date))
+            counted = sum(one.income_minor for one in self.in_status(PENDING, COMPLETED, **names))
+            earned_minor = paid.income_minor(splitting.units_on(repo, paid.record_date))
             if (share_minor := min(left_minor, earned_minor - counted)) > 0:
                 left_minor -= share_minor
                 self.arise(act, repo, paid, share_minor)

@@ -226,3 +226,16 @@ def test_a_repo_order_is_in_the_units_of_its_price(market, is_repriced, quantity
     market.do("S1", "approve")
     order = market.request("O1").contract
     assert (order.unfilled, order.needs) == (20, 20)
+
+
+def test_a_sale_of_more_new_units_than_its_seller_had_leaves_other_trades_alone(market):
+    for seller, buyer in ("AB", "CX"):
+        market.give(f"{seller}-H", 100)
+        market.credit(buyer, 500)
+    enter(market, 1, 10)
+    today = {"market": "other", "settlement_date": "2026-04-07"}
+    market.at("04-07 10:00").trade("T1", "A-H", "B-H", 50, 10, **today)
+    market.trade("T2", "C-H", "X-H", 5, 100, **today)
+    market.do("S1", "approve")
+    assert market.report("holdings", "account quantity") == ["A-H 5", "B-H 5", "C-H 5", "X-H 5"]
+    assert faults() == []

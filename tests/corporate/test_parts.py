@@ -277,3 +277,43 @@ def test_a_buyer_pays_for_a_part_that_a_redemption_ends(market):
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     priced_without_a_part(market).granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
     assert (market.at("04-09 09:00").cash("B"), faults()) == (11_000, [])
+
+
+def test_a_coupon_that_is_drafted_again_still_pays_for_a_part_that_was_left_to_it(market):
+    enter_coupon(issue(market, "2028-04-09"), 60, "06")
+    repay(market, "04-07", "04-08")
+    market.at("04-08 10:00").do("D1", "cancel", reason="Wrong record date")
+    market.at("04-09 10:00").do(f"{COUPON}-20260409", "approve")
+    assert (market.cash("A"), faults()) == (46_000, [])
+
+
+def test_interest_is_set_off_once_against_a_coupon_and_its_drafted_share(market):
+    announce(issue(market, "2028-04-09"), "04-06", "04-09")
+    market.credit("B", 20_000)
+    market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
+    market.at("04-07 10:00").do(f"{COUPON}-20260409~2", "approve")
+    market.at("04-09 10:00").do("P1", "cancel", reason="Not decided")
+    market.at("17:45").price(90, COUPON)
+    market.send("fail_decisions", participant="C", method="compensation")
+    market.at("04-10 10:00").do(f"{COUPON}-20260409~3", "approve")
+    claim = market.obligation(f"T1/{COUPON}-20260409~3")
+    assert (claim.status, claim.amount_minor, faults()) == ("pending", 333, [])  # 600 − 596.67
+
+
+@pytest.mark.parametrize(("term_days", "owed"), [(14, [2400]), (1, [40_000, 2400])])
+def test_a_part_and_its_interest_pass_down_a_chain_of_direct_repos(market, term_days, owed):
+    issue(market, "2028-04-09").price(100, COUPON)
+    terms = DIRECT | {"isin": COUPON, "quantity": 100, "rate": 0}
+    for party in "BC":
+        market.credit(party, 200_000)
+    market.send("repos", "R1", **RepoRow(term_days=term_days, **terms))
+    market.send("repos", "R2", **RepoRow(seller_account="B-H", buyer_account="C-H", **terms))
+    repay(market, "04-06", "04-09")
+    if term_days == 1:
+        market.at("04-07 10:00").give("B-H", 100, COUPON)
+        for party in "AB":
+            market.do("R1", "ready", by=party)
+    market.at("04-09 12:00").do("R2/P1", "pay", by="C")
+    debts = Request.objects.filter(reference__startswith="R1/P1").order_by("pk")
+    assert [market.request(one.reference).amount_minor / 100 for one in debts] == owed
+    assert faults() == []

@@ -79,7 +79,7 @@ class Rows:
             case lookups.Currency():
                 return pick(("KZT", "KZT", "USD"))
             case lookups.RequestField():
-                return pick(row.key for row in self.requests().filter(kind=field.kind))
+                return pick(row.key for row in self.requests().filter(kind__in=field.kinds))
             case lookups.InvoiceField():
                 return pick(Invoice.objects.order_by("pk"))
             case ObligationField():
