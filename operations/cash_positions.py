@@ -86,12 +86,17 @@ def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
 
 def coming(act: Act, party: str = "") -> list[CashPosition]:
     """Of one participant or of all, day by day."""
+    stored = LostReceipts.objects.filter(Q(party=party) if party else Q())
+    return given(act, list(stored), party)
+
+
+def given(act: Act, forecast: list[LostReceipts], party: str = "") -> list[CashPosition]:
+    """The same, if these receipts fail."""
     days, only = coming_days(act), {"party": party} if party else {}
     needs, in_repo_cycle = net_needs_by(days, **only), _in_repo_cycle(days, **only)
     to_agents = _to_agents(days, party)
     payments = [*_gross_purchases(days[-1], party), *_repo_payments(days[-1])]
     payments = [one for one in payments if party in ("", one.position[0])]
-    forecast = list(LostReceipts.objects.filter(**only))
     unpaid = arrears.unpaid().items()
     owing = +Counter({(code, KZT): size for code, size in unpaid if party in ("", code)})
     holders = Participant.objects.filter(pk=party) if party else Participant.objects.all()

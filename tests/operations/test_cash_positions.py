@@ -2,7 +2,7 @@
 
 import pytest
 
-from operations import cash_positions, forecast
+from operations import cash_positions, forecast, reasons
 from tests import factories as rows
 from tests.market import BOND, DOLLAR
 from tests.repo.conftest import repo
@@ -167,3 +167,24 @@ def test_an_advance_beyond_the_net_need_stands_in_for_a_receipt_that_will_fail(m
     market.trade("T1", "C-H", "A-H", 1, 300, BOND)
     advance(market, 250)
     assert most_to_fund(market) == 50_00
+
+
+def cure(market, reference):
+    forecast.refresh(market.now)
+    reason = reasons.why(market.act("A"), market.obligation(reference), "A")
+    return str(reason.sentence).replace("\xa0", " ")
+
+
+def test_a_purchase_asks_for_what_is_still_to_fund_and_that_settles_it(market):
+    sale_to_a_buyer_without_cash(market, 200)
+    market.give("C-H", 1, BOND)
+    market.trade("T1", "C-H", "A-H", 1, 300, BOND)
+    assert "Pay in KZT 300.00 more" in cure(market, "T1")
+    market.credit("A", 300)
+    assert market.at("04-08 12:10").obligation("T1").status == "settled"
+
+
+def test_a_payment_to_an_agent_asks_for_what_is_still_to_fund(market):
+    purchase_through_an_agent(market)
+    sale(market, 400)
+    assert "Pay in KZT 500.00 more" in cure(market, "T1/pay")
