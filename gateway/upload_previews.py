@@ -1,12 +1,12 @@
 """A file's preview: a dry run of its rows, and what is kept of that for its signers."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from heapq import nlargest
 from itertools import islice
+from operator import itemgetter
 
 from django.db.models import Min
 
@@ -32,7 +32,7 @@ from ledger.sorts import may_overdraw
 from operations.previews import listening, tables
 from operations.previews.changes import Changes
 
-ROWS_LOOKED_AT, MOST_REMARKS = 300, 20
+MOST_REMARKS = 20
 # Long enough for staff's files, which touch the books that every payment does.
 STAFF_PATIENCE_SECONDS = 5
 
@@ -136,28 +136,31 @@ def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
     for _line, outcome in _outcomes(found):
         for text in outcome.unusual:
             yield say("{reference}: {text}", reference=outcome.reference, text=text)
-    for one in _largest(found):
-        for text in one.unusual(act):
-            yield say("{reference}: {text}", reference=one.reference, text=text)
+    yield from _against_habit(act, found)
     latest: dict[object, Decimal] = {}
     for line, row in found.watch.bulk.items():
         of, figure = row.quoted()
-        remarks = far_from_the_last(figure, latest[of]) if of in latest else ()
+        remarks = far_from_the_last(figure, latest[of]) if of in latest else row.unusual(act)
         if figure:
             latest[of] = figure
-        for text in [*row.unusual(act)] or remarks:
+        for text in remarks:
             yield say("Line {line}: {text}", line=line, text=text)
 
 
-def _largest(found: FilePreview) -> list[Kind]:
-    """Of those that it sends or furthers. To ask of each would slow a long file down."""
+def _against_habit(act: Act, found: FilePreview) -> Iterator[Phrase]:
+    """To ask of each row would slow a long file down. Below a usual one, all are usual."""
     new = {one.request.pk for one in found.watch.new.values()}
-    wanted = (one for pk, one in found.requests.items() if pk in new or one.status not in GIVEN_UP)
-    return nlargest(ROWS_LOOKED_AT, (one for one in wanted if one.is_judged_by_habit), _size)
-
-
-def _size(request: Kind) -> int:
-    return vars(request).get("amount_minor") or vars(request).get("quantity") or 0
+    alike = defaultdict(list)
+    for number, one in found.requests.items():
+        if (habit := one.habit()) and (number in new or one.status not in GIVEN_UP):
+            whose, size = habit
+            alike[one.name, whose].append((size, one))
+    for sized in alike.values():
+        for _size, one in sorted(sized, key=itemgetter(0), reverse=True):
+            if not (remarks := [*one.unusual(act)]):
+                break
+            for text in remarks:
+                yield say("{reference}: {text}", reference=one.reference, text=text)
 
 
 def _outcomes(found: FilePreview) -> Iterator[tuple[int, Outcome]]:

@@ -45,7 +45,6 @@ class CashMovement(Kind):
 class CashCredit(CashMovement):
     name = "cash_credits"
     title = _("Bank credit")
-    is_judged_by_habit = True
     guidance = _(
         "Money credited from the cut-off on, usually 17:30, pays for nothing until the next day "
         "(3.3.1)."
@@ -61,6 +60,9 @@ class CashCredit(CashMovement):
         """Until it is countersigned the money pays for nothing, so it is due by the next need."""
         funding, cut_off = (act.today_at(time) for time in (Time.FUNDING, Time.CUT_OFF))
         return funding if act.as_of < funding else max(cut_off, act.as_of)
+
+    def habit(self) -> tuple[object, int]:
+        return (self.participant.code, self.currency), self.amount_minor
 
     def unusual(self, act: Act) -> Iterable[Phrase]:
         return far_above_usual(self.participant.code, self.money, is_paid_out=False)

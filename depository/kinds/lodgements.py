@@ -82,7 +82,9 @@ class Lodgement(RegistryTransfer):
     title = _("Lodgement")
     guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
     while_suspended = True
-    is_judged_by_habit = True
+
+    def habit(self) -> tuple[object, int]:
+        return self.product.isin, self.quantity
 
     def unusual(self, act: Act) -> Iterator[Phrase]:
         if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:

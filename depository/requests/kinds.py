@@ -78,8 +78,6 @@ class Kind:
     reported: ClassVar[bool] = True
     # Whether its review shows all that its page explains, even among many.
     read_before_approval: ClassVar[bool] = False
-    # Whether only past days decide what is `unusual` in it. A file then asks of its largest alone.
-    is_judged_by_habit: ClassVar[bool] = False
     open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
     # Business days in which the depository answers.
     service_days: ClassVar[int] = 1
@@ -252,6 +250,10 @@ class Kind:
     def unusual(self, act: Act) -> Iterable[Phrase]:
         """What should make its signer look twice. Ask just before it is carried out."""
         return ()
+
+    def habit(self) -> tuple[object, int] | None:
+        """If only past days decide what is `unusual` in it: whose they are, and its own size."""
+        return None
 
     def report(self, act: Act) -> Sheet | None:
         """The document that the rulebook has the depository issue for it, if any."""

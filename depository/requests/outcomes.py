@@ -67,7 +67,7 @@ def outcome_of(
     replaces = not backs_out and request.present_values(act) is not None
     replaced = request.replaced_values(act) if replaces else None
     shown = [*request.replacements(act)] if is_shown else []
-    unusual = [*request.unusual(act)] if is_shown and not request.is_judged_by_habit else []
+    unusual = [*request.unusual(act)] if is_shown and not request.habit() else []
     details = None if backs_out else request.signed_details(act)
     with effects.collected() as found:
         step()

@@ -45,7 +45,6 @@ class WithdrawalRequest(CashMovement):
     )
     form_code = "CSD-WRN"
     while_suspended = True
-    is_judged_by_habit = True
     contract_model = Withdrawal
 
     iban = Text(_("Paid to IBAN")).kept("")
@@ -94,6 +93,9 @@ class WithdrawalRequest(CashMovement):
 
     def movements(self, act: Act) -> Sequence[Move]:
         return [Move(self.participant.code, BANK, self.currency, self.amount_minor)]
+
+    def habit(self) -> tuple[object, int]:
+        return (self.participant.code, self.currency), self.amount_minor
 
     def unusual(self, act: Act) -> Iterator[Phrase]:
         paid = Withdrawal.objects.filter(participant=self.participant, status=COMPLETED)

@@ -51,3 +51,18 @@ def test_an_iban_is_compared_with_one_that_an_earlier_row_approves(market):
 def test_a_file_says_that_it_has_more_remarks_than_it_shows(market):
     lines = [rows.CashRow() for _row in range(21)]
     assert remarks(market, "cash_credits", *lines).endswith("Only the first 20 are shown.")
+
+
+def test_a_small_participants_payment_is_not_hidden_by_larger_ones(market):
+    market.credit("A", 1_000_000)
+    market.credit("B", 10)
+    usual = [rows.CashRow(participant="A", amount=900_000) for _row in range(300)]
+    lines = [*usual, rows.CashRow(participant="B", amount=500_000)]
+    assert remarks(market, "cash_credits", *lines).endswith("that is usual for B.")
+
+
+def test_a_price_is_compared_with_the_row_before_it(market):
+    market.price(100)
+    lines = [{"isin": SHARE, "last": last} for last in (115, 130, 1300)]
+    found = remarks(market.at("10:00"), "prices", *lines)
+    assert found == "Line 4: 1,300 differs from the last figure, 130, by 900%."
