@@ -81,9 +81,13 @@ def run_due(clock: Clock, *, rehearsal: bool = False) -> int:
 
 def _continue_queue(clock: Clock, rehearsal: bool) -> None:
     """In short operations, by the rules of a moment before the next step."""
-    began, may_match = clock(), True
+    began, reserved = clock(), set[orders.Book]()
+    books: list[orders.Book] = []
     with together():
-        while (is_matching := may_match and orders.unfinished().exists()) | backlog.exists():
+        while True:
+            books = books or [one for one in orders.unfinished_books() if one not in reserved]
+            if not (books or backlog.exists()):
+                return
             now, step, lane = clock(), next_step(clock()), ""
             waited = now - max(began, due_at := step.due_at)
             if waited > PATIENCE:
@@ -96,12 +100,13 @@ def _continue_queue(clock: Clock, rehearsal: bool) -> None:
             at = as_of if rehearsal else now
             with operation(TIMETABLE, at, waiting.CONTINUATION, as_of=as_of) as act:
                 waiting.continue_backlog(act, lane)
-            if is_matching and not lane:
+            if books and not lane:
+                book = books.pop(0)
                 try:
                     with operation(TIMETABLE, at, orders.CONTINUATION, as_of=as_of) as act:
-                        orders.continue_matching(act)
+                        orders.continue_matching(act, book)
                 except Busy:  # A file has reserved an order, so the book waits for the next tick.
-                    may_match = False
+                    reserved.add(book)
 
 
 def _lanes_feeding(step: Step, now: datetime) -> list[str]:

@@ -2,16 +2,19 @@
 
 An operation makes only so many fills. The timetable continues an order that has more, and later
 orders that would fill in its book wait behind it, so the fills are those of one order at a time.
+The books take turns, so that a flood in one holds up no other.
 """
 
 import logging
 from collections.abc import Iterator
+from datetime import date
 from decimal import Decimal
 from functools import partial
 from itertools import count
+from typing import NamedTuple
 from weakref import WeakSet
 
-from django.db.models import QuerySet, Sum
+from django.db.models import Min, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core import batch
@@ -44,6 +47,17 @@ TRIES_FOR_A_FILL = 10
 CONTINUATION = "continue_matching"
 
 _put_off: WeakSet[batch.Batch] = WeakSet()
+
+
+class Book(NamedTuple):
+    product: str
+    market: str
+    term_days: int
+    day: date
+
+    @property
+    def orders(self) -> QuerySet[Order]:
+        return Order.objects.filter(status=PENDING, **self._asdict())
 
 
 def require_placeable(act: Act, order: Order) -> None:
@@ -98,14 +112,21 @@ def unfinished() -> QuerySet[Order]:
     return Order.objects.filter(status=PENDING, is_matching=True).order_by("pk")
 
 
+def unfinished_books() -> list[Book]:
+    """One round of turns, led by the book with the oldest unfinished order."""
+    books = unfinished().values_list(*Book._fields).annotate(oldest=Min("pk")).order_by("oldest")
+    return [Book._make(row[:-1]) for row in books]
+
+
 def may_have_put_off() -> bool:
     """Without a query, which would make a dry run write all that it holds."""
     return not (shared := batch.current()) or shared in _put_off
 
 
-def continue_matching(act: Act) -> None:
+def continue_matching(act: Act, book: Book) -> None:
     """The oldest first, as far as one operation's allowance lasts."""
-    while not allowance.is_spent() and (order := unfinished().first()):
+    waiting = book.orders.filter(is_matching=True).order_by("pk")
+    while not allowance.is_spent() and (order := waiting.first()):
         allowance.spend(TRIES_FOR_A_FILL)
         if error := jobs.attempt(partial(_resume, act, batch.known(order))):
             log.error("Order %s could not be matched", order.pk, exc_info=error)
@@ -161,13 +182,7 @@ def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> 
 
 
 def _book(order: Order) -> QuerySet[Order]:
-    return Order.objects.filter(
-        status=PENDING,
-        product=order.product_id,
-        market=order.market,
-        term_days=order.term_days,
-        day=order.day,
-    )
+    return Book(order.product_id, order.market, order.term_days, order.day).orders
 
 
 def _side(order: Order, *, borrows: bool) -> QuerySet[Order]:

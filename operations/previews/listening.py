@@ -20,12 +20,13 @@ def to_the_end(at: datetime, changes: Changes) -> Iterator[Changes]:
     """What the work leaves in the backlog follows within moments, so it is heard too."""
     with effects.heard_by(changes):
         yield changes
+        books: list[orders.Book] = []
         for _turn in range(MOST_TURNS if orders.may_have_put_off() else 0):
-            if not orders.unfinished().exists():
+            if not (books := books or orders.unfinished_books()):
                 break
             with operation(TIMETABLE, at, orders.CONTINUATION) as act:
                 allowance.renew()
-                orders.continue_matching(act)
+                orders.continue_matching(act, books.pop(0))
         if not backlog.may_have_grown():
             return
         for _turn in range(MOST_TURNS):

@@ -222,3 +222,14 @@ def test_an_order_with_many_fills_is_held_to_the_rates_of_its_preview(deep, good
     assert not fills()
     if good_rows_only:
         assert (file.status, file.taken, file.refused) == ("done", 1, 1)
+
+
+def test_a_flood_in_one_book_does_not_hold_up_another(deep):
+    for number in range(4):
+        order(deep, f"M{number}", "B", "lend", 10, 9, term_days=14)
+    for number in range(3):
+        order(deep, f"FLOOD{number}", "A", "borrow", 20, 9 if number else 54)
+    order(deep, "OTHER", "C", "borrow", 20, 36, term_days=14)
+    deep.at("12:11")
+    names = [name for name, _rate in fills()]
+    assert len(names) == 12 and names.index("OTHER-4") < names.index("FLOOD1-1")
