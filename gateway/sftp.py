@@ -4,12 +4,14 @@ import asyncio
 import os
 import secrets
 import time
+from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
+from weakref import WeakSet
 
 import asyncssh
 from asyncssh import SFTPAttrs, SFTPFailure, SFTPName, SFTPOpUnsupported, SFTPPermissionDenied
@@ -29,6 +31,8 @@ from operations import alarms, keys
 T = TypeVar("T")
 
 MAX_UNFINISHED_FILES = 10
+# Of a participant's, each way, in all its sessions. Each takes memory or a descriptor of all.
+MAX_OPEN_FILES = 32
 # A file leaves the inbox as it is taken, but clients then ask for its size, to confirm it.
 RECEIPT_SECONDS = 60
 WAITING_ROOM = WaitingRoom(places=6)
@@ -40,6 +44,8 @@ TAKEN = "This file has been taken already. Its result will be in the outbox."
 _key_checks = ThreadPoolExecutor(2, "sftp-keys")
 _stored_files = ThreadPoolExecutor(4, "sftp-files")
 _uploads = ThreadPoolExecutor(8, "sftp-uploads")
+_files_in: defaultdict[str, WeakSet[Any]] = defaultdict(WeakSet)
+_files_out: defaultdict[str, WeakSet[Any]] = defaultdict(WeakSet)
 
 
 async def serve(host: str, port: int) -> asyncssh.SSHAcceptor:
@@ -94,6 +100,13 @@ async def _upload(participant: str, work: Callable[[], T]) -> T:
             connection.close()
 
     return await asyncio.get_running_loop().run_in_executor(_uploads, run)
+
+
+def _keep_open(file: Any, others: WeakSet[Any]) -> None:
+    if sum(not one.closed for one in others) >= MAX_OPEN_FILES:
+        file.close()
+        raise SFTPFailure("Your organisation has too many files open. Close some, and try again.")
+    others.add(file)
 
 
 class Gatekeeper(asyncssh.SSHServer):
@@ -159,7 +172,9 @@ class Mailbox(asyncssh.SFTPServer):
         if pflags == asyncssh.FXF_READ:
             await self._key()
             place = self._place(path)
-            return await _ask(lambda: Download(place.stat(), place.open()))
+            download = await _ask(lambda: Download(place.stat(), place.open()))
+            _keep_open(download.file, _files_out[self.participant])
+            return download
         await self._writers_key()
         kept, appends = self._in_inbox(path), bool(pflags & asyncssh.FXF_APPEND)
         if appends and not is_temporary(kept.name):
@@ -172,6 +187,7 @@ class Mailbox(asyncssh.SFTPServer):
         # It is being sent anew, perhaps under a temporary form of its name.
         self.receipts = {at: one for at, one in self.receipts.items() if at.name not in kept.name}
         draft = Draft(kept.name, appends=appends, announced=attrs.size or 0)
+        _keep_open(draft.file, _files_in[self.participant])
         if kept.name in unfinished:
             if not pflags & asyncssh.FXF_TRUNC:
                 await _ask(lambda: draft.resume(kept.open()))

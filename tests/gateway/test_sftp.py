@@ -233,6 +233,23 @@ def apart(coroutine):
         return thread.submit(asyncio.run, coroutine).result()
 
 
+@pytest.mark.parametrize(("name", "mode"), [("outbox/news.txt", "r"), ("inbox/{}.part", "w")])
+def test_a_firms_sessions_hold_only_so_many_files_open(connect, monkeypatch, name, mode):
+    monkeypatch.setattr(sftp, "MAX_OPEN_FILES", 2)
+    stored.put("A/outbox/news.txt", "news")
+
+    async def hoard():
+        async with connect() as one, connect() as other:
+            first, second = await one.start_sftp_client(), await other.start_sftp_client()
+            held = [await first.open(name.format(number), mode) for number in range(2)]
+            with pytest.raises(asyncssh.SFTPFailure, match="too many files open"):
+                await second.open(name.format(2), mode)
+            await held[0].close()
+            await second.open(name.format(2), mode)
+
+    apart(hoard())
+
+
 def test_an_open_connection_ends_with_its_key(real_market, connect, tmp_path):
     stored.put("A/outbox/notice.txt", "news")
     key = SftpKey.objects.select_related("user").get()
