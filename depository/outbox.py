@@ -13,7 +13,8 @@ from typing import NamedTuple
 from django.conf import settings
 from django.core.mail import EmailMessage, get_connection
 from django.core.mail.backends.base import BaseEmailBackend
-from django.db.models import Min, QuerySet
+from django.db.models import Min, QuerySet, Window
+from django.db.models.functions import RowNumber
 from django.utils import translation
 
 from core import site
@@ -84,7 +85,7 @@ def _letters(now: datetime) -> Iterator[Letter]:
     for digest in Digest.objects.filter(mailed=False).order_by("pk")[:BATCH]:
         yield from _letters_of(digest)
         Digest.objects.filter(pk=digest.pk).update(mailed=True)
-    for user in User.objects.filter(awaits_invitation=True, is_active=True)[:BATCH]:
+    for user in _invited()[:BATCH]:
         Setback.objects.filter(outbox=Outbox.INVITATION, item=user.pk).delete()
         yield from _letters_of(user)
         User.objects.filter(pk=user.pk).update(awaits_invitation=False)
@@ -115,6 +116,12 @@ def _news() -> Iterator[Letter]:
         last = bundle.latest("pk")
         yield from (letter._replace(start=first.pk) for letter in _letters_of(last))
         bundle.filter(pk__lte=last.pk).update(mailed=True)
+
+
+def _invited() -> QuerySet[User]:
+    """Here too participants take turns."""
+    turn = Window(RowNumber(), partition_by="participant", order_by="pk")
+    return User.objects.filter(awaits_invitation=True, is_active=True).order_by(turn, "pk")
 
 
 def _latest_first(unmailed: QuerySet[Notice]) -> list[str]:

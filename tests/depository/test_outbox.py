@@ -101,6 +101,14 @@ def test_an_invitation_is_retried_too(market, smtp):
     assert smtp.received == [BOB, ANN]
 
 
+def test_one_firms_invitations_do_not_hold_up_anothers(market, smtp, monkeypatch):
+    monkeypatch.setattr(outbox, "BATCH", 2)
+    market.person("viewer", "B", name="zoe")
+    User.objects.update(awaits_invitation=True)
+    outbox.send_mail()
+    assert smtp.received == [ANN, "zoe@example.invalid"]
+
+
 def test_a_stuck_invitation_follows_a_corrected_address(market, smtp):
     User.objects.filter(email=ANN).update(awaits_invitation=True)
     smtp.replies["RCPT", ANN] = 450
