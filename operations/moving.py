@@ -23,7 +23,7 @@ from depository.kinds.security_interests import SecurityInterest
 from depository.models import Account, Attachment, Participant, Pledge, Request
 from depository.models.pledges import IN_FORCE
 from depository.opening import LETTERS
-from depository.requests import references
+from depository.requests import attachments, references
 from depository.requests.kinds import (
     APPROVED,
     CANCELLED,
@@ -231,7 +231,10 @@ def _carry_pledges(
         ]
         old.locked, old.asked, old.enforcement_date, old.may_be_enforced = 0, None, None, False
         old.paper.move(act, MOVED, say("It goes on as {reference}.", reference=twin.key))
-    for document in Attachment.objects.filter(request__id__any=list(twins)).iterator(20):
+    # Any other is its owner's and stays where it is, since the twin has other readers.
+    sorts = [*SecurityInterest.documents, attachments.SHARED]
+    documents = Attachment.objects.filter(request__id__any=list(twins), document__in=sorts)
+    for document in documents.iterator(20):
         document.pk, document.request_id = None, twins[document.request_id].pk
         document.save(force_insert=True)
     return locks

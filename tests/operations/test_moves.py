@@ -4,7 +4,9 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
+from core.actors import CSD
 from depository.models import Account
+from depository.requests import attachments
 from tests.factories import AccountRow
 from tests.market import SHARE, refused
 from tests.simulation import rights
@@ -88,6 +90,15 @@ def test_pledges_their_notices_and_unpaid_income_follow_the_accounts(clients):
     assert (clients.held("C-H"), clients.locked("C-H"), clients.locked("B-N")) == (8, 0, 2)
     assert (clients.cash("A"), clients.cash("B")) == (10, 20)
     assert not rights.findings()
+
+
+def test_a_move_shows_nobody_what_staff_kept_to_themselves(clients):
+    ends = {"debtor_account": "A-N1", "secured_account": "B-H"}
+    clients.granted("security_interests", "P1", isin=SHARE, quantity=5, **ends)
+    clients.attach("P1", CSD, "other", "shared")
+    twin = clients.request(f"P1-{move(clients).reference}")
+    seen = attachments.seen_by(clients.act("B").actor, twin)
+    assert [one.name for one in seen] == ["shared.pdf"]
 
 
 def test_nothing_moves_while_one_account_is_bound(clients):
