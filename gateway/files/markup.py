@@ -47,6 +47,8 @@ ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
 TABLE_PARTS = (*ROW_GROUPS, "tr", "td", "th", "col", "colgroup", "caption")
 VOID = ("area", "base", "br", "embed", "hr", "img", "input", "link", "meta", "param", "wbr")
 MOST_TAG_NAMES = 1000
+# Excel itself keeps at most 65,490 styles.
+MOST_CLASSES = 100_000
 CHUNK = 65_536
 
 
@@ -196,6 +198,8 @@ class _Tables(HTMLParser):
                 self.formats[name] = _number_format(rules) or self.formats.get(name, "")
                 if NOT_DISPLAYED.search(rules):
                     self.hiding_classes.add(name)
+            if len(self.formats) > MOST_CLASSES:
+                raise trees.too_many_elements()
             self.code = None
 
     def handle_data(self, data: str) -> None:

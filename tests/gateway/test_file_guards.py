@@ -248,3 +248,9 @@ def test_a_hidden_element_with_no_end_tag_ends_with_its_parent(menu):
 def test_a_page_of_endless_element_names_is_refused():
     with refused("invalid", "too many XML elements"):
         faults(b"<table>" + b"".join(b"<a%d>" % number for number in range(2000)))
+
+
+def test_a_page_of_endless_classes_is_refused():
+    styles = b"".join(b"<style>.a%d{}</style>" % number for number in range(100_001))
+    with refused("invalid", "too many XML elements"):
+        faults(b"<html>" + styles + filtered_html(""))
