@@ -1,34 +1,48 @@
 """What a broker adds to an order's earmark, when the order's money does not stretch to a fill."""
 
-from datetime import date
+from django.db.models import QuerySet, Sum
 
 from core import batch
 from core.acts import Act
 from fails.models import Addition, Advance
 from settlement import earmarks
-from settlement.funding import usable_balances
-from settlement.models import Earmark
+from settlement.cycles import has_run
+from settlement.funding import reserved_for_main, usable_balances
+from settlement.models import MAIN, NET_STREAMS, Earmark, Obligation
 
 
-def find(act: Act, earmark: Earmark, size: int, due: date) -> bool:
-    """Whether this much is free, once the broker's advances for that date have lent the rest."""
+def find(act: Act, earmark: Earmark, size: int) -> bool:
+    """Whether the broker has this much, from the money that could pay those fills themselves."""
     cash = (earmark.holder, earmark.currency)
-    if (short := size - usable_balances(act, [cash])[cash]) <= 0:
-        return True
-    own = [
-        one
-        for one in earmarks.advances(act.day)
-        if (one.holder, one.currency) == cash and (one.settlement_date or due) >= due
-    ]
-    if sum(one.amount_minor for one in own) < short:
+    fills = earmarks.pending().filter(
+        earmark=earmark, buyer_earmark=earmark, settlement_date__lte=act.day
+    )
+    free = usable_balances(act, [cash])[cash]
+    for_gross = size - _total_minor(fills.filter(stream__in=NET_STREAMS))
+    reserved = 0 if for_gross <= 0 or has_run(act.day, MAIN) else reserved_for_main(act.day, cash)
+    if for_gross > max(0, free - reserved):
         return False
-    for one in own:
-        if lent := min(short, one.amount_minor):
-            short -= lent
-            earmarks.keep(act, batch.get(Earmark, one.pk), one.amount_minor - lent)
-            advance = Advance.objects.get(earmark=one)
-            Addition.objects.create(earmark=earmark, advance=advance, amount_minor=lent)
+    return size <= free or _borrow(act, earmark, fills, size - free)
+
+
+def _borrow(act: Act, earmark: Earmark, fills: QuerySet[Obligation], short: int) -> bool:
+    """All of it or nothing. Each advance lends only for the net fills of its own date."""
+    loans: dict[Earmark, int] = {}
+    for one in earmarks.advances(act.day):
+        payable = _total_minor(earmarks.of_its_date(one) & fills)
+        if (lent := min(one.amount_minor, min(short, payable) - sum(loans.values()))) > 0:
+            loans[one] = lent
+    if sum(loans.values()) < short:
+        return False
+    for one, lent in loans.items():
+        earmarks.keep(act, batch.get(Earmark, one.pk), one.amount_minor - lent)
+        advance = Advance.objects.get(earmark=one)
+        Addition.objects.create(earmark=earmark, advance=advance, amount_minor=lent)
     return True
+
+
+def _total_minor(obligations: QuerySet[Obligation]) -> int:
+    return int(obligations.aggregate(total=Sum("amount_minor", default=0))["total"])
 
 
 def keep(act: Act, earmark: Earmark, cash_minor: int, added_minor: int, quantity: int) -> None:

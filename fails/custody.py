@@ -46,16 +46,8 @@ def hold(act: Act, standing: Standing, released_minor: int = 0) -> None:
     left = min(cash_minor, with_broker)
     is_fronted = not (order.is_buy_in or left) and _can_front(list(own.values()), earmark)
     lacking = _name_for_cash(act, list(own.values()), earmark, left, is_fronted=is_fronted)
-    due = max(
-        (
-            min(day, o.priced_for or day)  # An advance follows what the calendar has moved.
-            for o in own.values()
-            if (day := o.settlement_date) and day <= act.day
-        ),
-        default=act.day,
-    )
     wanted = cash_minor + lacking - earmark.amount_minor
-    added_minor = lacking if lacking and additions.find(act, earmark, wanted, due) else 0
+    added_minor = lacking if lacking and additions.find(act, earmark, wanted) else 0
     additions.keep(act, earmark, cash_minor, added_minor, sum(max(0, one.held) for one in group))
     for one in own.values():
         if one.stream == GROSS:  # No credit of the broker's wakes what waits for an earmark.

@@ -1,6 +1,6 @@
 """Where a buy-in or close-out stands, worked out afresh from its trades and obligations."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from datetime import date
 from fractions import Fraction
@@ -159,8 +159,17 @@ class Standing:
         return {
             batch.known(claim): fill.share(paid_to(self.order.broker, claim))
             for fill, parts in self._fills
-            for claim in _claims_on(parts)
+            for claim in _claims_on([one for one in parts if one.seller != one.buyer])
         }
+
+    def _claimed_from_broker_minor(self, claim_on: Callable[[Obligation], int]) -> int:
+        """A fill between its broker's own accounts raises no claim, but the order still has it."""
+        return sum(
+            direction(one, self.order.account_id) * fill.share(claim_on(one))
+            for fill, parts in self._fills
+            for one in parts
+            if one.seller == one.buyer and one.status != CANCELLED
+        )
 
     @cached_property
     def fund_claims(self) -> list[Obligation]:
@@ -196,7 +205,7 @@ class Standing:
 
     @cached_property
     def _earnings(self) -> dict[Distribution, int]:
-        """What each distribution or redemption whose holders are fixed gives its holding."""
+        """What each distribution or redemption whose holders are fixed gives the order."""
         redeems = Q(pays=Distribution.Pays.ALL_PRINCIPAL)
         fixed = Distribution.objects.filter(
             redeems | Q(record_date__gte=self.order.placed_on),
@@ -204,9 +213,12 @@ class Standing:
             product=self.replacement.isin,
             holders_fixed=True,
         )
-        return {
-            one: one.earned_minor(max(0, self.holding(_holders_day(one)).quantity)) for one in fixed
-        }
+        return {one: self._earned_minor(one) for one in fixed}
+
+    def _earned_minor(self, paid: Distribution) -> int:
+        held = max(0, self.holding(_holders_day(paid)).quantity)
+        claimed = self._claimed_from_broker_minor(lambda one: claims.income_minor(one, paid))
+        return paid.earned_minor(held) + claimed
 
     @property
     def redemption(self) -> Distribution | None:
@@ -221,7 +233,8 @@ class Standing:
     def income_minor(self) -> int:
         """What the broker has been paid on the order's securities."""
         paid = (size for one, size in self._earnings.items() if one.status == COMPLETED)
-        return sum(paid) + self.holding().fractions_minor
+        rounded_off = self._claimed_from_broker_minor(claims.rounding_minor)
+        return sum(paid) + self.holding().fractions_minor + rounded_off
 
     @cached_property
     def to_buy(self) -> int:

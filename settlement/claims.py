@@ -79,6 +79,24 @@ def claim_for_rounding(act: Act, one: Obligation, units: Fraction) -> None:
         claim(act, one, batch.get(Request, split.pk), minor)
 
 
+def rounding_minor(trade: Obligation) -> int:
+    """What its seller owes for the units that splits have rounded off it."""
+    if trade.is_redeemed or not trade.quantity_remainder:
+        return 0
+    units = trade.exact_quantity - trade.quantity * trade.split_factor
+    last = rounding_splits(trade.isin, trade.trade_date)[-1:]
+    return sum(split.cash_minor(units / split.later_factor) for split in last)
+
+
+def income_minor(trade: Obligation, paid: Distribution) -> int:
+    """What its seller owes of a recorded distribution. Negative if its buyer owes it."""
+    if paid.pays == Pays.ALL_PRINCIPAL:
+        return 0
+    if (trade.settled_on or date.max) > paid.record_date:
+        return _due_minor(paid, trade) if was_priced_with(trade, paid) else 0
+    return -paid.earned_minor(trade.quantity) if _was_priced_without(trade, paid) else 0
+
+
 def original(one: Obligation) -> Obligation:
     """The trade that it replaces, or else itself."""
     return lineage(one)[-1]
@@ -125,7 +143,7 @@ def raise_all(act: Act, paid: Distribution) -> None:
         moved |= Q(settlement_date__gt=first)
     early = deliveries.filter(moved, origin__in=MARKETS, settled_on__lte=paid.record_date)
     for one in early.exclude(nominal=None).exclude(pk__in=claimed - {None}).order_by("pk"):
-        if not was_priced_with(one, paid) and _is_in_the_price(one, paid):
+        if _was_priced_without(one, paid):
             name = obligations.part_reference(one, event.reference)
             money = Money(paid.earned_minor(one.quantity), one.currency)
             owe(act, name, one.buyer, one.seller, money, parent=one, request=event, **terms)
@@ -205,6 +223,12 @@ def was_priced_with(trade: Obligation, paid: Distribution) -> bool:
         return bool(left and trade.nominal and trade.nominal > left)
     was_unannounced = trade.traded_at <= paid.paper.request.received_at
     return was_unannounced and _is_in_the_price(trade, paid) and is_with_coupon(trade)
+
+
+def _was_priced_without(trade: Obligation, paid: Distribution) -> bool:
+    """Its amount is the lower for the event."""
+    is_left_out = bool(trade.nominal) and not was_priced_with(trade, paid)
+    return is_left_out and _is_in_the_price(trade, paid)
 
 
 def _was_priced_for_an_earlier_record(trade: Obligation, paid: Distribution) -> bool:

@@ -138,20 +138,26 @@ def advances(day: date) -> list[Earmark]:
 
 def _has_come(advance: Earmark, day: date) -> bool:
     """The calendar may have brought its date's obligations forward."""
-    moved = payable_from(advance).filter(first_due_date=advance.settlement_date)
+    moved = of_its_date(advance).filter(first_due_date=advance.settlement_date)
     return (advance.settlement_date or day) <= day or moved.filter(
         settlement_date__lte=day
     ).exists()
 
 
-def payable_from(advance: Earmark) -> QuerySet[Obligation]:
+def of_its_date(advance: Earmark) -> QuerySet[Obligation]:
     """Net obligations and currency legs of its date, even if the calendar has moved them since."""
     day, holder = advance.settlement_date, advance.holder
     return Obligation.objects.filter(
         Q(settlement_date__lte=day) | Q(first_due_date__lte=day),
         payer=holder,
         currency=advance.currency,
-    ).exclude(Q(stream=GROSS) | Q(payee=holder) | Q(earmark__holder=holder))
+    ).exclude(stream=GROSS)
+
+
+def payable_from(advance: Earmark) -> QuerySet[Obligation]:
+    """What it pays directly. It reaches an order's fill only through that order's earmark."""
+    holder = advance.holder
+    return of_its_date(advance).exclude(Q(payee=holder) | Q(earmark__holder=holder))
 
 
 def advance_behind(paid: Obligation) -> Earmark | None:

@@ -4,6 +4,7 @@ import pytest
 
 from operations.audit import faults
 from tests.factories import AccountRow
+from tests.fails.test_custody import dividend, split
 from tests.fails.test_fault import fails
 from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide
@@ -117,3 +118,71 @@ def test_what_one_order_passes_on_to_another_stays_in_the_fund(market):
     fill(market.at("04-16 10:00"), "F2", 100, 15, seller="K-S")
     assert (market.at("04-20 14:10").held("B-H"), market.cash("C")) == (100, 0)
     assert_ended(market, brokerage=0, fund=315)
+
+
+def test_an_advance_pays_for_a_fill_that_the_calendar_brings_forward(market, buy_in):  # noqa: F811
+    fill(market, "F1", 60, 30)
+    advance_to_broker(market)
+    market.send("calendar", date="2026-04-11", kind="settlement")
+    assert (market.at("04-13 11:30").held("X-CSD"), faults()) == (60, [])
+
+
+@pytest.mark.parametrize("is_advanced", [True, False])
+def test_an_off_market_fill_leaves_the_cash_for_the_main_cycle(market, buy_in, is_advanced):  # noqa: F811
+    market.give("C-H", 1, BOND)
+    market.trade("OWN", "C-H", "X-H", 1, 300, BOND)
+    market.trade("F1", "K-F", "X-CSD", 60, 30, market="other")
+    market.send("fills", obligation="T1", trade="F1")
+    market.at("04-14 10:00")
+    advance_to_broker(market) if is_advanced else market.credit("X", 300)
+    assert (market.at("11:30").held("X-H", BOND), market.held("X-CSD")) == (1, 0)
+    market.credit("X", 600 if is_advanced else 300)
+    assert (market.held("X-CSD"), faults()) == (60, [])
+
+
+def move(market, source, target):
+    market.send("transfers", from_account=source, to_account=target, isin=SHARE, quantity=100)
+
+
+def test_a_broker_that_sells_late_to_an_order_owes_it_the_dividend(market, buy_in):  # noqa: F811
+    dividend(market, "2026-04-14", "2026-04-16")
+    fill(market, "F1", 100, 12, seller="X-H")
+    market.credit("A", 100)
+    market.credit("X", 100)
+    market.at("04-15 10:00").give("X-H", 100)
+    assert market.at("04-17 14:10").report("charges", "amount") == ["100"]
+    assert_ended(market, brokerage=1200)
+
+
+def test_a_broker_that_sells_to_an_order_owes_it_the_fraction(market, buy_in):  # noqa: F811
+    split(market, "2026-04-10", 1, 3, cash_per_unit=30)
+    market.give("X-H", 100)
+    market.credit("A", 10)
+    fill(market, "F1", 100, 12, seller="X-H")
+    assert market.at("04-15 14:10").report("charges", "amount") == ["190"]
+    assert_ended(market, brokerage=1200)
+
+
+def test_a_broker_that_buys_late_from_an_order_gets_the_dividend(market):
+    market.give("A-H", 100)
+    market.credit("X", 900)
+    market.trade("T1", "A-H", "B-H", 100, 10)
+    decide(market.at("04-09 17:45"), "close_out", "B", broker_account="X-CSD")
+    fill(market.at("04-10 10:00"), "SALE", 100, 9, seller="X-CSD", buyer="X-H")
+    dividend(market, "2026-04-14", "2026-04-15")
+    move(market, "A-H", "A-O")
+    move(market.at("04-15 10:00"), "A-O", "A-H")
+    assert market.at("04-17 14:10").report("charges", "amount") == ["100"]
+    assert_ended(market, brokerage=100)
+
+
+def test_a_late_trade_between_two_orders_brings_its_dividend_to_the_buyers(market):
+    two_orders(market, "X-TWO").trade("F1", "X-TWO", "X-CSD", 100, 12)
+    link(market, "T1", "T2")
+    dividend(market, "2026-04-14", "2026-04-15")
+    market.credit("A", 100)
+    move(market, "K-F", "K-S")
+    move(market.at("04-15 10:00"), "K-S", "K-F")
+    charges = market.at("04-17 14:10").report("charges", "reference amount")
+    assert charges == ["T1 2", "T2 100", "T2 2"]
+    assert_ended(market, brokerage=4)
