@@ -83,9 +83,6 @@ class Lodgement(RegistryTransfer):
     guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
     while_suspended = True
 
-    def habit(self) -> tuple[object, int]:
-        return self.product.isin, self.quantity
-
     def unusual(self, act: Act) -> Iterator[Phrase]:
         if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:
             yield say("It is more than all the {held} that the depository holds.", held=held)

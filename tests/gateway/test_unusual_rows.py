@@ -66,3 +66,13 @@ def test_a_price_is_compared_with_the_row_before_it(market):
     lines = [{"isin": SHARE, "last": last} for last in (115, 130, 1300)]
     found = remarks(market.at("10:00"), "prices", *lines)
     assert found == "Line 4: 1,300 differs from the last figure, 130, by 900%."
+
+
+def test_a_lodgement_is_compared_with_what_the_rows_before_it_leave_held(market):
+    sizes = {"L1": 100, "L2": 1_000_000, "L3": 500}
+    for reference, quantity in sizes.items():
+        market.send("lodgements", reference, account="A-H", isin=SHARE, quantity=quantity)
+        market.do(reference, "approve")
+    lines = [{"reference": reference, "action": "confirm"} for reference in sizes]
+    found = remarks(market, "actions", *lines)
+    assert found == "L2: It is more than all the 100 that the depository holds."
