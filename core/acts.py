@@ -57,7 +57,7 @@ class Act:
 
     @cached_property
     def found(self) -> dict[str, Any]:
-        """Answers to searches, which one page may ask for several lists."""
+        """Answers that one page may ask for in several lists or rows."""
         return {}
 
     def today_at(self, name: Time) -> datetime:

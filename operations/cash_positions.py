@@ -4,7 +4,7 @@ It is all that the participant must pay up to a day, less the net receipts that 
 less its free cash. Only the receipts that will fail come from the forecast; the rest is read live.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from datetime import date
 from itertools import pairwise
@@ -84,19 +84,24 @@ def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
             yield one
 
 
+def on(act: Act, day: date, position: Key, asker: str) -> CashPosition | None:
+    """On the first day from then that can settle. One page asks this for many rows."""
+    whose = "" if asker == CSD else asker
+    if (topic := f"cash positions of {whose}") not in act.found:
+        act.found[topic] = by_holder = defaultdict(list)
+        for one in coming(act, whose):
+            by_holder[one.party, one.currency].append(one)
+    return next((one for one in act.found[topic][position] if one.day >= day), None)
+
+
 def coming(act: Act, party: str = "") -> list[CashPosition]:
     """Of one participant or of all, day by day."""
-    stored = LostReceipts.objects.filter(Q(party=party) if party else Q())
-    return given(act, list(stored), party)
-
-
-def given(act: Act, forecast: list[LostReceipts], party: str = "") -> list[CashPosition]:
-    """The same, if these receipts fail."""
     days, only = coming_days(act), {"party": party} if party else {}
     needs, in_repo_cycle = net_needs_by(days, **only), _in_repo_cycle(days, **only)
     to_agents = _to_agents(days, party)
     payments = [*_gross_purchases(days[-1], party), *_repo_payments(days[-1])]
     payments = [one for one in payments if party in ("", one.position[0])]
+    forecast = list(LostReceipts.objects.filter(**only))
     unpaid = arrears.unpaid().items()
     owing = +Counter({(code, KZT): size for code, size in unpaid if party in ("", code)})
     holders = Participant.objects.filter(pk=party) if party else Participant.objects.all()

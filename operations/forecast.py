@@ -23,8 +23,7 @@ from fails.legs import legs_of
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail
 from ledger.balances import Key
 from ledger.sorts import is_cash, is_fund
-from operations import cash_positions, lost_receipts
-from operations.cash_positions import CashPosition
+from operations import lost_receipts
 from operations.models import Forecast, LostReceipts, Need, Risk, Warned
 from operations.projection import Day, Projection
 from settlement import earmarks, gross
@@ -70,34 +69,19 @@ def _look_ahead(now: datetime) -> Outlook:
         needs: dict[tuple[object, ...], Need] = {}
         risks: dict[int, list[Risk]] = {}
         lost: list[LostReceipts] = []
-        unsettled: dict[int, Obligation] = {}
         for day in run.days():
             day_needs, day_risks, day_lost = assess(act, run, day)
             lost += day_lost
-            unsettled |= {one.pk: one for one in day.unsettled}
             for need in day_needs:  # A shortfall that is only carried over is not said again.
                 needs.setdefault((need.holder, need.asset, need.shortfall or need.day), need)
             # An obligation is reported for the first day on which it would fail.
             risks = day_risks | risks
-        at_risk = [risk for sides in risks.values() for risk in sides]
-        _ask_for_all_to_fund(at_risk, unsettled, cash_positions.given(act, lost))
     return Outlook(
         Forecast(made_at=now, last_record=last_record, is_estimate=run.is_estimate),
         list(needs.values()),
-        at_risk,
+        [risk for sides in risks.values() for risk in sides],
         lost,
     )
-
-
-def _ask_for_all_to_fund(
-    risks: Sequence[Risk], unsettled: Mapping[int, Obligation], positions: Sequence[CashPosition]
-) -> None:
-    """Cash is paid in for no one obligation, so what cures any is all that is still to fund."""
-    to_fund = {(one.day, one.party, one.currency): one.to_fund.minor for one in positions}
-    for risk in risks:
-        one = unsettled[risk.obligation_id]
-        if risk.side == BUYER and risk.party == one.payer:
-            risk.missing = to_fund.get((risk.day, one.payer, one.currency)) or risk.missing
 
 
 def assess(act: Act, run: Projection, day: Day) -> Assessment:

@@ -5,14 +5,18 @@ from typing import NamedTuple
 
 from django.utils.translation import gettext_lazy as _
 
+from billing.debts import MARGIN
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.money import Money, from_minor
 from core.phrases import Phrase, say
 from core.sheets import Link
-from fails.models import SELLER
+from fails.models import BUYER, SELLER
 from ledger.sorts import is_cash
+from operations import cash_positions
+from operations.cash_positions import CashPosition
+from operations.models import Risk
 from settlement.models import ESCALATED, REPO_CLOSE, Obligation
 
 
@@ -29,7 +33,8 @@ def why(act: Act, one: Obligation, party: str) -> Reason:
         return Reason(say("It is escalated, and awaits the depository's decision."), "OTHR")
     if not one.settlement_date:
         return Reason(say("It falls due once the broker's trade is made."), "FUTU")
-    risks = sorted(one.risks.all(), key=lambda risk: risk.party != party)
+    risks = [risk for risk in one.risks.all() if not _is_funded(act, one, risk, party)]
+    risks.sort(key=lambda risk: risk.party != party)
     if one.held and not (risks and risks[0].party == party and one.origin == REPO_CLOSE):
         return _held(one, party)
     if not risks:
@@ -51,7 +56,10 @@ def why(act: Act, one: Obligation, party: str) -> Reason:
     holder, asset = (
         (one.seller_account, one.isin) if lacks_securities else (one.payer, one.currency)
     )
-    sentence, cure = remedy(act, holder, asset, int(risk.missing), max(risk.day, act.day))
+    if cash := _cash_behind(act, one, risk, party):
+        sentence, cure = funding(act, cash)
+    else:
+        sentence, cure = remedy(act, holder, asset, int(risk.missing), max(risk.day, act.day))
     if not risk.is_own_fault:
         sentence = say(
             "It waits for a receipt that another has failed on. To settle it anyway: {remedy}",
@@ -60,10 +68,33 @@ def why(act: Act, one: Obligation, party: str) -> Reason:
     return Reason(sentence, "LACK" if lacks_securities else "MONY", cure)
 
 
+def _cash_behind(act: Act, one: Obligation, risk: Risk, party: str) -> CashPosition | None:
+    """Cash is paid in for no one obligation, so what cures any is all that is still to fund."""
+    lacks_own_cash = risk.side == BUYER and risk.party == one.payer and not one.earmark_id
+    if lacks_own_cash and party in (risk.party, CSD):
+        return cash_positions.on(act, risk.day, (one.payer, one.currency), party)
+    return None
+
+
+def _is_funded(act: Act, one: Obligation, risk: Risk, party: str) -> bool:
+    """The money may have come since the forecast was made."""
+    cash = _cash_behind(act, one, risk, party)
+    return cash is not None and not cash.to_fund.minor
+
+
+def funding(act: Act, cash: CashPosition) -> tuple[Phrase, Link | None]:
+    sentence, cure = remedy(act, cash.party, cash.currency, cash.to_fund.minor, cash.day)
+    if cash.arrears_minor and not act.actor.is_staff:
+        arrears = Money(cash.arrears_minor, cash.currency)
+        sentence = say("{note} Your margin arrears are {money}.", note=sentence, money=arrears)
+        cure = Link(_("Debts"), "list", "debts", {"kind": MARGIN})  # The fund advances no margin.
+    return sentence, cure
+
+
 def deadline_on(act: Act, day: date) -> datetime:
     """The funding deadline while it is ahead, and after it the cut-off."""
-    funding = act.calendar.at(day, Time.FUNDING)
-    return funding if act.as_of < funding else act.calendar.at(day, Time.CUT_OFF)
+    deadline = act.calendar.at(day, Time.FUNDING)
+    return deadline if act.as_of < deadline else act.calendar.at(day, Time.CUT_OFF)
 
 
 def remedy(

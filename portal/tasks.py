@@ -7,12 +7,11 @@ from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing.charges import unpaid
-from billing.debts import ESCALATED_PURCHASE, MARGIN
+from billing.debts import ESCALATED_PURCHASE
 from billing.models import Debt
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
-from core.money import Money
 from core.phrases import say
 from core.sheets import Link
 from depository.models import Account, Invoice, Product, Request
@@ -70,11 +69,7 @@ def _to_pay(party: str) -> QuerySet[Invoice]:
 
 
 def _fund(act: Act, one: CashPosition) -> Task:
-    sentence, cure = reasons.remedy(act, one.party, one.currency, one.to_fund.minor, one.day)
-    if one.arrears_minor:
-        arrears = Money(one.arrears_minor, one.currency)
-        sentence = say("{note} Your margin arrears are {money}.", note=sentence, money=arrears)
-        cure = Link(_("Debts"), "list", "debts", {"kind": MARGIN})  # The fund advances no margin.
+    sentence, cure = reasons.funding(act, one)
     return reasons.deadline_on(act, one.day), sentence, cure
 
 

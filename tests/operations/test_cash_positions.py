@@ -188,3 +188,14 @@ def test_a_payment_to_an_agent_asks_for_what_is_still_to_fund(market):
     purchase_through_an_agent(market)
     sale(market, 400)
     assert "Pay in KZT 500.00 more" in cure(market, "T1/pay")
+
+
+def test_a_purchase_asks_for_less_as_soon_as_money_comes(market):
+    market.give("C-H", 1, BOND)
+    market.trade("T1", "C-H", "A-H", 1, 300, BOND)
+    forecast.refresh(market.now)
+    for amount, words in ((100, "200.00 more"), (200, "nothing is known to be lacking")):
+        market.credit("A", amount)
+        for party in ("A", "CSD"):
+            reason = reasons.why(market.act(party), market.obligation("T1"), party)
+            assert words in str(reason.sentence)
