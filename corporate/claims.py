@@ -20,7 +20,7 @@ from depository.open_records import Successors
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from fails.models import BOUGHT_IN, BUYER, CLOSED_OUT, COMPENSATED, ESCALATED, KNOCK_ON, OPEN, Fail
 from repo import income
-from settlement import claims, obligations
+from settlement import claim_changes, claims, obligations
 from settlement.models import (
     CANCELLED,
     CLAIM,
@@ -91,10 +91,10 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
         outcomes = set(one.fails.values_list("status", flat=True))
         if CLOSED_OUT in outcomes:  # The fund pays the seller, so they count against its loss.
             for claim in claims.on_trades(lines[one.pk]).filter(status=PENDING):
-                claims.redirect(act, batch.known(claim), CSD)
+                claim_changes.redirect(act, batch.known(claim), CSD)
         # A buy-in still delivers, and a compensation has settled the claims itself.
         elif not outcomes & {BOUGHT_IN, COMPENSATED}:
-            claims.unwind(act, one, one.exact_quantity, None)
+            claim_changes.unwind(act, one, one.exact_quantity, None)
     if claimed:
         review(act)
 
@@ -124,7 +124,7 @@ def follow_since_record(act: Act, paid: Distribution) -> None:
     ).exclude(obligation__children__origin=REPLACEMENT)
     priced = dict(compensated.order_by("pk").values_list("obligation", "priced_at"))
     for trade in batch.load(Obligation, list(priced)).values():
-        claims.raise_for_compensated(act, paid, trade, priced[trade.pk])
+        claim_changes.raise_for_compensated(act, paid, trade, priced[trade.pk])
     if successors := successors_since(paid.record_date):
         _follow_move(act, paid, successors)
 
@@ -198,4 +198,4 @@ def _redirect_receipts(
         units = min(owed[code], paid.units_earning(one.amount_minor))
         owed[code] -= units
         receiver = batch.get(Account, successors[code]).participant_id
-        claims.redirect(act, one, receiver, kept_minor=paid.earned_minor(units))
+        claim_changes.redirect(act, one, receiver, kept_minor=paid.earned_minor(units))

@@ -21,7 +21,7 @@ from depository.requests.kinds import APPROVED, PENDING
 from ledger.journal import Lock, Move, post
 from ledger.mandates import mandated
 from ledger.models import BANK, REGISTRY, LockChange, Position
-from settlement import claims
+from settlement import claim_changes
 
 
 class Share(NamedTuple):
@@ -72,7 +72,7 @@ def _convert_later_income(act: Act, split: Split) -> None:
     )
     for paid in map(batch.known, later.order_by("pk")):
         _convert_entitlements(act, split, paid)
-        claims.convert(act, split, paid)
+        claim_changes.convert(act, split, paid)
         paid.paper.tell(act, converting.split_note(split))
 
 

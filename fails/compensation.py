@@ -31,8 +31,7 @@ from fails.models import (
 from fails.standing import order_behind, order_on_side
 from fails.valuation import FairPrice
 from ledger.journal import Move, post
-from settlement import claims as market_claims
-from settlement import earmarks
+from settlement import claim_changes, earmarks
 from settlement.models import Obligation
 
 
@@ -210,9 +209,9 @@ def compensate(
 def _settle_market_claims(act: Act, claim: Claim) -> None:
     trade = claim.fail.obligation
     if claim.quantity:
-        market_claims.unwind(act, trade, claim.quantity, claim.fair.quoted_at)
+        claim_changes.unwind(act, trade, claim.quantity, claim.fair.quoted_at)
     elif trade.is_redeemed and trade.has_agent:  # Its proceeds were to follow its price.
-        market_claims.unwind(act, trade, trade.exact_quantity, None)
+        claim_changes.unwind(act, trade, trade.exact_quantity, None)
 
 
 def _charge(act: Act, claim: Claim, paid_minor: int) -> Charge:

@@ -65,7 +65,8 @@ ROWS = [
             see="fails.valuation.agreed_price",
         ),
         distribution=Rule(
-            "Its trade's claims are settled with its compensation.", see="settlement.claims.unwind"
+            "Its trade's claims are settled with its compensation.",
+            see="settlement.claim_changes.unwind",
         ),
         redemption=Effect(
             "What is left of its obligation is a payment, which is judged afresh.",

@@ -35,7 +35,7 @@ from fails.standing import Standing, orders_filled_by, paid_to, price_minor
 from ledger.balances import free
 from ledger.journal import Move, post
 from ledger.mandates import mandated
-from settlement import claims, conversions, earmarks, redeeming
+from settlement import claim_changes, claims, conversions, earmarks, redeeming
 from settlement import obligations as settlement
 from settlement.cycles import has_run
 from settlement.models import (
@@ -333,7 +333,7 @@ def return_claims(act: Act, order: MarketOrder) -> None:
             money = order.money(left_minor - kept_minor)
             claims.owe(act, name, CSD, buyer, money, parent=one, request_id=one.request_id)
         elif left_minor > kept_minor:
-            claims.redirect(act, one, buyer, kept_minor)
+            claim_changes.redirect(act, one, buyer, kept_minor)
 
 
 def open_orders() -> QuerySet[MarketOrder]:

@@ -17,7 +17,7 @@ from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION
 from fails.compensation import Claim
 from fails.guarantee import Draw
 from fails.models import CANCELLED, ESCALATED, Event, Fail, MarketOrder
-from settlement import claims as market_claims
+from settlement import claim_changes
 from settlement.models import UNSETTLED, Obligation
 
 
@@ -170,7 +170,7 @@ class Plan:
         for order in self.recalled:
             if order.fail in cancelled:
                 quantity = compensation.undelivered(order.fail)
-                market_claims.unwind(act, order.fail.obligation, quantity, None)
+                claim_changes.unwind(act, order.fail.obligation, quantity, None)
             market_orders.recall(act, order)
         if cancelled:
             chains.end(act, cancelled, CANCELLED, say("The depository has cancelled it (5.1.10)."))

@@ -21,7 +21,15 @@ from futures import listing
 from operations import timetable
 from repo import daily as repos
 from repo.kinds import income
-from settlement import claims, conversions, dates, gross, instructions, obligations, suspension
+from settlement import (
+    claim_changes,
+    conversions,
+    dates,
+    gross,
+    instructions,
+    obligations,
+    suspension,
+)
 
 books_moved.is_followed_by(
     # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
@@ -60,7 +68,7 @@ obligations.obligations_ended.is_followed_by(
 
 obligations.side_handed_over.is_followed_by(
     # The trade's claims go with that side.
-    claims.follow_hand_over,
+    claim_changes.follow_hand_over,
 )
 
 bond_terms_changed.is_followed_by(

@@ -22,7 +22,7 @@ from depository.requests.kinds import COMPLETED, LAPSED
 from fails import chains
 from fails.models import BUYER, ESCALATED, OPEN, SELLER, Fail, MarketOrder
 from fails.standing import order_filled_by, parts_of
-from settlement import claims, conversions, obligations
+from settlement import claim_changes, claims, conversions, obligations
 from settlement import parts as trade_parts
 from settlement.models import (
     BOOK_BUILDING,
@@ -236,7 +236,7 @@ def correct(act: Act, trade: Obligation, new: Terms, reason: str) -> None:
         trade, status=PENDING, quantity=new.quantity, price=new.price, amount_minor=new.amount_minor
     )
     if new.quantity != old.quantity:
-        claims.follow_quantity(act, was, trade)
+        claim_changes.follow_quantity(act, was, trade)
     if legs and new.amount_minor != old.amount_minor:
         conversions.arrange(act, trade, legs)
     if new.settlement_date != old.settlement_date:

@@ -1,13 +1,11 @@
 """Market claims: cash that one side of a trade owes the other because of a corporate action.
 
 A claim is a gross obligation whose parent is the trade and whose request is the event. It follows
-the date for which the trade was priced, and the trade's fate.
+the date for which the trade was priced. `claim_changes` makes it follow the trade's fate.
 """
 
-from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator
-from copy import copy
-from datetime import date, datetime
+from collections.abc import Collection, Iterable
+from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -17,13 +15,10 @@ from django.db.models import F, Q, QuerySet
 from core import batch
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import Time
-from core.money import Money, round_half_up, to_minor
-from core.phrases import Phrase, say
-from depository import converting, pricing
-from depository.models import Distribution, Product, Request, Split
+from core.money import Money, to_minor
+from depository import pricing
+from depository.models import Distribution, Product, Request
 from depository.models.splits import rounding_splits, split_factor
-from depository.notices import notify
 from depository.requests.kinds import APPROVED, COMPLETED
 from ledger.mandates import mandated
 from settlement import obligations
@@ -93,7 +88,7 @@ def income_minor(trade: Obligation, paid: Distribution) -> int:
     if paid.pays == Pays.ALL_PRINCIPAL:
         return 0
     if (trade.settled_on or date.max) > paid.record_date:
-        return _due_minor(paid, trade) if was_priced_with(trade, paid) else 0
+        return due_minor(paid, trade) if was_priced_with(trade, paid) else 0
     return -paid.earned_minor(trade.quantity) if _was_priced_without(trade, paid) else 0
 
 
@@ -134,9 +129,9 @@ def raise_all(act: Act, paid: Distribution) -> None:
     obligations.reserve_references(
         obligations.part_reference(original(one), event.reference) for one in late
     )
-    terms = _awaiting_issuer(act, paid)
+    terms = awaiting_issuer(act, paid)
     for one in late:
-        claim(act, one, event, _due_minor(paid, one), **terms)
+        claim(act, one, event, due_minor(paid, one), **terms)
     # These buyers earn what they did not pay for, since their date or the record date has moved.
     moved = Q(first_due_date__gt=paid.record_date, origin__in=MARKETS)
     if first := _first_record_date(paid):
@@ -160,18 +155,8 @@ def catch_up(act: Act, trade: Obligation, but: Collection[int | None] = ()) -> N
 
     for paid in batch.remembered(Distribution, ("recorded", trade.isin), recorded):
         if paid.pk not in but and was_priced_with(trade, paid):
-            terms = {} if paid.status == COMPLETED else _awaiting_issuer(act, paid)
-            claim(act, trade, paid.paper.request, _due_minor(paid, trade), **terms)
-
-
-def raise_for_compensated(
-    act: Act, paid: Distribution, trade: Obligation, priced_at: datetime | None
-) -> None:
-    """What its compensation would have left of the claim, had that arisen by then."""
-    if was_priced_with(trade, paid):
-        event = paid.paper.request
-        claim(act, trade, event, _due_minor(paid, trade), **_awaiting_issuer(act, paid))
-        unwind(act, trade, trade.exact_quantity, priced_at, only=paid)
+            terms = {} if paid.status == COMPLETED else awaiting_issuer(act, paid)
+            claim(act, trade, paid.paper.request, due_minor(paid, trade), **terms)
 
 
 def raise_between_own(act: Act, paid: Distribution, accounts: Collection[str]) -> None:
@@ -180,25 +165,15 @@ def raise_between_own(act: Act, paid: Distribution, accounts: Collection[str]) -
     late = Obligation.objects.filter(
         named, seller=F("buyer"), isin=paid.product_id, settled_on__gt=paid.record_date
     )
-    event, terms = paid.paper.request, _awaiting_issuer(act, paid)
+    event, terms = paid.paper.request, awaiting_issuer(act, paid)
     for one in late.filter(origin__in=MARKETS).exclude(children__request=event).order_by("pk"):
-        if was_priced_with(one, paid) and (minor := _due_minor(paid, one)):
+        if was_priced_with(one, paid) and (minor := due_minor(paid, one)):
             name = obligations.part_reference(one, event.reference)
             money = Money(minor, one.currency)
             _create(act, name, one.seller, one.buyer, money, parent=one, request=event, **terms)
 
 
-def convert(act: Act, split: Split, paid: Distribution) -> None:
-    """They arose in the old units, though the split's record date is before the distribution's."""
-    unpaid = Obligation.objects.filter(request=paid.pk, status=PENDING, parent__isnull=False)
-    why = converting.split_note(split)
-    for one in map(batch.known, unpaid.order_by("pk")):
-        if batch.get(Obligation, one.parent_id).units_day <= split.record_date:
-            units = split.quantity(paid.units_earning(one.amount_minor))
-            _restate(act, one, paid.earned_minor(units), why)
-
-
-def _awaiting_issuer(act: Act, paid: Distribution) -> dict[str, Any]:
+def awaiting_issuer(act: Act, paid: Distribution) -> dict[str, Any]:
     due = act.calendar.settlement_day_from(max(act.day, paid.payment_date))
     return {"held": True, "held_for": HeldFor.ISSUER, "settlement_date": due}
 
@@ -237,7 +212,7 @@ def _was_priced_for_an_earlier_record(trade: Obligation, paid: Distribution) -> 
         return False
     if (trade.priced_for or first) <= first:
         return False
-    return _interest_minor(trade) < 0 and _is_in_the_price(trade, paid)
+    return accrued_minor(trade) < 0 and _is_in_the_price(trade, paid)
 
 
 def _first_record_date(paid: Distribution) -> date | None:
@@ -261,11 +236,11 @@ def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
     return (trade.priced_for or date.max) < (paid.coupon_date or date.min)
 
 
-def _earned_minor(paid: Distribution, units_today: Fraction) -> int:
+def earned_by_minor(paid: Distribution, units_today: Fraction) -> int:
     return paid.earned_minor(units_today / split_factor(paid.product_id, paid.record_date))
 
 
-def _due_minor(paid: Distribution, one: Obligation) -> int:
+def due_minor(paid: Distribution, one: Obligation) -> int:
     """What it was to deliver at the record date. A fraction that was lost before earns nothing."""
     later = split_factor(one.isin, paid.record_date)
     if later == 1 and not one.is_redeemed:
@@ -277,10 +252,10 @@ def _due_minor(paid: Distribution, one: Obligation) -> int:
 
 def is_with_coupon(trade: Obligation) -> bool:
     """Whether its buyer pays for the coupon that was running on the day it was priced for."""
-    return _interest_minor(trade) > 0
+    return accrued_minor(trade) > 0
 
 
-def _interest_minor(trade: Obligation) -> int:
+def accrued_minor(trade: Obligation) -> int:
     """The accrued interest in its amount."""
     if not trade.nominal or trade.request_id:  # Instructions state only an amount.
         return 0
@@ -311,200 +286,3 @@ def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decima
         return trade.priced_for or due, trade.nominal
     nominals = (trade.nominal, pricing.nominal_for(batch.get(Product, trade.isin), due))
     return due, max(filter(None, nominals), default=None)
-
-
-def drop(act: Act, paid: Distribution, why: Phrase) -> None:
-    unpaid = Obligation.objects.filter(request=paid.pk, status=PENDING).order_by("pk")
-    obligations.cancel(act, [batch.known(one) for one in unpaid], why)
-
-
-def unwind(
-    act: Act,
-    one: Obligation,
-    quantity: Fraction,
-    priced_at: datetime | None,
-    *,
-    only: Distribution | None = None,
-) -> None:
-    """So much of an obligation will never be delivered.
-
-    It is compensated at a price of that moment or, with no price, cancelled. Its buyer then keeps
-    only the income that such a price no longer includes, less what it would have paid for that.
-    """
-    trade = original(one)
-    if not (standing := _by_event(lineage(one))):
-        return
-    if only:  # The other events have had their set-off, even if that left nothing of a claim.
-        own = [(paid, same) for paid, same in standing if paid and paid.pk == only.pk]
-        standing = [*((paid, []) for paid in _claimed_besides(trade, only)), *own]
-    share = quantity / trade.exact_quantity
-    interest_minor = max(0, round_half_up(_interest_minor(trade) * principal_scale(trade) * share))
-    for paid, same in standing:
-        if not paid:
-            for each in same:
-                _give_back(act, each, each.amount_minor)
-            continue
-        minor = min(_earned_minor(paid, quantity), _due_minor(paid, trade))
-        if priced_at and priced_at >= act.calendar.at(paid.record_date, Time.CLOSE):
-            principal_minor, income_minor = 0, minor
-            if paid.pays == Pays.SOME_PRINCIPAL:
-                repaid = quantity * Fraction(paid.amount_per_unit)
-                per_cent = trade.exact_price if trade.nominal else Fraction(100)
-                principal_minor = to_minor(repaid * per_cent / 100)
-                # A part takes its own share of the interest, and leaves the rest to the coupon.
-                income_minor = max(0, minor - to_minor(repaid))
-            set_off_minor = min(interest_minor, income_minor)
-            interest_minor -= set_off_minor
-            minor = principal_minor + set_off_minor
-        for each, size in _spread(same, minor):
-            _give_back(act, each, size)
-
-
-def _claimed_besides(trade: Obligation, paid: Distribution) -> list[Distribution]:
-    """The other standing events on which it has had a claim."""
-    events = Distribution.objects.filter(
-        pk__in=trade.children.filter(origin=CLAIM).values("request"),
-        status__in=(PENDING, APPROVED, COMPLETED),
-    )
-    others = events.exclude(pk=paid.pk).exclude(pays=Pays.ALL_PRINCIPAL)
-    return list(map(batch.known, others.order_by("pk")))
-
-
-def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False) -> None:
-    """A part that is split off gets claims of its own, which then follow its sides and its fate.
-
-    Cash for a fraction stays with the rest, as the fraction does.
-    """
-    if not _may_have_claims(act, whole):
-        return
-    why = say("{quantity} split off as {part}", quantity=part.quantity, part=part)
-    for paid, same in _by_event([whole]):
-        if not paid:
-            continue
-        name = obligations.part_reference(part, paid.paper.reference)
-        shared = [one for one in same if one.status != SETTLED or not unpaid_only]
-        for one, minor in _spread(shared, _earned_minor(paid, part.exact_quantity)):
-            terms: dict[str, Any] = {"parent": part, "request_id": paid.pk}
-            payer, payee = part.seller, part.buyer
-            if one.status != SETTLED:
-                payer, payee = one.payer, one.payee
-                terms |= {key: getattr(one, key) for key in ("held", "held_for", "settlement_date")}
-            owe(act, name, payer, payee, Money(minor, one.currency), **terms)
-            _give_back(act, one, minor, why)
-
-
-def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
-    """It has been corrected to a whole number, so it earns for that and has lost no fraction."""
-    why = say("Its trade's quantity is corrected.")
-    for paid, same in _by_event([trade]):
-        if not paid:
-            for one in same:
-                _give_back(act, one, one.amount_minor, why)
-        elif (more := _due_minor(paid, trade) - _due_minor(paid, was)) <= 0:
-            for one, minor in _spread(same[::-1], -more):
-                _give_back(act, one, minor, why)
-        elif same[-1].status == SETTLED:
-            claim(act, trade, paid.paper.request, more)
-        else:
-            _restate(act, same[-1], same[-1].amount_minor + more, why)
-
-
-def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, list[Obligation]]]:
-    """Their claims, with the income that each is for. Cash in place of securities has none."""
-    found = defaultdict(list)
-    for one in map(batch.known, on_trades(trades)):
-        found[one.request_id].append(one)
-    events = batch.load(Distribution, set(found))
-    income = {pk: paid for pk, paid in events.items() if paid.pays != Pays.ALL_PRINCIPAL}
-    return [(income.get(pk), same) for pk, same in found.items()]
-
-
-def _spread(same: Iterable[Obligation], minor: int) -> Iterator[tuple[Obligation, int]]:
-    """A sum, taken from one event's claims in turn."""
-    for one in same:
-        if size := min(minor, _unreturned_minor(one)):
-            minor -= size
-            yield one, size
-
-
-def _unreturned_minor(one: Obligation) -> int:
-    returns = on_trades([one]).filter(request=None) if one.status == SETTLED else ()
-    return one.amount_minor - sum(each.amount_minor for each in returns)
-
-
-def _give_back(act: Act, one: Obligation, minor: int, why: Phrase | None = None) -> None:
-    why = why or say("Its trade will not be delivered.")
-    if one.status == SETTLED:
-        # Hand-overs have passed it on to the trade's present sides, which now return it.
-        trade = batch.get(Obligation, one.parent_id)
-        holder = CSD if one.payee == CSD else trade.buyer
-        name = obligations.part_reference(one, "return")
-        money = Money(min(minor, _unreturned_minor(one)), one.currency)
-        owe(act, name, holder, trade.seller, money, parent=one)
-    else:
-        _restate(act, one, one.amount_minor - minor, why)
-
-
-def _restate(act: Act, one: Obligation, amount_minor: int, why: Phrase) -> None:
-    if amount_minor <= 0:
-        obligations.cancel(act, [one], why)
-    elif amount_minor != one.amount_minor:
-        obligations.amend(one, amount_minor=amount_minor)
-        _tell(act, one, say("{reference} is now for {money}. {why}", **_named(one), why=why))
-
-
-def redirect(act: Act, one: Obligation, payee: str, kept_minor: int = 0) -> None:
-    """An unpaid claim goes to whoever has taken its buyer's place, less what the buyer keeps."""
-    if kept_minor:
-        rest = Money(max(0, one.amount_minor - kept_minor), one.currency)
-        terms = ("parent_id", "request_id", "held", "held_for", "settlement_date")
-        name = obligations.part_reference(one, payee)
-        owe(act, name, one.payer, payee, rest, **{term: getattr(one, term) for term in terms})
-        obligations.amend(one, amount_minor=one.amount_minor - rest.minor)
-        return
-    if payee == one.payer:
-        obligations.cancel(act, [one], say("Its payer has taken the buyer's place."))
-        return
-    text = say("{reference}, for {money}, is now owed to {party}.", **_named(one), party=payee)
-    _tell(act, one, text, payee)
-    obligations.amend(one, seller=payee, payee=payee)
-
-
-def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
-    """Whoever takes a side of a trade takes its claims, and refunds those that have been paid."""
-    if (old := getattr(trade, side)) == new or not _may_have_claims(act, trade):
-        return
-    standing = _by_event([trade])
-    if trade.seller == trade.buyer:  # None has arisen while a participant had both sides.
-        setattr(parted := copy(trade), side, new)
-        catch_up(act, parted, but={same[0].request_id for _paid, same in standing})
-        if all(paid for paid, _same in standing):
-            claim_for_rounding(act, parted, trade.exact_quantity - trade.quantity)
-    payer, payee = (old, new) if side == "buyer" else (new, old)
-    for paid, same in standing:
-        # What was paid for a part that has settled since stays where it is.
-        own_minor = _due_minor(paid, trade) if paid else sum(one.amount_minor for one in same)
-        settled = [one for one in same if one.status == SETTLED]
-        for one, minor in _spread(settled, own_minor):
-            name, money = obligations.part_reference(one, new), Money(minor, one.currency)
-            owe(act, name, payer, payee, money, parent=one, request_id=one.request_id)
-        for one in (one for one in same if one.status != SETTLED):
-            if side == "buyer":
-                redirect(act, one, new)
-            else:
-                obligations.amend(one, buyer=new, payer=new)
-
-
-def _may_have_claims(act: Act, trade: Obligation) -> bool:
-    """Before it is due, only a split or a bond's event can have given it one."""
-    is_due = min(trade.priced_for or date.max, trade.settlement_date or date.max) <= act.day
-    return bool(is_due or trade.quantity_remainder or trade.nominal)
-
-
-def _named(one: Obligation) -> dict[str, object]:
-    return {"reference": one.reference, "money": one.money}
-
-
-def _tell(act: Act, one: Obligation, text: Phrase, *others: str) -> None:
-    act.record(one.subject, text)
-    notify(act, {one.payer, one.payee, *others} - {CSD}, text, one.link)

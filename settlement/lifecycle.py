@@ -50,7 +50,8 @@ ROWS = [
         covers=[GiveUpOffer, "give_ups"],
         split=Effect("It is converted with its trade.", before=splitting.convert_offers),
         distribution=Rule(
-            "Whoever takes the trade up takes its claims.", see="settlement.claims.follow_hand_over"
+            "Whoever takes the trade up takes its claims.",
+            see="settlement.claim_changes.follow_hand_over",
         ),
         redemption=Effect("It lapses.", before=redeeming.lapse_offers),
         account_move=Rule("Its trade bars the move."),

@@ -12,7 +12,7 @@ from core.database import oldest_first
 from core.money import round_half_up
 from depository.models import Account, Rate
 from ledger.balances import Key
-from settlement import claims, earmarks, gross
+from settlement import claim_changes, earmarks, gross
 from settlement.cycles import Outcome
 from settlement.models import EXCHANGE, LATE, Cycle, Obligation, Total
 from settlement.obligations import split
@@ -89,7 +89,7 @@ def _settle_in_passes(
 
 def _part_of(act: Act, whole: Obligation, quantity: int) -> Obligation:
     part = split(act, whole, quantity, "part")
-    claims.divide(act, whole, part, unpaid_only=True)  # What is paid is with the right side.
+    claim_changes.divide(act, whole, part, unpaid_only=True)  # What is paid is with the right side.
     return part
 
 

@@ -34,7 +34,7 @@ from depository.requests.kinds import (
 from depository.requests.reviewed import SECURITIES, reason_field
 from ledger.journal import Move
 from ledger.models import BANK
-from settlement import claims
+from settlement import claim_changes
 
 
 class CorporateEvent(Kind):
@@ -207,7 +207,7 @@ class CashDistribution(CorporateEvent):
 
     def abandon(self, act: Act, status: str, why: Phrase) -> None:
         if self.contract:
-            claims.drop(act, self.contract, say("Its distribution is cancelled."))
+            claim_changes.drop(act, self.contract, say("Its distribution is cancelled."))
         super().abandon(act, status, why)
 
     def movements(self, act: Act) -> Sequence[Move]:

@@ -29,7 +29,7 @@ from depository.requests.kinds import (
 from depository.requests.reviewed import SETTLEMENT, because, reason_field
 from ledger import reservations
 from ledger.journal import Move
-from settlement import claims, conversions, parts
+from settlement import claim_changes, conversions, parts
 from settlement.fields import ObligationField
 from settlement.models import EXCHANGE, GiveUpOffer, Obligation
 from settlement.obligations import hand_over, part_reference, reserve_references, split
@@ -175,7 +175,7 @@ class GiveUp(Kind):
         part, terms = whole, conversions.terms_of(whole)
         if quantity < whole.quantity:
             part = split(act, whole, quantity, self.reference)
-            claims.divide(act, whole, part)
+            claim_changes.divide(act, whole, part)
             conversions.arrange(act, whole, terms)
         if self.side == "buyer":
             kept_minor = 0 if part is whole else whole.amount_minor

@@ -17,7 +17,7 @@ from core.phrases import say
 from core.spelling import read_moment
 from depository.models import Distribution, Product
 from repo.models import Repo
-from settlement import claims
+from settlement import claim_changes
 from settlement.models import Obligation
 from tests.market import BOND, NOTE, SHARE
 
@@ -158,5 +158,5 @@ def test_released_splits_claims_and_repos_go_on(committing):
     assert (raised.payer, raised.amount_minor, raised.is_held_for("issuer")) == ("A", 60_000, True)
     assert found["LATE/claim"].is_payment and found["LATE/claim"].is_held_for("issuer")
     with operation(rehearsing(), SPLIT_AT, "test") as act:
-        claims.unwind(act, found["LATE"], Fraction(30), SPLIT_AT)
+        claim_changes.unwind(act, found["LATE"], Fraction(30), SPLIT_AT)
     assert Obligation.objects.get(reference="LATE/claim").amount_minor == 1000
