@@ -19,11 +19,12 @@ from django.conf import settings
 from django.core.files import File
 from django.db import InterfaceError, OperationalError, connection
 
-from core import site
+from core import hints, site
 from core.database import WaitingRoom
 from core.refusals import Busy, Invalid, Refusal
-from gateway import file_kinds, mailboxes, uploads
+from gateway import file_kinds, mailboxes, upload_quotas, uploads
 from gateway.drafts import Draft, is_temporary
+from gateway.files.limits import MEGABYTE
 from gateway.models import SftpKey
 from gateway.sftp_places import Place, of_a_new_file
 from operations import alarms, keys
@@ -109,6 +110,16 @@ def _keep_open(file: Any, others: WeakSet[Any]) -> None:
     others.add(file)
 
 
+def _require_room(place: Place) -> None:
+    """Before a file is begun, since one that never becomes an upload takes room too."""
+    begun = hints.count(f"sftp_files:{place.participant}:{site.now():%F}", 24 * hints.HOUR)
+    if begun > (most := upload_quotas.MOST_FILES):
+        raise SFTPFailure(f"Your organisation may send {most} files a day, refused ones included.")
+    room = upload_quotas.MOST_MEGABYTES * MEGABYTE
+    if is_temporary(place.name) and place.unfinished_elsewhere() >= room:
+        raise SFTPFailure("Your organisation's unfinished files fill its inboxes. Remove some.")
+
+
 class Gatekeeper(asyncssh.SSHServer):
     """Public keys only. asyncssh refuses shells, forwarding, and every command but scp."""
 
@@ -184,6 +195,7 @@ class Mailbox(asyncssh.SFTPServer):
             raise SFTPFailure("Send each file whole, and remove unfinished ones from the inbox.")
         if pflags & asyncssh.FXF_EXCL and kept.name in unfinished:
             raise SFTPFailure("The inbox has an unfinished file of that name.")
+        await _ask(partial(_require_room, kept))
         # It is being sent anew, perhaps under a temporary form of its name.
         self.receipts = {at: one for at, one in self.receipts.items() if at.name not in kept.name}
         draft = Draft(kept.name, appends=appends, announced=attrs.size or 0)

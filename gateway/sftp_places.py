@@ -64,6 +64,11 @@ class Place:
     def neighbours(self) -> set[str]:
         return set(files.files_in(posixpath.dirname(self._stored)))
 
+    def unfinished_elsewhere(self) -> int:
+        """The bytes that wait in all the firm's inboxes, apart from this file."""
+        own = files.size(self._stored) if files.exists(self._stored) else 0
+        return files.size_below(mailbox(self.participant) + INBOX) - own
+
     def open(self) -> "File[bytes]":
         with _if_there():
             return files.open(self._stored)

@@ -84,6 +84,11 @@ class DatabaseStorage(Storage):
     def files_in(self, folder: str) -> dict[str, Listed]:
         return _listed(FilePiece.objects.filter(folder=folder))
 
+    def size_below(self, folder: str) -> int:
+        """Of the files in all its subfolders."""
+        pieces = FilePiece.objects.filter(folder__startswith=f"{folder}/")
+        return int(pieces.aggregate(total=Sum("size", default=0))["total"])
+
     @transaction.atomic
     def rename(self, old: str, new: str) -> None:
         folder, base = posixpath.split(new)

@@ -22,6 +22,8 @@ from depository.requests.reviewed import MEMBERSHIP
 
 ROLES = [role.value for role in (*PARTICIPANT_ROLES, *STAFF_ROLES)]
 READERS = (Role.VIEWER, Role.AUDITOR)
+# Of a participant's. Each may be mailed every notice, and may keep files in an SFTP inbox.
+MOST_USERS = 1000
 
 
 class Username(Text):
@@ -73,6 +75,13 @@ class Administration(Kind):
         if role and role not in (PARTICIPANT_ROLES if self.participant else STAFF_ROLES):
             raise NotAllowed("That role does not exist in this organisation.", field="role")
 
+    def require_room(self) -> None:
+        if self.participant and self.participant.users.filter(is_active=True).count() >= MOST_USERS:
+            raise NotAllowed(
+                "A participant may have {limit} users. End another's access first.",
+                limit=MOST_USERS,
+            )
+
 
 class NewUser(Administration):
     name = "users"
@@ -91,6 +100,7 @@ class NewUser(Administration):
         super().check(act)  # First, so that only those who invite can learn which names are taken.
         require_free_username(self.username)
         self.require_fitting(self.role)
+        self.require_room()
         require_own_mailbox(User(email=self.email, participant=self.participant))
 
     def start(self, act: Act) -> None:
@@ -147,6 +157,8 @@ class UserChange(Administration):
         if steps_down and [one for one in supervisors if one.is_working] == [user]:
             raise NotAllowed("The depository must keep at least one supervisor.")
         returns = self.is_active and not user.is_active
+        if returns:
+            self.require_room()
         if returns or self.reset_second_factor or changes_role:
             require_own_mailbox(user, field="username")
 

@@ -6,6 +6,7 @@ from django.core import mail
 
 from core.phrases import say
 from depository import notices, outbox
+from depository.kinds import people
 from depository.models import Participant, User
 from tests.market import refused
 
@@ -139,3 +140,14 @@ def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, 
     assert new in mailed()
     market.send("user_changes", by=boss, participant="A", username="second", active="no")
     assert mailed() == {"boss@example.invalid"}
+
+
+def test_a_firm_has_only_so_many_users_at_a_time(market, boss, monkeypatch):
+    monkeypatch.setattr(people, "MOST_USERS", 2)
+    invite(market, boss, "second@example.invalid")
+    with refused("not_allowed", "users"):
+        invite(market, boss, "third@example.invalid", username="third")
+    market.send("user_changes", by=boss, participant="A", username="second", active="no")
+    invite(market, boss, "third@example.invalid", username="third")
+    with refused("not_allowed", "users"):
+        market.send("user_changes", by=boss, participant="A", username="second", active="yes")

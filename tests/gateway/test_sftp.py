@@ -16,7 +16,7 @@ from django.db import OperationalError, transaction
 from core.acts import lock_books
 from core.database import WaitingRoom
 from depository.models import Request
-from gateway import credentials, mailboxes, sftp
+from gateway import credentials, mailboxes, sftp, upload_quotas
 from gateway.drafts import is_temporary
 from gateway.files import limits
 from gateway.models import SftpKey, Upload
@@ -422,3 +422,23 @@ def test_lftp_puts_resumes_and_renames(program):
     program("lftp", "cd inbox", "put -c lodgements.csv -o half.part", "mv half.part lodgements.csv")
     program("lftp", "set xfer:use-temp-file yes", "cd inbox", *["put lodgements.csv"] * 2)
     assert received() == [("lodgements.csv", FILE)] * 5 and not stored.texts_in(inbox())
+
+
+def test_refused_files_count_and_beyond_the_limit_leave_nothing(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(upload_quotas, "MOST_FILES", 2)
+    for _number in range(2):
+        client.put(tmp_path / "lodgements.csv", "inbox/no-such-kind.csv")
+    with pytest.raises(OSError, match="files a day"):
+        client.put(tmp_path / "lodgements.csv", "inbox/no-such-kind.csv")
+    assert len(stored.texts_in("A/outbox")) == 2
+
+
+def test_colleagues_share_the_room_for_unfinished_files(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(upload_quotas, "MOST_MEGABYTES", 1)
+    stored.put("AB/inbox/0/anothers.part", "x" * limits.MEGABYTE)
+    client.put(tmp_path / "lodgements.csv", "inbox/first.part")
+    stored.put("A/inbox/0/a-colleagues.part", "x" * (limits.MEGABYTE - 1))
+    with pytest.raises(OSError, match="unfinished files"):
+        client.put(tmp_path / "lodgements.csv", "inbox/second.part")
+    client.put(tmp_path / "lodgements.csv", "inbox/first.part")
+    client.put(tmp_path / "lodgements.csv", "inbox/lodgements.csv")
