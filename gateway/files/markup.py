@@ -36,7 +36,9 @@ from gateway.files.xlsx import MOST_LINES, damaged
 SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
 SS = f"{{{SPREADSHEET}}}"
 NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*'|(?:\\.|[^;])*)""")
-CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*\{([^{}]*)\}")
+# It starts only after a brace, which keeps the search linear.
+CSS_RULE = re.compile(r"(?<![^{}])([^{}]*)\{([^{}]*)\}")
+CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*(?:,|$)")
 CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
 ZERO = r"\s*0+(?:\.0*)?(?:p[tx])?\s*"
 NOT_DISPLAYED = re.compile(
@@ -194,13 +196,18 @@ class _Tables(HTMLParser):
             self.merger = Merger()
             self.depth = max(0, self.depth - (tag == "table"))
         elif tag in ("style", "script"):
-            for name, rules in CSS_CLASS.findall("".join(self.code or ())):
-                self.formats[name] = _number_format(rules) or self.formats.get(name, "")
-                if NOT_DISPLAYED.search(rules):
-                    self.hiding_classes.add(name)
-            if len(self.formats) > MOST_CLASSES:
-                raise trees.too_many_elements()
+            for selectors, rules in CSS_RULE.findall("".join(self.code or ())):
+                self._note_classes(CSS_CLASS.findall(selectors), rules)
             self.code = None
+
+    def _note_classes(self, names: list[str], rules: str) -> None:
+        number_format = _number_format(rules)
+        for name in names:
+            self.formats[name] = number_format or self.formats.get(name, "")
+        if NOT_DISPLAYED.search(rules):
+            self.hiding_classes.update(names)
+        if len(self.formats) > MOST_CLASSES:
+            raise trees.too_many_elements()
 
     def handle_data(self, data: str) -> None:
         if self.code is not None:

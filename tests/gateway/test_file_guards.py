@@ -254,3 +254,11 @@ def test_a_page_of_endless_classes_is_refused():
     styles = b"".join(b"<style>.a%d{}</style>" % number for number in range(100_001))
     with refused("invalid", "too many XML elements"):
         faults(b"<html>" + styles + filtered_html(""))
+
+
+@pytest.mark.parametrize("selectors", [b".out, .b", b"p, tr.out,\ndiv", b".b, .out"])
+def test_a_class_hides_its_rows_wherever_it_stands_in_a_rule(selectors):
+    row = b"<table><tr class=out><td>Z<td>9</table>"
+    faults(b"<style>.out, p {color: red} .b {display: none}</style>" + filtered_html("") + row)
+    with refused("invalid", "hides these lines"):
+        faults(b"<style>%s {display: none}</style>" % selectors + filtered_html("") + row)
