@@ -31,26 +31,17 @@ from gateway.files.cells import (
     whole_columns,
     with_merges,
 )
+from gateway.files.styles import ZERO, Styles
 from gateway.files.xlsx import MOST_LINES, damaged
 
 SPREADSHEET = "urn:schemas-microsoft-com:office:spreadsheet"
 SS = f"{{{SPREADSHEET}}}"
-NUMBER_FORMAT = re.compile(r"""mso-number-format\s*:\s*("(?:\\.|[^"\\])*"|'[^']*'|(?:\\.|[^;])*)""")
-# It starts only after a brace, which keeps the search linear.
-CSS_RULE = re.compile(r"(?<![^{}])([^{}]*)\{([^{}]*)\}")
-CSS_CLASS = re.compile(r"\.([\w-]{1,80})\s*(?:,|$)")
-CSS_ESCAPE = re.compile(r"\\([0-9A-Fa-f]{4})|\\(.)")
-ZERO = r"\s*0+(?:\.0*)?(?:p[tx])?\s*"
-NOT_DISPLAYED = re.compile(
-    rf"display\s*:\s*none|visibility\s*:\s*(?:hidden|collapse)|(?<![\w-])height\s*:{ZERO}(?:;|$)",
-    re.IGNORECASE,
-)
+BY_EXCEL = re.compile(r"""content=["']?Microsoft Excel""")
 ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
-TABLE_PARTS = (*ROW_GROUPS, "tr", "td", "th", "col", "colgroup", "caption")
+# These need no end tag: each also ends where the next of its kind begins.
+KINDS = {"td": "td", "th": "td", "tr": "tr", "thead": "tbody", "tbody": "tbody", "tfoot": "tbody"}
 VOID = ("area", "base", "br", "embed", "hr", "img", "input", "link", "meta", "param", "wbr")
 MOST_TAG_NAMES = 1000
-# Excel itself keeps at most 65,490 styles.
-MOST_CLASSES = 100_000
 CHUNK = 65_536
 
 
@@ -60,7 +51,7 @@ def sheets(text: str) -> Iterator[Grid]:
     if re.search(r"<(\w+:)?Workbook[\s>]", text[:5000]) and SPREADSHEET in text[:5000]:
         yield from _xml_sheets(text)
     else:
-        parser = _Tables()
+        parser = _Tables(text)
         rows = _html_rows(text, parser)
         yield Grid("", rows, "HTML", parser.hidden, hidden_columns=parser.hidden_cells)
 
@@ -80,8 +71,8 @@ def _html_rows(text: str, parser: "_Tables") -> Rows:
         raise Invalid("The page has no table, or is cut off within one. Save it again as xlsx.")
 
 
-class _Wrappers:
-    """The open elements that may stand around a table. Each ends no later than its parent."""
+class _OpenElements:
+    """Each ends no later than its parent, and hides what it holds if it is hidden itself."""
 
     def __init__(self) -> None:
         self.tags: list[str] = []
@@ -109,20 +100,19 @@ class _Wrappers:
 
 
 class _Tables(HTMLParser):
-    def __init__(self) -> None:
+    def __init__(self, page: str) -> None:
         super().__init__()
+        self.styles = Styles(page)
+        # Excel marks as hidden whatever part of a text its column is too narrow for.
+        self.clips_text = bool(BY_EXCEL.search(page[:5000]))
         self.done: list[tuple[int, Any]] = []
         self.line = self.column = self.depth = 0
         self.row: list[Any] | None = None
         self.cell: dict[str, str] | None = None
         self.text: list[str] = []
-        self.code: list[str] | None = None
-        self.formats: dict[str, str] = {}
-        self.hiding_classes: set[str] = set()
+        self.is_code = self.hides_text = False
         self.hidden: set[int] = set()
-        # The open elements that hide what they hold, each with the depth of its table.
-        self.hidden_by: list[tuple[str, int]] = []
-        self.wrappers = _Wrappers()
+        self.open = _OpenElements()
         # For each column of the table that is being read, whether a <col> hides it.
         self.cols: list[bool] = []
         # Of the open <colgroup>: whether it hides, and where its own span starts until a <col>.
@@ -131,36 +121,43 @@ class _Tables(HTMLParser):
         self.merger = Merger()
 
     def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        # Of an attribute that is given twice, a browser takes the first.
+        given = {name: value or "" for name, value in reversed(attrs)}
+        hides = self.styles.may_hide(tag, given)
         if tag in (*ROW_GROUPS, "tr"):
             self._end_row()
-            self._show_again(tag if tag != "table" else "")
             self.depth += tag == "table"
+        if tag in ROW_GROUPS:
+            self.open.end(self._key("tr"))
+        if tag in KINDS:
+            self.open.end(self._key(tag))
         if tag == "table":
             self.cols, self.col_group = [], None
-        elif tag in ("col", "colgroup"):
-            self._add_columns(tag, {name: value or "" for name, value in attrs})
         if tag == "tr" or (tag in ("td", "th") and self.row is None):
             self.row, self.column, self.line = [], 0, self.line + 1
-        if tag in (*ROW_GROUPS, "tr") and self._is_hidden({n: value or "" for n, value in attrs}):
-            self.hidden_by = [*self.hidden_by, (tag, self.depth)][:20]
-        if tag not in TABLE_PARTS and tag not in VOID:
-            is_hidden = self._is_hidden({name: value or "" for name, value in attrs})
-            self.wrappers.start(tag, hides=is_hidden or tag == "template")
-        if tag in ("td", "th") and (self.hidden_by or self.wrappers.hide):
-            self.hidden.add(self.line)
         if tag in ("td", "th"):
             self._end_cell()
-            self.cell, self.text = {name: value or "" for name, value in attrs}, []
+            self.cell, self.text, self.hides_text = given, [], hides
+            if self.open.hide:
+                self.hidden.add(self.line)
+        elif tag in ("col", "colgroup"):
+            self._add_columns(tag, given)
         elif tag == "input" and self.cell is not None:
-            self._read_input(dict(attrs))
+            self._read_input(given, is_hidden=hides or self.open.hide)
         elif tag in ("br", "p", "div", "sup"):
             # Not a space, or two lines, or a number and its footnote, could be read as one.
             self.text.append("\0")
         elif tag in ("style", "script"):
-            self.code = []
+            self.is_code = True
+        if tag not in (*VOID, "col", "colgroup"):
+            self.open.start(self._key(tag), hides=hides)
+
+    def _key(self, tag: str) -> str:
+        """No tag within a table ends an element that stands around it."""
+        return f"{KINDS.get(tag, tag)} {self.depth}"
 
     def _add_columns(self, tag: str, col: dict[str, str]) -> None:
-        is_hidden = self._is_hidden(col) or bool(re.fullmatch(ZERO, col.get("width", "")))
+        is_hidden = self.styles.may_hide(tag, col) or bool(re.fullmatch(ZERO, col.get("width", "")))
         if tag == "colgroup":
             self.col_group = is_hidden, len(self.cols)
         elif self.col_group:
@@ -169,22 +166,8 @@ class _Tables(HTMLParser):
             is_hidden |= group_hides
         self.cols += [is_hidden] * min(_span(col.get("span", "")), MAX_COLUMNS - len(self.cols))
 
-    def _show_again(self, ended: str) -> None:
-        """A row or a group of rows also ends where the next one begins."""
-        if ended:
-            within = {"tr": ("tr",), "table": (*ROW_GROUPS, "tr")}.get(
-                ended, (*ROW_GROUPS[1:], "tr")
-            )
-            self.hidden_by = [
-                (tag, depth)
-                for tag, depth in self.hidden_by
-                if depth < self.depth or tag not in within
-            ]
-
     def handle_endtag(self, tag: str) -> None:
-        self.wrappers.end(tag)
-        if tag in (*ROW_GROUPS, "tr"):
-            self._show_again(tag)
+        self.open.end(self._key(tag))
         if tag in ("td", "th"):
             self._end_cell()
         elif tag == "colgroup":
@@ -196,37 +179,22 @@ class _Tables(HTMLParser):
             self.merger = Merger()
             self.depth = max(0, self.depth - (tag == "table"))
         elif tag in ("style", "script"):
-            for selectors, rules in CSS_RULE.findall("".join(self.code or ())):
-                self._note_classes(CSS_CLASS.findall(selectors), rules)
-            self.code = None
-
-    def _note_classes(self, names: list[str], rules: str) -> None:
-        number_format = _number_format(rules)
-        for name in names:
-            self.formats[name] = number_format or self.formats.get(name, "")
-        if NOT_DISPLAYED.search(rules):
-            self.hiding_classes.update(names)
-        if len(self.formats) > MOST_CLASSES:
-            raise trees.too_many_elements()
+            self.is_code = False
 
     def handle_data(self, data: str) -> None:
-        if self.code is not None:
-            self.code.append(data)
-        elif self.cell is not None:
-            self.text.append(data)
+        if self.cell is not None and not self.is_code:
+            self._add_text(data, is_hidden=self.open.hide and not self.clips_text)
 
-    def _is_hidden(self, row: dict[str, str]) -> bool:
-        by_class = not self.hiding_classes.isdisjoint(row.get("class", "").split())
-        by_style = NOT_DISPLAYED.search(row.get("style", ""))
-        is_flat = re.fullmatch(ZERO, row.get("height", ""))
-        return bool(by_class or by_style or is_flat or "hidden" in row)
+    def _add_text(self, text: str, *, is_hidden: bool) -> None:
+        self.text.append(text)
+        self.hides_text |= is_hidden and bool(text.strip())
 
-    def _read_input(self, box: dict[str, str | None]) -> None:
+    def _read_input(self, box: dict[str, str], *, is_hidden: bool) -> None:
         kind = (box.get("type") or "text").lower()
         if kind == "checkbox":
-            self.text.append("yes" if "checked" in box else "")
+            self._add_text("yes" if "checked" in box else "", is_hidden=is_hidden)
         elif kind in ("text", "number", "date"):
-            self.text.append(box.get("value") or "")
+            self._add_text(box.get("value", ""), is_hidden=is_hidden)
 
     def _end_cell(self) -> None:
         if self.cell is None or self.row is None:
@@ -235,7 +203,7 @@ class _Tables(HTMLParser):
             self.column += 1
         value = self._value(self.cell)
         put(self.row, self.column, value)
-        if any(self.cols[self.column : self.column + 1]) or self._is_hidden(self.cell):
+        if any(self.cols[self.column : self.column + 1]) or self.hides_text:
             self.hidden_cells.setdefault(self.column, set()).add(self.line)
         across, down = (_span(self.cell.get(name, "")) for name in ("colspan", "rowspan"))
         if across > 1 or down > 1:
@@ -254,9 +222,7 @@ class _Tables(HTMLParser):
         text = "\n".join(filter(None, lines))
         if "x:err" in cell:
             return Broken(cell["x:err"] or text)
-        number_format = _number_format(cell.get("style", ""))
-        for name in cell.get("class", "").split():
-            number_format = number_format or self.formats.get(name, "")
+        number_format = self.styles.number_format(cell)
         # Excel and LibreOffice show a rounded figure, and keep the whole one beside it.
         stored = cell.get("x:num")
         if "sdval" in cell and _is_figure(text):
@@ -287,15 +253,6 @@ def _is_figure(text: str) -> bool:
 def _span(text: str) -> int:
     digits = re.match(r"\s*([0-9]{1,7})", text)
     return max(1, int(digits[1])) if digits else 1
-
-
-def _number_format(style: str) -> str:
-    if not (found := NUMBER_FORMAT.search(style)):
-        return ""
-    code = found[1].strip()
-    if code[:1] in "'\"":
-        code = code[1:-1]
-    return CSS_ESCAPE.sub(lambda escape: escape[2] or chr(int(escape[1], 16)), code)
 
 
 def _xml_sheets(text: str) -> Iterator[Grid]:

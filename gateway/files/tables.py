@@ -97,7 +97,7 @@ def _refuse_hidden(grid: Grid, table: Table, places: list[int], cells: list[list
     if hidden := [str(line) for line in table.lines if line in grid.hidden]:
         raise Invalid(
             "A filter or the like hides these lines: {lines} ({count} in all). Show them, or "
-            "delete them.",
+            "delete them. If a web page does show them, save it as xlsx or CSV.",
             lines=hidden[:20],
             count=len(hidden),
         )

@@ -262,3 +262,49 @@ def test_a_class_hides_its_rows_wherever_it_stands_in_a_rule(selectors):
     faults(b"<style>.out, p {color: red} .b {display: none}</style>" + filtered_html("") + row)
     with refused("invalid", "hides these lines"):
         faults(b"<style>%s {display: none}</style>" % selectors + filtered_html("") + row)
+
+
+@pytest.mark.parametrize(
+    "selector",
+    [
+        "#z",
+        ".out td",
+        "TR.out > *",
+        "[data-gone='a, b']",
+        "tr:nth-child(6)",
+        "tr:not(.shown)",
+        ":is(.a, :not(.b))",
+        ".a ~ tr",
+        "/* .a */ #z /* .b */",
+        "@media screen { #z",
+    ],
+)
+def test_a_rule_that_may_hide_a_row_refuses_the_page_wherever_it_stands(selector):
+    style = f"<style>{selector} {{display: none}}</style>".encode()
+    page = filtered_html("") + b"<table><tr id=z class=out data-gone='a, b'><td>Z<td>9</table>"
+    for content in (style + page, page + style):
+        with refused("invalid", "hides these lines"):
+            faults(content)
+
+
+def test_rules_that_miss_the_table_and_excels_own_hiding_do_no_harm():
+    head = b"""<html><meta name=Generator content="Microsoft Excel 15"><style><!--table
+    {mso-displayed-decimal-separator:"\\.";} tr {mso-height-source:auto} td {line-height:0}
+    [hidden], #menu td, button, table:after, td::before {display:none} --></style>
+    <table id=menu></table><button>Print</button>"""
+    spacer = b"<tr height=0 style='display:none'><td width=64></td></tr></table>"
+    clipped = b"<td>A<span style='display:none'>lma</span>"
+    assert not faults(
+        head + filtered_html("").replace(b"</table>", spacer).replace(b"<td>A", clipped)
+    )
+
+
+def test_hidden_digits_within_a_cell_are_not_taken():
+    with refused("invalid", "would be taken: B"):
+        faults(filtered_html("").replace(b"<td>2", b"<td>2<span hidden>000</span>"))
+
+
+def test_a_number_format_applies_from_below_its_table_too():
+    style = b'<style>.code {mso-number-format:"00000"}</style>'
+    page = filtered_html("").replace(b"<td>A", b"<td class=code>7")
+    assert read_table(page + style, [NAME, AMOUNT]).rows[0][0] == "00007"
