@@ -33,8 +33,7 @@ def why(act: Act, one: Obligation, party: str) -> Reason:
         return Reason(say("It is escalated, and awaits the depository's decision."), "OTHR")
     if not one.settlement_date:
         return Reason(say("It falls due once the broker's trade is made."), "FUTU")
-    risks = [risk for risk in one.risks.all() if not _is_funded(act, one, risk, party)]
-    risks.sort(key=lambda risk: risk.party != party)
+    risks = risks_of(act, one, party)
     if one.held and not (risks and risks[0].party == party and one.origin == REPO_CLOSE):
         return _held(one, party)
     if not risks:
@@ -66,6 +65,12 @@ def why(act: Act, one: Obligation, party: str) -> Reason:
             remedy=sentence,
         )
     return Reason(sentence, "LACK" if lacks_securities else "MONY", cure)
+
+
+def risks_of(act: Act, one: Obligation, party: str) -> list[Risk]:
+    """Those of the forecast that still stand, with the party's own first."""
+    risks = (risk for risk in one.risks.all() if not _is_funded(act, one, risk, party))
+    return sorted(risks, key=lambda risk: risk.party != party)
 
 
 def _cash_behind(act: Act, one: Obligation, risk: Risk, party: str) -> CashPosition | None:

@@ -58,12 +58,14 @@ def forecast(visit: Visit) -> HttpResponse:
     at_risk: list[tuple[object, ...]] = []
     risky = Obligation.seen_by(act.actor).filter(pk__in=Risk.objects.values("obligation"))
     for one in risky.prefetch_related("risks").order_by("pk")[:MOST_AT_RISK]:
+        if not (risks := reasons.risks_of(act, one, party)):
+            continue
         reason = reasons.why(act, one, party)
-        is_own = any(risk.party == party and risk.is_own_fault for risk in one.risks.all())
+        is_own = any(risk.party == party and risk.is_own_fault for risk in risks)
         whose = _("Your own shortfall") if is_own else _("Another's shortfall")
         cure = [reason.sentence, reason.cure] if reason.cure else reason.sentence
         at_risk.append((one.settlement_date, one.link, one.money, whose, cure))
-    if (unshown := risky.count() - len(at_risk)) > 0:
+    if (unshown := risky.count() - MOST_AT_RISK) > 0:
         more = Link(_("Obligations"), "list", "unsettled", {"at_risk": "True"})
         at_risk.append((None, more, None, None, say("And {count} more.", count=unshown)))
     note = say("The first forecast is being worked out.")

@@ -199,3 +199,13 @@ def test_a_purchase_asks_for_less_as_soon_as_money_comes(market):
         for party in ("A", "CSD"):
             reason = reasons.why(market.act(party), market.obligation("T1"), party)
             assert words in str(reason.sentence)
+
+
+def test_a_purchase_is_no_longer_at_risk_once_it_is_funded(market, visit):
+    market.give("C-H", 1, BOND)
+    market.trade("T1", "C-H", "A-H", 1, 300, BOND)
+    forecast.refresh(market.now)
+    broker = visit(market.person("submitter", "A"))
+    assert "Your own shortfall" in broker.get("/portal/forecast/").text
+    market.credit("A", 300)
+    assert "Your own shortfall" not in broker.get("/portal/forecast/").text
