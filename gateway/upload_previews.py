@@ -1,11 +1,11 @@
 """A file's preview: a dry run of its rows, and what is kept of that for its signers."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from decimal import Decimal
-from itertools import islice
+from itertools import islice, zip_longest
 from operator import itemgetter
 
 from django.db.models import Min
@@ -133,34 +133,56 @@ def _unusual(act: Act, found: FilePreview) -> Iterator[Phrase]:
     if found.guarantee:
         note = tables.on_the_guarantee(found.changes, *found.guarantee)
         yield from [say("{text}", text=note.text)] if note.warning else []
-    for _line, outcome in _outcomes(found):
+    # Each participant and each price has its turn, so that none takes up all the room.
+    topics: list[Iterable[Phrase]] = [
+        *_of_steps(found),
+        *(_against_habit(act, sized) for sized in _by_habit(found)),
+        *(_against_the_last(act, *quotes) for quotes in found.watch.quotes.values()),
+    ]
+    yield from (text for turn in zip_longest(*topics) for text in turn if text is not None)
+
+
+def _of_steps(found: FilePreview) -> Iterable[list[Phrase]]:
+    """What was remarked as each row was taken, by the party that it concerns."""
+    numbers, by_owner = _numbers_by_line(found), defaultdict(list)
+    for line, outcome in _outcomes(found):
         for text in outcome.unusual:
-            yield say("{reference}: {text}", reference=outcome.reference, text=text)
-    yield from _against_habit(act, found)
-    latest: dict[object, Decimal] = {}
-    for line, row in found.watch.bulk.items():
-        of, figure = row.quoted()
-        remarks = far_from_the_last(figure, latest[of]) if of in latest else row.unusual(act)
-        if figure:
-            latest[of] = figure
-        for text in remarks:
-            yield say("Line {line}: {text}", line=line, text=text)
+            request = found.requests.get(numbers.get(line, 0))
+            remark = say("{reference}: {text}", reference=outcome.reference, text=text)
+            by_owner[request and request.owner()].append(remark)
+    return by_owner.values()
 
 
-def _against_habit(act: Act, found: FilePreview) -> Iterator[Phrase]:
-    """To ask of each row would slow a long file down. Below a usual one, all are usual."""
+def _by_habit(found: FilePreview) -> Iterable[list[tuple[int, Kind]]]:
     new = {one.request.pk for one in found.watch.new.values()}
     alike = defaultdict(list)
     for number, one in found.requests.items():
         if (habit := one.habit()) and (number in new or one.status not in GIVEN_UP):
             whose, size = habit
             alike[one.name, whose].append((size, one))
-    for sized in alike.values():
-        for _size, one in sorted(sized, key=itemgetter(0), reverse=True):
-            if not (remarks := [*one.unusual(act)]):
-                break
-            for text in remarks:
-                yield say("{reference}: {text}", reference=one.reference, text=text)
+    return alike.values()
+
+
+def _against_habit(act: Act, sized: list[tuple[int, Kind]]) -> Iterator[Phrase]:
+    """To ask of each row would slow a long file down. Below a usual one, all are usual."""
+    for _size, one in sorted(sized, key=itemgetter(0), reverse=True):
+        if not (remarks := [*one.unusual(act)]):
+            return
+        for text in remarks:
+            yield say("{reference}: {text}", reference=one.reference, text=text)
+
+
+def _against_the_last(act: Act, first: Kind, figures: dict[int, Decimal]) -> Iterator[Phrase]:
+    """The first row is compared with the books, and each of the others with the one before it."""
+    last = None
+    for line, figure in figures.items():
+        for text in far_from_the_last(figure, last) if last else first.unusual(act):
+            yield say("Line {line}: {text}", line=line, text=text)
+        last = figure
+
+
+def _numbers_by_line(found: FilePreview) -> dict[int, int]:
+    return {line: number for (line, _reference), number in found.watch.requests.items()}
 
 
 def _outcomes(found: FilePreview) -> Iterator[tuple[int, Outcome]]:
@@ -171,7 +193,7 @@ def _outcomes(found: FilePreview) -> Iterator[tuple[int, Outcome]]:
 
 
 def _rows(upload: Upload, found: FilePreview, new: set[int]) -> Iterator[PreviewedRow]:
-    numbers = {line: number for (line, _reference), number in found.watch.requests.items()}
+    numbers = _numbers_by_line(found)
     for line, outcome in _outcomes(found):
         row = PreviewedRow(
             upload=upload,

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from decimal import Decimal
 
 from core import effects
 from core.refusals import NotAllowed
@@ -12,8 +13,6 @@ from depository.requests.outcomes import Observer, Outcome, units_of
 from ledger import reservations
 
 BULK_ROWS_SHOWN = 300
-# As many as a market has prices.
-BULK_ROWS_KEPT = 5000
 
 
 class Watch:
@@ -44,7 +43,8 @@ class Preview(Watch):
     def __init__(self) -> None:
         super().__init__()
         self.new: dict[tuple[int, str], Kind] = {}
-        self.bulk: dict[int, BulkKind] = {}
+        # Of each price or rate: its first row, and its figures by line. A row is costly to keep.
+        self.quotes: dict[object, tuple[BulkKind, dict[int, Decimal]]] = {}
         # Of the bulk rows that are worked out from the same, one stands for all.
         self.first_lines: dict[tuple[object, ...], int] = {}
         self.outcomes: dict[tuple[int, str], Outcome] = {}
@@ -57,11 +57,13 @@ class Preview(Watch):
         if not isinstance(request, BulkKind):
             self.new[line, request.reference] = request
             return
-        if len(self.bulk) < BULK_ROWS_KEPT:
-            self.bulk[line] = request
+        of, figure = request.quoted()
+        if figure:
+            _first, figures = self.quotes.setdefault(of, (request, {}))
+            figures[line] = figure
         basis = _basis(request)
         is_first = self.first_lines.setdefault(basis, line) == line
-        is_shown = len(self.bulk) <= BULK_ROWS_SHOWN
+        is_shown = len(self.outcomes) < BULK_ROWS_SHOWN
         if (is_first or is_shown) and not request.signed_for_its_effects:
             digest, reference = effects.digest(basis), getattr(request, "reference", "")
             self.outcomes[line, digest] = Outcome(reference, request.to_sign(), digest, [], [])

@@ -1,15 +1,17 @@
 """A file warns its signers of all that a review of its rows would."""
 
+from gateway import uploads
 from tests import factories as rows
 from tests.billing.test_paying import invoiced
 from tests.futures.test_futures import US
 from tests.futures.test_prices import cleared  # noqa: F401
 from tests.gateway.test_whole_files import previewed
-from tests.market import BIC, IBAN, SHARE
+from tests.market import BIC, BOND, IBAN, SHARE
 
 
 def remarks(market, kind, *lines):
     upload = previewed(market, market.person("supervisor"), kind, lines)
+    uploads.process(upload)
     assert upload.taken == len(lines)
     return " ".join(map(str, upload.remarks()))
 
@@ -76,3 +78,21 @@ def test_a_lodgement_is_compared_with_what_the_rows_before_it_leave_held(market)
     lines = [{"reference": reference, "action": "confirm"} for reference in sizes]
     found = remarks(market, "actions", *lines)
     assert found == "L2: It is more than all the 100 that the depository holds."
+
+
+def test_the_last_price_of_a_long_file_is_compared_too(market):
+    lines = [{"isin": SHARE, "last": last} for last in [100] * 5001 + [1000]]
+    assert remarks(market, "prices", *lines).startswith("Line 5,003: 1,000 differs")
+
+
+def test_one_participant_does_not_take_up_all_the_remarks(market):
+    market.credit("B", 10)
+    first_payments = [rows.CashRow(participant="A") for _row in range(25)]
+    lines = [*first_payments, rows.CashRow(participant="B", amount=500_000)]
+    assert "that is usual for B." in remarks(market, "cash_credits", *lines)
+
+
+def test_one_price_does_not_take_up_all_the_remarks(market):
+    lines = [{"isin": SHARE, "last": last} for last in (100, 130) * 15]
+    lines += [{"isin": BOND, "last": last} for last in (100, 1000)]
+    assert "by 900%" in remarks(market, "prices", *lines)
