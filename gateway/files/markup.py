@@ -115,6 +115,7 @@ class _Tables(HTMLParser):
         self.open = _OpenElements()
         # For each column of the table that is being read, whether a <col> hides it.
         self.cols: list[bool] = []
+        self.outer_cols: list[list[bool]] = []
         # Of the open <colgroup>: whether it hides, and where its own span starts until a <col>.
         self.col_group: tuple[bool, int | None] | None = None
         self.hidden_cells: dict[int, set[int]] = {}
@@ -132,6 +133,7 @@ class _Tables(HTMLParser):
         if tag in KINDS:
             self.open.end(self._key(tag))
         if tag == "table":
+            self.outer_cols.append(self.cols)
             self.cols, self.col_group = [], None
         if tag == "tr" or (tag in ("td", "th") and self.row is None):
             self.row, self.column, self.line = [], 0, self.line + 1
@@ -177,7 +179,8 @@ class _Tables(HTMLParser):
         elif tag in ROW_GROUPS:
             self._end_row()
             self.merger = Merger()
-            self.depth = max(0, self.depth - (tag == "table"))
+            if tag == "table" and self.depth:
+                self.depth, self.cols = self.depth - 1, self.outer_cols.pop()
         elif tag in ("style", "script"):
             self.is_code = False
 

@@ -20,7 +20,7 @@ NOT_DISPLAYED = re.compile(
 )
 # Excel itself keeps at most 65,490 styles.
 MOST_SELECTORS, LONGEST_SELECTORS = 100_000, 100_000
-LONGEST_SHEET = 10 * limits.MEGABYTE
+LONGEST_SHEET = 2 * limits.MEGABYTE
 
 
 class Styles:

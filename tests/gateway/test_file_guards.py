@@ -308,3 +308,9 @@ def test_a_number_format_applies_from_below_its_table_too():
     style = b'<style>.code {mso-number-format:"00000"}</style>'
     page = filtered_html("").replace(b"<td>A", b"<td class=code>7")
     assert read_table(page + style, [NAME, AMOUNT]).rows[0][0] == "00007"
+
+
+def test_a_column_stays_hidden_below_a_table_within_a_cell():
+    title = b"<col hidden><tr><td><table><tr><td>Report</table>"
+    with refused("invalid", "would be taken: A (name)"):
+        faults(page_with(title))
