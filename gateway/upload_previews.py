@@ -19,6 +19,7 @@ from core.sheets import Table
 from depository.habits import far_from_the_last
 from depository.models import Request
 from depository.requests import pending
+from depository.requests.bulk import BulkKind
 from depository.requests.kinds import CANCELLED, Kind, load_all
 from depository.requests.outcomes import GIVEN_UP, Outcome
 from depository.requests.pending import Hold, PendingReason
@@ -172,13 +173,14 @@ def _against_habit(act: Act, sized: list[tuple[int, Kind]]) -> Iterator[Phrase]:
             yield say("{reference}: {text}", reference=one.reference, text=text)
 
 
-def _against_the_last(act: Act, first: Kind, figures: dict[int, Decimal]) -> Iterator[Phrase]:
-    """The first row is compared with the books, and each of the others with the one before it."""
-    last = None
+def _against_the_last(act: Act, first: BulkKind, figures: dict[int, Decimal]) -> Iterator[Phrase]:
+    """The rows are all of one price, so the books are asked only once."""
+    last = first.last_figure(act)
     for line, figure in figures.items():
-        for text in far_from_the_last(figure, last) if last else first.unusual(act):
+        for text in far_from_the_last(figure, last):
             yield say("Line {line}: {text}", line=line, text=text)
-        last = figure
+        if first.sets_last_figure:
+            last = figure
 
 
 def _numbers_by_line(found: FilePreview) -> dict[int, int]:

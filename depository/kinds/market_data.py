@@ -1,7 +1,7 @@
 """Prices and exchange rates."""
 
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from decimal import Decimal
 from typing import Self
 
@@ -10,11 +10,9 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.events import Event
 from core.fields import Price
-from core.money import KZT, MAX_TOTAL, value_minor
-from core.phrases import Phrase
+from core.money import KZT, MAX_TOTAL, Exact, value_minor
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
-from depository.habits import far_from_the_last
 from depository.models import Quote, Rate
 from depository.models.splits import storable_price
 from depository.requests.bulk import DatedWhenTaken
@@ -44,9 +42,9 @@ class NewQuote(DatedWhenTaken):
         prices = {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
         return {name: price and storable_price(price) for name, price in prices.items()}
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
+    def last_figure(self, act: Act) -> Exact | None:
         last = self.product.last_trade_at(act.as_of)
-        return far_from_the_last(self.last, last[0] if last else None)
+        return last[0] if last else None
 
     def quoted(self) -> tuple[object, Decimal | None]:
         return self.product.isin, self.last
@@ -87,8 +85,8 @@ class NewRate(DatedWhenTaken):
     def present_values(self, act: Act) -> Mapping[str, object]:
         return {"rate": Rate.all_at(act.as_of).get(self.currency)}
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
-        return far_from_the_last(self.rate, Rate.all_at(act.as_of).get(self.currency))
+    def last_figure(self, act: Act) -> Decimal | None:
+        return Rate.all_at(act.as_of).get(self.currency)
 
     def quoted(self) -> tuple[object, Decimal | None]:
         return self.currency, self.rate

@@ -1,15 +1,17 @@
 """The kinds whose rows become no requests."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
 from decimal import Decimal
-from typing import Any, Self
+from typing import Any, Self, final
 
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.phrases import Words
+from core.money import Exact
+from core.phrases import Phrase, Words
+from depository.habits import far_from_the_last
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from ledger import reservations
 from ledger.journal import Move
@@ -20,6 +22,8 @@ class BulkKind(Kind):
 
     senders = Sender.STAFF
     referenced = False
+    # Whether the figure that it quotes is the last one for the rows after it.
+    sets_last_figure = True
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
@@ -39,8 +43,18 @@ class BulkKind(Kind):
         return [reservations.subject(sender, self.reference)] if self.referenced else []
 
     def quoted(self) -> tuple[object, Decimal | None]:
-        """For a price or a rate: what it is of, and its figure, to compare later rows with."""
+        """For a price or a rate: what it is of, and its figure."""
         return None, None
+
+    def last_figure(self, act: Act) -> Exact | None:
+        """What the books have for whatever it quotes."""
+        return None
+
+    @final
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        """A file keeps no more of its rows than they quote, so a form judges by no more."""
+        _of, figure = self.quoted()
+        return far_from_the_last(figure, self.last_figure(act))
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

@@ -109,9 +109,6 @@ class Terms(Kind):
             price=self.price,
         )
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
-        return far_from_the_last(self.price, prices.current(act, self.series))
-
     def terms(self, act: Act) -> list[tuple[Words, object]]:
         worth = round_half_up(worth_minor(self.series, self.quantity, self.price))
         return [(_("Value of the contracts"), Money(worth, KZT))]
@@ -185,6 +182,13 @@ class ExchangeTrade(DatedWhenTaken, Terms):
     title = _("Futures trade from the exchange")
     senders = Sender.STAFF | Sender.EXCHANGE
     referenced = True
+    sets_last_figure = False
+
+    def last_figure(self, act: Act) -> Decimal | None:
+        return prices.current(act, self.series)
+
+    def quoted(self) -> tuple[object, Decimal | None]:
+        return self.series.pk, self.price
 
     def worked_out_from(self) -> tuple[object, ...]:
         contract = self.series.contract
@@ -277,6 +281,9 @@ class DirectTrade(Terms):
         if worth_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
             raise Invalid("The total is absurdly large.", field="quantity")
 
+    def unusual(self, act: Act) -> Iterable[Phrase]:
+        return far_from_the_last(self.price, prices.current(act, self.series))
+
     @action(
         _("Confirm"),
         by=counterparty,
@@ -325,8 +332,8 @@ class NewSettlementPrice(DatedWhenTaken):
     def present_values(self, act: Act) -> Mapping[str, object]:
         return {"price": prices.current(act, self.series)}
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
-        return far_from_the_last(self.price, prices.current(act, self.series))
+    def last_figure(self, act: Act) -> Decimal | None:
+        return prices.current(act, self.series)
 
     def quoted(self) -> tuple[object, Decimal | None]:
         return self.series.pk, self.price

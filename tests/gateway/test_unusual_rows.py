@@ -96,3 +96,12 @@ def test_one_price_does_not_take_up_all_the_remarks(market):
     lines = [{"isin": SHARE, "last": last} for last in (100, 130) * 15]
     lines += [{"isin": BOND, "last": last} for last in (100, 1000)]
     assert "by 900%" in remarks(market, "prices", *lines)
+
+
+def test_each_futures_trade_is_compared_with_the_settlement_price(cleared):  # noqa: F811
+    deal = {"series": US, "quantity": 1, "seller": "A", "buyer": "B"}
+    prices = (470, 600, 600, 470)
+    lines = [{"reference": f"T{n}", "price": price, **deal} for n, price in enumerate(prices)]
+    far = "600 differs from the last figure, 471, by 27%."
+    found = remarks(cleared.at("04-07 10:00"), "futures_trades", *lines)
+    assert found == f"Line 3: {far} Line 4: {far}"
