@@ -48,8 +48,7 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
             with effects.collected() as found:
                 tally = uploads.try_rows(Upload.objects.get(pk=upload.pk), watch)
         except Refusal as refusal:
-            review.refused[step.number] = refusal
-            del review.tried[step.number]
+            review.refuse_signature(step.number, refusal)
         else:
             changes = Changes.of(found).seen_by(act.actor)
             review.tried[step.number] = tried._replace(

@@ -75,6 +75,11 @@ class Review:
     # For staff: what is available before the steps and after them.
     guarantee: tuple[int, int] | None = None
 
+    def refuse_signature(self, number: int, refusal: Refusal) -> None:
+        """For a final step that changed only its own status, and whose sequel cannot be done."""
+        self.refused[number] = refusal
+        del self.tried[number], self.at_once.requests[number]
+
 
 def in_order(steps: Sequence[Step]) -> list[Step]:
     """The final ones first, since they cannot count on what still awaits a second person."""

@@ -41,10 +41,10 @@ def with_four_eyes(market, party):
     return market.person("submitter", party), market.person("authoriser", party)
 
 
-def signed_file(market, by, kind, lines):
+def signed_file(market, by, kind, lines, *, good_rows_only=True):
     content = ContentFile(f"{as_csv(lines)}\n".encode())
     upload = uploads.receive(by, market.now, kind, "f.csv", content, uploads.WEB)
-    return uploads.accept(by, market.now, upload, good_rows_only=True)
+    return uploads.accept(by, market.now, upload, good_rows_only=good_rows_only)
 
 
 def test_a_credit_that_repays_an_advance_of_the_same_review_is_shown_net(market, desk, first):
@@ -177,6 +177,17 @@ def test_a_file_that_was_sent_twice_counts_once(market, desk, first):
     sign(desk, page)
     uploads.process_waiting()
     assert market.cash("A") == 40
+
+
+def test_a_file_that_can_no_longer_be_taken_whole_is_shown_to_change_nothing(market, desk, first):
+    lines = [rows.CashRow(amount=40), rows.CashRow(reference="M")]
+    signed_file(market, first, "cash_credits", lines, good_rows_only=False)
+    market.send("cash_credits", "M", by=first, participant="B", currency="KZT", amount=7)
+    page = review(desk, all="")
+    assert "Cannot be done 1" in words(page) and "line 3 is now refused" in words(page)
+    assert "40.00" not in words(page) and "Other requests that change" not in words(page)
+    sign(desk, page)
+    assert Request.objects.get(kind="file_signatures").status == "unsigned"
 
 
 def test_a_long_file_is_reviewed_alone_from_its_preview(market, desk, first, monkeypatch):
