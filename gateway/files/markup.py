@@ -41,6 +41,7 @@ ROW_GROUPS = ("table", "thead", "tbody", "tfoot")
 # These need no end tag: each also ends where the next of its kind begins.
 KINDS = {"td": "td", "th": "td", "tr": "tr", "thead": "tbody", "tbody": "tbody", "tfoot": "tbody"}
 VOID = ("area", "base", "br", "embed", "hr", "img", "input", "link", "meta", "param", "wbr")
+CODE = ("style", "script")
 MOST_TAG_NAMES = 1000
 CHUNK = 65_536
 
@@ -139,6 +140,9 @@ class _Tables(HTMLParser):
             self.row, self.column, self.line = [], 0, self.line + 1
         if tag in ("td", "th"):
             self._end_cell()
+            while self.merger.covers(self.line, self.column):
+                self.column += 1
+            hides |= any(self.cols[self.column : self.column + 1])
             self.cell, self.text, self.hides_text = given, [], hides
             if self.open.hide:
                 self.hidden.add(self.line)
@@ -149,10 +153,15 @@ class _Tables(HTMLParser):
         elif tag in ("br", "p", "div", "sup"):
             # Not a space, or two lines, or a number and its footnote, could be read as one.
             self.text.append("\0")
-        elif tag in ("style", "script"):
+        elif tag in CODE:
             self.is_code = True
         if tag not in (*VOID, "col", "colgroup"):
             self.open.start(self._key(tag), hides=hides)
+
+    def handle_startendtag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        """To a browser, a tag's own slash ends nothing."""
+        if tag not in CODE:
+            self.handle_starttag(tag, attrs)
 
     def _key(self, tag: str) -> str:
         """No tag within a table ends an element that stands around it."""
@@ -181,7 +190,7 @@ class _Tables(HTMLParser):
             self.merger = Merger()
             if tag == "table" and self.depth:
                 self.depth, self.cols = self.depth - 1, self.outer_cols.pop()
-        elif tag in ("style", "script"):
+        elif tag in CODE:
             self.is_code = False
 
     def handle_data(self, data: str) -> None:
@@ -202,11 +211,9 @@ class _Tables(HTMLParser):
     def _end_cell(self) -> None:
         if self.cell is None or self.row is None:
             return
-        while self.merger.covers(self.line, self.column):
-            self.column += 1
         value = self._value(self.cell)
         put(self.row, self.column, value)
-        if any(self.cols[self.column : self.column + 1]) or self.hides_text:
+        if self.hides_text:
             self.hidden_cells.setdefault(self.column, set()).add(self.line)
         across, down = (_span(self.cell.get(name, "")) for name in ("colspan", "rowspan"))
         if across > 1 or down > 1:

@@ -8,6 +8,9 @@ STYLE = re.compile(r"<style\b[^<>]*>(.*?)(?:</style|\Z)", re.IGNORECASE | re.DOT
 COMMENT = re.compile(r"/\*.*?(?:\*/|\Z)|<!--|-->", re.DOTALL)
 # It starts only after a brace, which keeps the search linear.
 RULE = re.compile(r"(?<![^{}])([^{}]*)\{(?=([^{}]*))")
+# No rule's own: what follows a rule within a rule, or a brace within quotes.
+AFTER_A_RULE = re.compile(r"\}[^{}]+")
+PLAIN_SELECTOR = re.compile(r"(?:[\w\s.#*>+~:\]-]|\[\w)*")
 CLASS = re.compile(r"\.([\w-]{1,80})\s*$")
 # What only narrows a selector: a pseudo-class, its argument, and an attribute's value.
 NARROWING = re.compile(r"(?<!:):(?!:|before|after)[\w-]+|\([^()]*\)|[~|^$*]?=[^=\]]*\]")
@@ -33,7 +36,10 @@ class Styles:
         for sheet in STYLE.finditer(page):
             if sheet.end() - sheet.start() > LONGEST_SHEET:
                 raise trees.too_many_elements()
-            for rule in RULE.finditer(COMMENT.sub("", sheet[1])):
+            rules = COMMENT.sub("", sheet[1])
+            if NOT_DISPLAYED.search(";".join(AFTER_A_RULE.findall(rules))):
+                self.hiding.add("*")
+            for rule in RULE.finditer(rules):
                 count += rule[1].count(",") + 1
                 if count > MOST_SELECTORS or len(rule[1]) > LONGEST_SELECTORS:
                     raise trees.too_many_elements()
@@ -48,7 +54,8 @@ class Styles:
         names += (f".{name}" for name in attrs.get("class", "").split())
         return bool(
             not self.hiding.isdisjoint(map(str.lower, names))
-            or NOT_DISPLAYED.search(attrs.get("style", ""))
+            or NOT_DISPLAYED.search(COMMENT.sub("", attrs.get("style", "")))
+            or (tag in ("details", "dialog") and "open" not in attrs)
             or re.fullmatch(ZERO, attrs.get("height", ""))
         )
 
@@ -59,7 +66,7 @@ class Styles:
 
 def _needed_name(selector: str) -> str:
     """One that whatever it selects must bear, or lie within. In doubt, every element's."""
-    if re.search(r"[()\\&]", selector):
+    if not PLAIN_SELECTOR.fullmatch(selector):
         return "*"
     if ":" in selector:  # A pseudo-element, which holds none of the page's text.
         return ""

@@ -314,3 +314,28 @@ def test_a_column_stays_hidden_below_a_table_within_a_cell():
     title = b"<col hidden><tr><td><table><tr><td>Report</table>"
     with refused("invalid", "would be taken: A (name)"):
         faults(page_with(title))
+
+
+@pytest.mark.parametrize(
+    "start",
+    [
+        "<style>[ data-x ] {display: none}</style><table><tr data-x>",
+        "<style>.x {content: '}'; display: none}</style><table><tr class=x>",
+        "<style>.x {content: '{'; display: none}</style><table><tr class=x>",
+        "<style>.x {td {color: red} display: none}</style><table><tr class=x>",
+        "<style>.x {@media screen {display: none}}</style><table><tr class=x>",
+        "<table><tr style='display: /* filtered */ none'>",
+        "<table><tr hidden/>",
+        "<details><table><tr>",
+        "<dialog><table><tr>",
+        "<table><col hidden><tr><td><table><tr>",
+    ],
+)
+def test_a_row_is_hidden_however_that_is_spelt(start):
+    with refused("invalid", "hides these lines"):
+        faults(filtered_html("") + f"{start}<td>Z<td>9</table></table>".encode())
+
+
+def test_an_open_section_and_empty_tags_hide_nothing():
+    page = filtered_html("") + b"<script/><details open><table><tr><td>Z<td>9<td/></table>"
+    assert read_table(page, [NAME, AMOUNT]).rows[-1] == ("Z", "9")
