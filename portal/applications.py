@@ -32,7 +32,6 @@ MOST_FROM_ONE_SENDER = 5
 def apply(request: HttpRequest) -> HttpResponse:
     visit = Visit(request, APPLICANT, "portal", "portal/public.html")
     form = form_for(visit, Application)
-    form.fields["reference"].widget = forms.HiddenInput()
     if form.is_bound and form.is_valid():
         # Applicants share the depository's references, so theirs are set apart.
         texts = form.texts() | {"reference": f"PAF-{form.cleaned_data['reference'][:20]}"}
@@ -48,6 +47,8 @@ def apply(request: HttpRequest) -> HttpResponse:
             return visit.page(
                 "pages/sheet.html", _("Thank you"), blocks=[Note(text)], no_downloads=True
             )
+    if "reference" not in form.errors:  # Otherwise the applicant has to choose another.
+        form.fields["reference"].widget = forms.HiddenInput()
     return visit.page(
         "pages/form.html", Application.title, form=form, guidance=Application.guidance
     )

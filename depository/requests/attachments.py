@@ -109,6 +109,11 @@ def store(act: Act, request: Kind, document: Document) -> None:
     act.record(request.request.subject, _note(name))
 
 
+def is_stored(act: Act, row: Request, document: Document) -> bool:
+    own = row.attachments.filter(party=act.actor.party)
+    return own.filter(document=document.kind, content=document.content).exists()
+
+
 def _require_room(act: Act, size: int) -> None:
     if act.actor.party == CSD:
         return

@@ -14,7 +14,7 @@ from core.phrases import say
 from depository import quotas
 from depository.models import Participant, Request
 from depository.requests import references, rights
-from depository.requests.attachments import Document, store
+from depository.requests.attachments import Document, is_stored, store
 from depository.requests.debits import debiting, rightful
 from depository.requests.kinds import UNSIGNED, Kind, load
 from depository.requests.outcomes import Observer, Outcome, outcome_of
@@ -49,6 +49,8 @@ def receive(
 ) -> Receipt:
     digest = request.digest()
     if earlier := _repeated(act, request, digest):
+        if not all(is_stored(act, earlier, document) for document in documents):
+            raise request.reference_reused()
         return Receipt(earlier, is_repeat=True)
     if reservations.are_any():
         reservations.require_unreserved(reservations.subject(act.actor.party, request.reference))

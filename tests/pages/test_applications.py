@@ -55,3 +55,11 @@ def test_the_form_does_not_tell_which_sign_in_names_are_taken(market, apply):
     assert "is received" in apply(username="taken")
     market.do("PAF-1", "approve")
     assert User.objects.get(email="1@example.invalid").username == "taken-2"
+
+
+def test_a_form_sent_again_with_other_documents_is_no_repeat(market, apply):
+    same = {"reference": "same", "email": "same@example.invalid"}
+    assert "is received" in apply(4, **same) and "is received" in apply(4, **same)
+    answer = apply(9, **same)
+    assert "used for other content" in answer and 'type="text" name="reference"' in answer
+    assert market.row("PAF-same").attachments.count() == 5
