@@ -45,6 +45,7 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
             continue
         watch = upload_records.as_signed(upload)
         try:
+            remarks = uploads.remarks_now(upload)
             with effects.collected() as found:
                 tally = uploads.try_rows(Upload.objects.get(pk=upload.pk), watch)
         except Refusal as refusal:
@@ -54,6 +55,7 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
             review.tried[step.number] = tried._replace(
                 working=[*tried.working, *_refused_rows(tally)],
                 replacements=changes.replaced,
+                unusual=remarks,
                 rows=changes.digest(),
             )
 

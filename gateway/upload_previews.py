@@ -11,7 +11,7 @@ from operator import itemgetter
 from django.db.models import Min
 
 from core import batch, database
-from core.acts import Act
+from core.acts import Act, rolled_back
 from core.dry_run import BRIEFLY, dry_run
 from core.effects import Locked, Posted, StatusChanged
 from core.phrases import Phrase, say
@@ -56,26 +56,35 @@ def patience_for(act: Act) -> float:
 
 
 def preview(act: Act, take_rows: Callable[[Handling], Result]) -> FilePreview:
-    def take_all() -> FilePreview:
-        before = guarantee.available(act.day) if act.actor.is_staff else None
-        with listening.to_the_end(act.at, Changes()) as changes:
-            result = take_rows(Handling(watch=(watch := Preview())))
-        with batch.cached():
-            requests = _as_they_end(watch)
-            waiting = pending.reasons(act.actor.party, requests.values())
-            new = [requests[one.request.pk] for one in watch.new.values()]
-            ended = (one.request.pk for one in new if one.status in UNFULFILLED)
-            return FilePreview(
-                result,
-                watch,
-                changes.seen_by(act.actor),
-                requests,
-                waiting | dict.fromkeys(ended, PendingReason(Hold.ENDS)),
-                min((one.request.due_at or one.due(act) for one in new), default=None),
-                None if before is None else (before, guarantee.available(act.day)),
-            )
+    return dry_run(lambda: _take_all(act, take_rows, Preview()), patience_for(act))
 
-    return dry_run(take_all, patience_for(act))
+
+def remarks_now(act: Act, upload: Upload, take_rows: Callable[[Handling], Result]) -> list[Phrase]:
+    """Within a review's dry run. The books have moved on since its own remarks were stored."""
+    watch = Preview(left_out=upload.faults.values_list("line", flat=True))
+    with rolled_back():
+        found = _take_all(act, take_rows, watch)
+    return [*_first_of(_unusual(act, found))]
+
+
+def _take_all(act: Act, take_rows: Callable[[Handling], Result], watch: Preview) -> FilePreview:
+    before = guarantee.available(act.day) if act.actor.is_staff else None
+    with listening.to_the_end(act.at, Changes()) as changes:
+        result = take_rows(Handling(watch=watch))
+    with batch.cached():
+        requests = _as_they_end(watch)
+        waiting = pending.reasons(act.actor.party, requests.values())
+        new = [requests[one.request.pk] for one in watch.new.values()]
+        ended = (one.request.pk for one in new if one.status in UNFULFILLED)
+        return FilePreview(
+            result,
+            watch,
+            changes.seen_by(act.actor),
+            requests,
+            waiting | dict.fromkeys(ended, PendingReason(Hold.ENDS)),
+            min((one.request.due_at or one.due(act) for one in new), default=None),
+            None if before is None else (before, guarantee.available(act.day)),
+        )
 
 
 def store(act: Act, upload: Upload, found: FilePreview) -> None:

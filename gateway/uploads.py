@@ -297,6 +297,11 @@ def _take_in_parts(upload: Upload) -> None:
             account_files.close_intake(upload)
 
 
+def remarks_now(upload: Upload) -> list[Phrase]:
+    with operation(_sender(upload), site.now(), "check_file", upload.subject) as act:
+        return upload_previews.remarks_now(act, upload, partial(_run, upload))
+
+
 def try_rows(upload: Upload, watch: Watch) -> Tally:
     """For a dry run in which its signature has just been given: what its worker would do."""
     with operation(_sender(upload), site.now(), "check_file", upload.subject):

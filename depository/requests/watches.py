@@ -40,8 +40,8 @@ class Watch:
 class Preview(Watch):
     """A part that is run again is heard twice, so whatever is kept here is kept by its line."""
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, left_out: Iterable[int] = ()) -> None:
+        super().__init__(left_out)
         self.new: dict[tuple[int, str], Kind] = {}
         # Of each price or rate: its first row, and its figures by line. A row is costly to keep.
         self.quotes: dict[object, tuple[BulkKind, dict[int, Decimal]]] = {}

@@ -190,6 +190,13 @@ def test_a_file_that_can_no_longer_be_taken_whole_is_shown_to_change_nothing(mar
     assert Request.objects.get(kind="file_signatures").status == "unsigned"
 
 
+def test_a_files_price_is_compared_with_the_last_one_at_its_review(market, desk, first):
+    market.price(100)
+    signed_file(market.at("10:00"), first, "prices", [{"isin": SHARE, "last": 110}])
+    market.at("10:05").price(11)
+    assert "110 differs from the last figure, 11, by 900%" in words(review(desk, all=""))
+
+
 def test_a_long_file_is_reviewed_alone_from_its_preview(market, desk, first, monkeypatch):
     monkeypatch.setattr(file_reviews, "MOST_ROWS", 1)
     signed_file(market, first, "cash_credits", [rows.CashRow(), rows.CashRow()])
