@@ -69,6 +69,8 @@ class FileSignature(Kind):
     def check(self, act: Act) -> None:
         if self.upload.status != Upload.UNSIGNED:
             raise NotAllowed("This file has been dealt with already.")
+        if act.actor.upload_id:  # The other file's signers would not see what this one books.
+            raise NotAllowed("A file cannot countersign another file. Review it in the queue.")
         if self._is_dated_when_taken() and day_of(self.upload.received_at) != act.day:
             raise TooLate(
                 "This file must be taken on the day that it is uploaded. Upload it again."

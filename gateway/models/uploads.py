@@ -1,3 +1,5 @@
+from collections.abc import Collection, Mapping
+
 from django.db import models
 from django.db.models import Count, Exists, OuterRef, Q
 from django.utils.translation import gettext_lazy as _
@@ -25,6 +27,17 @@ FORESEEN = {
     Hold.BOTH: _("Rows that will wait for a participant's answer, and for the depository's staff"),
     Hold.OPEN: _("Rows that will stay open until their date, or until they are ended"),
 }
+
+
+def notes_on_holds(counts: Mapping[str, int]) -> list[Block]:
+    return [
+        Note(
+            say("{why}: {count}.", count=counts[hold], why=why),
+            warning=hold in (Hold.UNCOVERED, Hold.UNMATCHED, Hold.ENDS),
+        )
+        for hold, why in FORESEEN.items()
+        if counts.get(hold)
+    ]
 
 
 class Upload(models.Model):
@@ -125,37 +138,32 @@ class Upload(models.Model):
         """Of the preview's good rows that will not simply complete."""
         held = self.previewed.exclude(hold="")
         counts = dict(held.values_list("hold").annotate(Count("line", distinct=True)).order_by())
-        blocks: list[Block] = [
-            Note(
-                say(
-                    "{why}: {count}.",
-                    count=counts[hold],
-                    why=FORESEEN[hold],
-                ),
-                warning=hold in (Hold.UNCOVERED, Hold.UNMATCHED, Hold.ENDS),
-            )
-            for hold in FORESEEN
-            if hold in counts
-        ]
-        if rows := [
-            (row.line, row.reference, Phrase.from_json(row.shortfall))
-            for row in held.filter(hold=Hold.UNCOVERED).order_by("pk")
-        ]:
+        blocks = notes_on_holds(counts)
+        if rows := self.uncovered_rows():
             columns = [_("Line"), _("Reference"), _("Cause")]
             blocks.append(Table(FORESEEN[Hold.UNCOVERED], columns, rows))
         return blocks
 
+    def uncovered_rows(self) -> list[tuple[int, str, Phrase]]:
+        rows = self.previewed.filter(hold=Hold.UNCOVERED).order_by("pk")
+        return [(row.line, row.reference, Phrase.from_json(row.shortfall)) for row in rows]
+
     def shown_rows(self) -> list[Table]:
+        return [*self.shown_totals(), *self.good_rows()]
+
+    def good_rows(self, refused_since: Collection[int] = ()) -> list[Table]:
         previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
         if self.taken > MAX_REQUEST_ROWS:
             previewed = previewed[:BULK_ROWS_SHOWN]
         rows = [
             (line or "", reference, Phrase.from_json(summary))
             for line, reference, summary in previewed
+            if line not in refused_since
         ]
-        title = _("Good rows") if len(rows) >= self.taken else _("The first good rows")
+        are_all = len(rows) + len(refused_since) >= self.taken
+        title = _("Good rows") if are_all else _("The first good rows")
         table = Table(title, [_("Line"), _("Reference"), _("Details")], rows)
-        return [*self.shown_totals(), *([table] if rows else [])]
+        return [table] if rows else []
 
     def shown_totals(self) -> list[Table]:
         return [Table.from_json(one) for one in self.totals or ()]

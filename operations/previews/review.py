@@ -53,6 +53,8 @@ class Tried(NamedTuple):
     unusual: list[Phrase]
     # For the signature of a file: the digest of what its rows then do.
     rows: str = ""
+    # And the references of the requests that they make or act on, by number.
+    requests: Mapping[int, str] = {}
 
     @property
     def mark(self) -> str:
@@ -153,8 +155,10 @@ def _take_all(
 
 def _note_ends(act: Act, review: Review) -> None:
     """Of the steps tried since it was last asked. A final one cannot count on those after it."""
-    requests = load_all(batch.load(Request, review.tried.keys() - review.statuses.keys()).values())
-    review.statuses |= {one.request.pk: one.status for one in requests}
+    steps = review.tried.keys() - review.statuses.keys()
+    of_files = {number for step in steps for number in review.tried[step].requests}
+    requests = load_all(batch.load(Request, steps | of_files).values())
+    review.statuses |= {one.request.pk: one.status for one in requests if one.request.pk in steps}
     review.waiting |= pending.reasons(act.actor.party, requests)
 
 

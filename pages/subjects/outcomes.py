@@ -28,6 +28,7 @@ def blocks_of(
         for number, reason in found.waiting.items()
         if reason.shortfall and number in found.tried
     ]
+    uncovered += [(links[number], text) for number, text in file_reviews.uncovered(good, found)]
     yield Figures(
         [
             (_("You sign"), len(good)),
@@ -53,7 +54,7 @@ def blocks_of(
     columns = [_("Reference"), _("Kind"), _("Sent by"), _("Details"), _("Step"), _("Then")]
     yield Table(_("What you sign"), columns, [_row(act, step, found) for step in good])
     for step in good:
-        yield from _particulars(act, step, found.tried[step.number], is_alone=len(steps) == 1)
+        yield from _particulars(act, step, found, is_alone=len(steps) == 1)
 
 
 def _unusual(act: Act, step: Step, tried: Tried) -> list[Words]:
@@ -99,9 +100,10 @@ def _details(request: Kind, tried: Tried) -> str:
     return "\n".join([line, *(f"{label}: {show(value)}" for label, value in dict(rest).items())])
 
 
-def _particulars(act: Act, step: Step, tried: Tried, *, is_alone: bool) -> list[Block]:
+def _particulars(act: Act, step: Step, found: Review, *, is_alone: bool) -> list[Block]:
     """What the request itself has to show. Among many, plain facts are left to its row."""
-    request, blocks = step.request, list(tried.working)
+    request, tried = step.request, found.tried[step.number]
+    blocks = [*file_reviews.warnings(tried, found), *tried.working]
     if is_alone and not request.read_before_approval:
         blocks += [one for one in request.explain(act) if one not in blocks]
     if is_alone or not blocks:

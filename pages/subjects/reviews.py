@@ -45,7 +45,8 @@ def review(visit: Visit) -> HttpResponse:
     with batch.cached():
         chosen, more = _chosen(visit)
         steps, left_out = _steps(act, chosen)
-    steps = reviews.in_order(_short_enough(_able_to_go_together(steps, left_out), left_out))
+    steps = _short_enough(_able_to_go_together(steps, left_out), left_out)
+    steps = reviews.in_order(file_reviews.with_files_last(steps))
     is_alone = "alone" in posted and len(chosen) == 1
     filters = _filters(posted).urlencode()
     back = (

@@ -11,15 +11,17 @@ from django.core.files.base import ContentFile
 from core.acts import writing
 from core.phrases import show
 from depository.kinds.lodgements import Lodgement
-from depository.models import Participant, Request
+from depository.models import Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway import file_reviews, uploads
 from operations import audit
 from operations.previews import forms
+from operations.previews import review as reviews
 from tests import factories as rows
 from tests.billing.test_paying import invoiced, unpaid
 from tests.core.test_dry_run import elsewhere
 from tests.gateway.test_api import Caller, activate_tokens
+from tests.gateway.test_bank_documents import Paid, mt940, mt942
 from tests.intake.samples import DIRECT
 from tests.market import BIC, BOND, IBAN, SHARE, as_csv, refused
 from tests.pages.desk import review, sign, words
@@ -195,6 +197,70 @@ def test_a_files_price_is_compared_with_the_last_one_at_its_review(market, desk,
     signed_file(market.at("10:00"), first, "prices", [{"isin": SHARE, "last": 110}])
     market.at("10:05").price(11)
     assert "110 differs from the last figure, 11, by 900%" in words(review(desk, all=""))
+
+
+def test_a_files_cover_is_judged_at_its_review(market, visit, monkeypatch):
+    market.give("A-H", 100)
+    clerk, signer = with_four_eyes(market, "A")
+    lines = [rows.TransferRow(reference=f"F{size}", quantity=size) for size in (100, 150)]
+    signed_file(market, clerk, "transfers", lines)
+    market.send("transfers", by=replace(clerk, seconded=True), **rows.TransferRow(quantity=60))
+    client = visit(signer)
+    page = words(review(client, area="portal", all=""))
+    assert "Will wait uncovered 2" in page and "F100: Not covered: it needs 100" in page
+    assert "Rows that will wait uncovered: 2" in page
+    market.give("A-H", 210)
+    page = words(review(client, area="portal", all=""))
+    assert "Will wait uncovered 0" in page and "Not covered" not in page
+    monkeypatch.setattr(file_reviews, "MOST_ROWS", 1)
+    assert "Will wait uncovered 1" in words(review(client, area="portal", all=""))
+
+
+def test_a_row_that_is_now_refused_is_in_no_total_of_its_review(market, desk, first):
+    signed_file(
+        market, first, "cash_credits", [rows.CashRow(amount=40), rows.CashRow(reference="M")]
+    )
+    market.send("cash_credits", "M", participant="B", currency="KZT", amount=7)
+    page = words(review(desk, all=""))
+    assert "Good rows 1 Refused rows 1" in page and "KZT 40.00 for A" in page
+    assert "50.00" not in page and "KZT 10.00 for A" not in page
+
+
+def test_a_quick_worker_takes_a_file_in_its_turn(market, desk, first, monkeypatch):
+    def sign_and_work(*arguments, real=reviews.sign):
+        row = real(*arguments)
+        uploads.process_waiting()
+        return row
+
+    signed_file(market, first, "prices", [{"isin": SHARE, "last": 110}])
+    market.send("prices", by=first, isin=SHARE, last=105)
+    monkeypatch.setattr(reviews, "sign", sign_and_work)
+    page = review(desk, all="")
+    assert "Last price 105 110" in words(page) and "Done: 2" in words(sign(desk, page))
+    assert Product.objects.get(pk=SHARE).last_trade_at(market.now)[0] == 110
+
+
+def test_a_file_cannot_countersign_another(market, first):
+    signed_file(market, first, "cash_credits", [rows.CashRow()])
+    line = {"reference": Request.objects.get(kind="file_signatures").reference}
+    other = market.person("supervisor")
+    upload = signed_file(market, other, "actions", [line | {"action": "countersign"}])
+    assert "cannot countersign another file" in upload.faults.get().message
+
+
+def test_a_notice_its_statement_and_a_credit_by_hand_count_once(market, desk, first):
+    paid = Paid(100, reference="R1"), Paid(70, "QOIMA-B", "R2")
+    for content in (mt942(*paid), mt940(*paid)):
+        file = ContentFile(content)
+        upload = uploads.receive(first, market.now, "bank_statement", "s", file, uploads.WEB)
+        uploads.accept(first, market.now, upload, good_rows_only=True)
+    market.send("cash_credits", "R2", by=first, participant="B", currency="KZT", amount=70)
+    page = review(desk, all="")
+    assert "A KZT 0.00 100.00 100.00" in words(page) and "B KZT 0.00 70.00 70.00" in words(page)
+    assert "R1 QOIMA-A KZT 100.00" in words(page)
+    sign(desk, page)
+    uploads.process_waiting()
+    assert (market.cash("A"), market.cash("B")) == (100, 70)
 
 
 def test_a_long_file_is_reviewed_alone_from_its_preview(market, desk, first, monkeypatch):
