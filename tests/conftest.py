@@ -31,7 +31,7 @@ hypothesis_settings.load_profile("seeded")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--crawl", action="store_true", help="open every page in Chromium")
+    parser.addoption("--crawl", action="store_true", help="as --slow, and open every page too")
     parser.addoption("--slow", action="store_true", help="run the slow tests too")
     parser.addoption("--days", type=int, default=4, help="how long the simulated market runs")
     parser.addoption("--seeds", default="1", help="of the simulated market, such as 1,2,3")
@@ -40,10 +40,12 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     """The whole suite leaves out what takes long. Naming a file or a test runs it all the same."""
-    if not (config.getoption("slow") or config.getoption("file_or_dir") or config.option.keyword):
-        for item in items:
-            if item.get_closest_marker("slow") or {"upgrade", "busy_demo"} & {*item.fixturenames}:
-                item.add_marker(pytest.mark.skip(reason="add --slow; CI does"))
+    is_asked = any(map(config.getoption, ("slow", "crawl", "file_or_dir", "keyword")))
+    for item in items:
+        if {"upgrade", "busy_demo"} & {*item.fixturenames}:
+            item.add_marker(pytest.mark.slow)
+        if item.get_closest_marker("slow") and not is_asked:
+            item.add_marker(pytest.mark.skip(reason="add --slow; CI does"))
 
 
 @pytest.fixture(scope="session")

@@ -21,7 +21,10 @@ DOWNLOADS = {
 LINKS = """[...document.querySelectorAll('a[href^="/"], form[method=get][action]')]
     .map(element => element.href || element.action)"""
 
-pytestmark = pytest.mark.skipif("not config.getoption('crawl')", reason="add --crawl; CI does")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif("not config.getoption('crawl')", reason="add --crawl; CI does"),
+]
 
 
 def kind_of_page(url):
