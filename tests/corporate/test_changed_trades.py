@@ -11,6 +11,8 @@ from tests.corporate.test_reorganisations import reorganise
 from tests.factories import GiveUpRow, InstructionRow, ReceiptRow, RepoRow
 from tests.market import BOND, SHARE, refused
 
+pytestmark = pytest.mark.slow
+
 
 def correct(market, **changes):
     market.send("obligation_corrections", obligation="T1", reason="Agreed", **changes)
@@ -103,7 +105,6 @@ def test_a_trade_that_was_priced_with_a_coupon_is_corrected_with_it(market, chan
     assert market.obligation("T1").amount_minor == 100 * Decimal(amount)
 
 
-@pytest.mark.slow
 def test_a_coupon_that_has_been_paid_still_lowers_the_price_of_its_days(market):
     early_coupon(issue(market))
     market.at("10:00").trade("T1", "A-H", "B-H", 100, 100, COUPON, market="other")
@@ -160,7 +161,6 @@ def test_principal_that_was_never_paid_for_is_set_off_for_a_bond_with_no_nominal
     assert (market.at("04-10 09:00").cash("B"), faults()) == (10_000, [])
 
 
-@pytest.mark.slow
 def test_a_repos_seller_gets_the_part_that_is_repaid_while_its_bonds_are_bought_in(market):
     issue(market, coupon_percent="").price(100, COUPON)
     market.credit("B", 100_000)

@@ -9,6 +9,8 @@ from tests.corporate.test_reorganisations import reorganise
 from tests.factories import InstructionRow, OrderRow, PledgeRow, ReceiptRow, RepoRow, TransferRow
 from tests.market import BOND, SHARE, refused
 
+pytestmark = pytest.mark.slow
+
 DIRECT = {"market": "direct", "isin": SHARE, "price": "", "coefficient": 0, "risk_level": 3}
 
 

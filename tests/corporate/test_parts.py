@@ -11,6 +11,8 @@ from tests.corporate.test_late_splits import DIRECT
 from tests.factories import InstructionRow, ReceiptRow, RepoRow
 from tests.market import BOND, refused
 
+pytestmark = pytest.mark.slow
+
 
 def announce(market, record_day, payment_day, isin=COUPON, reference="P1"):
     dates = {"record_date": f"2026-{record_day}", "payment_date": f"2026-{payment_day}"}
@@ -263,7 +265,6 @@ def test_compensation_counts_a_part_that_is_cancelled(market):
     assert market.report("fails", "compensation") == ["1110"]
 
 
-@pytest.mark.slow
 def test_a_close_out_pays_for_a_part_that_is_cancelled_and_counts_it_in_the_loss(market):
     failing_without_a_part(market, "A-H").at("04-09 17:45").credit("K", 9000)
     market.send("fail_decisions", participant="B", method="close_out", broker_account="X-CSD")

@@ -2,6 +2,8 @@ import pytest
 
 from tests.market import SHARE, refused
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize(
     ("kind", "terms"),

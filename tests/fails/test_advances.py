@@ -10,6 +10,8 @@ from tests.fails.test_remedies import decide, facilitate
 from tests.market import DOLLAR
 from tests.repo.conftest import repo
 
+pytestmark = pytest.mark.slow
+
 
 def test_what_is_left_of_an_advance_covers_no_later_need(market):
     market.give("A-H", 200)

@@ -1,5 +1,7 @@
 """A broker risks no more than its own trades make it, and uses nothing that is the fund's."""
 
+import pytest
+
 from core.actors import rehearsing
 from core.acts import operation, rolled_back
 from fails.models import MarketOrder
@@ -9,6 +11,8 @@ from tests.fails.test_fault import fails
 from tests.fails.test_orders import assert_ended, buy_in, close_out, fill  # noqa: F401
 from tests.fails.test_remedies import decide
 from tests.market import BOND, SHARE, refused
+
+pytestmark = pytest.mark.slow
 
 
 def test_a_broker_adds_only_what_the_advance_lacks_for_an_early_fill(market, buy_in):  # noqa: F811

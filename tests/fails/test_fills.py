@@ -10,6 +10,8 @@ from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide
 from tests.market import BOND, SHARE
 
+pytestmark = pytest.mark.slow
+
 
 def advance_to_broker(market, amount=300):
     terms = {"participant": "X", "currency": "KZT", "settlement_date": "2026-04-14"}

@@ -10,6 +10,8 @@ from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide, facilitate
 from tests.market import BOND, DOLLAR, SHARE, refused
 
+pytestmark = pytest.mark.slow
+
 
 def redeemed_on(market, day):
     """A-H holds the bonds, each of which is redeemed for 1,000."""

@@ -11,6 +11,8 @@ from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide
 from tests.market import DOLLAR, refused
 
+pytestmark = pytest.mark.slow
+
 
 def spend(market, party, amount):
     market.at("11:40").granted("withdrawals", participant=party, currency="KZT", amount=amount)
