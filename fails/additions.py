@@ -1,6 +1,6 @@
 """What a broker adds to an order's earmark, when the order's money does not stretch to a fill."""
 
-from django.db.models import QuerySet, Sum
+from django.db.models import QuerySet
 
 from core import batch
 from core.acts import Act
@@ -18,7 +18,7 @@ def find(act: Act, earmark: Earmark, size: int) -> bool:
         earmark=earmark, buyer_earmark=earmark, settlement_date__lte=act.day
     )
     free = usable_balances(act, [cash])[cash]
-    for_gross = size - _total_minor(fills.filter(stream__in=NET_STREAMS))
+    for_gross = size - Obligation.total_minor(fills.filter(stream__in=NET_STREAMS))
     reserved = 0 if for_gross <= 0 or has_run(act.day, MAIN) else reserved_for_main(act.day, cash)
     if for_gross > max(0, free - reserved):
         return False
@@ -29,7 +29,7 @@ def _borrow(act: Act, earmark: Earmark, fills: QuerySet[Obligation], short: int)
     """All of it or nothing. Each advance lends only for the net fills of its own date."""
     loans: dict[Earmark, int] = {}
     for one in earmarks.advances(act.day):
-        payable = _total_minor(earmarks.of_its_date(one) & fills)
+        payable = Obligation.total_minor(earmarks.of_its_date(one) & fills)
         if (lent := min(one.amount_minor, min(short, payable) - sum(loans.values()))) > 0:
             loans[one] = lent
     if sum(loans.values()) < short:
@@ -39,10 +39,6 @@ def _borrow(act: Act, earmark: Earmark, fills: QuerySet[Obligation], short: int)
         advance = Advance.objects.get(earmark=one)
         Addition.objects.create(earmark=earmark, advance=advance, amount_minor=lent)
     return True
-
-
-def _total_minor(obligations: QuerySet[Obligation]) -> int:
-    return int(obligations.aggregate(total=Sum("amount_minor", default=0))["total"])
 
 
 def keep(act: Act, earmark: Earmark, cash_minor: int, added_minor: int, quantity: int) -> None:

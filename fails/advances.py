@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from datetime import date
 
-from django.db.models import F, QuerySet, Sum
+from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
@@ -170,17 +170,16 @@ def _lock_again(act: Act, refund: Obligation) -> None:
         refunds = Obligation.objects.filter(
             parent__in=trades, payee=earmark.holder, earmark__isnull=False, status=SETTLED
         )
-        spent = min(one.advanced_minor, max(0, _total_minor(paid) - _total_minor(refunds) - taken))
+        spent = min(
+            one.advanced_minor,
+            max(0, Obligation.total_minor(paid) - Obligation.total_minor(refunds) - taken),
+        )
         taken += spent
         unspent = min(one.outstanding_minor, one.advanced_minor - spent)
         back = min(left, unspent - earmark.amount_minor)
         if back > 0 and refunds.filter(pk=refund.pk).exists():
             earmarks.keep(act, earmark, earmark.amount_minor + back)
             left -= back
-
-
-def _total_minor(obligations: QuerySet[Obligation]) -> int:
-    return int(obligations.aggregate(total=Sum("amount_minor", default=0))["total"])
 
 
 def follow_calendar(act: Act, day: date) -> None:

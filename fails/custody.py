@@ -6,7 +6,7 @@ Orders that one trade has filled share an earmark, since that trade is paid and 
 from collections.abc import Sequence
 from datetime import date
 
-from django.db.models import Q, Sum
+from django.db.models import Q
 
 from billing import debts
 from core import batch
@@ -107,7 +107,7 @@ def _can_front(own: Sequence[Obligation], earmark: Earmark) -> bool:
         settlement_date__lte=max(one.settlement_date or date.min for one in own),
         earmark=None,
     ).exclude(Q(pk__any=[one.pk for one in own]) | Q(payee=earmark.holder))
-    return bool(spare >= others.aggregate(total=Sum("amount_minor", default=0))["total"])
+    return spare >= Obligation.total_minor(others)
 
 
 def _name_for_cash(

@@ -18,9 +18,9 @@ from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows, Unclose
 from gateway.files.grids import ends_within_a_row, grids
 from gateway.files.style import Style, is_spoilt
 
-# A title, notes and empty rows may stand above the header.
 # These are held with all their cells, of which a row may have hundreds that nobody reads.
 ROWS_AT_ONCE = 1000
+# A title, notes and empty rows may stand above the header.
 HEADER_WITHIN_ROWS = 50
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # How exports, ours included, stop a spreadsheet from running or reshaping a text.

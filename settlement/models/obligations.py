@@ -230,6 +230,10 @@ class Obligation(Reporting):
             return cls.objects.filter(origin__in=MARKETS)
         return cls.objects.filter(Q(seller=actor.party) | Q(buyer=actor.party))
 
+    @staticmethod
+    def total_minor(some: "models.QuerySet[Obligation]") -> int:
+        return int(some.aggregate(total=models.Sum("amount_minor", default=0))["total"])
+
     @property
     def trade_date(self) -> date:
         return day_of(self.traded_at)
