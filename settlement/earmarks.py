@@ -178,7 +178,7 @@ def _drawn(obligations: Q, day: date) -> dict[Earmark, int]:
     drawn, taken = {}, Counter[Key]()
     for advance in advances(day):
         payable = payable_from(advance).filter(obligations)
-        total = int(payable.aggregate(total=Sum("amount_minor", default=0))["total"])
+        total = Obligation.total_minor(payable)
         key = advance.holder, advance.currency
         drawn[advance] = min(advance.amount_minor, total - taken[key])
         taken[key] += drawn[advance]
