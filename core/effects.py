@@ -6,7 +6,7 @@ A preview listens to a dry run, and a signature listens to the booking, so the t
 import hashlib
 import json
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from datetime import date
 from decimal import Decimal
@@ -79,13 +79,9 @@ class ChargeChanged(NamedTuple):
 
     @property
     def signed_values(self) -> tuple[object, ...]:
-        """An invoice counts once it is paid, since one that is being issued has no number yet."""
-        paid_invoice = self.invoice if self.paid_minor else ""
-        return self.participant, self.kind, self.currency, self.amount_minor, paid_invoice
-
-    def after(self, earlier: "ChargeChanged | None") -> "ChargeChanged":
-        """Without an invoice that the same work has issued, whose number no dry run can know."""
-        return self._replace(invoice="") if earlier and not earlier.invoice else self
+        """What is paid goes by its reference, since a dry run cannot know an invoice's number."""
+        paid_for = self.reference if self.paid_minor and self.reference != self.invoice else ""
+        return self.participant, self.kind, self.currency, self.amount_minor, paid_for
 
 
 class Requested(NamedTuple):
@@ -172,6 +168,21 @@ def heard_by(listener: L, *, are_direct: bool = True) -> Iterator[L]:
         _listening.reset(outside)
 
 
+class _Both(NamedTuple):
+    outer: Listener
+    inner: Listener
+
+    def hear(self, effects: Iterable[Effect], *, are_direct: bool) -> None:
+        effects = list(effects)
+        for listener in self:
+            listener.hear(effects, are_direct=are_direct)
+
+
+def also_heard_by(listener: Listener) -> AbstractContextManager[Listener]:
+    listening = _listening.get()
+    return heard_by(_Both(listening[0], listener) if listening else listener)
+
+
 @contextmanager
 def collected() -> Iterator[Effects]:
     """An outer listener hears them too, unless an exception undoes them."""
@@ -192,13 +203,9 @@ def unless_undone() -> Iterator[None]:
         yield
 
 
-@contextmanager
-def indirect() -> Iterator[None]:
-    if listening := _listening.get():
-        with heard_by(listening[0], are_direct=False):
-            yield
-    else:
-        yield
+def indirect() -> AbstractContextManager[object]:
+    listening = _listening.get()
+    return heard_by(listening[0], are_direct=False) if listening and listening[1] else nullcontext()
 
 
 def digest(values: object) -> str:

@@ -4,19 +4,24 @@ It does not take the writer's lock, so it delays nobody unless it has written a 
 operation needs too. It then gives way, and core/dry_run.py starts it again.
 """
 
+import re
 import secrets
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from django.db import OperationalError, connection, transaction
+from django.db.models import Model
 
 from core.database import execute, keeps_others_waiting
 from core.guards import enter_operation
+from core.phrases import Phrase
 
 # Its rows are numbered far above the real ones, and each dry run has a range of its own.
 FIRST_NUMBER, NUMBERS_IN_A_RANGE, RANGES = 2**40, 2**28, 2**20
+LONG_NUMBER = re.compile(r"(?<![0-9])[0-9]{13,15}(?![0-9])")
 LOOKS_EVERY_SECONDS = 0.05
 # Shorter than PostgreSQL takes to find a deadlock, so that it is never the real operation's loss.
 LOCK_TIMEOUT = "300ms"
@@ -49,6 +54,8 @@ class Sandbox:
 
 
 _current: ContextVar[Sandbox | None] = ContextVar("sandbox", default=None)
+# Those of the latest dry run. They outlast it, since what it did is drawn afterwards.
+_numbers: ContextVar[range] = ContextVar("numbers of a dry run", default=range(0))
 
 
 def current() -> Sandbox | None:
@@ -58,6 +65,7 @@ def current() -> Sandbox | None:
 @contextmanager
 def opened(*, as_of_one_instant: bool) -> Iterator[Sandbox]:
     is_outermost, outside = not connection.in_atomic_block, _current.set(sandbox := Sandbox())
+    _numbers.set(range(sandbox.first_number, sandbox.first_number + NUMBERS_IN_A_RANGE))
     try:
         with transaction.atomic():
             if as_of_one_instant and is_outermost:
@@ -69,3 +77,24 @@ def opened(*, as_of_one_instant: bool) -> Iterator[Sandbox]:
             transaction.set_rollback(True)
     finally:
         _current.reset(outside)
+
+
+def unnumbered(shown: Any) -> Any:
+    """Blocks, sentences or JSON, less the latest dry run's numbers, which no real row will bear."""
+    match shown:
+        case str() | Model():
+            text = LONG_NUMBER.sub(_unless_made_up, str(shown))
+            return shown if text == str(shown) else text
+        case Phrase() if shown.values:
+            return Phrase(shown.template, unnumbered(shown.values))
+        case dict():
+            return {name: unnumbered(value) for name, value in shown.items()}
+        case list():
+            return [*map(unnumbered, shown)]
+        case tuple():
+            return getattr(shown, "_make", tuple)(map(unnumbered, shown))
+    return shown
+
+
+def _unless_made_up(number: re.Match[str]) -> str:
+    return "…" if int(number[0]) in _numbers.get() else number[0]

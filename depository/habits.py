@@ -1,25 +1,69 @@
 """What is usual for a payment or a price, so that a signer sees what departs from it."""
 
-from collections.abc import Iterator
-from decimal import Decimal
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from fractions import Fraction
 from statistics import median_low
+from typing import Any, NamedTuple, TypeVar
+
+from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.money import Exact, Money, to_places
 from core.phrases import Phrase, say
 from ledger.models import BANK, Posting
 
+T = TypeVar("T")
+
 REMEMBERED, TIMES_THE_USUAL = 50, 10
 USUAL_MOVE_PERCENT = 20
 
+_past: ContextVar[dict[Hashable, Any] | None] = ContextVar("the past of a file", default=None)
+
+
+class Quoted(NamedTuple):
+    """A price or a rate, with a security's bid and ask."""
+
+    last: Exact | None = None
+    bid: Exact | None = None
+    ask: Exact | None = None
+
+    def far_from(self, before: "Quoted") -> Iterator[Phrase]:
+        yield from far_from_the_last(self.last, before.last)
+        for side, new, old in ((_("Bid"), self.bid, before.bid), (_("Ask"), self.ask, before.ask)):
+            for text in far_from_the_last(new, old or before.last or self.last):
+                yield say("{side}: {text}", side=side, text=text)
+
+    def after(self, before: "Quoted") -> "Quoted":
+        """A last price stands until there is another. A bid or an ask goes with its quote."""
+        return self if self.last else self._replace(last=before.last)
+
+
+@contextmanager
+def for_a_file() -> Iterator[None]:
+    """Its own payments make nothing usual, so inside, the past is read only once."""
+    if shared := batch.current():
+        shared.flush()
+    outside = _past.set({})
+    try:
+        yield
+    finally:
+        _past.reset(outside)
+
+
+def past(question: Hashable, ask: Callable[[], T]) -> T:
+    if (answers := _past.get()) is None:
+        return ask()
+    if question not in answers:
+        with batch.unflushed():
+            answers[question] = ask()
+    return answers[question]
+
 
 def far_above_usual(participant: str, money: Money, *, is_paid_out: bool) -> Iterator[Phrase]:
-    earlier = batch.remembered(
-        Posting,
-        ("habit", participant, money.currency, is_paid_out),
-        lambda: _latest(participant, money.currency, is_paid_out),
-    )
+    whose = (participant, money.currency, is_paid_out)
+    earlier = past(("sums", *whose), lambda: _latest(*whose))
     if not earlier:
         yield say(
             "{participant} has had no such payment in {currency} to compare {money} with.",
@@ -39,15 +83,16 @@ def far_above_usual(participant: str, money: Money, *, is_paid_out: bool) -> Ite
         )
 
 
-def far_from_the_last(price: Decimal | None, last: Exact | None) -> Iterator[Phrase]:
+def far_from_the_last(price: Exact | None, last: Exact | None) -> Iterator[Phrase]:
     if (
         price
         and last
+        and price != last
         and (move := 100 * abs(Fraction(price) / Fraction(last) - 1)) > USUAL_MOVE_PERCENT
     ):
         yield say(
             "{price} differs from the last figure, {last}, by {percent}%.",
-            price=price,
+            price=to_places(price, 6),
             last=to_places(last, 6),
             percent=round(move),
         )

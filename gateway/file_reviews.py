@@ -1,26 +1,22 @@
 """A file among the steps of a review: its rows are tried after all the signatures."""
 
-from collections import Counter
 from collections.abc import Iterator, Sequence
 
 from django.utils.translation import gettext_lazy as _
 
-from core import effects
 from core.acts import Act
 from core.phrases import Phrase, say, word
 from core.refusals import Refusal
-from core.sandbox import FIRST_NUMBER
-from core.sheets import Block, Facts, Table
+from core.sheets import Block, Facts, Note, Table
 from depository.requests import actions
 from depository.requests.parts import Tally
-from depository.requests.pending import Hold
-from gateway import upload_records, uploads
+from gateway import uploads
 from gateway.bank import sheets
 from gateway.file_kinds import BANK_STATEMENT
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
-from gateway.models.uploads import UNFULFILLED, notes_on_holds
-from operations.previews.changes import Changes
+from gateway.models.uploads import Held, counts, good_rows, notes_on_holds
+from gateway.upload_previews import FilePreview
 from operations.previews.review import Review, Step, Tried
 
 # Their signer waits for the page while they are tried.
@@ -37,10 +33,10 @@ def too_long(steps: Sequence[Step]) -> list[Step]:
     """The signatures whose files do not fit into one review."""
     rows, found = 0, []
     for upload, step in _files(steps):
-        if rows + upload.taken > MOST_ROWS:
+        if (with_it := rows + upload.taken + upload.repeats) > MOST_ROWS:
             found.append(step)
         else:
-            rows += upload.taken
+            rows = with_it
     return found
 
 
@@ -55,21 +51,21 @@ def take_files(act: Act, steps: Sequence[Step], review: Review) -> None:
     for upload, step in _files(steps):
         if step in long_ones or not (tried := review.tried.get(step.number)):
             continue
-        watch = upload_records.as_signed(upload)
         try:
-            remarks = uploads.remarks_now(upload)
-            with effects.collected() as found:
-                tally = uploads.try_rows(Upload.objects.get(pk=upload.pk), watch)
+            found = uploads.try_signed(act, Upload.objects.get(pk=upload.pk))
         except Refusal as refusal:
             review.refuse_signature(step.number, refusal)
         else:
-            changes = Changes.of(found).seen_by(act.actor)
             review.tried[step.number] = tried._replace(
-                working=_as_tried(upload, tally),
-                replacements=changes.replaced,
-                unusual=remarks,
-                rows=changes.digest(),
-                requests={number: name for (_line, name), number in watch.requests.items()},
+                working=_particulars(upload, found),
+                replacements=found.changes.replaced,
+                unusual=found.remarks,
+                rows=found.changes.digest(),
+                requests=[
+                    (line, outcome.reference, request.request.pk)
+                    for line, outcome, request in found.rows
+                    if request
+                ],
             )
 
 
@@ -77,25 +73,20 @@ def uncovered(steps: Sequence[Step], review: Review) -> Iterator[tuple[int, Phra
     """The rows that will wait for cover, each with the number of its file's signature."""
     long_ones = too_long(steps)
     for upload, step in _files(steps):
-        if step in long_ones:
-            rows = [(reference, text) for _line, reference, text in upload.uncovered_rows()]
-        else:
-            rows = [
-                (reference, reason.shortfall)
-                for number, reference in review.tried[step.number].requests.items()
-                if (reason := review.waiting.get(number)) and reason.shortfall
-            ]
-        for reference, text in rows:
-            yield step.number, say("{reference}: {text}", reference=reference, text=text)
+        held = upload.held_rows() if step in long_ones else _held(review.tried[step.number], review)
+        for _line, reference, why in held:
+            if text := why.shortfall:
+                yield step.number, say("{reference}: {text}", reference=reference, text=text)
 
 
 def warnings(tried: Tried, review: Review) -> list[Block]:
-    """Of a file's rows that will not simply complete, as the whole review leaves them."""
-    holds = Counter(review.waiting[one].hold for one in tried.requests if one in review.waiting)
-    changed = review.at_once.requests
-    new = (changed[one] for one in tried.requests if one > FIRST_NUMBER and one in changed)
-    holds[Hold.ENDS] = sum(one.status in UNFULFILLED for one in new)
-    return notes_on_holds(holds)
+    return notes_on_holds(_held(tried, review))
+
+
+def _held(tried: Tried, review: Review) -> list[Held]:
+    """As the whole review leaves them, since a later file may bring what they wait for."""
+    waiting = review.waiting
+    return [(line, name, waiting[pk]) for line, name, pk in tried.requests if pk in waiting]
 
 
 def _files(steps: Sequence[Step]) -> list[tuple[Upload, Step]]:
@@ -108,12 +99,20 @@ def _files(steps: Sequence[Step]) -> list[tuple[Upload, Step]]:
     return sorted(signed, key=lambda pair: pair[0].pk)
 
 
-def _as_tried(upload: Upload, tally: Tally) -> list[Block]:
-    """In place of its preview's counts, totals and warnings, which may be hours old."""
-    refused = {row.line for row, _refusal in tally.refused}
-    counts = [(_("Good rows"), tally.taken), (_("Refused rows"), upload.refused + len(refused))]
-    rows = sheets.contents(upload) if upload.kind == BANK_STATEMENT else upload.good_rows(refused)
-    return [Facts("", counts), *rows, *_refused_rows(tally)]
+def _particulars(upload: Upload, found: FilePreview) -> list[Block]:
+    """In place of its preview's, which may be hours old."""
+    tally = found.result.tally
+    facts = counts(tally.taken, tally.repeats, upload.refused + len(tally.refused))
+    notes = [Note(found.result.remark)] if found.result.remark else []
+    rows = [(line, outcome.reference, outcome.summary) for line, outcome, _request in found.rows]
+    contents = sheets.contents(upload) if upload.kind == BANK_STATEMENT else []
+    return [
+        Facts("", facts),
+        *notes,
+        *_refused_rows(tally),
+        *contents,
+        *good_rows(rows, len(rows) if contents else tally.taken),
+    ]
 
 
 def _refused_rows(tally: Tally) -> list[Block]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from core import batch
+from core import batch, sandbox
 from depository.requests.parts import Tally
 from depository.requests.reading import Row
 from depository.requests.watches import Signed, Watch
@@ -53,7 +53,7 @@ def add_faults(upload: Upload, columns: list[str], tally: Tally) -> None:
             fault.field,
             "" if place is None else storable(row.cells[place])[:100],
             fault.code,
-            storable(str(fault.phrase)),
+            storable(sandbox.unnumbered(str(fault.phrase))),
         )
         for row, refusal in sorted(tally.refused, key=lambda pair: pair[0].line)
         for fault in refusal.faults

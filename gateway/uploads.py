@@ -42,6 +42,7 @@ from gateway.file_kinds import Handling, Result
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
+from gateway.upload_previews import FilePreview
 from gateway.whole_files import RowsRefused
 from ledger import reservations
 from operations import alarms
@@ -297,23 +298,20 @@ def _take_in_parts(upload: Upload) -> None:
             account_files.close_intake(upload)
 
 
-def remarks_now(upload: Upload) -> list[Phrase]:
-    with operation(_sender(upload), site.now(), "check_file", upload.subject) as act:
-        return upload_previews.remarks_now(act, upload, partial(_run, upload))
-
-
-def try_rows(upload: Upload, watch: Watch) -> Tally:
+def try_signed(act: Act, upload: Upload) -> FilePreview:
     """For a dry run in which its signature has just been given: what its worker would do."""
     with operation(_sender(upload), site.now(), "check_file", upload.subject):
-        tally = _run(upload, Handling(watch=watch)).tally
-        if tally.refused and not upload.good_rows_only:
-            row, refusal = tally.refused[0]
+        found = upload_previews.try_out(
+            act, partial(_run, upload), upload_records.as_signed(upload)
+        )
+        if (refused := found.result.tally.refused) and not upload.good_rows_only:
+            row, refusal = refused[0]
             raise NotAllowed(
                 "Nothing in it would be taken, because line {line} is now refused. {cause}",
                 line=row.line,
                 cause=refusal.phrase,
             )
-    return tally
+    return found
 
 
 def _stop(upload: Upload, refused: RowsRefused) -> None:

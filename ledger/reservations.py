@@ -64,8 +64,12 @@ def record(model: type[Model], key: object) -> str:
 
 
 def are_any() -> bool:
+    return batch.remembered(Reservation, own_file(), _exist)
+
+
+def _exist() -> bool:
     with batch.unflushed():
-        return batch.remembered(Reservation, own_file(), lambda: _of_other_files().exists())
+        return _of_other_files().exists()
 
 
 def is_reserved(subject: str) -> bool:

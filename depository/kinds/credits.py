@@ -61,9 +61,6 @@ class CashCredit(CashMovement):
         funding, cut_off = (act.today_at(time) for time in (Time.FUNDING, Time.CUT_OFF))
         return funding if act.as_of < funding else max(cut_off, act.as_of)
 
-    def habit(self) -> tuple[object, int]:
-        return (self.participant.code, self.currency), self.amount_minor
-
     def unusual(self, act: Act) -> Iterable[Phrase]:
         return far_above_usual(self.participant.code, self.money, is_paid_out=False)
 

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from decimal import Decimal
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
@@ -10,9 +9,10 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.events import Event
 from core.fields import Price
-from core.money import KZT, MAX_TOTAL, Exact, value_minor
+from core.money import KZT, MAX_TOTAL, value_minor
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
+from depository.habits import Quoted
 from depository.models import Quote, Rate
 from depository.models.splits import storable_price
 from depository.requests.bulk import DatedWhenTaken
@@ -42,12 +42,12 @@ class NewQuote(DatedWhenTaken):
         prices = {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
         return {name: price and storable_price(price) for name, price in prices.items()}
 
-    def last_figure(self, act: Act) -> Exact | None:
-        last = self.product.last_trade_at(act.as_of)
-        return last[0] if last else None
+    def last_quoted(self, act: Act) -> Quoted:
+        last, quote = self.product.last_trade_at(act.as_of), self.product.prices_at(act.as_of)
+        return Quoted(last[0] if last else None, *((quote.bid, quote.ask) if quote else ()))
 
-    def quoted(self) -> tuple[object, Decimal | None]:
-        return self.product.isin, self.last
+    def quoted(self) -> tuple[object, Quoted]:
+        return self.product.isin, Quoted(self.last, self.bid, self.ask)
 
     @classmethod
     def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:
@@ -85,11 +85,11 @@ class NewRate(DatedWhenTaken):
     def present_values(self, act: Act) -> Mapping[str, object]:
         return {"rate": Rate.all_at(act.as_of).get(self.currency)}
 
-    def last_figure(self, act: Act) -> Decimal | None:
-        return Rate.all_at(act.as_of).get(self.currency)
+    def last_quoted(self, act: Act) -> Quoted:
+        return Quoted(Rate.all_at(act.as_of).get(self.currency))
 
-    def quoted(self) -> tuple[object, Decimal | None]:
-        return self.currency, self.rate
+    def quoted(self) -> tuple[object, Quoted]:
+        return self.currency, Quoted(self.rate)
 
     def validate(self) -> None:
         if self.currency == KZT and self.rate != 1:

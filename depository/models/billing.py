@@ -4,7 +4,6 @@ from django.db.models import F, Q
 from core.database import code_field
 from core.effects import ChargeChanged, Reporting
 from core.guards import append_only, never_deleted, only_in_operations
-from core.sandbox import FIRST_NUMBER
 from core.sheets import Link
 from depository.models.market import price_field
 from depository.models.parties import Participant
@@ -74,10 +73,7 @@ class Charge(Reporting):
         ]
 
     def effect(self) -> ChargeChanged:
-        invoice, reference = str(self.invoice or ""), self.reference
-        if (self.invoice_id or 0) > FIRST_NUMBER:  # No real invoice will bear a dry run's number.
-            invoice, reference = "", reference.replace(invoice, "")
-        names = (invoice, reference, self.participant_id, self.kind)
+        names = (str(self.invoice or ""), self.reference, self.participant_id, self.kind)
         return ChargeChanged(self.pk, *names, self.currency, self.amount_minor, self.paid_minor)
 
     @property

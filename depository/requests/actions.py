@@ -18,7 +18,7 @@ from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unkn
 from core.sheets import Block
 from depository.models import Participant, Request
 from depository.notices import notify
-from depository.requests import intake, rights
+from depository.requests import intake, rights, standing_data
 from depository.requests.debits import debiting
 from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load, participant_of
 from depository.requests.outcomes import Observer, Outcome, outcome_of
@@ -331,7 +331,7 @@ def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:
 
 
 def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
-    request.require_standing_data_unreserved(act)
+    standing_data.require_unreserved(act, request)
     debits = action.debits(request, act, **values) if action.debits else ()
     batch.required().changes += 1
     if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:

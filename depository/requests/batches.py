@@ -16,7 +16,7 @@ from core.refusals import Refusal, Unknown
 from depository import allowance
 from depository.fields import Lookup
 from depository.models import Account, Participant, Product
-from depository.requests import intake, references, rights
+from depository.requests import intake, references, rights, standing_data
 from depository.requests.bulk import BulkKind
 from depository.requests.debits import rightful
 from depository.requests.kinds import Kind
@@ -150,11 +150,10 @@ def _take_bulk(
                 watch.before_row(request)
                 if is_new := request.vet(act, survey):
                     positions.update(rightful(act, request, request.debits(act)))
+                    watch.note_bulk(act, row.line, request)
                     if kind.signed_for_its_effects and (observer := watch.of_line(row.line)):
                         _book_alone(act, request, observer)
-                        watch.note(row.line, request)
                     else:
-                        watch.note(row.line, request)
                         fresh.append(request)
                 tally.count(is_new=is_new)
             except Refusal as refusal:
@@ -162,7 +161,7 @@ def _take_bulk(
         if fresh:
             batch.required().changes += 1
             asked = fresh[: BULK_ROWS_SHOWN + 1]  # So that a preview can tell that there are more.
-            effects.report(one for row in asked for one in row.replacements(act))
+            effects.report(one for row in asked for one in standing_data.replacements(act, row))
             with mandated(act, *positions):
                 kind.book(act, fresh)
             effects.report(
@@ -179,7 +178,7 @@ def _book_alone(outer: Act, request: BulkKind, observer: Observer) -> None:
     """So that its signers are held to what this row does, and a refusal undoes it alone."""
     with operation(outer.actor, outer.at, outer.name) as act:
         batch.required().changes += 1
-        effects.report(request.replacements(act))
+        effects.report(standing_data.replacements(act, request))
         with effects.collected() as found:
             request.book(act, [request])
         heard = [one for some, _are_direct in found.heard for one in some]

@@ -2,16 +2,14 @@
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
-from decimal import Decimal
 from typing import Any, Self, final
 
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.money import Exact
 from core.phrases import Phrase, Words
-from depository.habits import far_from_the_last
+from depository.habits import Quoted
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from ledger import reservations
 from ledger.journal import Move
@@ -42,19 +40,18 @@ class BulkKind(Kind):
         """What no other row may bear with other content, as subjects that a whole file reserves."""
         return [reservations.subject(sender, self.reference)] if self.referenced else []
 
-    def quoted(self) -> tuple[object, Decimal | None]:
-        """For a price or a rate: what it is of, and its figure."""
-        return None, None
-
-    def last_figure(self, act: Act) -> Exact | None:
-        """What the books have for whatever it quotes."""
+    def quoted(self) -> tuple[object, Quoted] | None:
+        """For a price or a rate: what it is of, and its figures."""
         return None
+
+    def last_quoted(self, act: Act) -> Quoted:
+        """What the books have for whatever it quotes."""
+        return Quoted()
 
     @final
     def unusual(self, act: Act) -> Iterable[Phrase]:
-        """A file keeps no more of its rows than they quote, so a form judges by no more."""
-        _of, figure = self.quoted()
-        return far_from_the_last(figure, self.last_figure(act))
+        """A file's rows are judged by what they quote alone, so a form is judged by no more."""
+        return quoted[1].far_from(self.last_quoted(act)) if (quoted := self.quoted()) else ()
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

@@ -13,7 +13,7 @@ from core.database import new_row
 from core.phrases import say
 from depository import quotas
 from depository.models import Participant, Request
-from depository.requests import references, rights
+from depository.requests import references, rights, standing_data
 from depository.requests.attachments import Document, is_stored, store
 from depository.requests.debits import debiting, rightful
 from depository.requests.kinds import UNSIGNED, Kind, load
@@ -111,7 +111,7 @@ def begin_countersigned(act: Act, request: Kind, participant: Participant | None
 
 
 def begin(act: Act, request: Kind) -> None:
-    request.require_standing_data_unreserved(act)
+    standing_data.require_unreserved(act, request)
     batch.required().changes += 1
     with debiting(act, request, request.debits(act)):
         request.contract = request.draw_up(act)

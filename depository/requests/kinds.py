@@ -8,7 +8,6 @@ from datetime import date, datetime
 from typing import Any, ClassVar, Self
 
 from django.db.models import QuerySet
-from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core import batch, effects
@@ -16,7 +15,7 @@ from core.actors import CSD, TIMETABLE, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
-from core.effects import Replaced, StatusChanged
+from core.effects import StatusChanged
 from core.fields import DueDay, Field
 from core.phrases import Phrase, Words, cited, say, word
 from core.refusals import Duplicate, NotAllowed
@@ -88,6 +87,7 @@ class Kind:
 
     fields: ClassVar[dict[str, Field[Any]]]
     inputs: ClassVar[list[Field[Any]]]
+    lookups: ClassVar[list[Lookup[Any]]]
     owning: ClassVar[list[Field[Any]]]
     actions: ClassVar[dict[str, Action]]
     # The fields that the request itself stores: all but the contract's working figures.
@@ -107,7 +107,8 @@ class Kind:
             members.update(vars(ancestor))
         cls.fields = {name: field for name, field in members.items() if isinstance(field, Field)}
         cls.inputs = [field for field in cls.fields.values() if field.is_input]
-        cls.owning = [field for field in cls.inputs if isinstance(field, Lookup) and field.own]
+        cls.lookups = [field for field in cls.inputs if isinstance(field, Lookup)]
+        cls.owning = [field for field in cls.lookups if field.own]
         cls.on_paper = [
             field
             for name, field in cls.fields.items()
@@ -251,10 +252,6 @@ class Kind:
         """What should make its signer look twice. Ask just before it is carried out."""
         return ()
 
-    def habit(self) -> tuple[object, int] | None:
-        """If only past days decide what is `unusual` in it: whose they are, and its own size."""
-        return None
-
     def report(self, act: Act) -> Sheet | None:
         """The document that the rulebook has the depository issue for it, if any."""
         return None
@@ -337,34 +334,8 @@ class Kind:
 
     def filled(self) -> Iterator[tuple[Field[Any], Any]]:
         for name, field in self.fields.items():
-            if _is_filled(value := getattr(self, name)):
+            if is_filled(value := getattr(self, name)):
                 yield field, value
-
-    def replaced_values(self, act: Act) -> dict[str, str] | None:
-        """A signature covers these, or it would undo a change that its signer never saw."""
-        if not self.is_held_to_present_values(act) or (present := self.present_values(act)) is None:
-            return None
-        pairs = ((self.fields[name], old) for name, old in present.items())
-        return {field.column: field.write(old) if _is_filled(old) else "" for field, old in pairs}
-
-    def replacements(self, act: Act) -> Iterator[Replaced]:
-        """Ask just before it is carried out."""
-        if not (present := self.present_values(act)):
-            return
-        others = [field.shown(value) for field, value in self.filled() if field.name not in present]
-        for name, field in self.fields.items():
-            both = (present.get(name), getattr(self, name))
-            if name in present and any(map(_is_filled, both)):
-                old, new = (field.shown(one) if _is_filled(one) else _("none") for one in both)
-                yield Replaced(say("{values}", values=others[:2]), field.label, old, new)
-
-    def standing_data(self) -> str:
-        """What a whole file reserves, if it is signed for the values that this row replaces."""
-        return reservations.subject("standing data", self.name, self.owner())
-
-    def require_standing_data_unreserved(self, act: Act) -> None:
-        if reservations.are_any() and self.replaced_values(act) is not None:
-            reservations.require_unreserved(self.standing_data())
 
     def written(self) -> dict[str, str]:
         return {field.column: field.write(value) for field, value in self.filled()}
@@ -433,7 +404,7 @@ class Kind:
         row = self.request
         if row.version and act.actor != TIMETABLE:
             reservations.require_unreserved(row.subject)
-        filled = [(f, value) for f in self.on_paper if _is_filled(value := getattr(self, f.name))]
+        filled = [(f, value) for f in self.on_paper if is_filled(value := getattr(self, f.name))]
         row.data = {field.column: field.write(value) for field, value in filled}
         row.summary = self.summary().to_json()
         is_private = row.status in (UNSIGNED, DISCARDED)
@@ -498,7 +469,7 @@ class Kind:
         return batch.remembered(cls.name, question, lambda: load_all(cls.stored(*statuses, **data)))
 
 
-def _is_filled(value: object) -> bool:
+def is_filled(value: object) -> bool:
     # By type, since comparing a model with each empty value is slow.
     return bool(value) if isinstance(value, (str, list)) else value is not None
 

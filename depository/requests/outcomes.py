@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from datetime import date
 from typing import NamedTuple
 
-from core import effects
+from core import effects, sandbox
 from core.actors import Actor
 from core.acts import Act
 from core.effects import (
@@ -20,8 +20,8 @@ from core.effects import (
     Requested,
 )
 from core.phrases import Phrase, Words
-from depository.fields import Lookup
 from depository.models.splits import splits_of
+from depository.requests import standing_data
 from depository.requests.kinds import BACKING_OUT, CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 
 GIVEN_UP = (CANCELLED, DISCARDED, LAPSED, REJECTED)
@@ -42,7 +42,7 @@ class Outcome(NamedTuple):
     replaces: bool = False
     # Whether it is an order with fills yet to make, within its own rate.
     is_unfinished: bool = False
-    # As the steps before it had left things. It is asked only while somebody listens.
+    # As the steps before it had left things. It is asked only for a preview.
     unusual: Sequence[Phrase] = ()
 
 
@@ -63,11 +63,11 @@ def outcome_of(
     is signed for its terms and its movements. Any other step is signed for what it books.
     """
     backs_out = action in BACKING_OUT
-    is_shown = effects.are_wanted() and not backs_out
+    is_shown = not backs_out and sandbox.current() and effects.are_wanted()
     replaces = not backs_out and request.present_values(act) is not None
-    replaced = request.replaced_values(act) if replaces else None
-    shown = [*request.replacements(act)] if is_shown else []
-    unusual = [*request.unusual(act)] if is_shown and not request.habit() else []
+    replaced = standing_data.signed(act, request) if replaces else None
+    shown = [*standing_data.replacements(act, request)] if is_shown and replaces else []
+    unusual = [*request.unusual(act)] if is_shown else []
     details = None if backs_out else request.signed_details(act)
     with effects.collected() as found:
         step()
@@ -101,18 +101,17 @@ def outcome_of(
 
 def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
     """The splits of its securities so far. After another, the same figures mean something else."""
-    named = (getattr(request, one.name) for one in request.inputs if isinstance(one, Lookup))
+    named = (getattr(request, one.name) for one in request.lookups)
     isins = (getattr(one, "isin", None) or getattr(one, "product_id", None) for one in named)
     return tuple((isin, one.record_date) for isin in isins if isin for one in splits_of(isin))
 
 
 def signed_values(signer: Actor, heard: list[Effect]) -> list[object]:
     """As its signer sees them, less the numbers that the books give out after a dry run."""
-    values, charges = list[object](), dict[int, ChargeChanged]()
+    values = list[object]()
     for one in heard:
         if isinstance(one, ChargeChanged) and signer.sees(one.participant):
-            charges[one.number] = one.after(charges.get(one.number))
-            values.append(charges[one.number].signed_values)
+            values.append(one.signed_values)
         elif isinstance(one, ObligationChanged):
             values.append(one.seen_by(signer))
         elif isinstance(one, Posted | Locked):

@@ -1,7 +1,7 @@
 """Why an open request has not yet completed."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import NamedTuple
 
 from django.db import models
@@ -9,10 +9,14 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import CSD
 from core.phrases import Phrase, say
+from core.sandbox import FIRST_NUMBER
 from depository.models import Request
 from depository.requests.kinds import UNMATCHED, Kind
 from ledger.balances import Key, free_balances
 from ledger.journal import sized
+
+# The statuses in which a request has ended short of what its sender still wanted.
+UNFULFILLED = ("rejected", "lapsed", "failed", "incomplete")
 
 
 class Hold(models.TextChoices):
@@ -41,6 +45,13 @@ def reasons(party: str, requests: Iterable[Kind]) -> dict[int, PendingReason]:
     found = {one.request.pk: PendingReason(_hold(one.request)) for one in still_open}
     own = [one for one in still_open if party in (CSD, one.owner())]
     return found | {pk: PendingReason(Hold.UNCOVERED, text) for pk, text in _shortfalls(own)}
+
+
+def foreseen(party: str, requests: Collection[Kind]) -> dict[int, PendingReason]:
+    """In a dry run. Those that it has made and that have come to nothing have a reason too."""
+    made = (one.request for one in requests if one.request.pk > FIRST_NUMBER)
+    ended = {row.pk: PendingReason(Hold.ENDS) for row in made if row.status in UNFULFILLED}
+    return reasons(party, requests) | ended
 
 
 def _hold(row: Request) -> str:

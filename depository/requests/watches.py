@@ -2,17 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
-from decimal import Decimal
 
 from core import effects
+from core.acts import Act
+from core.phrases import Phrase, say
 from core.refusals import NotAllowed
+from depository.habits import Quoted
 from depository.models import Request
 from depository.requests.bulk import BulkKind
 from depository.requests.kinds import Kind
 from depository.requests.outcomes import Observer, Outcome, units_of
 from ledger import reservations
 
-BULK_ROWS_SHOWN = 300
+BULK_ROWS_SHOWN, MOST_REMARKS = 300, 20
 
 
 class Watch:
@@ -30,43 +32,68 @@ class Watch:
 
     def note(self, line: int, request: Kind) -> None:
         """Hears of each new request of the file."""
-        if not isinstance(request, BulkKind):
-            self.concerns(line, request.request)
+        self.concerns(line, request.request)
+
+    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+        """Hears of each new row that becomes no request, before it is booked."""
 
     def concerns(self, line: int, row: Request) -> None:
         self.requests[line, row.reference] = row.pk
 
 
 class Preview(Watch):
-    """A part that is run again is heard twice, so whatever is kept here is kept by its line."""
+    """Notes what each row does, if `held_to` lets it through.
 
-    def __init__(self, left_out: Iterable[int] = ()) -> None:
-        super().__init__(left_out)
+    A part that is run again is heard twice, so whatever is kept here is kept by its line.
+    """
+
+    def __init__(self, held_to: Watch) -> None:
+        super().__init__(held_to.left_out)
+        self.held_to = held_to
         self.new: dict[tuple[int, str], Kind] = {}
-        # Of each price or rate: its first row, and its figures by line. A row is costly to keep.
-        self.quotes: dict[object, tuple[BulkKind, dict[int, Decimal]]] = {}
-        # Of the bulk rows that are worked out from the same, one stands for all.
-        self.first_lines: dict[tuple[object, ...], int] = {}
         self.outcomes: dict[tuple[int, str], Outcome] = {}
+        # Of the bulk rows that are worked out from the same, one stands for all.
+        self.bases: set[tuple[object, ...]] = set()
+        self.last_bulk_line = 0
+        # Of each price or rate: what the rows so far leave, and the first remarks on them.
+        self.quoted: dict[object, Quoted] = {}
+        self.far_quotes: dict[object, list[Phrase]] = defaultdict(list)
 
     def of_line(self, line: int) -> Observer:
-        return lambda outcome: self.outcomes.setdefault((line, outcome.digest), outcome)
+        compare = self.held_to.of_line(line) or bool
+
+        def keep(outcome: Outcome) -> None:
+            compare(outcome)
+            self.outcomes.setdefault((line, outcome.digest), outcome)
+
+        return keep
 
     def note(self, line: int, request: Kind) -> None:
         super().note(line, request)
-        if not isinstance(request, BulkKind):
-            self.new[line, request.reference] = request
+        self.new[line, request.reference] = request
+
+    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+        self.held_to.note_bulk(act, line, request)
+        if line <= self.last_bulk_line:
             return
-        of, figure = request.quoted()
-        if figure:
-            _first, figures = self.quotes.setdefault(of, (request, {}))
-            figures[line] = figure
-        basis = _basis(request)
-        is_first = self.first_lines.setdefault(basis, line) == line
-        is_shown = len(self.outcomes) < BULK_ROWS_SHOWN
-        if (is_first or is_shown) and not request.signed_for_its_effects:
+        self.last_bulk_line, basis = line, _basis(request)
+        self._compare_quote(act, line, request)
+        is_shown = basis not in self.bases or len(self.outcomes) < BULK_ROWS_SHOWN
+        self.bases.add(basis)
+        if is_shown and not request.signed_for_its_effects:
             digest, reference = effects.digest(basis), getattr(request, "reference", "")
             self.outcomes[line, digest] = Outcome(reference, request.to_sign(), digest, [], [])
+
+    def _compare_quote(self, act: Act, line: int, request: BulkKind) -> None:
+        """The rows are booked together, so the books know only what came before the first."""
+        if not (quoted := request.quoted()):
+            return
+        of, figures = quoted
+        before = self.quoted.get(of) or request.last_quoted(act)
+        self.quoted[of] = figures.after(before) if request.sets_last_figure else before
+        if len(remarks := self.far_quotes[of]) <= MOST_REMARKS:
+            for text in figures.far_from(before):
+                remarks.append(say("Line {line}: {text}", line=line, text=text))
 
 
 class Signed(Watch):
@@ -89,9 +116,8 @@ class Signed(Watch):
 
         return compare
 
-    def note(self, line: int, request: Kind) -> None:
-        super().note(line, request)
-        if isinstance(request, BulkKind) and (basis := _basis(request)) not in self.passed:
+    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+        if (basis := _basis(request)) not in self.passed:
             _require_among(self.every_digest, effects.digest(basis))
             self.passed.add(basis)
 

@@ -21,7 +21,7 @@ from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Table
 from depository.fields import ParticipantField
-from depository.habits import far_from_the_last
+from depository.habits import Quoted, far_from_the_last
 from depository.jobs import on_requests
 from depository.models import Participant
 from depository.requests.bulk import DatedWhenTaken
@@ -184,11 +184,11 @@ class ExchangeTrade(DatedWhenTaken, Terms):
     referenced = True
     sets_last_figure = False
 
-    def last_figure(self, act: Act) -> Decimal | None:
-        return prices.current(act, self.series)
+    def last_quoted(self, act: Act) -> Quoted:
+        return Quoted(prices.current(act, self.series))
 
-    def quoted(self) -> tuple[object, Decimal | None]:
-        return self.series.pk, self.price
+    def quoted(self) -> tuple[object, Quoted]:
+        return self.series.pk, Quoted(self.price)
 
     def worked_out_from(self) -> tuple[object, ...]:
         contract = self.series.contract
@@ -332,11 +332,11 @@ class NewSettlementPrice(DatedWhenTaken):
     def present_values(self, act: Act) -> Mapping[str, object]:
         return {"price": prices.current(act, self.series)}
 
-    def last_figure(self, act: Act) -> Decimal | None:
-        return prices.current(act, self.series)
+    def last_quoted(self, act: Act) -> Quoted:
+        return Quoted(prices.current(act, self.series))
 
-    def quoted(self) -> tuple[object, Decimal | None]:
-        return self.series.pk, self.price
+    def quoted(self) -> tuple[object, Quoted]:
+        return self.series.pk, Quoted(self.price)
 
     def vet(self, act: Act, survey: Any) -> bool:
         require_plausible(self.series, self.price)

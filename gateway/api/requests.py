@@ -11,7 +11,7 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
-from core import batch, site
+from core import batch, sandbox, site
 from core.actors import Actor
 from core.dry_run import dry_run
 from core.fields import Quantity, Text, quotable
@@ -50,7 +50,7 @@ def previewed(actor: Actor, call: Callable[[Actor], Response]) -> Response:
             answer = call(signer).data
         effects = shapes.Effects(changes.seen_by(actor)).data
         is_unsigned = actor.party in Request.objects.get(pk=answer["id"]).unsigned
-        return {**answer, "effects": effects}, is_unsigned
+        return sandbox.unnumbered({**answer, "effects": effects}), is_unsigned
 
     answer, is_unsigned = dry_run(partial(run, actor))
     if is_unsigned:

@@ -20,6 +20,7 @@ from gateway.bank import sheets
 from gateway.fields import TokenField, UploadField
 from gateway.file_kinds import BANK_STATEMENT, title_of
 from gateway.models import Upload
+from gateway.models.uploads import counts
 from settlement.kinds.trades import Trade
 
 
@@ -77,8 +78,7 @@ class FileSignature(Kind):
             )
 
     def foresee(self, act: Act) -> Sequence[Block]:
-        facts = [(_("Good rows"), self.upload.taken), (_("Refused rows"), self.upload.refused)]
-        return [Facts("", facts)]
+        return [Facts("", counts(self.upload.taken, self.upload.repeats, self.upload.refused))]
 
     def explain(self, act: Act) -> Sequence[Block]:
         foreseen = self.upload.warnings() if self.request.is_open else []

@@ -1,4 +1,5 @@
-from collections.abc import Collection, Mapping
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 from django.db import models
 from django.db.models import Count, Exists, OuterRef, Q
@@ -7,16 +8,12 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import Actor
 from core.acts import file_subject
 from core.database import code_field
-from core.phrases import Phrase, say
+from core.phrases import Phrase, Words, say
 from core.sheets import Block, Link, Note, Table
 from depository.models import Request, User
-from depository.requests.pending import Hold
+from depository.requests.pending import UNFULFILLED, Hold, PendingReason
 from depository.requests.watches import BULK_ROWS_SHOWN
 from gateway.files.limits import MAX_REQUEST_ROWS
-
-# The statuses in which a request has ended short of what its sender still wanted.
-UNFULFILLED = ("rejected", "lapsed", "failed", "incomplete")
-
 
 FORESEEN = {
     Hold.UNCOVERED: _("Rows that will wait uncovered"),
@@ -29,14 +26,33 @@ FORESEEN = {
 }
 
 
-def notes_on_holds(counts: Mapping[str, int]) -> list[Block]:
+# A row that will not simply complete: its line, its reference, and why.
+Held = tuple[int, str, PendingReason]
+
+
+def counts(taken: int, repeats: int, refused: int) -> list[tuple[Words, object]]:
+    return [
+        (_("Good rows"), taken),
+        (_("Repeats, which change nothing"), repeats),
+        (_("Refused rows"), refused),
+    ]
+
+
+def good_rows(rows: Sequence[tuple[int, str, Phrase]], taken: int) -> list[Table]:
+    title = _("Good rows") if len(rows) >= taken else _("The first good rows")
+    cells = [(line or "", reference, summary) for line, reference, summary in rows]
+    return [Table(title, [_("Line"), _("Reference"), _("Details")], cells)] if rows else []
+
+
+def notes_on_holds(held: Iterable[Held]) -> list[Block]:
+    lines = Counter(hold for _line, hold in {(line, why.hold) for line, _name, why in held})
     return [
         Note(
-            say("{why}: {count}.", count=counts[hold], why=why),
+            say("{why}: {count}.", count=lines[hold], why=why),
             warning=hold in (Hold.UNCOVERED, Hold.UNMATCHED, Hold.ENDS),
         )
         for hold, why in FORESEEN.items()
-        if counts.get(hold)
+        if lines[hold]
     ]
 
 
@@ -134,36 +150,28 @@ class Upload(models.Model):
     def first_faults(self) -> "models.QuerySet[UploadFault]":
         return self.faults.order_by("pk")[:1000]
 
+    def held_rows(self) -> list[Held]:
+        held = self.previewed.exclude(hold="").order_by("pk")
+        return [
+            (line, reference, PendingReason(hold, short and Phrase.from_json(short)))
+            for line, reference, hold, short in held.values_list(
+                "line", "reference", "hold", "shortfall"
+            )
+        ]
+
     def warnings(self) -> list[Block]:
-        """Of the preview's good rows that will not simply complete."""
-        held = self.previewed.exclude(hold="")
-        counts = dict(held.values_list("hold").annotate(Count("line", distinct=True)).order_by())
-        blocks = notes_on_holds(counts)
-        if rows := self.uncovered_rows():
+        blocks = notes_on_holds(held := self.held_rows())
+        if rows := [(line, name, why.shortfall) for line, name, why in held if why.shortfall]:
             columns = [_("Line"), _("Reference"), _("Cause")]
             blocks.append(Table(FORESEEN[Hold.UNCOVERED], columns, rows))
         return blocks
 
-    def uncovered_rows(self) -> list[tuple[int, str, Phrase]]:
-        rows = self.previewed.filter(hold=Hold.UNCOVERED).order_by("pk")
-        return [(row.line, row.reference, Phrase.from_json(row.shortfall)) for row in rows]
-
     def shown_rows(self) -> list[Table]:
-        return [*self.shown_totals(), *self.good_rows()]
-
-    def good_rows(self, refused_since: Collection[int] = ()) -> list[Table]:
         previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
         if self.taken > MAX_REQUEST_ROWS:
             previewed = previewed[:BULK_ROWS_SHOWN]
-        rows = [
-            (line or "", reference, Phrase.from_json(summary))
-            for line, reference, summary in previewed
-            if line not in refused_since
-        ]
-        are_all = len(rows) + len(refused_since) >= self.taken
-        title = _("Good rows") if are_all else _("The first good rows")
-        table = Table(title, [_("Line"), _("Reference"), _("Details")], rows)
-        return [table] if rows else []
+        rows = [(line, name, Phrase.from_json(summary)) for line, name, summary in previewed]
+        return [*self.shown_totals(), *good_rows(rows, self.taken)]
 
     def shown_totals(self) -> list[Table]:
         return [Table.from_json(one) for one in self.totals or ()]

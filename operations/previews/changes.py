@@ -55,7 +55,7 @@ class Changes:
             elif isinstance(one, ObligationChanged):
                 self.obligations[one.reference] = one
             elif isinstance(one, ChargeChanged):
-                self.charges[one.number] = one.after(self.charges.get(one.number))
+                self.charges[one.number] = one
             elif isinstance(one, StatusChanged):
                 self.requests[one.number] = one
                 if one.status in GIVEN_UP:

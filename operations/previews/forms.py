@@ -6,6 +6,7 @@ from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
 
+from core import sandbox
 from core.actors import Actor
 from core.acts import Act
 from core.dry_run import dry_run
@@ -42,7 +43,7 @@ class FormPreview:
             and (note := tables.on_the_guarantee(self.changes, *self.guarantee)).warning
         ):
             blocks.append(note)
-        return blocks
+        return sandbox.unnumbered(blocks)
 
 
 def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, str]) -> FormPreview:
@@ -56,12 +57,13 @@ def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
             row = intake.submit(
                 replace(actor, seconded=True), at, kind, texts, observer=outcomes.append
             ).request
+        unusual = [Note(text, warning=True) for one in outcomes for text in one.unusual]
         return FormPreview(
             row.pk,
             changes.seen_by(actor),
             outcomes[0].digest if outcomes else "",
             outcomes[0].terms if outcomes else [],
-            [*_if_uncovered(actor, row), *context, *tables.replaced(changes.replaced)],
+            [*_if_uncovered(actor, row), *unusual, *context, *tables.replaced(changes.replaced)],
             None if before is None else (before, guarantee.available(act.day)),
         )
 
@@ -81,10 +83,7 @@ def held_to(digest: str) -> Observer:
 def _context(act: Act, kind: type[Kind], texts: Mapping[str, str]) -> list[Block]:
     if not (request := intake.vetted(act, kind, texts)):
         return [Note(_("This has been received already, so sending it changes nothing."))]
-    return [
-        *(Note(text, warning=True) for text in request.unusual(act)),
-        *request.foresee(act),
-    ]
+    return [*request.foresee(act)]
 
 
 def _if_uncovered(actor: Actor, row: Request) -> list[Block]:

@@ -18,7 +18,7 @@ MOST_TURNS = 20
 @contextmanager
 def to_the_end(at: datetime, changes: Changes) -> Iterator[Changes]:
     """What the work leaves in the backlog follows within moments, so it is heard too."""
-    with effects.heard_by(changes):
+    with effects.also_heard_by(changes):
         yield changes
         books: list[orders.Book] = []
         for _turn in range(MOST_TURNS if orders.may_have_put_off() else 0):

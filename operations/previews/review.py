@@ -50,11 +50,15 @@ class Tried(NamedTuple):
     terms: list[tuple[Words, object]]
     replacements: list[Replaced]
     working: Sequence[Block]
-    unusual: list[Phrase]
+    unusual: Sequence[Phrase]
     # For the signature of a file: the digest of what its rows then do.
     rows: str = ""
-    # And the references of the requests that they make or act on, by number.
-    requests: Mapping[int, str] = {}
+    # And the requests that they make or act on: each one's line, reference and number.
+    requests: Sequence[tuple[int, str, int]] = ()
+
+    @property
+    def numbers(self) -> list[int]:
+        return [number for _line, _reference, number in self.requests]
 
     @property
     def mark(self) -> str:
@@ -156,44 +160,39 @@ def _take_all(
 def _note_ends(act: Act, review: Review) -> None:
     """Of the steps tried since it was last asked. A final one cannot count on those after it."""
     steps = review.tried.keys() - review.statuses.keys()
-    of_files = {number for step in steps for number in review.tried[step].requests}
+    of_files = {number for step in steps for number in review.tried[step].numbers}
     requests = load_all(batch.load(Request, steps | of_files).values())
     review.statuses |= {one.request.pk: one.status for one in requests if one.request.pk in steps}
-    review.waiting |= pending.reasons(act.actor.party, requests)
+    review.waiting |= pending.foreseen(act.actor.party, requests)
 
 
 def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None:
     signer = act.actor if step.is_final else replace(act.actor, seconded=True)
     allowance.renew()  # Each is signed in an operation of its own.
     try:
-        context = _context(Act.of(act.actor, act.at), step, typed)
+        working = _working(Act.of(act.actor, act.at), step, typed)
         with effects.collected() as found:
             _row, outcome, shown = _take(signer, act.at, step, typed)
     except Refusal as refusal:
         review.refused[step.number] = refusal
     else:
         digest, terms = (outcome.digest, outcome.terms) if outcome else ("", [])
-        review.tried[step.number] = Tried(
-            shown, digest, terms, Changes.of(found).replaced, *context
-        )
+        replaced, unusual = Changes.of(found).replaced, outcome.unusual if outcome else ()
+        review.tried[step.number] = Tried(shown, digest, terms, replaced, working, unusual)
 
 
-def _context(
-    act: Act, step: Step, typed: Mapping[str, str]
-) -> tuple[Sequence[Block], list[Phrase]]:
+def _working(act: Act, step: Step, typed: Mapping[str, str]) -> Sequence[Block]:
     """As the steps before it have left things."""
     request = load(batch.get(Request, step.number))
     if request.request.version != step.version or step.action is actions.DISCARD:
-        return (), []
+        return ()
     try:
         working = actions.working(act, request, step.action, step.texts_from(typed))
     except Refusal:  # Taking the step gives the cause that the booking would.
         working = ()
     if request.read_before_approval:
         working = [*working, *(one for one in request.explain(act) if one not in working)]
-    if step.action.name in actions.ONE_SIGNATURE:
-        return working, []
-    return working, list(request.unusual(act))
+    return working
 
 
 def _take(

@@ -64,7 +64,8 @@ def _unusual(act: Act, step: Step, tried: Tried) -> list[Words]:
 
 
 def _changes(act: Act, good: Sequence[Step], found: Review) -> Iterator[Block]:
-    everything, own = found.at_once.followed_by(found.later), found.tried.keys()
+    everything = found.at_once.followed_by(found.later)
+    own = {*found.tried, *(number for one in found.tried.values() for number in one.numbers)}
     yield from tables.totals(act.actor, everything)
     if any(step.is_final for step in good):
         yield from tables.changed(found.at_once, _("Balances, when you sign"), own)

@@ -8,7 +8,7 @@ from urllib.parse import parse_qsl
 from django.http import HttpResponse, QueryDict
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, effects, site
+from core import batch, effects, sandbox, site
 from core.acts import Act
 from core.fields import Field, Text
 from core.phrases import Words, say, word
@@ -73,7 +73,7 @@ def review(visit: Visit) -> HttpResponse:
         seen = set(str(posted.get("seen", "")).split())
         return _take(visit, steps, found, seen, left_out, typed, back)
     with batch.cached():
-        blocks = list(blocks_of(act, steps, left_out, found))
+        blocks = sandbox.unnumbered([*blocks_of(act, steps, left_out, found)])
     if more:
         text = say("These are the first {count}. The others stay in the queue.", count=SHOWN_ROWS)
         blocks.insert(0, Note(text))
@@ -199,7 +199,7 @@ def _take(
                 raise found.refused.get(step.number) or reviews.differs()
             row = reviews.sign(visit.actor, site.now(), step, typed, tried)
         except Refusal as refusal:
-            complaints.append(f"{step.request.reference}: {refusal}")
+            complaints.append(sandbox.unnumbered(f"{step.request.reference}: {refusal}"))
             continue
         except Busy as busy:
             if not done:

@@ -17,6 +17,7 @@ from gateway.bank import sheets
 from gateway.files import limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Dispatch, Upload
+from gateway.models.uploads import counts
 from pages.frame.responses import download, show_sheet, table_download
 from pages.frame.visit import Visit
 
@@ -108,11 +109,7 @@ def _blocks(visit: Visit, one: Upload) -> list[Block]:
         (_("Received"), one.received_at),
     ]
     if one.status not in (Upload.CHECKING, Upload.FAILED):
-        facts += [
-            (_("Good rows"), one.taken),
-            (_("Repeats, which change nothing"), one.repeats),
-            (_("Refused rows"), one.refused),
-        ]
+        facts += counts(one.taken, one.repeats, one.refused)
     blocks: list[Block] = [Facts("", facts)]
     if one.remark:
         blocks.append(Note(one.remark, warning=one.status == Upload.FAILED))
@@ -162,7 +159,7 @@ def _outcomes(visit: Visit, one: Upload, statuses: dict[str, int]) -> list[Block
 
     query = visit.request.GET
     status = query["status"] if query.get("status") in statuses else ""
-    counts = [(word(name), link(count, status=name)) for name, count in statuses.items()]
+    figures = [(word(name), link(count, status=name)) for name, count in statuses.items()]
     page = Paginator(outcomes.rows_of(one, status), ROWS_ON_A_PAGE).get_page(query.get("page"))
     title = say(
         "Rows {first} to {last} of {count}",
@@ -185,7 +182,7 @@ def _outcomes(visit: Visit, one: Upload, statuses: dict[str, int]) -> list[Block
         *([link(_("Next"), status=status, page=page.number + 1)] if page.has_next() else []),
         *([link(_("All rows"))] if status else []),
     ]
-    return [Figures(counts), Table(title, columns, rows), *([Buttons(turns)] if turns else [])]
+    return [Figures(figures), Table(title, columns, rows), *([Buttons(turns)] if turns else [])]
 
 
 def upload_file(visit: Visit, number: int) -> HttpResponseBase:

@@ -11,8 +11,8 @@ from core.money import Money, is_payable
 from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
 from core.sheets import Block, Facts, Note
+from depository import habits
 from depository.fields import Bic, Currency, Iban, ParticipantField
-from depository.habits import far_above_usual
 from depository.kinds.credits import CashMovement
 from depository.models import BankAccount, Withdrawal
 from depository.payees import payee_proposed
@@ -94,15 +94,13 @@ class WithdrawalRequest(CashMovement):
     def movements(self, act: Act) -> Sequence[Move]:
         return [Move(self.participant.code, BANK, self.currency, self.amount_minor)]
 
-    def habit(self) -> tuple[object, int]:
-        return (self.participant.code, self.currency), self.amount_minor
-
     def unusual(self, act: Act) -> Iterator[Phrase]:
-        paid = Withdrawal.objects.filter(participant=self.participant, status=COMPLETED)
-        if (account := self._bank_account()) and not paid.filter(iban=account.iban).exists():
+        paid = habits.past(("paid out", self.owner()), self._paid_to)
+        account = self._bank_account()
+        if account and account.iban not in {iban for iban, _currency in paid}:
             yield say("It is the first payment to {iban}.", iban=account.iban)
-        if paid.filter(currency=self.currency).exists():
-            yield from far_above_usual(self.participant.code, self.money, is_paid_out=True)
+        if self.currency in {currency for _iban, currency in paid}:
+            yield from habits.far_above_usual(self.participant.code, self.money, is_paid_out=True)
 
     def to_sign(self) -> Phrase:
         account = self._bank_account()
@@ -144,6 +142,10 @@ class WithdrawalRequest(CashMovement):
 
     def abandon(self, act: Act, status: str, why: Phrase | None) -> None:
         withdrawals.give_back(act, self.contract, status, why)
+
+    def _paid_to(self) -> set[tuple[str, str]]:
+        paid = Withdrawal.objects.filter(participant=self.participant, status=COMPLETED)
+        return set(paid.values_list("iban", "currency").order_by().distinct())
 
     def _bank_account(self) -> BankAccount | None:
         return withdrawals.bank_account(self.participant.code, self.currency)

@@ -105,3 +105,19 @@ def test_each_futures_trade_is_compared_with_the_settlement_price(cleared):  # n
     far = "600 differs from the last figure, 471, by 27%."
     found = remarks(cleared.at("04-07 10:00"), "futures_trades", *lines)
     assert found == f"Line 3: {far} Line 4: {far}"
+
+
+def test_a_bid_and_an_ask_are_compared_with_the_last_ones_or_else_the_last_price(market):
+    market.price(100)
+    quotes = [(99, 1010), (99, 1010), (10, 1010)]
+    lines = [{"isin": SHARE, "bid": bid, "ask": ask} for bid, ask in quotes]
+    assert remarks(market.at("10:00"), "prices", *lines) == (
+        "Line 2: Ask: 1,010 differs from the last figure, 100, by 910%. "
+        "Line 4: Bid: 10 differs from the last figure, 99, by 90%."
+    )
+
+
+def test_a_files_own_payments_make_nothing_usual(market):
+    market.credit("A", 10)
+    lines = [rows.CashRow(amount=500) for _row in range(3)]
+    assert remarks(market, "cash_credits", *lines).count("50 times") == 3

@@ -222,7 +222,10 @@ def test_a_row_that_is_now_refused_is_in_no_total_of_its_review(market, desk, fi
     )
     market.send("cash_credits", "M", participant="B", currency="KZT", amount=7)
     page = words(review(desk, all=""))
-    assert "Good rows 1 Refused rows 1" in page and "KZT 40.00 for A" in page
+    assert (
+        "Good rows 1 Repeats, which change nothing 0 Refused rows 1" in page
+        and "KZT 40.00 for A" in page
+    )
     assert "50.00" not in page and "KZT 10.00 for A" not in page
 
 
