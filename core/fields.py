@@ -189,9 +189,9 @@ class Choices(Field[list[str]]):
 
 
 class Flag(Field[bool]):
-    SPELLINGS = dict.fromkeys(("yes", "true", "1", "on", "да", "иә"), True) | dict.fromkeys(
-        ("no", "false", "0", "off", "нет", "жоқ"), False
-    )
+    YES = ("yes", "true", "1", "on", "да", "истина", "иә", "ақиқат")
+    NO = ("no", "false", "0", "off", "нет", "ложь", "жоқ", "жалған")
+    SPELLINGS = dict.fromkeys(YES, True) | dict.fromkeys(NO, False)
 
     def read(self, text: str) -> bool:
         if text.lower() not in self.SPELLINGS:

@@ -24,6 +24,9 @@ TIME_OF_DAY = re.compile(
 DAY_AND_MONTH = re.compile(
     r"([0-9]{1,2})[ -]?([^\W\d]{3,9})\.?[ -]?([0-9]{4}|[0-9]{2})\b(?: ?[ГЖ]\.?)?"
 )
+# As Kazakh has it: 2026 ж. 21 сәуір.
+YEAR_AND_DAY = re.compile(r"([0-9]{4}) Ж(?:\.|ЫЛҒЫ) ?([0-9]{1,2}) ([^\W\d]{3,9})\.?")
+YEAR_WORD = re.compile(r"(?<=\.[0-9]{4}) ?(?:ГОДА|[ГЖ]\.?)")
 MONTH_AND_DAY = re.compile(r"([A-Z]{3,9})\.? ([0-9]{1,2}),? ([0-9]{4})\b")
 WEEKDAY = re.compile(r"(?:MON|TUE|WED|THU|FRI|SAT|SUN)[A-Z]{0,6},? ")
 MONTHS = (
@@ -89,7 +92,7 @@ def date_order(text: str) -> str:
 def read_moment(text: str, order: str = "") -> datetime:
     """Read a date with an optional time, which is Astana's unless it bears an offset."""
     try:
-        moment = _read_moment(text.upper(), order)
+        moment = _read_moment(" ".join(text.upper().split()), order)
     except (ValueError, OverflowError):
         raise Invalid(
             "“{text}” is not a date. Write it like 2026-12-31 or 31.12.2026.", text=text[:40]
@@ -126,8 +129,10 @@ def _without_month_name(text: str) -> str:
         day, name, year = parts.groups()
     elif parts := MONTH_AND_DAY.match(text):
         name, day, year = parts.groups()
+    elif parts := YEAR_AND_DAY.match(text):
+        year, day, name = parts.groups()
     else:
-        return text
+        return YEAR_WORD.sub("", text)
     for month, names in enumerate(MONTHS, start=1):
         if any(one.startswith(name) for one in names):
             return f"{day}.{month}.{year}{text[parts.end() :]}"

@@ -39,7 +39,7 @@ from gateway import (
 from gateway.bank.reading import read_statements
 from gateway.bank.statements import all_add_up
 from gateway.file_kinds import Handling, Result
-from gateway.files import limits
+from gateway.files import charsets, limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
 from gateway.upload_previews import FilePreview
@@ -66,6 +66,7 @@ def receive(
     channel: str,
     *,
     may_be_cut: bool = False,
+    encoding: str = "",
 ) -> Upload:
     name = "".join(filter(str.isprintable, PureWindowsPath(name).name))[-150:]
     with operation(actor, at, "upload", file_subject(name)) as act:
@@ -80,6 +81,7 @@ def receive(
         name=name,
         size=file.size,
         may_be_cut=may_be_cut,
+        encoding=encoding or charsets.named_in(name),
         channel=channel,
         party=actor.party,
         user_id=actor.user_id or 0,
@@ -204,8 +206,7 @@ def _run(upload: Upload, how: Handling) -> Result:
             reported = time.monotonic()
 
     actor = replace(_sender(upload), seconded=True, upload_id=upload.pk)
-    with upload.file.open("rb") as file:
-        content = file.read()
+    content = upload.content()
     return file_kinds.named(actor, upload.kind).take(
         actor, site.now(), content, replace(how, progress=report, may_be_cut=upload.may_be_cut)
     )
@@ -239,8 +240,7 @@ def _sign(act: Act, upload: Upload, good_rows_only: bool) -> None:
 
 def _needs_supervisor(upload: Upload) -> bool:
     if upload.kind == file_kinds.BANK_STATEMENT:
-        with upload.file.open("rb") as file:
-            return not all_add_up(read_statements(file.read()))
+        return not all_add_up(read_statements(upload.content()))
     return upload.has_supervised_rows or (upload.kind in KINDS and KINDS[upload.kind].supervised)
 
 

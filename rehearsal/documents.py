@@ -11,7 +11,7 @@ from core.phrases import say
 from core.refusals import Invalid, Refusal, Unknown
 from depository.requests.reading import Row
 from gateway import file_kinds
-from gateway.files import limits
+from gateway.files import charsets, limits
 
 # Of the file that lists them, and of the subfolder that holds them.
 NAME = "documents"
@@ -49,7 +49,7 @@ def _content(subfolder: Path, name: str) -> bytes:
         if not path.is_file():
             raise FileNotFoundError(path)
         limits.require_size(path.stat().st_size)
-        return path.read_bytes()
+        return charsets.as_stated(path.read_bytes(), charsets.named_in(path.name))
     except Refusal as refusal:
         raise refusal.about(FILE.column) from None
     except (OSError, RuntimeError):  # The second is pathlib's word for a loop of links.

@@ -12,6 +12,7 @@ from core.refusals import Refusal
 from depository.requests.kinds import KINDS
 from depository.requests.reading import Row, fields_of
 from gateway import action_rows
+from gateway.files import charsets
 from rehearsal import documents, outages
 from rehearsal.senders import BY
 from rehearsal.sources import Refused, Source, Unreadable, Warn, table_in
@@ -70,7 +71,7 @@ class Folder:
         names = (*SET_UP, *_timed_names(), outages.NAME)
         found: dict[str, Path] = {}
         for path in sorted(folder.iterdir()):
-            name = path.stem.lower()
+            name = path.stem.lower().removesuffix(f".{charsets.named_in(path.name)}")
             if name in names and path.suffix.lower() in SUFFIXES:
                 if name in found:
                     raise Unreadable(

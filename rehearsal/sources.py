@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from core.fields import Field
 from core.refusals import Refusal
 from depository.requests.reading import Row
-from gateway.files import limits
+from gateway.files import charsets, limits
 from gateway.files.tables import Table, read_table
 
 Warn = Callable[[str], object]
@@ -55,7 +55,8 @@ class Source:
 def table_in(path: Path, fields: Sequence[Field[Any]], warn: Warn) -> Table:
     try:
         limits.require_size(path.stat().st_size)
-        table = read_table(path.read_bytes(), fields, limits.MAX_REPLAYED_ROWS)
+        content = charsets.as_stated(path.read_bytes(), charsets.named_in(path.name))
+        table = read_table(content, fields, limits.MAX_REPLAYED_ROWS)
     except (Refusal, OSError) as error:
         raise Unreadable(f"{path.name}: {error}") from None
     if table.ignored_columns:

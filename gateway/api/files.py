@@ -22,7 +22,7 @@ from gateway import outcomes, uploads
 from gateway.api import shapes
 from gateway.api.base import ERRORS, View, one_of
 from gateway.api.requests import RequestView
-from gateway.files import limits
+from gateway.files import charsets, limits
 from gateway.files.writing import csv_chunks, plain
 from gateway.iso20022 import inbound, outbound, references
 from gateway.long_reads import from_the_standby
@@ -47,18 +47,24 @@ class Files(View):
         operation_id="send_file",
         description="Takes the good rows of a CSV or Excel file. Poll it until it is done.",
         request={"application/octet-stream": OpenApiTypes.BINARY},
-        parameters=[OpenApiParameter("name", description="The file's name.")],
+        parameters=[
+            OpenApiParameter("name", description="The file's name."),
+            OpenApiParameter("encoding", enum=list(charsets.STATED)),
+        ],
         responses={202: shapes.StoredFile, **ERRORS},
     )
     def post(self, call: Call, kind: str) -> Response:
         name = self.query("name", Text("").optional("file"))
+        encoding = self.query("encoding", Choice("", charsets.STATED).optional(""))
         with TemporaryFile() as file:
             while block := call.stream.read(limits.MEGABYTE) if call.stream else b"":
                 file.write(block)
                 limits.require_size(file.tell())
             content = File(file, name)
             content.size = file.tell()
-            upload = uploads.receive(self.actor, site.now(), kind, name, content, uploads.API)
+            upload = uploads.receive(
+                self.actor, site.now(), kind, name, content, uploads.API, encoding=encoding
+            )
         return Response(shapes.StoredFile(upload).data, 202)
 
 

@@ -20,6 +20,12 @@ MARK = "1cclientbankexchange"
 SAYS_DOS = "Кодировка=DOS".encode("cp866")
 ACCOUNT, DOCUMENT, END = "секциярасчсчет", "секциядокумент", "конецфайла"
 ENDS = {ACCOUNT: "конецрасчсчет", DOCUMENT: "конецдокумента"}
+PURPOSE = "назначениеплатежа"
+# How the format's keys begin. Any other line after a purpose continues it, even with a “=”.
+KEY = re.compile(
+    r"(?:плательщик|получатель|назначениеплатежа|дата|сумма|номер|код|вид|валют|срок|статус|"
+    r"очередность|показатель|квитанция|условие|оплатапо|дополн|период|тип)\S*"
+)
 CURRENCIES = {"398": KZT, "840": "USD", "978": "EUR", "643": "RUB", "156": "CNY", "RUR": "RUB"}
 
 
@@ -94,10 +100,15 @@ def _sections(text: str) -> list[Section]:
             current = sections[0]
         elif name in ENDS.values():
             raise Invalid("Line {line}: this section has no start.", line=number)
+        elif (
+            key == PURPOSE
+            and current.name
+            and key in current.values
+            and not (equals and KEY.fullmatch(name) and name not in current.values)
+        ):
+            current.values[key] = (number, f"{current.values[key][1]}\n{line}")
         elif equals:
             current.values.setdefault(key := name, (number, value))
-        elif key == "назначениеплатежа" and current.name and key in current.values:
-            current.values[key] = (number, f"{current.values[key][1]}\n{line}")
     if lines[-1].strip(" \x1a").lower() != END:
         raise Invalid("Line {line}: КонецФайла is missing. It may be cut off.", line=len(lines))
     return sections

@@ -1,6 +1,7 @@
 """Whether the bank's statements cover a stretch of days without a gap."""
 
 from datetime import date
+from itertools import pairwise
 from typing import NamedTuple
 
 from django.db.models import Sum
@@ -59,10 +60,41 @@ def lack(currency: str, first: date, last: date) -> Phrase | None:
 
 
 def skipped(currency: str, first: date, last: date) -> Phrase | None:
-    """A gap in the numbers shows a statement whose movements add up to nothing.
+    """A statement whose movements add up to nothing leaves a gap only in numbers or in dates."""
+    return _gap_in_numbers(currency, first, last) or _gap_in_dates(currency, first, last)
 
-    Some banks number by the day of the year, so an open day must be unaccounted for as well.
+
+def _gap_in_dates(currency: str, first: date, last: date) -> Phrase | None:
+    """An opening balance from before a statement's own day shows where the one before it ended.
+
+    One of its own day shows nothing, since many banks make no statement for an idle day.
     """
+    compared = Reconciliation.objects.filter(asset=currency).order_by("day", "pk")
+    start = compared.filter(day__lt=first).values_list("day", flat=True).last() or first
+    known, calendar = list(compared.filter(day__gte=start)), load_calendar()
+    for earlier, later in pairwise(known):
+        if later.number or earlier.day >= last or not later.opened_on:
+            continue
+        # That date is the last closing's, if the bank's habit is such, or else a period's first.
+        names_closings = compared.filter(day=earlier.opened_on, day__lt=earlier.day).exists
+        day = calendar.business_day_from(earlier.day + DAY)
+        while day <= later.opened_on and any(_covers(one, day) for one in known):
+            day = calendar.business_day_from(day + DAY)
+        if day <= later.opened_on < later.day and (day < later.opened_on or names_closings()):
+            return say(
+                "The bank's statement of {last} in {currency} opens on {opened}, and the one "
+                "before it closed on {first}. Upload those between, or one for the whole period "
+                "from {first}.",
+                currency=currency,
+                opened=later.opened_on,
+                first=earlier.day,
+                last=later.day,
+            )
+    return None
+
+
+def _gap_in_numbers(currency: str, first: date, last: date) -> Phrase | None:
+    """Some banks number by the day of the year, so an open day must be unaccounted for as well."""
     compared = Reconciliation.objects.filter(asset=currency).order_by("day", "number")
     start = compared.filter(day__lt=first).values_list("day", flat=True).last() or first
     known, calendar = list(compared.filter(day__gte=start)), load_calendar()

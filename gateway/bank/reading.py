@@ -5,7 +5,7 @@ from core.refusals import Invalid
 from gateway import xml
 from gateway.bank import camt, client_bank, mt
 from gateway.bank.statements import Statement
-from gateway.files import archives, grids, limits
+from gateway.files import archives, charsets, limits
 
 
 def read_statements(content: bytes) -> list[Statement]:
@@ -42,8 +42,5 @@ def _read(content: bytes) -> list[Statement]:
 def _decode(content: bytes) -> str:
     if client_bank.SAYS_DOS in content[:500]:
         return content.decode("cp866")
-    try:
-        return grids.decode(content)
-    except Invalid:  # Beyond 1C's keys, only the narrative can be other than ASCII.
-        is_1c = client_bank.MARK.encode() in content[:200].lower()
-        return content.decode("kz1048" if is_1c else "latin-1", errors="replace")
+    is_1c = client_bank.MARK.encode() in content[:200].lower()
+    return charsets.decode(content, otherwise=charsets.CYRILLIC if is_1c else "latin-1")

@@ -13,8 +13,7 @@ from gateway.models import Upload
 
 
 def contents(upload: Upload) -> list[Block]:
-    with upload.file.open("rb") as file:
-        statements = read_statements(file.read())
+    statements = read_statements(upload.content())
     warning = Note(
         _("This statement does not add up. Only a supervisor can countersign it."), warning=True
     )

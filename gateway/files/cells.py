@@ -1,7 +1,8 @@
-"""What a spreadsheet's cell can be, beyond plain text, a number or a date."""
+"""What every reader gives: a grid of cells, which may be formatted, merged or in error."""
 
 import re
-from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -12,36 +13,17 @@ from core.refusals import Invalid
 # Each row with the number of the line on which it starts.
 Rows = Iterator[tuple[int, Sequence[Any]]]
 MAX_COLUMNS = 52
-EVERY_LINE = range(2**31)
+MOST_LINES = 1_048_576
+# A row that is lower than this many points, or a column narrower than this many letters, is hidden.
+LEAST_HEIGHT, LEAST_WIDTH = 3, 0.5
 # Once a sheet is saved as text, its errors are only these words.
 ERROR_WORDS = frozenset(
-    [
-        "#N/A",
-        "#VALUE!",
-        "#REF!",
-        "#DIV/0!",
-        "#NAME?",
-        "#NUM!",
-        "#NULL!",
-        "#SPILL!",
-        "#CALC!",
-        "#FIELD!",
-        "#BLOCKED!",
-        "#CONNECT!",
-        "#BUSY!",
-        "#UNKNOWN!",
-        "#GETTING_DATA",
-        "#ERROR!",
-        "#Н/Д",
-        "#ЗНАЧ!",
-        "#ССЫЛКА!",
-        "#ДЕЛ/0!",
-        "#ИМЯ?",
-        "#ЧИСЛО!",
-        "#ПУСТО!",
-        "#ПЕРЕНОС!",
-        "#ВЫЧИСЛ!",
-    ]
+    re.findall(
+        r"\S+",
+        "#N/A #VALUE! #REF! #DIV/0! #NAME? #NUM! #NULL! #SPILL! #CALC! #FIELD! #BLOCKED! #CONNECT! "
+        "#BUSY! #UNKNOWN! #GETTING_DATA #ERROR! #Н/Д #ЗНАЧ! #ССЫЛКА! #ДЕЛ/0! #ИМЯ? #ЧИСЛО! #ПУСТО! "
+        "#ПЕРЕНОС! #ВЫЧИСЛ!",
+    )
 ).union(
     ("#" * width for width in range(3, 256)),
     # LibreOffice numbers its own.
@@ -69,12 +51,14 @@ class Grid(NamedTuple):
     # The lines that the sheet does not show. Each is known by the time that its row is read.
     hidden: Container[int] = ()
     width: Width | None = None
-    # For each column that hides something, the lines on which it does.
-    hidden_columns: Mapping[int, Container[int]] = {}
+    hidden_columns: Container[int] = ()
+    counts_from_1904: bool = False
+    # Nobody has stated its encoding, and it is no Unicode.
+    may_be_garbled: bool = False
 
 
-def whole_columns(first: int, after: int) -> dict[int, Container[int]]:
-    return dict.fromkeys(range(max(0, first), min(after, MAX_COLUMNS)), EVERY_LINE)
+def columns_between(first: int, after: int) -> set[int]:
+    return set(range(max(0, first), min(after, MAX_COLUMNS)))
 
 
 class Unclosed(list[str]):
@@ -91,6 +75,14 @@ class Look:
     sign: str = ""
     # For a code such as 000-000: its text, with None in the place of each digit.
     mask: tuple[str | None, ...] = ()
+
+    # The values that it shows as something else or not at all: "+", "-" and, for text, "@".
+    disguised: str = ""
+
+    def disguises(self, value: object) -> bool:
+        if isinstance(value, int | float):
+            return bool(value) and ("+" if value > 0 else "-") in self.disguised
+        return bool(value) and ("@" if isinstance(value, str) else "+") in self.disguised
 
     def masked(self, whole: int) -> str:
         places = self.mask.count(None)
@@ -123,6 +115,15 @@ class Broken:
         )
 
 
+class Disguised(Broken):
+    """A value that its number format hides, or shows as another."""
+
+    def refusal(self) -> Invalid:
+        return Invalid(
+            "The cell's number format hides its value, or shows another. Format it as General."
+        )
+
+
 class Area(NamedTuple):
     """Merged cells: lines from one, columns from zero, both ends included."""
 
@@ -144,6 +145,22 @@ class Merged:
         return "" if self.is_below or self.is_beside else str(self.value)
 
 
+def damaged() -> Invalid:
+    return Invalid("The workbook is damaged or has a password. Save it again as xlsx.")
+
+
+@contextmanager
+def refusing_damage() -> Iterator[None]:
+    try:
+        yield
+    except Invalid:
+        raise
+    except MemoryError:
+        raise too_sparse() from None
+    except Exception as error:  # A parser meets damage with whatever error the bytes cause.
+        raise damaged() from error
+
+
 def too_sparse() -> Invalid:
     return Invalid(
         "The workbook is too large to read. Delete what lies far from the table, or save the "
@@ -157,14 +174,15 @@ def too_wide() -> Invalid:
 
 @lru_cache(maxsize=1000)
 def look_of(number_format: str) -> Look | None:
-    """None if the format changes no meaning. Only its part for positive numbers counts."""
+    """None if the format changes no meaning."""
+    disguised = _disguised_by(number_format[:255])
     parts: list[str | None] = []
     scale, is_code, sign = 1, True, ""
     for token in FORMAT_TOKEN.findall(NAMED_FORMATS.get(number_format, number_format[:255])):
         if token == ";":
             break
         if token.lower() in ("d", "m", "y", "h", "s", "@"):
-            return None
+            return Look(disguised=disguised) if disguised else None
         if token == "0":
             parts.append(None)
         elif token in ("#", "?", ",", "General", "E") or (token == "." and parts[-1:] == [None]):
@@ -177,16 +195,45 @@ def look_of(number_format: str) -> Look | None:
             parts.append(token.strip('"').removeprefix("\\"))
     words = "".join(" " if part is None else part for part in parts)
     if "%" in words:
-        return Look(scale, "%")
+        return Look(scale, "%", disguised=disguised)
     if found := SIGN_IN_FORMAT.search(words):
         sign = sign or found[0]
     mask = tuple(parts) if is_code and None in parts and parts != [None] else ()
-    return Look(sign=sign, mask=mask) if sign or mask else None
+    return Look(1, sign, mask, disguised) if sign or mask or disguised else None
 
 
-def formatted(number: float, number_format: str) -> float | Formatted:
-    look = look_of(number_format)
-    return Formatted(number, look) if look else number
+def _disguised_by(number_format: str) -> str:
+    """Its parts are for positive numbers, negative ones, zero and text, unless a condition says."""
+    bare = re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', lambda one: _literal(one[0]), number_format)
+    parts = bare.split(";")
+    # A part must show the value, not in thousands, and with no digit of its own next to it.
+    is_true = [
+        re.search(r"[0#?@]|[^\W\d]", part)
+        and not re.search(r"[0#?],+(?![0#?,])|[0#?][1-9]|^[1-9]+[0#?]", part)
+        for part in parts
+    ]
+    if not number_format:
+        return ""
+    if re.search(r"\[[<>=]", number_format):
+        return "" if all(is_true) else "+-@"
+    shows_minus = is_true[0] if len(parts) < 2 else is_true[1] and re.search("[-(@]", parts[1])
+    shows_text = len(parts) < 4 or "@" in parts[3]
+    return "+" * (not is_true[0]) + "-" * (not shows_minus) + "@" * (not shows_text)
+
+
+def _literal(token: str) -> str:
+    """Of text within a format, only a digit or a mark of a negative number matters."""
+    if token[0] in '"\\':
+        return "1" if re.match(r".[\s.,]*\d", token) else "-" * bool(re.search("[-−(]", token))
+    return "-" if token.lower() == "[red]" else ""
+
+
+def formatted(value: Any, number_format: str) -> Any:
+    if not (look := look_of(number_format)):
+        return value
+    if look.disguises(value):
+        return Disguised()
+    return Formatted(value, look) if isinstance(value, float) else value
 
 
 class Merger:

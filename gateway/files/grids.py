@@ -1,4 +1,4 @@
-"""From a file's bytes to rows of cells: CSV in any usual encoding, or an Excel workbook."""
+"""From a file's bytes to rows of cells. It picks the reader, and reads CSV itself."""
 
 import codecs
 import csv
@@ -10,19 +10,12 @@ from contextlib import suppress
 from typing import Self
 
 from core.refusals import Invalid
-from gateway.files import limits, markup, xls, xlsx
+from gateway.files import charsets, html_tables, limits, xls, xlsx, xml_spreadsheet
 from gateway.files.cells import Grid, Rows, Unclosed, Width, too_sparse
 
 DELIMITERS = ",;\t|"
 MOST_UNCLOSED = 100
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
-BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 MARKUP = re.compile(r"\s*(?=<[!?a-z]).*?(<table|<html|Workbook)", re.IGNORECASE | re.DOTALL)
 DECLARED_ENCODING = re.compile(rb"""(?:charset|encoding)\s*=\s*["']?([\w-]{1,20})""", re.IGNORECASE)
 
@@ -38,16 +31,18 @@ def grids(content: bytes, max_rows: int = limits.MAX_ROWS) -> Iterator[Grid]:
         yield from _bounded(xls.sheets(content))
     elif _is_markup(content):
         limits.require_size(len(content), limits.MAX_XML_BYTES)
-        yield from _bounded(markup.sheets(_decode_markup(content)))
+        yield from _bounded(_markup_sheets(content))
     else:
         # Empty lines count here. The rows that hold something are counted as they are read.
         most = max(max_rows, limits.MAX_ROWS)
         if content.count(b"\n") > most + 1000 or content.count(b"\r") > 2 * (most + 1000):
             raise limits.too_many_rows(max_rows)
-        encoding = _encoding(content)
+        if not (encoding := charsets.encoding_of(content)):
+            raise charsets.unreadable()
         for delimiter in DELIMITERS:
             width = Width()
-            yield Grid(delimiter, _csv_rows(content, encoding, delimiter, width), width=width)
+            rows = _csv_rows(content, encoding, delimiter, width)
+            yield Grid(delimiter, rows, width=width, may_be_garbled=encoding == charsets.CYRILLIC)
 
 
 def _bounded(sheets: Iterator[Grid]) -> Iterator[Grid]:
@@ -67,10 +62,6 @@ def _bounded(sheets: Iterator[Grid]) -> Iterator[Grid]:
         yield grid._replace(rows=counted(grid.rows))
 
 
-def decode(content: bytes) -> str:
-    return content.decode(_encoding(content))
-
-
 def ends_within_a_row(content: bytes) -> bool:
     """Whether values follow the last line end, in any encoding. DOS ends a file with a mark."""
     start = max(content.rfind(b"\n"), content.rfind(b"\r")) + 1
@@ -83,48 +74,21 @@ def _is_markup(content: bytes) -> bool:
     return bool(MARKUP.match(start.decode("latin-1")))
 
 
-def _decode_markup(content: bytes) -> str:
-    """Valid UTF-8 is no accident, so it outweighs what the page declares."""
-    with suppress(UnicodeError):
-        if b"\0" not in content[:200]:
-            return content.decode("utf-8-sig")
-    with suppress(LookupError, UnicodeError):
-        if declared := DECLARED_ENCODING.search(content[:5000]):
+def _markup_sheets(content: bytes) -> Iterator[Grid]:
+    """Unicode is no accident, so it outweighs what the page declares."""
+    encoding, declared = charsets.encoding_of(content), DECLARED_ENCODING.search(content[:5000])
+    with suppress(LookupError):
+        if declared and encoding in (None, charsets.CYRILLIC):
             name = codecs.lookup(declared[1].decode()).name
             if name.startswith(("cp", "iso8859", "koi8", "kz", "ptcp", "mac")):
-                return content.decode(name)
-    return decode(content)
-
-
-def _encoding(content: bytes) -> str:
-    marked = next((name for mark, name in BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if not marked and b"\0" in (start := content[:200]):
-        # In UTF-16, half of each Latin letter, digit and separator is a zero byte.
-        marked = "utf-16-be" if start[::2].count(0) > start[1::2].count(0) else "utf-16-le"
-    decoder, place = codecs.getincrementaldecoder(marked or "utf-8")(), 0
+                encoding = name
     try:
-        for place in range(0, len(content), limits.MEGABYTE):  # Whole, it may take four times more.
-            end = place + limits.MEGABYTE
-            decoder.decode(content[place:end], final=end >= len(content))
-    except UnicodeDecodeError as error:
-        if marked or not _looks_cyrillic(content):
-            raise Invalid(
-                "Line {line} is not UTF-8, UTF-16, Windows-1251 or KZ-1048. Save the file as "
-                "UTF-8.",
-                line=content.count(b"\n", 0, place + error.start) + 1,
-            ) from None
-        # It spells Russian exactly as Windows-1251 does, and adds the Kazakh letters.
-        return "kz1048"
-    return marked or "utf-8"
-
-
-def _looks_cyrillic(content: bytes) -> bool:
-    """Cyrillic letters come in words of their own; accents sit among Latin ones."""
-    sample = content[: 4 * limits.MEGABYTE]
-    if b"\x98" in content or b"\0" in sample or re.search(rb"(?:[\xd0\xd1][\x80-\xbf]){4}", sample):
-        return False
-    among_latin = len(re.findall(rb"[a-z][\xc0-\xff]|[\xc0-\xff][a-z]", sample))
-    return among_latin <= len(re.findall(rb"[\xc0-\xff]{2}", sample))
+        text = content.decode(encoding or "utf-8")
+    except UnicodeError:
+        raise charsets.unreadable() from None
+    is_xml = xml_spreadsheet.is_one(text)
+    for grid in xml_spreadsheet.sheets(text) if is_xml else [html_tables.sheet(text)]:
+        yield grid._replace(may_be_garbled=encoding == charsets.CYRILLIC)
 
 
 def _csv_rows(content: bytes, encoding: str, delimiter: str, width: Width) -> Rows:

@@ -13,10 +13,10 @@ from openpyxl.utils import get_column_letter
 from core.fields import Amount, Field, Quantity
 from core.phrases import Phrase, say
 from core.refusals import Invalid, Refusal
-from gateway.files import limits
+from gateway.files import charsets, limits
 from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows, Unclosed
 from gateway.files.grids import ends_within_a_row, grids
-from gateway.files.style import Style, is_spoilt
+from gateway.files.notation import Notation, is_spoilt
 
 # These are held with all their cells, of which a row may have hundreds that nobody reads.
 ROWS_AT_ONCE = 1000
@@ -69,6 +69,8 @@ def read_table(
     rows = _below_headers(grid, header, fields)
     cells = _read_columns(grid._replace(rows=rows), header, places, table, max_rows)
     _refuse_hidden(grid, table, places, cells)
+    if grid.may_be_garbled:
+        _refuse_garbled(table, cells)
     if may_be_cut and grid.delimiter and table.lines and ends_within_a_row(content):
         table.faults[table.lines[-1]] = Invalid(
             "The last row has no line end, so it may have been cut off. End it with one, or "
@@ -78,15 +80,15 @@ def read_table(
     typed = [(by_column[name], column) for name, column in zip(table.columns, cells, strict=True)]
     for one, column in () if grid.delimiter else typed:
         _unmerge(one, column, table)
-    style = Style(grid.delimiter, typed)
+    notation = Notation(grid, typed)
     for number, (one, column) in enumerate(typed):
         if one.column == "reference" and grid.delimiter and not is_spoilt(column):
             continue
-        spelt = {cell: style.canonical(one, cell) for cell in set(column)}
-        for line, cell in zip(table.lines, column, strict=True) if style.doubtful else ():
-            if cell in style.doubtful:
-                table.faults.setdefault(line, style.doubtful[cell].about(one.column))
-        style.doubtful = {}
+        spelt = {cell: notation.canonical(one, cell) for cell in set(column)}
+        for line, cell in zip(table.lines, column, strict=True) if notation.doubtful else ():
+            if cell in notation.doubtful:
+                table.faults.setdefault(line, notation.doubtful[cell].about(one.column))
+        notation.doubtful = {}
         cells[number] = [spelt[cell] for cell in column]
     table.rows = list(zip(*cells, strict=True))
     return table
@@ -97,23 +99,31 @@ def _refuse_hidden(grid: Grid, table: Table, places: list[int], cells: list[list
     if hidden := [str(line) for line in table.lines if line in grid.hidden]:
         raise Invalid(
             "A filter or the like hides these lines: {lines} ({count} in all). Show them, or "
-            "delete them. If a web page does show them, save it as xlsx or CSV.",
+            "delete them.",
             lines=hidden[:20],
             count=len(hidden),
         )
     if names := [
         f"{get_column_letter(place + 1)} ({name})"
         for place, name, column in zip(places, table.columns, cells, strict=True)
-        if (lines := grid.hidden_columns.get(place))
-        and any(
-            line in lines and cell != "" for line, cell in zip(table.lines, column, strict=True)
-        )
+        if place in grid.hidden_columns and any(cell != "" for cell in column)
     ]:
         raise Invalid(
             "These columns are hidden, and their values would be taken: {names}. Show them, or "
             "delete them.",
             names=names,
         )
+
+
+def _refuse_garbled(table: Table, cells: list[list[Any]]) -> None:
+    """One garbled value shows that the encoding is wrong for every other that is not ASCII."""
+    texts = {cell for column in cells for cell in set(column) if not str(cell).isascii()}
+    if any(charsets.GARBLED.search(str(cell)) for cell in texts):
+        for name, column in zip(table.columns, cells, strict=True):
+            fault = charsets.unreadable().about(name)
+            for line, cell in zip(table.lines, column, strict=True):
+                if cell in texts:
+                    table.faults.setdefault(line, fault)
 
 
 def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:

@@ -17,6 +17,7 @@ def too_many_elements() -> Invalid:
 
 def require_few_nodes(text: bytes) -> None:
     tags, texts = text.count(b"<") - text.count(b"</"), text.count(b">") - text.count(b"><")
+    tags = max(tags, text.count(b"</"))
     if tags + texts + 2 * text.count(b"=") > limits.MAX_NODES:  # An attribute is two nodes.
         raise too_many_elements()
 

@@ -1,96 +1,81 @@
 """An xlsx workbook's visible sheets.
 
-Calamine reads values fast, but drops number formats and gives errors as empty cells. A sheet that
-has any of those is also streamed beside it, a row at a time.
+Calamine reads values fast, but drops number formats and hidden rows, and gives errors as empty
+cells. Only a sheet that may have any of those is also streamed beside it, a row at a time.
 """
 
 import io
-import logging
 import posixpath
 import re
-import subprocess
-import sys
-import zlib
-from collections.abc import Container, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
-from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
 
 from lxml import etree
 from openpyxl.utils import column_index_from_string
-from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
+from python_calamine import CalamineSheet, CalamineWorkbook
 
 from core.refusals import Invalid
-from gateway.files import archives, limits, trees
+from gateway.files import archives, limits, trees, trial
 from gateway.files.cells import (
+    LEAST_HEIGHT,
+    LEAST_WIDTH,
     MAX_COLUMNS,
+    MOST_LINES,
     Area,
     Broken,
+    Disguised,
     Formatted,
     Grid,
     Look,
     Rows,
+    columns_between,
+    damaged,
     look_of,
     put,
+    refusing_damage,
     too_sparse,
     too_wide,
-    whole_columns,
     with_merges,
 )
 
-log = logging.getLogger(__name__)
-
-TRIAL = str(Path(__file__).with_name("trial.py"))
 FAR_CELL_OR_DTD = re.compile(
     rb"""<!DOCTYPE|<(?:\w+:)?c\s[^<>]{0,99}?"""
     rb"""r=["'](?:[B-Z][A-Z]|[A-Z]{3})\d+["'][^<>]{0,99}(?<!/)>"""
 )
 ERROR_OR_FORMULA = (rb'"e"', rb"'e'", rb"<f[\s>/]", rb":f[\s>/]")
-HIDING = (rb"""hidden\s*=\s*["'][1t]""", rb"""ht\s*=\s*["']0""")
-MOST_LINES = 1_048_576
+# Anything but a plain "not hidden", a height of ten points or more, and a style's bare number.
+MAY_HIDE = (
+    rb"""hidden(?!="0"|="false")""",
+    rb"""ht(?<![a-z]ht)\s*=(?!"[1-9][0-9]+(?:\.[0-9]+)?")""",
+    rb"""RowHeight(?!="[1-9][0-9]+(?:\.[0-9]+)?")""",
+    rb"""s(?<=\ss)\s*=(?!"(?:0|[1-9][0-9]*)")""",
+    rb"&#",
+)
 # The other built-in formats take their currency from the viewer's computer, so they state none.
 BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
-DAMAGE = (
-    CalamineError,
-    BadZipFile,
-    zlib.error,
-    etree.LxmlError,
-    RuntimeError,
-    EOFError,
-    LookupError,
-    ValueError,
-)
-
-
-def damaged() -> Invalid:
-    return Invalid("The workbook is damaged or has a password. Save it again as xlsx.")
-
-
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    try:
-        yield
-    except DAMAGE:
-        raise damaged() from None
+NO = ("0", "false")
 
 
 def sheets(content: bytes, most_unpacked: int) -> Iterator[Grid]:
-    with _refusing_damage():
+    with refusing_damage():
         book = _Workbook(content, most_unpacked)
     for name, part in book.visible.items():
         hidden: set[int] = set()
-        with _refusing_damage():
+        with refusing_damage():
             columns = book.hidden_columns(part)
-        yield Grid("", book.rows(name, part, hidden), name, hidden, hidden_columns=columns)
+        yield Grid("", book.rows(name, part, hidden), name, hidden, None, columns, book.is_1904)
 
 
 class _Workbook:
     def __init__(self, content: bytes, most_unpacked: int) -> None:
         self.archive = archives.opened(content)
+        # Some Windows programs name the parts with backslashes.
+        self.parts = {one.filename.replace("\\", "/"): one for one in self.archive.infolist()}
+        if len({name.lower() for name in self.parts}) < len(self.archive.infolist()):
+            raise damaged()  # Two readers might each take another of the same name.
         unpacked = sum(part.file_size for part in self.archive.infolist())
         limits.require_size(unpacked, most_unpacked)
         if unpacked > max(limits.MAX_PIECE_BYTES, limits.MAX_PACKING * len(content)):
@@ -100,13 +85,15 @@ class _Workbook:
         self.visible = self._visible_parts()
         if len(set(self.visible.values())) < len(self.visible):
             raise damaged()
-        _try_elsewhere(content, unpacked, list(self.visible)[: limits.MAX_SHEETS])
+        trial.run(content, trial.WORKBOOK, unpacked, *list(self.visible)[: limits.MAX_SHEETS])
         self.values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.looks = self._looks()
         # A program that cannot calculate stores 0 for each formula, and leaves the rest to Excel.
-        self.is_uncalculated = any(
-            one.get("fullCalcOnLoad") in ("1", "true") for one in self.outline.iter("{*}calcPr")
-        )
+        self.is_uncalculated = self._says("calcPr", "fullCalcOnLoad")
+        self.is_1904 = self._says("workbookPr", "date1904")
+
+    def _says(self, tag: str, flag: str) -> bool:
+        return any(one.get(flag, "0") not in NO for one in self.outline.iter(f"{{*}}{tag}"))
 
     def _visible_parts(self) -> dict[str, str]:
         parts = {
@@ -123,10 +110,10 @@ class _Workbook:
         }
 
     def rows(self, name: str, part: str, hidden: set[int]) -> Rows:
-        with _refusing_damage():
+        with refusing_damage():
             sheet = self.values.get_sheet_by_name(name)
             rows = _plain_rows(sheet)
-            clues = [*ERROR_OR_FORMULA, *HIDING]
+            clues = [*ERROR_OR_FORMULA, *MAY_HIDE]
             if self.looks:
                 clues.append(rf"""s=["'](?:{"|".join(self.looks)})["']""".encode())
             if "0" in self.looks or self._holds(part, [re.compile(clue) for clue in clues]):
@@ -137,30 +124,29 @@ class _Workbook:
             ]
             yield from with_merges(rows, areas) if areas else rows
 
-    def hidden_columns(self, part: str) -> dict[int, Container[int]]:
-        found: dict[int, Container[int]] = {}
-        with self.archive.open(part) as file:
+    def hidden_columns(self, part: str) -> set[int]:
+        found: set[int] = set()
+        with self.archive.open(self.parts[part]) as file:
             for one in trees.pieces(file, ["{*}sheetFormatPr", "{*}col", "{*}row", "{*}sheetData"]):
                 if one.tag.endswith(("row", "sheetData")):
                     break
-                columns = whole_columns(int(one.get("min", 1)) - 1, int(one.get("max", 0)))
-                if float(one.get("defaultColWidth", 1)) == 0:
-                    found = whole_columns(0, MAX_COLUMNS)
-                elif one.get("hidden") in ("1", "true") or float(one.get("width", 1)) == 0:
+                columns = columns_between(int(one.get("min", 1)) - 1, int(one.get("max", 0)))
+                if float(one.get("defaultColWidth", 1)) < LEAST_WIDTH:
+                    found = columns_between(0, MAX_COLUMNS)
+                elif one.get("hidden", "0") not in NO or float(one.get("width", 1)) < LEAST_WIDTH:
                     found |= columns
                 else:
-                    for column in columns:
-                        found.pop(column, None)
+                    found -= columns
         return found
 
     def _inspect(self) -> None:
-        if "xl/workbook.xml" not in self.archive.namelist():
+        if "xl/workbook.xml" not in self.parts:
             raise Invalid("This archive is not an Excel workbook. Send CSV, xlsx or xls.")
-        if any(self._holds(part, [FAR_CELL_OR_DTD]) for part in self.archive.namelist()):
+        if any(self._holds(part, [FAR_CELL_OR_DTD]) for part in self.parts):
             raise too_wide()
 
     def _holds(self, part: str, patterns: Sequence[re.Pattern[bytes]]) -> bool:
-        with self.archive.open(part) as file:
+        with self.archive.open(self.parts[part]) as file:
             text = b""
             while block := file.read(limits.MEGABYTE):
                 text = text[-200:] + block
@@ -169,13 +155,13 @@ class _Workbook:
         return False
 
     def _parse(self, part: str) -> Any:
-        limits.require_size(self.archive.getinfo(part).file_size, limits.MAX_XML_BYTES)
-        trees.require_few_nodes(content := self.archive.read(part))
+        limits.require_size(self.parts[part].file_size, limits.MAX_XML_BYTES)
+        trees.require_few_nodes(content := self.archive.read(self.parts[part]))
         return etree.fromstring(content, etree.XMLParser(resolve_entities=False, encoding="utf-8"))
 
     def _looks(self) -> dict[str, Look]:
         """By the number of each style that changes a number's meaning."""
-        if "xl/styles.xml" not in self.archive.namelist():
+        if "xl/styles.xml" not in self.parts:
             return {}
         styles = self._parse("xl/styles.xml")
         formats = BUILT_IN_FORMATS | {
@@ -189,15 +175,19 @@ class _Workbook:
         }
 
     def _corrections(self, part: str, hidden: set[int]) -> Rows:
-        line = 0
-        with self.archive.open(part) as file:
-            for row in trees.pieces(file, ["{*}row", "{*}sheetData"]):
+        line, height = 0, LEAST_HEIGHT
+        with self.archive.open(self.parts[part]) as file:
+            for row in trees.pieces(file, ["{*}sheetFormatPr", "{*}row", "{*}sheetData"]):
                 if row.tag.endswith("sheetData"):
                     return
+                if row.tag.endswith("sheetFormatPr"):
+                    if row.get("customHeight", "0") not in NO:
+                        height = row.get("defaultRowHeight", height)
+                    continue
                 line, column = int(row.get("r", line + 1)), -1
                 if line > MOST_LINES:
                     raise damaged()
-                if row.get("hidden") in ("1", "true") or float(row.get("ht", 1)) == 0:
+                if row.get("hidden", "0") not in NO or float(row.get("ht", height)) < LEAST_HEIGHT:
                     hidden.add(line)
                 namespace = row.tag.removesuffix("row")
                 found = []
@@ -225,21 +215,12 @@ class _Workbook:
             is_missing = stored is None or (not stored and kind != "str")
             if is_missing or (self.is_uncalculated and stored in ("", "0")):
                 return Broken()
-        if kind == "n" and stored and (look := self.looks.get(cell.get("s", "0"))):
-            return Formatted(float(stored), look)
-        return None
-
-
-def _try_elsewhere(content: bytes, unpacked: int, names: list[str]) -> None:
-    """It may take memory and time in proportion to what it holds."""
-    allowed = (150 * limits.MEGABYTE + 3 * unpacked, 5 + unpacked // (5 * limits.MEGABYTE))
-    command = [sys.executable, "-P", TRIAL, *map(str, allowed), *names]
-    outcome = subprocess.run(command, input=content, capture_output=True, check=False)
-    if outcome.returncode < 0 or b"MemoryError" in outcome.stderr:
-        raise too_sparse()
-    if outcome.returncode:
-        log.warning("A workbook could not be opened: %s", outcome.stderr[-500:])
-        raise damaged()
+        if not (look := self.looks.get(str(int(cell.get("s") or 0)))):
+            return None
+        number = float(stored) if kind == "n" and stored else None
+        if look.disguises("".join(cell.itertext()) if number is None else number):
+            return Disguised()
+        return None if number is None else Formatted(number, look)
 
 
 def _plain_rows(sheet: CalamineSheet) -> Rows:

@@ -225,8 +225,7 @@ class Dispatcher:
     def _upload(self, upload: Upload) -> None:
         if upload.kind != MT_MESSAGE or upload.status != Upload.DONE:
             return
-        with upload.file.open("rb") as file:
-            content = file.read()
+        content = upload.content()
         if upload.refused or b":23G:CANC" in content.replace(b"\0", b""):
             faults = defaultdict(list)
             for one in upload.faults.order_by("line", "pk"):

@@ -15,8 +15,7 @@ from depository.requests.reading import Row, read_request
 from depository.requests.watches import Watch
 from gateway import deliveries
 from gateway.deliveries import COPIES, is_given_up, not_honoured
-from gateway.files import limits
-from gateway.files.grids import decode
+from gateway.files import charsets, limits
 from gateway.fin import reading
 from gateway.fin.instructions import TYPES
 from gateway.fin.reading import Message
@@ -33,10 +32,7 @@ ORIGINALS = ("", "DUPL")
 
 def messages_in(content: bytes) -> list[Message]:
     limits.require_size(len(content), limits.MAX_XML_BYTES)
-    try:
-        text = decode(content)
-    except Invalid:  # A stray byte spoils one field at most, and that may be a mere description.
-        text = content.decode(errors="replace")
+    text = charsets.decode(content, otherwise="utf-8")
     found = list(islice(reading.messages_in(text), limits.MAX_MESSAGES + 1))
     if len(found) > limits.MAX_MESSAGES:
         raise limits.too_many_rows(limits.MAX_MESSAGES)

@@ -13,6 +13,7 @@ from core.sheets import Block, Link, Note, Table
 from depository.models import Request, User
 from depository.requests.pending import UNFULFILLED, Hold, PendingReason
 from depository.requests.watches import BULK_ROWS_SHOWN
+from gateway.files import charsets
 from gateway.files.limits import MAX_REQUEST_ROWS
 
 FORESEEN = {
@@ -68,6 +69,8 @@ class Upload(models.Model):
     size = models.BigIntegerField(default=0, db_default=0)
     # It came by SFTP under its final name, so nothing shows that it was sent to its end.
     may_be_cut = models.BooleanField(default=False, db_default=False)
+    # As its sender stated it, if it did.
+    encoding = models.CharField(max_length=20, default="", db_default="")
     channel = models.CharField(max_length=10)
     party = code_field()
     user = models.ForeignKey(User, models.PROTECT, related_name="+")
@@ -119,6 +122,10 @@ class Upload(models.Model):
             has_open=Exists(rows.filter(request__is_open=True)),
             has_unfulfilled=Exists(rows.filter(request__status__in=UNFULFILLED).exclude(asked_for)),
         )
+
+    def content(self) -> bytes:
+        with self.file.open("rb") as file:
+            return charsets.as_stated(file.read(), self.encoding)
 
     @property
     def subject(self) -> str:

@@ -14,7 +14,7 @@ from core.sheets import Badge, Block, Buttons, Facts, Figures, Link, Note, Sheet
 from depository.models import Request
 from gateway import account_files, file_kinds, outcomes, uploads
 from gateway.bank import sheets
-from gateway.files import limits
+from gateway.files import charsets, limits
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Dispatch, Upload
 from gateway.models.uploads import counts
@@ -27,6 +27,12 @@ ROWS_ON_A_PAGE = 100
 class UploadForm(forms.Form):
     kind = forms.ChoiceField(label=_("What the file holds"))
     file = forms.FileField(label=_("File"))
+    encoding = forms.ChoiceField(
+        label=_("Encoding"),
+        required=False,
+        choices=[("", "—"), *((name, name) for name in charsets.STATED)],
+        help_text=_("Only if the text comes out garbled. Excel's “CSV (MS-DOS)” is cp866."),
+    )
 
 
 def upload(visit: Visit) -> HttpResponse:
@@ -48,9 +54,11 @@ def upload(visit: Visit) -> HttpResponse:
     if form.is_valid():
         kind, file = form.cleaned_data["kind"], form.cleaned_data["file"]
         try:
-            return visit.go(
-                uploads.receive(visit.actor, site.now(), kind, file.name, file, uploads.WEB).link
+            encoding = form.cleaned_data["encoding"]
+            received = uploads.receive(
+                visit.actor, site.now(), kind, file.name, file, uploads.WEB, encoding=encoding
             )
+            return visit.go(received.link)
         except Refusal as refusal:
             form.add_error("file", str(refusal))
     rows = [

@@ -62,6 +62,7 @@ TABLES = {
     "HTML end tags": lambda: b"<table><tr><td>" + filled("жж</a>".encode("cp1251")),
     "empty HTML cells": lambda: b"<table><tr>" + filled(b"<td>"),
     "an HTML tag that never ends": lambda: b"<table><tr><td " + filled(b"a "),
+    "HTML attributes": lambda: b"<table>%s</table>" % filled(b"<td a b c d e f g h i j k l m n>"),
     "attributes in an XML spreadsheet": lambda: SPREADSHEET + filled(b'<a b="" c="" d="" e=""/>'),
 }
 MESSAGES = {

@@ -151,6 +151,22 @@ def test_another_format_fills_a_gap_only_if_it_accounts_for_it(market, others, i
     assert ("does not follow number 7" in str(lack)) if is_skipped else lack is None
 
 
+@pytest.mark.parametrize(
+    ("others", "is_skipped"),
+    [
+        (["mt 2026-04-08 0 2026-04-07"], True),
+        (["mt 2026-04-02 0", "mt 2026-04-07 0 2026-04-06"], True),
+        (["mt 2026-04-08 0 2026-04-07", "mt 2026-04-07 0 2026-04-03"], False),
+        (["mt 2026-04-07 0 2026-04-06"], False),
+        (["mt 2026-04-08 0 2026-04-03"], False),
+    ],
+)
+def test_a_skipped_statement_with_no_number_is_known_by_the_dates(market, others, is_skipped):
+    numbered(market.at("04-09 09:10"), "mt 2026-04-03 0 2026-04-02", *others)
+    lack = continuity.lack("KZT", date(2026, 4, 6), date(2026, 4, 7))
+    assert ("opens on" in str(lack)) if is_skipped else lack is None
+
+
 @pytest.mark.parametrize(("number", "is_skipped"), [(1, False), (2, True)])
 def test_numbers_may_begin_again_at_one(market, number, is_skipped):
     numbered(market, "camt 2025-12-31 250", f"camt 2026-01-08 {number}")

@@ -1,4 +1,4 @@
-"""From cells to text that a field can read with no knowledge of the file."""
+"""From a file's own way of writing numbers and dates to text that any field can read."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -9,22 +9,26 @@ from typing import Any
 from core import signs, spelling
 from core.fields import Day, Field, Moment, Number
 from core.refusals import Invalid, Refusal
-from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Look
+from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Grid, Look
 
 EXCEL_DIGITS = 15
 PLAIN = Look()
+# What binary arithmetic may leave in a formula's result: a millionth of a tiyn.
+NOISE = Decimal("1e-8")
+DAYS_TO_1904 = 1462
 # How Excel saves a code of twelve digits or more, such as a BIN, as text.
 ROUNDED_CODE = re.compile(r"[1-9](?:[.,][0-9]{1,14})?E\+[1-9][0-9]")
 
 
-class Style:
+class Notation:
     """How this file writes numbers and dates, as far as its own cells show."""
 
-    def __init__(self, delimiter: str, typed: Sequence[tuple[Field[Any], list[Any]]]) -> None:
+    def __init__(self, grid: Grid, typed: Sequence[tuple[Field[Any], list[Any]]]) -> None:
         def texts(*kinds: type) -> set[str]:
             columns = (set(column) for one, column in typed if isinstance(one, kinds))
             return {cell for column in columns for cell in column if isinstance(cell, str)}
 
+        delimiter, self.counts_from_1904 = grid.delimiter, grid.counts_from_1904
         numbers, dates = {_split(text)[0] for text in texts(Number)}, texts(Day, Moment)
         self.marks = {spelling.decimal_mark(text) for text in numbers} - {""}
         self.groups_with_dots = any(re.search(r"\.[0-9]{3}[.,]", text) for text in numbers)
@@ -41,8 +45,14 @@ class Style:
 
     def canonical(self, one: Field[Any], cell: Any) -> str:
         """The cell's text. If it is not to be trusted, `doubtful` gets the reason."""
-        if not isinstance(cell, str):
-            return self._from_workbook(one, cell)
+        text = self._from_text(one, cell) if isinstance(cell, str) else self._from_value(one, cell)
+        bare = cell if isinstance(cell, str) else text
+        is_dated = self.counts_from_1904 and isinstance(one, Day | Moment)
+        if is_dated and spelling.EXCEL_SERIAL.fullmatch(bare):
+            return str(Decimal(bare.replace(",", ".")) + DAYS_TO_1904)
+        return text
+
+    def _from_text(self, one: Field[Any], cell: str) -> str:
         if cell in ERROR_WORDS:
             self.doubtful[cell] = Broken(cell).refusal()
         elif not isinstance(one, Number) and ROUNDED_CODE.fullmatch(cell):
@@ -72,7 +82,7 @@ class Style:
                 raise
         return _plain(spelling.read_number(text, mark))
 
-    def _from_workbook(self, one: Field[Any], cell: Any) -> str:
+    def _from_value(self, one: Field[Any], cell: Any) -> str:
         if isinstance(cell, Broken):
             self.doubtful[cell] = cell.refusal()
         if not isinstance(cell, float | Formatted):
@@ -83,6 +93,9 @@ class Style:
         if look.scale != 1:
             number = (number * look.scale).normalize()
         if isinstance(one, Number):
+            if abs(stored) < 10**EXCEL_DIGITS:
+                rounded = round(number, one.places).normalize()
+                number = rounded if abs(rounded - number) <= NOISE else number
             return f"{_plain(number)} {look.sign}" if look.sign else _plain(number)
         if abs(stored) >= 10**EXCEL_DIGITS:
             self.doubtful[cell] = Invalid(

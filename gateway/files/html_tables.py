@@ -1,0 +1,129 @@
+"""The tables of an HTML page, which many back-office systems export under the name .xls."""
+
+import re
+from contextlib import suppress
+from typing import Any
+
+from lxml import html
+from lxml.html import HtmlElement
+
+from core import signs, spelling
+from core.refusals import Invalid
+from gateway.files import trees, trial
+from gateway.files.cells import (
+    Area,
+    Broken,
+    Formatted,
+    Grid,
+    Look,
+    Merger,
+    Rows,
+    formatted,
+    look_of,
+    put,
+    refusing_damage,
+)
+from gateway.files.html_allowed import not_plain, number_format_in, require_plain
+
+CELLS = ("td", "th")
+# Careless exports leave the <tr> out.
+ROWS = ("tr", "table", "thead", "tbody", "tfoot")
+
+
+def sheet(text: str) -> Grid:
+    """As in Excel, the page's tables stand one under another on a single sheet."""
+    trees.require_few_nodes(source := text.encode())
+    # Unlike a browser, lxml drops a second <body>, and lets a tag's own slash end its element.
+    source = re.sub(rb"(?i)(</?)(?:html|head|body)\b", rb"\1div", source)
+    source = re.sub(rb"(<[A-Za-z][^<>]*+)(?<=/)>", lambda tag: tag[1][:-1] + b">", source)
+    with refusing_damage():
+        trial.run(source, trial.PAGE)
+    if not 0 < len(re.findall(rb"(?i)<table\b", source)) <= source.lower().count(b"</table"):
+        raise Invalid("The page has no table, or is cut off within one. Save it again as xlsx.")
+    page = trial.parse_page(source)
+    formats = require_plain(page, text)
+    return Grid("", _rows(page, formats), "HTML", counts_from_1904="<x:Date1904" in text)
+
+
+def _rows(page: HtmlElement, formats: dict[str, str]) -> Rows:
+    for cell in page.iter(CELLS):
+        if cell.getparent().tag not in ROWS:
+            raise not_plain(f"<{cell.getparent().tag}><{cell.tag}>")
+    line, group, merger = 0, None, Merger()
+    for row in page.iter(ROWS):
+        cells = list(row.iterchildren(CELLS))
+        if not cells and row.tag != "tr":
+            continue
+        if any(cell.find(".//table") is not None for cell in cells):
+            _require_only_a_frame(cells)
+            continue
+        if row.getparent() is not group:  # No cell spans beyond its group of rows.
+            group, merger = row.getparent(), Merger()
+        line, column = line + 1, 0
+        values: list[Any] = []
+        for cell in cells:
+            while merger.covers(line, column):
+                column += 1
+            put(values, column, value := _value(cell, formats))
+            across, down = (int(cell.get(name) or 1) for name in ("colspan", "rowspan"))
+            if across > 1 or down > 1:
+                merger.begin(Area(line, column, line + down - 1, column + across - 1), value)
+            column += across
+        yield line, merger.spread(line, values)
+
+
+def _require_only_a_frame(cells: list[HtmlElement]) -> None:
+    """A row may lay tables out. With values of its own too, its columns would be in doubt."""
+    if len(cells) > 1 and any(_text(cell).strip("\0 \t\r\n\xa0") for cell in cells):
+        raise not_plain("<td><table>")
+
+
+def _text(one: HtmlElement) -> str:
+    """With a zero for each break, or a number and its footnote could be read as one."""
+    if one.tag == "input":
+        kind = (one.get("type") or "text").lower()
+        if kind == "checkbox":
+            return "yes" if "checked" in one.attrib else ""
+        return one.get("value", "") if kind in ("text", "number", "date") else ""
+    if one.tag in ("table", "style", "title") or not isinstance(one.tag, str):
+        return ""
+    text = (one.text or "") + "".join(_text(child) + (child.tail or "") for child in one)
+    is_apart = one.tag in ("sup", "sub", "br", "hr", "img") or one.tag in html.defs.block_tags
+    return f"\0{text}\0" if is_apart else text
+
+
+def _value(cell: HtmlElement, formats: dict[str, str]) -> Any:
+    lines = (" ".join(line.split()) for line in _text(cell).split("\0"))
+    text, given = "\n".join(filter(None, lines)), cell.attrib
+    if "x:err" in given:
+        return Broken(given["x:err"] or text)
+    if not text and "x:fmla" in given and "x:str" not in given:
+        return Broken()
+    if (own := given.get("x:str")) and own.lstrip("'").split() != text.lstrip("'").split():
+        raise not_plain(f"x:str={own}")
+    by_class = filter(None, map(formats.get, given.get("class", "").lower().split()))
+    code = number_format_in(given.get("style", "")) or next(by_class, "")
+    # Excel and LibreOffice show a rounded figure, and keep the whole one beside it. LibreOffice
+    # keeps one beside a date, a flag and a masked code too.
+    shown = _figures(text) if "x:num" in given or "sdval" in given else []
+    stored = given.get("x:num") or (given.get("sdval", "").replace(",", ".") if shown else "")
+    with suppress(ValueError):
+        if stored and ":" not in text and not re.match(r"0[0-9]+$", text):
+            number = float(stored)
+            look = look_of(code) or Look(sign=signs.split(text)[1])
+            look = Look(100, "%") if text.endswith("%") else look
+            is_unlike = shown and all(abs(number * look.scale - one) >= 1 for one in shown)
+            if is_unlike or (number and not text) or look.disguises(number):
+                raise not_plain(f"{stored} → {text}")
+            return Formatted(number, look)
+    is_number = spelling.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15 and look_of(code)
+    return formatted(float(text) if is_number else text, code)
+
+
+def _figures(text: str) -> list[float]:
+    """The numbers that it may mean."""
+    figure = signs.split(text.removesuffix("%").strip())[0]
+    try:
+        return [float(spelling.read_number(figure, mark)) for mark in ".,"]
+    except Invalid:
+        return []
