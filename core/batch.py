@@ -67,7 +67,8 @@ class Batch:
         if self._must_flush_for(sql):
             self.flush()
         result = execute(sql, values, many, context)
-        if not (context["cursor"].statusmessage or "").startswith(READ_TAGS):
+        cursor = context["cursor"]  # One with a name is the server's, and can only read.
+        if not (hasattr(cursor, "name") or (cursor.statusmessage or "").startswith(READ_TAGS)):
             self.note_write()
         return result
 

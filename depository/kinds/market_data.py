@@ -10,6 +10,7 @@ from core.acts import Act
 from core.events import Event
 from core.fields import Price
 from core.money import KZT, MAX_TOTAL, value_minor
+from core.phrases import Phrase, say
 from core.refusals import Invalid
 from depository.fields import Currency, ProductField
 from depository.habits import Quoted
@@ -36,6 +37,15 @@ class NewQuote(DatedWhenTaken):
     bid = Price(_("Bid")).optional()
     ask = Price(_("Ask")).optional()
     last = Price(_("Last price")).optional()
+
+    def to_sign(self) -> Phrase:
+        """Any of the three may be missing, so each is named."""
+        prices = [
+            say("{side}: {text}", side=field.label, text=value)
+            for field, value in self.filled()
+            if isinstance(field, Price)
+        ]
+        return say("{values}", values=[self.product, *prices])
 
     def present_values(self, act: Act) -> Mapping[str, object]:
         quote = self.product.prices_at(act.as_of)

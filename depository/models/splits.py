@@ -75,7 +75,10 @@ def units_day(isin: str, day: date) -> date:
     return max([day, *(one.record_date + DAY for one in splits_of(isin))])
 
 
-def splits_of(isin: str) -> list[Split]:
+def all_splits() -> list[Split]:
     """One query serves for all products, since a whole market has only a few splits a year."""
-    every = batch.remembered(Split, "all", lambda: list(Split.objects.order_by("record_date")))
-    return [one for one in every if one.isin == isin]
+    return batch.remembered(Split, "all", lambda: list(Split.objects.order_by("record_date")))
+
+
+def splits_of(isin: str) -> list[Split]:
+    return [one for one in all_splits() if one.isin == isin]

@@ -3,14 +3,15 @@
 Each row still goes through `intake.receive`, so the result is what one by one would have given.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from functools import partial
+from itertools import islice
 
 from core import batch, effects, sandbox
 from core.actors import TIMETABLE, Actor
 from core.acts import Act, operation, reference_subject
-from core.effects import Requested
+from core.effects import Replaced, Requested
 from core.phrases import say
 from core.refusals import Refusal, Unknown
 from depository import allowance
@@ -160,8 +161,7 @@ def _take_bulk(
                 tally.refused.append((row, refusal.with_traceback(None)))
         if fresh:
             batch.required().changes += 1
-            asked = fresh[: BULK_ROWS_SHOWN + 1]  # So that a preview can tell that there are more.
-            effects.report(one for row in asked for one in standing_data.replacements(act, row))
+            effects.report(_replaced_by(act, fresh))
             with mandated(act, *positions):
                 kind.book(act, fresh)
             effects.report(
@@ -172,6 +172,13 @@ def _take_bulk(
             say("{taken} taken, {refused} refused", taken=tally.taken, refused=len(tally.refused)),
         )
     return tally
+
+
+def _replaced_by(act: Act, rows: Sequence[BulkKind]) -> Iterator[Replaced]:
+    """They are booked together, so of the rows that quote one thing only the last will stand."""
+    standing = {quoted[0] if (quoted := row.quoted()) else row: row for row in rows}
+    for row in islice(standing.values(), BULK_ROWS_SHOWN + 1):  # The extra one shows a cut.
+        yield from standing_data.replacements(act, row)
 
 
 def _book_alone(outer: Act, request: BulkKind, observer: Observer) -> None:

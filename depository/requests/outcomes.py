@@ -20,9 +20,10 @@ from core.effects import (
     Requested,
 )
 from core.phrases import Phrase, Words
-from depository.models.splits import splits_of
+from depository.models.splits import all_splits, splits_of
 from depository.requests import standing_data
 from depository.requests.kinds import BACKING_OUT, CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
+from ledger.journal import Move
 
 GIVEN_UP = (CANCELLED, DISCARDED, LAPSED, REJECTED)
 
@@ -74,12 +75,8 @@ def outcome_of(
     direct, movements = found.direct, request.movements_for(act, action)
     is_given_up = request.status in GIVEN_UP
     terms = [] if is_given_up else request.terms(act)
-    posted = [Requested(request.name, *one) for one in direct if isinstance(one, Posted)]
-    to_come = [] if posted or is_given_up else movements
-    outstanding = [Requested(request.name, *move[:4]) for move in to_come]
-    effects.report(
-        [*shown, *posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
-    )
+    if effects.are_wanted():
+        effects.report([*shown, *_requested(request, action, direct, movements)])
     is_for_effects = request.signed_for_its_effects or not movements
     booked = signed_values(act.actor, direct) if is_for_effects else []
     moved = [] if is_given_up else [move[:4] for move in movements]
@@ -99,8 +96,20 @@ def outcome_of(
     )
 
 
+def _requested(
+    request: Kind, action: str, direct: list[Effect], movements: Sequence[Move]
+) -> list[Effect]:
+    """What it has moved, or else what it has still to."""
+    posted = [Requested(request.name, *one) for one in direct if isinstance(one, Posted)]
+    to_come = [] if posted or request.status in GIVEN_UP else movements
+    outstanding = [Requested(request.name, *move[:4]) for move in to_come]
+    return [*posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
+
+
 def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
     """The splits of its securities so far. After another, the same figures mean something else."""
+    if not all_splits():
+        return ()
     named = (getattr(request, one.name) for one in request.lookups)
     isins = (getattr(one, "isin", None) or getattr(one, "product_id", None) for one in named)
     return tuple((isin, one.record_date) for isin in isins if isin for one in splits_of(isin))

@@ -151,7 +151,11 @@ class Upload(models.Model):
 
     @property
     def open_rows(self) -> int:
-        return self.rows.filter(request__is_open=True).count()
+        """With no join, which is quadratic while PostgreSQL has no statistics of the new rows."""
+        numbers = list(self.rows.values_list("request", flat=True))
+        requests = Request.objects.filter(pk__any=numbers, is_open=True)
+        still_open = set(requests.values_list("pk", flat=True))
+        return sum(number in still_open for number in numbers)
 
     @property
     def first_faults(self) -> "models.QuerySet[UploadFault]":

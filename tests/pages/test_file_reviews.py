@@ -72,3 +72,11 @@ def test_a_statement_shows_no_number_of_a_dry_run_but_all_of_the_banks(market, d
     for page in (desk.get(f"/admin/uploads/{upload.pk}/"), review(desk, all="")):
         assert "PAY-B…" in words(page)
         assert set(re.findall(r"[0-9]{13,}", words(page))) == {"277300000000001"}
+
+
+def test_of_several_quotes_only_the_last_replaces_anything(market, desk, first):
+    market.price(100)
+    lines = [{"isin": SHARE, "last": last} for last in (105, 110)]
+    signed_file(market.at("10:00"), first, "prices", lines)
+    page = words(review(desk, all=""))
+    assert "Last price 100 110" in page and "100 105" not in page and "Last price: 105" in page
