@@ -11,12 +11,12 @@ from django.utils.translation import gettext_lazy as _
 
 from core import batch
 from core.acts import Act
-from core.calendar import DAY, Calendar, Time
+from core.calendar import DAY, Calendar
 from core.money import to_places
 from core.phrases import say
 from corporate import distributions
 from corporate.kinds.distributions import CashDistribution, Redemption
-from corporate.withdrawn import WITHDRAWN, bonds_with_withdrawn_parts
+from corporate.withdrawn import bonds_with_withdrawn_parts
 from depository import pricing
 from depository.jobs import Job
 from depository.models import Distribution, Product
@@ -36,18 +36,24 @@ class Payment(NamedTuple):
     is_redemption: bool
 
 
-def schedule(calendar: Calendar, product: Product, after: date) -> Iterator[Payment]:
+def schedule(calendar: Calendar, product: Product, after: date, today: date) -> Iterator[Payment]:
     """What the bond's terms promise after a day, in order."""
     if not ((bond := product.bond) and bond.maturity) or product.redeemed_on:
         return
     for day in bond.coupon_dates(after):
-        yield _coupon(calendar, product, day)
+        yield _coupon(calendar, product, day, today)
     if bond.maturity > after:
         yield _payment(calendar, product, bond.maturity, bond.nominal, "-R")
 
 
-def _coupon(calendar: Calendar, product: Product, day: date) -> Payment:
-    return _payment(calendar, product, day, to_places(pricing.coupon(product, day), 6))
+def _coupon(
+    calendar: Calendar, product: Product, day: date, today: date, recorded: date | None = None
+) -> Payment:
+    """A part repayment counts once its record date has passed, as until then it binds nobody."""
+    due = _payment(calendar, product, day, Decimal(0))
+    recorded = recorded or due.record_date
+    amount = to_places(pricing.coupon(product, day, min(today, recorded)), 6)
+    return due._replace(record_date=recorded, amount_per_unit=amount)
 
 
 def _payment(
@@ -69,14 +75,20 @@ def draft(act: Act, product: Product) -> None:
     # One that was cancelled is still owed, however long ago it fell due.
     since = min([act.day, *filter(None, cancelled)])
     horizon = act.calendar.add_business_days(act.day, AHEAD_BUSINESS_DAYS)
-    coming = schedule(act.calendar, product, since - DAY)
+    coming = schedule(act.calendar, product, since - DAY, act.day)
     if day := product.redeemed_on:
         earned = (one for one in bond.coupon_dates(since - DAY) if one <= day)
-        coming = (_coupon(act.calendar, product, one) for one in earned if one in cancelled)
+        owed = (one for one in earned if one in cancelled)
+        coming = (_coupon(act.calendar, product, one, act.day) for one in owed)
+    # One that is drafted again keeps its record date, whatever has become of the calendar.
+    recorded = {one.coupon_date: one.record_date for one in own if one.is_draft}
     for due in takewhile(lambda due: due.day <= horizon, coming):
         if any(one.status in STANDING and _pays(one, due) for one in own):
             continue
-        if due.day in cancelled or act.day <= (due.day if due.is_redemption else due.record_date):
+        if due.day in recorded and not due.is_redemption:
+            again = _coupon(act.calendar, product, due.day, act.day, recorded[due.day])
+            _originate(act, product, again)
+        elif due.day in cancelled or act.day <= (due.day if due.is_redemption else due.record_date):
             _originate(act, product, due)
         elif act.day <= due.day:
             text = say(
@@ -99,30 +111,36 @@ def _pays(one: Distribution, due: Payment) -> bool:
 def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
     """What staff approved never changes, so they are asked afresh."""
     is_unfixed = one.status in (PENDING, APPROVED) and not one.holders_fixed
-    if not (one.is_draft and one.coupon_date and is_unfixed):
+    if not (one.coupon_date and is_unfixed):
         return
-    if one.amount_per_unit != _coupon(act.calendar, product, one.coupon_date).amount_per_unit:
+    if one.is_draft:
+        due = _coupon(act.calendar, product, one.coupon_date, act.day, one.record_date)
+        is_stale = one.amount_per_unit != due.amount_per_unit
+    else:  # Its entry was checked, but the bond's terms can have changed since.
+        is_stale = pricing.overstated_coupon(one) is not None
+    if is_stale:
         why = say("The principal on which it is paid has changed, so it is drafted again.")
         one.paper.abandon(act, CANCELLED, why)
 
 
 def _draft_withdrawn_shares(act: Act, product: Product, own: list[Distribution]) -> None:
     """A coupon has been paid without the share of a part, which was then never repaid."""
-    ended = (one for one in own if one.pays == pricing.PART and one.status in WITHDRAWN)
-    if not (parts := [one for one in ended if one.holders_fixed]):
+    withdrawn = [one for one in own if one.pays == pricing.PART and one.status in pricing.WITHDRAWN]
+    if not withdrawn:
         return
     for day in sorted({one.coupon_date for one in own if one.coupon_date}):
         same = [one for one in own if one.coupon_date == day and one.status in STANDING]
         if not same or any(one.status != COMPLETED for one in same):
             continue
         first, *since = same
-        fixed_at = act.calendar.at(first.record_date, Time.CLOSE)
+        entered_at = first.request.received_at
         left_out = sum(
             pricing.coupon_on(one.amount_per_unit, product, day)
-            for one in parts
-            if one.record_date < first.record_date and (one.request.ended_at or act.at) >= fixed_at
+            for one in withdrawn
+            if one.record_date < first.record_date
+            if (one.request.ended_at or act.at) >= entered_at
         )
-        lacking = min(left_out, pricing.coupon(product, day) - first.per_unit)
+        lacking = min(left_out, pricing.coupon(product, day, first.record_date) - first.per_unit)
         if (amount := to_places(lacking - sum(one.per_unit for one in since), 6)) > 0:
             due = _payment(act.calendar, product, day, amount)
             _originate(act, product, due._replace(record_date=first.record_date))

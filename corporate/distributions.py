@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch, timeline
 from core.acts import Act
 from core.calendar import Time
-from core.money import MAX_AMOUNT_MINOR
+from core.money import MAX_AMOUNT_MINOR, to_places
 from core.phrases import say
 from core.refusals import Invalid
 from corporate import claims, redemptions
@@ -19,7 +19,7 @@ from depository import open_records, pricing
 from depository.awaited import entered_splits
 from depository.jobs import on_contracts
 from depository.models import Account, Distribution, Entitlement, Product
-from depository.models.splits import splits_of
+from depository.models.splits import split_factor, splits_of
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from ledger.balances import holders_before
 from ledger.journal import Move, post
@@ -47,27 +47,27 @@ def expected(one: Distribution) -> list[tuple[str, int, int]]:
 
 
 def work_out_exactly(one: Distribution) -> None:
-    """A coupon is rounded once for a whole account, and a part is repaid with its interest."""
+    """What one unit earns, where six decimals of the stated sum do not tell."""
     product, stated = batch.get(Product, one.product_id), Fraction(one.amount_per_unit)
     exact = stated
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
         exact += pricing.interest_on(one, product)
-    elif one.coupon_date:
-        exact = pricing.coupon_as_stated(
-            product, one.coupon_date, one.record_date, one.amount_per_unit
-        )
+    elif one.pays == Distribution.Pays.ALL_PRINCIPAL:  # It pays for today's units.
+        exact /= split_factor(product.isin, one.record_date)
+    elif one.coupon_date:  # It is rounded once, for a whole account.
+        unrounded = pricing.coupon(product, one.coupon_date, one.record_date)
+        exact = unrounded if to_places(unrounded, 6) == one.amount_per_unit else stated
     one.exact_per_unit = "" if exact == stated else str(exact)
 
 
-def follow_part(part: Distribution) -> None:
-    """It has been fixed or withdrawn, so the coupons that are still to be fixed show that."""
+def work_out_coming(isin: str) -> None:
+    """Their sums rest on a coupon or a split, which has changed."""
     coming = Distribution.objects.filter(
-        product=part.product_id,
-        coupon_date__isnull=False,
+        Q(holders_fixed=False) | Q(pays=Distribution.Pays.ALL_PRINCIPAL),
+        product=isin,
         status__in=(PENDING, APPROVED),
-        holders_fixed=False,
     )
-    for one in map(batch.known, coming.order_by("pk")):
+    for one in map(batch.known, coming.exclude(pays=Distribution.Pays.INCOME).order_by("pk")):
         work_out_exactly(one)
         batch.save(one)
 
@@ -96,8 +96,6 @@ def fix_holders(
             claims.follow_since_record(act, one)
     one.holders_fixed = True
     one.paper.tell(act, say("Holders fixed."))
-    if one.pays == Distribution.Pays.SOME_PRINCIPAL:
-        follow_part(one)
 
 
 def fix_past_holders(act: Act, one: Distribution) -> None:
@@ -115,11 +113,11 @@ def fix_past_holders(act: Act, one: Distribution) -> None:
 def pay(act: Act, one: Distribution) -> None:
     if one.status != APPROVED:  # A redemption that was paid just before it has ended it.
         return
-    if one.pays == Distribution.Pays.ALL_PRINCIPAL:
-        _redeem(act, one)
-        return
     if any(split.record_date < one.record_date for split in entered_splits(one.product_id)):
         one.paper.tell(act, say("It is paid once the earlier split is approved or cancelled."))
+        return
+    if one.pays == Distribution.Pays.ALL_PRINCIPAL:
+        _redeem(act, one)
         return
     _credit_holders(act, one)
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:

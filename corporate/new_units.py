@@ -1,24 +1,28 @@
 """A split that is approved late finds holdings that are partly in its new units already."""
 
 from collections import Counter
+from collections.abc import Iterable
 from datetime import time
 from math import ceil
 from typing import NamedTuple
 
+from django.db.models import QuerySet, Sum
+
 from core.actors import CSD
 from core.acts import Act
-from core.calendar import DAY
+from core.calendar import DAY, Time
 from core.clock import combine
 from core.phrases import say
+from core.refusals import NotAllowed
 from corporate.moved import successors_since
-from depository.models import Account, Split
+from depository.awaited import entered_splits
+from depository.models import Account, Distribution, Entitlement, Split
 from depository.notices import notify
-from depository.open_records import Successors
 from ledger.balances import postings_between
 from ledger.mandates import mandated
-from ledger.models import REGISTRY
+from ledger.models import REGISTRY, LockChange, Position
 from settlement import claims, obligations
-from settlement.models import GROSS, OTHER, SETTLED, Obligation
+from settlement.models import GROSS, OTHER, Obligation
 
 # The entries by which securities leave an account, other than in a settlement.
 PASSING_ON = ("transfer", "security_interest", "uplift", "account_move")
@@ -33,101 +37,137 @@ class ShortDelivery(NamedTuple):
     lacking: int
 
 
-class NewUnits(NamedTuple):
-    # What each account has received in them, less what it has delivered.
-    net: Counter[str]
-    short: list[ShortDelivery]
+class NewUnits:
+    """What each account holds in them, found by following the settlements since the record date."""
+
+    def __init__(
+        self, split: Split, held: Counter[str], locked: Counter[str], settled: list[Obligation]
+    ) -> None:
+        """`locked` is the part of `held` that is known to be in the old units."""
+        self.split, self.held, self.locked = split, held, locked
+        # What each account has received in them, less what it has delivered.
+        self.net: Counter[str] = Counter()
+        self.short: list[ShortDelivery] = []
+        if traded := [one for one in settled if _is_in_them(split, one)]:
+            # One that has moved can still have an entitlement, for the income that it must pass on.
+            moved = successors_since(split.record_date)
+            self._gone = {old: new for old, new in moved.items() if not held[old]}
+            self._trace(traded, settled)
+
+    def converted(self, account: str) -> int:
+        return self.split.quantity(self.held[account] - self.net[account]) + self.net[account]
+
+    def _spare(self, account: str) -> int:
+        """Negative if the split would overdraw it, or leave it less than is locked."""
+        return self.converted(account) - self.split.quantity(self.locked[account])
+
+    def _missing(self, account: str) -> int:
+        """How many more it has received in the new units than it can still have."""
+        return self.net[account] - self.held[account] + self.locked[account]
+
+    def _ends(self, one: Obligation) -> tuple[str, str]:
+        seller, buyer = one.seller_account, one.buyer_account
+        return self._gone.get(seller, seller), self._gone.get(buyer, buyer)
+
+    def _trace(self, traded: list[Obligation], settled: list[Obligation]) -> None:
+        # A reverse split overdraws a seller, and a split a buyer.
+        side = 0 if self.split.ratio < 1 else 1
+        while True:
+            self.net, self.short = Counter(), []
+            for one in traded:
+                self._pass_on(*self._ends(one), one.quantity)
+            if any(self._missing(code) > 0 for code in self.net):
+                self._follow_transfers()
+                self._follow_deliveries(settled)
+            if not (overdrawn := {code for code in self.net if self._spare(code) < 0}):
+                return
+            # It never had that many new units, so its latest trade can only have been in old.
+            theirs = [one for one in traded if self._ends(one)[side] in overdrawn]
+            traded.remove((theirs or traded)[-1])
+
+    def _pass_on(self, source: str, destination: str, units: int) -> None:
+        self.net[source] -= units
+        self.net[destination] += units
+
+    def _follow_transfers(self) -> None:
+        """An account that has fewer than it has bought in the new units has passed those on."""
+        since = postings_between(combine(self.split.record_date + DAY, time.min))
+        moved = since.filter(asset=self.split.isin, entry__cause__in=PASSING_ON).order_by("pk")
+        for *ends, size in moved.values_list("source", "destination", "quantity"):
+            source, destination = (self._gone.get(code, code) for code in ends)
+            if (units := min(size, self._missing(source))) > 0:
+                self._pass_on(source, destination, units)
+        del self.net[REGISTRY]
+
+    def _follow_deliveries(self, settled: list[Obligation]) -> None:
+        """One that the split would still overdraw has delivered them as old ones, lately."""
+        if (gain := self.split.ratio - 1) <= 0:
+            return
+        unchecked = [one for one in settled if not (_is_in_them(self.split, one) or one.locking)]
+        while overdrawn := [one for one in unchecked if self._spare(self._ends(one)[0]) < 0]:
+            unchecked.remove(one := overdrawn[-1])
+            seller, buyer = self._ends(one)
+            units = min(one.quantity, ceil(-self._spare(seller) / gain))
+            self._pass_on(seller, buyer, units)
+            self.short.append(ShortDelivery(one, seller, buyer, int(units * gain)))
 
 
-def settled_since(act: Act, split: Split) -> list[Obligation]:
-    if act.day <= split.record_date:
-        return []
-    parties = Account.objects.values("participant")  # There is an index of sellers and days.
-    settled = Obligation.objects.filter(
-        seller__in=parties, settled_on__gt=split.record_date, isin=split.isin, status=SETTLED
-    )
+def in_holdings(split: Split) -> NewUnits:
+    positions = Position.objects.filter(asset=split.isin, balance__gt=0)
+    held = Counter(dict(positions.values_list("holder", "balance")))
+    settled = _settled_since(split)
+    new_repos = [one for one in settled if one.locking and _is_in_them(split, one)]
+    return NewUnits(split, held, _by_holder(_locks(split, new_repos)), settled)
+
+
+def in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:
+    """As of a later record date. What an automatic repo delivers still earns for its seller."""
+    rows = Entitlement.objects.filter(distribution=paid.pk).values_list("account")
+    held = Counter({code: int(size) for code, size in rows.annotate(Sum("quantity"))})
+    settled = [
+        one
+        for one in _settled_since(split)
+        if one.settled_on and one.settled_on <= paid.record_date and not one.locking
+    ]
+    repos = Obligation.objects.filter(isin=split.isin, locking__gt=0, request__isnull=False)
+    locks = _locks(split, repos).filter(entry__at__lt=act.calendar.at(paid.record_date, Time.CLOSE))
+    return NewUnits(split, held, _by_holder(locks) & held, settled)
+
+
+def old_locks(split: Split) -> QuerySet[LockChange]:
+    """All but those of automatic repos that were made in the new units."""
+    opened = (one for one in _settled_since(split) if one.locking and _is_in_them(split, one))
+    return _locks(split, opened)
+
+
+def _locks(split: Split, but_for: Iterable[Obligation]) -> QuerySet[LockChange]:
+    repos = [f"request:{one.request_id}" for one in but_for]
+    return LockChange.objects.filter(asset=split.isin).exclude(reason__in=repos)
+
+
+def _by_holder(locks: QuerySet[LockChange]) -> Counter[str]:
+    """A broker's earmark is left out, since it takes the fills of its order in either units."""
+    rows = locks.exclude(reason__startswith="earmark:").values_list("holder")
+    return Counter({holder: int(size) for holder, size in rows.annotate(Sum("change"))})
+
+
+def _settled_since(split: Split) -> list[Obligation]:
+    settled = Obligation.settled_since(split.isin, split.record_date + DAY)
     return list(settled.order_by("settled_on", "pk"))
 
 
-def is_in_them(split: Split, one: Obligation) -> bool:
+def _is_in_them(split: Split, one: Obligation) -> bool:
     return one.units_day > split.record_date
 
 
-def trace(split: Split, held: Counter[str], settled: list[Obligation]) -> NewUnits:
-    if not (traded := [one for one in settled if is_in_them(split, one)]):
-        return NewUnits(Counter(), [])
-    # One that has moved can still have an entitlement, for the income that it must pass on.
-    gone = {old: new for old, new in successors_since(split.record_date).items() if not held[old]}
-    while True:
-        found = _follow(split, held, traded, settled, gone)
-        short = {code for code, size in found.net.items() if converted(split, held[code], size) < 0}
-        if not short:
-            return found
-        # An account never had that many new units, so its latest trade can only have been in old.
-        side = 0 if split.ratio < 1 else 1  # A reverse split overdraws a seller, a split a buyer.
-        theirs = [one for one in traded if _ends(one, gone)[side] in short]
-        traded.remove((theirs or traded)[-1])
-
-
-def _follow(
-    split: Split,
-    held: Counter[str],
-    traded: list[Obligation],
-    settled: list[Obligation],
-    gone: Successors,
-) -> NewUnits:
-    found = NewUnits(Counter(), [])
-    for one in traded:
-        seller, buyer = _ends(one, gone)
-        found.net[buyer] += one.quantity
-        found.net[seller] -= one.quantity
-    if any(size > held[code] for code, size in found.net.items()):
-        _follow_transfers(split, held, found.net, gone)
-        _follow_deliveries(split, held, found, settled, gone)
-    return found
-
-
-def converted(split: Split, held: int, new: int) -> int:
-    return split.quantity(held - new) + new
-
-
-def _ends(one: Obligation, gone: Successors) -> tuple[str, str]:
-    seller, buyer = one.seller_account, one.buyer_account
-    return gone.get(seller, seller), gone.get(buyer, buyer)
-
-
-def _follow_transfers(
-    split: Split, held: Counter[str], new: Counter[str], gone: Successors
-) -> None:
-    """An account that holds fewer than it has bought in the new units has passed those on."""
-    since = postings_between(combine(split.record_date + DAY, time.min))
-    moved = since.filter(asset=split.isin, entry__cause__in=PASSING_ON).order_by("pk")
-    for *ends, size in moved.values_list("source", "destination", "quantity"):
-        source, destination = (gone.get(code, code) for code in ends)
-        if (passed_on := min(size, new[source] - held[source])) > 0:
-            new[source] -= passed_on
-            new[destination] += passed_on
-    del new[REGISTRY]
-
-
-def _follow_deliveries(
-    split: Split, held: Counter[str], found: NewUnits, settled: list[Obligation], gone: Successors
-) -> None:
-    """One that the split would still overdraw has delivered them as old ones, lately."""
-    if (gain := split.ratio - 1) <= 0:
-        return
-    unchecked = [one for one in settled if not (is_in_them(split, one) or one.locking)]
-    while True:
-        after = {code: converted(split, held[code], size) for code, size in found.net.items()}
-        overdrawn = (one for one in reversed(unchecked) if after.get(_ends(one, gone)[0], 0) < 0)
-        if not (one := next(overdrawn, None)):
-            return
-        unchecked.remove(one)
-        seller, buyer = _ends(one, gone)
-        passed_on = min(one.quantity, ceil(-after[seller] / gain))
-        found.net[seller] -= passed_on
-        found.net[buyer] += passed_on
-        found.short.append(ShortDelivery(one, seller, buyer, int(passed_on * gain)))
+def require_none_held(account: str, isin: str) -> None:
+    """Nobody could tell in which units a new lock on it was meant."""
+    if any(in_holdings(split).net[account] for split in entered_splits(isin)):
+        raise NotAllowed(
+            "{account} has traded in the new units of a reorganisation that awaits approval. "
+            "Approve or cancel that first.",
+            account=account,
+        )
 
 
 def owe_the_rest(act: Act, split: Split, short: ShortDelivery) -> None:

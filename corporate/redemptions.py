@@ -14,20 +14,20 @@ def lower_nominal(act: Act, part: Distribution) -> None:
         return
     product.nominal = old - part.amount_per_unit
     product.save(update_fields=["nominal"])
-    at_par = Distribution.objects.filter(
+    including_it = Distribution.objects.filter(
         product=product,
         pays=Distribution.Pays.ALL_PRINCIPAL,
         status__in=(PENDING, APPROVED),
-        amount_per_unit=old,
+        amount_per_unit__gte=old,
     )
     # What staff approved never changes, so they are asked afresh.
-    for stale in map(batch.known, at_par):
+    for stale in map(batch.known, including_it):
         fresh = type(stale.paper)()
         vars(fresh).update(
             product=product,
             record_date=stale.record_date,
             payment_date=stale.payment_date,
-            amount_per_unit=product.nominal,
+            amount_per_unit=stale.amount_per_unit - part.amount_per_unit,
             is_draft=stale.is_draft,
         )
         why = say("A part of the principal has been repaid, so it is drafted again.")

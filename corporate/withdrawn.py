@@ -9,18 +9,15 @@ from datetime import date
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core.actors import CSD
 from core.acts import Act
 from core.clock import day_of
 from core.money import Money, round_half_up
 from depository import pricing
 from depository.jobs import Job
-from depository.models import Distribution, Participant, Product
-from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED
+from depository.models import Distribution, Product
+from depository.requests.kinds import COMPLETED
 from settlement import claims, obligations
-from settlement.models import CLAIM, MARKETS, REPLACEMENT, SETTLED, Obligation
-
-WITHDRAWN = (CANCELLED, LAPSED)
+from settlement.models import CLAIM, MARKETS, REPLACEMENT, Obligation
 
 
 def charge_buyers(act: Act, product: Product, since: date) -> None:
@@ -33,7 +30,7 @@ def may_concern(act: Act, participant: str) -> bool:
     """Whether it is a side of a settled trade that may yet be charged for."""
     unpaid = Distribution.objects.filter(pays=pricing.PART).exclude(status=COMPLETED)
     for part in unpaid.select_related("product", "request"):
-        since = act.day if part.status in WITHDRAWN else day_of(part.request.received_at)
+        since = act.day if part.status in pricing.WITHDRAWN else day_of(part.request.received_at)
         for one in _settled(part.product, since):
             sides = {one.buyer, claims.original(one).seller}
             is_without_it = (one.nominal or 0) < (part.product.nominal or 0)
@@ -46,16 +43,14 @@ def _settled(product: Product, since: date) -> QuerySet[Obligation]:
     """The trades that were priced without some part."""
     if not product.nominal:
         return Obligation.objects.none()
-    sellers = [CSD, *Participant.objects.values_list("pk", flat=True)]
-    settled = Obligation.objects.filter(
-        seller__any=sellers,  # There is an index of sellers and days.
-        settled_on__gte=since,
-        status=SETTLED,
-        isin=product.isin,
-        origin__in=(*MARKETS, REPLACEMENT),
-        nominal__lt=pricing.issued_nominal(product, product.nominal),
+    return (
+        Obligation.settled_since(product.isin, since)
+        .filter(
+            origin__in=(*MARKETS, REPLACEMENT),
+            nominal__lt=pricing.issued_nominal(product, product.nominal),
+        )
+        .order_by("pk")
     )
-    return settled.order_by("pk")
 
 
 def _charge(act: Act, one: Obligation) -> None:
@@ -72,7 +67,7 @@ def _charge(act: Act, one: Obligation) -> None:
 
 
 def bonds_with_withdrawn_parts(act: Act) -> QuerySet[Product]:
-    withdrawn = Distribution.objects.filter(pays=pricing.PART, status__in=WITHDRAWN)
+    withdrawn = Distribution.objects.filter(pays=pricing.PART, status__in=pricing.WITHDRAWN)
     return Product.objects.filter(pk__in=withdrawn.values("product")).order_by("pk")
 
 

@@ -33,6 +33,7 @@ def entered_splits(isin: str) -> list[Split]:
     terms = entered.order_by("pk").values_list("data", flat=True)
     own = (
         Split(
+            isin=isin,
             record_date=date.fromisoformat(one["record_date"]),
             new_units=int(one["new_units"]),
             old_units=int(one["old_units"]),

@@ -7,6 +7,7 @@ from django.utils.translation import gettext_lazy as _
 from core import batch
 from core.acts import Act
 from core.calendar import Calendar, Time
+from core.events import Event
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.jobs import on_contracts
@@ -17,6 +18,9 @@ from ledger.journal import Lock, Move, post
 
 NOTICE_BUSINESS_DAYS = 11
 
+# A pledge or an uplift is to lock a security on an account. A follower may refuse that.
+locking_securities = Event[[str, str]]()
+
 
 def debits(pledge: Pledge) -> Collection[Debit]:
     account = batch.get(Account, pledge.debtor_account_id)
@@ -24,6 +28,7 @@ def debits(pledge: Pledge) -> Collection[Debit]:
 
 
 def lock(act: Act, pledge: Pledge) -> None:
+    locking_securities(pledge.debtor_account_id, pledge.product_id)
     post(act, "security_interest", pledge.paper.reference, locks=[_lock(pledge, pledge.quantity)])
     pledge.locked = pledge.quantity
     pledge.paper.move(act, ACTIVE, say("The report CSD-SIR is on the request's page."))

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
+from itertools import accumulate
 
 from django.db.models import Q
 
@@ -18,6 +19,7 @@ from depository.models import Distribution, Product
 from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, LAPSED, PENDING
 
 PART = Distribution.Pays.SOME_PRINCIPAL
+WITHDRAWN = (CANCELLED, LAPSED)
 
 
 def bond_settling_on(product: Product, day: date, made_at: datetime | None = None) -> Bond | None:
@@ -36,11 +38,11 @@ def bond_settling_on(product: Product, day: date, made_at: datetime | None = Non
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
 
 
-def coupon(product: Product, day: date) -> Fraction:
-    """For one bond, on the principal that has not taken its own interest with it."""
+def coupon(product: Product, day: date, recorded: date) -> Fraction:
+    """For one bond, without the part repayments before that record date."""
     if not (bond := product.bond):
         return Fraction(0)
-    repaid = sum(one.amount_per_unit for one in _parts_leaving(product, day))
+    repaid = sum(one.amount_per_unit for one in _left_out_of_coupon(product, day, recorded))
     return coupon_on(issued_nominal(product, bond.nominal) - repaid, product, day)
 
 
@@ -49,14 +51,16 @@ def coupon_on(principal: Decimal, product: Product, day: date) -> Fraction:
     return replace(bond, nominal=principal).coupon(day) if bond else Fraction(0)
 
 
-def coupon_as_stated(product: Product, day: date, recorded: date, stated: Decimal) -> Fraction:
-    """A sum that was stated for the whole nominal loses the share of the parts that leave it."""
-    unpaid = (one for one in _parts_leaving(product, day) if one.payment_date >= recorded)
-    share = coupon_on(sum((one.amount_per_unit for one in unpaid), Decimal(0)), product, day)
-    rest = coupon(product, day)
-    if stated <= rest + share / 2:  # What staff enter may be rounded, so the nearer sum decides.
-        share = Fraction(0)
-    return rest if to_places(rest + share, 6) == stated else Fraction(stated) - share
+def overstated_coupon(event: Distribution, also_repaid: Decimal = Decimal(0)) -> Decimal | None:
+    """The right sum, if the stated one pays interest that a part repayment brings with it."""
+    product, stated = batch.get(Product, event.product_id), event.amount_per_unit
+    if not ((day := event.coupon_date) and product.nominal):
+        return None
+    whole = to_places(coupon_on(issued_nominal(product, product.nominal), product, day), 6)
+    rest = coupon(product, day, event.record_date) - coupon_on(also_repaid, product, day)
+    due = to_places(rest, 6)
+    is_rounded = stated == to_places(rest, 2) and stated < whole  # By the issuer, to a minor unit.
+    return due if due < min(whole, stated) and not is_rounded else None
 
 
 def interest_on(part: Distribution, product: Product) -> Fraction:
@@ -67,14 +71,14 @@ def interest_on(part: Distribution, product: Product) -> Fraction:
     repaid = replace(bond, nominal=part.amount_per_unit)
     for day in bond.coupon_dates(part.record_date):
         is_last = day > part.payment_date
-        if _leaves(part, product, day):
+        if _takes_own_interest(part, product, day):
             interest += repaid.accrued(part.payment_date) if is_last else repaid.coupon(day)
         if is_last:
             break
     return interest
 
 
-def _leaves(part: Distribution, product: Product, day: date) -> bool:
+def _takes_own_interest(part: Distribution, product: Product, day: date) -> bool:
     """A coupon that is recorded after a part goes to buyers who never paid for that part.
 
     The part's sum is fixed at its record date, so the coupon that stood then decides for good.
@@ -87,20 +91,33 @@ def _leaves(part: Distribution, product: Product, day: date) -> bool:
     standing = (
         recorded
         for recorded, status, ended_at in entered
-        if status not in (CANCELLED, LAPSED) or (ended_at and ended_at >= fixed_at)
+        if status not in WITHDRAWN or (ended_at and ended_at >= fixed_at)
     )
     return part.record_date < (next(standing, None) or calendar.add_settlement_days(day, -1))
 
 
-def _parts_leaving(product: Product, day: date) -> list[Distribution]:
-    """Those that have been fixed with their own interest for that coupon's period."""
+def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Distribution]:
+    """The part repayments that earn nothing from it, having their own interest for its period."""
 
-    def has_its_interest(part: Distribution) -> bool:
+    def is_left_out(part: Distribution) -> bool:
+        if not part.holders_fixed:
+            return part.record_date < recorded
         interest = part.per_unit - Fraction(part.amount_per_unit)
-        return part.payment_date < day or interest >= coupon_on(part.amount_per_unit, product, day)
+        share = coupon_on(part.amount_per_unit, product, day)
+        has_it = part.payment_date < day or interest >= share
+        return has_it and _takes_own_interest(part, product, day)
 
-    fixed = (one for one in parts(product) if one.holders_fixed)
-    return [one for one in fixed if _leaves(one, product, day) and has_its_interest(one)]
+    return list(filter(is_left_out, parts(product)))
+
+
+def share_of_recorded_coupon(part: Distribution, day: date) -> Fraction:
+    """What the part takes out of a coupon that a buyer on that day no longer gets."""
+    product = batch.get(Product, part.product_id)
+    bond = bond_settling_on(product, day)
+    for recorded, coupon_date in bond.recorded_coupons if bond else ():
+        if part.record_date < recorded < day < coupon_date:
+            return coupon_on(part.amount_per_unit, product, coupon_date)
+    return Fraction(0)
 
 
 def unit_value(
@@ -162,6 +179,14 @@ def issued_nominal(product: Product, today: Decimal) -> Decimal:
     return today + sum(paid)
 
 
+def former_nominals(product: Product) -> list[Decimal]:
+    """As it stood before each part was repaid."""
+    paid = [one for one in parts(product) if one.status == COMPLETED]
+    latest_first = sorted(paid, key=lambda one: one.payment_date)[::-1]
+    sizes = accumulate(one.amount_per_unit for one in latest_first)
+    return [product.nominal + size for size in sizes] if product.nominal else []
+
+
 def as_issued(product: Product) -> Product:
     """With its nominal at issue, in which a face amount is stated."""
     issued = copy(product)
@@ -183,7 +208,7 @@ def _announced_at(
             request__received_at__gt=moment, record_date__gte=day_of(moment)
         )
         withdrawn = Distribution.objects.filter(
-            status__in=(CANCELLED, LAPSED),
+            status__in=WITHDRAWN,
             request__received_at__lte=moment,
             request__ended_at__gt=moment,
         )

@@ -7,7 +7,7 @@ from billing import charges
 from billing.payments import charge_paid
 from core.acts import books_moved
 from corporate import claims as corporate_claims
-from corporate import coupons
+from corporate import coupons, new_units
 from depository import pledges, waiting
 from depository.kinds.accounts import confirmer_changed
 from depository.kinds.credits import cash_credited
@@ -94,6 +94,11 @@ confirmer_changed.is_followed_by(
 borrowing_to_deliver.is_followed_by(
     # The loan is refused if it is for more than the account lacks (1.1).
     obligations.require_lack,
+)
+
+pledges.locking_securities.is_followed_by(
+    # It is refused while the account mixes the old and the new units of a late split.
+    new_units.require_none_held,
 )
 
 suspension.trading_for_an_order.is_followed_by(

@@ -25,12 +25,12 @@ from settlement.claims import (
     claim,
     claim_for_rounding,
     due_minor,
-    earned_by_minor,
     lineage,
     on_trades,
     original,
     owe,
     principal_scale,
+    share_minor,
     was_priced_with,
 )
 from settlement.models import (
@@ -94,7 +94,7 @@ def unwind(
             for each in same:
                 _give_back(act, each, each.amount_minor)
             continue
-        minor = min(earned_by_minor(paid, quantity), due_minor(paid, trade))
+        minor = min(share_minor(paid, trade, quantity), due_minor(paid, trade))
         if priced_at and priced_at >= act.calendar.at(paid.record_date, Time.CLOSE):
             principal_minor, income_minor = 0, minor
             if paid.pays == Pays.SOME_PRINCIPAL:
@@ -133,7 +133,7 @@ def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool =
             continue
         name = obligations.part_reference(part, paid.paper.reference)
         shared = [one for one in same if one.status != SETTLED or not unpaid_only]
-        for one, minor in _spread(shared, earned_by_minor(paid, part.exact_quantity)):
+        for one, minor in _spread(shared, share_minor(paid, part, part.exact_quantity)):
             terms: dict[str, Any] = {"parent": part, "request_id": paid.pk}
             payer, payee = part.seller, part.buyer
             if one.status != SETTLED:

@@ -236,18 +236,28 @@ def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
     return (trade.priced_for or date.max) < (paid.coupon_date or date.min)
 
 
-def earned_by_minor(paid: Distribution, units_today: Fraction) -> int:
-    return paid.earned_minor(units_today / split_factor(paid.product_id, paid.record_date))
+def share_minor(paid: Distribution, one: Obligation, units_today: Fraction) -> int:
+    """What so many of its units add to its claim."""
+    return _claimed_minor(paid, one, units_today / split_factor(one.isin, paid.record_date))
 
 
 def due_minor(paid: Distribution, one: Obligation) -> int:
     """What it was to deliver at the record date. A fraction that was lost before earns nothing."""
     later = split_factor(one.isin, paid.record_date)
     if later == 1 and not one.is_redeemed:
-        return paid.earned_minor(int(one.quantity * one.split_factor))
+        return _claimed_minor(paid, one, int(one.quantity * one.split_factor))
     units = one.exact_quantity / later
     was_rounded = split_factor(one.isin, one.trade_date) != later
-    return paid.earned_minor(int(units) if was_rounded else units)
+    return _claimed_minor(paid, one, int(units) if was_rounded else units)
+
+
+def _claimed_minor(paid: Distribution, one: Obligation, units: int | Fraction) -> int:
+    """A seller that keeps a coupon also keeps the share of it that comes with a part repayment."""
+    trade, kept = original(one), Fraction(0)
+    is_without_coupon = trade.agreed_minor and accrued_minor(trade) < 0
+    if paid.pays == Pays.SOME_PRINCIPAL and is_without_coupon and trade.priced_for:
+        kept = pricing.share_of_recorded_coupon(paid, trade.priced_for)
+    return int((paid.per_unit - kept) * units * 100)
 
 
 def is_with_coupon(trade: Obligation) -> bool:

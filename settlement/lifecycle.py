@@ -15,9 +15,9 @@ ROWS = [
     OpenRecord(
         name="An obligation",
         covers=[Obligation],
-        split=Effect(
+        split=Rule(
             "It is converted, and its seller pays for the fraction that it loses.",
-            before=splitting.convert,
+            see="settlement.splitting.convert",
         ),
         distribution=Effect(
             "A trade that was priced with the entitlement gives its buyer a claim.",

@@ -2,13 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date
+from datetime import date, time
 from fractions import Fraction
 
 from core import batch
 from core.acts import Act
 from core.calendar import DAY
-from core.clock import day_of
+from core.clock import combine, day_of
 from core.phrases import say
 from depository import converting
 from depository.kinds.lending import ON_LOAN
@@ -25,7 +25,6 @@ from settlement.models import (
     PENDING,
     REPO_CLOSE,
     REPO_OPEN,
-    SETTLED,
     UNSETTLED,
     GiveUpOffer,
     Obligation,
@@ -33,8 +32,11 @@ from settlement.models import (
 )
 
 
-def convert(act: Act, split: Split) -> None:
-    """It runs before the holdings are converted, since their rounding bears on the deliveries."""
+def convert(act: Act, split: Split, new: Counter[str]) -> None:
+    """It runs before the holdings are converted, since their rounding bears on the deliveries.
+
+    `new` is what each account holds in the new units already.
+    """
     every = _unsettled(split.isin)
     unrounded = {one.pk: Fraction(one.quantity) for one in every}
     for one in every:
@@ -42,7 +44,8 @@ def convert(act: Act, split: Split) -> None:
         if one.units_day <= split.record_date:
             unrounded[one.pk] *= split.ratio
             _restate(split, one)
-    held = {code: size * split.ratio for code, size in _free(split.isin, every).items()}
+    free = _free(split.isin, every)
+    held = {code: (size - new[code]) * split.ratio + new[code] for code, size in free.items()}
     rounded = {code: int(size) for code, size in held.items()}
     cuts = _cuts(act, every, unrounded, held, rounded, held, lambda one: True)
     # An automatic repo gives back just what its opening leg has locked.
@@ -116,9 +119,7 @@ def _lost_to_rounding(splits: Sequence[Split]) -> dict[str, Fraction]:
         for code, size in holders_before(split.carried_out_at, split.isin).items():
             lost[code] += size * split.ratio % 1 * split.later_factor
     first = splits[0]
-    settled = Obligation.objects.filter(
-        isin=first.isin, status=SETTLED, settled_on__gt=first.record_date
-    )
+    settled = Obligation.settled_since(first.isin, first.record_date + DAY)
     for one in settled.exclude(quantity_remainder=""):
         units = one.exact_quantity - one.quantity * one.split_factor
         lost[one.buyer_account] += units
@@ -239,5 +240,6 @@ def convert_offerings(act: Act, split: Split) -> None:
 
 
 def convert_waiting_loans(act: Act, split: Split) -> None:
+    """Until it executes it is only an order to transfer, and 6.3.2 speaks of what is on loan."""
     loans = converting.open_requests(split.isin, "loans")
     converting.convert_quantities(act, split, [one for one in loans if one.status != ON_LOAN])

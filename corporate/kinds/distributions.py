@@ -145,6 +145,13 @@ class CashDistribution(CorporateEvent):
                 field="payment_date",
                 reference=rival.request.reference,
             )
+        if (due := pricing.overstated_coupon(new)) is not None:
+            raise NotAllowed(
+                "A part of the principal is repaid with its own interest. The coupon on the rest "
+                "is {due}.",
+                field="amount_per_unit",
+                due=due,
+            )
 
     def unusual(self, act: Act) -> Iterator[Phrase]:
         for twin in self._alike(act):
@@ -174,6 +181,8 @@ class CashDistribution(CorporateEvent):
                 why = say("Staff have entered it as {reference}.", reference=self.reference)
                 draft.paper.abandon(act, CANCELLED, why)
         super().start(act)
+        if day:
+            distributions.work_out_coming(self.product.isin)
 
     def carry_out_if_due(self, act: Act) -> None:
         distributions.pay_if_due(act, self.contract)
@@ -209,6 +218,8 @@ class CashDistribution(CorporateEvent):
         if self.contract:
             claim_changes.drop(act, self.contract, say("Its distribution is cancelled."))
         super().abandon(act, status, why)
+        if self.contract and self.contract.coupon_date:
+            distributions.work_out_coming(self.product.isin)
 
     def movements(self, act: Act) -> Sequence[Move]:
         total = sum(minor for *_, minor in self._totals().values()) if self.contract else 0
@@ -235,9 +246,6 @@ class CashDistribution(CorporateEvent):
             interest = to_places(one.per_unit - Fraction(one.amount_per_unit), 6)
             facts.append((_("Interest on the part, for one bond"), interest))
         shown = outlook.blocks(act, self.request, totals, currency, is_fixed=self.holders_fixed)
-        if (share := to_places(Fraction(one.amount_per_unit) - one.per_unit, 6)) > 0:
-            label = _("Left out for a part that is repaid with its own interest, for one bond")
-            shown = [Facts("", [(label, share)]), *shown]
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
     def product_redeemed(self, act: Act) -> None:
@@ -269,6 +277,31 @@ class Redemption(CashDistribution):
             raise NotAllowed("A part must be less than the nominal.", field="amount_per_unit")
         if not self.partial and in_full.exists():
             raise NotAllowed("Its redemption has been entered already.", field="isin")
+        if self.partial:
+            self._require_coupons_on_the_rest()
+        elif self.amount_per_unit in pricing.former_nominals(self.product):
+            raise NotAllowed(
+                "A part of that principal has been repaid. The nominal is now {nominal}.",
+                field="amount_per_unit",
+                nominal=self.product.nominal,
+            )
+
+    def _require_coupons_on_the_rest(self) -> None:
+        """A draft is drafted again, but a coupon that staff have entered is paid as it stands."""
+        later = Distribution.objects.filter(
+            product=self.product,
+            status__in=(PENDING, APPROVED),
+            is_draft=False,
+            record_date__gt=self.record_date,
+        )
+        for coupon in later.order_by("pk"):
+            if (due := pricing.overstated_coupon(coupon, self.amount_per_unit)) is not None:
+                raise NotAllowed(
+                    "{reference} pays interest on this part too. Cancel it first, and then enter "
+                    "it again for {due}.",
+                    reference=coupon.request.reference,
+                    due=due,
+                )
 
     def pays(self) -> str:
         return Distribution.Pays.SOME_PRINCIPAL if self.partial else Distribution.Pays.ALL_PRINCIPAL
@@ -276,11 +309,10 @@ class Redemption(CashDistribution):
     def abandon(self, act: Act, status: str, why: Phrase) -> None:
         super().abandon(act, status, why)
         if self.partial and self.contract:
-            distributions.follow_part(self.contract)
             withdrawn.charge_buyers(act, self.product, since=self.at.date())
 
     def product_redeemed(self, act: Act) -> None:
-        """A part that is overdue is still owed, unless the redemption repays it with the rest."""
+        """A part that is recorded is still owed, unless the redemption repays it with the rest."""
         if not self.partial:
             return
         whole = Distribution.objects.filter(
@@ -288,5 +320,5 @@ class Redemption(CashDistribution):
         )
         nominal = batch.get(Product, self.product.isin).nominal
         is_repaid = nominal and whole.filter(amount_per_unit__gte=nominal).exists()
-        if is_repaid or self.payment_date > act.day:
+        if is_repaid or self.record_date >= act.day:
             Kind.product_redeemed(self, act)

@@ -13,7 +13,7 @@ from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL, Money
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts
-from corporate import distributions, outlook, reorganising
+from corporate import distributions, new_units, outlook, reorganising
 from corporate.kinds.distributions import CorporateEvent
 from depository.fields import ProductField
 from depository.jobs import on_requests
@@ -48,6 +48,10 @@ class Reorganisation(CorporateEvent):
             cash_per_unit=self.cash_per_unit,
             carried_out_at=act.as_of,
         )
+
+    def shares(self, act: Act) -> list[reorganising.Share]:
+        """On today's holdings."""
+        return list(reorganising.shares(new_units.in_holdings(self.as_split(act))))
 
     def summary(self) -> Phrase:
         return say(
@@ -86,7 +90,7 @@ class Reorganisation(CorporateEvent):
 
     def movements(self, act: Act) -> Sequence[Move]:
         """The cash for fractions."""
-        shares = reorganising.shares(act, self.as_split(act)) if self.request.is_open else ()
+        shares = self.shares(act) if self.request.is_open else ()
         total = sum(one.cash_minor for one in shares)
         return [Move(BANK, ANY_PARTICIPANT, self.product.currency, total)]
 
@@ -95,7 +99,7 @@ class Reorganisation(CorporateEvent):
         if not self.request.is_open:
             totals = outlook.fixed_totals(self.request)
             return outlook.blocks(act, self.request, totals, currency, is_fixed=is_done)
-        shares = list(reorganising.shares(act, self.as_split(act)))
+        shares = self.shares(act)
         totals = outlook.totals_of((one.participant, one.after, one.cash_minor) for one in shares)
         before, after = sum(one.before for one in shares), sum(one.after for one in shares)
         facts = [
@@ -124,13 +128,14 @@ class Reorganisation(CorporateEvent):
         split = self.as_split(act)
         split.request = self.request
         reorganising.carry_out(act, split)
+        distributions.work_out_coming(split.isin)
         self.move(act, COMPLETED)
 
 
 def will_credit(act: Act, accounts: Collection[str]) -> bool:
     """An account that has sold in the new units of a late split only looks empty."""
     late = Reorganisation.in_status(PENDING, APPROVED, record_date__lt=act.day)
-    shares = (share for one in late for share in reorganising.shares(act, one.as_split(act)))
+    shares = (share for one in late for share in one.shares(act))
     return any(one.after or one.cash_minor for one in shares if one.account in accounts)
 
 

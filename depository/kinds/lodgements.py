@@ -9,6 +9,7 @@ from core.fields import Day, Flag, Quantity, Text
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
 from depository.fields import AccountField, ProductField
+from depository.pledges import locking_securities
 from depository.requests.debits import Debit, Right, depositorys, securities
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING, action, staff
 from depository.requests.reviewed import SECURITIES, Reviewed
@@ -142,6 +143,7 @@ class Uplift(RegistryTransfer):
     def grant(self, act: Act) -> None:
         if self.awaits_issuer(act):
             raise NotAllowed("Record the issuer's written confirmation first (5.3.2, item 14).")
+        locking_securities(self.account.code, self.product.isin)
         post(act, "uplift", self.reference, locks=[self._lock(self.quantity)])
 
     def book(self, act: Act, quantity: int) -> None:

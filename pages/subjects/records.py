@@ -178,7 +178,7 @@ def product(visit: Visit, isin: str) -> HttpResponse:
             _("Redemption") if p.is_redemption else _("Coupon"),
             p.amount_per_unit,
         )
-        for p in coupons.schedule(visit.act.calendar, one, today - DAY)
+        for p in coupons.schedule(visit.act.calendar, one, today - DAY, today)
     ]:
         columns = [_("Date"), _("Record date"), _("Kind"), _("Amount per unit")]
         blocks.append(Table(_("Schedule"), columns, payments))

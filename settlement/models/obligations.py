@@ -6,7 +6,7 @@ from fractions import Fraction
 from django.db import models
 from django.db.models import Q
 
-from core.actors import Actor
+from core.actors import CSD, Actor
 from core.clock import day_of
 from core.database import code_field
 from core.effects import ObligationChanged, Reporting
@@ -19,9 +19,7 @@ from core.guards import (
 )
 from core.money import Money
 from core.sheets import Link
-from depository.models import (
-    Request,
-)
+from depository.models import Participant, Request
 from depository.models.splits import split_factor
 from settlement.debts import OWING_OBLIGATIONS
 from settlement.models.totals import add_to_totals
@@ -229,6 +227,13 @@ class Obligation(Reporting):
         if not actor.sees(actor.party):
             return cls.objects.filter(origin__in=MARKETS)
         return cls.objects.filter(Q(seller=actor.party) | Q(buyer=actor.party))
+
+    @classmethod
+    def settled_since(cls, isin: str, day: date) -> "models.QuerySet[Obligation]":
+        # Naming every seller lets it use the index of sellers and days.
+        sellers = [CSD, *Participant.objects.values_list("pk", flat=True)]
+        settled = cls.objects.filter(seller__any=sellers, settled_on__gte=day)
+        return settled.filter(isin=isin, status=SETTLED)
 
     @staticmethod
     def total_minor(some: "models.QuerySet[Obligation]") -> int:

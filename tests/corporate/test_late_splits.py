@@ -136,21 +136,64 @@ def test_new_units_are_followed_through_an_account_move(market, seller, buyer, h
     assert (market.report("holdings", "account quantity"), faults()) == (holdings, [])
 
 
-def test_new_units_that_are_uplifted_cost_their_seller_nothing(market):
+@pytest.mark.parametrize(
+    ("kind", "row"),
+    [
+        ("uplifts", {"account": "A-H", "isin": SHARE, "quantity": 10}),
+        ("security_interests", PledgeRow(quantity=10)),
+    ],
+)
+def test_nothing_is_locked_on_an_account_that_has_traded_in_the_new_units(market, kind, row):
     sold_in_new_units(market)
-    market.granted("uplifts", "U1", account="A-H", isin=SHARE, quantity=10)
-    market.do("U1", "confirm")
-    market.do("S1", "approve")
-    assert (market.held("B-H"), faults()) == (190, [])
+    with refused("not_allowed", "Approve or cancel that first"):
+        market.granted(kind, "L1", **row)
 
 
-def test_a_pledge_of_new_units_converts_only_its_old_ones(market):
-    market.give("A-H", 5)
+def test_an_earlier_pledge_is_converted_whole_when_new_units_have_passed_through(market):
+    market.give("A-H", 100)
+    market.granted("security_interests", "P1", **PledgeRow(quantity=100))
+    dividend(market, "2026-04-07", "2026-04-08")
     sold_in_new_units(market)
-    market.granted("security_interests", "P1", **PledgeRow(quantity=15))
+    market.send("transfers", **TransferRow(quantity=10))
+    market.at("04-08 10:00").do("S1", "approve")
+    assert market.report("holdings", "account quantity") == ["A-H 200", "A-O 10", "B-H 190"]
+    earned = market.row("D1").entitlements.order_by("account").values_list("quantity", flat=True)
+    assert (market.locked("A-H"), list(earned), faults()) == (200, [200, 10, 190], [])
+
+
+def test_a_reverse_split_is_carried_out_though_a_pledge_leaves_too_few_for_a_sale(market):
+    market.give("A-H", 100)
+    market.credit("B", 50)
+    market.granted("security_interests", "P1", **PledgeRow(quantity=80))
+    enter(market, 1, 10)
+    today = {"market": "other", "settlement_date": "2026-04-07"}
+    market.at("04-07 10:00").trade("T1", "A-H", "B-H", 10, 5, **today)
     market.do("S1", "approve")
-    pledge = market.request("P1").contract
-    assert (market.held("A-H"), market.locked("A-H"), pledge.locked, faults()) == (20, 20, 20, [])
+    assert (market.held("A-H"), market.locked("A-H"), faults()) == (9, 8, [])
+
+
+def test_a_delivery_is_not_cut_if_its_seller_has_bought_enough_new_units(market):
+    market.give("C-H", 1000)
+    market.credit("A", 150)
+    market.trade("IN", "X-H", "A-H", 15, 1)
+    market.trade("OUT", "A-H", "B-H", 30, 1)
+    enter(market, 1, 10)
+    today = {"market": "other", "settlement_date": "2026-04-07"}
+    market.at("04-07 10:00").trade("T1", "C-H", "A-H", 15, 1, **today)
+    market.do("S1", "approve")
+    assert market.obligation("OUT").quantity == 3
+
+
+@pytest.mark.parametrize(
+    ("recorded", "approved_at", "amount"), [("06", "04-06 10:00", 100), ("07", "04-08 10:00", 50)]
+)
+def test_a_redemption_is_for_the_units_of_its_record_date(market, recorded, approved_at, amount):
+    market.give("A-H", 10, BOND)
+    enter(market, isin=BOND)
+    dates = {"record_date": f"2026-04-{recorded}", "payment_date": "2026-04-08"}
+    market.granted("redemptions", isin=BOND, amount_per_unit=amount, **dates)
+    market.at(approved_at).do("S1", "approve")
+    assert (market.at("04-08 10:00").cash("A"), faults()) == (1000, [])
 
 
 def test_new_units_that_are_delivered_as_old_ones_leave_the_rest_owed(market):

@@ -142,7 +142,7 @@ def test_a_late_trade_knew_of_a_part_that_has_been_cancelled_since(market):
 
 @pytest.mark.parametrize(
     ("paid_on", "entered", "part", "coupon"),
-    [("09", None, 424, 36), ("12", None, 424.4, 36), ("09", 36, 424, 36), ("09", 60, 424, 36)],
+    [("09", None, 424, 36), ("12", None, 424.4, 36), ("09", 36, 424, 36)],
 )
 def test_a_part_takes_its_share_of_a_coupon_that_is_recorded_later(
     market, paid_on, entered, part, coupon
@@ -162,19 +162,31 @@ def enter_coupon(market, amount, record_day="08"):
     market.granted("distributions", "D1", isin=COUPON, amount_per_unit=amount, **dates)
 
 
-def test_a_buyer_gains_nothing_from_a_coupon_that_was_entered_on_the_whole_nominal(market):
+@pytest.mark.parametrize(("paid_on", "entered_at"), [("09", "04-06 10:00"), ("07", "04-08 10:00")])
+def test_a_coupon_that_would_pay_a_parts_interest_again_is_refused(market, paid_on, entered_at):
+    repay(issue(market, "2028-04-09"), "04-06", f"04-{paid_on}")
+    with refused("not_allowed", "The coupon on the rest is 36"):
+        enter_coupon(market.at(entered_at), 60)
+
+
+def test_a_part_is_refused_while_a_coupon_stands_on_the_whole_nominal(market):
     enter_coupon(issue(market, "2028-04-09"), 60)
+    with refused("not_allowed", "enter it again for 36"):
+        announce(market, "04-06", "04-09")
+
+
+def test_a_buyer_without_the_part_gets_the_coupon_on_the_rest(market):
+    enter_coupon(issue(market, "2028-04-09"), 36)
     repay(market, "04-06", "04-09")
     market.credit("B", 6358)
     market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
-    assert market.at("18:00").request("D1").contract.per_unit == 36
     market.at("04-09 10:00")
     assert (market.cash("A"), market.cash("B"), faults()) == (6358 + 42_400 + 3240, 360, [])
 
 
 @pytest.mark.parametrize(
     ("recorded", "coupon_recorded", "entered", "paid"),
-    [("06", "07", 36, "45986.66"), ("06", "07", 60, "45986.66"), ("08", "08", 60, "46000.00")],
+    [("06", "07", 36, "45986.66"), ("08", "08", 60, "46000.00")],
 )
 def test_a_part_that_is_paid_just_before_a_coupon_earns_its_interest_once(
     market, recorded, coupon_recorded, entered, paid
@@ -198,7 +210,7 @@ def test_a_cancelled_part_gives_a_coupon_its_share_back(market, cancelled_at):
 
 @pytest.mark.parametrize("sold_on", ["04-02", "04-06"])
 def test_a_buyer_ends_with_the_whole_coupon_when_its_part_is_cancelled(market, sold_on):
-    enter_coupon(issue(market, "2028-04-09"), 60)
+    enter_coupon(issue(market, "2028-04-09"), 36)
     announce(market, "04-06", "04-09")
     market.at("04-06 17:40").credit("B", 20_000)
     market.trade("T1", "A-H", "B-H", 10, 100, COUPON, trade_date=f"2026-{sold_on}")
@@ -318,3 +330,55 @@ def test_a_part_and_its_interest_pass_down_a_chain_of_direct_repos(market, term_
     debts = Request.objects.filter(reference__startswith="R1/P1").order_by("pk")
     assert [market.request(one.reference).amount_minor / 100 for one in debts] == owed
     assert faults() == []
+
+
+def test_a_coupon_on_the_rest_is_made_up_if_the_part_is_cancelled_before_its_record_date(market):
+    announce(issue(market, "2028-04-09"), "04-07", "04-09")
+    enter_coupon(market, 36)
+    market.at("10:00").do("P1", "cancel", reason="Not decided")
+    market.at("04-10 10:00").do(f"{COUPON}-20260409", "approve")
+    assert (market.cash("A"), faults()) == (6000, [])
+
+
+def test_a_part_and_a_coupon_that_are_fixed_at_one_opening_pay_its_interest_once(market):
+    repay(issue(market, "2028-04-09"), "04-07", "04-09")
+    market.at("04-06 18:00").do(f"{COUPON}-20260409", "approve")
+    for day in ("07", "08"):
+        market.send("calendar", date=f"2026-04-{day}", kind="closed")
+    market.at("04-09 10:00").do(f"{COUPON}-20260409~2", "approve")
+    assert (market.cash("A"), faults()) == (46_000, [])
+
+
+def test_a_seller_that_keeps_a_coupon_keeps_the_parts_share_of_it(market):
+    enter_coupon(issue(market, "2028-04-09"), 36, "07")
+    market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
+    repay(market.at("10:00"), "04-06", "04-09")
+    assert market.at("04-07 18:00").report("obligations", "obligation amount") == [
+        *("T1 9996.67", "T1/P1 4000")
+    ]
+
+
+def test_a_part_shows_the_interest_that_a_coupon_entered_since_leaves_it(market):
+    repay(issue(market, "2028-04-09"), "04-07", "04-09")
+    enter_coupon(market, 60, "07")
+    assert market.request("P1").contract.per_unit == 400
+
+
+def redeem(market, amount, reference="R1"):
+    dates = {"record_date": "2026-04-08", "payment_date": "2026-04-09"}
+    market.granted("redemptions", reference, isin=COUPON, amount_per_unit=amount, **dates)
+
+
+def test_a_redemption_does_not_repay_a_part_again(market):
+    repay(issue(market, coupon_percent=""), "04-06", "04-07")
+    redeem(market, 1010)
+    assert market.at("04-07 10:00").request("R1~2").amount_per_unit == 610
+    market.do("R1~2", "cancel", reason="No premium")
+    with refused("not_allowed", "The nominal is now 600"):
+        redeem(market, 1000, "R2")
+
+
+def test_a_redemption_of_the_rest_leaves_a_recorded_part_owed(market):
+    repay(issue(market, coupon_percent=""), "04-06", "04-10")
+    redeem(market, 600)
+    assert (market.at("04-10 10:00").cash("A"), faults()) == (100_000, [])
