@@ -12,9 +12,9 @@ from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.database import execute
-from corporate.moved import successors_since
 from depository.jobs import WholeJob
 from depository.models import Account, Distribution, Entitlement
+from depository.models.moves import successors_since
 from depository.models.splits import splits_of
 from depository.open_records import Successors
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING

@@ -16,7 +16,7 @@ from core.money import to_places
 from core.phrases import say
 from corporate import distributions
 from corporate.kinds.distributions import CashDistribution, Redemption
-from corporate.withdrawn import bonds_with_withdrawn_parts
+from corporate.withdrawn import bonds_with_withdrawn_repayments
 from depository import pricing
 from depository.jobs import Job
 from depository.models import Distribution, Product
@@ -125,7 +125,9 @@ def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
 
 def _draft_withdrawn_shares(act: Act, product: Product, own: list[Distribution]) -> None:
     """A coupon has been paid without the share of a part, which was then never repaid."""
-    withdrawn = [one for one in own if one.pays == pricing.PART and one.status in pricing.WITHDRAWN]
+    withdrawn = [
+        one for one in own if one.pays == pricing.PART_REPAYMENT and one.status in pricing.WITHDRAWN
+    ]
     if not withdrawn:
         return
     for day in sorted({one.coupon_date for one in own if one.coupon_date}):
@@ -165,7 +167,7 @@ def _bonds(act: Act) -> QuerySet[Product]:
     )
     unpaid = coupons.filter(~Exists(standing), status=CANCELLED).values("product")
     bonds = Product.objects.filter(kind="bond", nominal__isnull=False)
-    may_owe = Q(pk__in=unpaid) | Q(pk__in=bonds_with_withdrawn_parts(act))
+    may_owe = Q(pk__in=unpaid) | Q(pk__in=bonds_with_withdrawn_repayments(act))
     return bonds.filter(Q(redeemed_on=None, maturity__isnull=False) | may_owe)
 
 

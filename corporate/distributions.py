@@ -16,10 +16,10 @@ from core.phrases import say
 from core.refusals import Invalid
 from corporate import claims, redemptions
 from depository import open_records, pricing
-from depository.awaited import entered_splits
 from depository.jobs import on_contracts
 from depository.models import Account, Distribution, Entitlement, Product
 from depository.models.splits import split_factor, splits_of
+from depository.pending_splits import entered_splits
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from ledger.balances import holders_before
 from ledger.journal import Move, post

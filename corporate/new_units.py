@@ -14,10 +14,10 @@ from core.calendar import DAY, Time
 from core.clock import combine
 from core.phrases import say
 from core.refusals import NotAllowed
-from corporate.moved import successors_since
-from depository.awaited import entered_splits
 from depository.models import Account, Distribution, Entitlement, Split
+from depository.models.moves import successors_since
 from depository.notices import notify
+from depository.pending_splits import entered_splits
 from ledger.balances import postings_between
 from ledger.mandates import mandated
 from ledger.models import REGISTRY, LockChange, Position

@@ -8,11 +8,11 @@ from depository.requests.intake import originate_as
 from depository.requests.kinds import APPROVED, CANCELLED, PENDING
 
 
-def lower_nominal(act: Act, part: Distribution) -> None:
-    product = batch.get(Product, part.product_id)
-    if not (old := product.nominal) or old <= part.amount_per_unit:
+def lower_nominal(act: Act, repayment: Distribution) -> None:
+    product = batch.get(Product, repayment.product_id)
+    if not (old := product.nominal) or old <= repayment.amount_per_unit:
         return
-    product.nominal = old - part.amount_per_unit
+    product.nominal = old - repayment.amount_per_unit
     product.save(update_fields=["nominal"])
     including_it = Distribution.objects.filter(
         product=product,
@@ -27,7 +27,7 @@ def lower_nominal(act: Act, part: Distribution) -> None:
             product=product,
             record_date=stale.record_date,
             payment_date=stale.payment_date,
-            amount_per_unit=stale.amount_per_unit - part.amount_per_unit,
+            amount_per_unit=stale.amount_per_unit - repayment.amount_per_unit,
             is_draft=stale.is_draft,
         )
         why = say("A part of the principal has been repaid, so it is drafted again.")

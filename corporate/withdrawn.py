@@ -28,12 +28,16 @@ def charge_buyers(act: Act, product: Product, since: date) -> None:
 
 def may_concern(act: Act, participant: str) -> bool:
     """Whether it is a side of a settled trade that may yet be charged for."""
-    unpaid = Distribution.objects.filter(pays=pricing.PART).exclude(status=COMPLETED)
-    for part in unpaid.select_related("product", "request"):
-        since = act.day if part.status in pricing.WITHDRAWN else day_of(part.request.received_at)
-        for one in _settled(part.product, since):
+    unpaid = Distribution.objects.filter(pays=pricing.PART_REPAYMENT).exclude(status=COMPLETED)
+    for repayment in unpaid.select_related("product", "request"):
+        since = (
+            act.day
+            if repayment.status in pricing.WITHDRAWN
+            else day_of(repayment.request.received_at)
+        )
+        for one in _settled(repayment.product, since):
             sides = {one.buyer, claims.original(one).seller}
-            is_without_it = (one.nominal or 0) < (part.product.nominal or 0)
+            is_without_it = (one.nominal or 0) < (repayment.product.nominal or 0)
             if is_without_it and participant in sides and len(sides) > 1:
                 return True
     return False
@@ -66,14 +70,16 @@ def _charge(act: Act, one: Obligation) -> None:
     claims.owe(act, name, one.buyer, trade.seller, money, parent=one)
 
 
-def bonds_with_withdrawn_parts(act: Act) -> QuerySet[Product]:
-    withdrawn = Distribution.objects.filter(pays=pricing.PART, status__in=pricing.WITHDRAWN)
+def bonds_with_withdrawn_repayments(act: Act) -> QuerySet[Product]:
+    withdrawn = Distribution.objects.filter(
+        pays=pricing.PART_REPAYMENT, status__in=pricing.WITHDRAWN
+    )
     return Product.objects.filter(pk__in=withdrawn.values("product")).order_by("pk")
 
 
 charge_todays_buyers = Job(
     "charge_for_withdrawn_parts",
     _("Charging for a part that is not repaid"),
-    bonds_with_withdrawn_parts,
+    bonds_with_withdrawn_repayments,
     lambda act, product: charge_buyers(act, product, since=day_of(act.set_aside_at or act.as_of)),
 )

@@ -18,7 +18,7 @@ from core.money import Exact, to_places
 from depository.models import Distribution, Product
 from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, LAPSED, PENDING
 
-PART = Distribution.Pays.SOME_PRINCIPAL
+PART_REPAYMENT = Distribution.Pays.SOME_PRINCIPAL
 WITHDRAWN = (CANCELLED, LAPSED)
 
 
@@ -32,7 +32,7 @@ def bond_settling_on(product: Product, day: date, made_at: datetime | None = Non
     events = _events(product) + (_paid_coupons(product, day) if bond.coupon_percent else [])
     if made_at:
         events = _announced_at(made_at, product, events)
-    repaid = (one for one in events if one.pays == PART and one.record_date < day)
+    repaid = (one for one in events if one.pays == PART_REPAYMENT and one.record_date < day)
     nominal = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
     coupons = ((one.record_date, one.coupon_date) for one in events if one.coupon_date)
     return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
@@ -63,22 +63,22 @@ def overstated_coupon(event: Distribution, also_repaid: Decimal = Decimal(0)) ->
     return due if due < min(whole, stated) and not is_rounded else None
 
 
-def interest_on(part: Distribution, product: Product) -> Fraction:
+def interest_on(repayment: Distribution, product: Product) -> Fraction:
     """What a part has earned by its repayment, but for the coupons that pay for it."""
     interest = Fraction(0)
     if not (bond := product.bond):
         return interest
-    repaid = replace(bond, nominal=part.amount_per_unit)
-    for day in bond.coupon_dates(part.record_date):
-        is_last = day > part.payment_date
-        if _takes_own_interest(part, product, day):
-            interest += repaid.accrued(part.payment_date) if is_last else repaid.coupon(day)
+    repaid = replace(bond, nominal=repayment.amount_per_unit)
+    for day in bond.coupon_dates(repayment.record_date):
+        is_last = day > repayment.payment_date
+        if _takes_own_interest(repayment, product, day):
+            interest += repaid.accrued(repayment.payment_date) if is_last else repaid.coupon(day)
         if is_last:
             break
     return interest
 
 
-def _takes_own_interest(part: Distribution, product: Product, day: date) -> bool:
+def _takes_own_interest(repayment: Distribution, product: Product, day: date) -> bool:
     """A coupon that is recorded after a part goes to buyers who never paid for that part.
 
     The part's sum is fixed at its record date, so the coupon that stood then decides for good.
@@ -87,36 +87,36 @@ def _takes_own_interest(part: Distribution, product: Product, day: date) -> bool
     rows = same.values_list("record_date", "status", "request__ended_at")
     entered = batch.remembered(Distribution, ("coupons", product.isin, day), lambda: list(rows))
     calendar = batch.remembered(DeclaredDay, None, load_calendar)
-    fixed_at = calendar.at(part.record_date, Time.CLOSE)
+    fixed_at = calendar.at(repayment.record_date, Time.CLOSE)
     standing = (
         recorded
         for recorded, status, ended_at in entered
         if status not in WITHDRAWN or (ended_at and ended_at >= fixed_at)
     )
-    return part.record_date < (next(standing, None) or calendar.add_settlement_days(day, -1))
+    return repayment.record_date < (next(standing, None) or calendar.add_settlement_days(day, -1))
 
 
 def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Distribution]:
     """The part repayments that earn nothing from it, having their own interest for its period."""
 
-    def is_left_out(part: Distribution) -> bool:
-        if not part.holders_fixed:
-            return part.record_date < recorded
-        interest = part.per_unit - Fraction(part.amount_per_unit)
-        share = coupon_on(part.amount_per_unit, product, day)
-        has_it = part.payment_date < day or interest >= share
-        return has_it and _takes_own_interest(part, product, day)
+    def is_left_out(repayment: Distribution) -> bool:
+        if not repayment.holders_fixed:
+            return repayment.record_date < recorded
+        interest = repayment.per_unit - Fraction(repayment.amount_per_unit)
+        share = coupon_on(repayment.amount_per_unit, product, day)
+        has_it = repayment.payment_date < day or interest >= share
+        return has_it and _takes_own_interest(repayment, product, day)
 
-    return list(filter(is_left_out, parts(product)))
+    return list(filter(is_left_out, part_repayments(product)))
 
 
-def share_of_recorded_coupon(part: Distribution, day: date) -> Fraction:
+def share_of_recorded_coupon(repayment: Distribution, day: date) -> Fraction:
     """What the part takes out of a coupon that a buyer on that day no longer gets."""
-    product = batch.get(Product, part.product_id)
+    product = batch.get(Product, repayment.product_id)
     bond = bond_settling_on(product, day)
     for recorded, coupon_date in bond.recorded_coupons if bond else ():
-        if part.record_date < recorded < day < coupon_date:
-            return coupon_on(part.amount_per_unit, product, coupon_date)
+        if repayment.record_date < recorded < day < coupon_date:
+            return coupon_on(repayment.amount_per_unit, product, coupon_date)
     return Fraction(0)
 
 
@@ -144,7 +144,7 @@ def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
     """What one unit in a repo was worth. A part counts until it is repaid."""
     if not (bond := product.bond):
         return price
-    since = (one for one in parts(product) if one.payment_date > day_of(moment))
+    since = (one for one in part_repayments(product) if one.payment_date > day_of(moment))
     repaid = sum(one.amount_per_unit for one in since if one.status == COMPLETED)
     return replace(bond, nominal=bond.nominal + repaid).value(price, day_of(moment))
 
@@ -154,9 +154,11 @@ def nominal_for(product: Product, day: date, made_at: datetime | None = None) ->
     return bond.nominal if bond else None
 
 
-def nominal_once_announced(part: Distribution, product: Product, day: date) -> Decimal | None:
+def nominal_once_announced(repayment: Distribution, product: Product, day: date) -> Decimal | None:
     """For that day, as it stood before any later part was announced."""
-    later = (one for one in parts(product) if one.pk > part.pk and one.record_date < day)
+    later = (
+        one for one in part_repayments(product) if one.pk > repayment.pk and one.record_date < day
+    )
     nominal = nominal_for(product, day)
     return nominal and nominal + sum(one.amount_per_unit for one in later)
 
@@ -175,13 +177,13 @@ def first_day_quoted(priced_at: datetime) -> date:
 
 def issued_nominal(product: Product, today: Decimal) -> Decimal:
     """Today's nominal, with the parts that have been repaid."""
-    paid = (one.amount_per_unit for one in parts(product) if one.status == COMPLETED)
+    paid = (one.amount_per_unit for one in part_repayments(product) if one.status == COMPLETED)
     return today + sum(paid)
 
 
 def former_nominals(product: Product) -> list[Decimal]:
     """As it stood before each part was repaid."""
-    paid = [one for one in parts(product) if one.status == COMPLETED]
+    paid = [one for one in part_repayments(product) if one.status == COMPLETED]
     latest_first = sorted(paid, key=lambda one: one.payment_date)[::-1]
     sizes = accumulate(one.amount_per_unit for one in latest_first)
     return [product.nominal + size for size in sizes] if product.nominal else []
@@ -194,8 +196,8 @@ def as_issued(product: Product) -> Product:
     return issued
 
 
-def parts(product: Product) -> list[Distribution]:
-    return [one for one in _events(product) if one.pays == PART]
+def part_repayments(product: Product) -> list[Distribution]:
+    return [one for one in _events(product) if one.pays == PART_REPAYMENT]
 
 
 def _announced_at(
@@ -231,7 +233,7 @@ def _events(product: Product) -> list[Distribution]:
 
     def by_isin() -> dict[str, list[Distribution]]:
         unpaid = Q(status__in=(PENDING, APPROVED))
-        repaid = Q(status=COMPLETED, pays=PART)
+        repaid = Q(status=COMPLETED, pays=PART_REPAYMENT)
         found: dict[str, list[Distribution]] = {}
         for one in Distribution.objects.filter(unpaid | repaid).order_by("pk"):
             found.setdefault(one.product_id, []).append(one)

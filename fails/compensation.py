@@ -15,9 +15,9 @@ from core.acts import Act
 from core.money import MAX_AMOUNT_MINOR, Money, to_places
 from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from depository.awaited import awaited_factor
 from depository.models import Charge, Product
 from depository.notices import notify
+from depository.pending_splits import pending_split_factor
 from fails import chains, formulas, guarantee, losses, passing_on, valuation
 from fails.guarantee import Draw
 from fails.models import (
@@ -119,7 +119,7 @@ def _fair_price(act: Act, fail: Fail, adjustment: Decimal) -> tuple[FairPrice, F
     root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
     if root and root.fair_price and root.obligation.isin == trade.isin:
         price = Fraction(root.fair_price) / root.obligation.split_factor
-        price /= awaited_factor(trade.isin, root.obligation.units_day, trade.units_day)
+        price /= pending_split_factor(trade.isin, root.obligation.units_day, trade.units_day)
         return FairPrice(price, root.priced_at or act.as_of), None
     if not (market := valuation.market_price(act, trade.isin)):
         raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)

@@ -9,8 +9,8 @@ from django.db.models import Q, QuerySet
 from core.actors import CSD
 from core.acts import Act
 from core.money import Exact, Money
-from depository.awaited import awaited_splits
 from depository.models import Product
+from depository.pending_splits import splits_in_prices
 from fails import formulas, valuation
 from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 from settlement.models import (
@@ -57,7 +57,7 @@ class Exposure:
         guaranteed = own.filter(stream__in=NET_STREAMS, origin__in=GUARANTEED)
         self._products = Product.objects.filter(pk__in=guaranteed.values("isin")).in_bulk()
         self._prices = {isin: valuation.market_price(act, isin) for isin in self._products}
-        self._splitting = set(filter(awaited_splits, self._products))
+        self._splitting = set(filter(splits_in_prices, self._products))
         self.unpriced = sorted(isin for isin, price in self._prices.items() if price is None)
 
         failed = set(at_fault(participant).values_list("obligation", flat=True))

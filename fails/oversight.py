@@ -10,9 +10,9 @@ from core.acts import Act
 from core.phrases import say
 from core.refusals import NotAllowed
 from core.sheets import Link
-from depository.awaited import awaited_factor
 from depository.models import Account, Product
 from depository.notices import alert_staff
+from depository.pending_splits import pending_split_factor
 from fails import advances, guarantee, losses, market_orders
 from fails.models import DailyGuarantee, Fail, MarketOrder
 from settlement.models import MARKETS, UNSETTLED, Obligation
@@ -54,7 +54,7 @@ def require_needed_by_orders(account: Account, product: Product, bought: int) ->
     needed = Fraction(0)
     for one in orders.filter(Q(to_buy__gt=0) if bought > 0 else Q(to_buy__lt=0)):
         # The market is in the new units of a split that awaits its approval.
-        factor = awaited_factor(product.isin, one.replacement.units_day, date.max)
+        factor = pending_split_factor(product.isin, one.replacement.units_day, date.max)
         needed += abs(one.to_buy) * max(Fraction(1), factor)
     side = "buyer" if bought > 0 else "seller"
     unlinked = Obligation.objects.filter(

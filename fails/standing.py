@@ -11,9 +11,9 @@ from django.db.models import Q, QuerySet
 
 from core import batch
 from core.actors import CSD
-from depository.awaited import awaited_factor
 from depository.models import Distribution, Split
 from depository.models.splits import splits_of
+from depository.pending_splits import pending_split_factor
 from depository.requests.kinds import COMPLETED
 from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
 from settlement import claims
@@ -144,7 +144,7 @@ class Standing:
             sign = direction(one, self.order.account_id)
             quantity = fill.share(before + one.quantity) - fill.share(before)
             # Until a late split is approved, the market's units are ahead of the order's.
-            quantity //= awaited_factor(one.isin, self.replacement.units_day, one.units_day)
+            quantity //= pending_split_factor(one.isin, self.replacement.units_day, one.units_day)
             yield Trade(one, sign, quantity, sign * fill.share(price_minor(one)), brokerage_minor)
             before, brokerage_minor = before + one.quantity, 0
 

@@ -13,9 +13,9 @@ from core.fields import Choice, Percent
 from core.money import Exact, to_minor
 from core.parameters import Parameter
 from depository import pricing
-from depository.awaited import awaited_factor
 from depository.models import Distribution, Product
 from depository.models.splits import split_factor
+from depository.pending_splits import pending_split_factor
 from depository.requests.kinds import COMPLETED
 from fails import formulas
 from settlement import claims
@@ -46,7 +46,7 @@ class FairPrice(NamedTuple):
 
     def in_units_of(self, one: Obligation) -> "FairPrice":
         """They differ while a split whose date has come awaits its approval."""
-        factor = awaited_factor(one.isin, day_of(self.quoted_at), one.units_day)
+        factor = pending_split_factor(one.isin, day_of(self.quoted_at), one.units_day)
         return FairPrice(self.price / factor, self.quoted_at)
 
 
@@ -98,7 +98,7 @@ def _principal_beyond_quote(traded: Obligation, product: Product, quoted_at: dat
     A quote loses a part at the record date's close, and a closing leg when that is deducted.
     """
     total = Fraction(0)
-    for part in pricing.parts(product) if product.kind == "bond" else ():
+    for part in pricing.part_repayments(product) if product.kind == "bond" else ():
         if part.holders_fixed and claims.was_priced_with(traded, part):
             is_quoted = part.record_date >= pricing.first_day_quoted(quoted_at)
             is_deducted = (

@@ -1,8 +1,7 @@
 from django.db import models
 
 from core.database import code_field
-from core.guards import append_only, never_deleted, only_in_operations
-from depository.models import Account, Request
+from core.guards import append_only
 from settlement.models import Obligation
 
 
@@ -142,16 +141,3 @@ class Warned(models.Model):
 
     class Meta:
         constraints = [models.UniqueConstraint(fields=["sent_on", "about"], name="warned_once")]
-
-
-class MovingAccount(models.Model):
-    """An account that a request would move to another participant, and then what took its place."""
-
-    request = models.ForeignKey(Request, models.PROTECT, related_name="+")
-    account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)
-    successor = models.ForeignKey(
-        Account, models.PROTECT, null=True, related_name="+", db_index=False
-    )
-
-    class Meta:
-        triggers = [*only_in_operations(), *never_deleted()]

@@ -13,8 +13,8 @@ from core.money import MAX_AMOUNT_MINOR, Exact, round_half_up, to_places
 from core.phrases import Phrase, say
 from core.refusals import Forbidden, NotAllowed
 from depository import pricing
-from depository.awaited import awaited_factor, awaited_splits
 from depository.notices import alert_staff
+from depository.pending_splits import pending_split_factor, splits_in_prices
 from depository.requests.debits import Debit, Right, cash
 from ledger.journal import Move, post
 from repo import formulas, legs
@@ -60,9 +60,11 @@ def valued(repo: Repo, moment: datetime, coefficient: Decimal | None = None) -> 
 
 
 def _in_its_units(repo: Repo, price: Fraction, quoted_at: datetime) -> Fraction:
-    if not (repo.closing_leg_id and awaited_splits(repo.product_id)):
+    if not (repo.closing_leg_id and splits_in_prices(repo.product_id)):
         return price
-    return price / awaited_factor(repo.product_id, day_of(quoted_at), legs.closing(repo).units_day)
+    return price / pending_split_factor(
+        repo.product_id, day_of(quoted_at), legs.closing(repo).units_day
+    )
 
 
 def call_by(act: Act) -> datetime:

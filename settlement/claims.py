@@ -282,7 +282,7 @@ def principal_scale(trade: Obligation) -> Fraction:
         return Fraction(1)
     product = batch.get(Product, trade.isin)
     gets = pricing.nominal_for(product, due) or Decimal(0)
-    if earlier := [one for one in pricing.parts(product) if one.record_date < due]:
+    if earlier := [one for one in pricing.part_repayments(product) if one.record_date < due]:
         own = on_trades(filter(None, (trade, trade.parent))).filter(payer=F("parent__seller"))
         claimed = set(own.values_list("request", flat=True))
         gets += sum(one.amount_per_unit for one in earlier if one.pk in claimed)

@@ -2,13 +2,13 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from datetime import date, time
+from datetime import date
 from fractions import Fraction
 
 from core import batch
 from core.acts import Act
 from core.calendar import DAY
-from core.clock import combine, day_of
+from core.clock import day_of
 from core.phrases import say
 from depository import converting
 from depository.kinds.lending import ON_LOAN

@@ -15,7 +15,7 @@ from core.money import Money, to_places
 from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts, Link
-from corporate import distributions, outlook, withdrawn
+from corporate import distributions, entitlements, withdrawn
 from depository import notices, pricing
 from depository.fields import ProductField
 from depository.models import Distribution, Participant, Product
@@ -120,7 +120,7 @@ class CashDistribution(CorporateEvent):
     def parties(self) -> Collection[str]:
         if not self.holders_fixed:
             return ()
-        return outlook.fixed_totals(self.request).keys()
+        return entitlements.fixed_totals(self.request).keys()
 
     def validate(self) -> None:
         if self.payment_date < self.record_date:
@@ -225,10 +225,10 @@ class CashDistribution(CorporateEvent):
         total = sum(minor for *_, minor in self._totals().values()) if self.contract else 0
         return [Move(BANK, ANY_PARTICIPANT, self.product.currency, total)]
 
-    def _totals(self) -> outlook.Totals:
+    def _totals(self) -> entitlements.Totals:
         if self.holders_fixed:
-            return outlook.fixed_totals(self.request)
-        return outlook.totals_of(distributions.expected(self.contract))
+            return entitlements.fixed_totals(self.request)
+        return entitlements.totals_of(distributions.expected(self.contract))
 
     def explain(self, act: Act) -> Sequence[Block]:
         if not (one := self.contract):
@@ -245,7 +245,9 @@ class CashDistribution(CorporateEvent):
         if one.pays == Distribution.Pays.SOME_PRINCIPAL and one.exact_per_unit:
             interest = to_places(one.per_unit - Fraction(one.amount_per_unit), 6)
             facts.append((_("Interest on the part, for one bond"), interest))
-        shown = outlook.blocks(act, self.request, totals, currency, is_fixed=self.holders_fixed)
+        shown = entitlements.blocks(
+            act, self.request, totals, currency, is_fixed=self.holders_fixed
+        )
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
     def product_redeemed(self, act: Act) -> None:

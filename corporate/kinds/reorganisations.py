@@ -13,7 +13,7 @@ from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL, Money
 from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
 from core.sheets import Block, Facts
-from corporate import distributions, new_units, outlook, reorganising
+from corporate import distributions, entitlements, new_units, reorganising
 from corporate.kinds.distributions import CorporateEvent
 from depository.fields import ProductField
 from depository.jobs import on_requests
@@ -63,7 +63,7 @@ class Reorganisation(CorporateEvent):
         )
 
     def parties(self) -> Collection[str]:
-        return outlook.fixed_totals(self.request).keys() if self.status == COMPLETED else ()
+        return entitlements.fixed_totals(self.request).keys() if self.status == COMPLETED else ()
 
     def validate(self) -> None:
         if self.new_units == self.old_units:
@@ -97,10 +97,12 @@ class Reorganisation(CorporateEvent):
     def explain(self, act: Act) -> Sequence[Block]:
         currency, is_done = self.product.currency, self.status == COMPLETED
         if not self.request.is_open:
-            totals = outlook.fixed_totals(self.request)
-            return outlook.blocks(act, self.request, totals, currency, is_fixed=is_done)
+            totals = entitlements.fixed_totals(self.request)
+            return entitlements.blocks(act, self.request, totals, currency, is_fixed=is_done)
         shares = self.shares(act)
-        totals = outlook.totals_of((one.participant, one.after, one.cash_minor) for one in shares)
+        totals = entitlements.totals_of(
+            (one.participant, one.after, one.cash_minor) for one in shares
+        )
         before, after = sum(one.before for one in shares), sum(one.after for one in shares)
         facts = [
             (_("Held now"), before),
@@ -108,7 +110,7 @@ class Reorganisation(CorporateEvent):
             (_("Units that rounding leaves over"), self.as_split(act).quantity(before) - after),
             (_("The issuer must have paid"), Money(sum(o.cash_minor for o in shares), currency)),
         ]
-        shown = outlook.blocks(act, self.request, totals, currency, is_fixed=False)
+        shown = entitlements.blocks(act, self.request, totals, currency, is_fixed=False)
         return [Facts("", facts), *shown] if act.actor.is_staff else shown
 
     def carry_out_if_due(self, act: Act) -> None:

@@ -3,6 +3,7 @@ from depository.models.billing import Charge, Fee, Invoice
 from depository.models.contracts import Contract
 from depository.models.holders import Distribution, Entitlement, TransitFlag
 from depository.models.market import Product, Quote, Rate
+from depository.models.moves import MovingAccount
 from depository.models.notices import Digest, Notice, Setback
 from depository.models.parties import Account, BankAccount, Participant
 from depository.models.people import PowerOfAttorney, User
@@ -24,6 +25,7 @@ __all__ = [
     "Entitlement",
     "Fee",
     "Invoice",
+    "MovingAccount",
     "Notice",
     "Participant",
     "Pledge",

@@ -14,7 +14,7 @@ from core.phrases import Phrase, Words, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from core.sheets import Block, Note, Table
 from depository.fields import ParticipantField
-from depository.models import Account, Participant
+from depository.models import Account, MovingAccount, Participant
 from depository.requests.debits import Debit, Right
 from depository.requests.kinds import (
     CANCELLED,
@@ -31,7 +31,6 @@ from depository.requests.reviewed import ACCOUNTS, because, reason_field
 from ledger import reservations
 from ledger.models import Posting
 from operations import moving
-from operations.models import MovingAccount
 
 AGREED = "agreed"
 NAMED, CLIENTS, ALL = SCOPES = ("named", "clients", "all")

@@ -16,7 +16,7 @@ from core.sheets import Badge, Block, Buttons, Chart, Facts, Link, Note, Sheet, 
 from corporate import coupons
 from depository import statements
 from depository.fields import ProductField
-from depository.models import Account, Invoice, Participant, Product, Request
+from depository.models import Account, Invoice, MovingAccount, Participant, Product, Request
 from depository.requests.kinds import KINDS
 from gateway.bank.payers import payment_reference
 from gateway.kinds.invoices import PaymentProposal
@@ -25,7 +25,7 @@ from gateway.models import NomineeAccount
 from ledger.balances import holders_before, last_hash_before
 from ledger.models import Position
 from operations import defaults
-from operations.models import MovingAccount, Step
+from operations.models import Step
 from pages.frame.counting import rest_of, show_all
 from pages.frame.listing import LISTINGS, own
 from pages.frame.responses import show_sheet

@@ -47,7 +47,7 @@ def test_a_dividend_that_is_recorded_on_a_closed_day_after_a_split_is_on_the_new
     assert (market.at("04-08 09:00").cash("A"), faults()) == (400, [])
 
 
-def test_a_ratio_that_the_prices_belie_moves_no_compensation(market):
+def test_a_ratio_that_the_prices_contradict_moves_no_compensation(market):
     market.price(10)
     market.credit("B", 1000)
     market.trade("T1", "A-H", "B-H", 100, 10)
@@ -57,7 +57,7 @@ def test_a_ratio_that_the_prices_belie_moves_no_compensation(market):
     assert market.report("fails", "compensation") == ["111"]  # 100 × (11 × 1.01 − 10)
 
 
-def test_a_ratio_that_the_prices_belie_gives_no_call(market):
+def test_a_ratio_that_the_prices_contradict_gives_no_call(market):
     market.give("A-H", 1000)
     market.price(10)
     market.credit("B", 10_000)
@@ -213,7 +213,7 @@ def test_an_account_that_a_late_split_will_credit_cannot_close(market):
         market.granted("account_closures", account="A-O")
 
 
-def test_a_later_dividend_waits_for_a_split_that_the_prices_belie(market):
+def test_a_later_dividend_waits_for_a_split_that_the_prices_contradict(market):
     market.give("A-H", 100)
     market.price(10)
     enter(market)

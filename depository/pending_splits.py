@@ -12,19 +12,19 @@ from depository.models.splits import units_day
 USUAL_MOVE, IMPLAUSIBLE_MOVE = Fraction(5, 4), Fraction(3, 2)
 
 
-def awaited_factor(isin: str, since: date, until: date) -> Fraction:
+def pending_split_factor(isin: str, since: date, until: date) -> Fraction:
     """Like `split_factor`, between two days in either order.
 
     Prices and trades are in the new units from the day after the record date, however late the
     approval. Divide a price of the first day by it, to value a record in the units of the second.
     """
-    return _factor(awaited_splits(isin), since, until)
+    return _factor(splits_in_prices(isin), since, until)
 
 
-def awaited_splits(isin: str) -> list[Split]:
+def splits_in_prices(isin: str) -> list[Split]:
     """Those by which prices are converted."""
     found = entered_splits(isin)
-    return [] if found and _prices_belie(isin, found) else found
+    return [] if found and _prices_contradict(isin, found) else found
 
 
 def entered_splits(isin: str) -> list[Split]:
@@ -38,13 +38,13 @@ def entered_splits(isin: str) -> list[Split]:
             new_units=int(one["new_units"]),
             old_units=int(one["old_units"]),
         )
-        for one in batch.remembered("reorganisations", "awaited", lambda: list(terms))
+        for one in batch.remembered("reorganisations", "entered", lambda: list(terms))
         if one["isin"] == isin
     )
     return [one for one in own if units_day(isin, one.record_date) == one.record_date]
 
 
-def _prices_belie(isin: str, splits: Sequence[Split]) -> bool:
+def _prices_contradict(isin: str, splits: Sequence[Split]) -> bool:
     """An entry is one person's word. It moves no money if the market plainly trades as before."""
     first = min(one.record_date for one in splits)
     latest = Product.load_last_trades([isin])[isin]
