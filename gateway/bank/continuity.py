@@ -76,11 +76,11 @@ def _gap_in_dates(currency: str, first: date, last: date) -> Phrase | None:
         if later.number or earlier.day >= last or not later.opened_on:
             continue
         # That date is the last closing's, if the bank's habit is such, or else a period's first.
-        names_closings = compared.filter(day=earlier.opened_on, day__lt=earlier.day).exists
+        its_start = compared.filter(day=earlier.opened_on or date.min, day__lt=earlier.day)
         day = calendar.business_day_from(earlier.day + DAY)
         while day <= later.opened_on and any(_covers(one, day) for one in known):
             day = calendar.business_day_from(day + DAY)
-        if day <= later.opened_on < later.day and (day < later.opened_on or names_closings()):
+        if day <= later.opened_on < later.day and (day < later.opened_on or its_start.exists()):
             return say(
                 "The bank's statement of {last} in {currency} opens on {opened}, and the one "
                 "before it closed on {first}. Upload those between, or one for the whole period "

@@ -24,7 +24,7 @@ SAYS_ITS_OWN = re.compile(
 
 
 def encoding_of(content: bytes) -> str | None:
-    is_wide = b"\0" in content[:200] or content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    is_wide = content[:200].count(0) > 2 or content.startswith((b"\xff\xfe", b"\xfe\xff"))
     usual = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"] if is_wide else ["utf_8", CYRILLIC]
     # A table is no prose, so no reading is ruled out for looking untidy.
     matches = from_bytes(content, cp_isolation=usual, threshold=inf, preemptive_behaviour=False)

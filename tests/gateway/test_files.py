@@ -81,6 +81,7 @@ def test_the_rest_of_the_file_settles_what_one_cell_leaves_open():
         (b"name,amount,due_date\nA,1,50,2026-01-01", "more values"),
         (b'name,amount,due_date\n"A,1,2026-01-01\nB,2,2026-01-01\n', "quotation mark"),
         ("name,amount,due_date\nJosé Muñoz,1,2026-01-01".encode("cp1252"), "encoding"),
+        (b"name,amount,due_date\nA\0B,1,2026-01-01", "control character"),
         (b"PK\x03\x04broken", "damaged"),
         (workbook(["name", "amount", "due_date", *[None] * 60, "far"]), "column AZ"),
     ],
