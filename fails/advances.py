@@ -20,7 +20,7 @@ from core.refusals import NotAllowed
 from depository import waiting
 from depository.jobs import on_contracts
 from depository.models import Charge
-from fails import guarantee, market_orders
+from fails import guarantee, order_follow_up
 from fails.guarantee import Draw
 from fails.models import ADVANCED, REPAID, Advance, Event
 from ledger.balances import free
@@ -94,7 +94,7 @@ def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
     _lock(act, one, money.minor)
     one.paper.move(act, ADVANCED, say("{money} credited.", money=money))
     _record_debt(one)
-    market_orders.follow_credit(act, one.participant_id, money)
+    order_follow_up.follow_credit(act, one.participant_id, money)
 
 
 def _lock(act: Act, one: Advance, amount_minor: int) -> None:

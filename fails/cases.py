@@ -12,8 +12,9 @@ from core.phrases import Phrase, say, word
 from core.refusals import NotAllowed
 from depository.models import Product
 from fails import chains, cover, guarantee, valuation
+from fails.fills import order_filled_by
 from fails.models import CANCELLED, ESCALATED, KNOCK_ON, OPEN, SELLER, Fail, MarketOrder
-from fails.standing import Standing, order_filled_by
+from fails.standing import Standing
 from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
 
 METHODS = ("buy_in", "close_out", "compensation", "cancel")

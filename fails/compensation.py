@@ -19,6 +19,7 @@ from depository.models import Charge, Product
 from depository.notices import notify
 from depository.pending_splits import pending_split_factor
 from fails import chains, formulas, guarantee, losses, passing_on, valuation
+from fails.fills import order_behind, order_on_side
 from fails.guarantee import Draw
 from fails.models import (
     COMPENSATED,
@@ -28,7 +29,6 @@ from fails.models import (
     Fail,
     MarketOrder,
 )
-from fails.standing import order_behind, order_on_side
 from fails.valuation import FairPrice
 from ledger.journal import Move, post
 from settlement import claim_changes, earmarks
@@ -163,19 +163,10 @@ def payouts(event: Event, claims: Sequence[Claim], recalled: Sequence[Draw] = ()
 def compensate(
     act: Act, event: Event, claims: Sequence[Claim], paid: Mapping[str, int], reference: str
 ) -> list[Charge]:
-    guarantee.record(
-        act,
-        (
-            Draw(
-                claim.drawn_on(event), "compensation", name, Money(paid[name], claim.money.currency)
-            )
-            for claim in claims
-            if (name := claim.reference)
-        ),
-    )
     moves, billed = [], []
     for claim in claims:
         fail, name = claim.fail, claim.reference
+        guarantee.record(act, _draws(claim, event, paid[name]))
         moves.append(Move(CSD, claim.injured, claim.money.currency, paid[name], name))
         billed += (
             recorded := charges.record(
@@ -204,6 +195,14 @@ def compensate(
     _tell_the_working(act, claims)
     _tell_injured(act, [claim for claim in claims if claim.injured != CSD], paid)
     return billed
+
+
+def _draws(claim: Claim, event: Event, paid_minor: int) -> list[Draw]:
+    if claim.is_funds_to_bear:
+        return guarantee.for_orders(
+            claim.fail, claim.fail.owing_side, "compensation", 0, paid_minor
+        )
+    return [Draw(event, "compensation", claim.reference, Money(paid_minor, claim.money.currency))]
 
 
 def _settle_market_claims(act: Act, claim: Claim) -> None:
@@ -272,12 +271,20 @@ def recover(act: Act, paid: Payment) -> None:
     if fail := own.filter(obligation__reference=charge.reference).first():
         fail.paid_out_minor += paid.to_injured_minor
         fail.save()
-        event = fail.event
-        if fail.charge_id != charge.pk:  # An earlier recall's, drawn on that day's event.
-            event = guarantee.event_on(charge.day, fail.participant)
-        if event:
-            money = Money(-paid.to_fund_minor, charge.currency)
-            guarantee.record(act, [Draw(event, "recovery", charge.reference, money)])
+        guarantee.record(act, _recoveries(fail, paid))
         if charge.injured == CSD and (order := order_behind(fail)):
             losses.make_up(act, order, paid.to_fund_minor)
         passing_on.start_waiting_terms(act)
+
+
+def _recoveries(fail: Fail, paid: Payment) -> list[Draw]:
+    """What the fund is itself owed restores the events of the orders in whose place it stands."""
+    charge, minor = paid.charge, paid.to_fund_minor
+    if charge.injured == CSD:
+        before_minor = charge.paid_minor - minor
+        return guarantee.for_orders(fail, fail.injured_side, "recovery", before_minor, -minor)
+    event = fail.event
+    if fail.charge_id != charge.pk:  # An earlier recall's, drawn on that day's event.
+        event = guarantee.event_on(charge.day, fail.participant)
+    money = Money(-minor, charge.currency)
+    return [Draw(event, "recovery", charge.reference, money)] if event else []

@@ -16,7 +16,8 @@ from core.money import KZT, Money, pro_rata
 from core.parameters import Parameter
 from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
-from fails.models import Event, FundMovement, MarketOrder
+from fails.fills import order_behind, shares_of
+from fails.models import Event, Fail, FundMovement, MarketOrder
 from fails.standing import Standing
 from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
 
@@ -154,6 +155,21 @@ def event_of(obligation: Obligation, side: str = "") -> Event:
     if obligation.origin == REPLACEMENT and side not in ("", order.fail.side):
         return event_of(order.fail.obligation, side)  # It replaces a replacement.
     return order.event
+
+
+def for_orders(fail: Fail, side: str, reason: str, before_minor: int, minor: int) -> list[Draw]:
+    """More of a compensation that the fund pays or, if negative, gets in an order's place.
+
+    Orders that share a fill share this too, on its running total, each in its own event.
+    """
+    one, sign = fail.obligation, 1 if minor > 0 else -1
+    sizes = [
+        (fill.order, sign * (fill.share(before_minor + abs(minor)) - fill.share(before_minor)))
+        for fill in shares_of(one, getattr(one, f"{side}_account"))
+    ]
+    if not sizes and (order := order_behind(fail)):
+        sizes = [(order, minor)]
+    return [Draw(each.event, reason, one.reference, each.money(size)) for each, size in sizes]
 
 
 def _promised() -> list[Draw]:

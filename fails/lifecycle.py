@@ -119,7 +119,7 @@ ROWS = [
         account_move=usual.BARS_A_MOVE,
         closed_day=Rule(
             "What is due with its last fill moves with that.",
-            see="fails.market_orders.follow_calendar",
+            see="fails.order_follow_up.follow_calendar",
         ),
         termination=BARS_TERMINATION,
     ),

@@ -1,4 +1,4 @@
-"""What the failing participant pays for a buy-in or close-out (Attachment 2, 4.4.4)."""
+"""Invoicing and recovering what a buy-in or close-out has cost (Attachment 2, 4.4.4)."""
 
 from collections import Counter
 
@@ -17,6 +17,7 @@ from depository.models import Charge
 from depository.notices import notify
 from fails import guarantee, passing_on
 from fails.guarantee import Draw
+from fails.market_loss import MarketLoss
 from fails.models import COMPENSATED, KNOCK_ON, Fail, MarketOrder
 from fails.standing import Standing, price_minor
 from ledger.journal import Move, post
@@ -38,7 +39,7 @@ def suspend(order: MarketOrder) -> None:
 def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None:
     """Invoice the loss as it now is. What was paid for another counts for it, and for `also`."""
     order, failed = standing.order, standing.order.fail.obligation
-    due = Counter({LOSS: standing.loss_minor, BROKERAGE: standing.brokerage_minor})
+    due = Counter({LOSS: MarketLoss(standing).amount_minor, BROKERAGE: standing.brokerage_minor})
     billed: Counter[str] = Counter()
     for one in (earlier := list(_charges(order, *OWED_TO_FUND))):
         billed[one.kind] += one.amount_minor
@@ -75,18 +76,18 @@ def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None
 
 
 def _working(standing: Standing) -> Phrase:
-    order, trades = standing.order, standing.for_the_fail
+    order, loss = standing.order, MarketLoss(standing)
     against = say(
         "{trade} at {cost}, against {amount}",
-        trade=[one.obligation.reference for one in trades[:10]],
-        cost=order.money(abs(sum(one.cost_minor for one in trades))),
-        amount=order.money(price_minor(standing.replacement)),
+        trade=[one.obligation.reference for one in loss.fills[:10]],
+        cost=order.money(abs(sum(one.cost_minor for one in loss.fills))),
+        amount=order.money(price_minor(loss.agreed)),
     )
-    if gained := standing.gained_minor:
+    if gained := loss.gained_minor:
         against = say(
             "{text}, less {income} of income and proceeds", text=against, income=order.money(gained)
         )
-    if back := standing.traded_back_minor:
+    if back := loss.further_minor:
         against = say(
             "{text}, and {money} for what was not delivered on",
             text=against,
@@ -160,9 +161,12 @@ def make_up(act: Act, order: MarketOrder, amount_minor: int) -> None:
     for name, share in pro_rata(min(amount_minor, sum(owed.values())), owed).items():
         if share:
             fail, money = unpaid[name], order.money(share)
+            side, before_minor = fail.owing_side, fail.paid_out_minor
+            guarantee.record(
+                act, guarantee.for_orders(fail, side, "compensation", before_minor, share)
+            )
             fail.paid_out_minor += share
             fail.save()
-            guarantee.record(act, [Draw(order.event, "compensation", name, money)])
             with mandated(act, (CSD, money.currency)):
                 move = Move(CSD, fail.injured, money.currency, share, name)
                 post(act, "compensation", order.fail.obligation.reference, [move])

@@ -5,18 +5,16 @@ Whatever happens to an order or to one of its obligations, `align` brings the re
 
 from collections.abc import Sequence
 from datetime import date
-from fractions import Fraction
 
-from django.db.models import F, Q, QuerySet
+from django.db.models import QuerySet
 
 from core import batch
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
-from core.money import Money, pro_rata, round_half_up
+from core.money import Money, pro_rata
 from core.phrases import say, word
-from depository.models import Account, Charge, Distribution, Participant
-from depository.models.splits import split_factor
+from depository.models import Account, Charge, Participant
 from depository.notices import alert_staff, notify
 from fails import chains, custody, guarantee, losses
 from fails.guarantee import Draw
@@ -31,25 +29,20 @@ from fails.models import (
     Fail,
     MarketOrder,
 )
-from fails.standing import Standing, orders_filled_by, paid_to, price_minor
-from ledger.balances import free
+from fails.standing import Standing, paid_to
 from ledger.journal import Move, post
 from ledger.mandates import mandated
-from settlement import claim_changes, claims, conversions, earmarks, redeeming
+from settlement import conversions, redeeming
 from settlement import obligations as settlement
 from settlement.cycles import has_run
 from settlement.models import (
     BROKER,
     CANCELLED,
-    CLAIM,
     MAIN,
-    MARKETS,
     NET_STREAMS,
     PENDING,
     REPLACEMENT,
-    SETTLED,
     UNSETTLED,
-    Earmark,
     Obligation,
 )
 
@@ -197,10 +190,6 @@ def _return_to_cycles(standing: Standing) -> None:
             settlement.amend(one, status=PENDING)
 
 
-def _fill_dates(standing: Standing) -> list[date]:
-    return [day for one in standing.trades if (day := one.obligation.settlement_date)]
-
-
 def _next_chance(act: Act) -> date:
     """The first day on which something new can still settle."""
     if act.is_before(Time.CUT_OFF):
@@ -210,7 +199,7 @@ def _next_chance(act: Act) -> date:
 
 def due_date(act: Act, standing: Standing) -> date:
     """With the last fill. If that was due already, the injured side gets a day to make ready."""
-    last, replacement = max(_fill_dates(standing), default=date.min), standing.replacement
+    last, replacement = max(standing.fill_dates, default=date.min), standing.replacement
     in_cycles = any(one.obligation.stream in NET_STREAMS for one in standing.trades)
     is_past = last < act.day or (last == act.day and in_cycles and has_run(act.day, MAIN))
     if is_past and not (replacement.is_redeemed and replacement.payer == CSD):
@@ -235,7 +224,7 @@ def _settle_up(act: Act, standing: Standing, owes_minor: int) -> None:
         return
     payer, payee = (order.broker, CSD) if owes_minor > 0 else (CSD, order.broker)
     replaced_on = standing.replacement.settlement_date or act.day
-    day = max(_next_chance(act), replaced_on, *_fill_dates(standing))
+    day = max(_next_chance(act), replaced_on, *standing.fill_dates)
     if owes_minor and [(o.status, o.payer, o.settlement_date) for o in unsettled] == [
         (PENDING, payer, day)
     ]:
@@ -247,7 +236,7 @@ def _settle_up(act: Act, standing: Standing, owes_minor: int) -> None:
         notify(act, [order.broker], text, unsettled[0].link)
         return
     for one in unsettled:
-        _drop(one)
+        drop_fails(one)
     settlement.cancel_quietly(act, unsettled, say("The broker's trades have changed."))
     if owes_minor:
         with mandated(act, (payer, failed.currency)):  # Attachment 2, Annex 2.
@@ -265,75 +254,9 @@ def _settle_up(act: Act, standing: Standing, owes_minor: int) -> None:
             )
 
 
-def _drop(one: Obligation) -> None:
+def drop_fails(one: Obligation) -> None:
     """It ends with its order, and not as a fail."""
     one.fails.update(status=CANCELLED, withdrawn_at=None, undecided_since=None)
-
-
-def unfilled_part(order: MarketOrder) -> Fraction:
-    return Fraction(abs(order.to_buy), order.replacement.quantity)
-
-
-def _settled_at_recall_minor(standing: Standing) -> int:
-    """What the broker gives back at once, or is given. `align` makes an obligation of the rest."""
-    order, owes = standing.order, standing.broker_owes_minor
-    if standing.trades and not order.is_buy_in:  # Its sales have yet to bring in their money.
-        return 0
-    locked = Earmark.objects.filter(pk=order.earmark_id or 0).values_list("amount_minor", flat=True)
-    return owes if owes <= free(order.broker, standing.replacement.currency) + sum(locked) else 0
-
-
-def recall_draw(order: MarketOrder) -> Draw:
-    """What a recall gives back to the guarantee: the advance, or a close-out's promise."""
-    size = max(0, _settled_at_recall_minor(Standing(order)))  # A top-up counts as drawn already.
-    if not order.is_buy_in and order.replacement.payee != CSD:
-        size += round_half_up(order.replacement.amount_minor * unfilled_part(order))
-    return Draw(order.event, "recall", order.fail.obligation.reference, order.money(-size))
-
-
-def recall(act: Act, order: MarketOrder) -> None:
-    """Give up what is unfilled. What is filled is still delivered. `align` must follow."""
-    standing, reference = Standing(order), order.fail.obligation.reference
-    replacement, owes = standing.replacement, _settled_at_recall_minor(standing)
-    custody.hold(act, standing, released_minor=max(0, owes))
-    if owes and owes <= free(order.broker, replacement.currency):  # A shared fill may need it.
-        ends = (order.broker, CSD) if owes > 0 else (CSD, order.broker)
-        post(act, "advance_recall", reference, [Move(*ends, replacement.currency, abs(owes))])
-        guarantee.record(act, [Draw(order.event, "recall", reference, order.money(-owes))])
-        order.returned_minor += owes
-        order.save()
-    unfilled = replacement
-    if abs(standing.to_buy) < replacement.quantity:
-        unfilled = settlement.split(
-            act, replacement, abs(standing.to_buy), "unfilled", with_fraction=True
-        )
-        conversions.refund(act, replacement, unfilled.amount_minor, replacement.amount_minor)
-        conversions.arrange(act, replacement, conversions.terms_of(replacement))
-    _drop(unfilled)
-    text = say("The depository's order for {reference} is recalled.", reference=reference)
-    notify(act, [order.broker], text)
-    settlement.cancel_quietly(act, [unfilled], say("The market order is recalled."))
-    if unfilled is replacement:
-        conversions.follow_the_trade(act, [replacement])
-
-
-def return_claims(act: Act, order: MarketOrder) -> None:
-    """After a close-out's recall, the claims on what stays unsold are its buyer's again."""
-    standing, buyer = Standing(order), order.fail.obligation.buyer
-    sold = standing.replacement.exact_quantity if standing.replacement.status != CANCELLED else 0
-    taken_over = [one for one in standing.fund_claims if one.payee == CSD and not order.is_buy_in]
-    events = batch.load(Distribution, {one.request_id for one in taken_over})
-    for one in taken_over:
-        if not (paid := events.get(one.request_id)):
-            continue
-        kept_minor = paid.earned_minor(sold / split_factor(paid.product_id, paid.record_date))
-        left_minor = one.amount_minor - sum(back.amount_minor for back in claims.on_trades([one]))
-        if left_minor > kept_minor and one.status == SETTLED:
-            name = settlement.part_reference(one, buyer)
-            money = order.money(left_minor - kept_minor)
-            claims.owe(act, name, CSD, buyer, money, parent=one, request_id=one.request_id)
-        elif left_minor > kept_minor:
-            claim_changes.redirect(act, one, buyer, kept_minor)
 
 
 def open_orders() -> QuerySet[MarketOrder]:
@@ -348,74 +271,3 @@ def align_each(act: Act, orders: QuerySet[MarketOrder]) -> None:
 
 def align_all(act: Act) -> None:
     align_each(act, open_orders())
-
-
-def follow_credit(act: Act, participant: str, money: Money) -> None:
-    """A broker may have brought what a fill lacks."""
-    brokers = open_orders().values_list("account__participant", flat=True)
-    if participant in batch.remembered(MarketOrder, "brokers", lambda: set(brokers.all())):
-        align_each(act, open_orders().filter(account__participant=participant))
-
-
-def follow_receipts(act: Act) -> None:
-    """A broker may have been paid, since the last batch, what a fill that is due lacks."""
-    due = earmarks.pending().filter(settlement_date__lte=act.day, buyer_earmark=F("earmark"))
-    align_each(act, open_orders().filter(earmark__in=due.values("earmark")))
-
-
-def follow_calendar(act: Act) -> None:
-    """A replacement and the broker's obligation are due with the last fill, which may move."""
-    for order in open_orders():
-        standing = Standing(order)
-        if (last := max(_fill_dates(standing), default=date.min)) < act.day:
-            continue
-        last = last if last > act.day else due_date(act, standing)
-        for one in (standing.replacement, *standing.broker_obligations):
-            is_running = (one.settlement_date or date.min) > act.day or (
-                one.settlement_date == act.day and not has_run(act.day, MAIN)
-            )
-            if one.status == PENDING and is_running:
-                conversions.follow_calendar(one, last)
-        align(act, order)
-
-
-def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
-    derived = [one for one in obligations if one.origin in (REPLACEMENT, BROKER, CLAIM)]
-    for one in derived:
-        if one.status == SETTLED and CSD in (one.seller, one.buyer):
-            guarantee.record(act, _draws(one))
-    cancelled = [one for one in obligations if one.origin in MARKETS and one.status == CANCELLED]
-    named = [one for one in obligations if earmarks.is_named_by(one)]
-    if not (derived or cancelled or named):
-        return
-    parents = [one.parent_id for one in derived]
-    marks = {n for o in named for n in (o.earmark_id, o.seller_earmark_id, o.buyer_earmark_id)}
-    concerned = Q(fail__obligation__in=parents) | Q(replacement__in=parents) | Q(earmark__in=marks)
-    concerned |= Q(fills__trade__id__any=[one.pk for one in cancelled])
-    concerned |= Q(pk__in=[o.pk for t in cancelled if t.parent_id for o in orders_filled_by(t)])
-    align_each(act, MarketOrder.objects.filter(concerned))
-
-
-def _orders_with(claim: Obligation) -> list[MarketOrder]:
-    """Those whose loss it counts in. A replacement may have been replaced in turn."""
-    trade = claim
-    while trade.origin == CLAIM and trade.parent:
-        trade = trade.parent
-    found, failed = [], claims.original(trade).pk
-    while order := MarketOrder.objects.filter(fail__obligation__id=failed).first():
-        found.append(order)
-        failed = order.replacement_id
-    return [order for order in found if claim in Standing(order).fund_claims] or found
-
-
-def _draws(one: Obligation) -> list[Draw]:
-    """What the fund has paid or got by it."""
-    if one.origin == CLAIM:
-        events = [(order.event, -paid_to(CSD, one)) for order in _orders_with(one)[:1]]
-    else:
-        events = [
-            (guarantee.event_of(one, side), sign * price_minor(one))
-            for side, sign in ((BUYER, 1), (SELLER, -1))
-            if getattr(one, side) == CSD
-        ]
-    return [Draw(e, one.origin, one.reference, Money(size, one.currency)) for e, size in events]

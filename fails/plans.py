@@ -12,7 +12,7 @@ from core.phrases import say
 from core.refusals import NotAllowed
 from depository.models import Account, Product
 from depository.requests.debits import Debit, Right, cash, depositorys, securities
-from fails import cases, chains, compensation, guarantee, losses, market_orders, valuation
+from fails import cases, chains, compensation, guarantee, losses, market_orders, recalls, valuation
 from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION
 from fails.compensation import Claim
 from fails.guarantee import Draw
@@ -108,7 +108,7 @@ class Plan:
 
     @cached_property
     def recalls(self) -> list[Draw]:
-        return [market_orders.recall_draw(order) for order in self.recalled]
+        return [recalls.recall_draw(order) for order in self.recalled]
 
     @cached_property
     def outlays(self) -> list[Draw]:
@@ -171,7 +171,7 @@ class Plan:
             if order.fail in cancelled:
                 quantity = compensation.undelivered(order.fail)
                 claim_changes.unwind(act, order.fail.obligation, quantity, None)
-            market_orders.recall(act, order)
+            recalls.recall(act, order)
         if cancelled:
             chains.end(act, cancelled, CANCELLED, say("The depository has cancelled it (5.1.10)."))
         billed = compensation.compensate(act, event, claims, paid, reference) if claims else []
@@ -182,9 +182,12 @@ class Plan:
                 market_orders.place(act, event, step.remedied, step.broker_account, advance_minor)
         for order in self.recalled:
             order.refresh_from_db()
-            market_orders.return_claims(act, order)
+            recalls.return_claims(act, order)
             failed = order.fail.obligation.reference
             market_orders.align(act, order, [one for one in billed if one.reference == failed])
+            # If it was for another order's replacement, that one now has less to deliver on.
+            replaced = MarketOrder.objects.filter(replacement=order.fail.obligation_id)
+            market_orders.align_each(act, replaced)
         for order in {claim.order for claim in claims if claim.order and claim.is_funds_to_bear}:
             # What was paid for the order before this decision can make up what the cap left out.
             losses.make_up(act, order, guarantee.headroom(order.event, order.replacement.currency))

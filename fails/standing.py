@@ -1,4 +1,7 @@
-"""Where a buy-in or close-out stands, worked out afresh from its trades and obligations."""
+"""The broker's account of a buy-in or close-out: what it has traded, holds and owes the fund.
+
+Nothing is carried forward. It is worked out afresh from the order's trades and obligations.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -7,7 +10,7 @@ from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
-from django.db.models import Q, QuerySet
+from django.db.models import Q
 
 from core import batch
 from core.actors import CSD
@@ -15,12 +18,12 @@ from depository.models import Distribution, Split
 from depository.models.splits import splits_of
 from depository.pending_splits import pending_split_factor
 from depository.requests.kinds import COMPLETED
-from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
+from fails.fills import direction, parts_of
+from fails.models import Fill, MarketOrder
 from settlement import claims
 from settlement.models import (
     BROKER,
     CANCELLED,
-    EXCHANGE,
     NET_STREAMS,
     REPLACEMENT,
     SETTLED,
@@ -45,42 +48,6 @@ class Holding(NamedTuple):
     quantity: int
     # What splits have paid for its fractions.
     fractions_minor: int
-
-
-def parts_of(trade: Obligation) -> list[Obligation]:
-    """The trade, with whatever give-ups and partial settlement have split off it."""
-    parts = [batch.known(trade)]
-    for part in parts:
-        parts += map(batch.known, part.children.filter(origin=EXCHANGE).order_by("pk"))
-    return parts
-
-
-def orders_filled_by(trade: Obligation) -> QuerySet[MarketOrder]:
-    numbers = [trade.pk]
-    while trade.origin == EXCHANGE and trade.parent:
-        numbers.append((trade := trade.parent).pk)
-    return MarketOrder.objects.filter(fills__trade__in=numbers).order_by("pk")
-
-
-def order_filled_by(trade: Obligation) -> MarketOrder | None:
-    return orders_filled_by(trade).first()
-
-
-def order_behind(fail: Fail) -> MarketOrder | None:
-    """The order that puts the depository on one side of it. Of two, the injured side's."""
-    one = fail.obligation
-    if one.origin in (REPLACEMENT, BROKER):
-        return MarketOrder.objects.get(fail__obligation__id=one.parent_id or 0)
-    return order_on_side(one, fail.injured_side) or order_filled_by(one)
-
-
-def order_on_side(trade: Obligation, side: str) -> MarketOrder | None:
-    return orders_filled_by(trade).filter(account=getattr(trade, f"{side}_account")).first()
-
-
-def direction(one: Obligation, account: str) -> int:
-    """+1 if it delivers to the account, and -1 if from it."""
-    return (one.buyer_account == account) - (one.seller_account == account)
 
 
 def paid_to(party: str, one: Obligation) -> int:
@@ -118,7 +85,7 @@ class Standing:
         return 1 if self.order.is_buy_in else -1
 
     @cached_property
-    def _fills(self) -> list[tuple[Fill, list[Obligation]]]:
+    def fills(self) -> list[tuple[Fill, list[Obligation]]]:
         fills = (*self.order.fills.order_by("pk"), *filter(None, [self.new_fill]))
         account = self.order.account_id
         return [(f, [p for p in parts_of(f.trade) if direction(p, account)]) for f in fills]
@@ -126,18 +93,22 @@ class Standing:
     @property
     def fill_parts(self) -> list[Obligation]:
         """Those that have been cancelled too."""
-        return [one for _fill, parts in self._fills for one in parts]
+        return [one for _fill, parts in self.fills for one in parts]
+
+    @property
+    def fill_dates(self) -> list[date]:
+        return [day for one in self.trades if (day := one.obligation.settlement_date)]
 
     @cached_property
     def trades(self) -> list[Trade]:
         """Those that still stand."""
         return [
             trade
-            for fill, parts in self._fills
-            for trade in self._shares(fill, [one for one in parts if one.status != CANCELLED])
+            for fill, parts in self.fills
+            for trade in self.shares(fill, [one for one in parts if one.status != CANCELLED])
         ]
 
-    def _shares(self, fill: Fill, parts: list[Obligation]) -> Iterator[Trade]:
+    def shares(self, fill: Fill, parts: list[Obligation]) -> Iterator[Trade]:
         """Shared on their running total, so that rounding leaves the order its whole quantity."""
         before, brokerage_minor = 0, fill.brokerage_minor
         for one in parts:
@@ -158,7 +129,7 @@ class Standing:
         """Market claims on its fills, with what each brings the order."""
         return {
             batch.known(claim): fill.share(paid_to(self.order.broker, claim))
-            for fill, parts in self._fills
+            for fill, parts in self.fills
             for claim in _claims_on([one for one in parts if one.seller != one.buyer])
         }
 
@@ -166,7 +137,7 @@ class Standing:
         """A fill between its broker's own accounts raises no claim, but the order still has it."""
         return sum(
             direction(one, self.order.account_id) * fill.share(claim_on(one))
-            for fill, parts in self._fills
+            for fill, parts in self.fills
             for one in parts
             if one.seller == one.buyer and one.status != CANCELLED
         )
@@ -290,69 +261,6 @@ class Standing:
             or any(one and one.status in UNSETTLED for one in own)
             or any(size and one.status != COMPLETED for one, size in self._earnings.items())
         )
-
-    @cached_property
-    def for_the_fail(self) -> list[Trade]:
-        return [one for one in self.trades if one.sign == self.sign] + self._passed_on()
-
-    def _passed_on(self) -> list[Trade]:
-        """Fills that the fund made good in cash when the replacement fell. Their loss stands."""
-        if self.replacement.status != CANCELLED:
-            return []
-        borne = {"side": BUYER if self.order.is_buy_in else SELLER, "cause": KNOCK_ON}
-        return [
-            trade._replace(brokerage_minor=0)
-            for fill, parts in self._fills
-            for trade in self._shares(fill, [one for one in parts if one.status == CANCELLED])
-            if trade.obligation.fails.filter(status=COMPENSATED, charge=None, **borne).exists()
-        ]
-
-    @property
-    def gained_minor(self) -> int:
-        """The income, the redemption's proceeds and the claims that count against its loss."""
-        to_fund = sum(paid_to(CSD, one) for one in self.fund_claims)
-        return self.income_minor + sum(self.broker_claims.values()) + to_fund
-
-    @property
-    def loss_minor(self) -> int:
-        return max(0, self._loss_on_fills_minor + self.traded_back_minor)
-
-    @property
-    def _loss_on_fills_minor(self) -> int:
-        whole, filled = self.replacement, Fraction(1)
-        if whole.status == CANCELLED or self.is_awaited:
-            traded = sum(one.quantity * one.obligation.split_factor for one in self.for_the_fail)
-            filled = min(filled, traded / whole.exact_quantity)
-        cost_minor = sum(one.cost_minor for one in self.for_the_fail)
-        agreed_minor = int(price_minor(whole) * filled)
-        return cost_minor - self.sign * agreed_minor - self.gained_minor
-
-    @property
-    def traded_back_minor(self) -> int:
-        """What it adds to the loss that some of the fills were not delivered on.
-
-        If none were, that is whatever the fund would still be out of pocket.
-        """
-        if self.delivery:
-            return sum(one.cost_minor for one in self.trades if one.sign != self.sign)
-        if self.to_buy:
-            return 0
-        spent_minor = sum(one.cost_minor for one in self.trades) - self.gained_minor
-        return max(0, spent_minor - self._compensated_minor - self._loss_on_fills_minor)
-
-    @property
-    def _compensated_minor(self) -> int:
-        """To the fund for the order's obligations, less what it bore in its broker's place."""
-
-        def to_fund(obligations: list[Obligation]) -> int:
-            fails = Fail.objects.filter(obligation__in=obligations, status=COMPENSATED)
-            own = (CSD, self.order.broker)
-            owed = sum(f.compensation_minor for f in fails if f.participant not in own)
-            borne = fails.filter(participant__in=own, cause=KNOCK_ON, charge=None)
-            return owed - sum(f.compensation_minor for f in borne)
-
-        on_fills = sum(fill.share(to_fund(parts)) for fill, parts in self._fills)
-        return to_fund([self.replacement]) + on_fills
 
     @property
     def brokerage_minor(self) -> int:

@@ -16,7 +16,7 @@ from depository.kinds.market_data import prices_arrived
 from depository.kinds.products import bond_terms_changed
 from depository.kinds.register import taking_opening_balances
 from depository.kinds.rules import calendar_changed, days_declared
-from fails import advances, compensation, losses, market_orders, oversight
+from fails import advances, compensation, losses, order_follow_up, oversight
 from futures import listing
 from operations import timetable
 from repo import daily as repos
@@ -40,7 +40,7 @@ cash_credited.is_followed_by(
     # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
     advances.repay_from_credit,
     # A broker adds what the advance lacks for a fill.
-    market_orders.follow_credit,
+    order_follow_up.follow_credit,
 )
 
 charge_paid.is_followed_by(
@@ -53,7 +53,7 @@ charge_paid.is_followed_by(
 
 obligations.obligations_ended.is_followed_by(
     # The fund's part in a buy-in is noted, and the rest of its order is brought into line.
-    market_orders.follow_settlement,
+    order_follow_up.follow_settlement,
     # An agent's refund goes back to the advance that paid it, and the rest is the buyer's own.
     advances.follow_refunds,
     # A repo opens, closes or is terminated with its leg.
@@ -119,7 +119,7 @@ days_declared.is_followed_by(
     income.recount_terms,
     repos.recount_early_closings,
     # What is due with a fill follows it.
-    lambda act, before: market_orders.follow_calendar(act),
+    lambda act, before: order_follow_up.follow_calendar(act),
 )
 
 calendar_changed.is_followed_by(

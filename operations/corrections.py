@@ -20,8 +20,8 @@ from depository.models import Account, Participant, Product
 from depository.notices import notify
 from depository.requests.kinds import COMPLETED, LAPSED
 from fails import chains
+from fails.fills import order_filled_by, parts_of
 from fails.models import BUYER, ESCALATED, OPEN, SELLER, Fail, MarketOrder
-from fails.standing import order_filled_by, parts_of
 from settlement import claim_changes, claims, conversions, obligations
 from settlement import parts as trade_parts
 from settlement.models import (

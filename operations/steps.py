@@ -21,7 +21,7 @@ from depository import pledges, transfers, transit, waiting
 from depository.jobs import Job, WholeJob
 from depository.models import Request
 from depository.requests.kinds import KINDS, load
-from fails import advances, judgement, market_orders, oversight
+from fails import advances, judgement, order_follow_up, oversight
 from futures import arrears, clearing, listing
 from futures.kinds import trading as futures_trading
 from operations import closing, fees
@@ -45,7 +45,7 @@ FLAG_TRANSIT = WholeJob(
 )
 FLAG_FAILS = WholeJob("overdue_fails", _("Fails to decide"), oversight.flag_overdue)
 LOCK_FOR_FUND = WholeJob("lock_for_fund", _("Guarantee"), oversight.lock_what_is_held)
-LOCK_FOR_FILLS = WholeJob("lock_for_fills", _("Guarantee"), market_orders.follow_receipts)
+LOCK_FOR_FILLS = WholeJob("lock_for_fills", _("Guarantee"), order_follow_up.follow_receipts)
 RECORD_GUARANTEE = WholeJob(
     "guarantee", _("Guarantee"), oversight.record_guarantee, is_snapshot=True
 )

@@ -35,7 +35,7 @@ def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="run the slow tests too")
     parser.addoption("--days", type=int, default=4, help="how long the simulated market runs")
     parser.addoption("--seeds", default="1", help="of the simulated market, such as 1,2,3")
-    parser.addoption("--markets", default="1-3", help="seeds of the paired markets, such as 1-200")
+    parser.addoption("--markets", default="1-3", help="seeds of the small markets, such as 1-200")
 
 
 def pytest_collection_modifyitems(config, items):

@@ -11,10 +11,12 @@ from core.refusals import NotAllowed
 from core.sheets import Block, Facts
 from depository.requests.kinds import COMPLETED, Kind, Sender
 from fails import custody, guarantee, market_orders, models
+from fails.fills import orders_filled_by, parts_of
 from fails.guarantee import Draw
 from fails.kinds.decisions import FAILS
+from fails.market_loss import MarketLoss
 from fails.models import MarketOrder
-from fails.standing import Standing, orders_filled_by, parts_of
+from fails.standing import Standing
 from settlement.fields import ObligationField
 from settlement.models import MARKETS, PENDING, SETTLED
 
@@ -61,7 +63,7 @@ class Fill(Kind):
             order, after = fill.order, Standing(fill.order, fill)
             facts = [
                 (_("Still to trade"), abs(after.to_buy)),
-                (_("Market loss"), order.money(after.loss_minor)),
+                (_("Market loss"), order.money(MarketLoss(after).amount_minor)),
                 (_("The broker pays the fund"), order.money(after.broker_owes_minor)),
                 (_("Settlement date"), market_orders.due_date(act, after)),
             ]

@@ -1,0 +1,113 @@
+"""The market loss on a buy-in or close-out (Attachment 2, 4.4.4).
+
+It is what the fills cost against the agreed price, but never less than the order leaves the fund
+out of pocket. So the fund is whole however the order ends, and a gain stays in it.
+"""
+
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+from core.actors import CSD
+from fails.fills import order_on_side
+from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail
+from fails.standing import Standing, Trade, paid_to, price_minor
+from settlement.models import CANCELLED, Obligation
+
+
+@dataclass
+class MarketLoss:
+    standing: Standing
+
+    @property
+    def amount_minor(self) -> int:
+        return max(0, self._on_fills_minor + self.further_minor)
+
+    @cached_property
+    def further_minor(self) -> int:
+        """What it adds to the loss on the fills that something was traded back or passed on."""
+        standing = self.standing
+        back = (one.cost_minor for one in standing.trades if one.sign != standing.sign)
+        left_over_minor = sum(back) if self._whole_delivery else 0
+        if standing.to_buy:  # What the fund is out of pocket is not yet known.
+            return left_over_minor
+        return max(left_over_minor, self._out_of_pocket_minor - self._on_fills_minor)
+
+    @property
+    def _out_of_pocket_minor(self) -> int:
+        """All that goes out for the order, less all that comes in. Brokerage is billed apart."""
+        standing = self.standing
+        spent = sum(one.cost_minor for one in standing.trades)
+        delivered = standing.sign * price_minor(standing.delivery) if standing.delivery else 0
+        return spent - delivered - self.gained_minor - self._compensated_minor
+
+    @cached_property
+    def _whole_delivery(self) -> Obligation | None:
+        """Unless the injured side has failed in turn, and some or all of it was given up."""
+        one, whole = self.standing.delivery, self.standing.replacement
+        return one if one and one.exact_quantity == whole.exact_quantity else None
+
+    @property
+    def agreed(self) -> Obligation:
+        """What the fills are set against. Only one that still stands follows a redemption."""
+        return self._whole_delivery or self.standing.replacement
+
+    @cached_property
+    def fills(self) -> list[Trade]:
+        """Those that were made for the fail, and not to trade back."""
+        standing = self.standing
+        made = [one for one in standing.trades if one.sign == standing.sign]
+        return made if self._whole_delivery else made + self._passed_on()
+
+    def _passed_on(self) -> list[Trade]:
+        """Fills that the fund made good in cash when the delivery fell. Their loss stands."""
+        standing = self.standing
+        borne = {"side": BUYER if standing.order.is_buy_in else SELLER, "cause": KNOCK_ON}
+        return [
+            trade
+            for fill, parts in standing.fills
+            for trade in standing.shares(fill, [one for one in parts if one.status == CANCELLED])
+            if trade.obligation.fails.filter(status=COMPENSATED, charge=None, **borne).exists()
+        ]
+
+    @cached_property
+    def _on_fills_minor(self) -> int:
+        standing, filled = self.standing, Fraction(1)
+        if standing.sign * standing.to_buy > 0 or not self._whole_delivery:
+            traded = sum(one.quantity * one.obligation.split_factor for one in self.fills)
+            filled = min(filled, traded / self.agreed.exact_quantity)
+        cost_minor = sum(one.cost_minor for one in self.fills)
+        agreed_minor = int(price_minor(self.agreed) * filled)
+        return cost_minor - standing.sign * agreed_minor - self.gained_minor
+
+    @cached_property
+    def gained_minor(self) -> int:
+        """The income, the redemption's proceeds and the claims that count against it."""
+        standing = self.standing
+        to_fund = sum(paid_to(CSD, one) for one in standing.fund_claims)
+        return standing.income_minor + sum(standing.broker_claims.values()) + to_fund
+
+    @property
+    def _compensated_minor(self) -> int:
+        """To the fund for the order's obligations, less what it bore in its broker's place."""
+        standing = self.standing
+        on_fills = sum(
+            self._direction(fail) * fill.share(fail.compensation_minor)
+            for fill, parts in standing.fills
+            for fail in _compensated([one for one in parts if one.status == CANCELLED])
+        )
+        fails = _compensated([standing.replacement])
+        return on_fills + sum(self._direction(fail) * fail.compensation_minor for fail in fails)
+
+    def _direction(self, fail: Fail) -> int:
+        """+1 if the fund is owed its compensation, and -1 if the fund pays it."""
+        is_own = fail.participant in (CSD, self.standing.order.broker)
+        if fail.charge_id:
+            return 0 if is_own else 1
+        # What one order passes on to another never leaves the fund.
+        return -1 if is_own and not order_on_side(fail.obligation, fail.injured_side) else 0
+
+
+def _compensated(obligations: list[Obligation]) -> list[Fail]:
+    """Whatever their status: a recall in parts may compensate one part, and cancel the next."""
+    return list(Fail.objects.filter(obligation__in=obligations, compensation_minor__gt=0))
