@@ -117,7 +117,7 @@ def _name_for_cash(
 
     A fill takes what is left, however little. What else that does not stretch to, the broker pays.
     """
-    flows, lacking = {one: _paid_into(earmark, one) for one in own}, 0
+    flows, lacking, off_market = {one: _paid_into(earmark, one) for one in own}, 0, 0
     for one in sorted(own, key=lambda o: (o.settlement_date or date.max, flows[o] < 0, o.pk)):
         is_fill = one.buyer_earmark_id == earmark.pk
         fits = flows[one] > 0 or left + flows[one] >= 0 or (is_fill and left > 0)
@@ -125,8 +125,10 @@ def _name_for_cash(
         # The order does not count on a claim until it has been paid.
         if is_named and not (one.origin == CLAIM and flows[one] > 0):
             left += flows[one]
+            off_market += max(0, flows[one]) if one.stream == GROSS else 0
         if is_named and (one.settlement_date or date.max) <= act.day:
-            lacking = max(lacking, -left)
+            # An off-market sale may be waiting for these very securities, so it pays for no fill.
+            lacking = max(lacking, (off_market if is_fill else 0) - left)
         if _names_the_other_side(one, earmark) and not (is_named and flows[one] < 0):
             continue
         if one.earmark_id != (number := earmark.pk if is_named else None):

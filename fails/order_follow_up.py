@@ -13,11 +13,7 @@ from fails import guarantee
 from fails.fills import orders_filled_by
 from fails.guarantee import Draw
 from fails.market_orders import align, align_each, due_date, open_orders
-from fails.models import (
-    BUYER,
-    SELLER,
-    MarketOrder,
-)
+from fails.models import BUYER, SELLER, MarketOrder
 from fails.standing import Standing, paid_to, price_minor
 from settlement import claims, conversions, earmarks
 from settlement.cycles import has_run

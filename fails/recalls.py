@@ -15,19 +15,13 @@ from depository.models.splits import split_factor
 from depository.notices import notify
 from fails import custody, guarantee, market_orders
 from fails.guarantee import Draw
-from fails.models import (
-    MarketOrder,
-)
+from fails.models import MarketOrder
 from fails.standing import Standing
 from ledger.balances import free
 from ledger.journal import Move, post
 from settlement import claim_changes, claims, conversions
 from settlement import obligations as settlement
-from settlement.models import (
-    CANCELLED,
-    SETTLED,
-    Earmark,
-)
+from settlement.models import CANCELLED, SETTLED, Earmark
 
 
 def unfilled_part(order: MarketOrder) -> Fraction:

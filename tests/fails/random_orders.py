@@ -16,7 +16,7 @@ from core.clock import day_of
 from core.money import from_minor
 from core.refusals import Refusal
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
-from settlement.models import BROKER, UNSETTLED, Obligation
+from settlement.models import BROKER, GROSS, PENDING, UNSETTLED, Obligation
 from tests.factories import AccountRow, ParticipantRow
 from tests.market import SHARE
 
@@ -75,6 +75,7 @@ class Script:
             self.market.at("11:40")
             self.meddle()
         self.fund(PARTIES)
+        self.market.at(f"{self.days_on(1)} 10:00")
         for party in PARTIES * 2:  # One payment can give another participant its due date.
             self.pay(party, 1)
 
@@ -111,7 +112,7 @@ class Script:
         is_paid = self.dividend_on == date.max or self.paid_on <= self.today
         deliveries = Obligation.objects.filter(status__in=UNSETTLED).exclude(quantity=0)
         if is_paid and not deliveries:
-            self.fund("CDFXY")  # They may owe a market claim.
+            self.fund(PARTIES)  # They may owe a market claim.
         return is_paid and not deliveries and not MarketOrder.objects.filter(is_open=True)
 
     # The day.
@@ -119,6 +120,8 @@ class Script:
     def morning(self):
         for fail in Fail.objects.filter(participant__in="XY", status="open", cause="cash"):
             self.rescue(fail)
+        late = Obligation.objects.filter(status=PENDING, settlement_date__lt=self.today)
+        self.fund(sorted({one.buyer for one in late.filter(stream=GROSS)} & {"X", "Y"}))
         for number in self.unfilled().values_list("pk", flat=True):
             for _ in range(self.random.randint(0, 2) if self.is_eventful else 1):
                 if order := self.unfilled().filter(pk=number).first():
@@ -132,6 +135,11 @@ class Script:
         for one in fills.exclude(quantity=0).order_by("pk"):
             if self.chance(0.08):
                 self.cancel(one.reference)
+        for fail in Fail.objects.filter(status="open", cause=KNOCK_ON).order_by("pk"):
+            if fail.injured in ("B", "C", "K") and self.chance(0.1):
+                with suppress(Refusal):
+                    reference = fail.obligation.reference
+                    self.send("fail_cancellations", by=fail.injured, obligation=reference)
         for party in "ABCDEF":
             if self.chance(0.25):
                 self.pay(party, self.random.choice([1, Fraction(1, 3)]))
@@ -142,6 +150,8 @@ class Script:
 
     def evening(self):
         self.market.at("17:45")
+        for one in Fail.objects.exclude(cancelled_by=""):
+            self.deal_of(one.obligation.reference).quantity = 0
         self.fair_prices[self.today] = self.price()
         self.market.price(Decimal(self.fair_prices[self.today]) / self.units)
         decided = set()

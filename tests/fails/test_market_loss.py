@@ -72,10 +72,9 @@ def test_a_close_out_is_not_charged_for_what_its_seller_was_never_paid(market, c
     decide(market, "buy_in", broker_account="X-CSD", advance=1200)
     fill_second(market.at("04-16 10:00"), "F1", "K-F", "X-CSD", 60, 12)
     decide(market, "compensation", obligation=SECOND)
-    market.credit("X", 480)  # For a fill that no advance is left to pay.
-    fill(market.at("11:40"), "BACK", 40, 12)
+    fill(market, "BACK", 40, 12)
     assert "B market_loss 100" in charges(market.at("04-20 14:10"))
-    assert_ended(market, brokerage=480, fund=Decimal("4.80"))
+    assert_ended(market, brokerage=0, fund=Decimal("4.80"))
 
 
 def test_a_redemption_counts_once_when_the_replacement_is_closed_out(market):
@@ -106,3 +105,21 @@ def test_orders_that_share_a_fill_share_what_is_passed_on_for_it(market):
     decide(market, "compensation", "X", obligation="SALE")
     assert {"B market_loss 60", "K market_loss 40"} <= {*charges(market)}
     assert_ended(market, brokerage=0)
+
+
+def test_an_off_market_sale_is_not_counted_on_to_buy_what_it_must_deliver(market):
+    market.give("A-H", 100)
+    market.give("K-F", 100)
+    market.credit("C", 900)
+    market.credit("X", 800)
+    market.trade("T1", "A-H", "B-H", 100, 10, trade_date="2026-04-02")
+    decide(market.at("04-07 17:45"), "close_out", "B", broker_account="X-CSD")
+    hide(market.at("04-08 10:00"))
+    market.trade("SALE", "X-CSD", "C-H", 100, 9, market="other", settlement_date="2026-04-08")
+    market.send("fills", obligation="T1", trade="SALE")
+    decide(market.at("04-09 17:45"), "cancel")
+    market.at("04-10 10:00")
+    market.trade("BACK", "K-F", "X-CSD", 100, 8, market="other", settlement_date="2026-04-10")
+    market.send("fills", obligation="T1", trade="BACK")
+    assert market.at("04-13 11:30").held("C-H") == 100
+    assert_ended(market, brokerage=800, fund=200)
