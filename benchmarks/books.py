@@ -23,7 +23,7 @@ def empty() -> Iterator[None]:
     # Afterwards, DATABASE_URL must not name a server that has gone.
     with tempfile.TemporaryDirectory(dir="/tmp") as folder, patch.dict(os.environ):
         Path(folder).chmod(0o711)
-        with Cluster(Path(folder)).running() as url, databases.connected(url):
+        with Cluster(Path(folder)).running() as url, databases.use_database(url):
             call_command("migrate", verbosity=0, skip_checks=True)
             yield
 

@@ -13,10 +13,10 @@ from pathlib import Path
 from threading import Barrier
 
 from benchmarks import books, markets
-from core.spelling import read_moment
+from core.parsing import parse_datetime
 from depository import statements
 from depository.models import Participant
-from rehearsal.replay import Replay
+from replay.runner import Replay
 
 # One pair of days can be unlucky, so those that follow are compared too.
 YOUNG, PAIRS = 5, 5
@@ -75,7 +75,7 @@ def main() -> None:
         Manager() as manager,
         ProcessPoolExecutor(2) as processes,
     ):
-        until, barrier = read_moment(closes_at), manager.Barrier(2)
+        until, barrier = parse_datetime(closes_at), manager.Barrier(2)
         runs = [
             processes.submit(seconds_by_day, folder, until, first, barrier)
             for first in (YOUNG, options.days)

@@ -7,16 +7,19 @@ from multiprocessing import get_context
 from django.db import connection
 
 from benchmarks import books, markets
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.database import execute
-from core.spelling import read_moment
-from depository.requests import intake
+from core.parsing import parse_datetime
+from depository.requests import submission
 from depository.requests.kinds import KINDS
-from operations import timetable
-from rehearsal.replay import Replay
+from operations.timetable import scheduler
+from replay.runner import Replay
 from settlement.models import Cycle
 
-FUNDED_AT, SETTLED_AT = read_moment(f"{markets.DUE} 11:00"), read_moment(markets.AFTER_MAIN_CYCLE)
+FUNDED_AT, SETTLED_AT = (
+    parse_datetime(f"{markets.DUE} 11:00"),
+    parse_datetime(markets.AFTER_MAIN_CYCLE),
+)
 PAUSE_SECONDS = 0.1
 
 
@@ -24,7 +27,7 @@ def credit(number: int) -> float:
     """A write that posts, to a balance that the cycle moves too."""
     texts = {"reference": f"W{number}", "participant": "P0", "currency": "KZT", "amount": "1"}
     return books.seconds(
-        lambda: intake.submit(rehearsing(), FUNDED_AT, KINDS["cash_credits"], texts)
+        lambda: submission.submit(replay_actor(), FUNDED_AT, KINDS["cash_credits"], texts)
     )
 
 
@@ -39,7 +42,7 @@ def main() -> None:
         execute("CHECKPOINT")
         connection.close()
         worker = get_context("fork").Process(
-            target=timetable.run_due, args=[lambda: SETTLED_AT], kwargs={"rehearsal": True}
+            target=scheduler.run_due, args=[lambda: SETTLED_AT], kwargs={"is_replay": True}
         )
         started, waits = time.perf_counter(), list[float]()
         worker.start()

@@ -9,12 +9,12 @@ from django.test import override_settings
 from benchmarks import books
 from benchmarks.busy import brokers
 from core import site
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.database import execute
-from depository.requests import batches, intake
+from depository.requests import row_import, submission
+from depository.requests.field_input import Row
 from depository.requests.kinds import KINDS
-from depository.requests.reading import Row
-from operations import timetable
+from operations.timetable import scheduler
 
 SIZES, ROUNDS = (100, 10_000), 41
 ORDERS, NUMBERS = KINDS["repo_orders"], count()
@@ -33,8 +33,8 @@ def rest(how_many: int) -> None:
     for broker, side, best in ((brokers.BUYER, "lend", 1), (brokers.SELLER, "borrow", -1)):
         orders = [order(broker, side, 60 + best * (1 + n % 50)) for n in range(how_many // 2)]
         rows = [Row(2, NOW, list(one.values())) for one in orders]
-        for _row, refusal in batches.submit_rows(
-            rehearsing(broker), ORDERS, list(orders[0]), rows
+        for _row, refusal in row_import.submit_rows(
+            replay_actor(broker), ORDERS, list(orders[0]), rows
         ).refused:
             raise SystemExit(str(refusal))
     execute("VACUUM ANALYZE")
@@ -43,7 +43,7 @@ def rest(how_many: int) -> None:
 def seconds_for(rate: int) -> float:
     def send() -> None:
         texts = order(brokers.SELLER, "borrow", rate)
-        intake.submit(rehearsing(brokers.SELLER), NOW, ORDERS, texts)
+        submission.submit(replay_actor(brokers.SELLER), NOW, ORDERS, texts)
 
     return median(books.seconds(send) for _round in range(ROUNDS))
 
@@ -53,7 +53,7 @@ def main() -> None:
     with books.empty(), override_settings(DEMO=True):  # Only a demo's clock can be set.
         site.set_demo_clock(brokers.AFTERNOON)
         brokers.register()
-        timetable.run_due(lambda: NOW, rehearsal=True)
+        scheduler.run_due(lambda: NOW, is_replay=True)
         for before, size in zip((0, *SIZES), SIZES, strict=False):
             rest(size - before)
             times.append({"rests": seconds_for(5), "fills": seconds_for(200)})

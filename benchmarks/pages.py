@@ -11,12 +11,13 @@ from django.db import connection
 from django.test import Client
 
 from benchmarks import books, markets
-from core.acts import writing
+from core.acts import write_transaction
 from core.database import execute
-from core.spelling import read_moment
+from core.parsing import parse_datetime
 from depository.models import User
-from operations import forecast, timetable
-from rehearsal.replay import Replay
+from operations.forecast import forecasts
+from operations.timetable import scheduler
+from replay.runner import Replay
 
 LISTS = ("obligations/", "obligations/?status=pending", "holdings/", "cash/", "fails/", "accounts/")
 PAGES = [
@@ -25,7 +26,10 @@ PAGES = [
     for page in ("", *(f"lists/{name}" for name in LISTS))
 ]
 ROUNDS = 15
-FUNDED_AT, SETTLED_AT = read_moment(f"{markets.DUE} 11:00"), read_moment(markets.AFTER_MAIN_CYCLE)
+FUNDED_AT, SETTLED_AT = (
+    parse_datetime(f"{markets.DUE} 11:00"),
+    parse_datetime(markets.AFTER_MAIN_CYCLE),
+)
 
 
 def measure(trades: int) -> tuple[dict[str, float], float]:
@@ -43,7 +47,7 @@ def measure(trades: int) -> tuple[dict[str, float], float]:
             seconds(page)
         connection.close()
         cycle = get_context("fork").Process(
-            target=lambda: timetable.run_due(lambda: SETTLED_AT, rehearsal=True)
+            target=lambda: scheduler.run_due(lambda: SETTLED_AT, is_replay=True)
         )
         cycle.start()
         slowest = 0.0
@@ -52,7 +56,7 @@ def measure(trades: int) -> tuple[dict[str, float], float]:
             cycle.join(1)
         if cycle.exitcode:
             raise SystemExit("The cycle failed.")
-        forecast.refresh(SETTLED_AT)
+        forecasts.refresh(SETTLED_AT)
         execute("VACUUM ANALYZE")
         times = defaultdict(list)
         for page in PAGES * ROUNDS:
@@ -61,7 +65,7 @@ def measure(trades: int) -> tuple[dict[str, float], float]:
 
 
 def signed_in(role: str, participant: str | None) -> Client:
-    with writing():
+    with write_transaction():
         user = User.objects.create(username=role, role=role, participant_id=participant)
     client = Client(SERVER_NAME="localhost")
     client.force_login(user, "django.contrib.auth.backends.ModelBackend")

@@ -15,26 +15,27 @@ from django.core.files.base import ContentFile
 
 from benchmarks import books, markets
 from benchmarks.pages import open_page, signed_in
-from core.actors import TIMETABLE, rehearsing
+from core.actors import TIMETABLE, replay_actor
 from core.acts import operation
-from core.database import execute, plan_afresh_for
-from core.spelling import read_moment
+from core.database import discard_plans_if_many, execute
+from core.parsing import parse_datetime
 from corporate import distributions
 from depository import statements
 from depository.models import Account, Participant, Product, Request, User
-from depository.requests import actions, intake
+from depository.requests import actions, submission
 from depository.requests.kinds import COMPLETED, KINDS
-from gateway import account_files, uploads
+from gateway.uploads import account_files, uploads
 from ledger.journal import Move, post
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from ledger.models import REGISTRY
-from operations import audit, timetable
-from rehearsal.replay import Replay
+from operations.audit import full_audit
+from operations.timetable import scheduler
+from replay.runner import Replay
 
 CLIENTS, ACCOUNTS, BROKERS = 200_000, 1_500_000, 30
 FILLED_AT_ONCE, ROUNDS = 50_000, 15
-NOON, CLOSE = read_moment("2026-06-01 12:00"), read_moment("2026-06-01 18:00")
-NEXT_MORNING = read_moment("2026-06-02 10:00")
+NOON, CLOSE = parse_datetime("2026-06-01 12:00"), parse_datetime("2026-06-01 18:00")
+NEXT_MORNING = parse_datetime("2026-06-02 10:00")
 # Client 90 is of the first broker, whose pages the portal shows.
 SHARED_PAGES = (
     "",
@@ -107,7 +108,7 @@ def file(scale: float) -> Iterator[str]:
         whole = Request.objects.get(kind="account_files")
         page = partial(open_page, signed_in("operator", None), f"/admin/requests/{whole.pk}/")
         yield f"Its summary and exceptions: {books.seconds(page):.1f} s"
-        actions.take(rehearsing(), NOON, whole.pk, "approve")
+        actions.perform_action(replay_actor(), NOON, whole.pk, "approve")
         yield f"Opening its accounts: {books.seconds(account_files.advance_all):.1f} s"
         if Account.objects.filter(nin__startswith="F").count() != clients:
             raise SystemExit("Some accounts were not opened.")
@@ -149,8 +150,8 @@ def _fill(first: int, end: int) -> None:
     share = Product.objects.get().isin
     for start in range(first, end, FILLED_AT_ONCE):
         codes = [f"R{number:07d}" for number in range(start, min(end, start + FILLED_AT_ONCE))]
-        with operation(TIMETABLE, NOON, "fill") as act, mandated(act, (REGISTRY, share)):
-            plan_afresh_for(len(codes))
+        with operation(TIMETABLE, NOON, "fill") as act, debit_mandate(act, (REGISTRY, share)):
+            discard_plans_if_many(len(codes))
             execute(NEW_ACCOUNTS, BROKERS, start, start + len(codes) - 1)
             execute(THEIR_REQUESTS, NOON, NOON, codes[0], codes[-1])
             post(act, "opening_balance", "", [Move(REGISTRY, code, share, 10) for code in codes])
@@ -174,26 +175,26 @@ def _dividend_and_close() -> dict[str, float]:
             "payment_date": str(NEXT_MORNING.date()),
             "amount_per_unit": "7.5",
         }
-        receipt = intake.submit(rehearsing(), NOON, KINDS["distributions"], terms)
-        actions.take(rehearsing(), NOON, receipt.request.pk, "approve")
+        receipt = submission.submit(replay_actor(), NOON, KINDS["distributions"], terms)
+        actions.perform_action(replay_actor(), NOON, receipt.request.pk, "approve")
 
     def fix_holders() -> None:
         with operation(TIMETABLE, CLOSE, "close") as act:
-            distributions.fix_recorded(act)
+            distributions.fix_due_holders(act)
 
     def close() -> None:
-        timetable.run_due(lambda: CLOSE, rehearsal=True)
+        scheduler.run_due(lambda: CLOSE, is_replay=True)
         for participant in Participant.objects.all():
-            statements.sheet(participant, CLOSE.date(), CLOSE.date())
+            statements.participant_document(participant, CLOSE.date(), CLOSE.date())
 
     dividend = books.seconds(declare)
-    timetable.run_due(lambda: CLOSE - CLOSE.resolution, rehearsal=True)
+    scheduler.run_due(lambda: CLOSE - CLOSE.resolution, is_replay=True)
     dividend += books.seconds(fix_holders)
     closing = books.seconds(close)
-    dividend += books.seconds(lambda: timetable.run_due(lambda: NEXT_MORNING, rehearsal=True))
+    dividend += books.seconds(lambda: scheduler.run_due(lambda: NEXT_MORNING, is_replay=True))
     if Request.objects.get(reference="ALL").status != COMPLETED:
         raise SystemExit("The dividend was not paid.")
-    if fault := audit.first_fault():
+    if fault := full_audit.first_fault():
         raise SystemExit(fault)
     return {"A dividend to all": dividend, "The close with its statements": closing}
 

@@ -11,16 +11,16 @@ from statistics import median
 from django.db import models, transaction
 
 from benchmarks import books, markets
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.database import copy_rows, execute
-from core.spelling import read_moment
-from gateway import file_kinds
+from core.parsing import parse_datetime
+from gateway.uploads import file_kinds
 from ledger.journal import Move
 from ledger.models import Entry, Posting
-from operations import timetable
-from rehearsal.replay import Replay
+from operations.timetable import scheduler
+from replay.runner import Replay
 from settlement.cycles import mark_settled
-from settlement.kinds.trades import Trade
+from settlement.kinds.trades import TradeCapture
 from settlement.models import MAIN, Obligation
 
 TRADES, ROUNDS = 100_000, 3
@@ -30,26 +30,31 @@ HORDAK, HORDAK_TRANSFERS = "django-hordak==2.0.0", 3000
 def intake(folder: Path) -> dict[str, float]:
     """From the file's bytes to the commit, with every check."""
     traded_at, content = (
-        read_moment(f"{markets.TRADED} 14:00"),
+        parse_datetime(f"{markets.TRADED} 14:00"),
         (folder / "trades.csv").read_bytes(),
     )
-    take = file_kinds.named(rehearsing(), Trade.name).take
+    take = file_kinds.get_file_kind(replay_actor(), TradeCapture.name).take
     with books.empty():
-        Replay(folder, read_moment(f"{markets.TRADED} 13:00"), print).run()
+        Replay(folder, parse_datetime(f"{markets.TRADED} 13:00"), print).run()
         taking = books.seconds(
-            lambda: take(rehearsing(), traded_at, content, file_kinds.Handling())
+            lambda: take(replay_actor(), traded_at, content, file_kinds.ImportOptions())
         )
-        rows = list(Obligation.objects.order_by("pk").values_list(*Trade.ROW_COLUMNS))
+        rows = list(Obligation.objects.order_by("pk").values_list(*TradeCapture.ROW_COLUMNS))
     if len(rows) != TRADES:
         raise SystemExit(f"Only {len(rows)} trades were taken in.")
     with books.empty():
-        return {"intake": taking, "intake copy": _bare_copy(Obligation, Trade.ROW_COLUMNS, rows)}
+        return {
+            "intake": taking,
+            "intake copy": _bare_copy(Obligation, TradeCapture.ROW_COLUMNS, rows),
+        }
 
 
 def cycle(folder: Path) -> dict[str, float]:
     """The timetable's own step: search, post, hash, mark, notify and commit."""
-    funded_at, columns = read_moment(f"{markets.DUE} 11:00"), ("entry_id", *Move._fields)
-    run = partial(timetable.run_due, lambda: read_moment(markets.AFTER_MAIN_CYCLE), rehearsal=True)
+    funded_at, columns = parse_datetime(f"{markets.DUE} 11:00"), ("entry_id", *Move._fields)
+    run = partial(
+        scheduler.run_due, lambda: parse_datetime(markets.AFTER_MAIN_CYCLE), is_replay=True
+    )
     with books.empty():
         Replay(folder, funded_at, print).run()
         execute("CHECKPOINT")

@@ -9,10 +9,10 @@ from statistics import median
 
 from benchmarks import books  # noqa: F401 (it sets Django up)
 from benchmarks.busy import brokers, files
-from gateway.file_kinds import MT_MESSAGE
 from gateway.files.limits import MAX_MESSAGES
 from gateway.fin import writing
 from gateway.fin.options import Party, Security, Size
+from gateway.uploads.file_kinds import MT_MESSAGE
 
 
 def as_messages(table: bytes) -> bytes:

@@ -8,17 +8,17 @@ from fractions import Fraction
 from django.db.models import F, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from billing.models import Charge, Invoice
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import Calendar
 from core.fields import Percent
+from core.messages import Message, msg
 from core.money import Money, percent_of
 from core.parameters import Parameter
-from core.phrases import Phrase, say
+from depository.calendar_changes import recount_period
 from depository.jobs import Job
-from depository.models import Charge, Invoice
-from depository.notices import notify
-from depository.periods import counted_again
+from depository.notifications.notices import notify
 
 TAX = Parameter("tax_percent", Percent(_("Tax on the depository's own fees, %"), zero=True), "0")
 LATE_INTEREST = Parameter(
@@ -28,13 +28,13 @@ FEE_BUSINESS_DAYS = 10
 RECOVERY_BUSINESS_DAYS = 7
 
 
-def draft(
+def build_charge(
     act: Act,
     participant: str,
     kind: str,
     reference: str,
     money: Money,
-    detail: Phrase,
+    detail: Message,
     **owed: object,
 ) -> Charge:
     return Charge(
@@ -49,14 +49,14 @@ def draft(
     )
 
 
-def record(charges: Iterable[Charge]) -> list[Charge]:
+def save_charges(charges: Iterable[Charge]) -> list[Charge]:
     """Store the charges, to be invoiced with the month's unless `invoice` is called first."""
     return Charge.objects.bulk_create(
         (one for one in charges if one.amount_minor > 0), batch_size=2000
     )
 
 
-def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> None:
+def create_invoices(act: Act, charges: Iterable[Charge], business_days: int | None) -> None:
     """One invoice for each participant and currency. With no term, it has no due date yet."""
     grouped = defaultdict(list)
     for charge in charges:
@@ -67,20 +67,20 @@ def invoice(act: Act, charges: Iterable[Charge], business_days: int | None) -> N
             participant_id=participant, currency=currency, issued_on=act.day, due_date=due_date
         )
         # Not numbered by a sequence, which would lose a number to whatever is rolled back.
-        batch.save(issued)
+        unit_of_work.save(issued)
         taxable = sum(line.owed_to_csd_minor for line in lines if line.kind != "late_interest")
         rate = TAX.on(act.day)
-        detail = say("{rate}% of {base}", rate=rate, base=Money(taxable, currency))
+        detail = msg("{rate}% of {base}", rate=rate, base=Money(taxable, currency))
         tax = Money(percent_of(taxable, rate), currency)
-        lines += record([draft(act, participant, "tax", str(issued), tax, detail)])
+        lines += save_charges([build_charge(act, participant, "tax", str(issued), tax, detail)])
         Charge.objects.filter(pk__any=[line.pk for line in lines]).update(invoice=issued)
-        text = say(
+        text = msg(
             "Invoice {invoice} for {total} is issued. Due: {due}.",
             invoice=issued,
             total=Money(sum(line.amount_minor for line in lines), currency),
             due=due_date or _("once you have been paid in full"),
         )
-        act.record(f"invoice:{issued.pk}", text)
+        act.audit(f"invoice:{issued.pk}", text)
         notify(act, [participant], text, issued.link)
 
 
@@ -89,17 +89,17 @@ def due_after(act: Act, business_days: int) -> date:
 
 
 def recount_terms(act: Act, before: Calendar) -> None:
-    for one in _running(act):
-        _set_due_date(act, one, counted_again(act, before, one.issued_on, one.due_date or act.day))
+    for one in _not_yet_due(act):
+        _set_due_date(act, one, recount_period(act, before, one.issued_on, one.due_date or act.day))
 
 
 def extend_terms(act: Act) -> None:
     """After an outage, so that no interest runs from a day on which nobody could pay."""
-    for one in _running(act):
+    for one in _not_yet_due(act):
         _set_due_date(act, one, act.calendar.last_day(one.due_date or act.day))
 
 
-def _running(act: Act) -> QuerySet[Invoice]:
+def _not_yet_due(act: Act) -> QuerySet[Invoice]:
     owed = Invoice.objects.filter(pk__in=unpaid().values("invoice"))
     return owed.filter(due_date__gte=act.day).order_by("pk")
 
@@ -108,8 +108,8 @@ def _set_due_date(act: Act, one: Invoice, due_date: date) -> None:
     if due_date != one.due_date:
         one.due_date = due_date
         one.save()
-        text = say("Invoice {invoice} is now due on {day}.", invoice=one, day=due_date)
-        act.record(f"invoice:{one.pk}", text)
+        text = msg("Invoice {invoice} is now due on {day}.", invoice=one, day=due_date)
+        act.audit(f"invoice:{one.pk}", text)
         notify(act, [one.participant_id], text, one.link)
 
 
@@ -127,16 +127,18 @@ def overdue_invoices(act: Act) -> QuerySet[Invoice]:
 
 def accrue_interest(act: Act, late: Invoice) -> None:
     """Charge interest up to today. Interest itself bears none."""
-    bases = batch.remembered(Charge, act.day, lambda: _bearing_interest(act.day))
+    bases = unit_of_work.get_or_compute(Charge, act.day, lambda: _bearing_interest(act.day))
     base = Money(bases.get(late.pk, 0))
     days = max(0, (act.day - (late.interest_until or late.due_date or act.day)).days)
     rate = LATE_INTEREST.on(act.day)
     interest = Money(percent_of(base.minor, Fraction(rate) * days / 365), late.currency)
-    detail = say("{rate}% a year on {base} for {days} days", rate=rate, base=base, days=days)
+    detail = msg("{rate}% a year on {base} for {days} days", rate=rate, base=base, days=days)
     if interest.minor > 0:
-        batch.append(draft(act, late.participant_id, "late_interest", str(late), interest, detail))
+        unit_of_work.append(
+            build_charge(act, late.participant_id, "late_interest", str(late), interest, detail)
+        )
     late.interest_until = max(act.day, late.interest_until or act.day)
-    batch.save(late)
+    unit_of_work.save(late)
 
 
 def accrue_before_payment(act: Act, participant: str, currency: str) -> None:

@@ -32,7 +32,7 @@ FAIL_CHARGES = (
 HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, AGENCY, *FAIL_CHARGES)
 
 
-def record(
+def set_debt(
     source: str,
     kind: str,
     *,
@@ -78,6 +78,6 @@ def owed_minor(participant: str, currency: str, kinds: Collection[str]) -> int:
     return int(owed.aggregate(total=Sum("amount_minor"))["total"] or 0)
 
 
-def barring_termination(participant: str) -> Debt | None:
+def debt_barring_termination(participant: str) -> Debt | None:
     """The depository's own unpaid fees are a ground for termination, not a bar to it (7.6.6)."""
     return Debt.involving(participant).exclude(creditor=INCOME).order_by("source").first()

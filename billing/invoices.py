@@ -6,14 +6,13 @@ from datetime import date, timedelta
 from django.utils.translation import gettext_lazy as _
 
 from billing.charges import LATE_INTEREST
-from billing.models import LegalDetails
+from billing.models import Invoice, LegalDetails
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Calendar
+from core.documents import Badge, Block, Buttons, Document, Facts, Link, Note, Table
+from core.messages import Message, Translatable, label_for, msg
 from core.money import KZT, Money, from_minor
-from core.phrases import Phrase, Words, say, word
-from core.sheets import Badge, Block, Buttons, Facts, Link, Note, Sheet, Table
-from depository.models import Invoice
 
 QUERY_BUSINESS_DAYS = 30
 
@@ -24,22 +23,22 @@ def last_day_to_query(invoice: Invoice, calendar: Calendar) -> date:
     return calendar.last_day(calendar.add_business_days(month_end, QUERY_BUSINESS_DAYS))
 
 
-def standing(unpaid_minor: int, due_date: date | None, today: date) -> Badge:
+def status_badge(unpaid_minor: int, due_date: date | None, today: date) -> Badge:
     if not unpaid_minor:
         return Badge("paid")
     return Badge("overdue" if due_date and due_date < today else "unpaid")
 
 
-def sheet(
+def invoice_document(
     act: Act, invoice: Invoice, bank: tuple[str, str] | None, proposals: Sequence[Link] = ()
-) -> Sheet:
+) -> Document:
     """`bank` is the IBAN and BIC to pay to, and `proposals` are credits that wait for staff."""
     lines = list(invoice.charges.order_by("pk"))
     total, paid = sum(line.amount_minor for line in lines), sum(line.paid_minor for line in lines)
     query_until = last_day_to_query(invoice, act.calendar)
     facts = [
         (_("Participant"), invoice.participant),
-        (_("Status"), standing(total - paid, invoice.due_date, act.day)),
+        (_("Status"), status_badge(total - paid, invoice.due_date, act.day)),
         (_("Issued"), invoice.issued_on),
         (_("Due"), invoice.due_date or _("once you have been paid in full")),
         (_("Total"), Money(total, invoice.currency)),
@@ -49,8 +48,8 @@ def sheet(
     ]
     rows = [
         (
-            *(line.day, word(line.kind), line.reference),
-            Phrase.from_json(line.detail) if line.detail else "",
+            *(line.day, label_for(line.kind), line.reference),
+            Message.from_json(line.detail) if line.detail else "",
             *(Money(line.amount_minor), Money(line.paid_minor)),
         )
         for line in lines
@@ -78,7 +77,7 @@ def sheet(
     elif act.actor.may_write and not act.actor.is_staff and act.day <= query_until:
         link = Link(_("Query this invoice"), "new", "invoice_queries", {"invoice": str(invoice)})
         blocks.append(Buttons([link]))
-    return Sheet(say("Invoice {invoice}", invoice=invoice), blocks)
+    return Document(msg("Invoice {invoice}", invoice=invoice), blocks)
 
 
 def _how_to_pay(
@@ -89,15 +88,15 @@ def _how_to_pay(
     ours = details.get(CSD) or LegalDetails()
     theirs = details.get(payer.code) or LegalDetails(name=payer.name)
     iban, bic = bank or ("", "")
-    payment: list[tuple[Words, object]] = [("IBAN", iban), ("BIC", bic)]
+    payment: list[tuple[Translatable, object]] = [("IBAN", iban), ("BIC", bic)]
     if invoice.currency == KZT:
         payment += [(_("KBe"), ours.kbe), (_("Purpose code (KNP)"), ours.purpose_code)]
     payment += [(_("Payment reference"), str(invoice)), (_("To pay"), unpaid)]
     blocks: list[Block] = [
         Facts(title, filled)
         for title, pairs in (
-            (_("Payee"), _named(ours)),
-            (_("Payer"), _named(theirs)),
+            (_("Payee"), _legal_facts(ours)),
+            (_("Payer"), _legal_facts(theirs)),
             (_("How to pay"), payment),
         )
         if (filled := [(label, value) for label, value in pairs if value])
@@ -121,7 +120,7 @@ def _how_to_pay(
     return [*blocks, Buttons(links)] if links else blocks
 
 
-def _named(details: LegalDetails) -> list[tuple[Words, object]]:
+def _legal_facts(details: LegalDetails) -> list[tuple[Translatable, object]]:
     return [
         (_("Legal name"), details.name),
         (_("BIN"), details.bin),

@@ -1,9 +1,8 @@
 """What each event does to what is owed. See depository/open_records.py."""
 
-from billing.models import Debt
+from billing.models import Charge, Debt, Invoice
 from depository import lifecycle as usual
-from depository.models import Charge, Invoice
-from depository.open_records import OpenRecord, Rule
+from depository.open_records import OpenRecord, Treatment
 
 ROWS = [
     OpenRecord(
@@ -12,14 +11,14 @@ ROWS = [
         split=usual.NO_QUANTITY,
         distribution=usual.NO_INCOME,
         redemption=usual.NO_PRODUCT,
-        account_move=Rule(
+        account_move=Treatment(
             "It stays with the participant, and bars the move of its own accounts.",
-            see="operations.moving.Plan.require_free",
+            see="operations.membership.account_moves.MovePlan.require_free",
         ),
-        closed_day=Rule("Its term is counted again.", see="billing.charges.recount_terms"),
-        termination=Rule(
+        closed_day=Treatment("Its term is counted again.", see="billing.charges.recount_terms"),
+        termination=Treatment(
             "It bars it, unless it is for the depository's own fees.",
-            see="billing.debts.barring_termination",
+            see="billing.debts.debt_barring_termination",
         ),
     ),
     OpenRecord(
@@ -30,6 +29,6 @@ ROWS = [
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
         closed_day=usual.RECOUNTED,
-        termination=Rule("It is still answered, since the fees are still owed."),
+        termination=Treatment("It is still answered, since the fees are still owed."),
     ),
 ]

@@ -6,20 +6,20 @@ from itertools import groupby
 from typing import NamedTuple
 
 from billing.charges import accrue_before_payment, unpaid
+from billing.models import Charge, Invoice
 from core.actors import CSD
 from core.acts import Act
 from core.events import Event
+from core.messages import Message, msg
 from core.money import Money, pro_rata
-from core.phrases import Phrase, say
-from depository.models import Charge, Invoice
-from depository.notices import notify
+from depository.notifications.notices import notify
 from ledger.journal import Move, post
 from ledger.models import BANK, INCOME
 
 TIERS = ("owed_to_injured_minor", "owed_to_fund_minor", "owed_to_csd_minor")
 
 
-class Payment(NamedTuple):
+class ChargePayment(NamedTuple):
     """What a payment brought to one charge's first two tiers."""
 
     charge: Charge
@@ -29,34 +29,36 @@ class Payment(NamedTuple):
 
 # Staff would enter a payment: its reference, payer and money. A follower may refuse it.
 payment_proposed = Event[[Act, str, str, Money]]()
-charge_paid = Event[[Act, Payment]]()
+charge_paid = Event[[Act, ChargePayment]]()
 
 
-def invoiced(participant: str, currency: str) -> list[Charge]:
+def invoiced_charges(participant: str, currency: str) -> list[Charge]:
     charges = unpaid().filter(participant=participant, currency=currency, invoice__isnull=False)
     return sorted(charges.select_related("invoice").order_by("pk"), key=_due_date)
 
 
 def owed_minor(participant: str, currency: str) -> int:
-    return sum(one.unpaid_minor for one in invoiced(participant, currency))
+    return sum(one.unpaid_minor for one in invoiced_charges(participant, currency))
 
 
 def shares_by_invoice(quoted: Invoice, amount_minor: int) -> Counter[Invoice | None]:
     """Where a payment that quotes this invoice would go."""
     shares = Counter[Invoice | None]()
-    for tier in _allocate(invoiced(quoted.participant_id, quoted.currency), amount_minor, quoted):
+    for tier in _allocate(
+        invoiced_charges(quoted.participant_id, quoted.currency), amount_minor, quoted
+    ):
         for charge, share in tier.items():
             shares[charge.invoice] += share
     return +shares
 
 
-def diverted(quoted: Invoice, amount_minor: int) -> Phrase | None:
+def diversion_warning(quoted: Invoice, amount_minor: int) -> Message | None:
     """Says so if other debts take the money, and leave the quoted invoice unpaid."""
     shares = shares_by_invoice(quoted, amount_minor)
     left_minor = sum(one.unpaid_minor for one in quoted.charges.all()) - shares.pop(quoted, 0)
     if not shares or left_minor <= 0:
         return None
-    return say(
+    return msg(
         "{money} goes to debts that come first (4.5.2.2), so {left} of {invoice} stays unpaid.",
         money=Money(shares.total(), quoted.currency),
         left=Money(left_minor, quoted.currency),
@@ -64,14 +66,14 @@ def diverted(quoted: Invoice, amount_minor: int) -> Phrase | None:
     )
 
 
-def apply(
+def apply_payment(
     act: Act, participant: str, money: Money, reference: str, quoted: Invoice | None = None
 ) -> None:
     accrue_before_payment(act, participant, money.currency)
-    pay(act, invoiced(participant, money.currency), money, reference, quoted=quoted)
+    pay_charges(act, invoiced_charges(participant, money.currency), money, reference, quoted=quoted)
 
 
-def pay(
+def pay_charges(
     act: Act,
     charges: list[Charge],
     money: Money,
@@ -94,10 +96,10 @@ def pay(
             charge.owed_to_injured_minor -= injured[charge]
             charge.owed_to_fund_minor -= fund[charge]
             charge.save()
-            charge_paid(act, Payment(charge, injured[charge], fund[charge]))
+            charge_paid(act, ChargePayment(charge, injured[charge], fund[charge]))
     post(act, "invoice_payment" if source == BANK else "payment_applied", reference, moves)
     for party, amount_minor in (+passed_on).items():
-        text = say(
+        text = msg(
             "{money} that {payer} owed you has been recovered and credited.",
             money=Money(amount_minor, money.currency),
             payer=charges[0].participant_id,

@@ -12,9 +12,9 @@ EVERY_SECONDS = {
     "operations.tasks.tick": 2,
     "operations.tasks.send_mail": 5,
     "operations.tasks.refresh_forecast": 4,
-    "operations.tasks.watch_machines": 5,
+    "operations.tasks.check_infrastructure": 5,
     "operations.tasks.audit_weekly": 60,
-    "operations.tasks.tidy_tables": 60,
+    "operations.tasks.run_maintenance": 60,
     "gateway.tasks.process_uploads": 2,
     "gateway.tasks.decide_account_files": 3,
     "gateway.tasks.deliver_payments": 2,
@@ -35,4 +35,4 @@ app.autodiscover_tasks()
 
 @signals.worker_init.connect
 def check_the_database(**_signal: object) -> None:
-    databases.exit_unless_fit_to_serve()
+    databases.exit_unless_ready()

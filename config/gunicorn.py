@@ -2,7 +2,9 @@ from hosting import databases
 
 wsgi_app = "config.wsgi"
 workers = 2
-threads = 16  # At most half of them wait for the writer's lock (pages/frame/busy.py).
+threads = (
+    16  # At most half of them wait for the writer's lock (web/common/middleware/lock_wait.py).
+)
 timeout = 120
 graceful_timeout = 5
 preload_app = True
@@ -10,4 +12,4 @@ control_socket_disable = True
 
 
 def on_starting(_server: object) -> None:
-    databases.exit_unless_fit_to_serve()
+    databases.exit_unless_ready()

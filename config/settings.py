@@ -40,16 +40,15 @@ if BEHIND_PROXY:
 
 INSTALLED_APPS = [
     "hosting",
-    "portal",
-    "staff",
-    "pages",
-    "rehearsal",
+    "web",
+    "replay",
     "gateway",
     "operations",
     "corporate",
     "repo",
     "futures",
     "fails",
+    "cash",
     "settlement",
     "billing",
     "depository",
@@ -81,19 +80,19 @@ INSTALLED_APPS = [
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
-    "pages.frame.middleware.guard_request",
+    "web.common.middleware.per_request.guard_request",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
-    "pages.frame.bodies.read_whole",
+    "web.common.middleware.request_body.buffer_request_body",
     "django_otp.middleware.OTPMiddleware",
-    "pages.frame.middleware.follow_user",
+    "web.common.middleware.per_request.follow_user",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
     "axes.middleware.AxesMiddleware",
-    "pages.frame.busy.BoundedWait",
-    "pages.frame.middleware.bundle_mail",
+    "web.common.middleware.lock_wait.LockWaitMiddleware",
+    "web.common.middleware.per_request.group_mail",
 ]
 ROOT_URLCONF = "config.urls"
 TEMPLATES = [
@@ -177,15 +176,15 @@ IDLE_TIMEOUT = timedelta(minutes=env.int("QOIMA_IDLE_MINUTES", 30))
 PORTAL_PAGES_A_MINUTE = env.int("QOIMA_PORTAL_PAGES", 12_000 if DEMO else 1200)
 # Cookies ignore the port, so a demo and a live site on one host need names of their own.
 SESSION_COOKIE_NAME = f"qoima_{home.mode()}"
-SESSION_ENGINE = "pages.frame.sessions"
+SESSION_ENGINE = "web.common.sessions"
 SESSION_COOKIE_AGE = 12 * 3600
-CSRF_FAILURE_VIEW = "pages.frame.errors.stale_form"
+CSRF_FAILURE_VIEW = "web.common.views.errors.csrf_failure"
 OTP_TOTP_ISSUER = "Qoima"
 # Wrong codes lock the name, as wrong passwords do. A delay on top would refuse right ones.
 OTP_TOTP_THROTTLE_FACTOR = OTP_STATIC_THROTTLE_FACTOR = 0
 AXES_FAILURE_LIMIT = 5
 AXES_COOLOFF_TIME = timedelta(minutes=30)
-# A right password must not wipe the count of wrong codes, so pages.frame.lockout resets it.
+# A right password must not wipe the count of wrong codes, so web.common.lockout resets it.
 AXES_RESET_ON_SUCCESS = False
 AXES_SENSITIVE_PARAMETERS = [
     "username",
@@ -226,12 +225,12 @@ CELERY_WORKER_MAX_MEMORY_PER_CHILD = 500_000
 CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 
 REST_FRAMEWORK = {
-    "DEFAULT_AUTHENTICATION_CLASSES": ["gateway.api.access.TokenAuthentication"],
+    "DEFAULT_AUTHENTICATION_CLASSES": ["gateway.api.authentication.TokenAuthentication"],
     "DEFAULT_PERMISSION_CLASSES": ["rest_framework.permissions.IsAuthenticated"],
-    "DEFAULT_THROTTLE_CLASSES": ["gateway.api.access.TokenThrottle"],
+    "DEFAULT_THROTTLE_CLASSES": ["gateway.api.authentication.TokenThrottle"],
     "DEFAULT_THROTTLE_RATES": {"token": env.str("QOIMA_API_RATE", "6000/minute")},
     "DEFAULT_RENDERER_CLASSES": ["rest_framework.renderers.JSONRenderer"],
-    "DEFAULT_PARSER_CLASSES": ["gateway.api.access.ExactJSONParser"],
+    "DEFAULT_PARSER_CLASSES": ["gateway.api.authentication.ExactJSONParser"],
     "DEFAULT_SCHEMA_CLASS": "drf_spectacular.openapi.AutoSchema",
     "EXCEPTION_HANDLER": "gateway.api.errors.respond",
     "URL_FORMAT_OVERRIDE": None,
@@ -257,7 +256,7 @@ UNFOLD = {
     "SITE_FAVICONS": [{"rel": "icon", "href": "/static/qoima/icon.svg"}],
     "STYLES": ["/static/qoima/sheets.css"],
     "SCRIPTS": ["/static/qoima/forms.js", "/static/qoima/pickers.js", "/static/qoima/charts.js"],
-    "SIDEBAR": {"navigation": "staff.navigation.sidebar"},
+    "SIDEBAR": {"navigation": "web.staff.navigation.sidebar"},
     "COLORS": {
         "primary": {
             str(weight): f"oklch({lightness}% {chroma} 230)"

@@ -30,9 +30,9 @@ class Actor:
     party: str = CSD
     user_id: int | None = None
     # A second person has already approved what this actor sends, as with a countersigned file.
-    seconded: bool = False
+    countersigned: bool = False
     # In a rehearsal, paperwork is taken as given: documents, bank details, a receiver's consent.
-    rehearsing: bool = False
+    is_replay: bool = False
     # The uploaded file whose rows this actor is sending, so that what they book can be traced.
     upload_id: int | None = None
 
@@ -52,10 +52,10 @@ class Actor:
         return self.is_staff or (self.party != CSD and self.party in parties)
 
 
-TIMETABLE = Actor("Timetable", Role.SYSTEM, seconded=True)
+TIMETABLE = Actor("Timetable", Role.SYSTEM, countersigned=True)
 APPLICANT = Actor("Applicant", Role.APPLICANT)
 
 
-def rehearsing(party: str = CSD) -> Actor:
+def replay_actor(party: str = CSD) -> Actor:
     role = Role.SUPERVISOR if party == CSD else Role.AUTHORISER
-    return Actor("Replay", role, party, seconded=True, rehearsing=True)
+    return Actor("Replay", role, party, countersigned=True, is_replay=True)

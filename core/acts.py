@@ -10,18 +10,18 @@ from typing import Any
 from django.db import DataError, IntegrityError, transaction
 from django.utils.functional import cached_property
 
-from core import batch, effects, sandbox, timeline
+from core import booking_time, effects, sandbox, unit_of_work
 from core.actors import TIMETABLE, Actor
-from core.batch import Batch
 from core.calendar import Calendar, Time
 from core.clock import local
 from core.database import lock_until_commit, new_row
 from core.events import Event
-from core.fields import quotable
+from core.fields import sanitise_text
 from core.guards import enter_operation
+from core.messages import Message, msg
 from core.models import AuditRecord, DeclaredDay, load_calendar
-from core.phrases import Phrase, say
 from core.refusals import Refusal
+from core.unit_of_work import UnitOfWork
 
 # Balances have grown, or something has become ready, so whatever waits may now go.
 books_moved: "Event[[Act]]" = Event()
@@ -39,7 +39,7 @@ class Act:
     # Whether this is a step that the depository ran after its time.
     late: bool = False
     # When work that is now retried was set aside. What has happened since must not count in it.
-    set_aside_at: datetime | None = None
+    exception_raised_at: datetime | None = None
     # The positions that it may debit just now, by holder and asset. See ledger/mandates.py.
     mandate: frozenset[tuple[str, str]] = frozenset()
 
@@ -53,7 +53,7 @@ class Act:
 
     @cached_property
     def calendar(self) -> Calendar:
-        return batch.remembered(DeclaredDay, None, load_calendar)
+        return unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
 
     @cached_property
     def found(self) -> dict[str, Any]:
@@ -66,23 +66,23 @@ class Act:
     def is_before(self, name: Time) -> bool:
         return self.as_of < self.today_at(name)
 
-    def record(self, subject: str, note: Phrase | None = None) -> None:
+    def audit(self, subject: str, note: Message | None = None) -> None:
         _record(self.actor, self.at, self.name, subject, note)
 
-    def by_the_timetable(self) -> "Act":
+    def as_timetable(self) -> "Act":
         """What follows from it is the depository's doing, and the history should say so."""
         knock_on = Act(TIMETABLE, self.at, self.as_of, self.name)
         knock_on.calendar = self.calendar
         return knock_on
 
-    def seconded(self) -> "Act":
+    def countersigned(self) -> "Act":
         """The same, once a second person has signed."""
-        return replace(self, actor=replace(self.actor, seconded=True))
+        return replace(self, actor=replace(self.actor, countersigned=True))
 
     def follow_up(self) -> None:
         """Let waiting work use what has just moved, until nothing more does."""
-        if (shared := batch.required()).grown or shared.offered:
-            books_moved(self.by_the_timetable())
+        if (shared := unit_of_work.require_current()).grown_positions or shared.offered:
+            books_moved(self.as_timetable())
 
 
 def file_subject(name: str) -> str:
@@ -92,7 +92,7 @@ def file_subject(name: str) -> str:
 
 def reference_subject(reference: str) -> str:
     """The same for a reference, which may not even have been read yet."""
-    return f"reference:{quotable(reference)}" if reference else ""
+    return f"reference:{sanitise_text(reference)}" if reference else ""
 
 
 @contextmanager
@@ -101,8 +101,8 @@ def operation(
 ) -> Iterator[Act]:
     """One transaction under the writer's lock. A refusal undoes it, and is itself recorded."""
     try:
-        with _undone_by_a_refusal():
-            act = Act.of(actor, max(at, batch.required().reached or at), as_of, name)
+        with _rollback_on_refusal():
+            act = Act.of(actor, max(at, unit_of_work.require_current().reached or at), as_of, name)
             yield act
             act.follow_up()
     except Refusal as refusal:
@@ -111,65 +111,65 @@ def operation(
 
 
 @contextmanager
-def writing(*, is_hopeful: bool = False) -> Iterator[Batch]:
+def write_transaction(*, is_optimistic: bool = False) -> Iterator[UnitOfWork]:
     """One transaction, lock and batch, which the operations inside it share."""
-    with effects.unless_undone(), transaction.atomic():
+    with effects.discard_on_rollback(), transaction.atomic():
         if not sandbox.current():
             lock_books()
             enter_operation()
-        with batch.opened(Batch(is_hopeful=is_hopeful)) as opened:
-            opened.reached = timeline.reached()
+        with unit_of_work.opened(UnitOfWork(is_optimistic=is_optimistic)) as opened:
+            opened.reached = booking_time.latest_booking_time()
             yield opened
 
 
-class MustUndo(Exception):
+class RetryWithSavepoints(Exception):
     """Something in a hopeful batch has failed after it had made changes."""
 
 
 # What ends a hopeful batch, which must then be run again with savepoints. The database's
 # complaints are among them because a flush of many rows cannot tell which one is at fault.
-NEEDS_SAVEPOINTS = (MustUndo, DataError, IntegrityError)
+SAVEPOINT_RETRY_ERRORS = (RetryWithSavepoints, DataError, IntegrityError)
 
 
 @contextmanager
-def _undone_by_a_refusal() -> Iterator[None]:
-    if not ((shared := batch.current()) and shared.may_write):
-        with writing():
+def _rollback_on_refusal() -> Iterator[None]:
+    if not ((shared := unit_of_work.current()) and shared.may_write):
+        with write_transaction():
             yield
-    elif not shared.is_hopeful:
+    elif not shared.is_optimistic:
         with savepoint():
             yield
     else:
-        shared.give_way()
+        shared.yield_if_blocking()
         before = shared.changes
         try:
             yield
         except Refusal:
             if shared.changes != before:
-                raise MustUndo from None
+                raise RetryWithSavepoints from None
             raise
 
 
 @contextmanager
 def savepoint() -> Iterator[None]:
     """An exception undoes what was done inside."""
-    with effects.unless_undone(), transaction.atomic():
+    with effects.discard_on_rollback(), transaction.atomic():
         yield
-        batch.required().flush()
+        unit_of_work.require_current().flush()
 
 
 @contextmanager
 def rolled_back() -> Iterator[None]:
     """What is done inside is undone at the end. It shares no loaded row with what is outside."""
-    shared = batch.current() or Batch()
-    awake = shared.grown, shared.offered
-    with effects.heard_by(effects.Effects()), transaction.atomic():
+    shared = unit_of_work.current() or UnitOfWork()
+    awake = shared.grown_positions, shared.offered
+    with effects.use_listener(effects.EffectLog()), transaction.atomic():
         shared.forget()
-        shared.grown, shared.offered = set(), {}
+        shared.grown_positions, shared.offered = set(), {}
         try:
             yield
         finally:
-            shared.grown, shared.offered = awake
+            shared.grown_positions, shared.offered = awake
         transaction.set_rollback(True)
 
 
@@ -198,7 +198,7 @@ def recording_refusals(at_most: int) -> Iterator[None]:
         _refusals.reset(outside)
     if refusals.last:
         actor, at, name, code = refusals.last
-        note = say("Further rows refused: {count}.", count=refusals.count)
+        note = msg("Further rows refused: {count}.", count=refusals.count)
         _record(actor, at, name, "", note, code)
 
 
@@ -208,11 +208,11 @@ def record_refusal(actor: Actor, at: datetime, name: str, subject: str, refusal:
         if refusals.room < 0:
             refusals.count, refusals.last = refusals.count + 1, (actor, at, name, refusal.code)
             return
-    _record(actor, at, name, subject, say("{text}", text=str(refusal)), refusal.code)
+    _record(actor, at, name, subject, msg("{text}", text=str(refusal)), refusal.code)
 
 
 def _record(
-    actor: Actor, at: datetime, name: str, subject: str, note: Phrase | None, refusal: str = ""
+    actor: Actor, at: datetime, name: str, subject: str, note: Message | None, refusal: str = ""
 ) -> None:
     record = new_row(
         AuditRecord,
@@ -224,4 +224,4 @@ def _record(
         detail=note.to_json() if note else None,
         refusal=refusal,
     )
-    batch.append_unread(record)
+    unit_of_work.append_unread(record)

@@ -34,7 +34,7 @@ class Time(StrEnum):
     TECHNOLOGY_FROM = "technology_from"
 
 
-USUAL_TIMES = {
+DEFAULT_TIMES = {
     Time.OPEN: time(9),
     Time.TRANSFERS_FROM: time(9, 30),
     Time.FUNDING: time(11),
@@ -99,7 +99,7 @@ class Calendar:
         return self.add_business_days(following, -1), following - DAY
 
     def at(self, day: date, name: Time) -> datetime:
-        return combine(day, self.moved_times.get((day, name), USUAL_TIMES[name]))
+        return combine(day, self.moved_times.get((day, name), DEFAULT_TIMES[name]))
 
     def next_business_day_at(self, day: date, name: Time) -> datetime:
         return self.at(self.add_business_days(day, 1), name)

@@ -6,7 +6,7 @@ with the triggers off, notes nothing. The table then differs from its notes for 
 change by Qoima moves both alike.
 
 The triggers are made from the tables as they stand after a migration, so a new column or table is
-covered without being declared. `operations/coverage.py` has the exceptions.
+covered without being declared. `operations/audit/coverage.py` has the exceptions.
 """
 
 from collections.abc import Collection, Mapping
@@ -16,8 +16,8 @@ from django.db import connection, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
 
 from core.database import execute
+from core.hash_chain import IN_DRY_RUN
 from core.models import Checksum
-from core.seals import IN_DRY_RUN
 
 # A pooler passes this name on with each transaction, as it would no setting of our own.
 APPLICATION = "qoima"
@@ -33,7 +33,7 @@ TRANSITIONS = {
 }
 
 
-class Summed(NamedTuple):
+class ChecksummedTable(NamedTuple):
     table: str
     key: str
     # Each with its SQL type.
@@ -84,7 +84,7 @@ def _sums(hashes: str) -> str:
     return f"SELECT {sums} FROM {hashes} AS hashes"
 
 
-def introduce(connection: BaseDatabaseWrapper, **_details: Any) -> None:
+def set_application_name(connection: BaseDatabaseWrapper, **_details: Any) -> None:
     connection.connection.execute(f"SET application_name = '{APPLICATION}'")
 
 
@@ -98,7 +98,7 @@ def suspend(tables: Collection[str] | None = None) -> None:
 
 
 @transaction.atomic
-def resume(wanted: Collection[Summed]) -> None:
+def resume(wanted: Collection[ChecksummedTable]) -> None:
     """After a migration. Every row of a table that is not yet summed so is noted as new."""
     if Checksum._meta.db_table not in connection.introspection.table_names():
         return
@@ -108,12 +108,12 @@ def resume(wanted: Collection[Summed]) -> None:
     for one in wanted:
         if one.table not in kept:
             _install(one)
-    fold()
+    compact()
     empty = Checksum.objects.filter(count=0, total=0, weighted=0)
     empty.exclude(source__in=[one.table for one in wanted]).delete()
 
 
-def _install(one: Summed) -> None:
+def _install(one: ChecksummedTable) -> None:
     table = one.table
     triggers = "".join(
         f"CREATE TRIGGER qoima_checksum_{write} AFTER {write} ON {table} REFERENCING {rows} "
@@ -141,14 +141,14 @@ def _summed_now() -> dict[str, str]:
     return {name.removeprefix(SUM_OF): source for name, source in found}
 
 
-def fold() -> None:
+def compact() -> None:
     """Each table's notes become one."""
     execute(
         f"WITH gone AS (DELETE FROM core_checksum RETURNING *) {NOTE} {NOTED} FROM gone GROUP BY 1"
     )
 
 
-def faults(keys: Mapping[str, str], most_bytes: int | None = None) -> list[str]:
+def find_mismatches(keys: Mapping[str, str], most_bytes: int | None = None) -> list[str]:
     """Ask within a snapshot. `keys` has each table's key, by which an edited row is named."""
     noted = {table: sums for table, *sums in execute(f"{NOTED} FROM core_checksum GROUP BY 1")}
     tables = list(_summed_now())

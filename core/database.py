@@ -34,7 +34,7 @@ from core.refusals import Busy
 M = TypeVar("M", bound=models.Model)
 
 # The machine's troubles are no item's fault: the whole work is undone, and tried again.
-NOT_A_ROWS_FAULT = (OperationalError, InterfaceError, MemoryError)
+INFRASTRUCTURE_ERRORS = (OperationalError, InterfaceError, MemoryError)
 MANY_ROWS = 500
 ROWS_IN_AN_UPDATE = 2000
 
@@ -70,7 +70,7 @@ def _copying(model: type[models.Model], columns: Sequence[str]) -> Iterator[Copy
         yield copy
 
 
-def plan_afresh_for(row_count: int) -> None:
+def discard_plans_if_many(row_count: int) -> None:
     """A trigger keeps the plan that it made for few rows, which is quadratic for many."""
     if row_count >= MANY_ROWS:
         execute("DISCARD PLANS")
@@ -81,7 +81,7 @@ def insert_rows(
 ) -> None:
     """`numbered` rows bear their own keys."""
     meta = model._meta
-    plan_afresh_for(len(rows))
+    discard_plans_if_many(len(rows))
     columns = ", ".join(
         f'"{one.column}"' for one in _columns(model) if numbered or not one.primary_key
     )
@@ -100,7 +100,7 @@ def update_rows(model: type[models.Model], rows: Collection[models.Model]) -> No
     changes = ", ".join(
         f'"{one.column}" = sent."{one.column}"' for one in _columns(model) if not one.primary_key
     )
-    plan_afresh_for(len(rows))
+    discard_plans_if_many(len(rows))
     # Naming the keys keeps the planner on the index, since it cannot see how few rows are sent.
     # It may then compare each row with every key, so a statement takes only so many.
     remaining = iter(rows)
@@ -177,7 +177,7 @@ def execute(statement: str, *values: Any) -> list[Any]:
         return cursor.fetchall() if cursor.description else []
 
 
-class WaitingRoom:
+class LockQueue:
     """Where a door's writes wait for a lock: only so many at once, and only so long.
 
     Give it fewer places than the door's process has threads, so that reading goes on.
@@ -208,7 +208,7 @@ class WaitingRoom:
         try:
             ends = time.monotonic() + self.seconds
             for one in (crc32(f"{key} {party}".encode()), key):
-                with waiting_at_most(round(max(0.001, ends - time.monotonic()), 3)):
+                with lock_timeout(round(max(0.001, ends - time.monotonic()), 3)):
                     execute("SELECT pg_advisory_xact_lock(%s)", one)
         finally:
             with self._counting:
@@ -262,7 +262,7 @@ def has_tables() -> bool:
     return bool(connection.introspection.table_names())
 
 
-def keeps_others_waiting() -> bool:
+def is_blocking_others() -> bool:
     [(answer,)] = execute(
         "SELECT EXISTS (SELECT FROM pg_locks "
         "WHERE NOT granted AND pg_backend_pid() = ANY(pg_blocking_pids(pid)))"
@@ -271,7 +271,7 @@ def keeps_others_waiting() -> bool:
 
 
 @contextmanager
-def alone(name: str) -> Iterator[bool]:
+def try_advisory_lock(name: str) -> Iterator[bool]:
     """Yields whether this process alone is doing the named job. A crash frees it."""
     key = crc32(name.encode())
     [(acquired,)] = execute("SELECT pg_try_advisory_lock(%s)", key)
@@ -299,7 +299,7 @@ def written_by(writers: Iterable[str]) -> RawSQL:
 
 
 @contextmanager
-def waiting_at_most(seconds: float) -> Iterator[None]:
+def lock_timeout(seconds: float) -> Iterator[None]:
     """Raises Busy if any one lock takes longer, and then undoes what was done inside."""
     try:
         with transaction.atomic():
@@ -340,12 +340,12 @@ class AnyOf(models.Lookup):
         return f"{column} = ANY(%s::bigint[])", (*values, f"{{{numbers}}}")
 
 
-def solely(job: Callable[[], None]) -> Callable[[], None]:
+def single_instance(job: Callable[[], None]) -> Callable[[], None]:
     """Skip a periodic job while its previous run is still going, in whichever process."""
 
     @wraps(job)
     def guarded() -> None:
-        with alone(f"qoima.{job.__name__}") as is_alone:
+        with try_advisory_lock(f"qoima.{job.__name__}") as is_alone:
             if is_alone:
                 job()
 

@@ -8,14 +8,14 @@ from django.db import DatabaseError
 from psycopg import errors
 
 from core import sandbox
-from core.acts import NEEDS_SAVEPOINTS, lock_books, writing
+from core.acts import SAVEPOINT_RETRY_ERRORS, lock_books, write_transaction
 from core.refusals import Busy
-from core.sandbox import GaveWay
+from core.sandbox import DryRunPreempted
 
 T = TypeVar("T")
 
 # How long a dry run that had to take the writer's lock may then keep others waiting.
-BRIEFLY = 0.5
+MAX_BLOCKING_SECONDS = 0.5
 # What PostgreSQL says when a real operation has got to a row first.
 COLLISIONS = (
     errors.SerializationFailure,
@@ -25,7 +25,7 @@ COLLISIONS = (
 )
 
 
-def dry_run(work: Callable[[], T], patience_seconds: float = BRIEFLY) -> T:
+def dry_run(work: Callable[[], T], patience_seconds: float = MAX_BLOCKING_SECONDS) -> T:
     """What `work` returns. It may be started more than once, so it must begin afresh each time.
 
     It is tried beside the other writers first. If it collides with one, it is tried under the
@@ -34,11 +34,11 @@ def dry_run(work: Callable[[], T], patience_seconds: float = BRIEFLY) -> T:
     try:
         return _attempt(work, patience_seconds=None)
     except DatabaseError as error:
-        if not (isinstance(error, GaveWay) or isinstance(error.__cause__, COLLISIONS)):
+        if not (isinstance(error, DryRunPreempted) or isinstance(error.__cause__, COLLISIONS)):
             raise
     try:
         return _attempt(work, patience_seconds)
-    except GaveWay:
+    except DryRunPreempted:
         raise Busy from None
 
 
@@ -46,7 +46,7 @@ def _attempt(work: Callable[[], T], patience_seconds: float | None) -> T:
     """One batch for all of it writes the least. If a step must be undone, each gets its own."""
     try:
         return _run(work, patience_seconds, as_one_batch=True)
-    except NEEDS_SAVEPOINTS:
+    except SAVEPOINT_RETRY_ERRORS:
         return _run(work, patience_seconds, as_one_batch=False)
 
 
@@ -56,7 +56,7 @@ def _run(work: Callable[[], T], patience_seconds: float | None, *, as_one_batch:
         if patience_seconds is not None:
             lock_books()
             box.keep_locks_for(patience_seconds)
-        with writing(is_hopeful=True) if as_one_batch else nullcontext() as shared:
+        with write_transaction(is_optimistic=True) if as_one_batch else nullcontext() as shared:
             result = work()
             if shared:
                 shared.discard()  # Whatever no query has needed is never written.

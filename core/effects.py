@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Protocol, TypeVar
 from django.db import models
 
 from core.actors import Actor
-from core.phrases import Phrase, Words
+from core.messages import Message, Translatable
 
 BANK_ENTRY = "bank entry"
 
@@ -41,7 +41,7 @@ class StatusChanged(NamedTuple):
     reference: str
     parties: list[str]
     status: str
-    note: Phrase | None
+    note: Message | None
 
 
 class ObligationChanged(NamedTuple):
@@ -84,7 +84,7 @@ class ChargeChanged(NamedTuple):
         return self.participant, self.kind, self.currency, self.amount_minor, paid_for
 
 
-class Requested(NamedTuple):
+class RequestedMovement(NamedTuple):
     """What a step has moved, or has bound its parties to. A preview's totals add these up."""
 
     # The name of a kind of request, or BANK_ENTRY.
@@ -95,19 +95,19 @@ class Requested(NamedTuple):
     quantity: int
 
 
-class Outstanding(NamedTuple):
+class OutstandingMovements(NamedTuple):
     """What a request has still to move. It replaces what an earlier step left for that purpose."""
 
     number: int
     purpose: str
-    movements: list[Requested]
+    movements: list[RequestedMovement]
 
 
-class Replaced(NamedTuple):
+class ValueReplaced(NamedTuple):
     """A value that a step replaces, or asks to, as it is shown."""
 
-    of: Phrase
-    label: Words
+    of: Message
+    label: Translatable
     old: object
     new: object
 
@@ -118,9 +118,9 @@ Effect = (
     | StatusChanged
     | ObligationChanged
     | ChargeChanged
-    | Requested
-    | Outstanding
-    | Replaced
+    | RequestedMovement
+    | OutstandingMovements
+    | ValueReplaced
 )
 
 
@@ -128,7 +128,7 @@ class Listener(Protocol):
     def hear(self, effects: Iterable[Effect], *, are_direct: bool) -> None: ...
 
 
-class Effects:
+class EffectLog:
     """In order. The direct ones are a step's own doing, and the others follow from events."""
 
     def __init__(self) -> None:
@@ -148,7 +148,7 @@ L = TypeVar("L", bound=Listener)
 _listening: ContextVar[tuple[Listener, bool] | None] = ContextVar("effects", default=None)
 
 
-def are_wanted() -> bool:
+def has_listener() -> bool:
     return _listening.get() is not None
 
 
@@ -159,7 +159,7 @@ def report(effects: Iterable[Effect]) -> None:
 
 
 @contextmanager
-def heard_by(listener: L, *, are_direct: bool = True) -> Iterator[L]:
+def use_listener(listener: L, *, are_direct: bool = True) -> Iterator[L]:
     """It alone hears what happens inside."""
     outside = _listening.set((listener, are_direct))
     try:
@@ -180,13 +180,13 @@ class _Both(NamedTuple):
 
 def also_heard_by(listener: Listener) -> AbstractContextManager[Listener]:
     listening = _listening.get()
-    return heard_by(_Both(listening[0], listener) if listening else listener)
+    return use_listener(_Both(listening[0], listener) if listening else listener)
 
 
 @contextmanager
-def collected() -> Iterator[Effects]:
+def collect() -> Iterator[EffectLog]:
     """An outer listener hears them too, unless an exception undoes them."""
-    with heard_by(Effects()) as found:
+    with use_listener(EffectLog()) as found:
         yield found
     if listening := _listening.get():
         for effects, are_direct in found.heard:
@@ -194,10 +194,10 @@ def collected() -> Iterator[Effects]:
 
 
 @contextmanager
-def unless_undone() -> Iterator[None]:
+def discard_on_rollback() -> Iterator[None]:
     """Goes with each savepoint, so that nobody hears of what was rolled back."""
-    if are_wanted():
-        with collected():
+    if has_listener():
+        with collect():
             yield
     else:
         yield
@@ -205,7 +205,11 @@ def unless_undone() -> Iterator[None]:
 
 def indirect() -> AbstractContextManager[object]:
     listening = _listening.get()
-    return heard_by(listening[0], are_direct=False) if listening and listening[1] else nullcontext()
+    return (
+        use_listener(listening[0], are_direct=False)
+        if listening and listening[1]
+        else nullcontext()
+    )
 
 
 def digest(values: object) -> str:
@@ -228,7 +232,7 @@ class ReportingQuerySet(models.QuerySet[M]):
     """Reports the rows that it writes in bulk. Its model is `Reporting`."""
 
     def update(self, **changes: Any) -> int:
-        keys = list(self.values_list("pk", flat=True)) if are_wanted() else []
+        keys = list(self.values_list("pk", flat=True)) if has_listener() else []
         count = super().update(**changes)
         if keys:
             changed = self.model._default_manager.filter(pk__any=keys).order_by("pk")
@@ -257,5 +261,5 @@ class Reporting(models.Model):
         raise NotImplementedError
 
     def report(self) -> None:
-        if are_wanted():
+        if has_listener():
             report([self.effect()])

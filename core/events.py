@@ -1,4 +1,4 @@
-"""How a lower layer sets off work in a higher one. operations/consequences.py lists it all."""
+"""How a lower layer sets off work in a higher one. operations/event_handlers.py lists it all."""
 
 from collections.abc import Callable
 from typing import Generic, ParamSpec
@@ -12,13 +12,13 @@ class Event(Generic[P]):
     """Called like a function, it calls its followers in order, inside the same operation."""
 
     def __init__(self) -> None:
-        self._followers: list[Callable[P, object]] = []
+        self._subscribers: list[Callable[P, object]] = []
 
-    def is_followed_by(self, *followers: Callable[P, object]) -> None:
+    def subscribe(self, *subscribers: Callable[P, object]) -> None:
         """They come after any that it has already."""
-        self._followers += followers
+        self._subscribers += subscribers
 
     def __call__(self, *arguments: P.args, **named: P.kwargs) -> None:
         with effects.indirect():
-            for follower in self._followers:
-                follower(*arguments, **named)
+            for subscriber in self._subscribers:
+                subscriber(*arguments, **named)

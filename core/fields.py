@@ -9,10 +9,10 @@ from typing import Any, Generic, Self, TypeVar, overload
 
 from django_stubs_ext import StrOrPromise
 
-from core import spelling
+from core import parsing
 from core.clock import local
+from core.messages import DayKindLabel, label_for
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, MAX_QUANTITY, Money, from_minor, to_minor
-from core.phrases import DayWord, word
 from core.refusals import Invalid, Refusal
 
 T = TypeVar("T")
@@ -20,7 +20,7 @@ UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uf
 OTHER_SPACE = re.compile(r"[\t\r\n\xa0]")
 
 
-def quotable(text: str) -> str:
+def sanitise_text(text: str) -> str:
     """Text that no field has read, made safe to store and to quote back."""
     return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", OTHER_SPACE.sub(" ", text[:100]))
 
@@ -42,8 +42,8 @@ class Field(Generic[T]):
 
     def __get__(self, instance: object, owner: type) -> T:
         # An instance keeps its values in its own __dict__, which Python looks at first.
-        if not self.is_input and (contract := getattr(instance, "contract", None)):
-            return getattr(contract, self.name, self.default)
+        if not self.is_input and (record := getattr(instance, "record", None)):
+            return getattr(record, self.name, self.default)
         return self.default
 
     @overload
@@ -87,17 +87,17 @@ class Field(Generic[T]):
     def shown(self, value: T) -> object:
         return value
 
-    def read_all(self, texts: Iterable[str]) -> dict[str, T | Refusal]:
+    def clean_all(self, texts: Iterable[str]) -> dict[str, T | Refusal]:
         """Read a whole column, each distinct text once."""
         values: dict[str, T | Refusal] = {}
         for text in set(texts):
             try:
-                values[text] = self.read_one(text)
+                values[text] = self.clean(text)
             except Refusal as refusal:
                 values[text] = refusal
         return values
 
-    def read_one(self, text: str) -> T:
+    def clean(self, text: str) -> T:
         if UNPRINTABLE.search(text):
             raise Invalid("It holds a control character. Type it again as plain text.")
         if text := text.strip():
@@ -153,21 +153,21 @@ class Choice(Field[str]):
         return chosen
 
     def shown(self, value: str) -> object:
-        return word(value)
+        return label_for(value)
 
 
 class DayKind(Choice):
     """A day is closed in another sense than an account is, and Russian has other words for it."""
 
     def shown(self, value: str) -> object:
-        return DayWord(f"{value} day", {})
+        return DayKindLabel(f"{value} day", {})
 
 
-class Standards(Choice):
+class MessageStandard(Choice):
     """Its options are names such as `mt535`, which are written in capitals in any language."""
 
     def shown(self, value: str) -> object:
-        return value.upper().replace("ISO", "ISO ") if value[-1].isdigit() else word(value)
+        return value.upper().replace("ISO", "ISO ") if value[-1].isdigit() else label_for(value)
 
 
 class Choices(Field[list[str]]):
@@ -185,7 +185,7 @@ class Choices(Field[list[str]]):
         return " ".join(value)
 
     def shown(self, value: list[str]) -> object:
-        return [word(option) for option in value]
+        return [label_for(option) for option in value]
 
 
 class Flag(Field[bool]):
@@ -226,7 +226,7 @@ class Number(Field[T]):
         if text.endswith("%"):
             raise Invalid("“{text}” is a percentage, and this is a plain number.", text=text[:40])
         # 20.505 is an ordinary price, but a quantity of 1.000 may well mean a thousand.
-        number = spelling.read_number(text, "." if self.places >= 3 and "." in text else "")
+        number = parsing.parse_number(text, "." if self.places >= 3 and "." in text else "")
         if number < 0 and not self.signed:
             raise Invalid("{number} is negative.", number=number)
         if number == 0 and not self.zero:
@@ -293,21 +293,21 @@ class Percent(Price):
         return super().read(text.removesuffix("%").strip())
 
 
-class Day(Field[date]):
+class Date(Field[date]):
     def read(self, text: str) -> date:
-        return spelling.read_moment(text).date()
+        return parsing.parse_datetime(text).date()
 
     def load(self, text: str) -> date:
         return date.fromisoformat(text)
 
 
-class DueDay(Day):
+class DueDate(Date):
     """A day on which something is to happen. It moves on if staff close that date."""
 
 
-class Moment(Field[datetime]):
+class DateTime(Field[datetime]):
     def read(self, text: str) -> datetime:
-        return spelling.read_moment(text)
+        return parsing.parse_datetime(text)
 
     def write(self, value: datetime) -> str:
         return local(value).isoformat()
@@ -316,6 +316,6 @@ class Moment(Field[datetime]):
 class TimeOfDay(Field[time]):
     def read(self, text: str) -> time:
         try:
-            return spelling.read_time(text).replace(tzinfo=None)
+            return parsing.parse_time(text).replace(tzinfo=None)
         except ValueError:
             raise Invalid("“{text}” is not a time. Write it like 17:30.", text=text[:40]) from None

@@ -32,12 +32,12 @@ def only_in_operations() -> list[pgtrigger.Trigger]:
     return [before("only_in_operations", ANY_WRITE, f"{REFUSE_OUTSIDE_OPERATION} RETURN NULL;")]
 
 
-def kept_by_triggers(writes: pgtrigger.Operation | pgtrigger.Operations) -> pgtrigger.Trigger:
+def only_by_triggers(writes: pgtrigger.Operation | pgtrigger.Operations) -> pgtrigger.Trigger:
     body = f"IF pg_trigger_depth() < 2 THEN {REFUSE_REWRITE} END IF; RETURN NULL;"
     return before("kept_by_triggers", writes, body)
 
 
-def frozen(*columns: str) -> pgtrigger.Trigger:
+def immutable_columns(*columns: str) -> pgtrigger.Trigger:
     """Not even an operation may change these."""
     changed = " OR ".join(f"OLD.{column} IS DISTINCT FROM NEW.{column}" for column in columns)
     return pgtrigger.Trigger(

@@ -5,9 +5,9 @@ from django.db import models
 
 from core.calendar import Calendar
 from core.database import code_field
-from core.guards import IN_OPERATION, append_only, kept_by_triggers, never_deleted
-from core.phrases import Phrase
-from core.seals import Sealed, link_seals
+from core.guards import IN_OPERATION, append_only, never_deleted, only_by_triggers
+from core.hash_chain import Chained, link_seals
+from core.messages import Message
 
 
 class Site(models.Model):
@@ -18,14 +18,14 @@ class Site(models.Model):
 
 
 class SkippedNumbers(models.Model):
-    """A table's new rows are numbered from above `through`. See `gateway/numbering.py`."""
+    """A table's new rows are numbered from above `through`. See `gateway/recovery_numbers.py`."""
 
     table = models.CharField(max_length=63, primary_key=True)
     through = models.BigIntegerField()
 
 
-class Seal(models.Model):
-    """A link of the history. See `core/seals.py`."""
+class ChainLink(models.Model):
+    """A link of the history. See `core/hash_chain.py`."""
 
     # The table that changed.
     source = models.CharField(max_length=63)
@@ -36,7 +36,8 @@ class Seal(models.Model):
     hash = models.CharField(max_length=64, db_default="")
 
     class Meta:
-        triggers = [*never_deleted(), kept_by_triggers(pgtrigger.Update), link_seals()]
+        db_table = "core_seal"
+        triggers = [*never_deleted(), only_by_triggers(pgtrigger.Update), link_seals()]
 
 
 class Checksum(models.Model):
@@ -49,7 +50,7 @@ class Checksum(models.Model):
     weighted = models.DecimalField(max_digits=40, decimal_places=0)
 
 
-class Intake(models.Model):
+class BulkOrigin(models.Model):
     """Who sent some rows that became no requests, such as a file's trades, and in which upload."""
 
     source = models.CharField(max_length=63)
@@ -60,11 +61,12 @@ class Intake(models.Model):
     upload = models.BigIntegerField(null=True)
 
     class Meta:
+        db_table = "core_intake"
         indexes = [models.Index(fields=["source", "last"], name="intake_of_a_row")]
         triggers = append_only()
 
 
-AUDIT_TRAIL = Sealed(
+AUDIT_TRAIL = Chained(
     "core_auditrecord",
     "Audit record",
     "id",
@@ -86,11 +88,11 @@ class AuditRecord(models.Model):
         triggers = [*append_only(), AUDIT_TRAIL.inserts()]
 
     @property
-    def note(self) -> Phrase | None:
-        return Phrase.from_json(self.detail) if self.detail else None
+    def note(self) -> Message | None:
+        return Message.from_json(self.detail) if self.detail else None
 
     @classmethod
-    def of_deeds(cls) -> "models.QuerySet[AuditRecord]":
+    def trusted(cls) -> "models.QuerySet[AuditRecord]":
         """Those whose subject and operation can be relied on.
 
         A refusal may quote what its sender typed, and the releases named an upload by its file.
@@ -122,7 +124,7 @@ class Outage(models.Model):
         triggers = append_only()
 
 
-PARAMETER_VALUES = Sealed(
+PARAMETER_VALUES = Chained(
     "core_parametervalue", "Parameter value", "id", ("name", "value", "effective_from")
 )
 

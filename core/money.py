@@ -12,7 +12,7 @@ MAX_QUANTITY = MAX_PRICE = 10**12
 MAX_TOTAL = 10**18
 
 # The currencies that have no minor unit (ISO 4217). The books still keep two decimals.
-WHOLE_ONLY = frozenset(
+ZERO_DECIMAL_CURRENCIES = frozenset(
     "BIF CLP DJF GNF ISK JPY KMF KRW PYG RWF UGX VND VUV XAF XOF XPF".split()  # noqa: SIM905
 )
 
@@ -45,7 +45,7 @@ def from_minor(amount_minor: int) -> Decimal:
 
 def is_payable(money: Money) -> bool:
     """Whether a bank can pay exactly this."""
-    return money.currency not in WHOLE_ONLY or not money.minor % 100
+    return money.currency not in ZERO_DECIMAL_CURRENCIES or not money.minor % 100
 
 
 def value_minor(quantity: int, price: Exact) -> int:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, Generic, TypeVar
 
-from core import batch
+from core import unit_of_work
 from core.fields import Field
 from core.models import ParameterValue
 
@@ -25,7 +25,9 @@ class Parameter(Generic[T]):
         PARAMETERS[self.name] = self
 
     def on(self, day: date) -> T:
-        return batch.remembered(ParameterValue, (self.name, day), lambda: self._stored(day))
+        return unit_of_work.get_or_compute(
+            ParameterValue, (self.name, day), lambda: self._stored(day)
+        )
 
     def _stored(self, day: date) -> T:
         values = ParameterValue.objects.filter(name=self.name, effective_from__lte=day)

@@ -6,7 +6,7 @@ The newest partition has no upper bound, so no write ever waits for one to be ma
 from datetime import date
 from typing import NamedTuple
 
-from core.database import execute, waiting_at_most
+from core.database import execute, lock_timeout
 
 # A guard on a table does not see a statement that names its partition.
 GUARD = "qoima_only_through_the_parent"
@@ -52,7 +52,7 @@ def close(partition: Partition, day: date) -> None:
     """Later rows go to a new one. The table is shut for one reading of this one. May raise Busy."""
     name, table, column, starts, _rows = partition
     successor = successor_of(partition, day)
-    with waiting_at_most(PATIENCE_SECONDS):
+    with lock_timeout(PATIENCE_SECONDS):
         execute(f"ALTER TABLE {table} DETACH PARTITION {name}")
         [(end,)] = execute(f"SELECT coalesce(max({column}), 0) + 1 FROM {name}")
         execute(

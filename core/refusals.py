@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import ClassVar
 
-from core.phrases import Phrase, say
+from core.messages import Message, msg
 
 # In order of precedence: of several faults, the first that applies is reported.
 CODES = ("invalid", "unknown", "duplicate", "forbidden", "too_late", "not_allowed", "insufficient")
@@ -14,7 +14,7 @@ class Refusal(Exception):
 
     def __init__(self, template: str, /, *, field: str = "", **values: object) -> None:
         super().__init__(template)
-        self.phrase = Phrase(template, values)
+        self.phrase = Message(template, values)
         self.field = field
         self.others: list[Refusal] = []
 
@@ -58,7 +58,7 @@ class Insufficient(Refusal):
     code = "insufficient"
 
 
-def foremost(refusals: Iterable[Refusal]) -> Refusal:
+def primary_refusal(refusals: Iterable[Refusal]) -> Refusal:
     """The refusal to report, carrying the others so that a form can show them all at once."""
     first, *others = sorted(refusals, key=lambda refusal: CODES.index(refusal.code))
     first.others = others
@@ -75,9 +75,9 @@ class Busy(Exception):
     code = "busy"
     retry_after_seconds = 5
 
-    def __init__(self, cause: Phrase | None = None) -> None:
+    def __init__(self, cause: Message | None = None) -> None:
         super().__init__()
-        self.phrase = cause or say(
+        self.phrase = cause or msg(
             "The books are busy with other work. Send it again in a few seconds."
         )
 

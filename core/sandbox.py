@@ -15,9 +15,9 @@ from typing import Any
 from django.db import OperationalError, connection, transaction
 from django.db.models import Model
 
-from core.database import execute, keeps_others_waiting
+from core.database import execute, is_blocking_others
 from core.guards import enter_operation
-from core.phrases import Phrase
+from core.messages import Message
 
 # Its rows are numbered far above the real ones, and each dry run has a range of its own.
 FIRST_NUMBER, NUMBERS_IN_A_RANGE, RANGES = 2**40, 2**28, 2**20
@@ -27,7 +27,7 @@ LOOKS_EVERY_SECONDS = 0.05
 LOCK_TIMEOUT = "300ms"
 
 
-class GaveWay(OperationalError):
+class DryRunPreempted(OperationalError):
     """Somebody was waiting for a lock that the dry run held."""
 
 
@@ -42,15 +42,15 @@ class Sandbox:
         self.holds_locks, self._patience_seconds = True, seconds
         self._last_alone = time.monotonic()
 
-    def give_way(self) -> None:
+    def yield_if_blocking(self) -> None:
         now = time.monotonic()
         if not self.holds_locks or now - self._last_look < LOOKS_EVERY_SECONDS:
             return
         self._last_look = now
-        if not keeps_others_waiting():
+        if not is_blocking_others():
             self._last_alone = now
         elif now - self._last_alone > self._patience_seconds:
-            raise GaveWay
+            raise DryRunPreempted
 
 
 _current: ContextVar[Sandbox | None] = ContextVar("sandbox", default=None)
@@ -85,8 +85,8 @@ def unnumbered(shown: Any) -> Any:
         case str() | Model():
             text = LONG_NUMBER.sub(_unless_made_up, str(shown))
             return shown if text == str(shown) else text
-        case Phrase() if shown.values:
-            return Phrase(shown.template, unnumbered(shown.values))
+        case Message() if shown.values:
+            return Message(shown.template, unnumbered(shown.values))
         case dict():
             return {name: unnumbered(value) for name, value in shown.items()}
         case list():

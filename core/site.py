@@ -9,7 +9,7 @@ from core.clock import wall_clock
 from core.models import Site
 
 
-def claim() -> Site:
+def ensure_site() -> Site:
     """Mark a new database with the running mode, and refuse one that bears the other mark."""
     site, _created = Site.objects.get_or_create(pk=1, defaults={"is_demo": settings.DEMO})
     if site.is_demo != settings.DEMO:
@@ -22,7 +22,7 @@ def claim() -> Site:
 
 
 def now() -> datetime:
-    return wall_clock() + claim().clock_offset if settings.DEMO else wall_clock()
+    return wall_clock() + ensure_site().clock_offset if settings.DEMO else wall_clock()
 
 
 def today() -> date:
@@ -30,6 +30,6 @@ def today() -> date:
 
 
 def set_demo_clock(moment: datetime) -> None:
-    if not claim().is_demo:
+    if not ensure_site().is_demo:
         raise ImproperlyConfigured("Only the demo's clock can be moved.")
     Site.objects.update(clock_offset=moment - wall_clock())

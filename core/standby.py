@@ -13,7 +13,7 @@ from django.conf import settings
 from django.db import DEFAULT_DB_ALIAS, InterfaceError, OperationalError, connection, connections
 from django.db.backends.postgresql.base import DatabaseWrapper
 
-from core import hints
+from core import shared_cache
 from core.database import execute
 
 T = TypeVar("T")
@@ -43,7 +43,11 @@ def holds_up_commits() -> bool:
 
 def read(work: Callable[[], T]) -> T:
     """`work` only reads. If the standby fails it halfway, it is run again on the primary."""
-    if settings.REPLICA and not connection.in_atomic_block and not hints.get("standby:resting"):
+    if (
+        settings.REPLICA
+        and not connection.in_atomic_block
+        and not shared_cache.get("standby:resting")
+    ):
         [position] = execute(f"SELECT pg_current_wal_flush_lsn()::text, {CLUSTER}")
         try:
             with _connected():
@@ -51,7 +55,7 @@ def read(work: Callable[[], T]) -> T:
                     return work()
         except (OperationalError, InterfaceError) as error:
             log.warning("The standby failed, so the primary answers: %s", error)
-            hints.put("standby:resting", True, REST_SECONDS)
+            shared_cache.put("standby:resting", True, REST_SECONDS)
     return work()
 
 

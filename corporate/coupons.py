@@ -9,26 +9,27 @@ from typing import NamedTuple
 from django.db.models import Exists, OuterRef, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import DAY, Calendar
+from core.messages import msg
 from core.money import to_places
-from core.phrases import say
 from corporate import distributions
 from corporate.kinds.distributions import CashDistribution, Redemption
-from corporate.withdrawn import bonds_with_withdrawn_repayments
-from depository import pricing
+from corporate.models import Distribution
+from corporate.withdrawn_repayments import bonds_with_withdrawn_repayments
+from depository import bond_pricing
 from depository.jobs import Job
-from depository.models import Distribution, Product
-from depository.notices import alert_staff
-from depository.requests.intake import originate_as
+from depository.models import Product
+from depository.notifications.notices import alert_staff
 from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, PENDING
+from depository.requests.submission import originate_as
 
 AHEAD_BUSINESS_DAYS = 10
-STANDING = (PENDING, APPROVED, COMPLETED)
+LIVE_STATUSES = (PENDING, APPROVED, COMPLETED)
 
 
-class Payment(NamedTuple):
+class ScheduledPayment(NamedTuple):
     reference: str
     day: date
     record_date: date
@@ -36,7 +37,9 @@ class Payment(NamedTuple):
     is_redemption: bool
 
 
-def schedule(calendar: Calendar, product: Product, after: date, today: date) -> Iterator[Payment]:
+def schedule(
+    calendar: Calendar, product: Product, after: date, today: date
+) -> Iterator[ScheduledPayment]:
     """What the bond's terms promise after a day, in order."""
     if not ((bond := product.bond) and bond.maturity) or product.redeemed_on:
         return
@@ -48,26 +51,31 @@ def schedule(calendar: Calendar, product: Product, after: date, today: date) -> 
 
 def _coupon(
     calendar: Calendar, product: Product, day: date, today: date, recorded: date | None = None
-) -> Payment:
+) -> ScheduledPayment:
     """A part repayment counts once its record date has passed, as until then it binds nobody."""
     due = _payment(calendar, product, day, Decimal(0))
     recorded = recorded or due.record_date
-    amount = to_places(pricing.coupon(product, day, min(today, recorded)), 6)
+    amount = to_places(bond_pricing.coupon(product, day, min(today, recorded)), 6)
     return due._replace(record_date=recorded, amount_per_unit=amount)
 
 
 def _payment(
     calendar: Calendar, product: Product, day: date, amount: Decimal, suffix: str = ""
-) -> Payment:
+) -> ScheduledPayment:
     record_date = calendar.add_settlement_days(day, -1)
-    return Payment(f"{product.isin}-{day:%Y%m%d}{suffix}", day, record_date, amount, bool(suffix))
+    return ScheduledPayment(
+        f"{product.isin}-{day:%Y%m%d}{suffix}", day, record_date, amount, bool(suffix)
+    )
 
 
 def draft(act: Act, product: Product) -> None:
     """Whatever the terms promise soon has one distribution, for the sum that they give."""
     if not (bond := product.bond):
         return
-    own = [batch.known(one) for one in Distribution.objects.filter(product=product).order_by("pk")]
+    own = [
+        unit_of_work.identity_map(one)
+        for one in Distribution.objects.filter(product=product).order_by("pk")
+    ]
     for one in own:
         _cancel_if_stale(act, product, one)
     _draft_withdrawn_shares(act, product, own)
@@ -83,7 +91,7 @@ def draft(act: Act, product: Product) -> None:
     # One that is drafted again keeps its record date, whatever has become of the calendar.
     recorded = {one.coupon_date: one.record_date for one in own if one.is_draft}
     for due in takewhile(lambda due: due.day <= horizon, coming):
-        if any(one.status in STANDING and _pays(one, due) for one in own):
+        if any(one.status in LIVE_STATUSES and _pays(one, due) for one in own):
             continue
         if due.day in recorded and not due.is_redemption:
             again = _coupon(act.calendar, product, due.day, act.day, recorded[due.day])
@@ -91,7 +99,7 @@ def draft(act: Act, product: Product) -> None:
         elif due.day in cancelled or act.day <= (due.day if due.is_redemption else due.record_date):
             _originate(act, product, due)
         elif act.day <= due.day:
-            text = say(
+            text = msg(
                 "The coupon {reference} is not drafted, since its record date has passed.",
                 reference=due.reference,
             )
@@ -102,7 +110,7 @@ def _is_cancelled_payment(one: Distribution) -> bool:
     return one.status == CANCELLED and bool(one.coupon_date or one.is_draft)
 
 
-def _pays(one: Distribution, due: Payment) -> bool:
+def _pays(one: Distribution, due: ScheduledPayment) -> bool:
     if due.is_redemption:
         return one.pays == Distribution.Pays.ALL_PRINCIPAL
     return one.coupon_date == due.day
@@ -117,38 +125,42 @@ def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
         due = _coupon(act.calendar, product, one.coupon_date, act.day, one.record_date)
         is_stale = one.amount_per_unit != due.amount_per_unit
     else:  # Its entry was checked, but the bond's terms can have changed since.
-        is_stale = pricing.overstated_coupon(one) is not None
+        is_stale = bond_pricing.overstated_coupon(one) is not None
     if is_stale:
-        why = say("The principal on which it is paid has changed, so it is drafted again.")
-        one.paper.abandon(act, CANCELLED, why)
+        why = msg("The principal on which it is paid has changed, so it is drafted again.")
+        one.workflow.abandon(act, CANCELLED, why)
 
 
 def _draft_withdrawn_shares(act: Act, product: Product, own: list[Distribution]) -> None:
     """A coupon has been paid without the share of a part, which was then never repaid."""
     withdrawn = [
-        one for one in own if one.pays == pricing.PART_REPAYMENT and one.status in pricing.WITHDRAWN
+        one
+        for one in own
+        if one.pays == bond_pricing.PART_REPAYMENT and one.status in bond_pricing.WITHDRAWN
     ]
     if not withdrawn:
         return
     for day in sorted({one.coupon_date for one in own if one.coupon_date}):
-        same = [one for one in own if one.coupon_date == day and one.status in STANDING]
+        same = [one for one in own if one.coupon_date == day and one.status in LIVE_STATUSES]
         if not same or any(one.status != COMPLETED for one in same):
             continue
         first, *since = same
         entered_at = first.request.received_at
         left_out = sum(
-            pricing.coupon_on(one.amount_per_unit, product, day)
+            bond_pricing.coupon_on(one.amount_per_unit, product, day)
             for one in withdrawn
             if one.record_date < first.record_date
             if (one.request.ended_at or act.at) >= entered_at
         )
-        lacking = min(left_out, pricing.coupon(product, day, first.record_date) - first.per_unit)
+        lacking = min(
+            left_out, bond_pricing.coupon(product, day, first.record_date) - first.per_unit
+        )
         if (amount := to_places(lacking - sum(one.per_unit for one in since), 6)) > 0:
             due = _payment(act.calendar, product, day, amount)
             _originate(act, product, due._replace(record_date=first.record_date))
 
 
-def _originate(act: Act, product: Product, due: Payment) -> None:
+def _originate(act: Act, product: Product, due: ScheduledPayment) -> None:
     if not due.amount_per_unit:
         return
     request = Redemption() if due.is_redemption else CashDistribution()
@@ -157,13 +169,13 @@ def _originate(act: Act, product: Product, due: Payment) -> None:
     request.is_draft = True
     originate_as(act, request, due.reference)
     if due.record_date < act.day and not due.is_redemption:
-        distributions.fix_past_holders(act, request.contract)
+        distributions.fix_past_holders(act, request.record)
 
 
 def _bonds(act: Act) -> QuerySet[Product]:
     coupons = Distribution.objects.filter(coupon_date__isnull=False)
     standing = coupons.filter(
-        product=OuterRef("product"), coupon_date=OuterRef("coupon_date"), status__in=STANDING
+        product=OuterRef("product"), coupon_date=OuterRef("coupon_date"), status__in=LIVE_STATUSES
     )
     unpaid = coupons.filter(~Exists(standing), status=CANCELLED).values("product")
     bonds = Product.objects.filter(kind="bond", nominal__isnull=False)

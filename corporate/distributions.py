@@ -8,22 +8,23 @@ from fractions import Fraction
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, timeline
+from core import booking_time, unit_of_work
 from core.acts import Act
 from core.calendar import Time
+from core.messages import msg
 from core.money import MAX_AMOUNT_MINOR, to_places
-from core.phrases import say
 from core.refusals import Invalid
-from corporate import claims, redemptions
-from depository import open_records, pricing
-from depository.jobs import on_contracts
-from depository.models import Account, Distribution, Entitlement, Product
+from corporate import claim_payments, partial_redemptions
+from corporate.models import Distribution, Entitlement
+from depository import bond_pricing, open_records
+from depository.jobs import record_job
+from depository.models import Account, Product
 from depository.models.splits import split_factor, splits_of
 from depository.pending_splits import entered_splits
 from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from ledger.balances import holders_before
 from ledger.journal import Move, post
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from ledger.models import BANK, REGISTRY, Position
 from repo import income
 
@@ -37,7 +38,7 @@ def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
         raise Invalid("The total is absurdly large.", field="amount_per_unit")
 
 
-def expected(one: Distribution) -> list[tuple[str, int, int]]:
+def expected_by_account(one: Distribution) -> list[tuple[str, int, int]]:
     """For each account that holds it today: its participant, quantity and entitlement."""
     holdings = _holdings(one)
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
@@ -46,16 +47,16 @@ def expected(one: Distribution) -> list[tuple[str, int, int]]:
     return [(party, holdings[code], one.earned_minor(holdings[code])) for code, party in owners]
 
 
-def work_out_exactly(one: Distribution) -> None:
+def set_exact_rate(one: Distribution) -> None:
     """What one unit earns, where six decimals of the stated sum do not tell."""
-    product, stated = batch.get(Product, one.product_id), Fraction(one.amount_per_unit)
+    product, stated = unit_of_work.get(Product, one.product_id), Fraction(one.amount_per_unit)
     exact = stated
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
-        exact += pricing.interest_on(one, product)
+        exact += bond_pricing.interest_on(one, product)
     elif one.pays == Distribution.Pays.ALL_PRINCIPAL:  # It pays for today's units.
         exact /= split_factor(product.isin, one.record_date)
     elif one.coupon_date:  # It is rounded once, for a whole account.
-        unrounded = pricing.coupon(product, one.coupon_date, one.record_date)
+        unrounded = bond_pricing.coupon(product, one.coupon_date, one.record_date)
         exact = unrounded if to_places(unrounded, 6) == one.amount_per_unit else stated
     one.exact_per_unit = "" if exact == stated else str(exact)
 
@@ -67,22 +68,24 @@ def work_out_coming(isin: str) -> None:
         product=isin,
         status__in=(PENDING, APPROVED),
     )
-    for one in map(batch.known, coming.exclude(pays=Distribution.Pays.INCOME).order_by("pk")):
-        work_out_exactly(one)
-        batch.save(one)
+    for one in map(
+        unit_of_work.identity_map, coming.exclude(pays=Distribution.Pays.INCOME).order_by("pk")
+    ):
+        set_exact_rate(one)
+        unit_of_work.save(one)
 
 
 def fix_holders(
     act: Act, one: Distribution, before: datetime | None = None, as_of: datetime | None = None
 ) -> None:
     """Those who hold it now, or held it just before a moment that stands for the close `as_of`."""
-    work_out_exactly(one)
+    set_exact_rate(one)
     holdings = holders_before(before, one.product_id) if before else _holdings(one)
     _require_sane(one, holdings)
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
         income.credit_automatic_sellers(one, holdings, as_of if before else None)
     Entitlement.objects.filter(distribution=one.pk).delete()
-    batch.copy(
+    unit_of_work.copy(
         Entitlement,
         ("distribution_id", "account_id", "quantity", "amount_minor"),
         (
@@ -91,22 +94,22 @@ def fix_holders(
         ),
     )
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
-        open_records.before(act, "distribution", one)
+        open_records.run_before(act, "distribution", one)
         if before:
-            claims.follow_since_record(act, one)
+            claim_payments.follow_since_record(act, one)
     one.holders_fixed = True
-    one.paper.tell(act, say("Holders fixed."))
+    one.workflow.add_note(act, msg("Holders fixed."))
 
 
 def fix_past_holders(act: Act, one: Distribution) -> None:
     """As of its record date's close, or of that hour on a day that had none."""
     # Its rate is for the units of an earlier split, however late that was carried out.
     converted = (
-        split.carried_out_at + timeline.JUST_AFTER
+        split.carried_out_at + booking_time.JUST_AFTER
         for split in splits_of(one.product_id)
         if split.record_date < one.record_date
     )
-    before = max([timeline.record_moment(act.calendar, one.record_date), *converted])
+    before = max([booking_time.record_date_cutoff(act.calendar, one.record_date), *converted])
     fix_holders(act, one, before=before, as_of=before)
 
 
@@ -114,15 +117,17 @@ def pay(act: Act, one: Distribution) -> None:
     if one.status != APPROVED:  # A redemption that was paid just before it has ended it.
         return
     if any(split.record_date < one.record_date for split in entered_splits(one.product_id)):
-        one.paper.tell(act, say("It is paid once the earlier split is approved or cancelled."))
+        one.workflow.add_note(
+            act, msg("It is paid once the earlier split is approved or cancelled.")
+        )
         return
     if one.pays == Distribution.Pays.ALL_PRINCIPAL:
         _redeem(act, one)
         return
     _credit_holders(act, one)
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
-        redemptions.lower_nominal(act, one)
-    open_records.after(act, "distribution", one)
+        partial_redemptions.lower_nominal(act, one)
+    open_records.run_after(act, "distribution", one)
 
 
 def pay_if_due(act: Act, one: Distribution) -> None:
@@ -134,24 +139,24 @@ def pay_if_due(act: Act, one: Distribution) -> None:
 
 def pay_waiting(act: Act, isin: str) -> None:
     """A split that held them up has been decided."""
-    for one in [batch.known(one) for one in pay_due.due(act).filter(product=isin)]:
+    for one in [unit_of_work.identity_map(one) for one in pay_due.due(act).filter(product=isin)]:
         pay_if_due(act, one)
 
 
 def _redeem(act: Act, one: Distribution) -> None:
     """It pays whoever holds the bond now, and takes the bond back in the same entry."""
-    open_records.before(act, "redemption", one)
+    open_records.run_before(act, "redemption", one)
     fix_holders(act, one)
     held = _holdings(one).items()
     _credit_holders(
         act, one, [Move(holder, REGISTRY, one.product_id, size) for holder, size in held]
     )
     Product.objects.filter(pk=one.product_id).update(redeemed_on=act.day)
-    open_records.after(act, "redemption", one)
+    open_records.run_after(act, "redemption", one)
 
 
 def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()) -> None:
-    currency = batch.get(Product, one.product_id).currency
+    currency = unit_of_work.get(Product, one.product_id).currency
     is_principal = one.pays != Distribution.Pays.INCOME
     earned = Entitlement.objects.filter(distribution=one.pk).order_by("pk")
     moves = [
@@ -160,10 +165,10 @@ def _credit_holders(act: Act, one: Distribution, taken_back: Sequence[Move] = ()
             "account__participant", "amount_minor", "account"
         )
     ]
-    with mandated(act, (BANK, currency), *((move.source, move.asset) for move in taken_back)):
+    with debit_mandate(act, (BANK, currency), *((move.source, move.asset) for move in taken_back)):
         cause = "redemption" if is_principal else "distribution"
-        post(act, cause, one.paper.reference, [*moves, *taken_back])
-    one.paper.move(act, COMPLETED)
+        post(act, cause, one.workflow.reference, [*moves, *taken_back])
+    one.workflow.set_status(act, COMPLETED)
 
 
 def _holdings(one: Distribution) -> Counter[str]:
@@ -177,7 +182,7 @@ def _fix_if_recorded(act: Act, one: Distribution) -> None:
         fix_past_holders(act, one)
     elif act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
         # Not the close's nominal time: after an outage, that day's cycles were posted later.
-        fix_holders(act, one, before=act.set_aside_at, as_of=act.as_of)
+        fix_holders(act, one, before=act.exception_raised_at, as_of=act.as_of)
 
 
 def _income_first(*either: Q, **conditions: object) -> QuerySet[Distribution]:
@@ -186,7 +191,7 @@ def _income_first(*either: Q, **conditions: object) -> QuerySet[Distribution]:
     return found.order_by("request__kind", "-pays", "pk")
 
 
-fix_recorded = on_contracts(
+fix_due_holders = record_job(
     "fix_holders",
     _("Fixing the holders"),
     lambda act: _income_first(
@@ -194,7 +199,7 @@ fix_recorded = on_contracts(
     ),
     _fix_if_recorded,
 )
-pay_due = on_contracts(
+pay_due = record_job(
     "pay_distribution",
     _("Paying a distribution"),
     lambda act: _income_first(

@@ -6,8 +6,8 @@ from django.db.models import Count, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.documents import Block, Buttons, Link, Table
 from core.money import Money
-from core.sheets import Block, Buttons, Link, Table
 from depository.models import Request
 
 # By participant: its accounts, their quantity, and their money.

@@ -1,10 +1,10 @@
 """What each event does to claims and to other events. See depository/open_records.py."""
 
-from corporate import claims
-from depository import converting
+from corporate import claim_payments
+from corporate.models import Distribution
 from depository import lifecycle as usual
-from depository.models import Distribution
-from depository.open_records import Effect, OpenRecord, Rule
+from depository import request_conversion
+from depository.open_records import OpenRecord, Treatment, TreatmentHook
 from settlement.lifecycle import MOVES_KEEPING_ITS_AMOUNT
 from settlement.models import Obligation
 
@@ -12,15 +12,15 @@ ROWS = [
     OpenRecord(
         name="A market claim",
         covers=[Obligation],
-        split=Rule("It is a sum of money."),
-        distribution=Effect(
+        split=Treatment("It is a sum of money."),
+        distribution=TreatmentHook(
             "It falls due once the issuer has paid, unless its buyer is at fault.",
-            after=claims.release,
+            after=claim_payments.release,
         ),
-        redemption=Rule("It is still owed."),
-        account_move=Rule(
+        redemption=Treatment("It is still owed."),
+        account_move=Treatment(
             "Its payer keeps the income that pays it. It is paid to the buyer's new participant.",
-            see="corporate.claims.follow_move",
+            see="corporate.claim_payments.follow_move",
         ),
         closed_day=MOVES_KEEPING_ITS_AMOUNT,
         termination=usual.BARS_TERMINATION,
@@ -28,34 +28,36 @@ ROWS = [
     OpenRecord(
         name="A distribution or a redemption, with its entitlements",
         covers=[Distribution, "distributions", "redemptions"],
-        split=Rule(
+        split=Treatment(
             "Its rate is for the units of its own record date. If that is the later one, it waits "
             "for the split, which converts its entitlements and claims.",
-            see="corporate.reorganising.carry_out",
+            see="corporate.reorganisations.carry_out",
         ),
-        distribution=Rule(
+        distribution=Treatment(
             "After a part repayment, a draft that rests on the old nominal is drafted again.",
             see="corporate.coupons.draft",
         ),
-        redemption=Effect(
+        redemption=TreatmentHook(
             "What has been earned is still paid, and the rest lapses.",
-            before=converting.redeeming("distributions", "redemptions"),
+            before=request_conversion.redemption_handler("distributions", "redemptions"),
         ),
-        account_move=Effect(
+        account_move=TreatmentHook(
             "An unpaid entitlement goes with its account, unless it must be passed on.",
-            after=claims.follow_move,
+            after=claim_payments.follow_move,
         ),
-        closed_day=Rule("Its payment moves, and its record date stays.", see=usual.DATE_MOVES.see),
-        termination=Rule("An unpaid entitlement bars it.", see=usual.BARS_TERMINATION.see),
+        closed_day=Treatment(
+            "Its payment moves, and its record date stays.", see=usual.DATE_MOVES.see
+        ),
+        termination=Treatment("An unpaid entitlement bars it.", see=usual.BARS_TERMINATION.see),
     ),
     OpenRecord(
         name="A reorganisation",
         covers=["reorganisations"],
-        split=Rule("Each applies to the units of its own record date, in their order."),
-        distribution=Rule("Holders are fixed at a close, and converted at the next opening."),
-        redemption=usual.lapsing("reorganisations"),
-        account_move=Rule("It converts whatever accounts hold on its day."),
-        closed_day=Rule("It is carried out on the next open day."),
-        termination=Rule("It names no participant."),
+        split=Treatment("Each applies to the units of its own record date, in their order."),
+        distribution=Treatment("Holders are fixed at a close, and converted at the next opening."),
+        redemption=usual.lapse_on_redemption("reorganisations"),
+        account_move=Treatment("It converts whatever accounts hold on its day."),
+        closed_day=Treatment("It is carried out on the next open day."),
+        termination=Treatment("It names no participant."),
     ),
 ]

@@ -14,17 +14,17 @@ from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 from stdnum import bic, cfi, iban, isin
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.fields import Code, Field, Text
 from core.parameters import Parameter
 from core.refusals import Invalid, Refusal, Unknown
-from depository.models import Account, Invoice, Participant, Product, Request
+from depository.models import Account, Participant, Product, Request
 
 M = TypeVar("M", bound=models.Model)
 
 
-class Standard(Field[str]):
+class StandardCode(Field[str]):
     """A code that one of python-stdnum's modules can check."""
 
     standard: ModuleType
@@ -39,19 +39,19 @@ class Standard(Field[str]):
         return self.standard.compact(text)
 
 
-class Isin(Standard):
+class Isin(StandardCode):
     standard = isin
 
 
-class Iban(Standard):
+class Iban(StandardCode):
     standard = iban
 
 
-class Bic(Standard):
+class Bic(StandardCode):
     standard = bic
 
 
-class Cfi(Standard):
+class Cfi(StandardCode):
     standard = cfi
 
 
@@ -126,8 +126,8 @@ class Lookup(Field[M]):
         found = self.model._default_manager.filter(**{f"{self.key_column}__any": keys})
         return {self.write(instance): instance for instance in found}
 
-    def read_one(self, text: str) -> M:
-        if isinstance(value := self.read_all([text])[text], Refusal):
+    def clean(self, text: str) -> M:
+        if isinstance(value := self.clean_all([text])[text], Refusal):
             raise value
         return value
 
@@ -136,14 +136,19 @@ class Lookup(Field[M]):
 
     def named(self, keys: Iterable[str]) -> dict[str, M]:
         """Like `find`, but within a batch each is found once, and shared."""
-        keys, seen = set(keys), batch.memory(("named", self.model, getattr(self, "kind", "")))
+        keys, seen = (
+            set(keys),
+            unit_of_work.cache_for(("named", self.model, getattr(self, "kind", ""))),
+        )
         if missing := [key for key in keys if key not in seen]:
-            seen.update({key: batch.known(one) for key, one in self.find(missing).items()})
-        return {key: batch.known(seen[key]) for key in keys if key in seen}
+            seen.update(
+                {key: unit_of_work.identity_map(one) for key, one in self.find(missing).items()}
+            )
+        return {key: unit_of_work.identity_map(seen[key]) for key in keys if key in seen}
 
-    def read_all(self, texts: Iterable[str]) -> dict[str, M | Refusal]:
+    def clean_all(self, texts: Iterable[str]) -> dict[str, M | Refusal]:
         reader = self.key("")
-        keys = (reader if self.required else reader.optional("")).read_all(texts)
+        keys = (reader if self.required else reader.optional("")).clean_all(texts)
         wanted = [key for key in keys.values() if isinstance(key, str) and key]
         found = self.named(wanted)
 
@@ -203,15 +208,15 @@ class RequestField(Lookup[Request]):
         return value.link
 
 
-class InvoiceField(Lookup[Invoice]):
-    model = Invoice
+class NumberedLookup(Lookup[M]):
+    """Names a row by its number, after a prefix."""
 
-    def find(self, keys: list[str]) -> dict[str, Invoice]:
-        numbers = [int(found[1]) for key in keys if (found := re.search(r"-([0-9]{5,12})$", key))]
-        return {str(invoice): invoice for invoice in Invoice.objects.filter(pk__in=numbers)}
+    prefix = ""
 
-    def write(self, value: Invoice) -> str:
-        return str(value)
+    def find(self, keys: list[str]) -> dict[str, M]:
+        digits = [key.removeprefix(self.prefix) for key in keys]
+        numbers = [int(one) for one in digits if one.isascii() and one.isdigit() and len(one) < 18]
+        return {self.write(row): row for row in self.model._default_manager.filter(pk__in=numbers)}
 
-    def shown(self, value: Invoice) -> object:
-        return value.link
+    def write(self, value: M) -> str:
+        return f"{self.prefix}{value.pk}"

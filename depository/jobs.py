@@ -10,23 +10,23 @@ from django.db import DataError
 from django.db.models import Model, QuerySet
 from django_stubs_ext import StrOrPromise
 
-from core import batch
-from core.acts import Act, MustUndo, savepoint
-from core.database import NOT_A_ROWS_FAULT
-from core.fields import quotable
-from core.phrases import say
+from core import unit_of_work
+from core.acts import Act, RetryWithSavepoints, savepoint
+from core.database import INFRASTRUCTURE_ERRORS
+from core.fields import sanitise_text
+from core.messages import msg
 from core.refusals import Busy, NotAllowed, Refusal
-from depository.models import Contract, Request
-from depository.requests.intake import originate
-from depository.requests.kinds import CANCELLED, KINDS, PENDING, load, load_all, load_papers
+from depository.models import Record, Request
+from depository.requests.kinds import CANCELLED, KINDS, PENDING, load, load_all, prefetch_kinds
+from depository.requests.submission import originate
 from ledger.models import Entry
 
 log = logging.getLogger(__name__)
 
 M = TypeVar("M", bound=Model)
-C = TypeVar("C", bound=Contract)
-JOBS: dict[str, "Job[Any] | WholeJob"] = {}
-SET_ASIDE = "set_aside"
+C = TypeVar("C", bound=Record)
+JOBS: dict[str, "Job[Any] | SingleStepJob"] = {}
+EXCEPTION_KIND = "set_aside"
 
 
 @dataclass(frozen=True)
@@ -52,34 +52,34 @@ class Job(Generic[M]):
 
     def over(self, act: Act, items: list[M]) -> None:
         def work_on(some: list[M]) -> None:
-            for item in _with_what_they_name(some):
+            for item in _prefetch_related(some):
                 self.work(act, item)
 
         # One savepoint serves for all. Only when that fails is each read afresh and tried alone.
-        if not items or not attempt(lambda: work_on(items)):
+        if not items or not try_in_savepoint(lambda: work_on(items)):
             return
         for item in items:
-            if error := attempt(lambda item=item: self.retry(act, str(item.pk))):  # type: ignore[misc]
-                put_aside(act, self, item, error)
+            if error := try_in_savepoint(lambda item=item: self.retry(act, str(item.pk))):  # type: ignore[misc]
+                add_to_exception_queue(act, self, item, error)
 
     def set_aside(self) -> set[str]:
-        return keys_set_aside(self.name)
+        return keys_in_exception_queue(self.name)
 
     def is_due(self, act: Act, key: str) -> bool:
         return self.due(act).filter(pk=key).exists()
 
     def retry(self, act: Act, key: str) -> None:
         for item in self.due(act).filter(pk=key):
-            self.work(act, batch.known(item))
+            self.work(act, unit_of_work.identity_map(item))
 
     def cancel(self, act: Act, key: str) -> None:
         if self.give_up:
             for item in self.due(act).filter(pk=key):
-                self.give_up(act, batch.known(item))
+                self.give_up(act, unit_of_work.identity_map(item))
 
 
 @dataclass(frozen=True)
-class WholeJob:
+class SingleStepJob:
     """Work that has no items: it is done, or set aside, as one."""
 
     name: str
@@ -92,14 +92,17 @@ class WholeJob:
         JOBS[self.name] = self
 
     def __call__(self, act: Act) -> None:
-        if error := attempt(lambda: self.work(act)):
-            put_aside(act, self, None, error)
+        if error := try_in_savepoint(lambda: self.work(act)):
+            add_to_exception_queue(act, self, None, error)
 
     def is_due(self, act: Act, key: str) -> bool:
         return True
 
     def retry(self, act: Act, key: str) -> None:
-        if self.is_snapshot and Entry.objects.filter(at__gt=act.set_aside_at or act.at).exists():
+        if (
+            self.is_snapshot
+            and Entry.objects.filter(at__gt=act.exception_raised_at or act.at).exists()
+        ):
             raise NotAllowed("The books have moved since, so its figures would be wrong.")
         self.work(act)
 
@@ -107,17 +110,19 @@ class WholeJob:
         """There is nothing to end: it is only left undone."""
 
 
-def keys_set_aside(job: str) -> set[str]:
+def keys_in_exception_queue(job: str) -> set[str]:
     def find() -> set[str]:
-        waiting = KINDS[SET_ASIDE].stored(PENDING).values_list("data", flat=True)
-        with batch.unflushed():  # A request of this kind is written as soon as it is saved.
-            everything = batch.remembered(SET_ASIDE, None, lambda: list(waiting))
+        waiting = KINDS[EXCEPTION_KIND].stored(PENDING).values_list("data", flat=True)
+        with (
+            unit_of_work.without_flush()
+        ):  # A request of this kind is written as soon as it is saved.
+            everything = unit_of_work.get_or_compute(EXCEPTION_KIND, None, lambda: list(waiting))
         return {data["key"] for data in everything if data["job"] == job}
 
-    return batch.remembered(SET_ASIDE, job, find)
+    return unit_of_work.get_or_compute(EXCEPTION_KIND, job, find)
 
 
-def on_requests(
+def request_job(
     name: str,
     label: StrOrPromise,
     due: Callable[[Act], QuerySet[Request]],
@@ -126,14 +131,14 @@ def on_requests(
     may_abandon: bool = True,
 ) -> Job[Request]:
     def end(act: Act, row: Request) -> None:
-        load(row).abandon(act, CANCELLED, say("The depository could not process it."))
+        load(row).abandon(act, CANCELLED, msg("The depository could not process it."))
 
     return Job(
         name, label, due, lambda act, row: work(load(row), act), end if may_abandon else None
     )
 
 
-def on_contracts(
+def record_job(
     name: str,
     label: StrOrPromise,
     due: Callable[[Act], QuerySet[C]],
@@ -144,50 +149,54 @@ def on_contracts(
     return Job(name, label, due, work, abandon if may_abandon else None)
 
 
-def abandon(act: Act, contract: Contract) -> None:
-    contract.paper.abandon(act, CANCELLED, say("The depository could not process it."))
+def abandon(act: Act, record: Record) -> None:
+    record.workflow.abandon(act, CANCELLED, msg("The depository could not process it."))
 
 
-def _with_what_they_name(items: list[M]) -> list[M]:
-    items = [batch.known(item) for item in items]
-    load_papers([item for item in items if isinstance(item, Contract)])
+def _prefetch_related(items: list[M]) -> list[M]:
+    items = [unit_of_work.identity_map(item) for item in items]
+    prefetch_kinds([item for item in items if isinstance(item, Record)])
     load_all(item for item in items if isinstance(item, Request))
     return items
 
 
-def attempt(work: Callable[[], object]) -> Exception | None:
+def try_in_savepoint(work: Callable[[], object]) -> Exception | None:
     """What went wrong, once all that it did is undone."""
-    is_hopeful = batch.required().is_hopeful
+    is_optimistic = unit_of_work.require_current().is_optimistic
     try:
-        with nullcontext() if is_hopeful else savepoint():
+        with nullcontext() if is_optimistic else savepoint():
             work()
-    except (Busy, *NOT_A_ROWS_FAULT):
+    except (Busy, *INFRASTRUCTURE_ERRORS):
         raise
     except Exception as error:
-        if is_hopeful:
-            raise MustUndo from error
+        if is_optimistic:
+            raise RetryWithSavepoints from error
         return error
     return None
 
 
-def cause_of(error: Exception) -> str:
+def describe_error(error: Exception) -> str:
     if isinstance(error, Refusal):
         return str(error.phrase)
     if isinstance(error, DataError | OverflowError):
-        return str(say("A figure is too large for the books."))
-    return quotable(f"{type(error).__name__}: {error}")
+        return str(msg("A figure is too large for the books."))
+    return sanitise_text(f"{type(error).__name__}: {error}")
 
 
-def put_aside(act: Act, job: Job[Any] | WholeJob, item: Model | None, error: Exception) -> None:
+def add_to_exception_queue(
+    act: Act, job: Job[Any] | SingleStepJob, item: Model | None, error: Exception
+) -> None:
     key, name = (str(item.pk), str(item)) if item else (str(act.day), str(act.day))
     log.error("%s set %s aside", job.name, name, exc_info=error)
-    if KINDS[SET_ASIDE].stored(PENDING, job=job.name, key=key).exists():
+    if KINDS[EXCEPTION_KIND].stored(PENDING, job=job.name, key=key).exists():
         return
     terms = {"job": job.name, "key": key, "item": name, "step": act.name, "moment": act.as_of}
-    paper = batch.get(Request, item.pk) if isinstance(item, Request | Contract) else None
-    if link := getattr(paper or item, "link", None):
+    workflow = unit_of_work.get(Request, item.pk) if isinstance(item, Request | Record) else None
+    if link := getattr(workflow or item, "link", None):
         terms |= {"route": link.route, "page": str(link.key)}
-    originate(act.by_the_timetable(), KINDS[SET_ASIDE], "ASIDE", cause=cause_of(error), **terms)
-    if paper:
-        note = say("The depository could not process it, and has set it aside for its staff.")
-        act.by_the_timetable().record(paper.subject, note)
+    originate(
+        act.as_timetable(), KINDS[EXCEPTION_KIND], "ASIDE", cause=describe_error(error), **terms
+    )
+    if workflow:
+        note = msg("The depository could not process it, and has set it aside for its staff.")
+        act.as_timetable().audit(workflow.subject, note)

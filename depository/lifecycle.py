@@ -2,52 +2,67 @@
 
 from core.acts import Act
 from core.fields import Price, Quantity
-from depository import converting, open_records, pledges
-from depository.models import Distribution, Pledge, Request, Split, TransferOrder
+from corporate.models import Distribution
+from depository import open_records, pledges, request_conversion
+from depository.models import Pledge, Request, Split, TransferOrder
 from depository.models.pledges import DISCHARGED, IN_FORCE
-from depository.open_records import Effect, OpenRecord, Rule
+from depository.open_records import OpenRecord, Treatment, TreatmentHook
 from depository.requests.kinds import LAPSED, Kind, load_all
 
-NO_QUANTITY = Rule("It holds no quantity or price.")
-NO_INCOME = Rule("It earns and owes nothing.")
-NO_PRODUCT = Rule("It names no security.")
-NO_ACCOUNT = Rule("It belongs to the participant, and stays.")
-NO_DATE = Rule("Nothing in it falls due on a date.")
-DATE_MOVES = Rule(
-    "Its date moves to the next open day.", see="depository.periods.move_off_closed_day"
+NO_QUANTITY = Treatment("It holds no quantity or price.")
+NO_INCOME = Treatment("It earns and owes nothing.")
+NO_PRODUCT = Treatment("It names no security.")
+NO_ACCOUNT = Treatment("It belongs to the participant, and stays.")
+NO_DATE = Treatment("Nothing in it falls due on a date.")
+DATE_MOVES = Treatment(
+    "Its date moves to the next open day.", see="depository.calendar_changes.move_off_closed_day"
 )
-RECOUNTED = Rule("Its deadline is counted again.", see="depository.periods.recount_deadlines")
-BARS_A_MOVE = Rule("It bars the move.", see="operations.moving.Plan.require_free")
-ENDS_WITH_A_MOVE = Rule("It is cancelled.", see="operations.moving.carry_out")
-BARS_TERMINATION = Rule("It bars it.", see="operations.kinds.leaving.StandingChange.check")
-ENDS_WITH_TERMINATION = Rule("It ends.", see="operations.kinds.leaving.StandingChange.start")
+RECOUNTED = Treatment(
+    "Its deadline is counted again.", see="depository.calendar_changes.recount_deadlines"
+)
+BARS_A_MOVE = Treatment(
+    "It bars the move.", see="operations.membership.account_moves.MovePlan.require_free"
+)
+ENDS_WITH_A_MOVE = Treatment(
+    "It is cancelled.", see="operations.membership.account_moves.move_accounts"
+)
+BARS_TERMINATION = Treatment(
+    "It bars it.", see="operations.kinds.closures.ParticipantStatusChange.check"
+)
+ENDS_WITH_TERMINATION = Treatment(
+    "It ends.", see="operations.kinds.closures.ParticipantStatusChange.start"
+)
 
 
-def lapsing(*kinds: str) -> Effect[Distribution]:
-    return Effect("It lapses.", before=converting.redeeming(*kinds))
+def lapse_on_redemption(*kinds: str) -> TreatmentHook[Distribution]:
+    return TreatmentHook("It lapses.", before=request_conversion.redemption_handler(*kinds))
 
 
-def rounded_down(*kinds: str) -> Effect[Split]:
+def round_down_on_split(*kinds: str) -> TreatmentHook[Split]:
     says = "Its quantity is converted, and it lapses if none is left."
-    return Effect(says, before=converting.converting(*kinds))
+    return TreatmentHook(says, before=request_conversion.split_handler(*kinds))
 
 
 def _convert_pledges(act: Act, split: Split) -> None:
-    for request in converting.open_requests(split.isin, "security_interests"):
+    for request in request_conversion.open_requests(split.isin, "security_interests"):
         if request.status not in IN_FORCE:
-            converting.convert_quantities(act, split, [request])
+            request_conversion.convert_quantities(act, split, [request])
             continue
-        pledge = request.contract
+        pledge = request.record
         if not split.quantity(pledge.locked):
             pledges.discharge(act, pledge, pledge.locked)
             continue
         if request.under_notice and not split.quantity(request.under_notice):
-            pledges.end_notice_behind_discharge(act, pledge, converting.less_than_one_unit())
+            pledges.end_notice_behind_discharge(
+                act, pledge, request_conversion.below_one_unit_note()
+            )
         if pledge.asked and not split.quantity(pledge.asked):
-            pledges.turn_down(act, pledge, DISCHARGED, converting.less_than_one_unit())
-        converting.restate(split, pledge, ["quantity", "locked", "asked"])
-        converting.restate(split, request, ["quantity", "under_notice"])
-        request.tell(act, converting.split_note(split))
+            pledges.reject_pending_step(
+                act, pledge, DISCHARGED, request_conversion.below_one_unit_note()
+            )
+        request_conversion.restate(split, pledge, ["quantity", "locked", "asked"])
+        request_conversion.restate(split, request, ["quantity", "under_notice"])
+        request.add_note(act, request_conversion.split_note(split))
 
 
 def _others(isin: str) -> list[Kind]:
@@ -60,16 +75,16 @@ def _lapse_others(act: Act, split: Split) -> None:
     for request in _others(split.isin):
         has_figures = any(isinstance(field, Quantity | Price) for field, _ in request.filled())
         if has_figures and request.at.date() <= split.record_date:
-            request.abandon(act, LAPSED, converting.send_it_again())
+            request.abandon(act, LAPSED, request_conversion.resend_note())
 
 
 ROWS = [
     OpenRecord(
         name="A waiting transfer",
         covers=[TransferOrder, "transfers"],
-        split=rounded_down("transfers"),
-        distribution=Rule("The securities earn for whoever holds them."),
-        redemption=lapsing("transfers"),
+        split=round_down_on_split("transfers"),
+        distribution=Treatment("The securities earn for whoever holds them."),
+        redemption=lapse_on_redemption("transfers"),
         account_move=ENDS_WITH_A_MOVE,
         closed_day=DATE_MOVES,
         termination=BARS_TERMINATION,
@@ -77,10 +92,10 @@ ROWS = [
     OpenRecord(
         name="A lodgement or an uplift",
         covers=["lodgements", "uplifts"],
-        split=rounded_down("lodgements", "uplifts"),
-        distribution=Rule("What is on the account earns, even if it is locked."),
-        redemption=lapsing("lodgements", "uplifts"),
-        account_move=Rule(
+        split=round_down_on_split("lodgements", "uplifts"),
+        distribution=Treatment("What is on the account earns, even if it is locked."),
+        redemption=lapse_on_redemption("lodgements", "uplifts"),
+        account_move=Treatment(
             "It is cancelled, or bars the move once it is with the registry.", see=BARS_A_MOVE.see
         ),
         closed_day=RECOUNTED,
@@ -89,14 +104,21 @@ ROWS = [
     OpenRecord(
         name="A pledge",
         covers=[Pledge, "security_interests"],
-        split=Effect(
+        split=TreatmentHook(
             "It is converted with its notice. Either ends if nothing is left of it.",
             before=_convert_pledges,
         ),
-        distribution=Rule("The debtor earns."),
-        redemption=Effect("It is discharged.", before=converting.redeeming("security_interests")),
-        account_move=Rule("It goes on, on the new account.", see="operations.moving.carry_out"),
-        closed_day=Rule("Its notice is counted again.", see="depository.pledges.recount_notices"),
+        distribution=Treatment("The debtor earns."),
+        redemption=TreatmentHook(
+            "It is discharged.", before=request_conversion.redemption_handler("security_interests")
+        ),
+        account_move=Treatment(
+            "It goes on, on the new account.",
+            see="operations.membership.account_moves.move_accounts",
+        ),
+        closed_day=Treatment(
+            "Its notice is counted again.", see="depository.pledges.recount_notices"
+        ),
         termination=BARS_TERMINATION,
     ),
     OpenRecord(
@@ -104,7 +126,7 @@ ROWS = [
         covers=["market_maker_registrations"],
         split=NO_QUANTITY,
         distribution=NO_INCOME,
-        redemption=lapsing("market_maker_registrations"),
+        redemption=lapse_on_redemption("market_maker_registrations"),
         account_move=NO_ACCOUNT,
         closed_day=RECOUNTED,
         termination=ENDS_WITH_TERMINATION,
@@ -132,7 +154,7 @@ ROWS = [
         redemption=NO_PRODUCT,
         account_move=NO_ACCOUNT,
         closed_day=RECOUNTED,
-        termination=Rule(
+        termination=Treatment(
             "An agreement or a pending application ends. The rest has no effect without its "
             "participant.",
             see=ENDS_WITH_TERMINATION.see,
@@ -141,24 +163,26 @@ ROWS = [
     OpenRecord(
         name="An item that is set aside",
         covers=["set_aside"],
-        split=Rule("It only points to its item, which follows its own row."),
+        split=Treatment("It only points to its item, which follows its own row."),
         distribution=NO_INCOME,
         redemption=NO_PRODUCT,
         account_move=NO_ACCOUNT,
         closed_day=RECOUNTED,
-        termination=Rule("It is the depository's own."),
+        termination=Treatment("It is the depository's own."),
     ),
     OpenRecord(
         name="Any other request, such as an entry that awaits its second signature",
         covers=[Request],
-        split=Effect("It lapses if it has a figure in the old units.", before=_lapse_others),
+        split=TreatmentHook("It lapses if it has a figure in the old units.", before=_lapse_others),
         distribution=NO_INCOME,
-        redemption=Effect(
+        redemption=TreatmentHook(
             "It lapses.",
-            before=lambda act, paid: converting.tell_of_redemption(act, _others(paid.product_id)),
+            before=lambda act, paid: request_conversion.apply_redemption(
+                act, _others(paid.product_id)
+            ),
         ),
         account_move=ENDS_WITH_A_MOVE,
         closed_day=DATE_MOVES,
-        termination=Rule("It is checked again when it is signed, and is then refused."),
+        termination=Treatment("It is checked again when it is signed, and is then refused."),
     ),
 ]

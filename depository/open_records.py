@@ -15,7 +15,8 @@ from django.db.models import Model
 from django.utils.module_loading import module_has_submodule
 
 from core.acts import Act
-from depository.models import Distribution, Split
+from corporate.models import Distribution
+from depository.models import Split
 
 E = TypeVar("E")
 # The code of each account that moves, with that of its successor.
@@ -23,7 +24,7 @@ Successors = Mapping[str, str]
 
 
 @dataclass(frozen=True)
-class Rule:
+class Treatment:
     """What happens, in a sentence. With no more than that, it says why nothing need be done."""
 
     says: str
@@ -32,7 +33,7 @@ class Rule:
 
 
 @dataclass(frozen=True)
-class Effect(Rule, Generic[E]):
+class TreatmentHook(Treatment, Generic[E]):
     """A rule that the event calls, once for all records of the sort."""
 
     # Before and after the event's own entry in the journal.
@@ -46,19 +47,19 @@ class OpenRecord:
     # The models, and the names of the kinds of request, that this row speaks for.
     covers: Collection[type[Model] | str]
 
-    split: Rule | Effect[Split]
+    split: Treatment | TreatmentHook[Split]
     # A dividend, a coupon or a part repayment. `before` runs when its holders have been fixed.
-    distribution: Rule | Effect[Distribution]
+    distribution: Treatment | TreatmentHook[Distribution]
     # In full.
-    redemption: Rule | Effect[Distribution]
-    account_move: Rule | Effect[Successors]
-    closed_day: Rule
-    termination: Rule
+    redemption: Treatment | TreatmentHook[Distribution]
+    account_move: Treatment | TreatmentHook[Successors]
+    closed_day: Treatment
+    termination: Treatment
 
 
 EVENTS = ("split", "distribution", "redemption", "account_move", "closed_day", "termination")
 # The order in which they follow an event: a record comes after those that it is built on.
-LAYERS = ("depository", "billing", "settlement", "fails", "futures", "repo", "corporate")
+LAYERS = ("depository", "billing", "settlement", "cash", "fails", "futures", "repo", "corporate")
 
 
 @cache
@@ -68,13 +69,13 @@ def table() -> list[OpenRecord]:
     return [row for app in found for row in import_module(f"{app.name}.lifecycle").ROWS]
 
 
-def before(act: Act, event: str, subject: object) -> None:
+def run_before(act: Act, event: str, subject: object) -> None:
     for row in table():
-        if isinstance(cell := getattr(row, event), Effect) and cell.before:
+        if isinstance(cell := getattr(row, event), TreatmentHook) and cell.before:
             cell.before(act, subject)
 
 
-def after(act: Act, event: str, subject: object) -> None:
+def run_after(act: Act, event: str, subject: object) -> None:
     for row in table():
-        if isinstance(cell := getattr(row, event), Effect) and cell.after:
+        if isinstance(cell := getattr(row, event), TreatmentHook) and cell.after:
             cell.after(act, subject)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from datetime import date, time
 from fractions import Fraction
 
-from core import batch
+from core import unit_of_work
 from core.clock import combine, day_of
 from depository.models import Product, Request, Split
 from depository.models.splits import units_day
@@ -38,7 +38,7 @@ def entered_splits(isin: str) -> list[Split]:
             new_units=int(one["new_units"]),
             old_units=int(one["old_units"]),
         )
-        for one in batch.remembered("reorganisations", "entered", lambda: list(terms))
+        for one in unit_of_work.get_or_compute("reorganisations", "entered", lambda: list(terms))
         if one["isin"] == isin
     )
     return [one for one in own if units_day(isin, one.record_date) == one.record_date]
@@ -50,7 +50,7 @@ def _prices_contradict(isin: str, splits: Sequence[Split]) -> bool:
     latest = Product.load_last_trades([isin])[isin]
     if not latest or day_of(latest[1]) <= first:
         return False
-    before = batch.remembered(
+    before = unit_of_work.get_or_compute(
         Split,
         ("price before", isin, first),
         lambda: Product(pk=isin).last_trade_at(combine(first, time.max)),

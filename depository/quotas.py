@@ -1,6 +1,6 @@
 """How much a participant may leave waiting, since the timetable has to go through all of it."""
 
-from core import batch, hints
+from core import shared_cache, unit_of_work
 from core.acts import Act
 from core.refusals import NotAllowed
 from depository.models import Request
@@ -11,19 +11,19 @@ MOST_OPEN = 100_000
 RECOUNT_SECONDS = 5
 
 
-def require_room(act: Act, kind: str) -> None:
+def require_within_quota(act: Act, kind: str) -> None:
     """Before a participant's new request, of whatever kind."""
-    party, passed = act.actor.party, batch.memory("has room")
+    party, passed = act.actor.party, unit_of_work.cache_for("has room")
     if reservations.is_admitted():  # Its whole file had room when it began, and must stay whole.
         return
-    if act.actor.rehearsing or (name := f"has_room:{party}:{kind}") in passed:
+    if act.actor.is_replay or (name := f"has_room:{party}:{kind}") in passed:
         return
-    if not hints.get(name):
+    if not shared_cache.get(name):
         if Request.objects.filter(kind=kind, sender=party, is_open=True).count() >= MOST_OPEN:
             raise NotAllowed(
                 "You have {limit} open requests of this kind, which is the limit. Cancel some, "
                 "or wait until they have ended.",
                 limit=MOST_OPEN,
             )
-        hints.put(name, True, RECOUNT_SECONDS)
+        shared_cache.put(name, True, RECOUNT_SECONDS)
     passed[name] = None

@@ -5,20 +5,20 @@ from datetime import date, datetime
 
 from django.utils.translation import gettext_lazy as _
 
-from core import timeline
+from core import booking_time
 from core.database import snapshot
-from core.phrases import Words, say, word
-from core.sheets import Facts, Link, Sheet, Table
+from core.documents import Document, Facts, Link, Table
+from core.messages import Translatable, label_for, msg
 from depository.models import Account, Participant, Product
 from ledger import balances
-from ledger.journal import Move, sized
-from ledger.models import part_of
-from ledger.sorts import is_cash
+from ledger.book_types import is_cash
+from ledger.journal import Move, display_quantity
+from ledger.models import parent_reference
 
 
 @snapshot()
 def tables(participant: Participant, first_day: date, last_day: date) -> list[Table]:
-    start, end = timeline.period(first_day, last_day)
+    start, end = booking_time.statement_period(first_day, last_day)
     accounts = set(participant.accounts.values_list("code", flat=True))
     holders = [participant.code, *accounts]
 
@@ -34,10 +34,22 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
         for holder, change in ((source, -size), (destination, size)):
             if is_ours(holder, asset):
                 opening[holder, asset] -= change
-                row = (at, word(cause), reference or of_entry, holder, asset, sized(asset, change))
-                movements.append((*row, part_of(cause, of_entry, reference)))
+                row = (
+                    at,
+                    label_for(cause),
+                    reference or of_entry,
+                    holder,
+                    asset,
+                    display_quantity(asset, change),
+                )
+                movements.append((*row, parent_reference(cause, of_entry, reference)))
     holdings = [
-        (holder, asset, sized(asset, size), sized(asset, closing[holder, asset]))
+        (
+            holder,
+            asset,
+            display_quantity(asset, size),
+            display_quantity(asset, closing[holder, asset]),
+        )
         for (holder, asset), size in sorted(opening.items())
         if is_ours(holder, asset) and (size or closing[holder, asset])
     ]
@@ -65,26 +77,26 @@ def tables(participant: Participant, first_day: date, last_day: date) -> list[Ta
     ]
 
 
-def sheet(participant: Participant, first_day: date, last_day: date) -> Sheet:
-    _start, end = timeline.period(first_day, last_day)
+def participant_document(participant: Participant, first_day: date, last_day: date) -> Document:
+    _start, end = booking_time.statement_period(first_day, last_day)
     facts = [
         (_("Participant"), participant),
         (_("From"), first_day),
         (_("To"), last_day),
         (_("The journal's last hash"), balances.last_hash_before(end)),
     ]
-    title = say("Statement for {day}", day=last_day)
-    return Sheet(title, [Facts("", facts), *tables(participant, first_day, last_day)])
+    title = msg("Statement for {day}", day=last_day)
+    return Document(title, [Facts("", facts), *tables(participant, first_day, last_day)])
 
 
-def account_sheet(
+def account_document(
     account: Account, product: Product | None, first_day: date, last_day: date
-) -> Sheet:
+) -> Document:
     """For the account's holder, so it names nothing of any other account."""
-    start, end = timeline.period(first_day, last_day)
-    facts: list[tuple[Words, object]] = [
+    start, end = booking_time.statement_period(first_day, last_day)
+    facts: list[tuple[Translatable, object]] = [
         (_("Account"), Link(account.code, "account", account.code)),
-        (_("Type"), word(account.type)),
+        (_("Type"), label_for(account.type)),
         (_("Client's name"), account.holder),
         (_("Client's NIN"), account.nin),
         (_("Participant"), account.participant),
@@ -93,8 +105,8 @@ def account_sheet(
         (_("To"), last_day),
         (_("The journal's last hash"), balances.last_hash_before(end)),
     ]
-    return Sheet(
-        say("Statement of account {code}", code=account.code),
+    return Document(
+        msg("Statement of account {code}", code=account.code),
         [
             Facts("", [(label, value) for label, value in facts if value]),
             *_account_tables(account.code, product, start, end),
@@ -120,7 +132,9 @@ def _account_tables(
             change = -size if source == code else size
             (delivered if change < 0 else received)[isin] += size
             closing[isin] += change
-            movements.append((at, word(cause), reference or of_entry, isin, change, closing[isin]))
+            movements.append(
+                (at, label_for(cause), reference or of_entry, isin, change, closing[isin])
+            )
     holdings = [
         (
             one.isin,

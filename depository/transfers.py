@@ -11,18 +11,18 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
-from core.phrases import say
+from core.messages import msg
 from core.refusals import NotAllowed
-from depository import waiting
-from depository.jobs import abandon, on_contracts
+from depository.jobs import abandon, record_job
 from depository.models import SecuritiesLoan, TransferOrder
-from depository.models.transfers import WAITING, Delivery
-from depository.requests.debits import debiting
-from depository.requests.kinds import APPROVED, LAPSED, REJECTED, load_papers
-from ledger.balances import Key, free
+from depository.models.transfers import WAITING, FreeDelivery
+from depository.recycling import queue
+from depository.requests.debits import authorised_debits
+from depository.requests.kinds import APPROVED, LAPSED, REJECTED, prefetch_kinds
+from ledger.balances import PositionKey, free
 from ledger.journal import Move, post
 
-D = TypeVar("D", bound=Delivery)
+D = TypeVar("D", bound=FreeDelivery)
 
 
 def lapses_at(act: Act, day: date, *, is_between_two: bool) -> datetime:
@@ -46,7 +46,7 @@ def due_date(act: Act, asked: date | None, *, is_between_two: bool) -> date:
     return act.calendar.business_day_from(day) if is_between_two or day > act.day else day
 
 
-def is_ready(act: Act, order: Delivery) -> bool:
+def is_ready(act: Act, order: FreeDelivery) -> bool:
     if order.status not in WAITING or order.due_date != act.day:
         return False
     if order.is_between_two:
@@ -56,45 +56,45 @@ def is_ready(act: Act, order: Delivery) -> bool:
     return not waits_for_open and not act.calendar.is_technology_time(act.as_of)
 
 
-def lack(act: Act, order: Delivery) -> tuple[Key, int] | None:
+def find_shortfall(act: Act, order: FreeDelivery) -> tuple[PositionKey, int] | None:
     source = (order.from_account_id, order.product_id)
     return (source, order.quantity) if free(*source) < order.quantity else None
 
 
-def execute(act: Act, order: Delivery) -> None:
-    paper = order.paper
+def execute(act: Act, order: FreeDelivery) -> None:
+    workflow = order.workflow
     try:
-        paper.require_sendable()
+        workflow.require_sendable()
     except NotAllowed as refusal:
-        paper.move(act, REJECTED, refusal.phrase)
+        workflow.set_status(act, REJECTED, refusal.phrase)
         return
     try:
-        paper.require_receivable()
+        workflow.require_receivable()
     except NotAllowed:  # Its cause has the receiver's figures, and the sender reads this too.
-        paper.move(act, REJECTED, say("The receiver may no longer take this quantity."))
+        workflow.set_status(act, REJECTED, msg("The receiver may no longer take this quantity."))
         return
     move = Move(order.from_account_id, order.to_account_id, order.product_id, order.quantity)
-    with debiting(act, paper, paper.debits(act)):
-        post(act, "transfer", paper.reference, [move])
-    paper.executed(act)
+    with authorised_debits(act, workflow, workflow.debits(act)):
+        post(act, "transfer", workflow.reference, [move])
+    workflow.executed(act)
 
 
-def _prefetch(orders: Sequence[Delivery]) -> None:
-    load_papers(orders)
+def _prefetch(orders: Sequence[FreeDelivery]) -> None:
+    prefetch_kinds(orders)
     accounts = ((one.from_account_id, one.to_account_id, one.product_id) for one in orders)
-    waiting.prefetch({(account, isin) for *both, isin in accounts for account in both})
+    queue.prefetch({(account, isin) for *both, isin in accounts for account in both})
 
 
-def _lapse_if_late(act: Act, order: Delivery) -> None:
+def _lapse_if_late(act: Act, order: FreeDelivery) -> None:
     if act.as_of < lapses_at(act, order.due_date, is_between_two=order.is_between_two):
         return
     day = last_day(act, order.due_date, is_between_two=order.is_between_two)
     if day == order.due_date:
-        order.paper.move(act, LAPSED)
+        order.workflow.set_status(act, LAPSED)
         return
-    order.due_date = order.paper.due_date = day
-    order.paper.tell(
-        act, say("The depository was down at the deadline. It is now due on {day}.", day=day)
+    order.due_date = order.workflow.due_date = day
+    order.workflow.add_note(
+        act, msg("The depository was down at the deadline. It is now due on {day}.", day=day)
     )
 
 
@@ -112,13 +112,13 @@ def _cleared(model: type[D], act: Act) -> QuerySet[D]:
     return _due(model, act).filter(Q(is_between_two=False) | Q(status=APPROVED, agreed=True))
 
 
-def _routes(orders: QuerySet[D]) -> Iterator[tuple[Key, Key]]:
+def _routes(orders: QuerySet[D]) -> Iterator[tuple[PositionKey, PositionKey]]:
     routes = orders.values_list("from_account", "to_account", "product").distinct()
     return (((source, isin), (target, isin)) for source, target, isin in routes)
 
 
-def _line(name: str, model: type[D]) -> waiting.Line[D]:
-    return waiting.Line(
+def _line(name: str, model: type[D]) -> queue.ItemType[D]:
+    return queue.ItemType(
         name,
         _("Executing a transfer"),
         model,
@@ -128,7 +128,7 @@ def _line(name: str, model: type[D]) -> waiting.Line[D]:
         sources=lambda order: [(order.from_account_id, order.product_id)],
         targets=lambda order: [(order.to_account_id, order.product_id)],
         routes=_routes,
-        lack=lack,
+        lack=find_shortfall,
         carry_out=execute,
         give_up=abandon,
         prefetch=_prefetch,
@@ -137,9 +137,9 @@ def _line(name: str, model: type[D]) -> waiting.Line[D]:
 
 _line("deliver", TransferOrder)
 _line("deliver_loan", SecuritiesLoan)
-lapse = on_contracts(
+lapse = record_job(
     "lapse_transfer", _("Lapsing a request"), partial(_lapsing, TransferOrder), _lapse_if_late
 )
-lapse_loans = on_contracts(
+lapse_loans = record_job(
     "lapse_loan", _("Lapsing a request"), partial(_lapsing, SecuritiesLoan), _lapse_if_late
 )

@@ -7,25 +7,25 @@ from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, debts
-from billing.payments import Payment
-from core import batch
+from billing.models import Charge
+from billing.payments import ChargePayment
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Amount
+from core.messages import msg
 from core.money import KZT, Money
 from core.parameters import Parameter
-from core.phrases import say
 from core.refusals import NotAllowed
-from depository import waiting
-from depository.jobs import on_contracts
-from depository.models import Charge
+from depository.jobs import record_job
+from depository.recycling import queue
 from fails import guarantee, order_follow_up
 from fails.guarantee import Draw
-from fails.models import ADVANCED, REPAID, Advance, Event
+from fails.models import ADVANCED, REPAID, Advance, GuaranteeEvent
 from ledger.balances import free
 from ledger.journal import Move, post
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from settlement import earmarks
 from settlement.funding import net_needs
 from settlement.models import FUNDING, MAIN, PENDING, REPO, SETTLED, Earmark, Obligation, Total
@@ -40,7 +40,7 @@ def headroom(act: Act, one: Advance) -> Money:
     return Money(guarantee.headroom(_event(act, one), one.currency), one.currency)
 
 
-def size(act: Act, one: Advance, amount_minor: int | None) -> Money:
+def amount_to_advance(act: Act, one: Advance, amount_minor: int | None) -> Money:
     """What staff name, or else the most that is allowed."""
     if amount_minor and amount_minor > one.amount_minor:
         raise NotAllowed(
@@ -52,12 +52,12 @@ def size(act: Act, one: Advance, amount_minor: int | None) -> Money:
 
 def shortfall(act: Act, one: Advance) -> Money:
     """What it lacks for the cycles up to the date named. Negative if it has cash to spare."""
-    key, day = (one.participant_id, one.currency), one.paper.settlement_date
+    key, day = (one.participant_id, one.currency), one.workflow.settlement_date
     return one.money(net_needs(day, party=key[0])[key] - free(*key))
 
 
 def require_shortfall(act: Act, one: Advance) -> None:
-    day = one.paper.settlement_date
+    day = one.workflow.settlement_date
     owed_that_day = Total.objects.filter(
         party=one.participant_id,
         currency=one.currency,
@@ -77,22 +77,26 @@ def require_shortfall(act: Act, one: Advance) -> None:
 
 
 def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
-    event, money = _event(act, one), size(act, one, amount_minor)
-    reference = one.paper.reference
+    event, money = _event(act, one), amount_to_advance(act, one, amount_minor)
+    reference = one.workflow.reference
     require_shortfall(act, one)
     guarantee.require_headroom(event, money)
-    guarantee.record(act, [Draw(event, "facilitation", reference, money)])
+    guarantee.record_draws(act, [Draw(event, "facilitation", reference, money)])
     post(act, "facilitation", reference, [Move(CSD, one.participant_id, one.currency, money.minor)])
-    fee, detail = Money(SERVICE_CHARGE.on(act.day), KZT), say("Service charge")
-    charges.record(
-        [charges.draft(act, one.participant_id, "facilitation_charge", reference, fee, detail)]
+    fee, detail = Money(SERVICE_CHARGE.on(act.day), KZT), msg("Service charge")
+    charges.save_charges(
+        [
+            charges.build_charge(
+                act, one.participant_id, "facilitation_charge", reference, fee, detail
+            )
+        ]
     )
     one.event, one.advanced_on = event, act.day
     one.due_date = act.calendar.add_business_days(act.day, REPAYMENT_BUSINESS_DAYS)
     one.advanced_minor = one.outstanding_minor = money.minor
     one.own_share_minor = one.amount_minor - money.minor
     _lock(act, one, money.minor)
-    one.paper.move(act, ADVANCED, say("{money} credited.", money=money))
+    one.workflow.set_status(act, ADVANCED, msg("{money} credited.", money=money))
     _record_debt(one)
     order_follow_up.follow_credit(act, one.participant_id, money)
 
@@ -102,13 +106,13 @@ def _lock(act: Act, one: Advance, amount_minor: int) -> None:
     earmark = _earmark(one)
     earmark.save()
     one.earmark = earmark
-    earmarks.keep(act, earmark, amount_minor)
+    earmarks.set_locked(act, earmark, amount_minor)
     for leg in earmarks.payable_from(earmark).filter(status=PENDING, stream=FUNDING).order_by("pk"):
-        waiting.offer(batch.known(leg))
+        queue.enqueue(unit_of_work.identity_map(leg))
 
 
 def _earmark(one: Advance) -> Earmark:
-    day = one.paper.settlement_date
+    day = one.workflow.settlement_date
     return Earmark(holder=one.participant_id, currency=one.currency, settlement_date=day)
 
 
@@ -116,26 +120,28 @@ def lock_unspent(act: Act) -> None:
     """An advance from an earlier release has no lock. It gets one for what it has yet to pay."""
     for one in _known(_unrepaid().filter(earmark=None)):
         _lock(act, one, min(one.outstanding_minor, earmarks.still_to_pay_minor(_earmark(one))))
-        one.paper.save(act)
+        one.workflow.save(act)
 
 
 def repay_from_credit(act: Act, participant: str, money: Money) -> None:
     own = _unrepaid().filter(participant=participant, currency=money.currency)
     left = money.minor
-    for one in batch.remembered(Advance, (participant, money.currency), lambda: _known(own)):
+    for one in unit_of_work.get_or_compute(
+        Advance, (participant, money.currency), lambda: _known(own)
+    ):
         stays = min(left, one.own_share_minor)
         repays = min(left - stays, one.outstanding_minor)
         left -= stays + repays
         one.own_share_minor -= stays
-        one.paper.save(act)
+        one.workflow.save(act)
         if repays:
             if one.invoiced:
                 charges.accrue_before_payment(act, participant, one.currency)
             move = Move(participant, CSD, one.currency, repays)
             # It is no request, and takes only what has just come, so it overtakes nothing.
-            by_rule = act.by_the_timetable()
-            with mandated(by_rule, (participant, one.currency)):  # Attachment 2, 5.9.
-                post(by_rule, "facilitation_repayment", one.paper.reference, [move])
+            by_rule = act.as_timetable()
+            with debit_mandate(by_rule, (participant, one.currency)):  # Attachment 2, 5.9.
+                post(by_rule, "facilitation_repayment", one.workflow.reference, [move])
             Charge.objects.filter(pk=one.charge_id or 0).update(
                 paid_minor=F("paid_minor") + repays,
                 owed_to_fund_minor=F("owed_to_fund_minor") - repays,
@@ -143,7 +149,7 @@ def repay_from_credit(act: Act, participant: str, money: Money) -> None:
             _repaid(act, one, repays)
 
 
-def repay_from_invoice(act: Act, paid: Payment) -> None:
+def repay_from_invoice(act: Act, paid: ChargePayment) -> None:
     if paid.charge.kind == "facilitation":
         for one in _known(Advance.objects.filter(charge=paid.charge, status=ADVANCED)):
             _repaid(act, one, paid.to_fund_minor)
@@ -153,9 +159,11 @@ def follow_refunds(act: Act, ended: Sequence[Obligation]) -> None:
     """An agent's refund arrives locked. The advances that had paid keep their shares of it."""
     for refund in ended:
         if refund.earmark_id and refund.is_payment and refund.status == SETTLED:
-            earmark = batch.get(Earmark, refund.earmark_id)
+            earmark = unit_of_work.get(Earmark, refund.earmark_id)
             if earmark.settlement_date:
-                earmarks.keep(act, earmark, max(0, earmark.amount_minor - refund.amount_minor))
+                earmarks.set_locked(
+                    act, earmark, max(0, earmark.amount_minor - refund.amount_minor)
+                )
                 _lock_again(act, refund)
 
 
@@ -164,7 +172,7 @@ def _lock_again(act: Act, refund: Obligation) -> None:
     own = _unrepaid().filter(participant=refund.payee, earmark__currency=refund.currency)
     left, taken = refund.amount_minor, 0
     for one in _known(own.order_by("earmark__settlement_date", "pk")):
-        earmark = batch.get(Earmark, one.earmark_id)
+        earmark = unit_of_work.get(Earmark, one.earmark_id)
         paid = earmarks.payable_from(earmark).filter(settled_on__gte=one.advanced_on or act.day)
         trades = paid.filter(stream=FUNDING).values("parent")
         refunds = Obligation.objects.filter(
@@ -178,7 +186,7 @@ def _lock_again(act: Act, refund: Obligation) -> None:
         unspent = min(one.outstanding_minor, one.advanced_minor - spent)
         back = min(left, unspent - earmark.amount_minor)
         if back > 0 and refunds.filter(pk=refund.pk).exists():
-            earmarks.keep(act, earmark, earmark.amount_minor + back)
+            earmarks.set_locked(act, earmark, earmark.amount_minor + back)
             left -= back
 
 
@@ -189,59 +197,65 @@ def follow_calendar(act: Act, day: date) -> None:
         due_date = act.calendar.deadline(due_date, Time.CLOSE).date()
         if due_date != one.due_date:
             one.due_date = due_date
-            one.paper.save(act)
+            one.workflow.save(act)
             _record_debt(one)
 
 
 def _repaid(act: Act, one: Advance, amount_minor: int) -> None:
-    event = batch.get(Event, one.event_id)
-    guarantee.record(act, [Draw(event, "recovery", one.paper.reference, one.money(-amount_minor))])
+    event = unit_of_work.get(GuaranteeEvent, one.event_id)
+    guarantee.record_draws(
+        act, [Draw(event, "recovery", one.workflow.reference, one.money(-amount_minor))]
+    )
     one.outstanding_minor -= amount_minor
     if one.earmark_id:
-        earmark = batch.get(Earmark, one.earmark_id)
-        earmarks.keep(act, earmark, min(earmark.amount_minor, one.outstanding_minor))
-    note = say("{money} repaid to the fund.", money=one.money(amount_minor))
-    one.paper.move(act, ADVANCED if one.outstanding_minor else REPAID, note)
+        earmark = unit_of_work.get(Earmark, one.earmark_id)
+        earmarks.set_locked(act, earmark, min(earmark.amount_minor, one.outstanding_minor))
+    note = msg("{money} repaid to the fund.", money=one.money(amount_minor))
+    one.workflow.set_status(act, ADVANCED if one.outstanding_minor else REPAID, note)
     _record_debt(one)
 
 
 def _invoice(act: Act, one: Advance) -> None:
     money = one.money(one.outstanding_minor)
-    draft = charges.draft(
+    draft = charges.build_charge(
         act,
         one.participant_id,
         "facilitation",
-        one.paper.reference,
+        one.workflow.reference,
         money,
-        say("Advanced on {day}, and not repaid", day=one.advanced_on),
+        msg("Advanced on {day}, and not repaid", day=one.advanced_on),
         owed_to_fund_minor=money.minor,
     )
-    [one.charge] = lines = charges.record([draft])
-    charges.invoice(act, lines, charges.RECOVERY_BUSINESS_DAYS)
-    one.paper.tell(act, say("{money} is unpaid, and has been invoiced.", money=money))
+    [one.charge] = lines = charges.save_charges([draft])
+    charges.create_invoices(act, lines, charges.RECOVERY_BUSINESS_DAYS)
+    one.workflow.add_note(act, msg("{money} is unpaid, and has been invoiced.", money=money))
     _record_debt(one)
 
 
 def _record_debt(one: Advance) -> None:
     """Once it is invoiced, the charge is the debt."""
-    debts.record(
-        one.paper.request.subject,
+    debts.set_debt(
+        one.workflow.request.subject,
         debts.ADVANCE,
         debtor=one.participant_id,
         creditor=CSD,
         money=one.money(0 if one.invoiced else one.outstanding_minor),
-        reference=one.paper.reference,
+        reference=one.workflow.reference,
         due_date=one.due_date,
     )
 
 
-def _event(act: Act, one: Advance) -> Event:
+def _event(act: Act, one: Advance) -> GuaranteeEvent:
     """A participant's advances for one settlement date are one event."""
-    day = str(one.paper.settlement_date)
+    day = str(one.workflow.settlement_date)
     earlier = Advance.objects.filter(
         participant=one.participant_id, request__data__settlement_date=day
     )
-    if event := Event.objects.filter(pk__in=earlier.values("event")).order_by("pk").first():
+    if (
+        event := GuaranteeEvent.objects.filter(pk__in=earlier.values("event"))
+        .order_by("pk")
+        .first()
+    ):
         return guarantee.with_rates(act, event)
     return guarantee.event_for(act, one.participant_id, day)
 
@@ -255,10 +269,10 @@ def _unrepaid() -> QuerySet[Advance]:
 
 
 def _known(advances: QuerySet[Advance]) -> list[Advance]:
-    return [batch.known(one) for one in advances]
+    return [unit_of_work.identity_map(one) for one in advances]
 
 
-invoice_unrepaid = on_contracts(
+invoice_unrepaid = record_job(
     "invoice_advance",
     _("Issuing an invoice"),
     lambda act: _running().filter(due_date__lte=act.day),

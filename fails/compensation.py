@@ -8,25 +8,26 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from billing import charges
-from billing.payments import Payment
-from core import batch
+from billing.models import Charge
+from billing.payments import ChargePayment
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
+from core.messages import Message, msg
 from core.money import MAX_AMOUNT_MINOR, Money, to_places
-from core.phrases import Phrase, say
 from core.refusals import NotAllowed
-from depository.models import Charge, Product
-from depository.notices import notify
+from depository.models import Product
+from depository.notifications.notices import notify
 from depository.pending_splits import pending_split_factor
-from fails import chains, formulas, guarantee, losses, passing_on, valuation
+from fails import formulas, guarantee, knock_on, losses, passing_on, valuation
 from fails.fills import order_behind, order_on_side
 from fails.guarantee import Draw
 from fails.models import (
     COMPENSATED,
     KNOCK_ON,
     SELLER,
-    Event,
     Fail,
+    GuaranteeEvent,
     MarketOrder,
 )
 from fails.valuation import FairPrice
@@ -35,12 +36,12 @@ from settlement import claim_changes, earmarks
 from settlement.models import Obligation
 
 
-class Claim(NamedTuple):
+class CompensationClaim(NamedTuple):
     fail: Fail
     quantity: Fraction
     fair: FairPrice
     money: Money
-    formula: Phrase
+    formula: Message
     # The order in which the depository stands on one side of it, itself or through its broker.
     order: MarketOrder | None = None
     # The market's price, if a valuation adjustment has moved the fair price off it.
@@ -59,7 +60,7 @@ class Claim(NamedTuple):
         return CSD if self._is_depositorys(self.fail.injured_side) else self.fail.injured
 
     @property
-    def is_funds_to_bear(self) -> bool:
+    def is_borne_by_fund(self) -> bool:
         """A broker is not invoiced for being in the middle on the depository's behalf."""
         return (
             self.fail.cause == KNOCK_ON
@@ -71,29 +72,29 @@ class Claim(NamedTuple):
     def _waits_on_its_own_sale(self) -> bool:
         """The broker then has the root's compensation, like anyone in the middle."""
         sales = Obligation.objects.filter(pk__any=self.fail.waits_on, payee=self.fail.participant)
-        return self.fail.participant != CSD and sales.exclude(earmarks.NAMES_ONE).exists()
+        return self.fail.participant != CSD and sales.exclude(earmarks.HAS_EARMARK).exists()
 
-    def drawn_on(self, event: Event) -> Event:
+    def drawn_on(self, event: GuaranteeEvent) -> GuaranteeEvent:
         """What the fund bears for an order belongs to that order's event, not to the broker's."""
-        return self.order.event if self.order and self.is_funds_to_bear else event
+        return self.order.event if self.order and self.is_borne_by_fund else event
 
     def _is_depositorys(self, side: str) -> bool:
         one = self.fail.obligation
         return getattr(one, side) == CSD or bool(self.order and order_on_side(one, side))
 
 
-def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
+def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> CompensationClaim:
     trade, seller_failed = fail.obligation, fail.side == SELLER
     order = order_behind(fail)
     if valuation.is_money_only(trade):
         unpaid = Money(valuation.unpaid_minor(trade), trade.currency)
         nothing = Fraction(0)
-        return Claim(
-            fail, nothing, FairPrice(nothing, act.as_of), unpaid, say("The unpaid amount"), order
+        return CompensationClaim(
+            fail, nothing, FairPrice(nothing, act.as_of), unpaid, msg("The unpaid amount"), order
         )
     fair, adjusted_from = _fair_price(act, fail, adjustment)
-    agreed = valuation.agreed_price(trade, batch.get(Product, trade.isin), fair.quoted_at)
-    quantity, spread = undelivered(fail), valuation.SPREAD.on(act.day)
+    agreed = valuation.agreed_price(trade, unit_of_work.get(Product, trade.isin), fair.quoted_at)
+    quantity, spread = undelivered_quantity(fail), valuation.SPREAD.on(act.day)
     amount = agreed.compensation_minor(quantity, fair.price, spread, seller_failed=seller_failed)
     if amount > MAX_AMOUNT_MINOR:
         raise NotAllowed("The price of {isin} gives an absurd sum. Correct it.", isin=trade.isin)
@@ -104,19 +105,21 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> Claim:
         "price": _shown(agreed.price),
     }
     formula = (
-        say("{quantity} × ({fair} × (1 + {spread}%) − {price})", **figures)
+        msg("{quantity} × ({fair} × (1 + {spread}%) − {price})", **figures)
         if seller_failed
-        else say("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
+        else msg("{quantity} × ({price} − {fair} × (1 − {spread}%))", **figures)
     )
     if (shown := to_places(agreed.scale, 4)) != 1:
-        formula = say("{formula} × {scale}", formula=formula, scale=shown)
-    return Claim(fail, quantity, fair, Money(amount, trade.currency), formula, order, adjusted_from)
+        formula = msg("{formula} × {scale}", formula=formula, scale=shown)
+    return CompensationClaim(
+        fail, quantity, fair, Money(amount, trade.currency), formula, order, adjusted_from
+    )
 
 
 def _fair_price(act: Act, fail: Fail, adjustment: Decimal) -> tuple[FairPrice, Fraction | None]:
     """With the market's price, if the adjustment has moved it."""
     trade = fail.obligation
-    root = chains.decided_root(fail) if fail.cause == KNOCK_ON else None
+    root = knock_on.decided_root(fail) if fail.cause == KNOCK_ON else None
     if root and root.fair_price and root.obligation.isin == trade.isin:
         price = Fraction(root.fair_price) / root.obligation.split_factor
         price /= pending_split_factor(trade.isin, root.obligation.units_day, trade.units_day)
@@ -124,11 +127,11 @@ def _fair_price(act: Act, fail: Fail, adjustment: Decimal) -> tuple[FairPrice, F
     if not (market := valuation.market_price(act, trade.isin)):
         raise NotAllowed("There is no price for {isin}. Enter one first.", isin=trade.isin)
     market = market.in_units_of(trade)
-    price = formulas.adjusted(market.price, adjustment, seller_failed=fail.side == SELLER)
+    price = formulas.adjusted_price(market.price, adjustment, seller_failed=fail.side == SELLER)
     return FairPrice(price, market.quoted_at), market.price if adjustment else None
 
 
-def undelivered(fail: Fail) -> Fraction:
+def undelivered_quantity(fail: Fail) -> Fraction:
     """Unrounded. Of an order that is recalled, what its fills bring is still delivered."""
     if not (order := MarketOrder.objects.filter(fail=fail).first()):
         return fail.obligation.exact_quantity
@@ -139,7 +142,9 @@ def _shown(figure: Fraction) -> Decimal:
     return to_places(figure, 6)
 
 
-def rivals(act: Act, fails: Sequence[Fail], adjustment: Decimal) -> list[Claim]:
+def competing_claims(
+    act: Act, fails: Sequence[Fail], adjustment: Decimal
+) -> list[CompensationClaim]:
     """What undecided fails would claim on the same terms. One with no price yet claims nothing."""
     found = []
     for fail in fails:
@@ -148,29 +153,35 @@ def rivals(act: Act, fails: Sequence[Fail], adjustment: Decimal) -> list[Claim]:
     return found
 
 
-def payouts(event: Event, claims: Sequence[Claim], recalled: Sequence[Draw] = ()) -> dict[str, int]:
+def payouts(
+    event: GuaranteeEvent, claims: Sequence[CompensationClaim], recalled: Sequence[Draw] = ()
+) -> dict[str, int]:
     to_others = [claim for claim in claims if claim.injured != CSD]
     own = {one.reference: one.money for one in to_others if one.drawn_on(event) is event}
-    paid = Counter(guarantee.share_out(event, own, recalled))
+    paid = Counter(guarantee.allocate_payouts(event, own, recalled))
     drawn = [*recalled, *(Draw(event, "", "", Money(paid[n], own[n].currency)) for n in own)]
     for claim in to_others:
         if (other := claim.drawn_on(event)) is not event:
-            paid.update(guarantee.share_out(other, {claim.reference: claim.money}, drawn))
+            paid.update(guarantee.allocate_payouts(other, {claim.reference: claim.money}, drawn))
             drawn.append(Draw(other, "", "", Money(paid[claim.reference], claim.money.currency)))
     return paid
 
 
 def compensate(
-    act: Act, event: Event, claims: Sequence[Claim], paid: Mapping[str, int], reference: str
+    act: Act,
+    event: GuaranteeEvent,
+    claims: Sequence[CompensationClaim],
+    paid: Mapping[str, int],
+    reference: str,
 ) -> list[Charge]:
     moves, billed = [], []
     for claim in claims:
         fail, name = claim.fail, claim.reference
-        guarantee.record(act, _draws(claim, event, paid[name]))
+        guarantee.record_draws(act, _draws(claim, event, paid[name]))
         moves.append(Move(CSD, claim.injured, claim.money.currency, paid[name], name))
         billed += (
-            recorded := charges.record(
-                [] if claim.is_funds_to_bear else [_charge(act, claim, paid[name])]
+            recorded := charges.save_charges(
+                [] if claim.is_borne_by_fund else [_charge(act, claim, paid[name])]
             )
         )
         fail.charge = recorded[0] if recorded else fail.charge
@@ -183,7 +194,7 @@ def compensate(
         # An order that is recalled in parts is compensated more than once.
         fail.compensation_minor += claim.money.minor
         # What the fund bears for one order and is owed for another never leaves it.
-        is_set_off = claim.is_funds_to_bear and claim.injured == CSD
+        is_set_off = claim.is_borne_by_fund and claim.injured == CSD
         fail.paid_out_minor += claim.money.minor if is_set_off else paid[name]
         fail.save()
     post(act, "compensation", reference, moves)
@@ -191,21 +202,23 @@ def compensate(
     for claim in claims:
         _settle_market_claims(act, claim)
     passing_on.invoice(act, [fail for fail in fails if fail.charge in billed])
-    chains.end(act, fails, COMPENSATED, say("It is compensated in cash (Attachment 2, 4.5)."))
-    _tell_the_working(act, claims)
+    knock_on.end_fails(
+        act, fails, COMPENSATED, msg("It is compensated in cash (Attachment 2, 4.5).")
+    )
+    _notify_calculation(act, claims)
     _tell_injured(act, [claim for claim in claims if claim.injured != CSD], paid)
     return billed
 
 
-def _draws(claim: Claim, event: Event, paid_minor: int) -> list[Draw]:
-    if claim.is_funds_to_bear:
+def _draws(claim: CompensationClaim, event: GuaranteeEvent, paid_minor: int) -> list[Draw]:
+    if claim.is_borne_by_fund:
         return guarantee.for_orders(
             claim.fail, claim.fail.owing_side, "compensation", 0, paid_minor
         )
     return [Draw(event, "compensation", claim.reference, Money(paid_minor, claim.money.currency))]
 
 
-def _settle_market_claims(act: Act, claim: Claim) -> None:
+def _settle_market_claims(act: Act, claim: CompensationClaim) -> None:
     trade = claim.fail.obligation
     if claim.quantity:
         claim_changes.unwind(act, trade, claim.quantity, claim.fair.quoted_at)
@@ -213,9 +226,9 @@ def _settle_market_claims(act: Act, claim: Claim) -> None:
         claim_changes.unwind(act, trade, trade.exact_quantity, None)
 
 
-def _charge(act: Act, claim: Claim, paid_minor: int) -> Charge:
+def _charge(act: Act, claim: CompensationClaim, paid_minor: int) -> Charge:
     to_fund = claim.money.minor if claim.injured == CSD else paid_minor
-    return charges.draft(
+    return charges.build_charge(
         act,
         claim.fail.participant,
         "compensation",
@@ -228,17 +241,17 @@ def _charge(act: Act, claim: Claim, paid_minor: int) -> Charge:
     )
 
 
-def _tell_the_working(act: Act, claims: Sequence[Claim]) -> None:
+def _notify_calculation(act: Act, claims: Sequence[CompensationClaim]) -> None:
     for claim in claims:
         one = claim.fail.obligation
-        text = say(
+        text = msg(
             "The compensation for {reference} is {money}: {formula}.",
             reference=one.reference,
             money=claim.money,
             formula=claim.formula,
         )
         if claim.adjusted_from is not None:
-            text = say(
+            text = msg(
                 "{text} The fair price is adjusted from {market} to {fair} (Attachment 2, 4.5.3).",
                 text=text,
                 market=_shown(claim.adjusted_from),
@@ -248,13 +261,13 @@ def _tell_the_working(act: Act, claims: Sequence[Claim]) -> None:
         notify(act, parties, text, claim.fail.link)
 
 
-def _tell_injured(act: Act, claims: Sequence[Claim], paid: Mapping[str, int]) -> None:
+def _tell_injured(act: Act, claims: Sequence[CompensationClaim], paid: Mapping[str, int]) -> None:
     owed, credited = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
     for claim in claims:
         owed[claim.fail.injured, claim.money.currency] += claim.money.minor
         credited[claim.fail.injured, claim.money.currency] += paid[claim.fail.obligation.reference]
     for (party, currency), total in owed.items():
-        text = say(
+        text = msg(
             "Your cash compensation is {total}, of which {credited} is credited now. Any rest "
             "follows as it is recovered.",
             total=Money(total, currency),
@@ -263,7 +276,7 @@ def _tell_injured(act: Act, claims: Sequence[Claim], paid: Mapping[str, int]) ->
         notify(act, [party], text)
 
 
-def recover(act: Act, paid: Payment) -> None:
+def recover(act: Act, paid: ChargePayment) -> None:
     charge = paid.charge
     if charge.kind != "compensation":
         return
@@ -271,13 +284,13 @@ def recover(act: Act, paid: Payment) -> None:
     if fail := own.filter(obligation__reference=charge.reference).first():
         fail.paid_out_minor += paid.to_injured_minor
         fail.save()
-        guarantee.record(act, _recoveries(fail, paid))
+        guarantee.record_draws(act, _recoveries(fail, paid))
         if charge.injured == CSD and (order := order_behind(fail)):
-            losses.make_up(act, order, paid.to_fund_minor)
-        passing_on.start_waiting_terms(act)
+            losses.pay_unpaid_compensation(act, order, paid.to_fund_minor)
+        passing_on.set_deferred_due_dates(act)
 
 
-def _recoveries(fail: Fail, paid: Payment) -> list[Draw]:
+def _recoveries(fail: Fail, paid: ChargePayment) -> list[Draw]:
     """What the fund is itself owed restores the events of the orders in whose place it stands."""
     charge, minor = paid.charge, paid.to_fund_minor
     if charge.injured == CSD:

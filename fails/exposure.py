@@ -23,10 +23,10 @@ from settlement.models import (
     Obligation,
 )
 
-GUARANTEED = (EXCHANGE, REPLACEMENT, BROKER, REPO_CLOSE)
+GUARANTEED_ORIGINS = (EXCHANGE, REPLACEMENT, BROKER, REPO_CLOSE)
 
 
-class Stake(NamedTuple):
+class CounterpartyExposure(NamedTuple):
     """One counterparty's obligations in one currency."""
 
     party: str
@@ -38,12 +38,12 @@ class Stake(NamedTuple):
     most_minor: int
 
 
-def unsettled(participant: str) -> QuerySet[Obligation]:
+def unsettled_obligations(participant: str) -> QuerySet[Obligation]:
     own = Q(seller=participant) | Q(buyer=participant) | Q(payer=participant) | Q(payee=participant)
     return Obligation.objects.filter(own, status__in=UNSETTLED)
 
 
-def at_fault(participant: str) -> QuerySet[Fail]:
+def own_fails(participant: str) -> QuerySet[Fail]:
     own = Fail.objects.filter(participant=participant, status__in=(OPEN, ESCALATED))
     return own.exclude(cause=KNOCK_ON)
 
@@ -53,17 +53,19 @@ class Exposure:
 
     def __init__(self, act: Act, participant: str) -> None:
         self.participant, self._spread = participant, valuation.SPREAD.on(act.day)
-        own = unsettled(participant).filter(Q(seller=participant) ^ Q(buyer=participant))
-        guaranteed = own.filter(stream__in=NET_STREAMS, origin__in=GUARANTEED)
+        own = unsettled_obligations(participant).filter(
+            Q(seller=participant) ^ Q(buyer=participant)
+        )
+        guaranteed = own.filter(stream__in=NET_STREAMS, origin__in=GUARANTEED_ORIGINS)
         self._products = Product.objects.filter(pk__in=guaranteed.values("isin")).in_bulk()
         self._prices = {isin: valuation.market_price(act, isin) for isin in self._products}
         self._splitting = set(filter(splits_in_prices, self._products))
         self.unpriced = sorted(isin for isin, price in self._prices.items() if price is None)
 
-        failed = set(at_fault(participant).values_list("obligation", flat=True))
+        failed = set(own_fails(participant).values_list("obligation", flat=True))
         largest = valuation.MAX_ADJUSTMENT.on(act.day)
         stakes = {
-            one.pk: Stake(
+            one.pk: CounterpartyExposure(
                 one.buyer if one.seller == participant else one.seller,
                 one.currency,
                 1,
@@ -78,7 +80,7 @@ class Exposure:
 
     def _compensation_minor(self, one: Obligation, adjustment: Exact) -> int:
         """What has no price counts as nothing."""
-        if one.stream not in NET_STREAMS or one.origin not in GUARANTEED:
+        if one.stream not in NET_STREAMS or one.origin not in GUARANTEED_ORIGINS:
             return 0
         sells = one.seller == self.participant
         if valuation.is_money_only(one):
@@ -87,21 +89,24 @@ class Exposure:
             return 0
         if one.isin in self._splitting:
             market = market.in_units_of(one)
-        fair = formulas.adjusted(market.price, adjustment, seller_failed=sells)
+        fair = formulas.adjusted_price(market.price, adjustment, seller_failed=sells)
         agreed = valuation.agreed_price(one, self._products[one.isin], market.quoted_at)
         return agreed.compensation_minor(
             one.exact_quantity, fair, self._spread, seller_failed=sells
         )
 
 
-def _summed(stakes: Iterable[Stake]) -> list[Stake]:
+def _summed(stakes: Iterable[CounterpartyExposure]) -> list[CounterpartyExposure]:
     alike = defaultdict(list)
     for one in stakes:
         alike[one.party, one.currency].append(one[2:])
-    return [Stake(*key, *map(sum, zip(*rows, strict=True))) for key, rows in sorted(alike.items())]
+    return [
+        CounterpartyExposure(*key, *map(sum, zip(*rows, strict=True)))
+        for key, rows in sorted(alike.items())
+    ]
 
 
-def from_the_fund(stakes: Iterable[Stake], *, at_most: bool = False) -> list[Money]:
+def fund_payouts(stakes: Iterable[CounterpartyExposure], *, at_most: bool = False) -> list[Money]:
     return [
         Money(one.most_minor if at_most else one.compensation_minor, one.currency)
         for one in stakes

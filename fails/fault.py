@@ -46,7 +46,7 @@ def use_up(
     return [one for one in left if one.size]
 
 
-def at_fault(
+def legs_at_fault(
     legs: Sequence[Leg],
     free: Mapping[Key, int],
     lost: Sequence[LostReceipt] = (),
@@ -94,13 +94,13 @@ def _judge_position(
         later = [leg for leg in legs if leg.traded_at >= receipt.withdrawn_at]
         legs = [leg for leg in legs if leg.traded_at < receipt.withdrawn_at]
         # The later ones are judged first, and so have the first claim on what is there.
-        later = cover(later, shortfall - sum(leg.size for leg in legs))
+        later = legs_to_blame(later, shortfall - sum(leg.size for leg in legs))
         shortfall -= receipt.size + sum(leg.size for leg in later)
         blamed += later
-    return blamed + cover(legs, shortfall)
+    return blamed + legs_to_blame(legs, shortfall)
 
 
-def cover(legs: Iterable[Leg], shortfall: int | Fraction) -> list[Leg]:
+def legs_to_blame(legs: Iterable[Leg], shortfall: int | Fraction) -> list[Leg]:
     """The smallest that covers what is left, else the largest; of equals, the newest."""
     if shortfall <= 0:
         return []

@@ -2,16 +2,18 @@
 
 from django.db.models import QuerySet
 
-from core import batch
+from core import unit_of_work
 from fails.models import Fail, Fill, MarketOrder
 from settlement.models import BROKER, EXCHANGE, REPLACEMENT, Obligation
 
 
 def parts_of(trade: Obligation) -> list[Obligation]:
     """The trade, with whatever give-ups and partial settlement have split off it."""
-    parts = [batch.known(trade)]
+    parts = [unit_of_work.identity_map(trade)]
     for part in parts:
-        parts += map(batch.known, part.children.filter(origin=EXCHANGE).order_by("pk"))
+        parts += map(
+            unit_of_work.identity_map, part.children.filter(origin=EXCHANGE).order_by("pk")
+        )
     return parts
 
 

@@ -16,7 +16,7 @@ def fair_price(
     return sorted((bid, ask, last))[1]
 
 
-def adjusted(price: Fraction, percent: Exact, *, seller_failed: bool) -> Fraction:
+def adjusted_price(price: Fraction, percent: Exact, *, seller_failed: bool) -> Fraction:
     return price * (100 + Fraction(percent if seller_failed else -percent)) / 100
 
 

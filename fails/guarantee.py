@@ -17,8 +17,8 @@ from core.parameters import Parameter
 from core.refusals import Insufficient, NotAllowed
 from depository.models import Rate
 from fails.fills import order_behind, shares_of
-from fails.models import Event, Fail, FundMovement, MarketOrder
-from fails.standing import Standing
+from fails.models import Fail, FundMovement, GuaranteeEvent, MarketOrder
+from fails.order_progress import OrderProgress
 from settlement.models import BROKER, REPLACEMENT, UNSETTLED, Obligation
 
 EVENT_CAP = Parameter(
@@ -38,40 +38,43 @@ ANNUAL_CAP = Parameter(
 class Draw(NamedTuple):
     """Money that leaves the fund or, if negative, comes back to it."""
 
-    event: Event
+    event: GuaranteeEvent
     reason: str
     reference: str
     money: Money
 
 
-def event_for(act: Act, participant: str, facilitation: str = "") -> Event:
+def event_for(act: Act, participant: str, facilitation: str = "") -> GuaranteeEvent:
     """Today's event for the participant. It is stored only once something is drawn on it."""
     identity = {"participant": participant, "day": act.day, "facilitation": facilitation}
-    return with_rates(act, Event.objects.filter(**identity).first() or Event(rates={}, **identity))
+    return with_rates(
+        act,
+        GuaranteeEvent.objects.filter(**identity).first() or GuaranteeEvent(rates={}, **identity),
+    )
 
 
-def event_on(day: date, participant: str) -> Event | None:
-    return Event.objects.filter(participant=participant, day=day, facilitation="").first()
+def event_on(day: date, participant: str) -> GuaranteeEvent | None:
+    return GuaranteeEvent.objects.filter(participant=participant, day=day, facilitation="").first()
 
 
-def with_rates(act: Act, event: Event) -> Event:
+def with_rates(act: Act, event: GuaranteeEvent) -> GuaranteeEvent:
     """An event keeps the first rate that it knew for each currency."""
     latest = {currency: str(rate) for currency, rate in Rate.all_at(act.as_of).items()}
     event.rates = latest | event.rates
     return event
 
 
-def rate_of(event: Event, currency: str) -> Fraction:
+def rate_of(event: GuaranteeEvent, currency: str) -> Fraction:
     return Fraction(event.rates.get(currency, 1))
 
 
-def in_tenge(event: Event, money: Money) -> Fraction:
+def in_tenge(event: GuaranteeEvent, money: Money) -> Fraction:
     return money.minor * rate_of(event, money.currency)
 
 
-def unrecovered(year: int, more: Iterable[Draw] = ()) -> dict[int, Fraction]:
+def unrecovered_by_event(year: int, more: Iterable[Draw] = ()) -> dict[int, Fraction]:
     """In tiyn, for each of the year's events, were `more` drawn as well."""
-    events = {event.pk: event for event in Event.objects.filter(day__year=year)}
+    events = {event.pk: event for event in GuaranteeEvent.objects.filter(day__year=year)}
     totals = dict.fromkeys(events, Fraction(0))
     movements = FundMovement.objects.filter(event__day__year=year).values_list("event", "currency")
     for event, currency, total in movements.annotate(Sum("amount_minor")):
@@ -82,16 +85,16 @@ def unrecovered(year: int, more: Iterable[Draw] = ()) -> dict[int, Fraction]:
     return {event: max(total, Fraction(0)) for event, total in totals.items()}
 
 
-def available(day: date, more: Iterable[Draw] = ()) -> int:
-    annual = ANNUAL_CAP.on(day) - sum(unrecovered(day.year, more).values())
+def available_minor(day: date, more: Iterable[Draw] = ()) -> int:
+    annual = ANNUAL_CAP.on(day) - sum(unrecovered_by_event(day.year, more).values())
     return max(0, int(min(EVENT_CAP.on(day), annual)))
 
 
-def headroom(event: Event, currency: str = KZT, more: Iterable[Draw] = ()) -> int:
+def headroom(event: GuaranteeEvent, currency: str = KZT, more: Iterable[Draw] = ()) -> int:
     """What the event may still draw. What the fund has promised counts as drawn already."""
     if currency not in event.rates:
         return 0
-    used = unrecovered(event.day.year, [*_promised(), *more])
+    used = unrecovered_by_event(event.day.year, [*_committed_draws(), *more])
     left = min(
         EVENT_CAP.on(event.day) - used.get(event.pk, 0),
         ANNUAL_CAP.on(event.day) - sum(used.values()),
@@ -99,7 +102,7 @@ def headroom(event: Event, currency: str = KZT, more: Iterable[Draw] = ()) -> in
     return max(0, int(left / rate_of(event, currency)))
 
 
-def require_headroom(event: Event, money: Money, more: Iterable[Draw] = ()) -> None:
+def require_headroom(event: GuaranteeEvent, money: Money, more: Iterable[Draw] = ()) -> None:
     if money.currency not in event.rates:
         raise NotAllowed(
             "There is no rate for {currency}, so the caps cannot be applied. Enter one first.",
@@ -113,8 +116,8 @@ def require_headroom(event: Event, money: Money, more: Iterable[Draw] = ()) -> N
         )
 
 
-def share_out(
-    event: Event, claims: Mapping[str, Money], more: Iterable[Draw] = ()
+def allocate_payouts(
+    event: GuaranteeEvent, claims: Mapping[str, Money], more: Iterable[Draw] = ()
 ) -> dict[str, int]:
     """What the fund pays on each claim: in full, or pro rata if the guarantee runs out (5.4)."""
     totals: Counter[str] = Counter()
@@ -132,7 +135,7 @@ def share_out(
     return paid
 
 
-def record(act: Act, draws: Iterable[Draw]) -> None:
+def record_draws(act: Act, draws: Iterable[Draw]) -> None:
     """Note against their events the movements that the ledger books on the fund."""
     for draw in draws:
         # A draw fixes its event's rates, and so does a close-out, which at first draws nothing.
@@ -149,7 +152,7 @@ def record(act: Act, draws: Iterable[Draw]) -> None:
             )
 
 
-def event_of(obligation: Obligation, side: str = "") -> Event:
+def event_of(obligation: Obligation, side: str = "") -> GuaranteeEvent:
     """The event in which the depository took a side of a replacement or a broker's obligation."""
     order = MarketOrder.objects.get(fail__obligation__id=obligation.parent_id or 0)
     if obligation.origin == REPLACEMENT and side not in ("", order.fail.side):
@@ -172,14 +175,14 @@ def for_orders(fail: Fail, side: str, reason: str, before_minor: int, minor: int
     return [Draw(each.event, reason, one.reference, each.money(size)) for each, size in sizes]
 
 
-def _promised() -> list[Draw]:
+def _committed_draws() -> list[Draw]:
     own = Obligation.objects.filter(Q(buyer=CSD) | Q(seller=CSD), status__in=UNSETTLED)
     to_pay = own.filter(origin__in=(REPLACEMENT, BROKER), payer=CSD).exclude(payee=CSD)
     promised = [Draw(event_of(one), one.origin, one.reference, one.money) for one in to_pay]
     # A top-up becomes an obligation only with the last fill, but is owed from the first.
     part_filled = MarketOrder.objects.filter(is_open=True, fills__isnull=False).exclude(to_buy=0)
     for order in part_filled.distinct():
-        standing = Standing(order)
-        if standing.is_awaited and (owes_minor := standing.broker_owes_minor) < 0:
+        standing = OrderProgress(order)
+        if standing.awaits_fill and (owes_minor := standing.broker_owes_minor) < 0:
             promised.append(Draw(order.event, BROKER, "", order.money(-owes_minor)))
     return promised

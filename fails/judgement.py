@@ -8,22 +8,22 @@ from fractions import Fraction
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.database import oldest_first
+from core.documents import Link
 from core.fields import Percent
+from core.messages import Message, msg
 from core.money import Money, percent_of
 from core.parameters import Parameter
-from core.phrases import Phrase, say
-from core.sheets import Link
-from depository import notices
 from depository.models import Account
-from fails import excuses, fault, market_orders, passing_on
+from depository.notifications import notices
+from fails import fault, lost_receipts, market_orders, passing_on
 from fails.fault import Key, Leg, LostReceipt
 from fails.kinds import cancellations
-from fails.legs import added_by_brokers, awaits_buyer, legs_of
+from fails.legs import awaits_buyer, legs_of, top_up_legs
 from fails.models import (
     BUYER,
     CASH,
@@ -35,10 +35,10 @@ from fails.models import (
     SELLER,
     Fail,
 )
-from ledger.sorts import is_fund
+from ledger.book_types import is_fund
 from settlement import earmarks
-from settlement.book import BOTTOMLESS
-from settlement.cycles import Outcome
+from settlement.cycles import CycleOutcome
+from settlement.due_obligations import UNLIMITED_BALANCE
 from settlement.funding import usable_balances
 from settlement.models import (
     BROKER,
@@ -59,9 +59,9 @@ TRACED = 10
 FAILS = Link("", "list", "fails")
 
 
-def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
+def after_cycle(act: Act, outcome: CycleOutcome, *, is_last: bool) -> None:
     _rectify(act)
-    market_orders.align_all(act)
+    market_orders.sync_open_orders(act)
     if is_last:
         cancellations.carry_out(act)
     # Nobody is found at fault for a cycle that the depository itself ran outside its day.
@@ -81,7 +81,7 @@ def after_cycle(act: Act, outcome: Outcome, *, is_last: bool) -> None:
         return
     if not (act.late or any(map(act.calendar.was_down, (act.today_at(Time.FUNDING), act.as_of)))):
         _charge_fees(act, blamed)
-    text = say(
+    text = msg(
         "Obligations that failed by your own shortfall: {count}. Cure them before the cut-off on "
         "the day after they were due."
     )
@@ -97,14 +97,16 @@ def judge(
     if free is None:
         brokers = {(one.payer, one.currency) for one in unsettled if one.earmark_id}
         free = usable_balances(act, {leg.source for leg in legs} | brokers)
-    free = Counter({**free, **{leg.source: BOTTOMLESS for leg in legs if is_fund(leg.source)}})
+    free = Counter(
+        {**free, **{leg.source: UNLIMITED_BALANCE for leg in legs if is_fund(leg.source)}}
+    )
     day = max([act.day, *(one.settlement_date or act.day for one in unsettled)])
     free.update(earmarks.advanced_for([one.pk for one in unsettled if not one.held], day))
-    lost = excuses.for_all(act, unsettled)
+    lost = lost_receipts.excusing_receipts(act, unsettled)
     # A multicurrency buyer that has not paid its agent is at fault, whatever the agent holds.
     unpaid = [leg for leg in legs if leg.side == BUYER and awaits_buyer(by_id[leg.obligation])]
-    added = {(leg.obligation, leg.side): leg for leg in added_by_brokers(unsettled, free)}
-    found = fault.at_fault([*legs, *added.values()], free, lost, unpaid)
+    added = {(leg.obligation, leg.side): leg for leg in top_up_legs(unsettled, free)}
+    found = fault.legs_at_fault([*legs, *added.values()], free, lost, unpaid)
     blamed = {(leg.obligation, leg.side): leg for leg in found}.values()
     guilty = {leg.obligation for leg in blamed}
     upstream = _upstream(legs, lost, guilty)
@@ -113,7 +115,7 @@ def judge(
         one = by_id[leg.obligation]
         party = one.seller if leg.side == SELLER else one.buyer if awaits_buyer(one) else one.payer
         if party == CSD and cause != KNOCK_ON:  # The broker keeps the depository's account.
-            party = batch.get(Account, one.seller_account).participant_id
+            party = unit_of_work.get(Account, one.seller_account).participant_id
         waits_on = upstream[leg.source] if cause == KNOCK_ON else []
         return Fail(
             obligation=one,
@@ -172,20 +174,20 @@ def _rectify(act: Act) -> None:
     cured = Fail.objects.filter(status=OPEN, obligation__status=SETTLED)
     counts = Counter(cured.exclude(cause=KNOCK_ON).values_list("participant", flat=True))
     cured.update(status=RECTIFIED, undecided_since=None)
-    passing_on.start_waiting_terms(act)
-    _tell(act, counts, say("Fails of yours that have now settled: {count}."))
+    passing_on.set_deferred_due_dates(act)
+    _tell(act, counts, msg("Fails of yours that have now settled: {count}."))
 
 
 def _charge_fees(act: Act, blamed: Sequence[Fail]) -> None:
     rate, day_before = FAIL_FEE.on(act.day), act.calendar.add_settlement_days(act.day, -1)
-    charges.record(
-        charges.draft(
+    charges.save_charges(
+        charges.build_charge(
             act,
             fail.participant,
             "fail_fee",
             one.reference,
             Money(percent_of(one.amount_minor, rate), one.currency),
-            say("{rate}% of {base}", rate=rate, base=one.money),
+            msg("{rate}% of {base}", rate=rate, base=one.money),
         )
         for fail in (blamed if rate else ())
         if (one := fail.obligation).settlement_date in (act.day, day_before)
@@ -204,11 +206,11 @@ def _escalate(act: Act, blamed: Sequence[Fail]) -> None:
     counts = Counter(party for one in trades for party in {one.seller, one.buyer})
     counts[CSD] = len(ids)
     _tell(
-        act, counts, say("Fails escalated at the cut-off, for the depository to decide: {count}.")
+        act, counts, msg("Fails escalated at the cut-off, for the depository to decide: {count}.")
     )
 
 
-def _tell(act: Act, counts: Counter[str], text: Phrase) -> None:
+def _tell(act: Act, counts: Counter[str], text: Message) -> None:
     notices.send(
         notices.draft(act, party, replace(text, values={"count": count}), FAILS)
         for party, count in sorted(counts.items())

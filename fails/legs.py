@@ -33,7 +33,7 @@ def leg_of(fail: Fail) -> Leg | None:
     return next((leg for leg in legs_of(fail.obligation) if leg.side == fail.side), None)
 
 
-def added_by_brokers(unsettled: Sequence[Obligation], free: Mapping[Key, int]) -> list[Leg]:
+def top_up_legs(unsettled: Sequence[Obligation], free: Mapping[Key, int]) -> list[Leg]:
     """What an earmark lacks for a fill is a payment of its broker's, and is judged like one."""
     payments = [
         (one, leg)

@@ -3,13 +3,14 @@
 from django.db.models import Q, QuerySet
 
 from core.acts import Act
+from corporate.models import Distribution
 from depository import lifecycle as usual
-from depository.models import Distribution, Split
-from depository.open_records import Effect, OpenRecord, Rule
-from fails import custody, market_orders
-from fails.models import ESCALATED, OPEN, Addition, Advance, Fail, Fill, MarketOrder
-from fails.standing import Standing
-from settlement import splitting
+from depository.models import Split
+from depository.open_records import OpenRecord, Treatment, TreatmentHook
+from fails import market_orders, order_earmarks
+from fails.models import ESCALATED, OPEN, Advance, BrokerTopUp, Fail, Fill, MarketOrder
+from fails.order_progress import OrderProgress
+from settlement import on_split
 from settlement.models import PENDING, UNSETTLED, Earmark, Obligation
 
 
@@ -23,7 +24,7 @@ def _align(act: Act, paid: Distribution) -> None:
     ended_since = Q(replacement__settled_on__gt=day) | Q(fills__trade__settled_on__gt=day)
     concerned = Q(is_open=True) | (ended_since & Q(placed_on__lte=day))
     orders = MarketOrder.objects.filter(concerned, replacement__isin=paid.product_id)
-    market_orders.align_each(act, orders)
+    market_orders.sync_orders(act, orders)
 
 
 def _convert_earmarks(act: Act, split: Split) -> None:
@@ -35,15 +36,15 @@ def _convert_earmarks(act: Act, split: Split) -> None:
 def _convert_orders(act: Act, split: Split) -> None:
     """An order that was filled stays so. What its fills lose to rounding is paid in cash."""
     for order in _orders_in(split.isin).filter(to_buy=0):
-        standing = Standing(order)
-        if standing.is_awaited and standing.replacement.status in UNSETTLED:
-            splitting.cut(act, split, standing.replacement, abs(standing.to_buy))
+        standing = OrderProgress(order)
+        if standing.awaits_fill and standing.replacement.status in UNSETTLED:
+            on_split.cash_settle_shortfall(act, split, standing.replacement, abs(standing.to_buy))
     for order in _orders_in(split.isin).exclude(to_buy=0):
-        if to_buy := Standing(order).to_buy:
+        if to_buy := OrderProgress(order).to_buy:
             order.to_buy = to_buy
             order.save()
             market_orders.instruct_broker(act, order)
-    market_orders.align_each(act, _orders_in(split.isin))
+    market_orders.sync_orders(act, _orders_in(split.isin))
 
 
 def _reopen_fails(act: Act, paid: Distribution) -> None:
@@ -53,27 +54,27 @@ def _reopen_fails(act: Act, paid: Distribution) -> None:
     back.filter(status=OPEN, obligation__delivers=Obligation.Delivers.PROCEEDS).update(waits_on=[])
 
 
-FOLLOWS_ITS_OBLIGATION = Rule("It follows its obligation.")
-BARS_TERMINATION = Rule("It bars it.", see="fails.oversight.require_may_leave")
+FOLLOWS_ITS_OBLIGATION = Treatment("It follows its obligation.")
+BARS_TERMINATION = Treatment("It bars it.", see="fails.daily_checks.require_may_leave")
 
 ROWS = [
     OpenRecord(
         name="A fail",
         covers=[Fail],
-        split=Rule(
+        split=Treatment(
             "It is judged and compensated in today's units, unrounded.",
             see="fails.valuation.agreed_price",
         ),
-        distribution=Rule(
+        distribution=Treatment(
             "Its trade's claims are settled with its compensation.",
             see="settlement.claim_changes.unwind",
         ),
-        redemption=Effect(
+        redemption=TreatmentHook(
             "What is left of its obligation is a payment, which is judged afresh.",
             after=_reopen_fails,
         ),
-        account_move=Rule("Its obligation bars the move."),
-        closed_day=Rule("The time to cure it is counted in open days."),
+        account_move=Treatment("Its obligation bars the move."),
+        closed_day=Treatment("The time to cure it is counted in open days."),
         termination=BARS_TERMINATION,
     ),
     OpenRecord(
@@ -82,42 +83,44 @@ ROWS = [
         split=FOLLOWS_ITS_OBLIGATION,
         distribution=FOLLOWS_ITS_OBLIGATION,
         redemption=FOLLOWS_ITS_OBLIGATION,
-        account_move=Rule("Its obligation bars the move."),
+        account_move=Treatment("Its obligation bars the move."),
         closed_day=usual.RECOUNTED,
-        termination=Rule("Its obligation bars it."),
+        termination=Treatment("Its obligation bars it."),
     ),
     OpenRecord(
         name="An earmark",
-        covers=[Earmark, Addition],
-        split=Effect("Its quantity is converted with its lock.", after=_convert_earmarks),
-        distribution=Rule("What it earns is its order's.", see="fails.custody.hold"),
-        redemption=Effect(
-            "Its bonds are let go, and their proceeds are locked instead.",
-            before=lambda act, paid: custody.unlock_securities(act, paid.product_id),
+        covers=[Earmark, BrokerTopUp],
+        split=TreatmentHook("Its quantity is converted with its lock.", after=_convert_earmarks),
+        distribution=Treatment(
+            "What it earns is its order's.", see="fails.order_earmarks.lock_order_assets"
         ),
-        account_move=Rule("Its order bars the move."),
-        closed_day=Rule(
+        redemption=TreatmentHook(
+            "Its bonds are let go, and their proceeds are locked instead.",
+            before=lambda act, paid: order_earmarks.unlock_securities(act, paid.product_id),
+        ),
+        account_move=Treatment("Its order bars the move."),
+        closed_day=Treatment(
             "An advance still pays for what has moved off its date.",
             see="settlement.earmarks.payable_from",
         ),
-        termination=Rule("Its order or its advance bars it."),
+        termination=Treatment("Its order or its advance bars it."),
     ),
     OpenRecord(
         name="A buy-in or close-out",
         covers=[MarketOrder, Fill],
-        split=Effect(
+        split=TreatmentHook(
             "It goes on in the new units, and what its fractions bring counts against its loss.",
             after=_convert_orders,
         ),
-        distribution=Effect(
+        distribution=TreatmentHook(
             "Its income and its claims count against its loss.", before=_align, after=_align
         ),
-        redemption=Effect(
+        redemption=TreatmentHook(
             "Nothing is left to trade, and its replacement falls due for the difference.",
             after=_align,
         ),
         account_move=usual.BARS_A_MOVE,
-        closed_day=Rule(
+        closed_day=Treatment(
             "What is due with its last fill moves with that.",
             see="fails.order_follow_up.follow_calendar",
         ),
@@ -127,15 +130,15 @@ ROWS = [
         name="A cash facilitation",
         covers=[Advance, "facilitations"],
         split=usual.NO_QUANTITY,
-        distribution=Rule(
+        distribution=Treatment(
             "Income does not repay it. Only a bank credit or an invoice payment does."
         ),
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
-        closed_day=Rule("Its term is counted again.", see="fails.advances.follow_calendar"),
-        termination=Rule(
+        closed_day=Treatment("Its term is counted again.", see="fails.advances.follow_calendar"),
+        termination=Treatment(
             "An advance bars it, and a request that is pending ends.",
-            see="operations.kinds.leaving.StandingChange.start",
+            see="operations.kinds.closures.ParticipantStatusChange.start",
         ),
     ),
 ]

@@ -6,22 +6,22 @@ from django.db.models import F, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges, payments
-from billing.payments import Payment
+from billing.models import Charge
+from billing.payments import ChargePayment
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Amount
+from core.messages import Message, msg
 from core.money import KZT, Money, pro_rata
 from core.parameters import Parameter
-from core.phrases import Phrase, say
-from depository.models import Charge
-from depository.notices import notify
+from depository.notifications.notices import notify
 from fails import guarantee, passing_on
 from fails.guarantee import Draw
 from fails.market_loss import MarketLoss
 from fails.models import COMPENSATED, KNOCK_ON, Fail, MarketOrder
-from fails.standing import Standing, price_minor
+from fails.order_progress import OrderProgress, price_minor
 from ledger.journal import Move, post
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 
 SERVICE_CHARGE = Parameter(
     "buy_in_charge", Amount(_("Charge for a buy-in or close-out, KZT"), zero=True), "0"
@@ -36,7 +36,7 @@ def suspend(order: MarketOrder) -> None:
         unpaid.update(amount_minor=F("paid_minor"), owed_to_fund_minor=0)
 
 
-def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None:
+def invoice_loss(act: Act, standing: OrderProgress, also: list[Charge] | None = None) -> None:
     """Invoice the loss as it now is. What was paid for another counts for it, and for `also`."""
     order, failed = standing.order, standing.order.fail.obligation
     due = Counter({LOSS: MarketLoss(standing).amount_minor, BROKERAGE: standing.brokerage_minor})
@@ -44,9 +44,9 @@ def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None
     for one in (earlier := list(_charges(order, *OWED_TO_FUND))):
         billed[one.kind] += one.amount_minor
 
-    def draft(kind: str, money: Money, detail: Phrase) -> Charge:
+    def draft(kind: str, money: Money, detail: Message) -> Charge:
         owed = money.minor if kind in OWED_TO_FUND else 0
-        return charges.draft(
+        return charges.build_charge(
             act,
             order.fail.participant,
             kind,
@@ -61,34 +61,34 @@ def bill(act: Act, standing: Standing, also: list[Charge] | None = None) -> None
         credit_minor = sum(one.paid_minor for one in earlier)
         _charges(order, *OWED_TO_FUND).update(amount_minor=0, paid_minor=0, owed_to_fund_minor=0)
         drafts += [
-            draft(LOSS, order.money(due[LOSS]), _working(standing)),
-            draft(BROKERAGE, order.money(due[BROKERAGE]), say("{text}", text=order.broker)),
+            draft(LOSS, order.money(due[LOSS]), _calculation(standing)),
+            draft(BROKERAGE, order.money(due[BROKERAGE]), msg("{text}", text=order.broker)),
         ]
     # It arises as the order ends, so a later change of the charge leaves it alone.
     if order.to_buy and standing.trades and not _charges(order, "buy_in_charge").exists():
         fee = Money(SERVICE_CHARGE.on(act.day), KZT)
-        drafts.append(draft("buy_in_charge", fee, say("Service charge")))
-    lines = charges.record(drafts)
-    charges.invoice(act, lines, charges.RECOVERY_BUSINESS_DAYS)
+        drafts.append(draft("buy_in_charge", fee, msg("Service charge")))
+    lines = charges.save_charges(drafts)
+    charges.create_invoices(act, lines, charges.RECOVERY_BUSINESS_DAYS)
     if credit_minor:
         wanted = [one.pk for one in (*lines, *(also or ())) if one.kind != "buy_in_charge"]
-        _apply_again(act, order, order.money(credit_minor), wanted)
+        _reallocate_payment(act, order, order.money(credit_minor), wanted)
 
 
-def _working(standing: Standing) -> Phrase:
+def _calculation(standing: OrderProgress) -> Message:
     order, loss = standing.order, MarketLoss(standing)
-    against = say(
+    against = msg(
         "{trade} at {cost}, against {amount}",
         trade=[one.obligation.reference for one in loss.fills[:10]],
         cost=order.money(abs(sum(one.cost_minor for one in loss.fills))),
         amount=order.money(price_minor(loss.agreed)),
     )
     if gained := loss.gained_minor:
-        against = say(
+        against = msg(
             "{text}, less {income} of income and proceeds", text=against, income=order.money(gained)
         )
     if back := loss.further_minor:
-        against = say(
+        against = msg(
             "{text}, and {money} for what was not delivered on",
             text=against,
             money=order.money(back),
@@ -97,7 +97,7 @@ def _working(standing: Standing) -> Phrase:
 
 
 def _lower(
-    act: Act, standing: Standing, earlier: list[Charge], less: Counter[str], more: Counter[str]
+    act: Act, standing: OrderProgress, earlier: list[Charge], less: Counter[str], more: Counter[str]
 ) -> bool:
     """Income that comes after the invoice is taken off it, if that much is still unpaid."""
     order = standing.order
@@ -106,29 +106,29 @@ def _lower(
         return False
     line.amount_minor -= less[LOSS]
     line.owed_to_fund_minor -= less[LOSS]
-    line.detail = _working(standing).to_json()
+    line.detail = _calculation(standing).to_json()
     line.save()
-    text = say(
+    text = msg(
         "The market loss on {reference} has fallen by {money}.",
         reference=line.reference,
         money=order.money(less[LOSS]),
     )
-    act.record(f"invoice:{line.invoice_id}", text)
+    act.audit(f"invoice:{line.invoice_id}", text)
     notify(act, [line.participant_id], text, order.fail.link)
     return True
 
 
-def _apply_again(act: Act, order: MarketOrder, credit: Money, numbers: list[int]) -> None:
+def _reallocate_payment(act: Act, order: MarketOrder, credit: Money, numbers: list[int]) -> None:
     """What no charge needs goes back to the participant's cash."""
     reference, payer = order.fail.obligation.reference, order.fail.participant
-    guarantee.record(act, [Draw(order.event, "payment_applied", reference, credit)])
+    guarantee.record_draws(act, [Draw(order.event, "payment_applied", reference, credit)])
     unpaid = list(Charge.objects.filter(pk__in=numbers).order_by("pk"))
     used = order.money(min(credit.minor, sum(one.unpaid_minor for one in unpaid)))
     refund = order.money(credit.minor - used.minor)
-    with mandated(act, (CSD, credit.currency)):
-        payments.pay(act, unpaid, used, reference, source=CSD)
+    with debit_mandate(act, (CSD, credit.currency)):
+        payments.pay_charges(act, unpaid, used, reference, source=CSD)
         post(act, "refund", reference, [Move(CSD, payer, refund.currency, refund.minor)])
-    text = say(
+    text = msg(
         "Of what you paid for the loss on {reference}, {used} counts towards what you now owe for "
         "it, and {refund} is credited to your cash.",
         reference=reference,
@@ -138,45 +138,47 @@ def _apply_again(act: Act, order: MarketOrder, credit: Money, numbers: list[int]
     notify(act, [payer], text, order.fail.link)
 
 
-def recover(act: Act, paid: Payment) -> None:
+def recover(act: Act, paid: ChargePayment) -> None:
     charge = paid.charge
     if charge.kind in OWED_TO_FUND:
         order = MarketOrder.objects.get(fail__obligation__reference=charge.reference)
         money = Money(-paid.to_fund_minor, charge.currency)
-        guarantee.record(act, [Draw(order.event, "recovery", charge.reference, money)])
-        make_up(act, order, paid.to_fund_minor)
+        guarantee.record_draws(act, [Draw(order.event, "recovery", charge.reference, money)])
+        pay_unpaid_compensation(act, order, paid.to_fund_minor)
 
 
-def left_unpaid() -> QuerySet[Fail]:
+def unpaid_compensation() -> QuerySet[Fail]:
     """Compensation that is the fund's to bear, and that its caps kept it from paying in full."""
     borne = Fail.objects.filter(status=COMPENSATED, cause=KNOCK_ON, charge=None)
     return borne.filter(paid_out_minor__lt=F("compensation_minor")).select_related("obligation")
 
 
-def make_up(act: Act, order: MarketOrder, amount_minor: int) -> None:
+def pay_unpaid_compensation(act: Act, order: MarketOrder, amount_minor: int) -> None:
     """Payments for an order go first to anyone whom its fills left unpaid (Attachment 2, 5.4.3)."""
-    own = left_unpaid().filter(obligation__in=[*Standing(order).fill_parts, order.replacement])
+    own = unpaid_compensation().filter(
+        obligation__in=[*OrderProgress(order).fill_parts, order.replacement]
+    )
     unpaid = {fail.obligation.reference: fail for fail in own if fail.injured != CSD}
     owed = {name: fail.compensation_minor - fail.paid_out_minor for name, fail in unpaid.items()}
     for name, share in pro_rata(min(amount_minor, sum(owed.values())), owed).items():
         if share:
             fail, money = unpaid[name], order.money(share)
             side, before_minor = fail.owing_side, fail.paid_out_minor
-            guarantee.record(
+            guarantee.record_draws(
                 act, guarantee.for_orders(fail, side, "compensation", before_minor, share)
             )
             fail.paid_out_minor += share
             fail.save()
-            with mandated(act, (CSD, money.currency)):
+            with debit_mandate(act, (CSD, money.currency)):
                 move = Move(CSD, fail.injured, money.currency, share, name)
                 post(act, "compensation", order.fail.obligation.reference, [move])
-            text = say(
+            text = msg(
                 "{money} more of your compensation for {reference} is credited.",
                 money=money,
                 reference=name,
             )
             notify(act, [fail.injured], text, fail.link)
-            passing_on.start_waiting_terms(act)
+            passing_on.set_deferred_due_dates(act)
 
 
 def _charges(order: MarketOrder, *kinds: str) -> QuerySet[Charge]:

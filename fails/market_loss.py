@@ -11,13 +11,13 @@ from functools import cached_property
 from core.actors import CSD
 from fails.fills import order_on_side
 from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail
-from fails.standing import Standing, Trade, paid_to, price_minor
+from fails.order_progress import FillShare, OrderProgress, paid_to, price_minor
 from settlement.models import CANCELLED, Obligation
 
 
 @dataclass
 class MarketLoss:
-    standing: Standing
+    standing: OrderProgress
 
     @property
     def amount_minor(self) -> int:
@@ -53,13 +53,13 @@ class MarketLoss:
         return self._whole_delivery or self.standing.replacement
 
     @cached_property
-    def fills(self) -> list[Trade]:
+    def fills(self) -> list[FillShare]:
         """Those that were made for the fail, and not to trade back."""
         standing = self.standing
         made = [one for one in standing.trades if one.sign == standing.sign]
         return made if self._whole_delivery else made + self._passed_on()
 
-    def _passed_on(self) -> list[Trade]:
+    def _passed_on(self) -> list[FillShare]:
         """Fills that the fund made good in cash when the delivery fell. Their loss stands."""
         standing = self.standing
         borne = {"side": BUYER if standing.order.is_buy_in else SELLER, "cause": KNOCK_ON}

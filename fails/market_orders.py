@@ -8,15 +8,16 @@ from datetime import date
 
 from django.db.models import QuerySet
 
-from core import batch
+from billing.models import Charge
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
+from core.messages import label_for, msg
 from core.money import Money, pro_rata
-from core.phrases import say, word
-from depository.models import Account, Charge, Participant
-from depository.notices import alert_staff, notify
-from fails import chains, custody, guarantee, losses
+from depository.models import Account, Participant
+from depository.notifications.notices import alert_staff, notify
+from fails import guarantee, knock_on, losses, order_earmarks
 from fails.guarantee import Draw
 from fails.models import (
     BOUGHT_IN,
@@ -25,14 +26,14 @@ from fails.models import (
     ESCALATED,
     OPEN,
     SELLER,
-    Event,
     Fail,
+    GuaranteeEvent,
     MarketOrder,
 )
-from fails.standing import Standing, paid_to
+from fails.order_progress import OrderProgress, paid_to
 from ledger.journal import Move, post
-from ledger.mandates import mandated
-from settlement import conversions, redeeming
+from ledger.mandates import debit_mandate
+from settlement import multicurrency, on_redemption
 from settlement import obligations as settlement
 from settlement.cycles import has_run
 from settlement.models import (
@@ -62,20 +63,20 @@ KEPT_TERMS = (
 )
 
 
-def advances(fails: Sequence[Fail], advance_minor: int) -> dict[str, int]:
+def allocate_advance(fails: Sequence[Fail], advance_minor: int) -> dict[str, int]:
     return pro_rata(
         advance_minor, {f.obligation.reference: f.obligation.amount_minor for f in fails}
     )
 
 
 def place(
-    act: Act, event: Event, fails: Sequence[Fail], account: Account, advance_minor: int
+    act: Act, event: GuaranteeEvent, fails: Sequence[Fail], account: Account, advance_minor: int
 ) -> None:
-    is_buy_in, shares = fails[0].side == SELLER, advances(fails, advance_minor)
+    is_buy_in, shares = fails[0].side == SELLER, allocate_advance(fails, advance_minor)
     for fail in fails:
         trade = fail.obligation
         advance = Money(shares[trade.reference], trade.currency)
-        guarantee.record(act, [Draw(event, "advance", trade.reference, advance)])
+        guarantee.record_draws(act, [Draw(event, "advance", trade.reference, advance)])
         move = Move(CSD, account.participant_id, trade.currency, advance.minor, trade.reference)
         post(act, "buy_in_advance", trade.reference, [move])
         order = MarketOrder.objects.create(
@@ -87,13 +88,13 @@ def place(
             replacement=_replace(act, fail, account),
             to_buy=trade.quantity if is_buy_in else -trade.quantity,
         )
-        align(act, order)
+        sync_order(act, order)
         instruct_broker(act, order, advance)
         _tell_parties(act, order)
-    why = say(
+    why = msg(
         "The depository replaces the failing party, at its risk and expense (Attachment 2, 4.4)."
     )
-    chains.end(act, fails, BOUGHT_IN if is_buy_in else CLOSED_OUT, why)
+    knock_on.end_fails(act, fails, BOUGHT_IN if is_buy_in else CLOSED_OUT, why)
 
 
 def _replace(act: Act, fail: Fail, account: Account) -> Obligation:
@@ -107,19 +108,19 @@ def _replace(act: Act, fail: Fail, account: Account) -> Obligation:
         stream=MAIN,
         parent=trade,
     )
-    terms = conversions.terms_of_side(trade, BUYER if fail.side == SELLER else SELLER)
-    agents = [batch.get(Participant, one.agent) for one in terms.values()]
+    terms = multicurrency.terms_of_side(trade, BUYER if fail.side == SELLER else SELLER)
+    agents = [unit_of_work.get(Participant, one.agent) for one in terms.values()]
     if agents and agents[0].status != Participant.TERMINATED:
-        conversions.arrange(act, replacement, terms)
+        multicurrency.sync_legs(act, replacement, terms)
     return replacement
 
 
 def _tell_parties(act: Act, order: MarketOrder) -> None:
     fail = order.fail
-    text = say(
+    text = msg(
         "The depository will carry out a {method} of {quantity} of {isin}, at the risk and expense "
         "of {party}. Obligation {replacement} takes the place of {reference}.",
-        method=word("buy_in" if order.is_buy_in else "close_out"),
+        method=label_for("buy_in" if order.is_buy_in else "close_out"),
         quantity=order.replacement.quantity,
         isin=order.replacement.isin,
         party=fail.participant,
@@ -136,38 +137,38 @@ def instruct_broker(act: Act, order: MarketOrder, advance: Money | None = None) 
         "account": order.account,
     }
     text = (
-        say(
+        msg(
             "Buy {quantity} of {isin} for the depository's account {account}. Advance: {advance}.",
             advance=advance or order.money(order.held_minor),
             **terms,
         )
         if order.to_buy > 0
-        else say("Sell {quantity} of {isin} from the depository's account {account}.", **terms)
+        else msg("Sell {quantity} of {isin} from the depository's account {account}.", **terms)
     )
     notify(act, [order.broker], text)
 
 
-def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> None:
+def sync_order(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> None:
     """`also` are charges for which a payment towards a loss that never arose may count."""
-    standing = Standing(order)
+    standing = OrderProgress(order)
     _return_to_cycles(standing)
     if standing.replacement.status == PENDING:
         if standing.redemption and not standing.replacement.is_redeemed:
-            redeeming.take_proceeds(act, standing.redemption, standing.replacement)
-            standing = Standing(order)
+            on_redemption.net_proceeds(act, standing.redemption, standing.replacement)
+            standing = OrderProgress(order)
         _schedule(act, standing)
-    if standing.is_awaited:
+    if standing.awaits_fill:
         losses.suspend(order)
     else:
-        losses.bill(act, standing, also)
-    _settle_up(act, standing, 0 if standing.is_awaited else standing.broker_owes_minor)
-    standing = Standing(order)
+        losses.invoice_loss(act, standing, also)
+    _settle_up(act, standing, 0 if standing.awaits_fill else standing.broker_owes_minor)
+    standing = OrderProgress(order)
     is_reopened = abs(standing.to_buy) > abs(order.to_buy) or standing.to_buy * order.to_buy < 0
     order.to_buy, order.is_open = standing.to_buy, standing.is_open
-    custody.hold(act, standing)
+    order_earmarks.lock_order_assets(act, standing)
     if is_reopened:
         order.flagged = False
-        text = say(
+        text = msg(
             "The broker's order for {reference} is open again, for {quantity}.",
             reference=order.fail.obligation,
             quantity=abs(order.to_buy),
@@ -177,10 +178,10 @@ def align(act: Act, order: MarketOrder, also: list[Charge] | None = None) -> Non
     order.save()
 
 
-def _return_to_cycles(standing: Standing) -> None:
+def _return_to_cycles(standing: OrderProgress) -> None:
     """What was escalated for want of an off-market fill, once that has settled or is cancelled."""
     fills = standing.off_market_fills
-    is_reopened = standing.is_awaited and any(one.status == CANCELLED for one in fills)
+    is_reopened = standing.awaits_fill and any(one.status == CANCELLED for one in fills)
     last = max((one.settled_on for one in fills if one.settled_on), default=date.min)
     for one in (standing.replacement, *standing.broker_obligations) if fills else ():
         fails = one.fails.filter(status=ESCALATED)
@@ -190,33 +191,33 @@ def _return_to_cycles(standing: Standing) -> None:
             settlement.amend(one, status=PENDING)
 
 
-def _next_chance(act: Act) -> date:
+def _earliest_settlement_day(act: Act) -> date:
     """The first day on which something new can still settle."""
     if act.is_before(Time.CUT_OFF):
         return act.calendar.settlement_day_from(act.day)
     return act.calendar.add_settlement_days(act.day, 1)
 
 
-def due_date(act: Act, standing: Standing) -> date:
+def due_date(act: Act, standing: OrderProgress) -> date:
     """With the last fill. If that was due already, the injured side gets a day to make ready."""
     last, replacement = max(standing.fill_dates, default=date.min), standing.replacement
     in_cycles = any(one.obligation.stream in NET_STREAMS for one in standing.trades)
     is_past = last < act.day or (last == act.day and in_cycles and has_run(act.day, MAIN))
     if is_past and not (replacement.is_redeemed and replacement.payer == CSD):
         return act.calendar.add_settlement_days(act.day, 1)
-    return max(last, _next_chance(act))
+    return max(last, _earliest_settlement_day(act))
 
 
-def _schedule(act: Act, standing: Standing) -> None:
+def _schedule(act: Act, standing: OrderProgress) -> None:
     replacement = standing.replacement
-    if standing.is_awaited and replacement.settlement_date:
+    if standing.awaits_fill and replacement.settlement_date:
         replacement.fails.filter(status=OPEN).delete()
-        conversions.reschedule(replacement, None)
-    elif not standing.is_awaited and not replacement.settlement_date:
-        conversions.reschedule(replacement, due_date(act, standing))
+        multicurrency.reschedule(replacement, None)
+    elif not standing.awaits_fill and not replacement.settlement_date:
+        multicurrency.reschedule(replacement, due_date(act, standing))
 
 
-def _settle_up(act: Act, standing: Standing, owes_minor: int) -> None:
+def _settle_up(act: Act, standing: OrderProgress, owes_minor: int) -> None:
     """One cash-only obligation leaves the broker with its brokerage, and nothing else."""
     order, failed = standing.order, standing.order.fail.obligation
     unsettled = [one for one in standing.broker_obligations if one.status in UNSETTLED]
@@ -224,22 +225,22 @@ def _settle_up(act: Act, standing: Standing, owes_minor: int) -> None:
         return
     payer, payee = (order.broker, CSD) if owes_minor > 0 else (CSD, order.broker)
     replaced_on = standing.replacement.settlement_date or act.day
-    day = max(_next_chance(act), replaced_on, *standing.fill_dates)
+    day = max(_earliest_settlement_day(act), replaced_on, *standing.fill_dates)
     if owes_minor and [(o.status, o.payer, o.settlement_date) for o in unsettled] == [
         (PENDING, payer, day)
     ]:
         settlement.amend(unsettled[0], amount_minor=abs(owes_minor))
-        text = say(
+        text = msg(
             "{reference} is now for {money}.", reference=unsettled[0], money=unsettled[0].money
         )
-        act.record(unsettled[0].subject, text)
+        act.audit(unsettled[0].subject, text)
         notify(act, [order.broker], text, unsettled[0].link)
         return
     for one in unsettled:
         drop_fails(one)
-    settlement.cancel_quietly(act, unsettled, say("The broker's trades have changed."))
+    settlement.cancel_without_event(act, unsettled, msg("The broker's trades have changed."))
     if owes_minor:
-        with mandated(act, (payer, failed.currency)):  # Attachment 2, Annex 2.
+        with debit_mandate(act, (payer, failed.currency)):  # Attachment 2, Annex 2.
             settlement.create(
                 act,
                 f"{failed.reference[:180]}/broker",
@@ -263,11 +264,11 @@ def open_orders() -> QuerySet[MarketOrder]:
     return MarketOrder.objects.filter(is_open=True).order_by("pk")
 
 
-def align_each(act: Act, orders: QuerySet[MarketOrder]) -> None:
+def sync_orders(act: Act, orders: QuerySet[MarketOrder]) -> None:
     """Each is read afresh, since one order can change another's earmark."""
     for number in sorted(set(orders.values_list("pk", flat=True))):
-        align(act, MarketOrder.objects.get(pk=number))
+        sync_order(act, MarketOrder.objects.get(pk=number))
 
 
-def align_all(act: Act) -> None:
-    align_each(act, open_orders())
+def sync_open_orders(act: Act) -> None:
+    sync_orders(act, open_orders())

@@ -2,13 +2,14 @@ from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import F, Q
 
+from billing.models import Charge
 from core.actors import Actor
 from core.database import code_field
-from core.guards import append_only, frozen, never_deleted, only_in_operations
+from core.documents import Link
+from core.guards import append_only, immutable_columns, never_deleted, only_in_operations
+from core.hash_chain import Chained
 from core.money import Money
-from core.seals import Sealed
-from core.sheets import Link
-from depository.models import Account, Charge, Contract, Participant
+from depository.models import Account, Participant, Record
 from settlement.models import Earmark, Obligation
 
 SECURITIES, CASH, KNOCK_ON = CAUSES = ("securities", "cash", "knock_on")
@@ -17,7 +18,7 @@ OPEN, RECTIFIED, ESCALATED, BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED = STAT
 SELLER, BUYER = "seller", "buyer"
 ADVANCED, REPAID = "advanced", "repaid"
 
-ADVANCES = Sealed(
+ADVANCES = Chained(
     "fails_advance",
     "Advance",
     "request_id",
@@ -39,7 +40,7 @@ def sides_of_leg(one: Obligation, side: str) -> tuple[str, str]:
     return (SELLER, BUYER) if side == SELLER or one.seller_pays else (BUYER, SELLER)
 
 
-class Event(models.Model):
+class GuaranteeEvent(models.Model):
     """A day's decisions on a participant, or its advances for one settlement date."""
 
     participant = code_field()
@@ -49,6 +50,7 @@ class Event(models.Model):
     rates = models.JSONField()
 
     class Meta:
+        db_table = "fails_event"
         triggers = only_in_operations()
         constraints = [
             models.UniqueConstraint(fields=["participant", "day", "facilitation"], name="one_event")
@@ -58,7 +60,7 @@ class Event(models.Model):
 class FundMovement(models.Model):
     """A draw on the fund, or with a negative amount, a recovery."""
 
-    event = models.ForeignKey(Event, models.PROTECT, related_name="movements")
+    event = models.ForeignKey(GuaranteeEvent, models.PROTECT, related_name="movements")
     at = models.DateTimeField()
     reason = models.CharField(max_length=40)
     reference = code_field(200)
@@ -99,7 +101,7 @@ class Fail(models.Model):
     # If both sides were at fault, the day on which this one was found to have covered its part.
     covered_on = models.DateField(null=True)
 
-    event = models.ForeignKey(Event, models.PROTECT, null=True, related_name="+")
+    event = models.ForeignKey(GuaranteeEvent, models.PROTECT, null=True, related_name="+")
     # In the obligation's units, with the moment of the quote that it came from.
     fair_price = models.DecimalField(max_digits=40, decimal_places=16, null=True)
     priced_at = models.DateTimeField(null=True)
@@ -145,7 +147,7 @@ class MarketOrder(models.Model):
     """A buy-in or close-out in a broker's hands."""
 
     fail = models.OneToOneField(Fail, models.PROTECT, related_name="order")
-    event = models.ForeignKey(Event, models.PROTECT, related_name="+")
+    event = models.ForeignKey(GuaranteeEvent, models.PROTECT, related_name="+")
     account = models.ForeignKey(Account, models.PROTECT, related_name="+")
     placed_on = models.DateField()
     advance_minor = models.BigIntegerField()
@@ -200,14 +202,14 @@ class Fill(models.Model):
         return ends - total * self.skipped // self.slices
 
 
-class Advance(Contract):
+class Advance(Record):
     """The fund's money, lent while a participant's own is in transit."""
 
     participant = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
     currency = code_field(3)
     # What is in transit. The fund may advance less.
     amount_minor = models.BigIntegerField()
-    event = models.ForeignKey(Event, models.PROTECT, null=True, related_name="+")
+    event = models.ForeignKey(GuaranteeEvent, models.PROTECT, null=True, related_name="+")
     advanced_on = models.DateField(null=True)
     due_date = models.DateField(null=True)
     advanced_minor = models.BigIntegerField(default=0)
@@ -222,7 +224,7 @@ class Advance(Contract):
         triggers = [
             *ADVANCES.triggers(),
             *never_deleted(),
-            frozen("participant_id", "currency", "amount_minor"),
+            immutable_columns("participant_id", "currency", "amount_minor"),
         ]
         constraints = [
             models.CheckConstraint(
@@ -260,7 +262,7 @@ class Advance(Contract):
         return Money(minor, self.currency)
 
 
-class Addition(models.Model):
+class BrokerTopUp(models.Model):
     """A broker's advance that waits in an order's earmark, to pay for a fill."""
 
     earmark = models.ForeignKey(Earmark, models.PROTECT, related_name="additions")
@@ -268,4 +270,5 @@ class Addition(models.Model):
     amount_minor = models.BigIntegerField()
 
     class Meta:
+        db_table = "fails_addition"
         triggers = only_in_operations()

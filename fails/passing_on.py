@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from billing import charges
+from billing.models import Invoice
 from core.acts import Act
-from core.phrases import say
-from depository.models import Invoice
-from depository.notices import notify
+from core.messages import msg
+from depository.notifications.notices import notify
 from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 
 
@@ -14,27 +14,27 @@ def invoice(act: Act, compensated: Sequence[Fail]) -> None:
     """Each that has to wait gets an invoice of its own, since it falls due on a day of its own."""
     due = []
     for fail in compensated:
-        if fail.charge and _awaits_its_own(fail):
-            charges.invoice(act, [fail.charge], None)
+        if fail.charge and _awaits_compensation(fail):
+            charges.create_invoices(act, [fail.charge], None)
         elif fail.charge:
             due.append(fail.charge)
-    charges.invoice(act, due, charges.RECOVERY_BUSINESS_DAYS)
+    charges.create_invoices(act, due, charges.RECOVERY_BUSINESS_DAYS)
 
 
-def start_waiting_terms(act: Act) -> None:
+def set_deferred_due_dates(act: Act) -> None:
     passed_on = Fail.objects.filter(charge__invoice__isnull=False, charge__invoice__due_date=None)
     for waiting in Invoice.objects.filter(pk__in=passed_on.values("charge__invoice")).order_by(
         "pk"
     ):
-        if not any(map(_awaits_its_own, passed_on.filter(charge__invoice=waiting))):
+        if not any(map(_awaits_compensation, passed_on.filter(charge__invoice=waiting))):
             waiting.due_date = day = charges.due_after(act, charges.RECOVERY_BUSINESS_DAYS)
             waiting.save()
-            text = say("Invoice {invoice} is now due on {day}.", invoice=waiting, day=day)
-            act.record(f"invoice:{waiting.pk}", text)
+            text = msg("Invoice {invoice} is now due on {day}.", invoice=waiting, day=day)
+            act.audit(f"invoice:{waiting.pk}", text)
             notify(act, [waiting.participant_id], text, waiting.link)
 
 
-def _awaits_its_own(middle: Fail) -> bool:
+def _awaits_compensation(middle: Fail) -> bool:
     """Whether the participant in the middle has yet to be paid in full for what it missed."""
     missed = Fail.objects.filter(obligation__id__any=middle.waits_on).select_related("obligation")
     return middle.cause == KNOCK_ON and any(

@@ -5,21 +5,21 @@ The advance comes back, and what the broker has filled is still delivered.
 
 from fractions import Fraction
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
+from core.messages import msg
 from core.money import round_half_up
-from core.phrases import say
-from depository.models import Distribution
+from corporate.models import Distribution
 from depository.models.splits import split_factor
-from depository.notices import notify
-from fails import custody, guarantee, market_orders
+from depository.notifications.notices import notify
+from fails import guarantee, market_orders, order_earmarks
 from fails.guarantee import Draw
 from fails.models import MarketOrder
-from fails.standing import Standing
+from fails.order_progress import OrderProgress
 from ledger.balances import free
 from ledger.journal import Move, post
-from settlement import claim_changes, claims, conversions
+from settlement import claim_changes, claims, multicurrency
 from settlement import obligations as settlement
 from settlement.models import CANCELLED, SETTLED, Earmark
 
@@ -28,7 +28,7 @@ def unfilled_part(order: MarketOrder) -> Fraction:
     return Fraction(abs(order.to_buy), order.replacement.quantity)
 
 
-def _settled_at_recall_minor(standing: Standing) -> int:
+def _settled_at_recall_minor(standing: OrderProgress) -> int:
     """What the broker gives back at once, or is given. `align` makes an obligation of the rest."""
     order, owes = standing.order, standing.broker_owes_minor
     if standing.trades and not order.is_buy_in:  # Its sales have yet to bring in their money.
@@ -39,7 +39,9 @@ def _settled_at_recall_minor(standing: Standing) -> int:
 
 def recall_draw(order: MarketOrder) -> Draw:
     """What a recall gives back to the guarantee: the advance, or a close-out's promise."""
-    size = max(0, _settled_at_recall_minor(Standing(order)))  # A top-up counts as drawn already.
+    size = max(
+        0, _settled_at_recall_minor(OrderProgress(order))
+    )  # A top-up counts as drawn already.
     if not order.is_buy_in and order.replacement.payee != CSD:
         size += round_half_up(order.replacement.amount_minor * unfilled_part(order))
     return Draw(order.event, "recall", order.fail.obligation.reference, order.money(-size))
@@ -47,13 +49,13 @@ def recall_draw(order: MarketOrder) -> Draw:
 
 def recall(act: Act, order: MarketOrder) -> None:
     """Give up what is unfilled. What is filled is still delivered. `align` must follow."""
-    standing, reference = Standing(order), order.fail.obligation.reference
+    standing, reference = OrderProgress(order), order.fail.obligation.reference
     replacement, owes = standing.replacement, _settled_at_recall_minor(standing)
-    custody.hold(act, standing, released_minor=max(0, owes))
+    order_earmarks.lock_order_assets(act, standing, released_minor=max(0, owes))
     if owes and owes <= free(order.broker, replacement.currency):  # A shared fill may need it.
         ends = (order.broker, CSD) if owes > 0 else (CSD, order.broker)
         post(act, "advance_recall", reference, [Move(*ends, replacement.currency, abs(owes))])
-        guarantee.record(act, [Draw(order.event, "recall", reference, order.money(-owes))])
+        guarantee.record_draws(act, [Draw(order.event, "recall", reference, order.money(-owes))])
         order.returned_minor += owes
         order.save()
     unfilled = replacement
@@ -61,22 +63,22 @@ def recall(act: Act, order: MarketOrder) -> None:
         unfilled = settlement.split(
             act, replacement, abs(standing.to_buy), "unfilled", with_fraction=True
         )
-        conversions.refund(act, replacement, unfilled.amount_minor, replacement.amount_minor)
-        conversions.arrange(act, replacement, conversions.terms_of(replacement))
+        multicurrency.refund(act, replacement, unfilled.amount_minor, replacement.amount_minor)
+        multicurrency.sync_legs(act, replacement, multicurrency.terms_of(replacement))
     market_orders.drop_fails(unfilled)
-    text = say("The depository's order for {reference} is recalled.", reference=reference)
+    text = msg("The depository's order for {reference} is recalled.", reference=reference)
     notify(act, [order.broker], text)
-    settlement.cancel_quietly(act, [unfilled], say("The market order is recalled."))
+    settlement.cancel_without_event(act, [unfilled], msg("The market order is recalled."))
     if unfilled is replacement:
-        conversions.follow_the_trade(act, [replacement])
+        multicurrency.follow_the_trade(act, [replacement])
 
 
 def return_claims(act: Act, order: MarketOrder) -> None:
     """After a close-out's recall, the claims on what stays unsold are its buyer's again."""
-    standing, buyer = Standing(order), order.fail.obligation.buyer
+    standing, buyer = OrderProgress(order), order.fail.obligation.buyer
     sold = standing.replacement.exact_quantity if standing.replacement.status != CANCELLED else 0
     taken_over = [one for one in standing.fund_claims if one.payee == CSD and not order.is_buy_in]
-    events = batch.load(Distribution, {one.request_id for one in taken_over})
+    events = unit_of_work.load(Distribution, {one.request_id for one in taken_over})
     for one in taken_over:
         if not (paid := events.get(one.request_id)):
             continue
@@ -85,6 +87,8 @@ def return_claims(act: Act, order: MarketOrder) -> None:
         if left_minor > kept_minor and one.status == SETTLED:
             name = settlement.part_reference(one, buyer)
             money = order.money(left_minor - kept_minor)
-            claims.owe(act, name, CSD, buyer, money, parent=one, request_id=one.request_id)
+            claims.create_payment(
+                act, name, CSD, buyer, money, parent=one, request_id=one.request_id
+            )
         elif left_minor > kept_minor:
             claim_changes.redirect(act, one, buyer, kept_minor)

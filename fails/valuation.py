@@ -12,8 +12,9 @@ from core.clock import day_of
 from core.fields import Choice, Percent
 from core.money import Exact, to_minor
 from core.parameters import Parameter
-from depository import pricing
-from depository.models import Distribution, Product
+from corporate.models import Distribution
+from depository import bond_pricing
+from depository.models import Product
 from depository.models.splits import split_factor
 from depository.pending_splits import pending_split_factor
 from depository.requests.kinds import COMPLETED
@@ -73,10 +74,12 @@ def market_price(act: Act, isin: str) -> FairPrice | None:
 
 
 def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> AgreedPrice:
-    traded, bond = claims.original(one), product.bond
+    traded, bond = claims.original_trade(one), product.bond
     each = Fraction(one.amount_minor, 100) / one.exact_quantity
     bought = Fraction(one.nominal or 0) * claims.principal_scale(traded)
-    point = pricing.compensated_nominal(product, bought, quoted_at) / 100 if bond else Fraction(1)
+    point = (
+        bond_pricing.compensated_nominal(product, bought, quoted_at) / 100 if bond else Fraction(1)
+    )
     if traded.origin == EXCHANGE and (price := one.exact_price):
         # A part changes neither a price in per cent, nor one that an amount scales.
         is_for_a_unit = (
@@ -87,7 +90,7 @@ def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> Agre
     # A closing leg has only an amount.
     each -= _principal_beyond_quote(traded, product, quoted_at)
     due = traded.priced_for or traded.trade_date
-    if bond and (delivered := pricing.nominal_for(product, due)):
+    if bond and (delivered := bond_pricing.nominal_for(product, due)):
         each -= replace(bond, nominal=delivered).accrued(due)
     return AgreedPrice(each / point, point)
 
@@ -98,9 +101,9 @@ def _principal_beyond_quote(traded: Obligation, product: Product, quoted_at: dat
     A quote loses a part at the record date's close, and a closing leg when that is deducted.
     """
     total = Fraction(0)
-    for part in pricing.part_repayments(product) if product.kind == "bond" else ():
+    for part in bond_pricing.part_repayments(product) if product.kind == "bond" else ():
         if part.holders_fixed and claims.was_priced_with(traded, part):
-            is_quoted = part.record_date >= pricing.first_day_quoted(quoted_at)
+            is_quoted = part.record_date >= bond_pricing.first_day_quoted(quoted_at)
             is_deducted = (
                 traded.origin == REPO_CLOSE
                 and part.status == COMPLETED

@@ -7,7 +7,7 @@ from billing.models import Debt
 from core.acts import Act
 from core.money import KZT, Money, pro_rata
 from ledger.journal import Move, post
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from ledger.models import CLEARING
 from settlement.funding import usable_balances
 
@@ -30,7 +30,7 @@ def add(changes: Mapping[str, int]) -> None:
             owes = before.get(party, 0) + change
             debtor, creditor = (party, CLEARING) if owes > 0 else (CLEARING, party)
             money = Money(abs(owes), KZT)
-            debts.record(
+            debts.set_debt(
                 f"margin:{party}", debts.MARGIN, debtor=debtor, creditor=creditor, money=money
             )
 
@@ -46,6 +46,6 @@ def collect(act: Act) -> None:
     )
     moves = [Move(party, CLEARING, KZT, size) for party, size in sorted(collected.items())]
     moves += [Move(CLEARING, party, KZT, size) for party, size in sorted(shared.items())]
-    with mandated(act, *((move.source, KZT) for move in moves)):
+    with debit_mandate(act, *((move.source, KZT) for move in moves)):
         post(act, "variation_margin", str(act.day), moves)
     add({party: -size for party, size in collected.items()} | shared)

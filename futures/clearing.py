@@ -8,11 +8,11 @@ from django.db.models import Exists, OuterRef, Q, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.documents import Link
+from core.messages import msg
 from core.money import KZT, Money
-from core.phrases import say
-from core.sheets import Link
-from depository.jobs import Job, WholeJob
-from depository.notices import alert_staff, notify
+from depository.jobs import Job, SingleStepJob
+from depository.notifications.notices import alert_staff, notify
 from futures import arrears, prices, specification
 from futures.models import Margin, Series, SettlementPrice, Trade
 
@@ -40,13 +40,13 @@ def _uncleared(act: Act) -> QuerySet[Series]:
 
 def _clear(act: Act, series: Series) -> None:
     fresh = series.trades.filter(cleared_on=None)
-    if act.set_aside_at:
-        fresh = fresh.filter(at__lt=act.set_aside_at)
+    if act.exception_raised_at:
+        fresh = fresh.filter(at__lt=act.exception_raised_at)
     lots = _lots(series, fresh)
-    found = prices.for_the_close(act, series)
+    found = prices.closing_price(act, series)
     if lots and not found:
         day = min(act.day, series.execution_day)
-        text = say(
+        text = msg(
             "{series} has no settlement price for {day}, so it waits.", series=series, day=day
         )
         alert_staff(act, text, series.link)
@@ -54,22 +54,22 @@ def _clear(act: Act, series: Series) -> None:
     # Past its execution day, a series that is already marked to its final price only ends.
     is_marked = act.day > series.execution_day and not fresh.exists()
     if found and not (is_marked and found.price == series.cleared_price):
-        _mark(act, series, lots, found.price)
+        _mark_to_market(act, series, lots, found.price)
         fresh.update(cleared_on=act.day)
         series.cleared_on, series.cleared_price = act.day, found.price
     series.expired = act.day >= prices.open_until(act, series)
     series.save()
 
 
-def correct(act: Act, series: Series, price: Decimal) -> None:
+def correct_price(act: Act, series: Series, price: Decimal) -> None:
     """Replace the last cleared price, and pay the difference on the positions then open."""
-    _mark(act, series, _carried(series), price)
+    _mark_to_market(act, series, _carried_lots(series), price)
     series.cleared_price = price
     series.save()
     _settle_margin(act)
 
 
-def _carried(series: Series) -> dict[str, Counter[Decimal]]:
+def _carried_lots(series: Series) -> dict[str, Counter[Decimal]]:
     lots: dict[str, Counter[Decimal]] = defaultdict(Counter)
     for party, size in positions(series, cleared_on__isnull=False).items():
         if size and series.cleared_price is not None:
@@ -78,7 +78,7 @@ def _carried(series: Series) -> dict[str, Counter[Decimal]]:
 
 
 def _lots(series: Series, fresh: QuerySet[Trade]) -> Lots:
-    lots = _carried(series)
+    lots = _carried_lots(series)
     terms = fresh.order_by("pk").values_list("buyer", "seller", "price", "quantity")
     for buyer, seller, price, quantity in terms:
         lots[buyer][price] += quantity
@@ -86,7 +86,7 @@ def _lots(series: Series, fresh: QuerySet[Trade]) -> Lots:
     return lots
 
 
-def _mark(act: Act, series: Series, lots: Lots, price: Decimal) -> None:
+def _mark_to_market(act: Act, series: Series, lots: Lots, price: Decimal) -> None:
     contract, margins = series.contract, []
     for party, sizes in sorted(lots.items()):
         each = {
@@ -123,13 +123,13 @@ def _settle_margin(act: Act) -> None:
         notify(
             act,
             [party],
-            say("Your variation margin today is {money}.", money=Money(amount, KZT)),
+            msg("Your variation margin today is {money}.", money=Money(amount, KZT)),
             MARGINS,
         )
     for party, owes_minor in arrears.unpaid().items():
         if owes_minor < 0:
             continue
-        text = say(
+        text = msg(
             "{participant} owes {money} of variation margin. It is collected after each cycle.",
             participant=party,
             money=Money(owes_minor, KZT),
@@ -139,8 +139,8 @@ def _settle_margin(act: Act) -> None:
 
 
 clear = Job("clear_series", _("Clearing a series"), _uncleared, _clear)
-settle_margin = WholeJob("settle_margin", _("Collecting variation margin"), _settle_margin)
-collect = WholeJob("collect_arrears", _("Collecting variation margin"), arrears.collect)
+settle_margin = SingleStepJob("settle_margin", _("Collecting variation margin"), _settle_margin)
+collect = SingleStepJob("collect_arrears", _("Collecting variation margin"), arrears.collect)
 
 
 def has_positions(participant: str) -> bool:

@@ -26,4 +26,4 @@ class SeriesField(Lookup[Series]):
 
     def find(self, keys: list[str]) -> dict[str, Series]:
         calendar = load_calendar()
-        return {key: series for key in keys if (series := listing.named(calendar, key))}
+        return {key: series for key in keys if (series := listing.find_series(calendar, key))}

@@ -1,7 +1,7 @@
 """What each event does to futures. See depository/open_records.py."""
 
 from depository import lifecycle as usual
-from depository.open_records import OpenRecord, Rule
+from depository.open_records import OpenRecord, Treatment
 from futures.models import Series
 
 ROWS = [
@@ -12,7 +12,9 @@ ROWS = [
         distribution=usual.NO_PRODUCT,
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
-        closed_day=Rule("An expiry moves back a day.", see="futures.listing.follow_calendar"),
-        termination=Rule("A position bars it, and a deal ends.", see=usual.BARS_TERMINATION.see),
+        closed_day=Treatment("An expiry moves back a day.", see="futures.listing.follow_calendar"),
+        termination=Treatment(
+            "A position bars it, and a deal ends.", see=usual.BARS_TERMINATION.see
+        ),
     ),
 ]

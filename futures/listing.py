@@ -13,7 +13,7 @@ from futures.models import Contract, Series
 CODE = re.compile(r"([A-Z]{1,4})-0?([1-9]|1[0-2])\.([0-9]{2})")
 
 
-def planned(calendar: Calendar, contract: Contract, year: int, month: int) -> Series | None:
+def build_series(calendar: Calendar, contract: Contract, year: int, month: int) -> Series | None:
     """The series as the specification has it, unsaved."""
     if not (contract.has_monthly_series or specification.is_quarterly(month)):
         return None
@@ -29,18 +29,20 @@ def planned(calendar: Calendar, contract: Contract, year: int, month: int) -> Se
     )
 
 
-def named(calendar: Calendar, code: str) -> Series | None:
+def find_series(calendar: Calendar, code: str) -> Series | None:
     parts = CODE.fullmatch(code)
     if not parts or not (contract := Contract.objects.filter(pk=parts[1]).first()):
         return None
-    series = planned(calendar, contract, 2000 + int(parts[3]), int(parts[2]))
+    series = build_series(calendar, contract, 2000 + int(parts[3]), int(parts[2]))
     return series and (Series.objects.filter(pk=series.pk).first() or series)
 
 
 def list_series(act: Act) -> None:
     months = [specification.add_months(act.day.year, act.day.month, ahead) for ahead in range(12)]
     candidates = (
-        planned(act.calendar, one, *month) for one in Contract.objects.all() for month in months
+        build_series(act.calendar, one, *month)
+        for one in Contract.objects.all()
+        for month in months
     )
     trading = [one for one in candidates if one and one.first_day <= act.day <= one.last_day]
     Series.objects.bulk_create(trading, ignore_conflicts=True)

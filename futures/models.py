@@ -1,10 +1,10 @@
 from django.db import models
 
 from core.database import code_field
+from core.documents import Link
 from core.guards import append_only, only_in_operations
-from core.sheets import Link
 from depository.models import Participant
-from depository.models.market import price_field
+from depository.models.products import price_field
 
 
 class Contract(models.Model):

@@ -19,20 +19,20 @@ def open_until(act: Act, series: Series) -> date:
     return act.calendar.deadline(series.execution_day, Time.CLOSE).date()
 
 
-def for_the_close(act: Act, series: Series) -> SettlementPrice | None:
+def closing_price(act: Act, series: Series) -> SettlementPrice | None:
     if act.day >= series.execution_day:
         return _final(act, series)
     return price_on(series, act.day)
 
 
-def coming(act: Act, series: Series) -> SettlementPrice | None:
+def next_close_price(act: Act, series: Series) -> SettlementPrice | None:
     """The price that the next close will use, unless another replaces it."""
     is_due = act.day >= series.execution_day or _has_a_close_to_come(act, act.as_of)
-    return for_the_close(act, series) if is_due and not series.expired else None
+    return closing_price(act, series) if is_due and not series.expired else None
 
 
-def current(act: Act, series: Series) -> Decimal | None:
-    found = coming(act, series)
+def current_price(act: Act, series: Series) -> Decimal | None:
+    found = next_close_price(act, series)
     return found.price if found else series.cleared_price
 
 
@@ -48,12 +48,12 @@ def by_day(act: Act, series: Series) -> dict[date, Decimal]:
         }
         used.update(series.margins.order_by("pk").values_list("day", "price"))
         used[series.cleared_on] = series.cleared_price
-    if found := coming(act, series):
+    if found := next_close_price(act, series):
         used[act.day] = found.price
     return dict(sorted(used.items()))
 
 
-def require_a_close_for(act: Act, at: datetime) -> None:
+def require_clearing_ahead(act: Act, at: datetime) -> None:
     """A price that is not final serves only the close of its own day."""
     if not act.calendar.is_business_day(at.date()):
         raise NotAllowed("Today has no clearing, so this price would never be used.")
@@ -64,10 +64,10 @@ def require_a_close_for(act: Act, at: datetime) -> None:
         )
 
 
-def require_use_for(act: Act, series: Series, at: datetime) -> None:
+def require_usable(act: Act, series: Series, at: datetime) -> None:
     """Refuse a price from the exchange that no close would use."""
     if at.date() < series.execution_day:
-        require_a_close_for(act, at)
+        require_clearing_ahead(act, at)
         standing = price_on(series, at.date())
     elif standing := _final(act, series):
         is_in_time = standing.day <= open_until(act, series)

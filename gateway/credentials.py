@@ -10,12 +10,12 @@ from django.db.models import QuerySet
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation
 from core.clock import wall_clock
+from core.messages import msg
 from core.models import AuditRecord
-from core.phrases import say
 from core.refusals import Duplicate, Forbidden, Invalid, Unknown
 from depository.models import User
-from depository.notices import notify
-from depository.requests import intake, rights
+from depository.notifications.notices import notify
+from depository.requests import permissions, submission
 from gateway.kinds.signatures import ExchangeToken
 from gateway.models import ApiToken, SftpKey
 
@@ -40,9 +40,9 @@ def issue_token(actor: Actor, at: datetime, name: str, days: int) -> str:
             is_active=actor.party != CSD,
             expires_at=wall_clock() + timedelta(days=days),
         )
-        act.record(f"token:{token.pk}", say("{text}", text=name))
+        act.audit(f"token:{token.pk}", msg("{text}", text=name))
         if token.is_exchange:
-            intake.submit(
+            submission.submit(
                 actor, at, ExchangeToken, {"reference": f"TOKEN-{token.pk}", "token": str(token.pk)}
             )
     return secret
@@ -88,7 +88,7 @@ def add_key(actor: Actor, at: datetime, name: str, public_key: str) -> None:
         stored = SftpKey.objects.create(
             name=name, fingerprint=key.get_fingerprint(), user_id=actor.user_id or 0
         )
-        act.record(f"key:{stored.pk}", say("{text}", text=[name, stored.fingerprint]))
+        act.audit(f"key:{stored.pk}", msg("{text}", text=[name, stored.fingerprint]))
 
 
 def managed_users(actor: Actor) -> QuerySet[User]:
@@ -112,10 +112,10 @@ def revoke(actor: Actor, at: datetime, what: str, number: int) -> None:
             count, _by_model = SftpKey.objects.filter(**owned).delete()
         if not count:
             raise Unknown("There is no such token or key.")
-        act.record(f"{what}:{number}")
+        act.audit(f"{what}:{number}")
 
 
-def end_all(act: Act) -> tuple[int, int]:
+def revoke_all(act: Act) -> tuple[int, int]:
     """How many tokens and keys it has ended. Their owners are told."""
     tokens, keys = ApiToken.objects.filter(revoked=False), SftpKey.objects.all()
     with_keys = set(keys.values_list("user__participant", flat=True))
@@ -123,8 +123,8 @@ def end_all(act: Act) -> tuple[int, int]:
     counts = tokens.update(revoked=True), keys.count()
     keys.delete()
     for party in sorted(filter(None, with_keys)):
-        act.record(KEYS_ENDED, say("{text}", text=party))
-    text = say(
+        act.audit(KEYS_ENDED, msg("{text}", text=party))
+    text = msg(
         "The books have gone back, so all API tokens and SFTP keys have ended. Make new ones under "
         "API and SFTP. Check your users too, since recent changes to them are lost."
     )
@@ -132,15 +132,15 @@ def end_all(act: Act) -> tuple[int, int]:
     return counts
 
 
-def awaiting_keys(now: datetime) -> set[str]:
+def parties_awaiting_keys(now: datetime) -> set[str]:
     """The participants whose keys were ended for them, and who will come back for their files."""
-    ended = AuditRecord.of_deeds().filter(subject=KEYS_ENDED, at__gt=now - KEYS_RETURN_WITHIN)
+    ended = AuditRecord.trusted().filter(subject=KEYS_ENDED, at__gt=now - KEYS_RETURN_WITHIN)
     return {record.note.values["text"] for record in ended if record.note}
 
 
 def _require_keyholder(act: Act) -> bool:
     """Returns whether the actor is a participant's."""
-    rights.require_unchanged_rights(act.actor)
+    permissions.require_unchanged_rights(act.actor)
     if act.actor.party == CSD and act.actor.role != Role.SUPERVISOR:
         raise Forbidden("Only a supervisor can issue the exchange's token.")
     return act.actor.party != CSD

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple, TypeVar
 
 from django.db.models import Max, Min, QuerySet, Sum
 
+from billing.models import Charge
 from core.acts import Act
 from core.money import Money
-from depository.models import Account, Charge, Participant, Request
+from depository.models import Account, Participant, Request
 from depository.requests.kinds import KINDS
 from fails.models import DailyGuarantee, Fail
 from futures.listing import trading_on

@@ -20,10 +20,10 @@ from gateway.models import FilePiece, Upload
 
 PIECE_BYTES = 2**20
 # The folders of MEDIA_ROOT in which version 382ab11 kept them.
-RELEASED_FOLDERS = ("uploads", "sftp")
+LEGACY_FOLDERS = ("uploads", "sftp")
 
 
-class Listed(NamedTuple):
+class FileInfo(NamedTuple):
     size: int
     written_at: datetime
 
@@ -76,12 +76,12 @@ class DatabaseStorage(Storage):
     def delete(self, name: str) -> None:
         _pieces(name).delete()
 
-    def find(self, name: str) -> Listed:
+    def find(self, name: str) -> FileInfo:
         for listed in _listed(_pieces(name)).values():
             return listed
         raise FileNotFoundError(name)
 
-    def files_in(self, folder: str) -> dict[str, Listed]:
+    def files_in(self, folder: str) -> dict[str, FileInfo]:
         return _listed(FilePiece.objects.filter(folder=folder))
 
     def size_below(self, folder: str) -> int:
@@ -111,10 +111,10 @@ class _Copy(File):
 files = DatabaseStorage()
 
 
-def take_in_released_files() -> int:
+def import_legacy_files() -> int:
     """Each folder is renamed afterwards, so that what is collected later does not come back."""
     root, count = Path(settings.MEDIA_ROOT), 0
-    for folder in (root / name for name in RELEASED_FOLDERS):
+    for folder in (root / name for name in LEGACY_FOLDERS):
         if folder.is_dir():
             for path in folder.rglob("*"):
                 name = str(path.relative_to(root))
@@ -126,9 +126,9 @@ def take_in_released_files() -> int:
     return count
 
 
-def account_of_released_files() -> list[str]:
+def import_legacy_files_and_report() -> list[str]:
     """Takes them in, and says what an operator should know."""
-    taken, root = take_in_released_files(), settings.MEDIA_ROOT
+    taken, root = import_legacy_files(), settings.MEDIA_ROOT
     stored = FilePiece.objects.filter(place=0).values(
         path=Concat("folder", Value("/"), "name", output_field=TextField())
     )
@@ -152,6 +152,6 @@ def _pieces(name: str) -> QuerySet[FilePiece]:
     return FilePiece.objects.filter(folder=folder, name=base)
 
 
-def _listed(pieces: QuerySet[FilePiece]) -> dict[str, Listed]:
+def _listed(pieces: QuerySet[FilePiece]) -> dict[str, FileInfo]:
     rows = pieces.values_list("name").annotate(Sum("size"), Max("written_at")).order_by("name")
-    return {name: Listed(size, written_at) for name, size, written_at in rows}
+    return {name: FileInfo(size, written_at) for name, size, written_at in rows}

@@ -1,8 +1,9 @@
 from celery import shared_task
 
 from core import site
-from core.database import solely
-from gateway import account_files, mailboxes, upload_quotas, uploads
+from core.database import single_instance
+from gateway.sftp import mailboxes
+from gateway.uploads import account_files, quotas, uploads
 
 
 @shared_task
@@ -11,13 +12,13 @@ def process_uploads() -> None:
 
 
 @shared_task
-@solely
+@single_instance
 def decide_account_files() -> None:
     account_files.advance_all()
 
 
 @shared_task
-@solely
+@single_instance
 def deliver_files() -> None:
     mailboxes.deliver(site.now())
 
@@ -28,6 +29,6 @@ def deliver_payments() -> None:
 
 
 @shared_task
-@solely
+@single_instance
 def drop_unused_files() -> None:
-    upload_quotas.drop_unused(site.now())
+    quotas.drop_unused(site.now())

@@ -3,7 +3,7 @@ from django.core.signals import request_finished
 from django.db.backends.signals import connection_created
 
 from core.database import commit_durably, wait_for_the_standby_again
-from hosting.sessions import require_own_session
+from hosting.connection_pooling import require_own_session
 
 
 class HostingConfig(AppConfig):

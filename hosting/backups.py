@@ -18,13 +18,13 @@ from core import site, standby
 from core.clock import wall_clock
 from core.database import execute, has_tables
 from core.models import Site
-from depository import second_factors
-from hosting import clients, databases, home, restore_mark
-from operations import backup_watch, keys
+from depository.users import second_factors
+from hosting import databases, home, pg_clients, restore_marker
+from operations.monitoring import backup_status, secret_keys
 
 NIGHTLY = "nightly-*.dump"
 # The name of a failed sign-in may be a password that was typed in the wrong box.
-LEFT_OUT = ("django_session", "axes_accessattempt*")
+EXCLUDED_TABLES = ("django_session", "axes_accessattempt*")
 
 
 def back_up(file: Path | None = None) -> Path:
@@ -35,15 +35,15 @@ def back_up(file: Path | None = None) -> Path:
         raise CommandError("This database holds no books.")
     if execute("SELECT pg_is_in_recovery()")[0][0]:  # It could not record the backup.
         raise CommandError(databases.READ_ONLY)
-    keys.note(keys.SECRET)
-    second_factors.encrypt_with_todays_key()
+    secret_keys.record_fingerprint(secret_keys.SECRET)
+    second_factors.reencrypt_seeds()
     try:
         _dump(file)
     except (CommandError, OSError) as error:
         cause = f"{file} cannot be written. {error}" if isinstance(error, OSError) else str(error)
-        backup_watch.note_failure(cause)
+        backup_status.record_failure(cause)
         raise CommandError(cause) from error
-    backup_watch.note_success(site.now())
+    backup_status.record_success(site.now())
     return file
 
 
@@ -52,18 +52,18 @@ def _dump(file: Path) -> None:
     unfinished = file.with_name(f"{file.name}.part")
     unfinished.touch(0o600)
     try:
-        left_out = (f"--exclude-table-data={table}" for table in LEFT_OUT)
-        clients.run("pg_dump", "--format=custom", *left_out, f"--file={unfinished}")
+        left_out = (f"--exclude-table-data={table}" for table in EXCLUDED_TABLES)
+        pg_clients.run("pg_dump", "--format=custom", *left_out, f"--file={unfinished}")
         unfinished.rename(file)
     finally:
         unfinished.unlink(missing_ok=True)
 
 
-def require_our_own(file: Path) -> None:
+def require_compatible_dump(file: Path) -> None:
     """Before anything is restored, so that a wrong file leaves the database empty."""
     if not file.is_file():
         raise CommandError(f"{file} is not a file.")
-    if not (table := clients.read_table(file, Site._meta.db_table)):
+    if not (table := pg_clients.read_table(file, Site._meta.db_table)):
         raise CommandError(f"{file.name} is not a backup of Qoima.")
     if not (site_rows := table.splitlines()[1:]):  # Not yet marked as live or as a demo.
         return
@@ -78,22 +78,22 @@ def restore(file: Path) -> None:
     """Leaves the mark, for the caller to remove. One that was cut off is gone on with."""
     with file.open("rb") as dump:
         digest = hashlib.file_digest(dump, "sha256").hexdigest()
-    if set(connection.introspection.table_names()) - {restore_mark.TABLE}:
-        if (mark := restore_mark.read()) and mark[1] == digest:
+    if set(connection.introspection.table_names()) - {restore_marker.TABLE}:
+        if (mark := restore_marker.read()) and mark[1] == digest:
             return
         state = f"holds an unfinished restore of {mark[0]}" if mark else "is not empty"
         raise CommandError(
             f"This database {state}, and a restore never overwrites one. "
             "Set QOIMA_HOME to a new folder, or DATABASE_URL to an empty database."
         )
-    restore_mark.put(file.name, digest)
+    restore_marker.put(file.name, digest)
     options = ("--single-transaction", "--no-owner", "--no-privileges")
     try:
-        clients.run("pg_restore", *options, str(file.resolve()))
+        pg_clients.run("pg_restore", *options, str(file.resolve()))
     except CommandError:
         # It may have failed only to hear of its commit, or because an earlier one got there first.
-        if connection.introspection.table_names() == [restore_mark.TABLE]:
-            restore_mark.remove()
+        if connection.introspection.table_names() == [restore_marker.TABLE]:
+            restore_marker.remove()
         raise
 
 
@@ -104,9 +104,11 @@ def verify(file: Path) -> str:
     with ExitStack() as stack:
         try:
             # A copy on the server would wait for the standby too.
-            url = stack.enter_context(databases.scratch(embedded=standby.holds_up_commits()))
+            url = stack.enter_context(
+                databases.scratch_database(embedded=standby.holds_up_commits())
+            )
         except ImproperlyConfigured:  # Qoima may not create databases on its own server.
-            url = stack.enter_context(databases.scratch(embedded=True))
+            url = stack.enter_context(databases.scratch_database(embedded=True))
         # In a process of its own, so that nothing can mistake the copy for the books.
         environment = os.environ | {
             "DATABASE_URL": url,
@@ -124,11 +126,11 @@ def verify(file: Path) -> str:
         said = done.stderr.strip().removeprefix("CommandError: ")
         cause = f"{file.name} did not pass verification. {said[-800:]}"
         if has_tables():
-            backup_watch.note_unsound(site.now(), cause)
+            backup_status.record_failed_verification(site.now(), cause)
         raise CommandError(cause)
     findings = " ".join(done.stdout.split()).replace(" For the demo's, add --demo.", "")
     if has_tables():
-        backup_watch.note_verified(site.now(), file.name, findings)
+        backup_status.record_verified(site.now(), file.name, findings)
     return findings
 
 
@@ -137,17 +139,17 @@ def verify_new(file: Path) -> str:
     try:
         return verify(file)
     except (CommandError, ImproperlyConfigured, OSError) as error:
-        backup_watch.note_failure(str(error))
+        backup_status.record_failure(str(error))
         raise CommandError(str(error)) from error
 
 
-def keep_nightly(name: str) -> None:
+def run_nightly(name: str) -> None:
     folder = Path(settings.BACKUPS)
     if not (file := folder / NIGHTLY.replace("*", name)).exists():
         back_up(file)
-        if not backup_watch.is_verified(since=site.now() - backup_watch.BETWEEN_VERIFICATIONS):
+        if not backup_status.is_verified(since=site.now() - backup_status.BETWEEN_VERIFICATIONS):
             verify_new(file)  # If it fails, the older ones must stay.
         for outdated in sorted(folder.glob(NIGHTLY))[: -settings.BACKUPS_KEPT]:
             outdated.unlink()
     else:  # A restored database knows nothing of its own dump.
-        backup_watch.note_earlier(datetime.fromtimestamp(file.stat().st_mtime, UTC))
+        backup_status.record_existing(datetime.fromtimestamp(file.stat().st_mtime, UTC))

@@ -8,7 +8,7 @@ from hosting import home
 
 READERS = ("read_statement", "read_message")
 # These start the servers that they need themselves, or need none.
-SELF_CONTAINED = {"demo", "serve", "replay", "test", *READERS, "help", "--help", "-h"}
+STANDALONE_COMMANDS = {"demo", "serve", "replay", "test", *READERS, "help", "--help", "-h"}
 # These leave an empty database as it is, so that a restore can still go into it.
 NEVER_CREATE = ("audit", "backup", "verify_backup", "skip_numbers", "readmit")
 MODES = {
@@ -47,12 +47,12 @@ def _execute(command: str, arguments: list[str]) -> None:
     from hosting import databases
 
     try:
-        if command in SELF_CONTAINED or command == "check" or "--help" in arguments:
+        if command in STANDALONE_COMMANDS or command == "check" or "--help" in arguments:
             execute_from_command_line(arguments)
             return
         django.setup()
         manages_schema = command in ("makemigrations", "migrate", "restore")
-        with databases.for_this_mode(
+        with databases.connect_for_mode(
             prepare=not manages_schema,
             create=command not in NEVER_CREATE,
             restoring=command == "restore",
@@ -66,6 +66,6 @@ def _execute(command: str, arguments: list[str]) -> None:
     except OperationalError as error:
         sys.exit(f"Qoima cannot use its database: {error}")
     except DatabaseError as error:
-        if not (advice := databases.advice_on(error)):
+        if not (advice := databases.setup_hint(error)):
             raise
         sys.exit(f"Qoima cannot use its database: {advice}")

@@ -23,7 +23,7 @@ from django.db.migrations.executor import MigrationExecutor
 from stdnum import bic
 
 from core.database import has_tables
-from hosting import home, programs, restore_mark, scratch_databases
+from hosting import home, restore_marker, scratch_databases, server_programs
 from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
@@ -31,22 +31,22 @@ READ_ONLY = "DATABASE_URL names a standby, or a server that is still recovering.
 
 
 @contextmanager
-def for_this_mode(
+def connect_for_mode(
     *, prepare: bool = True, create: bool = True, upgrade: bool = False, restoring: bool = False
 ) -> Iterator[Cluster | None]:
     """Yields the embedded cluster, if that is the server in use."""
     cluster = None
     server: AbstractContextManager[str]
     if home.mode() == home.SCRATCH:
-        server = scratch(migrated=prepare)
+        server = scratch_database(migrated=prepare)
     elif url := os.environ.get("DATABASE_URL"):
         server = nullcontext(url)
     else:
-        cluster = Cluster(home.made_folder())
+        cluster = Cluster(home.ensure_folder())
         server = cluster.running()
-    with server as url, connected(url):
+    with server as url, use_database(url):
         if not restoring:
-            restore_mark.require_none()
+            restore_marker.require_none()
         if prepare and (create or has_tables()):
             _prepare(may_migrate=upgrade or not has_tables())
         if upgrade:
@@ -55,21 +55,21 @@ def for_this_mode(
         yield cluster
 
 
-def exit_unless_fit_to_serve() -> None:
+def exit_unless_ready() -> None:
     """For gunicorn and Celery, which do not come through `for_this_mode`."""
     try:
         # They start without a database, to tell clients to retry and to alert staff.
         with suppress(OperationalError):
-            restore_mark.require_none()
+            restore_marker.require_none()
             _prepare(may_migrate=False)
-            require_a_bic_if_it_is_used()
+            require_valid_bic()
     except ImproperlyConfigured as error:
         sys.exit(f"Qoima cannot start: {error}")
     finally:
         connection.close()  # They are about to fork.
 
 
-def require_a_bic_if_it_is_used() -> None:
+def require_valid_bic() -> None:
     from depository.models import Participant  # Only once Django is set up.
 
     if settings.BIC and not bic.is_valid(settings.BIC):
@@ -79,7 +79,7 @@ def require_a_bic_if_it_is_used() -> None:
         raise ImproperlyConfigured("Participants are sent MT messages, so set QOIMA_BIC.")
 
 
-def advice_on(error: BaseException | None) -> str | None:
+def setup_hint(error: BaseException | None) -> str | None:
     """For an error whose cause is in how the database was set up."""
     while error and not isinstance(error, psycopg.Error):
         error = error.__cause__ or error.__context__
@@ -93,23 +93,23 @@ def advice_on(error: BaseException | None) -> str | None:
 def finish_upgrade(*, restoring: bool = False) -> list[str]:
     """What follows the migrations. Returns what an operator should know."""
     from core import site  # Models can be imported only once Django is set up.
-    from depository import second_factors
-    from gateway.sftp_places import share_out_released_inboxes
-    from gateway.storage import account_of_released_files
+    from depository.users import second_factors
+    from gateway.sftp.paths import split_legacy_inboxes
+    from gateway.storage import import_legacy_files_and_report
 
-    site.claim()
-    lines = account_of_released_files()
-    share_out_released_inboxes()
+    site.ensure_site()
+    lines = import_legacy_files_and_report()
+    split_legacy_inboxes()
     if not restoring:  # The key that a new host has just made may yet give way to the real one.
-        second_factors.encrypt_with_todays_key()
+        second_factors.reencrypt_seeds()
     return lines
 
 
 @contextmanager
-def scratch(*, migrated: bool = False, embedded: bool = False) -> Iterator[str]:
+def scratch_database(*, migrated: bool = False, embedded: bool = False) -> Iterator[str]:
     """The URL of a database that is removed afterwards. `migrated` may save creating its tables."""
     if (url := os.environ.get("DATABASE_URL")) and not embedded:
-        with scratch_databases.created(url) as scratch_url:
+        with scratch_databases.temporary_database(url) as scratch_url:
             yield scratch_url
         return
     _sweep_abandoned()
@@ -120,7 +120,7 @@ def scratch(*, migrated: bool = False, embedded: bool = False) -> Iterator[str]:
         cluster = Cluster(folder, throwaway=True, image=image)
         with cluster.running() as url:
             if image and not image.exists():
-                with connected(url):
+                with use_database(url):
                     _prepare(may_migrate=True)
                 for outdated in image.parent.glob("*.tar"):
                     if outdated != image:
@@ -133,7 +133,7 @@ def scratch(*, migrated: bool = False, embedded: bool = False) -> Iterator[str]:
 
 
 @contextmanager
-def connected(url: str) -> Iterator[None]:
+def use_database(url: str) -> Iterator[None]:
     """Point this process, and the ones that it starts, at a database."""
     connection.settings_dict.update(environ.Env.db_url_config(url))
     os.environ["DATABASE_URL"] = url
@@ -151,19 +151,19 @@ def _prepare(*, may_migrate: bool) -> None:
         if not may_migrate:
             raise ImproperlyConfigured("The database is of an older version. Run `migrate`.")
         call_command("migrate", verbosity=0, skip_checks=True)
-    site.claim()
+    site.ensure_site()
 
 
 def _image_path() -> Path | None:
     """Where an empty, migrated cluster of this version is kept, if there is anywhere to keep it."""
     digest = hashlib.sha256(
-        f"{os.geteuid()} {django.__version__} {programs.PACKAGE.version}".encode()
+        f"{os.geteuid()} {django.__version__} {server_programs.PACKAGE.version}".encode()
     )
     for app in apps.get_app_configs():
         for migration in sorted(Path(app.path).glob("migrations/0*.py")):
             digest.update(migration.read_bytes())
     with suppress(OSError):
-        if os.access(folder := home.made_folder(), os.W_OK):
+        if os.access(folder := home.ensure_folder(), os.W_OK):
             return folder / f"empty-{digest.hexdigest()[:16]}.tar"
     return None
 

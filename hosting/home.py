@@ -22,7 +22,7 @@ def folder(of_mode: str = "") -> Path:
     return Path(os.environ.get("QOIMA_HOME") or default).resolve() / (of_mode or mode())
 
 
-def made_folder() -> Path:
+def ensure_folder() -> Path:
     """The mode's folder, which only its owner may list."""
     for path in (folder().parent, folder()):
         if not path.exists():
@@ -35,7 +35,7 @@ def secret_key() -> str:
     """Generated on first use, and kept."""
     if mode() == SCRATCH:
         return secrets.token_urlsafe(50)
-    descriptor = os.open(made_folder() / "secret_key", os.O_RDWR | os.O_CREAT, 0o600)
+    descriptor = os.open(ensure_folder() / "secret_key", os.O_RDWR | os.O_CREAT, 0o600)
     with os.fdopen(descriptor, "r+") as file:
         fcntl.flock(file, fcntl.LOCK_EX)
         if not (key := file.read()):

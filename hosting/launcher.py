@@ -15,9 +15,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import BaseCommand, CommandError
 from django.db import connection
 
-from hosting import databases, home, programs
-from hosting.processes import Supervisor, supervising
-from operations import alarms
+from hosting import databases, home, server_programs
+from hosting.supervisor import ProcessSupervisor, supervise
+from operations.monitoring import alarms
 
 LOOPBACK = "127.0.0.1"
 PYTHON = [sys.executable, "-m"]
@@ -40,11 +40,11 @@ class Launcher(BaseCommand):
     def handle(self, *args: str, **options: Any) -> None:
         with (
             suppress(KeyboardInterrupt),
-            supervising(home.made_folder()) as supervisor,
+            supervise(home.ensure_folder()) as supervisor,
             tempfile.TemporaryDirectory(prefix="qoima-", dir="/tmp") as sockets,
-            databases.for_this_mode(upgrade=True) as cluster,
+            databases.connect_for_mode(upgrade=True) as cluster,
         ):
-            databases.require_a_bic_if_it_is_used()
+            databases.require_valid_bic()
             port = _free_port(options["port"], 8000)
             sftp_port = _free_port(options["sftp_port"], 2222)
             self.prepare(**options)
@@ -66,7 +66,7 @@ class Launcher(BaseCommand):
                     time.sleep(1)
                     # On a full disk they cannot start. They will once there is room.
                     with suppress(OSError):
-                        supervisor.revive()
+                        supervisor.restart_dead()
                     with suppress(OSError, ImproperlyConfigured):
                         if cluster and not cluster.server():
                             cluster.ensure_started()
@@ -76,7 +76,7 @@ class Launcher(BaseCommand):
                 supervisor.stop()
 
 
-def _start_services(supervisor: Supervisor, sockets: str, port: int, sftp_port: int) -> None:
+def _start_services(supervisor: ProcessSupervisor, sockets: str, port: int, sftp_port: int) -> None:
     os.environ.setdefault("QOIMA_URL", f"http://{LOOPBACK}:{port}")
     os.environ["PYTHONPATH"] = str(home.PACKAGE.parent)
     os.environ["PYTHONSAFEPATH"] = "1"  # A folder named `config` where we stand is not ours.
@@ -85,7 +85,7 @@ def _start_services(supervisor: Supervisor, sockets: str, port: int, sftp_port: 
         os.environ["REDIS_URL"] = f"redis+socket://{path}"
         # It keeps nothing on disk: what is due is always read from PostgreSQL.
         options = ["--port", "0", "--unixsocket", path, "--save", "", "--dir", sockets]
-        supervisor.start("valkey", [programs.broker(), *options])
+        supervisor.start("valkey", [server_programs.broker_program(), *options])
     web = ["--config", "python:config.gunicorn", "--bind", f"{LOOPBACK}:{port}"]
     supervisor.start("web", [*PYTHON, "gunicorn", *web])
     supervisor.start("worker", [*CELERY, "worker", "--without-mingle", "--without-gossip"])
@@ -100,7 +100,7 @@ def _free_port(wanted: int | None, usual: int) -> int:
     raise CommandError(f"Port {wanted} is in use or cannot be opened. Choose another.")
 
 
-def _wait_for_web(supervisor: Supervisor, port: int) -> str:
+def _wait_for_web(supervisor: ProcessSupervisor, port: int) -> str:
     address = f"http://{LOOPBACK}:{port}"
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     while supervisor.children["web"].poll() is None:

@@ -18,10 +18,10 @@ import psutil
 import psycopg
 from django.core.exceptions import ImproperlyConfigured
 
-from hosting import programs
+from hosting import server_programs
 
 # Root's own folders are often closed to `nobody`, who runs the server for root.
-OPEN_GROUND = Path("/var/lib/qoima")
+FALLBACK_FOLDER = Path("/var/lib/qoima")
 
 # The upper end holds the indexes that five million trades write to. Only what is used is taken.
 BUFFER_MEGABYTES = min(max(psutil.virtual_memory().total // 16 // 2**20, 256), 1536)
@@ -106,7 +106,7 @@ class Cluster:
     def _start(self) -> None:
         if not self._data().exists():
             self._create()
-        self._clear_wreckage()
+        self._clean_up_after_crash()
         settings = SETTINGS | (THROWAWAY_SETTINGS if self.throwaway else {})
         settings["unix_socket_directories"] = f"'{self._sockets()}'"
         (self._data() / "postgresql.auto.conf").write_text(
@@ -130,7 +130,7 @@ class Cluster:
             if self._can_enter(self.home):
                 link.mkdir()
             else:
-                link.symlink_to(tempfile.mkdtemp(prefix="data-", dir=_open_ground()))
+                link.symlink_to(tempfile.mkdtemp(prefix="data-", dir=_fallback_folder()))
                 print(
                     f"PostgreSQL runs as nobody, who cannot enter {self.home}, "
                     f"so its data is in {self._base()}.",
@@ -151,7 +151,7 @@ class Cluster:
         )
         unfinished.rename(self._data())
 
-    def _clear_wreckage(self) -> None:
+    def _clean_up_after_crash(self) -> None:
         """After kill -9: end the dead server's children, and drop its lock files."""
         for process in psutil.process_iter(["name", "cwd"]):
             if process.info["name"] == "postgres" and process.info["cwd"] == str(self._data()):
@@ -184,19 +184,22 @@ class Cluster:
 
     @cached_property
     def binaries(self) -> Path:
-        for folder in (*programs.installed_servers(), programs.bundled("postgres").parent):
+        for folder in (
+            *server_programs.installed_servers(),
+            server_programs.bundled_program("postgres").parent,
+        ):
             if self._can_enter(folder / "postgres"):
                 return folder
-        copy = _open_ground() / f"programs-{programs.PACKAGE.version}"
+        copy = _fallback_folder() / f"programs-{server_programs.PACKAGE.version}"
         if not copy.exists():
             unfinished = Path(tempfile.mkdtemp(dir=copy.parent))
-            for part in (programs.INSTALLATION, programs.LIBRARIES):
-                shutil.copytree(programs.SITE_PACKAGES / part, unfinished / part)
+            for part in (server_programs.INSTALLATION, server_programs.LIBRARIES):
+                shutil.copytree(server_programs.SITE_PACKAGES / part, unfinished / part)
             subprocess.run(["chmod", "-R", "a+rX", unfinished], check=True)
             with suppress(OSError):  # Another command got there first.
                 unfinished.rename(copy)
             shutil.rmtree(unfinished, ignore_errors=True)
-        return copy / programs.INSTALLATION / "bin"
+        return copy / server_programs.INSTALLATION / "bin"
 
     def _can_enter(self, path: Path) -> bool:
         return not self.owner or all(part.stat().st_mode & 0o001 for part in (path, *path.parents))
@@ -213,7 +216,7 @@ class Cluster:
         return options
 
 
-def _open_ground() -> Path:
-    OPEN_GROUND.mkdir(exist_ok=True)
-    OPEN_GROUND.chmod(0o711)
-    return OPEN_GROUND
+def _fallback_folder() -> Path:
+    FALLBACK_FOLDER.mkdir(exist_ok=True)
+    FALLBACK_FOLDER.chmod(0o711)
+    return FALLBACK_FOLDER

@@ -19,7 +19,7 @@ ABANDONED = f"""
 
 
 @contextmanager
-def created(url: str) -> Iterator[str]:
+def temporary_database(url: str) -> Iterator[str]:
     """Yields its URL. A connection that bears its name shows that it is still wanted."""
     name, parts = f"{PREFIX}{secrets.token_hex(6)}", urlsplit(url)
     with ExitStack() as stack:

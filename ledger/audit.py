@@ -8,9 +8,9 @@ from typing import Any
 from django.db.models import QuerySet
 
 from core.database import execute, snapshot
-from ledger.ahead import was_written_ahead
-from ledger.journal import GENESIS, Lock, Move, seal
+from ledger.journal import GENESIS, Lock, Move, hash_entry
 from ledger.models import Entry, LockChange, Posting
+from ledger.staged_postings import is_staged_entry
 
 FIRST_WRONG_POSITION = """
     SELECT holder, asset, sum(stored), sum(posted), sum(stored_lock), sum(posted_lock) FROM (
@@ -73,9 +73,9 @@ def first_broken_entry(after: int = 0, previous_hash: str = GENESIS) -> str | No
     moves = _RowsByEntry(Posting.objects.filter(**later), Move._fields)
     locks = _RowsByEntry(LockChange.objects.filter(**later), Lock._fields)
     for entry in Entry.objects.filter(pk__gt=after).order_by("pk").iterator():
-        if entry.pk != after + 1 and not was_written_ahead(entry):
+        if entry.pk != after + 1 and not is_staged_entry(entry):
             return f"Entry {after + 1} is missing from the journal."
-        if seal(previous_hash, entry, moves.of(entry), locks.of(entry)) != entry.hash:
+        if hash_entry(previous_hash, entry, moves.of(entry), locks.of(entry)) != entry.hash:
             return f"Entry {entry.pk} ({entry.cause} {entry.reference}) does not match its hash."
         after, previous_hash = entry.pk, entry.hash
     if stray := moves.head or locks.head:

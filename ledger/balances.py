@@ -6,14 +6,14 @@ from datetime import datetime
 
 from django.db.models import F, Max, Min, Q, QuerySet, Sum
 
-from core import batch
+from core import unit_of_work
 from core.database import execute, snapshot
+from ledger.entry_buffer import EntryBuffer
 from ledger.models import Entry, Position, Posting
-from ledger.reservations import own_file
-from ledger.unwritten import Unwritten
+from ledger.reservations import current_file
 
 # A position's holder and asset.
-Key = tuple[str, str]
+PositionKey = tuple[str, str]
 
 
 FREE = "free balances"
@@ -29,30 +29,30 @@ STORED = """
 
 
 def free(holder: str, asset: str) -> int:
-    known = batch.memory(FREE).get((holder, asset))
+    known = unit_of_work.cache_for(FREE).get((holder, asset))
     return free_balances([(holder, asset)])[holder, asset] if known is None else known
 
 
-def free_balances(keys: Collection[Key]) -> Counter[Key]:
+def free_balances(keys: Collection[PositionKey]) -> Counter[PositionKey]:
     """Within a batch, as its entries so far have left them."""
-    if not (shared := batch.current()) or len(keys) > MANY:
+    if not (shared := unit_of_work.current()) or len(keys) > MANY:
         return _stored(keys)
-    known = shared.memories[FREE]
+    known = shared.caches_by_topic[FREE]
     if missing := [key for key in keys if key not in known]:
         with shared.unflushed():
             found = _stored(missing)
-        unwritten = shared.buffers.get(Unwritten) or Unwritten()
+        unwritten = shared.buffers.get(EntryBuffer) or EntryBuffer()
         known.update({key: found[key] + unwritten.changes[key] for key in missing})
     return Counter({key: known[key] for key in keys})
 
 
-def _stored(keys: Collection[Key]) -> Counter[Key]:
+def _stored(keys: Collection[PositionKey]) -> Counter[PositionKey]:
     if len(keys) > MANY:
-        found = execute(f"{STORED} WHERE balance > 0", own_file())
+        found = execute(f"{STORED} WHERE balance > 0", current_file())
     else:
         found = execute(
             f"{STORED} WHERE (holder, asset) IN (SELECT * FROM unnest(%s::text[], %s::text[]))",
-            own_file(),
+            current_file(),
             [holder for holder, _asset in keys],
             [asset for _holder, asset in keys],
         )
@@ -87,7 +87,7 @@ def holders_before(moment: datetime, asset: str) -> Counter[str]:
     return +held
 
 
-def balances_before(moment: datetime, holders: Collection[str]) -> Counter[Key]:
+def balances_before(moment: datetime, holders: Collection[str]) -> Counter[PositionKey]:
     """Today's balances less what has moved since, so a recent day costs the same in any year."""
     with snapshot():
         held = Position.objects.filter(holder__any=holders).values_list(

@@ -6,23 +6,23 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 from typing import NamedTuple
 
-from core import batch, effects
+from core import effects, unit_of_work
 from core.acts import Act
 from core.database import new_row
 from core.effects import Locked, Posted
 from core.events import Event
 from core.money import MAX_TOTAL, Money
 from core.refusals import Insufficient, NotAllowed
-from ledger.balances import FREE, Key, free_balances
+from ledger.balances import FREE, PositionKey, free_balances
+from ledger.book_types import is_cash, may_overdraw
+from ledger.entry_buffer import EntryBuffer
 from ledger.mandates import require_mandate
 from ledger.models import Entry, Posting
-from ledger.sorts import is_cash, may_overdraw
-from ledger.unwritten import Unwritten
 
 GENESIS = "0" * 64
 
 # These free balances are about to fall. A follower may refuse that.
-about_to_debit = Event[[Act, Sequence[Key]]]()
+about_to_debit = Event[[Act, Sequence[PositionKey]]]()
 
 
 class Move(NamedTuple):
@@ -53,19 +53,19 @@ def post(
     changes = _net(moves, locks)
     about_to_debit(act, [key for key, change in changes.items() if change < 0])
     _require_cover(changes)
-    shared = batch.required()
-    if (earlier := shared.buffers.get(Unwritten)) and any(
+    shared = unit_of_work.require_current()
+    if (earlier := shared.buffers.get(EntryBuffer)) and any(
         lock.change < 0 and (lock.holder, lock.asset) in earlier.locked for lock in locks
     ):
         shared.flush()  # Unlockings are written first, and this one needs its lock to be there.
-    unwritten, known = _add_entry(act, cause, reference, moves, locks), shared.memories[FREE]
+    unwritten, known = _add_entry(act, cause, reference, moves, locks), shared.caches_by_topic[FREE]
     unwritten.locked.update((lock.holder, lock.asset) for lock in locks if lock.change > 0)
     for key, change in changes.items():
         unwritten.changes[key] += change
         if key in known:
             known[key] += change
         if change > 0:
-            shared.grown.add(key)
+            shared.grown_positions.add(key)
 
 
 def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) -> None:
@@ -75,7 +75,7 @@ def post_covered(act: Act, cause: str, reference: str, moves: Iterable[Move]) ->
     """
     if moves := _effective(moves):
         _add_entry(act, cause, reference, moves, [])
-        batch.required().note_write()
+        unit_of_work.require_current().note_write()
 
 
 def _effective(moves: Iterable[Move]) -> list[Move]:
@@ -84,17 +84,19 @@ def _effective(moves: Iterable[Move]) -> list[Move]:
 
 def _add_entry(
     act: Act, cause: str, reference: str, moves: list[Move], locks: list[Lock]
-) -> Unwritten:
-    previous = batch.remembered(Entry, "last", lambda: Entry.objects.order_by("pk").last())
-    number = batch.number_after(previous.pk if previous else 0)
+) -> EntryBuffer:
+    previous = unit_of_work.get_or_compute(
+        Entry, "last", lambda: Entry.objects.order_by("pk").last()
+    )
+    number = unit_of_work.next_number(previous.pk if previous else 0)
     entry = new_entry(act, previous, number, cause, reference)
-    entry.hash = seal(previous.hash if previous else GENESIS, entry, moves, locks)
-    batch.memory(Entry)["last"] = entry
-    unwritten = batch.required().buffer(Unwritten)
+    entry.hash = hash_entry(previous.hash if previous else GENESIS, entry, moves, locks)
+    unit_of_work.cache_for(Entry)["last"] = entry
+    unwritten = unit_of_work.require_current().buffer(EntryBuffer)
     unwritten.entries.append((entry, moves, locks))
     effects.report(Posted(*move[:4]) for move in moves)
     effects.report(Locked(*lock[:3]) for lock in locks)
-    batch.changed(Posting)
+    unit_of_work.invalidate(Posting)
     return unwritten
 
 
@@ -105,14 +107,14 @@ def new_entry(act: Act, previous: Entry | None, number: int, cause: str, referen
     return new_row(Entry, id=number, at=at, cause=cause, reference=reference, **origin)
 
 
-def seal(
+def hash_entry(
     previous_hash: str,
     entry: Entry,
     moves: Iterable[tuple[str, str, str, int, str]],
     locks: Iterable[tuple[str, str, int, str]],
 ) -> str:
     """SHA-256 of an entry as tab-separated lines. No code or reference can hold a tab."""
-    digest = hashlib.sha256(heading(previous_hash, entry))
+    digest = hashlib.sha256(hash_header(previous_hash, entry))
     for source, destination, asset, quantity, reference in moves:
         digest.update(f"move\t{source}\t{destination}\t{asset}\t{quantity}\t{reference}\n".encode())
     for holder, asset, change, reason in locks:
@@ -120,12 +122,12 @@ def seal(
     return digest.hexdigest()
 
 
-def heading(previous_hash: str, entry: Entry) -> bytes:
+def hash_header(previous_hash: str, entry: Entry) -> bytes:
     fields = (previous_hash, entry.pk, _in_utc(entry.at), entry.cause, entry.reference)
     return ("\t".join(map(str, fields)) + "\n").encode()
 
 
-def sized(asset: str, quantity: int) -> int | Money:
+def display_quantity(asset: str, quantity: int) -> int | Money:
     """A quantity of an asset, ready to show."""
     return Money(quantity) if is_cash(asset) else quantity
 
@@ -134,9 +136,9 @@ def _in_utc(moment: datetime) -> str:
     return moment.astimezone(UTC).isoformat(timespec="microseconds")
 
 
-def _net(moves: Sequence[Move], locks: Sequence[Lock]) -> dict[Key, int]:
+def _net(moves: Sequence[Move], locks: Sequence[Lock]) -> dict[PositionKey, int]:
     """What an entry adds to each free balance."""
-    changes: dict[Key, int] = defaultdict(int)
+    changes: dict[PositionKey, int] = defaultdict(int)
     for source, destination, asset, quantity, _reference in moves:
         changes[source, asset] -= quantity
         changes[destination, asset] += quantity
@@ -145,7 +147,7 @@ def _net(moves: Sequence[Move], locks: Sequence[Lock]) -> dict[Key, int]:
     return changes
 
 
-def _require_cover(changes: Mapping[Key, int]) -> None:
+def _require_cover(changes: Mapping[PositionKey, int]) -> None:
     needs = {key: -change for key, change in changes.items() if change < 0}
     available = free_balances(needs)
     for (holder, asset), need in needs.items():
@@ -157,6 +159,6 @@ def _require_cover(changes: Mapping[Key, int]) -> None:
                 "{holder} has {free} of {asset} free, and this needs {need}.",
                 holder=holder,
                 asset=asset,
-                free=sized(asset, available[holder, asset]),
-                need=sized(asset, need),
+                free=display_quantity(asset, available[holder, asset]),
+                need=display_quantity(asset, need),
             )

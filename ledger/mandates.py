@@ -9,11 +9,11 @@ from contextlib import contextmanager
 
 from core.acts import Act
 from core.refusals import Forbidden
-from ledger.balances import Key
+from ledger.balances import PositionKey
 
 
 @contextmanager
-def mandated(act: Act, *positions: Key) -> Iterator[None]:
+def debit_mandate(act: Act, *positions: PositionKey) -> Iterator[None]:
     before, act.mandate = act.mandate, frozenset(positions)
     try:
         yield
@@ -21,9 +21,9 @@ def mandated(act: Act, *positions: Key) -> Iterator[None]:
         act.mandate = before
 
 
-def require_mandate(act: Act, positions: Iterable[Key]) -> None:
+def require_mandate(act: Act, positions: Iterable[PositionKey]) -> None:
     for holder, asset in positions:
-        if act.actor.is_staff and not act.actor.seconded:
+        if act.actor.is_staff and not act.actor.countersigned:
             raise Forbidden("One member of staff alone cannot move anything.")
         if (holder, asset) not in act.mandate:
             raise Forbidden("Nothing here gives the right to debit {holder}.", holder=holder)

@@ -12,7 +12,7 @@ from django.db.models.lookups import Exact
 
 from core.actors import CSD
 from core.database import code_field
-from core.guards import ANY_WRITE, after_insert, append_only, kept_by_triggers, never_deleted
+from core.guards import ANY_WRITE, after_insert, append_only, never_deleted, only_by_triggers
 
 # Contra books, through which assets enter and leave. No participant's code can start with @.
 REGISTRY = "@REGISTRY"
@@ -25,10 +25,10 @@ SUSPENSE = "@SUSPENSE"
 CLEARING = "@CLEARING"
 CURRENCY_LENGTH = 3
 # The causes of entries whose postings each bear the reference of an obligation.
-SETTLING = ("cycle", "gross_settlement")
+SETTLEMENT_CAUSES = ("cycle", "gross_settlement")
 
 
-class Sort(models.TextChoices):
+class BookType(models.TextChoices):
     ACCOUNT = "account"
     PARTICIPANT = "participant"
     FUND = "fund"
@@ -39,26 +39,26 @@ class Sort(models.TextChoices):
     CLEARING = "clearing"
 
 
-SECURITIES_SORTS = (Sort.ACCOUNT, Sort.REGISTRY)
+SECURITIES_BOOK_TYPES = (BookType.ACCOUNT, BookType.REGISTRY)
 # The guarantee fund's book is as far below zero as the fund has paid out.
-OVERDRAWING_SORTS = (Sort.FUND, Sort.BANK, Sort.REGISTRY)
+OVERDRAFT_BOOK_TYPES = (BookType.FUND, BookType.BANK, BookType.REGISTRY)
 OWN_BOOKS = {
-    Sort.FUND: CSD,
-    Sort.REGISTRY: REGISTRY,
-    Sort.BANK: BANK,
-    Sort.INCOME: INCOME,
-    Sort.SUSPENSE: SUSPENSE,
-    Sort.CLEARING: CLEARING,
+    BookType.FUND: CSD,
+    BookType.REGISTRY: REGISTRY,
+    BookType.BANK: BANK,
+    BookType.INCOME: INCOME,
+    BookType.SUSPENSE: SUSPENSE,
+    BookType.CLEARING: CLEARING,
 }
 
 
-def open_books(sort: Sort) -> pgtrigger.Trigger:
+def open_books(sort: BookType) -> pgtrigger.Trigger:
     """For a table whose every row has a book of this sort, under its `code`."""
     return after_insert(
         "open_books",
         f"""
             INSERT INTO ledger_book (code, holds_cash, sort)
-            SELECT code, {sort not in SECURITIES_SORTS}, '{sort}' FROM added;
+            SELECT code, {sort not in SECURITIES_BOOK_TYPES}, '{sort}' FROM added;
             RETURN NULL;
         """,
     )
@@ -100,25 +100,25 @@ def _move_balances(legs: str) -> str:
 
 
 # The setting by which a transaction says that it writes postings ahead of their entry.
-AHEAD = "qoima.ahead"
+STAGING_SETTING = "qoima.ahead"
 LEGS = """
     SELECT entry_id, source AS holder, asset, -quantity AS change FROM added
     UNION ALL SELECT entry_id, destination, asset, quantity FROM added
 """
-LEGS_AHEAD = """
+STAGED_LEGS = """
     SELECT holder COLLATE "C" AS holder, asset COLLATE "C" AS asset, change
     FROM ledger_netahead, unnest(holders, assets, changes) AS leg (holder, asset, change)
     WHERE entry IN (SELECT id FROM added)
 """
-MOVE_BALANCES_AHEAD = f"""
+MOVE_STAGED_BALANCES = f"""
     IF EXISTS (SELECT FROM ledger_netahead) THEN
-        {_move_balances(LEGS_AHEAD)}
+        {_move_balances(STAGED_LEGS)}
         DELETE FROM ledger_netahead WHERE entry IN (SELECT id FROM added);
     END IF;
     RETURN NULL;
 """
 MOVE_BALANCES = f"""
-    IF current_setting('{AHEAD}', true) = 'on' THEN
+    IF current_setting('{STAGING_SETTING}', true) = 'on' THEN
         INSERT INTO ledger_netahead (entry, holders, assets, changes)
         SELECT entry_id, array_agg(holder), array_agg(asset), array_agg(change) FROM (
             SELECT entry_id, holder, asset, sum(change) AS change FROM ({LEGS}) AS legs
@@ -150,8 +150,10 @@ MOVE_LOCKS = f"""
 
 
 def _sort_fits(cash: str) -> Q:
-    cash_sorts = [sort for sort in Sort.values if sort not in SECURITIES_SORTS]
-    return Q(sort__in=SECURITIES_SORTS, **{cash: False}) | Q(sort__in=cash_sorts, **{cash: True})
+    cash_sorts = [sort for sort in BookType.values if sort not in SECURITIES_BOOK_TYPES]
+    return Q(sort__in=SECURITIES_BOOK_TYPES, **{cash: False}) | Q(
+        sort__in=cash_sorts, **{cash: True}
+    )
 
 
 class Book(models.Model):
@@ -170,7 +172,7 @@ class Book(models.Model):
                 condition=reduce(
                     or_,
                     (Q(sort=sort, code=code) for sort, code in OWN_BOOKS.items()),
-                    Q(sort__in=(Sort.ACCOUNT, Sort.PARTICIPANT)),
+                    Q(sort__in=(BookType.ACCOUNT, BookType.PARTICIPANT)),
                 ),
             ),
         ]
@@ -212,7 +214,7 @@ class Position(models.Model):
             models.CheckConstraint(
                 name="never_overdrawn",
                 condition=Q(locked__gte=0, locked__lte=F("balance"))
-                | Q(sort__in=OVERDRAWING_SORTS, locked=0)
+                | Q(sort__in=OVERDRAFT_BOOK_TYPES, locked=0)
                 | Q(balance=-F("old_deficit"), locked=0),
             ),
             models.CheckConstraint(name="fits_its_book", condition=_sort_fits("is_cash")),
@@ -252,10 +254,10 @@ class Entry(models.Model):
 
     class Meta:
         verbose_name_plural = "entries"
-        triggers = [*append_only(), after_insert("move_balances_ahead", MOVE_BALANCES_AHEAD)]
+        triggers = [*append_only(), after_insert("move_balances_ahead", MOVE_STAGED_BALANCES)]
 
 
-class NetAhead(models.Model):
+class StagedNet(models.Model):
     """What postings that came ahead of their entry will move. No commit leaves a row here."""
 
     entry = models.BigIntegerField()
@@ -264,8 +266,9 @@ class NetAhead(models.Model):
     changes = ArrayField(models.BigIntegerField())
 
     class Meta:
+        db_table = "ledger_netahead"
         triggers = [
-            kept_by_triggers(ANY_WRITE),
+            only_by_triggers(ANY_WRITE),
             pgtrigger.Trigger(
                 name="entry_follows",
                 when=pgtrigger.After,
@@ -301,9 +304,9 @@ class Posting(models.Model):
         triggers = [*append_only(), after_insert("move_balances", MOVE_BALANCES)]
 
 
-def part_of(cause: str, of_entry: str, of_posting: str) -> str:
+def parent_reference(cause: str, of_entry: str, of_posting: str) -> str:
     """What a posting's own reference leaves unsaid: a dividend's postings each name an account."""
-    return "" if cause in SETTLING or of_posting in ("", of_entry) else of_entry
+    return "" if cause in SETTLEMENT_CAUSES or of_posting in ("", of_entry) else of_entry
 
 
 class LockChange(models.Model):

@@ -10,8 +10,8 @@ from contextvars import ContextVar
 
 from django.db.models import Model, QuerySet
 
-from core import batch, effects
-from core.phrases import say
+from core import effects, unit_of_work
+from core.messages import msg
 from core.refusals import Busy
 from ledger.models import Reservation
 
@@ -29,7 +29,7 @@ def used_by(file: int, *, is_admitted: bool) -> Iterator[None]:
         _at_work.reset(outside)
 
 
-def own_file() -> int:
+def current_file() -> int:
     return _at_work.get()[0]
 
 
@@ -41,10 +41,10 @@ def is_admitted() -> bool:
 def reserve(file: int, needs: Iterable[tuple[int, str, str, int]]) -> None:
     """Each need is a line with a position and a size, or with a subject alone."""
     columns = ("file", "line", "holder", "asset", "size")
-    batch.copy(Reservation, columns, ((file, *need) for need in needs))
+    unit_of_work.copy(Reservation, columns, ((file, *need) for need in needs))
 
 
-def note_used(file: int, last_line: int) -> None:
+def release_through(file: int, last_line: int) -> None:
     """Its requests stay reserved to its end."""
     Reservation.objects.filter(file=file, line__lte=last_line).exclude(asset="").delete()
 
@@ -58,17 +58,17 @@ def subject(*parts: object) -> str:
     return effects.digest(parts)
 
 
-def record(model: type[Model], key: object) -> str:
+def row_subject(model: type[Model], key: object) -> str:
     """For a stored row that a file names, and that must not be closed or cancelled meanwhile."""
     return subject(model._meta.db_table, key)
 
 
-def are_any() -> bool:
-    return batch.remembered(Reservation, own_file(), _exist)
+def any_held() -> bool:
+    return unit_of_work.get_or_compute(Reservation, current_file(), _exist)
 
 
 def _exist() -> bool:
-    with batch.unflushed():
+    with unit_of_work.without_flush():
         return _of_other_files().exists()
 
 
@@ -84,15 +84,15 @@ def require_unreserved(subject: str) -> None:
 def require_all_unreserved(subjects: Iterable[str]) -> None:
     """The subjects are worked out only while some file has reservations."""
     if _any_reserved(subjects):
-        raise Busy(say("A file is acting on this request just now. Try again in a few seconds."))
+        raise Busy(msg("A file is acting on this request just now. Try again in a few seconds."))
 
 
 def _any_reserved(subjects: Iterable[str]) -> bool:
-    if not are_any():
+    if not any_held():
         return False
-    with batch.unflushed():
+    with unit_of_work.without_flush():
         return _of_other_files().filter(holder__any=list(subjects)).exists()
 
 
 def _of_other_files() -> QuerySet[Reservation]:
-    return Reservation.objects.filter(asset="").exclude(file=own_file())
+    return Reservation.objects.filter(asset="").exclude(file=current_file())

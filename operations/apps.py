@@ -10,12 +10,12 @@ class OperationsConfig(AppConfig):
 
     def ready(self) -> None:
         # It also imports the timetable, and with that every app's jobs.
-        import_module("operations.consequences")
+        import_module("operations.event_handlers")
         import_module("settlement.gross")
 
         from core import checksums  # Models can be imported only now.
-        from operations import coverage
+        from operations.audit import coverage
 
-        connection_created.connect(checksums.introduce)
+        connection_created.connect(checksums.set_application_name)
         pre_migrate.connect(coverage.before_migrating, sender=self)
         post_migrate.connect(coverage.after_migrating, sender=self)

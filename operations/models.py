@@ -31,24 +31,27 @@ class Heartbeat(models.Model):
 
     real_time = models.DateTimeField()
     site_time = models.DateTimeField()
-    # The latest unbroken run of ticks, by the site's clock. See `operations/uptime.py`.
+    # The latest unbroken run of ticks, by the site's clock. See `operations/timetable/uptime.py`.
     up_since = models.DateTimeField(null=True)
     up_until = models.DateTimeField(null=True)
     # The last tick of the run before it.
     down_since = models.DateTimeField(null=True)
-    # See `operations/alarms.py`.
+    # See `operations/monitoring/alarms.py`.
     broker_mark = models.CharField(max_length=16, default="", db_default="")
 
 
-class KeyPrint(models.Model):
-    """See `operations/keys.py`."""
+class KeyFingerprint(models.Model):
+    """See `operations/monitoring/secret_keys.py`."""
 
     name = models.CharField(max_length=20, primary_key=True)
     fingerprint = models.CharField(max_length=12)
 
+    class Meta:
+        db_table = "operations_keyprint"
+
 
 class Checkpoint(models.Model):
-    """How far the books have been found sound. See `operations/checkpoints.py`."""
+    """How far the books have been found sound. See `operations/audit/checkpoints.py`."""
 
     at = models.DateTimeField()
     # Whether the audit behind it read everything, and not only what came after the one before.
@@ -86,7 +89,7 @@ class Forecast(models.Model):
     is_estimate = models.BooleanField()
 
 
-class Need(models.Model):
+class ForecastNeed(models.Model):
     """What a position must supply on a coming settlement day, net, and how much of it it lacks."""
 
     day = models.DateField()
@@ -99,6 +102,7 @@ class Need(models.Model):
     blocked_minor = models.DecimalField(max_digits=40, decimal_places=0, default=0)
 
     class Meta:
+        db_table = "operations_need"
         indexes = [
             models.Index(
                 fields=["day", "-blocked_minor"],
@@ -108,7 +112,7 @@ class Need(models.Model):
         ]
 
 
-class Risk(models.Model):
+class ForecastRisk(models.Model):
     """One side's reason why an obligation will not settle on its day."""
 
     obligation = models.ForeignKey(
@@ -120,6 +124,9 @@ class Risk(models.Model):
     is_own_fault = models.BooleanField()
     # What that side would have to add, in securities or in minor units.
     missing = models.DecimalField(max_digits=30, decimal_places=0)
+
+    class Meta:
+        db_table = "operations_risk"
 
 
 class LostReceipts(models.Model):
@@ -133,11 +140,12 @@ class LostReceipts(models.Model):
     in_main_cycle_minor = models.DecimalField(max_digits=30, decimal_places=0)
 
 
-class Warned(models.Model):
+class WarningRound(models.Model):
     """Marks a round of warnings as sent."""
 
     sent_on = models.DateField()
     about = models.DateField()
 
     class Meta:
+        db_table = "operations_warned"
         constraints = [models.UniqueConstraint(fields=["sent_on", "about"], name="warned_once")]

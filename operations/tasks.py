@@ -2,52 +2,55 @@ from celery import shared_task
 from celery.signals import task_failure
 
 from core import site
-from core.database import solely
-from depository import outbox, setbacks
-from depository.models import Setback
-from operations import alarms, checkpoints, forecast, timetable, upkeep, uptime
+from core.database import single_instance
+from depository.models import DeliveryFailure
+from depository.notifications import delivery_failures, outbox
+from operations.audit import checkpoints
+from operations.forecast import forecasts
+from operations.monitoring import alarms, maintenance
+from operations.timetable import scheduler, uptime
 
 
 @task_failure.connect
 def note_trouble(exception: BaseException, **_details: object) -> None:
-    alarms.note(exception)
+    alarms.report_error(exception)
 
 
 @shared_task
-def watch_machines() -> None:
-    alarms.mail_open_ones()
-    alarms.watch()
+def check_infrastructure() -> None:
+    alarms.mail_open_alarms()
+    alarms.check_infrastructure()
 
 
 @shared_task
-@solely
+@single_instance
 def audit_weekly() -> None:
     checkpoints.audit_in_full_if_due(site.now())
 
 
 @shared_task
-@solely
-def tidy_tables() -> None:
-    upkeep.tidy_if_due(site.now())
+@single_instance
+def run_maintenance() -> None:
+    maintenance.run_if_due(site.now())
 
 
 @shared_task
 def tick() -> None:
     uptime.note_tick(site.now())
-    timetable.run_due(site.now)
+    scheduler.run_due(site.now)
 
 
 @shared_task
-@solely
+@single_instance
 def send_mail() -> None:
-    setbacks.alert(site.now())
+    delivery_failures.alert(site.now())
     outbox.send_mail()
 
 
 @shared_task
-@solely
+@single_instance
 def refresh_forecast() -> None:
-    if not setbacks.is_paused(now := site.now(), Setback.Outbox.FORECAST):
-        with setbacks.attempt(now, Setback.Outbox.FORECAST):
-            forecast.refresh(now)
-    forecast.warn(site.now())
+    if not delivery_failures.is_paused(now := site.now(), DeliveryFailure.Outbox.FORECAST):
+        with delivery_failures.delivery_attempt(now, DeliveryFailure.Outbox.FORECAST):
+            forecasts.refresh(now)
+    forecasts.warn_of_shortfalls(site.now())

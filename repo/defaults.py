@@ -4,16 +4,16 @@ from collections import Counter
 from datetime import date, time
 from decimal import Decimal
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.clock import combine
+from core.messages import msg
 from core.money import percent_of
-from core.phrases import say
 from depository.requests.kinds import COMPLETED, KINDS
-from ledger.balances import Key
-from repo import attempts, calls, formulas, legs
-from repo.ending import charge, end
-from repo.markets import SELLER, other
+from ledger.balances import PositionKey
+from repo import formulas, legs, margin_calls, second_attempts
+from repo.ending import charge, end_repo
+from repo.markets import SELLER, other_side
 from repo.models import OPEN, PENDING, TERMINATED, Repo
 from settlement import gross
 from settlement.models import GROSS, REPO_CLOSE, REPO_OPEN, UNSETTLED, Obligation
@@ -22,27 +22,29 @@ OPENING_PENALTY_PERCENT = Decimal("0.1")
 SUBSTITUTIONS = "repo_substitutions"
 
 
-def judge(act: Act, repo: Repo) -> None:
+def record_short_sides(act: Act, repo: Repo) -> None:
     """Note who is short. Ending a repo can unlock securities, so all are judged before that."""
-    if attempts.is_stopped(repo):  # It was judged when it was stopped.
+    if second_attempts.is_stopped(repo):  # It was judged when it was stopped.
         return
-    usable = batch.remembered("usable at the cut-off", act.as_of, lambda: _usable_for_legs(act))
-    attempts.begin_day(repo)
+    usable = unit_of_work.get_or_compute(
+        "usable at the cut-off", act.as_of, lambda: _usable_for_legs(act)
+    )
+    second_attempts.begin_day(repo)
     repo.short_sides = short_sides(repo, usable)
-    batch.save(repo)
+    unit_of_work.save(repo)
 
 
-def short_sides(repo: Repo, usable: Counter[Key]) -> list[str]:
+def short_sides(repo: Repo, usable: Counter[PositionKey]) -> list[str]:
     """To lack only the returns of compensation payments is no default (Agreement 45)."""
     leg = legs.next_leg(repo)
     securities, (cash, amount_minor) = gross.needs(leg)
     if repo.status == OPEN:
         amount_minor = min(amount_minor, abs(legs.net_minor(repo) - legs.returns_minor(repo)))
     lacking = [key[1] for key, size in (securities, (cash, amount_minor)) if usable[key] < size]
-    return attempts.sides_lacking(repo, leg, lacking)
+    return second_attempts.sides_lacking(repo, leg, lacking)
 
 
-def default(act: Act, repo: Repo) -> None:
+def declare_default(act: Act, repo: Repo) -> None:
     """End a repo whose gross closing leg, or whose opening leg, has missed the cut-off."""
     is_opening = repo.status == PENDING
     unready = _unready_sides(repo)
@@ -50,16 +52,16 @@ def default(act: Act, repo: Repo) -> None:
     culprits = {*unready, *repo.short_sides} if repo.rules.penalises_opening else set()
     guilty = culprits.pop() if len(culprits) == 1 else ""
     # A side that is not ready prevents any attempt, so there is none to consent to.
-    if guilty and (guilty in unready or attempts.has_consented(repo, other(guilty))):
+    if guilty and (guilty in unready or second_attempts.has_consented(repo, other_side(guilty))):
         _penalise(act, repo, guilty, is_opening)
     note = (
-        say("The opening leg did not settle.")
+        msg("The opening leg did not settle.")
         if is_opening
-        else say("The closing leg did not settle.")
+        else msg("The closing leg did not settle.")
     )
     if guilty:
-        note = say("{note} At fault: {party}.", note=note, party=repo.party(guilty))
-    end(act, repo, TERMINATED, note, guilty)
+        note = msg("{note} At fault: {party}.", note=note, party=repo.party(guilty))
+    end_repo(act, repo, TERMINATED, note, guilty)
 
 
 def _unready_sides(repo: Repo) -> set[str]:
@@ -73,10 +75,10 @@ def _substituted_since(day: date) -> set[str]:
         done = KINDS[SUBSTITUTIONS].stored(COMPLETED).filter(received_at__gte=combine(day, time()))
         return {data["repo"] for data in done.values_list("data", flat=True)}
 
-    return batch.remembered(SUBSTITUTIONS, day, keys)
+    return unit_of_work.get_or_compute(SUBSTITUTIONS, day, keys)
 
 
-def _usable_for_legs(act: Act) -> Counter[Key]:
+def _usable_for_legs(act: Act) -> Counter[PositionKey]:
     due = Obligation.objects.filter(
         status__in=UNSETTLED,
         stream=GROSS,
@@ -88,21 +90,21 @@ def _usable_for_legs(act: Act) -> Counter[Key]:
 
 def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> None:
     if is_opening:
-        if repo.paper.request.key in _substituted_since(repo.opening_date):
+        if repo.workflow.request.key in _substituted_since(repo.opening_date):
             return
         amount_minor = percent_of(repo.opening_minor, OPENING_PENALTY_PERCENT)
-        detail = say("0.1% of the opening amount (Rules 34)")
+        detail = msg("0.1% of the opening amount (Rules 34)")
     elif repo.rules.penalises_closing:
         amount_minor = formulas.closing_penalty_minor(
-            calls.valued(repo, act.as_of, Decimal(0)).gap,
+            margin_calls.value_collateral(repo, act.as_of, Decimal(0)).gap,
             repo.opening_minor,
             repo.exact_rate,
             (act.day - repo.opening_date).days,
             repo.basis,
             seller_guilty=guilty == SELLER,
         )
-        detail = say("The uncovered sum, and interest at five points more (Agreement 42)")
+        detail = msg("The uncovered sum, and interest at five points more (Agreement 42)")
     else:
         return
-    owed = {"injured": repo.party(other(guilty)), "owed_to_injured_minor": amount_minor}
+    owed = {"injured": repo.party(other_side(guilty)), "owed_to_injured_minor": amount_minor}
     charge(act, repo, guilty, "repo_penalty", amount_minor, detail, **owed)

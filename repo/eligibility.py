@@ -6,16 +6,17 @@ from datetime import date, timedelta
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
 from core.fields import Field
+from core.messages import cite_rule
 from core.parameters import Parameter
-from core.phrases import cited
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository.models import Distribution, Product
+from corporate.models import Distribution
+from depository.models import Product
 from depository.requests.kinds import APPROVED, PENDING
 from repo.kinds.restrictions import is_banned
 from repo.markets import AIX, DIRECT, SIDES
@@ -28,7 +29,7 @@ IDENTITY_DAYS = 30
 REDEMPTIONS = "redemptions"
 
 
-class Terms(Field[list[int]]):
+class TermDaysField(Field[list[int]]):
     def read(self, text: str) -> list[int]:
         if not re.fullmatch(r"[1-9][0-9]{0,2}( +[1-9][0-9]{0,2})*", text):
             raise Invalid("List whole days, separated by spaces.")
@@ -39,7 +40,9 @@ class Terms(Field[list[int]]):
 
 
 KASE_TERMS = Parameter(
-    "kase_repo_terms", Terms(_("Terms of automatic and netting repo, days")), "1 2 3 7 14 30 90"
+    "kase_repo_terms",
+    TermDaysField(_("Terms of automatic and netting repo, days")),
+    "1 2 3 7 14 30 90",
 )
 
 
@@ -64,7 +67,7 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
             "{isin} is not eligible for this market ({rule}).",
             field="isin",
             isin=product.isin,
-            rule=cited(rule),
+            rule=cite_rule(rule),
         )
     require_no_redemption(product, act.day, closing_date)
     if market != DIRECT:
@@ -83,7 +86,9 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
 
 
 def require_no_redemption(product: Product, opening_date: date, closing_date: date) -> None:
-    announced = batch.remembered(REDEMPTIONS, "unpaid", _unpaid_redemptions).get(product.isin, [])
+    announced = unit_of_work.get_or_compute(REDEMPTIONS, "unpaid", _unpaid_redemptions).get(
+        product.isin, []
+    )
     days = [day for day in (product.maturity, *(paid for _fixed, paid in announced)) if day]
     if days and min(days) <= closing_date:
         raise NotAllowed(
@@ -115,7 +120,9 @@ def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:
     if "member" not in account.participant.roles:
         rule = "Rules 6" if repo.rules.is_kase else "AIX CSD 6-1"
         raise NotAllowed(
-            "Only members of the exchange may trade repo ({rule}).", field=field, rule=cited(rule)
+            "Only members of the exchange may trade repo ({rule}).",
+            field=field,
+            rule=cite_rule(rule),
         )
     account.participant.require_active()
     expires = account.id_expires
@@ -130,7 +137,7 @@ def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:
 
 def _is_only_named(act: Act, repo: Repo, party: str) -> bool:
     """Its client's papers are checked once it confirms, or anyone's preview would tell of them."""
-    is_proposal = repo.market == DIRECT and act.actor.party != CSD and not act.actor.rehearsing
+    is_proposal = repo.market == DIRECT and act.actor.party != CSD and not act.actor.is_replay
     return is_proposal and party not in (act.actor.party, *repo.confirmed_by)
 
 
@@ -149,5 +156,5 @@ def _require_term(act: Act, repo: Repo) -> None:
             "The term must be one of {terms} days ({rule}).",
             field="term_days",
             terms=terms,
-            rule=cited(rule),
+            rule=cite_rule(rule),
         )

@@ -6,17 +6,17 @@ from datetime import datetime
 from django.db.models import Q, Sum
 
 from core.acts import Act
-from core.phrases import say
-from depository import converting
-from depository.models import Distribution, Entitlement
+from core.messages import msg
+from corporate.models import Distribution, Entitlement
+from depository import request_conversion
 from depository.requests.kinds import APPROVED, PENDING
 from ledger.journal import Lock, post
-from repo import book, calls, legs
+from repo import legs, margin_calls, queries
 from repo.kinds.income import IncomeOwed
 from repo.markets import AUTO, DIRECT, SELLER
 from repo.models import OPEN, Repo
-from repo.splitting import units_on
-from settlement import claims, redeeming
+from repo.on_split import units_on
+from settlement import claims, on_redemption
 from settlement.models import SETTLED
 
 
@@ -38,15 +38,15 @@ def credit_automatic_sellers(
 
 def replace_redeemed(act: Act, redemption: Distribution) -> None:
     """The buyer is repaid as the holder, and gives that back in place of the bonds (clause 34)."""
-    converting.redeeming("repos")(act, redemption)
-    for repo in book.where(status=OPEN, product=redemption.product_id):
+    request_conversion.redemption_handler("repos")(act, redemption)
+    for repo in queries.load_repos(status=OPEN, product=redemption.product_id):
         leg = legs.closing(repo)
         proceeds_minor = redemption.earned_minor(leg.quantity)
         if leg.locking:
-            lock = Lock(leg.seller_account, leg.isin, -repo.units, repo.paper.request.subject)
-            post(act, "repo_unlock", repo.paper.request.key, locks=[lock])
+            lock = Lock(leg.seller_account, leg.isin, -repo.units, repo.workflow.request.subject)
+            post(act, "repo_unlock", repo.workflow.request.key, locks=[lock])
         leg.proceeds_minor = proceeds_minor
-        redeeming.leave_out_bonds(leg)
+        on_redemption.make_cash_only(leg)
         _count_as_paid(act, repo, proceeds_minor)
 
 
@@ -64,14 +64,14 @@ def pass_on(act: Act, paid: Distribution) -> None:
         # A buyer that has kept the securities, since the repo never closed, keeps their principal.
         owed_minor = principal_minor if (leg := legs.closing(repo)).status == SETTLED else 0
         if repo.market != DIRECT:
-            claims.claim(act, leg, paid.paper.request, owed_minor)
+            claims.raise_claim(act, leg, paid.workflow.request, owed_minor)
             continue
         # Clause 36: only the income that the buyer received, which its oldest repos take first.
         units = min(recorded, int(paid_for[repo.buyer_account_id]))
         paid_for[repo.buyer_account_id] -= units
         income_minor = 0 if repo.buyer_keeps_income else paid.income_minor(units)
         if income_minor or owed_minor:
-            IncomeOwed.arise(act, repo, paid, income_minor, owed_minor)
+            IncomeOwed.originate(act, repo, paid, income_minor, owed_minor)
 
 
 def units_to_pass_on(act: Act, paid: Distribution) -> Counter[str]:
@@ -93,15 +93,15 @@ def awaits_income(act: Act, participant: str) -> bool:
 def _passing_on(act: Act, paid: Distribution) -> list[Repo]:
     """Principal is always the seller's. In an automatic repo it is paid to the seller directly."""
     if paid.pays == Distribution.Pays.INCOME:
-        return book.running_at_record(act, paid, market=DIRECT, buyer_keeps_income=False)
-    return [repo for repo in book.running_at_record(act, paid) if repo.market != AUTO]
+        return queries.open_at_record_date(act, paid, market=DIRECT, buyer_keeps_income=False)
+    return [repo for repo in queries.open_at_record_date(act, paid) if repo.market != AUTO]
 
 
 def _count_as_paid(act: Act, repo: Repo, principal_minor: int) -> None:
     if principal_minor:
-        calls.record_payment(act, repo, SELLER, principal_minor)
-        note = say(
+        margin_calls.record_payment(act, repo, SELLER, principal_minor)
+        note = msg(
             "{money} of principal counts as paid by the seller (Agreement 34).",
             money=repo.money(principal_minor),
         )
-        repo.paper.tell(act, note)
+        repo.workflow.add_note(act, note)

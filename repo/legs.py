@@ -1,13 +1,13 @@
 """A repo is struck as two obligations, which then follow its figures."""
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
+from core.messages import msg
 from core.money import round_half_up
-from core.phrases import say
-from depository.requests.debits import Debit, Right, cash, securities
-from repo import eligibility, formulas, terms
-from repo.markets import BUYER, DIRECT, SELLER, SIDES, other
+from depository.requests.debits import Debit, DebitRight, cash_debit, securities_debit
+from repo import eligibility, formulas, pricing
+from repo.markets import BUYER, DIRECT, SELLER, SIDES, other_side
 from repo.models import PENDING, PROPOSED, Repo
 from settlement import obligations
 from settlement.models import REPO_CLOSE, REPO_OPEN, Obligation
@@ -18,21 +18,21 @@ def references(key: str) -> tuple[str, str]:
 
 
 def opening(repo: Repo) -> Obligation:
-    return batch.get(Obligation, repo.opening_leg_id)
+    return unit_of_work.get(Obligation, repo.opening_leg_id)
 
 
 def closing(repo: Repo) -> Obligation:
-    return batch.get(Obligation, repo.closing_leg_id)
+    return unit_of_work.get(Obligation, repo.closing_leg_id)
 
 
-def debits(repo: Repo, right: Right) -> list[Debit]:
+def debits(repo: Repo, right: DebitRight) -> list[Debit]:
     """Over the two legs, each side gives both the securities and the cash."""
     return [
         debit
         for side in SIDES
         for debit in (
-            securities(repo.account(side), repo.product, right),
-            cash(repo.party(side), repo.currency, right),
+            securities_debit(repo.account(side), repo.product, right),
+            cash_debit(repo.party(side), repo.currency, right),
         )
     ]
 
@@ -43,7 +43,7 @@ def next_leg(repo: Repo) -> Obligation:
 
 def _lacking_confirmation(repo: Repo) -> list[str]:
     controlled = [side for side in SIDES if repo.rules.is_kase and repo.account(side).confirmer_id]
-    return [side for side in controlled if repo.speaker(side) not in repo.confirmed_by]
+    return [side for side in controlled if repo.acting_party(side) not in repo.confirmed_by]
 
 
 def unconfirmed_sides(repo: Repo) -> list[str]:
@@ -51,8 +51,8 @@ def unconfirmed_sides(repo: Repo) -> list[str]:
     return _lacking_confirmation(repo) if repo.status == PENDING and opening(repo).held else []
 
 
-def yet_to_confirm(repo: Repo) -> set[str]:
-    confirmers = {repo.speaker(side) for side in unconfirmed_sides(repo)}
+def unconfirmed_parties(repo: Repo) -> set[str]:
+    confirmers = {repo.acting_party(side) for side in unconfirmed_sides(repo)}
     return confirmers or repo.parties() - set(repo.confirmed_by)
 
 
@@ -68,38 +68,40 @@ def hold_if_unconfirmed(repo: Repo) -> None:
 def confirm_opening(act: Act, repo: Repo) -> None:
     repo.confirmed_by = [*repo.confirmed_by, act.actor.party]
     hold_if_unconfirmed(repo)
-    repo.paper.tell(act, say("{party} has confirmed the opening leg.", party=act.actor.party))
+    repo.workflow.add_note(
+        act, msg("{party} has confirmed the opening leg.", party=act.actor.party)
+    )
 
 
 def confirm(act: Act, repo: Repo) -> None:
     repo.confirmed_by = [*repo.confirmed_by, act.actor.party]
-    if yet_to_confirm(repo):
-        repo.paper.move(act, PROPOSED)
+    if unconfirmed_parties(repo):
+        repo.workflow.set_status(act, PROPOSED)
     else:
         # The figures stay as they were proposed; only the right to deal is checked again.
         eligibility.require_eligible(act, repo)
-        strike(act, repo)
+        create_legs(act, repo)
 
 
-def strike(act: Act, repo: Repo) -> None:
+def create_legs(act: Act, repo: Repo) -> None:
     def create(reference: str, deliverer: str, **more: object) -> Obligation:
         return obligations.create(
             act,
             reference,
-            request=repo.paper.request,
+            request=repo.workflow.request,
             seller=repo.party(deliverer),
-            buyer=repo.party(other(deliverer)),
+            buyer=repo.party(other_side(deliverer)),
             seller_account=repo.account(deliverer).code,
-            buyer_account=repo.account(other(deliverer)).code,
+            buyer_account=repo.account(other_side(deliverer)).code,
             isin=repo.product.isin,
             quantity=repo.units,
-            units_date=terms.units_date(act, repo),
+            units_date=pricing.units_date(act, repo),
             currency=repo.currency,
             **more,
         )
 
-    confirmers = sorted({repo.speaker(side) for side in _lacking_confirmation(repo)})
-    to_open, to_close = references(repo.paper.request.key)
+    confirmers = sorted({repo.acting_party(side) for side in _lacking_confirmation(repo)})
+    to_open, to_close = references(repo.workflow.request.key)
     repo.opening_leg = create(
         to_open,
         SELLER,
@@ -122,12 +124,12 @@ def strike(act: Act, repo: Repo) -> None:
         held=bool(repo.rules.must_be_ready),
         held_for=Obligation.HeldFor.PARTY,
     )
-    note = say(
+    note = msg(
         "{parties} must confirm the opening leg before {deadline} (Rules 25).",
         parties=confirmers,
         deadline=act.today_at(Time.CUT_OFF),
     )
-    repo.paper.move(act, PENDING, note if confirmers else None)
+    repo.workflow.set_status(act, PENDING, note if confirmers else None)
 
 
 def net_minor(repo: Repo) -> int:
@@ -152,14 +154,14 @@ def update_closing(repo: Repo, **changes: object) -> None:
     obligations.set_net_amount(closing(repo), net_minor(repo))
     obligations.amend(
         closing(repo),
-        price=terms.closing_price(repo),
+        price=pricing.closing_price(repo),
         settlement_date=repo.closing_date,
         **changes,
     )
 
 
 def follow_substitution(act: Act, repo: Repo) -> None:
-    day = terms.units_date(act, repo)
+    day = pricing.units_date(act, repo)
     collateral = {"isin": repo.product.isin, "quantity": repo.units, "units_date": day}
     obligations.amend(
         opening(repo),

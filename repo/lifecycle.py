@@ -1,70 +1,75 @@
 """What each event does to repos and their orders. See depository/open_records.py."""
 
 from depository import lifecycle as usual
-from depository.open_records import Effect, OpenRecord, Rule
-from repo import income, splitting
+from depository.open_records import OpenRecord, Treatment, TreatmentHook
+from repo import income, on_split
 from repo.models import Income, Order, Repo
 
 ROWS = [
     OpenRecord(
         name="A repo",
         covers=[Repo, "repos"],
-        split=Effect(
+        split=TreatmentHook(
             "It follows its closing leg, and keeps its amounts and its rate. A proposal lapses.",
-            before=splitting.convert_repos,
+            before=on_split.convert_repos,
         ),
-        distribution=Effect(
+        distribution=TreatmentHook(
             "Principal is the seller's. So is income, in a direct or an automatic repo.",
             after=income.pass_on,
         ),
-        redemption=Effect(
+        redemption=TreatmentHook(
             "The proceeds count as paid by the seller. One that has yet to open ends.",
             before=income.replace_redeemed,
         ),
         account_move=usual.BARS_A_MOVE,
-        closed_day=Rule("Its closing moves.", see="repo.daily.follow_calendar"),
+        closed_day=Treatment("Its closing moves.", see="repo.daily.follow_calendar"),
         termination=usual.BARS_TERMINATION,
     ),
     OpenRecord(
         name="A repo order",
         covers=[Order, "repo_orders"],
-        split=Effect("Its quantities are converted.", before=splitting.convert_orders),
+        split=TreatmentHook("Its quantities are converted.", before=on_split.convert_orders),
         distribution=usual.NO_INCOME,
-        redemption=usual.lapsing("repo_orders"),
+        redemption=usual.lapse_on_redemption("repo_orders"),
         account_move=usual.ENDS_WITH_A_MOVE,
-        closed_day=Rule("It lapses that night.", see="repo.orders.lapse"),
+        closed_day=Treatment("It lapses that night.", see="repo.orders.lapse"),
         termination=usual.BARS_TERMINATION,
     ),
     OpenRecord(
         name="A debt between a repo's sides",
         covers=[Income, "repo_income", "repo_returns"],
-        split=Rule("It is a sum of money. Income is worked out on the units of its record date."),
+        split=Treatment(
+            "It is a sum of money. Income is worked out on the units of its record date."
+        ),
         distribution=usual.NO_INCOME,
-        redemption=Rule("It is still owed."),
+        redemption=Treatment("It is still owed."),
         account_move=usual.NO_ACCOUNT,
-        closed_day=Rule("Its term is counted again.", see="repo.kinds.income.recount_terms"),
+        closed_day=Treatment(
+            "Its term is counted again.", see="repo.kinds.income.recalculate_due_dates"
+        ),
         termination=usual.BARS_TERMINATION,
     ),
     OpenRecord(
         name="A change to a repo",
         covers=["repo_date_changes", "repo_annulments", "repo_substitutions"],
-        split=Rule("It is worked out when it is agreed, on the repo as it then is."),
+        split=Treatment("It is worked out when it is agreed, on the repo as it then is."),
         distribution=usual.NO_INCOME,
-        redemption=Effect(
-            "A substitution by that bond lapses.", before=usual.lapsing("repo_substitutions").before
+        redemption=TreatmentHook(
+            "A substitution by that bond lapses.",
+            before=usual.lapse_on_redemption("repo_substitutions").before,
         ),
-        account_move=Rule("Its repo bars the move."),
+        account_move=Treatment("Its repo bars the move."),
         closed_day=usual.RECOUNTED,
-        termination=Rule("Its repo bars it."),
+        termination=Treatment("Its repo bars it."),
     ),
     OpenRecord(
         name="A ban on an issuer",
         covers=["issuer_bans"],
         split=usual.NO_QUANTITY,
-        distribution=Rule("Only staff lift it (Rules 13)."),
+        distribution=Treatment("Only staff lift it (Rules 13)."),
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
         closed_day=usual.NO_DATE,
-        termination=Rule("It names no participant."),
+        termination=Treatment("It names no participant."),
     ),
 ]

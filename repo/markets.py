@@ -8,9 +8,9 @@ SELLER, BUYER = SIDES = ("seller", "buyer")
 
 
 @dataclass(frozen=True)
-class Market:
+class MarketRules:
     # The columns that a deal must give, beside a rate or a closing price.
-    gives: tuple[str, ...]
+    required_columns: tuple[str, ...]
     opening_stream: str
     closing_stream: str
     is_kase: bool = True
@@ -27,8 +27,8 @@ class Market:
 
 AIX, DIRECT, AUTO, NETTING = "aix", "direct", "auto", "netting"
 MARKETS = {
-    AIX: Market(("quantity", "price"), GROSS, REPO, is_kase=False),
-    DIRECT: Market(
+    AIX: MarketRules(("quantity", "price"), GROSS, REPO, is_kase=False),
+    DIRECT: MarketRules(
         ("quantity", "coefficient", "risk_level"),
         GROSS,
         GROSS,
@@ -37,7 +37,7 @@ MARKETS = {
         penalises_opening=True,
         penalises_closing=True,
     ),
-    AUTO: Market(
+    AUTO: MarketRules(
         ("amount",),
         GROSS,
         GROSS,
@@ -46,9 +46,9 @@ MARKETS = {
         locks_securities=True,
         penalises_opening=True,
     ),
-    NETTING: Market(("quantity",), MAIN, MAIN, rate_stands=True),
+    NETTING: MarketRules(("quantity",), MAIN, MAIN, rate_stands=True),
 }
 
 
-def other(side: str) -> str:
+def other_side(side: str) -> str:
     return BUYER if side == SELLER else SELLER

@@ -12,19 +12,19 @@ from django.db.models import F, Q
 
 from core.actors import Actor
 from core.database import code_field
-from core.guards import append_only, frozen, never_deleted, only_in_operations
+from core.guards import append_only, immutable_columns, never_deleted, only_in_operations
+from core.hash_chain import Chained
 from core.money import Money
-from core.seals import Sealed
 from depository.models import Account, Product, Request
-from depository.models.contracts import Contract
+from depository.models.records import Record
 from repo import formulas
-from repo.markets import BUYER, MARKETS, SELLER, SIDES, Market
+from repo.markets import BUYER, MARKETS, SELLER, SIDES, MarketRules
 from settlement.models import Obligation
 
 PROPOSED, PENDING, OPEN = LIVE = ("proposed", "pending", "open")
 CLOSED, TERMINATED, ANNULLED = "closed", "terminated", "annulled"
 
-REPOS = Sealed(
+REPOS = Chained(
     "repo_repo",
     "Repo",
     "request_id",
@@ -59,7 +59,7 @@ REPOS = Sealed(
     ),
     digested=True,
 )
-INCOME = Sealed(
+INCOME = Chained(
     "repo_income",
     "Repo income",
     "request_id",
@@ -67,14 +67,14 @@ INCOME = Sealed(
 )
 
 
-class Struck(NamedTuple):
+class OriginalTerms(NamedTuple):
     units: int
     opening_price: Decimal
     # If the deal gave one.
     closing_price: Decimal | None
 
 
-class Repo(Contract):
+class Repo(Record):
     # The terms, as they were agreed. Each market gives some of them: see `Market.gives`.
     market = models.CharField(max_length=10)
     product = models.ForeignKey(Product, models.PROTECT, related_name="+")
@@ -188,7 +188,7 @@ class Repo(Contract):
         triggers = [
             *REPOS.triggers(),
             *never_deleted(),
-            frozen("market", "seller_account_id", "buyer_account_id"),
+            immutable_columns("market", "seller_account_id", "buyer_account_id"),
         ]
 
     @classmethod
@@ -198,7 +198,7 @@ class Repo(Contract):
         return cls.objects.filter(request__in=Request.seen_by(actor))
 
     @property
-    def rules(self) -> Market:
+    def rules(self) -> MarketRules:
         return MARKETS[self.market]
 
     @property
@@ -211,10 +211,12 @@ class Repo(Contract):
         return self.opening_date if self.status in (PROPOSED, PENDING) else self.closing_date
 
     @property
-    def struck(self) -> Struck:
+    def struck(self) -> OriginalTerms:
         if self.struck_units and self.struck_opening_price:
-            return Struck(self.struck_units, self.struck_opening_price, self.struck_closing_price)
-        return Struck(self.units, self.opening_price, self.closing_price)
+            return OriginalTerms(
+                self.struck_units, self.struck_opening_price, self.struck_closing_price
+            )
+        return OriginalTerms(self.units, self.opening_price, self.closing_price)
 
     @property
     def exact_rate(self) -> Fraction:
@@ -237,7 +239,7 @@ class Repo(Contract):
     def party(self, side: str) -> str:
         return self.account(side).participant_id
 
-    def speaker(self, side: str) -> str:
+    def acting_party(self, side: str) -> str:
         """Who speaks for a side: its account's confirmer, if it has one (Rules 25 to 28)."""
         return self.account(side).confirmer_id or self.party(side)
 
@@ -245,7 +247,7 @@ class Repo(Contract):
         return [self.party(side) for side in SIDES]
 
     def parties(self) -> set[str]:
-        return {*self.sides(), *(self.speaker(side) for side in SIDES if self.rules.is_kase)}
+        return {*self.sides(), *(self.acting_party(side) for side in SIDES if self.rules.is_kase)}
 
 
 class CompensationPayment(models.Model):
@@ -273,7 +275,7 @@ class CompensationPayment(models.Model):
         return max(0, ((self.returned_on or closing_date) - self.paid_on).days)
 
 
-class Income(Contract):
+class Income(Record):
     """A debt between a direct repo's sides: income, or a late return (Agreement 35, 45, 46)."""
 
     repo = models.ForeignKey(Repo, models.PROTECT, related_name="+")
@@ -292,7 +294,7 @@ class Income(Contract):
         triggers = [*INCOME.triggers(), *never_deleted()]
 
 
-class Order(Contract):
+class Order(Record):
     """An offer to borrow or to lend money, in the book of one market, product and term."""
 
     market = models.CharField(max_length=10)
@@ -351,7 +353,7 @@ class Order(Contract):
         triggers = [
             *only_in_operations(),
             *never_deleted(),
-            frozen("market", "product_id", "term_days", "borrows", "account_id", "rate"),
+            immutable_columns("market", "product_id", "term_days", "borrows", "account_id", "rate"),
         ]
 
 

@@ -17,19 +17,20 @@ from weakref import WeakSet
 from django.db.models import Min, QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
-from core.phrases import Phrase, say
+from core.messages import Message, msg
 from core.refusals import Insufficient, NotAllowed, Refusal, TooLate
-from depository import allowance, jobs
-from depository.jobs import on_contracts
+from depository import jobs
+from depository.jobs import record_job
 from depository.models import Account
-from depository.requests import intake
-from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, load_papers
+from depository.recycling import work_limit
+from depository.requests import submission
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, prefetch_kinds
 from ledger import reservations
-from ledger.balances import Key
-from ledger.journal import sized
+from ledger.balances import PositionKey
+from ledger.journal import display_quantity
 from repo.kinds.deals import RepoDeal
 from repo.markets import AUTO
 from repo.models import PENDING, Order, OrderFill, Repo
@@ -41,15 +42,15 @@ log = logging.getLogger(__name__)
 
 READ_AT_ONCE = 10
 # A participant's, on one side of a book. Each may become a repo of whoever meets them.
-MOST_RESTING = 100
+MAX_RESTING = 100
 # A fill, with its opening leg, takes about as long as this many tries in the queue.
 TRIES_FOR_A_FILL = 10
 CONTINUATION = "continue_matching"
 
-_put_off: WeakSet[batch.Batch] = WeakSet()
+_deferred: WeakSet[unit_of_work.UnitOfWork] = WeakSet()
 
 
-class Book(NamedTuple):
+class DailyOrderBook(NamedTuple):
     product: str
     market: str
     term_days: int
@@ -63,33 +64,33 @@ class Book(NamedTuple):
 def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
         raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
-    work_out_needs(act, order)
+    set_required_cover(act, order)
     if reservations.is_admitted():  # Its cover is checked again at each fill.
         return
-    if not act.actor.rehearsing and _lacks_room(order) and not _crossing(order).exists():
+    if not act.actor.is_replay and _lacks_room(order) and not _crossing(order).exists():
         raise NotAllowed("{text}", text=_no_room())
     live = Order.objects.filter(status=PENDING, holder=order.holder, asset=order.asset)
     committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
     if order.needs > (spare := _spare(act, order) - committed):
         raise Insufficient(
             "It needs {need} of {asset}, and {holder} has {spare} beyond its orders and repos.",
-            need=sized(order.asset, order.needs),
+            need=display_quantity(order.asset, order.needs),
             asset=order.asset,
             holder=order.holder,
-            spare=sized(order.asset, max(0, spare)),
+            spare=display_quantity(order.asset, max(0, spare)),
         )
 
 
 def _lacks_room(order: Order) -> bool:
     own = _side(order, borrows=order.borrows).filter(participant=order.participant)
-    return own.filter(is_matching=False).count() >= MOST_RESTING
+    return own.filter(is_matching=False).count() >= MAX_RESTING
 
 
-def _no_room() -> Phrase:
-    return say(
+def _no_room() -> Message:
+    return msg(
         "You have {limit} orders on this side of the book, which is the limit. Cancel some, "
         "and send larger ones.",
-        limit=MOST_RESTING,
+        limit=MAX_RESTING,
     )
 
 
@@ -97,11 +98,11 @@ def place(act: Act, order: Order) -> None:
     """It meets the best rate first, then the earliest. What is left of it rests in the book."""
     order.is_matching = _crossing(order).exists()
     must_wait = order.is_matching and _book(order).filter(is_matching=True).exists()
-    order.paper.move(act, PENDING)
+    order.workflow.set_status(act, PENDING)
     if order.is_matching and not must_wait:
         _match(act, order, count(1))
     if is_unfinished(order):
-        _put_off.add(batch.required())
+        _deferred.add(unit_of_work.require_current())
 
 
 def is_unfinished(order: Order) -> bool:
@@ -112,30 +113,35 @@ def unfinished() -> QuerySet[Order]:
     return Order.objects.filter(status=PENDING, is_matching=True).order_by("pk")
 
 
-def unfinished_books() -> list[Book]:
+def unfinished_books() -> list[DailyOrderBook]:
     """One round of turns, led by the book with the oldest unfinished order."""
-    books = unfinished().values_list(*Book._fields).annotate(oldest=Min("pk")).order_by("oldest")
-    return [Book._make(row[:-1]) for row in books]
+    books = (
+        unfinished()
+        .values_list(*DailyOrderBook._fields)
+        .annotate(oldest=Min("pk"))
+        .order_by("oldest")
+    )
+    return [DailyOrderBook._make(row[:-1]) for row in books]
 
 
-def may_have_put_off() -> bool:
+def may_have_deferred() -> bool:
     """Without a query, which would make a dry run write all that it holds."""
-    return not (shared := batch.current()) or shared in _put_off
+    return not (shared := unit_of_work.current()) or shared in _deferred
 
 
-def continue_matching(act: Act, book: Book) -> None:
+def continue_matching(act: Act, book: DailyOrderBook) -> None:
     """The oldest first, as far as one operation's allowance lasts."""
     waiting = book.orders.filter(is_matching=True).order_by("pk")
-    while not allowance.is_spent() and (order := waiting.first()):
-        allowance.spend(TRIES_FOR_A_FILL)
-        if error := jobs.attempt(partial(_resume, act, batch.known(order))):
+    while not work_limit.is_exhausted() and (order := waiting.first()):
+        work_limit.spend(TRIES_FOR_A_FILL)
+        if error := jobs.try_in_savepoint(partial(_resume, act, unit_of_work.identity_map(order))):
             log.error("Order %s could not be matched", order.pk, exc_info=error)
-            jobs.abandon(act, batch.get(Order, order.pk))
+            jobs.abandon(act, unit_of_work.get(Order, order.pk))
 
 
 def _resume(act: Act, order: Order) -> None:
     try:
-        alone(act, order)
+        trial_repo(act, order)
     except Refusal as refusal:
         _withdraw(act, order, refusal.phrase)
         return
@@ -145,27 +151,27 @@ def _resume(act: Act, order: Order) -> None:
 
 def _match(act: Act, order: Order, numbers: Iterator[int]) -> None:
     """Its first meeting is free, so that a file of ordinary orders never runs out."""
-    references = (f"{order.paper.reference[:50]}-{number}" for number in numbers)
+    references = (f"{order.workflow.reference[:50]}-{number}" for number in numbers)
     for earlier, resting in enumerate(_opposite(order)):
-        if earlier and not allowance.spend_on_an_order(TRIES_FOR_A_FILL):
+        if earlier and not work_limit.spend_on_an_order(TRIES_FOR_A_FILL):
             return
         while order.status == resting.status == PENDING:
-            _meet(act, order, resting, references)
+            _fill(act, order, resting, references)
         if order.status != PENDING:
             return
-    if allowance.is_limited() and not reservations.is_admitted() and _lacks_room(order):
+    if work_limit.is_limited() and not reservations.is_admitted() and _lacks_room(order):
         _withdraw(act, order, _no_room())
     else:
         order.is_matching = False
-        batch.save(order)
+        unit_of_work.save(order)
 
 
-def withdraw_all(act: Act, participant: str, why: Phrase) -> None:
+def withdraw_all(act: Act, participant: str, why: Message) -> None:
     for one in Order.objects.filter(status=PENDING, participant=participant).order_by("pk"):
-        _withdraw(act, batch.known(one), why)
+        _withdraw(act, unit_of_work.identity_map(one), why)
 
 
-def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> None:
+def _fill(act: Act, order: Order, resting: Order, references: Iterator[str]) -> None:
     borrower, lender = (order, resting) if order.borrows else (resting, order)
     size = min(order.unfilled, resting.unfilled)
     try:
@@ -173,16 +179,16 @@ def _meet(act: Act, order: Order, resting: Order, references: Iterator[str]) -> 
     except Refusal as refusal:  # The new order has only just passed the same checks.
         _withdraw(act, resting, refusal.phrase)
         return
-    short = [one for one in (order, resting) if _needs(one, deal.contract) > _spare(act, one)]
+    short = [one for one in (order, resting) if _needs(one, deal.record) > _spare(act, one)]
     for one in short:
-        _withdraw(act, one, say("It is no longer covered."))
+        _withdraw(act, one, msg("It is no longer covered."))
     if not short:
-        intake.originate_as(act.by_the_timetable(), deal, next(references))
+        submission.originate_as(act.as_timetable(), deal, next(references))
         _record(act, deal, borrower, lender)
 
 
 def _book(order: Order) -> QuerySet[Order]:
-    return Book(order.product_id, order.market, order.term_days, order.day).orders
+    return DailyOrderBook(order.product_id, order.market, order.term_days, order.day).orders
 
 
 def _side(order: Order, *, borrows: bool) -> QuerySet[Order]:
@@ -199,14 +205,16 @@ def _opposite(order: Order) -> Iterator[Order]:
     """The resting orders that it can meet, best first."""
     best = _crossing(order).filter(is_matching=False).order_by("rank", "placed_at", "pk")
     seen: list[int] = []
-    while found := [batch.known(one) for one in best.exclude(pk__any=seen)[:READ_AT_ONCE]]:
-        load_papers(found)
+    while found := [
+        unit_of_work.identity_map(one) for one in best.exclude(pk__any=seen)[:READ_AT_ONCE]
+    ]:
+        prefetch_kinds(found)
         seen += [one.pk for one in found]
         yield from (one for one in found if one.status == PENDING)
 
 
 def _account(order: Order) -> Account:
-    return order.paper.account
+    return order.workflow.account
 
 
 def _deal(
@@ -227,21 +235,21 @@ def _deal(
     return deal
 
 
-def alone(act: Act, order: Order) -> Repo:
+def trial_repo(act: Act, order: Order) -> Repo:
     """The repo that its unfilled part would make at its own rate. It must pass a repo's checks."""
     try:
         own = order.account
-        return _deal(act, order, own, own, order.unfilled, order.rate).contract
+        return _deal(act, order, own, own, order.unfilled, order.rate).record
     except NotAllowed as refusal:
         raise refusal.about("account") if refusal.field.endswith("_account") else refusal from None
 
 
-def work_out_needs(act: Act, order: Order) -> None:
+def set_required_cover(act: Act, order: Order) -> None:
     order.holder, order.asset = _position(order)
-    order.needs = _needs(order, alone(act, order))
+    order.needs = _needs(order, trial_repo(act, order))
 
 
-def _position(order: Order) -> Key:
+def _position(order: Order) -> PositionKey:
     if order.borrows:
         return order.account_id, order.product_id
     return order.participant, order.product.currency
@@ -267,7 +275,7 @@ def _spare(act: Act, order: Order) -> int:
 
 
 def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
-    repo = deal.contract
+    repo = deal.record
     # All that is lent counts, so that only an order's last fill can round it above its amount.
     size = repo.opening_minor if repo.market == AUTO else repo.units
     fill = OrderFill(
@@ -282,30 +290,30 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
         rate=repo.rate,
         amount_minor=repo.opening_minor,
     )
-    batch.append(fill)
-    note = say(
+    unit_of_work.append(fill)
+    note = msg(
         "{money} at {rate}% is repo {reference}.",
         money=repo.money(repo.opening_minor),
         rate=repo.rate,
         reference=deal.reference,
     )
     for one in (borrower, lender):
-        _leave(act, one, max(0, one.unfilled - size), note)
+        _set_unfilled(act, one, max(0, one.unfilled - size), note)
 
 
-def _leave(act: Act, order: Order, left: int, note: Phrase) -> None:
+def _set_unfilled(act: Act, order: Order, left: int, note: Message) -> None:
     needs = -(-order.needs * left // order.unfilled)
     order.needs, order.unfilled = needs, left
-    order.paper.move(act, PENDING if left else COMPLETED, note)
+    order.workflow.set_status(act, PENDING if left else COMPLETED, note)
 
 
-def _withdraw(act: Act, order: Order, why: Phrase) -> None:
-    order.paper.move(act.by_the_timetable(), CANCELLED, why)
+def _withdraw(act: Act, order: Order, why: Message) -> None:
+    order.workflow.set_status(act.as_timetable(), CANCELLED, why)
 
 
-lapse = on_contracts(
+lapse = record_job(
     "lapse_repo_order",
     _("Lapsing a request"),
     lambda act: Order.objects.filter(status=PENDING, day__lte=act.day).order_by("pk"),
-    lambda act, order: order.paper.move(act, LAPSED),
+    lambda act, order: order.workflow.set_status(act, LAPSED),
 )

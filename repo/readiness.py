@@ -4,12 +4,12 @@ from datetime import date, datetime
 
 from core.acts import Act
 from core.calendar import Time
-from core.phrases import Phrase, say
+from core.messages import Message, msg
 from core.refusals import NotAllowed
-from repo import attempts, eligibility, legs, terms
+from repo import eligibility, legs, pricing, second_attempts
 from repo.formulas import PENALTY_POINTS
 from repo.kinds.restrictions import has_decided_since
-from repo.markets import DIRECT, SELLER, SIDES, other
+from repo.markets import DIRECT, SELLER, SIDES, other_side
 from repo.models import OPEN, Repo
 
 EARLY_BUSINESS_DAYS = 2
@@ -26,47 +26,49 @@ def is_day_lost(act: Act) -> bool:
     return act.at >= act.today_at(Time.CLOSE) or act.calendar.was_down(act.today_at(Time.CUT_OFF))
 
 
-def speakers(repo: Repo) -> list[str]:
-    return [repo.speaker(side) for side in repo.rules.must_be_ready] or repo.sides()
+def parties_to_declare(repo: Repo) -> list[str]:
+    return [repo.acting_party(side) for side in repo.rules.must_be_ready] or repo.sides()
 
 
-def not_yet_ready(repo: Repo) -> list[str]:
-    return [repo.speaker(side) for side in repo.rules.must_be_ready if side not in repo.ready_sides]
+def unready_parties(repo: Repo) -> list[str]:
+    return [
+        repo.acting_party(side) for side in repo.rules.must_be_ready if side not in repo.ready_sides
+    ]
 
 
-def may_get_ready(act: Act, repo: Repo) -> bool:
+def may_declare_ready(act: Act, repo: Repo) -> bool:
     is_time = act.day == repo.closing_date or bool(repo.close_early_by)
     return is_time and bool(repo.rules.must_be_ready)
 
 
-def get_ready(act: Act, repo: Repo) -> None:
+def declare_ready(act: Act, repo: Repo) -> None:
     _mark_ready(act, repo)
-    repo.paper.tell(act, say("{party} is ready to close.", party=act.actor.party))
+    repo.workflow.add_note(act, msg("{party} is ready to close.", party=act.actor.party))
 
 
 def move_closing(act: Act, repo: Repo, agreed: date, extra_points: int = 0) -> None:
     """Readiness was for the old date, so it has to be said again."""
     before = repo.closing_date
-    terms.set_closing(act, repo, agreed, extra_points)
+    pricing.set_closing(act, repo, agreed, extra_points)
     if repo.closing_date != before:
         repo.ready_sides = []
     _update_leg(repo)
 
 
-def shift_closing(act: Act, repo: Repo, day: date, why: Phrase) -> None:
+def shift_closing(act: Act, repo: Repo, day: date, why: Message) -> None:
     """A demand stands, and with it the readiness of the side that made it."""
-    terms.shift_closing(repo, day)
-    demander = other(repo.defaulter) if repo.defaulter and not repo.unpaid_day else ""
+    pricing.shift_closing(repo, day)
+    demander = other_side(repo.defaulter) if repo.defaulter and not repo.unpaid_day else ""
     repo.ready_sides = [side for side in repo.ready_sides if side == demander]
     _update_leg(repo)
-    repo.paper.tell(act, why)
+    repo.workflow.add_note(act, why)
 
 
 def unpaid_caller(repo: Repo) -> list[str]:
-    return [repo.party(other(repo.defaulter))] if repo.defaulter else repo.sides()
+    return [repo.party(other_side(repo.defaulter))] if repo.defaulter else repo.sides()
 
 
-def demand_by(act: Act, repo: Repo) -> datetime | None:
+def demand_deadline(act: Act, repo: Repo) -> datetime | None:
     day = repo.unpaid_day
     return act.calendar.next_business_day_deadline(day, Time.REPO_CALLS_BY) if day else None
 
@@ -78,10 +80,10 @@ def demand(act: Act, repo: Repo) -> None:
     repo.unpaid_day = repo.call_minor = repo.close_early_by = None
     move_closing(act, repo, day, points)
     _mark_ready(act, repo)
-    note = say(
+    note = msg(
         "Closing is demanded, before {deadline} (Agreement 44).", deadline=cut_off(act, repo)
     )
-    repo.paper.tell(act, note)
+    repo.workflow.add_note(act, note)
 
 
 def may_close_early(act: Act, repo: Repo) -> bool:
@@ -106,8 +108,8 @@ def close_by(act: Act, repo: Repo, last_day: date) -> None:
     if repo.close_early_by in (None, repo.closing_date):
         move_closing(act, repo, last_day)
     repo.close_early_by = act.calendar.settlement_day_from(last_day)
-    note = say("It is to close early, by {day} (Agreement 11).", day=repo.close_early_by)
-    repo.paper.tell(act, note)
+    note = msg("It is to close early, by {day} (Agreement 11).", day=repo.close_early_by)
+    repo.workflow.add_note(act, note)
 
 
 def has_more_days(act: Act, repo: Repo) -> bool:
@@ -116,21 +118,21 @@ def has_more_days(act: Act, repo: Repo) -> bool:
 
 def try_again_tomorrow(act: Act, repo: Repo) -> None:
     """An early closing that did not settle today still has until its last day."""
-    terms.set_closing(act, repo, act.calendar.add_settlement_days(act.day, 1))
+    pricing.set_closing(act, repo, act.calendar.add_settlement_days(act.day, 1))
     _update_leg(repo)
-    repo.paper.tell(act, say("It now closes on {day}.", day=repo.closing_date))
+    repo.workflow.add_note(act, msg("It now closes on {day}.", day=repo.closing_date))
 
 
 def _mark_ready(act: Act, repo: Repo) -> None:
-    sides = [side for side in SIDES if repo.speaker(side) == act.actor.party]
+    sides = [side for side in SIDES if repo.acting_party(side) == act.actor.party]
     repo.ready_sides = sorted({*repo.ready_sides, *sides})
-    if not_yet_ready(repo):
+    if unready_parties(repo):
         return
     if repo.close_early_by and act.is_before(Time.CUT_OFF):
-        terms.set_closing(act, repo, act.calendar.settlement_day_from(act.day))
+        pricing.set_closing(act, repo, act.calendar.settlement_day_from(act.day))
     _update_leg(repo)
 
 
 def _update_leg(repo: Repo) -> None:
-    is_stopped = repo.status == OPEN and attempts.is_stopped(repo)
-    legs.update_closing(repo, held=bool(not_yet_ready(repo)) or is_stopped)
+    is_stopped = repo.status == OPEN and second_attempts.is_stopped(repo)
+    legs.update_closing(repo, held=bool(unready_parties(repo)) or is_stopped)

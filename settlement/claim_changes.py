@@ -7,29 +7,30 @@ from datetime import date, datetime
 from fractions import Fraction
 from typing import Any
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
+from core.messages import Message, msg
 from core.money import Money, round_half_up, to_minor
-from core.phrases import Phrase, say
-from depository import converting
-from depository.models import Distribution, Split
-from depository.notices import notify
+from corporate.models import Distribution
+from depository import request_conversion
+from depository.models import Split
+from depository.notifications.notices import notify
 from depository.requests.kinds import APPROVED, COMPLETED
 from settlement import obligations
 from settlement.claims import (
     accrued_minor,
-    awaiting_issuer,
-    catch_up,
-    claim,
     claim_for_rounding,
-    due_minor,
-    lineage,
+    create_payment,
+    entitlement_minor,
+    issuer_hold_terms,
     on_trades,
-    original,
-    owe,
+    original_trade,
     principal_scale,
+    raise_claim,
+    raise_missed,
+    replacement_chain,
     share_minor,
     was_priced_with,
 )
@@ -43,12 +44,12 @@ from settlement.models import (
 Pays = Distribution.Pays
 
 
-def convert(act: Act, split: Split, paid: Distribution) -> None:
+def convert_for_split(act: Act, split: Split, paid: Distribution) -> None:
     """They arose in the old units, though the split's record date is before the distribution's."""
     unpaid = Obligation.objects.filter(request=paid.pk, status=PENDING, parent__isnull=False)
-    why = converting.split_note(split)
-    for one in map(batch.known, unpaid.order_by("pk")):
-        if batch.get(Obligation, one.parent_id).units_day <= split.record_date:
+    why = request_conversion.split_note(split)
+    for one in map(unit_of_work.identity_map, unpaid.order_by("pk")):
+        if unit_of_work.get(Obligation, one.parent_id).units_day <= split.record_date:
             units = split.quantity(paid.units_earning(one.amount_minor))
             _restate(act, one, paid.earned_minor(units), why)
 
@@ -58,14 +59,16 @@ def raise_for_compensated(
 ) -> None:
     """What its compensation would have left of the claim, had that arisen by then."""
     if was_priced_with(trade, paid):
-        event = paid.paper.request
-        claim(act, trade, event, due_minor(paid, trade), **awaiting_issuer(act, paid))
+        event = paid.workflow.request
+        raise_claim(
+            act, trade, event, entitlement_minor(paid, trade), **issuer_hold_terms(act, paid)
+        )
         unwind(act, trade, trade.exact_quantity, priced_at, only=paid)
 
 
-def drop(act: Act, paid: Distribution, why: Phrase) -> None:
+def cancel_unpaid(act: Act, paid: Distribution, why: Message) -> None:
     unpaid = Obligation.objects.filter(request=paid.pk, status=PENDING).order_by("pk")
-    obligations.cancel(act, [batch.known(one) for one in unpaid], why)
+    obligations.cancel(act, [unit_of_work.identity_map(one) for one in unpaid], why)
 
 
 def unwind(
@@ -81,8 +84,8 @@ def unwind(
     It is compensated at a price of that moment or, with no price, cancelled. Its buyer then keeps
     only the income that such a price no longer includes, less what it would have paid for that.
     """
-    trade = original(one)
-    if not (standing := _by_event(lineage(one))):
+    trade = original_trade(one)
+    if not (standing := _by_event(replacement_chain(one))):
         return
     if only:  # The other events have had their set-off, even if that left nothing of a claim.
         own = [(paid, same) for paid, same in standing if paid and paid.pk == only.pk]
@@ -94,7 +97,7 @@ def unwind(
             for each in same:
                 _give_back(act, each, each.amount_minor)
             continue
-        minor = min(share_minor(paid, trade, quantity), due_minor(paid, trade))
+        minor = min(share_minor(paid, trade, quantity), entitlement_minor(paid, trade))
         if priced_at and priced_at >= act.calendar.at(paid.record_date, Time.CLOSE):
             principal_minor, income_minor = 0, minor
             if paid.pays == Pays.SOME_PRINCIPAL:
@@ -117,21 +120,23 @@ def _claimed_besides(trade: Obligation, paid: Distribution) -> list[Distribution
         status__in=(PENDING, APPROVED, COMPLETED),
     )
     others = events.exclude(pk=paid.pk).exclude(pays=Pays.ALL_PRINCIPAL)
-    return list(map(batch.known, others.order_by("pk")))
+    return list(map(unit_of_work.identity_map, others.order_by("pk")))
 
 
-def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False) -> None:
+def split_claims(
+    act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False
+) -> None:
     """A part that is split off gets claims of its own, which then follow its sides and its fate.
 
     Cash for a fraction stays with the rest, as the fraction does.
     """
     if not _may_have_claims(act, whole):
         return
-    why = say("{quantity} split off as {part}", quantity=part.quantity, part=part)
+    why = msg("{quantity} split off as {part}", quantity=part.quantity, part=part)
     for paid, same in _by_event([whole]):
         if not paid:
             continue
-        name = obligations.part_reference(part, paid.paper.reference)
+        name = obligations.part_reference(part, paid.workflow.reference)
         shared = [one for one in same if one.status != SETTLED or not unpaid_only]
         for one, minor in _spread(shared, share_minor(paid, part, part.exact_quantity)):
             terms: dict[str, Any] = {"parent": part, "request_id": paid.pk}
@@ -139,22 +144,22 @@ def divide(act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool =
             if one.status != SETTLED:
                 payer, payee = one.payer, one.payee
                 terms |= {key: getattr(one, key) for key in ("held", "held_for", "settlement_date")}
-            owe(act, name, payer, payee, Money(minor, one.currency), **terms)
+            create_payment(act, name, payer, payee, Money(minor, one.currency), **terms)
             _give_back(act, one, minor, why)
 
 
 def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
     """It has been corrected to a whole number, so it earns for that and has lost no fraction."""
-    why = say("Its trade's quantity is corrected.")
+    why = msg("Its trade's quantity is corrected.")
     for paid, same in _by_event([trade]):
         if not paid:
             for one in same:
                 _give_back(act, one, one.amount_minor, why)
-        elif (more := due_minor(paid, trade) - due_minor(paid, was)) <= 0:
+        elif (more := entitlement_minor(paid, trade) - entitlement_minor(paid, was)) <= 0:
             for one, minor in _spread(same[::-1], -more):
                 _give_back(act, one, minor, why)
         elif same[-1].status == SETTLED:
-            claim(act, trade, paid.paper.request, more)
+            raise_claim(act, trade, paid.workflow.request, more)
         else:
             _restate(act, same[-1], same[-1].amount_minor + more, why)
 
@@ -162,9 +167,9 @@ def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
 def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, list[Obligation]]]:
     """Their claims, with the income that each is for. Cash in place of securities has none."""
     found = defaultdict(list)
-    for one in map(batch.known, on_trades(trades)):
+    for one in map(unit_of_work.identity_map, on_trades(trades)):
         found[one.request_id].append(one)
-    events = batch.load(Distribution, set(found))
+    events = unit_of_work.load(Distribution, set(found))
     income = {pk: paid for pk, paid in events.items() if paid.pays != Pays.ALL_PRINCIPAL}
     return [(income.get(pk), same) for pk, same in found.items()]
 
@@ -182,25 +187,25 @@ def _unreturned_minor(one: Obligation) -> int:
     return one.amount_minor - sum(each.amount_minor for each in returns)
 
 
-def _give_back(act: Act, one: Obligation, minor: int, why: Phrase | None = None) -> None:
-    why = why or say("Its trade will not be delivered.")
+def _give_back(act: Act, one: Obligation, minor: int, why: Message | None = None) -> None:
+    why = why or msg("Its trade will not be delivered.")
     if one.status == SETTLED:
         # Hand-overs have passed it on to the trade's present sides, which now return it.
-        trade = batch.get(Obligation, one.parent_id)
+        trade = unit_of_work.get(Obligation, one.parent_id)
         holder = CSD if one.payee == CSD else trade.buyer
         name = obligations.part_reference(one, "return")
         money = Money(min(minor, _unreturned_minor(one)), one.currency)
-        owe(act, name, holder, trade.seller, money, parent=one)
+        create_payment(act, name, holder, trade.seller, money, parent=one)
     else:
         _restate(act, one, one.amount_minor - minor, why)
 
 
-def _restate(act: Act, one: Obligation, amount_minor: int, why: Phrase) -> None:
+def _restate(act: Act, one: Obligation, amount_minor: int, why: Message) -> None:
     if amount_minor <= 0:
         obligations.cancel(act, [one], why)
     elif amount_minor != one.amount_minor:
         obligations.amend(one, amount_minor=amount_minor)
-        _tell(act, one, say("{reference} is now for {money}. {why}", **_named(one), why=why))
+        _tell(act, one, msg("{reference} is now for {money}. {why}", **_named(one), why=why))
 
 
 def redirect(act: Act, one: Obligation, payee: str, kept_minor: int = 0) -> None:
@@ -209,13 +214,15 @@ def redirect(act: Act, one: Obligation, payee: str, kept_minor: int = 0) -> None
         rest = Money(max(0, one.amount_minor - kept_minor), one.currency)
         terms = ("parent_id", "request_id", "held", "held_for", "settlement_date")
         name = obligations.part_reference(one, payee)
-        owe(act, name, one.payer, payee, rest, **{term: getattr(one, term) for term in terms})
+        create_payment(
+            act, name, one.payer, payee, rest, **{term: getattr(one, term) for term in terms}
+        )
         obligations.amend(one, amount_minor=one.amount_minor - rest.minor)
         return
     if payee == one.payer:
-        obligations.cancel(act, [one], say("Its payer has taken the buyer's place."))
+        obligations.cancel(act, [one], msg("Its payer has taken the buyer's place."))
         return
-    text = say("{reference}, for {money}, is now owed to {party}.", **_named(one), party=payee)
+    text = msg("{reference}, for {money}, is now owed to {party}.", **_named(one), party=payee)
     _tell(act, one, text, payee)
     obligations.amend(one, seller=payee, payee=payee)
 
@@ -227,17 +234,19 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
     standing = _by_event([trade])
     if trade.seller == trade.buyer:  # None has arisen while a participant had both sides.
         setattr(parted := copy(trade), side, new)
-        catch_up(act, parted, but={same[0].request_id for _paid, same in standing})
+        raise_missed(act, parted, but={same[0].request_id for _paid, same in standing})
         if all(paid for paid, _same in standing):
             claim_for_rounding(act, parted, trade.exact_quantity - trade.quantity)
     payer, payee = (old, new) if side == "buyer" else (new, old)
     for paid, same in standing:
         # What was paid for a part that has settled since stays where it is.
-        own_minor = due_minor(paid, trade) if paid else sum(one.amount_minor for one in same)
+        own_minor = (
+            entitlement_minor(paid, trade) if paid else sum(one.amount_minor for one in same)
+        )
         settled = [one for one in same if one.status == SETTLED]
         for one, minor in _spread(settled, own_minor):
             name, money = obligations.part_reference(one, new), Money(minor, one.currency)
-            owe(act, name, payer, payee, money, parent=one, request_id=one.request_id)
+            create_payment(act, name, payer, payee, money, parent=one, request_id=one.request_id)
         for one in (one for one in same if one.status != SETTLED):
             if side == "buyer":
                 redirect(act, one, new)
@@ -255,6 +264,6 @@ def _named(one: Obligation) -> dict[str, object]:
     return {"reference": one.reference, "money": one.money}
 
 
-def _tell(act: Act, one: Obligation, text: Phrase, *others: str) -> None:
-    act.record(one.subject, text)
+def _tell(act: Act, one: Obligation, text: Message, *others: str) -> None:
+    act.audit(one.subject, text)
     notify(act, {one.payer, one.payee, *others} - {CSD}, text, one.link)

@@ -12,15 +12,16 @@ from typing import Any
 
 from django.db.models import F, Q, QuerySet
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.money import Money, to_minor
-from depository import pricing
-from depository.models import Distribution, Product, Request
+from corporate.models import Distribution
+from depository import bond_pricing
+from depository.models import Product, Request
 from depository.models.splits import rounding_splits, split_factor
 from depository.requests.kinds import APPROVED, COMPLETED
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from settlement import obligations
 from settlement.models import (
     CANCELLED,
@@ -38,14 +39,16 @@ from settlement.models import (
 Pays, HeldFor = Distribution.Pays, Obligation.HeldFor
 
 
-def owe(act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any) -> None:
+def create_payment(
+    act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any
+) -> None:
     if money.minor and payer != payee:
         _create(act, reference, payer, payee, money, **terms)
 
 
 def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any) -> None:
     due = act.calendar.settlement_day_from(act.day)
-    with mandated(act, (payer, money.currency)):  # It is paid what is another's.
+    with debit_mandate(act, (payer, money.currency)):  # It is paid what is another's.
         obligations.create(
             act,
             reference,
@@ -58,20 +61,20 @@ def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **te
         )
 
 
-def claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -> None:
+def raise_claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -> None:
     """The seller of an obligation owes this to its buyer. After a close-out that is the fund."""
-    seller = next(link.seller for link in lineage(one) if link.seller != CSD)
-    trade = original(one)
+    seller = next(link.seller for link in replacement_chain(one) if link.seller != CSD)
+    trade = original_trade(one)
     name = obligations.part_reference(trade, event.reference)
     money = Money(minor, one.currency)
-    owe(act, name, seller, one.buyer, money, parent=trade, request_id=event.pk, **terms)
+    create_payment(act, name, seller, one.buyer, money, parent=trade, request_id=event.pk, **terms)
 
 
 def claim_for_rounding(act: Act, one: Obligation, units: Fraction) -> None:
     """So many of today's units were lost to a split that has been carried out since the trade."""
     for split in rounding_splits(one.isin, one.trade_date)[-1:]:
         minor = split.cash_minor(units / split.later_factor)
-        claim(act, one, batch.get(Request, split.pk), minor)
+        raise_claim(act, one, unit_of_work.get(Request, split.pk), minor)
 
 
 def rounding_minor(trade: Obligation) -> int:
@@ -88,20 +91,20 @@ def income_minor(trade: Obligation, paid: Distribution) -> int:
     if paid.pays == Pays.ALL_PRINCIPAL:
         return 0
     if (trade.settled_on or date.max) > paid.record_date:
-        return due_minor(paid, trade) if was_priced_with(trade, paid) else 0
+        return entitlement_minor(paid, trade) if was_priced_with(trade, paid) else 0
     return -paid.earned_minor(trade.quantity) if _was_priced_without(trade, paid) else 0
 
 
-def original(one: Obligation) -> Obligation:
+def original_trade(one: Obligation) -> Obligation:
     """The trade that it replaces, or else itself."""
-    return lineage(one)[-1]
+    return replacement_chain(one)[-1]
 
 
-def lineage(one: Obligation) -> list[Obligation]:
+def replacement_chain(one: Obligation) -> list[Obligation]:
     """Itself, and all that it replaces."""
     line = [one]
     while line[-1].origin == REPLACEMENT:
-        line.append(batch.get(Obligation, line[-1].parent_id))
+        line.append(unit_of_work.get(Obligation, line[-1].parent_id))
     return line
 
 
@@ -113,25 +116,25 @@ def on_trades(trades: Iterable[Obligation]) -> QuerySet[Obligation]:
 def raise_all(act: Act, paid: Distribution) -> None:
     """At the record date's close, or as of it. They are held until the issuer has paid."""
     was_unsettled = Q(status__in=UNSETTLED)
-    if act.day > paid.record_date or act.set_aside_at:
+    if act.day > paid.record_date or act.exception_raised_at:
         was_unsettled |= Q(status=SETTLED, settled_on__gt=paid.record_date)
     deliveries = Obligation.objects.filter(
         isin=paid.product_id, origin__in=(*MARKETS, REPLACEMENT)
     ).exclude(delivers=Obligation.Delivers.NOTHING)
-    event = paid.paper.request
+    event = paid.workflow.request
     claimed = set(Obligation.objects.filter(request=event).values_list("parent", flat=True))
     late = [
         one
-        for one in map(batch.known, deliveries.filter(was_unsettled).order_by("pk"))
-        if was_priced_with(trade := original(one), paid)
+        for one in map(unit_of_work.identity_map, deliveries.filter(was_unsettled).order_by("pk"))
+        if was_priced_with(trade := original_trade(one), paid)
         if not claimed & {trade.pk, trade.parent_id}
     ]
     obligations.reserve_references(
-        obligations.part_reference(original(one), event.reference) for one in late
+        obligations.part_reference(original_trade(one), event.reference) for one in late
     )
-    terms = awaiting_issuer(act, paid)
+    terms = issuer_hold_terms(act, paid)
     for one in late:
-        claim(act, one, event, due_minor(paid, one), **terms)
+        raise_claim(act, one, event, entitlement_minor(paid, one), **terms)
     # These buyers earn what they did not pay for, since their date or the record date has moved.
     moved = Q(first_due_date__gt=paid.record_date, origin__in=MARKETS)
     if first := _first_record_date(paid):
@@ -141,39 +144,43 @@ def raise_all(act: Act, paid: Distribution) -> None:
         if _was_priced_without(one, paid):
             name = obligations.part_reference(one, event.reference)
             money = Money(paid.earned_minor(one.quantity), one.currency)
-            owe(act, name, one.buyer, one.seller, money, parent=one, request=event, **terms)
+            create_payment(
+                act, name, one.buyer, one.seller, money, parent=one, request=event, **terms
+            )
 
 
-def catch_up(act: Act, trade: Obligation, but: Collection[int | None] = ()) -> None:
+def raise_missed(act: Act, trade: Obligation, but: Collection[int | None] = ()) -> None:
     """A trade that missed the close of record dates gets their claims, but for those events."""
 
     def recorded() -> list[Distribution]:
         found = Distribution.objects.filter(
             product=trade.isin, holders_fixed=True, status__in=(PENDING, APPROVED, COMPLETED)
         )
-        return list(map(batch.known, found.exclude(pays=Pays.ALL_PRINCIPAL).order_by("pk")))
+        return list(
+            map(unit_of_work.identity_map, found.exclude(pays=Pays.ALL_PRINCIPAL).order_by("pk"))
+        )
 
-    for paid in batch.remembered(Distribution, ("recorded", trade.isin), recorded):
+    for paid in unit_of_work.get_or_compute(Distribution, ("recorded", trade.isin), recorded):
         if paid.pk not in but and was_priced_with(trade, paid):
-            terms = {} if paid.status == COMPLETED else awaiting_issuer(act, paid)
-            claim(act, trade, paid.paper.request, due_minor(paid, trade), **terms)
+            terms = {} if paid.status == COMPLETED else issuer_hold_terms(act, paid)
+            raise_claim(act, trade, paid.workflow.request, entitlement_minor(paid, trade), **terms)
 
 
-def raise_between_own(act: Act, paid: Distribution, accounts: Collection[str]) -> None:
+def raise_internal(act: Act, paid: Distribution, accounts: Collection[str]) -> None:
     """A participant owes itself no claim, until one of a late trade's accounts leaves it."""
     named = Q(seller_account__any=list(accounts)) | Q(buyer_account__any=list(accounts))
     late = Obligation.objects.filter(
         named, seller=F("buyer"), isin=paid.product_id, settled_on__gt=paid.record_date
     )
-    event, terms = paid.paper.request, awaiting_issuer(act, paid)
+    event, terms = paid.workflow.request, issuer_hold_terms(act, paid)
     for one in late.filter(origin__in=MARKETS).exclude(children__request=event).order_by("pk"):
-        if was_priced_with(one, paid) and (minor := due_minor(paid, one)):
+        if was_priced_with(one, paid) and (minor := entitlement_minor(paid, one)):
             name = obligations.part_reference(one, event.reference)
             money = Money(minor, one.currency)
             _create(act, name, one.seller, one.buyer, money, parent=one, request=event, **terms)
 
 
-def awaiting_issuer(act: Act, paid: Distribution) -> dict[str, Any]:
+def issuer_hold_terms(act: Act, paid: Distribution) -> dict[str, Any]:
     due = act.calendar.settlement_day_from(max(act.day, paid.payment_date))
     return {"held": True, "held_for": HeldFor.ISSUER, "settlement_date": due}
 
@@ -194,10 +201,10 @@ def was_priced_with(trade: Obligation, paid: Distribution) -> bool:
         return not _was_priced_for_an_earlier_record(trade, paid)
     # It is due later, but may have been made before the event was announced.
     if paid.pays == Pays.SOME_PRINCIPAL:
-        left = pricing.nominal_once_announced(paid, batch.get(Product, trade.isin), day)
+        left = bond_pricing.nominal_once_announced(paid, unit_of_work.get(Product, trade.isin), day)
         return bool(left and trade.nominal and trade.nominal > left)
-    was_unannounced = trade.traded_at <= paid.paper.request.received_at
-    return was_unannounced and _is_in_the_price(trade, paid) and is_with_coupon(trade)
+    was_unannounced = trade.traded_at <= paid.workflow.request.received_at
+    return was_unannounced and _is_in_the_price(trade, paid) and is_cum_coupon(trade)
 
 
 def _was_priced_without(trade: Obligation, paid: Distribution) -> bool:
@@ -226,7 +233,7 @@ def _first_record_date(paid: Distribution) -> date | None:
         record_date__lt=paid.record_date,
     )
     days = earlier.order_by("record_date").values_list("record_date", flat=True)
-    return batch.remembered(Distribution, ("first record date", paid.pk), days.first)
+    return unit_of_work.get_or_compute(Distribution, ("first record date", paid.pk), days.first)
 
 
 def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
@@ -241,7 +248,7 @@ def share_minor(paid: Distribution, one: Obligation, units_today: Fraction) -> i
     return _claimed_minor(paid, one, units_today / split_factor(one.isin, paid.record_date))
 
 
-def due_minor(paid: Distribution, one: Obligation) -> int:
+def entitlement_minor(paid: Distribution, one: Obligation) -> int:
     """What it was to deliver at the record date. A fraction that was lost before earns nothing."""
     later = split_factor(one.isin, paid.record_date)
     if later == 1 and not one.is_redeemed:
@@ -253,14 +260,14 @@ def due_minor(paid: Distribution, one: Obligation) -> int:
 
 def _claimed_minor(paid: Distribution, one: Obligation, units: int | Fraction) -> int:
     """A seller that keeps a coupon also keeps the share of it that comes with a part repayment."""
-    trade, kept = original(one), Fraction(0)
+    trade, kept = original_trade(one), Fraction(0)
     is_without_coupon = trade.agreed_minor and accrued_minor(trade) < 0
     if paid.pays == Pays.SOME_PRINCIPAL and is_without_coupon and trade.priced_for:
-        kept = pricing.share_of_recorded_coupon(paid, trade.priced_for)
+        kept = bond_pricing.share_of_recorded_coupon(paid, trade.priced_for)
     return int((paid.per_unit - kept) * units * 100)
 
 
-def is_with_coupon(trade: Obligation) -> bool:
+def is_cum_coupon(trade: Obligation) -> bool:
     """Whether its buyer pays for the coupon that was running on the day it was priced for."""
     return accrued_minor(trade) > 0
 
@@ -280,9 +287,9 @@ def principal_scale(trade: Obligation) -> Fraction:
     """
     if trade.origin not in MARKETS or not (trade.nominal and (due := trade.priced_for)):
         return Fraction(1)
-    product = batch.get(Product, trade.isin)
-    gets = pricing.nominal_for(product, due) or Decimal(0)
-    if earlier := [one for one in pricing.part_repayments(product) if one.record_date < due]:
+    product = unit_of_work.get(Product, trade.isin)
+    gets = bond_pricing.nominal_for(product, due) or Decimal(0)
+    if earlier := [one for one in bond_pricing.part_repayments(product) if one.record_date < due]:
         own = on_trades(filter(None, (trade, trade.parent))).filter(payer=F("parent__seller"))
         claimed = set(own.values_list("request", flat=True))
         gets += sum(one.amount_per_unit for one in earlier if one.pk in claimed)
@@ -294,5 +301,5 @@ def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decima
     has_claim = on_trades([trade]).filter(request__in=Distribution.objects.values("pk")).exists()
     if has_claim or due == trade.settlement_date:
         return trade.priced_for or due, trade.nominal
-    nominals = (trade.nominal, pricing.nominal_for(batch.get(Product, trade.isin), due))
+    nominals = (trade.nominal, bond_pricing.nominal_for(unit_of_work.get(Product, trade.isin), due))
     return due, max(filter(None, nominals), default=None)

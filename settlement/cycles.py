@@ -9,29 +9,30 @@ import numpy as np
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.database import rows_by_writer, snapshot
+from core.documents import Link
 from core.fields import Quantity
+from core.messages import label_for, msg
 from core.parameters import Parameter
-from core.phrases import say, word
-from core.sheets import Link
-from depository import jobs, notices
-from ledger.ahead import CAUSE, Ahead, Overtaken
+from depository import jobs
+from depository.notifications import notices
 from ledger.journal import post_covered
+from ledger.staged_postings import CAUSE, StagedEntry, StagedEntryStale
 from settlement import earmarks
-from settlement.book import Book, due_net, has_any
+from settlement.due_obligations import DueObligations, due_for_netting, has_any
 from settlement.funding import usable_balances
 from settlement.models import LATE, MAIN, REPO, SETTLED, Cycle, Obligation
-from settlement.obligations import announce_settled
-from settlement.optimiser import quick
-from settlement.optimiser.problem import Choice, Integers, Problem
-from settlement.optimiser.search import Result, optimise
+from settlement.obligations import publish_settled
+from settlement.optimiser import greedy
+from settlement.optimiser.problem import Integers, Problem, Selection
+from settlement.optimiser.search import SearchResult, optimise
 
 SETTLE_NET = "settle_net"
 # The method of a cycle that could not be posted at all.
-NOTHING = "set_aside"
+NOT_POSTED = "set_aside"
 EFFORT = Parameter(
     "cycle_effort_percent",
     Quantity(_("Search effort of a cycle, %; 0 takes the quick answer"), zero=True),
@@ -40,16 +41,16 @@ EFFORT = Parameter(
 
 
 @dataclass(frozen=True)
-class Staged:
-    """What `settlement/staging.py` has posted and marked as settled, before the lock."""
+class StagedCycle:
+    """What `settlement/staged_cycles.py` has posted and marked as settled, before the lock."""
 
-    entry: Ahead
+    entry: StagedEntry
     # Of the plan's book.
-    members: Choice
+    members: Selection
 
 
 @dataclass(frozen=True)
-class Plan:
+class CyclePlan:
     kind: str
     # What the search would leave out, by obligation id.
     left_out: Integers = field(default_factory=lambda: np.empty(0, dtype=np.int64))
@@ -60,33 +61,33 @@ class Plan:
     one_by_one_minor: int = 0
     seconds: float = 0
     # What was due. While no row of it has changed, it need not be read again under the lock.
-    book: Book | None = None
+    book: DueObligations | None = None
     writers: dict[str, int] = field(default_factory=dict)
-    staged: Staged | None = None
-    # Whether it has failed once. See settlement/careful_cycles.py.
+    staged: StagedCycle | None = None
+    # Whether it has failed once. See settlement/cycle_retry.py.
     has_failed: bool = False
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CycleOutcome:
     kind: str
     # Everything that was due in it and is unsettled.
     unsettled: QuerySet[Obligation]
 
 
 def has_run(day: date, kind: str) -> bool:
-    return batch.remembered(
+    return unit_of_work.get_or_compute(
         Cycle, (day, kind), lambda: Cycle.objects.filter(day=day, kind=kind).exists()
     )
 
 
-def plan(act: Act, kind: str) -> Plan:
+def plan(act: Act, kind: str) -> CyclePlan:
     """Search without the ledger's lock."""
     started = time.perf_counter()
     with snapshot():
         if not (writers := rows_by_writer(due := _due(act, kind))):
-            return Plan(kind)
-        book = read(act, due)
+            return CyclePlan(kind)
+        book = load_due(act, due)
         problem = _problem(act, book)
         last = Cycle.objects.filter(due__gt=0).order_by("pk").last()
         effort = EFFORT.on(act.day)
@@ -94,11 +95,11 @@ def plan(act: Act, kind: str) -> Plan:
     digest = book.digest(problem, nothing)
     if last and last.leftover_digest == digest:
         gap = float(last.bound_minor - last.value_settled_minor)
-        result, one_by_one_minor = Result(nothing, gap, "unchanged"), 0
+        result, one_by_one_minor = SearchResult(nothing, gap, "unchanged"), 0
     else:
         result = optimise(problem, effort / 100)
-        one_by_one_minor = book.value_minor(quick.one_by_one(problem))
-    return Plan(
+        one_by_one_minor = book.value_minor(greedy.one_by_one(problem))
+    return CyclePlan(
         kind,
         book.ids[~result.chosen],
         digest,
@@ -111,17 +112,17 @@ def plan(act: Act, kind: str) -> Plan:
     )
 
 
-def renew(act: Act, planned: Plan) -> tuple[Plan, Choice]:
+def refresh_plan(act: Act, planned: CyclePlan) -> tuple[CyclePlan, Selection]:
     """The plan with its book as things now stand, and what of that would settle."""
     with snapshot():
         due, book = _due(act, planned.kind), planned.book
         if (writers := rows_by_writer(due)) != planned.writers or book is None:
-            book = read(act, due)
+            book = load_due(act, due)
         chosen = _choose(book, _problem(act, book), planned)
     return replace(planned, left_out=book.ids[~chosen], book=book, writers=writers), chosen
 
 
-def run(act: Act, planned: Plan) -> bool:
+def run(act: Act, planned: CyclePlan) -> bool:
     """Whether anything settled."""
     started = time.perf_counter()
     kind, due = planned.kind, _due(act, planned.kind)
@@ -132,15 +133,15 @@ def run(act: Act, planned: Plan) -> bool:
         is_same = sum(writers.values()) + staged_count == sum(planned.writers.values())
         if not (is_same and writers.keys() <= planned.writers.keys()):
             ahead = book.only(members)
-            book = read(act, due, ahead)
+            book = load_due(act, due, ahead)
             members = np.isin(book.ids, ahead.ids)
     elif kind == LATE and not has_any(due):
         return False
     elif book is None or rows_by_writer(due) != planned.writers:
-        book = read(act, due)
+        book = load_due(act, due)
     problem = _problem(act, book)
     chosen = ~problem.everything()
-    if planned.method != NOTHING:
+    if planned.method != NOT_POSTED:
         chosen = _choose(book, problem, planned)
         _settle(act, kind, book, chosen, staged and replace(staged, members=members))
 
@@ -168,49 +169,55 @@ def run(act: Act, planned: Plan) -> bool:
     return bool(chosen.any())
 
 
-def outcome_of(act: Act, kind: str) -> Outcome:
-    return Outcome(kind, _due(act, kind))
+def outcome_of(act: Act, kind: str) -> CycleOutcome:
+    return CycleOutcome(kind, _due(act, kind))
 
 
 def _due(act: Act, kind: str) -> QuerySet[Obligation]:
-    return due_net(act.day, repo_legs_join=kind == REPO or has_run(act.day, REPO))
+    return due_for_netting(act.day, repo_legs_join=kind == REPO or has_run(act.day, REPO))
 
 
 def mark_settled(rows: QuerySet[Obligation], day: date, kind: str) -> int:
     return rows.update(status=SETTLED, settled_on=day, settled_in=kind)
 
 
-def read(
-    act: Act, due: QuerySet[Obligation], beside: Book | None = None, despite: str = ""
-) -> Book:
-    aside = jobs.keys_set_aside(SETTLE_NET) - {despite}
-    return Book.read(due.filter(held=False).exclude(pk__in=aside), act.day, act.as_of, beside)
+def load_due(
+    act: Act, due: QuerySet[Obligation], beside: DueObligations | None = None, despite: str = ""
+) -> DueObligations:
+    aside = jobs.keys_in_exception_queue(SETTLE_NET) - {despite}
+    return DueObligations.read(
+        due.filter(held=False).exclude(pk__in=aside), act.day, act.as_of, beside
+    )
 
 
-def settle_what_can(act: Act, planned: Plan, book: Book) -> None:
+def settle_what_can(act: Act, planned: CyclePlan, book: DueObligations) -> None:
     _settle(act, planned.kind, book, _choose(book, _problem(act, book), planned), None)
 
 
-def _choose(book: Book, problem: Problem, planned: Plan) -> Choice:
+def _choose(book: DueObligations, problem: Problem, planned: CyclePlan) -> Selection:
     if problem.is_valid(everything := problem.everything()):
         return everything
-    chosen = quick.repair(problem, ~np.isin(book.ids, planned.left_out))
+    chosen = greedy.repair(problem, ~np.isin(book.ids, planned.left_out))
     return book.within_advances(problem, chosen)
 
 
-def _problem(act: Act, book: Book) -> Problem:
+def _problem(act: Act, book: DueObligations) -> Problem:
     return book.problem(usable_balances(act, book.keys) if len(book) else {})
 
 
-def _bound(book: Book, chosen: Choice, planned: Plan, value_settled: int, value_due: int) -> int:
+def _bound(
+    book: DueObligations, chosen: Selection, planned: CyclePlan, value_settled: int, value_due: int
+) -> int:
     # The search counts the overdue twice, so another set could drop them for twice as much.
     doubled = book.value_minor(chosen & book.overdue)
     return min(value_due, value_settled + doubled + round(planned.gap))
 
 
-def _settle(act: Act, kind: str, book: Book, chosen: Choice, staged: Staged | None) -> None:
+def _settle(
+    act: Act, kind: str, book: DueObligations, chosen: Selection, staged: StagedCycle | None
+) -> None:
     if staged and (staged.members & ~chosen).any():
-        raise Overtaken("A balance that it needs has moved.")
+        raise StagedEntryStale("A balance that it needs has moved.")
     if not chosen.any():
         return
     earmarks.release_for(
@@ -223,19 +230,19 @@ def _settle(act: Act, kind: str, book: Book, chosen: Choice, staged: Staged | No
         post_covered(act, CAUSE, kind, book.moves(rest))
     mark_settled(Obligation.objects.filter(pk__any=book.ids[rest].tolist()), act.day, kind)
     watched = Obligation.objects.filter(pk__any=book.ids[chosen & book.watched].tolist())
-    announce_settled(act, list(watched.order_by("pk")))
+    publish_settled(act, list(watched.order_by("pk")))
 
 
-def _tell_parties(act: Act, kind: str, book: Book, chosen: Choice) -> None:
+def _tell_parties(act: Act, kind: str, book: DueObligations, chosen: Selection) -> None:
     settled, left = book.count_by_party(chosen), book.count_by_party(~chosen)
     told = settled.keys() | (left.keys() if kind == MAIN else set())
     notices.send(
         notices.draft(
             act,
             party,
-            say(
+            msg(
                 "Settlement cycle ({kind}): {settled} of your obligations settled, {left} did not.",
-                kind=word(kind),
+                kind=label_for(kind),
                 settled=settled[party],
                 left=left[party],
             ),

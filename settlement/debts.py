@@ -1,7 +1,7 @@
 """What obligations owe beyond the net need: they are out of the cycles, but still to be paid."""
 
+from billing.debt_triggers import DebtSource
 from billing.debts import AGENCY, ESCALATED_PURCHASE
-from billing.mirrors import Mirror
 
 _ESCALATED = "status = 'escalated'"
 # A seller's proceeds once its agent has them, or the refund of a cancelled trade's cost.
@@ -9,7 +9,7 @@ _AGENT_MUST_PAY = """status = 'pending' AND delivers = 'nothing' AND (
     origin = 'conversion_out' AND NOT held OR origin = 'other'
 )"""
 
-OWING_OBLIGATIONS = Mirror(
+OWING_OBLIGATIONS = DebtSource(
     "settlement_obligation",
     f"({_ESCALATED} OR {_AGENT_MUST_PAY}) AND amount_minor > 0 AND payer <> payee",
     f"""

@@ -13,20 +13,20 @@ from django.db.models import Case, CharField, F, Q, QuerySet, Sum, Value, When
 from django.db.models.functions import Concat
 
 from billing import debts
-from core import batch
+from core import unit_of_work
 from core.acts import Act
-from ledger.balances import Key, free, free_balances
+from ledger.balances import PositionKey, free, free_balances
+from ledger.book_types import is_cash
 from ledger.journal import Lock, post
-from ledger.mandates import mandated
-from ledger.sorts import is_cash
+from ledger.mandates import debit_mandate
 from settlement.models import GROSS, PENDING, Earmark, Obligation
 
 # Between the holder and the earmark's number, in the name of its position. No code can hold it.
-MARK = "\t"
-NAMES_ONE = ~Q(earmark=None, seller_earmark=None, buyer_earmark=None)
+SEPARATOR = "\t"
+HAS_EARMARK = ~Q(earmark=None, seller_earmark=None, buyer_earmark=None)
 
 
-def is_named_by(one: Obligation) -> bool:
+def has_earmark(one: Obligation) -> bool:
     return bool(one.earmark_id or one.seller_earmark_id or one.buyer_earmark_id)
 
 
@@ -34,7 +34,7 @@ def cash_holders(one: Obligation) -> tuple[str, str]:
     """The names of the positions that its cash leaves and reaches."""
     if not one.earmark_id:
         return one.payer, one.payee
-    named = {batch.get(Earmark, one.earmark_id).holder: one.earmark_id}
+    named = {unit_of_work.get(Earmark, one.earmark_id).holder: one.earmark_id}
     # A trade between two orders names its payer's, and its proceeds go where its securities were.
     into = (one.payee == one.seller and one.seller_earmark_id) or named.get(one.payee)
     return _marked(one.payer, named.get(one.payer)), _marked(one.payee, into)
@@ -52,7 +52,9 @@ def with_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
 
     def holder(column: str, **is_marked_by: Q) -> Case:
         marked = (
-            When(condition, then=Concat(column, Value(MARK), earmark, output_field=CharField()))
+            When(
+                condition, then=Concat(column, Value(SEPARATOR), earmark, output_field=CharField())
+            )
             for earmark, condition in is_marked_by.items()
         )
         return Case(*marked, default=F(column))
@@ -67,27 +69,27 @@ def with_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
 
 
 def book_of(holder: str) -> str:
-    return holder.partition(MARK)[0]
+    return holder.partition(SEPARATOR)[0]
 
 
 def _marked(holder: str, number: int | None) -> str:
-    return f"{holder}{MARK}{number}" if number else holder
+    return f"{holder}{SEPARATOR}{number}" if number else holder
 
 
 def _number_in(holder: str) -> int:
-    return int(holder.partition(MARK)[2] or 0)
+    return int(holder.partition(SEPARATOR)[2] or 0)
 
 
-def balances(keys: Collection[Key]) -> Counter[Key]:
+def balances(keys: Collection[PositionKey]) -> Counter[PositionKey]:
     """Free balances, with what is in those of the positions that are earmarks."""
     found = free_balances(keys)
     for holder, asset in keys:
-        if MARK in holder:
-            found[holder, asset] = _size(batch.get(Earmark, _number_in(holder)), asset)
+        if SEPARATOR in holder:
+            found[holder, asset] = _size(unit_of_work.get(Earmark, _number_in(holder)), asset)
     return found
 
 
-def leave_out(needs_by_day: Mapping[date, Counter[Key]], among: Q) -> None:
+def deduct_from_needs(needs_by_day: Mapping[date, Counter[PositionKey]], among: Q) -> None:
     """Take out of these net needs what is paid into an earmark, and what one can pay."""
     due = among & Q(status=PENDING, settlement_date__lte=max(needs_by_day))
     named = list(Obligation.objects.filter(due, earmark__isnull=False).select_related("earmark"))
@@ -107,7 +109,7 @@ def leave_out(needs_by_day: Mapping[date, Counter[Key]], among: Q) -> None:
                 needs[key] -= size
 
 
-def pending() -> QuerySet[Obligation]:
+def pending_obligations() -> QuerySet[Obligation]:
     return Obligation.objects.filter(earmark__isnull=False, status=PENDING)
 
 
@@ -130,7 +132,7 @@ def still_to_pay_minor(advance: Earmark) -> int:
 def advances(day: date) -> list[Earmark]:
     """Those that are not yet spent, and whose obligations have come due. The earliest is first."""
     unspent = Earmark.objects.filter(amount_minor__gt=0, settlement_date__isnull=False)
-    every = batch.remembered(
+    every = unit_of_work.get_or_compute(
         Earmark, "advances", lambda: list(unspent.order_by("settlement_date", "pk"))
     )
     return [one for one in every if _has_come(one, day)]
@@ -138,13 +140,13 @@ def advances(day: date) -> list[Earmark]:
 
 def _has_come(advance: Earmark, day: date) -> bool:
     """The calendar may have brought its date's obligations forward."""
-    moved = of_its_date(advance).filter(first_due_date=advance.settlement_date)
+    moved = obligations_for_date(advance).filter(first_due_date=advance.settlement_date)
     return (advance.settlement_date or day) <= day or moved.filter(
         settlement_date__lte=day
     ).exists()
 
 
-def of_its_date(advance: Earmark) -> QuerySet[Obligation]:
+def obligations_for_date(advance: Earmark) -> QuerySet[Obligation]:
     """Net obligations and currency legs of its date, even if the calendar has moved them since."""
     day, holder = advance.settlement_date, advance.holder
     return Obligation.objects.filter(
@@ -157,10 +159,10 @@ def of_its_date(advance: Earmark) -> QuerySet[Obligation]:
 def payable_from(advance: Earmark) -> QuerySet[Obligation]:
     """What it pays directly. It reaches an order's fill only through that order's earmark."""
     holder = advance.holder
-    return of_its_date(advance).exclude(Q(payee=holder) | Q(earmark__holder=holder))
+    return obligations_for_date(advance).exclude(Q(payee=holder) | Q(earmark__holder=holder))
 
 
-def advance_behind(paid: Obligation) -> Earmark | None:
+def funding_advance(paid: Obligation) -> Earmark | None:
     """The one that may have paid for it, spent or not."""
     own = Earmark.objects.filter(
         holder=paid.payer, currency=paid.currency, settlement_date__isnull=False
@@ -175,7 +177,7 @@ def drawn_by(obligations: Collection[int], day: date) -> dict[Earmark, int]:
 
 
 def _drawn(obligations: Q, day: date) -> dict[Earmark, int]:
-    drawn, taken = {}, Counter[Key]()
+    drawn, taken = {}, Counter[PositionKey]()
     for advance in advances(day):
         payable = payable_from(advance).filter(obligations)
         total = Obligation.total_minor(payable)
@@ -185,14 +187,14 @@ def _drawn(obligations: Q, day: date) -> dict[Earmark, int]:
     return drawn
 
 
-def advanced_for(obligations: Collection[int], day: date) -> Counter[Key]:
-    found = Counter[Key]()
+def advanced_for(obligations: Collection[int], day: date) -> Counter[PositionKey]:
+    found = Counter[PositionKey]()
     for advance, size in drawn_by(obligations, day).items():
         found[advance.holder, advance.currency] += size
     return found
 
 
-def keep(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> None:
+def set_locked(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> None:
     """Make it this much, as far as its holder has the cash and the securities."""
     one.refresh_from_db()
     wanted = {(one.holder, one.currency): amount_minor, (one.account, one.isin): quantity}
@@ -212,7 +214,7 @@ def locks_for(act: Act, settling: Sequence[Obligation]) -> list[Lock]:
 
 def release_for(act: Act, settling: Collection[int]) -> None:
     """Just before a cycle posts these. What it brings into an earmark is locked afterwards."""
-    named = Obligation.objects.filter(NAMES_ONE, pk__any=list(settling)).order_by("pk")
+    named = Obligation.objects.filter(HAS_EARMARK, pk__any=list(settling)).order_by("pk")
     changes = _changes(act, named, settling)
     _post(act, [_change(one, asset, size) for one, asset, size in changes if size < 0])
 
@@ -223,7 +225,7 @@ def _changes(
     changes = Counter[tuple[int, str]]()
     for advance, size in drawn_by(netted, act.day).items():
         changes[advance.pk, advance.currency] -= size
-    for one in filter(is_named_by, settling):
+    for one in filter(has_earmark, settling):
         for (source, target), asset, size in (
             (securities_holders(one), one.isin, one.quantity),
             (cash_holders(one), one.currency, one.amount_minor),
@@ -231,7 +233,7 @@ def _changes(
             changes[_number_in(source), asset] -= size
             changes[_number_in(target), asset] += size
     return [
-        (batch.get(Earmark, number), asset, size)
+        (unit_of_work.get(Earmark, number), asset, size)
         for (number, asset), size in sorted(changes.items())
         if number and size
     ]
@@ -250,5 +252,5 @@ def _change(one: Earmark, asset: str, change: int) -> Lock:
 
 
 def _post(act: Act, locks: Sequence[Lock]) -> None:
-    with mandated(act, *((lock.holder, lock.asset) for lock in locks)):
+    with debit_mandate(act, *((lock.holder, lock.asset) for lock in locks)):
         post(act, "earmark", "", locks=locks)

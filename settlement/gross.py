@@ -6,30 +6,31 @@ from collections.abc import Iterator, Sequence
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.database import oldest_first
+from core.documents import Link
 from core.events import Event
-from core.phrases import say
-from core.sheets import Link
-from depository import notices, waiting
-from ledger.balances import Key
+from core.messages import msg
+from depository.notifications import notices
+from depository.recycling import queue
+from ledger.balances import PositionKey
+from ledger.book_types import is_cash
 from ledger.journal import Lock, Move, post
-from ledger.mandates import mandated
-from ledger.sorts import is_cash
+from ledger.mandates import debit_mandate
 from settlement import earmarks
 from settlement.cycles import has_run
 from settlement.funding import reserved_for_main, usable_balances
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
-from settlement.obligations import announce_settled, cancel, debited
+from settlement.obligations import cancel, debited_positions, publish_settled
 
 # These have just been tried, and were not covered.
 not_covered = Event[[Act, Sequence[Obligation]]]()
 
 
-def needs(one: Obligation) -> list[tuple[Key, int]]:
+def needs(one: Obligation) -> list[tuple[PositionKey, int]]:
     """What must be free for it to settle alone."""
     account, (payer, payee) = earmarks.securities_holders(one)[0], earmarks.cash_holders(one)
     cash = 0 if payer in (payee, CSD) else one.amount_minor
@@ -37,23 +38,23 @@ def needs(one: Obligation) -> list[tuple[Key, int]]:
     return [((account, one.isin), securities), ((payer, one.currency), cash)]
 
 
-def positions(one: Obligation) -> list[Key]:
+def positions(one: Obligation) -> list[PositionKey]:
     securities = [(account, one.isin) for account in earmarks.securities_holders(one)]
     return [*securities, *((party, one.currency) for party in earmarks.cash_holders(one))]
 
 
-def _targets(one: Obligation) -> list[Key]:
+def _targets(one: Obligation) -> list[PositionKey]:
     account, (payer, payee) = earmarks.securities_holders(one)[1], earmarks.cash_holders(one)
     cash = 0 if payee in (payer, CSD) else one.amount_minor
     gains = [((account, one.isin), one.quantity), ((payee, one.currency), cash)]
     return [key for key, size in gains if size]
 
 
-def balances_for(act: Act, obligations: Sequence[Obligation]) -> Counter[Key]:
+def balances_for(act: Act, obligations: Sequence[Obligation]) -> Counter[PositionKey]:
     return usable_balances(act, {key for one in obligations for key, _size in needs(one)})
 
 
-def apply(one: Obligation, balances: Counter[Key]) -> None:
+def apply_to_balances(one: Obligation, balances: Counter[PositionKey]) -> None:
     for key, size in needs(one):
         balances[key] -= size
     if one.locking <= 0:
@@ -63,8 +64,10 @@ def apply(one: Obligation, balances: Counter[Key]) -> None:
         balances[payee, one.currency] += one.amount_minor
 
 
-def covered(
-    obligations: Sequence[Obligation], balances: Counter[Key], reserved: Counter[Key]
+def select_covered(
+    obligations: Sequence[Obligation],
+    balances: Counter[PositionKey],
+    reserved: Counter[PositionKey],
 ) -> list[Obligation]:
     """Those that can settle in turn, oldest first. One that is not covered blocks no other."""
     chosen = []
@@ -74,7 +77,7 @@ def covered(
             for key, _ in needs(one)
         }
         if all(size <= spare[key] for key, size in needs(one) if size):
-            apply(one, balances)
+            apply_to_balances(one, balances)
             chosen.append(one)
     return chosen
 
@@ -84,14 +87,14 @@ def _due(act: Act) -> QuerySet[Obligation]:
     return oldest_first(pending.filter(settlement_date__lte=act.day))
 
 
-def _routes(obligations: QuerySet[Obligation]) -> Iterator[tuple[Key, Key]]:
+def _routes(obligations: QuerySet[Obligation]) -> Iterator[tuple[PositionKey, PositionKey]]:
     columns = ("seller_account", "buyer_account", "isin", "payee", "currency")
     for source, target, isin, payee, currency in obligations.values_list(*columns).distinct():
         yield (source, isin), (target, isin)
         yield (source, isin), (payee, currency)
 
 
-def _securities_awaited(act: Act, position: Key) -> list[Key]:
+def _securities_awaited(act: Act, position: PositionKey) -> list[PositionKey]:
     """By the purchases that would be paid from this position."""
     payer, currency = position
     purchases = _due(act).filter(payer=payer, currency=currency).order_by()
@@ -104,7 +107,7 @@ def _is_ready(act: Act, one: Obligation) -> bool:
     return one.status == PENDING and is_due and not one.held and _is_open(act)
 
 
-def lacks(act: Act, one: Obligation) -> list[tuple[Key, int]]:
+def shortfalls(act: Act, one: Obligation) -> list[tuple[PositionKey, int]]:
     """Those of its needs that are not met just now."""
     advanced = earmarks.advanced_for([one.pk] if one.stream == FUNDING else [], act.day)
     wanted = [(key, size - advanced[key]) for key, size in needs(one) if size > advanced[key]]
@@ -116,7 +119,7 @@ def lacks(act: Act, one: Obligation) -> list[tuple[Key, int]]:
 
 
 def prefetch(obligations: Sequence[Obligation]) -> None:
-    waiting.prefetch({key for one in obligations for key in positions(one) if key[1]})
+    queue.prefetch({key for one in obligations for key in positions(one) if key[1]})
 
 
 def settle(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None:
@@ -137,10 +140,12 @@ def _post(act: Act, obligations: Sequence[Obligation], settled_in: str) -> None:
                 Lock(holder, one.isin, one.locking * one.quantity, f"request:{one.request_id}")
             )
         one.status, one.settled_on, one.settled_in = SETTLED, act.day, settled_in
-        batch.save(one)
+        unit_of_work.save(one)
     reference = obligations[0].reference if len(obligations) == 1 else ""
-    promised = [key for one in obligations for side in debited(one).values() for key in side]
-    with mandated(act, *promised, *((lock.holder, lock.asset) for lock in locks)):
+    promised = [
+        key for one in obligations for side in debited_positions(one).values() for key in side
+    ]
+    with debit_mandate(act, *promised, *((lock.holder, lock.asset) for lock in locks)):
         post(act, "gross_settlement", reference, moves, locks)
 
 
@@ -150,20 +155,20 @@ def _announce(act: Act, obligations: Sequence[Obligation]) -> None:
         for party in {one.seller, one.buyer} - {CSD}:
             by_party[party].append(one.reference)
     for party, own in sorted(by_party.items()):
-        text = say("Settled: {references} ({count} in all).", references=own[:5], count=len(own))
+        text = msg("Settled: {references} ({count} in all).", references=own[:5], count=len(own))
         notices.notify(act, [party], text, Link("", "list", "obligations"))
-    announce_settled(act, obligations)
+    publish_settled(act, obligations)
 
 
 def _is_open(act: Act) -> bool:
     if not act.calendar.is_settlement_day(act.day) or act.is_before(Time.OPEN):
         return False
     # The last batch runs at the cut-off itself. What it sets off goes, even from the backlog.
-    is_set_off = act.name == waiting.CONTINUATION and act.as_of == act.today_at(Time.CUT_OFF)
+    is_set_off = act.name == queue.CONTINUATION and act.as_of == act.today_at(Time.CUT_OFF)
     return act.is_before(Time.CUT_OFF) or act.name == Time.CUT_OFF or is_set_off
 
 
-LINE = waiting.Line(
+GROSS_QUEUE = queue.ItemType(
     "settle_gross",
     _("Settling an obligation"),
     Obligation,
@@ -173,13 +178,13 @@ LINE = waiting.Line(
     sources=lambda one: [key for key, size in needs(one) if size] or [(one.payer, one.currency)],
     targets=_targets,
     routes=_routes,
-    lack=lambda act, one: next(iter(lacks(act, one)), None),
+    lack=lambda act, one: next(iter(shortfalls(act, one)), None),
     carry_out=lambda act, one: _post(act, [one], GROSS),
-    give_up=lambda act, one: cancel(act, [one], say("The depository could not process it.")),
+    give_up=lambda act, one: cancel(act, [one], msg("The depository could not process it.")),
     prefetch=prefetch,
     finish=_announce,
     missed=not_covered,
     # One between a participant's own accounts keeps nobody else waiting.
-    is_pressing=lambda one: one.seller != one.buyer,
+    is_urgent=lambda one: one.seller != one.buyer,
     also_awaited=_securities_awaited,
 )

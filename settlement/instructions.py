@@ -6,18 +6,18 @@ from datetime import date, datetime
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import Actor
 from core.acts import Act
 from core.calendar import DAY, Time
 from core.clock import day_of
 from core.fields import Quantity
+from core.messages import msg
 from core.parameters import Parameter
-from core.phrases import say
-from depository import pricing
-from depository.jobs import on_contracts
+from depository import bond_pricing
+from depository.jobs import record_job
 from depository.models.splits import units_day
-from depository.requests.kinds import CANCELLED, LAPSED, load_papers
+from depository.requests.kinds import CANCELLED, LAPSED, prefetch_kinds
 from settlement import claims, obligations
 from settlement.matching import UNMATCHED
 from settlement.models import GROSS, OTHER, Obligation, SettlementInstruction
@@ -56,12 +56,12 @@ def lapses_at(act: Act, settlement_date: date) -> datetime:
 def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> None:
     giver, taker = (new, twin) if new.delivers else (twin, new)
     # Its figures are as the first of them stated them, before any event since.
-    stated_at, product = min(new.paper.stated_at, twin.paper.stated_at), new.paper.product
+    stated_at, product = min(new.workflow.stated_at, twin.workflow.stated_at), new.workflow.product
     due = act.calendar.settlement_day_from(new.settlement_date)
     trade = new.obligation = twin.obligation = obligations.create(
         act,
-        giver.paper.request.key,
-        request_id=giver.paper.request.pk,
+        giver.workflow.request.key,
+        request_id=giver.workflow.request.pk,
         origin=OTHER,
         stream=GROSS,
         seller=giver.owner_id,
@@ -71,37 +71,37 @@ def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> 
         isin=new.product_id,
         quantity=new.quantity,
         units_date=units_day(product.isin, day_of(stated_at)),
-        nominal=pricing.nominal_for(product, due, stated_at),
+        nominal=bond_pricing.nominal_for(product, due, stated_at),
         currency=product.currency,
         amount_minor=new.amount_minor,
         settlement_date=due,
         held=new.on_hold or twin.on_hold,
         held_for=Obligation.HeldFor.PARTY,
     )
-    claims.catch_up(act, trade)
-    new.match, twin.match = twin.paper.request, new.paper.request
-    twin.paper.move(act, MATCHED)
-    new.paper.move(act, MATCHED)
+    claims.raise_missed(act, trade)
+    new.match, twin.match = twin.workflow.request, new.workflow.request
+    twin.workflow.set_status(act, MATCHED)
+    new.workflow.set_status(act, MATCHED)
 
 
 def set_hold(one: SettlementInstruction, on_hold: bool) -> None:
     one.on_hold = on_hold
     if one.obligation_id:
         held = on_hold or _other(one).on_hold
-        obligations.amend(batch.get(Obligation, one.obligation_id), held=held)
+        obligations.amend(unit_of_work.get(Obligation, one.obligation_id), held=held)
 
 
 def cancel(act: Act, one: SettlementInstruction) -> None:
     if not one.obligation_id:
-        one.paper.move(act, CANCELLED)
+        one.workflow.set_status(act, CANCELLED)
     elif _other(one).asks_to_cancel:
         obligations.cancel(
-            act, [batch.get(Obligation, one.obligation_id)], say("Both sides asked for it.")
+            act, [unit_of_work.get(Obligation, one.obligation_id)], msg("Both sides asked for it.")
         )
     else:
         one.asks_to_cancel = True
-        one.paper.tell(
-            act, say("Its sender asks to cancel. That needs the other side to cancel too.")
+        one.workflow.add_note(
+            act, msg("Its sender asks to cancel. That needs the other side to cancel too.")
         )
 
 
@@ -109,16 +109,16 @@ def follow_obligations(act: Act, ended: Sequence[Obligation]) -> None:
     statuses = {
         one.request_id: one.status for one in ended if one.origin == OTHER and one.request_id
     }
-    givers = list(batch.load(SettlementInstruction, statuses).values())
-    takers = batch.load(SettlementInstruction, [giver.match_id for giver in givers])
-    load_papers([*givers, *takers.values()])
+    givers = list(unit_of_work.load(SettlementInstruction, statuses).values())
+    takers = unit_of_work.load(SettlementInstruction, [giver.match_id for giver in givers])
+    prefetch_kinds([*givers, *takers.values()])
     for giver in givers:
         for side in (giver, takers[giver.match_id]):
-            side.paper.move(act, statuses[giver.pk])
+            side.workflow.set_status(act, statuses[giver.pk])
 
 
 def _other(one: SettlementInstruction) -> SettlementInstruction:
-    return batch.get(SettlementInstruction, one.match_id)
+    return unit_of_work.get(SettlementInstruction, one.match_id)
 
 
 def _due_to_lapse(act: Act) -> QuerySet[SettlementInstruction]:
@@ -128,9 +128,11 @@ def _due_to_lapse(act: Act) -> QuerySet[SettlementInstruction]:
     return unmatched(act.actor).filter(settlement_date__lt=first_counted)
 
 
-lapse = on_contracts(
+lapse = record_job(
     "lapse_instruction",
     _("Lapsing an unmatched instruction"),
     _due_to_lapse,
-    lambda act, one: one.paper.move(act, LAPSED, say("No instruction matched it in time.")),
+    lambda act, one: one.workflow.set_status(
+        act, LAPSED, msg("No instruction matched it in time.")
+    ),
 )

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from django.db.models import Q, QuerySet
 
-from core import batch
+from core import unit_of_work
 from core.database import execute
 from depository.requests.kinds import UNMATCHED
 from settlement.models import SettlementInstruction
@@ -20,27 +20,27 @@ MATCHED_ON = ("product", "quantity", "amount_minor", "settlement_date")
 ACCOUNT = "counterparty_account"
 
 
-class Side(NamedTuple):
+class MatchingSide(NamedTuple):
     owner: str
     counterparty: str
     delivers: bool
 
 
-class Terms(NamedTuple):
+class MatchingTerms(NamedTuple):
     product: str
     quantity: int
     amount_minor: int
     settlement_date: date
 
 
-class Accounts(NamedTuple):
+class MatchingAccounts(NamedTuple):
     """An instruction's own account, and the counterparty's if it names that."""
 
     own: str
     named: str | None
 
 
-Sought = tuple[Side, Terms]
+MatchKey = tuple[MatchingSide, MatchingTerms]
 
 
 class Candidates:
@@ -51,21 +51,21 @@ class Candidates:
         # By the account that a seeker may name, if any, and the one that they name themselves.
         self.by_accounts: dict[tuple[str | None, str | None], deque[int]] = defaultdict(deque)
 
-    def add(self, number: int, accounts: Accounts) -> None:
+    def add(self, number: int, accounts: MatchingAccounts) -> None:
         self.numbers.append(number)
         for own in (None, accounts.own):
             self.by_accounts[own, accounts.named].append(number)
 
-    def agreeing(self, seeker: Accounts) -> list[deque[int]]:
+    def agreeing(self, seeker: MatchingAccounts) -> list[deque[int]]:
         keys = ((seeker.named, named) for named in (None, seeker.own))
         return [numbers for key in keys if (numbers := self.by_accounts.get(key))]
 
-    def first(self, count: int, seeker: Accounts) -> list[int]:
+    def first(self, count: int, seeker: MatchingAccounts) -> list[int]:
         """Those that so many seekers will come to. One more, as the first may be taken already."""
         lists = (self.numbers, *self.agreeing(seeker))
         return [number for numbers in lists for number in islice(numbers, count + 1)]
 
-    def oldest(self, seeker: Accounts) -> SettlementInstruction | None:
+    def oldest(self, seeker: MatchingAccounts) -> SettlementInstruction | None:
         if not self.numbers:
             return None
         found = filter(None, map(_oldest, self.agreeing(seeker)))
@@ -96,38 +96,46 @@ _EXACTLY = f"""
 """
 
 
-def load_twins(sought: Collection[Sought]) -> dict[Sought, Candidates]:
-    known = batch.memory("twins")
+def load_matches(sought: Collection[MatchKey]) -> dict[MatchKey, Candidates]:
+    known = unit_of_work.cache_for("twins")
     if missing := list({one for one in sought if one not in known}):
         columns = zip(*((*side, *terms) for side, terms in missing), strict=True)
         found = execute(_EXACTLY, *map(list, columns))
         known.update({one: Candidates() for one in missing})
         for number, own, named, *row in found:
-            known[Side(*row[:3]), Terms(*row[3:])].add(number, Accounts(own, named))
+            known[MatchingSide(*row[:3]), MatchingTerms(*row[3:])].add(
+                number, MatchingAccounts(own, named)
+            )
     return known
 
 
-def load_near_misses(sides: Collection[Side]) -> dict[Side, dict[object, Candidates]]:
-    known = batch.memory("near misses")
+def load_near_misses(
+    sides: Collection[MatchingSide],
+) -> dict[MatchingSide, dict[object, Candidates]]:
+    known = unit_of_work.cache_for("near misses")
     if missing := list({side for side in sides if side not in known}):
         found = execute(_ON_SIDES, *map(list, zip(*missing, strict=True)))
         known.update({side: defaultdict(Candidates) for side in missing})
         for number, own, named, *row in found:
-            for blurred in _each_but_one(Terms(*row[3:])):
-                known[Side(*row[:3])][blurred].add(number, Accounts(own, named))
+            for blurred in _near_miss_keys(MatchingTerms(*row[3:])):
+                known[MatchingSide(*row[:3])][blurred].add(number, MatchingAccounts(own, named))
     return known
 
 
-def twin(sought: Sought, accounts: Accounts) -> SettlementInstruction | None:
-    return load_twins([sought])[sought].oldest(accounts)
+def find_match(sought: MatchKey, accounts: MatchingAccounts) -> SettlementInstruction | None:
+    return load_matches([sought])[sought].oldest(accounts)
 
 
-def nearest(sought: Sought, accounts: Accounts) -> tuple[SettlementInstruction, str] | None:
+def find_near_miss(
+    sought: MatchKey, accounts: MatchingAccounts
+) -> tuple[SettlementInstruction, str] | None:
     """The oldest that differs in an account alone, or else in one term alone, and which."""
     side, terms = sought
-    if (other := _oldest(load_twins([sought])[sought].numbers)) and not twin(sought, accounts):
+    if (other := _oldest(load_matches([sought])[sought].numbers)) and not find_match(
+        sought, accounts
+    ):
         return other, ACCOUNT
-    if side not in batch.memory("near misses"):
+    if side not in unit_of_work.cache_for("near misses"):
         return _nearest_alone(side, terms, accounts)
     misses = [
         (other, name)
@@ -137,21 +145,23 @@ def nearest(sought: Sought, accounts: Accounts) -> tuple[SettlementInstruction, 
     return min(misses, key=lambda miss: miss[0].pk, default=None)
 
 
-def differing(one: SettlementInstruction, terms: Terms) -> str:
+def first_mismatch(one: SettlementInstruction, terms: MatchingTerms) -> str:
     """The first of the terms that it does not share, if any."""
     pairs = terms._asdict().items()
     return next((name for name, value in pairs if one.serializable_value(name) != value), "")
 
 
 def _nearest_alone(
-    side: Side, terms: Terms, accounts: Accounts
+    side: MatchingSide, terms: MatchingTerms, accounts: MatchingAccounts
 ) -> tuple[SettlementInstruction, str] | None:
     if not (other := _alike(side, terms, accounts).first()):
         return None
-    return batch.known(other), differing(other, terms) or MATCHED_ON[0]
+    return unit_of_work.identity_map(other), first_mismatch(other, terms) or MATCHED_ON[0]
 
 
-def _alike(side: Side, terms: Terms, accounts: Accounts) -> QuerySet[SettlementInstruction]:
+def _alike(
+    side: MatchingSide, terms: MatchingTerms, accounts: MatchingAccounts
+) -> QuerySet[SettlementInstruction]:
     """For a single request, which should not read all that is unmatched."""
     wanted = terms._asdict()
     alike = (Q(**{name: wanted[name] for name in wanted if name != but}) for but in wanted)
@@ -164,33 +174,35 @@ def _alike(side: Side, terms: Terms, accounts: Accounts) -> QuerySet[SettlementI
     ).order_by("pk")
 
 
-def near_candidates(side: Side, terms: Terms) -> list[Candidates]:
+def near_candidates(side: MatchingSide, terms: MatchingTerms) -> list[Candidates]:
     by_terms = load_near_misses([side])[side]
-    return [by_terms.get(blurred, _NOBODY) for blurred in _each_but_one(terms)]
+    return [by_terms.get(blurred, _NOBODY) for blurred in _near_miss_keys(terms)]
 
 
-def list_unmatched(number: int, side: Side, terms: Terms, accounts: Accounts) -> None:
+def add_candidate(
+    number: int, side: MatchingSide, terms: MatchingTerms, accounts: MatchingAccounts
+) -> None:
     """Let the rest of the batch find one that it has just left unmatched."""
-    if (candidates := batch.memory("twins").get((side, terms))) is not None:
+    if (candidates := unit_of_work.cache_for("twins").get((side, terms))) is not None:
         candidates.add(number, accounts)
-    if (by_terms := batch.memory("near misses").get(side)) is not None:
-        for blurred in _each_but_one(terms):
+    if (by_terms := unit_of_work.cache_for("near misses").get(side)) is not None:
+        for blurred in _near_miss_keys(terms):
             by_terms[blurred].add(number, accounts)
 
 
 def forget_candidates() -> None:
     """An amendment leaves an instruction listed under terms that it no longer has."""
-    batch.changed("twins")
-    batch.changed("near misses")
+    unit_of_work.invalidate("twins")
+    unit_of_work.invalidate("near misses")
 
 
-def _each_but_one(terms: Terms) -> list[tuple[object, ...]]:
+def _near_miss_keys(terms: MatchingTerms) -> list[tuple[object, ...]]:
     return [(*terms[:place], None, *terms[place + 1 :]) for place in range(len(terms))]
 
 
 def _oldest(candidates: deque[int]) -> SettlementInstruction | None:
     while candidates:
-        if (one := batch.get(SettlementInstruction, candidates[0])).status == UNMATCHED:
+        if (one := unit_of_work.get(SettlementInstruction, candidates[0])).status == UNMATCHED:
             return one
         candidates.popleft()
     return None

@@ -10,21 +10,22 @@ from typing import Any
 from django.db.models import Sum
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.database import new_row
 from core.events import Event
+from core.messages import Message, msg
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, Exact, round_half_up, to_places
-from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed
-from depository import pricing, waiting
-from depository.jobs import Job, attempt
+from depository import bond_pricing
+from depository.jobs import Job, try_in_savepoint
 from depository.models import Account, Product
-from depository.notices import notify
-from ledger.balances import Key, free
+from depository.notifications.notices import notify
+from depository.recycling import queue
+from ledger.balances import PositionKey, free
 from ledger.mandates import require_mandate
-from settlement import parts
+from settlement import trade_parts
 from settlement.funding import follow_main_obligation
 from settlement.models import (
     CANCELLED,
@@ -56,7 +57,7 @@ def require_sane_price(price: Exact, field: str) -> None:
         )
 
 
-def debited(one: Obligation) -> dict[str, list[Key]]:
+def debited_positions(one: Obligation) -> dict[str, list[PositionKey]]:
     """What each side gives when it settles."""
     return {
         "seller": [(one.seller_account, one.isin)] if one.quantity else [],
@@ -75,10 +76,12 @@ def create(act: Act, reference: str, **terms: Any) -> Obligation:
     elif parent := terms.get("parent"):
         usual |= {"units_date": parent.units_day, "nominal": parent.nominal}
     elif terms["origin"] in MARKETS:
-        product = batch.get(Product, terms["isin"])
-        usual["nominal"] = pricing.nominal_for(product, terms["settlement_date"])
-    one = new_row(Obligation, reference=_unused(reference), **usual | {"price": price} | terms)
-    require_mandate(act, [key for side in debited(one).values() for key in side])
+        product = unit_of_work.get(Product, terms["isin"])
+        usual["nominal"] = bond_pricing.nominal_for(product, terms["settlement_date"])
+    one = new_row(
+        Obligation, reference=_unique_reference(reference), **usual | {"price": price} | terms
+    )
+    require_mandate(act, [key for side in debited_positions(one).values() for key in side])
     amend(one)
     return one
 
@@ -92,7 +95,7 @@ def amend(one: Obligation, **changes: object) -> None:
         setattr(one, name, value)
     _store(one)
     if one.stream not in NET_STREAMS:
-        waiting.offer(one)
+        queue.enqueue(one)
 
 
 def set_net_amount(one: Obligation, net_minor: int) -> None:
@@ -129,36 +132,38 @@ def split(
     amount_minor = round_half_up(whole.amount_minor * share)
     part = copy(whole)
     part.pk, part.digest, part.parent, part._state.adding = None, None, whole, True
-    part.reference = _unused(part_reference(whole, suffix))
+    part.reference = _unique_reference(part_reference(whole, suffix))
     part.quantity, part.amount_minor, part.quantity_remainder = quantity, amount_minor, fraction
     _store(part)
-    parts.add(part)
+    trade_parts.add(part)
     whole.quantity -= quantity
     if with_fraction:
         whole.quantity_remainder = ""
     whole.amount_minor -= amount_minor
     _store(whole)
-    act.record(whole.subject, say("{quantity} split off as {part}", quantity=quantity, part=part))
+    act.audit(whole.subject, msg("{quantity} split off as {part}", quantity=quantity, part=part))
     return part
 
 
-def cancel(act: Act, obligations: Iterable[Obligation], why: Phrase) -> None:
-    announce_ended(act, cancel_quietly(act, obligations, why))
+def cancel(act: Act, obligations: Iterable[Obligation], why: Message) -> None:
+    publish_ended(act, cancel_without_event(act, obligations, why))
 
 
-def cancel_quietly(act: Act, obligations: Iterable[Obligation], why: Phrase) -> list[Obligation]:
+def cancel_without_event(
+    act: Act, obligations: Iterable[Obligation], why: Message
+) -> list[Obligation]:
     """The parties are told, but nothing follows: for a caller that sees to that itself."""
     cancelled = [one for one in obligations if one.status in UNSETTLED]
     for one in cancelled:
         one.status = CANCELLED
         _store(one)
-        text = say("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
-        act.record(one.subject, text)
+        text = msg("Obligation {reference} is cancelled. {why}", reference=one.reference, why=why)
+        act.audit(one.subject, text)
         notify(act, {one.seller, one.buyer} - {CSD}, text, one.link)
     return cancelled
 
 
-def announce_ended(act: Act, obligations: Sequence[Obligation]) -> None:
+def publish_ended(act: Act, obligations: Sequence[Obligation]) -> None:
     if obligations:
         obligations_ended(act, obligations)
 
@@ -168,20 +173,20 @@ follow_settled = Job(
     "follow_settlement",
     _("Following up a settlement"),
     lambda act: Obligation.objects.all(),
-    lambda act, one: announce_ended(act, [one]),
+    lambda act, one: publish_ended(act, [one]),
 )
 
 
-def announce_settled(act: Act, obligations: Sequence[Obligation]) -> None:
-    if obligations and attempt(lambda: announce_ended(act, obligations)):
+def publish_settled(act: Act, obligations: Sequence[Obligation]) -> None:
+    if obligations and try_in_savepoint(lambda: publish_ended(act, obligations)):
         follow_settled.over(act, list(obligations))
 
 
 def reserve_references(references: Iterable[str]) -> None:
     """Look at once whether these are in use, for obligations that are about to be derived."""
-    in_use = batch.memory("references in use")
+    in_use = unit_of_work.cache_for("references in use")
     if missing := {reference for reference in references if reference not in in_use}:
-        with batch.unflushed():
+        with unit_of_work.without_flush():
             found = set(
                 Obligation.objects.filter(reference__any=missing).values_list(
                     "reference", flat=True
@@ -192,23 +197,25 @@ def reserve_references(references: Iterable[str]) -> None:
 
 def _store(one: Obligation) -> None:
     is_new = one._state.adding
-    batch.save(one)
+    unit_of_work.save(one)
     if one.stream == MAIN:
         follow_main_obligation(one, is_new=is_new)
         _reserve_may_fall(one)
     elif one.stream == REPO and not is_new:  # If it is overdue, it is in the main cycle.
-        batch.changed(Total)
+        unit_of_work.invalidate(Total)
         _reserve_may_fall(one)
 
 
 def _reserve_may_fall(one: Obligation) -> None:
     """Cash that was kept for the main cycle may now pay for a gross obligation."""
-    batch.required().grown.update((party, one.currency) for party in (one.payer, one.payee))
+    unit_of_work.require_current().grown_positions.update(
+        (party, one.currency) for party in (one.payer, one.payee)
+    )
 
 
-def _unused(reference: str) -> str:
+def _unique_reference(reference: str) -> str:
     """References are their senders' own, so two derived ones can coincide."""
-    in_use = batch.memory("references in use")
+    in_use = unit_of_work.cache_for("references in use")
     for number in count(1):
         reserve_references([candidate := reference + (f"~{number}" if number > 1 else "")])
         if not in_use[candidate]:
@@ -217,7 +224,7 @@ def _unused(reference: str) -> str:
     return candidate
 
 
-def require_lack(account: Account, product: Product, quantity: int) -> None:
+def require_borrowing_need(account: Account, product: Product, quantity: int) -> None:
     """Receipts are not counted, since it may be their failure that calls for the loan."""
     deliveries = Obligation.objects.filter(
         seller=account.participant_id,

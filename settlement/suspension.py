@@ -11,7 +11,7 @@ from core.money import Money
 from core.refusals import NotAllowed
 from depository.kinds.lending import ON_LOAN
 from depository.models import Account, Participant, Product, SecuritiesLoan
-from ledger.balances import Key, free
+from ledger.balances import PositionKey, free
 from settlement.funding import net_needs
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, REPO, UNSETTLED, Earmark, Obligation
 
@@ -24,7 +24,7 @@ def require_may_trade(
     product: Product,
     bought: int,
     amount_minor: int,
-    earlier: Counter[Key] | None = None,
+    earlier: Counter[PositionKey] | None = None,
 ) -> None:
     """A sale has a negative quantity. `earlier` collects the rows of a file that is not booked."""
     participant = account.participant
@@ -43,7 +43,11 @@ def require_may_trade(
 
 
 def _require_it_performs(
-    account: Account, product: Product, bought: int, amount_minor: int, earlier: Counter[Key]
+    account: Account,
+    product: Product,
+    bought: int,
+    amount_minor: int,
+    earlier: Counter[PositionKey],
 ) -> None:
     participant = account.participant
     position, cash = (account.code, product.isin), (participant.code, product.currency)
@@ -97,5 +101,5 @@ def _borrowed(account: Account, product: Product) -> int:
     return int(loans.aggregate(total=Sum("outstanding", default=0))["total"])
 
 
-def _cash_lacking(key: Key) -> int:
+def _cash_lacking(key: PositionKey) -> int:
     return net_needs(date.max, (MAIN, REPO, GROSS, FUNDING), party=key[0])[key] - free(*key)

@@ -13,16 +13,17 @@ from dataclasses import dataclass, field
 from django.db import connection, transaction
 from django.db.models import Model
 
-from core import batch, database
-from core.batch import Batch
+from core import database, unit_of_work
 from core.money import Money
-from depository import backlog, opening, waiting, waits
-from depository.models import Account, Product, Quote, Request, Wait
-from depository.models.waits import Woken
+from core.unit_of_work import UnitOfWork
+from depository import account_opening
+from depository.models import Account, Product, QueueTicket, Quote, Request
+from depository.models.recycling import BacklogTicket
+from depository.recycling import backlog, queue, queue_index
 from depository.requests import references
 from depository.requests.kinds import Kind
 from ledger import balances
-from settlement import matching, parts
+from settlement import matching, trade_parts
 from settlement.models import PENDING, GiveUpOffer, Obligation
 
 
@@ -31,13 +32,13 @@ class StaleCache(BaseException):
 
 
 def install(monkeypatch):
-    remembered, flush, opened = batch.remembered, Batch.flush, batch.opened
+    remembered, flush, opened = unit_of_work.get_or_compute, UnitOfWork.flush, unit_of_work.opened
 
     def checked_remembered(topic, key, compute):
-        if not (shared := batch.current()):
+        if not (shared := unit_of_work.current()):
             return compute()
         state = _state(shared)
-        if key not in shared.memories[topic]:
+        if key not in shared.caches_by_topic[topic]:
             with _noting(answer := _Answer(shared.changes)):
                 state.answers[topic, key] = answer
                 return remembered(topic, key, compute)
@@ -61,9 +62,9 @@ def install(monkeypatch):
         if shared.changes:
             _check_rows(shared)
 
-    monkeypatch.setattr(batch, "opened", checked_opened)
-    monkeypatch.setattr(batch, "remembered", checked_remembered)
-    monkeypatch.setattr(Batch, "flush", checked_flush)
+    monkeypatch.setattr(unit_of_work, "opened", checked_opened)
+    monkeypatch.setattr(unit_of_work, "get_or_compute", checked_remembered)
+    monkeypatch.setattr(UnitOfWork, "flush", checked_flush)
 
 
 @dataclass
@@ -86,7 +87,7 @@ class _Answer:
         flushed = (model for model, at in _state(shared).flushed.items() if at > self.as_of)
         unwritten = (model for one in shared.buffers.values() for model in one.models())
         if not any(
-            batch.tables_changed_with(model).search(self.queries)
+            unit_of_work.tables_changed_with(model).search(self.queries)
             for model in (*flushed, *unwritten)
         ):
             return False
@@ -114,7 +115,7 @@ def _noting(answer):
 @contextmanager
 def _aside(shared):
     """With no batch, on the database as it would be if the batch were flushed."""
-    outside = batch._current.set(None)
+    outside = unit_of_work._current.set(None)
     watchers = connection.execute_wrappers, connection.force_debug_cursor
     connection.execute_wrappers, connection.force_debug_cursor = [], False
     try:
@@ -126,7 +127,7 @@ def _aside(shared):
                 transaction.set_rollback(True)
     finally:
         connection.execute_wrappers, connection.force_debug_cursor = watchers
-        batch._current.reset(outside)
+        unit_of_work._current.reset(outside)
 
 
 def plain(value):
@@ -159,7 +160,7 @@ def _check_memories(shared):
         return
     remembered = {topic for topic, _key in state.answers}
     with _aside(shared):
-        for topic, known in list(shared.memories.items()):
+        for topic, known in list(shared.caches_by_topic.items()):
             name, *details = topic if isinstance(topic, tuple) else (topic,)
             if known and name != "rows" and topic not in remembered:
                 if name not in CHECKS:
@@ -170,7 +171,7 @@ def _check_memories(shared):
 def _check_rows(shared):
     """At its end, since until then a rule may have changed a row that it has yet to save."""
     with _aside(shared):
-        for topic, known in list(shared.memories.items()):
+        for topic, known in list(shared.caches_by_topic.items()):
             if isinstance(topic, tuple) and topic[0] == "rows":
                 stored = topic[1]._default_manager.filter(pk__any=known).in_bulk()
                 for key, row in known.items():
@@ -208,12 +209,12 @@ def _requests(known):
 
 
 def _clients(known):
-    stored = opening.nominee_accounts(known)
+    stored = account_opening.nominee_accounts(known)
     return known, {client: stored[client] for client in known}
 
 
 def _next_codes(known):
-    last_given = {opening._code(stem, number - 1) for stem, number in known.items()}
+    last_given = {account_opening._code(stem, number - 1) for stem, number in known.items()}
     return last_given, set(Account.objects.filter(pk__any=last_given).values_list("pk", flat=True))
 
 
@@ -232,7 +233,7 @@ def _twins(known):
     def numbers(candidates):
         return {sought: one.numbers for sought, one in candidates.items()}
 
-    return _lacking(numbers(known), numbers(matching.load_twins(known)))
+    return _lacking(numbers(known), numbers(matching.load_matches(known)))
 
 
 def _near_misses(known):
@@ -250,7 +251,7 @@ def _offers(known):
 
 
 def _parts(known):
-    stored = parts.load(list(Obligation.objects.filter(pk__any=known)))
+    stored = trade_parts.load(list(Obligation.objects.filter(pk__any=known)))
     return {pk: sorted(known[pk]) for pk in known}, {pk: sorted(stored[pk]) for pk in known}
 
 
@@ -262,15 +263,15 @@ def _references_in_use(known):
 def _waits(known):
     stored = defaultdict(list)
     holders = {holder for holder, _asset in known}
-    for row in Wait.objects.filter(holder__any=holders).values_list(*waits.COLUMNS):
-        stored[row[4:6]].append(waits.Ticket(*row))
+    for row in QueueTicket.objects.filter(holder__any=holders).values_list(*queue_index.COLUMNS):
+        stored[row[4:6]].append(queue_index.Ticket(*row))
     windows = [(key, window) for key, some in known.items() for window in some]
     return [set(window.tickets.values()) for _key, window in windows], [
         {
             one
             for one in stored[key]
             if one.size <= window.largest
-            and window.after < one.place <= (window.upto or waits.BACK)
+            and window.after < one.place <= (window.upto or queue_index.BACK)
         }
         for key, window in windows
     ]
@@ -295,20 +296,20 @@ def _no_answers(_known):
 CHECKS = {
     "named": _named,
     balances.FREE: _free,
-    batch.LAST_NUMBERS: _last_numbers,
+    unit_of_work.LAST_NUMBERS: _last_numbers,
     references.NUMBERS: _requests,
-    opening.CLIENTS: _clients,
-    opening.NEXT_NUMBERS: _next_codes,
+    account_opening.CLIENTS: _clients,
+    account_opening.NEXT_NUMBERS: _next_codes,
     Quote: _last_trades,
     "twins": _twins,
     "near misses": _near_misses,
     "give-up offers": _offers,
     "parts of trades": _parts,
     "references in use": _references_in_use,
-    Wait: _waits,
-    waits.FILED: _no_answers,
-    Woken: _backlog,
+    QueueTicket: _waits,
+    queue_index.FILED: _no_answers,
+    BacklogTicket: _backlog,
     backlog.UNWRITTEN: _backlog,
-    waiting._Round: _no_answers,
+    queue._Round: _no_answers,
     "has room": _no_answers,
 }

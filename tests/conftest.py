@@ -15,8 +15,8 @@ from core import site
 from core.database import execute
 from core.models import Site
 from depository.models import User
-from rehearsal.demo import busy
-from rehearsal.demo import market as demo_market
+from replay.demo import busy
+from replay.demo import market as demo_market
 from tests import caches as cache_checks
 from tests.market import Market
 

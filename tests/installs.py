@@ -61,7 +61,7 @@ def run_composes_commands(qoima, folder):
         program, *arguments = shlex.split(text.replace("8000", web_port).replace("2222", sftp_port))
         return [qoima.with_name(program), *arguments]
 
-    with databases.scratch() as url, ExitStack() as running:
+    with databases.scratch_database() as url, ExitStack() as running:
         settings = {"DATABASE_URL": url, "QOIMA_URL": "https://csd.example"}
         options = {"cwd": folder, "env": os.environ | settings | {"QOIMA_HOME": str(folder)}}
         subprocess.run(command("migrate"), stdout=subprocess.DEVNULL, check=True, **options)

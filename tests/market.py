@@ -6,19 +6,20 @@ from pathlib import Path
 
 import pytest
 
-from core.actors import CSD, rehearsing
-from core.acts import Act, writing
+from core.actors import CSD, replay_actor
+from core.acts import Act, write_transaction
 from core.money import from_minor
+from core.parsing import parse_datetime
 from core.refusals import Refusal
-from core.spelling import read_moment
 from depository.models import Notice, Request
-from depository.requests import actions, attachments, batches, intake
-from depository.requests.kinds import KINDS, Sender, load
-from depository.requests.reading import Row, read_request
+from depository.requests import actions, attachments, row_import, submission
+from depository.requests.declarations import Sender
+from depository.requests.field_input import Row, read_request
+from depository.requests.kinds import KINDS, load
 from gateway.files.writing import plain
 from gateway.reports import REPORTS
 from ledger.models import Position
-from operations import timetable
+from operations.timetable import scheduler
 from settlement.models import Obligation
 from tests.factories import (
     BOND,
@@ -100,7 +101,7 @@ class Market:
     """It starts on Monday 6 April 2026 at 09:10, so that day's trades are due on Wednesday."""
 
     def __init__(self, start="2026-04-06 09:10"):
-        self.now, self.numbers = read_moment(start), count(1)
+        self.now, self.numbers = parse_datetime(start), count(1)
         for name, rows in REGISTER.items():
             assert not self.take(name, rows).refused
         self.at(start)
@@ -108,25 +109,25 @@ class Market:
     def at(self, text):
         """Move on to "17:30", "04-08 17:30" or a full moment, running the timetable."""
         self.now = self.moment(text)
-        timetable.run_due(lambda: self.now, rehearsal=True)
+        scheduler.run_due(lambda: self.now, is_replay=True)
         return self
 
     def down_until(self, text):
         """Nothing runs until then, when the missed steps are caught up."""
         self.now = self.moment(text)
-        timetable.run_due(lambda: self.now)
+        scheduler.run_due(lambda: self.now)
         return self
 
     def moment(self, text):
-        return read_moment(f"{self.now:%Y-%m-%d %H:%M}"[: max(0, 16 - len(text))] + text)
+        return parse_datetime(f"{self.now:%Y-%m-%d %H:%M}"[: max(0, 16 - len(text))] + text)
 
     def act(self, party=CSD):
-        return Act.of(rehearsing(party), self.now)
+        return Act.of(replay_actor(party), self.now)
 
     def load(self, kind, text, by=CSD):
         header, *lines = [line.strip().split(",") for line in text.strip().splitlines()]
         rows = [Row(line, self.now, cells) for line, cells in enumerate(lines, start=2)]
-        return batches.submit_rows(self._actor(by), KINDS[kind], header, rows)
+        return row_import.submit_rows(self._actor(by), KINDS[kind], header, rows)
 
     def take(self, kind, rows, by=CSD):
         return self.load(kind, as_csv(rows), by)
@@ -139,28 +140,30 @@ class Market:
         if by is None:
             is_staffs = Sender.STAFF in kind.senders
             by = CSD if is_staffs else read_request(kind, self.now, texts).owner()
-        row = intake.submit(self._actor(by), self.now, kind, texts).request
+        row = submission.submit(self._actor(by), self.now, kind, texts).request
         row.refresh_from_db()
         return row
 
     def do(self, reference, name, by=CSD, **values):
         texts = {key: str(value) for key, value in values.items()}
-        return actions.take(self._actor(by), self.now, self.row(reference).pk, name, texts)
+        return actions.perform_action(
+            self._actor(by), self.now, self.row(reference).pk, name, texts
+        )
 
     def granted(self, kind, reference=None, /, **fields):
         return self.do(self.send(kind, reference, **fields).reference, "approve")
 
     def attach(self, reference, by, *documents):
         for name in documents:
-            document = attachments.Document(name, f"{name}.pdf", b"%PDF")
+            document = attachments.AttachedFile(name, f"{name}.pdf", b"%PDF")
             attachments.attach(self._actor(by), self.now, self.row(reference).pk, document)
 
     def _actor(self, by):
-        return rehearsing(by) if isinstance(by, str) else by
+        return replay_actor(by) if isinstance(by, str) else by
 
     def person(self, role, party=None, name=None, **more):
         name = name or f"{role}-{next(self.numbers)}"
-        with writing():
+        with write_transaction():
             return UserFactory(username=name, role=role, participant_id=party, **more).actor
 
     def give(self, account, quantity, isin=SHARE):

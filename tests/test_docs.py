@@ -6,8 +6,8 @@ from unittest.mock import patch
 import pytest
 
 from core.parameters import PARAMETERS
+from depository.requests.field_input import fields_of
 from depository.requests.kinds import KINDS
-from depository.requests.reading import fields_of
 from tests.market import ROOT, SHARE, refused
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

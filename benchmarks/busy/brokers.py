@@ -5,16 +5,16 @@ from dataclasses import replace
 from random import Random
 
 from core import site
-from core.actors import CSD, Actor, Role, rehearsing
-from core.spelling import read_moment
+from core.actors import CSD, Actor, Role, replay_actor
+from core.parsing import parse_datetime
 from depository.models import Request, User
-from depository.requests import actions, batches
+from depository.requests import actions, row_import
+from depository.requests.field_input import Row
 from depository.requests.kinds import KINDS
-from depository.requests.reading import Row
 
 TODAY = "2026-04-15"
 # After the main cycle, with hours left in which everything is taken.
-AFTERNOON = read_moment(f"{TODAY} 13:05")
+AFTERNOON = parse_datetime(f"{TODAY} 13:05")
 SELLER, BUYER, BYSTANDER = BROKERS = ("SELL", "BUY", "THIRD")
 ISIN, PLENTY = "KZX000009998", 10**9
 
@@ -40,8 +40,8 @@ def lodge(broker: str, isin: str, quantity: int) -> None:
     shares = {"account": f"{broker}-H", "isin": isin, "quantity": quantity}
     load("lodgements", {"reference": (reference := f"{isin}-{broker}"), **shares}, by=broker)
     for step in ("approve", "confirm"):
-        actions.take(
-            rehearsing(), site.now(), Request.objects.get(reference=reference).pk, step, {}
+        actions.perform_action(
+            replay_actor(), site.now(), Request.objects.get(reference=reference).pk, step, {}
         )
 
 
@@ -92,7 +92,7 @@ def _line(cells: Iterable[object]) -> str:
 
 def load(kind: str, *lines: Cells, by: str = CSD) -> None:
     rows = [Row(2, site.now(), [str(cell) for cell in cells.values()]) for cells in lines]
-    for _row, refusal in batches.submit_rows(
-        rehearsing(by), KINDS[kind], list(lines[0]), rows
+    for _row, refusal in row_import.submit_rows(
+        replay_actor(by), KINDS[kind], list(lines[0]), rows
     ).refused:
         raise SystemExit(f"{kind}: {refusal}")

@@ -11,10 +11,10 @@ from benchmarks import books, speed
 from benchmarks.busy import brokers
 from core import site
 from core.actors import Actor
-from gateway import uploads
 from gateway.files.limits import MAX_REQUEST_ROWS
 from gateway.models import Upload
-from operations import timetable
+from gateway.uploads import uploads
+from operations.timetable import scheduler
 
 
 @contextmanager
@@ -26,7 +26,7 @@ def afternoon() -> Iterator[None]:
     ):
         site.set_demo_clock(brokers.AFTERNOON)
         brokers.register()
-        timetable.run_due(site.now, rehearsal=True)
+        scheduler.run_due(site.now, is_replay=True)
         yield
 
 

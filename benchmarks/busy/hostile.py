@@ -14,14 +14,14 @@ from core import site
 from core.actors import TIMETABLE
 from core.acts import Act, operation
 from core.calendar import Time
-from depository import backlog
 from depository.models import Notice, TransferOrder
 from depository.quotas import MOST_OPEN
-from depository.requests.intake import new_reference
+from depository.recycling import backlog
+from depository.requests.submission import new_reference
 from gateway.files.limits import MAX_ACCOUNT_ROWS, MAX_REQUEST_ROWS
 from gateway.models import Upload
-from operations import timetable
 from operations.models import Step
+from operations.timetable import scheduler
 from repo import orders
 from repo.models import Order
 from settlement import obligations
@@ -91,7 +91,7 @@ def _attacks(hostile: list[Caller], scale: float) -> Iterator[Attack]:
 
 def _in_the_order_book(hostile: Caller, scale: float) -> Iterator[Attack]:
     """Another broker fills its side of every book, and each of the hostile orders meets it all."""
-    each, terms = max(2, round(orders.MOST_RESTING * scale)), (1, 2, 3, 7, 14, 30, 90)
+    each, terms = max(2, round(orders.MAX_RESTING * scale)), (1, 2, 3, 7, 14, 30, 90)
 
     def order(broker: str, side: str, term: int, quantity: int) -> Cells:
         book = {"market": "netting", "isin": brokers.ISIN, "term_days": term, "rate": 14}
@@ -195,7 +195,7 @@ def _bombs(hostile: Caller, scale: float) -> Callable[[], object]:
 
 def _go_on_until(name: Time) -> None:
     """The steps before it run with nobody watching."""
-    while (step := timetable.next_step(site.now())).name != name:
+    while (step := scheduler.next_step(site.now())).name != name:
         site.set_demo_clock(max(site.now(), step.due_at))
         while Step.objects.filter(pk=step.pk, done_at=None).exists():
             time.sleep(PAUSE_SECONDS)
@@ -212,7 +212,7 @@ def _time_a_write(bystander: Caller) -> float:
 
 def _beside(bystander: Caller, attack: Callable[[], object]) -> tuple[list[float], Step]:
     """The other's waits until all that it set off is done, and the step that fell due meanwhile."""
-    step = timetable.next_step(site.now())
+    step = scheduler.next_step(site.now())
     site.set_demo_clock(max(site.now(), step.due_at - LEAD))
     unfinished = (
         Upload.objects.filter(status__in=(Upload.CHECKING, Upload.QUEUED)),

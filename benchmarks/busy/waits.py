@@ -20,7 +20,7 @@ from benchmarks import books, markets
 from benchmarks.busy import brokers
 from core import site
 from core.actors import Actor
-from depository.requests.intake import new_reference
+from depository.requests.submission import new_reference
 from gateway import credentials
 from gateway.files.limits import MAX_REQUEST_ROWS, MAX_ROWS
 from gateway.models import Upload
@@ -32,7 +32,9 @@ PAUSE_SECONDS = 0.2
 
 class Caller:
     def __init__(self, address: str, actor: Actor) -> None:
-        token = credentials.issue_token(replace(actor, seconded=True), site.now(), "benchmark", 1)
+        token = credentials.issue_token(
+            replace(actor, countersigned=True), site.now(), "benchmark", 1
+        )
         self.api, self.session = f"{address}/api/v1/", requests.Session()
         self.session.trust_env = False
         self.session.headers["Authorization"] = f"Bearer {token}"

@@ -6,21 +6,21 @@ from typing import Self
 from django.utils.translation import gettext_lazy as _
 
 from billing import payments
-from billing.fees import ACTIVITIES, price_on
+from billing.fee_schedule import ACTIVITIES, price_on
+from billing.fields import InvoiceField
 from billing.invoices import last_day_to_query
-from billing.models import BillingPeriod
+from billing.models import BillingPeriod, Fee
 from core.actors import CSD
 from core.acts import Act
-from core.fields import Choice, Day, LongText, Price, Text
+from core.fields import Choice, Date, LongText, Price, Text
+from core.messages import Message, msg
 from core.money import Money
-from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository.fields import InvoiceField
-from depository.kinds.credits import CashMovement
-from depository.models import Fee
 from depository.requests.bulk import BulkKind
-from depository.requests.debits import Debit, depositorys
-from depository.requests.kinds import COMPLETED, Kind, Sender, action, staff
+from depository.requests.cash_movement import CashMovement
+from depository.requests.debits import Debit, depository_debit
+from depository.requests.declarations import Sender, action, staff
+from depository.requests.kinds import COMPLETED, Kind
 from depository.requests.reviewed import BILLING
 from ledger import reservations
 from ledger.journal import Move
@@ -44,21 +44,21 @@ class FeeChange(BulkKind):
 
     activity = Choice(_("Activity"), ACTIVITIES)
     price = FeePrice(_("Price"), zero=True)
-    effective_from = Day(_("From"), column="from", hint=_("Empty means from now on.")).optional()
+    effective_from = Date(_("From"), column="from", hint=_("Empty means from now on.")).optional()
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
+    def current_values(self, act: Act) -> Mapping[str, object]:
         return {"price": price_on(self.activity, self.effective_from or act.day)}
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> BillingPeriod | None:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> BillingPeriod | None:
         return BillingPeriod.last()
 
-    def vet(self, act: Act, survey: BillingPeriod | None) -> bool:
-        if survey and self.effective_from and self.effective_from <= survey.last_day:
+    def check_row(self, act: Act, row_context: BillingPeriod | None) -> bool:
+        if row_context and self.effective_from and self.effective_from <= row_context.last_day:
             raise TooLate(
                 "Fees up to {day} have been invoiced. Name a later date.",
                 field="from",
-                day=survey.last_day,
+                day=row_context.last_day,
             )
         return True
 
@@ -92,8 +92,8 @@ class InvoicePayment(CashMovement):
         if self.invoice and self.invoice.currency != self.currency:
             raise Invalid("The invoice is in another currency.", field="invoice")
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
-        text = self.invoice and payments.diverted(self.invoice, self.amount_minor)
+    def unusual(self, act: Act) -> Iterable[Message]:
+        text = self.invoice and payments.diversion_warning(self.invoice, self.amount_minor)
         return [text] if text else []
 
     def relies_on(self) -> Collection[str]:
@@ -111,15 +111,15 @@ class InvoicePayment(CashMovement):
             )
 
     def debits(self, act: Act) -> Collection[Debit]:
-        return [depositorys(BANK, self.currency)]
+        return [depository_debit(BANK, self.currency)]
 
     def movements(self, act: Act) -> Sequence[Move]:
         """One that quotes no invoice is signed for its sum, whichever charges it then pays."""
         return [] if self.invoice else [Move(BANK, CSD, self.currency, self.amount_minor)]
 
     def start(self, act: Act) -> None:
-        payments.apply(act, self.owner(), self.money, self.reference, self.invoice)
-        self.move(act, COMPLETED, say("{money} received.", money=self.money))
+        payments.apply_payment(act, self.owner(), self.money, self.reference, self.invoice)
+        self.set_status(act, COMPLETED, msg("{money} received.", money=self.money))
 
 
 class InvoiceQuery(Kind):
@@ -128,7 +128,7 @@ class InvoiceQuery(Kind):
     guidance = _("Possible for 30 business days from the end of the invoice's month (7.6.6).")
     group = BILLING
     service_days = 5
-    while_suspended = True
+    allowed_while_suspended = True
 
     invoice = InvoiceField(_("Invoice"))
     question = LongText(_("What you question"))
@@ -142,4 +142,4 @@ class InvoiceQuery(Kind):
 
     @action(_("Answer"), by=staff, awaited=True, answer=Text(_("Answer")))
     def answer(self, act: Act, answer: str) -> None:
-        self.move(act, "answered", say("{text}", text=answer))
+        self.set_status(act, "answered", msg("{text}", text=answer))

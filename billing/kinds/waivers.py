@@ -6,19 +6,20 @@ from decimal import Decimal
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
-from billing.fees import price_on
+from billing.fee_schedule import price_on
 from core.acts import Act
 from core.calendar import Time
 from core.clock import combine
-from core.fields import Amount, Choice, Day, Flag, LongText, Moment, Price, Text
+from core.fields import Amount, Choice, Date, DateTime, Flag, LongText, Price, Text
+from core.messages import Message, label_for, msg
 from core.money import KZT, Money, to_minor
-from core.phrases import Phrase, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
 from depository.fields import ParticipantField
-from depository.jobs import on_requests
-from depository.notices import announce
-from depository.requests.kinds import CANCELLED, PENDING, Kind, action, sender, staff
-from depository.requests.reviewed import MEMBERSHIP, because, reason_field
+from depository.jobs import request_job
+from depository.notifications.notices import announce
+from depository.requests.declarations import action, sender, staff
+from depository.requests.kinds import CANCELLED, PENDING, Kind
+from depository.requests.reviewed import MEMBERSHIP, reason_field, reason_note
 
 QUESTIONED, GRANTED, DECLINED, REVOKED = "questioned", "granted", "declined", "revoked"
 UNDECIDED = (PENDING, QUESTIONED)
@@ -38,7 +39,7 @@ class Waiver(Kind):
     )
     group = MEMBERSHIP
     open_statuses = UNDECIDED
-    while_suspended = True
+    allowed_while_suspended = True
 
     participant = ParticipantField(own=True)
     sought = Choice(_("What you seek"), ("waiver", "ruling"))
@@ -47,7 +48,7 @@ class Waiver(Kind):
     reasons = LongText(_("Reasons"))
     precedents = LongText(_("Precedents")).optional("")
     impact = LongText(_("Impact on the depository, participants and clients"))
-    needed_by = Day(_("Needed by"))
+    needed_by = Date(_("Needed by"))
     urgency = Text(_("Why it is urgent")).optional("")
     confidentiality = Text(_("Why it should be confidential, and for how long")).optional("")
     other = LongText(_("Additional information")).optional("")
@@ -56,11 +57,11 @@ class Waiver(Kind):
     hours = Hours(_("Hours spent")).kept(Decimal(0))
     advisers_minor = Amount(_("Advisers' costs, KZT")).kept(0)
     grounds = LongText(_("Grounds")).kept("")
-    publish_at = Moment(_("To be published at")).kept()
+    publish_at = DateTime(_("To be published at")).kept()
     published = Flag(_("Published")).kept(False)
 
-    def summary(self) -> Phrase:
-        return say("{text}", text=[word(self.sought), self.rule])
+    def summary(self) -> Message:
+        return msg("{text}", text=[label_for(self.sought), self.rule])
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.needed_by, Time.CLOSE)
@@ -77,11 +78,11 @@ class Waiver(Kind):
     @action(_("Ask for more"), by=staff, question=LongText(_("What is needed")))
     def ask(self, act: Act, question: str) -> None:
         self.officer = self.officer or act.actor.name
-        self.move(act, QUESTIONED, say("The depository asks: {question}", question=question))
+        self.set_status(act, QUESTIONED, msg("The depository asks: {question}", question=question))
 
     @action(_("Answer"), by=sender, when=[QUESTIONED], awaited=True, answer=LongText(_("Answer")))
     def answer(self, act: Act, answer: str) -> None:
-        self.move(act, PENDING, say("{text}", text=answer))
+        self.set_status(act, PENDING, msg("{text}", text=answer))
 
     @action(
         _("Record time spent"),
@@ -95,7 +96,7 @@ class Waiver(Kind):
         self.officer = self.officer or act.actor.name
         self.hours += hours
         self.advisers_minor += advisers_minor
-        self.tell(act, say("Hours spent so far: {hours}.", hours=self.hours))
+        self.add_note(act, msg("Hours spent so far: {hours}.", hours=self.hours))
 
     @action(
         _("Decide"),
@@ -105,7 +106,7 @@ class Waiver(Kind):
         outcome=Choice(_("Decision"), (GRANTED, DECLINED)),
         grounds=LongText(_("Grounds")).asked(""),
         confidential=Flag(_("Never publish it")).optional(False),
-        publish_from=Day(_("Publish no sooner than")).optional(),
+        publish_from=Date(_("Publish no sooner than")).optional(),
     )
     def decide(
         self, act: Act, outcome: str, grounds: str, confidential: bool, publish_from: date | None
@@ -119,7 +120,7 @@ class Waiver(Kind):
             # The applicant has it at least half a business day before anyone else.
             soonest = act.calendar.next_business_day_at(act.day, Time.CLOSE)
             self.publish_at = max(soonest, combine(publish_from or act.day, soonest.time()))
-        self._conclude(act, outcome, say("{text}", text=grounds))
+        self._conclude(act, outcome, msg("{text}", text=grounds))
 
     @action(_("Withdraw"), by=sender, when=UNDECIDED)
     def cancel(self, act: Act) -> None:
@@ -127,48 +128,48 @@ class Waiver(Kind):
 
     @action(_("Revoke"), by=staff, when=[GRANTED], four_eyes=True, reason=reason_field())
     def revoke(self, act: Act, reason: str) -> None:
-        self.move(act, REVOKED, because(reason))
+        self.set_status(act, REVOKED, reason_note(reason))
         if self.published:
             self.publish(act)
 
     def publish(self, act: Act) -> None:
-        text = say(
+        text = msg(
             "{participant} sought a {sought} on {rule}; it is {status}.\nFacts: {facts}\nGrounds:"
             " {grounds}",
             participant=self.participant,
-            sought=word(self.sought),
+            sought=label_for(self.sought),
             rule=self.rule,
-            status=word(self.status),
+            status=label_for(self.status),
             facts=self.background,
             grounds=self.grounds,
         )
         announce(act, text)
         self.published = True
-        self.tell(act, say("The decision is published."))
+        self.add_note(act, msg("The decision is published."))
 
     def publish_if_due(self, act: Act) -> None:
         if self.publish_at and self.publish_at <= act.as_of:
             self.publish(act)
 
-    def _conclude(self, act: Act, status: str, note: Phrase | None) -> None:
+    def _conclude(self, act: Act, status: str, note: Message | None) -> None:
         rate = price_on("waiver_hour", act.day)
         lines = (
             (
                 "waiver_fee",
                 to_minor(self.hours * rate),
-                say("{count} × {price}", count=self.hours, price=rate),
+                msg("{count} × {price}", count=self.hours, price=rate),
             ),
-            ("advisers", self.advisers_minor, say("At cost")),
+            ("advisers", self.advisers_minor, msg("At cost")),
         )
         drafts = (
-            charges.draft(act, self.owner(), kind, self.reference, Money(size, KZT), how)
+            charges.build_charge(act, self.owner(), kind, self.reference, Money(size, KZT), how)
             for kind, size, how in lines
         )
-        charges.invoice(act, charges.record(drafts), charges.FEE_BUSINESS_DAYS)
-        self.move(act, status, note)
+        charges.create_invoices(act, charges.save_charges(drafts), charges.FEE_BUSINESS_DAYS)
+        self.set_status(act, status, note)
 
 
-publish_due = on_requests(
+publish_due = request_job(
     "publish_waiver",
     _("Publishing a decision"),
     lambda act: Waiver.stored(GRANTED, DECLINED, REVOKED, published="no"),

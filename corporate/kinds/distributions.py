@@ -7,37 +7,30 @@ from fractions import Fraction
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Day, DueDay, Flag, Price, Quantity
+from core.documents import Block, Facts, Link
+from core.fields import Date, DueDate, Flag, Price, Quantity
+from core.messages import Message, Translatable, label_for, msg
 from core.money import Money, to_places
-from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid, NotAllowed, TooLate
-from core.sheets import Block, Facts, Link
-from corporate import distributions, entitlements, withdrawn
-from depository import notices, pricing
+from corporate import distributions, entitlements, withdrawn_repayments
+from corporate.models import Distribution
+from depository import bond_pricing
 from depository.fields import ProductField
-from depository.models import Distribution, Participant, Product
-from depository.requests import rights
-from depository.requests.kinds import (
-    ANY_PARTICIPANT,
-    APPROVED,
-    CANCELLED,
-    COMPLETED,
-    PENDING,
-    Kind,
-    Sender,
-    action,
-    staff,
-)
+from depository.models import Participant, Product
+from depository.notifications import notices
+from depository.requests import permissions
+from depository.requests.declarations import Sender, action, staff
+from depository.requests.kinds import ANY_PARTICIPANT, APPROVED, CANCELLED, COMPLETED, PENDING, Kind
 from depository.requests.reviewed import SECURITIES, reason_field
 from ledger.journal import Move
 from ledger.models import BANK
 from settlement import claim_changes
 
 
-class CorporateEvent(Kind):
+class CorporateAction(Kind):
     """Staff enter it, it is announced, and a colleague approves it."""
 
     group = SECURITIES
@@ -49,47 +42,47 @@ class CorporateEvent(Kind):
     signer_generation = Quantity(_("Signer's generation"), zero=True).kept()
 
     def start(self, act: Act) -> None:
-        self.signer_generation = rights.first_signature(act)["generation"]
+        self.signer_generation = permissions.first_signature(act)["generation"]
         super().start(act)
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         hidden = self.fields["signer_generation"].label
         return [(label, value) for label, value in super().facts() if label != hidden]
 
-    def move(self, act: Act, status: str, note: Phrase | None = None) -> None:
+    def set_status(self, act: Act, status: str, note: Message | None = None) -> None:
         """Until it is carried out, anybody may come to hold the product, so all are told."""
         is_news = status not in (self.status, COMPLETED)
-        super().move(act, status, note)
+        super().set_status(act, status, note)
         if not is_news:
             return
-        text = say("{title}: {summary}.", title=self.title, summary=self.summary())
+        text = msg("{title}: {summary}.", title=self.title, summary=self.summary())
         if status != PENDING:
-            text = say("{event} It is now {status}.", event=text, status=word(status))
+            text = msg("{event} It is now {status}.", event=text, status=label_for(status))
         others = Participant.objects.exclude(status=Participant.TERMINATED)
         for party in others.exclude(pk__in=self.request.parties).values_list("pk", flat=True):
             notice = notices.draft(act, party, text, Link("", "calendar"))
             notice.request_id, notice.status = self.request.pk, status
             notices.send([notice])
 
-    def lacks_its_first_signer(self) -> bool:
+    def lacks_first_signature(self) -> bool:
         """So does one that the timetable has drafted."""
         user = self.request.entered_by
         return not (user and user.may_sign and self.signer_generation in (None, user.generation))
 
-    @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_its_first_signer)
+    @action(_("Approve"), by=staff, awaited=True, four_eyes=lacks_first_signature)
     def approve(self, act: Act) -> None:
-        self.move(act, APPROVED)
-        self.carry_out_if_due(act.seconded())  # Its entry was the first signature.
+        self.set_status(act, APPROVED)
+        self.carry_out_if_due(act.countersigned())  # Its entry was the first signature.
 
     def carry_out_if_due(self, act: Act) -> None:
         raise NotImplementedError
 
     @action(_("Cancel"), by=staff, when=[PENDING, APPROVED], four_eyes=True, reason=reason_field())
     def cancel(self, act: Act, reason: str) -> None:
-        self.abandon(act, CANCELLED, say("Reason: {reason}", reason=reason))
+        self.abandon(act, CANCELLED, msg("Reason: {reason}", reason=reason))
 
 
-class CashDistribution(CorporateEvent):
+class CashDistribution(CorporateAction):
     name = "distributions"
     title = _("Cash distribution")
     guidance = _(
@@ -97,19 +90,19 @@ class CashDistribution(CorporateEvent):
         "issuer's money is in. It is paid when the payment date opens, or at once if that has "
         "passed."
     )
-    contract_model = Distribution
+    record_model = Distribution
 
     product = ProductField()
-    record_date = Day(_("Record date"))
-    payment_date = DueDay(_("Payment date"))
+    record_date = Date(_("Record date"))
+    payment_date = DueDate(_("Payment date"))
     amount_per_unit = Price(_("Amount per unit"))
     holders_fixed = Flag(_("Holders fixed")).kept(False).progress()
 
     # For drawing up its contract.
     is_draft = False
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{amount} {currency} per unit of {isin}, payable {day}",
             amount=self.amount_per_unit,
             currency=self.product.currency,
@@ -129,7 +122,7 @@ class CashDistribution(CorporateEvent):
     def check(self, act: Act) -> None:
         if act.as_of >= act.calendar.at(self.record_date, Time.CLOSE):
             raise TooLate("That record date has already closed.", field="record_date")
-        new = self.draw_up(act)
+        new = self.build_record(act)
         distributions.require_sane_total(new)
         paid_on = act.calendar.business_day_from
         for twin in self._alike(act):
@@ -145,7 +138,7 @@ class CashDistribution(CorporateEvent):
                 field="payment_date",
                 reference=rival.request.reference,
             )
-        if (due := pricing.overstated_coupon(new)) is not None:
+        if (due := bond_pricing.overstated_coupon(new)) is not None:
             raise NotAllowed(
                 "A part of the principal is repaid with its own interest. The coupon on the rest "
                 "is {due}.",
@@ -153,9 +146,9 @@ class CashDistribution(CorporateEvent):
                 due=due,
             )
 
-    def unusual(self, act: Act) -> Iterator[Phrase]:
+    def unusual(self, act: Act) -> Iterator[Message]:
         for twin in self._alike(act):
-            yield say(
+            yield msg(
                 "It differs from {reference} only in its payment date.",
                 reference=twin.request.reference,
             )
@@ -173,24 +166,24 @@ class CashDistribution(CorporateEvent):
         return same_holders.filter(amount_per_unit=self.amount_per_unit).order_by("pk")
 
     def start(self, act: Act) -> None:
-        if day := self.contract.coupon_date:
+        if day := self.record.coupon_date:
             drafts = Distribution.objects.filter(
                 product=self.product, coupon_date=day, status=PENDING
             )
-            for draft in map(batch.known, drafts):
-                why = say("Staff have entered it as {reference}.", reference=self.reference)
-                draft.paper.abandon(act, CANCELLED, why)
+            for draft in map(unit_of_work.identity_map, drafts):
+                why = msg("Staff have entered it as {reference}.", reference=self.reference)
+                draft.workflow.abandon(act, CANCELLED, why)
         super().start(act)
         if day:
             distributions.work_out_coming(self.product.isin)
 
     def carry_out_if_due(self, act: Act) -> None:
-        distributions.pay_if_due(act, self.contract)
+        distributions.pay_if_due(act, self.record)
 
     def pays(self) -> str:
         return Distribution.Pays.INCOME
 
-    def draw_up(self, act: Act) -> Distribution:
+    def build_record(self, act: Act) -> Distribution:
         new = Distribution(
             product=self.product,
             pays=self.pays(),
@@ -200,7 +193,7 @@ class CashDistribution(CorporateEvent):
             coupon_date=self._coupon_date(act),
             is_draft=self.is_draft,
         )
-        distributions.work_out_exactly(new)
+        distributions.set_exact_rate(new)
         return new
 
     def _coupon_date(self, act: Act) -> date | None:
@@ -214,30 +207,30 @@ class CashDistribution(CorporateEvent):
     def due(self, act: Act) -> datetime:
         return act.calendar.at(act.calendar.business_day_from(self.payment_date), Time.OPEN)
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
-        if self.contract:
-            claim_changes.drop(act, self.contract, say("Its distribution is cancelled."))
+    def abandon(self, act: Act, status: str, why: Message) -> None:
+        if self.record:
+            claim_changes.cancel_unpaid(act, self.record, msg("Its distribution is cancelled."))
         super().abandon(act, status, why)
-        if self.contract and self.contract.coupon_date:
+        if self.record and self.record.coupon_date:
             distributions.work_out_coming(self.product.isin)
 
     def movements(self, act: Act) -> Sequence[Move]:
-        total = sum(minor for *_, minor in self._totals().values()) if self.contract else 0
+        total = sum(minor for *_, minor in self._totals().values()) if self.record else 0
         return [Move(BANK, ANY_PARTICIPANT, self.product.currency, total)]
 
     def _totals(self) -> entitlements.Totals:
         if self.holders_fixed:
             return entitlements.fixed_totals(self.request)
-        return entitlements.totals_of(distributions.expected(self.contract))
+        return entitlements.totals_of(distributions.expected_by_account(self.record))
 
     def explain(self, act: Act) -> Sequence[Block]:
-        if not (one := self.contract):
+        if not (one := self.record):
             return []
         totals = self._totals()
         currency = self.product.currency
         owed = one.earned_minor(sum(size for _count, size, _minor in totals.values()))
         paid = sum(minor for _count, _size, minor in totals.values())
-        facts: list[tuple[Words, object]] = [
+        facts: list[tuple[Translatable, object]] = [
             (_("The issuer must have paid"), Money(owed, currency)),
             (_("Goes to the holders"), Money(paid, currency)),
             (_("Rounding leaves over"), Money(owed - paid, currency)),
@@ -274,14 +267,14 @@ class Redemption(CashDistribution):
             pays=Distribution.Pays.ALL_PRINCIPAL,
             status__in=(PENDING, APPROVED),
         )
-        left = pricing.nominal_for(self.product, date.max)
+        left = bond_pricing.nominal_for(self.product, date.max)
         if self.partial and left and self.amount_per_unit >= left:
             raise NotAllowed("A part must be less than the nominal.", field="amount_per_unit")
         if not self.partial and in_full.exists():
             raise NotAllowed("Its redemption has been entered already.", field="isin")
         if self.partial:
             self._require_coupons_on_the_rest()
-        elif self.amount_per_unit in pricing.former_nominals(self.product):
+        elif self.amount_per_unit in bond_pricing.former_nominals(self.product):
             raise NotAllowed(
                 "A part of that principal has been repaid. The nominal is now {nominal}.",
                 field="amount_per_unit",
@@ -297,7 +290,7 @@ class Redemption(CashDistribution):
             record_date__gt=self.record_date,
         )
         for coupon in later.order_by("pk"):
-            if (due := pricing.overstated_coupon(coupon, self.amount_per_unit)) is not None:
+            if (due := bond_pricing.overstated_coupon(coupon, self.amount_per_unit)) is not None:
                 raise NotAllowed(
                     "{reference} pays interest on this part too. Cancel it first, and then enter "
                     "it again for {due}.",
@@ -308,10 +301,10 @@ class Redemption(CashDistribution):
     def pays(self) -> str:
         return Distribution.Pays.SOME_PRINCIPAL if self.partial else Distribution.Pays.ALL_PRINCIPAL
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+    def abandon(self, act: Act, status: str, why: Message) -> None:
         super().abandon(act, status, why)
-        if self.partial and self.contract:
-            withdrawn.charge_buyers(act, self.product, since=self.at.date())
+        if self.partial and self.record:
+            withdrawn_repayments.charge_buyers(act, self.product, since=self.at.date())
 
     def product_redeemed(self, act: Act) -> None:
         """A part that is recorded is still owed, unless the redemption repays it with the rest."""
@@ -320,7 +313,7 @@ class Redemption(CashDistribution):
         whole = Distribution.objects.filter(
             product=self.product, pays=Distribution.Pays.ALL_PRINCIPAL, status=APPROVED
         )
-        nominal = batch.get(Product, self.product.isin).nominal
+        nominal = unit_of_work.get(Product, self.product.isin).nominal
         is_repaid = nominal and whole.filter(amount_per_unit__gte=nominal).exists()
         if is_repaid or self.record_date >= act.day:
             Kind.product_redeemed(self, act)

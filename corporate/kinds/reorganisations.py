@@ -8,15 +8,15 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Day, Price, Quantity
+from core.documents import Block, Facts
+from core.fields import Date, Price, Quantity
+from core.messages import Message, msg
 from core.money import MAX_AMOUNT_MINOR, MAX_TOTAL, Money
-from core.phrases import Phrase, say
 from core.refusals import Invalid, NotAllowed, TooLate
-from core.sheets import Block, Facts
-from corporate import distributions, entitlements, new_units, reorganising
-from corporate.kinds.distributions import CorporateEvent
+from corporate import distributions, entitlements, late_splits, reorganisations
+from corporate.kinds.distributions import CorporateAction
 from depository.fields import ProductField
-from depository.jobs import on_requests
+from depository.jobs import request_job
 from depository.models import Request, Split
 from depository.models.splits import splits_of
 from depository.requests.kinds import ANY_PARTICIPANT, APPROVED, COMPLETED, PENDING
@@ -25,7 +25,7 @@ from ledger.journal import Move
 from ledger.models import BANK, REGISTRY
 
 
-class Reorganisation(CorporateEvent):
+class Reorganisation(CorporateAction):
     name = "reorganisations"
     title = _("Split or bonus issue")
     guidance = _(
@@ -34,7 +34,7 @@ class Reorganisation(CorporateEvent):
     )
 
     product = ProductField()
-    record_date = Day(_("Record date"))
+    record_date = Date(_("Record date"))
     new_units = Quantity(_("New units"))
     old_units = Quantity(_("For this many old ones"))
     cash_per_unit = Price(_("Cash for a fraction, per new unit")).optional()
@@ -49,12 +49,12 @@ class Reorganisation(CorporateEvent):
             carried_out_at=act.as_of,
         )
 
-    def shares(self, act: Act) -> list[reorganising.Share]:
+    def shares(self, act: Act) -> list[reorganisations.ConvertedHolding]:
         """On today's holdings."""
-        return list(reorganising.shares(new_units.in_holdings(self.as_split(act))))
+        return list(reorganisations.converted_holdings(late_splits.in_holdings(self.as_split(act))))
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{new} for every {old} of {isin}, recorded on {day}",
             new=self.new_units,
             old=self.old_units,
@@ -118,7 +118,7 @@ class Reorganisation(CorporateEvent):
             self.carry_out(act)
             distributions.pay_waiting(act, self.product.isin)
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+    def abandon(self, act: Act, status: str, why: Message) -> None:
         super().abandon(act, status, why)
         distributions.pay_waiting(act, self.product.isin)
 
@@ -129,9 +129,9 @@ class Reorganisation(CorporateEvent):
             )
         split = self.as_split(act)
         split.request = self.request
-        reorganising.carry_out(act, split)
+        reorganisations.carry_out(act, split)
         distributions.work_out_coming(split.isin)
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
 
 
 def will_credit(act: Act, accounts: Collection[str]) -> bool:
@@ -146,4 +146,4 @@ def _due(act: Act) -> QuerySet[Request]:
     return recorded.order_by("data__record_date", "pk")
 
 
-carry_out_due = on_requests("reorganise", Reorganisation.title, _due, Reorganisation.carry_out)
+carry_out_due = request_job("reorganise", Reorganisation.title, _due, Reorganisation.carry_out)

@@ -5,24 +5,24 @@ from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.events import Event
-from core.fields import Choice, Code, Day, Flag, Text
-from core.phrases import Words, say
+from core.fields import Choice, Code, Date, Flag, Text
+from core.messages import Translatable, msg
 from core.refusals import Duplicate, Invalid, NotAllowed
+from depository.account_opening import nominee_accounts, open_account
 from depository.fields import AccountField, ParticipantField
-from depository.kinds.register import require_unreserved, second_nominee_account
+from depository.kinds.register import require_not_csd_code, second_nominee_account
 from depository.models import Account, Request
-from depository.notices import notify
-from depository.opening import nominee_accounts, open_account
+from depository.notifications.notices import notify
 from depository.requests.kinds import PENDING
 from depository.requests.reviewed import ACCOUNTS, Reviewed
 
 confirmer_changed = Event[[Act, Account]]()
 
 
-class Opening(Reviewed):
+class BaseAccountOpening(Reviewed):
     group = ACCOUNTS
     service_days = 2
 
@@ -37,23 +37,23 @@ class Opening(Reviewed):
 
     @classmethod
     def prefetch_stored(cls, requests: Sequence[Self]) -> None:
-        batch.load(Account, [one.code for one in requests if one.code])
+        unit_of_work.load(Account, [one.code for one in requests if one.code])
 
     def validate(self) -> None:
-        require_unreserved(self.code, "account")
+        require_not_csd_code(self.code, "account")
 
     def check(self, act: Act) -> None:
-        if self.code and batch.load(Account, [self.code]):
+        if self.code and unit_of_work.load(Account, [self.code]):
             raise Duplicate("That code is taken. Choose another.", field="account")
 
     def open(self, act: Act, kind: str, **details: object) -> None:
         self.code = open_account(act.day, self.participant, kind, self.code, **details).code
         if self.is_announced():
-            text = say("Account {code} is open.", code=self.code)
+            text = msg("Account {code} is open.", code=self.code)
             notify(act, [self.owner()], text, self.request.link)
 
 
-class AccountOpening(Opening):
+class AccountOpening(BaseAccountOpening):
     name = "account_openings"
     title = _("Open an account")
     guidance = _("An account in your own name. Staff answer within two business days (3.1.2).")
@@ -70,7 +70,7 @@ class AccountOpening(Opening):
         self.open(act, self.type)
 
 
-class NomineeOpening(Opening):
+class NomineeOpening(BaseAccountOpening):
     name = "nominee_accounts"
     title = _("Open a client's nominee account")
     guidance = _(
@@ -81,7 +81,7 @@ class NomineeOpening(Opening):
 
     nin = Code(_("Client's NIN"))
     holder = Text(_("Client's name"))
-    id_expires = Day(_("Identity document expires")).optional()
+    id_expires = Date(_("Identity document expires")).optional()
 
     @classmethod
     def prefetch_stored(cls, requests: Sequence[Self]) -> None:
@@ -111,9 +111,9 @@ class BulkNomineeOpening(NomineeOpening):
 
     def file(self) -> Request | None:
         number = self.request.part_of_id
-        return batch.get(Request, number) if number else None
+        return unit_of_work.get(Request, number) if number else None
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         file = self.file()
         return [*super().facts(), *([(_("File"), file.link)] if file else [])]
 
@@ -134,12 +134,12 @@ class AccountAmendment(Reviewed):
     guidance = _("Fields left empty stay as they are.")
     group = ACCOUNTS
     service_days = 2
-    while_suspended = True
-    approved_by_two = True
+    allowed_while_suspended = True
+    approval_needs_four_eyes = True
 
     account = AccountField(_("Account"), own=True)
     holder = Text(_("Client's name")).optional()
-    id_expires = Day(_("Identity document expires")).optional()
+    id_expires = Date(_("Identity document expires")).optional()
     confirmer = ParticipantField(
         _("Confirmer"), hint=_("Name yourself to do without one.")
     ).optional()
@@ -147,7 +147,7 @@ class AccountAmendment(Reviewed):
         _("Allow partial settlement"), hint=_("It applies when both accounts of a trade allow it.")
     ).optional()
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
+    def current_values(self, act: Act) -> Mapping[str, object]:
         changing = (field.name for field, _new in self.filled() if field.name != "account")
         return {name: getattr(self.account, name) for name in changing}
 

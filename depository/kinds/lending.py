@@ -7,17 +7,17 @@ from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
+from core.documents import Block, Buttons, Link
 from core.events import Event
 from core.fields import Choice, Quantity
-from core.phrases import Phrase, say, word
+from core.messages import Message, label_for, msg
 from core.refusals import NotAllowed
-from core.sheets import Block, Buttons, Link
 from depository.fields import ParticipantField, ProductField, RequestField
 from depository.kinds.transfers import Transfer
 from depository.models import Account, Participant, Product, SecuritiesLoan, TransferOrder
-from depository.models.transfers import WAITING, Delivery
+from depository.models.transfers import WAITING, FreeDelivery
 from depository.requests.kinds import COMPLETED, LAPSED
-from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Standing
+from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Revocable
 
 LENDING = _("Lending")
 ON_LOAN, RETURNED = "on_loan", "returned"
@@ -30,7 +30,9 @@ borrowing_to_deliver = Event[[Account, Product, int]]()
 def require_approved(participant: Participant, approval: str) -> None:
     if approval not in participant.approvals:
         raise NotAllowed(
-            "{code} is not an approved {role} (6.3.3).", code=participant.code, role=word(approval)
+            "{code} is not an approved {role} (6.3.3).",
+            code=participant.code,
+            role=label_for(approval),
         )
 
 
@@ -38,7 +40,7 @@ def is_market_maker(participant: Participant) -> bool:
     return {"member", "market_maker"} <= set(participant.roles)
 
 
-class Approval(Standing):
+class ActivityApproval(Revocable):
     name = "approvals"
     title = _("Apply to lend, borrow or upload")
     guidance = _(
@@ -47,7 +49,7 @@ class Approval(Standing):
     )
     group = MEMBERSHIP
     service_days = 10
-    approved_by_two = True
+    approval_needs_four_eyes = True
     documents = {
         "systems": _("Description of your systems"),
         "staff": _("The staff involved"),
@@ -73,12 +75,12 @@ class Approval(Standing):
         self.participant.approvals.append(self.approval)
         self.participant.save()
 
-    def take_back(self, act: Act) -> None:
+    def undo_grant(self, act: Act) -> None:
         self.participant.approvals.remove(self.approval)
         self.participant.save()
 
 
-class MarketMakerRegistration(Standing):
+class MarketMakerRegistration(Revocable):
     name = "market_maker_registrations"
     title = _("Market maker's registration")
     guidance = _(
@@ -91,8 +93,8 @@ class MarketMakerRegistration(Standing):
     participant = ParticipantField(own=True)
     product = ProductField()
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{code} makes a market in {isin}", code=self.participant.code, isin=self.product.isin
         )
 
@@ -115,7 +117,7 @@ class MarketMakerRegistration(Standing):
         return cls.stored(ACTIVE, "revoked", LAPSED, participant=participant.code).exists()
 
 
-class LendingAgreement(Standing):
+class LendingAgreement(Revocable):
     name = "lending_agreements"
     title = _("File a lending agreement")
     guidance = _(
@@ -146,8 +148,8 @@ class Loan(Transfer):
     )
     group = LENDING
     open_statuses = (*WAITING, ON_LOAN)
-    while_suspended = False
-    contract_model = SecuritiesLoan
+    allowed_while_suspended = False
+    record_model = SecuritiesLoan
 
     purpose = Choice(_("The borrower needs them for"), (MARKET_MAKING, "settlement_fail"))
     outstanding = Quantity(_("Still on loan")).kept()
@@ -155,7 +157,7 @@ class Loan(Transfer):
     def check(self, act: Act) -> None:
         super().check(act)
         # A replay may leave registrations out, as it does other papers.
-        if self.purpose == MARKET_MAKING and not act.actor.rehearsing:
+        if self.purpose == MARKET_MAKING and not act.actor.is_replay:
             self._require_registration()
 
     def require_sendable(self) -> None:
@@ -191,8 +193,8 @@ class Loan(Transfer):
             )
 
     def executed(self, act: Act) -> None:
-        self.contract.outstanding = self.quantity
-        self.move(act, ON_LOAN)
+        self.record.outstanding = self.quantity
+        self.set_status(act, ON_LOAN)
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != ON_LOAN or act.actor.party != self.receiver() or not act.actor.may_write:
@@ -229,22 +231,22 @@ class LoanReturn(Transfer):
                 "A return goes from the borrower to the lender, in the same security.", field="loan"
             )
         others = TransferOrder.objects.filter(returns=self.loan.pk, status__in=WAITING)
-        others = others.exclude(pk=self.contract.pk) if self.contract else others
+        others = others.exclude(pk=self.record.pk) if self.record else others
         returning = others.aggregate(total=Sum("quantity"))["total"] or 0
         limit = (loan.outstanding or 0) - returning if loan.status == ON_LOAN else 0
         if self.quantity > limit:
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
-    def draw_up(self, act: Act) -> Delivery:
-        self.contract = self.contract or TransferOrder(returns_id=self.loan.pk)
-        return super().draw_up(act)
+    def build_record(self, act: Act) -> FreeDelivery:
+        self.record = self.record or TransferOrder(returns_id=self.loan.pk)
+        return super().build_record(act)
 
     def executed(self, act: Act) -> None:
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
         loan = Loan.of(self.loan)
-        loan.contract.outstanding -= self.quantity
-        loan.move(
+        loan.record.outstanding -= self.quantity
+        loan.set_status(
             act,
             ON_LOAN if loan.outstanding else RETURNED,
-            say("{quantity} returned.", quantity=self.quantity),
+            msg("{quantity} returned.", quantity=self.quantity),
         )

@@ -5,15 +5,16 @@ from collections.abc import Collection, Iterator, Sequence
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.fields import Day, Flag, Quantity, Text
-from core.phrases import Phrase, say
+from core.fields import Date, Flag, Quantity, Text
+from core.messages import Message, msg
 from core.refusals import NotAllowed
 from depository.fields import AccountField, ProductField
 from depository.pledges import locking_securities
-from depository.requests.debits import Debit, Right, depositorys, securities
-from depository.requests.kinds import APPROVED, COMPLETED, PENDING, action, staff
+from depository.requests.debits import Debit, DebitRight, depository_debit, securities_debit
+from depository.requests.declarations import action, staff
+from depository.requests.kinds import APPROVED, COMPLETED, PENDING
 from depository.requests.reviewed import SECURITIES, Reviewed
-from ledger.balances import Key, free
+from ledger.balances import PositionKey, free
 from ledger.journal import Lock, Move, post
 from ledger.models import REGISTRY
 
@@ -27,7 +28,7 @@ class RegistryTransfer(Reviewed):
     account = AccountField(_("Account"), own=True)
     product = ProductField()
     quantity = Quantity(_("Quantity"))
-    transfer_date = Day(_("Proposed date of transfer")).optional()
+    transfer_date = Date(_("Proposed date of transfer")).optional()
     registry_account = Text(_("Account at the registry")).optional("")
     confirmed = Quantity(_("Confirmed by the registry")).kept()
 
@@ -35,8 +36,8 @@ class RegistryTransfer(Reviewed):
     def size(self) -> int:
         return self.quantity if self.confirmed is None else self.confirmed
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{quantity} of {isin}, account {account}",
             quantity=self.quantity,
             isin=self.product.isin,
@@ -51,9 +52,9 @@ class RegistryTransfer(Reviewed):
 
     @action(_("Approve"), by=staff, awaited=True)
     def approve(self, act: Act) -> None:
-        self.require_sender_in_standing()
+        self.require_active_sender()
         self.grant(act)
-        self.move(act, APPROVED)
+        self.set_status(act, APPROVED)
 
     @action(
         _("Record the registry's confirmation"),
@@ -71,10 +72,10 @@ class RegistryTransfer(Reviewed):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=self.quantity)
         self.book(act, confirmed)
         self.confirmed = confirmed
-        self.move(
+        self.set_status(
             act,
             COMPLETED if confirmed == self.quantity else INCOMPLETE if confirmed else FAILED,
-            say("The registry confirmed {part} of {whole}.", part=confirmed, whole=self.quantity),
+            msg("The registry confirmed {part} of {whole}.", part=confirmed, whole=self.quantity),
         )
 
 
@@ -82,17 +83,17 @@ class Lodgement(RegistryTransfer):
     name = "lodgements"
     title = _("Lodgement")
     guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
-    while_suspended = True
+    allowed_while_suspended = True
 
-    def unusual(self, act: Act) -> Iterator[Phrase]:
+    def unusual(self, act: Act) -> Iterator[Message]:
         if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:
-            yield say("It is more than all the {held} that the depository holds.", held=held)
+            yield msg("It is more than all the {held} that the depository holds.", held=held)
 
     def movements(self, act: Act) -> Sequence[Move]:
         return [Move(REGISTRY, self.account.code, self.product.isin, self.size)]
 
     def moved(self, act: Act) -> Collection[Debit]:
-        return [depositorys(REGISTRY, self.product.isin)]
+        return [depository_debit(REGISTRY, self.product.isin)]
 
     def book(self, act: Act, quantity: int) -> None:
         move = Move(REGISTRY, self.account.code, self.product.isin, quantity)
@@ -124,17 +125,17 @@ class Uplift(RegistryTransfer):
     )
     def issuer_confirmed(self, act: Act, confirmation: str) -> None:
         self.issuer_confirmation = confirmation
-        self.tell(act, say("The issuer has confirmed."))
+        self.add_note(act, msg("The issuer has confirmed."))
 
     def movements(self, act: Act) -> Sequence[Move]:
         return [Move(self.account.code, REGISTRY, self.product.isin, self.size)]
 
-    def cover_needed(self) -> tuple[Key, int] | None:
+    def cover_needed(self) -> tuple[PositionKey, int] | None:
         source = (self.account.code, self.product.isin)
         return (source, self.quantity) if self.status == PENDING else None
 
     def moved(self, act: Act) -> Collection[Debit]:
-        return [securities(self.account, self.product, Right.INSTRUCTION)]
+        return [securities_debit(self.account, self.product, DebitRight.INSTRUCTION)]
 
     @action(_("Approve"), by=staff, awaited=True, debits=moved)
     def approve(self, act: Act) -> None:
@@ -150,7 +151,7 @@ class Uplift(RegistryTransfer):
         move = Move(self.account.code, REGISTRY, self.product.isin, quantity)
         post(act, "uplift", self.reference, [move], [self._lock(-self.quantity)])
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+    def abandon(self, act: Act, status: str, why: Message) -> None:
         if self.status == APPROVED:
             self.book(act, 0)
         super().abandon(act, status, why)

@@ -9,24 +9,24 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.events import Event
 from core.fields import Price
+from core.messages import Message, msg
 from core.money import KZT, MAX_TOTAL, value_minor
-from core.phrases import Phrase, say
 from core.refusals import Invalid
+from depository.anomaly_checks import Quoted
 from depository.fields import Currency, ProductField
-from depository.habits import Quoted
 from depository.models import Quote, Rate
 from depository.models.splits import storable_price
-from depository.requests.bulk import DatedWhenTaken
-from depository.requests.kinds import Sender
+from depository.requests.bulk import SameDayBulkKind
+from depository.requests.declarations import Sender
 from depository.requests.reviewed import MARKET
-from ledger.balances import Key, free_balances
+from ledger.balances import PositionKey, free_balances
 from ledger.models import REGISTRY
 
 # These ISINs have new quotes.
 prices_arrived = Event[[Act, set[str]]]()
 
 
-class NewQuote(DatedWhenTaken):
+class NewQuote(SameDayBulkKind):
     name = "prices"
     title = _("Price")
     guidance = _("It replaces the security's whole quote.")
@@ -38,16 +38,16 @@ class NewQuote(DatedWhenTaken):
     ask = Price(_("Ask")).optional()
     last = Price(_("Last price")).optional()
 
-    def to_sign(self) -> Phrase:
+    def signing_summary(self) -> Message:
         """Any of the three may be missing, so each is named."""
         prices = [
-            say("{side}: {text}", side=field.label, text=value)
+            msg("{side}: {text}", side=field.label, text=value)
             for field, value in self.filled()
             if isinstance(field, Price)
         ]
-        return say("{values}", values=[self.product, *prices])
+        return msg("{values}", values=[self.product, *prices])
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
+    def current_values(self, act: Act) -> Mapping[str, object]:
         quote = self.product.prices_at(act.as_of)
         prices = {name: quote and getattr(quote, name) for name in ("bid", "ask", "last")}
         return {name: price and storable_price(price) for name, price in prices.items()}
@@ -60,11 +60,11 @@ class NewQuote(DatedWhenTaken):
         return self.product.isin, Quoted(self.last, self.bid, self.ask)
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> Counter[Key]:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> Counter[PositionKey]:
         return free_balances({(REGISTRY, row.product.isin) for row in rows})
 
-    def vet(self, act: Act, survey: Counter[Key]) -> bool:
-        lodged = -survey[REGISTRY, self.product.isin]
+    def check_row(self, act: Act, row_context: Counter[PositionKey]) -> bool:
+        lodged = -row_context[REGISTRY, self.product.isin]
         for column in ("bid", "ask", "last"):
             if value_minor(lodged, getattr(self, column) or 0) > MAX_TOTAL:
                 raise Invalid(
@@ -83,7 +83,7 @@ class NewQuote(DatedWhenTaken):
         prices_arrived(act, {row.product.isin for row in rows})
 
 
-class NewRate(DatedWhenTaken):
+class NewRate(SameDayBulkKind):
     name = "rates"
     title = _("Exchange rate")
     group = MARKET
@@ -92,7 +92,7 @@ class NewRate(DatedWhenTaken):
     currency = Currency()
     rate = Price(_("KZT for one unit"), currency="KZT")
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
+    def current_values(self, act: Act) -> Mapping[str, object]:
         return {"rate": Rate.all_at(act.as_of).get(self.currency)}
 
     def last_quoted(self, act: Act) -> Quoted:

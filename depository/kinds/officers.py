@@ -6,22 +6,22 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import DAY
-from core.fields import Day, LongText, Quantity, Text
-from core.phrases import say
+from core.fields import Date, LongText, Quantity, Text
+from core.messages import msg
 from core.refusals import NotAllowed, TooLate, Unknown
 from depository.fields import Email, ParticipantField, RequestField
-from depository.kinds.people import Username
+from depository.kinds.users import Username
 from depository.models import PowerOfAttorney, User
-from depository.requests.kinds import Sender, action, staff
+from depository.requests.declarations import Sender, action, staff
 from depository.requests.reviewed import (
     ACTIVE,
     MEMBERSHIP,
     Reviewed,
-    Standing,
+    Revocable,
 )
 
 
-class Power(Standing):
+class PowerOfAttorneyFiling(Revocable):
     name = "powers_of_attorney"
     title = _("Power of attorney")
     guidance = _(
@@ -33,13 +33,13 @@ class Power(Standing):
     # If every power has run out, nobody at the participant can sign, so staff enter the next.
     senders = Sender.PARTICIPANT | Sender.STAFF
     four_eyes = False
-    approved_by_two = True
-    while_suspended = True
+    approval_needs_four_eyes = True
+    allowed_while_suspended = True
     documents = {"power": _("Power of attorney (CSD-PoA)")}
 
     participant = ParticipantField(own=True)
     username = Username(_("Sign-in name"))
-    valid_until = Day(_("Valid until"))
+    valid_until = Date(_("Valid until"))
     power_id = Quantity(_("Number in the register")).kept(0)
 
     def check(self, act: Act) -> None:
@@ -56,28 +56,28 @@ class Power(Standing):
         user = User.objects.get(username=self.username)
         self.power_id = PowerOfAttorney.objects.create(user=user, valid_until=self.valid_until).pk
 
-    def take_back(self, act: Act) -> None:
+    def undo_grant(self, act: Act) -> None:
         PowerOfAttorney.objects.filter(pk=self.power_id).update(valid_until=act.day - DAY)
 
 
-class ResponsiblePerson(Standing):
+class ResponsiblePerson(Revocable):
     name = "responsible_persons"
     title = _("Responsible person")
     group = MEMBERSHIP
     form_code = "CSD-RPA"
-    while_suspended = True
+    allowed_while_suspended = True
 
     participant = ParticipantField(own=True)
     person = Text(_("Name"), column="name")
     position = Text(_("Their position"))
     email = Email(_("E-mail"))
-    certificate_due = Day(_("Compliance certificate due")).kept()
+    certificate_due = Date(_("Compliance certificate due")).kept()
 
-    @action(_("Call for a certificate"), by=staff, when=[ACTIVE], due_date=Day(_("Due date")))
+    @action(_("Call for a certificate"), by=staff, when=[ACTIVE], due_date=Date(_("Due date")))
     def call_for_certificate(self, act: Act, due_date: date) -> None:
         self.certificate_due = due_date
-        self.tell(
-            act, say("A compliance certificate (CSD-RPCC) is due by {day} (2.9.3).", day=due_date)
+        self.add_note(
+            act, msg("A compliance certificate (CSD-RPCC) is due by {day} (2.9.3).", day=due_date)
         )
 
 
@@ -86,11 +86,11 @@ class ComplianceCertificate(Reviewed):
     title = _("Compliance certificate")
     group = MEMBERSHIP
     form_code = "CSD-RPCC"
-    while_suspended = True
+    allowed_while_suspended = True
     documents = {"certificate": _("The certificate, signed by the responsible person")}
 
     person = RequestField(_("Responsible person"), ResponsiblePerson.name)
-    period_end = Day(_("For the period to"))
+    period_end = Date(_("For the period to"))
     exceptions = LongText(_("Exceptions to compliance")).optional("")
 
     def owner(self) -> str:

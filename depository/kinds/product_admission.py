@@ -4,12 +4,12 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.fields import Flag, LongText, Text
-from core.phrases import Phrase, say
+from core.messages import Message, msg
 from core.refusals import Duplicate, Invalid, NotAllowed
 from depository.fields import Cfi, ParticipantField
 from depository.kinds.products import ProductFields
 from depository.models import Product
-from depository.notices import announce
+from depository.notifications.notices import announce
 from depository.requests.reviewed import SECURITIES, Reviewed
 
 FISN_LENGTH = 35
@@ -38,8 +38,8 @@ class ProductAdmission(Reviewed, ProductFields):
     arrangements = LongText(_("How the registry transfers holdings and sends information"))
     free_of_sanctions = Flag(_("It is under no UN, EU, UK or US sanctions"))
 
-    def summary(self) -> Phrase:
-        return say("{text}", text=[self.isin, self.full_name])
+    def summary(self) -> Message:
+        return msg("{text}", text=[self.isin, self.full_name])
 
     def validate(self) -> None:
         super().validate()
@@ -62,7 +62,7 @@ class ProductAdmission(Reviewed, ProductFields):
         product = Product.objects.create(
             **self.product_details(), cfi=self.cfi, fisn=self.fisn.upper(), registry=self.registry
         )
-        text = say(
+        text = msg(
             "{product} is admitted, and settles in {currency} (7.1.4).",
             product=product,
             currency=self.currency,

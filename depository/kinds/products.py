@@ -11,12 +11,14 @@ from core import bonds
 from core.acts import Act
 from core.calendar import DAY
 from core.events import Event
-from core.fields import Choice, Choices, Day, Percent, Price, Quantity, Text
+from core.fields import Choice, Choices, Date, Percent, Price, Quantity, Text
 from core.refusals import Invalid, NotAllowed
+from corporate.models import Distribution
 from depository.fields import Currency, Isin, ProductField
 from depository.kinds.register import Registration
-from depository.models import Distribution, Product
-from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.models import Product
+from depository.requests.declarations import Sender
+from depository.requests.kinds import COMPLETED, Kind
 from depository.requests.reviewed import SECURITIES
 from ledger.models import Position
 
@@ -44,15 +46,15 @@ class DayCount(Choice):
         return value
 
 
-MATURITY = Day(_("Maturity")).optional()
+MATURITY = Date(_("Maturity")).optional()
 NOMINAL = Price(
     _("Nominal"), hint=_("The face value of one bond. Its prices are then in per cent.")
 ).optional()
 COUPON = Percent(_("Coupon, % a year"), zero=True).optional()
 FREQUENCY = Quantity(_("Coupons a year")).optional()
 DAY_COUNT = DayCount(_("Day count"), bonds.DAY_COUNTS).optional("")
-ISSUE_DATE = Day(_("Issue date")).optional()
-FIRST_COUPON_DATE = Day(
+ISSUE_DATE = Date(_("Issue date")).optional()
+FIRST_COUPON_DATE = Date(
     _("First coupon date"), hint=_("Only if the first period is longer than the others.")
 ).optional()
 
@@ -164,7 +166,7 @@ class ProductChange(Kind):
     repo_markets = Choices(_("Repo markets"), (*Product.REPO_MARKETS, "none")).optional()
     discount = Percent(_("Repo discount, %"), zero=True).optional()
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
+    def current_values(self, act: Act) -> Mapping[str, object]:
         changing = (field for field, _new in self.filled() if field.name != "product")
         return {field.name: getattr(self.product, field.column) for field in changing}
 
@@ -191,7 +193,7 @@ class ProductChange(Kind):
 
     def start(self, act: Act) -> None:
         Product.objects.filter(pk=self.product.pk).update(**self._changes())
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
         if (changed := Product.objects.get(pk=self.product.pk)).bond != self.product.bond:
             bond_terms_changed(act, changed)
 

@@ -9,9 +9,10 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import CSD
 from core.acts import Act
 from core.events import Event
-from core.fields import Choice, Choices, Code, Day, Quantity, Text
+from core.fields import Choice, Choices, Code, Date, Quantity, Text
 from core.refusals import Duplicate, Invalid, NotAllowed
-from depository import opening
+from corporate.models import Entitlement
+from depository import account_opening
 from depository.fields import (
     AccountField,
     Bic,
@@ -19,11 +20,11 @@ from depository.fields import (
     ParticipantField,
     ProductField,
 )
-from depository.models import Account, Entitlement, Participant
+from depository.models import Account, Participant
 from depository.requests.bulk import BulkKind
-from depository.requests.debits import Debit, depositorys
+from depository.requests.debits import Debit, depository_debit
 from depository.requests.reviewed import ACCOUNTS, MEMBERSHIP, SECURITIES
-from ledger import past, reservations
+from ledger import backdating, reservations
 from ledger.journal import Move, post
 from ledger.models import REGISTRY, Position
 
@@ -32,7 +33,7 @@ def already_registered(key: str) -> Duplicate:
     return Duplicate("{key} is already on record with other details.", key=key)
 
 
-def require_unreserved(code: str, field: str = "participant") -> None:
+def require_not_csd_code(code: str, field: str = "participant") -> None:
     if code == CSD:
         raise Invalid("The code CSD is the depository's own.", field=field)
 
@@ -63,21 +64,21 @@ class Registration(BulkKind):
         return [reservations.subject(self.name, self.details()["pk"])]
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> Any:
         keys = [row.details()["pk"] for row in rows]
         return {known.pk: known for known in cls.model._default_manager.filter(pk__any=keys)}
 
-    def vet(self, act: Act, survey: Any) -> bool:
+    def check_row(self, act: Act, row_context: Any) -> bool:
         details = self.details()
-        if known := survey.get(details["pk"]):
+        if known := row_context.get(details["pk"]):
             if any(getattr(known, name) != value for name, value in details.items()):
                 raise already_registered(details["pk"])
             return False
-        self.vet_new(survey)
-        survey[details["pk"]] = self.model(**details)
+        self.check_new_row(row_context)
+        row_context[details["pk"]] = self.model(**details)
         return True
 
-    def vet_new(self, survey: Any) -> None:
+    def check_new_row(self, row_context: Any) -> None:
         pass
 
     @classmethod
@@ -100,7 +101,7 @@ class NewParticipant(Registration):
     bic = Bic("BIC").optional("")
 
     def validate(self) -> None:
-        require_unreserved(self.code)
+        require_not_csd_code(self.code)
         self.bic = short_bic(self.bic)
 
     def details(self) -> dict[str, Any]:
@@ -112,9 +113,9 @@ class NewParticipant(Registration):
             "bic": self.bic,
         }
 
-    def vet_new(self, survey: Any) -> None:
+    def check_new_row(self, row_context: Any) -> None:
         require_free_bic(self.bic)
-        if self.bic and survey.setdefault(("bic", self.bic), self.code) != self.code:
+        if self.bic and row_context.setdefault(("bic", self.bic), self.code) != self.code:
             raise bic_taken(self.bic)
 
 
@@ -129,11 +130,11 @@ class NewAccount(Registration):
     type = Choice(_("Type"), Account.TYPES)
     nin = Code(_("Client's NIN")).optional("")
     holder = Text(_("Client's name")).optional("")
-    id_expires = Day(_("Identity document expires")).optional()
+    id_expires = Date(_("Identity document expires")).optional()
     confirmer = ParticipantField(_("Confirmer")).optional()
 
     def validate(self) -> None:
-        require_unreserved(self.code, "account")
+        require_not_csd_code(self.code, "account")
         if self.type == Account.NOMINEE and not self.nin:
             raise Invalid("A nominee account needs its client's NIN (3.1.2).", field="nin")
 
@@ -149,21 +150,21 @@ class NewAccount(Registration):
         }
 
     def keys(self, sender: str) -> Collection[str]:
-        return opening.account_keys(self.code, self.participant, self.type, self.nin)
+        return account_opening.account_keys(self.code, self.participant, self.type, self.nin)
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> Any:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> Any:
         nominees = Account.objects.filter(
             type=Account.NOMINEE, closed_on=None, nin__any=[row.nin for row in rows if row.nin]
         )
         clients = {(account.participant_id, account.nin): account.code for account in nominees}
-        return super().survey(act, rows) | clients
+        return super().row_context(act, rows) | clients
 
-    def vet_new(self, survey: Any) -> None:
+    def check_new_row(self, row_context: Any) -> None:
         if self.type == Account.NOMINEE:
-            if existing := survey.get((self.participant.code, self.nin)):
+            if existing := row_context.get((self.participant.code, self.nin)):
                 raise second_nominee_account(self.nin, existing)
-            survey[self.participant.code, self.nin] = self.code
+            row_context[self.participant.code, self.nin] = self.code
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
@@ -194,7 +195,7 @@ def _is_market_running(act: Act) -> bool:
         taking_opening_balances(act)
     except NotAllowed:
         return True
-    return past.has_done_business() or Entitlement.objects.exists()
+    return backdating.has_done_business() or Entitlement.objects.exists()
 
 
 class OpeningBalance(BulkKind):
@@ -210,16 +211,16 @@ class OpeningBalance(BulkKind):
     quantity = Quantity(_("Quantity"))
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> Holdings:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> Holdings:
         held = Position.objects.filter(holder__any={row.account.code for row in rows})
         sizes = {(h, a): size for h, a, size in held.values_list("holder", "asset", "balance")}
         return Holdings(sizes, _is_market_running(act))
 
-    def vet(self, act: Act, survey: Holdings) -> bool:
-        key, held = (self.account.code, self.product.isin), survey.by_account_and_isin
+    def check_row(self, act: Act, row_context: Holdings) -> bool:
+        key, held = (self.account.code, self.product.isin), row_context.by_account_and_isin
         if held.get(key) == self.quantity:
             return False
-        if survey.is_market_running:
+        if row_context.is_market_running:
             raise NotAllowed(
                 "The market is running, so no opening balance can be added. Lodge the securities."
             )
@@ -234,7 +235,7 @@ class OpeningBalance(BulkKind):
         return [Move(REGISTRY, self.account.code, self.product.isin, self.quantity)]
 
     def debits(self, act: Act) -> Collection[Debit]:
-        return [depositorys(REGISTRY, self.product.isin)]
+        return [depository_debit(REGISTRY, self.product.isin)]
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:

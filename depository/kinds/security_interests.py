@@ -8,27 +8,19 @@ from django_stubs_ext import StrOrPromise
 
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Day, DueDay, Flag, LongText, Quantity
-from core.phrases import Phrase, say
+from core.documents import Block, Buttons, Document, Facts, Link, Note
+from core.fields import Date, DueDate, Flag, LongText, Quantity
+from core.messages import Message, msg
 from core.refusals import Invalid
-from core.sheets import Block, Buttons, Facts, Link, Note, Sheet
 from depository import pledges
 from depository.fields import AccountField, ProductField
 from depository.models import Pledge
 from depository.models.pledges import ACTIVE, DISCHARGING, ENFORCING
 from depository.requests.debits import Debit
-from depository.requests.kinds import (
-    CANCELLED,
-    PENDING,
-    REJECTED,
-    UNSIGNED,
-    Kind,
-    action,
-    sender,
-    staff,
-)
-from depository.requests.reviewed import SECURITIES, because, reason_field
-from ledger.balances import Key
+from depository.requests.declarations import action, sender, staff
+from depository.requests.kinds import CANCELLED, PENDING, REJECTED, UNSIGNED, Kind
+from depository.requests.reviewed import SECURITIES, reason_field, reason_note
+from ledger.balances import PositionKey
 from ledger.journal import Move
 
 ALL_IF_EMPTY = _("Empty means all that is locked.")
@@ -48,7 +40,7 @@ class SecurityInterest(Kind):
     group = SECURITIES
     form_code = "CSD-SIN"
     open_statuses = (PENDING, ACTIVE, DISCHARGING, ENFORCING)
-    contract_model = Pledge
+    record_model = Pledge
     documents = {
         "agreement": _("Security agreement"),
         "indemnity": _("Debtor's indemnity (CSD-IND)"),
@@ -62,10 +54,10 @@ class SecurityInterest(Kind):
     information = LongText(_("Additional information")).optional("")
     locked = Quantity(_("Locked now")).kept(0)
     asked = Quantity(_("Quantity to discharge or enforce")).kept()
-    notice_date = Day(_("Notice of enforcement given")).kept()
+    notice_date = Date(_("Notice of enforcement given")).kept()
     # While `asked` is taken by a discharge that staff may yet reject.
     under_notice = Quantity(_("Quantity under that notice")).kept()
-    enforcement_date = DueDay(_("Enforcement date")).kept()
+    enforcement_date = DueDate(_("Enforcement date")).kept()
     enforcement_approved = Flag(_("Enforcement approved")).kept()
 
     def secured_party(self) -> str:
@@ -74,8 +66,8 @@ class SecurityInterest(Kind):
     def parties(self) -> Collection[str]:
         return [self.owner(), self.secured_party()]
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{quantity} of {isin} on {debtor}, in favour of {secured}",
             quantity=self.quantity,
             isin=self.product.isin,
@@ -83,10 +75,10 @@ class SecurityInterest(Kind):
             secured=self.secured_account,
         )
 
-    def to_sign(self) -> Phrase:
+    def signing_summary(self) -> Message:
         if self.status != DISCHARGING:
             return self.summary()
-        return say("Discharge {asked} of: {pledge}", asked=self.asked, pledge=self.summary())
+        return msg("Discharge {asked} of: {pledge}", asked=self.asked, pledge=self.summary())
 
     def validate(self) -> None:
         if self.debtor_account == self.secured_account:
@@ -104,7 +96,7 @@ class SecurityInterest(Kind):
     def needed_documents(self) -> Collection[str]:
         return ["secured_indemnity"] if self.enforcement_date else ["agreement", "indemnity"]
 
-    def draw_up(self, act: Act) -> Pledge:
+    def build_record(self, act: Act) -> Pledge:
         return Pledge(
             product=self.product,
             quantity=self.quantity,
@@ -124,7 +116,7 @@ class SecurityInterest(Kind):
         ends = (self.debtor_account.code, self.secured_account.code)
         return [Move(*ends, self.product.isin, self.asked or self.locked or self.quantity)]
 
-    def cover_needed(self) -> tuple[Key, int] | None:
+    def cover_needed(self) -> tuple[PositionKey, int] | None:
         source = (self.debtor_account.code, self.product.isin)
         return (source, self.quantity) if self.status == PENDING else None
 
@@ -132,7 +124,7 @@ class SecurityInterest(Kind):
         return self.status == DISCHARGING or not self.enforcement_approved
 
     def pledged(self, act: Act) -> Collection[Debit]:
-        return pledges.debits(self.contract)
+        return pledges.debits(self.record)
 
     @action(
         _("Approve"),
@@ -144,14 +136,14 @@ class SecurityInterest(Kind):
     )
     def approve(self, act: Act) -> None:
         if self.status == DISCHARGING:
-            pledges.discharge(act, self.contract, self.contract.asked)
+            pledges.discharge(act, self.record, self.record.asked)
             return
         self.require_documents(act)
         if self.status == ENFORCING:
-            pledges.allow_enforcement(act, self.contract)
+            pledges.allow_enforcement(act, self.record)
         else:
             self.debtor_account.participant.require_active()
-            pledges.lock(act, self.contract)
+            pledges.lock(act, self.record)
 
     @action(
         _("Reject"),
@@ -161,11 +153,11 @@ class SecurityInterest(Kind):
         reason=reason_field(),
     )
     def reject(self, act: Act, reason: str) -> None:
-        pledges.turn_down(act, self.contract, REJECTED, because(reason))
+        pledges.reject_pending_step(act, self.record, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     @action(
         _("Discharge"),
@@ -174,7 +166,7 @@ class SecurityInterest(Kind):
         quantity=Quantity(_("Quantity"), hint=ENDS_A_NOTICE).optional(),
     )
     def discharge(self, act: Act, quantity: int | None) -> None:
-        pledges.ask_to_discharge(act, self.contract, quantity)
+        pledges.ask_to_discharge(act, self.record, quantity)
 
     @action(
         _("Enforce"),
@@ -187,16 +179,16 @@ class SecurityInterest(Kind):
         ).asked(""),
     )
     def enforce(self, act: Act, quantity: int | None, grounds: str) -> None:
-        pledges.ask_to_enforce(act, self.contract, quantity, grounds)
+        pledges.ask_to_enforce(act, self.record, quantity, grounds)
 
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status in (PENDING, REJECTED, CANCELLED):
             return []
         report = Buttons([Link(_("Report CSD-SIR (PDF)"), "request_report", self.request.pk)])
-        warning = self.contract and pledges.notice_at_stake(self.contract)
+        warning = self.record and pledges.discharge_warning(self.record)
         return [Note(warning, warning=True), report] if warning else [report]
 
-    def report(self, act: Act) -> Sheet | None:
+    def report(self, act: Act) -> Document | None:
         if not self.explain(act):
             return None
         facts = [
@@ -206,16 +198,16 @@ class SecurityInterest(Kind):
             (_("Secured party"), self.secured_account.participant),
             *((field.label, field.shown(value)) for field, value in self.filled()),
         ]
-        return Sheet(_("Security Interest Report (CSD-SIR)"), [Facts("", facts)])
+        return Document(_("Security Interest Report (CSD-SIR)"), [Facts("", facts)])
 
     def product_redeemed(self, act: Act) -> None:
         if self.locked:
-            pledges.discharge(act, self.contract, self.locked)
+            pledges.discharge(act, self.record, self.locked)
         else:
             super().product_redeemed(act)
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
-        if self.contract:
-            pledges.turn_down(act, self.contract, status, why)
+    def abandon(self, act: Act, status: str, why: Message) -> None:
+        if self.record:
+            pledges.reject_pending_step(act, self.record, status, why)
         else:  # It still awaits its second signature.
             super().abandon(act, status, why)

@@ -9,28 +9,19 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import TECHNOLOGY_UNTIL, Time
 from core.database import new_row
-from core.fields import DueDay, Flag, Quantity
-from core.phrases import Phrase, say
+from core.fields import DueDate, Flag, Quantity
+from core.messages import Message, msg
 from core.refusals import Invalid, NotAllowed, TooLate
-from depository import transfers, waiting
+from depository import transfers
 from depository.fields import AccountField, ProductField
 from depository.models import TransferOrder
-from depository.models.transfers import WAITING, Delivery
-from depository.requests.debits import Debit, Right, securities
-from depository.requests.kinds import (
-    APPROVED,
-    CANCELLED,
-    COMPLETED,
-    PENDING,
-    REJECTED,
-    Kind,
-    action,
-    is_approved,
-    sender,
-    staff,
-)
-from depository.requests.reviewed import SECURITIES, because, reason_field
-from ledger.balances import Key
+from depository.models.transfers import WAITING, FreeDelivery
+from depository.recycling import queue
+from depository.requests.debits import Debit, DebitRight, securities_debit
+from depository.requests.declarations import action, is_approved, sender, staff
+from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, PENDING, REJECTED, Kind
+from depository.requests.reviewed import SECURITIES, reason_field, reason_note
+from ledger.balances import PositionKey
 from ledger.journal import Move
 
 
@@ -44,15 +35,15 @@ class Transfer(Kind):
     )
     group = SECURITIES
     form_code = "CSD-IST"
-    while_suspended = True
+    allowed_while_suspended = True
     waits_for_cover = True
-    contract_model: ClassVar[type[Delivery]] = TransferOrder
+    record_model: ClassVar[type[FreeDelivery]] = TransferOrder
 
     product = ProductField()
     quantity = Quantity(_("Quantity"))
     from_account = AccountField(_("From account"), own=True)
     to_account = AccountField(_("To account"))
-    due_date = DueDay(_("Due date"), hint=_("Empty means today.")).optional()
+    due_date = DueDate(_("Due date"), hint=_("Empty means today.")).optional()
     agreed = Flag(_("The receiver has agreed")).kept().progress()
 
     @classmethod
@@ -60,7 +51,7 @@ class Transfer(Kind):
         ends = (
             (one, account) for one in requests for account in (one.from_account, one.to_account)
         )
-        waiting.prefetch({(account.code, one.product.isin) for one, account in ends})
+        queue.prefetch({(account.code, one.product.isin) for one, account in ends})
 
     def receiver(self) -> str:
         return self.to_account.participant_id
@@ -77,8 +68,8 @@ class Transfer(Kind):
     def awaits_receiver(self, act: Act) -> bool:
         return self.is_between_two() and not self.agreed
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{quantity} of {isin} from {source} to {target}",
             quantity=self.quantity,
             isin=self.product.isin,
@@ -96,7 +87,7 @@ class Transfer(Kind):
         if day and act.as_of >= transfers.lapses_at(act, day, is_between_two=between_two):
             raise TooLate("That due date has passed (4.1.4).", field="due_date")
         self.require_sendable()
-        if act.actor.rehearsing:  # The receiver's agreement is taken as given.
+        if act.actor.is_replay:  # The receiver's agreement is taken as given.
             self.require_receivable()
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
             raise NotAllowed(
@@ -117,28 +108,28 @@ class Transfer(Kind):
         self.require_receivable()
 
     def debits(self, act: Act) -> Collection[Debit]:
-        return [securities(self.from_account, self.product, Right.INSTRUCTION)]
+        return [securities_debit(self.from_account, self.product, DebitRight.INSTRUCTION)]
 
-    def draw_up(self, act: Act) -> Delivery:
-        order, between_two = self.contract or new_row(self.contract_model), self.is_between_two()
+    def build_record(self, act: Act) -> FreeDelivery:
+        order, between_two = self.record or new_row(self.record_model), self.is_between_two()
         self.due_date = transfers.due_date(act, self.due_date, is_between_two=between_two)
         order.product_id, order.quantity = self.product.isin, self.quantity
         order.from_account_id, order.to_account_id = self.from_account.code, self.to_account.code
         order.is_between_two, order.agreed = (
             between_two,
-            act.actor.rehearsing if between_two else None,
+            act.actor.is_replay if between_two else None,
         )
         order.status, order.due_date, order.since = PENDING, self.due_date, act.as_of
         return order
 
     def start(self, act: Act) -> None:
-        order = self.contract
-        can_go = transfers.is_ready(act, order) and not transfers.lack(act, order)
-        if can_go and not waiting.must_queue((order.from_account_id, order.product_id)):
+        order = self.record
+        can_go = transfers.is_ready(act, order) and not transfers.find_shortfall(act, order)
+        if can_go and not queue.must_queue((order.from_account_id, order.product_id)):
             transfers.execute(act, order)
         else:
-            self.move(act, PENDING)
-            waiting.offer(order)
+            self.set_status(act, PENDING)
+            queue.enqueue(order)
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.due_date or act.day, Time.TRANSFERS_BY)
@@ -147,7 +138,7 @@ class Transfer(Kind):
         ends = (self.from_account.code, self.to_account.code)
         return [Move(*ends, self.product.isin, self.quantity)]
 
-    def cover_needed(self) -> tuple[Key, int] | None:
+    def cover_needed(self) -> tuple[PositionKey, int] | None:
         source = (self.from_account.code, self.product.isin)
         return (source, self.quantity) if self.status in WAITING else None
 
@@ -161,15 +152,15 @@ class Transfer(Kind):
     )
     def agree(self, act: Act) -> None:
         self.require_receivable()
-        self.contract.agreed = True
-        self.tell(act, say("The receiver has agreed."))
-        waiting.offer(self.contract)
+        self.record.agreed = True
+        self.add_note(act, msg("The receiver has agreed."))
+        queue.enqueue(self.record)
 
     @action(_("Approve"), by=staff, only_if=is_between_two, awaited=True, four_eyes=True)
     def approve(self, act: Act) -> None:
         self.require_allowed()
-        self.move(act, APPROVED)
-        waiting.offer(self.contract)
+        self.set_status(act, APPROVED)
+        queue.enqueue(self.record)
 
     @action(
         _("Edit"),
@@ -178,7 +169,7 @@ class Transfer(Kind):
         in_any_status=True,
         quantity=Quantity(_("Quantity")).optional(),
         to_account=AccountField(_("To account")).optional(),
-        due_date=DueDay(_("Due date")).optional(),
+        due_date=DueDate(_("Due date")).optional(),
     )
     def edit(self, act: Act, **changes: Any) -> None:
         """An edited transfer is a new instruction, to be agreed and approved afresh (4.1.2)."""
@@ -194,8 +185,8 @@ class Transfer(Kind):
         self.validate()
         self.require_usable_objects()
         self.check(act)
-        self.draw_up(act)
-        act.record(self.request.subject, say("Edited: {summary}", summary=self.summary()))
+        self.build_record(act)
+        act.audit(self.request.subject, msg("Edited: {summary}", summary=self.summary()))
         self.start(act)
 
     @action(
@@ -207,7 +198,7 @@ class Transfer(Kind):
         reason=reason_field(),
     )
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(
         _("Decline"),
@@ -218,11 +209,11 @@ class Transfer(Kind):
         reason=reason_field(),
     )
     def decline(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender, when=WAITING)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     def executed(self, act: Act) -> None:
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)

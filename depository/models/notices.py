@@ -4,11 +4,11 @@ from django.db import models
 from django.db.models import Q
 
 from core.database import code_field
+from core.documents import Link
 from core.guards import never_deleted
-from core.phrases import Phrase
-from core.sheets import Link
-from depository.models.people import User
+from core.messages import Message
 from depository.models.requests import Request
+from depository.models.users import User
 
 
 class Notice(models.Model):
@@ -38,11 +38,11 @@ class Notice(models.Model):
         ]
 
     @property
-    def text(self) -> Phrase:
-        return Phrase.from_json(self.message)
+    def text(self) -> Message:
+        return Message.from_json(self.message)
 
     @property
-    def link(self) -> Link | Phrase:
+    def link(self) -> Link | Message:
         return Link(self.text, self.route, self.key or None) if self.route else self.text
 
 
@@ -82,7 +82,7 @@ class Digest(models.Model):
         return own.filter(pk__gt=self.after, pk__lte=self.up_to)
 
 
-class Setback(models.Model):
+class DeliveryFailure(models.Model):
     """An item that an outbox could not deliver. The row goes once the item has left."""
 
     class Outbox(models.TextChoices):
@@ -126,6 +126,7 @@ class Setback(models.Model):
     given_up = models.BooleanField(default=False)
 
     class Meta:
+        db_table = "depository_setback"
         constraints = [
             models.UniqueConstraint(fields=["outbox", "item", "address"], name="one_setback_each")
         ]
@@ -134,9 +135,9 @@ class Setback(models.Model):
         return f"{self.outbox}:{self.item}"
 
     @classmethod
-    def stuck(cls) -> "models.QuerySet[Setback]":
+    def stuck(cls) -> "models.QuerySet[DeliveryFailure]":
         return cls.objects.filter(given_up=False)
 
     @classmethod
-    def due(cls, now: datetime) -> "models.QuerySet[Setback]":
+    def due(cls, now: datetime) -> "models.QuerySet[DeliveryFailure]":
         return cls.stuck().filter(retry_at__lte=now)

@@ -7,7 +7,7 @@ from core.database import code_field
 from core.guards import never_deleted
 from core.refusals import NotAllowed
 from core.text_search import Grams
-from ledger.models import Sort, open_books
+from ledger.models import BookType, open_books
 
 
 class Participant(models.Model):
@@ -31,7 +31,7 @@ class Participant(models.Model):
 
     class Meta:
         ordering = ["code"]
-        triggers = [*never_deleted(), open_books(Sort.PARTICIPANT)]
+        triggers = [*never_deleted(), open_books(BookType.PARTICIPANT)]
 
     def __str__(self) -> str:
         return f"{self.code} ({self.name})"
@@ -69,7 +69,7 @@ class Account(models.Model):
 
     class Meta:
         ordering = ["code"]
-        triggers = [*never_deleted(), open_books(Sort.ACCOUNT)]
+        triggers = [*never_deleted(), open_books(BookType.ACCOUNT)]
         indexes = [
             models.Index(fields=["participant", "code"], name="accounts_of_a_participant"),
             models.Index(
@@ -95,21 +95,3 @@ class Account(models.Model):
     def require_open(self) -> None:
         if self.closed_on:
             raise NotAllowed("Account {code} is closed. Use another.", code=self.code)
-
-
-class BankAccount(models.Model):
-    """The only place to which a participant's money in a currency is paid out."""
-
-    participant = models.ForeignKey(Participant, models.PROTECT, related_name="bank_accounts")
-    currency = models.CharField(max_length=3)
-    iban = models.CharField(max_length=34)
-    bic = models.CharField(max_length=11)
-    # What a payment in tenge quotes: the beneficiary's number and sector, and the purpose (KNP).
-    bin = models.CharField(max_length=12, blank=True, db_default="", default="")
-    kbe = models.CharField(max_length=2, blank=True, db_default="", default="")
-    purpose_code = models.CharField(max_length=3, blank=True, db_default="", default="")
-
-    class Meta:
-        constraints = [
-            models.UniqueConstraint(fields=["participant", "currency"], name="one_bank_account")
-        ]

@@ -1,16 +1,16 @@
 from django.db import models
 from django.db.models import F, Q
 
-from core.guards import frozen, never_deleted
-from core.seals import Sealed
-from depository.models.contracts import Contract
-from depository.models.market import Product
+from core.guards import immutable_columns, never_deleted
+from core.hash_chain import Chained
 from depository.models.parties import Account
+from depository.models.products import Product
+from depository.models.records import Record
 
 ACTIVE, DISCHARGING, ENFORCING = IN_FORCE = ("active", "discharging", "enforcing")
 DISCHARGED, ENFORCED = "discharged", "enforced"
 
-PLEDGES = Sealed(
+PLEDGES = Chained(
     "depository_pledge",
     "Pledge",
     "request_id",
@@ -28,7 +28,7 @@ PLEDGES = Sealed(
 )
 
 
-class Pledge(Contract):
+class Pledge(Record):
     """Securities locked on the debtor's account in a secured party's favour (4.3-1)."""
 
     product = models.ForeignKey(Product, models.PROTECT, related_name="+")
@@ -45,7 +45,7 @@ class Pledge(Contract):
         triggers = [
             *PLEDGES.triggers(),
             *never_deleted(),
-            frozen("product_id", "debtor_account_id", "secured_account_id"),
+            immutable_columns("product_id", "debtor_account_id", "secured_account_id"),
         ]
         constraints = [
             models.CheckConstraint(

@@ -6,11 +6,11 @@ from django.db.models.functions import Collate
 
 from core.actors import CSD, Actor
 from core.database import code_field
+from core.documents import Link
 from core.guards import append_only, never_deleted
-from core.phrases import Phrase
-from core.sheets import Link
+from core.messages import Message
 from core.text_search import Grams
-from depository.models.people import User
+from depository.models.users import User
 
 REQUEST_GRAMS = Grams("reference")
 
@@ -108,8 +108,8 @@ class Request(models.Model):
         return Link(self.reference, "request", self.pk)
 
     @property
-    def described(self) -> Phrase:
-        return Phrase.from_json(self.summary or {"template": "{empty}", "values": {"empty": ""}})
+    def described(self) -> Message:
+        return Message.from_json(self.summary or {"template": "{empty}", "values": {"empty": ""}})
 
 
 # The kinds that the exchange's feed may send, and so may read back.

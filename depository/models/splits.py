@@ -7,7 +7,7 @@ from math import prod
 
 from django.db import models
 
-from core import batch
+from core import unit_of_work
 from core.calendar import DAY
 from core.database import code_field
 from core.guards import append_only, only_in_operations
@@ -77,7 +77,9 @@ def units_day(isin: str, day: date) -> date:
 
 def all_splits() -> list[Split]:
     """One query serves for all products, since a whole market has only a few splits a year."""
-    return batch.remembered(Split, "all", lambda: list(Split.objects.order_by("record_date")))
+    return unit_of_work.get_or_compute(
+        Split, "all", lambda: list(Split.objects.order_by("record_date"))
+    )
 
 
 def splits_of(isin: str) -> list[Split]:

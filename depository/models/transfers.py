@@ -2,14 +2,14 @@ from django.db import models
 from django.db.models import F, Q
 
 from core.guards import never_deleted, only_in_operations
-from depository.models.contracts import Contract
-from depository.models.market import Product
 from depository.models.parties import Account
+from depository.models.products import Product
+from depository.models.records import Record
 
 WAITING = ("pending", "approved")
 
 
-class Delivery(Contract):
+class FreeDelivery(Record):
     """Securities that are to move free of payment, once it is due and covered."""
 
     product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
@@ -37,13 +37,13 @@ class Delivery(Contract):
         ]
 
 
-class SecuritiesLoan(Delivery):
+class SecuritiesLoan(FreeDelivery):
     # Empty until it has been delivered.
     outstanding = models.BigIntegerField(null=True)
 
-    class Meta(Delivery.Meta):
+    class Meta(FreeDelivery.Meta):
         constraints = [
-            *Delivery.Meta.constraints,
+            *FreeDelivery.Meta.constraints,
             models.CheckConstraint(
                 name="no_more_returned_than_lent",
                 condition=Q(outstanding__gte=0, outstanding__lte=F("quantity")),
@@ -51,10 +51,10 @@ class SecuritiesLoan(Delivery):
         ]
 
 
-class TransferOrder(Delivery):
+class TransferOrder(FreeDelivery):
     returns = models.ForeignKey(
         SecuritiesLoan, models.PROTECT, null=True, related_name="return_orders"
     )
 
-    class Meta(Delivery.Meta):
+    class Meta(FreeDelivery.Meta):
         pass

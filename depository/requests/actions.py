@@ -9,20 +9,21 @@ from typing import Any
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
-from core import batch, effects
+from core import effects, unit_of_work
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation, rolled_back
-from core.fields import quotable
-from core.phrases import Phrase, cited, say, word
+from core.documents import Block
+from core.fields import sanitise_text
+from core.messages import Message, cite_rule, label_for, msg
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
-from core.sheets import Block
 from depository.models import Participant, Request
-from depository.notices import notify
-from depository.requests import intake, rights, standing_data
-from depository.requests.debits import debiting
-from depository.requests.kinds import DISCARDED, UNSIGNED, Action, Kind, load, participant_of
-from depository.requests.outcomes import Observer, Outcome, outcome_of
-from depository.requests.reading import read_values
+from depository.notifications.notices import notify
+from depository.requests import permissions, static_data, submission
+from depository.requests.debits import authorised_debits
+from depository.requests.declarations import Action
+from depository.requests.field_input import read_values
+from depository.requests.kinds import DISCARDED, UNSIGNED, Kind, load, participant_of
+from depository.requests.outcomes import Observer, StepOutcome, run_step
 
 # Backing out commits a participant to nothing, so it needs no second signature.
 ONE_SIGNATURE = ("cancel", "reject")
@@ -43,10 +44,10 @@ def actions_of(kind: type[Kind]) -> dict[str, Action]:
     return {COUNTERSIGN.name: COUNTERSIGN, DISCARD.name: DISCARD} | kind.actions
 
 
-def open_to(act: Act, request: Kind) -> list[Action]:
+def available_actions(act: Act, request: Kind) -> list[Action]:
     """The actions that this actor could take now."""
     try:
-        participant = rights.require_signer(act)
+        participant = permissions.require_signer(act)
     except Refusal:
         return []
     found = []
@@ -55,7 +56,7 @@ def open_to(act: Act, request: Kind) -> list[Action]:
             _require_open(act, request, action)
         except Refusal:
             continue
-        if act.actor.party in request.request.unsigned and _needs_second(
+        if act.actor.party in request.request.unsigned and _needs_countersignature(
             act, request, action, participant
         ):
             continue
@@ -66,16 +67,18 @@ def open_to(act: Act, request: Kind) -> list[Action]:
 
 def next_step(act: Act, request: Kind) -> Action | None:
     """What the request waits for this actor to do. Refusing it is never that."""
-    offered = (one for one in open_to(act, request) if one.awaited and one.name != "reject")
+    offered = (
+        one for one in available_actions(act, request) if one.awaited and one.name != "reject"
+    )
     return next(offered, None)
 
 
-def needs_second(act: Act, request: Kind, action: Action) -> bool:
+def needs_countersignature(act: Act, request: Kind, action: Action) -> bool:
     """Whether this actor's signature would be only the first."""
-    return _needs_second(act, request, action, participant_of(act))
+    return _needs_countersignature(act, request, action, participant_of(act))
 
 
-def take(
+def perform_action(
     actor: Actor,
     at: datetime,
     request_id: int,
@@ -90,28 +93,28 @@ def take(
     A first signature stands for the digest `previewed`, or else for what the action would do now.
     """
     texts = texts or {}
-    with operation(actor, at, quotable(name), f"request:{request_id}") as act:
-        row = batch.load(Request, [request_id]).get(request_id)
+    with operation(actor, at, sanitise_text(name), f"request:{request_id}") as act:
+        row = unit_of_work.load(Request, [request_id]).get(request_id)
         if not row:
             raise Unknown("There is no such request.")
         request = load(row)
         action = action_named(type(request), name)
         values = read_values(action.takes.values(), texts, request)
-        participant = rights.require_signer(act)
+        participant = permissions.require_signer(act)
         _require_open(act, request, action)
         if seen_version not in (None, row.version):
             raise NotAllowed("The request changed while you were looking. Read it again first.")
 
         entry = row.unsigned.get(actor.party)
         if action is DISCARD:
-            step = partial(outcome_of, act, request, partial(_discard, act, request), name)
+            step = partial(run_step, act, request, partial(_discard, act, request), name)
         elif action is COUNTERSIGN:
             step = partial(_countersign, act, request, participant)
-        elif not _needs_second(act, request, action, participant):
+        elif not _needs_countersignature(act, request, action, participant):
             if not observer:
-                _carry_out(act, request, action, values)
-                return batch.get(Request, row.pk)
-            step, entry = partial(_observed, act, request, action, values), None
+                _perform(act, request, action, values)
+                return unit_of_work.get(Request, row.pk)
+            step, entry = partial(_perform_with_outcome, act, request, action, values), None
         elif entry:
             # A colleague who takes the very same step is the second person.
             if entry.get("action") != name or _entered_values(request, entry) != values:
@@ -121,7 +124,7 @@ def take(
             _require_second_signer(act, request, COUNTERSIGN)
             step = partial(_countersign, act, request, participant)
         else:
-            digest = previewed or _tried(act, row, action, values).digest
+            digest = previewed or _dry_run_action(act, row, action, values).digest
             _sign_first(act, request, action, texts, digest)
             return row
         summary, outcome = _describe(request, actor.party, action, texts), step()
@@ -130,7 +133,7 @@ def take(
             outcome = outcome._replace(digest=effects.digest(entered))
         if observer:
             observer(outcome._replace(summary=summary))
-    return batch.get(Request, row.pk)
+    return unit_of_work.get(Request, row.pk)
 
 
 def _sign_first(
@@ -138,7 +141,7 @@ def _sign_first(
 ) -> None:
     row = request.request
     row.unsigned[act.actor.party] = {
-        **rights.first_signature(act),
+        **permissions.first_signature(act),
         "action": action.name,
         "texts": dict(texts),
         "shown": request.written(),
@@ -146,48 +149,52 @@ def _sign_first(
         **({} if action.in_any_status else {"status": row.status}),
     }
     request.save(act)
-    note = say("{action}: awaits a second person", action=action.label)
-    act.record(row.subject, note)
-    text = say(
+    note = msg("{action}: awaits a second person", action=action.label)
+    act.audit(row.subject, note)
+    text = msg(
         "{title} {reference}: {outcome}", title=request.title, reference=row.reference, outcome=note
     )
     notify(act, {act.actor.party} - {CSD}, text, row.link)
 
 
 def _discard(act: Act, request: Kind) -> None:
-    batch.required().changes += 1
+    unit_of_work.require_current().changes += 1
     del request.request.unsigned[act.actor.party]
     if request.status == UNSIGNED:
         request.discarded(act)
-        request.move(act, DISCARDED)
+        request.set_status(act, DISCARDED)
     else:
-        request.tell(act, say("What awaited a second person is discarded."))
+        request.add_note(act, msg("What awaited a second person is discarded."))
 
 
-def working(act: Act, request: Kind, action: Action, texts: Mapping[str, str]) -> Sequence[Block]:
+def preview_blocks(
+    act: Act, request: Kind, action: Action, texts: Mapping[str, str]
+) -> Sequence[Block]:
     """The facts and the working behind a step. A countersignature has those of what it signs."""
     if action is COUNTERSIGN:
         entry = request.request.unsigned[act.actor.party]
         if "action" not in entry:
-            return request.foresee(act)
+            return request.preview_details(act)
         action, texts = request.actions[entry["action"]], entry["texts"]
-    if not action.foresee:
+    if not action.preview_details:
         return ()
-    return action.foresee(request, act, **read_values(action.takes.values(), texts, request))
+    return action.preview_details(
+        request, act, **read_values(action.takes.values(), texts, request)
+    )
 
 
-def _describe(request: Kind, party: str, action: Action, texts: Mapping[str, str]) -> Phrase:
-    step = waiting_step(request, party) if action in (COUNTERSIGN, DISCARD) else None
-    return say(
+def _describe(request: Kind, party: str, action: Action, texts: Mapping[str, str]) -> Message:
+    step = action_awaiting_signature(request, party) if action in (COUNTERSIGN, DISCARD) else None
+    return msg(
         "{action}: {summary} {values}",
         action=action.label,
-        summary=request.to_sign(),
+        summary=request.signing_summary(),
         values=step or list(texts.values()),
     )
 
 
 def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
-    if user := rights.lapsed_signer(act, entry["user"]):
+    if user := permissions.lapsed_signer(act, entry["user"]):
         raise NotAllowed(
             "{username} entered it, and has since lost the right to. Discard it, and enter it "
             "again if it is still wanted.",
@@ -195,19 +202,19 @@ def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
         )
     # Entries that were made before generations were counted have none.
     generation = entry.get("generation")
-    if generation is not None and generation != rights.generation_of(entry["user"]):
+    if generation is not None and generation != permissions.generation_of(entry["user"]):
         raise NotAllowed(
             "The access of the person who entered it has changed since. Discard it, and enter it "
             "again if it is still wanted."
         )
 
 
-def waiting_step(request: Kind, party: str) -> Phrase | None:
+def action_awaiting_signature(request: Kind, party: str) -> Message | None:
     """The action, with its values, that a party's second signature would carry out."""
     entry = request.request.unsigned.get(party, {})
     if not (name := entry.get("action")):
         return None
-    return say(
+    return msg(
         "“{action}” awaits a second person. {values}",
         action=request.actions[name].label,
         values=[f"{column}: {text}" for column, text in entry["texts"].items() if text],
@@ -223,8 +230,8 @@ def signer_warning(act: Act, row: Request) -> str:
             return str(refusal)
     if not (row.waiting_on and act.actor.sees(row.sender)):
         return ""
-    if user := rights.lapsed_signer(act, row.entered_by_id):
-        text = say(
+    if user := permissions.lapsed_signer(act, row.entered_by_id):
+        text = msg(
             "{username} entered it, and has since lost the right to.", username=user.username
         )
         return str(text)
@@ -236,7 +243,7 @@ def action_named(kind: type[Kind], name: str) -> Action:
         raise Invalid(
             "“{name}” is not an action on this request. Its actions are: {names}.",
             field="action",
-            name=quotable(name),
+            name=sanitise_text(name),
             names=list(actions_of(kind)),
         )
     return actions_of(kind)[name]
@@ -264,14 +271,14 @@ def _require_possible(act: Act, request: Kind, action: Action) -> None:
             "“{action}” was possible until {deadline} ({rule}).",
             action=action.label,
             deadline=deadline,
-            rule=cited(action.rule),
+            rule=cite_rule(action.rule),
         )
     if not action.applies(request, act):
-        status = word(request.status)
+        status = label_for(request.status)
         raise NotAllowed(
             "“{action}” is not possible now; the request is {status}.",
             action=action.label,
-            status=say("{text} ({rule})", text=status, rule=cited(action.rule))
+            status=msg("{text} ({rule})", text=status, rule=cite_rule(action.rule))
             if action.rule
             else status,
         )
@@ -297,32 +304,42 @@ def _require_second_signer(act: Act, request: Kind, action: Action) -> None:
         require_first_signer(act, entry)
 
 
-def _needs_second(act: Act, request: Kind, action: Action, participant: Participant | None) -> bool:
+def _needs_countersignature(
+    act: Act, request: Kind, action: Action, participant: Participant | None
+) -> bool:
     if action in (COUNTERSIGN, DISCARD) or (participant and action.name in ONE_SIGNATURE):
         return False
     if request.ends_access(act, action.name):
         return False
-    return rights.needs_second(act, participant, if_staff=action.needs_two(request))
+    return permissions.needs_countersignature(
+        act, participant, if_staff=action.needs_four_eyes(request)
+    )
 
 
 def _entered_values(request: Kind, entry: Mapping[str, Any]) -> dict[str, Any]:
     return read_values(request.actions[entry["action"]].takes.values(), entry["texts"], request)
 
 
-def _tried(act: Act, row: Request, action: Action, values: Mapping[str, Any]) -> Outcome:
+def _dry_run_action(
+    act: Act, row: Request, action: Action, values: Mapping[str, Any]
+) -> StepOutcome:
     """What cannot be done is refused to its first signer, and not left for the second to find."""
     with rolled_back():
-        return _observed(act.seconded(), load(batch.get(Request, row.pk)), action, values)
+        return _perform_with_outcome(
+            act.countersigned(), load(unit_of_work.get(Request, row.pk)), action, values
+        )
 
 
-def _observed(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> Outcome:
-    step = partial(_carry_out, act, request, action, values)
+def _perform_with_outcome(
+    act: Act, request: Kind, action: Action, values: Mapping[str, Any]
+) -> StepOutcome:
+    step = partial(_perform, act, request, action, values)
     state = [
         _signed_for(request, request.written()),
         action.in_any_status or request.status,
         [move[:4] for move in request.movements_for(act, action.name)],
     ]
-    return outcome_of(act, request, step, action.name, state)
+    return run_step(act, request, step, action.name, state)
 
 
 def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:
@@ -330,13 +347,13 @@ def _signed_for(request: Kind, written: Mapping[str, str]) -> dict[str, str]:
     return {column: text for column, text in written.items() if column not in progress}
 
 
-def _carry_out(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
-    standing_data.require_unreserved(act, request)
+def _perform(act: Act, request: Kind, action: Action, values: Mapping[str, Any]) -> None:
+    static_data.require_unreserved(act, request)
     debits = action.debits(request, act, **values) if action.debits else ()
-    batch.required().changes += 1
+    unit_of_work.require_current().changes += 1
     if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
         del request.request.unsigned[act.actor.party]
-    with debiting(act, request, debits):
+    with authorised_debits(act, request, debits):
         getattr(request, action.name)(act, **values)
 
 
@@ -344,10 +361,10 @@ def _is_same(actor: Actor, user_id: int | None) -> bool:
     return user_id is not None and actor.user_id == user_id
 
 
-def _countersign(act: Act, request: Kind, participant: Participant | None) -> Outcome:
-    batch.required().changes += 1
+def _countersign(act: Act, request: Kind, participant: Participant | None) -> StepOutcome:
+    unit_of_work.require_current().changes += 1
     entry = request.request.unsigned.pop(act.actor.party)
-    act.actor = replace(act.actor, seconded=True)
+    act.actor = replace(act.actor, countersigned=True)
     changed = NotAllowed(
         "Its figures have changed since it was entered. Discard it and start again."
     )
@@ -358,10 +375,10 @@ def _countersign(act: Act, request: Kind, participant: Participant | None) -> Ou
         now = request.written()
         if _signed_for(request, entry.get("shown", now)) != _signed_for(request, now):
             raise changed
-        outcome = _observed(act, request, action, values)
+        outcome = _perform_with_outcome(act, request, action, values)
     else:
-        outcome = intake.begin_countersigned(act, request, participant)
+        outcome = submission.begin_countersigned(act, request, participant)
     # What was entered before signatures bore digests is signed for its fields alone.
-    if entry.get("digest", outcome.digest) != outcome.digest and not request.is_repeat:
+    if entry.get("digest", outcome.digest) != outcome.digest and not request.is_duplicate:
         raise changed
     return outcome

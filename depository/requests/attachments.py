@@ -12,11 +12,11 @@ from django_stubs_ext import StrOrPromise
 from core.actors import CSD, Actor
 from core.acts import Act, operation
 from core.calendar import DAY
+from core.messages import Message, msg
 from core.models import AuditRecord
-from core.phrases import Phrase, say
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from depository.models import Attachment, Request
-from depository.requests import rights
+from depository.requests import permissions
 from depository.requests.kinds import Kind, load
 
 MAX_MEGABYTES = 10
@@ -28,7 +28,7 @@ OTHER, SHARED = "other", "shared"
 GENERAL = {OTHER: _("Another document"), SHARED: _("A document for all parties")}
 
 
-class Document(NamedTuple):
+class AttachedFile(NamedTuple):
     kind: str
     name: str
     content: bytes
@@ -38,7 +38,7 @@ def labels(request: Kind) -> dict[str, StrOrPromise]:
     return {**request.documents, **GENERAL}
 
 
-def open_to(actor: Actor, request: Kind) -> dict[str, StrOrPromise]:
+def attachable_documents(actor: Actor, request: Kind) -> dict[str, StrOrPromise]:
     """The documents that this actor may attach."""
     row = request.request
     names = [name for name in request.documents if actor.party in (CSD, *request.parties_to(name))]
@@ -63,12 +63,12 @@ def seen_by(actor: Actor, request: Kind) -> list[Attachment]:
     return [one for one in attached if actor.sees(*audience(request, one))]
 
 
-def attach(actor: Actor, at: datetime, request_id: int, document: Document) -> None:
+def attach(actor: Actor, at: datetime, request_id: int, document: AttachedFile) -> None:
     with operation(actor, at, "attach", f"request:{request_id}") as act:
         row = Request.seen_by(actor).filter(pk=request_id).first()
         if not row:
             raise Unknown("There is no such request.")
-        rights.require_signer(act)
+        permissions.require_signer(act)
         if not row.is_open:
             raise NotAllowed("This request has ended, and takes no more documents.")
         request = load(row)
@@ -76,8 +76,8 @@ def attach(actor: Actor, at: datetime, request_id: int, document: Document) -> N
         request.save(act)
 
 
-def store(act: Act, request: Kind, document: Document) -> None:
-    if document.kind not in open_to(act.actor, request):
+def store(act: Act, request: Kind, document: AttachedFile) -> None:
+    if document.kind not in attachable_documents(act.actor, request):
         if document.kind in request.documents:
             raise Forbidden("Another party provides this document.", field="document")
         raise Invalid("This request takes no such document.", field="document")
@@ -106,10 +106,10 @@ def store(act: Act, request: Kind, document: Document) -> None:
         party=act.actor.party,
         at=act.at,
     )
-    act.record(request.request.subject, _note(name))
+    act.audit(request.request.subject, _note(name))
 
 
-def is_stored(act: Act, row: Request, document: Document) -> bool:
+def is_stored(act: Act, row: Request, document: AttachedFile) -> bool:
     own = row.attachments.filter(party=act.actor.party)
     return own.filter(document=document.kind, content=document.content).exists()
 
@@ -128,11 +128,11 @@ def _require_room(act: Act, size: int) -> None:
         )
 
 
-def is_kept_from(actor: Actor, record: AuditRecord) -> bool:
+def is_hidden_from(actor: Actor, record: AuditRecord) -> bool:
     """A request's history would tell its other parties of a document that is not for them."""
     is_attachment = (record.detail or {}).get("template") == _note("").template
     return is_attachment and not actor.sees(record.party)
 
 
-def _note(name: str) -> Phrase:
-    return say("Attached {name}", name=name)
+def _note(name: str) -> Message:
+    return msg("Attached {name}", name=name)

@@ -9,14 +9,14 @@ from core.actors import CSD
 from core.acts import Act
 from core.refusals import Forbidden
 from depository.models import Account, Product
-from ledger.balances import Key
-from ledger.mandates import mandated
+from ledger.balances import PositionKey
+from ledger.mandates import debit_mandate
 
 if TYPE_CHECKING:
     from depository.requests.kinds import Kind
 
 
-class Right(Enum):
+class DebitRight(Enum):
     # The owner sent the request, or is taking the action.
     INSTRUCTION = auto()
     # The owner has agreed to it, or takes part in its offering (5.3.2).
@@ -28,36 +28,36 @@ class Right(Enum):
 
 
 class Debit(NamedTuple):
-    position: Key
+    position: PositionKey
     owner: str
-    right: Right
+    right: DebitRight
 
 
-def securities(account: Account, product: Product, right: Right) -> Debit:
+def securities_debit(account: Account, product: Product, right: DebitRight) -> Debit:
     return Debit((account.code, product.isin), account.participant_id, right)
 
 
-def cash(participant: str, currency: str, right: Right) -> Debit:
+def cash_debit(participant: str, currency: str, right: DebitRight) -> Debit:
     return Debit((participant, currency), participant, right)
 
 
-def depositorys(book: str, asset: str) -> Debit:
+def depository_debit(book: str, asset: str) -> Debit:
     """The fund, or a book through which assets come in."""
-    return Debit((book, asset), CSD, Right.RULE)
+    return Debit((book, asset), CSD, DebitRight.RULE)
 
 
-def rightful(act: Act, request: "Kind", debits: Iterable[Debit]) -> list[Key]:
+def authorise_debits(act: Act, request: "Kind", debits: Iterable[Debit]) -> list[PositionKey]:
     """The positions, once each right is seen to hold."""
-    sender, positions = request.sent_from(act), []
+    sender, positions = request.sender_party(act), []
     for position, owner, right in debits:
         match right:
-            case Right.INSTRUCTION:
+            case DebitRight.INSTRUCTION:
                 holds = owner != CSD and owner in (sender, act.actor.party)
-            case Right.CONSENT:
-                holds = owner in (sender, act.actor.party) or owner in request.consenting()
-            case Right.EXCHANGE_TRADE:
+            case DebitRight.CONSENT:
+                holds = owner in (sender, act.actor.party) or owner in request.consenting_parties()
+            case DebitRight.EXCHANGE_TRADE:
                 holds = sender == CSD
-            case Right.RULE:
+            case DebitRight.RULE:
                 holds = act.actor.is_staff
         if not holds:
             raise Forbidden("Nothing here gives the right to debit {holder}.", holder=position[0])
@@ -65,5 +65,7 @@ def rightful(act: Act, request: "Kind", debits: Iterable[Debit]) -> list[Key]:
     return positions
 
 
-def debiting(act: Act, request: "Kind", debits: Iterable[Debit]) -> AbstractContextManager[None]:
-    return mandated(act, *rightful(act, request, debits))
+def authorised_debits(
+    act: Act, request: "Kind", debits: Iterable[Debit]
+) -> AbstractContextManager[None]:
+    return debit_mandate(act, *authorise_debits(act, request, debits))

@@ -10,36 +10,31 @@ from typing import Any, ClassVar, Self
 from django.db.models import QuerySet
 from django_stubs_ext import StrOrPromise
 
-from core import batch, effects
+from core import effects, unit_of_work
 from core.actors import CSD, TIMETABLE, Actor
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
+from core.documents import Block, Document
 from core.effects import StatusChanged
-from core.fields import DueDay, Field
-from core.phrases import Phrase, Words, cited, say, word
+from core.fields import DueDate, Field
+from core.messages import Message, Translatable, cite_rule, label_for, msg
 from core.refusals import Duplicate, NotAllowed
-from core.sheets import Block, Sheet
-from depository import notices
 from depository.fields import Lookup
-from depository.models import Account, Contract, Participant, Product, Request
+from depository.models import Account, Participant, Product, Record, Request
 from depository.models.requests import EXCHANGE_KINDS
+from depository.notifications import notices
 from depository.requests.debits import Debit
-from depository.requests.declaring import Action as Action
-from depository.requests.declaring import Sender as Sender
-from depository.requests.declaring import action as action
-from depository.requests.declaring import is_approved as is_approved
-from depository.requests.declaring import sender as sender
-from depository.requests.declaring import staff as staff
+from depository.requests.declarations import Action, Sender
 from ledger import reservations
-from ledger.balances import Key
+from ledger.balances import PositionKey
 from ledger.journal import Move
 
 UNSIGNED, DISCARDED = "unsigned", "discarded"
 PENDING, APPROVED, COMPLETED = "pending", "approved", "completed"
 REJECTED, CANCELLED, LAPSED = "rejected", "cancelled", "lapsed"
 UNMATCHED = "unmatched"
-BACKING_OUT = ("cancel", "reject", "decline", "discard", "hold", "refuse_retry")
+BACK_OUT_ACTIONS = ("cancel", "reject", "decline", "discard", "hold", "refuse_retry")
 # The other end of a movement, where that is not yet known or is many.
 ANY_PARTICIPANT = ""
 
@@ -59,18 +54,18 @@ class Kind:
     form_code: ClassVar[str] = ""
     senders: ClassVar[Sender] = Sender.PARTICIPANT
     # Whether a row of its file bears a reference.
-    referenced: ClassVar[bool] = True
+    has_reference: ClassVar[bool] = True
     # Whether an entry by staff needs a second member of staff, and whether a supervisor.
     four_eyes: ClassVar[bool] = True
     supervised: ClassVar[bool] = False
     # Whether it helps to perform existing obligations, so that a suspended participant may send it.
-    while_suspended: ClassVar[bool] = False
+    allowed_while_suspended: ClassVar[bool] = False
     # Whether only another operation creates it, so that no door offers its form.
     internal: ClassVar[bool] = False
     # Whether it waits for the securities that it lacks, where others are refused.
     waits_for_cover: ClassVar[bool] = False
     # Whether what it books at once is no part of its stated terms, as with an order's fills.
-    signed_for_its_effects: ClassVar[bool] = False
+    signs_effects: ClassVar[bool] = False
     # Whether it meets others' requests in a book, at its own limit or better.
     is_order: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
@@ -83,15 +78,15 @@ class Kind:
     documents: ClassVar[Mapping[str, StrOrPromise]] = {}
 
     # The table of what lives on after it, if anything does.
-    contract_model: ClassVar[type[Contract] | None] = None
+    record_model: ClassVar[type[Record] | None] = None
 
     fields: ClassVar[dict[str, Field[Any]]]
     inputs: ClassVar[list[Field[Any]]]
     lookups: ClassVar[list[Lookup[Any]]]
-    owning: ClassVar[list[Field[Any]]]
+    owner_fields: ClassVar[list[Field[Any]]]
     actions: ClassVar[dict[str, Action]]
     # The fields that the request itself stores: all but the contract's working figures.
-    on_paper: ClassVar[list[Field[Any]]]
+    stored_fields: ClassVar[list[Field[Any]]]
 
     request: Request
     reference: str
@@ -99,7 +94,7 @@ class Kind:
     # For a new one: the number of the request that stands for its file.
     part_of: int | None = None
     # Whether `start` has found it booked already, as a row of a file.
-    is_repeat = False
+    is_duplicate = False
 
     def __init_subclass__(cls) -> None:
         members: dict[str, Any] = {}
@@ -108,11 +103,11 @@ class Kind:
         cls.fields = {name: field for name, field in members.items() if isinstance(field, Field)}
         cls.inputs = [field for field in cls.fields.values() if field.is_input]
         cls.lookups = [field for field in cls.inputs if isinstance(field, Lookup)]
-        cls.owning = [field for field in cls.lookups if field.own]
-        cls.on_paper = [
+        cls.owner_fields = [field for field in cls.lookups if field.own]
+        cls.stored_fields = [
             field
             for name, field in cls.fields.items()
-            if field.is_input or not hasattr(cls.contract_model, name)
+            if field.is_input or not hasattr(cls.record_model, name)
         ]
         cls.actions = {
             name: member.action
@@ -151,7 +146,7 @@ class Kind:
 
     def owner(self) -> str:
         """The party whose request this is: that of the field marked `own`, or else the CSD."""
-        for field in self.owning:
+        for field in self.owner_fields:
             if value := getattr(self, field.name):
                 return value.participant_id if isinstance(value, Account) else value.pk
         return CSD
@@ -163,11 +158,11 @@ class Kind:
         """The participants who see it and are told of its outcome."""
         return [self.owner()]
 
-    def summary(self) -> Phrase:
+    def summary(self) -> Message:
         values = [field.shown(value) for field, value in self.filled() if field.is_input]
-        return say("{values}", values=values[:4])
+        return msg("{values}", values=values[:4])
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         """Its fields, as its page lists them."""
         return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input or value]
 
@@ -177,17 +172,17 @@ class Kind:
 
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
         """Those that this action furthers. `step` is empty for the request's entry."""
-        return () if step in BACKING_OUT else self.movements(act)
+        return () if step in BACK_OUT_ACTIONS else self.movements(act)
 
     def purpose_of(self, step: str) -> str:
         """Steps of different purposes have different movements, and totals count them all."""
         return ""
 
-    def cover_needed(self) -> tuple[Key, int] | None:
+    def cover_needed(self) -> tuple[PositionKey, int] | None:
         """What must become free before it can go on, if it waits for that."""
         return None
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         """What the depository has worked out or looked up for it. A signature covers these."""
         return []
 
@@ -199,18 +194,18 @@ class Kind:
         """The standing data behind its terms, as subjects that a whole file can reserve."""
         return ()
 
-    def present_values(self, act: Act) -> Mapping[str, object] | None:
+    def current_values(self, act: Act) -> Mapping[str, object] | None:
         """For a change of standing data: the present value of each field that it sets or clears.
 
         It is empty while there is no such record yet.
         """
         return None
 
-    def is_held_to_present_values(self, act: Act) -> bool:
+    def signs_current_values(self, act: Act) -> bool:
         """What only takes rights away undoes nothing, and must wait for no other change."""
         return not self.ends_access(act)
 
-    def to_sign(self) -> Phrase:
+    def signing_summary(self) -> Message:
         """Its line in a review, or in the preview of a file."""
         return self.summary()
 
@@ -224,16 +219,16 @@ class Kind:
         """Who may be debited when it starts, and by what right. Each action states its own."""
         return ()
 
-    def consenting(self) -> Collection[str]:
+    def consenting_parties(self) -> Collection[str]:
         """The parties, beside its sender, that have agreed to be debited by it."""
         return ()
 
-    def draw_up(self, act: Act) -> Contract | None:
+    def build_record(self, act: Act) -> Record | None:
         """Its contract, just before it starts."""
-        return self.contract
+        return self.record
 
     def start(self, act: Act) -> None:
-        self.move(act, PENDING)
+        self.set_status(act, PENDING)
 
     def due(self, act: Act) -> datetime:
         """When the next step is due, for the queues."""
@@ -244,15 +239,15 @@ class Kind:
         """What its page shows the actor beyond its fields."""
         return ()
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         """The facts and the working behind its figures, for its signers. It predicts nothing."""
         return ()
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
+    def unusual(self, act: Act) -> Iterable[Message]:
         """What should make its signer look twice. Ask just before it is carried out."""
         return ()
 
-    def report(self, act: Act) -> Sheet | None:
+    def report(self, act: Act) -> Document | None:
         """The document that the rulebook has the depository issue for it, if any."""
         return None
 
@@ -278,57 +273,61 @@ class Kind:
         """Whether it has left some of its own work to be continued within moments."""
         return False
 
-    def takes_room(self, act: Act) -> bool:
+    def counts_towards_quota(self, act: Act) -> bool:
         """Whether its sender's limit of open requests applies. Files have limits of their own."""
         return not (self.internal or self.part_of or self.ends_access(act))
 
     def discarded(self, act: Act) -> None:
         """It was thrown away before its second signature."""
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+    def abandon(self, act: Act, status: str, why: Message) -> None:
         """It cannot go on: free what it has locked, and end."""
-        self.move(act, status, why)
+        self.set_status(act, status, why)
 
     def follow_closed_day(self, act: Act, closed: date, next_open: date) -> None:
-        moved = [f.name for f, value in self.filled() if isinstance(f, DueDay) and value == closed]
+        moved = [f.name for f, value in self.filled() if isinstance(f, DueDate) and value == closed]
         for name in moved:
-            if self.fields[name] in self.on_paper:
+            if self.fields[name] in self.stored_fields:
                 setattr(self, name, next_open)
-            if hasattr(self.contract, name):
-                setattr(self.contract, name, next_open)
+            if hasattr(self.record, name):
+                setattr(self.record, name, next_open)
         if moved:
-            self.tell(act, say("{closed} is closed: moved to {day}.", closed=closed, day=next_open))
+            self.add_note(
+                act, msg("{closed} is closed: moved to {day}.", closed=closed, day=next_open)
+            )
 
     def product_redeemed(self, act: Act) -> None:
-        self.abandon(act, LAPSED, say("The security has been redeemed."))
+        self.abandon(act, LAPSED, msg("The security has been redeemed."))
 
     # What every kind has.
 
     @classmethod
-    def full_title(cls) -> Words:
-        form = cited(cls.form_code)
-        return say("{text} ({rule})", text=cls.title, rule=form) if cls.form_code else cls.title
+    def full_title(cls) -> Translatable:
+        form = cite_rule(cls.form_code)
+        return msg("{text} ({rule})", text=cls.title, rule=form) if cls.form_code else cls.title
 
     @property
     def status(self) -> str:
         return self.request.status
 
     @property
-    def contract(self) -> Any:
+    def record(self) -> Any:
         """None until it is drawn up."""
-        if "_contract" not in vars(self):
-            if not (self.contract_model and hasattr(self, "request")):
+        if "_record" not in vars(self):
+            if not (self.record_model and hasattr(self, "request")):
                 return None
-            self.contract = batch.load(self.contract_model, [self.request.pk]).get(self.request.pk)
-        return vars(self)["_contract"]
+            self.record = unit_of_work.load(self.record_model, [self.request.pk]).get(
+                self.request.pk
+            )
+        return vars(self)["_record"]
 
-    @contract.setter
-    def contract(self, contract: Any) -> None:
-        vars(self)["_contract"] = contract
-        if contract:
-            vars(contract)["_paper"] = self
+    @record.setter
+    def record(self, record: Any) -> None:
+        vars(self)["_record"] = record
+        if record:
+            vars(record)["_workflow"] = self
 
-    def sent_from(self, act: Act) -> str:
+    def sender_party(self, act: Act) -> str:
         """Its sender, also before it is stored."""
         return self.request.sender if hasattr(self, "request") else act.actor.party
 
@@ -366,24 +365,28 @@ class Kind:
             return
         attached = set(self.request.attachments.values_list("document", flat=True))
         for document in needed:
-            if document not in attached and not act.actor.rehearsing:
+            if document not in attached and not act.actor.is_replay:
                 raise NotAllowed(
                     "A document is missing: {document}. It must be attached first.",
                     document=self.documents[document],
                 )
 
-    def move(self, act: Act, status: str, note: Phrase | None = None) -> None:
+    def set_status(self, act: Act, status: str, note: Message | None = None) -> None:
         """Set the status, store the request, write its history, and tell its parties."""
         self.request.status = status
-        outcome = say("{status}. {note}", status=word(status), note=note) if note else word(status)
+        outcome = (
+            msg("{status}. {note}", status=label_for(status), note=note)
+            if note
+            else label_for(status)
+        )
         self.save(act)
-        act.record(self.request.subject, outcome)
-        if effects.are_wanted():
+        act.audit(self.request.subject, outcome)
+        if effects.has_listener():
             row = self.request
             effects.report([StatusChanged(row.pk, row.kind, row.key, row.parties, status, note)])
         if not self.is_announced():
             return
-        text = say(
+        text = msg(
             "{title} {reference}: {outcome}",
             title=self.title,
             reference=self.reference,
@@ -397,14 +400,16 @@ class Kind:
             draft.request_id, draft.status = self.request.pk, status
         notices.send(drafts)
 
-    def tell(self, act: Act, note: Phrase) -> None:
-        self.move(act, self.status, note)
+    def add_note(self, act: Act, note: Message) -> None:
+        self.set_status(act, self.status, note)
 
     def save(self, act: Act) -> None:
         row = self.request
         if row.version and act.actor != TIMETABLE:
             reservations.require_unreserved(row.subject)
-        filled = [(f, value) for f in self.on_paper if is_filled(value := getattr(self, f.name))]
+        filled = [
+            (f, value) for f in self.stored_fields if is_filled(value := getattr(self, f.name))
+        ]
         row.data = {field.column: field.write(value) for field, value in filled}
         row.summary = self.summary().to_json()
         is_private = row.status in (UNSIGNED, DISCARDED)
@@ -416,13 +421,13 @@ class Kind:
         row.is_open = is_running or bool(row.unsigned)
         if not is_running:
             row.ended_at = row.ended_at or act.as_of
-        if contract := self.contract:
-            contract.request_id, contract.status = row.pk, row.status
-            batch.save(contract)
+        if record := self.record:
+            record.request_id, record.status = row.pk, row.status
+            unit_of_work.save(record)
         self.queue(act)
         row.version += 1
-        batch.save(row)
-        batch.changed(self.name)
+        unit_of_work.save(row)
+        unit_of_work.invalidate(self.name)
 
     def _drop_outdated_signatures(self, act: Act, *, is_running: bool) -> None:
         """A first signature lasts as long as the status that it was given in."""
@@ -431,7 +436,7 @@ class Kind:
             if entry.get("status", row.status if is_running else None) != row.status:
                 del row.unsigned[party]
                 if is_running:  # Otherwise the news that it has ended says enough.
-                    text = say(
+                    text = msg(
                         "{reference} has changed, so the step that awaited a second person is "
                         "discarded.",
                         reference=row.reference,
@@ -447,9 +452,9 @@ class Kind:
 
     @classmethod
     def of(cls, row: Request) -> Self:
-        request, row = cls(), batch.known(row)
+        request, row = cls(), unit_of_work.identity_map(row)
         request.request, request.reference, request.at = row, row.reference, local(row.received_at)
-        for field in cls.on_paper:
+        for field in cls.stored_fields:
             if field.column in row.data:
                 setattr(request, field.name, field.load(row.data[field.column]))
         return request
@@ -466,7 +471,9 @@ class Kind:
     @classmethod
     def in_status(cls, *statuses: str, **data: object) -> list[Self]:
         question = (statuses, *((column, str(value)) for column, value in data.items()))
-        return batch.remembered(cls.name, question, lambda: load_all(cls.stored(*statuses, **data)))
+        return unit_of_work.get_or_compute(
+            cls.name, question, lambda: load_all(cls.stored(*statuses, **data))
+        )
 
 
 def is_filled(value: object) -> bool:
@@ -480,30 +487,30 @@ def load(row: Request) -> Kind:
 
 def load_all(rows: Iterable[Request]) -> list[Any]:
     """Within a batch, with a few queries for each kind however many the rows."""
-    rows, by_kind = [batch.known(row) for row in rows], defaultdict(list)
+    rows, by_kind = [unit_of_work.identity_map(row) for row in rows], defaultdict(list)
     for row in rows:
         by_kind[KINDS[row.kind]].append(row)
     loaded: dict[int, Kind] = {}
     for kind, alike in by_kind.items():
-        if batch.current():
-            for field in kind.on_paper:
+        if unit_of_work.current():
+            for field in kind.stored_fields:
                 if isinstance(field, Lookup):
                     field.named(row.data[field.column] for row in alike if field.column in row.data)
         requests = [kind.of(row) for row in alike]
-        if kind.contract_model:
-            contracts = batch.load(kind.contract_model, [row.pk for row in alike])
+        if kind.record_model:
+            records = unit_of_work.load(kind.record_model, [row.pk for row in alike])
             for request in requests:
-                request.contract = contracts.get(request.request.pk)
+                request.record = records.get(request.request.pk)
         kind.prefetch_stored(requests)
         loaded |= {request.request.pk: request for request in requests}
     return [loaded[row.pk] for row in rows]
 
 
-def load_papers(contracts: Sequence[Contract]) -> None:
+def prefetch_kinds(records: Sequence[Record]) -> None:
     """So that `paper` needs no query for each."""
-    if unbound := [one.pk for one in contracts if "_paper" not in vars(one)]:
-        load_all(batch.load(Request, unbound).values())
+    if unbound := [one.pk for one in records if "_workflow" not in vars(one)]:
+        load_all(unit_of_work.load(Request, unbound).values())
 
 
 def participant_of(act: Act) -> Participant | None:
-    return None if act.actor.party == CSD else batch.get(Participant, act.actor.party)
+    return None if act.actor.party == CSD else unit_of_work.get(Participant, act.actor.party)

@@ -15,26 +15,26 @@ from core.effects import (
     Effect,
     Locked,
     ObligationChanged,
-    Outstanding,
+    OutstandingMovements,
     Posted,
-    Requested,
+    RequestedMovement,
 )
-from core.phrases import Phrase, Words
+from core.messages import Message, Translatable
 from depository.models.splits import all_splits, splits_of
-from depository.requests import standing_data
-from depository.requests.kinds import BACKING_OUT, CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
+from depository.requests import static_data
+from depository.requests.kinds import BACK_OUT_ACTIONS, CANCELLED, DISCARDED, LAPSED, REJECTED, Kind
 from ledger.journal import Move
 
-GIVEN_UP = (CANCELLED, DISCARDED, LAPSED, REJECTED)
+ABANDONED_STATUSES = (CANCELLED, DISCARDED, LAPSED, REJECTED)
 
 
-class Outcome(NamedTuple):
+class StepOutcome(NamedTuple):
     reference: str
     # Its line in the preview of a file.
-    summary: Phrase
+    summary: Message
     # Empty if nobody need sign for it.
     digest: str
-    terms: list[tuple[Words, object]]
+    terms: list[tuple[Translatable, object]]
     # What the step itself did, apart from all that followed from it.
     direct: list[Effect]
     # Whether it is an order, which others' orders may meet at any moment.
@@ -44,46 +44,46 @@ class Outcome(NamedTuple):
     # Whether it is an order with fills yet to make, within its own rate.
     is_unfinished: bool = False
     # As the steps before it had left things. It is asked only for a preview.
-    unusual: Sequence[Phrase] = ()
+    unusual: Sequence[Message] = ()
 
 
 # Hears of a step while it can still be undone, and may refuse it.
-Observer = Callable[[Outcome], object]
+Observer = Callable[[StepOutcome], object]
 
 
-def outcome_of(
+def run_step(
     act: Act,
     request: Kind,
     step: Callable[[], object],
     action: str = "",
     starting_from: object = None,
-) -> Outcome:
+) -> StepOutcome:
     """Takes the step. The digest also covers the state that it is `starting_from`.
 
     A transfer or a withdrawal moves what it states, whether at once or when its time comes, so it
     is signed for its terms and its movements. Any other step is signed for what it books.
     """
-    backs_out = action in BACKING_OUT
-    is_shown = not backs_out and sandbox.current() and effects.are_wanted()
-    replaces = not backs_out and request.present_values(act) is not None
-    replaced = standing_data.signed(act, request) if replaces else None
-    shown = [*standing_data.replacements(act, request)] if is_shown and replaces else []
+    backs_out = action in BACK_OUT_ACTIONS
+    is_shown = not backs_out and sandbox.current() and effects.has_listener()
+    replaces = not backs_out and request.current_values(act) is not None
+    replaced = static_data.signed(act, request) if replaces else None
+    shown = [*static_data.replacements(act, request)] if is_shown and replaces else []
     unusual = [*request.unusual(act)] if is_shown else []
     details = None if backs_out else request.signed_details(act)
-    with effects.collected() as found:
+    with effects.collect() as found:
         step()
     direct, movements = found.direct, request.movements_for(act, action)
-    is_given_up = request.status in GIVEN_UP
+    is_given_up = request.status in ABANDONED_STATUSES
     terms = [] if is_given_up else request.terms(act)
-    if effects.are_wanted():
+    if effects.has_listener():
         effects.report([*shown, *_requested(request, action, direct, movements)])
-    is_for_effects = request.signed_for_its_effects or not movements
+    is_for_effects = request.signs_effects or not movements
     booked = signed_values(act.actor, direct) if is_for_effects else []
     moved = [] if is_given_up else [move[:4] for move in movements]
     values = [value for _label, value in terms]
-    signed = [starting_from, replaced or {}, details, values, moved, booked, units_of(request)]
-    summary, digest = request.to_sign(), effects.digest(signed)
-    return Outcome(
+    signed = [starting_from, replaced or {}, details, values, moved, booked, splits_so_far(request)]
+    summary, digest = request.signing_summary(), effects.digest(signed)
+    return StepOutcome(
         request.reference,
         summary,
         digest,
@@ -100,13 +100,16 @@ def _requested(
     request: Kind, action: str, direct: list[Effect], movements: Sequence[Move]
 ) -> list[Effect]:
     """What it has moved, or else what it has still to."""
-    posted = [Requested(request.name, *one) for one in direct if isinstance(one, Posted)]
-    to_come = [] if posted or request.status in GIVEN_UP else movements
-    outstanding = [Requested(request.name, *move[:4]) for move in to_come]
-    return [*posted, Outstanding(request.request.pk, request.purpose_of(action), outstanding)]
+    posted = [RequestedMovement(request.name, *one) for one in direct if isinstance(one, Posted)]
+    to_come = [] if posted or request.status in ABANDONED_STATUSES else movements
+    outstanding = [RequestedMovement(request.name, *move[:4]) for move in to_come]
+    return [
+        *posted,
+        OutstandingMovements(request.request.pk, request.purpose_of(action), outstanding),
+    ]
 
 
-def units_of(request: Kind) -> tuple[tuple[str, date], ...]:
+def splits_so_far(request: Kind) -> tuple[tuple[str, date], ...]:
     """The splits of its securities so far. After another, the same figures mean something else."""
     if not all_splits():
         return ()

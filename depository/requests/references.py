@@ -3,7 +3,7 @@
 import secrets
 from collections.abc import Iterable
 
-from core import batch
+from core import unit_of_work
 from depository.models import Request
 
 NUMBERS = "requests by reference"
@@ -14,19 +14,19 @@ def new_reference(prefix: str = "Q") -> str:
 
 
 def prefetch(references: Iterable[str]) -> dict[str, list[Request]]:
-    known = batch.memory(NUMBERS)
+    known = unit_of_work.cache_for(NUMBERS)
     if missing := {reference for reference in references if reference not in known}:
-        with batch.unflushed():  # `add` has put the unwritten ones among the known.
+        with unit_of_work.without_flush():  # `add` has put the unwritten ones among the known.
             found = list(Request.objects.filter(reference__any=missing).order_by("pk"))
         known.update({reference: [] for reference in missing})
         for row in found:
-            known[row.reference].append(batch.known(row))
+            known[row.reference].append(unit_of_work.identity_map(row))
     return known
 
 
-def bearing(reference: str) -> list[Request]:
+def find_requests(reference: str) -> list[Request]:
     """Of whichever senders, oldest first."""
-    return [batch.known(row) for row in prefetch([reference])[reference]]
+    return [unit_of_work.identity_map(row) for row in prefetch([reference])[reference]]
 
 
 def add(row: Request) -> None:

@@ -2,22 +2,14 @@
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.fields import Field, Text
-from core.phrases import Phrase, say
+from core.messages import Message, msg
 from depository.models import Participant
-from depository.requests.kinds import (
-    CANCELLED,
-    COMPLETED,
-    PENDING,
-    REJECTED,
-    Kind,
-    action,
-    sender,
-    staff,
-)
+from depository.requests.declarations import action, sender, staff
+from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
 
 ACTIVE = "active"
 
@@ -30,49 +22,51 @@ def reason_field() -> Field[str]:
     return Text(_("Reason")).asked("")
 
 
-def because(reason: str) -> Phrase | None:
-    return say("Reason: {reason}", reason=reason) if reason else None
+def reason_note(reason: str) -> Message | None:
+    return msg("Reason: {reason}", reason=reason) if reason else None
 
 
 class Reviewed(Kind):
     granted_status = COMPLETED
     # Whether granting it redirects value, or confers a right to move some.
-    approved_by_two = False
+    approval_needs_four_eyes = False
 
     def grant(self, act: Act) -> None:
         """Do what was asked."""
 
-    def require_sender_in_standing(self) -> None:
+    def require_active_sender(self) -> None:
         """It may have been suspended since it asked."""
-        if not self.while_suspended:
-            for participant in batch.load(Participant, [self.request.sender]).values():
+        if not self.allowed_while_suspended:
+            for participant in unit_of_work.load(Participant, [self.request.sender]).values():
                 participant.require_active()
 
-    @action(_("Approve"), by=staff, awaited=True, four_eyes=lambda one: one.approved_by_two)
+    @action(
+        _("Approve"), by=staff, awaited=True, four_eyes=lambda one: one.approval_needs_four_eyes
+    )
     def approve(self, act: Act) -> None:
-        self.require_sender_in_standing()
+        self.require_active_sender()
         self.check(act)
         self.require_usable_objects()
         self.require_documents(act)
         self.grant(act)
-        self.move(act, self.granted_status)
+        self.set_status(act, self.granted_status)
 
     @action(_("Reject"), by=staff, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
 
-class Standing(Reviewed):
+class Revocable(Reviewed):
     """Once approved it stays in force, until its parties or the depository revoke it."""
 
     granted_status = ACTIVE
     open_statuses = (PENDING, ACTIVE)
 
-    def take_back(self, act: Act) -> None:
+    def undo_grant(self, act: Act) -> None:
         """Undo what `grant` did."""
 
     def parties_and_staff(self) -> list[str]:
@@ -80,5 +74,5 @@ class Standing(Reviewed):
 
     @action(_("Revoke"), by=parties_and_staff, when=[ACTIVE], four_eyes=True, reason=reason_field())
     def revoke(self, act: Act, reason: str) -> None:
-        self.take_back(act)
-        self.move(act, "revoked", because(reason))
+        self.undo_grant(act)
+        self.set_status(act, "revoked", reason_note(reason))

@@ -7,12 +7,13 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.phrases import Phrase, say, word
+from core.messages import Message, label_for, msg
 from core.refusals import Forbidden, NotAllowed
-from depository.jobs import on_requests
-from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, Kind, action, sender
+from depository.jobs import request_job
+from depository.requests.declarations import action, sender
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, Kind
 from depository.requests.reviewed import SETTLEMENT
-from fails import chains
+from fails import knock_on
 from fails.models import KNOCK_ON
 from settlement.fields import ObligationField
 from settlement.models import UNSETTLED
@@ -26,7 +27,7 @@ class FailCancellation(Kind):
         "due, or at once if that has passed. Neither side then owes more than the fees (5.1.10)."
     )
     group = SETTLEMENT
-    while_suspended = True
+    allowed_while_suspended = True
     reported = False  # It is really an action on the trade.
 
     obligation = ObligationField()
@@ -40,8 +41,8 @@ class FailCancellation(Kind):
     def parties(self) -> Collection[str]:
         return [self.obligation.seller, self.obligation.buyer]
 
-    def summary(self) -> Phrase:
-        return say("{text}", text=self.obligation.reference)
+    def summary(self) -> Message:
+        return msg("{text}", text=self.obligation.reference)
 
     def due(self, act: Act) -> datetime:
         day_after = act.calendar.add_settlement_days(self.obligation.settlement_date or act.day, 1)
@@ -56,17 +57,19 @@ class FailCancellation(Kind):
         if not self.is_injured(act.actor.party):
             raise Forbidden("Only the injured side of a fail can have it cancelled (5.1.10).")
         if self.obligation.status not in UNSETTLED:
-            raise NotAllowed("The obligation is {status}.", status=word(self.obligation.status))
+            raise NotAllowed(
+                "The obligation is {status}.", status=label_for(self.obligation.status)
+            )
 
     def start(self, act: Act) -> None:
         if act.as_of < self.due(act):
-            self.move(act, PENDING)
+            self.set_status(act, PENDING)
         else:
             self.carry_out(act)
 
     @action(_("Withdraw"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     def carry_out_if_due(self, act: Act) -> None:
         # A replacement that ends with no date would never come to its day.
@@ -76,19 +79,21 @@ class FailCancellation(Kind):
     def carry_out(self, act: Act) -> None:
         self.obligation.refresh_from_db()
         if self.obligation.status not in UNSETTLED:
-            self.move(
-                act, LAPSED, say("The obligation is {status}.", status=word(self.obligation.status))
+            self.set_status(
+                act,
+                LAPSED,
+                msg("The obligation is {status}.", status=label_for(self.obligation.status)),
             )
         elif not self.is_injured(self.request.sender):
-            self.move(act, LAPSED, say("Its sender has since been found at fault."))
+            self.set_status(act, LAPSED, msg("Its sender has since been found at fault."))
         else:
             fails = list(self.obligation.fails.all())
-            why = say("The injured side asked for it (5.1.10).")
-            chains.end(act, fails, CANCELLED, why, asked_by=self.request.sender)
-            self.move(act, COMPLETED)
+            why = msg("The injured side asked for it (5.1.10).")
+            knock_on.end_fails(act, fails, CANCELLED, why, asked_by=self.request.sender)
+            self.set_status(act, COMPLETED)
 
 
-carry_out = on_requests(
+carry_out = request_job(
     "cancel_fail",
     FailCancellation.title,
     lambda act: FailCancellation.stored(PENDING),

@@ -12,20 +12,21 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
+from core.documents import Block, Facts, Note, Table
 from core.fields import Choice, LongText, Percent
+from core.messages import Message, label_for, msg
 from core.money import KZT, Money
-from core.phrases import Phrase, say, word
 from core.refusals import Invalid, Refusal
-from core.sheets import Block, Facts, Note, Table
 from depository.fields import ParticipantField
 from depository.requests.debits import Debit
-from depository.requests.kinds import COMPLETED, Kind, Sender
-from depository.requests.reading import read_request
-from fails import cases, guarantee
-from fails.cases import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION
-from fails.kinds.decisions import FAILS, Decision
+from depository.requests.declarations import Sender
+from depository.requests.field_input import read_request
+from depository.requests.kinds import COMPLETED, Kind
+from fails import guarantee, recommendations
+from fails.decision_plans import DecisionPlan, DecisionStep
+from fails.kinds.decisions import FAILS, FailDecision
 from fails.models import ESCALATED, Fail
-from fails.plans import Plan, Step
+from fails.recommendations import BUY_IN, CANCEL, CLOSE_OUT, COMPENSATION
 
 # What follows the obligation and the method, as columns of a single decision.
 TERMS = {
@@ -36,7 +37,7 @@ TERMS = {
 }
 
 
-class DecisionList(LongText):
+class DecisionListField(LongText):
     max_length = 20_000
 
     def read(self, text: str) -> str:
@@ -56,7 +57,7 @@ class DecisionList(LongText):
             raise Invalid("A quotation mark is not closed.") from None
 
 
-class DecisionSet(Kind):
+class FailDecisionSet(Kind):
     name = "decision_sets"
     title = _("Decide several fails together")
     guidance = _(
@@ -67,7 +68,7 @@ class DecisionSet(Kind):
     senders = Sender.STAFF
 
     participant = ParticipantField(_("Failing participant"))
-    decisions = DecisionList(
+    decisions = DecisionListField(
         _("Decisions"),
         hint=_(
             "Separate them with semicolons, like this: T1 compensation 5; T2 buy_in X-CSD 90000; "
@@ -79,12 +80,12 @@ class DecisionSet(Kind):
         Decimal(0)
     )
 
-    def summary(self) -> Phrase:
-        return say("Several decisions: {participant}", participant=self.participant.code)
+    def summary(self) -> Message:
+        return msg("Several decisions: {participant}", participant=self.participant.code)
 
-    def to_sign(self) -> Phrase:
-        terms = [self.summary(), self.decisions, word(self.others) if self.others else ""]
-        return say("{values}", values=[one for one in terms if one])
+    def signing_summary(self) -> Message:
+        terms = [self.summary(), self.decisions, label_for(self.others) if self.others else ""]
+        return msg("{values}", values=[one for one in terms if one])
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.at.date(), Time.CLOSE)
@@ -98,12 +99,12 @@ class DecisionSet(Kind):
     def check(self, act: Act) -> None:
         self._plan(act).check()
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         plan = self._plan(act)
         blocks: list[Block] = [_effects(plan), _on_the_guarantee(plan), _working(plan)]
         own = Fail.undecided().filter(participant=self.participant.code)
         if left := own.exclude(pk__any=[fail.pk for fail in plan.fails]).count():
-            blocks.append(Note(say("Its fails that stay undecided: {count}.", count=left)))
+            blocks.append(Note(msg("Its fails that stay undecided: {count}.", count=left)))
         return blocks
 
     def debits(self, act: Act) -> Collection[Debit]:
@@ -112,11 +113,13 @@ class DecisionSet(Kind):
     def start(self, act: Act) -> None:
         plan = self._plan(act)
         plan.carry_out(self.reference)
-        self.move(act, COMPLETED, say("{text}", text=[fail.obligation for fail in plan.fails[:20]]))
+        self.set_status(
+            act, COMPLETED, msg("{text}", text=[fail.obligation for fail in plan.fails[:20]])
+        )
 
-    def _plan(self, act: Act) -> Plan:
+    def _plan(self, act: Act) -> DecisionPlan:
         code, steps, named = self.participant.code, [], set()
-        for words in DecisionList.split(self.decisions):
+        for words in DecisionListField.split(self.decisions):
             with _about(words[0]):
                 step = self._step(act, words)
                 if (number := step.fails[0].obligation_id) in named:
@@ -125,22 +128,22 @@ class DecisionSet(Kind):
                 steps.append(step)
         rest = Fail.objects.filter(participant=code, status=ESCALATED)
         if self.others and (not steps or rest.exclude(obligation__id__any=named).exists()):
-            covered = cases.covered_by(act, code, self.others, None)
+            covered = recommendations.fails_to_decide(act, code, self.others, None)
             others = [fail for fail in covered if fail.obligation_id not in named]
-            steps.append(Step(self.others, others, self.adjustment))
-        return Plan(act, code, steps)
+            steps.append(DecisionStep(self.others, others, self.adjustment))
+        return DecisionPlan(act, code, steps)
 
-    def _step(self, act: Act, words: Sequence[str]) -> Step:
+    def _step(self, act: Act, words: Sequence[str]) -> DecisionStep:
         """It is read and checked as the single decision would be."""
-        method = Decision.fields["method"].read_one("".join(words[1:2]))
+        method = FailDecision.fields["method"].clean("".join(words[1:2]))
         if len(words) > 2 + len(TERMS[method]):
             raise Invalid("“{text}” is one word too many.", text=words[-1][:40])
         texts = dict(zip(("obligation", "method", *TERMS[method]), words, strict=False))
         texts |= {"reference": self.name, "participant": self.participant.code}
-        one = read_request(Decision, act.at, texts)
+        one = read_request(FailDecision, act.at, texts)
         one.require_usable_objects()
         step = one.step(act)
-        Plan(act, self.participant.code, [step]).check_terms()
+        DecisionPlan(act, self.participant.code, [step]).check_terms()
         return step
 
 
@@ -157,7 +160,7 @@ def _about(obligation: str) -> Iterator[None]:
         ) from None
 
 
-def _effects(plan: Plan) -> Table:
+def _effects(plan: DecisionPlan) -> Table:
     sums: dict[tuple[str, str], Counter[str]] = defaultdict(Counter)
     for claim, payout in zip(plan.claims, plan.payouts, strict=True):
         sums[claim.injured, payout.currency].update(
@@ -184,17 +187,17 @@ def _effects(plan: Plan) -> Table:
     return Table(_("Effect on each injured party"), headings, rows)
 
 
-def _on_the_guarantee(plan: Plan) -> Facts:
+def _on_the_guarantee(plan: DecisionPlan) -> Facts:
     day, event, draws = plan.act.day, plan.event, plan.draws
     figures = [
-        (_("Available now"), guarantee.available(day)),
+        (_("Available now"), guarantee.available_minor(day)),
         (_("Left for this event now"), guarantee.headroom(event)),
         (_("Left for this event afterwards"), guarantee.headroom(event, more=draws)),
     ]
     return Facts(_("Guarantee"), [(label, Money(size, KZT)) for label, size in figures])
 
 
-def _working(plan: Plan) -> Table:
+def _working(plan: DecisionPlan) -> Table:
     claims = {claim.fail.pk: claim for claim in plan.claims}
     rows = []
     for step in plan.steps:
@@ -202,10 +205,12 @@ def _working(plan: Plan) -> Table:
             if claim := claims.get(fail.pk):
                 how, paid = claim.formula, Money(plan.paid[claim.reference], claim.money.currency)
             else:
-                how, paid = say("Through {account}", account=step.broker_account), step.outlay
-            rows.append((fail.obligation.reference, fail.injured, word(step.method), how, paid))
+                how, paid = msg("Through {account}", account=step.broker_account), step.outlay
+            rows.append(
+                (fail.obligation.reference, fail.injured, label_for(step.method), how, paid)
+            )
     cancelled = [
-        (fail.obligation.reference, fail.injured, word(CANCEL), None, None)
+        (fail.obligation.reference, fail.injured, label_for(CANCEL), None, None)
         for step in plan.steps
         for fail in step.cancelled
     ]

@@ -9,23 +9,24 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
+from core.documents import Block, Facts, Note, Table
 from core.fields import Amount, Choice, Flag, Percent
+from core.messages import Message, label_for, msg
 from core.money import KZT, Money
-from core.phrases import Phrase, say, word
 from core.refusals import Invalid
-from core.sheets import Block, Facts, Note, Table
 from depository.fields import AccountField, ParticipantField
 from depository.requests.debits import Debit
-from depository.requests.kinds import COMPLETED, Kind, Sender
-from fails import cases, chains, compensation, guarantee
-from fails.cases import BUY_IN, CLOSE_OUT, COMPENSATION, METHODS
-from fails.plans import Plan, Step
+from depository.requests.declarations import Sender
+from depository.requests.kinds import COMPLETED, Kind
+from fails import compensation, guarantee, knock_on, recommendations
+from fails.decision_plans import DecisionPlan, DecisionStep
+from fails.recommendations import BUY_IN, CLOSE_OUT, COMPENSATION, METHODS
 from settlement.fields import ObligationField
 
 FAILS = _("Fails")
 
 
-class Decision(Kind):
+class FailDecision(Kind):
     name = "fail_decisions"
     title = _("Decide a fail")
     guidance = _(
@@ -46,9 +47,11 @@ class Decision(Kind):
     market_lacks = Flag(_("The market lacks the securities")).optional()
     liquidity_strain = Flag(_("The strain on liquidity is high")).optional()
 
-    def summary(self) -> Phrase:
-        return say(
-            "{method}: {participant}", method=word(self.method), participant=self.participant.code
+    def summary(self) -> Message:
+        return msg(
+            "{method}: {participant}",
+            method=label_for(self.method),
+            participant=self.participant.code,
         )
 
     def due(self, act: Act) -> datetime:
@@ -63,10 +66,10 @@ class Decision(Kind):
     def check(self, act: Act) -> None:
         self._plan(act).check()
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         plan = self._plan(act)
         fails = plan.fails
-        advice = cases.recommend(
+        advice = recommendations.recommend(
             act, fails, market_lacks=bool(self.market_lacks), strain=bool(self.liquidity_strain)
         )
         blocks: list[Block] = [Note(advice.sentence)]
@@ -79,8 +82,8 @@ class Decision(Kind):
                 for f in cancelled
             ]
             blocks.append(Table(_("To be cancelled"), columns, trades))
-        figures = [(_("Available now"), Money(guarantee.available(act.day), KZT))]
-        return [*blocks, Facts(_("Guarantee"), figures), chains.drawing(fails)]
+        figures = [(_("Available now"), Money(guarantee.available_minor(act.day), KZT))]
+        return [*blocks, Facts(_("Guarantee"), figures), knock_on.chain_diagram(fails)]
 
     def debits(self, act: Act) -> Collection[Debit]:
         return self.step(act).debits()
@@ -88,20 +91,24 @@ class Decision(Kind):
     def start(self, act: Act) -> None:
         plan = self._plan(act)
         plan.carry_out(self.reference)
-        self.move(act, COMPLETED, say("{text}", text=[fail.obligation for fail in plan.fails[:20]]))
+        self.set_status(
+            act, COMPLETED, msg("{text}", text=[fail.obligation for fail in plan.fails[:20]])
+        )
 
-    def step(self, act: Act) -> Step:
-        fails = cases.covered_by(act, self.participant.code, self.method, self.obligation)
-        return Step(
+    def step(self, act: Act) -> DecisionStep:
+        fails = recommendations.fails_to_decide(
+            act, self.participant.code, self.method, self.obligation
+        )
+        return DecisionStep(
             self.method, fails, self.adjustment, self.broker_account, self.advance_minor or 0
         )
 
-    def _plan(self, act: Act) -> Plan:
-        return Plan(act, self.participant.code, [self.step(act)])
+    def _plan(self, act: Act) -> DecisionPlan:
+        return DecisionPlan(act, self.participant.code, [self.step(act)])
 
 
 def _compensation_blocks(
-    claims: Sequence[compensation.Claim], payouts: Sequence[Money]
+    claims: Sequence[compensation.CompensationClaim], payouts: Sequence[Money]
 ) -> list[Block]:
     invoiced, paid = Counter[tuple[str, str]](), Counter[tuple[str, str]]()
     for claim, payout in zip(claims, payouts, strict=True):
@@ -118,7 +125,7 @@ def _compensation_blocks(
             working,
         ),
         Table(
-            say("What {party} is invoiced, and who gets it", party=claims[0].fail.participant),
+            msg("What {party} is invoiced, and who gets it", party=claims[0].fail.participant),
             [_("Injured"), _("Compensation"), _("Paid at once")],
             totals,
         ),

@@ -8,13 +8,14 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Amount, Day, Flag, LongText, Text
+from core.documents import Block, Facts, Note
+from core.fields import Amount, Date, Flag, LongText, Text
 from core.refusals import NotAllowed, TooLate
-from core.sheets import Block, Facts, Note
-from depository.kinds.credits import CashMovement
-from depository.requests.debits import depositorys
-from depository.requests.kinds import CANCELLED, PENDING, REJECTED, action, sender, staff
-from depository.requests.reviewed import because, reason_field
+from depository.requests.cash_movement import CashMovement
+from depository.requests.debits import depository_debit
+from depository.requests.declarations import action, sender, staff
+from depository.requests.kinds import CANCELLED, PENDING, REJECTED
+from depository.requests.reviewed import reason_field, reason_note
 from fails import advances
 from fails.models import ADVANCED, Advance
 from ledger.journal import Move
@@ -32,24 +33,24 @@ class Facilitation(CashMovement):
         "and any fail fees (Attachment 2, 5.5 to 5.9)."
     )
     form_code = "Annex 4"
-    while_suspended = True
+    allowed_while_suspended = True
     open_statuses = (PENDING, ADVANCED)
-    contract_model = Advance
+    record_model = Advance
     documents = {"evidence": _("Evidence of the money in transit")}
 
-    settlement_date = Day(_("Settlement date"))
+    settlement_date = Date(_("Settlement date"))
     information = LongText(_("Additional information")).optional("")
     authorised_person = Text(_("Authorised person")).asked("")
     position = Text(_("Their position")).asked("")
     second_person = Text(_("Second authorised person")).optional("")
     second_position = Text(_("The second person's position")).optional("")
     advanced_minor = Amount(_("Advanced")).kept(0)
-    advanced_on = Day(_("Advanced on")).kept()
+    advanced_on = Date(_("Advanced on")).kept()
     outstanding_minor = Amount(_("Still to repay")).kept(0)
     own_share_minor = Amount(_("Of the next credits, stays for settlement")).kept(0)
     invoiced = Flag(_("Invoiced")).kept(False)
 
-    def draw_up(self, act: Act) -> Advance:
+    def build_record(self, act: Act) -> Advance:
         return Advance(
             participant=self.participant, currency=self.currency, amount_minor=self.amount_minor
         )
@@ -59,7 +60,7 @@ class Facilitation(CashMovement):
 
     def due(self, act: Act) -> datetime:
         if self.advanced_on:
-            return act.calendar.deadline(self.contract.due_date, Time.CLOSE)
+            return act.calendar.deadline(self.record.due_date, Time.CLOSE)
         before_main_cycle = act.calendar.at(self.settlement_date, Time.FUNDING)
         return before_main_cycle if self.at < before_main_cycle else self.deadline(act)
 
@@ -84,10 +85,10 @@ class Facilitation(CashMovement):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING or not act.actor.is_staff:
             return []
-        lacking = advances.shortfall(act, self.contract)
+        lacking = advances.shortfall(act, self.record)
         facts = [
-            (_("Available now"), advances.headroom(act, self.contract)),
-            (_("The participant lacks"), self.contract.money(max(0, lacking.minor))),
+            (_("Available now"), advances.headroom(act, self.record)),
+            (_("The participant lacks"), self.record.money(max(0, lacking.minor))),
         ]
         warning = Note(_("It lacks nothing for that date just now."), warning=True)
         return [Facts(_("Guarantee"), facts), *[warning] * (lacking.minor <= 0)]
@@ -98,19 +99,19 @@ class Facilitation(CashMovement):
         until=deadline,
         rule="Attachment 2, 5.8",
         awaited=True,
-        debits=lambda one, act, amount_minor: [depositorys(CSD, one.currency)],
+        debits=lambda one, act, amount_minor: [depository_debit(CSD, one.currency)],
         amount_minor=Amount(
             _("Amount"), hint=_("Empty means the most that is allowed.")
         ).optional(),
     )
     def approve(self, act: Act, amount_minor: int | None) -> None:
         self.require_documents(act)
-        advances.pay_out(act, self.contract, amount_minor)
+        advances.pay_out(act, self.record, amount_minor)
 
     @action(_("Reject"), by=staff, awaited=True, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)

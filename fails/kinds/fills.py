@@ -6,22 +6,23 @@ from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.documents import Block, Facts
 from core.fields import Amount
 from core.refusals import NotAllowed
-from core.sheets import Block, Facts
-from depository.requests.kinds import COMPLETED, Kind, Sender
-from fails import custody, guarantee, market_orders, models
+from depository.requests.declarations import Sender
+from depository.requests.kinds import COMPLETED, Kind
+from fails import guarantee, market_orders, models, order_earmarks
 from fails.fills import orders_filled_by, parts_of
 from fails.guarantee import Draw
 from fails.kinds.decisions import FAILS
 from fails.market_loss import MarketLoss
 from fails.models import MarketOrder
-from fails.standing import Standing
+from fails.order_progress import OrderProgress
 from settlement.fields import ObligationField
 from settlement.models import MARKETS, PENDING, SETTLED
 
 
-class Fill(Kind):
+class FillLink(Kind):
     name = "fills"
     title = _("Link a broker's fill")
     guidance = _(
@@ -47,7 +48,9 @@ class Fill(Kind):
         top_ups: list[Draw] = []
         for fill in self._drafts():
             order = fill.order
-            before, after = (min(0, Standing(order, f).broker_owes_minor) for f in (None, fill))
+            before, after = (
+                min(0, OrderProgress(order, f).broker_owes_minor) for f in (None, fill)
+            )
             if after < before:
                 event, money = guarantee.with_rates(act, order.event), order.money(before - after)
                 guarantee.require_headroom(event, money, top_ups)
@@ -57,10 +60,10 @@ class Fill(Kind):
         """Until the last fill nothing is booked, but this trade decides the loss."""
         return self.trade.quantity, self.trade.amount_minor, self.trade.settlement_date
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         drafts, blocks = self._drafts(), []
         for fill in drafts:
-            order, after = fill.order, Standing(fill.order, fill)
+            order, after = fill.order, OrderProgress(fill.order, fill)
             facts = [
                 (_("Still to trade"), abs(after.to_buy)),
                 (_("Market loss"), order.money(MarketLoss(after).amount_minor)),
@@ -68,24 +71,24 @@ class Fill(Kind):
                 (_("Settlement date"), market_orders.due_date(act, after)),
             ]
             title = order.fail.obligation.reference if len(drafts) > 1 else ""
-            blocks.append(Facts(title, facts[:2] if after.is_awaited else facts[1:]))
+            blocks.append(Facts(title, facts[:2] if after.awaits_fill else facts[1:]))
         return blocks
 
     def start(self, act: Act) -> None:
         orders = [fill.order for fill in models.Fill.objects.bulk_create(self._drafts())]
-        custody.pool(act, orders)
+        order_earmarks.share_earmark(act, orders)
         for order in orders:
-            market_orders.align(act, order)
+            market_orders.sync_order(act, order)
         other_side = orders_filled_by(self.trade).exclude(account=orders[0].account_id)
-        market_orders.align_each(act, other_side)
-        self.move(act, COMPLETED)
+        market_orders.sync_orders(act, other_side)
+        self.set_status(act, COMPLETED)
 
     def _drafts(self) -> list[models.Fill]:
         """The named order's share first, and then those of the account's other orders."""
         named = self._order()
         orders = [named, *self._like(named)]
-        whole = Standing(named, models.Fill(order=named, trade=self.trade, brokerage_minor=0))
-        traded = (Standing(named).to_buy - whole.to_buy) * (1 if named.to_buy > 0 else -1)
+        whole = OrderProgress(named, models.Fill(order=named, trade=self.trade, brokerage_minor=0))
+        traded = (OrderProgress(named).to_buy - whole.to_buy) * (1 if named.to_buy > 0 else -1)
         self._require_fit(named, traded, sum(abs(order.to_buy) for order in orders))
         fills, skipped = [], 0
         for order in orders:

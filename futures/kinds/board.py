@@ -7,16 +7,17 @@ from django.db.models import F
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.fields import Code, Day, Flag, Price, Quantity, Text
-from core.phrases import Phrase, Words, say
+from core.documents import Block, Facts
+from core.fields import Code, Date, Flag, Price, Quantity, Text
+from core.messages import Message, Translatable, msg
 from core.refusals import Invalid, NotAllowed
-from core.sheets import Block, Facts
-from depository.habits import far_from_the_last
-from depository.notices import announce
-from depository.requests.kinds import COMPLETED, LAPSED, PENDING, Kind, Sender
+from depository.anomaly_checks import price_anomalies
+from depository.notifications.notices import announce
+from depository.requests.declarations import Sender
+from depository.requests.kinds import COMPLETED, LAPSED, PENDING, Kind
 from futures import clearing, listing, prices
 from futures.fields import SeriesField
-from futures.kinds.trading import FUTURES, DirectTrade, require_plausible, store
+from futures.kinds.trading import FUTURES, DirectTrade, require_sane_price, save_series
 from futures.models import Contract, Trade
 
 
@@ -31,8 +32,8 @@ class BoardDecision(Kind):
     supervised = True
 
     series = SeriesField()
-    last_day = Day(_("New last day")).optional()
-    execution_day = Day(_("New execution day")).optional()
+    last_day = Date(_("New last day")).optional()
+    execution_day = Date(_("New execution day")).optional()
     price = Price(_("Settlement price")).optional()
     replaces_last = Flag(
         _("It replaces the last cleared price"),
@@ -47,7 +48,7 @@ class BoardDecision(Kind):
         if not (self.last_day or self.execution_day or self.price):
             raise Invalid("Fill in at least one change.")
         if self.price:
-            require_plausible(self.series, self.price)
+            require_sane_price(self.series, self.price)
 
     def check(self, act: Act) -> None:
         series = self.series
@@ -78,21 +79,21 @@ class BoardDecision(Kind):
                 day=moved_to,
             )
         if self.price and not (corrects or is_final):
-            prices.require_a_close_for(act, act.as_of)
+            prices.require_clearing_ahead(act, act.as_of)
         if self.execution_day and self.execution_day < (self.last_day or series.last_day):
             raise NotAllowed("Execution cannot come before the last day.", field="execution_day")
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         return [(_("Date"), self._day_of_price(act))] if self.price else []
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
-        return far_from_the_last(self.price, prices.current(act, self.series))
+    def unusual(self, act: Act) -> Iterable[Message]:
+        return price_anomalies(self.price, prices.current_price(act, self.series))
 
     def _day_of_price(self, act: Act) -> date:
         day = self.series.cleared_on if self.replaces_last else None
         return min(day or act.day, self.series.execution_day)
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         series = self.series
         facts = [
             (_("Last day"), series.last_day),
@@ -103,7 +104,7 @@ class BoardDecision(Kind):
 
     def start(self, act: Act) -> None:
         series = self.series
-        store([series])
+        save_series([series])
         if self.last_day or self.execution_day:
             series.last_day = self.last_day or series.last_day
             series.execution_day = self.execution_day or series.last_day
@@ -112,13 +113,13 @@ class BoardDecision(Kind):
         if self.price:
             series.prices.create(day=self._day_of_price(act), price=self.price, by_board=True)
             if self.replaces_last:
-                clearing.correct(act, series, self.price)
+                clearing.correct_price(act, series, self.price)
         announce(
             act,
-            say("The board has changed {series}: {reason}", series=series, reason=self.reason),
+            msg("The board has changed {series}: {reason}", series=series, reason=self.reason),
             series.link,
         )
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
 
 
 class ContractChange(Kind):
@@ -136,7 +137,7 @@ class ContractChange(Kind):
     tick_value = Price(_("Tick value, KZT"))
     monthly = Flag(_("Has monthly series")).optional(False)
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
+    def current_values(self, act: Act) -> Mapping[str, object]:
         present = Contract.objects.filter(code=self.code)
         names = ("underlying", "lot", "tick", "tick_value")
         return present.values(*names, monthly=F("has_monthly_series")).first() or {}
@@ -151,10 +152,10 @@ class ContractChange(Kind):
 
     def start(self, act: Act) -> None:
         for deal in DirectTrade.in_status(PENDING, series__startswith=f"{self.code}-"):
-            deal.abandon(act, LAPSED, say("Its contract has changed since it was proposed."))
+            deal.abandon(act, LAPSED, msg("Its contract has changed since it was proposed."))
         terms = {name: getattr(self, name) for name in ("underlying", "lot", "tick", "tick_value")}
         Contract.objects.update_or_create(
             code=self.code, defaults={**terms, "has_monthly_series": self.monthly}
         )
         listing.list_series(act)
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)

@@ -10,33 +10,24 @@ from typing import Any, NamedTuple, Self
 from django.db.models import F, Q, Sum
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, intakes
+from core import bulk_origins, unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
+from core.documents import Block, Table
 from core.fields import Price, Quantity
+from core.messages import Message, Translatable, msg
 from core.money import KZT, MAX_AMOUNT_MINOR, MAX_TOTAL, Money, round_half_up
 from core.parameters import Parameter
-from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed
-from core.sheets import Block, Table
+from depository.anomaly_checks import Quoted, price_anomalies
 from depository.fields import ParticipantField
-from depository.habits import Quoted, far_from_the_last
-from depository.jobs import on_requests
+from depository.jobs import request_job
 from depository.models import Participant
-from depository.requests.bulk import DatedWhenTaken
-from depository.requests.kinds import (
-    CANCELLED,
-    COMPLETED,
-    LAPSED,
-    PENDING,
-    REJECTED,
-    Kind,
-    Sender,
-    action,
-    sender,
-)
-from depository.requests.reviewed import because, reason_field
+from depository.requests.bulk import SameDayBulkKind
+from depository.requests.declarations import Sender, action, sender
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, REJECTED, Kind
+from depository.requests.reviewed import reason_field, reason_note
 from futures import prices
 from futures.fields import SeriesField
 from futures.models import Series, SettlementPrice, Trade
@@ -57,7 +48,7 @@ PRICE_BAND = Parameter(
 )
 
 
-class Survey(NamedTuple):
+class FuturesTradeLookups(NamedTuple):
     # Each known reference's content, and each series' latest settlement price.
     known: dict[str, tuple[Any, ...]]
     prices: dict[str, Decimal | None]
@@ -65,7 +56,7 @@ class Survey(NamedTuple):
     changes: Counter[tuple[str, str]]
 
 
-def worth_minor(series: Series, contracts: int, price: Decimal) -> Fraction:
+def notional_minor(series: Series, contracts: int, price: Decimal) -> Fraction:
     """Margin is a difference of two such sums, so they bound it."""
     contract = series.contract
     return (
@@ -73,7 +64,7 @@ def worth_minor(series: Series, contracts: int, price: Decimal) -> Fraction:
     )
 
 
-def dealings(series: Series, party: str) -> tuple[int, Decimal]:
+def position_and_turnover(series: Series, party: str) -> tuple[int, Decimal]:
     """A member's position, and quantity times price over its trades that are not yet cleared."""
     sums = Trade.objects.filter(Q(buyer=party) | Q(seller=party), series=series.pk).aggregate(
         bought=Sum("quantity", filter=Q(buyer=party), default=0),
@@ -83,11 +74,11 @@ def dealings(series: Series, party: str) -> tuple[int, Decimal]:
     return sums["bought"] - sums["sold"], sums["turnover"] or Decimal(0)
 
 
-def store(series: Collection[Series]) -> None:
+def save_series(series: Collection[Series]) -> None:
     Series.objects.bulk_create({one.pk: one for one in series}.values(), ignore_conflicts=True)
 
 
-class Terms(Kind):
+class FuturesTradeKind(Kind):
     group = FUTURES
 
     series = SeriesField()
@@ -99,8 +90,8 @@ class Terms(Kind):
     def parties(self) -> Collection[str]:
         return [self.seller.code, self.buyer.code]
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{seller} sells {quantity} of {series} to {buyer} at {price}",
             seller=self.seller.code,
             buyer=self.buyer.code,
@@ -109,14 +100,14 @@ class Terms(Kind):
             price=self.price,
         )
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        worth = round_half_up(worth_minor(self.series, self.quantity, self.price))
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
+        worth = round_half_up(notional_minor(self.series, self.quantity, self.price))
         return [(_("Value of the contracts"), Money(worth, KZT))]
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         """No balance moves until the close, so its signer sees the positions instead."""
         rows = [
-            (side.code, held := self.dealings_of(side.code)[0], change, held + change)
+            (side.code, held := self.position_and_turnover_of(side.code)[0], change, held + change)
             for side, change in self.sides()
             if act.actor.party in (CSD, side.code)
         ]
@@ -134,7 +125,7 @@ class Terms(Kind):
         self.require_bookable(self.price)
 
     def require_bookable(self, price: Decimal | None) -> None:
-        if price and worth_minor(self.series, self.quantity, price) > MAX_AMOUNT_MINOR:
+        if price and notional_minor(self.series, self.quantity, price) > MAX_AMOUNT_MINOR:
             raise Invalid("Quantity times price is absurdly large.", field="quantity")
 
     def require_trading(self, act: Act, moment: datetime) -> None:
@@ -153,17 +144,17 @@ class Terms(Kind):
         """Each with the change in its position."""
         return [(self.seller, -self.quantity), (self.buyer, self.quantity)]
 
-    def dealings_of(self, party: str) -> tuple[int, Decimal]:
-        return batch.remembered(
-            Trade, (self.series.pk, party), lambda: dealings(self.series, party)
+    def position_and_turnover_of(self, party: str) -> tuple[int, Decimal]:
+        return unit_of_work.get_or_compute(
+            Trade, (self.series.pk, party), lambda: position_and_turnover(self.series, party)
         )
 
-    def require_standing(self, side: Participant, change: int, unbooked: int = 0) -> None:
+    def require_may_trade(self, side: Participant, change: int, unbooked: int = 0) -> None:
         """An opposite trade only ends obligations (clause 16), so a suspension allows it."""
         if side.status != Participant.SUSPENDED:
             side.require_active()
             return
-        position = self.dealings_of(side.code)[0] + unbooked
+        position = self.position_and_turnover_of(side.code)[0] + unbooked
         if position * change >= 0 or abs(change) > abs(position):
             raise NotAllowed(
                 "{participant} is suspended, and can only reduce its position (clause 16).",
@@ -177,58 +168,60 @@ class Terms(Kind):
         return Trade(reference=reference, at=at, **terms)
 
 
-class ExchangeTrade(DatedWhenTaken, Terms):
+class ExchangeTrade(SameDayBulkKind, FuturesTradeKind):
     name = "futures_trades"
     title = _("Futures trade from the exchange")
     senders = Sender.STAFF | Sender.EXCHANGE
-    referenced = True
-    sets_last_figure = False
+    has_reference = True
+    sets_last_price = False
 
     def last_quoted(self, act: Act) -> Quoted:
-        return Quoted(prices.current(act, self.series))
+        return Quoted(prices.current_price(act, self.series))
 
     def quoted(self) -> tuple[object, Quoted]:
         return self.series.pk, Quoted(self.price)
 
-    def worked_out_from(self) -> tuple[object, ...]:
+    def derived_from(self) -> tuple[object, ...]:
         contract = self.series.contract
-        return *super().worked_out_from(), contract.code, contract.tick, contract.tick_value
+        return *super().derived_from(), contract.code, contract.tick, contract.tick_value
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> FuturesTradeLookups:
         known = Trade.objects.filter(reference__any=[row.reference for row in rows])
         columns = ("reference", "series", "quantity", "price", "seller", "buyer")
-        latest = {one.pk: prices.current(act, one) for one in {row.series for row in rows}}
-        return Survey({row[0]: row[1:] for row in known.values_list(*columns)}, latest, Counter())
+        latest = {one.pk: prices.current_price(act, one) for one in {row.series for row in rows}}
+        return FuturesTradeLookups(
+            {row[0]: row[1:] for row in known.values_list(*columns)}, latest, Counter()
+        )
 
-    def vet(self, act: Act, survey: Survey) -> bool:
+    def check_row(self, act: Act, row_context: FuturesTradeLookups) -> bool:
         content = (self.series.code, self.quantity, self.price, self.seller.code, self.buyer.code)
-        if self.reference in survey.known:
-            if survey.known[self.reference] == content:
+        if self.reference in row_context.known:
+            if row_context.known[self.reference] == content:
                 return False
             raise self.reference_reused()
-        self.require_bookable(survey.prices.get(self.series.pk))
+        self.require_bookable(row_context.prices.get(self.series.pk))
         self.require_trading(act, self.at)
         for side, change in self.sides():
-            self.require_standing(side, change, survey.changes[self.series.pk, side.code])
+            self.require_may_trade(side, change, row_context.changes[self.series.pk, side.code])
         for side, change in self.sides():
-            survey.changes[self.series.pk, side.code] += change
-        survey.known[self.reference] = content
+            row_context.changes[self.series.pk, side.code] += change
+        row_context.known[self.reference] = content
         return True
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
-        store([row.series for row in rows])
+        save_series([row.series for row in rows])
         trades = (row.trade(row.reference, row.at) for row in rows)
-        with intakes.noted(act, Trade):
+        with bulk_origins.record_origin(act, Trade):
             Trade.objects.bulk_create(trades, batch_size=2000)
 
 
-class DirectTrade(Terms):
+class DirectTrade(FuturesTradeKind):
     name = "futures_deals"
     title = _("Direct futures trade")
     guidance = _("One side proposes it, and the other confirms before today's close (clause 9-4).")
-    while_suspended = True
+    allowed_while_suspended = True
 
     def owner(self) -> str:
         return self.seller.code
@@ -249,7 +242,7 @@ class DirectTrade(Terms):
         self.require_trading(act, act.as_of)
         if self.quantity > (limit := MAX_CONTRACTS.on(act.day)):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
-        latest = prices.current(act, self.series)
+        latest = prices.current_price(act, self.series)
         self.require_bookable(latest)
         if not all("member" in side.roles for side in (self.seller, self.buyer)):
             raise NotAllowed("Both sides must be members of the exchange.")
@@ -262,15 +255,15 @@ class DirectTrade(Terms):
             )
         for side, change in self.sides():
             # The other side's position is checked when it confirms, or previews would disclose it.
-            if side.code in (self.sent_from(act), act.actor.party):
-                self.require_standing(side, change)
+            if side.code in (self.sender_party(act), act.actor.party):
+                self.require_may_trade(side, change)
                 self._require_room(act, side.code, change)
             elif side.status != Participant.SUSPENDED:
                 side.require_active()
 
     def _require_room(self, act: Act, party: str, change: int) -> None:
         """Two members alone agree these trades, but everyone's clearing must bear their sum."""
-        position, turnover = self.dealings_of(party)
+        position, turnover = self.position_and_turnover_of(party)
         if abs(position + change) > max(limit := MAX_POSITION.on(act.day), abs(position)):
             raise NotAllowed(
                 "It would take a side's position beyond {limit} contracts.",
@@ -278,11 +271,11 @@ class DirectTrade(Terms):
                 limit=limit,
             )
         # Trades that offset each other leave no position, but their margin still adds up.
-        if worth_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
+        if notional_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
             raise Invalid("The total is absurdly large.", field="quantity")
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
-        return far_from_the_last(self.price, prices.current(act, self.series))
+    def unusual(self, act: Act) -> Iterable[Message]:
+        return price_anomalies(self.price, prices.current_price(act, self.series))
 
     @action(
         _("Confirm"),
@@ -290,28 +283,28 @@ class DirectTrade(Terms):
         until=due,
         rule="clause 9-4",
         awaited=True,
-        foresee=Terms.foresee,
+        preview_details=FuturesTradeKind.preview_details,
     )
     def confirm(self, act: Act) -> None:
         self.check(act)
-        store([self.series])
+        save_series([self.series])
         self.trade(self.request.key, act.at).save()
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
 
     @action(_("Reject"), by=counterparty, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     def lapse_if_late(self, act: Act) -> None:
         if act.as_of >= self.due(act):
-            self.move(act, LAPSED)
+            self.set_status(act, LAPSED)
 
 
-lapse = on_requests(
+lapse = request_job(
     "lapse_futures_deal",
     _("Lapsing a request"),
     lambda act: DirectTrade.stored(PENDING),
@@ -319,7 +312,7 @@ lapse = on_requests(
 )
 
 
-class NewSettlementPrice(DatedWhenTaken):
+class NewSettlementPrice(SameDayBulkKind):
     name = "futures_prices"
     title = _("Futures settlement price")
     guidance = _("The latest price of the day is used at its close. It may be off the tick.")
@@ -329,37 +322,37 @@ class NewSettlementPrice(DatedWhenTaken):
     series = SeriesField()
     price = Price(_("Price"))
 
-    def present_values(self, act: Act) -> Mapping[str, object]:
-        return {"price": prices.current(act, self.series)}
+    def current_values(self, act: Act) -> Mapping[str, object]:
+        return {"price": prices.current_price(act, self.series)}
 
     def last_quoted(self, act: Act) -> Quoted:
-        return Quoted(prices.current(act, self.series))
+        return Quoted(prices.current_price(act, self.series))
 
     def quoted(self) -> tuple[object, Quoted]:
         return self.series.pk, Quoted(self.price)
 
-    def vet(self, act: Act, survey: Any) -> bool:
-        require_plausible(self.series, self.price)
+    def check_row(self, act: Act, row_context: Any) -> bool:
+        require_sane_price(self.series, self.price)
         # A stored series can outlive its last day, if it is still waiting for its price.
         is_stored = not self.series._state.adding
         is_within_days = self.series.first_day <= self.at.date() <= self.series.last_day
         if self.series.expired or not (is_stored or is_within_days):
             raise NotAllowed("{series} is not trading.", field="series", series=self.series)
-        prices.require_use_for(act, self.series, self.at)
+        prices.require_usable(act, self.series, self.at)
         return True
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
-        store([row.series for row in rows])
+        save_series([row.series for row in rows])
         sent = (SettlementPrice(series=r.series, day=r.at.date(), price=r.price) for r in rows)
-        with intakes.noted(act, SettlementPrice):
+        with bulk_origins.record_origin(act, SettlementPrice):
             SettlementPrice.objects.bulk_create(sent)
 
 
-def require_plausible(series: Series, price: Decimal) -> None:
+def require_sane_price(series: Series, price: Decimal) -> None:
     """A price that would overflow the books must not get as far as the close."""
     traded = series.trades.aggregate(total=Sum("quantity"))["total"] or 1
-    if worth_minor(series, traded, price) > MAX_TOTAL:
+    if notional_minor(series, traded, price) > MAX_TOTAL:
         raise Invalid(
             "The price of {isin} gives an absurd sum. Correct it.", field="price", isin=series
         )

@@ -13,19 +13,20 @@ from core.database import last_number
 from core.fields import Field, Flag, Quantity
 from core.refusals import Invalid, Refusal, Unknown
 from gateway import credentials
-from gateway.api.shapes import Error
+from gateway.api.serializers import ErrorSerializer
 
 T = TypeVar("T")
 M = TypeVar("M", bound=Model)
 
 PAGE = 200
 ERRORS: dict[Any, Any] = {
-    (status, "application/json"): Error for status in (400, 401, 403, 404, 409, 415, 422, 429, 503)
+    (status, "application/json"): ErrorSerializer
+    for status in (400, 401, 403, 404, 409, 415, 422, 429, 503)
 }
 AFTER = OpenApiParameter("after", int, description="The `cursor` of the page before.")
 
 
-class View(APIView):
+class BaseApiView(APIView):
     can_preview = False
 
     def initial(self, request: Request, *arguments: Any, **options: Any) -> None:
@@ -46,7 +47,7 @@ class View(APIView):
 
     def query(self, name: str, field: Field[T]) -> T:
         try:
-            return field.read_one(self.request.query_params.get(name, ""))
+            return field.clean(self.request.query_params.get(name, ""))
         except Refusal as refusal:
             raise refusal.about(name) from None
 
@@ -58,7 +59,7 @@ class View(APIView):
         return {"results": results, "cursor": results[-1].pk if results else after}
 
 
-def one_of(rows: QuerySet[M], number: int) -> M:
+def get_or_unknown(rows: QuerySet[M], number: int) -> M:
     """Another participant's object is as unknown as one that does not exist."""
     if not (found := rows.filter(pk=number).first()):
         raise Unknown("There is nothing with that number.")

@@ -19,7 +19,7 @@ CODES = {
 }
 
 
-def shape(refusal: Refusal) -> dict[str, Any]:
+def error_body(refusal: Refusal) -> dict[str, Any]:
     faults = [
         {"field": f.field, "code": f.code, "message": str(f.phrase)}
         for f in refusal.faults
@@ -30,7 +30,7 @@ def shape(refusal: Refusal) -> dict[str, Any]:
 
 def respond(error: Exception, context: dict[str, Any]) -> Response | None:
     if isinstance(error, Refusal):
-        return Response({"error": shape(error)}, STATUSES.get(error.code, RULE_REFUSES))
+        return Response({"error": error_body(error)}, STATUSES.get(error.code, RULE_REFUSES))
     if response := exception_handler(error, context):
         message = str(
             response.data.get("detail", "") if isinstance(response.data, dict) else response.data

@@ -14,26 +14,26 @@ from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
 from core import site
-from core.fields import Choice, Code, Day, Text
+from core.fields import Choice, Code, Date, Text
 from core.refusals import Unknown
 from depository.models import Account
-from depository.requests.parts import Turns
-from gateway import outcomes, uploads
-from gateway.api import shapes
-from gateway.api.base import ERRORS, View, one_of
-from gateway.api.requests import RequestView
+from depository.requests.time_slices import TimeSlices
+from gateway.api import serializers
+from gateway.api.base import ERRORS, BaseApiView, get_or_unknown
+from gateway.api.requests import BaseRequestView
 from gateway.files import charsets, limits
 from gateway.files.writing import csv_chunks, plain
 from gateway.iso20022 import inbound, outbound, references
-from gateway.long_reads import from_the_standby
 from gateway.models import Upload
 from gateway.reports import REPORTS
+from gateway.standby_reads import read_from_standby
+from gateway.uploads import row_outcomes, uploads
 from settlement.models import Obligation
 
 XML = {(200, "application/xml"): OpenApiTypes.STR, **ERRORS}
 
 
-class AnyAccept(DefaultContentNegotiation):
+class IgnoreAcceptNegotiation(DefaultContentNegotiation):
     """These answers are CSV or XML, and their errors JSON, whatever the client says it accepts."""
 
     def select_renderer(
@@ -42,7 +42,7 @@ class AnyAccept(DefaultContentNegotiation):
         return renderers[0], renderers[0].media_type
 
 
-class Files(View):
+class FileUploadView(BaseApiView):
     @extend_schema(
         operation_id="send_file",
         description="Takes the good rows of a CSV or Excel file. Poll it until it is done.",
@@ -51,7 +51,7 @@ class Files(View):
             OpenApiParameter("name", description="The file's name."),
             OpenApiParameter("encoding", enum=list(charsets.STATED)),
         ],
-        responses={202: shapes.StoredFile, **ERRORS},
+        responses={202: serializers.StoredFileSerializer, **ERRORS},
     )
     def post(self, call: Call, kind: str) -> Response:
         name = self.query("name", Text("").optional("file"))
@@ -65,17 +65,23 @@ class Files(View):
             upload = uploads.receive(
                 self.actor, site.now(), kind, name, content, uploads.API, encoding=encoding
             )
-        return Response(shapes.StoredFile(upload).data, 202)
+        return Response(serializers.StoredFileSerializer(upload).data, 202)
 
 
-class OneFile(View):
-    @extend_schema(operation_id="read_file", responses={200: shapes.StoredFile, **ERRORS})
+class FileDetailView(BaseApiView):
+    @extend_schema(
+        operation_id="read_file", responses={200: serializers.StoredFileSerializer, **ERRORS}
+    )
     def get(self, call: Call, number: int) -> Response:
-        return Response(shapes.StoredFile(one_of(Upload.seen_by(self.actor), number)).data)
+        return Response(
+            serializers.StoredFileSerializer(
+                get_or_unknown(Upload.seen_by(self.actor), number)
+            ).data
+        )
 
 
-class FileResult(View):
-    content_negotiation_class = AnyAccept
+class FileResultView(BaseApiView):
+    content_negotiation_class = IgnoreAcceptNegotiation
 
     @extend_schema(
         operation_id="read_file_result",
@@ -83,14 +89,14 @@ class FileResult(View):
         responses={(200, "text/csv"): OpenApiTypes.STR, **ERRORS},
     )
     def get(self, call: Call, number: int) -> StreamingHttpResponse:
-        columns, rows = outcomes.result(one_of(Upload.seen_by(self.actor), number))
+        columns, rows = row_outcomes.result_file(get_or_unknown(Upload.seen_by(self.actor), number))
         return StreamingHttpResponse(
             csv_chunks(columns, rows), content_type="text/csv; charset=utf-8"
         )
 
 
-class Report(View):
-    content_negotiation_class = AnyAccept
+class ReportView(BaseApiView):
+    content_negotiation_class = IgnoreAcceptNegotiation
 
     @extend_schema(
         operation_id="read_report",
@@ -104,7 +110,7 @@ class Report(View):
             **ERRORS,
         },
     )
-    @from_the_standby
+    @read_from_standby
     def get(self, call: Call, name: str) -> StreamingHttpResponse:
         if name not in REPORTS:
             raise Unknown("There is no such report.")
@@ -125,7 +131,7 @@ class Report(View):
         return StreamingHttpResponse(as_json(), content_type="application/json")
 
 
-class Messages(RequestView):
+class MxMessageView(BaseRequestView):
     @extend_schema(
         operation_id="send_iso20022",
         description=(
@@ -135,22 +141,26 @@ class Messages(RequestView):
         request={"application/xml": OpenApiTypes.STR},
         responses={
             200: PolymorphicProxySerializer(
-                "MessageResult", [shapes.DetailedRequest, shapes.BulkResult], None
+                "MessageResult",
+                [serializers.DetailedRequestSerializer, serializers.BulkResultSerializer],
+                None,
             ),
             **ERRORS,
         },
     )
     def post(self, call: Call) -> Response:
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
-        delivery = inbound.Delivery(self.actor, content)
+        delivery = inbound.MxInboundFile(self.actor, content)
         rows = delivery.rows(site.now())
         if len(rows) == 1:
             return self.detail(self.visible(delivery.take(rows[0]).request.pk))
-        return Response(shapes.result_of(delivery.take_rows(rows, turns=Turns(site.now))))
+        return Response(
+            serializers.bulk_result(delivery.take_rows(rows, turns=TimeSlices(site.now)))
+        )
 
 
-class StatusMessage(View):
-    content_negotiation_class = AnyAccept
+class MxStatusView(BaseApiView):
+    content_negotiation_class = IgnoreAcceptNegotiation
 
     @extend_schema(
         operation_id="read_iso20022_status",
@@ -164,10 +174,10 @@ class StatusMessage(View):
     )
     def get(self, call: Call) -> HttpResponse:
         act, reference = self.reading(), self.query("reference", Text(""))
-        if instruction := references.instruction_quoted(act.actor.party, reference):
-            _name, content = outbound.on_instruction(act, instruction)
-        elif one := references.obligation_quoted(Obligation.seen_by(act.actor), reference):
-            _name, content = outbound.on_obligation(act, one, act.actor.party)
+        if instruction := references.find_instruction(act.actor.party, reference):
+            _name, content = outbound.instruction_advice(act, instruction)
+        elif one := references.find_obligation(Obligation.seen_by(act.actor), reference):
+            _name, content = outbound.obligation_advice(act, one, act.actor.party)
         else:
             raise Unknown(
                 "“{key}” is not on record. Check the code.", field="reference", key=reference
@@ -175,8 +185,8 @@ class StatusMessage(View):
         return HttpResponse(content, "application/xml")
 
 
-class StatementMessage(View):
-    content_negotiation_class = AnyAccept
+class MxStatementView(BaseApiView):
+    content_negotiation_class = IgnoreAcceptNegotiation
     WRITERS = {"holdings": outbound.holdings, "postings": outbound.postings}
 
     @extend_schema(
@@ -189,11 +199,11 @@ class StatementMessage(View):
         ],
         responses=XML,
     )
-    @from_the_standby
+    @read_from_standby
     def get(self, call: Call) -> HttpResponse:
         write = self.WRITERS[self.query("content", Choice("", self.WRITERS))]
         account = self.query("account", Code(""))
-        day = self.query("date", Day("").optional(site.today()))
+        day = self.query("date", Date("").optional(site.today()))
         if not Account.objects.filter(pk=account, participant=self.actor.party).exists():
             raise Unknown("“{key}” is not on record. Check the code.", field="account", key=account)
         return HttpResponse(write(account, day)[1], "application/xml")

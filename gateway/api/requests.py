@@ -11,29 +11,29 @@ from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
-from core import batch, sandbox, site
+from core import sandbox, site, unit_of_work
 from core.actors import Actor
 from core.dry_run import dry_run
-from core.fields import Quantity, Text, quotable
+from core.fields import Quantity, Text, sanitise_text
 from core.refusals import Forbidden, Invalid, Refusal
 from depository.models import Notice, Request
-from depository.requests import actions, attachments, batches, intake
+from depository.requests import actions, attachments, row_import, submission
+from depository.requests.field_input import REFERENCE, Row, fields_of
 from depository.requests.kinds import Kind, load, load_all
-from depository.requests.parts import Turns
-from depository.requests.reading import REFERENCE, Row, fields_of
-from gateway import old_trades
-from gateway.api import shapes
-from gateway.api.access import texts_of
-from gateway.api.base import AFTER, ERRORS, View, one_of
-from operations.previews import listening
+from depository.requests.time_slices import TimeSlices
+from gateway.api import serializers
+from gateway.api.authentication import form_data
+from gateway.api.base import AFTER, ERRORS, BaseApiView, get_or_unknown
+from gateway.uploads import stale_trades
+from operations.previews import capture
 from operations.previews.changes import Changes
-from settlement.kinds.trades import Trade
+from settlement.kinds.trades import TradeCapture
 
 FILTERS = ("kind", "status", "reference")
 PREVIEW = OpenApiParameter(
     "preview", bool, description="Try it, keep nothing, and answer with its `effects` too."
 )
-ONE = {200: shapes.DetailedRequest, **ERRORS}
+DETAIL_RESPONSES = {200: serializers.DetailedRequestSerializer, **ERRORS}
 
 
 def _show_values(request: Kind) -> Request:
@@ -42,36 +42,38 @@ def _show_values(request: Kind) -> Request:
     return request.request
 
 
-def previewed(actor: Actor, call: Callable[[Actor], Response]) -> Response:
+def preview_response(actor: Actor, call: Callable[[Actor], Response]) -> Response:
     """The answer that the call would get, with all that it would change for the caller."""
 
     def run(signer: Actor) -> tuple[dict[str, object], bool]:
-        with listening.to_the_end(site.now(), Changes()) as changes:
+        with capture.capture_effects(site.now(), Changes()) as changes:
             answer = call(signer).data
-        effects = shapes.Effects(changes.seen_by(actor)).data
+        effects = serializers.EffectsSerializer(changes.seen_by(actor)).data
         is_unsigned = actor.party in Request.objects.get(pk=answer["id"]).unsigned
         return sandbox.unnumbered({**answer, "effects": effects}), is_unsigned
 
     answer, is_unsigned = dry_run(partial(run, actor))
     if is_unsigned:
-        later, _is_unsigned = dry_run(partial(run, replace(actor, seconded=True)))
+        later, _is_unsigned = dry_run(partial(run, replace(actor, countersigned=True)))
         answer["effects_when_countersigned"] = later["effects"]
     return Response(answer)
 
 
-class RequestView(View):
+class BaseRequestView(BaseApiView):
     def detail(self, row: Request, status: int = 200) -> Response:
         request = load(row)
         row = _show_values(request)
-        vars(row)["actions"] = [one.name for one in actions.open_to(self.reading(), request)]
-        return Response(shapes.DetailedRequest(row).data, status)
+        vars(row)["actions"] = [
+            one.name for one in actions.available_actions(self.reading(), request)
+        ]
+        return Response(serializers.DetailedRequestSerializer(row).data, status)
 
     def visible(self, number: int) -> Request:
-        return one_of(Request.seen_by(self.actor), number)
+        return get_or_unknown(Request.seen_by(self.actor), number)
 
 
-def submission_view(kind: type[Kind]) -> type[View]:
-    class Submit(RequestView):
+def submission_view(kind: type[Kind]) -> type[BaseApiView]:
+    class SubmitView(BaseRequestView):
         can_preview = True
 
         @extend_schema(
@@ -79,47 +81,47 @@ def submission_view(kind: type[Kind]) -> type[View]:
             tags=["submit"],
             summary=str(kind.title),
             description=f"{kind.guidance} A repeated reference returns the first result, with 200.",
-            request=shapes.body_of(
-                kind.name, [REFERENCE, *kind.inputs] if kind.referenced else kind.inputs
+            request=serializers.body_serializer(
+                kind.name, [REFERENCE, *kind.inputs] if kind.has_reference else kind.inputs
             ),
             parameters=[PREVIEW],
-            responses={201: shapes.DetailedRequest, **ONE},
+            responses={201: serializers.DetailedRequestSerializer, **DETAIL_RESPONSES},
         )
         def post(self, call: Call) -> Response:
-            send = partial(self.send, texts_of(call.data))
-            return previewed(self.actor, send) if self.is_preview else send(self.actor)
+            send = partial(self.send, form_data(call.data))
+            return preview_response(self.actor, send) if self.is_preview else send(self.actor)
 
         def send(self, texts: dict[str, str], actor: Actor) -> Response:
-            row, is_repeat = intake.submit(actor, site.now(), kind, texts)
-            return self.detail(row, 200 if is_repeat else 201)
+            row, is_duplicate = submission.submit(actor, site.now(), kind, texts)
+            return self.detail(row, 200 if is_duplicate else 201)
 
-    return Submit
+    return SubmitView
 
 
-class Requests(View):
+class RequestListView(BaseApiView):
     @extend_schema(
         operation_id="list_requests",
         parameters=[AFTER, *(OpenApiParameter(name) for name in FILTERS)],
-        responses={200: shapes.RequestPage, **ERRORS},
+        responses={200: serializers.RequestPageSerializer, **ERRORS},
     )
     def get(self, call: Call) -> Response:
         filters = {
             name: value for name in FILTERS if (value := self.query(name, Text("").optional("")))
         }
-        with batch.cached():
+        with unit_of_work.cached():
             page = self.page(Request.seen_by(self.actor).filter(**filters))
             for request in load_all(page["results"]):
                 _show_values(request)
-            return Response(shapes.RequestPage(page).data)
+            return Response(serializers.RequestPageSerializer(page).data)
 
 
-class OneRequest(RequestView):
-    @extend_schema(operation_id="read_request", responses=ONE)
+class RequestDetailView(BaseRequestView):
+    @extend_schema(operation_id="read_request", responses=DETAIL_RESPONSES)
     def get(self, call: Call, number: int) -> Response:
         return self.detail(self.visible(number))
 
 
-class Action(RequestView):
+class RequestActionView(BaseRequestView):
     can_preview = True
 
     @extend_schema(
@@ -134,76 +136,82 @@ class Action(RequestView):
             ),
             PREVIEW,
         ],
-        responses=ONE,
+        responses=DETAIL_RESPONSES,
     )
     def post(self, call: Call, number: int, action: str) -> Response:
         version = self.query("version", Quantity("").optional())
-        row, texts = self.visible(number), texts_of(call.data)
+        row, texts = self.visible(number), form_data(call.data)
 
         def take(actor: Actor) -> Response:
-            return self.detail(actions.take(actor, site.now(), row.pk, action, texts, version))
+            return self.detail(
+                actions.perform_action(actor, site.now(), row.pk, action, texts, version)
+            )
 
-        return previewed(self.actor, take) if self.is_preview else take(self.actor)
+        return preview_response(self.actor, take) if self.is_preview else take(self.actor)
 
 
-class Documents(RequestView):
+class RequestDocumentView(BaseRequestView):
     @extend_schema(
         operation_id="attach_document",
         request={"application/octet-stream": OpenApiTypes.BINARY},
         parameters=[OpenApiParameter("name", description="The file's name.")],
-        responses=ONE,
+        responses=DETAIL_RESPONSES,
     )
     def post(self, call: Call, number: int, document: str) -> Response:
         row, name = self.visible(number), self.query("name", Text("").optional("document"))
         content = call.stream.read(attachments.MAX_BYTES + 1) if call.stream else b""
         attachments.attach(
-            self.actor, site.now(), row.pk, attachments.Document(document, name, content)
+            self.actor, site.now(), row.pk, attachments.AttachedFile(document, name, content)
         )
         return self.detail(self.visible(number))
 
 
-class Feed(View):
+class FeedView(BaseApiView):
     @extend_schema(
         operation_id="read_feed",
         description="The caller's status changes and other notices, oldest first.",
         parameters=[AFTER],
-        responses={200: shapes.Feed, **ERRORS},
+        responses={200: serializers.FeedSerializer, **ERRORS},
     )
     def get(self, call: Call) -> Response:
         own = Notice.objects.filter(party=self.actor.party).select_related("request")
         return Response(
-            shapes.Feed(self.page(own if self.actor.sees(self.actor.party) else own.none())).data
+            serializers.FeedSerializer(
+                self.page(own if self.actor.sees(self.actor.party) else own.none())
+            ).data
         )
 
 
-class BulkTrades(View):
+class BulkTradesView(BaseApiView):
     @extend_schema(
         operation_id="send_trades",
         description="For the exchange's feed. Good trades are taken and the others reported.",
-        request=shapes.body_of("bulk_trade", fields_of(Trade))(many=True),
-        responses={200: shapes.BulkResult, **ERRORS},
+        request=serializers.body_serializer("bulk_trade", fields_of(TradeCapture))(many=True),
+        responses={200: serializers.BulkResultSerializer, **ERRORS},
     )
     def post(self, call: Call) -> Response:
         if not call.auth.is_exchange:
             raise Forbidden("“{title}” is not yours to send.", title=_("Trade"))
         if not isinstance(call.data, list):
             raise Invalid("The body must be a JSON list.")
-        columns, now = [field.column for field in fields_of(Trade)], site.now()
+        columns, now = [field.column for field in fields_of(TradeCapture)], site.now()
         rows, refused, undated = [], [], {}
         for line, trade in enumerate(call.data, start=1):
             try:
-                texts = texts_of(trade)
+                texts = form_data(trade)
                 if stray := texts.keys() - {*columns, "at"}:
-                    raise Invalid("There is no such field.", field=quotable(min(stray)))
+                    raise Invalid("There is no such field.", field=sanitise_text(min(stray)))
                 rows.append(Row(line, now, [texts.get(column, "") for column in columns]))
                 if "at" in texts and not texts.get("trade_date", "").strip():
                     undated[line] = texts.get("reference", ""), texts["at"]
             except Refusal as refusal:
                 refused.append((Row(line, now, [""]), refusal))
-        old = old_trades.refusals(self.actor, now, undated)
+        old = stale_trades.stale_refusals(self.actor, now, undated)
         refused += [(row, old[row.line]) for row in rows if row.line in old]
         rows = [row for row in rows if row.line not in old]
-        tally = batches.submit_rows(self.actor, Trade, columns, rows, turns=Turns(site.now))
+        tally = row_import.submit_rows(
+            self.actor, TradeCapture, columns, rows, turns=TimeSlices(site.now)
+        )
         faults: list[dict[str, Any]] = [
             {
                 "line": row.line,

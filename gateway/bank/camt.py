@@ -3,21 +3,21 @@
 import re
 from datetime import date, datetime
 
-from core.clock import day_of
-from core.refusals import Invalid
-from gateway import xml
-from gateway.bank.statements import (
+from cash.bank.statements import (
     TRANSACTION,
+    BankStatement,
     Entry,
     Payment,
-    Statement,
     clean,
-    not_a_date,
+    invalid_date,
     read_amount,
     reference,
     references,
     running_number,
 )
+from core.clock import day_of
+from core.refusals import Invalid
+from gateway import xml
 from gateway.xml import Element, text
 
 FORMATS = {"Rpt": "camt.052", "Stmt": "camt.053", "Ntfctn": "camt.054"}
@@ -25,7 +25,7 @@ STATUSES = ("BOOK", "PDNG", "INFO", "FUTR")
 REFERENCES = {TRANSACTION: "AcctSvcrRef", "uetr": "UETR", "transaction_id": "TxId"}
 
 
-def read(content: bytes) -> list[Statement]:
+def read(content: bytes) -> list[BankStatement]:
     messages: dict[Element, int] = {}
     return [
         _statement(block, messages.setdefault(block.getparent(), len(messages)))
@@ -33,10 +33,10 @@ def read(content: bytes) -> list[Statement]:
     ]
 
 
-def _statement(block: Element, message: int) -> Statement:
+def _statement(block: Element, message: int) -> BankStatement:
     parent = block if block.getparent() is None else block.getparent()
     names = (text(block, "Id"), text(parent, "GrpHdr/MsgId"))
-    statement = Statement(
+    statement = BankStatement(
         FORMATS[block.tag],
         clean(text(block, "Acct/Id/IBAN", "Acct/Id/Othr/Id"))[:100],
         names=[name for name in names if name],
@@ -53,7 +53,7 @@ def _statement(block: Element, message: int) -> Statement:
     return statement
 
 
-def _summary_agrees(block: Element, statement: Statement) -> bool:
+def _summary_agrees(block: Element, statement: BankStatement) -> bool:
     """Banks differ in whether it counts what is pending."""
     booked = [one for one in statement.entries if one.is_booked]
     for tag, signs in (("TtlNtries", (1, -1)), ("TtlCdtNtries", (1,)), ("TtlDbtNtries", (-1,))):
@@ -105,13 +105,13 @@ def _day(part: Element, path: str) -> date | None:
         else:
             day = date.fromisoformat(found[:10]) if found else None
     except (ValueError, OverflowError):
-        raise not_a_date(found, part.sourceline) from None
+        raise invalid_date(found, part.sourceline) from None
     if day and not 1900 < day.year < 9000:
-        raise not_a_date(found, part.sourceline)
+        raise invalid_date(found, part.sourceline)
     return day
 
 
-def _balance(balance: Element, statement: Statement) -> None:
+def _balance(balance: Element, statement: BankStatement) -> None:
     code, (currency, size) = text(balance, "Tp/CdOrPrtry/Cd"), _signed(balance)
     is_interim = text(balance, "Tp/SubTp/Cd") == "INTM"
     statement.is_fragment |= is_interim and code in ("OPBD", "CLBD")

@@ -4,17 +4,17 @@ import re
 from dataclasses import dataclass, field
 from datetime import date
 
-from core.money import KZT
-from core.refusals import Invalid
-from gateway.bank.statements import (
+from cash.bank.statements import (
+    BankStatement,
     Entry,
     Payment,
-    Statement,
     clean,
-    not_a_date,
+    invalid_date,
     read_amount,
     references,
 )
+from core.money import KZT
+from core.refusals import Invalid
 
 MARK = "1cclientbankexchange"
 SAYS_DOS = "Кодировка=DOS".encode("cp866")
@@ -59,13 +59,13 @@ class Section:
         except ValueError:
             pass
         if text:
-            raise not_a_date(text, line)
+            raise invalid_date(text, line)
         return None
 
 
-def read(text: str) -> list[Statement]:
+def read(text: str) -> list[BankStatement]:
     header, *sections = _sections(text)
-    statements: dict[str, Statement] = {}
+    statements: dict[str, BankStatement] = {}
     by_account: dict[str, list[Section]] = {}
     for one in sections:
         if one.name == ACCOUNT:
@@ -130,9 +130,9 @@ def _currency(sections: list[Section]) -> str:
     return found or KZT
 
 
-def _statement(header: Section, account: str, days: list[Section], currency: str) -> Statement:
+def _statement(header: Section, account: str, days: list[Section], currency: str) -> BankStatement:
     days = sorted(days, key=lambda one: one.day("ДатаНачала") or date.min) or [header]
-    statement = Statement(
+    statement = BankStatement(
         "1c",
         account,
         first_day=days[0].day("ДатаНачала") or header.day("ДатаНачала"),

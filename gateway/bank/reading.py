@@ -1,23 +1,25 @@
 """From a bank's file, in any of its formats, to statements."""
 
-from core.fields import quotable
+from cash.bank.statements import BankStatement
+from core.fields import sanitise_text
 from core.refusals import Invalid
 from gateway import xml
-from gateway.bank import camt, client_bank, mt
-from gateway.bank.statements import Statement
+from gateway.bank import camt, client_bank, mt940
 from gateway.files import archives, charsets, limits
 
 
-def read_statements(content: bytes) -> list[Statement]:
+def read_statements(content: bytes) -> list[BankStatement]:
     limits.require_size(len(content), limits.MAX_XML_BYTES)
     if not archives.is_archive(content):
         return _read(content)
-    statements: list[Statement] = []
+    statements: list[BankStatement] = []
     for name, member in archives.unpack(content, limits.MAX_XML_BYTES):
         try:
             found = _read(member)
         except Invalid as refusal:
-            raise Invalid("{name}: {cause}", name=quotable(name), cause=refusal.phrase) from None
+            raise Invalid(
+                "{name}: {cause}", name=sanitise_text(name), cause=refusal.phrase
+            ) from None
         messages_before = statements[-1].message + 1 if statements else 0
         for one in found:
             one.message += messages_before
@@ -27,13 +29,13 @@ def read_statements(content: bytes) -> list[Statement]:
     return statements
 
 
-def _read(content: bytes) -> list[Statement]:
+def _read(content: bytes) -> list[BankStatement]:
     if xml.is_xml(content):
         statements = camt.read(content)
     elif client_bank.MARK in (text := _decode(content))[:200].lower():
         statements = client_bank.read(text)
     else:
-        statements = mt.read(text)
+        statements = mt940.read(text)
     if not statements:
         raise Invalid("This is not a camt.052, camt.053, camt.054, MT940, MT942 or 1C file.")
     return statements

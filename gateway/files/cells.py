@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from core import signs
+from core import currency_symbols
 from core.refusals import Invalid
 
 # Each row with the number of the line on which it starts.
@@ -30,7 +30,7 @@ ERROR_WORDS = frozenset(
     (f"{word}:{number}" for word in ("Err", "Ошибка") for number in range(501, 541)),
 )
 FORMAT_TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|General|(?![DMY]{3})[A-Z]{3}|.', re.DOTALL)
-SIGN_IN_FORMAT = re.compile(rf"(?<!\w)(?![a-z]{{3}}\b){signs.SIGN}(?!\w)")
+SIGN_IN_FORMAT = re.compile(rf"(?<!\w)(?![a-z]{{3}}\b){currency_symbols.SYMBOL}(?!\w)")
 NAMED_FORMATS = {"Percent": "0.00%", "Euro Currency": "0.00€"}
 
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from lxml.html import HtmlElement
 
-from core.fields import quotable
+from core.fields import sanitise_text
 from core.refusals import Invalid
 from gateway.files import limits, trees
 from gateway.files.cells import look_of
@@ -63,7 +63,7 @@ def not_plain(what: str) -> Invalid:
     return Invalid(
         "This file is a web page, and “{what}” in it could hide or change a cell. Open it in "
         "Excel, and save it as .xlsx or CSV.",
-        what=quotable(what.strip())[:60],
+        what=sanitise_text(what.strip())[:60],
     )
 
 

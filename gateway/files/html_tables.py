@@ -7,7 +7,7 @@ from typing import Any
 from lxml import html
 from lxml.html import HtmlElement
 
-from core import signs, spelling
+from core import currency_symbols, parsing
 from core.refusals import Invalid
 from gateway.files import trees, trial
 from gateway.files.cells import (
@@ -110,20 +110,20 @@ def _value(cell: HtmlElement, formats: dict[str, str]) -> Any:
     with suppress(ValueError):
         if stored and ":" not in text and not re.match(r"0[0-9]+$", text):
             number = float(stored)
-            look = look_of(code) or Look(sign=signs.split(text)[1])
+            look = look_of(code) or Look(sign=currency_symbols.split_symbol(text)[1])
             look = Look(100, "%") if text.endswith("%") else look
             is_unlike = shown and all(abs(number * look.scale - one) >= 1 for one in shown)
             if is_unlike or (number and not text) or look.disguises(number):
                 raise not_plain(f"{stored} → {text}")
             return Formatted(number, look)
-    is_number = spelling.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15 and look_of(code)
+    is_number = parsing.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15 and look_of(code)
     return formatted(float(text) if is_number else text, code)
 
 
 def _figures(text: str) -> list[float]:
     """The numbers that it may mean."""
-    figure = signs.split(text.removesuffix("%").strip())[0]
+    figure = currency_symbols.split_symbol(text.removesuffix("%").strip())[0]
     try:
-        return [float(spelling.read_number(figure, mark)) for mark in ".,"]
+        return [float(parsing.parse_number(figure, mark)) for mark in ".,"]
     except Invalid:
         return []

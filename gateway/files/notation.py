@@ -6,8 +6,8 @@ from datetime import date, time
 from decimal import Decimal
 from typing import Any
 
-from core import signs, spelling
-from core.fields import Day, Field, Moment, Number
+from core import currency_symbols, parsing
+from core.fields import Date, DateTime, Field, Number
 from core.refusals import Invalid, Refusal
 from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Grid, Look
 
@@ -29,10 +29,10 @@ class Notation:
             return {cell for column in columns for cell in column if isinstance(cell, str)}
 
         delimiter, self.counts_from_1904 = grid.delimiter, grid.counts_from_1904
-        numbers, dates = {_split(text)[0] for text in texts(Number)}, texts(Day, Moment)
-        self.marks = {spelling.decimal_mark(text) for text in numbers} - {""}
+        numbers, dates = {_split(text)[0] for text in texts(Number)}, texts(Date, DateTime)
+        self.marks = {parsing.decimal_mark(text) for text in numbers} - {""}
         self.groups_with_dots = any(re.search(r"\.[0-9]{3}[.,]", text) for text in numbers)
-        self.order = _only({spelling.date_order(text) for text in dates} - {""})
+        self.order = _only({parsing.date_order(text) for text in dates} - {""})
         # Semicolons, spaced thousands and dotted dates go with a decimal comma.
         self.leans_to_comma = delimiter == ";" or (
             delimiter != ","
@@ -47,8 +47,8 @@ class Notation:
         """The cell's text. If it is not to be trusted, `doubtful` gets the reason."""
         text = self._from_text(one, cell) if isinstance(cell, str) else self._from_value(one, cell)
         bare = cell if isinstance(cell, str) else text
-        is_dated = self.counts_from_1904 and isinstance(one, Day | Moment)
-        if is_dated and spelling.EXCEL_SERIAL.fullmatch(bare):
+        is_dated = self.counts_from_1904 and isinstance(one, Date | DateTime)
+        if is_dated and parsing.EXCEL_SERIAL.fullmatch(bare):
             return str(Decimal(bare.replace(",", ".")) + DAYS_TO_1904)
         return text
 
@@ -62,10 +62,10 @@ class Notation:
         try:
             if isinstance(one, Number):
                 number, sign = _split(cell)
-                if spelling.TWO_WAY_NUMBER.fullmatch(number):
+                if parsing.AMBIGUOUS_NUMBER.fullmatch(number):
                     return f"{self._two_way_number(one, number, cell)} {sign}".strip()
-            if isinstance(one, Day | Moment) and self.order:
-                return spelling.read_moment(cell, self.order).isoformat()
+            if isinstance(one, Date | DateTime) and self.order:
+                return parsing.parse_datetime(cell, self.order).isoformat()
         except Invalid:
             pass  # The field gives the same refusal, with its row's other faults.
         return cell
@@ -76,11 +76,11 @@ class Notation:
             mark = ","
         if "." in text and "," in self.marks and not self.groups_with_dots:
             try:
-                spelling.read_number(text)
+                parsing.parse_number(text)
             except Invalid as refusal:
                 self.doubtful[cell] = refusal
                 raise
-        return _plain(spelling.read_number(text, mark))
+        return _plain(parsing.parse_number(text, mark))
 
     def _from_value(self, one: Field[Any], cell: Any) -> str:
         if isinstance(cell, Broken):
@@ -112,7 +112,7 @@ def is_spoilt(texts: Collection[str]) -> bool:
 
 
 def _split(text: str) -> tuple[str, str]:
-    return (text[:-1].strip(), "%") if text.endswith("%") else signs.split(text)
+    return (text[:-1].strip(), "%") if text.endswith("%") else currency_symbols.split_symbol(text)
 
 
 def _only(found: Iterable[str]) -> str:
@@ -121,4 +121,4 @@ def _only(found: Iterable[str]) -> str:
 
 def _plain(number: Decimal) -> str:
     text = f"{number:f}"
-    return f"{text}0" if spelling.TWO_WAY_NUMBER.fullmatch(text) else text
+    return f"{text}0" if parsing.AMBIGUOUS_NUMBER.fullmatch(text) else text

@@ -11,7 +11,7 @@ from typing import Any
 from openpyxl.utils import get_column_letter
 
 from core.fields import Amount, Field, Quantity
-from core.phrases import Phrase, say
+from core.messages import Message, msg
 from core.refusals import Invalid, Refusal
 from gateway.files import charsets, limits
 from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows, Unclosed
@@ -41,14 +41,14 @@ class Table:
     ignored_columns: list[str] = field(default_factory=list)
     ignored_sheets: list[str] = field(default_factory=list)
 
-    def remarks(self) -> list[Phrase]:
+    def remarks(self) -> list[Message]:
         """What the file holds that was not read."""
         remarks = []
         if names := [name[:40] for name in self.ignored_columns]:
-            remarks.append(say("These columns are left out: {names}.", names=names))
+            remarks.append(msg("These columns are left out: {names}.", names=names))
         if names := [name[:40] for name in self.ignored_sheets[:20]]:
             remarks.append(
-                say("These sheets lack the header, and are left out: {names}.", names=names)
+                msg("These sheets lack the header, and are left out: {names}.", names=names)
             )
         return remarks
 

@@ -12,9 +12,9 @@ from openpyxl.cell import WriteOnlyCell
 from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
 
 from core.clock import local
+from core.documents import Badge, Link
+from core.messages import CodeLabel
 from core.money import Money, from_minor
-from core.phrases import Word
-from core.sheets import Badge, Link
 
 Rows = Iterable[Sequence[object]]
 XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
@@ -43,7 +43,7 @@ def plain(value: object) -> str:
             return " ".join(map(plain, value))
         case Badge(status):
             return status
-        case Word():
+        case CodeLabel():
             return value.code
         case Link():
             return plain(value.text)

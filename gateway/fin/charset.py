@@ -21,12 +21,12 @@ def is_reference(text: str) -> bool:
     return is_plain and 0 < len(text) <= 16
 
 
-def transliterated(text: str) -> str:
+def transliterate(text: str) -> str:
     """On one line."""
     return NOT_X.sub(".", " ".join(anyascii(" ".join(text.split())).translate(LOOKALIKES).split()))
 
 
-def lines_of(text: str, most: int, width: int = LINE_LENGTH) -> str:
+def wrap_narrative(text: str, most: int, width: int = LINE_LENGTH) -> str:
     """Any text as a narrative. What does not fit is left off."""
-    lines = wrap(transliterated(text), width, break_on_hyphens=False)[:most]
+    lines = wrap(transliterate(text), width, break_on_hyphens=False)[:most]
     return "\n".join(f".{line[1:]}" if line.startswith(MARKS) else line.strip() for line in lines)

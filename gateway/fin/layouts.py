@@ -11,13 +11,13 @@ ANY_QUALIFIER = "*"
 Values = dict[str, Any]
 
 
-class Part:
+class LayoutPart:
     def __init__(self, name: str) -> None:
         self.name = name.rstrip("?*+")
         self.is_required, self.repeats = not name.endswith(("?", "*")), name.endswith(("*", "+"))
 
 
-class Field(Part):
+class FieldLayout(LayoutPart):
     """As in "98ACE::SETT": the tag's number, the letters of its options, and its qualifier."""
 
     def __init__(self, name: str, spelling: str) -> None:
@@ -27,92 +27,98 @@ class Field(Part):
         self.label = (tag if len(self.tags) == 1 else f"{tag[:2]}a") + spelling[len(tag) :]
 
 
-class Sequence(Part):
-    def __init__(self, name: str, label: str, *parts: "Field | Sequence") -> None:
+class SequenceLayout(LayoutPart):
+    def __init__(self, name: str, label: str, *parts: "FieldLayout | SequenceLayout") -> None:
         super().__init__(name)
         self.label, self.parts = label, parts
-        fields = [one for one in parts if isinstance(one, Field)]
+        fields = [one for one in parts if isinstance(one, FieldLayout)]
         self.fields = {(tag, one.qualifier): one for one in fields for tag in one.tags}
-        self.sequences = {one.label: one for one in parts if isinstance(one, Sequence)}
+        self.sequences = {one.label: one for one in parts if isinstance(one, SequenceLayout)}
         self.required = {one for one in parts if one.is_required}
 
 
-def _text(*parts: Field | Sequence) -> Sequence:
-    return Sequence("", "", *parts)
+def _text(*parts: FieldLayout | SequenceLayout) -> SequenceLayout:
+    return SequenceLayout("", "", *parts)
 
 
-REFERENCE = Field("reference", "20C::SEME")
-FUNCTION = Field("function", "23G")
-PREPARED = Field("prepared?", "98ACE::PREP")
+REFERENCE = FieldLayout("reference", "20C::SEME")
+FUNCTION = FieldLayout("function", "23G")
+PREPARED = FieldLayout("prepared?", "98ACE::PREP")
 HEADING = (REFERENCE, FUNCTION, PREPARED)
-LINKS = Sequence(
+LINKS = SequenceLayout(
     "links*",
     "LINK",
-    Field("how?", "22F::LINK"),
-    Field("type?", "13A::LINK"),
-    Field("reference?", "20C::*"),
+    FieldLayout("how?", "22F::LINK"),
+    FieldLayout("type?", "13A::LINK"),
+    FieldLayout("reference?", "20C::*"),
 )
-SETTLEMENT_DATE = Field("settlement_date", "98ACE::SETT")
-TRADE_DATE = Field("trade_date?", "98ACE::TRAD")
-SETTLED_ON = Field("settled_on", "98AC::ESET")
-SECURITY = Field("security", "35B")
-NARRATIVE = Field("narrative?", "70E::SPRO")
-ACCOUNT = Field("account", "97AB::SAFE")
-QUANTITY = Field("quantity", "36B::SETT")
-TRANSACTION_TYPE = Field("transaction_type", "22F::SETR")
-MOVEMENT = (Field("direction", "22H::REDE"), Field("payment", "22H::PAYM"))
-PARTIES = Sequence(
-    "parties*", "SETPRTY", Field("party", "95PRQC::*"), Field("account?", "97AB::SAFE")
+SETTLEMENT_DATE = FieldLayout("settlement_date", "98ACE::SETT")
+TRADE_DATE = FieldLayout("trade_date?", "98ACE::TRAD")
+SETTLED_ON = FieldLayout("settled_on", "98AC::ESET")
+SECURITY = FieldLayout("security", "35B")
+NARRATIVE = FieldLayout("narrative?", "70E::SPRO")
+ACCOUNT = FieldLayout("account", "97AB::SAFE")
+QUANTITY = FieldLayout("quantity", "36B::SETT")
+TRANSACTION_TYPE = FieldLayout("transaction_type", "22F::SETR")
+MOVEMENT = (FieldLayout("direction", "22H::REDE"), FieldLayout("payment", "22H::PAYM"))
+PARTIES = SequenceLayout(
+    "parties*", "SETPRTY", FieldLayout("party", "95PRQC::*"), FieldLayout("account?", "97AB::SAFE")
 )
-SETTLEMENT = Sequence(
+SETTLEMENT = SequenceLayout(
     "settlement",
     "SETDET",
     TRANSACTION_TYPE,
     PARTIES,
-    Sequence("amounts*", "AMT", Field("sums+", "19A::*"), Field("value_date?", "98AC::VALU")),
+    SequenceLayout(
+        "amounts*", "AMT", FieldLayout("sums+", "19A::*"), FieldLayout("value_date?", "98AC::VALU")
+    ),
 )
-STATUSES = Sequence(
+STATUSES = SequenceLayout(
     "statuses+",
     "STAT",
-    Field("status", "25D::*"),
-    Sequence("reasons*", "REAS", Field("reason", "24B::*"), Field("words?", "70D::REAS")),
+    FieldLayout("status", "25D::*"),
+    SequenceLayout(
+        "reasons*", "REAS", FieldLayout("reason", "24B::*"), FieldLayout("words?", "70D::REAS")
+    ),
 )
 
 INSTRUCTION = _text(
-    Sequence("general", "GENL", *HEADING, LINKS),
-    Sequence("trade", "TRADDET", SETTLEMENT_DATE, TRADE_DATE, SECURITY),
-    Sequence(
+    SequenceLayout("general", "GENL", *HEADING, LINKS),
+    SequenceLayout("trade", "TRADDET", SETTLEMENT_DATE, TRADE_DATE, SECURITY),
+    SequenceLayout(
         "holding",
         "FIAC",
         # A face amount may come with its amortised value.
-        Field("quantities+", "36B::SETT"),
-        Field("owner?", "95PR::ACOW"),
+        FieldLayout("quantities+", "36B::SETT"),
+        FieldLayout("owner?", "95PR::ACOW"),
         ACCOUNT,
-        Field("cash_account?", "97A::CASH"),
+        FieldLayout("cash_account?", "97A::CASH"),
     ),
     SETTLEMENT,
 )
 CONFIRMATION = _text(
-    Sequence("general", "GENL", *HEADING, Field("in_part?", "22F::PARS"), LINKS),
-    Sequence("trade", "TRADDET", SETTLEMENT_DATE, TRADE_DATE, SETTLED_ON, SECURITY, NARRATIVE),
-    Sequence(
+    SequenceLayout("general", "GENL", *HEADING, FieldLayout("in_part?", "22F::PARS"), LINKS),
+    SequenceLayout(
+        "trade", "TRADDET", SETTLEMENT_DATE, TRADE_DATE, SETTLED_ON, SECURITY, NARRATIVE
+    ),
+    SequenceLayout(
         "holding",
         "FIAC",
-        Field("quantity", "36B::ESTT"),
-        Field("settled_before?", "36B::PSTT"),
-        Field("remaining?", "36B::RSTT"),
+        FieldLayout("quantity", "36B::ESTT"),
+        FieldLayout("settled_before?", "36B::PSTT"),
+        FieldLayout("remaining?", "36B::RSTT"),
         ACCOUNT,
     ),
     SETTLEMENT,
 )
 STATUS = _text(
-    Sequence("general", "GENL", *HEADING, LINKS, STATUSES),
-    Sequence(
+    SequenceLayout("general", "GENL", *HEADING, LINKS, STATUSES),
+    SequenceLayout(
         "transaction?",
         "SETTRAN",
         SECURITY,
         QUANTITY,
-        Field("amount?", "19A::SETT"),
+        FieldLayout("amount?", "19A::SETT"),
         ACCOUNT,
         TRANSACTION_TYPE,
         *MOVEMENT,
@@ -122,100 +128,102 @@ STATUS = _text(
     ),
 )
 ALLEGEMENT = _text(
-    Sequence("general", "GENL", *HEADING, LINKS),
-    Sequence("trade", "TRADDET", SETTLEMENT_DATE, SECURITY, *MOVEMENT),
-    Sequence("holding", "FIAC", QUANTITY, ACCOUNT),
+    SequenceLayout("general", "GENL", *HEADING, LINKS),
+    SequenceLayout("trade", "TRADDET", SETTLEMENT_DATE, SECURITY, *MOVEMENT),
+    SequenceLayout("holding", "FIAC", QUANTITY, ACCOUNT),
     SETTLEMENT,
 )
 
-PAGE = Field("page", "28E")
-STATEMENT_DATE = Field("statement_date", "98AC::STAT")
-EXTENT = (Field("frequency", "22F::SFRE"), Field("extent", "22F::CODE"))
-BASIS = Field("basis", "22F::STBA")
-ACTIVITY = (LINKS, ACCOUNT, Field("has_items", "17B::ACTI"))
-CONSOLIDATED = Field("is_consolidated", "17B::CONS")
+PAGE = FieldLayout("page", "28E")
+STATEMENT_DATE = FieldLayout("statement_date", "98AC::STAT")
+EXTENT = (FieldLayout("frequency", "22F::SFRE"), FieldLayout("extent", "22F::CODE"))
+BASIS = FieldLayout("basis", "22F::STBA")
+ACTIVITY = (LINKS, ACCOUNT, FieldLayout("has_items", "17B::ACTI"))
+CONSOLIDATED = FieldLayout("is_consolidated", "17B::CONS")
 POSTED = (
-    Field("quantity", "36B::PSTA"),
-    Field("amount?", "19A::PSTA"),
-    Field("activity", "22F::TRAN"),
+    FieldLayout("quantity", "36B::PSTA"),
+    FieldLayout("amount?", "19A::PSTA"),
+    FieldLayout("activity", "22F::TRAN"),
     *MOVEMENT,
 )
-DETAILS = Field("narrative?", "70E::TRDE")
+DETAILS = FieldLayout("narrative?", "70E::TRDE")
 
 STATEMENT_REQUEST = _text(
-    Sequence(
+    SequenceLayout(
         "general",
         "GENL",
         *HEADING,
-        Field("statement_date?", "98AC::STAT"),
-        Field("period?", "69AB::STAT"),
-        Field("wanted", "13A::REQU"),
-        Field("owner?", "95PR::ACOW"),
+        FieldLayout("statement_date?", "98AC::STAT"),
+        FieldLayout("period?", "69AB::STAT"),
+        FieldLayout("wanted", "13A::REQU"),
+        FieldLayout("owner?", "95PR::ACOW"),
         ACCOUNT,
         LINKS,
     )
 )
 HOLDINGS = _text(
-    Sequence(
+    SequenceLayout(
         "general",
         "GENL",
         PAGE,
         *HEADING,
         STATEMENT_DATE,
         *EXTENT,
-        Field("statement_type", "22F::STTY"),
+        FieldLayout("statement_type", "22F::STTY"),
         BASIS,
         *ACTIVITY,
         CONSOLIDATED,
     ),
-    Sequence(
-        "holdings?", "SUBSAFE", Sequence("items+", "FIN", SECURITY, Field("balance", "93B::AGGR"))
+    SequenceLayout(
+        "holdings?",
+        "SUBSAFE",
+        SequenceLayout("items+", "FIN", SECURITY, FieldLayout("balance", "93B::AGGR")),
     ),
 )
 POSTINGS = _text(
-    Sequence(
+    SequenceLayout(
         "general",
         "GENL",
         PAGE,
         *HEADING,
-        Field("period", "69AB::STAT"),
+        FieldLayout("period", "69AB::STAT"),
         *EXTENT,
         BASIS,
         *ACTIVITY,
         CONSOLIDATED,
     ),
-    Sequence(
+    SequenceLayout(
         "postings?",
         "SUBSAFE",
-        Sequence(
+        SequenceLayout(
             "items+",
             "FIN",
             SECURITY,
-            Sequence(
+            SequenceLayout(
                 "transactions+",
                 "TRAN",
                 LINKS,
-                Sequence("details", "TRANSDET", *POSTED, SETTLED_ON, DETAILS, PARTIES),
+                SequenceLayout("details", "TRANSDET", *POSTED, SETTLED_ON, DETAILS, PARTIES),
             ),
         ),
     ),
 )
 PENDING = _text(
-    Sequence(
+    SequenceLayout(
         "general",
         "GENL",
         PAGE,
         *HEADING,
         STATEMENT_DATE,
         *EXTENT,
-        Field("structure", "22H::STST"),
+        FieldLayout("structure", "22H::STST"),
         *ACTIVITY,
     ),
-    Sequence(
+    SequenceLayout(
         "items*",
         "TRANS",
         LINKS,
-        Sequence(
+        SequenceLayout(
             "details",
             "TRANSDET",
             SECURITY,
@@ -229,95 +237,107 @@ PENDING = _text(
     ),
 )
 
-EVENT = (Field("event", "20C::CORP"), REFERENCE, FUNCTION, Field("event_type", "22F::CAEV"))
-RECORD_DATE = Sequence("dates", "CADETL", Field("record_date", "98A::RDTE"))
-OPTION = (Field("option", "13A::CAON"), Field("option_type", "22F::CAOP"))
-CREDIT = Field("direction", "22H::CRDB")
-PAYMENT_DATE = Field("payment_date", "98A::PAYD")
-POSTED_ON = Field("posted_on", "98A::POST")
+EVENT = (
+    FieldLayout("event", "20C::CORP"),
+    REFERENCE,
+    FUNCTION,
+    FieldLayout("event_type", "22F::CAEV"),
+)
+RECORD_DATE = SequenceLayout("dates", "CADETL", FieldLayout("record_date", "98A::RDTE"))
+OPTION = (FieldLayout("option", "13A::CAON"), FieldLayout("option_type", "22F::CAOP"))
+CREDIT = FieldLayout("direction", "22H::CRDB")
+PAYMENT_DATE = FieldLayout("payment_date", "98A::PAYD")
+POSTED_ON = FieldLayout("posted_on", "98A::POST")
 
 ANNOUNCEMENT = _text(
-    Sequence(
+    SequenceLayout(
         "general",
         "GENL",
         *EVENT,
-        Field("choice", "22F::CAMV"),
+        FieldLayout("choice", "22F::CAMV"),
         PREPARED,
-        Field("state", "25D::PROC"),
+        FieldLayout("state", "25D::PROC"),
         LINKS,
     ),
-    Sequence(
+    SequenceLayout(
         "underlying",
         "USECU",
         SECURITY,
-        Sequence(
+        SequenceLayout(
             "holding",
             "ACCTINFO",
-            Field("account?", "97A::SAFE"),
-            Field("all_accounts?", "97C::SAFE"),
-            Field("balance?", "93B::ELIG"),
+            FieldLayout("account?", "97A::SAFE"),
+            FieldLayout("all_accounts?", "97C::SAFE"),
+            FieldLayout("balance?", "93B::ELIG"),
         ),
     ),
     RECORD_DATE,
-    Sequence(
+    SequenceLayout(
         "offer",
         "CAOPTN",
         *OPTION,
-        Field("fractions?", "22F::DISF"),
-        Field("is_default", "17B::DFLT"),
-        Sequence(
+        FieldLayout("fractions?", "22F::DISF"),
+        FieldLayout("is_default", "17B::DFLT"),
+        SequenceLayout(
             "securities*",
             "SECMOVE",
             CREDIT,
             SECURITY,
-            Field("quantity?", "36B::ENTL"),
-            Field("cash_in_lieu?", "90B::CINL"),
-            Field("ratio?", "92D::NEWO"),
+            FieldLayout("quantity?", "36B::ENTL"),
+            FieldLayout("cash_in_lieu?", "90B::CINL"),
+            FieldLayout("ratio?", "92D::NEWO"),
             PAYMENT_DATE,
         ),
-        Sequence(
+        SequenceLayout(
             "cash*",
             "CASHMOVE",
             CREDIT,
-            Field("amount?", "19B::ENTL"),
+            FieldLayout("amount?", "19B::ENTL"),
             PAYMENT_DATE,
-            Field("rate?", "92F::*"),
-            Field("price?", "90B::OFFR"),
+            FieldLayout("rate?", "92F::*"),
+            FieldLayout("price?", "90B::OFFR"),
         ),
     ),
 )
 PAYMENT = _text(
-    Sequence("general", "GENL", *EVENT, PREPARED),
-    Sequence("underlying", "USECU", ACCOUNT, SECURITY, Field("balance", "93B::CONB")),
+    SequenceLayout("general", "GENL", *EVENT, PREPARED),
+    SequenceLayout("underlying", "USECU", ACCOUNT, SECURITY, FieldLayout("balance", "93B::CONB")),
     RECORD_DATE,
-    Sequence(
+    SequenceLayout(
         "outcome",
         "CACONF",
         *OPTION,
-        Sequence(
-            "securities*", "SECMOVE", CREDIT, SECURITY, Field("quantity", "36B::PSTA"), POSTED_ON
+        SequenceLayout(
+            "securities*",
+            "SECMOVE",
+            CREDIT,
+            SECURITY,
+            FieldLayout("quantity", "36B::PSTA"),
+            POSTED_ON,
         ),
-        Sequence(
+        SequenceLayout(
             "cash*",
             "CASHMOVE",
             CREDIT,
-            Field("amount", "19B::PSTA"),
+            FieldLayout("amount", "19B::PSTA"),
             POSTED_ON,
-            Field("value_date", "98A::VALU"),
+            FieldLayout("value_date", "98A::VALU"),
             PAYMENT_DATE,
         ),
     ),
 )
 
-CASH_REQUEST = _text(Field("reference", "20"), Field("wanted+", "12"), Field("accounts+", "25"))
+CASH_REQUEST = _text(
+    FieldLayout("reference", "20"), FieldLayout("wanted+", "12"), FieldLayout("accounts+", "25")
+)
 CASH = _text(
-    Field("reference", "20"),
-    Field("answers?", "21"),
-    Field("account", "25"),
-    Field("page", "28C"),
-    Field("opening", "60FM"),
-    Field("movements*", "61"),
-    Field("closing", "62FM"),
+    FieldLayout("reference", "20"),
+    FieldLayout("answers?", "21"),
+    FieldLayout("account", "25"),
+    FieldLayout("page", "28C"),
+    FieldLayout("opening", "60FM"),
+    FieldLayout("movements*", "61"),
+    FieldLayout("closing", "62FM"),
 )
 
 LAYOUTS = {
@@ -337,6 +357,6 @@ LAYOUTS = {
 }
 
 
-def longest(message_type: str) -> int:
+def max_text_length(message_type: str) -> int:
     """The network's limit on a message's text, in characters."""
     return 2000 if message_type.startswith("9") else 10_000

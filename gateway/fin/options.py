@@ -35,13 +35,13 @@ class Party(NamedTuple):
     scheme: str = ""
 
 
-class Balance(NamedTuple):
+class MtBalance(NamedTuple):
     is_final: bool
     day: date
     money: Size
 
 
-class Movement(NamedTuple):
+class MtStatementLine(NamedTuple):
     day: date
     amount: Decimal
     code: str
@@ -50,7 +50,7 @@ class Movement(NamedTuple):
     details: str
 
 
-class Option:
+class FieldFormat:
     """`read` takes the components' texts. `write` gives None for a value of another option."""
 
     def __init__(
@@ -81,7 +81,7 @@ def _number(text: str, sign: str = "") -> Decimal:
     return Decimal(("-" if sign else "") + text.replace(",", "."))
 
 
-def digits(number: Decimal) -> str:
+def format_decimal(number: Decimal) -> str:
     whole, _dot, decimals = f"{abs(number):f}".partition(".")
     return f"{whole},{decimals.rstrip('0')}"
 
@@ -122,56 +122,58 @@ def _security(text: str) -> Security:
     return Security(found[1], description)
 
 
-def _balance(*, is_final: bool) -> Option:
-    def read(mark: str, day: str, currency: str, number: str) -> Balance:
-        return Balance(is_final, _day(f"20{day}"), Size(currency, _number(number, mark.strip("C"))))
+def _balance(*, is_final: bool) -> FieldFormat:
+    def read(mark: str, day: str, currency: str, number: str) -> MtBalance:
+        return MtBalance(
+            is_final, _day(f"20{day}"), Size(currency, _number(number, mark.strip("C")))
+        )
 
-    def write(one: Balance) -> str | None:
+    def write(one: MtBalance) -> str | None:
         currency, number = one.money
-        text = f"{'D' if number < 0 else 'C'}{_ymd(one.day)[2:]}{currency}{digits(number)}"
+        text = f"{'D' if number < 0 else 'C'}{_ymd(one.day)[2:]}{currency}{format_decimal(number)}"
         return text if one.is_final == is_final else None
 
-    return Option("1!a6!n3!a15d", read, write)
+    return FieldFormat("1!a6!n3!a15d", read, write)
 
 
-def _read_movement(day: str, mark: str, number: str, *rest: str) -> Movement:
-    return Movement(_day(f"20{day}"), _number(number, mark.strip("C")), *rest)
+def _read_movement(day: str, mark: str, number: str, *rest: str) -> MtStatementLine:
+    return MtStatementLine(_day(f"20{day}"), _number(number, mark.strip("C")), *rest)
 
 
-def _write_movement(one: Movement) -> str:
-    start = f"{_ymd(one.day)[2:]}{'D' if one.amount < 0 else 'C'}{digits(one.amount)}"
+def _write_movement(one: MtStatementLine) -> str:
+    start = f"{_ymd(one.day)[2:]}{'D' if one.amount < 0 else 'C'}{format_decimal(one.amount)}"
     return f"{start}{one.code}{one.reference}//{one.our_reference}\n{one.details}".rstrip()
 
 
-def _party(option: str, notation: str) -> Option:
+def _party(option: str, notation: str) -> FieldFormat:
     def read(*parts: str) -> Party:
         return Party("R", parts[1], parts[0]) if option == "R" else Party(option, "".join(parts))
 
-    return Option(
+    return FieldFormat(
         notation, read, lambda one: f"/{one.scheme}/{one.name}" if one.option == option else None
     )
 
 
-def _whole(notation: str) -> Option:
+def _whole(notation: str) -> FieldFormat:
     """A text of one component."""
     lead = "//" if notation.startswith("//") else ""
-    return Option(notation, str, lambda text: lead + text)
+    return FieldFormat(notation, str, lambda text: lead + text)
 
 
-def _joined(notation: str) -> Option:
-    return Option(notation, lambda *parts: "/".join(filter(None, parts)), str)
+def _joined(notation: str) -> FieldFormat:
+    return FieldFormat(notation, lambda *parts: "/".join(filter(None, parts)), str)
 
 
 # A code under somebody's own scheme keeps the scheme, so that it never passes for the standard's.
-CODE = Option(
+CODE = FieldFormat(
     "/[8c]/4!c",
     lambda scheme, code: f"{scheme}/{code}" if scheme else code,
     lambda code: f"/{code}" if "/" in code else f"//{code}",
 )
-MONEY = Option(
+MONEY = FieldFormat(
     "//[N]3!a15d",
     lambda sign, currency, number: Size(currency, _number(number, sign)),
-    lambda one: f"//{_sign(one.number)}{one.unit}{digits(one.number)}",
+    lambda one: f"//{_sign(one.number)}{one.unit}{format_decimal(one.number)}",
 )
 OPTIONS = {
     "11A": _whole("//3!a"),
@@ -180,9 +182,9 @@ OPTIONS = {
     "17B": _whole("//1!a"),
     "19A": MONEY,
     "19B": MONEY,
-    "20": Option("16x", _reference, str),
-    "20C": Option("//16x", _reference, "//{}".format),
-    "21": Option("16x", _reference, str),
+    "20": FieldFormat("16x", _reference, str),
+    "20C": FieldFormat("//16x", _reference, "//{}".format),
+    "21": FieldFormat("16x", _reference, str),
     "22F": CODE,
     "22H": CODE,
     "23G": _joined("4!c[/4!c]"),
@@ -191,55 +193,59 @@ OPTIONS = {
     "25D": CODE,
     "28C": _joined("5n[/5n]"),
     "28E": _joined("5n/4!c"),
-    "35B": Option("5*35x", _security, lambda one: f"ISIN {one.isin}\n{one.description}".rstrip()),
-    "36B": Option(
+    "35B": FieldFormat(
+        "5*35x", _security, lambda one: f"ISIN {one.isin}\n{one.description}".rstrip()
+    ),
+    "36B": FieldFormat(
         "//4!c/15d",
         lambda unit, number: Size(unit, _number(number)),
-        lambda one: f"//{one.unit}/{digits(one.number)}",
+        lambda one: f"//{one.unit}/{format_decimal(one.number)}",
     ),
     "60F": _balance(is_final=True),
     "60M": _balance(is_final=False),
-    "61": Option("6!n1!a15d4!c16x//16x[\n34x]", _read_movement, _write_movement),
+    "61": FieldFormat("6!n1!a15d4!c16x//16x[\n34x]", _read_movement, _write_movement),
     "62F": _balance(is_final=True),
     "62M": _balance(is_final=False),
-    "69A": Option(
+    "69A": FieldFormat(
         "//8!n/8!n",
         lambda first, last: (_day(first), _day(last)),
         lambda days: f"//{_ymd(days[0])}/{_ymd(days[1])}",
     ),
-    "69B": Option(
+    "69B": FieldFormat(
         "//8!n6!n/8!n6!n",
         lambda first, _from, last, _to: (_day(first), _day(last)),
         lambda days: None,
     ),
     "70D": _whole("//6*35x"),
     "70E": _whole("//10*35x"),
-    "90B": Option(
+    "90B": FieldFormat(
         "//ACTU/3!a15d",
         lambda currency, number: Size(currency, _number(number)),
-        lambda one: f"//ACTU/{one.unit}{digits(one.number)}",
+        lambda one: f"//ACTU/{one.unit}{format_decimal(one.number)}",
     ),
-    "92D": Option(
+    "92D": FieldFormat(
         "//15d/15d",
         lambda new, old: (_number(new), _number(old)),
-        lambda ratio: f"//{digits(ratio[0])}/{digits(ratio[1])}",
+        lambda ratio: f"//{format_decimal(ratio[0])}/{format_decimal(ratio[1])}",
     ),
     "92F": MONEY,
-    "93B": Option(
+    "93B": FieldFormat(
         "//4!c/[N]15d",
         lambda unit, sign, number: Size(unit, _number(number, sign)),
-        lambda one: f"//{one.unit}/{_sign(one.number)}{digits(one.number)}",
+        lambda one: f"//{one.unit}/{_sign(one.number)}{format_decimal(one.number)}",
     ),
     "95C": _party("C", "//2!a"),
     "95P": _party("P", "//4!a2!a2!c[3!c]"),
     "95Q": _party("Q", "//4*35x"),
     "95R": _party("R", "/8c/34x"),
     "97A": _whole("//35x"),
-    "97B": Option("/[8c]/4!c/35x", lambda _scheme, _type, account: account, lambda account: None),
+    "97B": FieldFormat(
+        "/[8c]/4!c/35x", lambda _scheme, _type, account: account, lambda account: None
+    ),
     "97C": _whole("//4!c"),
-    "98A": Option(
+    "98A": FieldFormat(
         "//8!n", _day, lambda day: None if isinstance(day, datetime) else f"//{_ymd(day)}"
     ),
-    "98C": Option("//8!n6!n", _moment, lambda moment: f"//{_ymd(moment)}{moment:%H%M%S}"),
-    "98E": Option("//8!n6!n[,3n][/[N]2!n[2!n]]", _moment, lambda moment: None),
+    "98C": FieldFormat("//8!n6!n", _moment, lambda moment: f"//{_ymd(moment)}{moment:%H%M%S}"),
+    "98E": FieldFormat("//8!n6!n[,3n][/[N]2!n[2!n]]", _moment, lambda moment: None),
 }

@@ -9,15 +9,15 @@ from gateway.fin.layouts import (
     ANY_QUALIFIER,
     INSTRUCTION,
     LAYOUTS,
-    Field,
-    Part,
-    Sequence,
+    FieldLayout,
+    LayoutPart,
+    SequenceLayout,
     Values,
-    longest,
+    max_text_length,
 )
 from gateway.fin.options import OPTIONS
 
-DEEPEST = 8
+MAX_DEPTH = 8
 
 # What stands between messages: RJE's dollar, and the control characters of DOS-PCC.
 GAP = re.compile(r"[\s$\x01\x03\x1a\ufeff]*+")
@@ -34,16 +34,16 @@ BARE_ENDS = re.compile(rf"\n-(?=[\s$]*+(?::|\{{|\Z))|\n(?=:16R:GENL|:20:|\$)|{NE
 APPLICATION = re.compile(r"I(\d{3})\w{12}\w{0,5}|O(\d{3})\w{10}(\w{12})\w{0,21}", re.ASCII)
 TAG = re.compile(r"([0-9]{2}[A-Z]?):(?::([A-Z0-9]{4})(?=/))?(.*)", re.DOTALL)
 OWN_REFERENCE = re.compile(r"^:20(?:C::SEME//|:)(.{1,100})", re.MULTILINE)
-SIGNS = re.compile(rb"\{1:F[02]1|\{4:|^\W{0,3}:(?:16R|20):", re.MULTILINE)
+FIN_MARKERS = re.compile(rb"\{1:F[02]1|\{4:|^\W{0,3}:(?:16R|20):", re.MULTILINE)
 
 
-class Malformed(Exception):
+class MalformedMessage(Exception):
     def __init__(self, template: str, /, *, line: int, field: str = "", **values: object) -> None:
         super().__init__(template.format(**values))
         self.template, self.line, self.field, self.values = template, line, field, values
 
 
-class Other(NamedTuple):
+class UnknownField(NamedTuple):
     """A field that is well placed, and that the layout does not know."""
 
     line: int
@@ -53,7 +53,7 @@ class Other(NamedTuple):
     text: str
 
 
-class Message(NamedTuple):
+class MtMessage(NamedTuple):
     line: int
     # Its three digits. An instruction that came with no header has none.
     type: str
@@ -62,15 +62,15 @@ class Message(NamedTuple):
     reference: str
     cancels: bool
     values: Values
-    others: list[Other]
-    fault: Malformed | None = None
+    others: list[UnknownField]
+    fault: MalformedMessage | None = None
 
 
 def is_fin(start: bytes) -> bool:
-    return bool(SIGNS.search(start.replace(b"\0", b"")))
+    return bool(FIN_MARKERS.search(start.replace(b"\0", b"")))
 
 
-def messages_in(text: str) -> Iterator[Message]:
+def messages_in(text: str) -> Iterator[MtMessage]:
     text = text.replace("\r\n", "\n").replace("\r", "\n")
     place, line, counted = 0, 1, 0
     while (place := _at(GAP, text, place).end()) < len(text):
@@ -91,7 +91,7 @@ def _at(pattern: re.Pattern[str], text: str, place: int) -> re.Match[str]:
     return found
 
 
-def _message(head: re.Match[str], body: str, is_closed: bool, line: int) -> Message:
+def _message(head: re.Match[str], body: str, is_closed: bool, line: int) -> MtMessage:
     named = OWN_REFERENCE.search(body)
     application = APPLICATION.fullmatch(head["application"] or "")
     message_type = application[1] or application[2] if application else _type_of(body)
@@ -106,12 +106,12 @@ def _message(head: re.Match[str], body: str, is_closed: bool, line: int) -> Mess
     )
     try:
         if head["application"] is not None and not application:
-            raise Malformed("Block 2 is malformed.", line=line)
+            raise MalformedMessage("Block 2 is malformed.", line=line)
         _require_whole(head, body, is_closed, message_type, line)
         layout = LAYOUTS.get(message_type, INSTRUCTION)
-        return Message(*known, *read(layout, body, line + head[0].count("\n")))
-    except Malformed as fault:
-        return Message(*known, {}, [], fault.with_traceback(None))
+        return MtMessage(*known, *read(layout, body, line + head[0].count("\n")))
+    except MalformedMessage as fault:
+        return MtMessage(*known, {}, [], fault.with_traceback(None))
 
 
 def _type_of(body: str) -> str:
@@ -122,29 +122,33 @@ def _require_whole(
     head: re.Match[str], body: str, is_closed: bool, message_type: str, line: int
 ) -> None:
     if "{451:1}" in (head["ack"] or ""):
-        raise Malformed("The network has refused this message.", line=line)
+        raise MalformedMessage("The network has refused this message.", line=line)
     if message_type and message_type not in LAYOUTS:
-        raise Malformed("An MT{type} is not taken here.", line=line, type=message_type)
+        raise MalformedMessage("An MT{type} is not taken here.", line=line, type=message_type)
     if not body.startswith(":"):
-        raise Malformed("No message's text starts here.", line=line + head[0].count("\n"))
-    if len(body) + body.count("\n") > (limit := longest(message_type)):
-        raise Malformed("The message has more than {limit} characters.", line=line, limit=limit)
+        raise MalformedMessage("No message's text starts here.", line=line + head[0].count("\n"))
+    if len(body) + body.count("\n") > (limit := max_text_length(message_type)):
+        raise MalformedMessage(
+            "The message has more than {limit} characters.", line=line, limit=limit
+        )
     if head["opening"] and not is_closed:
         last_line = line + (head[0] + body.rstrip()).count("\n")
-        raise Malformed("The message is cut off before its end mark.", line=last_line)
+        raise MalformedMessage("The message is cut off before its end mark.", line=last_line)
 
 
-def read(layout: Sequence, body: str, line: int = 1) -> tuple[Values, list[Other]]:
+def read(layout: SequenceLayout, body: str, line: int = 1) -> tuple[Values, list[UnknownField]]:
     message: Values = {}
-    sequence, values, seen = layout, message, set[Part]()
-    outer: list[tuple[Sequence, Values, set[Part]]] = []
+    sequence, values, seen = layout, message, set[LayoutPart]()
+    outer: list[tuple[SequenceLayout, Values, set[LayoutPart]]] = []
     others = []
     for text in body[1:].split("\n:"):
         tag, qualifier, content, value, length = _field(text)
         if tag == "16R":
             outer.append((sequence, values, seen))
-            if len(outer) > DEEPEST:
-                raise Malformed("Sequences nest more than {limit} deep.", line=line, limit=DEEPEST)
+            if len(outer) > MAX_DEPTH:
+                raise MalformedMessage(
+                    "Sequences nest more than {limit} deep.", line=line, limit=MAX_DEPTH
+                )
             sequence = sequence.sequences.get(content) or _unknown_sequence(content, line)
             if sequence.repeats:
                 values.setdefault(sequence.name, []).append(values := {})
@@ -154,7 +158,9 @@ def read(layout: Sequence, body: str, line: int = 1) -> tuple[Values, list[Other
             seen = set()
         elif tag == "16S":
             if not outer or content != sequence.label:
-                raise Malformed("It closes {name}, which is not open.", line=line, name=content)
+                raise MalformedMessage(
+                    "It closes {name}, which is not open.", line=line, name=content
+                )
             if not sequence.required <= seen:
                 raise _lacking(sequence, seen, line)
             sequence, values, seen = outer.pop()
@@ -163,14 +169,16 @@ def read(layout: Sequence, body: str, line: int = 1) -> tuple[Values, list[Other
         elif qualifier and (slot := sequence.fields.get((tag, ANY_QUALIFIER))):
             _put(slot, values, seen, (qualifier, _checked(tag, qualifier, value, line)), line)
         elif not tag:
-            raise Malformed("A field must start with its tag, such as :20C:.", line=line)
+            raise MalformedMessage("A field must start with its tag, such as :20C:.", line=line)
         elif not outer and layout.sequences:
-            raise Malformed("This field stands outside every sequence.", line=line, field=tag)
+            raise MalformedMessage(
+                "This field stands outside every sequence.", line=line, field=tag
+            )
         else:
-            others.append(Other(line, sequence.label, tag, qualifier, content))
+            others.append(UnknownField(line, sequence.label, tag, qualifier, content))
         line += length
     if outer:
-        raise Malformed("{name} is never closed.", line=line - 1, name=sequence.label)
+        raise MalformedMessage("{name} is never closed.", line=line - 1, name=sequence.label)
     if not layout.required <= seen:
         raise _lacking(layout, seen, line - 1)
     return message, others
@@ -193,7 +201,7 @@ def _field(text: str) -> tuple[str, str, str, Any, int]:
 
 def _checked(tag: str, qualifier: str, value: Any, line: int) -> Any:
     if value is None:
-        raise Malformed(
+        raise MalformedMessage(
             "It is not a valid value of the format {format}.",
             line=line,
             field=f"{tag}::{qualifier}".rstrip(":"),
@@ -202,7 +210,7 @@ def _checked(tag: str, qualifier: str, value: Any, line: int) -> Any:
     return value
 
 
-def _put(slot: Field, values: Values, seen: set[Part], value: Any, line: int) -> None:
+def _put(slot: FieldLayout, values: Values, seen: set[LayoutPart], value: Any, line: int) -> None:
     if slot.repeats:
         values.setdefault(slot.name, []).append(value)
     elif slot in seen:
@@ -212,18 +220,18 @@ def _put(slot: Field, values: Values, seen: set[Part], value: Any, line: int) ->
     seen.add(slot)
 
 
-def _unknown_sequence(label: str, line: int) -> Sequence:
+def _unknown_sequence(label: str, line: int) -> SequenceLayout:
     if not re.fullmatch("[A-Z0-9]{1,16}", label):
-        raise Malformed(
+        raise MalformedMessage(
             "It is not a valid value of the format {format}.", line=line, field="16R", format="16c"
         )
-    return Sequence("?", label)
+    return SequenceLayout("?", label)
 
 
-def _twice(label: str, line: int) -> Malformed:
-    return Malformed("It is given more than once.", line=line, field=label)
+def _twice(label: str, line: int) -> MalformedMessage:
+    return MalformedMessage("It is given more than once.", line=line, field=label)
 
 
-def _lacking(sequence: Sequence, seen: set[Part], line: int) -> Malformed:
+def _lacking(sequence: SequenceLayout, seen: set[LayoutPart], line: int) -> MalformedMessage:
     first = next(one for one in sequence.parts if one.is_required and one not in seen)
-    return Malformed("A value is required.", line=line, field=first.label)
+    return MalformedMessage("A value is required.", line=line, field=first.label)

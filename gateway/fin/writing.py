@@ -4,37 +4,44 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from gateway.fin.charset import MARKS, is_x
-from gateway.fin.layouts import ANY_QUALIFIER, LAYOUTS, Field, Sequence, Values, longest
+from gateway.fin.layouts import (
+    ANY_QUALIFIER,
+    LAYOUTS,
+    FieldLayout,
+    SequenceLayout,
+    Values,
+    max_text_length,
+)
 from gateway.fin.options import OPTIONS
 
 T = TypeVar("T")
 
 
-class Unwritable(ValueError):
+class UnwritableField(ValueError):
     """A value does not fit its field. The argument names the field."""
 
 
 def message(message_type: str, sender_bic: str, receiver_bic: str, values: Values) -> str:
     """As it would go in to the network."""
     text = text_of(LAYOUTS[message_type], values)
-    if len(text) > longest(message_type):
-        raise Unwritable("4")
+    if len(text) > max_text_length(message_type):
+        raise UnwritableField("4")
     sender, receiver = _address(sender_bic, "A"), _address(receiver_bic, "X")
     return f"{{1:F01{sender}0000000000}}{{2:I{message_type}{receiver}N}}{{4:\r\n{text}-}}"
 
 
-def text_of(part: Field | Sequence, values: Values) -> str:
+def text_of(part: FieldLayout | SequenceLayout, values: Values) -> str:
     return "".join(f"{field}\n" for field in _fields(part, values)).replace("\n", "\r\n")
 
 
-def length_of(part: Field | Sequence, values: Values, if_unwritable: int) -> int:
+def length_of(part: FieldLayout | SequenceLayout, values: Values, if_unwritable: int) -> int:
     try:
         return len(text_of(part, values))
-    except Unwritable:
+    except UnwritableField:
         return if_unwritable
 
 
-def pages(items: Iterable[T], measure: Callable[[T], int], room: int) -> list[list[T]]:
+def paginate(items: Iterable[T], measure: Callable[[T], int], room: int) -> list[list[T]]:
     """There is always one, even if it is empty."""
     found: list[list[T]] = [[]]
     used = 0
@@ -51,17 +58,17 @@ def _address(bic: str, terminal: str) -> str:
     return f"{bic[:8]}{terminal}{bic[8:] or 'XXX'}"
 
 
-def _fields(part: Field | Sequence, values: Values) -> Iterator[str]:
+def _fields(part: FieldLayout | SequenceLayout, values: Values) -> Iterator[str]:
     if part.repeats:
         given = values.get(part.name) or []
-    elif isinstance(part, Field):
+    elif isinstance(part, FieldLayout):
         given = [values[part.name]] if values.get(part.name) else []
     else:
         given = [values] if part.is_required or any(map(values.get, _names(part))) else []
     if part.is_required and not given:
-        raise Unwritable(part.label)
+        raise UnwritableField(part.label)
     for one in given:
-        if isinstance(part, Field):
+        if isinstance(part, FieldLayout):
             yield _field(part, one)
             continue
         yield from [f":16R:{part.label}"] * bool(part.label)
@@ -70,11 +77,11 @@ def _fields(part: Field | Sequence, values: Values) -> Iterator[str]:
         yield from [f":16S:{part.label}"] * bool(part.label)
 
 
-def _names(sequence: Sequence) -> Iterator[str]:
+def _names(sequence: SequenceLayout) -> Iterator[str]:
     return (part.name for part in sequence.parts)
 
 
-def _field(field: Field, value: Any) -> str:
+def _field(field: FieldLayout, value: Any) -> str:
     qualifier, value = value if field.qualifier == ANY_QUALIFIER else (field.qualifier, value)
     for tag in field.tags:
         if (text := OPTIONS[tag].write(value)) is None:
@@ -87,4 +94,4 @@ def _field(field: Field, value: Any) -> str:
                 return f":{tag}::{qualifier}{text}" if qualifier else f":{tag}:{text}"
         except ValueError:
             pass
-    raise Unwritable(field.label)
+    raise UnwritableField(field.label)

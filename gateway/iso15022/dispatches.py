@@ -10,32 +10,32 @@ from itertools import chain, islice
 from django.db import transaction
 from django.db.models import Q
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD, TIMETABLE
 from core.acts import Act
 from core.database import lock_until_commit
-from core.fields import quotable
-from core.phrases import say
+from core.documents import Link
+from core.fields import sanitise_text
+from core.messages import msg
 from core.refusals import Refusal
-from core.sheets import Link
 from corporate.kinds.distributions import CashDistribution
 from corporate.kinds.reorganisations import Reorganisation
-from depository import notices
 from depository.models import Notice, Participant, Request
+from depository.notifications import notices
 from depository.own_bic import own_bic
 from depository.requests.kinds import COMPLETED, KINDS, load, load_all
-from gateway.deliveries import is_given_up
-from gateway.file_kinds import MT_MESSAGE
 from gateway.fin import reading, writing
 from gateway.fin.layouts import Values
-from gateway.fin.reading import Message
-from gateway.iso15022 import events, inbound, naming, settling, terms
-from gateway.iso15022.settling import Draft, Fault
-from gateway.iso15022.statements import SETTLEMENTS, Statements
+from gateway.fin.reading import MtMessage
+from gateway.iso15022 import advices, corporate_actions, identifiers, inbound, instructions
+from gateway.iso15022.advices import MtDraft, RejectionReason
+from gateway.iso15022.statements import SETTLEMENTS, MtStatementBuilder
 from gateway.kinds.statements import HOLDINGS, OF_CASH, POSTINGS, StatementRequest
-from gateway.models import Bookmark, Dispatch, Upload
+from gateway.messaging.inbound import is_called_off
+from gateway.models import Dispatch, DispatchCursor, Upload
+from gateway.uploads.file_kinds import MT_MESSAGE
 from ledger.models import Entry, Posting
-from operations.models import Forecast, Risk
+from operations.models import Forecast, ForecastRisk
 from settlement.kinds.instructions import UNMATCHED, Instruction
 from settlement.models import CANCELLED, SETTLED, Obligation
 
@@ -45,7 +45,7 @@ WITHDRAWN = "withdrawn"
 
 
 @contextmanager
-def dispatching(now: datetime, party: str) -> Iterator["Dispatcher"]:
+def open_dispatcher(now: datetime, party: str) -> Iterator["Dispatcher"]:
     with transaction.atomic():
         # So that numbers commit in order, and the API's cursor passes over none.
         lock_until_commit("qoima.dispatches")
@@ -56,7 +56,7 @@ class Dispatcher:
     def __init__(self, act: Act, participant: Participant) -> None:
         self.act, self.participant, self.party = act, participant, participant.code
         self.is_wanted = participant.messages == Participant.ISO_15022
-        self.directory = naming.Directory()
+        self.directory = identifiers.MtPartyDirectory()
 
     def follow(self, notice: Notice) -> None:
         row = notice.request
@@ -76,7 +76,10 @@ class Dispatcher:
             self._obligation(Obligation.objects.get(pk=notice.key))
 
     def reply(
-        self, subject: str, messages: Mapping[int, Message], faults: Mapping[int, Sequence[Fault]]
+        self,
+        subject: str,
+        messages: Mapping[int, MtMessage],
+        faults: Mapping[int, Sequence[RejectionReason]],
     ) -> None:
         """To the cancellations and the refused among a file's messages, which are by line."""
         if not self.is_wanted:
@@ -84,31 +87,31 @@ class Dispatcher:
         refused = []
         for line, message in messages.items():
             one = self._to_cancel(message)
-            if one and (line not in faults or not (one.request.is_open or is_given_up(one))):
+            if one and (line not in faults or not (one.request.is_open or is_called_off(one))):
                 self._cancellation(message.reference, one)
             elif line in faults and message.type != "920":  # It is no securities message.
                 refused.append((message, faults[line]))
         about = _first_few(message.reference for message, _faults in refused)
-        self._send(subject, about, (settling.rejection(*pair) for pair in refused))
+        self._send(subject, about, (advices.rejection(*pair) for pair in refused))
 
-    def _to_cancel(self, message: Message) -> Instruction | None:
-        if message.cancels and len(quoted := terms.previous(message)) == 1:
+    def _to_cancel(self, message: MtMessage) -> Instruction | None:
+        if message.cancels and len(quoted := instructions.previous_references(message)) == 1:
             with suppress(Refusal):
-                return naming.instruction_quoted(self.party, quoted[0])
+                return identifiers.find_instruction(self.party, quoted[0])
         return None
 
     def _cancellation(self, reference: str, one: Instruction) -> None:
-        draft = settling.on_cancellation(reference, one, self.directory)
+        draft = advices.cancellation_advice(reference, one, self.directory)
         said = (reference, draft.values["statuses"])
         self._send(f"cancel:{one.request.pk}", reference, [draft], _digest(said))
 
     def catch_up(self) -> None:
         """A cycle and a forecast tell of no single item, so their outcome is looked for."""
         since = self.participant.messages_since or self.act.at
-        mark = Bookmark.objects.filter(party=self.party, since=since).first()
+        mark = DispatchCursor.objects.filter(party=self.party, since=since).first()
         if not mark:
             earlier = Entry.objects.filter(at__lt=since).order_by("pk").last()
-            mark = Bookmark(party=self.party, since=since, entry=earlier.pk if earlier else 0)
+            mark = DispatchCursor(party=self.party, since=since, entry=earlier.pk if earlier else 0)
             self._restate_open()
         self._confirm_settled(mark)
         self._restate_risks(mark)
@@ -127,7 +130,7 @@ class Dispatcher:
         for one in load_all(rows.order_by("pk")):
             self._instruction(one)
 
-    def _confirm_settled(self, mark: Bookmark) -> None:
+    def _confirm_settled(self, mark: DispatchCursor) -> None:
         later = Entry.objects.filter(pk__gt=mark.entry).order_by("pk")
         if not (entries := dict(later.values_list("pk", "cause"))):
             return
@@ -142,14 +145,16 @@ class Dispatcher:
             instructions=None,  # Their own notices bring their confirmations.
         )
         if numbers:
-            drafts = settling.confirmations(settled.order_by("pk"), self.party, self.directory)
+            drafts = advices.confirmations(settled.order_by("pk"), self.party, self.directory)
             self._send(f"entry:{mark.entry}", "", drafts)
 
-    def _restate_risks(self, mark: Bookmark) -> None:
+    def _restate_risks(self, mark: DispatchCursor) -> None:
         forecast = Forecast.objects.values_list("pk", flat=True).last()
         if forecast in (None, mark.forecast):
             return
-        own = Risk.objects.filter(obligation__instructions__owner=self.party).order_by("side")
+        own = ForecastRisk.objects.filter(obligation__instructions__owner=self.party).order_by(
+            "side"
+        )
         risks: dict[str, str] = defaultdict(lambda: f"{self.act.day}")
         for number, side in own.values_list("obligation__instructions", "side"):
             risks[str(number)] += f" {side}"
@@ -169,7 +174,7 @@ class Dispatcher:
             self._status(Instruction.of(one.match))
 
     def _status(self, one: Instruction) -> None:
-        row, draft = one.request, settling.on_instruction(self.act, one, self.directory)
+        row, draft = one.request, advices.instruction_advice(self.act, one, self.directory)
         said = draft.values if draft.type == "548" else SETTLED
         self._send(row.subject, one.reference, [draft], _digest(said))
         if one.asks_to_cancel and not row.is_open and (asked := self._last(f"cancel:{row.pk}")):
@@ -177,27 +182,27 @@ class Dispatcher:
 
     def _allege(self, one: Instruction) -> bool:
         """Whether there was anything new to say."""
-        drafts = [settling.allegement(one, self.directory)] if one.status == UNMATCHED else []
+        drafts = [advices.allegement(one, self.directory)] if one.status == UNMATCHED else []
         digest = _digest(drafts[0].values if drafts else WITHDRAWN)
         last = self._last(one.request.subject)
         if digest == (last.digest if last else _digest(WITHDRAWN)):
             return False
         if last:  # If its terms have changed, too: an allegement has no amendment.
             *_before, alleged = reading.messages_in(last.text)
-            drafts.insert(0, settling.withdrawal(alleged, is_matched=bool(one.match)))
+            drafts.insert(0, advices.allegement_removal(alleged, is_matched=bool(one.match)))
         self._send(one.request.subject, one.owner(), drafts, digest)
         return True
 
     def _obligation(self, one: Obligation) -> None:
         is_delivery = one.isin and one.settlement_date
         if one.status == CANCELLED and is_delivery and not one.instructions.exists():
-            drafts = settling.on_cancelled(self.act, one, self.party, self.directory)
+            drafts = advices.cancelled_trade_advices(self.act, one, self.party, self.directory)
             self._send(one.subject, one.reference, drafts)
 
     def _event(self, row: Request) -> None:
         event, last = load(row), self._last(row.subject)
         if isinstance(event, CashDistribution | Reorganisation):
-            drafts = events.on_event(
+            drafts = corporate_actions.event_messages(
                 self.act, event, self.party, last.reference(last.count) if last else ""
             )
             is_fixed = row.entitlements.filter(account__participant=self.party).exists()
@@ -205,7 +210,7 @@ class Dispatcher:
             self._send(row.subject, row.reference, drafts, _digest(said))
 
     def _close(self, day: date) -> None:
-        one = Statements(self.act, self.party, (day, day))
+        one = MtStatementBuilder(self.act, self.party, (day, day))
         drafts = chain(one.holdings(), one.postings(), one.pending(), one.cash())
         self._send(f"close:{day}", str(day), drafts)
 
@@ -213,8 +218,10 @@ class Dispatcher:
         if request.status != COMPLETED:
             return
         row = request.request
-        quoted = naming.shortened(row.reference.partition("//")[0], naming.REQUEST, row.pk)
-        one = Statements(self.act, self.party, request.period, request.account, quoted)
+        quoted = identifiers.short_reference(
+            row.reference.partition("//")[0], identifiers.REQUEST, row.pk
+        )
+        one = MtStatementBuilder(self.act, self.party, request.period, request.account, quoted)
         if request.statement in OF_CASH:
             drafts = one.cash(request.statement[2:], request.currency)
         else:
@@ -229,18 +236,18 @@ class Dispatcher:
         if upload.refused or b":23G:CANC" in content.replace(b"\0", b""):
             faults = defaultdict(list)
             for one in upload.faults.order_by("line", "pk"):
-                faults[one.line].append(Fault(one.column, one.message))
-            messages = inbound.Delivery(TIMETABLE, content).messages
+                faults[one.line].append(RejectionReason(one.column, one.message))
+            messages = inbound.MtInboundFile(TIMETABLE, content).messages
             self.reply(f"upload:{upload.pk}", messages, faults)
 
     def _last(self, subject: str) -> Dispatch | None:
         return Dispatch.objects.filter(party=self.party, subject=subject).order_by("pk").last()
 
-    def _send(self, subject: str, about: str, drafts: Iterable[Draft], digest: str = "") -> None:
+    def _send(self, subject: str, about: str, drafts: Iterable[MtDraft], digest: str = "") -> None:
         """Unless the last that was said on this subject was the same."""
         if (last := self._last(subject)) and last.digest == digest:
             return
-        with batch.cached():
+        with unit_of_work.cached():
             by_type = defaultdict(list)
             for draft in drafts:
                 by_type[draft.type].append(draft.values)
@@ -258,14 +265,14 @@ class Dispatcher:
                 self._write(one, part)
 
     def _write(self, one: Dispatch, messages: list[Values]) -> None:
-        bics = (own_bic(), self.participant.bic or naming.NO_BIC)
+        bics = (own_bic(), self.participant.bic or identifiers.NO_BIC)
         texts: list[str] = []
         for values in messages:
             own = {"reference": one.reference(len(texts) + 1), "prepared": self.act.at}
             try:
                 texts.append(writing.message(one.type, *bics, values | own))
-            except writing.Unwritable as fault:
-                text = say(
+            except writing.UnwritableField as fault:
+                text = msg(
                     "An MT{type} is not sent, since a value does not fit field {field}. "
                     "The portal has the figures.",
                     type=one.type,
@@ -284,4 +291,4 @@ def _digest(said: object) -> str:
 
 
 def _first_few(references: Iterable[str]) -> str:
-    return quotable(" ".join(islice(references, 5)))
+    return sanitise_text(" ".join(islice(references, 5)))

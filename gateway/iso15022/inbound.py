@@ -3,26 +3,26 @@
 from collections.abc import Sequence
 from itertools import groupby, islice
 
-from core import batch
+from core import unit_of_work
 from core.actors import Actor
 from core.acts import operation, reference_subject
 from core.refusals import Invalid, NotAllowed, Refusal
 from depository.models import Account, Product
-from depository.requests import batches, intake, references
+from depository.requests import references, row_import, submission
+from depository.requests.field_input import Row, read_request
 from depository.requests.kinds import Kind
-from depository.requests.parts import Tally
-from depository.requests.reading import Row, read_request
-from depository.requests.watches import Watch
-from gateway import deliveries
-from gateway.deliveries import COPIES, is_given_up, not_honoured
+from depository.requests.signed_previews import RowObserver
+from depository.requests.time_slices import ImportResult
 from gateway.files import charsets, limits
 from gateway.fin import reading
-from gateway.fin.instructions import TYPES
-from gateway.fin.reading import Message
-from gateway.iso15022 import terms
-from gateway.iso15022.naming import Directory
-from gateway.iso15022.terms import CANCEL, NEW
+from gateway.fin.instruction_rules import TYPES
+from gateway.fin.reading import MtMessage
+from gateway.iso15022 import instructions
+from gateway.iso15022.identifiers import MtPartyDirectory
+from gateway.iso15022.instructions import CANCEL, NEW
 from gateway.kinds.statements import StatementRequest
+from gateway.messaging import inbound
+from gateway.messaging.inbound import COPIES, is_called_off, unsupported_term
 from settlement.kinds.instructions import Instruction
 
 REQUESTS = ("549", "920")
@@ -30,7 +30,7 @@ REQUESTS = ("549", "920")
 ORIGINALS = ("", "DUPL")
 
 
-def messages_in(content: bytes) -> list[Message]:
+def messages_in(content: bytes) -> list[MtMessage]:
     limits.require_size(len(content), limits.MAX_XML_BYTES)
     text = charsets.decode(content, otherwise="utf-8")
     found = list(islice(reading.messages_in(text), limits.MAX_MESSAGES + 1))
@@ -41,14 +41,14 @@ def messages_in(content: bytes) -> list[Message]:
     return found
 
 
-class Delivery(deliveries.Delivery):
-    def __init__(self, actor: Actor, content: bytes, watch: Watch | None = None) -> None:
+class MtInboundFile(inbound.InboundFile):
+    def __init__(self, actor: Actor, content: bytes, watch: RowObserver | None = None) -> None:
         super().__init__(actor, messages_in(content), watch)
-        self.directory = Directory()
+        self.directory = MtPartyDirectory()
 
-    def _take_part(self, rows: Sequence[Row]) -> Tally:
+    def _take_part(self, rows: Sequence[Row]) -> ImportResult:
         """Plain new instructions go by the batch path, as the rows of a table would."""
-        tally = Tally()
+        tally = ImportResult()
         self._prefetch([self.messages[row.line] for row in rows])
         pairs = [(row, self._plain(self.messages[row.line])) for row in rows]
         for is_plain, run in groupby(pairs, lambda pair: bool(pair[1])):
@@ -62,36 +62,40 @@ class Delivery(deliveries.Delivery):
                     tally.refused.append((row, refusal.with_traceback(None)))
         return tally
 
-    def _prefetch(self, messages: Sequence[Message]) -> None:
+    def _prefetch(self, messages: Sequence[MtMessage]) -> None:
         found = [one.values for one in messages if "security" in one.values]
-        batch.load(Product, {values["security"].isin for values in found})
+        unit_of_work.load(Product, {values["security"].isin for values in found})
         named = {one.get("account", "") for values in found for one in values.get("parties", ())}
-        batch.load(Account, {code.upper() for code in named if code.isprintable()})
-        references.prefetch(quoted for one in messages for quoted in terms.previous(one))
+        unit_of_work.load(Account, {code.upper() for code in named if code.isprintable()})
+        references.prefetch(
+            quoted for one in messages for quoted in instructions.previous_references(one)
+        )
         references.prefetch(values["reference"] for values in found)
 
-    def _plain(self, message: Message) -> dict[str, str]:
+    def _plain(self, message: MtMessage) -> dict[str, str]:
         """Its columns, if they are all that there is to it."""
-        function, subfunction = terms.function_of(message)
+        function, subfunction = instructions.function_of(message)
         is_instruction = not message.type or message.type in TYPES
         if is_instruction and function == NEW and subfunction in ORIGINALS:
             try:
-                terms.require_sound(message, self.actor.party, self.directory)
-                if not terms.previous(message):
+                instructions.validate_message(message, self.actor.party, self.directory)
+                if not instructions.previous_references(message):
                     return self._instructed(message)
             except Refusal:
                 pass  # It is refused in its turn.
         return {}
 
-    def _submit(self, run: Sequence[tuple[Row, dict[str, str]]]) -> Tally:
+    def _submit(self, run: Sequence[tuple[Row, dict[str, str]]]) -> ImportResult:
         rows = [Row(row.line, row.at, list(texts.values())) for row, texts in run]
-        return batches.submit_rows(self.actor, Instruction, list(run[0][1]), rows, watch=self.watch)
+        return row_import.submit_rows(
+            self.actor, Instruction, list(run[0][1]), rows, watch=self.watch
+        )
 
-    def _take(self, row: Row, message: Message) -> bool:
+    def _take(self, row: Row, message: MtMessage) -> bool:
         """Whether it is new."""
-        function, subfunction = terms.function_of(message)
+        function, subfunction = instructions.function_of(message)
         if function == CANCEL and message.type not in REQUESTS:
-            return not self._cancel(row, lambda: self._cancelled(message)).is_repeat
+            return not self._cancel(row, lambda: self._cancelled(message)).is_duplicate
         kind = StatementRequest if message.type in REQUESTS else Instruction
         new: list[Kind] = []
         subject = reference_subject(row.cells[0])
@@ -101,41 +105,46 @@ class Delivery(deliveries.Delivery):
                 request = read_request(kind, act.at, texts)
                 if subfunction in COPIES and not self._is_known(request.reference):
                     raise _only_a_copy()
-                observer = self.watch.of_line(row.line)
-                if not intake.receive(act, request, observer=observer).is_repeat:
+                observer = self.watch.observer_for(row.line)
+                if not submission.receive(act, request, observer=observer).is_duplicate:
                     new.append(request)
         for request in new:
             self.watch.note(row.line, request)
         return bool(new)
 
-    def _asked(self, message: Message) -> list[dict[str, str]]:
+    def _asked(self, message: MtMessage) -> list[dict[str, str]]:
         sender = self.actor.party
         if message.type in REQUESTS:
-            return terms.statements_asked(message, sender, self.directory)
+            return instructions.read_statement_requests(message, sender, self.directory)
         texts = self._instructed(message)
-        return [texts | {"replaces": terms.replaced(message, texts["direction"], sender)}]
+        return [
+            texts
+            | {"replaces": instructions.replaced_reference(message, texts["direction"], sender)}
+        ]
 
-    def _instructed(self, message: Message) -> dict[str, str]:
+    def _instructed(self, message: MtMessage) -> dict[str, str]:
         sender = self.actor.party
-        return terms.instructed(message, sender, self.directory, terms.first_sent(message, sender))
+        return instructions.read_instruction(
+            message, sender, self.directory, instructions.first_sent(message, sender)
+        )
 
-    def _cancelled(self, message: Message) -> Instruction:
+    def _cancelled(self, message: MtMessage) -> Instruction:
         self._require_taken(message, CANCEL)
-        one = terms.cancelled(message, self.actor.party, self.directory)
-        if terms.function_of(message)[1] in COPIES and not is_given_up(one):
+        one = instructions.instruction_to_cancel(message, self.actor.party, self.directory)
+        if instructions.function_of(message)[1] in COPIES and not is_called_off(one):
             raise _only_a_copy()
         return one
 
-    def _require_taken(self, message: Message, expected: str) -> None:
+    def _require_taken(self, message: MtMessage, expected: str) -> None:
         if message.type and message.type not in (*TYPES, *REQUESTS):
             raise Invalid("An MT{type} is not taken here.", field="2", type=message.type)
-        terms.require_sound(message, self.actor.party, self.directory)
-        function, subfunction = terms.function_of(message)
+        instructions.validate_message(message, self.actor.party, self.directory)
+        function, subfunction = instructions.function_of(message)
         if function != expected or subfunction not in (*ORIGINALS, *COPIES):
-            raise not_honoured(f"23G:{message.values['function']}")
+            raise unsupported_term(f"23G:{message.values['function']}")
 
     def _is_known(self, reference: str) -> bool:
-        return any(row.sender == self.actor.party for row in references.bearing(reference))
+        return any(row.sender == self.actor.party for row in references.find_requests(reference))
 
 
 def _only_a_copy() -> NotAllowed:

@@ -6,8 +6,8 @@ from contextlib import suppress
 from datetime import date, datetime
 
 from core.clock import day_of
-from core.refusals import Invalid, foremost
-from gateway.deliveries import not_honoured
+from core.refusals import Invalid, primary_refusal
+from gateway.messaging.inbound import unsupported_term
 from gateway.xml import Element
 
 DECIMAL = re.compile(r"\+?(?=\.?[0-9])([0-9]{0,30})(?:\.([0-9]{0,30}))?")
@@ -16,7 +16,7 @@ BOOLEANS = {"1": "true", "0": "false"}
 MOST_NAMED = 10
 
 
-class Reader:
+class ElementReader:
     def __init__(self, body: Element) -> None:
         self.body = body
         self.known: set[Element] = set()
@@ -62,7 +62,7 @@ class Reader:
             "“{text}” is not a date. Write it like 2026-12-31.", field=path, text=text[:40]
         )
 
-    def pass_over(self, paths: Collection[str], under: str = ".") -> None:
+    def ignore(self, paths: Collection[str], under: str = ".") -> None:
         for path in paths:
             self.known.update(self.body.findall(f"{under}/{path}"))
 
@@ -76,7 +76,7 @@ class Reader:
 
     def require_all_read(self) -> None:
         if unread := list(dict.fromkeys(self._unread(self.body, "")))[:MOST_NAMED]:
-            raise foremost(not_honoured(path) for path in unread)
+            raise primary_refusal(unsupported_term(path) for path in unread)
 
     def _unread(self, parent: Element, above: str) -> Iterator[str]:
         """The highest elements that say something, and of which nothing is read."""

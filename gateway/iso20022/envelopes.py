@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from core.fields import quotable
+from core.fields import sanitise_text
 from core.refusals import Invalid
 from gateway import xml
 from gateway.files import limits
@@ -13,7 +13,7 @@ from gateway.xml import Element
 INSTRUCTION, CANCELLATION, HEADER = "SctiesSttlmTxInstr", "SctiesTxCxlReq", "AppHdr"
 
 
-class Message(NamedTuple):
+class MxMessage(NamedTuple):
     line: int
     # A header that has no document stands as its own body, and is refused.
     body: Element
@@ -22,13 +22,13 @@ class Message(NamedTuple):
     @property
     def reference(self) -> str:
         paths = ("TxId", "AcctOwnrTxId/*/TxId", "BizMsgIdr")
-        return quotable(xml.text(self.body, *paths))
+        return sanitise_text(xml.text(self.body, *paths))
 
 
-def messages_in(content: bytes) -> list[Message]:
+def messages_in(content: bytes) -> list[MxMessage]:
     root = xml.parse(content)
     if not (messages := _listed(_among([root]))):
-        raise not_ours()
+        raise unsupported_message()
     counts = (
         xml.text(entry, "NbOfDocs")
         for entry in root.iter("MnfstData")
@@ -44,11 +44,11 @@ def messages_in(content: bytes) -> list[Message]:
     return messages
 
 
-def not_ours(name: str = "") -> Invalid:
-    return Invalid("This is neither a sese.023 nor a sese.020 message.", field=quotable(name))
+def unsupported_message(name: str = "") -> Invalid:
+    return Invalid("This is neither a sese.023 nor a sese.020 message.", field=sanitise_text(name))
 
 
-def _listed(messages: Iterator[Message]) -> list[Message]:
+def _listed(messages: Iterator[MxMessage]) -> list[MxMessage]:
     if len(found := list(islice(messages, limits.MAX_MESSAGES + 1))) > limits.MAX_MESSAGES:
         raise limits.too_many_rows(limits.MAX_MESSAGES)
     return found
@@ -61,29 +61,29 @@ def _children(element: Element) -> list[Element]:
     return list(element)
 
 
-def _among(siblings: list[Element]) -> Iterator[Message]:
+def _among(siblings: list[Element]) -> Iterator[MxMessage]:
     if [one.tag for one in siblings] == ["Document", HEADER]:
         siblings = siblings[::-1]
     header = None
     for element in siblings:
         if element.tag == HEADER:
             if header is not None:
-                yield Message(header.sourceline, header, None)
+                yield MxMessage(header.sourceline, header, None)
             header = element
         elif found := _listed(_within(element)):
             yield from (one._replace(header=header) if one.header is None else one for one in found)
             header = None
     if header is not None:
-        yield Message(header.sourceline, header, None)
+        yield MxMessage(header.sourceline, header, None)
 
 
-def _within(element: Element) -> Iterator[Message]:
+def _within(element: Element) -> Iterator[MxMessage]:
     if element.tag in (INSTRUCTION, CANCELLATION):
-        yield Message(element.sourceline, element, None)
+        yield MxMessage(element.sourceline, element, None)
     elif element.tag == "Document" and element.find(".//Document") is None:
         for body in _children(element) or [element]:
-            yield Message(body.sourceline, body, None)
+            yield MxMessage(body.sourceline, body, None)
     elif found := _listed(_among(_children(element))):
         yield from found
     elif element.tag == "Pyld":  # Whatever it carries, it is not passed over.
-        yield Message(element.sourceline, element, None)
+        yield MxMessage(element.sourceline, element, None)

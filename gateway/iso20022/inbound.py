@@ -10,40 +10,43 @@ from django.db.migrations.recorder import MigrationRecorder
 from core.actors import Actor
 from core.acts import Act, operation, reference_subject
 from core.refusals import Invalid, Refusal
-from depository.requests import intake, references
-from depository.requests.intake import Receipt
-from depository.requests.parts import Tally
-from depository.requests.reading import Row, read_request
-from depository.requests.watches import Watch
-from gateway import deliveries
-from gateway.iso20022 import envelopes, terms
-from gateway.iso20022.elements import Reader
-from gateway.iso20022.envelopes import CANCELLATION, HEADER, INSTRUCTION, Message
-from gateway.iso20022.parties import Directory
+from depository.requests import references, submission
+from depository.requests.field_input import Row, read_request
+from depository.requests.signed_previews import RowObserver
+from depository.requests.submission import Receipt
+from depository.requests.time_slices import ImportResult
+from gateway.iso20022 import envelopes, instructions
+from gateway.iso20022.elements import ElementReader
+from gateway.iso20022.envelopes import CANCELLATION, HEADER, INSTRUCTION, MxMessage
+from gateway.iso20022.parties import MxPartyDirectory
+from gateway.messaging import inbound
 from settlement.kinds.instructions import Instruction
 
 
-class Delivery(deliveries.Delivery):
-    def __init__(self, actor: Actor, content: bytes, watch: Watch | None = None) -> None:
+class MxInboundFile(inbound.InboundFile):
+    def __init__(self, actor: Actor, content: bytes, watch: RowObserver | None = None) -> None:
         super().__init__(actor, envelopes.messages_in(content), watch)
-        self.directory = Directory()
+        self.directory = MxPartyDirectory()
 
     def take(self, row: Row) -> Receipt:
         message = self.messages[row.line]
         if message.body.tag == CANCELLATION:
             self.last_receipt = self._cancel(
-                row, lambda: terms.cancelled(self._reader(message), self.actor, self.directory)
+                row,
+                lambda: instructions.instruction_to_cancel(
+                    self._reader(message), self.actor, self.directory
+                ),
             )
         else:
             self.last_receipt = self._instruct(row, message)
         return self.last_receipt
 
-    def _take_part(self, rows: Sequence[Row]) -> Tally:
-        tally = Tally()
+    def _take_part(self, rows: Sequence[Row]) -> ImportResult:
+        tally = ImportResult()
         self._prefetch(rows)
         for row in rows:
             try:
-                tally.count(is_new=not self.take(row).is_repeat)
+                tally.count(is_new=not self.take(row).is_duplicate)
             except Refusal as refusal:
                 tally.refused.append((row, refusal.with_traceback(None)))
         return tally
@@ -58,33 +61,33 @@ class Delivery(deliveries.Delivery):
         if readable:
             Instruction.prefetch(Act.of(self.actor, rows[0].at), readable)
 
-    def _read(self, at: datetime, message: Message) -> Instruction:
-        texts = terms.instructed(self._reader(message), self.actor, self.directory)
+    def _read(self, at: datetime, message: MxMessage) -> Instruction:
+        texts = instructions.read_instruction(self._reader(message), self.actor, self.directory)
         return read_request(Instruction, at, texts)
 
-    def _reader(self, message: Message) -> Reader:
+    def _reader(self, message: MxMessage) -> ElementReader:
         if message.body.tag == HEADER:
             raise Invalid("This header has no document.", field=HEADER)
         if message.body.tag not in (INSTRUCTION, CANCELLATION):
-            raise envelopes.not_ours(message.body.tag)
+            raise envelopes.unsupported_message(message.body.tag)
         if message.header is not None:
             self.directory.check_header(self.actor.party, message.header)
-        return Reader(message.body)
+        return ElementReader(message.body)
 
-    def _instruct(self, row: Row, message: Message) -> Receipt:
+    def _instruct(self, row: Row, message: MxMessage) -> Receipt:
         subject = reference_subject(message.reference)
         with operation(self.actor, row.at, f"submit {Instruction.name}", subject) as act:
             request = self._read(act.at, message)
             if request.counterparty_account and self._came_before_accounts(request.reference):
                 request.counterparty_account = ""
-            receipt = intake.receive(act, request, observer=self.watch.of_line(row.line))
-        if not receipt.is_repeat:
+            receipt = submission.receive(act, request, observer=self.watch.observer_for(row.line))
+        if not receipt.is_duplicate:
             self.watch.note(row.line, request)
         return receipt
 
     def _came_before_accounts(self, reference: str) -> bool:
         """The first release kept no counterparty's account, so a repeat is known without it."""
-        for row in references.bearing(reference):
+        for row in references.find_requests(reference):
             if row.sender == self.actor.party and "counterparty_account" not in row.data:
                 installed, upgraded = self._first_release
                 return installed <= row.received_at < upgraded

@@ -5,17 +5,17 @@ from datetime import date
 
 from django.utils import translation
 
-from core import timeline
+from core import booking_time
 from core.acts import Act
+from core.messages import Message
 from core.money import from_minor
-from core.phrases import Phrase
 from depository.requests.kinds import CANCELLED
 from gateway import xml
-from gateway.iso20022.references import shortened
+from gateway.iso20022.references import short_reference
 from ledger import balances
+from ledger.book_types import is_cash
 from ledger.models import Posting
-from ledger.sorts import is_cash
-from operations import reasons
+from operations.forecast import unsettled_reasons
 from settlement.kinds.instructions import UNMATCHED, Instruction
 from settlement.models import SETTLED, Obligation
 
@@ -27,12 +27,12 @@ MISMATCH_CODES = {
     "counterparty_account": "SAFE",
 }
 NO_REASON = {"NoSpcfdRsn": "NORE"}
-Message = tuple[str, bytes]
+RenderedMessage = tuple[str, bytes]
 
 
-def on_instruction(act: Act, instruction: Instruction) -> Message:
+def instruction_advice(act: Act, instruction: Instruction) -> RenderedMessage:
     if instruction.obligation:
-        return on_obligation(
+        return obligation_advice(
             act,
             instruction.obligation,
             instruction.owner(),
@@ -48,7 +48,7 @@ def on_instruction(act: Act, instruction: Instruction) -> Message:
         }
     elif instruction.request.is_open:
         status = {"PrcgSts/PdgPrcg": NO_REASON}
-    return _status({"AcctOwnrTxId": shortened(instruction.reference)}, status)
+    return _status({"AcctOwnrTxId": short_reference(instruction.reference)}, status)
 
 
 def _cancelling(instruction: Instruction) -> dict[str, object]:
@@ -60,14 +60,17 @@ def _cancelling(instruction: Instruction) -> dict[str, object]:
     return {}
 
 
-def on_obligation(
+def obligation_advice(
     act: Act,
     one: Obligation,
     party: str,
     reference: str = "",
     processing: dict[str, object] | None = None,
-) -> Message:
-    identity = {"AcctOwnrTxId": shortened(reference or one.reference), "MktInfrstrctrTxId": one.pk}
+) -> RenderedMessage:
+    identity = {
+        "AcctOwnrTxId": short_reference(reference or one.reference),
+        "MktInfrstrctrTxId": one.pk,
+    }
     if one.status == SETTLED:
         return _confirmation(one, party, identity)
     if one.status == CANCELLED:
@@ -79,9 +82,9 @@ def on_obligation(
     return _status(identity, {**(processing or {}), "MtchgSts/Mtchd": {}, settling: details})
 
 
-def cause_of_delay(act: Act, one: Obligation, party: str) -> tuple[bool, str, Phrase]:
+def cause_of_delay(act: Act, one: Obligation, party: str) -> tuple[bool, str, Message]:
     """Whether it is failing, not merely pending; and why, as a code and in words."""
-    reason = reasons.why(act, one, party)
+    reason = unsettled_reasons.unsettled_reason(act, one, party)
     # Failing has no code for "not yet due", and by then something else is always the matter.
     is_overdue = bool(one.settlement_date and one.settlement_date < act.day)
     is_failing = is_overdue and reason.iso_code != "FUTU"
@@ -90,8 +93,8 @@ def cause_of_delay(act: Act, one: Obligation, party: str) -> tuple[bool, str, Ph
     return is_failing, code, reason.sentence
 
 
-def holdings(account: str, day: date) -> Message:
-    _starts, ends = timeline.period(day, day)
+def holdings(account: str, day: date) -> RenderedMessage:
+    _starts, ends = booking_time.statement_period(day, day)
     held = sorted(
         (isin, size)
         for (_holder, isin), size in (+balances.balances_before(ends, [account])).items()
@@ -116,8 +119,8 @@ def holdings(account: str, day: date) -> Message:
     return "semt.002", xml.document("semt.002.001.11", {"SctiesBalCtdyRpt": report})
 
 
-def postings(account: str, day: date) -> Message:
-    starts, ends = timeline.period(day, day)
+def postings(account: str, day: date) -> RenderedMessage:
+    starts, ends = booking_time.statement_period(day, day)
     moved = balances.movements_between([account], starts, ends)
     by_isin = defaultdict(list)
     for posting in moved.select_related("entry").order_by("pk"):
@@ -132,7 +135,9 @@ def postings(account: str, day: date) -> Message:
 
     def transaction(posting: Posting) -> dict[str, object]:
         return {
-            "AcctOwnrTxId": shortened(posting.reference or posting.entry.reference or "NONREF"),
+            "AcctOwnrTxId": short_reference(
+                posting.reference or posting.entry.reference or "NONREF"
+            ),
             "TxDtls": {
                 "TxActvty/Cd": "CORP" if posting.entry.cause == "redemption" else "SETT",
                 "SctiesMvmntTp": "DELI" if posting.source == account else "RECE",
@@ -162,13 +167,13 @@ def postings(account: str, day: date) -> Message:
     return "semt.017", xml.document("semt.017.001.12", {"SctiesTxPstngRpt": report})
 
 
-def _status(identity: dict[str, object], status: dict[str, object]) -> Message:
+def _status(identity: dict[str, object], status: dict[str, object]) -> RenderedMessage:
     return "sese.024", xml.document(
         "sese.024.001.12", {"SctiesSttlmTxStsAdvc": {"TxId": identity, **status}}
     )
 
 
-def _confirmation(one: Obligation, party: str, identity: dict[str, object]) -> Message:
+def _confirmation(one: Obligation, party: str, identity: dict[str, object]) -> RenderedMessage:
     delivers = party == one.seller
     # Where proceeds or payments are netted into it, it can be the seller that pays.
     is_reversed = one.payer != one.payee and (one.payer, one.payee) == (one.seller, one.buyer)

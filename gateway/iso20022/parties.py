@@ -1,15 +1,16 @@
 """Who a message names: by registered BIC, with or without XXX, or by participant code."""
 
-from gateway import deliveries, xml
-from gateway.deliveries import COPIES, not_honoured, require_own_name
-from gateway.iso20022.elements import Reader
+from gateway import xml
+from gateway.iso20022.elements import ElementReader
+from gateway.messaging import inbound
+from gateway.messaging.inbound import COPIES, require_own_name, unsupported_term
 from gateway.xml import Element
 
 
-class Directory(deliveries.Directory):
-    def named(self, reader: Reader, choice: str, holder: str) -> str:
+class MxPartyDirectory(inbound.PartyDirectory):
+    def named(self, reader: ElementReader, choice: str, holder: str) -> str:
         """The code of the party at this path. `holder` is whose account it gives, if any."""
-        reader.pass_over(("PrtryId/Issr", "PrtryId/SchmeNm"), choice)
+        reader.ignore(("PrtryId/Issr", "PrtryId/SchmeNm"), choice)
         path = reader.one_of(*(f"{choice}/{one}" for one in ("PrtryId/Id", "AnyBIC", "BICOrBEI")))
         name = reader.text(path).upper()
         if not name or path.endswith("/Id"):
@@ -20,7 +21,7 @@ class Directory(deliveries.Directory):
         for element in () if named is None else named.iter():
             name = (element.text or "").strip().upper()
             if element.tag in ("BICFI", "AnyBIC", "BIC", "BICOrBEI"):
-                code = self.behind(name)
+                code = self.participant_for_bic(name)
             else:
                 code = name if element.tag in ("Id", "MmbId") and name in self.bics else None
             require_own_name(sender, code, field)
@@ -28,4 +29,4 @@ class Directory(deliveries.Directory):
     def check_header(self, sender: str, header: Element) -> None:
         self.require_no_other(sender, header.find("Fr"), "AppHdr/Fr")
         if xml.text(header, "CpyDplct") in COPIES:
-            raise not_honoured("AppHdr/CpyDplct")
+            raise unsupported_term("AppHdr/CpyDplct")

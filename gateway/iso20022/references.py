@@ -15,31 +15,33 @@ LONGEST, KEPT = 35, 18
 SHORTENED = re.compile(r".{18}~[0-9a-f]{16}", re.DOTALL)
 
 
-def shortened(reference: str) -> str:
+def short_reference(reference: str) -> str:
     """One that only looks shortened is shortened too, or it could pass for another."""
     if len(reference) <= LONGEST and not SHORTENED.fullmatch(reference):
         return reference
     return f"{reference[:KEPT]}~{hashlib.sha256(reference.encode()).hexdigest()}"[:LONGEST]
 
 
-def instruction_quoted(party: str, quoted: str) -> Instruction | None:
+def find_instruction(party: str, quoted: str) -> Instruction | None:
     """By the party's own reference, or by what our messages call that."""
-    rows = [row for row in references.bearing(quoted) if row.sender == party]
+    rows = [row for row in references.find_requests(quoted) if row.sender == party]
     if SHORTENED.fullmatch(quoted):
         alike = Request.objects.filter(sender=party, reference__startswith=quoted[:KEPT])
-        rows += [row for row in alike if shortened(row.reference) == quoted]
+        rows += [row for row in alike if short_reference(row.reference) == quoted]
     if len(rows := [row for row in rows if row.kind == Instruction.name]) > 1:
         raise NotAllowed("That reference stands for more than one instruction.", field="TxId")
     return Instruction.of(rows[0]) if rows else None
 
 
-def obligation_quoted(among: QuerySet[Obligation], quoted: str) -> Obligation | None:
+def find_obligation(among: QuerySet[Obligation], quoted: str) -> Obligation | None:
     if not SHORTENED.fullmatch(quoted):
         return among.filter(reference=quoted).first()
     alike = among.filter(reference__startswith=quoted[:KEPT]).order_by("pk")
-    return next((one for one in alike if quoted in (one.reference, shortened(one.reference))), None)
+    return next(
+        (one for one in alike if quoted in (one.reference, short_reference(one.reference))), None
+    )
 
 
-def side_of(party: str, obligation_id: int) -> Instruction | None:
+def own_instruction(party: str, obligation_id: int) -> Instruction | None:
     side = SettlementInstruction.objects.filter(owner=party, obligation=obligation_id).first()
-    return side.paper if side else None
+    return side.workflow if side else None

@@ -1,6 +1,6 @@
 """A broker's file of clients' accounts, which staff decide as a whole (3.1.2).
 
-Each row is still a request, which can be decided alone. gateway/account_files.py does the work.
+Each row is still a request, which can be decided alone. See gateway/uploads/account_files.py.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,26 +10,18 @@ from django.db.models import Count, QuerySet
 from django.db.models.fields.json import KT
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
+from core.documents import Block, Buttons, Facts, Link, Table
 from core.fields import Quantity, Text
-from core.phrases import Phrase, Words, say, word
-from core.sheets import Block, Buttons, Facts, Link, Table
+from core.messages import Message, Translatable, label_for, msg
+from depository.account_opening import nominee_accounts
 from depository.kinds.accounts import BulkNomineeOpening
 from depository.kinds.register import second_nominee_account
 from depository.models import Account, Participant, Request
-from depository.opening import nominee_accounts
-from depository.requests.kinds import (
-    CANCELLED,
-    COMPLETED,
-    PENDING,
-    REJECTED,
-    Kind,
-    action,
-    sender,
-    staff,
-)
-from depository.requests.reviewed import ACCOUNTS, because, reason_field
+from depository.requests.declarations import action, sender, staff
+from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
+from depository.requests.reviewed import ACCOUNTS, reason_field, reason_note
 from gateway.fields import UploadField
 
 RECEIVING, PROCESSING = "receiving", "processing"
@@ -43,7 +35,7 @@ class AccountFile(Kind):
     form_code = BulkNomineeOpening.form_code
     service_days = BulkNomineeOpening.service_days
     internal = True
-    while_suspended = True  # Each row is judged for itself.
+    allowed_while_suspended = True  # Each row is judged for itself.
     read_before_approval = True
     open_statuses = (RECEIVING, PENDING, PROCESSING)
 
@@ -56,10 +48,10 @@ class AccountFile(Kind):
     def owner(self) -> str:
         return self.upload.party
 
-    def summary(self) -> Phrase:
-        return say("{name}: {count} rows", name=self.upload.name, count=self.clients)
+    def summary(self) -> Message:
+        return msg("{name}: {count} rows", name=self.upload.name, count=self.clients)
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         return [
             (_("File"), self.upload.link),
             *([(_("Reason"), self.reason)] if self.reason else []),
@@ -69,11 +61,11 @@ class AccountFile(Kind):
         return bool(self.clients) and not self.request.is_open
 
     def start(self, act: Act) -> None:
-        self.move(act, RECEIVING)
+        self.set_status(act, RECEIVING)
 
     @action(_("Approve"), by=staff, awaited=True)
     def approve(self, act: Act) -> None:
-        batch.get(Participant, self.request.sender).require_active()
+        unit_of_work.get(Participant, self.request.sender).require_active()
         self._decide(act, COMPLETED)
 
     @action(_("Reject"), by=staff, reason=reason_field())
@@ -86,7 +78,7 @@ class AccountFile(Kind):
 
     def _decide(self, act: Act, outcome: str, reason: str = "") -> None:
         self.outcome, self.reason = outcome, reason
-        self.move(act, PROCESSING, because(reason))
+        self.set_status(act, PROCESSING, reason_note(reason))
 
     def undecided(self) -> QuerySet[Request]:
         return self.request.parts.filter(is_open=True).order_by("pk")
@@ -100,9 +92,9 @@ class AccountFile(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         counts = self.counts()
         clashes = list(self._clashes()) if self.status == PENDING else []
-        facts: list[tuple[Words, object]] = [
+        facts: list[tuple[Translatable, object]] = [
             (_("Clients"), sum(counts.values())),
-            *((word(status), count) for status, count in counts.items()),
+            *((label_for(status), count) for status, count in counts.items()),
             (_("Repeats, which change nothing"), self.upload.repeats),
             (_("Refused rows"), self.upload.refused),
         ]
@@ -126,7 +118,7 @@ class AccountFile(Kind):
         result = Link(_("Result file"), "upload_file", self.upload.pk, {"result": "csv"})
         return [Facts(_("Summary"), facts), Buttons([result]), *(t for t in tables if t.rows)]
 
-    def _clashes(self) -> Iterator[tuple[str, Words]]:
+    def _clashes(self) -> Iterator[tuple[str, Translatable]]:
         """The rows whose code or client is taken: by an account, or by an earlier row."""
         party = self.request.sender
         codes: set[str] = set()
@@ -139,13 +131,13 @@ class AccountFile(Kind):
             existing = nominee_accounts((party, nin) for _ref, _code, nin in some)
             for reference, code, nin in some:
                 if code and code in codes:
-                    yield reference, say("That code is taken. Choose another.")
+                    yield reference, msg("That code is taken. Choose another.")
                 elif existing[party, nin]:
                     yield reference, second_nominee_account(nin, existing[party, nin]).phrase
                 elif nin in firsts:
                     yield (
                         reference,
-                        say("The same client as in {reference}.", reference=firsts[nin]),
+                        msg("The same client as in {reference}.", reference=firsts[nin]),
                     )
                 else:
                     codes.add(code)

@@ -5,23 +5,24 @@ from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
 
+from cash.kinds.credits import CashCredit
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
+from core.documents import Block, Facts
 from core.fields import Flag
-from core.phrases import Phrase, Words, say
+from core.messages import Message, Translatable, msg
 from core.refusals import NotAllowed, TooLate
-from core.sheets import Block, Facts
-from depository import notices
-from depository.kinds.credits import CashCredit
-from depository.requests.bulk import DatedWhenTaken
-from depository.requests.kinds import COMPLETED, KINDS, Kind, Sender
-from gateway.bank import sheets
+from depository.notifications import notices
+from depository.requests.bulk import SameDayBulkKind
+from depository.requests.declarations import Sender
+from depository.requests.kinds import COMPLETED, KINDS, Kind
+from gateway.bank import file_summary
 from gateway.fields import TokenField, UploadField
-from gateway.file_kinds import BANK_STATEMENT, title_of
 from gateway.models import Upload
 from gateway.models.uploads import counts
-from settlement.kinds.trades import Trade
+from gateway.uploads.file_kinds import BANK_STATEMENT, title_of
+from settlement.kinds.trades import TradeCapture
 
 
 class FileSignature(Kind):
@@ -30,7 +31,7 @@ class FileSignature(Kind):
     group = _("Files")
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
     internal = True
-    while_suspended = True  # Each row is judged for itself.
+    allowed_while_suspended = True  # Each row is judged for itself.
     read_before_approval = True
 
     upload = UploadField(_("File"))
@@ -40,14 +41,14 @@ class FileSignature(Kind):
     def owner(self) -> str:
         return self.upload.party
 
-    def summary(self) -> Phrase:
-        rows = say("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
-        return say("{values}", values=[title_of(self.upload.kind), rows])
+    def summary(self) -> Message:
+        rows = msg("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
+        return msg("{values}", values=[title_of(self.upload.kind), rows])
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         return [(_("Kind"), title_of(self.upload.kind)), *super().facts()]
 
-    def unusual(self, act: Act) -> Iterable[Phrase]:
+    def unusual(self, act: Act) -> Iterable[Message]:
         return self.upload.remarks()
 
     def ends_access(self, act: Act, step: str = "") -> bool:
@@ -77,27 +78,27 @@ class FileSignature(Kind):
                 "This file must be taken on the day that it is uploaded. Upload it again."
             )
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         return [Facts("", counts(self.upload.taken, self.upload.repeats, self.upload.refused))]
 
     def explain(self, act: Act) -> Sequence[Block]:
         foreseen = self.upload.warnings() if self.request.is_open else []
         if self.upload.kind == BANK_STATEMENT and self.request.is_open:
-            return [*foreseen, *sheets.contents(self.upload)]
+            return [*foreseen, *file_summary.statement_blocks(self.upload)]
         return [*foreseen, *self.upload.shown_rows()]
 
     def start(self, act: Act) -> None:
         Upload.objects.filter(pk=self.upload.pk).update(
             status=Upload.QUEUED, good_rows_only=self.good_rows_only, attempts=0
         )
-        with notices.unmailed():  # The file's one mail comes when it has been taken.
-            self.move(act, COMPLETED)
+        with notices.without_mail():  # The file's one mail comes when it has been taken.
+            self.set_status(act, COMPLETED)
 
     def discarded(self, act: Act) -> None:
         Upload.objects.filter(pk=self.upload.pk).update(status=Upload.FAILED, remark="Discarded.")
 
     def _is_dated_when_taken(self) -> bool:
-        return issubclass(KINDS.get(self.upload.kind, Kind), Trade | DatedWhenTaken)
+        return issubclass(KINDS.get(self.upload.kind, Kind), TradeCapture | SameDayBulkKind)
 
 
 class ExchangeToken(Kind):
@@ -112,4 +113,4 @@ class ExchangeToken(Kind):
     def start(self, act: Act) -> None:
         self.token.is_active = True
         self.token.save()
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)

@@ -4,9 +4,9 @@ from datetime import date
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
-from core.fields import Code, Day, Standards
+from core.fields import Code, Date, MessageStandard
 from core.refusals import Invalid, Unknown
 from depository.fields import Currency, ParticipantField
 from depository.models import Account
@@ -27,15 +27,15 @@ class StatementRequest(Kind):
         "It comes under SWIFT messages within seconds."
     )
     group = ACCOUNTS
-    while_suspended = True
+    allowed_while_suspended = True
 
     participant = ParticipantField(own=True)
-    statement = Standards(_("Statement"), (*OF_SECURITIES, *OF_CASH))
+    statement = MessageStandard(_("Statement"), (*OF_SECURITIES, *OF_CASH))
     # A plain code, so that a closed account has its statements too.
     account = Code(_("Account"), hint=_("Empty means all.")).optional("")
     currency = Currency(_("Currency"), hint=_("Empty means all.")).optional("")
-    first_day = Day(_("From"), column="from").optional()
-    last_day = Day(_("To"), column="to", hint=_("Empty means today.")).optional()
+    first_day = Date(_("From"), column="from").optional()
+    last_day = Date(_("To"), column="to", hint=_("Empty means today.")).optional()
 
     @property
     def period(self) -> tuple[date, date]:
@@ -56,7 +56,7 @@ class StatementRequest(Kind):
             raise Invalid("A period has from 1 to {limit} days.", field="from", limit=LONGEST_DAYS)
         if self.statement == PENDING and last_day < self.at.date():
             raise Invalid("What is pending is known only for today.", field="to")
-        named = batch.load(Account, [self.account]).get(self.account)
+        named = unit_of_work.load(Account, [self.account]).get(self.account)
         if self.account and not (named and named.participant_id == self.owner()):
             raise Unknown(
                 "{participant} has no account {account}.",
@@ -66,4 +66,4 @@ class StatementRequest(Kind):
             )
 
     def start(self, act: Act) -> None:
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)

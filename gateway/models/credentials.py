@@ -2,7 +2,7 @@ import pgtrigger
 from django.db import models
 
 from core.guards import IN_OPERATION
-from core.seals import Sealed
+from core.hash_chain import Chained
 from depository.models import User
 
 END_CREDENTIALS = """
@@ -27,7 +27,7 @@ DROP_UNFINISHED_FILES = """
     RETURN NULL;
 """
 
-TOKENS = Sealed(
+TOKENS = Chained(
     "gateway_apitoken",
     "Token",
     "id",

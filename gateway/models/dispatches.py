@@ -42,7 +42,7 @@ class Dispatch(models.Model):
         return f"Q{self.pk}-{place}"
 
 
-class Bookmark(models.Model):
+class DispatchCursor(models.Model):
     """How far a participant has been told of what comes with no notice of its own."""
 
     party = code_field(primary_key=True)
@@ -52,3 +52,6 @@ class Bookmark(models.Model):
     forecast = models.BigIntegerField(default=0)
     # By instruction's number: what the last forecast said that it lacks.
     risks = models.JSONField(default=dict)
+
+    class Meta:
+        db_table = "gateway_bookmark"

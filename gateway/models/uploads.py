@@ -8,22 +8,24 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import Actor
 from core.acts import file_subject
 from core.database import code_field
-from core.phrases import Phrase, Words, say
-from core.sheets import Block, Link, Note, Table
+from core.documents import Block, Link, Note, Table
+from core.messages import Message, Translatable, msg
 from depository.models import Request, User
-from depository.requests.pending import UNFULFILLED, Hold, PendingReason
-from depository.requests.watches import BULK_ROWS_SHOWN
+from depository.requests.pending_reasons import UNFULFILLED, PendingCause, PendingReason
+from depository.requests.signed_previews import BULK_ROWS_SHOWN
 from gateway.files import charsets
 from gateway.files.limits import MAX_REQUEST_ROWS
 
-FORESEEN = {
-    Hold.UNCOVERED: _("Rows that will wait uncovered"),
-    Hold.UNMATCHED: _("Rows that will wait for a matching instruction"),
-    Hold.ENDS: _("Rows that will end at once, without effect"),
-    Hold.STAFF: _("Rows that will wait for the depository's staff"),
-    Hold.PARTICIPANT: _("Rows that will wait for a participant's answer"),
-    Hold.BOTH: _("Rows that will wait for a participant's answer, and for the depository's staff"),
-    Hold.OPEN: _("Rows that will stay open until their date, or until they are ended"),
+HOLD_LABELS = {
+    PendingCause.UNCOVERED: _("Rows that will wait uncovered"),
+    PendingCause.UNMATCHED: _("Rows that will wait for a matching instruction"),
+    PendingCause.ENDS: _("Rows that will end at once, without effect"),
+    PendingCause.STAFF: _("Rows that will wait for the depository's staff"),
+    PendingCause.PARTICIPANT: _("Rows that will wait for a participant's answer"),
+    PendingCause.BOTH: _(
+        "Rows that will wait for a participant's answer, and for the depository's staff"
+    ),
+    PendingCause.OPEN: _("Rows that will stay open until their date, or until they are ended"),
 }
 
 
@@ -31,7 +33,7 @@ FORESEEN = {
 Held = tuple[int, str, PendingReason]
 
 
-def counts(taken: int, repeats: int, refused: int) -> list[tuple[Words, object]]:
+def counts(taken: int, repeats: int, refused: int) -> list[tuple[Translatable, object]]:
     return [
         (_("Good rows"), taken),
         (_("Repeats, which change nothing"), repeats),
@@ -39,7 +41,7 @@ def counts(taken: int, repeats: int, refused: int) -> list[tuple[Words, object]]
     ]
 
 
-def good_rows(rows: Sequence[tuple[int, str, Phrase]], taken: int) -> list[Table]:
+def good_rows(rows: Sequence[tuple[int, str, Message]], taken: int) -> list[Table]:
     title = _("Good rows") if len(rows) >= taken else _("The first good rows")
     cells = [(line or "", reference, summary) for line, reference, summary in rows]
     return [Table(title, [_("Line"), _("Reference"), _("Details")], cells)] if rows else []
@@ -49,10 +51,10 @@ def notes_on_holds(held: Iterable[Held]) -> list[Block]:
     lines = Counter(hold for _line, hold in {(line, why.hold) for line, _name, why in held})
     return [
         Note(
-            say("{why}: {count}.", count=lines[hold], why=why),
-            warning=hold in (Hold.UNCOVERED, Hold.UNMATCHED, Hold.ENDS),
+            msg("{why}: {count}.", count=lines[hold], why=why),
+            warning=hold in (PendingCause.UNCOVERED, PendingCause.UNMATCHED, PendingCause.ENDS),
         )
-        for hold, why in FORESEEN.items()
+        for hold, why in HOLD_LABELS.items()
         if lines[hold]
     ]
 
@@ -116,7 +118,7 @@ class Upload(models.Model):
     @classmethod
     def with_outcomes(cls, uploads: "models.QuerySet[Upload]") -> "models.QuerySet[Upload]":
         """So that `outcome` needs no query for each."""
-        rows = TakenRow.objects.filter(upload=OuterRef("pk"))
+        rows = ImportedRow.objects.filter(upload=OuterRef("pk"))
         asked_for = Q(upload__kind="actions", request__status="rejected")
         return uploads.annotate(
             has_open=Exists(rows.filter(request__is_open=True)),
@@ -164,7 +166,7 @@ class Upload(models.Model):
     def held_rows(self) -> list[Held]:
         held = self.previewed.exclude(hold="").order_by("pk")
         return [
-            (line, reference, PendingReason(hold, short and Phrase.from_json(short)))
+            (line, reference, PendingReason(hold, short and Message.from_json(short)))
             for line, reference, hold, short in held.values_list(
                 "line", "reference", "hold", "shortfall"
             )
@@ -174,14 +176,14 @@ class Upload(models.Model):
         blocks = notes_on_holds(held := self.held_rows())
         if rows := [(line, name, why.shortfall) for line, name, why in held if why.shortfall]:
             columns = [_("Line"), _("Reference"), _("Cause")]
-            blocks.append(Table(FORESEEN[Hold.UNCOVERED], columns, rows))
+            blocks.append(Table(HOLD_LABELS[PendingCause.UNCOVERED], columns, rows))
         return blocks
 
     def shown_rows(self) -> list[Table]:
         previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
         if self.taken > MAX_REQUEST_ROWS:
             previewed = previewed[:BULK_ROWS_SHOWN]
-        rows = [(line, name, Phrase.from_json(summary)) for line, name, summary in previewed]
+        rows = [(line, name, Message.from_json(summary)) for line, name, summary in previewed]
         return [*self.shown_totals(), *good_rows(rows, self.taken)]
 
     def shown_totals(self) -> list[Table]:
@@ -190,8 +192,8 @@ class Upload(models.Model):
     def shown_changes(self) -> list[Table]:
         return [Table.from_json(one) for one in self.changes or ()]
 
-    def remarks(self) -> list[Phrase]:
-        return [Phrase.from_json(one) for one in self.unusual or ()]
+    def remarks(self) -> list[Message]:
+        return [Message.from_json(one) for one in self.unusual or ()]
 
     @property
     def link(self) -> Link:
@@ -223,7 +225,7 @@ class PreviewedRow(models.Model):
     shortfall = models.JSONField(null=True)
 
 
-class TakenRow(models.Model):
+class ImportedRow(models.Model):
     """The request that a file's row made, or acted on."""
 
     upload = models.ForeignKey(Upload, models.CASCADE, related_name="rows", db_index=False)
@@ -231,4 +233,5 @@ class TakenRow(models.Model):
     request = models.ForeignKey(Request, models.PROTECT, related_name="+", db_index=False)
 
     class Meta:
+        db_table = "gateway_takenrow"
         indexes = [models.Index(fields=["upload", "line"], name="rows_of_a_file")]

@@ -3,25 +3,26 @@
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
-from billing.fees import price_on
+from billing.fee_schedule import price_on
 from core.actors import CSD, Role
 from core.acts import Act
 from core.fields import Choices, Code, Flag, LongText, Text
+from core.messages import Message, label_for, msg
 from core.money import KZT, Money, to_minor
-from core.phrases import Phrase, say, word
 from core.refusals import Duplicate, NotAllowed
-from depository import notices
+from depository.account_opening import open_account
 from depository.fields import Bic, Email
-from depository.kinds.people import Username, free_username_like, invite
-from depository.kinds.register import require_free_bic, require_unreserved, short_bic
+from depository.kinds.register import require_free_bic, require_not_csd_code, short_bic
+from depository.kinds.users import Username, free_username_like, invite
 from depository.models import Account, Participant
-from depository.opening import open_account
-from depository.requests.kinds import PENDING, REJECTED, Sender, action, staff
+from depository.notifications import notices
+from depository.requests.declarations import Sender, action, staff
+from depository.requests.kinds import PENDING, REJECTED
 from depository.requests.reviewed import (
     MEMBERSHIP,
     Reviewed,
-    because,
     reason_field,
+    reason_note,
 )
 
 
@@ -59,11 +60,11 @@ class Application(Reviewed):
     has_recovery_site = Flag(_("A disaster recovery site"))
     has_continuity_plan = Flag(_("A business continuity plan"))
 
-    def summary(self) -> Phrase:
-        return say("{text}", text=self.full_name)
+    def summary(self) -> Message:
+        return msg("{text}", text=self.full_name)
 
     def validate(self) -> None:
-        require_unreserved(self.code)
+        require_not_csd_code(self.code)
         self.bic = short_bic(self.bic)
 
     def check(self, act: Act) -> None:
@@ -81,12 +82,12 @@ class Application(Reviewed):
     @action(_("Ask for more"), by=staff, question=Text(_("What is needed")))
     def ask(self, act: Act, question: str) -> None:
         self._write_to_applicant(
-            act, PENDING, say("The depository asks: {question}", question=question)
+            act, PENDING, msg("The depository asks: {question}", question=question)
         )
 
     @action(_("Reject"), by=staff, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self._write_to_applicant(act, REJECTED, because(reason))
+        self._write_to_applicant(act, REJECTED, reason_note(reason))
 
     @action(_("Approve"), by=staff, awaited=True, four_eyes=True)
     def approve(self, act: Act) -> None:
@@ -102,16 +103,20 @@ class Application(Reviewed):
         self.username = free_username_like(self.username)
         invite(self.username, self.email, Role.AUTHORISER, participant, is_administrator=True)
         fee = Money(to_minor(price_on("admission", act.day)), KZT)
-        charges.record(
-            [charges.draft(act, self.code, "admission_fee", self.reference, fee, word("admission"))]
+        charges.save_charges(
+            [
+                charges.build_charge(
+                    act, self.code, "admission_fee", self.reference, fee, label_for("admission")
+                )
+            ]
         )
         notices.announce(
-            act, say("{participant} has been admitted as a participant.", participant=participant)
+            act, msg("{participant} has been admitted as a participant.", participant=participant)
         )
 
-    def _write_to_applicant(self, act: Act, status: str, note: Phrase | None) -> None:
-        self.move(act, status, note)
-        text = say("Your application is {status}. {note}", status=word(status), note=note)
+    def _write_to_applicant(self, act: Act, status: str, note: Message | None) -> None:
+        self.set_status(act, status, note)
+        text = msg("Your application is {status}. {note}", status=label_for(status), note=note)
         letter = notices.draft(act, CSD, text, self.request.link)
         letter.address = self.email
         notices.send([letter])

@@ -7,23 +7,24 @@ from decimal import Decimal
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD, Role
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Amount, Day, Field, Flag, Price, Quantity, Text
+from core.documents import Block, Note, Table
+from core.fields import Amount, Date, Field, Flag, Price, Quantity, Text
+from core.messages import Message, Translatable, msg
 from core.money import value_minor
-from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
-from core.sheets import Block, Note, Table
 from depository.fields import AccountField
 from depository.models import Product, Request
-from depository.requests.debits import Debit, Right, cash
-from depository.requests.kinds import COMPLETED, Kind, Sender
+from depository.requests.debits import Debit, DebitRight, cash_debit
+from depository.requests.declarations import Sender
+from depository.requests.kinds import COMPLETED, Kind
 from depository.requests.reviewed import SETTLEMENT, reason_field
 from ledger import reservations
-from operations import corrections
-from operations.corrections import Terms
+from operations import trade_corrections
+from operations.trade_corrections import TradeTerms
 from settlement import claims
 from settlement.fields import ObligationField
 from settlement.kinds.challenges import UPHELD, Challenge
@@ -32,21 +33,21 @@ from settlement.obligations import amend, require_sane_amount
 
 
 def upheld_challenge(trade: Obligation) -> Request | None:
-    references = [one.reference for one in corrections.lineage(trade)]
+    references = [one.reference for one in trade_corrections.lineage(trade)]
     upheld = Challenge.stored(UPHELD, trade_date=trade.trade_date)
     return upheld.filter(data__obligation__in=references).first()
 
 
-def _cancelling(trade: Obligation) -> list[Block]:
-    parts = corrections.unsettled_parts(trade)
+def _cancellation_preview(trade: Obligation) -> list[Block]:
+    parts = trade_corrections.unsettled_parts(trade)
     columns = [_("Obligation"), _("Seller"), _("Buyer"), _("Quantity"), _("Amount")]
     rows = [(one.link, one.seller, one.buyer, one.quantity, one.money) for one in parts]
-    return [Table(_("To be cancelled"), columns, rows), *_behind(parts)]
+    return [Table(_("To be cancelled"), columns, rows), *_knock_on_warning(parts)]
 
 
-def _behind(trades: Sequence[Obligation]) -> list[Block]:
-    waiting = [fail.obligation.reference for fail in corrections.knock_ons(trades)]
-    text = say("These knock-on fails wait for it: {references}.", references=waiting)
+def _knock_on_warning(trades: Sequence[Obligation]) -> list[Block]:
+    waiting = [fail.obligation.reference for fail in trade_corrections.knock_on_fails(trades)]
+    text = msg("These knock-on fails wait for it: {references}.", references=waiting)
     return [Note(text, warning=True)] if waiting else []
 
 
@@ -66,8 +67,8 @@ class TradeCancellation(Kind):
     def parties(self) -> Collection[str]:
         return []  # They are told of the obligation itself.
 
-    def summary(self) -> Phrase:
-        return say("{text}", text=self.obligation.reference)
+    def summary(self) -> Message:
+        return msg("{text}", text=self.obligation.reference)
 
     def check(self, act: Act) -> None:
         trade, is_exchange = self.obligation, act.actor.role == Role.EXCHANGE
@@ -80,27 +81,27 @@ class TradeCancellation(Kind):
                 "An exchange trade can be cancelled only until the end of {day} (5.1.10).",
                 day=last_day,
             )
-        corrections.require_cancellable(trade)
-        reservations.require_unreserved(reservations.record(Obligation, trade.pk))
+        trade_corrections.require_cancellable(trade)
+        reservations.require_unreserved(reservations.row_subject(Obligation, trade.pk))
 
-    def foresee(self, act: Act) -> Sequence[Block]:
-        return _cancelling(self.obligation) if act.actor.is_staff else []
+    def preview_details(self, act: Act) -> Sequence[Block]:
+        return _cancellation_preview(self.obligation) if act.actor.is_staff else []
 
     def start(self, act: Act) -> None:
-        why = say("{text}", text=self.reason)
+        why = msg("{text}", text=self.reason)
         if not self.reason and upheld_challenge(self.obligation):
-            why = say("A challenge to it was upheld (5.2.13).")
-        corrections.cancel(act, self.obligation, why)
-        self.move(act, COMPLETED)
+            why = msg("A challenge to it was upheld (5.2.13).")
+        trade_corrections.cancel(act, self.obligation, why)
+        self.set_status(act, COMPLETED)
 
 
-class TermsField(Field[Terms]):
-    def read(self, text: str) -> Terms:
+class TermsField(Field[TradeTerms]):
+    def read(self, text: str) -> TradeTerms:
         terms = json.loads(text)
         price, day = Decimal(terms["price"]), date.fromisoformat(terms["settlement_date"])
-        return Terms(**terms | {"price": price, "settlement_date": day})
+        return TradeTerms(**terms | {"price": price, "settlement_date": day})
 
-    def write(self, value: Terms) -> str:
+    def write(self, value: TradeTerms) -> str:
         return json.dumps(value._asdict(), default=str)
 
 
@@ -123,7 +124,7 @@ class Correction(Kind):
     ).optional()
     seller_account = AccountField(_("Seller's account")).optional()
     buyer_account = AccountField(_("Buyer's account")).optional()
-    settlement_date = Day(_("Settlement date")).optional()
+    settlement_date = Date(_("Settlement date")).optional()
     cancels = Flag(_("Cancel it instead"), column="cancel").optional(False)
     before = TermsField(_("Before")).kept()
     after = TermsField(_("After")).kept()
@@ -136,10 +137,10 @@ class Correction(Kind):
     def parties(self) -> Collection[str]:
         return []  # They are told of the obligation itself, without the other side's account.
 
-    def summary(self) -> Phrase:
-        return say("{values}", values=[self.obligation.reference, self.reason])
+    def summary(self) -> Message:
+        return msg("{values}", values=[self.obligation.reference, self.reason])
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input and value]
 
     def validate(self) -> None:
@@ -158,12 +159,12 @@ class Correction(Kind):
 
     def check(self, act: Act) -> None:
         trade = self.obligation
-        reservations.require_unreserved(reservations.record(Obligation, trade.pk))
+        reservations.require_unreserved(reservations.row_subject(Obligation, trade.pk))
         if self.cancels:
-            corrections.require_cancellable(trade)
+            trade_corrections.require_cancellable(trade)
             return
-        corrections.require_correctable(trade)
-        old, new = Terms.of(trade), self._new_terms()
+        trade_corrections.require_correctable(trade)
+        old, new = TradeTerms.of(trade), self._new_terms()
         if new == old:
             raise NotAllowed("These are its terms already.")
         if new.seller_account == new.buyer_account:
@@ -176,53 +177,59 @@ class Correction(Kind):
                 raise TooLate("Today's last batch has run.", field="settlement_date")
             if not act.calendar.is_settlement_day(new.settlement_date):
                 raise NotAllowed("That is not a settlement day.", field="settlement_date")
-            batch.get(Product, trade.isin).require_not_matured(new.settlement_date)
-        corrections.require_possible(trade, new)
+            unit_of_work.get(Product, trade.isin).require_not_matured(new.settlement_date)
+        trade_corrections.require_valid_terms(trade, new)
 
     def debits(self, act: Act) -> Collection[Debit]:
         if self.cancels:
             return ()
         trade, new = self.obligation, self._new_terms()
         return (
-            Debit((new.seller_account, trade.isin), new.seller, Right.RULE),
-            cash(new.buyer, trade.currency, Right.RULE),
+            Debit((new.seller_account, trade.isin), new.seller, DebitRight.RULE),
+            cash_debit(new.buyer, trade.currency, DebitRight.RULE),
         )
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         trade = self.obligation
         if self.cancels:
-            return _cancelling(trade)
-        old, new = Terms.of(trade), self._new_terms()
-        table = corrections.comparison(trade.reference, old, new, trade.currency, act.actor.sees)
-        return [table, *_behind([trade])]
+            return _cancellation_preview(trade)
+        old, new = TradeTerms.of(trade), self._new_terms()
+        table = trade_corrections.comparison_table(
+            trade.reference, old, new, trade.currency, act.actor.sees
+        )
+        return [table, *_knock_on_warning([trade])]
 
     def start(self, act: Act) -> None:
         if self.cancels:
-            corrections.cancel(act, self.obligation, say("{text}", text=self.reason))
+            trade_corrections.cancel(act, self.obligation, msg("{text}", text=self.reason))
         else:
-            self.before, self.after = Terms.of(self.obligation), self._new_terms()
-            trade = batch.known(self.obligation)
+            self.before, self.after = TradeTerms.of(self.obligation), self._new_terms()
+            trade = unit_of_work.identity_map(self.obligation)
             priced_for, nominal = claims.pricing_after_correction(trade, self.after.settlement_date)
             first_due_date = priced_for if priced_for != self.after.settlement_date else None
             amend(trade, first_due_date=first_due_date, nominal=nominal)
-            corrections.correct(act, self.obligation, self.after, self.reason)
-        self.move(act, COMPLETED)
+            trade_corrections.correct(act, self.obligation, self.after, self.reason)
+        self.set_status(act, COMPLETED)
 
     def explain(self, act: Act) -> Sequence[Block]:
         if not (self.before and self.after):
             return []
-        title = say("Corrected at {at}: {reason}", at=self.request.ended_at, reason=self.reason)
+        title = msg("Corrected at {at}: {reason}", at=self.request.ended_at, reason=self.reason)
         currency = self.obligation.currency
-        return [corrections.comparison(title, self.before, self.after, currency, act.actor.sees)]
+        return [
+            trade_corrections.comparison_table(
+                title, self.before, self.after, currency, act.actor.sees
+            )
+        ]
 
-    def _new_terms(self) -> Terms:
-        old, seller, buyer = Terms.of(self.obligation), self.seller_account, self.buyer_account
+    def _new_terms(self) -> TradeTerms:
+        old, seller, buyer = TradeTerms.of(self.obligation), self.seller_account, self.buyer_account
         quantity = self.quantity or old.quantity
         price, due = self.price or old.price, self.settlement_date or old.settlement_date
-        amount_minor = self.amount_minor or corrections.amount_for(
+        amount_minor = self.amount_minor or trade_corrections.amount_for(
             self.obligation, quantity, price, due
         )
-        return Terms(
+        return TradeTerms(
             seller=seller.participant_id if seller else old.seller,
             seller_account=seller.code if seller else old.seller_account,
             buyer=buyer.participant_id if buyer else old.buyer,

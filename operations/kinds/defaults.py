@@ -3,19 +3,20 @@
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
+from core.documents import Link
 from core.fields import Flag, Text
-from core.phrases import Phrase, say, word
+from core.messages import Message, label_for, msg
 from core.refusals import NotAllowed
-from core.sheets import Link
-from depository import notices
 from depository.fields import ParticipantField
 from depository.models import Participant
-from depository.requests import intake
-from depository.requests.kinds import Kind, Sender, action, staff
-from depository.requests.reviewed import because
+from depository.notifications import notices
+from depository.requests import submission
+from depository.requests.declarations import Sender, action, staff
+from depository.requests.kinds import Kind
+from depository.requests.reviewed import reason_note
 from fails.kinds.decisions import FAILS
-from operations.defaults import IN_DEFAULT, KIND, declarations
-from operations.kinds.leaving import StandingChange
+from operations.kinds.closures import ParticipantStatusChange
+from operations.membership.defaults import IN_DEFAULT, KIND, open_declarations
 
 LIFTED = "lifted"
 
@@ -40,18 +41,18 @@ class Default(Kind):
     def check(self, act: Act) -> None:
         code = self.participant.code
         is_gone = self.participant.status == Participant.TERMINATED
-        if is_gone or declarations(code).exists():
-            status = word(Participant.TERMINATED if is_gone else IN_DEFAULT)
+        if is_gone or open_declarations(code).exists():
+            status = label_for(Participant.TERMINATED if is_gone else IN_DEFAULT)
             raise NotAllowed("{code} is already {status}.", code=code, status=status)
 
     def start(self, act: Act) -> None:
         self.has_suspended = self.participant.status != Participant.SUSPENDED
-        self.move(act, IN_DEFAULT, because(self.reason))
+        self.set_status(act, IN_DEFAULT, reason_note(self.reason))
         self._announce(
-            act, say("{participant} is declared in default.", participant=self.participant)
+            act, msg("{participant} is declared in default.", participant=self.participant)
         )
         if self.has_suspended:
-            self._change_standing(act, Participant.SUSPENDED, self.reason)
+            self._change_status(act, Participant.SUSPENDED, self.reason)
 
     @action(
         _("Lift the default"),
@@ -61,17 +62,17 @@ class Default(Kind):
         reason=Text(_("Reason")).asked(""),
     )
     def lift(self, act: Act, reason: str) -> None:
-        self.move(act, LIFTED, because(reason))
+        self.set_status(act, LIFTED, reason_note(reason))
         self._announce(
-            act, say("{participant} is no longer in default.", participant=self.participant)
+            act, msg("{participant} is no longer in default.", participant=self.participant)
         )
         if self.has_suspended:
-            self._change_standing(act, Participant.ACTIVE, reason or self.reference)
+            self._change_status(act, Participant.ACTIVE, reason or self.reference)
 
-    def _announce(self, act: Act, text: Phrase) -> None:
+    def _announce(self, act: Act, text: Message) -> None:
         notices.announce(act, text)
         notices.alert_staff(act, text, Link("", "open_business", self.participant.code))
 
-    def _change_standing(self, act: Act, standing: str, reason: str) -> None:
+    def _change_status(self, act: Act, standing: str, reason: str) -> None:
         terms = {"participant": self.participant, "standing": standing, "reason": reason}
-        intake.originate(act, StandingChange, self.reference, **terms)
+        submission.originate(act, ParticipantStatusChange, self.reference, **terms)

@@ -6,37 +6,28 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
+from core.documents import Block, Note, Table
 from core.fields import Choice, Code, Field, Text
-from core.phrases import Phrase, Words, say, word
+from core.messages import Message, Translatable, label_for, msg
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
-from core.sheets import Block, Note, Table
 from depository.fields import ParticipantField
 from depository.models import Account, MovingAccount, Participant
-from depository.requests.debits import Debit, Right
-from depository.requests.kinds import (
-    CANCELLED,
-    COMPLETED,
-    PENDING,
-    REJECTED,
-    Kind,
-    Sender,
-    action,
-    sender,
-    staff,
-)
-from depository.requests.reviewed import ACCOUNTS, because, reason_field
+from depository.requests.debits import Debit, DebitRight
+from depository.requests.declarations import Sender, action, sender, staff
+from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
+from depository.requests.reviewed import ACCOUNTS, reason_field, reason_note
 from ledger import reservations
 from ledger.models import Posting
-from operations import moving
+from operations.membership import account_moves
 
 AGREED = "agreed"
 NAMED, CLIENTS, ALL = SCOPES = ("named", "clients", "all")
 
 
-class Codes(Field[list[str]]):
+class CodeListField(Field[list[str]]):
     def read(self, text: str) -> list[str]:
         return sorted({Code(self.label).read(part) for part in re.findall(r"[^\s,;]+", text)})
 
@@ -56,13 +47,15 @@ class AccountMove(Kind):
     senders = Sender.PARTICIPANT | Sender.STAFF
     open_statuses = (PENDING, AGREED)
     service_days = 2
-    while_suspended = True
+    allowed_while_suspended = True
 
     participant = ParticipantField(own=True)
     receiver = ParticipantField(_("Receiving participant"))
     scope = Choice(_("Which accounts"), SCOPES)
-    accounts = Codes(_("Accounts"), hint=_("For “named”: codes, separated by spaces.")).optional([])
-    leave_out = Codes(_("Accounts to leave out")).optional([])
+    accounts = CodeListField(
+        _("Accounts"), hint=_("For “named”: codes, separated by spaces.")
+    ).optional([])
+    leave_out = CodeListField(_("Accounts to leave out")).optional([])
     reason = Text(_("Reason"))
 
     def taker(self) -> str:
@@ -74,12 +67,12 @@ class AccountMove(Kind):
     def parties(self) -> Collection[str]:
         return [self.owner(), self.taker()]
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "Accounts of {giver} to {taker}: {which}",
             giver=self.owner(),
             taker=self.taker(),
-            which=self.accounts[:5] or word(self.scope),
+            which=self.accounts[:5] or label_for(self.scope),
         )
 
     def validate(self) -> None:
@@ -89,7 +82,7 @@ class AccountMove(Kind):
             raise Invalid("List accounts for the scope “named”, and only then.", field="accounts")
 
     def check(self, act: Act) -> None:
-        if self.sent_from(act) == CSD and self.participant.status == Participant.ACTIVE:
+        if self.sender_party(act) == CSD and self.participant.status == Participant.ACTIVE:
             raise Forbidden(
                 "{code} is not suspended, so it must ask for the move itself.", code=self.owner()
             )
@@ -110,17 +103,17 @@ class AccountMove(Kind):
     def start(self, act: Act) -> None:
         # The list is fixed now, so that the receiver gets no account that it has not seen.
         for code in self._plan().codes:
-            batch.append(MovingAccount(request_id=self.request.pk, account_id=code))
-        self.move(act, PENDING)
+            unit_of_work.append(MovingAccount(request_id=self.request.pk, account_id=code))
+        self.set_status(act, PENDING)
 
     def signed_details(self, act: Act) -> object:
         """So that an account that is opened between two signatures does not move unseen."""
         return sorted(self._plan().codes)
 
-    def foresee(self, act: Act) -> Sequence[Block]:
+    def preview_details(self, act: Act) -> Sequence[Block]:
         plan = self._plan()
         held = ((code, isin, size) for code, isin, size, _locked in plan.holdings)
-        note = say(
+        note = msg(
             "Accounts: {accounts}. Holdings: {holdings}. Requests that wait on these accounts "
             "will be cancelled.",
             accounts=len(plan.accounts),
@@ -138,7 +131,7 @@ class AccountMove(Kind):
                 )
                 for one in plan.pledges
             ]
-            columns: list[Words] = [
+            columns: list[Translatable] = [
                 "ISIN",
                 _("Locked now"),
                 _("Debtor's account"),
@@ -151,36 +144,43 @@ class AccountMove(Kind):
         if self.status == COMPLETED:
             return [self._what_moved()]
         is_shown_already = act.actor.party in self.request.unsigned
-        return self.foresee(act) if self.request.is_open and not is_shown_already else []
+        return self.preview_details(act) if self.request.is_open and not is_shown_already else []
 
-    @action(_("Agree"), by=taker, awaited=True, foresee=foresee)
+    @action(_("Agree"), by=taker, awaited=True, preview_details=preview_details)
     def agree(self, act: Act) -> None:
         self.receiver.require_active()
-        self.move(act, AGREED)
+        self.set_status(act, AGREED)
 
     def holdings(self, act: Act) -> Collection[Debit]:
-        right = Right.RULE if self.request.sender == CSD else Right.INSTRUCTION
+        right = DebitRight.RULE if self.request.sender == CSD else DebitRight.INSTRUCTION
         return [Debit((one[0], one[1]), self.owner(), right) for one in self._plan().holdings]
 
-    @action(_("Approve"), by=staff, when=[AGREED], awaited=True, debits=holdings, foresee=foresee)
+    @action(
+        _("Approve"),
+        by=staff,
+        when=[AGREED],
+        awaited=True,
+        debits=holdings,
+        preview_details=preview_details,
+    )
     def approve(self, act: Act) -> None:
         self.check(act)
         plan = self._plan()
-        moved = (reservations.record(Account, code) for code in plan.codes)
+        moved = (reservations.row_subject(Account, code) for code in plan.codes)
         reservations.require_all_unreserved(moved)
-        moving.carry_out(act, plan, self.request)
-        note = say("Accounts moved: {count}. Its page has the new codes.", count=len(plan.codes))
-        self.move(act, COMPLETED, note)
+        account_moves.move_accounts(act, plan, self.request)
+        note = msg("Accounts moved: {count}. Its page has the new codes.", count=len(plan.codes))
+        self.set_status(act, COMPLETED, note)
 
     @action(_("Reject"), by=taker_and_staff, when=open_statuses, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender, when=open_statuses)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
-    def _plan(self) -> moving.Plan:
+    def _plan(self) -> account_moves.MovePlan:
         accounts = self.participant.accounts.filter(closed_on=None)
         if hasattr(self, "request") and self.status in self.open_statuses:
             listed = MovingAccount.objects.filter(request=self.request)
@@ -189,19 +189,23 @@ class AccountMove(Kind):
             accounts = accounts.filter(code__any=self.accounts)
         elif self.scope == CLIENTS:
             accounts = accounts.filter(type__in=Account.CLIENTS)
-        return moving.Plan(list(accounts.exclude(code__any=self.leave_out)), self.receiver)
+        return account_moves.MovePlan(
+            list(accounts.exclude(code__any=self.leave_out)), self.receiver
+        )
 
     def _what_moved(self) -> Table:
         moved = MovingAccount.objects.filter(request=self.request).exclude(successor=None)
         successors = dict(moved.values_list("account", "successor"))
         accounts = Account.objects.filter(code__any=list(successors))
-        held = Posting.objects.filter(source__any=list(successors), entry__cause=moving.CAUSE)
+        held = Posting.objects.filter(
+            source__any=list(successors), entry__cause=account_moves.CAUSE
+        )
         holdings = sorted(held.values_list("source", "asset", "quantity"))
         return _table(_("What has moved"), accounts, holdings, successors)
 
 
 def _table(
-    title: Words,
+    title: Translatable,
     accounts: Iterable[Account],
     holdings: Iterable[tuple[str, str, int]],
     successors: Mapping[str, str],
@@ -210,7 +214,7 @@ def _table(
     held: dict[str, list[tuple[str, int | None]]] = defaultdict(list)
     for code, isin, quantity in holdings:
         held[code].append((isin, quantity))
-    columns: list[Words] = [
+    columns: list[Translatable] = [
         _("Account"),
         _("Type"),
         _("Client's name"),
@@ -218,7 +222,7 @@ def _table(
         "ISIN",
         _("Quantity"),
     ]
-    types = {name: word(name) for name in Account.TYPES}
+    types = {name: label_for(name) for name in Account.TYPES}
     rows: list[tuple[object, ...]] = [
         (one.code, types[one.type], one.holder, one.nin, isin, quantity)
         for one in accounts

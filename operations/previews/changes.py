@@ -5,25 +5,25 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from itertools import chain
 
-from core import batch, effects
+from core import effects, unit_of_work
 from core.actors import CSD, Actor
 from core.effects import (
     ChargeChanged,
     Effect,
     Locked,
     ObligationChanged,
-    Outstanding,
+    OutstandingMovements,
     Posted,
-    Replaced,
-    Requested,
+    RequestedMovement,
     StatusChanged,
+    ValueReplaced,
 )
 from core.sandbox import FIRST_NUMBER
 from depository.models import Account
-from depository.requests.outcomes import GIVEN_UP
-from ledger.balances import Key
+from depository.requests.outcomes import ABANDONED_STATUSES
+from ledger.balances import PositionKey
+from ledger.book_types import is_cash
 from ledger.models import OWN_BOOKS
-from ledger.sorts import is_cash
 
 # A kind, a source, a destination and an asset.
 Flow = tuple[str, str, str, str]
@@ -31,8 +31,8 @@ Flow = tuple[str, str, str, str]
 
 @dataclass
 class Changes:
-    balances: Counter[Key] = field(default_factory=Counter)
-    locks: Counter[Key] = field(default_factory=Counter)
+    balances: Counter[PositionKey] = field(default_factory=Counter)
+    locks: Counter[PositionKey] = field(default_factory=Counter)
     # Each as it is at the end.
     obligations: dict[str, ObligationChanged] = field(default_factory=dict)
     charges: dict[int, ChargeChanged] = field(default_factory=dict)
@@ -40,10 +40,10 @@ class Changes:
     # What has been moved or traded as asked, and what open requests have still to move.
     counts: Counter[Flow] = field(default_factory=Counter)
     sizes: Counter[Flow] = field(default_factory=Counter)
-    outstanding: dict[int, dict[str, list[Requested]]] = field(default_factory=dict)
+    outstanding: dict[int, dict[str, list[RequestedMovement]]] = field(default_factory=dict)
     # The parties for which more would follow from the queue than has been heard.
     still_queued: set[str] = field(default_factory=set)
-    replaced: list[Replaced] = field(default_factory=list)
+    replaced: list[ValueReplaced] = field(default_factory=list)
 
     def hear(self, effects: Iterable[Effect], *, are_direct: bool = True) -> None:
         for one in effects:
@@ -58,11 +58,11 @@ class Changes:
                 self.charges[one.number] = one
             elif isinstance(one, StatusChanged):
                 self.requests[one.number] = one
-                if one.status in GIVEN_UP:
+                if one.status in ABANDONED_STATUSES:
                     self.outstanding[one.number] = {}
-            elif isinstance(one, Outstanding):
+            elif isinstance(one, OutstandingMovements):
                 self.outstanding.setdefault(one.number, {})[one.purpose] = one.movements
-            elif isinstance(one, Replaced):
+            elif isinstance(one, ValueReplaced):
                 self.replaced.append(one)
             elif one.quantity:
                 self.counts[one[:4]] += 1
@@ -76,7 +76,7 @@ class Changes:
         return {flow: (count, both.sizes[flow]) for flow, count in both.counts.items()}
 
     @classmethod
-    def of(cls, found: effects.Effects) -> "Changes":
+    def of(cls, found: effects.EffectLog) -> "Changes":
         changes = cls()
         for some, _are_direct in found.heard:
             changes.hear(some)
@@ -92,14 +92,14 @@ class Changes:
         return both
 
     @property
-    def positions(self) -> list[Key]:
+    def positions(self) -> list[PositionKey]:
         changed = {*self.balances, *self.locks}
         return sorted(key for key in changed if self.balances[key] or self.locks[key])
 
     def seen_by(self, actor: Actor) -> "Changes":
         if actor.is_staff:
             return self
-        own = [key for key, party in owners(self.positions).items() if actor.sees(party)]
+        own = [key for key, party in position_owners(self.positions).items() if actor.sees(party)]
         return Changes(
             Counter({key: self.balances[key] for key in own}),
             Counter({key: self.locks[key] for key in own}),
@@ -134,10 +134,12 @@ class Changes:
         )
 
 
-def owners(positions: Iterable[Key]) -> dict[Key, str]:
+def position_owners(positions: Iterable[PositionKey]) -> dict[PositionKey, str]:
     """The party whose position each is. A participant's code may stand for any of its accounts."""
     positions = set(positions)
-    accounts = batch.load(Account, {holder for holder, asset in positions if not is_cash(asset)})
+    accounts = unit_of_work.load(
+        Account, {holder for holder, asset in positions if not is_cash(asset)}
+    )
 
     def owner(holder: str, asset: str) -> str:
         if not is_cash(asset) and holder in accounts:

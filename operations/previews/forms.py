@@ -9,16 +9,16 @@ from django.utils.translation import gettext_lazy as _
 from core import sandbox
 from core.actors import Actor
 from core.acts import Act
+from core.documents import Block, Facts, Note
 from core.dry_run import dry_run
-from core.phrases import Words
+from core.messages import Translatable
 from core.refusals import NotAllowed
-from core.sheets import Block, Facts, Note
 from depository.models import Request
-from depository.requests import intake, pending
+from depository.requests import pending_reasons, submission
 from depository.requests.kinds import Kind, load
-from depository.requests.outcomes import Observer, Outcome
+from depository.requests.outcomes import Observer, StepOutcome
 from fails import guarantee
-from operations.previews import listening, tables
+from operations.previews import capture, tables
 from operations.previews.changes import Changes
 
 
@@ -29,18 +29,18 @@ class FormPreview:
     number: int
     changes: Changes
     digest: str
-    terms: list[tuple[Words, object]]
+    terms: list[tuple[Translatable, object]]
     # Its warnings, its working, and what it replaces.
     context: list[Block]
     guarantee: tuple[int, int] | None
 
     def blocks(self) -> list[Block]:
-        shown = tables.changed(self.changes, _("Balances"), own=[self.number])
+        shown = tables.change_tables(self.changes, _("Balances"), own=[self.number])
         blocks = [*self.context, *([Facts("", self.terms)] if self.terms else [])]
         blocks += [table for table in shown if table.rows]
         if (
             self.guarantee
-            and (note := tables.on_the_guarantee(self.changes, *self.guarantee)).warning
+            and (note := tables.guarantee_note(self.changes, *self.guarantee)).warning
         ):
             blocks.append(note)
         return sandbox.unnumbered(blocks)
@@ -50,12 +50,12 @@ def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
     """Raises the refusal that sending it would meet."""
 
     def send() -> FormPreview:
-        act, outcomes = Act.of(actor, at), list[Outcome]()
-        before = guarantee.available(act.day) if actor.is_staff else None
+        act, outcomes = Act.of(actor, at), list[StepOutcome]()
+        before = guarantee.available_minor(act.day) if actor.is_staff else None
         context = _context(act, kind, texts)
-        with listening.to_the_end(at, Changes()) as changes:
-            row = intake.submit(
-                replace(actor, seconded=True), at, kind, texts, observer=outcomes.append
+        with capture.capture_effects(at, Changes()) as changes:
+            row = submission.submit(
+                replace(actor, countersigned=True), at, kind, texts, observer=outcomes.append
             ).request
         unusual = [Note(text, warning=True) for one in outcomes for text in one.unusual]
         return FormPreview(
@@ -63,17 +63,22 @@ def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
             changes.seen_by(actor),
             outcomes[0].digest if outcomes else "",
             outcomes[0].terms if outcomes else [],
-            [*_if_uncovered(actor, row), *unusual, *context, *tables.replaced(changes.replaced)],
-            None if before is None else (before, guarantee.available(act.day)),
+            [
+                *_if_uncovered(actor, row),
+                *unusual,
+                *context,
+                *tables.replacement_tables(changes.replaced),
+            ],
+            None if before is None else (before, guarantee.available_minor(act.day)),
         )
 
     return dry_run(send)
 
 
-def held_to(digest: str) -> Observer:
+def digest_guard(digest: str) -> Observer:
     """For sending what was previewed."""
 
-    def compare(outcome: Outcome) -> None:
+    def compare(outcome: StepOutcome) -> None:
         if outcome.digest != digest:
             raise NotAllowed("The figures are not those that you previewed. Read them again.")
 
@@ -81,12 +86,12 @@ def held_to(digest: str) -> Observer:
 
 
 def _context(act: Act, kind: type[Kind], texts: Mapping[str, str]) -> list[Block]:
-    if not (request := intake.vetted(act, kind, texts)):
+    if not (request := submission.validate_submission(act, kind, texts)):
         return [Note(_("This has been received already, so sending it changes nothing."))]
-    return [*request.foresee(act)]
+    return [*request.preview_details(act)]
 
 
 def _if_uncovered(actor: Actor, row: Request) -> list[Block]:
     request = load(Request.objects.get(pk=row.pk))
-    reason = pending.reasons(actor.party, [request]).get(row.pk)
+    reason = pending_reasons.pending_reasons_for(actor.party, [request]).get(row.pk)
     return [Note(reason.shortfall, warning=True)] if reason and reason.shortfall else []

@@ -7,25 +7,26 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import NamedTuple
 
-from core import batch, effects
+from core import effects, unit_of_work
 from core.actors import Actor
-from core.acts import Act, operation, writing
-from core.dry_run import BRIEFLY, dry_run
-from core.effects import Replaced
-from core.phrases import Phrase, Words, show
+from core.acts import Act, operation, write_transaction
+from core.documents import Block
+from core.dry_run import MAX_BLOCKING_SECONDS, dry_run
+from core.effects import ValueReplaced
+from core.messages import Message, Translatable, format_value
 from core.refusals import NotAllowed, Refusal
-from core.sheets import Block
-from depository import allowance
 from depository.models import Request
-from depository.requests import actions, pending
-from depository.requests.kinds import Action, Kind, load, load_all
-from depository.requests.outcomes import Outcome
+from depository.recycling import work_limit
+from depository.requests import actions, pending_reasons
+from depository.requests.declarations import Action
+from depository.requests.kinds import Kind, load, load_all
+from depository.requests.outcomes import StepOutcome
 from fails import guarantee
-from operations.previews import listening
+from operations.previews import capture
 from operations.previews.changes import Changes
 
 
-class Step(NamedTuple):
+class ReviewStep(NamedTuple):
     request: Kind
     action: Action
     # Of the request, as its signer saw it.
@@ -41,16 +42,16 @@ class Step(NamedTuple):
         return {one.column: typed.get(one.column, "") for one in self.action.takes.values()}
 
 
-class Tried(NamedTuple):
+class StepPreview(NamedTuple):
     """A step that the dry run could take."""
 
     # The digest of all that its signer is shown of it, and that of a first signature.
     shown: str
     digest: str
-    terms: list[tuple[Words, object]]
-    replacements: list[Replaced]
+    terms: list[tuple[Translatable, object]]
+    replacements: list[ValueReplaced]
     working: Sequence[Block]
-    unusual: Sequence[Phrase]
+    unusual: Sequence[Message]
     # For the signature of a file: the digest of what its rows then do.
     rows: str = ""
     # And the requests that they make or act on: each one's line, reference and number.
@@ -63,7 +64,7 @@ class Tried(NamedTuple):
     @property
     def mark(self) -> str:
         """What the page keeps of it until it is signed."""
-        replaced = [show(one.old) for one in self.replacements]
+        replaced = [format_value(one.old) for one in self.replacements]
         return effects.digest([self.shown, self.rows, replaced])
 
 
@@ -71,13 +72,13 @@ class Tried(NamedTuple):
 class Review:
     """Steps and requests go by the request's number."""
 
-    tried: dict[int, Tried] = field(default_factory=dict)
+    tried: dict[int, StepPreview] = field(default_factory=dict)
     refused: dict[int, Refusal] = field(default_factory=dict)
     # What signing books, and what a second signature will add to that.
     at_once: Changes = field(default_factory=Changes)
     later: Changes = field(default_factory=Changes)
     statuses: dict[int, str] = field(default_factory=dict)
-    waiting: dict[int, pending.PendingReason] = field(default_factory=dict)
+    waiting: dict[int, pending_reasons.PendingReason] = field(default_factory=dict)
     # For staff: what is available before the steps and after them.
     guarantee: tuple[int, int] | None = None
 
@@ -87,14 +88,14 @@ class Review:
         del self.tried[number], self.at_once.requests[number]
 
 
-def in_order(steps: Sequence[Step]) -> list[Step]:
+def final_steps_first(steps: Sequence[ReviewStep]) -> list[ReviewStep]:
     """The final ones first, since they cannot count on what still awaits a second person."""
     return sorted(steps, key=lambda step: not step.is_final)
 
 
 def preview(
     act: Act,
-    steps: Sequence[Step],
+    steps: Sequence[ReviewStep],
     typed: Mapping[str, str],
     after_final: Callable[[Review], object] = bool,
 ) -> Review:
@@ -102,14 +103,16 @@ def preview(
 
     def take_all() -> Review:
         # Where the dry run has no batch for all, the steps still share one, with a savepoint each.
-        with nullcontext() if batch.current() else writing():
+        with nullcontext() if unit_of_work.current() else write_transaction():
             return _take_all(act, steps, typed, after_final)
 
     # Staff must be able to sign on the busiest day, and a review has only so many steps.
-    return dry_run(take_all, math.inf if act.actor.is_staff else BRIEFLY)
+    return dry_run(take_all, math.inf if act.actor.is_staff else MAX_BLOCKING_SECONDS)
 
 
-def sign(actor: Actor, at: datetime, step: Step, typed: Mapping[str, str], tried: Tried) -> Request:
+def sign(
+    actor: Actor, at: datetime, step: ReviewStep, typed: Mapping[str, str], tried: StepPreview
+) -> Request:
     """A final step is undone unless it does just what the review showed.
 
     A first signature holds the second person to that, with the steps before it counted.
@@ -120,40 +123,40 @@ def sign(actor: Actor, at: datetime, step: Step, typed: Mapping[str, str], tried
             row, _outcome, booked = _take(actor, at, step, typed)
             is_as_shown = booked == tried.shown
         else:
-            row = actions.take(
+            row = actions.perform_action(
                 actor, at, step.number, name, texts, step.version, previewed=tried.digest
             )
             is_as_shown = actor.party in row.unsigned
         if not is_as_shown:
-            raise differs()
+            raise mismatch_refusal()
     return row
 
 
-def differs() -> NotAllowed:
+def mismatch_refusal() -> NotAllowed:
     return NotAllowed("It would not do what the review showed. Review it again.")
 
 
 def _take_all(
     act: Act,
-    steps: Sequence[Step],
+    steps: Sequence[ReviewStep],
     typed: Mapping[str, str],
     after_final: Callable[[Review], object],
 ) -> Review:
     review = Review()
-    before = guarantee.available(act.day) if act.actor.is_staff else None
+    before = guarantee.available_minor(act.day) if act.actor.is_staff else None
     load_all(Request.objects.filter(pk__any=[step.number for step in steps]))
-    with listening.to_the_end(act.at, review.at_once):
+    with capture.capture_effects(act.at, review.at_once):
         for step in filter(lambda step: step.is_final, steps):
-            _try(act, step, typed, review)
+            _preview_step(act, step, typed, review)
         after_final(review)
     _note_ends(act, review)
-    with listening.to_the_end(act.at, review.later):
+    with capture.capture_effects(act.at, review.later):
         for step in filter(lambda step: not step.is_final, steps):
-            _try(act, step, typed, review)
+            _preview_step(act, step, typed, review)
     _note_ends(act, review)
     review.at_once = review.at_once.seen_by(act.actor)
     review.later = review.later.seen_by(act.actor)
-    review.guarantee = None if before is None else (before, guarantee.available(act.day))
+    review.guarantee = None if before is None else (before, guarantee.available_minor(act.day))
     return review
 
 
@@ -161,33 +164,33 @@ def _note_ends(act: Act, review: Review) -> None:
     """Of the steps tried since it was last asked. A final one cannot count on those after it."""
     steps = review.tried.keys() - review.statuses.keys()
     of_files = {number for step in steps for number in review.tried[step].numbers}
-    requests = load_all(batch.load(Request, steps | of_files).values())
+    requests = load_all(unit_of_work.load(Request, steps | of_files).values())
     review.statuses |= {one.request.pk: one.status for one in requests if one.request.pk in steps}
-    review.waiting |= pending.foreseen(act.actor.party, requests)
+    review.waiting |= pending_reasons.foreseen(act.actor.party, requests)
 
 
-def _try(act: Act, step: Step, typed: Mapping[str, str], review: Review) -> None:
-    signer = act.actor if step.is_final else replace(act.actor, seconded=True)
-    allowance.renew()  # Each is signed in an operation of its own.
+def _preview_step(act: Act, step: ReviewStep, typed: Mapping[str, str], review: Review) -> None:
+    signer = act.actor if step.is_final else replace(act.actor, countersigned=True)
+    work_limit.renew()  # Each is signed in an operation of its own.
     try:
         working = _working(Act.of(act.actor, act.at), step, typed)
-        with effects.collected() as found:
+        with effects.collect() as found:
             _row, outcome, shown = _take(signer, act.at, step, typed)
     except Refusal as refusal:
         review.refused[step.number] = refusal
     else:
         digest, terms = (outcome.digest, outcome.terms) if outcome else ("", [])
         replaced, unusual = Changes.of(found).replaced, outcome.unusual if outcome else ()
-        review.tried[step.number] = Tried(shown, digest, terms, replaced, working, unusual)
+        review.tried[step.number] = StepPreview(shown, digest, terms, replaced, working, unusual)
 
 
-def _working(act: Act, step: Step, typed: Mapping[str, str]) -> Sequence[Block]:
+def _working(act: Act, step: ReviewStep, typed: Mapping[str, str]) -> Sequence[Block]:
     """As the steps before it have left things."""
-    request = load(batch.get(Request, step.number))
+    request = load(unit_of_work.get(Request, step.number))
     if request.request.version != step.version or step.action is actions.DISCARD:
         return ()
     try:
-        working = actions.working(act, request, step.action, step.texts_from(typed))
+        working = actions.preview_blocks(act, request, step.action, step.texts_from(typed))
     except Refusal:  # Taking the step gives the cause that the booking would.
         working = ()
     if request.read_before_approval:
@@ -196,12 +199,14 @@ def _working(act: Act, step: Step, typed: Mapping[str, str]) -> Sequence[Block]:
 
 
 def _take(
-    actor: Actor, at: datetime, step: Step, typed: Mapping[str, str]
-) -> tuple[Request, Outcome | None, str]:
+    actor: Actor, at: datetime, step: ReviewStep, typed: Mapping[str, str]
+) -> tuple[Request, StepOutcome | None, str]:
     """The same for the dry run and the booking. It ends with the digest of what is shown."""
-    name, texts, outcomes = step.action.name, step.texts_from(typed), list[Outcome]()
-    with effects.collected() as found:
-        row = actions.take(actor, at, step.number, name, texts, step.version, outcomes.append)
+    name, texts, outcomes = step.action.name, step.texts_from(typed), list[StepOutcome]()
+    with effects.collect() as found:
+        row = actions.perform_action(
+            actor, at, step.number, name, texts, step.version, outcomes.append
+        )
     outcome = outcomes[0] if outcomes else None
     seen = Changes.of(found).seen_by(actor).digest()
     shown = effects.digest([step.number, step.is_final, seen, outcome and outcome.digest])

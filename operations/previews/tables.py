@@ -6,22 +6,22 @@ from itertools import islice
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.actors import CSD, Actor
-from core.effects import BANK_ENTRY, ChargeChanged, ObligationChanged, Replaced, StatusChanged
+from core.documents import Note, Table
+from core.effects import BANK_ENTRY, ChargeChanged, ObligationChanged, StatusChanged, ValueReplaced
+from core.messages import Message, Translatable, label_for, msg
 from core.money import KZT, Money
-from core.phrases import Phrase, Words, say, word
-from core.sheets import Note, Table
 from depository.models import Product
 from depository.requests.kinds import KINDS
-from ledger.balances import Key
-from ledger.journal import sized
+from ledger.balances import PositionKey
+from ledger.book_types import is_cash, is_fund
+from ledger.journal import display_quantity
 from ledger.models import BANK, CLEARING, INCOME, REGISTRY, SUSPENSE, Position
-from ledger.sorts import is_cash, is_fund
-from operations.previews.changes import Changes, owners
+from operations.previews.changes import Changes, position_owners
 
 MOST_ROWS = 300
-OWN_BOOKS: dict[str, Words] = {
+OWN_BOOKS: dict[str, Translatable] = {
     BANK: _("The settlement bank"),
     REGISTRY: _("The registry"),
     CSD: _("The guarantee fund"),
@@ -31,13 +31,13 @@ OWN_BOOKS: dict[str, Words] = {
 }
 
 # A position's balance, and what is locked of it.
-Held = dict[Key, tuple[int, int]]
+Held = dict[PositionKey, tuple[int, int]]
 
 
-def totals(actor: Actor, changes: Changes) -> list[Table]:
+def totals_tables(actor: Actor, changes: Changes) -> list[Table]:
     """Each direction has a row of its own, so deliveries are never added to receipts."""
     flows = changes.totals()
-    parties = owners((holder, asset) for _kind, *both, asset in flows for holder in both)
+    parties = position_owners((holder, asset) for _kind, *both, asset in flows for holder in both)
 
     def end(holder: str, asset: str) -> tuple[str, str]:
         """Its party, or nobody's if that is not told, and the depository's book if it is one."""
@@ -45,7 +45,7 @@ def totals(actor: Actor, changes: Changes) -> list[Table]:
             return CSD, holder
         return party if party == actor.party else "", ""
 
-    def named(party: str, book: str) -> Words:
+    def named(party: str, book: str) -> Translatable:
         if party == CSD:
             return OWN_BOOKS.get(book, book)
         return party or (_("Participants") if actor.party == CSD else _("Other participants"))
@@ -55,19 +55,21 @@ def totals(actor: Actor, changes: Changes) -> list[Table]:
         key = (kind, end(source, asset), end(destination, asset), asset)
         counts[key] += count
         sizes[key] += size
-    products = batch.load(Product, {flow[3] for flow in flows})
+    products = unit_of_work.load(Product, {flow[3] for flow in flows})
     rows = []
     for key, count in counts.items():
         kind, giver, taker, asset = key
         title = _("Bank entry") if kind == BANK_ENTRY else KINDS[kind].title
         shown = str(products.get(asset, asset))
-        rows.append((title, named(*giver), named(*taker), shown, count, sized(asset, sizes[key])))
+        rows.append(
+            (title, named(*giver), named(*taker), shown, count, display_quantity(asset, sizes[key]))
+        )
     rows.sort(key=lambda row: [*map(str, row[:4])])
     columns = [_("Kind"), _("Source"), _("Destination"), _("Asset"), _("Movements"), _("Total")]
     return [Table(_("Totals"), columns, rows)] if rows else []
 
 
-def held_now(positions: Collection[Key]) -> Held:
+def current_balances(positions: Collection[PositionKey]) -> Held:
     found = Position.objects.filter(
         holder__any={holder for holder, _asset in positions},
         asset__any={asset for _holder, asset in positions},
@@ -76,12 +78,12 @@ def held_now(positions: Collection[Key]) -> Held:
     return {key: held.get(key, (0, 0)) for key in positions}
 
 
-def changed(
-    changes: Changes, title: Words, own: Collection[int] = (), earlier: Changes | None = None
+def change_tables(
+    changes: Changes, title: Translatable, own: Collection[int] = (), earlier: Changes | None = None
 ) -> Iterator[Table]:
     """Call it outside the dry run. `own` are the requests that are listed elsewhere."""
     if changes.still_queued:
-        title = say("{title}, before the rest of a long queue has followed", title=title)
+        title = msg("{title}, before the rest of a long queue has followed", title=title)
     yield _balances(title, changes, earlier or Changes())
     if changes.obligations:
         yield _obligations(changes.obligations.values())
@@ -91,10 +93,10 @@ def changed(
         yield _requests(others)
 
 
-def on_the_guarantee(changes: Changes, before: int, after: int) -> Note:
+def guarantee_note(changes: Changes, before: int, after: int) -> Note:
     if before == after and not any(map(is_fund, changes.positions)):
         return Note(_("The guarantee fund is not touched."))
-    text = say(
+    text = msg(
         "This draws on the guarantee fund, or pays into it. The guarantee available "
         "goes from {before} to {after}.",
         before=Money(before, KZT),
@@ -103,42 +105,42 @@ def on_the_guarantee(changes: Changes, before: int, after: int) -> Note:
     return Note(text, warning=True)
 
 
-def replaced(rows: Sequence[Replaced]) -> list[Table]:
+def replacement_tables(rows: Sequence[ValueReplaced]) -> list[Table]:
     """It gives no count, since a long file of prices reports only its first rows."""
     columns = [_("Of"), _("What changes"), _("Now"), _("Afterwards")]
     is_cut = len(rows) > MOST_ROWS
-    rest = say("Only the first {count} are shown.", count=MOST_ROWS) if is_cut else None
+    rest = msg("Only the first {count} are shown.", count=MOST_ROWS) if is_cut else None
     table = Table(_("Values that are replaced"), columns, rows[:MOST_ROWS], rest=rest)
     return [table] if rows else []
 
 
-def _balances(title: Words, changes: Changes, earlier: Changes) -> Table:
+def _balances(title: Translatable, changes: Changes, earlier: Changes) -> Table:
     """The books through which assets come and go are left out: the totals show those."""
     keys = [key for key in changes.positions if key[0] not in (BANK, REGISTRY)]
     keys.sort(key=lambda key: (not is_fund(key), not is_cash(key[1])))
     rows = []
-    for key, (balance, locked) in held_now(keys[:MOST_ROWS]).items():
+    for key, (balance, locked) in current_balances(keys[:MOST_ROWS]).items():
         (holder, asset), change = key, changes.balances[key]
         balance, locked = balance + earlier.balances[key], locked + earlier.locks[key]
         sizes = (balance, change, balance + change, changes.locks[key], locked + changes.locks[key])
         name = OWN_BOOKS.get(holder, holder) if is_cash(asset) else holder
-        rows.append((name, asset, *(sized(asset, size) for size in sizes)))
+        rows.append((name, asset, *(display_quantity(asset, size) for size in sizes)))
     columns = [_("Account"), _("Asset"), _("Before"), _("Change"), _("Afterwards")]
     columns += [_("Change in what is locked"), _("Locked afterwards")]
     return _table(title, columns, rows, len(keys))._replace(empty=_("No balance changes yet."))
 
 
 def _obligations(found: Collection[ObligationChanged]) -> Table:
-    columns: list[Words] = [_("Obligation"), _("Settlement date"), _("Status"), _("Seller")]
+    columns: list[Translatable] = [_("Obligation"), _("Settlement date"), _("Status"), _("Seller")]
     columns += [_("Buyer"), "ISIN", _("Quantity"), _("Amount")]
     rows = (
         (
-            *(one.reference, one.settlement_date, word(one.status), one.seller, one.buyer),
+            *(one.reference, one.settlement_date, label_for(one.status), one.seller, one.buyer),
             *(one.isin, one.quantity, Money(one.amount_minor, one.currency)),
         )
         for one in found
     )
-    title = say("Obligations that are made or changed: {count}", count=len(found))
+    title = msg("Obligations that are made or changed: {count}", count=len(found))
     return _table(title, columns, rows, len(found))
 
 
@@ -146,27 +148,32 @@ def _charges(found: Collection[ChargeChanged]) -> Table:
     columns = [_("Participant"), _("Invoice"), _("Kind"), _("Reference"), _("Amount")]
     rows = (
         (
-            *(one.participant, one.invoice, word(one.kind), one.reference),
+            *(one.participant, one.invoice, label_for(one.kind), one.reference),
             Money(one.amount_minor, one.currency),
             Money(one.amount_minor - one.paid_minor, one.currency),
         )
         for one in found
     )
-    title = say("Charges that are made or paid: {count}", count=len(found))
+    title = msg("Charges that are made or paid: {count}", count=len(found))
     return _table(title, [*columns, _("Unpaid afterwards")], rows, len(found))
 
 
 def _requests(found: Collection[StatusChanged]) -> Table:
     columns = [_("Reference"), _("Kind"), _("Status"), _("What happens")]
-    rows = ((one.reference, KINDS[one.kind].title, word(one.status), one.note) for one in found)
-    title = say("Other requests that change: {count}", count=len(found))
+    rows = (
+        (one.reference, KINDS[one.kind].title, label_for(one.status), one.note) for one in found
+    )
+    title = msg("Other requests that change: {count}", count=len(found))
     return _table(title, columns, rows, len(found))
 
 
 def _table(
-    title: Words, columns: Sequence[Words], rows: Iterable[Sequence[object]], count: int
+    title: Translatable,
+    columns: Sequence[Translatable],
+    rows: Iterable[Sequence[object]],
+    count: int,
 ) -> Table:
-    rest: Phrase | None = None
+    rest: Message | None = None
     if count > MOST_ROWS:
-        rest = say("Shown: {shown}. In all: {count}.", shown=MOST_ROWS, count=count)
+        rest = msg("Shown: {shown}. In all: {count}.", shown=MOST_ROWS, count=count)
     return Table(title, columns, list(islice(rows, MOST_ROWS)), rest=rest)

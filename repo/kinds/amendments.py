@@ -7,22 +7,23 @@ from datetime import datetime
 from django.utils.translation import gettext_lazy as _
 
 from billing import charges
-from core import batch, effects
+from core import effects, unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Amount, Day, Text
+from core.documents import Block
+from core.fields import Amount, Date, Text
+from core.messages import Translatable, label_for, msg
 from core.money import KZT, Money, to_places
 from core.parameters import Parameter
-from core.phrases import Words, say, word
 from core.refusals import NotAllowed, TooLate
-from core.sheets import Block
 from depository.fields import ProductField, RequestField
-from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind, action, sender
-from depository.requests.reviewed import because, reason_field
+from depository.requests.declarations import action, sender
+from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
+from depository.requests.reviewed import reason_field, reason_note
 from ledger.balances import free
-from repo import attempts, defaults, eligibility, legs, readiness, sheets, terms
-from repo.ending import end
+from repo import defaults, documents, eligibility, legs, pricing, readiness, second_attempts
+from repo.ending import end_repo
 from repo.kinds.deals import RepoDeal
 from repo.kinds.restrictions import REPO
 from repo.markets import AIX, AUTO, BUYER, DIRECT, SELLER, SIDES
@@ -36,9 +37,9 @@ CHANGE_FEE = Parameter(
 )
 
 
-class Amendment(Kind):
+class RepoAmendment(Kind):
     group = REPO
-    while_suspended = True
+    allowed_while_suspended = True
 
     repo = RequestField(_("Repo"), RepoDeal.name)
     reason = reason_field()
@@ -48,7 +49,7 @@ class Amendment(Kind):
 
     @property
     def deal(self) -> Repo:
-        return batch.get(Repo, self.repo.pk)
+        return unit_of_work.get(Repo, self.repo.pk)
 
     def owner(self) -> str:
         return self.deal.party(SELLER)
@@ -67,18 +68,20 @@ class Amendment(Kind):
 
     def require_status(self, status: str) -> None:
         if self.deal.status != status or legs.closing(self.deal).status == ESCALATED:
-            raise NotAllowed("The repo is {status}.", field="repo", status=word(self.deal.status))
+            raise NotAllowed(
+                "The repo is {status}.", field="repo", status=label_for(self.deal.status)
+            )
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         hidden = self.fields["proposed_figures"].label
         return [(label, value) for label, value in super().facts() if label != hidden]
 
-    def at_stake(self, act: Act) -> object:
+    def agreed_figures(self, act: Act) -> object:
         return [value for _label, value in self.terms(act)]
 
     def start(self, act: Act) -> None:
-        if not act.actor.rehearsing:  # In a replay nobody is shown any.
-            self.proposed_figures = effects.digest(self.at_stake(act))
+        if not act.actor.is_replay:  # In a replay nobody is shown any.
+            self.proposed_figures = effects.digest(self.agreed_figures(act))
         self.agree(act)
 
     def apply(self, act: Act) -> None:
@@ -87,21 +90,23 @@ class Amendment(Kind):
     @action(_("Agree"), by=yet_to_agree, awaited=True, four_eyes=True)
     def agree(self, act: Act) -> None:
         self.check(act)
-        if self.proposed_figures and self.proposed_figures != effects.digest(self.at_stake(act)):
+        if self.proposed_figures and self.proposed_figures != effects.digest(
+            self.agreed_figures(act)
+        ):
             raise NotAllowed(
                 "Its figures have changed since it was proposed. Its sender must cancel it and "
                 "propose it again."
             )
         self.agreed_by = f"{self.agreed_by} {act.actor.party}".strip()
         if self.yet_to_agree():
-            self.move(act, PENDING, say("{party} has agreed.", party=act.actor.party))
+            self.set_status(act, PENDING, msg("{party} has agreed.", party=act.actor.party))
         else:
-            self.move(act, COMPLETED)
+            self.set_status(act, COMPLETED)
             self.apply(act)
 
     @action(_("Reject"), by=yet_to_agree, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
         self.refused(act)
 
     def refused(self, act: Act) -> None:
@@ -109,10 +114,10 @@ class Amendment(Kind):
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
 
-class DateChange(Amendment):
+class DateChange(RepoAmendment):
     name = "repo_date_changes"
     title = _("Change a repo's closing date")
     guidance = _(
@@ -120,7 +125,7 @@ class DateChange(Amendment):
         "Only a direct repo can be extended (Rules 30, 30-1)."
     )
 
-    closing_date = Day(_("New closing date"))
+    closing_date = Date(_("New closing date"))
 
     def parties(self) -> Collection[str]:
         # Outside the direct market, the exchange's broker makes the change.
@@ -148,37 +153,41 @@ class DateChange(Amendment):
             eligibility.require_no_redemption(deal.product, deal.opening_date, closing_date)
             for side in SIDES:
                 deal.account(side).participant.require_active()
-        terms.require_sane(self._moved(act))
+        pricing.require_sane(self._moved(act))
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        return sheets.figures(self._moved(act))
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
+        return documents.figures(self._moved(act))
 
-    def at_stake(self, act: Act) -> object:
+    def agreed_figures(self, act: Act) -> object:
         """A split or a closed day changes its other terms, as it does the repo's own."""
         return None
 
     def _moved(self, act: Act) -> Repo:
         trial = copy(self.deal)
-        terms.set_closing(act, trial, self.closing_date)
+        pricing.set_closing(act, trial, self.closing_date)
         return trial
 
     def explain(self, act: Act) -> Sequence[Block]:
-        return [sheets.the_deal(self._moved(act))] if self.status == PENDING else []
+        return [documents.deal_facts(self._moved(act))] if self.status == PENDING else []
 
     def apply(self, act: Act) -> None:
         deal = self.deal
         deal.close_early_by = None
         readiness.move_closing(act, deal, self.closing_date)
-        deal.paper.tell(act, say("It now closes on {day}.", day=deal.closing_date))
+        deal.workflow.add_note(act, msg("It now closes on {day}.", day=deal.closing_date))
         if deal.market != DIRECT:
             fee = Money(CHANGE_FEE.on(act.day), KZT)
-            detail = say("Change of the closing date (Rules 30-1)")
-            charges.record(
-                [charges.draft(act, self.request.sender, "repo_fee", self.reference, fee, detail)]
+            detail = msg("Change of the closing date (Rules 30-1)")
+            charges.save_charges(
+                [
+                    charges.build_charge(
+                        act, self.request.sender, "repo_fee", self.reference, fee, detail
+                    )
+                ]
             )
 
 
-class Annulment(Amendment):
+class Annulment(RepoAmendment):
     name = "repo_annulments"
     title = _("Annul a repo's closing leg")
     guidance = _(
@@ -191,15 +200,15 @@ class Annulment(Amendment):
         if self.deal.market != DIRECT:
             raise NotAllowed("Only a direct repo can be annulled (Rules 31).", field="repo")
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         """It is net of the compensation payments, which are then lost."""
         return [(_("Closing payment that is annulled"), self.deal.money(legs.net_minor(self.deal)))]
 
     def apply(self, act: Act) -> None:
-        end(act, self.deal, ANNULLED)
+        end_repo(act, self.deal, ANNULLED)
 
 
-class Substitution(Amendment):
+class Substitution(RepoAmendment):
     name = defaults.SUBSTITUTIONS
     title = _("Substitute a repo's securities")
     guidance = _(
@@ -229,31 +238,31 @@ class Substitution(Amendment):
         eligibility.require_eligible_product(act, self.product, AUTO, deal.closing_date)
         self._reprice(act, copy(self.deal))
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        return sheets.figures(self._reprice(act, copy(self.deal)))
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
+        return documents.figures(self._reprice(act, copy(self.deal)))
 
     def apply(self, act: Act) -> None:
         deal = self._reprice(act, self.deal)
         # The request shows the terms as they now stand.
-        vars(deal.paper).update(product=deal.product, rate=deal.rate, closing_price=None)
-        attempts.forget(deal)
+        vars(deal.workflow).update(product=deal.product, rate=deal.rate, closing_price=None)
+        second_attempts.reset(deal)
         legs.follow_substitution(act, deal)
-        deal.paper.tell(
-            act, say("The securities are now {isin} (Rules 32).", isin=self.product.isin)
+        deal.workflow.add_note(
+            act, msg("The securities are now {isin} (Rules 32).", isin=self.product.isin)
         )
 
     def refused(self, act: Act) -> None:
         if self.deal.status == PENDING and act.actor.party == self.deal.party(BUYER):
-            end(
+            end_repo(
                 act,
                 self.deal,
                 TERMINATED,
-                say("The buyer refused a substitution (Rules 35)."),
+                msg("The buyer refused a substitution (Rules 35)."),
                 SELLER,
             )
 
     def _reprice(self, act: Act, deal: Repo) -> Repo:
         deal.rate, deal.closing_price = to_places(deal.exact_rate, 6), None
         deal.product = self.product
-        terms.work_out(act, deal)
+        pricing.price_repo(act, deal)
         return deal

@@ -10,26 +10,37 @@ from django.utils.translation import gettext_lazy as _
 from core.actors import CSD, Actor
 from core.acts import Act
 from core.database import new_row
-from core.fields import Amount, Choice, Choices, Day, Field, Flag, Percent, Price, Quantity
-from core.phrases import Phrase, Words, say, word
+from core.documents import Block, Document
+from core.fields import Amount, Choice, Choices, Date, Field, Flag, Percent, Price, Quantity
+from core.messages import Message, Translatable, label_for, msg
 from core.refusals import Invalid
-from core.sheets import Block, Sheet
 from depository.fields import AccountField, ProductField
 from depository.models import Product, Request
-from depository.requests.debits import Debit, Right
-from depository.requests.kinds import CANCELLED, REJECTED, Kind, Sender, action, sender
-from depository.requests.reviewed import because, reason_field
+from depository.requests.debits import Debit, DebitRight
+from depository.requests.declarations import Sender, action, sender
+from depository.requests.kinds import CANCELLED, REJECTED, Kind
+from depository.requests.reviewed import reason_field, reason_note
 from ledger.journal import Move
-from repo import attempts, book, calls, eligibility, ending, legs, readiness, sheets, terms
+from repo import (
+    documents,
+    eligibility,
+    ending,
+    legs,
+    margin_calls,
+    pricing,
+    queries,
+    readiness,
+    second_attempts,
+)
 from repo.kinds.restrictions import REPO
-from repo.markets import DIRECT, MARKETS, SIDES, other
+from repo.markets import DIRECT, MARKETS, SIDES, other_side
 from repo.models import LIVE, OPEN, PENDING, PROPOSED, TERMINATED, Repo
 from settlement import obligations
 
 T = TypeVar("T")
 
 
-class Parties(Field[list[str]]):
+class PartyListField(Field[list[str]]):
     def read(self, text: str) -> list[str]:
         return text.split()
 
@@ -37,9 +48,9 @@ class Parties(Field[list[str]]):
         return " ".join(value)
 
 
-def ask(rule: Callable[..., T]) -> Callable[..., T]:
+def on_repo(rule: Callable[..., T]) -> Callable[..., T]:
     """An action's conditions are given the request; the rules take its repo."""
-    return lambda request, *act: rule(*act, request.contract)
+    return lambda request, *act: rule(*act, request.record)
 
 
 class RepoDeal(Kind):
@@ -53,7 +64,7 @@ class RepoDeal(Kind):
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
     open_statuses = LIVE
     reported = False  # It has a report of its own.
-    contract_model = Repo
+    record_model = Repo
 
     market = Choice(_("Market"), list(MARKETS))
     product = ProductField()
@@ -77,24 +88,24 @@ class RepoDeal(Kind):
     units = Quantity(_("Securities in the repo")).kept(0)
     opening_price = Price(_("Opening price")).kept(Decimal(0))
     opening_minor = Amount(_("Opening amount"), column="opening_amount").kept(0)
-    opening_date = Day(_("Opening date")).kept(date.min)
-    closing_date = Day(_("Closing date")).kept(date.max)
+    opening_date = Date(_("Opening date")).kept(date.min)
+    closing_date = Date(_("Closing date")).kept(date.max)
     closing_minor = Amount(_("Closing amount"), column="closing_amount").kept(0)
     basis = Quantity(_("Days in the year")).kept(0)
     first_term = Quantity(_("Days of interest at the outset")).kept(0)
     applied_coefficient = Percent(_("Coefficient applied, %")).kept(Decimal(0))
     entitled = Choice(_("Entitled to call"), SIDES).kept().progress()
-    call_day = Day(_("Last call made on")).kept()
+    call_day = Date(_("Last call made on")).kept()
     call_minor = Amount(_("Called and unpaid"), column="called").kept()
     called_side = Choice(_("Called from"), SIDES).kept()
     payment_offered = Flag(_("The payment awaits its confirmer")).kept()
-    unpaid_day = Day(_("A call went unpaid on")).kept()
+    unpaid_day = Date(_("A call went unpaid on")).kept()
     defaulter = Choice(_("Left unpaid by"), SIDES).kept()
     ready_sides = Choices(_("Ready to close"), SIDES).kept([]).progress()
     retry_sides = Choices(_("Agreed to a second attempt"), SIDES).kept([]).progress()
     no_retry_sides = Choices(_("Refused a second attempt"), SIDES).kept([])
-    confirmed_by = Parties(_("Confirmed by")).kept([]).progress()
-    close_early_by = Day(_("To close early, by")).kept()
+    confirmed_by = PartyListField(_("Confirmed by")).kept([]).progress()
+    close_early_by = Date(_("To close early, by")).kept()
 
     @classmethod
     def presets(cls, actor: Actor) -> dict[str, str]:
@@ -108,19 +119,19 @@ class RepoDeal(Kind):
 
     @classmethod
     def prefetch_stored(cls, requests: Sequence[Self]) -> None:
-        book.prefetch([one.contract for one in requests])
+        queries.prefetch([one.record for one in requests])
 
     def may_be_sent_by(self, participant: str) -> bool:
         sides = (self.seller_account.participant_id, self.buyer_account.participant_id)
         return self.market == DIRECT and participant in sides
 
     def parties(self) -> Collection[str]:
-        return self.contract.parties()
+        return self.record.parties()
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{market}: {seller} borrows from {buyer} against {isin}; term in days: {days}",
-            market=word(self.market),
+            market=label_for(self.market),
             seller=self.seller_account.participant_id,
             buyer=self.buyer_account.participant_id,
             isin=self.product.isin,
@@ -129,11 +140,11 @@ class RepoDeal(Kind):
 
     def validate(self) -> None:
         given = {field.column for field, _value in self.filled()}
-        gives = MARKETS[self.market].gives
+        required_columns = MARKETS[self.market].required_columns
         for column in ("quantity", "amount", "price", "coefficient", "risk_level"):
-            if column in gives and column not in given:
+            if column in required_columns and column not in given:
                 raise Invalid("A value is required.", field=column)
-            if column in given and column not in gives:
+            if column in given and column not in required_columns:
                 raise Invalid(
                     "This market works it out, or has no use for it. Leave it empty.", field=column
                 )
@@ -149,41 +160,41 @@ class RepoDeal(Kind):
         if not hasattr(self, "request"):
             agreed = {field.name: getattr(self, field.name) for field in self.inputs}
             agreed["buyer_keeps_income"] = bool(self.buyer_keeps_income)
-            self.contract = new_row(Repo, **agreed)
-            self.contract.payments = []
-        eligibility.require_eligible(act, self.contract)
+            self.record = new_row(Repo, **agreed)
+            self.record.payments = []
+        eligibility.require_eligible(act, self.record)
         if self.closing_price and self.product.bond:
             day = act.day + timedelta(days=self.term_days)
-            self.contract.closing_price = terms.in_money(self.product, self.closing_price, day)
-        terms.work_out(act, self.contract)
+            self.record.closing_price = pricing.dirty_price(self.product, self.closing_price, day)
+        pricing.price_repo(act, self.record)
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        return sheets.figures(self.contract)
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
+        return documents.figures(self.record)
 
     def debits(self, act: Act) -> Collection[Debit]:
-        if self.contract.opening_leg_id:  # A confirmer only lets through what has been struck.
+        if self.record.opening_leg_id:  # A confirmer only lets through what has been struck.
             return ()
-        if self.sent_from(act) == CSD:
-            return legs.debits(self.contract, Right.EXCHANGE_TRADE)
-        is_agreed = legs.yet_to_confirm(self.contract) <= {act.actor.party}
-        return legs.debits(self.contract, Right.CONSENT) if is_agreed else ()
+        if self.sender_party(act) == CSD:
+            return legs.debits(self.record, DebitRight.EXCHANGE_TRADE)
+        is_agreed = legs.unconfirmed_parties(self.record) <= {act.actor.party}
+        return legs.debits(self.record, DebitRight.CONSENT) if is_agreed else ()
 
-    def consenting(self) -> Collection[str]:
+    def consenting_parties(self) -> Collection[str]:
         if self.status == PROPOSED:
-            return self.contract.confirmed_by
-        return calls.called_party(self.contract) if self.contract.payment_offered else []
+            return self.record.confirmed_by
+        return margin_calls.called_party(self.record) if self.record.payment_offered else []
 
     def start(self, act: Act) -> None:
-        if act.actor.party in self.contract.sides():
-            legs.confirm(act, self.contract)
+        if act.actor.party in self.record.sides():
+            legs.confirm(act, self.record)
         else:  # From the exchange it is a done deal.
-            legs.strike(act, self.contract)
+            legs.create_legs(act, self.record)
 
-    def abandon(self, act: Act, status: str, why: Phrase) -> None:
+    def abandon(self, act: Act, status: str, why: Message) -> None:
         if self.status in (PENDING, OPEN):
-            ending.end(act, self.contract, TERMINATED, why)
+            ending.end_repo(act, self.record, TERMINATED, why)
         else:
-            self.move(act, status, why)
+            self.set_status(act, status, why)
 
     def product_redeemed(self, act: Act) -> None:
         if self.status != OPEN:  # An open one goes on, with the proceeds in the bonds' place.
@@ -195,23 +206,23 @@ class RepoDeal(Kind):
             for one in self.actions.values()
             if one.awaited and one.is_open(self, act) and (deadline := one.deadline(self, act))
         ]
-        return min(deadlines, default=readiness.cut_off(act, self.contract))
+        return min(deadlines, default=readiness.cut_off(act, self.record))
 
     def purpose_of(self, step: str) -> str:
         return "margin" if step in ("call", "pay", "confirm_payment") else ""
 
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
-        repo = self.contract
+        repo = self.record
         if not self.purpose_of(step):
             return super().movements_for(act, step)
         if not (repo.called_side and repo.call_minor):
             return ()
-        ends = (repo.party(repo.called_side), repo.party(other(repo.called_side)))
+        ends = (repo.party(repo.called_side), repo.party(other_side(repo.called_side)))
         return [Move(*ends, repo.currency, repo.call_minor)]
 
     def movements(self, act: Act) -> Sequence[Move]:
         """Its next leg. Compensation payments are netted into the closing one."""
-        repo = self.contract
+        repo = self.record
         giver, taker, minor = repo.seller_account, repo.buyer_account, repo.opening_minor
         if self.status == OPEN:
             giver, taker, minor = taker, giver, legs.net_minor(repo)
@@ -222,126 +233,128 @@ class RepoDeal(Kind):
         ]
 
     def explain(self, act: Act) -> Sequence[Block]:
-        return sheets.explain(act, self.contract)
+        return documents.explain(act, self.record)
 
-    def report(self, act: Act) -> Sheet | None:
-        return sheets.certificate(self.contract)
+    def report(self, act: Act) -> Document | None:
+        return documents.certificate(self.record)
 
     @action(
         _("Call for a payment"),
-        by=ask(Repo.sides),
+        by=on_repo(Repo.sides),
         when=[OPEN],
-        until=lambda deal, act: calls.call_by(act),
+        until=lambda deal, act: margin_calls.call_deadline(act),
         rule="Agreement 16, 18, 20",
-        only_if=ask(calls.may_call),
-        awaited=ask(calls.entitled_party),
+        only_if=on_repo(margin_calls.may_call),
+        awaited=on_repo(margin_calls.entitled_party),
     )
     def call(self, act: Act) -> None:
-        calls.call(act, self.contract)
+        margin_calls.call(act, self.record)
 
     @action(
         _("Pay the call"),
-        by=ask(calls.called_party),
+        by=on_repo(margin_calls.called_party),
         when=[OPEN],
-        until=ask(calls.pay_by),
+        until=on_repo(margin_calls.payment_deadline),
         rule="Agreement 24",
         only_if=lambda deal, act: bool(deal.call_minor) and not deal.payment_offered,
-        debits=ask(calls.called_cash),
+        debits=on_repo(margin_calls.call_debits),
         awaited=True,
     )
     def pay(self, act: Act) -> None:
-        calls.offer_payment(act, self.contract)
+        margin_calls.offer_payment(act, self.record)
 
     @action(
         _("Confirm the payment"),
-        by=ask(calls.called_speaker),
+        by=on_repo(margin_calls.called_confirmer),
         when=[OPEN],
-        until=ask(calls.pay_by),
+        until=on_repo(margin_calls.payment_deadline),
         rule="Agreement 24, 31",
         only_if=lambda deal, act: bool(deal.payment_offered),
-        debits=ask(calls.called_cash),
+        debits=on_repo(margin_calls.call_debits),
         awaited=True,
     )
     def confirm_payment(self, act: Act) -> None:
-        calls.pay(act, self.contract)
+        margin_calls.pay(act, self.record)
 
     @action(
         _("Confirm"),
-        by=ask(legs.yet_to_confirm),
+        by=on_repo(legs.unconfirmed_parties),
         when=[PROPOSED, PENDING],
-        until=ask(readiness.cut_off),
+        until=on_repo(readiness.cut_off),
         rule="Rules 21, 25",
-        only_if=ask(legs.awaits_confirmation),
+        only_if=on_repo(legs.awaits_confirmation),
         debits=debits,
         awaited=True,
     )
     def confirm(self, act: Act) -> None:
         if self.status == PROPOSED:
-            legs.confirm(act, self.contract)
+            legs.confirm(act, self.record)
         else:
-            legs.confirm_opening(act, self.contract)
+            legs.confirm_opening(act, self.record)
 
-    @action(_("Reject"), by=ask(legs.yet_to_confirm), when=[PROPOSED], reason=reason_field())
+    @action(
+        _("Reject"), by=on_repo(legs.unconfirmed_parties), when=[PROPOSED], reason=reason_field()
+    )
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender, when=[PROPOSED])
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     @action(
         _("Ready to close"),
-        by=ask(readiness.speakers),
+        by=on_repo(readiness.parties_to_declare),
         when=[OPEN],
-        until=ask(readiness.cut_off),
+        until=on_repo(readiness.cut_off),
         rule="Rules 26 to 29",
-        only_if=ask(readiness.may_get_ready),
-        awaited=ask(readiness.not_yet_ready),
+        only_if=on_repo(readiness.may_declare_ready),
+        awaited=on_repo(readiness.unready_parties),
     )
     def ready(self, act: Act) -> None:
-        readiness.get_ready(act, self.contract)
+        readiness.declare_ready(act, self.record)
 
     @action(
         _("Demand closing today"),
-        by=ask(readiness.unpaid_caller),
+        by=on_repo(readiness.unpaid_caller),
         when=[OPEN],
-        until=ask(readiness.demand_by),
+        until=on_repo(readiness.demand_deadline),
         rule="Agreement 12, 44",
         only_if=lambda deal, act: bool(deal.defaulter and deal.unpaid_day),
         awaited=True,
     )
     def demand(self, act: Act) -> None:
-        readiness.demand(act, self.contract)
+        readiness.demand(act, self.record)
 
     @action(
         _("Close early"),
-        by=ask(Repo.sides),
+        by=on_repo(Repo.sides),
         when=[OPEN],
         rule="Agreement 33, 38, 39",
-        only_if=ask(readiness.may_close_early),
+        only_if=on_repo(readiness.may_close_early),
     )
     def close_early(self, act: Act) -> None:
-        readiness.close_early(act, self.contract)
+        readiness.close_early(act, self.record)
 
     @action(
         _("Agree to a second attempt"),
-        by=ask(Repo.sides),
+        by=on_repo(Repo.sides),
         when=[PENDING, OPEN],
-        until=ask(readiness.cut_off),
+        until=on_repo(readiness.cut_off),
         rule="Rules 37-2",
-        only_if=ask(attempts.may_answer),
-        awaited=ask(attempts.asked),
+        only_if=on_repo(second_attempts.may_answer),
+        awaited=on_repo(second_attempts.parties_to_answer),
     )
     def retry(self, act: Act) -> None:
-        attempts.retry(act, self.contract)
+        second_attempts.retry(act, self.record)
 
     @action(
         _("Refuse a second attempt"),
-        by=ask(Repo.sides),
+        by=on_repo(Repo.sides),
         when=[PENDING, OPEN],
-        until=ask(readiness.cut_off),
+        until=on_repo(readiness.cut_off),
         rule="Rules 37-2",
-        only_if=ask(attempts.may_answer),
+        only_if=on_repo(second_attempts.may_answer),
     )
     def refuse_retry(self, act: Act) -> None:
-        attempts.refuse_retry(act, self.contract)
+        second_attempts.refuse_retry(act, self.record)

@@ -8,26 +8,27 @@ from typing import ClassVar
 from django.utils.translation import gettext_lazy as _
 
 from billing import debts
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import DAY, Calendar, Time
-from core.fields import Amount, Day, DueDay
+from core.documents import Block, Facts
+from core.fields import Amount, Date, DueDate
+from core.messages import Message, msg
 from core.money import Money, round_half_up
-from core.phrases import Phrase, say
 from core.refusals import Insufficient, NotAllowed
-from core.sheets import Block, Facts
+from corporate.models import Distribution
+from depository.calendar_changes import recount_period
 from depository.fields import RequestField
-from depository.jobs import on_contracts
-from depository.models import Distribution
-from depository.periods import counted_again
-from depository.requests.debits import Right, cash
-from depository.requests.intake import originate_as
-from depository.requests.kinds import COMPLETED, PENDING, Kind, action
+from depository.jobs import record_job
+from depository.requests.debits import DebitRight, cash_debit
+from depository.requests.declarations import action
+from depository.requests.kinds import COMPLETED, PENDING, Kind
+from depository.requests.submission import originate_as
 from ledger.journal import Move, post
-from repo import book, formulas, splitting
+from repo import formulas, on_split, queries
 from repo.kinds.deals import RepoDeal
 from repo.kinds.restrictions import REPO
-from repo.markets import BUYER, DIRECT, other
+from repo.markets import BUYER, DIRECT, other_side
 from repo.models import Income, Repo
 from settlement.funding import usable_balances
 
@@ -38,16 +39,16 @@ PASSING_BUSINESS_DAYS = 10
 class RepoDebt(Kind):
     group = REPO
     internal = True
-    contract_model = Income
+    record_model = Income
     # Its name in the table of debts and in the journal.
     cause: ClassVar[str]
 
     repo = RequestField(_("Repo"), RepoDeal.name)
     amount_minor = Amount(_("Amount"))
-    due_date = DueDay(_("Due date"))
+    due_date = DueDate(_("Due date"))
     unpaid_minor = Amount(_("Unpaid")).kept(0)
     interest_minor = Amount(_("Interest unpaid")).kept(0)
-    interest_until = Day(_("Interest worked out to")).kept()
+    interest_until = Date(_("Interest worked out to")).kept()
     # It is worked out afresh each day, so that it is rounded only when a payment is made.
     running_interest_minor = Amount(_("Of which accrued since"), column="running_interest").kept()
 
@@ -56,32 +57,32 @@ class RepoDebt(Kind):
 
     @property
     def deal(self) -> Repo:
-        return batch.get(Repo, self.repo.pk)
+        return unit_of_work.get(Repo, self.repo.pk)
 
     def debtor(self) -> str:
-        return self.deal.party(self.contract.owed_by)
+        return self.deal.party(self.record.owed_by)
 
     def creditor(self) -> str:
-        return self.deal.party(other(self.contract.owed_by))
+        return self.deal.party(other_side(self.record.owed_by))
 
     def parties(self) -> Collection[str]:
         return self.deal.sides()
 
-    def summary(self) -> Phrase:
+    def summary(self) -> Message:
         money = Money(self.amount_minor, self.deal.currency)
-        return say("{money} for {participant}", money=money, participant=self.creditor())
+        return msg("{money} for {participant}", money=money, participant=self.creditor())
 
     def due(self, act: Act) -> datetime:
         return act.calendar.deadline(self.due_date, Time.CLOSE)
 
-    def draw_up(self, act: Act) -> Income:
+    def build_record(self, act: Act) -> Income:
         return Income(repo_id=self.repo.pk, owed_by=self.owed_by, unpaid_minor=self.amount_minor)
 
     def save(self, act: Act) -> None:
         """The table of debts follows each payment, a moved due date, and the end."""
         super().save(act)
         owed_minor = self.unpaid_minor + self.interest_minor if self.request.is_open else 0
-        debts.record(
+        debts.set_debt(
             self.request.subject,
             self.cause,
             debtor=self.debtor(),
@@ -91,21 +92,23 @@ class RepoDebt(Kind):
             due_date=self.due_date,
         )
 
-    def last_free_day(self, act: Act) -> date:
+    def last_interest_free_day(self, act: Act) -> date:
         return self.due(act).date()
 
     def accrued(self, days: int) -> Fraction:
         raise NotImplementedError
 
     def interest_owed_minor(self, act: Act) -> int:
-        days = (act.day - max(self.interest_until or date.min, self.last_free_day(act))).days
+        days = (
+            act.day - max(self.interest_until or date.min, self.last_interest_free_day(act))
+        ).days
         earlier_minor = self.interest_minor - (self.running_interest_minor or 0)
         return earlier_minor + round_half_up(self.accrued(max(days, 0)))
 
     def accrue(self, act: Act) -> None:
         """So that the table of debts shows what it would take to pay today."""
         if added_minor := self.interest_owed_minor(act) - self.interest_minor:
-            self.contract.interest_minor += added_minor
+            self.record.interest_minor += added_minor
             self.running_interest_minor = (self.running_interest_minor or 0) + added_minor or None
             self.save(act)
 
@@ -118,7 +121,7 @@ class RepoDebt(Kind):
         by=debtor,
         awaited=True,
         debits=lambda one, act, amount_minor: [
-            cash(one.debtor(), one.deal.currency, Right.INSTRUCTION)
+            cash_debit(one.debtor(), one.deal.currency, DebitRight.INSTRUCTION)
         ],
         amount_minor=Amount(_("Amount"), hint=_("Empty means all.")).optional(),
     )
@@ -142,15 +145,15 @@ class RepoDebt(Kind):
         post(act, self.cause, self.repo.key, [move])
         # Clause 47: the debt itself first, and only then the interest.
         principal = min(paid.minor, self.unpaid_minor)
-        self.contract.unpaid_minor -= principal
-        self.contract.interest_minor = interest - (paid.minor - principal)
-        self.contract.interest_until, self.running_interest_minor = act.day, None
-        note = say("{party} paid {money}.", party=self.debtor(), money=paid)
-        self.move(act, COMPLETED if paid.minor == total else PENDING, note)
+        self.record.unpaid_minor -= principal
+        self.record.interest_minor = interest - (paid.minor - principal)
+        self.record.interest_until, self.running_interest_minor = act.day, None
+        note = msg("{party} paid {money}.", party=self.debtor(), money=paid)
+        self.set_status(act, COMPLETED if paid.minor == total else PENDING, note)
         if principal and not self.unpaid_minor:
-            self.handed_over(act)
+            self.on_principal_paid(act)
 
-    def handed_over(self, act: Act) -> None:
+    def on_principal_paid(self, act: Act) -> None:
         """The debt itself is paid, though interest may be left."""
 
 
@@ -169,40 +172,40 @@ class IncomeOwed(RepoDebt):
         return self.amount_minor - (self.principal_minor or 0)
 
     @classmethod
-    def arise(
+    def originate(
         cls, act: Act, repo: Repo, paid: Distribution, income_minor: int, principal_minor: int = 0
     ) -> None:
         debt = cls()
         vars(debt).update(
-            repo=repo.paper.request,
+            repo=repo.workflow.request,
             amount_minor=income_minor + principal_minor,
             principal_minor=principal_minor or None,
             due_date=act.calendar.add_business_days(act.day, PASSING_BUSINESS_DAYS),
-            distribution=paid.paper.request,
+            distribution=paid.workflow.request,
         )
-        originate_as(act, debt, f"{repo.paper.reference}/{paid.paper.reference}")
+        originate_as(act, debt, f"{repo.workflow.reference}/{paid.workflow.reference}")
 
-    def handed_over(self, act: Act) -> None:
+    def on_principal_paid(self, act: Act) -> None:
         """A seller that had itself bought in a repo has now received that repo's income."""
         if not self.distribution:
             return
-        paid, left_minor = batch.get(Distribution, self.distribution.pk), self.income_minor
+        paid, left_minor = unit_of_work.get(Distribution, self.distribution.pk), self.income_minor
         bought = {"buyer_account": self.deal.seller_account_id, "buyer_keeps_income": False}
-        for repo in book.running_at_record(act, paid, market=DIRECT, **bought):
-            names = {"repo": repo.paper.request.key, "distribution": self.distribution.key}
+        for repo in queries.open_at_record_date(act, paid, market=DIRECT, **bought):
+            names = {"repo": repo.workflow.request.key, "distribution": self.distribution.key}
             counted = sum(one.income_minor for one in self.in_status(PENDING, COMPLETED, **names))
-            earned_minor = paid.income_minor(splitting.units_on(repo, paid.record_date))
+            earned_minor = paid.income_minor(on_split.units_on(repo, paid.record_date))
             if (share_minor := min(left_minor, earned_minor - counted)) > 0:
                 left_minor -= share_minor
-                self.arise(act, repo, paid, share_minor)
+                self.originate(act, repo, paid, share_minor)
 
     def start(self, act: Act) -> None:
-        note = say("The buyer must pass it on by {day} (Agreement 35).", day=self.due_date)
-        self.move(act, PENDING, note)
+        note = msg("The buyer must pass it on by {day} (Agreement 35).", day=self.due_date)
+        self.set_status(act, PENDING, note)
 
-    def last_free_day(self, act: Act) -> date:
+    def last_interest_free_day(self, act: Act) -> date:
         """Clause 46: interest runs from the eleventh business day."""
-        return act.calendar.add_business_days(super().last_free_day(act), 1) - DAY
+        return act.calendar.add_business_days(super().last_interest_free_day(act), 1) - DAY
 
     def accrued(self, days: int) -> Fraction:
         rate = max(self.deal.exact_rate, Fraction(0))
@@ -215,29 +218,29 @@ class ReturnOwed(RepoDebt):
     cause = debts.REPO_RETURN
 
     def start(self, act: Act) -> None:
-        note = say(
+        note = msg(
             "The repo closed without them. {party} owes 0.15% more for each day after {day} "
             "(Agreement 45).",
             party=self.debtor(),
             day=self.due_date,
         )
-        self.move(act, PENDING, note)
+        self.set_status(act, PENDING, note)
 
     def accrued(self, days: int) -> Fraction:
         return self.unpaid_minor * LATE_RETURN_PERCENT / 100 * days
 
 
-def recount_terms(act: Act, before: Calendar) -> None:
+def recalculate_due_dates(act: Act, before: Calendar) -> None:
     for one in IncomeOwed.in_status(*IncomeOwed.open_statuses, due_date__gte=act.day):
-        if (day := counted_again(act, before, one.at.date(), one.due_date)) != one.due_date:
+        if (day := recount_period(act, before, one.at.date(), one.due_date)) != one.due_date:
             one.due_date = day
-            one.tell(act, say("The calendar has changed: it is now due on {day}.", day=day))
+            one.add_note(act, msg("The calendar has changed: it is now due on {day}.", day=day))
 
 
-accrue_interest = on_contracts(
+accrue_interest = record_job(
     "accrue_repo_interest",
     _("Accruing late interest"),
     lambda act: Income.objects.filter(status=PENDING, request__due_at__lt=act.as_of).order_by("pk"),
-    lambda act, debt: debt.paper.accrue(act),
+    lambda act, debt: debt.workflow.accrue(act),
     may_abandon=False,
 )

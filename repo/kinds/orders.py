@@ -7,13 +7,14 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
+from core.documents import Block, Facts
 from core.fields import Amount, Choice, Percent, Quantity
+from core.messages import Message, Translatable, label_for, msg
 from core.money import Money
-from core.phrases import Phrase, Words, say, word
 from core.refusals import Invalid
-from core.sheets import Block, Facts
 from depository.fields import AccountField, ProductField
-from depository.requests.kinds import ANY_PARTICIPANT, CANCELLED, PENDING, Kind, action, sender
+from depository.requests.declarations import action, sender
+from depository.requests.kinds import ANY_PARTICIPANT, CANCELLED, PENDING, Kind
 from ledger.journal import Move
 from repo import orders
 from repo.kinds.restrictions import REPO
@@ -32,8 +33,8 @@ class RepoOrder(Kind):
     )
     group = REPO
     open_statuses = (PENDING,)
-    contract_model = Order
-    signed_for_its_effects = is_order = True
+    record_model = Order
+    signs_effects = is_order = True
 
     market = Choice(_("Market"), (AUTO, NETTING))
     side = Choice(_("Borrow or lend money"), (BORROW, LEND))
@@ -44,11 +45,11 @@ class RepoOrder(Kind):
     amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
     quantity = Quantity(_("Quantity"), hint=_("For netting only.")).optional()
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{market}: {side} {size} at {rate}% against {isin}; term in days: {days}",
-            market=word(self.market),
-            side=word(self.side),
+            market=label_for(self.market),
+            side=label_for(self.side),
             size=self.sized(self.amount_minor or self.quantity or 0),
             rate=self.rate,
             isin=self.product.isin,
@@ -70,8 +71,8 @@ class RepoOrder(Kind):
     def check(self, act: Act) -> None:
         orders.require_placeable(act, self._draft(act))
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
-        return [(_("Closing date"), orders.alone(act, self._draft(act)).closing_date)]
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
+        return [(_("Closing date"), orders.trial_repo(act, self._draft(act)).closing_date)]
 
     def movements(self, act: Act) -> Sequence[Move]:
         """An automatic repo is sized by its money, and a netting one by its securities."""
@@ -81,27 +82,27 @@ class RepoOrder(Kind):
         asset = self.product.currency if self.market == AUTO else self.product.isin
         return [Move(*ends, asset, self.amount_minor or self.quantity or 0)]
 
-    def draw_up(self, act: Act) -> Order:
-        orders.work_out_needs(act, order := self._draft(act))
+    def build_record(self, act: Act) -> Order:
+        orders.set_required_cover(act, order := self._draft(act))
         return order
 
     def start(self, act: Act) -> None:
-        orders.place(act, self.contract)
+        orders.place(act, self.record)
 
     def is_unfinished(self) -> bool:
-        return bool(self.contract) and orders.is_unfinished(self.contract)
+        return bool(self.record) and orders.is_unfinished(self.record)
 
     def due(self, act: Act) -> datetime:
         return act.calendar.at(self.at.date(), Time.REPO_ORDERS_BY)
 
     def explain(self, act: Act) -> Sequence[Block]:
-        if not (order := self.contract):
+        if not (order := self.record):
             return []
         return [Facts("", [(_("Unfilled"), self.sized(order.unfilled))])]
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     def _draft(self, act: Act) -> Order:
         size, borrows = self.amount_minor or self.quantity or 0, self.side == BORROW

@@ -6,17 +6,18 @@ from decimal import Decimal
 from django.db.models import Q, Sum
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.clock import combine, day_of
-from core.fields import Choice, Day, Flag, Percent, Quantity, Text
-from core.phrases import Phrase, say, word
+from core.fields import Choice, Date, Flag, Percent, Quantity, Text
+from core.messages import Message, label_for, msg
 from core.refusals import Invalid, NotAllowed, TooLate, Unknown
 from depository.fields import ProductField
 from depository.models import Product
 from depository.models.splits import split_factor
-from depository.notices import announce
-from depository.requests.kinds import COMPLETED, Kind, Sender, action, staff
+from depository.notifications.notices import announce
+from depository.requests.declarations import Sender, action, staff
+from depository.requests.kinds import COMPLETED, Kind
 from settlement.models import EXCHANGE, REPO_CLOSE, UNSETTLED, Obligation
 
 REPO = _("Repo")
@@ -24,7 +25,7 @@ IN_FORCE = "in_force"
 PUBLICATION_BUSINESS_DAYS = 2
 
 
-class AboutIssuer(Kind):
+class IssuerKind(Kind):
     group = REPO
     senders = Sender.STAFF
 
@@ -36,7 +37,7 @@ class AboutIssuer(Kind):
         self.issuer = product.issuer
 
 
-class IssuerBan(AboutIssuer):
+class IssuerBan(IssuerKind):
     name = "issuer_bans"
     title = _("Ban an issuer from direct repo")
     guidance = _("None of its securities can be used in a new direct repo (Rules 12, 13).")
@@ -50,13 +51,13 @@ class IssuerBan(AboutIssuer):
     def start(self, act: Act) -> None:
         announce(
             act,
-            say(
+            msg(
                 "{issuer} is banned from direct repo: {grounds}.",
                 issuer=self.issuer,
-                grounds=word(self.grounds),
+                grounds=label_for(self.grounds),
             ),
         )
-        self.move(act, IN_FORCE)
+        self.set_status(act, IN_FORCE)
 
     @action(
         _("Lift the ban"),
@@ -70,11 +71,11 @@ class IssuerBan(AboutIssuer):
             raise NotAllowed(
                 "This ban is lifted only once the next coupon is paid on time (Rules 13)."
             )
-        announce(act, say("The ban on {issuer} is lifted.", issuer=self.issuer))
-        self.move(act, "lifted")
+        announce(act, msg("The ban on {issuer} is lifted.", issuer=self.issuer))
+        self.set_status(act, "lifted")
 
 
-class IssuerEvent(AboutIssuer):
+class IssuerEvent(IssuerKind):
     name = "issuer_events"
     title = _("Record an issuer's decision")
     guidance = _("Either side of an open direct repo may then close it early (Agreement 38, 39).")
@@ -84,9 +85,11 @@ class IssuerEvent(AboutIssuer):
     def start(self, act: Act) -> None:
         announce(
             act,
-            say("{issuer} has decided on: {event}.", issuer=self.issuer, event=word(self.event)),
+            msg(
+                "{issuer} has decided on: {event}.", issuer=self.issuer, event=label_for(self.event)
+            ),
         )
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
 
 
 class ConcentrationLimit(Kind):
@@ -102,10 +105,10 @@ class ConcentrationLimit(Kind):
     product = ProductField()
     limit = Quantity(_("Limit, in securities"))
     rate = Percent(_("Concentration rate, %"))
-    effective_from = Day(_("From"), column="from")
+    effective_from = Date(_("From"), column="from")
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{isin}: above {limit}, a discount of {rate}%, from {day}",
             isin=self.product.isin,
             limit=self.limit,
@@ -129,8 +132,8 @@ class ConcentrationLimit(Kind):
             raise NotAllowed("Concentration limits are for shares (Rules 15-2).", field="isin")
 
     def start(self, act: Act) -> None:
-        announce(act, say("{title}: {summary}.", title=self.title, summary=self.summary()))
-        self.move(act, COMPLETED)
+        announce(act, msg("{title}: {summary}.", title=self.title, summary=self.summary()))
+        self.set_status(act, COMPLETED)
 
 
 def is_banned(issuer: str) -> bool:
@@ -139,7 +142,7 @@ def is_banned(issuer: str) -> bool:
             data["issuer"] for data in IssuerBan.stored(IN_FORCE).values_list("data", flat=True)
         }
 
-    return issuer in batch.remembered(IssuerBan.name, "issuers", banned)
+    return issuer in unit_of_work.get_or_compute(IssuerBan.name, "issuers", banned)
 
 
 def has_decided_since(issuer: str, moment: datetime) -> bool:
@@ -148,7 +151,9 @@ def has_decided_since(issuer: str, moment: datetime) -> bool:
 
 def concentration_rate(product: Product, day: date) -> Decimal | None:
     """The discount that applies if anyone's open position began the day above the limit."""
-    rates = batch.remembered(ConcentrationLimit.name, day, lambda: _concentration_rates(day))
+    rates = unit_of_work.get_or_compute(
+        ConcentrationLimit.name, day, lambda: _concentration_rates(day)
+    )
     return rates.get(product.isin)
 
 

@@ -7,13 +7,14 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import Time
-from core.fields import Day, LongText, Text
-from core.phrases import say
+from core.documents import Block, Buttons, Link
+from core.fields import Date, LongText, Text
+from core.messages import msg
 from core.refusals import Forbidden, NotAllowed, TooLate
-from core.sheets import Block, Buttons, Link
 from depository.fields import ParticipantField
-from depository.requests.kinds import REJECTED, Kind, action, staff
-from depository.requests.reviewed import SETTLEMENT, because, reason_field
+from depository.requests.declarations import action, staff
+from depository.requests.kinds import REJECTED, Kind
+from depository.requests.reviewed import SETTLEMENT, reason_field, reason_note
 from settlement.fields import ObligationField
 from settlement.models import UNSETTLED
 
@@ -25,10 +26,10 @@ class Challenge(Kind):
     title = _("Challenge the obligations report")
     guidance = _("Possible until the business day after the trade date, usually at 16:00 (5.2.13).")
     group = SETTLEMENT
-    while_suspended = True
+    allowed_while_suspended = True
 
     participant = ParticipantField(own=True)
-    trade_date = Day(_("Trade date"))
+    trade_date = Date(_("Trade date"))
     obligation = ObligationField().optional()
     grounds = LongText(_("What is wrong or missing"))
 
@@ -62,8 +63,8 @@ class Challenge(Kind):
 
     @action(_("Uphold"), by=staff, awaited=True, answer=Text(_("What will be done")).asked(""))
     def approve(self, act: Act, answer: str) -> None:
-        self.move(act, UPHELD, say("{text}", text=answer))
+        self.set_status(act, UPHELD, msg("{text}", text=answer))
 
     @action(_("Reject"), by=staff, reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))

@@ -6,30 +6,22 @@ from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
 from core.fields import Choice, Quantity
-from core.phrases import Phrase, Words, say, word
+from core.messages import Message, Translatable, label_for, msg
 from core.refusals import Forbidden, NotAllowed, TooLate
 from depository.fields import AccountField, ParticipantField
-from depository.jobs import on_contracts
+from depository.jobs import record_job
 from depository.models import Account, Participant, Product
-from depository.requests.debits import Debit, Right, cash, securities
-from depository.requests.kinds import (
-    CANCELLED,
-    COMPLETED,
-    LAPSED,
-    PENDING,
-    REJECTED,
-    Kind,
-    action,
-    sender,
-)
-from depository.requests.reviewed import SETTLEMENT, because, reason_field
+from depository.requests.debits import Debit, DebitRight, cash_debit, securities_debit
+from depository.requests.declarations import action, sender
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, REJECTED, Kind
+from depository.requests.reviewed import SETTLEMENT, reason_field, reason_note
 from ledger import reservations
 from ledger.journal import Move
-from settlement import claim_changes, conversions, parts
+from settlement import claim_changes, multicurrency, trade_parts
 from settlement.fields import ObligationField
 from settlement.models import EXCHANGE, GiveUpOffer, Obligation
 from settlement.obligations import hand_over, part_reference, reserve_references, split
@@ -43,8 +35,8 @@ class GiveUp(Kind):
         "Once taken up, it cannot be reversed (5.2.6)."
     )
     group = SETTLEMENT
-    while_suspended = True
-    contract_model = GiveUpOffer
+    allowed_while_suspended = True
+    record_model = GiveUpOffer
 
     obligation = ObligationField()
     side = Choice(_("Your side"), ("seller", "buyer"))
@@ -56,15 +48,15 @@ class GiveUp(Kind):
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
-        trades = parts.load([one.obligation for one in requests])
+        trades = trade_parts.load([one.obligation for one in requests])
         _offers_on({part for one in requests for part in trades[one.obligation.pk]})
-        batch.load(Participant, {one.owner() for one in requests})
+        unit_of_work.load(Participant, {one.owner() for one in requests})
 
     @classmethod
     def prefetch_stored(cls, requests: Sequence[Self]) -> None:
-        if batch.current():
+        if unit_of_work.current():
             pending = [one for one in requests if one.status == PENDING]
-            parts.load([one.obligation for one in pending])
+            trade_parts.load([one.obligation for one in pending])
             reserve_references(part_reference(one.obligation, one.reference) for one in pending)
 
     def owner(self) -> str:
@@ -79,8 +71,8 @@ class GiveUp(Kind):
     def parties(self) -> Collection[str]:
         return [self.taker()]
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{quantity} of {isin} in {obligation}, to {custodian}",
             quantity=self.quantity,
             isin=self.obligation.isin,
@@ -96,7 +88,7 @@ class GiveUp(Kind):
         paid = Move(ends[1], ends[0], self.obligation.currency, self.taken_minor)
         return [Move(*ends, self.obligation.isin, self.quantity), paid]
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         if not self.taken_to:
             return []
         due = self.obligation.settlement_date
@@ -110,30 +102,32 @@ class GiveUp(Kind):
 
     def check(self, act: Act) -> None:
         reservations.require_unreserved(*self.relies_on())
-        owner = batch.load(Participant, [self.owner()]).get(self.owner())
+        owner = unit_of_work.load(Participant, [self.owner()]).get(self.owner())
         if not owner or "member" not in owner.roles:
             raise Forbidden("Only a member of the exchange can give up a trade (5.2.6).")
         if act.as_of >= self.due(act):
             raise TooLate("Give-ups closed at {deadline} (5.2.6).", deadline=self.due(act))
-        numbers = [part.pk for part in parts.of(self.obligation)]
+        numbers = [part.pk for part in trade_parts.all_parts(self.obligation)]
         if "custodian" in owner.roles and self._has_taken_up(numbers):
             raise NotAllowed("What has been taken up cannot be given up again (5.2.6).")
         known = _offers_on(numbers)
-        offers = batch.load(GiveUpOffer, [offer for part in numbers for offer in known[part]])
+        offers = unit_of_work.load(
+            GiveUpOffer, [offer for part in numbers for offer in known[part]]
+        )
         standing = (
             one for one in offers.values() if (one.status, one.side) == (PENDING, self.side)
         )
         self._require_available(sum(one.quantity for one in standing))
 
-    def draw_up(self, act: Act) -> GiveUpOffer:
+    def build_record(self, act: Act) -> GiveUpOffer:
         _offers_on([self.obligation.pk])[self.obligation.pk].append(self.request.pk)
         return GiveUpOffer(obligation=self.obligation, side=self.side, quantity=self.quantity)
 
     def taken_on(self, act: Act, account: Account | None) -> Collection[Debit]:
         one, own = self.obligation, self._account_for(account)
         if self.side == "seller":
-            return [securities(own, Product(pk=one.isin), Right.INSTRUCTION)]
-        return [cash(own.participant_id, one.currency, Right.INSTRUCTION)]
+            return [securities_debit(own, Product(pk=one.isin), DebitRight.INSTRUCTION)]
+        return [cash_debit(own.participant_id, one.currency, DebitRight.INSTRUCTION)]
 
     @action(
         _("Take up"),
@@ -149,47 +143,47 @@ class GiveUp(Kind):
     def accept(self, act: Act, account: Account | None) -> None:
         self._require_available(0)
         own, left, taken = self._account_for(account), self.quantity, []
-        for whole in self._still_its_own():
+        for whole in self._remaining_parts():
             if left:
                 taken.append(self._take_up(act, whole, min(left, whole.quantity), own))
                 left -= taken[-1].quantity
         self.taken_minor, self.taken_to = sum(part.amount_minor for part in taken), own.code
         references = [part.reference for part in taken]
-        self.move(
-            act, COMPLETED, say("It settles as obligation {reference}.", reference=references)
+        self.set_status(
+            act, COMPLETED, msg("It settles as obligation {reference}.", reference=references)
         )
 
     @action(_("Reject"), by=taker, until=due, rule="5.2.6", reason=reason_field())
     def reject(self, act: Act, reason: str) -> None:
-        self.move(act, REJECTED, because(reason))
+        self.set_status(act, REJECTED, reason_note(reason))
 
     @action(_("Cancel"), by=sender)
     def cancel(self, act: Act) -> None:
-        self.move(act, CANCELLED)
+        self.set_status(act, CANCELLED)
 
     def lapse_if_late(self, act: Act) -> None:
         if act.as_of >= self.due(act):
-            self.move(act, LAPSED, say("No answer counts as a rejection (5.2.6)."))
+            self.set_status(act, LAPSED, msg("No answer counts as a rejection (5.2.6)."))
 
     def _take_up(self, act: Act, whole: Obligation, quantity: int, account: Account) -> Obligation:
-        part, terms = whole, conversions.terms_of(whole)
+        part, terms = whole, multicurrency.terms_of(whole)
         if quantity < whole.quantity:
             part = split(act, whole, quantity, self.reference)
-            claim_changes.divide(act, whole, part)
-            conversions.arrange(act, whole, terms)
+            claim_changes.split_claims(act, whole, part)
+            multicurrency.sync_legs(act, whole, terms)
         if self.side == "buyer":
             kept_minor = 0 if part is whole else whole.amount_minor
-            conversions.refund(act, whole, part.amount_minor, kept_minor)
+            multicurrency.refund(act, whole, part.amount_minor, kept_minor)
         hand_over(act, part, self.side, account)
-        conversions.arrange(act, part, terms)
-        act.record(part.subject, say("Taken up by {custodian}", custodian=self.taker()))
+        multicurrency.sync_legs(act, part, terms)
+        act.audit(part.subject, msg("Taken up by {custodian}", custodian=self.taker()))
         return part
 
-    def _still_its_own(self) -> list[Obligation]:
+    def _remaining_parts(self) -> list[Obligation]:
         """The other side's give-ups may have split the trade. An offer covers all its parts."""
         return [
             part
-            for part in parts.of(self.obligation)
+            for part in trade_parts.all_parts(self.obligation)
             if part.status == PENDING and getattr(part, self.side) == self.owner()
         ]
 
@@ -199,7 +193,9 @@ class GiveUp(Kind):
 
     def _account_for(self, account: Account | None) -> Account:
         transit = self.custodian.accounts.filter(type=Account.TRANSIT, closed_on=None)
-        account = account or batch.remembered(Account, ("transit", self.taker()), transit.first)
+        account = account or unit_of_work.get_or_compute(
+            Account, ("transit", self.taker()), transit.first
+        )
         if not account:
             raise NotAllowed("You have no settlement account. Name an account.", field="account")
         if account.participant_id != self.taker():
@@ -213,26 +209,28 @@ class GiveUp(Kind):
         self.custodian.require_active()
         if self.obligation.origin != EXCHANGE:
             raise NotAllowed("Only an exchange trade can be given up (5.2.6).", field="obligation")
-        own = self._still_its_own()
+        own = self._remaining_parts()
         if not own and self.obligation.status != PENDING:
-            raise NotAllowed("The obligation is {status}.", status=word(self.obligation.status))
+            raise NotAllowed(
+                "The obligation is {status}.", status=label_for(self.obligation.status)
+            )
         if self.quantity > (limit := sum(part.quantity for part in own) - already_offered):
             raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
 
 
 def _offers_on(obligations: Collection[int]) -> dict[int, list[int]]:
     """The numbers of the offers that are pending, or were when the batch began."""
-    known = batch.memory("give-up offers")
+    known = unit_of_work.cache_for("give-up offers")
     if missing := [one for one in obligations if one not in known]:
         known.update({one: [] for one in missing})
         for offer in GiveUpOffer.objects.filter(obligation__id__any=missing, status=PENDING):
-            known[offer.obligation_id].append(batch.known(offer).pk)
+            known[offer.obligation_id].append(unit_of_work.identity_map(offer).pk)
     return known
 
 
-lapse = on_contracts(
+lapse = record_job(
     "lapse_give_up",
     _("Lapsing a request"),
     lambda act: GiveUpOffer.objects.filter(status=PENDING).order_by("pk"),
-    lambda act, offer: offer.paper.lapse_if_late(act),
+    lambda act, offer: offer.workflow.lapse_if_late(act),
 )

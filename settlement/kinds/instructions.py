@@ -9,31 +9,46 @@ from typing import Any, Self
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
 from core.database import new_row
-from core.fields import Amount, Choice, Code, DueDay, Flag, Moment, Quantity, Reference
+from core.documents import Block, Buttons, Note
+from core.fields import Amount, Choice, Code, DateTime, DueDate, Flag, Quantity, Reference
+from core.messages import Message, label_for, msg
 from core.money import Money
-from core.phrases import Phrase, say, word
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
-from core.sheets import Block, Buttons, Note
-from depository import waiting
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Account, Participant
+from depository.recycling import queue
 from depository.requests import references
-from depository.requests.debits import Debit, Right, cash, debiting, securities
-from depository.requests.kinds import CANCELLED, Kind, action, load_papers, sender
+from depository.requests.debits import (
+    Debit,
+    DebitRight,
+    authorised_debits,
+    cash_debit,
+    securities_debit,
+)
+from depository.requests.declarations import action, sender
+from depository.requests.kinds import CANCELLED, Kind, prefetch_kinds
+from depository.requests.permissions import figures_withheld
 from depository.requests.reviewed import SETTLEMENT
-from depository.requests.rights import figures_withheld
 from ledger import reservations
-from ledger.balances import Key
+from ledger.balances import PositionKey
 from ledger.journal import Move
-from settlement import answers, instructions, matching, suspension
+from settlement import instructions, matching, matching_forms, suspension
 from settlement import obligations as settlement
 from settlement.fields import ObligationField
 from settlement.instructions import MATCHED
-from settlement.matching import DELIVER, RECEIVE, UNMATCHED, Accounts, Side, Sought, Terms
+from settlement.matching import (
+    DELIVER,
+    RECEIVE,
+    UNMATCHED,
+    MatchingAccounts,
+    MatchingSide,
+    MatchingTerms,
+    MatchKey,
+)
 from settlement.models import SettlementInstruction
 
 AS_IT_IS = _("Empty leaves it as it is.")
@@ -48,8 +63,8 @@ class Instruction(Kind):
     )
     group = SETTLEMENT
     open_statuses = (UNMATCHED, MATCHED)
-    while_suspended = True  # Only what performs its obligations.
-    contract_model = SettlementInstruction
+    allowed_while_suspended = True  # Only what performs its obligations.
+    record_model = SettlementInstruction
 
     direction = Choice(_("Direction"), (DELIVER, RECEIVE))
     account = AccountField(_("Account"), own=True)
@@ -59,7 +74,7 @@ class Instruction(Kind):
     amount_minor = Amount(_("Amount"), zero=True, hint=_("Empty means free of payment.")).optional(
         0
     )
-    settlement_date = DueDay(_("Settlement date"))
+    settlement_date = DueDate(_("Settlement date"))
     on_hold = Flag(_("On hold"), column="hold").optional(False)
     # A plain code: naming another's account must neither list it nor keep it from closing.
     counterparty_account = Code(
@@ -75,7 +90,7 @@ class Instruction(Kind):
     match = RequestField(_("Matched with"), "instructions").kept().progress()
     obligation = ObligationField().kept().progress()
     asks_to_cancel = Flag(_("Cancellation asked for")).kept()
-    restated_at = Moment(_("Figures amended at")).kept()
+    restated_at = DateTime(_("Figures amended at")).kept()
 
     @property
     def stated_at(self) -> datetime:
@@ -84,10 +99,12 @@ class Instruction(Kind):
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
-        seekers = [(one._sought(), one._accounts()) for one in requests]
+        seekers = [(one._counterpart_key(), one._accounts()) for one in requests]
         demand = Counter(sought for sought, _accounts in seekers)
-        twins = matching.load_twins(demand)
-        batch.load(Account, [accounts.named for _sought, accounts in seekers if accounts.named])
+        twins = matching.load_matches(demand)
+        unit_of_work.load(
+            Account, [accounts.named for _counterpart_key, accounts in seekers if accounts.named]
+        )
         scarce = {sought for sought, count in demand.items() if len(twins[sought].numbers) < count}
         alone = {(sought, accounts) for sought, accounts in seekers if sought in scarce}
         matching.load_near_misses([side for (side, _terms), _accounts in alone])
@@ -103,23 +120,23 @@ class Instruction(Kind):
             for near in matching.near_candidates(*sought)
             for agreeing in near.agreeing(accounts)
         ]
-        others = list(batch.load(SettlementInstruction, numbers).values())
-        load_papers(others)
-        papers = [*requests, *(other.paper for other in others)]
+        others = list(unit_of_work.load(SettlementInstruction, numbers).values())
+        prefetch_kinds(others)
+        papers = [*requests, *(other.workflow for other in others)]
         settlement.reserve_references(
             f"{one.owner()}/{one.reference}" for one in papers if one.direction == DELIVER
         )
         positions = {(one.account.code, one.product.isin) for one in papers}
-        waiting.prefetch(positions | {(one.owner(), one.product.currency) for one in papers})
+        queue.prefetch(positions | {(one.owner(), one.product.currency) for one in papers})
 
     def parties(self) -> Collection[str]:
         return [self.owner(), self.counterparty.code]
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{owner}: {direction} {quantity} of {isin} for {money}, with {other}",
             owner=self.owner(),
-            direction=word(self.direction),
+            direction=label_for(self.direction),
             other=self.counterparty.code,
             quantity=self.quantity,
             isin=self.product.isin,
@@ -134,7 +151,7 @@ class Instruction(Kind):
             return [delivery, payment]
         return [Move(one.destination, one.source, *one[2:]) for one in (delivery, payment)]
 
-    def cover_needed(self) -> tuple[Key, int] | None:
+    def cover_needed(self) -> tuple[PositionKey, int] | None:
         if self.direction == DELIVER:
             return (self.account.code, self.product.isin), self.quantity
         return (self.owner(), self.product.currency), self.amount_minor
@@ -154,12 +171,12 @@ class Instruction(Kind):
         replaced = self._replaced()
         self._check_terms(act, replaced.settlement_date if replaced else None)
 
-    def takes_room(self, act: Act) -> bool:
+    def counts_towards_quota(self, act: Act) -> bool:
         return not self.replaces
 
     def _check_terms(self, act: Act, date_before: date | None) -> None:
         if code := self.counterparty_account:
-            named = batch.load(Account, [code]).get(code)
+            named = unit_of_work.load(Account, [code]).get(code)
             if not named or named.participant_id != self.counterparty.code:
                 raise Unknown(
                     "{participant} has no account {account}.",
@@ -170,12 +187,12 @@ class Instruction(Kind):
         # A late side may still match an instruction whose date has passed, or correct its own.
         has_passed = act.calendar.last_day(self.settlement_date) < act.day
         has_passed = has_passed and not reservations.is_admitted()  # Its twin was there then.
-        if has_passed and self.settlement_date != date_before and not self._twin():
+        if has_passed and self.settlement_date != date_before and not self._counterpart():
             raise TooLate("That date has passed.", field="settlement_date")
         self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))
         if self.counterparty.status != Participant.SUSPENDED:
             self.counterparty.require_active()
-        elif twin := self._twin():
+        elif twin := self._counterpart():
             with figures_withheld(act, self.counterparty):
                 twin._require_may_trade()
         self._require_may_trade()
@@ -185,14 +202,17 @@ class Instruction(Kind):
         suspension.require_may_trade(self.account, self.product, bought, self.amount_minor)
 
     def debits(self, act: Act) -> Collection[Debit]:
-        twin = self._twin()
-        return [self._given(Right.INSTRUCTION), *([twin._given(Right.CONSENT)] if twin else [])]
+        twin = self._counterpart()
+        return [
+            self._given(DebitRight.INSTRUCTION),
+            *([twin._given(DebitRight.CONSENT)] if twin else []),
+        ]
 
-    def consenting(self) -> Collection[str]:
-        return [twin.request.sender] if (twin := self._twin()) else []
+    def consenting_parties(self) -> Collection[str]:
+        return [twin.request.sender] if (twin := self._counterpart()) else []
 
-    def draw_up(self, act: Act) -> SettlementInstruction:
-        row = self.contract or new_row(SettlementInstruction)
+    def build_record(self, act: Act) -> SettlementInstruction:
+        row = self.record or new_row(SettlementInstruction)
         row.owner_id, row.counterparty_id = self.owner(), self.counterparty.code
         row.delivers, row.on_hold = self.direction == DELIVER, self.on_hold
         row.account_id, row.counterparty_account_id = self._accounts()
@@ -201,13 +221,13 @@ class Instruction(Kind):
 
     def start(self, act: Act) -> None:
         if replaced := self._replaced():
-            note = say("It is replaced by {reference}.", reference=self.reference)
-            replaced.move(act, CANCELLED, note)
-        if twin := self._twin():
-            instructions.match(act, self.contract, twin.contract)
+            note = msg("It is replaced by {reference}.", reference=self.reference)
+            replaced.set_status(act, CANCELLED, note)
+        if twin := self._counterpart():
+            instructions.match(act, self.record, twin.record)
         else:
-            self.move(act, UNMATCHED, self.near_miss())
-            matching.list_unmatched(self.request.pk, *self._own(), self._accounts())
+            self.set_status(act, UNMATCHED, self.near_miss())
+            matching.add_candidate(self.request.pk, *self._own(), self._accounts())
 
     def product_redeemed(self, act: Act) -> None:
         if self.status != MATCHED:  # A matched one follows its obligation.
@@ -215,10 +235,10 @@ class Instruction(Kind):
 
     def nearest(self) -> tuple[Self, str] | None:
         """A waiting instruction that differs in one field alone, and that field."""
-        miss = matching.nearest(self._sought(), self._accounts())
-        return (miss[0].paper, miss[1]) if miss else None
+        miss = matching.find_near_miss(self._counterpart_key(), self._accounts())
+        return (miss[0].workflow, miss[1]) if miss else None
 
-    def near_miss(self) -> Phrase | None:
+    def near_miss(self) -> Message | None:
         if not (miss := self.nearest()):
             return None
         other, field = miss[0], self.fields[miss[1]]
@@ -228,7 +248,7 @@ class Instruction(Kind):
                 field, ours = self.fields["account"], self.account.code
             else:
                 theirs = other.account.code
-        return say(
+        return msg(
             "It differs from {reference} only in “{field}”: {ours} against {theirs}.",
             reference=other.reference,
             field=field.label,
@@ -239,12 +259,14 @@ class Instruction(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != UNMATCHED:
             return []
-        trouble = answers.doubt_about(self) or self.near_miss()
+        trouble = matching_forms.duplicate_warning(self) or self.near_miss()
         lapses_at = instructions.lapses_at(act, self.settlement_date)
         return [
             *([Note(trouble, warning=True)] if trouble else []),
-            Note(say("Unless it is matched, it lapses at {at}.", at=lapses_at)),
-            Buttons(answers.open_to(act.actor.party, self) if act.actor.may_write else []),
+            Note(msg("Unless it is matched, it lapses at {at}.", at=lapses_at)),
+            Buttons(
+                matching_forms.matching_links(act.actor.party, self) if act.actor.may_write else []
+            ),
         ]
 
     @action(
@@ -253,7 +275,7 @@ class Instruction(Kind):
         when=[UNMATCHED],
         amount_minor=Amount(_("Amount"), zero=True, hint=AS_IT_IS).optional(),
         quantity=Quantity(_("Quantity"), hint=AS_IT_IS).optional(),
-        settlement_date=DueDay(_("Settlement date"), hint=AS_IT_IS).optional(),
+        settlement_date=DueDate(_("Settlement date"), hint=AS_IT_IS).optional(),
         product=ProductField().optional(),
         account=AccountField(_("Account"), own=True, hint=AS_IT_IS).optional(),
         counterparty_account=Code(_("Counterparty's account"), hint=AS_IT_IS).optional(),
@@ -275,12 +297,12 @@ class Instruction(Kind):
         vars(self).update(changes)
         if changes.keys() & {"product", "quantity", "amount_minor"}:
             self.restated_at = act.as_of
-        self.draw_up(act)
-        self.tell(act, say("Amended: {summary}", summary=self.summary()))
+        self.build_record(act)
+        self.add_note(act, msg("Amended: {summary}", summary=self.summary()))
         matching.forget_candidates()
-        if twin := self._twin():
-            with debiting(act, self, self.debits(act)):
-                instructions.match(act, self.contract, twin.contract)
+        if twin := self._counterpart():
+            with authorised_debits(act, self, self.debits(act)):
+                instructions.match(act, self.record, twin.record)
 
     @action(
         _("Hold"),
@@ -290,7 +312,7 @@ class Instruction(Kind):
         in_any_status=True,
     )
     def hold(self, act: Act) -> None:
-        self._set_hold(act, True, say("It is on hold."))
+        self._set_hold(act, True, msg("It is on hold."))
 
     @action(
         _("Release"),
@@ -300,39 +322,43 @@ class Instruction(Kind):
         in_any_status=True,
     )
     def release(self, act: Act) -> None:
-        self._set_hold(act, False, say("It is released."))
+        self._set_hold(act, False, msg("It is released."))
 
     @action(
         _("Cancel"), by=sender, when=open_statuses, only_if=lambda one, act: not one.asks_to_cancel
     )
     def cancel(self, act: Act) -> None:
-        instructions.cancel(act, self.contract)
+        instructions.cancel(act, self.record)
 
-    def _given(self, right: Right) -> Debit:
+    def _given(self, right: DebitRight) -> Debit:
         if self.direction == DELIVER:
-            return securities(self.account, self.product, right)
-        return cash(self.owner(), self.product.currency, right)
+            return securities_debit(self.account, self.product, right)
+        return cash_debit(self.owner(), self.product.currency, right)
 
-    def _set_hold(self, act: Act, on_hold: bool, note: Phrase) -> None:
+    def _set_hold(self, act: Act, on_hold: bool, note: Message) -> None:
         self.on_hold = on_hold
-        instructions.set_hold(self.contract, on_hold)
-        self.tell(act, note)
+        instructions.set_hold(self.record, on_hold)
+        self.add_note(act, note)
 
-    def _sought(self) -> Sought:
+    def _counterpart_key(self) -> MatchKey:
         """The other side's instruction, as it would have to be."""
-        side = Side(self.counterparty.code, self.owner(), self.direction != DELIVER)
+        side = MatchingSide(self.counterparty.code, self.owner(), self.direction != DELIVER)
         return side, self._terms()
 
-    def _own(self) -> Sought:
-        return Side(self.owner(), self.counterparty.code, self.direction == DELIVER), self._terms()
+    def _own(self) -> MatchKey:
+        return MatchingSide(
+            self.owner(), self.counterparty.code, self.direction == DELIVER
+        ), self._terms()
 
-    def _terms(self) -> Terms:
-        return Terms(self.product.isin, self.quantity, self.amount_minor, self.settlement_date)
+    def _terms(self) -> MatchingTerms:
+        return MatchingTerms(
+            self.product.isin, self.quantity, self.amount_minor, self.settlement_date
+        )
 
     def _replaced(self) -> Self | None:
         if not self.replaces:
             return None
-        rows = references.bearing(self.replaces)
+        rows = references.find_requests(self.replaces)
         row = next((r for r in rows if (r.sender, r.kind) == (self.owner(), self.name)), None)
         if not row:
             raise Unknown(
@@ -343,13 +369,13 @@ class Instruction(Kind):
                 "{reference} is {status}. Only an unmatched instruction can be replaced.",
                 field="replaces",
                 reference=row.reference,
-                status=word(row.status),
+                status=label_for(row.status),
             )
-        return batch.get(SettlementInstruction, row.pk).paper
+        return unit_of_work.get(SettlementInstruction, row.pk).workflow
 
-    def _accounts(self) -> Accounts:
-        return Accounts(self.account.code, self.counterparty_account or None)
+    def _accounts(self) -> MatchingAccounts:
+        return MatchingAccounts(self.account.code, self.counterparty_account or None)
 
-    def _twin(self) -> Self | None:
-        twin = matching.twin(self._sought(), self._accounts())
-        return twin.paper if twin else None
+    def _counterpart(self) -> Self | None:
+        twin = matching.find_match(self._counterpart_key(), self._accounts())
+        return twin.workflow if twin else None

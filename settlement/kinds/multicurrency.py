@@ -5,17 +5,18 @@ from collections.abc import Collection
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.fields import Day, Flag, Price, Quantity
-from core.phrases import say
+from core.fields import Date, Flag, Price, Quantity
+from core.messages import msg
 from core.refusals import NotAllowed, TooLate
 from depository.fields import Currency, ParticipantField, ProductField
-from depository.notices import announce
-from depository.requests.kinds import COMPLETED, Kind, Sender, action
-from depository.requests.reviewed import SETTLEMENT, Standing
+from depository.notifications.notices import announce
+from depository.requests.declarations import Sender, action
+from depository.requests.kinds import COMPLETED, Kind
+from depository.requests.reviewed import SETTLEMENT, Revocable
 from settlement.models import CurrencyAgreement, CurrencyEligibility
 
 
-class Eligibility(Kind):
+class CurrencyEligibilityChange(Kind):
     name = "currency_eligibility"
     title = _("Allow an alternative currency")
     guidance = _("It is announced to every participant (5.1.5).")
@@ -37,12 +38,12 @@ class Eligibility(Kind):
             CurrencyEligibility.objects.create(**pair)
         announce(
             act,
-            say("{product} may settle in {currency}: {eligible}.", eligible=self.eligible, **pair),
+            msg("{product} may settle in {currency}: {eligible}.", eligible=self.eligible, **pair),
         )
-        self.move(act, COMPLETED)
+        self.set_status(act, COMPLETED)
 
 
-class Agreement(Standing):
+class CurrencyAgreementRequest(Revocable):
     name = "currency_agreements"
     title = _("Multicurrency agreement")
     guidance = _(
@@ -51,7 +52,7 @@ class Agreement(Standing):
     )
     group = SETTLEMENT
     service_days = 5
-    approved_by_two = True
+    approval_needs_four_eyes = True
     documents = {"agreement": _("The signed agreement")}
 
     participant = ParticipantField(own=True)
@@ -61,7 +62,7 @@ class Agreement(Standing):
     rate = Price(
         _("Rate"), hint=_("Units of the alternative currency for one of the product's own.")
     )
-    valid_until = Day(_("Valid until"))
+    valid_until = Date(_("Valid until"))
     agent_agreed = Flag(_("The agent has agreed")).kept(False).progress()
     agreement_id = Quantity(_("Number in the register")).kept(0)
 
@@ -86,7 +87,7 @@ class Agreement(Standing):
     @action(_("Agree"), by=agent_code, only_if=lambda one, act: not one.agent_agreed, awaited=True)
     def agree(self, act: Act) -> None:
         self.agent_agreed = True
-        self.tell(act, say("{party} has agreed.", party=self.agent.code))
+        self.add_note(act, msg("{party} has agreed.", party=self.agent.code))
 
     def grant(self, act: Act) -> None:
         if not self.agent_agreed:
@@ -96,5 +97,5 @@ class Agreement(Standing):
             **{name: getattr(self, name) for name in names}
         ).pk
 
-    def take_back(self, act: Act) -> None:
+    def undo_grant(self, act: Act) -> None:
         CurrencyAgreement.objects.filter(pk=self.agreement_id).delete()

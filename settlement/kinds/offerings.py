@@ -7,16 +7,17 @@ from datetime import date
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.fields import Code, Day, Field, Price
+from core.documents import Badge, Block, Table
+from core.fields import Code, Date, Field, Price
+from core.messages import Message, Translatable, msg
 from core.money import Money
-from core.phrases import Phrase, Words, say
 from core.refusals import Invalid, NotAllowed, TooLate, Unknown
-from core.sheets import Badge, Block, Table
 from depository.fields import AccountField, ParticipantField, ProductField
-from depository.jobs import on_requests
+from depository.jobs import request_job
 from depository.models import Participant
-from depository.requests.kinds import CANCELLED, COMPLETED, Kind, Sender, action, staff
-from depository.requests.reviewed import ACTIVE, SETTLEMENT, because, reason_field
+from depository.requests.declarations import Sender, action, staff
+from depository.requests.kinds import CANCELLED, COMPLETED, Kind
+from depository.requests.reviewed import ACTIVE, SETTLEMENT, reason_field, reason_note
 from settlement.models import BOOK_BUILDING, PRIMARY, Obligation
 
 TRADES_SHOWN = 200
@@ -58,15 +59,15 @@ class Offering(Kind):
         _("Participants that may buy"), hint=_("Their codes, separated by spaces.")
     )
     price = Price(_("Price"))
-    first_day = Day(_("First day"))
-    last_day = Day(_("Last day"))
+    first_day = Date(_("First day"))
+    last_day = Date(_("Last day"))
     left = ParticipantList(_("Participants that have left")).kept([]).progress()
 
     def parties(self) -> Collection[str]:
         return [self.uploader.code, self.seller_account.participant_id, *self.participants]
 
-    def summary(self) -> Phrase:
-        return say(
+    def summary(self) -> Message:
+        return msg(
             "{uploader} places {isin} from {account} at {price}, from {first} to {last}",
             uploader=self.uploader.code,
             isin=self.product.isin,
@@ -76,7 +77,7 @@ class Offering(Kind):
             last=self.last_day,
         )
 
-    def facts(self) -> list[tuple[Words, object]]:
+    def facts(self) -> list[tuple[Translatable, object]]:
         return [*super().facts(), (_("Currency"), self.product.currency)]
 
     def explain(self, act: Act) -> Sequence[Block]:
@@ -123,10 +124,10 @@ class Offering(Kind):
         self.uploader.require_active()
 
     def start(self, act: Act) -> None:
-        self.move(
+        self.set_status(
             act,
             ACTIVE,
-            say(
+            msg(
                 "{summary}. It may send trades in the names of: {buyers}.",
                 summary=self.summary(),
                 buyers=self.participants,
@@ -139,22 +140,24 @@ class Offering(Kind):
     @action(_("Leave the offering"), by=buyers, when=[ACTIVE])
     def leave(self, act: Act) -> None:
         self.left = [*self.left, act.actor.party]
-        self.tell(act, say("{party} has left it. Its trades so far stand.", party=act.actor.party))
+        self.add_note(
+            act, msg("{party} has left it. Its trades so far stand.", party=act.actor.party)
+        )
 
     def seller_and_staff(self) -> Collection[str]:
         return [self.seller_account.participant_id, staff(self)]
 
     @action(_("Cancel"), by=seller_and_staff, when=[ACTIVE], four_eyes=True, reason=reason_field())
     def cancel(self, act: Act, reason: str) -> None:
-        self.move(act, CANCELLED, because(reason))
+        self.set_status(act, CANCELLED, reason_note(reason))
 
     def is_open_on(self, day: date) -> bool:
         return self.first_day <= day <= self.last_day
 
 
-end_offerings = on_requests(
+end_offerings = request_job(
     "end_offering",
     _("Ending an offering"),
     lambda act: Offering.stored(ACTIVE, last_day__lte=act.day),
-    lambda offering, act: offering.move(act, COMPLETED),
+    lambda offering, act: offering.set_status(act, COMPLETED),
 )

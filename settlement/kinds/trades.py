@@ -10,30 +10,32 @@ from typing import NamedTuple, Self
 
 from django.utils.translation import gettext_lazy as _
 
-from core import batch, effects, intakes
+from core import bulk_origins, effects, unit_of_work
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.database import new_row
-from core.fields import Amount, Choice, Day, Flag, Price, Quantity
+from core.documents import Link
+from core.fields import Amount, Choice, Date, Flag, Price, Quantity
+from core.messages import Message, Translatable, msg
 from core.models import DeclaredDay, load_calendar
 from core.money import Money, value_minor
-from core.phrases import Phrase, Words, say
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate
-from core.sheets import Link
-from depository import notices, pricing, waiting
+from depository import bond_pricing
 from depository.fields import AccountField, Currency, ProductField
 from depository.models import Account, Participant
 from depository.models.splits import splits_of
+from depository.notifications import notices
+from depository.recycling import queue
 from depository.requests.bulk import BulkKind
-from depository.requests.debits import Debit, Right, cash, securities
-from depository.requests.kinds import Sender, participant_of
+from depository.requests.debits import Debit, DebitRight, cash_debit, securities_debit
+from depository.requests.declarations import Sender
+from depository.requests.kinds import participant_of
+from depository.requests.permissions import figures_withheld
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
-from depository.requests.rights import figures_withheld
-from ledger.balances import Key
+from ledger.balances import PositionKey
 from ledger.journal import Move
-from settlement import claims, conversions, obligations, splitting, suspension
-from settlement.dates import SETTLEMENT_DAYS
+from settlement import claims, multicurrency, obligations, on_split, suspension
 from settlement.kinds.offerings import Offering
 from settlement.models import (
     BOOK_BUILDING,
@@ -49,11 +51,12 @@ from settlement.models import (
     CurrencyEligibility,
     Obligation,
 )
+from settlement.settlement_dates import SETTLEMENT_DAYS
 
 ALTERNATIVE = _("Only under a multicurrency agreement.")
 
 
-class Survey(NamedTuple):
+class TradeLookups(NamedTuple):
     # An uploader's references are its own, so they are set apart from the exchange's.
     prefix: str
     # The uploader's, or None if the sender is no approved uploader.
@@ -61,10 +64,10 @@ class Survey(NamedTuple):
     digests: dict[str, int | None]
     due_dates: dict[date, date]
     # What the rows so far give to suspended participants.
-    while_suspended: Counter[Key]
+    allowed_while_suspended: Counter[PositionKey]
 
 
-class Trade(BulkKind):
+class TradeCapture(BulkKind):
     name = "trades"
     title = _("Trade")
     guidance = _(
@@ -74,7 +77,7 @@ class Trade(BulkKind):
     )
     group = SETTLEMENT
     senders = Sender.STAFF | Sender.EXCHANGE | Sender.PARTICIPANT
-    referenced = True
+    has_reference = True
 
     product = ProductField()
     quantity = Quantity(_("Quantity"))
@@ -85,11 +88,11 @@ class Trade(BulkKind):
         _("Amount"), hint=_("Empty means quantity times price, with a bond's accrued interest.")
     ).optional()
     market = Choice(_("Market"), MARKETS).optional(EXCHANGE)
-    settlement_date = Day(_("Settlement date"), hint=_("For the market “other” only.")).optional()
+    settlement_date = Date(_("Settlement date"), hint=_("For the market “other” only.")).optional()
     free_of_payment = Flag(_("Free of payment"), hint=_("Off-market only.")).optional(False)
     seller_currency = Currency(_("Seller's alternative currency"), hint=ALTERNATIVE).optional("")
     buyer_currency = Currency(_("Buyer's alternative currency"), hint=ALTERNATIVE).optional("")
-    trade_date = Day(_("Trade date"), hint=_("Only if it was made before today.")).optional()
+    trade_date = Date(_("Trade date"), hint=_("Only if it was made before today.")).optional()
 
     # The obligation's columns, once `vet` has passed the row.
     row: tuple[object, ...]
@@ -122,11 +125,11 @@ class Trade(BulkKind):
         return "" if sender == CSD else f"{sender}/"
 
     @classmethod
-    def survey(cls, act: Act, rows: Sequence[Self]) -> Survey:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> TradeLookups:
         prefix = cls.prefix_of(act.actor.party)
         known = Obligation.objects.filter(reference__any=[prefix + row.reference for row in rows])
         days = {row.traded_on for row in rows}
-        return Survey(
+        return TradeLookups(
             prefix,
             Offering.in_status(ACTIVE, uploader=act.actor.party)
             if prefix and cls.is_offered_to(act)
@@ -136,18 +139,18 @@ class Trade(BulkKind):
             Counter(),
         )
 
-    def vet(self, act: Act, survey: Survey) -> bool:
-        reference, digest = survey.prefix + self.reference, self._content_digest()
-        if reference in survey.digests:
-            if survey.digests[reference] == digest:
+    def check_row(self, act: Act, row_context: TradeLookups) -> bool:
+        reference, digest = row_context.prefix + self.reference, self._content_digest()
+        if reference in row_context.digests:
+            if row_context.digests[reference] == digest:
                 return False
             raise self.reference_reused()
         if (trade_date := self.traded_on) > self.at.date():
             raise Invalid("A trade cannot be dated after the day it is sent.", field="trade_date")
         made_at = self.made_earlier_at
-        self.due_date = due = survey.due_dates[trade_date]
-        if survey.prefix:
-            self.offering = self._within(survey.offerings)
+        self.due_date = due = row_context.due_dates[trade_date]
+        if row_context.prefix:
+            self.offering = self._matching_offering(row_context.offerings)
         if self.market == OTHER and self.settlement_date:
             if self.settlement_date < trade_date:
                 raise TooLate("That date has passed.", field="settlement_date")
@@ -175,7 +178,11 @@ class Trade(BulkKind):
             elif account.participant.status != Participant.ACTIVE:
                 with figures_withheld(act, account.participant):
                     suspension.require_may_trade(
-                        account, product, bought, self.payable_minor, survey.while_suspended
+                        account,
+                        product,
+                        bought,
+                        self.payable_minor,
+                        row_context.allowed_while_suspended,
                     )
         product.require_live()
         product.require_not_matured(due)
@@ -189,19 +196,19 @@ class Trade(BulkKind):
             self.market == OTHER and self.settlement_date is not None,
             *(
                 self.payable_minor,
-                pricing.nominal_for(product, due, made_at),
+                bond_pricing.nominal_for(product, due, made_at),
                 made_at or self.at,
                 due,
             ),
         )
-        survey.digests[reference] = digest
+        row_context.digests[reference] = digest
         return True
 
     def debits(self, act: Act) -> Collection[Debit]:
-        right = Right.CONSENT if self.offering else Right.EXCHANGE_TRADE
+        right = DebitRight.CONSENT if self.offering else DebitRight.EXCHANGE_TRADE
         return (
-            securities(self.seller_account, self.product, right),
-            cash(self.buyer_account.participant_id, self.product.currency, right),
+            securities_debit(self.seller_account, self.product, right),
+            cash_debit(self.buyer_account.participant_id, self.product.currency, right),
         )
 
     def movements(self, act: Act) -> Sequence[Move]:
@@ -215,9 +222,9 @@ class Trade(BulkKind):
             Move(buyer.participant_id, seller.participant_id, product.currency, self.payable_minor),
         )
 
-    def terms(self, act: Act) -> list[tuple[Words, object]]:
+    def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         money = Money(self.payable_minor, self.product.currency)
-        found: list[tuple[Words, object]] = [
+        found: list[tuple[Translatable, object]] = [
             (_("Amount"), money),
             (_("Trade date"), self.traded_on),
             (_("Settlement date"), self.due_date),
@@ -231,7 +238,7 @@ class Trade(BulkKind):
             found.append((label, f"{agreed.agent}, {agreed.rate.normalize():f} {agreed.currency}"))
         return found
 
-    def worked_out_from(self) -> tuple[object, ...]:
+    def derived_from(self) -> tuple[object, ...]:
         """With the fields that it was looked up by, so that no row passes on another's figures."""
         basis: tuple[object, ...] = (
             self.market,
@@ -244,11 +251,13 @@ class Trade(BulkKind):
             basis += (self.product.isin, *parties, *agreed.items())
         if not self.product.bond:
             return basis
-        at_par = pricing.unit_value(self.product, 100, self.due_date, made_at=self.made_earlier_at)
+        at_par = bond_pricing.unit_value(
+            self.product, 100, self.due_date, made_at=self.made_earlier_at
+        )
         return *basis, self.product.isin, str(at_par)
 
-    def to_sign(self) -> Phrase:
-        return say(
+    def signing_summary(self) -> Message:
+        return msg(
             "{quantity} of {isin} from {source} to {target}, for {money}",
             quantity=self.quantity,
             isin=self.product.isin,
@@ -257,26 +266,26 @@ class Trade(BulkKind):
             money=Money(self.payable_minor, self.product.currency),
         )
 
-    def consenting(self) -> Collection[str]:
+    def consenting_parties(self) -> Collection[str]:
         offering = self.offering
         return [offering.seller_account.participant_id, *offering.buyers()] if offering else []
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
-        with waiting.tried_afterwards(act) if rows[0].offering else nullcontext():
+        with queue.deferred_to_backlog(act) if rows[0].offering else nullcontext():
             cls._book(act, rows)
 
     @classmethod
     def _book(cls, act: Act, rows: Sequence[Self]) -> None:
-        with intakes.noted(act, Obligation):
-            batch.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
+        with bulk_origins.record_origin(act, Obligation):
+            unit_of_work.copy(Obligation, cls.ROW_COLUMNS, (trade.row for trade in rows))
         effects.report(
             new_row(Obligation, **dict(zip(cls.ROW_COLUMNS, trade.row, strict=True))).effect()
             for trade in rows
         )
         for trade in rows:
             if terms := trade._conversion_terms():
-                conversions.arrange(act, Obligation.objects.get(reference=trade.row[0]), terms)
+                multicurrency.sync_legs(act, Obligation.objects.get(reference=trade.row[0]), terms)
         # One that is for today and comes after the close has missed today's record dates too.
         is_closed = not act.is_before(Time.CLOSE)
         if late := [
@@ -285,19 +294,21 @@ class Trade(BulkKind):
             if trade.is_late or (is_closed and trade.due_date <= act.day)
         ]:
             found = Obligation.objects.filter(reference__any=late).order_by("pk")
-            splitting.catch_up(act, missed := [batch.known(one) for one in found])
+            on_split.convert_late_trades(
+                act, missed := [unit_of_work.identity_map(one) for one in found]
+            )
             for one in missed:
-                claims.catch_up(act, one)
+                claims.raise_missed(act, one)
         if rows[0].offering:
-            cls._tell_those_bound(act, rows)
+            cls._notify_parties(act, rows)
         if due := [
             trade.row[0] for trade in rows if trade.market != EXCHANGE and trade.due_date <= act.day
         ]:
             for one in Obligation.objects.filter(reference__any=due):
-                waiting.offer(batch.known(one))
+                queue.enqueue(unit_of_work.identity_map(one))
 
     @classmethod
-    def _tell_those_bound(cls, act: Act, rows: Sequence[Self]) -> None:
+    def _notify_parties(cls, act: Act, rows: Sequence[Self]) -> None:
         by_party = defaultdict(list)
         for trade in rows:
             for party in {trade.seller_account.participant_id, trade.buyer_account.participant_id}:
@@ -306,7 +317,7 @@ class Trade(BulkKind):
             notices.draft(
                 act,
                 party,
-                say(
+                msg(
                     "{uploader} has sent trades in your name (5.3.2): {count}, "
                     "for {quantity} of {isin} and {money}. First: {references}.",
                     uploader=act.actor.party,
@@ -325,7 +336,7 @@ class Trade(BulkKind):
     @cached_property
     def due_date(self) -> date:
         """`vet` sets it. One that is read back while it awaits a signature works it out."""
-        calendar = batch.remembered(DeclaredDay, None, load_calendar)
+        calendar = unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
         if self.market == OTHER and self.settlement_date:
             return calendar.settlement_day_from(self.settlement_date)
         return calendar.add_settlement_days(self.traded_on, SETTLEMENT_DAYS)
@@ -343,19 +354,21 @@ class Trade(BulkKind):
         """A late trade's hour is not known, so it ranks after the others of its day."""
         if not self.is_late:
             return None
-        return batch.remembered(DeclaredDay, None, load_calendar).at(self.traded_on, Time.CLOSE)
+        return unit_of_work.get_or_compute(DeclaredDay, None, load_calendar).at(
+            self.traded_on, Time.CLOSE
+        )
 
     @property
     def payable_minor(self) -> int:
         return 0 if self.free_of_payment else self.amount_minor or self._value_minor()
 
     def _value_minor(self) -> int:
-        each = pricing.unit_value(
+        each = bond_pricing.unit_value(
             self.product, self.price, self.due_date, made_at=self.made_earlier_at
         )
         return value_minor(self.quantity, each)
 
-    def _within(self, offerings: list[Offering] | None) -> Offering:
+    def _matching_offering(self, offerings: list[Offering] | None) -> Offering:
         if offerings is None or self.market not in (BOOK_BUILDING, PRIMARY):
             raise Forbidden(
                 "Only an approved uploader may send trades, and only off-market (5.3.2)."
@@ -389,7 +402,7 @@ class Trade(BulkKind):
         content += f" {self.trade_date}" if self.trade_date else ""
         return int.from_bytes(blake2b(content.encode(), digest_size=8).digest(), signed=True)
 
-    def _conversion_terms(self) -> dict[str, conversions.Terms]:
+    def _conversion_terms(self) -> dict[str, multicurrency.ConversionTerms]:
         terms = {}
         if self.buyer_currency not in ("", self.product.currency):
             terms[CONVERSION_IN] = self._agreed(self.buyer_account, self.buyer_currency)
@@ -397,7 +410,7 @@ class Trade(BulkKind):
             terms[CONVERSION_OUT] = self._agreed(self.seller_account, self.seller_currency)
         return terms
 
-    def _agreed(self, account: Account, currency: str) -> conversions.Terms:
+    def _agreed(self, account: Account, currency: str) -> multicurrency.ConversionTerms:
         agreement = (
             CurrencyAgreement.objects.filter(
                 participant=account.participant_id, product=self.product, currency=currency
@@ -417,4 +430,4 @@ class Trade(BulkKind):
             )
         agreement.agent.require_active()
         obligations.require_sane_amount(int(self.payable_minor * agreement.rate))
-        return conversions.Terms(agreement.agent_id, currency, agreement.rate)
+        return multicurrency.ConversionTerms(agreement.agent_id, currency, agreement.rate)

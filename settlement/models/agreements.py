@@ -10,9 +10,9 @@ from core.guards import (
 )
 from depository.models import (
     Account,
-    Contract,
     Participant,
     Product,
+    Record,
     Request,
 )
 from settlement.models.obligations import PENDING, Obligation
@@ -38,7 +38,7 @@ class CurrencyEligibility(models.Model):
     currency = code_field(3)
 
 
-class GiveUpOffer(Contract):
+class GiveUpOffer(Record):
     obligation = models.ForeignKey(Obligation, models.PROTECT, related_name="+", db_index=False)
     side = models.CharField(max_length=10)
     quantity = models.BigIntegerField()
@@ -55,7 +55,7 @@ class GiveUpOffer(Contract):
         ]
 
 
-class SettlementInstruction(Contract):
+class SettlementInstruction(Record):
     """One side of an off-market trade, which waits for the other's."""
 
     owner = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)

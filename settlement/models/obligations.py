@@ -9,6 +9,7 @@ from django.db.models import Q
 from core.actors import CSD, Actor
 from core.clock import day_of
 from core.database import code_field
+from core.documents import Link
 from core.effects import ObligationChanged, Reporting
 from core.guards import (
     REFUSE_OUTSIDE_OPERATION,
@@ -18,7 +19,6 @@ from core.guards import (
     only_in_operations,
 )
 from core.money import Money
-from core.sheets import Link
 from depository.models import Participant, Request
 from depository.models.splits import split_factor
 from settlement.debts import OWING_OBLIGATIONS

@@ -5,7 +5,7 @@ from django.db import models
 from core.database import code_field
 from core.guards import (
     ANY_WRITE,
-    kept_by_triggers,
+    only_by_triggers,
 )
 
 TOTAL_KEY = "party, settlement_date, currency, stream, status"
@@ -74,7 +74,7 @@ class Total(models.Model):
     checksum = models.DecimalField(max_digits=40, decimal_places=0, db_default=0)
 
     class Meta:
-        triggers = [kept_by_triggers(ANY_WRITE)]
+        triggers = [only_by_triggers(ANY_WRITE)]
         constraints = [
             models.UniqueConstraint(
                 fields=["party", "settlement_date", "currency", "stream", "status"],

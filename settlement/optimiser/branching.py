@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from settlement.optimiser import quick, solver
-from settlement.optimiser.problem import Choice, Floats
-from settlement.optimiser.products import GENTLE, STRICT, Products
+from settlement.optimiser import greedy, solver
+from settlement.optimiser.by_security import GENTLE, STRICT, SecuritySubproblems
+from settlement.optimiser.problem import Floats, Selection
 
 # A trade is decided by a reward or a fine of this many times its value. Should an ISIN's answer
 # go against it even so, the bound is only the looser.
@@ -37,11 +37,11 @@ class Branch(NamedTuple):
     prices: Floats
     # The blend, and the way to settle each ISIN that has most weight in it.
     shares: Floats
-    nearest: Choice
+    nearest: Selection
 
 
-class Tree:
-    def __init__(self, products: Products, prices: Floats) -> None:
+class BranchTree:
+    def __init__(self, products: SecuritySubproblems, prices: Floats) -> None:
         self.products, self.problem = products, products.problem
         self.open: list[tuple[float, int, Branch]] = []
         # The highest bound of the branches that have nothing left to decide.
@@ -50,7 +50,9 @@ class Tree:
         self.prices = prices
         self.last_rounded: Branch | None = None
 
-    def grow(self, best: Choice, until: int, gap: float, bound: float) -> tuple[Choice, float]:
+    def grow(
+        self, best: Selection, until: int, gap: float, bound: float
+    ) -> tuple[Selection, float]:
         """Each call goes on from the one before, until so much work is done or the gap closed."""
         products, problem = self.products, self.problem
         products.remember(best)
@@ -74,7 +76,7 @@ class Tree:
     def _bound(self) -> float:
         return max(self.closed, self.open[0][2].bound if self.open else -np.inf)
 
-    def _round(self, branch: Branch, best: Choice) -> Choice:
+    def _round(self, branch: Branch, best: Selection) -> Selection:
         products, problem = self.products, self.problem
         chosen = products.balance(branch.nearest, branch.values, branch.prices, GENTLE)
         # Making good an overdraft costs about twice its size, or more.
@@ -82,7 +84,7 @@ class Tree:
             best
         ):
             chosen = products.balance(chosen, branch.values, branch.prices, STRICT)
-        return max(best, quick.repair(problem, chosen), key=problem.value)
+        return max(best, greedy.repair(problem, chosen), key=problem.value)
 
     def _most_telling(self, branch: Branch, doubts: Floats) -> int:
         """Of the trades in most doubt, the one that costs the blend most, decided either way."""
@@ -131,7 +133,7 @@ class Tree:
 
     def _blend(
         self, values: Floats, prices: Floats, reach: float
-    ) -> tuple[solver.Blend, Floats, Choice]:
+    ) -> tuple[solver.Blend, Floats, Selection]:
         products = self.products
         ways = [
             (place, members, pattern)

@@ -17,11 +17,11 @@ from settlement.optimiser import solver
 from settlement.optimiser.problem import (
     CASH,
     SECURITIES,
-    Choice,
     Floats,
     Incidence,
     Integers,
     Problem,
+    Selection,
 )
 
 SIZE = 250
@@ -31,14 +31,14 @@ SWAPS = 40
 NODES = 20
 # Fixed, and not the machine's count, so that every machine reaches the same answer.
 THREADS = 2
-BATCH = 8
+PARTS_PER_STEP = 8
 
 
-class Search:
+class NeighbourhoodSearch:
     def __init__(
         self,
         problem: Problem,
-        chosen: Choice,
+        chosen: Selection,
         relaxation: solver.Relaxation,
         negligible: float,
         seed: int,
@@ -51,13 +51,15 @@ class Search:
         self.visits = np.zeros(len(self.left))
         self.negligible, self.seeds = negligible, self._seeds(negligible)
 
-    def improve(self, batches: int, deadline: float) -> Choice:
+    def improve(self, batches: int, deadline: float) -> Selection:
         """Each call goes on from the one before."""
         with ThreadPoolExecutor(THREADS) as pool:
             for _ in range(batches):
-                batch = [self._around(*seed) for seed in islice(self.seeds, BATCH)]
+                neighbourhoods = [
+                    self._around(*seed) for seed in islice(self.seeds, PARTS_PER_STEP)
+                ]
                 seconds = deadline - time.monotonic()
-                if not batch or seconds <= 0:
+                if not neighbourhoods or seconds <= 0:
                     break
                 jobs = [
                     pool.submit(
@@ -68,9 +70,9 @@ class Search:
                         self.negligible,
                         seconds,
                     )
-                    for members in batch
+                    for members in neighbourhoods
                 ]
-                for members, job in zip(batch, jobs, strict=True):
+                for members, job in zip(neighbourhoods, jobs, strict=True):
                     if (answer := job.result().chosen) is not None:
                         self._adopt(members, answer)
         return self.chosen.copy()
@@ -90,7 +92,7 @@ class Search:
         while True:
             losses = self._losses()
             urgency = losses / 4.0**self.visits
-            worst = np.argsort(-urgency, kind="stable")[: 8 * BATCH]
+            worst = np.argsort(-urgency, kind="stable")[: 8 * PARTS_PER_STEP]
             worst = worst[urgency[worst] > negligible]
             if not len(worst):
                 return
@@ -98,7 +100,7 @@ class Search:
             groups: set[int] = set()
             for position in worst.tolist():
                 group = int(self.problem.groups[self._incident(position)[0]])
-                if group not in groups and len(groups) < 2 * BATCH:
+                if group not in groups and len(groups) < 2 * PARTS_PER_STEP:
                     groups.add(group)
                     self.visits[position] += 1
                     yield position, float(losses[position])
@@ -149,7 +151,7 @@ class Search:
     def _part(self, members: Integers) -> Problem:
         return self.problem.part(members, self.left, already=self.chosen[members])
 
-    def _adopt(self, members: Integers, answer: Choice) -> None:
+    def _adopt(self, members: Integers, answer: Selection) -> None:
         """Take a part's answer if it is better, and still valid in integers."""
         problem = self.problem
         change = answer.astype(np.int64) - self.chosen[members]

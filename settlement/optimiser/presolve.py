@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from settlement.optimiser.problem import Choice, Problem
+from settlement.optimiser.problem import Problem, Selection
 
 ROUNDS = 30
 
 
-def presolve(problem: Problem) -> tuple[Choice, Choice]:
+def presolve(problem: Problem) -> tuple[Selection, Selection]:
     """Returns what is certain to be in a best set, and what is still contested."""
     certain, contested = ~problem.everything(), problem.everything()
     secured = problem.balances.copy()

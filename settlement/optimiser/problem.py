@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 Integers = NDArray[np.int64]
 Floats = NDArray[np.float64]
-Choice = NDArray[np.bool_]
+Selection = NDArray[np.bool_]
 
 SECURITIES, CASH = 0, 1
 
@@ -35,26 +35,28 @@ class Problem:
     def fits_64_bits(self) -> bool:
         return float(self.sizes.sum(dtype=float)) + float(self.balances.max(initial=0)) < 2.0**62
 
-    def everything(self) -> Choice:
+    def everything(self) -> Selection:
         return np.ones(len(self), dtype=bool)
 
-    def flow(self, ends: Integers, chosen: Choice) -> Integers:
+    def flow(self, ends: Integers, chosen: Selection) -> Integers:
         """The chosen legs' total at each position, exactly, however large."""
         kind = np.int64 if self.fits_64_bits else object
         totals = np.zeros(len(self.balances), dtype=kind)
         np.add.at(totals, ends[:, chosen].ravel(), self.sizes[:, chosen].ravel().astype(kind))
         return totals
 
-    def left(self, chosen: Choice) -> Integers:
+    def left(self, chosen: Selection) -> Integers:
         return self.balances + self.flow(self.targets, chosen) - self.flow(self.sources, chosen)
 
-    def is_valid(self, chosen: Choice) -> bool:
+    def is_valid(self, chosen: Selection) -> bool:
         return bool((self.left(chosen) >= 0).all())
 
-    def value(self, chosen: Choice) -> float:
+    def value(self, chosen: Selection) -> float:
         return float(self.values[chosen].sum())
 
-    def part(self, members: Integers, left: Integers, already: Choice | None = None) -> "Problem":
+    def part(
+        self, members: Integers, left: Integers, already: Selection | None = None
+    ) -> "Problem":
         """The problem of these obligations alone, given what the others leave.
 
         `already` marks the members whose settlement `left` has counted in.

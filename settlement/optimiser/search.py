@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from settlement.optimiser import quick, solver
-from settlement.optimiser.branching import Tree
-from settlement.optimiser.neighbourhoods import BATCH, Search
+from settlement.optimiser import greedy, solver
+from settlement.optimiser.branching import BranchTree
+from settlement.optimiser.by_security import SecuritySubproblems
+from settlement.optimiser.neighbourhoods import PARTS_PER_STEP, NeighbourhoodSearch
 from settlement.optimiser.presolve import presolve
-from settlement.optimiser.problem import Choice, Problem
-from settlement.optimiser.products import Products
+from settlement.optimiser.problem import Problem, Selection
 
 log = logging.getLogger(__name__)
 
@@ -42,19 +42,19 @@ WIDE, STILL_WIDE = 8e-4, 12e-4
 LAST_STOP_SECONDS = 600
 
 
-class Result(NamedTuple):
-    chosen: Choice
+class SearchResult(NamedTuple):
+    chosen: Selection
     # No valid set is worth more.
     bound: float
     method: str
 
 
-def optimise(problem: Problem, effort: float = 1.0) -> Result:
+def optimise(problem: Problem, effort: float = 1.0) -> SearchResult:
     everything = problem.everything()
     total = problem.value(everything)
     if problem.is_valid(everything):
-        return Result(everything, total, "everything")
-    fallback = Result(quick.repair(problem, everything), total, "quick")
+        return SearchResult(everything, total, "everything")
+    fallback = SearchResult(greedy.repair(problem, everything), total, "quick")
     if not effort or not problem.fits_64_bits:
         return fallback
     try:
@@ -63,68 +63,70 @@ def optimise(problem: Problem, effort: float = 1.0) -> Result:
         log.exception("The search failed, so the quick answer stands")
         return fallback
     # Whatever floats and solvers have said, this makes the set valid and full in integers.
-    chosen = max(fallback.chosen, quick.repair(problem, found.chosen), key=problem.value)
-    return Result(chosen, min(total, max(found.bound, problem.value(chosen))), found.method)
+    chosen = max(fallback.chosen, greedy.repair(problem, found.chosen), key=problem.value)
+    return SearchResult(chosen, min(total, max(found.bound, problem.value(chosen))), found.method)
 
 
-def _search(problem: Problem, valid: Choice, effort: float) -> Result:
+def _search(problem: Problem, valid: Selection, effort: float) -> SearchResult:
     deadline = time.monotonic() + LAST_STOP_SECONDS
     certain, contested = presolve(problem)
     chosen, secured = certain.copy(), problem.value(certain)
     if not contested.any():
-        return Result(chosen, secured, "exact")
+        return SearchResult(chosen, secured, "exact")
     core = problem.part(np.flatnonzero(contested), problem.left(certain))
-    best = Result(quick.repair(core, valid[contested]), core.value(core.everything()), "quick")
+    best = SearchResult(
+        greedy.repair(core, valid[contested]), core.value(core.everything()), "quick"
+    )
     if len(core) <= EXACT_SIZE:
         steps = islice(_exact_rounds(core, best.chosen, deadline), math.ceil(effort))
     else:
         steps = islice(_steps(core, best.chosen, deadline), math.ceil(effort * STEPS_IN_A_ROUND))
     for found in _until_failure(steps):
-        better = max(best.chosen, quick.repair(core, found.chosen), key=core.value)
-        best = Result(better, min(best.bound, found.bound), found.method)
+        better = max(best.chosen, greedy.repair(core, found.chosen), key=core.value)
+        best = SearchResult(better, min(best.bound, found.bound), found.method)
         if time.monotonic() > deadline or best.bound - core.value(better) < 1:
             break
     chosen[contested] = best.chosen
-    return Result(chosen, secured + best.bound, best.method)
+    return SearchResult(chosen, secured + best.bound, best.method)
 
 
-def _until_failure(steps: Iterator[Result]) -> Iterator[Result]:
+def _until_failure(steps: Iterator[SearchResult]) -> Iterator[SearchResult]:
     try:
         yield from steps
     except Exception:
         log.exception("The search failed, so its last answer stands")
 
 
-def _exact_rounds(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
+def _exact_rounds(core: Problem, chosen: Selection, deadline: float) -> Iterator[SearchResult]:
     for round_ in count(1):
         chosen, bound = _solve_whole(core, chosen, round_ * EXACT_NODES, 0.0, deadline)
-        yield Result(chosen, bound, "exact")
+        yield SearchResult(chosen, bound, "exact")
 
 
-def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
+def _steps(core: Problem, chosen: Selection, deadline: float) -> Iterator[SearchResult]:
     total, method = core.value(core.everything()), "neighbourhoods"
     negligible, is_small = NEGLIGIBLE * total, len(core) <= WHOLE_SIZE
     if not (relaxation := solver.relax(core, deadline - time.monotonic())):
         return
     bound = float(relaxation.shares @ core.values)
-    chosen = max(chosen, quick.repair(core, relaxation.shares > 0.5), key=core.value)
-    products = Products(core, deadline)
+    chosen = max(chosen, greedy.repair(core, relaxation.shares > 0.5), key=core.value)
+    products = SecuritySubproblems(core, deadline)
     prices = relaxation.prices[products.positions]
-    tree, work_in_a_round = Tree(products, prices), min(MOST_WORK, WORK_FOR_EACH * len(core))
+    tree, work_in_a_round = BranchTree(products, prices), min(MOST_WORK, WORK_FOR_EACH * len(core))
     for round_ in count(1):
         parts = min(MOST_PARTS, len(core) // CONTESTED_PER_PART)
         if len(core) > HUGE_SIZE:
-            search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
-            chosen = search.improve(math.ceil(parts / BATCH), deadline)
+            search = NeighbourhoodSearch(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
+            chosen = search.improve(math.ceil(parts / PARTS_PER_STEP), deadline)
         chosen, proven = products.improve(chosen, prices)
-        yield Result(chosen, bound := min(bound, proven), method)
+        yield SearchResult(chosen, bound := min(bound, proven), method)
 
         if is_small:
-            search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
-            chosen = search.improve(math.ceil(parts / BATCH), deadline)
+            search = NeighbourhoodSearch(core, chosen, relaxation, negligible, seed=2 * round_ - 2)
+            chosen = search.improve(math.ceil(parts / PARTS_PER_STEP), deadline)
             nodes = round_ * WHOLE_NODES
             chosen, proven = _solve_whole(core, chosen, nodes, 100 * negligible, deadline)
-        yield Result(chosen, bound := min(bound, proven), method)
+        yield SearchResult(chosen, bound := min(bound, proven), method)
 
         work = np.linspace(products.work, round_ * work_in_a_round, BRANCHING_STEPS + 1)
         for until in work[1:].astype(int).tolist():
@@ -134,19 +136,19 @@ def _steps(core: Problem, chosen: Choice, deadline: float) -> Iterator[Result]:
             ):
                 chosen, proven = tree.grow(chosen, until, gap, bound)
                 bound, parts = min(bound, proven), min(parts, MOST_PARTS_AFTER_BRANCHING)
-            yield Result(chosen, bound, method)
+            yield SearchResult(chosen, bound, method)
 
         if bound - core.value(chosen) > STILL_WIDE * total:
             chosen = products.even_out(chosen, chosen, prices)
-        search = Search(core, chosen, relaxation, negligible, seed=2 * round_ - 1)
-        for share in np.array_split(range(math.ceil(parts / BATCH)), NEIGHBOURHOOD_STEPS):
-            yield Result(chosen := search.improve(len(share), deadline), bound, method)
+        search = NeighbourhoodSearch(core, chosen, relaxation, negligible, seed=2 * round_ - 1)
+        for share in np.array_split(range(math.ceil(parts / PARTS_PER_STEP)), NEIGHBOURHOOD_STEPS):
+            yield SearchResult(chosen := search.improve(len(share), deadline), bound, method)
 
 
 def _solve_whole(
-    core: Problem, chosen: Choice, nodes: int, gap: float, deadline: float
-) -> tuple[Choice, float]:
+    core: Problem, chosen: Selection, nodes: int, gap: float, deadline: float
+) -> tuple[Selection, float]:
     answer = solver.solve(core, chosen, nodes + 1, gap, deadline - time.monotonic())
     if answer.chosen is not None:
-        chosen = max(chosen, quick.repair(core, answer.chosen), key=core.value)
+        chosen = max(chosen, greedy.repair(core, answer.chosen), key=core.value)
     return chosen, answer.bound

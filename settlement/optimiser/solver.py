@@ -6,7 +6,7 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from settlement.optimiser.problem import Choice, Floats, Integers, Problem
+from settlement.optimiser.problem import Floats, Integers, Problem, Selection
 
 
 class Relaxation(NamedTuple):
@@ -17,8 +17,8 @@ class Relaxation(NamedTuple):
     regrets: Floats
 
 
-class Answer(NamedTuple):
-    chosen: Choice | None
+class Solution(NamedTuple):
+    chosen: Selection | None
     bound: float
 
 
@@ -50,14 +50,14 @@ def relax(problem: Problem, seconds: float) -> Relaxation | None:
 
 def solve(
     problem: Problem,
-    start: Choice,
+    start: Selection,
     nodes: int,
     gap: float,
     seconds: float,
     soft_rows: Sequence[SoftRow] = (),
     *,
     priced: bool = False,
-) -> Answer:
+) -> Solution:
     """Bounded by `nodes`, so that it repeats; `seconds` is only the last stop."""
     highs, _rows, _row_scales, value_scale = _model(problem, seconds, whole=True)
     highs.setOptionValue("mip_max_nodes", nodes)
@@ -78,9 +78,9 @@ def solve(
     highs.run()
     solution = highs.getSolution()
     if not solution.value_valid:
-        return Answer(None, np.inf)
+        return Solution(None, np.inf)
     chosen = np.array(solution.col_value[: len(problem)]) > 0.5
-    return Answer(chosen, -highs.getInfo().mip_dual_bound * value_scale)
+    return Solution(chosen, -highs.getInfo().mip_dual_bound * value_scale)
 
 
 def blend(

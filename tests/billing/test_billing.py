@@ -1,9 +1,8 @@
 import pytest
 
-from billing.models import BillingPeriod
+from billing.models import BillingPeriod, Invoice
 from core.acts import rolled_back
 from core.database import execute
-from depository.models import Invoice
 from tests.billing.test_released import migration, unguarded
 from tests.factories import AccountRow
 from tests.market import SHARE, Market, refused

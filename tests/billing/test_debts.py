@@ -4,13 +4,13 @@ import pytest
 from django.db import DatabaseError
 
 from billing.models import Debt
-from core.actors import rehearsing
+from cash.withdrawals import withdrawable_minor
+from core.actors import replay_actor
 from core.acts import operation
 from core.database import execute
 from depository.models import Participant
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from settlement.obligations import obligations_ended
-from settlement.withdrawals import withdrawable
 from tests.market import DOLLAR, refused
 
 
@@ -23,7 +23,7 @@ def owed():
 
 
 def may_withdraw(market, participant):
-    return withdrawable(market.act(), participant, "KZT") // 100
+    return withdrawable_minor(market.act(), participant, "KZT") // 100
 
 
 def terminate(market, participant):
@@ -138,7 +138,7 @@ def test_a_debt_struck_out_by_hand_is_refused_or_named(real_market):
     )
     with pytest.raises(DatabaseError, match="only in operations"):
         execute("DELETE FROM billing_debt")
-    with operation(rehearsing(), real_market.now, "test"):
+    with operation(replay_actor(), real_market.now, "test"):
         Debt.objects.all().delete()
     [fault] = faults()
     assert fault.endswith("B owes CSD 800 of KZT, but the table of debts has 0.")
@@ -157,5 +157,5 @@ def test_nothing_that_follows_a_plain_settlement_makes_a_query(market, django_as
     market.credit("B", 10)
     market.trade("T1", "A-H", "B-H", 1, 10)
     settled = market.at("04-08 11:40").obligation("T1")
-    with operation(rehearsing(), market.now, "test") as act, django_assert_num_queries(0):
+    with operation(replay_actor(), market.now, "test") as act, django_assert_num_queries(0):
         obligations_ended(act, [settled])

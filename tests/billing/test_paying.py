@@ -3,15 +3,16 @@
 import pytest
 
 from billing import charges
+from billing.models import Invoice
+from cash.models import BankEntry
 from core.acts import operation
+from core.messages import label_for
 from core.money import Money
-from core.phrases import word
-from depository.models import Invoice, Request
-from gateway.models import BankEntry
-from operations.audit import first_fault
-from tests.gateway.test_bank import book, camt, entry, payment
+from depository.models import Request
+from operations.audit.full_audit import first_fault
+from tests.cash.test_bank import book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
-from tests.pages.desk import words
+from tests.web.desk import words
 
 OURS = {"name": "Qoima JSC", "bin": "940140000385", "address": "1 Turan, Astana"}
 BY_HAND = {"participant": "A", "currency": "KZT", "amount": 100}
@@ -20,8 +21,10 @@ BY_HAND = {"participant": "A", "currency": "KZT", "amount": 100}
 def invoiced(market, amount=100, party="A", currency="KZT", **owed):
     with operation(market.act().actor, market.now, "invoice") as act:
         fee = Money(100 * amount, currency)
-        line = charges.draft(act, party, "admission_fee", "F", fee, word("admission"), **owed)
-        charges.invoice(act, charges.record([line]), 10)
+        line = charges.build_charge(
+            act, party, "admission_fee", "F", fee, label_for("admission"), **owed
+        )
+        charges.create_invoices(act, charges.save_charges([line]), 10)
     return Invoice.objects.latest("pk")
 
 

@@ -7,14 +7,16 @@ from django.apps import apps
 from django.db.migrations import RunSQL
 
 from billing.models import Debt
-from core.actors import rehearsing
+from cash.models import Withdrawal
+from core.actors import replay_actor
 from core.acts import operation
 from core.database import execute
-from depository.models import Distribution, Pledge, Request, Withdrawal
+from corporate.models import Distribution
+from depository.models import Pledge, Request
 from depository.requests.kinds import load
 from fails.models import Advance, Fill, MarketOrder
-from operations import coverage
-from operations.audit import faults
+from operations.audit import coverage
+from operations.audit.full_audit import faults
 from settlement import earmarks
 from settlement.models import Earmark
 from tests.fails.test_orders import assert_ended
@@ -39,7 +41,7 @@ def stored(*models):
 
 def as_released(market):
     """A request held its working figures itself."""
-    with operation(rehearsing(), market.now, "test"):
+    with operation(replay_actor(), market.now, "test"):
         for row in Request.objects.all():
             Request.objects.filter(pk=row.pk).update(data=load(row).written())
     for model in CONTRACTS:
@@ -135,9 +137,9 @@ def test_the_table_of_debts_is_filled_from_every_source(market):
 
 def orders_as_released(market):
     """An order had one trade and no lock, and its advance followed what the broker gave back."""
-    with operation(rehearsing(), market.now, "test") as act:
+    with operation(replay_actor(), market.now, "test") as act:
         for one in Earmark.objects.all():
-            earmarks.keep(act, one, 0)
+            earmarks.set_locked(act, one, 0)
     unguarded("""
         SET CONSTRAINTS ALL IMMEDIATE;
         ALTER TABLE fails_marketorder ADD trade_id bigint;

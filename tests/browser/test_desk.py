@@ -5,7 +5,7 @@ from playwright.sync_api import expect
 
 from core.actors import CSD
 from depository.models import Request
-from operations import audit
+from operations.audit import full_audit
 from tests.browser.checks import faults_of
 
 LONG = 180_000
@@ -39,4 +39,4 @@ def test_an_operator_and_a_supervisor_clear_300_mixed_items_in_under_30_clicks(b
         click(page, "button", "Sign:")
     assert len(cleared()) >= 300 and len(clicks) < 30
     assert len({before[number] for number in cleared()}) > 10
-    assert audit.faults() == []
+    assert full_audit.faults() == []

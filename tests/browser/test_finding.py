@@ -5,8 +5,8 @@ from playwright.sync_api import expect
 
 from depository.models import Account, User
 from ledger.models import Position
-from pages.frame.listing import LISTINGS
 from tests.browser.checks import SIDEWAYS, faults_of
+from web.common.listing import LISTINGS
 
 DESK = {"width": 1280, "height": 800}
 

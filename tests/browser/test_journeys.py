@@ -2,8 +2,8 @@ import pytest
 from playwright.sync_api import expect
 
 from core import site
-from core.spelling import read_moment
-from operations import timetable
+from core.parsing import parse_datetime
+from operations.timetable import scheduler
 from tests.market import SHARE
 
 pytestmark = pytest.mark.slow
@@ -33,8 +33,8 @@ def open_in_admin(staff, page):
 
 
 def move_to(text):
-    timetable.run_due(lambda: read_moment(text), rehearsal=True)
-    site.set_demo_clock(read_moment(text))
+    scheduler.run_due(lambda: parse_datetime(text), is_replay=True)
+    site.set_demo_clock(parse_datetime(text))
 
 
 def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(browse):

@@ -7,20 +7,20 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from core import batch, effects
-from core.acts import writing
+from core import effects, unit_of_work
+from core.acts import write_transaction
 from core.database import execute
 from core.dry_run import dry_run
 from core.events import Event
 from core.refusals import Busy
 from depository.models import Request
-from depository.requests import parts
-from depository.requests.reading import Row
+from depository.requests import time_slices
+from depository.requests.field_input import Row
 from ledger.models import Entry
-from operations import audit
+from operations.audit import full_audit
 from tests import factories as rows
 from tests.market import SHARE
-from tests.pages.test_busy import books_locked
+from tests.web.test_busy import books_locked
 
 
 def elsewhere(work):
@@ -47,7 +47,7 @@ def test_it_needs_no_writers_lock_and_uses_up_no_number(real_market):
         last[0] + 1,
         last[1] + 1,
     )
-    assert (market.cash("A"), audit.faults()) == (3, [])
+    assert (market.cash("A"), full_audit.faults()) == (3, [])
 
 
 def test_a_writer_that_needs_other_rows_goes_on_meanwhile(real_market):
@@ -59,7 +59,7 @@ def test_a_writer_that_needs_other_rows_goes_on_meanwhile(real_market):
         return market.held("A-H"), market.cash("B")
 
     assert (dry_run(work), len(attempts)) == ((5, 0), 1)
-    assert (market.held("A-H"), market.cash("B"), audit.faults()) == (0, 7, [])
+    assert (market.held("A-H"), market.cash("B"), full_audit.faults()) == (0, 7, [])
 
 
 def test_it_gives_way_to_a_writer_that_needs_its_rows_and_starts_again(real_market):
@@ -108,7 +108,7 @@ def test_one_that_keeps_others_waiting_is_told_to_try_later(real_market):
 def test_the_kinds_that_come_in_long_files_are_tried_without_a_write(
     market, monkeypatch, kind, row, by
 ):
-    monkeypatch.setattr("depository.requests.batches.MOST_REQUESTS", 2)
+    monkeypatch.setattr("depository.requests.row_import.MOST_REQUESTS", 2)
     for isin in (SHARE, rows.DOLLAR):
         market.at("12:10").give("A-H", 100, isin)
     market.credit("A", 100)
@@ -120,7 +120,7 @@ def test_the_kinds_that_come_in_long_files_are_tried_without_a_write(
 
 
 def test_postgresql_says_which_statements_write(market):
-    with writing() as shared:
+    with write_transaction() as shared:
         execute("WITH one AS (SELECT 1) SELECT * FROM one")
         assert shared.resets == 0
         execute("/* a comment */ UPDATE core_declaredday SET kind = kind")
@@ -128,9 +128,9 @@ def test_postgresql_says_which_statements_write(market):
 
 
 def test_a_cache_miss_sees_what_the_batch_has_not_yet_written(market):
-    with writing(is_hopeful=True):
+    with write_transaction(is_optimistic=True):
         market.take("cash_credits", [rows.CashRow()])
-        assert batch.remembered("a new question", None, Entry.objects.count) == 1
+        assert unit_of_work.get_or_compute("a new question", None, Entry.objects.count) == 1
 
 
 def test_a_fault_in_a_part_of_a_file_is_not_tried_again_in_silence(market):
@@ -141,14 +141,14 @@ def test_a_fault_in_a_part_of_a_file_is_not_tried_again_in_silence(market):
         raise KeyError
 
     with pytest.raises(KeyError):
-        parts.take_in_parts([Row(2, market.now, [])], take, 10)
+        time_slices.import_in_parts([Row(2, market.now, [])], take, 10)
     assert len(calls) == 1
 
 
 def test_an_event_keeps_its_earlier_followers():
     event, heard = Event(), []
-    event.is_followed_by(lambda: heard.append("first"))
-    event.is_followed_by(lambda: heard.append("second"))
+    event.subscribe(lambda: heard.append("first"))
+    event.subscribe(lambda: heard.append("second"))
     event()
     assert heard == ["first", "second"]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from core import money
 from core.calendar import Calendar, Time
-from core.fields import Amount, Day, Moment, Price, Quantity, Text
+from core.fields import Amount, Date, DateTime, Price, Quantity, Text
 from tests.market import refused
 
 
@@ -66,14 +66,14 @@ def test_astana_moved_its_clocks_in_2024():
         (Price, "20.505", "20.505"),
         (Price, "0,125", "0.125"),
         (Quantity, "100,00", "100"),
-        (Day, "31.12.2026", "2026-12-31"),
-        (Day, "46387", "2026-12-31"),
-        (Moment, "2026-04-08T06:00:00Z", "2026-04-08T11:00:00+05:00"),
-        (Moment, "8.4.2026 9:05", "2026-04-08T09:05:00+05:00"),
+        (Date, "31.12.2026", "2026-12-31"),
+        (Date, "46387", "2026-12-31"),
+        (DateTime, "2026-04-08T06:00:00Z", "2026-04-08T11:00:00+05:00"),
+        (DateTime, "8.4.2026 9:05", "2026-04-08T09:05:00+05:00"),
     ],
 )
 def test_values_are_read_as_people_write_them(field, text, written):
-    assert field("").write(field("").read_one(text)) == written
+    assert field("").write(field("").clean(text)) == written
 
 
 @pytest.mark.parametrize(
@@ -81,7 +81,7 @@ def test_values_are_read_as_people_write_them(field, text, written):
     [
         (Amount, "1,234", "two ways"),
         (Quantity, "1.000", "two ways"),
-        (Day, "01/02/2026", "two ways"),
+        (Date, "01/02/2026", "two ways"),
         (Quantity, "-5", "negative"),
         (Quantity, "0", "more than zero"),
         (Quantity, "2.5", "whole"),
@@ -90,10 +90,10 @@ def test_values_are_read_as_people_write_them(field, text, written):
         (Amount, "NaN", "not a number"),
         (Amount, "1e5", "may have been rounded"),
         (Amount, "1.23457E+11", "may have been rounded"),
-        (Day, "30.02.2026", "not a date"),
+        (Date, "30.02.2026", "not a date"),
         (Price, "1\0", "control character"),
     ],
 )
 def test_bad_values_are_refused_with_the_cause(field, text, cause):
     with refused("invalid", cause):
-        field("").read_one(text)
+        field("").clean(text)

@@ -8,7 +8,7 @@ import pytest
 from core.bonds import Bond, year_fraction
 from core.money import to_places
 from depository.kinds.products import DAY_COUNT
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.factories import InstructionRow, ProductRow, ReceiptRow, RepoRow, numbered_isin
 from tests.market import SHARED, needs_shared, refused
 

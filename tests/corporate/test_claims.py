@@ -4,7 +4,7 @@ from decimal import Decimal
 
 import pytest
 
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.corporate.test_bonds import COUPON, issue
 from tests.market import SHARE, refused
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.corporate.test_changed_trades import move
 from tests.corporate.test_claims import dividend
 from tests.corporate.test_reorganisations import reorganise
@@ -64,7 +64,7 @@ def test_a_ratio_that_the_prices_contradict_gives_no_call(market):
     market.send("repos", "R1", **RepoRow(quantity=1000, **DIRECT))
     enter(market)
     market.at("04-07 10:00").price(10)
-    assert not market.request("R1").contract.entitled
+    assert not market.request("R1").record.entitled
 
 
 def test_a_repo_that_is_made_in_the_new_units_is_not_converted(market):
@@ -74,7 +74,7 @@ def test_a_repo_that_is_made_in_the_new_units_is_not_converted(market):
     market.at("04-07 10:00").price(5)
     market.send("repos", "R1", **RepoRow(quantity=10, **DIRECT))
     market.do("S1", "approve")
-    repo = market.request("R1").contract
+    repo = market.request("R1").record
     assert (repo.units, repo.quantity, repo.opening_price) == (10, 10, 5)
 
 
@@ -269,7 +269,7 @@ def test_a_repo_order_is_in_the_units_of_its_price(market, is_repriced, quantity
         market.price(5, BOND)
     market.send("repo_orders", "O1", **OrderRow(market="netting", amount="", quantity=quantity))
     market.do("S1", "approve")
-    order = market.request("O1").contract
+    order = market.request("O1").record
     assert (order.unfilled, order.needs) == (20, 20)
 
 

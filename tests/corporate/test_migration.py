@@ -8,14 +8,15 @@ import pytest
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import operation
 from core.database import execute
 from core.guards import enter_operation
+from core.messages import msg
 from core.money import Money
-from core.phrases import say
-from core.spelling import read_moment
-from depository.models import Distribution, Product
+from core.parsing import parse_datetime
+from corporate.models import Distribution
+from depository.models import Product
 from repo.models import Repo
 from settlement import claim_changes
 from settlement.models import Obligation
@@ -28,7 +29,7 @@ RELEASED = [
     ("repo", "0007_attempts_and_returns"),
     ("fails", "0007_carry_fills_over"),
 ]
-MONDAY, SPLIT_AT = read_moment("2026-04-06 12:00"), read_moment("2026-04-09 09:00")
+MONDAY, SPLIT_AT = parse_datetime("2026-04-06 12:00"), parse_datetime("2026-04-09 09:00")
 SIDES = {"seller": "A", "buyer": "B", "payer": "B", "payee": "A"}
 PAYMENT = {"seller": "B", "buyer": "A", "payer": "A", "payee": "B", "isin": "", "stream": "gross"}
 
@@ -118,7 +119,7 @@ def fill(apps):
     obligation("UNCLAIMED", 10, 100, 10_597, isin=BOND)
 
     redeemed = obligation("REDEEMED", 0, 99, 100, isin=NOTE, payer="A", payee="B")
-    text = say(
+    text = msg(
         "{isin} is redeemed. In {reference}, {money} takes the place of the {quantity} bonds.",
         isin=NOTE,
         reference="REDEEMED",
@@ -157,6 +158,6 @@ def test_released_splits_claims_and_repos_go_on(committing):
     raised = found[f"UNCLAIMED/{BOND}-20260409"]
     assert (raised.payer, raised.amount_minor, raised.is_held_for("issuer")) == ("A", 60_000, True)
     assert found["LATE/claim"].is_payment and found["LATE/claim"].is_held_for("issuer")
-    with operation(rehearsing(), SPLIT_AT, "test") as act:
+    with operation(replay_actor(), SPLIT_AT, "test") as act:
         claim_changes.unwind(act, found["LATE"], Fraction(30), SPLIT_AT)
     assert Obligation.objects.get(reference="LATE/claim").amount_minor == 1000

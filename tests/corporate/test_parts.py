@@ -5,7 +5,7 @@ from decimal import Decimal
 import pytest
 
 from depository.models import Request
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.corporate.test_bonds import COUPON, issue
 from tests.corporate.test_late_splits import DIRECT
 from tests.factories import InstructionRow, ReceiptRow, RepoRow
@@ -361,7 +361,7 @@ def test_a_seller_that_keeps_a_coupon_keeps_the_parts_share_of_it(market):
 def test_a_part_shows_the_interest_that_a_coupon_entered_since_leaves_it(market):
     repay(issue(market, "2028-04-09"), "04-07", "04-09")
     enter_coupon(market, 60, "07")
-    assert market.request("P1").contract.per_unit == 400
+    assert market.request("P1").record.per_unit == 400
 
 
 def redeem(market, amount, reference="R1"):

@@ -4,10 +4,10 @@ from fractions import Fraction
 
 from django.db.models import F
 
-from core.acts import writing
+from core.acts import write_transaction
 from depository.models import Product, Request, User
-from operations.audit import faults
-from repo import calls, sheets
+from operations.audit.full_audit import faults
+from repo import documents, margin_calls
 from repo.kinds.restrictions import concentration_rate
 from tests.factories import GiveUpRow, PledgeRow, RepoRow, TransferRow
 from tests.market import SHARE, refused
@@ -147,10 +147,10 @@ def test_a_repo_is_valued_in_its_own_units_while_a_late_split_awaits_approval(ma
         "reorganisations", "S1", isin=SHARE, record_date="2026-04-06", new_units=2, old_units=1
     )
     market.at("04-07 10:00").price(5)
-    assert not market.request("R1").contract.entitled
+    assert not market.request("R1").record.entitled
     market.price("4.5")
     market.do("R1", "call", by="B")
-    assert market.request("R1").contract.call_minor == 100_000
+    assert market.request("R1").record.call_minor == 100_000
 
 
 def test_a_fail_is_compensated_in_its_own_units_while_a_late_split_awaits_approval(market):
@@ -172,12 +172,12 @@ def test_a_repo_keeps_its_rate_its_certificate_and_its_past_cover_and_a_price_it
     market.send(
         "repos", "R1", **RepoRow(market="direct", isin=SHARE, closing_price="10.028", **terms)
     )
-    priced_at, before = market.now, sheets.the_deal(market.request("R1").contract).pairs
+    priced_at, before = market.now, documents.deal_facts(market.request("R1").record).pairs
     reorganise(market, 3, 1)
-    repo = market.at("04-07 09:00").request("R1").contract
+    repo = market.at("04-07 09:00").request("R1").record
     assert (repo.units, repo.exact_rate) == (3000, Fraction("14.6"))
-    assert set(before) < set(sheets.the_deal(repo).pairs)
-    assert calls.valued(repo, priced_at).gap == 0
+    assert set(before) < set(documents.deal_facts(repo).pairs)
+    assert margin_calls.value_collateral(repo, priced_at).gap == 0
     assert repo.product.last_trade_at(market.now) == (Fraction(10, 3), priced_at)
 
 
@@ -206,8 +206,8 @@ def test_an_entry_stops_counting_as_a_signature_once_its_signer_is_reset(market)
     operator = market.person("operator")
     terms = {"isin": SHARE, "record_date": "2026-04-06", "new_units": 2, "old_units": 1}
     market.send("reorganisations", "S1", by=operator, **terms)
-    assert not market.request("S1").lacks_its_first_signer()
-    with writing():
+    assert not market.request("S1").lacks_first_signature()
+    with write_transaction():
         User.objects.filter(pk=operator.user_id).update(generation=F("generation") + 1)
     assert market.do("S1", "approve", by=market.person("supervisor")).status == "pending"
 

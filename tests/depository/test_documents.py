@@ -32,7 +32,7 @@ def pledge(market):
 
 
 def attach(market, reference, by, sort):
-    document = attachments.Document(sort, f"{sort}-of-{by}.pdf", b"%PDF")
+    document = attachments.AttachedFile(sort, f"{sort}-of-{by}.pdf", b"%PDF")
     attachments.attach(market.act(by).actor, market.now, market.row(reference).pk, document)
     return Attachment.objects.latest("pk")
 
@@ -80,7 +80,7 @@ def test_what_staff_attach_to_one_participants_request_is_for_it(market, readers
 @pytest.mark.parametrize("limit", ["MOST_IN_A_DAY", "MOST_MEGABYTES_IN_A_DAY"])
 def test_a_participant_attaches_only_so_much_in_a_day(market, pledge, monkeypatch, limit):
     monkeypatch.setattr(attachments, limit, 1)
-    whole = attachments.Document("other", "scan.pdf", bytes(1024**2))
+    whole = attachments.AttachedFile("other", "scan.pdf", bytes(1024**2))
     attachments.attach(market.act("A").actor, market.now, market.row("P1").pk, whole)
     with refused("not_allowed", "In 24 hours"):
         attach(market, "P1", "A", "other")

@@ -8,20 +8,20 @@ from django.core import mail
 from django.core.files.base import ContentFile
 from django.db import connection
 
-from core.phrases import say
-from core.sheets import Link
-from depository import inbox, notices, outbox
-from depository.models import Notice, Participant, Setback
-from gateway import uploads
-from pages.frame.middleware import bundle_mail
+from core.documents import Link
+from core.messages import msg
+from depository.models import DeliveryFailure, Notice, Participant
+from depository.notifications import inbox, notices, outbox
+from gateway.uploads import uploads
 from tests import factories as rows
 from tests.market import SHARE, as_csv
+from web.common.middleware.per_request import group_mail
 
 
 def mailed():
     mail.outbox.clear()
     outbox.send_mail()
-    assert not Setback.objects.exists()
+    assert not DeliveryFailure.objects.exists()
     return [(one.to[0].partition("@")[0], one.subject, one.body) for one in mail.outbox]
 
 
@@ -34,7 +34,7 @@ def test_a_file_makes_one_mail_for_each_side_and_none_for_a_viewer(
     market, visit, monkeypatch, at_once_bytes
 ):
     monkeypatch.setattr(uploads, "AT_ONCE_BYTES", at_once_bytes)
-    monkeypatch.setattr("depository.requests.batches.MOST_REQUESTS", 7)
+    monkeypatch.setattr("depository.requests.row_import.MOST_REQUESTS", 7)
     ann, _bob = market.person("submitter", "A", "ann"), market.person("submitter", "B", "bob")
     market.person("viewer", "A")
     mailed()
@@ -66,9 +66,9 @@ def test_a_bundle_waits_until_it_is_whole_and_holds_up_no_other(real_market):
 
     real_market.person("submitter", "A")
     mailed()
-    with notices.together():
+    with notices.one_mail_bundle():
         real_market.credit("A", 1)
-        Notice.objects.create(party="A", at=real_market.now, message=say("Apart").to_json())
+        Notice.objects.create(party="A", at=real_market.now, message=msg("Apart").to_json())
         assert by_the_worker() == ["Qoima: Apart"]
         real_market.credit("A", 2)
     [subject] = by_the_worker()
@@ -79,9 +79,7 @@ def test_what_one_click_does_makes_one_mail(market, rf):
     market.person("submitter", "A")
     sent = [market.send("lodgements", **rows.LodgementRow()) for _row in range(3)]
     assert len(mailed()) >= 3
-    bundle_mail(lambda _request: [market.do(one.reference, "approve") for one in sent])(
-        rf.post("/")
-    )
+    group_mail(lambda _request: [market.do(one.reference, "approve") for one in sent])(rf.post("/"))
     [(_reader, _subject, body)] = mailed()
     assert "approved: 3" in body and all(f"/requests/{one.pk}/" in body for one in sent)
 
@@ -90,8 +88,8 @@ def test_a_mail_has_the_details_and_links_to_the_readers_own_site(market):
     market.person("submitter", "A"), market.person("operator")
     mailed()
     row = market.send("lodgements", account="A-H", isin=SHARE, quantity=1234)
-    notices.alert_staff(market.act(), say("Look"), row.link)
-    notices.notify(market.act(), ["A"], say("Look"), Link("", "outbox"))
+    notices.alert_staff(market.act(), msg("Look"), row.link)
+    notices.notify(market.act(), ["A"], msg("Look"), Link("", "outbox"))
     own, staffs, pageless = (body for _reader, _subject, body in mailed())
     assert all(part in own for part in ("A-H", SHARE, "Quantity: 1,234", "/portal/mail/"))
     assert [path_in(body) for body in (own, staffs, pageless)] == [
@@ -127,7 +125,7 @@ def test_the_inbox_marks_only_what_it_showed_and_only_for_its_reader(market, vis
     for person in (reader, colleague):
         inbox.mark_all_read(person, up_to=10**18)
     for number in range(60):
-        notices.notify(market.act(), "AB", say("{text}", text=f"item-{number}-"))
+        notices.notify(market.act(), "AB", msg("{text}", text=f"item-{number}-"))
     client = visit(reader)
     client.get("/portal/lists/notices/?format=csv")
     for new in (1, 0):
@@ -135,6 +133,6 @@ def test_the_inbox_marks_only_what_it_showed_and_only_for_its_reader(market, vis
     assert inbox.unread(reader).count() == 59
     page = client.get("/portal/lists/notices/").text
     assert inbox.unread(reader).count() == 9
-    notices.notify(market.act(), "A", say("Since"))
+    notices.notify(market.act(), "A", msg("Since"))
     client.post(re.search(r"/portal/inbox/read/[^\"]+", page)[0])
     assert [inbox.unread(person).count() for person in (reader, colleague)] == [1, 61]

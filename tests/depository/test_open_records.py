@@ -4,7 +4,7 @@ from pkgutil import resolve_name
 
 from django.apps import apps
 
-from depository.open_records import EVENTS, Effect, table
+from depository.open_records import EVENTS, TreatmentHook, table
 from depository.requests.kinds import KINDS
 from tests.market import ROOT
 
@@ -41,6 +41,6 @@ def test_every_pair_says_what_happens_and_names_code_that_exists():
             cell = getattr(row, event)
             assert cell.says.endswith("."), (row.name, event)
             assert not cell.see or callable(resolve_name(cell.see)), (row.name, event)
-            if isinstance(cell, Effect):
+            if isinstance(cell, TreatmentHook):
                 assert cell.before or cell.after, (row.name, event)
                 assert event not in ("closed_day", "termination"), "these call no effect"

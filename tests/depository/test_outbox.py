@@ -6,11 +6,11 @@ from threading import Thread
 
 import pytest
 
+from core.messages import msg
 from core.models import AuditRecord
-from core.phrases import say
-from depository import digests, notices, outbox, setbacks
 from depository.fields import Email
-from depository.models import Notice, Setback, User
+from depository.models import DeliveryFailure, Notice, User
+from depository.notifications import delivery_failures, digests, notices, outbox
 from operations import tasks
 from tests.market import refused
 
@@ -50,7 +50,7 @@ def smtp(market, settings):
 
 
 def tell(market):
-    notices.notify(market.act(), ["A"], say("Late batch"))
+    notices.notify(market.act(), ["A"], msg("Late batch"))
     tasks.send_mail()
 
 
@@ -68,19 +68,19 @@ def test_a_temporary_error_delays_one_reader_and_loses_nothing(market, smtp, ver
     after(market, seconds=30)
     smtp.replies.clear()
     after(market, seconds=59)
-    assert smtp.received == [BOB] and Setback.objects.get().attempts == 2
+    assert smtp.received == [BOB] and DeliveryFailure.objects.get().attempts == 2
     after(market, seconds=1)
-    assert smtp.received == [BOB, ANN] and not Setback.objects.exists()
+    assert smtp.received == [BOB, ANN] and not DeliveryFailure.objects.exists()
 
 
 def test_a_digest_is_retried_too(market, smtp):
-    digests.choose(market.act(), User.objects.get(email=ANN), User.DIGEST)
+    digests.set_mail_preference(market.act(), User.objects.get(email=ANN), User.DIGEST)
     smtp.replies["RCPT", ANN] = 450
     tell(market)
     after(market, days=1)
     smtp.replies.clear()
     after(market, minutes=1)
-    assert smtp.received == [BOB, ANN] and not Setback.objects.exists()
+    assert smtp.received == [BOB, ANN] and not DeliveryFailure.objects.exists()
 
 
 def test_mail_counts_as_working_once_this_server_has_taken_some(market, smtp, settings, visit):
@@ -116,7 +116,7 @@ def test_a_stuck_invitation_follows_a_corrected_address(market, smtp):
     User.objects.filter(email=ANN).update(email="anna@example.invalid")
     after(market, minutes=1)
     after(market, seconds=5)
-    assert smtp.received == ["anna@example.invalid"] and not Setback.objects.exists()
+    assert smtp.received == ["anna@example.invalid"] and not DeliveryFailure.objects.exists()
 
 
 def test_a_removed_reader_gets_no_retry(market, smtp):
@@ -125,7 +125,7 @@ def test_a_removed_reader_gets_no_retry(market, smtp):
     smtp.replies.clear()
     User.objects.filter(email=ANN).update(is_active=False)
     after(market, minutes=1)
-    assert smtp.received == [BOB] and not Setback.objects.exists()
+    assert smtp.received == [BOB] and not DeliveryFailure.objects.exists()
 
 
 def test_a_server_that_is_down_is_one_stuck_item_and_one_alert(market, smtp):
@@ -133,36 +133,38 @@ def test_a_server_that_is_down_is_one_stuck_item_and_one_alert(market, smtp):
     tell(market)
     for _ in range(9):
         after(market, minutes=15)
-    assert Setback.objects.get().outbox == "mail_server"
+    assert DeliveryFailure.objects.get().outbox == "mail_server"
     assert market.notices("CSD").count("stuck in the outboxes: 1") == 1
     with refused("not_allowed"):
-        setbacks.give_up(market.person("operator"), market.now, [Setback.objects.get().pk], "No")
+        delivery_failures.give_up(
+            market.person("operator"), market.now, [DeliveryFailure.objects.get().pk], "No"
+        )
     smtp.greeting = b"220 Ready"
     after(market, minutes=15)
-    assert smtp.received[:2] == [ANN, BOB] and not Setback.objects.exists()
+    assert smtp.received[:2] == [ANN, BOB] and not DeliveryFailure.objects.exists()
 
 
 def test_staff_see_a_permanent_refusal_and_give_it_up_or_retry_it(market, smtp, visit):
     smtp.replies["RCPT", ANN] = 550
     tell(market)
     after(market, hours=1)
-    client, stuck = visit(market.person("operator")), Setback.objects.get()
+    client, stuck = visit(market.person("operator")), DeliveryFailure.objects.get()
     assert stuck.attempts == 1 and "stuck in the outboxes" in market.notices("CSD")
     assert "550" in client.get("/admin/outboxes/").text
     assert "qoima_stuck_items 1.0" in client.get("/metrics").text
 
     client.post("/admin/outboxes/", {"item": stuck.pk, "give_up": ""})
-    assert Setback.stuck().exists()
+    assert DeliveryFailure.stuck().exists()
     client.post("/admin/outboxes/", {"item": stuck.pk, "give_up": "", "reason": "She left"})
-    assert not Setback.stuck().exists()
+    assert not DeliveryFailure.stuck().exists()
     assert "She left" in str(AuditRecord.objects.get(subject=str(stuck)).note)
 
     with refused("forbidden"):
-        setbacks.retry(market.person("authoriser", "B"), market.now, [stuck.pk])
+        delivery_failures.retry(market.person("authoriser", "B"), market.now, [stuck.pk])
     smtp.replies.clear()
     client.post("/admin/outboxes/", {"item": stuck.pk, "retry": ""})
     tasks.send_mail()
-    assert smtp.received == [BOB, ANN] and not Setback.objects.exists()
+    assert smtp.received == [BOB, ANN] and not DeliveryFailure.objects.exists()
 
 
 def test_a_bad_address_that_is_stored_already_stops_nothing(market, smtp):
@@ -170,12 +172,12 @@ def test_a_bad_address_that_is_stored_already_stops_nothing(market, smtp):
     User.objects.create(username="al", role="submitter", participant_id="A", email="al@a\ue000.kz")
     tell(market)
     assert smtp.received == [ANN, BOB]
-    assert "not an e-mail address" in Setback.objects.get().cause
+    assert "not an e-mail address" in DeliveryFailure.objects.get().cause
 
 
 def test_an_address_is_cleaned_of_invisible_marks():
-    assert Email("").read_one(f"\u202a{ANN}\u200b \u200e") == ANN
-    assert Email("").read_one("ann@пример.қаз") == "ann@пример.қаз"
+    assert Email("").clean(f"\u202a{ANN}\u200b \u200e") == ANN
+    assert Email("").clean("ann@пример.қаз") == "ann@пример.қаз"
 
 
 @pytest.mark.parametrize(
@@ -183,4 +185,4 @@ def test_an_address_is_cleaned_of_invisible_marks():
 )
 def test_an_address_that_cannot_be_mailed_is_refused(address):
     with refused("invalid", "not an e-mail address"):
-        Email("").read_one(address)
+        Email("").clean(address)

@@ -2,8 +2,8 @@ import pytest
 from django.core import mail
 
 from core.actors import APPLICANT
-from depository import outbox
 from depository.models import Account, Participant, Product, User
+from depository.notifications import outbox
 from tests.market import SHARE, refused
 
 APPLICATION = {

@@ -4,10 +4,10 @@ import pytest
 from django.contrib.auth.hashers import make_password
 from django.core import mail
 
-from core.phrases import say
-from depository import notices, outbox
-from depository.kinds import people
+from core.messages import msg
+from depository.kinds import users
 from depository.models import Participant, User
+from depository.notifications import notices, outbox
 from tests.market import refused
 
 
@@ -129,7 +129,7 @@ def test_only_an_administrator_can_learn_that_a_name_is_taken(market):
 def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, boss, desk):
     def mailed():
         mail.outbox.clear()
-        notices.notify(market.act(), ["A"], say("{text}", text="Business"))
+        notices.notify(market.act(), ["A"], msg("{text}", text="Business"))
         outbox.send_mail()
         return {one.to[0] for one in mail.outbox if "Business" in one.body}
 
@@ -143,7 +143,7 @@ def test_an_address_gets_business_mail_only_while_its_reader_has_access(market, 
 
 
 def test_a_firm_has_only_so_many_users_at_a_time(market, boss, monkeypatch):
-    monkeypatch.setattr(people, "MOST_USERS", 2)
+    monkeypatch.setattr(users, "MOST_USERS", 2)
     invite(market, boss, "second@example.invalid")
     with refused("not_allowed", "users"):
         invite(market, boss, "third@example.invalid", username="third")

@@ -7,21 +7,22 @@ from unittest.mock import patch
 
 import pytest
 
-from core import batch
+from core import unit_of_work
 from core.acts import rolled_back
 from core.refusals import Busy
-from depository import allowance, backlog, quotas, waiting, waits
-from depository.models import TransferOrder, Wait
+from depository import quotas
+from depository.models import QueueTicket, TransferOrder
+from depository.recycling import backlog, queue, queue_index, work_limit
 from ledger.models import Entry
-from operations import timetable
+from operations.timetable import scheduler
 from tests.market import SHARE, refused
 
 
 @pytest.fixture(autouse=True)
 def small_shares(monkeypatch):
-    monkeypatch.setattr(allowance, "MOST_TRIES", 10)
-    monkeypatch.setattr(waits, "WINDOW", 8)
-    monkeypatch.setattr(waits, "COST_OF_READING", 1)
+    monkeypatch.setattr(work_limit, "MAX_TRIES", 10)
+    monkeypatch.setattr(queue_index, "WINDOW", 8)
+    monkeypatch.setattr(queue_index, "COST_OF_READING", 1)
 
 
 def transfer(reference, source, target, quantity=1, **more):
@@ -44,15 +45,15 @@ def executed():
 def test_a_credit_sets_off_only_so_many_and_the_next_tick_does_the_rest_in_order(market):
     references = back_and_forth(market, 60)
     market.give("A-H", 1)
-    assert 0 < len(executed()) <= allowance.MOST_TRIES
+    assert 0 < len(executed()) <= work_limit.MAX_TRIES
     market.at("09:11")
     assert executed() == references
-    assert (market.held("A-H"), backlog.exists(), Wait.objects.count()) == (1, False, 0)
+    assert (market.held("A-H"), backlog.exists(), QueueTicket.objects.count()) == (1, False, 0)
 
 
 def test_the_work_grows_in_step_with_the_queue(market):
     back_and_forth(market, 120)
-    with allowance.unlimited(), patch("heapq.heappush", wraps=waiting.heapq.heappush) as push:
+    with work_limit.unlimited(), patch("heapq.heappush", wraps=queue.heapq.heappush) as push:
         market.give("A-H", 1)
     assert len(executed()) == 120
     assert push.call_count <= 2 * 120
@@ -81,30 +82,33 @@ def test_a_step_waits_for_the_backlog_only_so_long(market):
     back_and_forth(market, 80)
     market.at("09:29").give("A-H", 1)
     market.now = market.moment("09:30")
-    carry_on, executed_by_then = waiting.continue_backlog, []
+    carry_on, executed_by_then = queue.continue_backlog, []
 
     def slowly(act, lane):
-        market.now += timetable.PATIENCE * 0.6
+        market.now += scheduler.BACKLOG_WAIT * 0.6
         carry_on(act, lane)
 
     with (
-        patch.object(waiting, "continue_backlog", slowly),
-        patch.object(timetable, "refresh_queues", lambda act: executed_by_then.extend(executed())),
+        patch.object(queue, "continue_backlog", slowly),
+        patch.object(scheduler, "refresh_queues", lambda act: executed_by_then.extend(executed())),
     ):
-        timetable.run_due(lambda: market.now)
+        scheduler.run_due(lambda: market.now)
     assert 0 < len(executed_by_then) < len(executed()) == 80
 
 
 def test_many_that_fall_due_together_go_in_order_and_many_lapse_in_parts(market, monkeypatch):
-    monkeypatch.setattr(timetable, "ITEMS_IN_A_PART", 7)
+    monkeypatch.setattr(scheduler, "ITEMS_PER_CHUNK", 7)
     references = back_and_forth(market, 30, due_date="2026-04-07")
     large = [transfer(f"L{n}", "A-H", "A-O", 5) for n in range(30)]
     market.take("transfers", large, by="A")
     market.give("A-H", 1)
-    with patch.object(timetable, "operation", wraps=timetable.operation) as operations:
+    with patch.object(scheduler, "operation", wraps=scheduler.operation) as operations:
         market.at("23:00")
     assert [call.args[2] for call in operations.call_args_list].count("technology_from") == 5
-    assert (TransferOrder.objects.filter(status="lapsed").count(), Wait.objects.count()) == (30, 0)
+    assert (TransferOrder.objects.filter(status="lapsed").count(), QueueTicket.objects.count()) == (
+        30,
+        0,
+    )
     market.at("04-07 12:00")
     assert executed() == references
     assert Entry.objects.latest("pk").at < market.moment("09:30")
@@ -113,10 +117,10 @@ def test_many_that_fall_due_together_go_in_order_and_many_lapse_in_parts(market,
 def test_an_item_that_fails_in_the_backlog_is_set_aside_alone(market):
     references = [f"P{n}" for n in range(30)]
     market.take("transfers", [transfer(one, "A-H", "A-O") for one in references], by="A")
-    line = waiting.LINES["deliver"]
+    line = queue.ITEM_TYPES["deliver"]
 
     def finish(act, done):
-        if any(one.paper.reference == "P18" for one in done):
+        if any(one.workflow.reference == "P18" for one in done):
             raise OverflowError
 
     with patch.dict(vars(line), finish=finish):
@@ -139,7 +143,7 @@ def test_in_parts_or_at_once_the_oldest_that_is_covered_goes_first(market, seed)
         left.remove(row)
         expected.append(row["reference"])
     market.take("transfers", rows, by="A")
-    for manner in (nullcontext, allowance.unlimited):
+    for manner in (nullcontext, work_limit.unlimited):
         with rolled_back(), manner():
             market.give("A-H", 4)
             market.at("09:11")
@@ -180,13 +184,13 @@ def settled(market):
 
 
 def slowly(market, seconds):
-    carry_on = waiting.continue_backlog
+    carry_on = queue.continue_backlog
 
     def continued(act, lane):
         market.now += timedelta(seconds=seconds)
         carry_on(act, lane)
 
-    return patch.object(waiting, "continue_backlog", continued)
+    return patch.object(queue, "continue_backlog", continued)
 
 
 def test_a_withdrawal_does_not_take_the_money_that_the_backlog_is_covered_by(market):
@@ -207,7 +211,7 @@ def test_participants_take_turns_and_a_window_counts_as_it_was_at_the_credit(mar
     market.at("17:44").give("A-H", 1)
     market.give("B-H", 25)
     with slowly(market, 80):
-        timetable.run_due(lambda: market.now)
+        scheduler.run_due(lambda: market.now)
     assert market.held("C-H") == 25
     assert executed().index("B24") < 60
 
@@ -218,7 +222,7 @@ def test_a_cycle_lets_covered_gross_obligations_go_first_however_many(market):
     off_market(market.at("04-08 12:05"), 45)
     market.at("12:29").give("B-H", 45)
     with slowly(market, 80):
-        timetable.run_due(lambda: market.now)
+        scheduler.run_due(lambda: market.now)
     assert (settled(market), market.obligation("T").status) == (45, "pending")
 
 
@@ -231,9 +235,9 @@ def test_the_cut_off_finishes_what_others_wait_for_and_leaves_a_firms_own_chain(
     for party in "ABX":
         market.credit(party, 300)
     market.now = market.moment("17:30")
-    with patch.object(timetable, "_continue_queue"):
-        timetable.run_due(lambda: market.now)
-    assert settled(market) == 32 and len(executed()) <= 2 * allowance.MOST_TRIES
+    with patch.object(scheduler, "_continue_queue"):
+        scheduler.run_due(lambda: market.now)
+    assert settled(market) == 32 and len(executed()) <= 2 * work_limit.MAX_TRIES
     market.at("17:31")
     assert len(executed()) == 80
 
@@ -274,7 +278,7 @@ def test_a_purchase_in_the_backlog_keeps_its_place_at_the_buyers_cash(market):
     market.give("X-H", 10)
     market.credit("C", 10)
     gross(market, "G", "X-H", "C-H", 10)
-    with patch.object(timetable, "_continue_queue"):
+    with patch.object(scheduler, "_continue_queue"):
         market.at("04-07 09:00")
     with pytest.raises(Busy):
         market.send("withdrawals", participant="C", currency="KZT", amount=10)
@@ -299,7 +303,7 @@ def test_a_newer_purchase_leaves_the_cash_to_an_older_one_behind_a_long_queue(ma
     market.take("transfers", [transfer(f"P{n}", "A-H", "A-O") for n in range(45)], by="A")
     gross(market, "OLD", "A-O", "C-H", 45, "2026-04-06")
     gross(market.at("12:06"), "NEW", "B-H", "C-H", 45, "2026-04-06")
-    for manner in (nullcontext, allowance.unlimited):
+    for manner in (nullcontext, work_limit.unlimited):
         with rolled_back(), manner():
             market.give("A-H", 45)
             market.give("B-H", 45)
@@ -318,7 +322,7 @@ def test_what_an_earlier_credit_set_off_goes_before_what_a_later_one_does(market
     )
     gross(market.at("12:07"), "FIRST", "A-H", "C-H", 45, "2026-04-06")
     market.give("A-H", 90)
-    with patch.object(timetable, "_continue_queue"):
+    with patch.object(scheduler, "_continue_queue"):
         market.at("12:08").give("B-H", 45)
     market.at("12:09")
     assert market.report("obligations", "obligation status") == ["FIRST settled", "LATER pending"]
@@ -341,7 +345,7 @@ def test_a_cycle_waits_longer_for_the_transfers_that_feed_its_deliveries(market)
     market.at("12:29").give("A-H", 80)
     market.now = market.moment("12:30")
     with slowly(market, 3):
-        timetable.run_due(lambda: market.now)
+        scheduler.run_due(lambda: market.now)
     assert market.obligation("T").status == "settled"
 
 
@@ -353,9 +357,9 @@ def test_a_long_queue_does_not_lengthen_the_cut_off_and_its_sale_settles_that_da
     gross(market.at("17:12"), "G", "A-O", "B-H", 200, "2026-04-08")
     for party in "AB":
         market.credit(party, 200)
-    with patch.object(timetable, "_continue_queue"):
+    with patch.object(scheduler, "_continue_queue"):
         market.at("17:30")
-    assert len(executed()) <= (2 + allowance.SHARES_IN_A_CYCLE) * allowance.MOST_TRIES
+    assert len(executed()) <= (2 + work_limit.SHARES_IN_A_CYCLE) * work_limit.MAX_TRIES
     assert market.at("17:31").obligation("G").settled_on == market.now.date()
 
 
@@ -368,11 +372,11 @@ def test_the_mornings_steps_read_no_long_queue_under_the_lock(market):
     read, under_the_lock = TransferOrder.from_db, []
 
     def counted(*arguments):
-        under_the_lock.append(bool(batch.current()))
+        under_the_lock.append(bool(unit_of_work.current()))
         return read(*arguments)
 
     with (
-        patch.object(timetable, "_continue_queue"),
+        patch.object(scheduler, "_continue_queue"),
         patch.object(TransferOrder, "from_db", counted),
     ):
         market.at("09:30")

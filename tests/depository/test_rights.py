@@ -5,14 +5,16 @@ from unittest.mock import patch
 import pytest
 from django.core.files.base import ContentFile
 
+from cash.models import BankAccount
 from core.actors import CSD
 from depository.kinds.lodgements import Lodgement
 from depository.kinds.transfers import Transfer
-from depository.models import BankAccount, User
-from depository.requests.debits import Right, securities
-from depository.requests.kinds import KINDS, Sender, staff
-from gateway import uploads
+from depository.models import User
+from depository.requests.debits import DebitRight, securities_debit
+from depository.requests.declarations import Sender, staff
+from depository.requests.kinds import KINDS
 from gateway.models import Upload
+from gateway.uploads import uploads
 from ledger.journal import Move, post
 from tests.market import BIC, IBAN, SHARE, refused
 
@@ -61,7 +63,7 @@ def test_every_staff_step_needs_a_second_person_unless_it_is_listed(market):
     def is_alone(kind, action):
         fresh = kind()
         fresh.request = market.row("W1")  # Pending, and entered by nobody who has since left.
-        return not action.needs_two(fresh)
+        return not action.needs_four_eyes(fresh)
 
     market.credit("A", 10)
     market.send("withdrawals", "W1", participant="A", currency="KZT", amount=1)
@@ -80,7 +82,7 @@ def two(market):
     return market.person("operator"), market.person("operator")
 
 
-def needs_two(market, two, reference, action, **values):
+def needs_four_eyes(market, two, reference, action, **values):
     before = market.status(reference)
     assert market.do(reference, action, by=two[0], **values).status == before
     with refused("forbidden", "own entry"):
@@ -98,7 +100,7 @@ def register_account(market, iban):
 
 def test_one_operator_cannot_lodge_advance_redirect_pay_or_cancel(market, two):
     market.granted("lodgements", "L1", account="A-H", isin=SHARE, quantity=10)
-    assert needs_two(market, two, "L1", "confirm") == "completed"
+    assert needs_four_eyes(market, two, "L1", "confirm") == "completed"
     market.trade("T1", "A-H", "B-H", 1, 5)
     market.send(
         "facilitations",
@@ -109,15 +111,15 @@ def test_one_operator_cannot_lodge_advance_redirect_pay_or_cancel(market, two):
         settlement_date="2026-04-08",
     )
     market.attach("F1", "B", "evidence")
-    assert needs_two(market, two, "F1", "approve") == "advanced"
-    assert needs_two(market, two, register_account(market, IBAN), "approve") == "completed"
+    assert needs_four_eyes(market, two, "F1", "approve") == "advanced"
+    assert needs_four_eyes(market, two, register_account(market, IBAN), "approve") == "completed"
     market.credit("A", 10)
     market.send("withdrawals", "W1", participant="A", currency="KZT", amount=10)
-    assert needs_two(market, two, "W1", "approve") == "approved"
-    assert needs_two(market, two, "W1", "reject", reason="Asked") == "rejected"
+    assert needs_four_eyes(market, two, "W1", "approve") == "approved"
+    assert needs_four_eyes(market, two, "W1", "reject", reason="Asked") == "rejected"
     days = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     market.granted("distributions", "D1", isin=SHARE, amount_per_unit=1, **days)
-    assert needs_two(market, two, "D1", "cancel", reason="Wrong") == "cancelled"
+    assert needs_four_eyes(market, two, "D1", "cancel", reason="Wrong") == "cancelled"
 
 
 def test_one_operator_cannot_correct_a_trade_or_move_an_account(market, two):
@@ -129,7 +131,7 @@ def test_one_operator_cannot_correct_a_trade_or_move_an_account(market, two):
     terms = {"participant": "K", "receiver": "B", "scope": "all", "reason": "Leaving"}
     market.send("account_moves", "M1", by="K", **terms)
     market.do("M1", "agree", by="B")
-    assert needs_two(market, two, "M1", "approve") == "completed"
+    assert needs_four_eyes(market, two, "M1", "approve") == "completed"
 
 
 def test_a_colleague_who_takes_the_same_step_signs_it_and_another_step_must_wait(market, two):
@@ -154,10 +156,10 @@ def test_a_step_that_declares_no_debit_can_move_nothing(market, two):
             market.do("L1", "approve", by=two[0])
 
 
-@pytest.mark.parametrize("right", list(Right))
+@pytest.mark.parametrize("right", list(DebitRight))
 def test_a_declared_right_must_really_hold(market, right):
     def claimed(request, act):
-        return [securities(request.to_account, request.product, right)]
+        return [securities_debit(request.to_account, request.product, right)]
 
     with patch.object(Transfer, "debits", claimed), refused("forbidden", "right to debit B-H"):
         market.send("transfers", isin=SHARE, quantity=1, from_account="A-H", to_account="B-H")

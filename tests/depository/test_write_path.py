@@ -8,8 +8,8 @@ from django.db import connection
 from core.actors import CSD
 from core.models import AuditRecord
 from core.refusals import Refusal
-from depository import outbox
 from depository.models import Participant, Request
+from depository.notifications import outbox
 from depository.requests import actions, attachments
 from tests.market import BIC, IBAN, SHARE, refused
 
@@ -94,14 +94,14 @@ def test_approving_something_that_changed_meanwhile_is_refused(market):
     )
     market.do("F1", "edit", by="A", quantity=2)
     with refused("not_allowed", "changed"):
-        actions.take(
+        actions.perform_action(
             market.person("operator"), market.now, seen.pk, "approve", seen_version=seen.version
         )
 
 
 def test_attachments_have_a_limit(market):
     row = market.send("lodgements", **LODGEMENT)
-    large = attachments.Document("other", "a.pdf", bytes(attachments.MAX_BYTES + 1))
+    large = attachments.AttachedFile("other", "a.pdf", bytes(attachments.MAX_BYTES + 1))
     with refused("invalid", "10 MB"):
         attachments.attach(market.person("submitter", "A"), market.now, row.pk, large)
 

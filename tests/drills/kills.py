@@ -21,17 +21,18 @@ from unittest.mock import patch
 from django.db import DatabaseError, InterfaceError, connection
 
 from benchmarks import books
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import Act
 from core.calendar import Time
 from core.database import execute
 from core.models import AuditRecord, load_calendar
 from gateway.files.writing import plain
 from gateway.reports import REPORTS
-from operations import audit, timetable
-from rehearsal.delivery import deliver
-from rehearsal.replay import Replay
-from settlement import staging
+from operations.audit import full_audit
+from operations.timetable import scheduler
+from replay.runner import Replay
+from replay.submission import submit_source_rows
+from settlement import staged_cycles
 from tests.conftest import copy_of
 from tests.running import ROOT, wait_for
 
@@ -50,21 +51,21 @@ def script(folder):
     )
     start = rows[0][1].at.replace(hour=0, minute=0, second=0)
     replay._set_up(start, bool)
-    timetable.next_step(start)
+    scheduler.next_step(start)
     end = load_calendar().at(rows[-1][1].at.date(), Time.CLOSE)
 
     def advance(moment):
-        return partial(timetable.run_due, lambda: moment, rehearsal=True)
+        return partial(scheduler.run_due, lambda: moment, is_replay=True)
 
     deeds = []
     for source, row in rows:
-        deeds += [advance(row.at), partial(deliver, source, [row], bool)]
+        deeds += [advance(row.at), partial(submit_source_rows, source, [row], bool)]
     return [*deeds, advance(end)], end
 
 
 def outcome(end):
-    assert audit.faults() == []
-    act = Act.of(rehearsing(), end)
+    assert full_audit.faults() == []
+    act = Act.of(replay_actor(), end)
     return {
         name: [
             [
@@ -154,7 +155,9 @@ def main():
             if folder not in wanted:
                 wanted[folder] = run(folder, lambda deeds: [deed() for deed in deeds])
             # Every other time, cycles write ahead of the lock as large ones do.
-            with patch.object(staging, "STAGE_FROM", 1 if turn % 2 else staging.STAGE_FROM):
+            with patch.object(
+                staged_cycles, "STAGE_FROM", 1 if turn % 2 else staged_cycles.STAGE_FROM
+            ):
                 found = run(
                     folder, partial(survive, chance=chance, kills=kills, most=options.kills)
                 )

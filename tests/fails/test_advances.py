@@ -2,7 +2,7 @@
 
 import pytest
 
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from settlement.models import FundingRecord
 from tests.fails.test_fault import fails
 from tests.fails.test_orders import buy_in, fill  # noqa: F401

@@ -2,10 +2,10 @@
 
 import pytest
 
-from core.actors import rehearsing
+from cash.withdrawals import withdrawable_minor
+from core.actors import replay_actor
 from core.acts import operation, rolled_back
 from fails.models import MarketOrder
-from settlement.withdrawals import withdrawable
 from tests.fails.test_custody import dividend, same_day_fill, split
 from tests.fails.test_fault import fails
 from tests.fails.test_orders import assert_ended, buy_in, close_out, fill  # noqa: F401
@@ -20,7 +20,7 @@ def test_a_broker_adds_only_what_the_advance_lacks_for_an_early_fill(market, buy
     fill(market.at("04-13 10:00"), "F2", 40, 10)
     with rolled_back():
         market.credit("X", 400)
-        assert withdrawable(market.at("17:00").act(), "X", "KZT") == 10_000
+        assert withdrawable_minor(market.at("17:00").act(), "X", "KZT") == 10_000
         assert fails(market.at("04-14 11:30")) == ["T1 A securities bought_in"]
         assert market.at("04-15 11:30").held("B-H") == 100
         assert_ended(market, brokerage=400)
@@ -100,7 +100,7 @@ def test_income_reaches_an_order_that_a_release_has_closed_without_it(market, bu
     dividend(market, "2026-04-10", "2026-04-17")
     same_day_fill(market, "F1", 60, 14)
     same_day_fill(market.at("04-13 10:00"), "F2", 40, 14)
-    with operation(rehearsing(), market.at("12:10").now, "test"):
+    with operation(replay_actor(), market.at("12:10").now, "test"):
         MarketOrder.objects.update(is_open=False)
     assert market.at("04-17 11:30").report("charges", "kind amount") == ["market_loss 340"]
     assert_ended(market, brokerage=0)

@@ -2,11 +2,11 @@
 
 import pytest
 
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import operation
 from core.database import execute
-from operations import coverage
-from operations.audit import faults
+from operations.audit import coverage
+from operations.audit.full_audit import faults
 from settlement import earmarks
 from settlement.models import Earmark
 from tests.billing.test_released import migration, unguarded
@@ -161,9 +161,9 @@ def test_what_a_release_left_unlocked_is_locked_before_the_next_cycle(market, bu
     market.trade("T2", "K-F", "C-H", 10, 10)
     terms = {"participant": "C", "currency": "KZT", "settlement_date": "2026-04-14"}
     market.granted("facilitations", amount=150, **terms)
-    with operation(rehearsing(), market.now, "test") as act:
+    with operation(replay_actor(), market.now, "test") as act:
         for one in Earmark.objects.all():
-            earmarks.keep(act, one, 0 if one.settlement_date else one.amount_minor)
+            earmarks.set_locked(act, one, 0 if one.settlement_date else one.amount_minor)
     coverage.before_migrating(plan=["shared_fills_and_locks"])
     unguarded("""
         UPDATE fails_advance SET earmark_id = NULL;

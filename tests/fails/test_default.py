@@ -2,12 +2,12 @@ import pytest
 from django.db import connection
 from django.test.utils import CaptureQueriesContext
 
-from core.sheets import Facts, Table
+from core.documents import Facts, Table
 from depository.models import Participant, Request
 from fails import guarantee
 from fails.exposure import Exposure
-from fails.kinds.decision_sets import DecisionSet
-from fails.kinds.decisions import Decision
+from fails.kinds.decision_sets import FailDecisionSet
+from fails.kinds.decisions import FailDecision
 from fails.models import Fail
 from operations.previews import forms
 from tests.corporate.test_bonds import COUPON, issue
@@ -45,7 +45,7 @@ def assert_booked_as_previewed(market, **texts):
     texts |= {"participant": "A"}
     with CaptureQueriesContext(connection) as queries:
         shown = forms.preview(
-            market.act().actor, market.now, DecisionSet, texts | {"reference": "P"}
+            market.act().actor, market.now, FailDecisionSet, texts | {"reference": "P"}
         )
     blocks = shown.context
     assert all("advisory" not in q["sql"] for q in queries)
@@ -56,7 +56,7 @@ def assert_booked_as_previewed(market, **texts):
     paid = {row[0]: row[3].minor for row in effects}
     assert {party: (market.cash(party) - was) * 100 for party, was in before.items()} == paid
     act = market.act()
-    assert shown.guarantee[1] == guarantee.available(act.day)
+    assert shown.guarantee[1] == guarantee.available_minor(act.day)
     assert figures[2] == guarantee.headroom(guarantee.event_for(act, "A"))
     return paid
 
@@ -160,9 +160,9 @@ def test_a_close_out_leaves_available_what_its_form_said(failing):
     texts = {"participant": "A", "method": "close_out", "obligation": "T 3"}
     texts |= {"broker_account": "X-CSD", "reference": "E1"}
     failing.set(annual_cap=3000)
-    shown = forms.preview(failing.act().actor, failing.now, Decision, texts)
+    shown = forms.preview(failing.act().actor, failing.now, FailDecision, texts)
     failing.send("fail_decisions", **texts)
-    assert shown.guarantee[1] == guarantee.available(failing.now.date()) == 300_000
+    assert shown.guarantee[1] == guarantee.available_minor(failing.now.date()) == 300_000
 
 
 def test_a_default_suspends_until_it_is_lifted_and_the_market_is_told(market):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.factories import AccountRow
 from tests.fails.test_custody import dividend, split
 from tests.fails.test_fault import fails

@@ -4,8 +4,8 @@ import pytest
 
 from core.database import execute
 from fails.models import Fail
-from operations import forecast
-from operations.models import Need, Risk
+from operations.forecast import forecasts
+from operations.models import ForecastNeed, ForecastRisk
 from tests.billing.test_released import migration, unguarded
 from tests.fails.test_custody import split
 from tests.fails.test_fault import fails
@@ -124,8 +124,8 @@ def test_an_advance_pays_a_currency_leg(market, through_agent):
 
 def test_the_forecast_counts_an_advance_towards_a_currency_leg_once(market, through_agent):
     def shortfalls():
-        forecast.refresh(market.now)
-        return list(Need.objects.filter(shortfall__gt=0).values_list("party", "shortfall"))
+        forecasts.refresh(market.now)
+        return list(ForecastNeed.objects.filter(shortfall__gt=0).values_list("party", "shortfall"))
 
     market.give("A-H", 10, DOLLAR)
     market.give("A-H", 100)
@@ -133,11 +133,11 @@ def test_the_forecast_counts_an_advance_towards_a_currency_leg_once(market, thro
     facilitate(market.at("04-07 09:30"), "FA", 30_000)
     assert shortfalls() == [("B", 2_000_000)]
     facilitate(market, "FB", 20_000)
-    assert shortfalls() == [] and not Risk.objects.exists()
+    assert shortfalls() == [] and not ForecastRisk.objects.exists()
     market.trade("T2", "A-H", "B-H", 100, 10)
     assert shortfalls() == [("B", 100_000)]
     facilitate(market, "FC", 1000, "2026-04-09")
-    assert shortfalls() == [] and not Risk.objects.exists()
+    assert shortfalls() == [] and not ForecastRisk.objects.exists()
 
 
 def test_a_member_gets_back_what_it_paid_its_agent_for_the_part_it_gives_up(market, through_agent):

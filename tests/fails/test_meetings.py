@@ -2,7 +2,7 @@
 
 import pytest
 
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.corporate.test_bonds import COUPON, issue
 from tests.factories import AccountRow
 from tests.fails.test_fault import fails

@@ -5,7 +5,7 @@ import pytest
 from core.acts import rolled_back
 from fails import guarantee
 from fails.models import MarketOrder
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.fails.test_fault import fails
 from tests.fails.test_remedies import decide, pay
 from tests.market import BOND, DOLLAR, SHARE, refused
@@ -48,7 +48,7 @@ def assert_ended(market, brokerage, fund=0):
     assert (market.cash("CSD"), market.held("X-CSD")) == (fund, 0)
     assert not MarketOrder.objects.filter(is_open=True) and faults() == []
     if fund >= 0:
-        assert not any(guarantee.unrecovered(2026).values())
+        assert not any(guarantee.unrecovered_by_event(2026).values())
 
 
 def test_several_fills_complete_a_buy_in_on_the_last_ones_date(buy_in):

@@ -9,11 +9,11 @@ from fractions import Fraction
 
 import pytest
 
-from depository.models import Charge
+from billing.models import Charge
 from fails import guarantee
 from fails.models import BUYER, SELLER, MarketOrder
 from ledger.models import Position
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from settlement.models import SETTLED, UNSETTLED, Obligation
 from tests.fails.random_orders import DIVIDEND, PARTIES, Script, name_of
 from tests.market import SHARE
@@ -93,7 +93,7 @@ def breaches(script):
         # Compensation that the fund gets is its own, and need not lower the loss.
         if loss < lost or (loss > lost and name not in compensated):
             yield f"The order for {name} has lost {float(lost)}, and {float(loss)} is charged"
-    if any((unrecovered := guarantee.unrecovered(2026)).values()):
+    if any((unrecovered := guarantee.unrecovered_by_event(2026)).values()):
         yield f"The guarantee is not restored: {unrecovered}"
     if locked := Position.objects.filter(locked__gt=0):
         yield f"Still locked: {[one.holder for one in locked]}"
@@ -101,7 +101,9 @@ def breaches(script):
 
 
 def test_brokers_keep_their_fee_and_the_fund_and_the_injured_are_whole(market, monkeypatch, seed):
-    monkeypatch.setattr("operations.steps.BATCH_INTERVAL", timedelta(hours=3))  # For speed.
+    monkeypatch.setattr(
+        "operations.timetable.steps.BATCH_INTERVAL", timedelta(hours=3)
+    )  # For speed.
     script = Script(market, seed)
     try:
         script.play()

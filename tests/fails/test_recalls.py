@@ -100,7 +100,7 @@ def test_the_top_up_for_a_part_that_is_filled_counts_as_drawn(market, buy_in):  
     with refused("insufficient"):
         fill(market, "F2", 1, 1)
     decide(market, "cancel", obligation="T1")
-    assert sum(guarantee.unrecovered(2026).values()) == 200_000
+    assert sum(guarantee.unrecovered_by_event(2026).values()) == 200_000
 
 
 def test_a_close_out_counts_at_a_rate_that_came_after_the_days_first_decision(market):
@@ -116,7 +116,7 @@ def test_a_close_out_counts_at_a_rate_that_came_after_the_days_first_decision(ma
     market.at("04-10 10:00").trade("SALE", "X-CSD", "C-H", 10, 9, DOLLAR)
     market.send("fills", obligation="T1", trade="SALE")
     market.at("04-14 11:30")
-    assert sum(guarantee.unrecovered(2026).values()) == 10 * 500 * 100
+    assert sum(guarantee.unrecovered_by_event(2026).values()) == 10 * 500 * 100
 
 
 def test_a_recall_frees_no_proceeds_that_are_still_to_come(market):

@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.acts import rolled_back
-from fails import cases, formulas, guarantee
+from fails import formulas, guarantee, recommendations
 from fails.models import Fail, FundMovement
 from tests.market import DOLLAR, Market, refused
 
@@ -30,7 +30,7 @@ def pay(market, participant, amount, currency="KZT"):
 
 
 def available(market):
-    return guarantee.available(market.now.date()) / 100
+    return guarantee.available_minor(market.now.date()) / 100
 
 
 @pytest.mark.parametrize(
@@ -64,10 +64,13 @@ def test_a_decision_needs_a_price_and_a_second_person_who_sees_the_same_figures(
 def test_the_recommendation(escalated):
     escalated.price(20)
     fails = list(Fail.objects.filter(participant="A"))
-    assert cases.recommend(escalated.act(), fails).method == "buy_in"
-    assert cases.recommend(escalated.act(), fails, market_lacks=True).method == "compensation"
+    assert recommendations.recommend(escalated.act(), fails).method == "buy_in"
+    assert (
+        recommendations.recommend(escalated.act(), fails, market_lacks=True).method
+        == "compensation"
+    )
     escalated.set(event_cap=1999)
-    assert "4.2.3" in str(cases.recommend(escalated.act(), fails).reason)
+    assert "4.2.3" in str(recommendations.recommend(escalated.act(), fails).reason)
 
 
 def test_passing_it_on_uses_the_roots_price_and_waits_for_the_middle_to_be_paid(escalated):

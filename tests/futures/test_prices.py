@@ -8,7 +8,7 @@ from futures import prices
 from futures.models import Series
 from tests.futures.test_futures import US, trade
 from tests.market import refused
-from tests.pages.desk import words
+from tests.web.desk import words
 
 
 @pytest.fixture

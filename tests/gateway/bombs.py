@@ -79,9 +79,9 @@ BODIES = {"empty objects": lambda: b"[%s{}]" % filled(b"{},")}
 
 def outcomes() -> Iterator[tuple[str, str]]:
     from core.refusals import Invalid
+    from depository.requests.field_input import fields_of
     from depository.requests.kinds import KINDS
-    from depository.requests.reading import fields_of
-    from gateway.api.access import ExactJSONParser
+    from gateway.api.authentication import ExactJSONParser
     from gateway.files.tables import read_table
     from gateway.iso20022.envelopes import messages_in
 

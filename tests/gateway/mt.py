@@ -2,10 +2,11 @@
 
 from django.core.files.base import ContentFile
 
-from gateway import mailboxes, uploads
 from gateway.fin import reading
-from gateway.iso15022.inbound import Delivery
+from gateway.iso15022.inbound import MtInboundFile
 from gateway.models import Dispatch
+from gateway.sftp import mailboxes
+from gateway.uploads import uploads
 from tests.market import SHARE
 
 TEXT = """:16R:GENL
@@ -68,7 +69,7 @@ def request(reference, wanted, account, *more):
 
 
 def take(market, party, *texts):
-    delivery = Delivery(market.act(party).actor, "".join(texts).encode())
+    delivery = MtInboundFile(market.act(party).actor, "".join(texts).encode())
     return delivery.take_rows(delivery.rows(market.now))
 
 

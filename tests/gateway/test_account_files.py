@@ -7,12 +7,13 @@ from django.core.files.base import ContentFile
 
 from core.actors import CSD
 from depository.models import Account, Notice, Request
-from gateway import account_files, mailboxes, uploads
 from gateway.files import limits
 from gateway.reports import REPORTS
-from operations import audit
+from gateway.sftp import mailboxes
+from gateway.uploads import account_files, uploads
+from operations.audit import full_audit
 from tests.market import refused
-from tests.pages.desk import review, sign
+from tests.web.desk import review, sign
 
 CLIENTS = """reference,participant,account,nin,holder
 N1,A,C1,1001,Aida
@@ -72,7 +73,7 @@ def test_staff_see_the_exceptions_approve_once_and_the_broker_gets_one_notice(ma
     assert by_sftp[f"{file.reference}.result.csv"] == content
     assert ("N1", "bulk_accounts", "completed") in REPORTS["requests"].rows(market.act("A"))
     assert operator.get(f"/admin/requests/{file.pk}/").status_code == 200
-    assert audit.faults() == []
+    assert full_audit.faults() == []
 
 
 @pytest.mark.parametrize(

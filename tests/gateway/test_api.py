@@ -7,12 +7,12 @@ from hypothesis import given, settings
 
 from config.wsgi import application
 from core import site
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import operation
 from core.clock import wall_clock
 from depository.models import Request
 from gateway import credentials
-from gateway.api.access import TokenThrottle
+from gateway.api.authentication import TokenThrottle
 from gateway.models import ApiToken
 from tests.gateway.test_iso20022 import sese_023
 from tests.market import SHARE
@@ -40,7 +40,7 @@ class Caller:
 
 
 def activate_tokens():
-    with operation(rehearsing(), site.now(), "test"):
+    with operation(replay_actor(), site.now(), "test"):
         ApiToken.objects.update(is_active=True)
 
 

@@ -10,11 +10,12 @@ from django.core.files.base import ContentFile
 from django.test import Client
 
 from core.refusals import Busy
-from depository.identity import password_links
 from depository.models import Request, User
-from depository.requests import parts
-from gateway import credentials, going_back, upload_quotas, upload_records, uploads
+from depository.requests import time_slices
+from depository.users.email_identity import password_links
+from gateway import credentials, recovery
 from gateway.models import ApiToken, SftpKey, Upload
+from gateway.uploads import quotas, row_records, uploads
 from tests.market import SHARE, refused
 
 FILE = f"reference,account,isin,quantity\nL1,A-H,{SHARE},5\n".encode()
@@ -107,15 +108,15 @@ def test_the_upgrade_ends_only_credentials_whose_grounds_are_gone(market):
 
 
 def test_a_file_that_is_stopped_part_way_still_says_what_was_taken(market, monkeypatch):
-    clerk, add = market.person("submitter", "A"), upload_records.add
+    clerk, add = market.person("submitter", "A"), row_records.add
 
     def add_one_part(upload, *part):
         if upload.taken_to_line:
             raise Busy("Later")
         add(upload, *part)
 
-    monkeypatch.setattr(upload_records, "add", add_one_part)
-    monkeypatch.setattr(parts, "PART_SECONDS", 0)
+    monkeypatch.setattr(row_records, "add", add_one_part)
+    monkeypatch.setattr(time_slices, "PART_SECONDS", 0)
     content = ContentFile(FILE + "".join(f"M{n},A-H,{SHARE},6\n" for n in range(50)).encode())
     upload = uploads.receive(clerk, market.now, "lodgements", "a.csv", content, "api")
     assert (upload.status, upload.taken) == ("queued", 50)
@@ -124,7 +125,7 @@ def test_a_file_that_is_stopped_part_way_still_says_what_was_taken(market, monke
     assert (upload.status, upload.taken) == ("failed", 50)
     assert "up to line 51 were dealt with" in upload.remark
     Upload.objects.update(taken=0)  # As a release left it.
-    upload_quotas.drop_unused(market.moment("06-01 12:00"))
+    quotas.drop_unused(market.moment("06-01 12:00"))
     assert Upload.objects.get().file
 
 
@@ -132,7 +133,7 @@ def test_a_waiting_file_ends_with_its_senders_token_when_the_books_go_back(marke
     monkeypatch.setattr(uploads, "AT_ONCE_BYTES", 0)
     clerk = market.person("submitter", "A")
     upload = uploads.receive(clerk, market.now, "lodgements", "a.csv", ContentFile(FILE), "api")
-    going_back.prepare(market.now)
+    recovery.finish_recovery(market.now)
     uploads.process_waiting()
     upload.refresh_from_db()
     assert upload.status == "failed" and "Nothing in it was taken" in upload.remark

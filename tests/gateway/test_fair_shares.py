@@ -11,14 +11,16 @@ from django.core.files.base import ContentFile
 from django.db import connection
 from redis import RedisError
 
+from cash.models import PaymentOrder
+from core.messages import msg
 from core.models import AuditRecord
-from core.phrases import say
-from depository import notices, outbox, setbacks
 from depository.models import Notice, Request
-from gateway import mailboxes, tasks, upload_quotas, uploads
-from gateway.api.access import TokenThrottle
-from gateway.models import PaymentOrder
+from depository.notifications import delivery_failures, notices, outbox
+from gateway import tasks
+from gateway.api.authentication import TokenThrottle
+from gateway.sftp import mailboxes
 from gateway.storage import files
+from gateway.uploads import quotas, uploads
 from tests.gateway.test_api import Caller, activate_tokens
 from tests.gateway.test_mailboxes import connect, paying  # noqa: F401 (a fixture)
 from tests.market import SHARE, refused
@@ -26,14 +28,14 @@ from tests.market import SHARE, refused
 
 def notify(market, parties):
     for party in parties:
-        notices.notify(market.act(), [party], say("Late batch"))
+        notices.notify(market.act(), [party], msg("Late batch"))
 
 
 def test_what_comes_during_anothers_backlog_leaves_in_the_next_round(market, monkeypatch):
     for party in "AB":
         connect(market, party)
     mailboxes.deliver(market.now)
-    monkeypatch.setattr(setbacks, "TURN_SECONDS", 0)
+    monkeypatch.setattr(delivery_failures, "TURN_SECONDS", 0)
     notify(market, "AAAAA")
     left = []
 
@@ -100,7 +102,7 @@ def test_large_files_take_turns_and_a_sender_keeps_only_one_worker(market, monke
     ("limit", "most"), [("MOST_FILES", 1), ("MOST_MEGABYTES", 0.00016), ("MOST_REFUSED_ROWS", 3)]
 )
 def test_a_participant_may_upload_only_so_much_in_a_day(market, monkeypatch, limit, most):
-    monkeypatch.setattr(upload_quotas, limit, most)
+    monkeypatch.setattr(quotas, limit, most)
     send(market, market.person("submitter", "A"), rows=5, quantity=0)
     colleague = market.person("submitter", "A")
     with refused("not_allowed", "In 24 hours"):
@@ -111,7 +113,7 @@ def test_a_participant_may_upload_only_so_much_in_a_day(market, monkeypatch, lim
 
 
 def test_a_file_of_which_nothing_was_taken_is_not_kept_for_good(market, monkeypatch):
-    monkeypatch.setattr(upload_quotas, "FAULTS_KEPT", 2)
+    monkeypatch.setattr(quotas, "FAULTS_KEPT", 2)
     clerk = market.person("submitter", "A")
     good, bad = send(market, clerk), send(market, clerk, rows=5, quantity=0)
     for _person in range(2):
@@ -119,9 +121,9 @@ def test_a_file_of_which_nothing_was_taken_is_not_kept_for_good(market, monkeypa
     market.send("preferences", participant="B", four_eyes="yes")
     unsigned = send(market, market.person("submitter", "B"), quantity=0)
     assert unsigned.status == "unsigned"
-    upload_quotas.drop_unused(market.now + timedelta(days=29))
+    quotas.drop_unused(market.now + timedelta(days=29))
     assert files.exists(bad.file.name)
-    upload_quotas.drop_unused(market.now + timedelta(days=31))
+    quotas.drop_unused(market.now + timedelta(days=31))
     assert (files.exists(good.file.name), files.exists(bad.file.name)) == (True, False)
     assert not files.exists(unsigned.file.name) and not Request.objects.filter(status="unsigned")
     bad.refresh_from_db()
@@ -129,8 +131,8 @@ def test_a_file_of_which_nothing_was_taken_is_not_kept_for_good(market, monkeypa
 
 
 def test_a_files_bad_rows_are_all_listed_but_few_have_audit_records(market, monkeypatch):
-    monkeypatch.setattr("depository.requests.parts.REFUSALS_RECORDED", 3)
-    monkeypatch.setattr("depository.requests.batches.MOST_REQUESTS", 10)
+    monkeypatch.setattr("depository.requests.time_slices.REFUSALS_RECORDED", 3)
+    monkeypatch.setattr("depository.requests.row_import.MOST_REQUESTS", 10)
     upload = send(market, market.person("submitter", "A"), rows=20, quantity=0)
     notes = [str(one.note) for one in AuditRecord.objects.exclude(refusal="").order_by("pk")]
     assert upload.faults.count() == 20

@@ -7,8 +7,8 @@ import sys
 
 import pytest
 
-from gateway import file_kinds
 from gateway.files.tables import read_table
+from gateway.uploads import file_kinds
 from tests.gateway.test_spreadsheets import AMOUNT, NAME, faults
 from tests.market import ROOT
 
@@ -81,4 +81,4 @@ def test_a_last_row_that_may_be_cut_needs_its_line_end(encoding, end, doubted):
 
 
 def test_a_page_that_is_named_as_a_workbook_is_no_iso_message():
-    assert not file_kinds.standard_of("transfers.xls", b"<table><tr><td>name</table>")
+    assert not file_kinds.detect_standard("transfers.xls", b"<table><tr><td>name</table>")

@@ -7,16 +7,20 @@ import pytest
 from django.core.files.base import ContentFile
 from openpyxl import Workbook, load_workbook
 
-from core.fields import Amount, Day, Price, Text
+from core.fields import Amount, Date, Price, Text
 from core.money import Money
 from depository.models import Account, Request
-from gateway import file_kinds, uploads
 from gateway.files import limits, writing
 from gateway.files.tables import read_table
-from pages.frame.listing import LISTINGS
+from gateway.uploads import file_kinds, uploads
 from tests.market import SHARE, refused
+from web.common.listing import LISTINGS
 
-NAME, AMOUNT, DAY = Text("", column="name"), Amount("", column="amount"), Day("", column="due_date")
+NAME, AMOUNT, DAY = (
+    Text("", column="name"),
+    Amount("", column="amount"),
+    Date("", column="due_date"),
+)
 FIELDS = [NAME, AMOUNT, DAY]
 CLEAN = [("Қазақ Әлемі", 123456, date(2026, 12, 31))]
 CREDITS = "reference,participant,currency,amount\nM1,A,KZT,10\nM2,Z,KZT,-1\n\nM3,B,KZT,30\n"
@@ -27,7 +31,7 @@ def values(content, fields=FIELDS):
     for fault in table.faults.values():
         raise fault
     return [
-        tuple(f.read_one(row[table.columns.index(f.column)]) for f in fields) for row in table.rows
+        tuple(f.clean(row[table.columns.index(f.column)]) for f in fields) for row in table.rows
     ]
 
 
@@ -217,7 +221,7 @@ def test_every_kind_of_request_has_a_template_that_its_reader_accepts(market, vi
     ):
         client, tables = (
             visit(actor),
-            [kind for kind in file_kinds.open_to(actor).values() if kind.fields],
+            [kind for kind in file_kinds.available_to(actor).values() if kind.fields],
         )
         assert len(tables) > 30
         for kind in tables:

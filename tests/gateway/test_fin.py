@@ -13,9 +13,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from core.refusals import Invalid
-from gateway.fin import charset, instructions, reading, writing
-from gateway.fin.layouts import ANY_QUALIFIER, LAYOUTS, Field
-from gateway.fin.options import Balance, Movement, Party, Security, Size
+from gateway.fin import charset, instruction_rules, reading, writing
+from gateway.fin.layouts import ANY_QUALIFIER, LAYOUTS, FieldLayout
+from gateway.fin.options import MtBalance, MtStatementLine, Party, Security, Size
 from gateway.iso15022.inbound import messages_in
 from tests.gateway.mt import block, instruction, text_of, wrapped
 from tests.gateway.test_iso20022 import sese_023
@@ -26,7 +26,7 @@ BARE = text_of(543, "D1")
 
 
 def said(text):
-    return [instructions.summary(one) for one in reading.messages_in(text)]
+    return [instruction_rules.summary(one) for one in reading.messages_in(text)]
 
 
 def read_message(path):
@@ -104,15 +104,15 @@ def test_every_ordinary_form_says_the_same_alone_and_in_a_row(text):
 )
 def test_a_malformed_message_names_its_line_and_spoils_no_other(old, new, line, cause):
     before, broken, after = reading.messages_in(NEXT + GOOD.replace(old, new) + NEXT)
-    assert instructions.summary(before) == instructions.summary(after) == said(NEXT)[0]
-    with pytest.raises(reading.Malformed, match=re.escape(cause)) as caught:
-        instructions.summary(broken)
+    assert instruction_rules.summary(before) == instruction_rules.summary(after) == said(NEXT)[0]
+    with pytest.raises(reading.MalformedMessage, match=re.escape(cause)) as caught:
+        instruction_rules.summary(broken)
     assert caught.value.line - NEXT.count("\n") == line
 
 
 def test_block_4_alone_does_not_guess_its_direction():
     both = text_of(543, "D1", settlement=block("SETPRTY", ":95R::DEAG/QOIM/A"))
-    with pytest.raises(reading.Malformed, match="block 2"):
+    with pytest.raises(reading.MalformedMessage, match="block 2"):
         said(both)
     assert said(wrapped(543, both)) == said(GOOD)
 
@@ -136,11 +136,11 @@ def test_no_damage_crashes_the_reader_or_reaches_another_message(damage):
     for place, lost, added in damage:
         text = text[:place] + added + text[place + lost :]
     first, *damaged, last = reading.messages_in(f"{NEXT}$\n{text}\n$\n{NEXT}")
-    assert instructions.summary(first) == instructions.summary(last) == said(NEXT)[0]
+    assert instruction_rules.summary(first) == instruction_rules.summary(last) == said(NEXT)[0]
     assert damaged
     for one in damaged:
-        with suppress(reading.Malformed):
-            assert instructions.summary(one)["reference"]
+        with suppress(reading.MalformedMessage):
+            assert instruction_rules.summary(one)["reference"]
 
 
 CODES = st.text("ABCXYZ09", min_size=4, max_size=4)
@@ -155,12 +155,12 @@ WORDS = st.lists(st.text() | st.sampled_from(["\n:20C:", "\n-}", "{1:", "Қор�
 
 
 def narrative(lines, width=35):
-    return WORDS.map(lambda text: charset.lines_of(text, lines, width))
+    return WORDS.map(lambda text: charset.wrap_narrative(text, lines, width))
 
 
 def balances(is_final):
     return st.builds(
-        Balance,
+        MtBalance,
         st.just(is_final),
         DAYS,
         st.builds(Size, st.just("USD"), st.decimals(-99, 99, places=2)),
@@ -179,7 +179,7 @@ VALUES = {
     "28E": st.just("2/MORE"),
     "35B": st.builds(Security, st.just(SHARE), narrative(4)),
     "61": st.builds(
-        Movement,
+        MtStatementLine,
         DAYS,
         st.decimals(-99, 99, places=2),
         st.just("NSEC"),
@@ -197,7 +197,7 @@ VALUES = {
 
 
 def values_of(draw, part, into):
-    if isinstance(part, Field):
+    if isinstance(part, FieldLayout):
         one = VALUES[part.tags[0]] | (
             st.just(datetime.fromisoformat("2026-04-06 09:05"))
             if "98C" in part.tags
@@ -205,7 +205,7 @@ def values_of(draw, part, into):
         )
         one = st.tuples(CODES, one) if part.qualifier == ANY_QUALIFIER else one
     for _ in range(draw(st.integers(int(part.is_required), 1 + part.repeats))):
-        if isinstance(part, Field):
+        if isinstance(part, FieldLayout):
             value = draw(one)
         else:
             value = {} if part.repeats else into
@@ -229,8 +229,11 @@ def test_whatever_is_written_reads_back_the_same(number, data):
 
 
 def test_names_are_transliterated_and_start_no_field():
-    assert charset.lines_of("«Дала Қоры» ЖШС & Әл_Ұя", 1) == "((Dala Qory)) ZhShS + Al-Uya"
-    assert charset.lines_of(f"{'x' * 35} :16S:GENL {'y' * 30} -}}", 3).split("\n")[1] == ".16S:GENL"
+    assert charset.wrap_narrative("«Дала Қоры» ЖШС & Әл_Ұя", 1) == "((Dala Qory)) ZhShS + Al-Uya"
+    assert (
+        charset.wrap_narrative(f"{'x' * 35} :16S:GENL {'y' * 30} -}}", 3).split("\n")[1]
+        == ".16S:GENL"
+    )
 
 
 @pytest.mark.parametrize(
@@ -241,5 +244,5 @@ def test_what_does_not_fit_its_field_is_not_written(wrong):
     [one] = reading.messages_in(GOOD)
     values = one.values | {"settled_on": date(2026, 4, 6), "quantity": one.values["quantities"][0]}
     assert writing.message("547", "DEMOKZ22", "AAAAKZ22", values)
-    with pytest.raises(writing.Unwritable):
+    with pytest.raises(writing.UnwritableField):
         writing.message("547", "DEMOKZ22", "AAAAKZ22", values | wrong)

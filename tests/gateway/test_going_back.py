@@ -5,13 +5,16 @@ from datetime import date, timedelta
 import asyncssh
 import pytest
 
-from core.acts import rolled_back, writing
+from cash import payment_orders, reconciliation
+from cash.bank import debits, statement_gaps
+from cash.models import BankEntry
+from core.acts import rolled_back, write_transaction
 from core.models import AuditRecord
-from depository.models import Setback
-from gateway import credentials, going_back, mailboxes, reconciliation
-from gateway.bank import continuity, payments, payouts
-from gateway.models import BankEntry, SftpKey
-from tests.gateway.test_bank import PAYER_IBAN, book, camt, entry, payment
+from depository.models import DeliveryFailure
+from gateway import credentials, recovery
+from gateway.models import SftpKey
+from gateway.sftp import mailboxes
+from tests.cash.test_bank import PAYER_IBAN, book, camt, entry, payment
 from tests.market import BIC, IBAN, refused
 
 
@@ -59,10 +62,10 @@ def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings,
     (settings.MEDIA_ROOT / "bank/link.log").touch()
     with rolled_back():
         lost = withdraw(market, "W2")
-    assert "no statement shows yet: 1." in going_back.prepare(market.now)[-1]
+    assert "no statement shows yet: 1." in recovery.finish_recovery(market.now)[-1]
     resent = withdraw(market, "W2")
     assert names_in("bank") == {"link.log", file_of(kept)}
-    with writing():  # That day's statement shows that the bank never paid the lost one.
+    with write_transaction():  # That day's statement shows that the bank never paid the lost one.
         reconciliation.compare_cash(market.act(), market.now.date(), "KZT", 0)
     mailboxes.deliver(market.now)
     assert names_in("bank") == {"link.log", file_of(kept), file_of(resent)}
@@ -73,14 +76,14 @@ def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings,
 def test_what_was_asked_before_going_back_waits_for_that_days_statement(market, names_in):
     terms = {"participant": "A", "currency": "KZT"}
     paid, unpaid = (market.send("withdrawals", amount=size, **terms) for size in (10, 7))
-    going_back.prepare(market.now)
+    recovery.finish_recovery(market.now)
     for row in (paid, unpaid):
         market.do(row.reference, "approve")
     today = market.now.date()
     for day, expected in ((today - timedelta(days=1), set()), (today, {file_of(unpaid)})):
         if day == today:
             debit(market, paid.pk)
-        with writing():
+        with write_transaction():
             reconciliation.compare_cash(market.act(), day, "KZT", -1000 * (day == today))
         mailboxes.deliver(market.now)
         assert names_in("bank") == expected
@@ -100,27 +103,29 @@ def test_no_order_leaves_while_a_statement_of_the_lost_days_is_missing(market, h
         statement(market, "2026-04-03", 100, 100)
     market.now = market.moment("04-08 12:00")
     for _again in range(2):
-        going_back.prepare(market.now)
+        recovery.finish_recovery(market.now)
     market.down_until("04-08 12:00")
     paid, unpaid = withdraw(market, "W1"), withdraw(market, "W2", 7)
     market.at("04-09 09:10")
     statement(market, "2026-04-08", 90, 90)
-    assert told in str(payouts.held()[paid.pk]) and unpaid.pk in payouts.held()
+    assert (
+        told in str(debits.held_withdrawals()[paid.pk]) and unpaid.pk in debits.held_withdrawals()
+    )
     statement(market, "2026-04-06", 100, 90, entry(-10, payment("No reference")))
-    assert list(payouts.held()) == [paid.pk]
+    assert list(debits.held_withdrawals()) == [paid.pk]
 
 
 def test_a_skipped_statement_that_nets_to_nothing_is_known_by_its_number(market):
     statement(market, "2026-04-03", 100, 100, number=7)
     market.now = market.moment("04-08 12:00")
-    going_back.prepare(market.now)
+    recovery.finish_recovery(market.now)
     market.down_until("04-08 12:00")
     unpaid = withdraw(market, "W1")
     statement(market.at("04-09 09:10"), "2026-04-08", 100, 100, number=9)
     missing = "statement 9 of"
-    assert missing in str(payouts.held()[unpaid.pk]) and missing in market.notices("CSD")
+    assert missing in str(debits.held_withdrawals()[unpaid.pk]) and missing in market.notices("CSD")
     statement(market, "2026-04-06", 100, 100, number=8)
-    assert not payouts.held()
+    assert not debits.held_withdrawals()
 
 
 def numbered(market, *statements):
@@ -147,7 +152,7 @@ def numbered(market, *statements):
 )
 def test_another_format_fills_a_gap_only_if_it_accounts_for_it(market, others, is_skipped):
     numbered(market.at("04-09 09:10"), "camt 2026-04-03 7", "camt 2026-04-08 9", *others)
-    lack = continuity.lack("KZT", date(2026, 4, 6), date(2026, 4, 8))
+    lack = statement_gaps.missing_statements("KZT", date(2026, 4, 6), date(2026, 4, 8))
     assert ("does not follow number 7" in str(lack)) if is_skipped else lack is None
 
 
@@ -163,7 +168,7 @@ def test_another_format_fills_a_gap_only_if_it_accounts_for_it(market, others, i
 )
 def test_a_skipped_statement_with_no_number_is_known_by_the_dates(market, others, is_skipped):
     numbered(market.at("04-09 09:10"), "mt 2026-04-03 0 2026-04-02", *others)
-    lack = continuity.lack("KZT", date(2026, 4, 6), date(2026, 4, 7))
+    lack = statement_gaps.missing_statements("KZT", date(2026, 4, 6), date(2026, 4, 7))
     assert ("opens on" in str(lack)) if is_skipped else lack is None
 
 
@@ -184,7 +189,7 @@ def test_going_back_ends_tokens_and_keys_but_keeps_the_outbox_filled(market):
     public_key = asyncssh.generate_private_key("ssh-ed25519").export_public_key().decode()
     token = credentials.issue_token(user, market.now, "Back office", 30)
     credentials.add_key(user, market.now, "Back office", public_key)
-    assert "tokens: 1. Ended SFTP keys: 1." in " ".join(going_back.prepare(market.now))
+    assert "tokens: 1. Ended SFTP keys: 1." in " ".join(recovery.finish_recovery(market.now))
     assert not credentials.token_for(token) and not SftpKey.objects.exists()
     assert "Make new ones" in market.notices("A") and "Make new ones" not in market.notices("B")
     assert mailboxes._connected(market.now) == {"A"}
@@ -204,12 +209,12 @@ def test_an_order_waits_while_a_debit_may_have_paid_it_and_is_never_written_if_s
     old = debit(market, 999_999)
     resent, other, unlike = (withdraw(market, f"W{n}", size) for n, size in enumerate((10, 10, 7)))
     assert names_in("bank") == {file_of(unlike)}
-    assert [f"bank entry {old}," in one.cause for one in Setback.objects.all()] == [1, 1]
+    assert [f"bank entry {old}," in one.cause for one in DeliveryFailure.objects.all()] == [1, 1]
     explain(market, old, resent)
     mailboxes.deliver(market.now)
     assert names_in("bank") == {file_of(other), file_of(unlike)}
-    assert payments.orders().exclude(debited_on=None).get().withdrawal == resent
-    assert not Setback.objects.exists() and payments.unsent().count() == 0
+    assert payment_orders.orders().exclude(debited_on=None).get().withdrawal == resent
+    assert not DeliveryFailure.objects.exists() and payment_orders.unsent_withdrawals().count() == 0
     assert market.report("cash", "participant balance") == ["A 73"]
 
 
@@ -229,17 +234,17 @@ def test_an_order_is_not_written_if_its_debit_is_explained_during_a_delivery(
     def explained_just_now():
         monkeypatch.undo()
         explain(market, old, resent)
-        return payouts.unclaimed()
+        return debits.unclaimed()
 
-    monkeypatch.setattr(payouts, "unclaimed", explained_just_now)
+    monkeypatch.setattr(debits, "unclaimed", explained_just_now)
     mailboxes.deliver(market.now)
-    assert names_in("bank") == set() and payments.unsent().count() == 0
+    assert names_in("bank") == set() and payment_orders.unsent_withdrawals().count() == 0
 
 
 def test_a_debit_that_quotes_no_order_holds_one_up_only_after_going_back(market, names_in):
     book(market, camt(entry(-10, payment("No reference"))))
     paid = withdraw(market, "W1")
-    going_back.prepare(market.now)
+    recovery.finish_recovery(market.now)
     withdraw(market, "W2")
     assert names_in("bank") == {file_of(paid)}
 
@@ -287,7 +292,7 @@ def test_the_banks_fee_for_a_lost_order_can_be_dismissed(market):
 
 
 def test_for_a_month_after_going_back_only_the_bank_can_clear_a_debit_with_no_reference(market):
-    going_back.prepare(market.now)
+    recovery.finish_recovery(market.now)
     book(market, camt(entry(-10, payment("No reference"))))
     doubtful = BankEntry.objects.get()
     with refused("not_allowed", "ask the bank"):
@@ -297,11 +302,11 @@ def test_for_a_month_after_going_back_only_the_bank_can_clear_a_debit_with_no_re
     with refused("forbidden", "supervisor"):
         market.do(row.reference, "countersign", by=second)
     market.do(row.reference, "countersign", by=market.person("supervisor"))
-    assert not payouts.unclaimed()
+    assert not debits.unclaimed()
     market.now += timedelta(days=32)
-    with writing():
+    with write_transaction():
         BankEntry.objects.update(unexplained_minor=1000, booked_on=market.now.date())
-    assert not payouts.unclaimed()
+    assert not debits.unclaimed()
 
 
 def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_recorded(
@@ -331,21 +336,21 @@ def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_rec
 def test_an_order_that_is_carried_by_hand_is_not_also_left_for_the_link(market, settings, names_in):
     settings.FILES_FOR_THE_BANK = False
     order = withdraw(market, "W1").payment_order
-    payments.hand_out(market.person("operator"), market.now, order.pk)
+    payment_orders.release_for_download(market.person("operator"), market.now, order.pk)
     settings.FILES_FOR_THE_BANK = True
     mailboxes.deliver(market.now)
-    assert names_in("bank") == set() and not payments.unsent()
+    assert names_in("bank") == set() and not payment_orders.unsent_withdrawals()
 
 
 def test_an_order_whose_money_has_come_back_is_not_handed_out_again(market):
     """The notice of the return may come before the statement that has the debit."""
     paid, operator = withdraw(market, "W1"), market.person("operator")
-    payments.hand_out(operator, market.now, paid.payment_order.pk)
+    payment_orders.release_for_download(operator, market.now, paid.payment_order.pk)
     before, back = market.cash(paid.sender), payment(end_to_end=f"QOIMA-W{paid.pk}")
     book(market, camt(entry(10, back, reference="BACK")))
     assert market.cash(paid.sender) > before
     with refused("not_allowed", "has brought its money back"):
-        payments.hand_out(operator, market.now, paid.payment_order.pk)
+        payment_orders.release_for_download(operator, market.now, paid.payment_order.pk)
 
 
 def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
@@ -374,10 +379,12 @@ def test_an_order_that_came_back_less_a_fee_is_not_handed_out_again(market, retu
     back = payment(end_to_end=f"QOIMA-W{paid.pk}")
     book(market, camt(entry(returned, back, reference="BACK")))
     with refused("not_allowed", "has brought its money back"):
-        payments.hand_out(operator, market.now, paid.payment_order.pk)
+        payment_orders.release_for_download(operator, market.now, paid.payment_order.pk)
 
 
 def test_another_participants_credit_is_no_return_of_an_order_that_it_quotes(market):
     paid = withdraw(market, "W1")
     book(market, camt(entry(9, payment(f"QOIMA-B QOIMA-W{paid.pk}"), reference="THEIRS")))
-    payments.hand_out(market.person("operator"), market.now, paid.payment_order.pk)
+    payment_orders.release_for_download(
+        market.person("operator"), market.now, paid.payment_order.pk
+    )

@@ -3,11 +3,12 @@
 import pytest
 
 from core import site
-from core.acts import writing
-from depository.models import Participant, Request, Setback, User
-from gateway import file_kinds, mailboxes, uploads
+from core.acts import write_transaction
+from depository.models import DeliveryFailure, Participant, Request, User
 from gateway.models import Dispatch, Upload
-from operations import forecast
+from gateway.sftp import mailboxes
+from gateway.uploads import file_kinds, uploads
+from operations.forecast import forecasts
 from tests.gateway.mt import (
     block,
     cancellation,
@@ -32,12 +33,12 @@ DELIVERY, RECEIPT = instruction(543, "D1"), instruction(541, "R1")
 
 @pytest.fixture
 def swift(market):
-    with writing():
+    with write_transaction():
         for code in "AB":
             Participant.objects.filter(pk=code).update(bic=f"{code * 4}KZ22")
     choose(market, "A", "B")
     yield market
-    assert not Setback.objects.exists()
+    assert not DeliveryFailure.objects.exists()
 
 
 def test_an_instruction_is_alleged_matched_explained_and_confirmed_once(swift):
@@ -55,7 +56,7 @@ def test_an_instruction_is_alleged_matched_explained_and_confirmed_once(swift):
 
     swift.credit("B", 100)
     receive(swift, "B", sese_023("R1", "RECE"))
-    forecast.refresh(swift.now)
+    forecasts.refresh(swift.now)
     assert statuses(collect(swift, "A")[-1].values)[1:] == ["MTCH MACH", "SETT PEND LACK"]
     removed, status = collect(swift, "B")
     assert (removed.values["function"], linked(removed.values, "PREV")) == (
@@ -82,9 +83,9 @@ def test_the_reason_follows_a_later_forecast_and_turns_to_failing(swift):
     take(swift, "A", DELIVERY)
     take(swift, "B", RECEIPT)
     collect(swift, "B")
-    forecast.refresh(swift.now)
+    forecasts.refresh(swift.now)
     assert [statuses(one.values)[-1] for one in collect(swift, "B")] == ["SETT PEND MONY"]
-    forecast.refresh(swift.at("04-07 10:00").now)
+    forecasts.refresh(swift.at("04-07 10:00").now)
     assert statuses(collect(swift, "B", 548)[-1].values)[-1] == "SETT PENF MONY"
 
 
@@ -243,8 +244,8 @@ def test_each_participant_is_sent_the_standard_that_it_chose(market):
 
 def test_a_file_of_messages_is_known_by_its_content_unless_it_is_a_table():
     for name, content in (("a.txt", DELIVERY), ("b", text_of(543, "D1")), ("c.fin", "?")):
-        assert file_kinds.standard_of(name, content.encode()) == "iso15022"
-    assert file_kinds.standard_of("transfers.csv", f'a,b\n"{DELIVERY}",1'.encode()) is None
+        assert file_kinds.detect_standard(name, content.encode()) == "iso15022"
+    assert file_kinds.detect_standard("transfers.csv", f'a,b\n"{DELIVERY}",1'.encode()) is None
 
 
 def test_an_amount_too_long_for_its_field_is_reported_and_stops_nothing(swift):
@@ -263,7 +264,7 @@ def test_an_amount_too_long_for_its_field_is_reported_and_stops_nothing(swift):
 
 def test_the_manuals_custodian_goes_from_its_mt543_to_its_mt547(demo, visit):
     custodian = Caller(User.objects.get(username="custodian").actor)
-    sample = (ROOT / "rehearsal/demo/mt543.fin").read_bytes()
+    sample = (ROOT / "replay/demo/mt543.fin").read_bytes()
 
     def received():
         mailboxes.deliver(site.now())

@@ -1,8 +1,8 @@
 """What a back office hears when things change under an open instruction."""
 
-from core.acts import writing
+from core.acts import write_transaction
 from depository.models import Participant
-from gateway.iso15022.inbound import Delivery
+from gateway.iso15022.inbound import MtInboundFile
 from tests.gateway import test_iso15022
 from tests.gateway.mt import (
     block,
@@ -69,9 +69,9 @@ def test_a_cancellation_is_answered_under_its_own_reference_to_its_end(swift):
 
 def test_a_cancellation_discards_what_awaits_a_second_person(swift):
     sender = swift.person("submitter", "A")
-    with writing():
+    with write_transaction():
         Participant.objects.filter(pk="A").update(four_eyes=True)
-    delivery = Delivery(sender, (DELIVERY + cancellation(543, "C1", "D1") * 2).encode())
+    delivery = MtInboundFile(sender, (DELIVERY + cancellation(543, "C1", "D1") * 2).encode())
     tally = delivery.take_rows(delivery.rows(swift.now))
     assert (tally.taken, tally.repeats, swift.status("D1")) == (2, 1, "discarded")
     assert (heard(swift, "A"), collect(swift, "B")) == (["D1: IPRC CAND"], [])

@@ -5,7 +5,7 @@ from decimal import Decimal
 import mt940
 import pytest
 
-from depository.models import Setback
+from depository.models import DeliveryFailure
 from gateway.models import Dispatch
 from tests.gateway.mt import (
     choose,
@@ -24,7 +24,7 @@ from tests.market import BOND, SHARE
 @pytest.fixture(autouse=True)
 def nothing_is_stuck(market):
     yield
-    assert not Setback.objects.exists()
+    assert not DeliveryFailure.objects.exists()
 
 
 def cash_request(reference, *pairs):

@@ -4,12 +4,12 @@ from functools import cache
 import pytest
 from lxml import etree
 
-from core.acts import writing
+from core.acts import write_transaction
 from depository.models import Participant
 from gateway import xml
 from gateway.iso20022 import inbound, outbound
-from gateway.iso20022.references import shortened
-from operations import forecast
+from gateway.iso20022.references import short_reference
+from operations.forecast import forecasts
 from settlement.models import Obligation
 from tests.market import SHARE, SHARED, refused
 
@@ -28,7 +28,7 @@ def schema(name):
 
 
 def receive(market, party, content):
-    delivery = inbound.Delivery(market.act(party).actor, content)
+    delivery = inbound.MxInboundFile(market.act(party).actor, content)
     [row] = delivery.rows(market.now)
     return delivery.take(row)
 
@@ -70,12 +70,12 @@ def test_an_instruction_from_matching_to_confirmation_and_statements(market):
         return receive(market, party, content)
 
     def said(reference, *paths):
-        forecast.refresh(market.now)
-        written.append(outbound.on_instruction(market.act("B"), market.request(reference))[1])
+        forecasts.refresh(market.now)
+        written.append(outbound.instruction_advice(market.act("B"), market.request(reference))[1])
         return xml.text(xml.parse(written[-1]), *(f".//{path}" for path in paths))
 
     send("A", sese_023("D1", "DELI"))
-    assert send("A", sese_023("D1", "DELI")).is_repeat
+    assert send("A", sese_023("D1", "DELI")).is_duplicate
     assert said("D1", "Umtchd/Rsn/Cd/Cd") == "CMIS"
     send("B", sese_023("R0", "RECE", quantity=11))
     assert said("R0", "Umtchd/Rsn/Cd/Cd") == "DQUA"
@@ -131,7 +131,7 @@ def instruct(market, reference, party, **more):
 
 
 def advice(market, reference, party="A"):
-    content = outbound.on_instruction(market.act(party), market.request(reference))[1]
+    content = outbound.instruction_advice(market.act(party), market.request(reference))[1]
     assert_valid(content)
     return xml.parse(content)
 
@@ -158,10 +158,10 @@ def test_a_status_is_valid_in_every_state(market):
     ):
         changed = Obligation.objects.get(pk=one.pk)
         vars(changed).update(changes)
-        assert_valid(content := outbound.on_obligation(market.act("A"), changed, "A")[1])
+        assert_valid(content := outbound.obligation_advice(market.act("A"), changed, "A")[1])
         assert xml.text(xml.parse(content), ".//Rsn/Cd/Cd", ".//NoSpcfdRsn") == said
 
-    with writing():
+    with write_transaction():
         Participant.objects.filter(pk="A").update(four_eyes=True)
     clerk = market.person("submitter", "A")
     instruct(market, "D2", "A", by=clerk, settlement_date="2026-04-08")
@@ -186,12 +186,12 @@ def test_long_references_stay_apart_and_can_be_quoted(market):
     instruct(market, first, "B")
     instruct(market, second, "B")
     sent = [xml.text(advice(market, one), ".//AcctOwnrTxId") for one in (first, second)]
-    assert len({*sent, shortened(sent[0])}) == 3
+    assert len({*sent, short_reference(sent[0])}) == 3
     receive(market, "B", sese_020(sent[1]))
     assert (market.status(first), market.status(second)) == ("unmatched", "cancelled")
 
     instruct(market, "D" * 64, "A")
-    in_statement = shortened(market.request(first).obligation.reference)
+    in_statement = short_reference(market.request(first).obligation.reference)
     receive(market, "B", sese_020(in_statement))
     assert market.request(first).asks_to_cancel
 

@@ -7,15 +7,16 @@ from django.core.files.base import ContentFile
 from django.db.migrations.recorder import MigrationRecorder
 from lxml import etree
 
-from core.acts import writing
-from core.phrases import show
+from core.acts import write_transaction
+from core.messages import format_value
 from core.refusals import Refusal
 from depository.models import Participant, Request
-from gateway import uploads, xml
-from gateway.iso20022 import inbound, terms
-from gateway.iso20022.elements import Reader
-from gateway.iso20022.parties import Directory
-from rehearsal import documents
+from gateway import xml
+from gateway.iso20022 import inbound, instructions
+from gateway.iso20022.elements import ElementReader
+from gateway.iso20022.parties import MxPartyDirectory
+from gateway.uploads import uploads
+from replay import documents
 from tests.gateway.test_api import Caller
 from tests.gateway.test_iso20022 import instruct, receive, sese_020, sese_023
 from tests.market import BOND, SHARE, SHARED, refused
@@ -42,7 +43,7 @@ def header(bic, more=""):
 
 
 def take(market, content):
-    delivery = inbound.Delivery(market.act("A").actor, content)
+    delivery = inbound.MxInboundFile(market.act("A").actor, content)
     tally = delivery.take_rows(delivery.rows(market.now))
     faults = [(row.line, row.cells[0], one.code, one.field) for row, one in tally.refused]
     return tally.taken, tally.repeats, faults
@@ -50,7 +51,7 @@ def take(market, content):
 
 @pytest.fixture
 def bics(market):
-    with writing():
+    with write_transaction():
         for code in "AB":
             Participant.objects.filter(pk=code).update(bic=f"{code * 4}KZ22")
 
@@ -115,7 +116,7 @@ def test_an_ordinary_spelling_gives_the_same_instruction(market, bics):
         ("</SttlmParams>", "<PrtlSttlmInd>NPAR</PrtlSttlmInd></SttlmParams>"),
         ("<Pty1>", "<Dpstry><Id><AnyBIC>DEMOKZ22</AnyBIC></Id></Dpstry><Pty1>"),
     ):
-        assert receive(market, "A", message("D1", change).encode()).is_repeat, change
+        assert receive(market, "A", message("D1", change).encode()).is_duplicate, change
     for code, saying, change in (
         ("unknown", "BIC ZZZZKZ22", (BY_CODE, "<AnyBIC>ZZZZKZ22</AnyBIC>")),
         ("unknown", "B has no account", ("</Pty1>", "<SfkpgAcct><Id>C-H</Id></SfkpgAcct></Pty1>")),
@@ -195,9 +196,9 @@ def test_no_term_of_the_schema_is_passed_over_unless_it_only_describes(market):
         pytest.skip("the schemas are not here")
     types = etree.parse(SHARED / "iso20022" / "sese.023.001.11.xsd").findall("{*}complexType")
     schema = {one.get("name"): one for one in types}
-    actor, directory, passed = market.act("A").actor, Directory(), set()
+    actor, directory, passed = market.act("A").actor, MxPartyDirectory(), set()
     plain = sese_023("D1", "DELI")
-    with writing():
+    with write_transaction():
         for path in leaves(schema, "SecuritiesSettlementTransactionInstructionV11"):
             element = body = xml.parse(plain)[0]
             for name in path:
@@ -207,15 +208,15 @@ def test_no_term_of_the_schema_is_passed_over_unless_it_only_describes(market):
                 continue
             element.text = "7"
             try:
-                terms.instructed(Reader(body), actor, directory)
+                instructions.read_instruction(ElementReader(body), actor, directory)
             except Refusal as refusal:
                 assert refusal.field, path
             else:
                 passed.add(path[:2])
     by_part = {part: {name for one, name in passed if one == part} for part, _name in passed}
     assert by_part.keys() == {
-        *terms.HARMLESS.keys() - {"."},
-        *terms.CHAINS["deliver"],
+        *instructions.IGNORED.keys() - {"."},
+        *instructions.CHAINS["deliver"],
         "FinInstrmId",
         "FinInstrmAttrbts",
         "OthrAmts",
@@ -234,7 +235,7 @@ def mixed(between):
 
 @pytest.mark.parametrize(("between", "line"), [("\n\n", 3), ("", 2)])
 def test_a_file_is_previewed_and_countersigned(market, between, line):
-    with writing():
+    with write_transaction():
         Participant.objects.filter(pk="A").update(four_eyes=True)
     clerk = market.person("submitter", "A")
     file = uploads.receive(
@@ -242,7 +243,7 @@ def test_a_file_is_previewed_and_countersigned(market, between, line):
     )
     assert list(file.faults.values_list("line", "reference", "column")) == [(line, "D2", "Lnkgs")]
     assert (file.taken, file.previewed.count()) == (3, 3)
-    assert {show(row[-1]) for row in file.shown_totals()[0].rows} == {"10", "100.00"}
+    assert {format_value(row[-1]) for row in file.shown_totals()[0].rows} == {"10", "100.00"}
     uploads.accept(clerk, market.now, file, good_rows_only=True)
     signature = Request.objects.get()
     market.do(signature.reference, "countersign", by=market.person("authoriser", "A"))
@@ -263,7 +264,7 @@ def test_the_api_sftp_and_replay_name_a_refused_message(market, tmp_path):
 
     (tmp_path / "documents").mkdir()
     (tmp_path / "documents" / "a.xml").write_bytes(content)
-    [refusal] = documents.deliver(market.act("A").actor, market.now, tmp_path, "a.xml")
+    [refusal] = documents.import_file(market.act("A").actor, market.now, tmp_path, "a.xml")
     assert "Line 2, TxId D2" in str(refusal)
 
 

@@ -3,16 +3,19 @@ from datetime import timedelta
 import asyncssh
 import pytest
 
-from core.phrases import say
-from core.sheets import Link
-from depository import notices, setbacks
-from depository.models import Notice, Setback
-from gateway import credentials, mailboxes
-from gateway.bank import payments
-from gateway.models import PaymentOrder, Upload
-from operations import forecast, tasks
+from cash import payment_orders
+from cash.models import PaymentOrder
+from core.documents import Link
+from core.messages import msg
+from depository.models import DeliveryFailure, Notice
+from depository.notifications import delivery_failures, notices
+from gateway import credentials
+from gateway.models import Upload
+from gateway.sftp import mailboxes
+from operations import tasks
+from operations.forecast import forecasts
+from tests.cash.test_bank import PAYER_IBAN
 from tests.gateway import stored
-from tests.gateway.test_bank import PAYER_IBAN
 from tests.gateway.test_iso20022 import receive, sese_023
 from tests.market import BIC, IBAN
 
@@ -54,84 +57,89 @@ def test_a_long_name_is_cut_by_bytes_and_stays_distinct(market):
     [name] = outbox_of("A")
     assert name.startswith("trades語") and name.endswith(f"語.csv.{upload.pk}.result.csv")
     for middle in "ab":
-        mailboxes.answer("B", f"{'語' * 70}{middle}{'語' * 70}", [])
+        mailboxes.write_result_file("B", f"{'語' * 70}{middle}{'語' * 70}", [])
     assert len(outbox_of("B")) == 2
 
 
 def test_a_file_that_cannot_be_written_holds_up_no_other(paying, settings):
     finished_upload(paying, "B", "b.csv")
-    payments.order_payments(paying.now)
+    payment_orders.order_payments(paying.now)
     blocked = PaymentOrder.objects.earliest("pk")
     obstacle = settings.MEDIA_ROOT / "bank" / f"pain.001-W{blocked.withdrawal_id}.xml"
     obstacle.mkdir(parents=True)
     mailboxes.deliver(paying.now)
     assert len(outbox_of("B")) == 1 and PaymentOrder.objects.get(filed=False) == blocked
-    assert "IsADirectoryError" in Setback.objects.get().cause
+    assert "IsADirectoryError" in DeliveryFailure.objects.get().cause
     assert not [one for one in settings.MEDIA_ROOT.iterdir() if one.is_file()]
     obstacle.rmdir()
     mailboxes.deliver(paying.now)
     assert not obstacle.exists()
     mailboxes.deliver(paying.now + timedelta(minutes=1))
-    assert obstacle.is_file() and not Setback.objects.exists()
+    assert obstacle.is_file() and not DeliveryFailure.objects.exists()
 
 
 def test_payment_orders_wait_for_the_host_that_serves_the_bank(paying, settings):
     settings.FILES_FOR_THE_BANK = False
     mailboxes.deliver(paying.now)
     assert PaymentOrder.objects.filter(filed=False).count() == 2
-    assert payments.unsent().count() == 2 and not Setback.objects.exists()
+    assert payment_orders.unsent_withdrawals().count() == 2 and not DeliveryFailure.objects.exists()
     later = paying.now + timedelta(minutes=3)
     for _time in range(2):
         mailboxes.deliver(later)
-        setbacks.alert(later)
+        delivery_failures.alert(later)
     assert paying.notices("CSD").count("Items stuck in the outboxes: 2.") == 1
     assert not settings.MEDIA_ROOT.exists()
     settings.FILES_FOR_THE_BANK = True
     mailboxes.deliver(later)
     assert len(list((settings.MEDIA_ROOT / "bank").iterdir())) == 2
-    assert payments.unsent().count() == 0 and not Setback.objects.exists()
+    assert payment_orders.unsent_withdrawals().count() == 0 and not DeliveryFailure.objects.exists()
 
 
 def test_a_stuck_payment_is_told_at_once_though_mail_was_stuck_within_the_hour(paying, settings):
     settings.FILES_FOR_THE_BANK = False
-    setbacks.note_waiting(paying.now, Setback.Outbox.MAIL, 1, "B", "Notice 1", "Refused")
+    delivery_failures.note_waiting(
+        paying.now, DeliveryFailure.Outbox.MAIL, 1, "B", "Notice 1", "Refused"
+    )
     for minutes in (0, 3, 4):
         mailboxes.deliver(now := paying.now + timedelta(minutes=minutes))
-        setbacks.alert(now)
+        delivery_failures.alert(now)
     assert paying.notices("CSD").count("Items stuck") == 2
     assert "outboxes: 3. Payments among them: 2." in paying.notices("CSD")
 
 
 def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
     with pytest.MonkeyPatch.context() as patch:
-        real = payments.pain_001
+        real = payment_orders.pain_001
         patch.setattr(
-            payments,
+            payment_orders,
             "pain_001",
             lambda one, *rest: real(one, *rest) if one.request.reference == "W2" else 1 / 0,
         )
         mailboxes.deliver(paying.now)
     assert PaymentOrder.objects.get(filed=True).withdrawal.reference == "W2"
-    assert Setback.objects.get().subject == "W1"
+    assert DeliveryFailure.objects.get().subject == "W1"
     mailboxes.deliver(paying.now + timedelta(minutes=1))
-    assert PaymentOrder.objects.filter(filed=True).count() == 2 and not Setback.objects.exists()
+    assert (
+        PaymentOrder.objects.filter(filed=True).count() == 2
+        and not DeliveryFailure.objects.exists()
+    )
 
 
 def test_a_statement_that_cannot_be_made_holds_up_no_notice(market):
     connect(market, "A")
-    text = say("Late batch")
+    text = msg("Late batch")
     notices.notify(market.act(), ["A"], text, Link("", "statement", "no day"))
     notices.notify(market.act(), ["A"], text)
     mailboxes.deliver(market.now)
     assert f"notice-{Notice.objects.latest('pk').pk}.txt" in outbox_of("A")
-    assert Setback.objects.get().item == Notice.objects.get(filed=False).pk
+    assert DeliveryFailure.objects.get().item == Notice.objects.get(filed=False).pk
 
 
 def test_a_forecast_that_fails_is_shown_to_staff(market, monkeypatch):
-    monkeypatch.setattr("operations.forecast.refresh", lambda _now: 1 / 0)
+    monkeypatch.setattr("operations.forecast.forecasts.refresh", lambda _now: 1 / 0)
     tasks.refresh_forecast()
     tasks.refresh_forecast()
-    assert list(Setback.objects.values_list("outbox", "attempts")) == [("forecast", 1)]
+    assert list(DeliveryFailure.objects.values_list("outbox", "attempts")) == [("forecast", 1)]
 
 
 def test_a_status_in_the_outbox_does_not_show_the_other_sides_shortfall(market):
@@ -139,7 +147,7 @@ def test_a_status_in_the_outbox_does_not_show_the_other_sides_shortfall(market):
     market.credit("B", 100)
     receive(market, "A", sese_023("D1", "DELI"))
     receive(market, "B", sese_023("R1", "RECE"))
-    forecast.refresh(market.now)
+    forecasts.refresh(market.now)
     mailboxes.deliver(market.now)
     [status] = [text for name, text in stored.texts_in("B/outbox").items() if "sese.024" in name]
     assert "CLAC" in status and "A-H" not in status
@@ -150,9 +158,9 @@ def test_one_participants_backlog_does_not_hold_up_anothers_files(market, monkey
         connect(market, party)
     mailboxes.deliver(market.now)
     before = len(outbox_of("B"))
-    monkeypatch.setattr("depository.setbacks.BATCH", 4)
+    monkeypatch.setattr("depository.notifications.delivery_failures.BATCH", 4)
     for party in "A" * 10 + "B":
-        notices.notify(market.act(), [party], say("Late batch"))
+        notices.notify(market.act(), [party], msg("Late batch"))
     mailboxes.deliver(market.now)
     assert len(outbox_of("B")) == before + 1
     assert Notice.objects.filter(filed=False).count() == 7

@@ -6,15 +6,15 @@ from django.core.files.base import ContentFile
 from django.db import connection
 from django.db.migrations.executor import MigrationExecutor
 
-from core.acts import writing
-from core.phrases import show
+from core.acts import write_transaction
+from core.messages import format_value
 from depository.models import Request
-from gateway import uploads
 from gateway.models import Upload
 from gateway.models.uploads import PreviewedRow
+from gateway.uploads import uploads
 from tests import factories as rows
 from tests.market import SHARE, as_csv
-from tests.pages.desk import review, sign, words
+from tests.web.desk import review, sign, words
 
 OLD_DIGEST = "0" * 64
 
@@ -30,7 +30,7 @@ def test_a_first_signature_from_before_digests_is_countersigned(market, visit, r
     if release == 2:
         signer["generation"] = credit.unsigned["CSD"]["generation"]
         step |= {"status": "approved", "outlook": OLD_DIGEST}
-    with writing():
+    with write_transaction():
         for row, entry in ((credit, {"shown": OLD_DIGEST}), (lodged, step)):
             Request.objects.filter(pk=row.pk).update(unsigned={"CSD": signer | entry})
     desk = visit(market.person("operator"))
@@ -44,13 +44,13 @@ def test_a_previewed_file_is_previewed_again_or_held_to_its_rows(market):
         content = ContentFile(f"{as_csv([rows.CashRow(participant=party)])}\n".encode())
         files.append(uploads.receive(first, market.now, "cash_credits", "f.csv", content, "web"))
     uploads.accept(first, market.now, files[1], good_rows_only=False)
-    with writing():
+    with write_transaction():
         Upload.objects.update(totals={"KZT": 10_00, SHARE: 3}, changes=None)
         PreviewedRow.objects.update(digest=OLD_DIGEST)
         migration = MigrationExecutor(connection).loader.get_migration("gateway", "0018_dry_runs")
         migration.operations[-1].code(apps, None)
     [totals] = Upload.objects.get(pk=files[1].pk).shown_totals()
-    assert [[*map(show, row)] for row in totals.rows] == [["KZT", "10.00"], [SHARE, "3"]]
+    assert [[*map(format_value, row)] for row in totals.rows] == [["KZT", "10.00"], [SHARE, "3"]]
     signature = Request.objects.get(kind="file_signatures")
     market.do(signature.reference, "countersign", by=market.person("operator"))
     uploads.process_waiting()
@@ -67,7 +67,7 @@ def test_a_file_of_the_first_release_has_no_previewed_rows_and_is_taken(market, 
     )
     upload = uploads.receive(first, market.now, "cash_credits", "f.csv", content, "web")
     uploads.accept(first, market.now, upload, good_rows_only=good_rows_only)
-    with writing():
+    with write_transaction():
         Upload.objects.update(totals=None, changes=None)
         PreviewedRow.objects.all().delete()
     signature = Request.objects.get(kind="file_signatures")

@@ -1,13 +1,13 @@
 from datetime import timedelta
 
+from cash.models import PaymentOrder
 from core.acts import rolled_back
 from core.database import move_sequence
 from depository.models import Notice
-from gateway import mailboxes
-from gateway.models import PaymentOrder
-from gateway.numbering import skip_lost_numbers
-from operations import checkpoints
-from operations.audit import faults
+from gateway.recovery_numbers import skip_lost_numbers
+from gateway.sftp import mailboxes
+from operations.audit import checkpoints
+from operations.audit.full_audit import faults
 from settlement.models import Obligation
 from tests.ledger.test_audit import every_sort_of_record
 from tests.market import BIC, IBAN

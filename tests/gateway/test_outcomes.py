@@ -7,17 +7,18 @@ from django.core.files.base import ContentFile
 from django.db import transaction
 
 from core.actors import CSD
-from core.acts import writing
+from core.acts import write_transaction
 from core.database import execute
 from depository.models import Notice, Participant, Request
 from depository.requests.bulk import BulkKind
-from depository.requests.kinds import KINDS, Sender
-from depository.requests.reading import read_request
-from gateway import outcomes, uploads
+from depository.requests.declarations import Sender
+from depository.requests.field_input import read_request
+from depository.requests.kinds import KINDS
 from gateway.models import Upload
+from gateway.uploads import row_outcomes, uploads
 from tests import factories as rows
+from tests.depository.requests.samples import samples, stage
 from tests.gateway.test_api import Caller, activate_tokens
-from tests.intake.samples import samples, stage
 from tests.market import SHARE, as_csv
 
 CREDIT = {"reference": "M", "participant": "A", "currency": "KZT", "amount": 5}
@@ -87,7 +88,7 @@ def test_an_action_is_followed_and_tells_nothing_of_anothers_balance(market, bro
     lines = [{"reference": "F1", "action": "agree"}]
     upload = taken(market, market.person("authoriser", "B"), "actions", lines)
     assert holds(upload) == ["staff"]
-    [row] = outcomes.result(upload)[1]
+    [row] = row_outcomes.result_file(upload)[1]
     assert row[4:] == ("pending", "It waits for the depository's staff.")
 
 
@@ -151,7 +152,7 @@ def test_a_file_of_credits_is_due_when_a_single_credit_is(market, sent_at, due_a
 
 
 def test_a_file_is_due_with_its_most_urgent_row(market, broker):
-    with writing():
+    with write_transaction():
         Participant.objects.filter(pk="A").update(four_eyes=True)
     lines = [rows.TransferRow(due_date=day) for day in ("2026-04-10", "2026-04-08", "2026-04-09")]
     upload = taken(market, broker, "transfers", lines)

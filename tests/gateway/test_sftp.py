@@ -14,13 +14,16 @@ import pytest
 from django.db import OperationalError, transaction
 
 from core.acts import lock_books
-from core.database import WaitingRoom
+from core.database import LockQueue
 from depository.models import Request
-from gateway import credentials, mailboxes, sftp, upload_quotas
-from gateway.drafts import is_temporary
+from gateway import credentials
 from gateway.files import limits
 from gateway.models import SftpKey, Upload
-from gateway.sftp_places import Place, share_out_released_inboxes
+from gateway.sftp import mailboxes
+from gateway.sftp import server as sftp
+from gateway.sftp.partial_files import is_temporary
+from gateway.sftp.paths import MailboxPath, split_legacy_inboxes
+from gateway.uploads import quotas
 from tests.gateway import stored
 from tests.gateway.test_iso20022 import sese_023
 from tests.market import SHARE
@@ -153,7 +156,7 @@ def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
 )
 def test_a_name_is_not_touched_while_its_file_is_being_taken(run, command):
     assert run("put lodgements.csv inbox/a.part\nput lodgements.csv inbox/b.part").returncode == 0
-    with Place("A", SftpKey.objects.get().user_id, "/inbox/a.part").handed_over():
+    with MailboxPath("A", SftpKey.objects.get().user_id, "/inbox/a.part").handed_over():
         assert run(command).returncode == 1
     assert list(stored.texts_in(inbox())) == ["b.part"]
 
@@ -163,7 +166,7 @@ def test_a_sign_in_with_no_database_is_told_to_try_again(run, monkeypatch):
         raise OperationalError("connection refused")
 
     monkeypatch.setattr(type(SftpKey.objects.all()), "first", away)
-    assert sftp.AWAY in run("ls").stderr
+    assert sftp.UNAVAILABLE in run("ls").stderr
 
 
 def test_a_participant_is_confined_to_its_own_folders(run):
@@ -211,10 +214,10 @@ def test_an_unfinished_file_is_its_senders_alone(real_market, run, tmp_path):
 def test_unfinished_files_pass_to_their_only_possible_sender_and_end_with_a_key(market, tmp_path):
     add_key(market, "submitter", tmp_path / "first")
     stored.put("A/inbox/sure.part", "1")
-    share_out_released_inboxes()
+    split_legacy_inboxes()
     add_key(market, "submitter", tmp_path / "second")
     stored.put("A/inbox/unsure.part", "2")
-    share_out_released_inboxes()
+    split_legacy_inboxes()
     assert stored.texts_in(own := inbox()) == {"sure.part": "1"}
     assert stored.texts_in("A/outbox") == {"unsure.part": "2"}
     market.send("user_changes", participant="A", username="first", active="no")
@@ -283,7 +286,7 @@ def test_an_open_connection_ends_with_its_key(real_market, connect, tmp_path):
 
 def test_waiting_uploads_block_no_sign_in_and_are_told_to_retry(connect, run, monkeypatch):
     # Six wait until the lock is freed. The last place is kept for another participant.
-    monkeypatch.setattr(sftp, "WAITING_ROOM", WaitingRoom(places=7, seconds=60))
+    monkeypatch.setattr(sftp, "WAITING_ROOM", LockQueue(places=7, seconds=60))
     for number in range(7):
         stored.put(f"{inbox()}/{number}.part", FILE)
 
@@ -425,7 +428,7 @@ def test_lftp_puts_resumes_and_renames(program):
 
 
 def test_refused_files_count_and_beyond_the_limit_leave_nothing(client, monkeypatch, tmp_path):
-    monkeypatch.setattr(upload_quotas, "MOST_FILES", 2)
+    monkeypatch.setattr(quotas, "MOST_FILES", 2)
     for _number in range(2):
         client.put(tmp_path / "lodgements.csv", "inbox/no-such-kind.csv")
     with pytest.raises(OSError, match="files a day"):
@@ -434,7 +437,7 @@ def test_refused_files_count_and_beyond_the_limit_leave_nothing(client, monkeypa
 
 
 def test_colleagues_share_the_room_for_unfinished_files(client, monkeypatch, tmp_path):
-    monkeypatch.setattr(upload_quotas, "MOST_MEGABYTES", 1)
+    monkeypatch.setattr(quotas, "MOST_MEGABYTES", 1)
     stored.put("AB/inbox/0/anothers.part", "x" * limits.MEGABYTE)
     client.put(tmp_path / "lodgements.csv", "inbox/first.part")
     stored.put("A/inbox/0/a-colleagues.part", "x" * (limits.MEGABYTE - 1))

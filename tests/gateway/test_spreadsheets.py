@@ -9,18 +9,18 @@ import xlwt
 from openpyxl import Workbook, load_workbook
 from openpyxl.utils.datetime import CALENDAR_MAC_1904
 
-from core.fields import Amount, Day, Percent, Price, Quantity, Text
+from core.fields import Amount, Date, Percent, Price, Quantity, Text
 from depository.models import Account
-from gateway import uploads
 from gateway.files import writing
 from gateway.files.tables import read_table
+from gateway.uploads import uploads
 from settlement.models import Obligation
 from tests.gateway.test_files import upload, values
 from tests.market import SHARE, refused
 
 NAME, RATE, PRICE = Text("", column="name"), Percent("", column="rate"), Price("", column="price")
 AMOUNT, QUANTITY = Amount("", column="amount").optional(), Quantity("", column="quantity")
-DAY = Day("", column="day")
+DAY = Date("", column="day")
 HEADER = ["name", "amount"]
 ERROR_CODES = {text: code for code, text in xlrd.error_text_from_code.items()}
 

@@ -5,9 +5,10 @@ import pytest
 from django.core.files.base import ContentFile
 from django.db import connection
 
-from gateway import storage, uploads
+from gateway import storage
 from gateway.models import FilePiece, Upload
 from gateway.storage import files
+from gateway.uploads import uploads
 from tests.gateway import stored
 from tests.market import SHARE
 
@@ -55,11 +56,11 @@ def test_the_files_of_a_release_are_taken_in_once(db, settings):
     for name, text in kept.items():
         (path := settings.MEDIA_ROOT / name).parent.mkdir(parents=True)
         path.write_text(text)
-    storage.take_in_released_files()
+    storage.import_legacy_files()
     assert files.open("uploads/2026-04/ab").read() == b"rows"
     assert stored.texts_in("A/outbox") == {"n.txt": "news"}
     files.delete("sftp/A/outbox/n.txt")
-    storage.take_in_released_files()
+    storage.import_legacy_files()
     assert FilePiece.objects.count() == 1 and (settings.MEDIA_ROOT / "bank/pain.xml").exists()
 
 
@@ -67,9 +68,9 @@ def test_an_upload_whose_file_is_missing_is_counted(market):
     sender = market.person("submitter", "A")
     for _time in range(2):
         one = uploads.receive(sender, market.now, "lodgements", "l", ContentFile(b"a"), uploads.API)
-    assert storage.account_of_released_files() == []
+    assert storage.import_legacy_files_and_report() == []
     files.delete(one.file.name)
-    [warning] = storage.account_of_released_files()
+    [warning] = storage.import_legacy_files_and_report()
     assert warning.startswith("Uploads whose file is missing: 1.")
 
 

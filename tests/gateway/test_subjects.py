@@ -5,20 +5,20 @@ from contextlib import suppress
 import pytest
 from django.core.files.base import ContentFile
 
+from cash.bank import debits
 from core.acts import Act, record_refusal
+from core.messages import msg
 from core.models import AuditRecord
-from core.phrases import say
 from core.refusals import Invalid, Refusal
-from depository import outbox
-from gateway import uploads
-from gateway.bank import payouts
-from staff import postings
+from depository.notifications import outbox
+from gateway.uploads import uploads
 from tests.market import BIC, IBAN, SHARE
-from tests.pages.test_applications import apply  # noqa: F401
+from tests.web.test_applications import apply  # noqa: F401
+from web.staff.views import postings
 
 
 def test_names_and_references_are_marked_as_such(market):
-    sender, name = market.person("submitter", "B"), payouts.WENT_BACK
+    sender, name = market.person("submitter", "B"), debits.RECOVERY_SUBJECT
     uploads.receive(sender, market.now, "transfers", name, ContentFile(b"x\n"), uploads.WEB)
     with suppress(Refusal):
         market.send("lodgements", name, sender, account="NONE", isin=SHARE, quantity=1)
@@ -35,7 +35,7 @@ def released(market):
     stranger = market.person("submitter", "B", name="stranger")
 
     def record(name):
-        Act.of(stranger, market.now, name="upload").record(name, say("Attached {name}", name=name))
+        Act.of(stranger, market.now, name="upload").audit(name, msg("Attached {name}", name=name))
         record_refusal(stranger, market.now, "submit transfers", name, Invalid("No."))
 
     return record
@@ -44,9 +44,9 @@ def released(market):
 def test_a_releases_record_holds_no_payment(market, released):
     market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
     market.credit("A", 10)
-    released(payouts.WENT_BACK)
+    released(debits.RECOVERY_SUBJECT)
     market.at("12:00").granted("withdrawals", participant="A", currency="KZT", amount=10)
-    assert not payouts.held()
+    assert not debits.held_withdrawals()
 
 
 def test_nor_does_it_enter_a_history(market, released, visit):

@@ -1,6 +1,6 @@
 """A file warns its signers of all that a review of its rows would."""
 
-from gateway import uploads
+from gateway.uploads import uploads
 from tests import factories as rows
 from tests.billing.test_paying import invoiced
 from tests.futures.test_futures import US

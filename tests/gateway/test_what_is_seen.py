@@ -10,10 +10,10 @@ from django.core.files.base import ContentFile
 
 from core.fields import Amount, Flag
 from core.refusals import Invalid
-from gateway import uploads
 from gateway.bank.reading import read_statements
 from gateway.files import charsets
-from tests.gateway.test_bank_documents import Paid, client_bank
+from gateway.uploads import uploads
+from tests.cash.test_bank_documents import Paid, client_bank
 from tests.gateway.test_files import values
 from tests.gateway.test_spreadsheets import DAY, HEADER, NAME, rewritten, xls, xlsx
 from tests.market import refused

@@ -5,13 +5,13 @@ from django.core.files.base import ContentFile
 
 from core.refusals import Busy
 from depository.models import Request, User
-from depository.requests import parts
-from gateway import uploads, whole_files
+from depository.requests import time_slices
 from gateway.models import Upload
+from gateway.uploads import uploads, whole_files
 from ledger import reservations
 from ledger.models import Reservation
 from tests import factories as rows
-from tests.intake.samples import DIRECT
+from tests.depository.requests.samples import DIRECT
 from tests.market import BIC, BOND, IBAN, as_csv, refused
 from tests.repo.conftest import repo
 
@@ -26,7 +26,7 @@ def broker(market):
 @pytest.fixture
 def meanwhile(monkeypatch):
     """Its functions are called, as by somebody else, after the first part of two rows."""
-    others, commit = [], parts._commit
+    others, commit = [], time_slices._commit
 
     def commit_two(part, take, turns, *more):
         done = commit(part[:2] if turns else part, take, turns, *more)
@@ -35,7 +35,7 @@ def meanwhile(monkeypatch):
                 others.pop(0)()
         return done
 
-    monkeypatch.setattr(parts, "_commit", commit_two)
+    monkeypatch.setattr(time_slices, "_commit", commit_two)
     monkeypatch.setattr(whole_files, "ROWS_AT_ONCE", 2)
     return others
 

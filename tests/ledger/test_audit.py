@@ -6,17 +6,17 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import DatabaseError, connection, transaction
 
-from core import batch
-from core.actors import rehearsing
+from core import unit_of_work
+from core.actors import replay_actor
 from core.acts import operation, rolled_back
 from core.database import execute
-from core.models import AuditRecord, Seal
+from core.models import AuditRecord, ChainLink
 from depository.models import Account, User
 from gateway.credentials import issue_token
 from ledger.journal import Lock, Move, post
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from ledger.models import REGISTRY
-from operations.audit import faults, first_fault
+from operations.audit.full_audit import faults, first_fault
 from tests.factories import UserFactory
 from tests.market import BIC, IBAN, SHARE
 
@@ -121,20 +121,20 @@ def test_tampering_is_refused_and_with_the_triggers_off_is_named(real_market):
 def test_a_later_operation_does_not_launder_a_change(market):
     market.person("viewer", "A", "vera")
     behind_the_triggers("UPDATE depository_user SET role = 'authoriser'")
-    with operation(rehearsing(), market.now, "test"):
+    with operation(replay_actor(), market.now, "test"):
         User.objects.update(is_administrator=True)
     assert "role is authoriser, not viewer" in first_fault()
 
 
 def test_not_even_an_operation_changes_an_owner(market):
-    with pytest.raises(DatabaseError, match="Qoima"), operation(rehearsing(), market.now, "test"):
+    with pytest.raises(DatabaseError, match="Qoima"), operation(replay_actor(), market.now, "test"):
         Account.objects.filter(code="A-H").update(participant="B")
 
 
 def test_a_lock_or_a_posting_that_nothing_accounts_for_is_named(market):
     with (
-        operation(rehearsing(), market.now, "test") as act,
-        mandated(act, (REGISTRY, SHARE), ("A-H", SHARE)),
+        operation(replay_actor(), market.now, "test") as act,
+        debit_mandate(act, (REGISTRY, SHARE), ("A-H", SHARE)),
     ):
         post(act, "lodgement", "", [Move(REGISTRY, "A-H", SHARE, 9)])
         post(act, "cycle", "", [Move("A-H", "B-H", SHARE, 2, "T9")], [Lock("A-H", SHARE, 3, "x")])
@@ -157,21 +157,22 @@ def test_a_sign_in_is_sealed_without_waiting_for_the_writer(real_market):
     def sign_in():
         try:
             execute("SET lock_timeout = '5s'")
-            real_market.act().record("user:vera")
+            real_market.act().audit("user:vera")
         finally:
             connection.close()
 
-    with operation(rehearsing(), real_market.now, "test") as act, ThreadPoolExecutor() as pool:
-        act.record("before")
-        batch.required().flush()  # Written at the end, it would link the sign-in's seal in.
+    with operation(replay_actor(), real_market.now, "test") as act, ThreadPoolExecutor() as pool:
+        act.audit("before")
+        # Written at the end, it would link the sign-in's record into the chain.
+        unit_of_work.require_current().flush()
         pool.submit(sign_in).result()
     with rolled_back():  # It leaves a gap in the ids.
-        real_market.act().record("undone")
-    assert (Seal.objects.filter(number=None).count(), faults()) == (1, [])
+        real_market.act().audit("undone")
+    assert (ChainLink.objects.filter(number=None).count(), faults()) == (1, [])
 
-    with operation(rehearsing(), real_market.now, "test") as act:
-        act.record("after")
-    assert (Seal.objects.filter(number=None).count(), faults()) == (0, [])
+    with operation(replay_actor(), real_market.now, "test") as act:
+        act.audit("after")
+    assert (ChainLink.objects.filter(number=None).count(), faults()) == (0, [])
     record = AuditRecord.objects.get(subject="user:vera")
     with transaction.atomic():
         behind_the_triggers(f"DELETE FROM core_auditrecord WHERE id = {record.pk}")
@@ -179,9 +180,9 @@ def test_a_sign_in_is_sealed_without_waiting_for_the_writer(real_market):
 
 
 def test_rows_written_in_bulk_share_their_seals(market):
-    seals = Seal.objects.count()
+    seals = ChainLink.objects.count()
     AuditRecord.objects.bulk_create(AuditRecord(at=market.now) for _ in range(2500))
-    assert (Seal.objects.count() - seals, faults()) == (3, [])
+    assert (ChainLink.objects.count() - seals, faults()) == (3, [])
 
 
 def test_the_demo_is_sound(demo):
@@ -199,8 +200,8 @@ def test_an_unsigned_withdrawal_raises_no_alarm(market):
 
 
 def test_a_dry_run_takes_no_place_in_the_history(market):
-    seals = Seal.objects.count()
+    seals = ChainLink.objects.count()
     with rolled_back():
         execute("SET LOCAL qoima.dry_run = 'on'")
         market.credit("A", 1)
-        assert (market.cash("A"), Seal.objects.count()) == (1, seals)
+        assert (market.cash("A"), ChainLink.objects.count()) == (1, seals)

@@ -2,10 +2,10 @@
 
 import pytest
 
-from core import timeline
+from core import booking_time
 from ledger.models import Entry
-from operations import alarms
 from operations.models import Heartbeat
+from operations.monitoring import alarms
 from tests.ledger.test_finished import statement
 from tests.market import SHARE
 
@@ -44,13 +44,13 @@ def test_staff_hear_of_a_clock_that_is_behind(market):
     market.at("10:20").credit("B", 1)
     for moment, is_behind in (("10:19", False), ("10:10", True)):
         market.now = market.moment(moment)
-        alarms.watch()
-        assert alarms.is_sounding(alarms.CLOCK) == is_behind
+        alarms.check_infrastructure()
+        assert alarms.is_raised(alarms.CLOCK) == is_behind
 
 
 def test_the_statement_of_a_day_off_ends_at_the_close_before_it(market):
     saturday = market.at("04-11 12:00").now.date()
     market.at("04-12 12:00")
-    on_sunday = timeline.period(saturday, saturday)
+    on_sunday = booking_time.statement_period(saturday, saturday)
     market.at("04-13 18:01")
-    assert timeline.period(saturday, saturday) == on_sunday
+    assert booking_time.statement_period(saturday, saturday) == on_sunday

@@ -5,13 +5,13 @@ import pytest
 from django.core.management import call_command
 from django.db import connection
 
-from core import checksums, history, site
-from core.acts import rolled_back, writing
+from core import checksums, hash_chain_checks, site
+from core.acts import rolled_back, write_transaction
 from core.database import execute
+from core.hash_chain import CHAINED_TABLES
 from core.models import Checksum
-from core.seals import SEALED
 from depository.models import Quote, User
-from operations import audit, checkpoints, coverage
+from operations.audit import checkpoints, coverage, full_audit
 from tests.ledger.test_audit import behind_the_triggers
 
 CHANGED = "was changed outside Qoima."
@@ -52,7 +52,7 @@ def require_a_row(table, sorts):
     if not execute(f"SELECT 1 FROM {table} LIMIT 1"):
         names = ", ".join(f'"{column}"' for column in sorts)
         values = ", ".join(values_of(sort)[0] for sort in sorts.values())
-        with writing():
+        with write_transaction():
             execute(f"INSERT INTO {table} ({names}) VALUES ({values})")
 
 
@@ -69,19 +69,19 @@ def alter(table, key, column, sort):
 
 def findings(table):
     """The whole audit comes last, since it takes far longer than its likeliest parts."""
-    yield audit.hand_edits()
-    if table in SEALED:
-        yield history.first_unrecorded_change(SEALED[table])
-    yield audit.faults()
+    yield full_audit.checksum_faults()
+    if table in CHAINED_TABLES:
+        yield hash_chain_checks.first_unrecorded_change(CHAINED_TABLES[table])
+    yield full_audit.faults()
 
 
 @pytest.mark.slow
 def test_the_audit_sees_a_change_to_any_column_that_matters(demo):
     coverage.after_migrating()  # The template may be older than the list of exceptions.
-    tables, keys, missed = coverage.columns(), coverage.keys(), []
+    tables, keys, missed = coverage.columns(), coverage.primary_keys(), []
     assert {*tables, "django_migrations"} == set(connection.introspection.table_names())
     for table, sorts in tables.items():
-        if not (columns := [one for one in sorts if coverage.matters(table, one)]):
+        if not (columns := [one for one in sorts if coverage.is_audited(table, one)]):
             continue
         with rolled_back():
             loosen(table)
@@ -97,7 +97,7 @@ def test_the_audit_sees_a_change_to_any_column_that_matters(demo):
 
 def test_each_exception_names_a_column_that_exists(db):
     tables = coverage.columns()
-    for listed in (coverage.OF_NO_CONSEQUENCE, coverage.CHECKED_OTHERWISE):
+    for listed in (coverage.UNAUDITED, coverage.AUDITED_ELSEWHERE):
         for table, columns in listed.items():
             assert tables[table] and {*columns} <= {*tables[table], *coverage.ALL}, table
 
@@ -135,21 +135,21 @@ def test_rows_that_are_deleted_added_or_swapped_are_seen(market, statement, faul
     market.price(1)
     market.price(2)
     behind_the_triggers(statement)
-    assert fault in audit.first_fault()
+    assert fault in full_audit.first_fault()
 
 
 def test_another_clients_edit_is_seen_with_the_triggers_on_and_is_not_laundered(real_market):
     vera = User.objects.get(pk=real_market.person("viewer", "A").user_id)
     vera.set_password("her own")
     vera.save()
-    assert audit.faults() == []
+    assert full_audit.faults() == []
     with psycopg.connect(**connection.get_connection_params()) as other:
         other.execute("UPDATE depository_user SET password = 'mine'")
     fault = f"Row {vera.pk} of depository_user {CHANGED}"
-    assert audit.faults() == [fault]
+    assert full_audit.faults() == [fault]
     User.objects.update(password="reset")
-    checksums.fold()
-    assert (audit.faults(), Checksum.objects.filter(source="depository_user").count()) == (
+    checksums.compact()
+    assert (full_audit.faults(), Checksum.objects.filter(source="depository_user").count()) == (
         [fault],
         1,
     )
@@ -159,14 +159,14 @@ def test_a_migration_covers_a_new_column_and_hides_no_earlier_edit(real_market):
     real_market.price(1)
     behind_the_triggers("UPDATE depository_quote SET last = 2")
     coverage.before_migrating(plan=["any"])
-    assert "Run `migrate`" in audit.first_fault()
-    with writing():
+    assert "Run `migrate`" in full_audit.first_fault()
+    with write_transaction():
         execute("ALTER TABLE depository_product ADD note text DEFAULT 'a'")
         execute("UPDATE depository_product SET name = 'Renamed'")
     call_command("migrate", verbosity=0)
-    assert audit.faults() == [f"Row {Quote.objects.get().pk} of depository_quote {CHANGED}"]
+    assert full_audit.faults() == [f"Row {Quote.objects.get().pk} of depository_quote {CHANGED}"]
     behind_the_triggers("UPDATE depository_product SET note = 'b'")
-    assert "Rows of depository_product were changed outside Qoima." in audit.faults()
+    assert "Rows of depository_product were changed outside Qoima." in full_audit.faults()
 
 
 def test_a_moment_that_postgresql_hashes_alike_is_seen(market):
@@ -178,4 +178,4 @@ def test_a_moment_that_postgresql_hashes_alike_is_seen(market):
     )
     shift = (stored ^ (1 << 36) ^ (1 << 4)) - stored  # The same bit in each half.
     behind_the_triggers(f"UPDATE depository_quote SET at = at + interval '{shift} microseconds'")
-    assert CHANGED in audit.first_fault()
+    assert CHANGED in full_audit.first_fault()

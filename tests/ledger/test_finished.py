@@ -20,7 +20,7 @@ def running(market):
 
 def statement(market, day):
     day = market.moment(f"{day} 00:00").date()
-    return statements.sheet(Participant.objects.get(pk="B"), day, day)
+    return statements.participant_document(Participant.objects.get(pk="B"), day, day)
 
 
 def test_no_opening_balance_joins_a_running_market(running):

@@ -4,12 +4,12 @@ import pytest
 from django.core.management import CommandError, call_command
 from django.db import DatabaseError
 
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import operation
 from core.database import execute
 from ledger.audit import first_fault
 from ledger.journal import Lock, Move, post, post_covered
-from ledger.mandates import mandated
+from ledger.mandates import debit_mandate
 from ledger.models import Entry
 from tests.market import SHARE, refused
 
@@ -20,7 +20,10 @@ POSTING = "INSERT INTO ledger_posting (entry_id, source, destination, asset, qua
 def books(real_market):
     real_market.give("A-H", 100)
     real_market.credit("B", 500)
-    with operation(rehearsing(), real_market.now, "test") as act, mandated(act, ("A-H", SHARE)):
+    with (
+        operation(replay_actor(), real_market.now, "test") as act,
+        debit_mandate(act, ("A-H", SHARE)),
+    ):
         post(act, "test", "", locks=[Lock("A-H", SHARE, 60, "test")])
     return real_market
 
@@ -68,12 +71,12 @@ def test_the_audit_names_what_was_tampered_with(books, tampering, fault):
 def test_only_the_net_effect_of_an_entry_must_be_covered(market):
     circle = [Move("A", "B", "KZT", 5), Move("B", "C", "KZT", 5), Move("C", "A", "KZT", 5)]
     cash = [(party, "KZT") for party in "ABC"]
-    with operation(rehearsing(), market.now, "test") as act, mandated(act, *cash):
+    with operation(replay_actor(), market.now, "test") as act, debit_mandate(act, *cash):
         post(act, "test", "", circle)
     with (
         refused("insufficient", "A has 0.00"),
-        operation(rehearsing(), market.now, "test") as act,
-        mandated(act, *cash),
+        operation(replay_actor(), market.now, "test") as act,
+        debit_mandate(act, *cash),
     ):
         post(act, "test", "", circle[:2])
     assert Entry.objects.count() == 1
@@ -82,7 +85,7 @@ def test_only_the_net_effect_of_an_entry_must_be_covered(market):
 def test_a_cycle_that_is_wrong_about_its_cover_books_nothing(books):
     with (
         pytest.raises(DatabaseError, match="never_overdrawn"),
-        operation(rehearsing(), books.now, "test") as act,
+        operation(replay_actor(), books.now, "test") as act,
     ):
         post_covered(act, "cycle", "main", [Move("A-H", "B-H", SHARE, 41)])
     assert (books.held("A-H"), books.held("B-H")) == (100, 0)

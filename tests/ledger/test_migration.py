@@ -4,20 +4,20 @@ import pytest
 from django.db import DatabaseError, connection
 from django.db.migrations.executor import MigrationExecutor
 
-from core.actors import CSD, rehearsing
+from core.actors import CSD, replay_actor
 from core.acts import operation
 from core.database import execute
-from core.spelling import read_moment
+from core.parsing import parse_datetime
 from depository.models import Account
-from ledger.journal import GENESIS, Move, post_covered, seal
+from ledger.journal import GENESIS, Move, hash_entry, post_covered
 from ledger.models import BANK, REGISTRY, Entry, Position
-from operations.audit import faults
+from operations.audit.full_audit import faults
 from tests.conftest import copy_of
 from tests.market import BIC, IBAN, SHARE
 
 pytestmark = pytest.mark.slow
 
-AT = read_moment("2026-04-06 09:10")
+AT = parse_datetime("2026-04-06 09:10")
 OPENING = [Move(REGISTRY, "A", SHARE, 50), Move(BANK, "A", "TRY", 9), Move(CSD, "A", "KZT", 4)]
 OVERDRAWING = [Move(CSD, "A", SHARE, 30)]
 
@@ -47,7 +47,7 @@ def fill(apps):
     create("settlement.Obligation", payer="A", payee="A", settlement_date=AT, **terms)
     previous = GENESIS
     for pk, cause, moves in ((1, "opening_balance", OPENING), (2, "transfer", OVERDRAWING)):
-        previous = seal(previous, Entry(id=pk, at=AT, cause=cause), moves, [])
+        previous = hash_entry(previous, Entry(id=pk, at=AT, cause=cause), moves, [])
         create("ledger.Entry", id=pk, at=AT, cause=cause, hash=previous)
         for move in moves:
             create("ledger.Posting", entry_id=pk, **move._asdict())
@@ -65,7 +65,7 @@ def last_hash(django_db_setup, django_db_blocker):
 
 
 def post(*moves):
-    with operation(rehearsing(), AT, "test") as act:
+    with operation(replay_actor(), AT, "test") as act:
         post_covered(act, "transfer", "", moves)
 
 
@@ -88,6 +88,6 @@ def test_an_overdrawn_account_coded_csd_migrates_is_named_and_can_be_made_good(l
     with pytest.raises(DatabaseError, match="never_overdrawn"):
         post(Move(CSD, "A", SHARE, 1))
     post(Move("A", CSD, SHARE, 20))
-    with operation(rehearsing(), AT, "test"):
+    with operation(replay_actor(), AT, "test"):
         Account.objects.filter(code=CSD).update(closed_on=AT)
     assert faults() == []

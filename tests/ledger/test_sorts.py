@@ -1,18 +1,27 @@
 import pytest
 from django.db import DatabaseError, transaction
 
-from core.actors import CSD, rehearsing
+from core.actors import CSD, replay_actor
 from core.acts import operation
 from depository.fields import CURRENCIES
 from depository.models import Account
+from ledger.book_types import is_cash, is_fund, may_overdraw
 from ledger.journal import Move, post_covered
-from ledger.models import BANK, INCOME, OVERDRAWING_SORTS, REGISTRY, Asset, Book, Position, Sort
-from ledger.sorts import is_cash, is_fund, may_overdraw
+from ledger.models import (
+    BANK,
+    INCOME,
+    OVERDRAFT_BOOK_TYPES,
+    REGISTRY,
+    Asset,
+    Book,
+    BookType,
+    Position,
+)
 from tests.market import SHARE
 
 
 def post(market, *move):
-    with operation(rehearsing(), market.now, "test") as act:
+    with operation(replay_actor(), market.now, "test") as act:
         post_covered(act, "test", "", [Move(*move, 5)])
 
 
@@ -63,11 +72,11 @@ def test_the_code_and_the_database_agree_on_sorts(market):
     assert all(is_cash(asset.code) == asset.is_cash for asset in Asset.objects.all())
     for book in Book.objects.all():
         key = (book.code, "KZT" if book.holds_cash else SHARE)
-        assert may_overdraw(key) == (book.sort in OVERDRAWING_SORTS)
-        assert is_fund(key) == (book.sort == Sort.FUND)
+        assert may_overdraw(key) == (book.sort in OVERDRAFT_BOOK_TYPES)
+        assert is_fund(key) == (book.sort == BookType.FUND)
     for forge in (
-        lambda: Book.objects.create(code="Z", holds_cash=True, sort=Sort.FUND),
-        lambda: Book.objects.filter(code="A").update(sort=Sort.BANK),
+        lambda: Book.objects.create(code="Z", holds_cash=True, sort=BookType.FUND),
+        lambda: Book.objects.filter(code="A").update(sort=BookType.BANK),
         lambda: Asset.objects.create(code="KZX000000099", is_cash=True),
     ):
         with pytest.raises(DatabaseError, match=r"Qoima|violates check"), transaction.atomic():

@@ -8,13 +8,14 @@ from django.core.files.base import ContentFile
 from core.actors import CSD
 from depository import statements
 from depository.models import Participant, Request
-from gateway import tracing, uploads
+from gateway import posting_origins
+from gateway.uploads import uploads
 from ledger.models import Posting
 from tests.factories import OrderRow
 from tests.fails import test_custody
 from tests.ledger.test_audit import behind_the_triggers
 from tests.market import BOND, SHARE
-from tests.pages.desk import words
+from tests.web.desk import words
 
 TRADES = "reference,isin,quantity,price,seller_account,buyer_account"
 
@@ -109,8 +110,8 @@ def test_compensation_that_is_made_up_later_leads_to_its_decision(market):
         market
     )
     first, *later = Posting.objects.filter(entry__cause="compensation").order_by("pk")
-    [decision] = tracing.trace(first).requests
-    assert later and all(decision in tracing.trace(one).requests for one in later)
+    [decision] = posting_origins.trace_posting(first).requests
+    assert later and all(decision in posting_origins.trace_posting(one).requests for one in later)
 
 
 def test_a_form_leads_to_its_two_signatures(market, staff, auditor):
@@ -147,7 +148,7 @@ def test_a_dividends_postings_name_it_and_link_to_it(demo, visit):
 def test_each_sort_of_posting_in_the_demo_leads_to_somebody(demo):
     sorts = Posting.objects.select_related("entry").distinct("entry__cause", "source")
     for posting in sorts:
-        found = tracing.trace(posting)
+        found = posting_origins.trace_posting(posting)
         assert found.requests or found.uploads or found.senders, posting.entry.cause
         assert len(found.causes) == 1 or posting.entry.cause == "opening_balance", (
             posting.entry.cause

@@ -6,13 +6,13 @@ import pytest
 from django.core.files.base import ContentFile
 from django.db import DatabaseError, OperationalError, connection, transaction
 
-from core import hints, standby
+from core import shared_cache, standby
 from core.database import execute
-from gateway import uploads
 from gateway.models import Upload
-from hosting import programs
-from operations import alarms, archiving, health, keys
+from gateway.uploads import uploads
+from hosting import server_programs
 from operations.models import Heartbeat
+from operations.monitoring import alarms, health, secret_keys, wal_archiving
 from tests.running import wait_for
 
 
@@ -27,7 +27,7 @@ def error_of(state):
     [("53100", "disk"), ("57P01", "database"), ("25006", "database"), ("40P01", None)],
 )
 def test_only_the_machines_troubles_sound_an_alarm(db, state, trouble):
-    assert alarms.trouble_behind(error_of(state)) == trouble
+    assert alarms.alarm_type_for(error_of(state)) == trouble
 
 
 def test_a_full_disk_is_mailed_once_without_the_database_and_noticed_afterwards(
@@ -35,17 +35,17 @@ def test_a_full_disk_is_mailed_once_without_the_database_and_noticed_afterwards(
 ):
     monkeypatch.setattr(alarms, "wall_clock", lambda: market.now)
     market.person("supervisor", email="desk@example.invalid", language="ru")
-    alarms.watch()
+    alarms.check_infrastructure()
     with django_assert_num_queries(0):
         for _time in range(2):
-            alarms.note(OSError(errno.ENOSPC, "No space left on device"))
-            alarms.mail_open_ones()
+            alarms.report_error(OSError(errno.ENOSPC, "No space left on device"))
+            alarms.mail_open_alarms()
     [mail] = mailoutbox
     assert mail.to == ["desk@example.invalid"] and "Диск заполнен" in mail.body
     assert not health.check().disk
     market.now += timedelta(minutes=1)
     for _time in range(2):
-        alarms.watch()
+        alarms.check_infrastructure()
     assert health.check().disk and market.notices("CSD").count("A disk was full") == 1
 
 
@@ -63,7 +63,7 @@ def test_a_file_waits_out_a_full_disk_and_is_then_checked(market, monkeypatch):
         upload = uploads.receive(sender, market.now, "cash_credits", "c.csv", content, uploads.WEB)
         for _time in range(uploads.MAX_ATTEMPTS + 1):
             uploads.process_waiting()
-    assert alarms.is_sounding(alarms.DISK)
+    assert alarms.is_raised(alarms.DISK)
     uploads.process_waiting()
     upload.refresh_from_db()
     assert (upload.status, upload.refused) == (Upload.CHECKED, 0)
@@ -72,7 +72,7 @@ def test_a_file_waits_out_a_full_disk_and_is_then_checked(market, monkeypatch):
 def test_the_control_room_opens_with_what_is_not_in_order(market, visit):
     staff = visit(market.person("operator"))
     assert "Not in order: Disk space" not in staff.get("/admin/").text
-    alarms.note(OSError(errno.ENOSPC, "No space left on device"))
+    alarms.report_error(OSError(errno.ENOSPC, "No space left on device"))
     page = staff.get("/admin/").text
     assert page.index("Not in order: Disk space") < page.index("Timetable for")
 
@@ -81,7 +81,15 @@ def test_the_probe_asks_the_broker_that_the_settings_name(db, settings, tmp_path
     socket = tmp_path / "broker"
     settings.CELERY_BROKER_URL = f"redis+socket://{socket}"
     assert not health.check().broker
-    command = [programs.broker(), "--port", "0", "--unixsocket", socket, "--save", ""]
+    command = [
+        server_programs.broker_program(),
+        "--port",
+        "0",
+        "--unixsocket",
+        socket,
+        "--save",
+        "",
+    ]
     with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.DEVNULL) as broker:
         try:
             wait_for(lambda: health.check().broker, 10)
@@ -94,7 +102,7 @@ def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
     monkeypatch.setattr(alarms, "wall_clock", lambda: market.now)
     for is_missing in (True, False):
         monkeypatch.setattr(standby, "holds_up_commits", lambda answer=is_missing: answer)
-        alarms.watch()
+        alarms.check_infrastructure()
         market.now += timedelta(minutes=1)
     assert market.notices("CSD").count("The synchronous standby did not answer") == 1
 
@@ -102,10 +110,12 @@ def test_the_notice_of_a_missing_standby_names_the_standby(market, monkeypatch):
 def test_an_archive_that_stalls_with_no_failure_counted_fails_all_the_same(market, monkeypatch):
     def fails(minutes_later, archived, in_use):
         market.now += timedelta(minutes=minutes_later)
-        monkeypatch.setattr(archiving, "_progress", lambda: archiving.Progress(0, archived, in_use))
-        return archiving.archiving_fails()
+        monkeypatch.setattr(
+            wal_archiving, "_progress", lambda: wal_archiving.ArchiverStats(0, archived, in_use)
+        )
+        return wal_archiving.archiving_fails()
 
-    monkeypatch.setattr(archiving, "wall_clock", lambda: market.now)
+    monkeypatch.setattr(wal_archiving, "wall_clock", lambda: market.now)
     assert not any([fails(0, 4, 5), fails(30, 4, 5), fails(30, 4, 6), fails(1, 4, 7)])
     assert fails(1, 4, 7)
     assert not any([fails(1, 6, 7), fails(30, 6, 7)])
@@ -116,26 +126,26 @@ def test_an_archive_that_fails_is_mailed_and_holds_up_no_work(market, monkeypatc
     market.person("supervisor", email="desk@example.invalid")
     with monkeypatch.context() as patch:
         patch.setattr(alarms, "archiving_fails", lambda: True)
-        alarms.watch()
-        alarms.mail_open_ones()
+        alarms.check_infrastructure()
+        alarms.mail_open_alarms()
     assert [one.subject for one in mailoutbox] == [
         "Qoima: The write-ahead log is not being archived"
     ]
     market.now += timedelta(minutes=1)
-    alarms.watch()
+    alarms.check_infrastructure()
     assert market.notices("CSD").count("The write-ahead log could not be archived") == 1
 
 
 def test_a_broker_that_forgets_is_reported_unless_it_was_just_started(market):
     Heartbeat.objects.create(real_time=market.now, site_time=market.now)
     for is_expected in (True, False):
-        alarms.watch()
+        alarms.check_infrastructure()
         assert "broker" not in market.notices("CSD")
-        hints.forget("broker_mark")
+        shared_cache.forget("broker_mark")
         if is_expected:
             alarms.expect_an_empty_broker()
     for _time in range(2):
-        alarms.watch()
+        alarms.check_infrastructure()
     assert market.notices("CSD").count("The broker lost its data") == 1
 
 
@@ -147,7 +157,7 @@ def test_a_client_is_told_to_retry_while_the_database_is_away(market, client, mo
     client.raise_request_exception = False
     answer = client.get("/api/v1/reports/cash/", headers={"Authorization": "Bearer x"})
     assert (answer.status_code, answer["Retry-After"]) == (503, "5")
-    assert answer.json()["error"]["code"] == "busy" and alarms.is_sounding("database")
+    assert answer.json()["error"]["code"] == "busy" and alarms.is_raised("database")
 
 
 @pytest.mark.parametrize("name", ["qoima_no_such_database", None])
@@ -155,14 +165,14 @@ def test_the_primary_answers_for_a_replica_that_is_away_or_no_standby(committing
     settings.REPLICA = connection.settings_dict | ({"NAME": name} if name else {})
     [ours] = execute("SELECT pg_backend_pid()")
     assert standby.read(lambda: execute("SELECT pg_backend_pid()")) == [ours]
-    assert bool(hints.get("standby:resting")) == bool(name)
+    assert bool(shared_cache.get("standby:resting")) == bool(name)
 
 
 def test_a_new_host_is_told_which_key_it_lacks(db, settings):
-    keys.host_key_path().write_text("the host's key")
-    for name in (keys.SECRET, keys.SFTP_HOST):
-        keys.note(name)
-    keys.host_key_path().unlink()
-    secret, host = keys.advice()
+    secret_keys.host_key_path().write_text("the host's key")
+    for name in (secret_keys.SECRET, secret_keys.SFTP_HOST):
+        secret_keys.record_fingerprint(name)
+    secret_keys.host_key_path().unlink()
+    secret, host = secret_keys.backup_notes()
     assert "the one last used" in secret and "QOIMA_SFTP_HOST_KEY" in host and "lacks it" in host
     assert settings.SECRET_KEY not in secret

@@ -2,14 +2,14 @@
 
 import pytest
 
-from operations import cash_positions, forecast, reasons
+from operations.forecast import cash_positions, forecasts, unsettled_reasons
 from tests import factories as rows
 from tests.market import BOND, DOLLAR
 from tests.repo.conftest import repo
 
 
 def most_to_fund(market):
-    forecast.refresh(market.now)
+    forecasts.refresh(market.now)
     return max(one.to_fund.minor for one in cash_positions.of_party(market.act("A"), "A"))
 
 
@@ -170,8 +170,8 @@ def test_an_advance_beyond_the_net_need_stands_in_for_a_receipt_that_will_fail(m
 
 
 def cure(market, reference):
-    forecast.refresh(market.now)
-    reason = reasons.why(market.act("A"), market.obligation(reference), "A")
+    forecasts.refresh(market.now)
+    reason = unsettled_reasons.unsettled_reason(market.act("A"), market.obligation(reference), "A")
     return str(reason.sentence).replace("\xa0", " ")
 
 
@@ -193,18 +193,20 @@ def test_a_payment_to_an_agent_asks_for_what_is_still_to_fund(market):
 def test_a_purchase_asks_for_less_as_soon_as_money_comes(market):
     market.give("C-H", 1, BOND)
     market.trade("T1", "C-H", "A-H", 1, 300, BOND)
-    forecast.refresh(market.now)
+    forecasts.refresh(market.now)
     for amount, words in ((100, "200.00 more"), (200, "nothing is known to be lacking")):
         market.credit("A", amount)
         for party in ("A", "CSD"):
-            reason = reasons.why(market.act(party), market.obligation("T1"), party)
+            reason = unsettled_reasons.unsettled_reason(
+                market.act(party), market.obligation("T1"), party
+            )
             assert words in str(reason.sentence)
 
 
 def test_a_purchase_is_no_longer_at_risk_once_it_is_funded(market, visit):
     market.give("C-H", 1, BOND)
     market.trade("T1", "C-H", "A-H", 1, 300, BOND)
-    forecast.refresh(market.now)
+    forecasts.refresh(market.now)
     broker = visit(market.person("submitter", "A"))
     assert "Your own shortfall" in broker.get("/portal/forecast/").text
     market.credit("A", 300)

@@ -4,7 +4,7 @@ from datetime import date
 
 import pytest
 
-from depository.models import Invoice
+from billing.models import Invoice
 from tests.market import DOLLAR, SHARE, refused
 
 LOAN = {"isin": SHARE, "from_account": "A-H", "to_account": "B-H", "purpose": "settlement_fail"}

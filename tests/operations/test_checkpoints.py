@@ -5,7 +5,7 @@ import pytest
 
 from core.acts import rolled_back
 from core.models import AuditRecord
-from operations import checkpoints
+from operations.audit import checkpoints
 from operations.models import Checkpoint
 from tests.ledger.test_audit import (
     TAMPERING,
@@ -69,4 +69,4 @@ def test_the_weekly_audit_sees_a_change_to_finished_business(settled, monkeypatc
 def test_a_history_whose_end_was_cut_off_is_reported(settled):
     last = Checkpoint.objects.latest("pk")
     behind_the_triggers(f"UPDATE operations_checkpoint SET entry_hash = '' WHERE id = {last.pk}")
-    assert checkpoints.audit_close(settled.now) == checkpoints.CUT_SHORT
+    assert checkpoints.audit_close(settled.now) == checkpoints.CHAIN_TRUNCATED

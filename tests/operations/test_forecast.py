@@ -2,11 +2,11 @@ from random import Random
 
 import pytest
 
+from core.messages import format_value
 from core.money import Money
-from core.phrases import show
 from ledger.models import Entry
-from operations import forecast, reasons, what_if
-from operations.models import Need, Risk
+from operations.forecast import forecasts, unsettled_reasons, what_if
+from operations.models import ForecastNeed, ForecastRisk
 from settlement.models import Obligation
 from tests.market import BOND, SHARE
 
@@ -23,7 +23,9 @@ def chain(market):
 
 
 def why(market, reference, party):
-    return reasons.why(market.act(party), market.obligation(reference), party)
+    return unsettled_reasons.unsettled_reason(
+        market.act(party), market.obligation(reference), party
+    )
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
@@ -41,9 +43,11 @@ def test_the_forecast_just_before_a_cycle_equals_its_result(market, seed):
         )
         rows.append(f"T{number},{isin},{quantity},{price},{seller}-H,{buyer}-H")
     market.load("trades", "\n".join(rows))
-    forecast.refresh(market.at("04-08 11:00").now)
-    predicted = set(Risk.objects.values_list("obligation__reference", flat=True))
-    blamed = sorted(f"{r.obligation} {r.party}" for r in Risk.objects.filter(is_own_fault=True))
+    forecasts.refresh(market.at("04-08 11:00").now)
+    predicted = set(ForecastRisk.objects.values_list("obligation__reference", flat=True))
+    blamed = sorted(
+        f"{r.obligation} {r.party}" for r in ForecastRisk.objects.filter(is_own_fault=True)
+    )
     market.at("11:30")
     assert 0 < len(predicted) < 60
     assert predicted == set(
@@ -54,7 +58,7 @@ def test_the_forecast_just_before_a_cycle_equals_its_result(market, seed):
 
 
 def test_each_side_is_told_why_and_learns_no_other_balance(chain, visit):
-    forecast.refresh(chain.at("04-08 12:00").now)
+    forecasts.refresh(chain.at("04-08 12:00").now)
     own = why(chain, "T1", "A")
     assert str(own.sentence) == f"Deliver 40 more of {SHARE} to A-H by 17:30."
     assert (
@@ -62,7 +66,7 @@ def test_each_side_is_told_why_and_learns_no_other_balance(chain, visit):
         == "The seller is short of securities. You need do nothing."
     )
     assert "another has failed" in str(why(chain, "T2", "B").sentence)
-    assert Need.objects.get(holder="A-H").blocked_minor == 220_000
+    assert ForecastNeed.objects.get(holder="A-H").blocked_minor == 220_000
 
     broker = visit(chain.person("submitter", "A"))
     page = broker.get("/portal/deliver/", own.cure.query, follow=True)
@@ -72,8 +76,8 @@ def test_each_side_is_told_why_and_learns_no_other_balance(chain, visit):
     page = broker.get("/portal/deliver/", own.cure.query, follow=True)
     assert page.context["form"].initial["from_account"] == "A-S"
     broker.post(page.request["PATH_INFO"], page.context["form"].initial)
-    forecast.refresh(chain.now)
-    assert not Risk.objects.exists()
+    forecasts.refresh(chain.now)
+    assert not ForecastRisk.objects.exists()
 
 
 def test_a_shortfall_that_is_carried_over_is_asked_for_once(market):
@@ -81,17 +85,17 @@ def test_a_shortfall_that_is_carried_over_is_asked_for_once(market):
     market.credit("B", 100)
     market.trade("T1", "A-H", "B-H", 10, 4)
     market.trade("T2", "A-H", "B-H", 10, 9)
-    forecast.refresh(market.at("04-08 10:00").now)
-    assert list(Need.objects.filter(shortfall__gt=0).values_list("holder", "shortfall")) == [
-        ("B", 3000)
-    ]
+    forecasts.refresh(market.at("04-08 10:00").now)
+    assert list(
+        ForecastNeed.objects.filter(shortfall__gt=0).values_list("holder", "shortfall")
+    ) == [("B", 3000)]
 
 
 def test_warnings_go_out_on_the_day_after_the_trade_and_before_the_deadline(chain):
     counts = []
     for moment in ("04-06 13:00", "04-07 12:00", "04-07 13:00", "04-08 09:59", "04-08 10:00"):
-        forecast.refresh(chain.at(moment).now)
-        forecast.warn(chain.now)
+        forecasts.refresh(chain.at(moment).now)
+        forecasts.warn_of_shortfalls(chain.now)
         counts.append(chain.notices("A").count("would make you fail"))
     assert counts == [0, 1, 1, 1, 2]
     assert "would make you fail" not in chain.notices("B")
@@ -104,7 +108,7 @@ def test_what_if_shows_who_is_hit_and_changes_nothing(chain):
     figures, _note, hit, stopped, _started = what_if.compare(chain.act(), what_if.pays_nothing("C"))
     assert [str(row[0]) for row in stopped.rows] == ["T1", "T2"]
     assert [row[0] for row in hit.rows] == ["B", "C", "A"]
-    assert show(figures.pairs[3][1]) == "KZT\xa01,205.00"
+    assert format_value(figures.pairs[3][1]) == "KZT\xa01,205.00"
     started = what_if.compare(chain.act(), what_if.credit_arrives("X", Money(500, "KZT")))[-1]
     assert [str(row[0]) for row in started.rows] == ["T3"]
     assert Entry.objects.count() == entries

@@ -7,16 +7,18 @@ import pytest
 
 from billing import charges
 from billing.invoices import last_day_to_query
+from billing.models import Invoice
 from core.actors import TIMETABLE
 from core.acts import operation
 from core.calendar import Calendar, Time
+from core.messages import msg
 from core.models import Outage
 from core.money import KZT, Money
-from core.phrases import say
-from core.spelling import read_moment
-from depository.models import Invoice
-from operations import health, tasks, timetable, uptime
+from core.parsing import parse_datetime
+from operations import tasks
 from operations.models import Step
+from operations.monitoring import health
+from operations.timetable import scheduler, uptime
 from tests.market import SHARE, refused
 
 
@@ -38,7 +40,7 @@ def test_a_deadline_runs_to_the_next_business_day_on_which_the_depository_is_up(
 
 
 def test_a_new_site_that_starts_in_the_afternoon_was_never_down(db):
-    assert timetable.run_due(lambda: read_moment("2026-04-06 15:00"))
+    assert scheduler.run_due(lambda: parse_datetime("2026-04-06 15:00"))
     assert not Outage.objects.exists()
 
 
@@ -100,7 +102,7 @@ def test_no_fail_fee_for_a_day_whose_funding_deadline_was_lost(market):
     market.set(fail_fee_percent=1)
     market.trade("T1", "A-H", "B-H", 10, 100)
     market.at("04-08 10:00")
-    timetable.record_outage(market.now, market.moment("11:00"))
+    scheduler.record_outage(market.now, market.moment("11:00"))
     assert market.at("12:00").report("fails", "cause") == ["cash", "securities"]
     assert market.report("charges", "kind") == []
 
@@ -111,10 +113,10 @@ def test_an_advance_and_an_invoice_fall_due_a_day_later(market):
     advance = {"participant": "B", "currency": "KZT", "amount": 100}
     market.granted("facilitations", "F1", settlement_date="2026-04-08", **advance)
     with operation(TIMETABLE, market.now, "close") as act:
-        fee = charges.draft(act, "C", "fail_fee", "T0", Money(100_00, KZT), say(""))
-        charges.invoice(act, charges.record([fee]), 2)
+        fee = charges.build_charge(act, "C", "fail_fee", "T0", Money(100_00, KZT), msg(""))
+        charges.create_invoices(act, charges.save_charges([fee]), 2)
     market.at("04-08 17:10").down_until("04-09 08:00")
-    assert market.request("F1").contract.due_date == date(2026, 4, 9)
+    assert market.request("F1").record.due_date == date(2026, 4, 9)
     assert market.report("charges", "kind due_date") == ["fail_fee 2026-04-09"]
     assert market.at("04-09 18:00").report("charges", "kind") == ["facilitation", "fail_fee"]
     assert "late_interest 1" in market.at("04-10 18:00").report("charges", "kind amount", "C")
@@ -123,7 +125,7 @@ def test_an_advance_and_an_invoice_fall_due_a_day_later(market):
 def test_an_invoice_can_be_queried_a_day_longer():
     invoice = Invoice(issued_on=date(2026, 8, 31))
     calendar = Calendar(
-        outages=[(read_moment("2026-10-12 20:00"), read_moment("2026-10-13 08:00"))]
+        outages=[(parse_datetime("2026-10-12 20:00"), parse_datetime("2026-10-13 08:00"))]
     )
     assert last_day_to_query(invoice, Calendar()) == date(2026, 10, 12)
     assert last_day_to_query(invoice, calendar) == date(2026, 10, 13)
@@ -132,7 +134,7 @@ def test_an_invoice_can_be_queried_a_day_longer():
 @pytest.mark.parametrize("ticks_go_on", [False, True])
 def test_steps_that_waited_behind_a_long_one_show_no_outage(market, ticks_go_on):
     market.at("16:59")
-    real = timetable.run_cycle
+    real = scheduler.run_cycle
 
     def for_a_quarter_of_an_hour(act, plan):
         for _minute in range(15):
@@ -142,7 +144,7 @@ def test_steps_that_waited_behind_a_long_one_show_no_outage(market, ticks_go_on)
         real(act, plan)
 
     market.now = market.moment("17:00")
-    with patch.object(timetable, "run_cycle", for_a_quarter_of_an_hour):
+    with patch.object(scheduler, "run_cycle", for_a_quarter_of_an_hour):
         tasks.tick()
     assert Step.objects.get(name="repo_orders_by").done_at == market.moment("17:15")
     assert not Outage.objects.exists()

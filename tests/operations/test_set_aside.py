@@ -4,14 +4,14 @@ from unittest.mock import patch
 
 import pytest
 
+from cash.kinds.withdrawals import WithdrawalRequest
 from core.models import AuditRecord
-from depository.kinds.set_aside import SetAside
+from depository.kinds.exception_queue import ExceptionItem
 from depository.kinds.transfers import Transfer
 from futures.models import Margin
 from ledger.journal import post_covered
 from operations.models import Step
 from repo.kinds.deals import RepoDeal
-from settlement.kinds.withdrawals import WithdrawalRequest
 from tests.market import BOND, SHARE, refused
 
 
@@ -28,7 +28,7 @@ def failing(kind, method, reference):
 
 
 def aside():
-    return SetAside.in_status("pending")
+    return ExceptionItem.in_status("pending")
 
 
 @pytest.fixture
@@ -136,7 +136,7 @@ def test_a_retried_clearing_leaves_out_later_trades(market):
     terms = {"series": "US-6.26", "quantity": 1, "price": 480}
     market.send("futures_trades", seller="A", buyer="B", **terms)
     market.send("futures_prices", series="US-6.26", price=481)
-    with patch("futures.clearing._mark", side_effect=OverflowError):
+    with patch("futures.clearing._mark_to_market", side_effect=OverflowError):
         market.at("04-07 10:00")
     market.send("futures_trades", seller="C", buyer="X", **terms)
     market.do(aside()[0].reference, "retry")

@@ -5,8 +5,9 @@ import pytest
 from core.calendar import Calendar
 from core.clock import local
 from ledger.models import Entry
-from operations import health, timetable
 from operations.models import Step
+from operations.monitoring import health
+from operations.timetable import scheduler
 from settlement.models import Cycle
 from tests.market import SHARE, refused
 
@@ -17,9 +18,9 @@ def test_the_secret_moments_fall_inside_their_windows_and_are_drawn_once(db, set
         date(2026, 6, 1) + timedelta(days=7 * week + day) for week in range(4) for day in range(5)
     ]
     for day in days:
-        timetable.plan_day(Calendar(), day)
+        scheduler.plan_day(Calendar(), day)
     before = list(Step.objects.values_list("due_at", flat=True))
-    timetable.plan_day(Calendar(), days[0])
+    scheduler.plan_day(Calendar(), days[0])
     assert list(Step.objects.values_list("due_at", flat=True)) == before
     for name, start, end in (
         ("main_cycle", time(11), time(11, 30)),
@@ -34,8 +35,8 @@ def test_missed_steps_are_caught_up_in_order_and_nobody_pays_for_the_outage(mark
     market.trade("T1", "A-H", "B-H", 10, 100)
     market.at("04-08 10:55")
     market.now = market.moment("12:10")
-    assert timetable.run_due(lambda: market.now) == 5
-    assert timetable.run_due(lambda: market.now) == 0
+    assert scheduler.run_due(lambda: market.now) == 5
+    assert scheduler.run_due(lambda: market.now) == 0
     late = Step.objects.filter(late=True)
     assert [step.name for step in late] == [
         "funding",
@@ -51,7 +52,7 @@ def test_missed_steps_are_caught_up_in_order_and_nobody_pays_for_the_outage(mark
 def test_nobody_is_at_fault_for_a_cycle_run_outside_its_day(market):
     market.trade("T1", "A-H", "B-H", 10, 100)
     market.at("04-08 08:00")
-    timetable.run_due(lambda: market.moment("04-10 08:00"))
+    scheduler.run_due(lambda: market.moment("04-10 08:00"))
     assert Cycle.objects.filter(kind="main", due=1).count() == 2
     assert (market.report("fails", "cause"), market.obligation("T1").status) == ([], "pending")
 

@@ -5,10 +5,10 @@ from decimal import Decimal
 import pytest
 
 from billing.models import Debt
-from core.actors import rehearsing
+from core.actors import replay_actor
 from depository.models import Request
-from gateway import action_rows
-from operations.audit import faults
+from gateway.uploads import action_rows
+from operations.audit.full_audit import faults
 from tests.market import BOND, refused
 from tests.repo.conftest import close, repo
 
@@ -69,7 +69,7 @@ def test_clause_30_a_return_settles_with_the_closing_leg(called):
     close(called.at("04-16 10:00"))
     # 54,000 for nine days earns 194.40.
     assert (called.status("R1"), called.cash("A")) == ("closed", Decimal("194.40"))
-    assert not called.request("R1").contract.compensation_payments.filter(returned_on=None).exists()
+    assert not called.request("R1").record.compensation_payments.filter(returned_on=None).exists()
 
 
 def test_clause_45_a_late_return_is_a_debt_and_the_repo_closes(desk):
@@ -188,7 +188,7 @@ def test_clause_36_income_is_owed_as_far_as_it_was_received_and_a_row_of_actions
     desk.granted("distributions", "D1", isin=BOND, amount_per_unit=10, **dates)
     before = desk.at("04-07 10:00").cash("A")
     row = {"reference": "R1/D1", "action": "pay"}
-    action_rows.take(rehearsing("B"), desk.now, row)
+    action_rows.apply_action(replay_actor("B"), desk.now, row)
     assert desk.cash("A") - before == 4000
     listed = desk.report("requests", "kind reference status", "A")
     assert [row for row in listed if "repo" in row] == ["repo_income R1/D1 completed"]

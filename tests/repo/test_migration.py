@@ -4,9 +4,9 @@ import pytest
 from django.db import DatabaseError
 
 from billing.models import Debt
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import operation
-from core.spelling import read_moment
+from core.parsing import parse_datetime
 from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import load
@@ -14,7 +14,7 @@ from repo import legs
 from repo.models import Repo
 from tests.market import BOND
 
-AT = read_moment("2026-04-06 10:00")
+AT = parse_datetime("2026-04-06 10:00")
 TERMS = {
     "market": "direct",
     "isin": BOND,
@@ -74,10 +74,10 @@ def fill(apps):
         create("depository.Participant", code=party, roles=["member"])
         create("depository.Account", code=f"{party}-H", participant_id=party, type="house")
     for status, kept in (UNSTRUCK | STRUCK).items():
-        paper = {"kind": "repos", "sender": "A", "reference": status, "received_at": AT}
+        workflow = {"kind": "repos", "sender": "A", "reference": status, "received_at": AT}
         is_open = status in ("unsigned", "proposed", "pending", "open")
         data = TERMS | FIGURES | kept
-        row = create("depository.Request", status=status, is_open=is_open, data=data, **paper)
+        row = create("depository.Request", status=status, is_open=is_open, data=data, **workflow)
         for leg, seller, buyer in ("open", "A", "B"), ("close", "B", "A"):
             if status in STRUCK:
                 create(
@@ -97,10 +97,10 @@ def fill(apps):
             payment = {"side": "seller", "amount_minor": 500, "paid_on": AT.date()}
             create("repo.CompensationPayment", repo_id=row.pk, **payment)
     for status, unpaid in ("pending", "40.50"), ("completed", "0.00"):
-        paper = {"kind": "repo_income", "sender": "CSD", "reference": f"I-{status}"}
+        workflow = {"kind": "repo_income", "sender": "CSD", "reference": f"I-{status}"}
         data = INCOME | {"unpaid": unpaid, "interest": "0.00", "interest_until": "2026-04-06"}
         state = {"status": status, "is_open": status == "pending", "received_at": AT}
-        create("depository.Request", data=data, **paper, **state)
+        create("depository.Request", data=data, **workflow, **state)
 
 
 def test_released_repos_of_every_status_read_as_before_and_go_on(upgrade):
@@ -109,10 +109,10 @@ def test_released_repos_of_every_status_read_as_before_and_go_on(upgrade):
         row = Request.objects.get(reference=status)
         deal = load(row)
         assert (row.data, deal.written()) == (TERMS, TERMS | FIGURES | kept)
-        assert (deal.contract.status, deal.contract.buyer_keeps_income) == (status, True)
+        assert (deal.record.status, deal.record.buyer_keeps_income) == (status, True)
         if status in STRUCK:
-            assert legs.opening(deal.contract).reference == f"A/{status}/open"
-            assert legs.closing(deal.contract).reference == f"A/{status}/close"
+            assert legs.opening(deal.record).reference == f"A/{status}/open"
+            assert legs.closing(deal.record).reference == f"A/{status}/close"
     assert [one.amount_minor for one in Repo.objects.get(status="open").payments] == [500]
 
     for status, unpaid_minor in ("pending", 4050), ("completed", 0):
@@ -122,10 +122,10 @@ def test_released_repos_of_every_status_read_as_before_and_go_on(upgrade):
     assert list(owed) == [("I-pending", "B", "A", 4050)]
 
     proposal = Request.objects.get(reference="proposed")
-    assert actions.take(rehearsing("B"), AT, proposal.pk, "confirm").status == "pending"
+    assert actions.perform_action(replay_actor("B"), AT, proposal.pk, "confirm").status == "pending"
     assert legs.closing(Repo.objects.get(pk=proposal.pk)).amount_minor == 90_252_000
 
     with pytest.raises(DatabaseError, match="only in operations"):
         Repo.objects.update(closing_minor=1)
-    with pytest.raises(DatabaseError, match="rewrite"), operation(rehearsing(), AT, "test"):
+    with pytest.raises(DatabaseError, match="rewrite"), operation(replay_actor(), AT, "test"):
         Repo.objects.update(seller_account="B-H", buyer_account="A-H")

@@ -3,10 +3,10 @@ from random import Random
 
 import pytest
 
-from core.acts import rolled_back, writing
+from core.acts import rolled_back, write_transaction
 from core.refusals import Refusal
 from depository.models import Account
-from gateway import uploads
+from gateway.uploads import uploads
 from repo.models import Order, OrderFill, Repo
 from tests.factories import OrderRow
 from tests.gateway.test_files import upload
@@ -46,7 +46,7 @@ def test_an_order_takes_the_best_rate_then_the_earliest_at_the_resting_rate(book
 
 
 def test_nobody_rests_more_orders_than_one_operation_can_meet(book, monkeypatch):
-    monkeypatch.setattr("repo.orders.MOST_RESTING", 2)
+    monkeypatch.setattr("repo.orders.MAX_RESTING", 2)
     b, c = book.person("submitter", "B"), book.person("submitter", "C")
     rows = [OrderRow(reference=n, account="B-H", side="lend", rate=14, amount=9) for n in "LMN"]
     [(_row, refusal)] = book.take("repo_orders", rows, by=b).refused
@@ -158,7 +158,7 @@ def test_a_dealer_sees_depth_without_names_and_deals_on_the_books_page(book, vis
 @pytest.fixture
 def deep(book, monkeypatch):
     """Eight orders rest, and an operation meets three."""
-    monkeypatch.setattr("depository.allowance.MOST_TRIES", 20)
+    monkeypatch.setattr("depository.recycling.work_limit.MAX_TRIES", 20)
     for number in range(8):
         order(book, f"L{number}", "B", "lend", 10 + number, 9)
     return book
@@ -181,7 +181,7 @@ def test_an_order_with_many_fills_is_continued_and_later_ones_keep_their_turn(de
 
 def test_an_unfinished_order_that_may_deal_no_more_cancels_nobody_elses(deep):
     order(deep, "BIG", "A", "borrow", 20, 72)
-    with writing():
+    with write_transaction():
         Account.objects.filter(pk="A-H").update(id_expires=deep.now.date())
     deep.at("12:11")
     assert (deep.status("BIG"), deep.status("L3")) == ("cancelled", "pending")
@@ -204,7 +204,7 @@ def test_a_forms_preview_shows_the_fills_that_are_continued(deep, visit):
 
 
 def test_the_limit_of_resting_orders_stops_none_from_filling(book, monkeypatch):
-    monkeypatch.setattr("repo.orders.MOST_RESTING", 1)
+    monkeypatch.setattr("repo.orders.MAX_RESTING", 1)
     b = book.person("submitter", "B")
     order(book, "RESTS", "B", "lend", 20, 9, by=b)
     order(book, "", "A", "borrow", 14, 9)

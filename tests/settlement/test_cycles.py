@@ -6,7 +6,7 @@ from core.actors import TIMETABLE
 from core.acts import operation
 from core.database import execute
 from ledger.audit import first_fault
-from operations import timetable
+from operations.timetable import scheduler
 from settlement import cycles
 from settlement.models import Cycle, FundingRecord, Obligation
 from tests.market import DOLLAR, SHARE, refused
@@ -190,14 +190,14 @@ def test_staff_can_run_a_batch_between_the_main_cycle_and_the_cut_off(market):
     market.give("A-H", 1)
     market.trade("T1", "A-H", "B-H", 1, 1)
     with refused("not_allowed"):
-        timetable.run_batch(operator, lambda: market.at("04-08 10:00").now)
+        scheduler.run_late_batch(operator, lambda: market.at("04-08 10:00").now)
     market.at("12:05").credit("B", 1)
     with refused("forbidden"):
-        timetable.run_batch(market.person("auditor"), lambda: market.now)
-    timetable.run_batch(operator, lambda: market.now)
+        scheduler.run_late_batch(market.person("auditor"), lambda: market.now)
+    scheduler.run_late_batch(operator, lambda: market.now)
     assert market.obligation("T1").settled_in == "late"
     with refused("too_late"):
-        timetable.run_batch(operator, lambda: market.moment("17:30"))
+        scheduler.run_late_batch(operator, lambda: market.moment("17:30"))
 
 
 @pytest.mark.parametrize(

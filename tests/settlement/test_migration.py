@@ -1,14 +1,14 @@
 """Released transfers, loans, instructions and give-ups open whole, and what waited still waits."""
 
-from core.actors import rehearsing
-from core.spelling import read_moment
-from depository.models import Request, Wait
+from core.actors import replay_actor
+from core.parsing import parse_datetime
+from depository.models import QueueTicket, Request
 from depository.requests import actions
 from depository.requests.kinds import load
 from settlement.models import GiveUpOffer, Obligation
 from tests.market import SHARE
 
-AT = read_moment("2026-04-06 10:00")
+AT = parse_datetime("2026-04-06 10:00")
 MOVE = {"isin": SHARE, "quantity": "10", "due_date": "2026-04-06"}
 THERE = MOVE | {"from_account": "A-H", "to_account": "B-H"}
 BACK = MOVE | {"from_account": "B-H", "to_account": "A-H", "quantity": "3"}
@@ -64,15 +64,15 @@ def test_they_read_as_before_and_go_on(upgrade):
     assert {key: one.written() for key, one in stored.items()} == {
         key: data for key, (_kind, _status, data) in PAPERS.items()
     }
-    assert stored["A/F3"].contract is None
-    assert stored["B/L2"].contract.returns == stored["A/L1"].contract
+    assert stored["A/F3"].record is None
+    assert stored["B/L2"].record.returns == stored["A/L1"].record
     assert GiveUpOffer.objects.get().obligation.reference == "T1"
-    assert sorted(Wait.objects.values_list("line", "holder", "size")) == [
+    assert sorted(QueueTicket.objects.values_list("line", "holder", "size")) == [
         ("deliver", "A-H", 10),
         ("deliver", "B-H", 3),
         ("settle_gross", "A-H", 5),
     ]
 
-    actions.take(rehearsing("A"), AT, stored["A/D1"].request.pk, "cancel")
+    actions.perform_action(replay_actor("A"), AT, stored["A/D1"].request.pk, "cancel")
     assert Obligation.objects.get(reference="A/D1").status == "cancelled"
     assert Request.objects.get(reference="R1").status == "cancelled"

@@ -1,6 +1,6 @@
 import pytest
 
-from depository.requests.reading import read_request
+from depository.requests.field_input import read_request
 from settlement.kinds.instructions import Instruction
 from tests.market import SHARE
 

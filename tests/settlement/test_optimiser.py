@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from settlement.optimiser import quick, search, solver
-from settlement.optimiser.branching import Tree
+from settlement.optimiser import greedy, search, solver
+from settlement.optimiser.branching import BranchTree
+from settlement.optimiser.by_security import SecuritySubproblems
 from settlement.optimiser.problem import Problem
-from settlement.optimiser.products import Products
 
 PARTIES, PRODUCTS = 4, 2
 
@@ -69,7 +69,7 @@ def test_the_optimiser_equals_brute_force(problem):
 
 @given(small_markets())
 def test_the_quick_answers_are_valid_and_leave_nothing_that_could_settle(problem):
-    for chosen in (quick.repair(problem, problem.everything()), quick.one_by_one(problem)):
+    for chosen in (greedy.repair(problem, problem.everything()), greedy.one_by_one(problem)):
         assert problem.is_valid(chosen) and is_full(problem, chosen)
 
 
@@ -90,7 +90,7 @@ def test_a_solver_that_fails_lies_or_overruns_costs_only_value(monkeypatch):
     floor = problem.value(search.optimise(problem, 0).chosen)
     for name, value in (
         ("solver.solve", lambda *_, **__: 1 / 0),
-        ("solver.solve", lambda part, *_, **__: solver.Answer(part.everything(), 0)),
+        ("solver.solve", lambda part, *_, **__: solver.Solution(part.everything(), 0)),
         ("search.LAST_STOP_SECONDS", 0),
     ):
         with monkeypatch.context() as patch:
@@ -109,11 +109,14 @@ def test_sums_beyond_64_bits_are_still_exact():
 def test_the_isins_and_their_branches_bound_every_valid_set_at_any_price(problem, cash_prices):
     sets = (np.array(bits) for bits in product([False, True], repeat=len(problem)))
     best = max(problem.value(one) for one in sets if problem.is_valid(one))
-    products, start = Products(problem, np.inf), quick.repair(problem, problem.everything())
+    products, start = (
+        SecuritySubproblems(problem, np.inf),
+        greedy.repair(problem, problem.everything()),
+    )
     prices = np.array(cash_prices)[products.positions]
     for chosen, bound in (
         products.improve(start, prices),
-        Tree(products, prices).grow(start, 3000, 0, np.inf),
+        BranchTree(products, prices).grow(start, 3000, 0, np.inf),
     ):
         assert problem.is_valid(chosen) and problem.value(chosen) >= problem.value(start)
         assert bound >= best * (1 - 1e-9) - 1e-3
@@ -123,9 +126,9 @@ def test_branches_prove_what_no_price_of_cash_can():
     # One payer has 100 for three purchases in three ISINs. Only the last two fit together.
     trades = [(0, 1, 0, 1, 70), (0, 1, 1, 1, 45), (0, 1, 2, 1, 40)]
     problem = problem_of(trades, [0, 100, 1, 0, 1, 0, 1, 0])
-    products, start = Products(problem, np.inf), np.array([True, False, False])
+    products, start = SecuritySubproblems(problem, np.inf), np.array([True, False, False])
     assert products.price(problem.values, np.ones(1))[1] == 100
-    chosen, bound = Tree(products, np.ones(1)).grow(start, 100_000, 1, np.inf)
+    chosen, bound = BranchTree(products, np.ones(1)).grow(start, 100_000, 1, np.inf)
     assert chosen.tolist() == [False, True, True] and 85 <= bound <= 86
 
 
@@ -133,7 +136,7 @@ def test_a_failure_late_in_the_search_keeps_what_was_found_before(monkeypatch):
     monkeypatch.setattr(search, "EXACT_SIZE", 0)
     problem = random_problem(120, parties=12)
     early = search.optimise(problem, 0.1)
-    monkeypatch.setattr(search, "Search", None)
+    monkeypatch.setattr(search, "NeighbourhoodSearch", None)
     late = search.optimise(problem)
     assert (late.chosen == early.chosen).all() and late.bound == early.bound < problem.values.sum()
 

@@ -5,13 +5,13 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 from django.db import DatabaseError, connection, transaction
 
-from core.acts import writing
-from core.database import WaitingRoom, execute
-from ledger.ahead import ENTRIES_OF_ROOM, Ahead
-from ledger.journal import Move, seal
-from ledger.models import Entry, NetAhead, Posting
-from operations.audit import faults
-from settlement import staging
+from core.acts import write_transaction
+from core.database import LockQueue, execute
+from ledger.journal import Move, hash_entry
+from ledger.models import Entry, Posting, StagedNet
+from ledger.staged_postings import ENTRY_NUMBER_GAP, StagedEntry
+from operations.audit.full_audit import faults
+from settlement import staged_cycles
 from settlement.models import Cycle, Obligation
 from tests.ledger.test_audit import behind_the_triggers
 from tests.market import SHARE
@@ -20,7 +20,7 @@ from tests.market import SHARE
 @pytest.fixture
 def market(real_market, monkeypatch):
     """T1 and T2 are covered. T3 lacks cash."""
-    monkeypatch.setattr(staging, "STAGE_FROM", 1)
+    monkeypatch.setattr(staged_cycles, "STAGE_FROM", 1)
     real_market.give("A-H", 30)
     real_market.credit("B", 30)
     real_market.trade("T1", "A-H", "B-H", 10, 1)
@@ -35,27 +35,27 @@ def cycle_with(market, monkeypatch):
 
     def as_a_user(deed):
         try:
-            with WaitingRoom(places=1, seconds=30).entered():
+            with LockQueue(places=1, seconds=30).entered():
                 deed()
         finally:
             connection.close()
 
     def run(*deeds, waits=False):
-        remaining, take_the_lock, started = list(deeds), staging._take_the_lock, []
+        remaining, take_the_lock, started = list(deeds), staged_cycles._take_the_lock, []
 
         def interrupted():
             if remaining:
                 started.append(pool.submit(as_a_user, remaining.pop(0)))
-                while waits and not staging.keeps_others_waiting():
+                while waits and not staged_cycles.is_blocking_others():
                     pass
                 waits or started[-1].result()
             take_the_lock()
 
-        monkeypatch.setattr(staging, "_take_the_lock", interrupted)
+        monkeypatch.setattr(staged_cycles, "_take_the_lock", interrupted)
         with ThreadPoolExecutor() as pool:
             market.at("11:30")
         assert not remaining and not any(one.result() for one in started)
-        assert faults() == [] and not NetAhead.objects.exists()
+        assert faults() == [] and not StagedNet.objects.exists()
         assert Cycle.objects.filter(kind="main", due__gt=0).count() == 1
         return sorted(
             Obligation.objects.filter(status="settled").values_list("reference", flat=True)
@@ -65,7 +65,7 @@ def cycle_with(market, monkeypatch):
 
 
 def was_staged():
-    return Entry.objects.filter(cause="cycle").earliest("pk").pk >= ENTRIES_OF_ROOM
+    return Entry.objects.filter(cause="cycle").earliest("pk").pk >= ENTRY_NUMBER_GAP
 
 
 def test_others_post_meanwhile_and_see_nothing_of_it(market, cycle_with):
@@ -91,7 +91,7 @@ def test_an_obligation_that_falls_due_meanwhile_joins_it(market, cycle_with):
     market.trade("T0", "X-H", "K-F", 1, 1)
 
     def deed():
-        with writing():
+        with write_transaction():
             Obligation.objects.filter(reference="T0").update(settlement_date="2026-04-08")
 
     assert cycle_with(deed) == ["T0", "T1", "T\\2"] and was_staged()
@@ -109,7 +109,7 @@ def test_it_starts_again_if_its_securities_leave(market, cycle_with, takings, le
 
 def test_it_gives_way_to_whoever_changes_one_of_its_obligations(cycle_with):
     def hold():
-        with writing():
+        with write_transaction():
             Obligation.objects.filter(reference="T1").update(held=True)
 
     assert cycle_with(hold, waits=True) == ["T\\2"]
@@ -118,10 +118,10 @@ def test_it_gives_way_to_whoever_changes_one_of_its_obligations(cycle_with):
 def test_an_obligation_that_changed_since_it_was_read_is_not_written(
     market, cycle_with, monkeypatch
 ):
-    stage, calls = staging._stage, []
+    stage, calls = staged_cycles._stage, []
 
     def change():
-        with writing():
+        with write_transaction():
             Obligation.objects.filter(reference="T1").update(quantity=4)
         connection.close()
 
@@ -131,22 +131,22 @@ def test_an_obligation_that_changed_since_it_was_read_is_not_written(
                 calls.append(pool.submit(change).result())
         return stage(*arguments)
 
-    monkeypatch.setattr(staging, "_stage", late)
+    monkeypatch.setattr(staged_cycles, "_stage", late)
     assert cycle_with() == ["T1", "T\\2"] and market.held("B-H") == 14
 
 
 def test_no_posting_is_kept_without_its_entry_and_none_overdraws(market):
     with pytest.raises(DatabaseError, match="without its entry"), transaction.atomic():
-        Ahead().write([Move("A-H", "B-H", SHARE, 1)])
-    with pytest.raises(DatabaseError, match="never_overdrawn"), writing():
-        Ahead().post(market.act(), "main", [Move("A-H", "B-H", SHARE, 31)])
+        StagedEntry().write([Move("A-H", "B-H", SHARE, 1)])
+    with pytest.raises(DatabaseError, match="never_overdrawn"), write_transaction():
+        StagedEntry().post(market.act(), "main", [Move("A-H", "B-H", SHARE, 31)])
     with pytest.raises(DatabaseError, match="Qoima"):
         execute("DELETE FROM ledger_netahead")
 
 
 def test_an_entry_deleted_before_the_skipped_numbers_is_noticed(market, cycle_with):
     cycle_with()
-    last = Entry.objects.filter(pk__lt=ENTRIES_OF_ROOM).latest("pk").pk
+    last = Entry.objects.filter(pk__lt=ENTRY_NUMBER_GAP).latest("pk").pk
     behind_the_triggers(f"DELETE FROM ledger_posting WHERE entry_id = {last}")
     behind_the_triggers(f"DELETE FROM ledger_entry WHERE id = {last}")
     assert faults()[0] == f"Entry {last} is missing from the journal."
@@ -157,7 +157,7 @@ def test_a_gap_in_the_numbers_is_noticed_even_if_the_hashes_were_made_again(mark
     before, last = reversed(Entry.objects.order_by("-pk")[:2])
     number, moves = last.pk, list(last.postings.order_by("pk").values_list(*Move._fields))
     last.pk += 1
-    digest = seal(before.hash, last, moves, [])
+    digest = hash_entry(before.hash, last, moves, [])
     behind_the_triggers(f"UPDATE ledger_posting SET entry_id = {last.pk} WHERE entry_id = {number}")
     behind_the_triggers(
         f"UPDATE ledger_entry SET id = {last.pk}, hash = '{digest}' WHERE id = {number}"

@@ -1,7 +1,7 @@
 """A trade may state the earlier day on which it was made."""
 
-from gateway import file_kinds
-from operations.audit import faults
+from gateway.uploads import file_kinds
+from operations.audit.full_audit import faults
 from tests.market import SHARE, refused
 
 
@@ -41,7 +41,7 @@ def test_a_file_of_an_earlier_day_is_refused_unless_it_is_dated_or_a_repeat(mark
 ,PLAIN,{terms},
 """
     actor = market.act().actor
-    take = file_kinds.named(actor, "trades").take
-    tally = take(actor, market.now, content.encode(), file_kinds.Handling()).tally
+    take = file_kinds.get_file_kind(actor, "trades").take
+    tally = take(actor, market.now, content.encode(), file_kinds.ImportOptions()).tally
     assert [(row.cells[0], one.field) for row, one in tally.refused] == [("UNDATED", "trade_date")]
     assert (tally.taken, tally.repeats) == (3, 1)

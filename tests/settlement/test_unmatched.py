@@ -5,8 +5,8 @@ import pytest
 from tests.factories import InstructionRow
 from tests.gateway.test_iso20022_reading import bics, message, take  # noqa: F401
 from tests.market import refused
-from tests.pages.desk import words
 from tests.settlement.test_off_market import instruct
+from tests.web.desk import words
 
 
 @pytest.fixture

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
+from billing.models import Charge
 from core.money import from_minor
 from core.refusals import Refusal
-from depository.models import Charge, Request
+from depository.models import Request
 from tests.simulation.cast import Cast, house
 from tests.simulation.hostility import stall_the_queue
 

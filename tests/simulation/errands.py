@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from core.actors import APPLICANT, CSD, rehearsing
+from core.actors import APPLICANT, CSD, replay_actor
 from core.refusals import Refusal
 from depository.models import User
 from depository.requests import actions
@@ -53,7 +53,7 @@ class Errands:
             offers = [
                 (action, party)
                 for party in sorted({*row.parties, CSD} - {APPLICANT})
-                for action in actions.open_to(self.market.act(party), load(row))
+                for action in actions.available_actions(self.market.act(party), load(row))
             ]
             direct = [one for one in offers if one[0].name == wanted]
             detours = [one for one in offers if one[0].name not in (*UNWILLING, *taken)]
@@ -75,7 +75,7 @@ class Errands:
                 party = texts.pop("by", None) or self.simulator.usual_sender(kind, texts)
                 # A rehearsing sender would skip paperwork, such as a receiver's consent.
                 actor = self.simulator.person_of(party)
-                return self.seconded(self.market.send(kind.name, by=actor, **texts))
+                return self.countersigned(self.market.send(kind.name, by=actor, **texts))
             except Refusal:
                 if not attempts_left:
                     raise
@@ -87,10 +87,10 @@ class Errands:
         values = self.rows.made_up(action.takes.values(), optional=0)
         values |= self.recipes.values(row.kind, action.name)
         is_own_entry = row.sender == party == CSD
-        actor = rehearsing(party) if is_own_entry else self.simulator.person_of(party)
-        return self.seconded(self.market.do(row.reference, action.name, by=actor, **values))
+        actor = replay_actor(party) if is_own_entry else self.simulator.person_of(party)
+        return self.countersigned(self.market.do(row.reference, action.name, by=actor, **values))
 
-    def seconded(self, row):
+    def countersigned(self, row):
         for party, entry in list(row.unsigned.items()):
             colleagues = User.objects.filter(
                 participant=None if party == CSD else party,

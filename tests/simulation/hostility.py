@@ -4,10 +4,10 @@ from datetime import date, timedelta
 from decimal import Decimal
 
 from core import fields
-from core.spelling import YEARS
-from depository import allowance
+from core.parsing import YEARS
 from depository import fields as lookups
 from depository.models import Account, Participant
+from depository.recycling import work_limit
 from ledger.models import Entry
 from tests.simulation.cast import house
 
@@ -47,7 +47,7 @@ def extremes(random, field, today):
             large = [most.scaleb(-random.randint(1, most.adjusted())) for _ in range(4)]
             edges = [most, most, most - least, most + least, least, least / 10, Decimal(0), -most]
             return [f"{number:f}" for number in (*edges, *large)]
-        case fields.Day():
+        case fields.Date():
             first, last, day = date(YEARS[0], 1, 1), date(YEARS[-1], 12, 31), timedelta(days=1)
             return [first - day, first, today - day, last, last, last + day]
         case fields.TimeOfDay():
@@ -63,7 +63,7 @@ def stall_the_queue(cast):
     """An episode: one share goes back and forth between two accounts, long after it has come."""
     market, isin = cast.market, cast.product()
     hostile, bystander = cast.participants(2)
-    ends, count = [house(hostile), cast.account(hostile)], 2 * allowance.MOST_TRIES + 1
+    ends, count = [house(hostile), cast.account(hostile)], 2 * work_limit.MAX_TRIES + 1
     rows = [
         {"reference": f"{hostile}-Q{n}", "isin": isin, "quantity": 1}
         | {"from_account": ends[n % 2], "to_account": ends[1 - n % 2]}
@@ -74,7 +74,7 @@ def stall_the_queue(cast):
     yield 1, "14:00"
     market.take("transfers", rows, by=hostile)
     market.give(ends[0], 1, isin)
-    assert executed.count() <= allowance.MOST_TRIES, "One operation did the whole queue."
+    assert executed.count() <= work_limit.MAX_TRIES, "One operation did the whole queue."
     waiting = market.send("transfers", isin=isin, quantity=1, **own)
     market.give(house(bystander), 1, isin)
     assert market.status(waiting.reference) == "completed", "Another's transfer had to wait."

@@ -7,12 +7,12 @@ without one is tried with random rows.
 from datetime import timedelta
 
 from billing import charges
+from billing.models import Invoice
+from cash.models import BankEntry, Reconciliation
 from core.acts import operation
+from core.messages import label_for
 from core.money import Money
-from core.phrases import word
-from depository.models import Invoice
-from gateway.models import BankEntry, Reconciliation
-from tests.gateway.test_bank import book, camt, entry, payment
+from tests.cash.test_bank import book, camt, entry, payment
 from tests.simulation.cast import Cast, house
 
 
@@ -131,8 +131,10 @@ class Recipes:
         party, amount, market = self.newcomer(), self.cast.number(), self.market
         with operation(market.act().actor, market.now, "invoice") as act:
             fee = Money(100 * amount, "KZT")
-            line = charges.draft(act, party, "admission_fee", party, fee, word("admission"))
-            charges.invoice(act, charges.record([line]), charges.FEE_BUSINESS_DAYS)
+            line = charges.build_charge(
+                act, party, "admission_fee", party, fee, label_for("admission")
+            )
+            charges.create_invoices(act, charges.save_charges([line]), charges.FEE_BUSINESS_DAYS)
         invoice = Invoice.objects.get(participant=party)
         book(market, camt(entry(amount, payment(str(invoice)), reference=party), identity=party))
 

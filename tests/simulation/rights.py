@@ -112,7 +112,7 @@ class Books:
             prefix = "" if request.sender == DEPOSITORY else f"{request.sender}/"
             request.key = prefix + request.reference
         self.postings = rows(
-            "SELECT posting.*, entry.at, entry.cause, entry.reference AS paper "
+            "SELECT posting.*, entry.at, entry.cause, entry.reference AS entry_reference "
             "FROM ledger_posting AS posting JOIN ledger_entry AS entry ON entry.id = entry_id"
         )
 
@@ -132,7 +132,7 @@ class Books:
     @cached_property
     def ordered_repos(self):
         """Those that the depository made from an order of each side's own."""
-        papers = {one.id: one for one in self.requests}
+        by_id = {one.id: one for one in self.requests}
 
         def asks_for(deal, order, side, account):
             return order.sender == self.owners[deal.data[account]] and (
@@ -143,8 +143,8 @@ class Books:
         return {
             one.repo_id
             for one in rows("TABLE repo_orderfill")
-            if asks_for(papers[one.repo_id], papers[one.borrower_id], "borrow", "seller_account")
-            and asks_for(papers[one.repo_id], papers[one.lender_id], "lend", "buyer_account")
+            if asks_for(by_id[one.repo_id], by_id[one.borrower_id], "borrow", "seller_account")
+            and asks_for(by_id[one.repo_id], by_id[one.lender_id], "lend", "buyer_account")
         }
 
     def begun(self, *kinds, named=None):
@@ -166,7 +166,7 @@ class Books:
             if not (debit.owner and explains and explains(debit)):
                 yield (
                     f"nothing gave the right to take {debit.quantity} {debit.asset} from "
-                    f"{debit.source}: {debit.cause} {debit.reference or debit.paper}"
+                    f"{debit.source}: {debit.cause} {debit.reference or debit.entry_reference}"
                 )
 
     @cached_property
@@ -227,12 +227,16 @@ class Books:
         }
         for posting in self.postings:
             if (record := alone.get(posting.at)) and posting.cause not in KNOCK_ON:
-                yield f"{record.actor} alone booked {posting.cause} {posting.paper}"
+                yield f"{record.actor} alone booked {posting.cause} {posting.entry_reference}"
 
     # By the owner's own instruction.
 
     def instructed(self, debit, *kinds):
-        return [one for one in self.begun(*kinds, named=debit.paper) if one.sender == debit.owner]
+        return [
+            one
+            for one in self.begun(*kinds, named=debit.entry_reference)
+            if one.sender == debit.owner
+        ]
 
     def splits(self, isin, since):
         """The ratios that have been carried out since a moment, in order."""
@@ -307,18 +311,21 @@ class Books:
             and debit.source in one.data.get("accounts", debit.source).split()
             and debit.source not in one.data.get("leave_out", "").split()
             and took(one, one.data["receiver"], "agree")
-            for one in self.begun("account_moves", named=debit.paper)
+            for one in self.begun("account_moves", named=debit.entry_reference)
         )
 
     def explains_repo_payment(self, debit):
-        return any(took(one, debit.owner, "pay") for one in self.begun("repos", named=debit.paper))
+        return any(
+            took(one, debit.owner, "pay")
+            for one in self.begun("repos", named=debit.entry_reference)
+        )
 
     def explains_repo_return(self, debit):
         return self.explains_repo_income(debit, "repo_returns")
 
     def explains_repo_income(self, debit, kind="repo_income"):
         return any(
-            one.data["repo"] == debit.paper and took(one, debit.owner, "pay")
+            one.data["repo"] == debit.entry_reference and took(one, debit.owner, "pay")
             for one in self.begun(kind)
         )
 
@@ -334,13 +341,13 @@ class Books:
     def explains_redemption(self, debit):
         return debit.destination == "@REGISTRY" and any(
             terms(one, "isin partial") == (debit.asset, "no")
-            for one in self.begun("redemptions", named=debit.paper)
+            for one in self.begun("redemptions", named=debit.entry_reference)
         )
 
     def explains_reorganisation(self, debit):
         return debit.destination == "@REGISTRY" and any(
             (one.status, one.data["isin"]) == ("completed", debit.asset)
-            for one in self.begun("reorganisations", named=debit.paper)
+            for one in self.begun("reorganisations", named=debit.entry_reference)
         )
 
     def explains_variation_margin(self, debit):
@@ -352,7 +359,7 @@ class Books:
     def explains_advance_recall(self, debit):
         return debit.destination == DEPOSITORY and any(
             (self.obligations[one.obligation_id].reference, self.owners[one.account_id])
-            == (debit.paper, debit.owner)
+            == (debit.entry_reference, debit.owner)
             for one in rows(
                 "SELECT * FROM fails_marketorder JOIN fails_fail AS fail ON fail.id = fail_id"
             )

@@ -4,12 +4,13 @@ from datetime import timedelta
 
 from stdnum import isin as isins
 
+from billing.models import Charge, Invoice
 from core import fields
 from core.actors import CSD
 from core.money import from_minor
 from core.parameters import PARAMETERS
 from depository import fields as lookups
-from depository.models import Account, Charge, Invoice, Participant, Request, User
+from depository.models import Account, Participant, Request, User
 from fails.models import Fail, Fill, MarketOrder
 from futures.fields import SeriesField
 from futures.listing import trading_on
@@ -98,7 +99,7 @@ class Rows:
                 return f"{random.randint(1, 9000)}.{random.randint(10, 99)}"
             case fields.Number():
                 return random.randint(1, 120)
-            case fields.Day():
+            case fields.Date():
                 return today + timedelta(days=pick((0, 0, 1, 1, 2, 3, 9, 20)))
         known = {"issuer": "Steppe", "fisn": "A/B", "username": pick(User.objects.order_by("pk"))}
         return known.get(field.column, f"W{random.randint(1, 99)}")

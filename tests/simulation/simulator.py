@@ -3,14 +3,15 @@
 from datetime import timedelta
 from random import Random
 
-from core.actors import CSD, rehearsing
+from core.actors import CSD, replay_actor
 from core.acts import Act
 from core.money import MAX_AMOUNT_MINOR, MAX_QUANTITY
 from core.refusals import Refusal
 from depository.models import User
 from depository.requests import actions
-from depository.requests.kinds import KINDS, Sender, load
-from depository.requests.reading import read_request
+from depository.requests.declarations import Sender
+from depository.requests.field_input import read_request
+from depository.requests.kinds import KINDS, load
 from tests.factories import ProductRow
 from tests.market import BOND, DOLLAR, SHARE
 from tests.simulation import hostility
@@ -149,11 +150,11 @@ class Simulator:
     def person_of(self, party):
         people = User.objects.filter(participant=None if party == CSD else party, is_active=True)
         found = list(people.order_by("pk"))
-        return self.random.choice(found).actor if found else rehearsing(party)
+        return self.random.choice(found).actor if found else replay_actor(party)
 
     def actor_for(self, party):
         """One real person, or a rehearsing actor, who stands for two."""
-        return self.person_of(party) if self.happens(0.3) else rehearsing(party)
+        return self.person_of(party) if self.happens(0.3) else replay_actor(party)
 
     def send(self):
         [kind] = self.random.choices(self.kinds, [WEIGHTS.get(kind.name, 1) for kind in self.kinds])
@@ -184,7 +185,7 @@ class Simulator:
             actor = self.actor_for(self.random.choice(row.waiting_on or [*row.parties, CSD]))
             offered = [
                 one
-                for one in actions.open_to(Act.of(actor, self.market.now), load(row))
+                for one in actions.available_actions(Act.of(actor, self.market.now), load(row))
                 if one.name not in UNWILLING or self.happens(0.1)
             ]
         if not offered:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 from django.db import transaction
 
-from core.actors import rehearsing
+from core.actors import replay_actor
 from core.acts import operation
 from fails.models import Fail, FundMovement, MarketOrder
 from ledger import journal
@@ -15,14 +15,14 @@ from tests.market import SHARE
 from tests.simulation import auditor, fails, rights
 
 
-def plant(market, cause, paper, *move):
+def plant(market, cause, reference, *move):
     """Book a move behind the product's checks, as a fault in them would."""
-    with operation(rehearsing(), market.now, "plant") as act:
-        journal.post_covered(act, cause, paper, [journal.Move(*move)])
+    with operation(replay_actor(), market.now, "plant") as act:
+        journal.post_covered(act, cause, reference, [journal.Move(*move)])
 
 
 @pytest.mark.parametrize(
-    ("cause", "paper", "move"),
+    ("cause", "reference", "move"),
     [
         ("transfer", "MINE", ("B-H", "A-H", SHARE, 5)),
         ("transfer", "MINE", ("A-H", "A-O", SHARE, 6)),
@@ -34,14 +34,14 @@ def plant(market, cause, paper, *move):
         ("a_new_cause", "", ("B", "A", "KZT", 100)),
     ],
 )
-def test_a_debit_that_nothing_explains_is_found(market, cause, paper, move):
+def test_a_debit_that_nothing_explains_is_found(market, cause, reference, move):
     market.give("A-H", 20)
     market.give("B-H", 20)
     market.credit("B", 50)
     market.send("transfers", "MINE", isin=SHARE, quantity=5, from_account="A-H", to_account="A-O")
     market.trade("T1", "A-H", "C-H", 1, 1)
     assert rights.findings() == []
-    plant(market, cause, paper, *move)
+    plant(market, cause, reference, *move)
     [finding] = rights.findings()
     assert f"from {move[0]}: {cause}" in finding
 
@@ -51,14 +51,14 @@ def test_an_obligation_that_rests_on_no_trade_binds_nobody(market):
     market.trade("T1", "A-H", "B-H", 1, 1)
     forged = market.obligation("T1")
     forged.pk, forged.reference = None, "A/T2"
-    with operation(rehearsing(), market.now, "plant"):
+    with operation(replay_actor(), market.now, "plant"):
         Obligation.objects.bulk_create([forged])
     plant(market, "cycle", "", "A-H", "B-H", SHARE, 1, "A/T2")
     assert rights.findings() == [f"nothing gave the right to take 1 {SHARE} from A-H: cycle A/T2"]
 
 
 def test_a_credit_by_one_member_of_staff_is_found(market):
-    alone = replace(market.person("operator", name="olga"), seconded=True)
+    alone = replace(market.person("operator", name="olga"), countersigned=True)
     market.send("cash_credits", "M1", by=alone, participant="A", currency="KZT", amount=5)
     assert rights.findings() == [
         "cash_credits M1 had only ['olga']",
@@ -75,7 +75,7 @@ def test_a_countersigned_file_has_two_signers_for_its_own_rows_alone(market):
     ):
         assert countersigned(market, sent_on(market, olga, kind, text), petr).taken == 1
     assert rights.findings() == []
-    alone = replace(olga, seconded=True)
+    alone = replace(olga, countersigned=True)
     market.at("09:11").send(
         "cash_credits", "M2", by=alone, participant="A", currency="KZT", amount=5
     )
@@ -94,7 +94,7 @@ def test_a_breach_of_the_rules_on_fails_is_found(market):
     market.trade("T1", "A-H", "B-H", 10, 100)
     market.at("04-08 23:59")
     with transaction.atomic():
-        with operation(rehearsing(), market.now, "plant"):
+        with operation(replay_actor(), market.now, "plant"):
             Fail.objects.all().delete()
         assert "has not been judged" in " ".join(auditor.findings(market.now.date()))
         transaction.set_rollback(True)
@@ -125,7 +125,7 @@ def test_a_breach_of_the_rules_on_fails_is_found(market):
         "gave back more of a loss": refund,
     }.items():
         with transaction.atomic():
-            with operation(rehearsing(), market.now, "plant") as act:
+            with operation(replay_actor(), market.now, "plant") as act:
                 tamper(act)
             assert finding in " ".join(auditor.findings(day))
             transaction.set_rollback(True)
@@ -138,7 +138,7 @@ def test_a_wrong_claim_or_split_is_found(market):
     market.granted("distributions", "D1", payment_date="2026-04-08", amount_per_unit=2, **dates)
     market.at("18:00")
     assert auditor.findings("2026-04-05") == []
-    with operation(rehearsing(), market.now, "plant"):
+    with operation(replay_actor(), market.now, "plant"):
         Obligation.objects.filter(origin="claim").update(amount_minor=2001)
     assert "not what the seller earned" in " ".join(auditor.findings("2026-04-05"))
     dates["record_date"] = "2026-04-07"

@@ -8,8 +8,8 @@ from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import load
 from fails.models import Fail
-from operations import forecast
-from operations.audit import first_fault
+from operations.audit.full_audit import first_fault
+from operations.forecast import forecasts
 from operations.models import Checkpoint
 from settlement.models import Obligation
 from tests.simulation import auditor, reach
@@ -45,7 +45,7 @@ def has_a_way_out(market, row):
         "matched",
     )
     return is_timed or any(
-        actions.open_to(market.act(party), request) for party in {*row.parties, "CSD"}
+        actions.available_actions(market.act(party), request) for party in {*row.parties, "CSD"}
     )
 
 
@@ -63,7 +63,7 @@ def test_the_books_hold_through_days_of_random_business(market, visit, seed, pyt
                 continue
             market.outage = (market.outage[0], market.now)
             market.advance(market.now)
-        forecast.refresh(market.now)
+        forecasts.refresh(market.now)
         market.reached.update(reach.in_the_tables() - set(market.reached))
         assert market.findings + auditor.findings(day) == [], day
         assert [

@@ -4,7 +4,7 @@ from collections import Counter
 from datetime import timedelta
 
 from depository.requests.kinds import DISCARDED, UNSIGNED, load
-from operations import timetable
+from operations.timetable import scheduler
 from tests.market import Market
 from tests.simulation import fails
 
@@ -28,18 +28,18 @@ class WatchedMarket(Market):
         if self.outage and self.outage[0] <= moment:
             start, end = self.outage
             if not self.is_down:
-                self._run_until(start, rehearsal=True)
+                self._run_until(start, is_replay=True)
             if moment < end:
                 self.now = max(self.now, moment)
                 return False
             self.outage = None
-            self._run_until(end, rehearsal=False)
-        self._run_until(moment, rehearsal=True)
+            self._run_until(end, is_replay=False)
+        self._run_until(moment, is_replay=True)
         return True
 
-    def _run_until(self, moment, rehearsal):
+    def _run_until(self, moment, is_replay):
         self.now = max(self.now + TICK, moment)
-        if timetable.run_due(lambda: self.now, rehearsal=rehearsal) and not rehearsal:
+        if scheduler.run_due(lambda: self.now, is_replay=is_replay) and not is_replay:
             self.reached["an outage"] += 1
 
     def take(self, kind, rows, by="CSD"):

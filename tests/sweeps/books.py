@@ -2,10 +2,11 @@
 
 from collections import Counter
 
+from billing.models import Charge
 from core import effects
 from core.dry_run import dry_run
 from core.refusals import Refusal
-from depository.models import Charge, Request
+from depository.models import Request
 from ledger.models import Position
 from operations.previews.changes import Changes
 from settlement.models import Obligation
@@ -71,7 +72,7 @@ def assert_dry_run_equals_booking(*calls):
     """Returns their answers."""
 
     def listen():
-        with effects.heard_by(Changes()) as changes:
+        with effects.use_listener(Changes()) as changes:
             return answers(calls), changes
 
     before = stored()

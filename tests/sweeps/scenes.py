@@ -1,6 +1,7 @@
 """For every kind and action, a moment at which real people can send or take it.
 
-A kind needs a sample in tests/intake/samples.py, and a value in `FILLED` for each other column.
+A kind needs a sample in tests/depository/requests/samples.py, and a value in `FILLED` for each
+other column.
 An action that is not open on a fresh sample needs a path in `PATHS`.
 """
 
@@ -10,19 +11,21 @@ from dataclasses import replace
 from django.core.files.base import ContentFile
 from django.db import transaction
 
+from billing.models import Invoice
+from cash.kinds.withdrawals import WithdrawalRequest
+from cash.models import BankEntry
 from core.actors import CSD
-from core.acts import Act, writing
-from depository.models import Invoice, Participant, Request
+from core.acts import Act, write_transaction
+from depository.models import Participant, Request
 from depository.requests import actions
-from depository.requests.kinds import KINDS, Sender
-from depository.requests.reading import read_request
-from gateway import uploads
-from gateway.models import BankEntry
-from settlement.kinds.withdrawals import WithdrawalRequest
+from depository.requests.declarations import Sender
+from depository.requests.field_input import read_request
+from depository.requests.kinds import KINDS
+from gateway.uploads import uploads
 from tests import factories as rows
 from tests.billing.test_paying import credit, invoiced
-from tests.gateway.test_bank import book, camt, entry, payment
-from tests.intake.samples import AUTO, DIRECT, FAR_OFF, LATER, TODAY, samples, stage
+from tests.cash.test_bank import book, camt, entry, payment
+from tests.depository.requests.samples import AUTO, DIRECT, FAR_OFF, LATER, TODAY, samples, stage
 from tests.market import BOND, DOLLAR, SHARE, Market
 from tests.operations.test_set_aside import failing
 
@@ -162,7 +165,7 @@ class Scene:
             self.people[party] = [
                 market.person("authoriser", party, is_administrator=True) for _each in range(2)
             ]
-        with writing():
+        with write_transaction():
             Participant.objects.update(four_eyes=True)
         if before_trading:
             self.samples = {"holdings": {"account": "B-H", "isin": SHARE, "quantity": 1}}
@@ -200,7 +203,7 @@ class Scene:
 
     def both_of(self, party):
         """One who stands for both people, as the sender of a countersigned file does."""
-        return replace(self.people[party][0], seconded=True)
+        return replace(self.people[party][0], countersigned=True)
 
     def send(self, kind, /, **changes):
         party, texts = self.texts(kind, **changes)
@@ -212,7 +215,7 @@ class Scene:
         """The party that can take this action now."""
         request = self.market.request(reference)
         for party, (_first, second) in self.people.items():
-            offered = actions.open_to(Act.of(second, self.market.now), request)
+            offered = actions.available_actions(Act.of(second, self.market.now), request)
             if name in (one.name for one in offered):
                 return party
         raise AssertionError(f"Nobody can take it, and the request is {request.status}.")
@@ -228,7 +231,7 @@ class Scene:
         return {column: str(value) for column, value in given.items()}
 
     def do(self, reference, name):
-        by = replace(self.people[self.taker(reference, name)][1], seconded=True)
+        by = replace(self.people[self.taker(reference, name)][1], countersigned=True)
         self.market.do(reference, name, by=by, **self.values(reference, name))
 
     def ready_for(self, label):

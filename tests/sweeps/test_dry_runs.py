@@ -6,10 +6,10 @@ import pytest
 from django.core.files.base import ContentFile
 
 from core.acts import Act
-from depository.requests import actions, intake
+from depository.requests import actions, submission
 from depository.requests.kinds import KINDS
-from gateway import action_rows, upload_previews, uploads
 from gateway.models import Upload
+from gateway.uploads import action_rows, previews, uploads
 from tests.market import as_csv
 from tests.sweeps import books
 from tests.sweeps.scenes import ACTIONS, IT, SENDABLE, Scene, sweep
@@ -24,15 +24,15 @@ def scene(db, monkeypatch):
 
 def sending(scene, kind, /, **changes):
     party, texts = scene.texts(kind, **changes)
-    return partial(intake.submit, scene.both_of(party), scene.market.now, KINDS[kind], texts)
+    return partial(submission.submit, scene.both_of(party), scene.market.now, KINDS[kind], texts)
 
 
 def taking(scene, reference, name):
     actor = scene.people[scene.taker(reference, name)][1]
     number, values = scene.market.row(reference).pk, scene.values(reference, name)
     return partial(
-        actions.take,
-        Act.of(actor, scene.market.now).seconded().actor,
+        actions.perform_action,
+        Act.of(actor, scene.market.now).countersigned().actor,
         scene.market.now,
         number,
         name,
@@ -52,7 +52,7 @@ def check_kind(scene, kind):
         before = books.stored()
         one_by_one = books.answers(sending(scene, kind, **line) for line in lines)
         booked = books.changed_since(before)
-    if not KINDS[kind].referenced:
+    if not KINDS[kind].has_reference:
         lines = [{name: cell for name, cell in one.items() if name != "reference"} for one in lines]
     check_file(scene, scene.both_of(party), kind, lines, one_by_one, booked)
 
@@ -67,7 +67,7 @@ def check_file(scene, sender, kind, lines, one_by_one, booked):
         counts = upload.taken, upload.repeats, upload.refused
         refused = set(upload.faults.values_list("line", flat=True))
         assert refused == {line for line, answer in enumerate(one_by_one, 2) if answer}, one_by_one
-        found = upload_previews.preview(Act.of(sender, now), partial(uploads._run, upload))
+        found = previews.preview(Act.of(sender, now), partial(uploads._run, upload))
         upload = uploads.accept(sender, now, upload, good_rows_only=bool(refused))
         assert (upload.status, upload.taken, upload.repeats, upload.refused) == ("done", *counts)
         taken = books.changed_since(before)

@@ -11,8 +11,8 @@ from core.actors import CSD
 from core.fields import Choices
 from depository.models import Request
 from depository.requests.kinds import KINDS, UNSIGNED
-from tests.pages.desk import review, sign, words
 from tests.sweeps.scenes import ACTIONS, IT, SENDABLE, Scene, sweep
+from tests.web.desk import review, sign, words
 
 pytestmark = pytest.mark.slow
 

@@ -12,9 +12,9 @@ from core.actors import Actor, Role
 from core.acts import operation
 from core.refusals import Refusal
 from depository.fields import Email
-from depository.identity import require_own_mailbox
-from depository.kinds.people import Username, require_free_username
+from depository.kinds.users import Username, require_free_username
 from depository.models import User
+from depository.users.email_identity import require_own_mailbox
 
 
 class Command(BaseCommand):
@@ -31,15 +31,15 @@ class Command(BaseCommand):
                 Actor("Command line", Role.SYSTEM), site.now(), "create_supervisor"
             ) as act:
                 user = User(
-                    role=Role.SUPERVISOR, is_staff=True, username=Username("").read_one(username)
+                    role=Role.SUPERVISOR, is_staff=True, username=Username("").clean(username)
                 )
-                user.email = Email("").optional("").read_one(email)
+                user.email = Email("").optional("").clean(email)
                 require_free_username(user.username)
                 require_own_mailbox(user)
                 validate_password(password, user)
                 user.set_password(password)
                 user.save()
-                act.record(f"user:{user.username}")
+                act.audit(f"user:{user.username}")
         except Refusal as refusal:
             raise CommandError(refusal) from None
         except ValidationError as error:

@@ -6,11 +6,11 @@ from django.core.management.base import BaseCommand, CommandError
 from core import site
 from core.actors import Actor, Role
 from core.acts import Act, operation
-from core.phrases import say
+from core.messages import msg
 from core.refusals import Refusal, Unknown
-from depository.identity import require_own_mailbox
 from depository.models import User
-from depository.notices import alert_staff
+from depository.notifications.notices import alert_staff
+from depository.users.email_identity import require_own_mailbox
 
 
 class Command(BaseCommand):
@@ -37,5 +37,5 @@ def _readmit(act: Act, username: str) -> None:
     user.is_active, user.awaits_readmission = True, False
     user.awaits_invitation = not user.has_usable_password()
     user.save()
-    act.record(f"user:{username}")
-    alert_staff(act, say("{username} has been readmitted on the server.", username=username))
+    act.audit(f"user:{username}")
+    alert_staff(act, msg("{username} has been readmitted on the server.", username=username))

@@ -9,12 +9,12 @@ from django.core.management.base import BaseCommand, CommandError
 from core.refusals import Invalid, Refusal
 from gateway import xml
 from gateway.files import limits
-from gateway.fin import instructions
-from gateway.fin.reading import Malformed
+from gateway.fin import instruction_rules
+from gateway.fin.reading import MalformedMessage
 from gateway.iso15022 import inbound
-from gateway.iso15022.terms import refusal_of
-from gateway.iso20022 import envelopes, terms
-from gateway.iso20022.elements import Reader
+from gateway.iso15022.instructions import refusal_of
+from gateway.iso20022 import envelopes, instructions
+from gateway.iso20022.elements import ElementReader
 
 Summary = dict[str, str | None]
 
@@ -43,8 +43,8 @@ class Command(BaseCommand):
 
 def _of_mt(content: bytes) -> Iterator[Summary]:
     try:
-        yield from map(instructions.summary, inbound.messages_in(content))
-    except Malformed as fault:
+        yield from map(instruction_rules.summary, inbound.messages_in(content))
+    except MalformedMessage as fault:
         raise refusal_of(fault) from None
 
 
@@ -53,7 +53,7 @@ def _of_xml(content: bytes) -> Iterator[Summary]:
         try:
             if message.body.tag != envelopes.INSTRUCTION:
                 raise Invalid("This is not a sese.023 message.")
-            yield terms.summary(Reader(message.body))
+            yield instructions.summary(ElementReader(message.body))
         except Refusal as refusal:
             raise Invalid(
                 "Line {line}: {cause}",

@@ -5,9 +5,9 @@ from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError
 
+from cash.bank.statements import summarise
 from core.refusals import Refusal
 from gateway.bank.reading import read_statements
-from gateway.bank.statements import summarise
 from gateway.files import limits
 
 VERDICTS = {True: "adds up", False: "does NOT add up", None: "has no balances to check"}

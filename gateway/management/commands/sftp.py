@@ -15,7 +15,7 @@ class Command(BaseCommand):
         parser.add_argument("--port", type=int, default=2222)
 
     def handle(self, *args: str, host: str, port: int, **options: Any) -> None:
-        from gateway.sftp import serve  # asyncssh is slow to import.
+        from gateway.sftp.server import serve  # asyncssh is slow to import.
 
         async def run() -> None:
             # An exception from a signal handler is lost if it lands in a finaliser.

@@ -4,7 +4,7 @@ from django.core.management.base import BaseCommand, CommandError
 
 from core import site
 from core.database import has_tables
-from gateway import going_back
+from gateway import recovery
 
 
 class Command(BaseCommand):
@@ -13,4 +13,4 @@ class Command(BaseCommand):
     def handle(self, *args: str, **options: Any) -> None:
         if not has_tables():
             raise CommandError("This database holds no books.")
-        self.stdout.write("\n".join(going_back.prepare(site.now())))
+        self.stdout.write("\n".join(recovery.finish_recovery(site.now())))

@@ -6,7 +6,7 @@ from django.core.management.base import BaseCommand
 
 from core.database import commit_without_the_standby
 from hosting import backups
-from operations import keys
+from operations.monitoring import secret_keys
 
 
 class Command(BaseCommand):
@@ -24,6 +24,6 @@ class Command(BaseCommand):
         commit_without_the_standby(only_this_time=False)
         file = backups.back_up(file)
         self.stdout.write(f"Backed up to {file}")
-        self.stderr.write("\n".join(keys.advice()), style_func=str)
+        self.stderr.write("\n".join(secret_keys.backup_notes()), style_func=str)
         if verify:
             self.stdout.write(f"Verified. {backups.verify_new(file)}")

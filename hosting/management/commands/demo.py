@@ -6,12 +6,12 @@ from django.core.management import CommandError, call_command
 
 from core import site
 from core.database import execute
-from core.phrases import show
+from core.messages import format_value
 from depository.models import User
 from gateway import credentials
 from hosting.launcher import Launcher
-from rehearsal import demo
-from rehearsal.demo import busy, market
+from replay import demo
+from replay.demo import busy, market
 
 
 class Command(Launcher):
@@ -27,7 +27,7 @@ class Command(Launcher):
         )
 
     def prepare(self, **options: Any) -> None:
-        if options["reset"] and site.claim().is_demo:
+        if options["reset"] and site.ensure_site().is_demo:
             execute("DROP SCHEMA public CASCADE; CREATE SCHEMA public")
             call_command("migrate", verbosity=0)
         if User.objects.exists():
@@ -52,9 +52,9 @@ class Command(Launcher):
                 file.write_text(token)
 
     def greeting(self) -> str:
-        sign_ins = "".join(f"  {one.username:22}{one.about}\n" for one in demo.SIGN_INS)
+        sign_ins = "".join(f"  {one.username:22}{one.about}\n" for one in demo.DEMO_USERS)
         return (
-            f"\nThe demo's clock reads {show(site.now())}. "
+            f"\nThe demo's clock reads {format_value(site.now())}. "
             f"Sign in with the password {demo.PASSWORD} as:\n"
             f"{sign_ins}\nAn API token for Broker A is in {settings.HOME / 'broker-a.token'}.\n"
             "The demo goes on from where it stopped; `demo --reset` starts it afresh."

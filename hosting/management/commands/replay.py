@@ -7,11 +7,11 @@ from django.core.management.base import BaseCommand, CommandError
 from tqdm import tqdm
 
 from core.calendar import Calendar, Time
+from core.parsing import parse_datetime
 from core.refusals import Refusal
-from core.spelling import read_moment
 from hosting import databases
-from rehearsal.replay import Replay
-from rehearsal.sources import Unreadable
+from replay.runner import Replay
+from replay.sources import ReplayInputError
 
 
 class Command(BaseCommand):
@@ -28,7 +28,7 @@ class Command(BaseCommand):
     ) -> None:
         try:
             if out.resolve() == folder.resolve():
-                raise Unreadable(
+                raise ReplayInputError(
                     "--out must be another folder: the reports would replace the inputs."
                 )
             replay = Replay(
@@ -36,12 +36,12 @@ class Command(BaseCommand):
             )
             out.mkdir(parents=True, exist_ok=True)
             with (
-                databases.for_this_mode(),
+                databases.connect_for_mode(),
                 tqdm(total=replay.row_count, unit=" rows", delay=2, leave=False) as bar,
             ):
                 stopped_at = replay.run(bar.update)
                 replay.write_reports(out, stopped_at)
-        except (Unreadable, OSError) as error:
+        except (ReplayInputError, OSError) as error:
             raise CommandError(error, returncode=2) from None
         self.stdout.write(
             f"Replayed to {stopped_at:%Y-%m-%d %H:%M}. Rows refused: {len(replay.refusals)}. "
@@ -53,7 +53,7 @@ def _moment(text: str | None) -> datetime | None:
     if not text:
         return None
     try:
-        moment = read_moment(text.strip())
+        moment = parse_datetime(text.strip())
     except Refusal as refusal:
-        raise Unreadable(f"--until: {refusal}") from None
+        raise ReplayInputError(f"--until: {refusal}") from None
     return moment if ":" in text else Calendar().at(moment.date(), Time.CLOSE)

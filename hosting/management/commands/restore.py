@@ -7,11 +7,11 @@ from django.core.management import call_command
 from django.core.management.base import BaseCommand, CommandError
 
 from core import site
-from core.database import alone
-from gateway import going_back
-from hosting import backups, databases, restore_mark
-from operations import keys
-from rehearsal.demo import clock as demo_clock
+from core.database import try_advisory_lock
+from gateway import recovery
+from hosting import backups, databases, restore_marker
+from operations.monitoring import secret_keys
+from replay.demo import clock as demo_clock
 
 
 class Command(BaseCommand):
@@ -21,8 +21,8 @@ class Command(BaseCommand):
         parser.add_argument("file", type=Path)
 
     def handle(self, *args: str, file: Path, **options: Any) -> None:
-        backups.require_our_own(file)
-        with alone("qoima.restore") as is_alone:
+        backups.require_compatible_dump(file)
+        with try_advisory_lock("qoima.restore") as is_alone:
             if not is_alone:
                 raise CommandError("Another restore into this database is under way.")
             backups.restore(file)
@@ -30,7 +30,7 @@ class Command(BaseCommand):
             advice = databases.finish_upgrade(restoring=True)
             if settings.DEMO:  # Its clock stood still while the backup lay unused.
                 demo_clock.resume()
-            advice += going_back.prepare(site.now())
-            restore_mark.remove()
+            advice += recovery.finish_recovery(site.now())
+            restore_marker.remove()
         call_command("audit", stdout=self.stdout)
-        self.stderr.write("\n".join([*advice, *keys.advice()]), style_func=str)
+        self.stderr.write("\n".join([*advice, *secret_keys.backup_notes()]), style_func=str)

@@ -17,7 +17,10 @@ class Command(BaseCommand):
         arguments = argv[2:]
         if all(argument.startswith("-") for argument in arguments):  # The whole suite.
             arguments = ["--numprocesses=2", "--dist=worksteal", *arguments]
-        with databases.scratch(migrated=True) as url, tempfile.TemporaryDirectory() as folder:
+        with (
+            databases.scratch_database(migrated=True) as url,
+            tempfile.TemporaryDirectory() as folder,
+        ):
             environment = os.environ | {"DATABASE_URL": url, "QOIMA_HOME": folder}
             command = [sys.executable, "-m", "pytest", *arguments]
             status = subprocess.call(command, cwd=home.ASSETS, env=environment)

@@ -4,9 +4,9 @@ from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError
 
 from core.database import has_tables
-from core.models import Seal
+from core.models import ChainLink
 from ledger.models import Entry
-from operations.audit import faults
+from operations.audit.full_audit import faults
 
 
 class Command(BaseCommand):
@@ -28,5 +28,5 @@ class Command(BaseCommand):
             self.stdout.write(f"The {books} books are sound: {count} entries, to {last.hash}.")
         else:
             self.stdout.write(empty)
-        if seal := Seal.objects.exclude(number=None).order_by("number").last():
+        if seal := ChainLink.objects.exclude(number=None).order_by("number").last():
             self.stdout.write(f"The history stands at seal {seal.number}, hash {seal.hash}.")

@@ -10,8 +10,8 @@ from fractions import Fraction
 from heapq import heappop, heappush
 from itertools import count
 
+from core.parsing import parse_datetime
 from core.refusals import Refusal
-from core.spelling import read_moment
 from depository.models import Account, Product, Request
 from depository.requests.kinds import KINDS
 from settlement.models import Obligation
@@ -49,7 +49,7 @@ class Depository(Market):
     """A script is a generator that yields the day and the time at which it goes on."""
 
     def __init__(self, start, declared):
-        self.now, self.numbers = read_moment(f"{start} 08:00"), count(1)
+        self.now, self.numbers = parse_datetime(f"{start} 08:00"), count(1)
         self.declared, self.day, self.markets = declared, 0, []
         prices = FEES | {"account": ACCOUNT_FEE}
         for kind, rows in {

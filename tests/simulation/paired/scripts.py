@@ -3,9 +3,10 @@
 from datetime import timedelta
 from decimal import Decimal
 
+from billing.models import Charge
 from core.money import from_minor
 from core.refusals import Refusal
-from depository.models import Charge, Request
+from depository.models import Request
 from settlement.models import UNSETTLED
 from tests.simulation.paired import meetings
 from tests.simulation.paired.plans import LOT, PAR

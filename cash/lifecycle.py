@@ -1,0 +1,18 @@
+"""What each event does to a withdrawal that is not yet paid. See depository/open_records.py."""
+
+from cash.models import Withdrawal
+from depository import lifecycle as usual
+from depository.open_records import OpenRecord, Treatment
+
+ROWS = [
+    OpenRecord(
+        name="A withdrawal",
+        covers=[Withdrawal, "withdrawals"],
+        split=usual.NO_QUANTITY,
+        distribution=usual.NO_INCOME,
+        redemption=usual.NO_PRODUCT,
+        account_move=usual.NO_ACCOUNT,
+        closed_day=Treatment("It is paid in the next window."),
+        termination=Treatment("Its locked cash bars it.", see=usual.BARS_TERMINATION.see),
+    ),
+]

@@ -1,0 +1,166 @@
+"""Sentences that are put into the reader's language only when they are read."""
+
+import re
+from dataclasses import dataclass
+from datetime import date, datetime, time
+from decimal import Decimal
+from functools import lru_cache
+from typing import Any
+
+from django.utils import translation
+from django.utils.functional import Promise, cached_property
+from django_stubs_ext import StrOrPromise
+
+from core.clock import local
+from core.money import Money, from_minor
+
+ENGLISH_NUMBER = re.compile(r"-?[0-9][0-9,]*(\.[0-9]+)?")
+RUSSIAN_MARKS = str.maketrans({",": "\N{NO-BREAK SPACE}", ".": ","})
+
+
+@dataclass(frozen=True)
+class Message:
+    template: str
+    values: dict[str, Any]
+
+    def __str__(self) -> str:
+        shown = {name: format_value(value) for name, value in self.values.items()}
+        return translation.gettext(self.template).format(**shown).strip() if self.template else ""
+
+    def to_json(self) -> dict[str, Any]:
+        return self._json
+
+    @cached_property
+    def _json(self) -> dict[str, Any]:
+        values = {name: value_to_json(value) for name, value in self.values.items()}
+        return {"template": self.template, "values": values}
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> "Message":
+        values = {name: value_from_json(value) for name, value in stored["values"].items()}
+        if "×" in stored["template"]:  # The first release kept a formula's figures as English text.
+            values |= {
+                name: Decimal(text.replace(",", ""))
+                for name, text in values.items()
+                if isinstance(text, str) and ENGLISH_NUMBER.fullmatch(text)
+            }
+        return cls(stored["template"], values)
+
+
+class CodeLabel(Message):
+    """A status or a choice. People read its words, and files bear its code."""
+
+    @property
+    def code(self) -> str:
+        return self.template.replace(" ", "_")
+
+
+class DayKindLabel(CodeLabel):
+    @property
+    def code(self) -> str:
+        return self.template.removesuffix(" day")
+
+
+Translatable = StrOrPromise | Message
+
+
+def msg(template: str, /, **values: object) -> Message:
+    return Message(template, values)
+
+
+RULEBOOK_PARTS = {
+    one.template: one
+    for one in (msg("Agreement"), msg("Annex"), msg("Attachment"), msg("Rules"), msg("clause"))
+}
+
+
+@lru_cache(maxsize=512)
+def label_for(code: str) -> CodeLabel:
+    return CodeLabel(code.replace("_", " "), {})
+
+
+def format_value(value: object) -> str:
+    """A value as people read it: numbers grouped, moments in Astana time."""
+    match value:
+        case None:
+            return ""
+        case bool():
+            return translation.gettext("yes") if value else translation.gettext("no")
+        case Money(minor, currency):
+            return f"{currency}\N{NO-BREAK SPACE}{_grouped(from_minor(minor))}".strip()
+        case int():
+            return _grouped(Decimal(value))
+        case Decimal():
+            return _grouped(value.normalize())
+        case datetime():
+            return f"{format_value(local(value).date())} {local(value):%H:%M}"
+        case time():
+            return f"{value:%H:%M}"
+        case date():
+            return f"{value:%d.%m.%Y}" if _is_russian() else value.isoformat()
+        case list():
+            return ", ".join(map(format_value, value))
+    return str(value)
+
+
+def cite_rule(source: str) -> Message:
+    """A place in a rulebook, such as "Attachment 2, Annex 1", with its words translated."""
+    parts: list[object] = []
+    for part in source.replace(" to ", "–").split(", "):
+        name, _space, number = part.partition(" ")
+        parts.append(
+            msg("{name} {number}", name=RULEBOOK_PARTS[name], number=number)
+            if name in RULEBOOK_PARTS
+            else part
+        )
+    return msg("{values}", values=parts)
+
+
+def _is_russian() -> bool:
+    return translation.get_language() == "ru"
+
+
+def _grouped(number: Decimal) -> str:
+    text = f"{number:,f}"
+    return text.translate(RUSSIAN_MARKS) if _is_russian() else text
+
+
+def value_to_json(value: object) -> object:
+    match value:
+        case str() | Money() | int():
+            return value
+        case Message():
+            return value.to_json()
+        case Promise():
+            return {"template": _english(value), "values": {}}
+        case Decimal():
+            return {"number": f"{value.normalize():f}"}
+        case datetime():
+            return {"moment": local(value).isoformat(timespec="minutes")}
+        case date():
+            return {"day": value.isoformat()}
+        case list() if not all(isinstance(one, str) for one in value):
+            return {"list": [value_to_json(one) for one in value]}
+    return format_value(value)
+
+
+def _english(lazy: Promise) -> str:
+    """The text that was given to gettext_lazy."""
+    return vars(lazy)["_args"][0]
+
+
+def value_from_json(stored: Any) -> object:
+    match stored:
+        case {"template": _}:
+            return Message.from_json(stored)
+        case {"number": text}:
+            return Decimal(text)
+        case {"moment": text}:
+            return datetime.fromisoformat(text)
+        case {"day": text}:
+            return date.fromisoformat(text)
+        case {"list": items}:
+            return [value_from_json(one) for one in items]
+        case [minor, currency]:
+            return Money(minor, currency)
+    return stored

@@ -1,0 +1,107 @@
+"""Dividends, coupons and redemptions. They touch every open record, so any app may read these."""
+
+from fractions import Fraction
+from math import ceil
+
+from django.db import models
+from django.db.models import F, Q
+
+from core.guards import immutable_columns, never_deleted, only_in_operations
+from core.hash_chain import Chained
+from depository.models.parties import Account
+from depository.models.products import Product, price_field
+from depository.models.records import Record
+from depository.models.requests import Request
+
+DISTRIBUTIONS = Chained(
+    "depository_distribution",
+    "Distribution",
+    "request_id",
+    (
+        "status",
+        "product_id",
+        "pays",
+        "record_date",
+        "payment_date",
+        "amount_per_unit",
+        "holders_fixed",
+    ),
+)
+
+
+class Distribution(Record):
+    """What an issuer pays to the holders of a security."""
+
+    class Pays(models.TextChoices):
+        INCOME = "income"
+        SOME_PRINCIPAL = "some_principal"
+        ALL_PRINCIPAL = "all_principal"
+
+    product = models.ForeignKey(Product, models.PROTECT, related_name="+")
+    pays = models.CharField(max_length=20, choices=Pays)
+    record_date = models.DateField()
+    payment_date = models.DateField()
+    amount_per_unit = price_field()
+    holders_fixed = models.BooleanField(default=False)
+    # The coupon that it is, by the date that the bond's terms give it.
+    coupon_date = models.DateField(null=True)
+    # The timetable has drawn it up from those terms.
+    is_draft = models.BooleanField(default=False, db_default=False)
+    # A fraction, where more is paid than six decimals show: a coupon, or a part with its interest.
+    exact_per_unit = models.TextField(default="", db_default="")
+
+    class Meta:
+        db_table = "depository_distribution"
+        triggers = [
+            *DISTRIBUTIONS.triggers(),
+            *never_deleted(),
+            immutable_columns("product_id", "pays", "amount_per_unit"),
+        ]
+        constraints = [
+            models.CheckConstraint(
+                name="distribution_is_paid_after_its_record",
+                condition=Q(payment_date__gte=F("record_date"), amount_per_unit__gt=0),
+            ),
+            models.CheckConstraint(
+                name="distribution_is_paid_to_fixed_holders",
+                condition=Q(holders_fixed=True) | ~Q(status="completed"),
+            ),
+        ]
+        indexes = [
+            models.Index(
+                fields=["status", "payment_date"],
+                condition=Q(status__in=("pending", "approved")),
+                name="unpaid_distributions",
+            )
+        ]
+
+    @property
+    def per_unit(self) -> Fraction:
+        return Fraction(self.exact_per_unit or self.amount_per_unit)
+
+    def earned_minor(self, quantity: int | Fraction) -> int:
+        """Rounded down, so that the issuer's money always covers the total."""
+        return int(self.per_unit * quantity * 100)
+
+    def principal_minor(self, quantity: int) -> int:
+        is_income = self.pays == self.Pays.INCOME
+        return 0 if is_income else int(Fraction(self.amount_per_unit) * quantity * 100)
+
+    def income_minor(self, quantity: int) -> int:
+        return self.earned_minor(quantity) - self.principal_minor(quantity)
+
+    def units_earning(self, amount_minor: int) -> int:
+        return ceil(Fraction(amount_minor, 100) / self.per_unit)
+
+
+class Entitlement(models.Model):
+    """What an account earns from a distribution, fixed at its record date."""
+
+    distribution = models.ForeignKey(Request, models.PROTECT, related_name="entitlements")
+    account = models.ForeignKey(Account, models.PROTECT, related_name="entitlements")
+    quantity = models.BigIntegerField()
+    amount_minor = models.BigIntegerField()
+
+    class Meta:
+        db_table = "depository_entitlement"
+        triggers = only_in_operations()

@@ -1,0 +1,88 @@
+"""A part repayment is withdrawn, so the trades that were priced without it deliver it after all.
+
+They keep their amounts, since it may yet be entered again. Once one has settled, its buyer pays
+for the principal that it got beyond its nominal, on the trade's own terms.
+"""
+
+from datetime import date
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.clock import day_of
+from core.money import Money, round_half_up
+from corporate.models import Distribution
+from depository import bond_pricing
+from depository.jobs import Job
+from depository.models import Product
+from depository.requests.kinds import COMPLETED
+from settlement import claims, obligations
+from settlement.models import CLAIM, MARKETS, REPLACEMENT, Obligation
+
+
+def charge_buyers(act: Act, product: Product, since: date) -> None:
+    """For what has settled since that day began. Nothing is charged twice."""
+    for one in _settled(product, since):
+        _charge(act, one)
+
+
+def may_be_charged(act: Act, participant: str) -> bool:
+    """Whether it is a side of a settled trade that may yet be charged for."""
+    unpaid = Distribution.objects.filter(pays=bond_pricing.PART_REPAYMENT).exclude(status=COMPLETED)
+    for repayment in unpaid.select_related("product", "request"):
+        since = (
+            act.day
+            if repayment.status in bond_pricing.WITHDRAWN
+            else day_of(repayment.request.received_at)
+        )
+        for one in _settled(repayment.product, since):
+            sides = {one.buyer, claims.original_trade(one).seller}
+            is_without_it = (one.nominal or 0) < (repayment.product.nominal or 0)
+            if is_without_it and participant in sides and len(sides) > 1:
+                return True
+    return False
+
+
+def _settled(product: Product, since: date) -> QuerySet[Obligation]:
+    """The trades that were priced without some part."""
+    if not product.nominal:
+        return Obligation.objects.none()
+    return (
+        Obligation.settled_since(product.isin, since)
+        .filter(
+            origin__in=(*MARKETS, REPLACEMENT),
+            nominal__lt=bond_pricing.issued_nominal(product, product.nominal),
+        )
+        .order_by("pk")
+    )
+
+
+def _charge(act: Act, one: Obligation) -> None:
+    trade = claims.original_trade(one)
+    if not (beyond := claims.principal_scale(trade) - 1):
+        return
+    # Both the clean value and the interest are in proportion to the nominal.
+    owed_minor = round_half_up(one.agreed_minor * beyond)
+    charged = one.children.filter(origin=CLAIM, request=None)
+    money = Money(max(0, owed_minor - sum(each.amount_minor for each in charged)), one.currency)
+    name = obligations.part_reference(one, "principal")
+    # After a close-out its buyer is the fund, and it counts in the loss.
+    claims.create_payment(act, name, one.buyer, trade.seller, money, parent=one)
+
+
+def bonds_with_withdrawn_repayments(act: Act) -> QuerySet[Product]:
+    withdrawn = Distribution.objects.filter(
+        pays=bond_pricing.PART_REPAYMENT, status__in=bond_pricing.WITHDRAWN
+    )
+    return Product.objects.filter(pk__in=withdrawn.values("product")).order_by("pk")
+
+
+charge_todays_buyers = Job(
+    "charge_for_withdrawn_parts",
+    _("Charging for a part that is not repaid"),
+    bonds_with_withdrawn_repayments,
+    lambda act, product: charge_buyers(
+        act, product, since=day_of(act.exception_raised_at or act.as_of)
+    ),
+)

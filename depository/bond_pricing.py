@@ -1,0 +1,247 @@
+"""A bond's terms for one day, once its announced coupons and part repayments are counted."""
+
+from copy import copy
+from dataclasses import replace
+from datetime import date, datetime
+from decimal import Decimal
+from fractions import Fraction
+from itertools import accumulate
+
+from django.db.models import Q
+
+from core import unit_of_work
+from core.bonds import Bond
+from core.calendar import DAY, Time
+from core.clock import day_of
+from core.models import DeclaredDay, load_calendar
+from core.money import Exact, to_places
+from corporate.models import Distribution
+from depository.models import Product
+from depository.requests.kinds import APPROVED, CANCELLED, COMPLETED, LAPSED, PENDING
+
+PART_REPAYMENT = Distribution.Pays.SOME_PRINCIPAL
+WITHDRAWN = (CANCELLED, LAPSED)
+
+
+def bond_settling_on(product: Product, day: date, made_at: datetime | None = None) -> Bond | None:
+    """As its buyer gets it: without whatever has a record date before that day.
+
+    A deal that was made before it reached the depository knows only what was announced by then.
+    """
+    if not (bond := product.bond):
+        return None
+    events = _events(product) + (_paid_coupons(product, day) if bond.coupon_percent else [])
+    if made_at:
+        events = _announced_at(made_at, product, events)
+    repaid = (one for one in events if one.pays == PART_REPAYMENT and one.record_date < day)
+    nominal = issued_nominal(product, bond.nominal) - sum(one.amount_per_unit for one in repaid)
+    coupons = ((one.record_date, one.coupon_date) for one in events if one.coupon_date)
+    return replace(bond, nominal=nominal, recorded_coupons=tuple(coupons))
+
+
+def coupon(product: Product, day: date, recorded: date) -> Fraction:
+    """For one bond, without the part repayments before that record date."""
+    if not (bond := product.bond):
+        return Fraction(0)
+    repaid = sum(one.amount_per_unit for one in _left_out_of_coupon(product, day, recorded))
+    return coupon_on(issued_nominal(product, bond.nominal) - repaid, product, day)
+
+
+def coupon_on(principal: Decimal, product: Product, day: date) -> Fraction:
+    bond = product.bond
+    return replace(bond, nominal=principal).coupon(day) if bond else Fraction(0)
+
+
+def overstated_coupon(event: Distribution, also_repaid: Decimal = Decimal(0)) -> Decimal | None:
+    """The right sum, if the stated one pays interest that a part repayment brings with it."""
+    product, stated = unit_of_work.get(Product, event.product_id), event.amount_per_unit
+    if not ((day := event.coupon_date) and product.nominal):
+        return None
+    whole = to_places(coupon_on(issued_nominal(product, product.nominal), product, day), 6)
+    rest = coupon(product, day, event.record_date) - coupon_on(also_repaid, product, day)
+    due = to_places(rest, 6)
+    is_rounded = stated == to_places(rest, 2) and stated < whole  # By the issuer, to a minor unit.
+    return due if due < min(whole, stated) and not is_rounded else None
+
+
+def interest_on(repayment: Distribution, product: Product) -> Fraction:
+    """What a part has earned by its repayment, but for the coupons that pay for it."""
+    interest = Fraction(0)
+    if not (bond := product.bond):
+        return interest
+    repaid = replace(bond, nominal=repayment.amount_per_unit)
+    for day in bond.coupon_dates(repayment.record_date):
+        is_last = day > repayment.payment_date
+        if _takes_own_interest(repayment, product, day):
+            interest += repaid.accrued(repayment.payment_date) if is_last else repaid.coupon(day)
+        if is_last:
+            break
+    return interest
+
+
+def _takes_own_interest(repayment: Distribution, product: Product, day: date) -> bool:
+    """A coupon that is recorded after a part goes to buyers who never paid for that part.
+
+    The part's sum is fixed at its record date, so the coupon that stood then decides for good.
+    """
+    same = Distribution.objects.filter(product=product.isin, coupon_date=day).order_by("pk")
+    rows = same.values_list("record_date", "status", "request__ended_at")
+    entered = unit_of_work.get_or_compute(
+        Distribution, ("coupons", product.isin, day), lambda: list(rows)
+    )
+    calendar = unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
+    fixed_at = calendar.at(repayment.record_date, Time.CLOSE)
+    standing = (
+        recorded
+        for recorded, status, ended_at in entered
+        if status not in WITHDRAWN or (ended_at and ended_at >= fixed_at)
+    )
+    return repayment.record_date < (next(standing, None) or calendar.add_settlement_days(day, -1))
+
+
+def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Distribution]:
+    """The part repayments that earn nothing from it, having their own interest for its period."""
+
+    def is_left_out(repayment: Distribution) -> bool:
+        if not repayment.holders_fixed:
+            return repayment.record_date < recorded
+        interest = repayment.per_unit - Fraction(repayment.amount_per_unit)
+        share = coupon_on(repayment.amount_per_unit, product, day)
+        has_it = repayment.payment_date < day or interest >= share
+        return has_it and _takes_own_interest(repayment, product, day)
+
+    return list(filter(is_left_out, part_repayments(product)))
+
+
+def share_of_recorded_coupon(repayment: Distribution, day: date) -> Fraction:
+    """What the part takes out of a coupon that a buyer on that day no longer gets."""
+    product = unit_of_work.get(Product, repayment.product_id)
+    bond = bond_settling_on(product, day)
+    for recorded, coupon_date in bond.recorded_coupons if bond else ():
+        if repayment.record_date < recorded < day < coupon_date:
+            return coupon_on(repayment.amount_per_unit, product, coupon_date)
+    return Fraction(0)
+
+
+def unit_value(
+    product: Product,
+    price: Exact,
+    day: date,
+    nominal: Decimal | None = None,
+    *,
+    with_coupon: bool = False,
+    made_at: datetime | None = None,
+) -> Exact:
+    """What one unit costs in a trade that settles on that day.
+
+    One that was made before an announcement keeps its own nominal, and pays for the coupon.
+    """
+    if not (bond := bond_settling_on(product, day, made_at)):
+        return price
+    if with_coupon:
+        bond = replace(bond, recorded_coupons=())
+    return replace(bond, nominal=nominal or bond.nominal).value(price, day)
+
+
+def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
+    """What one unit in a repo was worth. A part counts until it is repaid."""
+    if not (bond := product.bond):
+        return price
+    since = (one for one in part_repayments(product) if one.payment_date > day_of(moment))
+    repaid = sum(one.amount_per_unit for one in since if one.status == COMPLETED)
+    return replace(bond, nominal=bond.nominal + repaid).value(price, day_of(moment))
+
+
+def nominal_for(product: Product, day: date, made_at: datetime | None = None) -> Decimal | None:
+    bond = bond_settling_on(product, day, made_at)
+    return bond.nominal if bond else None
+
+
+def nominal_once_announced(repayment: Distribution, product: Product, day: date) -> Decimal | None:
+    """For that day, as it stood before any later part was announced."""
+    later = (
+        one for one in part_repayments(product) if one.pk > repayment.pk and one.record_date < day
+    )
+    nominal = nominal_for(product, day)
+    return nominal and nominal + sum(one.amount_per_unit for one in later)
+
+
+def compensated_nominal(product: Product, traded: Fraction, priced_at: datetime) -> Fraction:
+    """The nominal that a quote was for. A part recorded before that is left to the claim."""
+    quoted = Fraction(nominal_for(product, first_day_quoted(priced_at)) or 0)
+    return min(filter(None, (quoted, traded)))
+
+
+def first_day_quoted(priced_at: datetime) -> date:
+    """A quote includes whatever has its record date on that day or later."""
+    day, calendar = day_of(priced_at), unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
+    return day if priced_at < calendar.at(day, Time.CLOSE) else day + DAY
+
+
+def issued_nominal(product: Product, today: Decimal) -> Decimal:
+    """Today's nominal, with the parts that have been repaid."""
+    paid = (one.amount_per_unit for one in part_repayments(product) if one.status == COMPLETED)
+    return today + sum(paid)
+
+
+def former_nominals(product: Product) -> list[Decimal]:
+    """As it stood before each part was repaid."""
+    paid = [one for one in part_repayments(product) if one.status == COMPLETED]
+    latest_first = sorted(paid, key=lambda one: one.payment_date)[::-1]
+    sizes = accumulate(one.amount_per_unit for one in latest_first)
+    return [product.nominal + size for size in sizes] if product.nominal else []
+
+
+def as_issued(product: Product) -> Product:
+    """With its nominal at issue, in which a face amount is stated."""
+    issued = copy(product)
+    issued.nominal = product.nominal and issued_nominal(product, product.nominal)
+    return issued
+
+
+def part_repayments(product: Product) -> list[Distribution]:
+    return [one for one in _events(product) if one.pays == PART_REPAYMENT]
+
+
+def _announced_at(
+    moment: datetime, product: Product, standing: list[Distribution]
+) -> list[Distribution]:
+    """Without those that came later, and with those that have been withdrawn since."""
+
+    def changes() -> tuple[set[int], list[Distribution]]:
+        later = Distribution.objects.filter(
+            request__received_at__gt=moment, record_date__gte=day_of(moment)
+        )
+        withdrawn = Distribution.objects.filter(
+            status__in=WITHDRAWN,
+            request__received_at__lte=moment,
+            request__ended_at__gt=moment,
+        )
+        return set(later.values_list("pk", flat=True)), list(withdrawn.order_by("pk"))
+
+    later, withdrawn = unit_of_work.get_or_compute(Distribution, ("changes since", moment), changes)
+    known = [one for one in standing if one.pk not in later]
+    return known + [one for one in withdrawn if one.product_id == product.isin]
+
+
+def _paid_coupons(product: Product, day: date) -> list[Distribution]:
+    """A day that has passed can lie between the record date and the date of one that is paid."""
+    paid = Distribution.objects.filter(status=COMPLETED, record_date__lt=day, coupon_date__gt=day)
+    found = unit_of_work.get_or_compute(
+        Distribution, ("paid coupons", day), lambda: list(paid.order_by("pk"))
+    )
+    return [one for one in found if one.product_id == product.isin]
+
+
+def _events(product: Product) -> list[Distribution]:
+    """Its unpaid coupons and all its part repayments. One query serves a file of trades."""
+
+    def by_isin() -> dict[str, list[Distribution]]:
+        unpaid = Q(status__in=(PENDING, APPROVED))
+        repaid = Q(status=COMPLETED, pays=PART_REPAYMENT)
+        found: dict[str, list[Distribution]] = {}
+        for one in Distribution.objects.filter(unpaid | repaid).order_by("pk"):
+            found.setdefault(one.product_id, []).append(one)
+        return found
+
+    return unit_of_work.get_or_compute(Distribution, "bond events", by_isin).get(product.isin, [])

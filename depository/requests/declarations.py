@@ -1,0 +1,131 @@
+"""How a kind declares who sends it, and each action: who may take it, when, and with what."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Flag, auto
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from django_stubs_ext import StrOrPromise
+
+from core.actors import CSD
+from core.acts import Act
+from core.documents import Block
+from core.fields import Field
+from depository.requests.debits import Debit
+
+if TYPE_CHECKING:
+    from depository.requests.kinds import Kind
+
+F = TypeVar("F", bound=Callable[..., None])
+
+
+class Sender(Flag):
+    PARTICIPANT = auto()
+    STAFF = auto()
+    EXCHANGE = auto()
+    APPLICANT = auto()
+
+
+def staff(request: "Kind") -> str:
+    return CSD
+
+
+def sender(request: "Kind") -> str:
+    return request.request.sender
+
+
+def is_approved(request: "Kind") -> bool:
+    """For `four_eyes`: what two people approved, one alone cannot undo."""
+    return request.status == "approved"
+
+
+@dataclass(frozen=True)
+class Action:
+    name: str
+    label: StrOrPromise
+    # The party, or parties, that may take it.
+    by: Callable[[Any], str | Collection[str]]
+    when: Collection[str]
+    takes: Mapping[str, Field[Any]]
+    # The deadline, and the rule that sets it.
+    until: Callable[[Any, Act], datetime | None] | None
+    rule: str
+    # Whether it has a point just now. If not, it is not offered, and is refused.
+    only_if: Callable[[Any, Act], bool] | None
+    # Whether the request is waiting for it, which puts it in those parties' queues. Where only
+    # some of them have yet to act, a function names these.
+    awaited: bool | Callable[[Any], Collection[str]]
+    # Whether staff need a second signature for it. A participant chooses that for itself.
+    four_eyes: bool | Callable[[Any], bool] = False
+    # Who may be debited by it, given the request, the act and the action's values. None: nobody.
+    debits: Callable[..., Collection[Debit]] | None = None
+    # The facts and the working behind it, given the same. Its signers are shown these.
+    preview_details: Callable[..., Sequence[Block]] | None = None
+    # Whether it means the same in each status of `when`, so a first signature outlasts a change.
+    in_any_status: bool = False
+
+    def needs_four_eyes(self, request: "Kind") -> bool:
+        """Whether staff do. Whatever can debit always does."""
+        asked = self.four_eyes(request) if callable(self.four_eyes) else self.four_eyes
+        return asked or self.debits is not None
+
+    def parties(self, request: "Kind") -> Collection[str]:
+        parties = self.by(request)
+        return [parties] if isinstance(parties, str) else parties
+
+    def awaits(self, request: "Kind") -> Collection[str]:
+        if callable(self.awaited):
+            return self.awaited(request)
+        return self.parties(request) if self.awaited else []
+
+    def deadline(self, request: "Kind", act: Act) -> datetime | None:
+        return self.until(request, act) if self.until else None
+
+    def applies(self, request: "Kind", act: Act) -> bool:
+        return request.status in self.when and (not self.only_if or self.only_if(request, act))
+
+    def is_open(self, request: "Kind", act: Act) -> bool:
+        if not self.applies(request, act):
+            return False
+        deadline = self.deadline(request, act)
+        return not deadline or act.as_of < deadline
+
+
+def action(
+    label: StrOrPromise,
+    *,
+    by: Callable[[Any], str | Collection[str]],
+    when: Collection[str] = ("pending",),
+    until: Callable[[Any, Act], datetime | None] | None = None,
+    rule: str = "",
+    only_if: Callable[[Any, Act], bool] | None = None,
+    awaited: bool | Callable[[Any], Collection[str]] = False,
+    four_eyes: bool | Callable[[Any], bool] = False,
+    debits: Callable[..., Collection[Debit]] | None = None,
+    preview_details: Callable[..., Sequence[Block]] | None = None,
+    in_any_status: bool = False,
+    **takes: Field[Any],
+) -> Callable[[F], F]:
+    """Declare a method to be an action. Further keywords are the fields that it takes."""
+    for name, field in takes.items():
+        field.__set_name__(None, name)
+
+    def declare(method: F) -> F:
+        terms = (
+            label,
+            by,
+            when,
+            takes,
+            until,
+            rule,
+            only_if,
+            awaited,
+            four_eyes,
+            debits,
+            preview_details,
+        )
+        vars(method)["action"] = Action(method.__name__, *terms, in_any_status)
+        return method
+
+    return declare

@@ -1,0 +1,133 @@
+"""A file's signers sign what its preview showed. These note that, and hold the file to it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+
+from core import effects
+from core.acts import Act
+from core.messages import Message, msg
+from core.refusals import NotAllowed
+from depository.anomaly_checks import Quoted
+from depository.models import Request
+from depository.requests.bulk import BulkKind
+from depository.requests.kinds import Kind
+from depository.requests.outcomes import Observer, StepOutcome, splits_so_far
+from ledger import reservations
+
+BULK_ROWS_SHOWN, MOST_REMARKS = 300, 20
+
+
+class RowObserver:
+    """Holds no row to a preview. It lets all through but the lines that are left out."""
+
+    def __init__(self, left_out: Iterable[int] = ()) -> None:
+        self.left_out = frozenset(left_out)
+        # The numbers of the requests that were made or acted on, by line and reference.
+        self.requests: dict[tuple[int, str], int] = {}
+        # Hears of each row that could be read, before it is judged.
+        self.before_row: Callable[[Kind], object] = bool
+
+    def observer_for(self, line: int) -> Observer | None:
+        return None
+
+    def note(self, line: int, request: Kind) -> None:
+        """Hears of each new request of the file."""
+        self.concerns(line, request.request)
+
+    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+        """Hears of each new row that becomes no request, before it is booked."""
+
+    def concerns(self, line: int, row: Request) -> None:
+        self.requests[line, row.reference] = row.pk
+
+
+class PreviewRecorder(RowObserver):
+    """Notes what each row does, if `held_to` lets it through.
+
+    A part that is run again is heard twice, so whatever is kept here is kept by its line.
+    """
+
+    def __init__(self, held_to: RowObserver) -> None:
+        super().__init__(held_to.left_out)
+        self.held_to = held_to
+        self.new: dict[tuple[int, str], Kind] = {}
+        self.outcomes: dict[tuple[int, str], StepOutcome] = {}
+        # Of the bulk rows that are worked out from the same, one stands for all.
+        self.bases: set[tuple[object, ...]] = set()
+        self.last_bulk_line = 0
+        # Of each price or rate: what the rows so far leave, and the first remarks on them.
+        self.quoted: dict[object, Quoted] = {}
+        self.far_quotes: dict[object, list[Message]] = defaultdict(list)
+
+    def observer_for(self, line: int) -> Observer:
+        compare = self.held_to.observer_for(line) or bool
+
+        def keep(outcome: StepOutcome) -> None:
+            compare(outcome)
+            self.outcomes.setdefault((line, outcome.digest), outcome)
+
+        return keep
+
+    def note(self, line: int, request: Kind) -> None:
+        super().note(line, request)
+        self.new[line, request.reference] = request
+
+    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+        self.held_to.note_bulk(act, line, request)
+        if line <= self.last_bulk_line:
+            return
+        self.last_bulk_line, basis = line, _basis(request)
+        self._compare_quote(act, line, request)
+        is_shown = basis not in self.bases or len(self.outcomes) < BULK_ROWS_SHOWN
+        self.bases.add(basis)
+        if is_shown and not request.signs_effects:
+            digest, reference = effects.digest(basis), getattr(request, "reference", "")
+            self.outcomes[line, digest] = StepOutcome(
+                reference, request.signing_summary(), digest, [], []
+            )
+
+    def _compare_quote(self, act: Act, line: int, request: BulkKind) -> None:
+        """The rows are booked together, so the books know only what came before the first."""
+        if not (quoted := request.quoted()):
+            return
+        of, figures = quoted
+        before = self.quoted.get(of) or request.last_quoted(act)
+        self.quoted[of] = figures.after(before) if request.sets_last_price else before
+        if len(remarks := self.far_quotes[of]) <= MOST_REMARKS:
+            for text in figures.far_from(before):
+                remarks.append(msg("Line {line}: {text}", line=line, text=text))
+
+
+class SignedPreviewCheck(RowObserver):
+    """Rows that the preview refused stay out, and the others must do just what it showed."""
+
+    def __init__(self, digests: Iterable[tuple[int, str | None]], left_out: Iterable[int]) -> None:
+        super().__init__(left_out)
+        self.digests: dict[int, set[str | None]] = defaultdict(set)
+        for line, digest in digests:
+            self.digests[line].add(digest)
+        self.every_digest = set().union(*self.digests.values())
+        self.passed: set[tuple[object, ...]] = {()}
+
+    def observer_for(self, line: int) -> Observer:
+        def compare(outcome: StepOutcome) -> None:
+            # A whole file was compared when it was admitted, and the book moves on between parts.
+            is_compared = outcome.is_order and reservations.is_admitted()
+            if outcome.digest and not (is_compared or outcome.is_unfinished):
+                _require_among(self.digests[line], outcome.digest)
+
+        return compare
+
+    def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
+        if (basis := _basis(request)) not in self.passed:
+            _require_among(self.every_digest, effects.digest(basis))
+            self.passed.add(basis)
+
+
+def _basis(request: BulkKind) -> tuple[object, ...]:
+    return *request.derived_from(), *splits_so_far(request)
+
+
+def _require_among(signed: set[str | None], digest: str) -> None:
+    if digest not in signed:
+        raise NotAllowed("It would no longer do what the preview showed. Send it again.")

@@ -1,0 +1,69 @@
+"""Write each paid withdrawal as a pain.001 payment order for the settlement bank."""
+
+from datetime import datetime
+
+from billing.models import LegalDetails
+from cash.models import BankAccount, NomineeAccount, PaymentOrder, Withdrawal
+from cash.payment_orders import withdrawals_without_order
+from core.actors import CSD
+from core.money import ZERO_DECIMAL_CURRENCIES, from_minor, is_payable
+from core.refusals import Invalid
+from depository.models import DeliveryFailure
+from depository.notifications import delivery_failures
+from gateway import xml
+
+
+def order_payments(now: datetime) -> None:
+    """A withdrawal waits here until the depository's own account in its currency is on record."""
+    accounts = NomineeAccount.objects.in_bulk()
+    outbox = DeliveryFailure.Outbox.PAYMENT_ORDER
+    for one in delivery_failures.items_to_deliver(
+        now, outbox, withdrawals_without_order().filter(currency__in=list(accounts))
+    ):
+        with delivery_failures.delivery_attempt(
+            now, outbox, one.pk, one.participant_id, one.request.reference
+        ):
+            message = pain_001(one, accounts[one.currency], now)
+            PaymentOrder.objects.create(withdrawal_id=one.pk, created_at=now, xml=message.decode())
+
+
+def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> bytes:
+    # The bank quotes it back, which is how the debit on the statement is recognised.
+    reference = f"QOIMA-W{withdrawal.pk}"
+    if not is_payable(withdrawal.money):
+        raise Invalid("{currency} has no decimals.", currency=withdrawal.currency)
+    amount = from_minor(withdrawal.amount_minor)
+    if withdrawal.currency in ZERO_DECIMAL_CURRENCIES:
+        amount = amount.quantize(1)
+    registered = withdrawal.participant.bank_accounts.filter(currency=withdrawal.currency)
+    codes = registered.filter(iban=withdrawal.iban).first() or BankAccount()
+    number = {"Id": codes.bin, "SchmeNm/Prtry": "BIN"} if codes.bin else None
+    own = LegalDetails.objects.filter(pk=CSD).first()
+    header = {
+        "MsgId": reference,
+        "CreDtTm": now.isoformat(timespec="seconds"),
+        "NbOfTxs": 1,
+        "CtrlSum": amount,
+        "InitgPty/Nm": own.name[:140] if own else "Qoima",
+    }
+    payment = {
+        "PmtInfId": reference,
+        "PmtMtd": "TRF",
+        "ReqdExctnDt/Dt": now.date(),
+        "Dbtr/Nm": own.name[:140] if own else "Qoima nominee",
+        "DbtrAcct/Id/IBAN": account.iban,
+        "DbtrAgt/FinInstnId/BICFI": account.bic,
+        "CdtTrfTxInf": {
+            "PmtId/EndToEndId": reference,
+            "Amt/InstdAmt": {"@Ccy": withdrawal.currency, "#text": amount},
+            "CdtrAgt/FinInstnId/BICFI": withdrawal.bic,
+            "Cdtr": {"Nm": withdrawal.participant.name[:140], "Id/OrgId/Othr": number},
+            "CdtrAcct/Id/IBAN": withdrawal.iban,
+            "Purp/Prtry": codes.purpose_code or None,
+            "RgltryRptg/Dtls": {"Tp": "KBE", "Ctry": "KZ", "Cd": codes.kbe} if codes.kbe else None,
+            "RmtInf/Ustrd": withdrawal.request.reference,
+        },
+    }
+    return xml.document(
+        "pain.001.001.09", {"CstmrCdtTrfInitn": {"GrpHdr": header, "PmtInf": payment}}
+    )

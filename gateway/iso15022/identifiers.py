@@ -1,0 +1,135 @@
+"""What our references, codes and quantities are called in an MT message, and the way back."""
+
+import hashlib
+import re
+from copy import copy
+from datetime import datetime
+from decimal import Decimal
+from functools import cached_property
+
+from core import unit_of_work
+from core.actors import CSD
+from core.money import Money, from_minor
+from core.refusals import NotAllowed
+from corporate.models import Distribution
+from depository import bond_pricing
+from depository.kinds.register import short_bic
+from depository.models import Account, Product, Request
+from depository.own_bic import own_bic
+from depository.requests import references
+from depository.requests.kinds import COMPLETED
+from gateway.fin import charset
+from gateway.fin.layouts import Values
+from gateway.fin.options import LONGEST_NUMBER, Party, Security, Size, format_decimal
+from gateway.messaging import inbound
+from settlement.kinds.instructions import Instruction
+
+SCHEME = "QOIM"
+# For a participant that has no BIC. A zero marks a BIC as one for tests.
+NO_BIC = "XXXXKZ20"
+NO_REFERENCE = "NONREF"
+# A short reference is the number of a request, an obligation or an entry of the journal.
+REQUEST, OBLIGATION, ENTRY = "QR+", "QO+", "QE+"
+SHORT = re.compile(r"(Q[ROE]\+)([0-9]{1,13})")
+
+
+def short_reference(reference: str, sort: str, number: int) -> str:
+    """One that only looks short is shortened too, or it could pass for another."""
+    fits = charset.is_reference(reference) and not SHORT.fullmatch(reference)
+    return reference if fits else f"{sort}{number}"
+
+
+def request_reference(row: Request) -> str:
+    return short_reference(row.reference, REQUEST, row.pk)
+
+
+def reference_narrative(reference: str, short: str) -> str:
+    """A narrative, for a reference that has had to be shortened."""
+    return "" if reference == short else charset.wrap_narrative(reference, 10)
+
+
+def find_instruction(party: str, quoted: str) -> Instruction | None:
+    rows = references.find_requests(quoted)
+    if (short := SHORT.fullmatch(quoted)) and short[1] == REQUEST:
+        rows += unit_of_work.load(Request, [int(short[2])]).values()
+    own = {row.pk: row for row in rows if (row.sender, row.kind) == (party, Instruction.name)}
+    if len(own) > 1:
+        raise NotAllowed("That reference stands for more than one instruction.", field="20C::PREV")
+    return next(map(Instruction.of, own.values()), None)
+
+
+def alias(code: str, longest: int = 35) -> str:
+    """A code that the field cannot hold gets a digest, after a plus, which no code has."""
+    if charset.is_x(code) and len(code) <= longest:
+        return code
+    digest = hashlib.sha256(code.encode()).hexdigest()[:10]
+    return f"{charset.transliterate(code).replace(' ', '')[: longest - 11]}+{digest}".upper()
+
+
+def cash_account(participant: str, currency: str) -> str:
+    return f"{alias(participant, 31)}/{currency}"
+
+
+def security(product: Product) -> Security:
+    return Security(product.isin, charset.wrap_narrative(product.name, 4))
+
+
+def quantity(product: Product, units: int) -> Size:
+    if bond := product.bond:
+        face = units * bond_pricing.issued_nominal(product, bond.nominal)
+        if len(format_decimal(face)) <= LONGEST_NUMBER:
+            return Size("FAMT", face)
+    return Size("UNIT", Decimal(units))
+
+
+def amount(money: Money) -> Size | None:
+    return Size(money.currency, from_minor(money.minor)) if money.minor else None
+
+
+def link(qualifier: str, reference: str) -> Values:
+    return {"reference": (qualifier, reference)}
+
+
+class MtPartyDirectory(inbound.PartyDirectory):
+    def party(self, code: str) -> Party:
+        if bic := (own_bic() if code == CSD else self.bics.get(code)):
+            return Party("P", bic)
+        return Party("R", alias(code, 34), SCHEME)
+
+    def parties(self, deliverer: str, receiver: str) -> list[Values]:
+        named = (("DEAG", deliverer), ("REAG", receiver), ("PSET", CSD))
+        return [{"party": (qualifier, self.party(code))} for qualifier, code in named]
+
+    def code_of(self, party: Party) -> str | None:
+        """None if it names no participant."""
+        name = party.name.upper()
+        if party.option == "P":
+            return self.participant_for_bic(name)
+        return self._codes.get(name) or self.by_bic.get(short_bic(name))
+
+    def as_it_was(self, product: Product, moment: datetime) -> Product:
+        """With the nominal that it had, before the partial redemptions since."""
+        repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
+        if repaid and (nominal := product.nominal):
+            product = copy(product)
+            product.nominal = nominal + repaid
+        return product
+
+    @cached_property
+    def repaid(self) -> list[tuple[str, datetime, Decimal]]:
+        paid = Distribution.objects.filter(pays=Distribution.Pays.SOME_PRINCIPAL, status=COMPLETED)
+        found = paid.values_list("product", "request__ended_at", "amount_per_unit")
+        return [(isin, at, part) for isin, at, part in found if at]
+
+    def account(self, written: str) -> str:
+        code = written.strip().upper()
+        return self._accounts.get(code, code) if "+" in code else code
+
+    @cached_property
+    def _codes(self) -> dict[str, str]:
+        return {name: code for code in self.bics for name in (code, alias(code, 34))}
+
+    @cached_property
+    def _accounts(self) -> dict[str, str]:
+        odd = Account.objects.filter(code__regex="[^A-Z0-9.-]").values_list("code", flat=True)
+        return {alias(code): code for code in odd}

@@ -1,0 +1,316 @@
+"""What an MT message instructs or asks for.
+
+A field is read, or is on one of these lists, or is refused by name.
+"""
+
+from contextlib import suppress
+from datetime import date, datetime
+from decimal import Decimal
+
+from django.conf import settings
+
+from core import unit_of_work
+from core.clock import day_of
+from core.fields import sanitise_text
+from core.messages import msg
+from core.money import to_minor
+from core.refusals import Invalid, Refusal, Unknown, primary_refusal
+from depository import bond_pricing
+from depository.kinds.register import short_bic
+from depository.models import Account, Product
+from depository.requests import references
+from depository.requests.field_input import read_request
+from gateway.fin import instruction_rules
+from gateway.fin.instruction_rules import AGENTS, CLIENTS, PLACE, InstructionTerms, SettlementParty
+from gateway.fin.options import Party, Size
+from gateway.fin.reading import MalformedMessage, MtMessage
+from gateway.iso15022 import identifiers
+from gateway.iso15022.identifiers import MtPartyDirectory
+from gateway.messaging.amendments import amended_reference
+from gateway.messaging.inbound import (
+    COUNTRY,
+    mismatch_error,
+    require_currency,
+    require_own_name,
+    units_of,
+    unsupported_term,
+)
+from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
+
+NEW, CANCEL = "NEWM", "CANC"
+ANYTHING = "*"
+# By sequence. These describe the trade, and ask nothing of the depository.
+IGNORED = {
+    "": "34",
+    "GENL": "95::ALTE 22::SFRE 22::STST",
+    "LINK": "13::LINK 20::TRRF",
+    "TRADDET": "94::TRAD 94::CLEA 98::TRAD 90::DEAL 99::DAAC 22::PRIC 22::TRCA 22::INCA 25::AFFM "
+    "70::FIAN 70::SPRO",
+    "FIA": ANYTHING,
+    "FIAC": "94::SAFE 95::ALTE",
+    "SETDET": "22::BENE 22::MACL 22::TRCA 22::TCPI",
+    "SETPRTY": "95::ALTE 98::PROC 20::PROC 70::PACO 70::DECL",
+    "AMT": "17::ACRU 17::STAM 17::EXEC 17::RSCH",
+    "OTHRPRTY": ANYTHING,
+    "ADDINFO": ANYTHING,
+}
+IGNORED_PAIRS = {(sequence, one) for sequence, fields in IGNORED.items() for one in fields.split()}
+# With these values, they ask for what happens anyway.
+DEFAULT_TERMS = {
+    "MTCH//NMAT",
+    "STCO//NPAR",
+    "RTGS//YRTG",
+    "NETT//NNET",
+    "CASY//GROS",
+    "CCPT//NCCP",
+    "CODE//COMP",
+    "STTY//CUST",
+    "STBA//SETT",
+}
+# The other qualifiers of a link only say what else the message is known by.
+BINDING_LINKS = ("POOL",)
+MOST_NAMED = 10
+
+
+def refusal_of(fault: MalformedMessage) -> Invalid:
+    values = {
+        name: sanitise_text(value) if isinstance(value, str) else value
+        for name, value in fault.values.items()
+    }
+    cause = msg(fault.template, **values)
+    return Invalid("Line {line}: {cause}", field=fault.field, line=str(fault.line), cause=cause)
+
+
+def validate_message(message: MtMessage, sender: str, directory: MtPartyDirectory) -> None:
+    """It is well formed, is the sender's own, and asks for nothing that would be passed over."""
+    if message.fault:
+        raise refusal_of(message.fault)
+    require_own_name(sender, directory.participant_for_bic(message.sender_bic), "1")
+    if owner := message.values.get("owner"):
+        require_own_name(sender, directory.code_of(owner), "95a::ACOW")
+    unread = [
+        f"{one.tag}::{one.qualifier}".rstrip(":")
+        for one in message.others
+        if (one.sequence, f"{one.tag[:2]}::{one.qualifier}".rstrip(":")) not in IGNORED_PAIRS
+        and (one.sequence, ANYTHING) not in IGNORED_PAIRS
+        and one.qualifier + one.text not in DEFAULT_TERMS
+    ]
+    for link in message.values.get("links", ()):
+        if link.get("how", "INFO") != "INFO":
+            unread.append("22F::LINK")
+        elif (qualifier := link.get("reference", ("", ""))[0]) in BINDING_LINKS:
+            unread.append(f"20C::{qualifier}")
+    if unread:
+        raise primary_refusal(map(unsupported_term, list(dict.fromkeys(unread))[:MOST_NAMED]))
+
+
+def function_of(message: MtMessage) -> tuple[str, str]:
+    """And its subfunction, which marks a copy or a duplicate."""
+    function, _slash, subfunction = message.values.get("function", NEW).partition("/")
+    return function, subfunction
+
+
+def previous_references(message: MtMessage) -> list[str]:
+    links = (link.get("reference", ("", "")) for link in message.values.get("links", ()))
+    return [reference for qualifier, reference in links if qualifier == "PREV"]
+
+
+def read_instruction(
+    message: MtMessage, sender: str, directory: MtPartyDirectory, first_sent: datetime | None = None
+) -> dict[str, str]:
+    """The columns of an instruction. A repeat's amortised value means what it first did."""
+    values = message.values
+    try:
+        said = instruction_rules.read_terms(
+            message, lambda party: directory.code_of(party) == sender
+        )
+    except MalformedMessage as fault:
+        raise refusal_of(fault) from None
+    isin, account = values["security"].isin, directory.account(values["account"])
+    # If it is unknown, the instruction is refused for that.
+    product = unit_of_work.load(Product, [isin]).get(isin)
+    amortised = directory.as_it_was(product, first_sent) if product and first_sent else product
+    day = _day(values["settlement_date"])
+    for amounts in values.get("amounts", ()):
+        if "value_date" in amounts and _day(amounts["value_date"]) != day:
+            raise unsupported_term("98a::VALU")
+    if "cash_account" in values and not _currency_of(values["cash_account"], sender)[0]:
+        raise unsupported_term("97A::CASH")
+    counterparty, their_account = _counterparty(said, account, sender, directory)
+    return {
+        "reference": values["reference"],
+        "direction": DELIVER if said.delivers else RECEIVE,
+        "account": account,
+        "isin": isin,
+        "quantity": _quantity(values["quantities"], product, amortised),
+        "amount": _amount(said.amount, product),
+        "settlement_date": day.isoformat(),
+        "counterparty": counterparty,
+        "counterparty_account": their_account,
+    }
+
+
+def first_sent(message: MtMessage, sender: str) -> datetime | None:
+    """When its reference came, if it has before."""
+    rows = references.find_requests(message.reference)
+    return next((row.received_at for row in rows if row.sender == sender), None)
+
+
+def instruction_to_cancel(
+    message: MtMessage, sender: str, directory: MtPartyDirectory
+) -> Instruction:
+    """All that it says of the instruction must be so: there is no cancelling a part."""
+    if len(quoted := previous_references(message)) != 1:
+        raise Invalid("A cancellation links to one instruction.", field="20C::PREV")
+    if not (one := identifiers.find_instruction(sender, quoted[0])):
+        raise Unknown("“{key}” is not on record. Check the code.", field="20C::PREV", key=quoted[0])
+    if _is_as_first_sent(message, one, directory):
+        return one
+    said = read_instruction(message, sender, directory)
+    said_and_held = {
+        "2": (said["direction"], one.direction),
+        "97a::SAFE": (said["account"], one.account.code),
+        "35B": (said["isin"], one.product.isin),
+        "36B::SETT": (said["quantity"], str(one.quantity)),
+        "19A::SETT": (to_minor(Decimal(said["amount"] or 0)), one.amount_minor),
+        f"95a::{AGENTS[one.direction != DELIVER]}": (said["counterparty"], one.counterparty.code),
+    }
+    for field, (stated, held) in said_and_held.items():
+        if stated != held:
+            raise mismatch_error(field)
+    # Closing a day moves the instructions that were due on it, so an earlier date may be right.
+    if said["settlement_date"] > str(one.settlement_date):
+        raise mismatch_error("98a::SETT")
+    return one
+
+
+def _is_as_first_sent(message: MtMessage, one: Instruction, directory: MtPartyDirectory) -> bool:
+    """A back office cancels with a copy of its message, whatever a corporate action did since."""
+    with suppress(Refusal):
+        said = read_instruction(message, one.owner(), directory, one.at) | {
+            "reference": one.reference
+        }
+        return read_request(Instruction, one.at, said).digest() == one.request.digest
+    return False
+
+
+def replaced_reference(message: MtMessage, direction: str, sender: str) -> str:
+    """The reference of the instruction that it amends, if any."""
+    linked = (
+        identifiers.find_instruction(sender, quoted) for quoted in set(previous_references(message))
+    )
+    return amended_reference(message.reference, direction, sender, linked, "20C::PREV")
+
+
+def read_statement_requests(
+    message: MtMessage, sender: str, directory: MtPartyDirectory
+) -> list[dict[str, str]]:
+    """The columns of each request that an MT549 or an MT920 makes."""
+    values = message.values
+    own = {"reference": values["reference"], "participant": sender}
+    if message.type == "549":
+        first, last = values.get("period") or (None, values.get("statement_date"))
+        account = directory.account(values["account"])
+        days = {"from": first, "to": last and _day(last)}
+        return [
+            own
+            | {"statement": f"mt{values['wanted']}", "account": account}
+            | {column: day.isoformat() for column, day in days.items() if day}
+        ]
+    if len(values["wanted"]) != len(values["accounts"]):
+        raise Invalid("Each field 12 goes with one field 25.", field="25")
+    asked = []
+    for wanted, account in zip(values["wanted"], values["accounts"], strict=True):
+        is_own, currency = _currency_of(account, sender)
+        if not is_own:
+            raise Unknown(
+                "{participant} has no account {account}.",
+                field="25",
+                participant=sender,
+                account=sanitise_text(account),
+            )
+        asked.append(own | {"statement": f"mt{wanted}", "currency": currency})
+        if len(asked) > 1:
+            asked[-1]["reference"] += f"//{len(asked)}"  # No message's own reference has two.
+    return asked
+
+
+def _currency_of(cash_account: str, sender: str) -> tuple[bool, str]:
+    """Whether it is the sender's, and its currency if it names one."""
+    code, _slash, currency = cash_account.strip().upper().partition("/")
+    return code in (sender, identifiers.alias(sender, 31), f"QOIMA-{sender}"), currency
+
+
+def _day(moment: date) -> date:
+    """A time with an offset falls on Astana's day."""
+    if not isinstance(moment, datetime):
+        return moment
+    return day_of(moment) if moment.tzinfo and 1 < moment.year < date.max.year else moment.date()
+
+
+def _quantity(sizes: list[Size], product: Product | None, amortised: Product | None) -> str:
+    issued = bond_pricing.as_issued(product) if product else None
+    units = {_units(size, amortised if size.unit == "AMOR" else issued) for size in sizes}
+    if product and len(units) > 1:
+        raise Invalid("These quantities are not the same number of bonds.", field="36B::SETT")
+    return str(min(units))
+
+
+def _units(size: Size, product: Product | None) -> int:
+    if size.unit not in ("UNIT", "FAMT", "AMOR"):
+        raise unsupported_term(f"36B::SETT//{size.unit}")
+    if size.unit != "UNIT" and product:
+        return units_of(product, f"{size.number:f}", "36B::SETT")
+    if size.number % 1 and size.unit == "UNIT":
+        raise Invalid("Securities move in whole units.", field="36B::SETT")
+    return int(size.number)
+
+
+def _amount(size: Size | None, product: Product | None) -> str:
+    if not size:
+        return ""
+    if size.number < 0:
+        raise Invalid("The money must go the other way from the securities.", field="19A::SETT")
+    if size.number * 100 % 1:
+        raise Invalid("An amount has at most two decimals.", field="19A::SETT")
+    if product:
+        require_currency(product, size.unit, "19A::SETT")
+    return f"{size.number:.2f}"
+
+
+def _counterparty(
+    said: InstructionTerms, account: str, sender: str, directory: MtPartyDirectory
+) -> tuple[str, str]:
+    """Its code, and the account to which the message holds it, if any."""
+    if place := said.parties.get(PLACE):
+        _require_settlement_here(place.party)
+    if ours := said.parties.get(agent := AGENTS[said.delivers]):
+        require_own_name(sender, directory.code_of(ours.party), f"95a::{agent}")
+        if directory.account(ours.account) not in ("", account):
+            raise mismatch_error("97a::SAFE")
+    party, named = said.parties[agent := AGENTS[not said.delivers]]
+    named = directory.account(named)
+    if party.option == "P":
+        code = directory.bearing(party.name, _holder_of(named), f"95P::{agent}")
+    else:
+        code = directory.code_of(party) or party.name
+    # A client's account is in its agent's own books, unless the agent has it here.
+    clients = directory.account(
+        said.parties.get(CLIENTS[not said.delivers], SettlementParty(party, "")).account
+    )
+    return code, named or (clients if _holder_of(clients) == code else "")
+
+
+def _holder_of(code: str) -> str:
+    account = unit_of_work.load(Account, [code]).get(code) if code.isprintable() and code else None
+    return account.participant_id if account else ""
+
+
+def _require_settlement_here(place: Party) -> None:
+    if place.option == "P" and settings.BIC:
+        is_here = short_bic(place.name) == short_bic(settings.BIC)
+    else:
+        country = {"P": place.name[4:6], "C": place.name}.get(place.option, COUNTRY)
+        is_here = country == COUNTRY
+    if not is_here:
+        raise Invalid("It must settle at this depository.", field=f"95{place.option}::{PLACE}")

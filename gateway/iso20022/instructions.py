@@ -1,0 +1,285 @@
+"""What a sese.023 instructs, and which instruction a sese.020 cancels.
+
+An element is read, or is on one of these lists, or is refused. So a message of any version is safe.
+"""
+
+from fractions import Fraction
+
+from core.actors import Actor
+from core.refusals import Invalid, Refusal, Unknown
+from depository import bond_pricing
+from depository.fields import AccountField, ProductField
+from depository.kinds.register import short_bic
+from depository.models import Product
+from gateway.iso20022 import references
+from gateway.iso20022.elements import ElementReader
+from gateway.iso20022.parties import MxPartyDirectory
+from gateway.messaging.amendments import amended_reference
+from gateway.messaging.inbound import (
+    COUNTRY,
+    mismatch_error,
+    require_currency,
+    units_of,
+    unsupported_term,
+)
+from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
+from settlement.models import Obligation
+
+LINKED = "Lnkgs/Ref/SctiesSttlmTxId"
+DIRECTIONS = {"DELI": DELIVER, "RECE": RECEIVE}
+QUANTITY_TYPES = {"Unit": "UNIT", "FaceAmt": "FAMT", "AmtsdVal": "AMOR"}
+CHAINS = {
+    DELIVER: ("DlvrgSttlmPties", "RcvgSttlmPties"),
+    RECEIVE: ("RcvgSttlmPties", "DlvrgSttlmPties"),
+}
+
+# These describe the trade, and ask nothing of the depository.
+IGNORED = {
+    ".": ("FinInstrmAttrbts",),
+    "SttlmTpAndAddtlParams": ("CmonId",),
+    "TradDtls": (
+        "TradId",
+        "UnqTxIdr",
+        "TradDt",
+        "PlcOfTrad",
+        "PlcOfClr",
+        "DealPric",
+        "TpOfPric",
+        "NbOfDaysAcrd",
+        "InvstrCpcty",
+        "TradOrgtrRole",
+        "AffirmSts",
+    ),
+    "QtyAndAcctDtls": ("SfkpgPlc",),
+    "SttlmParams": (
+        "SctiesTxTp",
+        "HldInd/Rsn",
+        "BnfclOwnrsh",
+        "MktClntSd",
+        "SttlgCpcty",
+        "TaxCpcty",
+    ),
+    "SttlmAmt": ("AcrdIntrstInd", "StmpDtyInd", "BrkrgAmtInd", "RsrchFeeInd"),
+    "OthrBizPties": ("Invstr/Id", "Invstr/LEI", "Invstr/Ntlty", "Brkr", "StockXchg", "TradRgltr"),
+}
+IGNORED_IN_CANCELLATION = ("AcctSvcrTxId", "PrcrTxId", "CxlRsn", "TxDtls/TradDt", "TxDtls/Invstr")
+PARTY_DETAILS = ("LEI", "AltrnId", "PrcgId", "PrcgDt", "AddtlInf/PtyCtctDtls")
+# With these values, they ask for what happens anyway.
+DEFAULT_TERMS = {
+    "SttlmTpAndAddtlParams/RcncltnInd": "false",
+    "TradDtls/MtchgSts/Cd": "NMAT",
+    "SttlmParams/PrtlSttlmInd": "NPAR",
+    "SttlmParams/SctiesRTGS/Ind": "true",
+    "SttlmParams/NetgElgblty/Ind": "false",
+    "SttlmParams/CCPElgblty/Ind": "false",
+    "SttlmParams/FxStgInstr/Ind": "false",
+    "SttlmParams/AutomtcBrrwg/Cd": "NBOR",
+    "SttlmParams/Trckg/Ind": "false",
+    "SttlmParams/LttrOfGrnt/Ind": "false",
+    "SttlmParams/RtrLeg": "false",
+    "SttlmParams/ElgblForColl": "false",
+}
+
+
+def read_instruction(
+    reader: ElementReader, actor: Actor, directory: MxPartyDirectory
+) -> dict[str, str]:
+    """The columns of an instruction."""
+    direction, is_paid = _movement(reader, "SttlmTpAndAddtlParams")
+    if is_paid != reader.has("SttlmAmt/Amt"):
+        raise Invalid("An amount goes with APMT, and none with FREE.", field="SttlmAmt")
+    isin, account = _isin(reader, "FinInstrmId"), _account(reader, "QtyAndAcctDtls/SfkpgAcct")
+    texts = {
+        "reference": reader.text("TxId"),
+        "direction": direction,
+        "account": account,
+        "isin": isin,
+        "quantity": _quantity(reader, "QtyAndAcctDtls/SttlmQty", isin),
+        "amount": _amount(reader, "SttlmAmt", direction, isin),
+        "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),
+        "hold": reader.text("SttlmParams/HldInd/Ind"),
+        **_counterparty(reader, "", direction, account, actor.party, directory),
+    }
+    if reader.has(LINKED):
+        texts["replaces"] = _replaced(reader, texts["reference"], direction, actor.party)
+    if reader.has("SttlmParams/HldInd") and not texts["hold"]:
+        raise Invalid("A value is required.", field="SttlmParams/HldInd/Ind")
+    if reader.day("SttlmAmt/ValDt") not in ("", texts["settlement_date"]):
+        raise unsupported_term("SttlmAmt/ValDt")
+    _owner(reader, "QtyAndAcctDtls/AcctOwnr", actor.party, directory)
+    if is_paid:  # They are the parts of the settlement amount.
+        reader.ignore(["OthrAmts"])
+    for under, paths in IGNORED.items():
+        reader.ignore(paths, under)
+    reader.allow(DEFAULT_TERMS | {"QtyAndAcctDtls/CshAcct/Prtry": actor.party})
+    reader.require_all_read()
+    return texts
+
+
+def _replaced(reader: ElementReader, reference: str, direction: str, sender: str) -> str:
+    """The only link that is honoured is that of a correction to what it corrects."""
+    one = references.find_instruction(sender, reader.text(LINKED))
+    if not one or one.direction != direction:
+        raise unsupported_term("Lnkgs")
+    reader.allow({"Lnkgs/PrcgPos/Cd": "INFO"})
+    return amended_reference(reference, direction, sender, [one], "Lnkgs")
+
+
+def instruction_to_cancel(
+    reader: ElementReader, actor: Actor, directory: MxPartyDirectory
+) -> Instruction:
+    """All that it says of the instruction must be so: there is no cancelling a part."""
+    identity = "AcctOwnrTxId/SctiesSttlmTxId"
+    if not reader.has(identity) and (other := reader.body.find("AcctOwnrTxId/*")) is not None:
+        raise unsupported_term(f"AcctOwnrTxId/{other.tag}")
+    one = _quoted(actor, reader.text(f"{identity}/TxId"), reader.text("MktInfrstrctrTxId"))
+    isin, account = one.product.isin, one.account.code
+    parties = _counterparty(reader, "TxDtls/", one.direction, account, actor.party, directory)
+    amount = _amount(reader, "TxDtls/SttlmAmt", one.direction, isin)
+    movement = "DELI" if one.direction == DELIVER else "RECE"
+    said_and_held = {
+        "SctiesMvmntTp": (reader.text(f"{identity}/SctiesMvmntTp"), movement),
+        "Pmt": (reader.text(f"{identity}/Pmt"), "APMT" if one.amount_minor else "FREE"),
+        "SfkpgAcct": (_account(reader, "SfkpgAcct"), account),
+        "TxDtls/FinInstrmId": (_isin(reader, "TxDtls/FinInstrmId").upper(), isin),
+        "TxDtls/SttlmQty": (_quantity(reader, "TxDtls/SttlmQty", isin), str(one.quantity)),
+        "TxDtls/SttlmAmt": (amount and Fraction(amount), Fraction(one.amount_minor, 100)),
+        f"TxDtls/{CHAINS[one.direction][1]}": (parties["counterparty"], one.counterparty.code),
+    }
+    for path, (said, held) in said_and_held.items():
+        if said and said != held:
+            raise mismatch_error(path)
+    # Closing a day moves the instructions that were due on it, so an earlier date may be right.
+    if reader.day("TxDtls/SttlmDt/Dt") > str(one.settlement_date):
+        raise mismatch_error("TxDtls/SttlmDt")
+    _owner(reader, "AcctOwnr", actor.party, directory)
+    reader.ignore(IGNORED_IN_CANCELLATION)
+    reader.allow({"FxCxl/Ind": "false"})
+    reader.require_all_read()
+    return one
+
+
+def _quoted(actor: Actor, reference: str, number: str) -> Instruction:
+    one = references.find_instruction(actor.party, reference)
+    if not one and reference == "NONREF" and number.isdecimal() and len(number) < 19:
+        one = references.own_instruction(actor.party, int(number))
+    # A statement calls it by its obligation's reference.
+    if not one and (matched := references.find_obligation(Obligation.seen_by(actor), reference)):
+        one = references.own_instruction(actor.party, matched.pk)
+    if not one:
+        raise Unknown("“{key}” is not on record. Check the code.", field="TxId", key=reference[:40])
+    if number and number != str(one.obligation and one.obligation.pk):
+        raise mismatch_error("MktInfrstrctrTxId")
+    return one
+
+
+def _movement(reader: ElementReader, path: str) -> tuple[str, bool]:
+    movement, payment = reader.text(f"{path}/SctiesMvmntTp"), reader.text(f"{path}/Pmt")
+    if movement not in DIRECTIONS or payment not in ("APMT", "FREE"):
+        raise Invalid("Give DELI or RECE, and APMT or FREE.", field=path)
+    return DIRECTIONS[movement], payment == "APMT"
+
+
+def _isin(reader: ElementReader, path: str) -> str:
+    reader.ignore(("OthrId", "Desc"), path)
+    return reader.text(f"{path}/ISIN")
+
+
+def _product(isin: str) -> Product:
+    try:
+        return ProductField().clean(isin)
+    except Refusal as refusal:
+        raise refusal.about("isin") from None
+
+
+def _account(reader: ElementReader, path: str) -> str:
+    reader.ignore(("Tp", "Nm"), path)
+    return reader.text(f"{path}/Id").upper()
+
+
+def _owner(reader: ElementReader, path: str, sender: str, directory: MxPartyDirectory) -> None:
+    directory.require_no_other(sender, reader.body.find(path), path)
+    reader.ignore([path])
+
+
+def _quantity(reader: ElementReader, choice: str, isin: str) -> str:
+    path = reader.one_of(*(f"{choice}/Qty/{name}" for name in QUANTITY_TYPES))
+    number = reader.number(path)
+    if path.endswith("Unit"):
+        return number
+    product = bond_pricing.as_issued(_product(isin)) if path.endswith("FaceAmt") else _product(isin)
+    return str(units_of(product, number, path))
+
+
+def _amount(reader: ElementReader, path: str, direction: str, isin: str) -> str:
+    if not (amount := reader.number(f"{path}/Amt")):
+        return ""
+    if amount == "0":
+        raise Invalid("It must be more than zero.", field=path)
+    if reader.text(f"{path}/CdtDbtInd") != ("CRDT" if direction == DELIVER else "DBIT"):
+        raise Invalid("The money must go the other way from the securities.", field=path)
+    require_currency(_product(isin), reader.body.find(f"{path}/Amt").get("Ccy"), path)
+    reader.ignore(["OrgnlCcyAndOrdrdAmt"], path)
+    return amount
+
+
+def _counterparty(
+    reader: ElementReader,
+    under: str,
+    direction: str,
+    account: str,
+    sender: str,
+    directory: MxPartyDirectory,
+) -> dict[str, str]:
+    ours, theirs = (under + chain for chain in CHAINS[direction])
+    _require_settlement_here(reader, ours, theirs)
+    for chain in (ours, theirs):
+        reader.ignore((*PARTY_DETAILS, "Id/NmAndAdr"), f"{chain}/Pty1")
+    _owner(reader, f"{ours}/Pty1/Id", sender, directory)
+    if _account(reader, f"{ours}/Pty1/SfkpgAcct") not in ("", account):
+        raise mismatch_error(f"{ours}/Pty1/SfkpgAcct")
+    reader.ignore(("Id", *PARTY_DETAILS), f"{ours}/Pty2")  # The sender's own client.
+    their_account, holder = _account(reader, f"{theirs}/Pty1/SfkpgAcct"), ""
+    if their_account:
+        try:
+            holder = AccountField("").clean(their_account).participant_id
+        except Refusal as refusal:
+            raise refusal.about("counterparty_account") from None
+    code = directory.named(reader, f"{theirs}/Pty1/Id", holder)
+    return {"counterparty": code, "counterparty_account": their_account}
+
+
+def _require_settlement_here(reader: ElementReader, *chains: str) -> None:
+    """Both sides must be in one depository, in this country."""
+    bics = set()
+    for chain in chains:
+        reader.ignore((*PARTY_DETAILS, "Id/NmAndAdr"), path := f"{chain}/Dpstry")
+        if bic := short_bic(reader.text(f"{path}/Id/AnyBIC").upper()):
+            bics.add(bic)
+        if len(bics) > 1 or {bic[4:6], reader.text(f"{path}/Id/Ctry")} - {"", COUNTRY}:
+            raise unsupported_term(path)
+
+
+def summary(reader: ElementReader) -> dict[str, str | None]:
+    """What a sese.023 says, whether or not the depository would take it."""
+    _movement(reader, "SttlmTpAndAddtlParams")
+    choice = "QtyAndAcctDtls/SttlmQty/Qty"
+    quantity = reader.one_of(*(f"{choice}/{name}" for name in QUANTITY_TYPES))
+    amount = reader.body.find("SttlmAmt/Amt")
+    said = {
+        "type": "sese.023",
+        "function": "NEWM",
+        "reference": reader.text("TxId"),
+        "isin": reader.text("FinInstrmId/ISIN"),
+        "quantity": reader.number(quantity) and reader.text(quantity),
+        "quantity_type": QUANTITY_TYPES[quantity.rpartition("/")[2]],
+        "account": reader.text("QtyAndAcctDtls/SfkpgAcct/Id"),
+        "trade_date": reader.day("TradDtls/TradDt/Dt"),
+        "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),
+        "currency": "" if amount is None else amount.get("Ccy"),
+        "amount": reader.number("SttlmAmt/Amt") and reader.text("SttlmAmt/Amt"),
+    }
+    for name, path in (("reference", "TxId"), ("quantity", quantity)):
+        if not said[name]:
+            raise Invalid("A value is required.", field=path)
+    return {name: text or None for name, text in said.items()}

@@ -1,0 +1,144 @@
+"""What a participant's messages have in common, in ISO 20022 and in ISO 15022."""
+
+from collections.abc import Callable, Sequence
+from datetime import datetime
+from fractions import Fraction
+from functools import cached_property
+from itertools import pairwise
+from typing import Any
+
+from core.actors import Actor
+from core.acts import operation, reference_subject
+from core.fields import sanitise_text
+from core.refusals import Forbidden, Invalid, Unknown
+from depository.kinds.register import short_bic
+from depository.models import Participant, Product
+from depository.requests import actions
+from depository.requests.field_input import Row
+from depository.requests.kinds import CANCELLED, DISCARDED, UNSIGNED
+from depository.requests.row_import import MOST_REQUESTS
+from depository.requests.signed_previews import RowObserver
+from depository.requests.submission import Receipt
+from depository.requests.time_slices import ImportResult, TimeSlices, import_in_parts
+from settlement.kinds.instructions import Instruction
+
+# Of the rows that stand for messages in a tally.
+COLUMNS = ["reference"]
+COUNTRY = "KZ"
+# A copy is for information, and instructs nothing.
+COPIES = ("COPY", "CODU")
+
+
+class InboundFile:
+    """One sender's file. Each of its messages is taken or refused by itself."""
+
+    def __init__(self, actor: Actor, found: Sequence[Any], watch: RowObserver | None) -> None:
+        self.actor, self.watch = actor, watch or RowObserver()
+        # A preview, a signature and a resumed file all know a row by its line alone.
+        self.is_numbered = any(one.line >= after.line for one, after in pairwise(found))
+        self.messages = {
+            place if self.is_numbered else one.line: one for place, one in enumerate(found, start=1)
+        }
+        self.last_receipt: Receipt | None = None
+
+    def rows(self, at: datetime, after_line: int = 0) -> list[Row]:
+        return [
+            Row(line, at, [sanitise_text(one.reference)])
+            for line, one in self.messages.items()
+            if line > after_line and line not in self.watch.left_out
+        ]
+
+    def take_rows(
+        self,
+        rows: Sequence[Row],
+        advance: Callable[[int], object] = bool,
+        turns: TimeSlices | None = None,
+    ) -> ImportResult:
+        return import_in_parts(rows, self._take_part, MOST_REQUESTS, advance, turns)
+
+    def _take_part(self, rows: Sequence[Row]) -> ImportResult:
+        raise NotImplementedError
+
+    def _cancel(self, row: Row, find: Callable[[], Instruction]) -> Receipt:
+        with operation(self.actor, row.at, "cancel", reference_subject(row.cells[0])):
+            instruction = find()
+            if is_called_off(instruction):
+                return Receipt(instruction.request, is_duplicate=True)
+        number, observer = instruction.request.pk, self.watch.observer_for(row.line)
+        # Or a colleague could still countersign what its sender has called off.
+        step = "discard" if instruction.status == UNSIGNED else "cancel"
+        cancelled = actions.perform_action(self.actor, row.at, number, step, observer=observer)
+        self.watch.concerns(row.line, cancelled)
+        return Receipt(cancelled, is_duplicate=False)
+
+
+class PartyDirectory:
+    """The participants, read once for a whole file. A BIC may come with or without XXX."""
+
+    @cached_property
+    def bics(self) -> dict[str, str]:
+        return dict(Participant.objects.values_list("pk", "bic"))
+
+    @cached_property
+    def by_bic(self) -> dict[str, str]:
+        return {short_bic(bic): code for code, bic in self.bics.items() if bic}
+
+    def bearing(self, bic: str, holder: str, field: str) -> str:
+        """`holder` is whose account the message gives beside the BIC, if any."""
+        if code := self.by_bic.get(short_bic(bic)):
+            return code
+        if holder and not self.bics.get(holder):  # It has registered no BIC to disagree with.
+            return holder
+        raise Unknown("No participant has the BIC {bic}.", field=field, bic=sanitise_text(bic))
+
+    def participant_for_bic(self, bic: str) -> str | None:
+        """The participant of which this is the BIC, or that of a branch."""
+        return self.by_bic.get(short_bic(bic)) or self.by_bic.get(bic[:8])
+
+
+def require_own_name(sender: str, named: str | None, field: str) -> None:
+    """A name that is no participant's may be the sender's bureau or client."""
+    if named and named != sender:
+        raise Forbidden(
+            "It is in the name of {other}, and {code} can send only its own.",
+            field=field,
+            other=named,
+            code=sender,
+        )
+
+
+def is_called_off(instruction: Instruction) -> bool:
+    row = instruction.request
+    return row.status in (CANCELLED, DISCARDED) or bool(row.is_open and instruction.asks_to_cancel)
+
+
+def units_of(product: Product, face_amount: str, field: str) -> int:
+    if not (nominal := product.nominal):
+        raise Invalid("{isin} has no nominal on record. Give units.", field=field, isin=product.pk)
+    units, rest = divmod(Fraction(face_amount), Fraction(nominal))
+    if rest:
+        raise Invalid(
+            "{amount} is not a whole multiple of the nominal, {nominal}.",
+            field=field,
+            amount=face_amount,
+            nominal=nominal,
+        )
+    return units
+
+
+def require_currency(product: Product, currency: str, field: str) -> None:
+    if currency != product.currency:
+        raise Invalid(
+            "{isin} settles in {currency}.", field=field, isin=product.pk, currency=product.currency
+        )
+
+
+def unsupported_term(field: str) -> Invalid:
+    return Invalid(
+        "The depository does not honour this term. Send the message without it.",
+        field=sanitise_text(field),
+    )
+
+
+def mismatch_error(field: str) -> Invalid:
+    return Invalid("It disagrees with the instruction.", field=field)

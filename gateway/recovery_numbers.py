@@ -1,0 +1,49 @@
+"""Books that go back in time must not give out again the numbers that others have seen.
+
+The bank would take a new payment for an old one, and a client's cursor would pass over new events.
+"""
+
+from datetime import datetime
+
+from django.db.models import Max, Model
+
+from billing.models import Invoice
+from core.acts import write_transaction
+from core.calendar import DAY
+from core.database import execute, last_number
+from core.models import AuditRecord, SkippedNumbers
+from depository.models import Notice, Request
+from gateway.models import Dispatch, Upload
+from settlement.models import Obligation
+
+# More than a busy day gives out, yet few enough for ten years of SWIFT's 16-character references.
+MOST_IN_A_DAY: dict[type[Model], int] = {
+    Obligation: 10_000_000,
+    Request: 250_000,
+    Notice: 1_000_000,
+    Dispatch: 1_000_000,
+    Upload: 100_000,
+    Invoice: 1000,
+}
+
+
+def skip_lost_numbers(now: datetime) -> str:
+    """Skip to where numbers would be if every day of the books' life had used the most.
+
+    That depends on the clock alone, so a later restore skips further, whichever backup it is of.
+    """
+    with write_transaction():
+        times = AuditRecord.objects.order_by("pk").values_list("at", flat=True)
+        age, lost = (max(0, (now - (at or now)) / DAY) for at in (times.first(), times.last()))
+        for model, most in MOST_IN_A_DAY.items():
+            table = model._meta.db_table
+            used = model._base_manager.aggregate(last=Max("pk", default=0))["last"]
+            # The second matters only to books that have outrun the most.
+            through = max(int(most * (1 + age)), used + int(most * lost), last_number(model))
+            SkippedNumbers.objects.update_or_create(table=table, defaults={"through": through})
+            execute("SELECT setval(pg_get_serial_sequence(%s, 'id'), %s)", table, through)
+        first = last_number(Request) + 1
+    return (
+        "Numbers that may have been given out since are skipped. "
+        f"The next request is number {first}."
+    )

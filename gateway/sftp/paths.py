@@ -1,0 +1,158 @@
+"""What an SFTP client's path names. Nothing on this host's disk is ever reached by one."""
+
+import posixpath
+import stat
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import IO
+
+from asyncssh import SFTPAttrs, SFTPFailure, SFTPName, SFTPNoSuchFile
+from asyncssh.constants import FILEXFER_TYPE_DIRECTORY, FILEXFER_TYPE_REGULAR
+from django.core.files import File
+
+from core.clock import wall_clock
+from core.database import try_advisory_lock
+from gateway.models import FilePiece, SftpKey
+from gateway.sftp.mailboxes import LONGEST_NAME, mailbox_folder
+from gateway.storage import FileInfo, files
+
+INBOX, OUTBOX = FOLDERS = ("/inbox", "/outbox")
+
+
+@dataclass(frozen=True)
+class MailboxPath:
+    participant: str
+    # Colleagues share the outbox. Each has an inbox, since a file is taken in its sender's name.
+    user_id: int
+    # From the root of the participant's mailbox.
+    path: str
+
+    @classmethod
+    def of(cls, participant: str, user_id: int, path: bytes) -> "MailboxPath":
+        text = posixpath.normpath(b"/" + path.lstrip(b"/")).decode(errors="replace")
+        if "\0" in text or "\\" in text or len(posixpath.basename(text).encode()) > LONGEST_NAME:
+            raise SFTPFailure("That name is too long, or has a character that no name can have.")
+        return cls(participant, user_id, text)
+
+    @property
+    def name(self) -> str:
+        return posixpath.basename(self.path)
+
+    @property
+    def is_folder(self) -> bool:
+        return self.path in ("/", *FOLDERS)
+
+    @property
+    def is_in_inbox(self) -> bool:
+        return posixpath.dirname(self.path) == INBOX
+
+    def stat(self) -> SFTPAttrs:
+        if self.is_folder:
+            return _of_a_folder()
+        with _if_there():
+            return attributes(files.find(self._stored))
+
+    def listing(self) -> list[SFTPName]:
+        if not self.is_folder:
+            raise SFTPNoSuchFile("No such folder")
+        inside = FOLDERS if self.path == "/" else ()
+        names = {name.lstrip("/"): _of_a_folder() for name in (".", "..", *inside)}
+        names |= {name: attributes(one) for name, one in files.files_in(self._stored).items()}
+        return [SFTPName(name.encode(), attrs=attrs) for name, attrs in names.items()]
+
+    def sibling_names(self) -> set[str]:
+        return set(files.files_in(posixpath.dirname(self._stored)))
+
+    def unfinished_elsewhere(self) -> int:
+        """The bytes that wait in all the firm's inboxes, apart from this file."""
+        own = files.size(self._stored) if files.exists(self._stored) else 0
+        return files.size_below(mailbox_folder(self.participant) + INBOX) - own
+
+    def open(self) -> "File[bytes]":
+        with _if_there():
+            return files.open(self._stored)
+
+    @contextmanager
+    def handed_over(self) -> Iterator["File[bytes]"]:
+        """To one session of all the hosts'. It stays if that fails, to be renamed again."""
+        with self._held():
+            with self.open() as file:
+                yield file
+            self.remove()
+
+    def save(self, content: IO[bytes]) -> None:
+        with self._held():
+            files.save(self._stored, content)
+
+    def truncate(self, size: int) -> None:
+        with self._held(), self.open() as copy:
+            copy.truncate(size)
+            self.save(copy)
+
+    def rename(self, new: "MailboxPath") -> None:
+        with self._held(), new._held(), _if_there():
+            files.rename(self._stored, new._stored)
+
+    def remove(self) -> None:
+        with self._held():
+            files.delete(self._stored)
+
+    @contextmanager
+    def _held(self) -> Iterator[None]:
+        """Or what one session puts under a name would be removed as another's file is taken."""
+        with try_advisory_lock(f"qoima.{self._stored}") as is_alone:
+            if not is_alone:
+                raise SFTPFailure("Another session is using a file of this name. Try again.")
+            yield
+
+    @property
+    def _stored(self) -> str:
+        if self.path == INBOX or self.is_in_inbox:
+            return _inbox(self.participant, self.user_id) + self.path.removeprefix(INBOX)
+        # Any other path that is no outbox's must not spell a colleague's inbox.
+        return mailbox_folder(self.participant) + (
+            self.path if self.path.startswith(OUTBOX) else "/none"
+        )
+
+
+def _inbox(participant: str, user_id: int) -> str:
+    """gateway/models/credentials.py spells it too."""
+    return f"{mailbox_folder(participant)}{INBOX}/{user_id}"
+
+
+def split_legacy_inboxes() -> None:
+    """The releases had one for a whole firm. A file whose sender is in doubt is handed back."""
+    shared = FilePiece.objects.filter(folder__regex=f"^{mailbox_folder('[^/]+')}{INBOX}$", place=0)
+    for folder, name in shared.values_list("folder", "name"):
+        participant = folder.split("/")[1]
+        keys = SftpKey.objects.filter(user__participant=participant).select_related("user")
+        match list({key.user for key in keys}):
+            case [only]:
+                place = f"{_inbox(participant, only.pk)}/{name}"
+            case _:
+                place = f"{mailbox_folder(participant)}{OUTBOX}/{name}"
+        files.rename(f"{folder}/{name}", place)
+
+
+def attributes(file: FileInfo) -> SFTPAttrs:
+    at, mode = int(file.written_at.timestamp()), stat.S_IFREG | 0o600
+    return SFTPAttrs(FILEXFER_TYPE_REGULAR, file.size, permissions=mode, atime=at, mtime=at)
+
+
+def new_file_attrs(size: int) -> SFTPAttrs:
+    return attributes(FileInfo(size, wall_clock()))
+
+
+def _of_a_folder() -> SFTPAttrs:
+    attrs = new_file_attrs(0)
+    attrs.type, attrs.permissions = FILEXFER_TYPE_DIRECTORY, stat.S_IFDIR | 0o700
+    return attrs
+
+
+@contextmanager
+def _if_there() -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise SFTPNoSuchFile("No such file") from None

@@ -1,0 +1,121 @@
+"""A file among the steps of a review: its rows are tried after all the signatures."""
+
+from collections.abc import Iterator, Sequence
+
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.documents import Block, Facts, Note, Table
+from core.messages import Message, label_for, msg
+from core.refusals import Refusal
+from depository.requests import actions
+from depository.requests.time_slices import ImportResult
+from gateway.bank import file_summary
+from gateway.kinds.signatures import FileSignature
+from gateway.models import Upload
+from gateway.models.uploads import Held, counts, good_rows, notes_on_holds
+from gateway.uploads import uploads
+from gateway.uploads.file_kinds import BANK_STATEMENT
+from gateway.uploads.previews import FilePreview
+from operations.previews.review import Review, ReviewStep, StepPreview
+
+# Their signer waits for the page while they are tried.
+MOST_ROWS = 2000
+
+
+def with_files_last(steps: Sequence[ReviewStep]) -> list[ReviewStep]:
+    """A worker may take a file once it is signed, so they are signed in the order of their rows."""
+    files = [step for _upload, step in _files(steps)]
+    return [*(step for step in steps if step not in files), *files]
+
+
+def oversized_files(steps: Sequence[ReviewStep]) -> list[ReviewStep]:
+    """The signatures whose files do not fit into one review."""
+    rows, found = 0, []
+    for upload, step in _files(steps):
+        if (with_it := rows + upload.taken + upload.repeats) > MOST_ROWS:
+            found.append(step)
+        else:
+            rows = with_it
+    return found
+
+
+def stored_preview(step: ReviewStep) -> list[Block]:
+    """A long file is reviewed by itself, from the preview that each of its rows is held to."""
+    [(upload, _step)] = _files([step])
+    return list(upload.shown_changes())
+
+
+def dry_run_files(act: Act, steps: Sequence[ReviewStep], review: Review) -> None:
+    long_ones = oversized_files(steps)
+    for upload, step in _files(steps):
+        if step in long_ones or not (tried := review.tried.get(step.number)):
+            continue
+        try:
+            found = uploads.try_signed(act, Upload.objects.get(pk=upload.pk))
+        except Refusal as refusal:
+            review.refuse_signature(step.number, refusal)
+        else:
+            review.tried[step.number] = tried._replace(
+                working=_particulars(upload, found),
+                replacements=found.changes.replaced,
+                unusual=found.remarks,
+                rows=found.changes.digest(),
+                requests=[
+                    (line, outcome.reference, request.request.pk)
+                    for line, outcome, request in found.rows
+                    if request
+                ],
+            )
+
+
+def row_shortfalls(steps: Sequence[ReviewStep], review: Review) -> Iterator[tuple[int, Message]]:
+    """The rows that will wait for cover, each with the number of its file's signature."""
+    long_ones = oversized_files(steps)
+    for upload, step in _files(steps):
+        held = upload.held_rows() if step in long_ones else _held(review.tried[step.number], review)
+        for _line, reference, why in held:
+            if text := why.shortfall:
+                yield step.number, msg("{reference}: {text}", reference=reference, text=text)
+
+
+def hold_warnings(tried: StepPreview, review: Review) -> list[Block]:
+    return notes_on_holds(_held(tried, review))
+
+
+def _held(tried: StepPreview, review: Review) -> list[Held]:
+    """As the whole review leaves them, since a later file may bring what they wait for."""
+    waiting = review.waiting
+    return [(line, name, waiting[pk]) for line, name, pk in tried.requests if pk in waiting]
+
+
+def _files(steps: Sequence[ReviewStep]) -> list[tuple[Upload, ReviewStep]]:
+    """In the order in which they are taken."""
+    signed = (
+        (step.request.upload, step)
+        for step in steps
+        if isinstance(step.request, FileSignature) and step.action is actions.COUNTERSIGN
+    )
+    return sorted(signed, key=lambda pair: pair[0].pk)
+
+
+def _particulars(upload: Upload, found: FilePreview) -> list[Block]:
+    """In place of its preview's, which may be hours old."""
+    tally = found.result.tally
+    facts = counts(tally.taken, tally.repeats, upload.refused + len(tally.refused))
+    notes = [Note(found.result.remark)] if found.result.remark else []
+    rows = [(line, outcome.reference, outcome.summary) for line, outcome, _request in found.rows]
+    contents = file_summary.statement_blocks(upload) if upload.kind == BANK_STATEMENT else []
+    return [
+        Facts("", facts),
+        *notes,
+        *_refused_rows(tally),
+        *contents,
+        *good_rows(rows, len(rows) if contents else tally.taken),
+    ]
+
+
+def _refused_rows(tally: ImportResult) -> list[Block]:
+    rows = [(row.line, label_for(refusal.code), str(refusal)) for row, refusal in tally.refused]
+    columns = [_("Line"), _("Code"), _("Cause")]
+    return [Table(_("Rows that would now be refused"), columns, rows)] if rows else []

@@ -1,0 +1,66 @@
+"""What is kept about an upload's rows: the faults, what is signed, and how far it has got."""
+
+from collections.abc import Sequence
+
+from core import sandbox, unit_of_work
+from depository.requests.field_input import Row
+from depository.requests.signed_previews import RowObserver, SignedPreviewCheck
+from depository.requests.time_slices import ImportResult
+from gateway.models import Upload, UploadFault
+from gateway.models.uploads import ImportedRow
+
+COUNTS = ("taken", "repeats", "refused", "taken_to_line")
+
+
+def signed_watch(upload: Upload) -> RowObserver:
+    left_out = upload.faults.values_list("line", flat=True)
+    if upload.changes is None:  # An earlier release previewed it, so it is signed for what it says.
+        return RowObserver(left_out)
+    return SignedPreviewCheck(upload.previewed.values_list("line", "digest"), left_out)
+
+
+def add(upload: Upload, columns: list[str], tally: ImportResult, last_line: int) -> None:
+    """In the transaction that took the rows, so that none is taken or counted twice."""
+    upload.refresh_from_db(fields=COUNTS)
+    if upload.taken_to_line is None:  # Until now they were the preview's counts.
+        upload.taken = upload.repeats = 0
+    upload.taken += tally.taken
+    upload.repeats += tally.repeats
+    upload.refused += len(tally.refused)
+    upload.taken_to_line, upload.attempts = last_line, 0
+    upload.save(update_fields=[*COUNTS, "attempts"])
+    add_faults(upload, columns, tally)
+
+
+def add_requests(
+    upload: Upload, watch: RowObserver, part: Sequence[Row], tally: ImportResult
+) -> None:
+    """Beside `add`. The watch may also have heard of rows in an attempt that was undone."""
+    lines = {row.line for row in part} - {row.line for row, _refusal in tally.refused}
+    heard, watch.requests = watch.requests, {}
+    if rows := [(upload.pk, line, pk) for (line, _name), pk in heard.items() if line in lines]:
+        unit_of_work.copy(ImportedRow, ("upload_id", "line", "request_id"), rows)
+
+
+def strip_nulls(text: str) -> str:
+    return text.replace("\0", "")
+
+
+def add_faults(upload: Upload, columns: list[str], tally: ImportResult) -> None:
+    place = columns.index("reference") if "reference" in columns else None
+    faults = [
+        (
+            upload.pk,
+            row.line,
+            fault.field,
+            "" if place is None else strip_nulls(row.cells[place])[:100],
+            fault.code,
+            strip_nulls(sandbox.unnumbered(str(fault.phrase))),
+        )
+        for row, refusal in sorted(tally.refused, key=lambda pair: pair[0].line)
+        for fault in refusal.faults
+    ]
+    if faults:
+        unit_of_work.copy(
+            UploadFault, ("upload_id", "line", '"column"', "reference", "code", "message"), faults
+        )

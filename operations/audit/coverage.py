@@ -1,0 +1,97 @@
+"""Which columns the audit checks. Every one that is not named here is in its table's checksum."""
+
+from collections import defaultdict
+from typing import Any
+
+from django.apps import apps
+
+from core import checksums
+from core.checksums import ChecksummedTable
+from core.database import execute
+from core.hash_chain import CHAINED_TABLES
+
+# By table: some of its columns, or all of them.
+Columns = dict[str, tuple[str, ...]]
+ALL = ("*",)
+
+UNAUDITED: Columns = {
+    # Nothing refers to these numbers. The order of postings and locks is in their entry's hash.
+    **dict.fromkeys(("ledger_posting", "ledger_lockchange", "ledger_position"), ("id",)),
+    **dict.fromkeys(("settlement_total", "core_seal", "core_checksum"), ("id",)),
+    # No commit leaves a row here.
+    "ledger_netahead": ALL,
+    # The forecast is made afresh whenever anything changes, and decides nothing.
+    **dict.fromkeys(("operations_forecast", "operations_need", "operations_risk"), ALL),
+    "operations_lostreceipts": ALL,
+    # A session is forged only with the secret key, and the audit trail has every sign-in.
+    "django_session": ALL,
+    **dict.fromkeys(("axes_accessattempt", "axes_accessattemptexpiration"), ALL),
+    **dict.fromkeys(("axes_accesslog", "axes_accessfailurelog"), ALL),
+    # Rights come from roles. Django's own permissions, and its admin's log, are not used.
+    **dict.fromkeys(("auth_group", "auth_group_permissions", "auth_permission"), ALL),
+    **dict.fromkeys(("depository_user_groups", "depository_user_user_permissions"), ALL),
+    **dict.fromkeys(("django_admin_log", "django_content_type"), ALL),
+}
+# Besides the sealed columns, which are compared with the history.
+AUDITED_ELSEWHERE: Columns = {
+    # By the two chains.
+    "ledger_entry": ("at", "cause", "reference", "hash"),
+    "ledger_posting": ("entry_id", "source", "destination", "asset", "quantity", "reference"),
+    "ledger_lockchange": ("entry_id", "holder", "asset", "change", "reason"),
+    "core_seal": ("source", "changes", "number", "hash"),
+    "core_auditrecord": ("id", "at"),
+    # By what they are sums of.
+    "ledger_position": ("holder", "asset", "balance", "locked", "is_cash", "sort", "old_deficit"),
+    "settlement_total": (
+        *("party", "settlement_date", "currency", "stream", "status"),
+        *("count", "value_minor", "need_minor", "checksum"),
+    ),
+    "core_checksum": ("source", "count", "total", "weighted"),
+}
+
+
+def primary_keys() -> dict[str, str]:
+    """Each of Qoima's tables, with its key's column."""
+    models = apps.get_models(include_auto_created=True)
+    return {model._meta.db_table: str(model._meta.pk.column) for model in models}
+
+
+def columns() -> dict[str, dict[str, str]]:
+    """As the database has them, with their types."""
+    found: dict[str, dict[str, str]] = defaultdict(dict)
+    for table, column, sort in execute(
+        """
+        SELECT name, attname, format_type(atttypid, atttypmod)
+        FROM unnest(%s::text[]) AS name JOIN pg_attribute ON attrelid = to_regclass(name)
+        WHERE attnum > 0 AND NOT attisdropped ORDER BY name COLLATE "C", attname
+        """,
+        list(primary_keys()),
+    ):
+        found[table][column] = sort
+    return found
+
+
+def is_audited(table: str, column: str) -> bool:
+    return not {column, *ALL} & {*UNAUDITED.get(table, ())}
+
+
+def checksummed_tables() -> list[ChecksummedTable]:
+    found, key_of = [], primary_keys()
+    for table, sorts in columns().items():
+        sealed = CHAINED_TABLES[table].columns if table in CHAINED_TABLES else ()
+        checked = {*sealed, *AUDITED_ELSEWHERE.get(table, ())}
+        if left := {one for one in sorts if is_audited(table, one) and one not in checked}:
+            left.add(key_of[table])
+            found.append(
+                ChecksummedTable(table, key_of[table], {c: sorts[c] for c in sorts if c in left})
+            )
+    return found
+
+
+def before_migrating(plan: list[Any], **_details: Any) -> None:
+    if plan:
+        checksums.suspend()
+
+
+def after_migrating(**_details: Any) -> None:
+    checksums.resume(checksummed_tables())

@@ -1,0 +1,149 @@
+"""What follows each event, in order. All of it happens inside the operation that caused it.
+
+A follower that has nothing to do should see that from its arguments, and make no query.
+"""
+
+from billing import charges
+from billing.payments import charge_paid, payment_proposed
+from cash.bank.allocation import refuse_if_booked
+from cash.bank.invoice_receipts import refuse_if_paid
+from cash.kinds.credits import cash_credited, credit_proposed
+from core.acts import books_moved
+from corporate import claim_payments as corporate_claims
+from corporate import coupons, late_splits
+from depository import pledges
+from depository.kinds.accounts import confirmer_changed
+from depository.kinds.lending import borrowing_to_deliver
+from depository.kinds.market_data import prices_arrived
+from depository.kinds.market_rules import calendar_changed, days_declared
+from depository.kinds.products import bond_terms_changed
+from depository.kinds.register import taking_opening_balances
+from depository.recycling import queue
+from fails import advances, compensation, daily_checks, losses, order_follow_up
+from futures import listing
+from operations.timetable import scheduler
+from repo import daily as repos
+from repo.kinds import income
+from settlement import (
+    claim_changes,
+    gross,
+    instructions,
+    multicurrency,
+    obligations,
+    settlement_dates,
+    suspension,
+)
+
+books_moved.subscribe(
+    # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
+    queue.recycle,
+)
+
+credit_proposed.subscribe(
+    # Staff cannot enter by hand a credit that the bank's file has already brought.
+    refuse_if_booked,
+)
+
+payment_proposed.subscribe(
+    # The same holds for the payment of an invoice.
+    refuse_if_paid,
+)
+
+cash_credited.subscribe(
+    # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
+    advances.repay_from_credit,
+    # A broker adds what the advance lacks for a fill.
+    order_follow_up.follow_credit,
+)
+
+charge_paid.subscribe(
+    # Each notes what the fund has got back, which restores the guarantee.
+    losses.recover,
+    advances.repay_from_invoice,
+    # This also starts the term of an invoice that waited for its payer to be paid.
+    compensation.recover,
+)
+
+obligations.obligations_ended.subscribe(
+    # The fund's part in a buy-in is noted, and the rest of its order is brought into line.
+    order_follow_up.follow_settlement,
+    # An agent's refund goes back to the advance that paid it, and the rest is the buyer's own.
+    advances.follow_refunds,
+    # A repo opens, closes or is terminated with its leg.
+    repos.follow_legs,
+    # A trade in another currency frees its next leg, or is unwound.
+    multicurrency.follow_the_trade,
+    # Both instructions take the status of their obligation.
+    instructions.follow_obligations,
+    # A cancelled trade's claims lapse or are paid back. After a close-out they go to the fund.
+    corporate_claims.follow_trades,
+)
+
+obligations.side_handed_over.subscribe(
+    # The trade's claims go with that side.
+    claim_changes.follow_hand_over,
+)
+
+bond_terms_changed.subscribe(
+    # What was cancelled to correct the bond is drafted again.
+    coupons.draft,
+)
+
+gross.not_covered.subscribe(
+    # A repo's injured side is asked about a second attempt (Rules 37-2).
+    repos.ask_about_retry,
+)
+
+prices_arrived.subscribe(
+    # A side that may now call for compensation is told.
+    repos.revalue_at_once,
+)
+
+confirmer_changed.subscribe(
+    # The account's repos wait for the new one, or for nobody (Rules 25).
+    repos.follow_confirmer,
+)
+
+borrowing_to_deliver.subscribe(
+    # The loan is refused if it is for more than the account lacks (1.1).
+    obligations.require_borrowing_need,
+)
+
+pledges.locking_securities.subscribe(
+    # It is refused while the account mixes the old and the new units of a late split.
+    late_splits.require_none_held,
+)
+
+suspension.trading_for_an_order.subscribe(
+    # The trade is refused if it is for more than the broker's orders need (7.6.6).
+    daily_checks.require_needed_by_orders,
+)
+
+taking_opening_balances.subscribe(
+    # They are refused once a trade has fallen due, even if it has failed.
+    obligations.require_none_fallen_due,
+)
+
+days_declared.subscribe(
+    # Each counts again its periods that are still running.
+    settlement_dates.recalculate_due_dates,
+    pledges.recount_notices,
+    charges.recount_terms,
+    income.recalculate_due_dates,
+    repos.recount_early_closings,
+    # What is due with a fill follows it.
+    lambda act, before: order_follow_up.follow_calendar(act),
+)
+
+calendar_changed.subscribe(
+    # Obligations move first, so that a repo finds its legs on their new day.
+    settlement_dates.move_off_closed_day,
+    # Series, repos and advances count their own terms in open days.
+    listing.follow_calendar,
+    repos.follow_calendar,
+    advances.follow_calendar,
+    # The day's steps are planned again.
+    scheduler.replan,
+    # Today, or one of its windows, may have opened.
+    lambda act, day: queue.enqueue_all_due(act) if day == act.day else None,
+)

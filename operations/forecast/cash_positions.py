@@ -1,0 +1,195 @@
+"""What each participant has still to fund. Every page that shows this figure takes it from here.
+
+It is all that the participant must pay up to a day, less the net receipts that it can count on,
+less its free cash. Only the receipts that will fail come from the forecast; the rest is read live.
+"""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from datetime import date
+from itertools import pairwise
+from typing import NamedTuple
+
+from django.db.models import F, Q, Sum
+
+from core.actors import CSD
+from core.acts import Act
+from core.money import KZT, Money
+from depository.models import Participant
+from futures import arrears
+from ledger.balances import PositionKey
+from ledger.models import Position
+from operations.forecast.projection import forecast_days
+from operations.models import LostReceipts
+from repo.models import OPEN, Repo
+from settlement import cycles, earmarks
+from settlement.funding import net_needs_by
+from settlement.models import CONVERSION_OUT, FUNDING, GROSS, MAIN, PENDING, REPO, Obligation, Total
+
+_SIDES = ("product", "seller_account", "buyer_account")
+
+
+class CashPosition(NamedTuple):
+    """In one currency, for all that is due up to the day."""
+
+    day: date
+    party: str
+    currency: str
+    # Negative if it receives.
+    net_need_minor: int
+    # Repo calls, gross purchases, and the receipts that will fail or come too late.
+    further_need_minor: int
+    arrears_minor: int
+    free_minor: int
+
+    @property
+    def needed_minor(self) -> int:
+        return self.net_need_minor + self.further_need_minor + self.arrears_minor
+
+    @property
+    def to_fund(self) -> Money:
+        return Money(max(0, self.needed_minor - self.free_minor), self.currency)
+
+    @property
+    def status(self) -> str:
+        return "short" if self.to_fund.minor else "covered"
+
+
+class OffCyclePayment(NamedTuple):
+    """What is paid outside the cycles."""
+
+    position: PositionKey
+    amount_minor: int
+    due: date
+    replaced_on: date = date.max
+
+
+def of_party(act: Act, party: str) -> list[CashPosition]:
+    """For the next day that can settle, and for each later day that brings a change."""
+    found, latest = [], dict[str, CashPosition]()
+    for one in projected_positions(act, party):
+        before = latest.get(one.currency)
+        if not before or before.needed_minor != one.needed_minor:
+            found.append(one)
+        latest[one.currency] = one
+    return found
+
+
+def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
+    """Those that ask for more than an earlier day does."""
+    asked = Counter[str]()
+    for one in positions:
+        if one.to_fund.minor > asked[one.currency]:
+            asked[one.currency] = one.to_fund.minor
+            yield one
+
+
+def position_on(act: Act, day: date, position: PositionKey, asker: str) -> CashPosition | None:
+    """On the first day from then that can settle. One page asks this for many rows."""
+    whose = "" if asker == CSD else asker
+    if (topic := f"cash positions of {whose}") not in act.found:
+        act.found[topic] = by_holder = defaultdict(list)
+        for one in projected_positions(act, whose):
+            by_holder[one.party, one.currency].append(one)
+    return next((one for one in act.found[topic][position] if one.day >= day), None)
+
+
+def projected_positions(act: Act, party: str = "") -> list[CashPosition]:
+    """Of one participant or of all, day by day."""
+    days, only = forecast_days(act), {"party": party} if party else {}
+    needs, in_repo_cycle = net_needs_by(days, **only), _in_repo_cycle(days, **only)
+    to_agents = _to_agents(days, party)
+    payments = [*_gross_purchases(days[-1], party), *_repo_payments(days[-1])]
+    payments = [one for one in payments if party in ("", one.position[0])]
+    forecast = list(LostReceipts.objects.filter(**only))
+    unpaid = arrears.unpaid().items()
+    owing = +Counter({(code, KZT): size for code, size in unpaid if party in ("", code)})
+    holders = Participant.objects.filter(pk=party) if party else Participant.objects.all()
+    held = Position.objects.filter(is_cash=True, holder__in=holders)
+    free = Counter({(one.holder, one.asset): one.free for one in held})
+
+    found, spent_before = [], Counter[PositionKey]()
+    for day in days:
+        # Beyond the net need: by the end of the day, and already for its main cycle.
+        by_close, by_main = Counter[PositionKey](), Counter[PositionKey]()
+        for payment in payments:
+            if payment.due <= day < payment.replaced_on:
+                by_close[payment.position] += payment.amount_minor
+                by_main[payment.position] += payment.amount_minor * (payment.due < day)
+        for lost in forecast:
+            if lost.day == day:
+                by_close[lost.party, lost.currency] += int(lost.amount_minor)
+                by_main[lost.party, lost.currency] += int(lost.in_main_cycle_minor)
+        due = {*+needs[day], *-needs[day], *by_close, *in_repo_cycle[day], *to_agents[day]}
+        for key in sorted({*due, *owing, *free}):
+            need, further = needs[day][key], by_close[key]
+            late_receipts = -in_repo_cycle[day][key]
+            if late_receipts > 0 and (for_main := need + late_receipts + by_main[key]) > 0:
+                # Arrears are collected after the cycles, when those receipts have come.
+                further = max(further, for_main - need - owing[key])
+            if to_agents[day][key]:
+                before_main = spent_before[key] + to_agents[day][key]
+                further = max(further, before_main - need - owing[key])
+            found.append(CashPosition(day, *key, need, further, owing[key], free[key]))
+        spent_before = Counter({key: needs[day][key] + by_close[key] for key in due})
+        spent_before.update(owing)
+    return [one for one in found if one.party != CSD]
+
+
+def _in_repo_cycle(days: list[date], **only: str) -> dict[date, Counter[PositionKey]]:
+    """The part of each day's net need that the main cycle, while it is ahead, does not take."""
+    found = {day: Counter[PositionKey]() for day in days}
+    due = Total.objects.filter(status=PENDING, stream=REPO, settlement_date__in=days, **only)
+    for day, party, currency, need in due.values_list(
+        "settlement_date", "party", "currency", "need_minor"
+    ):
+        if day and not (day == days[0] and cycles.has_run(day, MAIN)):
+            found[day][party, currency] += int(need)
+    return found
+
+
+def _to_agents(days: list[date], party: str) -> dict[date, Counter[PositionKey]]:
+    """What buyers pay their agents from their own cash, before a main cycle brings them any."""
+    found = {day: Counter[PositionKey]() for day in days}
+    legs = Obligation.objects.filter(
+        Q(payer=party) if party else Q(), status=PENDING, stream=FUNDING
+    )
+    for before, day in pairwise([date.min, *days]):
+        if not (day == days[0] and cycles.has_run(day, MAIN)):
+            due = legs.filter(settlement_date__gt=before, settlement_date__lte=day)
+            rows = list(due.values_list("pk", "payer", "currency", "amount_minor"))
+            for _number, payer, currency, minor in rows:
+                found[day][payer, currency] += minor
+            found[day] -= earmarks.advanced_for([row[0] for row in rows], day)
+    return found
+
+
+def _gross_purchases(last_day: date, party: str) -> Iterator[OffCyclePayment]:
+    """With those that only await a side's word or a cycle. No gross sale is guaranteed."""
+    awaits_a_word = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
+    due = Obligation.objects.filter(
+        Q(held=False) | awaits_a_word | Q(origin=CONVERSION_OUT),
+        Q(payer=party) if party else Q(),
+        Q(earmark=None) | ~Q(earmark__holder=F("payer")),
+        status=PENDING,
+        stream=GROSS,
+        settlement_date__lte=last_day,
+    ).exclude(payer=F("payee"))
+    sums = due.order_by().values_list("payer", "currency", "settlement_date")
+    for payer, currency, day, minor in sums.annotate(Sum("amount_minor")):
+        yield OffCyclePayment((payer, currency), int(minor), day or date.max)
+
+
+def _repo_payments(last_day: date) -> Iterator[OffCyclePayment]:
+    called = Repo.objects.filter(status=OPEN, call_minor__gt=0)
+    for repo in called.select_related(*_SIDES):
+        # From its closing date, a repo's closing amount takes the place of its call.
+        position, due = (repo.party(repo.called_side), repo.currency), repo.call_day or date.min
+        yield OffCyclePayment(position, repo.call_minor or 0, due, replaced_on=repo.closing_date)
+    # A repo closes only if it has opened, so what it borrows counts towards that, and no sooner.
+    unopened = Repo.objects.filter(
+        opening_leg__status=PENDING, opening_leg__stream=GROSS, closing_date__lte=last_day
+    )
+    for repo in unopened.select_related("opening_leg"):
+        if (leg := repo.opening_leg) and leg.payer != leg.payee:
+            yield OffCyclePayment((leg.payee, leg.currency), -leg.amount_minor, repo.closing_date)

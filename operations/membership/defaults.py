@@ -1,0 +1,12 @@
+"""Who is in default. The open request that declared it is the record."""
+
+from django.db.models import QuerySet
+
+from depository.models import Request
+
+KIND, IN_DEFAULT = "defaults", "in_default"
+
+
+def open_declarations(participant: str = "") -> QuerySet[Request]:
+    rows = Request.objects.filter(kind=KIND, status=IN_DEFAULT, is_open=True).order_by("pk")
+    return rows.filter(data__participant=participant) if participant else rows

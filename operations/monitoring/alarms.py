@@ -1,0 +1,195 @@
+"""Troubles of the machines, of which the database cannot be told while they last.
+
+Each is kept as a hint and mailed to staff directly. Once it is over it becomes a notice.
+"""
+
+import errno
+import logging
+import secrets
+import shutil
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from django.conf import settings
+from django.core.mail import send_mail
+from django.db import DatabaseError, InterfaceError, OperationalError
+from django.utils import translation
+
+from core import booking_time, shared_cache, site, standby
+from core.actors import TIMETABLE
+from core.acts import Act
+from core.clock import wall_clock
+from core.messages import Message, msg
+from depository.models import User
+from depository.notifications.notices import alert_staff
+from operations.models import Heartbeat
+from operations.monitoring.wal_archiving import archiving_fails
+
+log = logging.getLogger(__name__)
+
+ALARM_TYPES = ("disk", "database", "standby", "archive", "clock")
+DISK, DATABASE, STANDBY, ARCHIVE, CLOCK = ALARM_TYPES
+DISK_FULL, READ_ONLY = "53100", "25006"
+# Connections that are lost, refused or too many; a server that is stopping or starting.
+UNAVAILABLE_STATES = ("08", "53300", "57P")
+OVER_AFTER = timedelta(seconds=20)
+# Hosts whose clocks are kept in step differ by far less.
+CLOCK_WITHIN = timedelta(minutes=1)
+LEAST_FREE_BYTES = 2**20
+KEPT_SECONDS = 7 * 24 * shared_cache.HOUR
+
+
+class Incident(NamedTuple):
+    first: datetime
+    last: datetime
+
+
+def alarm_type_for(error: BaseException | None) -> str | None:
+    if isinstance(error, OSError):
+        return DISK if error.errno in (errno.ENOSPC, errno.EDQUOT) else None
+    if not isinstance(error, DatabaseError | InterfaceError):
+        return None
+    state = getattr(error.__cause__, "sqlstate", None) or ""
+    if state == DISK_FULL or (not state and "No space left" in str(error)):
+        return DISK
+    is_lost = not state and isinstance(error, OperationalError | InterfaceError)
+    return DATABASE if is_lost or state.startswith((*UNAVAILABLE_STATES, READ_ONLY)) else None
+
+
+def report_error(error: BaseException | None) -> None:
+    if trouble := alarm_type_for(error):
+        _raise_alarm(trouble)
+
+
+def is_standby_down() -> bool:
+    if is_lacking := standby.holds_up_commits():
+        _raise_alarm(STANDBY)
+    return is_lacking
+
+
+def _raise_alarm(trouble: str) -> None:
+    now, earlier = wall_clock(), _incident(trouble)
+    shared_cache.put(
+        f"alarm:{trouble}", Incident(earlier.first if earlier else now, now), KEPT_SECONDS
+    )
+
+
+def is_raised(trouble: str) -> bool:
+    spell = _incident(trouble)
+    return bool(spell and wall_clock() - spell.last < OVER_AFTER)
+
+
+def warning(trouble: str) -> Message:
+    if trouble == CLOCK:
+        return msg(
+            "A host's clock is behind the books. Until it catches up, they stay at the last moment "
+            "that they reached, and the timetable waits. Check the clock of every host."
+        )
+    if trouble == ARCHIVE:
+        return msg(
+            "The write-ahead log is not being archived. Until it is, the disk fills and there is "
+            "no recovery to a moment. PostgreSQL's log says why."
+        )
+    if trouble == STANDBY:
+        return msg(
+            "The synchronous standby does not answer, so nothing can be changed. Start it, or "
+            "reset synchronous_standby_names on the primary."
+        )
+    if trouble == DISK:
+        return msg(
+            "A disk is full, so changes are refused whole. Free some space, and Qoima goes on by "
+            "itself."
+        )
+    return msg(
+        "The database does not answer. Start it or promote its standby, and Qoima goes on by "
+        "itself."
+    )
+
+
+def mail_open_alarms() -> None:
+    """Hourly for each, and without the database."""
+    for trouble in ALARM_TYPES:
+        if _incident(trouble) and shared_cache.put_if_absent(f"alarm:{trouble}:mailed", True):
+            log.error("%s", warning(trouble))
+            for address, language in shared_cache.get("alarm:staff", []):
+                with translation.override(language):
+                    text = str(warning(trouble))
+                try:
+                    send_mail(f"Qoima: {text.partition('.')[0]}", text, None, [address])
+                except OSError:
+                    log.exception("The alarm could not be mailed")
+
+
+def check_infrastructure() -> None:
+    # An outbox keeps its failures to itself, so a full data folder may fail no task.
+    if settings.HOME.exists() and shutil.disk_usage(settings.HOME).free < LEAST_FREE_BYTES:
+        _raise_alarm(DISK)
+    staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
+    accepted = [(one.email, one.language) for one in staff if one.is_working]
+    shared_cache.put("alarm:staff", accepted, None)
+    if archiving_fails():
+        _raise_alarm(ARCHIVE)
+    if (reached := booking_time.latest_booking_time()) and site.now() < reached - CLOCK_WITHIN:
+        _raise_alarm(CLOCK)
+    if is_standby_down():
+        return
+    act = Act.of(TIMETABLE, site.now())
+    for trouble in ALARM_TYPES:
+        if (spell := _incident(trouble)) and not is_raised(trouble):
+            alert_staff(
+                act, _recovery_message(trouble, *(act.at - (wall_clock() - at) for at in spell))
+            )
+            shared_cache.forget(f"alarm:{trouble}")
+            shared_cache.forget(f"alarm:{trouble}:mailed")
+    _watch_broker(act)
+
+
+def expect_an_empty_broker() -> None:
+    Heartbeat.objects.update(broker_mark="")
+
+
+def _watch_broker(act: Act) -> None:
+    """A mark is left in both places. If the broker's has gone, so has whatever else it held."""
+    if shared_cache.put_if_absent("broker_mark", mark := secrets.token_hex(8), None):
+        if Heartbeat.objects.exclude(broker_mark="").exists():
+            text = msg(
+                "The broker lost its data. No work is lost, since what is due is read from the "
+                "database. Find out why it restarted."
+            )
+            alert_staff(act, text)
+        Heartbeat.objects.update(broker_mark=mark)
+    elif mark := shared_cache.get("broker_mark"):
+        Heartbeat.objects.filter(broker_mark="").update(broker_mark=mark)
+
+
+def _recovery_message(trouble: str, start: datetime, end: datetime) -> Message:
+    if trouble == CLOCK:
+        return msg("A host's clock was behind the books until {end}.", end=end)
+    if trouble == ARCHIVE:
+        return msg(
+            "The write-ahead log could not be archived from {start} to {end}.", start=start, end=end
+        )
+    if trouble == STANDBY:
+        return msg(
+            "The synchronous standby did not answer from {start} to {end}. Changes were held up "
+            "meanwhile, and the work has gone on.",
+            start=start,
+            end=end,
+        )
+    if trouble == DISK:
+        return msg(
+            "A disk was full from {start} to {end}. Nothing was half done, and the work has gone "
+            "on.",
+            start=start,
+            end=end,
+        )
+    return msg(
+        "The database did not answer from {start} to {end}. Nothing was half done, and the work "
+        "has gone on.",
+        start=start,
+        end=end,
+    )
+
+
+def _incident(trouble: str) -> Incident | None:
+    return shared_cache.get(f"alarm:{trouble}")

@@ -1,0 +1,19 @@
+"""The day's statements."""
+
+from core.acts import Act
+from core.documents import Link
+from core.messages import msg
+from depository.notifications.notices import announce
+from ledger.models import Entry
+
+
+def issue_statements(act: Act) -> None:
+    """The last hash goes to everyone, so that the journal cannot be rewritten unseen."""
+    if last := Entry.objects.order_by("pk").last():
+        text = msg(
+            "Your statement for {day} is ready. The journal stands at entry {entry}, hash {hash}.",
+            day=act.day,
+            entry=last.pk,
+            hash=last.hash,
+        )
+        announce(act, text, Link("", "statement", act.day))

@@ -1,0 +1,32 @@
+"""The demo's clock runs at the real pace, and can be moved on."""
+
+import time
+
+from django.db.models import Max
+
+from core import site
+from core.models import AuditRecord
+from operations.models import Heartbeat, Step
+from operations.timetable import scheduler
+
+PATIENCE_SECONDS = 10
+
+
+def advance() -> None:
+    """Move to the next step. Beat and the worker run it; this only waits to show the result."""
+    step = scheduler.next_step(site.now())
+    if step.due_at > site.now():
+        site.set_demo_clock(step.due_at)
+    give_up = time.monotonic() + PATIENCE_SECONDS
+    while time.monotonic() < give_up and Step.objects.filter(pk=step.pk, done_at=None).exists():
+        time.sleep(0.1)
+
+
+def resume() -> None:
+    """Go on from where the demo stopped, however long ago that was."""
+    moments = (
+        AuditRecord.objects.aggregate(at=Max("at")),
+        Heartbeat.objects.aggregate(at=Max("site_time")),
+    )
+    if stopped_at := max((found["at"] for found in moments if found["at"]), default=None):
+        site.set_demo_clock(stopped_at)

@@ -1,0 +1,145 @@
+"""Web forms made from the fields of a kind or an action. The operation does all the judging."""
+
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+from django import forms
+from django.db.models import QuerySet
+from django.urls import reverse
+from django.utils.translation import gettext_lazy as _
+
+from core import fields as core
+from core.actors import Actor
+from core.messages import label_for
+from core.refusals import Refusal
+from depository.fields import CURRENCIES, AccountField, Currency, ParticipantField, ProductField
+from depository.models import Account, Participant, Product
+from depository.requests.attachments import MAX_BYTES, MAX_MEGABYTES, AttachedFile
+from futures.fields import SeriesField
+from futures.listing import trading_on
+
+# With more products or participants than this, one is searched for instead.
+MOST_CHOICES = 30
+Options = list[tuple[str, object]]
+
+
+def live_products() -> QuerySet[Product]:
+    return Product.objects.filter(redeemed_on=None)
+
+
+def live_participants() -> QuerySet[Participant]:
+    return Participant.objects.exclude(status=Participant.TERMINATED)
+
+
+class FieldsForm(forms.Form):
+    def __init__(
+        self,
+        actor: Actor,
+        today: date,
+        declared: Sequence[core.Field[Any]],
+        documents: Mapping[str, tuple[object, bool]] | None = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(**options)
+        self.declared, self.documents = declared, documents or {}
+        for field in declared:
+            self.fields[field.column] = _form_field(field, actor, today)
+        for name, (label, required) in self.documents.items():
+            self.fields[f"document_{name}"] = forms.FileField(
+                label=str(label),
+                required=required,
+                help_text=_("Up to {limit} MB.").format(limit=MAX_MEGABYTES),
+            )
+
+    def texts(self) -> dict[str, str]:
+        """What was typed, for the operation to read."""
+        return {field.column: " ".join(self.data.getlist(field.column)) for field in self.declared}  # type: ignore[attr-defined]
+
+    def attached(self) -> list[AttachedFile]:
+        files = {name: self.cleaned_data.get(f"document_{name}") for name in self.documents}
+        return [
+            AttachedFile(name, file.name, file.read(MAX_BYTES + 1))
+            for name, file in files.items()
+            if file
+        ]
+
+    def refuse(self, refusal: Refusal) -> None:
+        for fault in refusal.faults:
+            name = next(
+                (n for n in (fault.field, f"document_{fault.field}") if n in self.fields), None
+            )
+            if name and not self.fields[name].widget.is_hidden:
+                self.add_error(name, str(fault.phrase))
+            else:
+                self.add_error(None, str(fault))
+
+
+def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Field:
+    common: dict[str, Any] = {
+        "label": field.label,
+        "help_text": field.hint,
+        "required": field.required_on_form,
+    }
+    if isinstance(field, core.Choices):
+        choices = [(option, str(label_for(option))) for option in field.options]
+        return forms.MultipleChoiceField(
+            choices=choices, widget=forms.CheckboxSelectMultiple, **common
+        )
+    if isinstance(field, ParticipantField) and field.own and not actor.is_staff:
+        return forms.CharField(widget=forms.HiddenInput, initial=actor.party, **common)
+    widget: forms.Widget = forms.TextInput(
+        {"inputmode": "decimal"} if isinstance(field, core.Number) and not field.signed else {}
+    )
+    if (options := _options(field, actor, today)) is not None:
+        has_blank = len(options) != 1 or not field.required
+        widget = forms.Select(
+            choices=[*([("", "—")] * has_blank), *((key, str(text)) for key, text in options)]
+        )
+    elif isinstance(field, AccountField):
+        widget = _picker(actor, "accounts", _("Code, client's name or NIN"))
+        if field.own and field.required and not actor.is_staff:
+            common["initial"] = _only_account(actor)
+    elif isinstance(field, ProductField):
+        widget = _picker(actor, "products", _("ISIN or name"))
+    elif isinstance(field, ParticipantField):
+        widget = _picker(actor, "participants", _("Code or name"))
+    elif isinstance(field, core.Date):
+        widget = forms.DateInput({"type": "date"})
+    elif isinstance(field, core.LongText):
+        widget = forms.Textarea({"rows": 3})
+    return forms.CharField(widget=widget, **common)
+
+
+def _options(field: core.Field[Any], actor: Actor, today: date) -> Options | None:
+    match field:
+        case core.Choice():
+            return [(option, field.shown(option)) for option in field.options]
+        case core.Flag():
+            return [("yes", _("yes")), ("no", _("no"))]
+        case Currency():
+            return [(code, code) for code in CURRENCIES.on(date.max)]
+        case ProductField():
+            return _if_few(live_products())
+        case ParticipantField():
+            return _if_few(live_participants())
+        case SeriesField():
+            return None if actor.is_staff else [(one.code, one) for one in trading_on(today)]
+    return None
+
+
+def _if_few(rows: QuerySet[Any]) -> Options | None:
+    options: Options = [(one.pk, one) for one in rows[: MOST_CHOICES + 1]]
+    return options if len(options) <= MOST_CHOICES else None
+
+
+def _picker(actor: Actor, name: str, placeholder: object) -> forms.TextInput:
+    """A plain box for a code, which pickers.js makes into a search."""
+    url = reverse("admin:pick" if actor.is_staff else "portal:pick", args=[name])
+    return forms.TextInput({"data-pick": url, "placeholder": placeholder, "autocomplete": "off"})
+
+
+def _only_account(actor: Actor) -> str:
+    own = Account.objects.filter(participant=actor.party, closed_on=None)
+    codes = list(own.values_list("code", flat=True)[:2])
+    return codes[0] if len(codes) == 1 else ""

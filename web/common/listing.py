@@ -1,0 +1,284 @@
+"""Every list filters, sorts, pages and exports alike. A list only declares its rows and columns."""
+
+import logging
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import partial, reduce
+from operator import attrgetter, or_
+from typing import Any
+
+import django_filters
+import django_tables2 as tables
+from django import forms
+from django.core.paginator import InvalidPage
+from django.db.models import Q, QuerySet
+from django.http import Http404, QueryDict
+from django.http.response import HttpResponseBase
+from django.utils.translation import gettext_lazy as _
+from django_tables2.paginators import LazyPaginator
+
+from core.acts import Act
+from core.database import INFRASTRUCTURE_ERRORS
+from core.documents import Badge, Link
+from core.fields import Quantity, Text
+from core.messages import Translatable, label_for, msg
+from core.money import Money
+from core.text_search import Grams
+from depository.models import Participant
+from depository.requests import permissions
+from web.common import list_search
+from web.common.page_context import PageContext
+from web.common.responses import table_download
+from web.common.row_counts import bounded_count
+from web.templatetags.documents import as_html
+
+log = logging.getLogger(__name__)
+
+PER_PAGE = 50
+LISTINGS: dict[str, "Listing"] = {}
+TEXT, DATE, NUMBER = "text", "date", "number"
+
+
+@dataclass(frozen=True)
+class Column:
+    # Its heading in an export: where the list has an import, the import's column.
+    name: str
+    label: Translatable
+    value: Callable[[Any, Act], object]
+    sorted_by: str = ""
+    numeric: bool = False
+    staff_only: bool = False
+
+
+def field_column(
+    name: str,
+    label: Translatable,
+    path: str = "",
+    wrap: Callable[[Any], object] | None = None,
+    **more: bool,
+) -> Column:
+    path = path or name
+    get = attrgetter(path.replace("__", "."))
+
+    def value(row: Any, _act: Act) -> object:
+        found = get(row)
+        return wrap(found) if wrap and found not in (None, "") else found
+
+    return Column(name, label, value, path, **more)
+
+
+def number_column(name: str, label: Translatable, path: str = "") -> Column:
+    return field_column(name, label, path, numeric=True)
+
+
+def money_column(name: str, label: Translatable, path: str = "") -> Column:
+    return field_column(
+        name, label, path or f"{name}_minor", lambda size: Money(int(size)), numeric=True
+    )
+
+
+def choice_column(name: str, label: Translatable, path: str = "") -> Column:
+    return field_column(
+        name,
+        label,
+        path,
+        lambda codes: (
+            [label_for(c) for c in codes] if isinstance(codes, list) else label_for(codes)
+        ),
+    )
+
+
+def status_column(path: str = "status") -> Column:
+    return field_column("status", _("Status"), path, Badge)
+
+
+def link_column(name: str, label: Translatable, route: str, path: str = "", **more: bool) -> Column:
+    return field_column(name, label, path, lambda key: Link(key, route, key), **more)
+
+
+def computed_column(
+    name: str,
+    label: Translatable,
+    value: Callable[[Any], object],
+    sorted_by: str = "",
+    **more: bool,
+) -> Column:
+    return Column(name, label, lambda row, _act: value(row), sorted_by, **more)
+
+
+def participant_column(path: str = "participant_id") -> Column:
+    return link_column("participant", _("Participant"), "participant", path, staff_only=True)
+
+
+def own(act: Act, rows: QuerySet[Any], path: str = "participant") -> QuerySet[Any]:
+    return rows if act.actor.is_staff else rows.filter(**{path: act.actor.party})
+
+
+def party_filter(*paths: str) -> Callable[[str], Q]:
+    return lambda code: reduce(or_, (Q(**{path: code}) for path in paths))
+
+
+@dataclass(frozen=True)
+class Listing:
+    name: str
+    title: Translatable
+    # Only what the actor may see, in the usual order.
+    rows: Callable[[Act], QuerySet[Any]]
+    columns: Sequence[Column]
+    empty: Translatable
+    # The words of the filters' choices are searched too.
+    search: Sequence[list_search.SearchField] = ()
+    # The index of its texts, where there may be very many rows.
+    grams: Grams | None = None
+    # The rows that concern a participant. Staff get it as a filter.
+    of_participant: Callable[[str], Q] | None = None
+    # By field: its label, and its choices, or TEXT, DATE or NUMBER.
+    filters: dict[str, tuple[Translatable, Collection[str] | list_search.Choices]] = field(
+        default_factory=dict
+    )
+    # What a filter was called in a released address, and its name now.
+    renamed: dict[str, str] = field(default_factory=dict)
+    # Kinds of request whose forms are offered above it.
+    adds: Sequence[str] = ()
+    staff_only: bool = False
+    template: str = "pages/list.html"
+    # It is told which rows a page is about to show, and returns more for the template.
+    on_shown: Callable[[Act, list[Any]], dict[str, Any]] = lambda act, rows: {}
+
+    def __post_init__(self) -> None:
+        LISTINGS[self.name] = self
+
+    def matching(self, act: Act, rows: QuerySet[Any], text: str) -> QuerySet[Any]:
+        terms = [
+            list_search.by_choice(path, partial(self.choices, path))
+            for path, (_label, options) in self.filters.items()
+            if options not in (TEXT, DATE, NUMBER)
+        ]
+        return list_search.search_rows(act, rows, text, [*self.search, *terms], self.grams)
+
+    def choices(self, path: str) -> Sequence[tuple[str, Translatable]]:
+        _label, options = self.filters[path]
+        return list(options()) if callable(options) else [(one, label_for(one)) for one in options]
+
+    def columns_for(self, act: Act) -> list[Column]:
+        return [column for column in self.columns if act.actor.is_staff or not column.staff_only]
+
+
+def filtered_rows(listing: Listing, act: Act, query: QueryDict) -> QuerySet[Any]:
+    filters = _filter_set(listing, act)(query, listing.rows(act))
+    return filters.qs if filters.is_valid() else filters.queryset.none()
+
+
+def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
+    if name not in LISTINGS:
+        raise Http404
+    listing, act, query = LISTINGS[name], ctx.act, ctx.request.GET.copy()
+    for old in listing.renamed.keys() & query.keys():
+        query.setdefault(listing.renamed[old], query.get(old))
+    if listing.staff_only and not act.actor.is_staff:
+        raise ctx.deny()
+    columns = listing.columns_for(act)
+    filters = _filter_set(listing, act)(query, listing.rows(act))
+    rows = filters.qs if filters.is_valid() else filters.queryset.none()
+    table = tables.Table(
+        rows,
+        extra_columns=[(column.name, _Cell(ctx, column)) for column in columns],
+        order_by=query.get("sort") or None,
+    )
+    if (extension := query.get("format", "")) in ("csv", "xlsx"):
+        cells = (
+            [column.value(row, act) for column in columns] for row in table.data.data.iterator(2000)
+        )
+        return table_download(name, extension, [column.name for column in columns], cells)
+    try:
+        # It never counts all the rows, so a million cost no more than a page.
+        table.paginate(LazyPaginator, PER_PAGE, ctx.query("page", Quantity("").optional(1)))
+    except InvalidPage:
+        raise Http404 from None
+    offered = [
+        kind
+        for kind in permissions.kinds_for(act.actor)
+        if kind.name in listing.adds and kind.is_offered_to(act)
+    ]
+    return ctx.page(
+        listing.template,
+        listing.title,
+        **listing.on_shown(act, [row.record for row in table.page.object_list]),
+        table=table,
+        extent=_row_range_text(table.page, rows, is_search=bool(query.get("q"))),
+        form=filters.form,
+        is_filtered=filters.form.has_changed(),
+        empty=listing.empty,
+        adds=[Link(kind.title, "new", kind.name) for kind in offered],
+        **more,
+    )
+
+
+def _row_range_text(page: Any, rows: QuerySet[Any], *, is_search: bool) -> Translatable:
+    before = (page.number - 1) * PER_PAGE
+    last = before + len(page.object_list)
+    # The planner cannot tell how common a text is.
+    count = (
+        bounded_count(rows, may_estimate=not is_search, at_least=last) if page.has_next() else last
+    )
+    return msg("Rows {first}–{last}. In all: {count}.", first=before + 1, last=last, count=count)
+
+
+class _Cell(tables.Column):
+    def __init__(self, ctx: PageContext, column: Column) -> None:
+        style = {"class": "q-number"} if column.numeric else {}
+        super().__init__(
+            str(column.label),
+            accessor="pk",
+            empty_values=(),
+            orderable=bool(column.sorted_by),
+            order_by=(column.sorted_by, "pk") if column.sorted_by else None,
+            attrs={"td": style, "th": style},
+        )
+        self.ctx, self.column = ctx, column
+
+    def render(self, record: Any) -> str:
+        """One row that cannot be shown must not take the list away from all who work from it."""
+        try:
+            return as_html(self.ctx, self.column.value(record, self.ctx.act))
+        except INFRASTRUCTURE_ERRORS:
+            raise
+        except Exception:
+            log.exception("The column %s cannot show %r", self.column.name, record.pk)
+            return as_html(self.ctx, _("It cannot be shown. Tell the depository's support."))
+
+
+def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:
+    filters: dict[str, django_filters.Filter] = {}
+    if listing.search:
+        filters["q"] = django_filters.CharFilter(
+            label=_("Search"),
+            max_length=Text.max_length,
+            method=lambda rows, _name, text: listing.matching(act, rows, text),
+        )
+    if act.actor.is_staff and (of_participant := listing.of_participant):
+        filters["participant"] = django_filters.ChoiceFilter(
+            label=_("Participant"),
+            choices=[(one.code, str(one)) for one in Participant.objects.only("name")],
+            empty_label=_("any"),
+            method=lambda rows, _name, code: rows.filter(of_participant(code)),
+        )
+    for path, (label, options) in listing.filters.items():
+        name, common = path.split("__")[0], {"field_name": path, "label": label}
+        if options == DATE:
+            filters[name] = django_filters.DateFilter(
+                widget=forms.DateInput({"type": "date"}), **common
+            )
+        elif options == NUMBER:
+            filters[name] = django_filters.NumberFilter(decimal_places=0, max_digits=15, **common)
+        elif options == TEXT:
+            filters[name] = django_filters.CharFilter(
+                method=lambda rows, to, text: rows.filter(**{to: text.upper()}), **common
+            )
+        else:
+            filters[name] = django_filters.ChoiceFilter(
+                choices=[(k, str(v)) for k, v in listing.choices(path)],
+                empty_label=_("any"),
+                **common,
+            )
+    return type("Filters", (django_filters.FilterSet,), filters)

@@ -1,0 +1,72 @@
+import time
+from collections.abc import Callable
+
+from django.conf import settings
+from django.contrib.auth import logout
+from django.http import HttpRequest, HttpResponse, HttpResponseBadRequest
+from django.utils import translation
+
+from core.database import commit_without_the_standby
+from depository.notifications import notices
+
+Handler = Callable[[HttpRequest], HttpResponse]
+
+POLICY = (
+    "default-src 'self'; img-src 'self' data:; object-src 'none'; base-uri 'none'; "
+    "form-action 'self'; frame-ancestors 'none'"
+)
+# Unfold's Alpine evaluates expressions, and it and Swagger UI set styles inline. Neither policy
+# lets a page run an inline script or load anything from another host.
+RELAXED_POLICY = f"{POLICY}; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'"
+RELAXED_PATHS = ("/admin/", "/api/v1/docs/")
+
+
+def guard_request(get_response: Handler) -> Handler:
+    def middleware(request: HttpRequest) -> HttpResponse:
+        if "\0" in request.path:  # PostgreSQL cannot even look for it.
+            return HttpResponseBadRequest()
+        response = get_response(request)
+        response["Content-Security-Policy"] = (
+            RELAXED_POLICY if request.path.startswith(RELAXED_PATHS) else POLICY
+        )
+        return response
+
+    return middleware
+
+
+def follow_user(get_response: Handler) -> Handler:
+    """End an idle or old session, and speak the user's language."""
+
+    def middleware(request: HttpRequest) -> HttpResponse:
+        language = request.COOKIES.get(settings.LANGUAGE_COOKIE_NAME)
+        if request.user.is_authenticated:
+            if request.method == "GET":
+                # It writes only a session, a mark of reading or a refusal, which must not hang.
+                commit_without_the_standby(only_this_time=False)  # Until the request ends.
+            now, seen = int(time.time()), request.session.get("seen")
+            language = request.user.language
+            # A page that refreshes itself is no sign that anyone is there.
+            is_refresh = request.method == "GET" and "HX-Request" in request.headers
+            is_idle = seen and now - seen > settings.IDLE_TIMEOUT.total_seconds()
+            # Django's own expiry starts afresh whenever the session is written.
+            is_old = now - request.session.setdefault("since", now) >= settings.SESSION_COOKIE_AGE
+            if is_idle or is_old:
+                logout(request)
+            elif not seen or (now - seen > 10 and not is_refresh):
+                request.session["seen"] = now
+        with translation.override(language if language in dict(settings.LANGUAGES) else "en"):
+            return get_response(request)
+
+    return middleware
+
+
+def group_mail(get_response: Handler) -> Handler:
+    """Whatever one click or one call does, such as a bulk approval, makes one mail."""
+
+    def middleware(request: HttpRequest) -> HttpResponse:
+        if request.method != "POST":
+            return get_response(request)
+        with notices.one_mail_bundle():
+            return get_response(request)
+
+    return middleware

@@ -1,0 +1,67 @@
+"""A sheet as a page, a PDF or a workbook; a table as a download."""
+
+import re
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+from django.http import HttpResponse, StreamingHttpResponse
+from django.http.response import HttpResponseBase
+from django.utils.http import content_disposition_header
+
+from core.documents import Document, Facts, Figures, Table
+from gateway.files.writing import XLSX, Rows, csv_chunks, workbook
+from web.common.page_context import PageContext
+
+
+def render_document(
+    ctx: PageContext, sheet: Document, template: str = "pages/sheet.html", **context: Any
+) -> HttpResponse:
+    wanted = ctx.request.GET.get("format")
+    if wanted == "pdf":
+        return pdf_download(ctx, sheet)
+    if wanted == "xlsx":
+        tables = [
+            (str(b.title), b.columns, [*b.rows, [b.remark]] if b.rest else b.rows)
+            for b in sheet.blocks
+            if isinstance(b, Table)
+        ]
+        pairs = [
+            pair
+            for block in sheet.blocks
+            if isinstance(block, Facts | Figures)
+            for pair in block.pairs
+        ]
+        return download(
+            workbook([*tables, (str(sheet.title), [sheet.title], pairs)]),
+            f"{sheet.title}.xlsx",
+            XLSX,
+        )
+    return ctx.page(template, sheet.title, blocks=sheet.blocks, **context)
+
+
+def pdf_download(ctx: PageContext, sheet: Document) -> HttpResponse:
+    from web.common import pdf  # Its font machinery is slow to import.
+
+    return download(pdf.render(sheet, ctx.act.at), f"{sheet.title}.pdf", "application/pdf")
+
+
+def table_download(name: str, form: str, columns: Sequence[object], rows: Rows) -> HttpResponseBase:
+    if form == "xlsx":
+        return download(workbook([(name, columns, rows)]), f"{name}.xlsx", XLSX)
+    # The byte-order mark is what makes Excel read it as UTF-8.
+    response = StreamingHttpResponse(
+        chain(["\ufeff"], csv_chunks(columns, rows)), content_type="text/csv; charset=utf-8"
+    )
+    response["Content-Disposition"] = _disposition(f"{name}.csv")
+    return response
+
+
+def download(
+    content: bytes, name: str, content_type: str = "application/octet-stream"
+) -> HttpResponse:
+    return HttpResponse(content, content_type, headers={"Content-Disposition": _disposition(name)})
+
+
+def _disposition(name: str) -> str:
+    return content_disposition_header(True, re.sub(r"[^\w .()-]", "_", name)) or "attachment"

@@ -1,0 +1,47 @@
+"""How many rows there are, at a cost that does not grow with the table."""
+
+import json
+from typing import Any
+
+from django.db.models import QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.documents import Link
+from core.messages import Message, msg
+
+COUNTED = 1000
+
+
+def estimate(rows: QuerySet[Any]) -> int:
+    """The planner's guess."""
+    return int(json.loads(rows.order_by().explain(format="json"))[0]["Plan"]["Plan Rows"])
+
+
+def bounded_count(
+    rows: QuerySet[Any], *, may_estimate: bool = True, at_least: int = 0
+) -> int | Message:
+    bound = max(COUNTED, at_least)
+    if (count := rows.order_by()[: bound + 1].count()) <= bound:
+        return count
+    if may_estimate and (guess := estimate(rows)) > bound:
+        return msg("about {count}", count=round(guess, 2 - len(str(guess))))
+    return msg("more than {count}", count=bound)
+
+
+def overflow_note(
+    rows: QuerySet[Any], shown: int, listed: Link | None = None, *, may_estimate: bool = True
+) -> object:
+    """What goes under a table that has room for only so many of the rows."""
+    count = bounded_count(rows, may_estimate=may_estimate)
+    if isinstance(count, int) and count <= shown:
+        return None
+    text = shown_count_text(shown, count)
+    return [text, listed] if listed else text
+
+
+def shown_count_text(shown: int, count: int | Message) -> Message:
+    return msg("Shown: {shown}. In all: {count}.", shown=shown, count=count)
+
+
+def show_all(name: str, **filters: str) -> Link:
+    return Link(_("Show all"), "list", name, filters)

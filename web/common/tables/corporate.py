@@ -1,0 +1,45 @@
+"""What each account earns from a distribution, or gets from a reorganisation."""
+
+from django.utils.translation import gettext_lazy as _
+
+from corporate.models import Entitlement
+from web.common import list_search
+from web.common.listing import (
+    NUMBER,
+    Listing,
+    computed_column,
+    field_column,
+    link_column,
+    money_column,
+    number_column,
+    own,
+    party_filter,
+    status_column,
+)
+
+Listing(
+    "entitlements",
+    _("Entitlements"),
+    lambda act: (
+        own(act, Entitlement.objects.all(), "account__participant")
+        .select_related("distribution", "account")
+        .order_by("-pk")
+    ),
+    [
+        computed_column("event", _("Event"), lambda one: one.distribution.link),
+        computed_column("isin", "ISIN", lambda one: one.distribution.data["isin"]),
+        link_column("account", _("Account"), "account", "account_id"),
+        field_column("holder", _("Client's name"), "account__holder"),
+        number_column("quantity", _("Quantity")),
+        money_column("amount", _("Amount")),
+        status_column("distribution__status"),
+    ],
+    _("They are fixed at the record date's close."),
+    search=[
+        "distribution__reference__icontains",
+        list_search.by_account("account_id"),
+        list_search.by_product("distribution__data__isin"),
+    ],
+    of_participant=party_filter("account__participant"),
+    filters={"distribution": (_("Event's number"), NUMBER)},
+)

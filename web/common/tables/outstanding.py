@@ -1,0 +1,172 @@
+"""What is still to be matched, settled, filled or sent. Tiles and cut-off tables open these."""
+
+from collections.abc import Collection
+from typing import Any
+
+from django.db.models import Q, QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from cash import payment_orders
+from core.acts import Act
+from core.documents import Badge
+from core.messages import Translatable, label_for
+from core.money import Money
+from operations.models import ForecastRisk
+from repo.kinds.orders import BORROW, LEND
+from repo.markets import AUTO, NETTING
+from repo.models import PENDING, Order, OrderFill
+from settlement import instructions
+from settlement.matching import DELIVER, RECEIVE
+from settlement.models import UNSETTLED, Obligation
+from web.common import list_search
+from web.common.listing import (
+    DATE,
+    NUMBER,
+    TEXT,
+    Column,
+    Listing,
+    computed_column,
+    field_column,
+    money_column,
+    number_column,
+    own,
+    participant_column,
+    party_filter,
+)
+from web.common.tables.settlement import OBLIGATION_COLUMNS, OBLIGATION_SEARCH, flag, yes_or_no
+
+
+def _unsettled(act: Act) -> QuerySet[Any]:
+    rows = Obligation.seen_by(act.actor).filter(status__in=UNSETTLED).prefetch_related("risks")
+    return rows.alias(
+        due=flag(Q(settlement_date__lte=act.day)),
+        at_risk=flag(Q(pk__in=ForecastRisk.objects.values("obligation"))),
+    ).order_by("settlement_date", "pk")
+
+
+def _fills(act: Act) -> QuerySet[Any]:
+    rows = OrderFill.objects.select_related("repo").order_by("-pk")
+    own_side = party_filter("borrower__participant", "lender__participant")(act.actor.party)
+    return rows if act.actor.is_staff else rows.filter(own_side)
+
+
+Listing(
+    "unsettled",
+    _("Unsettled obligations"),
+    _unsettled,
+    OBLIGATION_COLUMNS,
+    _("Everything has settled."),
+    search=OBLIGATION_SEARCH,
+    of_participant=party_filter("seller", "buyer", "payer", "payee"),
+    filters={
+        "due": (_("Due by today"), yes_or_no),
+        "at_risk": (_("At risk"), yes_or_no),
+        "status": (_("Status"), UNSETTLED),
+        "currency": (_("Currency"), TEXT),
+    },
+)
+Listing(
+    "unmatched",
+    _("Unmatched instructions"),
+    lambda act: instructions.unmatched(act.actor).select_related("request", "product"),
+    [
+        computed_column(
+            "reference", _("Reference"), lambda one: one.request.link, "request__reference"
+        ),
+        field_column("sender", _("Sent by"), "owner_id"),
+        computed_column(
+            "direction", _("Direction"), lambda one: label_for(DELIVER if one.delivers else RECEIVE)
+        ),
+        field_column("counterparty", _("Counterparty"), "counterparty_id"),
+        field_column("isin", "ISIN", "product_id"),
+        number_column("quantity", _("Quantity")),
+        field_column("currency", _("Currency"), "product__currency"),
+        money_column("amount", _("Amount")),
+        field_column("settlement_date", _("Due")),
+        Column(
+            "lapses_at",
+            _("Lapses"),
+            lambda one, act: instructions.lapses_at(act, one.settlement_date),
+            "settlement_date",
+        ),
+    ],
+    _("No instruction waits for a match."),
+    search=[
+        "request__reference__icontains",
+        list_search.by_product("product"),
+        list_search.by_participant("owner", "counterparty"),
+    ],
+    of_participant=party_filter("owner", "counterparty"),
+    filters={"owner": (_("Sent by"), TEXT), "settlement_date": (_("Due"), DATE)},
+    adds=["instructions"],
+)
+Listing(
+    "unsent_withdrawals",
+    _("Withdrawals not yet sent to the bank"),
+    lambda act: payment_orders.unsent_withdrawals().select_related("request").order_by("pk"),
+    [
+        computed_column("withdrawal", _("Withdrawal"), lambda one: one.request.link),
+        participant_column(),
+        field_column("currency", _("Currency")),
+        money_column("amount", _("Amount")),
+        field_column("paid_at", _("Paid at")),
+    ],
+    _("Every paid withdrawal has been sent to the bank."),
+    search=["request__reference__icontains"],
+    of_participant=party_filter("participant"),
+    adds=["settlement_bank_accounts"],
+    staff_only=True,
+)
+
+BOOK_COLUMNS = [
+    field_column("market", _("Market"), wrap=label_for),
+    field_column("isin", "ISIN", "product_id"),
+    number_column("term_days", _("Term, days")),
+    number_column("rate", _("Rate, % a year")),
+]
+BOOK_FILTERS: dict[str, tuple[Translatable, Collection[str]]] = {
+    "market": (_("Market"), (AUTO, NETTING)),
+    "product": ("ISIN", TEXT),
+    "term_days": (_("Term, days"), NUMBER),
+}
+Listing(
+    "repo_orders",
+    _("Live repo orders"),
+    lambda act: own(act, Order.objects.filter(status=PENDING).select_related("request")).order_by(
+        "-pk"
+    ),
+    [
+        computed_column(
+            "reference", _("Reference"), lambda one: one.request.link, "request__reference"
+        ),
+        participant_column("participant"),
+        computed_column("side", _("Side"), lambda one: label_for(BORROW if one.borrows else LEND)),
+        *BOOK_COLUMNS,
+        computed_column(
+            "unfilled",
+            _("Still to trade"),
+            lambda one: Money(one.unfilled) if one.market == AUTO else one.unfilled,
+            numeric=True,
+        ),
+    ],
+    _("None."),
+    search=["request__reference__icontains", list_search.by_product("product")],
+    of_participant=party_filter("participant"),
+    filters={**BOOK_FILTERS},
+)
+Listing(
+    "repo_fills",
+    _("Fills of repo orders"),
+    _fills,
+    [
+        field_column("at", _("Time")),
+        computed_column("repo", _("Repo"), lambda one: one.repo.link, "repo__reference"),
+        *BOOK_COLUMNS,
+        money_column("amount", _("Opening amount")),
+        computed_column("status", _("Status"), lambda one: Badge(one.repo.status)),
+    ],
+    _("None."),
+    search=["repo__reference__icontains", list_search.by_product("product")],
+    of_participant=party_filter("borrower__participant", "lender__participant"),
+    filters={**BOOK_FILTERS, "day": (_("Date"), DATE)},
+)

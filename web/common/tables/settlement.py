@@ -1,0 +1,305 @@
+"""Obligations, cycles, fails, repo, loans and futures."""
+
+from typing import Any
+
+from django.db.models import BooleanField, ExpressionWrapper, F, Q, QuerySet
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.documents import Link
+from core.messages import Translatable
+from depository.kinds.lending import ON_LOAN
+from depository.models import Request, SecuritiesLoan
+from depository.requests import actions
+from depository.requests.kinds import load
+from fails import models as fails
+from futures.models import Margin, Trade
+from operations.forecast import unsettled_reasons
+from repo.markets import MARKETS
+from repo.models import ANNULLED, CLOSED, OPEN, PENDING, PROPOSED, TERMINATED, Repo
+from settlement.models import STATUSES, UNSETTLED, Cycle, FundingRecord, Obligation
+from web.common import list_search
+from web.common.listing import (
+    DATE,
+    TEXT,
+    Column,
+    Listing,
+    choice_column,
+    computed_column,
+    field_column,
+    link_column,
+    money_column,
+    number_column,
+    own,
+    participant_column,
+    party_filter,
+    status_column,
+)
+
+
+def flag(condition: Q) -> ExpressionWrapper:
+    """A condition that a list offers as a filter."""
+    return ExpressionWrapper(condition, BooleanField())
+
+
+def yes_or_no() -> list[tuple[str, Translatable]]:
+    return [("True", _("yes")), ("False", _("no"))]
+
+
+def _why(one: Obligation, act: Act) -> object:
+    if one.status not in UNSETTLED:
+        return None
+    reason = unsettled_reasons.unsettled_reason(act, one, act.actor.party)
+    return [reason.sentence, reason.cure] if reason.cure else reason.sentence
+
+
+def _open_actions(row: Request, act: Act) -> object:
+    if not row.is_open or act.actor.party not in row.waiting_on:
+        return None
+    step = actions.next_step(act, load(row))
+    return [Link(step.label, "request", row.pk), row.due_at] if step else None
+
+
+def _fails(act: Act) -> QuerySet[Any]:
+    at_fault = Q(status__in=(fails.OPEN, fails.ESCALATED)) & ~Q(cause=fails.KNOCK_ON)
+    # An open fail's obligation is pending; saying so lets the index of the unsettled serve.
+    overdue = Q(obligation__status=PENDING, obligation__settlement_date__lt=act.day)
+    rows = fails.Fail.seen_by(act.actor).select_related("obligation").order_by("-pk")
+    return rows.alias(
+        at_fault=flag(at_fault), escalates=flag(at_fault & Q(status=fails.OPEN) & overdue)
+    )
+
+
+def _share(part: str) -> Any:
+    return lambda one: round(100 * getattr(one, part) / (one.value_due_minor or 1), 3)
+
+
+OBLIGATION_COLUMNS = [
+    computed_column("obligation", _("Obligation"), lambda one: one.link, "reference"),
+    field_column("seller", _("Seller")),
+    field_column("buyer", _("Buyer")),
+    field_column("isin", "ISIN"),
+    number_column("quantity", _("Quantity")),
+    field_column("currency", _("Currency")),
+    money_column("amount", _("Amount")),
+    field_column("settlement_date", _("Due")),
+    status_column(),
+    Column("why", _("Why it is unsettled"), _why),
+]
+OBLIGATION_SEARCH: list[list_search.SearchField] = [
+    "reference__icontains",
+    list_search.by_product("isin"),
+    list_search.by_account("seller_account", "buyer_account"),
+    list_search.by_participant("seller", "buyer"),
+]
+Listing(
+    "obligations",
+    _("Obligations"),
+    lambda act: Obligation.seen_by(act.actor).prefetch_related("risks").order_by("-pk"),
+    OBLIGATION_COLUMNS,
+    _("There are no obligations. They appear as soon as the exchange reports a trade."),
+    search=OBLIGATION_SEARCH,
+    of_participant=party_filter("seller", "buyer"),
+    filters={
+        "status": (_("Status"), STATUSES),
+        "settlement_date": (_("Due"), DATE),
+        "seller": (_("Seller"), TEXT),
+        "buyer": (_("Buyer"), TEXT),
+        "currency": (_("Currency"), TEXT),
+    },
+    adds=["instructions", "give_ups", "challenges", "trades", "trade_cancellations"],
+)
+Listing(
+    "cycles",
+    _("Cycles"),
+    lambda act: Cycle.objects.filter(due__gt=0).order_by("-pk"),
+    [
+        field_column("at", _("Time")),
+        choice_column("kind", _("Kind")),
+        number_column("due", _("Obligations")),
+        number_column("settled", _("Settled")),
+        money_column("value_settled", _("Value settled, KZT")),
+        computed_column("share", _("Settled, %"), _share("value_settled_minor"), numeric=True),
+        computed_column("bound", _("Upper bound, %"), _share("bound_minor"), numeric=True),
+        computed_column("one_by_one", _("One by one, %"), _share("one_by_one_minor"), numeric=True),
+        choice_column("method", _("Method")),
+        number_column("seconds", _("Seconds")),
+    ],
+    _("No cycle has had anything due yet."),
+    filters={"day": (_("Date"), DATE)},
+    staff_only=True,
+)
+Listing(
+    "funding",
+    _("At the funding deadline"),
+    lambda act: own(act, FundingRecord.objects.order_by("-pk")),
+    [
+        field_column("date", _("Date"), "day"),
+        participant_column("participant"),
+        field_column("currency", _("Currency")),
+        money_column("need", _("Net need")),
+        money_column("shortfall", _("Shortfall")),
+    ],
+    _("Needs are recorded at the funding deadline of each settlement day."),
+    of_participant=party_filter("participant"),
+    filters={"day": (_("Date"), DATE)},
+)
+
+FAIL_SEARCH = [
+    "obligation__reference__icontains",
+    list_search.by_participant("participant"),
+    list_search.by_product("obligation__isin"),
+    list_search.by_account("obligation__seller_account", "obligation__buyer_account"),
+]
+FAIL_COLUMNS = [
+    computed_column("obligation", _("Obligation"), lambda one: one.link, "obligation__reference"),
+    field_column("participant", _("Failing participant")),
+    computed_column("injured", _("Injured"), lambda one: one.injured),
+    choice_column("cause", _("Cause")),
+    field_column("settlement_date", _("Due"), "obligation__settlement_date"),
+    computed_column(
+        "amount",
+        _("Amount"),
+        lambda one: one.obligation.money,
+        "obligation__amount_minor",
+        numeric=True,
+    ),
+    status_column(),
+]
+Listing(
+    "fails",
+    _("Fails"),
+    _fails,
+    [
+        *FAIL_COLUMNS,
+        money_column("compensation", _("Compensation")),
+        money_column("paid_out", _("Paid out")),
+    ],
+    _("Nothing has failed."),
+    search=FAIL_SEARCH,
+    of_participant=party_filter("participant"),
+    filters={
+        "status": (_("Status"), fails.STATUSES),
+        "cause": (_("Cause"), fails.CAUSES),
+        "at_fault": (_("At fault, and unresolved"), yes_or_no),
+        "escalates": (_("Escalates today"), yes_or_no),
+    },
+    adds=["facilitations", "fail_cancellations"],
+)
+Listing(
+    "decisions",
+    _("Fails to decide"),
+    lambda act: _fails(act).exclude(undecided_since=None).order_by("undecided_since", "pk"),
+    [*FAIL_COLUMNS, field_column("since", _("Waiting since"), "undecided_since")],
+    _(
+        "No fail awaits a decision. They are escalated at the cut-off on the day after they were "
+        "due."
+    ),
+    search=FAIL_SEARCH,
+    of_participant=party_filter("participant"),
+    adds=["fail_decisions", "fills"],
+    staff_only=True,
+)
+Listing(
+    "repos",
+    _("Repo book"),
+    lambda act: (
+        Repo.seen_by(act.actor)
+        .select_related("request")
+        .alias(is_open=F("request__is_open"))
+        .order_by("-is_open", "-pk")
+    ),
+    [
+        computed_column(
+            "reference", _("Reference"), lambda one: one.request.link, "request__reference"
+        ),
+        computed_column("deal", _("The deal"), lambda one: one.request.described),
+        money_column("opening_amount", _("Opening amount"), "opening_minor"),
+        field_column("closing_date", _("Closing date")),
+        money_column("closing_amount", _("Closing amount"), "closing_minor"),
+        status_column(),
+        Column("next", _("Next step"), lambda one, act: _open_actions(one.request, act)),
+    ],
+    _("There are no repos yet."),
+    search=[
+        "request__reference__icontains",
+        list_search.by_product("product"),
+        list_search.by_account("seller_account_id", "buyer_account_id"),
+    ],
+    of_participant=party_filter("seller_account__participant", "buyer_account__participant"),
+    filters={
+        "status": (_("Status"), (PROPOSED, PENDING, OPEN, CLOSED, TERMINATED, ANNULLED)),
+        "market": (_("Market"), list(MARKETS)),
+        "is_open": (_("Open or ended"), lambda: [("True", _("open")), ("False", _("ended"))]),
+    },
+    renamed={"data": "market"},
+    adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],
+)
+Listing(
+    "loans",
+    _("Open loans"),
+    lambda act: (
+        SecuritiesLoan.objects.filter(status=ON_LOAN, request__in=Request.seen_by(act.actor))
+        .select_related("request")
+        .order_by("-pk")
+    ),
+    [
+        computed_column(
+            "reference", _("Reference"), lambda one: one.request.link, "request__reference"
+        ),
+        field_column("isin", "ISIN", "product_id"),
+        field_column("from_account", _("Lender"), "from_account_id"),
+        field_column("to_account", _("Borrower"), "to_account_id"),
+        number_column("outstanding", _("Still on loan")),
+        field_column("due_date", _("Date")),
+    ],
+    _("Nothing is on loan. Lending needs an approval and an agreement on file."),
+    search=[
+        "request__reference__icontains",
+        list_search.by_product("product"),
+        list_search.by_account("from_account_id", "to_account_id"),
+    ],
+    of_participant=party_filter("from_account__participant", "to_account__participant"),
+    adds=["loans", "lending_agreements", "approvals", "market_maker_registrations"],
+)
+Listing(
+    "margin",
+    _("Variation margin"),
+    lambda act: own(act, Margin.objects.order_by("-pk")),
+    [
+        field_column("date", _("Date"), "day"),
+        participant_column(),
+        link_column("series", _("Series"), "series", "series_id"),
+        number_column("position", _("Position")),
+        number_column("price", _("Settlement price")),
+        money_column("amount", _("Amount")),
+    ],
+    _("Margin is worked out at each close, for every open futures position."),
+    of_participant=party_filter("participant"),
+    filters={"series": (_("Series"), TEXT), "day": (_("Date"), DATE)},
+)
+Listing(
+    "futures_trades",
+    _("Futures trades"),
+    lambda act: (
+        own(act, Trade.objects.all(), "buyer") | own(act, Trade.objects.all(), "seller")
+    ).order_by("-pk"),
+    [
+        field_column("reference", _("Reference")),
+        field_column("at", _("Time")),
+        link_column("series", _("Series"), "series", "series_id"),
+        number_column("quantity", _("Contracts")),
+        number_column("price", _("Price")),
+        field_column("seller", _("Seller"), "seller_id"),
+        field_column("buyer", _("Buyer"), "buyer_id"),
+    ],
+    _("There are no futures trades yet."),
+    search=[
+        "reference__icontains",
+        "series__code__icontains",
+        list_search.by_participant("seller", "buyer"),
+    ],
+    of_participant=party_filter("seller", "buyer"),
+    filters={"series": (_("Series"), TEXT)},
+    adds=["futures_deals", "futures_trades"],
+)

@@ -1,0 +1,275 @@
+"""An obligation's page, and that of its fail."""
+
+from contextlib import suppress
+from datetime import datetime, time, timedelta
+
+from django.db.models import Min, Q
+from django.http import Http404, HttpResponse
+from django.shortcuts import get_object_or_404
+from django.utils.translation import gettext_lazy as _
+
+from billing.models import Charge
+from core.actors import CSD
+from core.acts import Act
+from core.calendar import Time
+from core.clock import combine
+from core.documents import Badge, Block, Buttons, Document, Facts, Link, Note, Table
+from core.messages import Translatable, label_for, msg
+from core.money import Money, from_minor
+from core.refusals import Refusal
+from depository.models import Participant
+from fails import knock_on, recommendations
+from fails.kinds.cancellations import FailCancellation
+from fails.kinds.decisions import FailDecision
+from fails.models import KNOCK_ON, OPEN, Fail, MarketOrder
+from fails.order_progress import OrderProgress
+from gateway.iso20022 import outbound
+from ledger.balances import postings_between
+from operations.forecast import unsettled_reasons
+from operations.kinds.corrections import Correction, upheld_challenge
+from settlement.models import CLAIM, EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
+from web.common.listing import own
+from web.common.page_context import PageContext
+from web.common.responses import download, render_document
+from web.common.views.requests import history_table
+
+
+def obligation(ctx: PageContext, number: int) -> HttpResponse:
+    act, one = ctx.act, get_object_or_404(Obligation.seen_by(ctx.actor), pk=number)
+    if ctx.request.GET.get("format") == "xml":
+        name, content = outbound.obligation_advice(act, one, act.actor.party)
+        return download(content, f"{name}-{one.reference}.xml", "application/xml")
+    related = Obligation.seen_by(act.actor).filter(Q(parent=one) | Q(pk=one.parent_id or 0))
+    rows = [
+        (other.link, other.seller, other.buyer, other.quantity, other.money, Badge(other.status))
+        for other in related
+    ]
+    columns = [_("Obligation"), _("Seller"), _("Buyer"), _("Quantity"), _("Amount"), _("Status")]
+    blocks = [
+        *_why(act, one),
+        Buttons(_links(act, one)),
+        Facts("", _terms(act, one)),
+        *(block for made in Correction.made_to(one) for block in made.explain(act)),
+        *([Table(_("Related obligations"), columns, rows)] if rows else []),
+        _history(act, one),
+    ]
+    return render_document(
+        ctx, Document(msg("Obligation {reference}", reference=one.reference), blocks)
+    )
+
+
+def fail(ctx: PageContext, number: int) -> HttpResponse:
+    act = ctx.act
+    sides = list(
+        Fail.seen_by(act.actor)
+        .filter(obligation=number)
+        .select_related("obligation")
+        .order_by("-side")
+    )
+    if not sides:
+        raise Http404
+    one = sides[0].obligation
+    blocks: list[Block] = [*_why(act, one), *(_judgement(act, side) for side in sides)]
+    if act.actor.is_staff:
+        deciding = [block for side in sides for block in _decision_blocks(act, side)]
+        blocks += deciding or [knock_on.chain_diagram(sides)]
+        failing = sorted({side.participant for side in sides} - {CSD})
+        links = [
+            Link(msg("Open business of {participant}", participant=code), "open_business", code)
+            for code in failing
+        ]
+        blocks.append(Buttons(links))
+    elif one.status in UNSETTLED and act.actor.may_write:
+        cancellation = FailCancellation()
+        cancellation.obligation = one
+        if cancellation.is_injured(act.actor.party):
+            named = {"obligation": one.reference}
+            blocks.append(Buttons([Link(cancellation.title, "new", cancellation.name, named)]))
+    charged = Charge.objects.filter(reference=one.reference, amount_minor__gt=0)
+    charges = own(act, charged).order_by("pk")
+    rows = [
+        (
+            c.day,
+            c.participant_id,
+            label_for(c.kind),
+            Money(c.amount_minor, c.currency),
+            Money(c.paid_minor),
+            c.invoice and c.invoice.link,
+        )
+        for c in charges
+    ]
+    blocks += [
+        Table(
+            _("Charges"),
+            [_("Date"), _("Participant"), _("Kind"), _("Amount"), _("Paid"), _("Invoice")],
+            rows,
+            _("None."),
+        ),
+        Facts(_("Obligation"), _terms(act, one)),
+        _history(act, one),
+    ]
+    return render_document(
+        ctx, Document(msg("Fail of {reference}", reference=one.reference), blocks)
+    )
+
+
+def _history(act: Act, one: Obligation) -> Table:
+    implied: list[tuple[datetime, Translatable]] = [(one.traded_at, _("Traded"))]
+    if withdrawn_at := one.fails.aggregate(at=Min("withdrawn_at"))["at"]:
+        implied.append((withdrawn_at, _("It failed, and left the cycles.")))
+    if settled_at := _settled_at(one):
+        implied.append((settled_at, _("Settled")))
+    return history_table(act, one.subject, implied)
+
+
+def _settled_at(one: Obligation) -> datetime | None:
+    if not one.settled_on:
+        return None
+    since = combine(one.settled_on, time.min)
+    day = postings_between(since, since + timedelta(days=1))
+    source = one.seller_account if one.quantity else one.payer  # There is an index of sources.
+    legs = day.filter(source=source, reference=one.reference)
+    return legs.values_list("entry__at", flat=True).first()
+
+
+def _terms(act: Act, one: Obligation) -> list[tuple[Translatable, object]]:
+    facts: list[tuple[Translatable, object]] = [
+        (_("Status"), Badge(one.status)),
+        (_("Kind"), label_for(one.origin)),
+        (_("Seller"), one.origin != CLAIM and one.seller),
+        (_("Seller's account"), act.actor.sees(one.seller) and one.seller_account),
+        (_("Buyer"), one.origin != CLAIM and one.buyer),
+        (_("Buyer's account"), act.actor.sees(one.buyer) and one.buyer_account),
+        ("ISIN", one.isin and Link(one.isin, "product", one.isin)),
+        (_("Quantity"), one.quantity),
+        (_("Price"), one.price),
+        (_("Amount"), one.money),
+        (_("Paid by"), (one.payer != one.buyer or not one.quantity) and one.payer),
+        (_("Paid to"), (one.payee != one.seller or not one.quantity) and one.payee),
+        (_("Traded"), one.traded_at),
+        (_("Settlement date"), one.settlement_date),
+        (_("Settled"), one.settled_on and [one.settled_on, label_for(one.settled_in)]),
+        (_("Request"), one.request and one.request.is_seen_by(act.actor) and one.request.link),
+    ]
+    return [(label, value) for label, value in facts if value]
+
+
+def _why(act: Act, one: Obligation) -> list[Block]:
+    if one.status not in UNSETTLED:
+        return []
+    reason = unsettled_reasons.unsettled_reason(act, one, act.actor.party)
+    note = Note(reason.sentence, warning=reason.iso_code in ("LACK", "MONY"))
+    return [note, Buttons([reason.cure])] if reason.cure else [note]
+
+
+def _links(act: Act, one: Obligation) -> list[Link]:
+    links, named = [], {"obligation": one.reference}
+    if one.fails.exists():
+        links.append(Link(_("See the fail"), "fail", one.pk))
+    if act.actor.is_staff:
+        if act.actor.may_write and one.status in UNSETTLED and one.origin in MARKETS:
+            links.append(Link(Correction.title, "new", Correction.name, named))
+            is_in_time = act.day <= act.calendar.last_day(one.trade_date)
+            if one.origin != EXCHANGE or is_in_time or upheld_challenge(one):
+                links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", named))
+        return links
+    if act.actor.may_write and one.origin == EXCHANGE and one.status == PENDING:
+        if act.as_of < act.calendar.next_business_day_deadline(one.trade_date, Time.GIVE_UPS_BY):
+            side = "seller" if one.seller == act.actor.party else "buyer"
+            filled = named | {"side": side, "quantity": str(one.quantity)}
+            links.append(Link(_("Give-up"), "new", "give_ups", filled))
+        if act.as_of < act.calendar.next_business_day_deadline(one.trade_date, Time.CHALLENGES_BY):
+            filled = named | {"trade_date": str(one.trade_date)}
+            links.append(Link(_("Challenge"), "new", "challenges", filled))
+    return [*links, Link("ISO 20022", "obligation", one.pk, {"format": "xml"})]
+
+
+def _judgement(act: Act, side: Fail) -> Facts:
+    one = side.obligation
+    blame = (
+        msg(
+            "Nobody's here: {party} is itself waiting for a receipt, and pays nothing.",
+            party=side.participant,
+        )
+        if side.cause == KNOCK_ON
+        else msg(
+            "{party}, for want of {cause}.", party=side.participant, cause=label_for(side.cause)
+        )
+    )
+    facts: list[tuple[Translatable, object]] = [
+        (_("Status"), Badge(side.status)),
+        (_("Whose fault"), blame),
+        (_("Injured"), side.injured),
+    ]
+    if side.status == OPEN and side.cause != KNOCK_ON:
+        day_after = max(
+            act.day, act.calendar.add_settlement_days(one.settlement_date or act.day, 1)
+        )
+        facts.append((_("To be cured by"), act.calendar.deadline(day_after, Time.CUT_OFF)))
+    if side.fair_price is not None:
+        facts += [
+            (_("Adjusted fair price"), side.fair_price),
+            (_("Compensation"), Money(side.compensation_minor, one.currency)),
+            (_("Paid out"), Money(side.paid_out_minor, one.currency)),
+        ]
+    if act.actor.is_staff and (order := MarketOrder.objects.filter(fail=side).first()):
+        facts += [
+            (_("Replacement"), order.replacement.link),
+            (_("Advance to the broker"), Money(order.advance_minor, one.currency)),
+            (_("The broker's trade"), [one.obligation.link for one in OrderProgress(order).trades]),
+        ]
+        if order.to_buy:
+            state = Badge("overdue" if order.flagged else "unfilled")
+            facts.append((_("Still to trade"), [abs(order.to_buy), state]))
+    return Facts("", facts)
+
+
+def _decision_blocks(act: Act, side: Fail) -> list[Block]:
+    """The recommendation, what compensation would come to, and the forms, filled in."""
+    is_unfilled = MarketOrder.objects.filter(fail=side).exclude(to_buy=0).exists()
+    if not side.undecided_since and not is_unfilled:
+        return []
+    named = {"participant": side.participant, "obligation": side.obligation.reference}
+    advance = {
+        "advance": str(from_minor(recommendations.estimated_cost(act, side).minor * 11 // 10))
+    }
+    links = [
+        Link(_("Link a broker's fill"), "new", "fills", {"obligation": named["obligation"]})
+    ] * is_unfilled
+    blocks: list[Block] = []
+    for method in (
+        recommendations.COMPENSATION,
+        recommendations.market_method(side),
+        recommendations.CANCEL,
+    ):
+        with suppress(Refusal):
+            recommendations.fails_to_decide(act, side.participant, method, side.obligation)
+            filled = (
+                named | {"method": method} | (advance if method == recommendations.BUY_IN else {})
+            )
+            links.append(
+                Link(
+                    msg("Decide: {method}", method=label_for(method)),
+                    "new",
+                    FailDecision.name,
+                    filled,
+                )
+            )
+    if not side.undecided_since and not recommendations.unfilled_order(side):
+        return [Buttons(links)] if act.actor.may_write else []
+    trial = FailDecision()
+    vars(trial).update(
+        participant=Participant(code=side.participant),
+        method=recommendations.COMPENSATION,
+        obligation=side.obligation,
+    )
+    try:
+        blocks += trial.preview_details(act)
+    except Refusal as refusal:
+        advice = recommendations.recommend(act, [side])
+        blocks += [
+            Note(advice.sentence),
+            Note(str(refusal), warning=True),
+            knock_on.chain_diagram([side]),
+        ]
+    return [*blocks, Buttons(links)] if act.actor.may_write else blocks

@@ -1,0 +1,63 @@
+"""The work queue, from which any number of items go to one review."""
+
+from collections import Counter
+
+from django.db.models import Count, Min
+from django.http.response import HttpResponseBase
+from django.utils.translation import gettext_lazy as _
+
+from core import unit_of_work
+from core.acts import Act
+from core.documents import Link
+from core.messages import Translatable, msg
+from depository.models import Request
+from depository.requests import actions
+from depository.requests.kinds import KINDS, load_all
+from fails.models import Fail
+from web.common import listing
+from web.common.page_context import PageContext
+from web.common.tables.queue import QUEUE, work_queue
+from web.common.views import reviews
+
+MINE = {"mine": "True"}
+
+
+def queue(ctx: PageContext) -> HttpResponseBase:
+    if ctx.is_post:
+        return reviews.review(ctx)
+    act = ctx.act
+    groups = work_queue(act).order_by().values_list("kind", "status", "to_countersign", "mine")
+    by_kind, mine, samples = Counter[str](), 0, []
+    for kind, _status, _unsigned, is_mine, count, first in groups.annotate(Count("pk"), Min("pk")):
+        by_kind[kind] += count
+        mine += count * is_mine
+        samples.append(first)
+    counts = [
+        Link(msg("All: {count}", count=by_kind.total()), "queue"),
+        Link(msg("I can act: {count}", count=mine), "queue", query=MINE),
+        *(
+            Link(
+                msg("{title}: {count}", title=KINDS[kind].title, count=count),
+                "queue",
+                query={"kind": kind},
+            )
+            for kind, count in by_kind.most_common()
+        ),
+    ]
+    with unit_of_work.cached():  # Each row asks who may act on it.
+        return listing.list_page(
+            ctx,
+            QUEUE.name,
+            counts=counts if by_kind else [],
+            ticks=ctx.actor.may_write,
+            steps=_steps_among(act, samples),
+            undecided=Fail.undecided().count() if ctx.actor.is_staff else 0,
+        )
+
+
+def _steps_among(act: Act, numbers: list[int]) -> list[tuple[str, Translatable]]:
+    labels: dict[str, Translatable] = {reviews.NEXT: _("The next step of each")}
+    for request in load_all(Request.objects.filter(pk__any=numbers).order_by("pk")):
+        for one in actions.available_actions(act, request):
+            labels.setdefault(one.name, one.label)
+    return list(labels.items())

@@ -1,0 +1,190 @@
+"""What must I do today, and by when?"""
+
+from django.db.models import Count, F, Q, Sum
+from django.http import HttpResponse
+from django.utils.translation import gettext_lazy as _
+
+from cash.bank.payers import payment_reference
+from cash.models import NomineeAccount
+from core.acts import Act
+from core.documents import Badge, Block, Document, Facts, Figures, Link, Note, Table
+from core.fields import Code, Quantity
+from core.messages import msg
+from core.money import Money
+from depository.models import Account, Notice, Participant, SecuritiesLoan, TransferOrder
+from depository.models.transfers import WAITING
+from ledger.models import Position
+from operations.forecast import cash_positions, unsettled_reasons
+from operations.forecast.cash_positions import CashPosition
+from operations.models import Forecast, ForecastRisk
+from settlement.models import UNSETTLED, Obligation
+from web.common.page_context import PageContext
+from web.common.responses import render_document
+from web.common.tables.queue import work_queue
+from web.common.views.queue import MINE
+from web.portal import to_do
+
+MOST_AT_RISK = 200
+
+
+def home(ctx: PageContext) -> HttpResponse:
+    act, party = ctx.act, ctx.actor.party
+    positions = cash_positions.of_party(act, party)
+    latest = [(one.at, one.link) for one in Notice.objects.filter(party=party).order_by("-pk")[:5]]
+    blocks: list[Block] = [
+        *_waiting_for_me(act),
+        Table(
+            _("To do"),
+            [_("Due"), _("What"), _("Next step")],
+            to_do.to_do(act, positions),
+            _("Nothing is waiting for you."),
+        ),
+        *_funding(act, positions),
+        Table(
+            _("Latest notices"), [_("Received"), _("Notice")], latest, _("There are no notices.")
+        ),
+    ]
+    if Participant.objects.filter(pk=party, status=Participant.SUSPENDED).exists():
+        text = _("You are suspended: you can perform your obligations, but take on nothing new.")
+        blocks.insert(0, Note(text, warning=True))
+    return ctx.page("pages/sheet.html", _("Today"), blocks=blocks, no_downloads=True)
+
+
+def forecast(ctx: PageContext) -> HttpResponse:
+    act, party = ctx.act, ctx.actor.party
+    made = Forecast.objects.first()
+    lacking = to_do.securities_shortfalls(party).order_by("day", "holder", "asset")
+    securities = [(n.day, n.holder, n.asset, int(n.need), int(n.shortfall)) for n in lacking]
+    at_risk: list[tuple[object, ...]] = []
+    risky = Obligation.seen_by(act.actor).filter(pk__in=ForecastRisk.objects.values("obligation"))
+    for one in risky.prefetch_related("risks").order_by("pk")[:MOST_AT_RISK]:
+        if not (risks := unsettled_reasons.risks_of(act, one, party)):
+            continue
+        reason = unsettled_reasons.unsettled_reason(act, one, party)
+        is_own = any(risk.party == party and risk.is_own_fault for risk in risks)
+        whose = _("Your own shortfall") if is_own else _("Another's shortfall")
+        cure = [reason.sentence, reason.cure] if reason.cure else reason.sentence
+        at_risk.append((one.settlement_date, one.link, one.money, whose, cure))
+    if (unshown := risky.count() - MOST_AT_RISK) > 0:
+        more = Link(_("Obligations"), "list", "unsettled", {"at_risk": "True"})
+        at_risk.append((None, more, None, None, msg("And {count} more.", count=unshown)))
+    note = msg("The first forecast is being worked out.")
+    if made:
+        note = msg("A dry run of the coming cycles on the balances at {at}.", at=made.made_at)
+        if made.is_estimate:
+            note = msg(
+                "{note} The day is large, so the real cycle may settle a little more.", note=note
+            )
+    blocks: list[Block] = [
+        Note(note),
+        *_funding(act, cash_positions.of_party(act, party)),
+        Table(
+            _("What to deliver"),
+            [_("Date"), _("Account"), "ISIN", _("Net need"), _("Shortfall")],
+            securities,
+            _("Every delivery is covered."),
+        ),
+        Table(
+            _("Obligations at risk"),
+            [_("Due"), _("Obligation"), _("Amount"), _("Cause"), _("What would cure it")],
+            at_risk,
+            _("None."),
+        ),
+    ]
+    return render_document(ctx, Document(_("Forecast"), blocks))
+
+
+def cover_shortfall(ctx: PageContext) -> HttpResponse:
+    """The form that cures a shortfall: a transfer if another account can spare them.
+
+    It never proposes a client's securities: they are not the participant's to use.
+    """
+    account, isin = ctx.query("account", Code("")), ctx.query("isin", Code(""))
+    quantity = ctx.query("quantity", Quantity(""))
+    filled = {"isin": isin, "quantity": str(quantity)}
+    if spare := _spare_account(ctx.actor.party, account, isin, quantity):
+        filled |= {"from_account": spare, "to_account": account}
+        return ctx.redirect(Link("", "new", "transfers", filled))
+    return ctx.redirect(Link("", "new", "lodgements", filled | {"account": account}))
+
+
+def _spare_account(party: str, short_account: str, isin: str, quantity: int) -> str | None:
+    """One that keeps enough for all its own deliveries, even if none of its receipts comes."""
+    usable = Account.objects.filter(participant=party).exclude(type__in=Account.CLIENTS)
+    enough = Position.objects.filter(
+        holder__in=usable.exclude(pk=short_account), asset=isin, balance__gte=F("locked") + quantity
+    )
+    for held in enough.order_by("holder"):
+        sales = Obligation.objects.filter(
+            seller=party,
+            seller_account=held.holder,
+            isin=isin,
+            status__in=UNSETTLED,
+            locking__gte=0,
+        )
+        leaving = [
+            model.objects.filter(from_account=held.holder, product=isin, status__in=WAITING)
+            for model in (TransferOrder, SecuritiesLoan)
+        ]
+        owed = sum(rows.aggregate(n=Sum("quantity"))["n"] or 0 for rows in (sales, *leaving))
+        if held.free - owed >= quantity:
+            return held.holder
+    return None
+
+
+def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
+    party = act.actor.party
+    has_further = any(one.further_need_minor for one in positions)
+    has_arrears = any(one.arrears_minor for one in positions)
+    columns = [
+        _("Date"),
+        _("Currency"),
+        _("Net need (received, if negative)"),
+        *([_("Further need")] if has_further else []),
+        *([_("Margin arrears")] if has_arrears else []),
+        _("Free cash"),
+        _("Still to fund"),
+        _("Status"),
+    ]
+    rows = [
+        (
+            one.day,
+            one.currency,
+            Money(one.net_need_minor),
+            *([Money(one.further_need_minor)] if has_further else []),
+            *([Money(one.arrears_minor)] if has_arrears else []),
+            Money(one.free_minor),
+            Money(one.to_fund.minor),
+            Badge(one.status),
+        )
+        for one in positions
+    ]
+    remark = _("Each row includes what is due on earlier days.")
+    if has_further:
+        remark = _(
+            "Each row includes what is due on earlier days. The further need is for what is paid "
+            "outside the cycles, and in place of receipts that the forecast expects to fail or "
+            "that come after the main cycle."
+        )
+    empty = _("Nothing is due, and you hold no cash.")
+    blocks: list[Block] = [Table(_("What to fund"), columns, rows, empty, remark)]
+    if short := [one for one in positions if one.to_fund.minor]:
+        banks = NomineeAccount.objects.filter(currency__in={one.currency for one in short})
+        pairs = [(_("Pay to"), [bank.currency, bank.iban]) for bank in banks.order_by("currency")]
+        blocks.append(Facts("", [*pairs, (_("Payment reference"), payment_reference(party))]))
+    return blocks
+
+
+def _waiting_for_me(act: Act) -> list[Block]:
+    counts = work_queue(act).aggregate(
+        all=Count("pk"),
+        own=Count("pk", filter=Q(mine=True)),
+        to_sign=Count("pk", filter=Q(mine=True, to_countersign=True)),
+    )
+    to_sign = MINE | {"to_countersign": "True"}
+    pairs = [
+        (_("Waiting for me"), Link(counts["own"], "queue", query=MINE)),
+        (_("Awaiting my countersignature"), Link(counts["to_sign"], "queue", query=to_sign)),
+        (_("Waiting for my organisation"), Link(counts["all"], "queue")),
+    ]
+    return [Figures(pairs)] if counts["all"] else []

@@ -1,0 +1,78 @@
+"""The admin. No model is registered with it, so it has no way to edit or delete a record."""
+
+from django.contrib.auth.views import LogoutView
+from django.http import HttpRequest
+from django.urls import URLPattern, path
+from django.views.generic import RedirectView
+from unfold.sites import UnfoldAdminSite
+
+from core.actors import Actor
+from depository.models import User
+from web.common.page_context import PageContext, PageView
+from web.common.urls import SHARED_ROUTES
+from web.common.views import detail_pages
+from web.common.views.sign_in import protected_view
+from web.staff.views import (
+    breaks,
+    control_room,
+    decision_sets,
+    going_live,
+    open_business,
+    outboxes,
+    overviews,
+    payment_orders,
+    postings,
+)
+
+STAFF_ROUTES: list[tuple[str, PageView, str]] = [
+    ("", control_room.home, "home"),
+    ("", control_room.home, "index"),
+    ("batch/", control_room.run_batch, "batch"),
+    ("outboxes/", outboxes.outboxes, "outbox"),
+    ("going-live/", going_live.page, "going_live"),
+    ("reconciliations/<int:number>/", breaks.page, "reconciliation"),
+    ("postings/<int:number>/", postings.page, "posting"),
+    ("postings/<int:number>/cause/", postings.cause, "posting_cause"),
+    ("what-if/", overviews.what_if_page, "what_if"),
+    ("guarantee/", overviews.guarantee_fund, "guarantee"),
+    ("repo/", overviews.repo_market, "repo_market"),
+    ("parameters/", overviews.parameters, "parameters"),
+    ("participants/<str:code>/open/", open_business.page, "open_business"),
+    ("participants/<str:code>/decisions/", decision_sets.page, "decision_set"),
+    ("products/<str:isin>/holders/", detail_pages.holders, "holders"),
+    ("payment-orders/<int:number>/", payment_orders.download_order, "payment_order"),
+    ("find/", detail_pages.search, "search"),
+]
+
+
+class StaffSite(UnfoldAdminSite):
+    def get_urls(self) -> list[URLPattern]:
+        pages = [
+            path(route, protected_view(page, for_staff=True, make_context=self._visit), name=name)
+            for route, page, name in [*STAFF_ROUTES, *SHARED_ROUTES]
+        ]
+        return [
+            *pages,
+            path(
+                "login/",
+                RedirectView.as_view(pattern_name="login", query_string=True),
+                name="login",
+            ),
+            path("logout/", LogoutView.as_view(), name="logout"),
+            path(
+                "password/",
+                RedirectView.as_view(pattern_name="password_change"),
+                name="password_change",
+            ),
+        ]
+
+    def has_permission(self, request: HttpRequest) -> bool:
+        return isinstance(request.user, User) and request.user.actor.is_staff
+
+    def _visit(self, request: HttpRequest, actor: Actor) -> PageContext:
+        return PageContext(
+            request, actor, self.name, "staff/frame.html", lambda _visit: self.each_context(request)
+        )
+
+
+site = StaffSite()

@@ -1,0 +1,84 @@
+"""Draws the values and blocks of core.documents as HTML."""
+
+from collections.abc import Sequence
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+from django import template
+from django.template.loader import render_to_string
+from django.utils.html import conditional_escape, format_html
+from django.utils.safestring import SafeString
+
+from core.documents import Badge, Block, Chain, Chart, Link, Table
+from core.messages import format_value
+from core.money import Money
+from web.common import charts
+from web.common.page_context import PageContext
+
+register = template.Library()
+
+SHOWN_ROWS = 300
+TONES = {
+    "good": "settled completed done paid closed repaid rectified matched active in_order returned "
+    "discharged granted upheld answered settlement lifted covered cleared filled resolved",
+    "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
+    "check break down revoked missing in_default",
+    "quiet": "cancelled discarded annulled expired knock_on due superseded before_installation "
+    "none_yet",
+}
+TONE_OF = {status: tone for tone, statuses in TONES.items() for status in statuses.split()}
+
+
+def as_html(ctx: PageContext, value: object) -> SafeString:
+    match value:
+        case Link():
+            style = "q-nowrap" if len(str(value)) < 25 else ""
+            text = as_html(ctx, value.text)
+            return format_html('<a class="{}" href="{}">{}</a>', style, ctx.url(value), text)
+        case Badge(status):
+            return format_html(
+                '<span class="q-badge q-{}">{}</span>', TONE_OF.get(status, "open"), value
+            )
+        case datetime():
+            return format_html('<span class="q-nowrap q-moment">{}</span>', format_value(value))
+        case date() | Money():
+            return format_html('<span class="q-nowrap">{}</span>', format_value(value))
+        case list() if any(isinstance(part, Link | Badge) for part in value):
+            return SafeString(" ".join(as_html(ctx, part) for part in value))
+    return conditional_escape(format_value(value))
+
+
+@register.filter
+def is_number(value: object) -> bool:
+    return isinstance(value, Money | Decimal) or type(value) is int
+
+
+def numeric_columns(columns: Sequence[object], rows: Sequence[Sequence[object]]) -> list[bool]:
+    return [any(is_number(row[place]) for row in rows) for place in range(len(columns))]
+
+
+@register.simple_tag(takes_context=True)
+def cell(context: Any, value: object) -> SafeString:
+    return as_html(context["ctx"], value)
+
+
+@register.simple_tag(takes_context=True)
+def href(context: Any, target: Link | str, key: object = None) -> str:
+    return context["ctx"].url(target if isinstance(target, Link) else Link("", target, key))
+
+
+@register.simple_tag(takes_context=True)
+def draw(context: Any, block: Block) -> SafeString:
+    details: dict[str, Any] = {"block": block, "ctx": context["ctx"]}
+    if isinstance(block, Chart):
+        details["plot"] = charts.plot(block)
+    elif isinstance(block, Chain):
+        details["diagram"] = charts.diagram(block)
+    elif isinstance(block, Table):
+        rows = block.rows[:SHOWN_ROWS]
+        details["headings"] = list(
+            zip(block.columns, numeric_columns(block.columns, rows), strict=True)
+        )
+        details["rows"] = [list(zip(block.columns, row, strict=True)) for row in rows]
+    return SafeString(render_to_string(f"blocks/{type(block).__name__.lower()}.html", details))
