@@ -1,0 +1,1 @@
+"""Shared foundations: the write path, calendar, money, request fields and refusals."""

@@ -1,4 +1,4 @@
-"""Who is acting."""
+"""The user or system process that performs an operation, with its role and party."""
 
 from dataclasses import dataclass
 from enum import StrEnum
@@ -31,7 +31,7 @@ class Actor:
     user_id: int | None = None
     # A second person has already approved what this actor sends, as with a countersigned file.
     countersigned: bool = False
-    # In a rehearsal, paperwork is taken as given: documents, bank details, a receiver's consent.
+    # In a replay, paperwork is taken as given: documents, bank details, a receiver's consent.
     is_replay: bool = False
     # The uploaded file whose rows this actor is sending, so that what they book can be traced.
     upload_id: int | None = None

@@ -23,7 +23,7 @@ from core.models import AuditRecord, DeclaredDay, load_calendar
 from core.refusals import Refusal
 from core.unit_of_work import UnitOfWork
 
-# Balances have grown, or something has become ready, so whatever waits may now go.
+# Sent when balances have grown or items have become ready, so that queues are retried.
 books_moved: "Event[[Act]]" = Event()
 
 
@@ -38,9 +38,9 @@ class Act:
     name: str = ""
     # Whether this is a step that the depository ran after its time.
     late: bool = False
-    # When work that is now retried was set aside. What has happened since must not count in it.
+    # When the work being retried entered the exception queue. Later events must not affect it.
     exception_raised_at: datetime | None = None
-    # The positions that it may debit just now, by holder and asset. See ledger/mandates.py.
+    # The positions that the operation may debit now, by holder and asset. See ledger/mandates.py.
     mandate: frozenset[tuple[str, str]] = frozenset()
 
     @classmethod
@@ -70,28 +70,28 @@ class Act:
         _record(self.actor, self.at, self.name, subject, note)
 
     def as_timetable(self) -> "Act":
-        """What follows from it is the depository's doing, and the history should say so."""
+        """A copy whose actor is the timetable, so that knock-on work is logged as the depository's."""
         knock_on = Act(TIMETABLE, self.at, self.as_of, self.name)
         knock_on.calendar = self.calendar
         return knock_on
 
     def countersigned(self) -> "Act":
-        """The same, once a second person has signed."""
+        """A copy whose actor has a second person's signature."""
         return replace(self, actor=replace(self.actor, countersigned=True))
 
     def follow_up(self) -> None:
-        """Let waiting work use what has just moved, until nothing more does."""
+        """Retry the queued work that this operation's credits or newly ready items may release."""
         if (shared := unit_of_work.require_current()).grown_positions or shared.offered:
             books_moved(self.as_timetable())
 
 
 def file_subject(name: str) -> str:
-    """Its sender chose the name, which must not pass for a subject of Qoima's own."""
+    """The prefix stops a sender's file name from passing for one of Qoima's own audit subjects."""
     return f"file:{name}"
 
 
 def reference_subject(reference: str) -> str:
-    """The same for a reference, which may not even have been read yet."""
+    """The audit subject for a sender's reference, which may not have been validated yet."""
     return f"reference:{sanitise_text(reference)}" if reference else ""
 
 
@@ -112,7 +112,7 @@ def operation(
 
 @contextmanager
 def write_transaction(*, is_optimistic: bool = False) -> Iterator[UnitOfWork]:
-    """One transaction, lock and batch, which the operations inside it share."""
+    """One transaction, lock and unit of work, which the operations inside it share."""
     with effects.discard_on_rollback(), transaction.atomic():
         if not sandbox.current():
             lock_books()
@@ -123,11 +123,11 @@ def write_transaction(*, is_optimistic: bool = False) -> Iterator[UnitOfWork]:
 
 
 class RetryWithSavepoints(Exception):
-    """Something in a hopeful batch has failed after it had made changes."""
+    """A step of an optimistic unit of work failed after it had made changes."""
 
 
-# What ends a hopeful batch, which must then be run again with savepoints. The database's
-# complaints are among them because a flush of many rows cannot tell which one is at fault.
+# Errors that end an optimistic unit of work, which must then be run again with savepoints. Database
+# errors are among them because a flush of many rows cannot tell which one is at fault.
 SAVEPOINT_RETRY_ERRORS = (RetryWithSavepoints, DataError, IntegrityError)
 
 
@@ -180,7 +180,7 @@ def lock_books() -> None:
 @dataclass
 class _Refusals:
     room: int
-    # Those that found no room.
+    # How many refusals exceeded the limit.
     count: int = 0
     last: tuple[Actor, datetime, str, str] | None = None
 
@@ -190,7 +190,7 @@ _refusals: ContextVar[_Refusals | None] = ContextVar("refusals", default=None)
 
 @contextmanager
 def recording_refusals(at_most: int) -> Iterator[None]:
-    """Those beyond share one record, so that a file of bad rows cannot flood the audit trail."""
+    """Refusals beyond `at_most` share one record, so that a bad file cannot flood the audit trail."""
     outside = _refusals.set(refusals := _Refusals(at_most))
     try:
         yield

@@ -21,7 +21,7 @@ def is_month_end(day: date) -> bool:
 def year_fraction(
     day_count: str, start: date, end: date, period: tuple[date, date], coupons_a_year: int
 ) -> Fraction:
-    """From `start` to `end`, within a regular coupon period."""
+    """The fraction of a year from `start` to `end`, within a regular coupon period."""
     days = (end - start).days
     if day_count == ACT_ACT:  # ICMA Rule 251.
         return Fraction(days, (period[1] - period[0]).days * coupons_a_year)
@@ -49,17 +49,19 @@ class Bond:
     coupons_a_year: int = 1
     day_count: str = ACT_ACT
     issue_date: date | None = None
-    # No coupon falls before it, and interest runs from the issue.
+    # No coupon falls before this date, and the first one accrues from the issue date.
     first_coupon_date: date | None = None
     # The record date and the date of each coupon that has been announced.
     recorded_coupons: tuple[tuple[date, date], ...] = ()
 
     def value(self, price: Exact, day: date) -> Fraction:
-        """At a clean price in per cent of the nominal."""
+        """The value with accrued interest, given a clean price in per cent of the nominal."""
         return Fraction(self.nominal) * Fraction(price) / 100 + self.accrued(day)
 
     def accrued(self, day: date) -> Fraction:
-        """It is negative after a coupon's record date, since the seller keeps that coupon."""
+        """Accrued interest is negative after a coupon's record date, since the seller keeps that
+        coupon.
+        """
         if not (self.coupon_percent and self.maturity) or day >= self.maturity:
             return Fraction(0)
         for record_date, paid_on in self.recorded_coupons:
@@ -113,7 +115,7 @@ class Bond:
         return left + (self._date(left) > day)
 
     def _date(self, periods_back: int) -> date:
-        """Coupon dates run back from maturity, and stay on month ends if that is one."""
+        """Coupon dates run back from maturity, and stay on month ends if maturity is a month end."""
         last = self.maturity or date.max
         months = 12 * last.year + last.month - 1 - periods_back * 12 // self.coupons_a_year
         year, month = months // 12, months % 12 + 1

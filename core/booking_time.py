@@ -1,4 +1,7 @@
-"""How far in time the books have come. A host's clock can step back, and they must not."""
+"""The latest booking time, and the periods that statements cover.
+
+Booking time never goes back, even if a host's clock does.
+"""
 
 from datetime import date, datetime, time, timedelta
 
@@ -7,9 +10,10 @@ from core.calendar import DAY, Calendar, Time
 from core.clock import ASTANA, combine, local
 from core.database import execute
 
-# What a close posts bears its very moment, so its day ends just after that.
+# Entries of the daily close carry its exact time, so the day ends just after that time.
 JUST_AFTER = timedelta.resolution
-# One query, since every write asks it. A midnight leaves no entry or step, but ticks pass it.
+# One query, since every write runs it. Midnight leaves no entry or step, so the heartbeat shows
+# that it has passed.
 REACHED = f"""
     SELECT greatest(
         (SELECT max(at) FROM ledger_entry),
@@ -49,5 +53,5 @@ def statement_period(first_day: date, last_day: date) -> tuple[datetime, datetim
 
 
 def record_date_cutoff(calendar: Calendar, day: date) -> datetime:
-    """A day's holders are those just before this: its close as it ran, or else that hour."""
+    """The moment that fixes a record date's holders: the actual close, or else the scheduled one."""
     return max(statement_period(day, day)[1], calendar.at(day, Time.CLOSE))

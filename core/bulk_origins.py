@@ -1,4 +1,4 @@
-"""Who sent the rows that are booked in bulk. One note serves for all that come together."""
+"""Records who sent rows that are booked in bulk. One record covers all rows sent together."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -13,7 +13,7 @@ from core.models import BulkOrigin
 
 @contextmanager
 def record_origin(act: Act, model: type[Model]) -> Iterator[None]:
-    """For the rows that are added to this table inside. The writer's lock keeps others out."""
+    """Record the sender of the rows added in this block. The writer's lock keeps other rows out."""
     before = _last(model)
     yield
     note = BulkOrigin(source=model._meta.db_table, first=before + 1, last=_last(model))

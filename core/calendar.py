@@ -94,7 +94,7 @@ class Calendar:
         return self.add_business_days(day - DAY, 1)
 
     def days_sharing_close(self, day: date) -> tuple[date, date]:
-        """The first and the last of them: a business day, and the closed days after it."""
+        """The first and last day that share a close: a business day and the closed days after it."""
         following = self.add_business_days(day, 1)
         return self.add_business_days(following, -1), following - DAY
 
@@ -105,11 +105,14 @@ class Calendar:
         return self.at(self.add_business_days(day, 1), name)
 
     def was_down(self, moment: datetime) -> bool:
-        """The end counts too: whoever got through only then had no time left."""
+        """An outage includes its end, since whoever got through only then had no time left."""
         return any(start <= moment <= end for start, end in self.outages)
 
     def deadline(self, day: date, name: Time) -> datetime:
-        """`at`, for a time by which somebody must act. An outage moves it a business day on."""
+        """Like `at`, for a time by which somebody must act.
+
+        An outage moves it to the next business day.
+        """
         # Only a settlement day has a cut-off.
         add_days = self.add_settlement_days if name == Time.CUT_OFF else self.add_business_days
         while self.was_down(self.at(day, name)):
@@ -117,7 +120,10 @@ class Calendar:
         return self.at(day, name)
 
     def last_day(self, day: date) -> date:
-        """The same for a deadline that is a whole day, if its close or its end was lost."""
+        """Like `deadline`, for a whole day.
+
+        It moves if an outage covered the day's close or its end.
+        """
         while self.was_down(self.at(day, Time.CLOSE)) or self.was_down(combine(day, time.max)):
             day = self.add_business_days(day, 1)
         return day

@@ -36,7 +36,7 @@ TRANSITIONS = {
 class ChecksummedTable(NamedTuple):
     table: str
     key: str
-    # Each with its SQL type.
+    # Each column's name and SQL type.
     columns: Mapping[str, str]
 
     def hashes(self, rows: str, sign: int = 1) -> str:
@@ -90,7 +90,7 @@ def set_application_name(connection: BaseDatabaseWrapper, **_details: Any) -> No
 
 @transaction.atomic
 def suspend(tables: Collection[str] | None = None) -> None:
-    """Before a migration. Every row is noted as gone, so only an old difference is left."""
+    """Stop checksums before a migration. All rows are subtracted, so only old mismatches remain."""
     for table in _summed_now() if tables is None else tables:
         execute(f"DROP FUNCTION IF EXISTS {NOTE_IN}{table} CASCADE")
         execute(f"{NOTE} SELECT %s, -count, -total, -weighted FROM {SUM_OF}{table}()", table)
@@ -99,7 +99,7 @@ def suspend(tables: Collection[str] | None = None) -> None:
 
 @transaction.atomic
 def resume(wanted: Collection[ChecksummedTable]) -> None:
-    """After a migration. Every row of a table that is not yet summed so is noted as new."""
+    """Restart checksums after a migration, adding the rows of each new or changed table."""
     if Checksum._meta.db_table not in connection.introspection.table_names():
         return
     present = _summed_now()
@@ -132,7 +132,7 @@ def _install(one: ChecksummedTable) -> None:
 
 
 def _summed_now() -> dict[str, str]:
-    """By table, with the function that sums it."""
+    """The checksummed tables, each with the source of the function that sums it."""
     found = execute(
         "SELECT proname, prosrc FROM pg_proc "
         "WHERE starts_with(proname, %s) AND pronamespace = current_schema()::regnamespace",
@@ -142,14 +142,14 @@ def _summed_now() -> dict[str, str]:
 
 
 def compact() -> None:
-    """Each table's notes become one."""
+    """Merge each table's checksum rows into one."""
     execute(
         f"WITH gone AS (DELETE FROM core_checksum RETURNING *) {NOTE} {NOTED} FROM gone GROUP BY 1"
     )
 
 
 def find_mismatches(keys: Mapping[str, str], most_bytes: int | None = None) -> list[str]:
-    """Ask within a snapshot. `keys` has each table's key, by which an edited row is named."""
+    """Call within a snapshot. `keys` has each table's key, by which an edited row is named."""
     noted = {table: sums for table, *sums in execute(f"{NOTED} FROM core_checksum GROUP BY 1")}
     tables = list(_summed_now())
     found = [

@@ -1,4 +1,4 @@
-"""Astana time. Operations take their moment as an argument; only the doors ask for it here."""
+"""Astana time. Operations take their time as an argument; only the channels read the clock."""
 
 from datetime import UTC, date, datetime, time
 from zoneinfo import ZoneInfo

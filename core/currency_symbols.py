@@ -1,4 +1,4 @@
-"""The signs and codes of currencies, as they stand beside a sum."""
+"""Recognises currency symbols and codes that are written beside an amount."""
 
 import re
 

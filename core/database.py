@@ -33,7 +33,7 @@ from core.refusals import Busy
 
 M = TypeVar("M", bound=models.Model)
 
-# The machine's troubles are no item's fault: the whole work is undone, and tried again.
+# These errors are no single item's fault, so the whole work is rolled back and retried.
 INFRASTRUCTURE_ERRORS = (OperationalError, InterfaceError, MemoryError)
 MANY_ROWS = 500
 ROWS_IN_AN_UPDATE = 2000
@@ -79,7 +79,7 @@ def discard_plans_if_many(row_count: int) -> None:
 def insert_rows(
     model: type[models.Model], rows: Collection[models.Model], *, numbered: bool = True
 ) -> None:
-    """`numbered` rows bear their own keys."""
+    """Insert rows in one statement. With `numbered`, the rows already have their primary keys."""
     meta = model._meta
     discard_plans_if_many(len(rows))
     columns = ", ".join(
@@ -139,12 +139,12 @@ def _defaults(model: type[models.Model]) -> tuple[dict[str, Any], dict[str, Call
 
 
 def oldest_first(few: "models.QuerySet[M]") -> "models.QuerySet[M]":
-    """Found first and then sorted. To spare a sort by key, the planner may walk all history."""
+    """Order by key without its index, which could make the planner scan the whole table."""
     return few.order_by(models.F("pk") + 0)
 
 
 def last_number(model: type[models.Model]) -> int:
-    """The last that was given to a row, or skipped."""
+    """The highest primary key that was used or skipped."""
     table = model._meta.db_table
     skipped = 'SELECT through FROM core_skippednumbers WHERE "table" = %s'
     return execute(f"SELECT greatest(max(id), ({skipped}), 0) FROM {table}", table)[0][0]
@@ -178,9 +178,9 @@ def execute(statement: str, *values: Any) -> list[Any]:
 
 
 class LockQueue:
-    """Where a door's writes wait for a lock: only so many at once, and only so long.
+    """Limits how many of a channel's writes wait for a lock, and for how long.
 
-    Give it fewer places than the door's process has threads, so that reading goes on.
+    Give it fewer places than the channel's process has threads, so that reading goes on.
     """
 
     def __init__(self, places: int, seconds: float = 5) -> None:
@@ -190,7 +190,7 @@ class LockQueue:
 
     @contextmanager
     def entered(self, whose: Callable[[], str] = str) -> Iterator[None]:
-        """Inside, `lock_until_commit` raises Busy sooner than wait without end."""
+        """Inside this block, `lock_until_commit` raises Busy when the wait is too long."""
         outside = _waiting.set(lambda key: self._wait_for(key, whose()))
         try:
             yield
@@ -200,7 +200,7 @@ class LockQueue:
     def _wait_for(self, key: int, party: str) -> None:
         """A party's writes first wait for each other, so that parties take turns at the lock."""
         with self._counting:
-            # The last quarter of the places is kept for those who have none.
+            # The last quarter of the places is kept for parties that have no write waiting.
             kept = self.places // 4 if self._taken[party] else 0
             if self._taken.total() >= self.places - kept:
                 raise Busy
@@ -219,7 +219,7 @@ _waiting: ContextVar[Callable[[int], None] | None] = ContextVar("waiting", defau
 
 
 def lock_until_commit(name: str) -> None:
-    """A door waits in its WaitingRoom. The timetable and the workers wait as long as it takes."""
+    """A channel waits in its LockQueue. The timetable and the workers wait without a limit."""
     key, wait_for = crc32(name.encode()), _waiting.get()
     if not wait_for:
         execute("SELECT pg_advisory_xact_lock(%s)", key)
@@ -323,7 +323,8 @@ def snapshot() -> Iterator[None]:
         yield
 
 
-@models.OneToOneField.register_lookup  # A contract's key, which inherits no lookups.
+# A record's key is a OneToOneField, which inherits no lookups.
+@models.OneToOneField.register_lookup
 @models.Field.register_lookup
 class AnyOf(models.Lookup):
     """`field__any=[...]`: like `in`, but one array parameter however long the list is."""

@@ -1,4 +1,4 @@
-"""What a page says, as data. The portal, the admin and the PDF writer each draw it."""
+"""Pages and documents as blocks of data, which the portal, admin and PDF writer each render."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -56,7 +56,7 @@ class Table(NamedTuple):
 
     @property
     def remark(self) -> str:
-        """`rest` for a file, which has no use for its link."""
+        """`rest` as text for a file, without its link."""
         return format_value(self.rest[0] if isinstance(self.rest, list) else self.rest)
 
     def to_json(self) -> list[Any]:
@@ -81,7 +81,7 @@ class Chart(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """Who waits on whom: (from, to, label) arrows, with the culprits marked."""
+    """A diagram of who waits on whom: (from, to, label) arrows, with the parties at fault marked."""
 
     title: Translatable
     arrows: Sequence[tuple[str, str, str]]

@@ -26,10 +26,10 @@ COLLISIONS = (
 
 
 def dry_run(work: Callable[[], T], patience_seconds: float = MAX_BLOCKING_SECONDS) -> T:
-    """What `work` returns. It may be started more than once, so it must begin afresh each time.
+    """Run `work`, roll it back and return its result. `work` must be safe to start again.
 
     It is tried beside the other writers first. If it collides with one, it is tried under the
-    writer's lock, and raises Busy if it keeps them waiting for longer than its patience.
+    writer's lock, and raises Busy if it keeps them waiting for longer than `patience_seconds`.
     """
     try:
         return _attempt(work, patience_seconds=None)
@@ -43,7 +43,10 @@ def dry_run(work: Callable[[], T], patience_seconds: float = MAX_BLOCKING_SECOND
 
 
 def _attempt(work: Callable[[], T], patience_seconds: float | None) -> T:
-    """One batch for all of it writes the least. If a step must be undone, each gets its own."""
+    """Try one unit of work first, which writes least.
+
+    If a step must be undone, use one per step.
+    """
     try:
         return _run(work, patience_seconds, as_one_batch=True)
     except SAVEPOINT_RETRY_ERRORS:
@@ -51,7 +54,7 @@ def _attempt(work: Callable[[], T], patience_seconds: float | None) -> T:
 
 
 def _run(work: Callable[[], T], patience_seconds: float | None, *, as_one_batch: bool) -> T:
-    """Without a patience it takes no writer's lock, and gives way at once."""
+    """Without `patience_seconds`, take no writer's lock and yield to other writers at once."""
     with sandbox.opened(as_of_one_instant=patience_seconds is None) as box:
         if patience_seconds is not None:
             lock_books()

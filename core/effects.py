@@ -1,4 +1,4 @@
-"""What an operation does, as values. The code that does it reports it, to whoever is listening.
+"""Typed effects of an operation (postings, locks, status changes), reported to a listener.
 
 A preview listens to a dry run, and a signature listens to the booking, so the two can be compared.
 """
@@ -129,7 +129,10 @@ class Listener(Protocol):
 
 
 class EffectLog:
-    """In order. The direct ones are a step's own doing, and the others follow from events."""
+    """Effects in order.
+
+    Direct ones come from the step itself, and the others from event handlers.
+    """
 
     def __init__(self) -> None:
         self.heard: list[tuple[list[Effect], bool]] = []
@@ -160,7 +163,7 @@ def report(effects: Iterable[Effect]) -> None:
 
 @contextmanager
 def use_listener(listener: L, *, are_direct: bool = True) -> Iterator[L]:
-    """It alone hears what happens inside."""
+    """Send the effects of this block to `listener` alone."""
     outside = _listening.set((listener, are_direct))
     try:
         yield listener
@@ -185,7 +188,7 @@ def also_heard_by(listener: Listener) -> AbstractContextManager[Listener]:
 
 @contextmanager
 def collect() -> Iterator[EffectLog]:
-    """An outer listener hears them too, unless an exception undoes them."""
+    """Collect the effects of this block. An outer listener gets them too, unless it raises."""
     with use_listener(EffectLog()) as found:
         yield found
     if listening := _listening.get():
@@ -195,7 +198,7 @@ def collect() -> Iterator[EffectLog]:
 
 @contextmanager
 def discard_on_rollback() -> Iterator[None]:
-    """Goes with each savepoint, so that nobody hears of what was rolled back."""
+    """Wraps each savepoint, so that no listener gets effects that were rolled back."""
     if has_listener():
         with collect():
             yield
@@ -213,7 +216,7 @@ def indirect() -> AbstractContextManager[object]:
 
 
 def digest(values: object) -> str:
-    """Of values alone, so that it outlasts a change of wording, language or class name."""
+    """A hash of values alone, so that it survives a change of wording, language or class name."""
     return hashlib.blake2b(_encode(values).encode(), digest_size=16).hexdigest()
 
 

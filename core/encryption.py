@@ -1,4 +1,4 @@
-"""For what must be read again, yet be of no use in a stolen copy of the database."""
+"""Encrypts stored secrets, so that they are useless in a stolen copy of the database."""
 
 from base64 import b85decode, b85encode
 from contextlib import suppress

@@ -62,11 +62,14 @@ class Field(Generic[T]):
     @overload
     def kept(self, default: T) -> "Field[T]": ...
     def kept(self, default: T | None = None) -> "Field[Any]":
-        """Not sent by anyone: a working figure, which its contract holds if it has one."""
+        """A calculated value that nobody sends.
+
+        It is read from the request's record, if there is one.
+        """
         return self._varied(is_input=False, default=default)
 
     def progress(self) -> Self:
-        """It only records who has acted so far, so a waiting signature outlasts a change of it."""
+        """Mark a field that only records who has acted, so changing it voids no pending signature."""
         return self._varied(is_progress=True)
 
     def _varied(self, **changes: object) -> Self:

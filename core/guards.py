@@ -1,4 +1,4 @@
-"""Triggers with which PostgreSQL itself protects the records."""
+"""Triggers with which PostgreSQL refuses to rewrite records or change them outside an operation."""
 
 import pgtrigger
 

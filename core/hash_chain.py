@@ -1,8 +1,8 @@
 """The history: a hash chain of the changes to rows that confer rights, and of the audit trail.
 
-Triggers write a `Seal` for each statement. Only an operation, which holds the writer's lock, adds
-to the chain. A sign-in or a refusal does not wait for that lock: its seal lies loose until the
-next operation links it in.
+Triggers write a `ChainLink` for each statement. Only an operation, which holds the writer's lock,
+adds to the chain. A sign-in or a refusal does not wait for that lock: its link stays unnumbered
+until the next operation adds it to the chain.
 """
 
 from dataclasses import dataclass
@@ -58,7 +58,10 @@ def link_seals() -> pgtrigger.Trigger:
 
 @dataclass(frozen=True)
 class Chained:
-    """What the history keeps of a table's rows. Changing it takes a migration that reseals them."""
+    """The columns of a table that the hash chain covers.
+
+    A change needs a migration that rehashes.
+    """
 
     table: str
     # What the audit calls a row.

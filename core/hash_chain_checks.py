@@ -1,4 +1,4 @@
-"""Check the history's chain, and the sealed rows against it."""
+"""Verifies the hash chain, and compares the chained tables with the changes that it records."""
 
 import json
 
@@ -14,7 +14,7 @@ FIRST_BROKEN_SEAL = f"""
     ORDER BY place LIMIT 1
 """
 # Each change must start from the state that the one before left, and so must the row as it is now.
-# A later operation therefore cannot launder what was changed behind the history's back.
+# A later operation therefore cannot hide a change that bypassed the hash chain.
 FIRST_UNRECORDED_CHANGE = """
     WITH recorded AS (
         SELECT (change ->> 0) COLLATE "C" AS key, number, change -> 1 AS was, change -> 2 AS now
@@ -73,7 +73,7 @@ def sum_of_states(sealed: Chained, rows: str) -> int:
 
 
 def sum_of_changes(sealed: Chained, rows: str, after: int) -> int:
-    """What the history says that changes to these rows, and all new ones, have added to it."""
+    """What changes to these rows and all new rows have added to the checksum, by the hash chain."""
     theirs = f"was IS NULL OR key IN (SELECT key FROM ({sealed.states(rows)}) AS states)"
     [(checksum,)] = execute(
         f"SELECT {_total('now')} - {_total('was')} FROM ({CHANGES_AFTER}) AS changes "

@@ -1,4 +1,4 @@
-"""Sentences that are put into the reader's language only when they are read."""
+"""Messages that are stored as a template with values, and translated only when they are read."""
 
 import re
 from dataclasses import dataclass

@@ -1,3 +1,5 @@
+"""Shared tables: the site, audit trail, hash chain, calendar changes and parameter values."""
+
 from datetime import timedelta
 
 import pgtrigger
@@ -25,13 +27,13 @@ class SkippedNumbers(models.Model):
 
 
 class ChainLink(models.Model):
-    """A link of the history. See `core/hash_chain.py`."""
+    """A link of the hash chain. See `core/hash_chain.py`."""
 
     # The table that changed.
     source = models.CharField(max_length=63)
     # [key, state before, state after] for each row.
     changes = models.JSONField()
-    # Its place in the chain, without gaps. Both are empty while it lies loose.
+    # The position in the chain, without gaps. Number and hash are empty until the link is chained.
     number = models.BigIntegerField(null=True, unique=True)
     hash = models.CharField(max_length=64, db_default="")
 
@@ -45,7 +47,7 @@ class Checksum(models.Model):
 
     source = models.CharField(max_length=63)
     count = models.BigIntegerField()
-    # Of the rows' hashes, and of each times a hash of its key.
+    # The sum of the rows' hashes, and the sum of each hash times a hash of its row's key.
     total = models.DecimalField(max_digits=40, decimal_places=0)
     weighted = models.DecimalField(max_digits=40, decimal_places=0)
 
@@ -93,7 +95,7 @@ class AuditRecord(models.Model):
 
     @classmethod
     def trusted(cls) -> "models.QuerySet[AuditRecord]":
-        """Those whose subject and operation can be relied on.
+        """Audit records whose subject and operation can be relied on.
 
         A refusal may quote what its sender typed, and the releases named an upload by its file.
         """

@@ -58,7 +58,7 @@ def percent_of(amount_minor: int, percent: Exact) -> int:
 
 
 def pro_rata(total: int, weights: Mapping[str, int]) -> dict[str, int]:
-    """Shares that add up: rounded down, with the leftover to the largest remainders."""
+    """Divide a total in proportion. Shares round down, and the largest remainders get the rest."""
     whole = sum(weights.values())
     if not whole:
         return pro_rata(total, dict.fromkeys(weights, 1)) if weights else {}

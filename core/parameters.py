@@ -1,4 +1,7 @@
-"""Figures that staff can change from a date on. Each is declared beside the rule that uses it."""
+"""Parameters, such as rates and limits, that staff can change from an effective date.
+
+Each is declared beside the rule that uses it.
+"""
 
 from dataclasses import dataclass
 from datetime import date

@@ -1,4 +1,4 @@
-"""Numbers, dates and times as people type them. What can be read two ways is refused."""
+"""Parses numbers, dates and times as people type them, and refuses ambiguous ones."""
 
 import re
 from datetime import date, datetime, time, timedelta

@@ -18,14 +18,14 @@ class Partition(NamedTuple):
     name: str
     table: str
     column: str
-    # As SQL: a number, or MINVALUE.
+    # The lower bound as SQL: a number, or MINVALUE.
     starts: str
     # As last estimated.
     rows: int
 
 
 def newest() -> list[Partition]:
-    """Of each partitioned table."""
+    """The newest partition of each partitioned table."""
     found = execute(
         r"""
         SELECT part.relname, whole.relname, attname,
@@ -49,7 +49,10 @@ def successor_of(partition: Partition, day: date) -> str:
 
 
 def close(partition: Partition, day: date) -> None:
-    """Later rows go to a new one. The table is shut for one reading of this one. May raise Busy."""
+    """Send later rows to a new partition.
+
+    The table is locked while the old partition is scanned once. May raise Busy.
+    """
     name, table, column, starts, _rows = partition
     successor = successor_of(partition, day)
     with lock_timeout(PATIENCE_SECONDS):

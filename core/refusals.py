@@ -1,4 +1,4 @@
-"""Why an operation said no. The codes are public, and the same at every door."""
+"""The exceptions by which an operation is rejected. Their codes are public, in every channel."""
 
 from collections.abc import Iterable
 from typing import ClassVar

@@ -23,7 +23,7 @@ from core.messages import Message
 FIRST_NUMBER, NUMBERS_IN_A_RANGE, RANGES = 2**40, 2**28, 2**20
 LONG_NUMBER = re.compile(r"(?<![0-9])[0-9]{13,15}(?![0-9])")
 LOOKS_EVERY_SECONDS = 0.05
-# Shorter than PostgreSQL takes to find a deadlock, so that it is never the real operation's loss.
+# Shorter than PostgreSQL's deadlock timeout, so a deadlock never aborts the real operation.
 LOCK_TIMEOUT = "300ms"
 
 
@@ -38,7 +38,7 @@ class Sandbox:
         self._patience_seconds = self._last_look = self._last_alone = 0.0
 
     def keep_locks_for(self, seconds: float) -> None:
-        """From now on it may keep others waiting that long, before it gives way."""
+        """Let the dry run block other writers for this long before it yields."""
         self.holds_locks, self._patience_seconds = True, seconds
         self._last_alone = time.monotonic()
 
@@ -54,7 +54,7 @@ class Sandbox:
 
 
 _current: ContextVar[Sandbox | None] = ContextVar("sandbox", default=None)
-# Those of the latest dry run. They outlast it, since what it did is drawn afterwards.
+# The row numbers of the latest dry run. They are kept because its result is rendered later.
 _numbers: ContextVar[range] = ContextVar("numbers of a dry run", default=range(0))
 
 
@@ -80,7 +80,7 @@ def opened(*, as_of_one_instant: bool) -> Iterator[Sandbox]:
 
 
 def unnumbered(shown: Any) -> Any:
-    """Blocks, sentences or JSON, less the latest dry run's numbers, which no real row will bear."""
+    """Remove the latest dry run's temporary row numbers from blocks, messages or JSON."""
     match shown:
         case str() | Model():
             text = LONG_NUMBER.sub(_unless_made_up, str(shown))

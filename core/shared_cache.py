@@ -1,6 +1,6 @@
-"""Small facts that every host should see without PostgreSQL, and that may be lost.
+"""A cache that all hosts share, for small values that may be lost.
 
-They are kept in the broker's Redis. While it is away, nothing is kept and nothing fails.
+They are kept in the broker's Redis. While Redis is down, nothing is kept and nothing fails.
 """
 
 from contextlib import suppress
@@ -24,7 +24,7 @@ def put(name: str, value: object, seconds: int | None = HOUR) -> None:
 
 
 def put_if_absent(name: str, value: object, seconds: int | None = HOUR) -> bool:
-    """Whether it was absent, as far as anybody can tell."""
+    """Returns whether the value was stored, which is False while Redis is down."""
     with suppress(RedisError):
         return caches["hints"].add(name, value, seconds)
     return False
@@ -36,7 +36,7 @@ def forget(name: str) -> None:
 
 
 def count(name: str, seconds: int) -> int:
-    """How often it has now been counted. Without the broker, each host counts for itself."""
+    """Increment a counter and return it. While Redis is down, each host counts for itself."""
 
     def counted_in(cache: BaseCache) -> int:
         with suppress(ValueError):  # It has expired between the two calls.

@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 CATCH_UP_SECONDS, CONNECT_SECONDS, REST_SECONDS = 0.5, 2, 30
 CLUSTER = "(SELECT system_identifier FROM pg_control_system())"
-# One that is not streaming may follow a primary that has been replaced.
+# A standby that is not streaming may follow a primary that has been replaced.
 HAS_REPLAYED = f"""
     SELECT pg_last_wal_replay_lsn() >= %s::pg_lsn FROM pg_stat_wal_receiver WHERE {CLUSTER} = %s
 """
@@ -61,7 +61,7 @@ def read(work: Callable[[], T]) -> T:
 
 @contextmanager
 def _connected() -> Iterator[None]:
-    """It stands in for this thread's connection, so plain SQL goes there too."""
+    """Replace this thread's connection with the standby's, so that plain SQL goes there too."""
     primary = connections[DEFAULT_DB_ALIAS]
     options = {"connect_timeout": CONNECT_SECONDS, **settings.REPLICA.get("OPTIONS", {})}
     standby = DatabaseWrapper({**primary.settings_dict, **settings.REPLICA, "OPTIONS": options})

@@ -1,4 +1,4 @@
-"""Finding a part of a text in any letter case, whatever the server's locale, with no extension.
+"""Case-insensitive substring search that needs no particular locale or PostgreSQL extension.
 
 `holds` is the test itself. `Grams` indexes every run of four letters, and so names the few rows
 that are worth testing.
@@ -66,7 +66,7 @@ class Holds(models.Lookup):
 
 @models.CharField.register_lookup
 class Bytewise(models.Transform):
-    """Reaches an index in the C collation, which so cannot mislead any other query's plan."""
+    """Compares in the C collation, to use an index that no other query's plan can pick by mistake."""
 
     lookup_name = "bytewise"
     template = '(%(expressions)s COLLATE "C")'
@@ -101,7 +101,7 @@ class Grams(Func):
 
 @lru_cache(maxsize=16)
 def _nearly_everywhere(table: str, _period: int) -> set[str]:
-    """Such as a number's leading zeros. They are slow to look up, and rule out next to nothing."""
+    """Very common grams, such as leading zeros. They are slow to look up, and rule out little."""
     return {_quoted(gram) for (gram,) in execute(COMMON_GRAMS, table)}
 
 

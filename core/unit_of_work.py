@@ -1,9 +1,9 @@
 """An operation's unit of work: load what it needs, decide in memory, write once.
 
 Rows are saved into a buffer and looked up in caches. Plain ORM code stays correct beside that,
-since any other query first flushes the buffer, and any other write also empties the caches.
-Outside a batch these functions go straight to the database. While the tests run, every cached
-answer is worked out again and compared (tests/caches.py).
+since any other query first flushes the buffer, and any other write also empties the caches. Outside
+a unit of work these functions go straight to the database. While the tests run, every cached answer
+is worked out again and compared (tests/caches.py).
 """
 
 import re
@@ -32,7 +32,7 @@ LAST_NUMBERS = "last numbers"
 
 class Buffer(Protocol):
     def models(self) -> Iterable[type[Model]]:
-        """Those whose tables it will write."""
+        """The models whose tables this buffer will write."""
 
     def write(self) -> None: ...
 
@@ -40,14 +40,16 @@ class Buffer(Protocol):
 class UnitOfWork:
     def __init__(self, *, may_write: bool = True, is_optimistic: bool = False) -> None:
         self.may_write = may_write
-        # A hopeful batch sets no savepoints. If anything must be undone, it is run again.
+        # An optimistic unit of work sets no savepoints. If anything must be undone, it is run
+        # again.
         self.is_optimistic = is_optimistic
         self.sandbox = sandbox.current()
         # No operation is dated before this, whatever the clock says.
         self.reached: datetime | None = None
         # Counted up by whatever a refusal would have to undo, and whenever the caches are emptied.
         self.changes = self.resets = 0
-        # The positions that have grown, and the items that have become ready, for the waiting.
+        # The positions that have grown and the items that have become ready, for the recycling
+        # queue.
         self.grown_positions: set[tuple[str, str]] = set()
         self.offered: dict[tuple[type[Model], Any], None] = {}
         self.buffers: dict[type[Any], Any] = {}
@@ -67,7 +69,7 @@ class UnitOfWork:
         if self._must_flush_for(sql):
             self.flush()
         result = execute(sql, values, many, context)
-        cursor = context["cursor"]  # One with a name is the server's, and can only read.
+        cursor = context["cursor"]  # A named cursor is server-side, and can only read.
         if not (hasattr(cursor, "name") or (cursor.statusmessage or "").startswith(READ_TAGS)):
             self.note_write()
         return result
@@ -201,7 +203,10 @@ def _take_numbers(model: type[Model], count: int) -> range:
 
 
 def insert(model: type[Model], rows: Collection[Model]) -> None:
-    """Rows that bear their numbers. A rollback would not move the table's sequence back."""
+    """Insert rows that already have keys.
+
+    A dry run leaves the sequence, which no rollback resets.
+    """
     database.insert_rows(model, rows)
     if model._meta.auto_field and not sandbox.current():
         database.move_sequence(model, max(row.pk for row in rows))
@@ -235,7 +240,7 @@ def append(row: Model) -> None:
 
 
 def append_unread(row: Model) -> None:
-    """The same for a row that no rule reads, such as a notice, which a dry run can leave out."""
+    """Like `append`, for a row that no rule reads, such as a notice. A dry run skips it."""
     if not sandbox.current():
         append(row)
 
@@ -252,7 +257,7 @@ def copy(model: type[Model], columns: Sequence[str], rows: Iterable[Sequence[obj
 
 
 def identity_map(row: M) -> M:
-    """The one instance that stands for this row throughout the batch."""
+    """The one instance that stands for this row throughout the unit of work."""
     return cache_for(("rows", type(row))).setdefault(row.pk, row) or row
 
 
@@ -271,7 +276,7 @@ def get(model: type[M], key: Any) -> M:
 
 
 def cache_for(topic: Hashable) -> dict[Any, Any]:
-    """A cache that lasts until the next plain write, or until `changed` names its topic."""
+    """A cache that lasts until the next plain write, or until `invalidate` names its topic."""
     batch = _current.get()
     return batch.caches_by_topic[topic] if batch else {}
 

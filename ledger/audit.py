@@ -1,4 +1,4 @@
-"""Recompute every hash and balance from the journal."""
+"""Verifies the ledger by recomputing every hash and balance from the journal."""
 
 from collections.abc import Iterator
 from itertools import groupby

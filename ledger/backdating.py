@@ -1,4 +1,4 @@
-"""What the journal shows to be finished, so that nothing is backdated into it."""
+"""Checks what the journal already holds, so that nothing is backdated into a finished period."""
 
 from datetime import date, time
 
@@ -18,7 +18,7 @@ SETUP_CAUSES = (
 
 
 def has_entries_before(day: date) -> bool:
-    """Until then the depository is being set up, and has no past to contradict."""
+    """Without earlier entries the depository is still being set up, and has no past to contradict."""
     return Entry.objects.filter(at__lt=combine(day, time())).exists()
 
 

@@ -1,4 +1,4 @@
-"""Reading balances, now and in the past."""
+"""Queries for current and past balances, and for the postings of a period."""
 
 from collections import Counter
 from collections.abc import Collection
@@ -34,7 +34,7 @@ def free(holder: str, asset: str) -> int:
 
 
 def free_balances(keys: Collection[PositionKey]) -> Counter[PositionKey]:
-    """Within a batch, as its entries so far have left them."""
+    """Free balances, including the unwritten entries of the current unit of work."""
     if not (shared := unit_of_work.current()) or len(keys) > MANY:
         return _stored(keys)
     known = shared.caches_by_topic[FREE]

@@ -1,4 +1,7 @@
-"""What sort of thing a code names. Constraints on `Book` and `Asset` keep these answers true."""
+"""Tells cash from securities, and which books may be overdrawn, from their codes alone.
+
+Constraints on `Book` and `Asset` keep these answers true.
+"""
 
 from core.actors import CSD
 from ledger.balances import PositionKey

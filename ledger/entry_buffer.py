@@ -1,4 +1,4 @@
-"""Entries that a batch has made and not yet written."""
+"""Buffers the journal entries of a unit of work, and writes them in bulk."""
 
 from collections import Counter
 from collections.abc import Iterable

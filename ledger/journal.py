@@ -1,4 +1,4 @@
-"""The only way to move or lock a balance."""
+"""Posts journal entries, which are the only way to move or lock a balance."""
 
 import hashlib
 from collections import defaultdict
@@ -21,7 +21,7 @@ from ledger.models import Entry, Posting
 
 GENESIS = "0" * 64
 
-# These free balances are about to fall. A follower may refuse that.
+# These free balances are about to fall. A subscriber may refuse that.
 about_to_debit = Event[[Act, Sequence[PositionKey]]]()
 
 
@@ -101,7 +101,9 @@ def _add_entry(
 
 
 def new_entry(act: Act, previous: Entry | None, number: int, cause: str, reference: str) -> Entry:
-    """It is never dated before the last one, since a period is read from the journal by time."""
+    """An entry is never dated before the previous one, since a period is read from the journal by
+    time.
+    """
     at = max(act.at, previous.at) if previous else act.at
     origin = {"actor": act.actor.name[:200], "upload": act.actor.upload_id}
     return new_row(Entry, id=number, at=at, cause=cause, reference=reference, **origin)

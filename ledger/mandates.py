@@ -1,7 +1,7 @@
 """Nothing is debited, locked or promised except under a mandate that names its position.
 
-A request's mandate comes from its declared debits (depository/requests/debits.py). What a rule
-does by itself states its own, with `mandated`.
+A request's mandate comes from its declared debits (depository/requests/debits.py). What a rule does
+by itself states its own, with `debit_mandate`.
 """
 
 from collections.abc import Iterable, Iterator

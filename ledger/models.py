@@ -53,7 +53,7 @@ OWN_BOOKS = {
 
 
 def open_books(sort: BookType) -> pgtrigger.Trigger:
-    """For a table whose every row has a book of this sort, under its `code`."""
+    """For a table whose every row has a book of this type, under its `code`."""
     return after_insert(
         "open_books",
         f"""
@@ -73,7 +73,10 @@ def admit_assets(query: str) -> pgtrigger.Trigger:
 
 
 def _new_position(balance: str, locked: str) -> str:
-    """Sorts are looked up once, here. If no book fits the asset, `fits_its_book` refuses it."""
+    """Book types are looked up once, here.
+
+    If no book fits the asset, `fits_its_book` refuses it.
+    """
     is_cash = f"length(net.asset) = {CURRENCY_LENGTH}"
     # IN reads the assets once a statement, where a join would once a row.
     return f"""
@@ -204,7 +207,7 @@ class Position(models.Model):
     locked = models.BigIntegerField()
     is_cash = models.BooleanField()
     sort = models.CharField(max_length=12)
-    # What an account was overdrawn by before sorts were known. It can only be made good.
+    # What an account was overdrawn by before book types were enforced. It can only decrease.
     old_deficit = models.BigIntegerField(db_default=0)
 
     class Meta:
@@ -258,7 +261,10 @@ class Entry(models.Model):
 
 
 class StagedNet(models.Model):
-    """What postings that came ahead of their entry will move. No commit leaves a row here."""
+    """The net balance changes of staged postings, until their entry is added.
+
+    Empty at every commit.
+    """
 
     entry = models.BigIntegerField()
     holders = ArrayField(models.TextField())
@@ -305,7 +311,9 @@ class Posting(models.Model):
 
 
 def parent_reference(cause: str, of_entry: str, of_posting: str) -> str:
-    """What a posting's own reference leaves unsaid: a dividend's postings each name an account."""
+    """The entry's reference, where a posting's own says too little, as a dividend's account code
+    does.
+    """
     return "" if cause in SETTLEMENT_CAUSES or of_posting in ("", of_entry) else of_entry
 
 
@@ -323,7 +331,7 @@ class LockChange(models.Model):
 
 
 class Reservation(models.Model):
-    """See `ledger/reservations.py`. A row lasts only while its file is being taken."""
+    """See `ledger/reservations.py`. A row lasts only while its file is being imported."""
 
     file = models.BigIntegerField(db_index=True)
     line = models.IntegerField()

@@ -1,4 +1,4 @@
-"""What a long file keeps for its later rows while it is taken, all or nothing, in parts.
+"""Reserves balances and requests for a long all-or-nothing file while it is imported in parts.
 
 To everyone else a reserved balance is not free, and a reserved request must wait. Nothing is
 booked: the rows themselves do that, and each then gives up its reservation.
@@ -15,7 +15,7 @@ from core.messages import msg
 from core.refusals import Busy
 from ledger.models import Reservation
 
-# The number of the file that is at work, and whether all of its rows have passed their checks.
+# The number of the file being imported, and whether all of its rows have passed their checks.
 _at_work: ContextVar[tuple[int, bool]] = ContextVar("reserving file", default=(0, False))
 
 
@@ -34,7 +34,7 @@ def current_file() -> int:
 
 
 def is_admitted() -> bool:
-    """Whether this is a row that was found within its limits when its whole file was."""
+    """Whether the current row has passed its limit checks already, with its whole file."""
     return _at_work.get()[1]
 
 
@@ -45,7 +45,7 @@ def reserve(file: int, needs: Iterable[tuple[int, str, str, int]]) -> None:
 
 
 def release_through(file: int, last_line: int) -> None:
-    """Its requests stay reserved to its end."""
+    """Release the balances reserved up to this line. Requests stay reserved until the file ends."""
     Reservation.objects.filter(file=file, line__lte=last_line).exclude(asset="").delete()
 
 
@@ -54,7 +54,7 @@ def release(file: int) -> None:
 
 
 def subject(*parts: object) -> str:
-    """For whatever is neither a position nor a request."""
+    """A reservation key for anything that is neither a position nor a request."""
     return effects.digest(parts)
 
 

@@ -1,6 +1,6 @@
-"""A very large entry, whose postings are written before the writer's lock is taken.
+"""Writes the postings of a very large journal entry before the writer's lock is taken.
 
-It takes its numbers well ahead of the journal, so that others go on posting below them. Its
+The entry takes its numbers well ahead of the journal, so that others go on posting below them. Its
 postings move no balance until the entry itself is added, under the lock, in the same transaction.
 """
 
@@ -15,16 +15,16 @@ from ledger.entry_buffer import MOVE_COLUMNS
 from ledger.journal import GENESIS, Move, hash_header, new_entry
 from ledger.models import STAGING_SETTING, Entry, Posting
 
-# The audit knows stored entries by these, so they must not change.
+# The audit recognises stored staged entries by these values, so they must not change.
 ENTRY_NUMBER_GAP, CAUSE = 100_000, "cycle"
 POSTING_NUMBER_GAP = 10_000_000
-# Few enough that PostgreSQL takes in one piece while the next is being spelt.
+# Few enough that PostgreSQL takes in one piece while the next is being formatted.
 MOVES_IN_A_PIECE = 500
 SEQUENCE = "pg_get_serial_sequence('ledger_posting', 'id')"
 
 
 class StagedEntryStale(Exception):
-    """What was written ahead no longer fits the books, and must be rolled back."""
+    """The staged postings no longer fit the books, and must be rolled back."""
 
 
 class StagedEntry:
@@ -32,7 +32,7 @@ class StagedEntry:
         self.number = last_number(Entry) + ENTRY_NUMBER_GAP
         self.first_posting = self.next_posting = _last_posting() + POSTING_NUMBER_GAP
         self.is_posted = False
-        # The moves as `journal.seal` spells them.
+        # The moves, formatted as `journal.hash_entry` formats them.
         self._spelt: list[bytes] = []
 
     def write(self, moves: Iterable[Move]) -> None:
@@ -70,7 +70,7 @@ class StagedEntry:
 
 
 def is_staged_entry(entry: Entry) -> bool:
-    """Whether its number counts on from that of an earlier entry, as `Ahead` counts."""
+    """Whether the entry's number is an earlier entry's plus the gap that `StagedEntry` leaves."""
     then_last = entry.pk - ENTRY_NUMBER_GAP
     return entry.cause == CAUSE and (not then_last or Entry.objects.filter(pk=then_last).exists())
 
