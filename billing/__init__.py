@@ -1,0 +1,1 @@
+"""Fees, charges, invoices and their payment, and the table of all debts."""

@@ -1,4 +1,4 @@
-"""Charging and invoicing (7.6.6)."""
+"""Creates charges and invoices, and accrues interest on overdue invoices (Procedures 7.6.6)."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -50,7 +50,9 @@ def build_charge(
 
 
 def save_charges(charges: Iterable[Charge]) -> list[Charge]:
-    """Store the charges, to be invoiced with the month's unless `invoice` is called first."""
+    """Store the charges, to be invoiced with the month's unless `create_invoices` is
+    called first.
+    """
     return Charge.objects.bulk_create(
         (one for one in charges if one.amount_minor > 0), batch_size=2000
     )
@@ -94,7 +96,9 @@ def recount_terms(act: Act, before: Calendar) -> None:
 
 
 def extend_terms(act: Act) -> None:
-    """After an outage, so that no interest runs from a day on which nobody could pay."""
+    """Extend due dates after an outage, so that no interest runs from a day when
+    nobody could pay.
+    """
     for one in _not_yet_due(act):
         _set_due_date(act, one, act.calendar.last_day(one.due_date or act.day))
 
@@ -148,7 +152,7 @@ def accrue_before_payment(act: Act, participant: str, currency: str) -> None:
 
 
 def _bearing_interest(day: date) -> dict[int, int]:
-    """By invoice."""
+    """The overdue amount that bears interest, by invoice."""
     lines = overdue(day).exclude(kind="late_interest").values_list("invoice")
     totals = lines.annotate(total=Sum(F("amount_minor") - F("paid_minor")))
     return {number: int(total) for number, total in totals}

@@ -1,4 +1,6 @@
-"""Debts that follow from another table's rows. Triggers keep them, so no writer can forget."""
+"""Triggers that derive rows of the debt table from another table, so that no writer
+can forget to.
+"""
 
 from dataclasses import dataclass
 

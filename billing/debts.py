@@ -1,4 +1,4 @@
-"""The one table of debts: recording them, and what they hold back."""
+"""Records debts, and works out how they hold back a participant's withdrawals and termination."""
 
 from collections.abc import Collection
 from datetime import date
@@ -28,7 +28,7 @@ FAIL_CHARGES = (
     "facilitation",
 )
 
-# An escalated purchase does so too, but only if its buyer is at fault.
+# An escalated purchase also holds back withdrawals, but only if its buyer is at fault.
 HOLD_BACK_WITHDRAWALS = (ADVANCE, BUY_IN_ADVANCE, MARGIN, AGENCY, *FAIL_CHARGES)
 
 
@@ -69,7 +69,7 @@ def clear(*sources: str) -> None:
 
 
 def held_back_minor(participant: str, currency: str) -> int:
-    """What its debts keep it from withdrawing."""
+    """The amount that the participant's debts keep it from withdrawing."""
     return owed_minor(participant, currency, HOLD_BACK_WITHDRAWALS)
 
 

@@ -1,4 +1,4 @@
-"""The fee schedule, and the invoices of each month's last close (7.6.6)."""
+"""The fee schedule, and the invoices issued at each month's last close (Procedures 7.6.6)."""
 
 from datetime import date
 from decimal import Decimal

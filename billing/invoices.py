@@ -1,4 +1,4 @@
-"""An invoice with its specification."""
+"""Builds the invoice document, with its lines and payment instructions."""
 
 from collections.abc import Sequence
 from datetime import date, timedelta

@@ -1,4 +1,7 @@
-"""What each event does to what is owed. See depository/open_records.py."""
+"""How splits, terminations and other events affect debts, invoices and waivers.
+
+See depository/open_records.py.
+"""
 
 from billing.models import Charge, Debt, Invoice
 from depository import lifecycle as usual

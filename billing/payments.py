@@ -1,4 +1,6 @@
-"""Where a payment goes: to the injured, then the fund, then the CSD (Attachment 2, 4.5.2.2)."""
+"""Allocates an invoice payment: first to injured participants, then to the guarantee fund, then to
+the depository (Procedures, Attachment 2, 4.5.2.2).
+"""
 
 from collections import Counter
 from datetime import date
@@ -27,7 +29,7 @@ class ChargePayment(NamedTuple):
     to_fund_minor: int
 
 
-# Staff would enter a payment: its reference, payer and money. A follower may refuse it.
+# Sent before staff enter a payment, with its reference, payer and money. A subscriber may refuse.
 payment_proposed = Event[[Act, str, str, Money]]()
 charge_paid = Event[[Act, ChargePayment]]()
 
@@ -53,7 +55,7 @@ def shares_by_invoice(quoted: Invoice, amount_minor: int) -> Counter[Invoice | N
 
 
 def diversion_warning(quoted: Invoice, amount_minor: int) -> Message | None:
-    """Says so if other debts take the money, and leave the quoted invoice unpaid."""
+    """A warning if other debts take the money first, and leave the quoted invoice unpaid."""
     shares = shares_by_invoice(quoted, amount_minor)
     left_minor = sum(one.unpaid_minor for one in quoted.charges.all()) - shares.pop(quoted, 0)
     if not shares or left_minor <= 0:
@@ -81,7 +83,9 @@ def pay_charges(
     source: str = BANK,
     quoted: Invoice | None = None,
 ) -> None:
-    """The source is the fund for a sum that was paid to it before, and now counts for these."""
+    """`source` is the guarantee fund when money paid to it earlier is now applied to
+    these charges.
+    """
     injured, fund, csd = _allocate(charges, money.minor, quoted)
     moves, passed_on = [], Counter[str]()
     for charge in charges:

@@ -70,7 +70,9 @@ class Act:
         _record(self.actor, self.at, self.name, subject, note)
 
     def as_timetable(self) -> "Act":
-        """A copy whose actor is the timetable, so that knock-on work is logged as the depository's."""
+        """A copy whose actor is the timetable, so that knock-on work is logged as
+        the depository's.
+        """
         knock_on = Act(TIMETABLE, self.at, self.as_of, self.name)
         knock_on.calendar = self.calendar
         return knock_on
@@ -190,7 +192,9 @@ _refusals: ContextVar[_Refusals | None] = ContextVar("refusals", default=None)
 
 @contextmanager
 def recording_refusals(at_most: int) -> Iterator[None]:
-    """Refusals beyond `at_most` share one record, so that a bad file cannot flood the audit trail."""
+    """Refusals beyond `at_most` share one record, so that a bad file cannot flood
+    the audit trail.
+    """
     outside = _refusals.set(refusals := _Refusals(at_most))
     try:
         yield

@@ -115,7 +115,9 @@ class Bond:
         return left + (self._date(left) > day)
 
     def _date(self, periods_back: int) -> date:
-        """Coupon dates run back from maturity, and stay on month ends if maturity is a month end."""
+        """Coupon dates run back from maturity, and stay on month ends if maturity is
+        a month end.
+        """
         last = self.maturity or date.max
         months = 12 * last.year + last.month - 1 - periods_back * 12 // self.coupons_a_year
         year, month = months // 12, months % 12 + 1

@@ -53,5 +53,7 @@ def statement_period(first_day: date, last_day: date) -> tuple[datetime, datetim
 
 
 def record_date_cutoff(calendar: Calendar, day: date) -> datetime:
-    """The moment that fixes a record date's holders: the actual close, or else the scheduled one."""
+    """The moment that fixes a record date's holders: the actual close, or else the
+    scheduled one.
+    """
     return max(statement_period(day, day)[1], calendar.at(day, Time.CLOSE))

@@ -94,7 +94,9 @@ class Calendar:
         return self.add_business_days(day - DAY, 1)
 
     def days_sharing_close(self, day: date) -> tuple[date, date]:
-        """The first and last day that share a close: a business day and the closed days after it."""
+        """The first and last day that share a close: a business day and the closed
+        days after it.
+        """
         following = self.add_business_days(day, 1)
         return self.add_business_days(following, -1), following - DAY
 

@@ -81,7 +81,9 @@ class Chart(NamedTuple):
 
 
 class Chain(NamedTuple):
-    """A diagram of who waits on whom: (from, to, label) arrows, with the parties at fault marked."""
+    """A diagram of who waits on whom: (from, to, label) arrows, with the parties at
+    fault marked.
+    """
 
     title: Translatable
     arrows: Sequence[tuple[str, str, str]]

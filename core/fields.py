@@ -69,7 +69,9 @@ class Field(Generic[T]):
         return self._varied(is_input=False, default=default)
 
     def progress(self) -> Self:
-        """Mark a field that only records who has acted, so changing it voids no pending signature."""
+        """Mark a field that only records who has acted, so changing it voids no
+        pending signature.
+        """
         return self._varied(is_progress=True)
 
     def _varied(self, **changes: object) -> Self:

@@ -66,7 +66,9 @@ class Holds(models.Lookup):
 
 @models.CharField.register_lookup
 class Bytewise(models.Transform):
-    """Compares in the C collation, to use an index that no other query's plan can pick by mistake."""
+    """Compares in the C collation, to use an index that no other query's plan can
+    pick by mistake.
+    """
 
     lookup_name = "bytewise"
     template = '(%(expressions)s COLLATE "C")'

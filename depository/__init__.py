@@ -1,0 +1,1 @@
+"""The register of participants, accounts and securities, and the machinery of requests."""

@@ -1,4 +1,4 @@
-"""Opening accounts on the batch path: which codes are free, and which clients have an account."""
+"""Opens accounts efficiently in bulk: assigns free codes and finds clients' nominee accounts."""
 
 from bisect import bisect_left
 from collections import defaultdict
@@ -37,13 +37,13 @@ def open_account(
 
 
 def account_keys(code: str, participant: Participant, kind: str, nin: object) -> list[str]:
-    """What no other account may have, as subjects that a whole file reserves."""
+    """Reservation keys for the values that must be unique to this account."""
     client = [reservations.subject("client", participant.code, nin)]
     return [reservations.subject("accounts", code), *(client if kind == Account.NOMINEE else [])]
 
 
 def nominee_accounts(clients: Iterable[Client]) -> dict[Client, str]:
-    """Has each of these clients, with the code of its open account or else an empty text."""
+    """Maps each of these clients to the code of its open account, or to an empty string."""
     known, missing = unit_of_work.cache_for(CLIENTS), defaultdict(list)
     for participant, nin in clients:
         if (participant, nin) not in known:

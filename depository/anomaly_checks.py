@@ -1,4 +1,4 @@
-"""What is usual for a payment or a price, so that a signer sees what departs from it."""
+"""Warns a signer of a payment or a price that is far from earlier ones."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -36,13 +36,18 @@ class Quoted(NamedTuple):
                 yield msg("{side}: {text}", side=side, text=text)
 
     def after(self, before: "Quoted") -> "Quoted":
-        """A last price stands until there is another. A bid or an ask goes with its quote."""
+        """A last price stays until there is another.
+
+        A bid or an ask is replaced by each new quote.
+        """
         return self if self.last else self._replace(last=before.last)
 
 
 @contextmanager
 def for_a_file() -> Iterator[None]:
-    """Its own payments make nothing usual, so inside, the past is read only once."""
+    """Read the history only once in this block, so that a file's own payments do not count as
+    usual.
+    """
     if shared := unit_of_work.current():
         shared.flush()
     outside = _past.set({})

@@ -1,3 +1,5 @@
+"""Registers every app's kinds of request when Django starts."""
+
 from importlib import import_module
 from pkgutil import iter_modules
 

@@ -1,4 +1,4 @@
-"""A bond's terms for one day, once its announced coupons and part repayments are counted."""
+"""Values a bond on a given day, allowing for announced coupons and partial redemptions."""
 
 from copy import copy
 from dataclasses import replace
@@ -24,7 +24,8 @@ WITHDRAWN = (CANCELLED, LAPSED)
 
 
 def bond_settling_on(product: Product, day: date, made_at: datetime | None = None) -> Bond | None:
-    """As its buyer gets it: without whatever has a record date before that day.
+    """The bond as its buyer gets it, without payments whose record date is before that day. With
+    `made_at`, the time of a deal reported later, only payments announced by then count.
 
     A deal that was made before it reached the depository knows only what was announced by then.
     """
@@ -40,7 +41,9 @@ def bond_settling_on(product: Product, day: date, made_at: datetime | None = Non
 
 
 def coupon(product: Product, day: date, recorded: date) -> Fraction:
-    """For one bond, without the part repayments before that record date."""
+    """The coupon of one bond, on its nominal less the partial redemptions before
+    that record date.
+    """
     if not (bond := product.bond):
         return Fraction(0)
     repaid = sum(one.amount_per_unit for one in _left_out_of_coupon(product, day, recorded))
@@ -53,19 +56,20 @@ def coupon_on(principal: Decimal, product: Product, day: date) -> Fraction:
 
 
 def overstated_coupon(event: Distribution, also_repaid: Decimal = Decimal(0)) -> Decimal | None:
-    """The right sum, if the stated one pays interest that a part repayment brings with it."""
+    """The correct coupon, if the stated one includes interest that a partial redemption pays."""
     product, stated = unit_of_work.get(Product, event.product_id), event.amount_per_unit
     if not ((day := event.coupon_date) and product.nominal):
         return None
     whole = to_places(coupon_on(issued_nominal(product, product.nominal), product, day), 6)
     rest = coupon(product, day, event.record_date) - coupon_on(also_repaid, product, day)
     due = to_places(rest, 6)
-    is_rounded = stated == to_places(rest, 2) and stated < whole  # By the issuer, to a minor unit.
+    # The issuer may have rounded it to a minor unit.
+    is_rounded = stated == to_places(rest, 2) and stated < whole
     return due if due < min(whole, stated) and not is_rounded else None
 
 
 def interest_on(repayment: Distribution, product: Product) -> Fraction:
-    """What a part has earned by its repayment, but for the coupons that pay for it."""
+    """Interest on the redeemed principal up to its payment, except what regular coupons pay."""
     interest = Fraction(0)
     if not (bond := product.bond):
         return interest
@@ -80,7 +84,11 @@ def interest_on(repayment: Distribution, product: Product) -> Fraction:
 
 
 def _takes_own_interest(repayment: Distribution, product: Product, day: date) -> bool:
-    """A coupon that is recorded after a part goes to buyers who never paid for that part.
+    """Whether the partial redemption, and not the coupon of that day, pays the interest on its
+    principal.
+
+    A coupon recorded after the redemption goes to buyers who never paid for that principal. The
+    redemption's amount is fixed at its record date, so the coupon as it stood then decides.
 
     The part's sum is fixed at its record date, so the coupon that stood then decides for good.
     """
@@ -100,7 +108,9 @@ def _takes_own_interest(repayment: Distribution, product: Product, day: date) ->
 
 
 def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Distribution]:
-    """The part repayments that earn nothing from it, having their own interest for its period."""
+    """The partial redemptions that earn none of this coupon, since they pay that interest
+    themselves.
+    """
 
     def is_left_out(repayment: Distribution) -> bool:
         if not repayment.holders_fixed:
@@ -114,7 +124,7 @@ def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Dis
 
 
 def share_of_recorded_coupon(repayment: Distribution, day: date) -> Fraction:
-    """What the part takes out of a coupon that a buyer on that day no longer gets."""
+    """How much the partial redemption reduces a coupon that a buyer on that day no longer gets."""
     product = unit_of_work.get(Product, repayment.product_id)
     bond = bond_settling_on(product, day)
     for recorded, coupon_date in bond.recorded_coupons if bond else ():
@@ -134,7 +144,7 @@ def unit_value(
 ) -> Exact:
     """What one unit costs in a trade that settles on that day.
 
-    One that was made before an announcement keeps its own nominal, and pays for the coupon.
+    A trade made before an announcement keeps its own nominal, and pays for the coupon.
     """
     if not (bond := bond_settling_on(product, day, made_at)):
         return price
@@ -144,7 +154,7 @@ def unit_value(
 
 
 def collateral_value(product: Product, price: Exact, moment: datetime) -> Exact:
-    """What one unit in a repo was worth. A part counts until it is repaid."""
+    """The value of one unit of repo collateral. A partial redemption counts until it is paid."""
     if not (bond := product.bond):
         return price
     since = (one for one in part_repayments(product) if one.payment_date > day_of(moment))
@@ -158,7 +168,7 @@ def nominal_for(product: Product, day: date, made_at: datetime | None = None) ->
 
 
 def nominal_once_announced(repayment: Distribution, product: Product, day: date) -> Decimal | None:
-    """For that day, as it stood before any later part was announced."""
+    """The nominal for that day, as it stood before any later partial redemption was announced."""
     later = (
         one for one in part_repayments(product) if one.pk > repayment.pk and one.record_date < day
     )
@@ -167,7 +177,10 @@ def nominal_once_announced(repayment: Distribution, product: Product, day: date)
 
 
 def compensated_nominal(product: Product, traded: Fraction, priced_at: datetime) -> Fraction:
-    """The nominal that a quote was for. A part recorded before that is left to the claim."""
+    """The nominal that a quote was for.
+
+    Earlier partial redemptions are left to the market claim.
+    """
     quoted = Fraction(nominal_for(product, first_day_quoted(priced_at)) or 0)
     return min(filter(None, (quoted, traded)))
 
@@ -179,13 +192,13 @@ def first_day_quoted(priced_at: datetime) -> date:
 
 
 def issued_nominal(product: Product, today: Decimal) -> Decimal:
-    """Today's nominal, with the parts that have been repaid."""
+    """The nominal at issue: today's nominal plus the partial redemptions paid so far."""
     paid = (one.amount_per_unit for one in part_repayments(product) if one.status == COMPLETED)
     return today + sum(paid)
 
 
 def former_nominals(product: Product) -> list[Decimal]:
-    """As it stood before each part was repaid."""
+    """The nominal as it stood before each partial redemption."""
     paid = [one for one in part_repayments(product) if one.status == COMPLETED]
     latest_first = sorted(paid, key=lambda one: one.payment_date)[::-1]
     sizes = accumulate(one.amount_per_unit for one in latest_first)
@@ -193,7 +206,7 @@ def former_nominals(product: Product) -> list[Decimal]:
 
 
 def as_issued(product: Product) -> Product:
-    """With its nominal at issue, in which a face amount is stated."""
+    """A copy of the security with its nominal at issue, in which face amounts are stated."""
     issued = copy(product)
     issued.nominal = product.nominal and issued_nominal(product, product.nominal)
     return issued
@@ -206,7 +219,7 @@ def part_repayments(product: Product) -> list[Distribution]:
 def _announced_at(
     moment: datetime, product: Product, standing: list[Distribution]
 ) -> list[Distribution]:
-    """Without those that came later, and with those that have been withdrawn since."""
+    """The distributions known at that moment, including those that have been withdrawn since."""
 
     def changes() -> tuple[set[int], list[Distribution]]:
         later = Distribution.objects.filter(
@@ -225,7 +238,7 @@ def _announced_at(
 
 
 def _paid_coupons(product: Product, day: date) -> list[Distribution]:
-    """A day that has passed can lie between the record date and the date of one that is paid."""
+    """Paid coupons for which a past day lies between the record date and the coupon date."""
     paid = Distribution.objects.filter(status=COMPLETED, record_date__lt=day, coupon_date__gt=day)
     found = unit_of_work.get_or_compute(
         Distribution, ("paid coupons", day), lambda: list(paid.order_by("pk"))
@@ -234,7 +247,10 @@ def _paid_coupons(product: Product, day: date) -> list[Distribution]:
 
 
 def _events(product: Product) -> list[Distribution]:
-    """Its unpaid coupons and all its part repayments. One query serves a file of trades."""
+    """The bond's unpaid coupons and all its partial redemptions.
+
+    One query serves a file of trades.
+    """
 
     def by_isin() -> dict[str, list[Distribution]]:
         unpaid = Q(status__in=(PENDING, APPROVED))

@@ -1,4 +1,6 @@
-"""What requests do when the calendar changes: dates move, and periods are counted again (7.6.5)."""
+"""Moves requests' due dates and recounts their periods when the calendar changes (Procedures
+7.6.5).
+"""
 
 from datetime import date, time
 
@@ -32,7 +34,10 @@ def move_off_closed_day(act: Act, closed: date) -> None:
 
 
 def recount_deadlines(act: Act, first_changed: date) -> None:
-    """For the queues. A stated date is not counted, nor is a contract that waits for nobody."""
+    """Recalculate when open requests are due.
+
+    Stated dates, and records that await nobody, are skipped.
+    """
     dated = [
         name for name, kind in KINDS.items() if any(isinstance(f, DueDate) for f in kind.inputs)
     ]

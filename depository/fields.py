@@ -1,4 +1,4 @@
-"""Fields that name something in the depository, or follow a financial standard."""
+"""Request fields for standard codes (ISIN, IBAN, BIC) and for looking up stored objects."""
 
 import re
 import unicodedata
@@ -113,7 +113,7 @@ class Lookup(Field[M]):
     """Names a stored object. A column of them is found with one query."""
 
     model: type[M]
-    # What reads the name itself.
+    # The field class that parses the key.
     key: ClassVar[type[Field[str]]] = Code
     key_column = "pk"
 
@@ -135,7 +135,7 @@ class Lookup(Field[M]):
         return self.named([text])[text]
 
     def named(self, keys: Iterable[str]) -> dict[str, M]:
-        """Like `find`, but within a batch each is found once, and shared."""
+        """Like `find`, but each object is loaded once in a unit of work, and shared."""
         keys, seen = (
             set(keys),
             unit_of_work.cache_for(("named", self.model, getattr(self, "kind", ""))),

@@ -1,4 +1,7 @@
-"""The timetable's work, item by item. An item that fails is set aside, and the step goes on."""
+"""Runs the timetable's jobs item by item.
+
+An item that fails goes to the exception queue, and the job continues.
+"""
 
 import logging
 from collections.abc import Callable
@@ -31,12 +34,12 @@ EXCEPTION_KIND = "set_aside"
 
 @dataclass(frozen=True)
 class Job(Generic[M]):
-    # Stored with what is set aside, so it must not change.
+    # Stored with items in the exception queue, so it must not change.
     name: str
     label: StrOrPromise
     due: Callable[[Act], QuerySet[M]]
     work: Callable[[Act, M], object]
-    # Ends an item that staff give up on. Without it, the item is left to its next turn.
+    # Ends an item that staff give up on. Without it, the item is left for the job's next run.
     give_up: Callable[[Act, M], object] | None = None
 
     def __post_init__(self) -> None:
@@ -80,12 +83,12 @@ class Job(Generic[M]):
 
 @dataclass(frozen=True)
 class SingleStepJob:
-    """Work that has no items: it is done, or set aside, as one."""
+    """A job without items, which succeeds or goes to the exception queue as a whole."""
 
     name: str
     label: StrOrPromise
     work: Callable[[Act], object]
-    # Whether it writes down how the books stand, which cannot be made up for once they move.
+    # Whether the job records the state of the books, and so cannot be retried once they change.
     is_snapshot: bool = False
 
     def __post_init__(self) -> None:
@@ -107,7 +110,7 @@ class SingleStepJob:
         self.work(act)
 
     def cancel(self, act: Act, key: str) -> None:
-        """There is nothing to end: it is only left undone."""
+        """There is no item to cancel, so the job is simply left undone."""
 
 
 def keys_in_exception_queue(job: str) -> set[str]:
@@ -161,7 +164,7 @@ def _prefetch_related(items: list[M]) -> list[M]:
 
 
 def try_in_savepoint(work: Callable[[], object]) -> Exception | None:
-    """What went wrong, once all that it did is undone."""
+    """Run `work`. If it fails, roll it back and return the exception."""
     is_optimistic = unit_of_work.require_current().is_optimistic
     try:
         with nullcontext() if is_optimistic else savepoint():

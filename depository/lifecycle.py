@@ -1,4 +1,7 @@
-"""What each event does to the register's open records. See depository/open_records.py."""
+"""How splits, distributions and other events affect the register's open records.
+
+See depository/open_records.py.
+"""
 
 from core.acts import Act
 from core.fields import Price, Quantity

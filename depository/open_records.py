@@ -1,4 +1,4 @@
-"""The table of what each event does to each sort of open record.
+"""The table of how each event, such as a split or a termination, affects each type of open record.
 
 Each app states its own rows, in a module named `lifecycle`. A row must fill every column, and
 tests/depository/test_open_records.py fails on a record that no row covers.
@@ -19,13 +19,16 @@ from corporate.models import Distribution
 from depository.models import Split
 
 E = TypeVar("E")
-# The code of each account that moves, with that of its successor.
+# Maps the code of each account that moves to the code of its successor.
 Successors = Mapping[str, str]
 
 
 @dataclass(frozen=True)
 class Treatment:
-    """What happens, in a sentence. With no more than that, it says why nothing need be done."""
+    """What happens to the record, in a sentence.
+
+    Without `see`, it says why nothing need be done.
+    """
 
     says: str
     # The dotted path of the code that sees to it, if that is part of the event itself.
@@ -34,7 +37,7 @@ class Treatment:
 
 @dataclass(frozen=True)
 class TreatmentHook(Treatment, Generic[E]):
-    """A rule that the event calls, once for all records of the sort."""
+    """A treatment with functions that the event calls, once for all records of the type."""
 
     # Before and after the event's own entry in the journal.
     before: Callable[[Act, E], object] | None = None
@@ -44,13 +47,13 @@ class TreatmentHook(Treatment, Generic[E]):
 @dataclass(frozen=True, kw_only=True)
 class OpenRecord:
     name: str
-    # The models, and the names of the kinds of request, that this row speaks for.
+    # The models, and the names of the kinds of request, that this row covers.
     covers: Collection[type[Model] | str]
 
     split: Treatment | TreatmentHook[Split]
     # A dividend, a coupon or a part repayment. `before` runs when its holders have been fixed.
     distribution: Treatment | TreatmentHook[Distribution]
-    # In full.
+    # A full redemption.
     redemption: Treatment | TreatmentHook[Distribution]
     account_move: Treatment | TreatmentHook[Successors]
     closed_day: Treatment
@@ -58,7 +61,7 @@ class OpenRecord:
 
 
 EVENTS = ("split", "distribution", "redemption", "account_move", "closed_day", "termination")
-# The order in which they follow an event: a record comes after those that it is built on.
+# The order in which apps handle an event: a record comes after those that it is built on.
 LAYERS = ("depository", "billing", "settlement", "cash", "fails", "futures", "repo", "corporate")
 
 

@@ -8,7 +8,7 @@ DEMO_BIC = "DEMOKZ22"
 
 
 def own_bic(field: str = "") -> str:
-    """A live depository borrows none."""
+    """Only a demo or a replay may fall back on the demo's BIC."""
     if settings.LIVE and not settings.BIC:
         raise NotAllowed(
             "The depository has no BIC yet, so it exchanges no ISO 15022 messages.", field=field

@@ -1,4 +1,7 @@
-"""Splits that are entered and not yet carried out, while prices run ahead of the books."""
+"""Converts prices for splits that are entered but not yet approved.
+
+The market may already trade in the new units while the books are in the old.
+"""
 
 from collections.abc import Sequence
 from datetime import date, time
@@ -22,13 +25,16 @@ def pending_split_factor(isin: str, since: date, until: date) -> Fraction:
 
 
 def splits_in_prices(isin: str) -> list[Split]:
-    """Those by which prices are converted."""
+    """The pending splits by which prices are converted."""
     found = entered_splits(isin)
     return [] if found and _prices_contradict(isin, found) else found
 
 
 def entered_splits(isin: str) -> list[Split]:
-    """Unsaved. One that a later split has overtaken is left out, as it cannot be carried out."""
+    """The pending splits, as unsaved rows.
+
+    A split that a later one has overtaken is left out, as it cannot be carried out.
+    """
     entered = Request.objects.filter(is_open=True, kind="reorganisations", ended_at=None)
     terms = entered.order_by("pk").values_list("data", flat=True)
     own = (
@@ -45,7 +51,10 @@ def entered_splits(isin: str) -> list[Split]:
 
 
 def _prices_contradict(isin: str, splits: Sequence[Split]) -> bool:
-    """An entry is one person's word. It moves no money if the market plainly trades as before."""
+    """Whether the market plainly trades as before.
+
+    An unapproved split then moves no money, since only one person has vouched for it.
+    """
     first = min(one.record_date for one in splits)
     latest = Product.load_last_trades([isin])[isin]
     if not latest or day_of(latest[1]) <= first:

@@ -1,4 +1,4 @@
-"""Locking, discharging and enforcing a pledge (4.3-1)."""
+"""Locking, discharging and enforcing a pledge (Procedures 4.3-1)."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ from ledger.journal import Lock, Move, post
 
 NOTICE_BUSINESS_DAYS = 11
 
-# A pledge or an uplift is to lock a security on an account. A follower may refuse that.
+# Sent before a pledge or an uplift locks a security on an account. A subscriber may refuse.
 locking_securities = Event[[str, str]]()
 
 
@@ -137,7 +137,7 @@ def _ask_for(pledge: Pledge, quantity: int | None) -> None:
 
 
 def end_notice_behind_discharge(act: Act, pledge: Pledge, why: Message) -> None:
-    """The discharge is still asked for."""
+    """End the notice of enforcement, and keep the pending discharge."""
     text = msg(
         "The notice of enforcement for {day} has ended. {why}", day=pledge.enforcement_date, why=why
     )

@@ -1,4 +1,4 @@
-"""How much a participant may leave waiting, since the timetable has to go through all of it."""
+"""Limits a participant's open requests, since the timetable has to process all of them."""
 
 from core import shared_cache, unit_of_work
 from core.acts import Act
@@ -12,9 +12,10 @@ RECOUNT_SECONDS = 5
 
 
 def require_within_quota(act: Act, kind: str) -> None:
-    """Before a participant's new request, of whatever kind."""
+    """Call before accepting a participant's new request of any kind."""
     party, passed = act.actor.party, unit_of_work.cache_for("has room")
-    if reservations.is_admitted():  # Its whole file had room when it began, and must stay whole.
+    # The whole file was within the quota when its import began, and must not be cut short.
+    if reservations.is_admitted():
         return
     if act.actor.is_replay or (name := f"has_room:{party}:{kind}") in passed:
         return

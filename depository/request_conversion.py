@@ -1,4 +1,4 @@
-"""What a split or a redemption does to open requests, for the rows of the table of open records."""
+"""Converts open requests for a split and ends them at a redemption, for `lifecycle` modules."""
 
 from collections.abc import Callable, Collection, Iterable
 from typing import Any
@@ -11,7 +11,7 @@ from depository.requests.kinds import LAPSED, Kind, load_all
 
 
 def open_requests(isin: str, *kinds: str) -> list[Any]:
-    """Those that await a second signature are among them, and have no contract yet."""
+    """Includes requests that await a second signature, which have no record yet."""
     rows = Request.objects.filter(is_open=True, kind__in=kinds, data__isin=isin)
     return load_all(rows.order_by("pk"))
 
@@ -61,7 +61,7 @@ def split_handler(*kinds: str) -> Callable[[Act, Split], None]:
 
 def apply_redemption(act: Act, requests: Iterable[Kind]) -> None:
     for request in requests:
-        if request.request.is_open:  # Ending one can end another.
+        if request.request.is_open:  # Ending one request can end another.
             request.product_redeemed(act)
 
 

@@ -1,4 +1,4 @@
-"""Holdings and movements for any past period, from the journal."""
+"""Statements of holdings and movements for any past period, built from the journal."""
 
 from collections import Counter
 from datetime import date, datetime
@@ -92,7 +92,7 @@ def participant_document(participant: Participant, first_day: date, last_day: da
 def account_document(
     account: Account, product: Product | None, first_day: date, last_day: date
 ) -> Document:
-    """For the account's holder, so it names nothing of any other account."""
+    """A statement for the account's holder, which names no other account."""
     start, end = booking_time.statement_period(first_day, last_day)
     facts: list[tuple[Translatable, object]] = [
         (_("Account"), Link(account.code, "account", account.code)),

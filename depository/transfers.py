@@ -1,4 +1,6 @@
-"""When a free-of-payment transfer, a loan or its return executes or lapses (4.1.2 to 4.1.4)."""
+"""When a free-of-payment transfer, a loan or its return executes or lapses (Procedures 4.1.2 to
+4.1.4).
+"""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, datetime
@@ -30,7 +32,9 @@ def lapses_at(act: Act, day: date, *, is_between_two: bool) -> datetime:
 
 
 def last_day(act: Act, day: date, *, is_between_two: bool) -> date:
-    """The due date, or a later one if an outage took the end of its window or its lapsing."""
+    """The due date, or a later one if an outage covered the end of its window or its
+    lapsing time.
+    """
     ends = (Time.TRANSFERS_BY, Time.CLOSE) if is_between_two else (Time.TECHNOLOGY_FROM,)
     while (moved := max(act.calendar.deadline(day, end).date() for end in ends)) != day:
         day = moved
@@ -70,7 +74,8 @@ def execute(act: Act, order: FreeDelivery) -> None:
         return
     try:
         workflow.require_receivable()
-    except NotAllowed:  # Its cause has the receiver's figures, and the sender reads this too.
+    # The refusal has the receiver's figures, and the sender reads this note too.
+    except NotAllowed:
         workflow.set_status(act, REJECTED, msg("The receiver may no longer take this quantity."))
         return
     move = Move(order.from_account_id, order.to_account_id, order.product_id, order.quantity)

@@ -1,4 +1,6 @@
-"""Transit settlement accounts must be emptied by the close (3.1.3, 3.5.8, 5.2.17)."""
+"""Flags transit settlement accounts that were not emptied by the close (Procedures 3.1.3, 3.5.8,
+5.2.17).
+"""
 
 from core.acts import Act
 from core.documents import Link

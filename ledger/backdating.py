@@ -18,7 +18,9 @@ SETUP_CAUSES = (
 
 
 def has_entries_before(day: date) -> bool:
-    """Without earlier entries the depository is still being set up, and has no past to contradict."""
+    """Without earlier entries the depository is still being set up, and has no past
+    to contradict.
+    """
     return Entry.objects.filter(at__lt=combine(day, time())).exists()
 
 

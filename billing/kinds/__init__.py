@@ -1,0 +1,1 @@
+"""The kinds of request about fees, invoices and waivers."""

@@ -1,4 +1,4 @@
-"""The fee schedule, invoice payments and queries (7.6.6)."""
+"""Requests to set a fee, record an invoice payment and query an invoice (Procedures 7.6.6)."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Self
@@ -28,7 +28,7 @@ from ledger.models import BANK
 
 
 class FeePrice(Price):
-    # It is multiplied by a month's count of activity.
+    # A fee is multiplied by a month's count of activity, so its limit is lower.
     maximum = 10**9
 
 
@@ -114,7 +114,9 @@ class InvoicePayment(CashMovement):
         return [depository_debit(BANK, self.currency)]
 
     def movements(self, act: Act) -> Sequence[Move]:
-        """One that quotes no invoice is signed for its sum, whichever charges it then pays."""
+        """A payment that names no invoice is signed for its amount, whichever
+        charges it then pays.
+        """
         return [] if self.invoice else [Move(BANK, CSD, self.currency, self.amount_minor)]
 
     def start(self, act: Act) -> None:

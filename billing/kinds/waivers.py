@@ -1,4 +1,4 @@
-"""Waivers and rulings (7.5.1, 7.6.6)."""
+"""Applications for a waiver of a rule, or for a ruling (Procedures 7.5.1, 7.6.6)."""
 
 from datetime import date, datetime
 from decimal import Decimal

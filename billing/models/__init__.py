@@ -1,3 +1,5 @@
+"""Models of fees, charges, invoices and debts."""
+
 from billing.models.debts import Debt
 from billing.models.invoices import BillingPeriod, Charge, Fee, Invoice, LegalDetails
 

@@ -16,7 +16,7 @@ class Debt(models.Model):
     futures clearing.
     """
 
-    # What it arises from, such as "request:17". The audit ties each debt to it.
+    # What it arises from, such as "request:17". The audit reconciles each debt with its source.
     source = code_field(80, primary_key=True)
     # One of those in billing/debts.py, or the kind of a charge.
     kind = models.CharField(max_length=40)

@@ -1,0 +1,1 @@
+"""The kinds of request about accounts, securities, transfers, users and market rules."""

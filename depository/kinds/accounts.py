@@ -1,4 +1,4 @@
-"""Opening and amending accounts (3.1.2)."""
+"""Requests to open and amend accounts (Procedures 3.1.2)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Self
@@ -118,13 +118,15 @@ class BulkNomineeOpening(NomineeOpening):
         return [*super().facts(), *([(_("File"), file.link)] if file else [])]
 
     def is_announced(self) -> bool:
-        """While its file is being taken in or carried out, the file's one notice speaks for it."""
+        """While its file is being imported or carried out, one notice for the file replaces this
+        one.
+        """
         file = self.file()
         return not (file and file.is_open and file.status != PENDING)
 
     def queue(self, act: Act) -> None:
         super().queue(act)
-        if self.request.part_of_id:  # Its file waits in the queue instead.
+        if self.request.part_of_id:  # The file waits in staff's queue instead of its rows.
             self.request.waiting_on = sorted(self.request.unsigned)
 
 

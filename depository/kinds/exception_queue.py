@@ -1,4 +1,4 @@
-"""An item that a step could not process, before staff."""
+"""The exception queue: staff retry or give up on items that a timetable job could not process."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -51,7 +51,9 @@ class ExceptionItem(Kind):
         return self.at
 
     def save(self, act: Act) -> None:
-        """The queue asks what is set aside in every round, and must not have to flush for that."""
+        """Flush at once, since the recycling queue reads these rows in every round without
+        flushing.
+        """
         super().save(act)
         unit_of_work.require_current().flush()
 

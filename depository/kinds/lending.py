@@ -1,4 +1,4 @@
-"""Securities lending: approvals, agreements, and loans as marked transfers (1.1, section 6)."""
+"""Securities lending: approvals, agreements, loans and returns (Procedures 1.1, section 6)."""
 
 from collections.abc import Collection, Sequence
 
@@ -23,7 +23,7 @@ LENDING = _("Lending")
 ON_LOAN, RETURNED = "on_loan", "returned"
 MARKET_MAKING = "market_making"
 
-# So many are to be borrowed for an account's deliveries. A follower refuses more than it lacks.
+# Sent when an account borrows to deliver. A subscriber refuses more than the account lacks.
 borrowing_to_deliver = Event[[Account, Product, int]]()
 
 
@@ -156,7 +156,7 @@ class Loan(Transfer):
 
     def check(self, act: Act) -> None:
         super().check(act)
-        # A replay may leave registrations out, as it does other papers.
+        # A replay may leave registrations out, as it does other paperwork.
         if self.purpose == MARKET_MAKING and not act.actor.is_replay:
             self._require_registration()
 
@@ -170,7 +170,7 @@ class Loan(Transfer):
         if self.purpose == MARKET_MAKING:
             if not is_market_maker(borrower):
                 raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
-            # With none, the loan is a replay's, or was accepted by an earlier release.
+            # Without any registration, the loan comes from a replay or from an earlier release.
             if MarketMakerRegistration.was_ever_granted(borrower):
                 self._require_registration()
 

@@ -1,4 +1,6 @@
-"""Securities coming in from their registry, and going back to it (3.5.1, 3.7.1)."""
+"""Lodgements and uplifts: securities deposited from their registry, and withdrawn to it (Procedures
+3.5.1, 3.7.1).
+"""
 
 from collections.abc import Collection, Iterator, Sequence
 

@@ -1,4 +1,4 @@
-"""Prices and exchange rates."""
+"""Requests by which the exchange or staff load prices and exchange rates."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence

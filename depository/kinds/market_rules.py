@@ -1,4 +1,4 @@
-"""Changes to the rules themselves: parameters, the calendar, the day's times, market notices."""
+"""Requests by which staff change parameters, the calendar and the timetable, or issue notices."""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -26,7 +26,7 @@ from ledger import backdating
 
 # This day has been declared open or closed, or one of its times has moved.
 calendar_changed = Event[[Act, date]]()
-# Days have been declared. It comes first, with the calendar as it was before.
+# Sent before `calendar_changed` when days are declared, with the calendar as it was before.
 days_declared = Event[[Act, Calendar]]()
 
 DAY_KIND = DayKind(_("Kind"), DAY_KINDS)
@@ -77,7 +77,7 @@ class ParameterChange(BulkKind):
 
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
-        # A rehearsal's undated figures have always held, so a dated row overrides them.
+        # A replay's undated figures have always held, so a dated row overrides them.
         undated = date.min if act.actor.is_replay else act.day
         ParameterValue.objects.bulk_create(
             ParameterValue(

@@ -1,4 +1,4 @@
-"""Who may sign for a participant, and who answers for its compliance (2.3.1, 2.9.3)."""
+"""Powers of attorney, responsible persons and compliance certificates (Procedures 2.3.1, 2.9.3)."""
 
 from datetime import date
 

@@ -1,4 +1,4 @@
-"""Admitting a security or an environmental instrument (7.1.1, 7.1.4)."""
+"""The application to admit a security or an environmental instrument (Procedures 7.1.1, 7.1.4)."""
 
 from django.utils.translation import gettext_lazy as _
 

@@ -1,4 +1,4 @@
-"""Registering and changing a product, with a bond's terms."""
+"""Requests by which staff register and change a security, including a bond's terms."""
 
 from collections.abc import Mapping
 from copy import copy

@@ -1,4 +1,4 @@
-"""The register as staff load it: participants, accounts, products and opening balances."""
+"""Requests by which staff load the register: participants, accounts and opening balances."""
 
 from collections.abc import Collection, Sequence
 from typing import Any, ClassVar, NamedTuple, Self
@@ -53,7 +53,7 @@ def bic_taken(bic: str) -> Duplicate:
 
 
 class Registration(BulkKind):
-    """A row that becomes one object of the register. Loading it again changes nothing."""
+    """A file row that becomes one object of the register. Loading it again changes nothing."""
 
     model: ClassVar[type[models.Model]]
 
@@ -186,7 +186,7 @@ class Holdings(NamedTuple):
     is_market_running: bool
 
 
-# Whoever keeps business that has begun without a posting refuses.
+# Sent before opening balances load. A subscriber refuses if it has business with no posting yet.
 taking_opening_balances: "Event[[Act]]" = Event()
 
 
@@ -240,6 +240,6 @@ class OpeningBalance(BulkKind):
     @classmethod
     def book(cls, act: Act, rows: Sequence[Self]) -> None:
         moves = (Move(REGISTRY, row.account.code, row.product.isin, row.quantity) for row in rows)
-        # A file's rows are no requests. Their entry names the upload.
+        # A file's rows have no stored request. Their journal entry names the upload.
         reference = rows[0].reference if hasattr(rows[0], "request") else ""
         post(act, "opening_balance", reference, moves)

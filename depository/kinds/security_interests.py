@@ -1,4 +1,4 @@
-"""Securities locked in a secured party's favour (4.3-1)."""
+"""The request to pledge securities, with its discharge and enforcement (Procedures 4.3-1)."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -55,7 +55,7 @@ class SecurityInterest(Kind):
     locked = Quantity(_("Locked now")).kept(0)
     asked = Quantity(_("Quantity to discharge or enforce")).kept()
     notice_date = Date(_("Notice of enforcement given")).kept()
-    # While `asked` is taken by a discharge that staff may yet reject.
+    # Holds the enforcement quantity while `asked` holds a discharge that staff may yet reject.
     under_notice = Quantity(_("Quantity under that notice")).kept()
     enforcement_date = DueDate(_("Enforcement date")).kept()
     enforcement_approved = Flag(_("Enforcement approved")).kept()
@@ -209,5 +209,5 @@ class SecurityInterest(Kind):
     def abandon(self, act: Act, status: str, why: Message) -> None:
         if self.record:
             pledges.reject_pending_step(act, self.record, status, why)
-        else:  # It still awaits its second signature.
+        else:  # There is no record until the second signature.
             super().abandon(act, status, why)

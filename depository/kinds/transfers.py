@@ -1,4 +1,6 @@
-"""Free-of-payment transfers, within a participant and between two (4.1.1 to 4.1.5, 4.3.3)."""
+"""The request for a free-of-payment transfer, within a participant or between two (Procedures 4.1.1
+to 4.1.5, 4.3.3).
+"""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -100,10 +102,12 @@ class Transfer(Kind):
             self.from_account.participant.require_active()
 
     def require_receivable(self) -> None:
-        """What depends on the receiver's books, which a sender must not learn by previewing."""
+        """Checks of the receiver's books, kept apart so that a sender's preview
+        cannot reveal them.
+        """
 
     def require_allowed(self) -> None:
-        """What must hold when it is approved, and when it executes."""
+        """The checks that must pass both at approval and at execution."""
         self.require_sendable()
         self.require_receivable()
 

@@ -1,4 +1,4 @@
-"""Users, their roles, and how a participant wants to work."""
+"""Requests to invite and change users, and to set a participant's four-eyes and message options."""
 
 import re
 from collections.abc import Mapping
@@ -23,7 +23,7 @@ from depository.users.email_identity import canonical_address, require_own_mailb
 
 ROLES = [role.value for role in (*PARTICIPANT_ROLES, *STAFF_ROLES)]
 READERS = (Role.VIEWER, Role.AUDITOR)
-# Of a participant's. Each may be mailed every notice, and may keep files in an SFTP inbox.
+# The limit for one participant. Each user may be mailed every notice, and has an SFTP inbox.
 MOST_USERS = 1000
 
 
@@ -151,7 +151,8 @@ class UserChange(UserAdministration):
             raise Forbidden("Nobody changes their own rights. Ask a colleague.")
         changes_role = self.role not in (None, user.role, *READERS)
         gains = changes_role or (self.is_administrator and not user.is_administrator)
-        if gains and self.is_active is False:  # It would lie in wait, signed by one person.
+        # One signature would grant rights that take effect when access is restored.
+        if gains and self.is_active is False:
             raise NotAllowed("End the user's access by itself, with no new rights.", field="active")
         steps_down = self.is_active is False or self.role not in (None, Role.SUPERVISOR)
         supervisors = User.objects.filter(role=Role.SUPERVISOR)

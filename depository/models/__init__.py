@@ -1,3 +1,5 @@
+"""Models of the register, requests, users, notices and the recycling queue."""
+
 from depository.models import history  # noqa: F401 (it registers its triggers)
 from depository.models.moves import MovingAccount
 from depository.models.notices import DeliveryFailure, Digest, Notice

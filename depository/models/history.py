@@ -1,4 +1,7 @@
-"""What of the register and of requests only an operation may change, and the history records."""
+"""Declares which columns of the register and of requests the hash chain covers.
+
+Only an operation may change them.
+"""
 
 import pgtrigger
 
@@ -48,5 +51,5 @@ pgtrigger.register(*PARTICIPANTS.triggers())(Participant)
 pgtrigger.register(*ACCOUNTS.triggers(), immutable_columns("code", "participant_id"))(Account)
 pgtrigger.register(PRODUCTS.inserts(), PRODUCTS.updates())(Product)
 pgtrigger.register(*REQUESTS.triggers())(Request)
-# A user can be made by hand, but then has no history, and the audit says so.
+# A user can be made by hand, but then is missing from the hash chain, and the audit says so.
 pgtrigger.register(USERS.inserts(only_if=IN_OPERATION), USERS.updates(), *never_deleted())(User)

@@ -1,3 +1,5 @@
+"""Accounts that move to another participant, and the accounts that succeed them."""
+
 from datetime import date
 
 from django.db import models
@@ -8,7 +10,7 @@ from depository.models.requests import Request
 
 
 class MovingAccount(models.Model):
-    """An account that a request would move to another participant, and then what took its place."""
+    """An account that a request would move to another participant, and afterwards its successor."""
 
     request = models.ForeignKey(Request, models.PROTECT, related_name="+")
     account = models.ForeignKey(Account, models.PROTECT, related_name="+", db_index=False)

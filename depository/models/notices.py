@@ -1,3 +1,5 @@
+"""Notices to participants and staff, with read marks, mail digests and delivery failures."""
+
 from datetime import datetime
 
 from django.db import models
@@ -12,7 +14,10 @@ from depository.models.users import User
 
 
 class Notice(models.Model):
-    """Received once it is here (1.5.2). Unsent notices are the outbox for mail and SFTP."""
+    """A notice counts as received once it is stored (1.5.2).
+
+    Unsent ones are the mail and SFTP outbox.
+    """
 
     party = code_field()
     at = models.DateTimeField()
@@ -26,7 +31,7 @@ class Notice(models.Model):
     status = models.CharField(max_length=20, blank=True)
     mailed = models.BooleanField(default=False)
     filed = models.BooleanField(default=False)
-    # Notices that came of one file, click or step share this, and a reader gets one mail for them.
+    # Shared by the notices from one file, click or step, which a reader gets in one mail.
     bundle = models.CharField(max_length=16, blank=True, default="", db_default="")
 
     class Meta:
@@ -83,7 +88,7 @@ class Digest(models.Model):
 
 
 class DeliveryFailure(models.Model):
-    """An item that an outbox could not deliver. The row goes once the item has left."""
+    """An item that an outbox could not deliver. The row goes once the item is delivered."""
 
     class Outbox(models.TextChoices):
         MAIL_SERVER = "mail_server"
@@ -100,7 +105,8 @@ class DeliveryFailure(models.Model):
         FORECAST = "forecast"
         BACKUP = "backup"
 
-    # A withdrawal is debited already, so its order must leave; and a job is never done with.
+    # What staff may give up. A withdrawal is debited already, so its order must go out, and a job
+    # always runs again.
     DISPENSABLE = (
         Outbox.MAIL,
         Outbox.DIGEST,
@@ -120,7 +126,7 @@ class DeliveryFailure(models.Model):
     cause = models.TextField()
     since = models.DateTimeField()
     attempts = models.IntegerField(default=0)
-    # Empty when trying again is of no use until staff have seen to it.
+    # Empty when a retry is useless until staff have fixed the cause.
     retry_at = models.DateTimeField(null=True)
     alerted = models.BooleanField(default=False)
     given_up = models.BooleanField(default=False)

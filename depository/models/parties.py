@@ -1,3 +1,5 @@
+"""Participants and their securities accounts."""
+
 from django.contrib.postgres.fields import ArrayField
 from django.contrib.postgres.indexes import GinIndex
 from django.db import models
@@ -25,7 +27,7 @@ class Participant(models.Model):
     email = models.EmailField(blank=True)
     four_eyes = models.BooleanField(default=False)
     bic = models.CharField(max_length=11, blank=True)
-    # The standard of the messages that it is sent, and when it chose that.
+    # The message standard that the participant receives, and when it chose that standard.
     messages = models.CharField(max_length=10, default=ISO_20022, db_default=ISO_20022)
     messages_since = models.DateTimeField(null=True)
 
@@ -63,7 +65,7 @@ class Account(models.Model):
     id_expires = models.DateField(null=True)
     confirmer = models.ForeignKey(Participant, models.PROTECT, null=True, related_name="+")
     settles_in_part = models.BooleanField(default=False)
-    # Empty for an account that a release opened.
+    # Empty for an account that an earlier release opened.
     opened_on = models.DateField(null=True)
     closed_on = models.DateField(null=True)
 

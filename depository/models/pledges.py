@@ -1,3 +1,5 @@
+"""The record of a pledge, which the Procedures call a security interest (4.3-1)."""
+
 from django.db import models
 from django.db.models import F, Q
 
@@ -68,5 +70,5 @@ class Pledge(Record):
 
     @property
     def enforcement_approved(self) -> bool | None:
-        """As its paper shows it: not at all, until it is."""
+        """None rather than False, so that the request's page omits it until it is approved."""
         return self.may_be_enforced or None

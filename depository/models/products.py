@@ -1,3 +1,5 @@
+"""Securities (the rulebook's Admitted Products), their price quotes, and exchange rates."""
+
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -121,7 +123,9 @@ class Product(models.Model):
 
     @classmethod
     def load_last_trades(cls, isins: Iterable[str]) -> dict[str, LastTrade | None]:
-        """The very latest of each, with one query for all that the batch does not yet know."""
+        """The latest last price of each security, with one query for all that are
+        not yet cached.
+        """
         known = unit_of_work.cache_for(Quote)
         if missing := [isin for isin in isins if isin not in known]:
             newest = Subquery(_priced().filter(product=OuterRef("pk")).values("pk")[:1])
@@ -147,7 +151,7 @@ class Quote(models.Model):
     bid = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     ask = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     last = models.DecimalField(max_digits=20, decimal_places=6, null=True)
-    # An earlier release copied the latest quote at each split. That is no valuation of its own.
+    # An earlier release copied the latest quote at each split. Such a copy is not a new valuation.
     is_restated = models.BooleanField(default=False, db_default=False)
 
     class Meta:
@@ -163,7 +167,7 @@ class Quote(models.Model):
     @classmethod
     @contextmanager
     def frozen_prices(cls) -> Iterator[None]:
-        """Inside, last prices stay put, though the work takes many transactions."""
+        """In this block last prices ignore newer quotes, even across transactions."""
         outside = _newest_quote.set(cls.objects.aggregate(newest=Max("pk"))["newest"] or 0)
         try:
             yield

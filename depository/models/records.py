@@ -1,3 +1,5 @@
+"""The base model of records: typed rows, such as a repo or a pledge, that a request creates."""
+
 from typing import Any
 
 from django.db import models
@@ -7,10 +9,13 @@ from depository.models.requests import Request
 
 
 class Record(models.Model):
-    """What lives on after a request. The request is its paper: who asked, who signed, and when."""
+    """The typed state that lives on after a request.
+
+    The request keeps who asked and signed, and when.
+    """
 
     request = models.OneToOneField(Request, models.PROTECT, primary_key=True, related_name="+")
-    # The paper's, copied whenever that is saved, so that constraints and indexes can use it.
+    # Copied from the request whenever that is saved, so that constraints and indexes can use it.
     status = models.CharField(max_length=20)
 
     class Meta:
@@ -23,7 +28,8 @@ class Record(models.Model):
     def workflow(self) -> Any:
         """The request as its Kind, through which the status is moved and the parties are told."""
         if "_workflow" not in vars(self):
-            from depository.requests.kinds import load  # Kinds are built on the models.
+            # A local import, because kinds import the models.
+            from depository.requests.kinds import load
 
             load(unit_of_work.get(Request, self.pk)).record = self
         return vars(self)["_workflow"]

@@ -1,3 +1,5 @@
+"""The tables of the recycling queue and of its backlog."""
+
 from django.db import models
 
 from core.database import code_field
@@ -33,9 +35,12 @@ class QueueTicket(TicketRow):
 
 
 class BacklogTicket(TicketRow):
-    """Its turn has come, and a worker will try it. A size of zero means that it is newly ready."""
+    """A ticket that is due for a retry by a worker.
 
-    # Its lane: a participant's, or the one that all share. See depository/recycling/backlog.py.
+    A size of zero means that the item is newly ready.
+    """
+
+    # The lane: a participant's, or the shared one. See depository/recycling/backlog.py.
     party = code_field(default="")
     woken_at = models.DateTimeField()
 

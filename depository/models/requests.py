@@ -1,3 +1,5 @@
+"""The stored request, which is one table for every kind, and its attachments."""
+
 from django.contrib.postgres.fields import ArrayField
 from django.contrib.postgres.indexes import GinIndex
 from django.db import models
@@ -21,7 +23,7 @@ class Request(models.Model):
     kind = models.CharField(max_length=40)
     sender = code_field()
     reference = code_field(64, db_index=True)
-    # Of the content as it was sent, so that a repeat is still known after an edit.
+    # A hash of the content as sent, so that a duplicate is still recognised after an edit.
     digest = models.CharField(max_length=32)
     data = models.JSONField(default=dict)
     status = models.CharField(max_length=20)
@@ -92,11 +94,14 @@ class Request(models.Model):
     def waiting_for(cls, party: str) -> "models.QuerySet[Request]":
         """A party's queue, soonest first."""
         waiting = cls.objects.filter(is_open=True, waiting_on__contains=[party])
-        return waiting.exclude(waiting_on=[]).order_by("due_at", "pk")  # As its index has it.
+        # The `exclude` matches the condition of the partial index.
+        return waiting.exclude(waiting_on=[]).order_by("due_at", "pk")
 
     @property
     def key(self) -> str:
-        """Its name across the market: a participant's references are unique only to itself."""
+        """The request's market-wide name, since a reference is unique only within
+        its participant.
+        """
         return self.reference if self.sender == CSD else f"{self.sender}/{self.reference}"
 
     @property

@@ -1,4 +1,7 @@
-"""The dated ratios of a product. A stored quantity or price is in the units of some day."""
+"""Completed splits, and the conversion of quantities and prices across them.
+
+A stored quantity or price is in the units of a particular day.
+"""
 
 from datetime import date
 from decimal import Decimal
@@ -48,7 +51,7 @@ class Split(models.Model):
         return storable_price(Fraction(old) / self.ratio)
 
     def cash_minor(self, units: Exact) -> int:
-        """For new units that cannot be delivered, rounded down."""
+        """Cash in lieu of new units that cannot be delivered, rounded down."""
         return int(Fraction(units) * Fraction(self.cash_per_unit or 0) * 100)
 
 
@@ -66,7 +69,7 @@ def split_factor(isin: str, day: date) -> Fraction:
 
 
 def rounding_splits(isin: str, since: date) -> list[Split]:
-    """Those that can have taken a fraction off a quantity of that day."""
+    """The splits that may have rounded down a quantity of that day."""
     return [one for one in splits_of(isin) if one.record_date >= since and one.ratio % 1]
 
 

@@ -1,3 +1,5 @@
+"""The records of free-of-payment transfers and securities loans."""
+
 from django.db import models
 from django.db.models import F, Q
 
@@ -10,7 +12,7 @@ WAITING = ("pending", "approved")
 
 
 class FreeDelivery(Record):
-    """Securities that are to move free of payment, once it is due and covered."""
+    """Securities that are to move free of payment, once the transfer is due and covered."""
 
     product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)
     quantity = models.BigIntegerField()

@@ -1,3 +1,5 @@
+"""Flags for securities that were left overnight on transit accounts."""
+
 from django.db import models
 
 from depository.models.parties import Account

@@ -1,3 +1,5 @@
+"""Users, their authenticator apps and their powers of attorney."""
+
 import pgtrigger
 from django.conf import settings
 from django.contrib.auth.models import AbstractUser
@@ -10,7 +12,7 @@ from core import encryption
 from core.actors import CSD, PARTICIPANT_ROLES, STAFF_ROLES, Actor, Role
 from depository.models.parties import Participant
 
-# It never falls, so saving a stale copy of a user revives nothing.
+# The generation never decreases, so saving a stale copy of a user revives no session or token.
 COUNT_GENERATIONS = """
     NEW.generation := GREATEST(NEW.generation, OLD.generation);
     IF (NEW.role, NEW.is_active, NEW.is_administrator, NEW.participant_id)
@@ -33,7 +35,7 @@ class User(AbstractUser):
     mail_choice = models.CharField(max_length=10, blank=True, default="", db_default="")
     # The outbox is to send this person a link with which to set a password.
     awaits_invitation = models.BooleanField(default=False)
-    # The books have gone back, and nobody has yet said that this access was not ended meanwhile.
+    # Set after recovery from a backup, until someone confirms that access was not ended meanwhile.
     awaits_readmission = models.BooleanField(default=False, db_default=False)
     # Every session, link, token and key ends when this rises. PostgreSQL raises it whenever the
     # user's rights change, by whatever path.
@@ -75,12 +77,12 @@ class User(AbstractUser):
 
     @property
     def is_working(self) -> bool:
-        """One who has only been invited is not."""
+        """A user who has only been invited does not count."""
         return self.has_access and self.has_usable_password()
 
     @property
     def may_sign(self) -> bool:
-        """Whether what this person entered earlier still has an author with the right to."""
+        """Whether the user still has the right to sign, which their earlier entries depend on."""
         return self.has_access and self.actor.may_write
 
     def _get_session_auth_hash(self, secret: str | None = None) -> str:
@@ -100,7 +102,7 @@ class AuthenticatorApp(TOTPDevice):
     @property
     def bin_key(self) -> bytes | None:
         """None on a host that lacks the key."""
-        if not self.key.startswith(self.ENCRYPTED):  # As the releases stored it.
+        if not self.key.startswith(self.ENCRYPTED):  # Earlier releases stored the seed unencrypted.
             return super().bin_key
         text, keys = self.key.removeprefix(self.ENCRYPTED), ("", settings.FORMER_SECRET_KEY)
         seeds = (encryption.decrypt(text, self._purpose, key) for key in keys)

@@ -1,4 +1,4 @@
-"""What every outbox does with an item that fails: note it, go on, and try it again later."""
+"""Records items that an outbox failed to deliver, retries them with backoff, and alerts staff."""
 
 import logging
 import time
@@ -40,13 +40,13 @@ class Undeliverable(Exception):
 def delivery_attempt(
     now: datetime, outbox: str, item: int = 0, party: str = CSD, subject: str = "", to: str = ""
 ) -> Iterator[None]:
-    """Whatever goes wrong inside is put down to this item, and stops no other."""
+    """Record any exception in this block as this item's failure, so that other items continue."""
     key = {"outbox": outbox, "item": item, "address": to}
     try:
         yield
     except Exception as error:
         log.exception("The %s of item %s failed", outbox, item)
-        # If it is the database that is away, this fails too, and the item is not blamed.
+        # If it is the database that is down, this fails too, and the item is not blamed.
         with transaction.atomic():
             setback, _is_new = DeliveryFailure.objects.select_for_update().get_or_create(
                 **key, defaults={"party": party, "subject": _storable(subject), "since": now}
@@ -85,12 +85,12 @@ def note_waiting(
 def items_to_deliver(
     now: datetime, outbox: str, undelivered: QuerySet[M], turns_by: str = ""
 ) -> list[M]:
-    """The next items to try. New ones are counted apart, so that failing ones starve none.
+    """The next items to try. New items have their own limit, so failing ones starve none.
 
     Nor does one participant's backlog, if `turns_by` names the field that tells them apart.
     """
     failed = DeliveryFailure.objects.filter(outbox=outbox)
-    failed.exclude(item__in=undelivered.values("pk")).delete()  # They need not leave any more.
+    failed.exclude(item__in=undelivered.values("pk")).delete()  # These no longer need delivery.
     due = DeliveryFailure.due(now).filter(outbox=outbox).order_by("retry_at").values("item")[:BATCH]
     turn = [Window(RowNumber(), partition_by=turns_by, order_by="pk")] if turns_by else []
     new = undelivered.exclude(pk__in=failed.values("item"))
@@ -125,14 +125,14 @@ def is_paused(now: datetime, job: str) -> bool:
 
 @transaction.atomic
 def alert(now: datetime) -> None:
-    """Staff hear once of each item that a retry or two have not moved."""
+    """Alert staff once about each item that still fails after a retry or two."""
     lasting = Q(attempts__gte=ATTEMPTS_BEFORE_ALERT) | Q(retry_at=None)
     untold = DeliveryFailure.stuck().filter(lasting, alerted=False)
     if not untold.exists():
         return
     act, payments = Act.of(TIMETABLE, now), DeliveryFailure.stuck().filter(outbox__in=PAYMENTS)
     recent = Notice.objects.filter(party=CSD, route=PAGE.route, at__gt=now - BETWEEN_ALERTS)
-    # The first payment does not wait out an hour that some mail began.
+    # The first stuck payment is reported at once, even within an hour of an alert about mail.
     is_urgent = untold.filter(outbox__in=PAYMENTS).exists() and not payments.filter(alerted=True)
     if is_urgent or not recent.exists():
         untold.update(alerted=True)

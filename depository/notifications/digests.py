@@ -1,4 +1,4 @@
-"""How each user wants to be mailed, and the daily digests of those who chose one."""
+"""Users' mail preferences, and the daily digests for those who chose one."""
 
 from datetime import datetime, time
 

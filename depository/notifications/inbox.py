@@ -1,4 +1,4 @@
-"""The inbox is a party's, and what has been read in it is each user's own."""
+"""The inbox of notices. A party's users share the notices, and each has their own read marks."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -13,7 +13,7 @@ from depository.models.notices import ReadMark
 
 
 def notices_for(actor: Actor) -> QuerySet[Any]:
-    """Each notice with `is_new`."""
+    """The party's notices, annotated with `is_new` for this user."""
     return Notice.objects.filter(party=actor.party).annotate(is_new=_is_new(actor))
 
 

@@ -1,4 +1,4 @@
-"""What a mail says. It is worded in the language that is active."""
+"""Composes the subject and body of invitations and notice mails, in the active language."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -36,7 +36,7 @@ def invitation_mail(user: User) -> MailText:
 
 
 def notices_mail(notices: QuerySet[Notice], *, is_digest: bool = False) -> MailText:
-    """Of one party's notices."""
+    """One mail for several notices to the same party."""
     last = notices.latest("pk")
     if last.address:  # Its reader may have no sign-in, so a link would be of no use.
         return MailText(last.text, "\n\n".join(str(one.text) for one in notices.order_by("pk")))
@@ -67,7 +67,7 @@ def _in_full(notices: QuerySet[Notice], last: Notice) -> Iterator[str]:
 
 
 def _in_brief(notices: QuerySet[Notice], lead: Notice, count: int) -> Iterator[str]:
-    # What is about no request comes first, since the counts do not tell of it.
+    # Notices without a request come first, since the counts by status leave them out.
     others = notices.exclude(pk=lead.pk).select_related("request").order_by("pk")
     listed = [lead, *others.filter(request=None)[: MOST_LISTED - 1]]
     listed += others.exclude(request=None)[: MOST_LISTED - len(listed)]
@@ -94,7 +94,7 @@ def _item(notice: Notice) -> str:
 
 
 def _request_of(notice: Notice) -> Request | None:
-    """Only if its page is open to the reader."""
+    """The notice's request, if the reader may open its page."""
     if notice.route != "request":
         return None
     row = notice.request or Request.objects.get(pk=notice.key)

@@ -1,4 +1,4 @@
-"""Telling participants and staff. Mail leaves later, from the outbox, once this has committed."""
+"""Creates notices for participants and staff. The outbox mails them after the commit."""
 
 import secrets
 from collections.abc import Iterable, Iterator
@@ -21,7 +21,10 @@ _bundles: WeakKeyDictionary[unit_of_work.UnitOfWork, str] = WeakKeyDictionary()
 
 @contextmanager
 def one_mail_bundle() -> Iterator[None]:
-    """One mail for all the transactions inside. It waits for a lock, which a crash frees too."""
+    """Bundle this block's notices into one mail, across transactions.
+
+    The mail waits on an advisory lock, which a crash also releases.
+    """
     if _gathering.get():
         yield
         return
@@ -40,7 +43,10 @@ def is_bundle_open(bundle: str) -> bool:
 
 @contextmanager
 def without_mail() -> Iterator[None]:
-    """For news that a fuller notice is sure to follow. The inbox and the machines still get it."""
+    """Skip mail for notices that a fuller one will follow.
+
+    The inbox, API and SFTP still get them.
+    """
     outside = _is_unmailed.set(True)
     try:
         yield

@@ -1,6 +1,7 @@
 """Mail the notices, digests and invitations that have been committed.
 
-Each is sent at least once. A message that fails becomes a Setback, and is retried from there.
+Each is sent at least once. A message that fails becomes a DeliveryFailure, and is retried from
+there.
 """
 
 from collections.abc import Iterator
@@ -42,7 +43,7 @@ SMTP = "django.core.mail.backends.smtp.EmailBackend"
 
 
 class OutgoingMail(NamedTuple):
-    """For one reader: a bundle of notices, named by its last, a digest, or an invitation."""
+    """A mail to one reader: a bundle of notices (given by its last), a digest or an invitation."""
 
     about: MailSource
     address: str
@@ -68,7 +69,7 @@ def send_mail() -> None:
     now, server = site.now(), get_connection()
     if delivery_failures.is_paused(now, Outbox.MAIL_SERVER):
         return
-    # While the server is down, that is the one thing stuck, and all that is unsent waits.
+    # While the server is down, one failure is recorded for the server, and all unsent mail waits.
     with delivery_failures.delivery_attempt(now, Outbox.MAIL_SERVER):
         try:
             for letter in _letters(now):
@@ -79,7 +80,7 @@ def send_mail() -> None:
 
 
 def _letters(now: datetime) -> Iterator[OutgoingMail]:
-    """An item is marked only once the caller has dealt with its letters and asks for more."""
+    """An item is marked as mailed only once the caller has handled its mails and asks for more."""
     yield from _notice_mails()
     digests.create_due_digests(now)
     for digest in Digest.objects.filter(mailed=False).order_by("pk")[:BATCH]:
@@ -119,7 +120,7 @@ def _notice_mails() -> Iterator[OutgoingMail]:
 
 
 def _invited() -> QuerySet[User]:
-    """Here too participants take turns."""
+    """Users who await an invitation, with participants taking turns."""
     turn = Window(RowNumber(), partition_by="participant", order_by="pk")
     return User.objects.filter(awaits_invitation=True, is_active=True).order_by(turn, "pk")
 
@@ -187,7 +188,7 @@ def _send(server: BaseEmailBackend, message: EmailMessage) -> None:
     except Exception as error:
         _close_connection(
             server
-        )  # The conversation may be broken, and the next letter is not to blame.
+        )  # The SMTP session may be broken, which must not fail the next mail.
         if isinstance(error, SMTPRecipientsRefused):
             [(code, _reply)] = error.recipients.values()
         else:

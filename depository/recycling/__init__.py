@@ -1,0 +1,1 @@
+"""The recycling queue, which retries instructions when the balance that they lack grows."""

@@ -1,8 +1,8 @@
-"""The tickets whose turn had come when an operation's allowance ran out.
+"""The backlog: queue tickets that were due for a retry when an operation reached its work limit.
 
-They stand in lanes, which take turns: one for each participant, and one that all share. A ticket
-keeps its turn at every position that it would change, so nothing later takes from those first.
-What one credit sets off goes before what the next does, as if each had been finished at once.
+Tickets stand in lanes, which take turns: one for each participant, and one that all share. A ticket
+keeps its turn at every position that it would change, so nothing later takes from those first. What
+one credit sets off goes before what the next does, as if each had been finished at once.
 """
 
 from collections.abc import Collection, Iterable
@@ -48,7 +48,7 @@ def exists() -> bool:
 
 
 def may_have_grown() -> bool:
-    """Without a query, which would make a dry run write all that it holds."""
+    """Answers without a query, which would make a dry run flush all its buffered rows."""
     return not (shared := unit_of_work.current()) or shared in _added
 
 
@@ -62,7 +62,7 @@ def add(ticket: Ticket, woken_at: datetime, lane: str, changes: Iterable[Positio
 
 
 def owners(holders: Collection[str]) -> dict[str, str]:
-    """The participant of each. Cash is held by the participant itself."""
+    """The participant behind each holder. Cash is held by the participant itself."""
     accounts = unit_of_work.load(Account, holders)
     return {one: accounts[one].participant_id if one in accounts else one for one in holders}
 
@@ -72,7 +72,7 @@ def owner(holder: str) -> str:
 
 
 def parties() -> set[str]:
-    """Those whose positions it may yet change."""
+    """The participants whose positions the backlog may yet change."""
     return set(
         owners(set(BacklogTicket.objects.values_list("holder", flat=True).distinct())).values()
     )
@@ -95,7 +95,7 @@ def next_lane(among: Collection[str] = ()) -> str:
 
 
 def lanes_at(positions: Collection[PositionKey]) -> list[str]:
-    """Those that would change one of these positions."""
+    """The lanes that would change one of these positions."""
     sql = f"SELECT DISTINCT party FROM depository_woken WHERE {AMONG} ORDER BY party"
     return [lane for (lane,) in execute(sql, *_unzipped(positions))]
 
@@ -105,13 +105,13 @@ def items(line: str) -> QuerySet[BacklogTicket, tuple[int]]:
 
 
 def pop_lane(lane: str) -> dict[Ticket, datetime]:
-    """Its first tickets leave the backlog."""
+    """Remove and return the lane's first tickets."""
     first = f"party = %s AND size <> %s ORDER BY {IN_TURN} LIMIT %s"
     return _take(first, lane, PLACE_ONLY, work_limit.MAX_TRIES)
 
 
 def pop_at(positions: Collection[PositionKey]) -> dict[Ticket, datetime]:
-    """All that would change one of these positions leave the backlog."""
+    """Remove and return all tickets that would change one of these positions."""
     return _take(AMONG, *_unzipped(positions))
 
 
@@ -122,7 +122,7 @@ def _take(which: str, *values: object) -> dict[Ticket, datetime]:
         f"RETURNING woken_at, {', '.join(COLUMNS)}",
         *values,
     )
-    # One that was woken twice keeps the earlier moment.
+    # A ticket that was woken twice keeps the earlier time.
     taken = {Ticket._make(row[1:]): row[0] for row in sorted(rows, reverse=True)}
     return {ticket: at for ticket, at in taken.items() if ticket.size != PLACE_ONLY}
 
@@ -132,11 +132,11 @@ def _unzipped(positions: Collection[PositionKey]) -> tuple[list[str], list[str]]
 
 
 def refuse_queue_jumping(act: Act, positions: Collection[PositionKey]) -> None:
-    """Nobody takes from a position while what waited there, and is covered, has yet to go."""
+    """Refuse to debit a position while earlier, covered items for it are still in the backlog."""
     if act.actor == TIMETABLE or not has_work_at(positions):
         return
     text = msg("Earlier instructions are still using that balance. Send it again shortly.")
-    # What this transaction has left would be undone with it, and so be left again for ever.
+    # Backlog added by this transaction would be rolled back with it, so a retry could never pass.
     if not _added.get(unit_of_work.require_current(), set()).isdisjoint(positions):
         raise NotAllowed("{text}", text=text)
     raise Busy(text)
@@ -154,7 +154,7 @@ def has_work_at(positions: Collection[PositionKey]) -> bool:
 def ahead_of(
     woken_at: datetime, place: Place, positions: Collection[PositionKey]
 ) -> BacklogPlace | None:
-    """A turn at one of these positions that is not later than this one."""
+    """A backlog place at one of these positions that is not later than the given place."""
     if not is_in_use():
         return None
     firsts = [unit_of_work.cache_for(UNWRITTEN).get(position) for position in positions]

@@ -1,10 +1,10 @@
-"""The one queue of all that waits for a balance: transfers, loans and gross obligations.
+"""The recycling queue of transfers, loans and gross obligations that wait for a balance.
 
-An item is tried when it becomes ready. If it is not covered, it is filed under the position that
-it lacks, and is tried again only when that has grown. Of all that can go, the oldest goes first.
+An item is tried when it becomes ready. If it is not covered, it queues against the position that it
+lacks, and is tried again only when that has grown. Of all that can go, the oldest goes first.
 
-An operation tries only so many. The rest go to the backlog, which a worker continues in the same
-order. Nothing takes from a position while something earlier in the backlog would change it.
+An operation tries a limited number. The rest go to the backlog, which a worker continues in the
+same order. Nothing takes from a position while something earlier in the backlog would change it.
 """
 
 import heapq
@@ -45,47 +45,49 @@ about_to_debit.subscribe(backlog.refuse_queue_jumping)
 
 @dataclass(frozen=True)
 class ItemType(Generic[M]):
-    """One sort of item in the queue."""
+    """A type of item in the queue, with the functions that the queue calls on it."""
 
-    # It is stored, and at equal ages it orders the lines.
+    # The name is stored, and breaks ties between items of equal age.
     name: str
     label: StrOrPromise
     model: type[M]
-    # All that may be ready today, and whether one is at this moment, cover apart.
+    # The items that may be ready today, and whether an item is ready now, ignoring its cover.
     due: Callable[[Act], QuerySet[M]]
     is_ready: Callable[[Act, M], bool]
-    # Its rank and its age.
+    # An item's rank and age.
     place: Callable[[M], tuple[int, datetime]]
-    # The positions that it takes from. There is at least one.
+    # The positions that an item debits. There is at least one.
     sources: Callable[[M], list[PositionKey]]
-    # Those that it adds to.
+    # The positions that an item credits.
     targets: Callable[[M], list[PositionKey]]
-    # For these items: each position of securities that they take from, with one that they add to.
+    # The (debited, credited) pairs of securities positions for these items.
     routes: Callable[[QuerySet[M]], Iterable[tuple[PositionKey, PositionKey]]]
-    # A position in which it has too little, and how much it needs there.
+    # A position in which an item is short, and how much the item needs there.
     lack: Callable[[Act, M], tuple[PositionKey, int] | None]
     carry_out: Callable[[Act, M], object]
     give_up: Callable[[Act, M], object]
-    # Before and after a round's items of this line: load what they need, and tell of them.
+    # Called before and after a round's items of this type, to load their data and to announce them.
     prefetch: Callable[[list[M]], object]
     finish: Callable[[Act, list[M]], object] = lambda act, done: None
-    # After a round, for those that were tried in it and not covered. Some may have gone since.
+    # Called after a round with the items found uncovered. Some may have settled since.
     missed: Callable[[Act, list[M]], object] = lambda act, uncovered: None
-    # If it has one: whether an item must go before a cycle or the cut-off, however many there are.
+    # Whether an item must be tried before a cycle or the cut-off, regardless of the work limit.
     is_urgent: Callable[[M], bool] | None = None
-    # For items that need two things: the other positions that those which need this one await.
+    # For items that need two assets: the other positions awaited by items that need this position.
     also_awaited: Callable[[Act, PositionKey], list[PositionKey]] = lambda act, position: []
 
     def __post_init__(self) -> None:
         ITEM_TYPES[self.name] = self
-        assert self.job  # Registered now, for whatever was set aside before this process began.
+        # Registers the job now, for items that entered the exception queue before this process
+        # began.
+        assert self.job
 
     @cached_property
     def job(self) -> jobs.Job[M]:
         return jobs.Job(self.name, self.label, self.due, self._try_alone, self.give_up)
 
     def ticket(self, item: M) -> Ticket:
-        """For an item that has just become ready, which no balance has been asked to cover."""
+        """The ticket of an item that has just become ready, and has not been checked for cover."""
         return Ticket(*self.place(item), self.name, item.pk, *self.sources(item)[0])
 
     def is_urgent_item(self, item: M) -> bool:
@@ -102,10 +104,12 @@ class ItemType(Generic[M]):
         uncovered: list[M],
         woken_at: datetime | None = None,
     ) -> bool:
-        """Carry it out, or file it under what it lacks and add it to the uncovered."""
+        """Carry out the item, or queue it against the position it lacks and add it
+        to `uncovered`.
+        """
         if ticket.size:
             queue_index.remove(ticket)
-        # One that was woken within its window may still go after that has closed.
+        # An item that was woken within its time window may still go after the window has closed.
         is_late = woken_at and woken_at < act.as_of and day_of(woken_at) == act.day
         was_ready = is_late and self.is_ready(
             Act.of(act.actor, act.at, woken_at, CONTINUATION), item
@@ -128,13 +132,17 @@ class ItemType(Generic[M]):
 
 
 def enqueue(item: Model) -> None:
-    """It may have become ready. It is tried before the operation ends."""
+    """Mark an item as possibly ready. It is tried before the operation ends."""
     unit_of_work.require_current().offered[type(item), item.pk] = None
 
 
 @contextmanager
 def deferred_to_backlog(act: Act) -> Iterator[None]:
-    """What is offered inside keeps its turn in the backlog, and goes within moments.
+    """Send the items enqueued in this block to the backlog, where they keep their turn and go
+    within moments.
+
+    This is for items that one party can put on others' balances, which its previews would otherwise
+    reveal.
 
     It is for what one party may put on others' balances, which its previews would measure.
     """
@@ -155,7 +163,7 @@ def deferred_to_backlog(act: Act) -> Iterator[None]:
 
 
 def must_queue(position: PositionKey) -> bool:
-    """Whether something that waited has yet to have its turn at it."""
+    """Whether an earlier item in the backlog has yet to be tried at this position."""
     return backlog.has_work_at([position])
 
 
@@ -168,7 +176,7 @@ class ReadyItem(NamedTuple):
 
 
 def enqueue_all_due(act: Act) -> None:
-    """For a moment at which things become ready by the clock."""
+    """Enqueue every due item, at a time of day when items become ready."""
     if _many_are_due(act):
         defer_to_backlog(act, items_to_defer(act))
     else:
@@ -178,7 +186,7 @@ def enqueue_all_due(act: Act) -> None:
 
 
 def enqueue_skipped(act: Act) -> None:
-    """After reservations. It reads only what has no ticket, however much else waits."""
+    """Enqueue the items skipped because of reservations. Only items without a ticket are read."""
     for line in ITEM_TYPES.values():
         filed = QueueTicket.objects.filter(line=line.name).values_list("item")
         for item in _due_but(act, line, filed, backlog.items(line.name)):
@@ -187,7 +195,10 @@ def enqueue_skipped(act: Act) -> None:
 
 
 def items_to_defer(act: Act) -> list[ReadyItem]:
-    """If many are due: those that are ready, and not yet put off. It needs no lock.
+    """When many items are due, list the ready ones that are not in the backlog yet. This needs no
+    lock.
+
+    Only a participant with a long queue gets its own lane, so nobody else's order changes.
 
     Only a participant's long queue stands apart, so it changes the order of nobody else's.
     """
@@ -227,14 +238,14 @@ def _due_but(act: Act, line: ItemType[M], *known: QuerySet[Any, Any]) -> QuerySe
 
 
 def purge_ended(act: Act) -> None:
-    """A ticket outlives an item that was cancelled or has lapsed."""
+    """Delete the tickets of items that were cancelled or have lapsed."""
     for line in ITEM_TYPES.values():
         still_due = line.due(act).order_by().filter(pk=OuterRef("item"))
         QueueTicket.objects.filter(~Exists(still_due), line=line.name).delete()
 
 
 def wake_covered_positions() -> None:
-    """For a cycle, which moves too many positions to name them."""
+    """Wake every covered position after a cycle, which changes too many positions to list."""
     unit_of_work.require_current().grown_positions.update(queue_index.covered_positions())
 
 
@@ -258,7 +269,7 @@ def continue_backlog(act: Act, lane: str = "") -> None:
 
 
 def catch_up(act: Act) -> None:
-    """For a cycle or the cut-off: all that is pressing goes, and each lane has a turn."""
+    """Before a cycle or the cut-off, try every urgent item and give each lane one turn."""
     if work_limit.is_limited():
         _finish_urgent(act)
         for lane in backlog.lanes():
@@ -268,12 +279,14 @@ def catch_up(act: Act) -> None:
 
 
 def lanes_feeding(act: Act, deliveries: Iterable[PositionKey]) -> list[str]:
-    """Those that may yet cover, or take from, one of these positions or a pressing item."""
+    """The lanes that may yet cover or debit one of these positions, or an urgent item's."""
     return backlog.lanes_at(_DependencyGraph(act).upstream([*deliveries, *_urgent_sources(act)]))
 
 
 def _finish_urgent(act: Act) -> None:
-    """With all that may bring it cover or take that first, in one round, as a replay would."""
+    """Try urgent items in one round with all that may cover them or take their cover, as a replay
+    would.
+    """
     if backlog.exists() and (sources := _urgent_sources(act)):
         pressed = _DependencyGraph(act).upstream(sources)
         _work_through(act, backlog.pop_at(pressed), [], pressed)
@@ -289,7 +302,7 @@ def _urgent_sources(act: Act) -> list[PositionKey]:
 
 
 class _DependencyGraph:
-    """What all that is due might set off. It is read once, when it is first needed."""
+    """Which positions the due items may feed from which others. It is loaded on first use."""
 
     def __init__(self, act: Act) -> None:
         self.act = act
@@ -305,7 +318,7 @@ class _DependencyGraph:
         return found
 
     def upstream(self, positions: Iterable[PositionKey]) -> set[PositionKey]:
-        """These, and all from which something may reach them."""
+        """These positions, and all from which securities may reach them."""
         found, reached = list(positions), set()
         while found:
             if (position := found.pop()) not in reached:
@@ -314,7 +327,7 @@ class _DependencyGraph:
         return reached
 
     def contested(self, line: ItemType[Any], position: PositionKey) -> set[PositionKey]:
-        """It, and wherever the backlog could cover another item that would take from it."""
+        """The position, and all where the backlog could cover another item that would debit it."""
         if (key := (line.name, position)) not in self._contested:
             with unit_of_work.without_flush():
                 others = line.also_awaited(self.act, position)
@@ -322,7 +335,7 @@ class _DependencyGraph:
         return self._contested[key]
 
 
-# The rows of a file share one, so that a long queue is not read for each.
+# The rows of a file share one graph, so that a long queue is not read for each row.
 _graphs: WeakKeyDictionary[unit_of_work.UnitOfWork, _DependencyGraph] = WeakKeyDictionary()
 
 
@@ -355,18 +368,21 @@ def _gather() -> tuple[list[Ticket], list[Ticket]]:
 
 
 class _Round:
-    """A position has one ticket in the heap, which brings in the next. So the work is linear."""
+    """One pass over the queue.
+
+    Each position has one ticket in the heap, which brings in the next, so the work is linear.
+    """
 
     def __init__(
         self, act: Act, woken: WokenTickets, offered: list[Ticket], pressed: Collection[PositionKey]
     ) -> None:
-        # What would change a pressed position goes now, as far as a cycle's allowance lasts.
+        # Items that change a `pressed` position go now, within the work limit of a cycle.
         self.act, self.pressed = act, pressed
-        # When the ticket in hand was woken. Those that it wakes take its moment.
+        # When the current ticket was woken. The tickets that it wakes inherit this time.
         self.moment = act.as_of
         self.heap: list[tuple[datetime, Ticket]] = []
         self.in_heap: dict[Ticket, datetime] = {}
-        # These are the operation's own input, so they cost none of its allowance.
+        # These are the operation's own input, so they do not count towards its work limit.
         self.offered: set[Ticket] = set()
         self.done: dict[str, list[Model]] = defaultdict(list)
         self.uncovered: dict[str, list[Model]] = defaultdict(list)
@@ -380,7 +396,7 @@ class _Round:
         self._tell()
 
     def run_one_by_one(self) -> None:
-        """Something in the round has failed: find it, and set it aside."""
+        """After the round has failed, find the failing item and put it in the exception queue."""
         for ticket in self._turns():
             if error := jobs.try_in_savepoint(partial(self._try_and_tell, ticket)):
                 self.done.clear()
@@ -404,7 +420,7 @@ class _Round:
         while self.heap:
             moment, ticket = heapq.heappop(self.heap)
             if self.in_heap.get(ticket) != moment:
-                continue  # Something earlier has woken it too.
+                continue  # The ticket was also pushed with an earlier time.
             self.moment = self.in_heap.pop(ticket)
             if ticket not in self.offered:
                 self._read_ahead(ticket)
@@ -420,7 +436,7 @@ class _Round:
                 self._add([following] if following else [], [])
 
     def _is_put_off(self, ticket: Ticket, item: Model | None) -> bool:
-        """Leave it to the backlog if it must wait there, or else count its try."""
+        """Move the ticket to the backlog if it must wait there, or else count its try."""
         line, is_free = ITEM_TYPES[ticket.line], ticket in self.offered
         changes = line.changes(item) if item else []
         if any(position in self.pressed for position in (ticket.position, *changes)):
@@ -431,7 +447,7 @@ class _Round:
         if not (is_free or is_spent):
             work_limit.spend()
         if ahead := self._ahead_of(ticket, item) if item else None:
-            lane = ahead.lane  # In any other, it would be taken and put back at every turn.
+            lane = ahead.lane  # In any other lane, it would be popped and put back at every turn.
         elif not is_spent:
             return False
         elif item and line.is_urgent_item(item):
@@ -452,11 +468,11 @@ class _Round:
     def _item(self, ticket: Ticket) -> Model | None:
         line = ITEM_TYPES[ticket.line]
         if ticket.size and free(*ticket.position) < ticket.size:
-            return None  # An older one has taken it.
+            return None  # An older item has taken the balance.
         if str(ticket.item) in line.job.set_aside():
             return None
         item = unit_of_work.load(line.model, [ticket.item]).get(ticket.item)
-        # A file that is about to act on its request offers it again afterwards.
+        # A file that is about to act on its request enqueues it again afterwards.
         request = Request(pk=getattr(item, "request_id", None))
         if request.pk and reservations.is_reserved(request.subject):
             queue_index.remove(ticket)

@@ -1,4 +1,4 @@
-"""The index of what waits, by the position that it lacks, as a batch sees and changes it."""
+"""The recycling queue's tickets, indexed by the position they lack and cached in a unit of work."""
 
 from collections import defaultdict, deque
 from collections.abc import Collection, Iterable
@@ -16,7 +16,7 @@ from ledger.balances import PositionKey
 COLUMNS, ORDER = (*PLACE, "holder", "asset", "size"), ", ".join(PLACE)
 # However many wait at a position, only so many are read at a time.
 WINDOW, WINDOWS_KEPT = 128, 4
-# Reading on takes as long as this many tries.
+# Reading another window costs as much as this many tries.
 COST_OF_READING = 10
 # For each item, the position whose windows may hold its ticket.
 FILED = "filed under"
@@ -28,7 +28,7 @@ BACK: Place = (2**15, *FRONT[1:])
 
 
 class Ticket(NamedTuple):
-    """A row of `Wait`. Tickets sort in the order of the queue."""
+    """A row of `QueueTicket`. Tickets sort in the order of the queue."""
 
     rank: int
     since: datetime
@@ -49,7 +49,9 @@ class Ticket(NamedTuple):
 
 @dataclass
 class _Window:
-    """All of a position's tickets up to a size, after one place and as far as another."""
+    """A cached range of a position's tickets: those up to a size, between two places
+    in the queue.
+    """
 
     largest: int
     after: Place
@@ -145,20 +147,21 @@ def first_covered(position: PositionKey, balance: int, after: Place = FRONT) -> 
         if is_apt and ((found := window.first(balance, after)) or not window.upto):
             return found
     work_limit.spend(COST_OF_READING)
-    unit_of_work.require_current().flush()  # Or the window would fill with tickets that have gone.
+    # Otherwise the window would fill with tickets that were removed.
+    unit_of_work.require_current().flush()
     window = _read([position], balance, after)[position]
     unit_of_work.cache_for(QueueTicket)[position].append(window)
     return window.first(balance, after)
 
 
 def tickets_behind(ticket: Ticket, most: int) -> list[Ticket]:
-    """Some of those that follow it at its position, as far as they have been read."""
+    """The tickets that follow this one at its position, as far as they are cached."""
     windows = unit_of_work.cache_for(QueueTicket).get(ticket.position, ())
     return nsmallest(most, (one for w in windows for one in w.tickets.values() if one > ticket))
 
 
 def add(ticket: Ticket) -> None:
-    """In the place of any other of its item's."""
+    """Add a ticket, replacing any other ticket of the same item."""
     unwritten = unit_of_work.require_current().buffer(_TicketBuffer)
     unwritten.by_item[ticket.line, ticket.item] = ticket
     unwritten.by_position[ticket.position].append(ticket)
@@ -177,7 +180,7 @@ def remove(ticket: Ticket) -> None:
 
 
 def covered_positions() -> list[PositionKey]:
-    """Those whose free balance is enough for some ticket."""
+    """The positions whose free balance is enough for some ticket."""
     return execute("""
         SELECT holder, asset FROM (
             SELECT holder, asset, min(size) AS least FROM depository_wait GROUP BY holder, asset

@@ -1,6 +1,6 @@
 """How much of the queue one transaction may work through while it holds the writer's lock.
 
-It is counted and not timed, so that a preview stops where its booking will.
+The work is counted and not timed, so that a preview stops where its booking will.
 """
 
 from collections import Counter
@@ -14,7 +14,7 @@ from core import unit_of_work
 MAX_TRIES = 100
 # Each row of a file earns this many more, so that an ordinary file never runs out.
 TRIES_PER_OPERATION = 4
-# In a cycle, each participant has this many times MOST_TRIES for what feeds its deliveries.
+# In a cycle, each participant has this many times MAX_TRIES for what feeds its deliveries.
 SHARES_IN_A_CYCLE = 3
 
 _is_unlimited: ContextVar[bool] = ContextVar("is_unlimited", default=False)
@@ -25,7 +25,7 @@ _spent_in_a_cycle: WeakKeyDictionary[unit_of_work.UnitOfWork, Counter[str]] = We
 
 @contextmanager
 def unlimited() -> Iterator[None]:
-    """For a replay, in which nobody waits."""
+    """Lift the limit for a replay, in which no other writer waits."""
     outside = _is_unlimited.set(True)
     try:
         yield
@@ -35,7 +35,9 @@ def unlimited() -> Iterator[None]:
 
 @contextmanager
 def file_dry_run() -> Iterator[None]:
-    """Its one transaction stands for many, between which every order is finished."""
+    """A file's dry run is one transaction that stands for many, so its orders fill
+    without a limit.
+    """
     outside = _is_files_dry_run.set(True)
     try:
         yield
@@ -57,7 +59,7 @@ def spend(tries: int = 1) -> None:
 
 
 def spend_on_an_order(tries: int) -> bool:
-    """Whether any were left."""
+    """Spend tries on an order's fills. Returns whether any were left."""
     if _is_files_dry_run.get():
         return True
     if has_some := not is_exhausted():

@@ -1,0 +1,1 @@
+"""The request framework: declaring kinds, submission, actions, four eyes and file import."""

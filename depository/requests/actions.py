@@ -1,4 +1,4 @@
-"""Acting on a stored request, with a second signature where one is due."""
+"""Performs an action, such as approve or cancel, on a stored request, with four eyes where due."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -66,7 +66,7 @@ def available_actions(act: Act, request: Kind) -> list[Action]:
 
 
 def next_step(act: Act, request: Kind) -> Action | None:
-    """What the request waits for this actor to do. Refusing it is never that."""
+    """The action that the request awaits from this actor. It is never a rejection."""
     offered = (
         one for one in available_actions(act, request) if one.awaited and one.name != "reject"
     )
@@ -128,7 +128,7 @@ def perform_action(
             _sign_first(act, request, action, texts, digest)
             return row
         summary, outcome = _describe(request, actor.party, action, texts), step()
-        if entry:  # Whoever signs for another's entry signs for that one alone.
+        if entry:  # A second signature covers only the entry that it countersigns.
             entered = [entry.get("action"), entry.get("texts"), outcome.digest]
             outcome = outcome._replace(digest=effects.digest(entered))
         if observer:
@@ -170,7 +170,10 @@ def _discard(act: Act, request: Kind) -> None:
 def preview_blocks(
     act: Act, request: Kind, action: Action, texts: Mapping[str, str]
 ) -> Sequence[Block]:
-    """The facts and the working behind a step. A countersignature has those of what it signs."""
+    """The facts and calculations behind an action.
+
+    A countersignature shows those of what it signs.
+    """
     if action is COUNTERSIGN:
         entry = request.request.unsigned[act.actor.party]
         if "action" not in entry:
@@ -323,7 +326,9 @@ def _entered_values(request: Kind, entry: Mapping[str, Any]) -> dict[str, Any]:
 def _dry_run_action(
     act: Act, row: Request, action: Action, values: Mapping[str, Any]
 ) -> StepOutcome:
-    """What cannot be done is refused to its first signer, and not left for the second to find."""
+    """Try the action now, so that its first signer, and not the second, learns that
+    it would fail.
+    """
     with rolled_back():
         return _perform_with_outcome(
             act.countersigned(), load(unit_of_work.get(Request, row.pk)), action, values
@@ -378,7 +383,7 @@ def _countersign(act: Act, request: Kind, participant: Participant | None) -> St
         outcome = _perform_with_outcome(act, request, action, values)
     else:
         outcome = submission.begin_countersigned(act, request, participant)
-    # What was entered before signatures bore digests is signed for its fields alone.
+    # An entry from before signatures had digests is compared by its fields alone.
     if entry.get("digest", outcome.digest) != outcome.digest and not request.is_duplicate:
         raise changed
     return outcome

@@ -1,4 +1,4 @@
-"""Documents that go with a request. Each is one party's, and has its own readers."""
+"""Documents attached to a request: who may attach and read them, and the limits on size."""
 
 from datetime import datetime
 from pathlib import PureWindowsPath
@@ -42,13 +42,13 @@ def attachable_documents(actor: Actor, request: Kind) -> dict[str, StrOrPromise]
     """The documents that this actor may attach."""
     row = request.request
     names = [name for name in request.documents if actor.party in (CSD, *request.parties_to(name))]
-    # The parties to what the depository sends, such as a dividend's holders, are strangers.
+    # The parties to the depository's own request, such as a dividend's holders, must not share.
     may_share = len(row.parties) > 1 and (actor.is_staff or row.sender != CSD)
     return {name: labels(request)[name] for name in (*names, OTHER, *[SHARED] * may_share)}
 
 
 def audience(request: Kind, attached: Attachment) -> set[str]:
-    """The parties that may read it. The depository is always one."""
+    """The parties that may read the attachment. The depository is always one."""
     readers, participants = {CSD, attached.party}, set(request.request.parties) - {CSD}
     if attached.document in request.documents:
         return readers | set(request.parties_to(attached.document))

@@ -1,4 +1,6 @@
-"""The kinds whose rows become no requests."""
+"""Base classes for bulk kinds, such as trades and prices, whose file rows are not stored as
+requests.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime
@@ -17,41 +19,44 @@ from ledger.journal import Move
 
 
 class BulkKind(Kind):
-    """A kind whose files are long. Its rows are vetted in memory and booked together."""
+    """A kind whose files are long. Its rows are checked in memory and booked together."""
 
     senders = Sender.STAFF
     has_reference = False
-    # Whether the figure that it quotes is the last one for the rows after it.
+    # Whether this row's price becomes the last price for the rows after it.
     sets_last_price = True
 
     @classmethod
     def row_context(cls, act: Act, rows: Sequence[Self]) -> Any:
-        """Load whatever `vet` needs to know about these rows."""
+        """Load whatever `check_row` needs to know about these rows."""
         return None
 
     def check_row(self, act: Act, row_context: Any) -> bool:
-        """Refuse the row, or say whether it is new: False means a harmless repeat."""
+        """Refuse the row, or say whether it is new: False means a harmless duplicate."""
         return True
 
     def derived_from(self) -> tuple[object, ...]:
-        """What `vet` has looked up for it. A file's signature covers this; many rows share it."""
+        """The values that `check_row` looked up.
+
+        A file's signature covers them; many rows share them.
+        """
         return ()
 
     def keys(self, sender: str) -> Collection[str]:
-        """What no other row may bear with other content, as subjects that a whole file reserves."""
+        """Reservation keys that no other row may use with different content."""
         return [reservations.subject(sender, self.reference)] if self.has_reference else []
 
     def quoted(self) -> tuple[object, Quoted] | None:
-        """For a price or a rate: what it is of, and its figures."""
+        """For a price or a rate: the security or currency, and the figures."""
         return None
 
     def last_quoted(self, act: Act) -> Quoted:
-        """What the books have for whatever it quotes."""
+        """The stored figures for the security or currency that this row quotes."""
         return Quoted()
 
     @final
     def unusual(self, act: Act) -> Iterable[Message]:
-        """A file's rows are judged by what they quote alone, so a form is judged by no more."""
+        """A form gets the same anomaly check as a file's row, which looks only at its quote."""
         return quoted[1].far_from(self.last_quoted(act)) if (quoted := self.quoted()) else ()
 
     @classmethod
@@ -63,7 +68,7 @@ class BulkKind(Kind):
         self.check_row(act, self.row_context(act, [self]))
 
     def signs_current_values(self, act: Act) -> bool:
-        """A price, a rate or a parameter joins a series, and holds whatever came before it."""
+        """A price, rate or parameter is added to a series, and is valid whatever came before it."""
         return False
 
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
@@ -78,7 +83,9 @@ class BulkKind(Kind):
 
 
 class SameDayBulkKind(BulkKind):
-    """It is for the day on which it is booked, so all its signatures must fall on that day."""
+    """A row applies to the day on which it is booked, so all its signatures must
+    fall on that day.
+    """
 
     def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         return [(_("Date"), self.at.date()), *super().terms(act)]

@@ -1,4 +1,7 @@
-"""Who may be debited, and by what right. Each kind and action states it, and this checks it."""
+"""Checks the right by which a request debits a position.
+
+Each kind and action declares its debits.
+"""
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
@@ -42,12 +45,12 @@ def cash_debit(participant: str, currency: str, right: DebitRight) -> Debit:
 
 
 def depository_debit(book: str, asset: str) -> Debit:
-    """The fund, or a book through which assets come in."""
+    """A debit of the guarantee fund, or of a contra book through which assets come in."""
     return Debit((book, asset), CSD, DebitRight.RULE)
 
 
 def authorise_debits(act: Act, request: "Kind", debits: Iterable[Debit]) -> list[PositionKey]:
-    """The positions, once each right is seen to hold."""
+    """Check each debit's right, and return the positions."""
     sender, positions = request.sender_party(act), []
     for position, owner, right in debits:
         match right:

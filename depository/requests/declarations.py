@@ -1,4 +1,6 @@
-"""How a kind declares who sends it, and each action: who may take it, when, and with what."""
+"""The `action` decorator and `Sender` flags, with which a kind declares who may do
+what, and when.
+"""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
@@ -51,7 +53,7 @@ class Action:
     # The deadline, and the rule that sets it.
     until: Callable[[Any, Act], datetime | None] | None
     rule: str
-    # Whether it has a point just now. If not, it is not offered, and is refused.
+    # Whether the action makes sense now. If not, it is not offered, and is refused.
     only_if: Callable[[Any, Act], bool] | None
     # Whether the request is waiting for it, which puts it in those parties' queues. Where only
     # some of them have yet to act, a function names these.
@@ -60,13 +62,13 @@ class Action:
     four_eyes: bool | Callable[[Any], bool] = False
     # Who may be debited by it, given the request, the act and the action's values. None: nobody.
     debits: Callable[..., Collection[Debit]] | None = None
-    # The facts and the working behind it, given the same. Its signers are shown these.
+    # The facts and calculations shown to its signers. It takes the same arguments as `debits`.
     preview_details: Callable[..., Sequence[Block]] | None = None
     # Whether it means the same in each status of `when`, so a first signature outlasts a change.
     in_any_status: bool = False
 
     def needs_four_eyes(self, request: "Kind") -> bool:
-        """Whether staff do. Whatever can debit always does."""
+        """Whether staff need a second signature. An action that can debit always does."""
         asked = self.four_eyes(request) if callable(self.four_eyes) else self.four_eyes
         return asked or self.debits is not None
 

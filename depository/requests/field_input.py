@@ -1,4 +1,4 @@
-"""Turn the text of forms and files into requests, with every fault named by its column."""
+"""Parses the text of forms and files into requests, naming the column of every error."""
 
 from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime

@@ -1,4 +1,4 @@
-"""A kind of request is declared once, as a subclass of `Kind`, and every door then has it."""
+"""`Kind`, the base class that declares a kind of request once for every channel."""
 
 import hashlib
 import json
@@ -53,31 +53,32 @@ class Kind:
     group: ClassVar[StrOrPromise]
     form_code: ClassVar[str] = ""
     senders: ClassVar[Sender] = Sender.PARTICIPANT
-    # Whether a row of its file bears a reference.
+    # Whether a row of its file has a reference.
     has_reference: ClassVar[bool] = True
     # Whether an entry by staff needs a second member of staff, and whether a supervisor.
     four_eyes: ClassVar[bool] = True
     supervised: ClassVar[bool] = False
     # Whether it helps to perform existing obligations, so that a suspended participant may send it.
     allowed_while_suspended: ClassVar[bool] = False
-    # Whether only another operation creates it, so that no door offers its form.
+    # Whether only another operation creates it, so that no channel offers its form.
     internal: ClassVar[bool] = False
     # Whether it waits for the securities that it lacks, where others are refused.
     waits_for_cover: ClassVar[bool] = False
-    # Whether what it books at once is no part of its stated terms, as with an order's fills.
+    # Whether a signature also covers what it books at once beyond its terms, as with an order's
+    # fills.
     signs_effects: ClassVar[bool] = False
-    # Whether it meets others' requests in a book, at its own limit or better.
+    # Whether it matches others' requests in an order book, at its own limit or better.
     is_order: ClassVar[bool] = False
     # Whether it is a row of the report `requests`, once it has actions.
     reported: ClassVar[bool] = True
-    # Whether its review shows all that its page explains, even among many.
+    # Whether a review shows its whole page, even when many requests are reviewed together.
     read_before_approval: ClassVar[bool] = False
     open_statuses: ClassVar[Collection[str]] = (PENDING, APPROVED)
     # Business days in which the depository answers.
     service_days: ClassVar[int] = 1
     documents: ClassVar[Mapping[str, StrOrPromise]] = {}
 
-    # The table of what lives on after it, if anything does.
+    # The model of its record, if the request creates one.
     record_model: ClassVar[type[Record] | None] = None
 
     fields: ClassVar[dict[str, Field[Any]]]
@@ -85,13 +86,13 @@ class Kind:
     lookups: ClassVar[list[Lookup[Any]]]
     owner_fields: ClassVar[list[Field[Any]]]
     actions: ClassVar[dict[str, Action]]
-    # The fields that the request itself stores: all but the contract's working figures.
+    # The fields that the request itself stores: all but the record's working figures.
     stored_fields: ClassVar[list[Field[Any]]]
 
     request: Request
     reference: str
     at: datetime
-    # For a new one: the number of the request that stands for its file.
+    # For a new request: the number of the request that represents its file.
     part_of: int | None = None
     # Whether `start` has found it booked already, as a row of a file.
     is_duplicate = False
@@ -119,7 +120,7 @@ class Kind:
             if Sender.EXCHANGE in cls.senders:
                 EXCHANGE_KINDS.add(cls.name)
 
-    # What a kind may override.
+    # Hooks that a kind may override.
 
     @classmethod
     def is_offered_to(cls, act: Act) -> bool:
@@ -128,7 +129,7 @@ class Kind:
 
     @classmethod
     def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
-        """Each with its label, and whether the form insists on it."""
+        """The documents on the form, each with its label and whether it is required."""
         return {name: (label, True) for name, label in cls.documents.items()}
 
     @classmethod
@@ -142,7 +143,7 @@ class Kind:
 
     @classmethod
     def prefetch_stored(cls, requests: Sequence[Self]) -> None:
-        """The same for stored ones, which are about to be acted on."""
+        """Like `prefetch`, for stored requests that are about to be acted on."""
 
     def owner(self) -> str:
         """The party whose request this is: that of the field marked `own`, or else the CSD."""
@@ -167,11 +168,17 @@ class Kind:
         return [(f.label, f.shown(value)) for f, value in self.filled() if f.is_input or value]
 
     def movements(self, act: Act) -> Sequence[Move]:
-        """What it is for, if that may move later than its signature. A preview totals these."""
+        """The movements that the request asks for, if they may follow its signature later.
+
+        A preview totals them.
+        """
         return ()
 
     def movements_for(self, act: Act, step: str) -> Sequence[Move]:
-        """Those that this action furthers. `step` is empty for the request's entry."""
+        """The movements that this action advances.
+
+        `step` is empty when the request is submitted.
+        """
         return () if step in BACK_OUT_ACTIONS else self.movements(act)
 
     def purpose_of(self, step: str) -> str:
@@ -179,7 +186,7 @@ class Kind:
         return ""
 
     def cover_needed(self) -> tuple[PositionKey, int] | None:
-        """What must become free before it can go on, if it waits for that."""
+        """The position and quantity that must become free before the request can go on, if any."""
         return None
 
     def terms(self, act: Act) -> list[tuple[Translatable, object]]:
@@ -187,22 +194,29 @@ class Kind:
         return []
 
     def signed_details(self, act: Act) -> object:
-        """What its working rests on, where no term or effect says so. A signature covers it."""
+        """Further inputs to its calculation that no term or effect shows.
+
+        A signature covers them.
+        """
         return None
 
     def relies_on(self) -> Collection[str]:
-        """The standing data behind its terms, as subjects that a whole file can reserve."""
+        """Reservation keys for the static data behind its terms, which an all-or-nothing file
+        reserves.
+        """
         return ()
 
     def current_values(self, act: Act) -> Mapping[str, object] | None:
-        """For a change of standing data: the present value of each field that it sets or clears.
+        """For a change of static data: the present value of each field that it sets or clears.
 
         It is empty while there is no such record yet.
         """
         return None
 
     def signs_current_values(self, act: Act) -> bool:
-        """What only takes rights away undoes nothing, and must wait for no other change."""
+        """A request that only ends access overwrites nothing, and must not wait for
+        another change.
+        """
         return not self.ends_access(act)
 
     def signing_summary(self) -> Message:
@@ -220,11 +234,11 @@ class Kind:
         return ()
 
     def consenting_parties(self) -> Collection[str]:
-        """The parties, beside its sender, that have agreed to be debited by it."""
+        """The parties, besides the sender, that have agreed to be debited by this request."""
         return ()
 
     def build_record(self, act: Act) -> Record | None:
-        """Its contract, just before it starts."""
+        """Build the request's record, just before `start`."""
         return self.record
 
     def start(self, act: Act) -> None:
@@ -240,11 +254,14 @@ class Kind:
         return ()
 
     def preview_details(self, act: Act) -> Sequence[Block]:
-        """The facts and the working behind its figures, for its signers. It predicts nothing."""
+        """The facts and calculations behind its figures, for its signers.
+
+        This predicts no outcome.
+        """
         return ()
 
     def unusual(self, act: Act) -> Iterable[Message]:
-        """What should make its signer look twice. Ask just before it is carried out."""
+        """Anomaly warnings for the signer. Call it just before the request is carried out."""
         return ()
 
     def report(self, act: Act) -> Document | None:
@@ -266,7 +283,10 @@ class Kind:
         return self.parties() if document == "agreement" else [self.owner()]
 
     def ends_access(self, act: Act, step: str = "") -> bool:
-        """Whether sending it, or that action, ends someone's access. It then waits for nobody."""
+        """Whether sending it, or that action, ends someone's access.
+
+        Then one signature is enough.
+        """
         return False
 
     def is_unfinished(self) -> bool:
@@ -278,10 +298,10 @@ class Kind:
         return not (self.internal or self.part_of or self.ends_access(act))
 
     def discarded(self, act: Act) -> None:
-        """It was thrown away before its second signature."""
+        """Called when the request is discarded before its second signature."""
 
     def abandon(self, act: Act, status: str, why: Message) -> None:
-        """It cannot go on: free what it has locked, and end."""
+        """End a request that cannot go on, and release what it has locked."""
         self.set_status(act, status, why)
 
     def follow_closed_day(self, act: Act, closed: date, next_open: date) -> None:
@@ -299,7 +319,7 @@ class Kind:
     def product_redeemed(self, act: Act) -> None:
         self.abandon(act, LAPSED, msg("The security has been redeemed."))
 
-    # What every kind has.
+    # Behaviour that every kind shares.
 
     @classmethod
     def full_title(cls) -> Translatable:
@@ -312,7 +332,7 @@ class Kind:
 
     @property
     def record(self) -> Any:
-        """None until it is drawn up."""
+        """None until `build_record` has run."""
         if "_record" not in vars(self):
             if not (self.record_model and hasattr(self, "request")):
                 return None
@@ -328,7 +348,7 @@ class Kind:
             vars(record)["_workflow"] = self
 
     def sender_party(self, act: Act) -> str:
-        """Its sender, also before it is stored."""
+        """The sender's party code, also before the request is stored."""
         return self.request.sender if hasattr(self, "request") else act.actor.party
 
     def filled(self) -> Iterator[tuple[Field[Any], Any]]:
@@ -417,7 +437,8 @@ class Kind:
         row.accounts = [value.code for _field, value in filled if isinstance(value, Account)]
         is_running = row.status in (UNSIGNED, *self.open_statuses)
         self._drop_outdated_signatures(act, is_running=is_running)
-        # One that has ended, such as a granted waiver, is open while a step awaits a second.
+        # An ended request, such as a granted waiver, is open while an action awaits a second
+        # signature.
         row.is_open = is_running or bool(row.unsigned)
         if not is_running:
             row.ended_at = row.ended_at or act.as_of
@@ -435,7 +456,7 @@ class Kind:
         for party, entry in list(row.unsigned.items()):
             if entry.get("status", row.status if is_running else None) != row.status:
                 del row.unsigned[party]
-                if is_running:  # Otherwise the news that it has ended says enough.
+                if is_running:  # Otherwise the notice that the request has ended says enough.
                     text = msg(
                         "{reference} has changed, so the step that awaited a second person is "
                         "discarded.",
@@ -444,7 +465,7 @@ class Kind:
                     notices.notify(act, [party], text, row.link)
 
     def queue(self, act: Act) -> None:
-        """Work out whose move it is, and by when."""
+        """Work out which parties must act next, and by when."""
         row = self.request
         awaited = [one for one in self.actions.values() if one.awaited and one.is_open(self, act)]
         row.waiting_on = sorted({*row.unsigned, *(p for one in awaited for p in one.awaits(self))})
@@ -464,7 +485,7 @@ class Kind:
         """Oldest first. Keywords filter on fields, as in `due_date__lte`."""
         rows = Request.objects.filter(kind=cls.name, status__in=statuses)
         if set(statuses) <= set(cls.open_statuses):
-            rows = rows.filter(is_open=True)  # There is an index of these.
+            rows = rows.filter(is_open=True)  # Open requests have a partial index.
         rows = rows.filter(**{f"data__{column}": str(value) for column, value in data.items()})
         return rows.order_by("pk")
 
@@ -486,7 +507,10 @@ def load(row: Request) -> Kind:
 
 
 def load_all(rows: Iterable[Request]) -> list[Any]:
-    """Within a batch, with a few queries for each kind however many the rows."""
+    """Load each row as its Kind.
+
+    In a unit of work this takes a few queries a kind, however many rows.
+    """
     rows, by_kind = [unit_of_work.identity_map(row) for row in rows], defaultdict(list)
     for row in rows:
         by_kind[KINDS[row.kind]].append(row)
@@ -507,7 +531,7 @@ def load_all(rows: Iterable[Request]) -> list[Any]:
 
 
 def prefetch_kinds(records: Sequence[Record]) -> None:
-    """So that `paper` needs no query for each."""
+    """Load the records' requests at once, so that `workflow` needs no query for each."""
     if unbound := [one.pk for one in records if "_workflow" not in vars(one)]:
         load_all(unit_of_work.load(Request, unbound).values())
 

@@ -1,6 +1,7 @@
-"""What one step did: a request was started, or an action was taken on one.
+"""Runs one step of a request (its start or an action), and reports what the step did.
 
-Its digest is what a signature stands for while it waits, for a second person or in a file.
+The outcome's digest is what a signature stands for while it waits, for a second person or in a
+file.
 """
 
 from collections.abc import Callable, Sequence
@@ -37,17 +38,18 @@ class StepOutcome(NamedTuple):
     terms: list[tuple[Translatable, object]]
     # What the step itself did, apart from all that followed from it.
     direct: list[Effect]
-    # Whether it is an order, which others' orders may meet at any moment.
+    # Whether it is an order, which others' orders may match at any moment.
     is_order: bool = False
-    # Whether it sets standing data, which a whole file then reserves.
+    # Whether it sets static data, which an all-or-nothing file then reserves.
     replaces: bool = False
     # Whether it is an order with fills yet to make, within its own rate.
     is_unfinished: bool = False
-    # As the steps before it had left things. It is asked only for a preview.
+    # Anomaly warnings, given the state that earlier steps left. They are collected only for a
+    # preview.
     unusual: Sequence[Message] = ()
 
 
-# Hears of a step while it can still be undone, and may refuse it.
+# Called with a step's outcome while the step can still be undone, and may refuse it.
 Observer = Callable[[StepOutcome], object]
 
 
@@ -99,7 +101,7 @@ def run_step(
 def _requested(
     request: Kind, action: str, direct: list[Effect], movements: Sequence[Move]
 ) -> list[Effect]:
-    """What it has moved, or else what it has still to."""
+    """What the request has moved, or else what it has still to move."""
     posted = [RequestedMovement(request.name, *one) for one in direct if isinstance(one, Posted)]
     to_come = [] if posted or request.status in ABANDONED_STATUSES else movements
     outstanding = [RequestedMovement(request.name, *move[:4]) for move in to_come]
@@ -119,7 +121,7 @@ def splits_so_far(request: Kind) -> tuple[tuple[str, date], ...]:
 
 
 def signed_values(signer: Actor, heard: list[Effect]) -> list[object]:
-    """As its signer sees them, less the numbers that the books give out after a dry run."""
+    """The effects as the signer sees them, without row numbers, which a dry run cannot know."""
     values = list[object]()
     for one in heard:
         if isinstance(one, ChargeChanged) and signer.sees(one.participant):

@@ -1,4 +1,4 @@
-"""Why an open request has not yet completed."""
+"""Explains why an open request is still pending, such as a shortfall or an awaited approval."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
@@ -31,7 +31,7 @@ class PendingCause(models.TextChoices):
 
 class PendingReason(NamedTuple):
     hold: str
-    # For one that is uncovered: by how much.
+    # The size of the shortfall, if the request is uncovered.
     shortfall: Message | None = None
 
     @property
@@ -40,7 +40,10 @@ class PendingReason(NamedTuple):
 
 
 def pending_reasons_for(party: str, requests: Iterable[Kind]) -> dict[int, PendingReason]:
-    """For the open ones, by number. A participant is told of no balances but its own."""
+    """The reason for each open request, by number.
+
+    A participant is told only of its own balances.
+    """
     still_open = sorted((r for r in requests if r.request.is_open), key=lambda r: r.request.pk)
     found = {one.request.pk: PendingReason(_hold(one.request)) for one in still_open}
     own = [one for one in still_open if party in (CSD, one.owner())]
@@ -50,7 +53,7 @@ def pending_reasons_for(party: str, requests: Iterable[Kind]) -> dict[int, Pendi
 
 
 def foreseen(party: str, requests: Collection[Kind]) -> dict[int, PendingReason]:
-    """In a dry run. Those that it has made and that have come to nothing have a reason too."""
+    """Pending reasons in a dry run, including for new requests that ended without effect."""
     made = (one.request for one in requests if one.request.pk > FIRST_NUMBER)
     ended = {row.pk: PendingReason(PendingCause.ENDS) for row in made if row.status in UNFULFILLED}
     return pending_reasons_for(party, requests) | ended

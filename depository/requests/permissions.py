@@ -50,7 +50,7 @@ def _require_signer(act: Act, needs_power: bool) -> Participant | None:
 
 
 def require_unchanged_rights(actor: Actor) -> None:
-    """They may have changed while the write waited for the lock."""
+    """The user's rights may have changed while the write waited for the lock."""
     role = Role.SUPERVISOR if actor.role == Role.EXCHANGE else actor.role
     if (
         actor.user_id
@@ -73,7 +73,10 @@ def require_owner(participant: Participant | None, request: Kind) -> None:
 
 @contextmanager
 def figures_withheld(act: Act, suspended: Participant) -> Iterator[None]:
-    """A refusal inside may say what it lacks. Others learn only that it is suspended."""
+    """A refusal in this block may reveal a shortfall.
+
+    Other parties learn only of the suspension.
+    """
     try:
         yield
     except NotAllowed:
@@ -89,7 +92,7 @@ def needs_countersignature(act: Act, participant: Participant | None, *, if_staf
 
 
 def first_signature(act: Act) -> dict[str, Any]:
-    """Who signs, for an entry that awaits a second person. It ends with their generation."""
+    """The first signer of an entry. The signature lapses when the user's generation changes."""
     user_id = act.actor.user_id
     return {"user": user_id, "generation": generation_of(user_id) if user_id else None}
 

@@ -16,7 +16,7 @@ def new_reference(prefix: str = "Q") -> str:
 def prefetch(references: Iterable[str]) -> dict[str, list[Request]]:
     known = unit_of_work.cache_for(NUMBERS)
     if missing := {reference for reference in references if reference not in known}:
-        with unit_of_work.without_flush():  # `add` has put the unwritten ones among the known.
+        with unit_of_work.without_flush():  # `add` has already cached the unwritten requests.
             found = list(Request.objects.filter(reference__any=missing).order_by("pk"))
         known.update({reference: [] for reference in missing})
         for row in found:
@@ -25,7 +25,7 @@ def prefetch(references: Iterable[str]) -> dict[str, list[Request]]:
 
 
 def find_requests(reference: str) -> list[Request]:
-    """Of whichever senders, oldest first."""
+    """The requests of any sender with this reference, oldest first."""
     return [unit_of_work.identity_map(row) for row in prefetch([reference])[reference]]
 
 

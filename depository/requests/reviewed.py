@@ -1,4 +1,4 @@
-"""The commonest lifecycle: a participant asks, and staff approve or reject."""
+"""Base kinds for the commonest workflow: a participant asks, and staff approve or reject."""
 
 from django.utils.translation import gettext_lazy as _
 
@@ -35,7 +35,7 @@ class Reviewed(Kind):
         """Do what was asked."""
 
     def require_active_sender(self) -> None:
-        """It may have been suspended since it asked."""
+        """The sender may have been suspended since it asked."""
         if not self.allowed_while_suspended:
             for participant in unit_of_work.load(Participant, [self.request.sender]).values():
                 participant.require_active()

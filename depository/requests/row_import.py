@@ -1,6 +1,6 @@
-"""A file's rows, as batches: load what they need, take each in memory, and write once.
+"""Imports a file's rows: load what they need, process each in memory, and write once.
 
-Each row still goes through `intake.receive`, so the result is what one by one would have given.
+Each row still goes through `submission.receive`, so the result is what one by one would have given.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +30,8 @@ from ledger.mandates import debit_mandate
 
 MOST_REQUESTS, MOST_BULK_ROWS = 2000, 50_000
 
-# In a replay each row has a sender of its own. It is given the request, if that could be read.
+# In a replay each row has a sender of its own. This function is given the request, if that could be
+# read.
 SenderOf = Callable[[Row, Kind | None], Actor]
 
 
@@ -44,7 +45,7 @@ def submit_rows(
     turns: TimeSlices | None = None,
     part_of: int | None = None,
 ) -> ImportResult:
-    """Take the good rows, and report the others. `advance` hears of progress."""
+    """Import the valid rows, and report the others. `advance` is called with the progress."""
     sender_of = (lambda _row, _request: sender) if isinstance(sender, Actor) else sender
     watch = watch or RowObserver()
     if issubclass(kind, BulkKind):
@@ -100,7 +101,7 @@ def _read(kind: type[Kind], columns: Sequence[str], rows: Sequence[Row]) -> list
 
 
 def _may_exist_now(kind: type[Kind], request: Kind | Refusal) -> bool:
-    """Whether it names something unknown that an earlier row could have made in memory."""
+    """Whether the row names an unknown object that an earlier row may have created in memory."""
     return isinstance(request, Unknown) and any(
         isinstance(field, Lookup)
         and field.column == request.field
@@ -137,7 +138,7 @@ def _import_bulk(
     watch: RowObserver,
     rows: Sequence[Row],
 ) -> ImportResult:
-    """These rows become no requests, so one operation vets them all, and books them together."""
+    """Bulk rows are not stored as requests, so one operation checks and books them all."""
     tally, fresh, positions = ImportResult(), [], set()
     with operation(sender_of(rows[0], None), rows[-1].at, f"submit {kind.name}") as act:
         participant = permissions.require_sender(act, kind)
@@ -184,14 +185,17 @@ def _import_bulk(
 
 
 def _replaced_by(act: Act, rows: Sequence[BulkKind]) -> Iterator[ValueReplaced]:
-    """They are booked together, so of the rows that quote one thing only the last will stand."""
+    """Rows are booked together, so only the last quote of each security or currency will stand."""
     standing = {quoted[0] if (quoted := row.quoted()) else row: row for row in rows}
-    for row in islice(standing.values(), BULK_ROWS_SHOWN + 1):  # The extra one shows a cut.
+    # The extra row shows that the list is truncated.
+    for row in islice(standing.values(), BULK_ROWS_SHOWN + 1):
         yield from static_data.replacements(act, row)
 
 
 def _book_alone(outer: Act, request: BulkKind, observer: Observer) -> None:
-    """So that its signers are held to what this row does, and a refusal undoes it alone."""
+    """Book one row by itself, so that its effects are signed for and a refusal undoes only that
+    row.
+    """
     with operation(outer.actor, outer.at, outer.name) as act:
         unit_of_work.require_current().changes += 1
         effects.report(static_data.replacements(act, request))

@@ -1,4 +1,4 @@
-"""A file's signers sign what its preview showed. These note that, and hold the file to it."""
+"""Records what each row of a file did in its preview, and checks that the import does the same."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -18,24 +18,24 @@ BULK_ROWS_SHOWN, MOST_REMARKS = 300, 20
 
 
 class RowObserver:
-    """Holds no row to a preview. It lets all through but the lines that are left out."""
+    """The base observer, which compares nothing. It passes every line except those left out."""
 
     def __init__(self, left_out: Iterable[int] = ()) -> None:
         self.left_out = frozenset(left_out)
         # The numbers of the requests that were made or acted on, by line and reference.
         self.requests: dict[tuple[int, str], int] = {}
-        # Hears of each row that could be read, before it is judged.
+        # Called with each row that could be parsed, before it is checked.
         self.before_row: Callable[[Kind], object] = bool
 
     def observer_for(self, line: int) -> Observer | None:
         return None
 
     def note(self, line: int, request: Kind) -> None:
-        """Hears of each new request of the file."""
+        """Called with each new request of the file."""
         self.concerns(line, request.request)
 
     def note_bulk(self, act: Act, line: int, request: BulkKind) -> None:
-        """Hears of each new row that becomes no request, before it is booked."""
+        """Called with each new bulk row, before it is booked."""
 
     def concerns(self, line: int, row: Request) -> None:
         self.requests[line, row.reference] = row.pk
@@ -44,7 +44,7 @@ class RowObserver:
 class PreviewRecorder(RowObserver):
     """Notes what each row does, if `held_to` lets it through.
 
-    A part that is run again is heard twice, so whatever is kept here is kept by its line.
+    A part that is run again is observed twice, so whatever is kept here is kept by its line.
     """
 
     def __init__(self, held_to: RowObserver) -> None:
@@ -52,10 +52,10 @@ class PreviewRecorder(RowObserver):
         self.held_to = held_to
         self.new: dict[tuple[int, str], Kind] = {}
         self.outcomes: dict[tuple[int, str], StepOutcome] = {}
-        # Of the bulk rows that are worked out from the same, one stands for all.
+        # Bulk rows that are derived from the same values share one outcome.
         self.bases: set[tuple[object, ...]] = set()
         self.last_bulk_line = 0
-        # Of each price or rate: what the rows so far leave, and the first remarks on them.
+        # For each price or rate: the figures after the rows so far, and the first anomaly warnings.
         self.quoted: dict[object, Quoted] = {}
         self.far_quotes: dict[object, list[Message]] = defaultdict(list)
 
@@ -111,7 +111,8 @@ class SignedPreviewCheck(RowObserver):
 
     def observer_for(self, line: int) -> Observer:
         def compare(outcome: StepOutcome) -> None:
-            # A whole file was compared when it was admitted, and the book moves on between parts.
+            # An all-or-nothing file was compared up front, and the order book changes between its
+            # parts.
             is_compared = outcome.is_order and reservations.is_admitted()
             if outcome.digest and not (is_compared or outcome.is_unfinished):
                 _require_among(self.digests[line], outcome.digest)

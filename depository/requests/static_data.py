@@ -1,4 +1,4 @@
-"""The values that a request replaces: how they are shown, signed for and reserved."""
+"""Shows, signs for and reserves the current values that a change of static data replaces."""
 
 from collections.abc import Iterator
 
@@ -21,7 +21,7 @@ def signed(act: Act, request: Kind) -> dict[str, str] | None:
 
 
 def replacements(act: Act, request: Kind) -> Iterator[ValueReplaced]:
-    """Ask just before it is carried out."""
+    """The old and new values. Call it just before the request is carried out."""
     if not (present := request.current_values(act)):
         return
     others = [field.shown(value) for field, value in request.filled() if field.name not in present]
@@ -33,7 +33,9 @@ def replacements(act: Act, request: Kind) -> Iterator[ValueReplaced]:
 
 
 def subject(request: Kind) -> str:
-    """What a whole file reserves, if it is signed for the values that this row replaces."""
+    """The key that an all-or-nothing file reserves when it is signed for the values
+    a row replaces.
+    """
     return reservations.subject("standing data", request.name, request.owner())
 
 

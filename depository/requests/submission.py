@@ -1,4 +1,6 @@
-"""Receiving requests, and starting them. batches.py brings the rows of a file here."""
+"""Submits a request: checks for duplicates and rights, stores it and starts it. row_import.py
+brings the rows of a file here.
+"""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -96,7 +98,9 @@ def _find_duplicate(act: Act, request: Kind, digest: str) -> Request | None:
 def _await_second_signature(
     act: Act, request: Kind, participant: Participant | None, observer: Observer | None
 ) -> None:
-    """What cannot be done is refused to its first signer, and not left for the second to find."""
+    """Try the request now, so that its first signer, and not the second, learns that
+    it would fail.
+    """
     row = request.request
     row.unsigned[act.actor.party] = entry = permissions.first_signature(act)
     request.add_note(act, msg("A colleague must countersign it."))
@@ -124,7 +128,8 @@ def begin(act: Act, request: Kind) -> None:
 
 
 def _store(request: Kind, row: Request) -> None:
-    request.record = request.record  # A new request has none in the database to look for.
+    # Caches None, since a new request has no record in the database to look for.
+    request.record = request.record
     request.request = row
     references.add(row)
     unit_of_work.save(row)
@@ -138,7 +143,10 @@ def originate(act: Act, kind: type[Kind], stem: str, **values: object) -> None:
 
 
 def originate_as(act: Act, request: Kind, reference: str) -> None:
-    """Under a reference that a replay can name. If that is in use, a number is added."""
+    """Like `originate`, with a reference that a replay can name.
+
+    If it is in use, a number is added.
+    """
     names = (reference[:60] + (f"~{number}" if number > 1 else "") for number in count(1))
     request.reference = next(name for name in names if not references.find_requests(name))
     request.at = act.at
@@ -150,7 +158,7 @@ def originate_as(act: Act, request: Kind, reference: str) -> None:
 
 
 def validate_submission(act: Act, kind: type[K], texts: Mapping[str, str]) -> K | None:
-    """A request that has passed every check and is not yet sent, or None if it is a repeat."""
+    """A request that has passed every check and is not yet sent, or None if it is a duplicate."""
     request = read_request(kind, act.at, _with_reference(kind, texts))
     if _find_duplicate(act, request, request.digest()):
         return None

@@ -1,4 +1,4 @@
-"""A file is taken in parts, each a batch with one transaction, so that others get their turn."""
+"""Imports a file in parts, each in one short transaction, so that other writers get their turn."""
 
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -11,7 +11,7 @@ from core.database import is_blocking_others
 from core.refusals import Refusal
 from depository.requests.field_input import Row
 
-# A live part is worked in slices, and ends after the one in which somebody began to wait.
+# A live part runs in slices, and ends after the slice in which another writer began to wait.
 SLICE_SECONDS, PART_SECONDS = 0.1, 1
 FEWEST_SLICE_ROWS = 25
 REFUSALS_RECORDED = 100
@@ -33,7 +33,7 @@ class ImportResult:
         self.refused += more.refused
 
     def less(self, parts: Collection["ImportResult"]) -> "ImportResult":
-        """What is left without its first parts."""
+        """This result without the given first parts."""
         return ImportResult(
             self.taken - sum(part.taken for part in parts),
             self.repeats - sum(part.repeats for part in parts),
@@ -46,7 +46,7 @@ ImportPart = Callable[[Sequence[Row]], ImportResult]
 
 @dataclass
 class TimeSlices:
-    """For live use. Parts are kept short, and each is taken at the moment when its turn comes."""
+    """For live use. Parts are kept short, and each is dated when its turn comes."""
 
     clock: Callable[[], datetime]
     # Called inside each part's transaction, so that it can note how far the file has got.
@@ -54,14 +54,14 @@ class TimeSlices:
     slice_rows: int = 2 * FEWEST_SLICE_ROWS
 
     def import_slice(self, rows: Sequence[Row], take: ImportPart) -> tuple[ImportResult, int]:
-        """Takes the first of these rows, and says how many."""
+        """Import as many leading rows as fit in one part. Returns the result and their count."""
         tally, count, now = ImportResult(), 0, self.clock()
         ends = time.perf_counter() + PART_SECONDS
         while piece := rows[count : count + self.slice_rows]:
             began = time.perf_counter()
             tally.add(take([row._replace(at=now) for row in piece]))
             count += len(piece)
-            must_yield = is_blocking_others()  # Like any query, it flushes the batch.
+            must_yield = is_blocking_others()  # Like any query, this flushes the unit of work.
             fitting = int(len(piece) * SLICE_SECONDS / (time.perf_counter() - began))
             self.slice_rows = max(FEWEST_SLICE_ROWS, min(2 * self.slice_rows, fitting))
             if must_yield or time.perf_counter() > ends:
@@ -111,7 +111,8 @@ def _take(
     with write_transaction(is_optimistic=is_optimistic), recording_refusals(records):
         try:
             tally, count = turns.import_slice(rows, take) if turns else (take(rows), len(rows))
-        except Refusal as refusal:  # Of the whole file. Its record has yet to commit.
+        # The whole file is refused. Return, so that the audit record still commits.
+        except Refusal as refusal:
             return refusal
         if turns:
             turns.on_part(rows[:count], tally)

@@ -1,4 +1,4 @@
-"""A person is known by their mailbox: whoever reads it can set the password."""
+"""Identifies a person by their mailbox, since whoever reads it can set the password."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -35,7 +35,9 @@ def canonical_address(address: str) -> str:
 
 
 def shares_mailbox(user: User) -> bool:
-    """Whether its reader is also someone who could sign with this user.
+    """Whether another user who could sign with this one has the same mailbox.
+
+    That means a colleague, or a member of staff and any participant's user.
 
     That is a colleague, or anyone across the counter between staff and participants.
     """

@@ -31,13 +31,15 @@ def new_recovery_codes(user: User) -> list[str]:
 
 
 def digest_of(recovery_code: str, user_id: int) -> str:
-    """It needs no key, so the codes outlive a lost one. It is slow, and fills their column."""
+    """A slow hash that fits the token column. It needs no key, so the codes survive a lost key."""
     code, salt = recovery_code.encode(errors="replace"), f"qoima.recovery.{user_id}".encode()
     return b64encode(hashlib.scrypt(code, salt=salt, n=2**12, r=8, p=1, dklen=12)).decode()
 
 
 def verify_code(user: User, code: str) -> Device | None:
-    """A code is tried only on its own sort of device, so it is no failure of the other."""
+    """A code is tried only on its own type of device, so it does not count as a failure of the
+    other.
+    """
     is_apps = len(code) <= APP_CODE_DIGITS
     sort, token = (AuthenticatorApp, code) if is_apps else (StaticDevice, digest_of(code, user.pk))
     devices = sort.objects.devices_for_user(user, confirmed=True)
@@ -45,13 +47,13 @@ def verify_code(user: User, code: str) -> Device | None:
 
 
 def undecryptable_apps(**terms: object) -> list[AuthenticatorApp]:
-    """Those that were encrypted with a key that this host lacks."""
+    """The apps whose seeds were encrypted with a key that this host lacks."""
     apps = AuthenticatorApp.objects.filter(confirmed=True, user__is_active=True, **terms)
     return [app for app in apps if not app.bin_key]
 
 
 def reencrypt_seeds() -> None:
-    """The seeds that a release stored in clear, and those under the former key."""
+    """Encrypt with the current key the seeds that are stored in clear or under the former key."""
     for app in AuthenticatorApp.objects.all():
         if (seed := app.bin_key) and app.key != (key := app.encrypted(seed)):
             with write_transaction():

@@ -1,0 +1,1 @@
+"""Commands with which a system operator creates and readmits supervisors."""

@@ -1,3 +1,5 @@
+"""The command that creates the first supervisors, who then invite all other users."""
+
 import sys
 from argparse import ArgumentParser
 from getpass import getpass

@@ -1,3 +1,5 @@
+"""The command that restores supervisors' access, such as after recovery from a backup."""
+
 from argparse import ArgumentParser
 from typing import Any
 
