@@ -1,0 +1,1 @@
+"""Participants' money at the settlement bank: credits, withdrawals and reconciliation."""

@@ -1,4 +1,7 @@
-"""What each event does to a withdrawal that is not yet paid. See depository/open_records.py."""
+"""How a closed day, a termination and other events affect an unpaid withdrawal.
+
+See depository/open_records.py.
+"""
 
 from cash.models import Withdrawal
 from depository import lifecycle as usual

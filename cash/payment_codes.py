@@ -1,4 +1,4 @@
-"""The codes that a bank in Kazakhstan wants with a payment."""
+"""Form fields for the codes that payments in Kazakhstan need: KBe, purpose code (KNP) and BIN."""
 
 import re
 

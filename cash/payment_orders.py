@@ -1,4 +1,6 @@
-"""The payment orders by which paid withdrawals leave for the settlement bank."""
+"""Tracks the payment orders that tell the settlement bank to pay withdrawals, and
+their download.
+"""
 
 from datetime import datetime
 from typing import Any
@@ -24,13 +26,16 @@ def withdrawals_without_order() -> QuerySet[Withdrawal]:
 
 
 def orders() -> QuerySet[Any]:
-    """Each with the day on which the bank says that it paid."""
+    """Payment orders, annotated with the day on which the bank says that it paid."""
     days = debits.bank_debits().filter(request=OuterRef("withdrawal")).values("booked_on")
     return PaymentOrder.objects.annotate(debited_on=Subquery(days[:1]))
 
 
 def release_for_download(actor: Actor, at: datetime, number: int) -> PaymentOrder:
-    """To be carried to the bank by hand. That is sending money, so it is guarded and recorded."""
+    """Release an order to be taken to the bank by hand.
+
+    That sends money, so it is guarded and audited.
+    """
     with operation(actor, at, DOWNLOAD, f"payment_order:{number}") as act:
         if not (actor.is_staff and actor.may_write):
             raise Forbidden("Only an operator or a supervisor can download a payment order.")
@@ -51,7 +56,7 @@ def release_for_download(actor: Actor, at: datetime, number: int) -> PaymentOrde
 
 
 def orders_with_downloads() -> QuerySet[Any]:
-    """Also with who last downloaded each."""
+    """`orders`, also annotated with who last downloaded each."""
     subject = Concat(Value("request:"), OuterRef("withdrawal"), output_field=TextField())
     downloads = AuditRecord.trusted().filter(subject=subject, operation=DOWNLOAD).order_by("-pk")
     known = orders().select_related("withdrawal").order_by("-pk")
@@ -59,12 +64,12 @@ def orders_with_downloads() -> QuerySet[Any]:
 
 
 def unsent_withdrawals() -> QuerySet[Withdrawal]:
-    """With no payment order yet, or with one that is not yet in the bank's folder."""
+    """Withdrawals with no payment order yet, or with one that is not yet in the bank's folder."""
     unfiled = PaymentOrder.objects.filter(filed=False).values("withdrawal")
     return Withdrawal.objects.filter(pk__in=withdrawals_without_order().values("pk").union(unfiled))
 
 
 def refuse_if_own_account(iban: str) -> None:
-    """A withdrawal to it would leave the books, and never leave the bank."""
+    """A withdrawal to the depository's own account would leave the ledger, but never the bank."""
     if NomineeAccount.objects.filter(iban=iban).exists():
         raise NotAllowed("That is the depository's own account. Give yours.", field="iban")

@@ -1,4 +1,4 @@
-"""The ledger against the settlement bank and the registries, as at the end of a day."""
+"""Reconciles the ledger with the settlement bank and the registries, as at the end of a day."""
 
 from collections.abc import Collection
 from datetime import date, time

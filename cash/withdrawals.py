@@ -1,4 +1,6 @@
-"""How much may be withdrawn, and when it is paid (3.3.2)."""
+"""The rules of cash withdrawals: how much may be withdrawn, and when it is paid
+(Procedures 3.3.2).
+"""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -40,7 +42,7 @@ def require_within(amount_minor: int, limit: Money) -> None:
 
 
 def require_still_covered(act: Act, one: Withdrawal) -> None:
-    """A need or a debt may have arisen since its sum was locked. The later ones give way first."""
+    """A need or a debt may have arisen since the sum was locked. Later withdrawals fail first."""
     if (spare := _spare(act, one.participant_id, one.currency)) < 0:
         from_it_on = _unpaid(one.participant_id, one.currency).filter(pk__gte=one.pk)
         spare += int(from_it_on.aggregate(total=Sum("amount_minor"))["total"] or 0)
@@ -57,7 +59,7 @@ def _spare(act: Act, participant: str, currency: str) -> int:
         owed = max(0, debts.held_back_minor(participant, currency) - locked)
         return max(0, need) + owed + _escalated_minor(participant, currency)
 
-    # Debts change with an obligation or by a plain write, and either makes a batch forget this.
+    # Debts change with an obligation or by a plain write, and either clears this cached value.
     held = unit_of_work.get_or_compute(
         Obligation, ("held back", paid_on, participant, currency), held_back
     )
@@ -65,7 +67,7 @@ def _spare(act: Act, participant: str, currency: str) -> int:
 
 
 def _escalated_minor(participant: str, currency: str) -> int:
-    """Its purchases that have left the cycles by its own fault."""
+    """The participant's purchases that have left the cycles by its own fault."""
     own = Obligation.objects.filter(
         status=ESCALATED,
         payer=participant,

@@ -1,0 +1,1 @@
+"""Trades and instructions become obligations here, and settle in net cycles or gross."""

@@ -1,4 +1,6 @@
-"""How market claims follow their trade when it is divided, corrected, handed over or undone."""
+"""Keeps market claims in step with their trade when it is split, corrected, given up
+or cancelled.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -45,7 +47,9 @@ Pays = Distribution.Pays
 
 
 def convert_for_split(act: Act, split: Split, paid: Distribution) -> None:
-    """They arose in the old units, though the split's record date is before the distribution's."""
+    """Convert claims raised in the old units, though the split's record date precedes the
+    distribution's.
+    """
     unpaid = Obligation.objects.filter(request=paid.pk, status=PENDING, parent__isnull=False)
     why = request_conversion.split_note(split)
     for one in map(unit_of_work.identity_map, unpaid.order_by("pk")):
@@ -57,7 +61,9 @@ def convert_for_split(act: Act, split: Split, paid: Distribution) -> None:
 def raise_for_compensated(
     act: Act, paid: Distribution, trade: Obligation, priced_at: datetime | None
 ) -> None:
-    """What its compensation would have left of the claim, had that arisen by then."""
+    """For a trade that is compensated already, raise what its compensation would have left of the
+    claim.
+    """
     if was_priced_with(trade, paid):
         event = paid.workflow.request
         raise_claim(
@@ -79,10 +85,11 @@ def unwind(
     *,
     only: Distribution | None = None,
 ) -> None:
-    """So much of an obligation will never be delivered.
+    """Reduce the claims for a quantity of an obligation that will never be delivered.
 
-    It is compensated at a price of that moment or, with no price, cancelled. Its buyer then keeps
-    only the income that such a price no longer includes, less what it would have paid for that.
+    The quantity is compensated at the price of `priced_at` or, with no price, cancelled. Its buyer
+    then keeps only the income that such a price no longer includes, less what it would have paid
+    for that.
     """
     trade = original_trade(one)
     if not (standing := _by_event(replacement_chain(one))):
@@ -104,7 +111,8 @@ def unwind(
                 repaid = quantity * Fraction(paid.amount_per_unit)
                 per_cent = trade.exact_price if trade.nominal else Fraction(100)
                 principal_minor = to_minor(repaid * per_cent / 100)
-                # A part takes its own share of the interest, and leaves the rest to the coupon.
+                # A partial redemption takes its own share of the interest, and leaves the rest to
+                # the coupon.
                 income_minor = max(0, minor - to_minor(repaid))
             set_off_minor = min(interest_minor, income_minor)
             interest_minor -= set_off_minor
@@ -114,7 +122,7 @@ def unwind(
 
 
 def _claimed_besides(trade: Obligation, paid: Distribution) -> list[Distribution]:
-    """The other standing events on which it has had a claim."""
+    """The other live distributions on which the trade has had a claim."""
     events = Distribution.objects.filter(
         pk__in=trade.children.filter(origin=CLAIM).values("request"),
         status__in=(PENDING, APPROVED, COMPLETED),
@@ -126,7 +134,7 @@ def _claimed_besides(trade: Obligation, paid: Distribution) -> list[Distribution
 def split_claims(
     act: Act, whole: Obligation, part: Obligation, *, unpaid_only: bool = False
 ) -> None:
-    """A part that is split off gets claims of its own, which then follow its sides and its fate.
+    """Give a split-off part of a trade its own claims, which then follow that part.
 
     Cash for a fraction stays with the rest, as the fraction does.
     """
@@ -149,7 +157,10 @@ def split_claims(
 
 
 def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
-    """It has been corrected to a whole number, so it earns for that and has lost no fraction."""
+    """Adjust the claims to a corrected quantity.
+
+    It is a whole number, so no fraction is owed any more.
+    """
     why = msg("Its trade's quantity is corrected.")
     for paid, same in _by_event([trade]):
         if not paid:
@@ -165,7 +176,7 @@ def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
 
 
 def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, list[Obligation]]]:
-    """Their claims, with the income that each is for. Cash in place of securities has none."""
+    """The trades' claims, grouped by distribution. Cash in place of securities is under None."""
     found = defaultdict(list)
     for one in map(unit_of_work.identity_map, on_trades(trades)):
         found[one.request_id].append(one)
@@ -175,7 +186,7 @@ def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, l
 
 
 def _spread(same: Iterable[Obligation], minor: int) -> Iterator[tuple[Obligation, int]]:
-    """A sum, taken from one event's claims in turn."""
+    """Divide an amount among one distribution's claims, in order."""
     for one in same:
         if size := min(minor, _unreturned_minor(one)):
             minor -= size
@@ -190,7 +201,8 @@ def _unreturned_minor(one: Obligation) -> int:
 def _give_back(act: Act, one: Obligation, minor: int, why: Message | None = None) -> None:
     why = why or msg("Its trade will not be delivered.")
     if one.status == SETTLED:
-        # Hand-overs have passed it on to the trade's present sides, which now return it.
+        # Hand-overs have passed the paid claim on to the trade's present sides, which now return
+        # it.
         trade = unit_of_work.get(Obligation, one.parent_id)
         holder = CSD if one.payee == CSD else trade.buyer
         name = obligations.part_reference(one, "return")
@@ -232,7 +244,7 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
     if (old := getattr(trade, side)) == new or not _may_have_claims(act, trade):
         return
     standing = _by_event([trade])
-    if trade.seller == trade.buyer:  # None has arisen while a participant had both sides.
+    if trade.seller == trade.buyer:  # No claim arose while one participant was on both sides.
         setattr(parted := copy(trade), side, new)
         raise_missed(act, parted, but={same[0].request_id for _paid, same in standing})
         if all(paid for paid, _same in standing):
@@ -255,7 +267,7 @@ def follow_hand_over(act: Act, trade: Obligation, side: str, new: str) -> None:
 
 
 def _may_have_claims(act: Act, trade: Obligation) -> bool:
-    """Before it is due, only a split or a bond's event can have given it one."""
+    """Before a trade is due, only a split or a bond's distribution can have given it a claim."""
     is_due = min(trade.priced_for or date.max, trade.settlement_date or date.max) <= act.day
     return bool(is_due or trade.quantity_remainder or trade.nominal)
 

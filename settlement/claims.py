@@ -1,7 +1,7 @@
 """Market claims: cash that one side of a trade owes the other because of a corporate action.
 
-A claim is a gross obligation whose parent is the trade and whose request is the event. It follows
-the date for which the trade was priced. `claim_changes` makes it follow the trade's fate.
+A claim is a gross obligation whose parent is the trade and whose request is the event. A claim
+follows the date for which the trade was priced. `claim_changes` makes it follow the trade's fate.
 """
 
 from collections.abc import Collection, Iterable
@@ -48,7 +48,8 @@ def create_payment(
 
 def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any) -> None:
     due = act.calendar.settlement_day_from(act.day)
-    with debit_mandate(act, (payer, money.currency)):  # It is paid what is another's.
+    # The payer receives income that belongs to the payee.
+    with debit_mandate(act, (payer, money.currency)):
         obligations.create(
             act,
             reference,
@@ -62,7 +63,10 @@ def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **te
 
 
 def raise_claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -> None:
-    """The seller of an obligation owes this to its buyer. After a close-out that is the fund."""
+    """Raise a claim on an obligation's seller for its buyer.
+
+    After a close-out the buyer is the fund.
+    """
     seller = next(link.seller for link in replacement_chain(one) if link.seller != CSD)
     trade = original_trade(one)
     name = obligations.part_reference(trade, event.reference)
@@ -71,14 +75,14 @@ def raise_claim(act: Act, one: Obligation, event: Request, minor: int, **terms: 
 
 
 def claim_for_rounding(act: Act, one: Obligation, units: Fraction) -> None:
-    """So many of today's units were lost to a split that has been carried out since the trade."""
+    """Claim cash for `units`, in today's units, that a split since the trade has rounded away."""
     for split in rounding_splits(one.isin, one.trade_date)[-1:]:
         minor = split.cash_minor(units / split.later_factor)
         raise_claim(act, one, unit_of_work.get(Request, split.pk), minor)
 
 
 def rounding_minor(trade: Obligation) -> int:
-    """What its seller owes for the units that splits have rounded off it."""
+    """What the seller owes for the units that splits have rounded off the trade."""
     if trade.is_redeemed or not trade.quantity_remainder:
         return 0
     units = trade.exact_quantity - trade.quantity * trade.split_factor
@@ -87,7 +91,7 @@ def rounding_minor(trade: Obligation) -> int:
 
 
 def income_minor(trade: Obligation, paid: Distribution) -> int:
-    """What its seller owes of a recorded distribution. Negative if its buyer owes it."""
+    """What the trade's seller owes of a recorded distribution. Negative if the buyer owes it."""
     if paid.pays == Pays.ALL_PRINCIPAL:
         return 0
     if (trade.settled_on or date.max) > paid.record_date:
@@ -96,12 +100,12 @@ def income_minor(trade: Obligation, paid: Distribution) -> int:
 
 
 def original_trade(one: Obligation) -> Obligation:
-    """The trade that it replaces, or else itself."""
+    """The trade that this obligation replaces, or else the obligation itself."""
     return replacement_chain(one)[-1]
 
 
 def replacement_chain(one: Obligation) -> list[Obligation]:
-    """Itself, and all that it replaces."""
+    """The obligation, followed by all that it replaces."""
     line = [one]
     while line[-1].origin == REPLACEMENT:
         line.append(unit_of_work.get(Obligation, line[-1].parent_id))
@@ -114,7 +118,9 @@ def on_trades(trades: Iterable[Obligation]) -> QuerySet[Obligation]:
 
 
 def raise_all(act: Act, paid: Distribution) -> None:
-    """At the record date's close, or as of it. They are held until the issuer has paid."""
+    """Raise a distribution's claims as of its record date's close, held until the
+    issuer has paid.
+    """
     was_unsettled = Q(status__in=UNSETTLED)
     if act.day > paid.record_date or act.exception_raised_at:
         was_unsettled |= Q(status=SETTLED, settled_on__gt=paid.record_date)
@@ -150,7 +156,9 @@ def raise_all(act: Act, paid: Distribution) -> None:
 
 
 def raise_missed(act: Act, trade: Obligation, but: Collection[int | None] = ()) -> None:
-    """A trade that missed the close of record dates gets their claims, but for those events."""
+    """Raise the claims of a trade that arrived after their record dates, except the events in
+    `but`.
+    """
 
     def recorded() -> list[Distribution]:
         found = Distribution.objects.filter(
@@ -167,7 +175,9 @@ def raise_missed(act: Act, trade: Obligation, but: Collection[int | None] = ()) 
 
 
 def raise_internal(act: Act, paid: Distribution, accounts: Collection[str]) -> None:
-    """A participant owes itself no claim, until one of a late trade's accounts leaves it."""
+    """Raise claims between a participant's own accounts, which matter only when an account moves
+    away.
+    """
     named = Q(seller_account__any=list(accounts)) | Q(buyer_account__any=list(accounts))
     late = Obligation.objects.filter(
         named, seller=F("buyer"), isin=paid.product_id, settled_on__gt=paid.record_date
@@ -186,20 +196,23 @@ def issuer_hold_terms(act: Act, paid: Distribution) -> dict[str, Any]:
 
 
 def raise_for_repaid(act: Act, paid: Distribution) -> None:
-    """A trade on the old nominal that arrived after the record date gets the part too."""
+    """A trade on the old nominal that arrived after the record date also gets the partial
+    redemption.
+    """
     if paid.pays == Pays.SOME_PRINCIPAL:
         raise_all(act, paid)
 
 
 def was_priced_with(trade: Obligation, paid: Distribution) -> bool:
-    if trade.origin == REPO_CLOSE:  # It has been replaced, so no repo is left to deduct a part.
+    # The leg has been replaced, so no repo is left to deduct a partial redemption.
+    if trade.origin == REPO_CLOSE:
         return paid.pays == Pays.SOME_PRINCIPAL and trade.trade_date <= paid.record_date
     if trade.origin not in MARKETS or not (day := trade.priced_for):
         return False
     # A price with no interest in it holds for any day to which the calendar brings it forward.
     if (day if trade.nominal else min(day, trade.settlement_date or day)) <= paid.record_date:
         return not _was_priced_for_an_earlier_record(trade, paid)
-    # It is due later, but may have been made before the event was announced.
+    # The trade is due later, but may have been made before the distribution was announced.
     if paid.pays == Pays.SOME_PRINCIPAL:
         left = bond_pricing.nominal_once_announced(paid, unit_of_work.get(Product, trade.isin), day)
         return bool(left and trade.nominal and trade.nominal > left)
@@ -208,13 +221,15 @@ def was_priced_with(trade: Obligation, paid: Distribution) -> bool:
 
 
 def _was_priced_without(trade: Obligation, paid: Distribution) -> bool:
-    """Its amount is the lower for the event."""
+    """Whether the trade's amount was reduced for this distribution."""
     is_left_out = bool(trade.nominal) and not was_priced_with(trade, paid)
     return is_left_out and _is_in_the_price(trade, paid)
 
 
 def _was_priced_for_an_earlier_record(trade: Obligation, paid: Distribution) -> bool:
-    """Its amount leaves the coupon out, which was then cancelled and entered with a later date."""
+    """Whether the amount excludes this coupon, which was then cancelled and entered with a later
+    date.
+    """
     if not (trade.nominal and trade.agreed_minor and (first := _first_record_date(paid))):
         return False
     if (trade.priced_for or first) <= first:
@@ -223,7 +238,7 @@ def _was_priced_for_an_earlier_record(trade: Obligation, paid: Distribution) -> 
 
 
 def _first_record_date(paid: Distribution) -> date | None:
-    """The earliest one under which the same coupon was announced before."""
+    """The earliest record date under which the same coupon was announced before."""
     if not paid.coupon_date:
         return None
     earlier = Distribution.objects.filter(
@@ -237,19 +252,24 @@ def _first_record_date(paid: Distribution) -> date | None:
 
 
 def _is_in_the_price(trade: Obligation, paid: Distribution) -> bool:
-    """Whether the event moves a bond trade's amount: a part does, and its period's coupon."""
+    """Whether a distribution changes a bond trade's amount: a partial redemption or the current
+    coupon.
+    """
     if paid.pays == Pays.SOME_PRINCIPAL:
         return True
     return (trade.priced_for or date.max) < (paid.coupon_date or date.min)
 
 
 def share_minor(paid: Distribution, one: Obligation, units_today: Fraction) -> int:
-    """What so many of its units add to its claim."""
+    """What this many of the obligation's units add to its claim."""
     return _claimed_minor(paid, one, units_today / split_factor(one.isin, paid.record_date))
 
 
 def entitlement_minor(paid: Distribution, one: Obligation) -> int:
-    """What it was to deliver at the record date. A fraction that was lost before earns nothing."""
+    """The income on what was to be delivered at the record date.
+
+    A fraction lost before earns nothing.
+    """
     later = split_factor(one.isin, paid.record_date)
     if later == 1 and not one.is_redeemed:
         return _claimed_minor(paid, one, int(one.quantity * one.split_factor))
@@ -259,7 +279,9 @@ def entitlement_minor(paid: Distribution, one: Obligation) -> int:
 
 
 def _claimed_minor(paid: Distribution, one: Obligation, units: int | Fraction) -> int:
-    """A seller that keeps a coupon also keeps the share of it that comes with a part repayment."""
+    """A seller that keeps a coupon also keeps the share of it that comes with a
+    partial redemption.
+    """
     trade, kept = original_trade(one), Fraction(0)
     is_without_coupon = trade.agreed_minor and accrued_minor(trade) < 0
     if paid.pays == Pays.SOME_PRINCIPAL and is_without_coupon and trade.priced_for:
@@ -268,12 +290,14 @@ def _claimed_minor(paid: Distribution, one: Obligation, units: int | Fraction) -
 
 
 def is_cum_coupon(trade: Obligation) -> bool:
-    """Whether its buyer pays for the coupon that was running on the day it was priced for."""
+    """Whether the buyer pays for the coupon that was accruing on the day the trade
+    was priced for.
+    """
     return accrued_minor(trade) > 0
 
 
 def accrued_minor(trade: Obligation) -> int:
-    """The accrued interest in its amount."""
+    """The accrued interest in the trade's amount."""
     if not trade.nominal or trade.request_id:  # Instructions state only an amount.
         return 0
     clean = trade.exact_quantity * Fraction(trade.nominal) * trade.exact_price / 100
@@ -281,9 +305,10 @@ def accrued_minor(trade: Obligation) -> int:
 
 
 def principal_scale(trade: Obligation) -> Fraction:
-    """The principal that its buyer gets, over the nominal that it was priced on.
+    """The principal that the buyer gets, divided by the nominal on which the trade was priced.
 
-    It is above one if the price left out a part that has been withdrawn or corrected since.
+    It is above one if the price left out a partial redemption that has been withdrawn or corrected
+    since.
     """
     if trade.origin not in MARKETS or not (trade.nominal and (due := trade.priced_for)):
         return Fraction(1)
@@ -297,7 +322,10 @@ def principal_scale(trade: Obligation) -> Fraction:
 
 
 def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decimal | None]:
-    """The date and the nominal that it is priced on. A claim has settled both for good."""
+    """The date and nominal on which a corrected trade is priced.
+
+    Once it has a claim, both are fixed.
+    """
     has_claim = on_trades([trade]).filter(request__in=Distribution.objects.values("pk")).exists()
     if has_claim or due == trade.settlement_date:
         return trade.priced_for or due, trade.nominal

@@ -1,4 +1,6 @@
-"""A cycle that has failed runs again without what it cannot post, so that the day goes on."""
+"""Reruns a failed settlement cycle without the obligations that it cannot post, so that the day
+goes on.
+"""
 
 from bisect import bisect_left
 from dataclasses import replace
@@ -20,7 +22,7 @@ MAX_EXCLUDED = 10
 
 
 def run(act: Act, planned: CyclePlan) -> bool:
-    """Whether anything settled."""
+    """Run the cycle, and return whether anything settled."""
     planned, outcome = replace(planned, book=None), []
     for count in range(MAX_EXCLUDED + 1):
         if not (error := jobs.try_in_savepoint(lambda: outcome.append(cycles.run(act, planned)))):
@@ -33,12 +35,13 @@ def run(act: Act, planned: CyclePlan) -> bool:
         jobs.add_to_exception_queue(act, RETRY_OBLIGATION, culprits[0], error)
     assert error
     jobs.add_to_exception_queue(act, RETRY_CYCLE, None, error)
-    # Later steps ask whether it has run. The next batch takes all that it has left.
+    # Record an empty cycle, since later steps ask whether it has run. The next batch takes all that
+    # is left.
     return cycles.run(act, CyclePlan(planned.kind, method=cycles.NOT_POSTED))
 
 
 def _find_culprit(act: Act, planned: CyclePlan, found: list[Obligation]) -> None:
-    """The oldest obligation that cannot be posted together with those before it, by halving."""
+    """Find by bisection the oldest obligation that cannot be posted with those before it."""
     book = cycles.load_due(act, cycles.outcome_of(act, planned.kind).unsettled)
 
     def fails(count: int) -> bool:
@@ -54,7 +57,7 @@ def _dry_run(act: Act, planned: CyclePlan, book: DueObligations) -> Exception | 
 
 
 def _retry(act: Act, one: Obligation | None = None) -> None:
-    """It settles with the next batch. This only finds out whether that would fail again."""
+    """Only test whether posting would fail again. The obligation settles in the next batch."""
     due = cycles.outcome_of(act, LATE).unsettled
     book = cycles.load_due(act, due, despite=str(one.pk) if one else "")
     if error := _dry_run(act, CyclePlan(LATE), book):

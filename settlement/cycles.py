@@ -1,4 +1,6 @@
-"""A settlement cycle: search on a snapshot, then lock, repair against the books, and post."""
+"""Runs a net settlement cycle: choose obligations on a snapshot, then take the writer's lock,
+recheck the choice against the balances, and post.
+"""
 
 import time
 from dataclasses import dataclass, field, replace
@@ -45,7 +47,7 @@ class StagedCycle:
     """What `settlement/staged_cycles.py` has posted and marked as settled, before the lock."""
 
     entry: StagedEntry
-    # Of the plan's book.
+    # Which of the plan's due obligations were staged.
     members: Selection
 
 
@@ -60,18 +62,18 @@ class CyclePlan:
     gap: float = 0
     one_by_one_minor: int = 0
     seconds: float = 0
-    # What was due. While no row of it has changed, it need not be read again under the lock.
+    # The due obligations. While none has changed, they need not be read again under the lock.
     book: DueObligations | None = None
     writers: dict[str, int] = field(default_factory=dict)
     staged: StagedCycle | None = None
-    # Whether it has failed once. See settlement/cycle_retry.py.
+    # Whether the cycle has failed once. See settlement/cycle_retry.py.
     has_failed: bool = False
 
 
 @dataclass(frozen=True)
 class CycleOutcome:
     kind: str
-    # Everything that was due in it and is unsettled.
+    # Everything that was due in the cycle and is still unsettled.
     unsettled: QuerySet[Obligation]
 
 
@@ -82,7 +84,7 @@ def has_run(day: date, kind: str) -> bool:
 
 
 def plan(act: Act, kind: str) -> CyclePlan:
-    """Search without the ledger's lock."""
+    """Choose what to settle, without the writer's lock."""
     started = time.perf_counter()
     with snapshot():
         if not (writers := rows_by_writer(due := _due(act, kind))):
@@ -113,7 +115,7 @@ def plan(act: Act, kind: str) -> CyclePlan:
 
 
 def refresh_plan(act: Act, planned: CyclePlan) -> tuple[CyclePlan, Selection]:
-    """The plan with its book as things now stand, and what of that would settle."""
+    """The plan with its due obligations brought up to date, and which of them would settle."""
     with snapshot():
         due, book = _due(act, planned.kind), planned.book
         if (writers := rows_by_writer(due)) != planned.writers or book is None:
@@ -123,7 +125,7 @@ def refresh_plan(act: Act, planned: CyclePlan) -> tuple[CyclePlan, Selection]:
 
 
 def run(act: Act, planned: CyclePlan) -> bool:
-    """Whether anything settled."""
+    """Post the planned cycle, and return whether anything settled."""
     started = time.perf_counter()
     kind, due = planned.kind, _due(act, planned.kind)
     book, staged = planned.book, planned.staged
@@ -208,7 +210,8 @@ def _problem(act: Act, book: DueObligations) -> Problem:
 def _bound(
     book: DueObligations, chosen: Selection, planned: CyclePlan, value_settled: int, value_due: int
 ) -> int:
-    # The search counts the overdue twice, so another set could drop them for twice as much.
+    # The search weighs overdue obligations double, so another set could swap them for twice the
+    # value.
     doubled = book.value_minor(chosen & book.overdue)
     return min(value_due, value_settled + doubled + round(planned.gap))
 

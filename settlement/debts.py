@@ -1,4 +1,6 @@
-"""What obligations owe beyond the net need: they are out of the cycles, but still to be paid."""
+"""Mirrors into the debt table the obligations that are outside the cycles but must
+still be paid.
+"""
 
 from billing.debt_triggers import DebtSource
 from billing.debts import AGENCY, ESCALATED_PURCHASE

@@ -1,4 +1,4 @@
-"""The net obligations that are due, with their balances, in the form that the optimiser takes."""
+"""Loads the due net obligations and their balances into the arrays that the optimiser takes."""
 
 import hashlib
 from collections import Counter
@@ -80,7 +80,7 @@ class DueObligations:
     # The rate to KZT, and whether the obligation is overdue, which doubles its weight.
     rates: Floats
     overdue: Selection
-    # Whether anything waits to hear that the obligation has settled.
+    # Whether an event must be sent when the obligation settles.
     watched: Selection
     sources: Integers
     targets: Integers
@@ -97,7 +97,7 @@ class DueObligations:
         moment: datetime,
         beside: "DueObligations | None" = None,
     ) -> "DueObligations":
-        """The obligations of `beside`, if there is one, are taken as it has them."""
+        """The obligations in `beside`, if it is given, are included without being read again."""
         positions, groups = _Numbering(), _Numbering()
         references: list[str] = []
         chunks = [np.empty((10, 0), dtype=np.int64)]
@@ -191,7 +191,7 @@ class DueObligations:
         return np.isin(self.sources[CASH], positions)
 
     def _advanced(self, chosen: Selection) -> Integers:
-        """For each position, what the chosen would take from its advances."""
+        """For each position, what the chosen obligations would take from its advances."""
         sizes = np.zeros(len(self.keys), dtype=np.int64)
         paying = self.ids[chosen & self.paid_with_advances()].tolist()
         for key, size in earmarks.advanced_for(paying, self.day).items():
@@ -200,7 +200,9 @@ class DueObligations:
         return sizes
 
     def within_advances(self, problem: Problem, chosen: Selection) -> Selection:
-        """The search knows only balances, so it may have spent an advance on a later date."""
+        """Correct the choice if it spends an advance on a later date, as the search knows only
+        balances.
+        """
         later = self.paid_with_advances()
         if not later.any():
             return chosen
@@ -216,7 +218,7 @@ class DueObligations:
         return greedy.repair(replace(problem, balances=own + self._advanced(first)), first)
 
     def value_minor(self, chosen: Selection) -> int:
-        """In KZT, exactly."""
+        """The exact value of the chosen obligations, in tiyn."""
         rates = Rate.all_at(self.moment)
         by_currency: Counter[str] = Counter()
         payers, amounts = self.sources[CASH][chosen], self.amounts[chosen]
@@ -248,7 +250,7 @@ class DueObligations:
         return counts
 
     def digest(self, problem: Problem, settled: Selection) -> str:
-        """Identifies what is left once `settled` has gone, with the balances that bear on it."""
+        """A hash of the obligations left after `settled`, and of the balances that affect them."""
         rest, left = (
             ~settled,
             problem.left(settled).clip(max=UNLIMITED_BALANCE // 2).astype(np.int64),

@@ -1,8 +1,8 @@
-"""Cash and securities that are held for one purpose, such as a buy-in or a day's settlement.
+"""Earmarks: cash and securities locked for one purpose, such as a buy-in or a day's settlement.
 
 The ledger has them locked, so nothing else can take them. To the obligations that name an earmark,
-it is a position of its own. An advance for a settlement date is named by none: it adds to its
-holder's cash for whatever that date's cycles take.
+it is a position of its own. An advance for a settlement date is named by no obligation: it adds to
+its holder's cash for whatever that date's cycles take.
 """
 
 from collections import Counter
@@ -21,7 +21,7 @@ from ledger.journal import Lock, post
 from ledger.mandates import debit_mandate
 from settlement.models import GROSS, PENDING, Earmark, Obligation
 
-# Between the holder and the earmark's number, in the name of its position. No code can hold it.
+# Separates the holder from the earmark's number in a position's name. No code can contain it.
 SEPARATOR = "\t"
 HAS_EARMARK = ~Q(earmark=None, seller_earmark=None, buyer_earmark=None)
 
@@ -31,11 +31,12 @@ def has_earmark(one: Obligation) -> bool:
 
 
 def cash_holders(one: Obligation) -> tuple[str, str]:
-    """The names of the positions that its cash leaves and reaches."""
+    """The names of the positions that the obligation's cash leaves and reaches."""
     if not one.earmark_id:
         return one.payer, one.payee
     named = {unit_of_work.get(Earmark, one.earmark_id).holder: one.earmark_id}
-    # A trade between two orders names its payer's, and its proceeds go where its securities were.
+    # A trade between two brokers' orders names the payer's earmark. The proceeds go to the earmark
+    # that held the securities.
     into = (one.payee == one.seller and one.seller_earmark_id) or named.get(one.payee)
     return _marked(one.payer, named.get(one.payer)), _marked(one.payee, into)
 
@@ -48,7 +49,9 @@ def securities_holders(one: Obligation) -> tuple[str, str]:
 
 
 def with_holders(rows: QuerySet[Obligation]) -> QuerySet[Obligation]:
-    """The same in SQL: `paid_from`, `paid_into`, `delivered_from` and `delivered_into`."""
+    """Annotate the position names in SQL: `paid_from`, `paid_into`, `delivered_from`,
+    `delivered_into`.
+    """
 
     def holder(column: str, **is_marked_by: Q) -> Case:
         marked = (
@@ -81,7 +84,7 @@ def _number_in(holder: str) -> int:
 
 
 def balances(keys: Collection[PositionKey]) -> Counter[PositionKey]:
-    """Free balances, with what is in those of the positions that are earmarks."""
+    """Free balances, or the earmarked amount for a position that is an earmark."""
     found = free_balances(keys)
     for holder, asset in keys:
         if SEPARATOR in holder:
@@ -90,7 +93,7 @@ def balances(keys: Collection[PositionKey]) -> Counter[PositionKey]:
 
 
 def deduct_from_needs(needs_by_day: Mapping[date, Counter[PositionKey]], among: Q) -> None:
-    """Take out of these net needs what is paid into an earmark, and what one can pay."""
+    """Deduct from these net needs what is paid into an earmark, and what an earmark can pay."""
     due = among & Q(status=PENDING, settlement_date__lte=max(needs_by_day))
     named = list(Obligation.objects.filter(due, earmark__isnull=False).select_related("earmark"))
     for day, needs in needs_by_day.items():
@@ -114,7 +117,9 @@ def pending_obligations() -> QuerySet[Obligation]:
 
 
 def returnable_minor(holder: str, currency: str) -> int:
-    """The fund's cash in its earmarks, less what its own obligations will take of an advance."""
+    """The fund's cash in the holder's earmarks, less what the holder's obligations
+    will take of it.
+    """
     own = Earmark.objects.filter(holder=holder, currency=currency, amount_minor__gt=0)
     advanced = [one for one in own if one.settlement_date]
     unspent = sum(max(0, one.amount_minor - still_to_pay_minor(one)) for one in advanced)
@@ -130,7 +135,7 @@ def still_to_pay_minor(advance: Earmark) -> int:
 
 
 def advances(day: date) -> list[Earmark]:
-    """Those that are not yet spent, and whose obligations have come due. The earliest is first."""
+    """Unspent advances whose obligations have come due, earliest first."""
     unspent = Earmark.objects.filter(amount_minor__gt=0, settlement_date__isnull=False)
     every = unit_of_work.get_or_compute(
         Earmark, "advances", lambda: list(unspent.order_by("settlement_date", "pk"))
@@ -139,7 +144,7 @@ def advances(day: date) -> list[Earmark]:
 
 
 def _has_come(advance: Earmark, day: date) -> bool:
-    """The calendar may have brought its date's obligations forward."""
+    """The calendar may have brought the obligations of the advance's date forward."""
     moved = obligations_for_date(advance).filter(first_due_date=advance.settlement_date)
     return (advance.settlement_date or day) <= day or moved.filter(
         settlement_date__lte=day
@@ -147,7 +152,9 @@ def _has_come(advance: Earmark, day: date) -> bool:
 
 
 def obligations_for_date(advance: Earmark) -> QuerySet[Obligation]:
-    """Net obligations and currency legs of its date, even if the calendar has moved them since."""
+    """Net obligations and currency legs of the advance's date, even if the calendar
+    has moved them.
+    """
     day, holder = advance.settlement_date, advance.holder
     return Obligation.objects.filter(
         Q(settlement_date__lte=day) | Q(first_due_date__lte=day),
@@ -157,13 +164,16 @@ def obligations_for_date(advance: Earmark) -> QuerySet[Obligation]:
 
 
 def payable_from(advance: Earmark) -> QuerySet[Obligation]:
-    """What it pays directly. It reaches an order's fill only through that order's earmark."""
+    """What an advance pays directly.
+
+    It reaches an order's fill only through that order's earmark.
+    """
     holder = advance.holder
     return obligations_for_date(advance).exclude(Q(payee=holder) | Q(earmark__holder=holder))
 
 
 def funding_advance(paid: Obligation) -> Earmark | None:
-    """The one that may have paid for it, spent or not."""
+    """The advance that may have paid for this obligation, spent or not."""
     own = Earmark.objects.filter(
         holder=paid.payer, currency=paid.currency, settlement_date__isnull=False
     )
@@ -172,7 +182,9 @@ def funding_advance(paid: Obligation) -> Earmark | None:
 
 
 def drawn_by(obligations: Collection[int], day: date) -> dict[Earmark, int]:
-    """What these would take from each advance, which pays before its holder's own cash."""
+    """What these obligations would take from each advance, which pays before its
+    holder's own cash.
+    """
     return _drawn(Q(pk__any=list(obligations)), day) if obligations else {}
 
 
@@ -195,7 +207,7 @@ def advanced_for(obligations: Collection[int], day: date) -> Counter[PositionKey
 
 
 def set_locked(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> None:
-    """Make it this much, as far as its holder has the cash and the securities."""
+    """Set the earmark to these amounts, as far as its holder has the cash and the securities."""
     one.refresh_from_db()
     wanted = {(one.holder, one.currency): amount_minor, (one.account, one.isin): quantity}
     locks = [
@@ -207,13 +219,19 @@ def set_locked(act: Act, one: Earmark, amount_minor: int, quantity: int = 0) -> 
 
 
 def locks_for(act: Act, settling: Sequence[Obligation]) -> list[Lock]:
-    """What settling these does to earmarks. The caller posts the locks with the settlement."""
+    """The earmark changes from settling these obligations.
+
+    The caller posts them with the settlement.
+    """
     netted = [one.pk for one in settling if one.stream != GROSS]
     return [_change(*change) for change in _changes(act, settling, netted)]
 
 
 def release_for(act: Act, settling: Collection[int]) -> None:
-    """Just before a cycle posts these. What it brings into an earmark is locked afterwards."""
+    """Unlock earmarks just before a cycle posts.
+
+    What the cycle brings into one is locked afterwards.
+    """
     named = Obligation.objects.filter(HAS_EARMARK, pk__any=list(settling)).order_by("pk")
     changes = _changes(act, named, settling)
     _post(act, [_change(one, asset, size) for one, asset, size in changes if size < 0])

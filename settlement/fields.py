@@ -1,3 +1,5 @@
+"""The form field that names an obligation."""
+
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 

@@ -1,4 +1,6 @@
-"""What each participant must have in cash, and what of its balances it may use (3.3.1)."""
+"""Each participant's net cash need, its usable balances, and the funding deadline (Procedures
+3.3.1).
+"""
 
 from collections import Counter
 from collections.abc import Collection
@@ -38,12 +40,12 @@ def net_needs(
 def net_needs_by(
     days: Collection[date], streams: Collection[str] = (MAIN, REPO, FUNDING), **only: str
 ) -> dict[date, Counter[PositionKey]]:
-    """The same for each of several days, from one reading."""
+    """`net_needs` for each of several days, with one query."""
     return _needs_among(days, Q(stream__in=streams), **only)
 
 
 def main_needs(day: date, *more_streams: str) -> Counter[PositionKey]:
-    """For the main cycle, which a repo's closing leg joins once it is overdue."""
+    """Net needs for the main cycle, which a repo's closing leg joins once it is overdue."""
     among = Q(stream__in=(MAIN, *more_streams)) | Q(stream=REPO, settlement_date__lt=day)
     return _needs_among([day], among)[day]
 
@@ -67,7 +69,7 @@ def reserved_for_main(day: date, key: PositionKey) -> int:
 
 
 def follow_main_obligation(one: Obligation, *, is_new: bool) -> None:
-    """A new one is added to what the batch knows, so a file of them needs no query for each."""
+    """Add a new obligation to the cached net needs, so that a file needs no query for each row."""
     known = unit_of_work.cache_for(Total)
     unit_of_work.invalidate(Total)
     if is_new:
@@ -90,7 +92,9 @@ def usable_balances(act: Act, keys: Collection[PositionKey]) -> Counter[Position
 
 
 def _credits_from(moment: datetime) -> list[tuple[str, str, int]]:
-    """Less what has gone again at once, to repay an advance or back to the bank."""
+    """Bank credits since that moment, less what went at once to repay an advance or back to the
+    bank.
+    """
     causes = ("bank_credit", "facilitation_repayment", "bank_reversal")
     late: Counter[PositionKey] = Counter()
     for one in postings_between(moment).filter(entry__cause__in=causes).order_by("pk"):

@@ -1,4 +1,6 @@
-"""Obligations that settle one at a time, as soon as each is covered (5.3.2)."""
+"""Gross settlement: obligations settle one at a time, as soon as each is covered (Procedures
+5.3.2).
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -26,12 +28,12 @@ from settlement.funding import reserved_for_main, usable_balances
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, SETTLED, Obligation
 from settlement.obligations import cancel, debited_positions, publish_settled
 
-# These have just been tried, and were not covered.
+# Sent with the obligations that have just been tried, and were not covered.
 not_covered = Event[[Act, Sequence[Obligation]]]()
 
 
 def needs(one: Obligation) -> list[tuple[PositionKey, int]]:
-    """What must be free for it to settle alone."""
+    """The balances that must be free for the obligation to settle alone."""
     account, (payer, payee) = earmarks.securities_holders(one)[0], earmarks.cash_holders(one)
     cash = 0 if payer in (payee, CSD) else one.amount_minor
     securities = 0 if one.locking < 0 else one.quantity
@@ -69,7 +71,7 @@ def select_covered(
     balances: Counter[PositionKey],
     reserved: Counter[PositionKey],
 ) -> list[Obligation]:
-    """Those that can settle in turn, oldest first. One that is not covered blocks no other."""
+    """The obligations that can settle in turn, oldest first. An uncovered one blocks no other."""
     chosen = []
     for one in sorted(obligations, key=lambda one: (one.stream != FUNDING, one.pk)):
         spare = {
@@ -95,7 +97,7 @@ def _routes(obligations: QuerySet[Obligation]) -> Iterator[tuple[PositionKey, Po
 
 
 def _securities_awaited(act: Act, position: PositionKey) -> list[PositionKey]:
-    """By the purchases that would be paid from this position."""
+    """The securities positions that purchases paid from this cash position wait for."""
     payer, currency = position
     purchases = _due(act).filter(payer=payer, currency=currency).order_by()
     awaited = purchases.values_list("seller_account", "isin").distinct()
@@ -108,7 +110,7 @@ def _is_ready(act: Act, one: Obligation) -> bool:
 
 
 def shortfalls(act: Act, one: Obligation) -> list[tuple[PositionKey, int]]:
-    """Those of its needs that are not met just now."""
+    """The obligation's needs that are not met now."""
     advanced = earmarks.advanced_for([one.pk] if one.stream == FUNDING else [], act.day)
     wanted = [(key, size - advanced[key]) for key, size in needs(one) if size > advanced[key]]
     balances = usable_balances(act, [key for key, _size in wanted])
@@ -163,7 +165,8 @@ def _announce(act: Act, obligations: Sequence[Obligation]) -> None:
 def _is_open(act: Act) -> bool:
     if not act.calendar.is_settlement_day(act.day) or act.is_before(Time.OPEN):
         return False
-    # The last batch runs at the cut-off itself. What it sets off goes, even from the backlog.
+    # The last batch runs at the cut-off itself. What it releases still settles, even from the
+    # backlog.
     is_set_off = act.name == queue.CONTINUATION and act.as_of == act.today_at(Time.CUT_OFF)
     return act.is_before(Time.CUT_OFF) or act.name == Time.CUT_OFF or is_set_off
 
@@ -184,7 +187,7 @@ GROSS_QUEUE = queue.ItemType(
     prefetch=prefetch,
     finish=_announce,
     missed=not_covered,
-    # One between a participant's own accounts keeps nobody else waiting.
+    # An obligation between a participant's own accounts keeps nobody else waiting.
     is_urgent=lambda one: one.seller != one.buyer,
     also_awaited=_securities_awaited,
 )

@@ -1,4 +1,6 @@
-"""What happens to instructions, from their arrival to their end (4.1.1, 5.3.2)."""
+"""The life of a settlement instruction: matching, hold, cancellation and lapse (Procedures 4.1.1,
+5.3.2).
+"""
 
 from collections.abc import Sequence
 from datetime import date, datetime
@@ -40,7 +42,7 @@ UNMATCHED_DAYS = Parameter(
 
 
 def unmatched(actor: Actor) -> QuerySet[SettlementInstruction]:
-    """A participant's own and its counterparties', the earliest due first."""
+    """A participant's unmatched instructions and those addressed to it, the earliest due first."""
     rows = SettlementInstruction.objects.filter(status=UNMATCHED).order_by("settlement_date", "pk")
     return (
         rows if actor.is_staff else rows.filter(Q(owner=actor.party) | Q(counterparty=actor.party))
@@ -48,14 +50,15 @@ def unmatched(actor: Actor) -> QuerySet[SettlementInstruction]:
 
 
 def lapses_at(act: Act, settlement_date: date) -> datetime:
-    """It is never stored, so it follows the calendar and the parameter as they change."""
+    """The lapsing time is never stored, so it follows changes of the calendar and the parameter."""
     last_day = act.calendar.add_business_days(settlement_date, UNMATCHED_DAYS.on(act.day))
     return act.calendar.deadline(act.calendar.business_day_from(max(last_day, act.day)), Time.CLOSE)
 
 
 def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> None:
     giver, taker = (new, twin) if new.delivers else (twin, new)
-    # Its figures are as the first of them stated them, before any event since.
+    # The trade's figures are as the earlier instruction stated them, before any later corporate
+    # action.
     stated_at, product = min(new.workflow.stated_at, twin.workflow.stated_at), new.workflow.product
     due = act.calendar.settlement_day_from(new.settlement_date)
     trade = new.obligation = twin.obligation = obligations.create(
@@ -122,7 +125,7 @@ def _other(one: SettlementInstruction) -> SettlementInstruction:
 
 
 def _due_to_lapse(act: Act) -> QuerySet[SettlementInstruction]:
-    if act.calendar.was_down(act.today_at(Time.CLOSE)):  # Their senders get another day.
+    if act.calendar.was_down(act.today_at(Time.CLOSE)):  # After an outage, senders get another day.
         return SettlementInstruction.objects.none()
     first_counted = act.calendar.add_business_days(act.day + DAY, -UNMATCHED_DAYS.on(act.day))
     return unmatched(act.actor).filter(settlement_date__lt=first_counted)

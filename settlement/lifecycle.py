@@ -1,4 +1,7 @@
-"""What each event does to open settlement business. See depository/open_records.py."""
+"""How splits, redemptions and other events affect open obligations, instructions and loans.
+
+See depository/open_records.py.
+"""
 
 from depository import lifecycle as usual
 from depository.models import SecuritiesLoan

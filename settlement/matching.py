@@ -1,4 +1,6 @@
-"""Finding an instruction's counterpart, or the nearest thing to one (4.1.1)."""
+"""Finds the instruction that matches a settlement instruction, or its nearest miss (Procedures
+4.1.1).
+"""
 
 from collections import defaultdict, deque
 from collections.abc import Collection
@@ -48,7 +50,7 @@ class Candidates:
 
     def __init__(self) -> None:
         self.numbers: deque[int] = deque()
-        # By the account that a seeker may name, if any, and the one that they name themselves.
+        # Keyed by the account that a counterpart may name, if any, and the account that these name.
         self.by_accounts: dict[tuple[str | None, str | None], deque[int]] = defaultdict(deque)
 
     def add(self, number: int, accounts: MatchingAccounts) -> None:
@@ -61,7 +63,9 @@ class Candidates:
         return [numbers for key in keys if (numbers := self.by_accounts.get(key))]
 
     def first(self, count: int, seeker: MatchingAccounts) -> list[int]:
-        """Those that so many seekers will come to. One more, as the first may be taken already."""
+        """The candidates that `count` instructions will reach, plus one in case the
+        first is taken.
+        """
         lists = (self.numbers, *self.agreeing(seeker))
         return [number for numbers in lists for number in islice(numbers, count + 1)]
 
@@ -84,7 +88,7 @@ _ON_SIDES = f"""
         SELECT * FROM unnest(%s::text[], %s::text[], %s::bool[])
     ) ORDER BY request_id
 """
-# OFFSET has each looked up in the index. Given a join, the planner reads all that is unmatched.
+# OFFSET forces an index lookup for each key. With a join, the planner reads every unmatched row.
 _EXACTLY = f"""
     SELECT twin.* FROM unnest(
         %s::text[], %s::text[], %s::bool[], %s::text[], %s::bigint[], %s::bigint[], %s::date[]
@@ -129,7 +133,9 @@ def find_match(sought: MatchKey, accounts: MatchingAccounts) -> SettlementInstru
 def find_near_miss(
     sought: MatchKey, accounts: MatchingAccounts
 ) -> tuple[SettlementInstruction, str] | None:
-    """The oldest that differs in an account alone, or else in one term alone, and which."""
+    """The oldest instruction that differs only in an account, or else in one term,
+    and that field.
+    """
     side, terms = sought
     if (other := _oldest(load_matches([sought])[sought].numbers)) and not find_match(
         sought, accounts
@@ -146,7 +152,7 @@ def find_near_miss(
 
 
 def first_mismatch(one: SettlementInstruction, terms: MatchingTerms) -> str:
-    """The first of the terms that it does not share, if any."""
+    """The first term in which the instruction differs, if any."""
     pairs = terms._asdict().items()
     return next((name for name, value in pairs if one.serializable_value(name) != value), "")
 
@@ -162,7 +168,7 @@ def _nearest_alone(
 def _alike(
     side: MatchingSide, terms: MatchingTerms, accounts: MatchingAccounts
 ) -> QuerySet[SettlementInstruction]:
-    """For a single request, which should not read all that is unmatched."""
+    """Near misses for a single request, which should not load every unmatched instruction."""
     wanted = terms._asdict()
     alike = (Q(**{name: wanted[name] for name in wanted if name != but}) for but in wanted)
     return SettlementInstruction.objects.filter(
@@ -182,7 +188,7 @@ def near_candidates(side: MatchingSide, terms: MatchingTerms) -> list[Candidates
 def add_candidate(
     number: int, side: MatchingSide, terms: MatchingTerms, accounts: MatchingAccounts
 ) -> None:
-    """Let the rest of the batch find one that it has just left unmatched."""
+    """Add a newly unmatched instruction to the cache, so that later rows can match it."""
     if (candidates := unit_of_work.cache_for("twins").get((side, terms))) is not None:
         candidates.add(number, accounts)
     if (by_terms := unit_of_work.cache_for("near misses").get(side)) is not None:

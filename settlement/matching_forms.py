@@ -1,4 +1,4 @@
-"""The forms, filled in, by which either side can bring an unmatched instruction to a match."""
+"""Links to prefilled forms by which either side can get an unmatched instruction matched."""
 
 from functools import reduce
 from itertools import combinations
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 def matching_links(party: str, one: "Instruction") -> list[Link]:
-    """The likeliest first. Whoever has answered wrongly is led to replace that answer."""
+    """The likeliest form first. A party whose own instruction is wrong is led to replace it."""
     if party not in one.parties() or duplicate_warning(one):
         return []
     other = miss[0] if (miss := one.nearest()) else None
@@ -32,14 +32,18 @@ def matching_links(party: str, one: "Instruction") -> list[Link]:
 
 
 def duplicate_warning(one: "Instruction") -> Message | None:
-    """Its sender may have corrected it without saying so. No page then offers to match it too."""
+    """Warn if the sender seems to have sent a correction without replacing this instruction.
+
+    No page then offers to match it too.
+    """
     row = one.record
     terms = {name: getattr(row, name) for name in ("quantity", "amount_minor", "settlement_date")}
     shares_one, shares_two = (
         reduce(or_, (Q(*some) for some in combinations(terms.items(), count))) for count in (1, 2)
     )
     security, direction = Q(product=row.product_id), Q(delivers=row.delivers)
-    # It came while the other side was waiting, and its sender then matched that with another.
+    # This one came while the other side was waiting, and its sender then matched that side with
+    # another.
     waited = SettlementInstruction.objects.filter(
         obligation=OuterRef("obligation"), owner=row.counterparty_id, pk__lt=row.pk
     )

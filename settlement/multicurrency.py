@@ -1,8 +1,8 @@
-"""Multicurrency settlement (3.3.1, 3.3.2, 5.1.5).
+"""Multicurrency settlement (Procedures 3.3.1, 3.3.2, 5.1.5).
 
 The trade settles in its own currency, with the agent's cash. Beside it, a cash-only obligation
-carries the alternative currency: from a buyer to its agent before the cycle, or from the agent to
-a seller after it.
+carries the alternative currency: from a buyer to its agent before the cycle, or from the agent to a
+seller after it.
 """
 
 from collections.abc import Sequence
@@ -42,7 +42,9 @@ class ConversionTerms(NamedTuple):
 
 
 def terms_of(trade: Obligation) -> dict[str, ConversionTerms]:
-    """Of the sides that settle through an agent, whether or not the buyer has paid yet."""
+    """The terms of the sides that settle through an agent, whether or not the buyer
+    has paid yet.
+    """
     return terms_of_side(trade, "buyer") | terms_of_side(trade, "seller")
 
 
@@ -80,7 +82,7 @@ def reschedule(trade: Obligation, day: date | None) -> None:
 
 
 def follow_calendar(trade: Obligation, day: date) -> None:
-    """It keeps the date that it had, so that an advance for that date still pays for it."""
+    """The trade remembers its original date, so that an advance for that date still pays for it."""
     for one in _with_legs(trade):
         if one.settlement_date != day:
             amend(one, first_due_date=one.priced_for, settlement_date=day)
@@ -150,7 +152,7 @@ def follow_the_trade(act: Act, obligations: Sequence[Obligation]) -> None:
 
 
 def refund(act: Act, trade: Obligation, left_minor: int, kept_minor: int = 0) -> None:
-    """Its buyer has left this much of the amount, and gets back what it has paid for that."""
+    """Refund what the buyer paid its agent for `left_minor`, the amount that it no longer buys."""
     if not (leg := payment_for(trade)):
         return
     whole, kept = (
@@ -184,6 +186,6 @@ def _converted(amount_minor: int, rate: Decimal, currency: str) -> int:
 
 
 def _create_leg(act: Act, reference: str, **terms: Any) -> None:
-    """Its payer is named by the agreement under which the trade was made."""
+    """The debit is authorised by the currency agreement under which the trade was made."""
     with debit_mandate(act, (terms["buyer"], terms["currency"])):
         obligations.create(act, reference, **terms)

@@ -1,4 +1,4 @@
-"""What can happen to an obligation, apart from the choice of when it settles."""
+"""Creates, amends, splits, hands over and cancels obligations. `cycles` and `gross` settle them."""
 
 from collections.abc import Iterable, Sequence
 from copy import copy
@@ -38,10 +38,10 @@ from settlement.models import (
     Total,
 )
 
-# These have just settled or been cancelled. Plain exchange trades that a
-# cycle settles are left out, since nothing waits on them and there may be a million.
+# Sent with obligations that have just settled or been cancelled. Plain exchange trades that a cycle
+# settles are left out, since nothing waits on them and there may be a million.
 obligations_ended = Event[[Act, Sequence[Obligation]]]()
-# This participant is about to take that side of an obligation.
+# Sent before a participant takes over one side of an obligation.
 side_handed_over = Event[[Act, Obligation, str, str]]()
 
 
@@ -99,7 +99,7 @@ def amend(one: Obligation, **changes: object) -> None:
 
 
 def set_net_amount(one: Obligation, net_minor: int) -> None:
-    """What its buyer pays once other sums are netted in. `amend` must follow."""
+    """Set what the buyer pays once other sums are netted in. Call `amend` afterwards."""
     one.amount_minor, one.seller_pays = abs(net_minor), net_minor < 0
     one.payer, one.payee = (one.seller, one.buyer) if one.seller_pays else (one.buyer, one.seller)
 
@@ -152,7 +152,9 @@ def cancel(act: Act, obligations: Iterable[Obligation], why: Message) -> None:
 def cancel_without_event(
     act: Act, obligations: Iterable[Obligation], why: Message
 ) -> list[Obligation]:
-    """The parties are told, but nothing follows: for a caller that sees to that itself."""
+    """Cancel and notify without sending `obligations_ended`, for a caller that handles what
+    follows.
+    """
     cancelled = [one for one in obligations if one.status in UNSETTLED]
     for one in cancelled:
         one.status = CANCELLED
@@ -168,7 +170,7 @@ def publish_ended(act: Act, obligations: Sequence[Obligation]) -> None:
         obligations_ended(act, obligations)
 
 
-# What follows a settlement must not undo it, least of all a whole cycle's.
+# A failure in what follows a settlement must not undo it, least of all a whole cycle.
 follow_settled = Job(
     "follow_settlement",
     _("Following up a settlement"),
@@ -183,7 +185,7 @@ def publish_settled(act: Act, obligations: Sequence[Obligation]) -> None:
 
 
 def reserve_references(references: Iterable[str]) -> None:
-    """Look at once whether these are in use, for obligations that are about to be derived."""
+    """Check in one query whether these references are in use, before deriving obligations."""
     in_use = unit_of_work.cache_for("references in use")
     if missing := {reference for reference in references if reference not in in_use}:
         with unit_of_work.without_flush():

@@ -1,4 +1,4 @@
-"""What a bond's full redemption does to unsettled business: its proceeds take the bonds' place."""
+"""Converts unsettled trades and loans when a bond is redeemed: the proceeds replace the bonds."""
 
 from core import unit_of_work
 from core.actors import CSD
@@ -16,7 +16,7 @@ from settlement.models import MARKETS, PENDING, REPLACEMENT, UNSETTLED, GiveUpOf
 
 
 def convert(act: Act, paid: Distribution) -> None:
-    """A repo sees to its own legs, and a broker's order to a replacement that has no date yet."""
+    """Repo legs are left to the repo, and a replacement with no date yet to its broker's order."""
     unsettled = Obligation.objects.filter(
         isin=paid.product_id,
         status__in=UNSETTLED,
@@ -29,7 +29,9 @@ def convert(act: Act, paid: Distribution) -> None:
 
 
 def net_proceeds(act: Act, paid: Distribution, one: Obligation) -> None:
-    """They are netted into its amount, so that neither side pays without being paid."""
+    """Net the proceeds into the obligation's amount, so that neither side pays
+    without being paid.
+    """
     proceeds = Money(paid.earned_minor(one.quantity), one.currency)
     text = msg(
         "{isin} is redeemed. In {reference}, {money} takes the place of the {quantity} bonds.",
@@ -38,7 +40,8 @@ def net_proceeds(act: Act, paid: Distribution, one: Obligation) -> None:
         money=proceeds,
         quantity=one.quantity,
     )
-    if one.has_agent:  # Another party pays or is paid its price, so the proceeds follow that.
+    # An agent pays or is paid the price, so the proceeds are a separate payment after it.
+    if one.has_agent:
         name = obligations.part_reference(one, paid.workflow.reference)
         hold = {"held": True, "held_for": Obligation.HeldFor.TRADE}
         claims.create_payment(
@@ -53,7 +56,9 @@ def net_proceeds(act: Act, paid: Distribution, one: Obligation) -> None:
 
 
 def make_cash_only(one: Obligation) -> None:
-    """What is left is a payment, which goes back into the cycles if it had been escalated."""
+    """Turn the obligation into a payment, which goes back into the cycles if it had
+    been escalated.
+    """
     obligations.amend(
         one,
         delivers=Obligation.Delivers.PROCEEDS,

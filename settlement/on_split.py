@@ -1,4 +1,4 @@
-"""What a split does to unsettled obligations: they are converted, and lost fractions are paid."""
+"""Converts unsettled obligations and instructions for a split, with cash for lost fractions."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -33,7 +33,7 @@ from settlement.models import (
 
 
 def convert(act: Act, split: Split, new: Counter[str]) -> None:
-    """It runs before the holdings are converted, since their rounding bears on the deliveries.
+    """Call it before the holdings are converted, since their rounding bears on the deliveries.
 
     `new` is what each account holds in the new units already.
     """
@@ -92,7 +92,7 @@ def convert_late_trades(act: Act, late: Sequence[Obligation]) -> None:
 
 
 def _cut_after_the_event(act: Act, isin: str, late: Sequence[Obligation]) -> None:
-    """As the split would have done, had it found these trades."""
+    """Shorten deliveries as the split would have done, had these trades been there."""
     splits = rounding_splits(isin, min(one.trade_date for one in late))
     every, lost = _unsettled(isin), _lost_to_rounding(splits)
     free = _free(isin, every)
@@ -128,7 +128,7 @@ def _lost_to_rounding(splits: Sequence[Split]) -> dict[str, Fraction]:
 
 
 def cash_settle_shortfall(act: Act, split: Split, one: Obligation, units: int) -> None:
-    """Only rounding leaves its seller so many short, so it pays for them instead."""
+    """The seller is `units` short only because of rounding, so it pays cash for them instead."""
     _shorten(act, one, units)
     _pay_in_cash(act, split, one, Fraction(units))
 
@@ -177,7 +177,9 @@ def _rounding_shortfalls(
     accounts: Iterable[str],
     may_cut: Callable[[Obligation], bool],
 ) -> Counter[int]:
-    """How short only rounding leaves each delivery of these accounts, and of those after them."""
+    """The shortfall that rounding alone causes in these accounts' deliveries, and in
+    onward ones.
+    """
     deliveries, receipts = defaultdict(list), defaultdict(list)
     for one in sorted(every, key=lambda one: (_due(act, one), one.pk)):
         # What is locked for a delivery, or will be on arrival, covers no other.
@@ -220,7 +222,7 @@ def convert_offers(act: Act, split: Split) -> None:
             part.quantity
             for part in trade_parts.all_parts(unit_of_work.get(Obligation, one.obligation_id))
         )
-        if one.status == PENDING and 0 < left < one.quantity:  # Its trade has been cut.
+        if one.status == PENDING and 0 < left < one.quantity:  # The trade has been shortened.
             one.quantity = one.workflow.quantity = left
             one.workflow.save(act)
 
@@ -245,7 +247,7 @@ def convert_offerings(act: Act, split: Split) -> None:
 
 
 def convert_waiting_loans(act: Act, split: Split) -> None:
-    """Until it executes it is only an order to transfer, and 6.3.2 speaks of what is on loan."""
+    """Until a loan executes it is only a transfer order, and 6.3.2 exempts only what is on loan."""
     loans = request_conversion.open_requests(split.isin, "loans")
     request_conversion.convert_quantities(
         act, split, [one for one in loans if one.status != ON_LOAN]

@@ -60,7 +60,7 @@ def _candidates(outcome: CycleOutcome) -> list[Obligation]:
 def _settle_in_passes(
     act: Act, outcome: CycleOutcome, willing: list[str]
 ) -> dict[int, list[Obligation]]:
-    """What has settled, by the obligation that it was a part of."""
+    """The parts that have settled, by the obligation that they came from."""
     settled = defaultdict(list)
     for _ in range(PASSES):
         unsettled = _candidates(outcome)
@@ -74,7 +74,8 @@ def _settle_in_passes(
                 covered = min(covered, cash * quantity // amount)
             if covered and (covered == quantity or _may_split(whole, willing)):
                 parts.append(whole if covered == quantity else _part_of(act, whole, covered))
-                if drawn := min(advanced, parts[-1].amount_minor):  # Before its holder's own cash.
+                # An advance pays before its holder's own cash.
+                if drawn := min(advanced, parts[-1].amount_minor):
                     drawing.append(parts[-1].pk)
                     spent[payer] += drawn
                     balances[payer] += drawn
@@ -91,7 +92,7 @@ def _part_of(act: Act, whole: Obligation, quantity: int) -> Obligation:
     part = split(act, whole, quantity, "part")
     claim_changes.split_claims(
         act, whole, part, unpaid_only=True
-    )  # What is paid is with the right side.
+    )  # Claims that were paid are already with the right side.
     return part
 
 

@@ -1,4 +1,7 @@
-"""Settlement dates follow the calendar (4.1.1, 7.6.5). In SQL, since there may be a million."""
+"""Moves settlement dates when the calendar changes (Procedures 4.1.1, 7.6.5).
+
+It works in SQL, since there may be a million.
+"""
 
 from datetime import date, time
 from itertools import islice
@@ -19,7 +22,10 @@ MOVED_AT_ONCE = 20_000
 
 
 def recalculate_due_dates(act: Act, before: Calendar) -> None:
-    """T+2 runs until its day's funding deadline. It never comes to end on a day that is over."""
+    """Recount T+2 for trades whose funding deadline has not passed.
+
+    No date moves to a day that is over.
+    """
     running_from = act.day if act.is_before(Time.FUNDING) else act.day + DAY
     soonest = act.day if act.is_before(Time.CUT_OFF) else act.day + DAY
     traded = before.add_settlement_days(act.day, -SETTLEMENT_DAYS)
@@ -34,7 +40,9 @@ def recalculate_due_dates(act: Act, before: Calendar) -> None:
 
 
 def _move_trades(act: Act, traded: date, old: date, new: date) -> None:
-    """With the parts that were split off them, which keep their moment, and their currency legs."""
+    """Move one day's trades, with their split-off parts, which keep the trade time, and currency
+    legs.
+    """
     due = Obligation.objects.filter(
         status=PENDING, stream__in=(MAIN, GROSS, FUNDING), settlement_date=old
     )
@@ -57,7 +65,7 @@ def move_off_closed_day(act: Act, day: date) -> None:
 
 
 def _move(act: Act, obligations: QuerySet[Obligation], old: date, new: date) -> None:
-    """Each keeps its amount, and so the date for which it was priced."""
+    """Each obligation keeps its amount, and so the date for which it was priced."""
     note = msg("The calendar has changed: it is due on {new} instead of {old}.", new=new, old=old)
     numbers = iter(obligations.values_list("pk", flat=True))
     while some := list(islice(numbers, MOVED_AT_ONCE)):

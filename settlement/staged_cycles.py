@@ -1,4 +1,4 @@
-"""A large cycle writes its rows before it takes the lock, so that other writes go on meanwhile.
+"""Lets a large cycle write its rows before it takes the writer's lock, so that other writes go on.
 
 It is all one transaction, which nobody sees until the end. Under the lock the cycle checks the
 books as any other does, and moves the net balances. If the two no longer fit, it is rolled back.
@@ -38,7 +38,7 @@ def carry_out(act: Act, planned: CyclePlan, operate: Callable[[CyclePlan], None]
         if (size := len(planned.book or ())) - len(planned.left_out) < STAGE_FROM:
             break
         started = time.perf_counter()
-        if attempt or len(planned.left_out):  # A search leaves time for the books to move.
+        if attempt or len(planned.left_out):  # The books may have changed during the search.
             planned, chosen = cycles.refresh_plan(act, planned)
         else:
             chosen = np.ones(size, dtype=np.bool_)
@@ -56,7 +56,7 @@ def carry_out(act: Act, planned: CyclePlan, operate: Callable[[CyclePlan], None]
 
 
 def _stage(act: Act, planned: CyclePlan, chosen: Selection) -> StagedCycle:
-    """Only plain trades: whatever follows from the others needs the lock."""
+    """Stage only plain trades, since the events that others send need the lock."""
     book = planned.book
     assert book is not None
     staged = StagedCycle(StagedEntry(), chosen & ~book.watched)
@@ -83,7 +83,9 @@ def _take_the_lock() -> None:
 
 
 def _give_way() -> None:
-    """Whoever waits for one of its rows holds the writer's lock, and so everyone else."""
+    """Whoever waits for one of the cycle's rows holds the writer's lock, and so blocks everyone
+    else.
+    """
     if is_blocking_others():
         raise StagedEntryStale("Somebody wants to change one of its obligations.")
 

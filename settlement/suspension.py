@@ -1,4 +1,4 @@
-"""What a suspended participant may still trade: what performs its obligations (7.6.6)."""
+"""Limits a suspended participant to the trades that perform its obligations (Procedures 7.6.6)."""
 
 from collections import Counter
 from datetime import date
@@ -15,7 +15,8 @@ from ledger.balances import PositionKey, free
 from settlement.funding import net_needs
 from settlement.models import FUNDING, GROSS, MAIN, PENDING, REPO, UNSETTLED, Earmark, Obligation
 
-# A broker would buy so many, or if negative sell them. A follower refuses what no order needs.
+# Sent when a broker would buy this quantity, or sell if it is negative. A subscriber refuses what
+# no order needs.
 trading_for_an_order = Event[[Account, Product, int]]()
 
 
@@ -83,7 +84,10 @@ def _has_an_order(account: Account, product: Product) -> bool:
 
 
 def _spare(account: Account, product: Product) -> int:
-    """Less its deliveries. A receipt that is overdue does not count, since it may never come."""
+    """The free balance plus receipts, less deliveries.
+
+    An overdue receipt may never come, so is left out.
+    """
     own = account.participant_id
     unsettled = Obligation.objects.filter(isin=product.isin, status__in=UNSETTLED, locking=0)
     deliveries = unsettled.filter(seller=own, seller_account=account.code)
@@ -96,7 +100,7 @@ def _spare(account: Account, product: Product) -> int:
 
 
 def _borrowed(account: Account, product: Product) -> int:
-    """It has yet to return them."""
+    """The quantity that the account has borrowed and not yet returned."""
     loans = SecuritiesLoan.objects.filter(to_account=account, product=product, status=ON_LOAN)
     return int(loans.aggregate(total=Sum("outstanding", default=0))["total"])
 

@@ -1,4 +1,4 @@
-"""An exchange trade, with the parts that have been split off it."""
+"""Finds all the parts into which give-ups and partial settlement have split an exchange trade."""
 
 from collections.abc import Collection
 
@@ -7,7 +7,9 @@ from settlement.models import EXCHANGE, Obligation
 
 
 def load(obligations: Collection[Obligation]) -> dict[int, list[int]]:
-    """For each, the numbers of all its trade's parts, oldest first. The parts share one list."""
+    """For each obligation, the numbers of all its trade's parts, oldest first, in
+    one shared list.
+    """
     known = unit_of_work.cache_for("parts of trades")
     level, roots = [one for one in obligations if one.pk not in known], set()
     while level:
@@ -26,13 +28,13 @@ def load(obligations: Collection[Obligation]) -> dict[int, list[int]]:
 
 
 def all_parts(one: Obligation) -> list[Obligation]:
-    """Itself first."""
+    """All parts of the trade, starting with this one."""
     others = [number for number in load([one])[one.pk] if number != one.pk]
     return [one, *unit_of_work.load(Obligation, sorted(others)).values()]
 
 
 def add(part: Obligation) -> None:
-    """Let the rest of the batch find one that it has just split off."""
+    """Add a newly split part to the cache, so that later rows find it."""
     if part.parent_id in (known := unit_of_work.cache_for("parts of trades")):
         _note(known, part)
 

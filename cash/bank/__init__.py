@@ -1,0 +1,1 @@
+"""Books the settlement bank's statements: duplicates, payers, reversals and suspense."""

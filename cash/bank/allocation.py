@@ -1,4 +1,6 @@
-"""What becomes of a bank entry: it is credited, recognised or reversed, or waits in suspense."""
+"""Allocates each bank entry: credits a participant, links it to a known payment, reverses a credit,
+or leaves it in suspense.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -68,7 +70,7 @@ def reverse_credit(act: Act, entry: BankEntry, holder: str, amount_minor: int) -
 
 
 def return_to_bank(act: Act, entry: BankEntry, amount_minor: int) -> None:
-    """For what is booked another way, or not at all."""
+    """Take out of suspense an amount that is booked another way, or not at all."""
     if entry.amount_minor > 0:
         move = Move(SUSPENSE, BANK, entry.currency, amount_minor, str(entry))
         with debit_mandate(act, (SUSPENSE, entry.currency)):
@@ -78,7 +80,9 @@ def return_to_bank(act: Act, entry: BankEntry, amount_minor: int) -> None:
 
 
 def refuse_if_booked(act: Act, reference: str, participant: str, money: Money) -> None:
-    """A credit by hand, under a reference of a payment that the bank's file has brought."""
+    """Refuse a manual credit whose reference belongs to a payment that the bank's
+    file has brought.
+    """
     for entry in entries_with_reference(act, reference, money):
         if entry.unexplained_minor or entry.request_id or participant in dict(entry.credited):
             raise already_imported(entry)
@@ -139,7 +143,7 @@ class EntryAllocator:
                 post(self.act, "bank_entry", str(entry), [move])
 
     def explain(self, entry: BankEntry, lines: Sequence[BankLine]) -> None:
-        """Once staff have dealt with a part of it, the rest is theirs too."""
+        """Allocate an entry automatically, unless staff have dealt with a part of it already."""
         if entry.is_doubtful or entry.unexplained_minor != abs(entry.amount_minor):
             return
         withdrawal = referenced_withdrawal(lines)
@@ -148,7 +152,7 @@ class EntryAllocator:
                 self._recognise(entry, withdrawal.pk)
         elif by_hand := self._entered_by_hand(entry, lines):
             self._recognise(entry, by_hand.pk)
-        elif withdrawal:  # The bank could not pay it.
+        elif withdrawal:  # The bank has returned a withdrawal that it could not pay.
             if self.payers.takes_money(withdrawal.participant_id):
                 self._credit(entry, withdrawal.participant_id)
         elif not entry.is_reversal and (payer := self.payers.of(lines)):

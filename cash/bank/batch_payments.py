@@ -1,4 +1,6 @@
-"""A batch is the same money as its total and as its payments, so only one of them may count."""
+"""Links the total of a bank's batch payment with its single payments, so that the money counts
+once.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -40,7 +42,7 @@ class BatchPayments:
         return self._parts.get((total.digest, total.place), [])
 
     def described(self, line: BankLine) -> line_comparison.ComparableLine:
-        """A total is from those who paid its parts, if all of them are known."""
+        """A total's payers are those of its parts, if all of them are known."""
         if line.pk not in self._described:
             found = self.payers.describe(line)
             named = [self.described(part).payers for part in self.parts_of(line)]
@@ -50,7 +52,7 @@ class BatchPayments:
         return self._described[line.pk]
 
     def singles_under(self, lines: Lines) -> PossibleParts:
-        """For the lines of one payment that no document calls a batch."""
+        """The smaller payments that may make up a payment that no document calls a batch."""
         size = lines[0].amount_minor
         found = {
             single.pk: single
@@ -75,7 +77,7 @@ class BatchPayments:
         return PossibleParts(singles, add_up=size in sums.values())
 
     def _is_shown_beside(self, single: BankLine, lines: Lines) -> bool:
-        """A document that has both amounts shows that the one does not contain the other."""
+        """A document that shows both amounts proves that neither contains the other."""
         return any(
             line_comparison.in_one_document(self.described(line), self.described(other))
             for other in self._sized[single.amount_minor]

@@ -1,4 +1,6 @@
-"""Book the settlement bank's payments, each once."""
+"""Books the payments in the settlement bank's statements, each once however often it
+is reported.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -69,7 +71,10 @@ def book_statements(
 
 
 class _Booking:
-    """It reads all that it needs first, so that a long statement takes few queries."""
+    """One run of booking.
+
+    It loads all that it needs first, so that a long statement takes few queries.
+    """
 
     def __init__(self, act: Act, shown: Lines) -> None:
         self.act, self.shown, self.counts = act, shown, Counter[str]()
@@ -123,13 +128,16 @@ class _Booking:
                 self._void(entry)
 
     def _counts(self, line: BankLine) -> bool:
-        """A batch's payment does not, if the batch's total is booked as a whole."""
+        """A batch's single payment does not count if the batch's total is booked as a whole."""
         if line.entry_id:
             return True
         return line.pk not in self.covered and (line.part_of is None or line.pk in self.itemised)
 
     def _gives_way_to_its_parts(self, seen: ReportedPayment) -> bool:
-        """Whether it is a batch's total. Its payments then count, unless it is dealt with."""
+        """Whether this is a batch's total.
+
+        Its payments then count instead, unless it is already allocated.
+        """
         if seen.is_itemised:
             if not seen.entry or self._void(seen.entry):
                 self.itemised |= {p.pk for one in seen.lines for p in self.batches.parts_of(one)}
@@ -145,7 +153,7 @@ class _Booking:
                 return True
             self.covered |= {line.pk for line in singles.lines}
         elif singles.add_up or (singles.lines and _is_stated(seen.lines)):
-            # It cannot be told, so whichever came later waits.
+            # It is unclear whether this is their total, so whichever came later waits.
             if min(line.pk for line in seen.lines) < min(line.pk for line in singles.lines):
                 self.doubted |= {line.pk for line in singles.lines}
             else:
@@ -218,7 +226,9 @@ def _lines_near(shown: Lines) -> Lines:
 
 
 def _related_amounts(shown: Lines, recent: QuerySet[BankLine], first_day: date) -> set[int]:
-    """Those shown, and those that share a batch or one day's bank reference with any of them."""
+    """The new lines' amounts, and those that share a batch or one day's bank
+    reference with them.
+    """
     sizes: dict[object, set[int]] = defaultdict(set)
     for line in (*shown, *recent.filter(day__gte=first_day - duplicates.FEW_DAYS)):
         if line.is_total or line.part_of is not None:

@@ -1,4 +1,6 @@
-"""Which withdrawal a debit paid, where the bank's reference does not settle it."""
+"""Matches the bank's debits to withdrawals where the reference does not decide, and holds payment
+orders that the bank may have paid already.
+"""
 
 from collections.abc import Iterator
 from datetime import date, timedelta
@@ -32,7 +34,7 @@ def debit_of(withdrawal: int) -> BankEntry | None:
 
 
 def return_of(paid: Withdrawal) -> BankEntry | None:
-    """The credit that has brought it back, less any fee. The debit may be reported later."""
+    """The credit that returned this withdrawal, less any fee. The debit may be reported later."""
     credits = BankEntry.objects.filter(
         Q(unexplained_minor__gt=0) | Q(credited__contains=[[paid.participant_id]]),
         currency=paid.currency,
@@ -44,7 +46,9 @@ def return_of(paid: Withdrawal) -> BankEntry | None:
 
 
 def unclaimed() -> list[BankEntry]:
-    """Those that quote an order; once the books have gone back, any may have paid a lost one."""
+    """Unexplained debits that quote a payment order or, after a recovery, may have
+    paid a lost one.
+    """
     waiting = bank_debits().filter(unexplained_minor__gt=0).prefetch_related("lines").order_by("pk")
     lost_until = _lost_until()
     return [one for one in waiting if one.booked_on <= lost_until or _quoted_by(one)]
@@ -68,7 +72,9 @@ def held_withdrawals() -> dict[int, Message]:
 
 
 def _awaiting_a_statement() -> dict[int, Message]:
-    """Books that went back pay again what they had approved, and what is sent again as lost."""
+    """After a recovery, approved or resent withdrawals could be paid twice, so they await
+    statements.
+    """
     found: dict[int, Message] = {}
     for first, last in _lost_days():
         for currency in _undebited().order_by().values_list("currency", flat=True).distinct():
@@ -79,7 +85,9 @@ def _awaiting_a_statement() -> dict[int, Message]:
 
 
 def _lost_days() -> Iterator[tuple[date, date]]:
-    """Each time that the books went back: the last day that they knew, and the day it was."""
+    """For each recovery from a backup: the last day in the restored books, and the
+    day of recovery.
+    """
     for record in AuditRecord.trusted().filter(subject=RECOVERY_SUBJECT).order_by("pk"):
         known = AuditRecord.objects.filter(pk__lt=record.pk).order_by("pk").last() or record
         yield day_of(min(known.at, record.at)), day_of(record.at)
@@ -91,7 +99,9 @@ def _undebited() -> QuerySet[Withdrawal]:
 
 
 def require_dismissable(entry: BankEntry, size: int, *, bank_confirms: bool) -> None:
-    """Nothing else would remember that the bank has paid, so an order could leave again."""
+    """Refuse to dismiss the only record that the bank has paid an order, which could then go out
+    again.
+    """
     if entry not in unclaimed():
         return
     if _undebited().filter(currency=entry.currency, amount_minor=entry.unexplained_minor - size):
@@ -113,7 +123,9 @@ def require_dismissable(entry: BankEntry, size: int, *, bank_confirms: bool) -> 
 
 
 def _is_accounted_for(order: int, entry: BankEntry) -> bool:
-    """Then this entry is only the bank's fee for the order, or its mistake."""
+    """Whether the order is explained already, so that this entry is only the bank's
+    fee or mistake.
+    """
     larger = Withdrawal.objects.filter(pk=order, amount_minor__gt=-entry.amount_minor)
     is_filed = PaymentOrder.objects.filter(withdrawal=order, filed=True).exists()
     if debit_of(order) or (is_filed and larger.exists()):
@@ -145,7 +157,8 @@ def _lost_until() -> date:
     """The last day on which the bank may have paid an order that the books lost."""
     if day := _day_of_going_back():
         return day + BANK_PAYS_WITHIN
-    return date.max if SkippedNumbers.objects.exists() else date.min  # A release kept no record.
+    # An earlier release kept no record of a recovery.
+    return date.max if SkippedNumbers.objects.exists() else date.min
 
 
 def require_paid_by(entry: BankEntry, request: Request) -> None:

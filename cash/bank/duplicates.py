@@ -1,4 +1,4 @@
-"""Which lines of the bank's documents are the same payment. Plain functions on plain data.
+"""Works out which lines of the bank's documents report the same payment. It uses no database.
 
 Every line is kept as the bank wrote it, and the lines of one amount are grouped afresh when another
 comes. So an early guess is never built on, and the order of the documents does not matter.
@@ -22,14 +22,16 @@ from cash.bank.line_comparison import (
 
 # A notice and its statement may date a payment on either side of a long weekend.
 FEW_DAYS = timedelta(days=5)
-# Or of longer holidays, which is believed if the bank's reference says so.
+# The gap across longer holidays, accepted only if the bank's reference matches.
 HOLIDAYS = timedelta(days=10)
 
 Group = list[ComparableLine]
 
 
 def group_payments(lines: Iterable[ComparableLine]) -> tuple[list[Group], list[ComparableLine]]:
-    """The fewest payments that explain the lines, and the lines that may be one more each."""
+    """The fewest payments that explain the lines, and the lines that may each be one
+    more payment.
+    """
     pages = defaultdict(list)
     for line in sorted(lines, key=lambda line: line.number):
         pages[line.digest].append(line)
@@ -65,7 +67,7 @@ def are_different(one: ComparableLine, other: ComparableLine) -> bool:
 def _are_of_different_days(one: ComparableLine, other: ComparableLine) -> bool:
     is_one_day = one.is_booking_day and other.is_booking_day and one.day == other.day
     if is_one_day and one.opening and _opening_balance(one) == _opening_balance(other):
-        return False  # They begin together, however they date their opening balances.
+        return False  # The statements begin together, however they date their opening balances.
     return one.last_day < other.first_day or other.last_day < one.first_day
 
 
@@ -88,13 +90,13 @@ def _opening_balance(line: ComparableLine) -> str:
 
 
 def _pair(page: Sequence[ComparableLine], groups: Sequence[Group]) -> dict[ComparableLine, int]:
-    """As many of a page's lines as can be, each to a group of its own, the likeliest first."""
+    """Match as many of a page's lines as possible to distinct groups, the likeliest first."""
     candidates = _Candidates(groups)
     options = {line: candidates.of(line) for line in page}
     homes: dict[ComparableLine, int] = {}
     tenants: dict[int, ComparableLine] = {}
     for line in sorted(page, key=lambda line: (-line.detail, len(options[line]))):
-        # A search for a free group, in which others move over if they have another.
+        # Search for an augmenting path: other lines move to another group to free one.
         wanted_by: dict[int, ComparableLine] = {}
         queue, free = deque([line]), None
         while queue and free is None and len(tenants) < len(groups):
@@ -126,7 +128,7 @@ class _Candidates:
 
     @staticmethod
     def _stems(line: ComparableLine) -> dict[str, list[str]]:
-        """Of the references that rule out any line that states another."""
+        """Stems of the references that rule out any line with a different one."""
         stems = {}
         if line.bank_reference and line.part_of is None:
             stems["bank"] = [reference_stem(text) for text in line.bank_references]
@@ -166,7 +168,7 @@ def _unlikeness(line: ComparableLine, group: Group) -> tuple[int, bool, bool, ti
 
 
 def _doubtful(group: Group) -> list[ComparableLine]:
-    """Lines that nothing tells from the rest of their group, and nothing ties to it."""
+    """Lines that nothing distinguishes from the rest of their group, and nothing links to it."""
     first, *others = sorted(group, key=lambda line: (line.is_notice, line.number))
     sure = [first]
     doubts: list[ComparableLine] = []
@@ -187,7 +189,7 @@ def _doubtful(group: Group) -> list[ComparableLine]:
 
 
 def _may_be_two(one: ComparableLine, other: ComparableLine) -> bool:
-    """Of two notices, when no statement has settled it."""
+    """Whether two notices may be separate payments, when no statement has decided that."""
     if same_end_to_end(one, other) is False:
         return True
     if shared_references(one, other):

@@ -1,4 +1,4 @@
-"""Keep one entry for each payment, as the lines of one amount are grouped afresh."""
+"""Keeps one bank entry for each payment when the lines of one amount are regrouped."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -38,9 +38,9 @@ def regroup(
         if not seen.entry and (entry := next(fitting, None)):
             seen.entry = spare.pop(entry.pk)
 
-    # An entry stays with its lines if it can. One whose lines have gone over to another payment's
-    # entry stands for a payment that is left without: its money has come in already. So what is
-    # credited is shared out before a doubtful entry is confirmed, which would credit more.
+    # An entry stays with its lines if it can. An entry whose lines moved to another payment is
+    # reused for a payment that has none, since its money has come in already. So credited entries
+    # are assigned before a doubtful entry is confirmed, which would credit more.
     for seen in sure:
         plain = [line for line in seen.lines if not line.is_total]
         give(seen, (one for one in _own_entries(plain, spare) if not one.is_doubtful))
@@ -68,7 +68,7 @@ def _any_entries(seen: ReportedPayment, spare: dict[int, BankEntry]) -> Iterator
 
 def _fits(seen: ReportedPayment, entry: BankEntry, payers: PayerDirectory) -> bool:
     if entry.is_doubtful and not (entry.unexplained_minor or entry.credited or seen.is_doubtful):
-        return False  # Staff dismissed it as a repeat, and it has turned out not to be one.
+        return False  # Staff dismissed it as a duplicate, and it has turned out not to be one.
     if any(line.entry_id == entry.pk for line in seen.lines) or not entry.credited:
         return True
     payer = payers.of(seen.lines)

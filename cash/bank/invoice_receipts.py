@@ -1,4 +1,6 @@
-"""A bank credit as the payment of an invoice. However it is entered, it counts once."""
+"""Applies a bank credit to an invoice, so that it counts once whether imported or
+entered by hand.
+"""
 
 from collections.abc import Collection
 from datetime import timedelta
@@ -28,7 +30,10 @@ NEAR = timedelta(days=10)
 
 
 def referenced_invoices(entry: BankEntry) -> list[Invoice]:
-    """Oldest first. There are none unless all are one participant's, in the entry's currency."""
+    """The invoices that an entry quotes, oldest first.
+
+    None count unless all are one participant's, in the entry's currency.
+    """
     texts = [
         text for line in entry.lines.all() for text in (*narrative_variants(line), line.end_to_end)
     ]
@@ -86,7 +91,7 @@ def payment_preview(entry: BankEntry, invoice: Invoice, amount_minor: int) -> Bl
 
 
 def pay(act: Act, entry: BankEntry, invoice: Invoice, amount_minor: int, request: Request) -> None:
-    """It leaves suspense as it enters the invoice, so the bank's total does not change."""
+    """The money leaves suspense as it pays the invoice, so the bank's total does not change."""
     money, payer = Money(amount_minor, entry.currency), invoice.participant_id
     entry.request_id = request.pk
     return_to_bank(act, entry, amount_minor)
@@ -99,7 +104,7 @@ def pay(act: Act, entry: BankEntry, invoice: Invoice, amount_minor: int, request
 
 
 def refuse_if_paid(act: Act, reference: str, participant: str, money: Money) -> None:
-    """A payment by hand of what a bank entry has paid already."""
+    """Refuse a manual invoice payment that a bank entry has made already."""
     for entry in entries_with_reference(act, reference, money):
         if entry.request_id:
             raise already_imported(entry)

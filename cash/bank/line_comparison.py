@@ -1,4 +1,7 @@
-"""What two lines of the bank's documents agree and disagree in. Plain functions on plain data."""
+"""Compares two lines of the bank's documents by their references and payers.
+
+It uses no database.
+"""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -31,10 +34,10 @@ class ComparableLine:
     closing: str
     day: date
     is_booking_day: bool
-    # The days that its statement is of.
+    # The days that its statement covers.
     first_day: date
     last_day: date
-    # That of the whole entry, which a batch's payments share.
+    # The reference of the whole entry, which a batch's payments share.
     bank_reference: str
     end_to_end: str
     other_references: Mapping[str, str]
@@ -42,7 +45,7 @@ class ComparableLine:
     payer_name: str
     is_total: bool
     part_of: int | None
-    # The participants that it may mean.
+    # The participants that may be its payer.
     payers: frozenset[str]
 
     @property
@@ -66,12 +69,14 @@ class ComparableLine:
 
 
 def reference_stem(reference: str) -> str:
-    """What MT keeps of it. The cut may have left a space at the end, which is lost."""
+    """The part of a reference that an MT message keeps, without any trailing space
+    left by the cut.
+    """
     return reference[:MT_REFERENCE_LENGTH].rstrip().upper()
 
 
 def is_counter(reference: str) -> bool:
-    """A small number comes round again, as often as daily."""
+    """Whether the reference is a small number, which a bank may reuse as often as daily."""
     return bool(re.fullmatch("0*[0-9]{1,4}", reference))
 
 
@@ -99,7 +104,7 @@ def shared_references(one: ComparableLine, other: ComparableLine) -> list[str]:
 
 
 def shared_bank_references(one: ComparableLine, other: ComparableLine) -> list[str]:
-    """Some banks put theirs in the owner's field of :61:."""
+    """Some banks put their own reference in the owner's field of :61:."""
     ours, theirs = (
         line.bank_references or [line.other_references.get(OWNER, "")] for line in (one, other)
     )
@@ -121,12 +126,12 @@ def bank_references_differ(one: ComparableLine, other: ComparableLine) -> bool:
 
 
 def same_end_to_end(one: ComparableLine, other: ComparableLine) -> bool | None:
-    """None, unless both state it."""
+    """Whether the end-to-end ids agree, or None unless both lines state one."""
     if not (one.end_to_end and other.end_to_end):
         return None
     if _agree(one, one.end_to_end, other, other.end_to_end):
         return True
-    # Nothing marks where it ends in MT's narrative, so other words may follow it.
+    # Nothing marks where the id ends in an MT narrative, so other words may follow it.
     return any(
         "".join(short.end_to_end.upper().split()) in accumulate(long.end_to_end.upper().split())
         for short, long in ((one, other), (other, one))
@@ -158,7 +163,7 @@ def _agree(one: ComparableLine, ours: str, other: ComparableLine, theirs: str) -
 
 
 def _names_differ(one: str, other: str) -> bool:
-    """Not by punctuation, legal form, the order of the words, a cut, or the alphabet."""
+    """Punctuation, legal form, word order, truncation and alphabet do not count as differences."""
     if not (one and other):
         return False
     words = [

@@ -1,4 +1,4 @@
-"""A file's statements as lines to keep, one for each payment that they show."""
+"""Turns parsed bank statements into stored lines, one for each payment that they show."""
 
 import hashlib
 from collections import defaultdict

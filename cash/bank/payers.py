@@ -1,4 +1,4 @@
-"""Whose money a bank's line is."""
+"""Identifies the participant or withdrawal behind a bank line, from its references and account."""
 
 import re
 from collections import defaultdict

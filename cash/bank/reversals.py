@@ -1,4 +1,4 @@
-"""Which credit a reversal undoes."""
+"""Finds the earlier credit that a bank's reversal undoes."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -17,7 +17,9 @@ MONTH = timedelta(days=31)
 def find_reversed_credit(
     reversal: Sequence[ComparableLine], credits: Mapping[Credit, Sequence[ComparableLine]]
 ) -> Credit:
-    """The credit whose references it quotes, if no other's money could be meant."""
+    """The credit whose references the reversal quotes, unless another holder's money could be
+    meant.
+    """
     quoted = defaultdict(list)
     for credit, lines in credits.items():
         pairs = [(one, other) for one in reversal for other in lines]
@@ -37,7 +39,7 @@ def _disagree(one: ComparableLine, other: ComparableLine) -> bool:
 
 
 def _weight(reversal: ComparableLine, credit: ComparableLine) -> int:
-    """How many references tie them, up to two. None, if that could be chance."""
+    """How many references the two share, up to two. Zero if that could be chance."""
     shared = line_comparison.shared_references(reversal, credit)
     age = abs(reversal.day - credit.day)
     if all(map(line_comparison.is_counter, shared)):

@@ -1,4 +1,4 @@
-"""Whether the bank's statements cover a stretch of days without a gap."""
+"""Checks that the bank's statements cover a period without a gap."""
 
 from datetime import date
 from itertools import pairwise
@@ -65,9 +65,11 @@ def numbering_gap(currency: str, first: date, last: date) -> Message | None:
 
 
 def _gap_in_dates(currency: str, first: date, last: date) -> Message | None:
-    """An opening balance from before a statement's own day shows where the one before it ended.
+    """Find a gap by dates. An opening balance dated before its statement shows where the previous
+    statement ended.
 
-    One of its own day shows nothing, since many banks make no statement for an idle day.
+    An opening balance of the same day shows nothing, since many banks make no statement for an idle
+    day.
     """
     compared = Reconciliation.objects.filter(asset=currency).order_by("day", "pk")
     start = compared.filter(day__lt=first).values_list("day", flat=True).last() or first
@@ -75,7 +77,7 @@ def _gap_in_dates(currency: str, first: date, last: date) -> Message | None:
     for earlier, later in pairwise(known):
         if later.number or earlier.day >= last or not later.opened_on:
             continue
-        # That date is the last closing's, if the bank's habit is such, or else a period's first.
+        # Depending on the bank, that date is the previous closing's or the first day of a period.
         its_start = compared.filter(day=earlier.opened_on or date.min, day__lt=earlier.day)
         day = calendar.business_day_from(earlier.day + DAY)
         while day <= later.opened_on and any(_covers(one, day) for one in known):

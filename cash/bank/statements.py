@@ -1,4 +1,4 @@
-"""A bank's statement or notification, whatever format it came in."""
+"""A parsed bank statement or notification, in one form for every file format."""
 
 import re
 from collections import defaultdict
@@ -24,11 +24,11 @@ class Payment(NamedTuple):
 
     amount_minor: int
     end_to_end: str = ""
-    # As the bank broke it. A break may or may not stand for a space.
+    # The narrative in the bank's own lines. A line break may or may not stand for a space.
     lines: tuple[str, ...] = ()
     counterparty_account: str = ""
     counterparty_name: str = ""
-    # Each with its name.
+    # Pairs of a name and a reference.
     other_references: tuple[tuple[str, str], ...] = ()
 
 
@@ -98,7 +98,7 @@ def clean(value: str) -> str:
 
 
 def read_amount(text: str, line: int) -> int:
-    """With a point or a comma, as the formats have it, and no separators but spaces."""
+    """Parse an amount with a decimal point or comma, and no separators but spaces."""
     plain = "".join(text.split()).replace(",", ".")
     if re.fullmatch(r"[+-]?([0-9]{1,30}\.?[0-9]{0,30}|\.[0-9]{1,30})", plain):
         size = Fraction(Decimal(plain)) * 100

@@ -1,0 +1,1 @@
+"""The kinds of request about cash: credits, withdrawals, suspense and reconciliation breaks."""

@@ -1,4 +1,6 @@
-"""Staff's work with the settlement bank and the registries."""
+"""Requests by which staff set the depository's bank account, clear suspense and load registry
+holdings.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, Self

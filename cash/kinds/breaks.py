@@ -1,4 +1,4 @@
-"""Looking into a reconciliation break, and closing it. Neither books anything."""
+"""Requests by which staff annotate and resolve a reconciliation break. Neither books anything."""
 
 from collections.abc import Sequence
 from typing import ClassVar

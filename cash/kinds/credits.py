@@ -1,4 +1,6 @@
-"""Money that has reached the depository's account at the settlement bank (3.3.1)."""
+"""The request by which staff credit a participant with money received at the settlement bank
+(Procedures 3.3.1).
+"""
 
 from collections.abc import Collection, Iterable
 from datetime import datetime
@@ -20,7 +22,8 @@ from depository.requests.kinds import COMPLETED
 from ledger.journal import Move, post
 from ledger.models import BANK
 
-# Staff would enter a credit: its reference, participant and money. A follower may refuse it.
+# Sent before staff enter a credit, with its reference, participant and money. A subscriber may
+# refuse.
 credit_proposed = Event[[Act, str, str, Money]]()
 # A participant's money has come in from the bank.
 cash_credited = Event[[Act, str, Money]]()

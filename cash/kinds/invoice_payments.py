@@ -1,4 +1,6 @@
-"""What it takes to pay an invoice: whom it names, and the bank credit that quotes it."""
+"""Requests for the legal details on invoices, and proposals to pay an invoice from a
+bank credit.
+"""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
@@ -140,7 +142,7 @@ class PaymentProposal(Kind):
 
 
 def propose_payments(act: Act) -> None:
-    """Once for each credit in suspense that quotes an invoice, and that nobody has touched."""
+    """Propose a payment once for each untouched credit in suspense that quotes an invoice."""
     lapse_stale_proposals(act)
     waiting = BankEntry.objects.filter(
         unexplained_minor=F("amount_minor"),

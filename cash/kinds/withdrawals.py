@@ -1,4 +1,6 @@
-"""Paying a participant's money out, to its registered bank account only (3.3.2)."""
+"""Requests to withdraw cash, and to register the only bank account to which it is paid (Procedures
+3.3.2). cash/withdrawals.py has the rules.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime

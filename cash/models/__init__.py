@@ -1,3 +1,5 @@
+"""Models of withdrawals, bank accounts, bank entries, payment orders and reconciliations."""
+
 from cash.models.bank import (
     BankEntry,
     BankLine,

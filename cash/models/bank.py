@@ -1,3 +1,5 @@
+"""The depository's bank accounts, with their entries, payment orders and reconciliations."""
+
 from django.db import models
 
 from core.database import code_field
@@ -35,9 +37,9 @@ class BankEntry(models.Model):
     end_to_end = models.CharField(max_length=100, blank=True)
     text = models.TextField(blank=True)
     is_reversal = models.BooleanField(default=False)
-    # It may be another report of an earlier entry, and waits for the statement to tell.
+    # It may duplicate an earlier entry, and waits for a statement to decide.
     is_doubtful = models.BooleanField(default=False)
-    # It turned out to be such a report, or only the total of a batch, and counts for nothing.
+    # It turned out to be a duplicate, or only the total of a batch, and counts for nothing.
     is_void = models.BooleanField(default=False)
     # The part that staff have yet to explain, as a positive number.
     unexplained_minor = models.BigIntegerField()
@@ -79,7 +81,7 @@ class BankLine(models.Model):
     bank_reference = models.CharField(max_length=100, blank=True)
     end_to_end = models.CharField(max_length=100, blank=True)
     other_references = models.JSONField(default=dict)
-    # A list, as the bank broke it.
+    # The narrative, as a list of the bank's own lines.
     text = models.JSONField(default=list)
     payer_account = models.CharField(max_length=100, blank=True)
     payer_name = models.CharField(max_length=140, blank=True)
@@ -123,7 +125,7 @@ class Reconciliation(models.Model):
     asset = code_field(12)
     theirs = models.BigIntegerField()
     ours = models.BigIntegerField()
-    # Of a bank's statement that has a running number: its format, that number, and the day of its
+    # For a bank statement with a running number: its format, that number, and the day of its
     # opening balance.
     format = models.CharField(max_length=10, default="", db_default="")
     number = models.BigIntegerField(null=True)
@@ -170,7 +172,7 @@ class Reconciliation(models.Model):
 
 
 class BreakRemark(models.Model):
-    """Ties a note or a resolution to its break. The request has the words and the signatures."""
+    """Links a note or a resolution to its break. The request has the text and the signatures."""
 
     reconciliation = models.ForeignKey(Reconciliation, models.PROTECT, related_name="remarks")
     request = models.OneToOneField(Request, models.PROTECT, related_name="+")

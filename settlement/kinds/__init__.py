@@ -1,0 +1,1 @@
+"""The kinds of request about settlement: trades, instructions, give-ups and offerings."""

@@ -1,4 +1,4 @@
-"""A participant challenges its obligations report (5.2.13)."""
+"""The request by which a participant challenges its obligations report (Procedures 5.2.13)."""
 
 from collections.abc import Sequence
 from datetime import datetime

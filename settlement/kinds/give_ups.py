@@ -1,4 +1,4 @@
-"""A member hands its side of a trade to a custodian (5.2.6)."""
+"""The give-up, by which a member hands its side of a trade to a custodian (Procedures 5.2.6)."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -60,7 +60,7 @@ class GiveUp(Kind):
             reserve_references(part_reference(one.obligation, one.reference) for one in pending)
 
     def owner(self) -> str:
-        """Once it is sent, another offer may take the obligation that it names."""
+        """Use the stored sender, since another give-up may since have taken the obligation."""
         return (
             self.request.sender if hasattr(self, "request") else getattr(self.obligation, self.side)
         )
@@ -219,7 +219,7 @@ class GiveUp(Kind):
 
 
 def _offers_on(obligations: Collection[int]) -> dict[int, list[int]]:
-    """The numbers of the offers that are pending, or were when the batch began."""
+    """The numbers of the offers that are pending, or were when the unit of work began."""
     known = unit_of_work.cache_for("give-up offers")
     if missing := [one for one in obligations if one not in known]:
         known.update({one: [] for one in missing})

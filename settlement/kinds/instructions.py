@@ -1,4 +1,7 @@
-"""Two sides instruct an off-market trade, each for itself, and the instructions match (4.1.1)."""
+"""The deliver or receive instruction.
+
+Each side of an off-market trade sends one, and the two match (Procedures 4.1.1).
+"""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -63,7 +66,7 @@ class Instruction(Kind):
     )
     group = SETTLEMENT
     open_statuses = (UNMATCHED, MATCHED)
-    allowed_while_suspended = True  # Only what performs its obligations.
+    allowed_while_suspended = True  # Only to perform its obligations.
     record_model = SettlementInstruction
 
     direction = Choice(_("Direction"), (DELIVER, RECEIVE))
@@ -94,7 +97,7 @@ class Instruction(Kind):
 
     @property
     def stated_at(self) -> datetime:
-        """Its quantity and its amount allow for the corporate actions that were known then."""
+        """The quantity and amount allow for the corporate actions that were known at this time."""
         return self.restated_at or self.at
 
     @classmethod
@@ -186,7 +189,8 @@ class Instruction(Kind):
                 )
         # A late side may still match an instruction whose date has passed, or correct its own.
         has_passed = act.calendar.last_day(self.settlement_date) < act.day
-        has_passed = has_passed and not reservations.is_admitted()  # Its twin was there then.
+        # An admitted file's row had its counterpart when the import began.
+        has_passed = has_passed and not reservations.is_admitted()
         if has_passed and self.settlement_date != date_before and not self._counterpart():
             raise TooLate("That date has passed.", field="settlement_date")
         self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))
@@ -230,7 +234,7 @@ class Instruction(Kind):
             matching.add_candidate(self.request.pk, *self._own(), self._accounts())
 
     def product_redeemed(self, act: Act) -> None:
-        if self.status != MATCHED:  # A matched one follows its obligation.
+        if self.status != MATCHED:  # A matched instruction follows its obligation.
             super().product_redeemed(act)
 
     def nearest(self) -> tuple[Self, str] | None:
@@ -244,7 +248,8 @@ class Instruction(Kind):
         other, field = miss[0], self.fields[miss[1]]
         ours, theirs = getattr(self, field.name), getattr(other, field.name)
         if field.name == matching.ACCOUNT:
-            if ours in ("", other.account.code):  # It is the other side that names another.
+            # The other side is the one that names a different account.
+            if ours in ("", other.account.code):
                 field, ours = self.fields["account"], self.account.code
             else:
                 theirs = other.account.code
@@ -341,7 +346,7 @@ class Instruction(Kind):
         self.add_note(act, note)
 
     def _counterpart_key(self) -> MatchKey:
-        """The other side's instruction, as it would have to be."""
+        """The key that the other side's instruction must have to match."""
         side = MatchingSide(self.counterparty.code, self.owner(), self.direction != DELIVER)
         return side, self._terms()
 

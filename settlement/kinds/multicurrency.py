@@ -1,4 +1,6 @@
-"""What may settle in an alternative currency, and through whom (3.3.1, 5.1.5)."""
+"""Requests that allow settlement in an alternative currency, and name the agent that converts it
+(Procedures 3.3.1, 5.1.5).
+"""
 
 from collections.abc import Collection
 

@@ -1,4 +1,6 @@
-"""The notice under which an uploader may send other participants' trades (5.3.2, items 2 to 9)."""
+"""An offering: the terms within which an uploader may send other participants' trades (Procedures
+5.3.2, items 2 to 9).
+"""
 
 import re
 from collections.abc import Collection, Sequence

@@ -1,4 +1,4 @@
-"""Trades become obligations (4.1.1, 5.3.2)."""
+"""Trade capture: checks reported trades and books them as obligations (Procedures 4.1.1, 5.3.2)."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Sequence
@@ -57,9 +57,9 @@ ALTERNATIVE = _("Only under a multicurrency agreement.")
 
 
 class TradeLookups(NamedTuple):
-    # An uploader's references are its own, so they are set apart from the exchange's.
+    # An uploader's references get a prefix, to keep them apart from the exchange's.
     prefix: str
-    # The uploader's, or None if the sender is no approved uploader.
+    # The uploader's offerings, or None if the sender is not an approved uploader.
     offerings: list[Offering] | None
     digests: dict[str, int | None]
     due_dates: dict[date, date]
@@ -94,7 +94,7 @@ class TradeCapture(BulkKind):
     buyer_currency = Currency(_("Buyer's alternative currency"), hint=ALTERNATIVE).optional("")
     trade_date = Date(_("Trade date"), hint=_("Only if it was made before today.")).optional()
 
-    # The obligation's columns, once `vet` has passed the row.
+    # The obligation's columns, once `check_row` has passed the row.
     row: tuple[object, ...]
     offering: Offering | None = None
     ROW_COLUMNS = (
@@ -109,7 +109,7 @@ class TradeCapture(BulkKind):
         return not participant or "uploader" in participant.approvals
 
     def may_be_sent_by(self, participant: str) -> bool:
-        return True  # `vet` asks for the uploader's offering.
+        return True  # `check_row` asks for the uploader's offering.
 
     def validate(self) -> None:
         if self.seller_account.code == self.buyer_account.code:
@@ -173,7 +173,8 @@ class TradeCapture(BulkKind):
         for account, bought in ((source, -self.quantity), (target, self.quantity)):
             account.require_open()
             if self.offering and not act.actor.sees(account.participant_id):
-                # Were it let through up to what it lacks, previews would measure that.
+                # Allowing a suspended party up to its shortfall would let the uploader's previews
+                # measure it.
                 account.participant.require_active()
             elif account.participant.status != Participant.ACTIVE:
                 with figures_withheld(act, account.participant):
@@ -239,7 +240,9 @@ class TradeCapture(BulkKind):
         return found
 
     def derived_from(self) -> tuple[object, ...]:
-        """With the fields that it was looked up by, so that no row passes on another's figures."""
+        """Includes the lookup fields, so that no row passes on the signature for another row's
+        figures.
+        """
         basis: tuple[object, ...] = (
             self.market,
             self.traded_on,
@@ -286,7 +289,7 @@ class TradeCapture(BulkKind):
         for trade in rows:
             if terms := trade._conversion_terms():
                 multicurrency.sync_legs(act, Obligation.objects.get(reference=trade.row[0]), terms)
-        # One that is for today and comes after the close has missed today's record dates too.
+        # A trade due today that arrives after the close has missed today's record dates too.
         is_closed = not act.is_before(Time.CLOSE)
         if late := [
             trade.row[0]
@@ -335,7 +338,10 @@ class TradeCapture(BulkKind):
 
     @cached_property
     def due_date(self) -> date:
-        """`vet` sets it. One that is read back while it awaits a signature works it out."""
+        """`check_row` sets this.
+
+        A trade that is reloaded while it awaits a signature calculates it.
+        """
         calendar = unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
         if self.market == OTHER and self.settlement_date:
             return calendar.settlement_day_from(self.settlement_date)

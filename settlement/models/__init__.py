@@ -1,3 +1,5 @@
+"""Models of obligations, earmarks, settlement instructions, cycles and running totals."""
+
 from settlement.models.agreements import (
     CurrencyAgreement,
     CurrencyEligibility,

@@ -56,7 +56,7 @@ class GiveUpOffer(Record):
 
 
 class SettlementInstruction(Record):
-    """One side of an off-market trade, which waits for the other's."""
+    """One side of an off-market trade, which waits for the other side's instruction."""
 
     owner = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
     counterparty = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)

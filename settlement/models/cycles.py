@@ -1,4 +1,4 @@
-"""What each day's funding deadline and cycles found."""
+"""The stored results of each settlement cycle and each funding deadline."""
 
 from django.db import models
 
@@ -23,7 +23,7 @@ class Cycle(models.Model):
     one_by_one_minor = models.DecimalField(max_digits=40, decimal_places=0)
     method = models.CharField(max_length=20)
     seconds = models.DecimalField(max_digits=10, decimal_places=3)
-    # Of what it left unsettled. A later batch that finds the same has nothing to search.
+    # A hash of what was left unsettled. A later batch that finds the same skips the search.
     leftover_digest = models.CharField(max_length=64, blank=True)
 
     class Meta:

@@ -1,4 +1,4 @@
-"""An obligation, and what is locked to cover one."""
+"""The obligation, which is one delivery versus payment, and the earmarks that may cover it."""
 
 from datetime import date
 from fractions import Fraction
@@ -68,11 +68,11 @@ class Obligation(Reporting):
     """
 
     class Delivers(models.TextChoices):
-        # Even if a reverse split has left less than one of them.
+        # It delivers securities, even if a reverse split has left less than one unit.
         SECURITIES = "securities"
         # It is only a payment.
         NOTHING = "nothing"
-        # What its bonds were redeemed for.
+        # It delivers the cash for which its bonds were redeemed.
         PROCEEDS = "proceeds"
 
     class HeldFor(models.TextChoices):
@@ -109,7 +109,7 @@ class Obligation(Reporting):
     # What a split's rounding, or a redemption, has taken off each: a fraction such as "1/2".
     quantity_remainder = models.TextField(db_default="", default="")
     price_remainder = models.TextField(db_default="", default="")
-    # For a bond: the face value of one, on which it was priced.
+    # For a bond: the face value of one unit, on which the trade was priced.
     nominal = models.DecimalField(max_digits=20, decimal_places=6, null=True)
     currency = code_field(3)
     amount_minor = models.BigIntegerField()
@@ -130,7 +130,7 @@ class Obligation(Reporting):
     held_for = models.CharField(max_length=20, choices=HeldFor, db_default="", default="")
     settled_on = models.DateField(null=True)
     settled_in = models.CharField(max_length=10, db_default="", default="")
-    # Of the trade as it was sent, so that a repeat is still known after a give-up.
+    # A hash of the trade as sent, so that a duplicate is still recognised after a give-up.
     digest = models.BigIntegerField(null=True)
     request = models.ForeignKey(
         Request,
@@ -150,11 +150,11 @@ class Obligation(Reporting):
     )
     # An automatic repo locks what its opening leg delivers (+1) until its closing leg (-1).
     locking = models.SmallIntegerField(db_default=0, default=0)
-    # Its holder's cash leaves this or reaches it.
+    # The earmark that its holder's cash leaves or reaches.
     earmark = models.ForeignKey(
         Earmark, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
     )
-    # Its securities leave the one and reach the other.
+    # The earmarks that the securities leave and reach.
     seller_earmark = models.ForeignKey(
         Earmark, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
     )
@@ -230,7 +230,7 @@ class Obligation(Reporting):
 
     @classmethod
     def settled_since(cls, isin: str, day: date) -> "models.QuerySet[Obligation]":
-        # Naming every seller lets it use the index of sellers and days.
+        # Naming every seller lets the query use the index of sellers and days.
         sellers = [CSD, *Participant.objects.values_list("pk", flat=True)]
         settled = cls.objects.filter(seller__any=sellers, settled_on__gte=day)
         return settled.filter(isin=isin, status=SETTLED)
@@ -253,7 +253,10 @@ class Obligation(Reporting):
 
     @property
     def split_factor(self) -> Fraction:
-        """For the splits since it ended. An open one is converted by each, so its factor is 1."""
+        """The factor of splits since the obligation ended.
+
+        An open one is converted, so its factor is 1.
+        """
         return Fraction(1) if self.status in UNSETTLED else split_factor(self.isin, self.units_day)
 
     @property

@@ -1,4 +1,4 @@
-"""Sums of obligations, which triggers keep."""
+"""Running totals of obligations by party, date and currency, which triggers maintain."""
 
 from django.db import models
 
@@ -12,7 +12,10 @@ TOTAL_KEY = "party, settlement_date, currency, stream, status"
 
 
 def _checksum() -> str:
-    """Of an obligation's terms. Summed, it shows a change that went round the triggers."""
+    """SQL for a hash of an obligation's terms.
+
+    Its sum reveals a change that bypassed the triggers.
+    """
     checksum = "hashint8extended(quantity, hashint8extended(amount_minor, locking + held::int * 4))"
     for column in (
         "reference",

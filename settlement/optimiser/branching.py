@@ -16,8 +16,8 @@ from settlement.optimiser import greedy, solver
 from settlement.optimiser.by_security import GENTLE, STRICT, SecuritySubproblems
 from settlement.optimiser.problem import Floats, Selection
 
-# A trade is decided by a reward or a fine of this many times its value. Should an ISIN's answer
-# go against it even so, the bound is only the looser.
+# A trade is decided by a reward or a fine of this many times its value. Should an ISIN's answer go
+# against it even so, the bound is looser but still valid.
 PRESSURE = 5
 CANDIDATES = 8
 # How far a price may move in a branch's first revision, and how many revisions it gets.
@@ -79,7 +79,7 @@ class BranchTree:
     def _round(self, branch: Branch, best: Selection) -> Selection:
         products, problem = self.products, self.problem
         chosen = products.balance(branch.nearest, branch.values, branch.prices, GENTLE)
-        # Making good an overdraft costs about twice its size, or more.
+        # Covering an overdraft costs about twice its size, or more.
         if problem.value(chosen) + 2 * products.left(chosen).clip(max=0).sum() > problem.value(
             best
         ):

@@ -1,4 +1,5 @@
-"""Each ISIN by itself. They share only cash, so at a price for cash they fall apart.
+"""Splits a cycle's problem by security. Securities share only cash, so at a given price for cash
+each can be solved separately.
 
 Whatever the prices, the parts' own bounds add up to a bound for the whole (a Lagrangian one), and
 HiGHS cuts each far below its relaxation. Their answers leave cash idle or overdrawn, so they are
@@ -70,7 +71,7 @@ class SecuritySubproblems:
         self.members = sorted(parts, key=len, reverse=True)
         self.parts = [self.without_cash.part(one, problem.balances) for one in self.members]
         self.patterns: list[dict[bytes, Pattern]] = [{} for _part in parts]
-        # It stands in for the clock: a million is about half a minute on two cores.
+        # Counted work replaces the clock: a million is about half a minute on two cores.
         self.work = 0
         self._work_done: list[int] = []
         self._answers: dict[tuple[int, bool, int], solver.Solution] = {}
@@ -123,7 +124,7 @@ class SecuritySubproblems:
     def balance(
         self, chosen: Selection, values: Floats, prices: Floats, penalty: Penalty
     ) -> Selection:
-        """Go through the ISINs for as long as that mends a good part of what is amiss."""
+        """Re-solve the ISINs for as long as each pass removes a good part of the penalty."""
         net, amiss = self._net(values, prices), penalty.of(self.left(chosen), prices)
         for _pass in range(BALANCING_PASSES):
             chosen, before = self._go_through(chosen, net, prices, penalty), amiss
@@ -183,7 +184,9 @@ class SecuritySubproblems:
         return (paid - received)[:-1].astype(float)
 
     def _net(self, values: Floats, prices: Floats) -> Floats:
-        """Rounded up, so that a bound stays one, and the last digits of a price change nothing."""
+        """Rounded up, so that a bound stays valid, and the last digits of a price
+        change nothing.
+        """
         every = np.append(prices, 0)
         gains = self.problem.sizes[CASH] * (every[self.payees] - every[self.payers])
         return np.ceil((values + gains).round(2)) + 0.0
@@ -214,7 +217,9 @@ class SecuritySubproblems:
         return solver.Solution(chosen, secured + min(bound, answer.bound))
 
     def _flexible(self, members: Integers, net: Floats, prices: Floats, left: Floats) -> Integers:
-        """A random few: rather the large, that move cash which is amiss and cost little to flip."""
+        """A random sample, favouring large obligations that move unbalanced cash and cost little to
+        flip.
+        """
         if len(members) <= BALANCING_SIZE:
             return members
         amiss, values = np.where(left < 0, -left, prices * left), self.problem.values[members]

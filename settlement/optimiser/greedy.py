@@ -1,4 +1,7 @@
-"""A valid set at once, in exact integers: unwind by best fit, then refill."""
+"""A greedy heuristic that quickly finds a set that can settle, in exact integers.
+
+It removes obligations by best fit until nothing is overdrawn, then adds back what fits.
+"""
 
 import heapq
 from bisect import bisect_left
@@ -8,7 +11,7 @@ import numpy as np
 
 from settlement.optimiser.problem import CASH, SECURITIES, Incidence, Integers, Problem, Selection
 
-# How many near fits are tried for one whose withdrawal starves nobody else.
+# How many near fits are tried, to find one whose removal overdraws nobody else.
 CANDIDATES = 30
 
 
@@ -40,7 +43,7 @@ class _Books:
         is_cash = np.zeros(len(left), dtype=bool)
         is_cash[problem.sources[CASH]] = is_cash[problem.targets[CASH]] = True
         remaining: dict[int, tuple[list[int], list[int]]] = {}
-        # Securities first: what fails for want of them often frees the cash that was lacking.
+        # Securities first: what fails for lack of them often frees the cash that was lacking.
         overdrawn = sorted((bool(is_cash[p]), p) for p, size in enumerate(left) if size < 0)
         while overdrawn:
             _is_cash, position = heapq.heappop(overdrawn)
@@ -96,7 +99,7 @@ class _Books:
         sellers, payers = problem.sources[:, order].tolist()
         buyers, payees = problem.targets[:, order].tolist()
         quantities, amounts = problem.sizes[:, order].tolist()
-        # One that does not fit is tried again only once the position that it lacks has grown.
+        # An obligation that does not fit is retried only once the position that it lacks has grown.
         waiting: dict[int, list[int]] = defaultdict(list)
         trying, added = list(range(len(order))), []
         while trying:

@@ -1,4 +1,4 @@
-"""Improve a valid set by re-solving small parts of it exactly.
+"""Large neighbourhood search: improves a valid set by re-solving small parts of it exactly.
 
 At the relaxation's prices, the distance from a set to the upper bound splits into local losses:
 scarce securities left idle, and obligations decided against their price. The search goes to the
@@ -109,7 +109,9 @@ class NeighbourhoodSearch:
         return np.concatenate([self.deliveries.at(position)[0], self.receipts.at(position)[0]])
 
     def _promising(self, obligations: Integers, loss: float, count: int) -> Integers:
-        """A random few: rather the large, and those that cost less to flip than may be gained."""
+        """A random sample, favouring large obligations and those that cost less to flip than may be
+        gained.
+        """
         if len(obligations) <= count:
             return obligations
         relaxed = self.relaxation

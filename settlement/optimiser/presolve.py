@@ -1,4 +1,6 @@
-"""Decide, without searching, the obligations that cannot settle and those that surely do."""
+"""Presolve: finds, without searching, the obligations that cannot settle and those
+that surely do.
+"""
 
 import numpy as np
 

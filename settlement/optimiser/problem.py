@@ -1,4 +1,4 @@
-"""A cycle as a 0/1 programme: choose obligations so that no position is overdrawn."""
+"""A settlement cycle as a 0/1 programme: choose obligations so that no position is overdrawn."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

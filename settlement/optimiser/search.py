@@ -1,4 +1,5 @@
-"""Choose the most valuable set that the balances allow. The same inputs give the same set.
+"""The optimiser's entry point, which chooses the most valuable set that the balances allow. The
+same inputs give the same set.
 
 The search is one endless sequence of steps, and the effort says only how many are taken. So more
 effort never gives a worse set, nor a looser bound.
@@ -38,7 +39,7 @@ WORK_FOR_EACH, MOST_WORK = 70, 1_400_000
 NEGLIGIBLE = 1e-7
 # Gaps, as shares of the value, above which it branches, and then evens out the cash once more.
 WIDE, STILL_WIDE = 8e-4, 12e-4
-# Work bounds the search. The clock is only a last stop, which keeps the cycle in its half hour.
+# Work bounds the search. The time limit is only a backstop, which keeps the cycle in its half hour.
 LAST_STOP_SECONDS = 600
 
 

@@ -1,4 +1,4 @@
-"""The calls to HiGHS. It works in floats, so whatever it answers is checked in integers."""
+"""The calls to the HiGHS solver. It works in floats, so its answers are checked in integers."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -58,7 +58,7 @@ def solve(
     *,
     priced: bool = False,
 ) -> Solution:
-    """Bounded by `nodes`, so that it repeats; `seconds` is only the last stop."""
+    """Bounded by `nodes`, so that results are reproducible. `seconds` is only a backstop."""
     highs, _rows, _row_scales, value_scale = _model(problem, seconds, whole=True)
     highs.setOptionValue("mip_max_nodes", nodes)
     highs.setOptionValue("mip_rel_gap", 0.0)
