@@ -1,0 +1,1 @@
+"""The machine channels: REST API, SFTP, file uploads, SWIFT messages and bank files."""

@@ -1,4 +1,4 @@
-"""API tokens and SFTP keys."""
+"""Issues, checks and revokes API tokens and SFTP keys."""
 
 import hashlib
 import secrets
@@ -92,7 +92,7 @@ def add_key(actor: Actor, at: datetime, name: str, public_key: str) -> None:
 
 
 def managed_users(actor: Actor) -> QuerySet[User]:
-    """Whose tokens and keys the actor sees and may revoke."""
+    """The users whose tokens and keys the actor may see and revoke."""
     if actor.role == Role.SUPERVISOR:
         return User.objects.all()
     own = User.objects.filter(pk=actor.user_id or 0)
@@ -116,7 +116,7 @@ def revoke(actor: Actor, at: datetime, what: str, number: int) -> None:
 
 
 def revoke_all(act: Act) -> tuple[int, int]:
-    """How many tokens and keys it has ended. Their owners are told."""
+    """Revoke every token and key after a recovery, notify their owners, and return both counts."""
     tokens, keys = ApiToken.objects.filter(revoked=False), SftpKey.objects.all()
     with_keys = set(keys.values_list("user__participant", flat=True))
     owners = with_keys | set(tokens.values_list("user__participant", flat=True))
@@ -133,13 +133,13 @@ def revoke_all(act: Act) -> tuple[int, int]:
 
 
 def parties_awaiting_keys(now: datetime) -> set[str]:
-    """The participants whose keys were ended for them, and who will come back for their files."""
+    """Participants whose SFTP keys a recovery revoked lately, and who will still want files."""
     ended = AuditRecord.trusted().filter(subject=KEYS_ENDED, at__gt=now - KEYS_RETURN_WITHIN)
     return {record.note.values["text"] for record in ended if record.note}
 
 
 def _require_keyholder(act: Act) -> bool:
-    """Returns whether the actor is a participant's."""
+    """Check that the actor may hold credentials. Returns whether the actor is a participant's."""
     permissions.require_unchanged_rights(act.actor)
     if act.actor.party == CSD and act.actor.role != Role.SUPERVISOR:
         raise Forbidden("Only a supervisor can issue the exchange's token.")

@@ -1,3 +1,5 @@
+"""Request fields that refer to an upload or to an API token."""
+
 from depository.fields import NumberedLookup
 from gateway.models import ApiToken, Upload
 

@@ -1,4 +1,4 @@
-"""From a posting back to its cause, and to the requests and files that led to it."""
+"""Traces a ledger posting back to its cause, and to the requests and files that led to it."""
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -28,7 +28,7 @@ from settlement.models import GiveUpOffer, Obligation
 
 # An entry with one of these causes bears the reference of a failed obligation.
 REMEDIES = ("buy_in_advance", "advance_recall", "refund", "payment_applied")
-# Requests that change an obligation, or make another from it, at the moment when they end.
+# Kinds of request that change an obligation, or derive another from it, when they end.
 DECISIONS = (
     *("fail_decisions", "decision_sets", "fills"),
     *("obligation_corrections", "trade_cancellations"),
@@ -38,7 +38,7 @@ EXPLANATIONS = ("suspense_allocations", "payment_proposals")
 
 @dataclass
 class PostingOrigin:
-    # What the posting carries out.
+    # Links to what the posting carries out, such as an obligation or a request.
     causes: list[Link] = field(default_factory=list)
     requests: list[Request] = field(default_factory=list)
     uploads: set[int] = field(default_factory=set)
@@ -52,7 +52,7 @@ def trace_posting(posting: Posting) -> PostingOrigin:
         _of_obligation(found, posting.reference, entry.at)
     elif entry.cause in REMEDIES:
         _of_obligation(found, entry.reference, entry.at)
-    elif entry.cause == "compensation" and not _is_a_decisions(entry):
+    elif entry.cause == "compensation" and not _is_from_a_decision(entry):
         _of_obligation(found, posting.reference, entry.at)
     elif entry.cause == "opening_balance":
         _of_opening_balance(found, posting)
@@ -81,13 +81,13 @@ def signatures_of(upload: Upload) -> QuerySet[Request]:
     return of_files.filter(reference__startswith=f"FILE-{upload.pk}-").order_by("pk")
 
 
-def _is_a_decisions(entry: Entry) -> bool:
-    """What a cap left out is paid later, under the reference of a trade."""
+def _is_from_a_decision(entry: Entry) -> bool:
+    """Whether a fail decision made the entry. Capped compensation paid later cites the trade."""
     return _completed(DECISIONS).filter(sender=CSD, reference=entry.reference).exists()
 
 
 def _named_by(posting: Posting) -> list[Request]:
-    """A reference is unique only to its sender, so those that fit the posting best are meant."""
+    """The requests with the entry's reference that fit best, as senders may share one."""
     entry, books = posting.entry, {posting.source, posting.destination}
     sender, _slash, own = entry.reference.partition("/")
     named = Q(reference=entry.reference) | Q(sender=sender, reference=own)
@@ -105,7 +105,7 @@ def _named_by(posting: Posting) -> list[Request]:
 
 
 def _of_obligation(found: PostingOrigin, reference: str, at: datetime) -> None:
-    """A part, a claim or a replacement also goes back to the trade that it came from."""
+    """Trace an obligation. A part, a claim or a replacement also leads to its original trade."""
     line = list(Obligation.objects.filter(reference=reference))
     while line and (parent := line[-1].parent):
         line.append(parent)
@@ -128,12 +128,12 @@ def _of_obligation(found: PostingOrigin, reference: str, at: datetime) -> None:
     ]
     if forms or trade.request_id:
         return
-    if not _note_intakes(found, Obligation, [trade.pk]):
-        _note_earlier_intake(found, TradeCapture.name, trade.traded_at)
+    if not _add_bulk_origins(found, Obligation, [trade.pk]):
+        _infer_legacy_origin(found, TradeCapture.name, trade.traded_at)
 
 
 def _booking_form(trade: Obligation) -> list[Request]:
-    """Others may bear its reference: a discarded form, a repeat, or another sender's."""
+    """The request that booked the trade, and not a discarded, duplicate or other sender's one."""
     sender, _slash, own = trade.reference.partition("/")
     named = Q(sender=CSD, reference=trade.reference) | Q(sender=sender, reference=own)
     forms = list(_completed([TradeCapture.name]).filter(named)[:1])
@@ -145,7 +145,7 @@ def _booking_form(trade: Obligation) -> list[Request]:
 
 
 def _orders_behind(requests: Collection[Request]) -> list[Request]:
-    """The depository opens a repo from the book, but two participants' orders have made it."""
+    """The two participants' orders behind each repo that the order book created."""
     fills = OrderFill.objects.filter(repo__in=requests).order_by("pk")
     return [order.request for fill in fills for order in (fill.borrower, fill.lender)]
 
@@ -157,11 +157,11 @@ def _of_opening_balance(found: PostingOrigin, posting: Posting) -> None:
     )
     found.causes += [one.link for one in found.requests]
     if not (found.requests or entry.actor):
-        _note_earlier_intake(found, OpeningBalance.name, entry.at)
+        _infer_legacy_origin(found, OpeningBalance.name, entry.at)
 
 
 def _of_margin(found: PostingOrigin, posting: Posting) -> None:
-    """The trades and prices of the participant's latest clearing."""
+    """Trace a margin posting to the trades and prices of the participant's latest clearing."""
     [party] = {posting.source, posting.destination} - {CLEARING}
     found.causes.append(Link(posting.entry.reference, "list", "margin", {"participant": party}))
     margins = futures.Margin.objects.filter(
@@ -172,10 +172,10 @@ def _of_margin(found: PostingOrigin, posting: Posting) -> None:
     series = margins.filter(day=latest.day).values("series")
     trades = futures.Trade.objects.filter(Q(buyer=party) | Q(seller=party), cleared_on=latest.day)
     prices = futures.SettlementPrice.objects.filter(series__in=series, day=latest.day)
-    _note_intakes(found, prices.model, list(prices.values_list("pk", flat=True)))
-    if not _note_intakes(found, trades.model, list(trades.values_list("pk", flat=True))):
+    _add_bulk_origins(found, prices.model, list(prices.values_list("pk", flat=True)))
+    if not _add_bulk_origins(found, trades.model, list(trades.values_list("pk", flat=True))):
         for at in trades.exclude(reference__contains="/").values_list("at", flat=True).distinct():
-            _note_earlier_intake(found, ExchangeTrade.name, at)
+            _infer_legacy_origin(found, ExchangeTrade.name, at)
     keys = set(trades.values_list("reference", flat=True))
     own = Request.objects.filter(reference__any={key.partition("/")[2] for key in keys} | keys)
     found.requests += [one for one in own if one.kind.startswith("futures") and one.key in keys]
@@ -185,7 +185,7 @@ def _of_margin(found: PostingOrigin, posting: Posting) -> None:
 
 
 def _bank_entry(posting: Posting) -> BankEntry | None:
-    """A credit that staff entered by hand may bear any reference, but never passes suspense."""
+    """The posting's bank entry. A manual credit may have any reference, but bypasses suspense."""
     entry = posting.entry
     if entry.cause in ("bank_entry", "bank_reversal") or (
         entry.cause == "bank_credit" and posting.source == SUSPENSE
@@ -200,24 +200,27 @@ def _of_bank_entry(found: PostingOrigin, one: BankEntry, posting: Posting) -> No
     found.causes.append(Link(str(one), "list", "bank_entries", sought))
     found.requests += _completed(EXPLANATIONS).filter(data__entry=str(one), ended_at=entry.at)
     if not (found.requests or entry.actor):
-        _note_earlier_intake(found, BANK_STATEMENT, entry.at)
+        _infer_legacy_origin(found, BANK_STATEMENT, entry.at)
 
 
 def _completed(kinds: Iterable[str]) -> QuerySet[Request]:
-    """With this collation the index of kinds serves."""
+    """Completed requests of these kinds. The collation lets PostgreSQL use the index on `kind`."""
     rows = Request.objects.alias(bytewise=Collate("kind", "C"))
     return rows.filter(bytewise__in=kinds, status=COMPLETED).order_by("pk")
 
 
-def _note_intakes(found: PostingOrigin, model: type[Model], numbers: Collection[int]) -> bool:
+def _add_bulk_origins(found: PostingOrigin, model: type[Model], numbers: Collection[int]) -> bool:
     notes = bulk_origins.origins_of(model, numbers)
     found.uploads.update(one.upload for one in notes if one.upload)
     found.senders.update(one.actor for one in notes if not one.upload)
     return bool(notes)
 
 
-def _note_earlier_intake(found: PostingOrigin, kind: str, at: datetime) -> None:
-    """The releases noted no file. It is one that had been signed, and was not yet finished."""
+def _infer_legacy_origin(found: PostingOrigin, kind: str, at: datetime) -> None:
+    """Infer the file for data from versions 0.1 and 0.2, which recorded none.
+
+    It is a file that had been signed at that time, and was not yet finished.
+    """
     finished = Notice.objects.filter(route="upload", at__gte=at)
     uploads = [
         one.pk

@@ -1,4 +1,7 @@
-"""What books need after a restore or a recovery, since the world outside has not gone back."""
+"""Makes the books safe to use after a restore or a point-in-time recovery.
+
+The outside world has not been rolled back, so numbers are skipped and access is revoked.
+"""
 
 from datetime import datetime
 
@@ -17,12 +20,14 @@ from operations.monitoring import alarms
 
 
 def finish_recovery(now: datetime) -> list[str]:
-    """Returns what an operator should know."""
+    """Returns notes for the operator."""
     lines = [skip_lost_numbers(now)]
     with operation(TIMETABLE, now, "go_back") as act:
         act.audit(debits.RECOVERY_SUBJECT, msg("The books have gone back to an earlier state."))
-        tokens, keys = credentials.revoke_all(act)  # Nothing shows which were revoked since.
-        # Nor whose access was ended. A demo's passwords are public, so it has nothing to guard.
+        # Nothing shows which of them were revoked in the lost period.
+        tokens, keys = credentials.revoke_all(act)
+        # Nor does anything show whose access was ended. A demo is exempt, as its passwords are
+        # public.
         users = User.objects.none() if settings.DEMO else User.objects.filter(is_active=True)
         held = users.update(awaits_readmission=True)
     lines.append(
@@ -33,7 +38,7 @@ def finish_recovery(now: datetime) -> list[str]:
             f"Users who cannot sign in until they are readmitted: {held}. Run `readmit NAME NAME` "
             "for two supervisors who still hold that post. They readmit the others."
         )
-    Session.objects.all().delete()  # Some have been signed out of since.
+    Session.objects.all().delete()  # Some users have signed out since the backup.
     alarms.expect_an_empty_broker()
     if count := payment_orders.orders().filter(filed=True, debited_on=None).count():
         lines.append(

@@ -1,6 +1,7 @@
-"""Books that go back in time must not give out again the numbers that others have seen.
+"""Skips ids after a recovery, so that numbers that others have already seen are not reused.
 
-The bank would take a new payment for an old one, and a client's cursor would pass over new events.
+Otherwise the bank would mistake a new payment for an old one, and an API client's cursor would skip
+new events.
 """
 
 from datetime import datetime
@@ -16,7 +17,7 @@ from depository.models import Notice, Request
 from gateway.models import Dispatch, Upload
 from settlement.models import Obligation
 
-# More than a busy day gives out, yet few enough for ten years of SWIFT's 16-character references.
+# More than a busy day uses, yet few enough for ten years of SWIFT's 16-character references.
 MOST_IN_A_DAY: dict[type[Model], int] = {
     Obligation: 10_000_000,
     Request: 250_000,
@@ -28,9 +29,9 @@ MOST_IN_A_DAY: dict[type[Model], int] = {
 
 
 def skip_lost_numbers(now: datetime) -> str:
-    """Skip to where numbers would be if every day of the books' life had used the most.
+    """Skip to where the ids would be if every day since the books began had used its maximum.
 
-    That depends on the clock alone, so a later restore skips further, whichever backup it is of.
+    That depends on the clock alone, so a later restore always skips further, from whichever backup.
     """
     with write_transaction():
         times = AuditRecord.objects.order_by("pk").values_list("at", flat=True)
@@ -38,7 +39,7 @@ def skip_lost_numbers(now: datetime) -> str:
         for model, most in MOST_IN_A_DAY.items():
             table = model._meta.db_table
             used = model._base_manager.aggregate(last=Max("pk", default=0))["last"]
-            # The second matters only to books that have outrun the most.
+            # The second term matters only if the books have used more than the daily maximum.
             through = max(int(most * (1 + age)), used + int(most * lost), last_number(model))
             SkippedNumbers.objects.update_or_create(table=table, defaults={"through": through})
             execute("SELECT setval(pg_get_serial_sequence(%s, 'id'), %s)", table, through)

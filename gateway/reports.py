@@ -1,4 +1,7 @@
-"""The public reports. Replay writes them whole; a participant gets its own rows of the same."""
+"""The standard reports, such as holdings and fails.
+
+A replay writes them in full, and a participant gets only its own rows.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,4 @@
-"""Views that only read, and may read much."""
+"""A decorator that runs heavy read-only views on the standby database."""
 
 from collections.abc import Callable
 from functools import partial, wraps
@@ -17,7 +17,7 @@ R = TypeVar("R")
 
 def read_from_standby(view: Callable[P, R]) -> Callable[P, R]:
     def whole(*arguments: P.args, **options: P.kwargs) -> R:
-        """A stream is read out first, while the primary can still take over."""
+        """Buffer a streaming response now, while a failure can still fall back to the primary."""
         response = view(*arguments, **options)
         if settings.REPLICA and isinstance(response, StreamingHttpResponse):
             content = SpooledTemporaryFile(2**23)  # noqa: SIM115

@@ -1,4 +1,4 @@
-"""Uploads and mailboxes are kept in PostgreSQL, so every host and every backup has them."""
+"""A Django file storage in PostgreSQL, so that every host and every backup has all the files."""
 
 import posixpath
 import zlib
@@ -19,7 +19,7 @@ from core.database import execute
 from gateway.models import FilePiece, Upload
 
 PIECE_BYTES = 2**20
-# The folders of MEDIA_ROOT in which version 382ab11 kept them.
+# The folders of MEDIA_ROOT in which version 0.1 kept uploads and mailboxes.
 LEGACY_FOLDERS = ("uploads", "sftp")
 
 
@@ -29,7 +29,7 @@ class FileInfo(NamedTuple):
 
 
 class DatabaseStorage(Storage):
-    """A file is written whole or not at all, and replaces any other of its name."""
+    """Saves each file atomically, replacing any other of the same name."""
 
     def _save(self, name: str, content: "File[bytes]") -> str:
         folder, base = posixpath.split(name)
@@ -85,7 +85,7 @@ class DatabaseStorage(Storage):
         return _listed(FilePiece.objects.filter(folder=folder))
 
     def size_below(self, folder: str) -> int:
-        """Of the files in all its subfolders."""
+        """The total size of the files in all the folder's subfolders."""
         pieces = FilePiece.objects.filter(folder__startswith=f"{folder}/")
         return int(pieces.aggregate(total=Sum("size", default=0))["total"])
 
@@ -101,7 +101,7 @@ class DatabaseStorage(Storage):
 
 class _Copy(File):
     def open(self, mode: str | None = None, *_more: object, **_options: object) -> "_Copy":
-        """Django would look on disk for a file that has been closed."""
+        """Reopen a closed file from the database, where Django would look for it on disk."""
         if self.closed:
             self.file = files.open(self.name or "").file
         self.seek(0)
@@ -112,7 +112,10 @@ files = DatabaseStorage()
 
 
 def import_legacy_files() -> int:
-    """Each folder is renamed afterwards, so that what is collected later does not come back."""
+    """Copy version 0.1's files into the database.
+
+    Each folder is then renamed, so that files that are collected later are not imported again.
+    """
     root, count = Path(settings.MEDIA_ROOT), 0
     for folder in (root / name for name in LEGACY_FOLDERS):
         if folder.is_dir():
@@ -127,7 +130,7 @@ def import_legacy_files() -> int:
 
 
 def import_legacy_files_and_report() -> list[str]:
-    """Takes them in, and says what an operator should know."""
+    """Import the old files, and return notes for the operator."""
     taken, root = import_legacy_files(), settings.MEDIA_ROOT
     stored = FilePiece.objects.filter(place=0).values(
         path=Concat("folder", Value("/"), "name", output_field=TextField())
@@ -143,7 +146,7 @@ def import_legacy_files_and_report() -> list[str]:
 
 
 def _lock(name: str) -> None:
-    """Of two who write one name, the later replaces the earlier."""
+    """Serialise the writers of one name, so that the later replaces the earlier."""
     execute("SELECT pg_advisory_xact_lock(1, hashtext(%s))", name)
 
 

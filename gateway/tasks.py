@@ -1,3 +1,5 @@
+"""Periodic Celery tasks that process uploads, deliver outbound files and purge unused ones."""
+
 from celery import shared_task
 
 from core import site

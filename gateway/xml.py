@@ -1,4 +1,4 @@
-"""Reading XML safely, and writing it from nested dictionaries."""
+"""Parses untrusted XML safely, and builds ISO 20022 documents from nested dictionaries."""
 
 import codecs
 import re
@@ -54,7 +54,7 @@ def parse(content: bytes) -> Element:
 
 
 def _require_harmless(content: bytes) -> None:
-    """Told by its bytes, so no encoding may spell its marks in another way."""
+    """Refuse doctypes and huge trees by their bytes, and any encoding that could disguise them."""
     narrow = content.replace(b"\0", b"")
     if not narrow.lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n").startswith(b"<"):
         raise _malformed(1)
@@ -79,7 +79,10 @@ def _parse(content: bytes | str) -> Element:
 
 
 def _undeclared(content: bytes) -> str:
-    """Each document in its own encoding, without its declaration, and on the same lines."""
+    """Decode concatenated documents, each by its own encoding, and drop their XML declarations.
+
+    Line numbers are kept.
+    """
     is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     if is_wide:
         content = content.decode("utf-16", "replace").encode()
@@ -125,7 +128,10 @@ def text(element: Element, *paths: str) -> str:
 
 
 def document(message: str, content: Mapping[str, object]) -> bytes:
-    """Keys may be paths such as `Dt/Dt`. A list repeats its element, and None leaves it out."""
+    """Build a document. Keys may be paths like `Dt/Dt`.
+
+    A list repeats an element; None omits it.
+    """
     namespace = ISO_20022 + message
     root = etree.Element(f"{{{namespace}}}Document", nsmap={None: namespace})
     _fill(root, content, namespace)

@@ -1,3 +1,5 @@
+"""App configuration: connects the event handlers and the checksum signals at start-up."""
+
 from importlib import import_module
 
 from django.apps import AppConfig
@@ -9,7 +11,7 @@ class OperationsConfig(AppConfig):
     name = "operations"
 
     def ready(self) -> None:
-        # It also imports the timetable, and with that every app's jobs.
+        # This also imports the timetable, and through it every app's jobs.
         import_module("operations.event_handlers")
         import_module("settlement.gross")
 

@@ -1,6 +1,7 @@
-"""What follows each event, in order. All of it happens inside the operation that caused it.
+"""Subscribes the handlers of every domain event, in the order in which they run.
 
-A follower that has nothing to do should see that from its arguments, and make no query.
+Handlers run inside the operation that raised the event. A handler that has nothing to do should
+tell that from its arguments, without a query.
 """
 
 from billing import charges
@@ -35,7 +36,7 @@ from settlement import (
 )
 
 books_moved.subscribe(
-    # Transfers, loans and gross obligations that are now ready and covered go, oldest first.
+    # Queued transfers, loans and gross obligations that are now covered settle, oldest first.
     queue.recycle,
 )
 
@@ -50,28 +51,28 @@ payment_proposed.subscribe(
 )
 
 cash_credited.subscribe(
-    # The money that the fund bridged has come, and repays it (Attachment 2, 5.9).
+    # The credit repays the guarantee fund's advance against it (Procedures, Attachment 2, 5.9).
     advances.repay_from_credit,
-    # A broker adds what the advance lacks for a fill.
+    # A broker tops up an advance that is too small to pay for a fill.
     order_follow_up.follow_credit,
 )
 
 charge_paid.subscribe(
-    # Each notes what the fund has got back, which restores the guarantee.
+    # Each handler records what the fund has recovered, which restores the guarantee.
     losses.recover,
     advances.repay_from_invoice,
-    # This also starts the term of an invoice that waited for its payer to be paid.
+    # This also starts the payment term of an invoice deferred until its payer was paid.
     compensation.recover,
 )
 
 obligations.obligations_ended.subscribe(
-    # The fund's part in a buy-in is noted, and the rest of its order is brought into line.
+    # Records the fund's share of a buy-in, and adjusts the rest of the broker's order.
     order_follow_up.follow_settlement,
-    # An agent's refund goes back to the advance that paid it, and the rest is the buyer's own.
+    # An agent's refund first repays the advance that funded it. The rest is the buyer's.
     advances.follow_refunds,
     # A repo opens, closes or is terminated with its leg.
     repos.follow_legs,
-    # A trade in another currency frees its next leg, or is unwound.
+    # A multicurrency trade releases its next leg, or is unwound.
     multicurrency.follow_the_trade,
     # Both instructions take the status of their obligation.
     instructions.follow_obligations,
@@ -80,27 +81,27 @@ obligations.obligations_ended.subscribe(
 )
 
 obligations.side_handed_over.subscribe(
-    # The trade's claims go with that side.
+    # The trade's market claims pass to the new owner of that side.
     claim_changes.follow_hand_over,
 )
 
 bond_terms_changed.subscribe(
-    # What was cancelled to correct the bond is drafted again.
+    # Coupons that were cancelled so that the bond could be corrected are drafted again.
     coupons.draft,
 )
 
 gross.not_covered.subscribe(
-    # A repo's injured side is asked about a second attempt (Rules 37-2).
+    # A repo's injured party is asked about a second attempt (KASE repo rules, 37-2).
     repos.ask_about_retry,
 )
 
 prices_arrived.subscribe(
-    # A side that may now call for compensation is told.
+    # A repo party that may now make a margin call is notified.
     repos.revalue_at_once,
 )
 
 confirmer_changed.subscribe(
-    # The account's repos wait for the new one, or for nobody (Rules 25).
+    # The account's repos now wait for the new confirmer, if there is one (KASE repo rules, 25).
     repos.follow_confirmer,
 )
 
@@ -110,7 +111,7 @@ borrowing_to_deliver.subscribe(
 )
 
 pledges.locking_securities.subscribe(
-    # It is refused while the account mixes the old and the new units of a late split.
+    # The pledge is refused while the account mixes the old and the new units of a late split.
     late_splits.require_none_held,
 )
 
@@ -120,30 +121,29 @@ suspension.trading_for_an_order.subscribe(
 )
 
 taking_opening_balances.subscribe(
-    # They are refused once a trade has fallen due, even if it has failed.
+    # Opening balances are refused once a trade has fallen due, even if it has failed.
     obligations.require_none_fallen_due,
 )
 
 days_declared.subscribe(
-    # Each counts again its periods that are still running.
+    # Each handler recalculates the periods that are still running.
     settlement_dates.recalculate_due_dates,
     pledges.recount_notices,
     charges.recount_terms,
     income.recalculate_due_dates,
     repos.recount_early_closings,
-    # What is due with a fill follows it.
+    # Obligations that are due together with a fill move to the fill's new date.
     lambda act, before: order_follow_up.follow_calendar(act),
 )
 
 calendar_changed.subscribe(
     # Obligations move first, so that a repo finds its legs on their new day.
     settlement_dates.move_off_closed_day,
-    # Series, repos and advances count their own terms in open days.
+    # Futures series, repos and advances recalculate their own dates.
     listing.follow_calendar,
     repos.follow_calendar,
     advances.follow_calendar,
-    # The day's steps are planned again.
     scheduler.replan,
-    # Today, or one of its windows, may have opened.
+    # The change may have opened today, or one of today's time windows.
     lambda act, day: queue.enqueue_all_due(act) if day == act.day else None,
 )

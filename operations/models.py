@@ -1,3 +1,5 @@
+"""Models for the timetable's steps, monitoring, audit checkpoints and the stored forecast."""
+
 from django.db import models
 
 from core.database import code_field
@@ -6,13 +8,13 @@ from settlement.models import Obligation
 
 
 class Step(models.Model):
-    """One step of one day. It is marked done in the transaction that does its work."""
+    """One step of a day's timetable. It is marked done in the transaction that does its work."""
 
     day = models.DateField()
     name = models.CharField(max_length=30)
-    # Of steps due at one moment, the lower runs first.
+    # Among steps due at the same moment, the lower rank runs first.
     rank = models.SmallIntegerField()
-    # For the main and repo cycles this is the secret moment: show `window` until it is done.
+    # Secret for the main and repo cycles: until the step is done, show only its time window.
     due_at = models.DateTimeField()
     done_at = models.DateTimeField(null=True)
     late = models.BooleanField(default=False)
@@ -27,21 +29,21 @@ class Step(models.Model):
 
 
 class Heartbeat(models.Model):
-    """When a worker last ran one of beat's ticks, by the real clock and by the site's."""
+    """When a worker last ran Celery beat's tick, by the real clock and by the site's clock."""
 
     real_time = models.DateTimeField()
     site_time = models.DateTimeField()
     # The latest unbroken run of ticks, by the site's clock. See `operations/timetable/uptime.py`.
     up_since = models.DateTimeField(null=True)
     up_until = models.DateTimeField(null=True)
-    # The last tick of the run before it.
+    # The last tick of the previous run.
     down_since = models.DateTimeField(null=True)
-    # See `operations/monitoring/alarms.py`.
+    # Detects that the Celery broker lost its data. See `operations/monitoring/alarms.py`.
     broker_mark = models.CharField(max_length=16, default="", db_default="")
 
 
 class KeyFingerprint(models.Model):
-    """See `operations/monitoring/secret_keys.py`."""
+    """The fingerprint of a secret key. See `operations/monitoring/secret_keys.py`."""
 
     name = models.CharField(max_length=20, primary_key=True)
     fingerprint = models.CharField(max_length=12)
@@ -51,20 +53,20 @@ class KeyFingerprint(models.Model):
 
 
 class Checkpoint(models.Model):
-    """How far the books have been found sound. See `operations/audit/checkpoints.py`."""
+    """The point up to which the books passed an audit. See `operations/audit/checkpoints.py`."""
 
     at = models.DateTimeField()
-    # Whether the audit behind it read everything, and not only what came after the one before.
+    # False if the audit was incremental, from the previous checkpoint.
     is_full = models.BooleanField()
-    # The last of each. Those of the two chains are checked against their hashes.
+    # The last journal entry and the last history link, each with its hash.
     entry = models.BigIntegerField()
     entry_hash = models.CharField(max_length=64)
     seal = models.BigIntegerField()
     seal_hash = models.CharField(max_length=64)
-    # What could still change: ranges of the numbers that were open, or not yet given out.
+    # What could still change: the ranges of ids that were open, or not yet assigned.
     obligations = models.TextField()
     requests = models.TextField()
-    # By table, a sum over its rows, to which each later change must add what it says.
+    # A sum over each table's rows. Later sums must differ by exactly the recorded changes.
     sums = models.JSONField()
 
     class Meta:
@@ -72,7 +74,7 @@ class Checkpoint(models.Model):
 
 
 class BackupState(models.Model):
-    """The one row that says how the backups stand, by the site's clock."""
+    """The state of the backups, in a single row. Times are by the site's clock."""
 
     made_at = models.DateTimeField(null=True)
     # Why the last attempt failed, if it did.
@@ -81,16 +83,16 @@ class BackupState(models.Model):
 
 
 class Forecast(models.Model):
-    """The one row that says what the stored needs and risks were worked out from."""
+    """A single row that says when the stored forecast was made, and from which audit record."""
 
     made_at = models.DateTimeField()
     last_record = models.BigIntegerField()
-    # Whether the day was so large that the quick answer stood in for the search.
+    # Whether the day was so large that a greedy estimate replaced the optimiser's search.
     is_estimate = models.BooleanField()
 
 
 class ForecastNeed(models.Model):
-    """What a position must supply on a coming settlement day, net, and how much of it it lacks."""
+    """What a position must deliver or pay, net, on a coming settlement day, and its shortfall."""
 
     day = models.DateField()
     party = code_field(db_index=True)
@@ -98,7 +100,7 @@ class ForecastNeed(models.Model):
     asset = code_field(12)
     need = models.DecimalField(max_digits=30, decimal_places=0)
     shortfall = models.DecimalField(max_digits=30, decimal_places=0)
-    # In tiyn: the obligations that fail for this shortfall, knock-on ones included.
+    # The value in tiyn of the obligations that this shortfall fails, knock-on fails included.
     blocked_minor = models.DecimalField(max_digits=40, decimal_places=0, default=0)
 
     class Meta:
@@ -136,12 +138,12 @@ class LostReceipts(models.Model):
     party = code_field(db_index=True)
     currency = code_field(3)
     amount_minor = models.DecimalField(max_digits=30, decimal_places=0)
-    # The same without the closing legs that first join that day's repo cycle.
+    # The same amount without the closing legs that first join that day's repo cycle.
     in_main_cycle_minor = models.DecimalField(max_digits=30, decimal_places=0)
 
 
 class WarningRound(models.Model):
-    """Marks a round of warnings as sent."""
+    """Records that a round of shortfall warnings was sent, so that it is sent only once."""
 
     sent_on = models.DateField()
     about = models.DateField()

@@ -1,3 +1,5 @@
+"""Periodic Celery tasks: the timetable's tick, mail, the forecast, monitoring and upkeep."""
+
 from celery import shared_task
 from celery.signals import task_failure
 

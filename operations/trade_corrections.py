@@ -1,4 +1,6 @@
-"""Cancelling or correcting an unsettled obligation, with all that hangs on it (5.1.10)."""
+"""Cancels or corrects an unsettled trade, and updates its fails, claims, give-ups and currency legs
+(CSD Procedures 5.1.10).
+"""
 
 from collections.abc import Callable, Sequence
 from copy import copy
@@ -57,7 +59,7 @@ class TradeTerms(NamedTuple):
         return cls._make(getattr(one, name) for name in cls._fields)
 
     def shown(self, currency: str, sees: Callable[[str], bool]) -> dict[Translatable, object]:
-        """An account is shown only to its own side."""
+        """The terms by label. An account is shown only to its own side."""
         return {
             _("Seller"): self.seller,
             _("Seller's account"): self.seller_account if sees(self.seller) else "",
@@ -71,7 +73,7 @@ class TradeTerms(NamedTuple):
 
 
 def amount_for(trade: Obligation, quantity: int, price: Decimal, due: date) -> int:
-    """For a correction that gives none."""
+    """The settlement amount for a correction that does not state one."""
     product = unit_of_work.get(Product, trade.isin)
     if not (product.bond and trade.amount_minor):
         return _scaled_amount(trade, quantity, price)
@@ -81,7 +83,7 @@ def amount_for(trade: Obligation, quantity: int, price: Decimal, due: date) -> i
     each = bond_pricing.unit_value(product, price, day, nominal, with_coupon=keeps_coupon)
     if (quantity, price) != (trade.quantity, trade.price):
         return value_minor(quantity, each)
-    # Only the interest changes, even in an amount that the exchange sent.
+    # Only the accrued interest changes, even in an amount that the exchange sent.
     was = bond_pricing.unit_value(
         product, price, priced_for, trade.nominal, with_coupon=with_coupon
     )
@@ -89,13 +91,17 @@ def amount_for(trade: Obligation, quantity: int, price: Decimal, due: date) -> i
 
 
 def _scaled_amount(trade: Obligation, quantity: int, price: Decimal) -> int:
-    """An amount of the exchange's own, as for a bond or for no payment, keeps its scale."""
+    """The amount for a new quantity or price.
+
+    An amount that is not quantity times price, as for a bond or a delivery free of payment, is
+    scaled in proportion.
+    """
     if (quantity, price) == (trade.quantity, trade.price):
         return trade.amount_minor
-    # A figure that stays keeps what a split has rounded off it.
+    # An unchanged figure keeps its exact value from before a split rounded it.
     units = trade.exact_quantity if quantity == trade.quantity else Fraction(quantity)
     each = trade.exact_price if price == trade.price else Fraction(price)
-    # A part that was split off may be a minor unit out.
+    # The amount of a part that was split off may differ by one minor unit.
     is_plain = abs(trade.amount_minor - to_minor(trade.exact_quantity * trade.exact_price)) <= 1
     if is_plain and trade.amount_minor:
         return to_minor(units * each)
@@ -208,7 +214,7 @@ def require_valid_terms(trade: Obligation, new: TradeTerms) -> None:
 
 
 def lineage(trade: Obligation) -> list[Obligation]:
-    """The trade, and those that it was split off."""
+    """The trade, followed by the trades from which it was split off."""
     line = [trade]
     while line[-1].origin == EXCHANGE and (parent := line[-1].parent):
         line.append(parent)
@@ -261,7 +267,7 @@ def correct(act: Act, trade: Obligation, new: TradeTerms, reason: str) -> None:
 
 
 def _is_uploaded(trade: Obligation) -> bool:
-    """An uploader's references begin with its code."""
+    """Whether this is an uploaded primary trade, whose reference begins with its sender's code."""
     sender, slash, _rest = trade.reference.partition("/")
     is_primary = trade.origin in (BOOK_BUILDING, PRIMARY)
     return is_primary and bool(slash) and Participant.objects.filter(pk=sender).exists()
@@ -273,7 +279,7 @@ def _lapse_offers(act: Act, trades: Sequence[Obligation], why: Message) -> None:
 
 
 def _reopen_fails(trade: Obligation, old: TradeTerms, new: TradeTerms) -> None:
-    """Nobody stays at fault for a date or a side that was never theirs."""
+    """Reopen the fails, and delete those that rested on a wrong date or a wrong party."""
     if not (fails := trade.fails.all()):
         return
     is_moved = new.settlement_date != old.settlement_date

@@ -1,0 +1,1 @@
+"""The REST API for participants and the exchange, built on Django REST Framework."""

@@ -1,4 +1,4 @@
-"""Who is calling, how often, and how their JSON is read."""
+"""Bearer token authentication, rate limiting and JSON parsing for the API."""
 
 import json
 from collections.abc import Mapping
@@ -51,7 +51,7 @@ class TokenScheme(OpenApiAuthenticationExtension):
 
 
 class TokenThrottle(SimpleRateThrottle):
-    """A participant has one allowance, for all its tokens and on every host."""
+    """One rate limit for each participant, shared by all its tokens and all hosts."""
 
     scope = "token"
     num_requests: int
@@ -88,7 +88,7 @@ class ExactJSONParser(BaseParser):
 
 
 def form_data(body: object) -> dict[str, str]:
-    """A JSON object as the text of a form."""
+    """Convert a JSON object to the strings that a web form would send."""
     if not isinstance(body, Mapping):
         raise Invalid("The body must be a JSON object.")
     texts = {}

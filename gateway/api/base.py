@@ -1,3 +1,5 @@
+"""The API's base view, with query parsing, cursor pagination and the preview flag."""
+
 from typing import Any, TypeVar
 
 from django.db.models import Model, QuerySet
@@ -54,13 +56,13 @@ class BaseApiView(APIView):
     def page(self, rows: QuerySet[M], size: int = PAGE) -> dict[str, Any]:
         after = self.query("after", Quantity(_("Cursor"), zero=True).optional(0))
         results = list(rows.filter(pk__gt=after).order_by("pk")[:size])
-        if not results and after > last_number(rows.model):  # It would pass over all that comes.
+        if not results and after > last_number(rows.model):  # Such a cursor would skip future rows.
             raise Invalid("No page has given this cursor.", field="after")
         return {"results": results, "cursor": results[-1].pk if results else after}
 
 
 def get_or_unknown(rows: QuerySet[M], number: int) -> M:
-    """Another participant's object is as unknown as one that does not exist."""
+    """Fetch a row or refuse it as unknown. Another participant's row looks like a missing one."""
     if not (found := rows.filter(pk=number).first()):
         raise Unknown("There is nothing with that number.")
     return found

@@ -1,4 +1,4 @@
-"""Every error has one shape."""
+"""The API's exception handler, which gives every error the same JSON body."""
 
 from typing import Any
 

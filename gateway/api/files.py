@@ -1,4 +1,4 @@
-"""Files in, and reports and ISO 20022 messages out."""
+"""API views for uploading files, downloading reports, and exchanging ISO 20022 messages."""
 
 import json
 from collections.abc import Iterator
@@ -34,7 +34,7 @@ XML = {(200, "application/xml"): OpenApiTypes.STR, **ERRORS}
 
 
 class IgnoreAcceptNegotiation(DefaultContentNegotiation):
-    """These answers are CSV or XML, and their errors JSON, whatever the client says it accepts."""
+    """Ignores the Accept header: these views return CSV or XML, and their errors are JSON."""
 
     def select_renderer(
         self, request: Call, renderers: list[Any], format_suffix: object = None

@@ -1,4 +1,4 @@
-"""Requests, their actions and documents, and the feed of status changes."""
+"""API views for requests, their actions and documents, the status feed and bulk trades."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -37,13 +37,13 @@ DETAIL_RESPONSES = {200: serializers.DetailedRequestSerializer, **ERRORS}
 
 
 def _show_values(request: Kind) -> Request:
-    """What was sent, and its contract's working figures."""
+    """Attach `values` to the row: what was submitted, and the calculated figures of its record."""
     vars(request.request)["values"] = request.written()
     return request.request
 
 
 def preview_response(actor: Actor, call: Callable[[Actor], Response]) -> Response:
-    """The answer that the call would get, with all that it would change for the caller."""
+    """Dry-run a call, and return its response with the effects that the caller may see."""
 
     def run(signer: Actor) -> tuple[dict[str, object], bool]:
         with capture.capture_effects(site.now(), Changes()) as changes:
@@ -209,7 +209,7 @@ class BulkTradesView(BaseApiView):
         old = stale_trades.stale_refusals(self.actor, now, undated)
         refused += [(row, old[row.line]) for row in rows if row.line in old]
         rows = [row for row in rows if row.line not in old]
-        tally = row_import.submit_rows(
+        result = row_import.submit_rows(
             self.actor, TradeCapture, columns, rows, turns=TimeSlices(site.now)
         )
         faults: list[dict[str, Any]] = [
@@ -220,6 +220,6 @@ class BulkTradesView(BaseApiView):
                 "code": one.code,
                 "message": str(one.phrase),
             }
-            for row, one in sorted([*refused, *tally.refused], key=lambda pair: pair[0].line)
+            for row, one in sorted([*refused, *result.refused], key=lambda pair: pair[0].line)
         ]
-        return Response({"taken": tally.taken, "repeats": tally.repeats, "refused": faults})
+        return Response({"taken": result.taken, "repeats": result.repeats, "refused": faults})

@@ -1,4 +1,4 @@
-"""What the API's bodies look like."""
+"""Serializers for the API's bodies, from which the OpenAPI schema is generated."""
 
 from typing import Any
 
@@ -193,7 +193,7 @@ class BulkResultSerializer(serializers.Serializer):
 
 
 def bulk_result(tally: ImportResult) -> dict[str, object]:
-    """A `BulkResult`, for rows whose first cell is their reference."""
+    """The body of a `BulkResultSerializer`, for rows whose first cell is their reference."""
     faults = [
         {
             "line": row.line,
@@ -220,7 +220,7 @@ class MtPageSerializer(serializers.Serializer):
 
 
 def body_serializer(name: str, fields: list[Field[Any]]) -> type[serializers.Serializer]:
-    """For the schema alone: the fields themselves read the values."""
+    """Build a serializer for the OpenAPI schema only. The kind's own fields parse the values."""
 
     def described(field: Field[Any]) -> serializers.CharField:
         options = f"One of: {', '.join(field.options)}." if isinstance(field, Choice) else ""

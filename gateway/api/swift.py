@@ -1,4 +1,4 @@
-"""ISO 15022 messages, in and out."""
+"""The API view for sending and collecting ISO 15022 (SWIFT MT) messages."""
 
 import secrets
 
@@ -19,7 +19,7 @@ from gateway.iso15022.inbound import MtInboundFile
 from gateway.models import Dispatch
 from gateway.uploads import file_kinds
 
-# Each may hold a thousand messages.
+# Each file may hold a thousand messages.
 FILES_A_PAGE = 20
 
 
@@ -32,7 +32,7 @@ class MtMessageView(BaseApiView):
     )
     def post(self, call: Call) -> Response:
         file_kinds.get_file_kind(self.actor, file_kinds.MT_MESSAGE)
-        own_bic()  # Before anything is taken, since it may have to be answered.
+        own_bic()  # Refuses early if the depository has no BIC to reply from.
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
         delivery = MtInboundFile(self.actor, content)
         tally = delivery.take_rows(delivery.rows(site.now()), turns=TimeSlices(site.now))

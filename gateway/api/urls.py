@@ -1,3 +1,5 @@
+"""The API's URLs, with one submission route for each kind of request."""
+
 from django.urls import path
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
 

@@ -1,0 +1,1 @@
+"""The settlement bank's file formats: statements in, payment orders out."""

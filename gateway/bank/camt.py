@@ -1,4 +1,4 @@
-"""Read camt.052, camt.053 and camt.054, of any version."""
+"""Parses ISO 20022 bank statements and notices: camt.052, camt.053 and camt.054, in any version."""
 
 import re
 from datetime import date, datetime
@@ -54,7 +54,7 @@ def _statement(block: Element, message: int) -> BankStatement:
 
 
 def _summary_agrees(block: Element, statement: BankStatement) -> bool:
-    """Banks differ in whether it counts what is pending."""
+    """Whether the control totals match the entries. Only some banks count pending entries."""
     booked = [one for one in statement.entries if one.is_booked]
     for tag, signs in (("TtlNtries", (1, -1)), ("TtlCdtNtries", (1,)), ("TtlDbtNtries", (-1,))):
         count, total = (text(block, f"TxsSummry/{tag}/{name}") for name in ("NbOfNtries", "Sum"))
@@ -131,13 +131,13 @@ def _entry(entry: Element) -> Entry:
             options=list(STATUSES),
         )
     is_reversal = text(entry, "RvslInd") in ("true", "1")
-    # A reversal names the parties as the payment that it undoes did.
+    # A reversal names the same debtor and creditor as the original payment.
     side = "Dbtr" if (size > 0) != is_reversal else "Cdtr"
     parts = entry.findall("NtryDtls/TxDtls")
     if sizes := _batch_sizes(parts, currency, size):
         payments = [_payment(one, side, each) for one, each in zip(parts, sizes, strict=True)]
     elif _is_batch(entry, parts, currency, size):
-        # Its parts do not add up, so it is nobody's until staff have looked.
+        # The batch's parts do not add up, so staff must allocate it.
         payments = [Payment(abs(size))]
     else:
         payment = _payment(parts[0] if parts else entry, side, abs(size))
@@ -163,7 +163,7 @@ def _is_batch(entry: Element, parts: list[Element], currency: str, size: int) ->
 
 
 def _size(part: Element, currency: str) -> int:
-    """Zero, unless it is stated in that currency."""
+    """A transaction's amount in minor units, or zero if it is not stated in `currency`."""
     for amount in map(part.find, ("Amt", "AmtDtls/TxAmt/Amt")):
         if amount is not None:
             is_ours = amount.get("Ccy", currency) == currency
@@ -172,7 +172,10 @@ def _size(part: Element, currency: str) -> int:
 
 
 def _batch_sizes(parts: list[Element], currency: str, size: int) -> list[int]:
-    """Empty, unless there are several that go the entry's way and add up to it."""
+    """The amounts of a batch's transactions.
+
+    Empty unless there are several, all in the entry's direction, that add up to the entry.
+    """
     its_way = ("", "CRDT" if size > 0 else "DBIT")
     if len(parts) < 2 or any(text(part, "CdtDbtInd") not in its_way for part in parts):
         return []

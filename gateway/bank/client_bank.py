@@ -1,4 +1,4 @@
-"""Read the 1C client-bank exchange format, with the keys that Kazakhstan's banks use."""
+"""Parses bank statements in the 1C client-bank format, with the keys that Kazakh banks use."""
 
 import re
 from dataclasses import dataclass, field
@@ -21,7 +21,8 @@ SAYS_DOS = "Кодировка=DOS".encode("cp866")
 ACCOUNT, DOCUMENT, END = "секциярасчсчет", "секциядокумент", "конецфайла"
 ENDS = {ACCOUNT: "конецрасчсчет", DOCUMENT: "конецдокумента"}
 PURPOSE = "назначениеплатежа"
-# How the format's keys begin. Any other line after a purpose continues it, even with a “=”.
+# Prefixes of the format's keys. Any other line after a payment's purpose continues that purpose,
+# even if it holds a “=”.
 KEY = re.compile(
     r"(?:плательщик|получатель|назначениеплатежа|дата|сумма|номер|код|вид|валют|срок|статус|"
     r"очередность|показатель|квитанция|условие|оплатапо|дополн|период|тип)\S*"
@@ -33,7 +34,7 @@ CURRENCIES = {"398": KZT, "840": "USD", "978": "EUR", "643": "RUB", "156": "CNY"
 class Section:
     name: str
     line: int
-    # By key in lower case: its line and its value.
+    # The line number and value of each key, in lower case.
     values: dict[str, tuple[int, str]] = field(default_factory=dict)
 
     def find(self, *keys: str) -> tuple[int, str]:
@@ -115,7 +116,7 @@ def _sections(text: str) -> list[Section]:
 
 
 def _currency(sections: list[Section]) -> str:
-    """The format is for the national currency, unless it names another."""
+    """The currency that the sections name, or tenge, which is the format's default."""
     found = ""
     for one in sections:
         line, text = one.find("Валюта", "КодВалюты")
@@ -153,7 +154,7 @@ def _accounts(document: Section) -> list[str]:
 
 
 def _sides(document: Section, accounts: list[str]) -> list[tuple[str, bool]]:
-    """The accounts that it moves, each with whether it is credited."""
+    """The statement's accounts that a payment document moves, each with whether it is credited."""
     payer, payee = _accounts(document)
     sides = [(one, is_in) for one, is_in in ((payer, False), (payee, True)) if one in accounts]
     said = [
@@ -174,7 +175,7 @@ def _sides(document: Section, accounts: list[str]) -> list[tuple[str, bool]]:
 
 
 def _amounts(document: Section) -> set[int]:
-    """A revaluation is written as a document of zero."""
+    """The amounts that a payment document states. A revaluation has an amount of zero."""
     stated = map(document.amount, ("СуммаПриход", "СуммаРасход", "Сумма"))
     return {size for size in stated if size is not None}
 

@@ -1,4 +1,4 @@
-"""What those who sign a bank's file see of it."""
+"""Summarises an uploaded bank statement for the staff who sign it."""
 
 from collections.abc import Sequence
 from decimal import Decimal
@@ -45,7 +45,7 @@ def _summary(statements: Sequence[BankStatement]) -> Table:
 
 
 def _payments(statements: Sequence[BankStatement]) -> Table:
-    """The largest come first, since a page shows only so many."""
+    """The booked entries, largest first, since a page shows a limited number of rows."""
     entries = [entry for one in statements for entry in one.entries if entry.is_booked]
     rows = [
         (

@@ -1,4 +1,4 @@
-"""Read MT940 and MT942, as banks really write them."""
+"""Parses MT940 and MT942 bank statements, allowing for the ways in which banks vary them."""
 
 import re
 from calendar import monthrange
@@ -27,13 +27,14 @@ LINE_BREAK = r"\r*\n|\r|@@"
 TAG = re.compile(r":(20|21|25P?|28[CD]?|34F|13D?|6[02][FM]?|61|6[45]|86|90[CD]|NS):")
 END = re.compile(r"-(\}.*|\s*\x03?\s*|XXX)|\$\s*|\{[15S]:.*")
 BALANCE = re.compile(r"([CD])([0-9]{6})([A-Z]{3})([0-9.,]+)")
-# After the mark may come the last letter of the currency.
+# Field 61. The debit or credit mark may be followed by the currency's last letter.
 LINE = re.compile(
     r"(?P<valued>[0-9]{6})(?P<booked>[0-9]{4})? *(?P<mark>[RE]?[CD])[A-Z]? *"
     r"(?P<amount>[0-9][0-9.,]*)(?:[A-Z].{0,3})?(?P<customer>.*?)(?://(?P<bank>.*))?"
 )
 IBAN = re.compile(r"[A-Z]{2}[0-9]{2}[A-Z0-9]{11,30}(?![A-Z0-9])")
-# Where a narrative gives the payer's account. One among the payer's own words could be anybody's.
+# The places where a narrative gives the payer's account. An IBAN in the payer's free text could be
+# anybody's.
 PAYER_ACCOUNT = re.compile(
     rf"(?:^(?:SEPA [A-Z ]+IBAN:)?|/(?:IBAN|CNTP|ORDP)/+|\?3[18]) *({IBAN.pattern})"
 )
@@ -68,7 +69,7 @@ def read(text: str) -> list[BankStatement]:
 
 
 def _check_end(text: str, fields: list[TaggedField], notice: BankStatement) -> None:
-    """An MT942 has no closing balance to show that all of it has come."""
+    """Check that an MT942 is not truncated, since it has no closing balance to show that."""
     lines = re.split(LINE_BREAK, text.rstrip("\x1a"))[fields[-1].line - 1 :]
     is_ended = any(END.fullmatch(line) or line.endswith("-}") for line in lines)
     if is_ended or any(one.tag.startswith("90") for one in fields):
@@ -129,7 +130,7 @@ def _statement(fields: list[TaggedField], place: int) -> BankStatement:
 
 
 def _total_agrees(field: TaggedField, statement: BankStatement) -> bool:
-    """Banks differ in whether it counts what is expected."""
+    """Whether a control total matches the entries. Only some banks count expected entries."""
     if not (found := CONTROL_TOTAL.fullmatch(field.text.removesuffix("-}").replace(" ", ""))):
         return False
     stated = int(found[1]), read_amount(found[2], field.line)
@@ -180,7 +181,7 @@ def _day(text: str, line: int) -> date:
 
 
 def _narrative(fields: list[TaggedField], index: int, *, only_first: bool) -> list[str]:
-    """The :86: that directly follow an entry. Any other is about the whole statement."""
+    """The :86: lines that directly follow an entry. Any others describe the whole statement."""
     lines: list[str] = []
     while (index := index + 1) < len(fields) and fields[index].tag in ("86", "NS"):
         if fields[index].tag == "86" and not (lines and only_first):
@@ -201,7 +202,8 @@ def _entry(field: TaggedField, narrative: list[str], currency: str, own_account:
         raise field.unreadable()
     size, valued_on = read_amount(found["amount"], field.line), _day(found["valued"], field.line)
     booked_on = None
-    if found["booked"]:  # It has no year, and may lie on either side of a new one.
+    if found["booked"]:
+        # The entry date has no year, and may fall across New Year from the value date.
         years = (valued_on.year + step for step in (-1, 0, 1))
         days = (_day(f"{year % 100:02}{found['booked']}", field.line) for year in years)
         booked_on = min(days, key=lambda day: abs(day - valued_on))
@@ -231,7 +233,7 @@ def _entry(field: TaggedField, narrative: list[str], currency: str, own_account:
 
 
 def _end_to_end(lines: list[str]) -> str | None:
-    """With a space at each break, since it may end there."""
+    """The end-to-end reference, with a space at each line break, since it may end there."""
     if not (found := END_TO_END.search(joined := "".join(lines))):
         return None
     start, end = found.span(1 if found[1] else 2)

@@ -1,4 +1,4 @@
-"""Write each paid withdrawal as a pain.001 payment order for the settlement bank."""
+"""Creates a pain.001 payment order to the settlement bank for each paid withdrawal."""
 
 from datetime import datetime
 
@@ -14,7 +14,7 @@ from gateway import xml
 
 
 def order_payments(now: datetime) -> None:
-    """A withdrawal waits here until the depository's own account in its currency is on record."""
+    """Create the missing orders. Each needs the depository's own bank account in its currency."""
     accounts = NomineeAccount.objects.in_bulk()
     outbox = DeliveryFailure.Outbox.PAYMENT_ORDER
     for one in delivery_failures.items_to_deliver(
@@ -28,7 +28,7 @@ def order_payments(now: datetime) -> None:
 
 
 def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> bytes:
-    # The bank quotes it back, which is how the debit on the statement is recognised.
+    # The bank quotes this reference on its statement, which identifies the debit.
     reference = f"QOIMA-W{withdrawal.pk}"
     if not is_payable(withdrawal.money):
         raise Invalid("{currency} has no decimals.", currency=withdrawal.currency)

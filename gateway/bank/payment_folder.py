@@ -1,4 +1,4 @@
-"""The folder from which the operator's link takes payment orders to the bank."""
+"""Writes payment orders to the folder from which the operator's bank link collects them."""
 
 import os
 import re
@@ -38,14 +38,14 @@ def write_order_files(now: datetime) -> None:
         return
     if not delivery_failures.is_paused(now, Outbox.BANK_FOLDER):
         with delivery_failures.delivery_attempt(now, Outbox.BANK_FOLDER):
-            _clear_out(now)
+            _remove_stale_orders(now)
     if not (ready := delivery_failures.items_to_deliver(now, Outbox.PAYMENT_FILE, unfiled)):
         return
     held = debits.held_withdrawals()
     for order in ready:
         item = (Outbox.PAYMENT_FILE, order.pk, order.withdrawal.sender, order.file_name)
         cause = held.get(order.withdrawal_id)
-        # Read after `held`, or a debit explained in between would be in neither.
+        # Read this after `held`, or a debit allocated in between would be missed by both.
         is_paid = bool(debits.debit_of(order.withdrawal_id))
         if cause and not is_paid:
             delivery_failures.note_waiting(now, *item, str(cause))
@@ -56,8 +56,8 @@ def write_order_files(now: datetime) -> None:
             PaymentOrder.objects.filter(pk=order.pk).update(filed=True)
 
 
-def _clear_out(now: datetime) -> None:
-    """Of orders that the bank has paid, and those that the books lost by going back."""
+def _remove_stale_orders(now: datetime) -> None:
+    """Remove the orders that the bank has paid, and move away those lost in a recovery."""
     root = Path(settings.MEDIA_ROOT)
     named = ((ORDER_FILE.fullmatch(path.name), path) for path in root.glob(f"{FOLDER}/*"))
     paths = {int(match[1]): path for match, path in named if match}
@@ -65,12 +65,12 @@ def _clear_out(now: datetime) -> None:
     debited_on = dict(known.values_list("withdrawal", "debited_on"))
     for number, path in sorted(paths.items()):
         if number not in debited_on:
-            _set_aside(now, path, root / SET_ASIDE)
+            _move_unknown_order(now, path, root / SET_ASIDE)
         elif debited_on[number]:
             path.unlink(missing_ok=True)
 
 
-def _set_aside(now: datetime, order: Path, folder: Path) -> None:
+def _move_unknown_order(now: datetime, order: Path, folder: Path) -> None:
     text = msg(
         "The books have no payment order {name}, so it has been moved to {folder}. Send nothing "
         "from there: once its withdrawal is paid again, a new order is written.",
@@ -84,7 +84,7 @@ def _set_aside(now: datetime, order: Path, folder: Path) -> None:
 
 
 def _put(name: str, content: bytes) -> None:
-    """Whole or not at all: it is written outside the folder, and renamed into it."""
+    """Write a file atomically: it is created outside the folder, and renamed into it."""
     folder = Path(settings.MEDIA_ROOT) / FOLDER
     folder.mkdir(parents=True, exist_ok=True)
     with NamedTemporaryFile(dir=settings.MEDIA_ROOT, delete=False) as unfinished:

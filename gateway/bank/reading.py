@@ -1,4 +1,4 @@
-"""From a bank's file, in any of its formats, to statements."""
+"""Detects the format of a bank's file or zip archive, and parses it into statements."""
 
 from cash.bank.statements import BankStatement
 from core.fields import sanitise_text

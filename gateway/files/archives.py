@@ -1,4 +1,4 @@
-"""The files inside a zip archive."""
+"""Unpacks zip archives, within limits on their size, nesting and number of files."""
 
 import io
 import zipfile
@@ -18,7 +18,7 @@ def is_archive(content: bytes) -> bool:
 
 
 def opened(content: bytes) -> zipfile.ZipFile:
-    """Its list of members is read whole, so that is measured first."""
+    """Open an archive. Members are counted first, since `zipfile` loads the whole directory."""
     if content.count(b"PK\x01\x02") > limits.MAX_ARCHIVE_MEMBERS:
         raise Invalid(
             "The archive holds more than {limit} files.", limit=limits.MAX_ARCHIVE_MEMBERS
@@ -27,7 +27,7 @@ def opened(content: bytes) -> zipfile.ZipFile:
 
 
 def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
-    """Each with its name, in the order of the names. An archive may hold archives of files."""
+    """Yield each file's name and content, in name order. Archives may be nested one level deep."""
     unpacked = 0
     for name, member in _members(content, most_bytes):
         inner = _members(member, most_bytes) if is_archive(member) else [("", member)]

@@ -1,4 +1,7 @@
-"""What every reader gives: a grid of cells, which may be formatted, merged or in error."""
+"""The types that all table readers return: a grid of plain, formatted, merged or error cells.
+
+It also interprets Excel's number formats, which can change what a cell appears to hold.
+"""
 
 import re
 from collections.abc import Container, Iterable, Iterator, Sequence
@@ -14,9 +17,9 @@ from core.refusals import Invalid
 Rows = Iterator[tuple[int, Sequence[Any]]]
 MAX_COLUMNS = 52
 MOST_LINES = 1_048_576
-# A row that is lower than this many points, or a column narrower than this many letters, is hidden.
+# A row below this height in points, or a column below this width in characters, is hidden.
 LEAST_HEIGHT, LEAST_WIDTH = 3, 0.5
-# Once a sheet is saved as text, its errors are only these words.
+# The texts that error cells become when a sheet is saved as CSV.
 ERROR_WORDS = frozenset(
     re.findall(
         r"\S+",
@@ -26,7 +29,7 @@ ERROR_WORDS = frozenset(
     )
 ).union(
     ("#" * width for width in range(3, 256)),
-    # LibreOffice numbers its own.
+    # LibreOffice's numbered errors.
     (f"{word}:{number}" for word in ("Err", "Ошибка") for number in range(501, 541)),
 )
 FORMAT_TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|General|(?![DMY]{3})[A-Z]{3}|.', re.DOTALL)
@@ -36,24 +39,24 @@ NAMED_FORMATS = {"Percent": "0.00%", "Euro Currency": "0.00€"}
 
 @dataclass
 class Width:
-    """How many cells a CSV row should have: as the last one, until the header is found."""
+    """How many cells a CSV row should have: as many as the header, or until then the last row."""
 
     cells: int = 0
     is_the_headers: bool = False
 
 
 class Grid(NamedTuple):
-    """One way to read a file: with a delimiter, or as one of its visible sheets."""
+    """One candidate reading of a file: CSV with a given delimiter, or one visible sheet."""
 
     delimiter: str
     rows: Rows
     sheet: str = ""
-    # The lines that the sheet does not show. Each is known by the time that its row is read.
+    # Hidden line numbers. A reader may fill this lazily, by the time that it yields the row.
     hidden: Container[int] = ()
     width: Width | None = None
     hidden_columns: Container[int] = ()
     counts_from_1904: bool = False
-    # Nobody has stated its encoding, and it is no Unicode.
+    # True if the encoding was guessed and is not Unicode.
     may_be_garbled: bool = False
 
 
@@ -71,12 +74,12 @@ class Look:
 
     # A percentage shows a hundred times what it holds.
     scale: int = 1
-    # A per cent sign, or a currency's.
+    # A per cent sign or a currency symbol.
     sign: str = ""
     # For a code such as 000-000: its text, with None in the place of each digit.
     mask: tuple[str | None, ...] = ()
 
-    # The values that it shows as something else or not at all: "+", "-" and, for text, "@".
+    # Which values the format hides or misrepresents: "+" positive, "-" negative and "@" text.
     disguised: str = ""
 
     def disguises(self, value: object) -> bool:
@@ -125,7 +128,7 @@ class Disguised(Broken):
 
 
 class Area(NamedTuple):
-    """Merged cells: lines from one, columns from zero, both ends included."""
+    """A range of merged cells, with both ends included. Lines count from 1 and columns from 0."""
 
     top: int
     left: int
@@ -141,7 +144,7 @@ class Merged:
     is_beside: bool
 
     def __str__(self) -> str:
-        """Only the first cell has content of its own."""
+        """Only the first cell of a merged range has content of its own."""
         return "" if self.is_below or self.is_beside else str(self.value)
 
 
@@ -157,7 +160,7 @@ def refusing_damage() -> Iterator[None]:
         raise
     except MemoryError:
         raise too_sparse() from None
-    except Exception as error:  # A parser meets damage with whatever error the bytes cause.
+    except Exception as error:  # Parsers raise arbitrary errors on a damaged file.
         raise damaged() from error
 
 
@@ -174,7 +177,7 @@ def too_wide() -> Invalid:
 
 @lru_cache(maxsize=1000)
 def look_of(number_format: str) -> Look | None:
-    """None if the format changes no meaning."""
+    """Interpret an Excel number format. Returns None if the format changes no meaning."""
     disguised = _disguised_by(number_format[:255])
     parts: list[str | None] = []
     scale, is_code, sign = 1, True, ""
@@ -203,10 +206,14 @@ def look_of(number_format: str) -> Look | None:
 
 
 def _disguised_by(number_format: str) -> str:
-    """Its parts are for positive numbers, negative ones, zero and text, unless a condition says."""
+    """Which values a format hides or misrepresents, as in `Look.disguised`.
+
+    A format's sections are for positive numbers, negative numbers, zero and text, unless it has
+    conditions.
+    """
     bare = re.sub(r'"[^"]*"|[\\_*].|\[[^\]]*\]', lambda one: _literal(one[0]), number_format)
     parts = bare.split(";")
-    # A part must show the value, not in thousands, and with no digit of its own next to it.
+    # A truthful section shows the value, not scaled to thousands, with no literal digit beside it.
     is_true = [
         re.search(r"[0#?@]|[^\W\d]", part)
         and not re.search(r"[0#?],+(?![0#?,])|[0#?][1-9]|^[1-9]+[0#?]", part)
@@ -222,7 +229,7 @@ def _disguised_by(number_format: str) -> str:
 
 
 def _literal(token: str) -> str:
-    """Of text within a format, only a digit or a mark of a negative number matters."""
+    """Reduce a format's literal text to what matters: a digit, or a sign of a negative number."""
     if token[0] in '"\\':
         return "1" if re.match(r".[\s.,]*\d", token) else "-" * bool(re.search("[-−(]", token))
     return "-" if token.lower() == "[red]" else ""
@@ -237,7 +244,7 @@ def formatted(value: Any, number_format: str) -> Any:
 
 
 class Merger:
-    """Spreads each merged value over its area, as the rows go by."""
+    """Copies each merged value to every cell of its range, while the rows are streamed."""
 
     def __init__(self) -> None:
         self.by_column: dict[int, tuple[Area, Any]] = {}

@@ -1,4 +1,4 @@
-"""From a file's bytes to rows of cells. It picks the reader, and reads CSV itself."""
+"""Detects a file's format and reads it into grids of cells. The CSV reader is here too."""
 
 import codecs
 import csv
@@ -33,7 +33,7 @@ def grids(content: bytes, max_rows: int = limits.MAX_ROWS) -> Iterator[Grid]:
         limits.require_size(len(content), limits.MAX_XML_BYTES)
         yield from _bounded(_markup_sheets(content))
     else:
-        # Empty lines count here. The rows that hold something are counted as they are read.
+        # This rough limit counts empty lines too. Rows with values are counted as they are read.
         most = max(max_rows, limits.MAX_ROWS)
         if content.count(b"\n") > most + 1000 or content.count(b"\r") > 2 * (most + 1000):
             raise limits.too_many_rows(max_rows)
@@ -46,7 +46,7 @@ def grids(content: bytes, max_rows: int = limits.MAX_ROWS) -> Iterator[Grid]:
 
 
 def _bounded(sheets: Iterator[Grid]) -> Iterator[Grid]:
-    """Empty rows and cells take no room in a workbook, but they take time to pass over."""
+    """Limit the sheets and rows read. Empty rows take no space in a workbook, but take time."""
     left = limits.MAX_ROWS
 
     def counted(rows: Rows) -> Rows:
@@ -63,19 +63,19 @@ def _bounded(sheets: Iterator[Grid]) -> Iterator[Grid]:
 
 
 def ends_within_a_row(content: bytes) -> bool:
-    """Whether values follow the last line end, in any encoding. DOS ends a file with a mark."""
+    """Whether values follow the last line end, in any encoding. DOS's end mark is ignored."""
     start = max(content.rfind(b"\n"), content.rfind(b"\r")) + 1
     return bool(content[start:].strip(b"\0\x1a " + DELIMITERS.encode()))
 
 
 def _is_markup(content: bytes) -> bool:
-    """Its Latin letters are enough to tell, whatever the encoding."""
+    """Whether the file is HTML or XML. Its ASCII letters show that in any encoding."""
     start = content[:200_000].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe")
     return bool(MARKUP.match(start.decode("latin-1")))
 
 
 def _markup_sheets(content: bytes) -> Iterator[Grid]:
-    """Unicode is no accident, so it outweighs what the page declares."""
+    """Read HTML or an XML spreadsheet. Valid Unicode overrides the encoding that it declares."""
     encoding, declared = charsets.encoding_of(content), DECLARED_ENCODING.search(content[:5000])
     with suppress(LookupError):
         if declared and encoding in (None, charsets.CYRILLIC):
@@ -103,7 +103,7 @@ def _csv_rows(content: bytes, encoding: str, delimiter: str, width: Width) -> Ro
             lines.go_on(len(own))
             yield line, cells
             continue
-        # Its quote would swallow the rows after it, so those are read again on their own.
+        # The open quote would swallow the following rows, so those are read again separately.
         if len(unclosed := [*unclosed, line]) > MOST_UNCLOSED:
             raise Invalid(
                 "Line {line} cannot be read: a quotation mark is not closed.", line=unclosed[0]
@@ -113,7 +113,7 @@ def _csv_rows(content: bytes, encoding: str, delimiter: str, width: Width) -> Ro
 
 
 class _Lines:
-    """Gives a CSV reader its lines, and keeps those of the row that it is reading."""
+    """Feeds lines to a CSV reader, and keeps the current row's so that they can be read again."""
 
     def __init__(self, text: io.TextIOWrapper) -> None:
         self.text, self.number, self.length = text, 1, 0
@@ -148,7 +148,7 @@ class _Lines:
 
 
 def _is_one_row(lines: list[str], cells: list[str], delimiter: str, width: int) -> bool:
-    """Whether it only has a line break in a quoted value. A row should be that wide."""
+    """Whether the lines are one row of about `width` cells, with a line break in a quoted value."""
     try:
         list(csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True))
     except csv.Error:

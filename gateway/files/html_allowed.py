@@ -1,7 +1,7 @@
-"""What an HTML page may hold: tables, text, and formatting that cannot hide or change a cell.
+"""The allowlist for HTML files: tables, text, and formatting that cannot hide or change a cell.
 
-Nothing here works out how a page would look. Whatever is not listed refuses the whole page,
-wherever it stands, so there is no need to know every way of hiding something.
+The page is never rendered. Anything that is not listed causes the whole page to be refused, so
+there is no need to know every way of hiding something.
 """
 
 import re
@@ -40,7 +40,7 @@ LEAST_PIXELS = 4
 
 QUOTED = r""""(?:\\.|[^"\\\n])*+"|'(?:\\.|[^'\\\n])*+'|\\."""
 COMMENT = re.compile(rf"({QUOTED})|/\*(?s:.*?)(?:\*/|\Z)|<!--|-->")
-# In these two, the last group catches whatever is not understood.
+# In RULE and DECLARATION, the last group catches whatever is not understood.
 RULE = re.compile(
     rf"""\s+|@media[\w\s(),:-]*+\{{|\}}|"""
     rf"""([\w\s.,#*>+~:@()-]*+)\{{((?:{QUOTED}|[^{{}}"'\\])*+)\}}|(.+)"""
@@ -50,8 +50,8 @@ DECLARATION = re.compile(
 )
 # A negative length, an escape, a see-through colour, or text that is struck out.
 ODD_VALUE = re.compile(r"(?<!\w)-[\d.]|\de-|\\|#(?:\w{4}|\w{8})\b|line-through")
-# Excel obeys conditional comments, and a browser does not. Only its own, which hold no cell's
-# text, are allowed.
+# Excel obeys conditional comments, and a browser does not. Only those that Excel itself writes are
+# allowed, as they hold no cell's text.
 CONDITION = re.compile(
     r"<!(?!--\[if [^\]<]*+\]>(?:[^<-]|-(?!->)|<(?!!|t[adhr]|style|link))*+<!\[endif\]-->|"
     r"\[if supportMisalignedColumns\]>(?:\s|</?t[rd]\b[^<>]*+>)*+<!\[endif\]>)-*\[if\b.{0,30}",
@@ -68,7 +68,7 @@ def not_plain(what: str) -> Invalid:
 
 
 def require_plain(page: HtmlElement, source: str) -> dict[str, str]:
-    """Returns the number format of each class that has one."""
+    """Refuse a page that is outside the allowlist. Returns the number format of each CSS class."""
     if condition := CONDITION.search(source):
         raise not_plain(condition[0])
     is_by_excel = re.search(r"""content=["']?Microsoft Excel""", source[:5000])
@@ -78,8 +78,8 @@ def require_plain(page: HtmlElement, source: str) -> dict[str, str]:
             raise not_plain(f"<{one.tag}>")
         names.update(f".{name}" for name in one.get("class", "").lower().split())
         names.add(f"#{one.get('id', '').lower()}")
-        # Excel ends a table with an empty hidden row, and marks as hidden the end of a text that
-        # its column clips. It shows that text whole again.
+        # Excel ends a table with an empty hidden row. It also hides the end of a text that is too
+        # wide for its column, and shows that text whole when it opens the page.
         if one.get("style") == "display:none" and one.tag == "span" and is_by_excel:
             del one.attrib["style"]
         if one.attrib and not (one.tag == "tr" and _is_empty(one)):
@@ -92,7 +92,7 @@ def require_plain(page: HtmlElement, source: str) -> dict[str, str]:
 
 @lru_cache(maxsize=100)
 def number_format_in(style: str) -> str:
-    """Refuses any declaration that is not harmless."""
+    """The number format in a CSS style. Refuses any declaration that is not on the allowlist."""
     if len(style) > limits.MAX_ROW_CHARACTERS:
         raise trees.too_many_elements()
     code = ""
@@ -128,7 +128,7 @@ def _class_formats(sheet: str, names: set[str]) -> Iterator[tuple[str, str]]:
 
 
 def _is_unused(selector: str, names: set[str]) -> bool:
-    """Whether it is for printing, or ends in a tag, class or id that the page cannot have."""
+    """Whether a selector is for printing, or ends in a tag, class or id that is not in the page."""
     last = re.split(r"[\s>+~]", selector.strip().lower())[-1]
     if last in ("@page", "@font-face"):
         return True

@@ -1,4 +1,4 @@
-"""The tables of an HTML page, which many back-office systems export under the name .xls."""
+"""Reads the tables of an HTML page, which many back-office systems export under the name .xls."""
 
 import re
 from contextlib import suppress
@@ -33,7 +33,7 @@ ROWS = ("tr", "table", "thead", "tbody", "tfoot")
 def sheet(text: str) -> Grid:
     """As in Excel, the page's tables stand one under another on a single sheet."""
     trees.require_few_nodes(source := text.encode())
-    # Unlike a browser, lxml drops a second <body>, and lets a tag's own slash end its element.
+    # Unlike a browser, lxml drops a second <body>, and treats any <tag/> as closed.
     source = re.sub(rb"(?i)(</?)(?:html|head|body)\b", rb"\1div", source)
     source = re.sub(rb"(<[A-Za-z][^<>]*+)(?<=/)>", lambda tag: tag[1][:-1] + b">", source)
     with refusing_damage():
@@ -73,13 +73,16 @@ def _rows(page: HtmlElement, formats: dict[str, str]) -> Rows:
 
 
 def _require_only_a_frame(cells: list[HtmlElement]) -> None:
-    """A row may lay tables out. With values of its own too, its columns would be in doubt."""
+    """Allow a row that only lays out nested tables.
+
+    Values beside them would have no clear column.
+    """
     if len(cells) > 1 and any(_text(cell).strip("\0 \t\r\n\xa0") for cell in cells):
         raise not_plain("<td><table>")
 
 
 def _text(one: HtmlElement) -> str:
-    """With a zero for each break, or a number and its footnote could be read as one."""
+    """An element's text, with NUL at each break so that a number and its footnote stay apart."""
     if one.tag == "input":
         kind = (one.get("type") or "text").lower()
         if kind == "checkbox":
@@ -103,8 +106,8 @@ def _value(cell: HtmlElement, formats: dict[str, str]) -> Any:
         raise not_plain(f"x:str={own}")
     by_class = filter(None, map(formats.get, given.get("class", "").lower().split()))
     code = number_format_in(given.get("style", "")) or next(by_class, "")
-    # Excel and LibreOffice show a rounded figure, and keep the whole one beside it. LibreOffice
-    # keeps one beside a date, a flag and a masked code too.
+    # Excel and LibreOffice show a rounded figure, and keep the exact one in an attribute.
+    # LibreOffice also keeps a number for a date, a boolean and a masked code.
     shown = _figures(text) if "x:num" in given or "sdval" in given else []
     stored = given.get("x:num") or (given.get("sdval", "").replace(",", ".") if shown else "")
     with suppress(ValueError):
@@ -121,7 +124,7 @@ def _value(cell: HtmlElement, formats: dict[str, str]) -> Any:
 
 
 def _figures(text: str) -> list[float]:
-    """The numbers that it may mean."""
+    """The numbers that the text may mean, with either decimal mark."""
     figure = currency_symbols.split_symbol(text.removesuffix("%").strip())[0]
     try:
         return [float(parsing.parse_number(figure, mark)) for mark in ".,"]

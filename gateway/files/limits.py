@@ -1,4 +1,4 @@
-"""Limits on what is read. Each is well above real need, and is checked before the work starts."""
+"""Size limits on inbound files. Each is well above real need, and is checked before parsing."""
 
 from core.refusals import Invalid
 
@@ -8,7 +8,7 @@ MAX_ROWS = 2_000_000
 MAX_REPLAYED_ROWS = 6_000_000
 # For kinds whose every row is a request with its own history and notices.
 MAX_REQUEST_ROWS = 20_000
-# For a file of clients' accounts, which staff decide as a whole.
+# For a file of clients' accounts, which staff approve or reject as a whole.
 MAX_ACCOUNT_ROWS = 250_000
 MAX_MESSAGES = 20_000
 MAX_FILE_BYTES = 400 * MEGABYTE
@@ -16,19 +16,19 @@ MAX_UNPACKED_BYTES = 1000 * MEGABYTE
 MAX_XML_BYTES = 50 * MEGABYTE
 # Elements, texts and attributes of XML that is parsed whole, at 128 bytes of memory each.
 MAX_NODES = 3_200_000
-# Of XML that is read a row at a time, between the ends of two rows.
+# For XML that is streamed: the most bytes between the ends of two rows.
 MAX_PIECE_BYTES = 4 * MEGABYTE
 MAX_JSON_OBJECTS = 500_000
 MAX_ROW_CHARACTERS = 100_000
 MAX_HEADER_COLUMNS = 500
 MAX_SHEETS = 200
 MAX_ARCHIVE_MEMBERS = 10_000
-# A real workbook is packed some twenty times.
+# The highest compression ratio. A real workbook's is about 20.
 MAX_PACKING = 200
 
 
 def most_bytes(max_rows: int) -> int:
-    """A file that may have few rows need not be large."""
+    """The size limit for a file, which is lower if it may have few rows."""
     return min(MAX_FILE_BYTES, max(MAX_XML_BYTES, max_rows * MEGABYTE // 2500))
 
 

@@ -1,4 +1,4 @@
-"""From a file's own way of writing numbers and dates to text that any field can read."""
+"""Converts a file's own notation for numbers and dates into text that the fields can parse."""
 
 import re
 from collections.abc import Collection, Iterable, Sequence
@@ -13,7 +13,7 @@ from gateway.files.cells import ERROR_WORDS, Broken, Formatted, Grid, Look
 
 EXCEL_DIGITS = 15
 PLAIN = Look()
-# What binary arithmetic may leave in a formula's result: a millionth of a tiyn.
+# The floating-point error allowed in a formula's result: a millionth of a tiyn.
 NOISE = Decimal("1e-8")
 DAYS_TO_1904 = 1462
 # How Excel saves a code of twelve digits or more, such as a BIN, as text.
@@ -21,7 +21,7 @@ ROUNDED_CODE = re.compile(r"[1-9](?:[.,][0-9]{1,14})?E\+[1-9][0-9]")
 
 
 class Notation:
-    """How this file writes numbers and dates, as far as its own cells show."""
+    """How one file writes numbers and dates, as inferred from its own cells."""
 
     def __init__(self, grid: Grid, typed: Sequence[tuple[Field[Any], list[Any]]]) -> None:
         def texts(*kinds: type) -> set[str]:
@@ -44,7 +44,7 @@ class Notation:
         self.doubtful: dict[Any, Refusal] = {}
 
     def canonical(self, one: Field[Any], cell: Any) -> str:
-        """The cell's text. If it is not to be trusted, `doubtful` gets the reason."""
+        """The cell's text in standard notation. For a suspect cell, `doubtful` gets the refusal."""
         text = self._from_text(one, cell) if isinstance(cell, str) else self._from_value(one, cell)
         bare = cell if isinstance(cell, str) else text
         is_dated = self.counts_from_1904 and isinstance(one, Date | DateTime)
@@ -63,14 +63,14 @@ class Notation:
             if isinstance(one, Number):
                 number, sign = _split(cell)
                 if parsing.AMBIGUOUS_NUMBER.fullmatch(number):
-                    return f"{self._two_way_number(one, number, cell)} {sign}".strip()
+                    return f"{self._ambiguous_number(one, number, cell)} {sign}".strip()
             if isinstance(one, Date | DateTime) and self.order:
                 return parsing.parse_datetime(cell, self.order).isoformat()
         except Invalid:
-            pass  # The field gives the same refusal, with its row's other faults.
+            pass  # The field raises the same refusal later, with the row's other faults.
         return cell
 
-    def _two_way_number(self, one: Number[Any], text: str, cell: str) -> str:
+    def _ambiguous_number(self, one: Number[Any], text: str, cell: str) -> str:
         mark = _only(self.marks)
         if not self.marks and self.leans_to_comma and one.places >= 3 and "," in text:
             mark = ","
@@ -107,7 +107,7 @@ class Notation:
 
 
 def is_spoilt(texts: Collection[str]) -> bool:
-    """Whether a spreadsheet has left an error or a rounded code among these."""
+    """Whether any of the texts may be a spreadsheet's error value or a rounded code."""
     return not ERROR_WORDS.isdisjoint(texts) or "E+" in "".join(texts)
 
 

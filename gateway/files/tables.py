@@ -1,4 +1,4 @@
-"""From a grid to clean columns: find the sheet and its header, and the rows that are at fault."""
+"""Reads an uploaded table: finds its sheet and header, cleans its cells and marks faulty rows."""
 
 import re
 from collections import Counter
@@ -18,16 +18,16 @@ from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows, Unclose
 from gateway.files.grids import ends_within_a_row, grids
 from gateway.files.notation import Notation, is_spoilt
 
-# These are held with all their cells, of which a row may have hundreds that nobody reads.
+# A chunk of rows is held with all its cells, and a row may have hundreds of unused ones.
 ROWS_AT_ONCE = 1000
 # A title, notes and empty rows may stand above the header.
 HEADER_WITHIN_ROWS = 50
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
-# How exports, ours included, stop a spreadsheet from running or reshaping a text.
+# The escapes by which exports, ours included, stop a spreadsheet from evaluating a text.
 GUARDED = re.compile(r"""'('*[=+\-@].*)|="([^"]*)\"""", re.DOTALL)
 
 CYRILLIC_TWINS = str.maketrans("аеорсухкмтнв", "aeopcyxkmthb")
-# How alike two names must be for one to be a slip for the other: a letter in six.
+# How similar a column's name must be to count as a typo: about one letter in six may differ.
 SLIP = 0.83
 
 
@@ -42,7 +42,7 @@ class Table:
     ignored_sheets: list[str] = field(default_factory=list)
 
     def remarks(self) -> list[Message]:
-        """What the file holds that was not read."""
+        """Notes on the columns and sheets that were ignored."""
         remarks = []
         if names := [name[:40] for name in self.ignored_columns]:
             remarks.append(msg("These columns are left out: {names}.", names=names))
@@ -60,7 +60,7 @@ def read_table(
     *,
     may_be_cut: bool = False,
 ) -> Table:
-    """`may_be_cut` is for a file whose sender has not shown that it was sent to its end."""
+    """Read the columns of `fields`. Set `may_be_cut` if the upload may have been truncated."""
     grid, header, other_sheets = _find_table(content, fields, max_rows)
     by_column = {one.column: one for one in fields}
     places = [place for place, name in enumerate(header) if name in by_column]
@@ -95,7 +95,7 @@ def read_table(
 
 
 def _refuse_hidden(grid: Grid, table: Table, places: list[int], cells: list[list[Any]]) -> None:
-    """Nothing is booked that its sender does not see."""
+    """Refuse hidden rows and columns, so that nothing is booked that the sender cannot see."""
     if hidden := [str(line) for line in table.lines if line in grid.hidden]:
         raise Invalid(
             "A filter or the like hides these lines: {lines} ({count} in all). Show them, or "
@@ -116,7 +116,7 @@ def _refuse_hidden(grid: Grid, table: Table, places: list[int], cells: list[list
 
 
 def _refuse_garbled(table: Table, cells: list[list[Any]]) -> None:
-    """One garbled value shows that the encoding is wrong for every other that is not ASCII."""
+    """One garbled value shows that the encoding is wrong, so every non-ASCII value is refused."""
     texts = {cell for column in cells for cell in set(column) if not str(cell).isascii()}
     if any(charsets.GARBLED.search(str(cell)) for cell in texts):
         for name, column in zip(table.columns, cells, strict=True):
@@ -127,7 +127,7 @@ def _refuse_garbled(table: Table, cells: list[list[Any]]) -> None:
 
 
 def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:
-    """Give each row its merged value, unless the rows might be meant to share it out."""
+    """Give each row its merged value. A merged amount is refused, as it may be the rows' total."""
     merged = [(place, cell) for place, cell in enumerate(column) if type(cell) is Merged]
     rows_in = Counter(cell.area for _place, cell in merged)
     adds_up = isinstance(one, Amount | Quantity) and not one.column.endswith("_days")
@@ -151,7 +151,7 @@ def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:
 def _find_table(
     content: bytes, fields: Sequence[Field[Any]], max_rows: int
 ) -> tuple[Grid, list[str], list[str]]:
-    """The grid from below its header, the header, and the other sheets that hold something."""
+    """Return the grid below the header, the header, and the names of other non-empty sheets."""
     search, others = _HeaderSearch(fields), []
     filled: tuple[Grid, list[str]] | None = None
     empty = None
@@ -184,7 +184,7 @@ def _from_first_value(rows: Rows) -> Rows | None:
 
 
 def _is_filled(cells: Sequence[Any]) -> bool:
-    if cells and cells[0] == "" and cells.count("") == len(cells):  # Quick over many empty ones.
+    if cells and cells[0] == "" and cells.count("") == len(cells):  # A fast path for empty rows.
         return False
     return any(str(cell).strip(" \t\xa0\x1a") for cell in cells)
 
@@ -194,7 +194,10 @@ def _name(cell: Any) -> str:
 
 
 def _below_headers(grid: Grid, header: list[str], fields: Sequence[Field[Any]]) -> Rows:
-    """Paged exports and joined files repeat the header. The columns must not change there."""
+    """Skip the header where paged exports and joined files repeat it.
+
+    Its columns must not change.
+    """
     known = {one.column for one in fields}
     required = {one.column for one in fields if one.required} or known.intersection(header)
     read = [(place, name) for place, name in enumerate(header) if name in known]
@@ -247,7 +250,7 @@ class _HeaderSearch:
         except Invalid as refusal:
             if not grid.delimiter:
                 raise
-            # It may only be the wrong delimiter.
+            # The cause may only be that this delimiter is the wrong one.
             self.unreadable = self.unreadable or refusal
 
     def _check(self, line: int, cells: Sequence[Any], names: list[str]) -> None:
@@ -262,9 +265,9 @@ class _HeaderSearch:
                 raise Invalid(
                     "Line {line}: the column {name} appears twice.", line=line, name=one.column
                 )
-        self._refuse_slips(line, names)
+        self._refuse_typos(line, names)
         for number, cell in enumerate(cells, start=1):
-            # It may have been the name of an optional column, such as the amount.
+            # The broken cell may have named an optional column, such as the amount.
             value = cell.value if isinstance(cell, Merged) else cell
             if isinstance(value, Broken) or value in ERROR_WORDS:
                 raise Invalid(
@@ -274,12 +277,12 @@ class _HeaderSearch:
                     number=number,
                 )
 
-    def _refuse_slips(self, line: int, names: list[str]) -> None:
-        """Left out, a misspelt `amount` would make a delivery free of payment."""
+    def _refuse_typos(self, line: int, names: list[str]) -> None:
+        """Refuse a misspelt column. Ignoring a misspelt `amount` would deliver free of payment."""
         known = {one.column for one in self.fields}
         absent = sorted(known.difference(names))
         for name in (name for name in names if name not in known):
-            # Without a note such as “(KZT)”, “, ₸” or “*”.
+            # Strip a note such as “(KZT)”, “, ₸” or “*”.
             bare = re.split(r"[(\[,*]", name[:80])[0].translate(CYRILLIC_TWINS).strip("_")
             alike = [one for one in absent if abs(len(one) - len(bare)) <= 1]
             if meant := get_close_matches(bare, alike, 1, SLIP):
@@ -314,7 +317,7 @@ def _read_columns(
     columns: list[list[Any]] = [[] for _ in places]
     cleaners = [_Cleaned() for _ in places]
     width = max(place for place, name in enumerate(header) if name) + 1
-    rows, nameless = _squared_rows(grid, width, table), set()
+    rows, nameless = _rows_of_equal_width(grid, width, table), set()
     while chunk := list(islice(rows, ROWS_AT_ONCE)):
         if len(table.lines) > max_rows:
             raise limits.too_many_rows(max_rows)
@@ -328,7 +331,7 @@ def _read_columns(
     return columns
 
 
-def _squared_rows(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]]:
+def _rows_of_equal_width(grid: Grid, width: int, table: Table) -> Iterator[Sequence[Any]]:
     too_few = Invalid(
         "The row has fewer values than the header has columns, so it may have been cut off. An "
         "empty value needs its “{mark}” too.",

@@ -1,4 +1,7 @@
-"""Parsed, XML can take sixty times its size. So it is measured first, or read a piece at a time."""
+"""Bounds the memory used by XML, whose tree can take sixty times the size of the file.
+
+A document is either measured before it is parsed, or streamed.
+"""
 
 from collections.abc import Iterator, Sequence
 from typing import IO, Any
@@ -23,7 +26,7 @@ def require_few_nodes(text: bytes) -> None:
 
 
 def pieces(file: IO[bytes], tags: Sequence[str]) -> Iterator[Any]:
-    """Each such element once it has ended. It is then forgotten, with all that came before it."""
+    """Stream the elements with these tags. Each is freed after use, with all that precedes it."""
     parser = etree.XMLPullParser(tag=tags, resolve_entities=False, encoding="utf-8")
     held = 0
     while block := file.read(BLOCK):

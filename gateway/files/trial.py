@@ -1,7 +1,8 @@
-"""Opens a workbook or a page on trial, in a process of its own with limited memory and time.
+"""Test-parses a workbook or an HTML page in a subprocess with limited memory and time.
 
 A small file can make a parser take gigabytes: Calamine lays a sheet out in full, and aborts when
-memory runs out. So the server opens only what this process, which has no Django, has survived.
+memory runs out. So the server opens only files that the subprocess survived. This module runs as
+that subprocess, and imports no Django.
 """
 
 import io
@@ -18,7 +19,7 @@ MEGABYTE = 1024 * 1024
 
 
 def run(content: bytes, kind: str, unpacked: int = 0, *sheets: str) -> None:
-    """Raises MemoryError if it takes more than its size warrants, and ValueError on damage."""
+    """Raises MemoryError if parsing costs more than the size warrants, or ValueError on damage."""
     most_bytes = 550 * MEGABYTE if kind == PAGE else 150 * MEGABYTE + 3 * unpacked
     allowed = (most_bytes, 5 + unpacked // (5 * MEGABYTE))
     command = [sys.executable, "-P", __file__, kind, *map(str, allowed), *sheets]
@@ -32,7 +33,7 @@ def run(content: bytes, kind: str, unpacked: int = 0, *sheets: str) -> None:
 def parse_page(source: bytes) -> html.HtmlElement:
     parser = html.HTMLParser(encoding="utf-8", remove_comments=True)
     page = html.document_fromstring(source, parser)
-    if errors := parser.error_log.filter_from_fatals():  # It has left the rest of the page out.
+    if errors := parser.error_log.filter_from_fatals():  # lxml has dropped the rest of the page.
         raise ValueError(errors[0])
     return page
 
@@ -49,7 +50,7 @@ if __name__ == "__main__":
     if kind == PAGE:
         parse_page(sys.stdin.buffer.read())
     else:
-        with suppress(CalamineError):  # The reader meets the same damage, and names it.
+        with suppress(CalamineError):  # The real reader meets the same damage, and reports it.
             book = CalamineWorkbook.from_filelike(io.BytesIO(sys.stdin.buffer.read()))
             loaded = [book.get_sheet_by_name(name) for name in sheets]
             merged = [sheet.merged_cell_ranges for sheet in loaded]

@@ -1,4 +1,4 @@
-"""CSV and Excel exports. Nobody's text can become a formula."""
+"""Writes CSV and Excel exports, escaping users' text so that it cannot become a formula."""
 
 import csv
 import io
@@ -25,7 +25,7 @@ RESERVED_SHEET_NAMES = ("history", "журнал")
 
 
 def plain(value: object) -> str:
-    """A value as the public formats spell it."""
+    """Format a value as the public file formats write it."""
     match value:
         case str():
             return value
@@ -61,7 +61,7 @@ def csv_chunks(columns: Sequence[object], rows: Rows) -> Iterator[str]:
 
 
 def workbook(sheets: Iterable[tuple[str, Sequence[object], Rows]]) -> bytes:
-    """Rows beyond what one sheet holds go on in another."""
+    """Build an xlsx file. Rows that do not fit one sheet continue on another."""
     book = Workbook(write_only=True)
     for title, columns, rows in sheets:
         name = _sheet_name(title)
@@ -80,7 +80,7 @@ def workbook(sheets: Iterable[tuple[str, Sequence[object], Rows]]) -> bytes:
 
 
 def _sheet_name(title: str) -> str:
-    """Short enough to take the number that openpyxl adds to a repeated name."""
+    """A valid sheet name, with room for the number that openpyxl adds to a duplicate."""
     name = "".join(letter for letter in title if letter.isalnum() or letter in " _")[:28].strip()
     return f"{name}_" if name.lower() in RESERVED_SHEET_NAMES else name or "Sheet"
 

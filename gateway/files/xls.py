@@ -1,4 +1,4 @@
-"""The visible sheets of a binary workbook, as Excel 97 to 2003 saves it."""
+"""Reads the visible sheets of a binary .xls workbook (Excel 97 to 2003)."""
 
 import io
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ def sheets(content: bytes) -> Iterator[Grid]:
         formatting_info=True,
         ragged_rows=True,
         on_demand=True,
-        # A common PHP library lets the container's streams overlap. The workbook is whole.
+        # A common PHP library writes overlapping container streams, though the workbook is intact.
         ignore_workbook_corruption=True,
         logfile=io.StringIO(),
     )
@@ -73,7 +73,7 @@ def _hidden_lines(sheet: Any) -> set[int]:
 
 
 def _hidden_columns(sheet: Any) -> set[int]:
-    """Widths are in 256ths of a letter."""
+    """Widths are in 256ths of a character."""
     hidden = {column for column, look in sheet.colinfo_map.items() if look.hidden}
     widths = map(sheet.computed_column_width, range(max(MAX_COLUMNS, sheet.ncols)))
     return hidden | {column for column, width in enumerate(widths) if width < 256 * LEAST_WIDTH}

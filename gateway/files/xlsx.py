@@ -1,7 +1,7 @@
-"""An xlsx workbook's visible sheets.
+"""Reads the visible sheets of an .xlsx workbook.
 
-Calamine reads values fast, but drops number formats and hidden rows, and gives errors as empty
-cells. Only a sheet that may have any of those is also streamed beside it, a row at a time.
+Calamine reads values fast, but loses number formats and which rows are hidden, and gives errors as
+empty cells. If a sheet may have any of those, its XML is also streamed to recover them.
 """
 
 import io
@@ -46,7 +46,8 @@ FAR_CELL_OR_DTD = re.compile(
     rb"""r=["'](?:[B-Z][A-Z]|[A-Z]{3})\d+["'][^<>]{0,99}(?<!/)>"""
 )
 ERROR_OR_FORMULA = (rb'"e"', rb"'e'", rb"<f[\s>/]", rb":f[\s>/]")
-# Anything but a plain "not hidden", a height of ten points or more, and a style's bare number.
+# Signs that a sheet may hide something: anything but a plain "not hidden", a height of ten points
+# or more, or a plain style number.
 MAY_HIDE = (
     rb"""hidden(?!="0"|="false")""",
     rb"""ht(?<![a-z]ht)\s*=(?!"[1-9][0-9]+(?:\.[0-9]+)?")""",
@@ -75,7 +76,7 @@ class _Workbook:
         # Some Windows programs name the parts with backslashes.
         self.parts = {one.filename.replace("\\", "/"): one for one in self.archive.infolist()}
         if len({name.lower() for name in self.parts}) < len(self.archive.infolist()):
-            raise damaged()  # Two readers might each take another of the same name.
+            raise damaged()  # With duplicate names, our two readers might read different parts.
         unpacked = sum(part.file_size for part in self.archive.infolist())
         limits.require_size(unpacked, most_unpacked)
         if unpacked > max(limits.MAX_PIECE_BYTES, limits.MAX_PACKING * len(content)):
@@ -89,10 +90,10 @@ class _Workbook:
         self.values = CalamineWorkbook.from_filelike(io.BytesIO(content))
         self.looks = self._looks()
         # A program that cannot calculate stores 0 for each formula, and leaves the rest to Excel.
-        self.is_uncalculated = self._says("calcPr", "fullCalcOnLoad")
-        self.is_1904 = self._says("workbookPr", "date1904")
+        self.is_uncalculated = self._has_flag("calcPr", "fullCalcOnLoad")
+        self.is_1904 = self._has_flag("workbookPr", "date1904")
 
-    def _says(self, tag: str, flag: str) -> bool:
+    def _has_flag(self, tag: str, flag: str) -> bool:
         return any(one.get(flag, "0") not in NO for one in self.outline.iter(f"{{*}}{tag}"))
 
     def _visible_parts(self) -> dict[str, str]:
@@ -116,7 +117,7 @@ class _Workbook:
             clues = [*ERROR_OR_FORMULA, *MAY_HIDE]
             if self.looks:
                 clues.append(rf"""s=["'](?:{"|".join(self.looks)})["']""".encode())
-            if "0" in self.looks or self._holds(part, [re.compile(clue) for clue in clues]):
+            if "0" in self.looks or self._contains(part, [re.compile(clue) for clue in clues]):
                 rows = _corrected(rows, self._corrections(part, hidden))
             areas = [
                 Area(top + 1, left, bottom + 1, right)
@@ -142,10 +143,10 @@ class _Workbook:
     def _inspect(self) -> None:
         if "xl/workbook.xml" not in self.parts:
             raise Invalid("This archive is not an Excel workbook. Send CSV, xlsx or xls.")
-        if any(self._holds(part, [FAR_CELL_OR_DTD]) for part in self.parts):
+        if any(self._contains(part, [FAR_CELL_OR_DTD]) for part in self.parts):
             raise too_wide()
 
-    def _holds(self, part: str, patterns: Sequence[re.Pattern[bytes]]) -> bool:
+    def _contains(self, part: str, patterns: Sequence[re.Pattern[bytes]]) -> bool:
         with self.archive.open(self.parts[part]) as file:
             text = b""
             while block := file.read(limits.MEGABYTE):
@@ -160,7 +161,7 @@ class _Workbook:
         return etree.fromstring(content, etree.XMLParser(resolve_entities=False, encoding="utf-8"))
 
     def _looks(self) -> dict[str, Look]:
-        """By the number of each style that changes a number's meaning."""
+        """The formats that change a number's meaning, by style number."""
         if "xl/styles.xml" not in self.parts:
             return {}
         styles = self._parse("xl/styles.xml")
@@ -231,7 +232,7 @@ def _plain_rows(sheet: CalamineSheet) -> Rows:
 
 
 def _corrected(rows: Rows, corrections: Rows) -> Rows:
-    """Either may have a line that the other lacks."""
+    """Merge the corrections into the rows. Either stream may have a line that the other lacks."""
     both = merge(
         ((line, cells, ()) for line, cells in rows),
         ((line, (), found) for line, found in corrections),

@@ -1,4 +1,4 @@
-"""The visible sheets of an XML Spreadsheet 2003, which is often named .xls."""
+"""Reads the visible sheets of an XML Spreadsheet 2003 file, which is often named .xls."""
 
 import io
 import re
@@ -107,7 +107,7 @@ class _Sheet:
 
 
 def _is_hidden(element: Any, size: str, default: str | None) -> bool:
-    """Both sizes are in points."""
+    """Whether a row or column is hidden or too small to see. Both are measured in points."""
     points = float(element.get(SS + size, default or LEAST_HEIGHT))
     return element.get(f"{SS}Hidden", "0") not in ("0", "false") or points < LEAST_HEIGHT
 
@@ -123,7 +123,7 @@ def _value(cell: Any) -> Any:
         return Broken(text or "#N/A")
     if not text:
         return Broken() if cell.get(f"{SS}Formula") and kind != "String" else ""
-    with suppress(ValueError):  # Text under the wrong type is left for its field to judge.
+    with suppress(ValueError):  # A value of the wrong type stays text, for its field to validate.
         if kind == "Number":
             return float(text)
         if kind == "DateTime":

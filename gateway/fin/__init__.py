@@ -1,1 +1,1 @@
-"""SWIFT's FIN syntax and our layouts of its messages. It imports no Django."""
+"""A parser and writer for SWIFT FIN (MT) messages. This package imports no Django."""

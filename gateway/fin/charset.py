@@ -1,4 +1,4 @@
-"""The X character set, in which no text can start a field or end a block."""
+"""SWIFT's X character set, and making text safe so that it cannot start a field or end a block."""
 
 import re
 from textwrap import wrap
@@ -7,7 +7,7 @@ from anyascii import anyascii
 
 NOT_X = re.compile(r"[^A-Za-z0-9/?:().,'+ \n-]")
 LOOKALIKES = str.maketrans('"`&_;[]{}<>\\|', "''+-,()()()//")
-# A line that begins so would be read as a new field, or as the end of the text.
+# A line that begins with one of these would be read as a new field, or as the end of the text.
 MARKS = (":", "-")
 LINE_LENGTH = 35
 
@@ -22,11 +22,11 @@ def is_reference(text: str) -> bool:
 
 
 def transliterate(text: str) -> str:
-    """On one line."""
+    """Convert text to the X character set, on a single line."""
     return NOT_X.sub(".", " ".join(anyascii(" ".join(text.split())).translate(LOOKALIKES).split()))
 
 
 def wrap_narrative(text: str, most: int, width: int = LINE_LENGTH) -> str:
-    """Any text as a narrative. What does not fit is left off."""
+    """Wrap text into at most `most` lines of a narrative field, dropping what does not fit."""
     lines = wrap(transliterate(text), width, break_on_hyphens=False)[:most]
     return "\n".join(f".{line[1:]}" if line.startswith(MARKS) else line.strip() for line in lines)

@@ -1,4 +1,4 @@
-"""The standard's rules across the fields of an MT540 to MT543, and what one says."""
+"""Checks ISO 15022's cross-field rules for an MT540 to MT543, and extracts its terms."""
 
 from collections.abc import Callable
 from datetime import date
@@ -7,9 +7,9 @@ from typing import NamedTuple
 from gateway.fin.options import Party, Size
 from gateway.fin.reading import MalformedMessage, MtMessage
 
-# By type: whether it delivers, and whether against payment.
+# By message type: whether the sender delivers, and whether against payment.
 TYPES = {"540": (False, False), "541": (False, True), "542": (True, False), "543": (True, True)}
-# By whether a side delivers: the qualifiers of its agent here, and of that agent's client.
+# The qualifiers of a side's agent and of the agent's client, keyed by whether the side delivers.
 AGENTS = {True: "DEAG", False: "REAG"}
 CLIENTS = {True: "SELL", False: "BUYR"}
 PLACE = "PSET"
@@ -66,7 +66,7 @@ def read_terms(message: MtMessage, is_sender: Callable[[Party], bool]) -> Instru
 def _delivers(
     message: MtMessage, parties: dict[str, SettlementParty], is_sender: Callable[[Party], bool]
 ) -> bool:
-    """With no header to give its type, the agent that it names is the other side's."""
+    """Infer a headerless message's direction: the agent that it names is the other side's."""
     sides = [delivers for delivers, agent in AGENTS.items() if agent in parties]
     if len(sides) == 1:
         return not sides[0]

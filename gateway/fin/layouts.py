@@ -1,8 +1,9 @@
-"""Each message, described once. The reader and the writer both follow these.
+"""The layout of each MT message type, which both the reader and the writer follow.
 
-A message's values are a dict by these names. A sequence that repeats is a list of such dicts, and
-one that does not adds its values to its parent's. Under the qualifier `*`, a value is a pair of
-the qualifier and the rest. After a name, `?` means optional, `*` any number, and `+` one or more.
+A message's values are a dict keyed by the names given here. A repeating sequence is a list of such
+dicts, and any other sequence adds its values to its parent's. Under the qualifier `*`, a value is a
+pair of the qualifier and the rest. After a name, `?` means optional, `*` any number, and `+` one or
+more.
 """
 
 from typing import Any
@@ -18,7 +19,7 @@ class LayoutPart:
 
 
 class FieldLayout(LayoutPart):
-    """As in "98ACE::SETT": the tag's number, the letters of its options, and its qualifier."""
+    """A field, written like "98ACE::SETT": the tag's number, its option letters and a qualifier."""
 
     def __init__(self, name: str, spelling: str) -> None:
         super().__init__(name)

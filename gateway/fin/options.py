@@ -1,4 +1,4 @@
-"""What each field holds, in SWIFT's own notation, and the value that it is read as."""
+"""The format of each MT field option in SWIFT's notation, and its conversion to and from Python."""
 
 import re
 from collections.abc import Callable
@@ -28,7 +28,7 @@ class Security(NamedTuple):
 
 
 class Party(NamedTuple):
-    """By option: P is a BIC, R a code under a scheme, Q a name, and C a country."""
+    """A settlement party. Option P is a BIC, R a code under a scheme, Q a name, and C a country."""
 
     option: str
     name: str
@@ -51,7 +51,7 @@ class MtStatementLine(NamedTuple):
 
 
 class FieldFormat:
-    """`read` takes the components' texts. `write` gives None for a value of another option."""
+    """One field option. `read` takes its components; `write` gives None for other options."""
 
     def __init__(
         self, notation: str, read: Callable[..., Any], write: Callable[[Any], str | None]
@@ -66,14 +66,14 @@ class FieldFormat:
 
 
 def _as_pattern(component: re.Match[str]) -> str:
-    lines, length, is_exact, sort, sign, literal = component.groups()
+    lines, length, is_exact, char_class, sign, literal = component.groups()
     if literal:
         return {"[": "(?:", "]": ")?"}.get(literal) or re.escape(literal)
     if sign:
         return "(N)?"
-    if sort == "d":
+    if char_class == "d":
         return f"(?=[0-9,]{{2,{length}}}(?![0-9,]))([0-9]+,[0-9]*)"
-    one = f"{CLASSES[sort]}{{{length if is_exact else f'1,{length}'}}}"
+    one = f"{CLASSES[char_class]}{{{length if is_exact else f'1,{length}'}}}"
     return rf"({one}(?:\n{one}){{0,{int(lines) - 1}}})" if lines else f"({one})"
 
 
@@ -155,7 +155,7 @@ def _party(option: str, notation: str) -> FieldFormat:
 
 
 def _whole(notation: str) -> FieldFormat:
-    """A text of one component."""
+    """The format of a field that is a single text."""
     lead = "//" if notation.startswith("//") else ""
     return FieldFormat(notation, str, lambda text: lead + text)
 
@@ -164,7 +164,7 @@ def _joined(notation: str) -> FieldFormat:
     return FieldFormat(notation, lambda *parts: "/".join(filter(None, parts)), str)
 
 
-# A code under somebody's own scheme keeps the scheme, so that it never passes for the standard's.
+# A proprietary code keeps its scheme's name, so that it is never mistaken for a standard code.
 CODE = FieldFormat(
     "/[8c]/4!c",
     lambda scheme, code: f"{scheme}/{code}" if scheme else code,

@@ -1,4 +1,7 @@
-"""Finding the messages of a file, and reading each by its layout. One fault spoils one message."""
+"""Splits a file into MT messages and parses each by its layout.
+
+A fault affects only its message.
+"""
 
 import re
 from collections.abc import Iterator
@@ -19,7 +22,7 @@ from gateway.fin.options import OPTIONS
 
 MAX_DEPTH = 8
 
-# What stands between messages: RJE's dollar, and the control characters of DOS-PCC.
+# What may separate messages: the dollar of the RJE format, and DOS-PCC's control characters.
 GAP = re.compile(r"[\s$\x01\x03\x1a\ufeff]*+")
 SUBBLOCKS = r"(?:\{[^{}\n]*+\})*+"
 # The network's acknowledgement, which an interface may put before the message itself.
@@ -44,7 +47,7 @@ class MalformedMessage(Exception):
 
 
 class UnknownField(NamedTuple):
-    """A field that is well placed, and that the layout does not know."""
+    """A well-formed field that the layout does not list."""
 
     line: int
     sequence: str
@@ -55,10 +58,10 @@ class UnknownField(NamedTuple):
 
 class MtMessage(NamedTuple):
     line: int
-    # Its three digits. An instruction that came with no header has none.
+    # The three digits of the MT. Empty for an instruction that came with no header.
     type: str
     sender_bic: str
-    # These two are known even of most malformed messages.
+    # These two are filled in even for most malformed messages.
     reference: str
     cancels: bool
     values: Values
@@ -76,7 +79,7 @@ def messages_in(text: str) -> Iterator[MtMessage]:
     while (place := _at(GAP, text, place).end()) < len(text):
         line, counted = line + text.count("\n", counted, place), place
         head = _at(HEAD, text, place)
-        # Past the first character, so that whatever is there is used up.
+        # Search from past the first character, so that the loop always advances.
         end = (ENDS if head["opening"] else BARE_ENDS).search(
             text, max(head.end() - 1, place + 1)
         ) or _at(GAP, text, len(text))
@@ -85,7 +88,7 @@ def messages_in(text: str) -> Iterator[MtMessage]:
 
 
 def _at(pattern: re.Pattern[str], text: str, place: int) -> re.Match[str]:
-    """For a pattern that can be empty, and so matches anywhere."""
+    """Match a pattern that can be empty, and so always matches."""
     if not (found := pattern.match(text, place)):
         raise AssertionError(pattern)
     return found
@@ -95,7 +98,7 @@ def _message(head: re.Match[str], body: str, is_closed: bool, line: int) -> MtMe
     named = OWN_REFERENCE.search(body)
     application = APPLICATION.fullmatch(head["application"] or "")
     message_type = application[1] or application[2] if application else _type_of(body)
-    # Block 1 is the sender's going in to the network, and the receiver's coming out of it.
+    # Block 1 names the sender in an input message, and the receiver in an output message.
     address = (application and application[3]) or (head["basic"] or "")[3:15]
     known = (
         line,
@@ -153,7 +156,7 @@ def read(layout: SequenceLayout, body: str, line: int = 1) -> tuple[Values, list
             if sequence.repeats:
                 values.setdefault(sequence.name, []).append(values := {})
             elif sequence in seen:
-                raise _twice(sequence.label, line)
+                raise _duplicate_error(sequence.label, line)
             seen.add(sequence)
             seen = set()
         elif tag == "16S":
@@ -162,7 +165,7 @@ def read(layout: SequenceLayout, body: str, line: int = 1) -> tuple[Values, list
                     "It closes {name}, which is not open.", line=line, name=content
                 )
             if not sequence.required <= seen:
-                raise _lacking(sequence, seen, line)
+                raise _missing_part_error(sequence, seen, line)
             sequence, values, seen = outer.pop()
         elif slot := sequence.fields.get((tag, qualifier)):
             _put(slot, values, seen, _checked(tag, qualifier, value, line), line)
@@ -180,13 +183,13 @@ def read(layout: SequenceLayout, body: str, line: int = 1) -> tuple[Values, list
     if outer:
         raise MalformedMessage("{name} is never closed.", line=line - 1, name=sequence.label)
     if not layout.required <= seen:
-        raise _lacking(layout, seen, line - 1)
+        raise _missing_part_error(layout, seen, line - 1)
     return message, others
 
 
 @lru_cache(maxsize=4096)
 def _field(text: str) -> tuple[str, str, str, Any, int]:
-    """Its tag, qualifier, content, value and count of lines. Most fields of a file recur."""
+    """Parse a field into tag, qualifier, content, value and line count. Cached, as most recur."""
     length = text.count("\n") + 1
     tidy = "\n".join(filter(None, map(str.rstrip, text.split("\n"))))
     if not (found := TAG.fullmatch(tidy)):
@@ -214,7 +217,7 @@ def _put(slot: FieldLayout, values: Values, seen: set[LayoutPart], value: Any, l
     if slot.repeats:
         values.setdefault(slot.name, []).append(value)
     elif slot in seen:
-        raise _twice(slot.label, line)
+        raise _duplicate_error(slot.label, line)
     else:
         values[slot.name] = value
     seen.add(slot)
@@ -228,10 +231,12 @@ def _unknown_sequence(label: str, line: int) -> SequenceLayout:
     return SequenceLayout("?", label)
 
 
-def _twice(label: str, line: int) -> MalformedMessage:
+def _duplicate_error(label: str, line: int) -> MalformedMessage:
     return MalformedMessage("It is given more than once.", line=line, field=label)
 
 
-def _lacking(sequence: SequenceLayout, seen: set[LayoutPart], line: int) -> MalformedMessage:
+def _missing_part_error(
+    sequence: SequenceLayout, seen: set[LayoutPart], line: int
+) -> MalformedMessage:
     first = next(one for one in sequence.parts if one.is_required and one not in seen)
     return MalformedMessage("A value is required.", line=line, field=first.label)

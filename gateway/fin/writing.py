@@ -1,4 +1,4 @@
-"""Writing a message by its layout. What would not read back the same is not written."""
+"""Writes an MT message by its layout, and refuses any value that would not read back the same."""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
@@ -22,7 +22,7 @@ class UnwritableField(ValueError):
 
 
 def message(message_type: str, sender_bic: str, receiver_bic: str, values: Values) -> str:
-    """As it would go in to the network."""
+    """The whole message, in the form in which it is input to the SWIFT network."""
     text = text_of(LAYOUTS[message_type], values)
     if len(text) > max_text_length(message_type):
         raise UnwritableField("4")
@@ -42,7 +42,7 @@ def length_of(part: FieldLayout | SequenceLayout, values: Values, if_unwritable:
 
 
 def paginate(items: Iterable[T], measure: Callable[[T], int], room: int) -> list[list[T]]:
-    """There is always one, even if it is empty."""
+    """Split items into pages of at most `room`. There is always one page, even if it is empty."""
     found: list[list[T]] = [[]]
     used = 0
     for item in items:

@@ -1,4 +1,4 @@
-"""Statuses (MT548), confirmations (MT544 to MT547) and allegements (MT578)."""
+"""Builds status advices (MT548), confirmations (MT544 to MT547) and allegements (MT578)."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
@@ -21,7 +21,7 @@ from settlement import trade_parts
 from settlement.kinds.instructions import DELIVER, UNMATCHED, Instruction
 from settlement.models import SETTLED, UNSETTLED, Obligation
 
-# By the column or the field that a refusal names.
+# Each rejection reason code, with the columns and MT fields whose refusals it stands for.
 REJECTIONS = {
     "DSEC": ("isin", "35B"),
     "DQUA": ("quantity", "36B"),
@@ -37,7 +37,7 @@ IN_WORDS = "NARR"
 
 
 class MtDraft(NamedTuple):
-    """A message that still lacks its own reference and time."""
+    """An outbound message that has not yet been given its own reference and time."""
 
     type: str
     values: Values
@@ -59,7 +59,7 @@ def instruction_advice(act: Act, one: Instruction, directory: MtPartyDirectory) 
 
 
 def terms_of_instruction(one: Instruction, directory: MtPartyDirectory) -> Values:
-    """Once it is matched, its obligation has the terms that hold."""
+    """The instruction's terms. Once it is matched, they come from its obligation."""
     delivers, short = one.direction == DELIVER, identifiers.request_reference(one.request)
     if one.obligation:
         terms = terms_of_obligation(one.obligation, delivers, directory)
@@ -78,7 +78,10 @@ def terms_of_instruction(one: Instruction, directory: MtPartyDirectory) -> Value
 def terms_of_obligation(
     one: Obligation, delivers: bool, directory: MtPartyDirectory, whole: Obligation | None = None
 ) -> Values:
-    """A part is known by the reference of its `whole`."""
+    """The obligation's terms.
+
+    A part of a split trade goes by the reference of the `whole` trade.
+    """
     whole, account = whole or one, one.seller_account if delivers else one.buyer_account
     short = identifiers.short_reference(whole.reference, OBLIGATION, whole.pk)
     return _terms(
@@ -105,7 +108,7 @@ def _terms(product: Product, units: int, money: Money, account: str, delivers: b
 
 
 def _transaction_type(one: Obligation, delivers: bool) -> str:
-    """The borrower of cash is in a repo through both legs, and the lender in a reverse one."""
+    """The cash borrower's side is a repo in both legs, and the lender's is a reverse repo."""
     if not one.origin.startswith("repo"):
         return "TRAD"
     return "REPU" if delivers == one.origin.endswith("open") else "RVPO"
@@ -160,14 +163,14 @@ def cancelled_trade_advices(
 
 
 def sides_of(one: Obligation, party: str) -> list[bool]:
-    """Whether it delivers. A participant may be on both sides."""
+    """The party's sides: True to deliver, False to receive. A participant may be on both."""
     return [
         delivers for delivers, code in ((True, one.seller), (False, one.buyer)) if code == party
     ]
 
 
 def cancellation_advice(reference: str, one: Instruction, directory: MtPartyDirectory) -> MtDraft:
-    """What has come of the message with this reference, which asks to cancel the instruction."""
+    """The status of the cancellation request that has this reference."""
     if one.status == SETTLED:
         status = _status("CPRC", "DEND", "DSET")
     elif one.request.is_open:
@@ -212,7 +215,7 @@ def rejection(message: MtMessage, faults: Sequence[RejectionReason]) -> MtDraft:
 def confirmations(
     settled: Iterable[Obligation], party: str, directory: MtPartyDirectory
 ) -> Iterator[MtDraft]:
-    """A trade that settles in parts has one for each, which says what came before and is left."""
+    """Confirm each settled obligation. A partial one also gives what settled before and is left."""
     numbers = trade_parts.load(settled := list(settled))
     for one in settled:
         family = unit_of_work.load(Obligation, numbers[one.pk])
@@ -256,7 +259,7 @@ def _confirmation(terms: Values, one: Obligation, delivers: bool) -> MtDraft:
 
 
 def allegement(one: Instruction, directory: MtPartyDirectory) -> MtDraft:
-    """For its counterparty, as that one would have to instruct."""
+    """Allege an unmatched instruction to its counterparty, in the terms that would match it."""
     delivers, money = one.direction != DELIVER, Money(one.amount_minor, one.product.currency)
     sides = (one.counterparty.code, one.owner())
     terms = _terms(one.product, one.quantity, money, one.counterparty_account, delivers)
@@ -270,7 +273,7 @@ def allegement(one: Instruction, directory: MtPartyDirectory) -> MtDraft:
 
 
 def allegement_removal(alleged: MtMessage, *, is_matched: bool) -> MtDraft:
-    """It repeats the allegement's own terms, which may have changed since."""
+    """Withdraw an allegement. This repeats the alleged terms, which may have changed since."""
     ending = {
         "function": "REMO" if is_matched else "CANC",
         "links": [link("PREV", alleged.reference)],

@@ -1,4 +1,4 @@
-"""Corporate actions: their announcement and entitlements (MT564), and their payment (MT566)."""
+"""Builds corporate action notifications (MT564) and payment confirmations (MT566)."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -26,7 +26,10 @@ Pays = Distribution.Pays
 def event_messages(
     act: Act, event: CorporateActionKind, party: str, earlier: str
 ) -> Iterator[MtDraft]:
-    """As it stands now. `earlier` is our last message about it to this participant."""
+    """Messages for the event's current state.
+
+    `earlier` is our last reference to this party on it.
+    """
     if event.status == COMPLETED:
         yield from _payments(event, party)
         return
@@ -111,7 +114,11 @@ def _offer(act: Act, event: CorporateActionKind, amount_minor: int | None = None
         "direction": "CRED",
         "amount": None if amount_minor is None else Size(currency, from_minor(amount_minor)),
         "payment_date": day,
-        **({"rate": (rate[sort], each)} if (sort := _type_of(event)) in rate else {"price": each}),
+        **(
+            {"rate": (rate[event_type], each)}
+            if (event_type := _type_of(event)) in rate
+            else {"price": each}
+        ),
     }
     return {"securities": [taken] if _is_in_full(event) else [], "cash": [cash]}
 

@@ -1,4 +1,7 @@
-"""Deciding which MT messages are due, and keeping them for the doors. It takes no writer's lock."""
+"""Decides which MT messages each participant is due, and stores them for the channels to send.
+
+It does not take the writer's lock.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -47,7 +50,7 @@ WITHDRAWN = "withdrawn"
 @contextmanager
 def open_dispatcher(now: datetime, party: str) -> Iterator["Dispatcher"]:
     with transaction.atomic():
-        # So that numbers commit in order, and the API's cursor passes over none.
+        # Ids must commit in order, or the API's cursor could skip one.
         lock_until_commit("qoima.dispatches")
         yield Dispatcher(Act.of(TIMETABLE, now), Participant.objects.get(pk=party))
 
@@ -81,7 +84,7 @@ class Dispatcher:
         messages: Mapping[int, MtMessage],
         faults: Mapping[int, Sequence[RejectionReason]],
     ) -> None:
-        """To the cancellations and the refused among a file's messages, which are by line."""
+        """Answer a file's cancellations and refused messages. Both mappings are keyed by line."""
         if not self.is_wanted:
             return
         refused = []
@@ -89,7 +92,7 @@ class Dispatcher:
             one = self._to_cancel(message)
             if one and (line not in faults or not (one.request.is_open or is_called_off(one))):
                 self._cancellation(message.reference, one)
-            elif line in faults and message.type != "920":  # It is no securities message.
+            elif line in faults and message.type != "920":  # An MT548 cannot answer a cash message.
                 refused.append((message, faults[line]))
         about = _first_few(message.reference for message, _faults in refused)
         self._send(subject, about, (advices.rejection(*pair) for pair in refused))
@@ -102,11 +105,11 @@ class Dispatcher:
 
     def _cancellation(self, reference: str, one: Instruction) -> None:
         draft = advices.cancellation_advice(reference, one, self.directory)
-        said = (reference, draft.values["statuses"])
-        self._send(f"cancel:{one.request.pk}", reference, [draft], _digest(said))
+        payload = (reference, draft.values["statuses"])
+        self._send(f"cancel:{one.request.pk}", reference, [draft], _digest(payload))
 
     def catch_up(self) -> None:
-        """A cycle and a forecast tell of no single item, so their outcome is looked for."""
+        """Report the outcome of cycles and forecasts, which send no notice for each item."""
         since = self.participant.messages_since or self.act.at
         mark = DispatchCursor.objects.filter(party=self.party, since=since).first()
         if not mark:
@@ -118,7 +121,7 @@ class Dispatcher:
         mark.save()
 
     def _restate_open(self) -> None:
-        """For one that has just chosen this standard, and has missed what went before."""
+        """Report open instructions, for a participant that has just chosen ISO 15022."""
         alleged = Dispatch.objects.filter(party=self.party, type="578")
         ended = alleged.filter(digest=_digest(WITHDRAWN)).values("subject")
         standing = alleged.exclude(subject__in=ended).values_list("subject", flat=True)
@@ -142,7 +145,7 @@ class Dispatcher:
             reference__in=posted,
             status=SETTLED,
             quantity__gt=0,
-            instructions=None,  # Their own notices bring their confirmations.
+            instructions=None,  # An instruction is confirmed through its own notice.
         )
         if numbers:
             drafts = advices.confirmations(settled.order_by("pk"), self.party, self.directory)
@@ -175,19 +178,19 @@ class Dispatcher:
 
     def _status(self, one: Instruction) -> None:
         row, draft = one.request, advices.instruction_advice(self.act, one, self.directory)
-        said = draft.values if draft.type == "548" else SETTLED
-        self._send(row.subject, one.reference, [draft], _digest(said))
+        payload = draft.values if draft.type == "548" else SETTLED
+        self._send(row.subject, one.reference, [draft], _digest(payload))
         if one.asks_to_cancel and not row.is_open and (asked := self._last(f"cancel:{row.pk}")):
             self._cancellation(asked.about, one)
 
     def _allege(self, one: Instruction) -> bool:
-        """Whether there was anything new to say."""
+        """Send or withdraw an allegement, and return whether anything changed."""
         drafts = [advices.allegement(one, self.directory)] if one.status == UNMATCHED else []
         digest = _digest(drafts[0].values if drafts else WITHDRAWN)
         last = self._last(one.request.subject)
         if digest == (last.digest if last else _digest(WITHDRAWN)):
             return False
-        if last:  # If its terms have changed, too: an allegement has no amendment.
+        if last:  # An allegement cannot be amended, so a changed one is withdrawn too.
             *_before, alleged = reading.messages_in(last.text)
             drafts.insert(0, advices.allegement_removal(alleged, is_matched=bool(one.match)))
         self._send(one.request.subject, one.owner(), drafts, digest)
@@ -206,8 +209,8 @@ class Dispatcher:
                 self.act, event, self.party, last.reference(last.count) if last else ""
             )
             is_fixed = row.entitlements.filter(account__participant=self.party).exists()
-            said = (row.status, row.data, is_fixed) if row.is_open else row.status
-            self._send(row.subject, row.reference, drafts, _digest(said))
+            payload = (row.status, row.data, is_fixed) if row.is_open else row.status
+            self._send(row.subject, row.reference, drafts, _digest(payload))
 
     def _close(self, day: date) -> None:
         one = MtStatementBuilder(self.act, self.party, (day, day))
@@ -244,7 +247,7 @@ class Dispatcher:
         return Dispatch.objects.filter(party=self.party, subject=subject).order_by("pk").last()
 
     def _send(self, subject: str, about: str, drafts: Iterable[MtDraft], digest: str = "") -> None:
-        """Unless the last that was said on this subject was the same."""
+        """Store the messages, unless the last dispatch on this subject had the same digest."""
         if (last := self._last(subject)) and last.digest == digest:
             return
         with unit_of_work.cached():
@@ -286,8 +289,8 @@ class Dispatcher:
             one.delete()
 
 
-def _digest(said: object) -> str:
-    return hashlib.sha256(repr(said).encode()).hexdigest()
+def _digest(payload: object) -> str:
+    return hashlib.sha256(repr(payload).encode()).hexdigest()
 
 
 def _first_few(references: Iterable[str]) -> str:

@@ -1,4 +1,4 @@
-"""What our references, codes and quantities are called in an MT message, and the way back."""
+"""Converts references, codes and quantities to and from the forms that MT fields allow."""
 
 import hashlib
 import re
@@ -25,16 +25,19 @@ from gateway.messaging import inbound
 from settlement.kinds.instructions import Instruction
 
 SCHEME = "QOIM"
-# For a participant that has no BIC. A zero marks a BIC as one for tests.
+# For a participant that has no BIC. The final zero marks a test BIC.
 NO_BIC = "XXXXKZ20"
 NO_REFERENCE = "NONREF"
-# A short reference is the number of a request, an obligation or an entry of the journal.
+# Prefixes of a short reference, which is the id of a request, an obligation or a journal entry.
 REQUEST, OBLIGATION, ENTRY = "QR+", "QO+", "QE+"
 SHORT = re.compile(r"(Q[ROE]\+)([0-9]{1,13})")
 
 
 def short_reference(reference: str, sort: str, number: int) -> str:
-    """One that only looks short is shortened too, or it could pass for another."""
+    """A reference that fits 16 characters.
+
+    One that looks generated is replaced, to avoid a clash.
+    """
     fits = charset.is_reference(reference) and not SHORT.fullmatch(reference)
     return reference if fits else f"{sort}{number}"
 
@@ -44,7 +47,7 @@ def request_reference(row: Request) -> str:
 
 
 def reference_narrative(reference: str, short: str) -> str:
-    """A narrative, for a reference that has had to be shortened."""
+    """The full reference as a narrative, if it had to be shortened."""
     return "" if reference == short else charset.wrap_narrative(reference, 10)
 
 
@@ -59,7 +62,10 @@ def find_instruction(party: str, quoted: str) -> Instruction | None:
 
 
 def alias(code: str, longest: int = 35) -> str:
-    """A code that the field cannot hold gets a digest, after a plus, which no code has."""
+    """A code as a field can hold it.
+
+    One that does not fit gets a hash after "+", which no code has.
+    """
     if charset.is_x(code) and len(code) <= longest:
         return code
     digest = hashlib.sha256(code.encode()).hexdigest()[:10]
@@ -101,14 +107,14 @@ class MtPartyDirectory(inbound.PartyDirectory):
         return [{"party": (qualifier, self.party(code))} for qualifier, code in named]
 
     def code_of(self, party: Party) -> str | None:
-        """None if it names no participant."""
+        """The participant code for a party, or None if the party is not a participant."""
         name = party.name.upper()
         if party.option == "P":
             return self.participant_for_bic(name)
         return self._codes.get(name) or self.by_bic.get(short_bic(name))
 
     def as_it_was(self, product: Product, moment: datetime) -> Product:
-        """With the nominal that it had, before the partial redemptions since."""
+        """The security with its nominal at `moment`, before any later partial redemptions."""
         repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
         if repaid and (nominal := product.nominal):
             product = copy(product)

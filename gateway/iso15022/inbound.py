@@ -1,4 +1,7 @@
-"""An MT540 to MT543 instructs or cancels, and an MT549 or MT920 asks for a statement."""
+"""Imports inbound MT messages.
+
+MT540 to MT543 instruct or cancel, and MT549 and MT920 request statements.
+"""
 
 from collections.abc import Sequence
 from itertools import groupby, islice
@@ -26,7 +29,7 @@ from gateway.messaging.inbound import COPIES, is_called_off, unsupported_term
 from settlement.kinds.instructions import Instruction
 
 REQUESTS = ("549", "920")
-# A possible duplicate is known by its reference, like any repeat.
+# A message marked DUPL is treated as an original: its reference shows whether it is a duplicate.
 ORIGINALS = ("", "DUPL")
 
 
@@ -47,7 +50,10 @@ class MtInboundFile(inbound.InboundFile):
         self.directory = MtPartyDirectory()
 
     def _take_part(self, rows: Sequence[Row]) -> ImportResult:
-        """Plain new instructions go by the batch path, as the rows of a table would."""
+        """Import some messages.
+
+        Plain new instructions are submitted together, like a table's rows.
+        """
         tally = ImportResult()
         self._prefetch([self.messages[row.line] for row in rows])
         pairs = [(row, self._plain(self.messages[row.line])) for row in rows]
@@ -73,7 +79,7 @@ class MtInboundFile(inbound.InboundFile):
         references.prefetch(values["reference"] for values in found)
 
     def _plain(self, message: MtMessage) -> dict[str, str]:
-        """Its columns, if they are all that there is to it."""
+        """The columns of a plain new instruction, or {} for any other message."""
         function, subfunction = instructions.function_of(message)
         is_instruction = not message.type or message.type in TYPES
         if is_instruction and function == NEW and subfunction in ORIGINALS:
@@ -82,7 +88,7 @@ class MtInboundFile(inbound.InboundFile):
                 if not instructions.previous_references(message):
                     return self._instructed(message)
             except Refusal:
-                pass  # It is refused in its turn.
+                pass  # `_take` raises the refusal again, in the file's order.
         return {}
 
     def _submit(self, run: Sequence[tuple[Row, dict[str, str]]]) -> ImportResult:
@@ -92,7 +98,7 @@ class MtInboundFile(inbound.InboundFile):
         )
 
     def _take(self, row: Row, message: MtMessage) -> bool:
-        """Whether it is new."""
+        """Process one message, and return whether it was new and not a duplicate."""
         function, subfunction = instructions.function_of(message)
         if function == CANCEL and message.type not in REQUESTS:
             return not self._cancel(row, lambda: self._cancelled(message)).is_duplicate

@@ -1,6 +1,6 @@
-"""What an MT message instructs or asks for.
+"""Converts an inbound MT message into an instruction, a cancellation or statement requests.
 
-A field is read, or is on one of these lists, or is refused by name.
+Each field is either read, or listed here as safe to ignore, or refused by name.
 """
 
 from contextlib import suppress
@@ -39,7 +39,7 @@ from settlement.kinds.instructions import DELIVER, RECEIVE, Instruction
 
 NEW, CANCEL = "NEWM", "CANC"
 ANYTHING = "*"
-# By sequence. These describe the trade, and ask nothing of the depository.
+# Ignored fields, by sequence. They describe the trade, and ask nothing of the depository.
 IGNORED = {
     "": "34",
     "GENL": "95::ALTE 22::SFRE 22::STST",
@@ -55,7 +55,7 @@ IGNORED = {
     "ADDINFO": ANYTHING,
 }
 IGNORED_PAIRS = {(sequence, one) for sequence, fields in IGNORED.items() for one in fields.split()}
-# With these values, they ask for what happens anyway.
+# Fields that are accepted with just these values, which ask for what happens anyway.
 DEFAULT_TERMS = {
     "MTCH//NMAT",
     "STCO//NPAR",
@@ -67,7 +67,7 @@ DEFAULT_TERMS = {
     "STTY//CUST",
     "STBA//SETT",
 }
-# The other qualifiers of a link only say what else the message is known by.
+# Links that are refused. Other link qualifiers only give further references for the message.
 BINDING_LINKS = ("POOL",)
 MOST_NAMED = 10
 
@@ -82,7 +82,7 @@ def refusal_of(fault: MalformedMessage) -> Invalid:
 
 
 def validate_message(message: MtMessage, sender: str, directory: MtPartyDirectory) -> None:
-    """It is well formed, is the sender's own, and asks for nothing that would be passed over."""
+    """Require a well-formed message in the sender's own name, with no unsupported terms."""
     if message.fault:
         raise refusal_of(message.fault)
     require_own_name(sender, directory.participant_for_bic(message.sender_bic), "1")
@@ -105,7 +105,7 @@ def validate_message(message: MtMessage, sender: str, directory: MtPartyDirector
 
 
 def function_of(message: MtMessage) -> tuple[str, str]:
-    """And its subfunction, which marks a copy or a duplicate."""
+    """The message's function, and its subfunction, which marks a copy or a duplicate."""
     function, _slash, subfunction = message.values.get("function", NEW).partition("/")
     return function, subfunction
 
@@ -118,16 +118,16 @@ def previous_references(message: MtMessage) -> list[str]:
 def read_instruction(
     message: MtMessage, sender: str, directory: MtPartyDirectory, first_sent: datetime | None = None
 ) -> dict[str, str]:
-    """The columns of an instruction. A repeat's amortised value means what it first did."""
+    """The columns of an instruction. A duplicate's amortised value is read as of `first_sent`."""
     values = message.values
     try:
-        said = instruction_rules.read_terms(
+        stated_terms = instruction_rules.read_terms(
             message, lambda party: directory.code_of(party) == sender
         )
     except MalformedMessage as fault:
         raise refusal_of(fault) from None
     isin, account = values["security"].isin, directory.account(values["account"])
-    # If it is unknown, the instruction is refused for that.
+    # An unknown ISIN is refused later, when the instruction is submitted.
     product = unit_of_work.load(Product, [isin]).get(isin)
     amortised = directory.as_it_was(product, first_sent) if product and first_sent else product
     day = _day(values["settlement_date"])
@@ -136,14 +136,14 @@ def read_instruction(
             raise unsupported_term("98a::VALU")
     if "cash_account" in values and not _currency_of(values["cash_account"], sender)[0]:
         raise unsupported_term("97A::CASH")
-    counterparty, their_account = _counterparty(said, account, sender, directory)
+    counterparty, their_account = _counterparty(stated_terms, account, sender, directory)
     return {
         "reference": values["reference"],
-        "direction": DELIVER if said.delivers else RECEIVE,
+        "direction": DELIVER if stated_terms.delivers else RECEIVE,
         "account": account,
         "isin": isin,
         "quantity": _quantity(values["quantities"], product, amortised),
-        "amount": _amount(said.amount, product),
+        "amount": _amount(stated_terms.amount, product),
         "settlement_date": day.isoformat(),
         "counterparty": counterparty,
         "counterparty_account": their_account,
@@ -151,7 +151,7 @@ def read_instruction(
 
 
 def first_sent(message: MtMessage, sender: str) -> datetime | None:
-    """When its reference came, if it has before."""
+    """When the sender first used this reference, or None if it is new."""
     rows = references.find_requests(message.reference)
     return next((row.received_at for row in rows if row.sender == sender), None)
 
@@ -159,43 +159,46 @@ def first_sent(message: MtMessage, sender: str) -> datetime | None:
 def instruction_to_cancel(
     message: MtMessage, sender: str, directory: MtPartyDirectory
 ) -> Instruction:
-    """All that it says of the instruction must be so: there is no cancelling a part."""
+    """Find the instruction. The message's details must match it, as a part cannot be cancelled."""
     if len(quoted := previous_references(message)) != 1:
         raise Invalid("A cancellation links to one instruction.", field="20C::PREV")
     if not (one := identifiers.find_instruction(sender, quoted[0])):
         raise Unknown("“{key}” is not on record. Check the code.", field="20C::PREV", key=quoted[0])
     if _is_as_first_sent(message, one, directory):
         return one
-    said = read_instruction(message, sender, directory)
-    said_and_held = {
-        "2": (said["direction"], one.direction),
-        "97a::SAFE": (said["account"], one.account.code),
-        "35B": (said["isin"], one.product.isin),
-        "36B::SETT": (said["quantity"], str(one.quantity)),
-        "19A::SETT": (to_minor(Decimal(said["amount"] or 0)), one.amount_minor),
-        f"95a::{AGENTS[one.direction != DELIVER]}": (said["counterparty"], one.counterparty.code),
+    stated_terms = read_instruction(message, sender, directory)
+    comparisons = {
+        "2": (stated_terms["direction"], one.direction),
+        "97a::SAFE": (stated_terms["account"], one.account.code),
+        "35B": (stated_terms["isin"], one.product.isin),
+        "36B::SETT": (stated_terms["quantity"], str(one.quantity)),
+        "19A::SETT": (to_minor(Decimal(stated_terms["amount"] or 0)), one.amount_minor),
+        f"95a::{AGENTS[one.direction != DELIVER]}": (
+            stated_terms["counterparty"],
+            one.counterparty.code,
+        ),
     }
-    for field, (stated, held) in said_and_held.items():
+    for field, (stated, held) in comparisons.items():
         if stated != held:
             raise mismatch_error(field)
     # Closing a day moves the instructions that were due on it, so an earlier date may be right.
-    if said["settlement_date"] > str(one.settlement_date):
+    if stated_terms["settlement_date"] > str(one.settlement_date):
         raise mismatch_error("98a::SETT")
     return one
 
 
 def _is_as_first_sent(message: MtMessage, one: Instruction, directory: MtPartyDirectory) -> bool:
-    """A back office cancels with a copy of its message, whatever a corporate action did since."""
+    """Whether this copies the original message, whatever corporate actions did since."""
     with suppress(Refusal):
-        said = read_instruction(message, one.owner(), directory, one.at) | {
+        stated_terms = read_instruction(message, one.owner(), directory, one.at) | {
             "reference": one.reference
         }
-        return read_request(Instruction, one.at, said).digest() == one.request.digest
+        return read_request(Instruction, one.at, stated_terms).digest() == one.request.digest
     return False
 
 
 def replaced_reference(message: MtMessage, direction: str, sender: str) -> str:
-    """The reference of the instruction that it amends, if any."""
+    """The reference of the instruction that the message amends, if any."""
     linked = (
         identifiers.find_instruction(sender, quoted) for quoted in set(previous_references(message))
     )
@@ -231,18 +234,18 @@ def read_statement_requests(
             )
         asked.append(own | {"statement": f"mt{wanted}", "currency": currency})
         if len(asked) > 1:
-            asked[-1]["reference"] += f"//{len(asked)}"  # No message's own reference has two.
+            asked[-1]["reference"] += f"//{len(asked)}"  # A SWIFT reference cannot hold "//".
     return asked
 
 
 def _currency_of(cash_account: str, sender: str) -> tuple[bool, str]:
-    """Whether it is the sender's, and its currency if it names one."""
+    """Whether a cash account is the sender's, and its currency if it names one."""
     code, _slash, currency = cash_account.strip().upper().partition("/")
     return code in (sender, identifiers.alias(sender, 31), f"QOIMA-{sender}"), currency
 
 
 def _day(moment: date) -> date:
-    """A time with an offset falls on Astana's day."""
+    """The date in Astana. A time with a UTC offset is converted first."""
     if not isinstance(moment, datetime):
         return moment
     return day_of(moment) if moment.tzinfo and 1 < moment.year < date.max.year else moment.date()
@@ -279,16 +282,16 @@ def _amount(size: Size | None, product: Product | None) -> str:
 
 
 def _counterparty(
-    said: InstructionTerms, account: str, sender: str, directory: MtPartyDirectory
+    stated_terms: InstructionTerms, account: str, sender: str, directory: MtPartyDirectory
 ) -> tuple[str, str]:
-    """Its code, and the account to which the message holds it, if any."""
-    if place := said.parties.get(PLACE):
+    """The counterparty's code, and the account that the message requires it to use, if any."""
+    if place := stated_terms.parties.get(PLACE):
         _require_settlement_here(place.party)
-    if ours := said.parties.get(agent := AGENTS[said.delivers]):
+    if ours := stated_terms.parties.get(agent := AGENTS[stated_terms.delivers]):
         require_own_name(sender, directory.code_of(ours.party), f"95a::{agent}")
         if directory.account(ours.account) not in ("", account):
             raise mismatch_error("97a::SAFE")
-    party, named = said.parties[agent := AGENTS[not said.delivers]]
+    party, named = stated_terms.parties[agent := AGENTS[not stated_terms.delivers]]
     named = directory.account(named)
     if party.option == "P":
         code = directory.bearing(party.name, _holder_of(named), f"95P::{agent}")
@@ -296,7 +299,9 @@ def _counterparty(
         code = directory.code_of(party) or party.name
     # A client's account is in its agent's own books, unless the agent has it here.
     clients = directory.account(
-        said.parties.get(CLIENTS[not said.delivers], SettlementParty(party, "")).account
+        stated_terms.parties.get(
+            CLIENTS[not stated_terms.delivers], SettlementParty(party, "")
+        ).account
     )
     return code, named or (clients if _holder_of(clients) == code else "")
 

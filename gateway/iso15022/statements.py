@@ -1,4 +1,6 @@
-"""Holdings (MT535), postings (MT536), what is pending (MT537) and cash (MT950), in pages."""
+"""Builds paged MT statements: holdings (MT535), postings (MT536), pending transactions (MT537) and
+cash (MT940, MT950).
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -28,7 +30,7 @@ from ledger.book_types import is_cash
 from settlement.kinds.instructions import MATCHED, UNMATCHED
 from settlement.models import UNSETTLED, Obligation, SettlementInstruction
 
-# What a page keeps free for its heading and its balances.
+# Characters that each page reserves for its heading and balances.
 HEADING_ROOM, CASH_HEADING_ROOM = 800, 250
 SETTLEMENTS = ("cycle", "gross_settlement")
 EVENTS = ("distribution", "redemption", "reorganisation")
@@ -54,7 +56,10 @@ class PostingRow(NamedTuple):
 
 
 class MtStatementBuilder:
-    """A participant's, for a period. `answers` is the reference of the request for them, if any."""
+    """Builds a participant's statements for a period.
+
+    `answers` is the request's reference, if any.
+    """
 
     def __init__(
         self, act: Act, party: str, period: tuple[date, date], account: str = "", answers: str = ""
@@ -63,7 +68,7 @@ class MtStatementBuilder:
         self.start, self.end = booking_time.statement_period(*period)
         own = Account.objects.filter(participant=party).values_list("code", flat=True)
         self.accounts = {account} if account else set(own)
-        # An account that is asked for by name gets an answer even if there is nothing to say.
+        # An account that was requested by name gets a statement even if it is empty.
         self.named = {account} - {""}
         self.directory = MtPartyDirectory()
 
@@ -190,7 +195,7 @@ class MtStatementBuilder:
                 yield MtDraft(message_type, heading | values)
 
     def _first_account(self) -> Collection[str]:
-        """So that a request is answered even if no account has anything."""
+        """A fallback account, so that a request is answered even if every account is empty."""
         return sorted(self.accounts)[:1] if self.answers else ()
 
     @cached_property
@@ -220,7 +225,7 @@ class MtStatementBuilder:
         return self._obligations.get(one.reference) if one.cause in SETTLEMENTS else None
 
     def _reference(self, one: PostingRow) -> tuple[str, str]:
-        """As the participant knows it: short, and in full."""
+        """The reference by which the participant knows a posting, both shortened and in full."""
         if not (settled := self._obligation(one)):
             whole = one.of_entry or one.reference
             return identifiers.short_reference(whole, ENTRY, one.entry), whole

@@ -1,4 +1,4 @@
-"""Reading a message so that nothing in it is passed over: what is not read is refused by name."""
+"""Reads an ISO 20022 message while tracking its elements, so that unread ones can be refused."""
 
 import re
 from collections.abc import Collection, Iterator, Mapping
@@ -38,7 +38,7 @@ class ElementReader:
         return next(filter(self.has, paths), paths[0])
 
     def number(self, path: str) -> str:
-        """In XML the mark is always a dot, so 1.000 is one. This spelling has no other reading."""
+        """Read an XML decimal, where 1.000 is one, and rewrite it in an unambiguous form."""
         if not self.has(path):
             return ""
         if not (parts := DECIMAL.fullmatch(text := self.text(path))):
@@ -49,7 +49,10 @@ class ElementReader:
         return f"{whole}.{decimals}{'0' * (len(decimals) == 3)}" if decimals else str(whole)
 
     def day(self, choice: str) -> str:
-        """Of a date, or a date and time. A time with an offset falls on Astana's day."""
+        """Read a date, or a date and time, as a date.
+
+        A time with an offset is converted to Astana's.
+        """
         if not (text := self.text(path := self.one_of(f"{choice}/Dt", f"{choice}/DtTm"))):
             return ""
         with suppress(ValueError, OverflowError):
@@ -67,7 +70,7 @@ class ElementReader:
             self.known.update(self.body.findall(f"{under}/{path}"))
 
     def allow(self, values: Mapping[str, str]) -> None:
-        """Pass over each path if it has just that value."""
+        """Accept each of these paths, but only if it has the given value."""
         for path, value in values.items():
             for element in self.body.findall(path):
                 text = (element.text or "").strip()
@@ -79,7 +82,7 @@ class ElementReader:
             raise primary_refusal(unsupported_term(path) for path in unread)
 
     def _unread(self, parent: Element, above: str) -> Iterator[str]:
-        """The highest elements that say something, and of which nothing is read."""
+        """The paths of the outermost elements that have content and were not read at all."""
         for element in parent:
             if element in self.known:
                 continue

@@ -1,4 +1,4 @@
-"""Finding the messages of a file, each with its header, whatever they are wrapped in."""
+"""Finds the ISO 20022 messages in a file, each with its application header, in any envelope."""
 
 from collections.abc import Iterator
 from itertools import islice
@@ -15,7 +15,7 @@ INSTRUCTION, CANCELLATION, HEADER = "SctiesSttlmTxInstr", "SctiesTxCxlReq", "App
 
 class MxMessage(NamedTuple):
     line: int
-    # A header that has no document stands as its own body, and is refused.
+    # For a header with no document, this is the header itself, which is then refused.
     body: Element
     header: Element | None
 
@@ -55,7 +55,7 @@ def _listed(messages: Iterator[MxMessage]) -> list[MxMessage]:
 
 
 def _children(element: Element) -> list[Element]:
-    """A message may come with a header and a line of the manifest."""
+    """The element's children, at most three per message: body, header and manifest line."""
     if len(element) > 3 * limits.MAX_MESSAGES + 100:
         raise limits.too_many_rows(limits.MAX_MESSAGES)
     return list(element)
@@ -85,5 +85,5 @@ def _within(element: Element) -> Iterator[MxMessage]:
             yield MxMessage(body.sourceline, body, None)
     elif found := _listed(_among(_children(element))):
         yield from found
-    elif element.tag == "Pyld":  # Whatever it carries, it is not passed over.
+    elif element.tag == "Pyld":  # An unrecognised payload is refused, never skipped.
         yield MxMessage(element.sourceline, element, None)

@@ -1,4 +1,4 @@
-"""A participant's sese.023 becomes an instruction, and its sese.020 cancels one."""
+"""Imports inbound ISO 20022 messages: a sese.023 instructs, and a sese.020 cancels."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -56,7 +56,7 @@ class MxInboundFile(inbound.InboundFile):
         readable = []
         for row in rows:
             if (message := self.messages[row.line]).body.tag == INSTRUCTION:
-                with suppress(Refusal):  # It is refused in its turn.
+                with suppress(Refusal):  # `take` raises the refusal again, in the file's order.
                     readable.append(self._read(row.at, message))
         if readable:
             Instruction.prefetch(Act.of(self.actor, rows[0].at), readable)
@@ -86,7 +86,10 @@ class MxInboundFile(inbound.InboundFile):
         return receipt
 
     def _came_before_accounts(self, reference: str) -> bool:
-        """The first release kept no counterparty's account, so a repeat is known without it."""
+        """Whether version 0.1 received this reference.
+
+        It stored no counterparty account, so a duplicate must be compared without one.
+        """
         for row in references.find_requests(reference):
             if row.sender == self.actor.party and "counterparty_account" not in row.data:
                 installed, upgraded = self._first_release
@@ -95,7 +98,7 @@ class MxInboundFile(inbound.InboundFile):
 
     @cached_property
     def _first_release(self) -> list[datetime]:
-        """When it was installed here, and when it was replaced."""
+        """When version 0.1 was installed here, and when it was upgraded."""
         steps = MigrationRecorder.Migration.objects.filter(
             app="settlement", name__in=("0001_initial", "0006_counterparty_account")
         )

@@ -1,6 +1,7 @@
-"""What a sese.023 instructs, and which instruction a sese.020 cancels.
+"""Converts a sese.023 into an instruction, and finds the instruction that a sese.020 cancels.
 
-An element is read, or is on one of these lists, or is refused. So a message of any version is safe.
+Each element is either read, or listed here as safe to ignore, or refused. That makes it safe to
+accept any version of the messages.
 """
 
 from fractions import Fraction
@@ -33,7 +34,7 @@ CHAINS = {
     RECEIVE: ("RcvgSttlmPties", "DlvrgSttlmPties"),
 }
 
-# These describe the trade, and ask nothing of the depository.
+# Ignored elements. They describe the trade, and ask nothing of the depository.
 IGNORED = {
     ".": ("FinInstrmAttrbts",),
     "SttlmTpAndAddtlParams": ("CmonId",),
@@ -64,7 +65,7 @@ IGNORED = {
 }
 IGNORED_IN_CANCELLATION = ("AcctSvcrTxId", "PrcrTxId", "CxlRsn", "TxDtls/TradDt", "TxDtls/Invstr")
 PARTY_DETAILS = ("LEI", "AltrnId", "PrcgId", "PrcgDt", "AddtlInf/PtyCtctDtls")
-# With these values, they ask for what happens anyway.
+# Elements that are accepted with just these values, which ask for what happens anyway.
 DEFAULT_TERMS = {
     "SttlmTpAndAddtlParams/RcncltnInd": "false",
     "TradDtls/MtchgSts/Cd": "NMAT",
@@ -107,7 +108,7 @@ def read_instruction(
     if reader.day("SttlmAmt/ValDt") not in ("", texts["settlement_date"]):
         raise unsupported_term("SttlmAmt/ValDt")
     _owner(reader, "QtyAndAcctDtls/AcctOwnr", actor.party, directory)
-    if is_paid:  # They are the parts of the settlement amount.
+    if is_paid:  # The other amounts only break down the settlement amount.
         reader.ignore(["OthrAmts"])
     for under, paths in IGNORED.items():
         reader.ignore(paths, under)
@@ -117,7 +118,7 @@ def read_instruction(
 
 
 def _replaced(reader: ElementReader, reference: str, direction: str, sender: str) -> str:
-    """The only link that is honoured is that of a correction to what it corrects."""
+    """The reference of the instruction that this one amends. No other kind of link is supported."""
     one = references.find_instruction(sender, reader.text(LINKED))
     if not one or one.direction != direction:
         raise unsupported_term("Lnkgs")
@@ -128,7 +129,7 @@ def _replaced(reader: ElementReader, reference: str, direction: str, sender: str
 def instruction_to_cancel(
     reader: ElementReader, actor: Actor, directory: MxPartyDirectory
 ) -> Instruction:
-    """All that it says of the instruction must be so: there is no cancelling a part."""
+    """Find the instruction. The message's details must match it, as a part cannot be cancelled."""
     identity = "AcctOwnrTxId/SctiesSttlmTxId"
     if not reader.has(identity) and (other := reader.body.find("AcctOwnrTxId/*")) is not None:
         raise unsupported_term(f"AcctOwnrTxId/{other.tag}")
@@ -137,7 +138,7 @@ def instruction_to_cancel(
     parties = _counterparty(reader, "TxDtls/", one.direction, account, actor.party, directory)
     amount = _amount(reader, "TxDtls/SttlmAmt", one.direction, isin)
     movement = "DELI" if one.direction == DELIVER else "RECE"
-    said_and_held = {
+    comparisons = {
         "SctiesMvmntTp": (reader.text(f"{identity}/SctiesMvmntTp"), movement),
         "Pmt": (reader.text(f"{identity}/Pmt"), "APMT" if one.amount_minor else "FREE"),
         "SfkpgAcct": (_account(reader, "SfkpgAcct"), account),
@@ -146,7 +147,7 @@ def instruction_to_cancel(
         "TxDtls/SttlmAmt": (amount and Fraction(amount), Fraction(one.amount_minor, 100)),
         f"TxDtls/{CHAINS[one.direction][1]}": (parties["counterparty"], one.counterparty.code),
     }
-    for path, (said, held) in said_and_held.items():
+    for path, (said, held) in comparisons.items():
         if said and said != held:
             raise mismatch_error(path)
     # Closing a day moves the instructions that were due on it, so an earlier date may be right.
@@ -163,7 +164,7 @@ def _quoted(actor: Actor, reference: str, number: str) -> Instruction:
     one = references.find_instruction(actor.party, reference)
     if not one and reference == "NONREF" and number.isdecimal() and len(number) < 19:
         one = references.own_instruction(actor.party, int(number))
-    # A statement calls it by its obligation's reference.
+    # Statements identify an instruction by its obligation's reference.
     if not one and (matched := references.find_obligation(Obligation.seen_by(actor), reference)):
         one = references.own_instruction(actor.party, matched.pk)
     if not one:
@@ -261,7 +262,7 @@ def _require_settlement_here(reader: ElementReader, *chains: str) -> None:
 
 
 def summary(reader: ElementReader) -> dict[str, str | None]:
-    """What a sese.023 says, whether or not the depository would take it."""
+    """Summarise a sese.023, whether or not the depository would accept it."""
     _movement(reader, "SttlmTpAndAddtlParams")
     choice = "QtyAndAcctDtls/SttlmQty/Qty"
     quantity = reader.one_of(*(f"{choice}/{name}" for name in QUANTITY_TYPES))

@@ -1,4 +1,6 @@
-"""Statuses, confirmations and statements for participants, in ISO 20022."""
+"""Builds ISO 20022 status advices (sese.024), confirmations (sese.025) and statements (semt.002,
+semt.017).
+"""
 
 from collections import defaultdict
 from datetime import date
@@ -52,7 +54,7 @@ def instruction_advice(act: Act, instruction: Instruction) -> RenderedMessage:
 
 
 def _cancelling(instruction: Instruction) -> dict[str, object]:
-    """A matched instruction stands until both sides have asked to cancel it."""
+    """The cancellation status. A matched instruction stands until both sides ask to cancel it."""
     if instruction.asks_to_cancel:
         return {"PrcgSts/PdgCxl": NO_REASON}
     if instruction.match and Instruction.of(instruction.match).asks_to_cancel:
@@ -83,12 +85,12 @@ def obligation_advice(
 
 
 def cause_of_delay(act: Act, one: Obligation, party: str) -> tuple[bool, str, Message]:
-    """Whether it is failing, not merely pending; and why, as a code and in words."""
+    """Whether the obligation is failing or only pending, and the reason as a code and in words."""
     reason = unsettled_reasons.unsettled_reason(act, one, party)
-    # Failing has no code for "not yet due", and by then something else is always the matter.
+    # Failing reasons have no code for "not yet due"; an overdue item normally has another reason.
     is_overdue = bool(one.settlement_date and one.settlement_date < act.day)
     is_failing = is_overdue and reason.iso_code != "FUTU"
-    # Pending has none for "awaiting the next cycle". Its FUTU says that nothing is the matter.
+    # Pending reasons have no code for "awaiting the next cycle". FUTU says that nothing is wrong.
     code = "FUTU" if reason.iso_code == "CYCL" and not is_failing else reason.iso_code
     return is_failing, code, reason.sentence
 
@@ -175,7 +177,7 @@ def _status(identity: dict[str, object], status: dict[str, object]) -> RenderedM
 
 def _confirmation(one: Obligation, party: str, identity: dict[str, object]) -> RenderedMessage:
     delivers = party == one.seller
-    # Where proceeds or payments are netted into it, it can be the seller that pays.
+    # When proceeds or payments are netted into the obligation, the seller may be the payer.
     is_reversed = one.payer != one.payee and (one.payer, one.payee) == (one.seller, one.buyer)
     amount = {
         "Amt": {"@Ccy": one.currency, "#text": from_minor(one.amount_minor)},

@@ -1,4 +1,4 @@
-"""Who a message names: by registered BIC, with or without XXX, or by participant code."""
+"""Identifies the participants in an ISO 20022 message, by registered BIC or participant code."""
 
 from gateway import xml
 from gateway.iso20022.elements import ElementReader
@@ -9,7 +9,7 @@ from gateway.xml import Element
 
 class MxPartyDirectory(inbound.PartyDirectory):
     def named(self, reader: ElementReader, choice: str, holder: str) -> str:
-        """The code of the party at this path. `holder` is whose account it gives, if any."""
+        """The code of the party at this path. `holder` owns the account given beside it, if any."""
         reader.ignore(("PrtryId/Issr", "PrtryId/SchmeNm"), choice)
         path = reader.one_of(*(f"{choice}/{one}" for one in ("PrtryId/Id", "AnyBIC", "BICOrBEI")))
         name = reader.text(path).upper()

@@ -1,4 +1,4 @@
-"""A reference has up to 64 characters here, and 35 in a message."""
+"""Shortens references of up to 64 characters to ISO 20022's 35, and looks them up again."""
 
 import hashlib
 import re
@@ -16,14 +16,17 @@ SHORTENED = re.compile(r".{18}~[0-9a-f]{16}", re.DOTALL)
 
 
 def short_reference(reference: str) -> str:
-    """One that only looks shortened is shortened too, or it could pass for another."""
+    """A reference that fits a message.
+
+    One that looks shortened is shortened too, to avoid a clash.
+    """
     if len(reference) <= LONGEST and not SHORTENED.fullmatch(reference):
         return reference
     return f"{reference[:KEPT]}~{hashlib.sha256(reference.encode()).hexdigest()}"[:LONGEST]
 
 
 def find_instruction(party: str, quoted: str) -> Instruction | None:
-    """By the party's own reference, or by what our messages call that."""
+    """Find the party's instruction by its full or its shortened reference."""
     rows = [row for row in references.find_requests(quoted) if row.sender == party]
     if SHORTENED.fullmatch(quoted):
         alike = Request.objects.filter(sender=party, reference__startswith=quoted[:KEPT])

@@ -1,0 +1,1 @@
+"""Kinds of request that the channels need: file signatures, tokens and statements."""

@@ -1,4 +1,5 @@
-"""A broker's file of clients' accounts, which staff decide as a whole (3.1.2).
+"""The request that stands for a broker's file of clients' accounts, which staff approve or reject
+as a whole (CSD Procedures 3.1.2).
 
 Each row is still a request, which can be decided alone. See gateway/uploads/account_files.py.
 """
@@ -35,13 +36,13 @@ class AccountFile(Kind):
     form_code = BulkNomineeOpening.form_code
     service_days = BulkNomineeOpening.service_days
     internal = True
-    allowed_while_suspended = True  # Each row is judged for itself.
+    allowed_while_suspended = True  # Each row is checked separately.
     read_before_approval = True
     open_statuses = (RECEIVING, PENDING, PROCESSING)
 
     upload = UploadField(_("File"))
     clients = Quantity(_("Clients"), zero=True).kept(0)
-    # The status in which the file ends, and so does each of its rows that can.
+    # The final status of the file, which each of its rows also gets if it can.
     outcome = Text(_("Decision")).kept("")
     reason = Text(_("Reason")).kept("")
 
@@ -84,7 +85,7 @@ class AccountFile(Kind):
         return self.request.parts.filter(is_open=True).order_by("pk")
 
     def counts(self) -> dict[str, int]:
-        """Its rows, by status."""
+        """The number of the file's rows in each status."""
         return dict(
             self.request.parts.values_list("status").annotate(Count("pk")).order_by("status")
         )
@@ -119,7 +120,7 @@ class AccountFile(Kind):
         return [Facts(_("Summary"), facts), Buttons([result]), *(t for t in tables if t.rows)]
 
     def _clashes(self) -> Iterator[tuple[str, Translatable]]:
-        """The rows whose code or client is taken: by an account, or by an earlier row."""
+        """The rows whose account code or client duplicates an account or an earlier row."""
         party = self.request.sender
         codes: set[str] = set()
         firsts: dict[str, str] = {}

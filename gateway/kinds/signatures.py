@@ -1,4 +1,4 @@
-"""Things that come in by another door and still need a second person."""
+"""Requests that put an uploaded file, or the exchange's API token, through maker-checker."""
 
 from collections.abc import Iterable, Sequence
 from datetime import datetime
@@ -31,7 +31,7 @@ class FileSignature(Kind):
     group = _("Files")
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
     internal = True
-    allowed_while_suspended = True  # Each row is judged for itself.
+    allowed_while_suspended = True  # Each row is checked separately.
     read_before_approval = True
 
     upload = UploadField(_("File"))
@@ -58,13 +58,14 @@ class FileSignature(Kind):
         return self.needs_a_supervisor
 
     def due(self, act: Act) -> datetime:
-        """When its most urgent row is."""
+        """The signature is due when the file's most urgent row is due."""
         upload, next_need = self.upload, CashCredit().due(act)
         if self._is_dated_when_taken():
             return max(act.calendar.at(day_of(upload.received_at), Time.CLOSE), self.at)
-        if upload.kind == BANK_STATEMENT:  # It holds credits.
+        if upload.kind == BANK_STATEMENT:  # A statement is as urgent as a cash credit.
             return next_need
-        if upload.due_at and upload.due_at <= self.at:  # It was left lying after its preview.
+        if upload.due_at and upload.due_at <= self.at:
+            # That time passed while the file waited after its preview.
             return next_need
         return upload.due_at or super().due(act)
 
@@ -91,7 +92,7 @@ class FileSignature(Kind):
         Upload.objects.filter(pk=self.upload.pk).update(
             status=Upload.QUEUED, good_rows_only=self.good_rows_only, attempts=0
         )
-        with notices.without_mail():  # The file's one mail comes when it has been taken.
+        with notices.without_mail():  # The file's only mail is sent after the import.
             self.set_status(act, COMPLETED)
 
     def discarded(self, act: Act) -> None:

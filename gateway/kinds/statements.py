@@ -1,4 +1,4 @@
-"""A participant asks for a statement in ISO 15022. An MT549 or MT920 becomes one of these."""
+"""A participant's request for an ISO 15022 statement. An inbound MT549 or MT920 becomes one."""
 
 from datetime import date
 
@@ -31,7 +31,7 @@ class StatementRequest(Kind):
 
     participant = ParticipantField(own=True)
     statement = MessageStandard(_("Statement"), (*OF_SECURITIES, *OF_CASH))
-    # A plain code, so that a closed account has its statements too.
+    # A plain code and not an `AccountField`, so that a closed account can be named.
     account = Code(_("Account"), hint=_("Empty means all.")).optional("")
     currency = Currency(_("Currency"), hint=_("Empty means all.")).optional("")
     first_day = Date(_("From"), column="from").optional()

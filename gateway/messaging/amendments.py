@@ -1,4 +1,4 @@
-"""A new instruction message that links to an unmatched one of its sender's replaces that."""
+"""Amendment by message: a new instruction that links to an unmatched one replaces it."""
 
 from collections.abc import Iterable
 
@@ -11,7 +11,7 @@ from settlement.kinds.instructions import UNMATCHED, Instruction
 def amended_reference(
     reference: str, direction: str, sender: str, linked: Iterable[Instruction | None], field: str
 ) -> str:
-    """The message's `replaces`. A repeat means what it first did."""
+    """The reference that the message replaces. A duplicate gets the same answer as its original."""
     for row in references.find_requests(reference):
         if row.sender == sender:
             return row.data.get("replaces", "")
@@ -20,7 +20,7 @@ def amended_reference(
         for one in linked
         if one and one.request.is_open and one.direction == direction and not is_called_off(one)
     ]
-    # Its sender takes it for an amendment, and would otherwise settle twice.
+    # The sender believes this to be an amendment, so accepting it as new would settle twice.
     for one in live:
         if one.status != UNMATCHED or len(live) > 1:
             raise NotAllowed(

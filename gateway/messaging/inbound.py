@@ -1,4 +1,4 @@
-"""What a participant's messages have in common, in ISO 20022 and in ISO 15022."""
+"""Base classes and checks for participants' inbound messages, in ISO 20022 and ISO 15022."""
 
 from collections.abc import Callable, Sequence
 from datetime import datetime
@@ -22,7 +22,7 @@ from depository.requests.submission import Receipt
 from depository.requests.time_slices import ImportResult, TimeSlices, import_in_parts
 from settlement.kinds.instructions import Instruction
 
-# Of the rows that stand for messages in a tally.
+# The columns of the rows that stand for messages in an `ImportResult`.
 COLUMNS = ["reference"]
 COUNTRY = "KZ"
 # A copy is for information, and instructs nothing.
@@ -30,11 +30,12 @@ COPIES = ("COPY", "CODU")
 
 
 class InboundFile:
-    """One sender's file. Each of its messages is taken or refused by itself."""
+    """A file of messages from one sender. Each message is accepted or refused separately."""
 
     def __init__(self, actor: Actor, found: Sequence[Any], watch: RowObserver | None) -> None:
         self.actor, self.watch = actor, watch or RowObserver()
-        # A preview, a signature and a resumed file all know a row by its line alone.
+        # Previews, signatures and resumed imports identify a row by its line, so messages that
+        # share a line are numbered by their position instead.
         self.is_numbered = any(one.line >= after.line for one, after in pairwise(found))
         self.messages = {
             place if self.is_numbered else one.line: one for place, one in enumerate(found, start=1)
@@ -65,7 +66,7 @@ class InboundFile:
             if is_called_off(instruction):
                 return Receipt(instruction.request, is_duplicate=True)
         number, observer = instruction.request.pk, self.watch.observer_for(row.line)
-        # Or a colleague could still countersign what its sender has called off.
+        # Discard an unsigned instruction, or a colleague could still countersign it.
         step = "discard" if instruction.status == UNSIGNED else "cancel"
         cancelled = actions.perform_action(self.actor, row.at, number, step, observer=observer)
         self.watch.concerns(row.line, cancelled)
@@ -73,7 +74,7 @@ class InboundFile:
 
 
 class PartyDirectory:
-    """The participants, read once for a whole file. A BIC may come with or without XXX."""
+    """Looks up participants by BIC, with or without XXX. They are loaded once for a whole file."""
 
     @cached_property
     def bics(self) -> dict[str, str]:
@@ -84,20 +85,21 @@ class PartyDirectory:
         return {short_bic(bic): code for code, bic in self.bics.items() if bic}
 
     def bearing(self, bic: str, holder: str, field: str) -> str:
-        """`holder` is whose account the message gives beside the BIC, if any."""
+        """The participant with this BIC. `holder` owns the account given beside the BIC, if any."""
         if code := self.by_bic.get(short_bic(bic)):
             return code
-        if holder and not self.bics.get(holder):  # It has registered no BIC to disagree with.
+        if holder and not self.bics.get(holder):
+            # The holder has registered no BIC that could conflict.
             return holder
         raise Unknown("No participant has the BIC {bic}.", field=field, bic=sanitise_text(bic))
 
     def participant_for_bic(self, bic: str) -> str | None:
-        """The participant of which this is the BIC, or that of a branch."""
+        """The participant that has this BIC, or whose branch has it."""
         return self.by_bic.get(short_bic(bic)) or self.by_bic.get(bic[:8])
 
 
 def require_own_name(sender: str, named: str | None, field: str) -> None:
-    """A name that is no participant's may be the sender's bureau or client."""
+    """Refuse another participant's name. Any other name may be the sender's bureau or client."""
     if named and named != sender:
         raise Forbidden(
             "It is in the name of {other}, and {code} can send only its own.",

@@ -1,3 +1,5 @@
+"""Models for API tokens and SFTP keys, and the triggers that revoke them."""
+
 import pgtrigger
 from django.db import models
 
@@ -19,7 +21,7 @@ END_CREDENTIALS = """
     RETURN NULL;
 """
 
-# Or its owner would resume what a thief of the key had begun.
+# Otherwise a key's owner could resume an upload that a thief of the key had begun.
 DROP_UNFINISHED_FILES = """
     DELETE FROM gateway_filepiece USING depository_user AS keyholder
     WHERE keyholder.id = OLD.user_id
@@ -37,7 +39,7 @@ TOKENS = Chained(
 
 
 class ApiToken(models.Model):
-    """It acts as the user who made it, or as the exchange's feed. Only its hash is kept."""
+    """A bearer token that acts as its user, or as the exchange's feed. Only its hash is stored."""
 
     name = models.CharField(max_length=200)
     digest = models.CharField(max_length=64, unique=True)
@@ -69,7 +71,11 @@ class SftpKey(models.Model):
 
 
 class Keyholder(User):
-    """When a user's generation rises, PostgreSQL ends their tokens, keys and waiting files."""
+    """A proxy of User that carries a trigger.
+
+    When a user's `generation` changes, the trigger revokes their tokens and keys, and fails their
+    unfinished uploads.
+    """
 
     class Meta:
         proxy = True

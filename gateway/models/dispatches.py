@@ -1,3 +1,5 @@
+"""Models for outbound ISO 15022 messages, and for each participant's progress through them."""
+
 from django.db import models
 from django.db.models import Q
 
@@ -6,16 +8,16 @@ from core.database import code_field
 
 
 class Dispatch(models.Model):
-    """MT messages of one type for a participant, which leave as one file at every door."""
+    """Outbound MT messages of one type for a participant. Every channel sends them as one file."""
 
     party = code_field()
     at = models.DateTimeField()
     type = models.CharField(max_length=3)
     count = models.IntegerField(default=0)
-    # What they tell of, and a digest of what they say, so that nothing is told twice.
+    # The messages' subject and a digest of their content, so that nothing is sent twice.
     subject = models.CharField(max_length=100)
     digest = models.CharField(max_length=64)
-    # The participant's own reference, account or event, to find them by.
+    # The participant's own reference, account or event, for searching.
     about = models.TextField()
     text = models.TextField()
     filed = models.BooleanField(default=False)
@@ -43,14 +45,14 @@ class Dispatch(models.Model):
 
 
 class DispatchCursor(models.Model):
-    """How far a participant has been told of what comes with no notice of its own."""
+    """The last journal entry and forecast that were reported to a participant in MT messages."""
 
     party = code_field(primary_key=True)
-    # When it chose ISO 15022. What settled before that is not confirmed.
+    # When the participant chose ISO 15022. Earlier settlements are not confirmed.
     since = models.DateTimeField()
     entry = models.BigIntegerField()
     forecast = models.BigIntegerField(default=0)
-    # By instruction's number: what the last forecast said that it lacks.
+    # By instruction id: the sides that the last forecast found short.
     risks = models.JSONField(default=dict)
 
     class Meta:

@@ -1,13 +1,15 @@
+"""The model behind the database file storage."""
+
 from django.db import models
 
 
 class FilePiece(models.Model):
-    """A part of a stored file. See `gateway/storage.py`."""
+    """One compressed chunk of a stored file. See `gateway/storage.py`."""
 
     folder = models.TextField(db_collation="C")
     name = models.TextField(db_collation="C")
     place = models.IntegerField()
-    # Of the part before it was compressed.
+    # The chunk's size before compression.
     size = models.IntegerField()
     written_at = models.DateTimeField()
     content = models.BinaryField()

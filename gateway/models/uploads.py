@@ -1,3 +1,5 @@
+"""Models for an uploaded file and its refused, previewed and imported rows."""
+
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
@@ -29,7 +31,7 @@ HOLD_LABELS = {
 }
 
 
-# A row that will not simply complete: its line, its reference, and why.
+# A row that will not complete at once: its line, its reference, and its pending reason.
 Held = tuple[int, str, PendingReason]
 
 
@@ -62,16 +64,16 @@ def notes_on_holds(held: Iterable[Held]) -> list[Block]:
 class Upload(models.Model):
     CHECKING, CHECKED, UNSIGNED = "checking", "checked", "unsigned"
     QUEUED, DONE, FAILED = "queued", "done", "failed"
-    # What a file that is done is called while its rows are not.
+    # Values of `outcome` for an imported file with rows that are still open or did not succeed.
     ROWS_OPEN, WITH_EXCEPTIONS = "rows_open", "done_with_exceptions"
 
     kind = models.CharField(max_length=40)
     name = models.CharField(max_length=200)
     file = models.FileField(upload_to="uploads/%Y-%m", max_length=200)
     size = models.BigIntegerField(default=0, db_default=0)
-    # It came by SFTP under its final name, so nothing shows that it was sent to its end.
+    # True if the file came by SFTP under its final name, and so may have been truncated.
     may_be_cut = models.BooleanField(default=False, db_default=False)
-    # As its sender stated it, if it did.
+    # The encoding that the sender stated, if any.
     encoding = models.CharField(max_length=20, default="", db_default="")
     channel = models.CharField(max_length=10)
     party = code_field()
@@ -80,15 +82,15 @@ class Upload(models.Model):
     received_at = models.DateTimeField()
     status = models.CharField(max_length=10, db_index=True)
     good_rows_only = models.BooleanField(default=False)
-    # A worker that dies on a file, as for want of memory, must not die on it for ever.
+    # Limits retries, so that a file that kills its worker, say by memory use, is given up.
     attempts = models.SmallIntegerField(default=0)
     taken = models.IntegerField(default=0)
     repeats = models.IntegerField(default=0)
     refused = models.IntegerField(default=0)
     remark = models.TextField(blank=True)
-    # False for a machine's file that needs no second signature: nobody would look at a preview.
+    # False for an API or SFTP file that needs no countersignature: nobody would read its preview.
     is_previewed = models.BooleanField(default=True, db_default=True)
-    # From the preview: tables of its totals and of what it would change, and what is unusual.
+    # From the preview: the tables of totals and of changes, and the anomaly warnings.
     totals = models.JSONField(null=True)
     changes = models.JSONField(null=True)
     unusual = models.JSONField(null=True)
@@ -98,7 +100,7 @@ class Upload(models.Model):
     has_supervised_rows = models.BooleanField(default=False, db_default=False)
     # When the most urgent of the preview's good rows was due.
     due_at = models.DateTimeField(null=True)
-    # Empty until its taking begins. If the worker dies, it goes on after this line.
+    # The last line imported, or null before the import. After a crash, it resumes from here.
     taken_to_line = models.IntegerField(null=True)
     answered = models.BooleanField(default=False)
 
@@ -117,7 +119,7 @@ class Upload(models.Model):
 
     @classmethod
     def with_outcomes(cls, uploads: "models.QuerySet[Upload]") -> "models.QuerySet[Upload]":
-        """So that `outcome` needs no query for each."""
+        """Annotate the uploads so that `outcome` needs no query for each."""
         rows = ImportedRow.objects.filter(upload=OuterRef("pk"))
         asked_for = Q(upload__kind="actions", request__status="rejected")
         return uploads.annotate(
@@ -135,7 +137,7 @@ class Upload(models.Model):
 
     @property
     def outcome(self) -> str:
-        """Its status, which is about taking the file in, and then how its requests stand."""
+        """The upload's status or, once it is imported, how its rows' requests stand."""
         if self.status != self.DONE:
             return self.status
         found = vars(self)
@@ -147,13 +149,13 @@ class Upload(models.Model):
 
     @property
     def statuses(self) -> dict[str, int]:
-        """How many of its rows' requests have each status now."""
+        """How many of the rows' requests have each status now."""
         counts = self.rows.values_list("request__status").annotate(Count("pk"))
         return dict(counts.order_by("request__status"))
 
     @property
     def open_rows(self) -> int:
-        """With no join, which is quadratic while PostgreSQL has no statistics of the new rows."""
+        """Count the open rows without a join, which is quadratic until the table is analysed."""
         numbers = list(self.rows.values_list("request", flat=True))
         requests = Request.objects.filter(pk__any=numbers, is_open=True)
         still_open = set(requests.values_list("pk", flat=True))
@@ -210,23 +212,23 @@ class UploadFault(models.Model):
 
 
 class PreviewedRow(models.Model):
-    """What a file's preview showed that a row would do. Its signers sign for that alone."""
+    """What the preview showed that a row would do. The file's signatures cover only that."""
 
     upload = models.ForeignKey(Upload, models.CASCADE, related_name="previewed")
     line = models.IntegerField()
     reference = models.TextField()
     summary = models.JSONField()
-    # Null if it was previewed before signatures bore digests.
+    # Null if the row was previewed before signatures had digests.
     digest = models.CharField(max_length=64, null=True)
-    # What is reserved for it, if its file is taken whole. See `ledger/reservations.py`.
+    # What to reserve for the row in an all-or-nothing import. See `ledger/reservations.py`.
     needs = models.JSONField(null=True)
-    # Empty if it would simply complete. Nobody signs for this: balances move.
+    # Why the row would stay pending, if it would. This is not signed for, since balances change.
     hold = models.CharField(max_length=12, default="", db_default="")
     shortfall = models.JSONField(null=True)
 
 
 class ImportedRow(models.Model):
-    """The request that a file's row made, or acted on."""
+    """Links a file's row to the request that it created or acted on."""
 
     upload = models.ForeignKey(Upload, models.CASCADE, related_name="rows", db_index=False)
     line = models.IntegerField()

@@ -1,0 +1,1 @@
+"""The SFTP channel: the server, and participants' inboxes and outboxes."""

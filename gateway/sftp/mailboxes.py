@@ -1,4 +1,4 @@
-"""The files that Qoima puts out: each participant's SFTP outbox, and orders for the bank."""
+"""Delivers outbound files: to each participant's SFTP outbox, and payment orders to the bank."""
 
 import hashlib
 import re
@@ -38,14 +38,15 @@ Outbox = DeliveryFailure.Outbox
 
 
 def mailbox_folder(participant: str) -> str:
-    """The stored folder that has its inbox and its outbox."""
+    """The storage folder that holds the participant's inboxes and outbox."""
     return f"sftp/{participant}"
 
 
 def deliver(now: datetime) -> None:
-    """A file is written before it is marked, so after a crash it is only written again.
+    """Deliver all that is waiting.
 
-    Each round begins afresh, so what has come meanwhile does not wait for another's backlog.
+    A file is written before it is marked as delivered, so a crash only causes it to be rewritten.
+    Each round looks for work afresh, so new items do not wait for another participant's backlog.
     """
     with translation.override("en"):
         while True:
@@ -60,7 +61,10 @@ def deliver(now: datetime) -> None:
 
 
 def deliver_payments(now: datetime) -> None:
-    """These also have a task of their own, so that not even one long statement delays them."""
+    """Deliver payment orders.
+
+    This has its own task too, so that a long statement cannot delay it.
+    """
     with try_advisory_lock("qoima.payments") as is_alone, translation.override("en"):
         if is_alone:
             order_payments(now)
@@ -75,8 +79,8 @@ def _connected(now: datetime) -> set[str]:
 def _file_notices(now: datetime, turns: delivery_failures.DeliveryRound) -> None:
     act, connected = Act.of(TIMETABLE, now), _connected(now)
     standards = dict(Participant.objects.values_list("pk", "messages"))
-    speakers = [code for code, one in standards.items() if one == Participant.ISO_15022]
-    as_mt = Q(party__in=speakers) | Q(request__kind=StatementRequest.name)
+    mt_parties = [code for code, one in standards.items() if one == Participant.ISO_15022]
+    as_mt = Q(party__in=mt_parties) | Q(request__kind=StatementRequest.name)
     waiting = Notice.objects.filter(filed=False)
     waiting.exclude(Q(party__in=connected) | as_mt).update(filed=True)
     unfiled = waiting.filter(Q(party__in=connected) | as_mt).select_related("request")
@@ -91,9 +95,9 @@ def _file_notices(now: datetime, turns: delivery_failures.DeliveryRound) -> None
             with open_dispatcher(now, party) as dispatcher:
                 dispatcher.follow(notice)
                 Notice.objects.filter(pk=notice.pk).update(filed=True)
-    if speakers and not delivery_failures.is_paused(now, Outbox.MT_MESSAGES):
+    if mt_parties and not delivery_failures.is_paused(now, Outbox.MT_MESSAGES):
         with delivery_failures.delivery_attempt(now, Outbox.MT_MESSAGES):
-            for party in speakers:
+            for party in mt_parties:
                 with open_dispatcher(now, party) as dispatcher:
                     dispatcher.catch_up()
 
@@ -169,7 +173,7 @@ def _put(participant: str, name: str, content: bytes) -> None:
 
 
 def _file_name(name: str) -> str:
-    """Too long a name loses its middle, and a digest there keeps it apart from others."""
+    """A safe file name. One that is too long has its middle replaced by a hash, to stay unique."""
     whole = re.sub(r"[^\w.-]", "_", name).encode()
     if len(whole) > LONGEST_NAME:
         whole = b"-".join(

@@ -1,4 +1,4 @@
-"""A file that an SFTP client is still writing, in whatever order it sends the pieces."""
+"""Buffers a file that an SFTP client is still writing, in whatever order its chunks arrive."""
 
 import heapq
 import re
@@ -26,12 +26,15 @@ def is_temporary(name: str) -> bool:
 
 
 class PartialFile:
-    """It has no name on disk, so a crash or a lost connection leaves nothing behind."""
+    """An upload in progress.
+
+    It is an anonymous temporary file, so a crash leaves nothing behind.
+    """
 
     def __init__(self, name: str, *, appends: bool, announced: int) -> None:
         self.name, self.appends, self.announced = name, appends, announced
         self.file = TemporaryFile()  # noqa: SIM115
-        # Every byte before `filled` has come. The pieces that lie past a gap are in a heap.
+        # Every byte before `filled` has arrived. `ahead` is a heap of the chunks beyond a gap.
         self.filled = self.size = 0
         self.ahead: list[tuple[int, int]] = []
         self.fault: Invalid | None = None
@@ -65,7 +68,7 @@ class PartialFile:
         return len(data)
 
     def resize(self, size: int) -> None:
-        """A larger size is only a promise: the bytes must still come."""
+        """Truncate the file, or announce a larger size, whose bytes must then still arrive."""
         self.announced = size
         if size < self.size:
             self.file.truncate(size)

@@ -1,4 +1,4 @@
-"""What an SFTP client's path names. Nothing on this host's disk is ever reached by one."""
+"""Maps an SFTP client's paths to files in the database storage. No path reaches the host's disk."""
 
 import posixpath
 import stat
@@ -23,9 +23,9 @@ INBOX, OUTBOX = FOLDERS = ("/inbox", "/outbox")
 @dataclass(frozen=True)
 class MailboxPath:
     participant: str
-    # Colleagues share the outbox. Each has an inbox, since a file is taken in its sender's name.
+    # Colleagues share the outbox. Each has an inbox, since a file is imported in its sender's name.
     user_id: int
-    # From the root of the participant's mailbox.
+    # Relative to the root of the participant's mailbox.
     path: str
 
     @classmethod
@@ -65,7 +65,7 @@ class MailboxPath:
         return set(files.files_in(posixpath.dirname(self._stored)))
 
     def unfinished_elsewhere(self) -> int:
-        """The bytes that wait in all the firm's inboxes, apart from this file."""
+        """The total size of the other unfinished files in all the participant's inboxes."""
         own = files.size(self._stored) if files.exists(self._stored) else 0
         return files.size_below(mailbox_folder(self.participant) + INBOX) - own
 
@@ -75,7 +75,10 @@ class MailboxPath:
 
     @contextmanager
     def handed_over(self) -> Iterator["File[bytes]"]:
-        """To one session of all the hosts'. It stays if that fails, to be renamed again."""
+        """Lock and open the file for import, then delete it.
+
+        On failure it stays, to be renamed again.
+        """
         with self._held():
             with self.open() as file:
                 yield file
@@ -100,7 +103,7 @@ class MailboxPath:
 
     @contextmanager
     def _held(self) -> Iterator[None]:
-        """Or what one session puts under a name would be removed as another's file is taken."""
+        """Lock this name on all hosts, or importing one session's file could delete another's."""
         with try_advisory_lock(f"qoima.{self._stored}") as is_alone:
             if not is_alone:
                 raise SFTPFailure("Another session is using a file of this name. Try again.")
@@ -110,19 +113,22 @@ class MailboxPath:
     def _stored(self) -> str:
         if self.path == INBOX or self.is_in_inbox:
             return _inbox(self.participant, self.user_id) + self.path.removeprefix(INBOX)
-        # Any other path that is no outbox's must not spell a colleague's inbox.
+        # Other paths map to a dummy folder, so that none can name a colleague's inbox.
         return mailbox_folder(self.participant) + (
             self.path if self.path.startswith(OUTBOX) else "/none"
         )
 
 
 def _inbox(participant: str, user_id: int) -> str:
-    """gateway/models/credentials.py spells it too."""
+    """A trigger in gateway/models/credentials.py builds the same path."""
     return f"{mailbox_folder(participant)}{INBOX}/{user_id}"
 
 
 def split_legacy_inboxes() -> None:
-    """The releases had one for a whole firm. A file whose sender is in doubt is handed back."""
+    """Split the shared inboxes of versions 0.1 and 0.2 by user.
+
+    A file whose sender is in doubt is returned to the outbox.
+    """
     shared = FilePiece.objects.filter(folder__regex=f"^{mailbox_folder('[^/]+')}{INBOX}$", place=0)
     for folder, name in shared.values_list("folder", "name"):
         participant = folder.split("/")[1]

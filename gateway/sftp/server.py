@@ -1,4 +1,4 @@
-"""SFTP, the rulebook's channel. Each user sees its own inbox, and its firm's outbox."""
+"""The SFTP server, built on asyncssh. Each user sees their own inbox and their firm's outbox."""
 
 import asyncio
 import os
@@ -33,16 +33,16 @@ from operations.monitoring import alarms, secret_keys
 T = TypeVar("T")
 
 MAX_UNFINISHED_FILES = 10
-# Of a participant's, each way, in all its sessions. Each takes memory or a descriptor of all.
+# Per participant and direction, over all sessions. Each uses shared memory or a descriptor.
 MAX_OPEN_FILES = 32
-# A file leaves the inbox as it is taken, but clients then ask for its size, to confirm it.
+# A file leaves the inbox on import, but clients then ask for its size to confirm the upload.
 RECEIPT_SECONDS = 60
 WAITING_ROOM = LockQueue(places=6)
 RETRY = "The depository is busy, and has not taken the file. Try again in a minute."
 UNAVAILABLE = "The depository cannot reach or store files just now. Try again in a minute."
 ALREADY_IMPORTED = "This file has been taken already. Its result will be in the outbox."
 
-# An upload may wait for the writer's lock, so it has no thread that a sign-in or a download needs.
+# Separate pools, so that uploads waiting for the writer's lock cannot block sign-ins or downloads.
 _key_checks = ThreadPoolExecutor(2, "sftp-keys")
 _stored_files = ThreadPoolExecutor(4, "sftp-files")
 _uploads = ThreadPoolExecutor(8, "sftp-uploads")
@@ -72,7 +72,7 @@ async def serve(host: str, port: int) -> asyncssh.SSHAcceptor:
 
 async def _run_in_thread(work: Callable[[], T], threads: ThreadPoolExecutor = _stored_files) -> T:
     def run() -> T:
-        # Every call asks, so these threads keep their connections, and renew a lost one.
+        # Every SFTP call queries, so these threads keep their connections, and reopen a lost one.
         for _attempt in range(2):
             try:
                 return work()
@@ -112,7 +112,7 @@ def _keep_open(file: Any, others: WeakSet[Any]) -> None:
 
 
 def _require_room(place: MailboxPath) -> None:
-    """Before a file is begun, since one that never becomes an upload takes room too."""
+    """Check the quotas when a file is opened, since one that is never finished uses space too."""
     begun = shared_cache.count(
         f"sftp_files:{place.participant}:{site.now():%F}", 24 * shared_cache.HOUR
     )
@@ -135,7 +135,7 @@ class PublicKeyServer(asyncssh.SSHServer):
     async def validate_public_key(self, username: str, key: asyncssh.SSHKey) -> bool:
         try:
             stored = await _find_key(fingerprint=key.get_fingerprint())
-        except SFTPFailure:  # There is no SFTP session yet to carry it.
+        except SFTPFailure:  # There is no SFTP session yet to carry an SFTP error.
             raise asyncssh.ServiceNotAvailable(UNAVAILABLE) from None
         if not stored or username.upper() != stored.user.party:
             return False
@@ -149,13 +149,14 @@ class Download(NamedTuple):
 
 
 class MailboxServer(asyncssh.SFTPServer):
-    """A connection may outlive its key, so whatever shows or changes a file asks for it again."""
+    """One SFTP session. Its key may be revoked meanwhile, so every file access checks it again."""
 
     def __init__(self, channel: asyncssh.SSHServerChannel[bytes]) -> None:
         key = channel.get_extra_info("key")
         self.participant, self.user_id, self.key_id = key.user.party, key.user_id, key.pk
         self.drafts: list[PartialFile] = []
-        # Only this session sees them, or a later one would skip or resume a new file of that name.
+        # Files just imported. Kept per session, or a later one would skip or resume a new file of
+        # the same name.
         self.receipts: dict[MailboxPath, tuple[float, SFTPAttrs]] = {}
         super().__init__(channel)
 
@@ -201,14 +202,14 @@ class MailboxServer(asyncssh.SFTPServer):
         if pflags & asyncssh.FXF_EXCL and kept.name in unfinished:
             raise SFTPFailure("The inbox has an unfinished file of that name.")
         await _run_in_thread(partial(_require_room, kept))
-        # It is being sent anew, perhaps under a temporary form of its name.
+        # The file is being sent again, perhaps under a temporary form of its name.
         self.receipts = {at: one for at, one in self.receipts.items() if at.name not in kept.name}
         draft = PartialFile(kept.name, appends=appends, announced=attrs.size or 0)
         _keep_open(draft.file, _files_in[self.participant])
         if kept.name in unfinished:
             if not pflags & asyncssh.FXF_TRUNC:
                 await _run_in_thread(lambda: draft.resume(kept.open()))
-            # If this attempt fails, what an earlier one left must not be renamed in its stead.
+            # If this attempt fails, an earlier attempt's file must not be renamed in its place.
             await _run_in_thread(kept.remove)
         self.drafts.append(draft)
         return draft
@@ -251,11 +252,11 @@ class MailboxServer(asyncssh.SFTPServer):
             raise SFTPFailure(ALREADY_IMPORTED)
         if (place := self._place(path)).is_folder:
             self._refuse()
-        await _run_in_thread(place.stat)  # To say so if it is not there.
+        await _run_in_thread(place.stat)  # Raises if there is no such file.
         await _run_in_thread(place.remove)
 
     async def setstat(self, path: bytes, attrs: SFTPAttrs) -> None:
-        """Clients set times and modes as a matter of course. Only a size means anything here."""
+        """Apply a new size. The times and modes that clients routinely set are ignored."""
         if draft := self._draft_at(path):
             self.fsetstat(draft, attrs)
         elif attrs.size is not None and attrs.size != (size := (await self.stat(path)).size or 0):
@@ -273,7 +274,7 @@ class MailboxServer(asyncssh.SFTPServer):
             file_obj.resize(attrs.size)
 
     def fsync(self, file_obj: object) -> None:
-        """Nothing is promised of a file until it is closed."""
+        """Do nothing: a file is not durable until it is closed."""
 
     def exit(self) -> None:
         # scp reports a failure unless the session ends with a status.
@@ -325,7 +326,7 @@ class MailboxServer(asyncssh.SFTPServer):
         try:
             draft.require_whole()
         except Invalid as refusal:
-            # In the outbox too, since some clients pass over an error at closing.
+            # Report it in the outbox too, since some clients ignore an error on closing.
             await _run_in_thread(partial(self._answer, draft.name, refusal))
             raise SFTPFailure(str(refusal)) from None
         place = self._place(b"inbox/" + draft.name.encode())

@@ -1,0 +1,1 @@
+"""Processes uploaded files: preview, signature, import and results."""

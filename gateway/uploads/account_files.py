@@ -1,4 +1,4 @@
-"""Carrying a file of clients' accounts from its upload to its result, in short parts."""
+"""Processes a file of clients' accounts from upload to result, in short transactions."""
 
 import logging
 import secrets
@@ -24,12 +24,12 @@ from gateway.models import Upload
 log = logging.getLogger(__name__)
 
 RESULT_COLUMNS = ("reference", "account", "nin", "holder", "status", "cause", "line")
-# Well under a second's hold on the writer's lock.
+# So that a part holds the writer's lock for well under a second.
 ROWS_IN_A_PART = 500
 
 
 def open_request(actor: Actor, upload: Upload) -> int:
-    """The number of the request that stands for this upload's rows."""
+    """Find or create the request that stands for the upload's rows, and return its number."""
     with operation(actor, site.now(), f"submit {AccountFile.name}", upload.subject) as act:
         if (earlier := request_of(upload)) and earlier.status == RECEIVING:
             return earlier.pk
@@ -40,7 +40,7 @@ def open_request(actor: Actor, upload: Upload) -> int:
 
 
 def advance_all() -> None:
-    """Whatever is done is committed with its part, so after a crash this simply goes on."""
+    """Work on every open file. Each part commits its progress, so this resumes after a crash."""
     failed: set[int] = set()
     # Files take turns, a part each.
     while rows := [
@@ -54,13 +54,13 @@ def advance_all() -> None:
                     _advance(act, AccountFile.of(Request.objects.get(pk=row.pk)))
             except INFRASTRUCTURE_ERRORS:
                 raise
-            except Exception:  # It must not hold up the other files.
+            except Exception:  # One file must not hold up the others.
                 log.exception("The file of accounts %s failed", row.reference)
                 failed.add(row.pk)
 
 
 def finish_receiving(upload: Upload) -> None:
-    """Its rows are in, so it can wait for staff."""
+    """Pass the file to staff, now that its rows are imported."""
     if (row := request_of(upload)) and row.status == RECEIVING:
         with operation(TIMETABLE, site.now(), "check_file", row.subject) as act:
             row.refresh_from_db()
@@ -69,7 +69,7 @@ def finish_receiving(upload: Upload) -> None:
 
 
 def result_rows(upload: Upload) -> Rows:
-    """What has become of each row so far. Those that the upload refused come last."""
+    """Each row's outcome so far. Rows that were refused on upload come last."""
     if not (file := request_of(upload)):
         raise Unknown("There is no such report.")
     return _results(file, upload)
@@ -97,7 +97,7 @@ def _has_work(file: AccountFile) -> bool:
     if file.status == RECEIVING:
         return file.upload.status != Upload.QUEUED
     if file.status == PENDING:
-        return not file.undecided().exists()  # Each row has been decided by itself.
+        return not file.undecided().exists()  # Each row has been decided separately.
     return file.status == PROCESSING
 
 
@@ -126,7 +126,7 @@ def _decide(act: Act, file: AccountFile, request: BulkNomineeOpening) -> None:
         request.set_status(act, file.outcome, reason_note(file.reason))
         return
     try:
-        request.approve(act)  # It refuses before it changes anything.
+        request.approve(act)  # A refusal is raised before anything is changed.
     except Refusal as refusal:
         request.cause = jobs.describe_error(refusal)[:200].strip()
         request.set_status(act, REJECTED, refusal.phrase)

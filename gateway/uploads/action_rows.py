@@ -1,4 +1,4 @@
-"""A row of actions.csv: an action on a request, or on a trade, named by its reference."""
+"""Imports actions.csv, where each row acts on a request or a trade that it names by reference."""
 
 from collections.abc import Callable, Mapping, Sequence
 from datetime import datetime
@@ -95,9 +95,9 @@ def apply_action(
 
 
 def _request_named(actor: Actor, reference: str) -> Request | None:
-    """By its reference, or by `SENDER/reference` where two senders have used the same one."""
+    """Find a request by its reference, or by `SENDER/reference` if two senders have used it."""
     sender, _slash, rest = reference.partition("/")
-    # In a rehearsal a stranger's action must be refused as forbidden, and not as unknown.
+    # In a replay, an action on another party's request must be refused as forbidden, not unknown.
     named = references.find_requests(reference)
     named += [row for row in references.find_requests(rest) if row.sender == sender] if rest else []
     found = [

@@ -1,4 +1,6 @@
-"""What a file can hold, and how each sort is taken in: requests, actions, statements, messages."""
+"""The kinds of file that can be uploaded, and how each is imported: requests, actions, bank
+statements and messages.
+"""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -48,7 +50,7 @@ TITLES = {
     ISO_MESSAGE: _("ISO 20022 message (sese.023, sese.020)"),
     MT_MESSAGE: _("ISO 15022 message (MT540 to MT543, MT549, MT920)"),
 }
-# Hears how many rows of how many are done.
+# Called with the number of rows done and the total.
 Progress = Callable[[int, int], object]
 
 
@@ -61,13 +63,13 @@ class FileResult:
 
 @dataclass(frozen=True)
 class ImportOptions:
-    """How a file is to be taken."""
+    """Options for importing one file."""
 
     progress: Progress = max
     watch: RowObserver = field(default_factory=RowObserver)
-    # In live use: makes the turns for a file with these columns.
+    # Makes the time slices for a live import of a file with these columns.
     turns: Callable[[list[str]], TimeSlices | None] = lambda columns: None
-    # The last line that an earlier attempt took.
+    # The last line that an earlier attempt imported.
     after_line: int = 0
     # The number of the request that stands for the whole file, if one does.
     part_of: int | None = None
@@ -78,16 +80,18 @@ class ImportOptions:
 class FileKind:
     name: str
     title: Translatable
-    # Its columns, if it is a table.
+    # The file's columns, if it is a table.
     fields: list[Field[Any]]
     take: Callable[[Actor, datetime, bytes, ImportOptions], FileResult]
 
 
 def available_to(actor: Actor) -> dict[str, FileKind]:
-    found = [_of_requests(kind) for kind in permissions.kinds_for(actor)]
+    found = [_request_file_kind(kind) for kind in permissions.kinds_for(actor)]
     if actor.may_write and actor.sees(actor.party):
         found.append(
-            FileKind(action_rows.NAME, TITLES[action_rows.NAME], action_rows.FIELDS, _take_actions)
+            FileKind(
+                action_rows.NAME, TITLES[action_rows.NAME], action_rows.FIELDS, _import_actions
+            )
         )
         found += _documents(actor)
     return {one.name: one for one in found}
@@ -95,9 +99,9 @@ def available_to(actor: Actor) -> dict[str, FileKind]:
 
 def _documents(actor: Actor) -> list[FileKind]:
     if actor.is_staff:
-        return [FileKind(BANK_STATEMENT, TITLES[BANK_STATEMENT], [], _take_statement)]
+        return [FileKind(BANK_STATEMENT, TITLES[BANK_STATEMENT], [], _import_statement)]
     return [
-        FileKind(name, TITLES[name], [], partial(_take_messages, sort))
+        FileKind(name, TITLES[name], [], partial(_import_messages, sort))
         for name, sort in ((ISO_MESSAGE, XmlDelivery), (MT_MESSAGE, MtDelivery))
     ]
 
@@ -107,9 +111,10 @@ def title_of(name: str) -> Translatable:
 
 
 def detect_standard(name: str, start: bytes) -> str | None:
-    """The kind of a participant's file of messages, by its first bytes or else its name."""
+    """Detect ISO 20022 or ISO 15022 from a file's first bytes, or else from its name."""
     suffix = PurePath(name).suffix.lower()
-    if xml.is_xml(start[:1000]) and suffix != ".xls":  # That may be a page or an XML spreadsheet.
+    if xml.is_xml(start[:1000]) and suffix != ".xls":
+        # An .xls file may be HTML or an XML spreadsheet.
         return ISO_MESSAGE
     if suffix in (".csv", ".xls", ".xlsx"):  # A cell may quote a message.
         return None
@@ -124,7 +129,7 @@ def get_file_kind(actor: Actor, name: str) -> FileKind:
     raise Unknown("“{name}” is not a kind of request.", name=sanitise_text(name))
 
 
-def _take_table(
+def _import_table(
     table: Table, at: datetime, how: ImportOptions, take_rows: Callable[..., ImportResult]
 ) -> FileResult:
     rows, unreadable, done = [], [], 0
@@ -152,31 +157,31 @@ def _most_rows(kind: type[Kind]) -> int:
     return limits.MAX_ACCOUNT_ROWS if kind is BulkNomineeOpening else limits.MAX_REQUEST_ROWS
 
 
-def _of_requests(kind: type[Kind]) -> FileKind:
+def _request_file_kind(kind: type[Kind]) -> FileKind:
     def take(actor: Actor, at: datetime, content: bytes, how: ImportOptions) -> FileResult:
         fields = [*fields_of(kind), stale_trades.AT] if kind is TradeCapture else fields_of(kind)
         table = read_table(content, fields, _most_rows(kind), may_be_cut=how.may_be_cut)
         stale_trades.mark_stale_rows(actor, at, table)
         take_rows = partial(row_import.submit_rows, actor, kind, part_of=how.part_of)
-        return _take_table(table, at, how, take_rows)
+        return _import_table(table, at, how, take_rows)
 
     return FileKind(kind.name, kind.full_title(), fields_of(kind), take)
 
 
-def _take_actions(actor: Actor, at: datetime, content: bytes, how: ImportOptions) -> FileResult:
+def _import_actions(actor: Actor, at: datetime, content: bytes, how: ImportOptions) -> FileResult:
     table = read_table(
         content, action_rows.FIELDS, limits.MAX_REQUEST_ROWS, may_be_cut=how.may_be_cut
     )
-    return _take_table(table, at, how, partial(action_rows.import_rows, lambda _row: actor))
+    return _import_table(table, at, how, partial(action_rows.import_rows, lambda _row: actor))
 
 
-def _take_statement(actor: Actor, at: datetime, content: bytes, how: ImportOptions) -> FileResult:
+def _import_statement(actor: Actor, at: datetime, content: bytes, how: ImportOptions) -> FileResult:
     statements, tally = read_statements(content), ImportResult()
     with operation(actor, at, "book_statement") as act:
         booking.require_own_accounts(statements)
         with effects.collect() as found:
             counts, movements = booking.book_statements(act, statements)
-        _show_whose_money([*_left_in_suspense(Changes.of(found)), *movements], how.watch)
+        _report_movements([*_left_in_suspense(Changes.of(found)), *movements], how.watch)
         note = msg(
             "{new} entries are new, {known} were booked before, and {pending} are pending.",
             **{name: counts[name] for name in ("new", "known", "pending")},
@@ -196,7 +201,7 @@ def _left_in_suspense(changes: Changes) -> list[ParticipantMovement]:
     ]
 
 
-def _show_whose_money(movements: Sequence[ParticipantMovement], watch: RowObserver) -> None:
+def _report_movements(movements: Sequence[ParticipantMovement], watch: RowObserver) -> None:
     if not (observer := watch.observer_for(0)):
         return
     seen: Counter[ParticipantMovement] = Counter()
@@ -204,7 +209,7 @@ def _show_whose_money(movements: Sequence[ParticipantMovement], watch: RowObserv
         money, party = Money(abs(one.money.minor), one.money.currency), one.participant
         ends = (BANK, party) if one.money.minor > 0 else (party, BANK)
         effects.report([RequestedMovement(effects.BANK_ENTRY, *ends, money.currency, money.minor)])
-        if party == SUSPENSE:  # It is nobody's yet, so nobody need sign for it.
+        if party == SUSPENSE:  # Money in suspense is no participant's yet, so nobody signs for it.
             continue
         text = (
             msg("{money} for {participant}", money=money, participant=party)
@@ -215,7 +220,7 @@ def _show_whose_money(movements: Sequence[ParticipantMovement], watch: RowObserv
         observer(StepOutcome("", text, effects.digest([one, seen[one]]), [], []))
 
 
-def _take_messages(
+def _import_messages(
     sort: type[XmlDelivery | MtDelivery],
     actor: Actor,
     at: datetime,

@@ -1,4 +1,4 @@
-"""A file among the steps of a review: its rows are tried after all the signatures."""
+"""Previews files within a review. Their rows are dry-run after all the review's signatures."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,12 +19,12 @@ from gateway.uploads.file_kinds import BANK_STATEMENT
 from gateway.uploads.previews import FilePreview
 from operations.previews.review import Review, ReviewStep, StepPreview
 
-# Their signer waits for the page while they are tried.
+# The signer waits for the page while these rows are dry-run.
 MOST_ROWS = 2000
 
 
 def with_files_last(steps: Sequence[ReviewStep]) -> list[ReviewStep]:
-    """A worker may take a file once it is signed, so they are signed in the order of their rows."""
+    """Put files last, in import order, since a worker may import a file as soon as it is signed."""
     files = [step for _upload, step in _files(steps)]
     return [*(step for step in steps if step not in files), *files]
 
@@ -41,7 +41,7 @@ def oversized_files(steps: Sequence[ReviewStep]) -> list[ReviewStep]:
 
 
 def stored_preview(step: ReviewStep) -> list[Block]:
-    """A long file is reviewed by itself, from the preview that each of its rows is held to."""
+    """The stored preview of a long file, which is reviewed alone. Each row must match it."""
     [(upload, _step)] = _files([step])
     return list(upload.shown_changes())
 
@@ -84,13 +84,13 @@ def hold_warnings(tried: StepPreview, review: Review) -> list[Block]:
 
 
 def _held(tried: StepPreview, review: Review) -> list[Held]:
-    """As the whole review leaves them, since a later file may bring what they wait for."""
+    """The rows still pending after the whole review, since a later file may cover them."""
     waiting = review.waiting
     return [(line, name, waiting[pk]) for line, name, pk in tried.requests if pk in waiting]
 
 
 def _files(steps: Sequence[ReviewStep]) -> list[tuple[Upload, ReviewStep]]:
-    """In the order in which they are taken."""
+    """The steps that countersign files, in the order in which the files are imported."""
     signed = (
         (step.request.upload, step)
         for step in steps
@@ -100,7 +100,7 @@ def _files(steps: Sequence[ReviewStep]) -> list[tuple[Upload, ReviewStep]]:
 
 
 def _particulars(upload: Upload, found: FilePreview) -> list[Block]:
-    """In place of its preview's, which may be hours old."""
+    """The file's details from this dry run, in place of its preview, which may be hours old."""
     tally = found.result.tally
     facts = counts(tally.taken, tally.repeats, upload.refused + len(tally.refused))
     notes = [Note(found.result.remark)] if found.result.remark else []

@@ -1,4 +1,4 @@
-"""A file's dry run. Its preview is kept from one, and its review is drawn from another."""
+"""Dry-runs an uploaded file, both for its stored preview and again for its review."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -38,19 +38,19 @@ STAFF_PATIENCE_SECONDS = 5
 class GoodRow(NamedTuple):
     line: int
     outcome: StepOutcome
-    # What it makes or acts on, as the file leaves it. A bulk row has none.
+    # The request that the row creates or acts on, in its final state. A bulk row has none.
     request: Kind | None
 
 
 @dataclass
 class FilePreview:
-    """All that is shown of a file."""
+    """Everything that a file's preview shows."""
 
     result: FileResult
     rows: list[GoodRow]
     changes: Changes
     remarks: list[Message]
-    # As the file leaves them, by number, and those of them that it makes.
+    # The requests in their final state, by number. `new` has those that the file creates.
     requests: dict[int, Kind]
     new: dict[int, Kind]
     waiting: dict[int, PendingReason]
@@ -69,13 +69,13 @@ def preview(act: Act, take_rows: Callable[[ImportOptions], FileResult]) -> FileP
 def try_out(
     act: Act, take_rows: Callable[[ImportOptions], FileResult], held_to: RowObserver
 ) -> FilePreview:
-    """Within a dry run. The actor is whoever will read it."""
+    """Import the rows inside a dry run. `act` belongs to whoever will read the result."""
     watch = PreviewRecorder(held_to)
     before = guarantee.available_minor(act.day) if act.actor.is_staff else None
     with capture.capture_effects(act.at, Changes()) as changes, anomaly_checks.for_a_file():
         result = take_rows(ImportOptions(watch=watch))
     with unit_of_work.cached():
-        requests = _as_they_end(watch)
+        requests = _final_requests(watch)
         new = {one.request.pk: requests[one.request.pk] for one in watch.new.values()}
         rows = _good_rows(watch, result, requests)
         topics = [*_remarks_by_topic(rows), *watch.far_quotes.values()]
@@ -86,7 +86,7 @@ def try_out(
             result,
             rows,
             changes.seen_by(act.actor),
-            [*_in_turns(topics)],
+            [*_interleaved(topics)],
             requests,
             new,
             pending_reasons.foreseen(act.actor.party, requests.values()),
@@ -95,7 +95,7 @@ def try_out(
 
 
 def store(act: Act, upload: Upload, found: FilePreview) -> None:
-    """After the dry run, so that its changes are shown beside the books as they really are."""
+    """Save a preview. Call it after the dry run, so that changes are shown beside real balances."""
     tally, acted_on = found.result.tally, found.requests.keys() - found.new.keys()
     # An action is as urgent as its request was before it.
     soonest = Request.objects.filter(pk__any=acted_on).aggregate(at=Min("due_at"))["at"]
@@ -119,8 +119,8 @@ def store(act: Act, upload: Upload, found: FilePreview) -> None:
         database.insert_rows(PreviewedRow, rows, numbered=False)
 
 
-def _as_they_end(watch: PreviewRecorder) -> dict[int, Kind]:
-    """Only those are read again that the batch no longer has at hand."""
+def _final_requests(watch: PreviewRecorder) -> dict[int, Kind]:
+    """The requests in their final state. Only those that left the unit of work are reloaded."""
     rows = unit_of_work.load(Request, set(watch.requests.values()))
     at_hand = {
         one.request.pk: one for one in watch.new.values() if rows[one.request.pk] is one.request
@@ -142,7 +142,7 @@ def _good_rows(
 
 
 def _remarks_by_topic(rows: Iterable[GoodRow]) -> Iterable[list[Message]]:
-    """A topic is one sort of remark on one party. Two steps on a request may give the same."""
+    """Group the warnings by party and template, dropping any that two steps both give."""
     topics: dict[object, list[Message]] = defaultdict(list)
     for _line, outcome, request in rows:
         for text in outcome.unusual:
@@ -153,8 +153,8 @@ def _remarks_by_topic(rows: Iterable[GoodRow]) -> Iterable[list[Message]]:
     return topics.values()
 
 
-def _in_turns(topics: Iterable[list[Message]]) -> Iterator[Message]:
-    """So that no topic takes up all the room."""
+def _interleaved(topics: Iterable[list[Message]]) -> Iterator[Message]:
+    """Interleave the topics' warnings, so that no topic fills the whole limit."""
     remarks = (text for turn in zip_longest(*topics) for text in turn if text is not None)
     yield from islice(remarks, MOST_REMARKS)
     if next(remarks, None):
@@ -193,7 +193,7 @@ def _stored(upload: Upload, found: FilePreview, good: GoodRow) -> PreviewedRow:
 
 
 def _acted_on(request: Kind, outcome: StepOutcome) -> set[int]:
-    """Itself, what it replaces, and the orders that it fills."""
+    """The request itself, any request that it replaces, and the orders that it fills."""
     changed = (one for one in outcome.direct if isinstance(one, StatusChanged))
     needed = (one.number for one in changed if outcome.is_order or one.status == CANCELLED)
     return {request.request.pk, *needed}

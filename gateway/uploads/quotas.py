@@ -1,4 +1,4 @@
-"""How much a participant may upload, and how long a file is kept that booked nothing."""
+"""Participants' upload quotas, and the purge of old files that booked nothing."""
 
 from datetime import datetime, timedelta
 
@@ -43,11 +43,14 @@ def require_quota(act: Act, size: int) -> None:
 
 
 def drop_unused(now: datetime) -> None:
-    """The upload itself stays, with its counts, its cause and its first faults."""
+    """Delete old files that booked nothing.
+
+    The `Upload` stays, with its counts and first faults.
+    """
     unsigned = Upload.objects.filter(status=Upload.UNSIGNED, received_at__lt=now - KEPT)
     for number in unsigned.exclude(party=CSD).values_list("pk", flat=True):
         _discard(now, number)
-    # A release stored no count for a file that a change of rights stopped part way.
+    # Earlier versions stored no count for a file that a change of rights stopped part way.
     failed = Q(status=Upload.FAILED) & ~Q(taken_to_line__gt=0)
     ended = Q(taken=0) & (Q(status=Upload.DONE) | failed)
     unused = Upload.objects.filter(ended | Q(status=Upload.CHECKED), received_at__lt=now - KEPT)
@@ -59,7 +62,7 @@ def drop_unused(now: datetime) -> None:
 
 
 def _discard(now: datetime, number: int) -> None:
-    """Nobody has countersigned it in all that time."""
+    """Discard a file that nobody countersigned within `KEPT`."""
     with operation(TIMETABLE, now, "discard_file") as act:
         for row in FileSignature.stored(UNSIGNED).filter(data__upload=str(number)):
             row.unsigned.clear()

@@ -1,4 +1,4 @@
-"""What has become of each row of a file that has been taken."""
+"""Reports the current status of each row of an imported file, and builds its result file."""
 
 from collections.abc import Iterator, Sequence
 from itertools import islice
@@ -16,7 +16,7 @@ from gateway.uploads import account_files
 COLUMNS = ("line", "reference", "kind", "request", "status", "cause")
 READ_AT_ONCE = 2000
 
-# A line, its request, and what that waits for, if it is open.
+# A line, its request, and the pending reason if the request is open.
 RowOutcome = tuple[int, Request, object]
 
 
@@ -42,7 +42,7 @@ def all_outcomes(upload: Upload, status: str = "") -> Iterator[RowOutcome]:
 
 
 def _result_rows(upload: Upload) -> Rows:
-    """Under `COLUMNS`. The rows that were refused come last."""
+    """The rows for `COLUMNS`. Refused rows come last."""
     for line, row, cause in all_outcomes(upload):
         yield line, row.reference, row.kind, row.pk, row.status, str(cause)
     faults = upload.faults.order_by("pk").values_list("line", "reference", "message")
@@ -51,7 +51,7 @@ def _result_rows(upload: Upload) -> Rows:
 
 
 def result_file(upload: Upload) -> tuple[Sequence[str], Rows]:
-    """The columns and rows of its result file. That of clients' accounts has their codes."""
+    """The result file's columns and rows. For a file of clients' accounts, it has their codes."""
     if account_files.request_of(upload):
         return account_files.RESULT_COLUMNS, account_files.result_rows(upload)
     return COLUMNS, _result_rows(upload)

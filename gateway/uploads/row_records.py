@@ -1,4 +1,4 @@
-"""What is kept about an upload's rows: the faults, what is signed, and how far it has got."""
+"""Stores an import's progress, its refused rows, and the requests that its rows created."""
 
 from collections.abc import Sequence
 
@@ -14,15 +14,16 @@ COUNTS = ("taken", "repeats", "refused", "taken_to_line")
 
 def signed_watch(upload: Upload) -> RowObserver:
     left_out = upload.faults.values_list("line", flat=True)
-    if upload.changes is None:  # An earlier release previewed it, so it is signed for what it says.
+    if upload.changes is None:
+        # An earlier version previewed the file, and stored no effects to compare.
         return RowObserver(left_out)
     return SignedPreviewCheck(upload.previewed.values_list("line", "digest"), left_out)
 
 
 def add(upload: Upload, columns: list[str], tally: ImportResult, last_line: int) -> None:
-    """In the transaction that took the rows, so that none is taken or counted twice."""
+    """Record progress. Call it in the rows' own transaction, so that none is imported twice."""
     upload.refresh_from_db(fields=COUNTS)
-    if upload.taken_to_line is None:  # Until now they were the preview's counts.
+    if upload.taken_to_line is None:  # The counts so far were the preview's.
         upload.taken = upload.repeats = 0
     upload.taken += tally.taken
     upload.repeats += tally.repeats
@@ -35,10 +36,10 @@ def add(upload: Upload, columns: list[str], tally: ImportResult, last_line: int)
 def add_requests(
     upload: Upload, watch: RowObserver, part: Sequence[Row], tally: ImportResult
 ) -> None:
-    """Beside `add`. The watch may also have heard of rows in an attempt that was undone."""
+    """Link a part's rows to their requests, ignoring rows observed in a rolled-back attempt."""
     lines = {row.line for row in part} - {row.line for row, _refusal in tally.refused}
-    heard, watch.requests = watch.requests, {}
-    if rows := [(upload.pk, line, pk) for (line, _name), pk in heard.items() if line in lines]:
+    observed, watch.requests = watch.requests, {}
+    if rows := [(upload.pk, line, pk) for (line, _name), pk in observed.items() if line in lines]:
         unit_of_work.copy(ImportedRow, ("upload_id", "line", "request_id"), rows)
 
 

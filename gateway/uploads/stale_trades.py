@@ -1,4 +1,7 @@
-"""Live, a row's `at` is ignored. An old file must not pass for today's trades because of that."""
+"""Refuses undated trades whose `at` is on an earlier day.
+
+A live import ignores the `at` column, so an old file would otherwise pass for today's trades.
+"""
 
 from collections.abc import Mapping
 from datetime import datetime
@@ -19,11 +22,11 @@ AT = DateTime(_("At"), column="at").optional()
 def stale_refusals(
     sender: Actor, now: datetime, undated: Mapping[int, tuple[str, str]]
 ) -> dict[int, Refusal]:
-    """By line, from the reference and `at` of each row that states no trade date."""
+    """Refusals by line. `undated` has the reference and `at` of each row with no trade date."""
     earlier = {text for text in {at for _name, at in undated.values()} if _is_earlier(text, now)}
     prefix = TradeCapture.prefix_of(sender.party)
     old = {line: prefix + name.strip() for line, (name, at) in undated.items() if at in earlier}
-    # A file that is sent again stays a harmless repeat.
+    # A file that is sent again remains a harmless duplicate.
     known = Obligation.objects.filter(reference__any=list(old.values()))
     taken = set(known.values_list("reference", flat=True)) if old else set()
     fault = Invalid("Its “at” is on an earlier day. State its trade date.", field="trade_date")

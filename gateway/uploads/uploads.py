@@ -1,4 +1,4 @@
-"""An uploaded file's life: previewed by a dry run, signed, then taken in parts."""
+"""The life cycle of an uploaded file: previewed by a dry run, signed, and imported in parts."""
 
 import itertools
 import logging
@@ -43,10 +43,10 @@ from operations.monitoring import alarms
 log = logging.getLogger(__name__)
 
 WEB, API, SFTP = "web", "api", "sftp"
-# A file this small is dealt with while its sender waits; a larger one goes to a worker.
+# A file this small is processed while its sender waits; a larger one goes to a worker.
 AT_ONCE_BYTES = 20_000
 MAX_ATTEMPTS = 3
-# How many files workers take at once, of as many different senders.
+# How many files the workers process at once, each from a different sender.
 LANES = 2
 
 
@@ -92,7 +92,10 @@ def receive(
 
 
 def accept(actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool) -> Upload:
-    """The sender's decision after the preview. A second person signs it where four eyes apply."""
+    """Submit a file after its preview.
+
+    Where maker-checker applies, it then needs a countersignature.
+    """
     with operation(actor, at, "accept_file", upload.subject) as act:
         upload.refresh_from_db()
         if actor.user_id != upload.user_id:
@@ -146,12 +149,12 @@ def process(upload: Upload) -> None:
                 _stop(upload, refused)
             except Refusal as refusal:
                 _fail(upload, f"{refusal.code}: {refusal}")
-            except Busy:  # A worker will wait its turn instead.
+            except Busy:  # Leave it to a worker, which can wait for the lock.
                 _leave_for_later(upload)
                 return
             except OperationalError as error:
                 if alarms.alarm_type_for(error) != alarms.DISK:
-                    raise  # The database is away, and the file is not to blame.
+                    raise  # The database is down, which is not the file's fault.
                 alarms.report_error(error)
                 _leave_for_later(upload)
                 return
@@ -175,7 +178,8 @@ def _claim(upload: Upload) -> bool:
     upload.refresh_from_db()
     if upload.status not in (Upload.CHECKING, Upload.QUEUED):
         return False
-    if upload.user.awaits_readmission:  # It may have been stopped in the time that is lost.
+    if upload.user.awaits_readmission:
+        # The file may have been stopped in the period that a recovery lost.
         _fail(upload, str(msg("The books have gone back, so upload it again.")))
         return False
     if upload.attempts >= MAX_ATTEMPTS:
@@ -216,7 +220,7 @@ def _check(upload: Upload) -> None:
     with transaction.atomic():
         _require_not_failed(upload)
         previews.store(act, upload, found)
-    if upload.channel != WEB:  # Its sender is not there to look at the preview.
+    if upload.channel != WEB:  # No person is there to accept the preview.
         with operation(_sender(upload), site.now(), "check_file", upload.subject) as act:
             _require_not_failed(upload)
             _sign(act, upload, good_rows_only=True)
@@ -297,7 +301,7 @@ def _import_in_parts(upload: Upload) -> None:
 
 
 def try_signed(act: Act, upload: Upload) -> FilePreview:
-    """For a dry run in which its signature has just been given: what its worker would do."""
+    """Import a file as its worker would, inside a dry run that has just signed it."""
     with operation(_sender(upload), site.now(), "check_file", upload.subject):
         found = previews.try_out(act, partial(_run, upload), row_records.signed_watch(upload))
         if (refused := found.result.tally.refused) and not upload.good_rows_only:
@@ -311,7 +315,7 @@ def try_signed(act: Act, upload: Upload) -> FilePreview:
 
 
 def _stop(upload: Upload, refused: RowsRefused) -> None:
-    """A file that was to be taken whole no longer can be."""
+    """Stop an all-or-nothing import, because one of its rows is now refused."""
     upload.refresh_from_db()
     row, refusal = refused.tally.refused[0]
     if upload.taken_to_line:
@@ -326,7 +330,7 @@ def _stop(upload: Upload, refused: RowsRefused) -> None:
     )
     with write_transaction():
         if Upload.objects.select_for_update().get(pk=upload.pk).status == Upload.QUEUED:
-            _finish(upload, Upload.CHECKING, text)  # Its sender decides again, on a new preview.
+            _finish(upload, Upload.CHECKING, text)  # The sender decides again, on a new preview.
     whole_files.release(upload)
 
 
@@ -337,7 +341,7 @@ def _finish(upload: Upload, status: str, text: Message) -> None:
 
 
 def _require_not_failed(upload: Upload) -> None:
-    """PostgreSQL fails the files of a user whose rights change. The row's lock orders the two."""
+    """A trigger fails the files of a user whose rights change. The row lock serialises with it."""
     if Upload.objects.select_for_update().get(pk=upload.pk).status == Upload.FAILED:
         raise Forbidden("Your rights have changed. Sign in again.")
 

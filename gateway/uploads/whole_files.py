@@ -1,7 +1,7 @@
-"""Taking every row of a file or none, without keeping others waiting for the whole of it.
+"""All-or-nothing import of a file, without holding the writer's lock for the whole of it.
 
-A short file is one transaction. For a long one, what its rows need is reserved, a dry run checks
-them all, and they are then taken in parts, at the prices of that moment.
+A short file is one transaction. For a long one, what the rows need is reserved, a dry run checks
+them all, and they are then imported in parts, with prices frozen at that moment.
 """
 
 import time
@@ -28,14 +28,14 @@ from ledger import reservations
 from ledger.models import Reservation
 from settlement.models import Obligation
 
-# So many rows go in the first part, which is one transaction.
+# The first part has this many rows, so a shorter file is a single transaction.
 ROWS_AT_ONCE = 100
-# Taking the rows, beside other work, may be this many times as slow as their dry run.
+# The real import, which runs beside other work, may be this many times slower than the dry run.
 TIMES_THE_DRY_RUN = 6
 
 
 class RowsRefused(Exception):
-    """It undoes the part that it is raised in."""
+    """Raised to roll back the current part of an all-or-nothing import."""
 
     def __init__(self, columns: list[str], tally: ImportResult) -> None:
         super().__init__()
@@ -46,7 +46,7 @@ class RowsRefused(Exception):
 def whole_file_reservation(
     act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileResult]
 ) -> Iterator[None]:
-    """The rows are taken inside. Raises RowsRefused if things have changed since the preview."""
+    """Wraps the import. Raises RowsRefused if things have changed since the preview."""
     if upload.taken + upload.repeats <= ROWS_AT_ONCE and upload.taken_to_line is None:
         yield
         return
@@ -60,7 +60,7 @@ def whole_file_reservation(
 def compare_orders(
     act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileResult]
 ) -> None:
-    """A row leaves some of its order's fills for later, so only a dry run can compare them all."""
+    """Check a file of orders against its preview by a dry run, since an import defers fills."""
     is_of_orders = upload.kind in KINDS and KINDS[upload.kind].is_order
     if not (is_of_orders and upload.is_previewed and upload.taken_to_line is None):
         return
@@ -83,13 +83,13 @@ def _admit(act: Act, upload: Upload, take_rows: Callable[[ImportOptions], FileRe
         if isinstance(request, BulkKind):
             subjects.update(request.keys(upload.party))
 
-    # A file that cannot be taken must not keep anything from a cycle, even for a moment.
+    # Check first: a file that will be refused must not hold anything back from a cycle.
     seconds = _check(act, upload, take_rows, note)
     subjects.update(reservations.row_subject(type(one), one.pk) for one in records)
     needs = [*_previewed_needs(upload), *((0, subject, "", 0) for subject in subjects)]
     ends = site.now() + timedelta(seconds=TIMES_THE_DRY_RUN * seconds)
     if any(act.at < act.today_at(one) <= ends for one in Time):
-        raise Busy  # A deadline could fall between two of its rows, so it begins after that.
+        raise Busy  # A deadline could fall between two rows, so the import starts after it.
     with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject):
         reservations.reserve(upload.pk, needs)
     try:
@@ -113,7 +113,7 @@ def _check(
     take_rows: Callable[[ImportOptions], FileResult],
     before_row: Callable[[Kind], object] = bool,
 ) -> float:
-    """How many seconds it took."""
+    """Dry-run the file, and return how many seconds that took."""
 
     def try_rows() -> FileResult:
         watch = row_records.signed_watch(upload)
@@ -128,14 +128,14 @@ def _check(
 
 
 def release_ended() -> None:
-    """For every file that is no longer being taken, however it ended."""
+    """Release the reservations of every file that is no longer being imported."""
     ended = Upload.objects.filter(pk__in=Reservation.objects.values("file"))
     for upload in ended.exclude(status=Upload.QUEUED):
         release(upload)
 
 
 def release(upload: Upload) -> None:
-    """Whatever was passed over for the sake of its reservations gets its turn."""
+    """Release a file's reservations, and requeue the items that were skipped because of them."""
     if not Reservation.objects.filter(file=upload.pk).exists():
         return
     with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject) as act:

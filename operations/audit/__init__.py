@@ -1,0 +1,1 @@
+"""Audits that the journal, the history and the other records agree with each other."""

@@ -1,7 +1,8 @@
-"""Each close audits what has come since the last sound audit, and what was still open then.
+"""The incremental audit at each day's close, and the weekly full audit.
 
-This only screens. Whatever looks wrong is left to the full audit to confirm and to name, so a
-false alarm costs time and nothing else. A change to finished business waits for the weekly one.
+A close audits what was added since the last checkpoint, and what was still open then. That is only
+a screen: the full audit confirms and names whatever looks wrong, so a false alarm costs only time.
+A change to finished business is not found until the weekly audit.
 """
 
 from datetime import datetime, timedelta
@@ -26,9 +27,9 @@ from operations.models import Checkpoint
 from operations.monitoring import maintenance
 
 BETWEEN_FULL_AUDITS = timedelta(days=7)
-# The operation and the subject under which the audit trail has each weekly audit.
+# The operation name and subject of a weekly audit in the audit trail.
 WEEKLY, SUBJECT = "full_audit", "books"
-# A close reads the whole of each table up to this size, so that its cost stays bounded.
+# A close verifies checksums only for tables up to this size, so that its cost stays bounded.
 MOST_BYTES_AT_A_CLOSE = 50_000_000
 POSITIONS = "ledger_position"
 UNSETTLED = "status IN ('pending', 'escalated')"
@@ -36,12 +37,15 @@ CHAIN_TRUNCATED = "The journal or the history no longer leads through the last a
 
 
 def audit_close(now: datetime) -> str | None:
-    """The first fault, if there is one."""
+    """Run the incremental audit, and return the first fault, if any."""
     return _audit(now, in_full=False)
 
 
 def audit_in_full_if_due(now: datetime) -> None:
-    """In technology time, and apart from the timetable, since it takes longer each year."""
+    """Runs in technology time (the nightly maintenance window).
+
+    It is not a timetable step, since it takes longer each year.
+    """
     recent = AuditRecord.objects.filter(
         subject=SUBJECT, operation=WEEKLY, at__gt=now - BETWEEN_FULL_AUDITS
     )
@@ -88,7 +92,7 @@ def _checkpoint(now: datetime) -> Checkpoint:
     )
     point.sums = {POSITIONS: str(journal.sum_of_positions())} | {
         one.table: str(hash_chain_checks.sum_of_states(one, _rows_in_scope(one, point)))
-        for one in _summed()
+        for one in _summed_tables()
     }
     return point
 
@@ -101,7 +105,7 @@ def _is_in_the_chains(last: Checkpoint) -> bool:
 
 def _is_sound_between(last: Checkpoint, here: Checkpoint) -> bool:
     sums = {POSITIONS: int(here.sums[POSITIONS]) - journal.sum_of_changes_after(last.entry)}
-    for one in _summed():
+    for one in _summed_tables():
         rows = _rows_in_scope(one, last)
         is_summed = rows == _rows_in_scope(one, here)
         total = (
@@ -113,33 +117,33 @@ def _is_sound_between(last: Checkpoint, here: Checkpoint) -> bool:
         and not journal.first_broken_entry(last.entry, last.entry_hash)
         and not hash_chain_checks.first_broken_seal(last.seal, last.seal_hash or None)
         and hash_chain_checks.has_rows_added_after(AUDIT_TRAIL, last.seal)
-        and all(_passes(tie, tables) for tie, tables in _incremental_checks(last))
+        and all(_passes(check, tables) for check, tables in _incremental_checks(last))
     )
 
 
-def _summed() -> list[Chained]:
+def _summed_tables() -> list[Chained]:
     return [one for one in CHAINED_TABLES.values() if one is not AUDIT_TRAIL]
 
 
-def _rows_in_scope(sealed: Chained, last: Checkpoint) -> str:
-    """All of the register, but only the requests and contracts that were not yet finished."""
-    if sealed is REQUESTS:
-        return f"({_within(sealed.table, 'id', last.requests)}) AS watched"
-    if sealed.key == "request_id":
-        return f"({_within(sealed.table, 'request_id', last.requests)}) AS watched"
-    return sealed.table
+def _rows_in_scope(chained: Chained, last: Checkpoint) -> str:
+    """SQL for the rows to audit: all static data, but only requests and records still open."""
+    if chained is REQUESTS:
+        return f"({_within(chained.table, 'id', last.requests)}) AS watched"
+    if chained.key == "request_id":
+        return f"({_within(chained.table, 'request_id', last.requests)}) AS watched"
+    return chained.table
 
 
 def _incremental_checks(
     last: Checkpoint,
 ) -> list[tuple[reconciliation_checks.ReconciliationCheck, dict[str, str]]]:
-    """Each tie, with the rows that stand in for the tables that grow."""
+    """Each reconciliation check, with the subqueries that replace its growing tables."""
     postings = {"ledger_posting": f"SELECT * FROM ledger_posting WHERE entry_id > {last.entry}"}
     entries = {"ledger_entry": f"SELECT * FROM ledger_entry WHERE id > {last.entry}"}
     obligations = {
         "settlement_obligation": _within("settlement_obligation", "id", last.obligations)
     }
-    papers = {"depository_request": _within("depository_request", "id", last.requests)} | {
+    requests = {"depository_request": _within("depository_request", "id", last.requests)} | {
         table: _within(table, "request_id", last.requests)
         for table in ("depository_withdrawal", "depository_pledge", "repo_repo")
     }
@@ -154,14 +158,14 @@ def _incremental_checks(
         table: f"SELECT * FROM {table} WHERE {UNSETTLED}"
         for table in ("settlement_obligation", "settlement_total")
     }
-    # With this collation the index of kinds serves.
+    # This collation lets PostgreSQL use the index on `kind`.
     of_the_registry = """
         SELECT * FROM depository_request
         WHERE kind COLLATE "C" IN ('lodgements', 'uplifts', 'reorganisations')
     """
     return [
-        (reconciliation_checks.LOCKS, papers | {"ledger_lockchange": locks}),
-        (reconciliation_checks.WITHDRAWALS, papers | postings | entries),
+        (reconciliation_checks.LOCKS, requests | {"ledger_lockchange": locks}),
+        (reconciliation_checks.WITHDRAWALS, requests | postings | entries),
         (reconciliation_checks.SETTLEMENTS, obligations | postings | entries),
         (reconciliation_checks.TOTALS, unsettled),
         (reconciliation_checks.HOLDINGS, {"depository_request": of_the_registry}),
@@ -169,11 +173,11 @@ def _incremental_checks(
     ]
 
 
-def _passes(tie: reconciliation_checks.ReconciliationCheck, tables: dict[str, str]) -> bool:
-    """A WITH query hides the table of its name from all that follows it."""
+def _passes(check: reconciliation_checks.ReconciliationCheck, tables: dict[str, str]) -> bool:
+    """Run a check on subsets of its tables: a WITH query shadows the table of the same name."""
     stand_ins = ", ".join(f"{name} AS NOT MATERIALIZED ({rows})" for name, rows in tables.items())
-    breaks = f"WITH {stand_ins} {tie.breaks}" if tables else tie.breaks
-    return not full_audit.first_break(tie._replace(breaks=breaks))
+    breaks = f"WITH {stand_ins} {check.breaks}" if tables else check.breaks
+    return not full_audit.first_break(check._replace(breaks=breaks))
 
 
 def _open_ranges(table: str, is_open: str) -> str:
@@ -191,7 +195,7 @@ def _open_ranges(table: str, is_open: str) -> str:
 
 
 def _within(table: str, column: str, ranges: str) -> str:
-    """OFFSET keeps the planner to one index scan for each range."""
+    """SQL for the rows within the ranges. OFFSET keeps the planner to one index scan per range."""
     literal = ranges.replace("'", "''")
     return f"""
         SELECT found.* FROM unnest('{literal}'::int8multirange) AS numbers, LATERAL (

@@ -1,4 +1,7 @@
-"""Which columns the audit checks. Every one that is not named here is in its table's checksum."""
+"""Which database columns the audit covers, and how.
+
+Every column that is not listed here is covered by its table's checksum.
+"""
 
 from collections import defaultdict
 from typing import Any
@@ -10,20 +13,20 @@ from core.checksums import ChecksummedTable
 from core.database import execute
 from core.hash_chain import CHAINED_TABLES
 
-# By table: some of its columns, or all of them.
+# Column names by table. `ALL` stands for every column.
 Columns = dict[str, tuple[str, ...]]
 ALL = ("*",)
 
 UNAUDITED: Columns = {
-    # Nothing refers to these numbers. The order of postings and locks is in their entry's hash.
+    # Nothing refers to these ids. The order of postings and locks is in their entry's hash.
     **dict.fromkeys(("ledger_posting", "ledger_lockchange", "ledger_position"), ("id",)),
     **dict.fromkeys(("settlement_total", "core_seal", "core_checksum"), ("id",)),
-    # No commit leaves a row here.
+    # This table is empty at every commit.
     "ledger_netahead": ALL,
-    # The forecast is made afresh whenever anything changes, and decides nothing.
+    # The forecast is rebuilt after every change, and no rule depends on it.
     **dict.fromkeys(("operations_forecast", "operations_need", "operations_risk"), ALL),
     "operations_lostreceipts": ALL,
-    # A session is forged only with the secret key, and the audit trail has every sign-in.
+    # Forging a session takes the secret key, and the audit trail records every sign-in.
     "django_session": ALL,
     **dict.fromkeys(("axes_accessattempt", "axes_accessattemptexpiration"), ALL),
     **dict.fromkeys(("axes_accesslog", "axes_accessfailurelog"), ALL),
@@ -32,15 +35,15 @@ UNAUDITED: Columns = {
     **dict.fromkeys(("depository_user_groups", "depository_user_user_permissions"), ALL),
     **dict.fromkeys(("django_admin_log", "django_content_type"), ALL),
 }
-# Besides the sealed columns, which are compared with the history.
+# In addition to the columns of `CHAINED_TABLES`, which are compared with the history.
 AUDITED_ELSEWHERE: Columns = {
-    # By the two chains.
+    # Covered by the hash chains of the journal and the history.
     "ledger_entry": ("at", "cause", "reference", "hash"),
     "ledger_posting": ("entry_id", "source", "destination", "asset", "quantity", "reference"),
     "ledger_lockchange": ("entry_id", "holder", "asset", "change", "reason"),
     "core_seal": ("source", "changes", "number", "hash"),
     "core_auditrecord": ("id", "at"),
-    # By what they are sums of.
+    # Recomputed from the rows that they sum.
     "ledger_position": ("holder", "asset", "balance", "locked", "is_cash", "sort", "old_deficit"),
     "settlement_total": (
         *("party", "settlement_date", "currency", "stream", "status"),
@@ -51,15 +54,15 @@ AUDITED_ELSEWHERE: Columns = {
 
 
 def primary_keys() -> dict[str, str]:
-    """Each of Qoima's tables, with its key's column."""
+    """The primary key column of each of Qoima's tables."""
     models = apps.get_models(include_auto_created=True)
     return {model._meta.db_table: str(model._meta.pk.column) for model in models}
 
 
 def columns() -> dict[str, dict[str, str]]:
-    """As the database has them, with their types."""
+    """Each table's columns and their SQL types, read from the database."""
     found: dict[str, dict[str, str]] = defaultdict(dict)
-    for table, column, sort in execute(
+    for table, column, column_type in execute(
         """
         SELECT name, attname, format_type(atttypid, atttypmod)
         FROM unnest(%s::text[]) AS name JOIN pg_attribute ON attrelid = to_regclass(name)
@@ -67,7 +70,7 @@ def columns() -> dict[str, dict[str, str]]:
         """,
         list(primary_keys()),
     ):
-        found[table][column] = sort
+        found[table][column] = column_type
     return found
 
 
@@ -77,13 +80,15 @@ def is_audited(table: str, column: str) -> bool:
 
 def checksummed_tables() -> list[ChecksummedTable]:
     found, key_of = [], primary_keys()
-    for table, sorts in columns().items():
-        sealed = CHAINED_TABLES[table].columns if table in CHAINED_TABLES else ()
-        checked = {*sealed, *AUDITED_ELSEWHERE.get(table, ())}
-        if left := {one for one in sorts if is_audited(table, one) and one not in checked}:
+    for table, column_types in columns().items():
+        chained = CHAINED_TABLES[table].columns if table in CHAINED_TABLES else ()
+        checked = {*chained, *AUDITED_ELSEWHERE.get(table, ())}
+        if left := {one for one in column_types if is_audited(table, one) and one not in checked}:
             left.add(key_of[table])
             found.append(
-                ChecksummedTable(table, key_of[table], {c: sorts[c] for c in sorts if c in left})
+                ChecksummedTable(
+                    table, key_of[table], {c: column_types[c] for c in column_types if c in left}
+                )
             )
     return found
 

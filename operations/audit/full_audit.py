@@ -1,4 +1,4 @@
-"""The whole audit: the journal, the history, the ties between the books, and the checksums."""
+"""The full audit: the journal, the history, the reconciliation checks and the checksums."""
 
 from collections.abc import Callable
 from functools import partial
@@ -24,26 +24,26 @@ def faults() -> list[str]:
 
 
 def history_faults() -> list[str]:
-    """These checks read all of history."""
+    """The first fault from each of the checks that read the whole history."""
     checks: list[Callable[[], str | None]] = [
         journal.first_fault,
         hash_chain_checks.first_broken_seal,
         *(
-            partial(hash_chain_checks.first_unrecorded_change, sealed)
-            for sealed in CHAINED_TABLES.values()
+            partial(hash_chain_checks.first_unrecorded_change, chained)
+            for chained in CHAINED_TABLES.values()
         ),
-        *(partial(first_break, tie) for tie in HISTORY_CHECKS),
+        *(partial(first_break, reconciliation) for reconciliation in HISTORY_CHECKS),
     ]
-    execute("SET LOCAL work_mem = '256MB'")  # These sort whole tables.
+    execute("SET LOCAL work_mem = '256MB'")  # These checks sort whole tables.
     return [fault for check in checks if (fault := check())]
 
 
 def register_faults() -> list[str]:
-    return [fault for tie in REGISTER_CHECKS if (fault := first_break(tie))]
+    return [fault for reconciliation in REGISTER_CHECKS if (fault := first_break(reconciliation))]
 
 
 def checksum_faults(most_bytes: int | None = None) -> list[str]:
-    """In every table, or only in those up to a size."""
+    """Checksum mismatches in every table, or only in tables of up to `most_bytes`."""
     return checksums.find_mismatches(coverage.primary_keys(), most_bytes)
 
 
@@ -51,10 +51,10 @@ def first_fault() -> str | None:
     return next(iter(faults()), None)
 
 
-def first_break(tie: ReconciliationCheck) -> str | None:
+def first_break(reconciliation: ReconciliationCheck) -> str | None:
     try:
         with transaction.atomic():
-            rows = execute(f"{tie.breaks} LIMIT 1")
+            rows = execute(f"{reconciliation.breaks} LIMIT 1")
     except DataError as error:
         return f"A record cannot be read: {str(error).splitlines()[0]}."
-    return tie.fault.format(*rows[0]) if rows else None
+    return reconciliation.fault.format(*rows[0]) if rows else None

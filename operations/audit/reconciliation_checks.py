@@ -1,4 +1,7 @@
-"""What must agree with the journal. Each tie is a query for what does not, and a sentence."""
+"""Reconciliation checks between the journal and the other records.
+
+Each check is an SQL query that finds breaks, and a sentence that describes a break.
+"""
 
 from typing import NamedTuple
 
@@ -9,11 +12,11 @@ from settlement.models import TOTAL_KEY, totals_of
 
 class ReconciliationCheck(NamedTuple):
     breaks: str
-    # Filled in with the columns of the first row.
+    # A format string, filled in with the columns of the first break.
     fault: str
 
 
-# What each sort of request should have locked: its id, the holder, the asset and the quantity.
+# What each kind of request should have locked: its id, the holder, the asset and the quantity.
 LOCKED_BY_WITHDRAWALS = """
     SELECT request_id, participant_id, currency, amount_minor
     FROM depository_withdrawal WHERE status IN ('pending', 'approved')
@@ -30,12 +33,12 @@ LOCKED_BY_REPOS = """
     FROM repo_repo WHERE market = 'auto' AND status = 'open'
     AND EXISTS (SELECT FROM settlement_obligation WHERE id = closing_leg_id AND quantity > 0)
 """
-# The reference, the participant, the currency and the amount.
+# Columns: the reference, the participant, the currency and the amount.
 PAID_WITHDRAWALS = """
     SELECT reference, participant_id, currency, amount_minor
     FROM depository_withdrawal JOIN depository_request ON id = request_id WHERE paid_at IS NOT NULL
 """
-# What has come from an ISIN's registry, or with a negative quantity, gone back to it.
+# Quantities received from an ISIN's registry, or returned to it if negative.
 LODGED = """
     SELECT data ->> 'isin', (data ->> 'confirmed')::numeric
     FROM depository_request WHERE kind = 'lodgements'
@@ -62,7 +65,7 @@ OPENING_BALANCES = """
     SELECT asset, quantity FROM ledger_posting JOIN ledger_entry ON ledger_entry.id = entry_id
     WHERE source = '@REGISTRY' AND cause = 'opening_balance'
 """
-# What should be in the table of debts: the source, the debtor, the creditor, and how much of what.
+# What the debts table should hold: the source, the debtor, the creditor, currency and amount.
 OWED = "source, debtor, creditor, currency, amount_minor"
 OWED_FOR_ADVANCES = """
     SELECT 'request:' || request_id, participant_id, 'CSD', currency, outstanding_minor

@@ -1,0 +1,1 @@
+"""Forecasts the coming settlement cycles: funding needs, shortfalls and likely fails."""

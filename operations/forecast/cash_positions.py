@@ -1,7 +1,8 @@
-"""What each participant has still to fund. Every page that shows this figure takes it from here.
+"""Projected cash positions: how much each participant still has to fund.
 
-It is all that the participant must pay up to a day, less the net receipts that it can count on,
-less its free cash. Only the receipts that will fail come from the forecast; the rest is read live.
+The figure is all that the participant must pay up to a day, less the net receipts that it can count
+on, less its free cash. Only the receipts that will fail come from the stored forecast; the rest is
+read live. Every page that shows the figure takes it from here.
 """
 
 from collections import Counter, defaultdict
@@ -30,12 +31,12 @@ _SIDES = ("product", "seller_account", "buyer_account")
 
 
 class CashPosition(NamedTuple):
-    """In one currency, for all that is due up to the day."""
+    """A participant's position in one currency, for all that is due up to `day`."""
 
     day: date
     party: str
     currency: str
-    # Negative if it receives.
+    # Negative for a net receiver.
     net_need_minor: int
     # Repo calls, gross purchases, and the receipts that will fail or come too late.
     further_need_minor: int
@@ -56,7 +57,7 @@ class CashPosition(NamedTuple):
 
 
 class OffCyclePayment(NamedTuple):
-    """What is paid outside the cycles."""
+    """A payment that is made outside the net settlement cycles."""
 
     position: PositionKey
     amount_minor: int
@@ -65,7 +66,7 @@ class OffCyclePayment(NamedTuple):
 
 
 def of_party(act: Act, party: str) -> list[CashPosition]:
-    """For the next day that can settle, and for each later day that brings a change."""
+    """A participant's positions on the next settlement day, and on later days that differ."""
     found, latest = [], dict[str, CashPosition]()
     for one in projected_positions(act, party):
         before = latest.get(one.currency)
@@ -76,7 +77,7 @@ def of_party(act: Act, party: str) -> list[CashPosition]:
 
 
 def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
-    """Those that ask for more than an earlier day does."""
+    """The positions that need more funding than any earlier day's does."""
     asked = Counter[str]()
     for one in positions:
         if one.to_fund.minor > asked[one.currency]:
@@ -85,7 +86,7 @@ def shortfalls(positions: list[CashPosition]) -> Iterator[CashPosition]:
 
 
 def position_on(act: Act, day: date, position: PositionKey, asker: str) -> CashPosition | None:
-    """On the first day from then that can settle. One page asks this for many rows."""
+    """The position on the first settlement day from `day`. Cached, as pages ask for each row."""
     whose = "" if asker == CSD else asker
     if (topic := f"cash positions of {whose}") not in act.found:
         act.found[topic] = by_holder = defaultdict(list)
@@ -95,7 +96,7 @@ def position_on(act: Act, day: date, position: PositionKey, asker: str) -> CashP
 
 
 def projected_positions(act: Act, party: str = "") -> list[CashPosition]:
-    """Of one participant or of all, day by day."""
+    """Daily positions of one participant, or of all participants if `party` is empty."""
     days, only = forecast_days(act), {"party": party} if party else {}
     needs, in_repo_cycle = net_needs_by(days, **only), _in_repo_cycle(days, **only)
     to_agents = _to_agents(days, party)
@@ -110,7 +111,7 @@ def projected_positions(act: Act, party: str = "") -> list[CashPosition]:
 
     found, spent_before = [], Counter[PositionKey]()
     for day in days:
-        # Beyond the net need: by the end of the day, and already for its main cycle.
+        # Needs beyond the net need: those due by the close, and those due by the main cycle.
         by_close, by_main = Counter[PositionKey](), Counter[PositionKey]()
         for payment in payments:
             if payment.due <= day < payment.replaced_on:
@@ -137,7 +138,7 @@ def projected_positions(act: Act, party: str = "") -> list[CashPosition]:
 
 
 def _in_repo_cycle(days: list[date], **only: str) -> dict[date, Counter[PositionKey]]:
-    """The part of each day's net need that the main cycle, while it is ahead, does not take."""
+    """The part of each day's net need that waits for the repo cycle, until the main cycle runs."""
     found = {day: Counter[PositionKey]() for day in days}
     due = Total.objects.filter(status=PENDING, stream=REPO, settlement_date__in=days, **only)
     for day, party, currency, need in due.values_list(
@@ -149,7 +150,7 @@ def _in_repo_cycle(days: list[date], **only: str) -> dict[date, Counter[Position
 
 
 def _to_agents(days: list[date], party: str) -> dict[date, Counter[PositionKey]]:
-    """What buyers pay their agents from their own cash, before a main cycle brings them any."""
+    """What buyers must pay their currency agents from their own cash, before the main cycle."""
     found = {day: Counter[PositionKey]() for day in days}
     legs = Obligation.objects.filter(
         Q(payer=party) if party else Q(), status=PENDING, stream=FUNDING
@@ -165,10 +166,13 @@ def _to_agents(days: list[date], party: str) -> dict[date, Counter[PositionKey]]
 
 
 def _gross_purchases(last_day: date, party: str) -> Iterator[OffCyclePayment]:
-    """With those that only await a side's word or a cycle. No gross sale is guaranteed."""
-    awaits_a_word = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
+    """Gross purchases, including those held only for a confirmation or for a cycle.
+
+    Gross sales are not set against them, since none is guaranteed.
+    """
+    awaits_confirmation = Q(held_for__in=(Obligation.HeldFor.PARTY, Obligation.HeldFor.CONFIRMER))
     due = Obligation.objects.filter(
-        Q(held=False) | awaits_a_word | Q(origin=CONVERSION_OUT),
+        Q(held=False) | awaits_confirmation | Q(origin=CONVERSION_OUT),
         Q(payer=party) if party else Q(),
         Q(earmark=None) | ~Q(earmark__holder=F("payer")),
         status=PENDING,
@@ -183,10 +187,10 @@ def _gross_purchases(last_day: date, party: str) -> Iterator[OffCyclePayment]:
 def _repo_payments(last_day: date) -> Iterator[OffCyclePayment]:
     called = Repo.objects.filter(status=OPEN, call_minor__gt=0)
     for repo in called.select_related(*_SIDES):
-        # From its closing date, a repo's closing amount takes the place of its call.
+        # From the closing date, a repo's closing amount replaces its margin call.
         position, due = (repo.party(repo.called_side), repo.currency), repo.call_day or date.min
         yield OffCyclePayment(position, repo.call_minor or 0, due, replaced_on=repo.closing_date)
-    # A repo closes only if it has opened, so what it borrows counts towards that, and no sooner.
+    # A repo closes only if it has opened, so the cash borrowed counts only from the closing date.
     unopened = Repo.objects.filter(
         opening_leg__status=PENDING, opening_leg__stream=GROSS, closing_date__lte=last_day
     )

@@ -1,4 +1,4 @@
-"""The cash that a participant is due in the cycles, and that the forecast expects not to come."""
+"""Works out the cash receipts that a participant cannot count on, as they are forecast to fail."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -24,7 +24,7 @@ def for_day(
     free: Mapping[PositionKey, int],
     advanced: Counter[PositionKey],
 ) -> list[LostReceipts]:
-    """From what the day's cycles would leave: obligations, judgements, balances and advances."""
+    """A day's lost receipts, from the obligations, fails, balances and advances left over."""
     netted = [one for one in unsettled if one.stream != GROSS]
     early = [one for one in netted if (one.stream, one.settlement_date) != (REPO, day)]
     blamed = {(f.obligation_id, f.side): f.participant for f in fails if f.cause != KNOCK_ON}
@@ -50,7 +50,10 @@ def _to_replace(
     at_fault: set[tuple[int, str]],
     advanced: Counter[PositionKey],
 ) -> Counter[PositionKey]:
-    """Payments that others hold up make up for receipts that others hold up, and for no more."""
+    """The cash that each participant needs in place of receipts that will fail.
+
+    Payments that others hold up offset only the receipts that others hold up.
+    """
     by_itself, by_others, held_up, curable = (Counter[PositionKey]() for _each in range(4))
     for one in unsettled:
         for leg in (leg for leg in legs_of(one) if leg.side == BUYER):
@@ -60,7 +63,7 @@ def _to_replace(
             if not one.held:
                 paying = curable if one.payer in cures[one.pk] else held_up
                 paying[leg.source] += leg.size
-    # What an advance would have paid leaves its holder no cash to spare.
+    # A held-up payment frees no cash if an advance would have funded it.
     spared = held_up - (advanced - curable)
     return by_others - spared + by_itself
 
@@ -76,7 +79,7 @@ def _cures(
     cures = {one.pk: NOBODY if one.held else everybody for one in unsettled} | unpaid
     surplus, receipts, lacking = Counter(free), defaultdict(list), list[Leg]()
     for leg in (leg for one in unsettled if cures[one.pk] for leg in legs_of(one)):
-        if leg.source == leg.target:  # Both sides have one agent.
+        if leg.source == leg.target:  # Both sides use the same agent.
             continue
         surplus[leg.source] -= leg.size
         surplus[leg.target] += leg.size
@@ -87,7 +90,7 @@ def _cures(
         ):
             lacking.append(leg)
 
-    # Each round follows the chains one link further, and only ever strikes participants off.
+    # Each pass follows the chains of fails one link further. The sets only shrink, so it ends.
     while True:
         refilled_by = {
             key: everybody.intersection(*(cures[number] for number in numbers))

@@ -1,4 +1,8 @@
-"""What each participant must fund and deliver, and what is at risk. A worker keeps it current."""
+"""Builds the settlement forecast: what each participant must fund and deliver, and which
+obligations are at risk.
+
+A worker refreshes the stored forecast and warns participants of their shortfalls.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -29,7 +33,7 @@ from operations.models import Forecast, ForecastNeed, ForecastRisk, LostReceipts
 from settlement import earmarks, gross
 from settlement.models import CONVERSION_OUT, FUNDING, NET_STREAMS, Obligation
 
-# Above this many obligations a day, the quick answer stands in for the search.
+# Above this many obligations a day, a greedy estimate replaces the optimiser's full search.
 FULL_EFFORT_UP_TO = 20_000
 WARNING_LEAD = timedelta(hours=1)
 
@@ -42,7 +46,7 @@ class ForecastResult(NamedTuple):
 
 
 class DayAssessment(NamedTuple):
-    """Of one day. The risks are by obligation."""
+    """The forecast for one day. `risks` is keyed by obligation id."""
 
     needs: list[ForecastNeed]
     risks: dict[int, list[ForecastRisk]]
@@ -52,14 +56,14 @@ class DayAssessment(NamedTuple):
 def refresh(now: datetime) -> None:
     if Forecast.objects.filter(last_record=_last_record()).exists():
         return
-    outlook = standby.read(lambda: _build_forecast(now))
+    result = standby.read(lambda: _build_forecast(now))
     with transaction.atomic():
         for model in (ForecastNeed, ForecastRisk, LostReceipts, Forecast):
             model.objects.all().delete()
-        ForecastNeed.objects.bulk_create(outlook.needs, batch_size=2000)
-        ForecastRisk.objects.bulk_create(outlook.risks, batch_size=2000)
-        LostReceipts.objects.bulk_create(outlook.lost, batch_size=2000)
-        outlook.forecast.save()
+        ForecastNeed.objects.bulk_create(result.needs, batch_size=2000)
+        ForecastRisk.objects.bulk_create(result.risks, batch_size=2000)
+        LostReceipts.objects.bulk_create(result.lost, batch_size=2000)
+        result.forecast.save()
 
 
 def _build_forecast(now: datetime) -> ForecastResult:
@@ -72,7 +76,8 @@ def _build_forecast(now: datetime) -> ForecastResult:
         for day in run.days():
             day_needs, day_risks, day_lost = assess_day(act, run, day)
             lost += day_lost
-            for need in day_needs:  # A shortfall that is only carried over is not said again.
+            for need in day_needs:
+                # A shortfall that is only carried over from an earlier day is not repeated.
                 needs.setdefault((need.holder, need.asset, need.shortfall or need.day), need)
             # An obligation is reported for the first day on which it would fail.
             risks = day_risks | risks
@@ -94,7 +99,7 @@ def assess_day(act: Act, run: Projection, day: ProjectedDay) -> DayAssessment:
     fails += _lacking_gross(
         [one for one in day.unsettled if one.stream not in NET_STREAMS], balances
     )
-    # A currency leg that cannot be paid lacks only what an advance leaves of it.
+    # An unpaid currency leg is short only by the part that no advance covers.
     unpaid = [one.pk for one in day.unsettled if one.stream == FUNDING]
     balances.update(run.advance_left(unpaid, day.day))
 
@@ -113,7 +118,7 @@ def assess_day(act: Act, run: Projection, day: ProjectedDay) -> DayAssessment:
         if is_gross or not shortfalls[leg.source]:
             unmet[leg.source] += leg.size
     for key, size in unmet.items():
-        # What is left over counts once, and not at all if the cycles will take it.
+        # The remaining balance is deducted once, and not at all if the cycles will use it.
         shortfalls[key] += size if shortfalls[key] else max(1, size - balances[key])
 
     risks = defaultdict(list)
@@ -200,7 +205,10 @@ def warn_of_shortfalls(now: datetime) -> None:
 
 
 def _last_record() -> int:
-    """Every operation leaves a record, so while the last is the same, so is the forecast."""
+    """The id of the latest change in the audit trail.
+
+    Every operation leaves an audit record, so the forecast is current while this id is unchanged.
+    """
     changes = AuditRecord.objects.filter(refusal="").exclude(subject__startswith="user:")
     return changes.order_by("-pk").values_list("pk", flat=True).first() or 0
 
@@ -220,7 +228,7 @@ def _lacking_gross(unsettled: Sequence[Obligation], balances: Counter[PositionKe
 def _blocked_values(
     act: Act, fails: Sequence[Fail], sources: Mapping[tuple[int, str], PositionKey]
 ) -> dict[PositionKey, Decimal]:
-    """Each fail's value, put down to the nearest shortfall behind it."""
+    """The value of the fails that each shortfall causes, directly or as the nearest cause."""
     rates = Rate.all_at(act.as_of)
     roots = {
         f.obligation_id: sources[f.obligation_id, f.side] for f in fails if f.cause != KNOCK_ON

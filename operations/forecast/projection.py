@@ -1,4 +1,4 @@
-"""The coming cycles, run in memory on today's balances with the real optimiser."""
+"""Simulates the coming settlement cycles in memory, with today's balances and the optimiser."""
 
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
@@ -26,7 +26,7 @@ from settlement.models import (
 )
 from settlement.optimiser.search import optimise
 
-# Today, if it can still settle, and T+1 and T+2.
+# Today, if settlement is still open, then T+1 and T+2.
 DAYS = 3
 
 
@@ -40,7 +40,7 @@ def forecast_days(act: Act) -> list[date]:
 @dataclass
 class ProjectedDay:
     day: date
-    # What each position supplies net to the day's cycles, and had for them.
+    # Each position's net delivery to the day's cycles, and its opening balance.
     needs: Counter[PositionKey] = field(default_factory=Counter)
     opening: dict[PositionKey, int] = field(default_factory=dict)
     unsettled: list[Obligation] = field(default_factory=list)
@@ -53,13 +53,13 @@ class Projection:
         full_effort_up_to: int,
         suppose: Callable[[PositionKey, int], int] = lambda _key, size: size,
     ) -> None:
-        """`suppose` may alter each free balance as it is first read."""
+        """`suppose` may alter each free balance when it is first read, for a what-if scenario."""
         self.act, self.full_effort_up_to, self.suppose = act, full_effort_up_to, suppose
         self.balances: Counter[PositionKey] = Counter()
         self.is_estimate = False
         self._leftover: list[int] = []
         self._released: set[int] = set()
-        # What has settled so far, of the obligations that an advance may pay for.
+        # Obligations settled so far in the simulation that an advance may have paid for.
         self._advanced: list[int] = []
         self._gross = list(
             Obligation.objects.filter(
@@ -68,7 +68,7 @@ class Projection:
         )
 
     def days(self) -> Iterator[ProjectedDay]:
-        """Each day, while `balances` stand as that day leaves them."""
+        """Simulate day by day. At each yield, `balances` are that day's closing balances."""
         previous = date.min
         for day in forecast_days(self.act):
             yield self._run_day(day, Q(settlement_date__gt=previous, settlement_date__lte=day))
@@ -80,14 +80,14 @@ class Projection:
             self.balances.update({key: self.suppose(key, found[key]) for key in missing})
 
     def advance_left(self, paying: Collection[int], day: date) -> Counter[PositionKey]:
-        """What these could still take from advances, after all that the run has settled."""
+        """What the `paying` obligations could still draw from advances at this point."""
         if not paying:
             return Counter()
         with_them = earmarks.advanced_for([*self._advanced, *paying], day)
         return with_them - earmarks.advanced_for(self._advanced, day)
 
     def less_spent_advances(self, paying: Collection[int], day: date) -> Counter[PositionKey]:
-        """The balances, for a rule that itself adds the advances as the books have them."""
+        """The balances less spent advances, for callers that add the stored advances themselves."""
         balances = self.balances.copy()
         balances.subtract(earmarks.advanced_for(paying, day) - self.advance_left(paying, day))
         return balances
@@ -159,7 +159,7 @@ class Projection:
             }
 
     def _with_advances(self, due: list[Obligation], day: date) -> list[Obligation]:
-        """The currency legs that settle with an advance, which pays before its holder's cash."""
+        """Settle the currency legs that an advance funds. It is spent before its holder's cash."""
         holders = {(one.holder, one.currency) for one in earmarks.advances(day)}
         covered = []
         for one in sorted(due, key=lambda one: one.pk):

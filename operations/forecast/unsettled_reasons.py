@@ -1,4 +1,7 @@
-"""Why an obligation is unsettled and what would cure it, revealing nobody else's balance."""
+"""Explains why an obligation is pending or failing, and what would make it settle.
+
+No reason reveals another participant's balance.
+"""
 
 from datetime import date, datetime
 from typing import NamedTuple
@@ -28,7 +31,7 @@ class UnsettledReason(NamedTuple):
 
 
 def unsettled_reason(act: Act, one: Obligation, party: str) -> UnsettledReason:
-    """As `party` may know it. Staff, who are party to nothing, are told of the side that lacks."""
+    """The reason as `party` may know it. Staff are told about whichever side is short."""
     if one.status == ESCALATED:
         return UnsettledReason(
             msg("It is escalated, and awaits the depository's decision."), "OTHR"
@@ -72,13 +75,16 @@ def unsettled_reason(act: Act, one: Obligation, party: str) -> UnsettledReason:
 
 
 def risks_of(act: Act, one: Obligation, party: str) -> list[ForecastRisk]:
-    """Those of the forecast that still stand, with the party's own first."""
+    """The obligation's forecast risks that still apply, with the party's own first."""
     risks = (risk for risk in one.risks.all() if not _is_funded(act, one, risk, party))
     return sorted(risks, key=lambda risk: risk.party != party)
 
 
 def _cash_behind(act: Act, one: Obligation, risk: ForecastRisk, party: str) -> CashPosition | None:
-    """Cash is paid in for no one obligation, so what cures any is all that is still to fund."""
+    """The payer's cash position, if a lack of its own cash is the risk.
+
+    Cash is not paid in for one obligation, so the remedy is to fund the whole position.
+    """
     lacks_own_cash = risk.side == BUYER and risk.party == one.payer and not one.earmark_id
     if lacks_own_cash and party in (risk.party, CSD):
         return cash_positions.position_on(act, risk.day, (one.payer, one.currency), party)
@@ -86,7 +92,7 @@ def _cash_behind(act: Act, one: Obligation, risk: ForecastRisk, party: str) -> C
 
 
 def _is_funded(act: Act, one: Obligation, risk: ForecastRisk, party: str) -> bool:
-    """The money may have come since the forecast was made."""
+    """Whether the missing cash has arrived since the forecast was made."""
     cash = _cash_behind(act, one, risk, party)
     return cash is not None and not cash.to_fund.minor
 
@@ -96,12 +102,13 @@ def funding_remedy(act: Act, cash: CashPosition) -> tuple[Message, Link | None]:
     if cash.arrears_minor and not act.actor.is_staff:
         arrears = Money(cash.arrears_minor, cash.currency)
         sentence = msg("{note} Your margin arrears are {money}.", note=sentence, money=arrears)
-        cure = Link(_("Debts"), "list", "debts", {"kind": MARGIN})  # The fund advances no margin.
+        # The guarantee fund does not advance margin.
+        cure = Link(_("Debts"), "list", "debts", {"kind": MARGIN})
     return sentence, cure
 
 
 def deadline_on(act: Act, day: date) -> datetime:
-    """The funding deadline while it is ahead, and after it the cut-off."""
+    """The funding deadline until it has passed, and then the cut-off."""
     deadline = act.calendar.at(day, Time.FUNDING)
     return deadline if act.as_of < deadline else act.calendar.at(day, Time.CUT_OFF)
 

@@ -1,4 +1,7 @@
-"""Suppose that a participant pays nothing, or that a credit arrives. It changes nothing."""
+"""What-if scenarios for the next settlement day: a participant pays nothing, or a credit arrives.
+
+Nothing is written to the books.
+"""
 
 from collections import Counter
 from collections.abc import Callable
@@ -20,7 +23,7 @@ from operations.forecast.forecasts import assess_day
 from operations.forecast.projection import Projection
 from settlement.models import NET_STREAMS, Obligation
 
-# The answer is wanted while someone waits.
+# Lower than the forecast's limit, because a user is waiting for the page.
 FULL_EFFORT_UP_TO = 1000
 
 

@@ -1,0 +1,1 @@
+"""Kinds of request that span several apps: admission, closures, defaults and corrections."""

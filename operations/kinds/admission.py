@@ -1,4 +1,4 @@
-"""Becoming a participant (2.3.1, 2.5.1)."""
+"""The application to become a participant, and admission (CSD Procedures 2.3.1, 2.5.1)."""
 
 from django.utils.translation import gettext_lazy as _
 
@@ -36,7 +36,7 @@ class Application(Reviewed):
     group = MEMBERSHIP
     form_code = "CSD-PAF"
     senders = Sender.APPLICANT | Sender.STAFF
-    four_eyes = False  # Its approval is the second pair of eyes.
+    four_eyes = False  # Staff's approval serves as the second signature.
     service_days = 10
     documents = {
         "agreement": _("Signed Participation Agreement"),
@@ -99,7 +99,7 @@ class Application(Reviewed):
         )
         for kind in self.account_types:
             open_account(act.day, participant, kind)
-        # Applicants are not told which names are taken. The invitation gives the one to use.
+        # Applicants are not told which usernames are taken. The invitation gives the final one.
         self.username = free_username_like(self.username)
         invite(self.username, self.email, Role.AUTHORISER, participant, is_administrator=True)
         fee = Money(to_minor(price_on("admission", act.day)), KZT)
@@ -117,6 +117,6 @@ class Application(Reviewed):
     def _write_to_applicant(self, act: Act, status: str, note: Message | None) -> None:
         self.set_status(act, status, note)
         text = msg("Your application is {status}. {note}", status=label_for(status), note=note)
-        letter = notices.draft(act, CSD, text, self.request.link)
-        letter.address = self.email
-        notices.send([letter])
+        notice = notices.draft(act, CSD, text, self.request.link)
+        notice.address = self.email
+        notices.send([notice])

@@ -1,4 +1,6 @@
-"""Closing an account, and suspending or ending a participation (3.4.1, 7.6.6)."""
+"""Requests to close an account, and to suspend, reinstate or terminate a participant (CSD
+Procedures 3.4.1, 7.6.6).
+"""
 
 from collections.abc import Collection, Mapping
 
@@ -162,7 +164,7 @@ class ParticipantStatusChange(Kind):
                 declaration.set_status(act, Participant.TERMINATED)
 
     def _end_what_names_it(self, act: Act) -> None:
-        """Its agreements, its applications and what it was offered. None is unsettled business."""
+        """End the participant's agreements, applications and offers. None awaits settlement."""
         code = self.participant.code
         why = msg("The participation of {code} has ended.", code=code)
         kinds = [kind.name for kind in ENDED_BY_TERMINATION]

@@ -1,4 +1,6 @@
-"""The exchange takes a trade back, or staff cancel or correct one (5.1.10, 5.2.13)."""
+"""Requests by which the exchange or staff cancel a trade, or staff correct one (CSD Procedures
+5.1.10, 5.2.13).
+"""
 
 import json
 from collections.abc import Collection, Sequence
@@ -65,7 +67,7 @@ class TradeCancellation(Kind):
     reason = reason_field()
 
     def parties(self) -> Collection[str]:
-        return []  # They are told of the obligation itself.
+        return []  # The parties get the obligation's own notice.
 
     def summary(self) -> Message:
         return msg("{text}", text=self.obligation.reference)
@@ -132,10 +134,12 @@ class Correction(Kind):
     @classmethod
     def made_to(cls, trade: Obligation) -> list["Correction"]:
         rows = cls.stored(COMPLETED, obligation=trade.reference)
-        return [cls.of(row) for row in rows.filter(parties__contains=[CSD])]  # That has an index.
+        # `parties` is indexed.
+        return [cls.of(row) for row in rows.filter(parties__contains=[CSD])]
 
     def parties(self) -> Collection[str]:
-        return []  # They are told of the obligation itself, without the other side's account.
+        # The parties get the obligation's own notice, which hides the other side's account.
+        return []
 
     def summary(self) -> Message:
         return msg("{values}", values=[self.obligation.reference, self.reason])

@@ -1,4 +1,4 @@
-"""Declaring a participant in default, and lifting that."""
+"""The request that declares a participant in default, and the action that lifts the default."""
 
 from django.utils.translation import gettext_lazy as _
 
@@ -35,7 +35,7 @@ class Default(Kind):
 
     participant = ParticipantField(own=True)
     reason = Text(_("Reason"), hint=_("The participant sees it. The market does not."))
-    # A suspension that came before the default has its own grounds, and outlasts it.
+    # False if the participant was already suspended: that suspension outlasts the default.
     has_suspended = Flag(_("It was suspended for this")).kept()
 
     def check(self, act: Act) -> None:

@@ -1,4 +1,4 @@
-"""A client's accounts, or all of a participant's, go to another participant."""
+"""The request to move some or all of a participant's accounts to another participant."""
 
 import re
 from collections import defaultdict
@@ -107,7 +107,7 @@ class AccountMove(Kind):
         self.set_status(act, PENDING)
 
     def signed_details(self, act: Act) -> object:
-        """So that an account that is opened between two signatures does not move unseen."""
+        """The accounts are signed for, so one opened between two signatures cannot move unseen."""
         return sorted(self._plan().codes)
 
     def preview_details(self, act: Act) -> Sequence[Block]:

@@ -1,0 +1,1 @@
+"""Changes to a participant's membership: default, and moving its accounts to another."""

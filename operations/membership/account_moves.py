@@ -1,7 +1,7 @@
-"""Moving accounts to another participant.
+"""Carries out an approved move of accounts to another participant (porting).
 
 An account never changes its owner. It is closed, and a successor takes its holdings, pledges and
-unpaid entitlements, so each participant's statements show just its own time.
+unpaid entitlements, so each participant's statements cover only its own period.
 """
 
 from collections import Counter, defaultdict
@@ -40,7 +40,7 @@ from ledger.models import Position
 from settlement.models import UNSETTLED, Obligation
 
 CAUSE, MOVED = "account_move", "moved"
-# Nobody is bound by these yet, and nothing is locked for them.
+# A request in these statuses binds nobody yet, and has nothing locked.
 NON_BINDING = (UNSIGNED, PENDING, "unmatched")
 DELIVERIES = ("transfers", "loans", "loan_returns")
 NAMED_IN_A_REFUSAL = 10
@@ -48,7 +48,7 @@ NAMED_IN_A_REFUSAL = 10
 
 @dataclass
 class MovePlan:
-    """Some open accounts of one participant, with all that is on them now."""
+    """The accounts that are to move, with their current holdings, pledges and open requests."""
 
     accounts: Sequence[Account]
     receiver: Participant
@@ -70,8 +70,8 @@ class MovePlan:
 
     @cached_property
     def requests(self) -> list[Request]:
-        """The open ones that name an account, but for the pledges."""
-        # An overlap of arrays would compare each request with each account.
+        """The open requests that name one of the accounts, except pledges."""
+        # An array overlap would compare every request with every account.
         found = execute(
             "SELECT id FROM depository_request, unnest(accounts) AS code "
             "WHERE is_open AND code IN (SELECT unnest(%s::text[]))",
@@ -82,7 +82,10 @@ class MovePlan:
 
     @cached_property
     def joined(self) -> dict[str, str]:
-        """A client has one nominee account with a participant, so one that is there is used."""
+        """Maps a moving nominee account to the one that its client already has with the receiver.
+
+        A client has only one nominee account with each participant.
+        """
         clients = {one.nin: one.code for one in self.accounts if one.type == Account.NOMINEE}
         there = self.receiver.accounts.filter(
             type=Account.NOMINEE, closed_on=None, nin__any=list(clients)
@@ -155,7 +158,7 @@ def move_accounts(act: Act, plan: MovePlan, workflow: Request) -> None:
     open_records.run_before(act, "account_move", successors)
     moves = [Move(code, successors[code], isin, size) for code, isin, size, _ in plan.holdings]
     locks = _carry_pledges(act, plan.pledges, successors, workflow)
-    # A pledge's lock is only put back, on what it held before.
+    # A pledge's lock is only restored, on the same securities as before.
     with debit_mandate(act, *act.mandate, *((lock.holder, lock.asset) for lock in locks)):
         post(act, CAUSE, workflow.key, moves, locks)
 
@@ -213,29 +216,35 @@ def _open_successors(act: Act, plan: MovePlan) -> dict[str, str]:
 def _carry_pledges(
     act: Act, pledges: Sequence[Pledge], successors: Mapping[str, str], move: Request
 ) -> list[Lock]:
-    """Each ends, and a twin on the new accounts takes over its lock, notice and documents."""
+    """End each pledge, and pass its lock, notice and documents to a successor pledge."""
     pledges = [unit_of_work.identity_map(one) for one in pledges]
     prefetch_kinds(pledges)
     ends = {code for one in pledges for code in (one.debtor_account_id, one.secured_account_id)}
     accounts = unit_of_work.load(Account, [successors.get(code, code) for code in ends])
     names = {one.pk: f"{one.workflow.reference[:34]}-{move.reference[:20]}" for one in pledges}
     references.prefetch(names.values())
-    locks, twins = [], {}
+    locks, new_pledges = [], {}
     for old in pledges:
         debtor = accounts[successors.get(old.debtor_account_id, old.debtor_account_id)]
         secured = accounts[successors.get(old.secured_account_id, old.secured_account_id)]
-        twins[old.pk] = twin = _successor_pledge(act, old, names[old.pk], debtor, secured)
+        new_pledges[old.pk] = new_pledge = _successor_pledge(
+            act, old, names[old.pk], debtor, secured
+        )
         locks += [
             Lock(old.debtor_account_id, old.product_id, -old.locked, old.workflow.request.subject),
-            Lock(debtor.code, old.product_id, old.locked, twin.subject),
+            Lock(debtor.code, old.product_id, old.locked, new_pledge.subject),
         ]
         old.locked, old.asked, old.enforcement_date, old.may_be_enforced = 0, None, None, False
-        old.workflow.set_status(act, MOVED, msg("It goes on as {reference}.", reference=twin.key))
-    # Any other is its owner's and stays where it is, since the twin has other readers.
-    sorts = [*SecurityInterest.documents, attachments.SHARED]
-    documents = Attachment.objects.filter(request__id__any=list(twins), document__in=sorts)
+        old.workflow.set_status(
+            act, MOVED, msg("It goes on as {reference}.", reference=new_pledge.key)
+        )
+    # Other attachments are private to their owner, and the successor has different parties.
+    carried_types = [*SecurityInterest.documents, attachments.SHARED]
+    documents = Attachment.objects.filter(
+        request__id__any=list(new_pledges), document__in=carried_types
+    )
     for document in documents.iterator(20):
-        document.pk, document.request_id = None, twins[document.request_id].pk
+        document.pk, document.request_id = None, new_pledges[document.request_id].pk
         document.save(force_insert=True)
     return locks
 
@@ -243,7 +252,7 @@ def _carry_pledges(
 def _successor_pledge(
     act: Act, old: Pledge, reference: str, debtor: Account, secured: Account
 ) -> Request:
-    """In the name of the debtor's participant, like every pledge."""
+    """Create the successor. As for every pledge, its sender is the debtor's participant."""
     if any(row.sender == debtor.participant_id for row in references.find_requests(reference)):
         reference = references.new_reference(reference)
     workflow = SecurityInterest()

@@ -1,4 +1,4 @@
-"""Who is in default. The open request that declared it is the record."""
+"""Finds the participants in default. A default lasts while the request that declared it is open."""
 
 from django.db.models import QuerySet
 

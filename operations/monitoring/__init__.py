@@ -1,0 +1,1 @@
+"""Health checks, metrics, infrastructure alarms and database maintenance."""

@@ -1,6 +1,7 @@
-"""Troubles of the machines, of which the database cannot be told while they last.
+"""Alarms for infrastructure failures: disk, database, standby, log archiving and clock.
 
-Each is kept as a hint and mailed to staff directly. Once it is over it becomes a notice.
+The database may be unusable during such a failure, so an alarm is kept in the shared cache and
+mailed to staff directly. Once the failure is over, it is stored as a notice.
 """
 
 import errno
@@ -30,10 +31,10 @@ log = logging.getLogger(__name__)
 ALARM_TYPES = ("disk", "database", "standby", "archive", "clock")
 DISK, DATABASE, STANDBY, ARCHIVE, CLOCK = ALARM_TYPES
 DISK_FULL, READ_ONLY = "53100", "25006"
-# Connections that are lost, refused or too many; a server that is stopping or starting.
+# SQLSTATEs: a connection lost or refused, too many connections, a server stopping or starting.
 UNAVAILABLE_STATES = ("08", "53300", "57P")
 OVER_AFTER = timedelta(seconds=20)
-# Hosts whose clocks are kept in step differ by far less.
+# Synchronised clocks differ by far less.
 CLOCK_WITHIN = timedelta(minutes=1)
 LEAST_FREE_BYTES = 2**20
 KEPT_SECONDS = 7 * 24 * shared_cache.HOUR
@@ -57,8 +58,8 @@ def alarm_type_for(error: BaseException | None) -> str | None:
 
 
 def report_error(error: BaseException | None) -> None:
-    if trouble := alarm_type_for(error):
-        _raise_alarm(trouble)
+    if alarm_type := alarm_type_for(error):
+        _raise_alarm(alarm_type)
 
 
 def is_standby_down() -> bool:
@@ -67,35 +68,35 @@ def is_standby_down() -> bool:
     return is_lacking
 
 
-def _raise_alarm(trouble: str) -> None:
-    now, earlier = wall_clock(), _incident(trouble)
+def _raise_alarm(alarm_type: str) -> None:
+    now, earlier = wall_clock(), _incident(alarm_type)
     shared_cache.put(
-        f"alarm:{trouble}", Incident(earlier.first if earlier else now, now), KEPT_SECONDS
+        f"alarm:{alarm_type}", Incident(earlier.first if earlier else now, now), KEPT_SECONDS
     )
 
 
-def is_raised(trouble: str) -> bool:
-    spell = _incident(trouble)
-    return bool(spell and wall_clock() - spell.last < OVER_AFTER)
+def is_raised(alarm_type: str) -> bool:
+    incident = _incident(alarm_type)
+    return bool(incident and wall_clock() - incident.last < OVER_AFTER)
 
 
-def warning(trouble: str) -> Message:
-    if trouble == CLOCK:
+def warning(alarm_type: str) -> Message:
+    if alarm_type == CLOCK:
         return msg(
             "A host's clock is behind the books. Until it catches up, they stay at the last moment "
             "that they reached, and the timetable waits. Check the clock of every host."
         )
-    if trouble == ARCHIVE:
+    if alarm_type == ARCHIVE:
         return msg(
             "The write-ahead log is not being archived. Until it is, the disk fills and there is "
             "no recovery to a moment. PostgreSQL's log says why."
         )
-    if trouble == STANDBY:
+    if alarm_type == STANDBY:
         return msg(
             "The synchronous standby does not answer, so nothing can be changed. Start it, or "
             "reset synchronous_standby_names on the primary."
         )
-    if trouble == DISK:
+    if alarm_type == DISK:
         return msg(
             "A disk is full, so changes are refused whole. Free some space, and Qoima goes on by "
             "itself."
@@ -107,13 +108,13 @@ def warning(trouble: str) -> Message:
 
 
 def mail_open_alarms() -> None:
-    """Hourly for each, and without the database."""
-    for trouble in ALARM_TYPES:
-        if _incident(trouble) and shared_cache.put_if_absent(f"alarm:{trouble}:mailed", True):
-            log.error("%s", warning(trouble))
+    """Mail each open alarm to staff once an hour, without using the database."""
+    for alarm_type in ALARM_TYPES:
+        if _incident(alarm_type) and shared_cache.put_if_absent(f"alarm:{alarm_type}:mailed", True):
+            log.error("%s", warning(alarm_type))
             for address, language in shared_cache.get("alarm:staff", []):
                 with translation.override(language):
-                    text = str(warning(trouble))
+                    text = str(warning(alarm_type))
                 try:
                     send_mail(f"Qoima: {text.partition('.')[0]}", text, None, [address])
                 except OSError:
@@ -121,7 +122,7 @@ def mail_open_alarms() -> None:
 
 
 def check_infrastructure() -> None:
-    # An outbox keeps its failures to itself, so a full data folder may fail no task.
+    # Outboxes catch their own errors, so a full data folder may not fail any task.
     if settings.HOME.exists() and shutil.disk_usage(settings.HOME).free < LEAST_FREE_BYTES:
         _raise_alarm(DISK)
     staff = User.objects.filter(participant=None, is_active=True).exclude(email="")
@@ -134,13 +135,14 @@ def check_infrastructure() -> None:
     if is_standby_down():
         return
     act = Act.of(TIMETABLE, site.now())
-    for trouble in ALARM_TYPES:
-        if (spell := _incident(trouble)) and not is_raised(trouble):
+    for alarm_type in ALARM_TYPES:
+        if (incident := _incident(alarm_type)) and not is_raised(alarm_type):
             alert_staff(
-                act, _recovery_message(trouble, *(act.at - (wall_clock() - at) for at in spell))
+                act,
+                _recovery_message(alarm_type, *(act.at - (wall_clock() - at) for at in incident)),
             )
-            shared_cache.forget(f"alarm:{trouble}")
-            shared_cache.forget(f"alarm:{trouble}:mailed")
+            shared_cache.forget(f"alarm:{alarm_type}")
+            shared_cache.forget(f"alarm:{alarm_type}:mailed")
     _watch_broker(act)
 
 
@@ -149,7 +151,11 @@ def expect_an_empty_broker() -> None:
 
 
 def _watch_broker(act: Act) -> None:
-    """A mark is left in both places. If the broker's has gone, so has whatever else it held."""
+    """Alert staff if the Celery broker has lost its data.
+
+    A marker is kept in both the broker and the database; if the broker's is gone, so is everything
+    else that it held.
+    """
     if shared_cache.put_if_absent("broker_mark", mark := secrets.token_hex(8), None):
         if Heartbeat.objects.exclude(broker_mark="").exists():
             text = msg(
@@ -162,21 +168,21 @@ def _watch_broker(act: Act) -> None:
         Heartbeat.objects.filter(broker_mark="").update(broker_mark=mark)
 
 
-def _recovery_message(trouble: str, start: datetime, end: datetime) -> Message:
-    if trouble == CLOCK:
+def _recovery_message(alarm_type: str, start: datetime, end: datetime) -> Message:
+    if alarm_type == CLOCK:
         return msg("A host's clock was behind the books until {end}.", end=end)
-    if trouble == ARCHIVE:
+    if alarm_type == ARCHIVE:
         return msg(
             "The write-ahead log could not be archived from {start} to {end}.", start=start, end=end
         )
-    if trouble == STANDBY:
+    if alarm_type == STANDBY:
         return msg(
             "The synchronous standby did not answer from {start} to {end}. Changes were held up "
             "meanwhile, and the work has gone on.",
             start=start,
             end=end,
         )
-    if trouble == DISK:
+    if alarm_type == DISK:
         return msg(
             "A disk was full from {start} to {end}. Nothing was half done, and the work has gone "
             "on.",
@@ -191,5 +197,5 @@ def _recovery_message(trouble: str, start: datetime, end: datetime) -> Message:
     )
 
 
-def _incident(trouble: str) -> Incident | None:
-    return shared_cache.get(f"alarm:{trouble}")
+def _incident(alarm_type: str) -> Incident | None:
+    return shared_cache.get(f"alarm:{alarm_type}")

@@ -1,4 +1,7 @@
-"""Whether the books are backed up. It is kept in the database, where every process sees it."""
+"""Records how backups and their verification went, and alerts staff to a failed or late one.
+
+The status is in the database, where every process sees it.
+"""
 
 from datetime import datetime, timedelta
 
@@ -14,11 +17,11 @@ from core.refusals import NotAllowed
 from depository.notifications.notices import alert_staff
 from operations.models import BackupState, Step
 
-# The length of technology time (7.6.5).
+# The length of technology time, the nightly maintenance window (CSD Procedures 7.6.5).
 MADE_WITHIN = timedelta(hours=2)
 BETWEEN_ALERTS = timedelta(days=1)
 BETWEEN_VERIFICATIONS = timedelta(days=7)
-# The operation and the subject under which the audit trail has each verification.
+# The operation name and subject of a verification in the audit trail.
 VERIFYING, SUBJECT = "verify_backup", "backup"
 
 
@@ -35,7 +38,7 @@ def record_failure(cause: str) -> None:
 
 
 def record_existing(made_at: datetime) -> None:
-    """A backup that was found on disk. It does not make good a failure since."""
+    """Record a backup that was found on disk. This does not clear a later failure."""
     if not (known := state().made_at) or known < made_at:
         _note(made_at=made_at)
 
@@ -70,7 +73,7 @@ def current_problem(now: datetime) -> Message | None:
 
 @transaction.atomic
 def alert(now: datetime) -> None:
-    """At once, and then daily for as long as it lasts."""
+    """Alert staff to a backup problem at once, and then daily while it lasts."""
     if text := current_problem(now):
         row, _is_new = BackupState.objects.select_for_update().get_or_create(pk=1)
         if not row.alerted_at or now - row.alerted_at >= BETWEEN_ALERTS:

@@ -1,4 +1,4 @@
-"""Whether the services that run the day are alive."""
+"""Health checks of the database, broker, workers, timetable, disk, standby and backups."""
 
 from contextlib import suppress
 from datetime import timedelta
@@ -26,14 +26,14 @@ WRITE_WITHIN = timedelta(seconds=30)
 class Health(NamedTuple):
     database: bool
     broker: bool
-    # A tick is sent by beat and run by a worker, so a fresh one proves both.
+    # Celery beat sends a tick and a worker runs it, so a recent tick proves that both are alive.
     beat_and_worker: bool
     timetable: bool
     backup_trouble: Message | None
     disk: bool
     # False if commits wait for a synchronous standby that does not answer.
     standby: bool = True
-    # False if one transaction has kept every other from writing for too long.
+    # False if one transaction has held the writer's lock for too long.
     writes: bool = True
 
     @property
@@ -51,7 +51,7 @@ class Health(NamedTuple):
 
     @property
     def is_ready(self) -> bool:
-        """A missed backup is no reason for a load balancer to take the depository away."""
+        """Ignores backups: a missed one is no reason for a load balancer to drop the site."""
         return all(is_well for name, is_well in self.checks.items() if name != "backup")
 
 
@@ -98,10 +98,10 @@ def _broker_answers() -> bool:
     if not settings.CELERY_BROKER_URL:
         return False
     # Not through Celery's app: a web process has none, and the default one knows no REDIS_URL.
-    patience = {"socket_connect_timeout": 2, "socket_timeout": 2}
+    timeouts = {"socket_connect_timeout": 2, "socket_timeout": 2}
     with (
         suppress(OperationalError, OSError),
-        Connection(settings.CELERY_BROKER_URL, transport_options=patience) as broker,
+        Connection(settings.CELERY_BROKER_URL, transport_options=timeouts) as broker,
     ):
         return bool(broker.ensure_connection(max_retries=0))
     return False

@@ -1,4 +1,7 @@
-"""What keeps a day as cheap in the fifth year as in the first week. It runs in technology time."""
+"""Nightly database maintenance, so that queries stay fast as the tables grow.
+
+It vacuums and closes full partitions in technology time, the nightly maintenance window.
+"""
 
 from contextlib import suppress
 from datetime import date, datetime
@@ -10,7 +13,7 @@ from core.database import execute
 from core.refusals import Busy
 from operations.models import Step
 
-# A partition is closed once it has so many rows, but not in the month in which it was opened.
+# A partition is closed at this many rows, but not in the month in which it was opened.
 PARTITION_ROWS = 1_000_000
 
 
@@ -32,10 +35,11 @@ def run_if_due(now: datetime) -> None:
 
 
 def vacuum() -> None:
-    """Autovacuum waits for a fifth of a table to change, which takes longer each year.
+    """Vacuum and analyse every table.
 
-    Until then, finished business would linger in the indexes of what is open. It never analyses a
-    partitioned table.
+    Autovacuum waits for a fifth of a table to change, which takes longer each year, and until then
+    finished rows linger in the indexes of open business. It also never analyses a partitioned
+    table.
     """
     tables = execute("""
         SELECT oid::regclass::text FROM pg_class
@@ -50,5 +54,5 @@ def close_full_partitions(day: date) -> None:
     for one in partitions.newest():
         is_this_months = one.name >= partitions.successor_of(one, day) and one.starts != "MINVALUE"
         if one.rows >= PARTITION_ROWS and not is_this_months:
-            with suppress(Busy):  # As during a backup. It is tried again in a minute.
+            with suppress(Busy):  # Busy during a backup, say. The task retries in a minute.
                 partitions.close(one, day)

@@ -1,4 +1,4 @@
-"""Liveness, readiness and Prometheus metrics."""
+"""HTTP endpoints for liveness, readiness and Prometheus metrics."""
 
 from collections.abc import Iterator
 from secrets import compare_digest
@@ -43,7 +43,7 @@ def metrics(request: HttpRequest) -> HttpResponse:
 
 
 class MetricsCollector(Collector):
-    """Read from the database at each scrape, so that every web process gives the same answer."""
+    """Reads the database at each scrape, so that every web process gives the same answer."""
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         today, age = site.today(), health.heartbeat_age()

@@ -1,6 +1,7 @@
-"""The two keys that a backup leaves out, so that a stolen dump cannot pose as the depository.
+"""Checks that this host has the right Django secret key and SFTP host key.
 
-The database keeps a fingerprint of each, which tells a new host whether it has the right ones.
+Backups leave both keys out, so that a stolen dump cannot be used to pose as the depository. The
+database keeps a fingerprint of each, against which a new host compares its own.
 """
 
 import hashlib
@@ -27,7 +28,7 @@ def host_key_path() -> Path:
 
 
 def record_fingerprint(name: str) -> None:
-    """This host's key is the one in use."""
+    """Record this host's key as the one in use."""
     if ours := _fingerprint(name):
         known, _is_new = KeyFingerprint.objects.get_or_create(
             name=name, defaults={"fingerprint": ours}
@@ -38,7 +39,7 @@ def record_fingerprint(name: str) -> None:
 
 
 def backup_notes() -> list[str]:
-    """For whoever makes or restores a backup."""
+    """Notes on the keys, for the operator who makes or restores a backup."""
     known, lines = dict(KeyFingerprint.objects.values_list("name", "fingerprint")), []
     for name, variable in VARIABLES.items():
         line = (

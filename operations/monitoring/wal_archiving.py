@@ -1,4 +1,4 @@
-"""Whether PostgreSQL archives its write-ahead log, as far as a role with no rights can see."""
+"""Detects that PostgreSQL's WAL archiving has failed or stalled. It needs no special privileges."""
 
 from datetime import datetime, timedelta
 from typing import NamedTuple
@@ -18,7 +18,7 @@ class ArchiverStats(NamedTuple):
 
 class ArchiverSample(NamedTuple):
     progress: ArchiverStats
-    # When that file was first seen to be finished.
+    # When the WAL file that was in use was first seen to be complete.
     waiting_since: datetime | None = None
 
 
@@ -30,7 +30,10 @@ def archiving_fails() -> bool:
 
 
 def _is_stalled(progress: ArchiverStats) -> bool:
-    """PostgreSQL counts no failure for a command that is empty, hangs or is not found."""
+    """Whether archiving makes no progress.
+
+    PostgreSQL counts no failure for an archive command that is empty, hangs or is not found.
+    """
     now, mark = wall_clock(), shared_cache.get("archiving")
     if not mark or mark.progress.files_archived != progress.files_archived:
         mark = ArchiverSample(progress)

@@ -1,4 +1,4 @@
-"""Listening to a dry run, up to the end of what it sets off in the queue."""
+"""Collects the effects of a dry run, including the queued work that the dry run triggers."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,13 +11,13 @@ from depository.recycling import backlog, queue, work_limit
 from operations.previews.changes import Changes
 from repo import orders
 
-# Each is one operation's allowance. Somebody is waiting for the page.
+# Each turn does one operation's worth of work. The cap is there because a user is waiting.
 MOST_TURNS = 20
 
 
 @contextmanager
 def capture_effects(at: datetime, changes: Changes) -> Iterator[Changes]:
-    """What the work leaves in the backlog follows within moments, so it is heard too."""
+    """Collect effects into `changes`, then run the backlog, which would follow within moments."""
     with effects.also_heard_by(changes):
         yield changes
         books: list[orders.DailyOrderBook] = []

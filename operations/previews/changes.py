@@ -1,4 +1,4 @@
-"""The effects of one step or of many, added up, and narrowed to what one party may see."""
+"""Sums the effects of one or more steps, and filters them to what one party may see."""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -33,15 +33,15 @@ Flow = tuple[str, str, str, str]
 class Changes:
     balances: Counter[PositionKey] = field(default_factory=Counter)
     locks: Counter[PositionKey] = field(default_factory=Counter)
-    # Each as it is at the end.
+    # The final state of each.
     obligations: dict[str, ObligationChanged] = field(default_factory=dict)
     charges: dict[int, ChargeChanged] = field(default_factory=dict)
     requests: dict[int, StatusChanged] = field(default_factory=dict)
-    # What has been moved or traded as asked, and what open requests have still to move.
+    # The requested movements that were made, and those that open requests have yet to make.
     counts: Counter[Flow] = field(default_factory=Counter)
     sizes: Counter[Flow] = field(default_factory=Counter)
     outstanding: dict[int, dict[str, list[RequestedMovement]]] = field(default_factory=dict)
-    # The parties for which more would follow from the queue than has been heard.
+    # Parties with more queued work than the preview followed.
     still_queued: set[str] = field(default_factory=set)
     replaced: list[ValueReplaced] = field(default_factory=list)
 
@@ -69,7 +69,7 @@ class Changes:
                 self.sizes[one[:4]] += one.quantity
 
     def totals(self) -> dict[Flow, tuple[int, int]]:
-        """How many movements there are in each direction, and of how much."""
+        """The number and total size of the movements in each flow."""
         both = Changes(counts=self.counts.copy(), sizes=self.sizes.copy())
         for by_purpose in self.outstanding.values():
             both.hear(chain.from_iterable(by_purpose.values()))
@@ -86,9 +86,10 @@ class Changes:
         both = Changes(replaced=[*self.replaced, *later.replaced])
         for one in (self, later):
             for name in vars(one).keys() - {"replaced"}:
-                # A counter adds, and a dictionary replaces.
+                # `Counter.update` adds, and `dict.update` replaces.
                 getattr(both, name).update(getattr(one, name))
-        both.outstanding |= self.outstanding  # It moves unless the later steps come in time.
+        # These still move unless the later steps are signed in time.
+        both.outstanding |= self.outstanding
         return both
 
     @property
@@ -122,7 +123,7 @@ class Changes:
         )
 
     def digest(self) -> str:
-        """A new request's number is not known until it is booked, so requests are only counted."""
+        """A hash of the changes. Requests are only counted, as a new one has no number yet."""
         return effects.digest(
             [
                 [(key, self.balances[key], self.locks[key]) for key in self.positions],
@@ -135,7 +136,7 @@ class Changes:
 
 
 def position_owners(positions: Iterable[PositionKey]) -> dict[PositionKey, str]:
-    """The party whose position each is. A participant's code may stand for any of its accounts."""
+    """The party that owns each position. A participant's code may stand for any of its accounts."""
     positions = set(positions)
     accounts = unit_of_work.load(
         Account, {holder for holder, asset in positions if not is_cash(asset)}

@@ -1,4 +1,4 @@
-"""What sending one request would do, for its form and for the API."""
+"""Previews the submission of a single request, for its form and for the API."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -24,13 +24,13 @@ from operations.previews.changes import Changes
 
 @dataclass
 class FormPreview:
-    """As it would be once any second person had signed."""
+    """What the request would do, assuming that it gets any countersignature that it needs."""
 
     number: int
     changes: Changes
     digest: str
     terms: list[tuple[Translatable, object]]
-    # Its warnings, its working, and what it replaces.
+    # The request's warnings, its calculation, and the values that it replaces.
     context: list[Block]
     guarantee: tuple[int, int] | None
 
@@ -47,7 +47,7 @@ class FormPreview:
 
 
 def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, str]) -> FormPreview:
-    """Raises the refusal that sending it would meet."""
+    """Dry-run the submission. Raises the refusal that a real submission would meet."""
 
     def send() -> FormPreview:
         act, outcomes = Act.of(actor, at), list[StepOutcome]()
@@ -76,7 +76,7 @@ def preview(actor: Actor, at: datetime, kind: type[Kind], texts: Mapping[str, st
 
 
 def digest_guard(digest: str) -> Observer:
-    """For sending what was previewed."""
+    """An observer that refuses a submission whose figures differ from its preview's."""
 
     def compare(outcome: StepOutcome) -> None:
         if outcome.digest != digest:

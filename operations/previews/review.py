@@ -1,4 +1,7 @@
-"""Many steps at once: one dry run shows what they would do, and each is then booked only so."""
+"""Reviews a list of actions before they are signed.
+
+One dry run shows what they would all do, and each is then booked only if it does what was shown.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -29,7 +32,7 @@ from operations.previews.changes import Changes
 class ReviewStep(NamedTuple):
     request: Kind
     action: Action
-    # Of the request, as its signer saw it.
+    # The version of the request that the signer saw.
     version: int
     # False if a second person must sign it too.
     is_final: bool
@@ -43,18 +46,18 @@ class ReviewStep(NamedTuple):
 
 
 class StepPreview(NamedTuple):
-    """A step that the dry run could take."""
+    """The preview of a step that succeeded in the dry run."""
 
-    # The digest of all that its signer is shown of it, and that of a first signature.
+    # `shown` hashes all that the signer is shown. `digest` is what a first signature stores.
     shown: str
     digest: str
     terms: list[tuple[Translatable, object]]
     replacements: list[ValueReplaced]
     working: Sequence[Block]
     unusual: Sequence[Message]
-    # For the signature of a file: the digest of what its rows then do.
+    # When the step signs a file: the digest of what the file's rows then do.
     rows: str = ""
-    # And the requests that they make or act on: each one's line, reference and number.
+    # The requests that those rows create or act on, as (line, reference, number).
     requests: Sequence[tuple[int, str, int]] = ()
 
     @property
@@ -63,14 +66,14 @@ class StepPreview(NamedTuple):
 
     @property
     def mark(self) -> str:
-        """What the page keeps of it until it is signed."""
+        """The digest that the review page keeps until the step is signed."""
         replaced = [format_value(one.old) for one in self.replacements]
         return effects.digest([self.shown, self.rows, replaced])
 
 
 @dataclass
 class Review:
-    """Steps and requests go by the request's number."""
+    """The result of a review's dry run. Its dictionaries are keyed by request number."""
 
     tried: dict[int, StepPreview] = field(default_factory=dict)
     refused: dict[int, Refusal] = field(default_factory=dict)
@@ -79,17 +82,17 @@ class Review:
     later: Changes = field(default_factory=Changes)
     statuses: dict[int, str] = field(default_factory=dict)
     waiting: dict[int, pending_reasons.PendingReason] = field(default_factory=dict)
-    # For staff: what is available before the steps and after them.
+    # For staff: the available guarantee before and after the steps.
     guarantee: tuple[int, int] | None = None
 
     def refuse_signature(self, number: int, refusal: Refusal) -> None:
-        """For a final step that changed only its own status, and whose sequel cannot be done."""
+        """Refuse a final step that changed only its own status, and whose follow-up work fails."""
         self.refused[number] = refusal
         del self.tried[number], self.at_once.requests[number]
 
 
 def final_steps_first(steps: Sequence[ReviewStep]) -> list[ReviewStep]:
-    """The final ones first, since they cannot count on what still awaits a second person."""
+    """Final steps go first, since they cannot rely on steps that await a countersignature."""
     return sorted(steps, key=lambda step: not step.is_final)
 
 
@@ -99,23 +102,25 @@ def preview(
     typed: Mapping[str, str],
     after_final: Callable[[Review], object] = bool,
 ) -> Review:
-    """`after_final` does whatever a worker would do straight after the signatures."""
+    """Dry-run the steps. `after_final` does what a worker would do right after the signatures."""
 
     def take_all() -> Review:
-        # Where the dry run has no batch for all, the steps still share one, with a savepoint each.
+        # If the dry run has no unit of work, the steps still share one, with a savepoint each.
         with nullcontext() if unit_of_work.current() else write_transaction():
-            return _take_all(act, steps, typed, after_final)
+            return _preview_all(act, steps, typed, after_final)
 
-    # Staff must be able to sign on the busiest day, and a review has only so many steps.
+    # No time limit for staff: they must be able to sign on the busiest day, and a review has a
+    # bounded number of steps.
     return dry_run(take_all, math.inf if act.actor.is_staff else MAX_BLOCKING_SECONDS)
 
 
 def sign(
     actor: Actor, at: datetime, step: ReviewStep, typed: Mapping[str, str], tried: StepPreview
 ) -> Request:
-    """A final step is undone unless it does just what the review showed.
+    """Sign one step. A final step is rolled back unless it does exactly what the review showed.
 
-    A first signature holds the second person to that, with the steps before it counted.
+    A first signature binds the countersignature to the same effects, which take the earlier steps
+    of the review into account.
     """
     name, texts = step.action.name, step.texts_from(typed)
     with operation(actor, at, name, step.request.request.subject):
@@ -136,7 +141,7 @@ def mismatch_refusal() -> NotAllowed:
     return NotAllowed("It would not do what the review showed. Review it again.")
 
 
-def _take_all(
+def _preview_all(
     act: Act,
     steps: Sequence[ReviewStep],
     typed: Mapping[str, str],
@@ -149,19 +154,22 @@ def _take_all(
         for step in filter(lambda step: step.is_final, steps):
             _preview_step(act, step, typed, review)
         after_final(review)
-    _note_ends(act, review)
+    _record_outcomes(act, review)
     with capture.capture_effects(act.at, review.later):
         for step in filter(lambda step: not step.is_final, steps):
             _preview_step(act, step, typed, review)
-    _note_ends(act, review)
+    _record_outcomes(act, review)
     review.at_once = review.at_once.seen_by(act.actor)
     review.later = review.later.seen_by(act.actor)
     review.guarantee = None if before is None else (before, guarantee.available_minor(act.day))
     return review
 
 
-def _note_ends(act: Act, review: Review) -> None:
-    """Of the steps tried since it was last asked. A final one cannot count on those after it."""
+def _record_outcomes(act: Act, review: Review) -> None:
+    """Record the status and pending reason of each step tried since the last call.
+
+    It is called before the non-final steps too, since a final step cannot rely on them.
+    """
     steps = review.tried.keys() - review.statuses.keys()
     of_files = {number for step in steps for number in review.tried[step].numbers}
     requests = load_all(unit_of_work.load(Request, steps | of_files).values())
@@ -171,7 +179,7 @@ def _note_ends(act: Act, review: Review) -> None:
 
 def _preview_step(act: Act, step: ReviewStep, typed: Mapping[str, str], review: Review) -> None:
     signer = act.actor if step.is_final else replace(act.actor, countersigned=True)
-    work_limit.renew()  # Each is signed in an operation of its own.
+    work_limit.renew()  # Each step is signed in its own operation.
     try:
         working = _working(Act.of(act.actor, act.at), step, typed)
         with effects.collect() as found:
@@ -185,13 +193,13 @@ def _preview_step(act: Act, step: ReviewStep, typed: Mapping[str, str], review: 
 
 
 def _working(act: Act, step: ReviewStep, typed: Mapping[str, str]) -> Sequence[Block]:
-    """As the steps before it have left things."""
+    """The step's calculation, in the state that the earlier steps have left."""
     request = load(unit_of_work.get(Request, step.number))
     if request.request.version != step.version or step.action is actions.DISCARD:
         return ()
     try:
         working = actions.preview_blocks(act, request, step.action, step.texts_from(typed))
-    except Refusal:  # Taking the step gives the cause that the booking would.
+    except Refusal:  # Performing the step raises the same refusal as the booking would.
         working = ()
     if request.read_before_approval:
         working = [*working, *(one for one in request.explain(act) if one not in working)]
@@ -201,7 +209,7 @@ def _working(act: Act, step: ReviewStep, typed: Mapping[str, str]) -> Sequence[B
 def _take(
     actor: Actor, at: datetime, step: ReviewStep, typed: Mapping[str, str]
 ) -> tuple[Request, StepOutcome | None, str]:
-    """The same for the dry run and the booking. It ends with the digest of what is shown."""
+    """Perform a step, in the dry run or for real. The last value is the digest of what is shown."""
     name, texts, outcomes = step.action.name, step.texts_from(typed), list[StepOutcome]()
     with effects.collect() as found:
         row = actions.perform_action(

@@ -1,4 +1,4 @@
-"""How a form, a file's preview and a review all show what would change."""
+"""Renders a preview's changes as tables, for forms, file previews and reviews alike."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
@@ -30,7 +30,7 @@ OWN_BOOKS: dict[str, Translatable] = {
     CLEARING: _("Futures clearing"),
 }
 
-# A position's balance, and what is locked of it.
+# For each position: its balance, and the locked part of that balance.
 Held = dict[PositionKey, tuple[int, int]]
 
 
@@ -40,7 +40,7 @@ def totals_tables(actor: Actor, changes: Changes) -> list[Table]:
     parties = position_owners((holder, asset) for _kind, *both, asset in flows for holder in both)
 
     def end(holder: str, asset: str) -> tuple[str, str]:
-        """Its party, or nobody's if that is not told, and the depository's book if it is one."""
+        """The holder's party (empty if hidden from the actor), and its book if it is the CSD's."""
         if (party := parties[holder, asset]) == CSD:
             return CSD, holder
         return party if party == actor.party else "", ""
@@ -81,7 +81,7 @@ def current_balances(positions: Collection[PositionKey]) -> Held:
 def change_tables(
     changes: Changes, title: Translatable, own: Collection[int] = (), earlier: Changes | None = None
 ) -> Iterator[Table]:
-    """Call it outside the dry run. `own` are the requests that are listed elsewhere."""
+    """Call this outside the dry run. `own` holds the requests that are listed elsewhere."""
     if changes.still_queued:
         title = msg("{title}, before the rest of a long queue has followed", title=title)
     yield _balances(title, changes, earlier or Changes())
@@ -106,7 +106,7 @@ def guarantee_note(changes: Changes, before: int, after: int) -> Note:
 
 
 def replacement_tables(rows: Sequence[ValueReplaced]) -> list[Table]:
-    """It gives no count, since a long file of prices reports only its first rows."""
+    """Shows no total count, since a long file of prices reports only its first rows."""
     columns = [_("Of"), _("What changes"), _("Now"), _("Afterwards")]
     is_cut = len(rows) > MOST_ROWS
     rest = msg("Only the first {count} are shown.", count=MOST_ROWS) if is_cut else None
@@ -115,7 +115,7 @@ def replacement_tables(rows: Sequence[ValueReplaced]) -> list[Table]:
 
 
 def _balances(title: Translatable, changes: Changes, earlier: Changes) -> Table:
-    """The books through which assets come and go are left out: the totals show those."""
+    """Leaves out the bank's and the registry's contra books, whose movements the totals show."""
     keys = [key for key in changes.positions if key[0] not in (BANK, REGISTRY)]
     keys.sort(key=lambda key: (not is_fund(key), not is_cash(key[1])))
     rows = []

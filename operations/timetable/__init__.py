@@ -1,0 +1,1 @@
+"""The daily timetable: its steps, and the scheduler that runs them."""

@@ -1,4 +1,4 @@
-"""The day's statements."""
+"""Announces each day's statements to the participants."""
 
 from core.acts import Act
 from core.documents import Link
@@ -8,7 +8,7 @@ from ledger.models import Entry
 
 
 def issue_statements(act: Act) -> None:
-    """The last hash goes to everyone, so that the journal cannot be rewritten unseen."""
+    """Everyone is sent the journal's last hash, so that the journal cannot be rewritten unseen."""
     if last := Entry.objects.order_by("pk").last():
         text = msg(
             "Your statement for {day} is ready. The journal stands at entry {entry}, hash {hash}.",

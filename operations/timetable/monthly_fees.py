@@ -1,4 +1,4 @@
-"""Counting each participant's activity, and charging for it at each month's last close (7.6.6)."""
+"""Charges each participant's activity fees at a month's last close (CSD Procedures 7.6.6)."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -44,7 +44,9 @@ def _charge_activity(act: Act) -> None:
 
 
 def _periods_that_have_ended(act: Act) -> Iterator[BillingPeriod]:
-    """A month whose last day was closed at short notice is billed at the next close there is."""
+    """The periods to bill. If a month's last day was closed at short notice, the month is billed at
+    the next close.
+    """
     first = act.day.replace(day=1)
     closes = Step.objects.filter(name=Time.CLOSE.value, done_at__isnull=False, day__lt=act.day)
     previous = closes.aggregate(day=Max("day"))["day"]

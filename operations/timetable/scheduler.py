@@ -1,4 +1,4 @@
-"""Run whatever is due, exactly once and in order, however often and however late it is asked."""
+"""Runs the timetable's due steps exactly once and in order, however often or late it is called."""
 
 import logging
 from collections.abc import Callable
@@ -44,12 +44,13 @@ from settlement.models import LATE, MAIN
 
 log = logging.getLogger(__name__)
 
-# Beat ticks every few seconds, so a secret moment keeps this far from the end of its window.
+# Celery beat ticks every few seconds, so a cycle's secret start time stays this far from the end of
+# its window.
 MARGIN_SECONDS = 15
 LATE_AFTER = timedelta(minutes=1)
-# A step lets the queue's backlog go first, but only for so long.
+# A step waits this long at most for the recycling queue's backlog.
 BACKLOG_WAIT = timedelta(seconds=10)
-# Before a cycle, what feeds a delivery has longer. The cycle is still not late.
+# A cycle waits longer for backlog items that feed its deliveries, yet does not count as late.
 DELIVERY_BACKLOG_WAIT = timedelta(seconds=30)
 ITEMS_PER_CHUNK = 200
 OFFERS_PER_CHUNK = 1000
@@ -59,7 +60,7 @@ CycleRunner = Callable[[cycles.CyclePlan], None]
 
 
 def run_due(clock: Clock, *, is_replay: bool = False) -> int:
-    """Returns how many steps ran. In a rehearsal, each runs at exactly its own moment."""
+    """Return how many steps ran. In a replay, each step runs exactly at its due time."""
     count, working_since = 0, clock()
     with try_advisory_lock("qoima.timetable") as is_alone:
         while is_alone:
@@ -80,7 +81,7 @@ def run_due(clock: Clock, *, is_replay: bool = False) -> int:
 
 
 def _continue_queue(clock: Clock, is_replay: bool) -> None:
-    """In short operations, by the rules of a moment before the next step."""
+    """Work off the backlog in short operations, as of a moment before the next step."""
     began, reserved = clock(), set[orders.DailyOrderBook]()
     books: list[orders.DailyOrderBook] = []
     with one_mail_bundle():
@@ -105,12 +106,13 @@ def _continue_queue(clock: Clock, is_replay: bool) -> None:
                 try:
                     with operation(TIMETABLE, at, orders.CONTINUATION, as_of=as_of) as act:
                         orders.continue_matching(act, book)
-                except Busy:  # A file has reserved an order, so the book waits for the next tick.
+                except Busy:
+                    # A file import has reserved an order, so its book waits for the next tick.
                     reserved.add(book)
 
 
 def _lanes_feeding(step: Step, now: datetime) -> list[str]:
-    """Those of the backlog that could change what this step settles."""
+    """The backlog's lanes that could change what this step settles."""
     act = Act.of(TIMETABLE, now, step.due_at)
     if not any(
         definition.cycle and definition.name == step.name
@@ -135,7 +137,7 @@ def next_step(now: datetime) -> Step:
 
 
 def plan_day(calendar: Calendar, day: date) -> None:
-    """Make the day's steps match the calendar. A secret moment that still fits is kept."""
+    """Make the day's steps match the calendar. A secret start time that still fits is kept."""
     wanted = steps_for_day(calendar, day)
     steps = Step.objects.filter(day=day)
     steps.filter(done_at=None).exclude(name__in=[definition.name for definition in wanted]).delete()
@@ -167,7 +169,7 @@ def run_late_batch(actor: Actor, clock: Clock) -> None:
 
 
 def record_outage(began_at: datetime, ended_at: datetime) -> None:
-    """It comes before the missed steps, so that they find the deadlines already moved."""
+    """Call this before running the missed steps, so that they find the deadlines already moved."""
     with operation(TIMETABLE, ended_at, "outage", as_of=began_at) as act:
         Outage.objects.create(began_at=began_at, ended_at=ended_at)
         text = msg(
@@ -188,7 +190,7 @@ def replan(act: Act, day: date) -> None:
 
 
 def _skip_idle_steps(first: Step, until: datetime) -> int:
-    """Most of a rehearsed day is late batches with nothing due. One operation serves for a run."""
+    """Mark a run of empty late batches done in one operation. They fill most of a replayed day."""
     if not first.name.startswith(LATE) or has_late_work(first.day):
         return 0
     with operation(TIMETABLE, first.due_at, first.name) as act:
@@ -223,7 +225,7 @@ def _pick_due_time(definition: StepDefinition) -> datetime:
     if not definition.ends:
         return definition.starts
     seconds = int((definition.ends - definition.starts).total_seconds()) - MARGIN_SECONDS
-    # A replay must repeat exactly; anywhere else, nobody must be able to foresee the moment.
+    # A replay must be repeatable. Anywhere else, the start time must be unpredictable.
     chance = (
         Random(f"{definition.starts} {definition.name}") if settings.SCRATCH else SystemRandom()
     )
@@ -245,7 +247,7 @@ def _run_or_report(step: Step, clock: Clock, working_since: datetime) -> None:
     try:
         _run(step, clock, working_since)
     except Exception as error:
-        # The step is undone and holds up those after it, so staff must hear of it, once.
+        # The step was rolled back and blocks the later ones, so staff are alerted, once.
         log.exception("Step %s of %s failed", step.name, step.day)
         try:
             if Step.objects.filter(pk=step.pk, failure="").update(failure=repr(error)[:500]):
@@ -265,19 +267,19 @@ def _run(step: Step, clock: Clock, working_since: datetime) -> None:
     definition = next(
         (d for d in steps_for_day(began.calendar, step.day) if d.name == step.name), None
     )
-    if not definition:  # The calendar changed while this was being fetched.
+    if not definition:  # The calendar changed while the step was being fetched.
         plan_day(began.calendar, step.day)
         return
     if _shows_a_new_outage(began, working_since):
         record_outage(step.due_at, began.at)
-    # Like the search, the audit runs before the lock is taken.
+    # Like the optimiser's search, the audit runs before the writer's lock is taken.
     fault = audit_close(began.at) if step.name == Time.CLOSE else None
     operate = partial(_execute_step, step, definition, clock, began, fault)
     for job in CHUNKED_JOBS:
         if job in definition.work:
-            _work_in_parts(step, job, clock, began)
+            _run_in_chunks(step, job, clock, began)
     if queue.enqueue_all_due in definition.work:
-        _offer_in_parts(step, clock, began)
+        _enqueue_in_chunks(step, clock, began)
     if definition.cycle:
         staged = partial(staged_cycles.carry_out, began, operate=operate)
         _carry_out_cycle(began, definition.cycle, staged, operate)
@@ -285,8 +287,8 @@ def _run(step: Step, clock: Clock, working_since: datetime) -> None:
         operate(None)
 
 
-def _work_in_parts(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
-    """All but the last part, which the step itself does."""
+def _run_in_chunks(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
+    """Run a long job in chunks, leaving the last chunk to the step itself."""
     keys = list(job.due(began).values_list("pk", flat=True))
     if starts := range(0, len(keys) - ITEMS_PER_CHUNK, ITEMS_PER_CHUNK):
         with one_mail_bundle():
@@ -296,8 +298,8 @@ def _work_in_parts(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
                     job.among(act, job.due(act).filter(pk__any=some))
 
 
-def _offer_in_parts(step: Step, clock: Clock, began: Act) -> None:
-    """A long queue is read without the lock, and the step finds it in the backlog."""
+def _enqueue_in_chunks(step: Step, clock: Clock, began: Act) -> None:
+    """Read a long queue without the lock and move it to the backlog, where the step finds it."""
     offers = queue.items_to_defer(began)
     for start in range(0, len(offers), OFFERS_PER_CHUNK):
         with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
@@ -344,7 +346,7 @@ def _execute_step(
 
 
 def _shows_a_new_outage(began: Act, working_since: datetime) -> bool:
-    """However late it is, a step that only waited for its turn shows none."""
+    """Whether the step is late because of an unrecorded outage, and not just behind other steps."""
     too_late = began.as_of + uptime.DOWN_AFTER
     if began.calendar.was_down(began.as_of):
         return False
@@ -356,6 +358,6 @@ def _shows_a_new_outage(began: Act, working_since: datetime) -> bool:
 
 
 def _previous_was_on_time(step: Step) -> bool:
-    """A new site's first step has none before it, and has not fallen behind."""
+    """False for a new site's first step, which has no predecessor and so has not fallen behind."""
     previous = Step.objects.filter(done_at__isnull=False).exclude(pk=step.pk).last()
     return bool(previous and not previous.late)

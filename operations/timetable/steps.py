@@ -1,4 +1,4 @@
-"""What each step of the day does, and when (Attachment 1)."""
+"""Defines the daily timetable: what each step does, and when (CSD Procedures, Attachment 1)."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ from settlement.models import LATE, MAIN, REPO
 
 BATCH_INTERVAL = timedelta(minutes=30)
 
-# Work that has no items of its own to set aside.
+# Jobs that run as a whole, with no separate items for the exception queue.
 RECORD_FUNDING = SingleStepJob(
     "funding", _("Funding deadline"), funding.record_deadline, is_snapshot=True
 )
@@ -52,8 +52,8 @@ RECORD_GUARANTEE = SingleStepJob(
     "guarantee", _("Guarantee"), daily_checks.record_guarantee, is_snapshot=True
 )
 STATEMENTS = SingleStepJob("statements", _("Statements"), daily_statements.issue_statements)
-# A participant decides how long these take, so a long one is done in parts just before its step.
-# Each must be harmless to run early and to run again.
+# Participants' volumes decide how long these jobs take, so a long one is run in chunks just before
+# its step. Each must be idempotent and safe to run early.
 CHUNKED_JOBS: tuple[Job[Any], ...] = (
     transfers.lapse,
     transfers.lapse_loans,
@@ -67,11 +67,11 @@ CHUNKED_JOBS: tuple[Job[Any], ...] = (
 class StepDefinition:
     name: str
     label: StrOrPromise
-    # It runs at `starts`, or at a secret moment between the two if there is an end.
+    # The step runs at `starts`, or at a secret random time before `ends` if that is set.
     starts: datetime
     ends: datetime | None = None
     work: tuple[Callable[[Act], object], ...] = ()
-    # The kind of cycle that it runs first, if any.
+    # The kind of settlement cycle that the step runs before its `work`, if any.
     cycle: str = ""
 
 
@@ -130,7 +130,7 @@ def steps_for_day(calendar: Calendar, day: date) -> list[StepDefinition]:
                 _("Transfers between participants begin"),
                 queue.enqueue_all_due,
             ),
-            # Each deadline is a step, even with no work: an outage is known by the steps it delays.
+            # Each deadline is a step, even with no work: delayed steps reveal an outage.
             at(Time.REPO_CALLS_BY, _("Repo calls close"), repos.restate_deadlines),
             at(Time.GIVE_UPS_BY, _("Give-ups lapse"), give_ups.lapse),
             at(Time.CHALLENGES_BY, _("Challenges close")),
@@ -183,7 +183,7 @@ def _overdue_requests(act: Act) -> QuerySet[Request]:
 
 
 def _requeue(act: Act, row: Request) -> None:
-    """An action whose time has passed, or come, changes whose move it is."""
+    """Update whom the request waits for, which changes when an action's time limit passes."""
     load(row).queue(act)
     row.save(update_fields=["waiting_on", "due_at"])
 
@@ -213,7 +213,7 @@ SETTLE_PARTS = SingleStepJob(
     lambda act: partial_settlement.settle_parts(act, cycles.outcome_of(act, LATE)),
 )
 JUDGE = SingleStepJob("judge", _("Judging the fails"), _judge)
-# Rules ask the calendar for their deadlines. These bring what is stored into line with it.
+# Rules get their deadlines from the calendar. These jobs update the deadlines that are stored.
 AFTER_AN_OUTAGE: tuple[Callable[[Act], object], ...] = (
     Job("new_deadline", _("Updating the queues"), _due_in_the_outage, _tell_new_deadline),
     charges.extend_terms,

@@ -1,4 +1,4 @@
-"""Since when the depository has been up, which tells an outage from a step that only waited."""
+"""Tracks uptime from the timetable's ticks, to tell an outage from a step that was only delayed."""
 
 from datetime import datetime, timedelta
 
@@ -15,14 +15,16 @@ DOWN_AFTER = timedelta(minutes=3)
 
 
 def note_tick(now: datetime) -> None:
-    """Ticks go on beside a long step. They stop, or do not count, while nothing can be changed."""
+    """Record a tick. Ticks continue during a long step, but stop or do not count as uptime while
+    the books cannot be changed.
+    """
     can_commit = not alarms.is_standby_down()
     with transaction.atomic():
         commit_without_the_standby(only_this_time=True)
         beat, _is_new = Heartbeat.objects.select_for_update().get_or_create(
             pk=1, defaults={"real_time": wall_clock(), "site_time": now}
         )
-        # A clock that steps back must not undo a midnight that has passed.
+        # A clock that is set back must not return the site to the previous day.
         beat.real_time, beat.site_time = wall_clock(), max(now, beat.site_time)
         if can_commit:
             if _up_since(beat, now) != beat.up_since:
@@ -32,13 +34,13 @@ def note_tick(now: datetime) -> None:
 
 
 def up_since(now: datetime, working_since: datetime) -> datetime:
-    """Where no ticks are being noted, the caller knows only how long it has itself been at work."""
+    """When the current uptime began. Without recent ticks, it is the caller's `working_since`."""
     beat = Heartbeat.objects.filter(site_time__gte=now - DOWN_AFTER).first()
     return _up_since(beat, now) if beat else working_since
 
 
 def was_down_at(moment: datetime) -> bool:
-    """Whether it fell in the latest break between ticks. A demo's clock jumps on purpose."""
+    """Whether `moment` fell in the latest gap between ticks. Never in a demo, whose clock jumps."""
     around = Heartbeat.objects.filter(down_since__lt=moment, up_since__gte=moment)
     return not settings.DEMO and around.exists()
 

@@ -1,0 +1,1 @@
+"""Commands that serve SFTP, inspect files and finish a recovery."""

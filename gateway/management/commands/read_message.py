@@ -1,3 +1,5 @@
+"""The `read_message` command: prints the instructions in an MT or sese.023 file."""
+
 import json
 from argparse import ArgumentParser
 from collections.abc import Iterator

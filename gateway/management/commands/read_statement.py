@@ -1,3 +1,5 @@
+"""The `read_statement` command: summarises a bank statement without booking it."""
+
 import json
 from argparse import ArgumentParser
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""The `sftp` command: runs the SFTP server."""
+
 import asyncio
 import signal
 from argparse import ArgumentParser
@@ -18,7 +20,7 @@ class Command(BaseCommand):
         from gateway.sftp.server import serve  # asyncssh is slow to import.
 
         async def run() -> None:
-            # An exception from a signal handler is lost if it lands in a finaliser.
+            # An exception raised by a signal handler is lost if the signal arrives in a finaliser.
             stopped = asyncio.Event()
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, stopped.set)
             server = await serve(host, port)

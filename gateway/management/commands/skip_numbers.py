@@ -1,3 +1,5 @@
+"""The `skip_numbers` command: makes the books safe to use after a point-in-time recovery."""
+
 from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError

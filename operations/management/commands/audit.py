@@ -1,3 +1,5 @@
+"""The `audit` command: runs the full audit and prints the head of each hash chain."""
+
 from typing import Any
 
 from django.conf import settings
@@ -28,5 +30,5 @@ class Command(BaseCommand):
             self.stdout.write(f"The {books} books are sound: {count} entries, to {last.hash}.")
         else:
             self.stdout.write(empty)
-        if seal := ChainLink.objects.exclude(number=None).order_by("number").last():
-            self.stdout.write(f"The history stands at seal {seal.number}, hash {seal.hash}.")
+        if link := ChainLink.objects.exclude(number=None).order_by("number").last():
+            self.stdout.write(f"The history stands at seal {link.number}, hash {link.hash}.")
