@@ -1,0 +1,1 @@
+"""Corporate actions: dividends, coupons, redemptions, splits and bonus issues."""

@@ -1,4 +1,4 @@
-"""When a market claim may be paid, and what its trade's end or an account's move does to it."""
+"""Holds and releases market claims, and adjusts them when their trade ends or an account moves."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -43,7 +43,7 @@ def _unpaid() -> QuerySet[Obligation]:
 
 
 def release(act: Act, paid: Distribution) -> None:
-    """The issuer has paid."""
+    """Release a distribution's claims once the issuer has paid."""
     _hold_or_release(
         act, [unit_of_work.identity_map(one) for one in _unpaid().filter(request=paid.pk)]
     )
@@ -92,7 +92,8 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
         if claimed.isdisjoint(link.pk for link in lines[one.pk]):
             continue
         outcomes = set(one.fails.values_list("status", flat=True))
-        if CLOSED_OUT in outcomes:  # The fund pays the seller, so they count against its loss.
+        # The fund pays the seller, so the claims count against its loss.
+        if CLOSED_OUT in outcomes:
             for claim in claims.on_trades(lines[one.pk]).filter(status=PENDING):
                 claim_changes.redirect(act, unit_of_work.identity_map(claim), CSD)
         # A buy-in still delivers, and a compensation has settled the claims itself.
@@ -103,13 +104,13 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
 
 
 def _may_have_claims(one: Obligation) -> bool:
-    if one.origin in (REPO_OPEN, REPO_CLOSE):  # It can only have lost a fraction.
+    if one.origin in (REPO_OPEN, REPO_CLOSE):  # A repo leg has a claim only for a lost fraction.
         return any(split.cash_per_unit for split in splits_of(one.isin))
     return one.origin in (*MARKETS, REPLACEMENT) and not one.is_payment
 
 
 def follow_move(act: Act, successors: Successors) -> None:
-    """Unpaid income goes with its account, but for what the old participant must pass on."""
+    """Unpaid income moves with its account, except what the old participant must pass on."""
     unpaid = Q(status__in=(PENDING, APPROVED)) | Q(pk__in=_unpaid().values("request"))
     recorded = Distribution.objects.filter(unpaid, holders_fixed=True)
     for paid in map(unit_of_work.identity_map, recorded.order_by("pk")):
@@ -117,7 +118,9 @@ def follow_move(act: Act, successors: Successors) -> None:
 
 
 def follow_since_record(act: Act, paid: Distribution) -> None:
-    """Its holders have been fixed as of a past close, and it follows what has happened since."""
+    """After holders are fixed as of a past close, apply the compensations and
+    account moves since.
+    """
     compensated = Fail.objects.filter(
         status=COMPENSATED,
         priced_at__gte=act.calendar.at(paid.record_date, Time.CLOSE),
@@ -133,7 +136,7 @@ def follow_since_record(act: Act, paid: Distribution) -> None:
 
 
 def _follow_move(act: Act, paid: Distribution, successors: Successors) -> None:
-    if is_due := paid.status != COMPLETED:  # Or else only claims are left to pay.
+    if is_due := paid.status != COMPLETED:  # Otherwise only claims are left to pay.
         claims.raise_internal(act, paid, successors)
     owed, kept = _to_pass_on(act, paid, successors), []
     earned = Entitlement.objects.filter(distribution=paid.pk, account__code__any=list(+owed))
@@ -166,7 +169,10 @@ def _to_pass_on(act: Act, paid: Distribution, successors: Successors) -> Counter
 
 
 def _accounts(claim: Obligation) -> tuple[str, str]:
-    """The one whose income it passes on, and the one that it is for. Either can be the buyer's."""
+    """The account whose income a claim passes on, and the account it is for.
+
+    Either can be the buyer's.
+    """
     trade = unit_of_work.get(Obligation, claim.parent_id)
     accounts = trade.seller_account, trade.buyer_account
     return accounts if claim.payer == trade.seller else accounts[::-1]

@@ -1,4 +1,4 @@
-"""A bond's coupons and its redemption are drafted by themselves, for staff to approve."""
+"""Drafts a bond's coupons and its redemption automatically from its terms, for staff to approve."""
 
 from collections.abc import Iterator
 from datetime import date
@@ -52,7 +52,9 @@ def schedule(
 def _coupon(
     calendar: Calendar, product: Product, day: date, today: date, recorded: date | None = None
 ) -> ScheduledPayment:
-    """A part repayment counts once its record date has passed, as until then it binds nobody."""
+    """A partial redemption counts once its record date has passed, as until then it
+    binds nobody.
+    """
     due = _payment(calendar, product, day, Decimal(0))
     recorded = recorded or due.record_date
     amount = to_places(bond_pricing.coupon(product, day, min(today, recorded)), 6)
@@ -69,7 +71,9 @@ def _payment(
 
 
 def draft(act: Act, product: Product) -> None:
-    """Whatever the terms promise soon has one distribution, for the sum that they give."""
+    """Keep one distribution for each payment that the bond's terms promise soon, at the right
+    amount.
+    """
     if not (bond := product.bond):
         return
     own = [
@@ -80,7 +84,7 @@ def draft(act: Act, product: Product) -> None:
         _cancel_if_stale(act, product, one)
     _draft_withdrawn_shares(act, product, own)
     cancelled = {one.coupon_date or bond.maturity for one in own if _is_cancelled_payment(one)}
-    # One that was cancelled is still owed, however long ago it fell due.
+    # A cancelled payment is still owed, however long ago it fell due.
     since = min([act.day, *filter(None, cancelled)])
     horizon = act.calendar.add_business_days(act.day, AHEAD_BUSINESS_DAYS)
     coming = schedule(act.calendar, product, since - DAY, act.day)
@@ -88,7 +92,7 @@ def draft(act: Act, product: Product) -> None:
         earned = (one for one in bond.coupon_dates(since - DAY) if one <= day)
         owed = (one for one in earned if one in cancelled)
         coming = (_coupon(act.calendar, product, one, act.day) for one in owed)
-    # One that is drafted again keeps its record date, whatever has become of the calendar.
+    # A redrafted coupon keeps its record date, even if the calendar has changed.
     recorded = {one.coupon_date: one.record_date for one in own if one.is_draft}
     for due in takewhile(lambda due: due.day <= horizon, coming):
         if any(one.status in LIVE_STATUSES and _pays(one, due) for one in own):
@@ -117,7 +121,10 @@ def _pays(one: Distribution, due: ScheduledPayment) -> bool:
 
 
 def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
-    """What staff approved never changes, so they are asked afresh."""
+    """Cancel a coupon whose amount is outdated.
+
+    Approved amounts never change, so staff approve anew.
+    """
     is_unfixed = one.status in (PENDING, APPROVED) and not one.holders_fixed
     if not (one.coupon_date and is_unfixed):
         return
@@ -132,7 +139,9 @@ def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
 
 
 def _draft_withdrawn_shares(act: Act, product: Product, own: list[Distribution]) -> None:
-    """A coupon has been paid without the share of a part, which was then never repaid."""
+    """Draft the rest of a coupon that was reduced for a partial redemption that was
+    then withdrawn.
+    """
     withdrawn = [
         one
         for one in own

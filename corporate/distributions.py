@@ -1,4 +1,4 @@
-"""Fixing who earns a distribution, and paying it."""
+"""Fixes the holders of a dividend, coupon or redemption at its record date, and pays them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -39,7 +39,7 @@ def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
 
 
 def expected_by_account(one: Distribution) -> list[tuple[str, int, int]]:
-    """For each account that holds it today: its participant, quantity and entitlement."""
+    """For each account that holds the security today: its participant, quantity and entitlement."""
     holdings = _holdings(one)
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
         income.credit_automatic_sellers(one, holdings)
@@ -48,7 +48,7 @@ def expected_by_account(one: Distribution) -> list[tuple[str, int, int]]:
 
 
 def set_exact_rate(one: Distribution) -> None:
-    """What one unit earns, where six decimals of the stated sum do not tell."""
+    """Store what one unit earns exactly, where the stated amount's six decimals are not enough."""
     product, stated = unit_of_work.get(Product, one.product_id), Fraction(one.amount_per_unit)
     exact = stated
     if one.pays == Distribution.Pays.SOME_PRINCIPAL:
@@ -62,7 +62,7 @@ def set_exact_rate(one: Distribution) -> None:
 
 
 def work_out_coming(isin: str) -> None:
-    """Their sums rest on a coupon or a split, which has changed."""
+    """Recalculate coming redemptions after a coupon or a split that they depend on has changed."""
     coming = Distribution.objects.filter(
         Q(holders_fixed=False) | Q(pays=Distribution.Pays.ALL_PRINCIPAL),
         product=isin,
@@ -78,7 +78,9 @@ def work_out_coming(isin: str) -> None:
 def fix_holders(
     act: Act, one: Distribution, before: datetime | None = None, as_of: datetime | None = None
 ) -> None:
-    """Those who hold it now, or held it just before a moment that stands for the close `as_of`."""
+    """Fix entitlements on current holdings, or on those just before a moment that stands for the
+    close `as_of`.
+    """
     set_exact_rate(one)
     holdings = holders_before(before, one.product_id) if before else _holdings(one)
     _require_sane(one, holdings)
@@ -102,7 +104,7 @@ def fix_holders(
 
 
 def fix_past_holders(act: Act, one: Distribution) -> None:
-    """As of its record date's close, or of that hour on a day that had none."""
+    """Fix holders as of the record date's close, or of that hour on a day that had no close."""
     # Its rate is for the units of an earlier split, however late that was carried out.
     converted = (
         split.carried_out_at + booking_time.JUST_AFTER
@@ -114,7 +116,8 @@ def fix_past_holders(act: Act, one: Distribution) -> None:
 
 
 def pay(act: Act, one: Distribution) -> None:
-    if one.status != APPROVED:  # A redemption that was paid just before it has ended it.
+    # A redemption that was paid just before has ended this distribution.
+    if one.status != APPROVED:
         return
     if any(split.record_date < one.record_date for split in entered_splits(one.product_id)):
         one.workflow.add_note(
@@ -131,20 +134,20 @@ def pay(act: Act, one: Distribution) -> None:
 
 
 def pay_if_due(act: Act, one: Distribution) -> None:
-    """One that is approved late does not wait for the next opening."""
+    """A distribution that is approved late does not wait for the next opening."""
     is_open = not act.is_before(Time.OPEN) and act.is_before(Time.CUT_OFF)
     if is_open and act.calendar.is_business_day(act.day) and pay_due.is_due(act, str(one.pk)):
         pay(act, one)
 
 
 def pay_waiting(act: Act, isin: str) -> None:
-    """A split that held them up has been decided."""
+    """Pay the distributions that were held up by a split, which is now decided."""
     for one in [unit_of_work.identity_map(one) for one in pay_due.due(act).filter(product=isin)]:
         pay_if_due(act, one)
 
 
 def _redeem(act: Act, one: Distribution) -> None:
-    """It pays whoever holds the bond now, and takes the bond back in the same entry."""
+    """Pay whoever holds the bond now, and take the bond back in the same entry."""
     open_records.run_before(act, "redemption", one)
     fix_holders(act, one)
     held = _holdings(one).items()
@@ -177,7 +180,7 @@ def _holdings(one: Distribution) -> Counter[str]:
 
 
 def _fix_if_recorded(act: Act, one: Distribution) -> None:
-    """At the close; and at the open, for a record date on which there was no close."""
+    """Runs at the close, and at the open for a record date on which there was no close."""
     if act.day > one.record_date:
         fix_past_holders(act, one)
     elif act.as_of >= act.calendar.at(one.record_date, Time.CLOSE):
@@ -186,7 +189,9 @@ def _fix_if_recorded(act: Act, one: Distribution) -> None:
 
 
 def _income_first(*either: Q, **conditions: object) -> QuerySet[Distribution]:
-    """A last coupon, and then a part, are paid before the redemption that takes the bond away."""
+    """A last coupon, then a partial redemption, are paid before the full one takes
+    the bond away.
+    """
     found = Distribution.objects.filter(*either, **conditions)
     return found.order_by("request__kind", "-pays", "pk")
 

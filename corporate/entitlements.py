@@ -1,4 +1,6 @@
-"""Who gets what from an event: as it is fixed, or until then on today's holdings."""
+"""Totals a corporate action's entitlements by participant for its page: as fixed, or until then on
+today's holdings.
+"""
 
 from collections.abc import Iterable
 

@@ -1,4 +1,6 @@
-"""A split that is approved late finds holdings that are partly in its new units already."""
+"""For a split that is approved after its record date, works out which holdings are already in the
+new units.
+"""
 
 from collections import Counter
 from collections.abc import Iterable
@@ -30,7 +32,7 @@ PASSING_ON = ("transfer", "security_interest", "uplift", "account_move")
 
 
 class ShortDelivery(NamedTuple):
-    """It was for old units, and its seller made it with new ones."""
+    """A delivery of old units that its seller made with new ones."""
 
     delivery: Obligation
     seller_account: str
@@ -39,18 +41,21 @@ class ShortDelivery(NamedTuple):
 
 
 class NewUnits:
-    """What each account holds in them, found by following the settlements since the record date."""
+    """What each account holds in the new units, traced through the settlements since the record
+    date.
+    """
 
     def __init__(
         self, split: Split, held: Counter[str], locked: Counter[str], settled: list[Obligation]
     ) -> None:
         """`locked` is the part of `held` that is known to be in the old units."""
         self.split, self.held, self.locked = split, held, locked
-        # What each account has received in them, less what it has delivered.
+        # What each account has received in the new units, less what it has delivered.
         self.net: Counter[str] = Counter()
         self.short: list[ShortDelivery] = []
         if traded := [one for one in settled if _is_in_them(split, one)]:
-            # One that has moved can still have an entitlement, for the income that it must pass on.
+            # An account that has moved can still have an entitlement, for the income that it must
+            # pass on.
             moved = successors_since(split.record_date)
             self._gone = {old: new for old, new in moved.items() if not held[old]}
             self._trace(traded, settled)
@@ -59,11 +64,11 @@ class NewUnits:
         return self.split.quantity(self.held[account] - self.net[account]) + self.net[account]
 
     def _spare(self, account: str) -> int:
-        """Negative if the split would overdraw it, or leave it less than is locked."""
+        """Negative if the split would overdraw the account, or leave it less than is locked."""
         return self.converted(account) - self.split.quantity(self.locked[account])
 
     def _missing(self, account: str) -> int:
-        """How many more it has received in the new units than it can still have."""
+        """How many more new units the account has received than it can still have."""
         return self.net[account] - self.held[account] + self.locked[account]
 
     def _ends(self, one: Obligation) -> tuple[str, str]:
@@ -82,7 +87,8 @@ class NewUnits:
                 self._follow_deliveries(settled)
             if not (overdrawn := {code for code in self.net if self._spare(code) < 0}):
                 return
-            # It never had that many new units, so its latest trade can only have been in old.
+            # The account never had that many new units, so its latest trade must have been in old
+            # ones.
             theirs = [one for one in traded if self._ends(one)[side] in overdrawn]
             traded.remove((theirs or traded)[-1])
 
@@ -101,7 +107,9 @@ class NewUnits:
         del self.net[REGISTRY]
 
     def _follow_deliveries(self, settled: list[Obligation]) -> None:
-        """One that the split would still overdraw has delivered them as old ones, lately."""
+        """An account that the split would still overdraw has recently delivered new units as old
+        ones.
+        """
         if (gain := self.split.ratio - 1) <= 0:
             return
         unchecked = [one for one in settled if not (_is_in_them(self.split, one) or one.locking)]
@@ -136,7 +144,7 @@ def in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:
 
 
 def old_locks(split: Split) -> QuerySet[LockChange]:
-    """All but those of automatic repos that were made in the new units."""
+    """All locks except those of automatic repos that were made in the new units."""
     opened = (one for one in _settled_since(split) if one.locking and _is_in_them(split, one))
     return _locks(split, opened)
 
@@ -162,7 +170,7 @@ def _is_in_them(split: Split, one: Obligation) -> bool:
 
 
 def require_none_held(account: str, isin: str) -> None:
-    """Nobody could tell in which units a new lock on it was meant."""
+    """Refuse a new lock on an account with new units, since the lock's units would be ambiguous."""
     if any(in_holdings(split).net[account] for split in entered_splits(isin)):
         raise NotAllowed(
             "{account} has traded in the new units of a reorganisation that awaits approval. "
@@ -172,7 +180,9 @@ def require_none_held(account: str, isin: str) -> None:
 
 
 def create_residual_delivery(act: Act, split: Split, short: ShortDelivery) -> None:
-    """It has been paid for, so it is free of payment, and earns from that delivery's day."""
+    """The missing quantity is paid for, so it goes free of payment and earns from the first
+    delivery.
+    """
     one = short.delivery
     seller, buyer = (
         Account.objects.get(pk=code).participant_id

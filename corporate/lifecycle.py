@@ -1,4 +1,6 @@
-"""What each event does to claims and to other events. See depository/open_records.py."""
+"""How one corporate action, an account move or a closed day affects market claims and other
+corporate actions. See depository/open_records.py.
+"""
 
 from corporate import claim_payments
 from corporate.models import Distribution

@@ -1,4 +1,7 @@
-"""Dividends, coupons and redemptions. They touch every open record, so any app may read these."""
+"""Distributions (dividends, coupons and redemptions) and their entitlements.
+
+They affect every open record, so any app may read these models.
+"""
 
 from fractions import Fraction
 from math import ceil
@@ -43,11 +46,12 @@ class Distribution(Record):
     payment_date = models.DateField()
     amount_per_unit = price_field()
     holders_fixed = models.BooleanField(default=False)
-    # The coupon that it is, by the date that the bond's terms give it.
+    # For a coupon: its date under the bond's terms.
     coupon_date = models.DateField(null=True)
-    # The timetable has drawn it up from those terms.
+    # Whether the timetable drafted it from the bond's terms.
     is_draft = models.BooleanField(default=False, db_default=False)
-    # A fraction, where more is paid than six decimals show: a coupon, or a part with its interest.
+    # The amount as a fraction, where six decimals are not enough: for a coupon, or a partial
+    # redemption with its interest.
     exact_per_unit = models.TextField(default="", db_default="")
 
     class Meta:

@@ -1,4 +1,6 @@
-"""A part of a bond's principal has been repaid."""
+"""After a partial redemption, lowers the bond's nominal and redrafts any pending
+full redemption.
+"""
 
 from core import unit_of_work
 from core.acts import Act
@@ -21,7 +23,7 @@ def lower_nominal(act: Act, repayment: Distribution) -> None:
         status__in=(PENDING, APPROVED),
         amount_per_unit__gte=old,
     )
-    # What staff approved never changes, so they are asked afresh.
+    # Approved amounts never change, so staff are asked to approve a new draft.
     for stale in map(unit_of_work.identity_map, including_it):
         fresh = type(stale.workflow)()
         vars(fresh).update(

@@ -1,6 +1,7 @@
-"""A split, a reverse split or a bonus issue: the holdings and locks of a product follow one ratio.
+"""Carries out a split, a reverse split or a bonus issue, converting all holdings and locks by one
+ratio.
 
-Each sort of open record converts itself, through the table in depository/open_records.py.
+Each type of open record converts itself, through the table in depository/open_records.py.
 """
 
 from collections.abc import Iterator, Sequence
@@ -33,7 +34,8 @@ class ConvertedHolding(NamedTuple):
 
 def carry_out(act: Act, split: Split) -> None:
     split.save(force_insert=True)
-    _convert_later_income(act, split)  # While its claims' trades are still in their own units.
+    # First, while the claims' trades are still in their own units.
+    _convert_later_income(act, split)
     new = late_splits.in_holdings(split)
     on_split.convert(act, split, new.net)
     open_records.run_before(act, "split", split)

@@ -1,7 +1,8 @@
-"""A part repayment is withdrawn, so the trades that were priced without it deliver it after all.
+"""Charges the buyers of bond trades that were priced without a partial redemption that was then
+withdrawn.
 
-They keep their amounts, since it may yet be entered again. Once one has settled, its buyer pays
-for the principal that it got beyond its nominal, on the trade's own terms.
+The trades keep their amounts, since the redemption may be entered again. Once a trade has settled,
+its buyer pays for the principal that it got beyond its nominal, on the trade's own terms.
 """
 
 from datetime import date
@@ -22,13 +23,13 @@ from settlement.models import CLAIM, MARKETS, REPLACEMENT, Obligation
 
 
 def charge_buyers(act: Act, product: Product, since: date) -> None:
-    """For what has settled since that day began. Nothing is charged twice."""
+    """Charge for the trades that have settled since that day began. Nothing is charged twice."""
     for one in _settled(product, since):
         _charge(act, one)
 
 
 def may_be_charged(act: Act, participant: str) -> bool:
-    """Whether it is a side of a settled trade that may yet be charged for."""
+    """Whether the participant is a side of a settled trade that may yet be charged for."""
     unpaid = Distribution.objects.filter(pays=bond_pricing.PART_REPAYMENT).exclude(status=COMPLETED)
     for repayment in unpaid.select_related("product", "request"):
         since = (
@@ -45,7 +46,7 @@ def may_be_charged(act: Act, participant: str) -> bool:
 
 
 def _settled(product: Product, since: date) -> QuerySet[Obligation]:
-    """The trades that were priced without some part."""
+    """The settled trades that were priced without some partial redemption."""
     if not product.nominal:
         return Obligation.objects.none()
     return (

@@ -1,4 +1,6 @@
-"""Advancing money that is in transit, and getting it back (Attachment 2, 5.5 to 5.9)."""
+"""The guarantee fund's advances against a participant's money in transit, and their repayment
+(Procedures, Attachment 2, 5.5 to 5.9).
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -41,7 +43,7 @@ def headroom(act: Act, one: Advance) -> Money:
 
 
 def amount_to_advance(act: Act, one: Advance, amount_minor: int | None) -> Money:
-    """What staff name, or else the most that is allowed."""
+    """The amount that staff name, or else the most that is allowed."""
     if amount_minor and amount_minor > one.amount_minor:
         raise NotAllowed(
             "At most {limit} is possible.", field="amount", limit=one.money(one.amount_minor)
@@ -51,7 +53,10 @@ def amount_to_advance(act: Act, one: Advance, amount_minor: int | None) -> Money
 
 
 def shortfall(act: Act, one: Advance) -> Money:
-    """What it lacks for the cycles up to the date named. Negative if it has cash to spare."""
+    """What the participant lacks for the cycles up to the named date.
+
+    Negative if it has cash to spare.
+    """
     key, day = (one.participant_id, one.currency), one.workflow.settlement_date
     return one.money(net_needs(day, party=key[0])[key] - free(*key))
 
@@ -102,7 +107,9 @@ def pay_out(act: Act, one: Advance, amount_minor: int | None) -> None:
 
 
 def _lock(act: Act, one: Advance, amount_minor: int) -> None:
-    """It pays for that date's net obligations and currency legs, and for nothing else."""
+    """Earmark the advance for that date's net obligations and currency legs, and for
+    nothing else.
+    """
     earmark = _earmark(one)
     earmark.save()
     one.earmark = earmark
@@ -117,7 +124,7 @@ def _earmark(one: Advance) -> Earmark:
 
 
 def lock_unspent(act: Act) -> None:
-    """An advance from an earlier release has no lock. It gets one for what it has yet to pay."""
+    """Earmark the unspent part of each advance from an earlier release, which had no lock."""
     for one in _known(_unrepaid().filter(earmark=None)):
         _lock(act, one, min(one.outstanding_minor, earmarks.still_to_pay_minor(_earmark(one))))
         one.workflow.save(act)
@@ -138,7 +145,7 @@ def repay_from_credit(act: Act, participant: str, money: Money) -> None:
             if one.invoiced:
                 charges.accrue_before_payment(act, participant, one.currency)
             move = Move(participant, CSD, one.currency, repays)
-            # It is no request, and takes only what has just come, so it overtakes nothing.
+            # The repayment takes only the money that has just come, so it jumps no queue.
             by_rule = act.as_timetable()
             with debit_mandate(by_rule, (participant, one.currency)):  # Attachment 2, 5.9.
                 post(by_rule, "facilitation_repayment", one.workflow.reference, [move])
@@ -168,7 +175,10 @@ def follow_refunds(act: Act, ended: Sequence[Obligation]) -> None:
 
 
 def _lock_again(act: Act, refund: Obligation) -> None:
-    """Advances pay first, and in turn. So each is unspent by what the rest no longer needs."""
+    """Advances pay first, and in order.
+
+    So each is unspent by whatever the remaining trades no longer need.
+    """
     own = _unrepaid().filter(participant=refund.payee, earmark__currency=refund.currency)
     left, taken = refund.amount_minor, 0
     for one in _known(own.order_by("earmark__settlement_date", "pk")):
@@ -233,7 +243,7 @@ def _invoice(act: Act, one: Advance) -> None:
 
 
 def _record_debt(one: Advance) -> None:
-    """Once it is invoiced, the charge is the debt."""
+    """Once the advance is invoiced, the charge is the debt."""
     debts.set_debt(
         one.workflow.request.subject,
         debts.ADVANCE,

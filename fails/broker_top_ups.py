@@ -1,4 +1,4 @@
-"""What a broker adds to an order's earmark, when the order's money does not stretch to a fill."""
+"""Funds a broker's top-up of a buy-in's earmark, when the order's money does not cover a fill."""
 
 from django.db.models import QuerySet
 
@@ -12,7 +12,10 @@ from settlement.models import MAIN, NET_STREAMS, Earmark, Obligation
 
 
 def fund_top_up(act: Act, earmark: Earmark, size: int) -> bool:
-    """Whether the broker has this much, from the money that could pay those fills themselves."""
+    """Whether the broker has this much in money that could pay those fills.
+
+    It may draw on an advance.
+    """
     cash = (earmark.holder, earmark.currency)
     fills = earmarks.pending_obligations().filter(
         earmark=earmark, buyer_earmark=earmark, settlement_date__lte=act.day
@@ -26,7 +29,10 @@ def fund_top_up(act: Act, earmark: Earmark, size: int) -> bool:
 
 
 def _borrow(act: Act, earmark: Earmark, fills: QuerySet[Obligation], short: int) -> bool:
-    """All of it or nothing. Each advance lends only for the net fills of its own date."""
+    """Take the whole shortfall from advances, or nothing.
+
+    Each lends only for net fills of its own date.
+    """
     loans: dict[Earmark, int] = {}
     for one in earmarks.advances(act.day):
         payable = Obligation.total_minor(earmarks.obligations_for_date(one) & fills)
@@ -44,7 +50,10 @@ def _borrow(act: Act, earmark: Earmark, fills: QuerySet[Obligation], short: int)
 def lock_with_top_up(
     act: Act, earmark: Earmark, cash_minor: int, added_minor: int, quantity: int
 ) -> None:
-    """Lock the order's assets and the addition. What an advance lent in vain goes back to it."""
+    """Lock the order's assets and the top-up.
+
+    What an advance lent and is not needed goes back to it.
+    """
     earmark.refresh_from_db()
     released = max(0, earmark.amount_minor - cash_minor - added_minor)
     earmarks.set_locked(act, earmark, cash_minor + added_minor, quantity)

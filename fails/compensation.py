@@ -1,4 +1,6 @@
-"""Cash compensation, paid by the fund at once and recovered afterwards (Attachment 2, 4.5)."""
+"""Cash compensation for a fail, paid by the guarantee fund at once and recovered afterwards
+(Procedures, Attachment 2, 4.5).
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -42,7 +44,8 @@ class CompensationClaim(NamedTuple):
     fair: FairPrice
     money: Money
     formula: Message
-    # The order in which the depository stands on one side of it, itself or through its broker.
+    # The market order that puts the depository on one side of the fail, itself or through its
+    # broker.
     order: MarketOrder | None = None
     # The market's price, if a valuation adjustment has moved the fair price off it.
     adjusted_from: Fraction | None = None
@@ -70,7 +73,9 @@ class CompensationClaim(NamedTuple):
         )
 
     def _waits_on_its_own_sale(self) -> bool:
-        """The broker then has the root's compensation, like anyone in the middle."""
+        """If so, the broker gets the root fail's compensation, like anyone in the middle of a
+        chain.
+        """
         sales = Obligation.objects.filter(pk__any=self.fail.waits_on, payee=self.fail.participant)
         return self.fail.participant != CSD and sales.exclude(earmarks.HAS_EARMARK).exists()
 
@@ -117,7 +122,7 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> CompensationClaim:
 
 
 def _fair_price(act: Act, fail: Fail, adjustment: Decimal) -> tuple[FairPrice, Fraction | None]:
-    """With the market's price, if the adjustment has moved it."""
+    """The fair price, and also the market's price if the adjustment has moved it."""
     trade = fail.obligation
     root = knock_on.decided_root(fail) if fail.cause == KNOCK_ON else None
     if root and root.fair_price and root.obligation.isin == trade.isin:
@@ -132,7 +137,10 @@ def _fair_price(act: Act, fail: Fail, adjustment: Decimal) -> tuple[FairPrice, F
 
 
 def undelivered_quantity(fail: Fail) -> Fraction:
-    """Unrounded. Of an order that is recalled, what its fills bring is still delivered."""
+    """The unrounded quantity to compensate.
+
+    A recalled order still delivers what its fills bring.
+    """
     if not (order := MarketOrder.objects.filter(fail=fail).first()):
         return fail.obligation.exact_quantity
     return order.replacement.exact_quantity - (order.replacement.quantity - abs(order.to_buy))
@@ -145,7 +153,10 @@ def _shown(figure: Fraction) -> Decimal:
 def competing_claims(
     act: Act, fails: Sequence[Fail], adjustment: Decimal
 ) -> list[CompensationClaim]:
-    """What undecided fails would claim on the same terms. One with no price yet claims nothing."""
+    """What undecided fails would claim on the same terms.
+
+    A fail with no price yet claims nothing.
+    """
     found = []
     for fail in fails:
         with suppress(NotAllowed):
@@ -291,13 +302,14 @@ def recover(act: Act, paid: ChargePayment) -> None:
 
 
 def _recoveries(fail: Fail, paid: ChargePayment) -> list[Draw]:
-    """What the fund is itself owed restores the events of the orders in whose place it stands."""
+    """Recoveries owed to the fund itself restore the guarantee events of the orders concerned."""
     charge, minor = paid.charge, paid.to_fund_minor
     if charge.injured == CSD:
         before_minor = charge.paid_minor - minor
         return guarantee.for_orders(fail, fail.injured_side, "recovery", before_minor, -minor)
     event = fail.event
-    if fail.charge_id != charge.pk:  # An earlier recall's, drawn on that day's event.
+    # The charge is for an earlier recall, drawn on that day's event.
+    if fail.charge_id != charge.pk:
         event = guarantee.event_on(charge.day, fail.participant)
     money = Money(-minor, charge.currency)
     return [Draw(event, "recovery", charge.reference, money)] if event else []

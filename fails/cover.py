@@ -1,4 +1,4 @@
-"""Whether a side that was at fault has covered its part by the time of the decision."""
+"""When both sides of a fail were at fault, checks whether one has since covered its part."""
 
 from django.db.models import Q
 
@@ -24,7 +24,9 @@ def has_covered(act: Act, fail: Fail) -> bool:
 
 
 def _served_first(act: Act, fail: Fail, leg: Leg) -> list[Leg]:
-    """Cover counts once: for what it was counted for already, and then for the oldest fail."""
+    """The legs with a prior claim on the same balance: those already found covered, and older
+    fails.
+    """
     counted = Q(covered_on=act.day) | Q(
         covered_on__isnull=False, obligation__fails__order__replacement__status=PENDING
     )

@@ -1,4 +1,4 @@
-"""What the timetable and the register ask about fails."""
+"""The timetable's daily checks on fails, and the limits that open fails put on a participant."""
 
 from datetime import date
 from fractions import Fraction
@@ -43,7 +43,7 @@ def flag_overdue(act: Act) -> None:
 
 
 def lock_fund_assets(act: Act) -> None:
-    """Before the day's cycles, so that they take nothing that is held for the fund."""
+    """Run before the day's cycles, so that they take nothing that is held for the fund."""
     advances.lock_unspent(act)
     market_orders.sync_open_orders(act)
 

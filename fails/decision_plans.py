@@ -1,4 +1,7 @@
-"""One or more decisions on a participant, worked out once: what is shown is what is booked."""
+"""Calculates and carries out decisions on a participant's fails.
+
+One plan serves both the preview and the booking, so that they agree.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,7 +51,7 @@ class DecisionStep:
 
     @cached_property
     def remedied(self) -> list[Fail]:
-        """The others are only cancelled."""
+        """The fails that get this remedy. The others are only cancelled."""
         return [
             f for f in self.fails if self.method != CANCEL and not recommendations.is_internal(f)
         ]
@@ -103,7 +106,7 @@ class DecisionStep:
 
 @dataclass
 class DecisionPlan:
-    """Recalls come back first, and market orders draw next. All compensation shares the rest."""
+    """Recalls return money first, and market orders draw next. All compensation shares the rest."""
 
     act: Act
     participant: str
@@ -144,7 +147,11 @@ class DecisionPlan:
 
     @cached_property
     def paid(self) -> dict[str, int]:
-        """The undecided count too, at the largest adjustment, so that order favours nobody."""
+        """The payout on each claim.
+
+        Undecided fails count too, at the largest adjustment, so that the order of decisions favours
+        nobody.
+        """
         if not self.claims:
             return {}
         adjustment = max(step.adjustment for step in self.steps if step.method == COMPENSATION)
@@ -166,7 +173,10 @@ class DecisionPlan:
         return [*self.recalls, *self.outlays, *payouts]
 
     def check_terms(self) -> list[CompensationClaim]:
-        """All but the guarantee. Working out the claims refuses what has no price."""
+        """Check all but the guarantee's caps.
+
+        Calculating the claims refuses a fail that has no price.
+        """
         for step in self.steps:
             step.check(self.act)
         return self.claims
@@ -206,7 +216,7 @@ class DecisionPlan:
             recalls.return_claims(act, order)
             failed = order.fail.obligation.reference
             market_orders.sync_order(act, order, [one for one in billed if one.reference == failed])
-            # If it was for another order's replacement, that one now has less to deliver on.
+            # If this order served another order's replacement, that order now has less to deliver.
             replaced = MarketOrder.objects.filter(replacement=order.fail.obligation_id)
             market_orders.sync_orders(act, replaced)
         for order in {claim.order for claim in claims if claim.order and claim.is_borne_by_fund}:

@@ -1,4 +1,4 @@
-"""What a participant's unsettled obligations put at risk."""
+"""Values a participant's unsettled obligations as the compensation they could cost the fund."""
 
 from collections import defaultdict
 from collections.abc import Iterable

@@ -1,4 +1,7 @@
-"""Whose fault an unsettled obligation is (Attachment 2, 3.2). Plain functions on plain data."""
+"""Decides which party is at fault for an unsettled obligation (Procedures, Attachment 2, 3.2).
+
+It uses no database.
+"""
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
@@ -36,7 +39,7 @@ class LostReceipt(NamedTuple):
 def use_up(
     lost: Sequence[LostReceipt], delivery: Leg, size: Fraction, waited_on: Collection[int]
 ) -> list[LostReceipt]:
-    """What is left of the receipts once a delivery has ended for want of them, oldest first."""
+    """What is left of the receipts once a delivery has ended for lack of them, oldest first."""
     left = []
     for one in lost:
         excused = one.obligation in waited_on and delivery.traded_at < one.withdrawn_at
@@ -101,7 +104,9 @@ def _judge_position(
 
 
 def legs_to_blame(legs: Iterable[Leg], shortfall: int | Fraction) -> list[Leg]:
-    """The smallest that covers what is left, else the largest; of equals, the newest."""
+    """The smallest leg that covers the remaining shortfall, else the largest; of equals, the
+    newest.
+    """
     if shortfall <= 0:
         return []
     newest_first = sorted(legs, key=lambda leg: (leg.traded_at, leg.obligation), reverse=True)

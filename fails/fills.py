@@ -1,4 +1,4 @@
-"""Which of a broker's trades fill which buy-ins and close-outs."""
+"""Looks up which of a broker's trades fill which buy-ins and close-outs."""
 
 from django.db.models import QuerySet
 
@@ -18,7 +18,7 @@ def parts_of(trade: Obligation) -> list[Obligation]:
 
 
 def _with_wholes(trade: Obligation) -> list[int]:
-    """Its number, and those of the trades that it was split off."""
+    """The trade's number, and those of the trades that it was split off."""
     numbers = [trade.pk]
     while trade.origin == EXCHANGE and trade.parent:
         numbers.append((trade := trade.parent).pk)
@@ -30,7 +30,7 @@ def orders_filled_by(trade: Obligation) -> QuerySet[MarketOrder]:
 
 
 def shares_of(trade: Obligation, account: str) -> list[Fill]:
-    """One for each of the account's orders that it fills."""
+    """The trade's fills, one for each of the account's orders."""
     return list(Fill.objects.filter(trade__in=_with_wholes(trade), order__account=account))
 
 
@@ -39,7 +39,7 @@ def order_filled_by(trade: Obligation) -> MarketOrder | None:
 
 
 def order_behind(fail: Fail) -> MarketOrder | None:
-    """The order that puts the depository on one side of it. Of two, the injured side's."""
+    """The order that puts the depository on one side of the fail. Of two, the injured side's."""
     one = fail.obligation
     if one.origin in (REPLACEMENT, BROKER):
         return MarketOrder.objects.get(fail__obligation__id=one.parent_id or 0)
@@ -51,5 +51,5 @@ def order_on_side(trade: Obligation, side: str) -> MarketOrder | None:
 
 
 def direction(one: Obligation, account: str) -> int:
-    """+1 if it delivers to the account, and -1 if from it."""
+    """+1 if the obligation delivers to the account, and -1 if from it."""
     return (one.buyer_account == account) - (one.seller_account == account)

@@ -1,4 +1,4 @@
-"""The fair price and cash compensation (Attachment 2, 4.5.3)."""
+"""The formulas for a fail's fair price and cash compensation (Procedures, Attachment 2, 4.5.3)."""
 
 from fractions import Fraction
 

@@ -1,4 +1,6 @@
-"""The guarantee fund and its two caps (Attachment 2, section 5)."""
+"""Draws on the guarantee fund, within its caps for one event and for a year (Procedures, Attachment
+2, section 5).
+"""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -73,7 +75,7 @@ def in_tenge(event: GuaranteeEvent, money: Money) -> Fraction:
 
 
 def unrecovered_by_event(year: int, more: Iterable[Draw] = ()) -> dict[int, Fraction]:
-    """In tiyn, for each of the year's events, were `more` drawn as well."""
+    """The unrecovered tiyn of each of the year's events, counting `more` as drawn too."""
     events = {event.pk: event for event in GuaranteeEvent.objects.filter(day__year=year)}
     totals = dict.fromkeys(events, Fraction(0))
     movements = FundMovement.objects.filter(event__day__year=year).values_list("event", "currency")
@@ -136,7 +138,7 @@ def allocate_payouts(
 
 
 def record_draws(act: Act, draws: Iterable[Draw]) -> None:
-    """Note against their events the movements that the ledger books on the fund."""
+    """Record against their guarantee events the movements that the ledger books on the fund."""
     for draw in draws:
         # A draw fixes its event's rates, and so does a close-out, which at first draws nothing.
         if draw.event.pk is None or draw.money.minor >= 0:
@@ -161,7 +163,8 @@ def event_of(obligation: Obligation, side: str = "") -> GuaranteeEvent:
 
 
 def for_orders(fail: Fail, side: str, reason: str, before_minor: int, minor: int) -> list[Draw]:
-    """More of a compensation that the fund pays or, if negative, gets in an order's place.
+    """Draws for a further part of a compensation that the fund pays or, if negative, gets in an
+    order's place.
 
     Orders that share a fill share this too, on its running total, each in its own event.
     """

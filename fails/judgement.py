@@ -1,4 +1,7 @@
-"""After a cycle: record the fails, charge the fees, and at the cut-off escalate (Attachment 2)."""
+"""After a cycle, records the fails and charges the fees.
+
+At the cut-off, escalates them to staff (Procedures, Attachment 2).
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -91,7 +94,9 @@ def after_cycle(act: Act, outcome: CycleOutcome, *, is_last: bool) -> None:
 def judge(
     act: Act, unsettled: Sequence[Obligation], free: Mapping[Key, int] | None = None
 ) -> list[Fail]:
-    """Unsaved judgements on what a cycle has left, given the balances that it left."""
+    """Unsaved `Fail` rows for the obligations that a cycle has left, given the balances that it
+    left.
+    """
     by_id = {one.pk: one for one in unsettled}
     legs = [leg for one in unsettled for leg in legs_of(one)]
     if free is None:

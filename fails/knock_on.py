@@ -1,4 +1,7 @@
-"""Following knock-on fails to their root, and ending a fail."""
+"""Traces knock-on fails, which are caused by a missed receipt, to their root fail.
+
+It also ends fails.
+"""
 
 from collections.abc import Iterable, Sequence
 
@@ -15,12 +18,12 @@ from fails.models import CANCELLED, COMPENSATED, KNOCK_ON, OPEN, Fail
 from settlement import obligations
 from settlement.models import Obligation
 
-# A stressed day's web of fails can join up; this much of it is enough to decide on, and to draw.
+# On a bad day chains of fails can join up. This many are enough to decide on, and to draw.
 MAX_TRACED, MAX_DRAWN = 200, 20
 
 
 def upstream(fail: Fail) -> list[Fail]:
-    """The fails that it waits on, however indirectly, nearest first."""
+    """The fails that this one waits on, however indirectly, nearest first."""
     found: list[Fail] = []
     seen, wanted = {fail.obligation_id}, set(fail.waits_on)
     while (wanted := wanted - seen) and len(found) < MAX_TRACED:

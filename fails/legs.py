@@ -1,4 +1,4 @@
-"""An obligation as the deliveries that its two sides owe."""
+"""Splits an obligation into its securities leg and its cash leg, for judging fault."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence

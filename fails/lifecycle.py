@@ -1,4 +1,7 @@
-"""What each event does to open fails and remedies. See depository/open_records.py."""
+"""How splits, distributions and other events affect open fails, buy-ins and advances.
+
+See depository/open_records.py.
+"""
 
 from django.db.models import Q, QuerySet
 
@@ -19,7 +22,7 @@ def _orders_in(isin: str) -> QuerySet[MarketOrder]:
 
 
 def _align(act: Act, paid: Distribution) -> None:
-    """An order that has ended since the record date may still have earned it."""
+    """An order that has ended since the record date may still have earned the distribution."""
     day = paid.record_date
     ended_since = Q(replacement__settled_on__gt=day) | Q(fills__trade__settled_on__gt=day)
     concerned = Q(is_open=True) | (ended_since & Q(placed_on__lte=day))
@@ -50,7 +53,8 @@ def _convert_orders(act: Act, split: Split) -> None:
 def _reopen_fails(act: Act, paid: Distribution) -> None:
     back = Fail.objects.filter(obligation__isin=paid.product_id, obligation__status=PENDING)
     back.filter(status=ESCALATED).update(status=OPEN, withdrawn_at=None, undecided_since=None)
-    # What it missed no longer explains it, so nothing is passed on before it is judged again.
+    # The missed receipts no longer explain the fail, so nothing is passed on until it is judged
+    # again.
     back.filter(status=OPEN, obligation__delivers=Obligation.Delivers.PROCEEDS).update(waits_on=[])
 
 

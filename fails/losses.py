@@ -1,4 +1,4 @@
-"""Invoicing and recovering what a buy-in or close-out has cost (Attachment 2, 4.4.4)."""
+"""Invoices and recovers what a buy-in or close-out has cost (Procedures, Attachment 2, 4.4.4)."""
 
 from collections import Counter
 
@@ -30,14 +30,20 @@ OWED_TO_FUND = LOSS, BROKERAGE = ("market_loss", "brokerage")
 
 
 def suspend(order: MarketOrder) -> None:
-    """While it is unfilled no loss is owed. What is paid stays, to count for what follows."""
+    """While the order is unfilled no loss is owed.
+
+    What was paid stays, and counts towards a later loss.
+    """
     unpaid = _charges(order, *OWED_TO_FUND).filter(paid_minor__lt=F("amount_minor"))
     if unpaid.exists():
         unpaid.update(amount_minor=F("paid_minor"), owed_to_fund_minor=0)
 
 
 def invoice_loss(act: Act, standing: OrderProgress, also: list[Charge] | None = None) -> None:
-    """Invoice the loss as it now is. What was paid for another counts for it, and for `also`."""
+    """Invoice the current loss.
+
+    What was paid for an earlier loss counts towards it, and towards `also`.
+    """
     order, failed = standing.order, standing.order.fail.obligation
     due = Counter({LOSS: MarketLoss(standing).amount_minor, BROKERAGE: standing.brokerage_minor})
     billed: Counter[str] = Counter()
@@ -64,7 +70,7 @@ def invoice_loss(act: Act, standing: OrderProgress, also: list[Charge] | None = 
             draft(LOSS, order.money(due[LOSS]), _calculation(standing)),
             draft(BROKERAGE, order.money(due[BROKERAGE]), msg("{text}", text=order.broker)),
         ]
-    # It arises as the order ends, so a later change of the charge leaves it alone.
+    # The service charge arises as the order ends, so a later change of its rate does not affect it.
     if order.to_buy and standing.trades and not _charges(order, "buy_in_charge").exists():
         fee = Money(SERVICE_CHARGE.on(act.day), KZT)
         drafts.append(draft("buy_in_charge", fee, msg("Service charge")))
@@ -119,7 +125,7 @@ def _lower(
 
 
 def _reallocate_payment(act: Act, order: MarketOrder, credit: Money, numbers: list[int]) -> None:
-    """What no charge needs goes back to the participant's cash."""
+    """Apply an earlier payment to these charges, and refund the rest to the participant's cash."""
     reference, payer = order.fail.obligation.reference, order.fail.participant
     guarantee.record_draws(act, [Draw(order.event, "payment_applied", reference, credit)])
     unpaid = list(Charge.objects.filter(pk__in=numbers).order_by("pk"))

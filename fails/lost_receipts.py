@@ -1,4 +1,6 @@
-"""Receipts that are not in the cycles, and still excuse a delivery (Attachment 2, 3.2)."""
+"""Finds the missed receipts outside the cycles that still excuse a failed delivery (Procedures,
+Attachment 2, 3.2).
+"""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -92,7 +94,9 @@ def _less_what_is_used(lost: list[LostReceipt]) -> list[LostReceipt]:
 
 
 def _off_market_fills(act: Act, unsettled: Sequence[Obligation]) -> list[LostReceipt]:
-    """One that waits only for the depository's own side, which the cycles bring, is not missed."""
+    """A fill that waits only for the depository's own side, which the cycles bring,
+    is not missed.
+    """
     failed = [one.parent_id for one in unsettled if one.origin in (REPLACEMENT, BROKER)]
     if not failed:
         return []

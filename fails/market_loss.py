@@ -1,4 +1,4 @@
-"""The market loss on a buy-in or close-out (Attachment 2, 4.4.4).
+"""The market loss on a buy-in or close-out (Procedures, Attachment 2, 4.4.4).
 
 It is what the fills cost against the agreed price, but never less than the order leaves the fund
 out of pocket. So the fund is whole however the order ends, and a gain stays in it.
@@ -25,7 +25,7 @@ class MarketLoss:
 
     @cached_property
     def further_minor(self) -> int:
-        """What it adds to the loss on the fills that something was traded back or passed on."""
+        """The loss beyond that on the fills, because something was traded back or passed on."""
         standing = self.standing
         back = (one.cost_minor for one in standing.trades if one.sign != standing.sign)
         left_over_minor = sum(back) if self._whole_delivery else 0
@@ -43,24 +43,29 @@ class MarketLoss:
 
     @cached_property
     def _whole_delivery(self) -> Obligation | None:
-        """Unless the injured side has failed in turn, and some or all of it was given up."""
+        """The delivery, unless the injured side has failed in turn and some or all of it was
+        abandoned.
+        """
         one, whole = self.standing.delivery, self.standing.replacement
         return one if one and one.exact_quantity == whole.exact_quantity else None
 
     @property
     def agreed(self) -> Obligation:
-        """What the fills are set against. Only one that still stands follows a redemption."""
+        """The obligation that the fills are compared with. Only a live one follows a redemption."""
         return self._whole_delivery or self.standing.replacement
 
     @cached_property
     def fills(self) -> list[FillShare]:
-        """Those that were made for the fail, and not to trade back."""
+        """The fills that were made for the fail, and not to trade back."""
         standing = self.standing
         made = [one for one in standing.trades if one.sign == standing.sign]
         return made if self._whole_delivery else made + self._passed_on()
 
     def _passed_on(self) -> list[FillShare]:
-        """Fills that the fund made good in cash when the delivery fell. Their loss stands."""
+        """Fills that the fund compensated in cash when the delivery was cancelled.
+
+        Their loss stands.
+        """
         standing = self.standing
         borne = {"side": BUYER if standing.order.is_buy_in else SELLER, "cause": KNOCK_ON}
         return [
@@ -82,14 +87,16 @@ class MarketLoss:
 
     @cached_property
     def gained_minor(self) -> int:
-        """The income, the redemption's proceeds and the claims that count against it."""
+        """The income, the redemption's proceeds and the claims that count against the loss."""
         standing = self.standing
         to_fund = sum(paid_to(CSD, one) for one in standing.fund_claims)
         return standing.income_minor + sum(standing.broker_claims.values()) + to_fund
 
     @property
     def _compensated_minor(self) -> int:
-        """To the fund for the order's obligations, less what it bore in its broker's place."""
+        """Compensation to the fund on the order's obligations, less what the fund bore for its
+        broker.
+        """
         standing = self.standing
         on_fills = sum(
             self._direction(fail) * fill.share(fail.compensation_minor)

@@ -1,6 +1,7 @@
-"""Buy-in and close-out: a broker trades for the depository (Attachment 2, 4.4 and Annex 2).
+"""Buy-in and close-out: a broker trades for the depository (Procedures, Attachment 2, 4.4 and Annex
+2).
 
-Whatever happens to an order or to one of its obligations, `align` brings the rest into line.
+Whatever happens to an order or to one of its obligations, `sync_order` brings the rest into line.
 """
 
 from collections.abc import Sequence
@@ -179,7 +180,9 @@ def sync_order(act: Act, order: MarketOrder, also: list[Charge] | None = None) -
 
 
 def _return_to_cycles(standing: OrderProgress) -> None:
-    """What was escalated for want of an off-market fill, once that has settled or is cancelled."""
+    """Return to the cycles what was escalated for lack of an off-market fill that
+    has since ended.
+    """
     fills = standing.off_market_fills
     is_reopened = standing.awaits_fill and any(one.status == CANCELLED for one in fills)
     last = max((one.settled_on for one in fills if one.settled_on), default=date.min)
@@ -199,7 +202,10 @@ def _earliest_settlement_day(act: Act) -> date:
 
 
 def due_date(act: Act, standing: OrderProgress) -> date:
-    """With the last fill. If that was due already, the injured side gets a day to make ready."""
+    """The replacement is due with the last fill.
+
+    If that was due already, the injured side gets a day.
+    """
     last, replacement = max(standing.fill_dates, default=date.min), standing.replacement
     in_cycles = any(one.obligation.stream in NET_STREAMS for one in standing.trades)
     is_past = last < act.day or (last == act.day and in_cycles and has_run(act.day, MAIN))
@@ -256,7 +262,7 @@ def _settle_up(act: Act, standing: OrderProgress, owes_minor: int) -> None:
 
 
 def drop_fails(one: Obligation) -> None:
-    """It ends with its order, and not as a fail."""
+    """The obligation ends with its order, and not as a fail."""
     one.fails.update(status=CANCELLED, withdrawn_at=None, undecided_since=None)
 
 
@@ -265,7 +271,7 @@ def open_orders() -> QuerySet[MarketOrder]:
 
 
 def sync_orders(act: Act, orders: QuerySet[MarketOrder]) -> None:
-    """Each is read afresh, since one order can change another's earmark."""
+    """Each order is read afresh, since one order can change another's earmark."""
     for number in sorted(set(orders.values_list("pk", flat=True))):
         sync_order(act, MarketOrder.objects.get(pk=number))
 

@@ -1,3 +1,5 @@
+"""Fails, the guarantee fund's events and movements, buy-in and close-out orders, and advances."""
+
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import F, Q
@@ -36,12 +38,17 @@ ADVANCES = Chained(
 
 
 def sides_of_leg(one: Obligation, side: str) -> tuple[str, str]:
-    """The side that owes it, and the one that is owed. A redemption can turn the cash leg round."""
+    """The side that owes this leg, and the side that is owed.
+
+    A redemption can reverse the cash leg.
+    """
     return (SELLER, BUYER) if side == SELLER or one.seller_pays else (BUYER, SELLER)
 
 
 class GuaranteeEvent(models.Model):
-    """A day's decisions on a participant, or its advances for one settlement date."""
+    """The unit that the fund's event cap applies to: a day's decisions on a participant, or its
+    advances for one settlement date.
+    """
 
     participant = code_field()
     day = models.DateField()
@@ -144,23 +151,23 @@ class Fail(models.Model):
 
 
 class MarketOrder(models.Model):
-    """A buy-in or close-out in a broker's hands."""
+    """A buy-in or close-out that a broker carries out for the depository."""
 
     fail = models.OneToOneField(Fail, models.PROTECT, related_name="order")
     event = models.ForeignKey(GuaranteeEvent, models.PROTECT, related_name="+")
     account = models.ForeignKey(Account, models.PROTECT, related_name="+")
     placed_on = models.DateField()
     advance_minor = models.BigIntegerField()
-    # What the broker gave back at a recall, or if negative, was given back.
+    # What the broker paid back at a recall or, if negative, was paid.
     returned_minor = models.BigIntegerField(default=0)
-    # Its money that is with the broker, and the lock on that and on its securities.
+    # The order's money that is with the broker, and the lock on that money and on its securities.
     held_minor = models.BigIntegerField(default=0)
     earmark = models.ForeignKey(Earmark, models.PROTECT, null=True, related_name="+")
     replacement = models.OneToOneField(Obligation, models.PROTECT, related_name="+")
     # What the broker has yet to buy or, if negative, to sell.
     to_buy = models.BigIntegerField(default=0)
     flagged = models.BooleanField(default=False)
-    # Until all of its obligations have ended.
+    # True until all of the order's obligations have ended.
     is_open = models.BooleanField(default=True)
 
     class Meta:
@@ -197,7 +204,7 @@ class Fill(models.Model):
         ]
 
     def share(self, total: int) -> int:
-        """Of the trade's quantity or amount. The shares of all its orders add up."""
+        """This order's share of the trade's quantity or amount. The shares of all orders add up."""
         ends = total * (self.skipped + self.taken) // self.slices
         return ends - total * self.skipped // self.slices
 

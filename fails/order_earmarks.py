@@ -1,4 +1,5 @@
-"""What a broker holds for an order is locked, and serves that order alone (Attachment 2, Annex 2).
+"""Locks the cash and securities that a broker holds for a buy-in or close-out, so that they serve
+that order alone (Procedures, Attachment 2, Annex 2).
 
 Orders that one trade has filled share an earmark, since that trade is paid and delivered whole.
 """
@@ -52,12 +53,13 @@ def lock_order_assets(act: Act, standing: OrderProgress, released_minor: int = 0
         act, earmark, cash_minor, added_minor, sum(max(0, one.held) for one in group)
     )
     for one in own.values():
-        if one.stream == GROSS:  # No credit of the broker's wakes what waits for an earmark.
+        # A credit to the broker does not wake an obligation that waits for an earmark.
+        if one.stream == GROSS:
             queue.enqueue(one)
 
 
 def share_earmark(act: Act, orders: Sequence[MarketOrder]) -> None:
-    """Put them under the first one's earmark. `hold` must follow."""
+    """Put the orders under the first one's earmark. Call `lock_order_assets` afterwards."""
     first = _earmark_of(orders[0])
     for order in orders[1:]:
         if (own := _earmark_of(order)) != first:
@@ -115,9 +117,10 @@ def _can_prefund(own: Sequence[Obligation], earmark: Earmark) -> bool:
 def _assign_to_payments(
     act: Act, own: Sequence[Obligation], earmark: Earmark, left: int, *, is_fronted: bool
 ) -> int:
-    """Day by day, receipts first. Returns what the broker must add for the fills that are due.
+    """Assign the earmark to payments day by day, receipts first. Returns what the broker must add
+    for the fills that are due.
 
-    A fill takes what is left, however little. What else that does not stretch to, the broker pays.
+    A fill takes what is left, however little. The broker pays any other payment that does not fit.
     """
     flows, lacking, off_market = {one: _paid_into(earmark, one) for one in own}, 0, 0
     for one in sorted(own, key=lambda o: (o.settlement_date or date.max, flows[o] < 0, o.pk)):
@@ -139,14 +142,17 @@ def _assign_to_payments(
 
 
 def _paid_into(earmark: Earmark, one: Obligation) -> int:
-    """Negative if it pays. Between one broker's two orders, only the earmarks' cash moves."""
+    """Negative if the earmark pays.
+
+    Between one broker's two orders, only the earmarks' cash moves.
+    """
     if one.payer == one.payee and one.seller_earmark_id and one.buyer_earmark_id:
         return price_minor(one) if one.seller_earmark_id == earmark.pk else -price_minor(one)
     return paid_to(earmark.holder, one)
 
 
 def _names_the_other_side(one: Obligation, earmark: Earmark) -> bool:
-    """What is between two orders names the earmark of the one that pays."""
+    """An obligation between two orders names the earmark of the order that pays."""
     if one.earmark_id in (None, earmark.pk):
         return False
     is_a_side = one.earmark_id in (one.seller_earmark_id, one.buyer_earmark_id)

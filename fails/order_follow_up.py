@@ -1,4 +1,6 @@
-"""Which buy-ins and close-outs to look at again when cash comes, a trade ends or a date moves."""
+"""Event handlers that update buy-ins and close-outs when cash arrives, a trade ends or a date
+moves.
+"""
 
 from collections.abc import Sequence
 from datetime import date
@@ -81,7 +83,7 @@ def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
 
 
 def _orders_with(claim: Obligation) -> list[MarketOrder]:
-    """Those whose loss it counts in. A replacement may have been replaced in turn."""
+    """The orders in whose loss this claim counts. A replacement may have been replaced in turn."""
     trade = claim
     while trade.origin == CLAIM and trade.parent:
         trade = trade.parent
@@ -93,7 +95,7 @@ def _orders_with(claim: Obligation) -> list[MarketOrder]:
 
 
 def _draws(one: Obligation) -> list[Draw]:
-    """What the fund has paid or got by it."""
+    """What the fund has paid or received through this obligation."""
     if one.origin == CLAIM:
         events = [(order.event, -paid_to(CSD, one)) for order in _orders_with(one)[:1]]
     else:

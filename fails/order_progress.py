@@ -1,4 +1,4 @@
-"""The broker's account of a buy-in or close-out: what it has traded, holds and owes the fund.
+"""The state of a buy-in or close-out: what the broker has traded, holds and owes the fund.
 
 Nothing is carried forward. It is worked out afresh from the order's trades and obligations.
 """
@@ -64,7 +64,7 @@ def price_minor(one: Obligation) -> int:
 @dataclass
 class OrderProgress:
     order: MarketOrder
-    # To see what linking one more would do.
+    # An unsaved fill, to preview what linking it would do.
     new_fill: Fill | None = None
 
     @cached_property
@@ -93,7 +93,7 @@ class OrderProgress:
 
     @property
     def fill_parts(self) -> list[Obligation]:
-        """Those that have been cancelled too."""
+        """All parts of the fills, including cancelled ones."""
         return [one for _fill, parts in self.fills for one in parts]
 
     @property
@@ -102,7 +102,7 @@ class OrderProgress:
 
     @cached_property
     def trades(self) -> list[FillShare]:
-        """Those that still stand."""
+        """The order's shares of the fills that are not cancelled."""
         return [
             trade
             for fill, parts in self.fills
@@ -147,13 +147,16 @@ class OrderProgress:
 
     @cached_property
     def fund_claims(self) -> list[Obligation]:
-        """Those in which the fund takes the failing side's place."""
+        """The claims in which the fund takes the failing side's place."""
         # A buy-in's buyer claims from the failing seller, as it did before.
         failed = [] if self.order.is_buy_in else [claims.original_trade(self.replacement)]
         return [o for o in _claims_on([self.replacement, *failed]) if CSD in (o.payer, o.payee)]
 
     def holding(self, until: date = date.max) -> OrderHolding:
-        """What the client account holds for it at that day's close. Each split rounds it down."""
+        """What the client account holds for the order at that day's close.
+
+        Each split rounds it down.
+        """
         moves = [(one.obligation, one.sign * one.quantity) for one in self.trades]
         if self.delivery:
             moves.append((self.delivery, -self.sign * self.delivery.quantity))
@@ -227,7 +230,10 @@ class OrderProgress:
 
     @cached_property
     def _received_minor(self) -> int:
-        """By the broker, net, fills aside. An obligation that ended as a fail is dealt with."""
+        """The broker's net receipts, apart from fills.
+
+        An obligation that ended as a fail counts as paid.
+        """
         ended = [
             one
             for one in self.broker_obligations
@@ -241,7 +247,10 @@ class OrderProgress:
 
     @property
     def broker_owes_minor(self) -> int:
-        """Once all of its trades have settled. Negative if the fund owes the broker."""
+        """What the broker will owe the fund once all its trades have settled.
+
+        Negative if the fund owes it.
+        """
         spent = sum(one.cost_minor + one.brokerage_minor for one in self.trades)
         to_pass_on = (min(0, s) for one, s in self.broker_claims.items() if one.status != SETTLED)
         return self._received_minor - spent + sum(to_pass_on)
@@ -254,7 +263,7 @@ class OrderProgress:
 
     @property
     def obligations(self) -> list[Obligation]:
-        """The broker's."""
+        """The broker's obligations for this order."""
         trades = (one.obligation for one in self.trades)
         return [*trades, *self.broker_obligations, *self.broker_claims]
 
@@ -277,7 +286,7 @@ class OrderProgress:
 
 
 def _claims_on(trades: list[Obligation]) -> list[Obligation]:
-    """With the refunds of those that were paid and then lapsed."""
+    """The claims on these trades, with the refunds of those that were paid and then lapsed."""
     found = list(claims.on_trades(trades)) if trades else []
     return found + _claims_on([one for one in found if one.status == SETTLED]) if found else []
 

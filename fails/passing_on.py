@@ -1,4 +1,6 @@
-"""The invoice of a participant in the middle of a chain waits until it has been paid itself."""
+"""Defers the compensation invoice of a participant in the middle of a chain of fails, until that
+participant has been paid itself.
+"""
 
 from collections.abc import Sequence
 
@@ -11,7 +13,7 @@ from fails.models import ESCALATED, KNOCK_ON, OPEN, Fail
 
 
 def invoice(act: Act, compensated: Sequence[Fail]) -> None:
-    """Each that has to wait gets an invoice of its own, since it falls due on a day of its own."""
+    """Each deferred charge gets its own invoice, since each falls due on a different day."""
     due = []
     for fail in compensated:
         if fail.charge and _awaits_compensation(fail):

@@ -1,4 +1,4 @@
-"""Recalling what is unfilled of a buy-in or close-out, so that it can be compensated or cancelled.
+"""Recalls the unfilled part of a buy-in or close-out, so that it can be compensated or cancelled.
 
 The advance comes back, and what the broker has filled is still delivered.
 """
@@ -29,7 +29,10 @@ def unfilled_part(order: MarketOrder) -> Fraction:
 
 
 def _settled_at_recall_minor(standing: OrderProgress) -> int:
-    """What the broker gives back at once, or is given. `align` makes an obligation of the rest."""
+    """What the broker gives back at once, or is given.
+
+    `sync_order` makes an obligation of the rest.
+    """
     order, owes = standing.order, standing.broker_owes_minor
     if standing.trades and not order.is_buy_in:  # Its sales have yet to bring in their money.
         return 0
@@ -48,7 +51,7 @@ def recall_draw(order: MarketOrder) -> Draw:
 
 
 def recall(act: Act, order: MarketOrder) -> None:
-    """Give up what is unfilled. What is filled is still delivered. `align` must follow."""
+    """Give up what is unfilled. What is filled is still delivered. Call `sync_order` afterwards."""
     standing, reference = OrderProgress(order), order.fail.obligation.reference
     replacement, owes = standing.replacement, _settled_at_recall_minor(standing)
     order_earmarks.lock_order_assets(act, standing, released_minor=max(0, owes))

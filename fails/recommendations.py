@@ -1,4 +1,6 @@
-"""Which fails a decision covers, and which method Qoima recommends (Attachment 2, 4.1, 4.2)."""
+"""Selects the fails that a decision covers, and recommends a remedy (Procedures, Attachment 2, 4.1,
+4.2).
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -56,18 +58,20 @@ def market_method(fail: Fail) -> str:
 
 
 def is_internal(fail: Fail) -> bool:
-    """It injures nobody else, so it is only cancelled: the fund never pays the party at fault."""
+    """Such a fail injures nobody else, so it is only cancelled: the fund never pays the party at
+    fault.
+    """
     return fail.injured == fail.participant or fail.obligation.seller == fail.obligation.buyer
 
 
 def unfilled_order(fail: Fail) -> MarketOrder | None:
-    """One that can be recalled."""
+    """The fail's market order, if it can be recalled."""
     unfilled = MarketOrder.objects.filter(fail=fail, replacement__status__in=UNSETTLED)
     return unfilled.filter(Q(to_buy__gt=0) if fail.side == SELLER else Q(to_buy__lt=0)).first()
 
 
 def other_undecided(act: Act, participant: str, decided: Sequence[Fail]) -> list[Fail]:
-    """Those of its escalated fails that could be compensated with these, and share their cap."""
+    """The participant's other escalated fails that could be compensated, and so share the cap."""
     others = Fail.objects.filter(participant=participant, status=ESCALATED).exclude(
         obligation__in=[fail.obligation_id for fail in decided]
     )

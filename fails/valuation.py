@@ -1,4 +1,4 @@
-"""What an undelivered obligation is worth at the market's price (Attachment 2, 4.5.3)."""
+"""Values an undelivered obligation at the market price (Procedures, Attachment 2, 4.5.3)."""
 
 from dataclasses import replace
 from datetime import datetime
@@ -46,7 +46,9 @@ class FairPrice(NamedTuple):
     quoted_at: datetime
 
     def in_units_of(self, one: Obligation) -> "FairPrice":
-        """They differ while a split whose date has come awaits its approval."""
+        """Convert to the obligation's units, which differ while a split that is due awaits
+        approval.
+        """
         factor = pending_split_factor(one.isin, day_of(self.quoted_at), one.units_day)
         return FairPrice(self.price / factor, self.quoted_at)
 
@@ -81,7 +83,7 @@ def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> Agre
         bond_pricing.compensated_nominal(product, bought, quoted_at) / 100 if bond else Fraction(1)
     )
     if traded.origin == EXCHANGE and (price := one.exact_price):
-        # A part changes neither a price in per cent, nor one that an amount scales.
+        # A partial redemption changes neither a price in per cent, nor one that an amount scales.
         is_for_a_unit = (
             not bond and abs(to_minor(one.exact_quantity * price) - one.amount_minor) <= 1
         )
@@ -96,9 +98,11 @@ def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> Agre
 
 
 def _principal_beyond_quote(traded: Obligation, product: Product, quoted_at: datetime) -> Fraction:
-    """For one of today's units: the parts that its amount includes, less those that a quote does.
+    """The partial redemptions that a trade's amount includes and a quote does not, for one of
+    today's units.
 
-    A quote loses a part at the record date's close, and a closing leg when that is deducted.
+    A quote loses a partial redemption at the record date's close, and a closing leg when that is
+    deducted.
     """
     total = Fraction(0)
     for part in bond_pricing.part_repayments(product) if product.kind == "bond" else ():

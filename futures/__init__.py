@@ -1,0 +1,1 @@
+"""KASE's currency futures: series, trades, settlement prices and variation margin."""

@@ -1,4 +1,6 @@
-"""Margin that is not yet paid. It is owed to the clearing, or by it (clause 13)."""
+"""Tracks and collects unpaid variation margin, which is owed to the clearing or by it (KASE futures
+specification, clause 13).
+"""
 
 from collections.abc import Mapping
 

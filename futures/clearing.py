@@ -1,4 +1,6 @@
-"""Daily variation margin and final settlement (clauses 10 to 16)."""
+"""Clears futures: daily variation margin and final settlement (KASE futures specification, clauses
+10 to 16).
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping
@@ -31,7 +33,10 @@ def positions(series: Series, **only: object) -> Counter[str]:
 
 
 def _uncleared(act: Act) -> QuerySet[Series]:
-    """Clearing again changes nothing, and nor does a day that a later one has overtaken."""
+    """Series still to clear.
+
+    Those cleared today or on a later day are skipped, so a rerun is harmless.
+    """
     live = Series.objects.filter(expired=False).exclude(cleared_on__gte=act.day)
     has_business = Exists(Trade.objects.filter(series=OuterRef("pk")))
     is_priced = Exists(SettlementPrice.objects.filter(series=OuterRef("pk"), day=act.day))

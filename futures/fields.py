@@ -1,3 +1,5 @@
+"""The form fields that name a futures series, such as US-3.27."""
+
 from django.utils.translation import gettext_lazy as _
 
 from core.fields import Field

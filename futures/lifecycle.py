@@ -1,4 +1,7 @@
-"""What each event does to futures. See depository/open_records.py."""
+"""How a closed day, a termination and other events affect futures.
+
+See depository/open_records.py.
+"""
 
 from depository import lifecycle as usual
 from depository.open_records import OpenRecord, Treatment

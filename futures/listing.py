@@ -1,4 +1,6 @@
-"""Which series exist, and on which days they trade (clauses 5 to 9-3)."""
+"""Lists futures series, and sets the days on which they trade (KASE futures specification, clauses
+5 to 9-3).
+"""
 
 import re
 from datetime import date

@@ -1,3 +1,5 @@
+"""Futures contracts and their series, trades, settlement prices and variation margin."""
+
 from django.db import models
 
 from core.database import code_field
@@ -8,7 +10,7 @@ from depository.models.products import price_field
 
 
 class Contract(models.Model):
-    """The annex to the specification."""
+    """A futures contract's terms, as the annex to the specification gives them."""
 
     code = code_field(4, primary_key=True)
     underlying = models.CharField(max_length=200)

@@ -1,4 +1,6 @@
-"""Which of the prices that have come in is a series' settlement price (clauses 14 and 18)."""
+"""Chooses a series' settlement price among those received (KASE futures specification, clauses 14
+and 18).
+"""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -15,7 +17,10 @@ def price_on(series: Series, day: date) -> SettlementPrice | None:
 
 
 def open_until(act: Act, series: Series) -> date:
-    """What an outage kept from the last close, a price or a trade, may come until the next."""
+    """The last day for a price or a trade.
+
+    An outage at the final close extends it to the next close.
+    """
     return act.calendar.deadline(series.execution_day, Time.CLOSE).date()
 
 
@@ -37,7 +42,7 @@ def current_price(act: Act, series: Series) -> Decimal | None:
 
 
 def by_day(act: Act, series: Series) -> dict[date, Decimal]:
-    """What each close used. One with no position to mark is known only by the day's price."""
+    """The price that each close used. A close with no position to mark shows the day's price."""
     used = {}
     if series.cleared_on and series.cleared_price is not None:
         sent = series.prices.filter(day__lte=min(series.cleared_on, series.execution_day))

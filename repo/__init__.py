@@ -1,0 +1,1 @@
+"""Repo on AIX and KASE: deals, order books, margin calls, income and default."""

@@ -1,4 +1,6 @@
-"""What moves a repo on by itself: its legs, the timetable, prices and the calendar."""
+"""Advances repos automatically: as their legs settle, at timetable steps, and when prices or the
+calendar change.
+"""
 
 from collections.abc import Collection, Sequence
 from datetime import date
@@ -33,7 +35,7 @@ from settlement.models import REPO_CLOSE, REPO_OPEN, SETTLED, Obligation
 
 
 def follow_legs(act: Act, obligations: Sequence[Obligation]) -> None:
-    """These have just settled or been cancelled."""
+    """Open or end the repos whose legs have just settled or been cancelled."""
     ended = [one for one in obligations if one.origin in (REPO_OPEN, REPO_CLOSE)]
     closed = []
     for leg, repo in zip(ended, queries.repos_for_legs(ended), strict=True):
@@ -53,7 +55,7 @@ def follow_legs(act: Act, obligations: Sequence[Obligation]) -> None:
 
 
 def ask_about_retry(act: Act, obligations: Sequence[Obligation]) -> None:
-    """These have just been tried, and were not covered."""
+    """Ask about a second attempt for the legs that have just been tried and were not covered."""
     keys = [one.pk for one in obligations if one.origin in (REPO_OPEN, REPO_CLOSE)]
     tried = [leg for leg in unit_of_work.load(Obligation, keys).values() if leg.status == PENDING]
     for repo in queries.repos_for_legs(tried):
@@ -65,7 +67,7 @@ def follow_confirmer(act: Act, account: Account) -> None:
     either_side = Q(seller_account=account.pk) | Q(buyer_account=account.pk)
     for repo in queries.load_repos(either_side, status__in=LIVE):
         if repo.status == PROPOSED and not legs.unconfirmed_parties(repo):
-            # Only a confirmation strikes it, and that is now the owner's to give.
+            # Only a confirmation concludes the deal, and the account's owner must now give it.
             repo.confirmed_by = sorted(set(repo.confirmed_by) - {account.participant_id})
         elif repo.status == PENDING and not second_attempts.is_stopped(repo):
             legs.hold_if_unconfirmed(repo)
@@ -155,7 +157,7 @@ def _end(act: Act, repo: Repo) -> None:
 
 
 def _handle_outage(act: Act, repo: Repo) -> None:
-    """It goes on as if the day had been closed, unless it had failed before the outage."""
+    """The repo goes on as if the day had been closed, unless it had failed before the outage."""
     leg = legs.next_leg(repo)
     if repo.status == PENDING:
         end_repo(act, repo, TERMINATED, msg("The opening leg did not settle."))
@@ -213,7 +215,7 @@ def follow_calendar(act: Act, day: date) -> None:
 
 
 def _bring_back(act: Act, day: date) -> None:
-    """What had been moved past the day returns to it, while there is time to fund it."""
+    """Move closings back to a reopened day, while there is time to fund them."""
     if act.as_of < act.calendar.at(day, Time.FUNDING):
         passed = {"agreed_date__lte": day, "closing_date__gt": day}
         for repo in queries.load_repos(status__in=LIVE, **passed):
@@ -229,7 +231,7 @@ def _shift(act: Act, repo: Repo, day: date, why: Message) -> None:
 
 
 def _move_off(act: Act, day: date) -> None:
-    # Its opening leg cannot be put off, or it could fall due together with its closing leg.
+    # An opening leg cannot be postponed, or it could fall due together with its closing leg.
     for repo in queries.load_repos(status=PROPOSED, opening_date=day):
         repo.workflow.set_status(act, LAPSED)
     for repo in queries.load_repos(status=PENDING, opening_date=day):

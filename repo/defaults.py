@@ -1,4 +1,6 @@
-"""A leg misses the cut-off: fault and penalties (Rules 34 to 37-2; Agreement 41 to 43)."""
+"""Default on a repo: who is at fault and what penalty is due when a leg misses the cut-off (KASE
+repo Rules 34 to 37-2; Agreement 41 to 43).
+"""
 
 from collections import Counter
 from datetime import date, time

@@ -1,4 +1,4 @@
-"""What a repo's page and its certificate say."""
+"""Builds a repo's page and its certificate."""
 
 from datetime import time, timedelta
 from decimal import Decimal
@@ -54,7 +54,7 @@ def explain(act: Act, repo: Repo) -> list[Block]:
 
 
 def certificate(repo: Repo) -> Document | None:
-    """Rules 19."""
+    """The repo certificate (Rules 19)."""
     if not repo.opening_leg_id:
         return None
     facts = [
@@ -72,7 +72,7 @@ def certificate(repo: Repo) -> Document | None:
 
 
 def figures(repo: Repo) -> list[tuple[Translatable, object]]:
-    """On the terms as they were struck, whatever splits there have been since."""
+    """The figures as they were agreed, whatever splits there have been since."""
     units, opening_price, _given = repo.struck
     since = [(_("Securities after reorganisations"), repo.units)] * (units != repo.units)
     return [

@@ -1,4 +1,4 @@
-"""What may be put into a repo, by whom, and for how long."""
+"""Checks a new repo's security, participants and term against its market's rules."""
 
 import re
 from collections import defaultdict
@@ -136,7 +136,9 @@ def _require_eligible_side(act: Act, repo: Repo, side: str) -> None:
 
 
 def _is_only_named(act: Act, repo: Repo, party: str) -> bool:
-    """Its client's papers are checked once it confirms, or anyone's preview would tell of them."""
+    """A named party's client documents are checked only once it confirms, or any preview would
+    reveal them.
+    """
     is_proposal = repo.market == DIRECT and act.actor.party != CSD and not act.actor.is_replay
     return is_proposal and party not in (act.actor.party, *repo.confirmed_by)
 

@@ -1,4 +1,6 @@
-"""The end of a repo that was struck, whatever its cause: locks, legs and the exchange's fee."""
+"""Ends a concluded repo, for whatever cause: releases locks, cancels legs and charges the
+exchange's fee.
+"""
 
 from django.utils.translation import gettext_lazy as _
 

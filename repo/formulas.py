@@ -1,4 +1,4 @@
-"""The arithmetic of a repo. Clauses are those of KASE's Agreement on direct repo."""
+"""The arithmetic of a repo. Clause numbers refer to KASE's Agreement on direct repo."""
 
 from calendar import isleap
 from datetime import date

@@ -1,4 +1,6 @@
-"""Who earns what the issuer pays during a repo (Rules 23; Agreement 34 to 36)."""
+"""Passes the income and principal that an issuer pays during a repo to the side that earns it (KASE
+repo Rules 23; Agreement 34 to 36).
+"""
 
 from collections import Counter
 from datetime import datetime
@@ -29,7 +31,7 @@ def credit_automatic_sellers(
         running |= Q(request__ended_at__gt=back_at)
         running &= Q(opening_leg__settled_on__lte=back_at.date())
     secured = Repo.objects.filter(running, market=AUTO, product=paid.product_id)
-    # Only a past close can have found the securities of one that has since lost them.
+    # Only at a past close can a repo have held securities that it has since lost.
     for repo in secured.filter(Q() if back_at else Q(closing_leg__locking__lt=0)).order_by("pk"):
         units = units_on(repo, paid.record_date) if back_at else repo.units
         holdings[repo.buyer_account_id] -= units
@@ -51,7 +53,7 @@ def replace_redeemed(act: Act, redemption: Distribution) -> None:
 
 
 def pass_on(act: Act, paid: Distribution) -> None:
-    """The holders have just been paid, and among them the buyers in repos."""
+    """After the holders are paid, make the buyers in repos pass on what belongs to the sellers."""
     running_then = _passing_on(act, paid)
     buyers = {repo.buyer_account_id for repo in running_then}
     entitled = Entitlement.objects.filter(distribution=paid.pk, account__in=buyers)
@@ -75,7 +77,7 @@ def pass_on(act: Act, paid: Distribution) -> None:
 
 
 def units_to_pass_on(act: Act, paid: Distribution) -> Counter[str]:
-    """By the buyer's account."""
+    """The units whose payment must be passed on, by the buyer's account."""
     units: Counter[str] = Counter()
     for repo in _passing_on(act, paid):
         units[repo.buyer_account_id] += units_on(repo, paid.record_date)
@@ -83,7 +85,9 @@ def units_to_pass_on(act: Act, paid: Distribution) -> Counter[str]:
 
 
 def awaits_income(act: Act, participant: str) -> bool:
-    """Whether a repo, even one that has ended, will make it owe or be owed once the issuer pays."""
+    """Whether a repo, even one that has ended, will make the participant owe or be owed once the
+    issuer pays.
+    """
     unpaid = Distribution.objects.filter(status__in=(PENDING, APPROVED), holders_fixed=True)
     recorded = unpaid.exclude(pays=Distribution.Pays.ALL_PRINCIPAL)
     repos = (repo for paid in recorded for repo in _passing_on(act, paid))

@@ -1,4 +1,6 @@
-"""A repo is struck as two obligations, which then follow its figures."""
+"""Creates a repo's opening and closing legs as obligations, and keeps them in step
+with the repo.
+"""
 
 from core import unit_of_work
 from core.acts import Act
@@ -47,7 +49,7 @@ def _lacking_confirmation(repo: Repo) -> list[str]:
 
 
 def unconfirmed_sides(repo: Repo) -> list[str]:
-    """Those whose confirmers hold up the opening leg (Rules 25)."""
+    """The sides whose confirmers hold up the opening leg (Rules 25)."""
     return _lacking_confirmation(repo) if repo.status == PENDING and opening(repo).held else []
 
 
@@ -145,7 +147,7 @@ def net_minor(repo: Repo) -> int:
 
 
 def returns_minor(repo: Repo) -> int:
-    """The part of that which only gives payments back. It is negative if the buyer owes it."""
+    """The part of `net_minor` that only returns payments. It is negative if the buyer owes it."""
     net = net_minor(repo)
     return net - min(max(net, 0), repo.closing_minor)
 

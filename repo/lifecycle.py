@@ -1,4 +1,7 @@
-"""What each event does to repos and their orders. See depository/open_records.py."""
+"""How splits, distributions and other events affect repos and their orders.
+
+See depository/open_records.py.
+"""
 
 from depository import lifecycle as usual
 from depository.open_records import OpenRecord, Treatment, TreatmentHook

@@ -1,4 +1,6 @@
-"""Revaluing a direct repo, and the compensation payments that follow (Agreement 15 to 32)."""
+"""Margin calls: revalues a direct repo, and books the compensation payments that follow (KASE repo
+Agreement 15 to 32).
+"""
 
 from datetime import date, datetime
 from decimal import Decimal
@@ -86,7 +88,7 @@ def may_call(act: Act, repo: Repo) -> bool:
 
 
 def give_notice(act: Act, repo: Repo) -> None:
-    """Clauses 19 and 21."""
+    """Tell the entitled side that it may call for a payment (Agreement 19, 21)."""
     if not may_call(act, repo):
         repo.entitled = ""
         repo.workflow.save(act)

@@ -1,4 +1,4 @@
-"""What the order books show to everyone: depth and average rates, with no names."""
+"""The public view of the repo order books: depth and average rates, with no names."""
 
 from datetime import date
 from decimal import Decimal

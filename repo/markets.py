@@ -1,4 +1,4 @@
-"""The four markets share one lifecycle. This table is all that differs."""
+"""The differences between the four repo markets, which otherwise share one lifecycle."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""A repo as it is stored. The modules beside this one hold its rules."""
+"""Repos, their compensation payments and debts, and repo orders with their fills."""
 
 from datetime import date
 from decimal import Decimal
@@ -75,7 +75,8 @@ class OriginalTerms(NamedTuple):
 
 
 class Repo(Record):
-    # The terms, as they were agreed. Each market gives some of them: see `Market.gives`.
+    # The terms, as they were agreed. Each market gives some of them: see
+    # `MarketRules.required_columns`.
     market = models.CharField(max_length=10)
     product = models.ForeignKey(Product, models.PROTECT, related_name="+")
     seller_account = models.ForeignKey(Account, models.PROTECT, related_name="+")
@@ -90,7 +91,7 @@ class Repo(Record):
     risk_level = models.DecimalField(max_digits=30, decimal_places=6, null=True)
     buyer_keeps_income = models.BooleanField(default=False)
 
-    # What terms.py works out from them.
+    # What pricing.py works out from them.
     units = models.BigIntegerField()
     opening_price = models.DecimalField(max_digits=30, decimal_places=6)
     opening_minor = models.BigIntegerField()
@@ -104,12 +105,12 @@ class Repo(Record):
     first_term = models.IntegerField()
     applied_coefficient = models.DecimalField(max_digits=30, decimal_places=6, default=Decimal(0))
 
-    # splitting.py. The figures on which it was struck, once a split has changed those above.
+    # For on_split.py: the original figures, once a split has changed those above.
     struck_units = models.BigIntegerField(null=True)
     struck_opening_price = models.DecimalField(max_digits=30, decimal_places=6, null=True)
     struck_closing_price = models.DecimalField(max_digits=30, decimal_places=6, null=True)
 
-    # legs.py. The database never deletes an obligation, so these need no constraint.
+    # For legs.py. The database never deletes an obligation, so these need no constraint.
     confirmed_by = ArrayField(models.CharField(max_length=35), default=list)
     opening_leg = models.ForeignKey(
         Obligation, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
@@ -118,7 +119,7 @@ class Repo(Record):
         Obligation, models.PROTECT, null=True, related_name="+", db_index=False, db_constraint=False
     )
 
-    # calls.py
+    # For margin_calls.py.
     entitled = models.CharField(max_length=10, default="")
     call_day = models.DateField(null=True)
     call_minor = models.BigIntegerField(null=True)
@@ -127,11 +128,11 @@ class Repo(Record):
     unpaid_day = models.DateField(null=True)
     defaulter = models.CharField(max_length=10, default="")
 
-    # readiness.py
+    # For readiness.py.
     ready_sides = ArrayField(models.CharField(max_length=10), default=list)
     close_early_by = models.DateField(null=True)
 
-    # attempts.py. Who was short, and what each side said, holds for `attempt_day` alone.
+    # For second_attempts.py. Who was short, and what each side said, holds for `attempt_day` alone.
     attempt_day = models.DateField(null=True)
     short_sides = ArrayField(models.CharField(max_length=10), default=list)
     retry_sides = ArrayField(models.CharField(max_length=10), default=list)
@@ -207,7 +208,7 @@ class Repo(Record):
 
     @property
     def due_date(self) -> date:
-        """Of the leg that is next to settle."""
+        """The date of the leg that is next to settle."""
         return self.opening_date if self.status in (PROPOSED, PENDING) else self.closing_date
 
     @property
@@ -227,7 +228,7 @@ class Repo(Record):
 
     @cached_property
     def payments(self) -> list["CompensationPayment"]:
-        """Oldest first. `book.prefetch` fills this in for many repos at once."""
+        """Oldest first. `queries.prefetch` fills this in for many repos at once."""
         return list(self.compensation_payments.all())
 
     def money(self, amount_minor: int) -> Money:
@@ -315,7 +316,7 @@ class Order(Record):
     holder = code_field()
     asset = code_field(12)
     needs = models.BigIntegerField()
-    # Whether it has yet to finish meeting the orders that rested before it.
+    # Whether the order has yet to finish matching the orders that rested before it.
     is_matching = models.BooleanField(default=False, db_default=False)
 
     class Meta:
@@ -358,7 +359,7 @@ class Order(Record):
 
 
 class OrderFill(models.Model):
-    """Two orders have met, and made a repo."""
+    """A match of two orders, which made a repo."""
 
     repo = models.OneToOneField(Request, models.PROTECT, related_name="+")
     borrower = models.ForeignKey(Order, models.PROTECT, related_name="+")

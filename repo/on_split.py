@@ -1,4 +1,4 @@
-"""What a split does to repos and their orders. Amounts and rates stay, and quantities follow."""
+"""Converts repos and their orders for a split. Amounts and rates stay, and quantities follow."""
 
 from datetime import date
 
@@ -16,14 +16,14 @@ from settlement import obligations
 
 
 def convert_repos(act: Act, split: Split) -> None:
-    """Their legs have been converted already."""
+    """Call it after the repos' legs have been converted."""
     for deal in request_conversion.open_requests(split.isin, "repos"):
         repo: Repo = deal.record
         if not repo.closing_leg_id:
             deal.abandon(act, LAPSED, request_conversion.resend_note())
             continue
         leg = legs.closing(repo)
-        # One that was made on the day after the record date was in those units from the start.
+        # A repo made on the day after the record date was in those units from the start.
         is_in_new_units = leg.units_date == split.record_date + DAY
         was_converted = is_in_new_units and leg.exact_quantity != repo.units
         if not was_converted and leg.quantity == repo.units:
@@ -44,7 +44,8 @@ def convert_repos(act: Act, split: Split) -> None:
 def convert_orders(act: Act, split: Split) -> None:
     for request in request_conversion.open_requests(split.isin, "repo_orders"):
         order, priced = request.record, request.product.last_trade_at(request.at)
-        if priced and day_of(priced[1]) > split.record_date:  # It is in its price's units.
+        # The order is in the units of its price.
+        if priced and day_of(priced[1]) > split.record_date:
             continue
         if request.market == NETTING:
             if not split.quantity(order.unfilled if order else request.quantity):
@@ -58,7 +59,10 @@ def convert_orders(act: Act, split: Split) -> None:
 
 
 def units_on(repo: Repo, record_date: date) -> int:
-    """A later split has changed its units, but not what they had earned."""
+    """The repo's units at a record date.
+
+    A later split changes its units, but not what they earned.
+    """
     splits = splits_of(repo.product_id)
     if not any(one.record_date >= record_date for one in splits):
         leg = legs.closing(repo)  # It may have ended while a late split awaited its approval.

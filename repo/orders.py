@@ -1,8 +1,8 @@
-"""The order books of automatic and netting repo (Rules 9, 16, 18 and 18-1).
+"""Order matching for automatic and netting repo (KASE repo Rules 9, 16, 18 and 18-1).
 
-An operation makes only so many fills. The timetable continues an order that has more, and later
-orders that would fill in its book wait behind it, so the fills are those of one order at a time.
-The books take turns, so that a flood in one holds up no other.
+An operation makes a limited number of fills. The timetable continues an order that has more, and
+later orders that would fill in its book wait behind it, so the fills are those of one order at a
+time. The books take turns, so that a flood in one holds up no other.
 """
 
 import logging
@@ -41,7 +41,7 @@ from settlement.models import MAIN
 log = logging.getLogger(__name__)
 
 READ_AT_ONCE = 10
-# A participant's, on one side of a book. Each may become a repo of whoever meets them.
+# The limit for one participant on one side of a book. Each order may become a repo for another.
 MAX_RESTING = 100
 # A fill, with its opening leg, takes about as long as this many tries in the queue.
 TRIES_FOR_A_FILL = 10
@@ -95,7 +95,10 @@ def _no_room() -> Message:
 
 
 def place(act: Act, order: Order) -> None:
-    """It meets the best rate first, then the earliest. What is left of it rests in the book."""
+    """Match the order at the best rate first, then the earliest.
+
+    Any remainder rests in the book.
+    """
     order.is_matching = _crossing(order).exists()
     must_wait = order.is_matching and _book(order).filter(is_matching=True).exists()
     order.workflow.set_status(act, PENDING)
@@ -114,7 +117,7 @@ def unfinished() -> QuerySet[Order]:
 
 
 def unfinished_books() -> list[DailyOrderBook]:
-    """One round of turns, led by the book with the oldest unfinished order."""
+    """The books with unfinished orders, starting with the one whose order is oldest."""
     books = (
         unfinished()
         .values_list(*DailyOrderBook._fields)
@@ -125,12 +128,12 @@ def unfinished_books() -> list[DailyOrderBook]:
 
 
 def may_have_deferred() -> bool:
-    """Without a query, which would make a dry run write all that it holds."""
+    """Answers without a query, which would make a dry run flush all its buffered rows."""
     return not (shared := unit_of_work.current()) or shared in _deferred
 
 
 def continue_matching(act: Act, book: DailyOrderBook) -> None:
-    """The oldest first, as far as one operation's allowance lasts."""
+    """Match a book's unfinished orders, oldest first, within one operation's work limit."""
     waiting = book.orders.filter(is_matching=True).order_by("pk")
     while not work_limit.is_exhausted() and (order := waiting.first()):
         work_limit.spend(TRIES_FOR_A_FILL)
@@ -150,7 +153,9 @@ def _resume(act: Act, order: Order) -> None:
 
 
 def _match(act: Act, order: Order, numbers: Iterator[int]) -> None:
-    """Its first meeting is free, so that a file of ordinary orders never runs out."""
+    """The first match does not count towards the work limit, so a file of ordinary orders stays
+    within it.
+    """
     references = (f"{order.workflow.reference[:50]}-{number}" for number in numbers)
     for earlier, resting in enumerate(_opposite(order)):
         if earlier and not work_limit.spend_on_an_order(TRIES_FOR_A_FILL):
@@ -196,13 +201,13 @@ def _side(order: Order, *, borrows: bool) -> QuerySet[Order]:
 
 
 def _crossing(order: Order) -> QuerySet[Order]:
-    """It never meets its own participant's."""
+    """The opposite orders whose rates cross this one's, except its own participant's."""
     others = _side(order, borrows=not order.borrows).exclude(participant=order.participant)
     return others.filter(rank__lte=-order.rank)
 
 
 def _opposite(order: Order) -> Iterator[Order]:
-    """The resting orders that it can meet, best first."""
+    """The resting orders that this order can match, best first."""
     best = _crossing(order).filter(is_matching=False).order_by("rank", "placed_at", "pk")
     seen: list[int] = []
     while found := [
@@ -236,7 +241,10 @@ def _deal(
 
 
 def trial_repo(act: Act, order: Order) -> Repo:
-    """The repo that its unfilled part would make at its own rate. It must pass a repo's checks."""
+    """The repo that the order's unfilled part would make at its own rate.
+
+    It must pass a repo's checks.
+    """
     try:
         own = order.account
         return _deal(act, order, own, own, order.unfilled, order.rate).record
@@ -269,7 +277,8 @@ def _spare(act: Act, order: Order) -> int:
     own = unopened.filter(buyer_account__participant=order.holder, product__currency=order.asset)
     by_market = dict(own.values_list("market").annotate(Sum("opening_minor")))
     net = int(by_market.pop("netting", 0))
-    if order.market == AUTO and not has_run(act.day, MAIN):  # It must leave the net need alone.
+    # An automatic repo must leave the main cycle's net need alone.
+    if order.market == AUTO and not has_run(act.day, MAIN):
         net = max(net, reserved_for_main(act.day, key))
     return free - net - int(sum(by_market.values()))
 

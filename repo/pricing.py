@@ -1,4 +1,4 @@
-"""From a repo's terms to its figures: prices, quantity, amounts and dates."""
+"""Calculates a repo's prices, quantity, amounts and dates from its terms."""
 
 from datetime import date, timedelta
 from decimal import Decimal
@@ -47,7 +47,10 @@ def price_repo(act: Act, repo: Repo) -> None:
 
 
 def dirty_price(product: Product, price: Decimal, day: date) -> Decimal:
-    """A deal quotes a bond clean and in per cent. A repo's own prices are for one unit, in all."""
+    """A deal quotes a bond clean and in per cent.
+
+    A repo's prices are per unit, with accrued interest.
+    """
     return to_places(product.unit_value(price, day), 6)
 
 
@@ -63,7 +66,7 @@ def set_closing(act: Act, repo: Repo, agreed: date, extra_points: Exact = 0) -> 
 
 
 def shift_closing(repo: Repo, day: date) -> None:
-    """Rules 24: it is the calendar that moves it, and what was agreed stays."""
+    """Move the closing for a calendar change, keeping the agreed date (Rules 24)."""
     repo.agreed_date, repo.closing_date = repo.agreed_date or repo.closing_date, day
     price_stands = repo.closing_price is not None and not repo.rules.rate_stands
     if repo.close_early_by:  # Agreement 11: interest runs to the day of performance.

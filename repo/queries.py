@@ -1,4 +1,4 @@
-"""Loading repos, with all that their rules read, in a fixed number of queries."""
+"""Loads repos, with all that their rules read, in a fixed number of queries."""
 
 from collections.abc import Collection, Sequence
 
@@ -23,7 +23,7 @@ def load_repos(*conditions: Q, **filters: object) -> list[Repo]:
 
 
 def open_at_record_date(act: Act, paid: Distribution, **filters: object) -> list[Repo]:
-    """The repos that were running when its holders were fixed."""
+    """The repos that were running when the distribution's holders were fixed."""
     fixed_at = act.calendar.at(paid.record_date, Time.CLOSE)
     return load_repos(
         Q(request__ended_at=None) | Q(request__ended_at__gte=fixed_at),
@@ -40,7 +40,7 @@ def repos_for_legs(legs: Sequence[Obligation]) -> list[Repo]:
 
 
 def prefetch(repos: Collection[Repo]) -> None:
-    """Whenever papers are loaded together, this is run on their repos."""
+    """Called with the repos of requests that are loaded together."""
     products = unit_of_work.load(Product, {repo.product_id for repo in repos})
     codes = {code for repo in repos for code in (repo.seller_account_id, repo.buyer_account_id)}
     accounts = unit_of_work.load(Account, codes)

@@ -1,4 +1,6 @@
-"""Getting a repo to its closing: on its day, early, or on demand (Rules 26 to 30)."""
+"""Brings a repo to its closing: declarations of readiness, early closing and closing on demand
+(KASE repo Rules 26 to 30).
+"""
 
 from datetime import date, datetime
 
@@ -17,7 +19,7 @@ EARLY_UNPRICED_DAYS = 14
 
 
 def cut_off(act: Act, repo: Repo) -> datetime:
-    """For the leg that is next to settle."""
+    """The cut-off for the leg that is next to settle."""
     return act.calendar.at(repo.due_date, Time.CUT_OFF)
 
 
@@ -47,7 +49,7 @@ def declare_ready(act: Act, repo: Repo) -> None:
 
 
 def move_closing(act: Act, repo: Repo, agreed: date, extra_points: int = 0) -> None:
-    """Readiness was for the old date, so it has to be said again."""
+    """Readiness was for the old date, so it has to be declared again."""
     before = repo.closing_date
     pricing.set_closing(act, repo, agreed, extra_points)
     if repo.closing_date != before:

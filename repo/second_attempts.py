@@ -1,4 +1,6 @@
-"""A leg is tried and not covered, and the injured side decides on a second attempt (Rules 37-2)."""
+"""When a repo's leg is not covered, the injured side agrees to or refuses a second attempt (KASE
+repo Rules 37-2).
+"""
 
 from collections.abc import Collection
 
@@ -30,7 +32,7 @@ def begin_day(repo: Repo) -> None:
 
 
 def is_stopped(repo: Repo) -> bool:
-    """Only an injured side's refusal stops a leg, so nobody gets out of its own deal by one."""
+    """Only an injured side's refusal stops a leg, so nobody escapes its own deal by refusing."""
     injured = [[other_side(side)] == repo.short_sides for side in repo.no_retry_sides]
     return is_current(repo) and any(injured)
 
@@ -55,7 +57,7 @@ def sides_lacking(repo: Repo, leg: Obligation, assets: Collection[str]) -> list[
 
 
 def note_attempt(act: Act, repo: Repo) -> None:
-    """The leg has just been tried."""
+    """Record who is short after the leg has just been tried."""
     before = parties_to_answer(repo)
     begin_day(repo)
     repo.short_sides = _short_now(act, repo)
@@ -83,12 +85,12 @@ def retry(act: Act, repo: Repo) -> None:
 
 
 def refuse_retry(act: Act, repo: Repo) -> None:
-    """Only a side that has what it owes can refuse, and guilt is then as it stands now."""
+    """Only a side that has what it owes can refuse, and fault is fixed at that moment."""
     lacking = _short_now(act, repo)
     if _own_sides(act, repo) <= set(lacking):
         raise NotAllowed("Only a side that has what it owes can refuse (Rules 37-2).")
     begin_day(repo)
-    if repo.short_sides:  # Otherwise it has yet to be tried.
+    if repo.short_sides:  # Otherwise the leg has yet to be tried.
         repo.short_sides = lacking
     repo.no_retry_sides = sorted({*repo.no_retry_sides, *_own_sides(act, repo)})
     repo.retry_sides = sorted(set(repo.retry_sides) - _own_sides(act, repo))

@@ -1,4 +1,6 @@
-"""A repo closes although compensation payments cannot be given back with it (Agreement 45)."""
+"""Closes a repo whose compensation payments cannot be returned with it, and records them as a debt
+(KASE repo Agreement 45).
+"""
 
 from core.acts import Act
 from depository.requests.submission import originate_as
@@ -37,7 +39,10 @@ def _left_out_minor(repo: Repo) -> int:
 
 
 def unpaid_minor(repo: Repo) -> int:
-    """What its closing leg has just settled without. It is negative if the buyer owes it."""
+    """The returns that the closing leg has just settled without.
+
+    Negative if the buyer owes them.
+    """
     return legs.returns_minor(repo) if repo.payments and _left_out_minor(repo) > 0 else 0
 
 

@@ -1,0 +1,1 @@
+"""The kinds of request by which staff enter corporate actions."""

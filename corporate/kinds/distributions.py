@@ -1,4 +1,4 @@
-"""Dividends, coupons and the redemption of bonds."""
+"""Requests by which staff enter dividends, coupons and bond redemptions."""
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime
@@ -31,7 +31,7 @@ from settlement import claim_changes
 
 
 class CorporateAction(Kind):
-    """Staff enter it, it is announced, and a colleague approves it."""
+    """Staff enter a corporate action, it is announced, and a colleague approves it."""
 
     group = SECURITIES
     senders = Sender.STAFF
@@ -50,7 +50,9 @@ class CorporateAction(Kind):
         return [(label, value) for label, value in super().facts() if label != hidden]
 
     def set_status(self, act: Act, status: str, note: Message | None = None) -> None:
-        """Until it is carried out, anybody may come to hold the product, so all are told."""
+        """Until the action is carried out anybody may come to hold the security, so
+        all are told.
+        """
         is_news = status not in (self.status, COMPLETED)
         super().set_status(act, status, note)
         if not is_news:
@@ -65,7 +67,7 @@ class CorporateAction(Kind):
             notices.send([notice])
 
     def lacks_first_signature(self) -> bool:
-        """So does one that the timetable has drafted."""
+        """A draft by the timetable also lacks a first signature."""
         user = self.request.entered_by
         return not (user and user.may_sign and self.signer_generation in (None, user.generation))
 
@@ -98,7 +100,7 @@ class CashDistribution(CorporateAction):
     amount_per_unit = Price(_("Amount per unit"))
     holders_fixed = Flag(_("Holders fixed")).kept(False).progress()
 
-    # For drawing up its contract.
+    # Used by `build_record`.
     is_draft = False
 
     def summary(self) -> Message:
@@ -154,7 +156,7 @@ class CashDistribution(CorporateAction):
             )
 
     def _standing(self) -> QuerySet[Distribution]:
-        """The others of its sort on the same security."""
+        """The other live distributions of this type on the same security."""
         found = Distribution.objects.filter(
             product=self.product, pays=self.pays(), status__in=(PENDING, APPROVED, COMPLETED)
         )
@@ -307,7 +309,9 @@ class Redemption(CashDistribution):
             withdrawn_repayments.charge_buyers(act, self.product, since=self.at.date())
 
     def product_redeemed(self, act: Act) -> None:
-        """A part that is recorded is still owed, unless the redemption repays it with the rest."""
+        """A recorded partial redemption is still owed, unless the full redemption repays it with
+        the rest.
+        """
         if not self.partial:
             return
         whole = Distribution.objects.filter(

@@ -1,4 +1,4 @@
-"""The form of a split, a reverse split or a bonus issue."""
+"""The request by which staff enter a split, a reverse split or a bonus issue."""
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
@@ -50,7 +50,7 @@ class Reorganisation(CorporateAction):
         )
 
     def shares(self, act: Act) -> list[reorganisations.ConvertedHolding]:
-        """On today's holdings."""
+        """What the split would make of today's holdings."""
         return list(reorganisations.converted_holdings(late_splits.in_holdings(self.as_split(act))))
 
     def summary(self) -> Message:

@@ -1,0 +1,1 @@
+"""The kinds of request about fails: decisions, brokers' fills, cancellations and advances."""

@@ -1,4 +1,4 @@
-"""The injured side's right to have a failed obligation cancelled (5.1.10)."""
+"""The request by which the injured side has a failed obligation cancelled (Procedures 5.1.10)."""
 
 from collections.abc import Collection
 from datetime import datetime
@@ -72,7 +72,7 @@ class FailCancellation(Kind):
         self.set_status(act, CANCELLED)
 
     def carry_out_if_due(self, act: Act) -> None:
-        # A replacement that ends with no date would never come to its day.
+        # A replacement that ends with no date would otherwise never fall due.
         if act.as_of >= self.due(act) or self.obligation.status not in UNSETTLED:
             self.carry_out(act)
 

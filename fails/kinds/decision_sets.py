@@ -1,4 +1,6 @@
-"""Several decisions on one participant's fails, signed together and taken all or nothing."""
+"""The request for several decisions on one participant's fails, signed together and carried out all
+or nothing.
+"""
 
 import shlex
 from collections import Counter, defaultdict
@@ -134,7 +136,7 @@ class FailDecisionSet(Kind):
         return DecisionPlan(act, code, steps)
 
     def _step(self, act: Act, words: Sequence[str]) -> DecisionStep:
-        """It is read and checked as the single decision would be."""
+        """Parse and check one entry of the list as the single decision would be."""
         method = FailDecision.fields["method"].clean("".join(words[1:2]))
         if len(words) > 2 + len(TERMS[method]):
             raise Invalid("“{text}” is one word too many.", text=words[-1][:40])

@@ -1,4 +1,6 @@
-"""Staff decide an escalated fail (Attachment 2, section 4)."""
+"""The request by which staff decide an escalated fail: buy-in, close-out, compensation or
+cancellation (Procedures, Attachment 2, section 4).
+"""
 
 from collections import Counter
 from collections.abc import Collection, Sequence

@@ -1,4 +1,6 @@
-"""The fund bridges money that is in transit (Attachment 2, 5.5 to 5.9, and Annex 4)."""
+"""A participant's request for an advance from the guarantee fund against money in transit
+(Procedures, Attachment 2, 5.5 to 5.9, and Annex 4).
+"""
 
 from collections.abc import Sequence
 from datetime import datetime, timedelta
@@ -20,7 +22,7 @@ from fails import advances
 from fails.models import ADVANCED, Advance
 from ledger.journal import Move
 
-# Money is in transit for days, so a date that is further off than this is a slip.
+# Money is in transit for days, so a date that is further off than this is a mistake.
 FURTHEST = timedelta(days=30)
 
 

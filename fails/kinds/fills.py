@@ -1,4 +1,6 @@
-"""Staff link a broker's trades to its buy-in or close-out (Attachment 2, 4.4.2)."""
+"""The request by which staff link a broker's trade to a buy-in or close-out (Procedures, Attachment
+2, 4.4.2).
+"""
 
 from collections.abc import Sequence
 

@@ -1,0 +1,1 @@
+"""The kinds of request about futures: trades, settlement prices and board decisions."""

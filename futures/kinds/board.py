@@ -1,4 +1,6 @@
-"""What the exchange's board decides (clauses 3 and 18 to 20)."""
+"""Requests by which staff record the exchange board's decisions on series and contracts (KASE
+futures specification, clauses 3 and 18 to 20).
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import date

@@ -1,4 +1,4 @@
-"""Futures trades and settlement prices."""
+"""Requests that book futures trades, from the exchange or direct, and settlement prices."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -52,7 +52,7 @@ class FuturesTradeLookups(NamedTuple):
     # Each known reference's content, and each series' latest settlement price.
     known: dict[str, tuple[Any, ...]]
     prices: dict[str, Decimal | None]
-    # What the rows vetted so far add to each position, by series and participant.
+    # What the rows checked so far add to each position, by series and participant.
     changes: Counter[tuple[str, str]]
 
 
@@ -141,7 +141,7 @@ class FuturesTradeKind(Kind):
             )
 
     def sides(self) -> list[tuple[Participant, int]]:
-        """Each with the change in its position."""
+        """Each side, with the change in its position."""
         return [(self.seller, -self.quantity), (self.buyer, self.quantity)]
 
     def position_and_turnover_of(self, party: str) -> tuple[int, Decimal]:
@@ -350,7 +350,7 @@ class NewSettlementPrice(SameDayBulkKind):
 
 
 def require_sane_price(series: Series, price: Decimal) -> None:
-    """A price that would overflow the books must not get as far as the close."""
+    """Refuse a price that would overflow the books, before it reaches the close."""
     traded = series.trades.aggregate(total=Sum("quantity"))["total"] or 1
     if notional_minor(series, traded, price) > MAX_TOTAL:
         raise Invalid(

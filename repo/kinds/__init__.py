@@ -1,0 +1,1 @@
+"""The kinds of request about repo: deals, orders, amendments, debts and restrictions."""

@@ -1,4 +1,6 @@
-"""Changes to a deal that need everyone's consent (Rules 30 to 32-1, 35)."""
+"""Requests that change a repo by common consent: a new closing date, annulment and substitution
+(KASE repo Rules 30 to 32-1, 35).
+"""
 
 from collections.abc import Collection, Sequence
 from copy import copy
@@ -44,7 +46,7 @@ class RepoAmendment(Kind):
     repo = RequestField(_("Repo"), RepoDeal.name)
     reason = reason_field()
     agreed_by = Text(_("Agreed by")).kept("").progress()
-    # A digest of what was at stake for its sender.
+    # A digest of the figures that the sender agreed to.
     proposed_figures = Text(_("Figures as proposed")).kept("").progress()
 
     @property
@@ -80,7 +82,7 @@ class RepoAmendment(Kind):
         return [value for _label, value in self.terms(act)]
 
     def start(self, act: Act) -> None:
-        if not act.actor.is_replay:  # In a replay nobody is shown any.
+        if not act.actor.is_replay:  # In a replay nobody is shown any figures.
             self.proposed_figures = effects.digest(self.agreed_figures(act))
         self.agree(act)
 
@@ -159,7 +161,7 @@ class DateChange(RepoAmendment):
         return documents.figures(self._moved(act))
 
     def agreed_figures(self, act: Act) -> object:
-        """A split or a closed day changes its other terms, as it does the repo's own."""
+        """No figures are fixed: a split or a closed day changes them, as it does the repo's own."""
         return None
 
     def _moved(self, act: Act) -> Repo:
@@ -201,7 +203,7 @@ class Annulment(RepoAmendment):
             raise NotAllowed("Only a direct repo can be annulled (Rules 31).", field="repo")
 
     def terms(self, act: Act) -> list[tuple[Translatable, object]]:
-        """It is net of the compensation payments, which are then lost."""
+        """The annulled payment is net of the compensation payments, which are then lost."""
         return [(_("Closing payment that is annulled"), self.deal.money(legs.net_minor(self.deal)))]
 
     def apply(self, act: Act) -> None:

@@ -1,4 +1,7 @@
-"""A repo's form, and who may do what to it, and when. The rules are in the modules above."""
+"""The request for a repo, and who may take each action on it, and when.
+
+The rules are in the modules of `repo/`.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from datetime import date, datetime, timedelta
@@ -49,7 +52,7 @@ class PartyListField(Field[list[str]]):
 
 
 def on_repo(rule: Callable[..., T]) -> Callable[..., T]:
-    """An action's conditions are given the request; the rules take its repo."""
+    """Adapt a rule that takes a repo into an action's condition, which is given the request."""
     return lambda request, *act: rule(*act, request.record)
 
 
@@ -84,7 +87,7 @@ class RepoDeal(Kind):
     risk_level = Percent(_("Risk level, %")).optional()
     buyer_keeps_income = Flag(_("The buyer keeps any income")).optional()
 
-    # The labels under which pages and the API show the contract's columns.
+    # The labels under which pages and the API show the record's columns.
     units = Quantity(_("Securities in the repo")).kept(0)
     opening_price = Price(_("Opening price")).kept(Decimal(0))
     opening_minor = Amount(_("Opening amount"), column="opening_amount").kept(0)
@@ -156,7 +159,7 @@ class RepoDeal(Kind):
             raise Invalid("A discount must be less than 100 per cent.", field="coefficient")
 
     def check(self, act: Act) -> None:
-        """The repo is drawn up here, because a second signer must see its figures."""
+        """The repo is built here, because a second signer must see its figures."""
         if not hasattr(self, "request"):
             agreed = {field.name: getattr(self, field.name) for field in self.inputs}
             agreed["buyer_keeps_income"] = bool(self.buyer_keeps_income)
@@ -172,7 +175,8 @@ class RepoDeal(Kind):
         return documents.figures(self.record)
 
     def debits(self, act: Act) -> Collection[Debit]:
-        if self.record.opening_leg_id:  # A confirmer only lets through what has been struck.
+        # A confirmer only releases a deal that is concluded already.
+        if self.record.opening_leg_id:
             return ()
         if self.sender_party(act) == CSD:
             return legs.debits(self.record, DebitRight.EXCHANGE_TRADE)
@@ -187,7 +191,7 @@ class RepoDeal(Kind):
     def start(self, act: Act) -> None:
         if act.actor.party in self.record.sides():
             legs.confirm(act, self.record)
-        else:  # From the exchange it is a done deal.
+        else:  # A deal from the exchange needs no confirmation.
             legs.create_legs(act, self.record)
 
     def abandon(self, act: Act, status: str, why: Message) -> None:
@@ -197,7 +201,7 @@ class RepoDeal(Kind):
             self.set_status(act, status, why)
 
     def product_redeemed(self, act: Act) -> None:
-        if self.status != OPEN:  # An open one goes on, with the proceeds in the bonds' place.
+        if self.status != OPEN:  # An open repo goes on, with the proceeds in the bonds' place.
             super().product_redeemed(act)
 
     def due(self, act: Act) -> datetime:
@@ -221,7 +225,7 @@ class RepoDeal(Kind):
         return [Move(*ends, repo.currency, repo.call_minor)]
 
     def movements(self, act: Act) -> Sequence[Move]:
-        """Its next leg. Compensation payments are netted into the closing one."""
+        """The repo's next leg. Compensation payments are netted into the closing leg."""
         repo = self.record
         giver, taker, minor = repo.seller_account, repo.buyer_account, repo.opening_minor
         if self.status == OPEN:

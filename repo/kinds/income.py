@@ -1,4 +1,6 @@
-"""What one side of a direct repo owes the other apart from its legs (Agreement 35, 45 to 47)."""
+"""Debts between the sides of a direct repo apart from its legs: income to pass on, and late returns
+(KASE repo Agreement 35, 45 to 47).
+"""
 
 from collections.abc import Collection, Sequence
 from datetime import date, datetime
@@ -52,7 +54,7 @@ class RepoDebt(Kind):
     # It is worked out afresh each day, so that it is rounded only when a payment is made.
     running_interest_minor = Amount(_("Of which accrued since"), column="running_interest").kept()
 
-    # For drawing up its contract.
+    # Used by `build_record`.
     owed_by = BUYER
 
     @property
@@ -106,7 +108,7 @@ class RepoDebt(Kind):
         return earlier_minor + round_half_up(self.accrued(max(days, 0)))
 
     def accrue(self, act: Act) -> None:
-        """So that the table of debts shows what it would take to pay today."""
+        """Accrue interest, so that the table of debts shows what it would take to pay today."""
         if added_minor := self.interest_owed_minor(act) - self.interest_minor:
             self.record.interest_minor += added_minor
             self.running_interest_minor = (self.running_interest_minor or 0) + added_minor or None
@@ -154,7 +156,7 @@ class RepoDebt(Kind):
             self.on_principal_paid(act)
 
     def on_principal_paid(self, act: Act) -> None:
-        """The debt itself is paid, though interest may be left."""
+        """Called once the debt itself is paid, though interest may be left."""
 
 
 class IncomeOwed(RepoDebt):

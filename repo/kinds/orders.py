@@ -1,4 +1,4 @@
-"""The form of an order in a repo book. repo/orders.py has the matching."""
+"""The request that places an order in a repo order book. repo/orders.py has the matching."""
 
 from collections.abc import Sequence
 from datetime import datetime

@@ -1,4 +1,6 @@
-"""What the exchange decides about issuers and securities (Rules 12 to 15-3; Agreement 38, 39)."""
+"""Requests that record the exchange's issuer bans, issuer events and concentration limits (KASE
+repo Rules 12 to 15-3; Agreement 38, 39).
+"""
 
 from datetime import date, datetime, time
 from decimal import Decimal
