@@ -1,4 +1,7 @@
-"""Beat only asks "what is due?". The answers are rows, so a lost or doubled task is harmless."""
+"""The Celery app and its beat schedule.
+
+Each task only asks the database what is due, so a lost or repeated task is harmless.
+"""
 
 import os
 

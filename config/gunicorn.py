@@ -1,3 +1,5 @@
+"""Gunicorn's configuration."""
+
 from hosting import databases
 
 wsgi_app = "config.wsgi"

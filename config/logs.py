@@ -1,4 +1,4 @@
-"""One JSON object a line, with credentials taken out."""
+"""Formats logs as one JSON object a line, with credentials removed."""
 
 import logging
 import re
@@ -6,7 +6,7 @@ import warnings
 
 from pythonjsonlogger.json import JsonFormatter
 
-# asyncssh draws these on import, for algorithms that Qoima never uses. They are not JSON.
+# Importing asyncssh triggers non-JSON warnings about algorithms that Qoima never uses.
 warnings.filterwarnings("ignore", message=".* is deprecated", module="asyncssh")
 
 SECRETS = re.compile(

@@ -1,3 +1,5 @@
+"""The root URLs: the portal, the admin site, the API, sign-in and health probes."""
+
 from django.contrib.auth import views as auth
 from django.urls import include, path
 from django.views.generic import RedirectView

@@ -1,4 +1,4 @@
-"""A row of documents.csv: the bank's file, or a participant's messages, arrives."""
+"""Replays documents.csv, where each row names a bank's file or a participant's message file."""
 
 from datetime import datetime
 from pathlib import Path
@@ -13,26 +13,26 @@ from depository.requests.field_input import Row
 from gateway.files import charsets, limits
 from gateway.uploads import file_kinds
 
-# Of the file that lists them, and of the subfolder that holds them.
+# The name of both the CSV file and the subfolder that holds the documents.
 NAME = "documents"
 FILE = Text(_("File"), column="file")
 
 
 def import_file(actor: Actor, at: datetime, folder: Path, name: str) -> list[Refusal]:
-    """Returns the refusals of its parts. That of the whole file is raised."""
+    """Import a document and return its messages' refusals. A refusal of the whole is raised."""
     content = _content(folder.resolve() / NAME, name)
     standard = file_kinds.detect_standard(name, content[:10_000]) or file_kinds.ISO_MESSAGE
-    sort = file_kinds.BANK_STATEMENT if actor.is_staff else standard
-    result = file_kinds.get_file_kind(actor, sort).take(
+    file_kind = file_kinds.BANK_STATEMENT if actor.is_staff else standard
+    result = file_kinds.get_file_kind(actor, file_kind).take(
         actor, at, content, file_kinds.ImportOptions()
     )
     if not actor.is_staff:
-        label = "TxId" if sort == file_kinds.ISO_MESSAGE else "SEME"
-        return [_placed(row, refusal, label) for row, refusal in result.tally.refused]
+        label = "TxId" if file_kind == file_kinds.ISO_MESSAGE else "SEME"
+        return [_with_location(row, refusal, label) for row, refusal in result.tally.refused]
     return [refusal for _row, refusal in result.tally.refused]
 
 
-def _placed(message: Row, refusal: Refusal, label: str) -> Refusal:
+def _with_location(message: Row, refusal: Refusal, label: str) -> Refusal:
     text = msg(
         "{cause} (Line {line}, {label} {reference})",
         label=label,
@@ -54,7 +54,7 @@ def _content(subfolder: Path, name: str) -> bytes:
         return charsets.as_stated(path.read_bytes(), charsets.named_in(path.name))
     except Refusal as refusal:
         raise refusal.about(FILE.column) from None
-    except (OSError, RuntimeError):  # The second is pathlib's word for a loop of links.
+    except (OSError, RuntimeError):  # pathlib raises RuntimeError for a symlink loop.
         raise Unknown(
             "The subfolder documents has no readable file “{name}”.",
             field=FILE.column,

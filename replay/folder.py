@@ -1,4 +1,4 @@
-"""A replay's folder: which files it may hold, in what order they apply, and what they say."""
+"""Reads a replay's folder: the files that it may hold, and the order in which their rows apply."""
 
 from datetime import datetime
 from pathlib import Path
@@ -17,7 +17,7 @@ from replay import documents, outages
 from replay.senders import BY
 from replay.sources import RefusedRow, ReplayInputError, SourceFile, Warn, load_table
 
-# A row of this set-up file may bear a moment, and is then a timed one.
+# A set-up file whose rows may have a time. Those rows are replayed at that time.
 CALENDAR = "calendar"
 SET_UP = ("parameters", CALENDAR, "participants", "accounts", "products", "holdings", "fees")
 # At equal times, rows apply in this order. Other kinds follow by name, then documents and actions.
@@ -51,13 +51,13 @@ AT = DateTime(_("At"), column="at")
 
 
 class ReplayFolder:
-    """Reads every file, and touches no database."""
+    """A replay's files, read in full without touching the database."""
 
     def __init__(self, path: Path, until: datetime | None, warn: Warn) -> None:
         self.until, self.warn = until, warn
         self.set_up: list[SourceFile] = []
         self.timed: list[SourceFile] = []
-        # Rows that are wrong whatever the books hold.
+        # Rows that are invalid whatever the books hold.
         self.refusals: list[RefusedRow] = []
         files, order = self._files(path), _timed_names()
         self.outages = outages.read(files.pop(outages.NAME), warn) if outages.NAME in files else []

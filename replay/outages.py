@@ -1,4 +1,4 @@
-"""The times when the depository is down."""
+"""Reads a replay's outages.csv: the periods in which the depository is down."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -24,7 +24,7 @@ class OutageWindow(NamedTuple):
 
 
 def read(path: Path, warn: Warn) -> list[OutageWindow]:
-    """In order, with those that overlap or touch made one."""
+    """The outages in order, with overlapping or adjacent ones merged."""
     table, found = load_table(path, FIELDS, warn), []
     for line, cells in zip(table.lines, table.rows, strict=True):
         if fault := table.faults.get(line):

@@ -1,4 +1,4 @@
-"""Rehearse market days: the real operations and the real timetable, on a simulated clock."""
+"""Runs a replay: market days through the real operations and timetable, on a simulated clock."""
 
 from bisect import bisect_left
 from collections import deque
@@ -27,7 +27,7 @@ from replay.submission import ProgressCallback, submit_source_rows
 
 class Replay:
     def __init__(self, folder: Path, until: datetime | None, warn: Warn) -> None:
-        """Reads every file, and touches no database."""
+        """Read every file, without touching the database."""
         self.folder, self.until = ReplayFolder(folder, until, warn), until
         self.refusals = list(self.folder.refusals)
         self.row_count = sum(len(one.rows) for one in (*self.folder.set_up, *self.folder.timed))
@@ -37,7 +37,7 @@ class Replay:
     def run(
         self, advance: ProgressCallback = bool, before_rows: Callable[[], object] = bool
     ) -> datetime:
-        """Returns the moment at which it stopped."""
+        """Replay the rows, and return the simulated time at which the replay stopped."""
         moments = [source.rows[end].at for source in self.folder.timed for end in (0, -1)]
         moments += [moment for outage in self.folder.outages for moment in outage]
         first = min([*moments, *([self.until] if self.until else [])], default=wall_clock())
@@ -50,7 +50,8 @@ class Replay:
         for source, rows in self._runs(self.until or last):
             while rows:
                 due_at = self._advance_to(rows[0].at)
-                # A file's rows go in together for as long as no step falls between them.
+                # A file's rows are submitted together as long as no timetable step falls between
+                # them.
                 count = bisect_left(rows, due_at, key=lambda row: row.at)
                 self.refusals += submit_source_rows(source, rows[:count], advance)
                 del rows[:count]
@@ -77,7 +78,7 @@ class Replay:
             source.rows = []
 
     def _runs(self, until: datetime) -> Iterator[tuple[SourceFile, list[Row]]]:
-        """All rows in order, as runs from one file each. Rows are let go of as they are used."""
+        """All rows in time order, grouped into runs from one file. Used rows are freed."""
 
         def drained(number: int, rows: list[Row]) -> Iterator[tuple[int, Row]]:
             rows.reverse()
@@ -90,7 +91,7 @@ class Replay:
             yield self.folder.timed[number], [self._as_it_arrives(row) for _number, row in run]
 
     def _as_it_arrives(self, row: Row) -> Row:
-        """Whoever finds the depository down keeps trying, and gets through when it is back."""
+        """Delay a row that falls in an outage until its end, as a sender that retries would."""
         arrives_at = next_uptime(self.folder.outages, row.at)
         return row if arrives_at == row.at else row._replace(at=arrives_at)
 

@@ -1,4 +1,4 @@
-"""Who sends a row of a replay."""
+"""Chooses the actor that submits each row of a replay."""
 
 from core.actors import CSD, Actor, replay_actor
 from depository.fields import ParticipantField

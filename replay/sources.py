@@ -1,4 +1,4 @@
-"""One file of a replay's folder, read into rows that know their moments."""
+"""Reads one file of a replay's folder into rows, each with its time."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -39,7 +39,7 @@ class SourceFile:
 
     @classmethod
     def made(cls, name: str, columns: list[str], rows: Iterable[Sequence[Any]]) -> "SourceFile":
-        """One that no file holds. Each row is its moment, and then its cells."""
+        """Build a source from generated rows. Each row is its time, followed by its cells."""
         numbered = enumerate(sorted(rows, key=lambda row: row[0]), 2)
         made = [Row(line, at, list(map(str, cells))) for line, (at, *cells) in numbered]
         return cls(name, Path(name), columns, made)

@@ -1,4 +1,4 @@
-"""Hand a replay's rows to the operations that take them in live use."""
+"""Submits a replay's rows through the same operations as live use."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -15,7 +15,7 @@ from replay import documents
 from replay.senders import BY, sender_of
 from replay.sources import RefusedRow, SourceFile
 
-# Hears how many more rows are done.
+# Called with the number of further rows that are done.
 ProgressCallback = Callable[[int], object]
 
 

@@ -1,3 +1,5 @@
+"""The demo: a sample market, its users, and a clock that can be moved forward."""
+
 from replay.demo.clock import advance, resume
 from replay.demo.users import DEMO_USERS, PASSWORD
 

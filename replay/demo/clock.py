@@ -1,4 +1,4 @@
-"""The demo's clock runs at the real pace, and can be moved on."""
+"""Controls the demo's clock, which runs at real speed and can be moved forward."""
 
 import time
 
@@ -13,7 +13,7 @@ PATIENCE_SECONDS = 10
 
 
 def advance() -> None:
-    """Move to the next step. Beat and the worker run it; this only waits to show the result."""
+    """Move the clock to the next step, and wait for Celery beat and a worker to run it."""
     step = scheduler.next_step(site.now())
     if step.due_at > site.now():
         site.set_demo_clock(step.due_at)
@@ -23,7 +23,7 @@ def advance() -> None:
 
 
 def resume() -> None:
-    """Go on from where the demo stopped, however long ago that was."""
+    """Set the clock to when the demo last stopped, however long ago that was."""
     moments = (
         AuditRecord.objects.aggregate(at=Max("at")),
         Heartbeat.objects.aggregate(at=Max("site_time")),

@@ -1,4 +1,4 @@
-"""The sample market: a replay of the files beside this module, and a few cases made by hand."""
+"""Builds the demo's sample market: a replay of the files in `files/`, and a few scripted cases."""
 
 from collections.abc import Callable
 from datetime import date, time
@@ -48,12 +48,12 @@ def open_the_day() -> None:
     with operation(replay_actor(), STARTS_AT, "book_statement") as act:
         booking.book_statements(act, read_statements((FILES.parent / "statement.sta").read_bytes()))
     _pay_part_of_an_invoice()
-    # The history is not news: it is neither mailed nor shown as unread.
+    # Notices from the replayed history are neither mailed nor shown as unread.
     history = Notice.objects.filter(at__date__lt=STARTS_AT.date())
     history.update(mailed=True, filed=True)
     for user in User.objects.all():
         inbox.mark_all_read(user.actor, history.latest("pk").pk)
-    _bounce_a_letter()
+    _bounce_a_mail()
     forecasts.refresh(STARTS_AT)
     site.set_demo_clock(STARTS_AT)
 
@@ -115,7 +115,7 @@ def _attach_sample_documents() -> None:
 
 
 def _pay_part_of_an_invoice() -> None:
-    """The bank reports it, and it waits in the queue."""
+    """Book a bank notice of a part payment, which then waits in the work queue."""
     invoice = unpaid().filter(currency="KZT", invoice__isnull=False).earliest("invoice").invoice
     notice = (
         ":20:DEMO-0415\n:25:KZ86125KZT5004100100\n:28C:105/1\n:34F:KZT0,\n:13D:2604151030+0500\n"
@@ -125,7 +125,7 @@ def _pay_part_of_an_invoice() -> None:
         booking.book_statements(act, read_statements(notice.encode()))
 
 
-def _bounce_a_letter() -> None:
+def _bounce_a_mail() -> None:
     bounced = Notice.objects.filter(party="B").earliest("pk")
     DeliveryFailure.objects.create(
         outbox=DeliveryFailure.Outbox.MAIL,

@@ -1,4 +1,4 @@
-"""The demo's sign-ins. They are created in the demo's database and nowhere else."""
+"""The demo's users. They are created in the demo's database and nowhere else."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,1 +1,1 @@
-"""What every page stands on: the visit, lists, forms, downloads, sign-in and errors."""
+"""What the portal and the admin site share: views, lists, forms, downloads and middleware."""

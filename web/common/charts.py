@@ -1,4 +1,4 @@
-"""The geometry of charts and chains. Templates turn it into SVG."""
+"""Computes the geometry of charts and of fail-chain diagrams, which templates draw as SVG."""
 
 from collections import Counter
 from datetime import date, datetime, time, timedelta
@@ -41,7 +41,7 @@ def plot(chart: Chart) -> dict[str, Any] | None:
 
     xs = [x(moment) for moment in moments]
     ys = [[y(value) for value in line] for _name, line in chart.lines]
-    # Each point answers the pointer as far as halfway to its neighbours.
+    # Each point's hover area reaches halfway to its neighbours.
     edges = [LEFT - PADDING, *(round((a + b) / 2, 1) for a, b in pairwise(xs)), WIDTH]
     ticks = [low + step * number for number in range(int((high - low) / step) + 1)]
     has_hours = isinstance(chart.times[0], datetime)
@@ -83,7 +83,7 @@ def _path(xs: list[float], ys: list[int], steps: bool) -> str:
 
 
 def _time_labels(first: datetime, last: datetime, has_hours: bool) -> list[tuple[datetime, str]]:
-    """At round times, evenly spaced. A midnight bears its date."""
+    """Axis labels at round, evenly spaced times. A midnight is labelled with its date."""
     span = last - first
     fitting = (one for one in TIME_STEPS if span < one * X_LABELS and (has_hours or one >= DAY))
     step = next(fitting, DAY * (span.days // X_LABELS + 1))
@@ -99,7 +99,7 @@ def _time_labels(first: datetime, last: datetime, has_hours: bool) -> list[tuple
 
 
 def _tip(chart: Chart, place: int, x: float) -> dict[str, Any]:
-    """The box of a point's values, on whichever side of it has more room."""
+    """A point's tooltip, placed on whichever side of the point has more room."""
     texts = [
         format_value(chart.times[place]),
         *(f"{name}: {format_value(line[place])}" for name, line in chart.lines),
@@ -126,7 +126,7 @@ def _scale(low: Decimal, high: Decimal) -> tuple[Decimal, Decimal, Decimal]:
 
 
 def diagram(chain: Chain) -> dict[str, Any]:
-    """Parties in columns, by their distance from whoever is at fault."""
+    """Lay out a chain of fails: parties in columns, by their distance from the party at fault."""
     depths = dict.fromkeys(chain.culprits, 0)
     for _round in chain.arrows:
         for source, target, _label in chain.arrows:

@@ -1,4 +1,7 @@
-"""Web forms made from the fields of a kind or an action. The operation does all the judging."""
+"""Builds Django forms from the fields of a kind of request or of an action.
+
+The forms only collect text. The operation validates it, as it does for every channel.
+"""
 
 from collections.abc import Mapping, Sequence
 from datetime import date
@@ -19,7 +22,7 @@ from depository.requests.attachments import MAX_BYTES, MAX_MEGABYTES, AttachedFi
 from futures.fields import SeriesField
 from futures.listing import trading_on
 
-# With more products or participants than this, one is searched for instead.
+# With more securities or participants than this, a search box replaces the drop-down list.
 MOST_CHOICES = 30
 Options = list[tuple[str, object]]
 
@@ -53,7 +56,7 @@ class FieldsForm(forms.Form):
             )
 
     def texts(self) -> dict[str, str]:
-        """What was typed, for the operation to read."""
+        """The raw text of each field, for the operation to parse."""
         return {field.column: " ".join(self.data.getlist(field.column)) for field in self.declared}  # type: ignore[attr-defined]
 
     def attached(self) -> list[AttachedFile]:
@@ -134,7 +137,7 @@ def _if_few(rows: QuerySet[Any]) -> Options | None:
 
 
 def _picker(actor: Actor, name: str, placeholder: object) -> forms.TextInput:
-    """A plain box for a code, which pickers.js makes into a search."""
+    """A text input for a code, which pickers.js turns into a search box."""
     url = reverse("admin:pick" if actor.is_staff else "portal:pick", args=[name])
     return forms.TextInput({"data-pick": url, "placeholder": placeholder, "autocomplete": "off"})
 

@@ -1,4 +1,4 @@
-"""A count that opens a list is the count of that very list."""
+"""Counts that link to a list. Each uses the list's own query, so that the two always agree."""
 
 from typing import Any
 from urllib.parse import urlencode

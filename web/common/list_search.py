@@ -1,4 +1,6 @@
-"""What a list's search looks in: its own texts, the words of its choices, and what it names."""
+"""Text search in lists: over a row's own text, the labels of its choices, and the accounts,
+securities and participants that it names.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -24,12 +26,12 @@ SMALL = 20_000
 MANY = 20_000
 MOST_KEYS = 2000
 MOST_WORDS = 8
-# A shorter text is part of too many names and terms to mean any of them.
+# A shorter text matches too many names and labels to be useful.
 MIN_TEXT_LENGTH = 3
 RUSSIAN_ENDING = re.compile("(?<=[а-я]{4})н?[аеиоуыьюя]{0,2}[вмх]?$")
 
-# A condition for the words typed, which is empty if nothing can match. A path that ends in
-# `__icontains` is looked into, and one that ends in `__exact` is a whole code.
+# A field path, or a function that builds a condition from the words typed (empty if nothing can
+# match). A path ending in `__icontains` matches substrings, and `__exact` a whole code.
 SearchField = str | Callable[[Act, Sequence[str]], Q]
 Choices = Callable[[], Iterable[tuple[str, Translatable]]]
 ACCOUNT_TEXTS = ("code__icontains", "holder__icontains", "nin__icontains")
@@ -46,15 +48,16 @@ def search_rows(
     sought: Sequence[SearchField],
     grams: Grams | None = None,
 ) -> QuerySet[Any]:
-    """Every word must be found, in any order. `grams` is the index of the paths looked into."""
-    if not (words := text.lstrip("*").split()[:MOST_WORDS]):  # A star once meant "anywhere".
+    """Rows that match every word, in any order. `grams` is the index on the substring paths."""
+    if not (words := text.lstrip("*").split()[:MOST_WORDS]):
+        # Older versions needed a leading star to match anywhere.
         return rows
     paths = [one for one in sought if isinstance(one, str)]
     in_texts = contains_words(words, [path for path in paths if path.endswith("__icontains")])
     others = [Q(**{path: " ".join(words).upper()}) for path in paths if path.endswith("__exact")]
     others += [found for one in sought if callable(one) and (found := one(act, words))]
     if grams and _is_large(rows):
-        # Each index is asked first, since the planner would look for a rare text row by row.
+        # Query each index first, since the planner would scan the table for a rare text.
         likely = rows.filter(grams.may_hold(words, rows.model._meta.db_table))
         if estimate(likely) <= MANY:
             in_texts = _by_keys(act, likely, in_texts, MANY)
@@ -70,7 +73,7 @@ def contains_words(words: Sequence[str], paths: Sequence[str]) -> Q:
 
 
 def _is_large(rows: QuerySet[Any]) -> bool:
-    """Such tables only grow, so a yes is remembered."""
+    """Whether there are over `SMALL` rows. Such tables only grow, so a yes is cached."""
     beyond = rows.order_by()[SMALL : SMALL + 1]
     if (query := str(beyond.query)) not in _known_large and beyond.exists():
         _known_large.add(query)
@@ -78,10 +81,10 @@ def _is_large(rows: QuerySet[Any]) -> bool:
 
 
 def _by_keys(act: Act, rows: QuerySet[Any], condition: Q, most: int) -> Q:
-    """The keys of the rows that meet it or, if they are too many, the condition itself."""
+    """Replace a condition with the keys of its matching rows, unless there are over `most`."""
     query, values = rows.filter(condition).order_by().values_list("pk").query.sql_with_params()
-    # Planned without the limit, which would make reading the table look cheap.
-    # It starts with SELECT, since a preview takes any other statement for a write.
+    # MATERIALIZED plans the query without the limit, which would make a table scan look cheap. The
+    # statement starts with SELECT, since a preview treats any other as a write.
     keys = f"WITH found AS MATERIALIZED ({query}) SELECT * FROM found LIMIT %s"
     if (asked := f"{query} {values} {most}") not in act.found:
         act.found[asked] = execute(f"SELECT * FROM ({keys}) AS keys", *values, most + 1)
@@ -95,10 +98,10 @@ def in_keys(path: str, keys: Iterable[object]) -> Q:
 
 
 def by_choice(path: str, choices: Choices) -> SearchField:
-    """A status or a kind, by its words in any language."""
+    """Search a choice, such as a status or a kind, by its label in any language."""
 
     def condition(_act: Act, words: Sequence[str]) -> Q:
-        # By its longest part, or the account B-O would mean "open in bulk".
+        # The longest part must be long enough, or the account B-O would match "open in bulk".
         if max(map(len, _parts(" ".join(words))), default=0) < MIN_TEXT_LENGTH:
             return Q()
         stems = [RUSSIAN_ENDING.sub("", folded(part)) for part in _parts(" ".join(words))]
@@ -120,32 +123,32 @@ def _parts(text: str) -> list[str]:
 
 
 def choices_in_use(rows: QuerySet[Any], path: str) -> Choices:
-    """For a column whose codes are declared in no one place."""
+    """The choices found in the data, for a column whose codes are not declared in one place."""
     return lambda: [
         (code, label_for(code))
         for code in rows.order_by(path).values_list(path, flat=True).distinct()
     ]
 
 
-def _naming(rows: QuerySet[Any], texts: Sequence[str], paths: Sequence[str]) -> SearchField:
+def _by_named_rows(rows: QuerySet[Any], texts: Sequence[str], paths: Sequence[str]) -> SearchField:
     def condition(_act: Act, words: Sequence[str]) -> Q:
-        keys = list(rows.filter(_telling(words, texts)).values_list("pk", flat=True))
+        keys = list(rows.filter(_name_condition(words, texts)).values_list("pk", flat=True))
         return reduce(or_, (in_keys(path, keys) for path in paths))
 
     return condition
 
 
-def _telling(words: Sequence[str], texts: Sequence[str]) -> Q:
+def _name_condition(words: Sequence[str], texts: Sequence[str]) -> Q:
     whole = "".join(words)
     return contains_words(words, texts) if len(whole) >= MIN_TEXT_LENGTH else Q(pk=whole.upper())
 
 
 def by_product(*paths: str) -> SearchField:
-    return _naming(Product.objects.all(), PRODUCT_TEXTS, paths)
+    return _by_named_rows(Product.objects.all(), PRODUCT_TEXTS, paths)
 
 
 def by_participant(*paths: str) -> SearchField:
-    return _naming(Participant.objects.all(), PARTICIPANT_TEXTS, paths)
+    return _by_named_rows(Participant.objects.all(), PARTICIPANT_TEXTS, paths)
 
 
 def visible_accounts(act: Act) -> QuerySet[Account]:
@@ -154,12 +157,12 @@ def visible_accounts(act: Act) -> QuerySet[Account]:
 
 
 def by_account(*paths: str, is_array: bool = False) -> SearchField:
-    """Only the viewer's own, so that no search tells whose client the other side is."""
+    """Search the viewer's own accounts only, so that no search reveals the other side's client."""
 
     def condition(act: Act, words: Sequence[str]) -> Q:
         found = visible_accounts(act)
         if len("".join(words)) < MIN_TEXT_LENGTH:
-            found = found.filter(_telling(words, ACCOUNT_TEXTS))
+            found = found.filter(_name_condition(words, ACCOUNT_TEXTS))
         else:
             found = search_rows(act, found, " ".join(words), ACCOUNT_TEXTS, ACCOUNT_GRAMS)
         if not (codes := list(found.order_by().values_list("pk", flat=True)[: MOST_KEYS + 1])):

@@ -1,4 +1,7 @@
-"""Every list filters, sorts, pages and exports alike. A list only declares its rows and columns."""
+"""The generic list page, with filters, sorting, paging and export.
+
+Each list in `web/common/tables/` is a `Listing`, which declares only its rows and columns.
+"""
 
 import logging
 from collections.abc import Callable, Collection, Sequence
@@ -41,7 +44,7 @@ TEXT, DATE, NUMBER = "text", "date", "number"
 
 @dataclass(frozen=True)
 class Column:
-    # Its heading in an export: where the list has an import, the import's column.
+    # The heading in an export. If the list can be imported too, this is the import's column.
     name: str
     label: Translatable
     value: Callable[[Any, Act], object]
@@ -122,13 +125,13 @@ def party_filter(*paths: str) -> Callable[[str], Q]:
 class Listing:
     name: str
     title: Translatable
-    # Only what the actor may see, in the usual order.
+    # The rows that the actor may see, in their default order.
     rows: Callable[[Act], QuerySet[Any]]
     columns: Sequence[Column]
     empty: Translatable
-    # The words of the filters' choices are searched too.
+    # The labels of the filters' choices are searched too.
     search: Sequence[list_search.SearchField] = ()
-    # The index of its texts, where there may be very many rows.
+    # The text search index, for a list that may have very many rows.
     grams: Grams | None = None
     # The rows that concern a participant. Staff get it as a filter.
     of_participant: Callable[[str], Q] | None = None
@@ -136,13 +139,13 @@ class Listing:
     filters: dict[str, tuple[Translatable, Collection[str] | list_search.Choices]] = field(
         default_factory=dict
     )
-    # What a filter was called in a released address, and its name now.
+    # Maps a filter's name in a released version's URLs to its current name.
     renamed: dict[str, str] = field(default_factory=dict)
-    # Kinds of request whose forms are offered above it.
+    # Kinds of request whose forms are linked above the list.
     adds: Sequence[str] = ()
     staff_only: bool = False
     template: str = "pages/list.html"
-    # It is told which rows a page is about to show, and returns more for the template.
+    # Called with the rows that a page is about to show. Returns extra template context.
     on_shown: Callable[[Act, list[Any]], dict[str, Any]] = lambda act, rows: {}
 
     def __post_init__(self) -> None:
@@ -191,7 +194,7 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
         )
         return table_download(name, extension, [column.name for column in columns], cells)
     try:
-        # It never counts all the rows, so a million cost no more than a page.
+        # LazyPaginator never counts all the rows, so a million cost no more than a page.
         table.paginate(LazyPaginator, PER_PAGE, ctx.query("page", Quantity("").optional(1)))
     except InvalidPage:
         raise Http404 from None
@@ -217,7 +220,7 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
 def _row_range_text(page: Any, rows: QuerySet[Any], *, is_search: bool) -> Translatable:
     before = (page.number - 1) * PER_PAGE
     last = before + len(page.object_list)
-    # The planner cannot tell how common a text is.
+    # A search gets no estimate, since the planner cannot tell how common a text is.
     count = (
         bounded_count(rows, may_estimate=not is_search, at_least=last) if page.has_next() else last
     )
@@ -238,7 +241,7 @@ class _Cell(tables.Column):
         self.ctx, self.column = ctx, column
 
     def render(self, record: Any) -> str:
-        """One row that cannot be shown must not take the list away from all who work from it."""
+        """Render a cell, catching errors so that one bad row does not break the whole list."""
         try:
             return as_html(self.ctx, self.column.value(record, self.ctx.act))
         except INFRASTRUCTURE_ERRORS:

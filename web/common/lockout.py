@@ -1,4 +1,4 @@
-"""Wrong passwords, wrong codes and wrong old passwords share one count, which locks the name."""
+"""Account lockout by django-axes. Wrong passwords and wrong second-factor codes share one count."""
 
 from collections.abc import Callable
 
@@ -12,13 +12,13 @@ from depository.models import User
 
 
 def check_secret(request: HttpRequest, user: User, is_right: Callable[[], bool]) -> bool:
-    """Try a secret of someone who is signed in. At the limit their session ends.
+    """Check a signed-in user's password or code. Too many failures end their session.
 
-    Once the name is locked, the middleware of axes puts its own page in place of the view's.
+    Once the username is locked, django-axes' middleware replaces the view's page with its own.
     """
     credentials = {"username": user.username}
     with transaction.atomic():
-        # One at a time, or guesses sent together would all find the name unlocked.
+        # One check at a time, or concurrent guesses would all find the username unlocked.
         lock_until_commit(f"qoima.secrets.{user.pk}")
         if AxesProxyHandler.is_allowed(request, credentials) and is_right():
             return True
@@ -30,5 +30,5 @@ def check_secret(request: HttpRequest, user: User, is_right: Callable[[], bool])
 
 
 def reset_failures(user: User) -> None:
-    """They have given every factor that they have."""
+    """Call this only once the user has passed every factor that they have."""
     AxesProxyHandler.reset_attempts(username=user.username)

@@ -1,4 +1,4 @@
-"""Every page is written once, and shown inside the portal's frame or the admin's."""
+"""The context passed to every page view, which lets it serve both the portal and the admin."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -29,14 +29,14 @@ T = TypeVar("T")
 class PageContext:
     request: HttpRequest
     actor: Actor
-    # The URL namespace, and the template that frames the page, with what that template needs.
+    # The site's URL namespace, its base template, and that template's context.
     area: str
     frame: str
-    frame_context: Callable[["PageContext"], dict[str, Any]] = field(default=lambda _visit: {})
+    frame_context: Callable[["PageContext"], dict[str, Any]] = field(default=lambda _context: {})
 
     @cached_property
     def act(self) -> Act:
-        """For reading. A change goes through an operation, which makes its own."""
+        """An `Act` for reading only. A change goes through an operation, which makes its own."""
         return Act.of(self.actor, site.now())
 
     @property

@@ -1,4 +1,4 @@
-"""A sheet as a PDF, in a font that has the Kazakh and Russian letters."""
+"""Renders a `Document` as a PDF, in a font that has the Kazakh and Russian letters."""
 
 import logging
 from collections.abc import Sequence
@@ -17,15 +17,15 @@ ROW_CHARACTERS = 600
 logging.getLogger("fontTools").setLevel(logging.ERROR)
 
 
-def render(sheet: Document, now: datetime) -> bytes:
+def render(document: Document, now: datetime) -> bytes:
     pdf = FPDF()
     pdf.add_font("Noto", fname=fontpkg.path("Noto Sans"))
-    pdf.set_title(str(sheet.title))
+    pdf.set_title(str(document.title))
     pdf.set_draw_color(200)
     pdf.add_page()
     _line(pdf, format_value(msg("Qoima, {now}, Astana time", now=now)), 8)
-    _line(pdf, str(sheet.title), 16)
-    for block in sheet.blocks:
+    _line(pdf, str(document.title), 16)
+    for block in document.blocks:
         if isinstance(block, Note):
             _line(pdf, str(block.text), 9)
         elif isinstance(block, Facts | Figures):

@@ -1,4 +1,4 @@
-"""A participant's people share one allowance of pages, on every host."""
+"""Rate-limits portal pages. A participant's users share one limit, on all hosts."""
 
 import time
 
@@ -11,7 +11,7 @@ MINUTE = 60
 
 
 def seconds_to_wait(user: User) -> int:
-    """One user has only half of it, and so cannot keep out the colleague who would stop them."""
+    """One user gets half the limit, and so cannot lock out a colleague who would stop them."""
     if not user.participant_id:
         return 0
     minute, second = divmod(int(time.time()), MINUTE)

@@ -1,4 +1,4 @@
-"""A sheet as a page, a PDF or a workbook; a table as a download."""
+"""HTTP responses for a `Document` (page, PDF or workbook) and for a table (CSV or workbook)."""
 
 import re
 from collections.abc import Sequence
@@ -15,35 +15,35 @@ from web.common.page_context import PageContext
 
 
 def render_document(
-    ctx: PageContext, sheet: Document, template: str = "pages/sheet.html", **context: Any
+    ctx: PageContext, document: Document, template: str = "pages/sheet.html", **context: Any
 ) -> HttpResponse:
     wanted = ctx.request.GET.get("format")
     if wanted == "pdf":
-        return pdf_download(ctx, sheet)
+        return pdf_download(ctx, document)
     if wanted == "xlsx":
         tables = [
             (str(b.title), b.columns, [*b.rows, [b.remark]] if b.rest else b.rows)
-            for b in sheet.blocks
+            for b in document.blocks
             if isinstance(b, Table)
         ]
         pairs = [
             pair
-            for block in sheet.blocks
+            for block in document.blocks
             if isinstance(block, Facts | Figures)
             for pair in block.pairs
         ]
         return download(
-            workbook([*tables, (str(sheet.title), [sheet.title], pairs)]),
-            f"{sheet.title}.xlsx",
+            workbook([*tables, (str(document.title), [document.title], pairs)]),
+            f"{document.title}.xlsx",
             XLSX,
         )
-    return ctx.page(template, sheet.title, blocks=sheet.blocks, **context)
+    return ctx.page(template, document.title, blocks=document.blocks, **context)
 
 
-def pdf_download(ctx: PageContext, sheet: Document) -> HttpResponse:
-    from web.common import pdf  # Its font machinery is slow to import.
+def pdf_download(ctx: PageContext, document: Document) -> HttpResponse:
+    from web.common import pdf  # Its font libraries are slow to import.
 
-    return download(pdf.render(sheet, ctx.act.at), f"{sheet.title}.pdf", "application/pdf")
+    return download(pdf.render(document, ctx.act.at), f"{document.title}.pdf", "application/pdf")
 
 
 def table_download(name: str, form: str, columns: Sequence[object], rows: Rows) -> HttpResponseBase:

@@ -1,4 +1,4 @@
-"""How many rows there are, at a cost that does not grow with the table."""
+"""Counts rows at a cost that does not grow with the table, by estimating large counts."""
 
 import json
 from typing import Any
@@ -13,7 +13,7 @@ COUNTED = 1000
 
 
 def estimate(rows: QuerySet[Any]) -> int:
-    """The planner's guess."""
+    """The PostgreSQL planner's estimate of the number of rows."""
     return int(json.loads(rows.order_by().explain(format="json"))[0]["Plan"]["Plan Rows"])
 
 
@@ -31,7 +31,7 @@ def bounded_count(
 def overflow_note(
     rows: QuerySet[Any], shown: int, listed: Link | None = None, *, may_estimate: bool = True
 ) -> object:
-    """What goes under a table that has room for only so many of the rows."""
+    """The note under a table that shows only some of the rows, or None if it shows them all."""
     count = bounded_count(rows, may_estimate=may_estimate)
     if isinstance(count, int) and count <= shown:
         return None

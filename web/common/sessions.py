@@ -1,6 +1,6 @@
-"""Sessions of which a copy of the database tells nothing.
+"""A session backend that reveals nothing to someone who has a copy of the database.
 
-A row is filed under a hash of its cookie. It is encrypted, since it may hold a reset link's token.
+A row's key is a hash of its cookie. Its data is encrypted, since it may hold a reset link's token.
 """
 
 import hashlib

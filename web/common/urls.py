@@ -1,4 +1,4 @@
-"""The pages that the portal and the admin both have."""
+"""The routes that the portal and the admin site share."""
 
 from django.conf import settings
 from django.http import Http404, HttpResponse, HttpResponseRedirect

@@ -1,4 +1,4 @@
-"""What a participant must do, and by when."""
+"""Builds the to-do list on a participant's home page: what it must do, and by when."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -30,11 +30,11 @@ Task = tuple[object, object, object]
 
 
 def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
-    """The soonest first. Of each sort it has only the first few, and says how many more."""
+    """The tasks, soonest first. Each type shows only its first few, and a count of the rest."""
     party = act.actor.party
     tasks = [_fund(act, one) for one in cash_positions.shortfalls(positions)]
     rest: list[Task] = []
-    sorts: Sequence[tuple[QuerySet[Any], Any, Link]] = (
+    task_types: Sequence[tuple[QuerySet[Any], Any, Link]] = (
         (securities_shortfalls(party), _deliver, Link(_("Forecast"), "forecast")),
         (Request.waiting_for(party), _take_step, Link(_("Work queue"), "queue")),
         (instructions.unmatched(act.actor), _match, Link(_("Show all"), "list", "unmatched")),
@@ -42,7 +42,7 @@ def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
         (_in_transit(party), _allocate, Link(_("Holdings"), "list", "holdings")),
         (_to_pay(party), _pay, Link(_("Invoices"), "list", "invoices")),
     )
-    for rows, as_task, link in sorts:
+    for rows, as_task, link in task_types:
         tasks += (first := [as_task(act, row) for row in rows[:MOST]])
         if len(first) == MOST and (count := rows.count()) > MOST:
             rest.append((None, msg("And {count} more.", count=count - MOST), link))

@@ -1,3 +1,5 @@
+"""The portal's URLs and its menu."""
+
 from typing import Any
 
 from django.http import HttpRequest
@@ -73,12 +75,12 @@ def _frame(ctx: PageContext) -> dict[str, Any]:
     return {"menu": MENU, "unread": unread}
 
 
-def _visit(request: HttpRequest, actor: Actor) -> PageContext:
+def _page_context(request: HttpRequest, actor: Actor) -> PageContext:
     return PageContext(request, actor, app_name, "portal/frame.html", _frame)
 
 
 urlpatterns = [
-    path(route, protected_view(page, for_staff=False, make_context=_visit), name=name)
+    path(route, protected_view(page, for_staff=False, make_context=_page_context), name=name)
     for route, page, name in [
         ("", home.home, "home"),
         ("forecast/", home.forecast, "forecast"),

@@ -1,3 +1,5 @@
+"""The admin site's sidebar, filtered by the user's role."""
+
 from typing import Any
 
 from django.http import HttpRequest
@@ -8,7 +10,7 @@ from django_stubs_ext import StrOrPromise
 from core.actors import Role
 from web.common.listing import LISTINGS
 
-# A list by its name, or a page by its route and title; each with its icon.
+# Each entry is (icon, list name), or (icon, route, title) for any other page.
 SIDEBAR: dict[StrOrPromise, list[tuple[Any, ...]]] = {
     _("Today"): [
         ("monitoring", "home", _("Control room")),

@@ -1,4 +1,4 @@
-"""The admin. No model is registered with it, so it has no way to edit or delete a record."""
+"""The staff's admin site. No model is registered, so it cannot edit or delete a record."""
 
 from django.contrib.auth.views import LogoutView
 from django.http import HttpRequest
@@ -48,7 +48,11 @@ STAFF_ROUTES: list[tuple[str, PageView, str]] = [
 class StaffSite(UnfoldAdminSite):
     def get_urls(self) -> list[URLPattern]:
         pages = [
-            path(route, protected_view(page, for_staff=True, make_context=self._visit), name=name)
+            path(
+                route,
+                protected_view(page, for_staff=True, make_context=self._page_context),
+                name=name,
+            )
             for route, page, name in [*STAFF_ROUTES, *SHARED_ROUTES]
         ]
         return [
@@ -69,9 +73,13 @@ class StaffSite(UnfoldAdminSite):
     def has_permission(self, request: HttpRequest) -> bool:
         return isinstance(request.user, User) and request.user.actor.is_staff
 
-    def _visit(self, request: HttpRequest, actor: Actor) -> PageContext:
+    def _page_context(self, request: HttpRequest, actor: Actor) -> PageContext:
         return PageContext(
-            request, actor, self.name, "staff/frame.html", lambda _visit: self.each_context(request)
+            request,
+            actor,
+            self.name,
+            "staff/frame.html",
+            lambda _page_context: self.each_context(request),
         )
 
 

@@ -1,0 +1,1 @@
+"""Template tags for the portal and the admin site."""

@@ -1,4 +1,4 @@
-"""Draws the values and blocks of core.documents as HTML."""
+"""Template tags that render the values and blocks of `core.documents` as HTML."""
 
 from collections.abc import Sequence
 from datetime import date, datetime

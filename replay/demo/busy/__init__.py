@@ -1,4 +1,4 @@
-"""The busy demo: the sample market, with many clients, a month behind it and a full desk."""
+"""The busy demo: the sample market with many clients, a month of history and a full work queue."""
 
 from random import Random
 
@@ -21,7 +21,7 @@ def create() -> None:
     replay.folder.timed += history.sources(chance)
     market.play(replay, before_rows=_begin)
     execute("ANALYZE")
-    site.set_demo_clock(market.STARTS_AT)  # Files are taken by the site's clock.
+    site.set_demo_clock(market.STARTS_AT)  # Uploads read the site's clock.
     work_queue.fill(chance)
     market.open_the_day()
     execute("ANALYZE")

@@ -1,4 +1,4 @@
-"""The busy demo's month: rows that are replayed together with the sample market's files."""
+"""Generates the busy demo's month of history, as rows to replay with the sample market's files."""
 
 from collections import defaultdict
 from datetime import date, datetime, time
@@ -21,10 +21,10 @@ from replay.sources import SourceFile
 
 FIRST_DAY, TODAY = date(2026, 3, 13), STARTS_AT.date()
 TRADES_A_DAY, LODGEMENTS_A_DAY = 40, 3
-# Those that withdraw often enough to have a usual sum. The first changed its bank yesterday.
+# Firms that withdraw often enough to have a usual amount. The first changed its bank yesterday.
 WITHDRAWING = FUNDED[:10]
 WITH_NEW_IBAN = WITHDRAWING[0]
-# The day on which those short of cash bought what they must pay for today.
+# The day on which the firms that are short of cash bought what they must pay for today.
 BOUGHT_ON, BOUGHT = date(2026, 4, 13), 100
 
 COLUMNS = {

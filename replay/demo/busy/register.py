@@ -1,4 +1,4 @@
-"""The busy demo's participants, clients and products. Every name is made up."""
+"""Generates the busy demo's participants, clients and securities. Every name is made up."""
 
 from collections.abc import Iterator, Sequence
 from random import Random
@@ -65,14 +65,14 @@ def client_account(party: str, number: int) -> str:
 
 
 def client(chance: Random, party: str, number: int) -> tuple[str, str]:
-    """Its NIN and its name."""
+    """The client's NIN and name."""
     mark, colours, animals = NAME_PARTS[number % len(NAME_PARTS)]
     nin = f"N{list(CLIENTS).index(party) + 1:02}{number:06}"
     return nin, f"{mark} {chance.choice(colours)} {chance.choice(animals)} {number:05}"
 
 
 def share_of(number: int) -> DemoShare:
-    """What the client of this number holds at the start: at least 100 of it."""
+    """The share that the client with this number starts with, holding at least 100."""
     return SHARES[number % len(SHARES)]
 
 

@@ -1,4 +1,4 @@
-"""What waits when the busy demo starts: for staff, for Broker A and for Custodian K."""
+"""Fills the busy demo's work queues, for staff, for Broker A and for Custodian K."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -36,16 +36,16 @@ GROUNDS = (
 
 
 def fill(chance: Random) -> None:
-    desk = WorkQueueBuilder(chance)
+    builder = WorkQueueBuilder(chance)
     with write_transaction():
-        desk.registry_transfers()
-        desk.withdrawals()
-        desk.accounts()
-        desk.settlement()
-        desk.transfers()
-        desk.custodians_entries()
-        desk.staffs_entries()
-    desk.files()
+        builder.registry_transfers()
+        builder.withdrawals()
+        builder.accounts()
+        builder.settlement()
+        builder.transfers()
+        builder.custodians_entries()
+        builder.staffs_entries()
+    builder.files()
 
 
 class WorkQueueBuilder:
@@ -72,7 +72,8 @@ class WorkQueueBuilder:
         ]
         for party, amount in sums:
             self.send(_user(party), "withdrawals", **_tenge(party, amount))
-        # A change would end its sender's unpaid withdrawals, so these come from others.
+        # Changing a bank account would end the firm's unpaid withdrawals, so other firms send
+        # these.
         for party in [one for one in FUNDED if one not in history.WITHDRAWING][:6]:
             account = {"currency": "KZT", "iban": bank_account(party, 2), "bic": "DEMOKZ22"}
             self.send(_user(party), "bank_accounts", participant=party, **account)
@@ -106,7 +107,10 @@ class WorkQueueBuilder:
             )
 
     def transfers(self) -> None:
-        """Staff have approved most of them, and Broker A has agreed to none."""
+        """Send transfers to Broker A.
+
+        Staff approve most of them, and Broker A has agreed to none.
+        """
         for number, party in enumerate(islice(cycle(FUNDED), 40)):
             target = client_account("A", self.chance.randint(1, CLIENTS["A"]))
             ends = {"from_account": f"{party}-H", "to_account": target}

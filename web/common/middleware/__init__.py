@@ -1,0 +1,1 @@
+"""Django middleware for request bodies, sessions, security headers and lock waits."""

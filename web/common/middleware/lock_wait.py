@@ -1,4 +1,4 @@
-"""A write over HTTP waits a short while for the writer's lock, and is then told to retry."""
+"""Limits how long an HTTP write waits for the writer's lock, then answers 503 with Retry-After."""
 
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
@@ -23,7 +23,7 @@ class LockWaitMiddleware:
             return self.get_response(request)
 
     def process_view(self, request: HttpRequest, *_view: object) -> HttpResponse | None:
-        """Without the standby its commit would hang, and with enough such so would every page."""
+        """Refuse a POST while the standby is down: hanging commits would use up every thread."""
         is_likely = request.method == "POST" and alarms.is_raised(alarms.STANDBY)
         if not (is_likely and alarms.is_standby_down()):
             return None
@@ -35,7 +35,7 @@ class LockWaitMiddleware:
 
 
 def _party_of(request: HttpRequest) -> str:
-    """Asked only when it must wait, and by then the API has read its token."""
+    """The caller's participant. Only called on a wait, by when the API has read the token."""
     return getattr(getattr(request, "user", None), "participant_id", None) or ""
 
 
@@ -47,7 +47,7 @@ def _retry_response(request: HttpRequest, busy: Busy) -> HttpResponse:
 
 
 def _resubmit_page(request: HttpRequest, busy: Busy) -> HttpResponse:
-    """Whatever the form was, the page holds what was typed, and one button sends it again."""
+    """A page that keeps what was typed in any form, with a button that submits it again."""
     typed = [
         (name, value)
         for name, values in request.POST.lists()

@@ -1,3 +1,5 @@
+"""Middleware for the content security policy, session timeouts, language and mail bundling."""
+
 import time
 from collections.abc import Callable
 
@@ -23,7 +25,7 @@ RELAXED_PATHS = ("/admin/", "/api/v1/docs/")
 
 def guard_request(get_response: Handler) -> Handler:
     def middleware(request: HttpRequest) -> HttpResponse:
-        if "\0" in request.path:  # PostgreSQL cannot even look for it.
+        if "\0" in request.path:  # PostgreSQL cannot query for a NUL character.
             return HttpResponseBadRequest()
         response = get_response(request)
         response["Content-Security-Policy"] = (
@@ -35,17 +37,17 @@ def guard_request(get_response: Handler) -> Handler:
 
 
 def follow_user(get_response: Handler) -> Handler:
-    """End an idle or old session, and speak the user's language."""
+    """End an idle or expired session, and activate the user's language."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         language = request.COOKIES.get(settings.LANGUAGE_COOKIE_NAME)
         if request.user.is_authenticated:
             if request.method == "GET":
-                # It writes only a session, a mark of reading or a refusal, which must not hang.
-                commit_without_the_standby(only_this_time=False)  # Until the request ends.
+                # A GET writes only a session, a read mark or a refusal, and must not hang on those.
+                commit_without_the_standby(only_this_time=False)  # Lasts for the request.
             now, seen = int(time.time()), request.session.get("seen")
             language = request.user.language
-            # A page that refreshes itself is no sign that anyone is there.
+            # A page that refreshes itself does not count as user activity.
             is_refresh = request.method == "GET" and "HX-Request" in request.headers
             is_idle = seen and now - seen > settings.IDLE_TIMEOUT.total_seconds()
             # Django's own expiry starts afresh whenever the session is written.
@@ -61,7 +63,7 @@ def follow_user(get_response: Handler) -> Handler:
 
 
 def group_mail(get_response: Handler) -> Handler:
-    """Whatever one click or one call does, such as a bulk approval, makes one mail."""
+    """Bundle all the notices of one POST, such as a bulk approval, into one mail."""
 
     def middleware(request: HttpRequest) -> HttpResponse:
         if request.method != "POST":

@@ -1,6 +1,6 @@
-"""No view runs until the request's body has arrived whole.
+"""Middleware that buffers a request's whole body before any view runs.
 
-Left to itself, Django takes a body that stops early for a short one, and a chunked one for none.
+Without it, Django treats a truncated body as a short one, and a chunked body as an empty one.
 """
 
 from functools import cache
@@ -24,13 +24,13 @@ from operations.kinds.admission import Application
 from web.common.middleware.per_request import Handler
 from web.common.views.errors import bad_request
 
-# What a form may carry beside its file. Each door then applies its own limit.
+# What a form may carry besides its file. Each channel then applies its own limit.
 FORM_BYTES = limits.MEGABYTE
 TAIL_BYTES = 4096
 
 
 class _AnonymousUploadError(Exception):
-    """More than a form is coming from a caller with no session or token."""
+    """A caller with no session or token is sending a body larger than a form."""
 
 
 def buffer_request_body(get_response: Handler) -> Handler:
@@ -96,7 +96,7 @@ def _next_block(source: IO[bytes]) -> bytes:
 
 
 def _lacks_last_boundary(request: HttpRequest, body: IO[bytes]) -> bool:
-    """A proxy may pass on the part that it received, under a length that fits it."""
+    """Detect a truncated form. A proxy may forward a part of one, with a matching length."""
     if request.content_type != "multipart/form-data":
         return False
     boundary = (request.content_params or {}).get("boundary", "")

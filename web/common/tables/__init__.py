@@ -1,4 +1,4 @@
-"""Importing this package declares every list."""
+"""The definitions of the list pages. Importing this package registers every `Listing`."""
 
 from web.common.tables import (
     activity,

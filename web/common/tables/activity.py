@@ -1,4 +1,4 @@
-"""Requests, notices, files, the timetable and the audit trail."""
+"""Lists of requests, notices, uploads, SWIFT messages, declared days and the audit trail."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -34,7 +34,7 @@ from web.common.listing import (
     status_column,
 )
 
-# It steps through the index, where DISTINCT would read every request.
+# A skip scan of the index, since DISTINCT would read every request.
 STATUSES_IN_USE = """
     WITH RECURSIVE used (status) AS (
         SELECT min(status COLLATE "C") FROM depository_request
@@ -50,7 +50,7 @@ STATUSES_IN_USE = """
 
 @ArrayField.register_lookup
 class Has(Lookup):
-    """`codes__has="A"`: `contains` for the one code that a filter's box gives."""
+    """`codes__has="A"`: an array `contains` lookup for the single code that a filter gives."""
 
     lookup_name = "has"
     prepare_rhs = False
@@ -67,7 +67,7 @@ def kinds_by_title() -> list[tuple[str, Translatable]]:
 
 
 def _mark_as_read(act: Act, shown: list[Any]) -> dict[str, object]:
-    """The rows are loaded already, so the page still shows which were new."""
+    """Mark the shown notices as read. They are already loaded, so they still appear as new."""
     inbox.mark_read(act.actor, [one.pk for one in shown if one.is_new])
     return {"newest_unread": inbox.unread(act.actor).values_list("pk", flat=True).last()}
 

@@ -1,4 +1,4 @@
-"""What each account earns from a distribution, or gets from a reorganisation."""
+"""The list of entitlements: what each account gets from a distribution or a reorganisation."""
 
 from django.utils.translation import gettext_lazy as _
 

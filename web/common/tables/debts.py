@@ -1,4 +1,4 @@
-"""Exposure: who owes whom what."""
+"""The list of debts, and a participant's summary of what it owes and is owed."""
 
 from collections.abc import Callable
 

@@ -1,4 +1,4 @@
-"""Cash, billing, the bank and the journal."""
+"""Lists of cash balances, invoices, charges, bank entries, reconciliations and the journal."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -36,7 +36,7 @@ from web.common.listing import (
     party_filter,
 )
 
-# As `Invoice.__str__` spells it.
+# Must match `Invoice.__str__`.
 INVOICE_NUMBER = Concat(
     Value("INV-"),
     Left(Cast("issued_on", TextField()), 5),

@@ -1,4 +1,7 @@
-"""What is still to be matched, settled, filled or sent. Tiles and cut-off tables open these."""
+"""Lists of outstanding business: what is unmatched, unsettled, unfilled or unsent.
+
+The counts on the dashboards link to these lists.
+"""
 
 from collections.abc import Collection
 from typing import Any

@@ -1,4 +1,4 @@
-"""Everything that waits for a party, soonest first."""
+"""The work queue's list: the requests that wait for a party, most urgent first."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,7 @@ from web.common.tables.activity import REQUEST_SEARCH, kinds_by_title
 
 
 def work_queue(act: Act) -> QuerySet[Any]:
-    """Requests, each marked `mine` if the actor can take its step, and `to_countersign`."""
+    """The waiting requests, annotated with `mine` (the actor can act) and `to_countersign`."""
 
     def flag(condition: Q) -> Case:
         return Case(When(condition, then=True), default=False, output_field=BooleanField())
@@ -34,7 +34,7 @@ def work_queue(act: Act) -> QuerySet[Any]:
 
 
 def _actionable_filter(act: Act) -> Q:
-    """The rules of `actions` on who may sign, as a filter. Taking a step still goes by those."""
+    """Who may sign, as a query filter. It mirrors `actions`, which still decides each action."""
     actor = act.actor
     is_unsigned = Q(unsigned__has_key=actor.party)
     first_steps = ~is_unsigned & ~Q(sender=CSD, entered_by=actor.user_id or 0)
@@ -98,7 +98,7 @@ QUEUE = Listing(
     ],
     _("Nothing is waiting for you."),
     search=[*REQUEST_SEARCH, _file_named, list_search.by_participant("data__participant")],
-    # Until staff have signed their own entry, its participant is not among its parties.
+    # Until staff have countersigned their own entry, its participant is not among its parties.
     of_participant=lambda code: Q(parties__contains=[code]) | Q(data__participant=code),
     filters={
         "mine": (_("I can act"), _yes_or_no),

@@ -1,4 +1,4 @@
-"""Participants, people, accounts, products and holdings."""
+"""Lists of participants, users, accounts, securities, holdings, prices and exchange rates."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Obligations, cycles, fails, repo, loans and futures."""
+"""Lists of obligations, settlement cycles, fails, repos, securities loans and futures."""
 
 from typing import Any
 
@@ -62,7 +62,7 @@ def _open_actions(row: Request, act: Act) -> object:
 
 def _fails(act: Act) -> QuerySet[Any]:
     at_fault = Q(status__in=(fails.OPEN, fails.ESCALATED)) & ~Q(cause=fails.KNOCK_ON)
-    # An open fail's obligation is pending; saying so lets the index of the unsettled serve.
+    # An open fail's obligation is always pending, but saying so lets PostgreSQL use an index.
     overdue = Q(obligation__status=PENDING, obligation__settlement_date__lt=act.day)
     rows = fails.Fail.seen_by(act.actor).select_related("obligation").order_by("-pk")
     return rows.alias(

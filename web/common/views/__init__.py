@@ -1,1 +1,1 @@
-"""The pages that both sites show, one module for each subject."""
+"""The views that the portal and the admin site share, one module for each subject."""

@@ -1,4 +1,4 @@
-"""API tokens and SFTP keys."""
+"""The page on which users issue and revoke API tokens and SFTP keys."""
 
 from django import forms
 from django.http import HttpResponse

@@ -1,4 +1,4 @@
-"""The pages of a participant, an account, a product and an invoice, and the search for them."""
+"""Detail pages for participants, accounts, securities and invoices, and the site-wide search."""
 
 from django.core.exceptions import BadRequest
 from django.db.models import OuterRef, Q, QuerySet, Subquery
@@ -64,7 +64,7 @@ def participant(ctx: PageContext, code: str) -> HttpResponse:
         (Link(a.code, "account", a.code), label_for(a.type), a.holder)
         for a in one.accounts.all()[:ACCOUNTS_SHOWN]
     ]
-    # A participant sees only its own, and saying so twice would mislead the planner.
+    # `seen_by` already limits a participant. A second filter would mislead the planner.
     requests = Request.seen_by(ctx.actor)
     if ctx.actor.is_staff:
         requests = requests.filter(parties__contains=[code])
@@ -105,7 +105,7 @@ def account(ctx: PageContext, code: str) -> HttpResponse:
         (_("Allow partial settlement"), one.settles_in_part),
     ]
     held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
-    # Found apart, or the planner reads every request in search of the newest few.
+    # A separate query, or the planner reads every request in search of the newest few.
     naming = Request.objects.filter(accounts__contains=[code]).values_list("pk", flat=True)
     moves = MovingAccount.objects.filter(Q(account=one) | Q(successor=one))
     naming = naming.union(moves.values_list("request", flat=True))
@@ -185,7 +185,7 @@ def product(ctx: PageContext, isin: str) -> HttpResponse:
     ]:
         columns = [_("Date"), _("Record date"), _("Kind"), _("Amount per unit")]
         blocks.append(Table(_("Schedule"), columns, payments))
-    # In today's units, so that a split shows as no move.
+    # Prices are in today's units, so that a split does not look like a price move.
     lasts = [to_places(last, 6) for quote in quotes if (last := quote.converted().last)]
     prices = [(_("Last price"), lasts)]
     is_cut = len(quotes) == PRICES_SHOWN

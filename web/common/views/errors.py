@@ -1,3 +1,5 @@
+"""Django's error handlers, which answer with a page, or with JSON for the API."""
+
 import sys
 
 from django.core.exceptions import BadRequest
@@ -13,7 +15,7 @@ from operations.monitoring import alarms
 def _error(request: HttpRequest, status: int, title: str, advice: str) -> HttpResponse:
     if request.path.startswith("/api/"):
         return plain_error(status, title)
-    # Without the request, so that it draws even when the database is away.
+    # Rendered without the request, so that it works even when the database is down.
     return HttpResponse(
         render_to_string("error.html", {"title": title, "advice": advice}), status=status
     )

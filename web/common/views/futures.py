@@ -1,4 +1,4 @@
-"""Futures positions and series, for a participant or for the whole market."""
+"""Pages of futures series and positions, for one participant or for the whole market."""
 
 from collections import Counter
 from datetime import date

@@ -1,4 +1,4 @@
-"""A user's choice of mail, and marking the inbox as read."""
+"""Views for a user's e-mail preference, and for marking the inbox as read."""
 
 from django import forms
 from django.http import HttpResponse
@@ -30,9 +30,9 @@ def mail_preferences(ctx: PageContext) -> HttpResponse:
     if "test" in ctx.request.POST:
         if not may_test:
             raise ctx.deny()
-        letter = notices.draft(ctx.act, CSD, msg("This is a test of the depository's mail."))
-        letter.address = user.email
-        notices.send([letter])
+        notice = notices.draft(ctx.act, CSD, msg("This is a test of the depository's mail."))
+        notice.address = user.email
+        notices.send([notice])
         return ctx.redirect(PAGE, msg("A test is on its way to {address}.", address=user.email))
     form = MailForm(ctx.request.POST if ctx.is_post else None, initial={"choice": user.mail})
     if form.is_valid():
@@ -55,7 +55,7 @@ def mail_preferences(ctx: PageContext) -> HttpResponse:
 
 
 def mark_all_as_read(ctx: PageContext) -> HttpResponse:
-    """Up to the newest that there was when the inbox was drawn."""
+    """Mark notices as read, up to the newest that existed when the inbox was rendered."""
     if ctx.is_post:
         inbox.mark_all_read(ctx.actor, ctx.query("up_to", Quantity("", zero=True)))
     return ctx.redirect(INBOX)

@@ -1,4 +1,4 @@
-"""The forms: choosing one, filling it in, and seeing beforehand what it would do."""
+"""Views for a new request: the menu of kinds, the form, and the form's live preview."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -79,7 +79,7 @@ def form_for(ctx: PageContext, kind: type[Kind]) -> FieldsForm:
         kind.documents_on_form(),
         data=request.POST if ctx.is_post else None,
         files=request.FILES if ctx.is_post else None,
-        # The reference is made with the form, so a second click is only a repeat.
+        # The reference is generated with the form, so that submitting twice is idempotent.
         initial={"reference": new_reference(), **request.GET.dict()},
     )
     for column, text in kind.presets(ctx.actor).items():
@@ -90,7 +90,7 @@ def form_for(ctx: PageContext, kind: type[Kind]) -> FieldsForm:
 
 
 def form_preview(ctx: PageContext, name: str) -> HttpResponse:
-    """The panel beside a form, drawn again as it is filled in."""
+    """The preview panel beside a form, which is refreshed as the form is filled in."""
     kind = _kind(ctx, name)
     texts = form_for(ctx, kind).texts()
     blocks: list[Block] = []
@@ -118,7 +118,7 @@ def form_preview(ctx: PageContext, name: str) -> HttpResponse:
 
 
 def _as_previewed(ctx: PageContext, texts: Mapping[str, str]) -> Observer | None:
-    """The panel binds the form only if it was drawn for what the form now says."""
+    """Hold the submission to its preview, if the preview was made from these same values."""
     typed, _colon, digest = str(ctx.request.POST.get("seen", "")).partition(":")
     return previews.digest_guard(digest) if digest and typed == effects.digest(texts) else None
 

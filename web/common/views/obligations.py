@@ -1,4 +1,4 @@
-"""An obligation's page, and that of its fail."""
+"""The detail pages of an obligation and of its fail."""
 
 from contextlib import suppress
 from datetime import datetime, time, timedelta
@@ -127,7 +127,7 @@ def _settled_at(one: Obligation) -> datetime | None:
         return None
     since = combine(one.settled_on, time.min)
     day = postings_between(since, since + timedelta(days=1))
-    source = one.seller_account if one.quantity else one.payer  # There is an index of sources.
+    source = one.seller_account if one.quantity else one.payer  # Postings are indexed by source.
     legs = day.filter(source=source, reference=one.reference)
     return legs.values_list("entry__at", flat=True).first()
 
@@ -225,7 +225,7 @@ def _judgement(act: Act, side: Fail) -> Facts:
 
 
 def _decision_blocks(act: Act, side: Fail) -> list[Block]:
-    """The recommendation, what compensation would come to, and the forms, filled in."""
+    """For staff: the recommendation, the likely compensation, and links to prefilled forms."""
     is_unfilled = MarketOrder.objects.filter(fail=side).exclude(to_buy=0).exists()
     if not side.undecided_since and not is_unfilled:
         return []

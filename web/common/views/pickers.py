@@ -1,4 +1,4 @@
-"""What a form's picker offers for the text typed so far."""
+"""Autocomplete for the account, security and participant fields of forms."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,7 +18,7 @@ from web.common.page_context import PageContext
 
 OFFERED = 12
 LAST_CHARACTER = "\U0010ffff"
-# A code, and what is said of it.
+# A code, and the details shown beside it.
 Suggestion = tuple[str, list[object]]
 
 
@@ -57,7 +57,7 @@ def _accounts(ctx: PageContext, text: str) -> list[Suggestion]:
         text,
         lambda: list_search.search_rows(act, rows, text, list_search.ACCOUNT_TEXTS, ACCOUNT_GRAMS),
     )
-    if not text and not act.actor.is_staff:  # Its own few, before its clients' thousands.
+    if not text and not act.actor.is_staff:  # The firm's own accounts before its clients'.
         found = list(dict.fromkeys([*rows.exclude(type=Account.NOMINEE)[:OFFERED], *found]))
     is_chosen = live_products().filter(pk=isin).exists()
     free = free_balances([(one.code, isin) for one in found]) if is_chosen else None

@@ -1,4 +1,4 @@
-"""The work queue, from which any number of items go to one review."""
+"""The work queue page, from which any number of requests can be sent to one review."""
 
 from collections import Counter
 
@@ -44,7 +44,7 @@ def queue(ctx: PageContext) -> HttpResponseBase:
             for kind, count in by_kind.most_common()
         ),
     ]
-    with unit_of_work.cached():  # Each row asks who may act on it.
+    with unit_of_work.cached():  # Each row looks up who may act on it.
         return listing.list_page(
             ctx,
             QUEUE.name,

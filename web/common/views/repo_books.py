@@ -1,4 +1,4 @@
-"""The repo order books: all of them, and one with its depth and a dealer's own orders."""
+"""Pages of the repo order books: an overview, and one book with its depth and own orders."""
 
 import re
 
@@ -138,7 +138,7 @@ def _market_blocks(ctx: PageContext, book: OrderBook, product: Product) -> list[
     history = market_depth.history(book)
     rate, amount_minor = history.get(ctx.act.day, ("—", 0))
     size = _("Amount") if book.market == AUTO else _("Quantity")
-    # As on a dealer's screen: the dearest lender on top, and the best rates in the middle.
+    # As on a dealer's screen: the highest offer on top, and the best rates in the middle.
     lenders = [
         (None, one.rate, _sized(book, one.size), one.orders)
         for one in market_depth.depth(book, borrows=False)

@@ -1,4 +1,4 @@
-"""Statements, settlement efficiency, the calendar and the public reports."""
+"""Pages for statements, settlement efficiency, the calendar and the standard reports."""
 
 from collections import Counter
 from datetime import date, timedelta
@@ -57,10 +57,10 @@ def statement(ctx: PageContext, day: str = "") -> HttpResponse:
             return render_document(ctx, Document(_("Statements"), [Note(_("None."))]))
         code = ctx.query("participant", Code("").optional(codes[0]))
         choices.append(("participant", _("Participant"), codes, code))
-    sheet = statements.participant_document(
+    document = statements.participant_document(
         get_object_or_404(Participant, pk=code), first_day, last_day
     )
-    return render_document(ctx, sheet, choices=choices)
+    return render_document(ctx, document, choices=choices)
 
 
 @read_from_standby

@@ -1,4 +1,4 @@
-"""A request's documents: their table, attaching one, and downloading one."""
+"""Views to list, attach and download the documents of a request."""
 
 from django.http import Http404, HttpResponse
 from django.shortcuts import get_object_or_404
@@ -59,7 +59,10 @@ def attachment(ctx: PageContext, number: int) -> HttpResponse:
 
 
 def _readers(request: Kind, attached: Attachment) -> object:
-    """A dividend's holders are not named to each other."""
+    """Who can see an attachment.
+
+    A shared one names nobody, so holders stay unknown to each other.
+    """
     if attached.document == attachments.SHARED:
         return _("All parties")
     return ", ".join(sorted(attachments.audience(request, attached)))

@@ -1,4 +1,4 @@
-"""A request's own page: its status, history, documents, and the actions open to this user."""
+"""A request's detail page, with its status, history and documents, and the forms of its actions."""
 
 from collections.abc import Iterable
 from datetime import datetime
@@ -73,12 +73,12 @@ def request_document(act: Act, request: Kind) -> Document:
 def history_table(
     act: Act, subject: str, implied: Iterable[tuple[datetime, Translatable]] = ()
 ) -> Table:
-    """`implied` is what the depository does in bulk, with no audit record for each object."""
+    """A subject's audit trail. `implied` adds bulk events, which have no record for each object."""
     rows: list[tuple[datetime, object, object]] = [(at, CSD, note) for at, note in implied]
     for record in AuditRecord.trusted().filter(subject=subject).order_by("pk"):
         if attachments.is_hidden_from(act.actor, record):
             continue
-        # Other organisations' people are not named.
+        # Other organisations' users are not named.
         who = record.actor if act.actor.sees(record.party) else record.party
         named = msg("{who} ({party})", who=SYSTEM_ACTORS.get(who, who), party=record.party)
         rows.append((record.at, who if who == record.party else named, record.note))

@@ -1,4 +1,4 @@
-"""What a review shows: what is unusual, the totals, the effects, and each step."""
+"""Builds the content of the review page: warnings, totals, effects and each step's details."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -25,7 +25,9 @@ def review_blocks(
     links = {step.number: step.request.request.link for step in steps}
     refused = [*left_out, *((links[number], str(why)) for number, why in found.refused.items())]
     remarks = {step.number: _unusual(act, step, found.tried[step.number]) for step in good}
-    odd = [([links[n], Badge("check")], text) for n, texts in remarks.items() for text in texts]
+    unusual_rows = [
+        ([links[n], Badge("check")], text) for n, texts in remarks.items() for text in texts
+    ]
     uncovered = [
         (links[number], reason.shortfall)
         for number, reason in found.waiting.items()
@@ -44,7 +46,7 @@ def review_blocks(
         ]
     )
     for title, rows in (
-        (_("Unusual"), odd),
+        (_("Unusual"), unusual_rows),
         (_("Will wait uncovered"), uncovered),
         (_("Cannot be done"), refused),
     ):
@@ -95,7 +97,7 @@ def _row(act: Act, step: ReviewStep, found: Review) -> tuple[object, ...]:
 
 
 def _details(request: Kind, tried: StepPreview) -> str:
-    """Its summary, and then every value that it signs for which the summary leaves out."""
+    """The request's summary, followed by each signed value that the summary leaves out."""
     line = str(request.signing_summary())
 
     def is_said(*spellings: str) -> bool:
@@ -115,7 +117,7 @@ def _details(request: Kind, tried: StepPreview) -> str:
 
 
 def _particulars(act: Act, step: ReviewStep, found: Review, *, is_alone: bool) -> list[Block]:
-    """What the request itself has to show. Among many, plain facts are left to its row."""
+    """The request's own blocks. In a review of many, plain facts appear only in its row."""
     request, tried = step.request, found.tried[step.number]
     blocks = [*file_reviews.hold_warnings(tried, found), *tried.working]
     if is_alone and not request.read_before_approval:

@@ -1,4 +1,4 @@
-"""The one page that comes before anything final: what is signed, its totals and its effects."""
+"""The review page, which shows what a signature would do before it is given, and then signs."""
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import partial
@@ -33,7 +33,7 @@ MOST_COMPLAINTS = 10
 
 
 def needs_review(act: Act, request: Kind, action: Action) -> bool:
-    """Others, such as holding one's own instruction, take one click."""
+    """Whether the action is reviewed first. Others, such as a hold, take one click."""
     return bool(
         action.awaited or action.debits or (act.actor.is_staff and action.needs_four_eyes(request))
     )
@@ -86,7 +86,7 @@ def review(ctx: PageContext) -> HttpResponse:
         hidden={
             "steps": " ".join(f"{s.number}:{s.version}:{s.action.name}" for s in steps),
             "reviewed": figures,
-            # What cannot be done is in no total, so it stays unsigned even if it becomes possible.
+            # A refused step is in no total, so it stays unsigned even if it becomes possible.
             "seen": " ".join(one.mark for one in found.tried.values()),
             "filters": filters,
             **({"alone": ""} if is_alone else {}),
@@ -103,7 +103,7 @@ def _filters(posted: QueryDict) -> QueryDict:
 
 
 def _chosen(ctx: PageContext) -> tuple[dict[int, tuple[int, str]], bool]:
-    """By request: its version as it was seen, and the action. And whether more were chosen."""
+    """The version seen and the action, by request, and whether more were chosen than fit."""
     posted = ctx.request.POST
     name = posted.get("action") or NEXT
     if "all" in posted:
@@ -123,7 +123,7 @@ def _chosen(ctx: PageContext) -> tuple[dict[int, tuple[int, str]], bool]:
 def _steps(
     act: Act, chosen: Mapping[int, tuple[int, str]]
 ) -> tuple[list[ReviewStep], list[tuple[Link, Translatable]]]:
-    """And those that are left out, each with why."""
+    """The steps to review, and the requests that are left out, each with the reason."""
     steps, left_out = [], list[tuple[Link, Translatable]]()
     rows = Request.seen_by(act.actor).filter(pk__any=list(chosen)).order_by("due_at", "pk")
     for request in load_all(rows):
@@ -150,7 +150,7 @@ def _steps(
 
 
 def _is_approval(request: Kind, party: str) -> bool:
-    """Whether signing it approves the request, and does not, say, cancel it."""
+    """Whether signing would approve the request, and not, for example, cancel it."""
     name = request.request.unsigned.get(party, {}).get("action")
     return not name or (bool(request.actions[name].awaited) and name != "reject")
 
@@ -160,14 +160,14 @@ def _are_alike(steps: Sequence[ReviewStep]) -> bool:
 
 
 def _fields_to_fill(steps: Sequence[ReviewStep], fields: Sequence[Field[Any]]) -> list[Field[Any]]:
-    """Different steps have no value in common, so each then goes by its defaults."""
+    """Steps of different actions share only the reason, and otherwise use their defaults."""
     return list(fields) if _are_alike(steps) else [one for one in fields if one.column == "reason"]
 
 
 def _combinable_steps(
     steps: list[ReviewStep], left_out: list[tuple[Link, Translatable]]
 ) -> list[ReviewStep]:
-    """A step that needs an answer of its own, such as upholding a challenge, has no default."""
+    """In a mixed review, omit steps that need their own input, like upholding a challenge."""
     if _are_alike(steps):
         return steps
     able = []
@@ -199,7 +199,7 @@ def _sign_steps(
     typed: Mapping[str, str],
     back: Link,
 ) -> HttpResponse:
-    """Each stands or falls alone, and only if it does just what its signer has seen."""
+    """Sign each step separately, and only if it does exactly what the signer was shown."""
     complaints, done, signed = [f"{link}: {why}" for link, why in left_out], list[Request](), 0
     for place, step in enumerate(steps):
         tried = found.tried.get(step.number)

@@ -1,4 +1,7 @@
-"""Signing in: a password, then a second factor for everyone who can change anything."""
+"""Views for signing in: passwords, password resets and the second factor.
+
+Everyone who can change anything needs a second factor.
+"""
 
 import time
 from base64 import b32encode
@@ -69,7 +72,10 @@ class SignInView(auth_views.LoginView):
 
 class NewPasswordForm(SetPasswordForm):
     def save(self, commit: bool = True) -> User:
-        """Hashing is slow, and saving the whole user could undo a change of rights meanwhile."""
+        """Save only the password.
+
+        Hashing is slow, and a full save could undo a concurrent change of rights.
+        """
         super().save(commit=False).save(update_fields=["password"])
         return self.user
 
@@ -118,7 +124,7 @@ class SetPasswordView(auth_views.PasswordResetConfirmView):
 
 class ResetForm(PasswordResetForm):
     def save(self, *args: Any, **kwargs: Any) -> None:
-        """The outbox sends the link, so the answer is the same, and as quick, for any address."""
+        """Leave the link to the outbox, so that no response or timing reveals a known address."""
         for user in User.objects.filter(email__iexact=self.cleaned_data["email"], is_active=True):
             if shares_mailbox(user):
                 refusal = Forbidden("No link is sent to an address that two users share.")
@@ -161,7 +167,7 @@ def lacks_second_factor(user: User) -> bool:
 def protected_view(
     page: PageView, *, for_staff: bool, make_context: Callable[[HttpRequest, Actor], PageContext]
 ) -> PageView:
-    """The door of every page in the portal and the admin."""
+    """Wrap a page in the checks for sign-in, second factor, rate limit, and portal or admin."""
 
     @never_cache
     def view(request: HttpRequest, **arguments: Any) -> HttpResponseBase:
@@ -216,7 +222,7 @@ def _verify(request: HttpRequest, user: User, code: str) -> bool:
 
 def _set_up(request: HttpRequest, user: User, form: CodeForm) -> HttpResponse:
     with transaction.atomic():
-        # The secret is tied to this session, so whoever saw an earlier one has learnt nothing.
+        # The secret is tied to this session, so an earlier one that someone saw is useless.
         unconfirmed = AuthenticatorApp.objects.select_for_update().filter(
             user=user, confirmed=False
         )

@@ -1,4 +1,4 @@
-"""Uploading a file: the template, the preview, and the choice of all rows or the good ones."""
+"""Views for uploading a file: its template, its preview, the decision to import, and its result."""
 
 from django import forms
 from django.core.paginator import Paginator
@@ -197,7 +197,7 @@ def upload_file(ctx: PageContext, number: int) -> HttpResponseBase:
     one = get_object_or_404(Upload.seen_by(ctx.actor), pk=number)
     if "result" in ctx.request.GET:
         return table_download(f"{one.name}.result", "csv", *row_outcomes.result_file(one))
-    if not one.file.storage.exists(one.file.name or ""):  # A backup of 382ab11 lacks it.
+    if not one.file.storage.exists(one.file.name or ""):  # Backups of 0.1 have no files.
         raise Http404
     return FileResponse(
         one.file.open("rb"),

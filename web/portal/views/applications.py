@@ -1,4 +1,4 @@
-"""The one form that needs no sign-in: applying to become a participant (CSD-PAF)."""
+"""The public form for applying to become a participant (form CSD-PAF). It needs no sign-in."""
 
 from contextlib import suppress
 from ipaddress import IPv6Address, ip_address, ip_network
@@ -25,7 +25,7 @@ from operations.kinds.admission import Application
 from web.common.page_context import PageContext
 from web.common.views.new_requests import form_for
 
-# How many a stranger may send in a day, and leave waiting. Nothing that it does limits another.
+# How many applications one sender may send in a day, or have pending. Others are not affected.
 MOST_FROM_ONE_SENDER = 5
 
 
@@ -33,7 +33,7 @@ def apply(request: HttpRequest) -> HttpResponse:
     ctx = PageContext(request, APPLICANT, "portal", "portal/public.html")
     form = form_for(ctx, Application)
     if form.is_bound and form.is_valid():
-        # Applicants share the depository's references, so theirs are set apart.
+        # Applicants' references share a namespace with the depository's, so they get a prefix.
         texts = form.texts() | {"reference": f"PAF-{form.cleaned_data['reference'][:20]}"}
         try:
             row = _submit(_network_of(request), texts, form.attached())
@@ -47,13 +47,16 @@ def apply(request: HttpRequest) -> HttpResponse:
             return ctx.page(
                 "pages/sheet.html", _("Thank you"), blocks=[Note(text)], no_downloads=True
             )
-    if "reference" not in form.errors:  # Otherwise the applicant has to choose another.
+    if "reference" not in form.errors:  # On an error, the applicant must see the field.
         form.fields["reference"].widget = forms.HiddenInput()
     return ctx.page("pages/form.html", Application.title, form=form, guidance=Application.guidance)
 
 
 def _submit(network: str | None, texts: dict[str, str], documents: list[AttachedFile]) -> Request:
-    """A sender is known by its network. Only where a proxy hides that, by its e-mail address."""
+    """Submit within the sender's limit.
+
+    A sender is its network or, if that is hidden, its e-mail.
+    """
     now, subject = site.now(), f"network:{network or canonical_address(texts['email'])}"[:200]
     earlier = AuditRecord.trusted().filter(subject=subject)
     references = [record.note.values["text"] for record in earlier if record.note]
@@ -67,7 +70,10 @@ def _submit(network: str | None, texts: dict[str, str], documents: list[Attached
 
 
 def _network_of(request: HttpRequest) -> str | None:
-    """None if a proxy hides it. Only the last address in its header is the proxy's own word."""
+    """The caller's network, or None.
+
+    Only the last forwarded address is the proxy's, and trusted.
+    """
     header = "HTTP_X_FORWARDED_FOR" if settings.BEHIND_PROXY else "REMOTE_ADDR"
     with suppress(ValueError):
         address = ip_address(request.META.get(header, "").rpartition(",")[2].strip())

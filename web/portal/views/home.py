@@ -1,4 +1,4 @@
-"""What must I do today, and by when?"""
+"""The participant's home page and forecast: what it must fund, deliver and do, and by when."""
 
 from django.db.models import Count, F, Q, Sum
 from django.http import HttpResponse
@@ -95,9 +95,9 @@ def forecast(ctx: PageContext) -> HttpResponse:
 
 
 def cover_shortfall(ctx: PageContext) -> HttpResponse:
-    """The form that cures a shortfall: a transfer if another account can spare them.
+    """Redirect to the form that covers a shortfall: a transfer if possible, or else a lodgement.
 
-    It never proposes a client's securities: they are not the participant's to use.
+    It never proposes a client's securities, which are not the participant's to use.
     """
     account, isin = ctx.query("account", Code("")), ctx.query("isin", Code(""))
     quantity = ctx.query("quantity", Quantity(""))
@@ -109,7 +109,7 @@ def cover_shortfall(ctx: PageContext) -> HttpResponse:
 
 
 def _spare_account(party: str, short_account: str, isin: str, quantity: int) -> str | None:
-    """One that keeps enough for all its own deliveries, even if none of its receipts comes."""
+    """An account that can spare the quantity and still deliver, even if its receipts all fail."""
     usable = Account.objects.filter(participant=party).exclude(type__in=Account.CLIENTS)
     enough = Position.objects.filter(
         holder__in=usable.exclude(pk=short_account), asset=isin, balance__gte=F("locked") + quantity

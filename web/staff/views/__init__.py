@@ -1,0 +1,1 @@
+"""Views that only the staff's admin site has."""

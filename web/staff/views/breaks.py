@@ -1,4 +1,6 @@
-"""A comparison with the bank or a registry: what moved, what staff found, and what to do."""
+"""The page of a reconciliation with the bank or a registry, for investigating and resolving a
+break.
+"""
 
 from datetime import date, time
 
@@ -79,7 +81,7 @@ def _steps(one: Reconciliation, *, is_open: bool) -> list[Link]:
 
 
 def _postings(one: Reconciliation) -> QuerySet[Posting]:
-    """Only what enters or leaves the depository changes its total."""
+    """Postings into or out of the depository, since only those change its total."""
     contra = reconciliation.contra_of(one.asset)
     return Posting.objects.filter(Q(source=contra) | Q(destination=contra), asset=one.asset)
 
@@ -89,9 +91,9 @@ def _movements(
 ) -> list[Block]:
     contra = reconciliation.contra_of(one.asset)
     shown = list(postings.select_related("entry").order_by("-pk")[:MOST_ROWS])
-    papers = Request.objects.filter(reference__any=[p.entry.reference for p in shown])
+    requests = Request.objects.filter(reference__any=[p.entry.reference for p in shown])
     links: dict[str, list[Link]] = {}
-    for row in papers.only("reference"):
+    for row in requests.only("reference"):
         links.setdefault(row.reference, []).append(row.link)
     rows = []
     for posting in shown:

@@ -1,4 +1,4 @@
-"""The admin's home: the day at a glance."""
+"""The control room: the admin's home page, with the day's timetable, funding and health."""
 
 from collections import Counter
 from decimal import Decimal
@@ -105,7 +105,7 @@ def shortfalls_table(positions: list[CashPosition], most: int) -> Table:
 
 
 def _headline(act: Act) -> Figures:
-    """The obligations are counted from their totals, since there may be a million."""
+    """The headline figures. Obligations are counted from `Total`, as there may be a million."""
     rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
     today = Total.objects.filter(settlement_date=act.day, status=SETTLED)
     due = Total.objects.filter(settlement_date__lte=act.day, status__in=UNSETTLED)
@@ -151,14 +151,14 @@ def _in_default(act: Act) -> list[Block]:
 def _timeline(act: Act) -> Table:
     steps = {step.name: step for step in Step.objects.filter(day=act.day)}
     first = Step.objects.exclude(done_at=None).first()
-    # A new site goes through the steps of its first day so far, and none of them was missed.
+    # A new site catches up on its first day's earlier steps, which must not show as missed.
     installed = (first and first.done_at) or act.at
     rows = []
     for definition in sorted(
         steps_for_day(act.calendar, act.day), key=lambda definition: definition.starts
     ):
         step = steps.get(definition.name) or Step()
-        # Until it has run, not even staff learn a cycle's moment.
+        # Until a cycle has run, not even staff are shown its exact start time.
         when = f"{definition.starts:%H:%M}" + (
             f"\N{WORD JOINER}–\N{WORD JOINER}{definition.ends:%H:%M}" if definition.ends else ""
         )
@@ -283,7 +283,7 @@ def _reconciliation(act: Act) -> list[Block]:
 
 
 def _alarm(found: health.Health) -> list[Block]:
-    """The box of health is far down the page."""
+    """Failed health checks, for the top of the page, since the health box is far down."""
     return [
         Note(msg("Not in order: {check}", check=CHECKS[name]), warning=True)
         for name, is_well in found.checks.items()
@@ -292,12 +292,12 @@ def _alarm(found: health.Health) -> list[Block]:
 
 
 def _health(found: health.Health) -> Facts:
-    # There need not be a standby.
+    # A standby is optional, so it is listed only when it is down.
     labels = {name: one for name, one in CHECKS.items() if name != "standby" or not found.standby}
     states = {name: "in_order" if is_well else "down" for name, is_well in found.checks.items()}
     if not found.disk:
         states["disk"] = "short"
-    # Nothing is wrong with what has never run, and nothing is in order either.
+    # A timetable or backup that has never run is neither failing nor in order.
     if found.timetable and not Step.objects.exclude(done_at=None).exists():
         states["timetable"] = "none_yet"
     if not (found.backup_trouble or backup_status.state().made_at):

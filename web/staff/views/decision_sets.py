@@ -1,4 +1,4 @@
-"""Choosing a method for each of a participant's fails, previewing the set, and sending it."""
+"""The page on which staff decide a participant's fails as one set, with a preview."""
 
 import shlex
 from collections.abc import Mapping, Sequence
@@ -22,7 +22,7 @@ from fails.recommendations import CANCEL, COMPENSATION
 from operations.previews import forms as previews
 from web.common.page_context import PageContext
 
-# Each has six inputs, and Django takes a thousand in one form.
+# Each fail has six inputs, and Django accepts at most a thousand in one form.
 MOST = 50
 
 
@@ -91,7 +91,7 @@ def _line(posted: Mapping[str, object], fail: Fail) -> DecisionRow:
 
 
 def _chosen(posted: Mapping[str, object], number: str) -> str:
-    """A line of the form, as the kind's file would spell it."""
+    """One line of the form, in the syntax of the `decisions` column."""
 
     def typed(column: str) -> str:
         return str(posted.get(f"{column}_{number}", "")).strip()

@@ -1,4 +1,4 @@
-"""What a new depository needs before its first day. Each item is ticked by the facts alone."""
+"""The go-live checklist for a new depository. Items are ticked from the data, never by hand."""
 
 from typing import NamedTuple
 
@@ -71,7 +71,7 @@ def items(act: Act) -> list[ChecklistItem]:
             return Link(title, "new", kind, filled)
         return Link(title, "list", listing)
 
-    # One who has not set a password yet can countersign nothing.
+    # A supervisor who has not set a password yet cannot countersign.
     supervisors = User.objects.filter(role=Role.SUPERVISOR, is_active=True)
     in_use = set(Product.objects.order_by().values_list("currency", flat=True).distinct())
     unbanked = sorted({KZT, *in_use} - set(NomineeAccount.objects.values_list("pk", flat=True)))

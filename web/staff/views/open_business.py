@@ -1,4 +1,4 @@
-"""Everything that is open with one participant: the page for its default."""
+"""The page of one participant's open business and exposure, for managing its default."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -38,7 +38,7 @@ MOST = 25
 def page(ctx: PageContext, code: str) -> HttpResponse:
     act, one = ctx.act, get_object_or_404(Participant, pk=code)
     declaration = defaults.open_declarations(code).first()
-    stakes, event = Exposure(act, code), guarantee.event_for(act, code)
+    at_risk, event = Exposure(act, code), guarantee.event_for(act, code)
     totals, count = _obligation_totals(code)
     figures = [
         (_("Status"), Badge(defaults.IN_DEFAULT if declaration else one.status)),
@@ -50,8 +50,8 @@ def page(ctx: PageContext, code: str) -> HttpResponse:
         *_declared(declaration),
         Figures(figures),
         Buttons(_steps(act, one, declaration)),
-        *_fund(stakes, event),
-        _injured_parties(stakes),
+        *_fund(at_risk, event),
+        _injured_parties(at_risk),
         *_fails(code),
         *_orders(code),
         totals,
@@ -93,14 +93,14 @@ def _steps(act: Act, one: Participant, declaration: Request | None) -> list[Link
     ]
 
 
-def _fund(stakes: Exposure, event: GuaranteeEvent) -> list[Block]:
+def _fund(at_risk: Exposure, event: GuaranteeEvent) -> list[Block]:
     left, rows, unrated = guarantee.headroom(event), [], set()
     for label, sums in (
-        (_("Its fails so far"), exposure.fund_payouts(stakes.failed)),
-        (_("If it settles nothing more"), exposure.fund_payouts(stakes.everything)),
+        (_("Its fails so far"), exposure.fund_payouts(at_risk.failed)),
+        (_("If it settles nothing more"), exposure.fund_payouts(at_risk.everything)),
         (
             _("The same, at the largest adjustment"),
-            exposure.fund_payouts(stakes.everything, at_most=True),
+            exposure.fund_payouts(at_risk.everything, at_most=True),
         ),
     ):
         unrated |= {money.currency for money in sums if money.currency not in event.rates}
@@ -116,12 +116,12 @@ def _fund(stakes: Exposure, event: GuaranteeEvent) -> list[Block]:
     blocks: list[Block] = [
         Table(_("What the fund may have to pay, at today's prices"), columns, rows)
     ]
-    drawn = FundMovement.objects.filter(event__participant=stakes.participant)
+    drawn = FundMovement.objects.filter(event__participant=at_risk.participant)
     by_currency = drawn.values_list("currency").annotate(Sum("amount_minor")).order_by("currency")
     if out := [Money(int(size), currency) for currency, size in by_currency if size > 0]:
         blocks.append(Note(msg("Already drawn for it, and not recovered: {sums}.", sums=out)))
-    if stakes.unpriced:
-        text = msg("Left out for want of a price: {isins}.", isins=stakes.unpriced)
+    if at_risk.unpriced:
+        text = msg("Left out for want of a price: {isins}.", isins=at_risk.unpriced)
         blocks.append(Note(text, warning=True))
     if unrated:
         text = msg("Left out for want of a rate: {currencies}.", currencies=sorted(unrated))
@@ -129,14 +129,14 @@ def _fund(stakes: Exposure, event: GuaranteeEvent) -> list[Block]:
     return blocks
 
 
-def _injured_parties(stakes: Exposure) -> Table:
+def _injured_parties(at_risk: Exposure) -> Table:
     # An escalated purchase is among the obligations already.
-    own = Debt.objects.filter(debtor=stakes.participant).exclude(kind=ESCALATED_PURCHASE)
+    own = Debt.objects.filter(debtor=at_risk.participant).exclude(kind=ESCALATED_PURCHASE)
     owed = own.values_list("creditor", "currency")
     sums: Counter[tuple[str, str, str]] = Counter()
     for party, currency, size in owed.annotate(Sum("amount_minor")):
         sums[party, currency, "debts"] = int(size)
-    for name, found in (("failed", stakes.failed), ("all", stakes.everything)):
+    for name, found in (("failed", at_risk.failed), ("all", at_risk.everything)):
         for one in found:
             sums[one.party, one.currency, name] = one.value_minor
             sums[one.party, one.currency, f"for {name}"] = one.compensation_minor
@@ -211,7 +211,7 @@ def _fails(code: str) -> list[Block]:
 
 
 def _orders(code: str) -> list[Block]:
-    """For its fails, and in its hands as a broker."""
+    """Open buy-in and close-out orders, both for the participant's fails and placed with it."""
     own = Q(fail__participant=code) | Q(account__participant=code)
     orders = MarketOrder.objects.filter(own, is_open=True).order_by("pk")
     rows = [

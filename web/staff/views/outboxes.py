@@ -1,4 +1,4 @@
-"""What the outboxes could not deliver, and why."""
+"""The page of delivery failures, from which staff retry an outbox's items or give them up."""
 
 from django.db.models import Case, When
 from django.http import HttpResponse
@@ -19,7 +19,7 @@ SHOWN = 200
 def outboxes(ctx: PageContext) -> HttpResponse:
     if ctx.is_post:
         return _retry_or_give_up(ctx)
-    # What cannot be given up matters most, so no heap of mail may hide it.
+    # Items that cannot be given up come first, so that a heap of failed mail cannot hide them.
     rank = Case(When(outbox__in=DeliveryFailure.DISPENSABLE, then=1), default=0)
     stuck, given_up = DeliveryFailure.stuck(), DeliveryFailure.objects.filter(given_up=True)
     shown = given_up if "given_up" in ctx.request.GET else stuck

@@ -1,4 +1,4 @@
-"""The guarantee fund, the repo market, the parameters, and what-if."""
+"""Staff pages for the guarantee fund, the repo market, the parameters and what-if scenarios."""
 
 from collections import Counter
 from typing import Any

@@ -1,4 +1,4 @@
-"""Downloading a payment order, to carry it to the bank."""
+"""The view from which staff download a payment order, to send it to the bank by hand."""
 
 from django.http import Http404, HttpResponse
 

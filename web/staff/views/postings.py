@@ -1,4 +1,4 @@
-"""A posting's page: its cause, and who entered and who signed all that led to it."""
+"""A posting's page: its cause, and who entered and signed each request that led to it."""
 
 from datetime import datetime
 
@@ -21,7 +21,7 @@ from web.common.page_context import PageContext
 from web.common.responses import render_document
 from web.common.views.requests import SYSTEM_ACTORS
 
-# These are in a request's history, and are nobody's signature.
+# Operations in a request's history that are not signatures.
 NO_SIGNATURES = ("attach", "discard")
 
 
@@ -56,7 +56,7 @@ def page(ctx: PageContext, number: int) -> HttpResponse:
 
 
 def cause(ctx: PageContext, number: int) -> HttpResponse:
-    """So that the journal can link each row to its cause without looking for it."""
+    """Redirect to a posting's cause, so that the journal can link each row without tracing it."""
     causes = posting_origins.trace_posting(get_object_or_404(Posting, pk=number)).causes
     return ctx.redirect(causes[0] if len(causes) == 1 else Link("", "posting", number))
 
@@ -74,7 +74,7 @@ def _of_upload(one: Upload) -> tuple[object, ...]:
 def _people(
     requests: list[Request], until: datetime | None = None
 ) -> tuple[Message | None, list[Message]]:
-    """Who came first in their history, and everyone else who has taken a step."""
+    """The first person in the requests' history, and everyone else who acted on them."""
     records = AuditRecord.trusted().filter(subject__in=[one.subject for one in requests])
     if until:
         records = records.filter(at__lte=until)
