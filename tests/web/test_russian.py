@@ -30,14 +30,14 @@ MARKERS = {
     "gettext",
     "msg",
     "_Repeated",
-    "Malformed",
+    "MalformedMessage",
     *(one.__name__ for one in Refusal.__subclasses__()),
 }
 APPS = """
     core ledger depository billing settlement fails futures repo corporate operations gateway
     cash replay web hosting config
 """
-IS_WORD = "For core.phrases.word."
+IS_WORD = "For core.messages.label_for."
 
 
 @pytest.fixture(scope="module")
