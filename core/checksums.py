@@ -91,7 +91,7 @@ def set_application_name(connection: BaseDatabaseWrapper, **_details: Any) -> No
 @transaction.atomic
 def suspend(tables: Collection[str] | None = None) -> None:
     """Stop checksums before a migration. All rows are subtracted, so only old mismatches remain."""
-    for table in _summed_now() if tables is None else tables:
+    for table in _checksummed_tables() if tables is None else tables:
         execute(f"DROP FUNCTION IF EXISTS {NOTE_IN}{table} CASCADE")
         execute(f"{NOTE} SELECT %s, -count, -total, -weighted FROM {SUM_OF}{table}()", table)
         execute(f"DROP FUNCTION {SUM_OF}{table}")
@@ -102,7 +102,7 @@ def resume(wanted: Collection[ChecksummedTable]) -> None:
     """Restart checksums after a migration, adding the rows of each new or changed table."""
     if Checksum._meta.db_table not in connection.introspection.table_names():
         return
-    present = _summed_now()
+    present = _checksummed_tables()
     kept = {one.table for one in wanted if present.get(one.table) == one.sum_of()}
     suspend(present.keys() - kept)
     for one in wanted:
@@ -131,7 +131,7 @@ def _install(one: ChecksummedTable) -> None:
     """)
 
 
-def _summed_now() -> dict[str, str]:
+def _checksummed_tables() -> dict[str, str]:
     """The checksummed tables, each with the source of the function that sums it."""
     found = execute(
         "SELECT proname, prosrc FROM pg_proc "
@@ -151,7 +151,7 @@ def compact() -> None:
 def find_mismatches(keys: Mapping[str, str], most_bytes: int | None = None) -> list[str]:
     """Call within a snapshot. `keys` has each table's key, by which an edited row is named."""
     noted = {table: sums for table, *sums in execute(f"{NOTED} FROM core_checksum GROUP BY 1")}
-    tables = list(_summed_now())
+    tables = list(_checksummed_tables())
     found = [
         f"The checksum of {table} is not being kept. Run `migrate`."
         for table in sorted(noted.keys() - tables)[:1]
@@ -162,7 +162,7 @@ def find_mismatches(keys: Mapping[str, str], most_bytes: int | None = None) -> l
     for table, *sums in sorted(execute(each)) if tables else ():
         excess = [int(a) - int(b) for a, b in zip(sums, noted.get(table, [0, 0, 0]), strict=True)]
         if any(excess):
-            found.append(_fault(table, keys[table], *excess))
+            found.append(_describe_mismatch(table, keys[table], *excess))
     return found
 
 
@@ -180,7 +180,7 @@ def _no_larger(tables: list[str], most_bytes: int) -> list[str]:
     return [name for (name,) in found]
 
 
-def _fault(table: str, key: str, count: int, total: int, weighted: int) -> str:
+def _describe_mismatch(table: str, key: str, count: int, total: int, weighted: int) -> str:
     """If one row makes the whole difference, the ratio of the two sums is its weight."""
     if total and not weighted % total:
         if count == -1:

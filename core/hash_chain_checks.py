@@ -47,38 +47,38 @@ def first_broken_seal(after: int = 0, its_hash: str | None = None) -> str | None
     return None
 
 
-def first_unrecorded_change(sealed: Chained) -> str | None:
-    query = FIRST_UNRECORDED_CHANGE.format(states=sealed.states(sealed.table))
-    for key, recorded, found in execute(query, sealed.table):
-        name = f"{sealed.noun} {key}"
+def first_unrecorded_change(chained: Chained) -> str | None:
+    query = FIRST_UNRECORDED_CHANGE.format(states=chained.states(chained.table))
+    for key, recorded, found in execute(query, chained.table):
+        name = f"{chained.noun} {key}"
         if recorded is None:
             return f"{name} was made outside an operation: the history does not have it."
         if found is None:
             return f"{name} is in the history, but has been deleted."
-        if sealed.digested:
+        if chained.digested:
             return f"{name} was changed outside an operation."
         was, now = json.loads(recorded), json.loads(found)
         differences = "; ".join(
             f"{column} is {now.get(column)}, not {was.get(column)}"
-            for column in sealed.columns
+            for column in chained.columns
             if was.get(column) != now.get(column)
         )
         return f"{name} was changed outside an operation: {differences}."
     return None
 
 
-def sum_of_states(sealed: Chained, rows: str) -> int:
+def sum_of_states(chained: Chained, rows: str) -> int:
     """A checksum of these rows as they are."""
-    return int(execute(f"SELECT {_total('state')} FROM ({sealed.states(rows)}) AS states")[0][0])
+    return int(execute(f"SELECT {_total('state')} FROM ({chained.states(rows)}) AS states")[0][0])
 
 
-def sum_of_changes(sealed: Chained, rows: str, after: int) -> int:
+def sum_of_changes(chained: Chained, rows: str, after: int) -> int:
     """What changes to these rows and all new rows have added to the checksum, by the hash chain."""
-    theirs = f"was IS NULL OR key IN (SELECT key FROM ({sealed.states(rows)}) AS states)"
+    theirs = f"was IS NULL OR key IN (SELECT key FROM ({chained.states(rows)}) AS states)"
     [(checksum,)] = execute(
         f"SELECT {_total('now')} - {_total('was')} FROM ({CHANGES_AFTER}) AS changes "
-        f"WHERE {'true' if rows == sealed.table else theirs}",
-        sealed.table,
+        f"WHERE {'true' if rows == chained.table else theirs}",
+        chained.table,
         after,
     )
     return int(checksum)
@@ -88,14 +88,14 @@ def _total(state: str) -> str:
     return f"coalesce(sum(jsonb_hash_extended({state}, hashtext(key))), 0)"
 
 
-def has_rows_added_after(sealed: Chained, seal: int) -> bool:
+def has_rows_added_after(chained: Chained, seal: int) -> bool:
     """For a table that is only added to, and whose key is a number."""
-    row = sealed.states(f"{sealed.table} WHERE {sealed.key} = changes.key::bigint")
+    row = chained.states(f"{chained.table} WHERE {chained.key} = changes.key::bigint")
     return not execute(
         f"""
         SELECT 1 FROM ({CHANGES_AFTER}) AS changes
         WHERE now IS DISTINCT FROM (SELECT state FROM ({row}) AS found) LIMIT 1
         """,
-        sealed.table,
+        chained.table,
         seal,
     )

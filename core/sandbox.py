@@ -83,7 +83,7 @@ def unnumbered(shown: Any) -> Any:
     """Remove the latest dry run's temporary row numbers from blocks, messages or JSON."""
     match shown:
         case str() | Model():
-            text = LONG_NUMBER.sub(_unless_made_up, str(shown))
+            text = LONG_NUMBER.sub(_mask_dry_run_number, str(shown))
             return shown if text == str(shown) else text
         case Message() if shown.values:
             return Message(shown.template, unnumbered(shown.values))
@@ -96,5 +96,5 @@ def unnumbered(shown: Any) -> Any:
     return shown
 
 
-def _unless_made_up(number: re.Match[str]) -> str:
+def _mask_dry_run_number(number: re.Match[str]) -> str:
     return "…" if int(number[0]) in _numbers.get() else number[0]

@@ -30,10 +30,10 @@ COMMON_GRAMS = """
 
 
 def folded(text: str) -> str:
-    return "".join(_small(letter) for letter in text).translate(ALIKE)
+    return "".join(_lowercase(letter) for letter in text).translate(ALIKE)
 
 
-def _small(letter: str) -> str:
+def _lowercase(letter: str) -> str:
     small = letter.lower()
     return small if len(small) == 1 and small.isascii() == letter.isascii() else letter
 
@@ -91,7 +91,7 @@ class Grams(Func):
             for key in keys
             for start in range(max(1, len(key) - GRAM + 1))
         }
-        terms = terms - _nearly_everywhere(table, int(time.monotonic()) // 600) or terms
+        terms = terms - _common_grams(table, int(time.monotonic()) // 600) or terms
         return Func(
             self,
             Value(" & ".join(sorted(terms))),
@@ -102,7 +102,7 @@ class Grams(Func):
 
 
 @lru_cache(maxsize=16)
-def _nearly_everywhere(table: str, _period: int) -> set[str]:
+def _common_grams(table: str, _period: int) -> set[str]:
     """Very common grams, such as leading zeros. They are slow to look up, and rule out little."""
     return {_quoted(gram) for (gram,) in execute(COMMON_GRAMS, table)}
 

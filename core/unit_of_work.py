@@ -262,7 +262,7 @@ def identity_map(row: M) -> M:
 
 
 def load(model: type[M], keys: Collection[Any]) -> dict[Any, M]:
-    """Those of these rows that exist, with one query for all that are not yet known."""
+    """The rows with these keys that exist, with one query for all that are not yet cached."""
     rows = cache_for(("rows", model))
     if missing := {key for key in keys if key not in rows}:
         with without_flush():

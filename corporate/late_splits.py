@@ -53,7 +53,7 @@ class NewUnits:
         # What each account has received in the new units, less what it has delivered.
         self.net: Counter[str] = Counter()
         self.short: list[ShortDelivery] = []
-        if traded := [one for one in settled if _is_in_them(split, one)]:
+        if traded := [one for one in settled if _is_in_new_units(split, one)]:
             # An account that has moved can still have an entitlement, for the income that it must
             # pass on.
             moved = successors_since(split.record_date)
@@ -112,7 +112,9 @@ class NewUnits:
         """
         if (gain := self.split.ratio - 1) <= 0:
             return
-        unchecked = [one for one in settled if not (_is_in_them(self.split, one) or one.locking)]
+        unchecked = [
+            one for one in settled if not (_is_in_new_units(self.split, one) or one.locking)
+        ]
         while overdrawn := [one for one in unchecked if self._spare(self._ends(one)[0]) < 0]:
             unchecked.remove(one := overdrawn[-1])
             seller, buyer = self._ends(one)
@@ -125,12 +127,15 @@ def in_holdings(split: Split) -> NewUnits:
     positions = Position.objects.filter(asset=split.isin, balance__gt=0)
     held = Counter(dict(positions.values_list("holder", "balance")))
     settled = _settled_since(split)
-    new_repos = [one for one in settled if one.locking and _is_in_them(split, one)]
+    new_repos = [one for one in settled if one.locking and _is_in_new_units(split, one)]
     return NewUnits(split, held, _by_holder(_locks(split, new_repos)), settled)
 
 
 def in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:
-    """As of a later record date. What an automatic repo delivers still earns for its seller."""
+    """The new units in a later record date's entitlements.
+
+    What an automatic repo delivers still earns for its seller.
+    """
     rows = Entitlement.objects.filter(distribution=paid.pk).values_list("account")
     held = Counter({code: int(size) for code, size in rows.annotate(Sum("quantity"))})
     settled = [
@@ -145,7 +150,7 @@ def in_entitlements(act: Act, split: Split, paid: Distribution) -> NewUnits:
 
 def old_locks(split: Split) -> QuerySet[LockChange]:
     """All locks except those of automatic repos that were made in the new units."""
-    opened = (one for one in _settled_since(split) if one.locking and _is_in_them(split, one))
+    opened = (one for one in _settled_since(split) if one.locking and _is_in_new_units(split, one))
     return _locks(split, opened)
 
 
@@ -165,7 +170,7 @@ def _settled_since(split: Split) -> list[Obligation]:
     return list(settled.order_by("settled_on", "pk"))
 
 
-def _is_in_them(split: Split, one: Obligation) -> bool:
+def _is_in_new_units(split: Split, one: Obligation) -> bool:
     return one.units_day > split.record_date
 
 

@@ -122,7 +122,7 @@ def _routes(orders: QuerySet[D]) -> Iterator[tuple[PositionKey, PositionKey]]:
     return (((source, isin), (target, isin)) for source, target, isin in routes)
 
 
-def _line(name: str, model: type[D]) -> queue.ItemType[D]:
+def _queue_item_type(name: str, model: type[D]) -> queue.ItemType[D]:
     return queue.ItemType(
         name,
         _("Executing a transfer"),
@@ -140,8 +140,8 @@ def _line(name: str, model: type[D]) -> queue.ItemType[D]:
     )
 
 
-_line("deliver", TransferOrder)
-_line("deliver_loan", SecuritiesLoan)
+_queue_item_type("deliver", TransferOrder)
+_queue_item_type("deliver_loan", SecuritiesLoan)
 lapse = record_job(
     "lapse_transfer", _("Lapsing a request"), partial(_lapsing, TransferOrder), _lapse_if_late
 )

@@ -21,7 +21,7 @@ def _orders_in(isin: str) -> QuerySet[MarketOrder]:
     return market_orders.open_orders().filter(replacement__isin=isin)
 
 
-def _align(act: Act, paid: Distribution) -> None:
+def _sync_earning_orders(act: Act, paid: Distribution) -> None:
     """An order that has ended since the record date may still have earned the distribution."""
     day = paid.record_date
     ended_since = Q(replacement__settled_on__gt=day) | Q(fills__trade__settled_on__gt=day)
@@ -117,11 +117,13 @@ ROWS = [
             after=_convert_orders,
         ),
         distribution=TreatmentHook(
-            "Its income and its claims count against its loss.", before=_align, after=_align
+            "Its income and its claims count against its loss.",
+            before=_sync_earning_orders,
+            after=_sync_earning_orders,
         ),
         redemption=TreatmentHook(
             "Nothing is left to trade, and its replacement falls due for the difference.",
-            after=_align,
+            after=_sync_earning_orders,
         ),
         account_move=usual.BARS_A_MOVE,
         closed_day=Treatment(

@@ -21,7 +21,7 @@ _at_work: ContextVar[tuple[int, bool]] = ContextVar("reserving file", default=(0
 
 @contextmanager
 def used_by(file: int, *, is_admitted: bool) -> Iterator[None]:
-    """Inside, what is reserved for this file is free."""
+    """In this block, what is reserved for this file counts as free."""
     outside = _at_work.set((file, is_admitted))
     try:
         yield

@@ -33,7 +33,7 @@ class StagedEntry:
         self.first_posting = self.next_posting = _last_posting() + POSTING_NUMBER_GAP
         self.is_posted = False
         # The moves, formatted as `journal.hash_entry` formats them.
-        self._spelt: list[bytes] = []
+        self._formatted: list[bytes] = []
 
     def write(self, moves: Iterable[Move]) -> None:
         execute("SELECT set_config(%s, 'on', true)", STAGING_SETTING)
@@ -41,7 +41,10 @@ class StagedEntry:
         execute("SELECT set_config(%s, '', true)", STAGING_SETTING)
 
     def post(self, act: Act, reference: str, more: Iterable[Move]) -> None:
-        """As `journal.post_covered` does. The database still refuses an overdraft."""
+        """Add the entry, as `journal.post_covered` does.
+
+        The database still refuses an overdraft.
+        """
         unit_of_work.require_current().note_write()
         previous = Entry.objects.order_by("pk").last() or Entry(id=0, at=act.at, hash=GENESIS)
         if previous.pk >= self.number or _last_posting() >= self.first_posting:
@@ -49,12 +52,12 @@ class StagedEntry:
         self.write(more)
         entry = new_entry(act, previous, self.number, CAUSE, reference)
         digest = hashlib.sha256(hash_header(previous.hash, entry))
-        for piece in self._spelt:
+        for piece in self._formatted:
             digest.update(piece)
         entry.hash = digest.hexdigest()
         entry.save(force_insert=True)
         execute(f"SELECT setval({SEQUENCE}, %s)", self.next_posting)
-        self._spelt, self.is_posted = [], True
+        self._formatted, self.is_posted = [], True
 
     def _pieces(self, moves: Iterator[Move]) -> Iterator[str]:
         while some := list(islice(moves, MOVES_IN_A_PIECE)):
@@ -63,7 +66,7 @@ class StagedEntry:
                 for source, destination, asset, quantity, reference in some
                 if quantity and source != destination
             ]
-            self._spelt.append("move\t".join(["", *lines]).encode())
+            self._formatted.append("move\t".join(["", *lines]).encode())
             numbered, entry = enumerate(lines, self.next_posting), f"\t{self.number}\t"
             self.next_posting += len(lines)
             yield "".join([f"{one}{entry}{line}" for one, line in numbered]).replace("\\", "\\\\")

@@ -207,14 +207,14 @@ def recount_early_closings(act: Act, before: Calendar) -> None:
 
 def follow_calendar(act: Act, day: date) -> None:
     if act.calendar.is_settlement_day(day):
-        _bring_back(act, day)
+        _restore_closings(act, day)
     else:
         _move_off(act, day)
     for repo in queries.load_repos(status__in=LIVE, request__due_at__date=day):
         _restate_deadline(act, repo)
 
 
-def _bring_back(act: Act, day: date) -> None:
+def _restore_closings(act: Act, day: date) -> None:
     """Move closings back to a reopened day, while there is time to fund them."""
     if act.as_of < act.calendar.at(day, Time.FUNDING):
         passed = {"agreed_date__lte": day, "closing_date__gt": day}

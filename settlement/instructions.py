@@ -55,13 +55,16 @@ def lapses_at(act: Act, settlement_date: date) -> datetime:
     return act.calendar.deadline(act.calendar.business_day_from(max(last_day, act.day)), Time.CLOSE)
 
 
-def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> None:
-    giver, taker = (new, twin) if new.delivers else (twin, new)
+def match(act: Act, new: SettlementInstruction, counterpart: SettlementInstruction) -> None:
+    giver, taker = (new, counterpart) if new.delivers else (counterpart, new)
     # The trade's figures are as the earlier instruction stated them, before any later corporate
     # action.
-    stated_at, product = min(new.workflow.stated_at, twin.workflow.stated_at), new.workflow.product
+    stated_at, product = (
+        min(new.workflow.stated_at, counterpart.workflow.stated_at),
+        new.workflow.product,
+    )
     due = act.calendar.settlement_day_from(new.settlement_date)
-    trade = new.obligation = twin.obligation = obligations.create(
+    trade = new.obligation = counterpart.obligation = obligations.create(
         act,
         giver.workflow.request.key,
         request_id=giver.workflow.request.pk,
@@ -78,12 +81,12 @@ def match(act: Act, new: SettlementInstruction, twin: SettlementInstruction) -> 
         currency=product.currency,
         amount_minor=new.amount_minor,
         settlement_date=due,
-        held=new.on_hold or twin.on_hold,
+        held=new.on_hold or counterpart.on_hold,
         held_for=Obligation.HeldFor.PARTY,
     )
     claims.raise_missed(act, trade)
-    new.match, twin.match = twin.workflow.request, new.workflow.request
-    twin.workflow.set_status(act, MATCHED)
+    new.match, counterpart.match = counterpart.workflow.request, new.workflow.request
+    counterpart.workflow.set_status(act, MATCHED)
     new.workflow.set_status(act, MATCHED)
 
 

@@ -121,8 +121,8 @@ def load_near_misses(
         found = execute(_ON_SIDES, *map(list, zip(*missing, strict=True)))
         known.update({side: defaultdict(Candidates) for side in missing})
         for number, own, named, *row in found:
-            for blurred in _near_miss_keys(MatchingTerms(*row[3:])):
-                known[MatchingSide(*row[:3])][blurred].add(number, MatchingAccounts(own, named))
+            for near_key in _near_miss_keys(MatchingTerms(*row[3:])):
+                known[MatchingSide(*row[:3])][near_key].add(number, MatchingAccounts(own, named))
     return known
 
 
@@ -182,7 +182,7 @@ def _alike(
 
 def near_candidates(side: MatchingSide, terms: MatchingTerms) -> list[Candidates]:
     by_terms = load_near_misses([side])[side]
-    return [by_terms.get(blurred, _NOBODY) for blurred in _near_miss_keys(terms)]
+    return [by_terms.get(near_key, _NOBODY) for near_key in _near_miss_keys(terms)]
 
 
 def add_candidate(
@@ -192,8 +192,8 @@ def add_candidate(
     if (candidates := unit_of_work.cache_for("twins").get((side, terms))) is not None:
         candidates.add(number, accounts)
     if (by_terms := unit_of_work.cache_for("near misses").get(side)) is not None:
-        for blurred in _near_miss_keys(terms):
-            by_terms[blurred].add(number, accounts)
+        for near_key in _near_miss_keys(terms):
+            by_terms[near_key].add(number, accounts)
 
 
 def forget_candidates() -> None:

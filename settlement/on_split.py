@@ -88,10 +88,10 @@ def convert_late_trades(act: Act, late: Sequence[Obligation]) -> None:
         if rounding_splits(one.isin, one.trade_date):
             converted[one.isin].append(one)
     for isin, trades in converted.items():
-        _cut_after_the_event(act, isin, trades)
+        _shorten_for_late_trades(act, isin, trades)
 
 
-def _cut_after_the_event(act: Act, isin: str, late: Sequence[Obligation]) -> None:
+def _shorten_for_late_trades(act: Act, isin: str, late: Sequence[Obligation]) -> None:
     """Shorten deliveries as the split would have done, had these trades been there."""
     splits = rounding_splits(isin, min(one.trade_date for one in late))
     every, lost = _unsettled(isin), _lost_to_rounding(splits)

@@ -46,12 +46,12 @@ def carry_out(act: Act, planned: CyclePlan, operate: Callable[[CyclePlan], None]
             with transaction.atomic():
                 staged = _stage(act, planned, chosen)
                 _take_the_lock()
-                operate(replace(_later(planned, started), staged=staged))
+                operate(replace(_with_elapsed_time(planned, started), staged=staged))
                 transaction.set_rollback(not staged.entry.is_posted)
             return
         except (StagedEntryStale, Busy) as cause:
             log.warning("The %s cycle must write its rows again. %s", planned.kind, cause)
-            planned = _later(planned, started)
+            planned = _with_elapsed_time(planned, started)
     operate(planned)
 
 
@@ -71,7 +71,7 @@ def _stage(act: Act, planned: CyclePlan, chosen: Selection) -> StagedCycle:
             some = ids[start : start + ROWS_IN_AN_UPDATE].tolist()
             if cycles.mark_settled(as_read.filter(pk__any=some), act.day, planned.kind) < len(some):
                 raise StagedEntryStale("One of its obligations has changed.")
-            _give_way()
+            _abort_if_blocking()
     return staged
 
 
@@ -79,10 +79,10 @@ def _take_the_lock() -> None:
     while True:
         with suppress(Busy), lock_timeout(LOCK_WAIT_SECONDS):
             return lock_books()
-        _give_way()
+        _abort_if_blocking()
 
 
-def _give_way() -> None:
+def _abort_if_blocking() -> None:
     """Whoever waits for one of the cycle's rows holds the writer's lock, and so blocks everyone
     else.
     """
@@ -90,5 +90,5 @@ def _give_way() -> None:
         raise StagedEntryStale("Somebody wants to change one of its obligations.")
 
 
-def _later(planned: CyclePlan, started: float) -> CyclePlan:
+def _with_elapsed_time(planned: CyclePlan, started: float) -> CyclePlan:
     return replace(planned, seconds=planned.seconds + time.perf_counter() - started)

@@ -111,7 +111,7 @@ class _Booking:
         room = sum(not line.entry_id or entries[line.entry_id].is_void for line in lines)
         found, spare = regroup(lines, list(entries.values()), self.batches)
         for seen in found:
-            is_total = self._gives_way_to_its_parts(seen)
+            is_total = self._is_batch_total(seen)
             if seen.entry and not is_total:
                 self._confirm(seen, seen.entry)
             elif (
@@ -133,7 +133,7 @@ class _Booking:
             return True
         return line.pk not in self.covered and (line.part_of is None or line.pk in self.itemised)
 
-    def _gives_way_to_its_parts(self, seen: ReportedPayment) -> bool:
+    def _is_batch_total(self, seen: ReportedPayment) -> bool:
         """Whether this is a batch's total.
 
         Its payments then count instead, unless it is already allocated.

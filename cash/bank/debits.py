@@ -148,14 +148,14 @@ def _quoted_by(entry: BankEntry) -> set[int]:
     return withdrawal_numbers_in(list(entry.lines.all()))
 
 
-def _day_of_going_back() -> date | None:
+def _last_recovery_day() -> date | None:
     record = AuditRecord.trusted().filter(subject=RECOVERY_SUBJECT).order_by("pk").last()
     return day_of(record.at) if record else None
 
 
 def _lost_until() -> date:
     """The last day on which the bank may have paid an order that the books lost."""
-    if day := _day_of_going_back():
+    if day := _last_recovery_day():
         return day + BANK_PAYS_WITHIN
     # An earlier release kept no record of a recovery.
     return date.max if SkippedNumbers.objects.exists() else date.min

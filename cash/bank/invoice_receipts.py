@@ -49,7 +49,7 @@ def is_unpaid(invoice: Invoice) -> bool:
 
 
 def manual_payment(entry: BankEntry, invoice: Invoice) -> Request | None:
-    """The same payment, if staff have recorded it already and no other entry accounts for it."""
+    """The manual payment that this entry duplicates, if no other entry accounts for it."""
     kind = KINDS[BY_HAND]
     alike = kind.stored(
         COMPLETED,

@@ -65,20 +65,23 @@ class ExceptionItem(Kind):
     def explain(self, act: Act) -> Sequence[Block]:
         if self.status != PENDING:
             return []
-        if moot := self._already_resolved_note(act):
-            return [Note(moot), Note(_("Retry it or give up on it: either only closes this."))]
+        if resolved_note := self._already_resolved_note(act):
+            return [
+                Note(resolved_note),
+                Note(_("Retry it or give up on it: either only closes this.")),
+            ]
         advice = _("The step went on without it. Remove the cause and retry it, or give up on it.")
         return [Note(advice, warning=True), *self.what_cancelling_does(act)]
 
     @action(_("Retry"), by=staff, awaited=True, four_eyes=True)
     def retry(self, act: Act) -> None:
-        moot = self._already_resolved_note(act)
+        resolved_note = self._already_resolved_note(act)
         self._run_as_originally_due(act, jobs.JOBS[self.job].retry)
-        self.set_status(act, COMPLETED, moot)
+        self.set_status(act, COMPLETED, resolved_note)
 
     def what_cancelling_does(self, act: Act, reason: str = "") -> Sequence[Block]:
-        if moot := self._already_resolved_note(act):
-            return [Note(moot)]
+        if resolved_note := self._already_resolved_note(act):
+            return [Note(resolved_note)]
         if getattr(jobs.JOBS[self.job], "give_up", None):
             return [Note(msg("Giving up cancels {item} itself.", item=self.item))]
         return [Note(_("Giving up leaves it undone for that day."))]
@@ -91,9 +94,9 @@ class ExceptionItem(Kind):
         reason=reason_field(),
     )
     def cancel(self, act: Act, reason: str) -> None:
-        moot = self._already_resolved_note(act)
+        resolved_note = self._already_resolved_note(act)
         self._run_as_originally_due(act, jobs.JOBS[self.job].cancel)
-        self.set_status(act, CANCELLED, moot or reason_note(reason))
+        self.set_status(act, CANCELLED, resolved_note or reason_note(reason))
 
     def _already_resolved_note(self, act: Act) -> Message | None:
         if jobs.JOBS[self.job].is_due(self._original_act(act), self.key):

@@ -48,16 +48,16 @@ def delivery_attempt(
         log.exception("The %s of item %s failed", outbox, item)
         # If it is the database that is down, this fails too, and the item is not blamed.
         with transaction.atomic():
-            setback, _is_new = DeliveryFailure.objects.select_for_update().get_or_create(
+            failure, _is_new = DeliveryFailure.objects.select_for_update().get_or_create(
                 **key, defaults={"party": party, "subject": _storable(subject), "since": now}
             )
             is_final = isinstance(error, Undeliverable)
-            setback.cause = _storable(
+            failure.cause = _storable(
                 str(error) if is_final else f"{type(error).__name__}: {error}"
             )
-            setback.retry_at = None if is_final else now + _pause(setback.attempts)
-            setback.attempts += 1
-            setback.save()
+            failure.retry_at = None if is_final else now + _pause(failure.attempts)
+            failure.attempts += 1
+            failure.save()
     else:
         DeliveryFailure.objects.filter(**key).delete()
 
@@ -145,8 +145,8 @@ def alert(now: datetime) -> None:
 def retry(actor: Actor, at: datetime, numbers: Collection[int]) -> int:
     with operation(actor, at, "retry_delivery") as act:
         chosen = _chosen(act, numbers)
-        for setback in chosen:
-            act.audit(str(setback), msg("To be tried again: {item}", item=_named(setback)))
+        for failure in chosen:
+            act.audit(str(failure), msg("To be tried again: {item}", item=_describe(failure)))
         return chosen.update(retry_at=at, given_up=False)
 
 
@@ -157,9 +157,9 @@ def give_up(actor: Actor, at: datetime, numbers: Collection[int], reason: str) -
             raise Invalid("A value is required.", field="reason")
         if chosen.exclude(outbox__in=DeliveryFailure.DISPENSABLE):
             raise NotAllowed("Only mail and SFTP files can be given up.")
-        for setback in chosen:
-            note = msg("Given up: {item}. Reason: {reason}", item=_named(setback), reason=reason)
-            act.audit(str(setback), note)
+        for failure in chosen:
+            note = msg("Given up: {item}. Reason: {reason}", item=_describe(failure), reason=reason)
+            act.audit(str(failure), note)
         return chosen.update(given_up=True)
 
 
@@ -169,8 +169,8 @@ def _chosen(act: Act, numbers: Collection[int]) -> QuerySet[DeliveryFailure]:
     return DeliveryFailure.objects.filter(pk__in=numbers)
 
 
-def _named(setback: DeliveryFailure) -> str:
-    return f"{setback.address or setback.party} ({setback.cause})"
+def _describe(failure: DeliveryFailure) -> str:
+    return f"{failure.address or failure.party} ({failure.cause})"
 
 
 def _pause(earlier_attempts: int) -> timedelta:

@@ -72,33 +72,33 @@ def send_mail() -> None:
     # While the server is down, one failure is recorded for the server, and all unsent mail waits.
     with delivery_failures.delivery_attempt(now, Outbox.MAIL_SERVER):
         try:
-            for letter in _letters(now):
+            for letter in _due_mails(now):
                 server.open()
                 _try(now, server, letter)
         finally:
             _close_connection(server)
 
 
-def _letters(now: datetime) -> Iterator[OutgoingMail]:
+def _due_mails(now: datetime) -> Iterator[OutgoingMail]:
     """An item is marked as mailed only once the caller has handled its mails and asks for more."""
     yield from _notice_mails()
     digests.create_due_digests(now)
     for digest in Digest.objects.filter(mailed=False).order_by("pk")[:BATCH]:
-        yield from _letters_of(digest)
+        yield from _mails_for(digest)
         Digest.objects.filter(pk=digest.pk).update(mailed=True)
     for user in _invited()[:BATCH]:
         DeliveryFailure.objects.filter(outbox=Outbox.INVITATION, item=user.pk).delete()
-        yield from _letters_of(user)
+        yield from _mails_for(user)
         User.objects.filter(pk=user.pk).update(awaits_invitation=False)
-    for setback in DeliveryFailure.due(now).filter(outbox__in=MODELS).order_by("retry_at")[:BATCH]:
-        about = MODELS[setback.outbox].objects.get(pk=setback.item)
-        wanted = _letters_of(about)
-        if same := [letter for letter in wanted if letter.address == setback.address]:
+    for failure in DeliveryFailure.due(now).filter(outbox__in=MODELS).order_by("retry_at")[:BATCH]:
+        about = MODELS[failure.outbox].objects.get(pk=failure.item)
+        wanted = _mails_for(about)
+        if same := [letter for letter in wanted if letter.address == failure.address]:
             yield from same
         else:  # The address is no longer a reader's, so it must get nothing.
             if wanted and isinstance(about, User):
                 User.objects.filter(pk=about.pk).update(awaits_invitation=True)
-            setback.delete()
+            failure.delete()
 
 
 def _notice_mails() -> Iterator[OutgoingMail]:
@@ -115,7 +115,7 @@ def _notice_mails() -> Iterator[OutgoingMail]:
             continue
         bundle = _bundled_with(first).filter(mailed=False)
         last = bundle.latest("pk")
-        yield from (letter._replace(start=first.pk) for letter in _letters_of(last))
+        yield from (letter._replace(start=first.pk) for letter in _mails_for(last))
         bundle.filter(pk__lte=last.pk).update(mailed=True)
 
 
@@ -136,7 +136,7 @@ def _bundled_with(notice: Notice) -> QuerySet[Notice]:
     return Notice.objects.filter(party=notice.party, address=notice.address, bundle=notice.bundle)
 
 
-def _letters_of(about: MailSource) -> list[OutgoingMail]:
+def _mails_for(about: MailSource) -> list[OutgoingMail]:
     if isinstance(about, Notice):
         readers = {about.address: "en"} if about.address else mail_recipients(about.party)
     else:

@@ -425,7 +425,7 @@ class _Round:
             if ticket not in self.offered:
                 self._read_ahead(ticket)
             item = self._item(ticket)
-            if self._is_put_off(ticket, item):
+            if self._is_deferred(ticket, item):
                 continue
             if item:
                 yield ticket
@@ -435,7 +435,7 @@ class _Round:
                 following = queue_index.first_covered(ticket.position, balance, ticket.place)
                 self._add([following] if following else [], [])
 
-    def _is_put_off(self, ticket: Ticket, item: Model | None) -> bool:
+    def _is_deferred(self, ticket: Ticket, item: Model | None) -> bool:
         """Move the ticket to the backlog if it must wait there, or else count its try."""
         line, is_free = ITEM_TYPES[ticket.line], ticket in self.offered
         changes = line.changes(item) if item else []
@@ -461,8 +461,8 @@ class _Round:
         if not backlog.is_in_use():
             return None
         line = ITEM_TYPES[ticket.line]
-        outlook = _graphs.setdefault(unit_of_work.require_current(), _DependencyGraph(self.act))
-        positions = {key for one in line.sources(item) for key in outlook.contested(line, one)}
+        graph = _graphs.setdefault(unit_of_work.require_current(), _DependencyGraph(self.act))
+        positions = {key for one in line.sources(item) for key in graph.contested(line, one)}
         return backlog.ahead_of(self.moment, ticket.place, positions)
 
     def _item(self, ticket: Ticket) -> Model | None:

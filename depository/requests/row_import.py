@@ -68,7 +68,7 @@ def _import_requests(
     rows: Sequence[Row],
     advance: Callable[[int], object] = bool,
 ) -> ImportResult:
-    shared, tally, done, ahead = unit_of_work.require_current(), ImportResult(), 0, len(rows)
+    shared, result, done, ahead = unit_of_work.require_current(), ImportResult(), 0, len(rows)
     while window := rows[done : done + ahead]:
         requests = _read(kind, columns, window)
         began, changes, resets = done, shared.changes, shared.resets
@@ -83,13 +83,13 @@ def _import_requests(
             try:
                 actor = sender_of(row, None if isinstance(request, Refusal) else request)
                 subject = reference_subject(row.cells[columns.index("reference")])
-                tally.count(is_new=_import_row(actor, kind, subject, row, request, watch))
+                result.count(is_new=_import_row(actor, kind, subject, row, request, watch))
             except Refusal as refusal:
-                tally.refused.append((row, refusal.with_traceback(None)))
+                result.refused.append((row, refusal.with_traceback(None)))
             done += 1
             advance(1)
         ahead = 2 * (done - began)
-    return tally
+    return result
 
 
 def _read(kind: type[Kind], columns: Sequence[str], rows: Sequence[Row]) -> list[Kind | Refusal]:
@@ -139,7 +139,7 @@ def _import_bulk(
     rows: Sequence[Row],
 ) -> ImportResult:
     """Bulk rows are not stored as requests, so one operation checks and books them all."""
-    tally, fresh, positions = ImportResult(), [], set()
+    result, fresh, positions = ImportResult(), [], set()
     with operation(sender_of(rows[0], None), rows[-1].at, f"submit {kind.name}") as act:
         participant = permissions.require_sender(act, kind)
         if (reached := unit_of_work.require_current().reached) and rows[0].at < reached:
@@ -152,7 +152,7 @@ def _import_bulk(
         row_context = kind.row_context(act, good)
         for row, request in zip(rows, requests, strict=True):
             if isinstance(request, Refusal):
-                tally.refused.append((row, request))
+                result.refused.append((row, request))
                 continue
             try:
                 permissions.require_owner(participant, request)
@@ -164,9 +164,9 @@ def _import_bulk(
                         _book_alone(act, request, observer)
                     else:
                         fresh.append(request)
-                tally.count(is_new=is_new)
+                result.count(is_new=is_new)
             except Refusal as refusal:
-                tally.refused.append((row, refusal.with_traceback(None)))
+                result.refused.append((row, refusal.with_traceback(None)))
         if fresh:
             unit_of_work.require_current().changes += 1
             effects.report(_replaced_by(act, fresh))
@@ -179,9 +179,11 @@ def _import_bulk(
             )
         act.audit(
             kind.name,
-            msg("{taken} taken, {refused} refused", taken=tally.taken, refused=len(tally.refused)),
+            msg(
+                "{taken} taken, {refused} refused", taken=result.taken, refused=len(result.refused)
+            ),
         )
-    return tally
+    return result
 
 
 def _replaced_by(act: Act, rows: Sequence[BulkKind]) -> Iterator[ValueReplaced]:

@@ -103,7 +103,7 @@ class FailDecisionSet(Kind):
 
     def preview_details(self, act: Act) -> Sequence[Block]:
         plan = self._plan(act)
-        blocks: list[Block] = [_effects(plan), _on_the_guarantee(plan), _working(plan)]
+        blocks: list[Block] = [_effects(plan), _on_the_guarantee(plan), _calculation_table(plan)]
         own = Fail.undecided().filter(participant=self.participant.code)
         if left := own.exclude(pk__any=[fail.pk for fail in plan.fails]).count():
             blocks.append(Note(msg("Its fails that stay undecided: {count}.", count=left)))
@@ -122,7 +122,7 @@ class FailDecisionSet(Kind):
     def _plan(self, act: Act) -> DecisionPlan:
         code, steps, named = self.participant.code, [], set()
         for words in DecisionListField.split(self.decisions):
-            with _about(words[0]):
+            with _refusals_naming(words[0]):
                 step = self._step(act, words)
                 if (number := step.fails[0].obligation_id) in named:
                     raise Invalid("It is named twice.")
@@ -150,7 +150,7 @@ class FailDecisionSet(Kind):
 
 
 @contextmanager
-def _about(obligation: str) -> Iterator[None]:
+def _refusals_naming(obligation: str) -> Iterator[None]:
     try:
         yield
     except Refusal as refusal:
@@ -199,7 +199,7 @@ def _on_the_guarantee(plan: DecisionPlan) -> Facts:
     return Facts(_("Guarantee"), [(label, Money(size, KZT)) for label, size in figures])
 
 
-def _working(plan: DecisionPlan) -> Table:
+def _calculation_table(plan: DecisionPlan) -> Table:
     claims = {claim.fail.pk: claim for claim in plan.claims}
     rows = []
     for step in plan.steps:

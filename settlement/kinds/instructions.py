@@ -104,18 +104,20 @@ class Instruction(Kind):
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
         seekers = [(one._counterpart_key(), one._accounts()) for one in requests]
         demand = Counter(sought for sought, _accounts in seekers)
-        twins = matching.load_matches(demand)
+        matches = matching.load_matches(demand)
         unit_of_work.load(
             Account, [accounts.named for _counterpart_key, accounts in seekers if accounts.named]
         )
-        scarce = {sought for sought, count in demand.items() if len(twins[sought].numbers) < count}
+        scarce = {
+            sought for sought, count in demand.items() if len(matches[sought].numbers) < count
+        }
         alone = {(sought, accounts) for sought, accounts in seekers if sought in scarce}
         matching.load_near_misses([side for (side, _terms), _accounts in alone])
         references.prefetch(one.replaces for one in requests if one.replaces)
         numbers = [
             number
             for sought, accounts in set(seekers)
-            for number in twins[sought].first(demand[sought], accounts)
+            for number in matches[sought].first(demand[sought], accounts)
         ]
         numbers += [
             agreeing[0]
@@ -125,12 +127,12 @@ class Instruction(Kind):
         ]
         others = list(unit_of_work.load(SettlementInstruction, numbers).values())
         prefetch_kinds(others)
-        papers = [*requests, *(other.workflow for other in others)]
+        both_sides = [*requests, *(other.workflow for other in others)]
         settlement.reserve_references(
-            f"{one.owner()}/{one.reference}" for one in papers if one.direction == DELIVER
+            f"{one.owner()}/{one.reference}" for one in both_sides if one.direction == DELIVER
         )
-        positions = {(one.account.code, one.product.isin) for one in papers}
-        queue.prefetch(positions | {(one.owner(), one.product.currency) for one in papers})
+        positions = {(one.account.code, one.product.isin) for one in both_sides}
+        queue.prefetch(positions | {(one.owner(), one.product.currency) for one in both_sides})
 
     def parties(self) -> Collection[str]:
         return [self.owner(), self.counterparty.code]
@@ -196,9 +198,9 @@ class Instruction(Kind):
         self.product.require_not_matured(act.calendar.settlement_day_from(self.settlement_date))
         if self.counterparty.status != Participant.SUSPENDED:
             self.counterparty.require_active()
-        elif twin := self._counterpart():
+        elif counterpart := self._counterpart():
             with figures_withheld(act, self.counterparty):
-                twin._require_may_trade()
+                counterpart._require_may_trade()
         self._require_may_trade()
 
     def _require_may_trade(self) -> None:
@@ -206,14 +208,14 @@ class Instruction(Kind):
         suspension.require_may_trade(self.account, self.product, bought, self.amount_minor)
 
     def debits(self, act: Act) -> Collection[Debit]:
-        twin = self._counterpart()
+        counterpart = self._counterpart()
         return [
             self._given(DebitRight.INSTRUCTION),
-            *([twin._given(DebitRight.CONSENT)] if twin else []),
+            *([counterpart._given(DebitRight.CONSENT)] if counterpart else []),
         ]
 
     def consenting_parties(self) -> Collection[str]:
-        return [twin.request.sender] if (twin := self._counterpart()) else []
+        return [counterpart.request.sender] if (counterpart := self._counterpart()) else []
 
     def build_record(self, act: Act) -> SettlementInstruction:
         row = self.record or new_row(SettlementInstruction)
@@ -227,8 +229,8 @@ class Instruction(Kind):
         if replaced := self._replaced():
             note = msg("It is replaced by {reference}.", reference=self.reference)
             replaced.set_status(act, CANCELLED, note)
-        if twin := self._counterpart():
-            instructions.match(act, self.record, twin.record)
+        if counterpart := self._counterpart():
+            instructions.match(act, self.record, counterpart.record)
         else:
             self.set_status(act, UNMATCHED, self.near_miss())
             matching.add_candidate(self.request.pk, *self._own(), self._accounts())
@@ -305,9 +307,9 @@ class Instruction(Kind):
         self.build_record(act)
         self.add_note(act, msg("Amended: {summary}", summary=self.summary()))
         matching.forget_candidates()
-        if twin := self._counterpart():
+        if counterpart := self._counterpart():
             with authorised_debits(act, self, self.debits(act)):
-                instructions.match(act, self.record, twin.record)
+                instructions.match(act, self.record, counterpart.record)
 
     @action(
         _("Hold"),
@@ -382,5 +384,5 @@ class Instruction(Kind):
         return MatchingAccounts(self.account.code, self.counterparty_account or None)
 
     def _counterpart(self) -> Self | None:
-        twin = matching.find_match(self._counterpart_key(), self._accounts())
-        return twin.workflow if twin else None
+        counterpart = matching.find_match(self._counterpart_key(), self._accounts())
+        return counterpart.workflow if counterpart else None
