@@ -1,4 +1,4 @@
-"""Settings come from the environment; docs/operating.md lists them."""
+"""Settings come from the environment; docs/operators/settings.md lists them."""
 
 import os
 from datetime import timedelta

@@ -1,4 +1,4 @@
-"""A whole host is lost. Each drill follows its part of docs/operating.md."""
+"""A whole host is lost. Each drill follows its page in docs/operators/."""
 
 import shutil
 

@@ -1,4 +1,4 @@
-"""PostgreSQL servers of the system's own build, set up as docs/operating.md says."""
+"""PostgreSQL servers of the system's own build, set up as docs/operators/ says."""
 
 import os
 import shutil
