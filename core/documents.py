@@ -2,10 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date
+from datetime import date, datetime
 from decimal import Decimal
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+from django.utils.translation import gettext_lazy as _
+
+from core.clock import local
 from core.messages import Translatable, format_value, label_for, value_from_json, value_to_json
 
 
@@ -40,10 +43,47 @@ class Facts(NamedTuple):
     pairs: Sequence[tuple[Translatable, object]]
 
 
-class Figures(NamedTuple):
-    """A few headline numbers, shown large."""
+class Tile(NamedTuple):
+    """A headline number. The label says what it counts, and the note adds a second figure."""
 
-    pairs: Sequence[tuple[Translatable, object]]
+    label: Translatable
+    value: object
+    note: object = None
+    warning: bool = False
+
+
+class Figures(NamedTuple):
+    """A few headline numbers, shown large. A pair is a tile's label and value."""
+
+    items: Sequence[Tile | tuple[Translatable, object]]
+
+    @property
+    def tiles(self) -> list[Tile]:
+        return [Tile(*item) for item in self.items]
+
+    def for_file(self) -> Facts:
+        pairs: list[tuple[Translatable, object]] = []
+        for tile in self.tiles:
+            pairs += [(tile.label, tile.value), *([("", tile.note)] if tile.note else [])]
+        return Facts("", pairs)
+
+
+class Progress(NamedTuple):
+    """A bar that shows how much of a whole is done."""
+
+    title: Translatable
+    done: int | Decimal
+    total: int | Decimal
+    note: object = None
+
+    @property
+    def percent(self) -> int:
+        """Rounded down, so that 100 means all of it."""
+        return int(100 * self.done // self.total) if self.total else 0
+
+    def for_file(self) -> Facts:
+        share = (self.title, f"{self.percent}%")
+        return Facts("", [share, *([("", self.note)] if self.note else [])])
 
 
 class Table(NamedTuple):
@@ -90,13 +130,83 @@ class Chain(NamedTuple):
     culprits: Sequence[str]
 
 
+StepState = Literal["done", "current", "to_come", "failed"]
+
+
+class Stage(NamedTuple):
+    """One of a record's `Steps`."""
+
+    label: Translatable
+    state: StepState
+    who: object = None
+    # When it happened or, if it has not, its deadline.
+    when: object = None
+    # Why it waits, or why it failed.
+    note: object = None
+
+    @property
+    def badge(self) -> Badge:
+        return Badge(self.state)
+
+
+class Steps(NamedTuple):
+    """A record's progress, from its first stage to its last."""
+
+    title: Translatable
+    stages: Sequence[Stage]
+
+    def for_file(self) -> Table:
+        columns = [_("Step"), _("Status"), _("Who"), _("When"), _("Details")]
+        rows = [(one.label, one.badge, one.who, one.when, one.note) for one in self.stages]
+        return Table(self.title, columns, rows)
+
+
+class Milestone(NamedTuple):
+    """A moment on a `Timeline`, or a window if it `ends`."""
+
+    label: Translatable
+    starts: datetime
+    # A `Badge`'s status, such as done, due, late or failed.
+    status: str
+    ends: datetime | None = None
+    note: object = None
+
+    @property
+    def badge(self) -> Badge:
+        return Badge(self.status)
+
+    @property
+    def hours(self) -> str:
+        return "–".join(f"{local(at):%H:%M}" for at in (self.starts, self.ends) if at)
+
+
+class Timeline(NamedTuple):
+    """A day's steps on a time axis, earliest first."""
+
+    title: Translatable
+    milestones: Sequence[Milestone]
+    now: datetime
+
+    def for_file(self) -> Table:
+        columns = [_("Time"), _("Step"), _("Status"), _("Details")]
+        rows = [(one.hours, one.label, one.badge, one.note) for one in self.milestones]
+        return Table(self.title, columns, rows)
+
+
 class Buttons(NamedTuple):
     links: Sequence[Link]
 
 
-Block = Note | Facts | Figures | Table | Chart | Chain | Buttons
+Block = Note | Facts | Figures | Progress | Table | Steps | Timeline | Chart | Chain | Buttons
 
 
 class Document(NamedTuple):
     title: Translatable
     blocks: Sequence[Block]
+
+    def for_file(self) -> list[Block]:
+        """The blocks for a PDF or a workbook, where a drawing becomes facts or a table."""
+        return [
+            block.for_file() if isinstance(block, Figures | Progress | Steps | Timeline) else block
+            for block in self.blocks
+        ]

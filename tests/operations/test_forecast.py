@@ -108,7 +108,7 @@ def test_what_if_shows_who_is_hit_and_changes_nothing(chain):
     figures, _note, hit, stopped, _started = what_if.compare(chain.act(), what_if.pays_nothing("C"))
     assert [str(row[0]) for row in stopped.rows] == ["T1", "T2"]
     assert [row[0] for row in hit.rows] == ["B", "C", "A"]
-    assert format_value(figures.pairs[3][1]) == "KZT\xa01,205.00"
+    assert format_value(figures.tiles[3].value) == "KZT\xa01,205.00"
     started = what_if.compare(chain.act(), what_if.credit_arrives("X", Money(500, "KZT")))[-1]
     assert [str(row[0]) for row in started.rows] == ["T3"]
     assert Entry.objects.count() == entries

@@ -8,7 +8,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import attrgetter, or_
-from typing import Any
+from typing import Any, NamedTuple
+from urllib.parse import urlencode
 
 import django_filters
 import django_tables2 as tables
@@ -121,6 +122,17 @@ def party_filter(*paths: str) -> Callable[[str], Q]:
     return lambda code: reduce(or_, (Q(**{path: code}) for path in paths))
 
 
+class Tab(NamedTuple):
+    """A usual view of a list: values for some of its filters, by their names in the URL."""
+
+    label: Translatable
+    filters: dict[str, str]
+    count: int | None = None
+
+
+ALL = Tab(_("All"), {})
+
+
 @dataclass(frozen=True)
 class Listing:
     name: str
@@ -139,6 +151,7 @@ class Listing:
     filters: dict[str, tuple[Translatable, Collection[str] | list_search.Choices]] = field(
         default_factory=dict
     )
+    tabs: Callable[[Act], Sequence[Tab]] = lambda act: ()
     # Maps a filter's name in a released version's URLs to its current name.
     renamed: dict[str, str] = field(default_factory=dict)
     # Kinds of request whose forms are linked above the list.
@@ -207,6 +220,7 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
         listing.template,
         listing.title,
         **listing.on_shown(act, [row.record for row in table.page.object_list]),
+        tabs=_tab_links(listing.tabs(act), query),
         table=table,
         extent=_row_range_text(table.page, rows, is_search=bool(query.get("q"))),
         form=filters.form,
@@ -215,6 +229,13 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
         adds=[Link(kind.title, "new", kind.name) for kind in offered],
         **more,
     )
+
+
+def _tab_links(tabs: Sequence[Tab], query: QueryDict) -> list[tuple[Tab, str, bool]]:
+    """Each tab, its query string, and whether it is the narrowest that the filters fall within."""
+    within = [tab for tab in tabs if tab.filters.items() <= query.dict().items()]
+    current = max(within, key=lambda tab: len(tab.filters), default=None)
+    return [(tab, urlencode(tab.filters), tab is current) for tab in tabs]
 
 
 def _row_range_text(page: Any, rows: QuerySet[Any], *, is_search: bool) -> Translatable:

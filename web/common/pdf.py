@@ -7,7 +7,7 @@ from datetime import datetime
 import fontpkg
 from fpdf import FPDF, FontFace
 
-from core.documents import Document, Facts, Figures, Note, Table
+from core.documents import Document, Facts, Note, Table
 from core.messages import format_value, msg
 from web.templatetags.documents import numeric_columns
 
@@ -25,11 +25,11 @@ def render(document: Document, now: datetime) -> bytes:
     pdf.add_page()
     _line(pdf, format_value(msg("Qoima, {now}, Astana time", now=now)), 8)
     _line(pdf, str(document.title), 16)
-    for block in document.blocks:
+    for block in document.for_file():
         if isinstance(block, Note):
             _line(pdf, str(block.text), 9)
-        elif isinstance(block, Facts | Figures):
-            _line(pdf, str(getattr(block, "title", "")), 12)
+        elif isinstance(block, Facts):
+            _line(pdf, str(block.title), 12)
             _table(pdf, [], list(block.pairs), widths=(2, 3))
         elif isinstance(block, Table) and block.rows:
             _line(pdf, str(block.title), 12)

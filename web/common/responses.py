@@ -9,7 +9,7 @@ from django.http import HttpResponse, StreamingHttpResponse
 from django.http.response import HttpResponseBase
 from django.utils.http import content_disposition_header
 
-from core.documents import Document, Facts, Figures, Table
+from core.documents import Document, Facts, Table
 from gateway.files.writing import XLSX, Rows, csv_chunks, workbook
 from web.common.page_context import PageContext
 
@@ -21,17 +21,13 @@ def render_document(
     if wanted == "pdf":
         return pdf_download(ctx, document)
     if wanted == "xlsx":
+        blocks = document.for_file()
         tables = [
             (str(b.title), b.columns, [*b.rows, [b.remark]] if b.rest else b.rows)
-            for b in document.blocks
+            for b in blocks
             if isinstance(b, Table)
         ]
-        pairs = [
-            pair
-            for block in document.blocks
-            if isinstance(block, Facts | Figures)
-            for pair in block.pairs
-        ]
+        pairs = [pair for block in blocks if isinstance(block, Facts) for pair in block.pairs]
         return download(
             workbook([*tables, (str(document.title), [document.title], pairs)]),
             f"{document.title}.xlsx",

@@ -25,7 +25,7 @@ TONES = {
     "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
     "check break down revoked missing in_default",
     "quiet": "cancelled discarded annulled expired knock_on due superseded before_installation "
-    "none_yet",
+    "none_yet to_come",
 }
 TONE_OF = {status: tone for tone, statuses in TONES.items() for status in statuses.split()}
 
