@@ -76,11 +76,13 @@ class ChargeChanged(NamedTuple):
     currency: str
     amount_minor: int
     paid_minor: int
+    invoiced_on: date | None
 
     @property
     def signed_values(self) -> tuple[object, ...]:
-        """What is paid goes by its reference, since a dry run cannot know an invoice's number."""
-        paid_for = self.reference if self.paid_minor and self.reference != self.invoice else ""
+        """A dry run cannot know an invoice's number, so what is paid goes by reference and date."""
+        reference = "" if self.reference == self.invoice else self.reference
+        paid_for = f"{reference} {self.invoiced_on}" if self.paid_minor else ""
         return self.participant, self.kind, self.currency, self.amount_minor, paid_for
 
 

@@ -112,7 +112,9 @@ class Charge(Reporting):
 
     def effect(self) -> ChargeChanged:
         names = (str(self.invoice or ""), self.reference, self.participant_id, self.kind)
-        return ChargeChanged(self.pk, *names, self.currency, self.amount_minor, self.paid_minor)
+        sums = (self.currency, self.amount_minor, self.paid_minor)
+        invoiced_on = self.invoice.issued_on if self.invoice else None
+        return ChargeChanged(self.pk, *names, *sums, invoiced_on)
 
     @property
     def unpaid_minor(self) -> int:

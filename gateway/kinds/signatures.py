@@ -25,6 +25,11 @@ from gateway.uploads.file_kinds import BANK_STATEMENT, title_of
 from settlement.kinds.trades import TradeCapture
 
 
+def file_line(upload: Upload, good_rows: int) -> Message:
+    rows = msg("{name}: {count} rows", name=upload.name, count=good_rows)
+    return msg("{values}", values=[title_of(upload.kind), rows])
+
+
 class FileSignature(Kind):
     name = "file_signatures"
     title = _("Uploaded file")
@@ -42,8 +47,7 @@ class FileSignature(Kind):
         return self.upload.party
 
     def summary(self) -> Message:
-        rows = msg("{name}: {count} rows", name=self.upload.name, count=self.upload.taken)
-        return msg("{values}", values=[title_of(self.upload.kind), rows])
+        return file_line(self.upload, self.upload.taken)
 
     def facts(self) -> list[tuple[Translatable, object]]:
         return [(_("Kind"), title_of(self.upload.kind)), *super().facts()]

@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from django.db import models
-from django.db.models import Count, Exists, OuterRef, Q
+from django.db.models import Count, Exists, Max, OuterRef, Q
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import Actor
@@ -181,7 +181,21 @@ class Upload(models.Model):
             blocks.append(Table(HOLD_LABELS[PendingCause.UNCOVERED], columns, rows))
         return blocks
 
+    @property
+    def preview_mark(self) -> str:
+        """Changes whenever the file is previewed again, since its rows are then stored afresh."""
+        return str(self.previewed.aggregate(last=Max("pk"))["last"] or 0)
+
+    @property
+    def is_as_previewed(self) -> bool:
+        """An import that departs from the preview clears the totals."""
+        return self.status == self.UNSIGNED or (
+            self.status != self.FAILED and self.totals is not None
+        )
+
     def shown_rows(self) -> list[Table]:
+        if not self.is_as_previewed:
+            return []
         previewed = self.previewed.order_by("pk").values_list("line", "reference", "summary")
         if self.taken > MAX_REQUEST_ROWS:
             previewed = previewed[:BULK_ROWS_SHOWN]
@@ -189,7 +203,7 @@ class Upload(models.Model):
         return [*self.shown_totals(), *good_rows(rows, self.taken)]
 
     def shown_totals(self) -> list[Table]:
-        return [Table.from_json(one) for one in self.totals or ()]
+        return [Table.from_json(one) for one in self.totals or ()] if self.is_as_previewed else []
 
     def shown_changes(self) -> list[Table]:
         return [Table.from_json(one) for one in self.changes or ()]

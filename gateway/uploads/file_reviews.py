@@ -1,9 +1,11 @@
 """Previews files within a review. Their rows are dry-run after all the review's signatures."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 
 from django.utils.translation import gettext_lazy as _
 
+from core import effects
 from core.acts import Act
 from core.documents import Block, Facts, Note, Table
 from core.messages import Message, label_for, msg
@@ -11,10 +13,10 @@ from core.refusals import Refusal
 from depository.requests import actions
 from depository.requests.time_slices import ImportResult
 from gateway.bank import file_summary
-from gateway.kinds.signatures import FileSignature
+from gateway.kinds.signatures import FileSignature, file_line
 from gateway.models import Upload
 from gateway.models.uploads import Held, counts, good_rows, notes_on_holds
-from gateway.uploads import uploads
+from gateway.uploads import row_records, uploads
 from gateway.uploads.file_kinds import BANK_STATEMENT
 from gateway.uploads.previews import FilePreview
 from operations.previews.review import Review, ReviewStep, StepPreview
@@ -56,16 +58,20 @@ def dry_run_files(act: Act, steps: Sequence[ReviewStep], review: Review) -> None
         except Refusal as refusal:
             review.refuse_signature(step.number, refusal)
         else:
+            tally = found.result.tally
+            refused_lines = [row.line for row, _refusal in tally.refused]
             review.tried[step.number] = tried._replace(
                 working=_particulars(upload, found),
                 replacements=found.changes.replaced,
                 unusual=found.remarks,
-                rows=found.changes.digest(),
+                rows=effects.digest([found.changes.digest(), refused_lines]),
                 requests=[
                     (line, outcome.reference, request.request.pk)
                     for line, outcome, request in found.rows
                     if request
                 ],
+                summary=file_line(upload, tally.taken),
+                on_signed=partial(row_records.leave_out, upload, found.result.columns, tally),
             )
 
 

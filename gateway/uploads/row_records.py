@@ -2,6 +2,9 @@
 
 from collections.abc import Sequence
 
+from django.db.models import F
+from django.utils import translation
+
 from core import sandbox, unit_of_work
 from depository.requests.field_input import Row
 from depository.requests.signed_previews import RowObserver, SignedPreviewCheck
@@ -31,6 +34,20 @@ def add(upload: Upload, columns: list[str], tally: ImportResult, last_line: int)
     upload.taken_to_line, upload.attempts = last_line, 0
     upload.save(update_fields=[*COUNTS, "attempts"])
     add_faults(upload, columns, tally)
+
+
+def leave_out(upload: Upload, columns: list[str], tally: ImportResult) -> None:
+    """Rows that a review showed as refused are not signed, even if they become possible later."""
+    if not tally.refused:
+        return
+    Upload.objects.filter(pk=upload.pk).update(
+        taken=tally.taken,
+        repeats=tally.repeats,
+        refused=F("refused") + len(tally.refused),
+        totals=None,
+    )
+    with translation.override(upload.user.language):
+        add_faults(upload, columns, tally)
 
 
 def add_requests(

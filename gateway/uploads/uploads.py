@@ -91,8 +91,10 @@ def receive(
     return _process_if_small(upload)
 
 
-def accept(actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool) -> Upload:
-    """Submit a file after its preview.
+def accept(
+    actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool, seen: str = ""
+) -> Upload:
+    """Submit a file after its preview. `seen` is the mark of the preview that its sender read.
 
     Where maker-checker applies, it then needs a countersignature.
     """
@@ -102,6 +104,8 @@ def accept(actor: Actor, at: datetime, upload: Upload, *, good_rows_only: bool) 
             raise Forbidden("Only the person who uploaded a file can send it on.")
         if upload.status != Upload.CHECKED:
             raise NotAllowed("This file has been dealt with already.")
+        if seen and seen != upload.preview_mark:
+            raise NotAllowed("The figures are not those that you previewed. Read them again.")
         if upload.refused and not good_rows_only:
             raise NotAllowed("Some rows are refused. Mend the file, or take only the good rows.")
         _sign(act, upload, good_rows_only)
@@ -261,6 +265,8 @@ def _import_in_parts(upload: Upload) -> None:
     watch = row_records.signed_watch(upload) if upload.is_previewed else RowObserver()
     is_whole = not upload.good_rows_only
     counted: dict[int, ImportResult] = {}
+    # Unknown once the import has begun to keep its own counts.
+    previewed = upload.taken if upload.taken_to_line is None else None
 
     def note(columns: list[str], part: Sequence[Row], tally: ImportResult) -> None:
         _require_not_failed(upload)
@@ -287,6 +293,8 @@ def _import_in_parts(upload: Upload) -> None:
         _require_not_failed(upload)
         row_records.add(upload, result.columns, rest, upload.taken_to_line or 0)
         upload.remark = result.remark
+        if upload.taken != previewed:
+            upload.totals = None
         text = msg(
             "{name} is taken: {taken} rows, with {refused} refused.",
             name=upload.name,

@@ -59,6 +59,10 @@ class StepPreview(NamedTuple):
     rows: str = ""
     # The requests that those rows create or act on, as (line, reference, number).
     requests: Sequence[tuple[int, str, int]] = ()
+    # The file's summary, with the number of rows that are good now.
+    summary: Message | None = None
+    # Runs in the transaction that signs the step.
+    on_signed: Callable[[], object] = bool
 
     @property
     def numbers(self) -> list[int]:
@@ -134,6 +138,7 @@ def sign(
             is_as_shown = actor.party in row.unsigned
         if not is_as_shown:
             raise mismatch_refusal()
+        tried.on_signed()
     return row
 
 

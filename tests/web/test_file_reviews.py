@@ -8,7 +8,7 @@ from gateway.uploads import uploads
 from tests import factories as rows
 from tests.billing.test_paying import invoiced
 from tests.cash.test_bank_documents import Paid, mt940
-from tests.market import SHARE
+from tests.market import BIC, BOND, IBAN, SHARE, as_csv
 from tests.web.desk import review, sign, words
 from tests.web.test_previews import desk, first, signed_file, with_four_eyes  # noqa: F401
 
@@ -31,6 +31,7 @@ def test_the_rows_of_a_second_copy_are_repeats_with_no_remarks(market, desk, fir
     assert "Good rows 0 Repeats, which change nothing 2" in page
     assert page.count("2 M KZT 40.00 for A") == page.count("no such payment") == 1
     assert "Other requests that change" not in page
+    assert "f.csv: 1 rows" in page and "f.csv: 0 rows" in page
 
 
 def test_a_later_file_covers_the_rows_of_an_earlier_one(market, visit):
@@ -80,3 +81,46 @@ def test_of_several_quotes_only_the_last_replaces_anything(market, desk, first):
     signed_file(market.at("10:00"), first, "prices", lines)
     page = words(review(desk, all=""))
     assert "Last price 100 110" in page and "100 105" not in page and "Last price: 105" in page
+
+
+def test_a_row_that_its_review_refused_stays_out_though_it_becomes_possible(market, visit):
+    market.credit("A", 100)
+    market.granted("bank_accounts", participant="A", currency="KZT", iban=IBAN, bic=BIC)
+    clerk, signer = with_four_eyes(market, "A")
+    upload = signed_file(market, clerk, "withdrawals", [rows.CashRow(), rows.CashRow(amount=80)])
+    market.send("withdrawals", "W", **rows.CashRow(amount=50))
+    client = visit(signer)
+    sign(client, review(client, area="portal", all=""))
+    market.do("W", "cancel", by="A")
+    uploads.process_waiting()
+    upload.refresh_from_db()
+    assert (market.locked("A", "KZT"), upload.taken, upload.refused) == (10_00, 1, 1)
+    assert upload.faults.get().code == "insufficient" and not upload.shown_totals()
+
+
+def test_a_taken_file_keeps_its_totals_only_if_they_were_booked(market, desk, first):
+    lines = [rows.CashRow(amount=40), rows.CashRow()]
+    copies = [signed_file(market, first, "cash_credits", lines) for _copy in range(2)]
+    sign(desk, review(desk, all=""))
+    uploads.process_waiting()
+    booked, repeated = (words(desk.get(f"/admin/uploads/{one.pk}/")) for one in copies)
+    assert "KZT 2 50.00" in booked and "50.00" not in repeated and "40.00" not in repeated
+
+
+def test_a_second_click_does_not_accept_a_new_preview(market, visit):
+    market.at("12:10").give("A-H", 500, BOND)
+    market.price(10, BOND)
+    for party, rate in (("X", 10), ("C", 13)):
+        market.credit(party, 900)
+        offer = rows.OrderRow(reference=party, side="lend", account=f"{party}-H", rate=rate)
+        market.send("repo_orders", **offer)
+    trader, file = market.person("authoriser", "A"), ContentFile(as_csv([rows.OrderRow()]).encode())
+    upload = uploads.receive(trader, market.now, "repo_orders", "f.csv", file, uploads.WEB)
+    client = visit(trader)
+    page = client.get(f"/portal/uploads/{upload.pk}/")
+    market.do("X", "cancel", by="X")
+    sign(client, page)
+    afresh = sign(client, page)
+    assert "not those that you previewed" in words(afresh) and market.cash("A") == 0
+    sign(client, afresh)
+    assert market.cash("A") == 900

@@ -331,7 +331,7 @@ def test_a_trade_with_no_amount_is_listed_and_countersigned(market, desk, first)
 def test_an_item_that_cannot_be_shown_leaves_the_list_standing(market, desk, monkeypatch):
     market.send("lodgements", **rows.LodgementRow(reference="BROKEN"))
     market.send("uplifts", **rows.LodgementRow(reference="SOUND"))
-    monkeypatch.setattr(Lodgement, "to_sign", lambda _request: 1 / 0)
+    monkeypatch.setattr(Lodgement, "signing_summary", lambda _request: 1 / 0)
     page = words(desk.get("/admin/queue/"))
     assert "BROKEN" in page and "It cannot be shown" in page and "SOUND" in page
 

@@ -98,7 +98,7 @@ def _row(act: Act, step: ReviewStep, found: Review) -> tuple[object, ...]:
 
 def _details(request: Kind, tried: StepPreview) -> str:
     """The request's summary, followed by each signed value that the summary leaves out."""
-    line = str(request.signing_summary())
+    line = str(tried.summary or request.signing_summary())
 
     def is_said(*spellings: str) -> bool:
         return any(re.search(rf"(?<![\w.,-]){re.escape(one)}(?![\w-])", line) for one in spellings)

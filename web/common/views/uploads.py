@@ -91,9 +91,9 @@ def upload_page(ctx: PageContext, number: int) -> HttpResponse:
     one = get_object_or_404(Upload.with_outcomes(Upload.seen_by(ctx.actor)), pk=number)
     if ctx.is_post:
         try:
-            uploads.accept(
-                ctx.actor, site.now(), one, good_rows_only="good_rows" in ctx.request.POST
-            )
+            posted = ctx.request.POST
+            seen, good_rows_only = str(posted.get("seen", "")), "good_rows" in posted
+            uploads.accept(ctx.actor, site.now(), one, good_rows_only=good_rows_only, seen=seen)
         except Refusal as refusal:
             ctx.show_error(refusal)
         return ctx.redirect(one.link)
