@@ -16,7 +16,7 @@ from corporate.late_splits import NewUnits
 from corporate.models import Distribution, Entitlement
 from depository import open_records, request_conversion
 from depository.models import Account, Product, Split
-from depository.recycling import queue
+from depository.recycling import due_items
 from depository.requests.kinds import APPROVED, PENDING
 from ledger.journal import Lock, Move, post
 from ledger.mandates import debit_mandate
@@ -44,7 +44,7 @@ def carry_out(act: Act, split: Split) -> None:
         if one.lacking:
             late_splits.create_residual_delivery(act, split, one)
     open_records.run_after(act, "split", split)
-    queue.enqueue_all_due(act)
+    due_items.enqueue_all_due(act)
 
 
 def converted_holdings(new: NewUnits) -> Iterator[ConvertedHolding]:

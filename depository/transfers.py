@@ -18,7 +18,7 @@ from core.refusals import NotAllowed
 from depository.jobs import abandon, record_job
 from depository.models import SecuritiesLoan, TransferOrder
 from depository.models.transfers import WAITING, FreeDelivery
-from depository.recycling import queue
+from depository.recycling import item_types, queue
 from depository.requests.debits import authorised_debits
 from depository.requests.kinds import APPROVED, LAPSED, REJECTED, prefetch_kinds
 from ledger.balances import PositionKey, free
@@ -122,8 +122,8 @@ def _routes(orders: QuerySet[D]) -> Iterator[tuple[PositionKey, PositionKey]]:
     return (((source, isin), (target, isin)) for source, target, isin in routes)
 
 
-def _queue_item_type(name: str, model: type[D]) -> queue.ItemType[D]:
-    return queue.ItemType(
+def _queue_item_type(name: str, model: type[D]) -> item_types.ItemType[D]:
+    return item_types.ItemType(
         name,
         _("Executing a transfer"),
         model,

@@ -19,7 +19,7 @@ from depository.kinds.market_data import prices_arrived
 from depository.kinds.market_rules import calendar_changed, days_declared
 from depository.kinds.products import bond_terms_changed
 from depository.kinds.register import taking_opening_balances
-from depository.recycling import queue
+from depository.recycling import due_items, queue
 from fails import advances, compensation, daily_checks, losses, order_follow_up
 from futures import listing
 from operations.timetable import scheduler
@@ -145,5 +145,5 @@ calendar_changed.subscribe(
     advances.follow_calendar,
     scheduler.replan,
     # The change may have opened today, or one of today's time windows.
-    lambda act, day: queue.enqueue_all_due(act) if day == act.day else None,
+    lambda act, day: due_items.enqueue_all_due(act) if day == act.day else None,
 )

@@ -17,7 +17,7 @@ from core.documents import Link
 from core.events import Event
 from core.messages import msg
 from depository.notifications import notices
-from depository.recycling import queue
+from depository.recycling import item_types, queue
 from ledger.balances import PositionKey
 from ledger.book_types import is_cash
 from ledger.journal import Lock, Move, post
@@ -167,11 +167,11 @@ def _is_open(act: Act) -> bool:
         return False
     # The last batch runs at the cut-off itself. What it releases still settles, even from the
     # backlog.
-    is_set_off = act.name == queue.CONTINUATION and act.as_of == act.today_at(Time.CUT_OFF)
+    is_set_off = act.name == item_types.CONTINUATION and act.as_of == act.today_at(Time.CUT_OFF)
     return act.is_before(Time.CUT_OFF) or act.name == Time.CUT_OFF or is_set_off
 
 
-GROSS_QUEUE = queue.ItemType(
+GROSS_QUEUE = item_types.ItemType(
     "settle_gross",
     _("Settling an obligation"),
     Obligation,

@@ -13,7 +13,7 @@ from core.acts import Act
 from core.calendar import DAY, Calendar, Time
 from core.clock import combine
 from core.messages import msg
-from depository.recycling import queue
+from depository.recycling import due_items
 from settlement.models import FUNDING, GROSS, MAIN, MARKETS, PENDING, Obligation
 from settlement.multicurrency import CONVERSIONS
 
@@ -35,7 +35,7 @@ def recalculate_due_dates(act: Act, before: Calendar) -> None:
         if old != new and old >= running_from:
             _move_trades(act, traded, old, act.calendar.settlement_day_from(max(new, soonest)))
             if new <= act.day:
-                queue.enqueue_all_due(act)
+                due_items.enqueue_all_due(act)
         traded += DAY
 
 

@@ -19,7 +19,7 @@ from core.unit_of_work import UnitOfWork
 from depository import account_opening
 from depository.models import Account, Product, QueueTicket, Quote, Request
 from depository.models.recycling import BacklogTicket
-from depository.recycling import backlog, queue, queue_index
+from depository.recycling import backlog, queue_index, rounds
 from depository.requests import references
 from depository.requests.kinds import Kind
 from ledger import balances
@@ -310,6 +310,6 @@ CHECKS = {
     queue_index.FILED: _no_answers,
     BacklogTicket: _backlog,
     backlog.UNWRITTEN: _backlog,
-    queue._Round: _no_answers,
+    rounds._Round: _no_answers,
     "has room": _no_answers,
 }

@@ -17,7 +17,7 @@ from core.dry_run import dry_run
 from core.refusals import Busy
 from depository.kinds.market_data import NewQuote
 from depository.models import Account, Quote
-from depository.recycling import queue
+from depository.recycling import due_items
 from depository.requests.bulk import BulkKind
 from depository.requests.kinds import KINDS, Kind
 from depository.requests.time_slices import ImportResult
@@ -140,4 +140,4 @@ def release(upload: Upload) -> None:
         return
     with operation(TIMETABLE, site.now(), "reserve_for_file", upload.subject) as act:
         reservations.release(upload.pk)
-        queue.enqueue_skipped(act)
+        due_items.enqueue_skipped(act)

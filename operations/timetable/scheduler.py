@@ -24,7 +24,7 @@ from core.models import Outage, load_calendar
 from core.refusals import Busy, Forbidden, NotAllowed, TooLate
 from depository.jobs import Job
 from depository.notifications.notices import alert_staff, announce, one_mail_bundle
-from depository.recycling import backlog, queue
+from depository.recycling import backlog, due_items, item_types, queue
 from operations.audit.checkpoints import audit_close
 from operations.models import Step
 from operations.timetable import uptime
@@ -99,7 +99,7 @@ def _continue_queue(clock: Clock, is_replay: bool) -> None:
             has_begun = Step.objects.exclude(done_at=None).filter(due_at=due_at).exists()
             as_of = min(now, due_at if has_begun else due_at - timedelta.resolution)
             at = as_of if is_replay else now
-            with operation(TIMETABLE, at, queue.CONTINUATION, as_of=as_of) as act:
+            with operation(TIMETABLE, at, item_types.CONTINUATION, as_of=as_of) as act:
                 queue.continue_backlog(act, lane)
             if books and not lane:
                 book = books.pop(0)
@@ -278,7 +278,7 @@ def _run(step: Step, clock: Clock, working_since: datetime) -> None:
     for job in CHUNKED_JOBS:
         if job in definition.work:
             _run_in_chunks(step, job, clock, began)
-    if queue.enqueue_all_due in definition.work:
+    if due_items.enqueue_all_due in definition.work:
         _enqueue_in_chunks(step, clock, began)
     if definition.cycle:
         staged = partial(staged_cycles.carry_out, began, operate=operate)
@@ -300,10 +300,10 @@ def _run_in_chunks(step: Step, job: Job[Any], clock: Clock, began: Act) -> None:
 
 def _enqueue_in_chunks(step: Step, clock: Clock, began: Act) -> None:
     """Read a long queue without the lock and move it to the backlog, where the step finds it."""
-    offers = queue.items_to_defer(began)
+    offers = due_items.items_to_defer(began)
     for start in range(0, len(offers), OFFERS_PER_CHUNK):
         with operation(TIMETABLE, clock(), step.name, as_of=step.due_at) as act:
-            queue.defer_to_backlog(act, offers[start : start + OFFERS_PER_CHUNK])
+            due_items.defer_to_backlog(act, offers[start : start + OFFERS_PER_CHUNK])
 
 
 def _carry_out_cycle(act: Act, kind: str, first: CycleRunner, again: CycleRunner) -> None:

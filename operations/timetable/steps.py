@@ -21,7 +21,7 @@ from corporate.kinds import reorganisations
 from depository import pledges, transfers, transit_accounts
 from depository.jobs import Job, SingleStepJob
 from depository.models import Request
-from depository.recycling import queue
+from depository.recycling import due_items, queue
 from depository.requests.kinds import KINDS, load
 from fails import advances, daily_checks, judgement, order_follow_up
 from futures import arrears, clearing, listing
@@ -123,12 +123,12 @@ def steps_for_day(calendar: Calendar, day: date) -> list[StepDefinition]:
                 distributions.pay_due,
                 repos.revalue,
                 accrue_interest,
-                queue.enqueue_all_due,
+                due_items.enqueue_all_due,
             ),
             at(
                 Time.TRANSFERS_FROM,
                 _("Transfers between participants begin"),
-                queue.enqueue_all_due,
+                due_items.enqueue_all_due,
             ),
             # Each deadline is a step, even with no work: delayed steps reveal an outage.
             at(Time.REPO_CALLS_BY, _("Repo calls close"), repos.restate_deadlines),
@@ -170,7 +170,7 @@ def steps_for_day(calendar: Calendar, day: date) -> list[StepDefinition]:
             transfers.lapse_loans,
             offerings.end_offerings,
             orders.lapse,
-            queue.purge_ended,
+            due_items.purge_ended,
         ),
     ]
 

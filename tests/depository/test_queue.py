@@ -12,7 +12,7 @@ from core.acts import rolled_back
 from core.refusals import Busy
 from depository import quotas
 from depository.models import QueueTicket, TransferOrder
-from depository.recycling import backlog, queue, queue_index, work_limit
+from depository.recycling import backlog, item_types, queue, queue_index, rounds, work_limit
 from ledger.models import Entry
 from operations.timetable import scheduler
 from tests.market import SHARE, refused
@@ -53,7 +53,7 @@ def test_a_credit_sets_off_only_so_many_and_the_next_tick_does_the_rest_in_order
 
 def test_the_work_grows_in_step_with_the_queue(market):
     back_and_forth(market, 120)
-    with work_limit.unlimited(), patch("heapq.heappush", wraps=queue.heapq.heappush) as push:
+    with work_limit.unlimited(), patch("heapq.heappush", wraps=rounds.heapq.heappush) as push:
         market.give("A-H", 1)
     assert len(executed()) == 120
     assert push.call_count <= 2 * 120
@@ -117,7 +117,7 @@ def test_many_that_fall_due_together_go_in_order_and_many_lapse_in_parts(market,
 def test_an_item_that_fails_in_the_backlog_is_set_aside_alone(market):
     references = [f"P{n}" for n in range(30)]
     market.take("transfers", [transfer(one, "A-H", "A-O") for one in references], by="A")
-    line = queue.ITEM_TYPES["deliver"]
+    line = item_types.ITEM_TYPES["deliver"]
 
     def finish(act, done):
         if any(one.workflow.reference == "P18" for one in done):
