@@ -44,5 +44,4 @@ def _read(content: bytes) -> list[BankStatement]:
 def _decode(content: bytes) -> str:
     if client_bank.SAYS_DOS in content[:500]:
         return content.decode("cp866")
-    is_1c = client_bank.MARK.encode() in content[:200].lower()
-    return charsets.decode(content, otherwise=charsets.CYRILLIC if is_1c else "latin-1")
+    return charsets.decode(content, otherwise="latin-1")

@@ -1,15 +1,18 @@
 """Decodes a file in the encoding that its sender states, or else as UTF-8, UTF-16 or KZ-1048."""
 
 import codecs
+import io
 import re
 from math import inf
 
 from charset_normalizer import from_bytes
 
 from core.refusals import Invalid
+from gateway.files import limits
 
 # KZ-1048 encodes Russian exactly as Windows-1251 does, and adds the Kazakh letters.
 CYRILLIC = "kz1048"
+WIDE = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"]
 # These cannot be told apart from KZ-1048, so the sender must name them.
 STATED = ("cp866", "cp1251", "cp1252", "koi8_r", "kz1048", "mac_cyrillic", "ptcp154")
 # What DOS, UTF-8 and Western text looks like when it is misread as KZ-1048.
@@ -17,6 +20,8 @@ GARBLED = re.compile(
     r"[ЂЃѓЉЊЏђљњџ†‡‰¤¦¬]|[‚…€‹›™§©®][А-яЁҰұӘӨҒҮ©®«\xad]|(?:[РС][^\x00-\x7fА-я]){3}|"
     r"[A-Za-z][a-z][а-я](?![а-я])|[A-Za-z][а-я][a-z]{2}"
 )
+# Cyrillic letters make words of their own, while accented ones stand among Latin letters.
+NON_LATIN_WORD = re.compile(rb"(?<![A-Za-z\x80-\xff])[\x80-\xff]++(?![A-Za-z])")
 # Workbooks, archives, XML and text with a byte order mark declare their own encoding.
 SAYS_ITS_OWN = re.compile(
     rb"PK\x03\x04|\xd0\xcf\x11\xe0|\xef\xbb\xbf|\xff\xfe|\xfe\xff|\s*<\?xml[^>]*encoding"
@@ -24,21 +29,40 @@ SAYS_ITS_OWN = re.compile(
 
 
 def encoding_of(content: bytes) -> str | None:
-    is_wide = content[:200].count(0) > 2 or content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    usual = ["utf_16", "utf_32", "utf_16_le", "utf_16_be"] if is_wide else ["utf_8", CYRILLIC]
-    # A table is not prose, so the detector's limit on untidy text is turned off.
-    matches = from_bytes(content, cp_isolation=usual, threshold=inf, preemptive_behaviour=False)
-    if any("utf_8" in one.could_be_from_charset for one in matches):
-        # Text is never valid UTF-8 by accident.
-        return "utf-8-sig"
-    return best.encoding if (best := matches.best()) else None
+    start = content[:200]
+    if start.count(0) > 2 or start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        # A table is not prose, so the detector's limit on untidy text is turned off.
+        matches = from_bytes(start, cp_isolation=WIDE, threshold=inf, preemptive_behaviour=False)
+        likely = [one.encoding for one in matches]
+    else:
+        # Text is never valid UTF-8 by accident, and a byte order mark rules out the rest.
+        likely = ["utf-8-sig"] if start.startswith(codecs.BOM_UTF8) else ["utf-8-sig", CYRILLIC]
+    return next((one for one in likely if _is_valid(content, one)), None)
+
+
+def _is_valid(content: bytes, encoding: str) -> bool:
+    """Decodes a block at a time, since the whole text may take four times the file's size."""
+    text = io.TextIOWrapper(io.BytesIO(content), encoding, newline="")
+    try:
+        while text.read(limits.MEGABYTE):
+            pass
+    except UnicodeError:
+        return False
+    return True
 
 
 def decode(content: bytes, otherwise: str) -> str:
-    """Decode leniently. This is for messages, where a stray byte spoils one field at most."""
-    text = content.decode(encoding := encoding_of(content) or otherwise, "replace")
-    is_garbled = encoding == CYRILLIC and GARBLED.search(text)
-    return content.decode(otherwise, "replace") if is_garbled else text
+    """Decode messages leniently, so that a stray byte spoils only its own field.
+
+    If it changed how the rest is read, a payment's reference would differ between two documents.
+    """
+    if (encoding := encoding_of(content)) and encoding != CYRILLIC:
+        return content.decode(encoding)
+    text = content.decode("utf-8-sig", "replace")
+    beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
+    if 2 * text.count("\N{REPLACEMENT CHARACTER}") < beyond_ascii:
+        return text
+    return content.decode(CYRILLIC if NON_LATIN_WORD.search(content) else otherwise, "replace")
 
 
 def named_in(file_name: str) -> str:

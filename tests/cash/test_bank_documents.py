@@ -243,3 +243,18 @@ def test_a_released_entry_is_known_when_its_statement_comes_again(upgrade):
     market = Market()
     assert [book(market, one) for one in (mt940(Paid(5)), in_camt(Paid(5)))] == [0, 0]
     assert (market.cash("A"), BankLine.objects.exclude(entry=None).count()) == (0, 3)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "stray"), [("cp1251", b"B\xe0nk"), ("cp1251", b"\x98"), ("utf-8", b"\xd0")]
+)
+def test_a_stray_byte_in_one_payment_does_not_make_another_count_twice(market, encoding, stray):
+    first, second = Paid(100, "/EREF/ПП-15/REMI/QOIMA-A", "R1"), Paid(7, "QOIMA-B *", "R2")
+    for document in (mt942(first), mt940(first, second)):
+        book(market, document.decode().encode(encoding).replace(b"*", stray))
+    assert (market.cash("A"), market.cash("B")) == (100, 7)
+
+
+def test_a_western_statement_keeps_its_accents():
+    [statement] = read_statements(mt940(Paid(5, "Müller Grüße")).decode().encode("latin-1"))
+    assert statement.entries[0].payments[0].lines == ("Müller Grüße",)
