@@ -178,6 +178,8 @@ def too_wide() -> Invalid:
 @lru_cache(maxsize=1000)
 def look_of(number_format: str) -> Look | None:
     """Interpret an Excel number format. Returns None if the format changes no meaning."""
+    # 1C gives zero a section of its own, before the one for every other number.
+    number_format = re.sub(r"^\[=0\][^;]*;(?=[^;]+$)", "", number_format)
     disguised = _disguised_by(number_format[:255])
     parts: list[str | None] = []
     scale, is_code, sign = 1, True, ""

@@ -26,8 +26,11 @@ from gateway.files.cells import (
 from gateway.files.html_allowed import not_plain, number_format_in, require_plain
 
 CELLS = ("td", "th")
-# Careless exports leave the <tr> out.
-ROWS = ("tr", "table", "thead", "tbody", "tfoot")
+GROUPS = ("table", "thead", "tbody", "tfoot")
+# Careless exports leave the <tr> out. A browser then starts a row, and lxml does not.
+BEFORE_A_BARE_CELL = re.compile(
+    rb"(?:</tr|<t(?:able|head|body|foot))\b[^<>]*+>(?=\s*+<t[dh]\b)", re.IGNORECASE
+)
 
 
 def sheet(text: str) -> Grid:
@@ -36,6 +39,7 @@ def sheet(text: str) -> Grid:
     # Unlike a browser, lxml drops a second <body>, and treats any <tag/> as closed.
     source = re.sub(rb"(?i)(</?)(?:html|head|body)\b", rb"\1div", source)
     source = re.sub(rb"(<[A-Za-z][^<>]*+)(?<=/)>", lambda tag: tag[1][:-1] + b">", source)
+    source = BEFORE_A_BARE_CELL.sub(rb"\g<0><tr>", source)
     with refusing_damage():
         trial.run(source, trial.PAGE)
     if not 0 < len(re.findall(rb"(?i)<table\b", source)) <= source.lower().count(b"</table"):
@@ -47,18 +51,16 @@ def sheet(text: str) -> Grid:
 
 def _rows(page: HtmlElement, formats: dict[str, str]) -> Rows:
     for cell in page.iter(CELLS):
-        if cell.getparent().tag not in ROWS:
+        if cell.getparent().tag != "tr":
             raise not_plain(f"<{cell.getparent().tag}><{cell.tag}>")
     line, group, merger = 0, None, Merger()
-    for row in page.iter(ROWS):
+    for row in page.iter("tr"):
         cells = list(row.iterchildren(CELLS))
-        if not cells and row.tag != "tr":
-            continue
         if any(cell.find(".//table") is not None for cell in cells):
             _require_only_a_frame(cells)
             continue
-        if row.getparent() is not group:  # No cell spans beyond its group of rows.
-            group, merger = row.getparent(), Merger()
+        if (own := next(row.iterancestors(GROUPS), None)) is not group:
+            group, merger = own, Merger()  # No cell spans beyond its group of rows.
         line, column = line + 1, 0
         values: list[Any] = []
         for cell in cells:
@@ -66,7 +68,8 @@ def _rows(page: HtmlElement, formats: dict[str, str]) -> Rows:
                 column += 1
             put(values, column, value := _value(cell, formats))
             across, down = (int(cell.get(name) or 1) for name in ("colspan", "rowspan"))
-            if across > 1 or down > 1:
+            # Excel also gives a span to a long text that only spills over empty cells.
+            if down > 1 or (across > 1 and "mso-ignore:colspan" not in cell.get("style", "")):
                 merger.begin(Area(line, column, line + down - 1, column + across - 1), value)
             column += across
         yield line, merger.spread(line, values)
@@ -88,7 +91,8 @@ def _text(one: HtmlElement) -> str:
         if kind == "checkbox":
             return "yes" if "checked" in one.attrib else ""
         return one.get("value", "") if kind in ("text", "number", "date") else ""
-    if one.tag in ("table", "style", "title") or not isinstance(one.tag, str):
+    # After an unclosed tag such as <b>, lxml puts the next rows within the cell.
+    if one.tag in ("table", "tr", "style", "title") or not isinstance(one.tag, str):
         return ""
     text = (one.text or "") + "".join(_text(child) + (child.tail or "") for child in one)
     is_apart = one.tag in ("sup", "sub", "br", "hr", "img") or one.tag in html.defs.block_tags
@@ -120,7 +124,11 @@ def _value(cell: HtmlElement, formats: dict[str, str]) -> Any:
                 raise not_plain(f"{stored} → {text}")
             return Formatted(number, look)
     is_number = parsing.PLAIN_NUMBER.fullmatch(text) and len(text) <= 15 and look_of(code)
-    return formatted(float(text) if is_number else text, code)
+    value = formatted(float(text) if is_number else text, code)
+    if isinstance(value, Formatted) and parsing.AMBIGUOUS_NUMBER.fullmatch(text):
+        # The rest of the file must show whether 1.000 is one or a thousand.
+        return value if value.look.scale != 1 else f"{text} {value.look.sign}"
+    return value
 
 
 def _figures(text: str) -> list[float]:

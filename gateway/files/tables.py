@@ -10,7 +10,7 @@ from typing import Any
 
 from openpyxl.utils import get_column_letter
 
-from core.fields import Amount, Field, Quantity
+from core.fields import Amount, Field, Number, Quantity
 from core.messages import Message, msg
 from core.refusals import Invalid, Refusal
 from gateway.files import charsets, limits
@@ -25,6 +25,7 @@ HEADER_WITHIN_ROWS = 50
 INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # The escapes by which exports, ours included, stop a spreadsheet from evaluating a text.
 GUARDED = re.compile(r"""'('*[=+\-@].*)|="([^"]*)\"""", re.DOTALL)
+SPLIT_NUMBER = re.compile(r"[^,]*[0-9],[0-9]+(?:\.[0-9]+)?(?:[^0-9,.:/-][^0-9,]{0,9})?")
 
 CYRILLIC_TWINS = str.maketrans("аеорсухкмтнв", "aeopcyxkmthb")
 # How similar a column's name must be to count as a typo: about one letter in six may differ.
@@ -67,6 +68,8 @@ def read_table(
     table = Table([header[place] for place in places], ignored_sheets=other_sheets)
     table.ignored_columns = [name for name in header if name and name not in (*by_column, "at")]
     rows = _below_headers(grid, header, fields)
+    if grid.delimiter == ",":
+        rows = _marking_split_numbers(rows, header, by_column, table)
     cells = _read_columns(grid._replace(rows=rows), header, places, table, max_rows)
     _refuse_hidden(grid, table, places, cells)
     if grid.may_be_garbled:
@@ -216,6 +219,33 @@ def _below_headers(grid: Grid, header: list[str], fields: Sequence[Field[Any]]) 
         yield line, cells
 
 
+def _marking_split_numbers(
+    rows: Rows, header: list[str], by_column: dict[str, Field[Any]], table: Table
+) -> Rows:
+    """Some programs end each row with a comma, but an unquoted 1,500.00 adds a cell too.
+
+    Before a required column, such a number would spoil that column's value, and be refused there.
+    """
+    read = {place: by_column[name] for place, name in enumerate(header) if name in by_column}
+    last = max((place for place, one in read.items() if one.required), default=0)
+    numbers = [place for place, one in read.items() if place >= last and isinstance(one, Number)]
+    fault = _too_many_values(",")
+    for line, cells in rows:
+        if len(cells) > len(header) and any(
+            SPLIT_NUMBER.fullmatch(",".join(cells[place : place + 2])) for place in numbers
+        ):
+            table.faults[line] = fault
+        yield line, cells
+
+
+def _too_many_values(delimiter: str) -> Invalid:
+    return Invalid(
+        "The row has more values than the header has columns. Put a value that holds "
+        "“{mark}” in quotes.",
+        mark=delimiter,
+    )
+
+
 class _HeaderSearch:
     def __init__(self, fields: Sequence[Field[Any]]) -> None:
         self.fields = fields
@@ -337,11 +367,7 @@ def _rows_of_equal_width(grid: Grid, width: int, table: Table) -> Iterator[Seque
         "empty value needs its “{mark}” too.",
         mark=grid.delimiter,
     )
-    too_many = Invalid(
-        "The row has more values than the header has columns. Put a value that holds "
-        "“{mark}” in quotes.",
-        mark=grid.delimiter,
-    )
+    too_many = _too_many_values(grid.delimiter)
     for line, cells in grid.rows:
         if isinstance(cells, Unclosed):
             table.faults[line] = Invalid("A quotation mark is not closed.")

@@ -1,6 +1,7 @@
 """What is booked is what a person sees in Excel. Where the two could differ, it is refused."""
 
 import io
+import tracemalloc
 from datetime import date
 from zipfile import ZipFile
 
@@ -83,6 +84,18 @@ def old_sheet(part, number, **look):
     return buffer.getvalue()
 
 
+def with_a_formula(is_calculated):
+    """Its stored result is an empty text. Excel also notes which version calculated it."""
+    book, buffer = xlwt.Workbook(), io.BytesIO()
+    one = book.add_sheet("Sheet")
+    for place, value in enumerate([*HEADER, "A", xlwt.Formula("2+3")]):
+        one.write(*divmod(place, 2), value)
+    if is_calculated:
+        book._Workbook__useselfs_rec = lambda: bytes.fromhex("c1010800c1010000d5380200")
+    book.save(buffer)
+    return buffer.getvalue()
+
+
 def xml(table="", column="", row="", look=""):
     space, cell = "urn:schemas-microsoft-com:office:spreadsheet", "<Cell><Data>{}</Data></Cell>"
     return f"""<Workbook xmlns="{space}" xmlns:ss="{space}">
@@ -127,6 +140,22 @@ CASES = {
     "xls: hidden column": (lambda: old_sheet("col", 1, hidden=True), COLUMN),
     "xls: thin column": (lambda: old_sheet("col", 1, width=20), COLUMN),
     "xls: unread hidden column": (lambda: old_sheet("col", 6, hidden=True), READ),
+    "xls: uncalculated formula": (lambda: with_a_formula(False), "no stored value"),
+    "xls: formula that gives nothing": (lambda: with_a_formula(True), [("A", None)]),
+    **in_both("1C's blank zeros", [["A", (5, '[=0]"";General')]], READ),
+    **of_pages(READ, b"name,amount\nA,5,\n", b"name,amount,date\nA,5,06.04.2026,\n"),
+    **of_pages("more values", b"name,amount,note\nA,1,500.00,\n", b"name,amount,note\nA,100,50,\n"),
+    **of_pages("encoding", b"\xef\xbb\xbfamount,name\n5,\xc0\xeb\xec\xe0\n"),
+    **of_pages(
+        [*READ, ("B", 600)],
+        page(cell="<td>5</tr><td>B<td>6</tr>"),
+        page(cell="<td><b>5<tr><td>B<td>6"),
+        b"<table><tr><th>name<th>amount<tbody><td>A<td>5</tr><td>B<td>6</tr></table>",
+    ),
+    **of_pages("two ways", page(cell="<td style='mso-number-format:\"00000\"'>1.000")),
+    **of_pages(
+        [*READ, ("Long", None)], page(cell="<td>5<tr><td colspan=2 style='mso-ignore:colspan'>Long")
+    ),
     "xml: plain": (xml, READ),
     "xml: filtered row": (lambda: xml(row='ss:Hidden="1"'), ROW),
     "xml: flat row": (lambda: xml(row='ss:Height="0.75"'), ROW),
@@ -234,6 +263,16 @@ def test_an_upload_keeps_its_stated_encoding(market, name, stated):
     file, sender = ContentFile(text.encode("cp866")), market.person("operator")
     upload = uploads.receive(sender, market.now, "cash_credits", name, file, "web", encoding=stated)
     assert upload.previewed.get().reference == "Заявка"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_an_encoding_is_found_without_holding_the_whole_text(encoding):
+    content = ("name\n😀\n" + "a" * 20_000_000).encode(encoding)
+    tracemalloc.start()
+    found = charsets.encoding_of(content)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert content[:10].decode(found).startswith("name") and peak < len(content)
 
 
 def test_a_1c_purpose_keeps_a_line_with_an_equals_sign():
