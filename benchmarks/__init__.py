@@ -1,0 +1,1 @@
+"""Performance benchmarks. docs/performance.md says how to run each, and gives the results."""

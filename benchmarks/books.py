@@ -1,4 +1,4 @@
-"""A database with the embedded server's live settings, fsync included, for measuring in-process."""
+"""Set Django up for a benchmark, and give it an empty database with production settings."""
 
 import os
 import tempfile

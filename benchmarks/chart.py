@@ -1,4 +1,4 @@
-"""A grouped bar chart as SVG."""
+"""Draw a grouped bar chart as SVG, for the manual."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal

@@ -1,6 +1,8 @@
-"""What a busy day costs as history grows: python -m benchmarks.history [--days N]
+"""Measure whether a busy day gets slower as the history in the database grows.
 
-Young books and old ones replay the days that are compared side by side, so that a machine whose
+python -m benchmarks.history [--days N]
+
+A young database and an old one replay the compared days side by side, so that a machine whose
 speed drifts slows both alike.
 """
 

@@ -1,4 +1,7 @@
-"""Prints django-hordak's transfers a second, given the folder that holds it and a count."""
+"""The baseline: transfers a second in django-hordak, a double-entry library.
+
+Its arguments are the folder that the library is installed in, and the number of transfers.
+"""
 
 import random
 import sys

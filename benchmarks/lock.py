@@ -1,4 +1,7 @@
-"""How long other writes wait for a large cycle: python -m benchmarks.lock [--trades N]"""
+"""Time how long other writes wait for the lock during a large settlement cycle.
+
+python -m benchmarks.lock [--trades N]
+"""
 
 import time
 from argparse import ArgumentParser

@@ -1,4 +1,4 @@
-"""Synthetic trading days from the shared tools, and whole replays of them."""
+"""Generate a synthetic market in a temporary folder, and measure a replay of it."""
 
 import csv
 import subprocess
@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import psutil
 
+from benchmarks import cycle_check
+from benchmarks.generators import busy_days, trading_day
+from benchmarks.generators import offering as retail_offering
+
 ROOT = Path(__file__).resolve().parent.parent
-TOOLS = ROOT.parent / "shared/tools"
-# The tools' trades are made on the first of these days, and are due on the second.
-TRADED, DUE = "2026-03-02", "2026-03-04"
+TRADED, DUE = trading_day.TRADED, trading_day.DUE
 AFTER_MAIN_CYCLE = f"{DUE} 11:30"
 
 
@@ -38,7 +40,7 @@ class Replayed(NamedTuple):
 @contextmanager
 def market(trades: int, day: str, seed: int = 1) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        _tool("make_market.py", folder, f"--trades={trades}", f"--day={day}", f"--seed={seed}")
+        trading_day.write(Path(folder), trades, day, seed)
         yield Path(folder)
 
 
@@ -46,30 +48,27 @@ def market(trades: int, day: str, seed: int = 1) -> Iterator[Path]:
 def busy_day(trades: int, seed: int, days: int = 1) -> Iterator[tuple[Path, str]]:
     """Its folder, and the close of the day on which its last trades are due."""
     with tempfile.TemporaryDirectory() as folder:
-        advice = _tool(
-            "make_busy_days.py", folder, f"--trades={trades}", f"--days={days}", f"--seed={seed}"
-        )
-        yield Path(folder), advice.split('"')[1]
+        yield Path(folder), busy_days.write(Path(folder), trades, days, seed)
 
 
 @contextmanager
 def offering(clients: int) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
-        _tool("make_retail.py", folder, f"--clients={clients}")
+        retail_offering.write(Path(folder), clients)
         yield Path(folder)
 
 
 def replay(folder: Path) -> Replayed:
-    """Up to the main cycle, and have the outside judge check its reports."""
+    """Up to the main cycle, whose result is then checked from the reports."""
     with tempfile.TemporaryDirectory() as reports:
         cost = run_replay(folder, reports, AFTER_MAIN_CYCLE)
         with (Path(reports) / "cycles.csv").open() as cycles:
             cycle = next(csv.DictReader(cycles))
-        return Replayed(*cost, cycle, _tool("judge_cycle.py", str(folder), reports))
+        return Replayed(*cost, cycle, cycle_check.verdict(folder, Path(reports)))
 
 
 def run_replay(folder: Path, reports: str, until: str) -> Cost:
-    """The real command."""
+    """Run the `replay` command, and measure its time and memory."""
     command = [
         sys.executable,
         ROOT / "manage.py",
@@ -97,12 +96,3 @@ def _bytes_used(process: psutil.Process) -> int:
     except psutil.Error:
         return 0
     return sum(one.rss - one.shared for one in usage) + max(one.shared for one in usage)
-
-
-def _tool(name: str, *arguments: str) -> str:
-    done = subprocess.run(
-        [sys.executable, TOOLS / name, *arguments], capture_output=True, text=True
-    )
-    if done.returncode:
-        raise SystemExit(f"{name} failed:\n{done.stdout}{done.stderr}")
-    return done.stdout.strip()

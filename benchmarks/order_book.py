@@ -1,4 +1,7 @@
-"""A repo order behind 100 resting orders, and behind 10,000."""
+"""Time a repo order in an order book of 100 orders and of 10,000.
+
+python -m benchmarks.order_book
+"""
 
 from datetime import timedelta
 from itertools import count

@@ -1,4 +1,7 @@
-"""Pages over 10,000 and 1,000,000 obligations, and during a cycle: python -m benchmarks.pages"""
+"""Time web pages over 10,000 and 1,000,000 obligations, and during a settlement cycle.
+
+python -m benchmarks.pages
+"""
 
 from collections import defaultdict
 from functools import partial

@@ -1,4 +1,7 @@
-"""A retail market: python -m benchmarks.retail [replay] [file] [register] [--scale 0.01]"""
+"""Time a retail market: an offering, a bulk file of accounts, and a register of 1.5 million.
+
+python -m benchmarks.retail [replay] [file] [register] [--scale 0.01]
+"""
 
 import tempfile
 from argparse import ArgumentParser
@@ -14,6 +17,7 @@ from django.conf import settings
 from django.core.files.base import ContentFile
 
 from benchmarks import books, markets
+from benchmarks.generators import offering
 from benchmarks.pages import open_page, signed_in
 from core.actors import TIMETABLE, replay_actor
 from core.acts import operation
@@ -32,7 +36,7 @@ from operations.audit import full_audit
 from operations.timetable import scheduler
 from replay.runner import Replay
 
-CLIENTS, ACCOUNTS, BROKERS = 200_000, 1_500_000, 30
+CLIENTS, ACCOUNTS = 200_000, 1_500_000
 FILLED_AT_ONCE, ROUNDS = 50_000, 15
 NOON, CLOSE = parse_datetime("2026-06-01 12:00"), parse_datetime("2026-06-01 18:00")
 NEXT_MORNING = parse_datetime("2026-06-02 10:00")
@@ -83,7 +87,7 @@ def replay(scale: float) -> Iterator[str]:
     costs = []
     for count in (clients // 10, clients):
         with markets.offering(count) as folder:
-            costs.append(_replay(folder, "2026-06-05 18:00"))
+            costs.append(_replay(folder, offering.ENDS_AT))
         yield f"Offering to {count:,} clients: {costs[-1]}"
     tenth, whole = (cost.seconds for cost in costs)
     yield f"Ten times the clients take {whole / tenth:.1f} times as long (at most 12)."
@@ -152,7 +156,7 @@ def _fill(first: int, end: int) -> None:
         codes = [f"R{number:07d}" for number in range(start, min(end, start + FILLED_AT_ONCE))]
         with operation(TIMETABLE, NOON, "fill") as act, debit_mandate(act, (REGISTRY, share)):
             discard_plans_if_many(len(codes))
-            execute(NEW_ACCOUNTS, BROKERS, start, start + len(codes) - 1)
+            execute(NEW_ACCOUNTS, offering.BROKERS, start, start + len(codes) - 1)
             execute(THEIR_REQUESTS, NOON, NOON, codes[0], codes[-1])
             post(act, "opening_balance", "", [Move(REGISTRY, code, share, 10) for code in codes])
     execute("VACUUM ANALYZE")

@@ -1,4 +1,7 @@
-"""Whole replays of ever more funded trades: python -m benchmarks.scale [TRADES...]"""
+"""Measure how the time and memory of a replay grow with the number of trades.
+
+python -m benchmarks.scale [TRADES...]
+"""
 
 from argparse import ArgumentParser
 from itertools import pairwise

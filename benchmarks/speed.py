@@ -1,4 +1,7 @@
-"""Intake and a funded cycle against a bare COPY and django-hordak: python -m benchmarks.speed"""
+"""Time a trade import and a settlement cycle against PostgreSQL's COPY and django-hordak.
+
+python -m benchmarks.speed
+"""
 
 import subprocess
 import sys

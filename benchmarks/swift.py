@@ -1,4 +1,7 @@
-"""A file of MT messages against the same instructions as CSV, each into books of its own."""
+"""Time the import of settlement instructions as SWIFT MT messages and as CSV.
+
+python -m benchmarks.swift
+"""
 
 import csv
 import io

@@ -1,4 +1,7 @@
-"""How much value the main cycle settles: python -m benchmarks.value [--seed N] [--chart FILE]"""
+"""Measure the share of value that the main cycle settles, against its upper bound.
+
+python -m benchmarks.value [--seed N] [--chart FILE]
+"""
 
 from argparse import ArgumentParser
 from decimal import Decimal

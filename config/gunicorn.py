@@ -4,9 +4,9 @@ from hosting import databases
 
 wsgi_app = "config.wsgi"
 workers = 2
-threads = (
-    16  # At most half of them wait for the writer's lock (web/common/middleware/lock_wait.py).
-)
+# At most half of them wait for the writer's lock (web/common/middleware/lock_wait.py).
+# Each may hold a connection, so PostgreSQL's max_connections must grow with them.
+threads = 16
 timeout = 120
 graceful_timeout = 5
 preload_app = True

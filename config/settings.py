@@ -6,8 +6,10 @@ from urllib.parse import urlsplit
 
 import django_stubs_ext
 import environ
+from django.core.exceptions import ImproperlyConfigured
 from django.utils.translation import gettext_lazy as _
 
+from config import environment
 from hosting import home
 
 django_stubs_ext.monkeypatch()
@@ -19,13 +21,16 @@ DEMO = home.mode() == home.DEMO
 LIVE = home.mode() == home.LIVE
 SCRATCH = home.mode() == home.SCRATCH
 HOME = home.folder()
-DEBUG = False
-SECRET_KEY = env.str("QOIMA_SECRET_KEY", "") or home.secret_key()
+DEBUG = env.bool("QOIMA_DEBUG", False)
+if DEBUG and LIVE:
+    raise ImproperlyConfigured("QOIMA_DEBUG shows data to anyone, so live data refuses it.")
+# Secrets are read as they are: `env` would take a leading $ for the name of another variable.
+SECRET_KEY = environment.secret_key(os.environ.get("QOIMA_SECRET_KEY", "")) or home.secret_key()
 # Not in SECRET_KEY_FALLBACKS: a key is changed because it has leaked, so it must sign nothing.
-FORMER_SECRET_KEY = env.str("QOIMA_FORMER_SECRET_KEY", "")
+FORMER_SECRET_KEY = os.environ.get("QOIMA_FORMER_SECRET_KEY", "")
 
 # The depository's own, as the sender of MT messages and the place where they must settle.
-BIC = env.str("QOIMA_BIC", "").upper()
+BIC = environment.own_bic(env.str("QOIMA_BIC", ""))
 SITE_URL = env.str("QOIMA_URL", "http://127.0.0.1:8000").rstrip("/")
 ALLOWED_HOSTS = [urlsplit(SITE_URL).hostname, "127.0.0.1", "localhost"]
 CSRF_TRUSTED_ORIGINS = [SITE_URL]
@@ -82,7 +87,7 @@ MIDDLEWARE = [
     "whitenoise.middleware.WhiteNoiseMiddleware",
     "web.common.middleware.per_request.guard_request",
     "django.contrib.sessions.middleware.SessionMiddleware",
-    "django.middleware.common.CommonMiddleware",
+    "web.common.middleware.allowed_hosts.HostCheckMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
     "web.common.middleware.request_body.buffer_request_body",
@@ -95,17 +100,21 @@ MIDDLEWARE = [
     "web.common.middleware.per_request.group_mail",
 ]
 ROOT_URLCONF = "config.urls"
+_LOADERS = [
+    "django.template.loaders.filesystem.Loader",
+    "django.template.loaders.app_directories.Loader",
+]
 TEMPLATES = [
     {
         "BACKEND": "django.template.backends.django.DjangoTemplates",
         "DIRS": [home.ASSETS / "templates"],
-        "APP_DIRS": True,
         "OPTIONS": {
+            "loaders": _LOADERS if DEBUG else [("django.template.loaders.cached.Loader", _LOADERS)],
             "context_processors": [
                 "django.template.context_processors.request",
                 "django.contrib.auth.context_processors.auth",
                 "django.contrib.messages.context_processors.messages",
-            ]
+            ],
         },
     }
 ]
@@ -114,7 +123,7 @@ TEMPLATES = [
 DATABASES = {"default": env.db("DATABASE_URL", "postgresql:///qoima-not-started")}
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
 REPLICA = env.db("DATABASE_REPLICA_URL") if env.str("DATABASE_REPLICA_URL", "") else {}
-REDIS_URL = env.str("REDIS_URL", "")
+REDIS_URL = environment.redis_url(env.str("REDIS_URL", ""))
 IN_MEMORY = {"BACKEND": "django.core.cache.backends.locmem.LocMemCache"}
 CACHES: dict[str, dict[str, object]] = {
     # For the API's rate limit while the broker is away.
@@ -143,7 +152,8 @@ LOCALE_PATHS = [home.ASSETS / "locale"]
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [home.ASSETS / "static"]
 WHITENOISE_USE_FINDERS = True
-WHITENOISE_AUTOREFRESH = SCRATCH  # A test client would otherwise scan every file as it starts.
+# A test client would otherwise scan every file as it starts.
+WHITENOISE_AUTOREFRESH = DEBUG or SCRATCH
 STORAGES = {
     "default": {"BACKEND": "gateway.storage.DatabaseStorage"},
     "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
@@ -200,12 +210,12 @@ AXES_ENABLE_ADMIN = AXES_VERBOSE = False
 # By name alone: a whole broker signs in from one address, and one typist must not lock out all.
 AXES_LOCKOUT_PARAMETERS = ["username"]
 SILENCED_SYSTEM_CHECKS = ["axes.W006"]
-METRICS_TOKEN = env.str("QOIMA_METRICS_TOKEN", "")
+METRICS_TOKEN = os.environ.get("QOIMA_METRICS_TOKEN", "")
 
 DEFAULT_FROM_EMAIL = env.str("QOIMA_MAIL_FROM", "qoima@localhost")
 EMAIL_TIMEOUT = 20
 if env.str("EMAIL_URL", "") and LIVE:
-    vars().update(env.email("EMAIL_URL"))
+    vars().update(env.email_url_config(environment.email_url(env.str("EMAIL_URL"))))
 else:
     EMAIL_BACKEND = "django.core.mail.backends.filebased.EmailBackend"
     EMAIL_FILE_PATH = HOME / "mail"

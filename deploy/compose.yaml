@@ -16,9 +16,10 @@ x-qoima: &qoima
 services:
   postgres:
     image: postgres:18
+    # One copy of every service may open 60 connections, so this allows for four.
     command: >
       postgres -c shared_buffers=256MB -c work_mem=64MB -c wal_buffers=64MB
-      -c max_wal_size=4GB -c jit=off
+      -c max_wal_size=4GB -c jit=off -c max_connections=250
     environment:
       POSTGRES_USER: qoima
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD}

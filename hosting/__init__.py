@@ -1,1 +1,3 @@
-"""Running Qoima on a machine: the command, the launcher, the embedded PostgreSQL, backups."""
+"""Running Qoima on a machine: the command line, the services, the embedded servers and backups."""
+
+__version__ = "0.3"

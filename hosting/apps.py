@@ -1,3 +1,5 @@
+"""The Django app, which checks and configures each new database connection."""
+
 from django.apps import AppConfig
 from django.core.signals import request_finished
 from django.db.backends.signals import connection_created

@@ -1,4 +1,7 @@
-"""Backups. Files are in the database, so one dump holds everything, as of one instant."""
+"""Back up the database with pg_dump, restore a backup, and verify one by restoring a copy.
+
+Uploaded and generated files are in the database, so one dump holds everything, as of one instant.
+"""
 
 import hashlib
 import os

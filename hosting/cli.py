@@ -1,10 +1,10 @@
-"""The `qoima` command: Django's manage.py, with a database behind it."""
+"""The entry point of `./run` and `qoima`: start the database, then run a Django command."""
 
 import os
 import signal
 import sys
 
-from hosting import home
+from hosting import __version__, home
 
 READERS = ("read_statement", "read_message")
 # These start the servers that they need themselves, or need none.
@@ -21,6 +21,11 @@ MODES = {
 def main() -> None:
     arguments = [argument for argument in sys.argv if argument != "--demo"]
     command = arguments[1] if len(arguments) > 1 else "help"
+    if command in ("--version", "version"):
+        print(f"Qoima {__version__}")
+        return
+    if command == "demo" and "--debug" in arguments:  # The settings are read before the options.
+        os.environ["QOIMA_DEBUG"] = "yes"
     if command in MODES:
         os.environ["QOIMA_MODE"] = MODES[command]
     elif "--demo" in sys.argv:

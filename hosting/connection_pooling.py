@@ -1,4 +1,7 @@
-"""Job locks and settings belong to a database session, so Qoima cannot share one."""
+"""Refuse database connections that would break locking, such as through a transaction pooler.
+
+Advisory locks and settings belong to a PostgreSQL session, so each connection needs its own.
+"""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Connect Django to the right database: the named server or the embedded one, kept or scratch."""
+"""Connect Django to the external, the embedded or a temporary database, and migrate it."""
 
 import fcntl
 import hashlib
@@ -20,10 +20,9 @@ from django.core.exceptions import ImproperlyConfigured
 from django.core.management import call_command
 from django.db import OperationalError, connection
 from django.db.migrations.executor import MigrationExecutor
-from stdnum import bic
 
 from core.database import has_tables
-from hosting import home, restore_marker, scratch_databases, server_programs
+from hosting import home, restore_marker, scratch_databases
 from hosting.postgres import Cluster
 
 SCRATCH_PREFIX = "qoima-scratch-"
@@ -56,24 +55,22 @@ def connect_for_mode(
 
 
 def exit_unless_ready() -> None:
-    """For gunicorn and Celery, which do not come through `for_this_mode`."""
+    """For gunicorn and Celery, which do not come through `connect_for_mode`."""
     try:
         # They start without a database, to tell clients to retry and to alert staff.
         with suppress(OperationalError):
             restore_marker.require_none()
             _prepare(may_migrate=False)
-            require_valid_bic()
+            require_bic_for_mt()
     except ImproperlyConfigured as error:
         sys.exit(f"Qoima cannot start: {error}")
     finally:
         connection.close()  # They are about to fork.
 
 
-def require_valid_bic() -> None:
+def require_bic_for_mt() -> None:
     from depository.models import Participant  # Only once Django is set up.
 
-    if settings.BIC and not bic.is_valid(settings.BIC):
-        raise ImproperlyConfigured(f"QOIMA_BIC ({settings.BIC}) is not a BIC.")
     speakers = Participant.objects.filter(messages=Participant.ISO_15022)
     if settings.LIVE and not settings.BIC and speakers.exclude(status=Participant.TERMINATED):
         raise ImproperlyConfigured("Participants are sent MT messages, so set QOIMA_BIC.")
@@ -116,8 +113,8 @@ def scratch_database(*, migrated: bool = False, embedded: bool = False) -> Itera
     folder = Path(tempfile.mkdtemp(prefix=SCRATCH_PREFIX, dir="/tmp"))
     folder.chmod(0o711)
     try:
-        image = _image_path() if migrated else None
-        cluster = Cluster(folder, throwaway=True, image=image)
+        cluster = Cluster(folder, throwaway=True)
+        image = cluster.image = _image_path(cluster.version) if migrated else None
         with cluster.running() as url:
             if image and not image.exists():
                 with use_database(url):
@@ -154,11 +151,9 @@ def _prepare(*, may_migrate: bool) -> None:
     site.ensure_site()
 
 
-def _image_path() -> Path | None:
+def _image_path(server_version: int) -> Path | None:
     """Where an empty, migrated cluster of this version is kept, if there is anywhere to keep it."""
-    digest = hashlib.sha256(
-        f"{os.geteuid()} {django.__version__} {server_programs.PACKAGE.version}".encode()
-    )
+    digest = hashlib.sha256(f"{os.geteuid()} {django.__version__} {server_version}".encode())
     for app in apps.get_app_configs():
         for migration in sorted(Path(app.path).glob("migrations/0*.py")):
             digest.update(migration.read_bytes())

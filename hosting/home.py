@@ -1,4 +1,4 @@
-"""Where Qoima keeps its files, and in which mode it runs."""
+"""The data folder (QOIMA_HOME), and the mode that Qoima runs in: live, demo or scratch."""
 
 import fcntl
 import os
@@ -10,6 +10,10 @@ IS_CHECKOUT = (PACKAGE.parent / "manage.py").exists()
 # A wheel carries the templates, static files and translations inside this package.
 ASSETS = PACKAGE.parent if IS_CHECKOUT else PACKAGE
 
+USER_FOLDER = ".local/share/qoima"
+# PostgreSQL refuses to run as root, so root runs it as `nobody`, who can enter this folder.
+SYSTEM_FOLDER = Path("/var/lib/qoima")
+
 LIVE, DEMO, SCRATCH = "live", "demo", "scratch"
 
 
@@ -18,17 +22,27 @@ def mode() -> str:
 
 
 def folder(of_mode: str = "") -> Path:
-    default = ASSETS / "var" if IS_CHECKOUT else Path.home() / ".local/share/qoima"
+    default = ASSETS / "var" if IS_CHECKOUT else Path.home() / USER_FOLDER
     return Path(os.environ.get("QOIMA_HOME") or default).resolve() / (of_mode or mode())
 
 
 def ensure_folder() -> Path:
     """The mode's folder, which only its owner may list."""
-    for path in (folder().parent, folder()):
-        if not path.exists():
-            path.mkdir(parents=True, exist_ok=True)
-            path.chmod(0o711)  # For root, PostgreSQL runs as nobody and has to pass through.
-    return folder()
+    make_passable(folder().parent)
+    return make_passable(folder())
+
+
+def make_passable(path: Path) -> Path:
+    """Create a folder that `nobody` may pass through, but not list."""
+    if not path.exists():
+        path.mkdir(parents=True, exist_ok=True)
+        path.chmod(0o711)
+    return path
+
+
+def server_can_enter(path: Path) -> bool:
+    """Whether the user that PostgreSQL runs as can reach this path."""
+    return os.geteuid() != 0 or all(part.stat().st_mode & 0o001 for part in (path, *path.parents))
 
 
 def secret_key() -> str:

@@ -1,4 +1,4 @@
-"""What `demo` and `serve` share: start every service on loopback and watch over them."""
+"""The base of the `demo` and `serve` commands, which start every service and keep it running."""
 
 import os
 import signal
@@ -9,8 +9,11 @@ import time
 import urllib.request
 from argparse import ArgumentParser
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
+from django.apps import apps
+from django.conf import settings
 from django.core.exceptions import ImproperlyConfigured
 from django.core.management.base import BaseCommand, CommandError
 from django.db import connection
@@ -22,6 +25,7 @@ from operations.monitoring import alarms
 LOOPBACK = "127.0.0.1"
 PYTHON = [sys.executable, "-m"]
 CELERY = [*PYTHON, "celery", "--app", "config.celery"]
+PYTHON_SERVICES = ("web", "worker", "beat", "sftp")
 
 
 class Launcher(BaseCommand):
@@ -44,7 +48,7 @@ class Launcher(BaseCommand):
             tempfile.TemporaryDirectory(prefix="qoima-", dir="/tmp") as sockets,
             databases.connect_for_mode(upgrade=True) as cluster,
         ):
-            databases.require_valid_bic()
+            databases.require_bic_for_mt()
             port = _free_port(options["port"], 8000)
             sftp_port = _free_port(options["sftp_port"], 2222)
             self.prepare(**options)
@@ -52,6 +56,7 @@ class Launcher(BaseCommand):
             if not os.environ.get("REDIS_URL"):
                 alarms.expect_an_empty_broker()
             connection.close()
+            sources = _source_times() if settings.DEBUG else {}
             try:
                 _start_services(supervisor, sockets, port, sftp_port)
                 address = _wait_for_web(supervisor, port)
@@ -67,6 +72,10 @@ class Launcher(BaseCommand):
                     # On a full disk they cannot start. They will once there is room.
                     with suppress(OSError):
                         supervisor.restart_dead()
+                        if settings.DEBUG and (latest := _source_times()) != sources:
+                            sources = latest
+                            self.stderr.write("The code has changed. Restarting the services.")
+                            supervisor.restart(PYTHON_SERVICES)
                     with suppress(OSError, ImproperlyConfigured):
                         if cluster and not cluster.server():
                             cluster.ensure_started()
@@ -81,16 +90,24 @@ def _start_services(supervisor: ProcessSupervisor, sockets: str, port: int, sftp
     os.environ["PYTHONPATH"] = str(home.PACKAGE.parent)
     os.environ["PYTHONSAFEPATH"] = "1"  # A folder named `config` where we stand is not ours.
     if not os.environ.get("REDIS_URL"):
-        path = f"{sockets}/valkey.sock"
+        broker, path = server_programs.broker_program(), f"{sockets}/valkey.sock"
         os.environ["REDIS_URL"] = f"redis+socket://{path}"
         # It keeps nothing on disk: what is due is always read from PostgreSQL.
         options = ["--port", "0", "--unixsocket", path, "--save", "", "--dir", sockets]
-        supervisor.start("valkey", [server_programs.broker_program(), *options])
+        supervisor.start("valkey", [broker, *options])
     web = ["--config", "python:config.gunicorn", "--bind", f"{LOOPBACK}:{port}"]
     supervisor.start("web", [*PYTHON, "gunicorn", *web])
     supervisor.start("worker", [*CELERY, "worker", "--without-mingle", "--without-gossip"])
     supervisor.start("beat", [*CELERY, "beat"])
     supervisor.start("sftp", [*PYTHON, "config", "sftp", "--port", str(sftp_port)])
+
+
+def _source_times() -> dict[Path, float]:
+    """When each of Qoima's modules last changed. Gunicorn's reloader would miss the workers."""
+    root = home.PACKAGE.parent
+    packages = [root / "config", *(Path(app.path) for app in apps.get_app_configs())]
+    own = (package for package in packages if package.parent == root)
+    return {file: file.stat().st_mtime for package in own for file in package.rglob("*.py")}
 
 
 def _free_port(wanted: int | None, usual: int) -> int:

@@ -1,4 +1,4 @@
-"""Running pg_dump and pg_restore against the database, connected just as Django is."""
+"""Find and run pg_dump and pg_restore, with Django's own connection settings."""
 
 import os
 import subprocess
@@ -13,16 +13,12 @@ from psycopg.conninfo import make_conninfo
 
 from hosting import server_programs
 
-TLS_MODES = ("require", "verify-ca", "verify-full")
 # From this version on, the programs send a setting that earlier servers refuse.
 NEW_DIALECT = 17
 
 
 def run(name: str, *arguments: str) -> None:
-    version = _server_version()
-    info, uses_tls = connection.connection.info, connection.connection.pgconn.ssl_in_use
-    needs_tls = uses_tls and info.get_parameters().get("sslmode") in TLS_MODES
-    program = find_program(name, version, needs_tls=needs_tls)
+    program, info = find_program(name, _server_version()), connection.connection.info
     options = _options()
     # Secrets stay off the command line, which the process list shows.
     options.pop("password", None)
@@ -38,15 +34,13 @@ def run(name: str, *arguments: str) -> None:
         command = [str(program), "--no-password", target, *arguments]
         done = subprocess.run(command, env=environment, capture_output=True, text=True)
     if done.returncode:
-        lacks_tls = uses_tls and program == server_programs.bundled_client(name, version)
-        advice = f" The bundled {name} cannot use TLS. {_advice(version)}" if lacks_tls else ""
-        raise CommandError(f"{name} failed: {done.stderr.strip()}{advice}")
+        raise CommandError(f"{name} failed: {done.stderr.strip()}")
 
 
 def read_table(file: Path, table: str) -> str:
     """A table in a dump: a line that names its columns, then its rows. Empty if there is none."""
     version = _server_version()
-    program = find_program("pg_restore", version, needs_tls=False)
+    program = find_program("pg_restore", version)
     command = [str(program), "--data-only", f"--table={table}", "--file=-", str(file.resolve())]
     done = subprocess.run(command, capture_output=True, text=True)
     if "unsupported version" in done.stderr:
@@ -59,21 +53,16 @@ def read_table(file: Path, table: str) -> str:
     return done.stdout.partition("\nCOPY ")[2].partition("\n\\.")[0]
 
 
-def find_program(name: str, server_version: int, *, needs_tls: bool) -> Path:
-    """The installed program that is nearest to the server's version, or else the bundled one."""
+def find_program(name: str, server_version: int) -> Path:
+    """The installed program that is nearest to the server's version."""
     versions = {
         folder / name: server_programs.version(folder / name)
         for folder in server_programs.folders()
     }
-    bundled = server_programs.bundled_client(name, server_version)
     if fitting := [path for path, found in versions.items() if _fits(found, server_version)]:
         return min(fitting, key=versions.__getitem__)
     if settings.PG_BIN:
         lack = f"QOIMA_PG_BIN ({settings.PG_BIN}) has no {name} for PostgreSQL {server_version}."
-    elif needs_tls:
-        lack = f"No {name} that can use TLS was found for PostgreSQL {server_version}."
-    elif _fits(server_programs.version(bundled), server_version):
-        return bundled
     else:
         lack = f"No {name} was found for PostgreSQL {server_version}."
     raise CommandError(f"{lack} {_advice(server_version)}")

@@ -1,4 +1,4 @@
-"""The embedded PostgreSQL: a private cluster on a Unix socket, with no TCP port."""
+"""Create, start and stop the embedded PostgreSQL, which listens only on a Unix socket."""
 
 import fcntl
 import os
@@ -19,9 +19,7 @@ import psycopg
 from django.core.exceptions import ImproperlyConfigured
 
 from hosting import server_programs
-
-# Root's own folders are often closed to `nobody`, who runs the server for root.
-FALLBACK_FOLDER = Path("/var/lib/qoima")
+from hosting.home import SYSTEM_FOLDER, make_passable, server_can_enter
 
 # The upper end holds the indexes that five million trades write to. Only what is used is taken.
 BUFFER_MEGABYTES = min(max(psutil.virtual_memory().total // 16 // 2**20, 256), 1536)
@@ -36,11 +34,17 @@ SETTINGS = {
 }
 THROWAWAY_SETTINGS = {"fsync": "off", "synchronous_commit": "off", "full_page_writes": "off"}
 
+# Both sort by code point, and know the capitals of Russian and Kazakh letters.
+BUILTIN_LOCALE = ("--locale-provider=builtin", "--builtin-locale=C.UTF-8")
+LIBC_LOCALE = ("--lc-ctype=C.UTF-8",)
+BUILTIN_LOCALE_SINCE = 17
+
 
 class Cluster:
-    def __init__(self, home: Path, *, throwaway: bool = False, image: Path | None = None) -> None:
-        """A new cluster is unpacked from `image`, if there is one, which is quicker than initdb."""
-        self.home, self.throwaway, self.image = home, throwaway, image
+    def __init__(self, home: Path, *, throwaway: bool = False) -> None:
+        self.home, self.throwaway = home, throwaway
+        # A new cluster is unpacked from this archive, if it exists, which is quicker than initdb.
+        self.image: Path | None = None
         self.owner = pwd.getpwnam("nobody") if os.geteuid() == 0 else None
 
     @contextmanager
@@ -127,10 +131,10 @@ class Cluster:
         if link.is_symlink() and not link.exists():
             raise ImproperlyConfigured(f"The database was kept in {self._base()}, which is gone.")
         if not link.exists():
-            if self._can_enter(self.home):
+            if server_can_enter(self.home):
                 link.mkdir()
             else:
-                link.symlink_to(tempfile.mkdtemp(prefix="data-", dir=_fallback_folder()))
+                link.symlink_to(tempfile.mkdtemp(prefix="data-", dir=make_passable(SYSTEM_FOLDER)))
                 print(
                     f"PostgreSQL runs as nobody, who cannot enter {self.home}, "
                     f"so its data is in {self._base()}.",
@@ -145,7 +149,7 @@ class Cluster:
         self._run(
             "initdb",
             *("--username=qoima", "--auth=trust", "--encoding=UTF8", "--locale=C"),
-            *("--locale-provider=builtin", "--builtin-locale=C.UTF-8"),
+            *(BUILTIN_LOCALE if self.version >= BUILTIN_LOCALE_SINCE else LIBC_LOCALE),
             *(["--no-sync"] if self.throwaway else []),
             data=unfinished,
         )
@@ -184,25 +188,14 @@ class Cluster:
 
     @cached_property
     def binaries(self) -> Path:
-        for folder in (
-            *server_programs.installed_servers(),
-            server_programs.bundled_program("postgres").parent,
-        ):
-            if self._can_enter(folder / "postgres"):
-                return folder
-        copy = _fallback_folder() / f"programs-{server_programs.PACKAGE.version}"
-        if not copy.exists():
-            unfinished = Path(tempfile.mkdtemp(dir=copy.parent))
-            for part in (server_programs.INSTALLATION, server_programs.LIBRARIES):
-                shutil.copytree(server_programs.SITE_PACKAGES / part, unfinished / part)
-            subprocess.run(["chmod", "-R", "a+rX", unfinished], check=True)
-            with suppress(OSError):  # Another command got there first.
-                unfinished.rename(copy)
-            shutil.rmtree(unfinished, ignore_errors=True)
-        return copy / server_programs.INSTALLATION / "bin"
+        """The folder of the programs that run this cluster."""
+        if (marker := self._data() / "PG_VERSION").exists():
+            return server_programs.server_for_existing_data(int(marker.read_text()))
+        return server_programs.server_for_new_data()
 
-    def _can_enter(self, path: Path) -> bool:
-        return not self.owner or all(part.stat().st_mode & 0o001 for part in (path, *path.parents))
+    @property
+    def version(self) -> int:
+        return server_programs.version(self.binaries / "postgres")
 
     def _own(self, path: Path) -> Path:
         if self.owner:
@@ -214,9 +207,3 @@ class Cluster:
         if self.owner:
             options |= {"user": self.owner.pw_uid, "group": self.owner.pw_gid, "extra_groups": []}
         return options
-
-
-def _fallback_folder() -> Path:
-    FALLBACK_FOLDER.mkdir(exist_ok=True)
-    FALLBACK_FOLDER.chmod(0o711)
-    return FALLBACK_FOLDER

@@ -1,4 +1,4 @@
-"""A restore is several transactions. Until the last, a table marks the books as not to be used."""
+"""Mark a database while a backup is being restored, so that nothing uses it half restored."""
 
 from django.core.exceptions import ImproperlyConfigured
 from django.db import transaction

@@ -1,4 +1,4 @@
-"""A database on the operator's own server that lasts for one command, such as a verification."""
+"""Temporary databases on an external PostgreSQL, for a replay, the tests or checking a backup."""
 
 import secrets
 from collections.abc import Iterator

@@ -1,4 +1,4 @@
-"""Run the services as children: restart one that dies, and stop them all together."""
+"""A process supervisor: run the services as children, restart any that dies, and stop them all."""
 
 import fcntl
 import json
@@ -7,7 +7,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -41,6 +41,13 @@ class ProcessSupervisor:
                 print(f"{name} stopped; starting it again. See {self.logs}.", file=sys.stderr)
                 _signal_group(child.pid, signal.SIGKILL)
                 self.start(name, self.commands[name])
+
+    def restart(self, names: Iterable[str]) -> None:
+        """At once, without waiting for work in progress, which PostgreSQL rolls back."""
+        for name in names:
+            _signal_group(self.children[name].pid, signal.SIGKILL)
+            self.children[name].wait()
+            self.start(name, self.commands[name])
 
     def stop(self) -> None:
         """Stop in reverse order, so that the broker outlives its clients."""

@@ -1,3 +1,5 @@
+"""Celery tasks: the nightly backup, and the alert when it fails or is late."""
+
 from celery import shared_task
 from django.conf import settings
 

@@ -1,1 +1,1 @@
-"""A busy market: its whole day, its long files, and how long others wait behind them."""
+"""Benchmarks of a busy market: a whole day, large files, and response times under load."""

@@ -1,4 +1,7 @@
-"""python -m benchmarks.busy [day] [files] [waits] [hostile] [--scale 0.01] [--seed 2]"""
+"""Run the benchmarks of a busy market.
+
+python -m benchmarks.busy [day] [files] [waits] [hostile] [--scale 0.01] [--seed 2]
+"""
 
 from argparse import ArgumentParser
 

@@ -1,4 +1,4 @@
-"""Three brokers who lack nothing, and the files that they send."""
+"""Test data: three brokers with ample cash and securities, and the files that they send."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace

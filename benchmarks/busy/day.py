@@ -1,4 +1,4 @@
-"""A whole busy day, against a tenth of it and against a plain day of as many trades."""
+"""Time the replay of a busy day, against a tenth of it and against a day of trades alone."""
 
 import tempfile
 from collections.abc import Iterator

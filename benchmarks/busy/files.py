@@ -1,4 +1,4 @@
-"""Long files through the upload path, as a worker takes them, against django-hordak's transfers."""
+"""Time the import of large uploaded files, against django-hordak's transfers."""
 
 import time
 from collections.abc import Iterator

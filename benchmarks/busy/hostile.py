@@ -1,4 +1,4 @@
-"""One participant sends the worst that is allowed. Another's writes, and the steps, are timed."""
+"""Check that one participant's heaviest permitted load delays neither others nor the timetable."""
 
 import time
 from collections.abc import Callable, Iterator

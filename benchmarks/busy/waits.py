@@ -1,4 +1,4 @@
-"""A broker's API request, idle and behind another's largest file, with every real service up."""
+"""Time one broker's API requests while another's large file is imported, on the real services."""
 
 import os
 import re

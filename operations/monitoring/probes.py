@@ -1,23 +1,32 @@
 """HTTP endpoints for liveness, readiness and Prometheus metrics."""
 
+import re
 from collections.abc import Iterator
 from secrets import compare_digest
 
 from django.conf import settings
 from django.db.models import Sum
 from django.http import HttpRequest, HttpResponse, HttpResponseForbidden, JsonResponse
+from django.http.request import split_domain_port
 from prometheus_client import CONTENT_TYPE_LATEST, CollectorRegistry, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from core import site
 from core.actors import CSD
+from core.database import execute
 from depository.models import DeliveryFailure, Notice, Request
 from fails import guarantee
 from fails.models import Fail
 from ledger.models import Entry
 from operations.monitoring import backup_status, health
 from settlement.models import UNSETTLED, Cycle, Total
+
+FREE_CONNECTIONS = """
+    SELECT current_setting('max_connections')::int
+        - current_setting('superuser_reserved_connections')::int - sum(numbackends)
+    FROM pg_stat_database
+"""
 
 
 def live(request: HttpRequest) -> HttpResponse:
@@ -33,13 +42,21 @@ def metrics(request: HttpRequest) -> HttpResponse:
     if settings.METRICS_TOKEN:
         given = request.headers.get("Authorization", "").encode()
         is_allowed = compare_digest(given, f"Bearer {settings.METRICS_TOKEN}".encode())
-    else:  # Behind a proxy every caller would seem to be local.
-        is_allowed = not settings.BEHIND_PROXY and request.META["REMOTE_ADDR"] == "127.0.0.1"
+    else:
+        is_allowed = _is_local(request)
     if not is_allowed:
         return HttpResponseForbidden("Send QOIMA_METRICS_TOKEN as a bearer token.\n", "text/plain")
     registry = CollectorRegistry()
     registry.register(MetricsCollector())
     return HttpResponse(generate_latest(registry), CONTENT_TYPE_LATEST)
+
+
+def _is_local(request: HttpRequest) -> bool:
+    """Behind a proxy everyone seems local, as does a web page whose domain points at loopback."""
+    host, _port = split_domain_port(request.headers.get("Host", ""))
+    is_foreign_domain = re.search(r"\.[a-z]", host) and host not in settings.ALLOWED_HOSTS
+    is_loopback = request.META["REMOTE_ADDR"] == "127.0.0.1"
+    return is_loopback and not settings.BEHIND_PROXY and not is_foreign_domain
 
 
 class MetricsCollector(Collector):
@@ -66,6 +83,10 @@ class MetricsCollector(Collector):
             ),
             "last_cycle_seconds": ("How long the last cycle took", cycle.seconds if cycle else 0),
             "journal_entries": ("Entries in the journal", Entry.objects.count()),
+            "free_database_connections": (
+                "How many more PostgreSQL would accept",
+                execute(FREE_CONNECTIONS)[0][0],
+            ),
             "work_queue": ("Requests that wait for staff", queue.count()),
             "undecided_fails": ("Fails that wait for staff", Fail.undecided().count()),
             "unmailed_notices": (

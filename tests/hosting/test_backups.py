@@ -168,14 +168,13 @@ def test_a_scratch_database_goes_when_it_is_done_with_or_abandoned(tls_server):
         forgotten.close()
 
 
-def test_with_only_the_bundled_program_the_error_says_what_to_install(
-    tls_server, using, tmp_path, monkeypatch
-):
+def test_without_pg_dump_the_error_says_what_to_install(tls_server, using, tmp_path, monkeypatch):
     monkeypatch.setattr("hosting.server_programs.SYSTEM_FOLDERS", ())
+    monkeypatch.setattr("hosting.conda_forge.installed", lambda: None)
     monkeypatch.setenv("PATH", str(tmp_path))
     with (
         using(tls_server("postgres", "require")),
-        pytest.raises(CommandError, match=r"can use TLS.*postgresql-client-\d+"),
+        pytest.raises(CommandError, match=r"No pg_dump.*postgresql-client-\d+"),
     ):
         backups._dump(tmp_path / "tls.dump")
 
@@ -187,13 +186,14 @@ def test_the_nearest_version_that_fits_the_server_is_chosen(tmp_path, monkeypatc
         program.write_text(f"#!/bin/sh\necho 'pg_dump (PostgreSQL) {version}.1'\n")
         program.chmod(0o700)
     monkeypatch.setattr("hosting.server_programs.SYSTEM_FOLDERS", ())
+    monkeypatch.setattr("hosting.conda_forge.installed", lambda: None)
     monkeypatch.setenv("PATH", ":".join(str(one.parent) for one in programs.values()))
-    assert pg_clients.find_program("pg_dump", 17, needs_tls=True) == programs[17]
+    assert pg_clients.find_program("pg_dump", 17) == programs[17]
     for server in (15, 19):
         with pytest.raises(CommandError, match=f"postgresql-client-{server}"):
-            pg_clients.find_program("pg_dump", server, needs_tls=True)
+            pg_clients.find_program("pg_dump", server)
     settings.PG_BIN = programs[18].parent
-    assert pg_clients.find_program("pg_dump", 17, needs_tls=True) == programs[18]
+    assert pg_clients.find_program("pg_dump", 17) == programs[18]
 
 
 def test_an_overdue_or_failed_backup_shows_and_alerts_staff(

@@ -12,7 +12,7 @@ from tests.market import SHARE, refused
 
 def test_without_a_bic_nobody_can_ask_for_mt_messages(market, settings):
     settings.LIVE = True
-    databases.require_valid_bic()
+    databases.require_bic_for_mt()
     with refused("not_allowed", "no BIC"):
         market.send("preferences", participant="A", messages="iso15022")
     with refused("not_allowed", "no BIC"):
@@ -26,11 +26,9 @@ def test_messages_that_are_due_wait_for_the_bic_and_no_service_starts(market, se
     settings.LIVE = True
     mailboxes.deliver(market.now)
     assert not Dispatch.objects.exists() and "no BIC" in DeliveryFailure.objects.first().cause
-    for bic, cause in (("", "set QOIMA_BIC"), ("QOIMA", "is not a BIC")):
-        settings.BIC = bic
-        with pytest.raises(ImproperlyConfigured, match=cause):
-            databases.require_valid_bic()
+    with pytest.raises(ImproperlyConfigured, match="set QOIMA_BIC"):
+        databases.require_bic_for_mt()
     settings.BIC = "CSDKKZ22"
-    databases.require_valid_bic()
+    databases.require_bic_for_mt()
     mailboxes.deliver(market.at("09:15").now)
     assert Dispatch.objects.get().text.startswith("{1:F01CSDKKZ22")

@@ -39,9 +39,7 @@ def test_a_dump_holds_no_seed_code_session_or_mistyped_password(real_market, set
     sign_in(name="typed-in-the-wrong-box")
     released = TOTPDevice.objects.create(user_id=real_market.person("auditor").user_id)
     backups.back_up(dump := tmp_path / "books.dump")
-    program = pg_clients.find_program(
-        "pg_restore", connection.pg_version // 10_000, needs_tls=False
-    )
+    program = pg_clients.find_program("pg_restore", connection.pg_version // 10_000)
     text = subprocess.check_output([program, "--file=-", dump], text=True)
     cookie = client.cookies[settings.SESSION_COOKIE_NAME].value
     secrets = [seed.hex(), b32encode(seed).decode(), *codes, cookie, released.key, "the-wrong-box"]

@@ -1,3 +1,5 @@
+"""The `backup` command: dump the database to one file."""
+
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any

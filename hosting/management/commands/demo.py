@@ -1,3 +1,5 @@
+"""The `demo` command: run every service on a sample market."""
+
 from argparse import ArgumentParser
 from typing import Any
 
@@ -20,6 +22,11 @@ class Command(Launcher):
     def add_arguments(self, parser: ArgumentParser) -> None:
         super().add_arguments(parser)
         parser.add_argument("--reset", action="store_true", help="start the sample market afresh")
+        parser.add_argument(
+            "--debug",
+            action="store_true",
+            help="for developers: show tracebacks, and reload when the code changes",
+        )
         parser.add_argument(
             "--busy",
             action="store_true",

@@ -1,3 +1,5 @@
+"""The `replay` command: run market days from a folder of files, and write reports."""
+
 from argparse import ArgumentParser
 from datetime import datetime
 from pathlib import Path

@@ -1,3 +1,5 @@
+"""The `serve` command: run every service of a live depository on one host."""
+
 from depository.models import User
 from hosting.launcher import Launcher
 

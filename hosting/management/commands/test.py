@@ -1,3 +1,5 @@
+"""The `test` command: run pytest against a temporary database."""
+
 import os
 import subprocess
 import sys

@@ -1,3 +1,5 @@
+"""The `verify_backup` command: check that a backup can be restored and passes the audit."""
+
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any

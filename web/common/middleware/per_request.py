@@ -28,6 +28,8 @@ def guard_request(get_response: Handler) -> Handler:
         if "\0" in request.path:  # PostgreSQL cannot query for a NUL character.
             return HttpResponseBadRequest()
         response = get_response(request)
+        if settings.DEBUG and response.status_code == 500:  # Django's traceback has inline styles.
+            return response
         response["Content-Security-Policy"] = (
             RELAXED_POLICY if request.path.startswith(RELAXED_PATHS) else POLICY
         )

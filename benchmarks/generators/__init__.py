@@ -1,0 +1,1 @@
+"""Generators of synthetic markets, as folders for `replay`. One seed always gives one market."""
