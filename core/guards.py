@@ -67,6 +67,11 @@ def after_update(name: str, body: str) -> pgtrigger.Trigger:
     return _after(name, pgtrigger.Update, pgtrigger.Referencing(old="removed", new="added"), body)
 
 
+def after_delete(name: str, body: str) -> pgtrigger.Trigger:
+    """The body finds the rows in `removed`."""
+    return _after(name, pgtrigger.Delete, pgtrigger.Referencing(old="removed"), body)
+
+
 def _after(
     name: str, write: pgtrigger.Operation, rows: pgtrigger.Referencing, body: str
 ) -> pgtrigger.Trigger:

@@ -12,6 +12,7 @@ import pgtrigger
 from core.guards import (
     IN_OPERATION,
     REFUSE_OUTSIDE_OPERATION,
+    after_delete,
     after_insert,
     after_update,
     only_in_operations,
@@ -101,6 +102,11 @@ class Chained:
         """
         body = f"{self._seal(changes)} IF FOUND THEN {REFUSE_OUTSIDE_OPERATION} END IF;"
         return after_update("seal_changed", f"{body} RETURN NULL;")
+
+    def deletes(self) -> pgtrigger.Trigger:
+        """For a table whose rows may go. In any other, a missing row fails the audit."""
+        changes = f"SELECT key, state, NULL FROM ({self.states('removed')}) AS old_rows"
+        return after_delete("seal_deleted", f"{self._seal(changes)} RETURN NULL;")
 
     def triggers(self) -> list[pgtrigger.Trigger]:
         return [*only_in_operations(), self.inserts(), self.updates()]

@@ -142,13 +142,17 @@ class _Rows:
         self.appended: dict[type[Model], list[Model]] = defaultdict(list)
         self.new: dict[type[Model], dict[Any, Model]] = defaultdict(dict)
         self.changed: dict[type[Model], dict[Any, Model]] = defaultdict(dict)
+        self.deleted: dict[type[Model], set[Any]] = defaultdict(set)
 
     def models(self) -> Iterable[type[Model]]:
-        return {*self.new, *self.changed, *self.appended}
+        return {*self.new, *self.changed, *self.appended, *self.deleted}
 
     def write(self) -> None:
+        for model, keys in self.deleted.items():  # First, since a new row may reuse a key.
+            model._default_manager.filter(pk__any=keys).delete()
         for model, new in self.new.items():
-            insert(model, new.values())
+            if new:
+                insert(model, new.values())
         for model, changed in self.changed.items():
             database.update_rows(model, changed.values())
         for model, appended in self.appended.items():
@@ -229,6 +233,16 @@ def save(row: Model) -> None:
     invalidate(model)
     if isinstance(row, effects.Reporting):
         row.report()
+
+
+def delete(model: type[Model], key: Any) -> None:
+    """Delete a row that nothing refers to."""
+    rows = require_current().buffer(_Rows)
+    for unwritten in (rows.new, rows.changed):
+        unwritten.get(model, {}).pop(key, None)
+    rows.deleted[model].add(key)
+    cache_for(("rows", model))[key] = None
+    invalidate(model)
 
 
 def append(row: Model) -> None:

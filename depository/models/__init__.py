@@ -1,6 +1,7 @@
 """Models of the register, requests, users, notices and the recycling queue."""
 
 from depository.models import history  # noqa: F401 (it registers its triggers)
+from depository.models.approvals import PendingApproval
 from depository.models.moves import MovingAccount
 from depository.models.notices import DeliveryFailure, Digest, Notice
 from depository.models.parties import Account, Participant
@@ -22,6 +23,7 @@ __all__ = [
     "MovingAccount",
     "Notice",
     "Participant",
+    "PendingApproval",
     "Pledge",
     "PowerOfAttorney",
     "Product",

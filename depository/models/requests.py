@@ -34,8 +34,8 @@ class Request(models.Model):
     part_of = models.ForeignKey(
         "self", models.PROTECT, null=True, related_name="parts", db_index=False
     )
-    # For each party, what one of its people has entered and a second has yet to sign.
-    unsigned = models.JSONField(default=dict)
+    # The parties that have a `PendingApproval` of it. Most requests have none, and need no query.
+    unsigned = ArrayField(models.CharField(max_length=35), default=list)
 
     # Derived from the above whenever it changes, for lists and queues.
     summary = models.JSONField(null=True)

@@ -16,9 +16,9 @@ from core.documents import Block
 from core.fields import sanitise_text
 from core.messages import Message, cite_rule, label_for, msg
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
-from depository.models import Participant, Request
+from depository.models import Participant, PendingApproval, Request
 from depository.notifications.notices import notify
-from depository.requests import permissions, static_data, submission
+from depository.requests import pending_approvals, permissions, static_data, submission
 from depository.requests.debits import authorised_debits
 from depository.requests.declarations import Action
 from depository.requests.field_input import read_values
@@ -105,31 +105,31 @@ def perform_action(
         if seen_version not in (None, row.version):
             raise NotAllowed("The request changed while you were looking. Read it again first.")
 
-        entry = row.unsigned.get(actor.party)
+        approval = pending_approvals.find(row, actor.party)
         if action is DISCARD:
             step = partial(run_step, act, request, partial(_discard, act, request), name)
-        elif action is COUNTERSIGN:
-            step = partial(_countersign, act, request, participant)
+        elif approval and action is COUNTERSIGN:
+            step = partial(_countersign, act, request, approval, participant)
         elif not _needs_countersignature(act, request, action, participant):
             if not observer:
                 _perform(act, request, action, values)
                 return unit_of_work.get(Request, row.pk)
-            step, entry = partial(_perform_with_outcome, act, request, action, values), None
-        elif entry:
+            step, approval = partial(_perform_with_outcome, act, request, action, values), None
+        elif approval:
             # A colleague who takes the very same step is the second person.
-            if entry.get("action") != name or _entered_values(request, entry) != values:
+            if approval.action != name or _entered_values(request, approval) != values:
                 raise NotAllowed(
                     "Another step awaits a second person. Countersign or discard it first."
                 )
             _require_second_signer(act, request, COUNTERSIGN)
-            step = partial(_countersign, act, request, participant)
+            step = partial(_countersign, act, request, approval, participant)
         else:
             digest = previewed or _dry_run_action(act, row, action, values).digest
             _sign_first(act, request, action, texts, digest)
             return row
         summary, outcome = _describe(request, actor.party, action, texts), step()
-        if entry:  # A second signature covers only the entry that it countersigns.
-            entered = [entry.get("action"), entry.get("texts"), outcome.digest]
+        if approval:  # A second signature covers only the entry that it countersigns.
+            entered = [approval.action, approval.action_values, outcome.digest]
             outcome = outcome._replace(digest=effects.digest(entered))
         if observer:
             observer(outcome._replace(summary=summary))
@@ -140,14 +140,16 @@ def _sign_first(
     act: Act, request: Kind, action: Action, texts: Mapping[str, str], digest: str
 ) -> None:
     row = request.request
-    row.unsigned[act.actor.party] = {
+    approval = PendingApproval(
+        party=act.actor.party,
         **permissions.first_signature(act),
-        "action": action.name,
-        "texts": dict(texts),
-        "shown": request.written(),
-        "digest": digest,
-        **({} if action.in_any_status else {"status": row.status}),
-    }
+        digest=digest,
+        action=action.name,
+        action_values=dict(texts),
+        request_values=request.written(),
+        request_status="" if action.in_any_status else row.status,
+    )
+    pending_approvals.add(row, approval)
     request.save(act)
     note = msg("{action}: awaits a second person", action=action.label)
     act.audit(row.subject, note)
@@ -158,8 +160,7 @@ def _sign_first(
 
 
 def _discard(act: Act, request: Kind) -> None:
-    unit_of_work.require_current().changes += 1
-    del request.request.unsigned[act.actor.party]
+    pending_approvals.remove(request.request, act.actor.party)
     if request.status == UNSIGNED:
         request.discarded(act)
         request.set_status(act, DISCARDED)
@@ -175,10 +176,10 @@ def preview_blocks(
     A countersignature shows those of what it signs.
     """
     if action is COUNTERSIGN:
-        entry = request.request.unsigned[act.actor.party]
-        if "action" not in entry:
+        approval = pending_approvals.find(request.request, act.actor.party)
+        if not (approval and approval.action):
             return request.preview_details(act)
-        action, texts = request.actions[entry["action"]], entry["texts"]
+        action, texts = request.actions[approval.action], approval.action_values
     if not action.preview_details:
         return ()
     return action.preview_details(
@@ -196,16 +197,15 @@ def _describe(request: Kind, party: str, action: Action, texts: Mapping[str, str
     )
 
 
-def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
-    if user := permissions.lapsed_signer(act, entry["user"]):
+def require_first_signer(act: Act, approval: PendingApproval) -> None:
+    signer = approval.entered_by_id
+    if user := permissions.lapsed_signer(act, signer):
         raise NotAllowed(
             "{username} entered it, and has since lost the right to. Discard it, and enter it "
             "again if it is still wanted.",
             username=user.username,
         )
-    # Entries that were made before generations were counted have none.
-    generation = entry.get("generation")
-    if generation is not None and generation != permissions.generation_of(entry["user"]):
+    if signer and approval.generation != permissions.generation_of(signer):
         raise NotAllowed(
             "The access of the person who entered it has changed since. Discard it, and enter it "
             "again if it is still wanted."
@@ -214,21 +214,21 @@ def require_first_signer(act: Act, entry: Mapping[str, Any]) -> None:
 
 def action_awaiting_signature(request: Kind, party: str) -> Message | None:
     """The action, with its values, that a party's second signature would carry out."""
-    entry = request.request.unsigned.get(party, {})
-    if not (name := entry.get("action")):
+    approval = pending_approvals.find(request.request, party)
+    if not (approval and approval.action):
         return None
     return msg(
         "“{action}” awaits a second person. {values}",
-        action=request.actions[name].label,
-        values=[f"{column}: {text}" for column, text in entry["texts"].items() if text],
+        action=request.actions[approval.action].label,
+        values=[f"{column}: {text}" for column, text in approval.action_values.items() if text],
     )
 
 
 def signer_warning(act: Act, row: Request) -> str:
     """What the next signer should know about the people who signed before."""
-    if entry := row.unsigned.get(act.actor.party):
+    if approval := pending_approvals.find(row, act.actor.party):
         try:
-            require_first_signer(act, entry)
+            require_first_signer(act, approval)
         except Refusal as refusal:
             return str(refusal)
     if not (row.waiting_on and act.actor.sees(row.sender)):
@@ -291,10 +291,9 @@ def _require_second_signer(act: Act, request: Kind, action: Action) -> None:
     actor = act.actor
     if actor.role == Role.EXCHANGE or not actor.sees(*request.request.parties):
         raise Forbidden("“{action}” is another party's step.", action=action.label)
-    entry = request.request.unsigned.get(actor.party)
-    if not entry:
+    if not (approval := pending_approvals.find(request.request, actor.party)):
         raise NotAllowed("Nothing here awaits your signature.")
-    is_own = _is_same(actor, entry["user"])
+    is_own = _is_same(actor, approval.entered_by_id)
     if action is DISCARD and is_own:
         return
     if is_own:
@@ -304,7 +303,7 @@ def _require_second_signer(act: Act, request: Kind, action: Action) -> None:
     if actor.party == CSD and request.needs_supervisor() and actor.role != Role.SUPERVISOR:
         raise Forbidden("Only a supervisor can countersign this.")
     if action is COUNTERSIGN:
-        require_first_signer(act, entry)
+        require_first_signer(act, approval)
 
 
 def _needs_countersignature(
@@ -319,8 +318,9 @@ def _needs_countersignature(
     )
 
 
-def _entered_values(request: Kind, entry: Mapping[str, Any]) -> dict[str, Any]:
-    return read_values(request.actions[entry["action"]].takes.values(), entry["texts"], request)
+def _entered_values(request: Kind, approval: PendingApproval) -> dict[str, Any]:
+    fields = request.actions[approval.action].takes.values()
+    return read_values(fields, approval.action_values, request)
 
 
 def _dry_run_action(
@@ -356,8 +356,9 @@ def _perform(act: Act, request: Kind, action: Action, values: Mapping[str, Any])
     static_data.require_unreserved(act, request)
     debits = action.debits(request, act, **values) if action.debits else ()
     unit_of_work.require_current().changes += 1
-    if request.request.unsigned.get(act.actor.party, {}).get("action") == action.name:
-        del request.request.unsigned[act.actor.party]
+    approval = pending_approvals.find(request.request, act.actor.party)
+    if approval and approval.action == action.name:
+        pending_approvals.remove(request.request, approval.party)
     with authorised_debits(act, request, debits):
         getattr(request, action.name)(act, **values)
 
@@ -366,24 +367,23 @@ def _is_same(actor: Actor, user_id: int | None) -> bool:
     return user_id is not None and actor.user_id == user_id
 
 
-def _countersign(act: Act, request: Kind, participant: Participant | None) -> StepOutcome:
-    unit_of_work.require_current().changes += 1
-    entry = request.request.unsigned.pop(act.actor.party)
+def _countersign(
+    act: Act, request: Kind, approval: PendingApproval, participant: Participant | None
+) -> StepOutcome:
+    pending_approvals.remove(request.request, approval.party)
     act.actor = replace(act.actor, countersigned=True)
     changed = NotAllowed(
         "Its figures have changed since it was entered. Discard it and start again."
     )
-    if name := entry.get("action"):
-        action, values = request.actions[name], _entered_values(request, entry)
+    if approval.action:
+        action, values = request.actions[approval.action], _entered_values(request, approval)
         _require_party(act, request, action)
         _require_possible(act, request, action)
-        now = request.written()
-        if _signed_for(request, entry.get("shown", now)) != _signed_for(request, now):
+        if _signed_for(request, approval.request_values) != _signed_for(request, request.written()):
             raise changed
         outcome = _perform_with_outcome(act, request, action, values)
     else:
         outcome = submission.begin_countersigned(act, request, participant)
-    # An entry from before signatures had digests is compared by its fields alone.
-    if entry.get("digest", outcome.digest) != outcome.digest and not request.is_duplicate:
+    if approval.digest not in (None, outcome.digest) and not request.is_duplicate:
         raise changed
     return outcome

@@ -24,6 +24,7 @@ from depository.fields import Lookup
 from depository.models import Account, Participant, Product, Record, Request
 from depository.models.requests import EXCHANGE_KINDS
 from depository.notifications import notices
+from depository.requests import pending_approvals
 from depository.requests.debits import Debit
 from depository.requests.declarations import Action, Sender
 from ledger import reservations
@@ -453,16 +454,17 @@ class Kind:
     def _drop_outdated_signatures(self, act: Act, *, is_running: bool) -> None:
         """A first signature lasts as long as the status that it was given in."""
         row = self.request
-        for party, entry in list(row.unsigned.items()):
-            if entry.get("status", row.status if is_running else None) != row.status:
-                del row.unsigned[party]
+        for approval in pending_approvals.load_for([row]):
+            given_in = approval.request_status
+            if not (given_in == row.status if given_in else is_running):
+                pending_approvals.remove(row, approval.party)
                 if is_running:  # Otherwise the notice that the request has ended says enough.
                     text = msg(
                         "{reference} has changed, so the step that awaited a second person is "
                         "discarded.",
                         reference=row.reference,
                     )
-                    notices.notify(act, [party], text, row.link)
+                    notices.notify(act, [approval.party], text, row.link)
 
     def queue(self, act: Act) -> None:
         """Work out which parties must act next, and by when."""
@@ -514,6 +516,8 @@ def load_all(rows: Iterable[Request]) -> list[Any]:
     rows, by_kind = [unit_of_work.identity_map(row) for row in rows], defaultdict(list)
     for row in rows:
         by_kind[KINDS[row.kind]].append(row)
+    if unit_of_work.current():
+        pending_approvals.load_for(rows)
     loaded: dict[int, Kind] = {}
     for kind, alike in by_kind.items():
         if unit_of_work.current():

@@ -94,7 +94,7 @@ def needs_countersignature(act: Act, participant: Participant | None, *, if_staf
 def first_signature(act: Act) -> dict[str, Any]:
     """The first signer of an entry. The signature lapses when the user's generation changes."""
     user_id = act.actor.user_id
-    return {"user": user_id, "generation": generation_of(user_id) if user_id else None}
+    return {"entered_by_id": user_id, "generation": generation_of(user_id) if user_id else None}
 
 
 def generation_of(user_id: int) -> int:

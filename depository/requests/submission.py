@@ -14,8 +14,8 @@ from core.acts import Act, operation, reference_subject, rolled_back
 from core.database import new_row
 from core.messages import msg
 from depository import quotas
-from depository.models import Participant, Request
-from depository.requests import permissions, references, static_data
+from depository.models import Participant, PendingApproval, Request
+from depository.requests import pending_approvals, permissions, references, static_data
 from depository.requests.attachments import AttachedFile, is_stored, store
 from depository.requests.debits import authorise_debits, authorised_debits
 from depository.requests.field_input import read_request
@@ -102,15 +102,16 @@ def _await_second_signature(
     it would fail.
     """
     row = request.request
-    row.unsigned[act.actor.party] = entry = permissions.first_signature(act)
     request.add_note(act, msg("A colleague must countersign it."))
+    approval = PendingApproval(party=act.actor.party, **permissions.first_signature(act))
     with rolled_back():
         trial = load(unit_of_work.get(Request, row.pk))
-        trial.request.unsigned = {}
         outcome = begin_countersigned(act.countersigned(), trial, participant)
     if observer:
         observer(outcome)
-    entry["digest"] = outcome.digest
+    approval.digest = outcome.digest
+    pending_approvals.add(row, approval)
+    request.queue(act)
     unit_of_work.save(row)
 
 

@@ -10,6 +10,7 @@ from core.actors import CSD, TIMETABLE
 from core.acts import Act, operation
 from core.messages import msg
 from core.refusals import NotAllowed
+from depository.requests import pending_approvals
 from depository.requests.kinds import DISCARDED, UNSIGNED
 from gateway.files.limits import MEGABYTE
 from gateway.kinds.signatures import FileSignature
@@ -65,7 +66,7 @@ def _discard(now: datetime, number: int) -> None:
     """Discard a file that nobody countersigned within `KEPT`."""
     with operation(TIMETABLE, now, "discard_file") as act:
         for row in FileSignature.stored(UNSIGNED).filter(data__upload=str(number)):
-            row.unsigned.clear()
+            pending_approvals.remove(row, row.sender)
             signature = FileSignature.of(row)
             signature.discarded(act)
             signature.set_status(act, DISCARDED)

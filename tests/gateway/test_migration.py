@@ -14,28 +14,8 @@ from gateway.models.uploads import PreviewedRow
 from gateway.uploads import uploads
 from tests import factories as rows
 from tests.market import SHARE, as_csv
-from tests.web.desk import review, sign, words
 
 OLD_DIGEST = "0" * 64
-
-
-@pytest.mark.parametrize("release", [1, 2])
-def test_a_first_signature_from_before_digests_is_countersigned(market, visit, release):
-    first = market.person("operator")
-    credit = market.send("cash_credits", by=first, **rows.CashRow())
-    market.granted("lodgements", "L", **rows.LodgementRow(quantity=9))
-    lodged = market.do("L", "confirm", by=first, quantity=4)
-    signer = {"user": first.user_id}
-    step = {"action": "confirm", "texts": {"quantity": "4"}, "shown": market.request("L").written()}
-    if release == 2:
-        signer["generation"] = credit.unsigned["CSD"]["generation"]
-        step |= {"status": "approved", "outlook": OLD_DIGEST}
-    with write_transaction():
-        for row, entry in ((credit, {"shown": OLD_DIGEST}), (lodged, step)):
-            Request.objects.filter(pk=row.pk).update(unsigned={"CSD": signer | entry})
-    desk = visit(market.person("operator"))
-    assert "Done: 2" in words(sign(desk, review(desk, all="")))
-    assert (market.cash("A"), market.held("A-H")) == (10, 4)
 
 
 def test_a_previewed_file_is_previewed_again_or_held_to_its_rows(market):

@@ -91,12 +91,12 @@ class Errands:
         return self.countersigned(self.market.do(row.reference, action.name, by=actor, **values))
 
     def countersigned(self, row):
-        for party, entry in list(row.unsigned.items()):
+        for party, first in list(row.pending_approvals.values_list("party", "entered_by")):
             colleagues = User.objects.filter(
                 participant=None if party == CSD else party,
                 role__in=("supervisor", "authoriser"),
                 is_active=True,
             )
-            second = colleagues.exclude(pk=entry["user"]).order_by("pk").first()
+            second = colleagues.exclude(pk=first).order_by("pk").first()
             row = self.market.do(row.reference, "countersign", by=second.actor if second else party)
         return row

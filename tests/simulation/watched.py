@@ -3,6 +3,7 @@
 from collections import Counter
 from datetime import timedelta
 
+from depository.requests import pending_approvals
 from depository.requests.kinds import DISCARDED, UNSIGNED, load
 from operations.timetable import scheduler
 from tests.market import Market
@@ -53,13 +54,13 @@ class WatchedMarket(Market):
     def do(self, reference, name, by="CSD", **values):
         self.now += TICK
         party = self._actor(by).party
-        entered = self.row(reference).unsigned.get(party, {}).get("action")
+        entered = _entered_action(self.row(reference), party)
         row = super().do(reference, name, by, **values)
         # A first signature alone has reached nothing.
         done = entered if name == "countersign" else name
         if name in ("countersign", "discard"):
             self.reached[name] += 1
-        if done not in (None, "discard", row.unsigned.get(party, {}).get("action")):
+        if done not in (None, "discard", _entered_action(row, party)):
             self.reached[f"{row.kind}.{done}"] += 1
         return self._note(row)
 
@@ -79,3 +80,8 @@ class WatchedMarket(Market):
                 self.findings += fails.after_a_withdrawal(row.pk)
         self.reached[f"{row.kind} is {row.status}"] = 1
         return row
+
+
+def _entered_action(row, party):
+    approval = pending_approvals.find(row, party)
+    return (approval and approval.action) or None

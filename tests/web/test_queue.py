@@ -106,7 +106,7 @@ def test_a_figure_that_is_typed_is_reviewed_before_it_is_signed(market, desk):
     again = sign(desk, review(desk, [row]), quantity="4")
     assert f"A-H {SHARE} 0 4 4" in words(again) and not market.row("L").unsigned
     sign(desk, again, quantity="4")
-    assert market.row("L").unsigned["CSD"]["texts"] == {"quantity": "4"}
+    assert market.row("L").pending_approvals.get().action_values == {"quantity": "4"}
 
 
 def test_any_action_goes_in_bulk_within_the_filter_and_a_rejection_needs_its_reason(market, desk):

@@ -82,15 +82,6 @@ def test_a_first_signature_does_not_come_back_to_life(market, visit, first, seco
             market.do(reference, "countersign", by=second)
 
 
-def test_an_entry_without_a_generation_can_still_be_signed(market, first, second):
-    row = market.send("cash_credits", "M", by=first, **CREDIT)
-    unsigned = market.row(row.reference).unsigned
-    del unsigned["CSD"]["generation"]
-    Request.objects.filter(reference="M").update(unsigned=unsigned)
-    market.do("M", "countersign", by=second)
-    assert market.cash("A") == 5
-
-
 @pytest.mark.parametrize("name", ['"boss"', r'"bo\ss"', r'"\b\o\s\s+x"'])
 def test_quoting_an_address_makes_no_second_person(name):
     assert canonical_address(f"{name}@example.invalid") == "boss@example.invalid"

@@ -11,8 +11,8 @@ from core.actors import CSD, Role
 from core.acts import Act
 from core.documents import Badge, Link
 from core.messages import Translatable
-from depository.models import Request
-from depository.requests import actions
+from depository.models import PendingApproval, Request
+from depository.requests import actions, pending_approvals
 from depository.requests.kinds import KINDS, load
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
@@ -29,18 +29,19 @@ def work_queue(act: Act) -> QuerySet[Any]:
 
     return Request.waiting_for(act.actor.party).annotate(
         mine=flag(_actionable_filter(act)) if act.actor.may_write else Value(value=False),
-        to_countersign=flag(Q(unsigned__has_key=act.actor.party)),
+        to_countersign=flag(Q(unsigned__contains=[act.actor.party])),
     )
 
 
 def _actionable_filter(act: Act) -> Q:
     """Who may sign, as a query filter. It mirrors `actions`, which still decides each action."""
     actor = act.actor
-    is_unsigned = Q(unsigned__has_key=actor.party)
+    is_unsigned = Q(unsigned__contains=[actor.party])
     first_steps = ~is_unsigned & ~Q(sender=CSD, entered_by=actor.user_id or 0)
     if not actor.may_countersign:
         return first_steps
-    barred = Q(unsigned__contains={actor.party: {"user": actor.user_id}})
+    own = PendingApproval.objects.filter(party=actor.party, entered_by=actor.user_id)
+    barred = Q(pk__in=own.values("request"))
     if actor.role == Role.OPERATOR:
         barred |= Q(kind__in=[name for name, kind in KINDS.items() if kind.supervised])
         barred |= Q(kind=FileSignature.name, data__contains={"needs_a_supervisor": "yes"})
@@ -65,6 +66,11 @@ def _details(row: Request, act: Act) -> object:
 def _next_step(row: Request, act: Act) -> object:
     step = actions.next_step(act, load(row))
     return Link(step.label, "request", row.pk) if step else _("A colleague's")
+
+
+def _prefetch(_act: Act, rows: list[Request]) -> dict[str, Any]:
+    pending_approvals.load_for(rows)
+    return {}
 
 
 def _file_named(_act: Act, words: Sequence[str]) -> Q:
@@ -108,4 +114,5 @@ QUEUE = Listing(
         "sender": (_("Sent by"), TEXT),
     },
     template="pages/queue.html",
+    on_shown=_prefetch,
 )

@@ -15,7 +15,7 @@ from core.fields import Field, Text
 from core.messages import Translatable, label_for, msg
 from core.refusals import Busy, Refusal
 from depository.models import Request
-from depository.requests import actions
+from depository.requests import actions, pending_approvals
 from depository.requests.declarations import Action
 from depository.requests.kinds import Kind, load_all
 from gateway.uploads import file_reviews
@@ -151,7 +151,8 @@ def _steps(
 
 def _is_approval(request: Kind, party: str) -> bool:
     """Whether signing would approve the request, and not, for example, cancel it."""
-    name = request.request.unsigned.get(party, {}).get("action")
+    approval = pending_approvals.find(request.request, party)
+    name = approval and approval.action
     return not name or (bool(request.actions[name].awaited) and name != "reject")
 
 
