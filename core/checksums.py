@@ -10,7 +10,7 @@ covered without being declared. `operations/audit/coverage.py` has the exception
 """
 
 from collections.abc import Collection, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from django.db import connection, transaction
 from django.db.backends.base.base import BaseDatabaseWrapper
@@ -84,7 +84,7 @@ def _sums(hashes: str) -> str:
     return f"SELECT {sums} FROM {hashes} AS hashes"
 
 
-def set_application_name(connection: BaseDatabaseWrapper, **_details: Any) -> None:
+def set_application_name(connection: BaseDatabaseWrapper, **_details: object) -> None:
     connection.connection.execute(f"SET application_name = '{APPLICATION}'")
 
 

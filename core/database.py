@@ -24,8 +24,10 @@ from django.db import (
     models,
     transaction,
 )
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models.base import ModelState
 from django.db.models.expressions import RawSQL
+from django.db.models.sql.compiler import SQLCompiler
 from psycopg import Copy
 from psycopg.errors import LockNotAvailable
 
@@ -130,7 +132,9 @@ def new_row(model: type[M], **values: object) -> M:
 
 
 @cache
-def _defaults(model: type[models.Model]) -> tuple[dict[str, Any], dict[str, Callable[[], Any]]]:
+def _defaults(
+    model: type[models.Model],
+) -> tuple[dict[str, object], dict[str, Callable[[], object]]]:
     columns = _columns(model)
     makers = {
         one.attname: one.default for one in columns if one.has_default() and callable(one.default)
@@ -237,7 +241,7 @@ def commit_without_the_standby(*, only_this_time: bool) -> None:
         _is_without_the_standby.set(True)
 
 
-def commit_durably(connection: Any, **_signal: object) -> None:
+def commit_durably(connection: BaseDatabaseWrapper, **_signal: object) -> None:
     """Whatever the server's default is, live books acknowledge nothing that a crash could lose."""
     if settings.LIVE:
         with connection.wrap_database_errors:
@@ -283,7 +287,7 @@ def try_advisory_lock(name: str) -> Iterator[bool]:
                 execute("SELECT pg_advisory_unlock(%s)", key)
 
 
-def rows_by_writer(rows: models.QuerySet[Any]) -> dict[str, int]:
+def rows_by_writer(rows: models.QuerySet[models.Model]) -> dict[str, int]:
     """How many of these rows each transaction wrote. Any later change brings a new one."""
     query, values = rows.order_by().values_list(RawSQL("xmin", ())).query.sql_with_params()
     return dict(
@@ -332,7 +336,7 @@ class AnyOf(models.Lookup):
     lookup_name = "any"
     prepare_rhs = False
 
-    def as_sql(self, compiler: Any, connection: Any) -> tuple[str, Any]:
+    def as_sql(self, compiler: SQLCompiler, connection: BaseDatabaseWrapper) -> tuple[str, Any]:
         column, values = self.process_lhs(compiler, connection)
         if isinstance(self.lhs.output_field, models.CharField):
             return f"{column} = ANY(%s::text[])", (*values, list(self.rhs))

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from datetime import date, datetime, time
 from decimal import Decimal
-from typing import Any, Generic, Self, TypeVar, overload
+from typing import Any, Generic, Self, TypedDict, TypeVar, Unpack, overload
 
 from django_stubs_ext import StrOrPromise
 
@@ -23,6 +23,11 @@ OTHER_SPACE = re.compile(r"[\t\r\n\xa0]")
 def sanitise_text(text: str) -> str:
     """Text that no field has read, made safe to store and to quote back."""
     return UNPRINTABLE.sub("\N{REPLACEMENT CHARACTER}", OTHER_SPACE.sub(" ", text[:100]))
+
+
+class FieldOptions(TypedDict, total=False):
+    column: str
+    hint: StrOrPromise
 
 
 class Field(Generic[T]):
@@ -145,7 +150,9 @@ class Code(Field[str]):
 
 
 class Choice(Field[str]):
-    def __init__(self, label: StrOrPromise, options: Collection[str], **more: Any) -> None:
+    def __init__(
+        self, label: StrOrPromise, options: Collection[str], **more: Unpack[FieldOptions]
+    ) -> None:
         super().__init__(label, **more)
         self.options = options
 
@@ -178,7 +185,9 @@ class MessageStandard(Choice):
 class Choices(Field[list[str]]):
     """Any of the options, separated by spaces."""
 
-    def __init__(self, label: StrOrPromise, options: Collection[str], **more: Any) -> None:
+    def __init__(
+        self, label: StrOrPromise, options: Collection[str], **more: Unpack[FieldOptions]
+    ) -> None:
         super().__init__(label, **more)
         self.options = options
 
@@ -220,7 +229,7 @@ class Number(Field[T]):
         zero: bool = False,
         signed: bool = False,
         currency: str = "",
-        **more: Any,
+        **more: Unpack[FieldOptions],
     ) -> None:
         """`currency` is for money that is not in the currency of its request."""
         super().__init__(label, **more)

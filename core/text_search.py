@@ -12,7 +12,9 @@ from typing import Any
 
 from django.contrib.postgres.search import SearchVectorField
 from django.db import connection, models
+from django.db.backends.base.base import BaseDatabaseWrapper
 from django.db.models import Func, Value
+from django.db.models.sql.compiler import SQLCompiler
 
 from core.database import execute
 
@@ -55,7 +57,7 @@ class Holds(models.Lookup):
     lookup_name = "holds"
     prepare_rhs = False
 
-    def as_sql(self, compiler: Any, _connection: Any) -> tuple[str, Any]:
+    def as_sql(self, compiler: SQLCompiler, _connection: BaseDatabaseWrapper) -> tuple[str, Any]:
         column, values = self.process_lhs(compiler, connection)
         text = f'({column})::text COLLATE "C"'
         if self.rhs.isascii():

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Iterable
 from datetime import date
 from types import ModuleType
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar, Unpack
 
 from django.core.exceptions import ValidationError
 from django.core.validators import validate_email
@@ -16,7 +16,7 @@ from stdnum import bic, cfi, iban, isin
 
 from core import unit_of_work
 from core.actors import CSD
-from core.fields import Code, Field, Text
+from core.fields import Code, Field, FieldOptions, Text
 from core.parameters import Parameter
 from core.refusals import Invalid, Refusal, Unknown
 from depository.models import Account, Participant, Product, Request
@@ -95,7 +95,7 @@ CURRENCIES = Parameter(
 
 
 class Currency(Field[str]):
-    def __init__(self, label: StrOrPromise = _("Currency"), **more: Any) -> None:
+    def __init__(self, label: StrOrPromise = _("Currency"), **more: Unpack[FieldOptions]) -> None:
         super().__init__(label, **more)
 
     def read(self, text: str) -> str:
@@ -109,6 +109,10 @@ class Currency(Field[str]):
         return text
 
 
+class LookupOptions(FieldOptions, total=False):
+    own: bool
+
+
 class Lookup(Field[M]):
     """Names a stored object. A column of them is found with one query."""
 
@@ -117,7 +121,9 @@ class Lookup(Field[M]):
     key: ClassVar[type[Field[str]]] = Code
     key_column = "pk"
 
-    def __init__(self, label: StrOrPromise, *, own: bool = False, **more: Any) -> None:
+    def __init__(
+        self, label: StrOrPromise, *, own: bool = False, **more: Unpack[FieldOptions]
+    ) -> None:
         """`own` marks the field that says whose request this is."""
         super().__init__(label, **more)
         self.own = own
@@ -168,7 +174,9 @@ class Lookup(Field[M]):
 class ParticipantField(Lookup[Participant]):
     model = Participant
 
-    def __init__(self, label: StrOrPromise = _("Participant"), **more: Any) -> None:
+    def __init__(
+        self, label: StrOrPromise = _("Participant"), **more: Unpack[LookupOptions]
+    ) -> None:
         super().__init__(label, **more)
 
 
@@ -195,7 +203,7 @@ class RequestField(Lookup[Request]):
     key = Text
     key_column = "key"
 
-    def __init__(self, label: StrOrPromise, *kinds: str, **more: Any) -> None:
+    def __init__(self, label: StrOrPromise, *kinds: str, **more: Unpack[LookupOptions]) -> None:
         super().__init__(label, **more)
         self.kinds = kinds
 

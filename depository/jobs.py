@@ -187,7 +187,7 @@ def describe_error(error: Exception) -> str:
 
 
 def add_to_exception_queue(
-    act: Act, job: Job[Any] | SingleStepJob, item: Model | None, error: Exception
+    act: Act, job: Job[M] | SingleStepJob, item: M | None, error: Exception
 ) -> None:
     key, name = (str(item.pk), str(item)) if item else (str(act.day), str(act.day))
     log.error("%s set %s aside", job.name, name, exc_info=error)

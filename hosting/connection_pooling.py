@@ -3,8 +3,6 @@
 Advisory locks and settings belong to a PostgreSQL session, so each connection needs its own.
 """
 
-from typing import Any
-
 import psycopg
 from django.core.exceptions import ImproperlyConfigured
 from django.db.backends.postgresql.base import DatabaseWrapper
@@ -55,10 +53,10 @@ def _fault_of(connection: DatabaseWrapper) -> str | None:
     return None
 
 
-def _backend_of(client: psycopg.Connection[Any]) -> object:
+def _backend_of(client: psycopg.Connection) -> object:
     return _ask(client, "SELECT pg_backend_pid()")
 
 
-def _ask(client: psycopg.Connection[Any], query: str) -> object:
+def _ask(client: psycopg.Connection, query: str) -> object:
     [(answer,)] = client.execute(query).fetchall()
     return answer

@@ -5,7 +5,7 @@ from itertools import groupby
 from operator import itemgetter
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Model, QuerySet
 
 from core.database import execute, snapshot
 from ledger.journal import GENESIS, Lock, Move, hash_entry
@@ -57,7 +57,7 @@ def _weight(holder: str, seed: int) -> str:
 class _RowsByEntry:
     """Streams a journal table in step with the entries, so memory stays flat."""
 
-    def __init__(self, table: QuerySet[Any], columns: tuple[str, ...]) -> None:
+    def __init__(self, table: QuerySet[Model], columns: tuple[str, ...]) -> None:
         rows = table.order_by("entry_id", "pk").values_list("entry_id", *columns)
         self._groups = groupby(rows.iterator(chunk_size=20_000), itemgetter(0))
         self.head = next(self._groups, None)

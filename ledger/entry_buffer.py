@@ -1,8 +1,7 @@
 """Buffers the journal entries of a unit of work, and writes them in bulk."""
 
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 from django.db.models import Model
 
@@ -15,7 +14,11 @@ LOCK_COLUMNS = ("entry_id", "holder", "asset", "change", "reason")
 
 class EntryBuffer:
     def __init__(self) -> None:
-        self.entries: list[tuple[Entry, list[Any], list[Any]]] = []
+        self.entries: list[
+            tuple[
+                Entry, Sequence[tuple[str, str, str, int, str]], Sequence[tuple[str, str, int, str]]
+            ]
+        ] = []
         # What they add to each free balance, and the positions in which they lock something.
         self.changes: Counter[tuple[str, str]] = Counter()
         self.locked: set[tuple[str, str]] = set()

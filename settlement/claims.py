@@ -40,13 +40,15 @@ Pays, HeldFor = Distribution.Pays, Obligation.HeldFor
 
 
 def create_payment(
-    act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any
+    act: Act, reference: str, payer: str, payee: str, money: Money, **terms: object
 ) -> None:
     if money.minor and payer != payee:
         _create(act, reference, payer, payee, money, **terms)
 
 
-def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **terms: Any) -> None:
+def _create(
+    act: Act, reference: str, payer: str, payee: str, money: Money, **terms: object
+) -> None:
     due = act.calendar.settlement_day_from(act.day)
     # The payer receives income that belongs to the payee.
     with debit_mandate(act, (payer, money.currency)):
@@ -62,7 +64,7 @@ def _create(act: Act, reference: str, payer: str, payee: str, money: Money, **te
         )
 
 
-def raise_claim(act: Act, one: Obligation, event: Request, minor: int, **terms: Any) -> None:
+def raise_claim(act: Act, one: Obligation, event: Request, minor: int, **terms: object) -> None:
     """Raise a claim on an obligation's seller for its buyer.
 
     After a close-out the buyer is the fund.

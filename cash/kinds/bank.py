@@ -3,7 +3,7 @@ holdings.
 """
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import Any, Self
+from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
@@ -195,7 +195,7 @@ class RegistryHolding(BulkKind):
     product = ProductField()
     quantity = Quantity(_("Quantity"), zero=True)
 
-    def check_row(self, act: Act, row_context: Any) -> bool:
+    def check_row(self, act: Act, row_context: None) -> bool:
         if self.day > act.day:
             raise NotAllowed("That date is still to come.", field="date")
         return True

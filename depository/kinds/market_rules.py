@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from datetime import date
 from itertools import pairwise
-from typing import Any, Self
+from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
@@ -63,7 +63,7 @@ class ParameterChange(BulkKind):
         except Refusal as refusal:
             raise refusal.about("value") from None
 
-    def check_row(self, act: Act, row_context: Any) -> bool:
+    def check_row(self, act: Act, row_context: None) -> bool:
         """A figure for days that are over would change what has been charged for them."""
         day = self.effective_from
         if not day or day >= act.day or not backdating.has_entries_before(act.day):
@@ -103,7 +103,7 @@ class CalendarChange(BulkKind):
     def current_values(self, act: Act) -> Mapping[str, object]:
         return {"kind": act.calendar.kind(self.day)}
 
-    def check_row(self, act: Act, row_context: Any) -> bool:
+    def check_row(self, act: Act, row_context: None) -> bool:
         if self.day > act.day or self.kind == act.calendar.kind(self.day):
             return True
         is_over = act.as_of >= act.calendar.at(self.day, Time.CLOSE)

@@ -1,7 +1,7 @@
 """Requests by which staff load the register: participants, accounts and opening balances."""
 
 from collections.abc import Collection, Sequence
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 from django.db import models
 from django.utils.translation import gettext_lazy as _
@@ -52,33 +52,37 @@ def bic_taken(bic: str) -> Duplicate:
     return Duplicate("The BIC {bic} is another participant's.", field="bic", bic=bic)
 
 
+# What is on record or in an earlier row: objects by their keys, and whatever else must be unique.
+Registered = dict[object, object]
+
+
 class Registration(BulkKind):
     """A file row that becomes one object of the register. Loading it again changes nothing."""
 
     model: ClassVar[type[models.Model]]
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, object]:
         raise NotImplementedError
 
     def keys(self, sender: str) -> Collection[str]:
-        return [reservations.subject(self.name, self.details()["pk"])]
+        return [reservations.subject(self.name, str(self.details()["pk"]))]
 
     @classmethod
-    def row_context(cls, act: Act, rows: Sequence[Self]) -> Any:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> Registered:
         keys = [row.details()["pk"] for row in rows]
         return {known.pk: known for known in cls.model._default_manager.filter(pk__any=keys)}
 
-    def check_row(self, act: Act, row_context: Any) -> bool:
+    def check_row(self, act: Act, row_context: Registered) -> bool:
         details = self.details()
         if known := row_context.get(details["pk"]):
             if any(getattr(known, name) != value for name, value in details.items()):
-                raise already_registered(details["pk"])
+                raise already_registered(str(details["pk"]))
             return False
         self.check_new_row(row_context)
         row_context[details["pk"]] = self.model(**details)
         return True
 
-    def check_new_row(self, row_context: Any) -> None:
+    def check_new_row(self, row_context: Registered) -> None:
         pass
 
     @classmethod
@@ -104,7 +108,7 @@ class NewParticipant(Registration):
         require_not_csd_code(self.code)
         self.bic = short_bic(self.bic)
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, object]:
         return {
             "pk": self.code,
             "name": self.full_name,
@@ -113,7 +117,7 @@ class NewParticipant(Registration):
             "bic": self.bic,
         }
 
-    def check_new_row(self, row_context: Any) -> None:
+    def check_new_row(self, row_context: Registered) -> None:
         require_free_bic(self.bic)
         if self.bic and row_context.setdefault(("bic", self.bic), self.code) != self.code:
             raise bic_taken(self.bic)
@@ -138,7 +142,7 @@ class NewAccount(Registration):
         if self.type == Account.NOMINEE and not self.nin:
             raise Invalid("A nominee account needs its client's NIN (3.1.2).", field="nin")
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, object]:
         return {
             "pk": self.code,
             "participant_id": self.participant.code,
@@ -153,17 +157,17 @@ class NewAccount(Registration):
         return account_opening.account_keys(self.code, self.participant, self.type, self.nin)
 
     @classmethod
-    def row_context(cls, act: Act, rows: Sequence[Self]) -> Any:
+    def row_context(cls, act: Act, rows: Sequence[Self]) -> Registered:
         nominees = Account.objects.filter(
             type=Account.NOMINEE, closed_on=None, nin__any=[row.nin for row in rows if row.nin]
         )
         clients = {(account.participant_id, account.nin): account.code for account in nominees}
         return super().row_context(act, rows) | clients
 
-    def check_new_row(self, row_context: Any) -> None:
+    def check_new_row(self, row_context: Registered) -> None:
         if self.type == Account.NOMINEE:
             if existing := row_context.get((self.participant.code, self.nin)):
-                raise second_nominee_account(self.nin, existing)
+                raise second_nominee_account(self.nin, str(existing))
             row_context[self.participant.code, self.nin] = self.code
 
     @classmethod

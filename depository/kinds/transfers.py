@@ -4,7 +4,7 @@ to 4.1.5, 4.3.3).
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
-from typing import Any, ClassVar, Self
+from typing import ClassVar, Self
 
 from django.utils.translation import gettext_lazy as _
 
@@ -175,7 +175,7 @@ class Transfer(Kind):
         to_account=AccountField(_("To account")).optional(),
         due_date=DueDate(_("Due date")).optional(),
     )
-    def edit(self, act: Act, **changes: Any) -> None:
+    def edit(self, act: Act, **changes: object) -> None:
         """An edited transfer is a new instruction, to be agreed and approved afresh (4.1.2)."""
         receiver = self.receiver()
         vars(self).update({name: value for name, value in changes.items() if value})

@@ -1,7 +1,6 @@
 """The inbox of notices. A party's users share the notices, and each has their own read marks."""
 
 from collections.abc import Iterable
-from typing import Any
 
 from django.db import transaction
 from django.db.models import Exists, OuterRef, Q, QuerySet, Subquery
@@ -12,7 +11,7 @@ from depository.models import Notice
 from depository.models.notices import ReadMark
 
 
-def notices_for(actor: Actor) -> QuerySet[Any]:
+def notices_for(actor: Actor) -> QuerySet[Notice]:
     """The party's notices, annotated with `is_new` for this user."""
     return Notice.objects.filter(party=actor.party).annotate(is_new=_is_new(actor))
 

@@ -3,11 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable
 from functools import cached_property
-from typing import Any
 
 from core import unit_of_work
 from core.acts import Act
-from depository.recycling.item_types import ITEM_TYPES, ItemType
+from depository.recycling.item_types import ITEM_TYPES, ItemType, M
 from ledger.balances import PositionKey
 
 
@@ -36,7 +35,7 @@ class DependencyGraph:
                 found += self.feeders.get(position, ())
         return reached
 
-    def contested(self, line: ItemType[Any], position: PositionKey) -> set[PositionKey]:
+    def contested(self, line: ItemType[M], position: PositionKey) -> set[PositionKey]:
         """The position, and all where the backlog could cover another item that would debit it."""
         if (key := (line.name, position)) not in self._contested:
             with unit_of_work.without_flush():

@@ -2,9 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from django.db.models import Exists, OuterRef, QuerySet
+from django.db.models import Exists, Model, OuterRef, QuerySet
 
 from core import unit_of_work
 from core.acts import Act
@@ -78,7 +78,7 @@ def _many_are_due(act: Act) -> bool:
     return work_limit.is_limited() and sum(counts) > most
 
 
-def _due_but(act: Act, line: ItemType[M], *known: QuerySet[Any, Any]) -> QuerySet[M]:
+def _due_but(act: Act, line: ItemType[M], *known: QuerySet[Model, object]) -> QuerySet[M]:
     # EXCEPT stays linear even when the planner does not know that a table has just grown.
     keys = line.due(act).order_by().values_list("pk").difference(*known)
     return line.due(act).filter(pk__any=[key for (key,) in keys])

@@ -19,6 +19,8 @@ from depository.requests.debits import Debit
 if TYPE_CHECKING:
     from depository.requests.kinds import Kind
 
+# The kind that declares the action, which its own class body cannot name.
+OwnKind = Any
 F = TypeVar("F", bound=Callable[..., None])
 
 
@@ -47,19 +49,19 @@ class Action:
     name: str
     label: StrOrPromise
     # The party, or parties, that may take it.
-    by: Callable[[Any], str | Collection[str]]
+    by: Callable[[OwnKind], str | Collection[str]]
     when: Collection[str]
     takes: Mapping[str, Field[Any]]
     # The deadline, and the rule that sets it.
-    until: Callable[[Any, Act], datetime | None] | None
+    until: Callable[[OwnKind, Act], datetime | None] | None
     rule: str
     # Whether the action makes sense now. If not, it is not offered, and is refused.
-    only_if: Callable[[Any, Act], bool] | None
+    only_if: Callable[[OwnKind, Act], bool] | None
     # Whether the request is waiting for it, which puts it in those parties' queues. Where only
     # some of them have yet to act, a function names these.
-    awaited: bool | Callable[[Any], Collection[str]]
+    awaited: bool | Callable[[OwnKind], Collection[str]]
     # Whether staff need a second signature for it. A participant chooses that for itself.
-    four_eyes: bool | Callable[[Any], bool] = False
+    four_eyes: bool | Callable[[OwnKind], bool] = False
     # Who may be debited by it, given the request, the act and the action's values. None: nobody.
     debits: Callable[..., Collection[Debit]] | None = None
     # The facts and calculations shown to its signers. It takes the same arguments as `debits`.
@@ -97,13 +99,13 @@ class Action:
 def action(
     label: StrOrPromise,
     *,
-    by: Callable[[Any], str | Collection[str]],
+    by: Callable[[OwnKind], str | Collection[str]],
     when: Collection[str] = ("pending",),
-    until: Callable[[Any, Act], datetime | None] | None = None,
+    until: Callable[[OwnKind, Act], datetime | None] | None = None,
     rule: str = "",
-    only_if: Callable[[Any, Act], bool] | None = None,
-    awaited: bool | Callable[[Any], Collection[str]] = False,
-    four_eyes: bool | Callable[[Any], bool] = False,
+    only_if: Callable[[OwnKind, Act], bool] | None = None,
+    awaited: bool | Callable[[OwnKind], Collection[str]] = False,
+    four_eyes: bool | Callable[[OwnKind], bool] = False,
     debits: Callable[..., Collection[Debit]] | None = None,
     preview_details: Callable[..., Sequence[Block]] | None = None,
     in_any_status: bool = False,

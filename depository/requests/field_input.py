@@ -52,16 +52,17 @@ def read_values(
             faults.append(refusal.about(field.column))
     if faults:
         raise primary_refusal(faults)
-    for field, sign in signed if about else ():
-        _require_currency(field, sign, _values_of(about) | values)
+    if about:
+        for field, sign in signed:
+            _require_currency(field, sign, _values_of(about) | values)
     return values
 
 
-def _values_of(request: Any) -> dict[str, Any]:
+def _values_of(request: Kind) -> dict[str, object]:
     return {field.name: vars(request).get(field.name) for field in request.stored_fields}
 
 
-def _require_currency(field: Number[Any], sign: str, values: Mapping[str, Any]) -> None:
+def _require_currency(field: Number[Any], sign: str, values: Mapping[str, object]) -> None:
     if not (currency := field.currency or _currency_in(values)):
         raise Invalid("Write it without “{sign}”.", field=field.column, sign=sign)
     if not currency_symbols.symbol_matches(sign, currency):
@@ -73,10 +74,10 @@ def _require_currency(field: Number[Any], sign: str, values: Mapping[str, Any]) 
         )
 
 
-def _currency_in(values: Mapping[str, Any]) -> str:
+def _currency_in(values: Mapping[str, object]) -> str:
     """The currency that a request states, or that of what it names, if that can be known."""
     if stated := values.get("currency"):
-        return stated
+        return str(stated)
     for named in values.values():
         if isinstance(named, Request) and named.kind in KINDS:
             named = vars(KINDS[named.kind].of(named)).get("product")
@@ -111,7 +112,7 @@ def read_rows(kind: type[K], columns: Sequence[str], rows: Sequence[Row]) -> lis
             faulty |= {number for number, text in enumerate(texts) if text in bad}
         by_column.append([values[text] for text in texts])
 
-    def read(number: int, row_values: tuple[Any, ...]) -> K | Refusal:
+    def read(number: int, row_values: tuple[object, ...]) -> K | Refusal:
         if number in faulty:
             pairs = zip(present, row_values, strict=True)
             return primary_refusal(v.about(f.column) for f, v in pairs if isinstance(v, Refusal))

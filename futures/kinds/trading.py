@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from django.db.models import F, Q, Sum
 from django.utils.translation import gettext_lazy as _
@@ -50,7 +50,7 @@ PRICE_BAND = Parameter(
 
 class FuturesTradeLookups(NamedTuple):
     # Each known reference's content, and each series' latest settlement price.
-    known: dict[str, tuple[Any, ...]]
+    known: dict[str, tuple[object, ...]]
     prices: dict[str, Decimal | None]
     # What the rows checked so far add to each position, by series and participant.
     changes: Counter[tuple[str, str]]
@@ -331,7 +331,7 @@ class NewSettlementPrice(SameDayBulkKind):
     def quoted(self) -> tuple[object, Quoted]:
         return self.series.pk, Quoted(self.price)
 
-    def check_row(self, act: Act, row_context: Any) -> bool:
+    def check_row(self, act: Act, row_context: None) -> bool:
         require_sane_price(self.series, self.price)
         # A stored series can outlive its last day, if it is still waiting for its price.
         is_stored = not self.series._state.adding

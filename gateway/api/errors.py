@@ -1,7 +1,5 @@
 """The API's exception handler, which gives every error the same JSON body."""
 
-from typing import Any
-
 from django.http import JsonResponse
 from rest_framework.response import Response
 from rest_framework.views import exception_handler
@@ -19,7 +17,7 @@ CODES = {
 }
 
 
-def error_body(refusal: Refusal) -> dict[str, Any]:
+def error_body(refusal: Refusal) -> dict[str, object]:
     faults = [
         {"field": f.field, "code": f.code, "message": str(f.phrase)}
         for f in refusal.faults
@@ -28,7 +26,7 @@ def error_body(refusal: Refusal) -> dict[str, Any]:
     return {"code": refusal.code, "message": str(refusal), "fields": faults}
 
 
-def respond(error: Exception, context: dict[str, Any]) -> Response | None:
+def respond(error: Exception, context: dict[str, object]) -> Response | None:
     if isinstance(error, Refusal):
         return Response({"error": error_body(error)}, STATUSES.get(error.code, RULE_REFUSES))
     if response := exception_handler(error, context):

@@ -3,13 +3,13 @@
 import json
 from collections.abc import Iterator
 from tempfile import TemporaryFile
-from typing import Any
 
 from django.core.files import File
 from django.http import HttpResponse, StreamingHttpResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer, extend_schema
 from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.renderers import BaseRenderer
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
@@ -37,8 +37,8 @@ class IgnoreAcceptNegotiation(DefaultContentNegotiation):
     """Ignores the Accept header: these views return CSV or XML, and their errors are JSON."""
 
     def select_renderer(
-        self, request: Call, renderers: list[Any], format_suffix: object = None
-    ) -> tuple[Any, str]:
+        self, request: Call, renderers: list[BaseRenderer], format_suffix: object = None
+    ) -> tuple[BaseRenderer, str]:
         return renderers[0], renderers[0].media_type
 
 

@@ -15,7 +15,7 @@ from operations.previews.changes import Changes
 
 
 class MinorUnitsField(serializers.CharField):
-    def to_representation(self, value: Any) -> str:
+    def to_representation(self, value: int) -> str:
         return plain(Money(value))
 
 
@@ -29,7 +29,7 @@ class ProblemSerializer(serializers.Serializer):
     code = serializers.CharField()
     message = serializers.CharField()
 
-    def get_fields(self) -> dict[str, Any]:
+    def get_fields(self) -> dict[str, serializers.Field]:
         return {**super().get_fields(), "fields": FieldFaultSerializer(many=True)}
 
 

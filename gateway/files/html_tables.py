@@ -2,7 +2,6 @@
 
 import re
 from contextlib import suppress
-from typing import Any
 
 from lxml import html
 from lxml.html import HtmlElement
@@ -62,7 +61,7 @@ def _rows(page: HtmlElement, formats: dict[str, str]) -> Rows:
         if (own := next(row.iterancestors(GROUPS), None)) is not group:
             group, merger = own, Merger()  # No cell spans beyond its group of rows.
         line, column = line + 1, 0
-        values: list[Any] = []
+        values: list[object] = []
         for cell in cells:
             while merger.covers(line, column):
                 column += 1
@@ -99,7 +98,7 @@ def _text(one: HtmlElement) -> str:
     return f"\0{text}\0" if is_apart else text
 
 
-def _value(cell: HtmlElement, formats: dict[str, str]) -> Any:
+def _value(cell: HtmlElement, formats: dict[str, str]) -> object:
     lines = (" ".join(line.split()) for line in _text(cell).split("\0"))
     text, given = "\n".join(filter(None, lines)), cell.attrib
     if "x:err" in given:

@@ -4,9 +4,10 @@ A document is either measured before it is parsed, or streamed.
 """
 
 from collections.abc import Iterator, Sequence
-from typing import IO, Any
+from typing import IO
 
 from lxml import etree
+from lxml.etree import _Element as Element
 
 from core.refusals import Invalid
 from gateway.files import limits
@@ -25,7 +26,7 @@ def require_few_nodes(text: bytes) -> None:
         raise too_many_elements()
 
 
-def pieces(file: IO[bytes], tags: Sequence[str]) -> Iterator[Any]:
+def pieces(file: IO[bytes], tags: Sequence[str]) -> Iterator[Element]:
     """Stream the elements with these tags. Each is freed after use, with all that precedes it."""
     parser = etree.XMLPullParser(tag=tags, resolve_entities=False, encoding="utf-8")
     held = 0

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import xlrd
+from xlrd.sheet import Cell, Sheet
 
 from gateway.files import charsets, limits
 from gateway.files.cells import (
@@ -82,7 +83,7 @@ def _formulas_without_results(book: Any, number: int) -> set[tuple[int, ...]]:
     return {struct.unpack_from("<HH", one) for one in formulas if one[6:14] in NO_RESULT}
 
 
-def _hidden_lines(sheet: Any) -> set[int]:
+def _hidden_lines(sheet: Sheet) -> set[int]:
     """Heights are in twentieths of a point."""
     return {
         row + 1
@@ -95,14 +96,14 @@ def _hidden_lines(sheet: Any) -> set[int]:
     }
 
 
-def _hidden_columns(sheet: Any) -> set[int]:
+def _hidden_columns(sheet: Sheet) -> set[int]:
     """Widths are in 256ths of a character."""
     hidden = {column for column, look in sheet.colinfo_map.items() if look.hidden}
     widths = map(sheet.computed_column_width, range(max(MAX_COLUMNS, sheet.ncols)))
     return hidden | {column for column, width in enumerate(widths) if width < 256 * LEAST_WIDTH}
 
 
-def _rows(sheet: Any, formats: list[str], unknown: set[tuple[int, ...]]) -> Rows:
+def _rows(sheet: Sheet, formats: list[str], unknown: set[tuple[int, ...]]) -> Rows:
     epoch = sheet.book.datemode
     with refusing_damage():
         for row, cells in enumerate(sheet.get_rows()):
@@ -115,7 +116,7 @@ def _rows(sheet: Any, formats: list[str], unknown: set[tuple[int, ...]]) -> Rows
             yield row + 1, values
 
 
-def _value(cell: Any, epoch: int) -> Any:
+def _value(cell: Cell, epoch: int) -> object:
     match cell.ctype:
         case xlrd.XL_CELL_ERROR:
             return Broken(xlrd.error_text_from_code.get(cell.value, "#N/A"))

@@ -11,9 +11,9 @@ from collections.abc import Iterator, Sequence
 from heapq import merge
 from itertools import groupby
 from operator import itemgetter
-from typing import Any
 
 from lxml import etree
+from lxml.etree import _Element as Element
 from openpyxl.utils import column_index_from_string
 from python_calamine import CalamineSheet, CalamineWorkbook
 
@@ -155,7 +155,7 @@ class _Workbook:
                     return True
         return False
 
-    def _parse(self, part: str) -> Any:
+    def _parse(self, part: str) -> Element:
         limits.require_size(self.parts[part].file_size, limits.MAX_XML_BYTES)
         trees.require_few_nodes(content := self.archive.read(self.parts[part]))
         return etree.fromstring(content, etree.XMLParser(resolve_entities=False, encoding="utf-8"))
@@ -201,7 +201,7 @@ class _Workbook:
                         found.append((column, value))
                 yield line, found
 
-    def _correction(self, cell: Any, namespace: str) -> Broken | Formatted | None:
+    def _correction(self, cell: Element, namespace: str) -> Broken | Formatted | None:
         kind, stored, is_formula = cell.get("t", "n"), None, False
         for child in cell:
             tag = child.tag
@@ -242,7 +242,7 @@ def _corrected(rows: Rows, corrections: Rows) -> Rows:
     for line, pieces in groupby(both, itemgetter(0)):
         if line < last:
             raise damaged()
-        row: list[Any] = []
+        row: list[object] = []
         for _line, cells, found in pieces:
             row += cells
             for column, value in found:

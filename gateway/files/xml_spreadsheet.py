@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from datetime import date, datetime
-from typing import Any
+
+from lxml.etree import _Element as Element
 
 from gateway.files import limits, trees
 from gateway.files.cells import (
@@ -61,21 +62,21 @@ def sheets(text: str) -> Iterator[Grid]:
 class _Sheet:
     def __init__(self, formats: dict[str, str]) -> None:
         self.formats = formats
-        self.rows: list[tuple[int, list[Any]]] = []
+        self.rows: list[tuple[int, list[object]]] = []
         self.areas: list[Area] = []
         self.hidden: set[int] = set()
         self.hidden_columns: set[int] = set()
         self.column_styles: dict[int, str] = {}
         self.line = 0
 
-    def add(self, row: Any) -> None:
+    def add(self, row: Element) -> None:
         table = row.getparent()
         if not self.line:
             self._read_columns(table)
         line = int(row.get(f"{SS}Index", self.line + 1))
         if not self.line < line <= MOST_LINES:
             raise damaged()
-        cells: list[Any] = []
+        cells: list[object] = []
         column = 0
         for cell in row.iterchildren(f"{SS}Cell"):
             column = int(cell.get(f"{SS}Index", column + 1)) - 1
@@ -92,7 +93,7 @@ class _Sheet:
             self.hidden.add(line)
         self.line = line + int(row.get(f"{SS}Span", 0))
 
-    def _read_columns(self, table: Any) -> None:
+    def _read_columns(self, table: Element) -> None:
         after, width = 0, table.get(f"{SS}DefaultColumnWidth")
         if _is_hidden(table, "Width", width):
             self.hidden_columns = columns_between(0, MOST_LINES)
@@ -106,17 +107,17 @@ class _Sheet:
             self.column_styles |= dict.fromkeys(own, _style(column))
 
 
-def _is_hidden(element: Any, size: str, default: str | None) -> bool:
+def _is_hidden(element: Element, size: str, default: str | None) -> bool:
     """Whether a row or column is hidden or too small to see. Both are measured in points."""
     points = float(element.get(SS + size, default or LEAST_HEIGHT))
     return element.get(f"{SS}Hidden", "0") not in ("0", "false") or points < LEAST_HEIGHT
 
 
-def _style(element: Any) -> str:
+def _style(element: Element) -> str:
     return element.get(f"{SS}StyleID", "")
 
 
-def _value(cell: Any) -> Any:
+def _value(cell: Element) -> object:
     data = cell.find(f"{SS}Data")
     kind, text = ("", "") if data is None else (data.get(f"{SS}Type"), "".join(data.itertext()))
     if kind == "Error":

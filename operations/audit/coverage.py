@@ -4,9 +4,9 @@ Every column that is not listed here is covered by its table's checksum.
 """
 
 from collections import defaultdict
-from typing import Any
 
 from django.apps import apps
+from django.db.migrations import Migration
 
 from core import checksums
 from core.checksums import ChecksummedTable
@@ -93,10 +93,10 @@ def checksummed_tables() -> list[ChecksummedTable]:
     return found
 
 
-def before_migrating(plan: list[Any], **_details: Any) -> None:
+def before_migrating(plan: list[tuple[Migration, bool]], **_details: object) -> None:
     if plan:
         checksums.suspend()
 
 
-def after_migrating(**_details: Any) -> None:
+def after_migrating(**_details: object) -> None:
     checksums.resume(checksummed_tables())

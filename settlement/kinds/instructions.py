@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from copy import copy
 from datetime import date, datetime
 from fractions import Fraction
-from typing import Any, Self
+from typing import Self
 
 from django.utils.translation import gettext_lazy as _
 
@@ -287,7 +287,7 @@ class Instruction(Kind):
         account=AccountField(_("Account"), own=True, hint=AS_IT_IS).optional(),
         counterparty_account=Code(_("Counterparty's account"), hint=AS_IT_IS).optional(),
     )
-    def amend(self, act: Act, **values: Any) -> None:
+    def amend(self, act: Act, **values: object) -> None:
         changes = {
             name: new for name, new in values.items() if new not in (None, getattr(self, name))
         }

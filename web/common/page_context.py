@@ -32,7 +32,7 @@ class PageContext:
     # The site's URL namespace, its base template, and that template's context.
     area: str
     frame: str
-    frame_context: Callable[["PageContext"], dict[str, Any]] = field(default=lambda _context: {})
+    frame_context: Callable[["PageContext"], dict[str, object]] = field(default=lambda _context: {})
 
     @cached_property
     def act(self) -> Act:

@@ -1,9 +1,8 @@
 """Counts rows at a cost that does not grow with the table, by estimating large counts."""
 
 import json
-from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Model, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.documents import Link
@@ -12,13 +11,13 @@ from core.messages import Message, msg
 COUNTED = 1000
 
 
-def estimate(rows: QuerySet[Any]) -> int:
+def estimate(rows: QuerySet[Model]) -> int:
     """The PostgreSQL planner's estimate of the number of rows."""
     return int(json.loads(rows.order_by().explain(format="json"))[0]["Plan"]["Plan Rows"])
 
 
 def bounded_count(
-    rows: QuerySet[Any], *, may_estimate: bool = True, at_least: int = 0
+    rows: QuerySet[Model], *, may_estimate: bool = True, at_least: int = 0
 ) -> int | Message:
     bound = max(COUNTED, at_least)
     if (count := rows.order_by()[: bound + 1].count()) <= bound:
@@ -29,7 +28,7 @@ def bounded_count(
 
 
 def overflow_note(
-    rows: QuerySet[Any], shown: int, listed: Link | None = None, *, may_estimate: bool = True
+    rows: QuerySet[Model], shown: int, listed: Link | None = None, *, may_estimate: bool = True
 ) -> object:
     """The note under a table that shows only some of the rows, or None if it shows them all."""
     count = bounded_count(rows, may_estimate=may_estimate)

@@ -7,6 +7,8 @@ import hashlib
 from typing import Any
 
 from django.contrib.sessions.backends import db
+from django.contrib.sessions.base_session import AbstractBaseSession
+from django.db.models import QuerySet
 from django.utils import timezone
 
 from core import encryption
@@ -15,7 +17,7 @@ PURPOSE = "session"
 
 
 class SessionStore(db.SessionStore):
-    def _get_session_from_db(self) -> Any:
+    def _get_session_from_db(self) -> AbstractBaseSession | None:
         row = self._rows(self.session_key).filter(expire_date__gt=timezone.now()).first()
         if not row:
             self._session_key = None
@@ -24,7 +26,7 @@ class SessionStore(db.SessionStore):
     def exists(self, session_key: str) -> bool:
         return self._rows(session_key).exists()
 
-    def create_model_instance(self, data: dict[str, Any]) -> Any:
+    def create_model_instance(self, data: dict[str, Any]) -> AbstractBaseSession:
         row = super().create_model_instance(data)
         row.session_key = _digest(row.session_key)
         return row
@@ -39,7 +41,7 @@ class SessionStore(db.SessionStore):
         content = encryption.decrypt(str(session_data), PURPOSE)
         return self.serializer().loads(content) if content else {}
 
-    def _rows(self, session_key: str | None) -> Any:
+    def _rows(self, session_key: str | None) -> QuerySet[AbstractBaseSession]:
         return self.model.objects.filter(session_key=_digest(session_key or ""))
 
 

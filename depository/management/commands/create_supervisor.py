@@ -3,7 +3,6 @@
 import sys
 from argparse import ArgumentParser
 from getpass import getpass
-from typing import Any
 
 from django.contrib.auth.password_validation import validate_password
 from django.core.exceptions import ValidationError
@@ -26,7 +25,7 @@ class Command(BaseCommand):
         parser.add_argument("username")
         parser.add_argument("--email", default="")
 
-    def handle(self, *args: str, username: str, email: str, **options: Any) -> None:
+    def handle(self, *args: str, username: str, email: str, **options: object) -> None:
         password = getpass() if sys.stdin.isatty() else sys.stdin.readline().rstrip("\n")
         try:
             with operation(

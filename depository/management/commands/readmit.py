@@ -1,7 +1,6 @@
 """The command that restores supervisors' access, such as after recovery from a backup."""
 
 from argparse import ArgumentParser
-from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError
 
@@ -21,7 +20,7 @@ class Command(BaseCommand):
     def add_arguments(self, parser: ArgumentParser) -> None:
         parser.add_argument("usernames", nargs="+", metavar="username")
 
-    def handle(self, *args: str, usernames: list[str], **options: Any) -> None:
+    def handle(self, *args: str, usernames: list[str], **options: object) -> None:
         try:
             with operation(Actor("Command line", Role.SYSTEM), site.now(), "readmit") as act:
                 for username in usernames:

@@ -1,7 +1,5 @@
 """The `skip_numbers` command: makes the books safe to use after a point-in-time recovery."""
 
-from typing import Any
-
 from django.core.management.base import BaseCommand, CommandError
 
 from core import site
@@ -12,7 +10,7 @@ from gateway import recovery
 class Command(BaseCommand):
     help = "After a recovery to a moment, skip the numbers that may have been given out since."
 
-    def handle(self, *args: str, **options: Any) -> None:
+    def handle(self, *args: str, **options: object) -> None:
         if not has_tables():
             raise CommandError("This database holds no books.")
         self.stdout.write("\n".join(recovery.finish_recovery(site.now())))

@@ -2,7 +2,6 @@
 
 from argparse import ArgumentParser
 from pathlib import Path
-from typing import Any
 
 from django.core.management.base import BaseCommand
 
@@ -22,7 +21,7 @@ class Command(BaseCommand):
             "--verify", action="store_true", help="then restore it to a scratch database, and audit"
         )
 
-    def handle(self, *args: str, file: Path | None, verify: bool, **options: Any) -> None:
+    def handle(self, *args: str, file: Path | None, verify: bool, **options: object) -> None:
         commit_without_the_standby(only_this_time=False)
         file = backups.back_up(file)
         self.stdout.write(f"Backed up to {file}")

@@ -3,7 +3,6 @@
 from argparse import ArgumentParser
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
 from django.core.management.base import BaseCommand, CommandError
 from tqdm import tqdm
@@ -26,7 +25,7 @@ class Command(BaseCommand):
         parser.add_argument("--until", help='such as "2026-04-08 18:00"; default: the last close')
 
     def handle(
-        self, *args: str, folder: Path, out: Path, until: str | None, **options: Any
+        self, *args: str, folder: Path, out: Path, until: str | None, **options: object
     ) -> None:
         try:
             if out.resolve() == folder.resolve():

@@ -1,7 +1,5 @@
 """The `audit` command: runs the full audit and prints the head of each hash chain."""
 
-from typing import Any
-
 from django.conf import settings
 from django.core.management.base import BaseCommand, CommandError
 
@@ -17,7 +15,7 @@ class Command(BaseCommand):
         "Add --demo for the demo's books."
     )
 
-    def handle(self, *args: str, **options: Any) -> None:
+    def handle(self, *args: str, **options: object) -> None:
         books, hint = ("demo's", "") if settings.DEMO else ("live", " For the demo's, add --demo.")
         empty = f"The {books} books are empty.{hint}"
         if not has_tables():
