@@ -92,7 +92,7 @@ class Distribution(Record):
         return 0 if is_income else int(Fraction(self.amount_per_unit) * quantity * 100)
 
     def income_minor(self, quantity: int) -> int:
-        return self.earned_minor(quantity) - self.principal_minor(quantity)
+        return max(0, self.earned_minor(quantity) - self.principal_minor(quantity))
 
     def units_earning(self, amount_minor: int) -> int:
         return ceil(Fraction(amount_minor, 100) / self.per_unit)

@@ -1,11 +1,13 @@
-"""Charges the buyers of bond trades that were priced without a partial redemption that was then
-withdrawn.
+"""Settles up bond trades that were priced without a partial redemption that was then withdrawn.
 
 The trades keep their amounts, since the redemption may be entered again. Once a trade has settled,
-its buyer pays for the principal that it got beyond its nominal, on the trade's own terms.
+its buyer pays for the principal that it got beyond its nominal, on the trade's own terms. If it was
+compensated instead, its failing side owes the compensation on that principal too.
 """
 
+from collections.abc import Mapping
 from datetime import date
+from fractions import Fraction
 
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -18,8 +20,10 @@ from depository import bond_pricing
 from depository.jobs import Job
 from depository.models import Product
 from depository.requests.kinds import COMPLETED
+from fails import valuation
+from fails.models import Fail
 from settlement import claims, obligations
-from settlement.models import CLAIM, MARKETS, REPLACEMENT, Obligation
+from settlement.models import CANCELLED, CLAIM, MARKETS, REPLACEMENT, Obligation
 
 
 def charge_buyers(act: Act, product: Product, since: date) -> None:
@@ -28,8 +32,35 @@ def charge_buyers(act: Act, product: Product, since: date) -> None:
         _charge(act, one)
 
 
+def compensated_nominals(product: Product) -> dict[Fail, Fraction]:
+    """The bond's compensated trades, each with the nominal that its compensation now counts."""
+    compensated = Fail.objects.filter(
+        obligation__isin=product.isin,
+        obligation__nominal__isnull=False,
+        compensation_minor__gt=0,
+        fair_price__gt=0,
+    )
+    return {
+        fail: valuation.compensated_nominal(fail.obligation, product, fail.priced_at)
+        for fail in compensated.select_related("obligation").order_by("pk")
+        if fail.priced_at
+    }
+
+
+def make_up_compensation(act: Act, product: Product, before: Mapping[Fail, Fraction]) -> None:
+    """`before` has the nominals that it counted while the withdrawn redemption still stood."""
+    for fail, nominal in compensated_nominals(product).items():
+        one = fail.obligation
+        earlier = one.children.filter(origin=CLAIM, request=None).exclude(status=CANCELLED)
+        so_far_minor = fail.compensation_minor + sum(each.amount_minor for each in earlier)
+        money = Money(round_half_up(so_far_minor * (nominal / before[fail] - 1)), one.currency)
+        name = obligations.part_reference(one, "principal")
+        payer = getattr(one, fail.owing_side)
+        claims.create_payment(act, name, payer, fail.injured, money, parent=one)
+
+
 def may_be_charged(act: Act, participant: str) -> bool:
-    """Whether the participant is a side of a settled trade that may yet be charged for."""
+    """Whether the participant is a side of an ended trade that may yet be charged for."""
     unpaid = Distribution.objects.filter(pays=bond_pricing.PART_REPAYMENT).exclude(status=COMPLETED)
     for repayment in unpaid.select_related("product", "request"):
         since = (
@@ -42,6 +73,11 @@ def may_be_charged(act: Act, participant: str) -> bool:
             is_without_it = (one.nominal or 0) < (repayment.product.nominal or 0)
             if is_without_it and participant in sides and len(sides) > 1:
                 return True
+        if repayment.status not in bond_pricing.WITHDRAWN:
+            for fail, nominal in compensated_nominals(repayment.product).items():
+                sides = {fail.obligation.seller, fail.obligation.buyer}
+                if nominal < (repayment.product.nominal or 0) and participant in sides:
+                    return True
     return False
 
 

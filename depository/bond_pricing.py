@@ -69,42 +69,58 @@ def overstated_coupon(event: Distribution, also_repaid: Decimal = Decimal(0)) ->
 
 
 def interest_on(repayment: Distribution, product: Product) -> Fraction:
-    """Interest on the redeemed principal up to its payment, except what regular coupons pay."""
+    """Interest on the redeemed principal up to its payment, less what regular coupons pay on it.
+
+    It is negative if a coupon pays for days after the redemption.
+    """
     interest = Fraction(0)
     if not (bond := product.bond):
         return interest
     repaid = replace(bond, nominal=repayment.amount_per_unit)
     for day in bond.coupon_dates(repayment.record_date):
         is_last = day > repayment.payment_date
+        earned = repaid.accrued(repayment.payment_date) if is_last else repaid.coupon(day)
         if _takes_own_interest(repayment, product, day):
-            interest += repaid.accrued(repayment.payment_date) if is_last else repaid.coupon(day)
+            interest += earned
+        elif is_last:
+            deducted = _deducted_from_coupon(repayment, product, day)
+            interest -= max(0, repaid.coupon(day) - earned - deducted)
         if is_last:
             break
     return interest
 
 
 def _takes_own_interest(repayment: Distribution, product: Product, day: date) -> bool:
-    """Whether the partial redemption, and not the coupon of that day, pays the interest on its
-    principal.
+    """Whether the partial redemption, and not that day's coupon, pays its principal's interest.
 
-    A coupon recorded after the redemption goes to buyers who never paid for that principal. The
-    redemption's amount is fixed at its record date, so the coupon as it stood then decides.
-
-    The part's sum is fixed at its record date, so the coupon that stood then decides for good.
+    A coupon recorded after the redemption goes to buyers who never paid for that principal.
     """
+    if standing := _standing_coupon(repayment, product, day):
+        return repayment.record_date < standing.record_date
+    calendar = unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
+    return repayment.record_date < calendar.add_settlement_days(day, -1)
+
+
+def _deducted_from_coupon(repayment: Distribution, product: Product, day: date) -> Fraction:
+    """How far the coupon that staff entered falls short of the bond's terms."""
+    if not (standing := _standing_coupon(repayment, product, day)) or standing.is_draft:
+        return Fraction(0)
+    return max(Fraction(0), coupon(product, day, standing.record_date) - standing.per_unit)
+
+
+def _standing_coupon(repayment: Distribution, product: Product, day: date) -> Distribution | None:
+    """That day's coupon as it stood when the redemption's amount was fixed, at its record date."""
     same = Distribution.objects.filter(product=product.isin, coupon_date=day).order_by("pk")
-    rows = same.values_list("record_date", "status", "request__ended_at")
     entered = unit_of_work.get_or_compute(
-        Distribution, ("coupons", product.isin, day), lambda: list(rows)
+        Distribution, ("coupons", product.isin, day), lambda: list(same.select_related("request"))
     )
     calendar = unit_of_work.get_or_compute(DeclaredDay, None, load_calendar)
     fixed_at = calendar.at(repayment.record_date, Time.CLOSE)
-    standing = (
-        recorded
-        for recorded, status, ended_at in entered
-        if status not in WITHDRAWN or (ended_at and ended_at >= fixed_at)
-    )
-    return repayment.record_date < (next(standing, None) or calendar.add_settlement_days(day, -1))
+    for one in entered:
+        ended_at = one.request.ended_at
+        if one.status not in WITHDRAWN or (ended_at and ended_at >= fixed_at):
+            return one
+    return None
 
 
 def _left_out_of_coupon(product: Product, day: date, recorded: date) -> list[Distribution]:

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from decimal import Decimal
 from fractions import Fraction
+from itertools import chain
 from typing import NamedTuple
 
 from billing import charges
@@ -82,6 +83,9 @@ class CompensationClaim(NamedTuple):
     def drawn_on(self, event: GuaranteeEvent) -> GuaranteeEvent:
         """What the fund bears for an order belongs to that order's event, not to the broker's."""
         return self.order.event if self.order and self.is_borne_by_fund else event
+
+    def draw(self, event: GuaranteeEvent, minor: int) -> Draw:
+        return Draw(event, "compensation", self.reference, Money(minor, self.money.currency))
 
     def _is_depositorys(self, side: str) -> bool:
         one = self.fail.obligation
@@ -166,29 +170,39 @@ def competing_claims(
 
 def payouts(
     event: GuaranteeEvent, claims: Sequence[CompensationClaim], recalled: Sequence[Draw] = ()
-) -> dict[str, int]:
-    to_others = [claim for claim in claims if claim.injured != CSD]
-    own = {one.reference: one.money for one in to_others if one.drawn_on(event) is event}
-    paid = Counter(guarantee.allocate_payouts(event, own, recalled))
-    drawn = [*recalled, *(Draw(event, "", "", Money(paid[n], own[n].currency)) for n in own)]
-    for claim in to_others:
-        if (other := claim.drawn_on(event)) is not event:
-            paid.update(guarantee.allocate_payouts(other, {claim.reference: claim.money}, drawn))
-            drawn.append(Draw(other, "", "", Money(paid[claim.reference], claim.money.currency)))
-    return paid
+) -> dict[str, list[Draw]]:
+    """What each claim draws at once. Orders that share a fill each stay within their own cap."""
+    charged = [claim for claim in claims if not claim.is_borne_by_fund]
+    wanted = {claim.reference: claim.money for claim in charged if claim.injured != CSD}
+    paid = Counter(guarantee.allocate_payouts(event, wanted, recalled))
+    draws: dict[str, list[Draw]] = {claim.reference: [] for claim in claims}
+    for claim in charged:
+        draws[claim.reference].append(claim.draw(event, paid[claim.reference]))
+    for claim in claims:
+        if not claim.is_borne_by_fund or claim.injured == CSD:
+            continue
+        fail, currency = claim.fail, claim.money.currency
+        for order, share in guarantee.order_shares(fail, fail.owing_side, claim.money.minor):
+            room = guarantee.headroom(order.event, currency, chain(recalled, *draws.values()))
+            draws[claim.reference].append(claim.draw(order.event, min(share, room)))
+    return draws
+
+
+def payout_totals(draws: Mapping[str, Sequence[Draw]]) -> dict[str, int]:
+    return {name: sum(one.money.minor for one in own) for name, own in draws.items()}
 
 
 def compensate(
     act: Act,
     event: GuaranteeEvent,
     claims: Sequence[CompensationClaim],
-    paid: Mapping[str, int],
+    draws: Mapping[str, Sequence[Draw]],
     reference: str,
 ) -> list[Charge]:
-    moves, billed = [], []
+    moves, billed, paid = [], [], payout_totals(draws)
     for claim in claims:
         fail, name = claim.fail, claim.reference
-        guarantee.record_draws(act, _draws(claim, event, paid[name]))
+        guarantee.record_draws(act, draws[name])
         moves.append(Move(CSD, claim.injured, claim.money.currency, paid[name], name))
         billed += (
             recorded := charges.save_charges(
@@ -219,14 +233,6 @@ def compensate(
     _notify_calculation(act, claims)
     _tell_injured(act, [claim for claim in claims if claim.injured != CSD], paid)
     return billed
-
-
-def _draws(claim: CompensationClaim, event: GuaranteeEvent, paid_minor: int) -> list[Draw]:
-    if claim.is_borne_by_fund:
-        return guarantee.for_orders(
-            claim.fail, claim.fail.owing_side, "compensation", 0, paid_minor
-        )
-    return [Draw(event, "compensation", claim.reference, Money(paid_minor, claim.money.currency))]
 
 
 def _settle_market_claims(act: Act, claim: CompensationClaim) -> None:
@@ -295,21 +301,27 @@ def recover(act: Act, paid: ChargePayment) -> None:
     if fail := own.filter(obligation__reference=charge.reference).first():
         fail.paid_out_minor += paid.to_injured_minor
         fail.save()
-        guarantee.record_draws(act, _recoveries(fail, paid))
-        if charge.injured == CSD and (order := order_behind(fail)):
-            losses.pay_unpaid_compensation(act, order, paid.to_fund_minor)
+        if charge.injured == CSD:
+            _recover_for_orders(act, fail, paid)
+        else:
+            guarantee.record_draws(act, _recoveries(fail, paid))
         passing_on.set_deferred_due_dates(act)
 
 
-def _recoveries(fail: Fail, paid: ChargePayment) -> list[Draw]:
+def _recover_for_orders(act: Act, fail: Fail, paid: ChargePayment) -> None:
     """Recoveries owed to the fund itself restore the guarantee events of the orders concerned."""
     charge, minor = paid.charge, paid.to_fund_minor
-    if charge.injured == CSD:
-        before_minor = charge.paid_minor - minor
-        return guarantee.for_orders(fail, fail.injured_side, "recovery", before_minor, -minor)
-    event = fail.event
+    shares = guarantee.order_shares(fail, fail.injured_side, minor, charge.paid_minor - minor)
+    for order, share in shares:
+        recovery = Draw(order.event, "recovery", charge.reference, order.money(-share))
+        guarantee.record_draws(act, [recovery])
+        losses.pay_unpaid_compensation(act, order, max(0, share))
+
+
+def _recoveries(fail: Fail, paid: ChargePayment) -> list[Draw]:
+    charge, event = paid.charge, fail.event
     # The charge is for an earlier recall, drawn on that day's event.
     if fail.charge_id != charge.pk:
         event = guarantee.event_on(charge.day, fail.participant)
-    money = Money(-minor, charge.currency)
+    money = Money(-paid.to_fund_minor, charge.currency)
     return [Draw(event, "recovery", charge.reference, money)] if event else []

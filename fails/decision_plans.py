@@ -146,8 +146,8 @@ class DecisionPlan:
         ]
 
     @cached_property
-    def paid(self) -> dict[str, int]:
-        """The payout on each claim.
+    def payout_draws(self) -> dict[str, list[Draw]]:
+        """What the payout on each claim draws.
 
         Undecided fails count too, at the largest adjustment, so that the order of decisions favours
         nobody.
@@ -159,6 +159,10 @@ class DecisionPlan:
         claims = [*self.claims, *compensation.competing_claims(self.act, others, adjustment)]
         return compensation.payouts(self.event, claims, [*self.recalls, *self.outlays])
 
+    @cached_property
+    def paid(self) -> dict[str, int]:
+        return compensation.payout_totals(self.payout_draws)
+
     @property
     def payouts(self) -> list[Money]:
         return [Money(self.paid[claim.reference], claim.money.currency) for claim in self.claims]
@@ -166,10 +170,7 @@ class DecisionPlan:
     @property
     def draws(self) -> list[Draw]:
         """All that it takes from the guarantee, promises included, and gives back to it."""
-        payouts = (
-            Draw(claim.drawn_on(self.event), COMPENSATION, "", money)
-            for claim, money in zip(self.claims, self.payouts, strict=True)
-        )
+        payouts = (one for claim in self.claims for one in self.payout_draws[claim.reference])
         return [*self.recalls, *self.outlays, *payouts]
 
     def check_terms(self) -> list[CompensationClaim]:
@@ -189,7 +190,7 @@ class DecisionPlan:
 
     def carry_out(self, reference: str) -> None:
         # Every figure is fixed before anything moves.
-        act, event, claims, paid = self.act, self.event, self.claims, self.paid
+        act, event, claims, draws = self.act, self.event, self.claims, self.payout_draws
         remedied = [fail for step in self.steps for fail in step.remedied]
         other_sides = Fail.objects.filter(obligation__in=[f.obligation_id for f in remedied])
         other_sides.filter(status=ESCALATED).exclude(pk__in=[f.pk for f in remedied]).update(
@@ -205,7 +206,7 @@ class DecisionPlan:
             knock_on.end_fails(
                 act, cancelled, CANCELLED, msg("The depository has cancelled it (5.1.10).")
             )
-        billed = compensation.compensate(act, event, claims, paid, reference) if claims else []
+        billed = compensation.compensate(act, event, claims, draws, reference) if claims else []
         for step in self.market_steps:
             if step.broker_account:
                 _require_unsettled(step.remedied)

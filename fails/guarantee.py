@@ -162,20 +162,30 @@ def event_of(obligation: Obligation, side: str = "") -> GuaranteeEvent:
     return order.event
 
 
-def for_orders(fail: Fail, side: str, reason: str, before_minor: int, minor: int) -> list[Draw]:
-    """Draws for a further part of a compensation that the fund pays or, if negative, gets in an
-    order's place.
+def order_shares(
+    fail: Fail, side: str, minor: int, before_minor: int = 0
+) -> list[tuple[MarketOrder, int]]:
+    """Each order's share of a compensation in which the fund stands on that side for it.
 
-    Orders that share a fill share this too, on its running total, each in its own event.
+    A further payment is shared on the running total, so that rounding does not add up.
     """
-    one, sign = fail.obligation, 1 if minor > 0 else -1
-    sizes = [
-        (fill.order, sign * (fill.share(before_minor + abs(minor)) - fill.share(before_minor)))
+    one = fail.obligation
+    shares = [
+        (fill.order, fill.share(before_minor + minor) - fill.share(before_minor))
         for fill in shares_of(one, getattr(one, f"{side}_account"))
     ]
-    if not sizes and (order := order_behind(fail)):
-        sizes = [(order, minor)]
-    return [Draw(each.event, reason, one.reference, each.money(size)) for each, size in sizes]
+    if not shares and (order := order_behind(fail)):
+        return [(order, minor)]
+    return shares
+
+
+def unpaid_share_minor(fail: Fail, event: GuaranteeEvent) -> int:
+    """What the event's orders have yet to pay of a compensation that the fund bears."""
+    shares = order_shares(fail, fail.owing_side, fail.compensation_minor)
+    borne = sum(size for order, size in shares if order.event_id == event.pk)
+    drawn = event.movements.filter(reason="compensation", reference=fail.obligation.reference)
+    unpaid = borne - sum(drawn.values_list("amount_minor", flat=True))
+    return max(0, min(unpaid, fail.compensation_minor - fail.paid_out_minor))
 
 
 def _committed_draws() -> list[Draw]:

@@ -160,19 +160,35 @@ def unpaid_compensation() -> QuerySet[Fail]:
 
 
 def pay_unpaid_compensation(act: Act, order: MarketOrder, amount_minor: int) -> None:
-    """Payments for an order go first to anyone whom its fills left unpaid (Attachment 2, 5.4.3)."""
+    """Payments for an order go first to anyone whom its fills left unpaid (Attachment 2, 5.4.3).
+
+    They pay the order's own share. Orders that share such a fill pay what their caps now allow.
+    """
+    _pay_own_share(act, order, amount_minor)
+    sharing = {
+        other
+        for fail in _left_unpaid(order)
+        for other, _share in guarantee.order_shares(fail, fail.owing_side, 0)
+        if other.event_id != order.event_id
+    }
+    for other in sorted(sharing, key=lambda one: one.pk):
+        _pay_own_share(act, other, guarantee.headroom(other.event, other.replacement.currency))
+
+
+def _left_unpaid(order: MarketOrder) -> list[Fail]:
     own = unpaid_compensation().filter(
         obligation__in=[*OrderProgress(order).fill_parts, order.replacement]
     )
-    unpaid = {fail.obligation.reference: fail for fail in own if fail.injured != CSD}
-    owed = {name: fail.compensation_minor - fail.paid_out_minor for name, fail in unpaid.items()}
+    return [fail for fail in own if fail.injured != CSD]
+
+
+def _pay_own_share(act: Act, order: MarketOrder, amount_minor: int) -> None:
+    unpaid = {fail.obligation.reference: fail for fail in _left_unpaid(order)}
+    owed = {name: guarantee.unpaid_share_minor(fail, order.event) for name, fail in unpaid.items()}
     for name, share in pro_rata(min(amount_minor, sum(owed.values())), owed).items():
         if share:
             fail, money = unpaid[name], order.money(share)
-            side, before_minor = fail.owing_side, fail.paid_out_minor
-            guarantee.record_draws(
-                act, guarantee.for_orders(fail, side, "compensation", before_minor, share)
-            )
+            guarantee.record_draws(act, [Draw(order.event, "compensation", name, money)])
             fail.paid_out_minor += share
             fail.save()
             with debit_mandate(act, (CSD, money.currency)):

@@ -64,7 +64,7 @@ class MarketLoss:
     def _passed_on(self) -> list[FillShare]:
         """Fills that the fund compensated in cash when the delivery was cancelled.
 
-        Their loss stands.
+        Their loss stands. A fill between two orders costs the fund nothing, and leaves no loss.
         """
         standing = self.standing
         borne = {"side": BUYER if standing.order.is_buy_in else SELLER, "cause": KNOCK_ON}
@@ -72,7 +72,8 @@ class MarketLoss:
             trade
             for fill, parts in standing.fills
             for trade in standing.shares(fill, [one for one in parts if one.status == CANCELLED])
-            if trade.obligation.fails.filter(status=COMPENSATED, charge=None, **borne).exists()
+            for fail in trade.obligation.fails.filter(status=COMPENSATED, charge=None, **borne)
+            if not order_on_side(trade.obligation, fail.injured_side)
         ]
 
     @cached_property

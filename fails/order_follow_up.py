@@ -77,7 +77,7 @@ def follow_settlement(act: Act, obligations: Sequence[Obligation]) -> None:
     parents = [one.parent_id for one in derived]
     marks = {n for o in named for n in (o.earmark_id, o.seller_earmark_id, o.buyer_earmark_id)}
     concerned = Q(fail__obligation__in=parents) | Q(replacement__in=parents) | Q(earmark__in=marks)
-    concerned |= Q(fills__trade__id__any=[one.pk for one in cancelled])
+    concerned |= Q(fills__trade__id__any=[*filter(None, parents), *(one.pk for one in cancelled)])
     concerned |= Q(pk__in=[o.pk for t in cancelled if t.parent_id for o in orders_filled_by(t)])
     sync_orders(act, MarketOrder.objects.filter(concerned))
 

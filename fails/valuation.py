@@ -78,10 +78,7 @@ def market_price(act: Act, isin: str) -> FairPrice | None:
 def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> AgreedPrice:
     traded, bond = claims.original_trade(one), product.bond
     each = Fraction(one.amount_minor, 100) / one.exact_quantity
-    bought = Fraction(one.nominal or 0) * claims.principal_scale(traded)
-    point = (
-        bond_pricing.compensated_nominal(product, bought, quoted_at) / 100 if bond else Fraction(1)
-    )
+    point = compensated_nominal(one, product, quoted_at) / 100 if bond else Fraction(1)
     if traded.origin == EXCHANGE and (price := one.exact_price):
         # A partial redemption changes neither a price in per cent, nor one that an amount scales.
         is_for_a_unit = (
@@ -95,6 +92,11 @@ def agreed_price(one: Obligation, product: Product, quoted_at: datetime) -> Agre
     if bond and (delivered := bond_pricing.nominal_for(product, due)):
         each -= replace(bond, nominal=delivered).accrued(due)
     return AgreedPrice(each / point, point)
+
+
+def compensated_nominal(one: Obligation, product: Product, quoted_at: datetime) -> Fraction:
+    bought = Fraction(one.nominal or 0) * claims.principal_scale(claims.original_trade(one))
+    return bond_pricing.compensated_nominal(product, bought, quoted_at)
 
 
 def _principal_beyond_quote(traded: Obligation, product: Product, quoted_at: datetime) -> Fraction:

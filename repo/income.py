@@ -61,6 +61,9 @@ def pass_on(act: Act, paid: Distribution) -> None:
     for repo in running_then:
         recorded = units_on(repo, paid.record_date)
         principal_minor = paid.principal_minor(recorded)
+        if repo.market == DIRECT and not repo.buyer_keeps_income:
+            # The seller gets the coupon, so it also bears what a part gives back of that.
+            principal_minor = min(principal_minor, paid.earned_minor(recorded))
         if repo.status == OPEN:
             _count_as_paid(act, repo, principal_minor)
         # A buyer that has kept the securities, since the repo never closed, keeps their principal.

@@ -304,9 +304,13 @@ class Redemption(CashDistribution):
         return Distribution.Pays.SOME_PRINCIPAL if self.partial else Distribution.Pays.ALL_PRINCIPAL
 
     def abandon(self, act: Act, status: str, why: Message) -> None:
+        if not (self.partial and self.record):
+            super().abandon(act, status, why)
+            return
+        compensated = withdrawn_repayments.compensated_nominals(self.product)
         super().abandon(act, status, why)
-        if self.partial and self.record:
-            withdrawn_repayments.charge_buyers(act, self.product, since=self.at.date())
+        withdrawn_repayments.charge_buyers(act, self.product, since=self.at.date())
+        withdrawn_repayments.make_up_compensation(act, self.product, compensated)
 
     def product_redeemed(self, act: Act) -> None:
         """A recorded partial redemption is still owed, unless the full redemption repays it with

@@ -186,7 +186,12 @@ def test_a_buyer_without_the_part_gets_the_coupon_on_the_rest(market):
 
 @pytest.mark.parametrize(
     ("recorded", "coupon_recorded", "entered", "paid"),
-    [("06", "07", 36, "45986.66"), ("08", "08", 60, "46000.00")],
+    [
+        ("06", "07", 36, "45986.66"),
+        ("08", "08", 60, "45986.66"),
+        ("07", "06", 60, "45986.66"),
+        ("07", "06", "59.866666", "45986.66"),
+    ],
 )
 def test_a_part_that_is_paid_just_before_a_coupon_earns_its_interest_once(
     market, recorded, coupon_recorded, entered, paid
@@ -277,6 +282,75 @@ def test_compensation_counts_a_part_that_is_cancelled(market):
     assert market.report("fails", "compensation") == ["1110"]
 
 
+def compensate_without_a_part(market, failing, price):
+    announce(issue(market, coupon_percent=""), "04-07", "04-13")
+    if failing == "C":
+        market.credit("B", 6000)
+    market.trade("T1", "C-H" if failing == "C" else "A-H", "B-H", 10, 100, COUPON)
+    market.at("04-09 17:45").price(price, COUPON)
+    market.send("fail_decisions", participant=failing, method="compensation")
+    return market.at("04-10 10:00")
+
+
+@pytest.mark.parametrize(
+    ("failing", "injured", "price", "cash"), [("C", "B", 110, 6000 + 1110), ("B", "A", 90, 1090)]
+)
+def test_a_compensation_is_made_up_when_a_part_is_cancelled(market, failing, injured, price, cash):
+    compensate_without_a_part(market, failing, price).credit(failing, 1000)
+    market.do("P1", "cancel", reason="Not decided")
+    assert (market.at("04-13 10:00").cash(injured), faults()) == (cash, [])
+
+
+def test_a_compensation_is_made_up_once_for_each_cancelled_part(market):
+    issue(market, coupon_percent="").credit("B", 2000)
+    announce(market, "04-06", "04-13", reference="P0")
+    announce(market, "04-07", "04-13")
+    market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
+    market.at("04-09 17:45").price(110, COUPON)
+    market.send("fail_decisions", participant="C", method="compensation")
+    market.at("04-10 10:00").credit("C", 1000)
+    for name in ("P0", "P1"):
+        market.do(name, "cancel", reason="Not decided")
+    assert (market.at("12:10").cash("B"), faults()) == (2000 + 1110, [])
+
+
+def test_a_side_cannot_be_terminated_while_its_compensation_may_be_made_up(market):
+    compensate_without_a_part(market, "C", 110)
+    market.send("invoice_payments", participant="C", currency="KZT", amount=666)
+    with refused("not_allowed", "priced without"):
+        market.send("participant_statuses", participant="C", status="terminated", reason="Leaves")
+
+
+def test_a_broker_passes_on_what_is_made_up_for_its_failed_fill(market):
+    announce(issue(market, coupon_percent=""), "04-07", "04-30")
+    market.credit("B", 6000)
+    market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
+    buy_in = {"method": "buy_in", "broker_account": "X-CSD", "advance": 7000}
+    market.at("04-09 17:45").send("fail_decisions", participant="C", **buy_in)
+    market.at("04-10 10:00").trade("F1", "K-F", "X-CSD", 10, 100, COUPON)
+    market.send("fills", obligation="T1", trade="F1")
+    market.at("04-15 17:45").price(110, COUPON)
+    market.send("fail_decisions", participant="K", method="compensation")
+    market.send("fail_decisions", participant="C", method="cancel", obligation="T1")
+    market.at("04-16 10:00").credit("K", 444)
+    market.do("P1", "cancel", reason="Not decided")
+    market.at("04-17 12:10")
+    assert (market.cash("X"), market.cash("CSD"), faults()) == (0, 444, [])
+
+
+def test_after_a_buy_in_the_failing_seller_owes_the_part_and_the_gain_stays_in_the_fund(market):
+    issue(market, coupon_percent="").credit("B", 10_000)
+    market.credit("C", 4000)
+    market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
+    repay(market, "04-08", "04-09")
+    buy_in = {"method": "buy_in", "broker_account": "X-CSD", "advance": 7000}
+    market.at("04-09 17:45").send("fail_decisions", participant="C", **buy_in)
+    market.at("04-10 10:00").trade("F1", "A-H", "X-CSD", 10, 100, COUPON)
+    market.send("fills", obligation="T1", trade="F1")
+    market.at("04-14 12:10")
+    assert [market.cash(party) for party in ("B", "C", "CSD")] == [4000, 0, 4000]
+
+
 def test_a_close_out_pays_for_a_part_that_is_cancelled_and_counts_it_in_the_loss(market):
     failing_without_a_part(market, "A-H").at("04-09 17:45").credit("K", 9000)
     market.send("fail_decisions", participant="B", method="close_out", broker_account="X-CSD")
@@ -297,7 +371,20 @@ def test_a_coupon_that_is_drafted_again_still_pays_for_a_part_that_was_left_to_i
     repay(market, "04-07", "04-08")
     market.at("04-08 10:00").do("D1", "cancel", reason="Wrong record date")
     market.at("04-09 10:00").do(f"{COUPON}-20260409", "approve")
-    assert (market.cash("A"), faults()) == (46_000, [])
+    assert (market.cash("A"), faults()) == (Decimal("45986.66"), [])
+
+
+def test_a_direct_repos_buyer_passes_on_only_what_a_part_and_its_coupon_paid(market):
+    issue(market, "2028-04-09").price(100, COUPON)
+    market.credit("B", 200_000)
+    terms = DIRECT | {"isin": COUPON, "quantity": 100, "rate": 0, "term_days": 14}
+    market.send("repos", "R1", **RepoRow(**terms))
+    enter_coupon(market, 60, "06")
+    repay(market, "04-07", "04-08")
+    market.at("04-09 10:00")
+    assert (market.request("R1/D1").amount_minor, faults()) == (600_000, [])
+    assert not Request.objects.filter(reference="R1/P1").exists()
+    assert "39,986.66" in market.notices("B")
 
 
 def test_interest_is_set_off_once_against_a_coupon_and_its_drafted_share(market):

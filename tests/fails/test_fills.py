@@ -104,8 +104,9 @@ def test_a_trade_between_a_brokers_client_accounts_fills_both_orders(market, ord
     assert_ended(market, brokerage=4)
 
 
-def test_what_one_order_passes_on_to_another_stays_in_the_fund(market):
-    two_orders(market, "C-CSD").trade("F1", "C-CSD", "X-CSD", 100, 12)
+@pytest.mark.parametrize("account", ["C-CSD", "X-TWO"])
+def test_what_one_order_passes_on_to_another_leaves_no_loss(market, account):
+    two_orders(market, account).trade("F1", account, "X-CSD", 100, 12)
     link(market, "T1", "T2")
     market.send(
         "transfers",
@@ -116,10 +117,10 @@ def test_what_one_order_passes_on_to_another_stays_in_the_fund(market):
     )
     market.at("04-15 17:45").price(15)
     decide(market, "compensation", "K")
-    decide(market, "compensation", "C", obligation="F1")
+    decide(market, "compensation", account[0], obligation="F1")
     fill(market.at("04-16 10:00"), "F2", 100, 15, seller="K-S")
     assert (market.at("04-20 14:10").held("B-H"), market.cash("C")) == (100, 0)
-    assert_ended(market, brokerage=0, fund=315)
+    assert_ended(market, brokerage=0, fund=215)
 
 
 def test_an_advance_pays_for_a_fill_that_the_calendar_brings_forward(market, buy_in):  # noqa: F811

@@ -4,11 +4,12 @@ from decimal import Decimal
 
 import pytest
 
+from fails import guarantee
 from fails.models import MarketOrder
 from tests.corporate.test_bonds import COUPON, issue
 from tests.fails.test_orders import assert_ended, buy_in, close_out, fill  # noqa: F401
 from tests.fails.test_recalls import spend
-from tests.fails.test_remedies import decide
+from tests.fails.test_remedies import decide, pay
 from tests.market import SHARE
 
 pytestmark = pytest.mark.slow
@@ -105,6 +106,46 @@ def test_orders_that_share_a_fill_share_what_is_passed_on_for_it(market):
     decide(market, "compensation", "X", obligation="SALE")
     assert {"B market_loss 60", "K market_loss 40"} <= {*charges(market)}
     assert_ended(market, brokerage=0)
+
+
+def test_each_order_bears_its_share_of_a_fill_within_its_own_cap(market):
+    market.set(event_cap=1000)
+    market.give("A-H", 100)
+    market.credit("C", 900)
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    market.trade("T2", "A-H", "K-F", 90, 10)
+    market.at("04-09 17:45")
+    for buyer in "BK":
+        decide(market, "close_out", buyer, broker_account="X-CSD")
+    fill(market.at("04-10 10:00"), "SALE", 100, 9, seller="X-CSD", buyer="C-H")
+    hide(market)
+    market.at("04-15 17:45").price(30)
+    decide(market, "compensation", "A")
+    decide(market, "compensation", "X", obligation="SALE")
+    # Of 2,130, B's order bears 213, and K's 1,917.
+    assert sorted(guarantee.unrecovered_by_event(2026).values())[-2:] == [21_300, 100_000]
+    pay(market, "B", 10)
+    assert max(guarantee.unrecovered_by_event(2026).values()) == 100_000
+    assert_ended(market, brokerage=0)
+    assert market.cash("C") == 900 + 2130
+
+
+def test_compensation_for_a_failed_fill_does_not_lower_the_loss(market, buy_in):  # noqa: F811
+    fill(market, "F1", 100, 12, seller="C-H")
+    market.at("04-15 17:45").price(15)
+    decide(market, "compensation", "C")
+    fill(market.at("04-16 10:00"), "F2", 100, 15)
+    assert charges(market.at("04-20 11:30")) == ["A market_loss 500", "C compensation 315"]
+    assert_ended(market, brokerage=0, fund=315)
+
+
+def test_interest_on_an_overdue_loss_stands_and_stops_when_it_falls_away(market, buy_in):  # noqa: F811
+    market.set(late_interest_percent="36.5")
+    market.trade("F1", "K-F", "X-CSD", 100, 14, market="other", settlement_date="2026-04-30")
+    market.send("fills", obligation="T1", trade="F1")
+    market.at("04-23 10:00")
+    market.send("obligation_corrections", obligation="F1", cancel="yes", reason="Wrong")
+    assert charges(market.at("04-24 18:00")) == ["A late_interest 0.40"]
 
 
 def test_an_off_market_sale_is_not_counted_on_to_buy_what_it_must_deliver(market):
