@@ -23,6 +23,14 @@ class Link:
         return format_value(self.text)
 
 
+class Named(Link):
+    """The code of a product, participant or account. A page adds its name, and a file does not."""
+
+    @classmethod
+    def of(cls, route: str, code: str) -> "Named | None":
+        return cls(code, route, code) if code else None
+
+
 @dataclass(frozen=True)
 class Badge:
     """A status. It is always shown in words, and its colour only repeats them."""

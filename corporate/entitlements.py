@@ -8,7 +8,7 @@ from django.db.models import Count, Sum
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.documents import Block, Buttons, Link, Table
+from core.documents import Block, Buttons, Link, Named, Table
 from core.money import Money
 from depository.models import Request
 
@@ -34,7 +34,7 @@ def blocks(
     act: Act, event: Request, totals: Totals, currency: str, *, is_fixed: bool
 ) -> list[Block]:
     rows = [
-        (party, count, size, Money(minor, currency))
+        (Named.of("participant", party), count, size, Money(minor, currency))
         for party, (count, size, minor) in sorted(totals.items())
         if act.actor.sees(party)
     ]

@@ -46,6 +46,10 @@ class DayCount(Choice):
         return value
 
 
+class Ticker(Text):
+    max_length = 20
+
+
 MATURITY = Date(_("Maturity")).optional()
 NOMINAL = Price(
     _("Nominal"), hint=_("The face value of one bond. Its prices are then in per cent.")
@@ -111,6 +115,7 @@ class ProductFields(Kind):
     kind = Choice(_("Kind"), Product.KINDS)
     currency = Currency()
     issuer = Text(_("Issuer")).optional("")
+    ticker = Ticker(_("Ticker")).optional("")
     maturity = MATURITY
     nominal = NOMINAL
     coupon_percent = COUPON
@@ -123,7 +128,7 @@ class ProductFields(Kind):
         require_possible_terms(Product(**self.product_details()))
 
     def product_details(self) -> dict[str, Any]:
-        copied = ("kind", "currency", "issuer", "maturity", *BOND_TERMS)
+        copied = ("kind", "currency", "issuer", "ticker", "maturity", *BOND_TERMS)
         return {"pk": self.isin, "name": self.full_name} | {n: getattr(self, n) for n in copied}
 
 
@@ -156,6 +161,7 @@ class ProductChange(Kind):
     product = ProductField()
     full_name = Text(_("Name"), column="name").optional()
     issuer = Text(_("Issuer")).optional()
+    ticker = Ticker(_("Ticker")).optional()
     maturity = MATURITY
     nominal = NOMINAL
     coupon_percent = COUPON

@@ -54,6 +54,7 @@ class Product(models.Model):
 
     isin = code_field(12, primary_key=True)
     name = models.CharField(max_length=200)
+    ticker = models.CharField(max_length=20, blank=True, default="", db_default="")
     kind = models.CharField(max_length=20)
     currency = models.CharField(max_length=3)
     issuer = models.CharField(max_length=200, blank=True)

@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.database import snapshot
-from core.documents import Block, Figures, Note, Table
+from core.documents import Block, Figures, Named, Note, Table
 from core.messages import Translatable, msg
 from core.money import KZT, Money, round_half_up
 from depository.models import Rate
@@ -88,7 +88,19 @@ def _first_day(act: Act, run: Projection) -> tuple[dict[int, Obligation], Money]
 
 
 def _listed(title: Translatable, obligations: list[Obligation]) -> Table:
-    rows = [(one.link, one.seller, one.buyer, one.isin, one.money) for one in obligations]
+    rows = [
+        (
+            one.link,
+            Named.of("participant", one.seller),
+            Named.of("participant", one.buyer),
+            Named.of("product", one.isin),
+            one.money,
+        )
+        for one in obligations
+    ]
     return Table(
-        title, [_("Obligation"), _("Seller"), _("Buyer"), "ISIN", _("Amount")], rows, _("None.")
+        title,
+        [_("Obligation"), _("Seller or payee"), _("Buyer or payer"), _("Security"), _("Amount")],
+        rows,
+        _("None."),
     )

@@ -92,7 +92,7 @@ def _leave_work_for_second_signers() -> None:
     application = {
         "reference": "PAF-D",
         "participant": "D",
-        "name": "Broker D",
+        "name": "Dormouse Partners",
         "roles": "member",
         "account_types": "house",
         "username": "broker-d",

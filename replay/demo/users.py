@@ -25,12 +25,12 @@ DEMO_USERS = (
     DemoUser("operator", Role.OPERATOR, None, "CSD staff"),
     DemoUser("supervisor", Role.SUPERVISOR, None, "CSD staff; countersigns rule changes"),
     DemoUser("auditor", Role.AUDITOR, None, "CSD staff; reads only"),
-    DemoUser("broker-a", Role.AUTHORISER, "A", "Broker A"),
-    DemoUser("broker-a-viewer", Role.VIEWER, "A", "Broker A; reads only"),
-    DemoUser("broker-b", Role.AUTHORISER, "B", "Broker B, which is short today"),
-    DemoUser("broker-c", Role.AUTHORISER, "C", "Broker C"),
-    DemoUser("custodian", Role.SUBMITTER, "K", "Custodian K, which requires four eyes"),
-    DemoUser("custodian-authoriser", Role.AUTHORISER, "K", "Custodian K's second person"),
+    DemoUser("broker-a", Role.AUTHORISER, "A", "Argali Securities"),
+    DemoUser("broker-a-viewer", Role.VIEWER, "A", "Argali Securities; reads only"),
+    DemoUser("broker-b", Role.AUTHORISER, "B", "Bustard Capital, which is short today"),
+    DemoUser("broker-c", Role.AUTHORISER, "C", "Caracal Markets"),
+    DemoUser("custodian", Role.SUBMITTER, "K", "Kulan Custody, which requires four eyes"),
+    DemoUser("custodian-authoriser", Role.AUTHORISER, "K", "Kulan Custody's second person"),
 )
 
 

@@ -35,6 +35,7 @@ ACTIONS = sorted(f"{name}.{action}" for name, kind in KINDS.items() for action i
 
 BOND_TERMS = {
     "issuer": "Altai",
+    "ticker": "ALTb1",
     "maturity": "2031-01-15",
     "nominal": 1000,
     "coupon_percent": 10,

@@ -186,12 +186,12 @@ def test_anyone_can_apply(market):
     ("url", "most"),
     [
         ("/portal/", 34),
-        ("/portal/lists/obligations/", 14),
-        ("/portal/lists/holdings/", 10),
+        ("/portal/lists/obligations/", 17),
+        ("/portal/lists/holdings/", 12),
         ("/admin/", 62),
-        ("/admin/lists/obligations/", 12),
-        ("/admin/lists/journal/", 10),
-        ("/admin/lists/fails/", 10),
+        ("/admin/lists/obligations/", 14),
+        ("/admin/lists/journal/", 13),
+        ("/admin/lists/fails/", 12),
     ],
 )
 def test_a_page_takes_the_same_few_queries_however_much_is_stored(

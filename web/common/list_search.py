@@ -35,7 +35,7 @@ RUSSIAN_ENDING = re.compile("(?<=[а-я]{4})н?[аеиоуыьюя]{0,2}[вмх]
 SearchField = str | Callable[[Act, Sequence[str]], Q]
 Choices = Callable[[], Iterable[tuple[str, Translatable]]]
 ACCOUNT_TEXTS = ("code__icontains", "holder__icontains", "nin__icontains")
-PRODUCT_TEXTS = ("isin__icontains", "name__icontains", "issuer__icontains")
+PRODUCT_TEXTS = ("isin__icontains", "ticker__icontains", "name__icontains", "issuer__icontains")
 PARTICIPANT_TEXTS = ("code__icontains", "name__icontains")
 
 _known_large: set[str] = set()

@@ -5,7 +5,8 @@ Each list in `web/common/tables/` is a `Listing`, which declares only its rows a
 
 import logging
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import partial, reduce
 from operator import attrgetter, or_
 from typing import Any, NamedTuple
@@ -23,14 +24,14 @@ from django_tables2.paginators import LazyPaginator
 
 from core.acts import Act
 from core.database import INFRASTRUCTURE_ERRORS
-from core.documents import Badge, Link
+from core.documents import Badge, Link, Named
 from core.fields import Quantity, Text
 from core.messages import Translatable, label_for, msg
 from core.money import Money
 from core.text_search import Grams
 from depository.models import Participant
 from depository.requests import permissions
-from web.common import list_search
+from web.common import list_search, names
 from web.common.page_context import PageContext
 from web.common.responses import table_download
 from web.common.row_counts import bounded_count
@@ -52,6 +53,19 @@ class Column:
     sorted_by: str = ""
     numeric: bool = False
     staff_only: bool = False
+    portal_only: bool = False
+    on_page: bool = True
+    in_file: bool = True
+    # Whether its cells hold `Named` codes, whose names are then looked up for a whole page at once.
+    has_names: bool = False
+
+
+def page_only(*columns: Column) -> list[Column]:
+    return [replace(column, in_file=False) for column in columns]
+
+
+def file_only(*columns: Column) -> list[Column]:
+    return [replace(column, on_page=False) for column in columns]
 
 
 def field_column(
@@ -100,6 +114,16 @@ def link_column(name: str, label: Translatable, route: str, path: str = "", **mo
     return field_column(name, label, path, lambda key: Link(key, route, key), **more)
 
 
+def named_column(
+    name: str, label: Translatable, route: str, path: str = "", **more: bool
+) -> Column:
+    return field_column(name, label, path, partial(Named.of, route), has_names=True, **more)
+
+
+def security_column(path: str = "product_id") -> Column:
+    return named_column("isin", _("Security"), "product", path)
+
+
 def computed_column(
     name: str,
     label: Translatable,
@@ -111,7 +135,7 @@ def computed_column(
 
 
 def participant_column(path: str = "participant_id") -> Column:
-    return link_column("participant", _("Participant"), "participant", path, staff_only=True)
+    return named_column("participant", _("Participant"), "participant", path, staff_only=True)
 
 
 def own(act: Act, rows: QuerySet[Any], path: str = "participant") -> QuerySet[Any]:
@@ -151,6 +175,10 @@ class Listing:
     filters: dict[str, tuple[Translatable, Collection[str] | list_search.Choices]] = field(
         default_factory=dict
     )
+    # For a date filter that is no plain column: a function that narrows the rows to a day.
+    narrowed: dict[str, Callable[[QuerySet[Any], date], QuerySet[Any]]] = field(
+        default_factory=dict
+    )
     tabs: Callable[[Act], Sequence[Tab]] = lambda act: ()
     # Maps a filter's name in a released version's URLs to its current name.
     renamed: dict[str, str] = field(default_factory=dict)
@@ -176,8 +204,13 @@ class Listing:
         _label, options = self.filters[path]
         return list(options()) if callable(options) else [(one, label_for(one)) for one in options]
 
-    def columns_for(self, act: Act) -> list[Column]:
-        return [column for column in self.columns if act.actor.is_staff or not column.staff_only]
+    def columns_for(self, act: Act, *, is_file: bool = False) -> list[Column]:
+        return [
+            column
+            for column in self.columns
+            if (column.in_file if is_file else column.on_page)
+            and not (column.portal_only if act.actor.is_staff else column.staff_only)
+        ]
 
 
 def filtered_rows(listing: Listing, act: Act, query: QueryDict) -> QuerySet[Any]:
@@ -202,6 +235,7 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
         order_by=query.get("sort") or None,
     )
     if (extension := query.get("format", "")) in ("csv", "xlsx"):
+        columns = listing.columns_for(act, is_file=True)
         cells = (
             [column.value(row, act) for column in columns] for row in table.data.data.iterator(2000)
         )
@@ -211,6 +245,8 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
         table.paginate(LazyPaginator, PER_PAGE, ctx.query("page", Quantity("").optional(1)))
     except InvalidPage:
         raise Http404 from None
+    shown = [row.record for row in table.page.object_list]
+    names.load(act, [one.value(row, act) for one in columns if one.has_names for row in shown])
     offered = [
         kind
         for kind in permissions.kinds_for(act.actor)
@@ -219,7 +255,7 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
     return ctx.page(
         listing.template,
         listing.title,
-        **listing.on_shown(act, [row.record for row in table.page.object_list]),
+        **listing.on_shown(act, shown),
         tabs=_tab_links(listing.tabs(act), query),
         table=table,
         extent=_row_range_text(table.page, rows, is_search=bool(query.get("q"))),
@@ -288,7 +324,10 @@ def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:
             method=lambda rows, _name, code: rows.filter(of_participant(code)),
         )
     for path, (label, options) in listing.filters.items():
-        name, common = path.split("__")[0], {"field_name": path, "label": label}
+        name = path.split("__")[0]
+        common: dict[str, Any] = {"field_name": path, "label": label}
+        if path in listing.narrowed:
+            common["method"] = lambda rows, to, day: listing.narrowed[to](rows, day)
         if options == DATE:
             filters[name] = django_filters.DateFilter(
                 widget=forms.DateInput({"type": "date"}), **common

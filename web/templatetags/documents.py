@@ -10,10 +10,10 @@ from django.template.loader import render_to_string
 from django.utils.html import conditional_escape, format_html
 from django.utils.safestring import SafeString
 
-from core.documents import Badge, Block, Chain, Chart, Link, Table
+from core.documents import Badge, Block, Chain, Chart, Facts, Link, Named, Steps, Table
 from core.messages import format_value
 from core.money import Money
-from web.common import charts
+from web.common import charts, names
 from web.common.page_context import PageContext
 
 register = template.Library()
@@ -21,9 +21,10 @@ register = template.Library()
 SHOWN_ROWS = 300
 TONES = {
     "good": "settled completed done paid closed repaid rectified matched active in_order returned "
-    "discharged granted upheld answered settlement lifted covered cleared filled resolved",
+    "discharged granted upheld answered settlement lifted covered cleared filled resolved "
+    "on_track",
     "bad": "failed rejected lapsed escalated overdue terminated suspended declined short late "
-    "check break down revoked missing in_default",
+    "check break down revoked missing in_default short_of_securities short_of_cash",
     "quiet": "cancelled discarded annulled expired knock_on due superseded before_installation "
     "none_yet to_come",
 }
@@ -32,6 +33,13 @@ TONE_OF = {status: tone for tone, statuses in TONES.items() for status in status
 
 def as_html(ctx: PageContext, value: object) -> SafeString:
     match value:
+        case Named():
+            text, aside, is_link = names.name_of(ctx.act, value)
+            if is_link:
+                text = format_html('<a href="{}">{}</a>', ctx.url(value), text)
+            if not aside:
+                return conditional_escape(text)
+            return format_html('<span class="q-named">{} <small>{}</small></span>', text, aside)
         case Link():
             style = "q-nowrap" if len(str(value)) < 25 else ""
             text = as_html(ctx, value.text)
@@ -75,8 +83,11 @@ def draw(context: Any, block: Block) -> SafeString:
         details["plot"] = charts.plot(block)
     elif isinstance(block, Chain):
         details["diagram"] = charts.diagram(block)
+    elif isinstance(block, Facts | Steps):
+        names.load(context["ctx"].act, block)
     elif isinstance(block, Table):
         rows = block.rows[:SHOWN_ROWS]
+        names.load(context["ctx"].act, rows)
         details["headings"] = list(
             zip(block.columns, numeric_columns(block.columns, rows), strict=True)
         )

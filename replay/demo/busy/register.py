@@ -11,8 +11,16 @@ from replay.demo.market import STARTS_AT
 from replay.demo.users import DemoUser
 from replay.sources import SourceFile
 
-# With the sample market's seven, they make thirty.
-FIRMS = [f"P{number:02}" for number in range(1, 24)]
+# With the sample market's seven, they make thirty. Each is named after an animal.
+ANIMALS = (
+    "Avocet Beluga Corsac Dipper Egret Flamingo Gazelle Hoopoe Ibex Jerboa Kestrel Lapwing Manul "
+    "Nightjar Oriole Pelican Quail Roller Sandgrouse Tolai Urial Vole Wagtail"
+)
+FIRM_NAMES = {
+    f"P{number:02}": f"{animal} {('Capital', 'Securities', 'Invest', 'Markets')[number % 4]}"
+    for number, animal in enumerate(ANIMALS.split(), 1)
+}
+FIRMS = list(FIRM_NAMES)
 # These keep no cash, so that they have reason to ask for facilitation.
 SHORT_OF_CASH = FIRMS[-4:]
 FUNDED = FIRMS[:-4]
@@ -41,22 +49,23 @@ NAME_PARTS = (
 
 class DemoShare(NamedTuple):
     isin: str
+    ticker: str
     issuer: str
     price: int
 
 
-def _share(number: int, issuer: str, price: int) -> DemoShare:
+def _share(number: int, ticker: str, issuer: str, price: int) -> DemoShare:
     stem = f"KZX{number:08}"
-    return DemoShare(stem + isin.calc_check_digit(stem), issuer, price)
+    return DemoShare(stem + isin.calc_check_digit(stem), ticker, issuer, price)
 
 
 SHARES = (
-    _share(101, "Saiga Airways", 840),
-    _share(102, "Juniper Bank", 215),
-    _share(103, "Blue Salt Mining", 5300),
-    _share(104, "Feather Grass Grain", 1120),
-    _share(105, "Two Rivers Power", 390),
-    _share(106, "Apple Valley Retail", 2750),
+    _share(101, "SAIG", "Saiga Airways", 840),
+    _share(102, "JUNI", "Juniper Bank", 215),
+    _share(103, "BLSM", "Blue Salt Mining", 5300),
+    _share(104, "FGRG", "Feather Grass Grain", 1120),
+    _share(105, "TWRP", "Two Rivers Power", 390),
+    _share(106, "APVR", "Apple Valley Retail", 2750),
 )
 
 
@@ -82,12 +91,14 @@ def bank_account(party: str, edition: int = 1) -> str:
 
 
 def sources(chance: Random) -> list[SourceFile]:
-    firms = [(code, f"Broker {code}", "member") for code in FIRMS]
-    shares = [(one.isin, f"{one.issuer} share", "equity", "KZT", one.issuer) for one in SHARES]
+    firms = [(code, name, "member") for code, name in FIRM_NAMES.items()]
+    shares = [
+        (one.isin, f"{one.issuer} share", "equity", "KZT", one.issuer, one.ticker) for one in SHARES
+    ]
     tables = (
         ("participants", "participant name roles", firms),
         ("accounts", "account participant type nin holder", _accounts(chance)),
-        ("products", "isin name kind currency issuer", shares),
+        ("products", "isin name kind currency issuer ticker", shares),
         ("holdings", "account isin quantity", _holdings(chance)),
     )
     return [

@@ -1,4 +1,4 @@
-"""Fills the busy demo's work queues, for staff, for Broker A and for Custodian K."""
+"""Fills the busy demo's work queues, for staff, for Argali Securities and for Kulan Custody."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,6 +19,7 @@ from gateway.uploads import uploads
 from replay.demo.busy import history
 from replay.demo.busy.register import (
     CLIENTS,
+    FIRM_NAMES,
     FUNDED,
     SHARES,
     SHORT_OF_CASH,
@@ -102,14 +103,14 @@ class WorkQueueBuilder:
                 "facilitations",
                 **_tenge(party, 50_000),
                 settlement_date=history.TODAY,
-                authorised_person=f"Head of settlement at Broker {party}",
+                authorised_person=f"Head of settlement at {FIRM_NAMES[party]}",
                 position="Head of settlement",
             )
 
     def transfers(self) -> None:
-        """Send transfers to Broker A.
+        """Send transfers to Argali Securities.
 
-        Staff approve most of them, and Broker A has agreed to none.
+        Staff approve most of them, and Argali Securities has agreed to none.
         """
         for number, party in enumerate(islice(cycle(FUNDED), 40)):
             target = client_account("A", self.chance.randint(1, CLIENTS["A"]))

@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import DAY_KINDS
 from core.database import execute
-from core.documents import Badge, Link
+from core.documents import Badge, Link, Named
 from core.messages import Translatable, label_for
 from core.models import AuditRecord, DeclaredDay
 from core.refusals import CODES
@@ -21,15 +21,19 @@ from depository.notifications import inbox
 from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, LAPSED, REJECTED, UNSIGNED
 from gateway.models import Dispatch, Upload
 from gateway.uploads.file_kinds import title_of
-from web.common import list_search
+from web.common import list_search, notice_search
 from web.common.listing import (
+    ALL,
     DATE,
     TEXT,
     Listing,
+    Tab,
     choice_column,
     computed_column,
     field_column,
+    named_column,
     number_column,
+    page_only,
     party_filter,
     status_column,
 )
@@ -83,6 +87,9 @@ def _by_new_client(_act: Act, words: Sequence[str]) -> Q:
     return Q(is_open=True) & list_search.contains_words(words, ["data__holder", "data__nin"])
 
 
+REQUEST_SECURITY = computed_column(
+    "isin", _("Security"), lambda row: Named.of("product", row.data.get("isin", "")), has_names=True
+)
 REQUEST_SEARCH: list[list_search.SearchField] = [
     "reference__icontains",
     _by_new_client,
@@ -98,7 +105,8 @@ Listing(
     [
         computed_column("reference", _("Reference"), lambda row: row.link, "reference"),
         computed_column("kind", _("Kind"), lambda row: KINDS[row.kind].title, "kind"),
-        field_column("sender", _("Sent by")),
+        named_column("sender", _("Sent by"), "participant"),
+        *page_only(REQUEST_SECURITY),
         computed_column("summary", _("Details"), lambda row: row.described),
         field_column("received_at", _("Received")),
         status_column(),
@@ -119,6 +127,13 @@ Listing(
         "isin": ("ISIN", TEXT),
         "received_at__date": (_("Received"), DATE),
     },
+    tabs=lambda act: [
+        ALL,
+        Tab(_("In progress"), {"is_open": "True"}),
+        Tab(_("Received today"), {"received_at": str(act.day)}),
+        Tab(_("Rejected"), {"status": REJECTED}),
+        Tab(_("Lapsed"), {"status": LAPSED}),
+    ],
 )
 Listing(
     "notices",
@@ -130,8 +145,9 @@ Listing(
         computed_column("new", _("Status"), lambda one: Badge("new") if one.is_new else None),
     ],
     _("There are no notices."),
-    search=["message__icontains"],
+    search=[notice_search.by_words_shown],
     filters={"at__date": (_("Date"), DATE)},
+    tabs=lambda act: [ALL, Tab(_("Today"), {"at": str(act.day)})],
     adds=["market_notices"],
     template="pages/inbox.html",
     on_shown=_mark_as_read,
@@ -143,7 +159,7 @@ Listing(
     [
         computed_column("file", _("File"), lambda one: one.link, "name"),
         field_column("kind", _("Kind"), wrap=title_of),
-        field_column("party", _("Sent by")),
+        named_column("party", _("Sent by"), "participant"),
         field_column("channel", _("Channel")),
         field_column("at", _("Received"), "received_at"),
         number_column("taken", _("Good rows")),
@@ -161,7 +177,7 @@ Listing(
     lambda act: Dispatch.seen_by(act.actor).defer("text").order_by("-pk"),
     [
         computed_column("file", _("File"), lambda one: Link(str(one), "mt_file", one.pk), "pk"),
-        field_column("party", _("Participant"), staff_only=True),
+        named_column("party", _("Participant"), "participant", staff_only=True),
         field_column("about", _("Subject")),
         field_column("at", _("Time")),
         number_column("count", _("Messages")),
@@ -188,7 +204,7 @@ Listing(
     [
         field_column("at", _("Time")),
         field_column("actor", _("By")),
-        field_column("party", _("Participant")),
+        named_column("party", _("Participant"), "participant"),
         field_column("operation", _("Operation")),
         field_column("subject", _("Subject")),
         choice_column("refusal", _("Refusal")),

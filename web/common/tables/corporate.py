@@ -2,6 +2,7 @@
 
 from django.utils.translation import gettext_lazy as _
 
+from core.documents import Named
 from corporate.models import Entitlement
 from web.common import list_search
 from web.common.listing import (
@@ -9,8 +10,9 @@ from web.common.listing import (
     Listing,
     computed_column,
     field_column,
-    link_column,
+    file_only,
     money_column,
+    named_column,
     number_column,
     own,
     party_filter,
@@ -27,9 +29,14 @@ Listing(
     ),
     [
         computed_column("event", _("Event"), lambda one: one.distribution.link),
-        computed_column("isin", "ISIN", lambda one: one.distribution.data["isin"]),
-        link_column("account", _("Account"), "account", "account_id"),
-        field_column("holder", _("Client's name"), "account__holder"),
+        computed_column(
+            "isin",
+            _("Security"),
+            lambda one: Named.of("product", one.distribution.data["isin"]),
+            has_names=True,
+        ),
+        named_column("account", _("Account"), "account", "account_id"),
+        *file_only(field_column("holder", _("Client's name"), "account__holder")),
         number_column("quantity", _("Quantity")),
         money_column("amount", _("Amount")),
         status_column("distribution__status"),

@@ -9,7 +9,7 @@ from billing import debts
 from billing.models import Debt
 from core.actors import CSD
 from core.acts import Act
-from core.documents import Badge, Link, Table
+from core.documents import Badge, Link, Named, Table
 from core.messages import label_for
 from core.money import Money
 from ledger.models import CLEARING, INCOME
@@ -34,11 +34,9 @@ OWN_BOOKS = {
 
 
 def _party(side: str) -> Callable[[Debt, Act], object]:
-    def shown(one: Debt, act: Act) -> object:
+    def shown(one: Debt, _act: Act) -> object:
         code = getattr(one, side)
-        if code in OWN_BOOKS:
-            return OWN_BOOKS[code]
-        return Link(code, "participant", code) if act.actor.is_staff else code
+        return OWN_BOOKS.get(code) or Named.of("participant", code)
 
     return shown
 
@@ -77,8 +75,8 @@ Listing(
     _("Debts"),
     lambda act: Debt.seen_by(act.actor).order_by("due_date", "source"),
     [
-        Column("debtor", _("Owed by"), _party("debtor"), "debtor"),
-        Column("creditor", _("Owed to"), _party("creditor"), "creditor"),
+        Column("debtor", _("Owed by"), _party("debtor"), "debtor", has_names=True),
+        Column("creditor", _("Owed to"), _party("creditor"), "creditor", has_names=True),
         choice_column("kind", _("Kind")),
         field_column("reference", _("Reference")),
         field_column("currency", _("Currency")),

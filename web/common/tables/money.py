@@ -1,6 +1,7 @@
 """Lists of cash balances, invoices, charges, bank entries, reconciliations and the journal."""
 
 from collections.abc import Sequence
+from datetime import date, time
 from typing import Any
 
 from django.db.models import Case, Q, QuerySet, Sum, TextField, Value, When
@@ -14,18 +15,24 @@ from cash.bank import debits
 from cash.kinds.invoice_payments import PaymentProposal
 from cash.models import BankAccount, BankEntry, Reconciliation
 from core.acts import Act
-from core.documents import Badge, Link
+from core.calendar import DAY
+from core.clock import combine
+from core.documents import Badge, Link, Named
 from core.messages import label_for, msg
 from core.money import Money
 from depository.models import Participant
+from ledger.balances import postings_between
+from ledger.book_types import is_cash
 from ledger.journal import display_quantity
 from ledger.models import Entry, Position, Posting, parent_reference
 from web.common import list_search
 from web.common.listing import (
+    ALL,
     DATE,
     TEXT,
     Column,
     Listing,
+    Tab,
     choice_column,
     computed_column,
     field_column,
@@ -35,6 +42,7 @@ from web.common.listing import (
     participant_column,
     party_filter,
 )
+from web.common.names import named_asset
 
 # Must match `Invoice.__str__`.
 INVOICE_NUMBER = Concat(
@@ -87,6 +95,15 @@ def _entries(act: Act, words: Sequence[str]) -> Q:
         list_search.by_choice("cause", list_search.choices_in_use(entries, "cause")),
     ]
     return Q(entry__in=list_search.search_rows(act, entries, " ".join(words), sought))
+
+
+def _posted_on(rows: QuerySet[Any], day: date) -> QuerySet[Any]:
+    start = combine(day, time.min)
+    return rows & postings_between(start, start + DAY)
+
+
+def _holder(one: Posting, code: str) -> object:
+    return Named.of("participant" if is_cash(one.asset) else "account", code)
 
 
 def _reference(one: Posting) -> object:
@@ -196,6 +213,12 @@ Listing(
         "currency": (_("Currency"), TEXT),
         "issued_on": (_("Issued"), DATE),
     },
+    tabs=lambda act: [
+        ALL,
+        Tab(_("To pay"), {"status": "unpaid"}),
+        Tab(_("Overdue"), {"status": "overdue"}),
+        Tab(_("Paid"), {"status": "paid"}),
+    ],
     adds=["invoice_payments", "invoice_queries", "legal_details"],
 )
 Listing(
@@ -305,7 +328,7 @@ Listing(
     lambda act: Reconciliation.with_status().order_by("-pk"),
     [
         field_column("date", _("Date"), "day"),
-        field_column("asset", _("Asset")),
+        field_column("asset", _("Asset"), wrap=named_asset, has_names=True),
         computed_column(
             "theirs",
             _("Bank or registry"),
@@ -330,6 +353,7 @@ Listing(
         "asset": (_("Asset"), TEXT),
         "status": (_("Status"), ("break", "resolved", "superseded", "matched")),
     },
+    tabs=lambda act: [ALL, Tab(_("Breaks"), {"status": "break"})],
     adds=["registry_holdings"],
     staff_only=True,
 )
@@ -344,9 +368,17 @@ Listing(
         computed_column("at", _("Time"), lambda one: one.entry.at, "entry_id"),
         computed_column("cause", _("Cause"), lambda one: label_for(one.entry.cause)),
         computed_column("reference", _("Reference"), _reference),
-        field_column("source", _("From")),
-        field_column("destination", _("To")),
-        field_column("asset", _("Asset")),
+        computed_column(
+            "source", _("From"), lambda one: _holder(one, one.source), "source", has_names=True
+        ),
+        computed_column(
+            "destination",
+            _("To"),
+            lambda one: _holder(one, one.destination),
+            "destination",
+            has_names=True,
+        ),
+        field_column("asset", _("Asset"), wrap=named_asset, has_names=True),
         computed_column(
             "quantity",
             _("Quantity"),
@@ -365,6 +397,8 @@ Listing(
         list_search.by_account("source", "destination"),
         list_search.by_product("asset"),
     ],
-    filters={"asset": (_("Asset"), TEXT)},
+    filters={"asset": (_("Asset"), TEXT), "date": (_("Date"), DATE)},
+    narrowed={"date": _posted_on},
+    tabs=lambda act: [ALL, Tab(_("Today"), {"date": str(act.day)})],
     staff_only=True,
 )

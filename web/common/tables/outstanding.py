@@ -20,23 +20,28 @@ from repo.markets import AUTO, NETTING
 from repo.models import PENDING, Order, OrderFill
 from settlement import instructions
 from settlement.matching import DELIVER, RECEIVE
-from settlement.models import UNSETTLED, Obligation
+from settlement.models import ESCALATED, UNSETTLED, Obligation
 from web.common import list_search
 from web.common.listing import (
+    ALL,
     DATE,
     NUMBER,
     TEXT,
     Column,
     Listing,
+    Tab,
     computed_column,
     field_column,
     money_column,
+    named_column,
     number_column,
     own,
     participant_column,
     party_filter,
+    security_column,
 )
-from web.common.tables.settlement import OBLIGATION_COLUMNS, OBLIGATION_SEARCH, flag, yes_or_no
+from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
+from web.common.tables.settlement import OBLIGATION_SEARCH, flag, yes_or_no
 
 
 def _unsettled(act: Act) -> QuerySet[Any]:
@@ -67,6 +72,12 @@ Listing(
         "status": (_("Status"), UNSETTLED),
         "currency": (_("Currency"), TEXT),
     },
+    tabs=lambda act: [
+        ALL,
+        Tab(_("Due by today"), {"due": "True"}),
+        Tab(_("At risk"), {"at_risk": "True"}),
+        Tab(_("Escalated"), {"status": ESCALATED}),
+    ],
 )
 Listing(
     "unmatched",
@@ -76,12 +87,12 @@ Listing(
         computed_column(
             "reference", _("Reference"), lambda one: one.request.link, "request__reference"
         ),
-        field_column("sender", _("Sent by"), "owner_id"),
+        named_column("sender", _("Sent by"), "participant", "owner_id"),
         computed_column(
             "direction", _("Direction"), lambda one: label_for(DELIVER if one.delivers else RECEIVE)
         ),
-        field_column("counterparty", _("Counterparty"), "counterparty_id"),
-        field_column("isin", "ISIN", "product_id"),
+        named_column("counterparty", _("Counterparty"), "participant", "counterparty_id"),
+        security_column(),
         number_column("quantity", _("Quantity")),
         field_column("currency", _("Currency"), "product__currency"),
         money_column("amount", _("Amount")),
@@ -123,7 +134,7 @@ Listing(
 
 BOOK_COLUMNS = [
     field_column("market", _("Market"), wrap=label_for),
-    field_column("isin", "ISIN", "product_id"),
+    security_column(),
     number_column("term_days", _("Term, days")),
     number_column("rate", _("Rate, % a year")),
 ]

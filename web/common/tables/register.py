@@ -13,18 +13,24 @@ from depository.models.parties import ACCOUNT_GRAMS
 from ledger.models import Position
 from web.common import list_search
 from web.common.listing import (
+    ALL,
     DATE,
     TEXT,
     Column,
     Listing,
+    Tab,
     choice_column,
     computed_column,
     field_column,
+    file_only,
     link_column,
+    named_column,
     number_column,
     own,
+    page_only,
     participant_column,
     party_filter,
+    security_column,
     status_column,
 )
 
@@ -97,7 +103,7 @@ Listing(
         field_column("nin", _("Client's NIN")),
         field_column("holder", _("Client's name")),
         field_column("id_expires", _("Identity document expires")),
-        field_column("confirmer", _("Confirmer"), "confirmer_id"),
+        named_column("confirmer", _("Confirmer"), "participant", "confirmer_id"),
         computed_column(
             "status",
             _("Status"),
@@ -110,6 +116,11 @@ Listing(
     grams=ACCOUNT_GRAMS,
     of_participant=party_filter("participant"),
     filters={"type": (_("Type"), Account.TYPES)},
+    tabs=lambda act: [
+        ALL,
+        Tab(_("House accounts"), {"type": "house"}),
+        Tab(_("Nominee accounts"), {"type": Account.NOMINEE}),
+    ],
     adds=[
         "accounts",
         "account_openings",
@@ -124,6 +135,7 @@ Listing(
     lambda act: Product.objects.all(),
     [
         link_column("isin", "ISIN", "product"),
+        *page_only(field_column("ticker", _("Ticker"))),
         field_column("name", _("Name")),
         choice_column("kind", _("Kind")),
         field_column("currency", _("Currency")),
@@ -132,10 +144,12 @@ Listing(
         choice_column("repo_markets", _("Repo markets")),
         number_column("discount", _("Repo discount, %")),
         number_column("nominal", _("Nominal")),
+        *file_only(field_column("ticker", _("Ticker"))),
     ],
     _("No product has been admitted yet."),
     search=list_search.PRODUCT_TEXTS,
     filters={"kind": (_("Kind"), Product.KINDS)},
+    tabs=lambda act: [ALL, Tab(_("Shares"), {"kind": "equity"}), Tab(_("Bonds"), {"kind": "bond"})],
     adds=["products", "product_changes", "product_admissions", "distributions", "redemptions"],
 )
 Listing(
@@ -143,14 +157,14 @@ Listing(
     _("Holdings"),
     _holdings,
     [
-        link_column("account", _("Account"), "account", "holder"),
-        link_column("isin", "ISIN", "product", "asset"),
-        field_column("name", _("Name"), "product_name"),
+        named_column("account", _("Account"), "account", "holder"),
+        security_column("asset"),
+        *file_only(field_column("name", _("Name"), "product_name")),
         number_column("quantity", _("Quantity"), "balance"),
         number_column("locked", _("Locked")),
         computed_column("free", _("Free"), lambda one: one.free, numeric=True),
         Column("next", _("Next step"), lambda one, act: _transfer_link(one.holder, one.asset, act)),
-        computed_column("holder", _("Client's name"), lambda one: one.client),
+        *file_only(computed_column("holder", _("Client's name"), lambda one: one.client)),
     ],
     _("Nothing is held yet. Securities come in by a lodgement."),
     search=[list_search.by_account("holder"), list_search.by_product("asset")],
@@ -163,8 +177,8 @@ Listing(
     lambda act: own(act, TransitFlag.objects.order_by("-pk"), "account__participant"),
     [
         field_column("date", _("Date"), "day"),
-        link_column("account", _("Account"), "account", "account_id"),
-        link_column("isin", "ISIN", "product", "product_id"),
+        named_column("account", _("Account"), "account", "account_id"),
+        security_column(),
         number_column("quantity", _("Quantity")),
         Column(
             "next",
@@ -183,7 +197,7 @@ Listing(
     lambda act: Quote.objects.order_by("-pk"),
     [
         field_column("at", _("Time")),
-        link_column("isin", "ISIN", "product", "product_id"),
+        security_column(),
         number_column("bid", _("Bid")),
         number_column("ask", _("Ask")),
         number_column("last", _("Last price")),

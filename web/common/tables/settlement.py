@@ -6,7 +6,7 @@ from django.db.models import BooleanField, ExpressionWrapper, F, Q, QuerySet
 from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
-from core.documents import Link
+from core.documents import Link, Named
 from core.messages import Translatable
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, SecuritiesLoan
@@ -14,27 +14,33 @@ from depository.requests import actions
 from depository.requests.kinds import load
 from fails import models as fails
 from futures.models import Margin, Trade
-from operations.forecast import unsettled_reasons
 from repo.markets import MARKETS
 from repo.models import ANNULLED, CLOSED, OPEN, PENDING, PROPOSED, TERMINATED, Repo
-from settlement.models import STATUSES, UNSETTLED, Cycle, FundingRecord, Obligation
+from settlement.models import STATUSES, Cycle, FundingRecord, Obligation
 from web.common import list_search
 from web.common.listing import (
+    ALL,
     DATE,
     TEXT,
     Column,
     Listing,
+    Tab,
     choice_column,
     computed_column,
     field_column,
+    file_only,
     link_column,
     money_column,
+    named_column,
     number_column,
     own,
+    page_only,
     participant_column,
     party_filter,
+    security_column,
     status_column,
 )
+from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
 
 
 def flag(condition: Q) -> ExpressionWrapper:
@@ -44,13 +50,6 @@ def flag(condition: Q) -> ExpressionWrapper:
 
 def yes_or_no() -> list[tuple[str, Translatable]]:
     return [("True", _("yes")), ("False", _("no"))]
-
-
-def _why(one: Obligation, act: Act) -> object:
-    if one.status not in UNSETTLED:
-        return None
-    reason = unsettled_reasons.unsettled_reason(act, one, act.actor.party)
-    return [reason.sentence, reason.cure] if reason.cure else reason.sentence
 
 
 def _open_actions(row: Request, act: Act) -> object:
@@ -70,22 +69,25 @@ def _fails(act: Act) -> QuerySet[Any]:
     )
 
 
+def _obligation_tabs(act: Act) -> list[Tab]:
+    next_day = act.calendar.add_settlement_days(act.day, 1)
+    sides = [
+        Tab(_("Sales"), {"seller": act.actor.party}),
+        Tab(_("Purchases"), {"buyer": act.actor.party}),
+    ]
+    return [
+        ALL,
+        Tab(_("Due today"), {"settlement_date": str(act.day)}),
+        Tab(_("Due next day"), {"settlement_date": str(next_day)}),
+        Tab(_("Pending"), {"status": PENDING}),
+        *([] if act.actor.is_staff else sides),
+    ]
+
+
 def _share(part: str) -> Any:
     return lambda one: round(100 * getattr(one, part) / (one.value_due_minor or 1), 3)
 
 
-OBLIGATION_COLUMNS = [
-    computed_column("obligation", _("Obligation"), lambda one: one.link, "reference"),
-    field_column("seller", _("Seller")),
-    field_column("buyer", _("Buyer")),
-    field_column("isin", "ISIN"),
-    number_column("quantity", _("Quantity")),
-    field_column("currency", _("Currency")),
-    money_column("amount", _("Amount")),
-    field_column("settlement_date", _("Due")),
-    status_column(),
-    Column("why", _("Why it is unsettled"), _why),
-]
 OBLIGATION_SEARCH: list[list_search.SearchField] = [
     "reference__icontains",
     list_search.by_product("isin"),
@@ -107,6 +109,7 @@ Listing(
         "buyer": (_("Buyer"), TEXT),
         "currency": (_("Currency"), TEXT),
     },
+    tabs=_obligation_tabs,
     adds=["instructions", "give_ups", "challenges", "trades", "trade_cancellations"],
 )
 Listing(
@@ -153,8 +156,11 @@ FAIL_SEARCH = [
 ]
 FAIL_COLUMNS = [
     computed_column("obligation", _("Obligation"), lambda one: one.link, "obligation__reference"),
-    field_column("participant", _("Failing participant")),
-    computed_column("injured", _("Injured"), lambda one: one.injured),
+    named_column("participant", _("Failing participant"), "participant"),
+    computed_column(
+        "injured", _("Injured"), lambda one: Named.of("participant", one.injured), has_names=True
+    ),
+    *page_only(security_column("obligation__isin")),
     choice_column("cause", _("Cause")),
     field_column("settlement_date", _("Due"), "obligation__settlement_date"),
     computed_column(
@@ -184,6 +190,12 @@ Listing(
         "at_fault": (_("At fault, and unresolved"), yes_or_no),
         "escalates": (_("Escalates today"), yes_or_no),
     },
+    tabs=lambda act: [
+        ALL,
+        Tab(_("Unresolved"), {"at_fault": "True"}),
+        Tab(_("Escalates today"), {"escalates": "True"}),
+        Tab(_("Escalated"), {"status": fails.ESCALATED}),
+    ],
     adds=["facilitations", "fail_cancellations"],
 )
 Listing(
@@ -205,7 +217,7 @@ Listing(
     _("Repo book"),
     lambda act: (
         Repo.seen_by(act.actor)
-        .select_related("request")
+        .select_related("request", "seller_account", "buyer_account")
         .alias(is_open=F("request__is_open"))
         .order_by("-is_open", "-pk")
     ),
@@ -213,7 +225,13 @@ Listing(
         computed_column(
             "reference", _("Reference"), lambda one: one.request.link, "request__reference"
         ),
-        computed_column("deal", _("The deal"), lambda one: one.request.described),
+        *file_only(computed_column("deal", _("The deal"), lambda one: one.request.described)),
+        *page_only(
+            choice_column("market", _("Market")),
+            named_column("seller", _("Seller"), "participant", "seller_account__participant_id"),
+            named_column("buyer", _("Buyer"), "participant", "buyer_account__participant_id"),
+            security_column(),
+        ),
         money_column("opening_amount", _("Opening amount"), "opening_minor"),
         field_column("closing_date", _("Closing date")),
         money_column("closing_amount", _("Closing amount"), "closing_minor"),
@@ -232,6 +250,12 @@ Listing(
         "market": (_("Market"), list(MARKETS)),
         "is_open": (_("Open or ended"), lambda: [("True", _("open")), ("False", _("ended"))]),
     },
+    tabs=lambda act: [
+        ALL,
+        Tab(_("In progress"), {"is_open": "True"}),
+        Tab(_("To confirm"), {"status": PROPOSED}),
+        Tab(_("Ended"), {"is_open": "False"}),
+    ],
     renamed={"data": "market"},
     adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],
 )
@@ -247,9 +271,9 @@ Listing(
         computed_column(
             "reference", _("Reference"), lambda one: one.request.link, "request__reference"
         ),
-        field_column("isin", "ISIN", "product_id"),
-        field_column("from_account", _("Lender"), "from_account_id"),
-        field_column("to_account", _("Borrower"), "to_account_id"),
+        security_column(),
+        named_column("from_account", _("Lender"), "account", "from_account_id"),
+        named_column("to_account", _("Borrower"), "account", "to_account_id"),
         number_column("outstanding", _("Still on loan")),
         field_column("due_date", _("Date")),
     ],
@@ -290,8 +314,8 @@ Listing(
         link_column("series", _("Series"), "series", "series_id"),
         number_column("quantity", _("Contracts")),
         number_column("price", _("Price")),
-        field_column("seller", _("Seller"), "seller_id"),
-        field_column("buyer", _("Buyer"), "buyer_id"),
+        named_column("seller", _("Seller"), "participant", "seller_id"),
+        named_column("buyer", _("Buyer"), "participant", "buyer_id"),
     ],
     _("There are no futures trades yet."),
     search=[

@@ -13,7 +13,7 @@ from cash.kinds.invoice_payments import PaymentProposal
 from cash.models import NomineeAccount
 from core import booking_time
 from core.calendar import DAY, Time
-from core.documents import Badge, Block, Buttons, Chart, Document, Facts, Link, Note, Table
+from core.documents import Badge, Block, Buttons, Chart, Document, Facts, Link, Named, Note, Table
 from core.fields import Date, Text
 from core.messages import Translatable, label_for, msg
 from core.money import Money, to_places
@@ -95,13 +95,13 @@ def participant(ctx: PageContext, code: str) -> HttpResponse:
 def account(ctx: PageContext, code: str) -> HttpResponse:
     one = get_object_or_404(own(ctx.act, Account.objects.all()), pk=code)
     facts = [
-        (_("Participant"), Link(one.participant, "participant", one.participant_id)),
+        (_("Participant"), Named.of("participant", one.participant_id)),
         (_("Type"), label_for(one.type)),
         (_("Status"), Badge("closed" if one.closed_on else "active")),
         (_("Client's NIN"), one.nin),
         (_("Client's name"), one.holder),
         (_("Identity document expires"), one.id_expires),
-        (_("Confirmer"), one.confirmer),
+        (_("Confirmer"), Named.of("participant", one.confirmer_id or "")),
         (_("Allow partial settlement"), one.settles_in_part),
     ]
     held = Position.objects.filter(holder=code, is_cash=False, balance__gt=0).order_by("asset")
@@ -151,6 +151,7 @@ def account_statement(ctx: PageContext, code: str) -> HttpResponse:
 def product(ctx: PageContext, isin: str) -> HttpResponse:
     one, today = get_object_or_404(Product, pk=isin), ctx.act.day
     facts: list[tuple[Translatable, object]] = [
+        (_("Ticker"), one.ticker),
         (_("Kind"), label_for(one.kind)),
         (_("Currency"), one.currency),
         (_("Issuer"), one.issuer),
@@ -205,7 +206,7 @@ def holders(ctx: PageContext, isin: str) -> HttpResponse:
     held = holders_before(close, isin)
     rows = [
         (
-            a.participant_id,
+            Named.of("participant", a.participant_id),
             Link(a.code, "account", a.code),
             label_for(a.type),
             a.nin,

@@ -10,7 +10,7 @@ from django.http import HttpResponse
 from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
-from core.documents import Badge, Block, Buttons, Chart, Document, Facts, Link, Table
+from core.documents import Badge, Block, Buttons, Chart, Document, Facts, Link, Named, Table
 from core.messages import label_for, msg
 from core.money import KZT, Money, from_minor
 from depository.requests import permissions
@@ -48,9 +48,12 @@ def overview(ctx: PageContext) -> HttpResponse:
         [_("Open interest"), _("Today")] if is_staff else [_("Position"), _("Result so far, KZT")]
     )
     today = own(act, Margin.objects.filter(day=act.day)).order_by("pk")
-    margins = [(m.participant_id, m.series_id, m.position, Money(m.amount_minor)) for m in today]
+    margins = [
+        (Named.of("participant", m.participant_id), m.series_id, m.position, Money(m.amount_minor))
+        for m in today
+    ]
     owing = [
-        (party, Money(owes_minor, KZT))
+        (Named.of("participant", party), Money(owes_minor, KZT))
         for party, owes_minor in arrears.unpaid().items()
         if act.actor.sees(party)
     ]
@@ -107,7 +110,13 @@ def series(ctx: PageContext, code: str) -> HttpResponse:
             Chart(_("Result so far, KZT"), list(by_day), [(_("Result so far, KZT"), line)])
         )
     rows = [
-        (m.day, m.participant_id, m.position, _working(m), Money(m.amount_minor))
+        (
+            m.day,
+            Named.of("participant", m.participant_id),
+            m.position,
+            _working(m),
+            Money(m.amount_minor),
+        )
         for m in reversed(margins)
     ]
     columns = [_("Date"), _("Participant"), _("Position"), _("How it is worked out"), _("Amount")]

@@ -82,7 +82,7 @@ def _named(
         found = _first(
             rows, text, lambda: list_search.search_rows(ctx.act, rows.all(), text, texts)
         )
-        return [(one.pk, [one.name]) for one in found]
+        return [(one.pk, [getattr(one, "ticker", ""), one.name]) for one in found]
 
     return offers
 

@@ -9,7 +9,7 @@ from django.shortcuts import get_object_or_404
 from django.utils.translation import gettext_lazy as _
 
 from core import site
-from core.documents import Badge, Block, Chart, Document, Figures, Link, Table
+from core.documents import Badge, Block, Chart, Document, Figures, Link, Named, Table
 from core.messages import Translatable, label_for, msg
 from core.money import Money
 from core.refusals import Refusal
@@ -40,15 +40,24 @@ def overview(ctx: PageContext) -> HttpResponse:
         for market in sorted({AUTO, NETTING} & set(product.repo_markets)):
             books = [OrderBook(market, product.isin, days) for days in terms]
             links = [Link(one.term_days, "repo_book", str(one)) for one in books]
-            quiet.append((product.isin, product.name, label_for(market), links))
+            quiet.append((Named.of("product", product.isin), label_for(market), links))
             for link, one in zip(links, books, strict=True):
                 if one in best or one in today:
                     rate, amount_minor = today.get(one, (None, 0))
                     turnover = Money(amount_minor, product.currency)
                     rates = best.get(one, (None, None))
-                    busy.append((product.isin, label_for(market), link, *rates, rate, turnover))
+                    busy.append(
+                        (
+                            Named.of("product", product.isin),
+                            label_for(market),
+                            link,
+                            *rates,
+                            rate,
+                            turnover,
+                        )
+                    )
     columns: list[Translatable] = [
-        "ISIN",
+        _("Security"),
         _("Market"),
         _("Term, days"),
         _("Best borrower, %"),
@@ -58,7 +67,7 @@ def overview(ctx: PageContext) -> HttpResponse:
     ]
     blocks = [
         Table(_("Books with orders or fills today"), columns, busy, _("None.")),
-        Table(_("All books"), ["ISIN", _("Name"), _("Market"), _("Term, days")], quiet, _("None.")),
+        Table(_("All books"), [_("Security"), _("Market"), _("Term, days")], quiet, _("None.")),
     ]
     return render_document(ctx, Document(TITLE, blocks))
 

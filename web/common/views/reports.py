@@ -16,7 +16,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.calendar import DAY, Time, public_holidays
-from core.documents import Badge, Block, Buttons, Document, Link, Note, Table
+from core.documents import Badge, Block, Buttons, Document, Link, Named, Note, Table
 from core.fields import Code, Date, Quantity
 from core.messages import label_for, msg
 from core.money import KZT, Money, round_half_up, to_places
@@ -93,7 +93,7 @@ def efficiency(ctx: PageContext) -> HttpResponse:
 
     rows = [
         (
-            party,
+            Named.of("participant", party),
             count,
             failed[party],
             share(failed[party], count),

@@ -18,6 +18,7 @@ from depository.models import Request
 from depository.requests import actions, attachments
 from depository.requests.kinds import Kind, load
 from web.common.forms import FieldsForm
+from web.common.names import as_named
 from web.common.page_context import PageContext
 from web.common.responses import pdf_download, render_document
 from web.common.views import request_documents
@@ -63,7 +64,7 @@ def request_document(act: Act, request: Kind) -> Document:
         *(Note(text, warning=True) for text in (request.unusual(act) if is_awaited else ())),
         *_awaiting_signature(act, request),
         *request.explain(act),
-        Facts(_("Details"), request.facts()),
+        Facts(_("Details"), [(label, as_named(value)) for label, value in request.facts()]),
         *request_documents.attachments_table(act.actor, request),
         history_table(act, row.subject),
     ]

@@ -11,7 +11,7 @@ from django.utils.translation import gettext_lazy as _
 from billing.debts import ESCALATED_PURCHASE
 from billing.models import Debt
 from core.acts import Act
-from core.documents import Badge, Block, Buttons, Document, Figures, Link, Note, Table
+from core.documents import Badge, Block, Buttons, Document, Figures, Link, Named, Note, Table
 from core.messages import Translatable, label_for, msg
 from core.money import KZT, Money, round_half_up
 from depository.kinds.lending import ON_LOAN
@@ -149,7 +149,7 @@ def _injured_parties(at_risk: Exposure) -> Table:
     }
     rows = [
         (
-            debts.OWN_BOOKS.get(party) or Link(party, "participant", party),
+            debts.OWN_BOOKS.get(party) or Named.of("participant", party),
             currency,
             *(Money(sums[party, currency, name]) for name in columns),
         )
@@ -176,8 +176,8 @@ def _fails(code: str) -> list[Block]:
         return [
             (
                 f.link,
-                f.participant,
-                f.injured,
+                Named.of("participant", f.participant),
+                Named.of("participant", f.injured),
                 label_for(f.cause),
                 f.obligation.money,
                 Badge(f.status),
@@ -217,8 +217,8 @@ def _orders(code: str) -> list[Block]:
     rows = [
         (
             o.fail.link,
-            o.fail.injured,
-            o.account_id,
+            Named.of("participant", o.fail.injured),
+            Named.of("account", o.account_id),
             o.money(o.advance_minor),
             abs(o.to_buy),
             Badge("filled" if not o.to_buy else "overdue" if o.flagged else "unfilled"),
@@ -256,14 +256,23 @@ def _obligation_totals(code: str) -> tuple[Table, int]:
 
 def _obligations(code: str, count: int) -> list[Block]:
     rows = [
-        (o.link, o.seller, o.buyer, o.isin, o.quantity, o.money, o.settlement_date, Badge(o.status))
+        (
+            o.link,
+            Named.of("participant", o.seller),
+            Named.of("participant", o.buyer),
+            Named.of("product", o.isin),
+            o.quantity,
+            o.money,
+            o.settlement_date,
+            Badge(o.status),
+        )
         for o in exposure.unsettled_obligations(code).order_by("-amount_minor", "pk")[:MOST]
     ]
     columns: list[Translatable] = [
         _("Obligation"),
-        _("Seller"),
-        _("Buyer"),
-        "ISIN",
+        _("Seller or payee"),
+        _("Buyer or payer"),
+        _("Security"),
         _("Quantity"),
         _("Amount"),
         _("Due"),
@@ -284,9 +293,9 @@ def _repos(code: str) -> list[Block]:
     rows = [
         (
             r.request.link,
-            r.seller_account_id,
-            r.buyer_account_id,
-            r.product_id,
+            Named.of("account", r.seller_account_id),
+            Named.of("account", r.buyer_account_id),
+            Named.of("product", r.product_id),
             r.units,
             r.money(r.closing_minor),
             r.closing_date,
@@ -298,7 +307,7 @@ def _repos(code: str) -> list[Block]:
         _("Repo"),
         _("Seller"),
         _("Buyer"),
-        "ISIN",
+        _("Security"),
         _("Quantity"),
         _("Closing amount"),
         _("Closes"),
@@ -328,14 +337,20 @@ def _loans(code: str) -> list[Block]:
     own = _on_either(code, "from_account", "to_account")
     loans = SecuritiesLoan.objects.filter(own, status=ON_LOAN).order_by("pk")
     rows = [
-        (one.request.link, one.from_account_id, one.to_account_id, one.product_id, one.outstanding)
+        (
+            one.request.link,
+            Named.of("account", one.from_account_id),
+            Named.of("account", one.to_account_id),
+            Named.of("product", one.product_id),
+            one.outstanding,
+        )
         for one in loans.select_related("request")[:MOST]
     ]
     columns: list[Translatable] = [
         _("Loan"),
         _("Lender"),
         _("Borrower"),
-        "ISIN",
+        _("Security"),
         _("Still on loan"),
     ]
     return _bounded(_("Loans"), columns, rows, loans.count(), show_all("loans", participant=code))
@@ -347,9 +362,9 @@ def _pledges(code: str) -> list[Block]:
     rows = [
         (
             one.request.link,
-            one.debtor_account_id,
-            one.secured_account_id,
-            one.product_id,
+            Named.of("account", one.debtor_account_id),
+            Named.of("account", one.secured_account_id),
+            Named.of("product", one.product_id),
             one.locked,
             Badge(one.status),
         )
@@ -359,7 +374,7 @@ def _pledges(code: str) -> list[Block]:
         _("Pledge"),
         _("Debtor"),
         _("Secured party"),
-        "ISIN",
+        _("Security"),
         _("Locked"),
         _("Status"),
     ]

@@ -9,7 +9,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core import standby
 from core.calendar import Time
-from core.documents import Badge, Block, Buttons, Chart, Document, Figures, Link, Table
+from core.documents import Badge, Block, Buttons, Chart, Document, Figures, Link, Named, Table
 from core.fields import Amount, Choice, Field
 from core.messages import cite_rule, format_value, label_for
 from core.models import ParameterValue
@@ -55,7 +55,12 @@ def guarantee_fund(ctx: PageContext) -> HttpResponse:
     ]
     movements = [
         (
-            *(m.at, [m.event.participant, m.event.day], label_for(m.reason), m.reference),
+            *(
+                m.at,
+                [Named.of("participant", m.event.participant), m.event.day],
+                label_for(m.reason),
+                m.reference,
+            ),
             Money(m.amount_minor, m.currency) if m.amount_minor > 0 else None,
             Money(-m.amount_minor, m.currency) if m.amount_minor < 0 else None,
         )
@@ -64,7 +69,7 @@ def guarantee_fund(ctx: PageContext) -> HttpResponse:
     orders = [
         (
             o.fail.link,
-            o.account_id,
+            Named.of("account", o.account_id),
             o.placed_on,
             Badge("filled" if not o.to_buy else "overdue" if o.flagged else "unfilled"),
         )
@@ -102,7 +107,12 @@ def repo_market(ctx: PageContext) -> HttpResponse:
 
     borrowed, lent = total_by(SELLER), total_by(BUYER)
     exposure = [
-        (key[0], label_for(key[1]), Money(borrowed[key], key[2]), Money(lent[key], key[2]))
+        (
+            Named.of("participant", key[0]),
+            label_for(key[1]),
+            Money(borrowed[key], key[2]),
+            Money(lent[key], key[2]),
+        )
         for key in sorted(borrowed | lent)
     ]
     shown = repos.select_related("request", "product", "seller_account", "buyer_account")
@@ -111,14 +121,14 @@ def repo_market(ctx: PageContext) -> HttpResponse:
             repo.request.link,
             repo.request.described,
             repo.money(repo.closing_minor),
-            readiness.unready_parties(repo),
+            [Named.of("participant", code) for code in readiness.unready_parties(repo)],
         )
         for repo in shown.filter(closing_date__lte=ctx.act.day).order_by("pk")
     ]
     unpaid = [
         (
             repo.request.link,
-            margin_calls.called_party(repo),
+            [Named.of("participant", code) for code in margin_calls.called_party(repo)],
             repo.money(repo.call_minor or 0),
             margin_calls.payment_deadline(ctx.act, repo),
         )

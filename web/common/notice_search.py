@@ -1,0 +1,64 @@
+"""Searches notices by the words that a reader sees, although they are stored as templates."""
+
+import re
+from collections.abc import Sequence
+from functools import cache, reduce
+from operator import and_, or_
+
+from django.conf import settings
+from django.db.models import F, Func, JSONField, Q, TextField, Value
+from django.db.models.fields.json import HasAnyKeys
+from django.db.models.functions import Cast
+from django.utils.translation import trans_real
+
+from core.acts import Act
+from core.text_search import Holds, folded
+
+PLACEHOLDER = r"\{\w+\}"
+RUSSIAN_DATE = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})")
+NUMBER = re.compile(r"[\d,.]+")
+# The English and the values: the stored text without its keys and placeholders.
+ENGLISH = Func(
+    Cast("message", TextField()),
+    *map(Value, (rf'"\w+": |{PLACEHOLDER}', "", "g")),
+    function="regexp_replace",
+    output_field=TextField(),
+)
+TEMPLATES = Func(
+    F("message"),
+    template="jsonb_path_query_array(%(expressions)s, '$.**.template')",
+    output_field=JSONField(),
+)
+
+
+def by_words_shown(_act: Act, words: Sequence[str]) -> Q:
+    bare = (word.strip(".,:;()“”«»") or word for word in words)
+    return reduce(and_, map(_shows, bare))
+
+
+def _shows(word: str) -> Q:
+    conditions = [Q(Holds(ENGLISH, spelling)) for spelling in sorted(_as_stored(word))]
+    sought = folded(word)
+    if templates := [english for english, text in _translations() if sought in text]:
+        conditions.append(Q(HasAnyKeys(TEMPLATES, templates)))
+    return reduce(or_, conditions)
+
+
+def _as_stored(word: str) -> set[str]:
+    """A date is stored as in ISO 8601, a number without its groups, and money in minor units."""
+    if day := RUSSIAN_DATE.fullmatch(word):
+        return {word, "-".join(reversed(day.groups()))}
+    if NUMBER.fullmatch(word):
+        return {word, word.replace(",", ""), word.replace(",", "."), re.sub("[,.]", "", word)}
+    return {word}
+
+
+@cache
+def _translations() -> list[tuple[str, str]]:
+    """Each English template with its translations, folded for comparison."""
+    return [
+        (english, folded(re.sub(PLACEHOLDER, "", text)))
+        for language, _name in settings.LANGUAGES
+        for english, text in vars(trans_real.translation(language))["_catalog"].items()
+        if english and isinstance(english, str)
+    ]
