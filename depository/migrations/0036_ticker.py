@@ -5,7 +5,7 @@ from django.db import migrations, models
 
 class Migration(migrations.Migration):
     dependencies = [
-        ("depository", "0034_move_models"),
+        ("depository", "0035_pending_approvals"),
     ]
 
     operations = [
