@@ -1,12 +1,18 @@
-"""Messages that are stored as a template with values, and translated only when they are read."""
+"""Messages that are stored as a template with values, and translated only when they are read.
 
-import re
+As in gettext, a message's identifier is its English sentence. A stored identifier stays valid when
+the code is reworded, because `WORDINGS_FILE` maps it to today's sentence. See docs/russian.md.
+"""
+
+import json
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import Decimal
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Any
 
+from django.conf import settings
 from django.utils import translation
 from django.utils.functional import Promise, cached_property
 from django_stubs_ext import StrOrPromise
@@ -14,7 +20,9 @@ from django_stubs_ext import StrOrPromise
 from core.clock import local
 from core.money import Money, from_minor
 
-ENGLISH_NUMBER = re.compile(r"-?[0-9][0-9,]*(\.[0-9]+)?")
+# Every sentence that may have been stored, with its successor, or None while it is in the code.
+Wordings = dict[str, str | None]
+WORDINGS_FILE = Path(settings.LOCALE_PATHS[0]) / "stored_messages.json"
 RUSSIAN_MARKS = str.maketrans({",": "\N{NO-BREAK SPACE}", ".": ","})
 
 
@@ -38,13 +46,7 @@ class Message:
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Message":
         values = {name: value_from_json(value) for name, value in stored["values"].items()}
-        if "×" in stored["template"]:  # The first release kept a formula's figures as English text.
-            values |= {
-                name: Decimal(text.replace(",", ""))
-                for name, text in values.items()
-                if isinstance(text, str) and ENGLISH_NUMBER.fullmatch(text)
-            }
-        return cls(stored["template"], values)
+        return cls(read_wordings().get(stored["template"]) or stored["template"], values)
 
 
 class CodeLabel(Message):
@@ -62,6 +64,11 @@ class DayKindLabel(CodeLabel):
 
 
 Translatable = StrOrPromise | Message
+
+
+@cache
+def read_wordings() -> Wordings:
+    return json.loads(WORDINGS_FILE.read_bytes())
 
 
 def msg(template: str, /, **values: object) -> Message:

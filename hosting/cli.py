@@ -6,15 +6,15 @@ import sys
 
 from hosting import __version__, home
 
-READERS = ("read_statement", "read_message")
+WITHOUT_DATABASE = ("read_statement", "read_message", "update_messages")
 # These start the servers that they need themselves, or need none.
-STANDALONE_COMMANDS = {"demo", "serve", "replay", "test", *READERS, "help", "--help", "-h"}
+STANDALONE_COMMANDS = {"demo", "serve", "replay", "test", *WITHOUT_DATABASE, "help", "--help", "-h"}
 # These leave an empty database as it is, so that a restore can still go into it.
 NEVER_CREATE = ("audit", "backup", "verify_backup", "skip_numbers", "readmit")
 MODES = {
     "demo": home.DEMO,
     "serve": home.LIVE,
-    **dict.fromkeys(("replay", "test", *READERS, "makemigrations"), home.SCRATCH),
+    **dict.fromkeys(("replay", "test", *WITHOUT_DATABASE, "makemigrations"), home.SCRATCH),
 }
 
 

@@ -130,7 +130,7 @@ def _require_room(act: Act, size: int) -> None:
 
 def is_hidden_from(actor: Actor, record: AuditRecord) -> bool:
     """A request's history would tell its other parties of a document that is not for them."""
-    is_attachment = (record.detail or {}).get("template") == _note("").template
+    is_attachment = record.note is not None and record.note.template == _note("").template
     return is_attachment and not actor.sees(record.party)
 
 

@@ -5,7 +5,6 @@ import re
 from datetime import date
 from decimal import Decimal
 from gettext import GNUTranslations
-from string import Formatter
 
 import pytest
 from babel.messages.pofile import read_po
@@ -13,9 +12,15 @@ from django.utils import translation
 
 from billing.models import Charge
 from core.fields import Choice, Choices, DayKind
-from core.messages import Message, cite_rule, label_for, msg
+from core.management.commands.update_messages import (
+    calls_in_code,
+    has_words,
+    placeholders,
+    sentences_in_code,
+)
+from core.messages import Message, cite_rule, label_for, msg, read_wordings
 from core.parameters import PARAMETERS
-from core.refusals import CODES, Refusal
+from core.refusals import CODES
 from depository.kinds.market_rules import ParameterName
 from depository.models import DeliveryFailure, Notice, Request, User
 from depository.requests.kinds import KINDS
@@ -25,18 +30,6 @@ from tests.market import ROOT, SHARE
 from web.templatetags.documents import TONE_OF
 
 FOLDER = ROOT / "locale/ru/LC_MESSAGES"
-MARKERS = {
-    "_",
-    "gettext",
-    "msg",
-    "_Repeated",
-    "MalformedMessage",
-    *(one.__name__ for one in Refusal.__subclasses__()),
-}
-APPS = """
-    core ledger depository billing settlement fails futures repo corporate operations gateway
-    cash replay web hosting config
-"""
 IS_WORD = "For core.messages.label_for."
 
 
@@ -53,17 +46,13 @@ def outcomes(node):
 
 
 def sentences():
-    found = []
-    for path in (path for app in APPS.split() for path in sorted((ROOT / app).rglob("*.py"))):
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
-                name = getattr(node.func, "id", None) or getattr(node.func, "attr", "")
-                found += [node.args[0].value] * (name in MARKERS)
-            if isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Badge":
-                found += [label_for(code).template for code in outcomes(node.args[0])]
+    found = [*sentences_in_code(), *filter(None, read_wordings().values())]
+    for name, first in calls_in_code():
+        if name == "Badge":
+            found += [label_for(code).template for code in outcomes(first)]
     for path in sorted((ROOT / "templates").rglob("*.html")):
         found += [text for _q, text in re.findall(r"""translate (["'])(.+?)\1""", path.read_text())]
-    return [text for text in found if re.search("[A-Za-z]", re.sub(r"\{\w+\}", "", text))]
+    return [text for text in found if has_words(text)]
 
 
 def declared_words():
@@ -77,10 +66,6 @@ def declared_words():
         if isinstance(field, Choice | Choices) and not isinstance(field, ParameterName):
             codes |= {f"{one} day" if isinstance(field, DayKind) else one for one in field.options}
     return {label_for(code).template for code in codes}
-
-
-def placeholders(text):
-    return {name for _literal, name, _spec, _conversion in Formatter().parse(text) if name}
 
 
 def test_every_sentence_is_translated_and_none_is_left_over(catalogue):
@@ -154,8 +139,6 @@ def test_a_stored_sentence_shows_numbers_and_dates_as_its_reader_writes_them():
     values = [Decimal("9030.5"), date(2026, 4, 6), label_for("pending")]
     with translation.override("ru"):
         stored = msg("{values}", values=values).to_json()
-        released = {"template": "{count} × {price}", "values": {"count": 2, "price": "9,030.5"}}
         assert str(Message.from_json(stored)).startswith("9\xa0030,5, 06.04.2026, ")
-        assert str(Message.from_json(released)) == "2 × 9\xa0030,5"
         assert str(cite_rule("Attachment 2, Annex 4")) == "Приложение 2, приложение 4"
     assert str(Message.from_json(stored)) == "9,030.5, 2026-04-06, pending"

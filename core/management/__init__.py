@@ -1,0 +1,1 @@
+"""Django management commands of the core app."""
