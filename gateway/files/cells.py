@@ -32,6 +32,7 @@ ERROR_WORDS = frozenset(
     # LibreOffice's numbered errors.
     (f"{word}:{number}" for word in ("Err", "Ошибка") for number in range(501, 541)),
 )
+INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 FORMAT_TOKEN = re.compile(r'"[^"]*"|\[[^\]]*\]|[\\_*].|General|(?![DMY]{3})[A-Z]{3}|.', re.DOTALL)
 SIGN_IN_FORMAT = re.compile(rf"(?<!\w)(?![a-z]{{3}}\b){currency_symbols.SYMBOL}(?!\w)")
 NAMED_FORMATS = {"Percent": "0.00%", "Euro Currency": "0.00€"}
@@ -58,6 +59,12 @@ class Grid(NamedTuple):
     counts_from_1904: bool = False
     # True if the encoding was guessed and is not Unicode.
     may_be_garbled: bool = False
+
+
+def is_filled(cells: Sequence[Any]) -> bool:
+    if cells and cells[0] == "" and cells.count("") == len(cells):  # A fast path for empty rows.
+        return False
+    return any(str(cell).strip(" \t\xa0\x1a") for cell in cells)
 
 
 def columns_between(first: int, after: int) -> set[int]:

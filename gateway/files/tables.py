@@ -1,11 +1,10 @@
-"""Reads an uploaded table: finds its sheet and header, cleans its cells and marks faulty rows."""
+"""Reads an uploaded table: cleans its cells and marks faulty rows."""
 
 import re
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from difflib import get_close_matches
-from itertools import chain, islice
+from itertools import islice
 from typing import Any
 
 from openpyxl.utils import get_column_letter
@@ -14,22 +13,16 @@ from core.fields import Amount, Field, Number, Quantity
 from core.messages import Message, msg
 from core.refusals import Invalid, Refusal
 from gateway.files import charsets, limits
-from gateway.files.cells import ERROR_WORDS, Broken, Grid, Merged, Rows, Unclosed
-from gateway.files.grids import ends_within_a_row, grids
+from gateway.files.cells import INVISIBLE, Grid, Merged, Rows, Unclosed, is_filled
+from gateway.files.grids import ends_within_a_row
+from gateway.files.headers import find_table
 from gateway.files.notation import Notation, is_spoilt
 
 # A chunk of rows is held with all its cells, and a row may have hundreds of unused ones.
 ROWS_AT_ONCE = 1000
-# A title, notes and empty rows may stand above the header.
-HEADER_WITHIN_ROWS = 50
-INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
 # The escapes by which exports, ours included, stop a spreadsheet from evaluating a text.
 GUARDED = re.compile(r"""'('*[=+\-@].*)|="([^"]*)\"""", re.DOTALL)
 SPLIT_NUMBER = re.compile(r"[^,]*[0-9],[0-9]+(?:\.[0-9]+)?(?:[^0-9,.:/-][^0-9,]{0,9})?")
-
-CYRILLIC_TWINS = str.maketrans("аеорсухкмтнв", "aeopcyxkmthb")
-# How similar a column's name must be to count as a typo: about one letter in six may differ.
-SLIP = 0.83
 
 
 @dataclass
@@ -62,14 +55,12 @@ def read_table(
     may_be_cut: bool = False,
 ) -> Table:
     """Read the columns of `fields`. Set `may_be_cut` if the upload may have been truncated."""
-    grid, header, other_sheets = _find_table(content, fields, max_rows)
+    grid, header, other_sheets = find_table(content, fields, max_rows)
     by_column = {one.column: one for one in fields}
     places = [place for place, name in enumerate(header) if name in by_column]
     table = Table([header[place] for place in places], ignored_sheets=other_sheets)
     table.ignored_columns = [name for name in header if name and name not in (*by_column, "at")]
-    rows = _below_headers(grid, header, fields)
-    if grid.delimiter == ",":
-        rows = _marking_split_numbers(rows, header, by_column, table)
+    rows = _marking_shifted_rows(grid, header, by_column, table) if grid.delimiter else grid.rows
     cells = _read_columns(grid._replace(rows=rows), header, places, table, max_rows)
     _refuse_hidden(grid, table, places, cells)
     if grid.may_be_garbled:
@@ -151,91 +142,28 @@ def _unmerge(one: Field[Any], column: list[Any], table: Table) -> None:
         table.faults.setdefault(table.lines[place], fault.about(one.column))
 
 
-def _find_table(
-    content: bytes, fields: Sequence[Field[Any]], max_rows: int
-) -> tuple[Grid, list[str], list[str]]:
-    """Return the grid below the header, the header, and the names of other non-empty sheets."""
-    search, others = _HeaderSearch(fields), []
-    filled: tuple[Grid, list[str]] | None = None
-    empty = None
-    for grid in grids(content, max_rows):
-        if grid.delimiter:
-            if header := search.within(grid):
-                return grid, header, []
-        elif rows := _from_first_value(grid.rows):
-            if not (header := search.within(grid._replace(rows=rows))):
-                others.append(grid.sheet)
-            elif not (rows := _from_first_value(rows)):
-                empty = empty or (grid, header)
-            elif filled:
-                raise Invalid(
-                    "The sheets “{first}” and “{second}” both have rows to take. Put them on one "
-                    "sheet, or send each as its own file.",
-                    first=filled[0].sheet[:40],
-                    second=grid.sheet[:40],
-                )
-            else:
-                filled = grid._replace(rows=rows), header
-    if found := filled or empty:
-        return *found, others
-    raise search.refusal()
-
-
-def _from_first_value(rows: Rows) -> Rows | None:
-    first = next((row for row in rows if _is_filled(row[1])), None)
-    return chain([first], rows) if first else None
-
-
-def _is_filled(cells: Sequence[Any]) -> bool:
-    if cells and cells[0] == "" and cells.count("") == len(cells):  # A fast path for empty rows.
-        return False
-    return any(str(cell).strip(" \t\xa0\x1a") for cell in cells)
-
-
-def _name(cell: Any) -> str:
-    return re.sub(r"[\s-]+", "_", str(cell).translate(INVISIBLE).strip().lower())
-
-
-def _below_headers(grid: Grid, header: list[str], fields: Sequence[Field[Any]]) -> Rows:
-    """Skip the header where paged exports and joined files repeat it.
-
-    Its columns must not change.
-    """
-    known = {one.column for one in fields}
-    required = {one.column for one in fields if one.required} or known.intersection(header)
-    read = [(place, name) for place, name in enumerate(header) if name in known]
-    # To keep long files quick, a row is looked at only if its text has a word of the header.
-    clue = max(re.findall("[a-z]+", " ".join(required)), key=len, default="")
-    as_text: Callable[[Sequence[Any]], str] = "".join if grid.delimiter else repr
-    for line, cells in (row for row in grid.rows if _is_filled(row[1])):
-        if clue in as_text(cells).lower() and required <= set(names := list(map(_name, cells))):
-            if read == [(place, name) for place, name in enumerate(names) if name in known]:
-                continue
-            raise Invalid(
-                "Line {line} is a second header, with other columns. Send each table as its own "
-                "file.",
-                line=line,
-            )
-        yield line, cells
-
-
-def _marking_split_numbers(
-    rows: Rows, header: list[str], by_column: dict[str, Field[Any]], table: Table
+def _marking_shifted_rows(
+    grid: Grid, header: list[str], by_column: dict[str, Field[Any]], table: Table
 ) -> Rows:
-    """Some programs end each row with a comma, but an unquoted 1,500.00 adds a cell too.
+    """Some programs end each row with a separator, but an unquoted 1,500.00 adds a cell too.
 
-    Before a required column, such a number would spoil that column's value, and be refused there.
+    So does “Smith, John”. Before a required column, either would spoil that column's value.
     """
     read = {place: by_column[name] for place, name in enumerate(header) if name in by_column}
     last = max((place for place, one in read.items() if one.required), default=0)
     numbers = [place for place, one in read.items() if place >= last and isinstance(one, Number)]
-    fault = _too_many_values(",")
-    for line, cells in rows:
-        if len(cells) > len(header) and any(
-            SPLIT_NUMBER.fullmatch(",".join(cells[place : place + 2])) for place in numbers
-        ):
-            table.faults[line] = fault
+    numbers = numbers if grid.delimiter == "," else []
+    fault, longer = _too_many_values(grid.delimiter), defaultdict(list)
+    widths = set()
+    for line, cells in grid.rows:
+        widths.add(len(cells))
+        if len(cells) > len(header) > last + 1:
+            longer[len(cells)].append(line)
+            if any(SPLIT_NUMBER.fullmatch(",".join(cells[at : at + 2])) for at in numbers):
+                table.faults[line] = fault
         yield line, cells
+    usual = min((width for width in widths if width >= len(header)), default=0)
+    table.faults |= {line: fault for width in longer if width > usual for line in longer[width]}
 
 
 def _too_many_values(delimiter: str) -> Invalid:
@@ -244,85 +172,6 @@ def _too_many_values(delimiter: str) -> Invalid:
         "“{mark}” in quotes.",
         mark=delimiter,
     )
-
-
-class _HeaderSearch:
-    def __init__(self, fields: Sequence[Field[Any]]) -> None:
-        self.fields = fields
-        self.required = [one.column for one in fields if one.required]
-        self.nearest = 1, self.required
-        self.unreadable: Invalid | None = None
-
-    def within(self, grid: Grid) -> list[str] | None:
-        for line, cells in self._top_rows(grid):
-            names = list(map(_name, cells))
-            missing = [column for column in self.required if column not in names]
-            if not missing:
-                self._check(line, cells, names)
-                if grid.width:
-                    grid.width.is_the_headers = True
-                return names
-            if len(missing) < len(self.nearest[1]):
-                self.nearest = line, missing
-        return None
-
-    def refusal(self) -> Invalid:
-        line, missing = self.nearest
-        if self.unreadable and missing == self.required:
-            return self.unreadable
-        return Invalid(
-            "Line {line}: the header lacks these columns: {names}.", line=line, names=missing
-        )
-
-    def _top_rows(self, grid: Grid) -> Rows:
-        try:
-            yield from islice(grid.rows, HEADER_WITHIN_ROWS)
-        except Invalid as refusal:
-            if not grid.delimiter:
-                raise
-            # The cause may only be that this delimiter is the wrong one.
-            self.unreadable = self.unreadable or refusal
-
-    def _check(self, line: int, cells: Sequence[Any], names: list[str]) -> None:
-        if any(names[limits.MAX_HEADER_COLUMNS :]):
-            raise Invalid(
-                "Line {line}: the header has more than {limit} columns.",
-                line=line,
-                limit=limits.MAX_HEADER_COLUMNS,
-            )
-        for one in self.fields:
-            if names.count(one.column) > 1:
-                raise Invalid(
-                    "Line {line}: the column {name} appears twice.", line=line, name=one.column
-                )
-        self._refuse_typos(line, names)
-        for number, cell in enumerate(cells, start=1):
-            # The broken cell may have named an optional column, such as the amount.
-            value = cell.value if isinstance(cell, Merged) else cell
-            if isinstance(value, Broken) or value in ERROR_WORDS:
-                raise Invalid(
-                    "Line {line}: the name of column {number} is an error or a formula with no "
-                    "stored value.",
-                    line=line,
-                    number=number,
-                )
-
-    def _refuse_typos(self, line: int, names: list[str]) -> None:
-        """Refuse a misspelt column. Ignoring a misspelt `amount` would deliver free of payment."""
-        known = {one.column for one in self.fields}
-        absent = sorted(known.difference(names))
-        for name in (name for name in names if name not in known):
-            # Strip a note such as “(KZT)”, “, ₸” or “*”.
-            bare = re.split(r"[(\[,*]", name[:80])[0].translate(CYRILLIC_TWINS).strip("_")
-            alike = [one for one in absent if abs(len(one) - len(bare)) <= 1]
-            if meant := get_close_matches(bare, alike, 1, SLIP):
-                raise Invalid(
-                    "Line {line}: the column “{name}” looks like {column}. Correct its name, or "
-                    "remove it.",
-                    line=line,
-                    name=name[:40],
-                    column=meant[0],
-                )
 
 
 class _Cleaned(dict[Any, Any]):
@@ -355,7 +204,7 @@ def _read_columns(
             column += [cleaner[row[place]] for row in chunk]
         for place in range(0 if grid.delimiter else max(map(len, chunk))):
             is_named = place < width and header[place]
-            if not is_named and _is_filled([row[place] for row in chunk if place < len(row)]):
+            if not is_named and is_filled([row[place] for row in chunk if place < len(row)]):
                 nameless.add(place)
     table.ignored_columns += [get_column_letter(place + 1) for place in sorted(nameless)]
     return columns

@@ -9,14 +9,15 @@ import pytest
 import xlwt
 from django.core.files.base import ContentFile
 
-from core.fields import Amount, Flag
+from core.fields import Amount, Date, Flag
 from core.refusals import Invalid
 from gateway.bank.reading import read_statements
 from gateway.files import charsets
+from gateway.files.tables import read_table
 from gateway.uploads import uploads
 from tests.cash.test_bank_documents import Paid, client_bank
 from tests.gateway.test_files import values
-from tests.gateway.test_spreadsheets import DAY, HEADER, NAME, rewritten, xls, xlsx
+from tests.gateway.test_spreadsheets import DAY, HEADER, NAME, QUANTITY, rewritten, xls, xlsx
 from tests.market import refused
 
 AMOUNT = Amount("", column="amount", signed=True).optional()
@@ -156,6 +157,18 @@ CASES = {
     **of_pages(
         [*READ, ("Long", None)], page(cell="<td>5<tr><td colspan=2 style='mso-ignore:colspan'>Long")
     ),
+    **of_pages("more values", b"name,client,desk,amount,note\nA,Li, Jo,,5,\nB,Li,,6,\n"),
+    **of_pages(READ * 2, b"name;amount;note\nA;5;;\nA;5;x;\n"),
+    **of_pages("looks like amount", b'name;"Amount\nKZT"\nA;5', b"name;Amount in USD\nA;5"),
+    **of_pages(
+        "outside the header's row",
+        b"name;Payment\n;amount\nA;5",
+        b"Client;amount\nname;KZT\nA;5",
+        b"<table><tr><th rowspan=2>name<th>Payment<tr><th>amount<tr><td>A<td>5</table>",
+    ),
+    **in_both("tall header", [[], ["A", 5]], READ, merged=[(0, 1, 0, 0), (0, 1, 1, 1)]),
+    **in_both("wide cells", [["A", 5]], READ, merged=[(0, 0, 1, 2), (1, 1, 1, 2)]),
+    **in_both("wide name", [["A", None, 5]], "C2 has a value", merged=[(0, 0, 1, 2)]),
     "xml: plain": (xml, READ),
     "xml: filtered row": (lambda: xml(row='ss:Hidden="1"'), ROW),
     "xml: flat row": (lambda: xml(row='ss:Height="0.75"'), ROW),
@@ -233,6 +246,25 @@ def test_a_file_is_read_as_it_is_seen_or_refused_with_the_cause(case):
         with pytest.raises(Invalid) as refusal:
             values(save(), [NAME, AMOUNT])
         assert expected in str(refusal.value)
+
+
+@pytest.mark.parametrize("save", [xlsx, xls])
+def test_a_name_that_is_merged_down_to_the_header_counts(save):
+    content = save(["Client", "amount"], ["name"], ["A", 5], merged=[(0, 1, 1, 1)])
+    assert values(content, [NAME, AMOUNT]) == READ
+
+
+def test_half_a_name_is_refused_and_a_value_is_no_name():
+    due = Date("", column="due_date").optional()
+    with refused("invalid", "Line 2 names the column due_date"):
+        values(b"name;due\n;date\nA;06.04.2026", [NAME, due])
+    assert read_table(b"amount;7\nname;type\nA;amount", [NAME, AMOUNT]).rows == [("A",)]
+
+
+def test_a_row_that_was_sorted_above_the_header_is_not_lost():
+    with refused("invalid", "Line 1 has values"):
+        values(xlsx(["A", 1], ["name", "quantity"], ["Z", 2]), [NAME, QUANTITY])
+    assert values(xlsx(["Who", "How many"], ["name", "quantity"], ["Z", 2]), [QUANTITY]) == [(2,)]
 
 
 @pytest.mark.parametrize("save", [xlsx, xls])
