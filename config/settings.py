@@ -6,8 +6,8 @@ from urllib.parse import urlsplit
 
 import django_stubs_ext
 import environ
+import fontpkg
 from django.core.exceptions import ImproperlyConfigured
-from django.utils.translation import gettext_lazy as _
 
 from config import environment
 from hosting import home
@@ -59,7 +59,6 @@ INSTALLED_APPS = [
     "depository",
     "ledger",
     "core",
-    "unfold.apps.BasicAppConfig",
     "django.contrib.admin.apps.SimpleAdminConfig",
     "django.contrib.auth",
     "django.contrib.contenttypes",
@@ -79,6 +78,7 @@ INSTALLED_APPS = [
     "django_tables2",
     "drf_spectacular",
     "drf_spectacular_sidecar",
+    "fontawesome",
     "pgtrigger",
     "rest_framework",
 ]
@@ -150,7 +150,7 @@ LANGUAGES = [("en", "English"), ("ru", "Русский")]
 LOCALE_PATHS = [home.ASSETS / "locale"]
 
 STATIC_URL = "/static/"
-STATICFILES_DIRS = [home.ASSETS / "static"]
+STATICFILES_DIRS = [home.ASSETS / "static", ("fonts", fontpkg.path("Noto Sans").parent)]
 WHITENOISE_USE_FINDERS = True
 # A test client would otherwise scan every file as it starts.
 WHITENOISE_AUTOREFRESH = DEBUG or SCRATCH
@@ -161,7 +161,7 @@ STORAGES = {
 MEDIA_ROOT = HOME / "files"
 FILES_FOR_THE_BANK = env.bool("QOIMA_BANK_FILES", True)
 SFTP_HOST_KEY = env.str("QOIMA_SFTP_HOST_KEY", "")
-CRISPY_ALLOWED_TEMPLATE_PACKS = ["bootstrap5", "unfold_crispy"]
+CRISPY_ALLOWED_TEMPLATE_PACKS = ["bootstrap5"]
 CRISPY_TEMPLATE_PACK = "bootstrap5"
 
 AUTH_USER_MODEL = "depository.User"
@@ -255,36 +255,6 @@ SPECTACULAR_SETTINGS = {
     "SWAGGER_UI_DIST": "SIDECAR",
     "SWAGGER_UI_FAVICON_HREF": "SIDECAR",
     "SWAGGER_UI_SETTINGS": {"validatorUrl": None, "docExpansion": "none"},
-}
-UNFOLD = {
-    "SITE_TITLE": "Qoima",
-    "SITE_HEADER": "Qoima",
-    "SITE_SUBHEADER": _("Depository operations"),
-    "SITE_SYMBOL": "account_balance",
-    "SITE_URL": None,
-    "THEME": "light",
-    "SITE_FAVICONS": [{"rel": "icon", "href": "/static/qoima/icon.svg"}],
-    "STYLES": ["/static/qoima/sheets.css"],
-    "SCRIPTS": ["/static/qoima/forms.js", "/static/qoima/pickers.js", "/static/qoima/charts.js"],
-    "SIDEBAR": {"navigation": "web.staff.navigation.sidebar"},
-    "COLORS": {
-        "primary": {
-            str(weight): f"oklch({lightness}% {chroma} 230)"
-            for weight, lightness, chroma in (
-                (50, 97, 0.013),
-                (100, 94, 0.03),
-                (200, 89, 0.05),
-                (300, 81, 0.08),
-                (400, 70, 0.11),
-                (500, 58, 0.11),
-                (600, 48, 0.1),
-                (700, 42, 0.09),
-                (800, 36, 0.07),
-                (900, 31, 0.06),
-                (950, 23, 0.05),
-            )
-        }
-    },
 }
 
 LOGGING = {

@@ -13,9 +13,32 @@ document.addEventListener("change", ({ target }) => {
   }
 });
 
-// Refreshing would throw a keyboard's user out of the rows that they are going through.
-document.addEventListener("htmx:beforeRequest", (event) => {
-  if (event.target.matches("[data-keeps-focus]:has(:focus-visible)")) event.preventDefault();
+// A date is typed in the site's format. The browser's own date input only lends its calendar.
+document.addEventListener("click", ({ target }) => {
+  const button = target.closest(".q-date button");
+  if (!button) return;
+  const [box, calendar] = button.parentNode.querySelectorAll("input");
+  const { format } = box.dataset;
+  const typed = /^(\d\d)\.(\d\d)\.(\d{4})$/;
+  const day = box.value.trim().replace(typed, "$3-$2-$1");
+  calendar.value = Number.isNaN(Date.parse(day)) || day.length !== 10 ? "" : day;
+  calendar.onchange = () => {
+    const [Y, m, d] = calendar.value.split("-");
+    box.value = d ? format.replace(/%(\w)/g, (_code, part) => ({ Y, m, d })[part]) : "";
+    box.dispatchEvent(new Event("input", { bubbles: true }));
+    box.focus();
+  };
+  calendar.showPicker();
+});
+
+// The search above a menu hides the entries that lack any of its words.
+document.addEventListener("input", ({ target }) => {
+  if (!target.dataset.narrows) return;
+  const words = target.value.toLowerCase().split(/\s+/);
+  for (const entry of document.querySelectorAll(target.dataset.narrows)) {
+    const text = `${entry.textContent} ${entry.dataset.words}`.toLowerCase();
+    entry.hidden = !words.every((word) => text.includes(word));
+  }
 });
 
 // A preview that could not be renewed would show the figures of values that are gone.

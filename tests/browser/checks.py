@@ -1,4 +1,4 @@
-SIDEWAYS = """[document.documentElement, ...document.querySelectorAll("#main, .q-scroll")]
+SIDEWAYS = """[document.documentElement, ...document.querySelectorAll(".q-scroll")]
     .some(one => one.scrollWidth > one.clientWidth + 1)"""
 
 

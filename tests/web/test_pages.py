@@ -66,6 +66,7 @@ def test_users_text_stays_text(market, broker, operator):
     ):
         assert script not in page.text and "&lt;script&gt;" in page.text
         assert "default-src 'self'" in page["Content-Security-Policy"]
+        assert "unsafe" not in page["Content-Security-Policy"]
     download = broker.get(f"/portal/attachments/{Attachment.objects.get().pk}/")
     assert (download["Content-Type"], download["Content-Disposition"][:10]) == (
         "application/octet-stream",
@@ -188,8 +189,8 @@ def test_anyone_can_apply(market):
         ("/portal/", 34),
         ("/portal/lists/obligations/", 17),
         ("/portal/lists/holdings/", 12),
-        ("/admin/", 62),
-        ("/admin/lists/obligations/", 14),
+        ("/admin/", 63),
+        ("/admin/lists/obligations/", 15),
         ("/admin/lists/journal/", 13),
         ("/admin/lists/fails/", 12),
     ],

@@ -37,7 +37,7 @@ def test_the_queue_counts_pages_and_filters_by_due_time(market, desk):
     market.send("nominee_accounts", "LAST", participant="A", nin="N1", holder="Client")
     market.send("withdrawals", "FIRST", participant="A", currency="KZT", amount=1)
     page = words(desk.get("/admin/queue/"))
-    assert "All: 62" in page and "Lodgement: 60" in page
+    assert "All : 62" in page and "Lodgement : 60" in page
     assert page.index("FIRST") < page.index("L0") and "LAST" not in page
     assert "LAST" in desk.get("/admin/queue/?page=2").text
     assert ">L0<" not in desk.get("/admin/queue/?kind=withdrawals").text

@@ -1,15 +1,17 @@
-"""Computes the geometry of charts and of fail-chain diagrams, which templates draw as SVG."""
+"""Computes the geometry of charts, timelines and chains of fails, which templates draw as SVG."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Collection
 from datetime import date, datetime, time, timedelta
 from decimal import Decimal
 from itertools import pairwise
+from math import ceil
 from typing import Any
 from zlib import crc32
 
 from core.calendar import DAY
 from core.clock import combine, local
-from core.documents import Chain, Chart
+from core.documents import Chain, Chart, Timeline
 from core.messages import format_value
 
 WIDTH, HEIGHT = 640, 220
@@ -22,6 +24,8 @@ TIME_STEPS = [
 # SVG cannot fit a box to its text, so the box is sized for wide letters.
 LETTER_WIDTH, LINE_HEIGHT, PADDING = 7, 16, 8
 NODE_WIDTH, NODE_HEIGHT, COLUMN, ROW = 90, 34, 210, 64
+AXIS_WIDTH, AXIS_MARGIN, LANE, DOT, NARROW_LETTER = 1080, 42, 20, 8, 6.3
+HOUR = timedelta(hours=1)
 
 
 def plot(chart: Chart) -> dict[str, Any] | None:
@@ -123,6 +127,53 @@ def _scale(low: Decimal, high: Decimal) -> tuple[Decimal, Decimal, Decimal]:
     bottom = (low / step).to_integral_value("ROUND_FLOOR") * step
     top = (high / step).to_integral_value("ROUND_CEILING") * step
     return (bottom, top, step) if top > bottom else (bottom - step, top + step, step)
+
+
+def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] | None:
+    """Lay out a day: each milestone takes the first lane that has room for it and its label.
+
+    A status among `troubles` is added to the label, so that colour alone does not tell it.
+    """
+    if not (milestones := timeline.milestones):
+        return None
+    first = local(min(one.starts for one in milestones)).replace(minute=0, second=0)
+    hours = ceil((max(one.ends or one.starts for one in milestones) - first) / HOUR) or 1
+
+    def x(moment: datetime) -> int:
+        return round(AXIS_MARGIN + (AXIS_WIDTH - 2 * AXIS_MARGIN) * (moment - first) / HOUR / hours)
+
+    lanes: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
+    marks = []
+    for one in milestones:
+        text = f"{one.label}: {one.badge}" if one.status in troubles else str(one.label)
+        left, right = x(one.starts) - DOT // 2, x(one.ends or one.starts) + DOT // 2
+        room = len(f"00:00 {text}") * NARROW_LETTER + PADDING
+        fits = right + room <= AXIS_WIDTH
+        start, end = (left, right + room) if fits else (left - room, right)
+        lane = next(
+            n for n in range(len(lanes) + 1) if all(end < a or b < start for a, b in lanes[n])
+        )
+        lanes[lane].append((start, end))
+        marks.append(
+            {
+                "milestone": one,
+                "text": text,
+                "x": left,
+                "y": (lane + 2) * LANE - DOT // 2,
+                "width": right - left,
+                "text_x": right + DOT // 2 if fits else left - DOT // 2,
+                "anchor": "start" if fits else "end",
+            }
+        )
+    ticks = [first + HOUR * number for number in range(hours + 1)]
+    # Before the day's first step and after its last, "now" waits at that end of the axis.
+    now = x(min(max(timeline.now, first), ticks[-1]))
+    return {
+        "box": f"0 0 {AXIS_WIDTH} {(len(lanes) + 1) * LANE + DOT}",
+        "hours": [(x(at), f"{at:%H:%M}" if abs(x(at) - now) > 56 else "") for at in ticks],
+        "now": now,
+        "marks": marks,
+    }
 
 
 def diagram(chain: Chain) -> dict[str, Any]:

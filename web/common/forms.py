@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Any
 
+from crispy_forms.helper import FormHelper
 from django import forms
 from django.db.models import QuerySet
 from django.urls import reverse
@@ -21,6 +22,7 @@ from depository.models import Account, Participant, Product
 from depository.requests.attachments import MAX_BYTES, MAX_MEGABYTES, AttachedFile
 from futures.fields import SeriesField
 from futures.listing import trading_on
+from web.common.widgets import DateInput
 
 # With more securities or participants than this, a search box replaces the drop-down list.
 MOST_CHOICES = 30
@@ -36,6 +38,9 @@ def live_participants() -> QuerySet[Participant]:
 
 
 class FieldsForm(forms.Form):
+    # The layout of a long form. A short one has none.
+    helper: FormHelper | None = None
+
     def __init__(
         self,
         actor: Actor,
@@ -108,7 +113,7 @@ def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Fiel
     elif isinstance(field, ParticipantField):
         widget = _picker(actor, "participants", _("Code or name"))
     elif isinstance(field, core.Date):
-        widget = forms.DateInput({"type": "date"})
+        widget = DateInput()
     elif isinstance(field, core.LongText):
         widget = forms.Textarea({"rows": 3})
     return forms.CharField(widget=widget, **common)

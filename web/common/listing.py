@@ -35,6 +35,7 @@ from web.common import list_search, names
 from web.common.page_context import PageContext
 from web.common.responses import table_download
 from web.common.row_counts import bounded_count
+from web.common.widgets import DATE_FORMATS, DateInput
 from web.templatetags.documents import as_html
 
 log = logging.getLogger(__name__)
@@ -151,7 +152,8 @@ class Tab(NamedTuple):
 
     label: Translatable
     filters: dict[str, str]
-    count: int | None = None
+    # How many rows it has, where that is cheap to know.
+    rows: int | None = None
 
 
 ALL = Tab(_("All"), {})
@@ -218,7 +220,9 @@ def filtered_rows(listing: Listing, act: Act, query: QueryDict) -> QuerySet[Any]
     return filters.qs if filters.is_valid() else filters.queryset.none()
 
 
-def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
+def list_page(
+    ctx: PageContext, name: str, tabs: Sequence[Tab] = (), **more: Any
+) -> HttpResponseBase:
     if name not in LISTINGS:
         raise Http404
     listing, act, query = LISTINGS[name], ctx.act, ctx.request.GET.copy()
@@ -256,7 +260,7 @@ def list_page(ctx: PageContext, name: str, **more: Any) -> HttpResponseBase:
         listing.template,
         listing.title,
         **listing.on_shown(act, shown),
-        tabs=_tab_links(listing.tabs(act), query),
+        tabs=_tab_links(tabs or listing.tabs(act), query),
         table=table,
         extent=_row_range_text(table.page, rows, is_search=bool(query.get("q"))),
         form=filters.form,
@@ -314,13 +318,14 @@ def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:
         filters["q"] = django_filters.CharFilter(
             label=_("Search"),
             max_length=Text.max_length,
+            widget=forms.TextInput({"placeholder": _("Search")}),
             method=lambda rows, _name, text: listing.matching(act, rows, text),
         )
     if act.actor.is_staff and (of_participant := listing.of_participant):
         filters["participant"] = django_filters.ChoiceFilter(
             label=_("Participant"),
             choices=[(one.code, str(one)) for one in Participant.objects.only("name")],
-            empty_label=_("any"),
+            empty_label="",
             method=lambda rows, _name, code: rows.filter(of_participant(code)),
         )
     for path, (label, options) in listing.filters.items():
@@ -330,7 +335,7 @@ def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:
             common["method"] = lambda rows, to, day: listing.narrowed[to](rows, day)
         if options == DATE:
             filters[name] = django_filters.DateFilter(
-                widget=forms.DateInput({"type": "date"}), **common
+                widget=DateInput, input_formats=list(DATE_FORMATS.values()), **common
             )
         elif options == NUMBER:
             filters[name] = django_filters.NumberFilter(decimal_places=0, max_digits=15, **common)
@@ -341,7 +346,7 @@ def _filter_set(listing: Listing, act: Act) -> type[django_filters.FilterSet]:
         else:
             filters[name] = django_filters.ChoiceFilter(
                 choices=[(k, str(v)) for k, v in listing.choices(path)],
-                empty_label=_("any"),
+                empty_label="",
                 **common,
             )
     return type("Filters", (django_filters.FilterSet,), filters)

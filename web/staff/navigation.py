@@ -1,103 +1,84 @@
-"""The admin site's sidebar, filtered by the user's role."""
+"""The admin site's menu, filtered by the user's role."""
 
 from typing import Any
 
-from django.http import HttpRequest
-from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
-from django_stubs_ext import StrOrPromise
 
 from core.actors import Role
-from web.common.listing import LISTINGS
+from core.documents import Link
+from web.common.navigation import Section, Shortcut, lists, menu
+from web.common.page_context import PageContext
 
-# Each entry is (icon, list name), or (icon, route, title) for any other page.
-SIDEBAR: dict[StrOrPromise, list[tuple[Any, ...]]] = {
-    _("Today"): [
-        ("monitoring", "home", _("Control room")),
-        ("checklist", "queue", _("Work queue")),
-        ("outbox", "outbox", _("Outboxes")),
-        ("notifications", "notices"),
-        ("add_circle", "menu", _("New request")),
-        ("upload_file", "new_upload", _("Upload a file")),
-        ("science", "what_if", _("What if")),
-    ],
-    _("Settlement"): [
-        ("swap_horiz", "obligations"),
-        ("pending_actions", "unsettled"),
-        ("join_inner", "unmatched"),
-        ("cycle", "cycles"),
-        ("savings", "funding"),
-        ("error", "fails"),
-        ("gavel", "decisions"),
-        ("shield", "guarantee", _("Guarantee fund")),
-    ],
-    _("Depository"): [
-        ("description", "requests"),
-        ("inventory_2", "holdings"),
-        ("payments", "cash"),
-        ("folder_shared", "accounts"),
-        ("apartment", "participants"),
-        ("workspace_premium", "products"),
-        ("redeem", "entitlements"),
-        ("local_shipping", "transit"),
-    ],
-    _("Markets"): [
-        ("sync_alt", "repo_market", _("Repo market")),
-        ("swap_vert", "repo_books", _("Repo order books")),
-        ("candlestick_chart", "futures", _("Futures")),
-        ("handshake", "loans"),
-        ("sell", "prices"),
-        ("currency_exchange", "rates"),
-    ],
-    _("Bank and billing"): [
-        ("help", "suspense"),
-        ("account_balance", "bank_entries"),
-        ("outbound", "payment_orders"),
-        ("balance", "reconciliations"),
-        ("credit_card", "bank_accounts"),
-        ("receipt_long", "invoices"),
-        ("request_quote", "charges"),
-        ("account_balance_wallet", "debts"),
-        ("running_with_errors", "arrears"),
-        ("price_change", "fees"),
-    ],
-    _("Rules and records"): [
-        ("rocket_launch", "going_live", _("Going live")),
-        ("tune", "parameters", _("Parameters")),
-        ("calendar_month", "calendar", _("Calendar")),
-        ("group", "users"),
-        ("key", "connections", _("API and SFTP")),
-        ("folder_open", "uploads"),
-        ("swap_horiz", "messages"),
-        ("summarize", "reports", _("Reports")),
-        ("menu_book", "journal"),
-        ("history", "audit"),
-    ],
-}
-ROLES = {
-    "menu": (Role.OPERATOR, Role.SUPERVISOR),
-    "new_upload": (Role.OPERATOR, Role.SUPERVISOR),
-    "connections": (Role.SUPERVISOR,),
-}
+SECTIONS = [
+    Section(
+        "right-left",
+        _("Settlement"),
+        [
+            *lists(
+                "obligations", "unsettled", "unmatched", "cycles", "funding", "fails", "decisions"
+            ),
+            Link(_("Guarantee fund"), "guarantee"),
+            Link(_("What if"), "what_if"),
+        ],
+    ),
+    Section(
+        "vault",
+        _("Depository"),
+        lists(
+            "requests",
+            "holdings",
+            "cash",
+            "accounts",
+            "participants",
+            "products",
+            "entitlements",
+            "transit",
+        ),
+    ),
+    Section(
+        "chart-line",
+        _("Markets"),
+        [
+            Link(_("Repo market"), "repo_market"),
+            Link(_("Repo order books"), "repo_books"),
+            Link(_("Futures"), "futures"),
+            *lists("loans", "prices", "rates"),
+        ],
+    ),
+    Section(
+        "building-columns",
+        _("Bank and billing"),
+        [
+            *lists(
+                "suspense", "bank_entries", "payment_orders", "reconciliations", "bank_accounts"
+            ),
+            *lists("invoices", "charges", "debts", "arrears", "fees"),
+        ],
+    ),
+    Section(
+        "folder-open",
+        _("Records"),
+        [
+            *lists("uploads", "messages"),
+            Link(_("Outboxes"), "outbox"),
+            Link(_("Reports"), "reports"),
+            *lists("journal", "audit"),
+        ],
+    ),
+]
+SETTINGS = [
+    Link(_("Parameters"), "parameters"),
+    Link(_("Calendar"), "calendar"),
+    *lists("users"),
+    Link(_("Going live"), "going_live"),
+]
 
 
-def sidebar(request: HttpRequest) -> list[dict[str, Any]]:
-    role = getattr(request.user, "role", "")
-
-    def item(icon: str, name: str, title: StrOrPromise = "") -> dict[str, Any]:
-        link = reverse(f"admin:{name}") if title else reverse("admin:list", args=[name])
-        return {
-            "icon": icon,
-            "title": str(title or LISTINGS[name].title),
-            "link": link,
-            "active": request.path == link,
-        }
-
-    return [
-        {
-            "title": str(group),
-            "separator": True,
-            "items": [item(*entry) for entry in entries if role in ROLES.get(entry[1], [role])],
-        }
-        for group, entries in SIDEBAR.items()
+def frame_context(ctx: PageContext) -> dict[str, Any]:
+    shortcuts = [
+        Shortcut("gauge-high", Link(_("Control room"), "home")),
+        Shortcut("list-check", Link(_("Work queue"), "queue")),
     ]
+    keys = [Link(_("API and SFTP"), "connections")] if ctx.actor.role == Role.SUPERVISOR else []
+    sections = [*SECTIONS, Section("gear", _("Settings"), [*SETTINGS, *keys])]
+    return menu(ctx, shortcuts, sections) | {"site_name": _("Depository operations")}

@@ -1,10 +1,10 @@
 """The staff's admin site. No model is registered, so it cannot edit or delete a record."""
 
+from django.contrib.admin import AdminSite
 from django.contrib.auth.views import LogoutView
 from django.http import HttpRequest
 from django.urls import URLPattern, path
 from django.views.generic import RedirectView
-from unfold.sites import UnfoldAdminSite
 
 from core.actors import Actor
 from depository.models import User
@@ -12,6 +12,7 @@ from web.common.page_context import PageContext, PageView
 from web.common.urls import SHARED_ROUTES
 from web.common.views import detail_pages
 from web.common.views.sign_in import protected_view
+from web.staff import navigation
 from web.staff.views import (
     breaks,
     control_room,
@@ -45,7 +46,7 @@ STAFF_ROUTES: list[tuple[str, PageView, str]] = [
 ]
 
 
-class StaffSite(UnfoldAdminSite):
+class StaffSite(AdminSite):
     def get_urls(self) -> list[URLPattern]:
         pages = [
             path(
@@ -74,13 +75,7 @@ class StaffSite(UnfoldAdminSite):
         return isinstance(request.user, User) and request.user.actor.is_staff
 
     def _page_context(self, request: HttpRequest, actor: Actor) -> PageContext:
-        return PageContext(
-            request,
-            actor,
-            self.name,
-            "staff/frame.html",
-            lambda _page_context: self.each_context(request),
-        )
+        return PageContext(request, actor, self.name, "frame.html", navigation.frame_context)
 
 
 site = StaffSite()

@@ -1,7 +1,7 @@
 """Template tags that render the values and blocks of `core.documents` as HTML."""
 
 from collections.abc import Sequence
-from datetime import date, datetime
+from datetime import date
 from decimal import Decimal
 from typing import Any
 
@@ -10,11 +10,12 @@ from django.template.loader import render_to_string
 from django.utils.html import conditional_escape, format_html
 from django.utils.safestring import SafeString
 
-from core.documents import Badge, Block, Chain, Chart, Facts, Link, Named, Steps, Table
+from core.documents import Badge, Block, Chain, Chart, Facts, Link, Named, Steps, Table, Timeline
 from core.messages import format_value
 from core.money import Money
 from web.common import charts, names
 from web.common.page_context import PageContext
+from web.common.widgets import DateInput
 
 register = template.Library()
 
@@ -45,16 +46,28 @@ def as_html(ctx: PageContext, value: object) -> SafeString:
             text = as_html(ctx, value.text)
             return format_html('<a class="{}" href="{}">{}</a>', style, ctx.url(value), text)
         case Badge(status):
-            return format_html(
-                '<span class="q-badge q-{}">{}</span>', TONE_OF.get(status, "open"), value
-            )
-        case datetime():
-            return format_html('<span class="q-nowrap q-moment">{}</span>', format_value(value))
+            return format_html('<span class="q-badge q-{}">{}</span>', tone(status), value)
         case date() | Money():
             return format_html('<span class="q-nowrap">{}</span>', format_value(value))
         case list() if any(isinstance(part, Link | Badge) for part in value):
             return SafeString(" ".join(as_html(ctx, part) for part in value))
     return conditional_escape(format_value(value))
+
+
+@register.filter
+def tone(status: str) -> str:
+    return TONE_OF.get(status, "open")
+
+
+@register.simple_tag
+def icon(name: str) -> SafeString:
+    """A Font Awesome icon. It only decorates, so a screen reader skips it."""
+    return format_html('<i class="fa-solid fa-{}" aria-hidden="true"></i>', name)
+
+
+@register.simple_tag
+def date_input(name: str, day: date) -> SafeString:
+    return DateInput().render(name, day)
 
 
 @register.filter
@@ -81,6 +94,8 @@ def draw(context: Any, block: Block) -> SafeString:
     details: dict[str, Any] = {"block": block, "ctx": context["ctx"]}
     if isinstance(block, Chart):
         details["plot"] = charts.plot(block)
+    elif isinstance(block, Timeline):
+        details["axis"] = charts.time_axis(block, TONES["bad"].split())
     elif isinstance(block, Chain):
         details["diagram"] = charts.diagram(block)
     elif isinstance(block, Facts | Steps):

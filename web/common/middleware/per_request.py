@@ -17,10 +17,9 @@ POLICY = (
     "default-src 'self'; img-src 'self' data:; object-src 'none'; base-uri 'none'; "
     "form-action 'self'; frame-ancestors 'none'"
 )
-# Unfold's Alpine evaluates expressions, and it and Swagger UI set styles inline. Neither policy
-# lets a page run an inline script or load anything from another host.
-RELAXED_POLICY = f"{POLICY}; script-src 'self' 'unsafe-eval'; style-src 'self' 'unsafe-inline'"
-RELAXED_PATHS = ("/admin/", "/api/v1/docs/")
+# Swagger UI sets styles inline. It too runs no inline script and loads nothing from another host.
+RELAXED_POLICY = f"{POLICY}; style-src 'self' 'unsafe-inline'"
+RELAXED_PATH = "/api/v1/docs/"
 
 
 def guard_request(get_response: Handler) -> Handler:
@@ -31,7 +30,7 @@ def guard_request(get_response: Handler) -> Handler:
         if settings.DEBUG and response.status_code == 500:  # Django's traceback has inline styles.
             return response
         response["Content-Security-Policy"] = (
-            RELAXED_POLICY if request.path.startswith(RELAXED_PATHS) else POLICY
+            RELAXED_POLICY if request.path.startswith(RELAXED_PATH) else POLICY
         )
         return response
 

@@ -1,6 +1,6 @@
 """Views for a new request: the menu of kinds, the form, and the form's live preview."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -18,6 +18,7 @@ from core.messages import Translatable, cite_rule, label_for, msg
 from core.money import Money
 from core.refusals import Busy, Refusal
 from depository.fields import AccountField, Currency, ProductField
+from depository.models import Request
 from depository.requests import permissions, submission
 from depository.requests.field_input import REFERENCE
 from depository.requests.kinds import KINDS, Kind
@@ -26,19 +27,47 @@ from depository.requests.references import new_reference
 from ledger.balances import free
 from operations.forecast import cash_positions
 from operations.previews import forms as previews
+from web.common import form_sections
 from web.common.forms import FieldsForm
 from web.common.page_context import PageContext
 
+MOST_USED, RECENT = 6, 500
+# These come first until a sender has habits of its own.
+USUAL = (
+    "instructions",
+    "transfers",
+    "withdrawals",
+    "repos",
+    "cash_credits",
+    "nominee_accounts",
+    "lodgements",
+    "trades",
+    "prices",
+)
+
 
 def menu(ctx: PageContext) -> HttpResponse:
+    sent = Request.objects.filter(sender=ctx.actor.party).order_by("-pk")
+    uses = Counter([*USUAL, *sent.values_list("kind", flat=True)[:RECENT]])
+    entries = [
+        {
+            "name": kind.name,
+            "title": kind.title,
+            "group": str(kind.group),
+            "code": str(cite_rule(kind.form_code)),
+        }
+        for kind in sorted(permissions.kinds_for(ctx.actor), key=lambda kind: -uses[kind.name])
+        if kind.is_offered_to(ctx.act)
+    ]
     groups = defaultdict(list)
-    for kind in permissions.kinds_for(ctx.actor):
-        if kind.is_offered_to(ctx.act):
-            groups[str(kind.group)].append(
-                {"name": kind.name, "title": kind.title, "code": str(cite_rule(kind.form_code))}
-            )
-    ordered = sorted(groups.items(), key=lambda group: -len(group[1]))
-    return ctx.page("pages/menu.html", _("New request"), groups=ordered)
+    for entry in entries:
+        groups[entry["group"]].append(entry)
+    return ctx.page(
+        "pages/menu.html",
+        _("New request"),
+        groups=list(groups.items()),
+        most_used=entries[:MOST_USED],
+    )
 
 
 def new_request(ctx: PageContext, name: str) -> HttpResponse:
@@ -86,6 +115,7 @@ def form_for(ctx: PageContext, kind: type[Kind]) -> FieldsForm:
         form.fields[column].widget, form.initial[column] = forms.HiddenInput(), text
     if not kind.has_reference:
         form.fields["reference"].widget = forms.HiddenInput()
+    form_sections.divide(form, kind.name)
     return form
 
 

@@ -8,13 +8,13 @@ from django.utils.translation import gettext_lazy as _
 
 from core import unit_of_work
 from core.acts import Act
-from core.documents import Link
-from core.messages import Translatable, msg
+from core.messages import Translatable
 from depository.models import Request
 from depository.requests import actions
 from depository.requests.kinds import KINDS, load_all
 from fails.models import Fail
 from web.common import listing
+from web.common.listing import Tab
 from web.common.page_context import PageContext
 from web.common.tables.queue import QUEUE, work_queue
 from web.common.views import reviews
@@ -27,28 +27,25 @@ def queue(ctx: PageContext) -> HttpResponseBase:
         return reviews.review(ctx)
     act = ctx.act
     groups = work_queue(act).order_by().values_list("kind", "status", "to_countersign", "mine")
-    by_kind, mine, samples = Counter[str](), 0, []
-    for kind, _status, _unsigned, is_mine, count, first in groups.annotate(Count("pk"), Min("pk")):
+    by_kind, mine, unsigned, samples = Counter[str](), 0, 0, []
+    counted = groups.annotate(Count("pk"), Min("pk"))
+    for kind, _status, is_unsigned, is_mine, count, first in counted:
         by_kind[kind] += count
         mine += count * is_mine
+        unsigned += count * is_unsigned
         samples.append(first)
-    counts = [
-        Link(msg("All: {count}", count=by_kind.total()), "queue"),
-        Link(msg("I can act: {count}", count=mine), "queue", query=MINE),
-        *(
-            Link(
-                msg("{title}: {count}", title=KINDS[kind].title, count=count),
-                "queue",
-                query={"kind": kind},
-            )
-            for kind, count in by_kind.most_common()
-        ),
+    tabs = [
+        Tab(_("All"), {}, by_kind.total()),
+        Tab(_("I can act"), MINE, mine),
+        Tab(_("To countersign"), {"to_countersign": "True"}, unsigned),
     ]
+    kinds = [Tab(KINDS[kind].title, {"kind": kind}, count) for kind, count in by_kind.most_common()]
     with unit_of_work.cached():  # Each row looks up who may act on it.
         return listing.list_page(
             ctx,
             QUEUE.name,
-            counts=counts if by_kind else [],
+            tabs,
+            kinds=kinds,
             ticks=ctx.actor.may_write,
             steps=_steps_among(act, samples),
             undecided=Fail.undecided().count() if ctx.actor.is_staff else 0,
