@@ -3,24 +3,19 @@
 import posixpath
 import zlib
 from datetime import datetime
-from pathlib import Path
 from tempfile import SpooledTemporaryFile
 from typing import NamedTuple
 
-from django.conf import settings
 from django.core.files import File
 from django.core.files.storage import Storage
 from django.db import transaction
-from django.db.models import Max, QuerySet, Sum, TextField, Value
-from django.db.models.functions import Concat
+from django.db.models import Max, QuerySet, Sum
 
 from core.clock import wall_clock
 from core.database import execute
-from gateway.models import FilePiece, Upload
+from gateway.models import FilePiece
 
 PIECE_BYTES = 2**20
-# The folders of MEDIA_ROOT in which version 0.1 kept uploads and mailboxes.
-LEGACY_FOLDERS = ("uploads", "sftp")
 
 
 class FileInfo(NamedTuple):
@@ -109,40 +104,6 @@ class _Copy(File):
 
 
 files = DatabaseStorage()
-
-
-def import_legacy_files() -> int:
-    """Copy version 0.1's files into the database.
-
-    Each folder is then renamed, so that files that are collected later are not imported again.
-    """
-    root, count = Path(settings.MEDIA_ROOT), 0
-    for folder in (root / name for name in LEGACY_FOLDERS):
-        if folder.is_dir():
-            for path in folder.rglob("*"):
-                name = str(path.relative_to(root))
-                if path.is_file() and not files.exists(name):
-                    with path.open("rb") as file:
-                        files.save(name, file)
-                    count += 1
-            folder.rename(f"{folder}.moved-{wall_clock():%Y-%m-%d-%H%M%S}")
-    return count
-
-
-def import_legacy_files_and_report() -> list[str]:
-    """Import the old files, and return notes for the operator."""
-    taken, root = import_legacy_files(), settings.MEDIA_ROOT
-    stored = FilePiece.objects.filter(place=0).values(
-        path=Concat("folder", Value("/"), "name", output_field=TextField())
-    )
-    lacking = Upload.objects.values("file").difference(stored).count()
-    lines = [f"Files copied from {root} into the database: {taken}."] if taken else []
-    if lacking:
-        lines.append(
-            f"Uploads whose file is missing: {lacking}. Version 382ab11 kept them in its data "
-            f"folder. Copy its files/ to {root}, and run `migrate`."
-        )
-    return lines
 
 
 def _lock(name: str) -> None:

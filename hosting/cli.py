@@ -64,8 +64,7 @@ def _execute(command: str, arguments: list[str]) -> None:
         ):
             execute_from_command_line(arguments)
             if command == "migrate" and not {"--plan", "--check"} & {*arguments}:
-                for line in databases.finish_upgrade():
-                    print(line)
+                databases.finish_upgrade()
     except ImproperlyConfigured as error:
         sys.exit(f"Qoima cannot start: {error}")
     except OperationalError as error:

@@ -49,8 +49,7 @@ def connect_for_mode(
         if prepare and (create or has_tables()):
             _prepare(may_migrate=upgrade or not has_tables())
         if upgrade:
-            for line in finish_upgrade():
-                print(line, file=sys.stderr)
+            finish_upgrade()
         yield cluster
 
 
@@ -87,19 +86,14 @@ def setup_hint(error: BaseException | None) -> str | None:
     return None
 
 
-def finish_upgrade(*, restoring: bool = False) -> list[str]:
-    """What follows the migrations. Returns what an operator should know."""
+def finish_upgrade(*, restoring: bool = False) -> None:
+    """What follows the migrations."""
     from core import site  # Models can be imported only once Django is set up.
     from depository.users import second_factors
-    from gateway.sftp.paths import split_legacy_inboxes
-    from gateway.storage import import_legacy_files_and_report
 
     site.ensure_site()
-    lines = import_legacy_files_and_report()
-    split_legacy_inboxes()
     if not restoring:  # The key that a new host has just made may yet give way to the real one.
         second_factors.reencrypt_seeds()
-    return lines
 
 
 @contextmanager

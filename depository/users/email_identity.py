@@ -17,9 +17,7 @@ class PasswordTokenGenerator(PasswordResetTokenGenerator):
     """The tokens of invitations and resets, which end with the user's generation."""
 
     def _make_hash_value(self, user: User, timestamp: int) -> str:
-        value = super()._make_hash_value(user, timestamp)
-        # Links that were mailed before generations were counted belong to the first.
-        return f"{value}:{user.generation}" if user.generation else value
+        return f"{super()._make_hash_value(user, timestamp)}:{user.generation}"
 
 
 password_links = PasswordTokenGenerator()

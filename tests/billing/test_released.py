@@ -5,12 +5,14 @@ from importlib import import_module
 import pytest
 from django.apps import apps
 from django.db.migrations import RunSQL
+from django.utils import translation
 
-from billing.models import Debt
+from billing.models import Charge, Debt
 from cash.models import Withdrawal
 from core.actors import replay_actor
-from core.acts import operation
+from core.acts import operation, write_transaction
 from core.database import execute
+from core.messages import Message
 from corporate.models import Distribution
 from depository.models import Pledge, Request
 from depository.requests.kinds import load
@@ -207,3 +209,13 @@ def test_orders_in_every_state_are_carried_over_and_go_on_to_their_end(market, m
     ends = (market.held(f"{injured}-H"), str(market.cash(injured)))
     assert ends == ((50, "121.20") if is_buy_in else (10, "520.80"))
     assert_ended(market, brokerage=5)
+
+
+def test_the_figures_of_a_released_formula_are_shown_as_the_reader_writes_them(market):
+    formula = {"template": "{count} × {price}", "values": {"count": 2, "price": "9,030.5"}}
+    charge = {"participant_id": "A", "day": market.now, "currency": "KZT", "amount_minor": 1}
+    with write_transaction():
+        Charge.objects.create(detail=formula, **charge)
+        execute(import_module("billing.migrations.0006_figures_of_formulas").CONVERT)
+    with translation.override("ru"):
+        assert str(Message.from_json(Charge.objects.get().detail)) == "2 × 9\xa0030,5"

@@ -6,10 +6,9 @@ from django.core.files.base import ContentFile
 from django.db import connection
 
 from gateway import storage
-from gateway.models import FilePiece, Upload
+from gateway.models import Upload
 from gateway.storage import files
 from gateway.uploads import uploads
-from tests.gateway import stored
 from tests.market import SHARE
 
 
@@ -49,29 +48,6 @@ def test_an_upload_touches_no_folder_and_can_be_opened_twice(market, settings):
         with upload.file.open("rb") as file:
             assert file.read() == content
     assert not settings.MEDIA_ROOT.exists()
-
-
-def test_the_files_of_a_release_are_taken_in_once(db, settings):
-    kept = {"uploads/2026-04/ab": "rows", "sftp/A/outbox/n.txt": "news", "bank/pain.xml": "order"}
-    for name, text in kept.items():
-        (path := settings.MEDIA_ROOT / name).parent.mkdir(parents=True)
-        path.write_text(text)
-    storage.import_legacy_files()
-    assert files.open("uploads/2026-04/ab").read() == b"rows"
-    assert stored.texts_in("A/outbox") == {"n.txt": "news"}
-    files.delete("sftp/A/outbox/n.txt")
-    storage.import_legacy_files()
-    assert FilePiece.objects.count() == 1 and (settings.MEDIA_ROOT / "bank/pain.xml").exists()
-
-
-def test_an_upload_whose_file_is_missing_is_counted(market):
-    sender = market.person("submitter", "A")
-    for _time in range(2):
-        one = uploads.receive(sender, market.now, "lodgements", "l", ContentFile(b"a"), uploads.API)
-    assert storage.import_legacy_files_and_report() == []
-    files.delete(one.file.name)
-    [warning] = storage.import_legacy_files_and_report()
-    assert warning.startswith("Uploads whose file is missing: 1.")
 
 
 def test_of_two_who_write_one_name_at_once_one_whole_file_stays(committing, monkeypatch):

@@ -49,8 +49,7 @@ def search_rows(
     grams: Grams | None = None,
 ) -> QuerySet[Any]:
     """Rows that match every word, in any order. `grams` is the index on the substring paths."""
-    if not (words := text.lstrip("*").split()[:MOST_WORDS]):
-        # Older versions needed a leading star to match anywhere.
+    if not (words := text.split()[:MOST_WORDS]):
         return rows
     paths = [one for one in sought if isinstance(one, str)]
     in_texts = contains_words(words, [path for path in paths if path.endswith("__icontains")])

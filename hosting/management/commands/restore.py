@@ -28,10 +28,10 @@ class Command(BaseCommand):
                 raise CommandError("Another restore into this database is under way.")
             backups.restore(file)
             call_command("migrate", verbosity=0)
-            advice = databases.finish_upgrade(restoring=True)
+            databases.finish_upgrade(restoring=True)
             if settings.DEMO:  # Its clock stood still while the backup lay unused.
                 demo_clock.resume()
-            advice += recovery.finish_recovery(site.now())
+            advice = recovery.finish_recovery(site.now())
             restore_marker.remove()
         call_command("audit", stdout=self.stdout)
         self.stderr.write("\n".join([*advice, *secret_keys.backup_notes()]), style_func=str)

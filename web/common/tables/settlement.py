@@ -256,7 +256,6 @@ Listing(
         Tab(_("To confirm"), {"status": PROPOSED}),
         Tab(_("Ended"), {"is_open": "False"}),
     ],
-    renamed={"data": "market"},
     adds=["repos", "issuer_bans", "concentration_limits", "issuer_events"],
 )
 Listing(
