@@ -1,7 +1,8 @@
 """The market loss on a buy-in or close-out (Procedures, Attachment 2, 4.4.4).
 
 It is what the fills cost against the agreed price, but never less than the order leaves the fund
-out of pocket. So the fund is whole however the order ends, and a gain stays in it.
+out of pocket. So the fund is whole however the order ends, and a gain stays in it. Nor is it
+more than the fund is out of pocket before any compensation that it receives.
 """
 
 from dataclasses import dataclass
@@ -31,7 +32,10 @@ class MarketLoss:
         left_over_minor = sum(back) if self._whole_delivery else 0
         if standing.to_buy:  # What the fund is out of pocket is not yet known.
             return left_over_minor
-        return max(left_over_minor, self._out_of_pocket_minor - self._on_fills_minor)
+        further_minor = self._out_of_pocket_minor - self._on_fills_minor
+        # What trading back has gained lowers the loss. Compensation to the fund does not.
+        received_minor = sum(max(0, minor) for minor in self._compensations)
+        return max(further_minor, min(left_over_minor, further_minor + received_minor))
 
     @property
     def _out_of_pocket_minor(self) -> int:
@@ -39,7 +43,7 @@ class MarketLoss:
         standing = self.standing
         spent = sum(one.cost_minor for one in standing.trades)
         delivered = standing.sign * price_minor(standing.delivery) if standing.delivery else 0
-        return spent - delivered - self.gained_minor - self._compensated_minor
+        return spent - delivered - self.gained_minor - sum(self._compensations)
 
     @cached_property
     def _whole_delivery(self) -> Obligation | None:
@@ -93,19 +97,17 @@ class MarketLoss:
         to_fund = sum(paid_to(CSD, one) for one in standing.fund_claims)
         return standing.income_minor + sum(standing.broker_claims.values()) + to_fund
 
-    @property
-    def _compensated_minor(self) -> int:
-        """Compensation to the fund on the order's obligations, less what the fund bore for its
-        broker.
-        """
+    @cached_property
+    def _compensations(self) -> list[int]:
+        """To the fund on the order's obligations or, if negative, borne by it for its broker."""
         standing = self.standing
-        on_fills = sum(
+        on_fills = [
             self._direction(fail) * fill.share(fail.compensation_minor)
             for fill, parts in standing.fills
             for fail in _compensated([one for one in parts if one.status == CANCELLED])
-        )
+        ]
         fails = _compensated([standing.replacement])
-        return on_fills + sum(self._direction(fail) * fail.compensation_minor for fail in fails)
+        return on_fills + [self._direction(fail) * fail.compensation_minor for fail in fails]
 
     def _direction(self, fail: Fail) -> int:
         """+1 if the fund is owed its compensation, and -1 if the fund pays it."""

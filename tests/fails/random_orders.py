@@ -16,7 +16,7 @@ from core.clock import day_of
 from core.money import from_minor
 from core.refusals import Refusal
 from fails.models import BUYER, KNOCK_ON, SELLER, Fail, Fill, MarketOrder
-from settlement.models import BROKER, GROSS, PENDING, UNSETTLED, Obligation
+from settlement.models import BROKER, GROSS, PENDING, SETTLED, UNSETTLED, Obligation
 from tests.factories import AccountRow, ParticipantRow
 from tests.market import SHARE
 
@@ -39,6 +39,8 @@ class Deal:
     # Who sold it, even if a buy-in has taken that side since.
     first_seller: str = ""
     brokerage: Counter = field(default_factory=Counter)
+    # The buyer, if it had been paid its claim before a close-out took its side.
+    paid_buyer: dict = field(default_factory=dict)
 
     @property
     def names(self):
@@ -247,6 +249,8 @@ class Script:
             if method == "buy_in":
                 terms["advance"] = int(quantity) * self.random.choice([6, 12, 20])
             self.send("fail_decisions", **terms)
+            if method == "close_out" and self.has_paid_claim(reference):
+                deal.paid_buyer = deal.paid_buyer or deal.sides[BUYER]
             deal.sides[fail.side] = {reference: 1}
             return
         with_little_left = method == "compensation" and self.chance(0.2)
@@ -272,6 +276,10 @@ class Script:
         self.deals[reference].quantity = 0
 
     # The plumbing.
+
+    def has_paid_claim(self, reference):
+        claims = Obligation.objects.filter(parent__reference=reference.partition("/")[0])
+        return claims.filter(request__kind="distributions", status=SETTLED).exists()
 
     def deal_of(self, reference):
         return self.deals[reference.partition("/")[0]]

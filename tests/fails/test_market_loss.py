@@ -130,6 +130,15 @@ def test_each_order_bears_its_share_of_a_fill_within_its_own_cap(market):
     assert market.cash("C") == 900 + 2130
 
 
+def test_what_trading_back_gains_lowers_the_loss(market, buy_in):  # noqa: F811
+    spend(market, "B", 1000)
+    fill(market, "F1", 100, 12)
+    decide(market.at("04-15 17:45"), "cancel", "B")
+    fill(market.at("04-16 10:00"), "BACK", 100, 11, seller="X-CSD", buyer="K-F")
+    assert charges(market.at("04-20 11:30")) == ["A market_loss 100"]
+    assert_ended(market, brokerage=0)
+
+
 def test_compensation_for_a_failed_fill_does_not_lower_the_loss(market, buy_in):  # noqa: F811
     fill(market, "F1", 100, 12, seller="C-H")
     market.at("04-15 17:45").price(15)
@@ -163,4 +172,4 @@ def test_an_off_market_sale_is_not_counted_on_to_buy_what_it_must_deliver(market
     market.trade("BACK", "K-F", "X-CSD", 100, 8, market="other", settlement_date="2026-04-10")
     market.send("fills", obligation="T1", trade="BACK")
     assert market.at("04-13 11:30").held("C-H") == 100
-    assert_ended(market, brokerage=800, fund=200)
+    assert_ended(market, brokerage=800, fund=100)

@@ -63,7 +63,7 @@ class Books:
         if deal.due <= (record_date := self.script.dividend_on) < date.max:
             is_claimed = deal.first_seller and settled_on > record_date
             payer = {deal.first_seller: 1} if is_claimed else deal.sides[SELLER]
-            move(self.cash, payer, deal.sides[BUYER], deal.quantity * DIVIDEND)
+            move(self.cash, payer, deal.paid_buyer or deal.sides[BUYER], deal.quantity * DIVIDEND)
 
 
 def move(totals, payers, payees, size):
