@@ -182,8 +182,6 @@ class Listing:
         default_factory=dict
     )
     tabs: Callable[[Act], Sequence[Tab]] = lambda act: ()
-    # Maps a filter's name in a released version's URLs to its current name.
-    renamed: dict[str, str] = field(default_factory=dict)
     # Kinds of request whose forms are linked above the list.
     adds: Sequence[str] = ()
     staff_only: bool = False
@@ -225,9 +223,7 @@ def list_page(
 ) -> HttpResponseBase:
     if name not in LISTINGS:
         raise Http404
-    listing, act, query = LISTINGS[name], ctx.act, ctx.request.GET.copy()
-    for old in listing.renamed.keys() & query.keys():
-        query.setdefault(listing.renamed[old], query.get(old))
+    listing, act, query = LISTINGS[name], ctx.act, ctx.request.GET
     if listing.staff_only and not act.actor.is_staff:
         raise ctx.deny()
     columns = listing.columns_for(act)
