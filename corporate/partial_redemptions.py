@@ -7,7 +7,7 @@ from core.acts import Act
 from core.messages import msg
 from corporate.models import Distribution
 from depository.models import Product
-from depository.requests.kinds import APPROVED, CANCELLED, PENDING
+from depository.requests.kinds import APPROVED, CANCELLED, KINDS, PENDING
 from depository.requests.submission import originate_as
 
 
@@ -25,7 +25,7 @@ def lower_nominal(act: Act, repayment: Distribution) -> None:
     )
     # Approved amounts never change, so staff are asked to approve a new draft.
     for stale in map(unit_of_work.identity_map, including_it):
-        fresh = type(stale.workflow)()
+        fresh = KINDS[stale.workflow.request.kind]()
         vars(fresh).update(
             product=product,
             record_date=stale.record_date,

@@ -12,7 +12,8 @@ from core.calendar import DAY, Calendar
 from core.clock import combine
 from core.fields import DueDate
 from depository.models import Request
-from depository.requests.kinds import KINDS, load_all
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load_all
 
 
 def recount_period(act: Act, before: Calendar, start: date, end: date) -> date:

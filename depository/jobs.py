@@ -20,7 +20,8 @@ from core.fields import sanitise_text
 from core.messages import msg
 from core.refusals import Busy, NotAllowed, Refusal
 from depository.models import Record, Request
-from depository.requests.kinds import CANCELLED, KINDS, PENDING, load, load_all, prefetch_kinds
+from depository.requests.kinds import CANCELLED, KINDS, PENDING
+from depository.requests.loading import load, load_all, prefetch_kinds
 from depository.requests.submission import originate
 from ledger.models import Entry
 

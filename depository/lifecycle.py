@@ -7,10 +7,12 @@ from core.acts import Act
 from core.fields import Price, Quantity
 from corporate.models import Distribution
 from depository import open_records, pledges, request_conversion
+from depository.kinds.security_interests import SecurityInterest
 from depository.models import Pledge, Request, Split, TransferOrder
 from depository.models.pledges import DISCHARGED, IN_FORCE
 from depository.open_records import OpenRecord, Treatment, TreatmentHook
-from depository.requests.kinds import LAPSED, Kind, load_all
+from depository.requests.kinds import LAPSED, Kind
+from depository.requests.loading import load_all
 
 NO_QUANTITY = Treatment("It holds no quantity or price.")
 NO_INCOME = Treatment("It earns and owes nothing.")
@@ -47,7 +49,7 @@ def round_down_on_split(*kinds: str) -> TreatmentHook[Split]:
 
 
 def _convert_pledges(act: Act, split: Split) -> None:
-    for request in request_conversion.open_requests(split.isin, "security_interests"):
+    for request in request_conversion.open_requests(split.isin, SecurityInterest):
         if request.status not in IN_FORCE:
             request_conversion.convert_quantities(act, split, [request])
             continue

@@ -1,19 +1,32 @@
 """Converts open requests for a split and ends them at a redemption, for `lifecycle` modules."""
 
 from collections.abc import Callable, Collection, Iterable
-from typing import Any
+from typing import Protocol, TypeVar, cast
+
+from django.db.models import QuerySet
 
 from core.acts import Act
 from core.messages import Message, msg
 from corporate.models import Distribution
 from depository.models import Request, Split
-from depository.requests.kinds import LAPSED, Kind, load_all
+from depository.models.records import Workflow
+from depository.requests.kinds import LAPSED, Kind
+from depository.requests.loading import load_all
+
+K = TypeVar("K", bound=Kind)
 
 
-def open_requests(isin: str, *kinds: str) -> list[Any]:
+class WithQuantity(Workflow, Protocol):
+    quantity: int
+
+
+def open_requests(isin: str, kind: type[K]) -> list[K]:
     """Includes requests that await a second signature, which have no record yet."""
-    rows = Request.objects.filter(is_open=True, kind__in=kinds, data__isin=isin)
-    return load_all(rows.order_by("pk"))
+    return kind.of_each(_open_rows(isin, [kind.name]))
+
+
+def _open_rows(isin: str, kinds: Collection[str]) -> QuerySet[Request]:
+    return Request.objects.filter(is_open=True, kind__in=kinds, data__isin=isin).order_by("pk")
 
 
 def split_note(split: Split) -> Message:
@@ -44,7 +57,7 @@ def restate(
             setattr(record, name, split.price(price))
 
 
-def convert_quantities(act: Act, split: Split, requests: Iterable[Any]) -> None:
+def convert_quantities(act: Act, split: Split, requests: Iterable[WithQuantity]) -> None:
     """For requests that have one `quantity`. Call it before the locks are converted."""
     for request in requests:
         if not split.quantity(request.quantity):
@@ -56,10 +69,16 @@ def convert_quantities(act: Act, split: Split, requests: Iterable[Any]) -> None:
 
 
 def split_handler(*kinds: str) -> Callable[[Act, Split], None]:
-    return lambda act, split: convert_quantities(act, split, open_requests(split.isin, *kinds))
+    """Each of the kinds must have a `quantity`."""
+
+    def convert(act: Act, split: Split) -> None:
+        requests = load_all(_open_rows(split.isin, kinds))
+        convert_quantities(act, split, cast(list[WithQuantity], requests))
+
+    return convert
 
 
-def apply_redemption(act: Act, requests: Iterable[Kind]) -> None:
+def apply_redemption(act: Act, requests: Iterable[Workflow]) -> None:
     for request in requests:
         if request.request.is_open:  # Ending one request can end another.
             request.product_redeemed(act)
@@ -67,4 +86,4 @@ def apply_redemption(act: Act, requests: Iterable[Kind]) -> None:
 
 def redemption_handler(*kinds: str) -> Callable[[Act, Distribution], None]:
     """Each lapses, unless its kind overrides `product_redeemed`."""
-    return lambda act, paid: apply_redemption(act, open_requests(paid.product_id, *kinds))
+    return lambda act, paid: apply_redemption(act, load_all(_open_rows(paid.product_id, kinds)))

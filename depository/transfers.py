@@ -2,10 +2,10 @@
 4.1.4).
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime
 from functools import partial
-from typing import TypeVar
+from typing import Protocol, TypeVar, cast
 
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -17,14 +17,27 @@ from core.messages import msg
 from core.refusals import NotAllowed
 from depository.jobs import abandon, record_job
 from depository.models import SecuritiesLoan, TransferOrder
+from depository.models.records import Workflow
 from depository.models.transfers import WAITING, FreeDelivery
 from depository.recycling import item_types, queue
-from depository.requests.debits import authorised_debits
-from depository.requests.kinds import APPROVED, LAPSED, REJECTED, prefetch_kinds
+from depository.requests.debits import Debit, authorised_debits
+from depository.requests.kinds import APPROVED, LAPSED, REJECTED
+from depository.requests.loading import prefetch_kinds
 from ledger.balances import PositionKey, free
 from ledger.journal import Move, post
 
 D = TypeVar("D", bound=FreeDelivery)
+
+
+class DeliveryWorkflow(Workflow, Protocol):
+    """What these rules ask of a transfer, a loan or a return."""
+
+    due_date: date | None
+
+    def require_sendable(self) -> None: ...
+    def require_receivable(self) -> None: ...
+    def debits(self, act: Act) -> Collection[Debit]: ...
+    def executed(self, act: Act) -> None: ...
 
 
 def lapses_at(act: Act, day: date, *, is_between_two: bool) -> datetime:
@@ -66,7 +79,7 @@ def find_shortfall(act: Act, order: FreeDelivery) -> tuple[PositionKey, int] | N
 
 
 def execute(act: Act, order: FreeDelivery) -> None:
-    workflow = order.workflow
+    workflow = cast(DeliveryWorkflow, order.workflow)
     try:
         workflow.require_sendable()
     except NotAllowed as refusal:
@@ -97,7 +110,7 @@ def _lapse_if_late(act: Act, order: FreeDelivery) -> None:
     if day == order.due_date:
         order.workflow.set_status(act, LAPSED)
         return
-    order.due_date = order.workflow.due_date = day
+    order.due_date = cast(DeliveryWorkflow, order.workflow).due_date = day
     order.workflow.add_note(
         act, msg("The depository was down at the deadline. It is now due on {day}.", day=day)
     )

@@ -1,5 +1,8 @@
 """Fails, the guarantee fund's events and movements, buy-in and close-out orders, and advances."""
 
+from datetime import date
+from typing import Protocol
+
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
 from django.db.models import F, Q
@@ -12,13 +15,29 @@ from core.guards import append_only, immutable_columns, never_deleted, only_in_o
 from core.hash_chain import Chained
 from core.money import Money
 from depository.models import Account, Participant, Record
+from depository.models.records import Workflow
+from depository.models.statuses import RequestStatus
 from settlement.models import Earmark, Obligation
 
 SECURITIES, CASH, KNOCK_ON = CAUSES = ("securities", "cash", "knock_on")
-STATUSES = ("open", "rectified", "escalated", "bought_in", "closed_out", "compensated", "cancelled")
-OPEN, RECTIFIED, ESCALATED, BOUGHT_IN, CLOSED_OUT, COMPENSATED, CANCELLED = STATUSES
+
+
+class FailStatus(models.TextChoices):
+    OPEN = "open"
+    RECTIFIED = "rectified"
+    ESCALATED = "escalated"
+    BOUGHT_IN = "bought_in"
+    CLOSED_OUT = "closed_out"
+    COMPENSATED = "compensated"
+    CANCELLED = "cancelled"
+
+
+OPEN, RECTIFIED, ESCALATED = FailStatus.OPEN, FailStatus.RECTIFIED, FailStatus.ESCALATED
+BOUGHT_IN, CLOSED_OUT = FailStatus.BOUGHT_IN, FailStatus.CLOSED_OUT
+COMPENSATED, CANCELLED = FailStatus.COMPENSATED, FailStatus.CANCELLED
+STATUSES = tuple(FailStatus.values)
 SELLER, BUYER = "seller", "buyer"
-ADVANCED, REPAID = "advanced", "repaid"
+ADVANCED, REPAID = RequestStatus.ADVANCED, RequestStatus.REPAID
 
 ADVANCES = Chained(
     "fails_advance",
@@ -94,7 +113,7 @@ class Fail(models.Model):
     side = models.CharField(max_length=10)
     participant = code_field(db_index=True)
     cause = models.CharField(max_length=20)
-    status = models.CharField(max_length=20, default=OPEN, db_index=True)
+    status = models.CharField(max_length=20, choices=FailStatus, default=OPEN.value, db_index=True)
     # For a knock-on fail, the obligations whose delivery it waits for.
     waits_on = ArrayField(models.BigIntegerField(), default=list)
     # For a fill, the part of its price that its broker had to add, and was judged on.
@@ -209,8 +228,14 @@ class Fill(models.Model):
         return ends - total * self.skipped // self.slices
 
 
+class AdvanceWorkflow(Workflow, Protocol):
+    settlement_date: date
+
+
 class Advance(Record):
     """The fund's money, lent while a participant's own is in transit."""
+
+    workflow: AdvanceWorkflow
 
     participant = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
     currency = code_field(3)

@@ -25,6 +25,7 @@ from fails import knock_on
 from fails.fills import order_filled_by, parts_of
 from fails.models import BUYER, ESCALATED, OPEN, SELLER, Fail, MarketOrder
 from settlement import claim_changes, claims, multicurrency, obligations, trade_parts
+from settlement.kinds.give_ups import GiveUp
 from settlement.models import (
     BOOK_BUILDING,
     BROKER,
@@ -195,7 +196,7 @@ def require_valid_terms(trade: Obligation, new: TradeTerms) -> None:
         taken_up = GiveUpOffer.objects.filter(
             obligation__in=trade_parts.all_parts(trade), side=side, status=COMPLETED
         )
-        if any(offer.workflow.taker() == party for offer in taken_up):
+        if any(GiveUp.of_record(offer).taker() == party for offer in taken_up):
             raise NotAllowed(
                 "{participant} has taken this side up, which cannot be undone (5.2.6).",
                 field=column,

@@ -4,7 +4,7 @@ from datetime import date
 from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from django.contrib.postgres.fields import ArrayField
 from django.db import models
@@ -16,13 +16,19 @@ from core.guards import append_only, immutable_columns, never_deleted, only_in_o
 from core.hash_chain import Chained
 from core.money import Money
 from depository.models import Account, Product, Request
-from depository.models.records import Record
+from depository.models.records import Record, Workflow
+from depository.models.statuses import RequestStatus
 from repo import formulas
 from repo.markets import BUYER, MARKETS, SELLER, SIDES, MarketRules
 from settlement.models import Obligation
 
-PROPOSED, PENDING, OPEN = LIVE = ("proposed", "pending", "open")
-CLOSED, TERMINATED, ANNULLED = "closed", "terminated", "annulled"
+PROPOSED = RequestStatus.PROPOSED
+PENDING = RequestStatus.PENDING
+OPEN = RequestStatus.OPEN
+LIVE = (PROPOSED, PENDING, OPEN)
+CLOSED = RequestStatus.CLOSED
+TERMINATED = RequestStatus.TERMINATED
+ANNULLED = RequestStatus.ANNULLED
 
 REPOS = Chained(
     "repo_repo",
@@ -295,8 +301,14 @@ class Income(Record):
         triggers = [*INCOME.triggers(), *never_deleted()]
 
 
+class OrderWorkflow(Workflow, Protocol):
+    account: Account
+
+
 class Order(Record):
     """An offer to borrow or to lend money, in the book of one market, product and term."""
+
+    workflow: OrderWorkflow
 
     market = models.CharField(max_length=10)
     product = models.ForeignKey(Product, models.PROTECT, related_name="+", db_index=False)

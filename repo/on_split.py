@@ -10,6 +10,8 @@ from depository.models import Split
 from depository.models.splits import splits_of
 from depository.requests.kinds import LAPSED
 from repo import legs
+from repo.kinds.deals import RepoDeal
+from repo.kinds.orders import RepoOrder
 from repo.markets import NETTING
 from repo.models import Repo
 from settlement import obligations
@@ -17,7 +19,7 @@ from settlement import obligations
 
 def convert_repos(act: Act, split: Split) -> None:
     """Call it after the repos' legs have been converted."""
-    for deal in request_conversion.open_requests(split.isin, "repos"):
+    for deal in request_conversion.open_requests(split.isin, RepoDeal):
         repo: Repo = deal.record
         if not repo.closing_leg_id:
             deal.abandon(act, LAPSED, request_conversion.resend_note())
@@ -42,13 +44,13 @@ def convert_repos(act: Act, split: Split) -> None:
 
 
 def convert_orders(act: Act, split: Split) -> None:
-    for request in request_conversion.open_requests(split.isin, "repo_orders"):
+    for request in request_conversion.open_requests(split.isin, RepoOrder):
         order, priced = request.record, request.product.last_trade_at(request.at)
         # The order is in the units of its price.
         if priced and day_of(priced[1]) > split.record_date:
             continue
         if request.market == NETTING:
-            if not split.quantity(order.unfilled if order else request.quantity):
+            if not split.quantity(order.unfilled if order else request.quantity or 0):
                 request.abandon(act, LAPSED, request_conversion.below_one_unit_note())
                 continue
             request_conversion.restate(split, request, ["quantity"])

@@ -11,7 +11,7 @@ from datetime import date
 from decimal import Decimal
 from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import NamedTuple, cast
 from weakref import WeakSet
 
 from django.db.models import Min, QuerySet, Sum
@@ -27,7 +27,8 @@ from depository.jobs import record_job
 from depository.models import Account
 from depository.recycling import work_limit
 from depository.requests import submission
-from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, prefetch_kinds
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED
+from depository.requests.loading import prefetch_kinds
 from ledger import reservations
 from ledger.balances import PositionKey
 from ledger.journal import display_quantity
@@ -296,14 +297,14 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
         market=repo.market,
         product_id=repo.product_id,
         term_days=repo.term_days,
-        rate=repo.rate,
+        rate=cast(Decimal, repo.rate),
         amount_minor=repo.opening_minor,
     )
     unit_of_work.append(fill)
     note = msg(
         "{money} at {rate}% is repo {reference}.",
         money=repo.money(repo.opening_minor),
-        rate=repo.rate,
+        rate=cast(Decimal, repo.rate),
         reference=deal.reference,
     )
     for one in (borrower, lender):

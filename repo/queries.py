@@ -9,7 +9,7 @@ from core.acts import Act
 from core.calendar import Time
 from corporate.models import Distribution
 from depository.models import Account, Product
-from depository.requests.kinds import prefetch_kinds
+from depository.requests.loading import prefetch_kinds
 from repo.models import CompensationPayment, Repo
 from settlement.models import Obligation
 

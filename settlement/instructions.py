@@ -19,12 +19,14 @@ from core.parameters import Parameter
 from depository import bond_pricing
 from depository.jobs import record_job
 from depository.models.splits import units_day
-from depository.requests.kinds import CANCELLED, LAPSED, prefetch_kinds
+from depository.models.statuses import RequestStatus
+from depository.requests.kinds import CANCELLED, LAPSED
+from depository.requests.loading import prefetch_kinds
 from settlement import claims, obligations
 from settlement.matching import UNMATCHED
 from settlement.models import GROSS, OTHER, Obligation, SettlementInstruction
 
-MATCHED = "matched"
+MATCHED = RequestStatus.MATCHED
 
 
 class BusinessDays(Quantity):

@@ -10,7 +10,7 @@ from depository import request_conversion
 from depository.kinds.lending import ON_LOAN
 from depository.models import SecuritiesLoan
 from depository.notifications.notices import notify
-from depository.requests.kinds import prefetch_kinds
+from depository.requests.loading import prefetch_kinds
 from settlement import claims, obligations
 from settlement.models import MARKETS, PENDING, REPLACEMENT, UNSETTLED, GiveUpOffer, Obligation
 
@@ -80,7 +80,7 @@ def repay_loans(act: Act, paid: Distribution) -> None:
     on_loan = SecuritiesLoan.objects.filter(product=paid.product_id, status=ON_LOAN)
     for loan in on_loan.order_by("pk"):
         sides = (loan.to_account.participant_id, loan.from_account.participant_id)
-        money = Money(paid.earned_minor(loan.outstanding or 0), paid.workflow.product.currency)
+        money = Money(paid.earned_minor(loan.outstanding or 0), paid.product.currency)
         name = f"{loan.request.key}/{paid.workflow.reference}"
         claims.create_payment(act, name, *sides, money, request_id=paid.pk)
     request_conversion.redemption_handler("loans", "loan_returns")(act, paid)

@@ -11,13 +11,16 @@ from core.calendar import DAY
 from core.clock import day_of
 from core.messages import msg
 from depository import request_conversion
-from depository.kinds.lending import ON_LOAN
+from depository.kinds.lending import ON_LOAN, Loan
 from depository.models import Request, Split
 from depository.models.splits import rounding_splits, splits_of
 from depository.notifications.notices import notify
-from depository.requests.kinds import prefetch_kinds
+from depository.requests.loading import prefetch_kinds
 from ledger.balances import free_balances, holders_before
 from settlement import claims, obligations, trade_parts
+from settlement.kinds.give_ups import GiveUp
+from settlement.kinds.instructions import Instruction
+from settlement.kinds.offerings import Offering
 from settlement.models import (
     FUNDING,
     GROSS,
@@ -216,19 +219,19 @@ def convert_offers(act: Act, split: Split) -> None:
     )
     offers = [unit_of_work.identity_map(one) for one in pending.order_by("pk")]
     prefetch_kinds(offers)
-    request_conversion.convert_quantities(act, split, [one.workflow for one in offers])
+    request_conversion.convert_quantities(act, split, [*map(GiveUp.of_record, offers)])
     for one in offers:
         left = sum(
             part.quantity
             for part in trade_parts.all_parts(unit_of_work.get(Obligation, one.obligation_id))
         )
         if one.status == PENDING and 0 < left < one.quantity:  # The trade has been shortened.
-            one.quantity = one.workflow.quantity = left
+            one.quantity = GiveUp.of_record(one).quantity = left
             one.workflow.save(act)
 
 
 def convert_instructions(act: Act, split: Split) -> None:
-    for request in request_conversion.open_requests(split.isin, "instructions"):
+    for request in request_conversion.open_requests(split.isin, Instruction):
         own: SettlementInstruction | None = request.record
         if own and own.obligation_id:
             quantity = max(1, unit_of_work.get(Obligation, own.obligation_id).quantity)
@@ -240,7 +243,7 @@ def convert_instructions(act: Act, split: Split) -> None:
 
 
 def convert_offerings(act: Act, split: Split) -> None:
-    for offering in request_conversion.open_requests(split.isin, "offerings"):
+    for offering in request_conversion.open_requests(split.isin, Offering):
         if offering.at.date() <= split.record_date:
             offering.price = split.price(offering.price)
             offering.add_note(act, request_conversion.split_note(split))
@@ -248,7 +251,7 @@ def convert_offerings(act: Act, split: Split) -> None:
 
 def convert_waiting_loans(act: Act, split: Split) -> None:
     """Until a loan executes it is only a transfer order, and 6.3.2 exempts only what is on loan."""
-    loans = request_conversion.open_requests(split.isin, "loans")
+    loans = request_conversion.open_requests(split.isin, Loan)
     request_conversion.convert_quantities(
         act, split, [one for one in loans if one.status != ON_LOAN]
     )

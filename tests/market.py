@@ -15,7 +15,8 @@ from depository.models import Notice, Request
 from depository.requests import actions, attachments, row_import, submission
 from depository.requests.declarations import Sender
 from depository.requests.field_input import Row, read_request
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from gateway.files.writing import plain
 from gateway.reports import REPORTS
 from ledger.models import Position

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from typing import get_type_hints
 from unittest.mock import patch
 
 import pytest
@@ -47,7 +48,7 @@ def test_the_readme_links_to_every_page():
 def test_the_hooks_reference_names_real_hooks():
     page = read("docs/contributors/hooks.md").partition("## Actions")[0]
     cells = " ".join(re.findall(r"^\| (`.+?) \|", page, re.MULTILINE))
-    declared = {*dir(Reviewed), *Kind.__annotations__}
+    declared = {*dir(Reviewed), *get_type_hints(Kind)}
     assert {"check", "start"} <= set(re.findall(r"`(\w+)`", cells)) <= declared
 
 

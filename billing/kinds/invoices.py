@@ -16,6 +16,7 @@ from core.fields import Choice, Date, LongText, Price, Text
 from core.messages import Message, msg
 from core.money import Money
 from core.refusals import Invalid, NotAllowed, TooLate
+from depository.models.statuses import RequestStatus
 from depository.requests.bulk import BulkKind
 from depository.requests.cash_movement import CashMovement
 from depository.requests.debits import Debit, depository_debit
@@ -144,4 +145,4 @@ class InvoiceQuery(Kind):
 
     @action(_("Answer"), by=staff, awaited=True, answer=Text(_("Answer")))
     def answer(self, act: Act, answer: str) -> None:
-        self.set_status(act, "answered", msg("{text}", text=answer))
+        self.set_status(act, RequestStatus.ANSWERED, msg("{text}", text=answer))

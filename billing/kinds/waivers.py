@@ -16,12 +16,16 @@ from core.money import KZT, Money, to_minor
 from core.refusals import Invalid, NotAllowed, TooLate
 from depository.fields import ParticipantField
 from depository.jobs import request_job
+from depository.models.statuses import RequestStatus
 from depository.notifications.notices import announce
 from depository.requests.declarations import action, sender, staff
 from depository.requests.kinds import CANCELLED, PENDING, Kind
 from depository.requests.reviewed import MEMBERSHIP, reason_field, reason_note
 
-QUESTIONED, GRANTED, DECLINED, REVOKED = "questioned", "granted", "declined", "revoked"
+QUESTIONED = RequestStatus.QUESTIONED
+GRANTED = RequestStatus.GRANTED
+DECLINED = RequestStatus.DECLINED
+REVOKED = RequestStatus.REVOKED
 UNDECIDED = (PENDING, QUESTIONED)
 NOTICE_BUSINESS_DAYS = 10
 

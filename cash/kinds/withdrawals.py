@@ -29,7 +29,7 @@ from ledger.journal import Move
 from ledger.models import BANK, Position
 
 
-class WithdrawalRequest(CashMovement):
+class WithdrawalRequest(CashMovement[Withdrawal]):
     name = "withdrawals"
     title = _("Withdrawal")
     guidance = _(

@@ -9,6 +9,7 @@ from core.hash_chain import Chained
 from core.money import Money
 from depository.models.parties import Participant
 from depository.models.records import Record
+from depository.models.statuses import RequestStatus
 
 WITHDRAWALS = Chained(
     "depository_withdrawal",
@@ -44,8 +45,8 @@ class Withdrawal(Record):
             models.CheckConstraint(name="withdrawal_is_positive", condition=Q(amount_minor__gt=0)),
             models.CheckConstraint(
                 name="withdrawal_completes_when_paid",
-                condition=Q(status="completed", paid_at__isnull=False)
-                | Q(~Q(status="completed"), paid_at=None, iban=""),
+                condition=Q(status=RequestStatus.COMPLETED, paid_at__isnull=False)
+                | Q(~Q(status=RequestStatus.COMPLETED), paid_at=None, iban=""),
             ),
         ]
         indexes = [

@@ -25,12 +25,13 @@ from depository.requests import permissions
 from depository.requests.declarations import Sender, action, staff
 from depository.requests.kinds import ANY_PARTICIPANT, APPROVED, CANCELLED, COMPLETED, PENDING, Kind
 from depository.requests.reviewed import SECURITIES, reason_field
+from depository.requests.storage import R
 from ledger.journal import Move
 from ledger.models import BANK
 from settlement import claim_changes
 
 
-class CorporateAction(Kind):
+class CorporateAction(Kind[R]):
     """Staff enter a corporate action, it is announced, and a colleague approves it."""
 
     group = SECURITIES
@@ -84,7 +85,7 @@ class CorporateAction(Kind):
         self.abandon(act, CANCELLED, msg("Reason: {reason}", reason=reason))
 
 
-class CashDistribution(CorporateAction):
+class CashDistribution(CorporateAction[Distribution]):
     name = "distributions"
     title = _("Cash distribution")
     guidance = _(

@@ -1,6 +1,7 @@
 """Securities lending: approvals, agreements, loans and returns (Procedures 1.1, section 6)."""
 
 from collections.abc import Collection, Sequence
+from typing import cast
 
 from django.db.models import Sum
 from django.utils.translation import gettext_lazy as _
@@ -15,12 +16,13 @@ from core.refusals import NotAllowed
 from depository.fields import ParticipantField, ProductField, RequestField
 from depository.kinds.transfers import Transfer
 from depository.models import Account, Participant, Product, SecuritiesLoan, TransferOrder
+from depository.models.statuses import RequestStatus
 from depository.models.transfers import WAITING, FreeDelivery
 from depository.requests.kinds import COMPLETED, LAPSED
 from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Revocable
 
 LENDING = _("Lending")
-ON_LOAN, RETURNED = "on_loan", "returned"
+ON_LOAN, RETURNED = RequestStatus.ON_LOAN, RequestStatus.RETURNED
 MARKET_MAKING = "market_making"
 
 # Sent when an account borrows to deliver. A subscriber refuses more than the account lacks.
@@ -114,7 +116,9 @@ class MarketMakerRegistration(Revocable):
 
     @classmethod
     def was_ever_granted(cls, participant: Participant) -> bool:
-        return cls.stored(ACTIVE, "revoked", LAPSED, participant=participant.code).exists()
+        return cls.stored(
+            ACTIVE, RequestStatus.REVOKED, LAPSED, participant=participant.code
+        ).exists()
 
 
 class LendingAgreement(Revocable):
@@ -140,7 +144,7 @@ class LendingAgreement(Revocable):
         self.lender.require_active()
 
 
-class Loan(Transfer):
+class Loan(Transfer[SecuritiesLoan]):
     name = "loans"
     title = _("Lend securities")
     guidance = _(
@@ -244,7 +248,7 @@ class LoanReturn(Transfer):
     def executed(self, act: Act) -> None:
         self.set_status(act, COMPLETED)
         loan = Loan.of(self.loan)
-        loan.record.outstanding -= self.quantity
+        loan.record.outstanding = cast(int, loan.outstanding) - self.quantity
         loan.set_status(
             act,
             ON_LOAN if loan.outstanding else RETURNED,

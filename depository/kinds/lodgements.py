@@ -11,6 +11,7 @@ from core.fields import Date, Flag, Quantity, Text
 from core.messages import Message, msg
 from core.refusals import NotAllowed
 from depository.fields import AccountField, ProductField
+from depository.models.statuses import RequestStatus
 from depository.pledges import locking_securities
 from depository.requests.debits import Debit, DebitRight, depository_debit, securities_debit
 from depository.requests.declarations import action, staff
@@ -20,7 +21,7 @@ from ledger.balances import PositionKey, free
 from ledger.journal import Lock, Move, post
 from ledger.models import REGISTRY
 
-INCOMPLETE, FAILED = "incomplete", "failed"
+INCOMPLETE, FAILED = RequestStatus.INCOMPLETE, RequestStatus.FAILED
 
 
 class RegistryTransfer(Reviewed):

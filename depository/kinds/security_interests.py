@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
+from typing import cast
 
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
@@ -30,7 +31,7 @@ ENDS_A_NOTICE = _(
 )
 
 
-class SecurityInterest(Kind):
+class SecurityInterest(Kind[Pledge]):
     name = "security_interests"
     title = _("Security interest")
     guidance = _(
@@ -136,7 +137,7 @@ class SecurityInterest(Kind):
     )
     def approve(self, act: Act) -> None:
         if self.status == DISCHARGING:
-            pledges.discharge(act, self.record, self.record.asked)
+            pledges.discharge(act, self.record, cast(int, self.record.asked))
             return
         self.require_documents(act)
         if self.status == ENFORCING:

@@ -4,9 +4,10 @@ to 4.1.5, 4.3.3).
 
 from collections.abc import Collection, Sequence
 from datetime import datetime
-from typing import ClassVar, Self
+from typing import ClassVar, Self, cast
 
 from django.utils.translation import gettext_lazy as _
+from typing_extensions import TypeVar
 
 from core.acts import Act
 from core.calendar import TECHNOLOGY_UNTIL, Time
@@ -26,8 +27,10 @@ from depository.requests.reviewed import SECURITIES, reason_field, reason_note
 from ledger.balances import PositionKey
 from ledger.journal import Move
 
+D = TypeVar("D", bound=FreeDelivery, default=FreeDelivery, covariant=True)
 
-class Transfer(Kind):
+
+class Transfer(Kind[D]):
     name = "transfers"
     title = _("Transfer")
     guidance = _(
@@ -114,8 +117,9 @@ class Transfer(Kind):
     def debits(self, act: Act) -> Collection[Debit]:
         return [securities_debit(self.from_account, self.product, DebitRight.INSTRUCTION)]
 
-    def build_record(self, act: Act) -> FreeDelivery:
-        order, between_two = self.record or new_row(self.record_model), self.is_between_two()
+    def build_record(self, act: Act) -> D:
+        order = self.record or cast(D, new_row(self.record_model))
+        between_two = self.is_between_two()
         self.due_date = transfers.due_date(act, self.due_date, is_between_two=between_two)
         order.product_id, order.quantity = self.product.isin, self.quantity
         order.from_account_id, order.to_account_id = self.from_account.code, self.to_account.code

@@ -4,6 +4,7 @@ from django.db import models
 
 from core.database import code_field
 from depository.models.requests import Request
+from depository.models.statuses import request_statuses
 from depository.models.users import User
 
 
@@ -29,7 +30,7 @@ class PendingApproval(models.Model):
     action_values = models.JSONField(default=dict)
     request_values = models.JSONField(default=dict)
     # The status that the request must keep. If empty, any in which it is still running will do.
-    request_status = models.CharField(max_length=20, blank=True)
+    request_status = models.CharField(max_length=20, choices=request_statuses, blank=True)
 
     def __str__(self) -> str:
         return self.pk

@@ -10,6 +10,7 @@ from core.documents import Link
 from core.guards import never_deleted
 from core.messages import Message
 from depository.models.requests import Request
+from depository.models.statuses import request_statuses
 from depository.models.users import User
 
 
@@ -28,7 +29,7 @@ class Notice(models.Model):
     key = models.CharField(max_length=200, blank=True)
     # Set when the notice reports a request's status; the API's feed is made of these.
     request = models.ForeignKey(Request, models.PROTECT, null=True, related_name="+")
-    status = models.CharField(max_length=20, blank=True)
+    status = models.CharField(max_length=20, choices=request_statuses, blank=True)
     mailed = models.BooleanField(default=False)
     filed = models.BooleanField(default=False)
     # Shared by the notices from one file, click or step, which a reader gets in one mail.

@@ -12,18 +12,26 @@ from core.text_search import Grams
 from ledger.models import BookType, open_books
 
 
+class ParticipantStatus(models.TextChoices):
+    ACTIVE = "active"
+    SUSPENDED = "suspended"
+    TERMINATED = "terminated"
+
+
 class Participant(models.Model):
     ROLES = ("member", "custodian", "market_maker", "agent")
     # What the depository may approve a participant to do beyond its roles.
     APPROVALS = ("lender", "borrower", "uploader")
-    ACTIVE, SUSPENDED, TERMINATED = STATUSES = ("active", "suspended", "terminated")
+    ACTIVE, SUSPENDED = ParticipantStatus.ACTIVE, ParticipantStatus.SUSPENDED
+    TERMINATED = ParticipantStatus.TERMINATED
+    STATUSES = tuple(ParticipantStatus.values)
     ISO_20022, ISO_15022, _NEITHER = STANDARDS = ("iso20022", "iso15022", "none")
 
     code = code_field(primary_key=True)
     name = models.CharField(max_length=200)
     roles = ArrayField(models.CharField(max_length=20))
     approvals = ArrayField(models.CharField(max_length=20), default=list)
-    status = models.CharField(max_length=20, default=ACTIVE)
+    status = models.CharField(max_length=20, choices=ParticipantStatus, default=ACTIVE.value)
     email = models.EmailField(blank=True)
     four_eyes = models.BooleanField(default=False)
     bic = models.CharField(max_length=11, blank=True)

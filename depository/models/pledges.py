@@ -1,5 +1,8 @@
 """The record of a pledge, which the Procedures call a security interest (4.3-1)."""
 
+from datetime import date
+from typing import Protocol
+
 from django.db import models
 from django.db.models import F, Q
 
@@ -7,10 +10,14 @@ from core.guards import immutable_columns, never_deleted
 from core.hash_chain import Chained
 from depository.models.parties import Account
 from depository.models.products import Product
-from depository.models.records import Record
+from depository.models.records import Record, Workflow
+from depository.models.statuses import RequestStatus
 
-ACTIVE, DISCHARGING, ENFORCING = IN_FORCE = ("active", "discharging", "enforcing")
-DISCHARGED, ENFORCED = "discharged", "enforced"
+ACTIVE = RequestStatus.ACTIVE
+DISCHARGING = RequestStatus.DISCHARGING
+ENFORCING = RequestStatus.ENFORCING
+IN_FORCE = (ACTIVE, DISCHARGING, ENFORCING)
+DISCHARGED, ENFORCED = RequestStatus.DISCHARGED, RequestStatus.ENFORCED
 
 PLEDGES = Chained(
     "depository_pledge",
@@ -30,8 +37,15 @@ PLEDGES = Chained(
 )
 
 
+class PledgeWorkflow(Workflow, Protocol):
+    notice_date: date | None
+    under_notice: int | None
+
+
 class Pledge(Record):
     """Securities locked on the debtor's account in a secured party's favour (4.3-1)."""
+
+    workflow: PledgeWorkflow
 
     product = models.ForeignKey(Product, models.PROTECT, related_name="+")
     quantity = models.BigIntegerField()

@@ -12,6 +12,7 @@ from core.documents import Link
 from core.guards import append_only, never_deleted
 from core.messages import Message
 from core.text_search import Grams
+from depository.models.statuses import request_statuses
 from depository.models.users import User
 
 REQUEST_GRAMS = Grams("reference")
@@ -26,7 +27,7 @@ class Request(models.Model):
     # A hash of the content as sent, so that a duplicate is still recognised after an edit.
     digest = models.CharField(max_length=32)
     data = models.JSONField(default=dict)
-    status = models.CharField(max_length=20)
+    status = models.CharField(max_length=20, choices=request_statuses)
     version = models.IntegerField(default=0)
     received_at = models.DateTimeField()
     entered_by = models.ForeignKey(User, models.PROTECT, null=True, related_name="+")

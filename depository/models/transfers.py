@@ -7,8 +7,9 @@ from core.guards import never_deleted, only_in_operations
 from depository.models.parties import Account
 from depository.models.products import Product
 from depository.models.records import Record
+from depository.models.statuses import RequestStatus
 
-WAITING = ("pending", "approved")
+WAITING = (RequestStatus.PENDING, RequestStatus.APPROVED)
 
 
 class FreeDelivery(Record):

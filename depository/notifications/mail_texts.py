@@ -11,7 +11,8 @@ from django.utils.http import urlsafe_base64_encode
 from core.actors import CSD
 from core.messages import Message, format_value, label_for, msg
 from depository.models import Notice, Request, User
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from depository.users.email_identity import password_links
 
 MOST_LISTED = 20

@@ -22,7 +22,8 @@ from depository.requests import pending_approvals, permissions, static_data, sub
 from depository.requests.debits import authorised_debits
 from depository.requests.declarations import Action
 from depository.requests.field_input import read_values
-from depository.requests.kinds import DISCARDED, UNSIGNED, Kind, load, participant_of
+from depository.requests.kinds import DISCARDED, UNSIGNED, Kind, participant_of
+from depository.requests.loading import load
 from depository.requests.outcomes import Observer, StepOutcome, run_step
 
 # Backing out commits a participant to nothing, so it needs no second signature.

@@ -17,7 +17,8 @@ from core.models import AuditRecord
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from depository.models import Attachment, Request
 from depository.requests import permissions
-from depository.requests.kinds import Kind, load
+from depository.requests.kinds import Kind
+from depository.requests.loading import load
 
 MAX_MEGABYTES = 10
 MAX_BYTES = MAX_MEGABYTES * 1024 * 1024

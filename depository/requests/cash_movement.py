@@ -8,9 +8,10 @@ from core.money import Money
 from depository.fields import Currency, ParticipantField
 from depository.requests.kinds import Kind
 from depository.requests.reviewed import CASH
+from depository.requests.storage import R
 
 
-class CashMovement(Kind):
+class CashMovement(Kind[R]):
     group = CASH
 
     participant = ParticipantField(own=True)

@@ -6,17 +6,15 @@ Each kind and action declares its debits.
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
 from enum import Enum, auto
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 from core.actors import CSD
 from core.acts import Act
 from core.refusals import Forbidden
 from depository.models import Account, Product
+from depository.models.records import Workflow
 from ledger.balances import PositionKey
 from ledger.mandates import debit_mandate
-
-if TYPE_CHECKING:
-    from depository.requests.kinds import Kind
 
 
 class DebitRight(Enum):
@@ -49,7 +47,7 @@ def depository_debit(book: str, asset: str) -> Debit:
     return Debit((book, asset), CSD, DebitRight.RULE)
 
 
-def authorise_debits(act: Act, request: "Kind", debits: Iterable[Debit]) -> list[PositionKey]:
+def authorise_debits(act: Act, request: Workflow, debits: Iterable[Debit]) -> list[PositionKey]:
     """Check each debit's right, and return the positions."""
     sender, positions = request.sender_party(act), []
     for position, owner, right in debits:
@@ -69,6 +67,6 @@ def authorise_debits(act: Act, request: "Kind", debits: Iterable[Debit]) -> list
 
 
 def authorised_debits(
-    act: Act, request: "Kind", debits: Iterable[Debit]
+    act: Act, request: Workflow, debits: Iterable[Debit]
 ) -> AbstractContextManager[None]:
     return debit_mandate(act, *authorise_debits(act, request, debits))

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from enum import Flag, auto
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 from django_stubs_ext import StrOrPromise
 
@@ -14,10 +14,9 @@ from core.actors import CSD
 from core.acts import Act
 from core.documents import Block
 from core.fields import Field
+from depository.models.records import Workflow
+from depository.models.statuses import RequestStatus
 from depository.requests.debits import Debit
-
-if TYPE_CHECKING:
-    from depository.requests.kinds import Kind
 
 # The kind that declares the action, which its own class body cannot name.
 OwnKind = Any
@@ -31,17 +30,17 @@ class Sender(Flag):
     APPLICANT = auto()
 
 
-def staff(request: "Kind") -> str:
+def staff(request: Workflow) -> str:
     return CSD
 
 
-def sender(request: "Kind") -> str:
+def sender(request: Workflow) -> str:
     return request.request.sender
 
 
-def is_approved(request: "Kind") -> bool:
+def is_approved(request: Workflow) -> bool:
     """For `four_eyes`: what two people approved, one alone cannot undo."""
-    return request.status == "approved"
+    return request.status == RequestStatus.APPROVED
 
 
 @dataclass(frozen=True)
@@ -69,27 +68,27 @@ class Action:
     # Whether it means the same in each status of `when`, so a first signature outlasts a change.
     in_any_status: bool = False
 
-    def needs_four_eyes(self, request: "Kind") -> bool:
+    def needs_four_eyes(self, request: Workflow) -> bool:
         """Whether staff need a second signature. An action that can debit always does."""
         asked = self.four_eyes(request) if callable(self.four_eyes) else self.four_eyes
         return asked or self.debits is not None
 
-    def parties(self, request: "Kind") -> Collection[str]:
+    def parties(self, request: Workflow) -> Collection[str]:
         parties = self.by(request)
         return [parties] if isinstance(parties, str) else parties
 
-    def awaits(self, request: "Kind") -> Collection[str]:
+    def awaits(self, request: Workflow) -> Collection[str]:
         if callable(self.awaited):
             return self.awaited(request)
         return self.parties(request) if self.awaited else []
 
-    def deadline(self, request: "Kind", act: Act) -> datetime | None:
+    def deadline(self, request: Workflow, act: Act) -> datetime | None:
         return self.until(request, act) if self.until else None
 
-    def applies(self, request: "Kind", act: Act) -> bool:
+    def applies(self, request: Workflow, act: Act) -> bool:
         return request.status in self.when and (not self.only_if or self.only_if(request, act))
 
-    def is_open(self, request: "Kind", act: Act) -> bool:
+    def is_open(self, request: Workflow, act: Act) -> bool:
         if not self.applies(request, act):
             return False
         deadline = self.deadline(request, act)
@@ -100,7 +99,7 @@ def action(
     label: StrOrPromise,
     *,
     by: Callable[[OwnKind], str | Collection[str]],
-    when: Collection[str] = ("pending",),
+    when: Collection[str] = (RequestStatus.PENDING,),
     until: Callable[[OwnKind, Act], datetime | None] | None = None,
     rule: str = "",
     only_if: Callable[[OwnKind, Act], bool] | None = None,

@@ -11,12 +11,18 @@ from core.actors import CSD
 from core.messages import Message, msg
 from core.sandbox import FIRST_NUMBER
 from depository.models import Request
+from depository.models.statuses import RequestStatus
 from depository.requests.kinds import UNMATCHED, Kind
 from ledger.balances import PositionKey, free_balances
 from ledger.journal import display_quantity
 
 # The statuses in which a request has ended short of what its sender still wanted.
-UNFULFILLED = ("rejected", "lapsed", "failed", "incomplete")
+UNFULFILLED = (
+    RequestStatus.REJECTED,
+    RequestStatus.LAPSED,
+    RequestStatus.FAILED,
+    RequestStatus.INCOMPLETE,
+)
 
 
 class PendingCause(models.TextChoices):

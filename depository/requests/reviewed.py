@@ -8,10 +8,12 @@ from core.acts import Act
 from core.fields import Field, Text
 from core.messages import Message, msg
 from depository.models import Participant
+from depository.models.statuses import RequestStatus
 from depository.requests.declarations import action, sender, staff
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
+from depository.requests.storage import R
 
-ACTIVE = "active"
+ACTIVE = RequestStatus.ACTIVE
 
 SECURITIES, CASH, ACCOUNTS = _("Securities"), _("Cash"), _("Accounts")
 SETTLEMENT, MEMBERSHIP = _("Settlement"), _("Participation")
@@ -26,7 +28,7 @@ def reason_note(reason: str) -> Message | None:
     return msg("Reason: {reason}", reason=reason) if reason else None
 
 
-class Reviewed(Kind):
+class Reviewed(Kind[R]):
     granted_status = COMPLETED
     # Whether granting it redirects value, or confers a right to move some.
     approval_needs_four_eyes = False
@@ -60,7 +62,7 @@ class Reviewed(Kind):
         self.set_status(act, CANCELLED)
 
 
-class Revocable(Reviewed):
+class Revocable(Reviewed[R]):
     """Once approved it stays in force, until its parties or the depository revoke it."""
 
     granted_status = ACTIVE
@@ -75,4 +77,4 @@ class Revocable(Reviewed):
     @action(_("Revoke"), by=parties_and_staff, when=[ACTIVE], four_eyes=True, reason=reason_field())
     def revoke(self, act: Act, reason: str) -> None:
         self.undo_grant(act)
-        self.set_status(act, "revoked", reason_note(reason))
+        self.set_status(act, RequestStatus.REVOKED, reason_note(reason))

@@ -7,7 +7,8 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.effects import ValueReplaced
 from core.messages import msg
-from depository.requests.kinds import Kind, is_filled
+from depository.requests.field_set import is_filled
+from depository.requests.kinds import Kind
 from ledger import reservations
 
 

@@ -19,7 +19,8 @@ from depository.requests import pending_approvals, permissions, references, stat
 from depository.requests.attachments import AttachedFile, is_stored, store
 from depository.requests.debits import authorise_debits, authorised_debits
 from depository.requests.field_input import read_request
-from depository.requests.kinds import UNSIGNED, Kind, load
+from depository.requests.kinds import UNSIGNED, Kind
+from depository.requests.loading import load
 from depository.requests.outcomes import Observer, StepOutcome, run_step
 from depository.requests.references import new_reference
 from ledger import reservations

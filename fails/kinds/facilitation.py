@@ -26,7 +26,7 @@ from ledger.journal import Move
 FURTHEST = timedelta(days=30)
 
 
-class Facilitation(CashMovement):
+class Facilitation(CashMovement[Advance]):
     name = "facilitations"
     title = _("Cash-settlement facilitation")
     guidance = _(
@@ -61,7 +61,7 @@ class Facilitation(CashMovement):
         return act.calendar.next_business_day_deadline(self.settlement_date, Time.CUT_OFF)
 
     def due(self, act: Act) -> datetime:
-        if self.advanced_on:
+        if self.advanced_on and self.record.due_date:
             return act.calendar.deadline(self.record.due_date, Time.CLOSE)
         before_main_cycle = act.calendar.at(self.settlement_date, Time.FUNDING)
         return before_main_cycle if self.at < before_main_cycle else self.deadline(act)

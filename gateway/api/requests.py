@@ -19,7 +19,8 @@ from core.refusals import Forbidden, Invalid, Refusal
 from depository.models import Notice, Request
 from depository.requests import actions, attachments, row_import, submission
 from depository.requests.field_input import REFERENCE, Row, fields_of
-from depository.requests.kinds import Kind, load, load_all
+from depository.requests.kinds import Kind
+from depository.requests.loading import load, load_all
 from depository.requests.time_slices import TimeSlices
 from gateway.api import serializers
 from gateway.api.authentication import form_data

@@ -38,6 +38,8 @@ class ErrorSerializer(serializers.Serializer):
 
 
 class StoredRequestSerializer(serializers.ModelSerializer):
+    # Not an enumeration, so that a new status breaks no generated client.
+    status = serializers.CharField(max_length=20)
     values = serializers.DictField(child=serializers.CharField())
     summary = serializers.CharField(source="described")
 
@@ -130,6 +132,7 @@ class DetailedRequestSerializer(StoredRequestSerializer):
 
 
 class ChangeSerializer(serializers.ModelSerializer):
+    status = serializers.CharField(max_length=20, required=False, allow_blank=True)
     text = serializers.CharField()
     reference = serializers.CharField(source="request.reference", default=None, allow_null=True)
     kind = serializers.CharField(source="request.kind", default=None, allow_null=True)
@@ -156,6 +159,7 @@ class RowFaultSerializer(serializers.ModelSerializer):
 
 
 class StoredFileSerializer(serializers.ModelSerializer):
+    status = serializers.CharField(max_length=10)
     faults = RowFaultSerializer(many=True, source="first_faults", help_text="The first thousand.")
     outcome = serializers.CharField(
         help_text="As `status`, but a file that is done is `rows_open` while any of its requests "

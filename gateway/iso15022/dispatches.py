@@ -26,7 +26,8 @@ from corporate.kinds.reorganisations import Reorganisation
 from depository.models import Notice, Participant, Request
 from depository.notifications import notices
 from depository.own_bic import own_bic
-from depository.requests.kinds import COMPLETED, KINDS, load, load_all
+from depository.requests.kinds import COMPLETED, KINDS
+from depository.requests.loading import load
 from gateway.fin import reading, writing
 from gateway.fin.layouts import Values
 from gateway.fin.reading import MtMessage
@@ -130,7 +131,7 @@ class Dispatcher:
             | Q(pk__any=[int(subject.partition(":")[2]) for subject in standing]),
             kind=Instruction.name,
         )
-        for one in load_all(rows.order_by("pk")):
+        for one in Instruction.of_each(rows.order_by("pk")):
             self._instruction(one)
 
     def _confirm_settled(self, mark: DispatchCursor) -> None:
@@ -162,7 +163,9 @@ class Dispatcher:
         for number, side in own.values_list("obligation__instructions", "side"):
             risks[str(number)] += f" {side}"
         changed = {int(number) for number, _risk in risks.items() ^ mark.risks.items()}
-        for one in load_all(Request.objects.filter(pk__any=changed, is_open=True).order_by("pk")):
+        for one in Instruction.of_each(
+            Request.objects.filter(pk__any=changed, is_open=True).order_by("pk")
+        ):
             self._instruction(one)
         mark.forecast, mark.risks = forecast, dict(risks)
 

@@ -18,7 +18,6 @@ from core.acts import Act
 from core.clock import day_of
 from core.money import KZT, from_minor
 from depository.models import Account, Product
-from depository.requests.kinds import load_all
 from gateway.fin import charset, layouts, writing
 from gateway.fin.layouts import Values
 from gateway.fin.options import OPTIONS, MtBalance, MtStatementLine, Size
@@ -27,7 +26,7 @@ from gateway.iso15022.advices import MtDraft
 from gateway.iso15022.identifiers import ENTRY, OBLIGATION, MtPartyDirectory, link
 from ledger import balances
 from ledger.book_types import is_cash
-from settlement.kinds.instructions import MATCHED, UNMATCHED
+from settlement.kinds.instructions import MATCHED, UNMATCHED, Instruction
 from settlement.models import UNSETTLED, Obligation, SettlementInstruction
 
 # Characters that each page reserves for its heading and balances.
@@ -107,7 +106,7 @@ class MtStatementBuilder:
             owner=self.party, status__in=(UNMATCHED, MATCHED), account__code__any=self.accounts
         )
         instructed = set()
-        for one in load_all(
+        for one in Instruction.of_each(
             side.request for side in sides.select_related("request").order_by("pk")
         ):
             instructed.add(one.record.obligation_id)

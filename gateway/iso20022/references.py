@@ -47,4 +47,4 @@ def find_obligation(among: QuerySet[Obligation], quoted: str) -> Obligation | No
 
 def own_instruction(party: str, obligation_id: int) -> Instruction | None:
     side = SettlementInstruction.objects.filter(owner=party, obligation=obligation_id).first()
-    return side.workflow if side else None
+    return Instruction.of_record(side) if side else None

@@ -20,12 +20,13 @@ from depository.account_opening import nominee_accounts
 from depository.kinds.accounts import BulkNomineeOpening
 from depository.kinds.register import second_nominee_account
 from depository.models import Account, Participant, Request
+from depository.models.statuses import RequestStatus
 from depository.requests.declarations import action, sender, staff
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
 from depository.requests.reviewed import ACCOUNTS, reason_field, reason_note
 from gateway.fields import UploadField
 
-RECEIVING, PROCESSING = "receiving", "processing"
+RECEIVING, PROCESSING = RequestStatus.RECEIVING, RequestStatus.PROCESSING
 CHECKED_AT_ONCE, FAULTS_SHOWN, CLIENTS_SHOWN = 10_000, 1000, 20
 
 

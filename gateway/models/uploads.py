@@ -61,9 +61,18 @@ def notes_on_holds(held: Iterable[Held]) -> list[Block]:
     ]
 
 
+class UploadStatus(models.TextChoices):
+    CHECKING = "checking"
+    CHECKED = "checked"
+    UNSIGNED = "unsigned"
+    QUEUED = "queued"
+    DONE = "done"
+    FAILED = "failed"
+
+
 class Upload(models.Model):
-    CHECKING, CHECKED, UNSIGNED = "checking", "checked", "unsigned"
-    QUEUED, DONE, FAILED = "queued", "done", "failed"
+    CHECKING, CHECKED, UNSIGNED = UploadStatus.CHECKING, UploadStatus.CHECKED, UploadStatus.UNSIGNED
+    QUEUED, DONE, FAILED = UploadStatus.QUEUED, UploadStatus.DONE, UploadStatus.FAILED
     # Values of `outcome` for an imported file with rows that are still open or did not succeed.
     ROWS_OPEN, WITH_EXCEPTIONS = "rows_open", "done_with_exceptions"
 
@@ -80,7 +89,7 @@ class Upload(models.Model):
     user = models.ForeignKey(User, models.PROTECT, related_name="+")
     role = models.CharField(max_length=20)
     received_at = models.DateTimeField()
-    status = models.CharField(max_length=10, db_index=True)
+    status = models.CharField(max_length=10, choices=UploadStatus, db_index=True)
     good_rows_only = models.BooleanField(default=False)
     # Limits retries, so that a file that kills its worker, say by memory use, is given up.
     attempts = models.SmallIntegerField(default=0)

@@ -15,7 +15,7 @@ from depository import jobs
 from depository.kinds.accounts import BulkNomineeOpening
 from depository.models import Request
 from depository.requests import submission
-from depository.requests.kinds import COMPLETED, PENDING, REJECTED, load_all
+from depository.requests.kinds import COMPLETED, PENDING, REJECTED
 from depository.requests.reviewed import reason_note
 from gateway.files.writing import Rows
 from gateway.kinds.account_files import PROCESSING, RECEIVING, AccountFile
@@ -108,7 +108,7 @@ def _advance(act: Act, file: AccountFile) -> None:
         file.clients = file.request.parts.count()
         file.set_status(act, PENDING if file.clients else COMPLETED)
     elif rows := list(file.undecided()[:ROWS_IN_A_PART]):
-        for request in load_all(rows):
+        for request in BulkNomineeOpening.of_each(rows):
             _decide(act, file, request)
     else:
         opened = file.counts().get(COMPLETED, 0)

@@ -13,7 +13,8 @@ from depository.fields import ParticipantField
 from depository.models import Request
 from depository.requests import actions, references, submission
 from depository.requests.field_input import Row, read_values
-from depository.requests.kinds import KINDS, load_all
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load_all
 from depository.requests.outcomes import Observer
 from depository.requests.row_import import MOST_REQUESTS
 from depository.requests.signed_previews import RowObserver

@@ -18,7 +18,8 @@ from core.messages import Message, msg
 from depository import anomaly_checks
 from depository.models import Request
 from depository.requests import pending_reasons, static_data
-from depository.requests.kinds import CANCELLED, Kind, load_all
+from depository.requests.kinds import CANCELLED, Kind
+from depository.requests.loading import load_all
 from depository.requests.outcomes import StepOutcome
 from depository.requests.pending_reasons import PendingReason
 from depository.requests.signed_previews import MOST_REMARKS, PreviewRecorder, RowObserver

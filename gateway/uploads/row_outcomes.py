@@ -8,7 +8,7 @@ from django.db.models import QuerySet
 from core import unit_of_work
 from depository.models import Request
 from depository.requests import pending_reasons
-from depository.requests.kinds import load_all
+from depository.requests.loading import load_all
 from gateway.files.writing import Rows
 from gateway.models.uploads import ImportedRow, Upload
 from gateway.uploads import account_files

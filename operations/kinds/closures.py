@@ -18,14 +18,17 @@ from corporate.models import Entitlement
 from depository.fields import AccountField, ParticipantField
 from depository.kinds.lending import LendingAgreement, MarketMakerRegistration
 from depository.models import Account, Participant, Request
+from depository.models.statuses import RequestStatus
 from depository.notifications import notices
 from depository.requests.declarations import Sender
-from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, PENDING, Kind, load_all
+from depository.requests.kinds import CANCELLED, COMPLETED, KINDS, PENDING, Kind
+from depository.requests.loading import load_all
 from depository.requests.reviewed import (
     ACCOUNTS,
     ACTIVE,
     MEMBERSHIP,
     Reviewed,
+    Revocable,
     reason_note,
 )
 from fails import daily_checks
@@ -161,7 +164,7 @@ class ParticipantStatusChange(Kind):
             self.participant.users.update(is_active=False)
             self._end_what_names_it(act)
             for declaration in load_all(open_declarations(self.participant.code)):
-                declaration.set_status(act, Participant.TERMINATED)
+                declaration.set_status(act, RequestStatus.TERMINATED)
 
     def _end_what_names_it(self, act: Act) -> None:
         """End the participant's agreements, applications and offers. None awaits settlement."""
@@ -173,9 +176,9 @@ class ParticipantStatusChange(Kind):
         named = Q(kind__in=kinds, parties__contains=[code])
         rows = Request.objects.filter(named | applications, is_open=True)
         for request in load_all(rows.order_by("pk")):
-            if request.status == ACTIVE:
+            if isinstance(request, Revocable) and request.status == ACTIVE:
                 request.undo_grant(act)
-                request.set_status(act, "revoked", why)
+                request.set_status(act, RequestStatus.REVOKED, why)
             else:
                 request.abandon(act, CANCELLED, why)
 

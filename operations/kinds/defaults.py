@@ -9,6 +9,7 @@ from core.messages import Message, label_for, msg
 from core.refusals import NotAllowed
 from depository.fields import ParticipantField
 from depository.models import Participant
+from depository.models.statuses import RequestStatus
 from depository.notifications import notices
 from depository.requests import submission
 from depository.requests.declarations import Sender, action, staff
@@ -18,7 +19,7 @@ from fails.kinds.decisions import FAILS
 from operations.kinds.closures import ParticipantStatusChange
 from operations.membership.defaults import IN_DEFAULT, KIND, open_declarations
 
-LIFTED = "lifted"
+LIFTED = RequestStatus.LIFTED
 
 
 class Default(Kind):

@@ -15,6 +15,7 @@ from core.messages import Message, Translatable, label_for, msg
 from core.refusals import Forbidden, Invalid, NotAllowed, Unknown
 from depository.fields import ParticipantField
 from depository.models import Account, MovingAccount, Participant
+from depository.models.statuses import RequestStatus
 from depository.requests.debits import Debit, DebitRight
 from depository.requests.declarations import Sender, action, sender, staff
 from depository.requests.kinds import CANCELLED, COMPLETED, PENDING, REJECTED, Kind
@@ -23,7 +24,7 @@ from ledger import reservations
 from ledger.models import Posting
 from operations.membership import account_moves
 
-AGREED = "agreed"
+AGREED = RequestStatus.AGREED
 NAMED, CLIENTS, ALL = SCOPES = ("named", "clients", "all")
 
 

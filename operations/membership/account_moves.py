@@ -23,23 +23,17 @@ from depository.account_opening import LETTERS
 from depository.kinds.security_interests import SecurityInterest
 from depository.models import Account, Attachment, Participant, Pledge, Request
 from depository.models.pledges import IN_FORCE
+from depository.models.statuses import RequestStatus
 from depository.requests import attachments, references
-from depository.requests.kinds import (
-    APPROVED,
-    CANCELLED,
-    DISCARDED,
-    PENDING,
-    UNSIGNED,
-    load_all,
-    prefetch_kinds,
-)
+from depository.requests.kinds import APPROVED, CANCELLED, DISCARDED, PENDING, UNSIGNED
+from depository.requests.loading import load_all, prefetch_kinds
 from fails.models import MarketOrder
 from ledger.journal import Lock, Move, post
 from ledger.mandates import debit_mandate
 from ledger.models import Position
 from settlement.models import UNSETTLED, Obligation
 
-CAUSE, MOVED = "account_move", "moved"
+CAUSE, MOVED = "account_move", RequestStatus.MOVED
 # A request in these statuses binds nobody yet, and has nothing locked.
 NON_BINDING = (UNSIGNED, PENDING, "unmatched")
 DELIVERIES = ("transfers", "loans", "loan_returns")
@@ -255,11 +249,11 @@ def _successor_pledge(
     """Create the successor. As for every pledge, its sender is the debtor's participant."""
     if any(row.sender == debtor.participant_id for row in references.find_requests(reference)):
         reference = references.new_reference(reference)
-    workflow = SecurityInterest()
+    workflow, former = SecurityInterest(), SecurityInterest.of_record(old)
     workflow.reference, workflow.at = reference, act.at
-    workflow.product, workflow.quantity = old.workflow.product, old.locked
+    workflow.product, workflow.quantity = former.product, old.locked
     workflow.debtor_account, workflow.secured_account = debtor, secured
-    workflow.information, workflow.notice_date = old.workflow.information, old.workflow.notice_date
+    workflow.information, workflow.notice_date = former.information, former.notice_date
     workflow.record = new = workflow.build_record(act)
     new.locked, new.asked = old.locked, old.asked
     new.enforcement_date, new.may_be_enforced = old.enforcement_date, old.may_be_enforced

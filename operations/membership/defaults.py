@@ -3,8 +3,9 @@
 from django.db.models import QuerySet
 
 from depository.models import Request
+from depository.models.statuses import RequestStatus
 
-KIND, IN_DEFAULT = "defaults", "in_default"
+KIND, IN_DEFAULT = "defaults", RequestStatus.IN_DEFAULT
 
 
 def open_declarations(participant: str = "") -> QuerySet[Request]:

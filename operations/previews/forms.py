@@ -15,7 +15,8 @@ from core.messages import Translatable
 from core.refusals import NotAllowed
 from depository.models import Request
 from depository.requests import pending_reasons, submission
-from depository.requests.kinds import Kind, load
+from depository.requests.kinds import Kind
+from depository.requests.loading import load
 from depository.requests.outcomes import Observer, StepOutcome
 from fails import guarantee
 from operations.previews import capture, tables

@@ -22,7 +22,8 @@ from depository.models import Request
 from depository.recycling import work_limit
 from depository.requests import actions, pending_reasons
 from depository.requests.declarations import Action
-from depository.requests.kinds import Kind, load, load_all
+from depository.requests.kinds import Kind
+from depository.requests.loading import load, load_all
 from depository.requests.outcomes import StepOutcome
 from fails import guarantee
 from operations.previews import capture

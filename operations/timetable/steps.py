@@ -22,7 +22,8 @@ from depository import pledges, transfers, transit_accounts
 from depository.jobs import Job, SingleStepJob
 from depository.models import Request
 from depository.recycling import due_items, queue
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from fails import advances, daily_checks, judgement, order_follow_up
 from futures import arrears, clearing, listing
 from futures.kinds import trading as futures_trading

@@ -15,7 +15,8 @@ from core.clock import combine
 from depository.models import DeliveryFailure, Notice, Participant, Request, User
 from depository.notifications import inbox
 from depository.requests import attachments, submission
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from gateway.bank.reading import read_statements
 from operations.forecast import forecasts
 from replay.demo import users

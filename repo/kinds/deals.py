@@ -56,7 +56,7 @@ def on_repo(rule: Callable[..., T]) -> Callable[..., T]:
     return lambda request, *act: rule(*act, request.record)
 
 
-class RepoDeal(Kind):
+class RepoDeal(Kind[Repo]):
     name = "repos"
     title = _("Repo")
     guidance = _(

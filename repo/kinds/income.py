@@ -38,7 +38,7 @@ LATE_RETURN_PERCENT = Fraction("0.15")
 PASSING_BUSINESS_DAYS = 10
 
 
-class RepoDebt(Kind):
+class RepoDebt(Kind[Income]):
     group = REPO
     internal = True
     record_model = Income
@@ -243,6 +243,6 @@ accrue_interest = record_job(
     "accrue_repo_interest",
     _("Accruing late interest"),
     lambda act: Income.objects.filter(status=PENDING, request__due_at__lt=act.as_of).order_by("pk"),
-    lambda act, debt: debt.workflow.accrue(act),
+    lambda act, debt: RepoDebt.of_record(debt).accrue(act),
     may_abandon=False,
 )

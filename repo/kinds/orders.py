@@ -24,7 +24,7 @@ from repo.models import Order
 BORROW, LEND = "borrow", "lend"
 
 
-class RepoOrder(Kind):
+class RepoOrder(Kind[Order]):
     name = "repo_orders"
     title = _("Repo order")
     guidance = _(

@@ -17,13 +17,14 @@ from core.refusals import Invalid, NotAllowed, TooLate, Unknown
 from depository.fields import ProductField
 from depository.models import Product
 from depository.models.splits import split_factor
+from depository.models.statuses import RequestStatus
 from depository.notifications.notices import announce
 from depository.requests.declarations import Sender, action, staff
 from depository.requests.kinds import COMPLETED, Kind
 from settlement.models import EXCHANGE, REPO_CLOSE, UNSETTLED, Obligation
 
 REPO = _("Repo")
-IN_FORCE = "in_force"
+IN_FORCE = RequestStatus.IN_FORCE
 PUBLICATION_BUSINESS_DAYS = 2
 
 
@@ -74,7 +75,7 @@ class IssuerBan(IssuerKind):
                 "This ban is lifted only once the next coupon is paid on time (Rules 13)."
             )
         announce(act, msg("The ban on {issuer} is lifted.", issuer=self.issuer))
-        self.set_status(act, "lifted")
+        self.set_status(act, RequestStatus.LIFTED)
 
 
 class IssuerEvent(IssuerKind):

@@ -12,13 +12,14 @@ from core.fields import Date, LongText, Text
 from core.messages import msg
 from core.refusals import Forbidden, NotAllowed, TooLate
 from depository.fields import ParticipantField
+from depository.models.statuses import RequestStatus
 from depository.requests.declarations import action, staff
 from depository.requests.kinds import REJECTED, Kind
 from depository.requests.reviewed import SETTLEMENT, reason_field, reason_note
 from settlement.fields import ObligationField
 from settlement.models import UNSETTLED
 
-UPHELD = "upheld"
+UPHELD = RequestStatus.UPHELD
 
 
 class Challenge(Kind):

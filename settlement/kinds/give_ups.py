@@ -27,7 +27,7 @@ from settlement.models import EXCHANGE, GiveUpOffer, Obligation
 from settlement.obligations import hand_over, part_reference, reserve_references, split
 
 
-class GiveUp(Kind):
+class GiveUp(Kind[GiveUpOffer]):
     name = "give_ups"
     title = _("Give-up")
     guidance = _(
@@ -232,5 +232,5 @@ lapse = record_job(
     "lapse_give_up",
     _("Lapsing a request"),
     lambda act: GiveUpOffer.objects.filter(status=PENDING).order_by("pk"),
-    lambda act, offer: offer.workflow.lapse_if_late(act),
+    lambda act, offer: GiveUp.of_record(offer).lapse_if_late(act),
 )

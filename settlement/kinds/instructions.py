@@ -33,7 +33,8 @@ from depository.requests.debits import (
     securities_debit,
 )
 from depository.requests.declarations import action, sender
-from depository.requests.kinds import CANCELLED, Kind, prefetch_kinds
+from depository.requests.kinds import CANCELLED, Kind
+from depository.requests.loading import prefetch_kinds
 from depository.requests.permissions import figures_withheld
 from depository.requests.reviewed import SETTLEMENT
 from ledger import reservations
@@ -57,7 +58,7 @@ from settlement.models import SettlementInstruction
 AS_IT_IS = _("Empty leaves it as it is.")
 
 
-class Instruction(Kind):
+class Instruction(Kind[SettlementInstruction]):
     name = "instructions"
     title = _("Deliver or receive instruction")
     guidance = _(
@@ -127,7 +128,7 @@ class Instruction(Kind):
         ]
         others = list(unit_of_work.load(SettlementInstruction, numbers).values())
         prefetch_kinds(others)
-        both_sides = [*requests, *(other.workflow for other in others)]
+        both_sides = [*requests, *map(cls.of_record, others)]
         settlement.reserve_references(
             f"{one.owner()}/{one.reference}" for one in both_sides if one.direction == DELIVER
         )
@@ -242,7 +243,7 @@ class Instruction(Kind):
     def nearest(self) -> tuple[Self, str] | None:
         """A waiting instruction that differs in one field alone, and that field."""
         miss = matching.find_near_miss(self._counterpart_key(), self._accounts())
-        return (miss[0].workflow, miss[1]) if miss else None
+        return (self.of_record(miss[0]), miss[1]) if miss else None
 
     def near_miss(self) -> Message | None:
         if not (miss := self.nearest()):
@@ -378,11 +379,11 @@ class Instruction(Kind):
                 reference=row.reference,
                 status=label_for(row.status),
             )
-        return unit_of_work.get(SettlementInstruction, row.pk).workflow
+        return self.of_record(unit_of_work.get(SettlementInstruction, row.pk))
 
     def _accounts(self) -> MatchingAccounts:
         return MatchingAccounts(self.account.code, self.counterparty_account or None)
 
     def _counterpart(self) -> Self | None:
         counterpart = matching.find_match(self._counterpart_key(), self._accounts())
-        return counterpart.workflow if counterpart else None
+        return self.of_record(counterpart) if counterpart else None

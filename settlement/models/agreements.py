@@ -1,5 +1,8 @@
 """What participants agree before settlement: currencies, give-ups and instructions."""
 
+from datetime import datetime
+from typing import Protocol
+
 from django.db import models
 from django.db.models import Q
 
@@ -15,6 +18,8 @@ from depository.models import (
     Record,
     Request,
 )
+from depository.models.records import Workflow
+from depository.models.statuses import RequestStatus
 from settlement.models.obligations import PENDING, Obligation
 
 
@@ -55,8 +60,17 @@ class GiveUpOffer(Record):
         ]
 
 
+class InstructionWorkflow(Workflow, Protocol):
+    product: Product
+
+    @property
+    def stated_at(self) -> datetime: ...
+
+
 class SettlementInstruction(Record):
     """One side of an off-market trade, which waits for the other side's instruction."""
+
+    workflow: InstructionWorkflow
 
     owner = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
     counterparty = models.ForeignKey(Participant, models.PROTECT, related_name="+", db_index=False)
@@ -82,7 +96,7 @@ class SettlementInstruction(Record):
         indexes = [
             models.Index(
                 fields=["owner", "counterparty", "delivers", "product", "quantity"],
-                condition=Q(status="unmatched"),
+                condition=Q(status=RequestStatus.UNMATCHED),
                 name="unmatched_instructions",
             )
         ]

@@ -22,9 +22,12 @@ from core.money import Money
 from depository.models import Participant, Request
 from depository.models.splits import split_factor
 from settlement.debts import OWING_OBLIGATIONS
+from settlement.models.statuses import ObligationStatus
 from settlement.models.totals import add_to_totals
 
-PENDING, SETTLED, ESCALATED, CANCELLED = STATUSES = ("pending", "settled", "escalated", "cancelled")
+PENDING, SETTLED = ObligationStatus.PENDING, ObligationStatus.SETTLED
+ESCALATED, CANCELLED = ObligationStatus.ESCALATED, ObligationStatus.CANCELLED
+STATUSES = tuple(ObligationStatus.values)
 UNSETTLED = (PENDING, ESCALATED)
 
 MARKETS = ("exchange", "book_building", "primary", "other")
@@ -124,7 +127,9 @@ class Obligation(Reporting):
     date_is_stated = models.BooleanField(db_default=False, default=False)
     # The settlement date for which it was priced, if it has been moved off that since.
     first_due_date = models.DateField(null=True)
-    status = models.CharField(max_length=10, db_default=PENDING, default=PENDING)
+    status = models.CharField(
+        max_length=10, choices=ObligationStatus, db_default=PENDING.value, default=PENDING.value
+    )
     held = models.BooleanField(db_default=False, default=False)
     # Why it is held, or last was.
     held_for = models.CharField(max_length=20, choices=HeldFor, db_default="", default="")

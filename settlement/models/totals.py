@@ -7,6 +7,7 @@ from core.guards import (
     ANY_WRITE,
     only_by_triggers,
 )
+from settlement.models.statuses import ObligationStatus
 
 TOTAL_KEY = "party, settlement_date, currency, stream, status"
 
@@ -69,7 +70,7 @@ class Total(models.Model):
     settlement_date = models.DateField()
     currency = code_field(3)
     stream = models.CharField(max_length=10)
-    status = models.CharField(max_length=10)
+    status = models.CharField(max_length=10, choices=ObligationStatus)
     # Count and value are the payer's alone, so that they add up across the market.
     count = models.BigIntegerField()
     value_minor = models.DecimalField(max_digits=30, decimal_places=0)

@@ -15,7 +15,7 @@ from core.database import execute
 from core.messages import Message
 from corporate.models import Distribution
 from depository.models import Pledge, Request
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from fails.models import Advance, Fill, MarketOrder
 from operations.audit import coverage
 from operations.audit.full_audit import faults

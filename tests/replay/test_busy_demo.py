@@ -5,7 +5,7 @@ from core.actors import CSD
 from core.acts import Act
 from depository.models import Account, Participant, Request, User
 from depository.requests import actions
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from operations.audit import full_audit
 from settlement.models import Obligation
 

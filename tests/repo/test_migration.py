@@ -9,7 +9,7 @@ from core.acts import operation
 from core.parsing import parse_datetime
 from depository.models import Request
 from depository.requests import actions
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from repo import legs
 from repo.models import Repo
 from tests.market import BOND

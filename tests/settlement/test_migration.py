@@ -4,7 +4,7 @@ from core.actors import replay_actor
 from core.parsing import parse_datetime
 from depository.models import QueueTicket, Request
 from depository.requests import actions
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from settlement.models import GiveUpOffer, Obligation
 from tests.market import SHARE
 

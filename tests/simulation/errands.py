@@ -6,7 +6,8 @@ from core.actors import APPLICANT, CSD, replay_actor
 from core.refusals import Refusal
 from depository.models import User
 from depository.requests import actions
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from tests.simulation import reach
 from tests.simulation.episodes import EPISODES
 from tests.simulation.recipes import Recipes

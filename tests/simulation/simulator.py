@@ -11,7 +11,8 @@ from depository.models import User
 from depository.requests import actions
 from depository.requests.declarations import Sender
 from depository.requests.field_input import read_request
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from tests.factories import ProductRow
 from tests.market import BOND, DOLLAR, SHARE
 from tests.simulation import hostility

@@ -6,7 +6,7 @@ import pytest
 
 from depository.models import Request
 from depository.requests import actions
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from fails.models import Fail
 from operations.audit.full_audit import first_fault
 from operations.forecast import forecasts

@@ -4,7 +4,8 @@ from collections import Counter
 from datetime import timedelta
 
 from depository.requests import pending_approvals
-from depository.requests.kinds import DISCARDED, UNSIGNED, load
+from depository.requests.kinds import DISCARDED, UNSIGNED
+from depository.requests.loading import load
 from operations.timetable import scheduler
 from tests.market import Market
 from tests.simulation import fails

@@ -7,7 +7,7 @@ from core.acts import Act, write_transaction
 from core.models import AuditRecord
 from depository.models import Notice, Participant, Request, User
 from depository.requests import actions
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from gateway.uploads import uploads
 from ledger.models import Entry
 from tests.market import BIC, IBAN, SHARE

@@ -16,12 +16,14 @@ from core.documents import Link
 from core.messages import msg
 from depository.models import Account, Product, Request
 from depository.requests.actions import next_step
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from ledger.models import Position
 from operations.forecast import cash_positions, unsettled_reasons
 from operations.forecast.cash_positions import CashPosition
 from operations.models import ForecastNeed
 from settlement import instructions, matching_forms
+from settlement.kinds.instructions import Instruction
 from settlement.models import SettlementInstruction
 
 MOST = 10
@@ -95,7 +97,7 @@ def _take_step(act: Act, row: Request) -> Task:
 
 
 def _match(act: Act, row: SettlementInstruction) -> Task:
-    one, party = row.workflow, act.actor.party
+    one, party = Instruction.of_record(row), act.actor.party
     named = {"reference": one.reference, "summary": one.summary()}
     what = msg("Instruction {reference} waits for yours. {summary}", **named)
     if row.owner_id == party:

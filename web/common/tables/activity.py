@@ -77,7 +77,7 @@ def _mark_as_read(act: Act, shown: list[Any]) -> dict[str, object]:
 
 
 def _statuses() -> list[tuple[str, Translatable]]:
-    codes = {UNSIGNED, COMPLETED, REJECTED, CANCELLED, LAPSED}
+    codes: set[str] = {UNSIGNED, COMPLETED, REJECTED, CANCELLED, LAPSED}
     codes.update(*(kind.open_statuses for kind in KINDS.values()), *execute(STATUSES_IN_USE))
     return sorted(((code, label_for(code)) for code in codes), key=lambda pair: str(pair[1]))
 

@@ -21,6 +21,7 @@ from core.documents import Badge, Link, Named
 from core.messages import label_for, msg
 from core.money import Money
 from depository.models import Participant
+from depository.models.statuses import RequestStatus
 from ledger.balances import postings_between
 from ledger.book_types import is_cash
 from ledger.journal import display_quantity
@@ -134,7 +135,7 @@ def _suspension(one: Invoice, act: Act) -> object:
 
 def _explanation(one: BankEntry, act: Act) -> object:
     if one.unexplained_minor and act.actor.may_write:
-        if proposal := PaymentProposal.stored("pending", entry=one).first():
+        if proposal := PaymentProposal.stored(RequestStatus.PENDING, entry=one).first():
             return Link(
                 msg("Pays {invoice}?", invoice=proposal.data["invoice"]), "request", proposal.pk
             )

@@ -13,7 +13,8 @@ from core.documents import Badge, Link
 from core.messages import Translatable
 from depository.models import PendingApproval, Request
 from depository.requests import actions, pending_approvals
-from depository.requests.kinds import KINDS, load
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
 from web.common import list_search

@@ -11,7 +11,7 @@ from core.messages import Translatable
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, SecuritiesLoan
 from depository.requests import actions
-from depository.requests.kinds import load
+from depository.requests.loading import load
 from fails import models as fails
 from futures.models import Margin, Trade
 from repo.markets import MARKETS

@@ -21,6 +21,7 @@ from corporate import coupons
 from depository import statements
 from depository.fields import ProductField
 from depository.models import Account, MovingAccount, Participant, Product, Request
+from depository.models.statuses import RequestStatus
 from depository.requests.kinds import KINDS
 from gateway.standby_reads import read_from_standby
 from ledger.balances import holders_before, last_hash_before
@@ -246,7 +247,9 @@ def holders(ctx: PageContext, isin: str) -> HttpResponse:
 def invoice(ctx: PageContext, number: int) -> HttpResponse:
     one = get_object_or_404(own(ctx.act, Invoice.objects.all()), pk=number)
     bank = NomineeAccount.objects.filter(pk=one.currency).values_list("iban", "bic").first()
-    waiting = PaymentProposal.stored("pending", invoice=one) if ctx.actor.is_staff else ()
+    waiting = (
+        PaymentProposal.stored(RequestStatus.PENDING, invoice=one) if ctx.actor.is_staff else ()
+    )
     return render_document(
         ctx, invoices.invoice_document(ctx.act, one, bank, [row.link for row in waiting])
     )

@@ -11,7 +11,8 @@ from core.acts import Act
 from core.messages import Translatable
 from depository.models import Request
 from depository.requests import actions
-from depository.requests.kinds import KINDS, load_all
+from depository.requests.kinds import KINDS
+from depository.requests.loading import load_all
 from fails.models import Fail
 from web.common import listing
 from web.common.listing import Tab

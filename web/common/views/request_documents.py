@@ -10,7 +10,8 @@ from core.documents import Badge, Block, Link, Table
 from core.refusals import Refusal
 from depository.models import Attachment, Request
 from depository.requests import attachments
-from depository.requests.kinds import Kind, load
+from depository.requests.kinds import Kind
+from depository.requests.loading import load
 from web.common.page_context import PageContext
 from web.common.responses import download
 

@@ -16,7 +16,8 @@ from core.models import AuditRecord
 from core.refusals import Refusal
 from depository.models import Request
 from depository.requests import actions, attachments
-from depository.requests.kinds import Kind, load
+from depository.requests.kinds import Kind
+from depository.requests.loading import load
 from web.common.forms import FieldsForm
 from web.common.names import as_named
 from web.common.page_context import PageContext

@@ -17,7 +17,8 @@ from core.refusals import Busy, Refusal
 from depository.models import Request
 from depository.requests import actions, pending_approvals
 from depository.requests.declarations import Action
-from depository.requests.kinds import Kind, load_all
+from depository.requests.kinds import Kind
+from depository.requests.loading import load_all
 from gateway.uploads import file_reviews
 from operations.previews import review as reviews
 from operations.previews.review import Review, ReviewStep

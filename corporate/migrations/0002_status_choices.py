@@ -1,0 +1,19 @@
+from django.db import migrations, models
+
+import depository.models.statuses
+
+
+class Migration(migrations.Migration):
+    dependencies = [
+        ("corporate", "0001_move_models"),
+    ]
+
+    operations = [
+        migrations.AlterField(
+            model_name="distribution",
+            name="status",
+            field=models.CharField(
+                choices=depository.models.statuses.request_statuses, max_length=20
+            ),
+        ),
+    ]
