@@ -254,6 +254,7 @@ def _successor_pledge(
     workflow.product, workflow.quantity = former.product, old.locked
     workflow.debtor_account, workflow.secured_account = debtor, secured
     workflow.information, workflow.notice_date = former.information, former.notice_date
+    workflow.under_notice = former.under_notice
     workflow.record = new = workflow.build_record(act)
     new.locked, new.asked = old.locked, old.asked
     new.enforcement_date, new.may_be_enforced = old.enforcement_date, old.may_be_enforced
