@@ -63,10 +63,10 @@ class Field(Generic[T]):
         return self._varied(required=False, default=default)
 
     @overload
-    def kept(self) -> "Field[T | None]": ...
+    def computed(self) -> "Field[T | None]": ...
     @overload
-    def kept(self, default: T) -> "Field[T]": ...
-    def kept(self, default: T | None = None) -> "Field[Any]":
+    def computed(self, default: T) -> "Field[T]": ...
+    def computed(self, default: T | None = None) -> "Field[Any]":
         """A calculated value that nobody sends.
 
         It is read from the request's record, if there is one.

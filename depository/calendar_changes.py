@@ -48,5 +48,5 @@ def recount_deadlines(act: Act, first_changed: date) -> None:
     )
     counted = running.exclude(kind__in=dated).exclude(kind__in=records, waiting_on=[])
     for request in load_all(counted.order_by("pk")):
-        request.queue(act)
+        request.update_queue(act)
         unit_of_work.save(request.request)

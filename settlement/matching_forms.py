@@ -65,7 +65,7 @@ def duplicate_warning(one: "Instruction") -> Message | None:
 
 
 def _correction(ours: "Instruction", theirs: "Instruction") -> Link:
-    filled = {"account": ours.account.code, "hold": ours.written()["hold"]}
+    filled = {"account": ours.account.code, "hold": ours.serialise()["hold"]}
     filled |= _mirrored(theirs) | {"replaces": ours.reference}
     if ours.counterparty_account:
         filled["counterparty_account"] = theirs.account.code
@@ -76,7 +76,7 @@ def _correction(ours: "Instruction", theirs: "Instruction") -> Link:
 def _mirrored(one: "Instruction") -> dict[str, str]:
     """The columns of the instruction that would match it."""
     same = {one.fields[name].column for name in MATCHED_ON}
-    filled = {column: text for column, text in one.written().items() if column in same}
+    filled = {column: text for column, text in one.serialise().items() if column in same}
     if one.counterparty_account:
         filled["account"] = one.counterparty_account
     direction = RECEIVE if one.direction == DELIVER else DELIVER

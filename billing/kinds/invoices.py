@@ -93,7 +93,7 @@ class InvoicePayment(CashMovement):
         if self.invoice and self.invoice.currency != self.currency:
             raise Invalid("The invoice is in another currency.", field="invoice")
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         text = self.invoice and payments.diversion_warning(self.invoice, self.amount_minor)
         return [text] if text else []
 

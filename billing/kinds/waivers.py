@@ -57,12 +57,12 @@ class Waiver(Kind):
     confidentiality = Text(_("Why it should be confidential, and for how long")).optional("")
     other = LongText(_("Additional information")).optional("")
 
-    officer = Text(_("Compliance officer")).kept("")
-    hours = Hours(_("Hours spent")).kept(Decimal(0))
-    advisers_minor = Amount(_("Advisers' costs, KZT")).kept(0)
-    grounds = LongText(_("Grounds")).kept("")
-    publish_at = DateTime(_("To be published at")).kept()
-    published = Flag(_("Published")).kept(False)
+    officer = Text(_("Compliance officer")).computed("")
+    hours = Hours(_("Hours spent")).computed(Decimal(0))
+    advisers_minor = Amount(_("Advisers' costs, KZT")).computed(0)
+    grounds = LongText(_("Grounds")).computed("")
+    publish_at = DateTime(_("To be published at")).computed()
+    published = Flag(_("Published")).computed(False)
 
     def summary(self) -> Message:
         return msg("{text}", text=[label_for(self.sought), self.rule])

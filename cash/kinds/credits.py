@@ -48,7 +48,7 @@ class CashCredit(CashMovement):
         funding, cut_off = (act.today_at(time) for time in (Time.FUNDING, Time.CUT_OFF))
         return funding if act.as_of < funding else max(cut_off, act.as_of)
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         return amount_anomalies(self.participant.code, self.money, is_paid_out=False)
 
     def debits(self, act: Act) -> Collection[Debit]:

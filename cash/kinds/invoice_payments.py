@@ -95,7 +95,7 @@ class PaymentProposal(Kind):
         is_undecided = self.status == PENDING and not self.request.unsigned
         return [allocation.facts_of(self.entry), *(self.effect(act) if is_undecided else ())]
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         entry, invoice = self.entry, self.invoice
         if self.status != PENDING or invoice_receipts.manual_payment(entry, invoice):
             return []

@@ -40,9 +40,9 @@ class WithdrawalRequest(CashMovement[Withdrawal]):
     allowed_while_suspended = True
     record_model = Withdrawal
 
-    iban = Text(_("Paid to IBAN")).kept("")
-    bic = Text(_("Paid to BIC")).kept("")
-    paid_at = DateTime(_("Paid at")).kept()
+    iban = Text(_("Paid to IBAN")).computed("")
+    bic = Text(_("Paid to BIC")).computed("")
+    paid_at = DateTime(_("Paid at")).computed()
 
     def validate(self) -> None:
         if not is_payable(self.money):
@@ -87,7 +87,7 @@ class WithdrawalRequest(CashMovement[Withdrawal]):
     def movements(self, act: Act) -> Sequence[Move]:
         return [Move(self.participant.code, BANK, self.currency, self.amount_minor)]
 
-    def unusual(self, act: Act) -> Iterator[Message]:
+    def anomalies(self, act: Act) -> Iterator[Message]:
         paid = anomaly_checks.past(("paid out", self.owner()), self._paid_to)
         account = self._bank_account()
         if account and account.iban not in {iban for iban, _currency in paid}:
@@ -173,7 +173,7 @@ class BankAccountChange(Reviewed):
         accounts = self.participant.bank_accounts.filter(currency=self.currency)
         return accounts.values(*self.DETAILS).first() or {}
 
-    def unusual(self, act: Act) -> Iterator[Message]:
+    def anomalies(self, act: Act) -> Iterator[Message]:
         others = BankAccount.objects.filter(iban=self.iban).exclude(participant=self.participant)
         if act.actor.is_staff and (other := others.first()):
             yield msg("{iban} is registered for {code}.", iban=self.iban, code=other.participant_id)

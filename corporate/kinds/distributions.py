@@ -40,7 +40,7 @@ class CorporateAction(Kind[R]):
     read_before_approval = True
 
     # Its entry is a first signature only until that person's sign-in is reset or ended.
-    signer_generation = Quantity(_("Signer's generation"), zero=True).kept()
+    signer_generation = Quantity(_("Signer's generation"), zero=True).computed()
 
     def start(self, act: Act) -> None:
         self.signer_generation = permissions.first_signature(act)["generation"]
@@ -99,7 +99,7 @@ class CashDistribution(CorporateAction[Distribution]):
     record_date = Date(_("Record date"))
     payment_date = DueDate(_("Payment date"))
     amount_per_unit = Price(_("Amount per unit"))
-    holders_fixed = Flag(_("Holders fixed")).kept(False).progress()
+    holders_fixed = Flag(_("Holders fixed")).computed(False).progress()
 
     # Used by `build_record`.
     is_draft = False
@@ -149,7 +149,7 @@ class CashDistribution(CorporateAction[Distribution]):
                 due=due,
             )
 
-    def unusual(self, act: Act) -> Iterator[Message]:
+    def anomalies(self, act: Act) -> Iterator[Message]:
         for twin in self._alike(act):
             yield msg(
                 "It differs from {reference} only in its payment date.",

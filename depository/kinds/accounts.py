@@ -107,7 +107,7 @@ class BulkNomineeOpening(NomineeOpening):
     form_code = "CSD-BUNA"
     service_days = 3
 
-    cause = Text(_("Cause")).kept("")
+    cause = Text(_("Cause")).computed("")
 
     def file(self) -> Request | None:
         number = self.request.part_of_id
@@ -124,8 +124,8 @@ class BulkNomineeOpening(NomineeOpening):
         file = self.file()
         return not (file and file.is_open and file.status != PENDING)
 
-    def queue(self, act: Act) -> None:
-        super().queue(act)
+    def update_queue(self, act: Act) -> None:
+        super().update_queue(act)
         if self.request.part_of_id:  # The file waits in staff's queue instead of its rows.
             self.request.waiting_on = sorted(self.request.unsigned)
 

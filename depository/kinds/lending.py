@@ -156,7 +156,7 @@ class Loan(Transfer[SecuritiesLoan]):
     record_model = SecuritiesLoan
 
     purpose = Choice(_("The borrower needs them for"), (MARKET_MAKING, "settlement_fail"))
-    outstanding = Quantity(_("Still on loan")).kept()
+    outstanding = Quantity(_("Still on loan")).computed()
 
     def check(self, act: Act) -> None:
         super().check(act)

@@ -33,7 +33,7 @@ class RegistryTransfer(Reviewed):
     quantity = Quantity(_("Quantity"))
     transfer_date = Date(_("Proposed date of transfer")).optional()
     registry_account = Text(_("Account at the registry")).optional("")
-    confirmed = Quantity(_("Confirmed by the registry")).kept()
+    confirmed = Quantity(_("Confirmed by the registry")).computed()
 
     @property
     def size(self) -> int:
@@ -88,7 +88,7 @@ class Lodgement(RegistryTransfer):
     guidance = _("Your account is credited once the registry confirms the transfer (3.5.1).")
     allowed_while_suspended = True
 
-    def unusual(self, act: Act) -> Iterator[Message]:
+    def anomalies(self, act: Act) -> Iterator[Message]:
         if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:
             yield msg("It is more than all the {held} that the depository holds.", held=held)
 
@@ -115,7 +115,7 @@ class Uplift(RegistryTransfer):
         _("The securities go to another depository"),
         hint=_("The issuer must then confirm in writing first (5.3.2)."),
     ).optional()
-    issuer_confirmation = Text(_("Issuer's confirmation")).kept("")
+    issuer_confirmation = Text(_("Issuer's confirmation")).computed("")
 
     def awaits_issuer(self, act: Act) -> bool:
         return bool(self.to_another_depository) and not self.issuer_confirmation

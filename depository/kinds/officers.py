@@ -40,7 +40,7 @@ class PowerOfAttorneyFiling(Revocable):
     participant = ParticipantField(own=True)
     username = Username(_("Sign-in name"))
     valid_until = Date(_("Valid until"))
-    power_id = Quantity(_("Number in the register")).kept(0)
+    power_id = Quantity(_("Number in the register")).computed(0)
 
     def check(self, act: Act) -> None:
         if not self.participant.users.filter(username=self.username).exists():
@@ -71,7 +71,7 @@ class ResponsiblePerson(Revocable):
     person = Text(_("Name"), column="name")
     position = Text(_("Their position"))
     email = Email(_("E-mail"))
-    certificate_due = Date(_("Compliance certificate due")).kept()
+    certificate_due = Date(_("Compliance certificate due")).computed()
 
     @action(_("Call for a certificate"), by=staff, when=[ACTIVE], due_date=Date(_("Due date")))
     def call_for_certificate(self, act: Act, due_date: date) -> None:

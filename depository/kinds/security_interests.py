@@ -53,13 +53,13 @@ class SecurityInterest(Kind[Pledge]):
     debtor_account = AccountField(_("Debtor's account"), own=True)
     secured_account = AccountField(_("Secured party's account"))
     information = LongText(_("Additional information")).optional("")
-    locked = Quantity(_("Locked now")).kept(0)
-    asked = Quantity(_("Quantity to discharge or enforce")).kept()
-    notice_date = Date(_("Notice of enforcement given")).kept()
+    locked = Quantity(_("Locked now")).computed(0)
+    asked = Quantity(_("Quantity to discharge or enforce")).computed()
+    notice_date = Date(_("Notice of enforcement given")).computed()
     # Holds the enforcement quantity while `asked` holds a discharge that staff may yet reject.
-    under_notice = Quantity(_("Quantity under that notice")).kept()
-    enforcement_date = DueDate(_("Enforcement date")).kept()
-    enforcement_approved = Flag(_("Enforcement approved")).kept()
+    under_notice = Quantity(_("Quantity under that notice")).computed()
+    enforcement_date = DueDate(_("Enforcement date")).computed()
+    enforcement_approved = Flag(_("Enforcement approved")).computed()
 
     def secured_party(self) -> str:
         return self.secured_account.participant_id

@@ -49,7 +49,7 @@ class Transfer(Kind[D]):
     from_account = AccountField(_("From account"), own=True)
     to_account = AccountField(_("To account"))
     due_date = DueDate(_("Due date"), hint=_("Empty means today.")).optional()
-    agreed = Flag(_("The receiver has agreed")).kept().progress()
+    agreed = Flag(_("The receiver has agreed")).computed().progress()
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:

@@ -147,7 +147,7 @@ def _sign_first(
         digest=digest,
         action=action.name,
         action_values=dict(texts),
-        request_values=request.written(),
+        request_values=request.serialise(),
         request_status="" if action.in_any_status else row.status,
     )
     pending_approvals.add(row, approval)
@@ -341,7 +341,7 @@ def _perform_with_outcome(
 ) -> StepOutcome:
     step = partial(_perform, act, request, action, values)
     state = [
-        _signed_for(request, request.written()),
+        _signed_for(request, request.serialise()),
         action.in_any_status or request.status,
         [move[:4] for move in request.movements_for(act, action.name)],
     ]
@@ -380,7 +380,9 @@ def _countersign(
         action, values = request.actions[approval.action], _entered_values(request, approval)
         _require_party(act, request, action)
         _require_possible(act, request, action)
-        if _signed_for(request, approval.request_values) != _signed_for(request, request.written()):
+        if _signed_for(request, approval.request_values) != _signed_for(
+            request, request.serialise()
+        ):
             raise changed
         outcome = _perform_with_outcome(act, request, action, values)
     else:

@@ -55,7 +55,7 @@ class BulkKind(Kind):
         return Quoted()
 
     @final
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         """A form gets the same anomaly check as a file's row, which looks only at its quote."""
         return quoted[1].far_from(self.last_quoted(act)) if (quoted := self.quoted()) else ()
 

@@ -73,6 +73,6 @@ class Display(FieldSet):
         """
         return ()
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         """Anomaly warnings for the signer. Call it just before the request is carried out."""
         return ()

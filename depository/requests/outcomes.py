@@ -70,7 +70,7 @@ def run_step(
     replaces = not backs_out and request.current_values(act) is not None
     replaced = static_data.signed(act, request) if replaces else None
     shown = [*static_data.replacements(act, request)] if is_shown and replaces else []
-    unusual = [*request.unusual(act)] if is_shown else []
+    unusual = [*request.anomalies(act)] if is_shown else []
     details = None if backs_out else request.signed_details(act)
     with effects.collect() as found:
         step()

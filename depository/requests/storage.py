@@ -86,11 +86,11 @@ class Storage(FieldSet, Generic[R]):
 
     # Saving.
 
-    def written(self) -> dict[str, str]:
+    def serialise(self) -> dict[str, str]:
         return {field.column: field.write(value) for field, value in self.filled()}
 
     def digest(self) -> str:
-        content = _canonical_json([self.name, self.written()])
+        content = _canonical_json([self.name, self.serialise()])
         return hashlib.blake2b(content.encode(), digest_size=16).hexdigest()
 
     def save(self, act: Act) -> None:
@@ -116,7 +116,7 @@ class Storage(FieldSet, Generic[R]):
         if record:
             record.request_id, record.status = row.pk, row.status
             unit_of_work.save(record)
-        self.queue(act)
+        self.update_queue(act)
         row.version += 1
         unit_of_work.save(row)
         unit_of_work.invalidate(self.name)
@@ -136,7 +136,7 @@ class Storage(FieldSet, Generic[R]):
                     )
                     notices.notify(act, [approval.party], text, row.link)
 
-    def queue(self, act: Act) -> None:
+    def update_queue(self, act: Act) -> None:
         """Work out which parties must act next, and by when."""
         row = self.request
         row.waiting_on = sorted({*row.unsigned, *self.awaited_parties(act)})

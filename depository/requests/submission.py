@@ -112,7 +112,7 @@ def _await_second_signature(
         observer(outcome)
     approval.digest = outcome.digest
     pending_approvals.add(row, approval)
-    request.queue(act)
+    request.update_queue(act)
     unit_of_work.save(row)
 
 

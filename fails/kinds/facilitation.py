@@ -46,11 +46,11 @@ class Facilitation(CashMovement[Advance]):
     position = Text(_("Their position")).asked("")
     second_person = Text(_("Second authorised person")).optional("")
     second_position = Text(_("The second person's position")).optional("")
-    advanced_minor = Amount(_("Advanced")).kept(0)
-    advanced_on = Date(_("Advanced on")).kept()
-    outstanding_minor = Amount(_("Still to repay")).kept(0)
-    own_share_minor = Amount(_("Of the next credits, stays for settlement")).kept(0)
-    invoiced = Flag(_("Invoiced")).kept(False)
+    advanced_minor = Amount(_("Advanced")).computed(0)
+    advanced_on = Date(_("Advanced on")).computed()
+    outstanding_minor = Amount(_("Still to repay")).computed(0)
+    own_share_minor = Amount(_("Of the next credits, stays for settlement")).computed(0)
+    invoiced = Flag(_("Invoiced")).computed(False)
 
     def build_record(self, act: Act) -> Advance:
         return Advance(

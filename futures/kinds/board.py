@@ -88,7 +88,7 @@ class BoardDecision(Kind):
     def terms(self, act: Act) -> list[tuple[Translatable, object]]:
         return [(_("Date"), self._day_of_price(act))] if self.price else []
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         return price_anomalies(self.price, prices.current_price(act, self.series))
 
     def _day_of_price(self, act: Act) -> date:

@@ -274,7 +274,7 @@ class DirectTrade(FuturesTradeKind):
         if notional_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
             raise Invalid("The total is absurdly large.", field="quantity")
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         return price_anomalies(self.price, prices.current_price(act, self.series))
 
     @action(

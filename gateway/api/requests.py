@@ -39,7 +39,7 @@ DETAIL_RESPONSES = {200: serializers.DetailedRequestSerializer, **ERRORS}
 
 def _show_values(request: Kind) -> Request:
     """Attach `values` to the row: what was submitted, and the calculated figures of its record."""
-    vars(request.request)["values"] = request.written()
+    vars(request.request)["values"] = request.serialise()
     return request.request
 
 

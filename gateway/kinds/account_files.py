@@ -42,10 +42,10 @@ class AccountFile(Kind):
     open_statuses = (RECEIVING, PENDING, PROCESSING)
 
     upload = UploadField(_("File"))
-    clients = Quantity(_("Clients"), zero=True).kept(0)
+    clients = Quantity(_("Clients"), zero=True).computed(0)
     # The final status of the file, which each of its rows also gets if it can.
-    outcome = Text(_("Decision")).kept("")
-    reason = Text(_("Reason")).kept("")
+    outcome = Text(_("Decision")).computed("")
+    reason = Text(_("Reason")).computed("")
 
     def owner(self) -> str:
         return self.upload.party

@@ -52,7 +52,7 @@ class FileSignature(Kind):
     def facts(self) -> list[tuple[Translatable, object]]:
         return [(_("Kind"), title_of(self.upload.kind)), *super().facts()]
 
-    def unusual(self, act: Act) -> Iterable[Message]:
+    def anomalies(self, act: Act) -> Iterable[Message]:
         return self.upload.remarks()
 
     def ends_access(self, act: Act, step: str = "") -> bool:

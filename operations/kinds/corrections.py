@@ -128,8 +128,8 @@ class Correction(Kind):
     buyer_account = AccountField(_("Buyer's account")).optional()
     settlement_date = Date(_("Settlement date")).optional()
     cancels = Flag(_("Cancel it instead"), column="cancel").optional(False)
-    before = TermsField(_("Before")).kept()
-    after = TermsField(_("After")).kept()
+    before = TermsField(_("Before")).computed()
+    after = TermsField(_("After")).computed()
 
     @classmethod
     def made_to(cls, trade: Obligation) -> list["Correction"]:

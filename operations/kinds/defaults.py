@@ -37,7 +37,7 @@ class Default(Kind):
     participant = ParticipantField(own=True)
     reason = Text(_("Reason"), hint=_("The participant sees it. The market does not."))
     # False if the participant was already suspended: that suspension outlasts the default.
-    has_suspended = Flag(_("It was suspended for this")).kept()
+    has_suspended = Flag(_("It was suspended for this")).computed()
 
     def check(self, act: Act) -> None:
         code = self.participant.code

@@ -185,7 +185,7 @@ def _overdue_requests(act: Act) -> QuerySet[Request]:
 
 def _requeue(act: Act, row: Request) -> None:
     """Update whom the request waits for, which changes when an action's time limit passes."""
-    load(row).queue(act)
+    load(row).update_queue(act)
     row.save(update_fields=["waiting_on", "due_at"])
 
 

@@ -45,9 +45,9 @@ class RepoAmendment(Kind):
 
     repo = RequestField(_("Repo"), RepoDeal.name)
     reason = reason_field()
-    agreed_by = Text(_("Agreed by")).kept("").progress()
+    agreed_by = Text(_("Agreed by")).computed("").progress()
     # A digest of the figures that the sender agreed to.
-    proposed_figures = Text(_("Figures as proposed")).kept("").progress()
+    proposed_figures = Text(_("Figures as proposed")).computed("").progress()
 
     @property
     def deal(self) -> Repo:

@@ -48,11 +48,13 @@ class RepoDebt(Kind[Income]):
     repo = RequestField(_("Repo"), RepoDeal.name)
     amount_minor = Amount(_("Amount"))
     due_date = DueDate(_("Due date"))
-    unpaid_minor = Amount(_("Unpaid")).kept(0)
-    interest_minor = Amount(_("Interest unpaid")).kept(0)
-    interest_until = Date(_("Interest worked out to")).kept()
+    unpaid_minor = Amount(_("Unpaid")).computed(0)
+    interest_minor = Amount(_("Interest unpaid")).computed(0)
+    interest_until = Date(_("Interest worked out to")).computed()
     # It is worked out afresh each day, so that it is rounded only when a payment is made.
-    running_interest_minor = Amount(_("Of which accrued since"), column="running_interest").kept()
+    running_interest_minor = Amount(
+        _("Of which accrued since"), column="running_interest"
+    ).computed()
 
     # Used by `build_record`.
     owed_by = BUYER
@@ -165,9 +167,9 @@ class IncomeOwed(RepoDebt):
     cause = debts.REPO_INCOME
 
     amount_minor = Amount(_("Income received"))
-    unpaid_minor = Amount(_("Income unpaid")).kept(0)
+    unpaid_minor = Amount(_("Income unpaid")).computed(0)
     distribution = RequestField(_("Cash distribution"), "distributions", "redemptions").optional()
-    principal_minor = Amount(_("Of which principal"), column="principal").kept()
+    principal_minor = Amount(_("Of which principal"), column="principal").computed()
 
     @property
     def income_minor(self) -> int:

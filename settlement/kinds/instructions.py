@@ -91,10 +91,10 @@ class Instruction(Kind[SettlementInstruction]):
         ),
     ).optional("")
 
-    match = RequestField(_("Matched with"), "instructions").kept().progress()
-    obligation = ObligationField().kept().progress()
-    asks_to_cancel = Flag(_("Cancellation asked for")).kept()
-    restated_at = DateTime(_("Figures amended at")).kept()
+    match = RequestField(_("Matched with"), "instructions").computed().progress()
+    obligation = ObligationField().computed().progress()
+    asks_to_cancel = Flag(_("Cancellation asked for")).computed()
+    restated_at = DateTime(_("Figures amended at")).computed()
 
     @property
     def stated_at(self) -> datetime:

@@ -65,8 +65,8 @@ class CurrencyAgreementRequest(Revocable):
         _("Rate"), hint=_("Units of the alternative currency for one of the product's own.")
     )
     valid_until = Date(_("Valid until"))
-    agent_agreed = Flag(_("The agent has agreed")).kept(False).progress()
-    agreement_id = Quantity(_("Number in the register")).kept(0)
+    agent_agreed = Flag(_("The agent has agreed")).computed(False).progress()
+    agreement_id = Quantity(_("Number in the register")).computed(0)
 
     def agent_code(self) -> str:
         return self.agent.code

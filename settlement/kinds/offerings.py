@@ -63,7 +63,7 @@ class Offering(Kind):
     price = Price(_("Price"))
     first_day = Date(_("First day"))
     last_day = Date(_("Last day"))
-    left = ParticipantList(_("Participants that have left")).kept([]).progress()
+    left = ParticipantList(_("Participants that have left")).computed([]).progress()
 
     def parties(self) -> Collection[str]:
         return [self.uploader.code, self.seller_account.participant_id, *self.participants]

@@ -45,7 +45,7 @@ def as_released(market):
     """A request held its working figures itself."""
     with operation(replay_actor(), market.now, "test"):
         for row in Request.objects.all():
-            Request.objects.filter(pk=row.pk).update(data=load(row).written())
+            Request.objects.filter(pk=row.pk).update(data=load(row).serialise())
     for model in CONTRACTS:
         unguarded(f"DELETE FROM {model._meta.db_table}")
 

@@ -139,5 +139,5 @@ def test_a_dividend_is_entered_once_whichever_way_its_payment_day_is_named(marke
         with refused("not_allowed", "D1 has the same"):
             market.send("distributions", payment_date=f"2026-04-{day}", **terms)
     market.send("distributions", "D2", payment_date="2026-04-14", **terms)
-    [warning] = market.request("D2").unusual(market.act())
+    [warning] = market.request("D2").anomalies(market.act())
     assert "differs from D1 only" in str(warning)

@@ -108,7 +108,7 @@ def test_released_repos_of_every_status_read_as_before_and_go_on(upgrade):
     for status, kept in (UNSTRUCK | STRUCK).items():
         row = Request.objects.get(reference=status)
         deal = load(row)
-        assert (row.data, deal.written()) == (TERMS, TERMS | FIGURES | kept)
+        assert (row.data, deal.serialise()) == (TERMS, TERMS | FIGURES | kept)
         assert (deal.record.status, deal.record.buyer_keeps_income) == (status, True)
         if status in STRUCK:
             assert legs.opening(deal.record).reference == f"A/{status}/open"

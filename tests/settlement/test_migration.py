@@ -61,7 +61,7 @@ def fill(apps):
 def test_they_read_as_before_and_go_on(upgrade):
     upgrade(fill)
     stored = {row.key: load(row) for row in Request.objects.all()}
-    assert {key: one.written() for key, one in stored.items()} == {
+    assert {key: one.serialise() for key, one in stored.items()} == {
         key: data for key, (_kind, _status, data) in PAPERS.items()
     }
     assert stored["A/F3"].record is None

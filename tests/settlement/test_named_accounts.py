@@ -40,5 +40,5 @@ def test_one_that_differs_in_an_account_too_is_no_near_miss(market):
 
 def test_an_instruction_that_names_none_is_written_as_it_always_was(market):
     texts = delivery("D1", "A-H", amount="1.00", hold="no")
-    written = read_request(Instruction, market.now, texts).written()
+    written = read_request(Instruction, market.now, texts).serialise()
     assert {"reference": "D1", **written} == texts

@@ -62,7 +62,7 @@ def request_document(act: Act, request: Kind) -> Document:
     blocks = [
         Facts("", [(label, value) for label, value in standing if value]),
         *_left_by_a_removed_user(act, row),
-        *(Note(text, warning=True) for text in (request.unusual(act) if is_awaited else ())),
+        *(Note(text, warning=True) for text in (request.anomalies(act) if is_awaited else ())),
         *_awaiting_signature(act, request),
         *request.explain(act),
         Facts(_("Details"), [(label, as_named(value)) for label, value in request.facts()]),
