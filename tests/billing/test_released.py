@@ -1,6 +1,7 @@
-"""Debts and contracts are filled from data in the shape of the first release."""
+"""Debts and records are filled from data in the shape of the first release."""
 
 from importlib import import_module
+from types import SimpleNamespace
 
 import pytest
 from django.apps import apps
@@ -25,7 +26,12 @@ from tests.fails.test_orders import assert_ended
 from tests.fails.test_remedies import decide
 from tests.market import BIC, BOND, IBAN, NOTE, ROOT, SHARE
 
-CONTRACTS = (Pledge, Withdrawal, Distribution, Advance)
+RECORDS = (Pledge, Withdrawal, Distribution, Advance)
+MOVED = {"fails.Event": "fails.GuaranteeEvent", "depository.Charge": "billing.Charge"}
+# Today's models, under the names by which the released migrations ask for them.
+released_apps = SimpleNamespace(
+    get_model=lambda *label: apps.get_model(MOVED.get(".".join(label), ".".join(label)))
+)
 
 
 def migration(app, ending):
@@ -46,7 +52,7 @@ def as_released(market):
     with operation(replay_actor(), market.now, "test"):
         for row in Request.objects.all():
             Request.objects.filter(pk=row.pk).update(data=load(row).serialise())
-    for model in CONTRACTS:
+    for model in RECORDS:
         unguarded(f"DELETE FROM {model._meta.db_table}")
 
 
@@ -90,16 +96,16 @@ def open_cases(market):
     )
 
 
-def test_every_status_of_each_contract_is_carried_over(market):
+def test_every_status_of_each_record_is_carried_over(market):
     open_cases(market)
     unguarded("UPDATE fails_advance SET earmark_id = NULL")
-    before = stored(Request, Debt, *CONTRACTS)
-    assert [len(set(model.objects.values_list("status"))) for model in CONTRACTS] == [6, 4, 3, 4]
+    before = stored(Request, Debt, *RECORDS)
+    assert [len(set(model.objects.values_list("status"))) for model in RECORDS] == [6, 4, 3, 4]
     as_released(market)
     assert stored(Request) != before[:1]
     execute(migration("depository", "carry_over_pledges_withdrawals_distributions").CARRY_OVER)
-    migration("fails", "carry_over_advances").carry_over(apps, None)
-    assert stored(Request, Debt, *CONTRACTS) == before
+    migration("fails", "carry_over_advances").carry_over(released_apps, None)
+    assert stored(Request, Debt, *RECORDS) == before
 
 
 def test_the_table_of_debts_is_filled_from_every_source(market):

@@ -10,6 +10,7 @@ from core.messages import msg
 from depository.models import DeliveryFailure, Notice
 from depository.notifications import delivery_failures, notices
 from gateway import credentials
+from gateway.bank import pain001
 from gateway.models import Upload
 from gateway.sftp import mailboxes
 from operations import tasks
@@ -63,7 +64,7 @@ def test_a_long_name_is_cut_by_bytes_and_stays_distinct(market):
 
 def test_a_file_that_cannot_be_written_holds_up_no_other(paying, settings):
     finished_upload(paying, "B", "b.csv")
-    payment_orders.order_payments(paying.now)
+    pain001.order_payments(paying.now)
     blocked = PaymentOrder.objects.earliest("pk")
     obstacle = settings.MEDIA_ROOT / "bank" / f"pain.001-W{blocked.withdrawal_id}.xml"
     obstacle.mkdir(parents=True)
@@ -109,9 +110,9 @@ def test_a_stuck_payment_is_told_at_once_though_mail_was_stuck_within_the_hour(p
 
 def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):
     with pytest.MonkeyPatch.context() as patch:
-        real = payment_orders.pain_001
+        real = pain001.pain_001
         patch.setattr(
-            payment_orders,
+            pain001,
             "pain_001",
             lambda one, *rest: real(one, *rest) if one.request.reference == "W2" else 1 / 0,
         )

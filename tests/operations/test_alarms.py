@@ -57,7 +57,7 @@ def test_a_file_waits_out_a_full_disk_and_is_then_checked(market, monkeypatch):
 
     content = ContentFile(b"reference,participant,currency,amount\nC1,A,KZT,5\n")
     with monkeypatch.context() as patch:
-        for stage in ("_check", "_take"):
+        for stage in ("_check", "_import_file"):
             patch.setattr(uploads, stage, fill)
         sender = market.person("operator")
         upload = uploads.receive(sender, market.now, "cash_credits", "c.csv", content, uploads.WEB)

@@ -36,7 +36,7 @@ def one_aside(market):
     market.credit("A", 30)
     for reference in ("W1", "W2", "W3"):
         market.granted("withdrawals", reference, participant="A", currency="KZT", amount=10)
-    with failing(WithdrawalRequest, "move", "W2"):
+    with failing(WithdrawalRequest, "set_status", "W2"):
         market.at("11:40")
     return aside()[0].reference
 
@@ -50,7 +50,7 @@ def test_the_step_goes_on_with_the_others_and_staff_are_told(market, one_aside):
 
 
 def test_a_retry_needs_two_and_does_the_work_once_the_cause_is_gone(market, one_aside):
-    with failing(WithdrawalRequest, "move", "W2"), refused("not_allowed", "fails again"):
+    with failing(WithdrawalRequest, "set_status", "W2"), refused("not_allowed", "fails again"):
         market.do(one_aside, "retry")
     assert market.do(one_aside, "retry", by=market.person("operator")).status == "pending"
     market.do(one_aside, "countersign", by=market.person("operator"))
@@ -76,7 +76,7 @@ def test_what_follows_one_settlement_cannot_undo_a_cycle(market):
     terms = {"isin": BOND, "seller_account": "A-H", "buyer_account": "B-H", "rate": 10}
     for reference in ("R1", "R2"):
         market.send("repos", reference, market="netting", term_days=7, quantity=10, **terms)
-    with failing(RepoDeal, "move", "R1"):
+    with failing(RepoDeal, "set_status", "R1"):
         market.at("11:40")
     assert (market.held("B-H", BOND), market.status("R2")) == (20, "open")
     market.do(aside()[0].reference, "retry")

@@ -299,7 +299,7 @@ def late_return(scene):
 
 def set_aside(scene):
     scene.market.at("15:00").granted("withdrawals", IT, **rows.CashRow(reference=IT))
-    with failing(WithdrawalRequest, "move", IT):
+    with failing(WithdrawalRequest, "set_status", IT):
         scene.market.at("05-06 11:40")
     return Request.objects.get(kind="set_aside").reference
 

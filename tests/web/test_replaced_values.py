@@ -2,11 +2,13 @@
 
 # ruff: noqa: F811
 import pytest
+from stdnum import isin
 
 from core.messages import format_value
 from core.refusals import Busy
 from depository.models import Participant, User
 from gateway.models import Upload
+from tests.factories import ProductRow
 from tests.gateway.test_whole_files import (
     meanwhile,  # noqa: F401
     must_wait,
@@ -96,6 +98,9 @@ def test_a_termination_waits_for_a_file_of_suspensions(market, meanwhile):
 
 @pytest.mark.parametrize("more", [{}, {"bid": 9, "ask": 11}])
 def test_a_long_file_of_prices_says_that_it_replaces_more_than_is_shown(market, first, more):
-    lines = [{"isin": BOND, "last": f"10.{n:03}", **more} for n in range(400)]
+    isins = [isin.from_natid("KZ", f"Y{number:08}") for number in range(301)]
+    market.take("products", [ProductRow(isin=one) for one in isins])
+    market.take("prices", [{"isin": one, "last": 9} for one in isins])
+    lines = [{"isin": one, "last": 10, **more} for one in isins]
     [table] = previewed(market, first, "prices", lines).shown_changes()
     assert (len(table.rows), str(table.rest)) == (300, "Only the first 300 are shown.")

@@ -3,9 +3,9 @@
 import ast
 import re
 
+from core.management.commands.update_messages import product_modules, sentence_markers
 from tests.depository.test_securities import pledge
 from tests.market import ROOT, refused
-from tests.web.test_russian import APPS, MARKERS
 
 TIME = re.compile(r"\b[0-2]?[0-9]:[0-5][0-9]\b")
 AN_EXAMPLE = "Write it like"
@@ -14,7 +14,10 @@ AN_EXAMPLE = "Write it like"
 def fixed_times(source):
     """Only fixed text, such as a form's guidance, may give a time, and then as the usual one."""
     for call in ast.walk(ast.parse(source)):
-        if isinstance(call, ast.Call) and (name := getattr(call.func, "id", "")) in MARKERS:
+        if (
+            isinstance(call, ast.Call)
+            and (name := getattr(call.func, "id", "")) in sentence_markers()
+        ):
             for text in (one.value for one in ast.walk(call) if isinstance(one, ast.Constant)):
                 is_usual = name == "_" and "usually" in str(text)
                 if TIME.search(str(text)) and not is_usual and AN_EXAMPLE not in text:
@@ -22,10 +25,8 @@ def fixed_times(source):
 
 
 def test_no_notice_refusal_or_page_states_a_time_of_its_own():
-    assert list(fixed_times('say("Pay by 17:00, usually.")'))
-    apps = {*APPS.split(), "staff"}
-    modules = [path for app in apps for path in (ROOT / app).rglob("*.py")]
-    sources = [text for path in modules if TIME.search(text := path.read_text())]
+    assert list(fixed_times('msg("Pay by 17:00, usually.")'))
+    sources = [text for path in product_modules() if TIME.search(text := path.read_text())]
     assert sources and [text for source in sources for text in fixed_times(source)] == []
     pages = (ROOT / "templates").rglob("*.html")
     assert [path.name for path in pages if TIME.search(path.read_text())] == []

@@ -17,7 +17,7 @@ from core.refusals import Refusal
 ROOT = Path(__file__).resolve().parents[3]
 NOT_THE_PRODUCT = ("tests", "benchmarks", "examples")
 # Besides the refusals, these take a sentence as their first argument.
-MARKERS = ("_", "gettext", "msg", "_Repeated", "MalformedMessage")
+MARKERS = ("_", "gettext", "msg", "MalformedMessage")
 VANISHED = """\
 “{sentence}” has left the code, but stored records may still have it. In {file}, replace its null \
 with the sentence that should be shown instead, or with itself if there is none. Delete its line \
@@ -35,21 +35,28 @@ class Command(BaseCommand):
             raise CommandError("\n".join(found))
 
 
+def product_modules() -> list[Path]:
+    packages = (one.parent for one in ROOT.glob("*/__init__.py"))
+    return [p for one in packages if one.name not in NOT_THE_PRODUCT for p in one.rglob("*.py")]
+
+
+def sentence_markers() -> set[str]:
+    return {*MARKERS, *(one.__name__ for one in Refusal.__subclasses__())}
+
+
 @cache
 def calls_in_code() -> list[tuple[str, ast.expr]]:
     """The name and the first argument of each call in the product."""
-    packages = (one.parent for one in ROOT.glob("*/__init__.py"))
-    paths = (p for one in packages if one.name not in NOT_THE_PRODUCT for p in one.rglob("*.py"))
     return [
         (getattr(node.func, "id", getattr(node.func, "attr", "")), node.args[0])
-        for path in paths
+        for path in product_modules()
         for node in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(node, ast.Call) and node.args
     ]
 
 
 def sentences_in_code() -> set[str]:
-    markers = {*MARKERS, *(one.__name__ for one in Refusal.__subclasses__())}
+    markers = sentence_markers()
     firsts = (first for name, first in calls_in_code() if name in markers)
     texts = (one.value for one in firsts if isinstance(one, ast.Constant))
     return {text for text in texts if isinstance(text, str) and has_words(text)}
