@@ -107,13 +107,13 @@ class Table(NamedTuple):
         """`rest` as text for a file, without its link."""
         return format_value(self.rest[0] if isinstance(self.rest, list) else self.rest)
 
-    def to_json(self) -> list[Any]:
+    def to_json(self) -> list[list[object]]:
         """For a table of plain values. It is read back in the reader's language."""
         rows = ([self.title, self.rest], self.columns, *self.rows)
         return [[value_to_json(cell) for cell in row] for row in rows]
 
     @classmethod
-    def from_json(cls, stored: list[Any]) -> "Table":
+    def from_json(cls, stored: list[list[object]]) -> "Table":
         read: list[list[Any]] = [[value_from_json(cell) for cell in row] for row in stored]
         (title, rest), columns, *rows = read
         return cls(title, columns, rows, rest=rest)

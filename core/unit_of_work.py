@@ -23,6 +23,7 @@ from core import database, effects, sandbox
 
 M = TypeVar("M", bound=Model)
 T = TypeVar("T")
+K = TypeVar("K", bound=Hashable)
 B = TypeVar("B", bound="Buffer")
 
 # How PostgreSQL reports the statements that change no row.
@@ -51,14 +52,19 @@ class UnitOfWork:
         # The positions that have grown and the items that have become ready, for the recycling
         # queue.
         self.grown_positions: set[tuple[str, str]] = set()
-        self.offered: dict[tuple[type[Model], Any], None] = {}
+        self.offered: dict[tuple[type[Model], Hashable], None] = {}
         self.buffers: dict[type[Any], Any] = {}
         self.caches_by_topic: dict[Hashable, dict[Any, Any]] = defaultdict(dict)
         self._is_own_query = False
 
     def __call__(
-        self, execute: Callable[..., Any], sql: str, values: Any, many: bool, context: Any
-    ) -> Any:
+        self,
+        execute: Callable[..., object],
+        sql: str,
+        values: object,
+        many: bool,
+        context: dict[str, Any],
+    ) -> object:
         """Django passes every statement through here."""
         if self._is_own_query:
             return execute(sql, values, many, context)
@@ -140,8 +146,8 @@ def tables_changed_with(model: type[Model]) -> re.Pattern[str]:
 class _Rows:
     def __init__(self) -> None:
         self.appended: dict[type[Model], list[Model]] = defaultdict(list)
-        self.new: dict[type[Model], dict[Any, Model]] = defaultdict(dict)
-        self.changed: dict[type[Model], dict[Any, Model]] = defaultdict(dict)
+        self.new: dict[type[Model], dict[Hashable, Model]] = defaultdict(dict)
+        self.changed: dict[type[Model], dict[Hashable, Model]] = defaultdict(dict)
         self.deleted: dict[type[Model], set[Any]] = defaultdict(set)
 
     def models(self) -> Iterable[type[Model]]:
@@ -275,7 +281,7 @@ def identity_map(row: M) -> M:
     return cache_for(("rows", type(row))).setdefault(row.pk, row) or row
 
 
-def load(model: type[M], keys: Collection[Any]) -> dict[Any, M]:
+def load(model: type[M], keys: Collection[K]) -> dict[K, M]:
     """The rows with these keys that exist, with one query for all that are not yet cached."""
     rows = cache_for(("rows", model))
     if missing := {key for key in keys if key not in rows}:
@@ -285,7 +291,7 @@ def load(model: type[M], keys: Collection[Any]) -> dict[Any, M]:
     return {key: row for key in keys if (row := rows[key])}
 
 
-def get(model: type[M], key: Any) -> M:
+def get(model: type[M], key: Hashable) -> M:
     return cache_for(("rows", model)).get(key) or load(model, [key])[key]
 
 

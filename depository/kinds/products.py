@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from copy import copy
 from decimal import Decimal
-from typing import Any
 
 from django.utils.translation import gettext_lazy as _
 
@@ -127,7 +126,7 @@ class ProductFields(Kind):
     def validate(self) -> None:
         require_possible_terms(Product(**self.product_details()))
 
-    def product_details(self) -> dict[str, Any]:
+    def product_details(self) -> dict[str, object]:
         copied = ("kind", "currency", "issuer", "ticker", "maturity", *BOND_TERMS)
         return {"pk": self.isin, "name": self.full_name} | {n: getattr(self, n) for n in copied}
 
@@ -146,7 +145,7 @@ class NewProduct(Registration, ProductFields):
         super().validate()
         require_sane_discount(self.discount)
 
-    def details(self) -> dict[str, Any]:
+    def details(self) -> dict[str, object]:
         repo = {"repo_markets": self.repo_markets, "discount": self.discount}
         return self.product_details() | repo
 
@@ -203,7 +202,7 @@ class ProductChange(Kind):
         if (changed := Product.objects.get(pk=self.product.pk)).bond != self.product.bond:
             bond_terms_changed(act, changed)
 
-    def _changes(self) -> dict[str, Any]:
+    def _changes(self) -> dict[str, object]:
         changes = {field.column: value for field, value in self.filled() if field.column != "isin"}
         if "none" in changes.get("repo_markets", ()):
             changes["repo_markets"] = []

@@ -9,7 +9,7 @@ from typing import Any
 
 from crispy_forms.helper import FormHelper
 from django import forms
-from django.db.models import QuerySet
+from django.db.models import Model, QuerySet
 from django.urls import reverse
 from django.utils.translation import gettext_lazy as _
 
@@ -136,7 +136,7 @@ def _options(field: core.Field[Any], actor: Actor, today: date) -> Options | Non
     return None
 
 
-def _if_few(rows: QuerySet[Any]) -> Options | None:
+def _if_few(rows: QuerySet[Model]) -> Options | None:
     options: Options = [(one.pk, one) for one in rows[: MOST_CHOICES + 1]]
     return options if len(options) <= MOST_CHOICES else None
 

@@ -6,14 +6,13 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import reduce
 from operator import and_, or_
-from typing import Any
 
 from django.conf import settings
-from django.db.models import BooleanField, Exists, F, Func, OuterRef, Q, QuerySet
+from django.db.models import BooleanField, Exists, F, Func, Model, OuterRef, Q, QuerySet
 from django.utils import translation
 
 from core.acts import Act
-from core.database import execute
+from core.database import M, execute
 from core.messages import Translatable, label_for
 from core.text_search import Grams, folded
 from depository.models import Account, Participant, Product
@@ -43,11 +42,11 @@ _known_large: set[str] = set()
 
 def search_rows(
     act: Act,
-    rows: QuerySet[Any],
+    rows: QuerySet[M],
     text: str,
     sought: Sequence[SearchField],
     grams: Grams | None = None,
-) -> QuerySet[Any]:
+) -> QuerySet[M]:
     """Rows that match every word, in any order. `grams` is the index on the substring paths."""
     if not (words := text.split()[:MOST_WORDS]):
         return rows
@@ -71,7 +70,7 @@ def contains_words(words: Sequence[str], paths: Sequence[str]) -> Q:
     return reduce(and_, each)
 
 
-def _is_large(rows: QuerySet[Any]) -> bool:
+def _is_large(rows: QuerySet[Model]) -> bool:
     """Whether there are over `SMALL` rows. Such tables only grow, so a yes is cached."""
     beyond = rows.order_by()[SMALL : SMALL + 1]
     if (query := str(beyond.query)) not in _known_large and beyond.exists():
@@ -79,7 +78,7 @@ def _is_large(rows: QuerySet[Any]) -> bool:
     return query in _known_large
 
 
-def _by_keys(act: Act, rows: QuerySet[Any], condition: Q, most: int) -> Q:
+def _by_keys(act: Act, rows: QuerySet[Model], condition: Q, most: int) -> Q:
     """Replace a condition with the keys of its matching rows, unless there are over `most`."""
     query, values = rows.filter(condition).order_by().values_list("pk").query.sql_with_params()
     # MATERIALIZED plans the query without the limit, which would make a table scan look cheap. The
@@ -121,7 +120,7 @@ def _parts(text: str) -> list[str]:
     return re.findall(r"[^\W_]+", text)
 
 
-def choices_in_use(rows: QuerySet[Any], path: str) -> Choices:
+def choices_in_use(rows: QuerySet[Model], path: str) -> Choices:
     """The choices found in the data, for a column whose codes are not declared in one place."""
     return lambda: [
         (code, label_for(code))
@@ -129,7 +128,9 @@ def choices_in_use(rows: QuerySet[Any], path: str) -> Choices:
     ]
 
 
-def _by_named_rows(rows: QuerySet[Any], texts: Sequence[str], paths: Sequence[str]) -> SearchField:
+def _by_named_rows(
+    rows: QuerySet[Model], texts: Sequence[str], paths: Sequence[str]
+) -> SearchField:
     def condition(_act: Act, words: Sequence[str]) -> Q:
         keys = list(rows.filter(_name_condition(words, texts)).values_list("pk", flat=True))
         return reduce(or_, (in_keys(path, keys) for path in paths))

@@ -9,14 +9,14 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial, reduce
 from operator import attrgetter, or_
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlencode
 
 import django_filters
 import django_tables2 as tables
 from django import forms
-from django.core.paginator import InvalidPage
-from django.db.models import Q, QuerySet
+from django.core.paginator import InvalidPage, Page
+from django.db.models import Model, Q, QuerySet
 from django.http import Http404, QueryDict
 from django.http.response import HttpResponseBase
 from django.utils.translation import gettext_lazy as _
@@ -40,6 +40,7 @@ from web.templatetags.documents import as_html
 
 log = logging.getLogger(__name__)
 
+M = TypeVar("M", bound=Model)
 PER_PAGE = 50
 LISTINGS: dict[str, "Listing"] = {}
 TEXT, DATE, NUMBER = "text", "date", "number"
@@ -79,7 +80,7 @@ def field_column(
     path = path or name
     get = attrgetter(path.replace("__", "."))
 
-    def value(row: Any, _act: Act) -> object:
+    def value(row: object, _act: Act) -> object:
         found = get(row)
         return wrap(found) if wrap and found not in (None, "") else found
 
@@ -139,7 +140,7 @@ def participant_column(path: str = "participant_id") -> Column:
     return named_column("participant", _("Participant"), "participant", path, staff_only=True)
 
 
-def own(act: Act, rows: QuerySet[Any], path: str = "participant") -> QuerySet[Any]:
+def own(act: Act, rows: QuerySet[M], path: str = "participant") -> QuerySet[M]:
     return rows if act.actor.is_staff else rows.filter(**{path: act.actor.party})
 
 
@@ -164,7 +165,7 @@ class Listing:
     name: str
     title: Translatable
     # The rows that the actor may see, in their default order.
-    rows: Callable[[Act], QuerySet[Any]]
+    rows: Callable[[Act], QuerySet[Model]]
     columns: Sequence[Column]
     empty: Translatable
     # The labels of the filters' choices are searched too.
@@ -178,7 +179,7 @@ class Listing:
         default_factory=dict
     )
     # For a date filter that is no plain column: a function that narrows the rows to a day.
-    narrowed: dict[str, Callable[[QuerySet[Any], date], QuerySet[Any]]] = field(
+    narrowed: dict[str, Callable[[QuerySet[Model], date], QuerySet[Model]]] = field(
         default_factory=dict
     )
     tabs: Callable[[Act], Sequence[Tab]] = lambda act: ()
@@ -192,7 +193,7 @@ class Listing:
     def __post_init__(self) -> None:
         LISTINGS[self.name] = self
 
-    def matching(self, act: Act, rows: QuerySet[Any], text: str) -> QuerySet[Any]:
+    def matching(self, act: Act, rows: QuerySet[Model], text: str) -> QuerySet[Model]:
         terms = [
             list_search.by_choice(path, partial(self.choices, path))
             for path, (_label, options) in self.filters.items()
@@ -274,7 +275,7 @@ def _tab_links(tabs: Sequence[Tab], query: QueryDict) -> list[tuple[Tab, str, bo
     return [(tab, urlencode(tab.filters), tab is current) for tab in tabs]
 
 
-def _row_range_text(page: Any, rows: QuerySet[Any], *, is_search: bool) -> Translatable:
+def _row_range_text(page: Page, rows: QuerySet[Model], *, is_search: bool) -> Translatable:
     before = (page.number - 1) * PER_PAGE
     last = before + len(page.object_list)
     # A search gets no estimate, since the planner cannot tell how common a text is.
@@ -297,7 +298,7 @@ class _Cell(tables.Column):
         )
         self.ctx, self.column = ctx, column
 
-    def render(self, record: Any) -> str:
+    def render(self, record: Model) -> str:
         """Render a cell, catching errors so that one bad row does not break the whole list."""
         try:
             return as_html(self.ctx, self.column.value(record, self.ctx.act))

@@ -1,7 +1,5 @@
 """The admin site's menu, filtered by the user's role."""
 
-from typing import Any
-
 from django.utils.translation import gettext_lazy as _
 
 from core.actors import Role
@@ -74,7 +72,7 @@ SETTINGS = [
 ]
 
 
-def frame_context(ctx: PageContext) -> dict[str, Any]:
+def frame_context(ctx: PageContext) -> dict[str, object]:
     shortcuts = [
         Shortcut("gauge-high", Link(_("Control room"), "home")),
         Shortcut("list-check", Link(_("Work queue"), "queue")),

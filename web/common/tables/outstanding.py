@@ -4,7 +4,6 @@ The counts on the dashboards link to these lists.
 """
 
 from collections.abc import Collection
-from typing import Any
 
 from django.db.models import Q, QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -44,7 +43,7 @@ from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
 from web.common.tables.settlement import OBLIGATION_SEARCH, flag, yes_or_no
 
 
-def _unsettled(act: Act) -> QuerySet[Any]:
+def _unsettled(act: Act) -> QuerySet[Obligation]:
     rows = Obligation.seen_by(act.actor).filter(status__in=UNSETTLED).prefetch_related("risks")
     return rows.alias(
         due=flag(Q(settlement_date__lte=act.day)),
@@ -52,7 +51,7 @@ def _unsettled(act: Act) -> QuerySet[Any]:
     ).order_by("settlement_date", "pk")
 
 
-def _fills(act: Act) -> QuerySet[Any]:
+def _fills(act: Act) -> QuerySet[OrderFill]:
     rows = OrderFill.objects.select_related("repo").order_by("-pk")
     own_side = party_filter("borrower__participant", "lender__participant")(act.actor.party)
     return rows if act.actor.is_staff else rows.filter(own_side)

@@ -1,7 +1,5 @@
 """Lists of participants, users, accounts, securities, holdings, prices and exchange rates."""
 
-from typing import Any
-
 from django.db.models import OuterRef, Q, QuerySet, Subquery
 from django.utils.translation import gettext_lazy as _
 
@@ -35,7 +33,7 @@ from web.common.listing import (
 )
 
 
-def _holdings(act: Act) -> QuerySet[Any]:
+def _holdings(act: Act) -> QuerySet[Position]:
     held = Position.objects.filter(is_cash=False, balance__gt=0)
     if not act.actor.is_staff:
         held = held.filter(holder__in=Account.objects.filter(participant=act.actor.party))

@@ -59,7 +59,7 @@ def _open_actions(row: Request, act: Act) -> object:
     return [Link(step.label, "request", row.pk), row.due_at] if step else None
 
 
-def _fails(act: Act) -> QuerySet[Any]:
+def _fails(act: Act) -> QuerySet[fails.Fail]:
     at_fault = Q(status__in=(fails.OPEN, fails.ESCALATED)) & ~Q(cause=fails.KNOCK_ON)
     # An open fail's obligation is always pending, but saying so lets PostgreSQL use an index.
     overdue = Q(obligation__status=PENDING, obligation__settlement_date__lt=act.day)

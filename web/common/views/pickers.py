@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from django.db.models import QuerySet
+from django.db.models import Model, QuerySet
 from django.http import Http404, JsonResponse
 from django.utils.translation import gettext as _
 
@@ -40,7 +40,7 @@ def pick(ctx: PageContext, name: str) -> JsonResponse:
     return JsonResponse({"label": _("Suggestions"), "options": options, "note": note})
 
 
-def _first(rows: QuerySet[Any], text: str, search: Callable[[], QuerySet[Any]]) -> list[Any]:
+def _first(rows: QuerySet[Model], text: str, search: Callable[[], QuerySet[Model]]) -> list[Any]:
     """Codes that start with the text come first, so a whole code is never crowded out."""
     starting = rows.filter(pk__range=(text.upper(), text.upper() + LAST_CHARACTER))
     found = {one.pk: one for one in starting[: OFFERED + 1]}
@@ -76,7 +76,7 @@ def _accounts(ctx: PageContext, text: str) -> list[Suggestion]:
 
 
 def _named(
-    rows: QuerySet[Any], texts: Sequence[str]
+    rows: QuerySet[Model], texts: Sequence[str]
 ) -> Callable[[PageContext, str], list[Suggestion]]:
     def offers(ctx: PageContext, text: str) -> list[Suggestion]:
         found = _first(

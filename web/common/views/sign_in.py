@@ -106,7 +106,7 @@ class ChangePasswordView(auth_views.PasswordChangeView):
     def get_form_kwargs(self) -> dict[str, Any]:
         return {**super().get_form_kwargs(), "request": self.request}
 
-    def form_valid(self, form: Any) -> HttpResponse:
+    def form_valid(self, form: PasswordChangeForm) -> HttpResponse:
         _record(form.user, "change_password")
         return super().form_valid(form)
 
@@ -117,13 +117,13 @@ class SetPasswordView(auth_views.PasswordResetConfirmView):
     template_name = "registration/password.html"
     success_url = reverse_lazy("login")
 
-    def form_valid(self, form: Any) -> HttpResponse:
+    def form_valid(self, form: "SetPasswordForm[User]") -> HttpResponse:
         _record(form.user, "set_password")
         return super().form_valid(form)
 
 
 class ResetForm(PasswordResetForm):
-    def save(self, *args: Any, **kwargs: Any) -> None:
+    def save(self, *args: object, **kwargs: object) -> None:
         """Leave the link to the outbox, so that no response or timing reveals a known address."""
         for user in User.objects.filter(email__iexact=self.cleaned_data["email"], is_active=True):
             if shares_mailbox(user):
@@ -279,7 +279,7 @@ def _record_refusal(user: User, name: str, refusal: Forbidden) -> None:
 
 
 @receiver(signals.user_logged_in)
-def begin_session(request: HttpRequest, user: User, **_signal: Any) -> None:
+def begin_session(request: HttpRequest, user: User, **_signal: object) -> None:
     request.session["since"] = int(time.time())
     # Django keeps a session whose user signs in again, and the password alone must not renew it.
     request.session.pop(DEVICE_ID_SESSION_KEY, None)
@@ -289,13 +289,13 @@ def begin_session(request: HttpRequest, user: User, **_signal: Any) -> None:
 
 
 @receiver(signals.user_logged_out)
-def record_sign_out(user: User | None, **_signal: Any) -> None:
+def record_sign_out(user: User | None, **_signal: object) -> None:
     if user:
         _record(user, "sign_out")
 
 
 @receiver(signals.user_login_failed)
-def record_failure(credentials: dict[str, str], **_signal: Any) -> None:
+def record_failure(credentials: dict[str, str], **_signal: object) -> None:
     # A name that matches nobody may be a password typed in the wrong box, so it is not kept.
     user = User.objects.filter(username=credentials.get("username", "")).first()
     actor = user.actor if user else Actor("Unknown name", Role.VIEWER, "")
