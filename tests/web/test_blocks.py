@@ -12,6 +12,7 @@ from core.documents import (
     Timeline,
 )
 from core.parsing import parse_datetime
+from web.common import charts
 
 NINE, TEN = parse_datetime("2026-04-15 09:00"), parse_datetime("2026-04-15 10:00")
 
@@ -28,3 +29,16 @@ def test_a_file_has_what_each_drawing_shows():
     assert progress.pairs == [("By value", "99%")]
     assert steps.rows == [("Approval", Badge("current"), "CSD", TEN, None)]
     assert timeline.rows == [("09:00–10:00", "Main cycle", Badge("done"), None)]
+
+
+def test_a_timeline_keeps_labels_apart_and_names_a_repeated_step_once():
+    milestones = [
+        Milestone("Open", NINE, "done"),
+        Milestone("Batch", NINE, "done"),
+        Milestone("Batch", TEN, "failed"),
+    ]
+    axis = charts.time_axis(Timeline("Today", milestones, TEN), ["failed"])
+    opening, batches = axis["runs"]
+    assert (opening["text"], batches["text"]) == ("Open", "Batch: failed")
+    assert opening["y"] != batches["y"] and len(batches["marks"]) == 2
+    assert axis["now"] == axis["hours"][-1][0]

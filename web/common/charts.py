@@ -24,7 +24,7 @@ TIME_STEPS = [
 # SVG cannot fit a box to its text, so the box is sized for wide letters.
 LETTER_WIDTH, LINE_HEIGHT, PADDING = 7, 16, 8
 NODE_WIDTH, NODE_HEIGHT, COLUMN, ROW = 90, 34, 210, 64
-AXIS_WIDTH, AXIS_MARGIN, LANE, DOT, NARROW_LETTER = 1080, 42, 20, 8, 6.3
+AXIS_WIDTH, AXIS_MARGIN, LANE, DOT, NARROW_LETTER = 1080, 42, 20, 4, 6.3
 HOUR = timedelta(hours=1)
 
 
@@ -130,7 +130,7 @@ def _scale(low: Decimal, high: Decimal) -> tuple[Decimal, Decimal, Decimal]:
 
 
 def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] | None:
-    """Lay out a day: each milestone takes the first lane that has room for it and its label.
+    """Lay out a day. Milestones of one name form a run, in the first lane that has room for it.
 
     A status among `troubles` is added to the label, so that colour alone does not tell it.
     """
@@ -142,26 +142,32 @@ def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] |
     def x(moment: datetime) -> int:
         return round(AXIS_MARGIN + (AXIS_WIDTH - 2 * AXIS_MARGIN) * (moment - first) / HOUR / hours)
 
-    lanes: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
-    marks = []
+    by_label = defaultdict(list)
     for one in milestones:
-        text = f"{one.label}: {one.badge}" if one.status in troubles else str(one.label)
-        left, right = x(one.starts) - DOT // 2, x(one.ends or one.starts) + DOT // 2
-        room = len(f"00:00 {text}") * NARROW_LETTER + PADDING
+        by_label[str(one.label)].append(one)
+    lanes: defaultdict[int, list[tuple[float, float]]] = defaultdict(list)
+    runs = []
+    for label, run in by_label.items():
+        worst = next((one for one in run if one.status in troubles), None)
+        text = f"{label}: {worst.badge}" if worst else label
+        when = run[0]._replace(ends=run[-1].starts).hours if run[1:] else run[0].hours
+        spans = [(x(one.starts) - DOT, x(one.ends or one.starts) + DOT) for one in run]
+        left, right = spans[0][0] - DOT, spans[-1][1] + DOT
+        room = len(f"{when} {text}") * NARROW_LETTER
         fits = right + room <= AXIS_WIDTH
         start, end = (left, right + room) if fits else (left - room, right)
-        lane = next(
-            n for n in range(len(lanes) + 1) if all(end < a or b < start for a, b in lanes[n])
-        )
+        lane = 0
+        while any(start <= to and since <= end for since, to in lanes[lane]):
+            lane += 1
         lanes[lane].append((start, end))
-        marks.append(
+        runs.append(
             {
-                "milestone": one,
+                "y": (lane + 2) * LANE - DOT,
+                "marks": [(one, a, b - a) for one, (a, b) in zip(run, spans, strict=True)],
+                "when": when,
                 "text": text,
-                "x": left,
-                "y": (lane + 2) * LANE - DOT // 2,
-                "width": right - left,
-                "text_x": right + DOT // 2 if fits else left - DOT // 2,
+                "status": (worst or run[-1]).status,
+                "x": right if fits else left,
                 "anchor": "start" if fits else "end",
             }
         )
@@ -169,10 +175,10 @@ def time_axis(timeline: Timeline, troubles: Collection[str]) -> dict[str, Any] |
     # Before the day's first step and after its last, "now" waits at that end of the axis.
     now = x(min(max(timeline.now, first), ticks[-1]))
     return {
-        "box": f"0 0 {AXIS_WIDTH} {(len(lanes) + 1) * LANE + DOT}",
+        "box": f"0 0 {AXIS_WIDTH} {(len(lanes) + 1) * LANE + PADDING}",
         "hours": [(x(at), f"{at:%H:%M}" if abs(x(at) - now) > 56 else "") for at in ticks],
         "now": now,
-        "marks": marks,
+        "runs": runs,
     }
 
 

@@ -7,7 +7,7 @@ from django_stubs_ext import StrOrPromise
 
 from web.common.forms import FieldsForm
 
-PRODUCT = {"isin": _("Security"), "maturity": _("For a bond")}
+PRODUCT: dict[str, StrOrPromise] = {"isin": _("Security"), "maturity": _("For a bond")}
 # By kind of request: the column at which each section starts, and its heading.
 SECTIONS: dict[str, dict[str, StrOrPromise]] = {
     "applications": {
@@ -45,7 +45,7 @@ def divide(form: FieldsForm, kind_name: str) -> None:
     """Give a long form its layout. The fields keep their order."""
     if kind_name not in SECTIONS:
         return
-    headings = SECTIONS[kind_name] | {"reference": ""}
+    headings = {**SECTIONS[kind_name], "reference": ""}
     if form.documents:
         headings[f"document_{next(iter(form.documents))}"] = _("Documents")
     sections: list[Fieldset] = []

@@ -27,7 +27,7 @@ class DateInput(forms.TextInput):
         own = {
             "placeholder": _("YYYY-MM-DD"),
             "autocomplete": "off",
-            "data-format": DATE_FORMATS.get(get_language(), DATE_FORMATS["en"]),
+            "data-format": DATE_FORMATS.get(get_language() or "", DATE_FORMATS["en"]),
         }
         return format_html(
             '<span class="q-date">{}<input type="date"><button type="button" title="{}">'

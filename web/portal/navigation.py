@@ -54,6 +54,6 @@ def frame_context(ctx: PageContext) -> dict[str, Any]:
     shortcuts = [
         Shortcut("gauge-high", Link(_("Today"), "home")),
         Shortcut("list-check", Link(_("Waiting for me"), "queue", query=MINE)),
-        Shortcut("file-lines", *lists("requests")),
+        Shortcut("file-lines", Link(_("Requests"), "list", "requests")),
     ]
     return menu(ctx, shortcuts, SECTIONS) | {"site_name": _("Participants' portal")}

@@ -3,7 +3,7 @@
 from django.contrib.admin import AdminSite
 from django.contrib.auth.views import LogoutView
 from django.http import HttpRequest
-from django.urls import URLPattern, path
+from django.urls import URLPattern, URLResolver, path
 from django.views.generic import RedirectView
 
 from core.actors import Actor
@@ -47,7 +47,7 @@ STAFF_ROUTES: list[tuple[str, PageView, str]] = [
 
 
 class StaffSite(AdminSite):
-    def get_urls(self) -> list[URLPattern]:
+    def get_urls(self) -> list[URLResolver | URLPattern]:
         pages = [
             path(
                 route,

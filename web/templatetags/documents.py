@@ -37,9 +37,10 @@ def as_html(ctx: PageContext, value: object) -> SafeString:
         case Named():
             text, aside, is_link = names.name_of(ctx.act, value)
             if is_link:
-                text = format_html('<a href="{}">{}</a>', ctx.url(value), text)
+                style = "" if " " in str(text) else "q-nowrap"
+                text = format_html('<a class="{}" href="{}">{}</a>', style, ctx.url(value), text)
             if not aside:
-                return conditional_escape(text)
+                return format_html("{}", text)
             return format_html('<span class="q-named">{} <small>{}</small></span>', text, aside)
         case Link():
             style = "q-nowrap" if len(str(value)) < 25 else ""
@@ -70,7 +71,6 @@ def date_input(name: str, day: date) -> SafeString:
     return DateInput().render(name, day)
 
 
-@register.filter
 def is_number(value: object) -> bool:
     return isinstance(value, Money | Decimal) or type(value) is int
 
@@ -103,8 +103,7 @@ def draw(context: Any, block: Block) -> SafeString:
     elif isinstance(block, Table):
         rows = block.rows[:SHOWN_ROWS]
         names.load(context["ctx"].act, rows)
-        details["headings"] = list(
-            zip(block.columns, numeric_columns(block.columns, rows), strict=True)
-        )
-        details["rows"] = [list(zip(block.columns, row, strict=True)) for row in rows]
+        numeric = numeric_columns(block.columns, rows)
+        details["headings"] = list(zip(block.columns, numeric, strict=True))
+        details["rows"] = [list(zip(block.columns, numeric, row, strict=True)) for row in rows]
     return SafeString(render_to_string(f"blocks/{type(block).__name__.lower()}.html", details))
