@@ -3,7 +3,6 @@
 import asyncio
 import os
 import secrets
-import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -27,6 +26,7 @@ from gateway.models import SftpKey
 from gateway.sftp import mailboxes
 from gateway.sftp.partial_files import PartialFile, is_temporary
 from gateway.sftp.paths import MailboxPath, new_file_attrs
+from gateway.sftp.receipts import Receipts
 from gateway.uploads import file_kinds, quotas, uploads
 from operations.monitoring import alarms, secret_keys
 
@@ -35,8 +35,6 @@ T = TypeVar("T")
 MAX_UNFINISHED_FILES = 10
 # Per participant and direction, over all sessions. Each uses shared memory or a descriptor.
 MAX_OPEN_FILES = 32
-# A file leaves the inbox on import, but clients then ask for its size to confirm the upload.
-RECEIPT_SECONDS = 60
 WAITING_ROOM = LockQueue(places=6)
 RETRY = "The depository is busy, and has not taken the file. Try again in a minute."
 UNAVAILABLE = "The depository cannot reach or store files just now. Try again in a minute."
@@ -155,9 +153,8 @@ class MailboxServer(asyncssh.SFTPServer):
         key = channel.get_extra_info("key")
         self.participant, self.user_id, self.key_id = key.user.party, key.user_id, key.pk
         self.drafts: list[PartialFile] = []
-        # Files just imported. Kept per session, or a later one would skip or resume a new file of
-        # the same name.
-        self.receipts: dict[MailboxPath, tuple[float, SFTPAttrs]] = {}
+        address, version = map(channel.get_extra_info, ("peername", "client_version"))
+        self.receipts = Receipts((key.pk, address[0], version))
         super().__init__(channel)
 
     def realpath(self, path: bytes) -> bytes:
@@ -172,7 +169,9 @@ class MailboxServer(asyncssh.SFTPServer):
         await self._key()
         if draft := self._draft_at(path):
             return self.fstat(draft)
-        return self._receipt_for(path) or await _run_in_thread(self._place(path).stat)
+        place = self._place(path)
+        size = await _run_in_thread(partial(self.receipts.size, place))
+        return await _run_in_thread(place.stat) if size is None else new_file_attrs(size)
 
     lstat = stat  # A mailbox holds no links.
 
@@ -202,8 +201,7 @@ class MailboxServer(asyncssh.SFTPServer):
         if pflags & asyncssh.FXF_EXCL and kept.name in unfinished:
             raise SFTPFailure("The inbox has an unfinished file of that name.")
         await _run_in_thread(partial(_require_room, kept))
-        # The file is being sent again, perhaps under a temporary form of its name.
-        self.receipts = {at: one for at, one in self.receipts.items() if at.name not in kept.name}
+        await _run_in_thread(partial(self.receipts.forget, kept))
         draft = PartialFile(kept.name, appends=appends, announced=attrs.size or 0)
         _keep_open(draft.file, _files_in[self.participant])
         if kept.name in unfinished:
@@ -237,7 +235,7 @@ class MailboxServer(asyncssh.SFTPServer):
         old, new = self._in_inbox(oldpath), self._in_inbox(newpath)
         if self._draft_at(oldpath):
             raise SFTPFailure("Close the file before you rename it.")
-        if self._receipt_for(oldpath):
+        if self.receipts.has(old):
             raise SFTPFailure(ALREADY_IMPORTED)
         if is_temporary(new.name):
             await _run_in_thread(lambda: old.rename(new))
@@ -248,7 +246,7 @@ class MailboxServer(asyncssh.SFTPServer):
 
     async def remove(self, path: bytes) -> None:
         await self._writers_key()
-        if self._receipt_for(path):
+        if self.receipts.has(self._place(path)):
             raise SFTPFailure(ALREADY_IMPORTED)
         if (place := self._place(path)).is_folder:
             self._refuse()
@@ -261,7 +259,7 @@ class MailboxServer(asyncssh.SFTPServer):
             self.fsetstat(draft, attrs)
         elif attrs.size is not None and attrs.size != (size := (await self.stat(path)).size or 0):
             await self._writers_key()
-            if self._receipt_for(path):
+            if self.receipts.has(self._place(path)):
                 raise SFTPFailure(ALREADY_IMPORTED)
             if attrs.size > size:
                 raise SFTPFailure("A file grows only by what is written to it.")
@@ -277,6 +275,7 @@ class MailboxServer(asyncssh.SFTPServer):
         """Do nothing: a file is not durable until it is closed."""
 
     def exit(self) -> None:
+        _stored_files.submit(self.receipts.clear)
         # scp reports a failure unless the session ends with a status.
         self.channel.exit(0)
 
@@ -316,12 +315,6 @@ class MailboxServer(asyncssh.SFTPServer):
         named = (one for one in self.drafts if place.is_in_inbox and one.name == place.name)
         return next(named, None)
 
-    def _receipt_for(self, path: bytes) -> SFTPAttrs | None:
-        now = time.monotonic()
-        self.receipts = {at: one for at, one in self.receipts.items() if one[0] > now}
-        receipt = self.receipts.get(self._place(path))
-        return receipt[1] if receipt else None
-
     async def _finish(self, key: SftpKey, draft: PartialFile) -> None:
         try:
             draft.require_whole()
@@ -343,15 +336,14 @@ class MailboxServer(asyncssh.SFTPServer):
         *,
         may_be_cut: bool = False,
     ) -> None:
-        def take() -> int:
+        def take() -> None:
             with source as file:
                 content = File(file, place.name)
                 content.size = file.seek(0, os.SEEK_END)
                 self._hand_over(key, place.name, content, may_be_cut)
-            return content.size
+            self.receipts.add(place, content.size)
 
-        size = await _upload(self.participant, take)
-        self.receipts[place] = (time.monotonic() + RECEIPT_SECONDS, new_file_attrs(size))
+        await _upload(self.participant, take)
 
     def _answer(self, name: str, refusal: Refusal) -> None:
         stem = f"{name}.{secrets.token_hex(3)}"

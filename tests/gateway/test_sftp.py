@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import time
 from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import contextmanager
 from threading import Thread
 
 import asyncssh
@@ -315,6 +316,12 @@ def received():
 
 @pytest.fixture
 def client(port, tmp_path):
+    with paramiko_session(port, tmp_path) as session:
+        yield session
+
+
+@contextmanager
+def paramiko_session(port, tmp_path):
     with paramiko.SSHClient() as ssh:
         ssh.set_missing_host_key_policy(paramiko.AutoAddPolicy())
         key = str(tmp_path / "key")
@@ -425,6 +432,33 @@ def test_lftp_puts_resumes_and_renames(program):
     program("lftp", "cd inbox", "put -c lodgements.csv -o half.part", "mv half.part lodgements.csv")
     program("lftp", "set xfer:use-temp-file yes", "cd inbox", *["put lodgements.csv"] * 2)
     assert received() == [("lodgements.csv", FILE)] * 5 and not stored.texts_in(inbox())
+
+
+@pytest.mark.skipif(not shutil.which("rclone"), reason="rclone is not installed")
+def test_rclone_moves_a_folder_and_then_new_files_of_the_same_names(port, tmp_path):
+    (folder := tmp_path / "ready").mkdir()
+    remote = f":sftp,host=127.0.0.1,port={port},user=A,key_file=key:inbox"
+    environment = {"PATH": os.environ["PATH"], "HOME": str(tmp_path)}
+    sent = []
+    for letter in "MN":
+        for number in range(8):
+            name, text = f"lodgements-{number}.csv", FILE.replace("\nL", f"\n{letter}{number}")
+            (folder / name).write_text(text)
+            sent.append((name, text))
+        command = ["rclone", "move", "ready", remote]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=environment, text=True, capture_output=True, timeout=60
+        )
+        assert done.returncode == 0 and "ERROR" not in done.stderr, done.stderr
+        assert not list(folder.iterdir())
+    assert sorted(received()) == sorted(sent)
+
+
+def test_a_receipt_is_seen_on_the_same_clients_other_connection(client, port, tmp_path):
+    client.put(tmp_path / "lodgements.csv", "inbox/lodgements.csv")
+    with paramiko_session(port, tmp_path) as second:
+        assert second.stat("inbox/lodgements.csv").st_size == len(FILE)
+        assert second.listdir("inbox") == []
 
 
 def test_refused_files_count_and_beyond_the_limit_leave_nothing(client, monkeypatch, tmp_path):
