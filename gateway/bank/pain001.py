@@ -37,33 +37,40 @@ def pain_001(withdrawal: Withdrawal, account: NomineeAccount, now: datetime) -> 
         amount = amount.quantize(1)
     registered = withdrawal.participant.bank_accounts.filter(currency=withdrawal.currency)
     codes = registered.filter(iban=withdrawal.iban).first() or BankAccount()
-    number = {"Id": codes.bin, "SchmeNm/Prtry": "BIN"} if codes.bin else None
-    own = LegalDetails.objects.filter(pk=CSD).first()
+    details = LegalDetails.objects.in_bulk([CSD, withdrawal.participant_id])
+    own = details.get(CSD, LegalDetails())
+    theirs = details.get(withdrawal.participant_id, LegalDetails(name=withdrawal.participant.name))
     header = {
         "MsgId": reference,
         "CreDtTm": now.isoformat(timespec="seconds"),
         "NbOfTxs": 1,
         "CtrlSum": amount,
-        "InitgPty/Nm": own.name[:140] if own else "Qoima",
+        "InitgPty": _party(own.name, own.bin),
     }
     payment = {
         "PmtInfId": reference,
         "PmtMtd": "TRF",
         "ReqdExctnDt/Dt": now.date(),
-        "Dbtr/Nm": own.name[:140] if own else "Qoima nominee",
+        "Dbtr": _party(own.name, own.bin),
         "DbtrAcct/Id/IBAN": account.iban,
         "DbtrAgt/FinInstnId/BICFI": account.bic,
         "CdtTrfTxInf": {
             "PmtId/EndToEndId": reference,
             "Amt/InstdAmt": {"@Ccy": withdrawal.currency, "#text": amount},
             "CdtrAgt/FinInstnId/BICFI": withdrawal.bic,
-            "Cdtr": {"Nm": withdrawal.participant.name[:140], "Id/OrgId/Othr": number},
+            "Cdtr": _party(theirs.name, codes.bin or theirs.bin),
             "CdtrAcct/Id/IBAN": withdrawal.iban,
             "Purp/Prtry": codes.purpose_code or None,
             "RgltryRptg/Dtls": {"Tp": "KBE", "Ctry": "KZ", "Cd": codes.kbe} if codes.kbe else None,
-            "RmtInf/Ustrd": withdrawal.request.reference,
+            # A 1C statement has no end-to-end reference, but it repeats the purpose.
+            "RmtInf/Ustrd": f"{reference} {withdrawal.request.reference}",
         },
     }
     return xml.document(
         "pain.001.001.09", {"CstmrCdtTrfInitn": {"GrpHdr": header, "PmtInf": payment}}
     )
+
+
+def _party(name: str, bin_number: str) -> dict[str, object]:
+    number = {"Id": bin_number, "SchmeNm/Prtry": "BIN"} if bin_number else None
+    return {"Nm": name[:140] or None, "Id/OrgId/Othr": number}

@@ -1,4 +1,5 @@
 import json
+from html import escape
 
 import pytest
 from django.core.management import call_command
@@ -9,6 +10,7 @@ from cash import payment_orders
 from cash.models import BankEntry, PaymentOrder, Reconciliation
 from core.dry_run import dry_run
 from core.messages import msg
+from gateway import xml
 from gateway.bank.reading import read_statements
 from gateway.sftp import mailboxes
 from gateway.uploads import file_kinds, uploads
@@ -193,6 +195,7 @@ def test_a_paid_withdrawal_leaves_once_as_pain_001_and_its_debit_is_recognised(m
     with refused("invalid", "BIN"):
         market.send("bank_accounts", **account, bin="940140000384")
     market.granted("bank_accounts", **account, bin="940140000385", kbe=15, purpose_code=171)
+    market.send("legal_details", name="Depository Ltd", bin="971240001315", address="Astana")
     market.credit("A", 100)
     row = market.at("12:00").granted(
         "withdrawals", "<W&1>", participant="A", currency="KZT", amount=60
@@ -203,7 +206,12 @@ def test_a_paid_withdrawal_leaves_once_as_pain_001_and_its_debit_is_recognised(m
     for value in (PAYER_IBAN, "940140000385", "15", "171"):
         assert f">{value}<" in PaymentOrder.objects.get().xml
     assert payment_orders.orders().get().debited_on is None
-    debit = payment(end_to_end=f"QOIMA-W{row.pk}")
+    order = xml.parse(file.read_bytes())
+    payer = [xml.text(order, f".//Dbtr/{path}") for path in ("Nm", "Id/OrgId/Othr/Id")]
+    assert payer == ["Depository Ltd", "971240001315"]
+    assert xml.text(order, ".//EndToEndId") == f"QOIMA-W{row.pk}"
+    # A 1C statement repeats only the purpose.
+    debit = payment(escape(xml.text(order, ".//Ustrd")))
     book(market, camt(entry(-60, debit)))
     booked = BankEntry.objects.get(unexplained_minor=0)
     assert booked.request == row and payment_orders.orders().get().debited_on == booked.booked_on
