@@ -5,6 +5,8 @@ from typing import Any, TypeVar
 from django.db.models import Model, QuerySet
 from django.utils.translation import gettext_lazy as _
 from drf_spectacular.utils import OpenApiParameter
+from rest_framework.negotiation import DefaultContentNegotiation
+from rest_framework.renderers import BaseRenderer
 from rest_framework.request import Request
 from rest_framework.views import APIView
 
@@ -28,7 +30,17 @@ ERRORS: dict[Any, Any] = {
 AFTER = OpenApiParameter("after", int, description="The `cursor` of the page before.")
 
 
+class IgnoreAcceptNegotiation(DefaultContentNegotiation):
+    """Ignores the Accept header: each call answers in one format, and its errors are JSON."""
+
+    def select_renderer(
+        self, request: Request, renderers: list[BaseRenderer], format_suffix: object = None
+    ) -> tuple[BaseRenderer, str]:
+        return renderers[0], renderers[0].media_type
+
+
 class BaseApiView(APIView):
+    content_negotiation_class = IgnoreAcceptNegotiation
     can_preview = False
 
     def initial(self, request: Request, *arguments: Any, **options: Any) -> None:
