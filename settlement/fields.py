@@ -1,9 +1,10 @@
-"""The form field that names an obligation."""
+"""The form fields for an obligation and for a type of transaction."""
 
 from django.utils.translation import gettext_lazy as _
 from django_stubs_ext import StrOrPromise
 
-from core.fields import Text
+from core.fields import Code, Text
+from core.refusals import Invalid
 from depository.fields import Lookup
 from settlement.models import Obligation
 
@@ -18,3 +19,22 @@ class ObligationField(Lookup[Obligation]):
 
     def shown(self, value: Obligation) -> object:
         return value.link
+
+
+class TransactionType(Code):
+    """A type of settlement transaction, by its code in ISO 15022 and ISO 20022."""
+
+    TRADE = "TRAD"
+    CODES = frozenset(
+        "AUTO BSBK BYIY CLAI CNCB COLI COLO CONV CORP ETFT FCTA INSP ISSU MKDW MKUP "  # noqa: SIM905
+        "NETT NSYN OWNE OWNI PAIR PLAC PORT REAL REDI REDM RELE REPU RODE RVPO SBBK "
+        "SBRE SECB SECL SLRE SUBS SWIF SWIT SYND TBAC TRAD TRPO TRVO TURN".split()
+    )
+
+    def read(self, text: str) -> str:
+        if (code := text.upper()) not in self.CODES:
+            raise Invalid(
+                "“{text}” is not one of: {options}.", text=text[:40], options=sorted(self.CODES)
+            )
+        # A trade is the default, and is stored as earlier releases stored it.
+        return "" if code == self.TRADE else code

@@ -8,14 +8,12 @@ from django.core.files import File
 from django.http import HttpResponse, StreamingHttpResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, PolymorphicProxySerializer, extend_schema
-from rest_framework.negotiation import DefaultContentNegotiation
-from rest_framework.renderers import BaseRenderer
 from rest_framework.request import Request as Call
 from rest_framework.response import Response
 
 from core import site
 from core.fields import Choice, Code, Date, Text
-from core.refusals import Unknown
+from core.refusals import Invalid, Unknown
 from depository.models import Account
 from depository.requests.time_slices import TimeSlices
 from gateway.api import serializers
@@ -23,23 +21,17 @@ from gateway.api.base import ERRORS, BaseApiView, get_or_unknown
 from gateway.api.requests import BaseRequestView
 from gateway.files import charsets, limits
 from gateway.files.writing import csv_chunks, plain
-from gateway.iso20022 import inbound, outbound, references
+from gateway.iso20022 import inbound, outbound, references, replies
+from gateway.messaging.statuses import faults_of
 from gateway.models import Upload
 from gateway.reports import REPORTS
+from gateway.sftp import mailboxes
 from gateway.standby_reads import read_from_standby
-from gateway.uploads import row_outcomes, uploads
+from gateway.uploads import file_kinds, row_outcomes, uploads
+from settlement.kinds.instructions import Instruction
 from settlement.models import Obligation
 
 XML = {(200, "application/xml"): OpenApiTypes.STR, **ERRORS}
-
-
-class IgnoreAcceptNegotiation(DefaultContentNegotiation):
-    """Ignores the Accept header: these views return CSV or XML, and their errors are JSON."""
-
-    def select_renderer(
-        self, request: Call, renderers: list[BaseRenderer], format_suffix: object = None
-    ) -> tuple[BaseRenderer, str]:
-        return renderers[0], renderers[0].media_type
 
 
 class FileUploadView(BaseApiView):
@@ -81,8 +73,6 @@ class FileDetailView(BaseApiView):
 
 
 class FileResultView(BaseApiView):
-    content_negotiation_class = IgnoreAcceptNegotiation
-
     @extend_schema(
         operation_id="read_file_result",
         description="What has become of each row of a file.",
@@ -96,8 +86,6 @@ class FileResultView(BaseApiView):
 
 
 class ReportView(BaseApiView):
-    content_negotiation_class = IgnoreAcceptNegotiation
-
     @extend_schema(
         operation_id="read_report",
         parameters=[
@@ -139,8 +127,16 @@ class MxMessageView(BaseRequestView):
             "Of several, each is taken or refused by itself, and the answer counts them."
         ),
         request={"application/xml": OpenApiTypes.STR},
+        parameters=[
+            OpenApiParameter(
+                "format",
+                enum=["json", "xml"],
+                description="`xml` answers one message with its sese.024, sese.025 or sese.027.",
+            )
+        ],
         responses={
-            200: PolymorphicProxySerializer(
+            (200, "application/xml"): OpenApiTypes.STR,
+            (200, "application/json"): PolymorphicProxySerializer(
                 "MessageResult",
                 [serializers.DetailedRequestSerializer, serializers.BulkResultSerializer],
                 None,
@@ -148,20 +144,32 @@ class MxMessageView(BaseRequestView):
             **ERRORS,
         },
     )
-    def post(self, call: Call) -> Response:
+    def post(self, call: Call) -> HttpResponse:
+        file_kinds.get_file_kind(self.actor, file_kinds.ISO_MESSAGE)
+        as_xml = self.query("format", Choice("", ("json", "xml")).optional("json")) == "xml"
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
-        delivery = inbound.MxInboundFile(self.actor, content)
+        delivery, party = inbound.MxInboundFile(self.actor, content), self.actor.party
         rows = delivery.rows(site.now())
-        if len(rows) == 1:
-            return self.detail(self.visible(delivery.take(rows[0]).request.pk))
-        return Response(
-            serializers.bulk_result(delivery.take_rows(rows, turns=TimeSlices(site.now)))
-        )
+        if as_xml and len(rows) > 1:
+            raise Invalid("Send one message at a time to be answered in XML.", field="format")
+        tally = delivery.take_rows(rows, turns=TimeSlices(site.now))
+        faults = {row.line: faults_of(refusal) for row, refusal in tally.refused}
+        mailboxes.reply_to_call(site.now(), party, delivery.messages, faults)
+        if len(rows) > 1:
+            return Response(serializers.bulk_result(tally))
+        if as_xml:
+            for _line, (_name, reply) in replies.replies(party, delivery.messages, faults):
+                return HttpResponse(reply, "application/xml")
+        if tally.refused or not delivery.last_receipt:
+            raise tally.refused[0][1]
+        row = self.visible(delivery.last_receipt.request.pk)
+        if as_xml:
+            _name, advice = outbound.instruction_advice(self.reading(), Instruction.of(row))
+            return HttpResponse(advice, "application/xml")
+        return self.detail(row)
 
 
 class MxStatusView(BaseApiView):
-    content_negotiation_class = IgnoreAcceptNegotiation
-
     @extend_schema(
         operation_id="read_iso20022_status",
         description="sese.024, or sese.025 once it has settled.",
@@ -186,7 +194,6 @@ class MxStatusView(BaseApiView):
 
 
 class MxStatementView(BaseApiView):
-    content_negotiation_class = IgnoreAcceptNegotiation
     WRITERS = {"holdings": outbound.holdings, "postings": outbound.postings}
 
     @extend_schema(

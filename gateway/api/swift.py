@@ -13,9 +13,9 @@ from depository.requests.time_slices import TimeSlices
 from gateway.api import serializers
 from gateway.api.base import AFTER, ERRORS, BaseApiView
 from gateway.files import limits
-from gateway.iso15022.advices import RejectionReason
 from gateway.iso15022.dispatches import open_dispatcher
 from gateway.iso15022.inbound import MtInboundFile
+from gateway.messaging.statuses import faults_of
 from gateway.models import Dispatch
 from gateway.uploads import file_kinds
 
@@ -36,10 +36,7 @@ class MtMessageView(BaseApiView):
         content = call.stream.read(limits.MAX_XML_BYTES + 1) if call.stream else b""
         delivery = MtInboundFile(self.actor, content)
         tally = delivery.take_rows(delivery.rows(site.now()), turns=TimeSlices(site.now))
-        faults = {
-            row.line: [RejectionReason(one.field, one.phrase) for one in refusal.faults]
-            for row, refusal in tally.refused
-        }
+        faults = {row.line: faults_of(refusal) for row, refusal in tally.refused}
         if faults or any(one.cancels for one in delivery.messages.values()):
             with open_dispatcher(site.now(), self.actor.party) as dispatcher:
                 dispatcher.reply(f"call:{secrets.token_hex(8)}", delivery.messages, faults)

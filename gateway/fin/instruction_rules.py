@@ -23,6 +23,8 @@ class SettlementParty(NamedTuple):
 class InstructionTerms(NamedTuple):
     type: str
     delivers: bool
+    is_paid: bool
+    # A free instruction may state one too, which is then only for information.
     amount: Size | None
     # By qualifier.
     parties: dict[str, SettlementParty]
@@ -52,15 +54,11 @@ def read_terms(message: MtMessage, is_sender: Callable[[Party], bool]) -> Instru
         delivers, is_paid = TYPES[message.type]
     else:
         delivers, is_paid = _delivers(message, parties, is_sender), bool(amount)
-    if is_paid != bool(amount):
-        raise MalformedMessage(
-            "An MT541 or MT543 has an amount, and an MT540 or MT542 has none.",
-            line=line,
-            field="19A::SETT",
-        )
+    if is_paid and not amount:
+        raise MalformedMessage("An MT541 or MT543 has an amount.", line=line, field="19A::SETT")
     if (agent := AGENTS[not delivers]) not in parties:
         raise MalformedMessage("A value is required.", line=line, field=f"95a::{agent}")
-    return InstructionTerms(str(540 + 2 * delivers + is_paid), delivers, amount, parties)
+    return InstructionTerms(str(540 + 2 * delivers + is_paid), delivers, is_paid, amount, parties)
 
 
 def _delivers(

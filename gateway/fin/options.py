@@ -13,10 +13,12 @@ COMPONENT = re.compile(r"(?:(\d+)\*)?(\d+)(!?)([nacxd])|(\[N\])|(.)", re.DOTALL)
 ISIN = re.compile(r"ISIN ([A-Z0-9]{12})")
 # A number has fifteen characters at most, its comma among them.
 LONGEST_NUMBER = 15
+PERCENT = "PRCT"
 
 
+# Stored digests hash the `repr` of these three. Changing one would send old statuses again.
 class Size(NamedTuple):
-    """A number with its unit: a currency, or UNIT, FAMT or AMOR."""
+    """A number with its unit: a currency, or UNIT, FAMT, AMOR or PRCT."""
 
     unit: str
     number: Decimal
@@ -154,6 +156,14 @@ def _party(option: str, notation: str) -> FieldFormat:
     )
 
 
+def _percentage(lead: str) -> FieldFormat:
+    return FieldFormat(
+        f"{lead}15d",
+        lambda number: Size(PERCENT, _number(number)),
+        lambda one: lead + format_decimal(one.number) if one.unit == PERCENT else None,
+    )
+
+
 def _whole(notation: str) -> FieldFormat:
     """The format of a field that is a single text."""
     lead = "//" if notation.startswith("//") else ""
@@ -218,11 +228,13 @@ OPTIONS = {
     ),
     "70D": _whole("//6*35x"),
     "70E": _whole("//10*35x"),
+    "90A": _percentage("//PRCT/"),
     "90B": FieldFormat(
         "//ACTU/3!a15d",
         lambda currency, number: Size(currency, _number(number)),
         lambda one: f"//ACTU/{one.unit}{format_decimal(one.number)}",
     ),
+    "92A": _percentage("//"),
     "92D": FieldFormat(
         "//15d/15d",
         lambda new, old: (_number(new), _number(old)),

@@ -34,7 +34,7 @@ HEAD = re.compile(
 NEXT = r"(?=\{[1-4]:)|(?<=[\n}])(?=\$)"
 ENDS = re.compile(rf"(?P<closing>\n[ \t]*+-\}}(?:\s*+\{{[5S]:{SUBBLOCKS}\}}?)*+)|{NEXT}|\Z")
 BARE_ENDS = re.compile(rf"\n-(?=[\s$]*+(?::|\{{|\Z))|\n(?=:16R:GENL|:20:|\$)|{NEXT}|\Z")
-APPLICATION = re.compile(r"I(\d{3})\w{12}\w{0,5}|O(\d{3})\w{10}(\w{12})\w{0,21}", re.ASCII)
+APPLICATION = re.compile(r"I(\d{3})(\w{12})\w{0,5}|O(\d{3})\w{10}(\w{12})\w{0,21}", re.ASCII)
 TAG = re.compile(r"([0-9]{2}[A-Z]?):(?::([A-Z0-9]{4})(?=/))?(.*)", re.DOTALL)
 OWN_REFERENCE = re.compile(r"^:20(?:C::SEME//|:)(.{1,100})", re.MULTILINE)
 FIN_MARKERS = re.compile(rb"\{1:F[02]1|\{4:|^\W{0,3}:(?:16R|20):", re.MULTILINE)
@@ -61,6 +61,9 @@ class MtMessage(NamedTuple):
     # The three digits of the MT. Empty for an instruction that came with no header.
     type: str
     sender_bic: str
+    receiver_bic: str
+    # Whether it has the trailer TNG.
+    is_training: bool
     # These two are filled in even for most malformed messages.
     reference: str
     cancels: bool
@@ -83,7 +86,9 @@ def messages_in(text: str) -> Iterator[MtMessage]:
         end = (ENDS if head["opening"] else BARE_ENDS).search(
             text, max(head.end() - 1, place + 1)
         ) or _at(GAP, text, len(text))
-        yield _message(head, text[head.end() : end.start()], bool(end.lastgroup), line)
+        yield _message(
+            head, text[head.end() : end.start()], end.groupdict().get("closing") or "", line
+        )
         place = max(end.end(), head.end())
 
 
@@ -94,23 +99,29 @@ def _at(pattern: re.Pattern[str], text: str, place: int) -> re.Match[str]:
     return found
 
 
-def _message(head: re.Match[str], body: str, is_closed: bool, line: int) -> MtMessage:
+def _message(head: re.Match[str], body: str, closing: str, line: int) -> MtMessage:
     named = OWN_REFERENCE.search(body)
     application = APPLICATION.fullmatch(head["application"] or "")
-    message_type = application[1] or application[2] if application else _type_of(body)
+    message_type = application[1] or application[3] if application else _type_of(body)
     # Block 1 names the sender in an input message, and the receiver in an output message.
-    address = (application and application[3]) or (head["basic"] or "")[3:15]
+    sender = receiver = (head["basic"] or "")[3:15]
+    if application and application[4]:
+        sender = application[4]
+    else:
+        receiver = application[2] if application else ""
     known = (
         line,
         message_type,
-        address[:8] + address[9:],
+        sender[:8] + sender[9:],
+        receiver[:8] + receiver[9:],
+        "{TNG:" in closing,
         named[1].strip() if named else "",
         "\n:23G:CANC" in body,
     )
     try:
         if head["application"] is not None and not application:
             raise MalformedMessage("Block 2 is malformed.", line=line)
-        _require_whole(head, body, is_closed, message_type, line)
+        _require_whole(head, body, bool(closing), message_type, line)
         layout = LAYOUTS.get(message_type, INSTRUCTION)
         return MtMessage(*known, *read(layout, body, line + head[0].count("\n")))
     except MalformedMessage as fault:

@@ -4,23 +4,23 @@ from collections import Counter
 from collections.abc import Iterator
 from datetime import date
 from decimal import Decimal
+from fractions import Fraction
 
 from core.acts import Act
 from core.clock import day_of
-from core.money import Money, from_minor
+from core.money import Money, to_places
 from corporate.kinds.distributions import CashDistribution
 from corporate.kinds.reorganisations import Reorganisation
 from corporate.models import Distribution
 from depository.requests.kinds import APPROVED, COMPLETED
 from gateway.fin.layouts import Values
-from gateway.fin.options import Size
+from gateway.fin.options import LONGEST_NUMBER, PERCENT, Size
 from gateway.iso15022 import identifiers
 from gateway.iso15022.advices import MtDraft
 from gateway.iso15022.identifiers import link
+from gateway.messaging.events import CorporateActionKind, event_type
+from gateway.messaging.transactions import amount_of, quantity_of
 from ledger.models import Posting
-
-CorporateActionKind = CashDistribution | Reorganisation
-Pays = Distribution.Pays
 
 
 def event_messages(
@@ -52,15 +52,15 @@ def event_messages(
         holding = {
             "function": "REPE",
             "account": identifiers.alias(account),
-            "balance": _quantity(event, units),
+            "balance": quantity_of(event.product, units),
         }
-        yield MtDraft("564", heading | holding | _offer(act, event, amount_minor))
+        yield MtDraft("564", heading | holding | _offer(act, event, units, amount_minor))
 
 
 def _heading(event: CorporateActionKind) -> Values:
     return {
         "event": identifiers.request_reference(event.request),
-        "event_type": _type_of(event),
+        "event_type": event_type(event),
         "security": identifiers.security(event.product),
         "record_date": event.record_date,
         "option": "001",
@@ -68,23 +68,8 @@ def _heading(event: CorporateActionKind) -> Values:
     }
 
 
-def _type_of(event: CorporateActionKind) -> str:
-    if isinstance(event, Reorganisation):
-        return "SPLF" if event.new_units > event.old_units else "SPLR"
-    income = "INTR" if event.product.kind == "bond" else "DVCA"
-    principal: dict[str, str] = {Pays.ALL_PRINCIPAL: "REDM", Pays.SOME_PRINCIPAL: "PRED"}
-    return principal.get(event.pays(), income)
-
-
 def _is_in_full(event: CorporateActionKind) -> bool:
-    return _type_of(event) == "REDM"
-
-
-def _quantity(event: CorporateActionKind, units: int) -> Size:
-    """A partial redemption changes the nominal, so a face amount would be ambiguous."""
-    if _type_of(event) == "PRED":
-        return Size("UNIT", Decimal(units))
-    return identifiers.quantity(event.product, units)
+    return event_type(event) == "REDM"
 
 
 def _entitlements(event: CorporateActionKind, party: str) -> list[tuple[str, int, int]]:
@@ -92,7 +77,9 @@ def _entitlements(event: CorporateActionKind, party: str) -> list[tuple[str, int
     return list(own.values_list("account", "quantity", "amount_minor"))
 
 
-def _offer(act: Act, event: CorporateActionKind, amount_minor: int | None = None) -> Values:
+def _offer(
+    act: Act, event: CorporateActionKind, units: int = 1, amount_minor: int | None = None
+) -> Values:
     currency, day = event.product.currency, event.due(act).date()
     taken = {
         "direction": "DEBT",
@@ -109,18 +96,36 @@ def _offer(act: Act, event: CorporateActionKind, amount_minor: int | None = None
             "fractions": "CINL" if event.cash_per_unit else "RDDN",
             "securities": [taken, given],
         }
-    each, rate = Size(currency, event.amount_per_unit), {"DVCA": "GRSS", "INTR": "INTP"}
     cash = {
         "direction": "CRED",
-        "amount": None if amount_minor is None else Size(currency, from_minor(amount_minor)),
+        "amount": None if amount_minor is None else amount_of(Money(amount_minor, currency)),
         "payment_date": day,
-        **(
-            {"rate": (rate[event_type], each)}
-            if (event_type := _type_of(event)) in rate
-            else {"price": each}
-        ),
+        **_rates(event, units or 1),
     }
     return {"securities": [taken] if _is_in_full(event) else [], "cash": [cash]}
+
+
+def _rates(event: CashDistribution, units: int) -> Values:
+    """What is paid: for each unit, or in per cent if the balance is a face amount."""
+    balance = quantity_of(event.product, units)
+
+    def stated(per_unit: Fraction) -> Size:
+        if balance.unit != "FAMT":
+            return Size(event.product.currency, _fitted(per_unit))
+        return Size(PERCENT, _fitted(100 * per_unit * units / Fraction(balance.number)))
+
+    is_income = event.pays() == Distribution.Pays.INCOME
+    principal = Fraction(0 if is_income else event.amount_per_unit)
+    income = event.record.per_unit - principal
+    qualifier = "GRSS" if event_type(event) == "DVCA" else "INTP"
+    return {
+        "rate": (qualifier, stated(income)) if income else None,
+        "price": stated(principal) if principal else None,
+    }
+
+
+def _fitted(number: Fraction) -> Decimal:
+    return to_places(number, max(0, LONGEST_NUMBER - len(f"{int(number)},")))
 
 
 def _payments(event: CorporateActionKind, party: str) -> Iterator[MtDraft]:
@@ -131,14 +136,14 @@ def _payments(event: CorporateActionKind, party: str) -> Iterator[MtDraft]:
     for account, units, amount_minor in _entitlements(event, party):
         before = units - gained[account]
         moved = [("DEBT", before)] * (is_split or _is_in_full(event)) + [("CRED", units)] * is_split
-        amount = identifiers.amount(Money(amount_minor, event.product.currency))
+        amount = amount_of(Money(amount_minor, event.product.currency))
         cash = {"direction": "CRED", "amount": amount, "value_date": day, "payment_date": due}
         values = {
             "function": "NEWM",
             "account": identifiers.alias(account),
-            "balance": _quantity(event, before),
+            "balance": quantity_of(event.product, before),
             "securities": [_moved(event, way, size, day) for way, size in moved if size],
-            "cash": [cash | {"posted_on": day}] if amount else [],
+            "cash": [cash | {"posted_on": day}] if amount.number else [],
         }
         yield MtDraft("566", heading | values)
 
@@ -147,7 +152,7 @@ def _moved(event: CorporateActionKind, direction: str, units: int, day: date) ->
     return {
         "direction": direction,
         "security": identifiers.security(event.product),
-        "quantity": _quantity(event, units),
+        "quantity": quantity_of(event.product, units),
         "posted_on": day,
     }
 

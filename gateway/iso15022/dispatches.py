@@ -32,16 +32,19 @@ from gateway.fin import reading, writing
 from gateway.fin.layouts import Values
 from gateway.fin.reading import MtMessage
 from gateway.iso15022 import advices, corporate_actions, identifiers, inbound, instructions
-from gateway.iso15022.advices import MtDraft, RejectionReason
-from gateway.iso15022.statements import SETTLEMENTS, MtStatementBuilder
+from gateway.iso15022.advices import MtDraft
+from gateway.iso15022.statements import MtStatementBuilder
 from gateway.kinds.statements import HOLDINGS, OF_CASH, POSTINGS, StatementRequest
-from gateway.messaging.inbound import is_called_off
+from gateway.messaging import statuses, transactions
+from gateway.messaging.addressing import NO_BIC
+from gateway.messaging.statuses import Fault
+from gateway.messaging.transactions import IS_DELIVERY, REQUEST
 from gateway.models import Dispatch, DispatchCursor, Upload
 from gateway.uploads.file_kinds import MT_MESSAGE
-from ledger.models import Entry, Posting
+from ledger.models import SETTLEMENT_CAUSES, Entry, Posting
 from operations.models import Forecast, ForecastRisk
-from settlement.kinds.instructions import UNMATCHED, Instruction
-from settlement.models import CANCELLED, SETTLED, Obligation
+from settlement.kinds.instructions import MATCHED, UNMATCHED, Instruction
+from settlement.models import CANCELLED, SETTLED, Obligation, SettlementInstruction
 
 MOST_IN_A_FILE = 1000
 PAGE = Link("", "list", "messages")
@@ -83,7 +86,7 @@ class Dispatcher:
         self,
         subject: str,
         messages: Mapping[int, MtMessage],
-        faults: Mapping[int, Sequence[RejectionReason]],
+        faults: Mapping[int, Sequence[Fault]],
     ) -> None:
         """Answer a file's cancellations and refused messages. Both mappings are keyed by line."""
         if not self.is_wanted:
@@ -91,7 +94,7 @@ class Dispatcher:
         refused = []
         for line, message in messages.items():
             one = self._to_cancel(message)
-            if one and (line not in faults or not (one.request.is_open or is_called_off(one))):
+            if one and (line not in faults or statuses.is_past_cancelling(one)):
                 self._cancellation(message.reference, one)
             elif line in faults and message.type != "920":  # An MT548 cannot answer a cash message.
                 refused.append((message, faults[line]))
@@ -139,18 +142,21 @@ class Dispatcher:
         if not (entries := dict(later.values_list("pk", "cause"))):
             return
         mark.entry = max(entries)
-        numbers = [number for number, cause in entries.items() if cause in SETTLEMENTS]
-        posted = Posting.objects.filter(entry__id__any=numbers).values("reference")
+        numbers = [number for number, cause in entries.items() if cause in SETTLEMENT_CAUSES]
+        if numbers:
+            posted = Posting.objects.filter(entry__id__any=numbers).values("reference")
+            self._confirm(f"entry:{mark.entry}", Q(reference__in=posted))
+
+    def _confirm(self, subject: str, which: Q) -> None:
         settled = Obligation.objects.filter(
             Q(seller=self.party) | Q(buyer=self.party),
-            reference__in=posted,
+            which,
+            IS_DELIVERY,
             status=SETTLED,
-            quantity__gt=0,
             instructions=None,  # An instruction is confirmed through its own notice.
         )
-        if numbers:
-            drafts = advices.confirmations(settled.order_by("pk"), self.party, self.directory)
-            self._send(f"entry:{mark.entry}", "", drafts)
+        sides = transactions.of_settled(settled.order_by("pk"), self.party)
+        self._send(subject, "", (advices.confirmation(one, self.directory) for one in sides))
 
     def _restate_risks(self, mark: DispatchCursor) -> None:
         forecast = Forecast.objects.values_list("pk", flat=True).last()
@@ -189,7 +195,7 @@ class Dispatcher:
     def _allege(self, one: Instruction) -> bool:
         """Send or withdraw an allegement, and return whether anything changed."""
         drafts = [advices.allegement(one, self.directory)] if one.status == UNMATCHED else []
-        digest = _digest(drafts[0].values if drafts else WITHDRAWN)
+        digest = _digest(_as_it_would_match(drafts[0].values) if drafts else WITHDRAWN)
         last = self._last(one.request.subject)
         if digest == (last.digest if last else _digest(WITHDRAWN)):
             return False
@@ -202,7 +208,11 @@ class Dispatcher:
     def _obligation(self, one: Obligation) -> None:
         is_delivery = one.isin and one.settlement_date
         if one.status == CANCELLED and is_delivery and not one.instructions.exists():
-            drafts = advices.cancelled_trade_advices(self.act, one, self.party, self.directory)
+            found = statuses.of_obligation(self.act, one, self.party)
+            drafts = (
+                advices.status_advice(transactions.of_obligation(one, side), found, self.directory)
+                for side in transactions.sides_of(one, self.party)
+            )
             self._send(one.subject, one.reference, drafts)
 
     def _event(self, row: Request) -> None:
@@ -216,6 +226,16 @@ class Dispatcher:
             self._send(row.subject, row.reference, drafts, _digest(payload))
 
     def _close(self, day: date) -> None:
+        # No posting tells of a trade that moved nothing, as when a redemption paid its very price.
+        self._confirm(f"unposted:{day}", Q(settled_on=day, quantity=0, amount_minor=0))
+        # What has missed its date is now failing, as the MT537 says.
+        failing = SettlementInstruction.objects.filter(
+            owner=self.party, status=MATCHED, obligation__settlement_date=day
+        )
+        for instruction in Instruction.of_each(
+            side.request for side in failing.select_related("request")
+        ):
+            self._status(instruction)
         one = MtStatementBuilder(self.act, self.party, (day, day))
         drafts = chain(one.holdings(), one.postings(), one.pending(), one.cash())
         self._send(f"close:{day}", str(day), drafts)
@@ -224,9 +244,7 @@ class Dispatcher:
         if request.status != COMPLETED:
             return
         row = request.request
-        quoted = identifiers.short_reference(
-            row.reference.partition("//")[0], identifiers.REQUEST, row.pk
-        )
+        quoted = identifiers.short_reference(row.reference.partition("//")[0], REQUEST, row.pk)
         one = MtStatementBuilder(self.act, self.party, request.period, request.account, quoted)
         if request.statement in OF_CASH:
             drafts = one.cash(request.statement[2:], request.currency)
@@ -240,11 +258,8 @@ class Dispatcher:
             return
         content = upload.content()
         if upload.refused or b":23G:CANC" in content.replace(b"\0", b""):
-            faults = defaultdict(list)
-            for one in upload.faults.order_by("line", "pk"):
-                faults[one.line].append(RejectionReason(one.column, one.message))
             messages = inbound.MtInboundFile(TIMETABLE, content).messages
-            self.reply(f"upload:{upload.pk}", messages, faults)
+            self.reply(f"upload:{upload.pk}", messages, statuses.faults_by_line(upload))
 
     def _last(self, subject: str) -> Dispatch | None:
         return Dispatch.objects.filter(party=self.party, subject=subject).order_by("pk").last()
@@ -271,7 +286,7 @@ class Dispatcher:
                 self._write(one, part)
 
     def _write(self, one: Dispatch, messages: list[Values]) -> None:
-        bics = (own_bic(), self.participant.bic or identifiers.NO_BIC)
+        bics = (own_bic(), self.participant.bic or NO_BIC)
         texts: list[str] = []
         for values in messages:
             own = {"reference": one.reference(len(texts) + 1), "prepared": self.act.at}
@@ -294,6 +309,11 @@ class Dispatcher:
 
 def _digest(payload: object) -> str:
     return hashlib.sha256(repr(payload).encode()).hexdigest()
+
+
+def _as_it_would_match(alleged: Values) -> Values:
+    """An allegement's stored digest has the addressee's direction."""
+    return alleged | {"direction": "RECE" if alleged["direction"] == "DELI" else "DELI"}
 
 
 def _first_few(references: Iterable[str]) -> str:

@@ -9,10 +9,8 @@ from functools import cached_property
 
 from core import unit_of_work
 from core.actors import CSD
-from core.money import Money, from_minor
 from core.refusals import NotAllowed
 from corporate.models import Distribution
-from depository import bond_pricing
 from depository.kinds.register import short_bic
 from depository.models import Account, Product, Request
 from depository.own_bic import own_bic
@@ -20,26 +18,22 @@ from depository.requests import references
 from depository.requests.kinds import COMPLETED
 from gateway.fin import charset
 from gateway.fin.layouts import Values
-from gateway.fin.options import LONGEST_NUMBER, Party, Security, Size, format_decimal
+from gateway.fin.options import Party, Security
 from gateway.messaging import inbound
+from gateway.messaging.addressing import SCHEME
+from gateway.messaging.transactions import REQUEST
 from settlement.kinds.instructions import Instruction
 
-SCHEME = "QOIM"
-# For a participant that has no BIC. The final zero marks a test BIC.
-NO_BIC = "XXXXKZ20"
-NO_REFERENCE = "NONREF"
-# Prefixes of a short reference, which is the id of a request, an obligation or a journal entry.
-REQUEST, OBLIGATION, ENTRY = "QR+", "QO+", "QE+"
 SHORT = re.compile(r"(Q[ROE]\+)([0-9]{1,13})")
 
 
-def short_reference(reference: str, sort: str, number: int) -> str:
+def short_reference(reference: str, prefix: str, number: int) -> str:
     """A reference that fits 16 characters.
 
     One that looks generated is replaced, to avoid a clash.
     """
     fits = charset.is_reference(reference) and not SHORT.fullmatch(reference)
-    return reference if fits else f"{sort}{number}"
+    return reference if fits else f"{prefix}{number}"
 
 
 def request_reference(row: Request) -> str:
@@ -78,18 +72,6 @@ def cash_account(participant: str, currency: str) -> str:
 
 def security(product: Product) -> Security:
     return Security(product.isin, charset.wrap_narrative(product.name, 4))
-
-
-def quantity(product: Product, units: int) -> Size:
-    if bond := product.bond:
-        face = units * bond_pricing.issued_nominal(product, bond.nominal)
-        if len(format_decimal(face)) <= LONGEST_NUMBER:
-            return Size("FAMT", face)
-    return Size("UNIT", Decimal(units))
-
-
-def amount(money: Money) -> Size | None:
-    return Size(money.currency, from_minor(money.minor)) if money.minor else None
 
 
 def link(qualifier: str, reference: str) -> Values:

@@ -7,8 +7,6 @@ from contextlib import suppress
 from datetime import date, datetime
 from decimal import Decimal
 
-from django.conf import settings
-
 from core import unit_of_work
 from core.clock import day_of
 from core.fields import sanitise_text
@@ -16,8 +14,7 @@ from core.messages import msg
 from core.money import to_minor
 from core.refusals import Invalid, Refusal, Unknown, primary_refusal
 from depository import bond_pricing
-from depository.kinds.register import short_bic
-from depository.models import Account, Product
+from depository.models import Product
 from depository.requests import references
 from depository.requests.field_input import read_request
 from gateway.fin import instruction_rules
@@ -26,12 +23,14 @@ from gateway.fin.options import Party, Size
 from gateway.fin.reading import MalformedMessage, MtMessage
 from gateway.iso15022 import identifiers
 from gateway.iso15022.identifiers import MtPartyDirectory
+from gateway.messaging import addressing
 from gateway.messaging.amendments import amended_reference
 from gateway.messaging.inbound import (
-    COUNTRY,
+    holder_of,
     mismatch_error,
     require_currency,
     require_own_name,
+    transaction_type,
     units_of,
     unsupported_term,
 )
@@ -55,10 +54,13 @@ IGNORED = {
     "ADDINFO": ANYTHING,
 }
 IGNORED_PAIRS = {(sequence, one) for sequence, fields in IGNORED.items() for one in fields.split()}
-# Fields that are accepted with just these values, which ask for what happens anyway.
+# Fields that are accepted with just these values, which systems set as a matter of course.
 DEFAULT_TERMS = {
     "MTCH//NMAT",
+    "PRIR//0004",
     "STCO//NPAR",
+    "STCO//NOMC",
+    "REGT//YREG",
     "RTGS//YRTG",
     "NETT//NNET",
     "CASY//GROS",
@@ -82,9 +84,13 @@ def refusal_of(fault: MalformedMessage) -> Invalid:
 
 
 def validate_message(message: MtMessage, sender: str, directory: MtPartyDirectory) -> None:
-    """Require a well-formed message in the sender's own name, with no unsupported terms."""
+    """Require a well-formed message from the sender to this depository, with no unknown terms."""
     if message.fault:
         raise refusal_of(message.fault)
+    if message.is_training:
+        addressing.refuse_training("5")
+    directory.require_real_sender(message.sender_bic, "1")
+    addressing.require_addressed_here(message.receiver_bic, "2")
     require_own_name(sender, directory.participant_for_bic(message.sender_bic), "1")
     if owner := message.values.get("owner"):
         require_own_name(sender, directory.code_of(owner), "95a::ACOW")
@@ -143,10 +149,11 @@ def read_instruction(
         "account": account,
         "isin": isin,
         "quantity": _quantity(values["quantities"], product, amortised),
-        "amount": _amount(stated_terms.amount, product),
+        "amount": _amount(stated_terms.amount, product) if stated_terms.is_paid else "",
         "settlement_date": day.isoformat(),
         "counterparty": counterparty,
         "counterparty_account": their_account,
+        "transaction_type": transaction_type(values["transaction_type"]),
     }
 
 
@@ -286,7 +293,10 @@ def _counterparty(
 ) -> tuple[str, str]:
     """The counterparty's code, and the account that the message requires it to use, if any."""
     if place := stated_terms.parties.get(PLACE):
-        _require_settlement_here(place.party)
+        addressing.require_here(_is_here(place.party), f"95{place.party.option}::{PLACE}")
+    for agent in AGENTS.values():
+        if (one := stated_terms.parties.get(agent)) and one.party.option == "R":
+            addressing.require_own_scheme(one.party.scheme, f"95R::{agent}")
     if ours := stated_terms.parties.get(agent := AGENTS[stated_terms.delivers]):
         require_own_name(sender, directory.code_of(ours.party), f"95a::{agent}")
         if directory.account(ours.account) not in ("", account):
@@ -294,7 +304,7 @@ def _counterparty(
     party, named = stated_terms.parties[agent := AGENTS[not stated_terms.delivers]]
     named = directory.account(named)
     if party.option == "P":
-        code = directory.bearing(party.name, _holder_of(named), f"95P::{agent}")
+        code = directory.bearing(party.name, holder_of(named), f"95P::{agent}")
     else:
         code = directory.code_of(party) or party.name
     # A client's account is in its agent's own books, unless the agent has it here.
@@ -303,19 +313,14 @@ def _counterparty(
             CLIENTS[not stated_terms.delivers], SettlementParty(party, "")
         ).account
     )
-    return code, named or (clients if _holder_of(clients) == code else "")
+    return code, named or (clients if holder_of(clients) == code else "")
 
 
-def _holder_of(code: str) -> str:
-    account = unit_of_work.load(Account, [code]).get(code) if code.isprintable() and code else None
-    return account.participant_id if account else ""
-
-
-def _require_settlement_here(place: Party) -> None:
-    if place.option == "P" and settings.BIC:
-        is_here = short_bic(place.name) == short_bic(settings.BIC)
-    else:
-        country = {"P": place.name[4:6], "C": place.name}.get(place.option, COUNTRY)
-        is_here = country == COUNTRY
-    if not is_here:
-        raise Invalid("It must settle at this depository.", field=f"95{place.option}::{PLACE}")
+def _is_here(place: Party) -> bool:
+    if place.option == "P":
+        return addressing.is_own_bic(place.name)
+    if place.option == "C":
+        return place.name == addressing.COUNTRY
+    if place.option == "R":
+        return place.scheme in (addressing.SCHEME, addressing.ISSUER)
+    return addressing.is_own_name(place.name)

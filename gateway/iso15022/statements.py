@@ -2,56 +2,51 @@
 cash (MT940, MT950).
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
-from datetime import date, datetime
-from functools import cached_property
+from datetime import date
+from decimal import Decimal
 from itertools import groupby
 from operator import itemgetter
-from typing import NamedTuple
 
 from django.db.models import Q
 
-from core import booking_time, unit_of_work
-from core.actors import CSD
+from core import unit_of_work
 from core.acts import Act
+from core.calendar import DAY
 from core.clock import day_of
-from core.money import KZT, from_minor
+from core.money import KZT, Money
 from depository.models import Account, Product
 from gateway.fin import charset, layouts, writing
 from gateway.fin.layouts import Values
 from gateway.fin.options import OPTIONS, MtBalance, MtStatementLine, Size
 from gateway.iso15022 import advices, identifiers
 from gateway.iso15022.advices import MtDraft
-from gateway.iso15022.identifiers import ENTRY, OBLIGATION, MtPartyDirectory, link
+from gateway.iso15022.identifiers import MtPartyDirectory, link
+from gateway.messaging import statuses, transactions
+from gateway.messaging.postings import PostingRow, Postings, SecuritiesPosting, last_close
+from gateway.messaging.statuses import Status
+from gateway.messaging.transactions import ENTRY, IS_DELIVERY, Transaction, amount_of
+from gateway.models import Dispatch
 from ledger import balances
 from ledger.book_types import is_cash
+from ledger.models import SETTLEMENT_CAUSES
 from settlement.kinds.instructions import MATCHED, UNMATCHED, Instruction
 from settlement.models import UNSETTLED, Obligation, SettlementInstruction
 
 # Characters that each page reserves for its heading and balances.
 HEADING_ROOM, CASH_HEADING_ROOM = 800, 250
-SETTLEMENTS = ("cycle", "gross_settlement")
-EVENTS = ("distribution", "redemption", "reorganisation")
+# By the posting's cause, or by the type of its corporate action.
 CASH_CODES = {
-    **dict.fromkeys(SETTLEMENTS, "NSEC"),
-    "distribution": "NDIV",
-    "redemption": "NRED",
+    **dict.fromkeys(SETTLEMENT_CAUSES, "NSEC"),
+    "DVCA": "NDIV",
+    "INTR": "NCPN",
+    **dict.fromkeys(("REDM", "PRED"), "NRED"),
     "invoice_payment": "NCHG",
     **dict.fromkeys(("bank_credit", "bank_entry", "withdrawal"), "NTRF"),
 }
-
-
-class PostingRow(NamedTuple):
-    at: datetime
-    entry: int
-    cause: str
-    of_entry: str
-    source: str
-    destination: str
-    asset: str
-    quantity: int
-    reference: str
+# A closed day's cash statement is numbered by its year and day, which takes five digits.
+LAST_INTERIM_NUMBER = 9999
 
 
 class MtStatementBuilder:
@@ -64,40 +59,35 @@ class MtStatementBuilder:
         self, act: Act, party: str, period: tuple[date, date], account: str = "", answers: str = ""
     ) -> None:
         self.act, self.party, self.period, self.answers = act, party, period, answers
-        self.start, self.end = booking_time.statement_period(*period)
         own = Account.objects.filter(participant=party).values_list("code", flat=True)
         self.accounts = {account} if account else set(own)
         # An account that was requested by name gets a statement even if it is empty.
         self.named = {account} - {""}
         self.directory = MtPartyDirectory()
+        self.posted = Postings(party, [party, *self.accounts], period)
 
     def holdings(self) -> Iterator[MtDraft]:
         items: dict[str, list[Values]] = defaultdict(list)
-        held = +balances.balances_before(self.end, list(self.accounts))
+        held = +balances.balances_before(self.posted.end, list(self.accounts))
         for (account, isin), size in sorted(held.items()):
             if not is_cash(isin):
                 product = unit_of_work.get(Product, isin)
                 items[account].append(
                     {
                         "security": identifiers.security(product),
-                        "balance": identifiers.quantity(product, size),
+                        "balance": transactions.quantity_of(product, size),
                     }
                 )
-        emptied = self.accounts & {one.source for one in self._postings if not is_cash(one.asset)}
+        emptied = self.accounts & {p.source for p in self.posted.rows if not is_cash(p.asset)}
         more = {"statement_date": self.period[1], "statement_type": "CUST"}
         yield from self._paged("535", {code: [] for code in emptied} | items, more)
 
     def postings(self) -> Iterator[MtDraft]:
         items: dict[str, list[Values]] = defaultdict(list)
-        moved = sorted((one for one in self._postings if not is_cash(one.asset)), key=_asset)
-        unit_of_work.load(
-            Account, {code for one in moved for code in (one.source, one.destination)}
-        )
-        for one in moved:
-            for account in self.accounts & {one.source, one.destination}:
-                security = identifiers.security(unit_of_work.get(Product, one.asset))
-                transaction = self._transaction(one, delivers=account == one.source)
-                items[account].append({"security": security, "transactions": [transaction]})
+        for one in self.posted.of_securities(self.accounts):
+            values = self._posting(one)
+            item = {"security": values["security"], "transactions": [values]}
+            items[one.transaction.account].append(item)
         yield from self._paged("536", items, {"period": self.period}, _by_security)
 
     def pending(self) -> Iterator[MtDraft]:
@@ -110,42 +100,52 @@ class MtStatementBuilder:
             side.request for side in sides.select_related("request").order_by("pk")
         ):
             instructed.add(one.record.obligation_id)
-            items[one.account.code].append(
-                advices.terms_of_instruction(one, self.directory)
-                | {"statuses": advices.statuses_of_instruction(self.act, one), "activity": "SETT"}
-            )
+            found = statuses.of_instruction(self.act, one)
+            items[one.account.code].append(self._pending(transactions.of_instruction(one), found))
         unsettled = Obligation.objects.filter(
-            Q(seller=self.party) | Q(buyer=self.party), status__in=UNSETTLED, quantity__gt=0
+            Q(seller=self.party) | Q(buyer=self.party), IS_DELIVERY, status__in=UNSETTLED
         ).exclude(settlement_date=None)
         for due in unsettled.prefetch_related("risks").order_by("pk").iterator(2000):
-            for delivers in [] if due.pk in instructed else advices.sides_of(due, self.party):
-                account = due.seller_account if delivers else due.buyer_account
-                if account in self.accounts:
-                    statuses = advices.statuses_of_obligation(self.act, due, self.party)
-                    items[account].append(
-                        advices.terms_of_obligation(due, delivers, self.directory)
-                        | {"statuses": statuses, "activity": "SETT"}
-                    )
+            for delivers in [] if due.pk in instructed else transactions.sides_of(due, self.party):
+                if (side := transactions.of_obligation(due, delivers)).account in self.accounts:
+                    found = statuses.of_obligation(self.act, due, self.party)
+                    items[side.account].append(self._pending(side, found))
         yield from self._paged("537", items, {"statement_date": self.act.at, "structure": "TRAN"})
 
     def cash(self, message_type: str = "950", currency: str = "") -> Iterator[MtDraft]:
-        opening = balances.balances_before(self.start, [self.party])
+        held = balances.balances_before(self.posted.start, [self.party])
+        opening = {asset: minor for (_holder, asset), minor in held.items() if is_cash(asset)}
+        running = Counter(opening)
         moved: dict[str, list[MtStatementLine]] = defaultdict(list)
-        for one in self._postings:
+        for one in self.posted.rows:
             for holder, sign in ((one.source, -1), (one.destination, 1)):
                 if holder == self.party and is_cash(one.asset):
-                    moved[one.asset].append(self._movement(one, sign))
-        used = {*moved, *(asset for _holder, asset in opening if is_cash(asset))}
-        for code in [currency] if currency else sorted(used) or [KZT] * bool(self.answers):
-            yield from self._cash_pages(message_type, code, opening[self.party, code], moved[code])
+                    # Rounding the balance, and not each line, keeps a statement in yen adding up.
+                    before = amount_of(Money(running[one.asset], one.asset)).number
+                    running[one.asset] += sign * one.quantity
+                    if change := amount_of(Money(running[one.asset], one.asset)).number - before:
+                        moved[one.asset].append(self._movement(one, change))
+        for code in [currency] if currency else sorted(running) or [KZT] * bool(self.answers):
+            balance = amount_of(Money(opening.get(code, 0), code))
+            yield from self._cash_pages(message_type, balance, moved[code])
+
+    def _statement_number(self) -> str:
+        """A statement of anything but one closed day is numbered in a series of its own."""
+        first_day, last_day = self.period
+        if first_day == last_day == last_close(last_day):
+            return f"{last_day:%y%j}"
+        asked = Dispatch.objects.filter(party=self.party, type__in=("940", "950"))
+        return str(asked.exclude(subject__startswith="close:").count() % LAST_INTERIM_NUMBER + 1)
 
     def _cash_pages(
-        self, message_type: str, currency: str, opening_minor: int, moved: Sequence[MtStatementLine]
+        self, message_type: str, balance: Size, moved: Sequence[MtStatementLine]
     ) -> Iterator[MtDraft]:
-        first_day, last_day = self.period
+        (first_day, last_day), currency = self.period, balance.unit
         room = layouts.max_text_length(message_type) - CASH_HEADING_ROOM
         pages = writing.paginate(moved, lambda one: len(OPTIONS["61"].write(one) or "") + 8, room)
-        closing = MtBalance(True, first_day, Size(currency, from_minor(opening_minor)))
+        statement = self._statement_number()
+        # The opening balance repeats the last statement's closing one, with its date.
+        closing = MtBalance(True, last_close(first_day - DAY) or first_day, balance)
         for number, page in enumerate(pages, start=1):
             opening, is_last = closing, number == len(pages)
             money = Size(currency, opening.money.number + sum(one.amount for one in page))
@@ -153,7 +153,7 @@ class MtStatementBuilder:
             values = {
                 "answers": self.answers if message_type == "940" else "",
                 "account": identifiers.cash_account(self.party, currency),
-                "page": f"{last_day:%y%j}/{number}",
+                "page": f"{statement}/{number}",
                 "opening": opening,
                 "movements": page,
                 "closing": closing,
@@ -197,78 +197,32 @@ class MtStatementBuilder:
         """A fallback account, so that a request is answered even if every account is empty."""
         return sorted(self.accounts)[:1] if self.answers else ()
 
-    @cached_property
-    def _postings(self) -> list[PostingRow]:
-        found = balances.movements_between([self.party, *self.accounts], self.start, self.end)
-        columns = (
-            "entry__at",
-            "entry",
-            "entry__cause",
-            "entry__reference",
-            *PostingRow._fields[4:],
-        )
-        return list(map(PostingRow._make, found.order_by("pk").values_list(*columns)))
+    def _pending(self, one: Transaction, found: list[Status]) -> Values:
+        blocks = advices.status_blocks(found)
+        return advices.terms(one, self.directory) | {"statuses": blocks, "activity": "SETT"}
 
-    @cached_property
-    def _obligations(self) -> dict[str, Obligation]:
-        settled = {one.reference for one in self._postings if one.cause in SETTLEMENTS}
-        return {one.reference: one for one in Obligation.objects.filter(reference__any=settled)}
-
-    @cached_property
-    def _instructions(self) -> dict[int | None, SettlementInstruction]:
-        numbers = [one.pk for one in self._obligations.values() if one.request_id]
-        sides = SettlementInstruction.objects.filter(owner=self.party, obligation__id__any=numbers)
-        return {one.obligation_id: one for one in sides.select_related("request")}
-
-    def _obligation(self, one: PostingRow) -> Obligation | None:
-        return self._obligations.get(one.reference) if one.cause in SETTLEMENTS else None
-
-    def _reference(self, one: PostingRow) -> tuple[str, str]:
-        """The reference by which the participant knows a posting, both shortened and in full."""
-        if not (settled := self._obligation(one)):
-            whole = one.of_entry or one.reference
-            return identifiers.short_reference(whole, ENTRY, one.entry), whole
-        if side := self._instructions.get(settled.pk):
-            return identifiers.request_reference(side.request), side.request.reference
-        return identifiers.short_reference(
-            settled.reference, OBLIGATION, settled.pk
-        ), settled.reference
-
-    def _transaction(self, one: PostingRow, *, delivers: bool) -> Values:
-        short, whole = self._reference(one)
-        amount = identifiers.amount(settled.money) if (settled := self._obligation(one)) else None
-        known = unit_of_work.load(Account, [one.source, one.destination])
-        sides = (
-            known[c].participant_id if c in known else CSD for c in (one.source, one.destination)
-        )
-        product = unit_of_work.get(Product, one.asset)
-        return {
-            "links": [link("RELA", short)],
-            "quantity": identifiers.quantity(product, one.quantity),
-            "amount": amount,
-            "activity": "CORP" if one.cause in EVENTS else "SETT",
-            "direction": "DELI" if delivers else "RECE",
-            "payment": "APMT" if amount else "FREE",
-            "settled_on": day_of(one.at),
-            "narrative": identifiers.reference_narrative(whole, short),
-            "parties": [] if one.cause in EVENTS else self.directory.parties(*sides),
+    def _posting(self, one: SecuritiesPosting) -> Values:
+        values = advices.terms(one.transaction, self.directory)
+        return values | {
+            "activity": one.activity,
+            "event_type": one.event,
+            "settled_on": one.transaction.settled_on,
+            "narrative": values["narrative"] or charset.wrap_narrative(one.their_reference, 10),
+            "parties": [] if one.event else values["parties"],
         }
 
-    def _movement(self, one: PostingRow, sign: int) -> MtStatementLine:
-        short, whole = self._reference(one)
-        details = one.reference if one.cause in EVENTS else whole if whole != short else ""
+    def _movement(self, one: PostingRow, amount: Decimal) -> MtStatementLine:
+        own, event = self.posted.reference(one), self.posted.event_type(one)
+        short = identifiers.short_reference(*own)
+        details = one.reference if event else own.text if own.text != short else ""
         return MtStatementLine(
             day_of(one.at),
-            from_minor(sign * one.quantity),
-            CASH_CODES.get(one.cause, "NMSC"),
+            amount,
+            CASH_CODES.get(event or one.cause, "NMSC"),
             short,
             f"{ENTRY}{one.entry}",
             charset.wrap_narrative(details or one.cause.replace("_", " "), 1, width=34),
         )
-
-
-def _asset(one: PostingRow) -> str:
-    return one.asset
 
 
 def _by_security(items: list[Values]) -> list[Values]:

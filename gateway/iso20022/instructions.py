@@ -6,20 +6,23 @@ accept any version of the messages.
 
 from fractions import Fraction
 
+from django.db.models import Q
+
 from core.actors import Actor
 from core.refusals import Invalid, Refusal, Unknown
 from depository import bond_pricing
 from depository.fields import AccountField, ProductField
-from depository.kinds.register import short_bic
 from depository.models import Product
 from gateway.iso20022 import references
 from gateway.iso20022.elements import ElementReader
-from gateway.iso20022.parties import MxPartyDirectory
+from gateway.iso20022.parties import MxPartyDirectory, require_own_issuer
+from gateway.messaging import addressing
 from gateway.messaging.amendments import amended_reference
 from gateway.messaging.inbound import (
-    COUNTRY,
+    holder_of,
     mismatch_error,
     require_currency,
+    transaction_type,
     units_of,
     unsupported_term,
 )
@@ -65,10 +68,13 @@ IGNORED = {
 }
 IGNORED_IN_CANCELLATION = ("AcctSvcrTxId", "PrcrTxId", "CxlRsn", "TxDtls/TradDt", "TxDtls/Invstr")
 PARTY_DETAILS = ("LEI", "AltrnId", "PrcgId", "PrcgDt", "AddtlInf/PtyCtctDtls")
-# Elements that are accepted with just these values, which ask for what happens anyway.
+# Elements that are accepted with just these values, which systems set as a matter of course.
 DEFAULT_TERMS = {
     "SttlmTpAndAddtlParams/RcncltnInd": "false",
     "TradDtls/MtchgSts/Cd": "NMAT",
+    "SttlmParams/Prty/Nmrc": "0004",
+    "SttlmParams/SttlmTxCond/Cd": "NOMC",
+    "SttlmParams/Regn/Cd": "YREG",
     "SttlmParams/PrtlSttlmInd": "NPAR",
     "SttlmParams/SctiesRTGS/Ind": "true",
     "SttlmParams/NetgElgblty/Ind": "false",
@@ -87,8 +93,8 @@ def read_instruction(
 ) -> dict[str, str]:
     """The columns of an instruction."""
     direction, is_paid = _movement(reader, "SttlmTpAndAddtlParams")
-    if is_paid != reader.has("SttlmAmt/Amt"):
-        raise Invalid("An amount goes with APMT, and none with FREE.", field="SttlmAmt")
+    if is_paid and not reader.has("SttlmAmt/Amt"):
+        raise Invalid("A value is required.", field="SttlmAmt")
     isin, account = _isin(reader, "FinInstrmId"), _account(reader, "QtyAndAcctDtls/SfkpgAcct")
     texts = {
         "reference": reader.text("TxId"),
@@ -96,9 +102,10 @@ def read_instruction(
         "account": account,
         "isin": isin,
         "quantity": _quantity(reader, "QtyAndAcctDtls/SttlmQty", isin),
-        "amount": _amount(reader, "SttlmAmt", direction, isin),
+        "amount": _amount(reader, "SttlmAmt", direction, isin) if is_paid else "",
         "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),
         "hold": reader.text("SttlmParams/HldInd/Ind"),
+        "transaction_type": transaction_type(reader.text("SttlmParams/SctiesTxTp/Cd")),
         **_counterparty(reader, "", direction, account, actor.party, directory),
     }
     if reader.has(LINKED):
@@ -108,8 +115,8 @@ def read_instruction(
     if reader.day("SttlmAmt/ValDt") not in ("", texts["settlement_date"]):
         raise unsupported_term("SttlmAmt/ValDt")
     _owner(reader, "QtyAndAcctDtls/AcctOwnr", actor.party, directory)
-    if is_paid:  # The other amounts only break down the settlement amount.
-        reader.ignore(["OthrAmts"])
+    # The other amounts only break down the settlement amount, and a free one's is for information.
+    reader.ignore(["OthrAmts"] if is_paid else ["OthrAmts", "SttlmAmt"])
     for under, paths in IGNORED.items():
         reader.ignore(paths, under)
     reader.allow(DEFAULT_TERMS | {"QtyAndAcctDtls/CshAcct/Prtry": actor.party})
@@ -133,10 +140,11 @@ def instruction_to_cancel(
     identity = "AcctOwnrTxId/SctiesSttlmTxId"
     if not reader.has(identity) and (other := reader.body.find("AcctOwnrTxId/*")) is not None:
         raise unsupported_term(f"AcctOwnrTxId/{other.tag}")
-    one = _quoted(actor, reader.text(f"{identity}/TxId"), reader.text("MktInfrstrctrTxId"))
+    reference, number = reader.text(f"{identity}/TxId"), reader.text("MktInfrstrctrTxId")
+    one = quoted_instruction(actor.party, reference, number)
     isin, account = one.product.isin, one.account.code
     parties = _counterparty(reader, "TxDtls/", one.direction, account, actor.party, directory)
-    amount = _amount(reader, "TxDtls/SttlmAmt", one.direction, isin)
+    amount = _amount(reader, "TxDtls/SttlmAmt", one.direction, isin) if one.amount_minor else ""
     movement = "DELI" if one.direction == DELIVER else "RECE"
     comparisons = {
         "SctiesMvmntTp": (reader.text(f"{identity}/SctiesMvmntTp"), movement),
@@ -155,18 +163,20 @@ def instruction_to_cancel(
         raise mismatch_error("TxDtls/SttlmDt")
     _owner(reader, "AcctOwnr", actor.party, directory)
     reader.ignore(IGNORED_IN_CANCELLATION)
+    reader.ignore([] if one.amount_minor else ["TxDtls/SttlmAmt"])
     reader.allow({"FxCxl/Ind": "false"})
     reader.require_all_read()
     return one
 
 
-def _quoted(actor: Actor, reference: str, number: str) -> Instruction:
-    one = references.find_instruction(actor.party, reference)
+def quoted_instruction(party: str, reference: str, number: str) -> Instruction:
+    """The party's instruction, by its reference or by its obligation's reference or number."""
+    one = references.find_instruction(party, reference)
     if not one and reference == "NONREF" and number.isdecimal() and len(number) < 19:
-        one = references.own_instruction(actor.party, int(number))
-    # Statements identify an instruction by its obligation's reference.
-    if not one and (matched := references.find_obligation(Obligation.seen_by(actor), reference)):
-        one = references.own_instruction(actor.party, matched.pk)
+        one = references.own_instruction(party, int(number))
+    own = Obligation.objects.filter(Q(seller=party) | Q(buyer=party))
+    if not one and (matched := references.find_obligation(own, reference)):
+        one = references.own_instruction(party, matched.pk)
     if not one:
         raise Unknown("“{key}” is not on record. Check the code.", field="TxId", key=reference[:40])
     if number and number != str(one.obligation and one.obligation.pk):
@@ -204,9 +214,20 @@ def _owner(reader: ElementReader, path: str, sender: str, directory: MxPartyDire
 
 
 def _quantity(reader: ElementReader, choice: str, isin: str) -> str:
-    path = reader.one_of(*(f"{choice}/Qty/{name}" for name in QUANTITY_TYPES))
-    number = reader.number(path)
-    if path.endswith("Unit"):
+    found = {_units(reader, path, isin) for path in _quantity_paths(reader, choice)}
+    if len(found) > 1:
+        raise Invalid("These quantities are not the same number of bonds.", field=choice)
+    return found.pop()
+
+
+def _quantity_paths(reader: ElementReader, choice: str) -> list[str]:
+    if reader.has(both := f"{choice}/OrgnlAndCurFace"):
+        return [f"{both}/FaceAmt", f"{both}/AmtsdVal"]
+    return [reader.one_of(*(f"{choice}/Qty/{name}" for name in QUANTITY_TYPES))]
+
+
+def _units(reader: ElementReader, path: str, isin: str) -> str:
+    if not (number := reader.number(path)) or path.endswith("Unit"):
         return number
     product = bond_pricing.as_issued(_product(isin)) if path.endswith("FaceAmt") else _product(isin)
     return str(units_of(product, number, path))
@@ -236,10 +257,12 @@ def _counterparty(
     _require_settlement_here(reader, ours, theirs)
     for chain in (ours, theirs):
         reader.ignore((*PARTY_DETAILS, "Id/NmAndAdr"), f"{chain}/Pty1")
+        reader.ignore(("Id", *PARTY_DETAILS), f"{chain}/Pty2")  # That side's client.
+    require_own_issuer(reader, f"{ours}/Pty1/Id")
     _owner(reader, f"{ours}/Pty1/Id", sender, directory)
     if _account(reader, f"{ours}/Pty1/SfkpgAcct") not in ("", account):
         raise mismatch_error(f"{ours}/Pty1/SfkpgAcct")
-    reader.ignore(("Id", *PARTY_DETAILS), f"{ours}/Pty2")  # The sender's own client.
+    reader.ignore([f"{ours}/Pty2/SfkpgAcct"])
     their_account, holder = _account(reader, f"{theirs}/Pty1/SfkpgAcct"), ""
     if their_account:
         try:
@@ -247,25 +270,27 @@ def _counterparty(
         except Refusal as refusal:
             raise refusal.about("counterparty_account") from None
     code = directory.named(reader, f"{theirs}/Pty1/Id", holder)
+    # A client's account is in its agent's own books, unless the agent has it here.
+    clients = _account(reader, f"{theirs}/Pty2/SfkpgAcct")
+    if clients and not their_account and holder_of(clients) == code:
+        their_account = clients
     return {"counterparty": code, "counterparty_account": their_account}
 
 
 def _require_settlement_here(reader: ElementReader, *chains: str) -> None:
-    """Both sides must be in one depository, in this country."""
-    bics = set()
     for chain in chains:
-        reader.ignore((*PARTY_DETAILS, "Id/NmAndAdr"), path := f"{chain}/Dpstry")
-        if bic := short_bic(reader.text(f"{path}/Id/AnyBIC").upper()):
-            bics.add(bic)
-        if len(bics) > 1 or {bic[4:6], reader.text(f"{path}/Id/Ctry")} - {"", COUNTRY}:
-            raise unsupported_term(path)
+        reader.ignore((*PARTY_DETAILS, "Id/NmAndAdr/Adr"), path := f"{chain}/Dpstry")
+        if bic := reader.text(f"{path}/Id/AnyBIC"):
+            addressing.require_here(addressing.is_own_bic(bic.upper()), path)
+        if name := reader.text(f"{path}/Id/NmAndAdr/Nm"):
+            addressing.require_here(addressing.is_own_name(name), path)
+        addressing.require_here(reader.text(f"{path}/Id/Ctry") in ("", addressing.COUNTRY), path)
 
 
 def summary(reader: ElementReader) -> dict[str, str | None]:
     """Summarise a sese.023, whether or not the depository would accept it."""
     _movement(reader, "SttlmTpAndAddtlParams")
-    choice = "QtyAndAcctDtls/SttlmQty/Qty"
-    quantity = reader.one_of(*(f"{choice}/{name}" for name in QUANTITY_TYPES))
+    quantity = _quantity_paths(reader, "QtyAndAcctDtls/SttlmQty")[0]
     amount = reader.body.find("SttlmAmt/Amt")
     said = {
         "type": "sese.023",

@@ -7,12 +7,13 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+from core import unit_of_work
 from core.actors import Actor
 from core.acts import operation, reference_subject
 from core.fields import sanitise_text
 from core.refusals import Forbidden, Invalid, Unknown
 from depository.kinds.register import short_bic
-from depository.models import Participant, Product
+from depository.models import Account, Participant, Product
 from depository.requests import actions
 from depository.requests.field_input import Row
 from depository.requests.kinds import CANCELLED, DISCARDED, UNSIGNED
@@ -20,11 +21,12 @@ from depository.requests.row_import import MOST_REQUESTS
 from depository.requests.signed_previews import RowObserver
 from depository.requests.submission import Receipt
 from depository.requests.time_slices import ImportResult, TimeSlices, import_in_parts
+from gateway.messaging import addressing
+from settlement.fields import TransactionType
 from settlement.kinds.instructions import Instruction
 
 # The columns of the rows that stand for messages in an `ImportResult`.
 COLUMNS = ["reference"]
-COUNTRY = "KZ"
 # A copy is for information, and instructs nothing.
 COPIES = ("COPY", "CODU")
 
@@ -97,6 +99,12 @@ class PartyDirectory:
         """The participant that has this BIC, or whose branch has it."""
         return self.by_bic.get(short_bic(bic)) or self.by_bic.get(bic[:8])
 
+    def require_real_sender(self, bic: str, field: str) -> None:
+        """A test BIC sends only training messages, unless it is all that the sender has."""
+        is_usual = bic[:8] == addressing.NO_BIC or self.participant_for_bic(bic)
+        if addressing.is_test_bic(bic) and not is_usual:
+            addressing.refuse_training(field)
+
 
 def require_own_name(sender: str, named: str | None, field: str) -> None:
     """Refuse another participant's name. Any other name may be the sender's bureau or client."""
@@ -112,6 +120,17 @@ def require_own_name(sender: str, named: str | None, field: str) -> None:
 def is_called_off(instruction: Instruction) -> bool:
     row = instruction.request
     return row.status in (CANCELLED, DISCARDED) or bool(row.is_open and instruction.asks_to_cancel)
+
+
+def holder_of(code: str) -> str:
+    """The participant that has an account of this code here, if any."""
+    account = unit_of_work.load(Account, [code]).get(code) if code.isprintable() and code else None
+    return account.participant_id if account else ""
+
+
+def transaction_type(code: str) -> str:
+    """The column's value. A proprietary type has no standard code to be reported under."""
+    return code if code in TransactionType.CODES else ""
 
 
 def units_of(product: Product, face_amount: str, field: str) -> int:

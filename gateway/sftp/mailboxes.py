@@ -2,9 +2,11 @@
 
 import hashlib
 import re
+import secrets
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
+from itertools import islice
 
 from django.core.files.base import ContentFile
 from django.db.models import Q
@@ -22,18 +24,24 @@ from gateway.bank.pain001 import order_payments
 from gateway.bank.payment_folder import write_order_files
 from gateway.files.writing import Rows, csv_chunks
 from gateway.iso15022.dispatches import open_dispatcher
-from gateway.iso20022 import outbound
+from gateway.iso20022 import outbound, replies
+from gateway.iso20022.envelopes import CANCELLATION, MxMessage
+from gateway.iso20022.inbound import MxInboundFile
 from gateway.kinds.account_files import AccountFile
 from gateway.kinds.statements import StatementRequest
+from gateway.messaging.statuses import Fault, faults_by_line
 from gateway.models import Dispatch, SftpKey, Upload
 from gateway.storage import files
 from gateway.uploads import account_files
+from gateway.uploads.file_kinds import ISO_MESSAGE
 from gateway.uploads.uploads import SFTP
 from ledger.models import Position
 from settlement.kinds.instructions import Instruction
 
 # What file systems allow a name, in bytes.
 LONGEST_NAME = 255
+# They are written while the caller waits, and its answer lists every refusal anyway.
+MOST_REPLIES_TO_A_CALL = 100
 Outbox = DeliveryFailure.Outbox
 
 
@@ -147,8 +155,14 @@ def _files_for(act: Act, notice: Notice, standard: str) -> Iterable[tuple[str, b
     yield f"notice-{notice.pk}.txt", text.encode()
     as_xml, row = standard == Participant.ISO_20022, notice.request
     if as_xml and row and row.kind == Instruction.name and row.sender == notice.party:
-        message, content = outbound.instruction_advice(act, Instruction.of(row))
-        yield f"{message}-{row.reference}-{notice.pk}.xml", content
+        instruction = Instruction.of(row)
+        advices = [outbound.instruction_advice(act, instruction)]
+        if instruction.asks_to_cancel and not row.is_open and notice.status == row.status:
+            advices.append(replies.cancellation_advice(instruction))
+        for message, content in advices:
+            yield f"{message}-{row.reference}-{notice.pk}.xml", content
+    if as_xml and notice.route == "upload":
+        yield from _replies_to_file(Upload.objects.get(pk=notice.key))
     if row and row.kind == AccountFile.name:
         results = account_files.result_rows(AccountFile.of(row).upload)
         yield f"{row.reference}.result.csv", _csv(account_files.RESULT_COLUMNS, results)
@@ -162,6 +176,39 @@ def _files_for(act: Act, notice: Notice, standard: str) -> Iterable[tuple[str, b
             for write in (outbound.holdings, outbound.postings):
                 message, content = write(account.code, day)
                 yield f"{message}-{account.code}-{day}.xml", content
+
+
+def _replies_to_file(upload: Upload) -> Iterable[tuple[str, bytes]]:
+    if upload.kind != ISO_MESSAGE or upload.status != Upload.DONE:
+        return ()
+    content = upload.content()
+    if not (upload.refused or CANCELLATION.encode() in content.replace(b"\0", b"")):
+        return ()
+    messages = MxInboundFile(TIMETABLE, content).messages
+    return _replies(upload.party, str(upload.pk), messages, faults_by_line(upload))
+
+
+def reply_to_call(
+    now: datetime,
+    party: str,
+    messages: Mapping[int, MxMessage],
+    faults: Mapping[int, Sequence[Fault]],
+) -> None:
+    """Answer ISO 20022 messages that came by the API, in the outbox that gets their statuses."""
+    if not (faults or any(one.body.tag == CANCELLATION for one in messages.values())):
+        return
+    wants_xml = Participant.objects.filter(pk=party, messages=Participant.ISO_20022).exists()
+    if wants_xml and party in _connected(now):
+        found = _replies(party, secrets.token_hex(4), messages, faults)
+        for name, content in islice(found, MOST_REPLIES_TO_A_CALL):
+            _put(party, name, content)
+
+
+def _replies(
+    party: str, stem: str, messages: Mapping[int, MxMessage], faults: Mapping[int, Sequence[Fault]]
+) -> Iterable[tuple[str, bytes]]:
+    for line, (message, content) in replies.replies(party, messages, faults):
+        yield f"{message}-{messages[line].reference}-{stem}.{line}.xml", content
 
 
 def _csv(columns: Iterable[object], rows: Rows) -> bytes:

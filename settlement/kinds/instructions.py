@@ -19,7 +19,7 @@ from core.database import new_row
 from core.documents import Block, Buttons, Note
 from core.fields import Amount, Choice, Code, DateTime, DueDate, Flag, Quantity, Reference
 from core.messages import Message, label_for, msg
-from core.money import Money
+from core.money import Money, is_payable
 from core.refusals import Forbidden, Invalid, NotAllowed, TooLate, Unknown
 from depository.fields import AccountField, ParticipantField, ProductField, RequestField
 from depository.models import Account, Participant
@@ -42,7 +42,7 @@ from ledger.balances import PositionKey
 from ledger.journal import Move
 from settlement import instructions, matching, matching_forms, suspension
 from settlement import obligations as settlement
-from settlement.fields import ObligationField
+from settlement.fields import ObligationField, TransactionType
 from settlement.instructions import MATCHED
 from settlement.matching import (
     DELIVER,
@@ -89,6 +89,10 @@ class Instruction(Kind[SettlementInstruction]):
         hint=_(
             "Your reference of an unmatched instruction that this one corrects. It is cancelled."
         ),
+    ).optional("")
+    transaction_type = TransactionType(
+        _("Transaction type"),
+        hint=_("An ISO code, such as PORT, which your messages repeat. Empty means a trade."),
     ).optional("")
 
     match = RequestField(_("Matched with"), "instructions").computed().progress()
@@ -172,6 +176,14 @@ class Instruction(Kind[SettlementInstruction]):
                 field="counterparty",
             )
         settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")
+        if not is_payable(Money(self.amount_minor, currency := self.product.currency)):
+            raise Invalid("{currency} has no decimals.", field="amount", currency=currency)
+
+    def digest(self) -> str:
+        """The type only describes the deal, so a duplicate may differ in it."""
+        untyped = copy(self)
+        untyped.transaction_type = ""
+        return Kind.digest(untyped)
 
     def check(self, act: Act) -> None:
         replaced = self._replaced()

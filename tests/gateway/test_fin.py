@@ -98,7 +98,7 @@ def test_every_ordinary_form_says_the_same_alone_and_in_a_row(text):
         (":16R:FIAC", ":16R:DEEP\n" * 9 + ":16R:FIAC", 18, "8 deep"),
         (":16S:TRADDET", ":70E::SPRO//X\n" * 700 + ":16S:TRADDET", 1, "10000 characters"),
         ("I543", "I103", 1, "MT103"),
-        ("I543", "I542", 1, "MT542 has none"),
+        ("KZT100,", "KZT0,", 1, "has an amount"),
         ("REAG", "DEAG", 1, "required"),
     ],
 )
@@ -190,6 +190,7 @@ VALUES = {
     "69A": st.tuples(DAYS, DAYS),
     "70D": narrative(6).filter(bool),
     "70E": narrative(10).filter(bool),
+    **dict.fromkeys(("90A", "92A"), MONEY | st.builds(Size, st.just("PRCT"), NUMBERS)),
     "92D": st.tuples(NUMBERS, NUMBERS),
     "95P": st.sampled_from([Party("P", "AAAAKZ22ALA"), Party("R", "A", "QOIM")]),
     "98A": DAYS,

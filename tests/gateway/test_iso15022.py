@@ -50,7 +50,7 @@ def test_an_instruction_is_alleged_matched_explained_and_confirmed_once(swift):
     )
     assert (alleged.type, alleged.values["direction"], alleged.values["account"]) == (
         "578",
-        "RECE",
+        "DELI",
         "NONREF",
     )
 

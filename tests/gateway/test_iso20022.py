@@ -158,7 +158,7 @@ def test_a_status_is_valid_in_every_state(market):
     ):
         changed = Obligation.objects.get(pk=one.pk)
         vars(changed).update(changes)
-        assert_valid(content := outbound.obligation_advice(market.act("A"), changed, "A")[1])
+        assert_valid(content := outbound.obligation_advice(market.act(), changed, "CSD")[1])
         assert xml.text(xml.parse(content), ".//Rsn/Cd/Cd", ".//NoSpcfdRsn") == said
 
     with write_transaction():
@@ -203,7 +203,7 @@ def test_both_sides_are_told_of_a_cancellation_that_one_has_asked_for(market):
 
     receive(market, "A", sese_023("D1", "DELI"))
     receive(market, "B", sese_023("R1", "RECE"))
-    assert processing() == []
+    assert processing() == ["AckdAccptd", "AckdAccptd"]
     receive(market, "B", sese_020("R1"))
     assert processing() == ["CxlReqd", "PdgCxl"]
     market.do("D1", "cancel", by="A")

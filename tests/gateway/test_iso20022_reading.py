@@ -221,7 +221,7 @@ def test_no_term_of_the_schema_is_passed_over_unless_it_only_describes(market):
         "FinInstrmAttrbts",
         "OthrAmts",
     }
-    assert by_part["RcvgSttlmPties"] == {"Dpstry", "Pty1"}
+    assert by_part["RcvgSttlmPties"] == {"Dpstry", "Pty1", "Pty2"}
     assert by_part["QtyAndAcctDtls"] == {"AcctOwnr", "SfkpgAcct", "SfkpgPlc"}
     assert not by_part["SttlmParams"] & {"Prty", "SttlmTxCond", "PrtlSttlmInd", "LglRstrctns"}
     assert not by_part["TradDtls"] & {"TradTxCond", "LateDlvryDt", "MtchgSts"}

@@ -4,6 +4,7 @@ from datetime import timedelta
 
 from stdnum import isin as isins
 
+from billing.fields import InvoiceField
 from billing.models import Charge, Invoice
 from core import fields
 from core.actors import CSD
@@ -14,7 +15,7 @@ from depository.models import Account, Participant, Request, User
 from fails.models import Fail, Fill, MarketOrder
 from futures.fields import SeriesField
 from futures.listing import trading_on
-from settlement.fields import ObligationField
+from settlement.fields import ObligationField, TransactionType
 from settlement.models import UNSETTLED, Obligation
 from tests.factories import numbered_isin
 from tests.market import BIC, BOND, DOLLAR, IBAN, NOTE, SHARE
@@ -30,6 +31,7 @@ SAMPLES = {
     lookups.Isin: "KZX000000054",
     lookups.Email: "someone@example.invalid",
     fields.TimeOfDay: "17:20",
+    TransactionType: "PORT",
 }
 
 
@@ -81,7 +83,7 @@ class Rows:
                 return pick(("KZT", "KZT", "USD"))
             case lookups.RequestField():
                 return pick(row.key for row in self.requests().filter(kind__in=field.kinds))
-            case lookups.InvoiceField():
+            case InvoiceField():
                 return pick(Invoice.objects.order_by("pk"))
             case ObligationField():
                 return pick(self.obligations().filter(status__in=UNSETTLED))
