@@ -43,7 +43,7 @@ class CorporateAction(Kind[R]):
     signer_generation = Quantity(_("Signer's generation"), zero=True).computed()
 
     def start(self, act: Act) -> None:
-        self.signer_generation = permissions.first_signature(act)["generation"]
+        self.signer_generation = permissions.signer_generation(act)
         super().start(act)
 
     def facts(self) -> list[tuple[Translatable, object]]:

@@ -143,7 +143,8 @@ def _sign_first(
     row = request.request
     approval = PendingApproval(
         party=act.actor.party,
-        **permissions.first_signature(act),
+        entered_by_id=act.actor.user_id,
+        generation=permissions.signer_generation(act),
         digest=digest,
         action=action.name,
         action_values=dict(texts),

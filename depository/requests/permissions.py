@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
-from typing import Any
 
 from core import unit_of_work
 from core.actors import CSD, Actor, Role
@@ -91,10 +90,9 @@ def needs_countersignature(act: Act, participant: Participant | None, *, if_staf
     return participant.four_eyes if participant else if_staff
 
 
-def first_signature(act: Act) -> dict[str, Any]:
-    """The first signer of an entry. The signature lapses when the user's generation changes."""
-    user_id = act.actor.user_id
-    return {"entered_by_id": user_id, "generation": generation_of(user_id) if user_id else None}
+def signer_generation(act: Act) -> int | None:
+    """Stored with a first signature, which lapses when its user's generation changes."""
+    return generation_of(act.actor.user_id) if act.actor.user_id else None
 
 
 def generation_of(user_id: int) -> int:

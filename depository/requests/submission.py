@@ -104,7 +104,11 @@ def _await_second_signature(
     """
     row = request.request
     request.add_note(act, msg("A colleague must countersign it."))
-    approval = PendingApproval(party=act.actor.party, **permissions.first_signature(act))
+    approval = PendingApproval(
+        party=act.actor.party,
+        entered_by_id=act.actor.user_id,
+        generation=permissions.signer_generation(act),
+    )
     with rolled_back():
         trial = load(unit_of_work.get(Request, row.pk))
         outcome = begin_countersigned(act.countersigned(), trial, participant)

@@ -3,6 +3,7 @@
 import sys
 import zlib
 from pathlib import Path
+from typing import Any
 
 from django.conf import settings
 from django.db import migrations
@@ -13,7 +14,7 @@ from django.utils import timezone
 PIECE_BYTES = 2**20
 
 
-def copy_files(apps, _schema_editor):
+def copy_files(apps: Any, _schema_editor: object) -> None:
     """The originals stay, since this may be a scratch database that only verifies a backup."""
     if not apps.get_model("depository.Participant").objects.exists():
         return
@@ -37,7 +38,7 @@ def copy_files(apps, _schema_editor):
         )
 
 
-def split_inboxes(apps, _schema_editor):
+def split_inboxes(apps: Any, _schema_editor: object) -> None:
     """A file goes to the only user who can have sent it, or else back to the outbox."""
     pieces = apps.get_model("gateway.FilePiece").objects
     keys = apps.get_model("gateway.SftpKey").objects
