@@ -4,6 +4,7 @@
 
 from collections.abc import Collection
 from datetime import datetime
+from typing import NamedTuple
 
 from django.db.models import QuerySet, Sum
 from django.utils.translation import gettext_lazy as _
@@ -25,6 +26,13 @@ from ledger.models import BANK
 from settlement import earmarks
 from settlement.funding import net_needs
 from settlement.models import ESCALATED, Obligation
+
+
+class HeldBack(NamedTuple):
+    """The free cash that cannot be withdrawn."""
+
+    for_settlement_minor: int
+    for_debts_minor: int
 
 
 def withdrawable_minor(act: Act, participant: str, currency: str) -> int:
@@ -49,21 +57,25 @@ def require_still_covered(act: Act, one: Withdrawal) -> None:
         require_within(one.amount_minor, Money(max(0, spare), one.currency))
 
 
-def _spare(act: Act, participant: str, currency: str) -> int:
+def held_back(act: Act, participant: str, currency: str) -> HeldBack:
     paid_on = next_deadline(act, currency).date()
 
-    def held_back() -> int:
+    def work_out() -> HeldBack:
         need = net_needs(paid_on, party=participant)[participant, currency]
         # What is locked for the fund is owed, but is not among the free cash.
         locked = earmarks.returnable_minor(participant, currency)
         owed = max(0, debts.held_back_minor(participant, currency) - locked)
-        return max(0, need) + owed + _escalated_minor(participant, currency)
+        return HeldBack(max(0, need), owed + _escalated_minor(participant, currency))
 
     # Debts change with an obligation or by a plain write, and either clears this cached value.
-    held = unit_of_work.get_or_compute(
-        Obligation, ("held back", paid_on, participant, currency), held_back
+    return unit_of_work.get_or_compute(
+        Obligation, ("held back", paid_on, participant, currency), work_out
     )
-    return free(participant, currency) - held
+
+
+def _spare(act: Act, participant: str, currency: str) -> int:
+    held = held_back(act, participant, currency)
+    return free(participant, currency) - sum(held)
 
 
 def _escalated_minor(participant: str, currency: str) -> int:

@@ -38,12 +38,18 @@ def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
         raise Invalid("The total is absurdly large.", field="amount_per_unit")
 
 
-def expected_by_account(one: Distribution) -> list[tuple[str, int, int]]:
-    """For each account that holds the security today: its participant, quantity and entitlement."""
+def earning_holdings(one: Distribution) -> Counter[str]:
+    """The quantity on which each account would earn it, if the holders were fixed now."""
     holdings = _holdings(one)
     if one.pays != Distribution.Pays.ALL_PRINCIPAL:
         income.credit_automatic_sellers(one, holdings)
-    owners = Account.objects.filter(pk__any=list(+holdings)).values_list("pk", "participant")
+    return +holdings
+
+
+def expected_by_account(one: Distribution) -> list[tuple[str, int, int]]:
+    """For each account that holds the security today: its participant, quantity and entitlement."""
+    holdings = earning_holdings(one)
+    owners = Account.objects.filter(pk__any=list(holdings)).values_list("pk", "participant")
     return [(party, holdings[code], one.earned_minor(holdings[code])) for code, party in owners]
 
 

@@ -119,7 +119,14 @@ def _release(act: Act, pledge: Pledge, quantity: int, to_account: str, outcome: 
     note = msg(
         "{quantity} released; {locked} stay locked.", quantity=quantity, locked=pledge.locked
     )
-    if outcome == DISCHARGED and pledge.locked and pledge.enforcement_date:
+    if outcome == ENFORCED:
+        note = msg(
+            "{quantity} passed to the secured party's account {account}; {locked} stay locked.",
+            quantity=quantity,
+            account=to_account,
+            locked=pledge.locked,
+        )
+    elif pledge.locked and pledge.enforcement_date:
         note = msg(
             "{released} The notice of enforcement for {day} has ended. Enforcing the rest needs "
             "a new one.",

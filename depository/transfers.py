@@ -13,7 +13,7 @@ from django.utils.translation import gettext_lazy as _
 from core.acts import Act
 from core.calendar import Time
 from core.clock import day_of
-from core.messages import msg
+from core.messages import Message, msg
 from core.refusals import NotAllowed
 from depository.jobs import abandon, record_job
 from depository.models import SecuritiesLoan, TransferOrder
@@ -108,12 +108,22 @@ def _lapse_if_late(act: Act, order: FreeDelivery) -> None:
         return
     day = last_day(act, order.due_date, is_between_two=order.is_between_two)
     if day == order.due_date:
-        order.workflow.set_status(act, LAPSED)
+        order.workflow.set_status(act, LAPSED, _why_lapsed(act, order))
         return
     order.due_date = cast(DeliveryWorkflow, order.workflow).due_date = day
     order.workflow.add_note(
         act, msg("The depository was down at the deadline. It is now due on {day}.", day=day)
     )
+
+
+def _why_lapsed(act: Act, order: FreeDelivery) -> Message:
+    if order.is_between_two and not order.agreed:
+        return msg("The receiver did not agree in time.")
+    if order.is_between_two and order.status != APPROVED:
+        return msg("Staff did not approve it in time.")
+    if order.is_between_two and not find_shortfall(act, order):
+        return msg("It was ready only after transfers between participants had ended.")
+    return msg("The account did not have the securities in time.")
 
 
 def _due(model: type[D], act: Act) -> QuerySet[D]:

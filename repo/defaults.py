@@ -53,9 +53,6 @@ def declare_default(act: Act, repo: Repo) -> None:
     # Chapter 4 of the Rules does not reach the netting market (37-1), nor AIX.
     culprits = {*unready, *repo.short_sides} if repo.rules.penalises_opening else set()
     guilty = culprits.pop() if len(culprits) == 1 else ""
-    # A side that is not ready prevents any attempt, so there is none to consent to.
-    if guilty and (guilty in unready or second_attempts.has_consented(repo, other_side(guilty))):
-        _penalise(act, repo, guilty, is_opening)
     note = (
         msg("The opening leg did not settle.")
         if is_opening
@@ -63,6 +60,16 @@ def declare_default(act: Act, repo: Repo) -> None:
     )
     if guilty:
         note = msg("{note} At fault: {party}.", note=note, party=repo.party(guilty))
+        # A side that is not ready prevents any attempt, so there is none to consent to.
+        if guilty not in unready and not second_attempts.has_consented(repo, other_side(guilty)):
+            note = msg("{note} No penalty is due, as no second attempt was agreed.", note=note)
+        elif penalty_minor := _penalise(act, repo, guilty, is_opening):
+            note = msg(
+                "{note} It owes {injured} a penalty of {money}.",
+                note=note,
+                injured=repo.party(other_side(guilty)),
+                money=repo.money(penalty_minor),
+            )
     end_repo(act, repo, TERMINATED, note, guilty)
 
 
@@ -90,10 +97,11 @@ def _usable_for_legs(act: Act) -> Counter[PositionKey]:
     return gross.balances_for(act, list(due))
 
 
-def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> None:
+def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> int:
+    """Charge the penalty, if the market has one, and return its amount."""
     if is_opening:
         if repo.workflow.request.key in _substituted_since(repo.opening_date):
-            return
+            return 0
         amount_minor = percent_of(repo.opening_minor, OPENING_PENALTY_PERCENT)
         detail = msg("0.1% of the opening amount (Rules 34)")
     elif repo.rules.penalises_closing:
@@ -107,6 +115,7 @@ def _penalise(act: Act, repo: Repo, guilty: str, is_opening: bool) -> None:
         )
         detail = msg("The uncovered sum, and interest at five points more (Agreement 42)")
     else:
-        return
+        return 0
     owed = {"injured": repo.party(other_side(guilty)), "owed_to_injured_minor": amount_minor}
     charge(act, repo, guilty, "repo_penalty", amount_minor, detail, **owed)
+    return max(0, amount_minor)

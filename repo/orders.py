@@ -325,5 +325,5 @@ lapse = record_job(
     "lapse_repo_order",
     _("Lapsing a request"),
     lambda act: Order.objects.filter(status=PENDING, day__lte=act.day).order_by("pk"),
-    lambda act, order: order.workflow.set_status(act, LAPSED),
+    lambda act, order: order.workflow.set_status(act, LAPSED, msg("It was not filled in time.")),
 )

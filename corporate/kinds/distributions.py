@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core import unit_of_work
 from core.acts import Act
 from core.calendar import Time
-from core.documents import Block, Facts, Link
+from core.documents import Block, Facts
 from core.fields import Date, DueDate, Flag, Price, Quantity
 from core.messages import Message, Translatable, label_for, msg
 from core.money import Money, to_places
@@ -63,7 +63,7 @@ class CorporateAction(Kind[R]):
             text = msg("{event} It is now {status}.", event=text, status=label_for(status))
         others = Participant.objects.exclude(status=Participant.TERMINATED)
         for party in others.exclude(pk__in=self.request.parties).values_list("pk", flat=True):
-            notice = notices.draft(act, party, text, Link("", "calendar"))
+            notice = notices.draft(act, party, text, self.request.link)
             notice.request_id, notice.status = self.request.pk, status
             notices.send([notice])
 

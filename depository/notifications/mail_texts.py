@@ -77,7 +77,8 @@ def _in_brief(notices: QuerySet[Notice], lead: Notice, count: int) -> Iterator[s
     outcomes = Notice.objects.filter(pk__in=latest.values("pk")).order_by("request__kind", "status")
     if counts := outcomes.values_list("request__kind", "status").annotate(Count("pk")):
         yield "\n".join(
-            f"{KINDS[kind].title}, {label_for(status)}: {format_value(size)}"
+            f"{KINDS[kind].title}, {label_for(KINDS[kind].shown_status(status))}: "
+            f"{format_value(size)}"
             for kind, status, size in counts
         )
     yield from map(_item, listed[1:])

@@ -44,6 +44,11 @@ class Display(FieldSet):
 
     # Hooks: its line in a list, and its page.
 
+    @classmethod
+    def shown_status(cls, status: str) -> str:
+        """The code whose words people read for a status. Files and the API keep the status."""
+        return status
+
     def summary(self) -> Message:
         values = [field.shown(value) for field, value in self.filled() if field.is_input]
         return msg("{values}", values=values[:4])

@@ -268,11 +268,8 @@ class Kind(Display, Storage[R]):
         """Set the status, store the request, write its history, and tell its parties."""
         # Plain text, as it is when loaded, so that what is derived from it never differs.
         self.request.status = status = str(status)
-        outcome = (
-            msg("{status}. {note}", status=label_for(status), note=note)
-            if note
-            else label_for(status)
-        )
+        words = label_for(self.shown_status(status))
+        outcome = msg("{status}. {note}", status=words, note=note) if note else words
         self.save(act)
         act.audit(self.request.subject, outcome)
         if effects.has_listener():

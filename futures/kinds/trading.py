@@ -301,7 +301,7 @@ class DirectTrade(FuturesTradeKind):
 
     def lapse_if_late(self, act: Act) -> None:
         if act.as_of >= self.due(act):
-            self.set_status(act, LAPSED)
+            self.set_status(act, LAPSED, msg("It was not confirmed in time."))
 
 
 lapse = request_job(

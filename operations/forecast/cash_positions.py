@@ -70,7 +70,8 @@ def of_party(act: Act, party: str) -> list[CashPosition]:
     found, latest = [], dict[str, CashPosition]()
     for one in projected_positions(act, party):
         before = latest.get(one.currency)
-        if not before or before.needed_minor != one.needed_minor:
+        needs = (one.needed_minor, one.net_need_minor)
+        if not before or (before.needed_minor, before.net_need_minor) != needs:
             found.append(one)
         latest[one.currency] = one
     return found

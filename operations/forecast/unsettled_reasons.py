@@ -58,6 +58,8 @@ def unsettled_reason(act: Act, one: Obligation, party: str) -> UnsettledReason:
             return UnsettledReason(
                 msg("The seller is short of securities. You need do nothing."), "CLAC"
             )
+        if one.is_payment:
+            return UnsettledReason(msg("The payer is short of money. You need do nothing."), "CMON")
         return UnsettledReason(msg("The buyer is short of money. You need do nothing."), "CMON")
     holder, asset = (
         (one.seller_account, one.isin) if lacks_securities else (one.payer, one.currency)

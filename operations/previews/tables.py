@@ -131,8 +131,13 @@ def _balances(title: Translatable, changes: Changes, earlier: Changes) -> Table:
 
 
 def _obligations(found: Collection[ObligationChanged]) -> Table:
-    columns: list[Translatable] = [_("Obligation"), _("Settlement date"), _("Status"), _("Seller")]
-    columns += [_("Buyer"), "ISIN", _("Quantity"), _("Amount")]
+    columns: list[Translatable] = [
+        _("Obligation"),
+        _("Settlement date"),
+        _("Status"),
+        _("Seller or payee"),
+    ]
+    columns += [_("Buyer or payer"), "ISIN", _("Quantity"), _("Amount")]
     rows = (
         (
             *(one.reference, one.settlement_date, label_for(one.status), one.seller, one.buyer),
@@ -161,7 +166,13 @@ def _charges(found: Collection[ChargeChanged]) -> Table:
 def _requests(found: Collection[StatusChanged]) -> Table:
     columns = [_("Reference"), _("Kind"), _("Status"), _("What happens")]
     rows = (
-        (one.reference, KINDS[one.kind].title, label_for(one.status), one.note) for one in found
+        (
+            one.reference,
+            KINDS[one.kind].title,
+            label_for(KINDS[one.kind].shown_status(one.status)),
+            one.note,
+        )
+        for one in found
     )
     title = msg("Other requests that change: {count}", count=len(found))
     return _table(title, columns, rows, len(found))

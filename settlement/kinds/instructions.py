@@ -40,7 +40,7 @@ from depository.requests.reviewed import SETTLEMENT
 from ledger import reservations
 from ledger.balances import PositionKey
 from ledger.journal import Move
-from settlement import instructions, matching, matching_forms, suspension
+from settlement import instructions, matching, matching_differences, matching_forms, suspension
 from settlement import obligations as settlement
 from settlement.fields import ObligationField, TransactionType
 from settlement.instructions import MATCHED
@@ -284,6 +284,7 @@ class Instruction(Kind[SettlementInstruction]):
         return [
             *([Note(trouble, warning=True)] if trouble else []),
             Note(msg("Unless it is matched, it lapses at {at}.", at=lapses_at)),
+            *matching_differences.comparison(self),
             Buttons(
                 matching_forms.matching_links(act.actor.party, self) if act.actor.may_write else []
             ),

@@ -30,7 +30,7 @@ from depository.recycling import queue
 from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, DebitRight, cash_debit, securities_debit
 from depository.requests.declarations import Sender
-from depository.requests.kinds import participant_of
+from depository.requests.kinds import COMPLETED, participant_of
 from depository.requests.permissions import figures_withheld
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
 from ledger.balances import PositionKey
@@ -107,6 +107,11 @@ class TradeCapture(BulkKind):
     def is_offered_to(cls, act: Act) -> bool:
         participant = participant_of(act)
         return not participant or "uploader" in participant.approvals
+
+    @classmethod
+    def shown_status(cls, status: str) -> str:
+        """Its request is complete once the trade is on the books, long before that settles."""
+        return "booked" if status == COMPLETED else status
 
     def may_be_sent_by(self, participant: str) -> bool:
         return True  # `check_row` asks for the uploader's offering.

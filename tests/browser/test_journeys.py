@@ -91,7 +91,7 @@ def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
     move_to("2026-04-15 11:30")
     broker.goto("/portal/lists/fails/")
     follow(broker, "SHORT-CASH")
-    expect(broker.locator("main")).to_contain_text("B, for want of cash")
+    expect(broker.locator("main")).to_contain_text("For want of cash")
 
     move_to("2026-04-16 17:40")
     operator.goto("/admin/lists/decisions/")
@@ -125,7 +125,7 @@ def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
 
 def test_a_default_goes_from_the_control_room_to_a_signed_set_of_decisions(browse):
     operator, supervisor = browse("operator"), browse("supervisor")
-    operator.get_by_role("group", name="In default").get_by_role("link").first.click()
+    operator.get_by_role("group", name="In default").get_by_text("Open business").click()
     operator.wait_for_url("**/open/")
     expect(operator.get_by_role("row", name="X-CSD").first).to_contain_text("unfilled")
     follow(operator, "Preview a set of decisions")

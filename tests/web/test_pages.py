@@ -186,10 +186,10 @@ def test_anyone_can_apply(market):
 @pytest.mark.parametrize(
     ("url", "most"),
     [
-        ("/portal/", 34),
+        ("/portal/", 42),
         ("/portal/lists/obligations/", 17),
         ("/portal/lists/holdings/", 12),
-        ("/admin/", 63),
+        ("/admin/", 68),
         ("/admin/lists/obligations/", 15),
         ("/admin/lists/journal/", 13),
         ("/admin/lists/fails/", 12),

@@ -130,7 +130,7 @@ def test_a_participant_agrees_and_countersigns_in_bulk_and_sees_only_its_own(mar
         )
         market.do(row.reference, "approve")
     clerk, authoriser = (visit(market.person(role, "B")) for role in ("submitter", "authoriser"))
-    assert "And 2 more" in words(clerk.get("/portal/"))
+    assert "And 7 more" in words(clerk.get("/portal/"))
     page = review(clerk, area="portal", all="")
     assert f"B-H {SHARE} 0 12 12" in words(page) and "777" not in words(page)
     sign(clerk, page)

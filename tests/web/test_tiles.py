@@ -105,7 +105,9 @@ def to_fund(market, visit, party):
     assert asked == first["Still to fund"]
     if first is rows[0]:
         seen = table(staff, "/admin/", "Funding")
-        assert [row["Still to fund"] for row in seen if row["Participant"] == party] == [asked]
+        assert [
+            row["Still to fund"] for row in seen if row["Participant"].endswith(f" {party}")
+        ] == [asked]
     return asked
 
 

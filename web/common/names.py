@@ -29,7 +29,9 @@ def load(act: Act, cells: Iterable[object]) -> dict[tuple[str, object], Name]:
             known[one.route, one.key] = Name(one.key)
             wanted[one.route].add(one.key)
     for route, codes in wanted.items():
-        known |= {(route, code): name for code, name in LOOKUPS[route](act, list(codes))}
+        known |= {
+            (route, code): name for code, name in LOOKUPS[route](act, sorted(map(str, codes)))
+        }
     return known
 
 

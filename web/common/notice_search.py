@@ -12,6 +12,7 @@ from django.db.models.functions import Cast
 from django.utils.translation import trans_real
 
 from core.acts import Act
+from core.messages import read_wordings
 from core.text_search import Holds, folded
 
 PLACEHOLDER = r"\{\w+\}"
@@ -55,10 +56,9 @@ def _as_stored(word: str) -> set[str]:
 
 @cache
 def _translations() -> list[tuple[str, str]]:
-    """Each English template with its translations, folded for comparison."""
-    return [
-        (english, folded(re.sub(PLACEHOLDER, "", text)))
-        for language, _name in settings.LANGUAGES
-        for english, text in vars(trans_real.translation(language))["_catalog"].items()
-        if english and isinstance(english, str)
-    ]
+    """Each template that may be stored, with each way in which it reads now, folded."""
+    catalogues = [vars(trans_real.translation(code))["_catalog"] for code, _ in settings.LANGUAGES]
+    texts = [pair for one in catalogues for pair in one.items() if isinstance(pair[0], str)]
+    for old, new in read_wordings().items():
+        texts += [(old, one.get(new, new)) for one in catalogues if new]
+    return [(stored, folded(re.sub(PLACEHOLDER, "", text))) for stored, text in texts if stored]

@@ -22,11 +22,13 @@ from ledger.models import Position
 from operations.forecast import cash_positions, unsettled_reasons
 from operations.forecast.cash_positions import CashPosition
 from operations.models import ForecastNeed
+from repo import second_attempts
+from repo.kinds.deals import RepoDeal
 from settlement import instructions, matching_forms
 from settlement.kinds.instructions import Instruction
 from settlement.models import SettlementInstruction
 
-MOST = 10
+MOST = 5
 # When it is due, what it is, and where to do it.
 Task = tuple[object, object, object]
 
@@ -36,9 +38,12 @@ def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
     party = act.actor.party
     tasks = [_fund(act, one) for one in cash_positions.shortfalls(positions)]
     rest: list[Task] = []
+    waiting, repos = Request.waiting_for(party), {"kind": RepoDeal.name}
     task_types: Sequence[tuple[QuerySet[Any], Any, Link]] = (
         (securities_shortfalls(party), _deliver, Link(_("Forecast"), "forecast")),
-        (Request.waiting_for(party), _take_step, Link(_("Work queue"), "queue")),
+        # A missed step of a repo costs money, so other requests must not crowd it out.
+        (waiting.filter(**repos), _repo_step, Link(_("Work queue"), "queue", query=repos)),
+        (waiting.exclude(**repos), _take_step, Link(_("Work queue"), "queue")),
         (instructions.unmatched(act.actor), _match, Link(_("Show all"), "list", "unmatched")),
         (_escalated(party), _owe, Link(_("Debts"), "list", "debts", {"kind": ESCALATED_PURCHASE})),
         (_in_transit(party), _allocate, Link(_("Holdings"), "list", "holdings")),
@@ -94,6 +99,24 @@ def _take_step(act: Act, row: Request) -> Task:
     step = next_step(act, load(row))
     label = step.label if step else _("Open the request")
     return row.due_at and local(row.due_at), what, Link(label, "request", row.pk)
+
+
+def _repo_step(act: Act, row: Request) -> Task:
+    due, what, link = _take_step(act, row)
+    repo, party = RepoDeal.of(row).record, act.actor.party
+    if party in second_attempts.parties_to_answer(repo):
+        what = msg(
+            "Repo {reference}: the other side is short. Agree to a second attempt, or you lose "
+            "any right to a penalty.",
+            reference=row.reference,
+        )
+    elif repo.called_side and repo.call_minor and party == repo.party(repo.called_side):
+        what = msg(
+            "Repo {reference}: pay the call of {money}.",
+            reference=row.reference,
+            money=repo.money(repo.call_minor),
+        )
+    return due, what, link
 
 
 def _match(act: Act, row: SettlementInstruction) -> Task:

@@ -33,6 +33,7 @@ from web.common.listing import (
     choice_column,
     computed_column,
     field_column,
+    file_only,
     named_column,
     number_column,
     page_only,
@@ -70,6 +71,10 @@ def kinds_by_title() -> list[tuple[str, Translatable]]:
     return sorted(
         ((name, kind.title) for name, kind in KINDS.items()), key=lambda pair: str(pair[1])
     )
+
+
+def request_badge(row: Request) -> Badge:
+    return Badge(KINDS[row.kind].shown_status(row.status))
 
 
 def _mark_as_read(act: Act, shown: list[Any]) -> dict[str, object]:
@@ -111,7 +116,8 @@ Listing(
         *page_only(REQUEST_SECURITY),
         computed_column("summary", _("Details"), lambda row: row.described),
         field_column("received_at", _("Received")),
-        status_column(),
+        *page_only(computed_column("status", _("Status"), request_badge, "status")),
+        *file_only(status_column()),
         computed_column("waiting_on", _("Waiting for"), lambda row: row.waiting_on),
         computed_column(
             "due_at", _("Due"), lambda row: row.due_at if row.waiting_on else None, "due_at"

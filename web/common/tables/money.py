@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, time
+from functools import partial
 from typing import Any
 
 from django.db.models import Case, Q, QuerySet, Sum, TextField, Value, When
@@ -10,10 +11,11 @@ from django.utils.translation import gettext_lazy as _
 
 from billing.invoices import status_badge
 from billing.models import Charge, Fee, Invoice
-from cash import payment_orders
+from cash import payment_orders, withdrawals
 from cash.bank import debits
 from cash.kinds.invoice_payments import PaymentProposal
 from cash.models import BankAccount, BankEntry, Reconciliation
+from core import unit_of_work
 from core.acts import Act
 from core.calendar import DAY
 from core.clock import combine
@@ -40,6 +42,7 @@ from web.common.listing import (
     money_column,
     number_column,
     own,
+    page_only,
     participant_column,
     party_filter,
 )
@@ -58,6 +61,26 @@ INVOICE_NUMBER = Concat(
 def _cash(act: Act) -> QuerySet[Any]:
     owners = own(act, Participant.objects.all(), "code")
     return Position.objects.filter(is_cash=True, holder__in=owners).order_by("holder", "asset")
+
+
+def _withdrawal_limit(name: str, one: Position, act: Act) -> Money:
+    if (key := f"withdrawal limit in {one.asset}") not in act.found:
+        with unit_of_work.cached():
+            held = withdrawals.held_back(act, one.holder, one.asset)
+            act.found[key] = {
+                "for_settlement": held.for_settlement_minor,
+                "for_debts": held.for_debts_minor,
+                "withdrawable": withdrawals.withdrawable_minor(act, one.holder, one.asset),
+            }
+    return Money(act.found[key][name])
+
+
+def _withdraw(one: Position, act: Act) -> Link | None:
+    if not (act.actor.may_write and _withdrawal_limit("withdrawable", one, act).minor):
+        return None
+    if not withdrawals.bank_account(one.holder, one.asset):
+        return Link(_("Register a bank account"), "new", "bank_accounts", {"currency": one.asset})
+    return Link(_("Withdraw"), "new", "withdrawals", {"currency": one.asset})
 
 
 def _invoices(act: Act) -> QuerySet[Any]:
@@ -180,6 +203,15 @@ Listing(
         money_column("balance", _("Balance"), "balance"),
         money_column("locked", _("Locked"), "locked"),
         computed_column("free", _("Free"), lambda one: Money(one.free), numeric=True),
+        *(
+            Column(name, label, partial(_withdrawal_limit, name), numeric=True, portal_only=True)
+            for name, label in (
+                ("for_settlement", _("Kept for settlement")),
+                ("for_debts", _("Kept for debts")),
+                ("withdrawable", _("Can be withdrawn")),
+            )
+        ),
+        *page_only(Column("next", _("Next step"), _withdraw, portal_only=True)),
     ],
     _("There is no cash. It is credited when it reaches the settlement bank."),
     of_participant=party_filter("holder"),

@@ -18,8 +18,16 @@ from depository.requests.loading import load
 from gateway.kinds.signatures import FileSignature
 from gateway.models import Upload
 from web.common import list_search
-from web.common.listing import TEXT, Column, Listing, computed_column, field_column, status_column
-from web.common.tables.activity import REQUEST_SEARCH, kinds_by_title
+from web.common.listing import (
+    TEXT,
+    Column,
+    Listing,
+    computed_column,
+    named_column,
+    page_only,
+    status_column,
+)
+from web.common.tables.activity import REQUEST_SEARCH, REQUEST_SECURITY, kinds_by_title
 
 
 def work_queue(act: Act) -> QuerySet[Any]:
@@ -98,7 +106,8 @@ QUEUE = Listing(
         Column("due_at", _("Due"), _due, "due_at"),
         computed_column("reference", _("Reference"), lambda row: row.link, "reference"),
         computed_column("kind", _("Kind"), lambda row: KINDS[row.kind].title, "kind"),
-        field_column("sender", _("Sent by")),
+        named_column("sender", _("Sent by"), "participant"),
+        *page_only(REQUEST_SECURITY),
         Column("details", _("Details"), _details),
         status_column(),
         Column("next_step", _("Next step"), _next_step),

@@ -32,6 +32,7 @@ from web.common.listing import LISTINGS, own
 from web.common.page_context import PageContext
 from web.common.responses import render_document
 from web.common.row_counts import overflow_note, show_all
+from web.common.tables.activity import request_badge
 from web.common.tables.debts import debts_table
 
 SEARCHED = (
@@ -281,7 +282,7 @@ def search(ctx: PageContext) -> HttpResponse:
 
 def _requests(rows: QuerySet[Request], **filters: str) -> Table:
     recent = [
-        (r.received_at, r.link, KINDS[r.kind].title, Badge(r.status))
+        (r.received_at, r.link, KINDS[r.kind].title, request_badge(r))
         for r in rows.order_by("-pk")[:RECENT]
     ]
     return Table(

@@ -87,7 +87,10 @@ def new_request(ctx: PageContext, name: str) -> HttpResponse:
             form.refuse(refusal)
         else:
             row.refresh_from_db()
-            outcome = {"reference": row.reference, "status": label_for(row.status)}
+            outcome = {
+                "reference": row.reference,
+                "status": label_for(kind.shown_status(row.status)),
+            }
             text = msg("{reference} is received; it is {status}.", **outcome)
             return ctx.redirect(
                 row.link,

@@ -1,7 +1,7 @@
 """The detail pages of an obligation and of its fail."""
 
 from contextlib import suppress
-from datetime import datetime, time, timedelta
+from datetime import datetime
 
 from django.db.models import Min, Q
 from django.http import Http404, HttpResponse
@@ -12,8 +12,7 @@ from billing.models import Charge
 from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
-from core.clock import combine
-from core.documents import Badge, Block, Buttons, Document, Facts, Link, Note, Table
+from core.documents import Badge, Block, Buttons, Document, Facts, Link, Named, Note, Steps, Table
 from core.messages import Translatable, label_for, msg
 from core.money import Money, from_minor
 from core.refusals import Refusal
@@ -21,16 +20,16 @@ from depository.models import Participant
 from fails import knock_on, recommendations
 from fails.kinds.cancellations import FailCancellation
 from fails.kinds.decisions import FailDecision
-from fails.models import KNOCK_ON, OPEN, Fail, MarketOrder
+from fails.models import Fail, MarketOrder
 from fails.order_progress import OrderProgress
 from gateway.iso20022 import outbound
-from ledger.balances import postings_between
 from operations.forecast import unsettled_reasons
 from operations.kinds.corrections import Correction, upheld_challenge
 from settlement.models import CLAIM, EXCHANGE, MARKETS, PENDING, UNSETTLED, Obligation
 from web.common.listing import own
 from web.common.page_context import PageContext
 from web.common.responses import download, render_document
+from web.common.stages import obligations as stages
 from web.common.views.requests import history_table
 
 
@@ -41,13 +40,29 @@ def obligation(ctx: PageContext, number: int) -> HttpResponse:
         return download(content, f"{name}-{one.reference}.xml", "application/xml")
     related = Obligation.seen_by(act.actor).filter(Q(parent=one) | Q(pk=one.parent_id or 0))
     rows = [
-        (other.link, other.seller, other.buyer, other.quantity, other.money, Badge(other.status))
+        (
+            other.link,
+            label_for(other.origin),
+            Named.of("participant", other.payer),
+            Named.of("participant", other.payee),
+            None if other.is_payment else other.quantity,
+            other.money,
+            Badge(other.status),
+        )
         for other in related
     ]
-    columns = [_("Obligation"), _("Seller"), _("Buyer"), _("Quantity"), _("Amount"), _("Status")]
+    columns = [
+        _("Obligation"),
+        _("Kind"),
+        _("Paid by"),
+        _("Paid to"),
+        _("Quantity"),
+        _("Amount"),
+        _("Status"),
+    ]
     blocks = [
-        *_why(act, one),
-        Buttons(_links(act, one)),
+        Steps("", stages.of_obligation(act, one)),
+        Buttons([*_cure(act, one), *_links(act, one)]),
         Facts("", _terms(act, one)),
         *(block for made in Correction.made_to(one) for block in made.explain(act)),
         *([Table(_("Related obligations"), columns, rows)] if rows else []),
@@ -69,7 +84,11 @@ def fail(ctx: PageContext, number: int) -> HttpResponse:
     if not sides:
         raise Http404
     one = sides[0].obligation
-    blocks: list[Block] = [*_why(act, one), *(_judgement(act, side) for side in sides)]
+    blocks: list[Block] = [
+        Steps("", stages.of_obligation(act, one)),
+        Buttons(_cure(act, one)),
+        *(_judgement(act, side) for side in sides),
+    ]
     if act.actor.is_staff:
         deciding = [block for side in sides for block in _decision_blocks(act, side)]
         blocks += deciding or [knock_on.chain_diagram(sides)]
@@ -90,7 +109,7 @@ def fail(ctx: PageContext, number: int) -> HttpResponse:
     rows = [
         (
             c.day,
-            c.participant_id,
+            Named.of("participant", c.participant_id),
             label_for(c.kind),
             Money(c.amount_minor, c.currency),
             Money(c.paid_minor),
@@ -117,35 +136,38 @@ def _history(act: Act, one: Obligation) -> Table:
     implied: list[tuple[datetime, Translatable]] = [(one.traded_at, _("Traded"))]
     if withdrawn_at := one.fails.aggregate(at=Min("withdrawn_at"))["at"]:
         implied.append((withdrawn_at, _("It failed, and left the cycles.")))
-    if settled_at := _settled_at(one):
+    if settled_at := stages.settled_at(one):
         implied.append((settled_at, _("Settled")))
     return history_table(act, one.subject, implied)
 
 
-def _settled_at(one: Obligation) -> datetime | None:
-    if not one.settled_on:
-        return None
-    since = combine(one.settled_on, time.min)
-    day = postings_between(since, since + timedelta(days=1))
-    source = one.seller_account if one.quantity else one.payer  # Postings are indexed by source.
-    legs = day.filter(source=source, reference=one.reference)
-    return legs.values_list("entry__at", flat=True).first()
-
-
 def _terms(act: Act, one: Obligation) -> list[tuple[Translatable, object]]:
+    is_claim = one.origin == CLAIM
     facts: list[tuple[Translatable, object]] = [
         (_("Status"), Badge(one.status)),
         (_("Kind"), label_for(one.origin)),
-        (_("Seller"), one.origin != CLAIM and one.seller),
-        (_("Seller's account"), act.actor.sees(one.seller) and one.seller_account),
-        (_("Buyer"), one.origin != CLAIM and one.buyer),
-        (_("Buyer's account"), act.actor.sees(one.buyer) and one.buyer_account),
-        ("ISIN", one.isin and Link(one.isin, "product", one.isin)),
+        (_("Seller"), not is_claim and Named.of("participant", one.seller)),
+        (
+            _("Payee's account") if is_claim else _("Seller's account"),
+            act.actor.sees(one.seller) and Named.of("account", one.seller_account),
+        ),
+        (_("Buyer"), not is_claim and Named.of("participant", one.buyer)),
+        (
+            _("Payer's account") if is_claim else _("Buyer's account"),
+            act.actor.sees(one.buyer) and Named.of("account", one.buyer_account),
+        ),
+        (_("Security"), Named.of("product", one.isin)),
         (_("Quantity"), one.quantity),
         (_("Price"), one.price),
         (_("Amount"), one.money),
-        (_("Paid by"), (one.payer != one.buyer or not one.quantity) and one.payer),
-        (_("Paid to"), (one.payee != one.seller or not one.quantity) and one.payee),
+        (
+            _("Paid by"),
+            (one.payer != one.buyer or not one.quantity) and Named.of("participant", one.payer),
+        ),
+        (
+            _("Paid to"),
+            (one.payee != one.seller or not one.quantity) and Named.of("participant", one.payee),
+        ),
         (_("Traded"), one.traded_at),
         (_("Settlement date"), one.settlement_date),
         (_("Settled"), one.settled_on and [one.settled_on, label_for(one.settled_in)]),
@@ -154,12 +176,11 @@ def _terms(act: Act, one: Obligation) -> list[tuple[Translatable, object]]:
     return [(label, value) for label, value in facts if value]
 
 
-def _why(act: Act, one: Obligation) -> list[Block]:
+def _cure(act: Act, one: Obligation) -> list[Link]:
     if one.status not in UNSETTLED:
         return []
-    reason = unsettled_reasons.unsettled_reason(act, one, act.actor.party)
-    note = Note(reason.sentence, warning=reason.iso_code in ("LACK", "MONY"))
-    return [note, Buttons([reason.cure])] if reason.cure else [note]
+    cure = unsettled_reasons.unsettled_reason(act, one, act.actor.party).cure
+    return [cure] if cure else []
 
 
 def _links(act: Act, one: Obligation) -> list[Link]:
@@ -186,26 +207,12 @@ def _links(act: Act, one: Obligation) -> list[Link]:
 
 def _judgement(act: Act, side: Fail) -> Facts:
     one = side.obligation
-    blame = (
-        msg(
-            "Nobody's here: {party} is itself waiting for a receipt, and pays nothing.",
-            party=side.participant,
-        )
-        if side.cause == KNOCK_ON
-        else msg(
-            "{party}, for want of {cause}.", party=side.participant, cause=label_for(side.cause)
-        )
-    )
     facts: list[tuple[Translatable, object]] = [
         (_("Status"), Badge(side.status)),
-        (_("Whose fault"), blame),
-        (_("Injured"), side.injured),
+        (_("Failing participant"), Named.of("participant", side.participant)),
+        (_("Cause"), label_for(side.cause)),
+        (_("Injured"), Named.of("participant", side.injured)),
     ]
-    if side.status == OPEN and side.cause != KNOCK_ON:
-        day_after = max(
-            act.day, act.calendar.add_settlement_days(one.settlement_date or act.day, 1)
-        )
-        facts.append((_("To be cured by"), act.calendar.deadline(day_after, Time.CUT_OFF)))
     if side.fair_price is not None:
         facts += [
             (_("Adjusted fair price"), side.fair_price),

@@ -14,17 +14,15 @@ from django.shortcuts import get_object_or_404
 from django.utils.translation import get_language
 from django.utils.translation import gettext_lazy as _
 
-from core.acts import Act
 from core.calendar import DAY, Time, public_holidays
 from core.documents import Badge, Block, Buttons, Document, Link, Named, Note, Table
 from core.fields import Code, Date, Quantity
 from core.messages import label_for, msg
 from core.money import KZT, Money, round_half_up, to_places
 from core.refusals import Refusal
-from corporate.kinds.distributions import CorporateAction
 from depository import statements
 from depository.kinds.market_rules import DAY_KIND
-from depository.models import Participant, Rate, Request
+from depository.models import Participant, Rate
 from depository.requests import permissions
 from depository.requests.kinds import KINDS
 from fails.models import KNOCK_ON, Fail
@@ -34,6 +32,7 @@ from settlement.models import EXCHANGE, NET_STREAMS, REPO_CLOSE, Obligation
 from web.common.listing import own
 from web.common.page_context import PageContext
 from web.common.responses import render_document, table_download
+from web.common.views import corporate_actions
 
 
 @read_from_standby
@@ -127,13 +126,13 @@ def efficiency(ctx: PageContext) -> HttpResponse:
     )
 
 
-def _coming_events(act: Act) -> Table:
-    kinds = [name for name, kind in KINDS.items() if issubclass(kind, CorporateAction)]
-    events = Request.objects.filter(kind__in=kinds, is_open=True).order_by("due_at", "pk")
+def _coming_events() -> Table:
+    events = corporate_actions.announced().filter(is_open=True).order_by("due_at", "pk")
     rows = [
         (
             one.due_at,
-            one.link if one.is_seen_by(act.actor) else one.reference,
+            one.link,
+            Named.of("product", one.data["isin"]),
             KINDS[one.kind].title,
             one.described,
             date.fromisoformat(one.data["record_date"]),
@@ -141,7 +140,15 @@ def _coming_events(act: Act) -> Table:
         )
         for one in events
     ]
-    columns = [_("Due"), _("Reference"), _("Kind"), _("Details"), _("Record date"), _("Status")]
+    columns = [
+        _("Due"),
+        _("Reference"),
+        _("Security"),
+        _("Kind"),
+        _("Details"),
+        _("Record date"),
+        _("Status"),
+    ]
     return Table(_("Coming corporate actions"), columns, rows, _("None."))
 
 
@@ -168,7 +175,7 @@ def calendar(ctx: PageContext) -> HttpResponse:
     times = [(label_for(name), act.today_at(name).time()) for name in Time]
     blocks: list[Block] = [
         Buttons([*forms, Link(_("Declared days"), "list", "declared_days")]),
-        _coming_events(act),
+        _coming_events(),
         Table(
             _("Days that differ from Monday to Friday"), [_("Date"), _("Kind"), _("Reason")], rows
         ),

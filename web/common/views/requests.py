@@ -10,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from core import site
 from core.actors import CSD
 from core.acts import Act
-from core.documents import Badge, Block, Document, Facts, Note, Table
+from core.documents import Block, Document, Facts, Note, Table
 from core.messages import Translatable, cite_rule, label_for, msg
 from core.models import AuditRecord
 from core.refusals import Refusal
@@ -22,20 +22,23 @@ from web.common.forms import FieldsForm
 from web.common.names import as_named
 from web.common.page_context import PageContext
 from web.common.responses import pdf_download, render_document
-from web.common.views import request_documents
+from web.common.stages.requests import request_steps
+from web.common.tables.activity import request_badge
+from web.common.views import corporate_actions, request_documents
 from web.common.views.reviews import needs_review
 
 SYSTEM_ACTORS = {"Timetable": _("Timetable"), "Applicant": _("Applicant"), "Replay": _("Replay")}
 
 
 def request_page(ctx: PageContext, number: int) -> HttpResponse:
-    request = _visible(ctx, number)
+    readable = Request.seen_by(ctx.actor) | corporate_actions.announced()
+    request = load(get_object_or_404(readable, pk=number))
     act, row = ctx.act, request.request
     offered = [
         (one, one.deadline(request, act), needs_review(act, request, one))
         for one in actions.available_actions(act, request)
     ]
-    may_attach = row.is_open and ctx.actor.may_write
+    may_attach = row.is_open and ctx.actor.may_write and row.is_seen_by(ctx.actor)
     return render_document(
         ctx,
         request_document(act, request),
@@ -51,21 +54,19 @@ def request_page(ctx: PageContext, number: int) -> HttpResponse:
 def request_document(act: Act, request: Kind) -> Document:
     row = request.request
     standing: list[tuple[Translatable, object]] = [
-        (_("Status"), Badge(row.status)),
-        (_("Form"), str(cite_rule(request.form_code))),
-        (_("Sent by"), row.sender),
-        (_("Received"), row.received_at),
-        (_("Waiting for"), row.waiting_on),
-        (_("Due"), row.due_at if row.waiting_on else None),
+        (_("Status"), request_badge(row)),
+        *([(_("Form"), cite_rule(request.form_code))] if request.form_code else []),
     ]
+    details = [(label, as_named(value)) for label, value in request.facts()]
     is_awaited = act.actor.party in row.waiting_on
     blocks = [
-        Facts("", [(label, value) for label, value in standing if value]),
+        request_steps(act, request),
         *_left_by_a_removed_user(act, row),
         *(Note(text, warning=True) for text in (request.anomalies(act) if is_awaited else ())),
         *_awaiting_signature(act, request),
         *request.explain(act),
-        Facts(_("Details"), [(label, as_named(value)) for label, value in request.facts()]),
+        *corporate_actions.expected_by_account(act, request),
+        Facts(_("Details"), [*standing, *details]),
         *request_documents.attachments_table(act.actor, request),
         history_table(act, row.subject),
     ]
@@ -122,7 +123,7 @@ def action_page(ctx: PageContext, number: int, name: str) -> HttpResponse:
                 msg(
                     "Done. {reference} is {status}.",
                     reference=row.reference,
-                    status=label_for(row.status),
+                    status=label_for(request.shown_status(row.status)),
                 ),
             )
     title = f"{action.label}: {row.reference}"

@@ -1,5 +1,8 @@
 """The participant's home page and forecast: what it must fund, deliver and do, and by when."""
 
+from collections import Counter
+from collections.abc import Iterator
+
 from django.db.models import Count, F, Q, Sum
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
@@ -7,7 +10,7 @@ from django.utils.translation import gettext_lazy as _
 from cash.bank.payers import payment_reference
 from cash.models import NomineeAccount
 from core.acts import Act
-from core.documents import Badge, Block, Document, Facts, Figures, Link, Note, Table
+from core.documents import Badge, Block, Document, Facts, Figures, Link, Named, Note, Table, Tile
 from core.fields import Code, Quantity
 from core.messages import msg
 from core.money import Money
@@ -18,21 +21,28 @@ from operations.forecast import cash_positions, unsettled_reasons
 from operations.forecast.cash_positions import CashPosition
 from operations.models import Forecast, ForecastRisk
 from settlement.models import UNSETTLED, Obligation
+from web.common import day_progress
+from web.common.list_counts import count_link
+from web.common.listing import LISTINGS
 from web.common.page_context import PageContext
 from web.common.responses import render_document
+from web.common.row_counts import overflow_note
 from web.common.tables.queue import work_queue
 from web.common.views.queue import MINE
-from web.portal import to_do
+from web.portal import deadlines, to_do
 
-MOST_AT_RISK = 200
+MOST_AT_RISK, MOST_LACKING = 200, 10
 
 
 def home(ctx: PageContext) -> HttpResponse:
     act, party = ctx.act, ctx.actor.party
     positions = cash_positions.of_party(act, party)
     latest = [(one.at, one.link) for one in Notice.objects.filter(party=party).order_by("-pk")[:5]]
+    progress, settlement = day_progress.settlement_today(act)
+    unmatched = Tile(_("Unmatched instructions"), count_link(act, "unmatched"))
     blocks: list[Block] = [
-        *_waiting_for_me(act),
+        Figures([deadlines.next_deadline(act), *settlement, unmatched, *_waiting_for_me(act)]),
+        progress,
         Table(
             _("To do"),
             [_("Due"), _("What"), _("Next step")],
@@ -40,6 +50,8 @@ def home(ctx: PageContext) -> HttpResponse:
             _("Nothing is waiting for you."),
         ),
         *_funding(act, positions),
+        _securities_lacking(party, most=MOST_LACKING),
+        _cash(act),
         Table(
             _("Latest notices"), [_("Received"), _("Notice")], latest, _("There are no notices.")
         ),
@@ -53,8 +65,6 @@ def home(ctx: PageContext) -> HttpResponse:
 def forecast(ctx: PageContext) -> HttpResponse:
     act, party = ctx.act, ctx.actor.party
     made = Forecast.objects.first()
-    lacking = to_do.securities_shortfalls(party).order_by("day", "holder", "asset")
-    securities = [(n.day, n.holder, n.asset, int(n.need), int(n.shortfall)) for n in lacking]
     at_risk: list[tuple[object, ...]] = []
     risky = Obligation.seen_by(act.actor).filter(pk__in=ForecastRisk.objects.values("obligation"))
     for one in risky.prefetch_related("risks").order_by("pk")[:MOST_AT_RISK]:
@@ -78,12 +88,7 @@ def forecast(ctx: PageContext) -> HttpResponse:
     blocks: list[Block] = [
         Note(note),
         *_funding(act, cash_positions.of_party(act, party)),
-        Table(
-            _("What to deliver"),
-            [_("Date"), _("Account"), "ISIN", _("Net need"), _("Shortfall")],
-            securities,
-            _("Every delivery is covered."),
-        ),
+        _securities_lacking(party),
         Table(
             _("Obligations at risk"),
             [_("Due"), _("Obligation"), _("Amount"), _("Cause"), _("What would cure it")],
@@ -139,7 +144,9 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
     columns = [
         _("Date"),
         _("Currency"),
-        _("Net need (received, if negative)"),
+        _("To pay"),
+        _("To receive"),
+        _("Net need by then"),
         *([_("Further need")] if has_further else []),
         *([_("Margin arrears")] if has_arrears else []),
         _("Free cash"),
@@ -150,6 +157,8 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
         (
             one.day,
             one.currency,
+            Money(max(0, of_day)),
+            Money(max(0, -of_day)),
             Money(one.net_need_minor),
             *([Money(one.further_need_minor)] if has_further else []),
             *([Money(one.arrears_minor)] if has_arrears else []),
@@ -157,14 +166,14 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
             Money(one.to_fund.minor),
             Badge(one.status),
         )
-        for one in positions
+        for one, of_day in _with_days_net(positions)
     ]
-    remark = _("Each row includes what is due on earlier days.")
+    remark = _("The net need includes what is due on earlier days.")
     if has_further:
         remark = _(
-            "Each row includes what is due on earlier days. The further need is for what is paid "
-            "outside the cycles, and in place of receipts that the forecast expects to fail or "
-            "that come after the main cycle."
+            "The net need includes what is due on earlier days. The further need is for what is "
+            "paid outside the cycles, and in place of receipts that the forecast expects to fail "
+            "or that come after the main cycle."
         )
     empty = _("Nothing is due, and you hold no cash.")
     blocks: list[Block] = [Table(_("What to fund"), columns, rows, empty, remark)]
@@ -175,16 +184,52 @@ def _funding(act: Act, positions: list[CashPosition]) -> list[Block]:
     return blocks
 
 
-def _waiting_for_me(act: Act) -> list[Block]:
+def _with_days_net(positions: list[CashPosition]) -> Iterator[tuple[CashPosition, int]]:
+    """Each position with its own day's part of the net need, which is a running total."""
+    before = Counter[str]()
+    for one in positions:
+        yield one, one.net_need_minor - before[one.currency]
+        before[one.currency] = one.net_need_minor
+
+
+def _securities_lacking(party: str, most: int | None = None) -> Table:
+    lacking = to_do.securities_shortfalls(party)
+    rows = [
+        (
+            one.day,
+            Named.of("account", one.holder),
+            Named.of("product", one.asset),
+            int(one.need),
+            int(one.shortfall),
+        )
+        for one in lacking[:most]
+    ]
+    columns = [_("Date"), _("Account"), _("Security"), _("Net need"), _("Shortfall")]
+    every = Link(_("Forecast"), "forecast")
+    rest = overflow_note(lacking, most, every) if most and len(rows) == most else None
+    return Table(_("What to deliver"), columns, rows, _("Every delivery is covered."), rest)
+
+
+def _cash(act: Act) -> Table:
+    listing = LISTINGS["cash"]
+    columns = listing.columns_for(act)
+    rows = [[column.value(one, act) for column in columns] for one in listing.rows(act)]
+    remark = _(
+        "You can withdraw your free cash, less what settlement needs up to the day of payment, "
+        "and less your debts. Unpaid withdrawals and advances are locked."
+    )
+    return Table(listing.title, [column.label for column in columns], rows, listing.empty, remark)
+
+
+def _waiting_for_me(act: Act) -> list[Tile]:
     counts = work_queue(act).aggregate(
         all=Count("pk"),
         own=Count("pk", filter=Q(mine=True)),
         to_sign=Count("pk", filter=Q(mine=True, to_countersign=True)),
     )
-    to_sign = MINE | {"to_countersign": "True"}
-    pairs = [
-        (_("Waiting for me"), Link(counts["own"], "queue", query=MINE)),
-        (_("Awaiting my countersignature"), Link(counts["to_sign"], "queue", query=to_sign)),
-        (_("Waiting for my organisation"), Link(counts["all"], "queue")),
-    ]
-    return [Figures(pairs)] if counts["all"] else []
+    firms = Link(msg("For my firm: {count}", count=counts["all"]), "queue")
+    tiles = [Tile(_("Waiting for me"), Link(counts["own"], "queue", query=MINE), firms)]
+    if counts["to_sign"]:
+        to_sign = Link(counts["to_sign"], "queue", query=MINE | {"to_countersign": "True"})
+        tiles.append(Tile(_("Awaiting my countersignature"), to_sign))
+    return tiles

@@ -1,10 +1,9 @@
 """The control room: the admin's home page, with the day's timetable, funding and health."""
 
-from collections import Counter
 from decimal import Decimal
 from itertools import accumulate
 
-from django.db.models import Max, Sum
+from django.db.models import Max, QuerySet
 from django.http import HttpResponse
 from django.utils.translation import gettext_lazy as _
 
@@ -14,13 +13,29 @@ from core.actors import CSD
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
-from core.documents import Badge, Block, Chart, Facts, Figures, Link, Note, Table
+from core.documents import (
+    Badge,
+    Block,
+    Chart,
+    Facts,
+    Figures,
+    Link,
+    Milestone,
+    Named,
+    Note,
+    Table,
+    Tile,
+    Timeline,
+)
 from core.messages import Translatable, label_for, msg
-from core.money import KZT, Money, from_minor, round_half_up
+from core.money import Money, from_minor
 from core.refusals import Refusal
-from depository.models import DeliveryFailure, Rate, Request
+from depository.kinds.exception_queue import ExceptionItem
+from depository.models import DeliveryFailure, Request
 from depository.requests.kinds import KINDS
 from fails import guarantee
+from fails.models import Fail
+from ledger.book_types import is_cash
 from ledger.journal import display_quantity
 from operations.forecast import cash_positions
 from operations.forecast.cash_positions import CashPosition
@@ -31,8 +46,10 @@ from operations.monitoring import backup_status, health
 from operations.timetable import scheduler
 from operations.timetable.steps import steps_for_day
 from settlement import partial_settlement
-from settlement.models import SETTLED, UNSETTLED, Cycle, Total
+from settlement.models import LATE, Cycle
+from web.common import day_progress
 from web.common.list_counts import count_link, list_rows
+from web.common.names import named_asset
 from web.common.page_context import PageContext
 from web.common.row_counts import overflow_note, show_all, shown_count_text
 from web.staff.views import going_live
@@ -53,20 +70,28 @@ CHECKS = {
 def home(ctx: PageContext) -> HttpResponse:
     act, found = ctx.act, health.check()
     positions = cash_positions.projected_positions(act)
+    progress, settlement = day_progress.settlement_today(act)
+    timeline, escalating = _timeline(act), list_rows(act, "fails").filter(escalates=True)
+    breaks = Reconciliation.breaks().order_by("day", "pk")
     return ctx.page(
         "staff/control_room.html",
         _("Control room"),
-        top=[*_alarm(found), *going_live.control_room_blocks(act)],
-        figures=_headline(act),
-        left=[_timeline(act), _health(found), *_reconciliation(act)],
-        right=[
+        top=[
+            *_alarms(found, timeline),
+            *going_live.control_room_blocks(act),
+            _exceptions(act, escalating, breaks),
+            timeline,
+            Figures([*settlement, *_resources(act)]),
+            progress,
+        ],
+        left=[
             *_in_default(act),
-            *_cycle_blocks(act),
+            *_near_cut_off(escalating),
             _funding(act, positions),
             shortfalls_table(positions, MOST),
-            _queue(),
-            _near_cut_off(act),
+            *_reconciliation(act, breaks),
         ],
+        right=[_queue(), *_cycle_blocks(act), _health(found)],
     )
 
 
@@ -88,8 +113,8 @@ def shortfalls_table(positions: list[CashPosition], most: int) -> Table:
     cash = {(one.day, one.party, one.currency): Money(one.to_fund.minor) for one in positions}
     rows = [
         (
-            n.holder,
-            n.asset,
+            Named.of("participant" if is_cash(n.asset) else "account", n.holder),
+            named_asset(n.asset),
             cash.get((n.day, n.holder, n.asset), display_quantity(n.asset, int(n.shortfall))),
             Money(int(n.blocked_minor)),
         )
@@ -104,85 +129,89 @@ def shortfalls_table(positions: list[CashPosition], most: int) -> Table:
     return Table(title, columns, rows, _("The forecast finds none."), rest)
 
 
-def _headline(act: Act) -> Figures:
-    """The headline figures. Obligations are counted from `Total`, as there may be a million."""
-    rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
-    today = Total.objects.filter(settlement_date=act.day, status=SETTLED)
-    due = Total.objects.filter(settlement_date__lte=act.day, status__in=UNSETTLED)
-    for status, currency, count, value in (
-        (today | due).values_list("status", "currency").annotate(Sum("count"), Sum("value_minor"))
-    ):
-        counts[status == SETTLED] += count
-        values[status == SETTLED] += round_half_up(value * rates.get(currency, 1))
-    unsettled = Link(counts[False], "list", "unsettled", {"due": "True"})
-    settled = {"status": SETTLED, "settlement_date": str(act.day)}
-    return Figures(
-        [
-            (
-                msg("Due today and settled: {value}", value=Money(values[True], KZT)),
-                Link(counts[True], "list", "obligations", settled),
-            ),
-            (msg("Due and unsettled: {value}", value=Money(values[False], KZT)), unsettled),
-            (_("In the work queue"), Link(Request.waiting_for(CSD).count(), "queue")),
-            (_("Fails to decide"), count_link(act, "decisions")),
-            (_("Stuck in the outboxes"), Link(DeliveryFailure.stuck().count(), "outbox")),
-            (
-                _("Guarantee available, KZT"),
-                Link(Money(guarantee.available_minor(act.day)), "guarantee"),
-            ),
-        ]
-    )
+def _exceptions(act: Act, escalating: QuerySet[Fail], breaks: QuerySet[Reconciliation]) -> Figures:
+    excepted = Request.waiting_for(CSD).filter(kind=ExceptionItem.name)
+    counts = {
+        _("Fails to decide"): count_link(act, "decisions"),
+        _("Fails escalating today"): Link(
+            escalating.count(), "list", "fails", {"escalates": "True"}
+        ),
+        _("In the exception queue"): Link(
+            excepted.count(), "queue", query={"kind": ExceptionItem.name}
+        ),
+        _("Reconciliation breaks"): Link(
+            breaks.count(), "list", "reconciliations", {"status": "break"}
+        ),
+        _("Bank entries in suspense"): count_link(act, "suspense"),
+        _("Stuck in the outboxes"): Link(DeliveryFailure.stuck().count(), "outbox"),
+    }
+    return Figures([Tile(label, link, warning=bool(link.text)) for label, link in counts.items()])
+
+
+def _resources(act: Act) -> list[Tile]:
+    available = Money(guarantee.available_minor(act.day))
+    return [
+        Tile(_("Requests in the work queue"), Link(Request.waiting_for(CSD).count(), "queue")),
+        Tile(_("Guarantee available, KZT"), Link(available, "guarantee")),
+    ]
 
 
 def _in_default(act: Act) -> list[Block]:
     rows = [
         (
-            Link(code := row.data["participant"], "open_business", code),
+            Named.of("participant", code := row.data["participant"]),
             row.data["reason"],
             row.link,
             count_link(act, "decisions", participant=code),
+            Link(_("Open business"), "open_business", code),
         )
         for row in defaults.open_declarations()
     ]
-    columns = [_("Participant"), _("Reason"), _("Declaration"), _("Fails to decide")]
+    columns = [
+        _("Participant"),
+        _("Reason"),
+        _("Declaration"),
+        _("Fails to decide"),
+        _("Next step"),
+    ]
     return [Table(_("In default"), columns, rows)] if rows else []
 
 
-def _timeline(act: Act) -> Table:
+def _timeline(act: Act) -> Timeline:
     steps = {step.name: step for step in Step.objects.filter(day=act.day)}
     first = Step.objects.exclude(done_at=None).first()
     # A new site catches up on its first day's earlier steps, which must not show as missed.
     installed = (first and first.done_at) or act.at
-    rows = []
-    for definition in sorted(
-        steps_for_day(act.calendar, act.day), key=lambda definition: definition.starts
-    ):
-        step = steps.get(definition.name) or Step()
-        # Until a cycle has run, not even staff are shown its exact start time.
-        when = f"{definition.starts:%H:%M}" + (
-            f"\N{WORD JOINER}–\N{WORD JOINER}{definition.ends:%H:%M}" if definition.ends else ""
-        )
-        is_past = (definition.ends or definition.starts) + scheduler.LATE_AFTER < installed
-        if is_past and not step.failure:
-            rows.append((when, definition.label, Badge("before_installation"), ""))
-            continue
-        if step.done_at:
-            state = "late" if step.late else "done"
+    milestones: list[Milestone] = []
+    batches: list[Milestone] = []
+    for one in sorted(steps_for_day(act.calendar, act.day), key=lambda one: one.starts):
+        step = steps.get(one.name) or Step()
+        late_at = (one.ends or one.starts) + scheduler.LATE_AFTER
+        note = step.failure
+        if late_at < installed and not step.failure:
+            status = "before_installation"
+        elif step.done_at:
+            status, note = "late" if step.late else "done", f"{local(step.done_at):%H:%M:%S}"
         elif step.failure:
-            state = "failed"
+            status = "failed"
         else:
-            state = (
-                "overdue"
-                if act.at > (definition.ends or definition.starts) + scheduler.LATE_AFTER
-                else "due"
-            )
-        ran = f"{local(step.done_at):%H:%M:%S}" if step.done_at else step.failure
-        rows.append((when, definition.label, Badge(state), ran))
-    return Table(
-        msg("Timetable for {day}", day=act.day),
-        [_("Time"), _("Step"), _("Status"), _("Ran at")],
-        rows,
-    )
+            status = "overdue" if act.at > late_at else "due"
+        # Until a cycle has run, not even staff are shown more than its window.
+        milestone = Milestone(one.label, one.starts, status, one.ends, note)
+        is_routine = one.cycle == LATE and not one.work and status in ("done", "due")
+        (batches if is_routine else milestones).append(milestone)
+    milestones = sorted([*milestones, *_as_one_window(batches)], key=lambda one: one.starts)
+    return Timeline(msg("Timetable for {day}", day=act.day), milestones, act.at)
+
+
+def _as_one_window(batches: list[Milestone]) -> list[Milestone]:
+    """Half-hourly batches would crowd out the other steps. One in trouble is shown by itself."""
+    if not batches:
+        return []
+    done = sum(one.status == "done" for one in batches)
+    note = msg("{part} of {whole}", part=done, whole=len(batches))
+    first, last = batches[0], batches[-1]
+    return [Milestone(_("Late batches"), first.starts, last.status, last.starts, note)]
 
 
 def _name_of(cycle: Cycle) -> Translatable:
@@ -219,7 +248,7 @@ def _funding(act: Act, positions: list[CashPosition]) -> Table:
     paying.sort(key=lambda one: one.free_minor - one.needed_minor)
     rows = [
         (
-            Link(one.party, "participant", one.party),
+            Named.of("participant", one.party),
             Money(one.net_need_minor, one.currency),
             Money(one.free_minor),
             Money(one.to_fund.minor) if one.to_fund.minor else Badge(one.status),
@@ -237,7 +266,10 @@ def _funding(act: Act, positions: list[CashPosition]) -> Table:
 
 def _queue() -> Table:
     waiting = Request.waiting_for(CSD)
-    rows = [(row.due_at, row.link, KINDS[row.kind].title, row.sender) for row in waiting[:MOST]]
+    rows = [
+        (row.due_at, row.link, KINDS[row.kind].title, Named.of("participant", row.sender))
+        for row in waiting[:MOST]
+    ]
     rest = overflow_note(waiting, MOST, Link(_("Show all"), "queue")) if len(rows) == MOST else None
     return Table(
         _("Work queue"),
@@ -248,10 +280,9 @@ def _queue() -> Table:
     )
 
 
-def _near_cut_off(act: Act) -> Table:
-    fails = list_rows(act, "fails").filter(escalates=True)
+def _near_cut_off(fails: QuerySet[Fail]) -> list[Block]:
     rows = [
-        (f.link, f.participant, label_for(f.cause), f.obligation.money)
+        (f.link, Named.of("participant", f.participant), label_for(f.cause), f.obligation.money)
         for f in fails.order_by("pk")[:MOST]
     ]
     columns = [_("Obligation"), _("Participant"), _("Cause"), _("Amount")]
@@ -260,35 +291,30 @@ def _near_cut_off(act: Act) -> Table:
         if len(rows) == MOST
         else None
     )
-    return Table(_("Fails that escalate at today's cut-off"), columns, rows, _("None."), rest)
+    title = _("Fails that escalate at today's cut-off")
+    return [Table(title, columns, rows, rest=rest)] if rows else []
 
 
-def _reconciliation(act: Act) -> list[Block]:
+def _reconciliation(act: Act, breaks: QuerySet[Reconciliation]) -> list[Block]:
     last_day = Reconciliation.objects.aggregate(day=Max("day"))["day"]
-    breaks = Reconciliation.breaks().order_by("day", "pk")
-    count = Link(breaks.count(), "list", "reconciliations", {"status": "break"})
     facts = [
-        (_("Last reconciled"), last_day or _("never")),
-        (_("Breaks"), count if last_day else _("nothing has been compared")),
-        (_("Bank entries in suspense"), count_link(act, "suspense")),
+        (_("Last reconciled"), last_day or _("nothing has been compared")),
         (_("Withdrawals not yet sent to the bank"), count_link(act, "unsent_withdrawals")),
     ]
     rows = [
-        (one.link, one.day, one.asset, display_quantity(one.asset, one.difference))
-        for one in (breaks[:MOST] if count.text else ())
+        (one.link, one.day, named_asset(one.asset), display_quantity(one.asset, one.difference))
+        for one in breaks[:MOST]
     ]
     columns = [_("Break"), _("Date"), _("Asset"), _("Difference")]
     oldest = [Table(_("Oldest breaks"), columns, rows)] if rows else []
     return [Facts(_("Reconciliation"), facts), *oldest]
 
 
-def _alarm(found: health.Health) -> list[Block]:
-    """Failed health checks, for the top of the page, since the health box is far down."""
-    return [
-        Note(msg("Not in order: {check}", check=CHECKS[name]), warning=True)
-        for name, is_well in found.checks.items()
-        if not is_well
-    ]
+def _alarms(found: health.Health, timeline: Timeline) -> list[Block]:
+    """Failed health checks and failed steps, for the top of the page."""
+    failing: list[object] = [CHECKS[name] for name, is_well in found.checks.items() if not is_well]
+    failing += [[one.label, one.note] for one in timeline.milestones if one.status == "failed"]
+    return [Note(msg("Not in order: {check}", check=one), warning=True) for one in failing]
 
 
 def _health(found: health.Health) -> Facts:

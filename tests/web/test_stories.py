@@ -1,0 +1,103 @@
+"""Pages show a record's progress, and the home page answers the day's questions."""
+
+from lxml import html
+
+from tests.market import SHARE
+from tests.repo.conftest import desk, repo  # noqa: F401
+from tests.settlement.test_off_market import instruct
+from tests.web.desk import words
+from tests.web.test_tiles import table
+
+
+def page(market, visit, party, reference):
+    client = visit(market.person("submitter", party))
+    return client.get(f"/portal/requests/{market.row(reference).pk}/")
+
+
+def steps(response):
+    return [
+        f"{one.get('data-state')}: {one.xpath('.//b')[0].text}"
+        for one in html.fromstring(response.text).xpath("//ol[contains(@class, 'q-steps')]/li")
+    ]
+
+
+def test_a_transfer_says_who_acts_next_what_it_lacks_and_why_it_lapsed(market, visit):
+    market.at("10:00").give("A-H", 7)
+    market.send("transfers", "M", from_account="A-H", to_account="B-H", isin=SHARE, quantity=10)
+    sender, receiver = (page(market, visit, party, "M") for party in "AB")
+    assert steps(sender)[-2:] == ["current: Approve", "to_come: Delivery"]
+    assert "A-H has 7 free" in words(sender) and "7 free" not in words(receiver)
+    market.do("M", "approve")
+    ended = page(market.at("18:00"), visit, "A", "M")
+    assert steps(ended)[-2:] == ["done: Approved", "failed: Lapsed"]
+    assert "did not have the securities" in words(ended)
+
+
+def test_a_trade_is_only_booked_until_it_settles_and_its_fail_has_a_deadline(market, visit):
+    market.give("A-H", 10)
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    staff, address = visit(market.person("auditor")), f"/admin/requests/{market.row('T1').pk}/"
+    assert market.status("T1") == "completed" and "completed" not in words(staff.get(address))
+    assert steps(staff.get(address))[1:3] == ["done: Booked", "current: Cash and securities due"]
+    market.at("04-08 12:00")
+    failed = staff.get(f"/admin/fails/{market.obligation('T1').pk}/")
+    assert steps(failed)[1:3] == ["failed: Failed", "current: To be cured by"]
+    assert "Broker B B 2026-04-09 17:30" in words(failed)
+    market.credit("B", 100)
+    assert steps(visit(market.at("12:30").person("auditor")).get(address))[-1] == "done: Settled"
+
+
+def test_an_enforcement_says_where_the_securities_went(market, visit):
+    market.give("A-H", 700)
+    accounts = {"debtor_account": "A-H", "secured_account": "B-H"}
+    market.granted("security_interests", "P1", isin=SHARE, quantity=700, **accounts)
+    market.do("P1", "enforce", by="B")
+    market.do("P1", "approve")
+    assert steps(page(market, visit, "A", "P1"))[-1] == "current: Enforcement"
+    ended = words(page(market.down_until("04-21 09:00"), visit, "A", "P1"))
+    assert "700 passed to the secured party's account B-H" in ended and "released" not in ended
+
+
+def test_a_second_attempt_is_a_task_and_a_terminated_repo_gives_its_penalty(desk, visit):  # noqa: F811
+    repo(desk, buyer_account="C-H")
+    assert "R1: the other side is short" in words(visit(desk.person("viewer", "A")).get("/portal/"))
+    desk.do("R1", "retry", by="A")
+    ended = page(desk.at("17:30"), visit, "A", "R1")
+    assert steps(ended)[-1] == "failed: Terminated"
+    assert "It owes A a penalty of KZT 900.00" in words(ended)
+
+
+def test_an_unmatched_instruction_lists_each_field_that_differs(market, visit):
+    instruct(market, "OTHER", "receive", isin="KZX000000039", quantity=1, amount=1)
+    instruct(market, "D1", "deliver")
+    assert "Likeliest" not in words(page(market, visit, "A", "D1"))
+    instruct(market, "R1", "receive", quantity=11, amount=110)
+    shown = words(page(market, visit, "A", "D1"))
+    assert "counterpart: R1 What differs A/D1 B/R1 Quantity 10 11 Amount 100.00 110.00" in shown
+
+
+def test_a_coming_corporate_action_shows_each_participant_its_own_accounts(market, visit):
+    market.give("A-H", 10)
+    market.give("B-H", 777)
+    days = {"isin": SHARE, "record_date": "2026-04-08"}
+    market.send("distributions", "DIV", payment_date="2026-04-09", amount_per_unit="1.5", **days)
+    market.send("reorganisations", "SPLIT", new_units=3, old_units=1, **days)
+    for reference, expected in (("DIV", "10 KZT 15.00"), ("SPLIT", "10 30 KZT 0.00")):
+        shown = words(page(market, visit, "A", reference))
+        assert f"A-H house {expected}" in shown and "777" not in shown and "B-H" not in shown
+
+
+def test_the_home_page_gives_the_time_left_each_days_cash_and_what_can_be_withdrawn(market, visit):
+    market.give("A-H", 10)
+    market.credit("B", 130)
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    market.at("04-07 10:00").trade("T2", "B-H", "C-H", 4, 10)
+    client = visit(market.at("04-08 10:15").person("viewer", "B"))
+    assert "Next deadline in 45 min Funding deadline, 11:00" in words(client.get("/portal/"))
+    days = table(client, "/portal/", "What to fund")
+    flows = [(day["To pay"], day["To receive"]) for day in days]
+    assert flows == [("100.00", "0.00"), ("0.00", "40.00")]
+    [cash] = table(client, "/portal/", "Cash")
+    assert (cash["Kept for settlement"], cash["Can be withdrawn"]) == ("100.00", "30.00")
+    market.at("11:30")
+    assert "KZT 100.00 of KZT 100.00" in words(visit(market.person("viewer", "B")).get("/portal/"))

@@ -1,0 +1,57 @@
+"""How much of what is due by today has settled, for both home pages."""
+
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+from django.db.models import Count, Q, Sum
+from django.utils.translation import gettext_lazy as _
+
+from core.acts import Act
+from core.documents import Link, Progress, Tile
+from core.messages import msg
+from core.money import KZT, Money, round_half_up
+from depository.models import Rate
+from settlement.models import SETTLED, UNSETTLED, Obligation, Total
+
+
+def settlement_today(act: Act) -> tuple[Progress, list[Tile]]:
+    """A bar by value, in tenge at today's rates, and tiles that open the obligations."""
+    rates, counts, values = Rate.all_at(act.as_of), Counter[bool](), Counter[bool]()
+    for status, currency, count, value in _totals(act):
+        counts[status == SETTLED] += count
+        values[status == SETTLED] += round_half_up(value * rates.get(currency, 1))
+    settled, unsettled = Money(values[True], KZT), Money(values[False], KZT)
+    note = msg("{part} of {whole}", part=settled, whole=Money(values.total(), KZT))
+    progress = Progress(
+        _("Settled today, by value"),
+        settled.minor,
+        values.total(),
+        note if counts else _("Nothing is due today."),
+    )
+    today = {"status": SETTLED, "settlement_date": str(act.day)}
+    return progress, [
+        Tile(
+            _("Obligations settled today"),
+            Link(counts[True], "list", "obligations", today),
+            settled,
+        ),
+        Tile(
+            _("Obligations still to settle"),
+            Link(counts[False], "list", "unsettled", {"due": "True"}),
+            unsettled,
+        ),
+    ]
+
+
+def _totals(act: Act) -> Iterable[tuple[Any, ...]]:
+    settled = Q(settlement_date=act.day, status=SETTLED)
+    due = Q(settlement_date__lte=act.day, status__in=UNSETTLED)
+    if act.actor.is_staff:  # The market may have a million, which `Total` has added up.
+        groups = Total.objects.filter(settled | due).values_list("status", "currency")
+        return [row for row in groups.annotate(Sum("count"), Sum("value_minor")) if row[2]]
+    # `Total` counts for the payer alone. The days of settling let the query use an index.
+    own = Obligation.seen_by(act.actor).filter(
+        (settled & Q(settled_on=act.day)) | (due & Q(settled_on=None))
+    )
+    return own.values_list("status", "currency").annotate(Count("pk"), Sum("amount_minor"))
