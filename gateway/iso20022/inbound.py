@@ -3,9 +3,6 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import datetime
-from functools import cached_property
-
-from django.db.migrations.recorder import MigrationRecorder
 
 from core.actors import Actor
 from core.acts import Act, operation, reference_subject
@@ -78,28 +75,7 @@ class MxInboundFile(inbound.InboundFile):
         subject = reference_subject(message.reference)
         with operation(self.actor, row.at, f"submit {Instruction.name}", subject) as act:
             request = self._read(act.at, message)
-            if request.counterparty_account and self._came_before_accounts(request.reference):
-                request.counterparty_account = ""
             receipt = submission.receive(act, request, observer=self.watch.observer_for(row.line))
         if not receipt.is_duplicate:
             self.watch.note(row.line, request)
         return receipt
-
-    def _came_before_accounts(self, reference: str) -> bool:
-        """Whether version 0.1 received this reference.
-
-        It stored no counterparty account, so a duplicate must be compared without one.
-        """
-        for row in references.find_requests(reference):
-            if row.sender == self.actor.party and "counterparty_account" not in row.data:
-                installed, upgraded = self._first_release
-                return installed <= row.received_at < upgraded
-        return False
-
-    @cached_property
-    def _first_release(self) -> list[datetime]:
-        """When version 0.1 was installed here, and when it was upgraded."""
-        steps = MigrationRecorder.Migration.objects.filter(
-            app="settlement", name__in=("0001_initial", "0006_counterparty_account")
-        )
-        return list(steps.order_by("name").values_list("applied", flat=True))

@@ -13,7 +13,6 @@ from django.core.files import File
 
 from core.clock import wall_clock
 from core.database import try_advisory_lock
-from gateway.models import FilePiece, SftpKey
 from gateway.sftp.mailboxes import LONGEST_NAME, mailbox_folder
 from gateway.storage import FileInfo, files
 
@@ -122,23 +121,6 @@ class MailboxPath:
 def _inbox(participant: str, user_id: int) -> str:
     """A trigger in gateway/models/credentials.py builds the same path."""
     return f"{mailbox_folder(participant)}{INBOX}/{user_id}"
-
-
-def split_legacy_inboxes() -> None:
-    """Split the shared inboxes of versions 0.1 and 0.2 by user.
-
-    A file whose sender is in doubt is returned to the outbox.
-    """
-    shared = FilePiece.objects.filter(folder__regex=f"^{mailbox_folder('[^/]+')}{INBOX}$", place=0)
-    for folder, name in shared.values_list("folder", "name"):
-        participant = folder.split("/")[1]
-        keys = SftpKey.objects.filter(user__participant=participant).select_related("user")
-        match list({key.user for key in keys}):
-            case [only]:
-                place = f"{_inbox(participant, only.pk)}/{name}"
-            case _:
-                place = f"{mailbox_folder(participant)}{OUTBOX}/{name}"
-        files.rename(f"{folder}/{name}", place)
 
 
 def attributes(file: FileInfo) -> SFTPAttrs:

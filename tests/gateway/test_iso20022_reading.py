@@ -1,10 +1,7 @@
 """Messages as they really come: in envelopes, several to a file, and with terms of every sort."""
 
-from datetime import timedelta
-
 import pytest
 from django.core.files.base import ContentFile
-from django.db.migrations.recorder import MigrationRecorder
 from lxml import etree
 
 from core.acts import write_transaction
@@ -274,14 +271,8 @@ def test_a_long_file_asks_the_database_little(market, django_assert_max_num_quer
         assert take(market, content) == (100, 0, [])
 
 
-def test_a_message_from_before_accounts_were_kept_is_still_a_repeat(market):
+def test_a_reference_cannot_be_reused_to_add_the_counterpartys_account(market):
     named = ("</Id></Pty1>", "</Id><SfkpgAcct><Id>B-H</Id></SfkpgAcct></Pty1>")
     duplicate = (0, 0, [(1, "D1", "duplicate", "reference")])
     assert take(market, message("D1").encode()) == (1, 0, [])
     assert take(market, message("D1", named).encode()) == duplicate
-
-    steps = MigrationRecorder.Migration.objects.filter(app="settlement")
-    steps.update(applied=market.now + timedelta(days=1))
-    steps.filter(name="0001_initial").update(applied=market.now - timedelta(days=1))
-    assert take(market, message("D1", named).encode()) == (0, 1, [])
-    assert take(market, message("D1", named, ("<Unit>10", "<Unit>11")).encode()) == duplicate

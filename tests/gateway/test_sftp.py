@@ -23,7 +23,7 @@ from gateway.models import SftpKey, Upload
 from gateway.sftp import mailboxes
 from gateway.sftp import server as sftp
 from gateway.sftp.partial_files import is_temporary
-from gateway.sftp.paths import MailboxPath, split_legacy_inboxes
+from gateway.sftp.paths import MailboxPath
 from gateway.uploads import quotas
 from tests.gateway import stored
 from tests.gateway.test_iso20022 import sese_023
@@ -212,15 +212,10 @@ def test_an_unfinished_file_is_its_senders_alone(real_market, run, tmp_path):
     assert received() == [("lodgements.csv", FILE)] and Upload.objects.get().user.username == "key"
 
 
-def test_unfinished_files_pass_to_their_only_possible_sender_and_end_with_a_key(market, tmp_path):
+def test_unfinished_files_end_with_their_senders_key(market, tmp_path):
     add_key(market, "submitter", tmp_path / "first")
-    stored.put("A/inbox/sure.part", "1")
-    split_legacy_inboxes()
-    add_key(market, "submitter", tmp_path / "second")
-    stored.put("A/inbox/unsure.part", "2")
-    split_legacy_inboxes()
-    assert stored.texts_in(own := inbox()) == {"sure.part": "1"}
-    assert stored.texts_in("A/outbox") == {"unsure.part": "2"}
+    stored.put(f"{(own := inbox())}/a.part", "1")
+    assert stored.texts_in(own) == {"a.part": "1"}
     market.send("user_changes", participant="A", username="first", active="no")
     assert not stored.texts_in(own)
 
