@@ -101,3 +101,12 @@ def test_the_home_page_gives_the_time_left_each_days_cash_and_what_can_be_withdr
     assert (cash["Kept for settlement"], cash["Can be withdrawn"]) == ("100.00", "30.00")
     market.at("11:30")
     assert "KZT 100.00 of KZT 100.00" in words(visit(market.person("viewer", "B")).get("/portal/"))
+
+
+def test_a_buyer_whose_seller_failed_is_not_told_that_it_has_not_paid(market, visit):
+    market.credit("B", 100)
+    market.trade("T1", "A-H", "B-H", 10, 10)
+    client = visit(market.at("04-09 17:30").person("viewer", "B"))
+    assert market.obligation("T1").status == "escalated"
+    assert "You have not paid" not in words(client.get("/portal/"))
+    assert table(client, "/portal/", "Cash")[0]["Can be withdrawn"] == "100.00"

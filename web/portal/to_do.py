@@ -1,7 +1,7 @@
 """Builds the to-do list on a participant's home page: what it must do, and by when."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from django.db.models import QuerySet
 from django.utils.translation import gettext_lazy as _
@@ -12,12 +12,13 @@ from billing.models import Debt, Invoice
 from core.acts import Act
 from core.calendar import Time
 from core.clock import local
-from core.documents import Link
+from core.documents import Link, Named
 from core.messages import msg
 from depository.models import Account, Product, Request
 from depository.requests.actions import next_step
 from depository.requests.kinds import KINDS
 from depository.requests.loading import load
+from fails.models import CASH, Fail
 from ledger.models import Position
 from operations.forecast import cash_positions, unsettled_reasons
 from operations.forecast.cash_positions import CashPosition
@@ -29,8 +30,16 @@ from settlement.kinds.instructions import Instruction
 from settlement.models import SettlementInstruction
 
 MOST = 5
-# When it is due, what it is, and where to do it.
-Task = tuple[object, object, object]
+
+
+class Task(NamedTuple):
+    due: object
+    what: object
+    next_step: object
+    isin: str = ""
+
+    def as_row(self) -> tuple[object, ...]:
+        return self.due, self.what, Named.of("product", self.isin), self.next_step
 
 
 def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
@@ -52,8 +61,8 @@ def to_do(act: Act, positions: list[CashPosition]) -> list[Task]:
     for rows, as_task, link in task_types:
         tasks += (first := [as_task(act, row) for row in rows[:MOST]])
         if len(first) == MOST and (count := rows.count()) > MOST:
-            rest.append((None, msg("And {count} more.", count=count - MOST), link))
-    return sorted(tasks, key=lambda task: str(task[0])) + rest
+            rest.append(Task(None, msg("And {count} more.", count=count - MOST), link))
+    return sorted(tasks, key=lambda task: str(task.due)) + rest
 
 
 def securities_shortfalls(party: str) -> QuerySet[ForecastNeed]:
@@ -64,7 +73,10 @@ def securities_shortfalls(party: str) -> QuerySet[ForecastNeed]:
 
 
 def _escalated(party: str) -> QuerySet[Debt]:
-    return Debt.objects.filter(debtor=party, kind=ESCALATED_PURCHASE).order_by("pk")
+    """Its escalated purchases, apart from those in which only the seller is at fault."""
+    unpaid_for = Fail.objects.filter(participant=party, cause=CASH).values("obligation__reference")
+    owed = Debt.objects.filter(debtor=party, kind=ESCALATED_PURCHASE, reference__in=unpaid_for)
+    return owed.order_by("pk")
 
 
 def _in_transit(party: str) -> QuerySet[Position]:
@@ -79,14 +91,14 @@ def _to_pay(party: str) -> QuerySet[Invoice]:
 
 def _fund(act: Act, one: CashPosition) -> Task:
     sentence, cure = unsettled_reasons.funding_remedy(act, one)
-    return unsettled_reasons.deadline_on(act, one.day), sentence, cure
+    return Task(unsettled_reasons.deadline_on(act, one.day), sentence, cure)
 
 
 def _deliver(act: Act, need: ForecastNeed) -> Task:
     sentence, cure = unsettled_reasons.remedy(
         act, need.holder, need.asset, int(need.shortfall), need.day
     )
-    return unsettled_reasons.deadline_on(act, need.day), sentence, cure
+    return Task(unsettled_reasons.deadline_on(act, need.day), sentence, cure, need.asset)
 
 
 def _take_step(act: Act, row: Request) -> Task:
@@ -98,11 +110,13 @@ def _take_step(act: Act, row: Request) -> Task:
     )
     step = next_step(act, load(row))
     label = step.label if step else _("Open the request")
-    return row.due_at and local(row.due_at), what, Link(label, "request", row.pk)
+    link = Link(label, "request", row.pk)
+    return Task(row.due_at and local(row.due_at), what, link, row.data.get("isin", ""))
 
 
 def _repo_step(act: Act, row: Request) -> Task:
-    due, what, link = _take_step(act, row)
+    task = _take_step(act, row)
+    what = task.what
     repo, party = RepoDeal.of(row).record, act.actor.party
     if party in second_attempts.parties_to_answer(repo):
         what = msg(
@@ -116,7 +130,7 @@ def _repo_step(act: Act, row: Request) -> Task:
             reference=row.reference,
             money=repo.money(repo.call_minor),
         )
-    return due, what, link
+    return task._replace(what=what)
 
 
 def _match(act: Act, row: SettlementInstruction) -> Task:
@@ -132,7 +146,7 @@ def _match(act: Act, row: SettlementInstruction) -> Task:
             reference=one.reference,
             outcome=doubt,
         )
-    return one.due(act), what, Link(_("Open the request"), "request", row.pk)
+    return Task(one.due(act), what, Link(_("Open the request"), "request", row.pk), row.product_id)
 
 
 def _owe(act: Act, debt: Debt) -> Task:
@@ -142,7 +156,7 @@ def _owe(act: Act, debt: Debt) -> Task:
         money=debt.money,
         reference=debt.reference,
     )
-    return act.today_at(Time.CLOSE), what, Link(_("Debts"), "list", "debts")
+    return Task(act.today_at(Time.CLOSE), what, Link(_("Debts"), "list", "debts"))
 
 
 def _allocate(act: Act, held: Position) -> Task:
@@ -154,8 +168,8 @@ def _allocate(act: Act, held: Position) -> Task:
     )
     filled = {"from_account": held.holder, "isin": held.asset, "quantity": str(held.free)}
     form = Link(_("Transfer them"), "new", "transfers", filled)
-    return act.today_at(Time.CLOSE), what, form if act.actor.may_write else None
+    return Task(act.today_at(Time.CLOSE), what, form if act.actor.may_write else None, held.asset)
 
 
 def _pay(_act: Act, invoice: Invoice) -> Task:
-    return invoice.due_date, msg("Pay invoice {invoice}.", invoice=invoice), invoice.link
+    return Task(invoice.due_date, msg("Pay invoice {invoice}.", invoice=invoice), invoice.link)

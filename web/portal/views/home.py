@@ -45,8 +45,8 @@ def home(ctx: PageContext) -> HttpResponse:
         progress,
         Table(
             _("To do"),
-            [_("Due"), _("What"), _("Next step")],
-            to_do.to_do(act, positions),
+            [_("Due"), _("What"), _("Security"), _("Next step")],
+            [task.as_row() for task in to_do.to_do(act, positions)],
             _("Nothing is waiting for you."),
         ),
         *_funding(act, positions),
