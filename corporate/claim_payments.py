@@ -94,7 +94,9 @@ def follow_trades(act: Act, ended: Sequence[Obligation]) -> None:
         outcomes = set(one.fails.values_list("status", flat=True))
         # The fund pays the seller, so the claims count against its loss.
         if CLOSED_OUT in outcomes:
-            for claim in claims.on_trades(lines[one.pk]).filter(status=PENDING):
+            unpaid = claims.on_trades(lines[one.pk]).filter(status=PENDING)
+            # What an earlier recall left owing stays between the trade's own sides.
+            for claim in unpaid.exclude(request=None).exclude(payee=lines[one.pk][-1].seller):
                 claim_changes.redirect(act, unit_of_work.identity_map(claim), CSD)
         # A buy-in still delivers, and a compensation has settled the claims itself.
         elif not outcomes & {BOUGHT_IN, COMPENSATED}:

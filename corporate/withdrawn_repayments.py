@@ -20,8 +20,8 @@ from depository import bond_pricing
 from depository.jobs import Job
 from depository.models import Product
 from depository.requests.kinds import COMPLETED
-from fails import valuation
-from fails.models import Fail
+from fails import market_orders, valuation
+from fails.models import Fail, MarketOrder
 from settlement import claims, obligations
 from settlement.models import CANCELLED, CLAIM, MARKETS, REPLACEMENT, Obligation
 
@@ -96,16 +96,15 @@ def _settled(product: Product, since: date) -> QuerySet[Obligation]:
 
 
 def _charge(act: Act, one: Obligation) -> None:
-    trade = claims.original_trade(one)
-    if not (beyond := claims.principal_scale(trade) - 1):
+    if not (owed_minor := claims.unpriced_principal_minor(one)):
         return
-    # Both the clean value and the interest are in proportion to the nominal.
-    owed_minor = round_half_up(one.agreed_minor * beyond)
     charged = one.children.filter(origin=CLAIM, request=None)
     money = Money(max(0, owed_minor - sum(each.amount_minor for each in charged)), one.currency)
     name = obligations.part_reference(one, "principal")
     # After a close-out its buyer is the fund, and it counts in the loss.
-    claims.create_payment(act, name, one.buyer, trade.seller, money, parent=one)
+    claims.create_payment(
+        act, name, one.buyer, claims.original_trade(one).seller, money, parent=one
+    )
 
 
 def bonds_with_withdrawn_repayments(act: Act) -> QuerySet[Product]:
@@ -115,11 +114,15 @@ def bonds_with_withdrawn_repayments(act: Act) -> QuerySet[Product]:
     return Product.objects.filter(pk__in=withdrawn.values("product")).order_by("pk")
 
 
+def _settle_up(act: Act, product: Product) -> None:
+    charge_buyers(act, product, since=day_of(act.exception_raised_at or act.as_of))
+    # What a fill owes or is owed belongs to its order, even one that has ended.
+    market_orders.sync_orders(act, MarketOrder.objects.filter(fills__trade__isin=product.isin))
+
+
 charge_todays_buyers = Job(
     "charge_for_withdrawn_parts",
     _("Charging for a part that is not repaid"),
     bonds_with_withdrawn_repayments,
-    lambda act, product: charge_buyers(
-        act, product, since=day_of(act.exception_raised_at or act.as_of)
-    ),
+    _settle_up,
 )

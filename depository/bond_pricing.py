@@ -5,7 +5,7 @@ from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
 from fractions import Fraction
-from itertools import accumulate
+from itertools import accumulate, takewhile
 
 from django.db.models import Q
 
@@ -84,7 +84,7 @@ def interest_on(repayment: Distribution, product: Product) -> Fraction:
             interest += earned
         elif is_last:
             deducted = _deducted_from_coupon(repayment, product, day)
-            interest -= max(0, repaid.coupon(day) - earned - deducted)
+            interest -= max(Fraction(0), _unearned(repayment, bond, day) - deducted)
         if is_last:
             break
     return interest
@@ -101,11 +101,26 @@ def _takes_own_interest(repayment: Distribution, product: Product, day: date) ->
     return repayment.record_date < calendar.add_settlement_days(day, -1)
 
 
+def _unearned(repayment: Distribution, bond: Bond, day: date) -> Fraction:
+    """What that day's coupon pays on the redeemed principal for the days after its redemption."""
+    repaid = replace(bond, nominal=repayment.amount_per_unit)
+    return repaid.coupon(day) - repaid.accrued(repayment.payment_date)
+
+
 def _deducted_from_coupon(repayment: Distribution, product: Product, day: date) -> Fraction:
-    """How far the coupon that staff entered falls short of the bond's terms."""
-    if not (standing := _standing_coupon(repayment, product, day)) or standing.is_draft:
+    """How far the coupon that staff entered falls short of the bond's terms, beyond what the
+    partial redemptions that were entered earlier account for.
+    """
+    standing, bond = _standing_coupon(repayment, product, day), product.bond
+    if not (standing and bond) or standing.is_draft:
         return Fraction(0)
-    return max(Fraction(0), coupon(product, day, standing.record_date) - standing.per_unit)
+    earlier = takewhile(lambda one: one.pk != repayment.pk, part_repayments(product))
+    used = sum(
+        _unearned(one, bond, day)
+        for one in earlier
+        if one.payment_date < day and not _takes_own_interest(one, product, day)
+    )
+    return max(Fraction(0), coupon(product, day, standing.record_date) - standing.per_unit - used)
 
 
 def _standing_coupon(repayment: Distribution, product: Product, day: date) -> Distribution | None:

@@ -13,6 +13,7 @@ from core.actors import CSD
 from fails.fills import order_on_side
 from fails.models import BUYER, COMPENSATED, KNOCK_ON, SELLER, Fail
 from fails.order_progress import FillShare, OrderProgress, paid_to, price_minor
+from settlement import claims
 from settlement.models import CANCELLED, Obligation
 
 
@@ -93,9 +94,14 @@ class MarketLoss:
     @cached_property
     def gained_minor(self) -> int:
         """The income, the redemption's proceeds and the claims that count against the loss."""
-        standing = self.standing
-        to_fund = sum(paid_to(CSD, one) for one in standing.fund_claims)
-        return standing.income_minor + sum(standing.broker_claims.values()) + to_fund
+        income = (size for one, size in self._claims if not claims.makes_up_compensation(one))
+        return self.standing.income_minor + sum(income)
+
+    @cached_property
+    def _claims(self) -> list[tuple[Obligation, int]]:
+        """The order's claims, with what each brings it."""
+        to_fund = ((one, paid_to(CSD, one)) for one in self.standing.fund_claims)
+        return [*self.standing.broker_claims.items(), *to_fund]
 
     @cached_property
     def _compensations(self) -> list[int]:
@@ -107,7 +113,9 @@ class MarketLoss:
             for fail in _compensated([one for one in parts if one.status == CANCELLED])
         ]
         fails = _compensated([standing.replacement])
-        return on_fills + [self._direction(fail) * fail.compensation_minor for fail in fails]
+        on_replacement = [self._direction(fail) * fail.compensation_minor for fail in fails]
+        made_up = [size for one, size in self._claims if claims.makes_up_compensation(one)]
+        return on_fills + on_replacement + made_up
 
     def _direction(self, fail: Fail) -> int:
         """+1 if the fund is owed its compensation, and -1 if the fund pays it."""

@@ -213,7 +213,10 @@ class OrderProgress:
         """What the broker has been paid on the order's securities."""
         paid = (size for one, size in self._earnings.items() if one.status == COMPLETED)
         rounded_off = self._claimed_from_broker_minor(claims.rounding_minor)
-        return sum(paid) + self.holding().fractions_minor + rounded_off
+        unpriced = self._claimed_from_broker_minor(
+            lambda one: claims.unpriced_principal_minor(one) if one.status == SETTLED else 0
+        )
+        return sum(paid) + self.holding().fractions_minor + rounded_off - unpriced
 
     @cached_property
     def to_buy(self) -> int:

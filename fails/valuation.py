@@ -126,10 +126,14 @@ def is_money_only(one: Obligation) -> bool:
 
 def unpaid_minor(one: Obligation) -> int:
     """What is lost if an obligation that delivers no securities is not paid."""
-    if not (one.is_redeemed and one.has_agent):
+    if not one.is_redeemed:
         return one.amount_minor
+    unpriced_minor = claims.unpriced_principal_minor(one)
+    if not one.has_agent:
+        return max(0, one.amount_minor + (-unpriced_minor if one.seller_pays else unpriced_minor))
     # The proceeds could not be netted into a price that goes through an agent.
     redemption = Distribution.objects.get(
         product=one.isin, pays=Distribution.Pays.ALL_PRINCIPAL, status=COMPLETED
     )
-    return max(0, one.amount_minor - redemption.earned_minor(int(one.exact_quantity)))
+    proceeds_minor = redemption.earned_minor(int(one.exact_quantity))
+    return max(0, one.amount_minor + unpriced_minor - proceeds_minor)

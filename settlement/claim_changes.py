@@ -105,20 +105,36 @@ def unwind(
                 _give_back(act, each, each.amount_minor)
             continue
         minor = min(share_minor(paid, trade, quantity), entitlement_minor(paid, trade))
+        is_above_par = False
         if priced_at and priced_at >= act.calendar.at(paid.record_date, Time.CLOSE):
             principal_minor, income_minor = 0, minor
             if paid.pays == Pays.SOME_PRINCIPAL:
                 repaid = quantity * Fraction(paid.amount_per_unit)
                 per_cent = trade.exact_price if trade.nominal else Fraction(100)
-                principal_minor = to_minor(repaid * per_cent / 100)
+                principal_minor, is_above_par = to_minor(repaid * per_cent / 100), per_cent > 100
                 # A partial redemption takes its own share of the interest, and leaves the rest to
                 # the coupon.
                 income_minor = max(0, minor - to_minor(repaid))
             set_off_minor = min(interest_minor, income_minor)
             interest_minor -= set_off_minor
             minor = principal_minor + set_off_minor
-        for each, size in _spread(same, minor):
+        # A premium from an earlier recall runs the other way, and stands.
+        for each, size in _spread((claim for claim in same if claim.payee != trade.seller), minor):
             _give_back(act, each, size)
+            minor -= size
+        if same and is_above_par:
+            _claim_premium(act, one, paid, minor)
+
+
+def _claim_premium(act: Act, one: Obligation, paid: Distribution, minor: int) -> None:
+    """Above par the repaid principal costs more than its claim, so the buyer owes the rest."""
+    trade = original_trade(one)
+    name = obligations.part_reference(trade, f"{paid.workflow.reference}/premium")
+    terms = {} if paid.status == COMPLETED else issuer_hold_terms(act, paid)
+    money = Money(minor, one.currency)
+    create_payment(
+        act, name, one.buyer, trade.seller, money, parent=trade, request_id=paid.pk, **terms
+    )
 
 
 def _claimed_besides(trade: Obligation, paid: Distribution) -> list[Distribution]:
@@ -176,9 +192,12 @@ def follow_quantity(act: Act, was: Obligation, trade: Obligation) -> None:
 
 
 def _by_event(trades: Iterable[Obligation]) -> list[tuple[Distribution | None, list[Obligation]]]:
-    """The trades' claims, grouped by distribution. Cash in place of securities is under None."""
+    """The trades' claims, grouped by distribution. Cash in place of securities is under None.
+
+    What makes up an earlier compensation follows no event, and stands.
+    """
     found = defaultdict(list)
-    for one in map(unit_of_work.identity_map, on_trades(trades)):
+    for one in map(unit_of_work.identity_map, on_trades(trades).exclude(request=None)):
         found[one.request_id].append(one)
     events = unit_of_work.load(Distribution, set(found))
     income = {pk: paid for pk, paid in events.items() if paid.pays != Pays.ALL_PRINCIPAL}

@@ -15,7 +15,7 @@ from django.db.models import F, Q, QuerySet
 from core import unit_of_work
 from core.actors import CSD
 from core.acts import Act
-from core.money import Money, to_minor
+from core.money import Money, round_half_up, to_minor
 from corporate.models import Distribution
 from depository import bond_pricing
 from depository.models import Product, Request
@@ -117,6 +117,12 @@ def replacement_chain(one: Obligation) -> list[Obligation]:
 def on_trades(trades: Iterable[Obligation]) -> QuerySet[Obligation]:
     found = Obligation.objects.filter(parent__id__any=[one.pk for one in trades], origin=CLAIM)
     return found.exclude(status=CANCELLED).order_by("pk")
+
+
+def makes_up_compensation(claim: Obligation) -> bool:
+    """Whether it adds to its trade's compensation, for a partial redemption that was withdrawn."""
+    parent = unit_of_work.get(Obligation, claim.parent_id)
+    return not claim.request_id and parent.origin != CLAIM and parent.status == CANCELLED
 
 
 def raise_all(act: Act, paid: Distribution) -> None:
@@ -321,6 +327,14 @@ def principal_scale(trade: Obligation) -> Fraction:
         claimed = set(own.values_list("request", flat=True))
         gets += sum(one.amount_per_unit for one in earlier if one.pk in claimed)
     return max(Fraction(1), Fraction(gets) / Fraction(trade.nominal))
+
+
+def unpriced_principal_minor(one: Obligation) -> int:
+    """What its buyer owes for the principal that it gets beyond the nominal in its price.
+
+    Both the clean value and the interest are in proportion to the nominal.
+    """
+    return round_half_up(one.agreed_minor * (principal_scale(original_trade(one)) - 1))
 
 
 def pricing_after_correction(trade: Obligation, due: date) -> tuple[date, Decimal | None]:

@@ -469,3 +469,86 @@ def test_a_redemption_of_the_rest_leaves_a_recorded_part_owed(market):
     repay(issue(market, coupon_percent=""), "04-06", "04-10")
     redeem(market, 600)
     assert (market.at("04-10 10:00").cash("A"), faults()) == (100_000, [])
+
+
+def bought_in(market, record_day="04-07"):
+    """C has failed to deliver 10 at 100 to B, and X is to buy them. The part is not yet paid."""
+    announce(issue(market, coupon_percent=""), record_day, "04-30")
+    market.credit("B", 10_000)
+    market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
+    buy_in = {"method": "buy_in", "broker_account": "X-CSD", "advance": 7000}
+    market.at("04-09 17:45").send("fail_decisions", participant="C", **buy_in)
+    return market.at("04-10 10:00")
+
+
+def fill(market, reference, seller, quantity, price):
+    market.trade(reference, seller, "X-CSD", quantity, price, COUPON)
+    market.send("fills", obligation="T1", trade=reference)
+
+
+@pytest.mark.parametrize(("seller", "account"), [("K", "K-F"), ("X", "X-H")])
+def test_an_ended_order_pays_its_fill_for_a_part_that_is_cancelled(market, seller, account):
+    bought_in(market, "04-08").give(account, 10, COUPON)
+    fill(market, "F1", account, 10, 110)
+    market.at("04-15 10:00").do("P1", "cancel", reason="Not decided")
+    assert (market.at("04-16 12:10").cash(seller), faults()) == (11_000, [])
+    assert market.report("charges", "participant kind amount") == ["C market_loss 1000"]
+
+
+def test_what_is_made_up_for_a_failed_fill_does_not_lower_the_loss(market):
+    fill(bought_in(market), "F1", "K-F", 10, 100)
+    market.at("04-15 17:45").price(110, COUPON)
+    market.send("fail_decisions", participant="K", method="compensation")
+    fill(market.at("04-16 10:00"), "F2", "A-H", 10, 110)
+    market.credit("K", 444)
+    market.do("P1", "cancel", reason="Not decided")
+    assert (market.at("04-21 12:10").cash("X"), faults()) == (0, [])
+    # B pays C 4,000 for the principal that their price left out.
+    assert "C market_loss 5000" in market.report("charges", "participant kind amount")
+
+
+def test_what_is_made_up_for_a_recall_stands_when_the_rest_is_recalled(market):
+    recall = {"participant": "C", "method": "compensation", "obligation": "T1"}
+    fill(bought_in(market), "F1", "A-H", 6, 100)
+    market.price(110, COUPON)
+    market.send("fail_decisions", **recall)
+    market.credit("C", 1000)
+    market.do("P1", "cancel", reason="Not decided")
+    market.send("trade_cancellations", obligation="F1")
+    market.send("fail_decisions", **recall)
+    assert (market.at("12:10").cash("B"), faults()) == (10_000 + 1110, [])
+
+
+def test_the_compensation_of_a_redeemed_trade_counts_a_part_that_the_redemption_ends(market):
+    announce(issue(market, coupon_percent=""), "04-07", "04-10")
+    market.trade("T1", "C-H", "B-H", 10, 90, COUPON)
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
+    market.at("04-09 17:45").send("fail_decisions", participant="C", method="compensation")
+    assert (market.cash("B"), faults()) == (1000, [])
+
+
+@pytest.mark.parametrize(
+    ("paid_on", "is_cancelled", "cash"),
+    [("04-09", False, 40_466), ("04-10", False, 40_466), ("04-13", True, 110)],
+)
+def test_a_compensated_seller_gets_its_price_above_par_for_a_part(
+    market, paid_on, is_cancelled, cash
+):
+    issue(market, coupon_percent="").trade("T1", "A-H", "B-H", 10, 110, COUPON)
+    repay(market, "04-08", paid_on)
+    market.at("04-09 17:45").price(110, COUPON)
+    market.send("fail_decisions", participant="B", method="compensation")
+    if is_cancelled:
+        market.do("P1", "cancel", reason="Not decided")
+    market.at("04-10 10:00").credit("B", 400)
+    assert (market.at("12:10").cash("A"), faults()) == (cash, [])
+
+
+def test_what_a_coupon_leaves_out_counts_for_one_part_only(market):
+    enter_coupon(issue(market, "2028-04-09"), "59.866666", "06")
+    repay(market, "04-07", "04-08")
+    dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
+    market.granted("redemptions", isin=COUPON, amount_per_unit=300, partial="yes", **dates)
+    # The coupon and the parts, less a day's interest on 700.
+    assert market.at("04-09 10:00").cash("A") == Decimal("75976.66")
