@@ -3,7 +3,7 @@ import pytest
 from billing.models import BillingPeriod, Invoice
 from core.acts import rolled_back
 from core.database import execute
-from tests.billing.test_released import migration, unguarded
+from tests.billing.test_migration import migration, unguarded
 from tests.factories import AccountRow
 from tests.market import SHARE, Market, refused
 

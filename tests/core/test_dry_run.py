@@ -20,7 +20,7 @@ from ledger.models import Entry
 from operations.audit import full_audit
 from tests import factories as rows
 from tests.market import SHARE
-from tests.web.test_busy import books_locked
+from tests.web.test_lock_wait import books_locked
 
 
 def elsewhere(work):
@@ -127,7 +127,7 @@ def test_postgresql_says_which_statements_write(market):
         assert shared.resets == 1
 
 
-def test_a_cache_miss_sees_what_the_batch_has_not_yet_written(market):
+def test_a_cache_miss_sees_what_the_unit_of_work_has_not_yet_written(market):
     with write_transaction(is_optimistic=True):
         market.take("cash_credits", [rows.CashRow()])
         assert unit_of_work.get_or_compute("a new question", None, Entry.objects.count) == 1

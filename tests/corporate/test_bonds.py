@@ -215,7 +215,9 @@ def test_what_staff_enter_for_a_coupons_date_is_that_coupon_and_is_entered_once(
     assert market.report("requests", "reference").count(f"{COUPON}-20260415~2") == 0
 
 
-def test_a_trade_made_after_a_part_is_announced_is_priced_without_it_and_has_no_claim(market):
+def test_a_trade_made_after_a_partial_redemption_is_announced_is_priced_without_it_and_has_no_claim(
+    market,
+):
     issue(market, coupon_percent="")
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     market.granted("redemptions", "P", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
@@ -223,7 +225,9 @@ def test_a_trade_made_after_a_part_is_announced_is_priced_without_it_and_has_no_
     assert market.at("04-07 18:00").report("obligations", "obligation amount") == ["T1 5940"]
 
 
-def test_a_trade_on_the_old_nominal_that_comes_after_the_record_date_gets_the_part(market):
+def test_a_trade_on_the_old_nominal_after_the_record_date_gets_the_principal(
+    market,
+):
     issue(market, coupon_percent="")
     dates = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
     market.granted("redemptions", "P", isin=COUPON, amount_per_unit=400, partial="yes", **dates)

@@ -139,7 +139,7 @@ def test_a_last_coupon_that_is_drafted_again_gives_a_redeemed_trade_its_claim(ma
     assert market.obligation(f"T1/{DRAFT}~2").amount_minor == 600_000
 
 
-def test_a_trade_has_a_claim_only_for_the_part_that_was_announced_after_it(market):
+def test_a_trade_has_a_claim_only_for_the_partial_redemption_announced_after_it(market):
     issue(market, coupon_percent="")
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     market.granted("redemptions", "P1", isin=COUPON, amount_per_unit=400, partial="yes", **dates)
@@ -161,7 +161,7 @@ def test_principal_that_was_never_paid_for_is_set_off_for_a_bond_with_no_nominal
     assert (market.at("04-10 09:00").cash("B"), faults()) == (10_000, [])
 
 
-def test_a_repos_seller_gets_the_part_that_is_repaid_while_its_bonds_are_bought_in(market):
+def test_a_repos_seller_gets_the_principal_repaid_while_its_bonds_are_bought_in(market):
     issue(market, coupon_percent="").price(100, COUPON)
     market.credit("B", 100_000)
     terms = {"isin": COUPON, "price": "", "quantity": 100, "rate": 0, "term_days": 1}

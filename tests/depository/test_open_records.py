@@ -1,4 +1,4 @@
-"""The table of what each event does to each sort of open record leaves no pair undecided."""
+"""The table of what each event does to each type of open record leaves no pair undecided."""
 
 from pkgutil import resolve_name
 

@@ -229,7 +229,7 @@ def countersigned(market, upload, by):
     return Upload.objects.get(pk=upload.pk)
 
 
-def test_a_row_that_the_preview_refused_is_never_taken(market, two):
+def test_a_row_that_the_preview_refused_is_never_imported(market, two):
     rows = "reference,participant,currency,amount\nM1,A,KZT,1\nM2,NEW,KZT,900000000"
     upload = sent_on(market, two[0], "cash_credits", rows)
     market.send("participants", participant="NEW", name="Broker N", roles="member")
@@ -238,7 +238,7 @@ def test_a_row_that_the_preview_refused_is_never_taken(market, two):
     assert (market.cash("A"), market.cash("NEW")) == (1, 0)
 
 
-def test_a_bulk_row_that_the_preview_refused_is_never_taken(market, two):
+def test_a_bulk_row_that_the_preview_refused_is_never_imported(market, two):
     upload = sent_on(
         market, two[0], "holdings", f"account,isin,quantity\nA-H,{SHARE},1\nN,{SHARE},9"
     )

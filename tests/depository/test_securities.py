@@ -92,7 +92,7 @@ def test_what_is_left_in_transit_overnight_is_flagged(market):
     assert "transit account K-S" in market.notices("K")
 
 
-def test_a_security_interest_needs_its_papers_and_only_the_secured_party_ends_it(market):
+def test_a_security_interest_needs_its_documents_and_only_the_secured_party_ends_it(market):
     market.give("A-H", 100)
     operator = market.person("operator")
     pledge(market)

@@ -16,7 +16,7 @@ from tests.market import BIC, IBAN, SHARE, refused
 LODGEMENT = {"account": "A-H", "isin": SHARE, "quantity": 5}
 
 
-def test_a_repeat_returns_the_first_request_and_other_content_is_refused(market):
+def test_a_duplicate_returns_the_first_request_and_other_content_is_refused(market):
     first = market.send("lodgements", "L1", **LODGEMENT)
     assert market.send("lodgements", "L1", **LODGEMENT | {"account": " a-h "}) == first
     with refused("duplicate"):

@@ -6,8 +6,8 @@ from cash.withdrawals import withdrawable_minor
 from core.actors import replay_actor
 from core.acts import operation, rolled_back
 from fails.models import MarketOrder
-from tests.fails.test_custody import dividend, same_day_fill, split
 from tests.fails.test_fault import fails
+from tests.fails.test_order_earmarks import dividend, same_day_fill, split
 from tests.fails.test_orders import assert_ended, buy_in, close_out, fill  # noqa: F401
 from tests.fails.test_remedies import decide
 from tests.market import BOND, SHARE, refused

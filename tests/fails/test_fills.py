@@ -4,8 +4,8 @@ import pytest
 
 from operations.audit.full_audit import faults
 from tests.factories import AccountRow
-from tests.fails.test_custody import dividend, split
 from tests.fails.test_fault import fails
+from tests.fails.test_order_earmarks import dividend, split
 from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide
 from tests.market import BOND, SHARE

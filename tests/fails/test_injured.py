@@ -6,9 +6,9 @@ from core.database import execute
 from fails.models import Fail
 from operations.forecast import forecasts
 from operations.models import ForecastNeed, ForecastRisk
-from tests.billing.test_released import migration, unguarded
-from tests.fails.test_custody import split
+from tests.billing.test_migration import migration, unguarded
 from tests.fails.test_fault import fails
+from tests.fails.test_order_earmarks import split
 from tests.fails.test_remedies import decide, facilitate
 from tests.market import BOND, DOLLAR, SHARE, refused
 

@@ -6,7 +6,7 @@ import pytest
 
 from fails import guarantee
 from tests.corporate.test_bonds import COUPON, issue
-from tests.fails.test_custody import dividend, split
+from tests.fails.test_order_earmarks import dividend, split
 from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide
 from tests.market import DOLLAR, refused

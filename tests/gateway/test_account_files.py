@@ -88,7 +88,7 @@ def test_a_file_that_is_turned_down_spares_the_rows_decided_alone(market, action
     assert market.status(file.reference) == status
 
 
-def test_a_file_ends_once_every_row_is_decided_alone_and_a_repeat_waits_for_nobody(market):
+def test_a_file_ends_once_every_row_is_decided_alone_and_a_duplicate_waits_for_nobody(market):
     _upload, file = send(market)
     with refused("forbidden"):
         market.do(file.reference, "approve", by="A")

@@ -107,7 +107,7 @@ def test_the_upgrade_ends_only_credentials_whose_grounds_are_gone(market):
         assert sorted(kept.values_list("user__username", flat=True)) == ["renewed", "steady"]
 
 
-def test_a_file_that_is_stopped_part_way_still_says_what_was_taken(market, monkeypatch):
+def test_a_file_that_is_stopped_part_way_still_says_what_was_imported(market, monkeypatch):
     clerk, add = market.person("submitter", "A"), row_records.add
 
     def add_one_part(upload, *part):

@@ -112,7 +112,7 @@ def test_a_participant_may_upload_only_so_much_in_a_day(market, monkeypatch, lim
     assert send(market, colleague).taken == 1
 
 
-def test_a_file_of_which_nothing_was_taken_is_not_kept_for_good(market, monkeypatch):
+def test_a_file_of_which_nothing_was_imported_is_not_kept_for_good(market, monkeypatch):
     monkeypatch.setattr(quotas, "FAULTS_KEPT", 2)
     clerk = market.person("submitter", "A")
     good, bad = send(market, clerk), send(market, clerk, rows=5, quantity=0)

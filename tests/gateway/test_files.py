@@ -150,7 +150,7 @@ def sign(market, role="operator"):
     uploads.process_waiting()
 
 
-def test_the_preview_lists_every_error_and_takes_nothing_until_a_second_person_signs(market):
+def test_the_preview_lists_every_error_and_imports_nothing_until_a_second_person_signs(market):
     operator = market.person("operator")
     file = upload(market, operator, "cash_credits", CREDITS)
     assert list(file.faults.values_list("line", "column", "code")) == [

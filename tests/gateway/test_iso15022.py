@@ -119,7 +119,7 @@ def test_a_trade_that_settles_in_parts_has_a_confirmation_for_each(swift):
     assert {one.about for one in Dispatch.objects.filter(type="545")} == {"T1"}
 
 
-def test_repeats_copies_and_duplicates_instruct_nothing_twice(swift):
+def test_resent_messages_copies_and_duplicates_instruct_nothing_twice(swift):
     copy, duplicate = (instruction(543, "D1", function=f"NEWM/{m}") for m in ("COPY", "DUPL"))
     assert "original has not come" in refusals(swift, "A", copy)[0]
     tally = take(swift, "A", duplicate, DELIVERY, copy, DELIVERY.replace("-}", "-}{5:{PDE:}}"))
@@ -192,7 +192,7 @@ def test_a_long_reference_and_an_odd_account_lead_back(swift):
     ],
     ids=range(16),
 )
-def test_a_refused_message_gets_its_reason_and_the_next_is_taken(swift, text, refusal, reason):
+def test_a_refused_message_gets_its_reason_and_the_next_is_imported(swift, text, refusal, reason):
     assert refusals(swift, "A", text)[0].startswith(refusal)
     file = upload(swift, swift.person("submitter", "A"), text + instruction(543, "GOOD"))
     assert (file.taken, file.refused) == (1, 1)
@@ -217,7 +217,7 @@ def test_a_time_with_an_offset_counts_for_its_day_in_astana(swift):
     assert str(swift.request("D1").settlement_date) == "2026-04-07"
 
 
-def test_a_previewed_file_takes_what_it_showed(swift):
+def test_a_previewed_file_imports_what_it_showed(swift):
     sender = swift.person("submitter", "A")
     text = DELIVERY + "rubbish\n" + cancellation(543, "C1", "D1") + instruction(543, "D2")
     file = upload(swift, sender, text, uploads.WEB)

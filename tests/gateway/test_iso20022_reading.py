@@ -53,7 +53,7 @@ def bics(market):
             Participant.objects.filter(pk=code).update(bic=f"{code * 4}KZ22")
 
 
-def test_each_message_of_a_file_stands_alone_and_a_repeat_changes_nothing(market, bics):
+def test_each_message_of_a_file_stands_alone_and_a_duplicate_changes_nothing(market, bics):
     parts = [
         header("AAAAKZ22XXX") + message("D1"),
         header("BBBBKZ22") + message("D2"),
@@ -129,7 +129,7 @@ def test_an_ordinary_spelling_gives_the_same_instruction(market, bics):
             receive(market, "A", message("D2", change).encode())
 
 
-def test_after_a_part_is_repaid_a_face_amount_is_still_at_the_nominal_at_issue(market):
+def test_after_a_partial_redemption_a_face_amount_is_still_at_the_nominal_at_issue(market):
     market.send("product_changes", isin=BOND, nominal=1000)
     days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
     market.granted("redemptions", isin=BOND, amount_per_unit=500, partial="yes", **days)

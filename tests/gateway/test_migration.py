@@ -40,7 +40,7 @@ def test_a_previewed_file_is_previewed_again_or_held_to_its_rows(market):
 
 
 @pytest.mark.parametrize("good_rows_only", [False, True])
-def test_a_file_of_the_first_release_has_no_previewed_rows_and_is_taken(market, good_rows_only):
+def test_a_file_of_the_first_release_has_no_previewed_rows_and_is_imported(market, good_rows_only):
     first, content = (
         market.person("operator"),
         ContentFile(f"{as_csv([rows.CashRow()])}\n".encode()),

@@ -108,7 +108,7 @@ def test_a_finished_upload_is_processed_once_and_answered(real_market, run, tmp_
     )
 
 
-def test_an_unended_last_row_is_taken_only_from_a_file_that_was_renamed(run, tmp_path):
+def test_an_unended_last_row_is_imported_only_from_a_file_that_was_renamed(run, tmp_path):
     for name in "LM":
         rows = FILE.replace(",0\n", ",10").replace("\nL", f"\n{name}")
         (tmp_path / name).write_text(rows)
@@ -133,7 +133,7 @@ def test_a_half_written_upload_is_not_processed(port, tmp_path):
     assert not Upload.objects.exists()
 
 
-def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
+def test_a_file_that_two_sessions_rename_at_once_is_imported_once(run):
     rename = "rename inbox/lodgements.csv.part inbox/lodgements.csv"
     assert run("put lodgements.csv inbox/lodgements.csv.part").returncode == 0
     with ThreadPoolExecutor() as pool:
@@ -155,7 +155,7 @@ def test_a_file_that_two_sessions_rename_at_once_is_taken_once(run):
         "rm inbox/a.part",
     ],
 )
-def test_a_name_is_not_touched_while_its_file_is_being_taken(run, command):
+def test_a_name_is_not_touched_while_its_file_is_being_imported(run, command):
     assert run("put lodgements.csv inbox/a.part\nput lodgements.csv inbox/b.part").returncode == 0
     with MailboxPath("A", SftpKey.objects.get().user_id, "/inbox/a.part").handed_over():
         assert run(command).returncode == 1

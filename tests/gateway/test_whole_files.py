@@ -59,7 +59,7 @@ def withdrawals(count):
 
 
 @pytest.mark.parametrize("at_once", [2, 100])
-def test_nothing_is_taken_or_reserved_if_a_row_has_become_impossible(
+def test_nothing_is_imported_or_reserved_if_a_row_has_become_impossible(
     market, broker, monkeypatch, at_once
 ):
     monkeypatch.setattr(whole_files, "ROWS_AT_ONCE", at_once)
@@ -156,7 +156,7 @@ def test_its_rows_are_priced_as_at_its_start(market, broker, meanwhile):
     assert (upload.status, upload.taken, meanwhile) == ("done", 4, [])
 
 
-def test_its_repeats_count_towards_its_length(market, broker, meanwhile):
+def test_its_duplicates_count_towards_its_length(market, broker, meanwhile):
     market.take("withdrawals", old := [rows.CashRow(amount=1) for _ in range(3)], by="A")
     lines = [rows.CashRow(amount=25), *old, rows.CashRow(amount=25)]
     upload = previewed(market, broker, "withdrawals", lines)

@@ -153,7 +153,7 @@ def test_a_user_made_by_hand_works_but_is_named(real_market):
     assert first_fault().startswith("User sam was made outside an operation")
 
 
-def test_a_sign_in_is_sealed_without_waiting_for_the_writer(real_market):
+def test_a_sign_in_joins_the_hash_chain_without_waiting_for_the_writer(real_market):
     def sign_in():
         try:
             execute("SET lock_timeout = '5s'")
@@ -179,7 +179,7 @@ def test_a_sign_in_is_sealed_without_waiting_for_the_writer(real_market):
     assert faults() == [f"Audit record {record.pk} is in the history, but has been deleted."]
 
 
-def test_rows_written_in_bulk_share_their_seals(market):
+def test_rows_written_in_bulk_share_their_links_in_the_hash_chain(market):
     seals = ChainLink.objects.count()
     AuditRecord.objects.bulk_create(AuditRecord(at=market.now) for _ in range(2500))
     assert (ChainLink.objects.count() - seals, faults()) == (3, [])

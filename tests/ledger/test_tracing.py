@@ -12,7 +12,7 @@ from gateway import posting_origins
 from gateway.uploads import uploads
 from ledger.models import Posting
 from tests.factories import OrderRow
-from tests.fails import test_custody
+from tests.fails import test_order_earmarks
 from tests.ledger.test_audit import behind_the_triggers
 from tests.market import BOND, SHARE
 from tests.web.desk import words
@@ -106,7 +106,7 @@ def test_a_repo_from_the_book_leads_to_both_orders(market, auditor):
 
 
 def test_compensation_that_is_made_up_later_leads_to_its_decision(market):
-    test_custody.test_a_sale_waits_for_its_replacement_and_whoever_it_leaves_unpaid_is_made_up(
+    test_order_earmarks.test_a_sale_waits_for_its_replacement_and_whoever_it_leaves_unpaid_is_made_up(
         market
     )
     first, *later = Posting.objects.filter(entry__cause="compensation").order_by("pk")
@@ -145,7 +145,7 @@ def test_a_dividends_postings_name_it_and_link_to_it(demo, visit):
     assert (paid.reference, dividend.reference) in [(row[2], row[-1]) for row in movements.rows]
 
 
-def test_each_sort_of_posting_in_the_demo_leads_to_somebody(demo):
+def test_each_type_of_posting_in_the_demo_leads_to_somebody(demo):
     sorts = Posting.objects.select_related("entry").distinct("entry__cause", "source")
     for posting in sorts:
         found = posting_origins.trace_posting(posting)

@@ -14,7 +14,7 @@ from tests.market import DOLLAR, SHARE, refused
 HEADER = "reference,isin,quantity,price,seller_account,buyer_account"
 
 
-def test_bad_rows_are_refused_by_line_and_the_rest_are_taken(market):
+def test_bad_rows_are_refused_by_line_and_the_rest_are_imported(market):
     tally = market.load(
         "trades",
         f"""{HEADER}

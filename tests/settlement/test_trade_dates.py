@@ -30,7 +30,7 @@ def test_a_late_trade_follows_the_dividend_and_the_split_that_it_missed(market):
     assert (market.at("11:30").held("B-H"), market.cash("B"), faults()) == (30, 20, [])
 
 
-def test_a_file_of_an_earlier_day_is_refused_unless_it_is_dated_or_a_repeat(market):
+def test_a_file_of_an_earlier_day_is_refused_unless_it_is_dated_or_a_duplicate(market):
     market.trade("OLD", "A-H", "B-H", 1, 10)
     terms = f"{SHARE},1,10,A-H,B-H"
     content = f"""at,reference,isin,quantity,price,seller_account,buyer_account,trade_date

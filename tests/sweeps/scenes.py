@@ -26,8 +26,8 @@ from tests import factories as rows
 from tests.billing.test_paying import credit, invoiced
 from tests.cash.test_bank import book, camt, entry, payment
 from tests.depository.requests.samples import AUTO, DIRECT, FAR_OFF, LATER, TODAY, samples, stage
+from tests.depository.test_exception_queue import failing
 from tests.market import BOND, DOLLAR, SHARE, Market
-from tests.operations.test_set_aside import failing
 
 IT = "IT"
 SENDABLE = sorted(name for name, kind in KINDS.items() if not kind.internal)

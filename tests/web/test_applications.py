@@ -57,7 +57,7 @@ def test_the_form_does_not_tell_which_sign_in_names_are_taken(market, apply):
     assert User.objects.get(email="1@example.invalid").username == "taken-2"
 
 
-def test_a_form_sent_again_with_other_documents_is_no_repeat(market, apply):
+def test_a_form_sent_again_with_other_documents_is_no_duplicate(market, apply):
     same = {"reference": "same", "email": "same@example.invalid"}
     assert "is received" in apply(4, **same) and "is received" in apply(4, **same)
     answer = apply(9, **same)

@@ -2,7 +2,7 @@ from core.documents import Table
 from fails.models import Fail
 
 
-def test_open_business_is_reached_from_three_pages_and_shows_every_sort_of_contract(demo, visit):
+def test_open_business_is_reached_from_three_pages_and_shows_every_type_of_record(demo, visit):
     client, filled = visit("auditor"), set()
     failed = Fail.objects.get(obligation__reference="Z-2").obligation_id
     for path in ("", "participants/Z/", f"fails/{failed}/"):

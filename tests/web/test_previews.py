@@ -181,7 +181,7 @@ def test_a_file_that_was_sent_twice_counts_once(market, desk, first):
     assert market.cash("A") == 40
 
 
-def test_a_file_that_can_no_longer_be_taken_whole_is_shown_to_change_nothing(market, desk, first):
+def test_a_file_that_can_no_longer_be_imported_whole_is_shown_to_do_nothing(market, desk, first):
     lines = [rows.CashRow(amount=40), rows.CashRow(reference="M")]
     signed_file(market, first, "cash_credits", lines, good_rows_only=False)
     market.send("cash_credits", "M", by=first, participant="B", currency="KZT", amount=7)
@@ -229,7 +229,7 @@ def test_a_row_that_is_now_refused_is_in_no_total_of_its_review(market, desk, fi
     assert "50.00" not in page and "KZT 10.00 for A" not in page
 
 
-def test_a_quick_worker_takes_a_file_in_its_turn(market, desk, first, monkeypatch):
+def test_a_quick_worker_imports_a_file_in_its_turn(market, desk, first, monkeypatch):
     def sign_and_work(*arguments, real=reviews.sign):
         row = real(*arguments)
         uploads.process_waiting()

@@ -16,7 +16,7 @@ def is_let_in(name):
     return "_auth_user_id" in sign_in(name).session
 
 
-def test_after_going_back_nobody_signs_in_until_somebody_vouches_for_them(market):
+def test_after_a_recovery_nobody_signs_in_until_somebody_vouches_for_them(market):
     password = make_password(PASSWORD)
     first, second = (
         market.person("supervisor", name=name, password=password) for name in ("first", "second")

@@ -1,4 +1,4 @@
-"""Accounts are opened on the batch path."""
+"""Accounts are opened in bulk, with no query for each."""
 
 from django.db import connection
 from django.test.utils import CaptureQueriesContext

@@ -1,3 +1,5 @@
+"""Nightly maintenance closes partitions, and the past can still be read."""
+
 from datetime import date
 
 import psycopg

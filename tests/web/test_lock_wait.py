@@ -1,4 +1,4 @@
-"""While somebody holds the writer's lock, a door is told to retry and a worker waits."""
+"""While somebody holds the writer's lock, a channel is told to retry and a worker waits."""
 
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager

@@ -1,4 +1,4 @@
-"""A file taken as a batch leaves just what its rows would have left, sent one by one."""
+"""An imported file leaves just what its rows would have left, sent one by one."""
 
 import re
 from random import Random
@@ -180,7 +180,7 @@ def send_all(market, send, files):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("seed", "by_people"), [(1, False), (2, True)])
-def test_a_batch_equals_its_rows_one_by_one(real_market, seed, by_people):
+def test_an_imported_file_equals_its_rows_one_by_one(real_market, seed, by_people):
     market, chance = real_market, Random(seed)
     stock(market)
     actors = {party: replay_actor(party) for party in ("A", CSD)}

@@ -1,3 +1,5 @@
+"""Each type of book holds only the positions that fit it."""
+
 import pytest
 from django.db import DatabaseError, transaction
 
@@ -67,7 +69,7 @@ def test_a_currency_is_known_once_the_bank_handles_it(market):
     assert market.cash("A", "TRY") == 7
 
 
-def test_the_code_and_the_database_agree_on_sorts(market):
+def test_the_code_and_the_database_agree_on_book_types(market):
     Account.objects.create(code=CSD, participant_id="A", type="house")
     assert all(is_cash(asset.code) == asset.is_cash for asset in Asset.objects.all())
     for book in Book.objects.all():

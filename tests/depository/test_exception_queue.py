@@ -1,4 +1,4 @@
-"""No single item stops the market."""
+"""An item that fails goes to the exception queue, and does not stop the market."""
 
 from unittest.mock import patch
 
@@ -83,7 +83,7 @@ def test_what_follows_one_settlement_cannot_undo_a_cycle(market):
     assert market.status("R1") == "open"
 
 
-def test_a_dividend_that_outgrows_the_books_is_set_aside_whole(market):
+def test_a_dividend_that_outgrows_the_books_goes_to_the_exception_queue_whole(market):
     days = {"record_date": "2026-04-06", "payment_date": "2026-04-07"}
     market.granted("distributions", "D1", isin=SHARE, amount_per_unit=10**12, **days)
     market.give("A-H", 10**12)
@@ -95,7 +95,7 @@ def test_a_dividend_that_outgrows_the_books_is_set_aside_whole(market):
     assert (market.status("D1"), market.cash("A")) == ("cancelled", 0)
 
 
-def test_values_whose_product_is_too_large_are_refused_at_the_door(market):
+def test_values_whose_product_is_too_large_are_refused_on_entry(market):
     market.give("A-H", 100_000)
     with refused("invalid", "last: The price"):
         market.price(10**12)

@@ -1,4 +1,4 @@
-"""Large cycles write ahead of the lock. Here every cycle counts as large."""
+"""A large cycle writes its rows before it takes the lock. Here every cycle counts as large."""
 
 from concurrent.futures import ThreadPoolExecutor
 

@@ -6,7 +6,7 @@ from core import booking_time
 from ledger.models import Entry
 from operations.models import Heartbeat
 from operations.monitoring import alarms
-from tests.ledger.test_finished import statement
+from tests.ledger.test_backdating import statement
 from tests.market import SHARE
 
 

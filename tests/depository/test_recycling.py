@@ -114,7 +114,7 @@ def test_many_that_fall_due_together_go_in_order_and_many_lapse_in_parts(market,
     assert Entry.objects.latest("pk").at < market.moment("09:30")
 
 
-def test_an_item_that_fails_in_the_backlog_is_set_aside_alone(market):
+def test_an_item_that_fails_in_the_backlog_goes_to_the_exception_queue_alone(market):
     references = [f"P{n}" for n in range(30)]
     market.take("transfers", [transfer(one, "A-H", "A-O") for one in references], by="A")
     line = item_types.ITEM_TYPES["deliver"]

@@ -9,7 +9,7 @@ from operations.audit import coverage
 from operations.audit.full_audit import faults
 from settlement import earmarks
 from settlement.models import Earmark
-from tests.billing.test_released import migration, unguarded
+from tests.billing.test_migration import migration, unguarded
 from tests.corporate.test_bonds import COUPON, issue
 from tests.fails.test_fault import fails
 from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401

@@ -4,7 +4,7 @@ import pytest
 
 from core.acts import rolled_back
 from tests.corporate.test_bonds import COUPON, issue
-from tests.fails.test_custody import dividend, same_day_fill, split
+from tests.fails.test_order_earmarks import dividend, same_day_fill, split
 from tests.fails.test_orders import assert_ended, buy_in, fill  # noqa: F401
 from tests.fails.test_remedies import decide, pay
 
