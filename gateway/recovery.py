@@ -43,6 +43,6 @@ def finish_recovery(now: datetime) -> list[str]:
     if count := payment_orders.orders().filter(filed=True, debited_on=None).count():
         lines.append(
             f"Payment orders that no statement shows yet: {count}. They are not written again, "
-            'so ask the bank whether it has each. See "After going back" in the manual.'
+            'so ask the bank whether it has each. See "After a restore or recovery" in the manual.'
         )
     return lines

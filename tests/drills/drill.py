@@ -15,11 +15,11 @@ ATTEMPTS = 24
 IS_HELD_UP = "SELECT count(*) FROM pg_locks WHERE NOT granted AND relation = %s::regclass"
 BRING_FORWARD = f"""
 from core import site
-from core.actors import rehearsing
-from core.acts import writing
-from depository.requests import batches
+from core.actors import replay_actor
+from core.acts import write_transaction
+from depository.requests import row_import
+from depository.requests.field_input import Row
 from depository.requests.kinds import KINDS
-from depository.requests.reading import Row
 from settlement.models import Obligation
 
 columns = ["reference", "isin", "quantity", "price", "seller_account", "buyer_account"]
@@ -27,8 +27,8 @@ now, terms = site.now(), ["KZX000000047", "1", "1", "X-H", "C-H"]
 rows = []
 for n in range({TRADES}):
     rows.append(Row(n, now, [f"BULK{{n}}", *terms]))
-assert not batches.submit_rows(rehearsing(), KINDS["trades"], columns, rows).refused
-with writing():
+assert not row_import.submit_rows(replay_actor(), KINDS["trades"], columns, rows).refused
+with write_transaction():
     Obligation.objects.filter(reference__startswith="BULK").update(settlement_date="{TODAY}")
 """
 
@@ -143,7 +143,8 @@ class Drill:
         self.lodge("BEFORE")
         self.demo.stop()
         move_on = (
-            "from operations.models import Heartbeat; from core.spelling import read_moment as at; "
+            "from operations.models import Heartbeat; "
+            "from core.parsing import parse_datetime as at; "
             f"from django.utils.timezone import now; Heartbeat(1, now(), at('{moment}')).save()"
         )
         assert self.demo.command("shell", "-c", move_on).returncode == 0
