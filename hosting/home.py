@@ -1,4 +1,4 @@
-"""The data folder (QOIMA_HOME), and the mode that Qoima runs in: live, demo or scratch."""
+"""The data folder (QOIMA_HOME), its secret key, and Qoima's mode: live, demo or scratch."""
 
 import fcntl
 import os

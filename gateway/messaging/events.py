@@ -1,4 +1,4 @@
-"""The type of a corporate action, in the codes that both standards use."""
+"""Gives a corporate action its event code, such as DVCA, for ISO 15022 and ISO 20022."""
 
 from collections.abc import Collection
 

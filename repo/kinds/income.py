@@ -1,5 +1,5 @@
-"""Debts between the sides of a direct repo apart from its legs: income to pass on, and late returns
-(KASE repo Agreement 35, 45 to 47).
+"""Internal requests for what one side of a direct repo owes the other outside the two legs:
+income to pass on, and late returns (KASE repo Agreement 35, 45 to 47).
 """
 
 from collections.abc import Collection, Sequence
