@@ -13,6 +13,7 @@ from core.documents import (
 )
 from core.parsing import parse_datetime
 from web.common import charts
+from web.templatetags.documents import as_html
 
 NINE, TEN = parse_datetime("2026-04-15 09:00"), parse_datetime("2026-04-15 10:00")
 
@@ -42,3 +43,8 @@ def test_a_timeline_keeps_labels_apart_and_names_a_repeated_step_once():
     assert (opening["text"], batches["text"]) == ("Open", "Batch: failed")
     assert opening["y"] != batches["y"] and len(batches["marks"]) == 2
     assert axis["now"] == axis["hours"][-1][0]
+
+
+def test_a_date_in_a_sentence_does_not_wrap_and_the_sentence_stays_text():
+    shown = as_html(None, "<b> is due on 2026-04-15.")
+    assert shown == '&lt;b&gt; is due on <span class="q-nowrap">2026-04-15.</span>'

@@ -1,5 +1,6 @@
 """Template tags that render the values and blocks of `core.documents` as HTML."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from decimal import Decimal
@@ -20,6 +21,8 @@ from web.common.widgets import DateInput
 register = template.Library()
 
 SHOWN_ROWS = 300
+# A browser would break a date in a sentence at its dashes.
+ISO_DATE = re.compile(r"(?<!\S)[0-9]{4}-[0-9]{2}-[0-9]{2}[.,;:]?(?!\S)")
 TONES = {
     "good": "settled completed done paid closed repaid rectified matched active in_order returned "
     "discharged granted upheld answered settlement lifted covered cleared filled resolved "
@@ -37,22 +40,26 @@ def as_html(ctx: PageContext, value: object) -> SafeString:
         case Named():
             text, aside, is_link = names.name_of(ctx.act, value)
             if is_link:
-                style = "" if " " in str(text) else "q-nowrap"
-                text = format_html('<a class="{}" href="{}">{}</a>', style, ctx.url(value), text)
+                text = _anchor(ctx.url(value), text, str(text))
             if not aside:
                 return format_html("{}", text)
             return format_html('<span class="q-named">{} <small>{}</small></span>', text, aside)
         case Link():
-            style = "q-nowrap" if len(str(value)) < 25 else ""
-            text = as_html(ctx, value.text)
-            return format_html('<a class="{}" href="{}">{}</a>', style, ctx.url(value), text)
+            return _anchor(ctx.url(value), as_html(ctx, value.text), str(value))
         case Badge(status):
             return format_html('<span class="q-badge q-{}">{}</span>', tone(status), value)
         case date() | Money():
             return format_html('<span class="q-nowrap">{}</span>', format_value(value))
         case list() if any(isinstance(part, Link | Badge) for part in value):
             return SafeString(" ".join(as_html(ctx, part) for part in value))
-    return conditional_escape(format_value(value))
+    text = conditional_escape(format_value(value))
+    return SafeString(ISO_DATE.sub(r'<span class="q-nowrap">\g<0></span>', text))
+
+
+def _anchor(url: str, content: object, text: str) -> SafeString:
+    """A link. A short code does not break at its dashes, but words may wrap."""
+    style = "q-nowrap" if len(text) < 25 and " " not in text else ""
+    return format_html('<a class="{}" href="{}">{}</a>', style, url, content)
 
 
 @register.filter
