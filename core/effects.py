@@ -76,13 +76,14 @@ class ChargeChanged(NamedTuple):
     currency: str
     amount_minor: int
     paid_minor: int
-    invoiced_on: date | None
+    # Once paid in part: how many earlier invoices have a charge just like it.
+    earlier_alike: int
 
     @property
     def signed_values(self) -> tuple[object, ...]:
-        """A dry run cannot know an invoice's number, so what is paid goes by reference and date."""
+        """A dry run cannot know an invoice's number, so what is paid is identified without it."""
         reference = "" if self.reference == self.invoice else self.reference
-        paid_for = f"{reference} {self.invoiced_on}" if self.paid_minor else ""
+        paid_for = f"{reference} {self.earlier_alike}" if self.paid_minor else ""
         return self.participant, self.kind, self.currency, self.amount_minor, paid_for
 
 

@@ -41,7 +41,7 @@ class FeeChange(BulkKind):
         "admission, or hour spent on a waiver. An activity with no fee is free."
     )
     group = BILLING
-    supervised = True
+    supervised = signs_effects = True
 
     activity = Choice(_("Activity"), ACTIVITIES)
     price = FeePrice(_("Price"), zero=True)

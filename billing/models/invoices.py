@@ -113,8 +113,20 @@ class Charge(Reporting):
     def effect(self) -> ChargeChanged:
         names = (str(self.invoice or ""), self.reference, self.participant_id, self.kind)
         sums = (self.currency, self.amount_minor, self.paid_minor)
-        invoiced_on = self.invoice.issued_on if self.invoice else None
-        return ChargeChanged(self.pk, *names, *sums, invoiced_on)
+        return ChargeChanged(self.pk, *names, *sums, self._earlier_alike())
+
+    def _earlier_alike(self) -> int:
+        if not (self.paid_minor and self.invoice):
+            return 0
+        alike = Charge.objects.filter(
+            participant=self.participant_id,
+            kind=self.kind,
+            currency=self.currency,
+            amount_minor=self.amount_minor,
+            invoice__lt=self.invoice.pk,
+        )
+        is_own_reference = self.reference != str(self.invoice)
+        return (alike.filter(reference=self.reference) if is_own_reference else alike).count()
 
     @property
     def unpaid_minor(self) -> int:

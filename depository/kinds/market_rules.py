@@ -46,7 +46,7 @@ class ParameterChange(BulkKind):
     name = "parameters"
     title = _("Change a parameter")
     group = RULES
-    supervised = True
+    supervised = signs_effects = True
 
     parameter = ParameterName(_("Parameter"), PARAMETERS, column="name")
     value = Text(_("Value"))

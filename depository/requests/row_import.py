@@ -150,10 +150,13 @@ def _import_bulk(
             key for one in good for key in one.keys(act.actor.party)
         )
         row_context = kind.row_context(act, good)
+        # Rows that were refused after `row_context` had noted them. A copy of one is no duplicate.
+        refused_late: dict[str, Refusal] = {}
         for row, request in zip(rows, requests, strict=True):
             if isinstance(request, Refusal):
                 result.refused.append((row, request))
                 continue
+            is_new = False
             try:
                 permissions.require_owner(participant, request)
                 watch.before_row(request)
@@ -164,8 +167,12 @@ def _import_bulk(
                         _book_alone(act, request, observer)
                     else:
                         fresh.append(request)
+                elif refused_late and (keys := refused_late.keys() & request.keys(act.actor.party)):
+                    raise refused_late[min(keys)]
                 result.count(is_new=is_new)
             except Refusal as refusal:
+                if is_new:
+                    refused_late |= dict.fromkeys(request.keys(act.actor.party), refusal)
                 result.refused.append((row, refusal.with_traceback(None)))
         if fresh:
             unit_of_work.require_current().changes += 1

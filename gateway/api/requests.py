@@ -25,7 +25,8 @@ from depository.requests.time_slices import TimeSlices
 from gateway.api import serializers
 from gateway.api.authentication import form_data
 from gateway.api.base import AFTER, ERRORS, BaseApiView, get_or_unknown
-from gateway.uploads import stale_trades
+from gateway.kinds.signatures import FileSignature
+from gateway.uploads import file_reviews, stale_trades
 from operations.previews import capture
 from operations.previews.changes import Changes
 from settlement.kinds.trades import TradeCapture
@@ -144,9 +145,10 @@ class RequestActionView(BaseRequestView):
         row, texts = self.visible(number), form_data(call.data)
 
         def take(actor: Actor) -> Response:
-            return self.detail(
-                actions.perform_action(actor, site.now(), row.pk, action, texts, version)
-            )
+            done = actions.perform_action(actor, site.now(), row.pk, action, texts, version)
+            if self.is_preview and isinstance(request := load(done), FileSignature):
+                file_reviews.dry_run_if_signed(self.reading(), request.upload)
+            return self.detail(done)
 
         return preview_response(self.actor, take) if self.is_preview else take(self.actor)
 

@@ -9,7 +9,7 @@ from core import effects
 from core.acts import Act
 from core.documents import Block, Facts, Note, Table
 from core.messages import Message, label_for, msg
-from core.refusals import Refusal
+from core.refusals import NotAllowed, Refusal
 from depository.requests import actions
 from depository.requests.time_slices import ImportResult
 from gateway.bank import file_summary
@@ -73,6 +73,16 @@ def dry_run_files(act: Act, steps: Sequence[ReviewStep], review: Review) -> None
                 summary=file_line(upload, tally.taken),
                 on_signed=partial(row_records.leave_out, upload, found.result.columns, tally),
             )
+
+
+def dry_run_if_signed(act: Act, upload: Upload) -> None:
+    """For the API's preview of an action on a file's signature."""
+    upload = Upload.objects.get(pk=upload.pk)
+    if upload.status != Upload.QUEUED:
+        return
+    if upload.taken + upload.repeats > MOST_ROWS:
+        raise NotAllowed("The file is too long to be previewed again. Read it on its page.")
+    uploads.try_signed(act, upload)
 
 
 def row_shortfalls(steps: Sequence[ReviewStep], review: Review) -> Iterator[tuple[int, Message]]:

@@ -323,6 +323,7 @@ def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_rec
     assert f"{old}, a debit that may have paid it" in download(operator, held).text
     assert "has paid it already" in download(operator, paid).text
     assert download(auditor, due).status_code == 403
+    assert operator.head(f"/admin/payment-orders/{due.payment_order.pk}/").status_code == 405
     assert f"QOIMA-W{due.pk}<" in download(operator, due).text
     made = AuditRecord.objects.filter(operation="download_payment_order", refusal="")
     assert list(made.values_list("subject", "actor")) == [(due.subject, "op")]

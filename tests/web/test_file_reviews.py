@@ -4,10 +4,13 @@ import re
 
 from django.core.files.base import ContentFile
 
-from gateway.uploads import uploads
+from depository.models import Request
+from gateway.uploads import file_reviews, uploads
+from settlement.models import Obligation
 from tests import factories as rows
 from tests.billing.test_paying import invoiced
 from tests.cash.test_bank_documents import Paid, mt940
+from tests.gateway.test_api import Caller, activate_tokens
 from tests.market import BIC, BOND, IBAN, SHARE, as_csv
 from tests.web.desk import review, sign, words
 from tests.web.test_previews import desk, first, signed_file, with_four_eyes  # noqa: F401
@@ -99,12 +102,64 @@ def test_a_row_that_its_review_refused_stays_out_though_it_becomes_possible(mark
 
 
 def test_a_taken_file_keeps_its_totals_only_if_they_were_booked(market, desk, first):
-    lines = [rows.CashRow(amount=40), rows.CashRow()]
-    copies = [signed_file(market, first, "cash_credits", lines) for _copy in range(2)]
+    lines = [rows.TradeRow(quantity=4), rows.TradeRow()]
+    copies = [signed_file(market, first, "trades", lines) for _copy in range(2)]
     sign(desk, review(desk, all=""))
     uploads.process_waiting()
     booked, repeated = (words(desk.get(f"/admin/uploads/{one.pk}/")) for one in copies)
     assert "KZT 2 50.00" in booked and "50.00" not in repeated and "40.00" not in repeated
+
+
+def test_a_taken_file_does_not_say_that_money_went_where_its_preview_sent_it(market, desk, first):
+    invoiced(market)
+    upload = signed_file(market, first, "invoice_payments", [rows.CashRow(amount=100)])
+    invoiced(market, injured="B", owed_to_injured_minor=100_00)
+    sign(desk, review(desk, all=""))
+    uploads.process_waiting()
+    page = words(desk.get(f"/admin/uploads/{upload.pk}/"))
+    assert market.cash("B") == 100 and "The depository's income KZT" not in page
+
+
+def test_the_copy_of_a_trade_that_its_review_refused_stays_out_too(market, desk, first):
+    signed_file(market, first, "trades", [rows.TradeRow()] * 2)
+    market.send("calendar", date="2026-04-08", kind="closed")
+    page = review(desk, all="")
+    assert "change nothing 0 Refused rows 2" in words(page)
+    sign(desk, page)
+    market.send("calendar", date="2026-04-08", kind="settlement")
+    uploads.process_waiting()
+    assert not Obligation.objects.exists()
+
+
+def test_a_file_is_not_signed_without_the_steps_that_it_was_reviewed_after(market, desk, first):
+    both = rows.CashRow(amount=40)
+    signed_file(market, first, "cash_credits", [both, rows.CashRow(reference="M")])
+    signed_file(market, first, "cash_credits", [both])
+    page = review(desk, all="")
+    market.send("cash_credits", "M", participant="B", currency="KZT", amount=7)
+    sign(desk, page)
+    uploads.process_waiting()
+    assert market.cash("A") == 0
+    sign(desk, review(desk, all=""))
+    uploads.process_waiting()
+    assert market.cash("A") == 40
+
+
+def test_the_api_previews_a_files_rows_with_its_countersignature(market, monkeypatch):
+    market.give("A-H", 100)
+    clerk, signer = with_four_eyes(market, "A")
+    caller = Caller(signer)
+    activate_tokens()
+    signed_file(market, clerk, "transfers", [rows.TransferRow(quantity=60)])
+    path = f"requests/{Request.objects.get(kind='file_signatures').pk}/actions/%s/?preview=true"
+
+    def moved(action):
+        balances = caller.post(path % action, {}).json()["effects"]["balances"]
+        return {one["holder"]: one["change"] for one in balances}
+
+    assert (moved("countersign"), moved("discard")) == ({"A-H": "-60", "A-O": "60"}, {})
+    monkeypatch.setattr(file_reviews, "MOST_ROWS", 0)
+    assert "too long" in caller.post(path % "countersign", {}).text and market.held("A-O") == 0
 
 
 def test_a_second_click_does_not_accept_a_new_preview(market, visit):

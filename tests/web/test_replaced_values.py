@@ -8,6 +8,7 @@ from core.messages import format_value
 from core.refusals import Busy
 from depository.models import Participant, User
 from gateway.models import Upload
+from gateway.uploads import uploads
 from tests.factories import ProductRow
 from tests.gateway.test_whole_files import (
     meanwhile,  # noqa: F401
@@ -36,6 +37,22 @@ def test_a_file_shows_the_status_from_before_its_dry_run(market, first):
     assert replaced(previewed(market, first, "participant_statuses", lines)) == [
         ["active", "suspended"]
     ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "row", "column"),
+    [
+        ("parameters", {"name": "fail_fee_percent"}, "value"),
+        ("fees", {"activity": "uplift"}, "price"),
+    ],
+)
+def test_a_row_replaces_what_an_earlier_row_has_set(market, first, kind, row, column):
+    upload = previewed(market, first, kind, [row | {column: value} for value in (1, 2)])
+    assert replaced(upload) == [["0", "1"], ["1", "2"]]
+    whole(market, first, upload)
+    market.do(signature_of(upload), "countersign", by=market.person("supervisor"))
+    uploads.process_waiting()
+    assert Upload.objects.get().taken == 2 and Upload.objects.get().status == Upload.DONE
 
 
 def test_a_file_of_approvals_shows_what_they_replace(market, first):

@@ -52,7 +52,7 @@ def test_a_first_signature_of_a_margin_call_stands_for_its_sum(market):
 
 
 def test_a_payment_pays_only_the_invoice_that_was_shown(market, first, desk):
-    one, two = invoiced(market), invoiced(market.at("04-07 10:00"))
+    one, two = invoiced(market), invoiced(market)
     market.send("invoice_payments", by=first, invoice=one, **rows.CashRow(amount=100))
     page = review(desk, all="")
     market.send("invoice_payments", invoice=one, **rows.CashRow(amount=100))
@@ -366,12 +366,13 @@ def test_an_answer_in_the_wrong_security_is_not_offered_as_a_deal(market, visit)
     assert not offered_to_match(market, visit, wrong)
 
 
-def test_a_step_that_issues_an_invoice_and_pays_it_can_be_signed(buy_in, first, desk):  # noqa: F811
+def test_a_step_that_issues_an_invoice_and_pays_it_can_be_signed(buy_in, first, visit):  # noqa: F811
     fill(buy_in, "F1", 100, 14)
     pay(buy_in, "A", 400)
     buy_in.send("trade_cancellations", obligation="F1")
     terms = {"participant": "A", "method": "compensation", "obligation": "T1"}
     row = buy_in.send("fail_decisions", by=first, **terms)
+    desk = visit(buy_in.at("04-13 10:00").person("supervisor"))
     page = review(desk, [row])
     assert "You sign 1" in words(page) and not re.search(r"INV-\d+-\d{9}", words(page))
     sign(desk, page)

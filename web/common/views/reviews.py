@@ -203,14 +203,17 @@ def _sign_steps(
 ) -> HttpResponse:
     """Sign each step separately, and only if it does exactly what the signer was shown."""
     complaints, done, signed = [f"{link}: {why}" for link, why in left_out], list[Request](), 0
+    # A file is imported later, so its signature cannot notice that an earlier step fell out.
+    has_gap = False
     for place, step in enumerate(steps):
         tried = found.tried.get(step.number)
         try:
-            if not tried or tried.mark not in seen:
+            if not tried or tried.mark not in seen or (tried.rows and has_gap):
                 raise found.refused.get(step.number) or reviews.mismatch_refusal()
             row = reviews.sign(ctx.actor, site.now(), step, typed, tried)
         except Refusal as refusal:
             complaints.append(sandbox.unnumbered(f"{step.request.reference}: {refusal}"))
+            has_gap |= tried is not None
             continue
         except Busy as busy:
             if not done:

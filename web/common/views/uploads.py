@@ -158,7 +158,8 @@ def _blocks(ctx: PageContext, one: Upload) -> list[Block]:
         blocks += one.shown_changes()
     if not statuses:
         return [*blocks, *one.shown_rows()]
-    return [*blocks, *_outcomes(ctx, one, statuses), *one.shown_totals()]
+    # No totals: they are the preview's, and a request may since have moved money elsewhere.
+    return [*blocks, *_outcomes(ctx, one, statuses)]
 
 
 def _outcomes(ctx: PageContext, one: Upload, statuses: dict[str, int]) -> list[Block]:

@@ -1,6 +1,6 @@
 """The view from which staff download a payment order, to send it to the bank by hand."""
 
-from django.http import Http404, HttpResponse
+from django.http import Http404, HttpResponse, HttpResponseNotAllowed
 
 from cash import payment_orders
 from core import site
@@ -13,6 +13,8 @@ from web.common.responses import download
 def download_order(ctx: PageContext, number: int) -> HttpResponse:
     if not ctx.actor.may_write:
         raise ctx.deny()
+    if ctx.request.method != "GET":  # A HEAD would mark the order as sent, and deliver nothing.
+        return HttpResponseNotAllowed(["GET"])
     try:
         order = payment_orders.release_for_download(ctx.actor, site.now(), number)
     except Unknown:
