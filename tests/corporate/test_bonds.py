@@ -244,7 +244,7 @@ def test_a_bond_cannot_be_traded_for_a_day_after_its_maturity(market):
         issue(market, "2026-04-07").trade("T1", "A-H", "B-H", 10, 99, COUPON)
 
 
-def test_a_part_that_is_repaid_in_a_netting_repo_is_deducted_at_its_closing(market):
+def test_a_partial_redemption_in_a_netting_repo_is_deducted_at_its_closing(market):
     issue(market, coupon_percent="").price(100, COUPON)
     market.credit("B", 100_000)
     terms = {"isin": COUPON, "price": "", "quantity": 100, "rate": 0, "term_days": 2}

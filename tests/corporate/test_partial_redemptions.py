@@ -40,7 +40,7 @@ def test_a_late_trade_that_was_made_before_the_announcement_keeps_its_price(mark
     ]
 
 
-def test_a_late_trade_knew_of_a_part_that_is_only_entered_again(market):
+def test_a_late_trade_knew_of_a_repayment_that_is_only_entered_again(market):
     announce(issue(market, coupon_percent=""), "04-07", "04-09", reference="P0")
     market.at("04-07 10:00").do("P0", "cancel", reason="Wrong payment date")
     repay(market, "04-07", "04-08")
@@ -81,7 +81,7 @@ def test_a_closing_leg_is_compensated_on_the_principal_of_its_quote(
     assert (market.report("fails", "compensation"), faults()) == ([compensation], [])
 
 
-def test_a_seller_that_keeps_the_part_of_a_bond_with_no_nominal_is_not_paid_it_again(market):
+def test_a_seller_that_keeps_the_repayment_of_a_bond_with_no_nominal_is_not_paid_it_again(market):
     market.give("A-H", 10, BOND)
     market.trade("T1", "A-H", "B-H", 10, 1000, BOND)
     repay(market, "04-08", "04-09", isin=BOND)
@@ -90,14 +90,14 @@ def test_a_seller_that_keeps_the_part_of_a_bond_with_no_nominal_is_not_paid_it_a
     assert (market.cash("A"), faults()) == (4060, [])
 
 
-def test_a_buyer_that_is_left_with_a_direct_repos_bonds_keeps_their_part(market):
+def test_a_buyer_that_is_left_with_a_direct_repos_bonds_keeps_their_repayment(market):
     overnight_repo(market, DIRECT)
     repay(market, "04-06", "04-08")
     assert (market.at("04-08 09:00").status("R1"), market.cash("B")) == ("terminated", 40_000)
     assert not Request.objects.filter(reference="R1/P1").exists()
 
 
-def test_a_redemption_of_the_whole_nominal_ends_a_part_that_is_overdue(market):
+def test_a_redemption_of_the_whole_nominal_ends_a_repayment_that_is_overdue(market):
     announce(issue(market, "2026-04-08", coupon_percent=""), "04-06", "04-07")
     market.at("04-07 10:00").do(f"{COUPON}-20260408-R", "approve")
     assert (market.at("04-08 10:00").status("P1"), market.cash("A")) == ("lapsed", 100_000)
@@ -111,7 +111,7 @@ def priced_without_a_part(market):
 
 
 @pytest.mark.parametrize("cancelled_at", ["04-07 10:00", "04-08 12:00", "04-09 10:00"])
-def test_a_buyer_pays_for_a_part_that_is_cancelled(market, cancelled_at):
+def test_a_buyer_pays_for_a_repayment_that_is_cancelled(market, cancelled_at):
     priced_without_a_part(market).at(cancelled_at).do("P1", "cancel", reason="Not decided")
     assert (market.at("04-09 18:00").cash("A"), market.cash("B"), faults()) == (9000, 1000, [])
 
@@ -125,14 +125,14 @@ def test_a_buyer_pays_for_a_part_that_is_cancelled(market, cancelled_at):
         (400, "08", ["T1/principal 3600"]),
     ],
 )
-def test_a_buyer_pays_for_what_a_corrected_part_leaves_it(market, amount, record_day, owed):
+def test_a_buyer_pays_for_what_a_corrected_repayment_leaves_it(market, amount, record_day, owed):
     priced_without_a_part(market).at("04-07 10:00").do("P1", "cancel", reason="Wrong terms")
     dates = {"record_date": f"2026-04-{record_day}", "payment_date": "2026-04-10"}
     market.granted("redemptions", "P2", isin=COUPON, amount_per_unit=amount, partial="yes", **dates)
     assert market.at("04-08 18:00").report("obligations", "obligation amount") == ["T1 5400", *owed]
 
 
-def test_a_late_trade_knew_of_a_part_that_has_been_cancelled_since(market):
+def test_a_late_trade_knew_of_a_repayment_that_has_been_cancelled_since(market):
     announce(issue(market, coupon_percent=""), "04-07", "04-10")
     market.at("04-07 10:00").do("P1", "cancel", reason="Not decided")
     market.credit("B", 10_000)
@@ -144,7 +144,7 @@ def test_a_late_trade_knew_of_a_part_that_has_been_cancelled_since(market):
     ("paid_on", "entered", "part", "coupon"),
     [("09", None, 424, 36), ("12", None, 424.4, 36), ("09", 36, 424, 36)],
 )
-def test_a_part_takes_its_share_of_a_coupon_that_is_recorded_later(
+def test_a_repayment_takes_its_share_of_a_coupon_that_is_recorded_later(
     market, paid_on, entered, part, coupon
 ):
     repay(issue(market, "2028-04-09"), "04-06", f"04-{paid_on}")
@@ -163,19 +163,21 @@ def enter_coupon(market, amount, record_day="08"):
 
 
 @pytest.mark.parametrize(("paid_on", "entered_at"), [("09", "04-06 10:00"), ("07", "04-08 10:00")])
-def test_a_coupon_that_would_pay_a_parts_interest_again_is_refused(market, paid_on, entered_at):
+def test_a_coupon_that_would_pay_a_repayments_interest_again_is_refused(
+    market, paid_on, entered_at
+):
     repay(issue(market, "2028-04-09"), "04-06", f"04-{paid_on}")
     with refused("not_allowed", "The coupon on the rest is 36"):
         enter_coupon(market.at(entered_at), 60)
 
 
-def test_a_part_is_refused_while_a_coupon_stands_on_the_whole_nominal(market):
+def test_a_repayment_is_refused_while_a_coupon_stands_on_the_whole_nominal(market):
     enter_coupon(issue(market, "2028-04-09"), 60)
     with refused("not_allowed", "enter it again for 36"):
         announce(market, "04-06", "04-09")
 
 
-def test_a_buyer_without_the_part_gets_the_coupon_on_the_rest(market):
+def test_a_buyer_without_the_repayment_gets_the_coupon_on_the_rest(market):
     enter_coupon(issue(market, "2028-04-09"), 36)
     repay(market, "04-06", "04-09")
     market.credit("B", 6358)
@@ -193,7 +195,7 @@ def test_a_buyer_without_the_part_gets_the_coupon_on_the_rest(market):
         ("07", "06", "59.866666", "45986.66"),
     ],
 )
-def test_a_part_that_is_paid_just_before_a_coupon_earns_its_interest_once(
+def test_a_repayment_that_is_paid_just_before_a_coupon_earns_its_interest_once(
     market, recorded, coupon_recorded, entered, paid
 ):
     enter_coupon(issue(market, "2028-04-09"), entered, coupon_recorded)
@@ -202,7 +204,7 @@ def test_a_part_that_is_paid_just_before_a_coupon_earns_its_interest_once(
 
 
 @pytest.mark.parametrize("cancelled_at", ["04-08 18:30", "04-09 10:00"])
-def test_a_cancelled_part_gives_a_coupon_its_share_back(market, cancelled_at):
+def test_a_cancelled_repayment_gives_a_coupon_its_share_back(market, cancelled_at):
     announce(issue(market, "2028-04-09"), "04-06", "04-09")
     market.at("04-07 10:00").do(f"{COUPON}-20260409~2", "approve")
     market.at(cancelled_at).do("P1", "cancel", reason="Not decided")
@@ -214,7 +216,7 @@ def test_a_cancelled_part_gives_a_coupon_its_share_back(market, cancelled_at):
 
 
 @pytest.mark.parametrize("sold_on", ["04-02", "04-06"])
-def test_a_buyer_ends_with_the_whole_coupon_when_its_part_is_cancelled(market, sold_on):
+def test_a_buyer_ends_with_the_whole_coupon_when_its_repayment_is_cancelled(market, sold_on):
     enter_coupon(issue(market, "2028-04-09"), 36)
     announce(market, "04-06", "04-09")
     market.at("04-06 17:40").credit("B", 20_000)
@@ -225,7 +227,7 @@ def test_a_buyer_ends_with_the_whole_coupon_when_its_part_is_cancelled(market, s
     assert (market.at("12:00").cash("B"), faults()) == (20_000 - price + 600, [])
 
 
-def test_the_last_coupon_gets_back_the_share_of_a_part_that_the_redemption_ends(market):
+def test_the_last_coupon_gets_back_the_share_of_a_repayment_that_the_redemption_ends(market):
     announce(issue(market, "2026-04-09"), "04-06", "04-09")
     for name in ("~2", "-R"):
         market.at("04-07 10:00").do(f"{COUPON}-20260409{name}", "approve")
@@ -234,7 +236,9 @@ def test_the_last_coupon_gets_back_the_share_of_a_part_that_the_redemption_ends(
 
 
 @pytest.mark.parametrize("is_cancelled", [False, True])
-def test_a_buyer_cannot_be_terminated_while_it_may_have_to_pay_for_a_part(market, is_cancelled):
+def test_a_buyer_cannot_be_terminated_while_it_may_have_to_pay_for_a_repayment(
+    market, is_cancelled
+):
     announce(issue(market, coupon_percent=""), "04-07", "04-10")
     market.credit("B", 6000)
     market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
@@ -252,7 +256,7 @@ def test_a_buyer_cannot_be_terminated_while_it_may_have_to_pay_for_a_part(market
         market.at("04-10 10:00").send("participant_statuses", **leave)
 
 
-def test_a_repos_buyer_cannot_be_terminated_before_it_passes_a_part_on(market):
+def test_a_repos_buyer_cannot_be_terminated_before_it_passes_a_repayment_on(market):
     overnight_repo(market, {"market": "netting"})
     other = {"market": "other", "free_of_payment": "yes"}
     market.at("12:00").trade(
@@ -275,7 +279,7 @@ def failing_without_a_part(market, seller):
     return market
 
 
-def test_compensation_counts_a_part_that_is_cancelled(market):
+def test_compensation_counts_a_repayment_that_is_cancelled(market):
     failing_without_a_part(market, "C-H").credit("B", 6000)
     market.at("04-09 17:45").price(110, COUPON)
     market.send("fail_decisions", participant="C", method="compensation")
@@ -295,13 +299,15 @@ def compensate_without_a_part(market, failing, price):
 @pytest.mark.parametrize(
     ("failing", "injured", "price", "cash"), [("C", "B", 110, 6000 + 1110), ("B", "A", 90, 1090)]
 )
-def test_a_compensation_is_made_up_when_a_part_is_cancelled(market, failing, injured, price, cash):
+def test_a_compensation_is_made_up_when_a_repayment_is_cancelled(
+    market, failing, injured, price, cash
+):
     compensate_without_a_part(market, failing, price).credit(failing, 1000)
     market.do("P1", "cancel", reason="Not decided")
     assert (market.at("04-13 10:00").cash(injured), faults()) == (cash, [])
 
 
-def test_a_compensation_is_made_up_once_for_each_cancelled_part(market):
+def test_a_compensation_is_made_up_once_for_each_cancelled_repayment(market):
     issue(market, coupon_percent="").credit("B", 2000)
     announce(market, "04-06", "04-13", reference="P0")
     announce(market, "04-07", "04-13")
@@ -338,7 +344,9 @@ def test_a_broker_passes_on_what_is_made_up_for_its_failed_fill(market):
     assert (market.cash("X"), market.cash("CSD"), faults()) == (0, 444, [])
 
 
-def test_after_a_buy_in_the_failing_seller_owes_the_part_and_the_gain_stays_in_the_fund(market):
+def test_after_a_buy_in_the_failing_seller_owes_the_repayment_and_the_gain_stays_in_the_fund(
+    market,
+):
     issue(market, coupon_percent="").credit("B", 10_000)
     market.credit("C", 4000)
     market.trade("T1", "C-H", "B-H", 10, 100, COUPON)
@@ -351,7 +359,7 @@ def test_after_a_buy_in_the_failing_seller_owes_the_part_and_the_gain_stays_in_t
     assert [market.cash(party) for party in ("B", "C", "CSD")] == [4000, 0, 4000]
 
 
-def test_a_close_out_pays_for_a_part_that_is_cancelled_and_counts_it_in_the_loss(market):
+def test_a_close_out_pays_for_a_repayment_that_is_cancelled_and_counts_it_in_the_loss(market):
     failing_without_a_part(market, "A-H").at("04-09 17:45").credit("K", 9000)
     market.send("fail_decisions", participant="B", method="close_out", broker_account="X-CSD")
     market.at("04-10 10:00").trade("SALE", "X-CSD", "K-F", 10, 90, COUPON)
@@ -360,13 +368,13 @@ def test_a_close_out_pays_for_a_part_that_is_cancelled_and_counts_it_in_the_loss
     assert market.report("charges", "participant kind amount") == ["B market_loss 1000"]
 
 
-def test_a_buyer_pays_for_a_part_that_a_redemption_ends(market):
+def test_a_buyer_pays_for_a_repayment_that_a_redemption_ends(market):
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
     priced_without_a_part(market).granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)
     assert (market.at("04-09 09:00").cash("B"), faults()) == (11_000, [])
 
 
-def test_a_coupon_that_is_drafted_again_still_pays_for_a_part_that_was_left_to_it(market):
+def test_a_coupon_that_is_drafted_again_still_pays_for_a_repayment_that_was_left_to_it(market):
     enter_coupon(issue(market, "2028-04-09"), 60, "06")
     repay(market, "04-07", "04-08")
     market.at("04-08 10:00").do("D1", "cancel", reason="Wrong record date")
@@ -374,7 +382,7 @@ def test_a_coupon_that_is_drafted_again_still_pays_for_a_part_that_was_left_to_i
     assert (market.cash("A"), faults()) == (Decimal("45986.66"), [])
 
 
-def test_a_direct_repos_buyer_passes_on_only_what_a_part_and_its_coupon_paid(market):
+def test_a_direct_repos_buyer_passes_on_only_what_a_repayment_and_its_coupon_paid(market):
     issue(market, "2028-04-09").price(100, COUPON)
     market.credit("B", 200_000)
     terms = DIRECT | {"isin": COUPON, "quantity": 100, "rate": 0, "term_days": 14}
@@ -401,7 +409,7 @@ def test_interest_is_set_off_once_against_a_coupon_and_its_drafted_share(market)
 
 
 @pytest.mark.parametrize(("term_days", "owed"), [(14, [2400]), (1, [40_000, 2400])])
-def test_a_part_and_its_interest_pass_down_a_chain_of_direct_repos(market, term_days, owed):
+def test_a_repayment_and_its_interest_pass_down_a_chain_of_direct_repos(market, term_days, owed):
     issue(market, "2028-04-09").price(100, COUPON)
     terms = DIRECT | {"isin": COUPON, "quantity": 100, "rate": 0}
     for party in "BC":
@@ -419,7 +427,9 @@ def test_a_part_and_its_interest_pass_down_a_chain_of_direct_repos(market, term_
     assert faults() == []
 
 
-def test_a_coupon_on_the_rest_is_made_up_if_the_part_is_cancelled_before_its_record_date(market):
+def test_a_coupon_on_the_rest_is_made_up_if_the_repayment_is_cancelled_before_its_record_date(
+    market,
+):
     announce(issue(market, "2028-04-09"), "04-07", "04-09")
     enter_coupon(market, 36)
     market.at("10:00").do("P1", "cancel", reason="Not decided")
@@ -427,7 +437,7 @@ def test_a_coupon_on_the_rest_is_made_up_if_the_part_is_cancelled_before_its_rec
     assert (market.cash("A"), faults()) == (6000, [])
 
 
-def test_a_part_and_a_coupon_that_are_fixed_at_one_opening_pay_its_interest_once(market):
+def test_a_repayment_and_a_coupon_that_are_fixed_at_one_opening_pay_its_interest_once(market):
     repay(issue(market, "2028-04-09"), "04-07", "04-09")
     market.at("04-06 18:00").do(f"{COUPON}-20260409", "approve")
     for day in ("07", "08"):
@@ -436,7 +446,7 @@ def test_a_part_and_a_coupon_that_are_fixed_at_one_opening_pay_its_interest_once
     assert (market.cash("A"), faults()) == (46_000, [])
 
 
-def test_a_seller_that_keeps_a_coupon_keeps_the_parts_share_of_it(market):
+def test_a_seller_that_keeps_a_coupon_keeps_the_repayments_share_of_it(market):
     enter_coupon(issue(market, "2028-04-09"), 36, "07")
     market.trade("T1", "A-H", "B-H", 10, 100, COUPON)
     repay(market.at("10:00"), "04-06", "04-09")
@@ -445,7 +455,7 @@ def test_a_seller_that_keeps_a_coupon_keeps_the_parts_share_of_it(market):
     ]
 
 
-def test_a_part_shows_the_interest_that_a_coupon_entered_since_leaves_it(market):
+def test_a_repayment_shows_the_interest_that_a_coupon_entered_since_leaves_it(market):
     repay(issue(market, "2028-04-09"), "04-07", "04-09")
     enter_coupon(market, 60, "07")
     assert market.request("P1").record.per_unit == 400
@@ -456,7 +466,7 @@ def redeem(market, amount, reference="R1"):
     market.granted("redemptions", reference, isin=COUPON, amount_per_unit=amount, **dates)
 
 
-def test_a_redemption_does_not_repay_a_part_again(market):
+def test_a_redemption_does_not_repay_a_repayment_again(market):
     repay(issue(market, coupon_percent=""), "04-06", "04-07")
     redeem(market, 1010)
     assert market.at("04-07 10:00").request("R1~2").amount_per_unit == 610
@@ -465,7 +475,7 @@ def test_a_redemption_does_not_repay_a_part_again(market):
         redeem(market, 1000, "R2")
 
 
-def test_a_redemption_of_the_rest_leaves_a_recorded_part_owed(market):
+def test_a_redemption_of_the_rest_leaves_a_recorded_repayment_owed(market):
     repay(issue(market, coupon_percent=""), "04-06", "04-10")
     redeem(market, 600)
     assert (market.at("04-10 10:00").cash("A"), faults()) == (100_000, [])
@@ -487,7 +497,7 @@ def fill(market, reference, seller, quantity, price):
 
 
 @pytest.mark.parametrize(("seller", "account"), [("K", "K-F"), ("X", "X-H")])
-def test_an_ended_order_pays_its_fill_for_a_part_that_is_cancelled(market, seller, account):
+def test_an_ended_order_pays_its_fill_for_a_repayment_that_is_cancelled(market, seller, account):
     bought_in(market, "04-08").give(account, 10, COUPON)
     fill(market, "F1", account, 10, 110)
     market.at("04-15 10:00").do("P1", "cancel", reason="Not decided")
@@ -519,7 +529,7 @@ def test_what_is_made_up_for_a_recall_stands_when_the_rest_is_recalled(market):
     assert (market.at("12:10").cash("B"), faults()) == (10_000 + 1110, [])
 
 
-def test_the_compensation_of_a_redeemed_trade_counts_a_part_that_the_redemption_ends(market):
+def test_the_compensation_of_a_redeemed_trade_counts_a_repayment_that_the_redemption_ends(market):
     announce(issue(market, coupon_percent=""), "04-07", "04-10")
     market.trade("T1", "C-H", "B-H", 10, 90, COUPON)
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
@@ -532,7 +542,7 @@ def test_the_compensation_of_a_redeemed_trade_counts_a_part_that_the_redemption_
     ("paid_on", "is_cancelled", "cash"),
     [("04-09", False, 40_466), ("04-10", False, 40_466), ("04-13", True, 110)],
 )
-def test_a_compensated_seller_gets_its_price_above_par_for_a_part(
+def test_a_compensated_seller_gets_its_price_above_par_for_a_repayment(
     market, paid_on, is_cancelled, cash
 ):
     issue(market, coupon_percent="").trade("T1", "A-H", "B-H", 10, 110, COUPON)
@@ -545,7 +555,7 @@ def test_a_compensated_seller_gets_its_price_above_par_for_a_part(
     assert (market.at("12:10").cash("A"), faults()) == (cash, [])
 
 
-def test_what_a_coupon_leaves_out_counts_for_one_part_only(market):
+def test_what_a_coupon_leaves_out_counts_for_one_repayment_only(market):
     enter_coupon(issue(market, "2028-04-09"), "59.866666", "06")
     repay(market, "04-07", "04-08")
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-08"}
