@@ -80,7 +80,7 @@ def create_invoices(act: Act, charges: Iterable[Charge], business_days: int | No
             "Invoice {invoice} for {total} is issued. Due: {due}.",
             invoice=issued,
             total=Money(sum(line.amount_minor for line in lines), currency),
-            due=due_date or _("once you have been paid in full"),
+            due=due_date or _("after you have been paid in full"),
         )
         act.audit(f"invoice:{issued.pk}", text)
         notify(act, [participant], text, issued.link)
@@ -136,7 +136,9 @@ def accrue_interest(act: Act, late: Invoice) -> None:
     days = max(0, (act.day - (late.interest_until or late.due_date or act.day)).days)
     rate = LATE_INTEREST.on(act.day)
     interest = Money(percent_of(base.minor, Fraction(rate) * days / 365), late.currency)
-    detail = msg("{rate}% a year on {base} for {days} days", rate=rate, base=base, days=days)
+    detail = msg(
+        "{rate}% a year on {base} for {days} {days:day|days}", rate=rate, base=base, days=days
+    )
     if interest.minor > 0:
         unit_of_work.append(
             build_charge(act, late.participant_id, "late_interest", str(late), interest, detail)

@@ -40,7 +40,7 @@ def invoice_document(
         (_("Participant"), invoice.participant),
         (_("Status"), status_badge(total - paid, invoice.due_date, act.day)),
         (_("Issued"), invoice.issued_on),
-        (_("Due"), invoice.due_date or _("once you have been paid in full")),
+        (_("Due"), invoice.due_date or _("after you have been paid in full")),
         (_("Total"), Money(total, invoice.currency)),
         (_("Unpaid"), Money(total - paid, invoice.currency)),
         (_("Interest on overdue invoices, % a year"), LATE_INTEREST.on(act.day)),
@@ -58,17 +58,17 @@ def invoice_document(
         _("Date"),
         _("Kind"),
         _("Reference"),
-        _("How it is worked out"),
+        _("Calculation"),
         _("Amount"),
         _("Paid"),
     ]
     blocks: list[Block] = [
         Facts("", facts),
         *_how_to_pay(act, invoice, bank, Money(total - paid, invoice.currency)),
-        Table(_("Specification"), columns, rows),
+        Table(_("Invoice lines"), columns, rows),
     ]
     if proposals:
-        waiting = [(_("Proposed as its payment"), link) for link in proposals]
+        waiting = [(_("Proposed payment"), link) for link in proposals]
         blocks.insert(0, Facts(_("A bank credit quotes this invoice"), waiting))
     elif act.actor.may_write and act.actor.is_staff and total > paid:
         filled = {"participant": invoice.participant_id, "currency": invoice.currency}
@@ -102,10 +102,13 @@ def _how_to_pay(
         if (filled := [(label, value) for label, value in pairs if value])
     ]
     if unpaid.minor and not (ours.name and bank):
-        lack = _("The depository has yet to record its details or its account in this currency.")
+        lack = _(
+            "The depository has not yet entered its legal details or its bank account in this "
+            "currency."
+        )
         blocks.append(Note(lack, warning=True))
     elif unpaid.minor:
-        advice = _("Quote the payment reference, or the money may be taken for settlement cash.")
+        advice = _("Quote the payment reference, or the money may be credited as settlement cash.")
         blocks.append(Note(advice))
     links = []
     if act.actor.may_write and act.actor.is_staff and not ours.name:

@@ -61,7 +61,7 @@ def diversion_warning(quoted: Invoice, amount_minor: int) -> Message | None:
     if not shares or left_minor <= 0:
         return None
     return msg(
-        "{money} goes to debts that come first (4.5.2.2), so {left} of {invoice} stays unpaid.",
+        "{money} pays debts with higher priority (4.5.2.2), so {left} of {invoice} remains unpaid.",
         money=Money(shares.total(), quoted.currency),
         left=Money(left_minor, quoted.currency),
         invoice=quoted,

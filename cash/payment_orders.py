@@ -42,11 +42,13 @@ def release_for_download(actor: Actor, at: datetime, number: int) -> PaymentOrde
         if not (order := PaymentOrder.objects.filter(pk=number).first()):
             raise Unknown("There is no such payment order.")
         if debit := debits.debit_of(order.withdrawal_id):
-            raise NotAllowed("Bank entry {entry} has paid it already.", entry=str(debit))
+            raise NotAllowed(
+                "Bank entry {entry} has already paid this withdrawal.", entry=str(debit)
+            )
         if order.filed and (
             back := debits.return_of(Withdrawal.objects.get(pk=order.withdrawal_id))
         ):
-            raise NotAllowed("Bank entry {entry} has brought its money back.", entry=str(back))
+            raise NotAllowed("Its money was returned in bank entry {entry}.", entry=str(back))
         if cause := debits.held_withdrawals().get(order.withdrawal_id):
             raise NotAllowed("{text}", text=cause)
         # If it has not reached the bank's folder yet, it must not leave that way too.
@@ -72,4 +74,4 @@ def unsent_withdrawals() -> QuerySet[Withdrawal]:
 def refuse_if_own_account(iban: str) -> None:
     """A withdrawal to the depository's own account would leave the ledger, but never the bank."""
     if NomineeAccount.objects.filter(iban=iban).exists():
-        raise NotAllowed("That is the depository's own account. Give yours.", field="iban")
+        raise NotAllowed("That is the depository's bank account. Enter your own.", field="iban")

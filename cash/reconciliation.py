@@ -51,7 +51,8 @@ def _record(act: Act, day: date, asset: str, theirs: int, ours: int, **statement
     )
     if theirs != ours:
         text = msg(
-            "A break in {asset} on {day}: they have {theirs}, and the ledger {ours}.",
+            "A break in {asset} on {day}: the bank or registry has {theirs}, and the ledger has "
+            "{ours}.",
             asset=asset,
             day=day,
             theirs=display_quantity(asset, theirs),

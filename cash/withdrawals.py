@@ -42,8 +42,8 @@ def withdrawable_minor(act: Act, participant: str, currency: str) -> int:
 def require_within(amount_minor: int, limit: Money) -> None:
     if amount_minor > limit.minor:
         raise Insufficient(
-            "At most {limit} can be withdrawn: free cash, less what settlement needs up to the day "
-            "of payment, and what is owed. The list of debts shows that.",
+            "At most {limit} can be withdrawn: your free cash, less your settlement needs up to "
+            "the payment date and your debts. See the list of debts.",
             field="amount",
             limit=limit,
         )

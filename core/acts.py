@@ -212,7 +212,9 @@ def record_refusal(actor: Actor, at: datetime, name: str, subject: str, refusal:
         if refusals.room < 0:
             refusals.count, refusals.last = refusals.count + 1, (actor, at, name, refusal.code)
             return
-    _record(actor, at, name, subject, msg("{text}", text=str(refusal)), refusal.code)
+    # The trail serves every channel, so it names the column.
+    note = refusal.labelled({refusal.field: refusal.field} if refusal.field else {})
+    _record(actor, at, name, subject, note, refusal.code)
 
 
 def _record(

@@ -11,13 +11,25 @@ from django_stubs_ext import StrOrPromise
 
 from core import parsing
 from core.clock import local
-from core.messages import DayKindLabel, label_for
+from core.messages import DayKindLabel, format_value, label_for
 from core.money import MAX_AMOUNT_MINOR, MAX_PRICE, MAX_QUANTITY, Money, from_minor, to_minor
 from core.refusals import Invalid, Refusal
 
 T = TypeVar("T")
 UNPRINTABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 OTHER_SPACE = re.compile(r"[\t\r\n\xa0]")
+# The only printed numbers that a file may not have: 250,000 in English, or 20,505 in Russian.
+COMMA_NUMBER = re.compile(r"([^0-9.,]*)([1-9][0-9]{0,2},[0-9]{3})([^0-9.,]*)")
+
+
+def without_ambiguity(text: str) -> str:
+    """Respell a number that is typed exactly as the site prints it in the reader's language."""
+    if parts := COMMA_NUMBER.fullmatch(text):
+        before, printed, after = parts.groups()
+        for plain in (printed.replace(",", ""), printed.replace(",", ".")):
+            if format_value(Decimal(plain)) == printed:
+                return f"{before}{plain}{after}"
+    return text
 
 
 def sanitise_text(text: str) -> str:
@@ -97,6 +109,10 @@ class Field(Generic[T]):
     def shown(self, value: T) -> object:
         return value
 
+    def from_form(self, text: str) -> str:
+        """Turn what was typed into a web form into the text that a file would have."""
+        return text
+
     def clean_all(self, texts: Iterable[str]) -> dict[str, T | Refusal]:
         """Read a whole column, each distinct text once."""
         values: dict[str, T | Refusal] = {}
@@ -109,7 +125,7 @@ class Field(Generic[T]):
 
     def clean(self, text: str) -> T:
         if UNPRINTABLE.search(text):
-            raise Invalid("It holds a control character. Type it again as plain text.")
+            raise Invalid("This contains a control character. Type it again as plain text.")
         if text := text.strip():
             return self.read(text)
         if self.required:
@@ -236,15 +252,20 @@ class Number(Field[T]):
         self.currency = currency
         self.zero, self.signed = zero or signed, signed
 
+    def from_form(self, text: str) -> str:
+        return without_ambiguity(text)
+
     def read_decimal(self, text: str) -> Decimal:
         if text.endswith("%"):
-            raise Invalid("“{text}” is a percentage, and this is a plain number.", text=text[:40])
+            raise Invalid(
+                "“{text}” is a percentage, but this field takes a plain number.", text=text[:40]
+            )
         # 20.505 is an ordinary price, but a quantity of 1.000 may well mean a thousand.
         number = parsing.parse_number(text, "." if self.places >= 3 and "." in text else "")
         if number < 0 and not self.signed:
             raise Invalid("{number} is negative.", number=number)
         if number == 0 and not self.zero:
-            raise Invalid("It must be more than zero.")
+            raise Invalid("Enter a number above zero.")
         if abs(number) > self.maximum:
             raise Invalid("{text} is above the limit of {limit}.", text=text, limit=self.maximum)
         if 10**self.places % number.as_integer_ratio()[1]:
@@ -333,3 +354,7 @@ class TimeOfDay(Field[time]):
             return parsing.parse_time(text).replace(tzinfo=None)
         except ValueError:
             raise Invalid("“{text}” is not a time. Write it like 17:30.", text=text[:40]) from None
+
+
+def labels_of(fields: Iterable[Field[Any]]) -> dict[str, StrOrPromise]:
+    return {field.column: field.label for field in fields}

@@ -5,6 +5,7 @@ the code is reworded, because `WORDINGS_FILE` maps it to today's sentence. See d
 """
 
 import json
+import re
 from dataclasses import dataclass
 from datetime import date, datetime, time
 from decimal import Decimal
@@ -15,6 +16,7 @@ from typing import Any
 from django.conf import settings
 from django.utils import translation
 from django.utils.functional import Promise, cached_property
+from django.utils.translation import trans_real
 from django_stubs_ext import StrOrPromise
 
 from core.clock import local
@@ -24,6 +26,35 @@ from core.money import Money, from_minor
 Wordings = dict[str, str | None]
 WORDINGS_FILE = Path(settings.LOCALE_PATHS[0]) / "stored_messages.json"
 RUSSIAN_MARKS = str.maketrans({",": "\N{NO-BREAK SPACE}", ".": ","})
+# As in "{count} {count:row|rows}". A translation lists as many forms as its language has.
+PLURAL_FORMS = re.compile(r"\{(\w+):([^{}]*\|[^{}]*)\}")
+# A code reads as its own words, except for these.
+ENGLISH_FOR_CODES = {
+    "aix": "AIX",
+    "gmsla 2010": "GMSLA 2010",
+    "msla 2017": "MSLA 2017",
+    "book building": "book-building",
+    "buy in": "buy-in",
+    "buy in advance": "buy-in advance",
+    "buy in charge": "buy-in charge",
+    "close out": "close-out",
+    "knock on": "knock-on",
+    "agents payment": "agent's payment",
+    "challenges by": "deadline for challenges",
+    "cut off": "cut-off",
+    "foreign withdrawals by": "deadline for withdrawals in other currencies",
+    "give ups by": "deadline for give-ups",
+    "kzt withdrawals by": "deadline for withdrawals in tenge",
+    "main cycle by": "latest start of the main cycle",
+    "repo calls by": "deadline for repo margin calls",
+    "repo cycle by": "latest start of the repo cycle",
+    "repo orders by": "deadline for repo orders",
+    "repo payments by": "deadline for repo margin payments",
+    "technology from": "start of technology time",
+    "transfers by": "deadline for transfers",
+    "transfers from": "start of transfers",
+    "withdrawals from": "start of withdrawals",
+}
 
 
 @dataclass(frozen=True)
@@ -32,8 +63,17 @@ class Message:
     values: dict[str, Any]
 
     def __str__(self) -> str:
+        text = translation.gettext(self.template) if self.template else ""
+        text = PLURAL_FORMS.sub(self._plural_form, ENGLISH_FOR_CODES.get(text, text))
         shown = {name: format_value(value) for name, value in self.values.items()}
-        return translation.gettext(self.template).format(**shown).strip() if self.template else ""
+        return text.format(**shown).strip()
+
+    def _plural_form(self, placeholder: re.Match[str]) -> str:
+        count, forms = self.values[placeholder[1]], placeholder[2].split("|")
+        if not isinstance(count, int):  # Such as "more than 1,000".
+            return forms[-1]
+        language = trans_real.translation(translation.get_language() or "en")
+        return forms[min(vars(language)["plural"](count), len(forms) - 1)]
 
     def to_json(self) -> dict[str, Any]:
         return self._json
@@ -63,6 +103,14 @@ class DayKindLabel(CodeLabel):
         return self.template.removesuffix(" day")
 
 
+class NamedCode(CodeLabel):
+    """A code that people read under a name of its own."""
+
+    @property
+    def code(self) -> str:
+        return self.values["code"]
+
+
 Translatable = StrOrPromise | Message
 
 
@@ -84,6 +132,10 @@ RULEBOOK_PARTS = {
 @lru_cache(maxsize=512)
 def label_for(code: str) -> CodeLabel:
     return CodeLabel(code.replace("_", " "), {})
+
+
+def name_code(code: str, label: Translatable) -> NamedCode:
+    return NamedCode("{label}", {"label": label, "code": code})
 
 
 def format_value(value: object) -> str:

@@ -1,6 +1,6 @@
 """The exceptions by which an operation is rejected. Their codes are public, in every channel."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import ClassVar
 
 from core.messages import Message, msg
@@ -20,6 +20,12 @@ class Refusal(Exception):
 
     def __str__(self) -> str:
         return f"{self.field}: {self.phrase}" if self.field else str(self.phrase)
+
+    def labelled(self, labels: Mapping[str, object]) -> Message:
+        """As a page words it: under the label of its field, and never the column of a file."""
+        if self.field not in labels:
+            return self.phrase
+        return msg("{label}: {text}", label=labels[self.field], text=self.phrase)
 
     @property
     def faults(self) -> list["Refusal"]:
@@ -77,9 +83,7 @@ class Busy(Exception):
 
     def __init__(self, cause: Message | None = None) -> None:
         super().__init__()
-        self.phrase = cause or msg(
-            "The books are busy with other work. Send it again in a few seconds."
-        )
+        self.phrase = cause or msg("The depository is busy. Send it again in a few seconds.")
 
     def __str__(self) -> str:
         return str(self.phrase)

@@ -104,7 +104,7 @@ def draft(act: Act, product: Product) -> None:
             _originate(act, product, due)
         elif act.day <= due.day:
             text = msg(
-                "The coupon {reference} is not drafted, since its record date has passed.",
+                "Coupon {reference} was not drafted, because its record date has passed.",
                 reference=due.reference,
             )
             alert_staff(act, text)
@@ -134,7 +134,7 @@ def _cancel_if_stale(act: Act, product: Product, one: Distribution) -> None:
     else:  # Its entry was checked, but the bond's terms can have changed since.
         is_stale = bond_pricing.overstated_coupon(one) is not None
     if is_stale:
-        why = msg("The principal on which it is paid has changed, so it is drafted again.")
+        why = msg("The outstanding principal has changed, so the coupon is drafted again.")
         one.workflow.abandon(act, CANCELLED, why)
 
 

@@ -35,7 +35,7 @@ def require_sane_total(one: Distribution) -> None:
 
 def _require_sane(one: Distribution, holdings: Counter[str]) -> None:
     if one.earned_minor(holdings.total()) > MAX_AMOUNT_MINOR:
-        raise Invalid("The total is absurdly large.", field="amount_per_unit")
+        raise Invalid("The total is too large.", field="amount_per_unit")
 
 
 def earning_holdings(one: Distribution) -> Counter[str]:
@@ -106,7 +106,7 @@ def fix_holders(
         if before:
             claim_payments.follow_since_record(act, one)
     one.holders_fixed = True
-    one.workflow.add_note(act, msg("Holders fixed."))
+    one.workflow.add_note(act, msg("Entitlements are fixed."))
 
 
 def fix_past_holders(act: Act, one: Distribution) -> None:
@@ -127,7 +127,7 @@ def pay(act: Act, one: Distribution) -> None:
         return
     if any(split.record_date < one.record_date for split in entered_splits(one.product_id)):
         one.workflow.add_note(
-            act, msg("It is paid once the earlier split is approved or cancelled.")
+            act, msg("Payment is held until the earlier split is approved or cancelled.")
         )
         return
     if one.pays == Distribution.Pays.ALL_PRINCIPAL:
@@ -204,7 +204,7 @@ def _income_first(*either: Q, **conditions: object) -> QuerySet[Distribution]:
 
 fix_due_holders = record_job(
     "fix_holders",
-    _("Fixing the holders"),
+    _("Fixing entitlements"),
     lambda act: _income_first(
         status__in=(PENDING, APPROVED), holders_fixed=False, record_date__lte=act.day
     ),

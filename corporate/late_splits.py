@@ -214,8 +214,8 @@ def create_residual_delivery(act: Act, split: Split, short: ShortDelivery) -> No
             first_due_date=one.settled_on,
         )
     text = msg(
-        "{reference} was for old units, and was delivered in new ones. {rest} delivers the "
-        "{quantity} that are lacking.",
+        "{reference} was agreed in old units but delivered in new ones. {rest} delivers the "
+        "missing {quantity}.",
         reference=one.reference,
         rest=rest.reference,
         quantity=short.lacking,

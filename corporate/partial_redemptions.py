@@ -33,6 +33,6 @@ def lower_nominal(act: Act, repayment: Distribution) -> None:
             amount_per_unit=stale.amount_per_unit - repayment.amount_per_unit,
             is_draft=stale.is_draft,
         )
-        why = msg("A part of the principal has been repaid, so it is drafted again.")
+        why = msg("Part of the principal has been repaid, so this payment is drafted again.")
         stale.workflow.abandon(act, CANCELLED, why)
         originate_as(act, fresh, stale.workflow.reference.partition("~")[0])

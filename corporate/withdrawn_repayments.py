@@ -122,7 +122,7 @@ def _settle_up(act: Act, product: Product) -> None:
 
 charge_todays_buyers = Job(
     "charge_for_withdrawn_parts",
-    _("Charging for a part that is not repaid"),
+    _("Charging for a cancelled partial redemption"),
     bonds_with_withdrawn_repayments,
     _settle_up,
 )

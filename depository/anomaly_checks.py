@@ -71,7 +71,8 @@ def amount_anomalies(participant: str, money: Money, *, is_paid_out: bool) -> It
     earlier = past(("sums", *whose), lambda: _latest(*whose))
     if not earlier:
         yield msg(
-            "{participant} has had no such payment in {currency} to compare {money} with.",
+            "{participant} has no earlier payment of this kind in {currency} to compare {money} "
+            "with.",
             participant=participant,
             currency=money.currency,
             money=money,
@@ -80,7 +81,7 @@ def amount_anomalies(participant: str, money: Money, *, is_paid_out: bool) -> It
         earlier
     ):
         yield msg(
-            "{money} is {times} times the {usual} that is usual for {participant}.",
+            "{money} is {times} times {participant}'s usual amount of {usual}.",
             money=money,
             times=money.minor // usual,
             usual=Money(usual, money.currency),

@@ -107,7 +107,7 @@ class SingleStepJob:
             self.is_snapshot
             and Entry.objects.filter(at__gt=act.exception_raised_at or act.at).exists()
         ):
-            raise NotAllowed("The books have moved since, so its figures would be wrong.")
+            raise NotAllowed("Balances have changed since then, so the figures would be wrong.")
         self.work(act)
 
     def cancel(self, act: Act, key: str) -> None:
@@ -183,7 +183,7 @@ def describe_error(error: Exception) -> str:
     if isinstance(error, Refusal):
         return str(error.phrase)
     if isinstance(error, DataError | OverflowError):
-        return str(msg("A figure is too large for the books."))
+        return str(msg("A figure is too large to be booked."))
     return sanitise_text(f"{type(error).__name__}: {error}")
 
 
@@ -202,5 +202,5 @@ def add_to_exception_queue(
         act.as_timetable(), KINDS[EXCEPTION_KIND], "ASIDE", cause=describe_error(error), **terms
     )
     if workflow:
-        note = msg("The depository could not process it, and has set it aside for its staff.")
+        note = msg("The depository could not process it, and has sent it to the exception queue.")
         act.as_timetable().audit(workflow.subject, note)

@@ -139,7 +139,7 @@ def _release(act: Act, pledge: Pledge, quantity: int, to_account: str, outcome: 
 
 def _ask_for(pledge: Pledge, quantity: int | None) -> None:
     if quantity and quantity > pledge.locked:
-        raise NotAllowed("At most {limit} is possible.", field="quantity", limit=pledge.locked)
+        raise NotAllowed("The maximum is {limit}.", field="quantity", limit=pledge.locked)
     pledge.asked = quantity or pledge.locked
 
 

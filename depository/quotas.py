@@ -22,8 +22,8 @@ def require_within_quota(act: Act, kind: str) -> None:
     if not shared_cache.get(name):
         if Request.objects.filter(kind=kind, sender=party, is_open=True).count() >= MOST_OPEN:
             raise NotAllowed(
-                "You have {limit} open requests of this kind, which is the limit. Cancel some, "
-                "or wait until they have ended.",
+                "You have reached the limit of {limit} open requests of this kind. Cancel some, or "
+                "wait until they have ended.",
                 limit=MOST_OPEN,
             )
         shared_cache.put(name, True, RECOUNT_SECONDS)

@@ -31,7 +31,7 @@ def _open_rows(isin: str, kinds: Collection[str]) -> QuerySet[Request]:
 
 def split_note(split: Split) -> Message:
     return msg(
-        "Its quantities are now {new} for every {old}, and its prices follow.",
+        "Quantities are converted at {new} for every {old}, and prices are adjusted to match.",
         new=split.new_units,
         old=split.old_units,
     )

@@ -83,7 +83,7 @@ def participant_document(participant: Participant, first_day: date, last_day: da
         (_("Participant"), participant),
         (_("From"), first_day),
         (_("To"), last_day),
-        (_("The journal's last hash"), balances.last_hash_before(end)),
+        (_("Latest journal hash"), balances.last_hash_before(end)),
     ]
     title = msg("Statement for {day}", day=last_day)
     return Document(title, [Facts("", facts), *tables(participant, first_day, last_day)])
@@ -103,7 +103,7 @@ def account_document(
         (_("Security (ISIN)"), product),
         (_("From"), first_day),
         (_("To"), last_day),
-        (_("The journal's last hash"), balances.last_hash_before(end)),
+        (_("Latest journal hash"), balances.last_hash_before(end)),
     ]
     return Document(
         msg("Statement of account {code}", code=account.code),

@@ -89,7 +89,9 @@ def execute(act: Act, order: FreeDelivery) -> None:
         workflow.require_receivable()
     # The refusal has the receiver's figures, and the sender reads this note too.
     except NotAllowed:
-        workflow.set_status(act, REJECTED, msg("The receiver may no longer take this quantity."))
+        workflow.set_status(
+            act, REJECTED, msg("The receiver is no longer allowed to receive this quantity.")
+        )
         return
     move = Move(order.from_account_id, order.to_account_id, order.product_id, order.quantity)
     with authorised_debits(act, workflow, workflow.debits(act)):

@@ -46,7 +46,7 @@ def amount_to_advance(act: Act, one: Advance, amount_minor: int | None) -> Money
     """The amount that staff name, or else the most that is allowed."""
     if amount_minor and amount_minor > one.amount_minor:
         raise NotAllowed(
-            "At most {limit} is possible.", field="amount", limit=one.money(one.amount_minor)
+            "The maximum is {limit}.", field="amount", limit=one.money(one.amount_minor)
         )
     most = min(one.amount_minor, headroom(act, one).minor)
     return one.money(amount_minor or most or one.amount_minor)

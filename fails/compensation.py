@@ -106,7 +106,10 @@ def claim_for(act: Act, fail: Fail, adjustment: Decimal) -> CompensationClaim:
     quantity, spread = undelivered_quantity(fail), valuation.SPREAD.on(act.day)
     amount = agreed.compensation_minor(quantity, fair.price, spread, seller_failed=seller_failed)
     if amount > MAX_AMOUNT_MINOR:
-        raise NotAllowed("The price of {isin} gives an absurd sum. Correct it.", isin=trade.isin)
+        raise NotAllowed(
+            "The price of {isin} gives an amount that is too large. Correct the price.",
+            isin=trade.isin,
+        )
     figures = {
         "quantity": _shown(quantity),
         "fair": _shown(fair.price),
@@ -285,8 +288,8 @@ def _tell_injured(act: Act, claims: Sequence[CompensationClaim], paid: Mapping[s
         credited[claim.fail.injured, claim.money.currency] += paid[claim.fail.obligation.reference]
     for (party, currency), total in owed.items():
         text = msg(
-            "Your cash compensation is {total}, of which {credited} is credited now. Any rest "
-            "follows as it is recovered.",
+            "Your cash compensation is {total}, of which {credited} is credited now. The rest is "
+            "paid as it is recovered.",
             total=Money(total, currency),
             credited=Money(credited[party, currency], currency),
         )

@@ -22,7 +22,7 @@ FILL_BUSINESS_DAYS = 2
 
 def flag_overdue(act: Act) -> None:
     if count := Fail.undecided().count():
-        text = msg("Fails whose decision is overdue: {count}.", count=count)
+        text = msg("{count} {count:fail is|fails are} overdue for a decision.", count=count)
         alert_staff(act, text, Link("", "list", "decisions"))
     placed_by = act.calendar.add_business_days(act.day, -FILL_BUSINESS_DAYS)
     unfilled = MarketOrder.objects.filter(is_open=True, flagged=False).exclude(to_buy=0)
@@ -30,8 +30,8 @@ def flag_overdue(act: Act) -> None:
         order.flagged = True
         order.save()
         text = msg(
-            "The market order for {reference} is still unfilled. A compensation decision that "
-            "names it recalls it.",
+            "The market order for {reference} is still unfilled. To recall it, decide on "
+            "compensation for that obligation.",
             reference=order.fail.obligation,
         )
         if order.replacement.status not in UNSETTLED:
@@ -82,7 +82,8 @@ def require_may_leave(code: str) -> None:
         )
     if fail := next((one for one in losses.unpaid_compensation() if one.injured == code), None):
         raise NotAllowed(
-            "The fund still owes it compensation for {reference}.", reference=fail.obligation
+            "The guarantee fund still owes this participant compensation for {reference}.",
+            reference=fail.obligation,
         )
 
 

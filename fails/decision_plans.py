@@ -69,7 +69,7 @@ class DecisionStep:
 
     def check(self, act: Act) -> None:
         if self.adjustment > (limit := valuation.MAX_ADJUSTMENT.on(act.day)):
-            raise NotAllowed("At most {limit} is possible.", field="adjustment", limit=limit)
+            raise NotAllowed("The maximum is {limit}.", field="adjustment", limit=limit)
         fails = self.remedied
         if self.method == COMPENSATION or not (self.broker_account and fails):
             return
@@ -79,7 +79,7 @@ class DecisionStep:
         }
         if "member" not in broker.roles or broker.code in parties:
             raise NotAllowed(
-                "The broker must be a member, and neither party to the fail (4.4.2).",
+                "The broker must be a member, and must not be a party to the fail (4.4.2).",
                 field="broker_account",
             )
         broker.require_active()
@@ -231,6 +231,6 @@ def _require_unsettled(fails: Sequence[Fail]) -> None:
     named = Obligation.objects.filter(pk__any=[fail.obligation_id for fail in fails])
     if ended := named.exclude(status__in=UNSETTLED).first():
         raise NotAllowed(
-            "{reference} ends with another of these decisions. Leave it out.",
+            "Another of these decisions already ends {reference}. Leave it out.",
             reference=ended.reference,
         )

@@ -85,8 +85,8 @@ def after_cycle(act: Act, outcome: CycleOutcome, *, is_last: bool) -> None:
     if not (act.late or any(map(act.calendar.was_down, (act.today_at(Time.FUNDING), act.as_of)))):
         _charge_fees(act, blamed)
     text = msg(
-        "Obligations that failed by your own shortfall: {count}. Cure them before the cut-off on "
-        "the day after they were due."
+        "{count} {count:obligation|obligations} failed because of your shortfall. Cover the "
+        "shortfall before the cut-off on the day after the settlement date."
     )
     _tell(act, Counter(fail.participant for fail in blamed), text)
 
@@ -180,7 +180,7 @@ def _rectify(act: Act) -> None:
     counts = Counter(cured.exclude(cause=KNOCK_ON).values_list("participant", flat=True))
     cured.update(status=RECTIFIED, undecided_since=None)
     passing_on.set_deferred_due_dates(act)
-    _tell(act, counts, msg("Fails of yours that have now settled: {count}."))
+    _tell(act, counts, msg("{count} of your fails {count:has|have} now settled."))
 
 
 def _charge_fees(act: Act, blamed: Sequence[Fail]) -> None:
@@ -211,7 +211,12 @@ def _escalate(act: Act, blamed: Sequence[Fail]) -> None:
     counts = Counter(party for one in trades for party in {one.seller, one.buyer})
     counts[CSD] = len(ids)
     _tell(
-        act, counts, msg("Fails escalated at the cut-off, for the depository to decide: {count}.")
+        act,
+        counts,
+        msg(
+            "{count} {count:fail was|fails were} escalated at the cut-off, for the depository to "
+            "decide."
+        ),
     )
 
 

@@ -82,7 +82,9 @@ def end_fails(
         # The depository's own knock-on ends with its broker's trade.
         waiting = waiting.filter(undecided_since=None).exclude(participant=CSD)
         if count := waiting.update(undecided_since=act.day):
-            text = msg("Knock-on fails that now await a decision: {count}.", count=count)
+            text = msg(
+                "{count} knock-on {count:fail now awaits|fails now await} a decision.", count=count
+            )
             alert_staff(act, text, Link("", "list", "fails"))
 
 
@@ -94,4 +96,4 @@ def chain_diagram(fails: Sequence[Fail]) -> Chain:
         for one in list(around.values())[:MAX_DRAWN]
     ]
     culprits = sorted({one.participant for one in around.values() if one.cause != KNOCK_ON})
-    return Chain(_("Who is waiting on whom"), arrows, culprits)
+    return Chain(_("Chain of fails"), arrows, culprits)

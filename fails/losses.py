@@ -95,7 +95,7 @@ def _calculation(standing: OrderProgress) -> Message:
         )
     if back := loss.further_minor:
         against = msg(
-            "{text}, and {money} for what was not delivered on",
+            "{text}, and {money} for the onward delivery that was not made",
             text=against,
             money=order.money(back),
         )

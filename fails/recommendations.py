@@ -88,13 +88,14 @@ def recommend(
     first = fails[0]
     remedies = (COMPENSATION, market_method(first))
     if is_internal(first) or all(_objection(act, first, method) for method in remedies):
-        return Recommendation(CANCEL, msg("Nothing else is open for this fail."))
+        return Recommendation(CANCEL, msg("No other method is available for this fail."))
     if first.status != ESCALATED:
         return Recommendation(
-            COMPENSATION, msg("It is passed on down a chain, or its order is unfilled.")
+            COMPENSATION,
+            msg("The fail is passed on along a chain, or its market order is unfilled."),
         )
     if _objection(act, first, market_method(first)):
-        return Recommendation(COMPENSATION, msg("No market trade can make it good."))
+        return Recommendation(COMPENSATION, msg("A buy-in or close-out cannot remedy this fail."))
     if market_lacks:
         return Recommendation(COMPENSATION, msg("The market lacks the securities (4.2.1)."))
     if strain:
@@ -149,15 +150,18 @@ def _already_decided(fail: Fail) -> NotAllowed:
 def _objection(act: Act, fail: Fail, method: str) -> NotAllowed | None:
     if fail.status == OPEN and fail.cause == KNOCK_ON:
         if fail.obligation.origin == BROKER and _has_unsettled_fills(fail.obligation):
-            return NotAllowed("It follows the broker's trade. Decide that.")
+            return NotAllowed(
+                "This fail depends on the broker's trade. Decide that trade's fail instead."
+            )
         root = knock_on.decided_root(fail)
         if not root:
-            return NotAllowed("This is a knock-on fail. Decide its root first.")
+            return NotAllowed("This is a knock-on fail. Decide the original fail first.")
         if method != CANCEL and (
             method != COMPENSATION or (root.status == CANCELLED and not root.cancelled_by)
         ):
             return NotAllowed(
-                "A knock-on fail can only be cancelled, or compensated after its root was."
+                "A knock-on fail can be cancelled, or compensated once the original fail has been "
+                "compensated."
             )
         return None
     if method in (COMPENSATION, CANCEL) and unfilled_order(fail):
@@ -168,13 +172,14 @@ def _objection(act: Act, fail: Fail, method: str) -> NotAllowed | None:
         return _already_decided(fail)
     if method != CANCEL and _awaits_off_market_fill(fail):
         return NotAllowed(
-            "It waits for the broker's off-market trade. Cancel that, and the order opens again."
+            "This fail is waiting for the broker's off-market trade. Cancel that trade to reopen "
+            "the order."
         )
     if method in (BUY_IN, CLOSE_OUT) and not (
         fail.obligation.quantity or fail.obligation.is_payment
     ):
         return NotAllowed(
-            "Nothing is left of it to trade, so it can only be compensated or cancelled.",
+            "No quantity is left to trade, so the fail can only be compensated or cancelled.",
             field="method",
         )
     if method in (BUY_IN, CLOSE_OUT) and (

@@ -52,7 +52,9 @@ def _clear(act: Act, series: Series) -> None:
     if lots and not found:
         day = min(act.day, series.execution_day)
         text = msg(
-            "{series} has no settlement price for {day}, so it waits.", series=series, day=day
+            "{series} has no settlement price for {day}, so its clearing is postponed.",
+            series=series,
+            day=day,
         )
         alert_staff(act, text, series.link)
         return

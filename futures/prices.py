@@ -79,7 +79,9 @@ def require_usable(act: Act, series: Series, at: datetime) -> None:
         if is_in_time and at.date() > open_until(act, series):
             raise NotAllowed("{series} has its final price already.", series=series)
     if standing and standing.by_board:
-        raise NotAllowed("The board has set the price of {series}, and it prevails.", series=series)
+        raise NotAllowed(
+            "The board has set the price of {series}, which takes precedence.", series=series
+        )
 
 
 def _has_a_close_to_come(act: Act, at: datetime) -> bool:

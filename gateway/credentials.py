@@ -30,7 +30,7 @@ def issue_token(actor: Actor, at: datetime, name: str, days: int) -> str:
     secret = f"qoima_{secrets.token_urlsafe(32)}"
     with operation(actor, at, "issue_token") as act:
         if not 1 <= days <= MAX_DAYS:
-            raise Invalid("At most {limit} is possible.", field="days", limit=MAX_DAYS)
+            raise Invalid("The maximum is {limit}.", field="days", limit=MAX_DAYS)
         _require_keyholder(act)
         token = ApiToken.objects.create(
             name=name,
@@ -125,8 +125,9 @@ def revoke_all(act: Act) -> tuple[int, int]:
     for party in sorted(filter(None, with_keys)):
         act.audit(KEYS_ENDED, msg("{text}", text=party))
     text = msg(
-        "The books have gone back, so all API tokens and SFTP keys have ended. Make new ones under "
-        "API and SFTP. Check your users too, since recent changes to them are lost."
+        "The database was restored to an earlier state, so all API tokens and SFTP keys are "
+        "revoked. Create new ones under API and SFTP. Check your users too, since recent changes "
+        "to them are lost."
     )
     notify(act, [party or CSD for party in owners], text)
     return counts

@@ -23,7 +23,7 @@ def finish_recovery(now: datetime) -> list[str]:
     """Returns notes for the operator."""
     lines = [skip_lost_numbers(now)]
     with operation(TIMETABLE, now, "go_back") as act:
-        act.audit(debits.RECOVERY_SUBJECT, msg("The books have gone back to an earlier state."))
+        act.audit(debits.RECOVERY_SUBJECT, msg("The database was restored to an earlier state."))
         # Nothing shows which of them were revoked in the lost period.
         tokens, keys = credentials.revoke_all(act)
         # Nor does anything show whose access was ended. A demo is exempt, as its passwords are

@@ -155,10 +155,10 @@ def _require_cover(changes: Mapping[PositionKey, int]) -> None:
     for (holder, asset), need in needs.items():
         if may_overdraw((holder, asset)):
             if need - available[holder, asset] > MAX_TOTAL:
-                raise NotAllowed("The books cannot hold that much more of {asset}.", asset=asset)
+                raise NotAllowed("The balance of {asset} would be too large.", asset=asset)
         elif need > available[holder, asset]:
             raise Insufficient(
-                "{holder} has {free} of {asset} free, and this needs {need}.",
+                "{holder} has {free} of {asset} free, but {need} is needed.",
                 holder=holder,
                 asset=asset,
                 free=display_quantity(asset, available[holder, asset]),

@@ -24,6 +24,6 @@ def debit_mandate(act: Act, *positions: PositionKey) -> Iterator[None]:
 def require_mandate(act: Act, positions: Iterable[PositionKey]) -> None:
     for holder, asset in positions:
         if act.actor.is_staff and not act.actor.countersigned:
-            raise Forbidden("One member of staff alone cannot move anything.")
+            raise Forbidden("Moving securities or cash needs two members of staff.")
         if (holder, asset) not in act.mandate:
-            raise Forbidden("Nothing here gives the right to debit {holder}.", holder=holder)
+            raise Forbidden("This request does not authorise a debit to {holder}.", holder=holder)

@@ -84,7 +84,7 @@ def require_unreserved(subject: str) -> None:
 def require_all_unreserved(subjects: Iterable[str]) -> None:
     """The subjects are worked out only while some file has reservations."""
     if _any_reserved(subjects):
-        raise Busy(msg("A file is acting on this request just now. Try again in a few seconds."))
+        raise Busy(msg("A file import is using this request. Try again in a few seconds."))
 
 
 def _any_reserved(subjects: Iterable[str]) -> bool:

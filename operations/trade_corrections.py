@@ -140,7 +140,7 @@ def require_trade(one: Obligation) -> None:
         return
     if one.origin in multicurrency.CONVERSIONS:
         raise NotAllowed(
-            "This is a currency leg, and follows its trade. Name {reference} instead.",
+            "This is the currency leg of a trade. Name {reference} instead.",
             field="obligation",
             reference=one.parent,
         )
@@ -177,7 +177,8 @@ def require_correctable(trade: Obligation) -> None:
         or MarketOrder.objects.filter(fail__obligation=trade).first()
     ):
         raise NotAllowed(
-            "The broker's order for {reference} rests on it. Cancel it, and link the right trade.",
+            "The broker's order for {reference} depends on this trade. Cancel the trade, and link "
+            "the right one.",
             reference=order.fail.obligation,
         )
 
@@ -261,7 +262,8 @@ def correct(act: Act, trade: Obligation, new: TradeTerms, reason: str) -> None:
         notify(act, [party], _correction_notice(trade, old, new, reason, party), link)
     for fail in waiting:
         text = msg(
-            "An obligation that {reference} waits for is corrected. The next cycle judges it anew.",
+            "An obligation that {reference} waits for is corrected. The next cycle reassesses the "
+            "fail.",
             reference=fail.obligation,
         )
         notify(act, [fail.participant], text, fail.link)

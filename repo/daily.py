@@ -78,7 +78,7 @@ def _revalue(act: Act, repo: Repo) -> None:
     margin_calls.give_notice(act, repo)
     if repo.closing_date == act.day and readiness.unready_parties(repo):
         note = msg(
-            "It closes today. Say that you are ready before {deadline} (Rules 26).",
+            "The repo closes today. Press “Ready to close” before {deadline} (Rules 26).",
             deadline=readiness.cut_off(act, repo),
         )
         repo.workflow.add_note(act, note)
@@ -110,7 +110,7 @@ def _unflagged_calls(act: Act) -> QuerySet[Repo]:
 
 flag_unpaid_calls = record_job(
     "flag_call",
-    _("Flagging an unpaid call"),
+    _("Flagging an unpaid margin call"),
     _unflagged_calls,
     margin_calls.flag_unpaid,
     may_abandon=False,
@@ -237,6 +237,6 @@ def _move_off(act: Act, day: date) -> None:
     for repo in queries.load_repos(status=PENDING, opening_date=day):
         end_repo(act, repo, TERMINATED, msg("The opening leg did not settle."))
     next_open = act.calendar.settlement_day_from(day)
-    why = msg("{closed} is closed: moved to {day}.", closed=day, day=next_open)
+    why = msg("{closed} is a holiday: moved to {day}.", closed=day, day=next_open)
     for repo in queries.load_repos(status__in=LIVE, closing_date=day):
         _shift(act, repo, next_open, why)

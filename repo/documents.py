@@ -45,7 +45,7 @@ def explain(act: Act, repo: Repo) -> list[Block]:
             )
             for one in repo.payments
         ]
-        columns = [_("Date"), _("Paid by"), _("Amount"), _("Given back on")]
+        columns = [_("Date"), _("Paid by"), _("Amount"), _("Returned on")]
         blocks += [
             _cover_chart(act, repo),
             Table(_("Compensation payments"), columns, payments, _("None.")),

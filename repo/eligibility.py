@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from collections.abc import Iterable
 from datetime import date, timedelta
 
 from django.utils.translation import gettext_lazy as _
@@ -46,13 +47,17 @@ KASE_TERMS = Parameter(
 )
 
 
+def eligible_isins(*markets: str) -> Iterable[str]:
+    return Product.objects.filter(repo_markets__overlap=markets).values_list("pk", flat=True)
+
+
 def require_eligible(act: Act, repo: Repo) -> None:
     if not act.is_before(Time.CUT_OFF):
         raise TooLate(
             "Nothing settles after the cut-off at {time}.", time=act.today_at(Time.CUT_OFF)
         )
     if not act.calendar.is_settlement_day(act.day):
-        raise NotAllowed("A repo opens on the day that it is made, which must be a settlement day.")
+        raise NotAllowed("A repo opens on its trade date, which must be a settlement day.")
     for side in SIDES:
         _require_eligible_side(act, repo, side)
     _require_term(act, repo)
@@ -78,7 +83,7 @@ def require_eligible_product(act: Act, product: Product, market: str, closing_da
         )
     if (days := unpriced_days(act, product)) is not None and days >= UNPRICED_DAYS:
         raise NotAllowed(
-            "{isin} has had no price for {days} days (Rules 14).",
+            "{isin} has had no price for {days} {days:day|days} (Rules 14).",
             field="isin",
             isin=product.isin,
             days=days,

@@ -96,7 +96,8 @@ def give_notice(act: Act, repo: Repo) -> None:
     breach = value_collateral(repo, act.as_of)
     repo.entitled = other_side(breach.payer)
     note = msg(
-        "The cover is off by {deficit}%. {party} may call for {money} until {deadline}.",
+        "The collateral cover deviates by {deficit}%. {party} may make a margin call for {money} "
+        "until {deadline}.",
         deadline=call_deadline(act),
         deficit=to_places(breach.deficit_percent, 2),
         party=repo.party(repo.entitled),
@@ -163,7 +164,7 @@ def offer_payment(act: Act, repo: Repo) -> None:
 def pay(act: Act, repo: Repo) -> None:
     side, amount_minor = repo.called_side, repo.call_minor
     if not side or not amount_minor:
-        raise NotAllowed("Nothing has been called.")
+        raise NotAllowed("There is no margin call to pay.")
     move = Move(repo.party(side), repo.party(other_side(side)), repo.currency, amount_minor)
     post(act, "repo_payment", repo.workflow.request.key, [move])
     record_payment(act, repo, side, amount_minor)
@@ -204,7 +205,7 @@ def flag_unpaid(act: Act, repo: Repo) -> None:
         return
     repo.unpaid_day, repo.defaulter = act.day, repo.called_side
     note = msg(
-        "The call for {money} is unpaid. The caller may demand closing until {deadline} "
+        "The margin call for {money} is unpaid. The caller may demand closing until {deadline} "
         "(Agreement 44).",
         deadline=act.calendar.next_business_day_deadline(act.day, Time.REPO_CALLS_BY),
         money=repo.money(repo.call_minor or 0),

@@ -64,7 +64,7 @@ class DailyOrderBook(NamedTuple):
 
 def require_placeable(act: Act, order: Order) -> None:
     if not act.is_before(Time.REPO_ORDERS_BY):
-        raise TooLate("Orders are taken until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
+        raise TooLate("Orders are accepted until {time}.", time=act.today_at(Time.REPO_ORDERS_BY))
     set_required_cover(act, order)
     if reservations.is_admitted():  # Its cover is checked again at each fill.
         return
@@ -74,7 +74,8 @@ def require_placeable(act: Act, order: Order) -> None:
     committed = int(live.aggregate(total=Sum("needs"))["total"] or 0)
     if order.needs > (spare := _spare(act, order) - committed):
         raise Insufficient(
-            "It needs {need} of {asset}, and {holder} has {spare} beyond its orders and repos.",
+            "The order needs {need} of {asset}, and {holder} has {spare} left after its other "
+            "orders and repos.",
             need=display_quantity(order.asset, order.needs),
             asset=order.asset,
             holder=order.holder,
@@ -187,7 +188,7 @@ def _fill(act: Act, order: Order, resting: Order, references: Iterator[str]) -> 
         return
     short = [one for one in (order, resting) if _needs(one, deal.record) > _spare(act, one)]
     for one in short:
-        _withdraw(act, one, msg("It is no longer covered."))
+        _withdraw(act, one, msg("The order is no longer covered."))
     if not short:
         submission.originate_as(act.as_timetable(), deal, next(references))
         _record(act, deal, borrower, lender)
@@ -302,7 +303,7 @@ def _record(act: Act, deal: RepoDeal, borrower: Order, lender: Order) -> None:
     )
     unit_of_work.append(fill)
     note = msg(
-        "{money} at {rate}% is repo {reference}.",
+        "{money} filled at {rate}%, as repo {reference}.",
         money=repo.money(repo.opening_minor),
         rate=cast(Decimal, repo.rate),
         reference=deal.reference,

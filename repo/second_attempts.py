@@ -7,7 +7,6 @@ from collections.abc import Collection
 from core.acts import Act
 from core.calendar import Time
 from core.messages import msg
-from core.refusals import NotAllowed
 from repo import legs
 from repo.markets import BUYER, SELLER, SIDES, other_side
 from repo.models import PENDING, Repo
@@ -50,6 +49,11 @@ def may_answer(act: Act, repo: Repo) -> bool:
     return repo.rules.penalises_opening and act.day == repo.due_date and not is_stopped(repo)
 
 
+def may_refuse(act: Act, repo: Repo) -> bool:
+    """Only a side that has what it owes can refuse."""
+    return may_answer(act, repo) and not _own_sides(act, repo) <= set(_short_now(act, repo))
+
+
 def sides_lacking(repo: Repo, leg: Obligation, assets: Collection[str]) -> list[str]:
     deliverer = SELLER if repo.status == PENDING else BUYER
     payer = deliverer if leg.seller_pays else other_side(deliverer)
@@ -65,8 +69,8 @@ def note_attempt(act: Act, repo: Repo) -> None:
         _stop(act, repo)
     elif newly_asked := sorted(set(parties_to_answer(repo)) - set(before)):
         note = msg(
-            "{leg} is not covered, and Qoima goes on trying. {parties}: agree to a second attempt "
-            "before {deadline} to keep any right to a penalty, or refuse it (Rules 37-2).",
+            "{leg} is not covered, and Qoima keeps retrying it. {parties}: agree to a second "
+            "attempt before {deadline} to keep any right to a penalty, or refuse it (Rules 37-2).",
             leg=legs.next_leg(repo).reference,
             parties=newly_asked,
             deadline=act.today_at(Time.CUT_OFF),
@@ -85,13 +89,10 @@ def retry(act: Act, repo: Repo) -> None:
 
 
 def refuse_retry(act: Act, repo: Repo) -> None:
-    """Only a side that has what it owes can refuse, and fault is fixed at that moment."""
-    lacking = _short_now(act, repo)
-    if _own_sides(act, repo) <= set(lacking):
-        raise NotAllowed("Only a side that has what it owes can refuse (Rules 37-2).")
+    """Fault is fixed at the moment of the refusal."""
     begin_day(repo)
     if repo.short_sides:  # Otherwise the leg has yet to be tried.
-        repo.short_sides = lacking
+        repo.short_sides = _short_now(act, repo)
     repo.no_retry_sides = sorted({*repo.no_retry_sides, *_own_sides(act, repo)})
     repo.retry_sides = sorted(set(repo.retry_sides) - _own_sides(act, repo))
     note = msg("{party} refuses a second attempt today (Rules 37-2).", party=act.actor.party)

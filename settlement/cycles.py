@@ -37,7 +37,7 @@ SETTLE_NET = "settle_net"
 NOT_POSTED = "set_aside"
 EFFORT = Parameter(
     "cycle_effort_percent",
-    Quantity(_("Search effort of a cycle, %; 0 takes the quick answer"), zero=True),
+    Quantity(_("Optimisation effort of a cycle, %; 0 uses the quick selection"), zero=True),
     "100",
 )
 

@@ -38,7 +38,9 @@ class BusinessDays(Quantity):
 
 UNMATCHED_DAYS = Parameter(
     "unmatched_days",
-    BusinessDays(_("Business days after its settlement date when an unmatched instruction lapses")),
+    BusinessDays(
+        _("Business days after the settlement date until an unmatched instruction lapses")
+    ),
     "20",
 )
 
@@ -109,7 +111,7 @@ def cancel(act: Act, one: SettlementInstruction) -> None:
     else:
         one.asks_to_cancel = True
         one.workflow.add_note(
-            act, msg("Its sender asks to cancel. That needs the other side to cancel too.")
+            act, msg("The sender has asked to cancel. The other side must cancel too.")
         )
 
 

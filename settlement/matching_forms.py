@@ -27,7 +27,7 @@ def matching_links(party: str, one: "Instruction") -> list[Link]:
         return [_correction(one, other)] if other else []
     if not other:
         return [Link(_("Enter the matching instruction"), "new", one.name, _mirrored(one))]
-    apart = msg("Match it as another deal than {reference}", reference=other.reference)
+    apart = msg("Match it as a separate deal from {reference}", reference=other.reference)
     return [_correction(other, one), Link(apart, "new", one.name, _mirrored(one))]
 
 
@@ -58,8 +58,8 @@ def duplicate_warning(one: "Instruction") -> Message | None:
     if not (matched := since.select_related("request").order_by("pk").first()):
         return None
     return msg(
-        "It may be a wrong answer to the deal that {reference} has since matched, which would then "
-        "settle twice. If so, its sender must cancel it.",
+        "It may be a mistaken instruction for the deal that {reference} has since matched, which "
+        "would then settle twice. If so, its sender must cancel it.",
         reference=matched.request.reference,
     )
 

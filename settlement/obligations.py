@@ -47,7 +47,7 @@ side_handed_over = Event[[Act, Obligation, str, str]]()
 
 def require_sane_amount(amount_minor: int) -> None:
     if amount_minor > MAX_AMOUNT_MINOR:
-        raise Invalid("Quantity times price is absurdly large.", field="quantity")
+        raise Invalid("Quantity times price is too large.", field="quantity")
 
 
 def require_sane_price(price: Exact, field: str) -> None:

@@ -46,7 +46,7 @@ class Waiver(Kind):
     allowed_while_suspended = True
 
     participant = ParticipantField(own=True)
-    sought = Choice(_("What you seek"), ("waiver", "ruling"))
+    sought = Choice(_("Waiver or ruling"), ("waiver", "ruling"))
     rule = Text(_("The rule or procedure"))
     background = LongText(_("Background"))
     reasons = LongText(_("Reasons"))
@@ -79,7 +79,7 @@ class Waiver(Kind):
                 "With less than ten business days, say why it is urgent (7.5.1).", field="urgency"
             )
 
-    @action(_("Ask for more"), by=staff, question=LongText(_("What is needed")))
+    @action(_("Request more information"), by=staff, question=LongText(_("Information needed")))
     def ask(self, act: Act, question: str) -> None:
         self.officer = self.officer or act.actor.name
         self.set_status(act, QUESTIONED, msg("The depository asks: {question}", question=question))
@@ -109,7 +109,7 @@ class Waiver(Kind):
         four_eyes=True,
         outcome=Choice(_("Decision"), (GRANTED, DECLINED)),
         grounds=LongText(_("Grounds")).asked(""),
-        confidential=Flag(_("Never publish it")).optional(False),
+        confidential=Flag(_("Confidential: do not publish")).optional(False),
         publish_from=Date(_("Publish no sooner than")).optional(),
     )
     def decide(

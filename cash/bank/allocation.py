@@ -39,7 +39,7 @@ def facts_of(entry: BankEntry) -> Facts:
     facts = [
         (_("Date"), entry.booked_on),
         (_("Amount"), Money(entry.amount_minor, entry.currency)),
-        (_("Unexplained"), Money(entry.unexplained_minor, entry.currency)),
+        (_("Unallocated"), Money(entry.unexplained_minor, entry.currency)),
         (_("Text"), entry.text),
     ]
     return Facts(_("Bank entry"), facts)
@@ -105,7 +105,7 @@ def entries_with_reference(act: Act, reference: str, money: Money) -> list[BankE
 
 def already_imported(entry: BankEntry) -> NotAllowed:
     return NotAllowed(
-        "The bank's file has brought this payment already, as entry {entry}.",
+        "This payment has already been imported from the bank's file, as entry {entry}.",
         field="reference",
         entry=str(entry),
     )

@@ -65,7 +65,7 @@ def book_statements(
             alert_staff(act, text, Link("", "list", "reconciliations"))
     waiting = BankEntry.objects.filter(unexplained_minor__gt=0)
     if booking.counts["new"] and (count := waiting.count()):
-        text = msg("Bank entries that wait in suspense: {count}.", count=count)
+        text = msg("{count} bank {count:entry is|entries are} waiting in suspense.", count=count)
         alert_staff(act, text, Link("", "list", "suspense"))
     return booking.counts, booking.allocator.movements
 

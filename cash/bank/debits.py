@@ -64,7 +64,8 @@ def held_withdrawals() -> dict[int, Message]:
             sizes = (debit.unexplained_minor * (100 - LARGEST_FEE_PERCENT) // 100, sums[0])
             alike |= Q(currency=debit.currency, amount_minor__range=sizes)
         cause = msg(
-            "It waits until bank entry {entry}, a debit that may have paid it, is explained.",
+            "The withdrawal is held until bank entry {entry}, a debit that may have paid it, is "
+            "allocated.",
             entry=str(debit),
         )
         found |= dict.fromkeys(_undebited().filter(alike).values_list("pk", flat=True), cause)
@@ -108,15 +109,16 @@ def require_dismissable(entry: BankEntry, size: int, *, bank_confirms: bool) -> 
         return  # A fee was taken with it, and the rest goes on holding the order.
     if not (numbers := _quoted_by(entry)) and not bank_confirms:
         raise NotAllowed(
-            "The books have gone back, so it may have paid a withdrawal that they lost. Name the "
-            "withdrawal, or ask the bank and choose no_order.",
+            "The database was restored to an earlier state, so this debit may have paid a "
+            "withdrawal that is no longer on record. Name the withdrawal, or ask the bank and "
+            "choose no_order.",
             field="treatment",
         )
     for number in sorted(numbers):
         if not _is_accounted_for(number, entry):
             raise NotAllowed(
-                "It quotes the payment order QOIMA-W{number}, which could then be paid again. Name "
-                "the withdrawal that it paid, or debit the participant.",
+                "The entry quotes payment order QOIMA-W{number}, which could then be paid again. "
+                "Name the withdrawal that it paid, or debit the participant.",
                 field="treatment",
                 number=str(number),
             )
@@ -163,19 +165,21 @@ def _lost_until() -> date:
 
 def require_paid_by(entry: BankEntry, request: Request) -> None:
     if entry.is_reversal:
-        raise NotAllowed("A reversal pays no withdrawal.", field="treatment")
+        raise NotAllowed("A reversal cannot be the payment of a withdrawal.", field="treatment")
     if not (paid := Withdrawal.objects.filter(pk=request.pk, status=COMPLETED).first()):
-        raise NotAllowed("The books have not paid this withdrawal.", field="withdrawal")
+        raise NotAllowed("This withdrawal has not been booked as paid.", field="withdrawal")
     if paid.money != (left := Money(entry.unexplained_minor, entry.currency)):
         raise NotAllowed(
-            "The withdrawal is of {money}, and the entry has {left} to explain.",
+            "The withdrawal is for {money}, but {left} of the entry is unallocated.",
             field="withdrawal",
             money=paid.money,
             left=left,
         )
     if earlier := debit_of(request.pk):
         raise NotAllowed(
-            "Bank entry {entry} has paid it already.", field="withdrawal", entry=str(earlier)
+            "Bank entry {entry} has already paid this withdrawal.",
+            field="withdrawal",
+            entry=str(earlier),
         )
     _refuse_if_anothers(list(entry.lines.all()), paid)
 
@@ -205,7 +209,7 @@ def comparison(entry: BankEntry, request: Request) -> Facts:
         (_("Participant"), paid.participant_id),
         (_("Paid to IBAN"), paid.iban),
         (_("The bank paid to"), ", ".join(sorted(_payees(list(entry.lines.all()))))),
-        (_("The bank quotes"), entry.end_to_end),
+        (_("Bank's payment reference"), entry.end_to_end),
     ]
     return Facts(_("Withdrawal"), facts)
 

@@ -73,7 +73,7 @@ def require_payable(entry: BankEntry, invoice: Invoice, amount_minor: int) -> No
         raise NotAllowed("The invoice is paid already.", field="invoice")
     if amount_minor > (limit := payable_minor(entry, invoice)):
         money = Money(limit, entry.currency)
-        raise NotAllowed("At most {limit} is possible.", field="amount", limit=money)
+        raise NotAllowed("The maximum is {limit}.", field="amount", limit=money)
 
 
 def debits(entry: BankEntry) -> Collection[Debit]:
@@ -87,7 +87,7 @@ def payment_preview(entry: BankEntry, invoice: Invoice, amount_minor: int) -> Bl
     ]
     if rest := entry.unexplained_minor - amount_minor:
         rows.append((_("Stays in suspense"), Money(rest, entry.currency)))
-    return Table(_("Where the money goes"), [_("Invoice"), _("Amount")], rows)
+    return Table(_("Allocation"), [_("Invoice"), _("Amount")], rows)
 
 
 def pay(act: Act, entry: BankEntry, invoice: Invoice, amount_minor: int, request: Request) -> None:

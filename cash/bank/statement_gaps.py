@@ -39,20 +39,22 @@ def missing_statements(currency: str, first: date, last: date) -> Message | None
             stranded = stranded or one
     if not stranded:
         return msg(
-            "The books have gone back, so it waits until the bank's statement of {day} shows "
-            "whether it is paid.",
+            "The database was restored to an earlier state. The withdrawal is held until the bank "
+            "statement of {day} shows whether it was paid.",
             day=last,
         )
     if reached[-1] == EMPTY_ACCOUNT:
         return msg(
-            "The books have gone back, so it waits for every statement from {first} to {last}. "
-            "If the bank made none for {first}, begin with the one before.",
+            "The database was restored to an earlier state. The withdrawal is held until every "
+            "bank statement from {first} to {last} is imported. If the bank issued none for "
+            "{first}, start with the one before.",
             first=first,
             last=stranded.day,
         )
     return msg(
-        "The books have gone back, and a statement is missing: that of {last} does not follow the "
-        "balance of {money} on {first}. Upload those between, or one for the whole period.",
+        "The database was restored to an earlier state, and a bank statement is missing: the "
+        "statement of {last} does not follow the balance of {money} on {first}. Upload those "
+        "between, or one for the whole period.",
         first=reached[-1].day,
         last=stranded.day,
         money=Money(reached[-1].balance_minor, currency),

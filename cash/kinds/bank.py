@@ -64,7 +64,7 @@ class NomineeAccountChange(Kind):
 
 class SuspenseAllocation(Kind):
     name = "suspense_allocations"
-    title = _("Explain a bank entry")
+    title = _("Allocate a bank entry")
     guidance = _(
         "Credit a participant, debit one for a reversal, pay an invoice, name the withdrawal that "
         "a debit paid, or dismiss an entry that is booked another way, such as an issuer's money."
@@ -83,7 +83,7 @@ class SuspenseAllocation(Kind):
     withdrawal = RequestField(
         _("Withdrawal"),
         "withdrawals",
-        hint=_("Only for a debit that paid one. The sender and the reference, as in A/W1."),
+        hint=_("Only for a debit that paid a withdrawal. Give its reference, such as A/W1."),
     ).optional()
 
     @property
@@ -99,16 +99,19 @@ class SuspenseAllocation(Kind):
 
     def validate(self) -> None:
         if bool(self.invoice) != (self.treatment == "pay_invoice"):
-            raise Invalid("Name an invoice to pay one, and none otherwise.", field="invoice")
+            raise Invalid(
+                "Name an invoice if the entry pays one. Otherwise leave this empty.",
+                field="invoice",
+            )
         if bool(self.withdrawal) != (self.treatment == "paid_out"):
             raise Invalid(
-                "Name a withdrawal if the entry paid one out, and none otherwise.",
+                "Name a withdrawal if the entry paid one. Otherwise leave this empty.",
                 field="withdrawal",
             )
         if self.withdrawal:
             if self.participant or self.amount_minor:
                 raise Invalid(
-                    "Leave it empty, since the withdrawal says it.",
+                    "Leave this empty: it is taken from the withdrawal.",
                     field="participant" if self.participant else "amount",
                 )
         elif self.invoice:
@@ -116,17 +119,21 @@ class SuspenseAllocation(Kind):
                 raise Invalid("The invoice is another participant's.", field="participant")
         elif bool(self.participant) == self.dismisses:
             raise Invalid(
-                "Name a participant to credit or debit, and none to dismiss.", field="participant"
+                "Name the participant to credit or debit. To dismiss the entry, leave this empty.",
+                field="participant",
             )
 
     def check(self, act: Act) -> None:
         entry = self.entry
         if not entry.unexplained_minor or (self.amount_minor or 0) > entry.unexplained_minor:
             limit = Money(entry.unexplained_minor, entry.currency)
-            raise NotAllowed("At most {limit} is possible.", field="amount", limit=limit)
+            raise NotAllowed("The maximum is {limit}.", field="amount", limit=limit)
         needs_a_debit = self.treatment in ("debit", "paid_out", "no_order")
         if self.treatment != "dismiss" and needs_a_debit == (entry.amount_minor > 0):
-            raise NotAllowed("The entry goes the other way.", field="treatment")
+            raise NotAllowed(
+                "This treatment does not match the entry's direction (credit or debit).",
+                field="treatment",
+            )
         if self.invoice:
             invoice_receipts.require_payable(entry, self.invoice, self.size)
         if self.withdrawal:
@@ -139,7 +146,10 @@ class SuspenseAllocation(Kind):
         entry = self.entry
         blocks: list[Block] = [allocation.facts_of(entry)]
         if entry.is_doubtful:
-            doubt = _("It may repeat an earlier notice. The day's statement will tell.")
+            doubt = _(
+                "This entry may duplicate an earlier bank notification. Wait for the day's "
+                "statement."
+            )
             blocks.append(Note(doubt, warning=True))
         if self.withdrawal:
             blocks.append(debits.comparison(entry, self.withdrawal))
@@ -184,9 +194,10 @@ class SuspenseAllocation(Kind):
 
 class RegistryHolding(BulkKind):
     name = "registry_holdings"
-    title = _("A registry's holding")
+    title = _("Registry balance")
     guidance = _(
-        "What the registry has in the nominee's name at the end of a day. It books nothing."
+        "The quantity that the registry holds in the nominee's name at the end of a day. It is "
+        "used only for reconciliation."
     )
     group = BANK_AND_REGISTRY
     four_eyes = False
@@ -197,7 +208,7 @@ class RegistryHolding(BulkKind):
 
     def check_row(self, act: Act, row_context: None) -> bool:
         if self.day > act.day:
-            raise NotAllowed("That date is still to come.", field="date")
+            raise NotAllowed("That date is in the future.", field="date")
         return True
 
     @classmethod

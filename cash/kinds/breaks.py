@@ -32,7 +32,7 @@ class BreakRequest(Kind):
     def summary(self) -> Message:
         one = self.compared
         return msg(
-            "{asset} on {day}, out by {difference}. {remark}",
+            "{asset} on {day}, difference {difference}. {remark}",
             asset=one.asset,
             day=one.day,
             difference=display_quantity(one.asset, one.difference),
@@ -41,7 +41,7 @@ class BreakRequest(Kind):
 
     def check(self, act: Act) -> None:
         if not self.compared.difference:
-            raise NotAllowed("That comparison found no break.", field="break")
+            raise NotAllowed("That reconciliation found no break.", field="break")
 
     def preview_details(self, act: Act) -> Sequence[Block]:
         return [reconciliation.comparison_facts(self.compared)]
@@ -70,8 +70,8 @@ class BreakResolution(BreakRequest):
     name = "break_resolutions"
     title = _("Resolve a break")
     guidance = _(
-        "It books nothing: correct the books first, with the request that fits. If the next "
-        "comparison still differs, that is a new break."
+        "Resolving a break books nothing, so first correct the ledger with the appropriate "
+        "request. If the next reconciliation still differs, a new break is raised."
     )
     resolves = True
 
@@ -89,7 +89,7 @@ class BreakResolution(BreakRequest):
             self.compared
         ):
             raise NotAllowed(
-                "Nothing has been booked in {asset} since. Book the correction first.",
+                "Nothing has been booked in {asset} since the break. Book the correction first.",
                 field="cause",
                 asset=self.compared.asset,
             )

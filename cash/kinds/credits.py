@@ -33,8 +33,8 @@ class CashCredit(CashMovement):
     name = "cash_credits"
     title = _("Bank credit")
     guidance = _(
-        "Money credited from the cut-off on, usually 17:30, pays for nothing until the next day "
-        "(3.3.1)."
+        "Money credited after the cut-off, usually 17:30, cannot be used for settlement until the "
+        "next day (3.3.1)."
     )
     senders = Sender.STAFF
 

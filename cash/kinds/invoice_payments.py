@@ -37,7 +37,7 @@ from depository.requests.reviewed import BILLING, reason_field, reason_note
 class LegalDetailsChange(UserAdministration):
     name = "legal_details"
     title = _("Legal details for invoices")
-    guidance = _("Every invoice shows the latest. They replace all that was entered before.")
+    guidance = _("Every invoice shows the latest details. These replace all earlier ones.")
     group = BILLING
 
     participant = ParticipantField(own=True, hint=_("Empty means the depository.")).optional()
@@ -106,8 +106,8 @@ class PaymentProposal(Kind):
         entry, invoice = self.entry, self.invoice
         if earlier := invoice_receipts.manual_payment(entry, invoice):
             text = msg(
-                "This sum is recorded already, as {reference}. Approving ties the two, and pays "
-                "nothing again. If it is another payment, reject this and explain the entry.",
+                "This sum is already recorded, as {reference}. Approving links the two, and pays "
+                "nothing twice. If it is a different payment, reject this and allocate the entry.",
                 reference=earlier.reference,
             )
             return [Note(text, warning=True)]

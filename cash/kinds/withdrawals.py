@@ -79,7 +79,7 @@ class WithdrawalRequest(CashMovement[Withdrawal]):
             (_("Paid to IBAN"), account.iban if account else None),
             (_("Paid to BIC"), account.bic if account else None),
             (_("Cash now"), Money(balance, self.currency)),
-            (_("Cash once it is paid"), Money(balance - self.amount_minor, self.currency)),
+            (_("Cash after this withdrawal"), Money(balance - self.amount_minor, self.currency)),
             (_("Free cash"), Money(held.free if held else 0, self.currency)),
         ]
         return [Facts("", facts)]
@@ -193,7 +193,9 @@ class BankAccountChange(Reviewed):
     def grant(self, act: Act) -> None:
         if old := self._other_account():
             reservations.require_unreserved(_subject(old))
-            why = msg("It was signed for a bank account that has been replaced. Send it again.")
+            why = msg(
+                "The bank account was replaced after this withdrawal was signed. Send it again."
+            )
             withdrawals.reject_unpaid(act, self.owner(), self.currency, why)
         self.participant.bank_accounts.update_or_create(
             currency=self.currency, defaults={name: getattr(self, name) for name in self.DETAILS}

@@ -1,6 +1,6 @@
 """Requests by which staff enter dividends, coupons and bond redemptions."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import date, datetime
 from fractions import Fraction
 
@@ -89,9 +89,9 @@ class CashDistribution(CorporateAction[Distribution]):
     name = "distributions"
     title = _("Cash distribution")
     guidance = _(
-        "Holders are fixed at the close of the record date. A colleague approves once the "
-        "issuer's money is in. It is paid when the payment date opens, or at once if that has "
-        "passed."
+        "Entitlements are fixed at the close of the record date. A colleague approves once the "
+        "issuer's money has arrived. Holders are paid at the opening of the payment date, or at "
+        "once if that has passed."
     )
     record_model = Distribution
 
@@ -99,7 +99,7 @@ class CashDistribution(CorporateAction[Distribution]):
     record_date = Date(_("Record date"))
     payment_date = DueDate(_("Payment date"))
     amount_per_unit = Price(_("Amount per unit"))
-    holders_fixed = Flag(_("Holders fixed")).computed(False).progress()
+    holders_fixed = Flag(_("Entitlements fixed")).computed(False).progress()
 
     # Used by `build_record`.
     is_draft = False
@@ -143,8 +143,8 @@ class CashDistribution(CorporateAction[Distribution]):
             )
         if (due := bond_pricing.overstated_coupon(new)) is not None:
             raise NotAllowed(
-                "A part of the principal is repaid with its own interest. The coupon on the rest "
-                "is {due}.",
+                "A partial redemption includes its own interest. The coupon on the remaining "
+                "principal is {due}.",
                 field="amount_per_unit",
                 due=due,
             )
@@ -234,13 +234,13 @@ class CashDistribution(CorporateAction[Distribution]):
         owed = one.earned_minor(sum(size for _count, size, _minor in totals.values()))
         paid = sum(minor for _count, _size, minor in totals.values())
         facts: list[tuple[Translatable, object]] = [
-            (_("The issuer must have paid"), Money(owed, currency)),
-            (_("Goes to the holders"), Money(paid, currency)),
-            (_("Rounding leaves over"), Money(owed - paid, currency)),
+            (_("Due from the issuer"), Money(owed, currency)),
+            (_("Paid to holders"), Money(paid, currency)),
+            (_("Rounding remainder"), Money(owed - paid, currency)),
         ]
         if one.pays == Distribution.Pays.SOME_PRINCIPAL and one.exact_per_unit:
             interest = to_places(one.per_unit - Fraction(one.amount_per_unit), 6)
-            facts.append((_("Interest on the part, for one bond"), interest))
+            facts.append((_("Interest on the repaid principal, per bond"), interest))
         shown = entitlements.blocks(
             act, self.request, totals, currency, is_fixed=self.holders_fixed
         )
@@ -255,11 +255,16 @@ class Redemption(CashDistribution):
     name = "redemptions"
     title = _("Bond redemption")
     guidance = _(
-        "A full redemption pays whoever holds the bond when the payment date opens, and takes it "
-        "off the books in the same entry. A partial one is paid like a distribution."
+        "A full redemption pays whoever holds the bond at the opening of the payment date, and "
+        "removes the bond from their accounts. A partial redemption is paid like a cash "
+        "distribution."
     )
 
-    partial = Flag(_("Only part of the principal")).optional(False)
+    partial = Flag(_("Partial redemption")).optional(False)
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        return {"isin": Product.objects.filter(kind="bond").values_list("pk", flat=True)}
 
     def check(self, act: Act) -> None:
         super().check(act)
@@ -272,14 +277,16 @@ class Redemption(CashDistribution):
         )
         left = bond_pricing.nominal_for(self.product, date.max)
         if self.partial and left and self.amount_per_unit >= left:
-            raise NotAllowed("A part must be less than the nominal.", field="amount_per_unit")
+            raise NotAllowed(
+                "A partial redemption must be less than the nominal.", field="amount_per_unit"
+            )
         if not self.partial and in_full.exists():
-            raise NotAllowed("Its redemption has been entered already.", field="isin")
+            raise NotAllowed("A redemption of this bond has already been entered.", field="isin")
         if self.partial:
             self._require_coupons_on_the_rest()
         elif self.amount_per_unit in bond_pricing.former_nominals(self.product):
             raise NotAllowed(
-                "A part of that principal has been repaid. The nominal is now {nominal}.",
+                "Part of the principal has already been repaid. The nominal is now {nominal}.",
                 field="amount_per_unit",
                 nominal=self.product.nominal,
             )
@@ -295,8 +302,8 @@ class Redemption(CashDistribution):
         for coupon in later.order_by("pk"):
             if (due := bond_pricing.overstated_coupon(coupon, self.amount_per_unit)) is not None:
                 raise NotAllowed(
-                    "{reference} pays interest on this part too. Cancel it first, and then enter "
-                    "it again for {due}.",
+                    "{reference} also pays interest on the principal repaid here. Cancel it first, "
+                    "and then enter it again for {due}.",
                     reference=coupon.request.reference,
                     due=due,
                 )

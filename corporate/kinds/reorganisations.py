@@ -29,14 +29,14 @@ class Reorganisation(CorporateAction):
     name = "reorganisations"
     title = _("Split or bonus issue")
     guidance = _(
-        "Once a colleague approves it, every quantity of the product changes at the open after the "
-        "record date, rounded down. Amounts stay, and prices follow."
+        "Once a colleague approves it, all quantities of the security are converted, rounded down, "
+        "at the opening after the record date. Prices are adjusted, and amounts stay the same."
     )
 
     product = ProductField()
     record_date = Date(_("Record date"))
     new_units = Quantity(_("New units"))
-    old_units = Quantity(_("For this many old ones"))
+    old_units = Quantity(_("For every (old units)"))
     cash_per_unit = Price(_("Cash for a fraction, per new unit")).optional()
 
     def as_split(self, act: Act) -> Split:
@@ -77,13 +77,15 @@ class Reorganisation(CorporateAction):
         first, last = act.calendar.days_sharing_close(self.record_date)
         same_close = {"record_date__gte": first, "record_date__lte": last}
         if self.stored(PENDING, APPROVED, isin=self.product.isin, **same_close).exists():
-            raise NotAllowed("It has another reorganisation on that date.", field="record_date")
+            raise NotAllowed(
+                "This security has another reorganisation on that date.", field="record_date"
+            )
         lodged = -free(REGISTRY, self.product.isin)
         if (
             self.as_split(act).quantity(lodged) > MAX_TOTAL
             or 100 * (self.cash_per_unit or 0) > MAX_AMOUNT_MINOR
         ):
-            raise Invalid("The total is absurdly large.", field="new_units")
+            raise Invalid("The total is too large.", field="new_units")
 
     def due(self, act: Act) -> datetime:
         return act.calendar.next_business_day_at(self.record_date, Time.OPEN)
@@ -107,8 +109,8 @@ class Reorganisation(CorporateAction):
         facts = [
             (_("Held now"), before),
             (_("Held afterwards"), after),
-            (_("Units that rounding leaves over"), self.as_split(act).quantity(before) - after),
-            (_("The issuer must have paid"), Money(sum(o.cash_minor for o in shares), currency)),
+            (_("Rounding remainder, units"), self.as_split(act).quantity(before) - after),
+            (_("Due from the issuer"), Money(sum(o.cash_minor for o in shares), currency)),
         ]
         shown = entitlements.blocks(act, self.request, totals, currency, is_fixed=False)
         return [Facts("", facts), *shown] if act.actor.is_staff else shown

@@ -1,6 +1,6 @@
 """Requests to open and amend accounts (Procedures 3.1.2)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Self
 
 from django.utils.translation import gettext_lazy as _
@@ -16,7 +16,7 @@ from depository.fields import AccountField, ParticipantField
 from depository.kinds.register import require_not_csd_code, second_nominee_account
 from depository.models import Account, Request
 from depository.notifications.notices import notify
-from depository.requests.kinds import PENDING
+from depository.requests.kinds import PENDING, acts_as
 from depository.requests.reviewed import ACCOUNTS, Reviewed
 
 confirmer_changed = Event[[Act, Account]]()
@@ -28,7 +28,7 @@ class BaseAccountOpening(Reviewed):
 
     participant = ParticipantField(own=True)
     code = Code(
-        _("Account code"), column="account", hint=_("Leave it empty to have one assigned.")
+        _("Account code"), column="account", hint=_("Leave this empty to have a code assigned.")
     ).optional("")
 
     @classmethod
@@ -60,6 +60,12 @@ class AccountOpening(BaseAccountOpening):
     form_code = "CSD-PAOF"
 
     type = Choice(_("Type"), Account.OWN_TYPES)
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        if acts_as(act, "market_maker"):
+            return {}
+        return {"type": [one for one in Account.OWN_TYPES if one != "market_maker"]}
 
     def check(self, act: Act) -> None:
         super().check(act)
@@ -143,7 +149,7 @@ class AccountAmendment(Reviewed):
     holder = Text(_("Client's name")).optional()
     id_expires = Date(_("Identity document expires")).optional()
     confirmer = ParticipantField(
-        _("Confirmer"), hint=_("Name yourself to do without one.")
+        _("Confirmer"), hint=_("Choose your own organisation to have no confirmer.")
     ).optional()
     settles_in_part = Flag(
         _("Allow partial settlement"), hint=_("It applies when both accounts of a trade allow it.")

@@ -21,15 +21,15 @@ from depository.requests.reviewed import RULES, reason_field, reason_note
 
 class ExceptionItem(Kind):
     name = jobs.EXCEPTION_KIND
-    title = _("Set aside")
+    title = _("Exception queue item")
     group = RULES
     senders = Sender.STAFF
     internal = True
 
     item = Text(_("What"))
     cause = LongText(_("Cause"))
-    moment = DateTime(_("It was due at"))
-    step = Text(_("In the step"))
+    moment = DateTime(_("Was due at"))
+    step = Text(_("Timetable step"))
     job = Text(_("Job"))
     key = Text(_("Number in the register"))
     route = Text(_("Page")).optional("")
@@ -41,7 +41,7 @@ class ExceptionItem(Kind):
             (_("Job"), jobs.JOBS[self.job].label),
             (_("What"), item),
             (_("Cause"), self.cause),
-            (_("It was due at"), self.moment),
+            (_("Was due at"), self.moment),
         ]
 
     def summary(self) -> Message:
@@ -59,7 +59,9 @@ class ExceptionItem(Kind):
 
     def start(self, act: Act) -> None:
         self.set_status(act, PENDING)
-        text = msg("Set aside. {what}. {cause}", what=self.summary(), cause=self.cause)
+        text = msg(
+            "Sent to the exception queue. {what}. {cause}", what=self.summary(), cause=self.cause
+        )
         alert_staff(act, text, self.request.link)
 
     def explain(self, act: Act) -> Sequence[Block]:
@@ -68,9 +70,12 @@ class ExceptionItem(Kind):
         if resolved_note := self._already_resolved_note(act):
             return [
                 Note(resolved_note),
-                Note(_("Retry it or give up on it: either only closes this.")),
+                Note(_("Nothing is left to do. Retrying or abandoning only closes this item.")),
             ]
-        advice = _("The step went on without it. Remove the cause and retry it, or give up on it.")
+        advice = _(
+            "The timetable step continued without this item. Fix the cause and retry, or abandon "
+            "it."
+        )
         return [Note(advice, warning=True), *self.what_cancelling_does(act)]
 
     @action(_("Retry"), by=staff, awaited=True, four_eyes=True)
@@ -83,11 +88,11 @@ class ExceptionItem(Kind):
         if resolved_note := self._already_resolved_note(act):
             return [Note(resolved_note)]
         if getattr(jobs.JOBS[self.job], "give_up", None):
-            return [Note(msg("Giving up cancels {item} itself.", item=self.item))]
-        return [Note(_("Giving up leaves it undone for that day."))]
+            return [Note(msg("Abandoning it cancels {item}.", item=self.item))]
+        return [Note(_("If you abandon it, it is not done for that day."))]
 
     @action(
-        _("Give up on it"),
+        _("Abandon"),
         by=staff,
         four_eyes=True,
         preview_details=what_cancelling_does,
@@ -112,4 +117,4 @@ class ExceptionItem(Kind):
     def _run_as_originally_due(self, act: Act, work: Callable[[Act, str], None]) -> None:
         late = self._original_act(act)
         if error := jobs.try_in_savepoint(lambda: work(late, self.key)):
-            raise NotAllowed("It fails again: {cause}", cause=jobs.describe_error(error))
+            raise NotAllowed("The retry failed: {cause}", cause=jobs.describe_error(error))

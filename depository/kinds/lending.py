@@ -1,6 +1,6 @@
 """Securities lending: approvals, agreements, loans and returns (Procedures 1.1, section 6)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import cast
 
 from django.db.models import Sum
@@ -18,7 +18,7 @@ from depository.kinds.transfers import Transfer
 from depository.models import Account, Participant, Product, SecuritiesLoan, TransferOrder
 from depository.models.statuses import RequestStatus
 from depository.models.transfers import WAITING, FreeDelivery
-from depository.requests.kinds import COMPLETED, LAPSED
+from depository.requests.kinds import COMPLETED, LAPSED, acts_as, participant_of
 from depository.requests.reviewed import ACTIVE, MEMBERSHIP, Revocable
 
 LENDING = _("Lending")
@@ -60,7 +60,12 @@ class ActivityApproval(Revocable):
     }
 
     participant = ParticipantField(own=True)
-    approval = Choice(_("To act as"), Participant.APPROVALS)
+    approval = Choice(_("Approval to act as"), Participant.APPROVALS)
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        held = participant.approvals if (participant := participant_of(act)) else []
+        return {"approval": [one for one in Participant.APPROVALS if one not in held]}
 
     @classmethod
     def documents_on_form(cls) -> dict[str, tuple[StrOrPromise, bool]]:
@@ -86,14 +91,19 @@ class MarketMakerRegistration(Revocable):
     name = "market_maker_registrations"
     title = _("Market maker's registration")
     guidance = _(
-        "A market maker files one for each security for which the exchange has registered it. "
-        "Of any other security it may borrow only what it lacks for a delivery (1.1)."
+        "A market maker files one for each security for which the exchange has registered it. It "
+        "may borrow any other security only to cover a delivery (1.1)."
     )
     group = LENDING
     documents = {"registration": _("The exchange's confirmation")}
 
     participant = ParticipantField(own=True)
     product = ProductField()
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        participant = participant_of(act)
+        return not participant or is_market_maker(participant)
 
     def summary(self) -> Message:
         return msg(
@@ -125,7 +135,8 @@ class LendingAgreement(Revocable):
     name = "lending_agreements"
     title = _("File a lending agreement")
     guidance = _(
-        "The borrower files it. Collateral and corporate actions stay between the two (6.3.2)."
+        "The borrower files it. Collateral and corporate actions are settled between the lender "
+        "and the borrower (6.3.2)."
     )
     group = LENDING
     service_days = 5
@@ -155,8 +166,12 @@ class Loan(Transfer[SecuritiesLoan]):
     allowed_while_suspended = False
     record_model = SecuritiesLoan
 
-    purpose = Choice(_("The borrower needs them for"), (MARKET_MAKING, "settlement_fail"))
+    purpose = Choice(_("Purpose of the loan"), (MARKET_MAKING, "settlement_fail"))
     outstanding = Quantity(_("Still on loan")).computed()
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        return acts_as(act, "lender")
 
     def check(self, act: Act) -> None:
         super().check(act)
@@ -170,7 +185,9 @@ class Loan(Transfer[SecuritiesLoan]):
         require_approved(lender, "lender")
         require_approved(borrower, "borrower")
         if not LendingAgreement.in_status(ACTIVE, lender=lender.code, borrower=borrower.code):
-            raise NotAllowed("These two have no approved lending agreement on file (6.3.2).")
+            raise NotAllowed(
+                "The lender and the borrower have no approved lending agreement on file (6.3.2)."
+            )
         if self.purpose == MARKET_MAKING:
             if not is_market_maker(borrower):
                 raise NotAllowed("The borrower is not a market maker (1.1).", field="purpose")
@@ -219,9 +236,7 @@ class LoanReturn(Transfer):
     guidance = _("The borrower sends it, for all or part of a loan (6.3.3).")
     group = LENDING
 
-    loan = RequestField(
-        _("Loan"), Loan.name, hint=_("With the lender's code in front, as in A/L1.")
-    )
+    loan = RequestField(_("Loan"), Loan.name, hint=_("The loan's reference, such as A/L1."))
 
     def is_new_business(self) -> bool:
         return False
@@ -239,7 +254,7 @@ class LoanReturn(Transfer):
         returning = others.aggregate(total=Sum("quantity"))["total"] or 0
         limit = (loan.outstanding or 0) - returning if loan.status == ON_LOAN else 0
         if self.quantity > limit:
-            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
+            raise NotAllowed("The maximum is {limit}.", field="quantity", limit=limit)
 
     def build_record(self, act: Act) -> FreeDelivery:
         self.record = self.record or TransferOrder(returns_id=self.loan.pk)

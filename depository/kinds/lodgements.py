@@ -66,13 +66,17 @@ class RegistryTransfer(Reviewed):
         awaited=True,
         debits=lambda one, act, quantity: one.moved(act),
         quantity=Quantity(
-            _("Quantity confirmed"), zero=True, hint=_("Empty means all; 0 means that it failed.")
+            _("Quantity confirmed"),
+            zero=True,
+            hint=_(
+                "Leave this empty to confirm the whole quantity. Enter 0 if the transfer failed."
+            ),
         ).optional(),
     )
     def confirm(self, act: Act, quantity: int | None) -> None:
         confirmed = self.quantity if quantity is None else quantity
         if confirmed > self.quantity:
-            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=self.quantity)
+            raise NotAllowed("The maximum is {limit}.", field="quantity", limit=self.quantity)
         self.book(act, confirmed)
         self.confirmed = confirmed
         self.set_status(
@@ -90,7 +94,9 @@ class Lodgement(RegistryTransfer):
 
     def anomalies(self, act: Act) -> Iterator[Message]:
         if act.actor.is_staff and 0 < (held := -free(REGISTRY, self.product.isin)) < self.quantity:
-            yield msg("It is more than all the {held} that the depository holds.", held=held)
+            yield msg(
+                "The quantity is more than the depository's whole holding of {held}.", held=held
+            )
 
     def movements(self, act: Act) -> Sequence[Move]:
         return [Move(REGISTRY, self.account.code, self.product.isin, self.size)]
@@ -124,7 +130,7 @@ class Uplift(RegistryTransfer):
         _("Record the issuer's confirmation"),
         by=staff,
         only_if=awaits_issuer,
-        confirmation=Text(_("The registry's reference for it")),
+        confirmation=Text(_("Registry's reference")),
     )
     def issuer_confirmed(self, act: Act, confirmation: str) -> None:
         self.issuer_confirmation = confirmation

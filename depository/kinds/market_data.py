@@ -29,7 +29,7 @@ prices_arrived = Event[[Act, set[str]]]()
 class NewQuote(SameDayBulkKind):
     name = "prices"
     title = _("Price")
-    guidance = _("It replaces the security's whole quote.")
+    guidance = _("This replaces the security's bid, ask and last price.")
     group = MARKET
     senders = Sender.STAFF | Sender.EXCHANGE
 
@@ -68,7 +68,7 @@ class NewQuote(SameDayBulkKind):
         for column in ("bid", "ask", "last"):
             if value_minor(lodged, getattr(self, column) or 0) > MAX_TOTAL:
                 raise Invalid(
-                    "The price of {isin} gives an absurd sum. Correct it.",
+                    "The price of {isin} gives an amount that is too large. Correct the price.",
                     field=column,
                     isin=self.product.isin,
                 )

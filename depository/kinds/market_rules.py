@@ -11,7 +11,7 @@ from core.acts import Act
 from core.calendar import CLOSED, DAY, DAY_KINDS, DEFAULT_TIMES, Calendar, Time
 from core.clock import combine
 from core.events import Event
-from core.fields import Choice, Date, DayKind, LongText, Text, TimeOfDay
+from core.fields import Choice, Date, DayKind, LongText, Text, TimeOfDay, without_ambiguity
 from core.messages import Message, label_for, msg
 from core.models import DeclaredDay, MovedTime, ParameterValue, load_calendar
 from core.parameters import PARAMETERS
@@ -42,6 +42,11 @@ class ParameterName(Choice):
         return value
 
 
+class ParameterText(Text):
+    def from_form(self, text: str) -> str:
+        return without_ambiguity(text)
+
+
 class ParameterChange(BulkKind):
     name = "parameters"
     title = _("Change a parameter")
@@ -49,7 +54,7 @@ class ParameterChange(BulkKind):
     supervised = signs_effects = True
 
     parameter = ParameterName(_("Parameter"), PARAMETERS, column="name")
-    value = Text(_("Value"))
+    value = ParameterText(_("Value"))
     effective_from = Date(_("From"), column="from", hint=_("Empty means from now on.")).optional()
 
     def current_values(self, act: Act) -> Mapping[str, object]:
@@ -72,7 +77,7 @@ class ParameterChange(BulkKind):
         if (latest := stated.order_by("pk").last()) and latest.value == self.value:
             return False
         raise NotAllowed(
-            "{day} is over. A figure can change only from today on.", field="from", day=day
+            "{day} has passed. A parameter can change only from today on.", field="from", day=day
         )
 
     @classmethod
@@ -89,10 +94,10 @@ class ParameterChange(BulkKind):
 
 class CalendarChange(BulkKind):
     name = "calendar"
-    title = _("Declare a day")
+    title = _("Add a holiday or working day")
     guidance = _(
-        "Closing a date moves whatever is due on it to the next open day. Periods that are still "
-        "running, such as T+2, are counted again (7.6.5)."
+        "Anything due on a new holiday moves to the next open day. Periods that are still running, "
+        "such as T+2, are recalculated (7.6.5)."
     )
     group = RULES
     supervised = signs_effects = True
@@ -108,9 +113,11 @@ class CalendarChange(BulkKind):
             return True
         is_over = act.as_of >= act.calendar.at(self.day, Time.CLOSE)
         if is_over and backdating.has_entries_before(self.day + DAY):
-            raise NotAllowed("{day} is over, and stays as it was.", field="date", day=self.day)
+            raise NotAllowed("{day} has passed, and cannot be changed.", field="date", day=self.day)
         if self.day == act.day and backdating.has_settled(since=self.day):
-            raise NotAllowed("Trades have settled today, so the day stays open.", field="date")
+            raise NotAllowed(
+                "Trades have already settled today, so today cannot become a holiday.", field="date"
+            )
         return True
 
     @classmethod
@@ -126,21 +133,25 @@ class CalendarChange(BulkKind):
             if act.calendar.kind(row.day) == CLOSED:
                 calendar_changes.move_off_closed_day(act, row.day)
             calendar_changed(act, row.day)
-            text = msg("{day} is declared as: {kind}.", day=row.day, kind=label_for(row.kind))
+            text = msg(
+                "The calendar has changed. {day}: {kind}.", day=row.day, kind=label_for(row.kind)
+            )
             announce(act, text)
         calendar_changes.recount_deadlines(act, min((row.day for row in rows), default=act.day))
 
 
 class TimetableChange(Kind):
     name = "timetable_changes"
-    title = _("Move a time of the day")
-    guidance = _("An exception for one day, announced to every participant (5.2.10).")
+    title = _("Change a cut-off time")
+    guidance = _(
+        "The change applies to one day only, and is announced to every participant (5.2.10)."
+    )
     group = RULES
     senders = Sender.STAFF
     supervised = True
 
     day = Date(_("Date"), column="date")
-    step = Choice(_("What moves"), [time.value for time in Time])
+    step = Choice(_("Time to change"), [time.value for time in Time])
     time = TimeOfDay(_("New time"))
     reason = Text(_("Reason"))
 
@@ -161,7 +172,7 @@ class TimetableChange(Kind):
     def check(self, act: Act) -> None:
         old, new = act.calendar.at(self.day, Time(self.step)), combine(self.day, self.time)
         if min(old, new) <= act.as_of:
-            raise TooLate("Only a time that is still to come can be moved, and not into the past.")
+            raise TooLate("Both the current time and the new one must be in the future.")
         moved = Calendar({}, {**act.calendar.moved_times, (self.day, self.step): self.time})
         for sequence in self.IN_ORDER:
             for earlier, later in pairwise(sequence):

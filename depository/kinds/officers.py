@@ -90,7 +90,7 @@ class ComplianceCertificate(Reviewed):
     documents = {"certificate": _("The certificate, signed by the responsible person")}
 
     person = RequestField(_("Responsible person"), ResponsiblePerson.name)
-    period_end = Date(_("For the period to"))
+    period_end = Date(_("Period ending"))
     exceptions = LongText(_("Exceptions to compliance")).optional("")
 
     def owner(self) -> str:

@@ -17,7 +17,7 @@ FISN_LENGTH = 35
 
 class ProductAdmission(Reviewed, ProductFields):
     name = "product_admissions"
-    title = _("Admit a product")
+    title = _("Admit a security")
     guidance = _(
         "For a security that trades on a regulated exchange, or an environmental instrument "
         "(7.1.1)."
@@ -26,7 +26,7 @@ class ProductAdmission(Reviewed, ProductFields):
     form_code = "CSD-AAS"
     service_days = 10
     documents = {
-        "terms": _("The document that sets its terms"),
+        "terms": _("Terms of issue"),
         "market_rules": _("The rules of its market"),
     }
 
@@ -55,7 +55,7 @@ class ProductAdmission(Reviewed, ProductFields):
             raise Duplicate("{isin} is already admitted.", field="isin", isin=self.isin)
         if not self.free_of_sanctions:
             raise NotAllowed(
-                "A product under sanctions cannot be admitted (7.1.1).", field="free_of_sanctions"
+                "A security under sanctions cannot be admitted (7.1.1).", field="free_of_sanctions"
             )
 
     def grant(self, act: Act) -> None:

@@ -51,7 +51,8 @@ class Ticker(Text):
 
 MATURITY = Date(_("Maturity")).optional()
 NOMINAL = Price(
-    _("Nominal"), hint=_("The face value of one bond. Its prices are then in per cent.")
+    _("Nominal"),
+    hint=_("The face value of one bond. With a nominal, prices are in per cent of it."),
 ).optional()
 COUPON = Percent(_("Coupon, % a year"), zero=True).optional()
 FREQUENCY = Quantity(_("Coupons a year")).optional()
@@ -74,7 +75,7 @@ def require_possible_terms(product: Product) -> None:
         )
     if not product.coupon_percent:
         if product.first_coupon_date:
-            raise Invalid("It has no coupon.", field="first_coupon_date")
+            raise Invalid("This bond has no coupon.", field="first_coupon_date")
         return
     if product.kind != "bond":
         raise Invalid("Only a bond has a coupon.", field="coupon_percent")
@@ -86,8 +87,8 @@ def require_possible_terms(product: Product) -> None:
             raise Invalid("A bond with a first coupon date needs this.", field="issue_date")
         if next(bond.coupon_dates(first - DAY), None) != first:
             raise Invalid(
-                "It must be after the issue, and be one of the coupon dates that run back from "
-                "maturity.",
+                "This date must be after the issue date, and be one of the coupon dates counted "
+                "back from maturity.",
                 field="first_coupon_date",
             )
 
@@ -102,7 +103,7 @@ def _require_nothing_drafted(product: Product) -> None:
         is_earned = one.holders_fixed and one.pays != Distribution.Pays.ALL_PRINCIPAL
         if one.is_draft and not is_earned:
             raise NotAllowed(
-                "{reference} is drafted on the present terms. Cancel it first.",
+                "{reference} was drafted on the current terms. Cancel it first.",
                 field="isin",
                 reference=one.request.reference,
             )
@@ -133,8 +134,8 @@ class ProductFields(Kind):
 
 class NewProduct(Registration, ProductFields):
     name = "products"
-    title = _("Register a product")
-    guidance = _("For a product that is listed on the exchange. Others are admitted with CSD-AAS.")
+    title = _("Register a security")
+    guidance = _("For a security that is listed on the exchange. Others are admitted with CSD-AAS.")
     group = SECURITIES
     model = Product
 
@@ -152,7 +153,7 @@ class NewProduct(Registration, ProductFields):
 
 class ProductChange(Kind):
     name = "product_changes"
-    title = _("Change a product")
+    title = _("Change a security")
     guidance = _("Fields left empty stay as they are.")
     group = SECURITIES
     senders = Sender.STAFF
@@ -188,11 +189,12 @@ class ProductChange(Kind):
             return
         if old.nominal not in (None, new.nominal):
             raise NotAllowed(
-                "The nominal cannot change while the product is held.", field="nominal"
+                "The nominal cannot change while anyone holds the security.", field="nominal"
             )
         if new.bond and not old.bond and old.quotes.exists():
             raise NotAllowed(
-                "It is held and quoted in money; a nominal would make its prices per cent.",
+                "This security is already held and priced in money. Adding a nominal would turn "
+                "its prices into percentages.",
                 field="nominal",
             )
 

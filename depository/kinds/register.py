@@ -35,7 +35,7 @@ def already_registered(key: str) -> Duplicate:
 
 def require_not_csd_code(code: str, field: str = "participant") -> None:
     if code == CSD:
-        raise Invalid("The code CSD is the depository's own.", field=field)
+        raise Invalid("The code CSD is reserved for the depository.", field=field)
 
 
 def short_bic(bic: str) -> str:
@@ -49,7 +49,7 @@ def require_free_bic(bic: str) -> None:
 
 
 def bic_taken(bic: str) -> Duplicate:
-    return Duplicate("The BIC {bic} is another participant's.", field="bic", bic=bic)
+    return Duplicate("The BIC {bic} belongs to another participant.", field="bic", bic=bic)
 
 
 # What is on record or in an earlier row: objects by their keys, and whatever else must be unique.
@@ -205,9 +205,7 @@ def _is_market_running(act: Act) -> bool:
 class OpeningBalance(BulkKind):
     name = "holdings"
     title = _("Opening balance")
-    guidance = _(
-        "For taking over an existing book, before the market runs. Later deposits are lodgements."
-    )
+    guidance = _("For migrating existing holdings before going live. After that, use a lodgement.")
     group = SECURITIES
 
     account = AccountField(_("Account"))
@@ -226,7 +224,7 @@ class OpeningBalance(BulkKind):
             return False
         if row_context.is_market_running:
             raise NotAllowed(
-                "The market is running, so no opening balance can be added. Lodge the securities."
+                "The depository is live, so no opening balance can be added. Use a lodgement."
             )
         if key in held:
             raise already_registered(" ".join(key))

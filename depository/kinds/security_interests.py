@@ -24,10 +24,10 @@ from depository.requests.reviewed import SECURITIES, reason_field, reason_note
 from ledger.balances import PositionKey
 from ledger.journal import Move
 
-ALL_IF_EMPTY = _("Empty means all that is locked.")
+ALL_IF_EMPTY = _("Leave this empty for the whole pledged quantity.")
 ENDS_A_NOTICE = _(
-    "Empty means all that is locked. Even a partial discharge ends a notice of enforcement: "
-    "to enforce the rest, you must give a new one."
+    "Leave this empty for the whole pledged quantity. Even a partial discharge ends a notice of "
+    "enforcement: to enforce the rest, you must give a new one."
 )
 
 
@@ -79,7 +79,11 @@ class SecurityInterest(Kind[Pledge]):
     def signing_summary(self) -> Message:
         if self.status != DISCHARGING:
             return self.summary()
-        return msg("Discharge {asked} of: {pledge}", asked=self.asked, pledge=self.summary())
+        return msg(
+            "Discharge of {asked} from the pledge of {pledge}",
+            asked=self.asked,
+            pledge=self.summary(),
+        )
 
     def validate(self) -> None:
         if self.debtor_account == self.secured_account:

@@ -34,9 +34,10 @@ class Transfer(Kind[D]):
     name = "transfers"
     title = _("Transfer")
     guidance = _(
-        "Between your own accounts it executes as soon as it is due and covered, and usually "
-        "lapses at 23:00. To another participant it also needs the receiver's agreement and staff "
-        "approval; it usually executes from 09:30 to 17:45, and lapses at 18:00 (4.1.2, 4.1.4)."
+        "A transfer between your own accounts executes as soon as it is due and covered, and "
+        "usually lapses at 23:00. A transfer to another participant also needs the receiver's "
+        "agreement and staff approval. It usually executes from 09:30 to 17:45, and lapses at "
+        "18:00 (4.1.2, 4.1.4)."
     )
     group = SECURITIES
     form_code = "CSD-IST"
@@ -96,7 +97,7 @@ class Transfer(Kind[D]):
             self.require_receivable()
         if not self.is_between_two() and act.calendar.is_technology_time(act.as_of):
             raise NotAllowed(
-                "Transfers are not taken in technology time, which ends at {time} (7.6.5).",
+                "Transfers are not accepted during technology time, which ends at {time} (7.6.5).",
                 time=TECHNOLOGY_UNTIL,
             )
 
@@ -186,8 +187,8 @@ class Transfer(Kind[D]):
         others_documents = self.request.attachments.exclude(party=self.owner())
         if self.receiver() != receiver and others_documents.exists():
             raise NotAllowed(
-                "Others have attached documents for its present parties. Cancel it, and send a "
-                "new one to the other participant.",
+                "The current receiver or staff have attached documents to this transfer. Cancel "
+                "it, and send a new one to the other participant.",
                 field="to_account",
             )
         self.validate()

@@ -1,7 +1,7 @@
 """Requests to invite and change users, and to set a participant's four-eyes and message options."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from itertools import chain, count
 
 from django.utils.translation import gettext_lazy as _
@@ -66,6 +66,11 @@ class UserAdministration(Kind):
         own=True, hint=_("Empty means the depository's staff.")
     ).optional()
 
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        administrators = User.objects.filter(pk=act.actor.user_id or 0, is_administrator=True)
+        return act.actor.is_staff or administrators.exists()
+
     def check(self, act: Act) -> None:
         author = self.request.entered_by_id if hasattr(self, "request") else act.actor.user_id
         is_administrator = User.objects.filter(pk=author or 0, is_administrator=True).exists()
@@ -79,7 +84,7 @@ class UserAdministration(Kind):
     def require_room(self) -> None:
         if self.participant and self.participant.users.filter(is_active=True).count() >= MOST_USERS:
             raise NotAllowed(
-                "A participant may have {limit} users. End another's access first.",
+                "A participant may have at most {limit} users. End another user's access first.",
                 limit=MOST_USERS,
             )
 
@@ -96,6 +101,10 @@ class NewUser(UserAdministration):
     email = Email(_("E-mail"))
     role = Choice(_("Role"), ROLES)
     is_administrator = Flag(_("Manages users"), column="administrator").optional(False)
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        return {} if act.actor.is_staff else {"role": PARTICIPANT_ROLES}
 
     def check(self, act: Act) -> None:
         super().check(act)  # First, so that only those who invite can learn which names are taken.
@@ -130,6 +139,10 @@ class UserChange(UserAdministration):
     is_administrator = Flag(_("Manages users"), column="administrator").optional()
     reset_second_factor = Flag(_("Reset two-factor sign-in")).optional()
 
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        return {} if act.actor.is_staff else {"role": PARTICIPANT_ROLES}
+
     def ends_access(self, act: Act, step: str = "") -> bool:
         return self.is_active is False
 
@@ -148,12 +161,16 @@ class UserChange(UserAdministration):
         super().check(act)
         self.require_valid_role(self.role)
         if user.pk == act.actor.user_id:
-            raise Forbidden("Nobody changes their own rights. Ask a colleague.")
+            raise Forbidden("You cannot change your own rights. Ask a colleague.")
         changes_role = self.role not in (None, user.role, *READERS)
         gains = changes_role or (self.is_administrator and not user.is_administrator)
         # One signature would grant rights that take effect when access is restored.
         if gains and self.is_active is False:
-            raise NotAllowed("End the user's access by itself, with no new rights.", field="active")
+            raise NotAllowed(
+                "You cannot grant new rights while ending a user's access. Make the two changes "
+                "separately.",
+                field="active",
+            )
         steps_down = self.is_active is False or self.role not in (None, Role.SUPERVISOR)
         supervisors = User.objects.filter(role=Role.SUPERVISOR)
         if steps_down and [one for one in supervisors if one.is_working] == [user]:
@@ -196,14 +213,18 @@ class UserChange(UserAdministration):
 
 class Preferences(UserAdministration):
     name = "preferences"
-    title = _("Four eyes and notices")
-    guidance = _("With four eyes on, an authoriser must countersign what a colleague enters.")
+    title = _("Organisation settings")
+    guidance = _(
+        "With maker-checker (four eyes) on, an authoriser must countersign what a colleague enters."
+    )
 
     participant = ParticipantField(own=True)
-    requires_second = Flag(_("Require a second person"), column="four_eyes").optional()
+    requires_second = Flag(
+        _("Maker-checker: require a second signature"), column="four_eyes"
+    ).optional()
     email = Email(_("E-mail for notices")).optional()
     messages = MessageStandard(
-        _("Standard of messages"),
+        _("Message standard"),
         Participant.STANDARDS,
         hint=_("For the statuses, confirmations and statements that you are sent."),
     ).optional()
@@ -221,7 +242,7 @@ class Preferences(UserAdministration):
         people = {canonical_address(user.email) for user in signers}
         has_authoriser = any(user.role == Role.AUTHORISER for user in signers)
         if self.requires_second and (len(people) < 2 or not has_authoriser):
-            raise NotAllowed("Four eyes need two people, one of them an authoriser.")
+            raise NotAllowed("Maker-checker needs two users, one of them an authoriser.")
 
     def start(self, act: Act) -> None:
         changes = {f.column: value for f, value in self.filled() if f.column != "participant"}

@@ -49,7 +49,7 @@ class Participant(models.Model):
     def require_active(self) -> None:
         if self.status != self.ACTIVE:
             raise NotAllowed(
-                "{code} is suspended or terminated, and can take on nothing new (7.6.6).",
+                "{code} is suspended or terminated, and cannot take on new business (7.6.6).",
                 code=self.code,
             )
 

@@ -136,7 +136,10 @@ def alert(now: datetime) -> None:
     is_urgent = untold.filter(outbox__in=PAYMENTS).exists() and not payments.filter(alerted=True)
     if is_urgent or not recent.exists():
         untold.update(alerted=True)
-        text = msg("Items stuck in the outboxes: {count}.", count=DeliveryFailure.stuck().count())
+        text = msg(
+            "{count} {count:item|items} could not be delivered.",
+            count=DeliveryFailure.stuck().count(),
+        )
         if count := payments.count():
             text = msg("{stuck} Payments among them: {count}.", stuck=text, count=count)
         alert_staff(act, text, PAGE)
@@ -146,7 +149,9 @@ def retry(actor: Actor, at: datetime, numbers: Collection[int]) -> int:
     with operation(actor, at, "retry_delivery") as act:
         chosen = _chosen(act, numbers)
         for failure in chosen:
-            act.audit(str(failure), msg("To be tried again: {item}", item=_describe(failure)))
+            act.audit(
+                str(failure), msg("Delivery will be retried: {item}", item=_describe(failure))
+            )
         return chosen.update(retry_at=at, given_up=False)
 
 
@@ -156,16 +161,20 @@ def give_up(actor: Actor, at: datetime, numbers: Collection[int], reason: str) -
         if not reason:
             raise Invalid("A value is required.", field="reason")
         if chosen.exclude(outbox__in=DeliveryFailure.DISPENSABLE):
-            raise NotAllowed("Only mail and SFTP files can be given up.")
+            raise NotAllowed("Only e-mails and SFTP files can be abandoned.")
         for failure in chosen:
-            note = msg("Given up: {item}. Reason: {reason}", item=_describe(failure), reason=reason)
+            note = msg(
+                "Delivery abandoned: {item}. Reason: {reason}",
+                item=_describe(failure),
+                reason=reason,
+            )
             act.audit(str(failure), note)
         return chosen.update(given_up=True)
 
 
 def _chosen(act: Act, numbers: Collection[int]) -> QuerySet[DeliveryFailure]:
     if not (act.actor.is_staff and act.actor.may_write):
-        raise Forbidden("Only an operator or a supervisor can see to the outboxes.")
+        raise Forbidden("Only an operator or a supervisor can manage delivery failures.")
     return DeliveryFailure.objects.filter(pk__in=numbers)
 
 

@@ -47,10 +47,10 @@ def notices_mail(notices: QuerySet[Notice], *, is_digest: bool = False) -> MailT
     else:
         # A file's own notice says most about it.
         lead = notices.filter(route="upload").order_by("pk").last() or last
-        subject = msg("Notices: {count}. {text}", count=count, text=lead.text)
+        subject = msg("{count} {count:notice|notices}. {text}", count=count, text=lead.text)
         paragraphs = list(_in_brief(notices, lead, count))
     if is_digest:
-        subject = msg("Your digest. Notices: {count}.", count=count)
+        subject = msg("Your digest: {count} {count:notice|notices}.", count=count)
     footer = msg(
         "Received in Qoima at {at}, Astana time.\nChoose how you are mailed: {url}",
         at=last.at,

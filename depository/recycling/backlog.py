@@ -135,7 +135,10 @@ def refuse_queue_jumping(act: Act, positions: Collection[PositionKey]) -> None:
     """Refuse to debit a position while earlier, covered items for it are still in the backlog."""
     if act.actor == TIMETABLE or not has_work_at(positions):
         return
-    text = msg("Earlier instructions are still using that balance. Send it again shortly.")
+    text = msg(
+        "Earlier instructions are still being processed against that balance. Send it again "
+        "shortly."
+    )
     # Backlog added by this transaction would be rolled back with it, so a retry could never pass.
     if not _added.get(unit_of_work.require_current(), set()).isdisjoint(positions):
         raise NotAllowed("{text}", text=text)

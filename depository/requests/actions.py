@@ -13,7 +13,7 @@ from core import effects, unit_of_work
 from core.actors import CSD, Actor, Role
 from core.acts import Act, operation, rolled_back
 from core.documents import Block
-from core.fields import sanitise_text
+from core.fields import labels_of, sanitise_text
 from core.messages import Message, cite_rule, label_for, msg
 from core.refusals import Forbidden, Invalid, NotAllowed, Refusal, TooLate, Unknown
 from depository.models import Participant, PendingApproval, Request
@@ -120,7 +120,8 @@ def perform_action(
             # A colleague who takes the very same step is the second person.
             if approval.action != name or _entered_values(request, approval) != values:
                 raise NotAllowed(
-                    "Another step awaits a second person. Countersign or discard it first."
+                    "Another action is awaiting a second signature. Countersign or discard it "
+                    "first."
                 )
             _require_second_signer(act, request, COUNTERSIGN)
             step = partial(_countersign, act, request, approval, participant)
@@ -153,7 +154,7 @@ def _sign_first(
     )
     pending_approvals.add(row, approval)
     request.save(act)
-    note = msg("{action}: awaits a second person", action=action.label)
+    note = msg("{action}: awaiting a second signature", action=action.label)
     act.audit(row.subject, note)
     text = msg(
         "{title} {reference}: {outcome}", title=request.title, reference=row.reference, outcome=note
@@ -167,7 +168,7 @@ def _discard(act: Act, request: Kind) -> None:
         request.discarded(act)
         request.set_status(act, DISCARDED)
     else:
-        request.add_note(act, msg("What awaited a second person is discarded."))
+        request.add_note(act, msg("The action that was awaiting a second signature is discarded."))
 
 
 def preview_blocks(
@@ -203,8 +204,8 @@ def require_first_signer(act: Act, approval: PendingApproval) -> None:
     signer = approval.entered_by_id
     if user := permissions.lapsed_signer(act, signer):
         raise NotAllowed(
-            "{username} entered it, and has since lost the right to. Discard it, and enter it "
-            "again if it is still wanted.",
+            "{username} entered this, and is no longer authorised. Discard it, and enter it again "
+            "if it is still wanted.",
             username=user.username,
         )
     if signer and approval.generation != permissions.generation_of(signer):
@@ -219,10 +220,16 @@ def action_awaiting_signature(request: Kind, party: str) -> Message | None:
     approval = pending_approvals.find(request.request, party)
     if not (approval and approval.action):
         return None
+    action = request.actions[approval.action]
+    labels = labels_of(action.takes.values())
     return msg(
-        "“{action}” awaits a second person. {values}",
-        action=request.actions[approval.action].label,
-        values=[f"{column}: {text}" for column, text in approval.action_values.items() if text],
+        "“{action}” is awaiting a second signature. {values}",
+        action=action.label,
+        values=[
+            msg("{label}: {text}", label=labels.get(column, column), text=text)
+            for column, text in approval.action_values.items()
+            if text
+        ],
     )
 
 
@@ -236,9 +243,7 @@ def signer_warning(act: Act, row: Request) -> str:
     if not (row.waiting_on and act.actor.sees(row.sender)):
         return ""
     if user := permissions.lapsed_signer(act, row.entered_by_id):
-        text = msg(
-            "{username} entered it, and has since lost the right to.", username=user.username
-        )
+        text = msg("{username} entered this, and is no longer authorised.", username=user.username)
         return str(text)
     return ""
 
@@ -261,13 +266,13 @@ def _require_open(act: Act, request: Kind, action: Action) -> None:
         return
     _require_party(act, request, action)
     if action.name == "approve" and row.sender == CSD and _is_same(actor, row.entered_by_id):
-        raise Forbidden("Nobody approves their own entry. Ask a colleague.")
+        raise Forbidden("You cannot approve your own entry. Ask a colleague.")
     _require_possible(act, request, action)
 
 
 def _require_party(act: Act, request: Kind, action: Action) -> None:
     if act.actor.party not in action.parties(request) or act.actor.role == Role.EXCHANGE:
-        raise Forbidden("“{action}” is another party's step.", action=action.label)
+        raise Forbidden("“{action}” is for another party to do.", action=action.label)
 
 
 def _require_possible(act: Act, request: Kind, action: Action) -> None:
@@ -292,14 +297,14 @@ def _require_possible(act: Act, request: Kind, action: Action) -> None:
 def _require_second_signer(act: Act, request: Kind, action: Action) -> None:
     actor = act.actor
     if actor.role == Role.EXCHANGE or not actor.sees(*request.request.parties):
-        raise Forbidden("“{action}” is another party's step.", action=action.label)
+        raise Forbidden("“{action}” is for another party to do.", action=action.label)
     if not (approval := pending_approvals.find(request.request, actor.party)):
         raise NotAllowed("Nothing here awaits your signature.")
     is_own = _is_same(actor, approval.entered_by_id)
     if action is DISCARD and is_own:
         return
     if is_own:
-        raise Forbidden("Nobody approves their own entry. Ask a colleague.")
+        raise Forbidden("You cannot approve your own entry. Ask a colleague.")
     if not actor.may_countersign:
         raise Forbidden("Only an authoriser can countersign.")
     if actor.party == CSD and request.needs_supervisor() and actor.role != Role.SUPERVISOR:

@@ -71,7 +71,7 @@ def attach(actor: Actor, at: datetime, request_id: int, document: AttachedFile) 
             raise Unknown("There is no such request.")
         permissions.require_signer(act)
         if not row.is_open:
-            raise NotAllowed("This request has ended, and takes no more documents.")
+            raise NotAllowed("This request has ended, so no more documents can be attached.")
         request = load(row)
         store(act, request, document)
         request.save(act)
@@ -81,7 +81,7 @@ def store(act: Act, request: Kind, document: AttachedFile) -> None:
     if document.kind not in attachable_documents(act.actor, request):
         if document.kind in request.documents:
             raise Forbidden("Another party provides this document.", field="document")
-        raise Invalid("This request takes no such document.", field="document")
+        raise Invalid("That document does not belong to this request.", field="document")
     if not 0 < len(document.content) <= MAX_BYTES:
         raise Invalid(
             "A document must not be empty or larger than {limit} MB.",
@@ -93,7 +93,7 @@ def store(act: Act, request: Kind, document: AttachedFile) -> None:
     is_first_of_its_sort = document.kind in request.documents and document.kind not in sorts
     if len(sorts) >= MAX_PER_PARTY and not is_first_of_its_sort:
         raise NotAllowed(
-            "A party attaches at most {limit} documents to a request.", limit=MAX_PER_PARTY
+            "A party may attach at most {limit} documents to a request.", limit=MAX_PER_PARTY
         )
     _require_room(act, len(document.content))
     name = (

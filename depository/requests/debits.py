@@ -61,7 +61,9 @@ def authorise_debits(act: Act, request: Workflow, debits: Iterable[Debit]) -> li
             case DebitRight.RULE:
                 holds = act.actor.is_staff
         if not holds:
-            raise Forbidden("Nothing here gives the right to debit {holder}.", holder=position[0])
+            raise Forbidden(
+                "This request does not authorise a debit to {holder}.", holder=position[0]
+            )
         positions.append(position)
     return positions
 

@@ -1,6 +1,6 @@
 """`Display`, the base of `Kind` with the hooks for forms, lists, pages and reviews."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import ClassVar
 
 from django_stubs_ext import StrOrPromise
@@ -8,6 +8,7 @@ from django_stubs_ext import StrOrPromise
 from core.actors import Actor
 from core.acts import Act
 from core.documents import Block, Document
+from core.fields import labels_of
 from core.messages import Message, Translatable, cite_rule, msg
 from depository.requests.field_set import FieldSet
 
@@ -30,6 +31,11 @@ class Display(FieldSet):
         form = cite_rule(cls.form_code)
         return msg("{text} ({rule})", text=cls.title, rule=form) if cls.form_code else cls.title
 
+    @classmethod
+    def labels(cls) -> dict[str, StrOrPromise]:
+        """The label of each column, for `Refusal.labelled`."""
+        return labels_of(cls.inputs)
+
     # Hooks: its form.
 
     @classmethod
@@ -40,6 +46,11 @@ class Display(FieldSet):
     @classmethod
     def presets(cls, actor: Actor) -> dict[str, str]:
         """Columns that this actor's form fills in itself, and does not show."""
+        return {}
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        """The only values that this actor's form offers, by column. Others would be refused."""
         return {}
 
     # Hooks: its line in a list, and its page.

@@ -19,7 +19,7 @@ K = TypeVar("K", bound=Kind)
 REFERENCE = Reference(
     _("Your reference"),
     column="reference",
-    hint=_("Sending the same reference twice changes nothing."),
+    hint=_("If you send the same reference twice, the duplicate is ignored."),
 )
 
 

@@ -252,7 +252,7 @@ class Kind(Display, Storage[R]):
                 setattr(self.record, name, next_open)
         if moved:
             self.add_note(
-                act, msg("{closed} is closed: moved to {day}.", closed=closed, day=next_open)
+                act, msg("{closed} is a holiday: moved to {day}.", closed=closed, day=next_open)
             )
 
     def product_redeemed(self, act: Act) -> None:
@@ -304,7 +304,7 @@ class Kind(Display, Storage[R]):
 
     def reference_reused(self) -> Duplicate:
         return Duplicate(
-            "{reference} has been used for other content. Choose a new reference.",
+            "The reference {reference} is already used for a different request. Choose a new one.",
             field="reference",
             reference=self.reference,
         )
@@ -333,3 +333,9 @@ class Kind(Display, Storage[R]):
 
 def participant_of(act: Act) -> Participant | None:
     return None if act.actor.party == CSD else unit_of_work.get(Participant, act.actor.party)
+
+
+def acts_as(act: Act, role: str) -> bool:
+    """Whether the actor has this role or approval. Staff may act for any participant."""
+    participant = participant_of(act)
+    return not participant or role in (*participant.roles, *participant.approvals)

@@ -26,13 +26,13 @@ UNFULFILLED = (
 
 
 class PendingCause(models.TextChoices):
-    UNCOVERED = "uncovered", _("It waits for securities or cash.")
-    UNMATCHED = "unmatched", _("It waits for a matching instruction.")
-    ENDS = "ends", _("It ends at once, without effect.")
-    STAFF = "staff", _("It waits for the depository's staff.")
-    PARTICIPANT = "participant", _("It waits for a participant's answer.")
-    BOTH = "both", _("It waits for a participant's answer, and for the depository's staff.")
-    OPEN = "open", _("It stays open until its date, or until it is ended.")
+    UNCOVERED = "uncovered", _("Waiting for securities or cash.")
+    UNMATCHED = "unmatched", _("Waiting for a matching instruction.")
+    ENDS = "ends", _("Ends at once, without effect.")
+    STAFF = "staff", _("Waiting for the depository's staff.")
+    PARTICIPANT = "participant", _("Waiting for a participant's answer.")
+    BOTH = "both", _("Waiting for a participant's answer, and for the depository's staff.")
+    OPEN = "open", _("Stays open until its date, or until it is ended.")
 
 
 class PendingReason(NamedTuple):
@@ -82,7 +82,7 @@ def _shortfalls(requests: Iterable[Kind]) -> Iterator[tuple[int, Message]]:
             left[holder, asset] -= size
         else:
             text = msg(
-                "Not covered: it needs {needed} of {asset}, and {holder} has {free} free for it.",
+                "Not covered: it needs {needed} of {asset}, and {holder} has {free} available.",
                 needed=display_quantity(asset, size),
                 asset=asset,
                 holder=holder,

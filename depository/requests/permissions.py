@@ -29,6 +29,13 @@ def kinds_for(actor: Actor) -> list[type[Kind]]:
     ]
 
 
+def is_offered(act: Act, kind: type[Kind]) -> bool:
+    """Whether menus and lists lead to its form. They lead to none that could only be refused."""
+    participant = participant_of(act)
+    is_suspended = participant is not None and participant.status == Participant.SUSPENDED
+    return kind.is_offered_to(act) and (kind.allowed_while_suspended or not is_suspended)
+
+
 def require_signer(act: Act, *, needs_power: bool = True) -> Participant | None:
     """Refuse someone who may not sign for their party. Returns it, if it is a participant."""
     return unit_of_work.get_or_compute(
@@ -38,7 +45,7 @@ def require_signer(act: Act, *, needs_power: bool = True) -> Participant | None:
 
 def _require_signer(act: Act, needs_power: bool) -> Participant | None:
     if not act.actor.may_write:
-        raise Forbidden("Your role can only read. Ask a colleague who may submit.")
+        raise Forbidden("Your role is read-only. Ask a colleague who may submit.")
     require_unchanged_rights(act.actor)
     participant = participant_of(act)
     if participant and participant.status == Participant.TERMINATED:

@@ -131,4 +131,4 @@ def _basis(request: BulkKind) -> tuple[object, ...]:
 
 def _require_among(signed: set[str | None], digest: str) -> None:
     if digest not in signed:
-        raise NotAllowed("It would no longer do what the preview showed. Send it again.")
+        raise NotAllowed("The result would now differ from the preview. Send it again.")

@@ -130,8 +130,8 @@ class Storage(FieldSet, Generic[R]):
                 pending_approvals.remove(row, approval.party)
                 if is_running:  # Otherwise the notice that the request has ended says enough.
                     text = msg(
-                        "{reference} has changed, so the step that awaited a second person is "
-                        "discarded.",
+                        "{reference} has changed, so the action that was awaiting a second "
+                        "signature is discarded.",
                         reference=row.reference,
                     )
                     notices.notify(act, [approval.party], text, row.link)

@@ -63,8 +63,9 @@ class FailDecisionSet(Kind):
     name = "decision_sets"
     title = _("Decide several fails together")
     guidance = _(
-        "All are taken, or none. Buy-ins and close-outs draw on the guarantee first, and all "
-        "compensation shares the rest. A second member of staff confirms the same figures."
+        "The decisions take effect together, or not at all. Buy-ins and close-outs draw on the "
+        "guarantee first, and compensation shares the rest. A second member of staff confirms the "
+        "same figures."
     )
     group = FAILS
     senders = Sender.STAFF
@@ -77,7 +78,7 @@ class FailDecisionSet(Kind):
             "T3 close_out X-CSD; T4 cancel"
         ),
     ).optional("")
-    others = Choice(_("Its other escalated fails"), (COMPENSATION, CANCEL)).optional()
+    others = Choice(_("Decision for its other escalated fails"), (COMPENSATION, CANCEL)).optional()
     adjustment = Percent(_("Valuation adjustment for the others, %"), zero=True).optional(
         Decimal(0)
     )
@@ -96,7 +97,9 @@ class FailDecisionSet(Kind):
         if not (self.decisions or self.others):
             raise Invalid("Choose at least one decision.", field="decisions")
         if self.adjustment and self.others != COMPENSATION:
-            raise Invalid("It applies only if the others are compensated.", field="adjustment")
+            raise Invalid(
+                "An adjustment applies only if the other fails are compensated.", field="adjustment"
+            )
 
     def check(self, act: Act) -> None:
         self._plan(act).check()
@@ -106,7 +109,14 @@ class FailDecisionSet(Kind):
         blocks: list[Block] = [_effects(plan), _on_the_guarantee(plan), _calculation_table(plan)]
         own = Fail.undecided().filter(participant=self.participant.code)
         if left := own.exclude(pk__any=[fail.pk for fail in plan.fails]).count():
-            blocks.append(Note(msg("Its fails that stay undecided: {count}.", count=left)))
+            blocks.append(
+                Note(
+                    msg(
+                        "{count} of the participant's fails {count:remains|remain} undecided.",
+                        count=left,
+                    )
+                )
+            )
         return blocks
 
     def debits(self, act: Act) -> Collection[Debit]:
@@ -125,7 +135,7 @@ class FailDecisionSet(Kind):
             with _refusals_naming(words[0]):
                 step = self._step(act, words)
                 if (number := step.fails[0].obligation_id) in named:
-                    raise Invalid("It is named twice.")
+                    raise Invalid("This obligation is listed twice.")
                 named.add(number)
                 steps.append(step)
         rest = Fail.objects.filter(participant=code, status=ESCALATED)
@@ -139,7 +149,7 @@ class FailDecisionSet(Kind):
         """Parse and check one entry of the list as the single decision would be."""
         method = FailDecision.fields["method"].clean("".join(words[1:2]))
         if len(words) > 2 + len(TERMS[method]):
-            raise Invalid("“{text}” is one word too many.", text=words[-1][:40])
+            raise Invalid("“{text}” is not expected here. Remove it.", text=words[-1][:40])
         texts = dict(zip(("obligation", "method", *TERMS[method]), words, strict=False))
         texts |= {"reference": self.name, "participant": self.participant.code}
         one = read_request(FailDecision, act.at, texts)
@@ -158,7 +168,7 @@ def _refusals_naming(obligation: str) -> Iterator[None]:
             "{obligation}: {cause}",
             field="decisions",
             obligation=obligation[:200],
-            cause=str(refusal),
+            cause=refusal.labelled(FailDecision.labels()),
         ) from None
 
 
@@ -179,7 +189,7 @@ def _effects(plan: DecisionPlan) -> Table:
         "paid": _("Paid at once"),
         "later": _("Paid as it is recovered"),
         "replaced": _("Replaced in the market"),
-        "cancelled": _("Only cancelled"),
+        "cancelled": _("Cancelled without compensation"),
     }
     rows = [
         (party, currency, *(Money(sizes[name]) for name in columns))
@@ -193,8 +203,8 @@ def _on_the_guarantee(plan: DecisionPlan) -> Facts:
     day, event, draws = plan.act.day, plan.event, plan.draws
     figures = [
         (_("Available now"), guarantee.available_minor(day)),
-        (_("Left for this event now"), guarantee.headroom(event)),
-        (_("Left for this event afterwards"), guarantee.headroom(event, more=draws)),
+        (_("Available for this event now"), guarantee.headroom(event)),
+        (_("Available for this event afterwards"), guarantee.headroom(event, more=draws)),
     ]
     return Facts(_("Guarantee"), [(label, Money(size, KZT)) for label, size in figures])
 
@@ -220,7 +230,7 @@ def _calculation_table(plan: DecisionPlan) -> Table:
         _("Obligation"),
         _("Injured"),
         _("Method"),
-        _("How it is worked out"),
+        _("Calculation"),
         _("From the fund"),
     ]
     return Table(_("Decisions"), columns, [*rows, *cancelled])

@@ -127,7 +127,7 @@ def _compensation_blocks(
             working,
         ),
         Table(
-            msg("What {party} is invoiced, and who gets it", party=claims[0].fail.participant),
+            msg("Invoiced to {party}, by recipient", party=claims[0].fail.participant),
             [_("Injured"), _("Compensation"), _("Paid at once")],
             totals,
         ),

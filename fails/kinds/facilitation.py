@@ -49,7 +49,7 @@ class Facilitation(CashMovement[Advance]):
     advanced_minor = Amount(_("Advanced")).computed(0)
     advanced_on = Date(_("Advanced on")).computed()
     outstanding_minor = Amount(_("Still to repay")).computed(0)
-    own_share_minor = Amount(_("Of the next credits, stays for settlement")).computed(0)
+    own_share_minor = Amount(_("Kept for settlement from the next credits")).computed(0)
     invoiced = Flag(_("Invoiced")).computed(False)
 
     def build_record(self, act: Act) -> Advance:
@@ -90,9 +90,11 @@ class Facilitation(CashMovement[Advance]):
         lacking = advances.shortfall(act, self.record)
         facts = [
             (_("Available now"), advances.headroom(act, self.record)),
-            (_("The participant lacks"), self.record.money(max(0, lacking.minor))),
+            (_("Participant's shortfall"), self.record.money(max(0, lacking.minor))),
         ]
-        warning = Note(_("It lacks nothing for that date just now."), warning=True)
+        warning = Note(
+            _("The participant has no shortfall for that date at present."), warning=True
+        )
         return [Facts(_("Guarantee"), facts), *[warning] * (lacking.minor <= 0)]
 
     @action(
@@ -103,7 +105,7 @@ class Facilitation(CashMovement[Advance]):
         awaited=True,
         debits=lambda one, act, amount_minor: [depository_debit(CSD, one.currency)],
         amount_minor=Amount(
-            _("Amount"), hint=_("Empty means the most that is allowed.")
+            _("Amount"), hint=_("Leave this empty for the maximum allowed.")
         ).optional(),
     )
     def approve(self, act: Act, amount_minor: int | None) -> None:

@@ -28,8 +28,8 @@ class FillLink(Kind):
     name = "fills"
     title = _("Link a broker's fill")
     guidance = _(
-        "Once the fills add up to the quantity, the replacement falls due with the last of them, "
-        "and the loss is invoiced. What a trade has beyond that fills the account's other orders, "
+        "Once the fills add up to the order's quantity, the replacement falls due with the last "
+        "fill, and the loss is invoiced. Any excess quantity fills the account's other orders, "
         "oldest first, and they share the brokerage."
     )
     group = FAILS
@@ -133,4 +133,4 @@ class FillLink(Kind):
         unfilled = MarketOrder.objects.filter(fail__obligation=self.obligation).exclude(to_buy=0)
         if order := unfilled.first():
             return order
-        raise NotAllowed("It has no unfilled buy-in or close-out.", field="obligation")
+        raise NotAllowed("This obligation has no unfilled buy-in or close-out.", field="obligation")

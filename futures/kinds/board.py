@@ -102,7 +102,7 @@ class BoardDecision(Kind):
             (_("Execution day"), series.execution_day),
             (_("Last cleared price"), series.cleared_price),
         ]
-        return [Facts(_("As it stands"), facts)]
+        return [Facts(_("Current terms"), facts)]
 
     def start(self, act: Act) -> None:
         series = self.series
@@ -154,7 +154,9 @@ class ContractChange(Kind):
 
     def start(self, act: Act) -> None:
         for deal in DirectTrade.in_status(PENDING, series__startswith=f"{self.code}-"):
-            deal.abandon(act, LAPSED, msg("Its contract has changed since it was proposed."))
+            deal.abandon(
+                act, LAPSED, msg("The futures contract has changed since this trade was proposed.")
+            )
         terms = {name: getattr(self, name) for name in ("underlying", "lot", "tick", "tick_value")}
         Contract.objects.update_or_create(
             code=self.code, defaults={**terms, "has_monthly_series": self.monthly}

@@ -26,7 +26,7 @@ from depository.jobs import request_job
 from depository.models import Participant
 from depository.requests.bulk import SameDayBulkKind
 from depository.requests.declarations import Sender, action, sender
-from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, REJECTED, Kind
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, REJECTED, Kind, acts_as
 from depository.requests.reviewed import reason_field, reason_note
 from futures import prices
 from futures.fields import SeriesField
@@ -34,11 +34,11 @@ from futures.models import Series, SettlementPrice, Trade
 
 FUTURES = _("Futures")
 MAX_CONTRACTS = Parameter(
-    "max_futures_contracts", Quantity(_("Most contracts in one direct futures trade")), "1000000"
+    "max_futures_contracts", Quantity(_("Maximum contracts in one direct futures trade")), "1000000"
 )
 MAX_POSITION = Parameter(
     "max_futures_position",
-    Quantity(_("Largest position that direct futures trades may build")),
+    Quantity(_("Maximum position from direct futures trades")),
     "5000000",
 )
 PRICE_BAND = Parameter(
@@ -118,7 +118,9 @@ class FuturesTradeKind(Kind):
         contract = self.series.contract
         if self.price % contract.tick:
             raise Invalid(
-                "The price is off the tick of {tick} (Annex).", field="price", tick=contract.tick
+                "The price must be a multiple of the tick, {tick} (Annex).",
+                field="price",
+                tick=contract.tick,
             )
         if self.seller == self.buyer:
             raise Invalid("The seller and the buyer must differ.", field="buyer")
@@ -126,7 +128,7 @@ class FuturesTradeKind(Kind):
 
     def require_bookable(self, price: Decimal | None) -> None:
         if price and notional_minor(self.series, self.quantity, price) > MAX_AMOUNT_MINOR:
-            raise Invalid("Quantity times price is absurdly large.", field="quantity")
+            raise Invalid("Quantity times price is too large.", field="quantity")
 
     def require_trading(self, act: Act, moment: datetime) -> None:
         series, day = self.series, moment.date()
@@ -223,6 +225,15 @@ class DirectTrade(FuturesTradeKind):
     guidance = _("One side proposes it, and the other confirms before today's close (clause 9-4).")
     allowed_while_suspended = True
 
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        members = Participant.objects.filter(roles__contains=["member"])
+        return dict.fromkeys(("seller", "buyer"), members.values_list("pk", flat=True))
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        return acts_as(act, "member")
+
     def owner(self) -> str:
         return self.seller.code
 
@@ -241,7 +252,7 @@ class DirectTrade(FuturesTradeKind):
     def check(self, act: Act) -> None:
         self.require_trading(act, act.as_of)
         if self.quantity > (limit := MAX_CONTRACTS.on(act.day)):
-            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
+            raise NotAllowed("The maximum is {limit}.", field="quantity", limit=limit)
         latest = prices.current_price(act, self.series)
         self.require_bookable(latest)
         if not all("member" in side.roles for side in (self.seller, self.buyer)):
@@ -266,13 +277,14 @@ class DirectTrade(FuturesTradeKind):
         position, turnover = self.position_and_turnover_of(party)
         if abs(position + change) > max(limit := MAX_POSITION.on(act.day), abs(position)):
             raise NotAllowed(
-                "It would take a side's position beyond {limit} contracts.",
+                "This trade would take a party's position beyond {limit} "
+                "{limit:contract|contracts}.",
                 field="quantity",
                 limit=limit,
             )
         # Trades that offset each other leave no position, but their margin still adds up.
         if notional_minor(self.series, 1, turnover + self.quantity * self.price) > MAX_AMOUNT_MINOR:
-            raise Invalid("The total is absurdly large.", field="quantity")
+            raise Invalid("The total is too large.", field="quantity")
 
     def anomalies(self, act: Act) -> Iterable[Message]:
         return price_anomalies(self.price, prices.current_price(act, self.series))
@@ -315,7 +327,9 @@ lapse = request_job(
 class NewSettlementPrice(SameDayBulkKind):
     name = "futures_prices"
     title = _("Futures settlement price")
-    guidance = _("The latest price of the day is used at its close. It may be off the tick.")
+    guidance = _(
+        "The day's latest price is used at the close. It need not be a multiple of the tick."
+    )
     group = FUTURES
     senders = Sender.STAFF | Sender.EXCHANGE
 
@@ -354,5 +368,7 @@ def require_sane_price(series: Series, price: Decimal) -> None:
     traded = series.trades.aggregate(total=Sum("quantity"))["total"] or 1
     if notional_minor(series, traded, price) > MAX_TOTAL:
         raise Invalid(
-            "The price of {isin} gives an absurd sum. Correct it.", field="price", isin=series
+            "The price of {isin} gives an amount that is too large. Correct the price.",
+            field="price",
+            isin=series,
         )

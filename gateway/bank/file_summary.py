@@ -39,7 +39,7 @@ def _summary(statements: Sequence[BankStatement]) -> Table:
         _("Credits"),
         _("Debits"),
         _("Pending"),
-        _("Adds up"),
+        _("Balances agree"),
     ]
     return Table(_("Statement"), columns, rows)
 

@@ -72,8 +72,8 @@ def _remove_stale_orders(now: datetime) -> None:
 
 def _move_unknown_order(now: datetime, order: Path, folder: Path) -> None:
     text = msg(
-        "The books have no payment order {name}, so it has been moved to {folder}. Send nothing "
-        "from there: once its withdrawal is paid again, a new order is written.",
+        "Payment order {name} is not on record, so it has been moved to {folder}. Send nothing "
+        "from that folder: a new order is written when its withdrawal is paid again.",
         name=order.name,
         folder=f"files/{SET_ASIDE}",
     )

@@ -34,7 +34,7 @@ def unpack(content: bytes, most_bytes: int) -> Iterator[tuple[str, bytes]]:
         for inner_name, file in inner:
             limits.require_size(unpacked := unpacked + len(file), most_bytes)
             if is_archive(file):
-                raise Invalid("The archive is packed too many times over. Unpack it first.")
+                raise Invalid("The archive has too many nested archives. Unpack it first.")
             yield f"{name}/{inner_name}" if inner_name else name, file
 
 

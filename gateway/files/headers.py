@@ -59,7 +59,7 @@ def _find_sheet(
                 empty = empty or (grid, header)
             elif filled:
                 raise Invalid(
-                    "The sheets “{first}” and “{second}” both have rows to take. Put them on one "
+                    "The sheets “{first}” and “{second}” both have rows to import. Put them on one "
                     "sheet, or send each as its own file.",
                     first=filled[0].sheet[:40],
                     second=grid.sheet[:40],

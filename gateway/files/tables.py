@@ -39,10 +39,10 @@ class Table:
         """Notes on the columns and sheets that were ignored."""
         remarks = []
         if names := [name[:40] for name in self.ignored_columns]:
-            remarks.append(msg("These columns are left out: {names}.", names=names))
+            remarks.append(msg("These columns are ignored: {names}.", names=names))
         if names := [name[:40] for name in self.ignored_sheets[:20]]:
             remarks.append(
-                msg("These sheets lack the header, and are left out: {names}.", names=names)
+                msg("These sheets have no header, and are ignored: {names}.", names=names)
             )
         return remarks
 
@@ -103,7 +103,7 @@ def _refuse_hidden(grid: Grid, table: Table, places: list[int], cells: list[list
         if place in grid.hidden_columns and any(cell != "" for cell in column)
     ]:
         raise Invalid(
-            "These columns are hidden, and their values would be taken: {names}. Show them, or "
+            "These columns are hidden, but their values would be imported: {names}. Show them, or "
             "delete them.",
             names=names,
         )

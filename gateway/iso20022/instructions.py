@@ -237,7 +237,7 @@ def _amount(reader: ElementReader, path: str, direction: str, isin: str) -> str:
     if not (amount := reader.number(f"{path}/Amt")):
         return ""
     if amount == "0":
-        raise Invalid("It must be more than zero.", field=path)
+        raise Invalid("Enter a number above zero.", field=path)
     if reader.text(f"{path}/CdtDbtInd") != ("CRDT" if direction == DELIVER else "DBIT"):
         raise Invalid("The money must go the other way from the securities.", field=path)
     require_currency(_product(isin), reader.body.find(f"{path}/Amt").get("Ccy"), path)

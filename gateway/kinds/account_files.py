@@ -32,7 +32,7 @@ CHECKED_AT_ONCE, FAULTS_SHOWN, CLIENTS_SHOWN = 10_000, 1000, 20
 
 class AccountFile(Kind):
     name = "account_files"
-    title = _("File of clients' accounts")
+    title = _("File of client accounts")
     group = ACCOUNTS
     form_code = BulkNomineeOpening.form_code
     service_days = BulkNomineeOpening.service_days
@@ -51,7 +51,7 @@ class AccountFile(Kind):
         return self.upload.party
 
     def summary(self) -> Message:
-        return msg("{name}: {count} rows", name=self.upload.name, count=self.clients)
+        return msg("{name}: {count} {count:row|rows}", name=self.upload.name, count=self.clients)
 
     def facts(self) -> list[tuple[Translatable, object]]:
         return [
@@ -97,22 +97,22 @@ class AccountFile(Kind):
         facts: list[tuple[Translatable, object]] = [
             (_("Clients"), sum(counts.values())),
             *((label_for(status), count) for status, count in counts.items()),
-            (_("Repeats, which change nothing"), self.upload.repeats),
+            (_("Duplicates (skipped)"), self.upload.repeats),
             (_("Refused rows"), self.upload.refused),
         ]
         if self.status == PENDING:
-            facts.append((_("Accounts that approval opens"), counts.get(PENDING, 0) - len(clashes)))
+            facts.append((_("Accounts to be opened"), counts.get(PENDING, 0) - len(clashes)))
         faults = self.upload.faults.order_by("pk").values_list("line", "reference", "message")
         first = self.undecided().values_list("reference", KT("data__nin"), KT("data__holder"))
         tables = (
-            Table(_("Exceptions, which approval rejects"), [_("Reference"), _("Cause")], clashes),
+            Table(_("Exceptions, to be rejected"), [_("Reference"), _("Cause")], clashes),
             Table(
                 _("Refused rows"),
                 [_("Line"), _("Reference"), _("Cause")],
                 list(faults[:FAULTS_SHOWN]),
             ),
             Table(
-                _("The first good rows"),
+                _("First valid rows"),
                 [_("Reference"), _("Client's NIN"), _("Client's name")],
                 list(first[:CLIENTS_SHOWN]),
             ),

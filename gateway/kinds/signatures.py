@@ -26,7 +26,7 @@ from settlement.kinds.trades import TradeCapture
 
 
 def file_line(upload: Upload, good_rows: int) -> Message:
-    rows = msg("{name}: {count} rows", name=upload.name, count=good_rows)
+    rows = msg("{name}: {count} {count:row|rows}", name=upload.name, count=good_rows)
     return msg("{values}", values=[title_of(upload.kind), rows])
 
 
@@ -40,7 +40,7 @@ class FileSignature(Kind):
     read_before_approval = True
 
     upload = UploadField(_("File"))
-    good_rows_only = Flag(_("Take only the good rows"))
+    good_rows_only = Flag(_("Import only the valid rows"))
     needs_a_supervisor = Flag(_("Needs a supervisor"))
 
     def owner(self) -> str:
@@ -75,12 +75,12 @@ class FileSignature(Kind):
 
     def check(self, act: Act) -> None:
         if self.upload.status != Upload.UNSIGNED:
-            raise NotAllowed("This file has been dealt with already.")
+            raise NotAllowed("This file has already been processed.")
         if act.actor.upload_id:  # The other file's signers would not see what this one books.
             raise NotAllowed("A file cannot countersign another file. Review it in the queue.")
         if self._is_dated_when_taken() and day_of(self.upload.received_at) != act.day:
             raise TooLate(
-                "This file must be taken on the day that it is uploaded. Upload it again."
+                "This file must be imported on the day that it is uploaded. Upload it again."
             )
 
     def preview_details(self, act: Act) -> Sequence[Block]:

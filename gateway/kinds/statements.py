@@ -23,8 +23,8 @@ class StatementRequest(Kind):
     name = "statement_requests"
     title = _("Statement in ISO 15022")
     guidance = _(
-        "MT535 gives holdings, MT536 postings, MT537 what is pending now, and MT940 or MT950 cash. "
-        "It comes under SWIFT messages within seconds."
+        "MT535 gives holdings, MT536 postings, MT537 pending transactions, and MT940 or MT950 "
+        "cash. The statement appears under SWIFT messages within seconds."
     )
     group = ACCOUNTS
     allowed_while_suspended = True
@@ -45,17 +45,21 @@ class StatementRequest(Kind):
     def validate(self) -> None:
         if self.account if self.statement in OF_CASH else self.currency:
             field = "account" if self.statement in OF_CASH else "currency"
-            raise Invalid("It does not apply to this statement.", field=field)
+            raise Invalid("This field does not apply to this statement.", field=field)
 
     def check(self, act: Act) -> None:
         own_bic()
         first_day, last_day = self.period
         if last_day > act.day:
-            raise Invalid("That day is still to come.", field="to")
+            raise Invalid("That date is in the future.", field="to")
         if not 0 <= (last_day - first_day).days < LONGEST_DAYS:
-            raise Invalid("A period has from 1 to {limit} days.", field="from", limit=LONGEST_DAYS)
+            raise Invalid(
+                "The period must be from 1 to {limit} days.", field="from", limit=LONGEST_DAYS
+            )
         if self.statement == PENDING and last_day < self.at.date():
-            raise Invalid("What is pending is known only for today.", field="to")
+            raise Invalid(
+                "A statement of pending transactions is available only for today.", field="to"
+            )
         named = unit_of_work.load(Account, [self.account]).get(self.account)
         if self.account and not (named and named.participant_id == self.owner()):
             raise Unknown(

@@ -19,7 +19,7 @@ from gateway.files import charsets
 from gateway.files.limits import MAX_REQUEST_ROWS
 
 HOLD_LABELS = {
-    PendingCause.UNCOVERED: _("Rows that will wait uncovered"),
+    PendingCause.UNCOVERED: _("Rows that will wait for securities or cash"),
     PendingCause.UNMATCHED: _("Rows that will wait for a matching instruction"),
     PendingCause.ENDS: _("Rows that will end at once, without effect"),
     PendingCause.STAFF: _("Rows that will wait for the depository's staff"),
@@ -37,14 +37,14 @@ Held = tuple[int, str, PendingReason]
 
 def counts(taken: int, repeats: int, refused: int) -> list[tuple[Translatable, object]]:
     return [
-        (_("Good rows"), taken),
-        (_("Repeats, which change nothing"), repeats),
+        (_("Valid rows"), taken),
+        (_("Duplicates (skipped)"), repeats),
         (_("Refused rows"), refused),
     ]
 
 
 def good_rows(rows: Sequence[tuple[int, str, Message]], taken: int) -> list[Table]:
-    title = _("Good rows") if len(rows) >= taken else _("The first good rows")
+    title = _("Valid rows") if len(rows) >= taken else _("First valid rows")
     cells = [(line or "", reference, summary) for line, reference, summary in rows]
     return [Table(title, [_("Line"), _("Reference"), _("Details")], cells)] if rows else []
 
@@ -231,7 +231,10 @@ class UploadFault(models.Model):
     column = models.TextField()
     reference = models.TextField()
     code = models.CharField(max_length=20)
+    # In the sender's language, for result files and the API.
     message = models.TextField()
+    # The same as a stored message, which pages show in their reader's language.
+    phrase = models.JSONField(null=True)
 
 
 class PreviewedRow(models.Model):

@@ -26,7 +26,7 @@ from settlement.models import Obligation
 
 NAME = "actions"
 FIELDS: list[Field[Any]] = [
-    Text(_("What is acted on"), column="reference"),
+    Text(_("Request or trade"), column="reference"),
     Text(_("Action"), column="action"),
     ParticipantField(column="by").optional(),
     Text(_("Value"), column="value").optional(""),

@@ -183,11 +183,11 @@ def _import_statement(actor: Actor, at: datetime, content: bytes, how: ImportOpt
             counts, movements = booking.book_statements(act, statements)
         _report_movements([*_left_in_suspense(Changes.of(found)), *movements], how.watch)
         note = msg(
-            "{new} entries are new, {known} were booked before, and {pending} are pending.",
+            "Bank entries: {new} new, {known} already booked, {pending} pending.",
             **{name: counts[name] for name in ("new", "known", "pending")},
         )
         if any(one.is_copy for one in statements):
-            note = msg("{counts} What is marked as a copy adds nothing.", counts=note)
+            note = msg("{counts} Messages marked as copies are ignored.", counts=note)
         act.audit("bank", note)
     tally.taken, tally.repeats = counts["new"], counts["known"]
     return FileResult(tally, [], str(note))
@@ -237,7 +237,9 @@ def _import_messages(
 
     tally, remark = delivery.take_rows(rows, advance, how.turns(inbound.COLUMNS)), ""
     if delivery.is_numbered:
-        remark = str(msg("Its messages share lines, so each is known by its place in the file."))
+        remark = str(
+            msg("Some messages share a line, so each is numbered by its position in the file.")
+        )
     elif len(delivery.messages) == 1 and (receipt := delivery.last_receipt):
         remark = f"{receipt.request.reference}: {receipt.request.status}"
     return FileResult(tally, inbound.COLUMNS, remark)

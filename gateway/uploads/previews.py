@@ -163,7 +163,7 @@ def _interleaved(topics: Iterable[list[Message]]) -> Iterator[Message]:
 
 
 def _changes(act: Act, found: FilePreview) -> list[Table]:
-    title = msg("Balances, as they stood at {moment}", moment=act.at)
+    title = msg("Balances as at {moment}", moment=act.at)
     shown = [
         *tables.change_tables(found.changes, title, own=found.requests),
         *tables.replacement_tables(found.changes.replaced),

@@ -77,7 +77,10 @@ def _drop(upload: Upload) -> None:
     if upload.status == Upload.CHECKED:
         upload.status, upload.taken, upload.repeats = Upload.FAILED, 0, 0
     with translation.override(upload.user.language):
-        note = msg("Nothing in it was taken, so it was removed after {days} days.", days=KEPT.days)
+        note = msg(
+            "Nothing was imported from this file, so it was removed after {days} {days:day|days}.",
+            days=KEPT.days,
+        )
         upload.remark = f"{upload.remark} {note}".strip()
     upload.previewed.all().delete()
     upload.faults.exclude(pk__in=upload.faults.order_by("pk")[:FAULTS_KEPT]).delete()

@@ -1,11 +1,13 @@
 """Stores an import's progress, its refused rows, and the requests that its rows created."""
 
+import json
 from collections.abc import Sequence
 
 from django.db.models import F
 from django.utils import translation
 
 from core import sandbox, unit_of_work
+from core.messages import Message
 from depository.requests.field_input import Row
 from depository.requests.signed_previews import RowObserver, SignedPreviewCheck
 from depository.requests.time_slices import ImportResult
@@ -73,12 +75,20 @@ def add_faults(upload: Upload, columns: list[str], tally: ImportResult) -> None:
             fault.field,
             "" if place is None else strip_nulls(row.cells[place])[:100],
             fault.code,
-            strip_nulls(sandbox.unnumbered(str(fault.phrase))),
+            *_worded(fault.phrase),
         )
         for row, refusal in sorted(tally.refused, key=lambda pair: pair[0].line)
         for fault in refusal.faults
     ]
     if faults:
         unit_of_work.copy(
-            UploadFault, ("upload_id", "line", '"column"', "reference", "code", "message"), faults
+            UploadFault,
+            ("upload_id", "line", '"column"', "reference", "code", "message", "phrase"),
+            faults,
         )
+
+
+def _worded(phrase: Message) -> tuple[str, str | None]:
+    """As text, and as JSON unless it has a null character, which PostgreSQL cannot store."""
+    text, stored = sandbox.unnumbered(str(phrase)), sandbox.unnumbered(phrase).to_json()
+    return strip_nulls(text), None if "\0" in text else json.dumps(stored)

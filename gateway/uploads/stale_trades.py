@@ -29,7 +29,10 @@ def stale_refusals(
     # A file that is sent again remains a harmless duplicate.
     known = Obligation.objects.filter(reference__any=list(old.values()))
     taken = set(known.values_list("reference", flat=True)) if old else set()
-    fault = Invalid("Its “at” is on an earlier day. State its trade date.", field="trade_date")
+    fault = Invalid(
+        "The time in the column “at” is on an earlier day. State the trade date.",
+        field="trade_date",
+    )
     return {line: fault for line, reference in old.items() if reference not in taken}
 
 

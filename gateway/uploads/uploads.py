@@ -101,13 +101,15 @@ def accept(
     with operation(actor, at, "accept_file", upload.subject) as act:
         upload.refresh_from_db()
         if actor.user_id != upload.user_id:
-            raise Forbidden("Only the person who uploaded a file can send it on.")
+            raise Forbidden("Only the person who uploaded a file can import it.")
         if upload.status != Upload.CHECKED:
-            raise NotAllowed("This file has been dealt with already.")
+            raise NotAllowed("This file has already been processed.")
         if seen and seen != upload.preview_mark:
-            raise NotAllowed("The figures are not those that you previewed. Read them again.")
+            raise NotAllowed("The figures have changed since your preview. Check them again.")
         if upload.refused and not good_rows_only:
-            raise NotAllowed("Some rows are refused. Mend the file, or take only the good rows.")
+            raise NotAllowed(
+                "Some rows are refused. Correct the file, or import only the valid rows."
+            )
         _sign(act, upload, good_rows_only)
     return _process_if_small(upload)
 
@@ -184,7 +186,10 @@ def _claim(upload: Upload) -> bool:
         return False
     if upload.user.awaits_readmission:
         # The file may have been stopped in the period that a recovery lost.
-        _fail(upload, str(msg("The books have gone back, so upload it again.")))
+        _fail(
+            upload,
+            str(msg("The database was restored to an earlier state. Upload the file again.")),
+        )
         return False
     if upload.attempts >= MAX_ATTEMPTS:
         _fail(upload, str(msg("The file could not be processed.")))
@@ -296,13 +301,15 @@ def _import_in_parts(upload: Upload) -> None:
         if upload.taken != previewed:
             upload.totals = None
         text = msg(
-            "{name} is taken: {taken} rows, with {refused} refused.",
+            "{name} is imported: {taken} {taken:row|rows}, with {refused} refused.",
             name=upload.name,
             taken=upload.taken,
             refused=upload.refused,
         )
         if not is_of_accounts and (count := upload.open_rows):
-            text = msg("{taken} Rows that are still open: {count}.", taken=text, count=count)
+            text = msg(
+                "{taken} {count} {count:row is|rows are} still open.", taken=text, count=count
+            )
         _finish(upload, Upload.DONE, text)
         if is_of_accounts:
             account_files.finish_receiving(upload)
@@ -315,7 +322,7 @@ def try_signed(act: Act, upload: Upload) -> FilePreview:
         if (refused := found.result.tally.refused) and not upload.good_rows_only:
             row, refusal = refused[0]
             raise NotAllowed(
-                "Nothing in it would be taken, because line {line} is now refused. {cause}",
+                "Nothing would be imported, because line {line} is now refused. {cause}",
                 line=row.line,
                 cause=refusal.phrase,
             )
@@ -327,11 +334,13 @@ def _stop(upload: Upload, refused: RowsRefused) -> None:
     upload.refresh_from_db()
     row, refusal = refused.tally.refused[0]
     if upload.taken_to_line:
-        cause = msg("It was stopped at line {line}. {cause}", line=row.line, cause=refusal.phrase)
+        cause = msg(
+            "The import stopped at line {line}. {cause}", line=row.line, cause=refusal.phrase
+        )
         _fail(upload, str(cause))
         return
     text = msg(
-        "Nothing in {name} is taken, because line {line} is now refused. {cause}",
+        "Nothing in {name} is imported, because line {line} is now refused. {cause}",
         name=upload.name,
         line=row.line,
         cause=refusal.phrase,
@@ -358,11 +367,9 @@ def _fail(upload: Upload, cause: str) -> None:
     upload.refresh_from_db()
     was_signed = upload.is_previewed and upload.status == Upload.QUEUED
     if upload.taken_to_line:
-        extent = msg(
-            "Its rows up to line {line} were dealt with, and no others.", line=upload.taken_to_line
-        )
+        extent = msg("Only the rows up to line {line} were processed.", line=upload.taken_to_line)
     else:
-        extent, upload.taken, upload.repeats = msg("Nothing in it was taken."), 0, 0
+        extent, upload.taken, upload.repeats = msg("Nothing was imported."), 0, 0
     upload.status, upload.remark = Upload.FAILED, row_records.strip_nulls(f"{cause} {extent}")
     upload.save()
     whole_files.release(upload)

@@ -57,7 +57,7 @@ def audit_in_full_if_due(now: datetime) -> None:
             record_refusal(TIMETABLE, now, WEEKLY, SUBJECT, NotAllowed("{text}", text=fault))
             alert_staff(act, msg("The audit of the books failed: {fault}", fault=fault))
         else:
-            act.audit(SUBJECT, msg("The full audit found the books sound."))
+            act.audit(SUBJECT, msg("The full audit found no errors."))
 
 
 def _audit(now: datetime, *, in_full: bool) -> str | None:

@@ -193,8 +193,8 @@ def warn_of_shortfalls(now: datetime) -> None:
                 act,
                 party,
                 msg(
-                    "Shortfalls that would make you fail on {day}: {count}. See what to fund and "
-                    "deliver.",
+                    "{count} {count:shortfall|shortfalls} would make you fail on {day}. See what "
+                    "to fund and deliver.",
                     day=about,
                     count=count,
                 ),

@@ -52,12 +52,12 @@ def compare(act: Act, suppose: Callable[[PositionKey, int], int]) -> list[Block]
     figures = [
         (_("Would stop settling"), len(stopped)),
         (_("Would start settling"), len(started)),
-        (_("Draw on the guarantee, as things are"), draw_before),
-        (_("Draw on the guarantee, supposing this"), draw_after),
+        (_("Guarantee draw, as things stand"), draw_before),
+        (_("Guarantee draw, in this scenario"), draw_after),
     ]
     note = msg(
-        "For the next settlement day. A draw is what buy-ins and close-outs would take if nothing "
-        "were cured, within the caps; {available} is available.",
+        "For the next settlement day. The draw is what buy-ins and close-outs would cost, within "
+        "the caps, if no shortfall were covered. {available} is available.",
         available=Money(guarantee.available_minor(act.day), KZT),
     )
     hit = [(party, counts[party], Money(value, KZT)) for party, value in values.most_common()]
@@ -65,7 +65,10 @@ def compare(act: Act, suppose: Callable[[PositionKey, int], int]) -> list[Block]
         Figures(figures),
         Note(note),
         Table(
-            _("Who is hit"), [_("Participant"), _("Obligations"), _("Amount")], hit, _("Nobody.")
+            _("Participants affected"),
+            [_("Participant"), _("Obligations"), _("Amount")],
+            hit,
+            _("Nobody."),
         ),
         _listed(_("Would stop settling"), stopped),
         _listed(_("Would start settling"), started),

@@ -79,7 +79,7 @@ class Application(Reviewed):
                 "Only a market maker has this type of account (3.1.2).", field="account_types"
             )
 
-    @action(_("Ask for more"), by=staff, question=Text(_("What is needed")))
+    @action(_("Request more information"), by=staff, question=Text(_("Information needed")))
     def ask(self, act: Act, question: str) -> None:
         self._write_to_applicant(
             act, PENDING, msg("The depository asks: {question}", question=question)

@@ -69,7 +69,7 @@ def require_closable(act: Act, accounts: Collection[str], apart_from: Request | 
     if Obligation.objects.filter(concerned, status__in=UNSETTLED).exists():
         raise NotAllowed("An obligation has yet to settle (3.4.1).")
     if reorganisations.will_credit(act, accounts):
-        raise NotAllowed("A reorganisation has yet to credit it (3.4.1).")
+        raise NotAllowed("A reorganisation is still to be credited to this account (3.4.1).")
 
 
 class AccountClosure(Reviewed):
@@ -95,8 +95,8 @@ class ParticipantStatusChange(Kind):
     name = "participant_statuses"
     title = _("Suspend, reinstate or terminate")
     guidance = _(
-        "A suspended participant can take on nothing new, but can still perform its obligations. "
-        "Termination needs empty accounts and nothing outstanding (7.6.6)."
+        "A suspended participant cannot take on new business, but can still perform its "
+        "obligations. Termination needs empty accounts and nothing outstanding (7.6.6)."
     )
     group = MEMBERSHIP
     senders = Sender.STAFF
@@ -121,12 +121,12 @@ class ParticipantStatusChange(Kind):
                 status=label_for(participant.status),
             )
         if self.standing == Participant.ACTIVE and open_declarations(participant.code).exists():
-            raise NotAllowed("It is in default. Lift the default first.")
+            raise NotAllowed("The participant is in default. Lift the default first.")
         if self.standing != Participant.TERMINATED:
             return
         require_closable(act, self._accounts(), None)
         if Position.objects.filter(holder=participant.code, is_cash=True, balance__gt=0).exists():
-            raise NotAllowed("It still holds cash, which must be withdrawn first.")
+            raise NotAllowed("The participant still holds cash, which must be withdrawn first.")
         if debt := debts.debt_barring_termination(participant.code):
             raise NotAllowed(
                 "A debt is still open: {debtor} owes {creditor} {money} ({kind}).",
@@ -136,14 +136,19 @@ class ParticipantStatusChange(Kind):
                 kind=label_for(debt.kind),
             )
         if income.awaits_income(act, participant.code):
-            raise NotAllowed("In one of its repos, the buyer has yet to pass income on.")
+            raise NotAllowed(
+                "In one of the participant's repos, the buyer has not yet passed on income."
+            )
         if withdrawn_repayments.may_be_charged(act, participant.code):
-            raise NotAllowed("One of its trades was priced without a part that is not repaid.")
+            raise NotAllowed(
+                "One of the participant's trades was priced for a partial redemption that has not "
+                "been paid."
+            )
         daily_checks.require_may_leave(participant.code)
         own = Q(payer=participant.code) | Q(payee=participant.code)
         unsettled = Obligation.objects.filter(own, status__in=UNSETTLED)
         if unsettled.exists() or clearing.has_positions(participant.code):
-            raise NotAllowed("It still has open positions or unsettled obligations.")
+            raise NotAllowed("The participant still has open positions or unsettled obligations.")
 
     def start(self, act: Act) -> None:
         self.set_status(act, COMPLETED, reason_note(self.reason))

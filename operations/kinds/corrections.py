@@ -58,7 +58,7 @@ class TradeCancellation(Kind):
     title = _("Cancel a trade")
     guidance = _(
         "An exchange trade can be cancelled on its trade date, or later by staff if an upheld "
-        "challenge names it; an off-market one, by staff, until it settles (5.1.10)."
+        "challenge names it. Staff can cancel an off-market trade until it settles (5.1.10)."
     )
     group = SETTLEMENT
     senders = Sender.STAFF | Sender.EXCHANGE
@@ -122,7 +122,7 @@ class Correction(Kind):
     quantity = Quantity(_("Quantity")).optional()
     price = Price(_("Price")).optional()
     amount_minor = Amount(
-        _("Amount"), hint=_("Left empty, it follows the quantity and the price.")
+        _("Amount"), hint=_("If left empty, it is calculated from the quantity and the price.")
     ).optional()
     seller_account = AccountField(_("Seller's account")).optional()
     buyer_account = AccountField(_("Buyer's account")).optional()
@@ -170,7 +170,7 @@ class Correction(Kind):
         trade_corrections.require_correctable(trade)
         old, new = TradeTerms.of(trade), self._new_terms()
         if new == old:
-            raise NotAllowed("These are its terms already.")
+            raise NotAllowed("These terms are the same as the current ones.")
         if new.seller_account == new.buyer_account:
             raise Invalid("The two accounts must differ.", field="buyer_account")
         require_sane_amount(max(new.amount_minor, value_minor(new.quantity, new.price)))

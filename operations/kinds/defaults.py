@@ -26,8 +26,8 @@ class Default(Kind):
     name = KIND
     title = _("Declare a default")
     guidance = _(
-        "The participant is suspended until the default is lifted, and the market is told. What is "
-        "open with it stays open, for you to decide."
+        "The participant is suspended until the default is lifted, and the market is notified. Its "
+        "open business stays open, for you to decide."
     )
     group = FAILS
     senders = Sender.STAFF
@@ -35,9 +35,9 @@ class Default(Kind):
     open_statuses = (IN_DEFAULT,)
 
     participant = ParticipantField(own=True)
-    reason = Text(_("Reason"), hint=_("The participant sees it. The market does not."))
+    reason = Text(_("Reason"), hint=_("Shown to the participant, but not to the market."))
     # False if the participant was already suspended: that suspension outlasts the default.
-    has_suspended = Flag(_("It was suspended for this")).computed()
+    has_suspended = Flag(_("Suspended by this declaration")).computed()
 
     def check(self, act: Act) -> None:
         code = self.participant.code

@@ -80,7 +80,9 @@ class AccountMove(Kind):
         if self.participant == self.receiver:
             raise Invalid("Name another participant.", field="receiver")
         if bool(self.accounts) != (self.scope == NAMED):
-            raise Invalid("List accounts for the scope “named”, and only then.", field="accounts")
+            raise Invalid(
+                "List accounts only if you chose “named”, and then at least one.", field="accounts"
+            )
 
     def check(self, act: Act) -> None:
         if self.sender_party(act) == CSD and self.participant.status == Participant.ACTIVE:
@@ -120,7 +122,7 @@ class AccountMove(Kind):
             accounts=len(plan.accounts),
             holdings=len(plan.holdings),
         )
-        blocks: list[Block] = [Note(note), _table(_("What moves"), plan.accounts, held, {})]
+        blocks: list[Block] = [Note(note), _table(_("Time to change"), plan.accounts, held, {})]
         if plan.pledges:
             codes = set(plan.codes)
             rows = [
@@ -170,7 +172,10 @@ class AccountMove(Kind):
         moved = (reservations.row_subject(Account, code) for code in plan.codes)
         reservations.require_all_unreserved(moved)
         account_moves.move_accounts(act, plan, self.request)
-        note = msg("Accounts moved: {count}. Its page has the new codes.", count=len(plan.codes))
+        note = msg(
+            "{count} {count:account|accounts} moved. The request's page lists the new codes.",
+            count=len(plan.codes),
+        )
         self.set_status(act, COMPLETED, note)
 
     @action(_("Reject"), by=taker_and_staff, when=open_statuses, reason=reason_field())
@@ -202,7 +207,7 @@ class AccountMove(Kind):
             source__any=list(successors), entry__cause=account_moves.CAUSE
         )
         holdings = sorted(held.values_list("source", "asset", "quantity"))
-        return _table(_("What has moved"), accounts, holdings, successors)
+        return _table(_("Moved accounts"), accounts, holdings, successors)
 
 
 def _table(

@@ -89,8 +89,8 @@ class MovePlan:
     def require_free(self) -> None:
         if obstacles := list(self._obstacles()):
             raise NotAllowed(
-                "Nothing is moved. Clear these, or leave their accounts out ({count} in all): "
-                "{causes}.",
+                "No account is moved. Clear these obstacles, or leave their accounts out ({count} "
+                "in all): {causes}.",
                 count=len(obstacles),
                 causes=obstacles[:NAMED_IN_A_REFUSAL],
             )
@@ -132,14 +132,14 @@ class MovePlan:
         for account in own:
             if debt:
                 yield msg(
-                    "{account}: it is no client's, and {debtor} owes {creditor} {money}",
+                    "{account}: this is not a client account, and {debtor} owes {creditor} {money}",
                     account=account,
                     debtor=debt.debtor,
                     creditor=debt.creditor,
                     money=debt.money,
                 )
             if account.type == "market_maker" and "market_maker" not in self.receiver.roles:
-                yield msg("{account}: the receiver is no market maker", account=account)
+                yield msg("{account}: the receiver is not a market maker", account=account)
 
 
 def _is_unbound(row: Request) -> bool:
@@ -230,7 +230,7 @@ def _carry_pledges(
         ]
         old.locked, old.asked, old.enforcement_date, old.may_be_enforced = 0, None, None, False
         old.workflow.set_status(
-            act, MOVED, msg("It goes on as {reference}.", reference=new_pledge.key)
+            act, MOVED, msg("It continues as {reference}.", reference=new_pledge.key)
         )
     # Other attachments are private to their owner, and the successor has different parties.
     carried_types = [*SecurityInterest.documents, attachments.SHARED]

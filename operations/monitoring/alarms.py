@@ -83,13 +83,13 @@ def is_raised(alarm_type: str) -> bool:
 def warning(alarm_type: str) -> Message:
     if alarm_type == CLOCK:
         return msg(
-            "A host's clock is behind the books. Until it catches up, they stay at the last moment "
-            "that they reached, and the timetable waits. Check the clock of every host."
+            "A server's clock is behind the latest recorded time. Until it catches up, Qoima's "
+            "time stands still and the timetable waits. Check the clock of every server."
         )
     if alarm_type == ARCHIVE:
         return msg(
-            "The write-ahead log is not being archived. Until it is, the disk fills and there is "
-            "no recovery to a moment. PostgreSQL's log says why."
+            "The write-ahead log is not being archived. Until it is, the disk fills and "
+            "point-in-time recovery is not possible. PostgreSQL's log says why."
         )
     if alarm_type == STANDBY:
         return msg(
@@ -98,12 +98,12 @@ def warning(alarm_type: str) -> Message:
         )
     if alarm_type == DISK:
         return msg(
-            "A disk is full, so changes are refused whole. Free some space, and Qoima goes on by "
-            "itself."
+            "A disk is full, so changes are refused. Free some space, and Qoima resumes "
+            "automatically."
         )
     return msg(
-        "The database does not answer. Start it or promote its standby, and Qoima goes on by "
-        "itself."
+        "The database does not answer. Start it or promote its standby, and Qoima resumes "
+        "automatically."
     )
 
 
@@ -159,8 +159,8 @@ def _watch_broker(act: Act) -> None:
     if shared_cache.put_if_absent("broker_mark", mark := secrets.token_hex(8), None):
         if Heartbeat.objects.exclude(broker_mark="").exists():
             text = msg(
-                "The broker lost its data. No work is lost, since what is due is read from the "
-                "database. Find out why it restarted."
+                "The task broker lost its data. No work is lost, since what is due is read from "
+                "the database. Find out why it restarted."
             )
             alert_staff(act, text)
         Heartbeat.objects.update(broker_mark=mark)
@@ -170,7 +170,7 @@ def _watch_broker(act: Act) -> None:
 
 def _recovery_message(alarm_type: str, start: datetime, end: datetime) -> Message:
     if alarm_type == CLOCK:
-        return msg("A host's clock was behind the books until {end}.", end=end)
+        return msg("A server's clock was behind the latest recorded time until {end}.", end=end)
     if alarm_type == ARCHIVE:
         return msg(
             "The write-ahead log could not be archived from {start} to {end}.", start=start, end=end
@@ -178,20 +178,20 @@ def _recovery_message(alarm_type: str, start: datetime, end: datetime) -> Messag
     if alarm_type == STANDBY:
         return msg(
             "The synchronous standby did not answer from {start} to {end}. Changes were held up "
-            "meanwhile, and the work has gone on.",
+            "meanwhile, and work has resumed.",
             start=start,
             end=end,
         )
     if alarm_type == DISK:
         return msg(
-            "A disk was full from {start} to {end}. Nothing was half done, and the work has gone "
-            "on.",
+            "A disk was full from {start} to {end}. No change was left incomplete, and work has "
+            "resumed.",
             start=start,
             end=end,
         )
     return msg(
-        "The database did not answer from {start} to {end}. Nothing was half done, and the work "
-        "has gone on.",
+        "The database did not answer from {start} to {end}. No change was left incomplete, and "
+        "work has resumed.",
         start=start,
         end=end,
     )

@@ -81,14 +81,21 @@ def digest_guard(digest: str) -> Observer:
 
     def compare(outcome: StepOutcome) -> None:
         if outcome.digest != digest:
-            raise NotAllowed("The figures are not those that you previewed. Read them again.")
+            raise NotAllowed("The figures have changed since your preview. Check them again.")
 
     return compare
 
 
 def _context(act: Act, kind: type[Kind], texts: Mapping[str, str]) -> list[Block]:
     if not (request := submission.validate_submission(act, kind, texts)):
-        return [Note(_("This has been received already, so sending it changes nothing."))]
+        return [
+            Note(
+                _(
+                    "This is a duplicate of a request that was already received. Sending it "
+                    "changes nothing."
+                )
+            )
+        ]
     return [*request.preview_details(act)]
 
 

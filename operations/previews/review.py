@@ -16,6 +16,7 @@ from core.acts import Act, operation, write_transaction
 from core.documents import Block
 from core.dry_run import MAX_BLOCKING_SECONDS, dry_run
 from core.effects import ValueReplaced
+from core.fields import labels_of
 from core.messages import Message, Translatable, format_value
 from core.refusals import NotAllowed, Refusal
 from depository.models import Request
@@ -44,6 +45,9 @@ class ReviewStep(NamedTuple):
 
     def texts_from(self, typed: Mapping[str, str]) -> dict[str, str]:
         return {one.column: typed.get(one.column, "") for one in self.action.takes.values()}
+
+    def labels(self) -> Mapping[str, object]:
+        return self.request.labels() | labels_of(self.action.takes.values())
 
 
 class StepPreview(NamedTuple):
@@ -144,7 +148,7 @@ def sign(
 
 
 def mismatch_refusal() -> NotAllowed:
-    return NotAllowed("It would not do what the review showed. Review it again.")
+    return NotAllowed("The result would now differ from your review. Review it again.")
 
 
 def _preview_all(

@@ -83,7 +83,7 @@ def change_tables(
 ) -> Iterator[Table]:
     """Call this outside the dry run. `own` holds the requests that are listed elsewhere."""
     if changes.still_queued:
-        title = msg("{title}, before the rest of a long queue has followed", title=title)
+        title = msg("{title}, before the remaining queued instructions are processed", title=title)
     yield _balances(title, changes, earlier or Changes())
     if changes.obligations:
         yield _obligations(changes.obligations.values())
@@ -95,7 +95,7 @@ def change_tables(
 
 def guarantee_note(changes: Changes, before: int, after: int) -> Note:
     if before == after and not any(map(is_fund, changes.positions)):
-        return Note(_("The guarantee fund is not touched."))
+        return Note(_("The guarantee fund is not affected."))
     text = msg(
         "This draws on the guarantee fund, or pays into it. The guarantee available "
         "goes from {before} to {after}.",
@@ -110,7 +110,7 @@ def replacement_tables(rows: Sequence[ValueReplaced]) -> list[Table]:
     columns = [_("Of"), _("What changes"), _("Now"), _("Afterwards")]
     is_cut = len(rows) > MOST_ROWS
     rest = msg("Only the first {count} are shown.", count=MOST_ROWS) if is_cut else None
-    table = Table(_("Values that are replaced"), columns, rows[:MOST_ROWS], rest=rest)
+    table = Table(_("Replaced values"), columns, rows[:MOST_ROWS], rest=rest)
     return [table] if rows else []
 
 
@@ -126,7 +126,7 @@ def _balances(title: Translatable, changes: Changes, earlier: Changes) -> Table:
         name = OWN_BOOKS.get(holder, holder) if is_cash(asset) else holder
         rows.append((name, asset, *(display_quantity(asset, size) for size in sizes)))
     columns = [_("Account"), _("Asset"), _("Before"), _("Change"), _("Afterwards")]
-    columns += [_("Change in what is locked"), _("Locked afterwards")]
+    columns += [_("Change in locked balance"), _("Locked afterwards")]
     return _table(title, columns, rows, len(keys))._replace(empty=_("No balance changes yet."))
 
 
@@ -145,7 +145,7 @@ def _obligations(found: Collection[ObligationChanged]) -> Table:
         )
         for one in found
     )
-    title = msg("Obligations that are made or changed: {count}", count=len(found))
+    title = msg("New or changed obligations: {count}", count=len(found))
     return _table(title, columns, rows, len(found))
 
 
@@ -159,7 +159,7 @@ def _charges(found: Collection[ChargeChanged]) -> Table:
         )
         for one in found
     )
-    title = msg("Charges that are made or paid: {count}", count=len(found))
+    title = msg("New or paid charges: {count}", count=len(found))
     return _table(title, [*columns, _("Unpaid afterwards")], rows, len(found))
 
 
@@ -186,5 +186,5 @@ def _table(
 ) -> Table:
     rest: Message | None = None
     if count > MOST_ROWS:
-        rest = msg("Shown: {shown}. In all: {count}.", shown=MOST_ROWS, count=count)
+        rest = msg("Showing {shown} of {count}.", shown=MOST_ROWS, count=count)
     return Table(title, columns, list(islice(rows, MOST_ROWS)), rest=rest)

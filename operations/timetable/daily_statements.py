@@ -11,7 +11,8 @@ def issue_statements(act: Act) -> None:
     """Everyone is sent the journal's last hash, so that the journal cannot be rewritten unseen."""
     if last := Entry.objects.order_by("pk").last():
         text = msg(
-            "Your statement for {day} is ready. The journal stands at entry {entry}, hash {hash}.",
+            "Your statement for {day} is ready. The latest journal entry is {entry}, with hash "
+            "{hash}.",
             day=act.day,
             entry=last.pk,
             hash=last.hash,

@@ -213,7 +213,7 @@ SETTLE_PARTS = SingleStepJob(
     _("Partial settlement"),
     lambda act: partial_settlement.settle_parts(act, cycles.outcome_of(act, LATE)),
 )
-JUDGE = SingleStepJob("judge", _("Judging the fails"), _judge)
+JUDGE = SingleStepJob("judge", _("Determining fault for fails"), _judge)
 # Rules get their deadlines from the calendar. These jobs update the deadlines that are stored.
 AFTER_AN_OUTAGE: tuple[Callable[[Act], object], ...] = (
     Job("new_deadline", _("Updating the queues"), _due_in_the_outage, _tell_new_deadline),

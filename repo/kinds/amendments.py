@@ -193,8 +193,8 @@ class Annulment(RepoAmendment):
     name = "repo_annulments"
     title = _("Annul a repo's closing leg")
     guidance = _(
-        "For a direct repo, whole, by common consent. Compensation payments are not given back "
-        "(Rules 31; Agreement 32)."
+        "Annuls the whole closing leg of a direct repo, if both sides agree. Compensation payments "
+        "are not returned (Rules 31; Agreement 32)."
     )
 
     def check(self, act: Act) -> None:

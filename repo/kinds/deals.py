@@ -3,7 +3,7 @@
 The rules are in the modules of `repo/`.
 """
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from decimal import Decimal
 from typing import Self, TypeVar
@@ -21,7 +21,7 @@ from depository.fields import AccountField, ProductField
 from depository.models import Product, Request
 from depository.requests.debits import Debit, DebitRight
 from depository.requests.declarations import Sender, action, sender
-from depository.requests.kinds import CANCELLED, REJECTED, Kind
+from depository.requests.kinds import CANCELLED, REJECTED, Kind, acts_as
 from depository.requests.reviewed import reason_field, reason_note
 from ledger.journal import Move
 from repo import (
@@ -60,8 +60,9 @@ class RepoDeal(Kind[Repo]):
     name = "repos"
     title = _("Repo")
     guidance = _(
-        "A direct repo is proposed by one side and confirmed by the other. Its opening leg must "
-        "settle by today's cut-off."
+        "One side proposes a direct repo, and the other confirms it. Its opening leg must settle "
+        "by today's cut-off. AIX repos arrive from the exchange, and automatic and netting repos "
+        "from the order books."
     )
     group = REPO
     senders = Sender.PARTICIPANT | Sender.STAFF | Sender.EXCHANGE
@@ -75,14 +76,16 @@ class RepoDeal(Kind[Repo]):
     buyer_account = AccountField(_("Buyer's account"))
     term_days = Quantity(_("Term, days"))
     quantity = Quantity(_("Quantity")).optional()
-    amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
-    price = Price(_("Price"), hint=_("For aix only.")).optional()
+    amount_minor = Amount(_("Amount"), hint=_("For an automatic repo only.")).optional()
+    price = Price(_("Price"), hint=_("For an AIX repo only.")).optional()
     rate = Percent(
         _("Rate, % a year"), signed=True, hint=_("Give this or the closing price.")
     ).optional()
     closing_price = Price(_("Closing price")).optional()
     coefficient = Percent(
-        _("Collateral coefficient, %"), signed=True, hint=_("Negative is a discount.")
+        _("Collateral coefficient, %"),
+        signed=True,
+        hint=_("A negative value is a discount (haircut)."),
     ).optional()
     risk_level = Percent(_("Risk level, %")).optional()
     buyer_keeps_income = Flag(_("The buyer keeps any income")).optional()
@@ -95,12 +98,12 @@ class RepoDeal(Kind[Repo]):
     closing_date = Date(_("Closing date")).computed(date.max)
     closing_minor = Amount(_("Closing amount"), column="closing_amount").computed(0)
     basis = Quantity(_("Days in the year")).computed(0)
-    first_term = Quantity(_("Days of interest at the outset")).computed(0)
+    first_term = Quantity(_("Days of interest originally agreed")).computed(0)
     applied_coefficient = Percent(_("Coefficient applied, %")).computed(Decimal(0))
-    entitled = Choice(_("Entitled to call"), SIDES).computed().progress()
-    call_day = Date(_("Last call made on")).computed()
-    call_minor = Amount(_("Called and unpaid"), column="called").computed()
-    called_side = Choice(_("Called from"), SIDES).computed()
+    entitled = Choice(_("May make a margin call"), SIDES).computed().progress()
+    call_day = Date(_("Last margin call")).computed()
+    call_minor = Amount(_("Margin called and unpaid"), column="called").computed()
+    called_side = Choice(_("Margin called from"), SIDES).computed()
     payment_offered = Flag(_("The payment awaits its confirmer")).computed()
     unpaid_day = Date(_("A call went unpaid on")).computed()
     defaulter = Choice(_("Left unpaid by"), SIDES).computed()
@@ -108,7 +111,16 @@ class RepoDeal(Kind[Repo]):
     retry_sides = Choices(_("Agreed to a second attempt"), SIDES).computed([]).progress()
     no_retry_sides = Choices(_("Refused a second attempt"), SIDES).computed([])
     confirmed_by = PartyListField(_("Confirmed by")).computed([]).progress()
-    close_early_by = Date(_("To close early, by")).computed()
+    close_early_by = Date(_("To close early by")).computed()
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        markets = list(MARKETS) if act.actor.is_staff else [DIRECT]
+        return {"isin": eligibility.eligible_isins(*markets)}
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        return acts_as(act, "member")
 
     @classmethod
     def presets(cls, actor: Actor) -> dict[str, str]:
@@ -133,7 +145,7 @@ class RepoDeal(Kind[Repo]):
 
     def summary(self) -> Message:
         return msg(
-            "{market}: {seller} borrows from {buyer} against {isin}; term in days: {days}",
+            "{market}: {seller} borrows from {buyer} against {isin} for {days} {days:day|days}",
             market=label_for(self.market),
             seller=self.seller_account.participant_id,
             buyer=self.buyer_account.participant_id,
@@ -148,9 +160,7 @@ class RepoDeal(Kind[Repo]):
             if column in required_columns and column not in given:
                 raise Invalid("A value is required.", field=column)
             if column in given and column not in required_columns:
-                raise Invalid(
-                    "This market works it out, or has no use for it. Leave it empty.", field=column
-                )
+                raise Invalid("This market does not use this field. Leave it empty.", field=column)
         if (self.rate is None) == (self.closing_price is None):
             raise Invalid("Give either a rate or a closing price.", field="rate")
         if self.seller_account == self.buyer_account:
@@ -243,7 +253,7 @@ class RepoDeal(Kind[Repo]):
         return documents.certificate(self.record)
 
     @action(
-        _("Call for a payment"),
+        _("Make a margin call"),
         by=on_repo(Repo.sides),
         when=[OPEN],
         until=lambda deal, act: margin_calls.call_deadline(act),
@@ -255,7 +265,7 @@ class RepoDeal(Kind[Repo]):
         margin_calls.call(act, self.record)
 
     @action(
-        _("Pay the call"),
+        _("Pay the margin call"),
         by=on_repo(margin_calls.called_party),
         when=[OPEN],
         until=on_repo(margin_calls.payment_deadline),
@@ -358,7 +368,7 @@ class RepoDeal(Kind[Repo]):
         when=[PENDING, OPEN],
         until=on_repo(readiness.cut_off),
         rule="Rules 37-2",
-        only_if=on_repo(second_attempts.may_answer),
+        only_if=on_repo(second_attempts.may_refuse),
     )
     def refuse_retry(self, act: Act) -> None:
         second_attempts.refuse_retry(act, self.record)

@@ -50,10 +50,10 @@ class RepoDebt(Kind[Income]):
     due_date = DueDate(_("Due date"))
     unpaid_minor = Amount(_("Unpaid")).computed(0)
     interest_minor = Amount(_("Interest unpaid")).computed(0)
-    interest_until = Date(_("Interest worked out to")).computed()
+    interest_until = Date(_("Interest calculated to")).computed()
     # It is worked out afresh each day, so that it is rounded only when a payment is made.
     running_interest_minor = Amount(
-        _("Of which accrued since"), column="running_interest"
+        _("Of which accrued since then"), column="running_interest"
     ).computed()
 
     # Used by `build_record`.
@@ -135,7 +135,7 @@ class RepoDebt(Kind[Income]):
         paid = Money(amount_minor or total, deal.currency)
         if paid.minor > total:
             raise NotAllowed(
-                "At most {limit} is possible.", field="amount", limit=Money(total, deal.currency)
+                "The maximum is {limit}.", field="amount", limit=Money(total, deal.currency)
             )
         # Money that came after the cut-off pays for nothing until tomorrow.
         own = (self.debtor(), paid.currency)
@@ -218,13 +218,13 @@ class IncomeOwed(RepoDebt):
 
 class ReturnOwed(RepoDebt):
     name = "repo_returns"
-    title = _("Repo payments to give back")
+    title = _("Compensation payments to return")
     cause = debts.REPO_RETURN
 
     def start(self, act: Act) -> None:
         note = msg(
-            "The repo closed without them. {party} owes 0.15% more for each day after {day} "
-            "(Agreement 45).",
+            "The repo closed without returning them. {party} owes 0.15% more for each day after "
+            "{day} (Agreement 45).",
             party=self.debtor(),
             day=self.due_date,
         )

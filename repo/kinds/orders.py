@@ -1,6 +1,6 @@
 """The request that places an order in a repo order book. repo/orders.py has the matching."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 
 from django.utils.translation import gettext_lazy as _
@@ -14,9 +14,9 @@ from core.money import Money
 from core.refusals import Invalid
 from depository.fields import AccountField, ProductField
 from depository.requests.declarations import action, sender
-from depository.requests.kinds import ANY_PARTICIPANT, CANCELLED, PENDING, Kind
+from depository.requests.kinds import ANY_PARTICIPANT, CANCELLED, PENDING, Kind, acts_as
 from ledger.journal import Move
-from repo import orders
+from repo import eligibility, orders
 from repo.kinds.restrictions import REPO
 from repo.markets import AUTO, NETTING
 from repo.models import Order
@@ -28,8 +28,9 @@ class RepoOrder(Kind[Order]):
     name = "repo_orders"
     title = _("Repo order")
     guidance = _(
-        "It meets the best rate first, and each fill is a repo. It must be covered, counting your "
-        "other orders. What is unfilled lapses when the books close for the day."
+        "The order is matched at the best rate first, and each fill becomes a repo. It must be "
+        "covered, together with your other orders. Any unfilled part lapses when the order books "
+        "close for the day."
     )
     group = REPO
     open_statuses = (PENDING,)
@@ -42,12 +43,23 @@ class RepoOrder(Kind[Order]):
     product = ProductField()
     term_days = Quantity(_("Term, days"))
     rate = Percent(_("Rate, % a year"), signed=True)
-    amount_minor = Amount(_("Amount"), hint=_("For auto only.")).optional()
-    quantity = Quantity(_("Quantity"), hint=_("For netting only.")).optional()
+    amount_minor = Amount(_("Amount"), hint=_("For an automatic repo only.")).optional()
+    quantity = Quantity(_("Quantity"), hint=_("For a netting repo only.")).optional()
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        return {
+            "isin": eligibility.eligible_isins(AUTO, NETTING),
+            "term_days": eligibility.KASE_TERMS.on(act.day),
+        }
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        return acts_as(act, "member")
 
     def summary(self) -> Message:
         return msg(
-            "{market}: {side} {size} at {rate}% against {isin}; term in days: {days}",
+            "{market}: {side} {size} at {rate}% against {isin} for {days} {days:day|days}",
             market=label_for(self.market),
             side=label_for(self.side),
             size=self.sized(self.amount_minor or self.quantity or 0),
@@ -64,9 +76,7 @@ class RepoOrder(Kind[Order]):
         if sizes.pop(column := "amount" if self.market == AUTO else "quantity") is None:
             raise Invalid("A value is required.", field=column)
         if (unwanted := sizes.popitem())[1] is not None:
-            raise Invalid(
-                "This market works it out, or has no use for it. Leave it empty.", field=unwanted[0]
-            )
+            raise Invalid("This market does not use this field. Leave it empty.", field=unwanted[0])
 
     def check(self, act: Act) -> None:
         orders.require_placeable(act, self._draft(act))

@@ -32,11 +32,11 @@ class IssuerKind(Kind):
     group = REPO
     senders = Sender.STAFF
 
-    issuer = Text(_("Issuer"), hint=_("As it is written on its products."))
+    issuer = Text(_("Issuer"), hint=_("Exactly as it is written on its securities."))
 
     def validate(self) -> None:
         if not (product := Product.objects.filter(issuer__iexact=self.issuer).first()):
-            raise Unknown("No product has this issuer.", field="issuer")
+            raise Unknown("No security has this issuer.", field="issuer")
         self.issuer = product.issuer
 
 

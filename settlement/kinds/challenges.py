@@ -44,7 +44,7 @@ class Challenge(Kind):
         if act.as_of >= deadline:
             raise TooLate("Challenges closed at {deadline} (5.2.13).", deadline=deadline)
         if self.trade_date > act.day or (named and named.trade_date != self.trade_date):
-            raise NotAllowed("Nothing of the kind was traded on that date.", field="trade_date")
+            raise NotAllowed("No such trade was made on that date.", field="trade_date")
 
     def due(self, act: Act) -> datetime:
         return act.calendar.deadline(self.deadline(act).date(), Time.CLOSE)
@@ -62,7 +62,7 @@ class Challenge(Kind):
             links.append(Link(_("Cancel a trade"), "new", "trade_cancellations", filled))
         return [Buttons(links)]
 
-    @action(_("Uphold"), by=staff, awaited=True, answer=Text(_("What will be done")).asked(""))
+    @action(_("Uphold"), by=staff, awaited=True, answer=Text(_("Action to be taken")).asked(""))
     def approve(self, act: Act, answer: str) -> None:
         self.set_status(act, UPHELD, msg("{text}", text=answer))
 

@@ -1,6 +1,6 @@
 """The give-up, by which a member hands its side of a trade to a custodian (Procedures 5.2.6)."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Self
 
@@ -17,7 +17,7 @@ from depository.jobs import record_job
 from depository.models import Account, Participant, Product
 from depository.requests.debits import Debit, DebitRight, cash_debit, securities_debit
 from depository.requests.declarations import action, sender
-from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, REJECTED, Kind
+from depository.requests.kinds import CANCELLED, COMPLETED, LAPSED, PENDING, REJECTED, Kind, acts_as
 from depository.requests.reviewed import SETTLEMENT, reason_field, reason_note
 from ledger import reservations
 from ledger.journal import Move
@@ -45,6 +45,15 @@ class GiveUp(Kind[GiveUpOffer]):
 
     # What `accept` has just taken up, and on which account.
     taken_minor, taken_to = 0, ""
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        custodians = Participant.objects.filter(roles__contains=["custodian"])
+        return {"custodian": custodians.exclude(pk=act.actor.party).values_list("pk", flat=True)}
+
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        return acts_as(act, "member")
 
     @classmethod
     def prefetch(cls, act: Act, requests: Sequence[Self]) -> None:
@@ -215,7 +224,7 @@ class GiveUp(Kind[GiveUpOffer]):
                 "The obligation is {status}.", status=label_for(self.obligation.status)
             )
         if self.quantity > (limit := sum(part.quantity for part in own) - already_offered):
-            raise NotAllowed("At most {limit} is possible.", field="quantity", limit=limit)
+            raise NotAllowed("The maximum is {limit}.", field="quantity", limit=limit)
 
 
 def _offers_on(obligations: Collection[int]) -> dict[int, list[int]]:

@@ -55,7 +55,7 @@ from settlement.matching import (
 )
 from settlement.models import SettlementInstruction
 
-AS_IT_IS = _("Empty leaves it as it is.")
+AS_IT_IS = _("Leave this empty to keep the current value.")
 
 
 class Instruction(Kind[SettlementInstruction]):
@@ -82,12 +82,14 @@ class Instruction(Kind[SettlementInstruction]):
     on_hold = Flag(_("On hold"), column="hold").optional(False)
     # A plain code: naming another's account must neither list it nor keep it from closing.
     counterparty_account = Code(
-        _("Counterparty's account"), hint=_("If you name it, no other account matches.")
+        _("Counterparty's account"),
+        hint=_("If you name one, only an instruction for that account will match."),
     ).optional("")
     replaces = Reference(
         _("Replaces"),
         hint=_(
-            "Your reference of an unmatched instruction that this one corrects. It is cancelled."
+            "The reference of your unmatched instruction that this one corrects. That instruction "
+            "is cancelled."
         ),
     ).optional("")
     transaction_type = TransactionType(
@@ -97,7 +99,7 @@ class Instruction(Kind[SettlementInstruction]):
 
     match = RequestField(_("Matched with"), "instructions").computed().progress()
     obligation = ObligationField().computed().progress()
-    asks_to_cancel = Flag(_("Cancellation asked for")).computed()
+    asks_to_cancel = Flag(_("Cancellation requested")).computed()
     restated_at = DateTime(_("Figures amended at")).computed()
 
     @property
@@ -172,7 +174,8 @@ class Instruction(Kind[SettlementInstruction]):
     def validate(self) -> None:
         if self.counterparty.code == self.owner():
             raise Invalid(
-                "The account is the counterparty's. Between your own accounts, use a transfer.",
+                "That account belongs to the counterparty. Between your own accounts, use a "
+                "transfer.",
                 field="counterparty",
             )
         settlement.require_sane_price(Fraction(self.amount_minor, 100 * self.quantity), "amount")

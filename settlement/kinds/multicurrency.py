@@ -2,7 +2,7 @@
 (Procedures 3.3.1, 5.1.5).
 """
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Mapping
 
 from django.utils.translation import gettext_lazy as _
 
@@ -11,6 +11,7 @@ from core.fields import Date, Flag, Price, Quantity
 from core.messages import msg
 from core.refusals import NotAllowed, TooLate
 from depository.fields import Currency, ParticipantField, ProductField
+from depository.models import Participant
 from depository.notifications.notices import announce
 from depository.requests.declarations import Sender, action
 from depository.requests.kinds import COMPLETED, Kind
@@ -31,7 +32,7 @@ class CurrencyEligibilityChange(Kind):
 
     def check(self, act: Act) -> None:
         if self.currency == self.product.currency:
-            raise NotAllowed("That is the product's own currency.", field="currency")
+            raise NotAllowed("That is the security's own currency.", field="currency")
 
     def start(self, act: Act) -> None:
         pair = {"product": self.product, "currency": self.currency}
@@ -62,11 +63,21 @@ class CurrencyAgreementRequest(Revocable):
     product = ProductField()
     currency = Currency(_("Alternative currency"))
     rate = Price(
-        _("Rate"), hint=_("Units of the alternative currency for one of the product's own.")
+        _("Rate"),
+        hint=_("Units of the alternative currency for one unit of the security's currency."),
     )
     valid_until = Date(_("Valid until"))
     agent_agreed = Flag(_("The agent has agreed")).computed(False).progress()
     agreement_id = Quantity(_("Number in the register")).computed(0)
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        agents = Participant.objects.filter(roles__contains=["agent"]).exclude(pk=act.actor.party)
+        return {
+            "agent": agents.values_list("pk", flat=True),
+            "isin": CurrencyEligibility.objects.values_list("product", flat=True),
+            "currency": CurrencyEligibility.objects.values_list("currency", flat=True),
+        }
 
     def agent_code(self) -> str:
         return self.agent.code
@@ -83,7 +94,7 @@ class CurrencyAgreementRequest(Revocable):
         eligible = CurrencyEligibility.objects.filter(product=self.product, currency=self.currency)
         if not eligible.exists():
             raise NotAllowed(
-                "This product is not eligible for that currency (5.1.5).", field="currency"
+                "This security is not eligible for that currency (5.1.5).", field="currency"
             )
 
     @action(_("Agree"), by=agent_code, only_if=lambda one, act: not one.agent_agreed, awaited=True)

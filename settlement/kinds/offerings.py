@@ -46,8 +46,8 @@ class Offering(Kind):
     name = "offerings"
     title = _("Offering")
     guidance = _(
-        "Within these terms the uploader may send trades for the participants that you name. "
-        "They are all told (5.3.2)."
+        "Within these terms the uploader may send trades for the participants that you name. They "
+        "are all notified (5.3.2)."
     )
     group = SETTLEMENT
     senders = Sender.STAFF

@@ -1,7 +1,7 @@
 """Trade capture: checks reported trades and books them as obligations (Procedures 4.1.1, 5.3.2)."""
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from datetime import date, datetime
 from functools import cached_property
@@ -30,7 +30,7 @@ from depository.recycling import queue
 from depository.requests.bulk import BulkKind
 from depository.requests.debits import Debit, DebitRight, cash_debit, securities_debit
 from depository.requests.declarations import Sender
-from depository.requests.kinds import COMPLETED, participant_of
+from depository.requests.kinds import COMPLETED, acts_as
 from depository.requests.permissions import figures_withheld
 from depository.requests.reviewed import ACTIVE, SETTLEMENT
 from ledger.balances import PositionKey
@@ -105,8 +105,11 @@ class TradeCapture(BulkKind):
 
     @classmethod
     def is_offered_to(cls, act: Act) -> bool:
-        participant = participant_of(act)
-        return not participant or "uploader" in participant.approvals
+        return acts_as(act, "uploader")
+
+    @classmethod
+    def form_options(cls, act: Act) -> Mapping[str, Iterable[object]]:
+        return {} if act.actor.is_staff else {"market": (BOOK_BUILDING, PRIMARY)}
 
     @classmethod
     def shown_status(cls, status: str) -> str:
@@ -326,8 +329,8 @@ class TradeCapture(BulkKind):
                 act,
                 party,
                 msg(
-                    "{uploader} has sent trades in your name (5.3.2): {count}, "
-                    "for {quantity} of {isin} and {money}. First: {references}.",
+                    "{uploader} has sent {count} {count:trade|trades} in your name (5.3.2), for "
+                    "{quantity} of {isin} and {money}. First: {references}.",
                     uploader=act.actor.party,
                     count=len(trades),
                     quantity=sum(one.quantity for one in trades),
@@ -398,7 +401,10 @@ class TradeCapture(BulkKind):
         }
         for column, fits in terms.items():
             if not (offerings := list(filter(fits, offerings))):
-                raise Forbidden("It is outside your current offerings (5.3.2).", field=column)
+                raise Forbidden(
+                    "This trade is outside the terms of your current offerings (5.3.2).",
+                    field=column,
+                )
         offerings[0].uploader.require_active()
         return offerings[0]
 
@@ -434,7 +440,7 @@ class TradeCapture(BulkKind):
         ).exists()
         if not (agreement and is_eligible) or agreement.valid_until < self.traded_on:
             raise NotAllowed(
-                "{participant} has no current agreement to settle this product in {currency} "
+                "{participant} has no current agreement to settle this security in {currency} "
                 "(3.3.1).",
                 participant=account.participant_id,
                 currency=currency,

@@ -44,7 +44,7 @@ def books(market):
 def test_an_invoice_names_both_sides_and_how_to_pay(market, visit):
     invoice, payer = invoiced(market), market.person("authoriser", "A", is_administrator=True)
     path, client = f"/portal/invoices/{invoice.pk}/", visit(payer)
-    assert "has yet to record" in client.get(path).text
+    assert "has not yet entered" in client.get(path).text
     with refused("forbidden"):
         market.send("legal_details", by=payer, **OURS)
     with refused("invalid", "BIN"):
@@ -126,7 +126,7 @@ def test_staff_and_the_payer_are_told_when_other_debts_take_the_money(market, vi
     invoiced(market, 30, injured="B", owed_to_injured_minor=30_00)
     quoted = invoiced(market)
     proposal = credit(market, str(quoted))
-    told = f"KZT 30.00 goes to debts that come first (4.5.2.2), so KZT 30.00 of {quoted} stays"
+    told = f"KZT 30.00 pays debts with higher priority (4.5.2.2), so KZT 30.00 of {quoted} remains"
     assert told in words(visit(market.person("operator")).get(f"/admin/requests/{proposal.pk}/"))
     market.do(proposal.reference, "approve")
     assert told in market.notices("A") and unpaid(quoted) == [30]

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from playwright.sync_api import expect
 
@@ -17,7 +19,7 @@ def press(page, name):
 
 def sign(page, name):
     press(page, name)
-    press(page, "Sign:")
+    press(page, re.compile(r"^Sign( \d|$)"))
 
 
 def follow(page, name):
@@ -49,7 +51,7 @@ def test_a_lodgement_and_a_security_interest_go_through_the_admin_and_back(brows
 
     staff.goto("/admin/queue/")
     staff.get_by_role("checkbox", name="WEB-1").check()
-    sign(staff, "Review the ticked")
+    sign(staff, "Review selected")
     follow(staff, "WEB-1")
     press(staff, "Record the registry's confirmation")
     staff.get_by_label("Quantity confirmed").fill("900")
@@ -149,8 +151,8 @@ def test_a_preview_that_cannot_be_renewed_does_not_stay_beside_other_values(brow
     page.get_by_label("Currency").select_option("KZT")
     page.get_by_label("Amount").fill("99999999")
     preview = page.locator("#form + [aria-live]")
-    expect(preview).to_contain_text("Amount: At most")
+    expect(preview).to_contain_text("Amount: The maximum")
     settings.PORTAL_PAGES_A_MINUTE = 0
     with page.expect_response(lambda response: response.status == 429):
         page.get_by_label("Amount").fill("1")
-    expect(preview).not_to_contain_text("Amount: At most", timeout=5000)
+    expect(preview).not_to_contain_text("Amount: The maximum", timeout=5000)

@@ -25,7 +25,7 @@ def test_a_list_starts_with_its_rows_and_offers_bulk_actions_for_a_selection(bro
     page.goto("/admin/queue/")
     assert "Noto Sans" in page.evaluate(LOADED_FONTS)
     assert page.locator("tbody tr").first.bounding_box()["y"] < LAPTOP["height"] / 3
-    review = page.get_by_role("button", name="Review the ticked")
+    review = page.get_by_role("button", name="Review selected")
     expect(review).to_be_hidden()
     page.locator("tbody").get_by_role("checkbox").first.check()
     expect(review).to_be_in_viewport()

@@ -1,5 +1,7 @@
 """A busy day's work, counted in clicks."""
 
+import re
+
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
@@ -36,7 +38,7 @@ def test_an_operator_and_a_supervisor_clear_300_mixed_items_in_under_30_clicks(b
         if not turn:
             expect(page.get_by_role("group", name="Unusual")).to_contain_text("first payment")
             assert faults_of(page, Axe()) == []
-        click(page, "button", "Sign:")
+        click(page, "button", re.compile(r"^Sign( \d|$)"))
     assert len(cleared()) >= 300 and len(clicks) < 30
     assert len({before[number] for number in cleared()}) > 10
     assert full_audit.faults() == []

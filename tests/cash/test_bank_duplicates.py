@@ -148,7 +148,7 @@ def test_a_notice_that_may_be_incomplete_does_not_add_up():
     [
         (mt942(PLAIN)[:-3], "Line 7: the notice ends in the middle of a field"),
         (in_camt(PLAIN).replace(b">100<", b">-100<"), "a credit cannot be negative"),
-        (zipped(a=zipped(b=zipped(c=mt940()))), "packed too many times"),
+        (zipped(a=zipped(b=zipped(c=mt940()))), "too many nested archives"),
     ],
     ids=range(3),
 )

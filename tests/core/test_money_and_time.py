@@ -83,7 +83,7 @@ def test_values_are_read_as_people_write_them(field, text, written):
         (Quantity, "1.000", "two ways"),
         (Date, "01/02/2026", "two ways"),
         (Quantity, "-5", "negative"),
-        (Quantity, "0", "more than zero"),
+        (Quantity, "0", "above zero"),
         (Quantity, "2.5", "whole"),
         (Quantity, "9" * 20, "limit"),
         (Amount, "0.001", "decimals"),

@@ -152,7 +152,7 @@ def test_a_late_bonds_coupon_is_drafted_by_the_close(market):
 
 def test_a_redemption_on_its_record_date_is_paid_at_the_open_and_ends_later_coupons(market):
     issue(market).at("18:00")
-    with refused("not_allowed", "drafted on the present terms"):
+    with refused("not_allowed", "drafted on the current terms"):
         market.send("product_changes", isin=COUPON, coupon_percent=10)
     dates = {"record_date": "2026-04-07", "payment_date": "2026-04-07"}
     market.granted("redemptions", isin=COUPON, amount_per_unit=1000, **dates)

@@ -299,7 +299,7 @@ def test_a_repos_seller_cannot_be_terminated_before_its_income_is_paid(market):
         market.at("04-07 10:00").do("R1", "ready", by=party)
     today = {"market": "other", "settlement_date": "2026-04-07", "free_of_payment": "yes"}
     market.trade("T1", "C-H", "A-H", 10, 1, **today)
-    with refused("not_allowed", "pass income on"):
+    with refused("not_allowed", "passed on income"):
         market.send("participant_statuses", participant="C", status="terminated", reason="Leaves")
 
 

@@ -167,7 +167,7 @@ def test_a_coupon_that_would_pay_a_repayments_interest_again_is_refused(
     market, paid_on, entered_at
 ):
     repay(issue(market, "2028-04-09"), "04-06", f"04-{paid_on}")
-    with refused("not_allowed", "The coupon on the rest is 36"):
+    with refused("not_allowed", "The coupon on the remaining principal is 36"):
         enter_coupon(market.at(entered_at), 60)
 
 
@@ -249,7 +249,7 @@ def test_a_buyer_cannot_be_terminated_while_it_may_have_to_pay_for_a_repayment(
     )
     assert market.held("B-H", COUPON) == 0
     leave = {"participant": "B", "status": "terminated", "reason": "Leaves"}
-    with refused("not_allowed", "priced without"):
+    with refused("not_allowed", "priced for a partial redemption"):
         market.send("participant_statuses", **leave)
     if not is_cancelled:
         market.do("P1", "approve")
@@ -268,7 +268,7 @@ def test_a_repos_buyer_cannot_be_terminated_before_it_passes_a_repayment_on(mark
     market.at("12:00").give("C-H", 1)
     market.trade("SPENT", "C-H", "B-H", 1, 100_000, **today)
     market.trade("GIVEN", "B-H", "C-H", 1, 1, **today | other)
-    with refused("not_allowed", "pass income on"):
+    with refused("not_allowed", "passed on income"):
         market.send("participant_statuses", participant="B", status="terminated", reason="Leaves")
 
 
@@ -323,7 +323,7 @@ def test_a_compensation_is_made_up_once_for_each_cancelled_repayment(market):
 def test_a_side_cannot_be_terminated_while_its_compensation_may_be_made_up(market):
     compensate_without_a_part(market, "C", 110)
     market.send("invoice_payments", participant="C", currency="KZT", amount=666)
-    with refused("not_allowed", "priced without"):
+    with refused("not_allowed", "priced for a partial redemption"):
         market.send("participant_statuses", participant="C", status="terminated", reason="Leaves")
 
 

@@ -44,13 +44,16 @@ def one_aside(market):
 def test_the_step_goes_on_with_the_others_and_staff_are_told(market, one_aside):
     assert [market.status(f"W{n}") for n in (1, 2, 3)] == ["completed", "approved", "completed"]
     assert market.cash("A") == 10
-    assert "Set aside. Paying a withdrawal: W2. A figure is too large" in market.notices("CSD")
+    assert (
+        "Sent to the exception queue. Paying a withdrawal: W2. A figure is too large"
+        in market.notices("CSD")
+    )
     market.at("04-07 12:00")
     assert market.status("W2") == "approved" and len(aside()) == 1
 
 
 def test_a_retry_needs_two_and_does_the_work_once_the_cause_is_gone(market, one_aside):
-    with failing(WithdrawalRequest, "set_status", "W2"), refused("not_allowed", "fails again"):
+    with failing(WithdrawalRequest, "set_status", "W2"), refused("not_allowed", "retry failed"):
         market.do(one_aside, "retry")
     assert market.do(one_aside, "retry", by=market.person("operator")).status == "pending"
     market.do(one_aside, "countersign", by=market.person("operator"))
@@ -90,7 +93,7 @@ def test_a_dividend_that_outgrows_the_books_goes_to_the_exception_queue_whole(ma
     market.at("04-07 10:00")
     assert not Step.objects.exclude(failure="").exists()
     [item] = aside()
-    assert "absurdly large" in item.cause
+    assert "too large" in item.cause
     market.do(item.reference, "cancel")
     assert (market.status("D1"), market.cash("A")) == ("cancelled", 0)
 
@@ -105,17 +108,17 @@ def test_values_whose_product_is_too_large_are_refused_on_entry(market):
             "instructions", by="A", quantity=1, amount=10**14, settlement_date="2026-04-06", **terms
         )
     deal = {"series": "US-6.26", "price": "0.01", "seller": "A", "buyer": "B"}
-    with refused("not_allowed", "At most 1,000,000"):
+    with refused("not_allowed", "maximum is 1,000,000"):
         market.send("futures_deals", quantity=10**12, **deal)
     market.send("futures_prices", series="US-6.26", price=480)
-    with refused("invalid", "absurdly large"):
+    with refused("invalid", "too large"):
         market.send("futures_trades", quantity=10**12, **deal)
 
 
 def test_no_credit_can_overflow_a_balance(market):
     for _ in range(100):
         market.credit("A", 10**14)
-    with refused("not_allowed", "cannot hold"):
+    with refused("not_allowed", "would be too large"):
         market.credit("B", 1)
 
 
@@ -177,7 +180,7 @@ def test_a_cycle_settles_all_but_the_obligation_that_it_cannot_post(five_trades)
         market.at("12:40")
         [item] = aside()
         assert (item.item, market.held("B-H")) == ("T3", 4)
-        with refused("not_allowed", "fails again"):
+        with refused("not_allowed", "retry failed"):
             market.do(item.reference, "retry")
     assert not Step.objects.exclude(failure="").exists()
     assert market.report("charges", "kind") == []
@@ -202,5 +205,5 @@ def test_a_funding_deadline_is_not_made_up_from_later_balances(market):
     with patch("settlement.funding.main_needs", side_effect=OverflowError):
         market.at("11:00")
     market.at("11:01").credit("B", 100)
-    with refused("not_allowed", "books have moved since"):
+    with refused("not_allowed", "Balances have changed since"):
         market.do(aside()[0].reference, "retry")

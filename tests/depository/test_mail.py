@@ -45,7 +45,7 @@ def test_a_file_makes_one_mail_for_each_side_and_none_for_a_viewer(
     uploads.process_waiting()
 
     (first, subject, body), (second, _subject, theirs) = sorted(mailed())
-    assert (first, second) == ("ann", "bob") and "t.csv is taken: 30 rows" in subject
+    assert (first, second) == ("ann", "bob") and "t.csv is imported: 30 rows" in subject
     assert path_in(body) == f"/portal/uploads/{upload.pk}/"
     assert "pending: 30" in theirs and "inbox: 10." in theirs and "t.csv" not in theirs
     assert visit("bob").get(path_in(theirs)).status_code == 200
@@ -72,7 +72,7 @@ def test_a_bundle_waits_until_it_is_whole_and_holds_up_no_other(real_market):
         assert by_the_worker() == ["Qoima: Apart"]
         real_market.credit("A", 2)
     [subject] = by_the_worker()
-    assert subject.startswith("Qoima: Notices: 2.")
+    assert subject.startswith("Qoima: 2 notices.")
 
 
 def test_what_one_click_does_makes_one_mail(market, rf):
@@ -114,7 +114,7 @@ def test_each_user_chooses_at_once_a_digest_or_none(market, visit):
     assert not mailed()
     market.now = market.moment("08:00")
     [(reader, subject, body)] = mailed()
-    assert (reader, subject) == ("digest", "Qoima: Your digest. Notices: 2.")
+    assert (reader, subject) == ("digest", "Qoima: Your digest: 2 notices.")
     assert "1.00" in body and "2.00" in body and "7.00" not in body
     market.now = market.moment("04-08 08:00")
     assert not mailed()

@@ -134,7 +134,7 @@ def test_a_server_that_is_down_is_one_stuck_item_and_one_alert(market, smtp):
     for _ in range(9):
         after(market, minutes=15)
     assert DeliveryFailure.objects.get().outbox == "mail_server"
-    assert market.notices("CSD").count("stuck in the outboxes: 1") == 1
+    assert market.notices("CSD").count("1 item could not be delivered") == 1
     with refused("not_allowed"):
         delivery_failures.give_up(
             market.person("operator"), market.now, [DeliveryFailure.objects.get().pk], "No"
@@ -149,7 +149,7 @@ def test_staff_see_a_permanent_refusal_and_give_it_up_or_retry_it(market, smtp, 
     tell(market)
     after(market, hours=1)
     client, stuck = visit(market.person("operator")), DeliveryFailure.objects.get()
-    assert stuck.attempts == 1 and "stuck in the outboxes" in market.notices("CSD")
+    assert stuck.attempts == 1 and "could not be delivered" in market.notices("CSD")
     assert "550" in client.get("/admin/outboxes/").text
     assert "qoima_stuck_items 1.0" in client.get("/metrics").text
 

@@ -34,7 +34,7 @@ def test_nothing_is_registered_under_the_depositorys_own_code(market):
 def test_no_opening_balance_joins_a_market_in_which_securities_have_moved(market):
     market.send("holdings", account="A-H", isin=SHARE, quantity=2000)
     market.send("transfers", isin=SHARE, quantity=5, from_account="A-H", to_account="A-O")
-    with refused("not_allowed", "market is running"):
+    with refused("not_allowed", "depository is live"):
         market.send("holdings", account="C-H", isin=SHARE, quantity=5_000_000)
 
 

@@ -137,7 +137,7 @@ def test_one_operator_cannot_correct_a_trade_or_move_an_account(market, two):
 def test_a_colleague_who_takes_the_same_step_signs_it_and_another_step_must_wait(market, two):
     market.granted("lodgements", "L1", account="A-H", isin=SHARE, quantity=10)
     market.do("L1", "confirm", by=two[0], quantity=4)
-    with refused("not_allowed", "Another step"):
+    with refused("not_allowed", "Another action"):
         market.do("L1", "confirm", by=two[1], quantity=10)
     assert market.do("L1", "confirm", by=two[1], quantity=4).status == "incomplete"
 
@@ -150,9 +150,9 @@ def test_a_step_that_declares_no_debit_can_move_nothing(market, two):
 
     market.send("lodgements", "L1", account="A-H", isin=SHARE, quantity=1)
     with patch.object(Lodgement, "grant", steal):
-        with refused("forbidden", "right to debit B-H"):
+        with refused("forbidden", "a debit to B-H"):
             market.do("L1", "approve")
-        with refused("forbidden", "alone"):
+        with refused("forbidden", "two members of staff"):
             market.do("L1", "approve", by=two[0])
 
 
@@ -161,7 +161,7 @@ def test_a_declared_right_must_really_hold(market, right):
     def claimed(request, act):
         return [securities_debit(request.to_account, request.product, right)]
 
-    with patch.object(Transfer, "debits", claimed), refused("forbidden", "right to debit B-H"):
+    with patch.object(Transfer, "debits", claimed), refused("forbidden", "a debit to B-H"):
         market.send("transfers", isin=SHARE, quantity=1, from_account="A-H", to_account="B-H")
 
 
@@ -202,9 +202,9 @@ def test_an_advance_is_signed_for_the_sum_that_was_shown(market, two):
 def test_what_a_removed_user_entered_cannot_be_signed(market, two, visit):
     row = market.send("cash_credits", "M1", by=two[0], participant="A", currency="KZT", amount=5)
     market.send("user_changes", username=two[0].name, active="no")
-    with refused("not_allowed", "lost the right"):
+    with refused("not_allowed", "no longer authorised"):
         market.do("M1", "countersign", by=two[1])
-    assert "lost the right" in visit(two[1]).get(f"/admin/requests/{row.pk}/").text
+    assert "no longer authorised" in visit(two[1]).get(f"/admin/requests/{row.pk}/").text
     assert market.do("M1", "discard", by=two[1]).status == "discarded"
 
 
@@ -213,7 +213,7 @@ def test_staff_are_warned_of_a_request_whose_sender_has_been_removed(market, two
     row = market.send("lodgements", by=clerk, account="A-H", isin=SHARE, quantity=1)
     market.send("user_changes", participant="A", username=clerk.name, active="no")
     assert not User.objects.get(pk=clerk.user_id).is_active
-    assert "lost the right" in visit(two[0]).get(f"/admin/requests/{row.pk}/").text
+    assert "no longer authorised" in visit(two[0]).get(f"/admin/requests/{row.pk}/").text
 
 
 def sent_on(market, actor, kind, text):
@@ -259,7 +259,7 @@ def test_a_file_of_withdrawals_is_signed_for_the_iban_that_it_showed(market):
     market.do(register_account(market, OTHER_IBAN), "approve")
     upload = countersigned(market, upload, signer)
     assert (upload.taken, market.locked("A", "KZT")) == (0, 0)
-    assert "no longer do what the preview showed" in upload.faults.get().message
+    assert "differ from the preview" in upload.faults.get().message
 
 
 def test_a_file_of_approvals_does_not_approve_what_was_edited_since(market, two):

@@ -48,7 +48,7 @@ def test_staff_need_their_own_addresses_and_another_firms_stay_unknown(market, b
 def test_a_shared_address_cannot_come_back_or_be_promoted_or_make_four_eyes(market, boss):
     twin = market.person("submitter", "A", "twin")
     User.objects.filter(pk=twin.user_id).update(email="boss+twin@example.invalid")
-    with refused("not_allowed", "two people"):
+    with refused("not_allowed", "two users"):
         market.send("preferences", by=boss, participant="A", four_eyes="yes")
     whom = {"by": boss, "participant": "A", "username": "twin"}
     with refused("duplicate"):
@@ -90,7 +90,7 @@ def test_ending_access_waits_for_nobody_and_giving_it_back_does(market, boss):
         (operator, {"participant": "A", "username": boss.name}),
         (operator, {"username": market.person("operator").name}),
     ):
-        with refused("not_allowed", "no new rights"):
+        with refused("not_allowed", "grant new rights"):
             role = "supervisor" if len(whom) == 1 else "authoriser" if by is boss else "submitter"
             market.send("user_changes", by=by, active="no", role=role, **whom)
         market.send("user_changes", by=by, active="no", reset_second_factor="yes", **whom)

@@ -84,9 +84,9 @@ def the_broker_loses_its_data(folder):
     with drilling(folder) as drill:
         broker = redis.from_url(drill.broker_url().replace("redis+socket:", "unix:"))
         wait_for(lambda: drill.demo.sql("SELECT broker_mark FROM operations_heartbeat"))
-        assert not drill.staff_were_told("The broker lost its data")
+        assert not drill.staff_were_told("The task broker lost its data")
         drill.strike_in_mid_cycle(broker.flushall)
-        wait_for(lambda: drill.staff_were_told("The broker lost its data"))
+        wait_for(lambda: drill.staff_were_told("The task broker lost its data"))
 
 
 @contextmanager

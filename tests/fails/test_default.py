@@ -79,14 +79,14 @@ def test_a_set_is_booked_as_its_preview_said_which_takes_no_lock(failing):
 
 def test_one_bad_decision_refuses_the_set_and_is_named(failing):
     for decisions, code, saying in (
-        ("T2 cancel; T9 cancel", "unknown", "T9: obligation"),
-        ("T2 cancel; T2 compensation", "invalid", "T2: It is named twice"),
-        ("T2 cancel; T1 buy_in X-CSD", "invalid", "T1: advance"),
-        ("T2 cancel; T1 cancel 5", "invalid", "one word too many"),
+        ("T2 cancel; T9 cancel", "unknown", "T9: Obligation"),
+        ("T2 cancel; T2 compensation", "invalid", "T2: This obligation is listed twice"),
+        ("T2 cancel; T1 buy_in X-CSD", "invalid", "T1: Advance to the broker"),
+        ("T2 cancel; T1 cancel 5", "invalid", "not expected here"),
         ("T2 cancel; T1", "invalid", "T1: A value is required"),
         ("T2 cancel; 'T1 cancel", "invalid", "not closed"),
-        ("T2 cancel; T1 compensation 11", "not_allowed", "At most 10"),
-        ("T2 cancel; T1 buy_in B-H 10", "not_allowed", "neither party"),
+        ("T2 cancel; T1 compensation 11", "not_allowed", "maximum is 10"),
+        ("T2 cancel; T1 buy_in B-H 10", "not_allowed", "not be a party"),
         ("T1 buy_in X-CSD 2000; T2 buy_in X-CSD 1001", "insufficient", "exceeds"),
         (";", "invalid", "at least one"),
     ):
@@ -111,7 +111,7 @@ def test_each_signer_of_a_set_is_held_to_the_figures_that_were_shown(failing, vi
     seen = post().context["seen"]
     failing.price(21)
     stale = post(send="", seen=seen)
-    assert "not those that you previewed" in stale.text
+    assert "changed since your preview" in stale.text
     assert not Request.objects.filter(reference="S1").exists()
     assert post(send="", seen=stale.context["seen"]).status_code == 302
     with refused("forbidden"):

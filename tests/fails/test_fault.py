@@ -15,7 +15,7 @@ def test_fault_is_traced_to_the_root_and_only_the_root_pays(market):
     assert fails(market.at("04-08 17:30")) == ["T1 A securities open", "T2 B knock_on open"]
     assert fails(market.at("04-10 18:00")) == ["T1 A securities escalated", "T2 B knock_on open"]
     assert market.report("charges", "participant amount") == ["A 20"]
-    assert "decision is overdue: 1" in market.notices("CSD")
+    assert "1 fail is overdue" in market.notices("CSD")
 
 
 def test_nobody_is_excused_by_the_proceeds_of_a_sale_that_it_failed_to_deliver(market):

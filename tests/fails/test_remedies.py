@@ -76,7 +76,7 @@ def test_the_recommendation(escalated):
 def test_passing_it_on_uses_the_roots_price_and_waits_for_the_middle_to_be_paid(escalated):
     escalated.set(event_cap=1000)
     escalated.price(20)
-    with refused("not_allowed", "root first"):
+    with refused("not_allowed", "original fail first"):
         decide(escalated, "compensation", "B", obligation="T2")
     decide(escalated, "compensation", adjustment=10)
     escalated.at("04-10 10:00").price(99)
@@ -118,7 +118,7 @@ def test_both_parties_are_told_the_working_and_the_adjustment(escalated):
 def test_after_a_cancelled_root_its_knock_ons_can_only_be_cancelled(escalated):
     escalated.price(20)
     decide(escalated, "cancel")
-    with refused("not_allowed", "only be cancelled"):
+    with refused("not_allowed", "can be cancelled, or compensated once"):
         decide(escalated, "compensation", "B", obligation="T2")
     decide(escalated, "cancel", "B", obligation="T2")
     assert escalated.report("fails", "status") == ["cancelled"] * 2

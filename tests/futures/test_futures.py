@@ -225,5 +225,5 @@ def test_direct_trades_build_a_bounded_position_which_can_always_shrink(market):
 
 def test_offsetting_direct_trades_cannot_outgrow_the_books(market):
     deal(market, "A", "B", 10**6, 10**5)
-    with refused("invalid", "total is absurdly large"):
+    with refused("invalid", "total is too large"):
         deal(market, "B", "A", 10**6, 10**5)

@@ -28,7 +28,7 @@ def test_a_price_with_no_close_to_come_is_refused(cleared):
 
 def test_the_exchange_cannot_replace_the_boards_price(market):
     market.send("futures_decisions", series=US, price=480, reason="No fixing.")
-    with refused("not_allowed", "it prevails"):
+    with refused("not_allowed", "takes precedence"):
         market.send("futures_prices", series=US, price=499)
 
 

@@ -157,7 +157,7 @@ def test_the_preview_lists_every_error_and_imports_nothing_until_a_second_person
         (3, "amount", "invalid"),
         (3, "participant", "unknown"),
     ]
-    with refused("not_allowed", "good rows"):
+    with refused("not_allowed", "valid rows"):
         uploads.accept(operator, market.now, file, good_rows_only=False)
     assert uploads.accept(operator, market.now, file, good_rows_only=True).status == "unsigned"
     assert market.cash("A") == 0

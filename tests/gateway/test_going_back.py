@@ -53,7 +53,7 @@ def explain(market, debit, withdrawal, **more):
 
 
 def test_the_depositorys_own_account_is_no_payee(market):
-    with refused("not_allowed", "depository's own account"):
+    with refused("not_allowed", "depository's bank account"):
         market.send("bank_accounts", participant="B", currency="USD", iban=IBAN, bic=BIC)
 
 
@@ -70,7 +70,7 @@ def test_an_order_that_the_books_lost_is_not_left_for_the_bank(market, settings,
     mailboxes.deliver(market.now)
     assert names_in("bank") == {"link.log", file_of(kept), file_of(resent)}
     assert names_in("bank-set-aside") == {file_of(lost)}
-    assert market.notices("CSD").count(f"no payment order {file_of(lost)}") == 1
+    assert market.notices("CSD").count(f"{file_of(lost)} is not on record") == 1
 
 
 def test_what_was_asked_before_going_back_waits_for_that_days_statement(market, names_in):
@@ -96,7 +96,8 @@ def statement(market, day, opening, closing, *entries, number=""):
 
 
 @pytest.mark.parametrize(
-    ("has_earlier", "told"), [(True, "a statement is missing"), (False, "every statement from")]
+    ("has_earlier", "told"),
+    [(True, "a bank statement is missing"), (False, "every bank statement from")],
 )
 def test_no_order_leaves_while_a_statement_of_the_lost_days_is_missing(market, has_earlier, told):
     if has_earlier:
@@ -191,7 +192,7 @@ def test_going_back_ends_tokens_and_keys_but_keeps_the_outbox_filled(market):
     credentials.add_key(user, market.now, "Back office", public_key)
     assert "tokens: 1. Ended SFTP keys: 1." in " ".join(recovery.finish_recovery(market.now))
     assert not credentials.token_for(token) and not SftpKey.objects.exists()
-    assert "Make new ones" in market.notices("A") and "Make new ones" not in market.notices("B")
+    assert "Create new ones" in market.notices("A") and "Create new ones" not in market.notices("B")
     assert mailboxes._connected(market.now) == {"A"}
     assert not mailboxes._connected(market.now + timedelta(days=32))
     credentials.add_key(user, market.now, "Back office", public_key)
@@ -321,7 +322,7 @@ def test_an_order_is_downloaded_only_while_it_is_to_be_sent_and_each_time_is_rec
         return client.get(f"/admin/payment-orders/{withdrawal.payment_order.pk}/", follow=True)
 
     assert f"{old}, a debit that may have paid it" in download(operator, held).text
-    assert "has paid it already" in download(operator, paid).text
+    assert "has already paid this withdrawal" in download(operator, paid).text
     assert download(auditor, due).status_code == 403
     assert operator.head(f"/admin/payment-orders/{due.payment_order.pk}/").status_code == 405
     assert f"QOIMA-W{due.pk}<" in download(operator, due).text
@@ -350,7 +351,7 @@ def test_an_order_whose_money_has_come_back_is_not_handed_out_again(market):
     before, back = market.cash(paid.sender), payment(end_to_end=f"QOIMA-W{paid.pk}")
     book(market, camt(entry(10, back, reference="BACK")))
     assert market.cash(paid.sender) > before
-    with refused("not_allowed", "has brought its money back"):
+    with refused("not_allowed", "money was returned"):
         payment_orders.release_for_download(operator, market.now, paid.payment_order.pk)
 
 
@@ -360,8 +361,8 @@ def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
     first, second = debit(market, 999_998), debit(market, 999_999)
     reversal = debit(market, 999_997, reversal="true")
     for entry_, withdrawal, cause in (
-        (first, pending, "have not paid"),
-        (first, smaller, "7.00, and the entry has"),
+        (first, pending, "not been booked as paid"),
+        (first, smaller, "7.00, but"),
         (reversal, paid, "A reversal"),
     ):
         with refused("not_allowed", cause):
@@ -370,7 +371,7 @@ def test_a_debit_pays_one_paid_withdrawal_of_its_own_sum(market):
         with refused("invalid", "withdrawal"):
             explain(market, first, paid, **wrong)
     explain(market, first, paid)
-    with refused("not_allowed", f"{first} has paid it already"):
+    with refused("not_allowed", f"{first} has already paid this withdrawal"):
         explain(market, second, paid)
 
 
@@ -379,7 +380,7 @@ def test_an_order_that_came_back_less_a_fee_is_not_handed_out_again(market, retu
     paid, operator = withdraw(market, "W1"), market.person("operator")
     back = payment(end_to_end=f"QOIMA-W{paid.pk}")
     book(market, camt(entry(returned, back, reference="BACK")))
-    with refused("not_allowed", "has brought its money back"):
+    with refused("not_allowed", "money was returned"):
         payment_orders.release_for_download(operator, market.now, paid.payment_order.pk)
 
 

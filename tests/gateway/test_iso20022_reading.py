@@ -122,7 +122,7 @@ def test_an_ordinary_spelling_gives_the_same_instruction(market, bics):
         ("invalid", "more than once", ("</Unit>", "</Unit><Unit>5</Unit>")),
         ("invalid", "2 decimals", ("100.000", "100.125")),
         ("invalid", "not a number", ("100.000", "")),
-        ("invalid", "more than zero", ("100.000", "0")),
+        ("invalid", "above zero", ("100.000", "0")),
         ("invalid", "ValDt", ("</SttlmAmt>", "<ValDt><Dt>2026-04-09</Dt></ValDt></SttlmAmt>")),
     ):
         with refused(code, saying):
@@ -155,7 +155,7 @@ def test_a_face_amount_is_divided_by_the_nominal(market, visit):
     face("5000.000")
     assert market.request("D1").quantity == 5
     market.give("A-H", 5, BOND)
-    with refused("not_allowed", "while the product is held"):
+    with refused("not_allowed", "while anyone holds the security"):
         market.send("product_changes", isin=BOND, nominal=100)
     assert "1,000" in visit(market.person("operator")).get(f"/admin/products/{BOND}/").text
 

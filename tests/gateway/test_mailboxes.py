@@ -88,7 +88,7 @@ def test_payment_orders_wait_for_the_host_that_serves_the_bank(paying, settings)
     for _time in range(2):
         mailboxes.deliver(later)
         delivery_failures.alert(later)
-    assert paying.notices("CSD").count("Items stuck in the outboxes: 2.") == 1
+    assert paying.notices("CSD").count("2 items could not be delivered.") == 1
     assert not settings.MEDIA_ROOT.exists()
     settings.FILES_FOR_THE_BANK = True
     mailboxes.deliver(later)
@@ -104,8 +104,8 @@ def test_a_stuck_payment_is_told_at_once_though_mail_was_stuck_within_the_hour(p
     for minutes in (0, 3, 4):
         mailboxes.deliver(now := paying.now + timedelta(minutes=minutes))
         delivery_failures.alert(now)
-    assert paying.notices("CSD").count("Items stuck") == 2
-    assert "outboxes: 3. Payments among them: 2." in paying.notices("CSD")
+    assert paying.notices("CSD").count("could not be delivered") == 2
+    assert "3 items could not be delivered. Payments among them: 2." in paying.notices("CSD")
 
 
 def test_a_payment_that_cannot_be_ordered_holds_up_no_other(paying):

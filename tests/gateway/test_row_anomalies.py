@@ -33,8 +33,8 @@ def test_a_corrected_price_is_compared_with_the_one_that_it_replaces(cleared):  
 def test_a_payment_is_judged_as_the_rows_before_it_leave_the_debts(market):
     quoted, fund = invoiced(market), invoiced(market, owed_to_fund_minor=100_00)
     lines = [rows.CashRow(amount=100, invoice=one) for one in (fund, quoted)]
-    assert "stays unpaid" not in remarks(market, "invoice_payments", *lines)
-    assert f"100.00 of {quoted} stays unpaid" in remarks(market, "invoice_payments", *lines[::-1])
+    assert "remains unpaid" not in remarks(market, "invoice_payments", *lines)
+    assert f"100.00 of {quoted} remains unpaid" in remarks(market, "invoice_payments", *lines[::-1])
 
 
 def test_a_dividend_is_compared_with_one_in_the_same_file(market):
@@ -60,7 +60,7 @@ def test_a_small_participants_payment_is_not_hidden_by_larger_ones(market):
     market.credit("B", 10)
     usual = [rows.CashRow(participant="A", amount=900_000) for _row in range(300)]
     lines = [*usual, rows.CashRow(participant="B", amount=500_000)]
-    assert remarks(market, "cash_credits", *lines).endswith("that is usual for B.")
+    assert remarks(market, "cash_credits", *lines).endswith("B's usual amount of KZT\xa010.00.")
 
 
 def test_a_price_is_compared_with_the_row_before_it(market):
@@ -77,7 +77,7 @@ def test_a_lodgement_is_compared_with_what_the_rows_before_it_leave_held(market)
         market.do(reference, "approve")
     lines = [{"reference": reference, "action": "confirm"} for reference in sizes]
     found = remarks(market, "actions", *lines)
-    assert found == "L2: It is more than all the 100 that the depository holds."
+    assert found == "L2: The quantity is more than the depository's whole holding of 100."
 
 
 def test_the_last_price_of_a_long_file_is_compared_too(market):
@@ -89,7 +89,7 @@ def test_one_participant_does_not_take_up_all_the_remarks(market):
     market.credit("B", 10)
     first_payments = [rows.CashRow(participant="A") for _row in range(25)]
     lines = [*first_payments, rows.CashRow(participant="B", amount=500_000)]
-    assert "that is usual for B." in remarks(market, "cash_credits", *lines)
+    assert "B's usual amount" in remarks(market, "cash_credits", *lines)
 
 
 def test_one_price_does_not_take_up_all_the_remarks(market):

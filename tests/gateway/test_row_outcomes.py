@@ -59,8 +59,8 @@ def test_the_preview_warns_of_a_row_that_earlier_rows_leave_uncovered(market, br
     upload = previewed(market, broker, "transfers", transfers(60, 60, 30))
     assert holds(upload) == ["", "uncovered", ""]
     page = visit(broker).get(f"/portal/uploads/{upload.pk}/").text
-    assert "Rows that will wait uncovered: 1." in page
-    assert f"it needs 60 of {SHARE}, and A-H has 10 free for it" in page
+    assert "Rows that will wait for securities or cash: 1." in page
+    assert f"it needs 60 of {SHARE}, and A-H has 10 available" in page
 
 
 def test_a_row_that_a_later_one_covers_is_no_worry(market, broker):
@@ -89,17 +89,17 @@ def test_an_action_is_followed_and_tells_nothing_of_anothers_balance(market, bro
     upload = taken(market, market.person("authoriser", "B"), "actions", lines)
     assert holds(upload) == ["staff"]
     [row] = row_outcomes.result_file(upload)[1]
-    assert row[4:] == ("pending", "It waits for the depository's staff.")
+    assert row[4:] == ("pending", "Waiting for the depository's staff.")
 
 
 def test_a_file_follows_its_rows_to_their_end(market, broker, visit):
     upload, client = taken(market, broker, "transfers", transfers(60, 60)), visit(broker)
     address = f"/portal/uploads/{upload.pk}/"
     assert (upload.status, upload.outcome) == ("done", "rows_open")
-    assert str(Notice.objects.latest("pk").text).endswith("Rows that are still open: 1.")
+    assert str(Notice.objects.latest("pk").text).endswith("1 row is still open.")
     assert "rows open" in client.get("/portal/lists/uploads/").text
     page = client.get(f"{address}?status=pending").text
-    assert "A-H has 40 free" in page and ">F2<" in page and ">F1<" not in page
+    assert "A-H has 40 available" in page and ">F2<" in page and ">F1<" not in page
     market.give("A-H", 20)
     assert (upload.outcome, upload.statuses) == ("done", {"completed": 2})
     assert "hx-trigger" not in client.get(address).text

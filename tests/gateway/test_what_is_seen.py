@@ -23,7 +23,7 @@ from tests.market import refused
 AMOUNT = Amount("", column="amount", signed=True).optional()
 ROWS = [HEADER, ["A", 5]]
 READ = [("A", 500)]
-ROW, COLUMN, FORMAT = "hides these lines: 2 (1", "would be taken: B (amount)", "number format"
+ROW, COLUMN, FORMAT = "hides these lines: 2 (1", "would be imported: B (amount)", "number format"
 PAGE = "save it as .xlsx or CSV"
 ACCOUNTING = r'_(* #,##0_);_(* \(#,##0\);_(* "-"_);_(@_)'
 BY_EXCEL = """<html xmlns:x="urn:schemas-microsoft-com:office:excel"><head>

@@ -198,7 +198,7 @@ def test_a_file_of_prices_revalues_repos_at_its_own(market, meanwhile):
     upload = previewed(market, first, "prices", [{"isin": BOND, "last": 850}] * 3)
     market.do(signature_of(whole(market, first, upload)), "countersign")
     uploads.process_waiting()
-    assert "may call for" in market.notices("B")
+    assert "may make a margin call for" in market.notices("B")
 
 
 def signature_of(upload):

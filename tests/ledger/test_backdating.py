@@ -24,7 +24,7 @@ def statement(market, day):
 
 
 def test_no_opening_balance_joins_a_running_market(running):
-    with refused("not_allowed", "Lodge"):
+    with refused("not_allowed", "Use a lodgement"):
         running.send("holdings", account="C-H", isin=SHARE, quantity=5_000_000)
     rows = [{"account": one, "isin": SHARE, "quantity": 10} for one in ("B-H", "C-H")]
     tally = running.take("holdings", rows, CSD)
@@ -41,7 +41,7 @@ def test_a_market_may_run_though_no_securities_have_moved(market, business):
         market.trade("T1", "B-H", "C-H", 5000, 1)
     market.credit("A", 1)
     market.send("holdings", account="A-O", isin=SHARE, quantity=1)
-    with refused("not_allowed", "Lodge"):
+    with refused("not_allowed", "Use a lodgement"):
         market.at("04-08 10:00").send("holdings", account="B-H", isin=SHARE, quantity=5000)
 
 
@@ -50,7 +50,7 @@ def test_nor_does_one_that_was_entered_earlier_and_is_signed_late(market):
     market.credit("B", 100)
     market.trade("T1", "A-H", "B-H", 10, 10)
     market.send("holdings", "H", market.person("operator"), account="C-H", isin=SHARE, quantity=5)
-    with refused("not_allowed", "Lodge"):
+    with refused("not_allowed", "Use a lodgement"):
         market.at("04-08 12:00").do("H", "countersign", market.person("supervisor"))
 
 
@@ -59,7 +59,7 @@ def test_a_day_that_is_over_or_has_settled_stays_as_it_was(running):
         running.send("calendar", date="2026-04-08", kind="closed")
     running.at("04-13 18:00")
     for day, kind in (("08", "closed"), ("07", "business"), ("11", "settlement"), ("13", "closed")):
-        with refused("not_allowed", "is over"):
+        with refused("not_allowed", "has passed"):
             running.send("calendar", date=f"2026-04-{day}", kind=kind)
     # These contradict nothing: one is so already, and the other is from before the books began.
     running.send("calendar", date="2026-04-11", kind="closed")

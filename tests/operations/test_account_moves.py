@@ -61,7 +61,7 @@ def test_a_suspended_participants_clients_move_with_consent_under_four_eyes(clie
     for party, code in (("A", "A-N1"), ("B", "B-N")):
         history = visit(clients.person("viewer", party)).get(f"/portal/accounts/{code}/").text
         assert f"/portal/requests/{row.pk}/" in history
-    assert all("Accounts moved: 3" in clients.notices(party) for party in "AB")
+    assert all("3 accounts moved" in clients.notices(party) for party in "AB")
     assert "B-OLD" in visit(clients.person("viewer", "A")).get(f"/portal/requests/{row.pk}/").text
     assert not rights.findings()
 
@@ -128,7 +128,7 @@ def test_a_debtors_own_accounts_stay(clients):
     clients.trade("T1", "C-H", "A-O", 1, 100)
     clients.give("C-H", 1)
     clients.at("04-10 10:00")
-    with refused("not_allowed", "A-H: it is no client's"):
+    with refused("not_allowed", "A-H: this is not a client account"):
         ask(clients, scope="named", accounts="A-H")
 
 

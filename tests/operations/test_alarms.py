@@ -146,7 +146,7 @@ def test_a_broker_that_forgets_is_reported_unless_it_was_just_started(market):
             alarms.expect_an_empty_broker()
     for _time in range(2):
         alarms.check_infrastructure()
-    assert market.notices("CSD").count("The broker lost its data") == 1
+    assert market.notices("CSD").count("The task broker lost its data") == 1
 
 
 def test_a_client_is_told_to_retry_while_the_database_is_away(market, client, monkeypatch):

@@ -149,7 +149,7 @@ def test_what_cannot_be_corrected_is_refused_by_name(traded):
         ("invalid", "at least one change", {}),
         ("invalid", "Either cancel", {"cancel": "yes", "price": 1}),
         ("invalid", "must differ", {"buyer_account": "A-H"}),
-        ("not_allowed", "its terms already", {"price": 100}),
+        ("not_allowed", "same as the current ones", {"price": 100}),
         ("not_allowed", "not a settlement day", {"settlement_date": "2026-04-11"}),
         ("too_late", "has passed", {"settlement_date": "2026-04-03"}),
         ("not_allowed", "taken this side up", {"buyer_account": "B-H"}),

@@ -102,7 +102,11 @@ def test_a_day_is_declared_at_its_moment_or_else_at_set_up(replay):
     )
     assert refused == [("calendar.csv", 5, "", "invalid")]
     assert sorted(day.day for day in DeclaredDay.objects.values_list("day", flat=True)) == [7, 9]
-    told = [when(one.at) for one in Notice.objects.filter(party="A") if "declared" in str(one.text)]
+    told = [
+        when(one.at)
+        for one in Notice.objects.filter(party="A")
+        if "The calendar has changed. " in str(one.text)
+    ]
     assert told == ["04-06 15:00"]
 
 

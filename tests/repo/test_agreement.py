@@ -32,7 +32,7 @@ def test_clauses_15_to_21_the_entitled_side_is_told_and_may_call_until_half_past
     with refused("not_allowed", "16"):
         desk.do("R1", "call", by="B")
     desk.price(950, BOND)
-    assert "B may call for KZT 45,000.00" in desk.notices("B")
+    assert "B may make a margin call for KZT 45,000.00" in desk.notices("B")
     with refused("forbidden"):
         desk.do("R1", "call", by="A")
     with refused("too_late"):

@@ -30,7 +30,7 @@ def test_only_the_injured_sides_refusal_stops_the_leg(desk):
     for reference in ("STOPPED", "GOES"):
         repo(desk, reference, buyer_account="C-H")
     desk.do("STOPPED", "refuse_retry", by="A")
-    with refused("not_allowed", "has what it owes"):
+    with refused("not_allowed", "37-2"):
         desk.do("GOES", "refuse_retry", by="C")
     with refused("not_allowed", "37-2"):
         desk.do("STOPPED", "retry", by="A")

@@ -125,7 +125,7 @@ def test_a_give_up_is_checked_and_cannot_be_offered_twice(market):
     with refused("not_allowed", "custodian"):
         market.send("give_ups", quantity=1, **offer | {"custodian": "C"})
     market.send("give_ups", "G1", quantity=2, **offer)
-    with refused("not_allowed", "At most 1"):
+    with refused("not_allowed", "maximum is 1"):
         market.send("give_ups", quantity=2, **offer)
     with refused("forbidden"):
         market.do("G1", "accept", by="K", account="A-O")

@@ -36,7 +36,7 @@ def test_an_uploader_trades_within_its_offering_and_everyone_bound_is_told(offer
     offered.send("trades", "P1", by="A", **TRADE)
     for party in "BC":
         assert "A places" in offered.notices(party)
-        assert "in your name (5.3.2): 1, for 6 of" in offered.notices(party)
+        assert "1 trade in your name (5.3.2), for 6 of" in offered.notices(party)
     offered.at("04-08 09:10")
     assert (offered.held("B-H"), offered.cash("C"), offered.status("IPO")) == (6, 600, "completed")
 
@@ -53,7 +53,7 @@ def test_an_uploader_trades_within_its_offering_and_everyone_bound_is_told(offer
     ],
 )
 def test_any_term_outside_the_offering_is_forbidden(offered, column, value):
-    with refused("forbidden", f"{column}: It is outside"):
+    with refused("forbidden", f"{column}: This trade is outside"):
         offered.send("trades", by="A", **TRADE | {column: value})
 
 

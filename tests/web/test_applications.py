@@ -61,5 +61,5 @@ def test_a_form_sent_again_with_other_documents_is_no_duplicate(market, apply):
     same = {"reference": "same", "email": "same@example.invalid"}
     assert "is received" in apply(4, **same) and "is received" in apply(4, **same)
     answer = apply(9, **same)
-    assert "used for other content" in answer and 'type="text" name="reference"' in answer
+    assert "used for a different request" in answer and 'type="text" name="reference"' in answer
     assert market.row("PAF-same").attachments.count() == 5

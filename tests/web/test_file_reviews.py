@@ -22,7 +22,7 @@ def test_a_review_runs_each_file_once(market, desk, first, monkeypatch):
     signed_file(market, first, "cash_credits", [rows.CashRow()])
     runs, run = [], uploads._run
     monkeypatch.setattr(uploads, "_run", lambda *given: runs.append(1) or run(*given))
-    assert "has had no such payment" in words(review(desk, all="")) and len(runs) == 1
+    assert "has no earlier payment" in words(review(desk, all="")) and len(runs) == 1
 
 
 def test_the_rows_of_a_second_copy_are_repeats_with_no_remarks(market, desk, first):
@@ -30,11 +30,11 @@ def test_the_rows_of_a_second_copy_are_repeats_with_no_remarks(market, desk, fir
     for _copy in range(2):
         signed_file(market, first, "cash_credits", lines * 2)
     page = words(review(desk, all=""))
-    assert "Good rows 1 Repeats, which change nothing 1" in page
-    assert "Good rows 0 Repeats, which change nothing 2" in page
-    assert page.count("2 M KZT 40.00 for A") == page.count("no such payment") == 1
+    assert "Valid rows 1 Duplicates (skipped) 1" in page
+    assert "Valid rows 0 Duplicates (skipped) 2" in page
+    assert page.count("2 M KZT 40.00 for A") == page.count("no earlier payment") == 1
     assert "Other requests that change" not in page
-    assert "f.csv: 1 rows" in page and "f.csv: 0 rows" in page
+    assert "f.csv: 1 row" in page and "f.csv: 0 rows" in page
 
 
 def test_a_later_file_covers_the_rows_of_an_earlier_one(market, visit):
@@ -45,7 +45,7 @@ def test_a_later_file_covers_the_rows_of_an_earlier_one(market, visit):
     signed_file(market, clerk, "transfers", [back])
     client = visit(signer)
     page = review(client, area="portal", all="")
-    assert waiting.held_rows() and "Will wait uncovered 0" in words(page)
+    assert waiting.held_rows() and "Will wait for securities or cash 0" in words(page)
     assert f"A-H {SHARE} 0 10 10" in words(page) and "Done: 2" in words(sign(client, page))
     uploads.process_waiting()
     assert market.held("A-H") == 10
@@ -176,6 +176,6 @@ def test_a_second_click_does_not_accept_a_new_preview(market, visit):
     market.do("X", "cancel", by="X")
     sign(client, page)
     afresh = sign(client, page)
-    assert "not those that you previewed" in words(afresh) and market.cash("A") == 0
+    assert "changed since your preview" in words(afresh) and market.cash("A") == 0
     sign(client, afresh)
     assert market.cash("A") == 900

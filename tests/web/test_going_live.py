@@ -54,10 +54,12 @@ def test_each_item_is_ticked_by_its_own_fact(market, visit):
         "A second supervisor": lambda: market.person("supervisor"),
         "The depository's details for invoices": lambda: market.send("legal_details", **details),
         "Bank accounts": open_accounts,
-        "Assumed figures": confirm_figures,
+        "Assumed parameters": confirm_figures,
         "Fee schedule": lambda: market.send("fees", activity="account", price=0),
         "Exchange rates": lambda: market.send("rates", currency="USD", rate=500),
-        "Calendar": lambda: market.send("calendar", date="2026-05-08", kind="closed"),
+        "Holidays and cut-off times": lambda: market.send(
+            "calendar", date="2026-05-08", kind="closed"
+        ),
     }.items():
         before = left()
         step()

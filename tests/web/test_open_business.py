@@ -10,4 +10,11 @@ def test_open_business_is_reached_from_three_pages_and_shows_every_type_of_recor
     for code in "AC":
         blocks = client.get(f"/admin/participants/{code}/open/").context["blocks"]
         filled |= {str(block.title) for block in blocks if isinstance(block, Table) and block.rows}
-    assert filled >= {"Repos", "Futures positions", "Loans", "Pledges", "Debts", "Who is hurt"}
+    assert filled >= {
+        "Repos",
+        "Futures positions",
+        "Loans",
+        "Pledges",
+        "Debts",
+        "Injured participants",
+    }

@@ -155,7 +155,10 @@ def test_an_obligations_history_tells_when_it_settled_or_left_the_cycles(market,
 
     traded = (market.moment("04-06 09:10"), "Traded")
     assert story("T1") == [traded, (Cycle.objects.get(settled=1).at, "Settled")]
-    assert story("T2") == [traded, (market.now, "It failed, and left the cycles.")]
+    assert story("T2") == [
+        traded,
+        (market.now, "It failed, and is no longer included in the cycles."),
+    ]
 
 
 def test_a_credit_awaiting_its_second_signature_is_due_by_the_next_deadline(market):

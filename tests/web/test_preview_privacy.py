@@ -65,7 +65,7 @@ def test_only_a_suspended_participant_is_told_what_it_lacks(market):
     other = market.person("submitter", "A")
     answer = {"direction": "deliver", "account": "A-H", "counterparty": "B", **deal}
     for kind, fields in (("instructions", answer), ("trades", trade | {"quantity": 438})):
-        with refused("not_allowed", "can take on nothing new"):
+        with refused("not_allowed", "cannot take on new business"):
             preview(market, other, kind, **fields)
     with refused("not_allowed", "437"):
         market.send("instructions", direction="receive", account="B-H", counterparty="A", **deal)
@@ -86,7 +86,7 @@ def test_an_uploader_cannot_measure_what_a_suspended_buyer_lacks(market):
     trade = offer_to_b(market)
     market.trade("T1", "B-H", "C-H", 437, 1)
     market.send("participant_statuses", participant="B", status="suspended", reason="Arrears")
-    with refused("not_allowed", "can take on nothing new"):
+    with refused("not_allowed", "cannot take on new business"):
         preview(market, market.person("submitter", "A"), "trades", quantity=437, **trade)
     market.send("trades", quantity=437, **trade)
 

@@ -65,7 +65,7 @@ def test_uplifts_are_locked_only_as_far_as_the_holding_goes(market, desk, visit)
     market.give("A-H", 100)
     market.take("uplifts", [rows.LodgementRow(quantity=10) for _row in range(12)], by="A")
     page = review(desk, all="")
-    assert "You sign 10" in words(page) and "Cannot be done 2" in words(page)
+    assert "You are signing 10" in words(page) and "Cannot be done 2" in words(page)
     assert "when a second person has signed too" in words(page)
     assert f"A-H {SHARE} 100 0 100 100 100" in words(page)
     sign(desk, page)
@@ -79,7 +79,7 @@ def test_an_uncovered_transfer_moves_no_balance_and_says_why(market, visit):
     clerk, signer = with_four_eyes(market, "A")
     market.send("transfers", "F", by=clerk, **rows.TransferRow(quantity=5000))
     page = words(review(visit(signer), area="portal", all=""))
-    assert "Will wait uncovered 1" in page and "A-H has 800 free" in page
+    assert "Will wait for securities or cash 1" in page and "A-H has 800 available" in page
     assert "No balance changes yet" in page and "-4,200" not in page
 
 
@@ -128,7 +128,7 @@ def test_an_order_is_shown_its_fills_without_names_and_is_held_to_them(market, v
     )
     market.do("X", "cancel", by="X")
     upload = uploads.accept(trader, market.now, upload, good_rows_only=True)
-    assert "no longer do what the preview showed" in upload.faults.get().message
+    assert "differ from the preview" in upload.faults.get().message
 
 
 def test_a_first_signature_outlasts_what_the_other_parties_do_meanwhile(market, first):
@@ -207,13 +207,15 @@ def test_a_files_cover_is_judged_at_its_review(market, visit, monkeypatch):
     market.send("transfers", by=replace(clerk, countersigned=True), **rows.TransferRow(quantity=60))
     client = visit(signer)
     page = words(review(client, area="portal", all=""))
-    assert "Will wait uncovered 2" in page and "F100: Not covered: it needs 100" in page
-    assert "Rows that will wait uncovered: 2" in page
+    assert (
+        "Will wait for securities or cash 2" in page and "F100: Not covered: it needs 100" in page
+    )
+    assert "Rows that will wait for securities or cash: 2" in page
     market.give("A-H", 210)
     page = words(review(client, area="portal", all=""))
-    assert "Will wait uncovered 0" in page and "Not covered" not in page
+    assert "Will wait for securities or cash 0" in page and "Not covered" not in page
     monkeypatch.setattr(file_reviews, "MOST_ROWS", 1)
-    assert "Will wait uncovered 1" in words(review(client, area="portal", all=""))
+    assert "Will wait for securities or cash 1" in words(review(client, area="portal", all=""))
 
 
 def test_a_row_that_is_now_refused_is_in_no_total_of_its_review(market, desk, first):
@@ -223,8 +225,7 @@ def test_a_row_that_is_now_refused_is_in_no_total_of_its_review(market, desk, fi
     market.send("cash_credits", "M", participant="B", currency="KZT", amount=7)
     page = words(review(desk, all=""))
     assert (
-        "Good rows 1 Repeats, which change nothing 0 Refused rows 1" in page
-        and "KZT 40.00 for A" in page
+        "Valid rows 1 Duplicates (skipped) 0 Refused rows 1" in page and "KZT 40.00 for A" in page
     )
     assert "50.00" not in page and "KZT 10.00 for A" not in page
 
@@ -270,7 +271,7 @@ def test_a_long_file_is_reviewed_alone_from_its_preview(market, desk, first, mon
     monkeypatch.setattr(file_reviews, "MOST_ROWS", 1)
     signed_file(market, first, "cash_credits", [rows.CashRow(), rows.CashRow()])
     market.send("cash_credits", by=first, **rows.CashRow(participant="B"))
-    assert "too long to be reviewed with others" in words(review(desk, all=""))
+    assert "too long to be reviewed with other requests" in words(review(desk, all=""))
     page = words(review(desk, all="", filters="kind=file_signatures"))
     assert "A KZT 0.00 20.00 20.00" in page and "No balance changes yet" not in page
 
@@ -282,11 +283,11 @@ def test_closing_a_date_shows_the_obligations_that_move_and_their_history_says_s
         market.trade(reference, "A-H", "B-H", 1, 10)
     market.send("calendar", by=first, date="2026-04-08", kind="closed")
     page = review(desk, all="")
-    assert "Obligations that are made or changed: 2" in words(page)
+    assert "New or changed obligations: 2" in words(page)
     assert f"T2 2026-04-09 pending A B {SHARE} 1 KZT 10.00" in words(page)
     assert "2026-04-08 Kind settlement day closed day" in words(page)
     market.trade("T3", "A-H", "B-H", 1, 10)
-    assert "would not do what the review showed" in words(sign(desk, page))
+    assert "differ from your review" in words(sign(desk, page))
     sign(desk, review(desk, all=""))
     history = words(desk.get(f"/admin/obligations/{market.obligation('T3').pk}/"))
     assert "it is due on 2026-04-09 instead of 2026-04-08" in history
@@ -318,7 +319,7 @@ def test_a_payment_goes_to_its_own_invoice_or_says_where_else(market, desk, firs
     fund = invoiced(market, owed_to_fund_minor=100_00)
     market.send("invoice_payments", by=first, invoice=older, **rows.CashRow(amount=100))
     page = words(review(desk, all=""))
-    assert f"so KZT 100.00 of {older} stays unpaid" in page and f"A {fund} " in page
+    assert f"so KZT 100.00 of {older} remains unpaid" in page and f"A {fund} " in page
 
 
 def test_a_trade_with_no_amount_is_listed_and_countersigned(market, desk, first):
@@ -345,7 +346,7 @@ def test_a_form_is_sent_only_for_the_figures_beside_it(market, visit):
     typed["seen"] = re.search(r'name="seen" value="([^"]+)"', panel.text)[1]
     other = {"participant": "A", "currency": "KZT", "iban": "KZ75125KZT2069100100", "bic": BIC}
     market.granted("bank_accounts", **other)
-    assert "not those that you previewed" in client.post("/portal/new/withdrawals/", typed).text
+    assert "changed since your preview" in client.post("/portal/new/withdrawals/", typed).text
     assert market.locked("A", "KZT") == 0
 
 
@@ -418,7 +419,7 @@ def test_three_hundred_dependent_items_are_booked_as_reviewed_while_others_write
     finally:
         stop.set()
     credited = other.result()
-    assert "You sign 300" in words(page) and "Done: 300" in outcome
+    assert "You are signing 300" in words(page) and "Done: 300" in outcome
     assert f"A-O {SHARE} 10 1,000 1,010 1,000 1,000" in words(page)
     assert "A KZT 0.00 1,000.00 1,000.00" in words(page)
     assert (market.held("A-O"), market.locked("A-O"), market.cash("A")) == (1010, 1000, 1000)

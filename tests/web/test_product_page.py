@@ -5,10 +5,10 @@ def test_a_list_of_holders_is_provisional_until_its_day_has_closed(market, visit
     staff, url = visit(market.person("operator")), f"/admin/products/{SHARE}/holders/"
     market.give("A-H", 7)
     page = staff.get(url).text
-    assert "Provisional" in page and "As at the close" not in page and "s hash" not in page
+    assert "Provisional" in page and "As at the close" not in page and "Journal hash" not in page
     market.at("18:00")
     page = staff.get(url).text
-    assert "Provisional" not in page and "As at the close" in page and "s hash" in page
+    assert "Provisional" not in page and "As at the close" in page and "Journal hash" in page
 
 
 def test_the_price_chart_is_in_todays_units(market, visit):
@@ -31,7 +31,7 @@ def test_a_list_of_holders_goes_by_the_close_as_it_really_ran(market, visit):
     market.down_until("19:00")
     assert market.obligation("T1").status == "settled"
     page = staff.get(url).text
-    assert "B-H" in page and "A-H" not in page and "s hash" in page
+    assert "B-H" in page and "A-H" not in page and "Journal hash" in page
 
 
 def test_a_list_of_holders_for_a_day_off_names_those_whom_a_dividend_pays(market, visit):

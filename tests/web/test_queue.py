@@ -63,13 +63,13 @@ def test_a_review_shows_totals_and_balances_and_changes_nothing(market, desk, fi
         "Bank credit The settlement bank Participants KZT 1 900,000,000.00",
         "A KZT 100.00 900,000,000.00 900,000,100.00",
         f"A-H {SHARE} 0 7 7",
-        "9,000,000 times the KZT 100.00 that is usual for A",
+        "9,000,000 times A's usual amount of KZT 100.00",
         "U B-H has 0",
-        "The guarantee fund is not touched",
+        "The guarantee fund is not affected",
     ):
         assert text in words(page)
     assert [model.objects.count() for model in (Entry, Notice, AuditRecord)] == before
-    assert "Done: 2. Of these, 1 await a second person" in words(sign(desk, page))
+    assert "Done: 2. Of these, 1 awaits a second signature" in words(sign(desk, page))
     assert (market.cash("A"), market.held("A-H")) == (900_000_100, 0)
 
 
@@ -79,7 +79,7 @@ def test_a_withdrawal_shows_its_iban_the_balance_and_that_the_iban_is_new(market
     row = market.send("withdrawals", participant="A", currency="KZT", amount=20)
     for page in (desk.get(f"/admin/requests/{row.pk}/"), review(desk, [row])):
         assert f"first payment to {IBAN}" in words(page)
-        assert "Cash now KZT 50.00 Cash once it is paid KZT 30.00" in words(page)
+        assert "Cash now KZT 50.00 Cash after this withdrawal KZT 30.00" in words(page)
     assert "Withdrawal Participants The settlement bank KZT 1 20.00" in words(page)
     assert "No balance changes yet" in words(page)
     assert "A KZT 50.00 -20.00 30.00 -20.00 0.00" in words(
@@ -136,11 +136,11 @@ def test_a_participant_agrees_and_countersigns_in_bulk_and_sees_only_its_own(mar
     sign(clerk, page)
     assert "Waiting for me 0" in words(clerk.get("/portal/"))
     assert "Awaiting my countersignature 12" in words(authoriser.get("/portal/"))
-    assert "awaits a second person" in market.notices("B")
+    assert "awaiting a second signature" in market.notices("B")
     sign(authoriser, review(authoriser, area="portal", all=""))
     assert market.at("10:00").held("B-H") == 12
     stranger = visit(market.person("authoriser", "C"))
-    assert "Tick at least one" in words(
+    assert "Select at least one" in words(
         review(stranger, [market.row(row.reference)], area="portal")
     )
 
@@ -160,8 +160,8 @@ def test_the_queue_is_searched_and_counted_in_a_large_depository(market, desk, m
     monkeypatch.setattr(list_search, "SMALL", 0)
     monkeypatch.setattr(list_search, "_known_large", set())
     lodge(market, 12)
-    assert "In all: 12" in words(desk.get("/admin/queue/?q=a-h"))
-    assert "You sign 1 " in words(review(desk, all="", filters="q=L11"))
+    assert "Rows 1–12 of 12" in words(desk.get("/admin/queue/?q=a-h"))
+    assert "You are signing 1 " in words(review(desk, all="", filters="q=L11"))
 
 
 def test_what_the_review_could_not_do_is_not_signed_once_it_can_be(market, desk):
@@ -169,7 +169,7 @@ def test_what_the_review_could_not_do_is_not_signed_once_it_can_be(market, desk)
     market.send("uplifts", "U", account="B-H", isin=SHARE, quantity=1)
     page = review(desk, all="")
     market.give("B-H", 1)
-    assert "U: It would not do what the review showed" in words(sign(desk, page))
+    assert "U: The result would now differ from your review" in words(sign(desk, page))
     assert market.status("L0") == "approved" and not market.row("U").unsigned
 
 
@@ -193,7 +193,7 @@ def test_a_step_whose_figures_change_after_the_review_is_not_signed(market, desk
     page = review(desk, [market.row("FA")])
     assert "The guarantee fund Participants KZT 1 800.00" in words(page)
     market.set(event_cap=900)
-    assert "FA: It would not do what the review showed" in words(sign(desk, page))
+    assert "FA: The result would now differ from your review" in words(sign(desk, page))
     assert not market.row(row.reference).unsigned
 
 
@@ -236,7 +236,7 @@ def test_what_staff_entered_is_found_by_its_participant(market, desk, first):
 def test_a_challenge_is_not_upheld_unanswered_among_other_kinds(demo, visit):
     desk, rows = visit("operator"), Request.objects.filter(reference__in=["CH1", "W2"])
     page = review(desk, rows)
-    assert "CH1 It asks for “What will be done”" in words(page)
+    assert "CH1 This action needs “Action to be taken”" in words(page)
     sign(desk, page)
     assert rows.get(reference="CH1").status == "pending" and rows.get(reference="W2").unsigned
 

@@ -28,7 +28,7 @@ def first(market):
 
 
 def replaced(upload):
-    tables = (one for one in upload.shown_changes() if "replaced" in str(one.title))
+    tables = (one for one in upload.shown_changes() if "Replaced" in str(one.title))
     return [[format_value(cell) for cell in row[2:]] for one in tables for row in one.rows]
 
 

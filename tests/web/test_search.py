@@ -127,13 +127,13 @@ def test_lists_count_their_rows_and_tables_say_when_they_are_cut(clients, operat
     monkeypatch.setattr(listing, "PER_PAGE", 2)
     monkeypatch.setattr(detail_pages, "ACCOUNTS_SHOWN", 3)
     monkeypatch.setattr(detail_pages, "FOUND_SHOWN", 2)
-    assert "Rows 3–4. In all: 11." in operator.get("/admin/lists/accounts/?page=2").text
-    assert "Shown: 3. In all: 4." in operator.get("/admin/participants/A/").text
-    assert "Shown: 2. In all: 3." in operator.get("/admin/find/?q=zed").text
+    assert "Rows 3–4 of 11" in operator.get("/admin/lists/accounts/?page=2").text
+    assert "Showing 3 of 4." in operator.get("/admin/participants/A/").text
+    assert "Showing 2 of 3." in operator.get("/admin/find/?q=zed").text
     monkeypatch.setattr(row_counts, "COUNTED", 2)
     execute("ANALYZE depository_account")  # Earlier tests may have left it looking empty.
-    assert re.search(r"In all: about \d+", operator.get("/admin/lists/accounts/").text)
-    assert "In all: more than 2." in operator.get("/admin/lists/accounts/?q=zed").text
+    assert re.search(r" of about \d+", operator.get("/admin/lists/accounts/").text)
+    assert " of more than 2" in operator.get("/admin/lists/accounts/?q=zed").text
 
 
 def test_a_picker_shows_the_holder_and_free_balance_of_ones_own_accounts(

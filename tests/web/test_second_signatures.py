@@ -38,7 +38,7 @@ def test_the_queue_names_the_step_and_bulk_approval_cancels_nothing(market, visi
     market.granted("distributions", "D", isin=SHARE, amount_per_unit=5, **days)
     row = market.do("D", "cancel", by=first, reason="Withdrawn")
     client = visit(second)
-    assert "“Cancel” awaits a second person. reason: Withdrawn" in client.get(QUEUE).text
+    assert "“Cancel” is awaiting a second signature. Reason: Withdrawn" in client.get(QUEUE).text
     other = market.send("lodgements", account="A-H", isin=SHARE, quantity=1)
     sign(client, review(client, [row, other]))
     assert market.status("D") == "approved"
@@ -57,7 +57,9 @@ def test_a_file_shows_its_kind_and_the_step_that_a_row_signs(market, visit, firs
     market.granted("lodgements", "L", account="A-H", isin=SHARE, quantity=1000)
     market.do("L", "confirm", by=first, quantity=7)
     file = upload(market, second, "actions", "reference,action\nL,countersign")
-    assert "awaits a second person. quantity: 7" in str(file.shown_rows()[-1].rows[0][2])
+    assert "is awaiting a second signature. Quantity confirmed: 7" in str(
+        file.shown_rows()[-1].rows[0][2]
+    )
     file = upload(market, first, "cash_credits", "reference,participant,currency,amount\nM,A,KZT,1")
     uploads.accept(first, market.now, file, good_rows_only=True)
     signature = Request.objects.get(kind="file_signatures")

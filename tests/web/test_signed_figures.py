@@ -96,14 +96,14 @@ def lodgements(market, first, monkeypatch):
 def test_a_review_follows_the_queue_to_its_end(market, desk, lodgements, count):
     page = review(desk, lodgements(count))
     assert all(f"A-O {isin} 0 {count} " in words(page) for isin in (SHARE, BOND))
-    assert "would not do" not in words(sign(desk, page))
+    assert "differ from your review" not in words(sign(desk, page))
     market.at("12:11")
     assert market.held("A-O") == market.held("A-O", BOND) == count
 
 
 def test_a_review_says_when_the_queue_is_longer_than_it_follows(desk, lodgements, monkeypatch):
     monkeypatch.setattr(capture, "MOST_TURNS", 1)
-    assert "before the rest of a long queue" in words(review(desk, lodgements(25)))
+    assert "before the remaining queued instructions" in words(review(desk, lodgements(25)))
 
 
 def test_totals_leave_out_an_instruction_that_a_later_row_replaces(market):
@@ -287,7 +287,7 @@ def test_a_dividend_counts_a_lodgement_of_the_same_review(market, first, desk):
     market.do("L", "confirm", by=first)
     dates = {"record_date": "2026-04-20", "payment_date": "2026-04-21"}
     market.send("distributions", by=first, isin=SHARE, amount_per_unit=7, **dates)
-    assert "issuer must have paid KZT 7,000" in words(review(desk, all=""))
+    assert "Due from the issuer KZT 7,000" in words(review(desk, all=""))
 
 
 def test_a_split_is_approved_for_the_cash_that_it_needs(market, first, desk):
@@ -317,14 +317,14 @@ def test_a_final_step_does_not_count_on_a_first_signature(market, first, desk):
     for reference in "WT":
         market.do(reference, "approve", by=first)
     shown = words(review(desk, all=""))
-    assert "KZT 1 77.00" in shown and "Will wait uncovered 1" in shown
+    assert "KZT 1 77.00" in shown and "Will wait for securities or cash 1" in shown
 
 
 def test_discarding_a_signature_moves_nothing(market, first, desk):
     market.give("A-H", 100)
     market.send("transfers", "T", **rows.TransferRow(quantity=50, to_account="B-H"))
     shown = words(review(desk, [market.do("T", "approve", by=first)], action="discard"))
-    assert "You sign 1" in shown and "Movements Total" not in shown
+    assert "You are signing 1" in shown and "Movements Total" not in shown
 
 
 def test_a_price_is_unusual_beside_an_earlier_one_of_the_same_review(market, first, desk):
@@ -374,7 +374,7 @@ def test_a_step_that_issues_an_invoice_and_pays_it_can_be_signed(buy_in, first, 
     row = buy_in.send("fail_decisions", by=first, **terms)
     desk = visit(buy_in.at("04-13 10:00").person("supervisor"))
     page = review(desk, [row])
-    assert "You sign 1" in words(page) and not re.search(r"INV-\d+-\d{9}", words(page))
+    assert "You are signing 1" in words(page) and not re.search(r"INV-\d+-\d{9}", words(page))
     sign(desk, page)
     assert buy_in.report("charges", "kind amount paid") == ["compensation 212 212"]
 

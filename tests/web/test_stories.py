@@ -26,7 +26,7 @@ def test_a_transfer_says_who_acts_next_what_it_lacks_and_why_it_lapsed(market, v
     market.send("transfers", "M", from_account="A-H", to_account="B-H", isin=SHARE, quantity=10)
     sender, receiver = (page(market, visit, party, "M") for party in "AB")
     assert steps(sender)[-2:] == ["current: Approve", "to_come: Delivery"]
-    assert "A-H has 7 free" in words(sender) and "7 free" not in words(receiver)
+    assert "A-H has 7 available" in words(sender) and "7 available" not in words(receiver)
     market.do("M", "approve")
     ended = page(market.at("18:00"), visit, "A", "M")
     assert steps(ended)[-2:] == ["done: Approved", "failed: Lapsed"]

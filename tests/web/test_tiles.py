@@ -46,7 +46,7 @@ def counted_links(page):
         text, around = (" ".join(one.text_content().split()) for one in (link, link.getparent()))
         found = re.fullmatch(r"(?:.+: )?([\d,]+)", text)
         if text == "Show all":
-            found = re.search(r"In all: ([\d,]+)", around)
+            found = re.search(r"\d of ([\d,]+)", around)
         if found:
             yield link.get("href"), number(found[1])
 
@@ -54,7 +54,7 @@ def counted_links(page):
 def rows_behind(client, address):
     page = tree(client, address)
     if extent := page.find_class("q-extent"):
-        return number(re.search(r"In all: ([\d,]+)", extent[0].text_content())[1])
+        return number(re.search(r"\d of ([\d,]+)", extent[0].text_content())[1])
     assert not page.find_class("q-error"), address
     return len(page.xpath("//tbody/tr"))
 

@@ -3,8 +3,9 @@
 The forms only collect text. The operation validates it, as it does for every channel.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from datetime import date
+from functools import cached_property
 from typing import Any
 
 from crispy_forms.helper import FormHelper
@@ -15,11 +16,19 @@ from django.utils.translation import gettext_lazy as _
 
 from core import fields as core
 from core.actors import Actor
-from core.messages import label_for
+from core.messages import label_for, msg
 from core.refusals import Refusal
-from depository.fields import CURRENCIES, AccountField, Currency, ParticipantField, ProductField
-from depository.models import Account, Participant, Product
+from depository.fields import (
+    CURRENCIES,
+    AccountField,
+    Currency,
+    ParticipantField,
+    ProductField,
+    RequestField,
+)
+from depository.models import Account, Participant, Product, Request
 from depository.requests.attachments import MAX_BYTES, MAX_MEGABYTES, AttachedFile
+from depository.requests.kinds import KINDS
 from futures.fields import SeriesField
 from futures.listing import trading_on
 from web.common.widgets import DateInput
@@ -50,7 +59,7 @@ class FieldsForm(forms.Form):
         **options: Any,
     ) -> None:
         super().__init__(**options)
-        self.declared, self.documents = declared, documents or {}
+        self.actor, self.declared, self.documents = actor, declared, documents or {}
         for field in declared:
             self.fields[field.column] = _form_field(field, actor, today)
         for name, (label, required) in self.documents.items():
@@ -60,9 +69,36 @@ class FieldsForm(forms.Form):
                 help_text=_("Up to {limit} MB.").format(limit=MAX_MEGABYTES),
             )
 
+    def offer_only(self, column: str, values: Iterable[object]) -> None:
+        """Narrow a list of choices, or make one for a number. A search box is left as it is."""
+        field = self.fields[column]
+        if isinstance(field.widget, forms.Select):
+            keys = {"", *values}
+            default = next(one.default for one in self.declared if one.column == column)
+            field.required |= bool(default) and default not in keys
+            field.widget.choices = [one for one in field.widget.choices if one[0] in keys]
+        elif "data-pick" not in field.widget.attrs:
+            field.widget = forms.Select(choices=[("", "—"), *((one, str(one)) for one in values)])
+
     def texts(self) -> dict[str, str]:
-        """The raw text of each field, for the operation to parse."""
-        return {field.column: " ".join(self.data.getlist(field.column)) for field in self.declared}  # type: ignore[attr-defined]
+        """The text of each field as a file would have it, for the operation to parse."""
+        texts = {field.column: field.from_form(self._typed(field)) for field in self.declared}
+        return texts | {name: keys[0] for name, keys in self._requests.items() if len(keys) == 1}
+
+    def _typed(self, field: core.Field[Any]) -> str:
+        return " ".join(self.data.getlist(field.column))  # type: ignore[attr-defined]
+
+    @cached_property
+    def _requests(self) -> dict[str, list[str]]:
+        """The keys of the requests that each field may mean."""
+        fields = (field for field in self.declared if isinstance(field, RequestField))
+        return {one.column: _keys_meant(one, self._typed(one), self.actor) for one in fields}
+
+    def clean(self) -> None:
+        for column, keys in self._requests.items():
+            if len(keys) > 1:
+                text = msg("Several have that reference. Write one of: {keys}.", keys=keys)
+                self.add_error(column, str(text))
 
     def attached(self) -> list[AttachedFile]:
         files = {name: self.cleaned_data.get(f"document_{name}") for name in self.documents}
@@ -80,7 +116,21 @@ class FieldsForm(forms.Form):
             if name and not self.fields[name].widget.is_hidden:
                 self.add_error(name, str(fault.phrase))
             else:
-                self.add_error(None, str(fault))
+                self.add_error(None, str(fault.labelled(core.labels_of(self.declared))))
+        # No page can fill in a file input, and an optional document would be lost unnoticed.
+        for name in self.files.keys() & self.fields.keys() - self.errors.keys():
+            self.add_error(name, _("Choose this file again."))
+
+
+def _keys_meant(field: RequestField, typed: str, actor: Actor) -> list[str]:
+    """A request's page names it by its title and reference, without the sender."""
+    text = core.sanitise_text(typed).strip()
+    if not text:
+        return []
+    bare = {text.removeprefix(f"{KINDS[kind].title} ") for kind in field.kinds}
+    rows = Request.seen_by(actor).filter(kind__in=field.kinds, reference__in={text, *bare})
+    keys = sorted({row.key for row in rows})
+    return [key for key in keys if key in (text, *bare)][:1] or keys
 
 
 def _form_field(field: core.Field[Any], actor: Actor, today: date) -> forms.Field:

@@ -251,7 +251,7 @@ def list_page(
     offered = [
         kind
         for kind in permissions.kinds_for(act.actor)
-        if kind.name in listing.adds and kind.is_offered_to(act)
+        if kind.name in listing.adds and permissions.is_offered(act, kind)
     ]
     return ctx.page(
         listing.template,
@@ -282,7 +282,7 @@ def _row_range_text(page: Page, rows: QuerySet[Model], *, is_search: bool) -> Tr
     count = (
         bounded_count(rows, may_estimate=not is_search, at_least=last) if page.has_next() else last
     )
-    return msg("Rows {first}–{last}. In all: {count}.", first=before + 1, last=last, count=count)
+    return msg("Rows {first}–{last} of {count}", first=before + 1, last=last, count=count)
 
 
 class _Cell(tables.Column):

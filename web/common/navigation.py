@@ -40,7 +40,7 @@ def _shared_shortcuts(ctx: PageContext) -> Iterator[Shortcut]:
     yield Shortcut("bell", Link(_("Inbox"), "list", "notices"), figure)
     if ctx.actor.may_write:
         yield Shortcut("plus", Link(_("New request"), "menu"))
-        yield Shortcut("upload", Link(_("Upload a file"), "new_upload"))
+        yield Shortcut("upload", Link(_("Import a file"), "new_upload"))
 
 
 def menu(

@@ -15,7 +15,7 @@ from core.acts import Act
 from core.messages import read_wordings
 from core.text_search import Holds, folded
 
-PLACEHOLDER = r"\{\w+\}"
+PLACEHOLDER = r"\{\w+[:}]"
 RUSSIAN_DATE = re.compile(r"(\d\d)\.(\d\d)\.(\d{4})")
 NUMBER = re.compile(r"[\d,.]+")
 # The English and the values: the stored text without its keys and placeholders.

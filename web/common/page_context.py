@@ -65,7 +65,7 @@ class PageContext:
         return HttpResponseRedirect(self.url(link))
 
     def show_error(self, text: object) -> None:
-        messages.error(self.request, str(text))
+        messages.error(self.request, str(text.phrase if isinstance(text, Refusal) else text))
 
     def deny(self) -> PermissionDenied:
         refusal = Forbidden("Your role does not allow this page.")

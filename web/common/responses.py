@@ -9,7 +9,8 @@ from django.http import HttpResponse, StreamingHttpResponse
 from django.http.response import HttpResponseBase
 from django.utils.http import content_disposition_header
 
-from core.documents import Document, Facts, Table
+from core.documents import Badge, Document, Facts, Table
+from core.messages import CodeLabel, format_value
 from gateway.files.writing import XLSX, Rows, csv_chunks, workbook
 from web.common.page_context import PageContext
 
@@ -28,12 +29,20 @@ def render_document(
             if isinstance(b, Table)
         ]
         pairs = [pair for block in blocks if isinstance(block, Facts) for pair in block.pairs]
+        sheets = [*tables, (str(document.title), [document.title], pairs)]
         return download(
-            workbook([*tables, (str(document.title), [document.title], pairs)]),
+            workbook((title, columns, map(_in_words, rows)) for title, columns, rows in sheets),
             f"{document.title}.xlsx",
             XLSX,
         )
     return ctx.page(template, document.title, blocks=document.blocks, **context)
+
+
+def _in_words(row: Sequence[object]) -> list[object]:
+    """A document's workbook is read like its page, so it has words where an export has codes."""
+    return [
+        format_value(cell) if isinstance(cell, Badge | CodeLabel | bool) else cell for cell in row
+    ]
 
 
 def pdf_download(ctx: PageContext, document: Document) -> HttpResponse:

@@ -39,7 +39,7 @@ def overflow_note(
 
 
 def shown_count_text(shown: int, count: int | Message) -> Message:
-    return msg("Shown: {shown}. In all: {count}.", shown=shown, count=count)
+    return msg("Showing {shown} of {count}.", shown=shown, count=count)
 
 
 def show_all(name: str, **filters: str) -> Link:

@@ -37,7 +37,7 @@ SECTIONS = [
             *lists("repos", "loans"),
             Link(_("Futures"), "futures"),
             *lists("products", "prices", "rates"),
-            Link(_("Calendar"), "calendar"),
+            Link(_("Holidays and cut-off times"), "calendar"),
         ],
     ),
     Section("file-invoice", _("Billing"), lists("invoices", "charges", "fees")),

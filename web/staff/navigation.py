@@ -58,7 +58,7 @@ SECTIONS = [
         _("Records"),
         [
             *lists("uploads", "messages"),
-            Link(_("Outboxes"), "outbox"),
+            Link(_("Delivery failures"), "outbox"),
             Link(_("Reports"), "reports"),
             *lists("journal", "audit"),
         ],
@@ -66,7 +66,7 @@ SECTIONS = [
 ]
 SETTINGS = [
     Link(_("Parameters"), "parameters"),
-    Link(_("Calendar"), "calendar"),
+    Link(_("Holidays and cut-off times"), "calendar"),
     *lists("users"),
     Link(_("Going live"), "going_live"),
 ]

@@ -63,7 +63,7 @@ def sentences_in_code() -> set[str]:
 
 
 def has_words(text: str) -> bool:
-    return bool(re.search("[A-Za-z]", re.sub(r"\{\w+\}", "", text)))
+    return bool(re.search("[A-Za-z]", re.sub(r"\{\w+[:}]", "", text)))
 
 
 def placeholders(text: str) -> set[str]:

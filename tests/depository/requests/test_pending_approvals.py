@@ -97,7 +97,7 @@ def test_the_first_signatures_of_both_releases_are_countersigned(upgrade):
     first, second = (User.objects.get(username=name).actor for name in ("first", "second"))
     for row in Request.objects.all():
         assert row.unsigned == ["CSD"]
-        with refused("forbidden", "their own entry"):
+        with refused("forbidden", "your own entry"):
             perform_action(first, AT, row.pk, "countersign")
         perform_action(second, AT, row.pk, "countersign")
     booked = Position.objects.filter(holder__in=("A", "A-H")).values_list("asset", "balance")

@@ -105,11 +105,13 @@ def _lacks_last_boundary(request: HttpRequest, body: IO[bytes]) -> bool:
 
 
 def _cut_off() -> Invalid:
-    return Invalid("The request was cut off before its end, and nothing was taken. Send it again.")
+    return Invalid(
+        "The request was cut off before its end, and nothing was accepted. Send it again."
+    )
 
 
 def _sign_in_first() -> Invalid:
-    return Invalid("Nothing was taken. Sign in or give a valid token, and send it again.")
+    return Invalid("Nothing was accepted. Sign in or give a valid token, and send it again.")
 
 
 def _refuse(request: HttpRequest, refusal: Invalid, api_status: int) -> HttpResponse:

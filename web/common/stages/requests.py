@@ -96,7 +96,7 @@ def _instruction(act: Act, request: Instruction, changes: list[StatusChange]) ->
         return [matched, *waiting, *obligations.settlement(act, trade)]
     if request.status != UNMATCHED:
         return [ending(request, changes)]
-    note = _("It waits for a matching instruction.")
+    note = _("Waiting for a matching instruction.")
     return [
         *waiting,
         Stage(_("Matching"), "current", who(request.counterparty.code), request.due(act), note),

@@ -40,6 +40,7 @@ from web.common.listing import (
     party_filter,
     status_column,
 )
+from web.common.operation_names import actor_label, operation_label, operation_names
 
 # A skip scan of the index, since DISTINCT would read every request.
 STATUSES_IN_USE = """
@@ -162,7 +163,7 @@ Listing(
 )
 Listing(
     "uploads",
-    _("Uploaded files"),
+    _("File imports"),
     lambda act: Upload.with_outcomes(Upload.seen_by(act.actor)).order_by("-pk"),
     [
         computed_column("file", _("File"), lambda one: one.link, "name"),
@@ -170,7 +171,7 @@ Listing(
         named_column("party", _("Sent by"), "participant"),
         field_column("channel", _("Channel")),
         field_column("at", _("Received"), "received_at"),
-        number_column("taken", _("Good rows")),
+        number_column("taken", _("Valid rows")),
         number_column("refused", _("Refused rows")),
         computed_column("status", _("Status"), lambda one: Badge(one.outcome), "status"),
     ],
@@ -190,7 +191,10 @@ Listing(
         field_column("at", _("Time")),
         number_column("count", _("Messages")),
     ],
-    _("None. They come once ISO 15022 is chosen, or when a statement is asked for."),
+    _(
+        "There are no messages. They appear once ISO 15022 is chosen, or when a statement is "
+        "requested."
+    ),
     search=["about__icontains"],
     of_participant=party_filter("party"),
     filters={"type": ("MT", TEXT), "at__date": (_("Date"), DATE)},
@@ -198,10 +202,10 @@ Listing(
 )
 Listing(
     "declared_days",
-    _("Declared days"),
+    _("Holidays"),
     lambda act: DeclaredDay.objects.order_by("-day"),
     [field_column("date", _("Date"), "day"), field_column("kind", _("Kind"), wrap=DAY_KIND.shown)],
-    _("No day departs from the usual calendar."),
+    _("No holiday or extra working day has been added."),
     filters={"kind": (_("Kind"), lambda: [(one, str(DAY_KIND.shown(one))) for one in DAY_KINDS])},
     adds=["calendar"],
 )
@@ -211,15 +215,21 @@ Listing(
     lambda act: AuditRecord.objects.order_by("-pk"),
     [
         field_column("at", _("Time")),
-        field_column("actor", _("By")),
+        field_column("actor", _("By"), wrap=actor_label),
         named_column("party", _("Participant"), "participant"),
-        field_column("operation", _("Operation")),
+        field_column("operation", _("Operation"), wrap=operation_label),
         field_column("subject", _("Subject")),
         choice_column("refusal", _("Refusal")),
         computed_column("note", _("What happened"), lambda one: one.note),
     ],
     _("Nothing has happened yet."),
-    search=["actor__icontains", "operation__icontains", "subject__icontains", "detail__icontains"],
+    search=[
+        "actor__icontains",
+        "operation__icontains",
+        "subject__icontains",
+        "detail__icontains",
+        list_search.by_choice("operation", lambda: list(operation_names().items())),
+    ],
     filters={
         "refusal": (_("Refusal"), CODES),
         "party": (_("Participant"), TEXT),

@@ -41,12 +41,12 @@ Listing(
         money_column("amount", _("Amount")),
         status_column("distribution__status"),
     ],
-    _("They are fixed at the record date's close."),
+    _("Entitlements are fixed at the close of the record date."),
     search=[
         "distribution__reference__icontains",
         list_search.by_account("account_id"),
         list_search.by_product("distribution__data__isin"),
     ],
     of_participant=party_filter("account__participant"),
-    filters={"distribution": (_("Event's number"), NUMBER)},
+    filters={"distribution": (_("Event number"), NUMBER)},
 )

@@ -85,7 +85,7 @@ Listing(
         Column("status", _("Status"), _status_badge),
         computed_column(
             "holds_back_withdrawals",
-            _("Holds back withdrawals"),
+            _("Reduces what can be withdrawn"),
             lambda one: one.kind in debts.HOLD_BACK_WITHDRAWALS and one.debtor not in OWN_BOOKS,
         ),
     ],

@@ -162,9 +162,9 @@ def _explanation(one: BankEntry, act: Act) -> object:
             return Link(
                 msg("Pays {invoice}?", invoice=proposal.data["invoice"]), "request", proposal.pk
             )
-        return Link(_("Explain"), "new", "suspense_allocations", {"entry": str(one)})
+        return Link(_("Allocate"), "new", "suspense_allocations", {"entry": str(one)})
     if one.is_void:
-        return _("Shown by other entries")
+        return _("Covered by other entries")
     return one.request.link if one.request else [party for party, _size in one.credited]
 
 
@@ -187,7 +187,7 @@ BANK_COLUMNS = [
     field_column("date", _("Date"), "booked_on"),
     field_column("currency", _("Currency")),
     money_column("amount", _("Amount")),
-    money_column("unexplained", _("Unexplained")),
+    money_column("unexplained", _("Unallocated")),
     field_column("bank_reference", _("Reference")),
     field_column("text", _("Text")),
     Column("outcome", _("Outcome"), _explanation),
@@ -310,7 +310,7 @@ Listing(
         BankEntry.objects.filter(unexplained_minor__gt=0).select_related("request").order_by("pk")
     ),
     BANK_COLUMNS,
-    _("Every bank entry is explained."),
+    _("Every bank entry is allocated."),
     search=["text__icontains", "bank_reference__icontains"],
     staff_only=True,
 )

@@ -74,7 +74,7 @@ def _details(row: Request, act: Act) -> object:
 
 def _next_step(row: Request, act: Act) -> object:
     step = actions.next_step(act, load(row))
-    return Link(step.label, "request", row.pk) if step else _("A colleague's")
+    return Link(step.label, "request", row.pk) if step else _("For a colleague")
 
 
 def _prefetch(_act: Act, rows: list[Request]) -> dict[str, Any]:
@@ -117,7 +117,7 @@ QUEUE = Listing(
     # Until staff have countersigned their own entry, its participant is not among its parties.
     of_participant=lambda code: Q(parties__contains=[code]) | Q(data__participant=code),
     filters={
-        "mine": (_("I can act"), _yes_or_no),
+        "mine": (_("For me"), _yes_or_no),
         "to_countersign": (_("To countersign"), _yes_or_no),
         "kind": (_("Kind"), kinds_by_title),
         "status": (_("Status"), _statuses),

@@ -58,12 +58,10 @@ Listing(
         choice_column("roles", _("Roles")),
         choice_column("approvals", _("Approvals")),
         field_column("email", _("E-mail")),
-        field_column("four_eyes", _("Four eyes")),
+        field_column("four_eyes", _("Maker-checker")),
         status_column(),
         field_column("bic", "BIC"),
-        field_column(
-            "messages", _("Standard of messages"), wrap=Preferences.fields["messages"].shown
-        ),
+        field_column("messages", _("Message standard"), wrap=Preferences.fields["messages"].shown),
     ],
     _("There are no participants yet. Register one, or upload participants.csv."),
     search=["code__icontains", "name__icontains", "bic__icontains"],
@@ -129,7 +127,7 @@ Listing(
 )
 Listing(
     "products",
-    _("Products"),
+    _("Securities"),
     lambda act: Product.objects.all(),
     [
         link_column("isin", "ISIN", "product"),
@@ -144,7 +142,7 @@ Listing(
         number_column("nominal", _("Nominal")),
         *file_only(field_column("ticker", _("Ticker"))),
     ],
-    _("No product has been admitted yet."),
+    _("No security has been admitted yet."),
     search=list_search.PRODUCT_TEXTS,
     filters={"kind": (_("Kind"), Product.KINDS)},
     tabs=lambda act: [ALL, Tab(_("Shares"), {"kind": "equity"}), Tab(_("Bonds"), {"kind": "bond"})],
@@ -164,7 +162,7 @@ Listing(
         Column("next", _("Next step"), lambda one, act: _transfer_link(one.holder, one.asset, act)),
         *file_only(computed_column("holder", _("Client's name"), lambda one: one.client)),
     ],
-    _("Nothing is held yet. Securities come in by a lodgement."),
+    _("Nothing is held yet. Securities are deposited by a lodgement."),
     search=[list_search.by_account("holder"), list_search.by_product("asset")],
     of_participant=lambda code: Q(holder__in=Account.objects.filter(participant=code)),
     adds=["lodgements", "uplifts", "transfers", "security_interests", "holdings"],

@@ -7,7 +7,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.acts import Act
 from core.documents import Link, Named
-from core.messages import Translatable
+from core.messages import Translatable, name_code
 from depository.kinds.lending import ON_LOAN
 from depository.models import Request, SecuritiesLoan
 from depository.requests import actions
@@ -41,6 +41,16 @@ from web.common.listing import (
     status_column,
 )
 from web.common.tables.obligation_columns import OBLIGATION_COLUMNS
+
+CYCLE_METHODS = {
+    "everything": _("All were covered"),
+    "exact": _("Best selection, proved"),
+    "neighbourhoods": _("Best selection found"),
+    "quick": _("Quick selection"),
+    "partial": _("Partial settlement"),
+    "unchanged": _("No change since the last cycle"),
+    "set_aside": _("Sent to the exception queue"),
+}
 
 
 def flag(condition: Q) -> ExpressionWrapper:
@@ -124,8 +134,14 @@ Listing(
         money_column("value_settled", _("Value settled, KZT")),
         computed_column("share", _("Settled, %"), _share("value_settled_minor"), numeric=True),
         computed_column("bound", _("Upper bound, %"), _share("bound_minor"), numeric=True),
-        computed_column("one_by_one", _("One by one, %"), _share("one_by_one_minor"), numeric=True),
-        choice_column("method", _("Method")),
+        computed_column(
+            "one_by_one", _("If settled one by one, %"), _share("one_by_one_minor"), numeric=True
+        ),
+        field_column(
+            "method",
+            _("How it was settled"),
+            wrap=lambda code: name_code(code, CYCLE_METHODS.get(code, code)),
+        ),
         number_column("seconds", _("Seconds")),
     ],
     _("No cycle has had anything due yet."),

@@ -54,7 +54,7 @@ def participant(ctx: PageContext, code: str) -> HttpResponse:
     facts = [
         (_("Status"), Badge(one.status)),
         (_("Roles"), [label_for(role) for role in (*one.roles, *one.approvals)]),
-        (_("Four eyes"), one.four_eyes),
+        (_("Maker-checker"), one.four_eyes),
         (_("E-mail for notices"), one.email),
         (_("Payment reference"), payment_reference(one.code)),
     ]
@@ -173,7 +173,7 @@ def product(ctx: PageContext, isin: str) -> HttpResponse:
     quotes = list(one.quotes.exclude(last=None).order_by("-at", "-pk")[:PRICES_SHOWN])[::-1]
     facts = [(label, value) for label, value in facts if value]
     if one.bond and one.coupon_percent and not one.redeemed_on:
-        facts.append((_("Accrued today, for one bond"), to_places(one.bond.accrued(today), 6)))
+        facts.append((_("Accrued interest today, per bond"), to_places(one.bond.accrued(today), 6)))
     blocks: list[Block] = [Facts("", facts)]
     if ctx.actor.is_staff:
         blocks.append(Buttons([Link(_("List of holders"), "holders", isin)]))
@@ -192,7 +192,9 @@ def product(ctx: PageContext, isin: str) -> HttpResponse:
     lasts = [to_places(last, 6) for quote in quotes if (last := quote.converted().last)]
     prices = [(_("Last price"), lasts)]
     is_cut = len(quotes) == PRICES_SHOWN
-    title = msg("The last {count} prices", count=PRICES_SHOWN) if is_cut else _("Prices")
+    title = (
+        msg("The last {count} {count:price|prices}", count=PRICES_SHOWN) if is_cut else _("Prices")
+    )
     blocks += [
         Chart(title, [quote.at for quote in quotes if quote.last], prices),
         _requests(Request.seen_by(ctx.actor).filter(data__isin=isin), isin=isin),
@@ -232,7 +234,7 @@ def holders(ctx: PageContext, isin: str) -> HttpResponse:
     ]
     ending = Step.objects.filter(Q(name=Time.CLOSE.value, day=day) | Q(day__gt=day))
     if ending.exclude(done_at=None).exists():
-        facts.append((_("The journal's hash"), last_hash_before(close)))
+        facts.append((_("Journal hash"), last_hash_before(close)))
         note = Note(_("As at the close. Pledged holdings are listed under their debtor (4.3-1)."))
     else:
         text = _("Provisional: that day has not closed. These are the holdings at this moment.")
@@ -289,7 +291,7 @@ def _requests(rows: QuerySet[Request], **filters: str) -> Table:
         _("History"),
         [_("Time"), _("Reference"), _("Kind"), _("Status")],
         recent,
-        _("Nothing has changed it."),
+        _("No changes yet."),
         overflow_note(rows, RECENT, show_all("requests", **filters))
         if len(recent) == RECENT
         else None,

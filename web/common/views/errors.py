@@ -64,7 +64,8 @@ def too_many_requests(request: HttpRequest, seconds: int) -> HttpResponse:
 
 def server_error(request: HttpRequest) -> HttpResponse:
     advice = _(
-        "A change is made whole or not at all. Look at your requests before you send it again."
+        "A change is either saved completely or not at all. Check your requests before you send it "
+        "again."
     )
     if not alarms.alarm_type_for(error := sys.exception()):
         return _error(request, 500, _("Something went wrong on our side"), advice)

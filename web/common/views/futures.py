@@ -119,7 +119,7 @@ def series(ctx: PageContext, code: str) -> HttpResponse:
         )
         for m in reversed(margins)
     ]
-    columns = [_("Date"), _("Participant"), _("Position"), _("How it is worked out"), _("Amount")]
+    columns = [_("Date"), _("Participant"), _("Position"), _("Calculation"), _("Amount")]
     return render_document(
         ctx, Document(code, [*blocks, Table(_("Variation margin"), columns, rows, _("None."))])
     )

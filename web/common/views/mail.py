@@ -41,16 +41,16 @@ def mail_preferences(ctx: PageContext) -> HttpResponse:
         return ctx.redirect(PAGE, _("Your choice is saved."))
     if user.email:
         guidance = msg(
-            "Mail goes to {address}. A file, or many steps taken in one go, makes one mail. A "
-            "digest comes at {time}, if there is news. The inbox has every notice, whatever you "
-            "choose, and a notice counts as received once it is there (1.5.2).",
+            "Mail goes to {address}. A file or a bulk action produces one mail. The digest is sent "
+            "at {time}, if there are new notices. Whatever you choose, the inbox has every notice, "
+            "and a notice counts as received once it is there (1.5.2).",
             address=user.email,
             time=digests.SENT_AT,
         )
     else:
         guidance = msg("You have no e-mail address on record, so you get no mail.")
     return ctx.page(
-        "pages/mail.html", _("My mail"), form=form, guidance=guidance, may_test=may_test
+        "pages/mail.html", _("E-mail settings"), form=form, guidance=guidance, may_test=may_test
     )
 
 

@@ -57,7 +57,7 @@ def menu(ctx: PageContext) -> HttpResponse:
             "code": str(cite_rule(kind.form_code)),
         }
         for kind in sorted(permissions.kinds_for(ctx.actor), key=lambda kind: -uses[kind.name])
-        if kind.is_offered_to(ctx.act)
+        if permissions.is_offered(ctx.act, kind)
     ]
     groups = defaultdict(list)
     for entry in entries:
@@ -91,7 +91,7 @@ def new_request(ctx: PageContext, name: str) -> HttpResponse:
                 "reference": row.reference,
                 "status": label_for(kind.shown_status(row.status)),
             }
-            text = msg("{reference} is received; it is {status}.", **outcome)
+            text = msg("{reference} is received. Status: {status}.", **outcome)
             return ctx.redirect(
                 row.link,
                 msg("{reference} was received already.", **outcome) if is_duplicate else text,
@@ -116,6 +116,8 @@ def form_for(ctx: PageContext, kind: type[Kind]) -> FieldsForm:
     )
     for column, text in kind.presets(ctx.actor).items():
         form.fields[column].widget, form.initial[column] = forms.HiddenInput(), text
+    for column, values in kind.form_options(ctx.act).items():
+        form.offer_only(column, values)
     if not kind.has_reference:
         form.fields["reference"].widget = forms.HiddenInput()
     form_sections.divide(form, kind.name)
@@ -138,14 +140,7 @@ def form_preview(ctx: PageContext, name: str) -> HttpResponse:
         except Busy as busy:
             blocks.append(Note(busy.phrase, warning=True))
         except Refusal as refusal:
-            labels = {field.column: field.label for field in kind.inputs}
-            for fault in refusal.faults:
-                text = (
-                    f"{labels[fault.field]}: {fault.phrase}"
-                    if fault.field in labels
-                    else str(fault)
-                )
-                blocks.append(Note(text, warning=True))
+            blocks += [Note(one.labelled(kind.labels()), warning=True) for one in refusal.faults]
     context = {"ctx": ctx, "blocks": blocks, "seen": seen}
     return render(ctx.request, "pages/form_preview.html", context)
 

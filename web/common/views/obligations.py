@@ -135,7 +135,7 @@ def fail(ctx: PageContext, number: int) -> HttpResponse:
 def _history(act: Act, one: Obligation) -> Table:
     implied: list[tuple[datetime, Translatable]] = [(one.traded_at, _("Traded"))]
     if withdrawn_at := one.fails.aggregate(at=Min("withdrawn_at"))["at"]:
-        implied.append((withdrawn_at, _("It failed, and left the cycles.")))
+        implied.append((withdrawn_at, _("It failed, and is no longer included in the cycles.")))
     if settled_at := stages.settled_at(one):
         implied.append((settled_at, _("Settled")))
     return history_table(act, one.subject, implied)

@@ -37,7 +37,7 @@ def queue(ctx: PageContext) -> HttpResponseBase:
         samples.append(first)
     tabs = [
         Tab(_("All"), {}, by_kind.total()),
-        Tab(_("I can act"), MINE, mine),
+        Tab(_("For me"), MINE, mine),
         Tab(_("To countersign"), {"to_countersign": "True"}, unsigned),
     ]
     kinds = [Tab(KINDS[kind].title, {"kind": kind}, count) for kind, count in by_kind.most_common()]
@@ -54,7 +54,7 @@ def queue(ctx: PageContext) -> HttpResponseBase:
 
 
 def _steps_among(act: Act, numbers: list[int]) -> list[tuple[str, Translatable]]:
-    labels: dict[str, Translatable] = {reviews.NEXT: _("The next step of each")}
+    labels: dict[str, Translatable] = {reviews.NEXT: _("The next action of each request")}
     for request in load_all(Request.objects.filter(pk__any=numbers).order_by("pk")):
         for one in actions.available_actions(act, request):
             labels.setdefault(one.name, one.label)

@@ -77,13 +77,18 @@ def book_page(ctx: PageContext, name: str) -> HttpResponse:
         raise Http404
     book = market, isin, days = OrderBook(named[1], named[2], int(named[3]))
     product = get_object_or_404(Product, pk=isin)
+    live = list_rows(ctx.act, "repo_orders", **_filters(book))
+    is_listed = market in product.repo_markets and not product.redeemed_on
+    is_open = is_listed and days in KASE_TERMS.on(ctx.act.day)
+    if not (is_open or live.exists()):  # An order can still be cancelled after its book has gone.
+        raise Http404
     here, may_deal = Link("", "repo_book", str(book)), RepoOrder in permissions.kinds_for(ctx.actor)
     if ctx.is_post and not may_deal:
         raise ctx.deny()
     if ctx.is_post and "cancel" in ctx.request.POST:
         _cancel(ctx, ctx.request.POST["cancel"])
         return ctx.redirect(here)
-    form = _form(ctx, book) if may_deal else None
+    form = _form(ctx, book) if is_open and may_deal and RepoOrder.is_offered_to(ctx.act) else None
     if form and form.is_bound and form.is_valid():
         try:
             row = submission.submit(ctx.actor, site.now(), RepoOrder, form.texts()).request
@@ -91,15 +96,14 @@ def book_page(ctx: PageContext, name: str) -> HttpResponse:
             form.refuse(refusal)
         else:
             text = msg(
-                "{reference} is received; it is {status}.",
+                "{reference} is received. Status: {status}.",
                 reference=row.reference,
                 status=label_for(row.status),
             )
             return ctx.redirect(here, text)
     title = msg(
-        "{isin}, {market}; term in days: {days}", isin=isin, market=label_for(market), days=days
+        "{isin}, {market}, {days} {days:day|days}", isin=isin, market=label_for(market), days=days
     )
-    live = list_rows(ctx.act, "repo_orders", **_filters(book))
     return ctx.page(
         "pages/repo_book.html",
         title,

@@ -149,7 +149,7 @@ def _coming_events() -> Table:
         _("Record date"),
         _("Status"),
     ]
-    return Table(_("Coming corporate actions"), columns, rows, _("None."))
+    return Table(_("Upcoming corporate actions"), columns, rows, _("None."))
 
 
 def calendar(ctx: PageContext) -> HttpResponse:
@@ -161,7 +161,7 @@ def calendar(ctx: PageContext) -> HttpResponse:
         (
             day,
             DAY_KIND.shown(act.calendar.kind(day)),
-            _("Declared by the depository") if day in act.calendar.declared_days else holidays[day],
+            _("Added by the depository") if day in act.calendar.declared_days else holidays[day],
         )
         for day in days
         if day.year == year
@@ -174,15 +174,15 @@ def calendar(ctx: PageContext) -> HttpResponse:
     ]
     times = [(label_for(name), act.today_at(name).time()) for name in Time]
     blocks: list[Block] = [
-        Buttons([*forms, Link(_("Declared days"), "list", "declared_days")]),
+        Buttons([*forms, Link(_("Holidays"), "list", "declared_days")]),
         _coming_events(),
-        Table(
-            _("Days that differ from Monday to Friday"), [_("Date"), _("Kind"), _("Reason")], rows
-        ),
-        Table(_("Today's times"), [_("What"), _("Time")], times),
+        Table(_("Holidays and extra working days"), [_("Date"), _("Kind"), _("Reason")], rows),
+        Table(_("Today's cut-off times"), [_("What"), _("Time")], times),
     ]
     return render_document(
-        ctx, Document(_("Calendar"), blocks), choices=[("year", _("Year"), "number", year)]
+        ctx,
+        Document(_("Holidays and cut-off times"), blocks),
+        choices=[("year", _("Year"), "number", year)],
     )
 
 

@@ -20,14 +20,13 @@ from depository.requests.kinds import Kind
 from depository.requests.loading import load
 from web.common.forms import FieldsForm
 from web.common.names import as_named
+from web.common.operation_names import SYSTEM_ACTORS
 from web.common.page_context import PageContext
 from web.common.responses import pdf_download, render_document
 from web.common.stages.requests import request_steps
 from web.common.tables.activity import request_badge
 from web.common.views import corporate_actions, request_documents
 from web.common.views.reviews import needs_review
-
-SYSTEM_ACTORS = {"Timetable": _("Timetable"), "Applicant": _("Applicant"), "Replay": _("Replay")}
 
 
 def request_page(ctx: PageContext, number: int) -> HttpResponse:
@@ -86,9 +85,7 @@ def history_table(
         named = msg("{who} ({party})", who=SYSTEM_ACTORS.get(who, who), party=record.party)
         rows.append((record.at, who if who == record.party else named, record.note))
     rows.sort(key=lambda row: row[0])
-    return Table(
-        _("History"), [_("Time"), _("By"), _("What happened")], rows, _("Nothing has changed it.")
-    )
+    return Table(_("History"), [_("Time"), _("By"), _("What happened")], rows, _("No changes yet."))
 
 
 def action_page(ctx: PageContext, number: int, name: str) -> HttpResponse:
@@ -161,4 +158,4 @@ def _awaiting_signature(act: Act, request: Kind) -> list[Block]:
     try:
         return [Note(text), *actions.preview_blocks(act, request, actions.COUNTERSIGN, {})]
     except Refusal as refusal:
-        return [Note(str(refusal), warning=True)]
+        return [Note(refusal.labelled(request.labels()), warning=True)]

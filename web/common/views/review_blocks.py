@@ -23,7 +23,11 @@ def review_blocks(
 ) -> Iterator[Block]:
     good = [step for step in steps if step.number in found.tried]
     links = {step.number: step.request.request.link for step in steps}
-    refused = [*left_out, *((links[number], str(why)) for number, why in found.refused.items())]
+    labels = {step.number: step.labels() for step in steps}
+    refused = [
+        *left_out,
+        *((links[n], why.labelled(labels[n])) for n, why in found.refused.items()),
+    ]
     remarks = {step.number: _unusual(act, step, found.tried[step.number]) for step in good}
     unusual_rows = [
         ([links[n], Badge("check")], text) for n, texts in remarks.items() for text in texts
@@ -38,16 +42,16 @@ def review_blocks(
     ]
     yield Figures(
         [
-            (_("You sign"), len(good)),
-            (_("Of these, final"), sum(step.is_final for step in good)),
+            (_("You are signing"), len(good)),
+            (_("Of these, final signatures"), sum(step.is_final for step in good)),
             (_("Unusual"), sum(map(bool, remarks.values()))),
-            (_("Will wait uncovered"), len(uncovered)),
+            (_("Will wait for securities or cash"), len(uncovered)),
             (_("Cannot be done"), len(refused)),
         ]
     )
     for title, rows in (
         (_("Unusual"), unusual_rows),
-        (_("Will wait uncovered"), uncovered),
+        (_("Will wait for securities or cash"), uncovered),
         (_("Cannot be done"), refused),
     ):
         if rows:

@@ -57,7 +57,7 @@ def review(ctx: PageContext) -> HttpResponse:
         else Link("", "queue", query=dict(parse_qsl(filters)))
     )
     if not steps:
-        ctx.show_error(left_out[0][1] if left_out else _("Tick at least one request."))
+        ctx.show_error(left_out[0][1] if left_out else _("Select at least one request."))
         return ctx.redirect(back if left_out else Link("", "queue"))
     fields = list(
         {one.column: one for step in steps for one in step.action.takes.values()}.values()
@@ -71,6 +71,10 @@ def review(ctx: PageContext) -> HttpResponse:
     stand_ins = {one.column: "…" for one in fields if isinstance(one, Text)}
     tried = stand_ins | {name: text for name, text in typed.items() if text}
     found = reviews.preview(act, steps, tried, partial(file_reviews.dry_run_files, act, steps))
+    # Stay on the page, so that what was typed can be corrected.
+    mistyped = [one for one in found.refused.values() if one.field in typed and not found.tried]
+    if mistyped and form.is_valid():
+        form.refuse(mistyped[0])
     if "confirm" in posted and form.is_valid() and posted.get("reviewed") == figures:
         seen = set(str(posted.get("seen", "")).split())
         return _sign_steps(ctx, steps, found, seen, left_out, typed, back)
@@ -93,6 +97,9 @@ def review(ctx: PageContext) -> HttpResponse:
             **({"alone": ""} if is_alone else {}),
         },
         count=len(found.tried),
+        sign_label=_("Sign")
+        if len(found.tried) == 1
+        else msg("Sign {count} {count:request|requests}", count=len(found.tried)),
         back=back,
     )
 
@@ -137,9 +144,11 @@ def _steps(
                 "The request changed while you were looking. Read it again first."
             )
         elif not action:
-            why = actions.signer_warning(act, row) or _("That step is not open to you.")
+            why = actions.signer_warning(act, row) or _("That action is not available to you.")
         elif name == NEXT and len(chosen) > 1 and not _is_approval(request, party):
-            why = _("What waits is no approval. Choose “Countersign” for it.")
+            why = _(
+                "The action awaiting a signature is not an approval. Choose “Countersign” for it."
+            )
         else:
             is_final = (
                 not actions.needs_countersignature(act, request, action) or party in row.unsigned
@@ -176,7 +185,7 @@ def _combinable_steps(
     for step in steps:
         asked = (one for one in step.action.takes.values() if one.required_on_form)
         if field := next((one for one in asked if one.column != "reason"), None):
-            why = msg("It asks for “{field}”. Review it apart from other kinds.", field=field.label)
+            why = msg("This action needs “{field}”. Review it separately.", field=field.label)
             left_out.append((step.request.request.link, why))
         else:
             able.append(step)
@@ -187,7 +196,7 @@ def _without_long_files(
     steps: list[ReviewStep], left_out: list[tuple[Link, Translatable]]
 ) -> list[ReviewStep]:
     too_long = file_reviews.oversized_files(steps) if len(steps) > 1 else []
-    why = _("Its file is too long to be reviewed with others. Review it by itself.")
+    why = _("This file is too long to be reviewed with other requests. Review it separately.")
     left_out += [(step.request.request.link, why) for step in too_long]
     return [step for step in steps if step not in too_long]
 
@@ -212,13 +221,14 @@ def _sign_steps(
                 raise found.refused.get(step.number) or reviews.mismatch_refusal()
             row = reviews.sign(ctx.actor, site.now(), step, typed, tried)
         except Refusal as refusal:
-            complaints.append(sandbox.unnumbered(f"{step.request.reference}: {refusal}"))
+            cause = refusal.labelled(step.labels())
+            complaints.append(sandbox.unnumbered(f"{step.request.reference}: {cause}"))
             has_gap |= tried is not None
             continue
         except Busy as busy:
             if not done:
                 raise
-            rest = msg("{count} more are not done.", count=len(steps) - place)
+            rest = msg("{count} more {count:is|are} not done.", count=len(steps) - place)
             complaints.insert(0, f"{rest} {busy}")
             break
         done.append(row)
@@ -226,10 +236,12 @@ def _sign_steps(
     for text in complaints[:MOST_COMPLAINTS]:
         ctx.show_error(text)
     if len(complaints) > MOST_COMPLAINTS:
-        ctx.show_error(msg("{count} more are not done.", count=len(complaints) - MOST_COMPLAINTS))
+        ctx.show_error(
+            msg("{count} more {count:is|are} not done.", count=len(complaints) - MOST_COMPLAINTS)
+        )
     if len(done) != 1:
         outcome = msg(
-            "Done: {count}. Of these, {signed} await a second person.",
+            "Done: {count}. Of these, {signed} {signed:awaits|await} a second signature.",
             count=len(done),
             signed=signed,
         )

@@ -9,8 +9,8 @@ from django.utils.translation import gettext_lazy as _
 
 from core import site
 from core.documents import Badge, Block, Buttons, Document, Facts, Figures, Link, Note, Table
-from core.messages import Translatable, label_for, msg
-from core.refusals import Refusal
+from core.messages import Message, Translatable, label_for, msg
+from core.refusals import CODES, Refusal
 from depository.models import Request
 from gateway.bank import file_summary
 from gateway.files import charsets, limits
@@ -25,7 +25,7 @@ ROWS_ON_A_PAGE = 100
 
 
 class UploadForm(forms.Form):
-    kind = forms.ChoiceField(label=_("What the file holds"))
+    kind = forms.ChoiceField(label=_("Type of file"))
     file = forms.FileField(label=_("File"))
     encoding = forms.ChoiceField(
         label=_("Encoding"),
@@ -42,12 +42,12 @@ def upload(ctx: PageContext) -> HttpResponse:
         raise ctx.deny()
     form = UploadForm(request.POST or None, request.FILES or None, initial=request.GET.dict())
     form.fields["kind"] = forms.ChoiceField(
-        label=_("What the file holds"),
+        label=_("Type of file"),
         choices=[("", "—"), *((kind.name, f"{kind.title} · {kind.name}") for kind in kinds)],
     )
     form.fields["file"].help_text = str(
         msg(
-            "CSV or Excel, up to {limit} MB. Nothing is taken until you have seen the preview.",
+            "CSV or Excel, up to {limit} MB. Nothing is imported until you have seen the preview.",
             limit=limits.MAX_FILE_BYTES // limits.MEGABYTE,
         )
     )
@@ -60,7 +60,7 @@ def upload(ctx: PageContext) -> HttpResponse:
             )
             return ctx.redirect(received.link)
         except Refusal as refusal:
-            form.add_error("file", str(refusal))
+            form.add_error("file", str(refusal.phrase))
     rows = [
         (
             kind.title,
@@ -74,7 +74,7 @@ def upload(ctx: PageContext) -> HttpResponse:
     ]
     blocks = [Table(_("Templates"), [_("Kind"), _("File")], rows)]
     return ctx.page(
-        "pages/form.html", _("Upload a file"), form=form, button=_("Check the file"), blocks=blocks
+        "pages/form.html", _("Import a file"), form=form, button=_("Check the file"), blocks=blocks
     )
 
 
@@ -120,7 +120,10 @@ def _blocks(ctx: PageContext, one: Upload) -> list[Block]:
         facts += counts(one.taken, one.repeats, one.refused)
     blocks: list[Block] = [Facts("", facts)]
     if one.remark:
-        blocks.append(Note(one.remark, warning=one.status == Upload.FAILED))
+        code, _colon, cause = one.remark.partition(": ")  # The code is for programs.
+        blocks.append(
+            Note(cause if code in CODES else one.remark, warning=one.status == Upload.FAILED)
+        )
     if one.status in (Upload.CHECKED, Upload.UNSIGNED):
         blocks += [*(Note(text, warning=True) for text in one.remarks()), *one.warnings()]
     if one.status == Upload.UNSIGNED:
@@ -134,7 +137,7 @@ def _blocks(ctx: PageContext, one: Upload) -> list[Block]:
     if whole := account_files.request_of(one):
         blocks.append(Buttons([Link(_("Open the request"), "request", whole.pk)]))
     statuses = one.statuses
-    files = [Link(_("The file as it was sent"), "upload_file", one.pk)] if one.file else []
+    files = [Link(_("Original file"), "upload_file", one.pk)] if one.file else []
     if statuses:
         files.append(Link(_("Result file"), "upload_file", one.pk, {"result": "csv"}))
     if files:
@@ -143,10 +146,13 @@ def _blocks(ctx: PageContext, one: Upload) -> list[Block]:
         blocks += file_summary.statement_blocks(one)
     if one.refused:
         faults = one.faults.order_by("pk").values_list(
-            "line", "column", "reference", "code", "message"
+            "line", "column", "reference", "code", "message", "phrase"
         )
         listed = faults if ctx.request.GET.get("format") == "xlsx" else faults[:5000]
-        rows = [(*place, label_for(code), cause) for *place, code, cause in listed]
+        rows = [
+            (*place, label_for(code), Message.from_json(phrase) if phrase else text)
+            for *place, code, text, phrase in listed
+        ]
         blocks.append(
             Table(
                 _("Refused rows"),

@@ -57,7 +57,9 @@ def home(ctx: PageContext) -> HttpResponse:
         ),
     ]
     if Participant.objects.filter(pk=party, status=Participant.SUSPENDED).exists():
-        text = _("You are suspended: you can perform your obligations, but take on nothing new.")
+        text = _(
+            "You are suspended: you can perform your obligations, but cannot take on new business."
+        )
         blocks.insert(0, Note(text, warning=True))
     return ctx.page("pages/sheet.html", _("Today"), blocks=blocks, no_downloads=True)
 
@@ -72,7 +74,7 @@ def forecast(ctx: PageContext) -> HttpResponse:
             continue
         reason = unsettled_reasons.unsettled_reason(act, one, party)
         is_own = any(risk.party == party and risk.is_own_fault for risk in risks)
-        whose = _("Your own shortfall") if is_own else _("Another's shortfall")
+        whose = _("Your own shortfall") if is_own else _("Another participant's shortfall")
         cure = [reason.sentence, reason.cure] if reason.cure else reason.sentence
         at_risk.append((one.settlement_date, one.link, one.money, whose, cure))
     if (unshown := risky.count() - MOST_AT_RISK) > 0:
@@ -91,7 +93,7 @@ def forecast(ctx: PageContext) -> HttpResponse:
         _securities_lacking(party),
         Table(
             _("Obligations at risk"),
-            [_("Due"), _("Obligation"), _("Amount"), _("Cause"), _("What would cure it")],
+            [_("Due"), _("Obligation"), _("Amount"), _("Cause"), _("Remedy")],
             at_risk,
             _("None."),
         ),

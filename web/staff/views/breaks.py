@@ -38,9 +38,12 @@ def page(ctx: PageContext, number: int) -> HttpResponse:
     unsigned = BreakResolution.stored(UNSIGNED, **{"break": one}).filter(is_open=True).first()
     standing = [
         (_("Status"), Badge(vars(one)["status"])),
-        (_("Last agreed"), Link(agreed.day, "reconciliation", agreed.pk) if agreed else _("never")),
-        (_("Latest comparison"), latest.link if latest and latest != one else None),
-        (_("Resolution that awaits a second person"), unsigned and unsigned.link),
+        (
+            _("Last reconciled without a break"),
+            Link(agreed.day, "reconciliation", agreed.pk) if agreed else _("never"),
+        ),
+        (_("Latest reconciliation"), latest.link if latest and latest != one else None),
+        (_("Resolution awaiting a second signature"), unsigned and unsigned.link),
     ]
     figures = reconciliation.comparison_facts(one)
     blocks: list[Block] = [Facts("", [*(pair for pair in standing if pair[1]), *figures.pairs])]
@@ -56,7 +59,7 @@ def page(ctx: PageContext, number: int) -> HttpResponse:
     until = postings.filter(entry__at__lt=end)
     if first_day:
         until = until.filter(entry__at__gte=combine(first_day, time()))
-    blocks += _movements(_("The ledger's movements since it last agreed"), one, until)
+    blocks += _movements(_("Ledger movements since the balances last agreed"), one, until)
     after = postings.filter(entry__at__gte=end)
     blocks += _movements(_("The ledger's movements after that day"), one, after)
     return render_document(ctx, Document(msg("Reconciliation {number}", number=str(one)), blocks))
@@ -74,8 +77,8 @@ def _steps(one: Reconciliation, *, is_open: bool) -> list[Link]:
     elif is_open:
         again = {"isin": one.asset, "date": one.day.isoformat()}
         links += [
-            Link(_("Compare again"), "new", "registry_holdings", again),
-            Link(_("Requests in this product"), "product", one.asset),
+            Link(_("Reconcile again"), "new", "registry_holdings", again),
+            Link(_("Requests in this security"), "product", one.asset),
         ]
     return links
 
@@ -127,8 +130,8 @@ def _bank_entries(one: Reconciliation, first_day: date | None) -> list[Block]:
         )
         for entry in entries.order_by("-pk")[:MOST_ROWS]
     ]
-    columns = [_("Date"), _("Bank entry"), _("Text"), _("Amount"), _("Unexplained"), _("Note")]
-    title = _("The bank's entries since it last agreed")
+    columns = [_("Date"), _("Bank entry"), _("Text"), _("Amount"), _("Unallocated"), _("Note")]
+    title = _("Bank entries since the balances last agreed")
     return _capped(Table(title, columns, rows, _("None.")), entries)
 
 

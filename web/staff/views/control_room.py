@@ -143,7 +143,7 @@ def _exceptions(act: Act, escalating: QuerySet[Fail], breaks: QuerySet[Reconcili
             breaks.count(), "list", "reconciliations", {"status": "break"}
         ),
         _("Bank entries in suspense"): count_link(act, "suspense"),
-        _("Stuck in the outboxes"): Link(DeliveryFailure.stuck().count(), "outbox"),
+        _("Delivery failures"): Link(DeliveryFailure.stuck().count(), "outbox"),
     }
     return Figures([Tile(label, link, warning=bool(link.text)) for label, link in counts.items()])
 

@@ -10,6 +10,7 @@ from django.shortcuts import get_object_or_404
 
 from core import site
 from core.documents import Badge, Block, Link, Note
+from core.fields import without_ambiguity
 from core.messages import Translatable, label_for, msg
 from core.refusals import Refusal
 from depository.models import Participant
@@ -49,13 +50,13 @@ def page(ctx: PageContext, code: str) -> HttpResponse:
                 filter(None, (_chosen(posted, n) for n in posted.getlist("fail")))
             ),
             "others": posted.get("others", ""),
-            "adjustment": posted.get("adjustment", ""),
+            "adjustment": without_ambiguity(posted.get("adjustment", "")),
         }
         try:
             if "send" in posted:
                 return _send(ctx, texts, posted.get("seen", ""))
         except Refusal as refusal:
-            blocks = [Note(str(refusal), warning=True)]
+            blocks = [Note(refusal.phrase, warning=True)]
         try:
             found = previews.preview(ctx.actor, site.now(), FailDecisionSet, texts)
             blocks, seen = [*blocks, *found.blocks()], found.digest
@@ -98,7 +99,11 @@ def _chosen(posted: Mapping[str, object], number: str) -> str:
 
     if not (method := typed("method")):
         return ""
-    words = [typed("obligation"), method, *map(typed, TERMS.get(method, ()))]
+    words = [
+        typed("obligation"),
+        method,
+        *(without_ambiguity(typed(term)) for term in TERMS.get(method, ())),
+    ]
     while not words[-1]:
         words.pop()
     return shlex.join(words)

@@ -49,7 +49,7 @@ def checklist(act: Act) -> list[Block]:
     blocks: list[Block] = [Table(title, [_("Item"), _("Status"), _("Next step")], rows)]
     if _unconfirmed():
         download = Link(
-            _("Assumed figures, as a file to upload"), PAGE.route, None, {"format": "csv"}
+            _("Assumed parameters, as a file to import"), PAGE.route, None, {"format": "csv"}
         )
         blocks.append(Buttons([download]))
     return blocks
@@ -94,9 +94,11 @@ def items(act: Act) -> list[ChecklistItem]:
             msg("Record the depository's account in: {currencies}.", currencies=unbanked),
         ),
         ChecklistItem(
-            Link(_("Assumed figures"), "parameters"),
+            Link(_("Assumed parameters"), "parameters"),
             not unconfirmed,
-            msg("Set each, even to its default. Left: {count}.", count=len(unconfirmed)),
+            msg(
+                "Set each one, even if you keep its default. Left: {count}.", count=len(unconfirmed)
+            ),
         ),
         ChecklistItem(
             Link(_("Fee schedule"), "list", "fees"),
@@ -104,27 +106,33 @@ def items(act: Act) -> list[ChecklistItem]:
             _("Set the fees. If everything is free, set one to zero."),
         ),
         ChecklistItem(
-            Link(_("Participants and products"), "list", "participants"),
+            Link(_("Participants and securities"), "list", "participants"),
             bool(in_use) and Participant.objects.exists(),
-            _("Upload the participants, accounts, products and opening balances."),
+            _("Import the participants, accounts, securities and opening balances."),
         ),
         ChecklistItem(
             Link(_("Exchange rates"), "list", "rates"),
             bool(in_use) and not unrated,
             msg("Enter a rate for: {currencies}.", currencies=unrated)
             if in_use
-            else _("Each product's currency needs a rate. Register the products first."),
+            else _("Each security's currency needs a rate. Register the securities first."),
         ),
         ChecklistItem(
-            Link(_("Calendar"), "calendar"),
+            Link(_("Holidays and cut-off times"), "calendar"),
             DeclaredDay.objects.exists(),
-            _("Declare the transferred days off. If none is missing, confirm one as closed."),
+            _(
+                "Add the transferred days off under Holidays. If none is missing, confirm any "
+                "holiday."
+            ),
         ),
         ChecklistItem(Link(_("Mail"), "mail"), outbox.has_delivered(), _mail_advice()),
         ChecklistItem(
             Link(_("A verified backup"), "list", "audit", {"q": backup_status.VERIFYING}),
             backup_status.is_verified(),
-            _("The first night's is restored and audited. To do it now, run backup --verify."),
+            _(
+                "The first nightly backup is restored and audited. To do that now, run backup "
+                "--verify."
+            ),
         ),
     ]
 

@@ -80,7 +80,7 @@ def _steps(act: Act, one: Participant, declaration: Request | None) -> list[Link
     named = {"participant": one.code}
     links = [Link(_("The participant"), "participant", one.code)]
     if declaration:
-        links.append(Link(_("The declaration, to lift it"), "request", declaration.pk))
+        links.append(Link(_("Default declaration"), "request", declaration.pk))
     if not act.actor.may_write or one.status == Participant.TERMINATED:
         return links
     if not declaration:
@@ -96,7 +96,7 @@ def _steps(act: Act, one: Participant, declaration: Request | None) -> list[Link
 def _fund(at_risk: Exposure, event: GuaranteeEvent) -> list[Block]:
     left, rows, unrated = guarantee.headroom(event), [], set()
     for label, sums in (
-        (_("Its fails so far"), exposure.fund_payouts(at_risk.failed)),
+        (_("Its current fails"), exposure.fund_payouts(at_risk.failed)),
         (_("If it settles nothing more"), exposure.fund_payouts(at_risk.everything)),
         (
             _("The same, at the largest adjustment"),
@@ -121,10 +121,12 @@ def _fund(at_risk: Exposure, event: GuaranteeEvent) -> list[Block]:
     if out := [Money(int(size), currency) for currency, size in by_currency if size > 0]:
         blocks.append(Note(msg("Already drawn for it, and not recovered: {sums}.", sums=out)))
     if at_risk.unpriced:
-        text = msg("Left out for want of a price: {isins}.", isins=at_risk.unpriced)
+        text = msg("Left out because there is no price: {isins}.", isins=at_risk.unpriced)
         blocks.append(Note(text, warning=True))
     if unrated:
-        text = msg("Left out for want of a rate: {currencies}.", currencies=sorted(unrated))
+        text = msg(
+            "Left out because there is no exchange rate: {currencies}.", currencies=sorted(unrated)
+        )
         blocks.append(Note(text, warning=True))
     return blocks
 
@@ -141,11 +143,11 @@ def _injured_parties(at_risk: Exposure) -> Table:
             sums[one.party, one.currency, name] = one.value_minor
             sums[one.party, one.currency, f"for {name}"] = one.compensation_minor
     columns = {
-        "failed": _("Failed to it"),
-        "for failed": _("Compensation for that"),
-        "all": _("All unsettled with it"),
+        "failed": _("Failed obligations"),
+        "for failed": _("Compensation for those fails"),
+        "all": _("All unsettled obligations"),
         "for all": _("Compensation if none settles"),
-        "debts": _("Other debts to it"),
+        "debts": _("Other debts"),
     }
     rows = [
         (
@@ -156,7 +158,10 @@ def _injured_parties(at_risk: Exposure) -> Table:
         for party, currency in sorted({key[:2] for key in sums})
     ]
     return Table(
-        _("Who is hurt"), [_("Party"), _("Currency"), *columns.values()], rows, _("Nobody.")
+        _("Injured participants"),
+        [_("Party"), _("Currency"), *columns.values()],
+        rows,
+        _("Nobody."),
     )
 
 

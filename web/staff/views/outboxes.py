@@ -27,12 +27,12 @@ def outboxes(ctx: PageContext) -> HttpResponse:
     more = shown.count() - len(items)
     return ctx.page(
         "staff/outboxes.html",
-        _("Outboxes"),
+        _("Delivery failures"),
         items=items,
         counts=[
-            Link(msg("Stuck: {count}", count=stuck.count()), "outbox"),
+            Link(msg("Undelivered: {count}", count=stuck.count()), "outbox"),
             Link(
-                msg("Given up: {count}", count=given_up.count()), "outbox", query={"given_up": "1"}
+                msg("Abandoned: {count}", count=given_up.count()), "outbox", query={"given_up": "1"}
             ),
         ],
         more=more and msg("And {count} more.", count=more),
@@ -46,17 +46,18 @@ def _retry_or_give_up(ctx: PageContext) -> HttpResponse:
     try:
         numbers = [Quantity("").clean(text) for text in posted.getlist("item")]
         if not numbers:
-            ctx.show_error(_("Tick at least one item."))
+            ctx.show_error(_("Select at least one item."))
             return ctx.redirect(delivery_failures.PAGE)
         if "give_up" in posted:
             reason = Text("").optional("").clean(posted.get("reason", ""))
             count = delivery_failures.give_up(ctx.actor, site.now(), numbers, reason)
             return ctx.redirect(
-                delivery_failures.PAGE, msg("Items given up: {count}.", count=count)
+                delivery_failures.PAGE, msg("{count} {count:item|items} abandoned.", count=count)
             )
         count = delivery_failures.retry(ctx.actor, site.now(), numbers)
         return ctx.redirect(
-            delivery_failures.PAGE, msg("Items to be tried again now: {count}.", count=count)
+            delivery_failures.PAGE,
+            msg("{count} {count:item|items} will be retried now.", count=count),
         )
     except Refusal as refusal:
         ctx.show_error(refusal)

@@ -31,9 +31,9 @@ from web.staff.views.control_room import shortfalls_table
 
 SCENARIO_FIELDS: list[Field[Any]] = [
     ParticipantField(column="participant"),
-    Choice(_("Suppose that"), ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
+    Choice(_("Scenario"), ("it_pays_nothing", "a_credit_arrives"), column="suppose"),
     Currency(column="currency").optional(KZT),
-    Amount(_("Amount"), column="amount", hint=_("Of the credit.")).optional(),
+    Amount(_("Amount"), column="amount", hint=_("The amount of the credit.")).optional(),
 ]
 
 
@@ -149,8 +149,8 @@ def repo_market(ctx: PageContext) -> HttpResponse:
             _("None."),
         ),
         Table(
-            _("Unpaid calls"),
-            [_("Repo"), _("Called from"), _("Amount"), _("Due")],
+            _("Unpaid margin calls"),
+            [_("Repo"), _("Margin called from"), _("Amount"), _("Due")],
             unpaid,
             _("None."),
         ),
@@ -195,7 +195,7 @@ def parameters(ctx: PageContext) -> HttpResponse:
             _("In force today"),
             [
                 _("Parameter"),
-                _("Meaning"),
+                _("Description"),
                 _("Value"),
                 _("Default"),
                 _("Source of the default"),
@@ -236,6 +236,6 @@ def what_if_page(ctx: PageContext) -> HttpResponse:
         form=form,
         method="get",
         guidance=_("A dry run of the next settlement day. It changes nothing."),
-        button=_("Work it out"),
+        button=_("Run the scenario"),
         blocks=[*blocks, shortfalls_table(cash_positions.projected_positions(ctx.act), 30)],
     )

@@ -17,9 +17,9 @@ from gateway.models import Upload
 from gateway.uploads.file_kinds import title_of
 from ledger.journal import display_quantity
 from ledger.models import Posting
+from web.common.operation_names import SYSTEM_ACTORS
 from web.common.page_context import PageContext
 from web.common.responses import render_document
-from web.common.views.requests import SYSTEM_ACTORS
 
 # Operations in a request's history that are not signatures.
 NO_SIGNATURES = ("attach", "discard")
@@ -37,7 +37,7 @@ def page(ctx: PageContext, number: int) -> HttpResponse:
         (_("Asset"), one.asset),
         (_("Quantity"), display_quantity(one.asset, one.quantity)),
         (_("Booked by"), SYSTEM_ACTORS.get(entry.actor, entry.actor)),
-        (_("The journal's hash"), entry.hash),
+        (_("Journal hash"), entry.hash),
     ]
     rows = [
         *(_of_request(request, entry.at) for request in found.requests),
