@@ -61,6 +61,14 @@ def test_a_stored_session_is_no_cookie_and_shows_no_reset_token(market, visit, s
     assert owner.get("/admin/queue/").status_code == 302
 
 
+def test_a_sessions_data_is_void_in_another_row(market, visit):
+    visit(first_user(market))
+    staffs = Session.objects.get().session_data
+    viewer = visit(market.person("viewer", "A"))
+    Session.objects.update(session_data=staffs)
+    assert viewer.get("/admin/queue/").status_code == 302
+
+
 def test_without_the_key_only_recovery_codes_work_and_nothing_is_lost(market, settings):
     first_user(market)
     seed, codes = enrol(sign_in())

@@ -1,6 +1,7 @@
 """A session backend that reveals nothing to someone who has a copy of the database.
 
 A row's key is a hash of its cookie. Its data is encrypted, since it may hold a reset link's token.
+The encryption depends on the cookie, so data that is copied into another row signs nobody in.
 """
 
 import hashlib
@@ -12,8 +13,6 @@ from django.db.models import QuerySet
 from django.utils import timezone
 
 from core import encryption
-
-PURPOSE = "session"
 
 
 class SessionStore(db.SessionStore):
@@ -35,11 +34,14 @@ class SessionStore(db.SessionStore):
         self._rows(session_key or self.session_key).delete()
 
     def encode(self, session_dict: dict[str, Any]) -> str:
-        return encryption.encrypt(self.serializer().dumps(session_dict), PURPOSE)
+        return encryption.encrypt(self.serializer().dumps(session_dict), self._purpose())
 
     def decode(self, session_data: bytes | str) -> dict[str, Any]:
-        content = encryption.decrypt(str(session_data), PURPOSE)
+        content = encryption.decrypt(str(session_data), self._purpose())
         return self.serializer().loads(content) if content else {}
+
+    def _purpose(self) -> str:
+        return f"session {self.session_key}"
 
     def _rows(self, session_key: str | None) -> QuerySet[AbstractBaseSession]:
         return self.model.objects.filter(session_key=_digest(session_key or ""))
