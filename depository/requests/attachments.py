@@ -44,7 +44,7 @@ def attachable_documents(actor: Actor, request: Kind) -> dict[str, StrOrPromise]
     row = request.request
     names = [name for name in request.documents if actor.party in (CSD, *request.parties_to(name))]
     # The parties to the depository's own request, such as a dividend's holders, must not share.
-    may_share = len(row.parties) > 1 and (actor.is_staff or row.sender != CSD)
+    may_share = actor.is_staff or (len(row.parties) > 1 and row.sender != CSD)
     return {name: labels(request)[name] for name in (*names, OTHER, *[SHARED] * may_share)}
 
 
@@ -53,10 +53,8 @@ def audience(request: Kind, attached: Attachment) -> set[str]:
     readers, participants = {CSD, attached.party}, set(request.request.parties) - {CSD}
     if attached.document in request.documents:
         return readers | set(request.parties_to(attached.document))
-    is_to_its_only_party = attached.party == CSD and participants == {request.owner()}
-    return (
-        readers | participants if attached.document == SHARED or is_to_its_only_party else readers
-    )
+    is_reply = attached.party == CSD and participants == {request.request.sender}
+    return readers | participants if attached.document == SHARED or is_reply else readers
 
 
 def seen_by(actor: Actor, request: Kind) -> list[Attachment]:

@@ -77,6 +77,14 @@ def test_what_staff_attach_to_one_participants_request_is_for_it(market, readers
     assert readers(attach(market, "L1", CSD, "other")) == "A"
 
 
+def test_what_staff_attach_to_their_own_request_stays_theirs_once_it_is_signed(market, readers):
+    first, second = market.person("operator"), market.person("operator")
+    market.send("cash_credits", "M1", by=first, participant="A", currency="KZT", amount=5)
+    private, shared = (attach(market, "M1", CSD, sort) for sort in ("other", "shared"))
+    market.do("M1", "countersign", by=second)
+    assert (readers(private), readers(shared)) == ("", "A")
+
+
 @pytest.mark.parametrize("limit", ["MOST_IN_A_DAY", "MOST_MEGABYTES_IN_A_DAY"])
 def test_a_participant_attaches_only_so_much_in_a_day(market, pledge, monkeypatch, limit):
     monkeypatch.setattr(attachments, limit, 1)
