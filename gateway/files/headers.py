@@ -9,14 +9,13 @@ from typing import Any
 from openpyxl.utils import get_column_letter
 
 from core.currency_symbols import CURRENCIES_BY_SYMBOL
-from core.fields import Choice, Date, Field, Number
+from core.fields import Code, Date, Field, Number, Text
 from core.refusals import Invalid, Refusal
 from gateway.files import limits
 from gateway.files.cells import (
     ERROR_WORDS,
     INVISIBLE,
     Broken,
-    Formatted,
     Grid,
     Merged,
     Rows,
@@ -26,12 +25,16 @@ from gateway.files.grids import grids
 
 # A title, notes and empty rows may stand above the header.
 HEADER_WITHIN_ROWS = 50
+# How many rows under the header may be further tiers of it.
+LOWER_TIERS = 3
+# A small workbook can repeat one long text in thousands of cells.
+LONGEST_NAME = 80
 CYRILLIC_TWINS = str.maketrans("аеорсухкмтнв", "aeopcyxkmthb")
 # How similar a column's name must be to count as a typo: about one letter in six may differ.
 SLIP = 0.83
 CURRENCIES = "|".join(map(re.escape, chain(CURRENCIES_BY_SYMBOL, *CURRENCIES_BY_SYMBOL.values())))
-# What follows a column's name: “(KZT)”, “, ₸”, “*” or “in KZT”.
-NOTE = re.compile(rf"[(\[,*]|_(?:in_|в_)?(?:{CURRENCIES})\.?$", re.IGNORECASE)
+# What goes with a column's name: “(KZT)”, “, ₸”, “/KZT”, “*”, “in KZT”, or “KZT” before it.
+NOTE = re.compile(rf"[(\[,*/].*|_(?:in_|в_)?(?:{CURRENCIES})\.?$|^(?:{CURRENCIES})_", re.IGNORECASE)
 
 
 def find_table(
@@ -79,12 +82,13 @@ def _from_first_value(rows: Rows) -> Rows | None:
 def _name(cell: Any) -> str:
     """A name that is merged over the rows of a tall header belongs to each of them."""
     cell = cell.value if isinstance(cell, Merged) and not cell.is_beside else cell
-    return re.sub(r"[\s-]+", "_", str(cell).translate(INVISIBLE).strip().lower())
+    text = str(cell).strip()[:LONGEST_NAME]
+    return re.sub(r"[\s-]+", "_", text.translate(INVISIBLE).strip().lower())
 
 
 def _resembled(name: str, columns: Iterable[str]) -> list[str]:
     """The column, if any, that a name means but for a typo or a note."""
-    bare = NOTE.split(name[:80])[0].translate(CYRILLIC_TWINS).strip("_")
+    bare = NOTE.sub("", name).translate(CYRILLIC_TWINS).strip("_")
     alike = sorted(one for one in columns if abs(len(one) - len(bare)) <= 1)
     return get_close_matches(bare, alike, 1, SLIP)
 
@@ -92,7 +96,7 @@ def _resembled(name: str, columns: Iterable[str]) -> list[str]:
 def _refuse_split_header(
     line: int, cells: Sequence[Any], header: list[str], known: set[str]
 ) -> None:
-    """Refuse a row next to the header that names a missing column, or has half of its name."""
+    """Refuse a row near the header that names a missing column, or has half of its name."""
     absent, names = known.difference(header), map(_name, cells[: limits.MAX_HEADER_COLUMNS])
     for name, own in zip_longest(names, header, fillvalue=""):
         for whole in (name, f"{name}_{own}", f"{own}_{name}") if name and own not in known else ():
@@ -123,7 +127,7 @@ def _below_headers(grid: Grid, top: Sequence[Any], fields: Sequence[Field[Any]])
         if isinstance(cell, Merged) and cell.is_beside and _name(cell.value) in known - required
     ]
     for count, (line, cells) in enumerate(row for row in grid.rows if is_filled(row[1])):
-        if not count and not all(is_filled(cells[at : at + 1]) for at, n in read if n in required):
+        if count < LOWER_TIERS and not _fills(cells, [at for at, n in read if n in required]):
             _refuse_split_header(line, cells, header, known)
         if clue in as_text(cells).lower() and required <= set(names := list(map(_name, cells))):
             if read == [(place, name) for place, name in enumerate(names) if name in known]:
@@ -144,9 +148,25 @@ def _below_headers(grid: Grid, top: Sequence[Any], fields: Sequence[Field[Any]])
         yield line, cells
 
 
-def _is_valid(one: Field[Any], cell: Any) -> bool:
+def _fills(cells: Sequence[Any], places: Iterable[int]) -> bool:
+    return all(is_filled(cells[at : at + 1]) for at in places)
+
+
+def _looks_like_a_request(cells: Sequence[Any], required: dict[int, Field[Any]]) -> bool:
+    """Most of its values suit their columns, and not only those that take any word."""
+    if not _fills(cells, required):
+        return False
+    suited = [one for at, one in required.items() if _suits(one, cells[at])]
+    return 2 * len(suited) > len(required) and any(
+        not isinstance(one, Text) and type(one) is not Code for one in suited
+    )
+
+
+def _suits(one: Field[Any], cell: Any) -> bool:
+    if isinstance(one, Number | Date):  # The file's notation for these is not known yet.
+        return bool(re.search("[0-9]", str(cell)))
     try:
-        one.clean(str(cell.number if isinstance(cell, Formatted) else cell))
+        one.clean(str(cell))
     except Refusal:
         return False
     return True
@@ -219,16 +239,14 @@ class _HeaderSearch:
     def _check_above(self, above: list[tuple[int, Sequence[Any]]], header: list[str]) -> None:
         """Titles are skipped, but a sheet that was sorted with its header has requests there."""
         required = {header.index(one.column): one for one in self.fields if one.required}
-        is_telling = any(isinstance(one, Number | Date | Choice) for one in required.values())
-        for line, cells in above if is_telling else ():
-            if all(at < len(cells) and _is_valid(one, cells[at]) for at, one in required.items()):
+        for line, cells in above:
+            if _looks_like_a_request(cells, required):
                 raise Invalid(
                     "Line {line} has values, but stands above the header. Move the header to "
                     "the top.",
                     line=line,
                 )
-        if above:
-            _refuse_split_header(*above[-1], header, {one.column for one in self.fields})
+            _refuse_split_header(line, cells, header, {one.column for one in self.fields})
 
     def _refuse_typos(self, line: int, names: list[str]) -> None:
         """Refuse a misspelt column. Ignoring a misspelt `amount` would deliver free of payment."""

@@ -2,6 +2,7 @@
 
 import io
 import tracemalloc
+from contextlib import nullcontext
 from datetime import date
 from zipfile import ZipFile
 
@@ -9,8 +10,9 @@ import pytest
 import xlwt
 from django.core.files.base import ContentFile
 
-from core.fields import Amount, Date, Flag
+from core.fields import Amount, Date, Flag, Text
 from core.refusals import Invalid
+from depository.requests.kinds import KINDS
 from gateway.bank.reading import read_statements
 from gateway.files import charsets
 from gateway.files.tables import read_table
@@ -18,7 +20,7 @@ from gateway.uploads import uploads
 from tests.cash.test_bank_documents import Paid, client_bank
 from tests.gateway.test_files import values
 from tests.gateway.test_spreadsheets import DAY, HEADER, NAME, QUANTITY, rewritten, xls, xlsx
-from tests.market import refused
+from tests.market import SHARE, refused
 
 AMOUNT = Amount("", column="amount", signed=True).optional()
 ROWS = [HEADER, ["A", 5]]
@@ -160,10 +162,13 @@ CASES = {
     **of_pages("more values", b"name,client,desk,amount,note\nA,Li, Jo,,5,\nB,Li,,6,\n"),
     **of_pages(READ * 2, b"name;amount;note\nA;5;;\nA;5;x;\n"),
     **of_pages("looks like amount", b'name;"Amount\nKZT"\nA;5', b"name;Amount in USD\nA;5"),
+    **of_pages("like amount", b"name;KZT amount\nA;5", b"name;Amount/KZT\nA;5"),
     **of_pages(
         "outside the header's row",
         b"name;Payment\n;amount\nA;5",
         b"Client;amount\nname;KZT\nA;5",
+        b"Client;amount\n\nname;KZT\nA;5",
+        b"name;Payment\n;cash\n;amount\nA;5",
         b"<table><tr><th rowspan=2>name<th>Payment<tr><th>amount<tr><td>A<td>5</table>",
     ),
     **in_both("tall header", [[], ["A", 5]], READ, merged=[(0, 1, 0, 0), (0, 1, 1, 1)]),
@@ -254,6 +259,11 @@ def test_a_name_that_is_merged_down_to_the_header_counts(save):
     assert values(content, [NAME, AMOUNT]) == READ
 
 
+def test_only_the_start_of_a_long_name_is_read():
+    table = read_table(b"name;" + b"x" * 30_000 + b"\nA;5", [NAME])
+    assert (table.rows, table.ignored_columns) == ([("A",)], ["x" * 80])
+
+
 def test_half_a_name_is_refused_and_a_value_is_no_name():
     due = Date("", column="due_date").optional()
     with refused("invalid", "Line 2 names the column due_date"):
@@ -265,6 +275,23 @@ def test_a_row_that_was_sorted_above_the_header_is_not_lost():
     with refused("invalid", "Line 1 has values"):
         values(xlsx(["A", 1], ["name", "quantity"], ["Z", 2]), [NAME, QUANTITY])
     assert values(xlsx(["Who", "How many"], ["name", "quantity"], ["Z", 2]), [QUANTITY]) == [(2,)]
+
+
+@pytest.mark.parametrize(
+    ("above", "is_a_request"),
+    [
+        (f"T1;{SHARE};1,000;100,505;A-H;B-H", True),
+        (f"T1;{SHARE};5;10 ₸;A-GONE;B-H", True),
+        ("Номер;Бумага;Штук;Цена за 1 шт.;Продавец;Покупатель", False),
+        ("1;2;3;4;5;6", False),
+        (f"Total;{SHARE};5;10;;", False),
+    ],
+)
+def test_a_row_above_the_header_is_told_from_a_title_in_any_notation(market, above, is_a_request):
+    header = "reference;isin;quantity;price;seller_account;buyer_account"
+    content = f"{above}\n{header}\nT2;{SHARE};1;10;A-H;B-H\n".encode()
+    with refused("invalid", "Line 1 has values") if is_a_request else nullcontext():
+        assert read_table(content, [Text("", column="reference"), *KINDS["trades"].inputs]).rows
 
 
 @pytest.mark.parametrize("save", [xlsx, xls])
