@@ -15,12 +15,12 @@ ROWS = [
         distribution=usual.NO_INCOME,
         redemption=usual.NO_PRODUCT,
         account_move=Treatment(
-            "It stays with the participant, and bars the move of its own accounts.",
+            "The debt stays with the participant, whose own accounts cannot move until it is paid.",
             see="operations.membership.account_moves.MovePlan.require_free",
         ),
-        closed_day=Treatment("Its term is counted again.", see="billing.charges.recount_terms"),
+        closed_day=Treatment("Its due date is recalculated.", see="billing.charges.recount_terms"),
         termination=Treatment(
-            "It bars it, unless it is for the depository's own fees.",
+            "An unpaid debt prevents termination, unless it is for the depository's own fees.",
             see="billing.debts.debt_barring_termination",
         ),
     ),
@@ -32,6 +32,6 @@ ROWS = [
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
         closed_day=usual.RECOUNTED,
-        termination=Treatment("It is still answered, since the fees are still owed."),
+        termination=Treatment("Staff still answer it, since the fees are still owed."),
     ),
 ]

@@ -15,7 +15,10 @@ ROWS = [
         distribution=usual.NO_INCOME,
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
-        closed_day=Treatment("It is paid in the next window."),
-        termination=Treatment("Its locked cash bars it.", see=usual.BARS_TERMINATION.see),
+        closed_day=Treatment("It is paid in the next open day's payment window."),
+        termination=Treatment(
+            "The participant cannot be terminated while cash is locked for it.",
+            see=usual.BARS_TERMINATION.see,
+        ),
     ),
 ]

@@ -14,14 +14,15 @@ ROWS = [
     OpenRecord(
         name="A market claim",
         covers=[Obligation],
-        split=Treatment("It is a sum of money."),
+        split=Treatment("Unaffected: it is a sum of money."),
         distribution=TreatmentHook(
             "It falls due once the issuer has paid, unless its buyer is at fault.",
             after=claim_payments.release,
         ),
-        redemption=Treatment("It is still owed."),
+        redemption=Treatment("Unaffected: the money is still owed."),
         account_move=Treatment(
-            "Its payer keeps the income that pays it. It is paid to the buyer's new participant.",
+            "If the payer's account moves, the payer keeps the income that funds the claim. If the "
+            "buyer's moves, the claim is paid to its new participant.",
             see="corporate.claim_payments.follow_move",
         ),
         closed_day=MOVES_KEEPING_ITS_AMOUNT,
@@ -31,35 +32,43 @@ ROWS = [
         name="A distribution or a redemption, with its entitlements",
         covers=[Distribution, "distributions", "redemptions"],
         split=Treatment(
-            "Its rate is for the units of its own record date. If that is the later one, it waits "
-            "for the split, which converts its entitlements and claims.",
+            "Its rate applies to the units of its own record date. If that is after the split's, "
+            "payment waits for the split, which converts the entitlements and claims.",
             see="corporate.reorganisations.carry_out",
         ),
         distribution=Treatment(
-            "After a part repayment, a draft that rests on the old nominal is drafted again.",
+            "After a partial redemption, a draft that was based on the old nominal is drafted "
+            "again.",
             see="corporate.coupons.draft",
         ),
         redemption=TreatmentHook(
-            "What has been earned is still paid, and the rest lapses.",
+            "A distribution whose record date has passed is still paid. Any other lapses.",
             before=request_conversion.redemption_handler("distributions", "redemptions"),
         ),
         account_move=TreatmentHook(
-            "An unpaid entitlement goes with its account, unless it must be passed on.",
+            "An unpaid entitlement moves with its account, unless it must be passed on to another.",
             after=claim_payments.follow_move,
         ),
         closed_day=Treatment(
-            "Its payment moves, and its record date stays.", see=usual.DATE_MOVES.see
+            "Its payment date moves to the next open day, and its record date stays.",
+            see=usual.DATE_MOVES.see,
         ),
-        termination=Treatment("An unpaid entitlement bars it.", see=usual.BARS_TERMINATION.see),
+        termination=Treatment(
+            "The participant cannot be terminated while an entitlement is unpaid.",
+            see=usual.BARS_TERMINATION.see,
+        ),
     ),
     OpenRecord(
         name="A reorganisation",
         covers=["reorganisations"],
-        split=Treatment("Each applies to the units of its own record date, in their order."),
-        distribution=Treatment("Holders are fixed at a close, and converted at the next opening."),
+        split=Treatment("Splits are applied in order, each to the units of its own record date."),
+        distribution=Treatment(
+            "Entitlements are fixed at the close, before holdings are converted at the next "
+            "opening."
+        ),
         redemption=usual.lapse_on_redemption("reorganisations"),
-        account_move=Treatment("It converts whatever accounts hold on its day."),
+        account_move=Treatment("It converts whichever accounts hold the security on its day."),
         closed_day=Treatment("It is carried out on the next open day."),
-        termination=Treatment("It names no participant."),
+        termination=Treatment("Unaffected: it names no participant."),
     ),
 ]

@@ -14,28 +14,31 @@ from depository.open_records import OpenRecord, Treatment, TreatmentHook
 from depository.requests.kinds import LAPSED, Kind
 from depository.requests.loading import load_all
 
-NO_QUANTITY = Treatment("It holds no quantity or price.")
-NO_INCOME = Treatment("It earns and owes nothing.")
-NO_PRODUCT = Treatment("It names no security.")
-NO_ACCOUNT = Treatment("It belongs to the participant, and stays.")
-NO_DATE = Treatment("Nothing in it falls due on a date.")
+NO_QUANTITY = Treatment("Unaffected: it has no quantity or price.")
+NO_INCOME = Treatment("Unaffected: it neither earns nor owes income.")
+NO_PRODUCT = Treatment("Unaffected: it names no security.")
+NO_ACCOUNT = Treatment("Unaffected: it belongs to the participant, not to an account.")
+NO_DATE = Treatment("Unaffected: it has no due date.")
 DATE_MOVES = Treatment(
     "Its date moves to the next open day.", see="depository.calendar_changes.move_off_closed_day"
 )
 RECOUNTED = Treatment(
-    "Its deadline is counted again.", see="depository.calendar_changes.recount_deadlines"
+    "Its deadline is recalculated.", see="depository.calendar_changes.recount_deadlines"
 )
 BARS_A_MOVE = Treatment(
-    "It bars the move.", see="operations.membership.account_moves.MovePlan.require_free"
+    "The account cannot move while this is open.",
+    see="operations.membership.account_moves.MovePlan.require_free",
 )
 ENDS_WITH_A_MOVE = Treatment(
     "It is cancelled.", see="operations.membership.account_moves.move_accounts"
 )
 BARS_TERMINATION = Treatment(
-    "It bars it.", see="operations.kinds.closures.ParticipantStatusChange.check"
+    "The participant cannot be terminated while this is open.",
+    see="operations.kinds.closures.ParticipantStatusChange.check",
 )
 ENDS_WITH_TERMINATION = Treatment(
-    "It ends.", see="operations.kinds.closures.ParticipantStatusChange.start"
+    "It ends when the participant is terminated.",
+    see="operations.kinds.closures.ParticipantStatusChange.start",
 )
 
 
@@ -88,7 +91,9 @@ ROWS = [
         name="A waiting transfer",
         covers=[TransferOrder, "transfers"],
         split=round_down_on_split("transfers"),
-        distribution=Treatment("The securities earn for whoever holds them."),
+        distribution=Treatment(
+            "The income goes to whoever holds the securities on the record date."
+        ),
         redemption=lapse_on_redemption("transfers"),
         account_move=ENDS_WITH_A_MOVE,
         closed_day=DATE_MOVES,
@@ -98,10 +103,13 @@ ROWS = [
         name="A lodgement or an uplift",
         covers=["lodgements", "uplifts"],
         split=round_down_on_split("lodgements", "uplifts"),
-        distribution=Treatment("What is on the account earns, even if it is locked."),
+        distribution=Treatment(
+            "Securities on the account earn the income, even if they are locked."
+        ),
         redemption=lapse_on_redemption("lodgements", "uplifts"),
         account_move=Treatment(
-            "It is cancelled, or bars the move once it is with the registry.", see=BARS_A_MOVE.see
+            "It is cancelled. Once it is with the registry, it prevents the move instead.",
+            see=BARS_A_MOVE.see,
         ),
         closed_day=RECOUNTED,
         termination=BARS_TERMINATION,
@@ -110,19 +118,20 @@ ROWS = [
         name="A pledge",
         covers=[Pledge, "security_interests"],
         split=TreatmentHook(
-            "It is converted with its notice. Either ends if nothing is left of it.",
+            "The pledge and any notice of enforcement are converted. Either ends if it rounds to "
+            "zero.",
             before=_convert_pledges,
         ),
-        distribution=Treatment("The debtor earns."),
+        distribution=Treatment("The income goes to the debtor."),
         redemption=TreatmentHook(
             "It is discharged.", before=request_conversion.redemption_handler("security_interests")
         ),
         account_move=Treatment(
-            "It goes on, on the new account.",
+            "It continues on the new account.",
             see="operations.membership.account_moves.move_accounts",
         ),
         closed_day=Treatment(
-            "Its notice is counted again.", see="depository.pledges.recount_notices"
+            "The date of any enforcement is recalculated.", see="depository.pledges.recount_notices"
         ),
         termination=BARS_TERMINATION,
     ),
@@ -160,20 +169,20 @@ ROWS = [
         account_move=NO_ACCOUNT,
         closed_day=RECOUNTED,
         termination=Treatment(
-            "An agreement or a pending application ends. The rest has no effect without its "
-            "participant.",
+            "An agreement or a pending application ends. The others have no effect once the "
+            "participant is terminated.",
             see=ENDS_WITH_TERMINATION.see,
         ),
     ),
     OpenRecord(
-        name="An item that is set aside",
+        name="An item in the exception queue",
         covers=["set_aside"],
-        split=Treatment("It only points to its item, which follows its own row."),
+        split=Treatment("It only refers to another record, which has its own row in this table."),
         distribution=NO_INCOME,
         redemption=NO_PRODUCT,
         account_move=NO_ACCOUNT,
         closed_day=RECOUNTED,
-        termination=Treatment("It is the depository's own."),
+        termination=Treatment("Unaffected: it belongs to the depository."),
     ),
     OpenRecord(
         name="Any other request, such as an entry that awaits its second signature",

@@ -58,26 +58,29 @@ def _reopen_fails(act: Act, paid: Distribution) -> None:
     back.filter(status=OPEN, obligation__delivers=Obligation.Delivers.PROCEEDS).update(waits_on=[])
 
 
-FOLLOWS_ITS_OBLIGATION = Treatment("It follows its obligation.")
-BARS_TERMINATION = Treatment("It bars it.", see="fails.daily_checks.require_may_leave")
+FOLLOWS_ITS_OBLIGATION = Treatment("Only its obligation is affected.")
+BARS_TERMINATION = Treatment(
+    "The participant cannot be terminated while this is open.",
+    see="fails.daily_checks.require_may_leave",
+)
 
 ROWS = [
     OpenRecord(
         name="A fail",
         covers=[Fail],
         split=Treatment(
-            "It is judged and compensated in today's units, unrounded.",
+            "Fault and compensation are calculated in the new units, without rounding.",
             see="fails.valuation.agreed_price",
         ),
         distribution=Treatment(
-            "Its trade's claims are settled with its compensation.",
+            "The trade's market claims are settled together with the compensation.",
             see="settlement.claim_changes.unwind",
         ),
         redemption=TreatmentHook(
-            "What is left of its obligation is a payment, which is judged afresh.",
+            "Its obligation becomes a payment, for which fault is determined again.",
             after=_reopen_fails,
         ),
-        account_move=Treatment("Its obligation bars the move."),
+        account_move=Treatment("The account cannot move while the obligation is unsettled."),
         closed_day=Treatment("The time to cure it is counted in open days."),
         termination=BARS_TERMINATION,
     ),
@@ -87,37 +90,44 @@ ROWS = [
         split=FOLLOWS_ITS_OBLIGATION,
         distribution=FOLLOWS_ITS_OBLIGATION,
         redemption=FOLLOWS_ITS_OBLIGATION,
-        account_move=Treatment("Its obligation bars the move."),
+        account_move=Treatment("The account cannot move while the obligation is unsettled."),
         closed_day=usual.RECOUNTED,
-        termination=Treatment("Its obligation bars it."),
+        termination=Treatment(
+            "The participant cannot be terminated while the obligation is unsettled."
+        ),
     ),
     OpenRecord(
         name="An earmark",
         covers=[Earmark, BrokerTopUp],
-        split=TreatmentHook("Its quantity is converted with its lock.", after=_convert_earmarks),
+        split=TreatmentHook(
+            "Its quantity is converted, as is the locked balance.", after=_convert_earmarks
+        ),
         distribution=Treatment(
-            "What it earns is its order's.", see="fails.order_earmarks.lock_order_assets"
+            "Income on the earmarked securities is locked for their market order.",
+            see="fails.order_earmarks.lock_order_assets",
         ),
         redemption=TreatmentHook(
-            "Its bonds are let go, and their proceeds are locked instead.",
+            "Its bonds are unlocked, and their proceeds are locked instead.",
             before=lambda act, paid: order_earmarks.unlock_securities(act, paid.product_id),
         ),
-        account_move=Treatment("Its order bars the move."),
+        account_move=Treatment("The account cannot move while the market order is open."),
         closed_day=Treatment(
-            "An advance still pays for what has moved off its date.",
+            "An advance still pays for obligations that have moved to the next open day.",
             see="settlement.earmarks.payable_from",
         ),
-        termination=Treatment("Its order or its advance bars it."),
+        termination=Treatment(
+            "The participant cannot be terminated while the market order or the advance is open."
+        ),
     ),
     OpenRecord(
         name="A buy-in or close-out",
         covers=[MarketOrder, Fill],
         split=TreatmentHook(
-            "It goes on in the new units, and what its fractions bring counts against its loss.",
+            "It continues in the new units, and cash for fractions reduces its loss.",
             after=_convert_orders,
         ),
         distribution=TreatmentHook(
-            "Its income and its claims count against its loss.",
+            "Its income and its market claims reduce its loss.",
             before=_sync_earning_orders,
             after=_sync_earning_orders,
         ),
@@ -127,7 +137,7 @@ ROWS = [
         ),
         account_move=usual.BARS_A_MOVE,
         closed_day=Treatment(
-            "What is due with its last fill moves with that.",
+            "Obligations that are due with its last fill move with that fill.",
             see="fails.order_follow_up.follow_calendar",
         ),
         termination=BARS_TERMINATION,
@@ -141,9 +151,9 @@ ROWS = [
         ),
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
-        closed_day=Treatment("Its term is counted again.", see="fails.advances.follow_calendar"),
+        closed_day=Treatment("Its due date is recalculated.", see="fails.advances.follow_calendar"),
         termination=Treatment(
-            "An advance bars it, and a request that is pending ends.",
+            "An unrepaid advance prevents termination. A pending request ends.",
             see="operations.kinds.closures.ParticipantStatusChange.start",
         ),
     ),

@@ -15,9 +15,12 @@ ROWS = [
         distribution=usual.NO_PRODUCT,
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
-        closed_day=Treatment("An expiry moves back a day.", see="futures.listing.follow_calendar"),
+        closed_day=Treatment(
+            "An expiry on that date moves to an earlier day.", see="futures.listing.follow_calendar"
+        ),
         termination=Treatment(
-            "A position bars it, and a deal ends.", see=usual.BARS_TERMINATION.see
+            "An open position prevents termination. An unconfirmed deal ends.",
+            see=usual.BARS_TERMINATION.see,
         ),
     ),
 ]

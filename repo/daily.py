@@ -184,7 +184,7 @@ end_unsettled = record_job("end_repo", _("Ending an unsettled repo"), _unsettled
 
 def _lapse_if_obsolete(amendment: RepoAmendment, act: Act) -> None:
     if amendment.deal.status != (PENDING if isinstance(amendment, Substitution) else OPEN):
-        amendment.set_status(act, LAPSED, msg("Its repo has moved on."))
+        amendment.set_status(act, LAPSED, msg("The repo's status has changed."))
 
 
 lapse_amendments = request_job(
@@ -233,7 +233,7 @@ def _shift(act: Act, repo: Repo, day: date, why: Message) -> None:
 def _move_off(act: Act, day: date) -> None:
     # An opening leg cannot be postponed, or it could fall due together with its closing leg.
     for repo in queries.load_repos(status=PROPOSED, opening_date=day):
-        repo.workflow.set_status(act, LAPSED, msg("Its opening day has been closed."))
+        repo.workflow.set_status(act, LAPSED, msg("Its opening date has become a holiday."))
     for repo in queries.load_repos(status=PENDING, opening_date=day):
         end_repo(act, repo, TERMINATED, msg("The opening leg did not settle."))
     next_open = act.calendar.settlement_day_from(day)

@@ -13,19 +13,23 @@ ROWS = [
         name="A repo",
         covers=[Repo, "repos"],
         split=TreatmentHook(
-            "It follows its closing leg, and keeps its amounts and its rate. A proposal lapses.",
+            "It is converted with its closing leg, and keeps its amounts and rate. A proposal "
+            "lapses.",
             before=on_split.convert_repos,
         ),
         distribution=TreatmentHook(
-            "Principal is the seller's. So is income, in a direct or an automatic repo.",
+            "Repaid principal belongs to the seller. So does income, in a direct or automatic "
+            "repo.",
             after=income.pass_on,
         ),
         redemption=TreatmentHook(
-            "The proceeds count as paid by the seller. One that has yet to open ends.",
+            "The proceeds count as paid by the seller. A repo that has not opened is ended.",
             before=income.replace_redeemed,
         ),
         account_move=usual.BARS_A_MOVE,
-        closed_day=Treatment("Its closing moves.", see="repo.daily.follow_calendar"),
+        closed_day=Treatment(
+            "Its closing date moves to the next settlement day.", see="repo.daily.follow_calendar"
+        ),
         termination=usual.BARS_TERMINATION,
     ),
     OpenRecord(
@@ -42,37 +46,39 @@ ROWS = [
         name="A debt between a repo's sides",
         covers=[Income, "repo_income", "repo_returns"],
         split=Treatment(
-            "It is a sum of money. Income is worked out on the units of its record date."
+            "Unaffected: it is a sum of money, calculated on the units of its record date."
         ),
         distribution=usual.NO_INCOME,
-        redemption=Treatment("It is still owed."),
+        redemption=Treatment("Unaffected: the money is still owed."),
         account_move=usual.NO_ACCOUNT,
         closed_day=Treatment(
-            "Its term is counted again.", see="repo.kinds.income.recalculate_due_dates"
+            "Its due date is recalculated.", see="repo.kinds.income.recalculate_due_dates"
         ),
         termination=usual.BARS_TERMINATION,
     ),
     OpenRecord(
         name="A change to a repo",
         covers=["repo_date_changes", "repo_annulments", "repo_substitutions"],
-        split=Treatment("It is worked out when it is agreed, on the repo as it then is."),
+        split=Treatment(
+            "Its figures are calculated when it is agreed, from the repo as it then stands."
+        ),
         distribution=usual.NO_INCOME,
         redemption=TreatmentHook(
-            "A substitution by that bond lapses.",
+            "A substitution that offers the redeemed bond lapses.",
             before=usual.lapse_on_redemption("repo_substitutions").before,
         ),
-        account_move=Treatment("Its repo bars the move."),
+        account_move=Treatment("The account cannot move while the repo is open."),
         closed_day=usual.RECOUNTED,
-        termination=Treatment("Its repo bars it."),
+        termination=Treatment("The participant cannot be terminated while the repo is open."),
     ),
     OpenRecord(
         name="A ban on an issuer",
         covers=["issuer_bans"],
         split=usual.NO_QUANTITY,
-        distribution=Treatment("Only staff lift it (Rules 13)."),
+        distribution=Treatment("A payment does not lift the ban. Only staff do (Rules 13)."),
         redemption=usual.NO_PRODUCT,
         account_move=usual.NO_ACCOUNT,
         closed_day=usual.NO_DATE,
-        termination=Treatment("It names no participant."),
+        termination=Treatment("Unaffected: it names no participant."),
     ),
 ]

@@ -23,12 +23,13 @@ ROWS = [
             see="settlement.on_split.convert",
         ),
         distribution=TreatmentHook(
-            "A trade that was priced with the entitlement gives its buyer a claim.",
+            "A trade that was priced with the entitlement gives its buyer a market claim.",
             before=claims.raise_all,
             after=claims.raise_for_repaid,
         ),
         redemption=TreatmentHook(
-            "The proceeds take the bonds' place.", before=on_redemption.convert
+            "The seller owes the redemption proceeds instead of the bonds.",
+            before=on_redemption.convert,
         ),
         account_move=usual.BARS_A_MOVE,
         closed_day=MOVES_KEEPING_ITS_AMOUNT,
@@ -38,11 +39,12 @@ ROWS = [
         name="A settlement instruction",
         covers=[SettlementInstruction, "instructions"],
         split=TreatmentHook(
-            "It is converted, or once it is matched, follows its obligation.",
+            "An unmatched instruction is converted. A matched one follows its obligation.",
             before=on_split.convert_instructions,
         ),
         distribution=Treatment(
-            "Its obligation has the claim, even if it is matched after the record date.",
+            "The market claim is raised on its obligation, even if it is matched after the record "
+            "date.",
             see="settlement.claims.raise_missed",
         ),
         redemption=usual.lapse_on_redemption("instructions"),
@@ -55,24 +57,25 @@ ROWS = [
         covers=[GiveUpOffer, "give_ups"],
         split=TreatmentHook("It is converted with its trade.", before=on_split.convert_offers),
         distribution=Treatment(
-            "Whoever takes the trade up takes its claims.",
+            "The custodian that takes up the trade also takes its market claims.",
             see="settlement.claim_changes.follow_hand_over",
         ),
         redemption=TreatmentHook("It lapses.", before=on_redemption.lapse_offers),
-        account_move=Treatment("Its trade bars the move."),
+        account_move=Treatment("The account cannot move while the trade is unsettled."),
         closed_day=usual.RECOUNTED,
         termination=usual.ENDS_WITH_TERMINATION,
     ),
     OpenRecord(
         name="An offering",
         covers=["offerings"],
-        split=TreatmentHook("Its price follows.", before=on_split.convert_offerings),
+        split=TreatmentHook("Its price is converted.", before=on_split.convert_offerings),
         distribution=usual.NO_INCOME,
         redemption=usual.lapse_on_redemption("offerings"),
         account_move=usual.BARS_A_MOVE,
-        closed_day=Treatment("Its first and last days are stated, and stay."),
+        closed_day=Treatment("Unaffected: its first and last days are fixed dates."),
         termination=Treatment(
-            "It bars that of its seller. Nobody else's trades are taken any more."
+            "Its seller cannot be terminated while it is open. Trades for any other terminated "
+            "participant are refused."
         ),
     ),
     OpenRecord(
@@ -82,7 +85,9 @@ ROWS = [
             "What has been lent is not adjusted (6.3.2). A loan that still waits is converted.",
             before=on_split.convert_waiting_loans,
         ),
-        distribution=Treatment("The holder earns. The rest is between the two (6.3.2)."),
+        distribution=Treatment(
+            "The income goes to the holder. The lender and the borrower settle the rest (6.3.2)."
+        ),
         redemption=TreatmentHook(
             "It ends, and the borrower owes the proceeds.", before=on_redemption.repay_loans
         ),
@@ -93,11 +98,11 @@ ROWS = [
     OpenRecord(
         name="A currency agreement",
         covers=["currency_agreements"],
-        split=Treatment("Its rate is between currencies."),
+        split=Treatment("Unaffected: its rate is between two currencies."),
         distribution=Treatment("Income and claims are paid in the security's own currency."),
         redemption=usual.lapse_on_redemption("currency_agreements"),
         account_move=usual.NO_ACCOUNT,
-        closed_day=Treatment("Its last day is stated, and stays."),
+        closed_day=Treatment("Unaffected: its last day is a fixed date."),
         termination=usual.ENDS_WITH_TERMINATION,
     ),
     OpenRecord(

@@ -77,19 +77,19 @@ class InvoicePayment(CashMovement):
     name = "invoice_payments"
     title = _("Invoice payment")
     guidance = _(
-        "It goes first to injured participants, then to the guarantee fund, then to the "
-        "depository's charges. The payer's settlement cash is left alone."
+        "The payment goes first to injured participants, then to the guarantee fund, then to the "
+        "depository's charges. It does not change the payer's settlement cash."
     )
     group = BILLING
     senders = Sender.STAFF
 
     invoice = InvoiceField(
-        _("Invoice"), hint=_("The one that the payment quotes, if any.")
+        _("Invoice"), hint=_("The invoice named in the payment reference, if any.")
     ).optional()
 
     def validate(self) -> None:
         if self.invoice and self.invoice.participant_id != self.owner():
-            raise Invalid("The invoice is another participant's.", field="invoice")
+            raise Invalid("This invoice belongs to another participant.", field="invoice")
         if self.invoice and self.invoice.currency != self.currency:
             raise Invalid("The invoice is in another currency.", field="invoice")
 
@@ -134,7 +134,7 @@ class InvoiceQuery(Kind):
     allowed_while_suspended = True
 
     invoice = InvoiceField(_("Invoice"))
-    question = LongText(_("What you question"))
+    question = LongText(_("Your query"))
 
     def owner(self) -> str:
         return self.invoice.participant_id

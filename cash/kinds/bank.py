@@ -116,7 +116,7 @@ class SuspenseAllocation(Kind):
                 )
         elif self.invoice:
             if self.participant and self.participant.code != self.invoice.participant_id:
-                raise Invalid("The invoice is another participant's.", field="participant")
+                raise Invalid("This invoice belongs to another participant.", field="participant")
         elif bool(self.participant) == self.dismisses:
             raise Invalid(
                 "Name the participant to credit or debit. To dismiss the entry, leave this empty.",

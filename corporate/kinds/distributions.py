@@ -24,7 +24,7 @@ from depository.notifications import notices
 from depository.requests import permissions
 from depository.requests.declarations import Sender, action, staff
 from depository.requests.kinds import ANY_PARTICIPANT, APPROVED, CANCELLED, COMPLETED, PENDING, Kind
-from depository.requests.reviewed import SECURITIES, reason_field
+from depository.requests.reviewed import reason_field
 from depository.requests.storage import R
 from ledger.journal import Move
 from ledger.models import BANK
@@ -34,7 +34,7 @@ from settlement import claim_changes
 class CorporateAction(Kind[R]):
     """Staff enter a corporate action, it is announced, and a colleague approves it."""
 
-    group = SECURITIES
+    group = _("Corporate actions")
     senders = Sender.STAFF
     four_eyes = False  # Its approval is the second pair of eyes.
     read_before_approval = True

@@ -68,7 +68,7 @@ def require_unchanged_rights(actor: Actor) -> None:
 def require_sender(act: Act, kind: type[Kind], *, needs_power: bool = True) -> Participant | None:
     participant = require_signer(act, needs_power=needs_power)
     if sender_type(act.actor) not in kind.senders:
-        raise Forbidden("“{title}” is not yours to send.", title=kind.title)
+        raise Forbidden("You are not permitted to send “{title}”.", title=kind.title)
     return participant
 
 

@@ -187,7 +187,9 @@ def _import_bulk(
         act.audit(
             kind.name,
             msg(
-                "{taken} taken, {refused} refused", taken=result.taken, refused=len(result.refused)
+                "{taken} imported, {refused} refused",
+                taken=result.taken,
+                refused=len(result.refused),
             ),
         )
     return result

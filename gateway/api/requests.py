@@ -194,7 +194,7 @@ class BulkTradesView(BaseApiView):
     )
     def post(self, call: Call) -> Response:
         if not call.auth.is_exchange:
-            raise Forbidden("“{title}” is not yours to send.", title=_("Trade"))
+            raise Forbidden("You are not permitted to send “{title}”.", title=_("Trade"))
         if not isinstance(call.data, list):
             raise Invalid("The body must be a JSON list.")
         columns, now = [field.column for field in fields_of(TradeCapture)], site.now()

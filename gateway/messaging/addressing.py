@@ -56,7 +56,7 @@ def require_addressed_here(receiver_bic: str, field: str) -> None:
 def refuse_training(field: str) -> None:
     """A depository that has a test BIC itself is there for training."""
     if not is_test_bic(known_bic()):
-        raise Invalid("It is a training message, and these books are real.", field=field)
+        raise Invalid("This is a test message, and this depository is live.", field=field)
 
 
 def require_own_scheme(scheme: str, field: str) -> None:

@@ -125,7 +125,7 @@ def get_file_kind(actor: Actor, name: str) -> FileKind:
     if found := available_to(actor).get(name):
         return found
     if name in (*KINDS, action_rows.NAME, *DOCUMENTS):
-        raise Forbidden("“{title}” is not yours to send.", title=name)
+        raise Forbidden("You are not permitted to send “{title}”.", title=name)
     raise Unknown("“{name}” is not a kind of request.", name=sanitise_text(name))
 
 

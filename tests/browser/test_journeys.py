@@ -93,7 +93,7 @@ def test_a_fail_goes_from_the_main_cycle_to_its_paid_invoice(browse):
     move_to("2026-04-15 11:30")
     broker.goto("/portal/lists/fails/")
     follow(broker, "SHORT-CASH")
-    expect(broker.locator("main")).to_contain_text("For want of cash")
+    expect(broker.locator("main")).to_contain_text("Short of cash")
 
     move_to("2026-04-16 17:40")
     operator.goto("/admin/lists/decisions/")

@@ -153,7 +153,7 @@ def test_what_cannot_be_corrected_is_refused_by_name(traded):
         ("not_allowed", "not a settlement day", {"settlement_date": "2026-04-11"}),
         ("too_late", "has passed", {"settlement_date": "2026-04-03"}),
         ("not_allowed", "taken this side up", {"buyer_account": "B-H"}),
-        ("forbidden", "not yours to send", {"price": 1, "by": "A"}),
+        ("forbidden", "not permitted to send", {"price": 1, "by": "A"}),
     ):
         with refused(code, saying):
             correct(traded, **terms)

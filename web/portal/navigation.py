@@ -36,7 +36,7 @@ SECTIONS = [
             Link(_("Repo order books"), "repo_books"),
             *lists("repos", "loans"),
             Link(_("Futures"), "futures"),
-            *lists("products", "prices", "rates"),
+            *lists("products", "corporate_actions", "prices", "rates"),
             Link(_("Holidays and cut-off times"), "calendar"),
         ],
     ),

@@ -4,6 +4,7 @@ from django.utils.translation import gettext_lazy as _
 
 from core.actors import Role
 from core.documents import Link
+from depository.kinds.exception_queue import ExceptionItem
 from web.common.navigation import Section, Shortcut, lists, menu
 from web.common.page_context import PageContext
 
@@ -29,6 +30,7 @@ SECTIONS = [
             "accounts",
             "participants",
             "products",
+            "corporate_actions",
             "entitlements",
             "transit",
         ),
@@ -58,6 +60,7 @@ SECTIONS = [
         _("Records"),
         [
             *lists("uploads", "messages"),
+            Link(_("Exception queue"), "queue", query={"kind": ExceptionItem.name}),
             Link(_("Delivery failures"), "outbox"),
             Link(_("Reports"), "reports"),
             *lists("journal", "audit"),

@@ -61,7 +61,7 @@ def why_unsettled(act: Act, one: Obligation) -> Stage:
 def _blame(side: Fail) -> Message:
     if side.cause == KNOCK_ON:
         return msg("It is itself waiting for a receipt, so it is not at fault and pays nothing.")
-    return msg("For want of {cause}.", cause=label_for(side.cause))
+    return msg("Short of {cause}.", cause=label_for(side.cause))
 
 
 def _cure_deadline(act: Act, side: Fail) -> datetime | None:

@@ -76,9 +76,9 @@ def _transfer(act: Act, request: Transfer, changes: list[StatusChange]) -> list[
     elif order.due_date > act.day:
         last = last._replace(note=msg("It is due on {day}.", day=order.due_date))
     elif transfers.is_ready(act, order):
-        last = last._replace(who=who(request.owner()), note=_("It waits for the securities."))
+        last = last._replace(who=who(request.owner()), note=_("Waiting for the securities."))
     elif last.state == "current":
-        last = last._replace(note=_("It waits for the hours in which transfers are made."))
+        last = last._replace(note=_("Waiting for transfer hours to begin."))
     deadline = transfers.lapses_at(act, order.due_date, is_between_two=False)
     return [*before, last._replace(when=request.due(act) if order.is_between_two else deadline)]
 
@@ -135,7 +135,7 @@ def _pledge(act: Act, request: SecurityInterest, changes: list[StatusChange]) ->
         return [*waiting, Stage(_("Locked"), "to_come", note=_shortfall(act, request)), release]
     if request.status == DISCHARGING:
         note = msg("{quantity} will be released to the debtor.", quantity=pledge.asked)
-        asked = Stage(_("Discharge asked for"), "done", secured)
+        asked = Stage(_("Discharge requested"), "done", secured)
         return [*stages, asked, *waiting, Stage(_("Discharged"), "to_come", note=note)]
     if request.status == ENFORCING and pledge.enforcement_date:
         note = msg("{quantity} will pass to the secured party.", quantity=pledge.asked)

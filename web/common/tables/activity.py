@@ -1,6 +1,7 @@
-"""Lists of requests, notices, uploads, SWIFT messages, declared days and the audit trail."""
+"""Lists of requests, corporate actions, notices, files, holidays and the audit trail."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 from django.contrib.postgres.fields import ArrayField
@@ -41,6 +42,7 @@ from web.common.listing import (
     status_column,
 )
 from web.common.operation_names import actor_label, operation_label, operation_names
+from web.common.views import corporate_actions
 
 # A skip scan of the index, since DISTINCT would read every request.
 STATUSES_IN_USE = """
@@ -143,6 +145,24 @@ Listing(
         Tab(_("Rejected"), {"status": REJECTED}),
         Tab(_("Lapsed"), {"status": LAPSED}),
     ],
+)
+Listing(
+    "corporate_actions",
+    _("Corporate actions"),
+    lambda act: corporate_actions.announced().order_by("-pk"),
+    [
+        computed_column("reference", _("Reference"), lambda row: row.link, "reference"),
+        computed_column("kind", _("Kind"), lambda row: KINDS[row.kind].title, "kind"),
+        REQUEST_SECURITY,
+        computed_column("summary", _("Details"), lambda row: row.described),
+        computed_column(
+            "record_date", _("Record date"), lambda row: date.fromisoformat(row.data["record_date"])
+        ),
+        status_column(),
+    ],
+    _("No corporate action has been announced."),
+    search=["reference__icontains", list_search.by_product("data__isin")],
+    adds=["distributions", "redemptions", "reorganisations"],
 )
 Listing(
     "notices",
