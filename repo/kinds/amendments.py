@@ -49,6 +49,10 @@ class RepoAmendment(Kind):
     # A digest of the figures that the sender agreed to.
     proposed_figures = Text(_("Figures as proposed")).computed("").progress()
 
+    @classmethod
+    def is_offered_to(cls, act: Act) -> bool:
+        return RepoDeal.is_offered_to(act)
+
     @property
     def deal(self) -> Repo:
         return unit_of_work.get(Repo, self.repo.pk)

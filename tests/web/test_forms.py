@@ -77,7 +77,7 @@ def test_an_error_names_the_label(market):
 def test_the_audit_trail_and_a_statement_are_in_their_readers_language(market, visit):
     market.credit("A", 100)
     with refused("invalid"):
-        market.send("lodgements", account="A-H", isin=SHARE, quantity=-5)
+        market.send("lodgements", by="A", account="A-H", isin=SHARE, quantity=-5)
     trail = in_russian(visit, market.person("auditor")).get("/admin/lists/audit/").text
     assert "число отрицательное" in trail and "submit lodgements" not in trail
     broker = in_russian(visit, market.person("viewer", "A"))

@@ -8,6 +8,8 @@ from django.utils.translation import gettext_lazy as _
 from core.messages import CodeLabel, Translatable, label_for, name_code
 from depository.requests import actions
 from depository.requests.kinds import KINDS
+from operations.audit import checkpoints
+from operations.monitoring import backup_status
 
 SYSTEM_ACTORS = {
     "Timetable": _("Timetable"),
@@ -21,7 +23,9 @@ OTHER_OPERATIONS = {
     "apply": _("Apply to become a participant"),
     "attach": _("Attach"),
     "book_statement": _("Upload a bank statement"),
+    "change_password": _("Change password"),
     "check_file": _("Check the file"),
+    "choose_mail": _("E-mail settings"),
     "close": _("Close"),
     "continue_matching": _("Match repo orders"),
     "continue_queue": _("Recycle instructions"),
@@ -39,11 +43,20 @@ OTHER_OPERATIONS = {
     "outage": _("Outage"),
     "readmit": _("Readmit a user"),
     "repo_cycle": _("Repo cycle"),
+    "reset_password": _("Reset a password"),
     "retry_delivery": _("Retry a delivery"),
     "revoke": _("Revoke"),
     "run_batch": _("Late batch"),
+    "second_factor": _("Two-factor sign-in"),
+    "send_mail": _("Mail"),
+    "set_password": _("Set your password"),
+    "set_up_second_factor": _("Set up two-factor sign-in"),
+    "sign_in": _("Sign in"),
+    "sign_out": _("Sign out"),
     "upload": _("Import a file"),
     "warn": _("Forecast"),
+    backup_status.VERIFYING: _("Backup"),
+    checkpoints.WEEKLY: _("Full audit"),
 }
 
 
