@@ -158,9 +158,11 @@ def _party(option: str, notation: str) -> FieldFormat:
 
 def _percentage(lead: str) -> FieldFormat:
     return FieldFormat(
-        f"{lead}15d",
-        lambda number: Size(PERCENT, _number(number)),
-        lambda one: lead + format_decimal(one.number) if one.unit == PERCENT else None,
+        f"{lead}[N]15d",
+        lambda sign, number: Size(PERCENT, _number(number, sign)),
+        lambda one: (
+            lead + _sign(one.number) + format_decimal(one.number) if one.unit == PERCENT else None
+        ),
     )
 
 

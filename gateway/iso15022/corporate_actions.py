@@ -114,9 +114,13 @@ def _rates(event: CashDistribution, units: int) -> Values:
             return Size(event.product.currency, _fitted(per_unit))
         return Size(PERCENT, _fitted(100 * per_unit * units / Fraction(balance.number)))
 
-    is_income = event.pays() == Distribution.Pays.INCOME
-    principal = Fraction(0 if is_income else event.amount_per_unit)
-    income = event.record.per_unit - principal
+    paid = event.record.per_unit
+    principal = Fraction(0)
+    if event.pays() != Distribution.Pays.INCOME:
+        # A full redemption carries no interest, and a split may have changed what a unit gets.
+        principal = paid if _is_in_full(event) else Fraction(event.amount_per_unit)
+    # It is negative where a coupon pays for days after a partial redemption.
+    income = paid - principal
     qualifier = "GRSS" if event_type(event) == "DVCA" else "INTP"
     return {
         "rate": (qualifier, stated(income)) if income else None,

@@ -11,7 +11,7 @@ from datetime import date, datetime
 from itertools import chain, islice
 
 from django.db import transaction
-from django.db.models import Q
+from django.db.models import F, Q
 
 from core import unit_of_work
 from core.actors import CSD, TIMETABLE
@@ -226,8 +226,10 @@ class Dispatcher:
             self._send(row.subject, row.reference, drafts, _digest(payload))
 
     def _close(self, day: date) -> None:
-        # No posting tells of a trade that moved nothing, as when a redemption paid its very price.
-        self._confirm(f"unposted:{day}", Q(settled_on=day, quantity=0, amount_minor=0))
+        # No posting tells of a trade that moved nothing: a redemption paid its very price, or one
+        # participant both pays and is paid.
+        moved_no_cash = Q(amount_minor=0) | Q(payer=F("payee"))
+        self._confirm(f"unposted:{day}", Q(settled_on=day, quantity=0) & moved_no_cash)
         # What has missed its date is now failing, as the MT537 says.
         failing = SettlementInstruction.objects.filter(
             owner=self.party, status=MATCHED, obligation__settlement_date=day

@@ -2,20 +2,15 @@
 
 import hashlib
 import re
-from copy import copy
-from datetime import datetime
-from decimal import Decimal
 from functools import cached_property
 
 from core import unit_of_work
 from core.actors import CSD
 from core.refusals import NotAllowed
-from corporate.models import Distribution
 from depository.kinds.register import short_bic
 from depository.models import Account, Product, Request
 from depository.own_bic import own_bic
 from depository.requests import references
-from depository.requests.kinds import COMPLETED
 from gateway.fin import charset
 from gateway.fin.layouts import Values
 from gateway.fin.options import Party, Security
@@ -94,20 +89,6 @@ class MtPartyDirectory(inbound.PartyDirectory):
         if party.option == "P":
             return self.participant_for_bic(name)
         return self._codes.get(name) or self.by_bic.get(short_bic(name))
-
-    def as_it_was(self, product: Product, moment: datetime) -> Product:
-        """The security with its nominal at `moment`, before any later partial redemptions."""
-        repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
-        if repaid and (nominal := product.nominal):
-            product = copy(product)
-            product.nominal = nominal + repaid
-        return product
-
-    @cached_property
-    def repaid(self) -> list[tuple[str, datetime, Decimal]]:
-        paid = Distribution.objects.filter(pays=Distribution.Pays.SOME_PRINCIPAL, status=COMPLETED)
-        found = paid.values_list("product", "request__ended_at", "amount_per_unit")
-        return [(isin, at, part) for isin, at, part in found if at]
 
     def account(self, written: str) -> str:
         code = written.strip().upper()

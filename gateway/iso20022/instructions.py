@@ -4,6 +4,8 @@ Each element is either read, or listed here as safe to ignore, or refused. That 
 accept any version of the messages.
 """
 
+from contextlib import suppress
+from datetime import datetime
 from fractions import Fraction
 
 from django.db.models import Q
@@ -19,6 +21,7 @@ from gateway.iso20022.parties import MxPartyDirectory, require_own_issuer
 from gateway.messaging import addressing
 from gateway.messaging.amendments import amended_reference
 from gateway.messaging.inbound import (
+    first_sent,
     holder_of,
     mismatch_error,
     require_currency,
@@ -91,17 +94,18 @@ DEFAULT_TERMS = {
 def read_instruction(
     reader: ElementReader, actor: Actor, directory: MxPartyDirectory
 ) -> dict[str, str]:
-    """The columns of an instruction."""
+    """The columns of an instruction. A duplicate's amortised value is read as it first was."""
     direction, is_paid = _movement(reader, "SttlmTpAndAddtlParams")
     if is_paid and not reader.has("SttlmAmt/Amt"):
         raise Invalid("A value is required.", field="SttlmAmt")
     isin, account = _isin(reader, "FinInstrmId"), _account(reader, "QtyAndAcctDtls/SfkpgAcct")
+    sent_at = first_sent(reference := reader.text("TxId"), actor.party)
     texts = {
-        "reference": reader.text("TxId"),
+        "reference": reference,
         "direction": direction,
         "account": account,
         "isin": isin,
-        "quantity": _quantity(reader, "QtyAndAcctDtls/SttlmQty", isin),
+        "quantity": _quantity(reader, "QtyAndAcctDtls/SttlmQty", isin, directory, sent_at),
         "amount": _amount(reader, "SttlmAmt", direction, isin) if is_paid else "",
         "settlement_date": reader.day("TradDtls/SttlmDt/Dt"),
         "hold": reader.text("SttlmParams/HldInd/Ind"),
@@ -151,7 +155,7 @@ def instruction_to_cancel(
         "Pmt": (reader.text(f"{identity}/Pmt"), "APMT" if one.amount_minor else "FREE"),
         "SfkpgAcct": (_account(reader, "SfkpgAcct"), account),
         "TxDtls/FinInstrmId": (_isin(reader, "TxDtls/FinInstrmId").upper(), isin),
-        "TxDtls/SttlmQty": (_quantity(reader, "TxDtls/SttlmQty", isin), str(one.quantity)),
+        "TxDtls/SttlmQty": (_cancelled_quantity(reader, one, directory), str(one.quantity)),
         "TxDtls/SttlmAmt": (amount and Fraction(amount), Fraction(one.amount_minor, 100)),
         f"TxDtls/{CHAINS[one.direction][1]}": (parties["counterparty"], one.counterparty.code),
     }
@@ -213,8 +217,21 @@ def _owner(reader: ElementReader, path: str, sender: str, directory: MxPartyDire
     reader.ignore([path])
 
 
-def _quantity(reader: ElementReader, choice: str, isin: str) -> str:
-    found = {_units(reader, path, isin) for path in _quantity_paths(reader, choice)}
+def _cancelled_quantity(
+    reader: ElementReader, one: Instruction, directory: MxPartyDirectory
+) -> str:
+    """A cancellation may repeat the amortised value as it was sent, or give today's."""
+    with suppress(Refusal):
+        as_sent = _quantity(reader, "TxDtls/SttlmQty", one.product.isin, directory, one.at)
+        if as_sent == str(one.quantity):
+            return as_sent
+    return _quantity(reader, "TxDtls/SttlmQty", one.product.isin, directory, None)
+
+
+def _quantity(
+    reader: ElementReader, choice: str, isin: str, directory: MxPartyDirectory, at: datetime | None
+) -> str:
+    found = {_units(reader, path, isin, directory, at) for path in _quantity_paths(reader, choice)}
     if len(found) > 1:
         raise Invalid("These quantities are not the same number of bonds.", field=choice)
     return found.pop()
@@ -226,10 +243,16 @@ def _quantity_paths(reader: ElementReader, choice: str) -> list[str]:
     return [reader.one_of(*(f"{choice}/Qty/{name}" for name in QUANTITY_TYPES))]
 
 
-def _units(reader: ElementReader, path: str, isin: str) -> str:
+def _units(
+    reader: ElementReader, path: str, isin: str, directory: MxPartyDirectory, at: datetime | None
+) -> str:
     if not (number := reader.number(path)) or path.endswith("Unit"):
         return number
-    product = bond_pricing.as_issued(_product(isin)) if path.endswith("FaceAmt") else _product(isin)
+    product = _product(isin)
+    if path.endswith("FaceAmt"):
+        product = bond_pricing.as_issued(product)
+    elif at:
+        product = directory.as_it_was(product, at)
     return str(units_of(product, number, path))
 
 

@@ -1,7 +1,9 @@
 """Base classes and checks for participants' inbound messages, in ISO 20022 and ISO 15022."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from datetime import datetime
+from decimal import Decimal
 from fractions import Fraction
 from functools import cached_property
 from itertools import pairwise
@@ -12,11 +14,12 @@ from core.actors import Actor
 from core.acts import operation, reference_subject
 from core.fields import sanitise_text
 from core.refusals import Forbidden, Invalid, Unknown
+from corporate.models import Distribution
 from depository.kinds.register import short_bic
 from depository.models import Account, Participant, Product
-from depository.requests import actions
+from depository.requests import actions, references
 from depository.requests.field_input import Row
-from depository.requests.kinds import CANCELLED, DISCARDED, UNSIGNED
+from depository.requests.kinds import CANCELLED, COMPLETED, DISCARDED, UNSIGNED
 from depository.requests.row_import import MOST_REQUESTS
 from depository.requests.signed_previews import RowObserver
 from depository.requests.submission import Receipt
@@ -105,6 +108,20 @@ class PartyDirectory:
         if addressing.is_test_bic(bic) and not is_usual:
             addressing.refuse_training(field)
 
+    def as_it_was(self, product: Product, moment: datetime) -> Product:
+        """The security with its nominal at `moment`, before any later partial redemptions."""
+        repaid = sum(part for isin, at, part in self.repaid if isin == product.pk and at > moment)
+        if repaid and (nominal := product.nominal):
+            product = copy(product)
+            product.nominal = nominal + repaid
+        return product
+
+    @cached_property
+    def repaid(self) -> list[tuple[str, datetime, Decimal]]:
+        paid = Distribution.objects.filter(pays=Distribution.Pays.SOME_PRINCIPAL, status=COMPLETED)
+        found = paid.values_list("product", "request__ended_at", "amount_per_unit")
+        return [(isin, at, part) for isin, at, part in found if at]
+
 
 def require_own_name(sender: str, named: str | None, field: str) -> None:
     """Refuse another participant's name. Any other name may be the sender's bureau or client."""
@@ -115,6 +132,12 @@ def require_own_name(sender: str, named: str | None, field: str) -> None:
             other=named,
             code=sender,
         )
+
+
+def first_sent(reference: str, sender: str) -> datetime | None:
+    """When the sender first used this reference, or None if it is new."""
+    rows = references.find_requests(reference)
+    return next((row.received_at for row in rows if row.sender == sender), None)
 
 
 def is_called_off(instruction: Instruction) -> bool:

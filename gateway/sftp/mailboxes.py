@@ -37,6 +37,7 @@ from gateway.uploads.file_kinds import ISO_MESSAGE
 from gateway.uploads.uploads import SFTP
 from ledger.models import Position
 from settlement.kinds.instructions import Instruction
+from settlement.models import SETTLED
 
 # What file systems allow a name, in bytes.
 LONGEST_NAME = 255
@@ -156,7 +157,9 @@ def _files_for(act: Act, notice: Notice, standard: str) -> Iterable[tuple[str, b
     as_xml, row = standard == Participant.ISO_20022, notice.request
     if as_xml and row and row.kind == Instruction.name and row.sender == notice.party:
         instruction = Instruction.of(row)
-        advices = [outbound.instruction_advice(act, instruction)]
+        # Each notice would repeat the confirmation, which its receiver books.
+        is_overtaken = row.status == SETTLED and notice.status != SETTLED
+        advices = [] if is_overtaken else [outbound.instruction_advice(act, instruction)]
         if instruction.asks_to_cancel and not row.is_open and notice.status == row.status:
             advices.append(replies.cancellation_advice(instruction))
         for message, content in advices:

@@ -93,7 +93,7 @@ def test_an_xml_message_for_somewhere_else_is_refused(swift):
         (message("D1", depository("<NmAndAdr><Nm>Euroclear</Nm></NmAndAdr>")), "Dpstry"),
         (message("D1", (">QOIMA<", ">CRST<")), "Issr"),
         (header("AAAAKZ22", to("CEDUKZKA")) + message("D1"), "addressed to CEDUKZKA"),
-        (header("AAAAKZ20") + message("D1"), "training"),
+        (header("AAAAKZ20") + message("D1"), "test message"),
     ):
         with refused("invalid", saying):
             receive(swift, "A", content.encode())
