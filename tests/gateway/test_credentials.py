@@ -123,7 +123,7 @@ def test_a_file_that_is_stopped_part_way_still_says_what_was_imported(market, mo
     change(market, clerk, active="no")
     upload.refresh_from_db()
     assert (upload.status, upload.taken) == ("failed", 50)
-    assert "up to line 51 were processed" in upload.remark
+    assert "up to line 51 were dealt with" in upload.remark
     Upload.objects.update(taken=0)  # As a release left it.
     quotas.drop_unused(market.moment("06-01 12:00"))
     assert Upload.objects.get().file
